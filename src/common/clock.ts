@@ -1,0 +1,39 @@
+import { deferred } from './deferred.js';
+
+export type Cancel = () => void;
+
+/** The only source of time, so that tests can drive it. */
+export interface Clock {
+  /** Milliseconds since the epoch. */
+  now(): number;
+  after(ms: number, action: () => void): Cancel;
+}
+
+export const systemClock: Clock = {
+  now: () => Date.now(),
+  after(ms: number, action: () => void): Cancel {
+    const timer = setTimeout(action, ms);
+    return () => clearTimeout(timer);
+  },
+};
+
+/** Repeats an action. A stalled process gets one late tick, never a burst. */
+export function every(clock: Clock, ms: number, action: () => void): Cancel {
+  const tick = (): void => {
+    cancel = clock.after(ms, tick);
+    action();
+  };
+  let cancel = clock.after(ms, tick);
+  return () => cancel();
+}
+
+/** The promise's value, or undefined when it has none within the time. */
+export async function within<T>(clock: Clock, ms: number, promise: Promise<T>): Promise<T | undefined> {
+  const timeout = deferred<undefined>();
+  const cancel = clock.after(ms, () => timeout.resolve(undefined));
+  try {
+    return await Promise.race([promise, timeout.promise]);
+  } finally {
+    cancel();
+  }
+}

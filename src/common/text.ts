@@ -1,0 +1,27 @@
+import { closest, distance } from 'fastest-levenshtein';
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** Quotes untrusted text for a message, cut to a readable length. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
+}
+
+/** `; did you mean "x"?` when one of the names is close to the word, else nothing. */
+export function suggestion(word: string, names: readonly string[]): string {
+  if (names.length === 0 || word.length > 80) return '';
+  const name = closest(word, names);
+  return distance(word, name) <= Math.max(2, word.length / 3) ? `; did you mean "${name}"?` : '';
+}
+
+export function plural(count: number, noun: string, nouns: string = `${noun}s`): string {
+  return `${count} ${count === 1 ? noun : nouns}`;
+}
+
+/** Joins the first few items and counts the rest. */
+export function listSome(items: readonly string[], limit: number = 5): string {
+  const rest = items.length - limit;
+  return items.slice(0, limit).join('; ') + (rest > 0 ? `; and ${rest} more` : '');
+}

@@ -1,0 +1,52 @@
+import ipaddr from 'ipaddr.js';
+
+// Parsers take text whose syntax the schema has already checked.
+
+export function parseMac(text: string): bigint {
+  return BigInt(`0x${text.replaceAll(':', '')}`);
+}
+
+export function parseIpv4(text: string): bigint {
+  return BigInt(text.split('.').reduce((value, octet) => value * 256 + Number(octet), 0));
+}
+
+export function parseIpv6(text: string): bigint {
+  // The library reads `::1.2.3.4` as the mapped address `::ffff:1.2.3.4`, so the dotted tail is converted here.
+  const hexadecimal = text.replace(/\d+\.\d+\.\d+\.\d+$/, (dotted) => {
+    const low = parseIpv4(dotted);
+    return `${(low >> 16n).toString(16)}:${(low & 0xffffn).toString(16)}`;
+  });
+  return ipaddr.IPv6.parse(hexadecimal).parts.reduce((value, part) => (value << 16n) | BigInt(part), 0n);
+}
+
+function octets(value: bigint, count: number): number[] {
+  return Array.from({ length: count }, (_, index) => Number((value >> BigInt(8 * (count - 1 - index))) & 0xffn));
+}
+
+export function formatMac(value: bigint): string {
+  return octets(value, 6)
+    .map((octet) => octet.toString(16).padStart(2, '0'))
+    .join(':');
+}
+
+export function formatIpv4(value: bigint): string {
+  return octets(value, 4).join('.');
+}
+
+export function formatIpv6(value: bigint): string {
+  return new ipaddr.IPv6(octets(value, 16)).toRFC5952String();
+}
+
+export function formatHex(value: bigint | number): string {
+  return `0x${value.toString(16)}`;
+}
+
+export function prefixMask(length: number, bits: number): bigint {
+  return ((1n << BigInt(length)) - 1n) << BigInt(bits - length);
+}
+
+/** The prefix length that a mask stands for, if its ones are contiguous. */
+export function prefixLength(mask: bigint, bits: number): number | undefined {
+  const ones = mask.toString(2).replaceAll('0', '').length;
+  return prefixMask(ones, bits) === mask ? ones : undefined;
+}

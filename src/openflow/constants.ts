@@ -1,0 +1,57 @@
+export const OPENFLOW_1_3 = 4;
+export const HEADER_LENGTH = 8;
+export const ONF_EXPERIMENTER = 0x4f4e4600;
+export const NO_BUFFER = 0xffffffff;
+
+export const Port = {
+  MAX: 0xffffff00,
+  IN_PORT: 0xfffffff8,
+  TABLE: 0xfffffff9,
+  NORMAL: 0xfffffffa,
+  FLOOD: 0xfffffffb,
+  ALL: 0xfffffffc,
+  CONTROLLER: 0xfffffffd,
+  LOCAL: 0xfffffffe,
+  ANY: 0xffffffff,
+} as const;
+
+export const GroupId = { MAX: 0xffffff00, ALL: 0xfffffffc, ANY: 0xffffffff } as const;
+export const MeterId = { MAX: 0xffff0000, SLOWPATH: 0xfffffffd, CONTROLLER: 0xfffffffe, ALL: 0xffffffff } as const;
+export const ALL_TABLES = 0xff;
+
+export const FlowFlag = {
+  SEND_FLOW_REM: 1,
+  CHECK_OVERLAP: 2,
+  RESET_COUNTS: 4,
+  NO_PKT_COUNTS: 8,
+  NO_BYT_COUNTS: 16,
+} as const;
+export const FlowRemovedReason = { IDLE_TIMEOUT: 0, HARD_TIMEOUT: 1, DELETE: 2, GROUP_DELETE: 3 } as const;
+export const GroupCommand = { ADD: 0, MODIFY: 1, DELETE: 2 } as const;
+export const GroupType = { ALL: 0, SELECT: 1, INDIRECT: 2, FAST_FAILOVER: 3 } as const;
+export const MeterFlag = { KBPS: 1, PKTPS: 2, BURST: 4, STATS: 8 } as const;
+export const BundleFlag = { ATOMIC: 1, ORDERED: 2 } as const;
+
+export const EtherType = {
+  IPV4: 0x0800,
+  ARP: 0x0806,
+  VLAN: 0x8100,
+  IPV6: 0x86dd,
+  MPLS: 0x8847,
+  MPLS_MULTICAST: 0x8848,
+  PBB: 0x88e7,
+} as const;
+export const IpProtocol = { ICMP: 1, TCP: 6, UDP: 17, ICMPV6: 58, SCTP: 132 } as const;
+/** Set in `vlan_vid` when the packet has a tag. */
+export const VLAN_PRESENT = 0x1000n;
+
+const RESERVED_PORT_NAMES: ReadonlyMap<number, string> = new Map(
+  Object.entries(Port)
+    .filter(([, port]) => port > Port.MAX)
+    .map(([name, port]) => [port, name]),
+);
+
+/** `LOCAL` and the like for a reserved port, else the number. */
+export function portName(port: number): string {
+  return RESERVED_PORT_NAMES.get(port) ?? String(port);
+}

@@ -1,0 +1,116 @@
+import { formatHex, formatIpv4, formatIpv6, formatMac } from './addresses.js';
+import { EtherType, IpProtocol, ONF_EXPERIMENTER, portName, VLAN_PRESENT } from './constants.js';
+
+export const OxmClass = { NICIRA_1: 0x0001, BASIC: 0x8000, EXPERIMENTER: 0xffff } as const;
+
+/** Another field that must be matched first: on one of `values`, or without them on anything that has `bit` set. */
+export interface Prerequisite {
+  readonly field: string;
+  readonly values?: readonly number[];
+  readonly bit?: bigint;
+}
+
+export interface FieldRow {
+  readonly code: number;
+  /** Basic unless stated. */
+  readonly oxmClass?: number;
+  readonly experimenter?: number;
+  /** Size on the wire, where it is more than `bits` needs. */
+  readonly bytes?: number;
+  readonly bits: number;
+  readonly needs?: Prerequisite;
+  /** Decimal unless stated. */
+  readonly print?: (value: bigint) => string;
+}
+
+const ethType = (...values: number[]): Prerequisite => ({ field: 'eth_type', values });
+const protocol = (value: number): Prerequisite => ({ field: 'ip_proto', values: [value] });
+const icmpv6Type = (...values: number[]): Prerequisite => ({ field: 'icmpv6_type', values });
+const port = (value: bigint): string => portName(Number(value));
+
+export const NEEDS_IP: Prerequisite = ethType(EtherType.IPV4, EtherType.IPV6);
+export const NEEDS_MPLS: Prerequisite = ethType(EtherType.MPLS, EtherType.MPLS_MULTICAST);
+export const NEEDS_VLAN: Prerequisite = { field: 'vlan_vid', bit: VLAN_PRESENT };
+export const NEEDS_PBB: Prerequisite = ethType(EtherType.PBB);
+const IPV4 = ethType(EtherType.IPV4);
+const IPV6 = ethType(EtherType.IPV6);
+const ARP = ethType(EtherType.ARP);
+
+/** Every prerequisite comes before the fields that need it, which is the order a switch wants them in. */
+const FIELD_ROWS = {
+  in_port: { code: 0, bits: 32, print: port },
+  in_phy_port: { code: 1, bits: 32, print: port, needs: { field: 'in_port' } },
+  metadata: { code: 2, bits: 64, print: formatHex },
+  eth_dst: { code: 3, bits: 48, print: formatMac },
+  eth_src: { code: 4, bits: 48, print: formatMac },
+  eth_type: { code: 5, bits: 16, print: formatHex },
+  vlan_vid: { code: 6, bits: 13, print: formatHex },
+  vlan_pcp: { code: 7, bits: 3, needs: NEEDS_VLAN },
+  ip_dscp: { code: 8, bits: 6, needs: NEEDS_IP },
+  ip_ecn: { code: 9, bits: 2, needs: NEEDS_IP },
+  ip_proto: { code: 10, bits: 8, needs: NEEDS_IP },
+  ipv4_src: { code: 11, bits: 32, print: formatIpv4, needs: IPV4 },
+  ipv4_dst: { code: 12, bits: 32, print: formatIpv4, needs: IPV4 },
+  tcp_src: { code: 13, bits: 16, needs: protocol(IpProtocol.TCP) },
+  tcp_dst: { code: 14, bits: 16, needs: protocol(IpProtocol.TCP) },
+  udp_src: { code: 15, bits: 16, needs: protocol(IpProtocol.UDP) },
+  udp_dst: { code: 16, bits: 16, needs: protocol(IpProtocol.UDP) },
+  sctp_src: { code: 17, bits: 16, needs: protocol(IpProtocol.SCTP) },
+  sctp_dst: { code: 18, bits: 16, needs: protocol(IpProtocol.SCTP) },
+  icmpv4_type: { code: 19, bits: 8, needs: protocol(IpProtocol.ICMP) },
+  icmpv4_code: { code: 20, bits: 8, needs: protocol(IpProtocol.ICMP) },
+  arp_op: { code: 21, bits: 16, needs: ARP },
+  arp_spa: { code: 22, bits: 32, print: formatIpv4, needs: ARP },
+  arp_tpa: { code: 23, bits: 32, print: formatIpv4, needs: ARP },
+  arp_sha: { code: 24, bits: 48, print: formatMac, needs: ARP },
+  arp_tha: { code: 25, bits: 48, print: formatMac, needs: ARP },
+  ipv6_src: { code: 26, bits: 128, print: formatIpv6, needs: IPV6 },
+  ipv6_dst: { code: 27, bits: 128, print: formatIpv6, needs: IPV6 },
+  ipv6_flabel: { code: 28, bits: 20, bytes: 4, print: formatHex, needs: IPV6 },
+  icmpv6_type: { code: 29, bits: 8, needs: protocol(IpProtocol.ICMPV6) },
+  icmpv6_code: { code: 30, bits: 8, needs: protocol(IpProtocol.ICMPV6) },
+  ipv6_nd_target: { code: 31, bits: 128, print: formatIpv6, needs: icmpv6Type(135, 136) },
+  ipv6_nd_sll: { code: 32, bits: 48, print: formatMac, needs: icmpv6Type(135) },
+  ipv6_nd_tll: { code: 33, bits: 48, print: formatMac, needs: icmpv6Type(136) },
+  mpls_label: { code: 34, bits: 20, bytes: 4, needs: NEEDS_MPLS },
+  mpls_tc: { code: 35, bits: 3, needs: NEEDS_MPLS },
+  mpls_bos: { code: 36, bits: 1, needs: NEEDS_MPLS },
+  pbb_isid: { code: 37, bits: 24, needs: NEEDS_PBB },
+  tunnel_id: { code: 38, bits: 64, print: formatHex },
+  ipv6_exthdr: { code: 39, bits: 9, print: formatHex, needs: IPV6 },
+  tcp_flags: {
+    oxmClass: OxmClass.EXPERIMENTER,
+    experimenter: ONF_EXPERIMENTER,
+    code: 42,
+    bits: 12,
+    print: formatHex,
+    needs: protocol(IpProtocol.TCP),
+  },
+  tun_src: { oxmClass: OxmClass.NICIRA_1, code: 31, bits: 32, print: formatIpv4 },
+  tun_dst: { oxmClass: OxmClass.NICIRA_1, code: 32, bits: 32, print: formatIpv4 },
+} satisfies Record<string, FieldRow>;
+
+export type FieldName = keyof typeof FIELD_ROWS;
+
+export interface FieldInfo extends FieldRow {
+  readonly name: FieldName;
+  readonly oxmClass: number;
+  readonly bytes: number;
+  readonly allOnes: bigint;
+  /** Position in a well-ordered match. */
+  readonly rank: number;
+}
+
+export const FIELDS = Object.fromEntries(
+  Object.entries<FieldRow>(FIELD_ROWS).map(([name, row], rank) => [
+    name,
+    {
+      oxmClass: OxmClass.BASIC,
+      bytes: Math.ceil(row.bits / 8),
+      ...row,
+      name,
+      rank,
+      allOnes: (1n << BigInt(row.bits)) - 1n,
+    },
+  ]),
+) as Readonly<Record<FieldName, FieldInfo>>;

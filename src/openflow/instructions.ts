@@ -1,0 +1,49 @@
+import { actions, formatActions } from './actions.js';
+import { formatHex } from './addresses.js';
+import { type Layout, list, pad, rest, struct, tlv, type Unknown, u8, u32, u64, type Variant } from './layout.js';
+
+const withActions = struct({ _pad: pad(4), actions });
+
+/** In the order in which a switch executes them. */
+const INSTRUCTION_ROWS = {
+  meter: { code: 6, body: struct({ meterId: u32 }) },
+  apply_actions: { code: 4, body: withActions },
+  clear_actions: { code: 5, body: struct({ _pad: pad(4) }) },
+  write_actions: { code: 3, body: withActions },
+  write_metadata: { code: 2, body: struct({ _pad: pad(4), metadata: u64, mask: u64 }) },
+  goto_table: { code: 1, body: struct({ tableId: u8, _pad: pad(3) }) },
+  experimenter: { code: 0xffff, body: struct({ experimenter: u32, data: rest }) },
+};
+
+export type Instruction = Variant<typeof INSTRUCTION_ROWS> | Unknown;
+
+export const instructions: Layout<readonly Instruction[]> = list(tlv(INSTRUCTION_ROWS));
+
+const EXECUTION_ORDER: readonly string[] = [...Object.keys(INSTRUCTION_ROWS), 'unknown'];
+
+export function executionRank(instruction: Instruction): number {
+  return EXECUTION_ORDER.indexOf(instruction.type);
+}
+
+function formatInstruction(instruction: Instruction): string {
+  switch (instruction.type) {
+    case 'meter':
+      return `meter:${instruction.meterId}`;
+    case 'apply_actions':
+      return formatActions(instruction.actions);
+    case 'clear_actions':
+      return 'clear_actions';
+    case 'write_actions':
+      return `write_actions(${formatActions(instruction.actions)})`;
+    case 'write_metadata':
+      return `write_metadata:${formatHex(instruction.metadata)}/${formatHex(instruction.mask)}`;
+    case 'goto_table':
+      return `goto_table:${instruction.tableId}`;
+    default:
+      return `${instruction.type}_instruction(${instruction.data.toString('hex')})`;
+  }
+}
+
+export function formatInstructions(all: readonly Instruction[]): string {
+  return all.map(formatInstruction).filter(Boolean).join(',') || 'drop';
+}

@@ -1,0 +1,96 @@
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { open, type RootDatabase } from 'lmdb';
+import { messageOf } from '../common/text.js';
+import { FORMAT_VERSION, type RecordWrite, type Storage, StorageError } from './storage.js';
+
+type Database = RootDatabase<string, Buffer>;
+type Release = () => Promise<void>;
+
+/** Record keys start with `/`, so this one cannot clash. */
+const VERSION_KEY = Buffer.from('format-version');
+
+function openDatabase(path: string): Database {
+  // Without overlapping sync, a commit's promise resolves only after the flush to disk.
+  return open({ path, encoding: 'string', keyEncoding: 'binary', overlappingSync: false });
+}
+
+/**
+ * LMDB lets many processes share a file, but two controllers would each believe their own copy in memory.
+ * So each holds a reader on a second, empty database: LMDB lists readers, and drops those of dead processes.
+ */
+async function claimDirectory(directory: string): Promise<Release> {
+  const owners = openDatabase(join(directory, 'owner.mdb'));
+  owners.readerCheck();
+  const claim = owners.useReadTransaction();
+  const release = (): Promise<void> => {
+    claim.done();
+    return owners.close();
+  };
+  const pids = [...owners.readerList().matchAll(/^\s*(\d+)\s/gm)].map((row) => Number(row[1]));
+  const other = pids.find((pid) => pid !== process.pid);
+  if (other === undefined) return release;
+  await release();
+  throw new StorageError(
+    `data folder ${directory} is in use by process ${other}; stop it, or choose another with --data`,
+  );
+}
+
+async function checkFormat(database: Database, directory: string): Promise<void> {
+  const version = database.get(VERSION_KEY);
+  if (version === undefined) await database.put(VERSION_KEY, String(FORMAT_VERSION));
+  else if (version !== String(FORMAT_VERSION)) {
+    throw new StorageError(
+      `data folder ${directory} has format ${version}, and this release reads format ${FORMAT_VERSION}; run a newer flowkeeper`,
+    );
+  }
+}
+
+class LmdbStorage implements Storage {
+  constructor(
+    private readonly database: Database,
+    private readonly release: Release,
+  ) {}
+
+  async load(): Promise<Iterable<Required<RecordWrite>>> {
+    const records = this.database.getRange({ start: Buffer.from('/'), end: Buffer.from('0') });
+    return records.map(({ key, value }) => ({ key: key.toString(), value }));
+  }
+
+  async commit(writes: readonly RecordWrite[]): Promise<void> {
+    try {
+      await this.database.batch(() => {
+        for (const { key, value } of writes) {
+          if (value === undefined) void this.database.remove(Buffer.from(key));
+          else void this.database.put(Buffer.from(key), value);
+        }
+      });
+    } catch (error) {
+      // The library puts the cause, such as a full disk, in a second promise.
+      await (error as { commitError?: Promise<never> }).commitError;
+      throw error;
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.database.close();
+    await this.release();
+  }
+}
+
+export async function openLmdbStorage(directory: string): Promise<Storage> {
+  let storage: Storage | undefined;
+  try {
+    mkdirSync(directory, { recursive: true });
+    const release = await claimDirectory(directory);
+    const database = openDatabase(join(directory, 'config.mdb'));
+    storage = new LmdbStorage(database, release);
+    await checkFormat(database, directory);
+    return storage;
+  } catch (error) {
+    await storage?.close();
+    throw error instanceof StorageError
+      ? error
+      : new StorageError(`cannot open data folder ${directory}: ${messageOf(error)}`);
+  }
+}

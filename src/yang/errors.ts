@@ -1,0 +1,32 @@
+import type { DataPath } from './path.js';
+
+/** A module that cannot be loaded. The message starts with its file and line. */
+export class YangError extends Error {}
+
+/** The error tags of RFC 6241 and RFC 8040. */
+export type ErrorTag =
+  | 'invalid-value'
+  | 'malformed-message'
+  | 'missing-element'
+  | 'bad-element'
+  | 'unknown-element'
+  | 'unknown-namespace'
+  | 'too-big'
+  | 'access-denied'
+  | 'in-use'
+  | 'data-exists'
+  | 'data-missing'
+  | 'operation-not-supported'
+  | 'operation-failed';
+
+/** A request or a piece of data that is refused, in terms that any protocol adapter can pass on. */
+export class DataError extends Error {
+  constructor(
+    readonly tag: ErrorTag,
+    message: string,
+    readonly path?: DataPath,
+    readonly appTag?: string,
+  ) {
+    super(message);
+  }
+}

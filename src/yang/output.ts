@@ -1,0 +1,64 @@
+import type { DataObject } from './data.js';
+import type { KeyedList } from './keyed-list.js';
+
+const LONG_LIST = 64;
+const CHUNK_LENGTH = 32 * 1024;
+
+/** Text in the making. Long lists are written only as the chunks are read, so that a large document streams. */
+export class Output {
+  private readonly earlier: (string | Iterable<string>)[] = [];
+  private text: string = '';
+
+  add(text: string): void {
+    this.text += text;
+  }
+
+  addEntries(list: KeyedList, separator: string, write: (output: Output, entry: DataObject) => void): void {
+    if (list.size > LONG_LIST) {
+      this.earlier.push(this.text, entryChunks(list, separator, write));
+      this.text = '';
+      return;
+    }
+    let lead = '';
+    for (const entry of list) {
+      this.add(lead);
+      write(this, entry);
+      lead = separator;
+    }
+  }
+
+  /** The whole text, unless part of it has been put off. */
+  get whole(): string | undefined {
+    return this.earlier.length === 0 ? this.text : undefined;
+  }
+
+  *chunks(): Generator<string> {
+    for (const part of [...this.earlier, this.text]) {
+      if (typeof part === 'string') yield part;
+      else yield* part;
+    }
+  }
+
+  toString(): string {
+    return this.whole ?? [...this.chunks()].join('');
+  }
+}
+
+function* entryChunks(
+  list: KeyedList,
+  separator: string,
+  write: (output: Output, entry: DataObject) => void,
+): Generator<string> {
+  let output = new Output();
+  let lead = '';
+  for (const entry of list) {
+    output.add(lead);
+    write(output, entry);
+    lead = separator;
+    if ((output.whole?.length ?? CHUNK_LENGTH) >= CHUNK_LENGTH) {
+      yield* output.chunks();
+      output = new Output();
+    }
+  }
+  yield* output.chunks();
+}

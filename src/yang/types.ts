@@ -1,0 +1,145 @@
+import { quote, suggestion } from '../common/text.js';
+import type { LeafValue } from './data.js';
+
+/** The module that an XML prefix stands for. Without one, prefixes are module names, as in JSON. */
+export type PrefixResolver = (prefix: string) => string | undefined;
+
+export interface LeafType {
+  /** The built-in type that it derives from. */
+  readonly base: string;
+  /** The value that the text stands for, or a `Mismatch`. */
+  parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch;
+}
+
+export class Mismatch {
+  constructor(readonly expected: string) {}
+
+  describe(text: string): string {
+    return `${quote(text)} is not valid: expected ${this.expected}`;
+  }
+}
+
+export type Bounds = readonly (readonly [bigint, bigint])[];
+
+export function inBounds(value: number | bigint, bounds: Bounds): boolean {
+  return bounds.some(([min, max]) => value >= min && value <= max);
+}
+
+export function describeBounds(bounds: Bounds): string {
+  return bounds.map(([min, max]) => (min === max ? `${min}` : `${min} to ${max}`)).join(' or ');
+}
+
+const SHORT_DECIMAL = /^(?:0|[1-9]\d{0,14})$/;
+const INTEGER = /^([+-]?)(?:0[xX]0*([\da-fA-F]{1,20})|0+([0-7]{0,24})|([1-9]\d{0,24}))$/;
+
+/** Decimal, `0x` hexadecimal, or octal with a leading zero. */
+export function parseInteger(text: string): number | bigint | undefined {
+  if (SHORT_DECIMAL.test(text)) return Number(text);
+  const [found, sign, hexadecimal, octal, decimal] = INTEGER.exec(text.trim()) ?? [];
+  if (found === undefined) return undefined;
+  const magnitude = BigInt(decimal ?? (hexadecimal === undefined ? `0o0${octal}` : `0x${hexadecimal}`));
+  return sign === '-' ? -magnitude : magnitude;
+}
+
+/** Values of 64-bit types are bigints, and those of narrower ones are numbers. */
+export function integerType(base: string, bounds: Bounds): LeafType {
+  const mismatch = new Mismatch(`an integer from ${describeBounds(bounds)}`);
+  const wide = base.endsWith('64');
+  return {
+    base,
+    parse(text: string): LeafValue | Mismatch {
+      const value = parseInteger(text);
+      if (value === undefined || !inBounds(value, bounds)) return mismatch;
+      return wide ? BigInt(value) : Number(value);
+    },
+  };
+}
+
+/** Narrows a type to the values that pass a test. */
+export function restricted(type: LeafType, expected: string, test: (value: LeafValue) => boolean): LeafType {
+  const mismatch = new Mismatch(expected);
+  return {
+    base: type.base,
+    parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch {
+      const value = type.parse(text, resolve);
+      return value instanceof Mismatch || test(value) ? value : mismatch;
+    },
+  };
+}
+
+/** A string with a syntax of its own, in which blanks around it mean nothing. */
+export function tokenType(base: string, expected: string, test: (text: string) => boolean): LeafType {
+  const mismatch = new Mismatch(expected);
+  return { base, parse: (text) => (test(text.trim()) ? text.trim() : mismatch) };
+}
+
+/** Characters that neither a YANG string nor an XML document can hold. */
+export const ILLEGAL_CHARACTER = /[^\t\n\r\u0020-\ud7ff\ue000-\ufffd\u{10000}-\u{10ffff}]/u;
+
+export const STRING: LeafType = {
+  base: 'string',
+  parse: (text) => (ILLEGAL_CHARACTER.test(text) ? new Mismatch('text without control characters') : text),
+};
+
+export const BOOLEAN: LeafType = {
+  base: 'boolean',
+  parse(text: string): LeafValue | Mismatch {
+    const word = text.trim().toLowerCase();
+    return word === 'true' || (word === 'false' ? false : new Mismatch('true or false'));
+  },
+};
+
+function oneOf(word: string, names: readonly string[], lead: string = 'one of'): Mismatch {
+  return new Mismatch(`${lead} ${names.join(', ')}${suggestion(word, names)}`);
+}
+
+export function enumerationType(names: readonly string[]): LeafType {
+  return { base: 'enumeration', parse: (text) => names.find((name) => name === text.trim()) ?? oneOf(text, names) };
+}
+
+export function bitNames(value: string): string[] {
+  return value.split(/\s+/).filter(Boolean);
+}
+
+export function bitsType(names: readonly string[]): LeafType {
+  return {
+    base: 'bits',
+    parse(text: string): LeafValue | Mismatch {
+      const set = new Set(bitNames(text));
+      const stranger = [...set].find((name) => !names.includes(name));
+      return stranger === undefined ? [...set].join(' ') : oneOf(stranger, names, 'space-separated names out of');
+    },
+  };
+}
+
+export function unionType(members: readonly LeafType[]): LeafType {
+  return {
+    base: 'union',
+    parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch {
+      const expected: string[] = [];
+      for (const member of members) {
+        const value = member.parse(text, resolve);
+        if (!(value instanceof Mismatch)) return value;
+        expected.push(value.expected);
+      }
+      return new Mismatch(expected.join(', or '));
+    },
+  };
+}
+
+/** Values are `module:identity`. A bare name will do where only one identity has it. */
+export function identityrefType(identities: readonly string[]): LeafType {
+  return {
+    base: 'identityref',
+    parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch {
+      const word = text.trim();
+      const colon = word.indexOf(':');
+      const prefix = word.slice(0, Math.max(colon, 0));
+      const name = word.slice(colon + 1);
+      const wanted = `${resolve?.(prefix) ?? prefix}:${name}`;
+      if (identities.includes(wanted)) return wanted;
+      const [only, other] = colon < 0 ? identities.filter((identity) => identity.endsWith(`:${name}`)) : [];
+      return only !== undefined && other === undefined ? only : oneOf(word, identities);
+    },
+  };
+}

@@ -1,0 +1,90 @@
+import type { Data, DataObject, LeafValue } from './data.js';
+import { formatXmlInstanceIdentifier, parseInstanceIdentifier } from './instance-identifier.js';
+import { KeyedList } from './keyed-list.js';
+import { Output } from './output.js';
+import type { DataPath } from './path.js';
+import {
+  type ContainerNode,
+  type DataNode,
+  isParent,
+  type LeafNode,
+  type ListNode,
+  type Module,
+  type Parent,
+  type Schema,
+} from './schema.js';
+import { ILLEGAL_CHARACTER } from './types.js';
+
+const ENTITIES: Readonly<Record<string, string>> = {
+  '&': '&amp;',
+  '<': '&lt;',
+  '>': '&gt;',
+  '"': '&quot;',
+  '\r': '&#13;',
+};
+const NEEDS_ESCAPE = new RegExp(`[&<>"\\r]|${ILLEGAL_CHARACTER.source}`, 'gu');
+
+export function escapeXml(text: string): string {
+  return text.replace(NEEDS_ESCAPE, (character) => ENTITIES[character] ?? '\ufffd');
+}
+
+function declare(modules: Iterable<Module | undefined>): string {
+  return [...new Set(modules)]
+    .map((module) => (module ? ` xmlns:${module.name}="${escapeXml(module.namespace)}"` : ''))
+    .join('');
+}
+
+/** An element that holds an instance-identifier, with the prefixes it uses. */
+export function pathElement(name: string, path: DataPath, attributes: string = ''): string {
+  const prefixes = declare(path.map((step) => step.node.module));
+  return `<${name}${attributes}${prefixes}>${escapeXml(formatXmlInstanceIdentifier(path))}</${name}>`;
+}
+
+class XmlWriter {
+  constructor(private readonly schema: Schema) {}
+
+  members(
+    output: Output,
+    parent: Parent,
+    object: DataObject,
+    module: Module | undefined,
+    keys: readonly string[] = [],
+  ): void {
+    // RFC 7950 wants a list entry's keys first.
+    for (const member of new Set([...keys, ...Object.keys(object)])) {
+      const node = parent.children.get(member);
+      const value = object[member];
+      if (node && value !== undefined)
+        this.node(output, node, value, node.module === module ? '' : ` xmlns="${escapeXml(node.module.namespace)}"`);
+    }
+  }
+
+  private node(output: Output, node: DataNode, value: Data, xmlns: string): void {
+    if (!isParent(node))
+      for (const item of [value as LeafValue].flat()) output.add(this.leaf(node, String(item), xmlns));
+    else if (value instanceof KeyedList)
+      output.addEntries(value, '', (into, entry) => this.object(into, node, entry, xmlns));
+    else this.object(output, node, value as DataObject, xmlns);
+  }
+
+  private object(output: Output, node: ContainerNode | ListNode, object: DataObject, xmlns: string): void {
+    output.add(`<${node.name}${xmlns}>`);
+    this.members(output, node, object, node.module, node.kind === 'list' ? node.keys : []);
+    output.add(`</${node.name}>`);
+  }
+
+  private leaf({ name, type }: LeafNode, text: string, xmlns: string): string {
+    if (type.base === 'instance-identifier')
+      return pathElement(name, parseInstanceIdentifier(this.schema, text), xmlns);
+    const prefix =
+      type.base === 'identityref' ? declare([this.schema.modules.get(text.slice(0, text.indexOf(':')))]) : '';
+    return `<${name}${xmlns}${prefix}>${escapeXml(text)}</${name}>`;
+  }
+}
+
+/** One element for each of the object's members and list entries, each with its namespace. */
+export function writeXml(schema: Schema, parent: Parent, object: DataObject): Output {
+  const output = new Output();
+  new XmlWriter(schema).members(output, parent, object, undefined);
+  return output;
+}
