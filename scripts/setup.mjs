@@ -1,0 +1,68 @@
+// Makes a fresh clone ready to run, with nothing but Node: installs what is missing, then builds.
+// --switch adds Open vSwitch and yanglint; --mininet adds Mininet.
+import { spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { chmodSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+
+const SWITCH = { 'ovs-vswitchd': 'openvswitch-switch', yanglint: 'libyang2-tools' };
+const MININET = {
+  'ovs-vswitchd': 'openvswitch-switch',
+  mn: 'mininet',
+  ip: 'iproute2',
+  ping: 'iputils-ping',
+  ethtool: 'ethtool',
+};
+
+function run(command, ...args) {
+  // Everything goes to stderr, so that the output of the command that follows stands alone.
+  if (spawnSync(command, args, { stdio: ['inherit', 2, 2] }).status === 0) return;
+  console.error(`setup failed: ${[command, ...args].join(' ')}`);
+  process.exit(1);
+}
+
+function hasProgram(name) {
+  return [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/sbin'].some((folder) =>
+    existsSync(join(folder, name)),
+  );
+}
+
+function installDebianPackages(packagesByProgram) {
+  const missing = Object.entries(packagesByProgram).flatMap(([program, name]) => (hasProgram(program) ? [] : name));
+  if (missing.length === 0) return;
+  if (!hasProgram('apt-get')) {
+    console.error(
+      `Install your system's counterparts of these Debian packages, and run this again: ${missing.join(' ')}`,
+    );
+    process.exit(1);
+  }
+  const sudo = process.getuid?.() === 0 ? [] : ['sudo'];
+  console.error(`Installing Debian packages${sudo.length > 0 ? ' with sudo' : ''}: ${missing.join(' ')}`);
+  const apt = [...sudo, 'env', 'DEBIAN_FRONTEND=noninteractive', 'apt-get', '-qq'];
+  run(...apt, 'update');
+  run(...apt, 'install', '--yes', '--no-install-recommends', ...missing);
+}
+
+function installNodePackages() {
+  const stamp = 'node_modules/.installed-lock';
+  const lock = createHash('sha256').update(readFileSync('package-lock.json')).digest('hex');
+  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === lock) return;
+  console.error('Installing npm packages');
+  // Every native dependency ships prebuilt, so no install script needs to run.
+  run('npm', 'ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--no-dry-run');
+  writeFileSync(stamp, lock);
+}
+
+function build() {
+  rmSync('dist', { recursive: true, force: true });
+  run('node_modules/.bin/tsc');
+  chmodSync('dist/cli/main.js', 0o755);
+}
+
+if (process.argv.includes('--switch')) installDebianPackages(SWITCH);
+if (process.argv.includes('--mininet')) installDebianPackages(MININET);
+installNodePackages();
+build();

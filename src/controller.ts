@@ -1,0 +1,168 @@
+import type { AddressInfo } from 'node:net';
+import type { Logger } from 'pino';
+import { type Broker, openBroker } from './broker/broker.js';
+import { type Clock, systemClock, within } from './common/clock.js';
+import { confirmCommit } from './forwarding/confirmation.js';
+import { UPGRADE_CONFIG } from './forwarding/ledger.js';
+import { ForwardingManager } from './forwarding/manager.js';
+import { planOfCommit } from './forwarding/preview.js';
+import { publishNodes } from './inventory/nodes.js';
+import { StatusReporter } from './inventory/status.js';
+import { Arbitrator } from './reconciliation/arbitrator.js';
+import { startAudits } from './reconciliation/auditor.js';
+import { flowNode, RequestedReconciliation } from './reconciliation/flow-node.js';
+import { type Participant, ReconciliationFramework } from './reconciliation/framework.js';
+import { Orchestration } from './reconciliation/orchestration.js';
+import { isLoopback } from './restconf/access.js';
+import { createHttpServer } from './restconf/server.js';
+import { type Address, type Settings, SettingsError } from './settings/settings.js';
+import { openLmdbStorage } from './storage/lmdb.js';
+import { formatAddress } from './switch/channel.js';
+import { SwitchListener } from './switch/listener.js';
+import { SessionRegistry } from './switch/registry.js';
+import { loadSchema } from './yang/load.js';
+import { parsePath } from './yang/path.js';
+
+export interface ControllerOptions {
+  readonly settings: Settings;
+  readonly log: Logger;
+  readonly clock?: Clock;
+  readonly participants?: readonly Participant[];
+}
+
+export interface Controller {
+  readonly broker: Broker;
+  /** The addresses in use, with the real port where 0 was asked for. */
+  readonly openflow: Address;
+  readonly http: Address;
+  /** Leaves the switches forwarding as they are. */
+  close(): Promise<void>;
+}
+
+/** How long requests under way may take to finish when the controller stops. */
+const SHUTDOWN_GRACE_MS = 3000;
+
+async function bind(
+  name: 'openflow' | 'http',
+  { host, port }: Address,
+  listen: (host: string, port: number) => Promise<number>,
+): Promise<Address> {
+  try {
+    return { host, port: await listen(host, port) };
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException;
+    const cause = code === 'EADDRINUSE' ? 'the port is in use' : message;
+    throw new SettingsError(
+      `cannot listen on ${formatAddress(host, port)}: ${cause}; choose another address with --${name}`,
+    );
+  }
+}
+
+function startForwarding(
+  broker: Broker,
+  registry: SessionRegistry,
+  { settings, log, participants = [] }: ControllerOptions,
+  clock: Clock,
+): { manager: ForwardingManager; arbitrator: Arbitrator } {
+  const manager = new ForwardingManager(
+    broker,
+    {
+      validation: settings.validation,
+      foreign: settings.foreign,
+      reconciliationStrategy: settings['reconciliation.strategy'],
+      arbitratorStrategy: settings['arbitrator.strategy'],
+      keepaliveMs: settings['arbitrator.keepalive'],
+      auditForeign: settings['audit.foreign'],
+      exemptTables: settings['exempt.tables'],
+      exemptCookies: settings['exempt.cookies'],
+    },
+    clock,
+    log,
+  );
+  const framework = new ReconciliationFramework(
+    registry,
+    manager,
+    { timeoutMs: settings['reconciliation.timeout'], concurrency: settings['reconciliation.concurrency'] },
+    clock,
+    log,
+  );
+  for (const participant of [flowNode, ...participants]) framework.register(participant);
+  const arbitrator = new Arbitrator(manager, framework, {
+    timeoutMs: settings['arbitrator.timeout'],
+    onTimeout: settings['arbitrator.on-timeout'],
+    outcomeTimeoutMs: settings['switch.reply-timeout'],
+  });
+  new Orchestration(manager, framework, arbitrator);
+  new RequestedReconciliation(manager, framework);
+  new StatusReporter(manager, registry, framework, arbitrator);
+  startAudits(framework, settings['audit.interval'], clock);
+  publishNodes(broker, framework);
+  return { manager, arbitrator };
+}
+
+/** The one place that wires the parts together. */
+export async function startController(options: ControllerOptions): Promise<Controller> {
+  const { settings, log, clock = systemClock } = options;
+  if (!isLoopback(settings.http.host)) {
+    throw new SettingsError(
+      `HTTP has no users, so it can only listen on a loopback address, not on ${settings.http.host}`,
+    );
+  }
+  const cleanups: (() => unknown)[] = [];
+  let ready = false;
+  const close = async (): Promise<void> => {
+    ready = false;
+    for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+  };
+  try {
+    const storage = await openLmdbStorage(settings.data);
+    cleanups.push(() => storage.close());
+    const broker = await openBroker(loadSchema(), storage, log);
+    cleanups.push(() => broker.config.idle());
+    const registry = new SessionRegistry(clock, log);
+    const { manager, arbitrator } = startForwarding(broker, registry, options, clock);
+    cleanups.push(
+      () => manager.close(),
+      () => arbitrator.close(),
+    );
+    if (settings.upgrade) {
+      const path = parsePath(broker.schema, `${UPGRADE_CONFIG}/upgradeInProgress`);
+      await broker.config.update(() => [{ operation: 'replace', path, value: true }]);
+    }
+
+    const listener = new SwitchListener(
+      registry,
+      {
+        handshakeTimeoutMs: settings['switch.handshake-timeout'],
+        echoIntervalMs: settings['switch.echo-interval'],
+        replyTimeoutMs: settings['switch.reply-timeout'],
+      },
+      clock,
+      log,
+    );
+    const app = createHttpServer(
+      broker,
+      { confirm: (commit, ms) => confirmCommit(manager, commit, ms), plan: (commit) => planOfCommit(manager, commit) },
+      () => ready,
+      log,
+    );
+    cleanups.push(
+      () => listener.close(),
+      async () => {
+        await within(clock, SHUTDOWN_GRACE_MS, app.close());
+        app.server.closeAllConnections();
+      },
+    );
+    // HTTP first: a start that is going to fail must not have touched any switch.
+    const http = await bind('http', settings.http, async (host, port) => {
+      await app.listen({ host, port });
+      return (app.server.address() as AddressInfo).port;
+    });
+    const openflow = await bind('openflow', settings.openflow, (host, port) => listener.listen(host, port));
+    ready = true;
+    return { broker, openflow, http, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

@@ -1,0 +1,88 @@
+import type { Logger } from 'pino';
+import type { Broker } from '../broker/broker.js';
+import type { EditPlan } from '../broker/datastore.js';
+import { messageOf } from '../common/text.js';
+import type { DataObject } from '../yang/data.js';
+import { valueAt } from '../yang/tree.js';
+import { entryPath, type Lifetime, nodePath } from './entry.js';
+import type { EntryPart } from './expiry.js';
+import type { Holdings } from './holdings.js';
+import { type Intent, partOf } from './intent.js';
+import { LedgerEdits, RetiredRules } from './ledger.js';
+import { sameRule } from './rule.js';
+
+/** Two estimates of one installation time differ by no more than this. */
+const SAME_INSTALLATION_MS = 900;
+
+/** Writes what the switch has shown us into the ledger. Each edit holds only if config has not moved on meanwhile. */
+export class Bookkeeper {
+  constructor(
+    private readonly broker: Broker,
+    private readonly nodeId: string,
+    private readonly intent: Intent,
+    private readonly log: Logger,
+  ) {}
+
+  expire(parts: readonly EntryPart[]): void {
+    this.setLifetimes(
+      parts.map((each) => ({
+        ...each,
+        lifetime: { since: each.entry.lifetimes?.[each.part]?.since ?? 0, expired: true },
+      })),
+    );
+  }
+
+  /** Brings the ledger in line with the holdings, for keys that have just been settled. */
+  settle(keys: Iterable<string>, holdings: Holdings, now: number): void {
+    const { intent } = this;
+    const started: (EntryPart & { lifetime: Lifetime | undefined })[] = [];
+    const cleared = new Map<string, DataObject>();
+    for (const key of keys) {
+      const held = holdings.rules.get(key);
+      const retired = intent.retired.get(key);
+      if (retired && (!held || intent.isClaimed(key))) cleared.set(key, retired);
+      const entry = intent.timed.size > 0 ? intent.winner(key) : undefined;
+      if (!entry || !intent.timed.has(entry)) continue;
+      const part = partOf(entry, key);
+      const known = entry.lifetimes?.[part];
+      const since = holdings.born.get(key) ?? now;
+      if (!sameRule(held, entry.rules[part])) {
+        // Taken off by us, or never put on: its absence will not mean that it expired.
+        if (known) started.push({ entry, part, lifetime: undefined });
+      } else if (!known || Math.abs(known.since - since) > SAME_INSTALLATION_MS) {
+        started.push({ entry, part, lifetime: { since, expired: false } });
+      }
+    }
+    this.setLifetimes(started);
+    if (cleared.size === 0) return;
+    this.write((root) => {
+      const latest = new RetiredRules(root, this.nodeId);
+      const edits = this.edits();
+      return [...cleared].filter(([key, record]) => latest.get(key) === record).map(([key]) => edits.forget(key));
+    });
+  }
+
+  setLifetimes(updates: readonly (EntryPart & { lifetime: Lifetime | undefined })[]): void {
+    if (updates.length === 0) return;
+    for (const { entry, part, lifetime } of updates) {
+      entry.lifetimes ??= [];
+      entry.lifetimes[part] = lifetime;
+    }
+    this.write((root) => {
+      const node = nodePath(this.broker.schema, this.nodeId);
+      const edits = this.edits();
+      const current = updates.filter(({ entry }) => valueAt(root, entryPath(node, entry.id)) === entry.source);
+      return current.map(({ entry, part, lifetime }) => edits.lifetime(entry.id, part, lifetime));
+    });
+  }
+
+  private edits(): LedgerEdits {
+    return new LedgerEdits(this.broker.schema, this.nodeId);
+  }
+
+  private write(plan: EditPlan): void {
+    this.broker.config
+      .update(plan)
+      .catch((error) => this.log.error(`the ledger of ${this.nodeId} could not be updated: ${messageOf(error)}`));
+  }
+}

@@ -1,0 +1,102 @@
+import type { Commit } from '../broker/datastore.js';
+import { within } from '../common/clock.js';
+import { deferred } from '../common/deferred.js';
+import { listSome } from '../common/text.js';
+import { DataError } from '../yang/errors.js';
+import { compileEntry, type EntryChange, entryName, entryPath, nodeChanges, nodePath } from './entry.js';
+import { describeFate, type Fate, fateReader } from './fate.js';
+import type { Holdings } from './holdings.js';
+import type { ForwardingManager, ManagedNode } from './manager.js';
+
+/** Follows one commit's entries on one switch. An id that is written again meanwhile is judged by its newer version. */
+class Confirmation {
+  /** The version at which the writer had heard of the commit. */
+  private readonly version: number;
+
+  constructor(
+    private readonly manager: ForwardingManager,
+    private readonly node: ManagedNode,
+    private readonly changes: readonly EntryChange[],
+  ) {
+    this.version = node.writer?.context.backlog.version ?? 0;
+  }
+
+  /** True when all is confirmed. Throws when something never will be, or when `isOverdue` and something is not. */
+  check(isOverdue: boolean): boolean {
+    const { writer, intent } = this.node;
+    const standpoint = this.manager.standpoint(this.node);
+    const caughtUp = writer !== undefined && writer.context.backlog.confirmed >= this.version;
+    if (writer && !caughtUp && !isOverdue) return false;
+    const fateOf = fateReader(standpoint);
+    const fates = this.changes.flatMap(({ id }) => intent.entries.get(id) ?? []).map(fateOf);
+    this.refuseFor(
+      fates.filter(({ state }) => state === 'failed' || state === 'shadowed'),
+      'not-installed',
+    );
+    if (caughtUp) this.checkRemovals(standpoint.holdings);
+    const unfinished = fates.filter(({ state }) => state === 'pending' || state === 'waiting');
+    if (caughtUp && unfinished.length === 0) return true;
+    if (isOverdue) {
+      this.refuseFor(unfinished, 'timeout');
+      throw this.error(
+        `${this.node.id} has not confirmed it in time: ${standpoint.whyPending}`,
+        'timeout',
+        this.changes[0]?.id,
+      );
+    }
+    return false;
+  }
+
+  private checkRemovals(holdings: Holdings): void {
+    const { id: nodeId, intent } = this.node;
+    for (const { id, before } of holdings.stuck.size + holdings.pinned.size > 0 ? this.changes : []) {
+      const dropped = before ? compileEntry(nodeId, id, before).rules.filter(({ key }) => !intent.isClaimed(key)) : [];
+      const cause = dropped.map(({ key }) => holdings.whyUnremovable(key)).find(Boolean);
+      if (cause) throw this.error(`${entryName(id)} is still on the switch: ${cause}`, 'not-installed', id);
+    }
+  }
+
+  private refuseFor(fates: readonly Fate[], appTag: 'not-installed' | 'timeout'): void {
+    if (fates.length === 0) return;
+    const lead = appTag === 'timeout' ? 'the wait timed out: ' : '';
+    throw this.error(lead + listSome(fates.map(describeFate)), appTag, fates[0]?.entry.id);
+  }
+
+  private error(cause: string, appTag: string, id: string | undefined): DataError {
+    const node = nodePath(this.manager.broker.schema, this.node.id);
+    return new DataError(
+      'operation-failed',
+      `the write is stored, but ${cause}`,
+      id === undefined ? node : entryPath(node, id),
+      appTag,
+    );
+  }
+}
+
+/** Resolves once every switch has confirmed or staged what a commit wrote and deleted. */
+export async function confirmCommit(manager: ForwardingManager, commit: Commit, timeoutMs: number): Promise<void> {
+  const waiting = new Map<string, Confirmation>();
+  for (const { nodeId, entries } of nodeChanges(commit.before, commit.after)) {
+    const node = manager.nodes.get(nodeId);
+    if (node && entries.length > 0) waiting.set(nodeId, new Confirmation(manager, node, entries));
+  }
+  const outcome = deferred();
+  const check = (nodeId: string, isOverdue: boolean = false): void => {
+    try {
+      if (waiting.get(nodeId)?.check(isOverdue)) waiting.delete(nodeId);
+      if (waiting.size === 0) outcome.resolve();
+    } catch (error) {
+      outcome.reject(error);
+    }
+  };
+  if (waiting.size === 0) return;
+  manager.on('progress', check);
+  try {
+    for (const nodeId of waiting.keys()) check(nodeId);
+    await within(manager.clock, timeoutMs, outcome.promise);
+    for (const nodeId of waiting.keys()) check(nodeId, true);
+    await outcome.promise;
+  } finally {
+    manager.off('progress', check);
+  }
+}

@@ -1,0 +1,88 @@
+import type { Logger } from 'pino';
+import type { Clock } from '../common/clock.js';
+import type { Refusal } from '../switch/mod-stream.js';
+import type { Session } from '../switch/session.js';
+import { sameData } from '../yang/data.js';
+import type { Bookkeeper } from './bookkeeper.js';
+import { anyPrerequisite, findInconsistency } from './compile/consistency.js';
+import { type Entry, entryName } from './entry.js';
+import { expiredUnseen } from './expiry.js';
+import { type ForeignHandling, Holdings } from './holdings.js';
+import type { Intent } from './intent.js';
+import type { Step } from './plan.js';
+import type { ForwardingPolicy } from './policy.js';
+import { readSwitch } from './read-switch.js';
+import { flowOf } from './rule.js';
+
+/** Keys whose target may have changed, and how far into config's history the switch has been brought. */
+export class Backlog {
+  readonly keys: Set<string> = new Set();
+  /** The config version that the switch, or its window, has confirmed. */
+  confirmed: number = -1;
+
+  constructor(public version: number) {}
+
+  /** Moves the keys into a working set, and returns the version that they bring it to. */
+  drainInto(working: Set<string>): number {
+    for (const key of this.keys) working.add(key);
+    this.keys.clear();
+    return this.version;
+  }
+}
+
+/** What the direct path and the window share for the life of one connection. */
+export interface WriterContext {
+  readonly session: Session;
+  readonly intent: Intent;
+  readonly backlog: Backlog;
+  /** By entry id. An entry stays refused until it is edited, or the switch is reconciled or committed again. */
+  readonly refusals: Map<string, string>;
+  readonly bookkeeper: Bookkeeper;
+  readonly policy: ForwardingPolicy;
+  readonly clock: Clock;
+  readonly log: Logger;
+  nextBundleId(): number;
+}
+
+function explain(entry: Entry, errorName: string): string {
+  const flows = errorName === 'OFPBAC_MATCH_INCONSISTENT' ? entry.rules.flatMap((rule) => flowOf(rule) ?? []) : [];
+  const hint = flows.map((flow) => findInconsistency(flow, anyPrerequisite)).find(Boolean);
+  return `the switch refused it: ${errorName}${hint ? ` (${hint})` : ''}`;
+}
+
+/** These speak of the bundle, whichever message they answer. */
+const BUNDLE_FAULTS: ReadonlySet<string> = new Set(['OFPBFC_BAD_ID', 'OFPBFC_BUNDLE_CLOSED', 'OFPBFC_TIMEOUT']);
+
+/** Blames each refusal on its entry, and describes them. Throws when the cause is that we are no longer master. */
+export function recordRefusals(context: WriterContext, refusals: readonly Refusal<Step>[]): string[] {
+  const described: string[] = [];
+  for (const {
+    mod: { entry },
+    error,
+  } of refusals) {
+    if (error.errorName === 'OFPBRC_IS_SLAVE') throw error;
+    if (!entry || BUNDLE_FAULTS.has(error.errorName)) continue;
+    const reason = explain(entry, error.errorName);
+    described.push(`${entryName(entry.id)}: ${reason}`);
+    // An entry that was edited meanwhile is a different one.
+    if (sameData(entry.source, context.intent.entries.get(entry.id)?.source)) context.refusals.set(entry.id, reason);
+  }
+  if (described.length > 0) {
+    context.log.warn(
+      `${context.session.nodeId}: ${described[0]}${described.length > 1 ? `, and ${described.length - 1} more were refused` : ''}`,
+    );
+  }
+  return described;
+}
+
+/** Reads the switch, notes what has expired on it, and sorts the rest into ours and foreign. */
+export async function readHoldings(
+  context: WriterContext,
+  handling: ForeignHandling,
+  previous?: Holdings,
+): Promise<Holdings> {
+  const { session, intent, clock } = context;
+  const dump = await readSwitch(session.channel, clock);
+  context.bookkeeper.expire(expiredUnseen(intent, dump, clock.now()));
+  return Holdings.classify(dump, intent, context.policy, handling, previous);
+}

@@ -1,0 +1,212 @@
+import { Bundle } from '../switch/bundle.js';
+import { NoBundlesError, SwitchError } from '../switch/errors.js';
+import { type Refusal, sendConfirmed } from '../switch/mod-stream.js';
+import { readHoldings, recordRefusals, type WriterContext } from './context.js';
+import type { ForeignHandling, Holdings } from './holdings.js';
+import {
+  allKeys,
+  bundledChanges,
+  type Change,
+  changesOf,
+  clear,
+  type Plan,
+  plan,
+  type Step,
+  stagesOf,
+} from './plan.js';
+import { hasExemptions } from './policy.js';
+import type { Situation } from './resolver.js';
+import { isFlowKey, sameRule } from './rule.js';
+
+/** A failed commit names one culprit only, so after this many the rest are found with plain messages. */
+const MAX_BUNDLE_ATTEMPTS = 2;
+
+/** Errors that can mean that the switch's groups or meters are not what we last saw. */
+const STALE_VIEW = /GROUP_EXISTS|UNKNOWN_GROUP|BAD_OUT_GROUP|METER_EXISTS|UNKNOWN_METER|INVALID_METER/;
+/** Errors that the removals of the same batch may cure. */
+const NO_ROOM = /TABLE_FULL|OVERLAP|OUT_OF_GROUPS|OUT_OF_METERS/;
+
+export interface Tally {
+  added: number;
+  changed: number;
+  removed: number;
+}
+
+/** Keeps a switch equal to config outside an upgrade. */
+export class DirectPath {
+  private sending: { readonly plan: Plan; keys?: ReadonlySet<string> } | undefined;
+
+  constructor(
+    private readonly context: WriterContext,
+    public holdings: Holdings,
+    /** Asked before every plan: a window may be due at any moment, and then nothing more may go out. */
+    private readonly mayWrite: () => boolean,
+    /** How a read in mid-life treats what config never held. */
+    private readonly auditHandling: () => ForeignHandling,
+  ) {}
+
+  get situation(): Situation {
+    return {
+      intent: this.context.intent,
+      holdings: this.holdings,
+      refusals: this.context.refusals,
+      keepsPrevious: true,
+    };
+  }
+
+  /** Whether a change to the key is on its way, so that the holdings cannot vouch for it. */
+  isInFlight(key: string): boolean {
+    if (!this.sending) return false;
+    this.sending.keys ??= new Set(changesOf(this.sending.plan).map((change) => change.key));
+    return this.sending.keys.has(key);
+  }
+
+  /** Reads the switch again. Returns how many of our rules it had lost or altered. */
+  async reread(): Promise<number> {
+    const { intent, refusals, backlog } = this.context;
+    const previous = this.holdings;
+    this.holdings = await readHoldings(this.context, this.auditHandling(), previous);
+    let drifted = 0;
+    for (const key of allKeys(this.situation)) {
+      backlog.keys.add(key);
+      const was = previous.rules.get(key);
+      if (sameRule(was, this.holdings.rules.get(key))) continue;
+      if (was && sameRule(was, intent.wanted(key))) drifted++;
+      // What was refused on a wrong picture of the groups and meters deserves another try.
+      if (!isFlowKey(key))
+        for (const entry of [intent.winner(key), ...intent.usersOf(key)]) refusals.delete(entry?.id ?? '');
+    }
+    return drifted;
+  }
+
+  /** Sends the backlog, and goes on until every entry in it is installed or has a reason not to be. */
+  async sync(preferBundle: boolean, keys: Set<string> = new Set()): Promise<Tally> {
+    const { backlog, refusals } = this.context;
+    const tally: Tally = { added: 0, changed: 0, removed: 0 };
+    const crowdedOut = new Set<string>();
+    let bundleAttempts = 0;
+    let mayReread = true;
+    let mayRetry = true;
+    for (;;) {
+      if (!this.mayWrite()) {
+        for (const key of keys) backlog.keys.add(key);
+        return tally;
+      }
+      const version = backlog.drainInto(keys);
+      const next = plan(this.situation, keys);
+      this.holdings.lingering = next.lingering;
+      const bundled = (preferBundle || next.hasMoves) && bundleAttempts++ < MAX_BUNDLE_ATTEMPTS;
+      const refused = await this.carryOut(next, bundled, tally);
+      if (refused) {
+        for (const { mod, error } of refused)
+          if (mod.entry && NO_ROOM.test(error.errorName)) crowdedOut.add(mod.entry.id);
+        if (mayReread && refused.some(({ error }) => STALE_VIEW.test(error.errorName))) {
+          mayReread = false;
+          await this.reread();
+        }
+      } else if (mayRetry && crowdedOut.size > 0 && tally.removed > 0) {
+        mayRetry = false;
+        for (const id of crowdedOut) refusals.delete(id);
+      } else if (!next.provisional || stagesOf(next).length === 0) {
+        this.settle(keys, version);
+        return tally;
+      }
+    }
+  }
+
+  /** Deletes all and adds again in one bundle. Whatever keeps that from working is left to `sync`. */
+  async replaceAll(): Promise<void> {
+    const keys = allKeys(this.situation);
+    const difference = plan(this.situation, keys);
+    if (!this.mayWrite() || (await this.sendPlain(difference.meters))) return;
+    const emptied = this.holdings.copy();
+    emptied.lingering = difference.lingering;
+    // A previous version would go down with its group, so with any of those the difference is all that is sent.
+    if (difference.lingering.length > 0) return;
+    const prelude = clear(emptied, hasExemptions(this.context.policy));
+    const refill = plan({ ...this.situation, holdings: emptied }, allKeys(this.situation));
+    if (refill.meters.length > 0 || !this.mayWrite()) return;
+    const sentAt = this.context.clock.now();
+    const changes = bundledChanges(refill);
+    if (await this.commit(prelude.concat(changes))) return;
+    for (const { key, rule } of changes) emptied.record(key, rule, sentAt);
+    this.holdings = emptied;
+  }
+
+  private settle(keys: ReadonlySet<string>, version: number): void {
+    const { intent, backlog, bookkeeper, clock } = this.context;
+    const { holdings } = this;
+    // Keys that were written again meanwhile are for the next round to judge.
+    const settled = backlog.keys.size === 0 ? keys : [...keys].filter((key) => !backlog.keys.has(key));
+    if (holdings.foreign.size + holdings.stuck.size > 0) {
+      for (const key of settled) if (sameRule(intent.wanted(key), holdings.rules.get(key))) holdings.adopt(key);
+    }
+    bookkeeper.settle(settled, holdings, clock.now());
+    backlog.confirmed = version;
+  }
+
+  /** Returns nothing when the whole plan is in, else the refusals that cut it short. */
+  private async carryOut(next: Plan, bundled: boolean, tally: Tally): Promise<readonly Refusal<Step>[] | undefined> {
+    const atomic = bundled && this.context.session.hasBundles !== false ? bundledChanges(next) : [];
+    this.sending = { plan: next };
+    try {
+      for (const stage of atomic.length > 0 ? [next.meters, atomic, next.oldMeters] : stagesOf(next)) {
+        const refused = await (stage === atomic ? this.sendAtomic(stage, tally) : this.sendPlain(stage, tally));
+        if (refused) return refused;
+      }
+      return undefined;
+    } finally {
+      this.sending = undefined;
+    }
+  }
+
+  private record(changes: readonly Change[], sentAt: number, tally?: Tally): void {
+    for (const { key, rule, previous } of changes) {
+      this.holdings.record(key, rule, sentAt);
+      if (tally) tally[rule ? (previous ? 'changed' : 'added') : 'removed']++;
+    }
+  }
+
+  private async sendPlain(changes: readonly Change[], tally?: Tally): Promise<Refusal<Change>[] | undefined> {
+    if (changes.length === 0) return undefined;
+    const sentAt = this.context.clock.now();
+    const refusals = await sendConfirmed(this.context.session.channel, changes);
+    recordRefusals(this.context, refusals);
+    const refused = new Set(refusals.map(({ mod }) => mod));
+    this.record(refused.size === 0 ? changes : changes.filter((change) => !refused.has(change)), sentAt, tally);
+    for (const { mod, error } of refusals) if (!mod.rule) this.holdings.stuck.set(mod.key, error.errorName);
+    return refusals.length > 0 ? refusals : undefined;
+  }
+
+  private async sendAtomic(changes: readonly Change[], tally: Tally): Promise<readonly Refusal<Step>[] | undefined> {
+    const sentAt = this.context.clock.now();
+    const refused = await this.commit(changes);
+    if (!refused) this.record(changes, sentAt, tally);
+    return refused;
+  }
+
+  /** Returns nothing when the bundle was committed. Otherwise nothing was applied, with or without a culprit. */
+  private async commit(steps: readonly Step[]): Promise<readonly Refusal<Step>[] | undefined> {
+    const { session, log } = this.context;
+    let bundle: Bundle<Step>;
+    try {
+      bundle = await Bundle.open(session, this.context.nextBundleId());
+    } catch (error) {
+      const isRefusal =
+        error instanceof NoBundlesError || (error instanceof SwitchError && error.errorName !== 'OFPBRC_IS_SLAVE');
+      if (!isRefusal) throw error;
+      log.info(`${session.nodeId}: ${error.message}; using plain messages`);
+      return [];
+    }
+    const refused = await bundle.add(steps);
+    if (refused.length > 0) await bundle.discard();
+    const refusals = refused.length > 0 ? refused : (await bundle.commit())?.refusals;
+    // What cannot go in a bundle may still go as a plain message.
+    if (refusals)
+      recordRefusals(
+        this.context,
+        refusals.filter(({ error }) => !error.errorName.startsWith('OFPBFC_')),
+      );
+    return refusals;
+  }
+}

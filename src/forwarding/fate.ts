@@ -1,0 +1,69 @@
+import { type Entry, entryName } from './entry.js';
+import { Resolver, type Situation } from './resolver.js';
+import { sameRule } from './rule.js';
+
+export const ENTRY_STATES = ['pending', 'waiting', 'staged', 'installed', 'failed', 'shadowed', 'expired'] as const;
+export type EntryState = (typeof ENTRY_STATES)[number];
+
+export interface Fate {
+  readonly entry: Entry;
+  readonly state: EntryState;
+  /** Absent only when installed. */
+  readonly reason?: string;
+}
+
+/** A situation, and what its holdings are worth as evidence. */
+export interface Standpoint extends Situation {
+  /** The state of an entry whose rules are all in the holdings. */
+  readonly reached: 'installed' | 'staged';
+  readonly whyPending: string;
+  isInFlight(key: string): boolean;
+}
+
+/** What keeps an entry off the switch, however long one waits for the switch itself. */
+function hindrance(entry: Entry, { intent }: Situation, resolver: Resolver): Fate | undefined {
+  const expired = entry.lifetimes?.findIndex((lifetime) => lifetime?.expired) ?? -1;
+  if (expired >= 0)
+    return { entry, state: 'expired', reason: 'it timed out on the switch, and stays out until it is written again' };
+  for (const { key } of entry.rules) {
+    const winner = intent.winner(key);
+    if (winner && winner !== entry)
+      return { entry, state: 'shadowed', reason: `${entryName(winner.id)} has the same priority and match` };
+  }
+  const obstacle = resolver.obstacle(entry);
+  return obstacle && { entry, ...obstacle };
+}
+
+/** States are worked out from the evidence on every reading, and never stored, so none can go stale. */
+export function fateReader(standpoint: Standpoint): (entry: Entry) => Fate {
+  const resolver = new Resolver(standpoint);
+  const { holdings, reached, whyPending } = standpoint;
+  return (entry) => {
+    const hindered = hindrance(entry, standpoint, resolver);
+    if (hindered) return hindered;
+    const isHeld = entry.rules.every(
+      (rule) => sameRule(rule, holdings.rules.get(rule.key)) && !standpoint.isInFlight(rule.key),
+    );
+    if (!isHeld) return { entry, state: 'pending', reason: whyPending };
+    return reached === 'installed'
+      ? { entry, state: reached }
+      : { entry, state: reached, reason: 'it awaits the commit' };
+  };
+}
+
+/** The entries that fail a commit. */
+export function blockedEntries(situation: Situation): Fate[] {
+  const resolver = new Resolver(situation);
+  const { intent } = situation;
+  const blocked: Fate[] = [];
+  for (const entry of intent.entries.values()) {
+    const obstacle = resolver.obstacle(entry);
+    if (obstacle && (entry.problem || entry.rules.some(({ key }) => intent.winner(key) === entry)))
+      blocked.push({ entry, ...obstacle });
+  }
+  return blocked;
+}
+
+export function describeFate({ entry, state, reason }: Fate): string {
+  return `${entryName(entry.id)} is ${state}: ${reason}`;
+}

@@ -1,0 +1,97 @@
+import type { Intent } from './intent.js';
+import { type ForwardingPolicy, isExempt } from './policy.js';
+import { type Rule, type RuleTable, sameRule } from './rule.js';
+
+/** What a switch said that it holds. */
+export interface Dump {
+  readonly rules: RuleTable;
+  /** When each flow with a timeout was added. */
+  readonly born: Map<string, number>;
+}
+
+/** What to do with rules that config never held: take them off, respect them, or leave them for now. */
+export type ForeignHandling = 'remove' | 'keep' | 'report';
+
+/** What a switch holds, or in a window will hold after the commit, and which of it is not ours to remove. */
+export class Holdings {
+  readonly rules: RuleTable;
+  readonly born: Map<string, number>;
+  readonly foreign: Map<string, 'exempt' | 'keep' | 'report'> = new Map();
+  /** Groups and meters that exempt or kept rules use. Deleting one would delete those too. */
+  readonly pinned: Set<string> = new Set();
+  /** Rules that the switch refused to remove, with its error. */
+  readonly stuck: Map<string, string> = new Map();
+  /** Previous versions that stay because their edit cannot be installed. */
+  lingering: readonly string[] = [];
+
+  constructor({ rules, born }: Dump = { rules: new Map(), born: new Map() }) {
+    this.rules = rules;
+    this.born = born;
+  }
+
+  /** Sorts a dump into ours and foreign. Takes the dump over. */
+  static classify(
+    dump: Dump,
+    intent: Intent,
+    policy: ForwardingPolicy,
+    handling: ForeignHandling,
+    previous?: Holdings,
+  ): Holdings {
+    const holdings = new Holdings(dump);
+    for (const [key, rule] of dump.rules) {
+      const wanted = intent.wanted(key);
+      if (wanted && sameRule(wanted, rule)) {
+        // Share config's copy, so that memory is not doubled.
+        dump.rules.set(key, wanted);
+        continue;
+      }
+      const wasOurs = previous?.rules.has(key) && !previous.foreign.has(key);
+      if (wasOurs || intent.isClaimed(key) || intent.retired.get(key)) continue;
+      if (isExempt(policy, rule)) holdings.foreign.set(key, 'exempt');
+      else if (handling !== 'remove') holdings.foreign.set(key, handling);
+    }
+    for (const [key, error] of previous?.stuck ?? []) if (dump.rules.has(key)) holdings.stuck.set(key, error);
+    holdings.pinWhatForeignersUse();
+    return holdings;
+  }
+
+  isSpared(key: string): boolean {
+    return this.foreign.has(key) || this.pinned.has(key) || this.stuck.has(key);
+  }
+
+  /** Why a rule stays although config does not want it, if that is so. */
+  whyUnremovable(key: string): string | undefined {
+    if (this.stuck.has(key)) return `the switch refused to remove it: ${this.stuck.get(key)}`;
+    return this.pinned.has(key) && this.rules.has(key) ? 'an exempt or kept rule uses it' : undefined;
+  }
+
+  /** Records a change that the switch has confirmed. Without a rule, the key is gone. */
+  record(key: string, rule: Rule | undefined, sentAt?: number): void {
+    if (rule) this.rules.set(key, rule);
+    else this.rules.delete(key);
+    if (rule?.timeouts && sentAt !== undefined) this.born.set(key, sentAt);
+    else this.born.delete(key);
+    this.adopt(key);
+  }
+
+  /** From now on the rule under this key is ours. */
+  adopt(key: string): void {
+    this.foreign.delete(key);
+    this.stuck.delete(key);
+  }
+
+  copy(): Holdings {
+    const copy = new Holdings({ rules: new Map(this.rules), born: new Map(this.born) });
+    for (const [key, kind] of this.foreign) copy.foreign.set(key, kind);
+    for (const key of this.pinned) copy.pinned.add(key);
+    return copy;
+  }
+
+  private pinWhatForeignersUse(): void {
+    const pin = (key: string): void => {
+      for (const needed of this.rules.get(key)?.needs ?? []) this.pinned.add(needed);
+    };
+    for (const [key, kind] of this.foreign) if (kind !== 'report') pin(key);
+    for (const key of this.pinned) pin(key);
+  }
+}

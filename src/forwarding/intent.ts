@@ -1,0 +1,82 @@
+import type { Entry } from './entry.js';
+import { RetiredRules } from './ledger.js';
+import type { Rule } from './rule.js';
+
+export function partOf(entry: Entry, key: string): number {
+  return entry.rules.findIndex((rule) => rule.key === key);
+}
+
+export function ruleOf(entry: Entry | undefined, key: string): Rule | undefined {
+  return entry?.rules[partOf(entry, key)];
+}
+
+/** What config asks of one switch, indexed by the keys that its rules would have there. */
+export class Intent {
+  readonly entries: Map<string, Entry> = new Map();
+  /** The entries that have a rule with a timeout. */
+  readonly timed: Set<Entry> = new Set();
+  retired: RetiredRules = new RetiredRules();
+  /** Each key's entries, lowest id first. */
+  private readonly claims: Map<string, readonly Entry[]> = new Map();
+  /** For a group or meter, the entries that need it. */
+  private readonly users: Map<string, Set<Entry>> = new Map();
+
+  /** Puts an entry in place, or removes it. Returns the one it replaces. */
+  set(id: string, entry: Entry | undefined): Entry | undefined {
+    const previous = this.entries.get(id);
+    if (previous) this.unindex(previous);
+    if (entry) this.index(entry);
+    return previous;
+  }
+
+  keys(): Iterable<string> {
+    return this.claims.keys();
+  }
+
+  isClaimed(key: string): boolean {
+    return this.claims.has(key);
+  }
+
+  /** The lowest id wins, so the order in which entries arrived never matters. An expired rule claims nothing. */
+  winner(key: string): Entry | undefined {
+    return this.claims.get(key)?.find((entry) => !entry.lifetimes?.[partOf(entry, key)]?.expired);
+  }
+
+  wanted(key: string): Rule | undefined {
+    return ruleOf(this.winner(key), key);
+  }
+
+  usersOf(key: string): Iterable<Entry> {
+    return this.users.get(key) ?? [];
+  }
+
+  /** The entry whose earlier version had this key. */
+  successorOf(key: string): Entry | undefined {
+    const id = this.retired.successorOf(key);
+    return id === undefined ? undefined : this.entries.get(id);
+  }
+
+  private index(entry: Entry): void {
+    this.entries.set(entry.id, entry);
+    for (const { key, needs, timeouts } of entry.rules) {
+      const rivals = this.claims.get(key);
+      this.claims.set(key, rivals ? [...rivals, entry].sort((a, b) => (a.id < b.id ? -1 : 1)) : [entry]);
+      for (const needed of needs) this.users.set(needed, (this.users.get(needed) ?? new Set<Entry>()).add(entry));
+      if (timeouts) this.timed.add(entry);
+    }
+  }
+
+  private unindex(entry: Entry): void {
+    this.entries.delete(entry.id);
+    this.timed.delete(entry);
+    for (const { key, needs } of entry.rules) {
+      const rivals = this.claims.get(key)?.filter((other) => other !== entry) ?? [];
+      if (rivals.length > 0) this.claims.set(key, rivals);
+      else this.claims.delete(key);
+      for (const needed of needs) {
+        this.users.get(needed)?.delete(entry);
+        if (this.users.get(needed)?.size === 0) this.users.delete(needed);
+      }
+    }
+  }
+}

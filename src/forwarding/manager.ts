@@ -1,0 +1,164 @@
+import { EventEmitter } from 'eventemitter3';
+import type { Logger } from 'pino';
+import type { Broker } from '../broker/broker.js';
+import type { Commit } from '../broker/datastore.js';
+import { type Cancel, type Clock, every } from '../common/clock.js';
+import type { Session } from '../switch/session.js';
+import { KeyedList } from '../yang/keyed-list.js';
+import { Admission } from './admission.js';
+import { Bookkeeper } from './bookkeeper.js';
+import { Backlog } from './context.js';
+import { nodeChanges } from './entry.js';
+import type { Standpoint } from './fate.js';
+import { Holdings } from './holdings.js';
+import { Intent } from './intent.js';
+import { dispositionOf, isManaged, ledgerRecords, RetiredRules, storedLifetimes } from './ledger.js';
+import type { ForwardingPolicy } from './policy.js';
+import { DEPOSED, SwitchWriter } from './writer.js';
+
+/** A switch that has config, is connected, or was lately. */
+export interface ManagedNode {
+  readonly id: string;
+  readonly intent: Intent;
+  writer?: SwitchWriter;
+  lastDisconnect?: { readonly at: number; readonly reason: string };
+}
+
+/** How long status goes on explaining why a switch without config is gone. */
+const FORGET_AFTER_MS = 10 * 60_000;
+
+const HELD = 'its upgrade window was discarded; open-bundle or reconcile-node releases it';
+
+/** The forwarding rules manager: follows config, and hands each switch's share to its writer. */
+export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string] }> {
+  readonly nodes: Map<string, ManagedNode> = new Map();
+  readonly admission: Admission;
+  /** Counts config commits. */
+  version: number = 0;
+  private lastBundleId: number = 0;
+  private readonly cleanups: Cancel[];
+
+  constructor(
+    readonly broker: Broker,
+    readonly policy: ForwardingPolicy,
+    readonly clock: Clock,
+    readonly log: Logger,
+  ) {
+    super();
+    this.admission = new Admission(broker.schema, policy, (nodeId) => this.nodes.get(nodeId)?.intent);
+    this.cleanups = [
+      broker.config.addCommitHandler((commit) => this.admission.check(commit)),
+      broker.config.listen([], (_, commit) => this.follow(commit)),
+      every(clock, FORGET_AFTER_MS, () => this.forgetAbsentNodes()),
+    ];
+    this.restoreLifetimes();
+  }
+
+  close(): void {
+    for (const cleanup of this.cleanups) cleanup();
+  }
+
+  /** Gives a connection its writer, which sends nothing until it is told to reconcile or to open a window. */
+  attach(session: Session): SwitchWriter {
+    const { broker, policy, clock, log } = this;
+    const node = this.nodeFor(session.nodeId);
+    const { id, intent } = node;
+    const bookkeeper = new Bookkeeper(broker, id, intent, log);
+    const nextBundleId = (): number => (this.lastBundleId = (this.lastBundleId % 0xffffffff) + 1);
+    node.writer = new SwitchWriter(
+      {
+        session,
+        intent,
+        backlog: new Backlog(this.version),
+        refusals: new Map(),
+        bookkeeper,
+        policy,
+        clock,
+        log,
+        nextBundleId,
+      },
+      { disposition: () => dispositionOf(broker.config.root, id), isManaged: () => isManaged(broker.config.root, id) },
+    );
+    node.writer.on('progress', () => this.emit('progress', id));
+    return node.writer;
+  }
+
+  detach(session: Session): void {
+    const node = this.nodeFor(session.nodeId);
+    node.writer = undefined;
+    node.lastDisconnect = { at: this.clock.now(), reason: session.channel.closeReason ?? '' };
+  }
+
+  /** Why nothing is sent to a switch, if that is so. */
+  whyIdle({ id, writer, lastDisconnect }: ManagedNode): string | undefined {
+    if (!writer)
+      return lastDisconnect ? `the switch is disconnected: ${lastDisconnect.reason}` : 'the switch has not connected';
+    if (writer.deposed) return DEPOSED;
+    return dispositionOf(this.broker.config.root, id) === 'held' ? `the switch is held: ${HELD}` : undefined;
+  }
+
+  /** The evidence from which the states of a node's entries are read. */
+  standpoint(node: ManagedNode): Standpoint {
+    const { direct, window } = node.writer ?? {};
+    const path = window ?? direct;
+    return {
+      ...(path?.situation ?? {
+        intent: node.intent,
+        holdings: new Holdings(),
+        refusals: new Map(),
+        keepsPrevious: false,
+      }),
+      reached: window ? 'staged' : 'installed',
+      whyPending:
+        this.whyIdle(node) ?? (path ? 'the switch has not confirmed it yet' : 'the switch is being reconciled'),
+      isInFlight: (key) => direct?.isInFlight(key) ?? false,
+    };
+  }
+
+  private nodeFor(id: string): ManagedNode {
+    let node = this.nodes.get(id);
+    if (!node) {
+      node = { id, intent: new Intent() };
+      node.intent.retired = new RetiredRules(this.broker.config.root, id);
+      this.nodes.set(id, node);
+    }
+    return node;
+  }
+
+  private follow({ before, after }: Commit): void {
+    this.version++;
+    for (const [was, is] of KeyedList.diff(ledgerRecords(before), ledgerRecords(after))) {
+      const node = this.nodes.get(String((is ?? was)?.id));
+      if (node) node.intent.retired = new RetiredRules(after, node.id);
+    }
+    for (const { nodeId, entries } of nodeChanges(before, after)) {
+      if (entries.length === 0) continue;
+      const { intent, writer } = this.nodeFor(nodeId);
+      for (const { id, after: source } of entries) {
+        const entry = source && this.admission.take(nodeId, id, source);
+        const previous = intent.set(id, entry);
+        writer?.noteWrite(previous, entry);
+      }
+      if (writer) writer.context.backlog.version = this.version;
+      writer?.wake();
+    }
+  }
+
+  private restoreLifetimes(): void {
+    for (const record of ledgerRecords(this.broker.config.root) ?? []) {
+      for (const { entryId, part, lifetime } of storedLifetimes(record)) {
+        const entry = this.nodes.get(String(record.id))?.intent.entries.get(entryId);
+        if (!entry) continue;
+        entry.lifetimes ??= [];
+        entry.lifetimes[part] = lifetime;
+      }
+    }
+  }
+
+  private forgetAbsentNodes(): void {
+    for (const [id, { intent, writer, lastDisconnect }] of this.nodes) {
+      const isRecent = lastDisconnect !== undefined && this.clock.now() - lastDisconnect.at < FORGET_AFTER_MS;
+      if (!writer && !isRecent && intent.entries.size === 0) this.nodes.delete(id);
+    }
+  }
+}

@@ -1,0 +1,115 @@
+import type { Commit } from '../broker/datastore.js';
+import { type DataObject, listOf } from '../yang/data.js';
+import { type DataPath, formatPath } from '../yang/path.js';
+import { readHoldings, type WriterContext } from './context.js';
+import { type Entry, entryPath, type NodeChange, nodeChanges, nodePath } from './entry.js';
+import { blockedEntries, type Fate, fateReader, type Standpoint } from './fate.js';
+import { Holdings } from './holdings.js';
+import { Intent } from './intent.js';
+import { RetiredRules } from './ledger.js';
+import type { ForwardingManager } from './manager.js';
+import { allKeys, type Change, changesOf, plan } from './plan.js';
+import { formatRule, type Rule } from './rule.js';
+
+/** What would happen to a switch, while nothing does. */
+export interface Forecast {
+  readonly changes: readonly Change[];
+  readonly blocked: readonly Fate[];
+}
+
+export interface CommitForecast extends Forecast {
+  readonly flowsBefore: number;
+  readonly flowsRemoved: number;
+}
+
+/** Reads the switch, and compares it with what a commit would leave on it. */
+export async function forecastCommit(context: WriterContext): Promise<CommitForecast> {
+  const holdings = await readHoldings(context, 'remove');
+  const situation = { intent: context.intent, holdings, refusals: context.refusals, keepsPrevious: false };
+  const next = plan(situation, allKeys(situation));
+  const flowsBefore = [...holdings.rules.values()].filter(
+    ({ kind, key }) => kind === 'flow' && !holdings.isSpared(key),
+  ).length;
+  return {
+    changes: changesOf(next),
+    blocked: blockedEntries(situation),
+    flowsBefore,
+    flowsRemoved: next.oldFlows.length,
+  };
+}
+
+/** Without a switch to look at, assume that it holds what config asked of it so far. */
+function assumedStandpoint(intent: Intent): Standpoint {
+  const situation = { intent, holdings: new Holdings(), refusals: new Map(), keepsPrevious: true };
+  for (const { key, rule } of changesOf(plan(situation, allKeys(situation)))) situation.holdings.record(key, rule);
+  return { ...situation, reached: 'installed', whyPending: '', isInFlight: () => false };
+}
+
+/** Tries the writes on the node's own intent and takes them back, all in one turn, so the cost is that of the writes. */
+function forecastWrites(manager: ForwardingManager, { nodeId, entries }: NodeChange, after: DataObject): Forecast {
+  const node = manager.nodes.get(nodeId);
+  const intent = node?.intent ?? new Intent();
+  const known =
+    node && (node.writer?.direct || node.writer?.window) ? manager.standpoint(node) : assumedStandpoint(intent);
+  const standpoint = { ...known, refusals: new Map(known.refusals) };
+  const { retired } = intent;
+  const written = entries.map(({ id, after: source }) => ({
+    id,
+    entry: source && manager.admission.take(nodeId, id, source),
+  }));
+  const replaced = written.map(({ id, entry }) => ({ id, entry: intent.set(id, entry) }));
+  try {
+    intent.retired = new RetiredRules(after, nodeId);
+    for (const { id } of written) standpoint.refusals.delete(id);
+    const keys = new Set([...written, ...replaced].flatMap(({ entry }) => entry?.rules.map(({ key }) => key) ?? []));
+    const changes = changesOf(plan(standpoint, keys));
+    const affected = new Set<Entry | undefined>([
+      ...written.map(({ entry }) => entry),
+      ...[...keys].map((key) => intent.winner(key)),
+    ]);
+    const fates = [...affected].filter((entry) => entry !== undefined).map(fateReader(standpoint));
+    return {
+      changes,
+      blocked: fates.filter(({ state }) => state === 'failed' || state === 'waiting' || state === 'shadowed'),
+    };
+  } finally {
+    intent.retired = retired;
+    for (const { id, entry } of replaced) intent.set(id, entry);
+  }
+}
+
+export function fateData(node: DataPath, { entry, state, reason }: Fate): DataObject {
+  return { path: formatPath(entryPath(node, entry.id)), state, reason };
+}
+
+/** A forecast in the shape of grouping `plan` of module `flowkeeper`. */
+export function forecastData(node: DataPath, { changes, blocked }: Forecast): DataObject {
+  const items = changes.map(({ kind, rule, previous, entry }, index) => ({
+    order: index + 1,
+    action: rule ? (previous ? 'change' : 'add') : 'remove',
+    kind,
+    path: entry && formatPath(entryPath(node, entry.id)),
+    rule: formatRule((rule ?? previous) as Rule),
+    previous: rule && previous && formatRule(previous),
+  }));
+  const count = (action: string): number => items.filter((item) => item.action === action).length;
+  return {
+    added: count('add'),
+    changed: count('change'),
+    removed: count('remove'),
+    change: listOf('order', items),
+    blocked: listOf(
+      'path',
+      blocked.map((fate) => fateData(node, fate)),
+    ),
+  };
+}
+
+/** What a rehearsed commit would send to each switch, as a document with the container `flowkeeper:plan`. */
+export function planOfCommit(manager: ForwardingManager, { before, after }: Commit): DataObject {
+  const nodes = nodeChanges(before, after).map((change) => ({
+    id: change.nodeId,
+    ...forecastData(nodePath(manager.broker.schema, change.nodeId), forecastWrites(manager, change, after)),
+  }));
+  return { 'flowkeeper:plan': { node: listOf('id', nodes) } };
+}

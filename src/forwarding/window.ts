@@ -1,0 +1,223 @@
+import { type Cancel, every } from '../common/clock.js';
+import { listSome } from '../common/text.js';
+import { Bundle } from '../switch/bundle.js';
+import { sendConfirmed } from '../switch/mod-stream.js';
+import { DataError } from '../yang/errors.js';
+import { readHoldings, recordRefusals, type WriterContext } from './context.js';
+import { blockedEntries, describeFate } from './fate.js';
+import { Holdings } from './holdings.js';
+import {
+  allKeys,
+  bundledChanges,
+  type Change,
+  changesOf,
+  clear,
+  installation,
+  plan,
+  removal,
+  type Step,
+} from './plan.js';
+import { hasExemptions } from './policy.js';
+import { readMeters } from './read-switch.js';
+import type { Situation } from './resolver.js';
+import { type RuleTable, sameRule } from './rule.js';
+
+/** Open vSwitch's shortest idle timeout is one second. */
+const MIN_KEEPALIVE_MS = 250;
+/** Each keep-alive stays in the bundle and costs the switch memory, so a very old bundle is filled afresh. */
+const MAX_KEEPALIVES = 10_000;
+const MAX_ATTEMPTS = 5;
+
+/** Left behind while a commit is under way, so that its outcome can be learnt if the connection drops. */
+export interface CommitInDoubt {
+  readonly staged: Holdings;
+  /** The meters as they were, by the keys that the commit touched. */
+  readonly meterUndo: readonly Change[];
+}
+
+/** The commit did not happen: the old tables forward, and the window is still open. */
+export class CommitRefused extends DataError {
+  constructor(nodeId: string, cause: string) {
+    super(
+      'operation-failed',
+      `${nodeId} was not committed, and keeps its old tables: ${cause}`,
+      undefined,
+      'commit-refused',
+    );
+  }
+}
+
+/** An upgrade window: a bundle that is kept equal to config. The bundle is only a copy, and is filled afresh on any doubt. */
+export class UpgradeWindow {
+  /** What the switch will hold after the commit. Meters count as staged, although they are sent only then. */
+  holdings: Holdings = new Holdings();
+  inDoubt: CommitInDoubt | undefined;
+  private bundle: Bundle<Step> | undefined;
+  private needsFill: boolean = true;
+  /** The bundle replays versions that config has since dropped, and one of those could fail the commit. */
+  private hasHistory: boolean = false;
+  private keepaliveMs: number;
+  private stopKeepalive: Cancel | undefined;
+
+  constructor(
+    private readonly context: WriterContext,
+    readonly bundleId: number,
+    /** Asks for `catchUp` to be run. */
+    private readonly wake: () => void,
+  ) {
+    this.keepaliveMs = context.policy.keepaliveMs;
+  }
+
+  get situation(): Situation {
+    return {
+      intent: this.context.intent,
+      holdings: this.holdings,
+      refusals: this.context.refusals,
+      keepsPrevious: false,
+    };
+  }
+
+  /** Whether the bundle's content depends on what the switch holds now. */
+  private get readsSwitch(): boolean {
+    const { policy, intent } = this.context;
+    return policy.arbitratorStrategy === 'diff' || hasExemptions(policy) || intent.timed.size > 0;
+  }
+
+  /** Brings the bundle up to config. `onPlanned` runs at the instant that the bundle comes to reflect. */
+  async catchUp(onPlanned?: () => void): Promise<Bundle<Step>> {
+    const { backlog } = this.context;
+    for (let failures = 0; ; ) {
+      const prelude = this.needsFill ? await this.reopen() : undefined;
+      const bundle = this.bundle as Bundle<Step>;
+      const keys = prelude ? allKeys(this.situation) : new Set<string>();
+      const version = backlog.drainInto(keys);
+      const next = plan(this.situation, keys);
+      onPlanned?.();
+      const changes = bundledChanges(next);
+      const refusals = prelude || changes.length > 0 ? await bundle.add((prelude ?? []).concat(changes)) : [];
+      const blamed = recordRefusals(this.context, refusals);
+      const fault = bundle.lost ?? refusals[0]?.error;
+      if (!fault) {
+        const applied = changesOf(next);
+        for (const { key, rule } of applied) this.holdings.record(key, rule);
+        this.hasHistory ||= !prelude && applied.some((change) => change.previous);
+        backlog.confirmed = version;
+        return bundle;
+      }
+      this.needsFill = true;
+      if (blamed.length === 0 && ++failures >= MAX_ATTEMPTS)
+        throw new Error(`the upgrade bundle cannot be filled: ${fault.message}`);
+    }
+  }
+
+  /** On success the holdings are the switch's own, old meters included. Writes that came meanwhile stay in the backlog. */
+  async commit(): Promise<void> {
+    const { session, refusals } = this.context;
+    // The switch may have changed since it was read, and what it refused before it may take now.
+    this.needsFill ||= this.hasHistory || this.readsSwitch || refusals.size > 0;
+    refusals.clear();
+    for (let attempt = 1; ; attempt++) {
+      let blocked: string[] = [];
+      const bundle = await this.catchUp(() => {
+        blocked = blockedEntries(this.situation).map(describeFate);
+      });
+      if (blocked.length > 0) throw new CommitRefused(session.nodeId, listSome(blocked));
+      const failure = await this.swap(bundle);
+      if (!failure) return;
+      this.needsFill = true;
+      if (!failure.bundleWasLost || attempt >= MAX_ATTEMPTS) throw new CommitRefused(session.nodeId, failure.cause);
+    }
+  }
+
+  async discard(): Promise<void> {
+    this.stop();
+    await this.bundle?.discard();
+    this.bundle = undefined;
+  }
+
+  stop(): void {
+    this.stopKeepalive?.();
+    this.stopKeepalive = undefined;
+  }
+
+  /** Opens an empty bundle, and returns the steps that must lead it. */
+  private async reopen(): Promise<Step[]> {
+    const { session, policy, backlog } = this.context;
+    backlog.confirmed = -1;
+    this.holdings = new Holdings();
+    await this.discard();
+    const holdings = this.readsSwitch ? await readHoldings(this.context, 'remove') : new Holdings();
+    const prelude = policy.arbitratorStrategy === 'diff' ? [] : clear(holdings, hasExemptions(policy));
+    this.bundle = await Bundle.open<Step>(session, this.bundleId);
+    this.holdings = holdings;
+    this.needsFill = false;
+    this.hasHistory = false;
+    this.keepAlive(this.bundle);
+    return prelude;
+  }
+
+  private keepAlive(bundle: Bundle<Step>): void {
+    const { clock, log, session } = this.context;
+    const refill = (): void => {
+      this.stop();
+      this.needsFill = true;
+      this.wake();
+    };
+    let sent = 0;
+    this.stopKeepalive = every(clock, this.keepaliveMs, () =>
+      ++sent > MAX_KEEPALIVES ? refill() : bundle.keepAlive(),
+    );
+    bundle.onLost = (): void => {
+      this.keepaliveMs = Math.max(Math.min(MIN_KEEPALIVE_MS, this.keepaliveMs), this.keepaliveMs / 4);
+      log.warn(
+        `${session.nodeId} dropped the upgrade bundle (${bundle.lost?.errorName}); filling a fresh one, kept alive every ${this.keepaliveMs} ms`,
+      );
+      refill();
+    };
+  }
+
+  /** Meters, then the bundle. If either fails, the meters are put back. */
+  private async swap(bundle: Bundle<Step>): Promise<{ cause: string; bundleWasLost: boolean } | undefined> {
+    const { channel } = this.context.session;
+    const present = await readMeters(channel);
+    const meters = this.meterChanges(present);
+    const meterUndo = meters.flatMap(({ rule, previous }) =>
+      previous ? installation(previous, rule) : rule ? removal(rule) : [],
+    );
+    this.inDoubt = { staged: this.holdings, meterUndo };
+    // An add after an expiry would silently open a new bundle, so none may follow this barrier.
+    this.stop();
+    const refusedMeters = await sendConfirmed(channel, meters);
+    const failure = refusedMeters[0]
+      ? { error: refusedMeters[0].error, refusals: refusedMeters }
+      : await bundle.commit();
+    if (!failure) {
+      this.inDoubt = undefined;
+      this.bundle = undefined;
+      for (const [key, meter] of present) if (!this.holdings.rules.has(key)) this.holdings.record(key, meter);
+      for (const key of present.keys()) this.context.backlog.keys.add(key);
+      return undefined;
+    }
+    if (failure.error.errorName === 'OFPBRC_IS_SLAVE') throw failure.error;
+    const notUndone = await sendConfirmed(
+      channel,
+      meterUndo.filter(({ key }) => !refusedMeters.some(({ mod }) => mod.key === key)),
+    );
+    this.inDoubt = undefined;
+    const causes = recordRefusals(this.context, failure.refusals);
+    const undoCauses = notUndone.map(({ mod, error }) => `${mod.key} could not be put back: ${error.message}`);
+    return {
+      cause: listSome([...(causes.length > 0 ? causes : [failure.error.message]), ...undoCauses]),
+      bundleWasLost: bundle.lost !== undefined || failure.error.errorName === 'OFPBFC_BAD_ID',
+    };
+  }
+
+  private meterChanges(present: RuleTable): Change[] {
+    const changes: Change[] = [];
+    for (const [key, rule] of this.holdings.rules) {
+      if (rule.kind !== 'meter' || sameRule(rule, present.get(key))) continue;
+      changes.push(installation(rule, present.get(key), this.context.intent.winner(key)));
+    }
+    return changes;
+  }
+}

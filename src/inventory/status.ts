@@ -1,0 +1,121 @@
+import type { Edit } from '../broker/edit.js';
+import { nodePath } from '../forwarding/entry.js';
+import { ENTRY_STATES, fateReader } from '../forwarding/fate.js';
+import type { ForwardingManager, ManagedNode } from '../forwarding/manager.js';
+import { fateData } from '../forwarding/preview.js';
+import { formatRule } from '../forwarding/rule.js';
+import type { Arbitrator } from '../reconciliation/arbitrator.js';
+import type { ReconciliationFramework } from '../reconciliation/framework.js';
+import type { SessionRegistry } from '../switch/registry.js';
+import { type DataObject, listOf } from '../yang/data.js';
+import { type DataPath, descend, parsePath } from '../yang/path.js';
+
+const time = (ms: number | undefined): string | undefined =>
+  ms === undefined ? undefined : new Date(ms).toISOString();
+
+const WHY_FOREIGN = {
+  keep: 'config never held it, and the setting foreign is keep',
+  report: 'config does not hold it, and the setting audit.foreign is report',
+  unmanaged: 'the store has never held config for this switch',
+} as const;
+
+/** Serves `flowkeeper:status`. It is worked out when it is read, so writes pay nothing for it and it is never stale. */
+export class StatusReporter {
+  private readonly path: DataPath;
+
+  constructor(
+    private readonly manager: ForwardingManager,
+    private readonly registry: SessionRegistry,
+    private readonly framework: ReconciliationFramework,
+    private readonly arbitrator: Arbitrator,
+  ) {
+    const { schema, operational } = manager.broker;
+    this.path = parsePath(schema, 'flowkeeper:status');
+    operational.addRefresher(this.path, (requested) => [this.refresh(requested)]);
+  }
+
+  private refresh(requested: DataPath): Edit {
+    const { nodes } = this.manager;
+    const isListed = ({ intent, writer, lastDisconnect }: ManagedNode): boolean =>
+      Boolean(intent.entries.size > 0 || writer || lastDisconnect);
+    const id = requested[1]?.keys?.[0];
+    if (id === undefined) {
+      const all = [...nodes.values()].filter(isListed).map((node) => this.nodeStatus(node));
+      return { operation: 'replace', path: this.path, value: { node: listOf('id', all) } };
+    }
+    const path = descend(this.path, 'node', id);
+    const node = nodes.get(String(id));
+    return node && isListed(node)
+      ? { operation: 'replace', path, value: this.nodeStatus(node, requested[2]?.node.name) }
+      : { operation: 'remove', path };
+  }
+
+  private phase(node: ManagedNode): string {
+    const { id, writer } = node;
+    if (!writer) return 'disconnected';
+    if (this.framework.isReconciling(writer)) return 'reconciling';
+    if (this.manager.whyIdle(node)) return 'held';
+    if (writer.window) return this.arbitrator.committing.has(id) ? 'committing' : 'staging';
+    return writer.direct && writer.standing.disposition() === 'live' ? 'live' : 'reconciling';
+  }
+
+  /** The costly parts are left out when the reader asks for one other member. */
+  private nodeStatus(node: ManagedNode, only?: string): DataObject {
+    const wants = (member: string): boolean => only === undefined || only === member;
+    const { id, writer } = node;
+    const session = writer?.context.session;
+    const otherPeers = this.registry.otherPeers(id);
+    return {
+      id,
+      phase: this.phase(node),
+      reason: this.manager.whyIdle(node),
+      peer: session?.channel.peer,
+      'other-peers': otherPeers.length > 0 ? otherPeers : undefined,
+      bundles: session?.hasBundles,
+      'undecodable-messages': session?.channel.undecodableCount,
+      window: this.window(node),
+      audit: writer?.audits && { 'last-run': time(writer.audits.lastRun), repaired: writer.audits.repaired },
+      ...(wants('counts') || wants('entry') ? this.entries(node, wants('entry')) : {}),
+      foreign: wants('foreign') ? listOf('rule', this.foreign(node)) : undefined,
+    };
+  }
+
+  private window({ id, writer }: ManagedNode): DataObject | undefined {
+    const watch = this.arbitrator.watches.get(id);
+    if (!watch) return undefined;
+    const { opened, deadline, alarm } = watch;
+    return {
+      'bundle-id': writer?.window?.bundleId,
+      opened: time(opened),
+      deadline: time(deadline),
+      'on-timeout': this.arbitrator.settings.onTimeout,
+      alarm,
+    };
+  }
+
+  private entries(node: ManagedNode, withList: boolean): DataObject {
+    const path = nodePath(this.manager.broker.schema, node.id);
+    const fateOf = fateReader(this.manager.standpoint(node));
+    const counts = Object.fromEntries(ENTRY_STATES.map((state) => [state, 0]));
+    const listed: DataObject[] = [];
+    for (const entry of node.intent.entries.values()) {
+      const fate = fateOf(entry);
+      counts[fate.state] = (counts[fate.state] ?? 0) + 1;
+      if (withList && fate.state !== 'installed') listed.push(fateData(path, fate));
+    }
+    return { counts, entry: listOf('path', listed) };
+  }
+
+  private foreign({ intent, writer }: ManagedNode): DataObject[] {
+    const holdings = writer?.direct?.holdings;
+    if (!writer || !holdings) return [];
+    return [...new Set([...holdings.foreign.keys(), ...holdings.stuck.keys(), ...holdings.pinned])].flatMap((key) => {
+      const rule = holdings.rules.get(key);
+      const kind = holdings.foreign.get(key);
+      if (!rule || kind === 'exempt' || intent.isClaimed(key)) return [];
+      const reason =
+        holdings.whyUnremovable(key) ?? WHY_FOREIGN[writer.standing.isManaged() ? (kind ?? 'report') : 'unmanaged'];
+      return { rule: formatRule(rule), reason };
+    });
+  }
+}

@@ -1,0 +1,54 @@
+import type { Broker } from '../broker/broker.js';
+import { type Deferred, deferred } from '../common/deferred.js';
+import type { Dump, Holdings } from '../forwarding/holdings.js';
+import { type ForwardingPolicy, isExempt } from '../forwarding/policy.js';
+import { readSwitch } from '../forwarding/read-switch.js';
+import { sameRule } from '../forwarding/rule.js';
+import type { CommitInDoubt } from '../forwarding/window.js';
+import type { SwitchWriter } from '../forwarding/writer.js';
+import { sendConfirmed } from '../switch/mod-stream.js';
+import type { Participant } from './framework.js';
+import { releaseSwitch } from './marks.js';
+
+/** Meters are outside the bundle, exempt flows are not ours, and a timed flow may have run out since. */
+function holdsStaged(dump: Dump, staged: Holdings, policy: ForwardingPolicy): boolean {
+  for (const [key, rule] of staged.rules) {
+    const held = dump.rules.get(key);
+    if (rule.kind === 'meter' || staged.foreign.has(key) || (rule.timeouts && !held)) continue;
+    if (!sameRule(rule, held)) return false;
+  }
+  return [...dump.rules.values()].every(
+    (rule) => rule.kind === 'meter' || staged.rules.has(rule.key) || isExempt(policy, rule),
+  );
+}
+
+/** When the connection dropped during a commit, reads the returning switch to learn whether it happened. */
+export class CommitRecovery implements Participant {
+  readonly name: string = 'commit-recovery';
+  /** Before flow-node and the arbitrator, which both act on the outcome. */
+  readonly priority: number = 3;
+  private readonly doubts: Map<string, CommitInDoubt & { outcome: Deferred<boolean> }> = new Map();
+
+  constructor(private readonly broker: Broker) {}
+
+  /** Resolves to whether the commit happened, once the switch is back. */
+  outcomeOf(nodeId: string, doubt: CommitInDoubt): Promise<boolean> {
+    const outcome = deferred<boolean>();
+    this.doubts.set(nodeId, { ...doubt, outcome });
+    return outcome.promise;
+  }
+
+  async reconcile(writer: SwitchWriter): Promise<void> {
+    const { session, clock, policy, log } = writer.context;
+    const doubt = this.doubts.get(session.nodeId);
+    if (!doubt) return;
+    await writer.run(async () => {
+      const committed = holdsStaged(await readSwitch(session.channel, clock), doubt.staged, policy);
+      if (committed) await releaseSwitch(this.broker, session.nodeId, { committed });
+      else await sendConfirmed(session.channel, doubt.meterUndo);
+      log.info(`${session.nodeId}: the interrupted commit ${committed ? 'had' : 'had not'} taken effect`);
+      this.doubts.delete(session.nodeId);
+      doubt.outcome.resolve(committed);
+    });
+  }
+}

@@ -1,0 +1,130 @@
+import { EventEmitter } from 'eventemitter3';
+import PQueue from 'p-queue';
+import type { Logger } from 'pino';
+import { type Clock, every } from '../common/clock.js';
+import { deferred } from '../common/deferred.js';
+import { messageOf } from '../common/text.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
+import type { SwitchWriter } from '../forwarding/writer.js';
+import type { SessionRegistry } from '../switch/registry.js';
+import { DataError } from '../yang/errors.js';
+
+export interface Participant {
+  readonly name: string;
+  /** The higher number runs first, and equals run together. */
+  readonly priority: number;
+  /** A rejection disconnects the switch. The signal fires when the connection ends. */
+  reconcile(writer: SwitchWriter, signal: AbortSignal): Promise<void>;
+}
+
+export interface FrameworkSettings {
+  /** How long a participant may go on while the switch answers nothing. */
+  readonly timeoutMs: number;
+  readonly concurrency: number;
+}
+
+interface FrameworkEvents {
+  /** Every participant has succeeded. */
+  reconciled: [SwitchWriter];
+  /** No connection is in charge of the switch any more. */
+  lost: [nodeId: string];
+}
+
+/** Takes each connecting switch through the participants. Switches queue for their turn, and none is turned away. */
+export class ReconciliationFramework extends EventEmitter<FrameworkEvents> {
+  private readonly participants: Set<Participant> = new Set();
+  private readonly admission: PQueue;
+  private readonly underWay: Map<SwitchWriter, Promise<void>> = new Map();
+
+  constructor(
+    registry: SessionRegistry,
+    private readonly manager: ForwardingManager,
+    private readonly settings: FrameworkSettings,
+    private readonly clock: Clock,
+    private readonly log: Logger,
+  ) {
+    super();
+    this.admission = new PQueue({ concurrency: settings.concurrency });
+    registry.on('attached', (session) => {
+      log.info(`${session.nodeId} connected from ${session.channel.peer}`);
+      const writer = manager.attach(session);
+      this.underWay.set(
+        writer,
+        this.admit(() => this.reconcile(writer)),
+      );
+    });
+    registry.on('detached', (session, replaced) => {
+      log.warn(`${session.nodeId} disconnected: ${session.channel.closeReason}`);
+      manager.detach(session);
+      if (!replaced) this.emit('lost', session.nodeId);
+    });
+  }
+
+  register(participant: Participant): () => void {
+    this.participants.add(participant);
+    return () => void this.participants.delete(participant);
+  }
+
+  /** Runs heavy work for one switch when a place is free. */
+  admit<T>(work: () => Promise<T>): Promise<T> {
+    return this.admission.add(work);
+  }
+
+  isReconciling(writer: SwitchWriter): boolean {
+    return this.underWay.has(writer);
+  }
+
+  /** A switch's writer, once its reconciliation has ended. */
+  async writerOf(nodeId: string): Promise<SwitchWriter> {
+    const node = this.manager.nodes.get(nodeId);
+    const writer = node?.writer;
+    if (writer) await this.underWay.get(writer);
+    if (writer && writer === node.writer) return writer;
+    const cause = node?.lastDisconnect ? `: ${node.lastDisconnect.reason}` : '';
+    throw new DataError('operation-failed', `${nodeId} is not connected${cause}`, undefined, 'not-connected');
+  }
+
+  private async reconcile(writer: SwitchWriter): Promise<void> {
+    const { session } = writer.context;
+    const { channel } = session;
+    const ended = new AbortController();
+    channel.once('closed', () => ended.abort());
+    try {
+      await session.claimMaster();
+      const priorities = new Set([...this.participants].map(({ priority }) => priority).sort((a, b) => b - a));
+      for (const priority of priorities) {
+        const level = [...this.participants].filter((participant) => participant.priority === priority);
+        await Promise.all(level.map((participant) => this.watch(participant, writer, ended.signal)));
+      }
+    } catch (error) {
+      channel.close(messageOf(error));
+    }
+    this.underWay.delete(writer);
+    if (channel.closeReason !== undefined) return;
+    this.log.info(`${session.nodeId} reconciled`);
+    this.emit('reconciled', writer);
+  }
+
+  /** The time limit is on silence and not on the whole, so that a large table is never cut off while it is moving. */
+  private async watch(participant: Participant, writer: SwitchWriter, signal: AbortSignal): Promise<void> {
+    const { channel } = writer.context.session;
+    const { timeoutMs } = this.settings;
+    const cutOff = deferred();
+    let replies = channel.replyCount;
+    const stopWatching = every(this.clock, timeoutMs, () => {
+      if (replies === channel.replyCount) cutOff.reject(new Error(`no progress for ${timeoutMs / 1000} s`));
+      replies = channel.replyCount;
+    });
+    const onAbort = (): void => cutOff.reject(signal.reason);
+    signal.addEventListener('abort', onAbort);
+    try {
+      signal.throwIfAborted();
+      await Promise.race([participant.reconcile(writer, signal), cutOff.promise]);
+    } catch (error) {
+      throw new Error(`${participant.name} reconciliation failed: ${messageOf(error)}`);
+    } finally {
+      stopWatching();
+      signal.removeEventListener('abort', onAbort);
+    }
+  }
+}

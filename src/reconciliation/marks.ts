@@ -1,0 +1,20 @@
+import type { Broker } from '../broker/broker.js';
+import { isUpgrading, LedgerEdits } from '../forwarding/ledger.js';
+
+/** Durably takes a switch off the direct path. */
+export async function markSwitch(broker: Broker, nodeId: string, mark: 'opened' | 'held'): Promise<void> {
+  await broker.config.update(() => [new LedgerEdits(broker.schema, nodeId).mark(mark)]);
+}
+
+/** From now on the switch reconciles normally, even while the upgrade goes on for the others. */
+export async function releaseSwitch(
+  broker: Broker,
+  nodeId: string,
+  { committed }: { committed: boolean },
+): Promise<void> {
+  const ledger = new LedgerEdits(broker.schema, nodeId);
+  await broker.config.update((root) => [
+    ledger.mark(isUpgrading(root) ? 'done' : undefined),
+    ...(committed ? [ledger.managed()] : []),
+  ]);
+}

@@ -1,0 +1,113 @@
+import { listSome, messageOf } from '../common/text.js';
+import { nodePath } from '../forwarding/entry.js';
+import { describeFate } from '../forwarding/fate.js';
+import { dispositionOf } from '../forwarding/ledger.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
+import { type CommitForecast, forecastCommit, forecastData } from '../forwarding/preview.js';
+import { type DataObject, leafListIn, listOf, numberIn } from '../yang/data.js';
+import { DataError } from '../yang/errors.js';
+import type { Arbitrator } from './arbitrator.js';
+import type { ReconciliationFramework } from './framework.js';
+import { nodeOfInput } from './node-ref.js';
+
+type Outcome = { readonly outcome: 'committed' | 'refused' | 'failed' | 'skipped'; readonly reason?: string };
+
+const NO_WINDOW = 'no upgrade window is open';
+
+/** The RPCs by which an orchestrator drives an upgrade. */
+export class Orchestration {
+  constructor(
+    private readonly manager: ForwardingManager,
+    private readonly framework: ReconciliationFramework,
+    private readonly arbitrator: Arbitrator,
+  ) {
+    const { rpcs, schema } = manager.broker;
+    const perSwitch = (name: string, action: (nodeId: string) => Promise<number | boolean | undefined>): void => {
+      rpcs.implement(name, async (input) => {
+        const result = await action(nodeOfInput(schema, input));
+        return result === undefined ? undefined : { result };
+      });
+    };
+    perSwitch('arbitrator-reconcile:get-active-bundle', (nodeId) => arbitrator.activeBundle(nodeId));
+    perSwitch('arbitrator-reconcile:commit-active-bundle', (nodeId) => arbitrator.commit(nodeId));
+    perSwitch('flowkeeper:open-bundle', (nodeId) => arbitrator.open(nodeId));
+    perSwitch('flowkeeper:discard-bundle', (nodeId) => arbitrator.discard(nodeId));
+    rpcs.implement('flowkeeper:preview', (input) => this.preview(nodeOfInput(schema, input)));
+    rpcs.implement('flowkeeper:commit-all', (input) => this.commitAll(input));
+  }
+
+  private async forecast(nodeId: string): Promise<CommitForecast & { hasWindow: boolean }> {
+    const writer = await this.framework.writerOf(nodeId);
+    return this.framework.admit(() =>
+      writer.run(async () => ({ ...(await forecastCommit(writer.context)), hasWindow: writer.window !== undefined })),
+    );
+  }
+
+  private async preview(nodeId: string): Promise<DataObject> {
+    const forecast = await this.forecast(nodeId);
+    return {
+      ready: forecast.hasWindow && forecast.blocked.length === 0,
+      'flows-before': forecast.flowsBefore,
+      'flows-removed': forecast.flowsRemoved,
+      ...forecastData(nodePath(this.manager.broker.schema, nodeId), forecast),
+    };
+  }
+
+  /** A switch that has config and is away counts too: committing the others without it must be a choice. */
+  private awaitingCommit(): string[] {
+    const { nodes, broker } = this.manager;
+    const isDue = (id: string): boolean => dispositionOf(broker.config.root, id) === 'window';
+    const awaiting = [...nodes.values()].filter(
+      ({ id, writer, intent }) => this.arbitrator.watches.has(id) || (isDue(id) && (writer || intent.entries.size > 0)),
+    );
+    return awaiting.map(({ id }) => id).sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
+  }
+
+  /** Why a switch must not be committed, if anything. */
+  private async objection(nodeId: string, maxRemovedPercent: number): Promise<string | undefined> {
+    try {
+      const { hasWindow, blocked, flowsBefore, flowsRemoved } = await this.forecast(nodeId);
+      if (!hasWindow) return NO_WINDOW;
+      if (blocked.length > 0) return listSome(blocked.map(describeFate));
+      if (flowsRemoved * 100 <= flowsBefore * maxRemovedPercent) return undefined;
+      return `${flowsRemoved} of its ${flowsBefore} flows would vanish, which is more than ${maxRemovedPercent}%`;
+    } catch (error) {
+      return messageOf(error);
+    }
+  }
+
+  private async commitOne(nodeId: string): Promise<Outcome> {
+    try {
+      return (await this.arbitrator.commit(nodeId))
+        ? { outcome: 'committed' }
+        : { outcome: 'failed', reason: NO_WINDOW };
+    } catch (error) {
+      return { outcome: 'failed', reason: messageOf(error) };
+    }
+  }
+
+  private async commitAll(input: DataObject): Promise<DataObject> {
+    const named = leafListIn(input, 'nodes').map(String);
+    const chosen = named.length > 0 ? named : this.awaitingCommit();
+    const canaries = leafListIn(input, 'canaries').map(String);
+    const stranger = canaries.find((id) => !chosen.includes(id));
+    if (stranger !== undefined)
+      throw new DataError('invalid-value', `canary ${stranger} is not among the switches to commit`);
+    const order = [...new Set([...canaries, ...chosen])];
+
+    const objections = await Promise.all(
+      order.map((id) => this.objection(id, numberIn(input, 'max-removed-percent') ?? 100)),
+    );
+    let culprit = order.find((_, index) => objections[index] !== undefined);
+    const report: DataObject[] = [];
+    for (const [index, id] of order.entries()) {
+      const reason = objections[index];
+      const passedOver: Outcome =
+        reason === undefined ? { outcome: 'skipped', reason: `stopped by ${culprit}` } : { outcome: 'refused', reason };
+      const outcome = culprit === undefined ? await this.commitOne(id) : passedOver;
+      if (outcome.outcome === 'failed') culprit = id;
+      report.push({ id, order: index + 1, ...outcome });
+    }
+    return { result: order.length > 0 && culprit === undefined, node: listOf('id', report) };
+  }
+}

@@ -1,0 +1,55 @@
+import { readFileSync } from 'node:fs';
+import { parse } from 'yaml';
+import { decodeText } from '../common/encoding.js';
+import { messageOf, quote, suggestion } from '../common/text.js';
+import { SETTING_NAMES, type SettingName, SettingsError, type Source } from './settings.js';
+
+const PREFIX = 'FLOWKEEPER_';
+export const CONFIG_VARIABLE = `${PREFIX}CONFIG`;
+
+export const flagOf = (name: SettingName): string => `--${name.replaceAll('.', '-')}`;
+export const variableOf = (name: SettingName): string => PREFIX + name.replace(/[.-]/g, '_').toUpperCase();
+
+/** Other variables with the prefix are returned as warnings, not refused: orchestrators add their own. */
+export function fromEnvironment(environment: NodeJS.ProcessEnv): { source: Source; warnings: string[] } {
+  const known = [CONFIG_VARIABLE, ...SETTING_NAMES.map(variableOf)];
+  const strangers = Object.keys(environment).filter(
+    (variable) => variable.startsWith(PREFIX) && !known.includes(variable),
+  );
+  const given = SETTING_NAMES.flatMap((name) => {
+    const text = environment[variableOf(name)];
+    return text ? [[name, { text, origin: variableOf(name) }] as const] : [];
+  });
+  return {
+    source: new Map(given),
+    warnings: strangers.map((variable) => `${variable} is not a setting${suggestion(variable, known)}`),
+  };
+}
+
+/** Nested keys and dotted keys are the same, and a sequence is the same as a comma-separated list. */
+function flatten(value: unknown, key: string): [string, string][] {
+  if (value instanceof Map)
+    return [...value].flatMap(([name, child]) => flatten(child, key ? `${key}.${name}` : String(name)));
+  const isEmptySection = !value && SETTING_NAMES.some((name) => key === '' || name.startsWith(`${key}.`));
+  return isEmptySection ? [] : [[key, [value].flat().join(',')]];
+}
+
+export function fromFile(file: string): Source {
+  let document: unknown;
+  try {
+    // Every scalar stays text, so that a 64-bit cookie is never rounded.
+    document = parse(decodeText(readFileSync(file)), { schema: 'failsafe', mapAsMap: true, logLevel: 'error' });
+  } catch (error) {
+    throw new SettingsError(`cannot read ${file}: ${messageOf(error).split('\n')[0]?.replace(/:$/, '')}`);
+  }
+  if (document && !(document instanceof Map))
+    throw new SettingsError(`${file} must hold settings as "name: value" lines`);
+  const source = new Map<SettingName, { text: string; origin: string }>();
+  for (const [key, text] of flatten(document, '')) {
+    const name = SETTING_NAMES.find((each) => each === key);
+    if (!name) throw new SettingsError(`${file}: there is no setting ${quote(key)}${suggestion(key, SETTING_NAMES)}`);
+    if (source.has(name)) throw new SettingsError(`${file}: ${name} is given twice`);
+    source.set(name, { text, origin: `${name} in ${file}` });
+  }
+  return source;
+}

@@ -1,0 +1,130 @@
+import { BUNDLE_FLAGS, packMessages, toWire, type Wire } from '../openflow/batch.js';
+import { GroupId, NO_BUFFER, Port } from '../openflow/constants.js';
+import type { Envelope, Message } from '../openflow/message.js';
+import type { Channel } from './channel.js';
+import { isUnsupported, NoBundlesError, SwitchError } from './errors.js';
+import { type Mod, ModStream, type Refusal } from './mod-stream.js';
+import type { Session } from './session.js';
+
+/** A strict delete of a flow with the reserved cookie, on the reserved ethernet type, that outputs to the last group. */
+const DELETE_NOTHING: Wire = toWire({
+  type: 'flow_mod',
+  command: 'delete_strict',
+  tableId: 0,
+  priority: 0,
+  match: [{ field: 'eth_type', value: 0xffffn }],
+  cookie: 2n ** 64n - 1n,
+  cookieMask: 2n ** 64n - 1n,
+  outPort: Port.ANY,
+  outGroup: GroupId.MAX,
+  idleTimeout: 0,
+  hardTimeout: 0,
+  bufferId: NO_BUFFER,
+  flags: 0,
+  instructions: [],
+});
+
+export interface CommitFailure<T> {
+  readonly error: SwitchError;
+  /** The mods that the switch blamed, if any. */
+  readonly refusals: readonly Refusal<T>[];
+}
+
+/** An atomic, ordered bundle (ONF extension 230) on one switch. */
+export class Bundle<T extends Mod> {
+  /**
+   * Set when the switch has dropped the bundle. It must then never be committed: Open vSwitch would have opened a
+   * new one under the same id for any later add, and would commit that tail alone.
+   */
+  lost: SwitchError | undefined;
+  onLost: (() => void) | undefined;
+  private readonly channel: Channel;
+  private readonly stream: ModStream<T>;
+  private readonly openXid: number;
+  private opened: boolean = false;
+
+  private constructor(
+    session: Session,
+    readonly id: number,
+  ) {
+    this.channel = session.channel;
+    this.stream = new ModStream(this.channel, id);
+    this.channel.on('message', this.onMessage, this);
+    this.openXid = this.channel.send(this.control('open_request'));
+  }
+
+  /** Also finds out whether the switch has bundles at all. */
+  static async open<T extends Mod>(session: Session, id: number): Promise<Bundle<T>> {
+    const bundle = new Bundle<T>(session, id);
+    // The barrier gets an answer out of a switch that ignores what it does not know.
+    await session.channel.barrier();
+    if (bundle.opened) {
+      session.hasBundles = true;
+      return bundle;
+    }
+    bundle.release();
+    if (bundle.lost && !isUnsupported(bundle.lost)) throw bundle.lost;
+    session.hasBundles = false;
+    throw new NoBundlesError(`the switch has no bundles (${bundle.lost?.errorName ?? 'it ignored the request'})`);
+  }
+
+  /** Resolves, with what was refused, once the switch has taken the mods in. */
+  async add(mods: readonly T[]): Promise<Refusal<T>[]> {
+    await this.stream.send(mods);
+    await this.channel.barrier();
+    return this.stream.takeRefusals();
+  }
+
+  /** Only an add counts as activity on a bundle; a barrier does not. */
+  keepAlive(): void {
+    this.channel.write(packMessages([DELETE_NOTHING], this.channel.reserveXids(1), this.id));
+  }
+
+  /** Resolves to nothing on success. Either way the bundle is gone. */
+  async commit(): Promise<CommitFailure<T> | undefined> {
+    if (this.lost) {
+      await this.discard();
+      return { error: this.lost, refusals: [] };
+    }
+    try {
+      await this.channel.request(this.control('commit_request'), 'bundle_control');
+      return undefined;
+    } catch (error) {
+      if (!(error instanceof SwitchError)) throw error;
+      // The cause may come after the commit's own error.
+      await this.channel.barrier();
+      return { error, refusals: this.stream.takeRefusals() };
+    } finally {
+      this.release();
+    }
+  }
+
+  async discard(): Promise<void> {
+    this.release();
+    try {
+      await this.channel.request(this.control('discard_request'), 'bundle_control');
+    } catch (error) {
+      // The switch may have dropped it already.
+      if (!(error instanceof SwitchError)) throw error;
+    }
+  }
+
+  private control(control: 'open_request' | 'commit_request' | 'discard_request'): Message {
+    return { type: 'bundle_control', control, bundleId: this.id, flags: BUNDLE_FLAGS, properties: Buffer.alloc(0) };
+  }
+
+  private release(): void {
+    this.stream.release();
+    this.channel.off('message', this.onMessage, this);
+  }
+
+  private onMessage({ message, xid }: Envelope): void {
+    if (message.type === 'bundle_control' && xid === this.openXid) this.opened = true;
+    if (message.type !== 'error') return;
+    const error = new SwitchError(message);
+    // A timeout may carry any xid, and a connection has only one bundle of ours at a time.
+    if (xid !== this.openXid && error.errorName !== 'OFPBFC_TIMEOUT') return;
+    this.lost = error;
+    this.onLost?.();
+  }
+}

@@ -1,0 +1,178 @@
+import { isIPv6, type Socket } from 'node:net';
+import { EventEmitter } from 'eventemitter3';
+import type { Logger } from 'pino';
+import { type Cancel, type Clock, every } from '../common/clock.js';
+import { messageOf } from '../common/text.js';
+import { CodecError } from '../openflow/bytes.js';
+import { Framer } from '../openflow/framer.js';
+import { decodeMessage, type Envelope, encodeMessage, type Message, type MessageOf } from '../openflow/message.js';
+import type { MultipartReply, MultipartRequest } from '../openflow/multipart.js';
+import { DisconnectedError, SwitchError } from './errors.js';
+import { PendingRequests, type ReplyHandler } from './requests.js';
+
+export interface ChannelSettings {
+  readonly echoIntervalMs: number;
+  readonly replyTimeoutMs: number;
+}
+
+interface ChannelEvents {
+  /** Whatever is not a reply to a pending request, errors included. */
+  message: [Envelope];
+  undecodable: [CodecError];
+  closed: [reason: string];
+}
+
+/** The switch chooses the xids of these, so they are never replies. */
+const UNSOLICITED: ReadonlySet<Message['type']> = new Set(['hello', 'packet_in', 'flow_removed', 'port_status']);
+const SILENT_TICKS_BEFORE_CLOSE = 3;
+const MAX_XID = 0xffffffff;
+/** Well above what bulk sending leaves unsent, so only a peer that asks without reading gets here. */
+const MAX_UNSENT_BYTES = 1024 * 1024;
+const NO_DATA = Buffer.alloc(0);
+
+export function formatAddress(host: string, port: number): string {
+  return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** One OpenFlow connection: framing, xids, replies, and echoes both ways. */
+export class Channel extends EventEmitter<ChannelEvents> {
+  readonly address: string;
+  readonly port: number;
+  readonly peer: string;
+  closeReason: string | undefined;
+  undecodableCount: number = 0;
+  /** Grows for as long as the switch answers requests. */
+  replyCount: number = 0;
+  private readonly framer: Framer = new Framer();
+  private readonly requests: PendingRequests;
+  private readonly stopProbing: Cancel;
+  private nextXid: number = 1;
+  private silentTicks: number = 0;
+
+  constructor(
+    private readonly socket: Socket,
+    settings: ChannelSettings,
+    clock: Clock,
+    private readonly log: Logger,
+  ) {
+    super();
+    this.address = socket.remoteAddress ?? '';
+    this.port = socket.remotePort ?? 0;
+    this.peer = formatAddress(this.address, this.port);
+    this.requests = new PendingRequests(clock, settings.replyTimeoutMs);
+    this.stopProbing = every(clock, settings.echoIntervalMs, () => this.probe());
+    socket.on('data', (chunk: Buffer) => this.receive(chunk));
+    socket.on('drain', () => socket.resume());
+    socket.on('error', (error) => this.close(`the connection failed: ${error.message}`));
+    socket.on('close', () => this.close('the switch closed the connection'));
+  }
+
+  close(reason: string): void {
+    if (this.closeReason !== undefined) return;
+    this.closeReason = reason;
+    this.stopProbing();
+    this.socket.destroy();
+    this.requests.failAll(new DisconnectedError(reason));
+    this.emit('closed', reason);
+  }
+
+  /** Returns the first of `count` consecutive xids. */
+  reserveXids(count: number): number {
+    if (this.nextXid + count > MAX_XID) this.nextXid = 1;
+    this.nextXid += count;
+    return this.nextXid - count;
+  }
+
+  /** Does nothing on a closed channel: whoever needs the outcome follows with a request, which then fails. */
+  write(bytes: Buffer): void {
+    if (this.closeReason !== undefined) return;
+    this.socket.write(bytes);
+    if (this.socket.writableLength > MAX_UNSENT_BYTES) this.socket.pause();
+  }
+
+  send(message: Message, xid: number = this.reserveXids(1)): number {
+    this.write(encodeMessage(message, xid));
+    return xid;
+  }
+
+  async request<T extends Message['type']>(message: Message, replyType: T): Promise<MessageOf<T>> {
+    let answer: Message | undefined;
+    await this.exchange(message, message.type, (reply) => {
+      if (reply.type !== replyType) throw new Error(`the switch answered ${message.type} with ${reply.type}`);
+      answer = reply;
+      return true;
+    });
+    return answer as MessageOf<T>;
+  }
+
+  /** Hands over each part as it arrives. */
+  multipart<T extends MultipartRequest['type']>(
+    body: MultipartRequest & { type: T },
+    onPart: (part: Extract<MultipartReply, { type: T }>) => void,
+  ): Promise<void> {
+    return this.exchange({ type: 'multipart_request', more: false, body }, `the ${body.type} request`, (reply) => {
+      if (reply.type !== 'multipart_reply' || reply.body.type !== body.type)
+        throw new Error(`the switch answered the ${body.type} request with something else`);
+      onPart(reply.body as Extract<MultipartReply, { type: T }>);
+      return !reply.more;
+    });
+  }
+
+  /** Resolves once the switch has dealt with all that was sent before, and has sent any errors about it. */
+  async barrier(): Promise<void> {
+    await this.request({ type: 'barrier_request' }, 'barrier_reply');
+  }
+
+  async echo(): Promise<void> {
+    await this.request({ type: 'echo_request', data: NO_DATA }, 'echo_reply');
+  }
+
+  private async exchange(message: Message, name: string, onReply: ReplyHandler): Promise<void> {
+    if (this.closeReason !== undefined) throw new DisconnectedError(this.closeReason);
+    return this.requests.add(this.send(message), name, (reply) => {
+      if (reply.type === 'error') throw new SwitchError(reply);
+      return onReply(reply);
+    });
+  }
+
+  /** Counts ticks and not time, so that a stall of our own cannot make a switch look dead. */
+  private probe(): void {
+    this.silentTicks++;
+    if (this.silentTicks > SILENT_TICKS_BEFORE_CLOSE) this.close('the switch stopped answering echoes');
+    else if (this.silentTicks > 1) this.send({ type: 'echo_request', data: NO_DATA });
+  }
+
+  private receive(chunk: Buffer): void {
+    this.silentTicks = 0;
+    try {
+      for (const frame of this.framer.push(chunk)) {
+        if (this.closeReason !== undefined) return;
+        const envelope = this.decode(frame);
+        if (envelope) this.dispatch(envelope);
+      }
+    } catch (error) {
+      this.close(error instanceof CodecError ? `broken framing: ${error.message}` : messageOf(error));
+    }
+  }
+
+  private decode(frame: Buffer): Envelope | undefined {
+    try {
+      return decodeMessage(frame);
+    } catch (error) {
+      if (!(error instanceof CodecError)) throw error;
+      const level = this.undecodableCount++ === 0 ? 'warn' : 'debug';
+      this.log[level](`${this.peer} sent a message of type ${frame[1]} that cannot be decoded: ${error.message}`);
+      // A dump with a part missing must not pass for a whole one.
+      this.requests.fail(frame.readUInt32BE(4), new Error(`the switch's reply cannot be decoded: ${error.message}`));
+      this.emit('undecodable', error);
+      return undefined;
+    }
+  }
+
+  private dispatch(envelope: Envelope): void {
+    const { message, xid } = envelope;
+    if (message.type === 'echo_request') this.send({ type: 'echo_reply', data: message.data }, xid);
+    else if (!UNSOLICITED.has(message.type) && this.requests.answer(xid, message)) this.replyCount++;
+    else this.emit('message', envelope);
+  }
+}

@@ -1,0 +1,21 @@
+import { type ErrorBody, errorName } from '../openflow/errors.js';
+
+/** The switch answered with an OpenFlow error. */
+export class SwitchError extends Error {
+  readonly errorName: string;
+
+  constructor(body: ErrorBody) {
+    super(`the switch answered ${errorName(body)}`);
+    this.errorName = errorName(body);
+  }
+}
+
+/** The connection ended before the answer came, so the outcome is unknown. */
+export class DisconnectedError extends Error {}
+
+export class NoBundlesError extends Error {}
+
+/** Whether an error means that the switch does not know the request at all. */
+export function isUnsupported(error: unknown): error is SwitchError {
+  return error instanceof SwitchError && /^OFPBRC_BAD_(?:TYPE|MULTIPART|EXPERIMENTER|EXP_TYPE)$/.test(error.errorName);
+}

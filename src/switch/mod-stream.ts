@@ -1,0 +1,82 @@
+import { packMessages, type Wire } from '../openflow/batch.js';
+import type { Envelope } from '../openflow/message.js';
+import type { Channel } from './channel.js';
+import { SwitchError } from './errors.js';
+
+/** A message that has no reply, and is answered only when it fails. */
+export interface Mod {
+  readonly wire: Wire;
+}
+
+export interface Refusal<T> {
+  readonly mod: T;
+  readonly error: SwitchError;
+}
+
+const CHUNK_BYTES = 32 * 1024;
+const CHUNKS_IN_FLIGHT = 8;
+
+/** Sends mods in bulk, plainly or into a bundle, and traces each error back to the mod that caused it. */
+export class ModStream<T extends Mod> {
+  private readonly batches: { readonly firstXid: number; readonly mods: readonly T[] }[] = [];
+  private readonly refusals: Refusal<T>[] = [];
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly bundleId?: number,
+  ) {
+    channel.on('message', this.onMessage, this);
+  }
+
+  /**
+   * An echo follows each chunk, and only a few chunks go unanswered. Socket back-pressure alone would let megabytes
+   * queue up in the kernel, and our replies to a slow switch's echoes would wait behind them.
+   */
+  async send(mods: readonly T[]): Promise<void> {
+    const firstXid = this.channel.reserveXids(mods.length);
+    this.batches.push({ firstXid, mods });
+    const receipts: Promise<void>[] = [];
+    for (let next = 0; next < mods.length; ) {
+      const xid = firstXid + next;
+      const wires: Wire[] = [];
+      for (let bytes = 0; bytes < CHUNK_BYTES && next < mods.length; next++) {
+        const { wire } = mods[next] as T;
+        wires.push(wire);
+        bytes += wire.length;
+      }
+      this.channel.write(packMessages(wires, xid, this.bundleId));
+      if (next === mods.length) return;
+      const receipt = this.channel.echo();
+      // A receipt that is never awaited may fail unseen: the caller's barrier then fails for the same cause.
+      receipt.catch(() => undefined);
+      if (receipts.push(receipt) >= CHUNKS_IN_FLIGHT) await receipts.shift();
+    }
+  }
+
+  /** The errors that have come since the last call. After a barrier they are complete. */
+  takeRefusals(): Refusal<T>[] {
+    return this.refusals.splice(0);
+  }
+
+  release(): void {
+    this.channel.off('message', this.onMessage, this);
+  }
+
+  private onMessage({ message, xid }: Envelope): void {
+    if (message.type !== 'error') return;
+    const batch = this.batches.findLast(({ firstXid, mods }) => xid >= firstXid && xid < firstXid + mods.length);
+    if (batch) this.refusals.push({ mod: batch.mods[xid - batch.firstXid] as T, error: new SwitchError(message) });
+  }
+}
+
+/** Sends mods as plain messages, confirms them with one barrier, and returns those that the switch refused. */
+export async function sendConfirmed<T extends Mod>(channel: Channel, mods: readonly T[]): Promise<Refusal<T>[]> {
+  const stream = new ModStream<T>(channel);
+  try {
+    await stream.send(mods);
+    await channel.barrier();
+    return stream.takeRefusals();
+  } finally {
+    stream.release();
+  }
+}

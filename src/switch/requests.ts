@@ -1,0 +1,66 @@
+import type { Cancel, Clock } from '../common/clock.js';
+import { type Deferred, deferred } from '../common/deferred.js';
+import type { Message } from '../openflow/message.js';
+
+/** Takes one reply, and says whether it was the last. Throws to fail the request. */
+export type ReplyHandler = (reply: Message) => boolean;
+
+interface Request extends Deferred<void> {
+  readonly onReply: ReplyHandler;
+  cancelTimer: Cancel;
+  progressed: boolean;
+}
+
+/** Requests that await their replies. One times out only when neither it nor any before it is being answered. */
+export class PendingRequests {
+  private readonly byXid: Map<number, Request> = new Map();
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly timeoutMs: number,
+  ) {}
+
+  add(xid: number, name: string, onReply: ReplyHandler): Promise<void> {
+    const check = (): void => {
+      if (request.progressed) request.cancelTimer = this.clock.after(this.timeoutMs, check);
+      else this.fail(xid, new Error(`the switch did not answer ${name} for ${this.timeoutMs / 1000} s`));
+      request.progressed = false;
+    };
+    const request: Request = {
+      ...deferred(),
+      onReply,
+      progressed: false,
+      cancelTimer: this.clock.after(this.timeoutMs, check),
+    };
+    this.byXid.set(xid, request);
+    return request.promise;
+  }
+
+  /** Returns false when no request has that xid. */
+  answer(xid: number, reply: Message): boolean {
+    const request = this.byXid.get(xid);
+    if (!request) return false;
+    for (const [otherXid, other] of this.byXid) other.progressed ||= otherXid >= xid;
+    try {
+      if (request.onReply(reply)) this.remove(xid)?.resolve();
+    } catch (error) {
+      this.fail(xid, error);
+    }
+    return true;
+  }
+
+  fail(xid: number, error: unknown): void {
+    this.remove(xid)?.reject(error);
+  }
+
+  failAll(error: Error): void {
+    for (const xid of this.byXid.keys()) this.fail(xid, error);
+  }
+
+  private remove(xid: number): Request | undefined {
+    const request = this.byXid.get(xid);
+    request?.cancelTimer();
+    this.byXid.delete(xid);
+    return request;
+  }
+}

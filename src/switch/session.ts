@@ -1,0 +1,82 @@
+import { EventEmitter } from 'eventemitter3';
+import { type Description, type Features, HELLO_1_3, offeredVersions } from '../openflow/connection.js';
+import { OPENFLOW_1_3 } from '../openflow/constants.js';
+import { errorByName } from '../openflow/errors.js';
+import { type Envelope, encodeMessage } from '../openflow/message.js';
+import type { PortDescription } from '../openflow/port.js';
+import type { Channel } from './channel.js';
+import { DisconnectedError, isUnsupported, SwitchError } from './errors.js';
+import { nodeIdOf } from './node-id.js';
+
+/** A switch that has completed the handshake. */
+export class Session extends EventEmitter<{ port: [port: number] }> {
+  readonly nodeId: string;
+  readonly ports: Map<number, PortDescription> = new Map();
+  description: Description | undefined;
+  /** Unknown until a bundle has been tried. */
+  hasBundles: boolean | undefined;
+
+  constructor(
+    readonly channel: Channel,
+    readonly features: Features,
+  ) {
+    super();
+    this.nodeId = nodeIdOf(features.datapathId);
+    channel.on('message', ({ message }) => {
+      if (message.type !== 'port_status') return;
+      if (message.reason === 'delete') this.ports.delete(message.description.port);
+      else this.ports.set(message.description.port, message.description);
+      this.emit('port', message.description.port);
+    });
+  }
+
+  /** Takes the master role without raising the switch's generation id. A switch without roles treats us as equal. */
+  async claimMaster(): Promise<void> {
+    const request = async (role: 'master' | 'nochange', generationId: bigint): Promise<bigint> =>
+      (await this.channel.request({ type: 'role_request', role, generationId }, 'role_reply')).generationId;
+    try {
+      await request('master', 0n);
+    } catch (error) {
+      const name = error instanceof SwitchError ? error.errorName : undefined;
+      if (name === 'OFPRRFC_STALE') await request('master', await request('nochange', 0n));
+      else if (name !== 'OFPRRFC_UNSUP' && !isUnsupported(error)) throw error;
+    }
+  }
+}
+
+function firstMessage(channel: Channel): Promise<Envelope> {
+  return new Promise((resolve, reject) => {
+    channel.once('message', resolve);
+    channel.once('undecodable', (error) => reject(new Error(`the peer does not speak OpenFlow: ${error.message}`)));
+    channel.once('closed', (reason) => reject(new DisconnectedError(reason)));
+  });
+}
+
+async function agreeOnVersion(channel: Channel): Promise<void> {
+  channel.send({ type: 'hello', ...HELLO_1_3 });
+  const { message, version, xid } = await firstMessage(channel);
+  if (message.type !== 'hello') throw new Error(`the peer began with ${message.type}, not with a hello`);
+  const offered = offeredVersions(version, message);
+  if (offered.includes(OPENFLOW_1_3)) return;
+  const refusal = errorByName('OFPHFC_INCOMPATIBLE', Buffer.from('OpenFlow 1.3 is required'));
+  channel.write(encodeMessage({ type: 'error', ...refusal }, xid, Math.min(version, OPENFLOW_1_3)));
+  const names = offered.map((each) => `1.${each - 1}`).join(', ') || 'none';
+  throw new Error(
+    `the switch does not offer OpenFlow 1.3 (it offers ${names}); on Open vSwitch run: ovs-vsctl set bridge BRIDGE protocols=OpenFlow13`,
+  );
+}
+
+export async function handshake(channel: Channel): Promise<Session> {
+  await agreeOnVersion(channel);
+  const features = await channel.request({ type: 'features_request' }, 'features_reply');
+  if (features.auxiliaryId !== 0) throw new Error('auxiliary connections are not supported');
+  const session = new Session(channel, features);
+  const ports = channel.multipart({ type: 'port_description' }, ({ entries }) => {
+    for (const port of entries) session.ports.set(port.port, port);
+  });
+  const description = channel.multipart({ type: 'description' }, (part) => {
+    session.description = part;
+  });
+  await Promise.all([ports, description]);
+  return session;
+}
