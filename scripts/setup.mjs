@@ -1,5 +1,5 @@
 // Makes a fresh clone ready to run, with nothing but Node: installs what is missing, then builds.
-// --switch adds Open vSwitch and yanglint; --mininet adds Mininet.
+// --switch adds Open vSwitch and yanglint; --mininet adds Mininet; --lint adds the linters for Python and shell.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { chmodSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -16,6 +16,8 @@ const MININET = {
   ping: 'iputils-ping',
   ethtool: 'ethtool',
 };
+
+const LINT = { pyflakes3: 'pyflakes3', shellcheck: 'shellcheck' };
 
 function run(command, ...args) {
   // Everything goes to stderr, so that the output of the command that follows stands alone.
@@ -64,5 +66,6 @@ function build() {
 
 if (process.argv.includes('--switch')) installDebianPackages(SWITCH);
 if (process.argv.includes('--mininet')) installDebianPackages(MININET);
+if (process.argv.includes('--lint')) installDebianPackages(LINT);
 installNodePackages();
 build();

@@ -10,6 +10,7 @@ import {
   REMOVE_ALL_GROUPS,
   type Rule,
   type RuleKind,
+  removeUsersWire,
   removeWire,
   sameRule,
 } from './rule.js';
@@ -150,6 +151,8 @@ export function bundledChanges(plan: Plan): Change[] {
 /**
  * Takes every flow and group that is not spared out of the holdings, and returns the steps that do so on the switch:
  * two wildcard deletes, or when something must survive, one delete for each rule.
+ *
+ * No group may still have a flow when it is deleted here: Open vSwitch 3.1 crashes if it has to roll that back.
  */
 export function clear(holdings: Holdings, narrow: boolean): Step[] {
   const lingering = new Set(holdings.lingering);
@@ -157,6 +160,8 @@ export function clear(holdings: Holdings, narrow: boolean): Step[] {
   const doomed = held.filter(({ key }) => !holdings.isSpared(key) && !lingering.has(key));
   for (const { key } of doomed) holdings.record(key, undefined);
   if (!narrow && doomed.length === held.length) return [{ wire: REMOVE_ALL_FLOWS }, { wire: REMOVE_ALL_GROUPS }];
-  const removalsOf = (kind: RuleKind): Change[] => doomed.filter((rule) => rule.kind === kind).map(removal);
-  return removalsOf('flow').concat(inLayers(removalsOf('group')).reverse().flat());
+  const groups = doomed.filter((rule) => rule.kind === 'group');
+  const flows: Step[] = doomed.filter((rule) => rule.kind === 'flow').map(removal);
+  const stragglers = groups.map((group) => ({ wire: removeUsersWire(group) }));
+  return flows.concat(stragglers, inLayers(groups.map(removal)).reverse().flat());
 }

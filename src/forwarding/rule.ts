@@ -57,7 +57,7 @@ function distinct(keys: readonly string[]): readonly string[] {
   return keys.length === 0 ? NONE : [...new Set(keys)];
 }
 
-function flowMod(command: MessageOf<'flow_mod'>['command'], flow: Flow): Wire {
+function flowMod(command: MessageOf<'flow_mod'>['command'], flow: Flow, outGroup: number = GroupId.ANY): Wire {
   const { tableId, priority, match, cookie, idleTimeout, hardTimeout, flags, instructions } = flow;
   return toWire({
     type: 'flow_mod',
@@ -73,7 +73,7 @@ function flowMod(command: MessageOf<'flow_mod'>['command'], flow: Flow): Wire {
     cookieMask: 0n,
     bufferId: NO_BUFFER,
     outPort: Port.ANY,
-    outGroup: GroupId.ANY,
+    outGroup,
   });
 }
 
@@ -152,12 +152,14 @@ export function removeWire(rule: Rule): Wire {
   return toWire({ ...message, command: 'delete', flags: 0, bands: [] });
 }
 
-export const REMOVE_ALL_FLOWS: Wire = flowMod('delete', {
-  tableId: ALL_TABLES,
-  priority: 0,
-  match: [],
-  ...NO_FLOW_DATA,
-});
+const EVERY_FLOW: Flow = { tableId: ALL_TABLES, priority: 0, match: [], ...NO_FLOW_DATA };
+
+/** Removes the flows that output to a group. */
+export function removeUsersWire(group: Rule): Wire {
+  return flowMod('delete', EVERY_FLOW, (decode(group) as MessageOf<'group_mod'>).groupId);
+}
+
+export const REMOVE_ALL_FLOWS: Wire = flowMod('delete', EVERY_FLOW);
 export const REMOVE_ALL_GROUPS: Wire = toWire({
   type: 'group_mod',
   command: GroupCommand.DELETE,

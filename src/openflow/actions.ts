@@ -17,6 +17,8 @@ function row<T>(code: number, body: Layout<T>, print: (action: T) => string, nee
   return { code, body, print, needs };
 }
 
+const hex4 = (value: number): string => `0x${value.toString(16).padStart(4, '0')}`;
+
 const nothing = struct({ _pad: pad(4) });
 const withEthertype = struct({ ethertype: u16, _pad: pad(2) });
 const withTtl = struct({ ttl: u8, _pad: pad(3) });
@@ -46,16 +48,16 @@ const ACTION_ROWS = {
   copy_ttl_in: row(12, nothing, () => 'copy_ttl_in'),
   set_mpls_ttl: row(15, withTtl, ({ ttl }) => `set_mpls_ttl(${ttl})`, NEEDS_MPLS),
   dec_mpls_ttl: row(16, nothing, () => 'dec_mpls_ttl', NEEDS_MPLS),
-  push_vlan: row(17, withEthertype, ({ ethertype }) => `push_vlan:${formatHex(ethertype)}`),
+  push_vlan: row(17, withEthertype, ({ ethertype }) => `push_vlan:${hex4(ethertype)}`),
   pop_vlan: row(18, nothing, () => 'pop_vlan', NEEDS_VLAN),
-  push_mpls: row(19, withEthertype, ({ ethertype }) => `push_mpls:${formatHex(ethertype)}`),
-  pop_mpls: row(20, withEthertype, ({ ethertype }) => `pop_mpls:${formatHex(ethertype)}`, NEEDS_MPLS),
+  push_mpls: row(19, withEthertype, ({ ethertype }) => `push_mpls:${hex4(ethertype)}`),
+  pop_mpls: row(20, withEthertype, ({ ethertype }) => `pop_mpls:${hex4(ethertype)}`, NEEDS_MPLS),
   set_queue: row(21, struct({ queueId: u32 }), ({ queueId }) => `set_queue:${queueId}`),
   group: row(22, struct({ groupId: u32 }), ({ groupId }) => `group:${groupId}`),
   set_nw_ttl: row(23, withTtl, ({ ttl }) => `mod_nw_ttl:${ttl}`, NEEDS_IP),
   dec_nw_ttl: row(24, nothing, () => 'dec_ttl', NEEDS_IP),
   set_field: row(25, setFieldBody, ({ field }) => `set_field:${formatFieldValue(field)}->${formatFieldName(field)}`),
-  push_pbb: row(26, withEthertype, ({ ethertype }) => `push_pbb:${formatHex(ethertype)}`),
+  push_pbb: row(26, withEthertype, ({ ethertype }) => `push_pbb:${hex4(ethertype)}`),
   pop_pbb: row(27, nothing, () => 'pop_pbb', NEEDS_PBB),
   experimenter: row(
     0xffff,

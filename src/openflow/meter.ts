@@ -44,14 +44,16 @@ export const meterFeatures = struct({
   _pad: pad(2),
 });
 
-function formatBand(value: Band): string {
+function formatBand(value: Band, flags: number): string {
   if (value.type === 'unknown') return `type=${value.code}`;
-  const burst = value.burstSize > 0 ? ` burst_size=${value.burstSize}` : '';
+  const burst = flags & MeterFlag.BURST ? ` burst_size=${value.burstSize}` : '';
   const precedence = value.type === 'dscp_remark' ? ` prec_level=${value.precedenceLevel}` : '';
   return `type=${value.type} rate=${value.rate}${burst}${precedence}`;
 }
 
 export function formatMeter({ meterId, flags, bands }: Meter): string {
   const flagNames = Object.entries(MeterFlag).flatMap(([name, bit]) => (flags & bit ? [name.toLowerCase()] : []));
-  return [`meter=${meterId}`, ...flagNames, `bands=${bands.map(formatBand).join(' ')}`].join(' ');
+  return [`meter=${meterId}`, ...flagNames, `bands=${bands.map((each) => formatBand(each, flags)).join(' ')}`].join(
+    ' ',
+  );
 }

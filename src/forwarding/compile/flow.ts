@@ -27,7 +27,7 @@ function compileInstruction(name: string, body: DataObject, tableId: number, mat
       return { type: 'meter', meterId: checkMeterId(need(numberIn(body, 'meter-id'), 'meter-id')) };
     case 'write-metadata': {
       const mask = bigintIn(body, 'metadata-mask') ?? 2n ** 64n - 1n;
-      return { type: 'write_metadata', metadata: need(bigintIn(body, 'metadata'), 'metadata') & mask, mask };
+      return { type: 'write_metadata', metadata: need(bigintIn(body, 'metadata'), 'metadata'), mask };
     }
     case 'go-to-table': {
       const next = need(numberIn(body, 'table_id'), 'table_id');

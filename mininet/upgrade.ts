@@ -1,0 +1,133 @@
+// The upgrade on a Mininet network, h1 - s1 - s2 - s3 - h3, under real pings. Start it with `npm run mininet`.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import { type Client, NODES, WAIT } from '../test/support/client.js';
+import { flow, group, output, toGroup } from '../test/support/entries.js';
+import { eventually } from '../test/support/eventually.js';
+import { Bridge, Ovs } from '../test/support/ovs.js';
+import { Server } from '../test/support/server.js';
+
+/** For each switch, the port towards hosts 1, 2 and 3. */
+const ROUTES: Readonly<Record<number, readonly number[]>> = { 1: [1, 2, 2], 2: [2, 1, 3], 3: [2, 2, 1] };
+const SWITCHES = [1, 2, 3];
+const MAX_PINGS = 30_000;
+
+type Pipeline = (host: number, port: number) => object[];
+
+const direct: Pipeline = (host, port) => [flow(`to-h${host}`, host, output(port))];
+const throughGroups: Pipeline = (host, port) => [
+  group(host, output(port)),
+  flow(`route-h${host}`, host, toGroup(host), { priority: 20 }),
+];
+
+async function replay(client: Client, pipeline: Pipeline): Promise<void> {
+  for (const node of SWITCHES) {
+    const entries = ROUTES[node]?.flatMap((port, index) => pipeline(index + 1, port)) ?? [];
+    for (const entry of entries) (await client.write(entry, WAIT, node)).ok();
+  }
+}
+
+/** Pings h3 from h1 around a change. A ping is lost when a later one was answered and it was not. */
+async function pingAround(
+  pid: number,
+  change: (morePings: () => Promise<unknown>) => Promise<void>,
+): Promise<{ sent: number; lost: number }> {
+  const ping = spawn('nsenter', [
+    '-t',
+    String(pid),
+    '-n',
+    'ping',
+    '-n',
+    '-O',
+    '-i',
+    '0.01',
+    '-c',
+    String(MAX_PINGS),
+    '10.0.0.3',
+  ]);
+  const answered = new Set<number>();
+  let latest = 0;
+  createInterface(ping.stdout).on('line', (line) => {
+    const sequence = Number(/icmp_seq=(\d+)/.exec(line)?.[1] ?? 0);
+    latest = Math.max(latest, sequence);
+    if (line.includes('bytes from')) answered.add(sequence);
+  });
+  const morePings = (count: number): Promise<unknown> => {
+    const goal = latest + count;
+    return eventually(() => latest >= goal);
+  };
+  try {
+    await morePings(100);
+    await change(() => morePings(10));
+    await morePings(100);
+    const sent = Math.max(...answered, latest - 50);
+    return { sent, lost: sent - answered.size };
+  } finally {
+    ping.kill();
+  }
+}
+
+async function run(ovs: Ovs, server: Server, h1: number): Promise<string | undefined> {
+  const { client } = server;
+  const tables = async (): Promise<string> =>
+    (
+      await Promise.all(
+        SWITCHES.map(async (node) => `  s${node}\n    ${(await new Bridge(ovs, `s${node}`).tables()).join('\n    ')}`),
+      )
+    ).join('\n');
+  await replay(client, direct);
+  const before = await tables();
+  console.log(`Tables before\n${before}`);
+  let staged = '';
+  const upgrade = await pingAround(h1, async (morePings) => {
+    await server.kill();
+    server.wipe();
+    await server.start('--upgrade');
+    await replay(client, throughGroups);
+    staged = await tables();
+    for (const node of SWITCHES) {
+      console.log(`commit s${node}: ${(await client.commit(node)).ok().text}`);
+      await morePings();
+    }
+    await client.setUpgrade(false);
+  });
+  const after = await tables();
+  console.log(`Tables after\n${after}\nUpgrade: pings sent ${upgrade.sent}, lost ${upgrade.lost}`);
+  const control = await pingAround(h1, async (morePings) => {
+    await client.delete(NODES + WAIT);
+    await morePings();
+    await replay(client, throughGroups);
+  });
+  console.log(`Control, plain delete and add: pings sent ${control.sent}, lost ${control.lost}`);
+  if (staged !== before) return 'the tables changed before the commit';
+  if (after === before || after !== (await tables())) return 'the commit did not leave the new tables';
+  if (upgrade.lost !== 0) return 'the upgrade lost pings';
+  return control.lost === 0 ? 'the control run lost nothing, so the measurement proves nothing' : undefined;
+}
+
+const ovs = await Ovs.start({ realPorts: true });
+const server = new Server('127.0.0.1');
+try {
+  await ovs.run('ip', 'link', 'set', 'lo', 'up');
+  await server.start();
+  // Debian's own Python is the one that has Mininet.
+  const network = spawn('/usr/bin/python3', [fileURLToPath(new URL('network.py', import.meta.url))], {
+    env: ovs.env,
+    stdio: ['pipe', 'pipe', 'inherit'],
+  });
+  const exited = once(network, 'exit');
+  try {
+    const { value } = await createInterface(network.stdout)[Symbol.asyncIterator]().next();
+    const failure = value === undefined ? 'Mininet did not start' : await run(ovs, server, JSON.parse(value).h1);
+    console.log(failure ? `FAILED: ${failure}` : 'The upgrade lost no ping.');
+    process.exitCode = failure ? 1 : 0;
+  } finally {
+    network.stdin.end();
+    await exited;
+  }
+} finally {
+  await server.dispose();
+  await ovs.stop();
+}

@@ -1,0 +1,124 @@
+// Checks flowkeeper against a corpus: flows/*.xml with flows/expected.tsv, and of13/ with one message a file.
+import { readdirSync, readFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { decodeMessage, encodeMessage } from '../src/openflow/message.js';
+import { nodeUrl, tableUrl, WAIT } from '../test/support/client.js';
+import { group, meter, output } from '../test/support/entries.js';
+import { type Bridge, Ovs } from '../test/support/ovs.js';
+import { Server } from '../test/support/server.js';
+import { Tap } from '../test/support/tap.js';
+
+const [argument] = process.argv.slice(2);
+if (argument === undefined) {
+  console.error('usage: npm run conformance -- CORPUS_FOLDER');
+  process.exit(2);
+}
+const corpus = resolve(process.env.INIT_CWD ?? '.', argument);
+let passed = 0;
+let failed = 0;
+
+function report(name: string, fault: string | undefined): void {
+  if (fault === undefined) passed++;
+  else {
+    failed++;
+    console.log(`FAILED ${name}: ${fault}`);
+  }
+}
+
+/** Byte for byte, which is stricter than "the same meaning" and needs no judge. */
+function checkMessages(): void {
+  const files = readdirSync(join(corpus, 'of13'));
+  for (const file of files) {
+    const original = readFileSync(join(corpus, 'of13', file));
+    try {
+      const { message, xid, version } = decodeMessage(original);
+      report(file, encodeMessage(message, xid, version).equals(original) ? undefined : 'it encodes to other bytes');
+    } catch (error) {
+      report(file, String(error));
+    }
+  }
+  console.log(`of13: ${files.length} messages decoded and encoded again`);
+}
+
+interface Sample {
+  readonly file: string;
+  readonly expected: string;
+  readonly xml: string;
+  readonly url: string;
+}
+
+function readSamples(): Sample[] {
+  const rows = readFileSync(join(corpus, 'flows', 'expected.tsv'), 'utf8')
+    .trim()
+    .split('\n');
+  return rows.map((row) => {
+    const [file = '', expected = ''] = row.trim().split('\t');
+    const xml = readFileSync(join(corpus, 'flows', file), 'utf8');
+    const flowLevel = xml.replace(/<instructions>[\s\S]*<\/instructions>/, '');
+    const leaf = (name: string): string => new RegExp(`<${name}>([^<]*)<`).exec(flowLevel)?.[1] ?? '0';
+    return { file, expected, xml, url: `${tableUrl(Number(leaf('table_id')))}/flow=${leaf('id')}` };
+  });
+}
+
+/** A flow with no fixed answer must be installed, or refused or reported with a cause and absent from the switch. */
+async function checkFlow({ client }: Server, bridge: Bridge, { file, expected, xml, url }: Sample): Promise<void> {
+  const reply = await client.send('PUT', url + WAIT, xml);
+  const flows = await bridge.flows();
+  const outcome = reply.status < 300 ? flows.join(' | ') : `${reply.status} ${reply.error['error-message']}`;
+  if (expected === '?') {
+    console.log(`  ${file}: ${outcome}`);
+    const isTrue =
+      reply.status < 300 ? flows.length > 0 : flows.length === 0 && (reply.status === 400 || outcome.includes('OFP'));
+    report(file, isTrue ? undefined : `the answer does not agree with the switch, which holds: ${flows}`);
+  } else {
+    report(file, outcome === expected ? undefined : `\n  expected ${expected}\n  got      ${outcome}`);
+  }
+  if (reply.status !== 400) await client.delete(url + WAIT);
+}
+
+/** With every flow on the switch, a restart must find nothing to send. */
+async function checkRestart(server: Server, bridge: Bridge, tap: Tap, samples: readonly Sample[]): Promise<void> {
+  for (const { xml, url } of samples) {
+    const { status } = await server.client.send('PUT', url + WAIT, xml);
+    // What the switch refuses is rightly tried again on a new connection.
+    if (status === 500) await server.client.delete(url + WAIT);
+  }
+  const before = await bridge.tables();
+  await server.kill();
+  tap.forget();
+  await server.start();
+  await server.client.settled();
+  const unchanged = String(await bridge.tables()) === String(before);
+  report('restart', tap.mods() === 0 && unchanged ? undefined : `${tap.mods()} mods were sent`);
+  console.log(`restart: ${tap.mods()} mods sent over ${before.length} installed rules`);
+}
+
+async function checkFlows(): Promise<void> {
+  const samples = readSamples();
+  const ovs = await Ovs.start();
+  const server = new Server();
+  const tap = await Tap.start(server.openflow);
+  try {
+    await server.start();
+    const bridge = await ovs.addBridge(tap.address);
+    // Some samples use these.
+    await server.client.install(group(2, output(1)), meter(1));
+    console.log('flows with no fixed answer:');
+    for (const sample of samples) await checkFlow(server, bridge, sample);
+    console.log(
+      `flows: ${samples.filter(({ expected }) => expected !== '?').length} compared with their expected lines`,
+    );
+    await checkRestart(server, bridge, tap, samples);
+    await server.client.delete(nodeUrl() + WAIT);
+    report('delete', (await bridge.tables()).length === 0 ? undefined : 'rules are left on the switch');
+  } finally {
+    await server.dispose();
+    tap.close();
+    await ovs.stop();
+  }
+}
+
+checkMessages();
+await checkFlows();
+console.log(`${passed} passed, ${failed} failed`);
+process.exitCode = failed > 0 ? 1 : 0;

@@ -1,0 +1,55 @@
+import { expect, test } from 'vitest';
+import { openLmdbStorage } from '../../src/storage/lmdb.js';
+import { flow, group, line, meter, output, toGroup } from '../support/entries.js';
+import { Lab, temporaryFolder } from '../support/lab.js';
+
+const NODE = '/opendaylight-inventory:nodes/node=openflow:1';
+const LEDGER = '/flowkeeper-ledger:ledger/switch=openflow:1';
+const OLD_RULE = 'ZgAACoAACgIIAIAAGAQKAAAB';
+
+const stored = (entry: object) => JSON.stringify(entry);
+
+/** A store of format 1. Every release must open it, so these records are never edited. */
+const FORMAT_1 = {
+  '/flowkeeper-ledger:ledger': '{}',
+  [LEDGER]: '{"id":"openflow:1","managed":true}',
+  [`${LEDGER}/retired=${OLD_RULE}`]: `{"rule":"${OLD_RULE}","successor":"flow/0/a/b"}`,
+  [`${LEDGER}/timed=flow%2F0%2Fbrief,0`]: '{"entry":"flow/0/brief","part":0,"since":"1000","expired":true}',
+  '/opendaylight-inventory:nodes': '{}',
+  [NODE]: '{"id":"openflow:1"}',
+  [`${NODE}/flow-node-inventory:group=1`]: stored(group(1, output(2))),
+  [`${NODE}/flow-node-inventory:meter=1`]: stored(meter(1)),
+  [`${NODE}/flow-node-inventory:table=0`]: '{"id":0}',
+  [`${NODE}/flow-node-inventory:table=0/flow=a%2Fb`]: stored(
+    flow('a/b', 2, toGroup(9), { cookie: '18446744073709551615' }),
+  ),
+  [`${NODE}/flow-node-inventory:table=0/flow=brief`]: stored(flow('brief', 3, output(2), { 'hard-timeout': 5 })),
+};
+
+test('a store of format 1 opens whole, and its records are still found by later edits', async () => {
+  const data = temporaryFolder();
+  let storage = await openLmdbStorage(data);
+  await storage.commit(Object.entries(FORMAT_1).map(([key, value]) => ({ key, value })));
+  await storage.close();
+
+  const lab = await Lab.start();
+  const sim = await lab.attach();
+  await lab.client.install(flow('previous', 1), flow('stray', 4));
+  await lab.restart({ data });
+  await lab.attach('live', sim);
+  expect(await lab.client.fates()).toEqual({
+    'flow=a%2Fb': expect.stringMatching(/^waiting/),
+    'flow=brief': expect.stringMatching(/^expired/),
+  });
+  expect(sim.tables.lines()).toEqual([
+    line(1),
+    expect.stringMatching(/^group_id=1/),
+    expect.stringMatching(/^meter=1/),
+  ]);
+
+  await lab.client.delete('/rests/data/opendaylight-inventory:nodes?wait=installed');
+  await lab.stop();
+  storage = await openLmdbStorage(data);
+  expect([...(await storage.load())].map(({ key }) => key)).toEqual(['/flowkeeper-ledger:ledger', LEDGER]);
+  await storage.close();
+});

@@ -1,0 +1,266 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { nodeUrl, WAIT } from '../support/client.js';
+import { eventually } from '../support/eventually.js';
+import { anyItem, ConfigModel, entryOf, type Item, isBad, lineOf, nameOf, urlOf } from '../support/history.js';
+import { Lab, type LabSettings } from '../support/lab.js';
+import type { SimSwitch } from '../support/sim-switch.js';
+
+const RUNS = Number(process.env.MODEL_RUNS ?? 60);
+const SEED = Number(process.env.MODEL_SEED ?? 1);
+const PATIENCE_MS = 10_000;
+
+const step = (weight: number, fields: Record<string, fc.Arbitrary<unknown>>) => ({
+  weight,
+  arbitrary: fc.record(fields),
+});
+const does = (name: string) => ({ does: fc.constant(name) });
+
+const anyStep = fc.oneof(
+  step(12, { ...does('write'), item: anyItem, wait: fc.boolean() }),
+  step(4, { ...does('remove'), item: anyItem }),
+  step(2, { ...does('replaceNode'), items: fc.uniqueArray(anyItem, { selector: nameOf }) }),
+  step(2, { ...does('disconnect'), afterMessages: fc.nat(8) }),
+  step(3, does('connect')),
+  step(2, { ...does('wipe'), silently: fc.boolean() }),
+  step(2, { ...does('expireBundle'), afterMessages: fc.nat(6) }),
+  step(1, { ...does('refuseHost'), host: fc.nat(4) }),
+  step(1, does('restart')),
+  step(3, { ...does('beginUpgrade'), how: fc.constantFrom('new controller', 'flag', 'open-bundle') }),
+  step(5, {
+    ...does('commit'),
+    mend: fc.boolean(),
+    fault: fc.constantFrom('none', 'none', 'cut before', 'cut after', 'expiry', 'write'),
+    item: anyItem,
+  }),
+  step(3, does('rest')),
+);
+
+const anySettings = fc.record({
+  'arbitrator.strategy': fc.constantFrom('replace', 'diff'),
+  'reconciliation.strategy': fc.constantFrom('diff', 'replace'),
+  'exempt.tables': fc.constantFrom('', '9'),
+});
+
+const withoutMeters = (lines: string[]) => lines.filter((line) => !line.startsWith('meter'));
+
+/** Carries out one history. No step waits for the one before to reach the switch, so they truly interleave. */
+class Run {
+  private readonly config = new ConfigModel();
+  private readonly violations: string[] = [];
+  private refusedHost = 0;
+  /** Inside a window: the only flows and groups that the switch may ever show. */
+  private allowed?: string[][];
+  private mayHaveDrifted = false;
+  /** Until the store has held config, the switch is rightly left as it is. */
+  private isManaged = false;
+  readonly seen = new Set<string>();
+
+  constructor(
+    private readonly lab: Lab,
+    private readonly sim: SimSwitch,
+  ) {
+    sim.refuse = (mod) =>
+      mod.type === 'flow_mod' && mod.command === 'add' && mod.match[1]?.value === BigInt(0x0a000000 + this.refusedHost)
+        ? 'OFPFMFC_EPERM'
+        : undefined;
+    sim.onApplied = () => {
+      const pipeline = withoutMeters(this.lines());
+      if (this.allowed?.every((each) => String(each) !== String(pipeline)))
+        this.violations.push(`inside a window the switch came to hold ${pipeline}`);
+    };
+  }
+
+  private readonly isRefused = (item: Item) => isBad(item) || (item.kind === 'flow' && item.host === this.refusedHost);
+  private lines = () => this.sim.tables.lines().sort();
+  private freeze() {
+    this.allowed = [withoutMeters(this.lines())];
+  }
+
+  private after(messages: number, action: () => void) {
+    let left = messages;
+    this.sim.intercept = () => {
+      if (left-- === 0) action();
+      return !this.sim.isConnected;
+    };
+  }
+
+  async write({ item, wait }) {
+    const reply = await this.lab.client.write(entryOf(item), wait ? `${WAIT}&timeout=30ms` : '');
+    expect(reply.status < 300 || reply.error['error-message'].startsWith('the write is stored'), reply.text).toBe(true);
+    this.config.write(item);
+    this.isManaged = true;
+    if (wait && reply.status < 300 && !this.allowed && !this.mayHaveDrifted)
+      expect(this.lines()).toContain(lineOf(item));
+  }
+
+  async remove({ item }) {
+    const { status } = await this.lab.client.send('DELETE', urlOf(item));
+    expect(status).toBe(this.config.items.delete(nameOf(item)) ? 204 : 404);
+  }
+
+  async replaceNode({ items }) {
+    (await this.lab.client.putNode(items.map(entryOf))).ok();
+    this.config.items.clear();
+    for (const item of items) this.config.write(item);
+    this.isManaged ||= items.length > 0;
+  }
+
+  disconnect({ afterMessages }) {
+    this.after(afterMessages, () => this.sim.disconnect());
+  }
+
+  async connect() {
+    if (this.sim.isConnected) return;
+    await this.sim.connect(this.lab.openflow);
+  }
+
+  wipe({ silently }) {
+    if (!silently) this.sim.disconnect();
+    this.sim.wipe();
+    this.mayHaveDrifted = true;
+    if (this.allowed) this.freeze();
+  }
+
+  expireBundle({ afterMessages }) {
+    this.after(afterMessages, () => this.sim.expireBundles());
+  }
+
+  /** A new connection, since what was refused is rightly not tried again without one. */
+  refuseHost({ host }) {
+    this.sim.disconnect();
+    this.refusedHost = host;
+  }
+
+  async restart(_?: unknown, replace = false) {
+    await this.lab.stop();
+    await eventually(() => !this.sim.isConnected);
+    await (replace ? this.lab.replace() : this.lab.restart());
+  }
+
+  async beginUpgrade({ how }) {
+    if (how === 'new controller') {
+      await this.restart(undefined, true);
+      this.config.items.clear();
+      this.isManaged = false;
+    } else if (this.allowed) {
+      return;
+    } else {
+      await this.online();
+      if (how === 'flag') await this.lab.client.setUpgrade(false).then(() => this.lab.client.setUpgrade(true));
+      else (await this.lab.client.rpc('flowkeeper:open-bundle')).ok();
+      (await this.lab.client.rpc('arbitrator-reconcile:get-active-bundle')).ok();
+    }
+    this.freeze();
+  }
+
+  async commit({ mend, fault, item }) {
+    if (mend && this.allowed) {
+      for (const blocker of this.config.blockers(this.isRefused)) await this.remove({ item: blocker });
+      // An entry that was shadowed by one of those may be a blocker itself.
+      if (this.config.blockers(this.isRefused).length > 0) return this.commit({ mend, fault, item });
+    }
+    await this.online();
+    const { sim, allowed } = this;
+    if (!allowed) return expect((await this.lab.client.commit()).output.result).toBe(false);
+
+    const [old] = allowed;
+    const staged = this.config.lines();
+    const isBlocked = this.config.blockers(this.isRefused).length > 0;
+    const meters = this.lines().filter((line) => line.startsWith('meter'));
+    if (!isBlocked) allowed.push(withoutMeters(staged));
+    let sideEffect: Promise<unknown> | undefined;
+    sim.intercept = (envelope) => {
+      if (envelope.message.control !== 'commit_request' || fault === 'none') return false;
+      sim.intercept = undefined;
+      if (fault === 'expiry') sim.expireBundles();
+      if (fault === 'cut after') Object.assign(sim, { send: () => undefined }).handle(envelope);
+      if (fault.startsWith('cut')) {
+        delete sim.send;
+        sideEffect = sim.connect(this.lab.openflow);
+      }
+      if (fault === 'write') {
+        sideEffect = this.write({ item, wait: false }).then(() => {
+          sim.handle(envelope);
+          // From the swap on, the write follows as a plain message.
+          if (!isBlocked) this.checkCommitted(withoutMeters(staged), withoutMeters(this.lines()));
+        });
+      }
+      return fault !== 'expiry';
+    };
+    const reply = await this.lab.client.commit();
+    await sideEffect;
+    sim.intercept = undefined;
+    this.seen.add(`commit with ${fault}: ${reply.status}`);
+    if (reply.status === 200) {
+      expect([reply.output.result, isBlocked && fault !== 'cut before']).toEqual([true, false]);
+      if (this.allowed) this.checkCommitted(withoutMeters(staged), withoutMeters(this.lines()));
+      if (fault === 'none' || fault === 'expiry') expect(this.lines()).toEqual(staged);
+    } else {
+      expect(isBlocked || fault === 'cut before', reply.text).toBe(true);
+      expect(this.lines()).toEqual([...old, ...meters].sort());
+      this.freeze();
+    }
+  }
+
+  private checkCommitted(staged: string[], held: string[]) {
+    expect(held).toEqual(staged);
+    this.allowed = undefined;
+    this.isManaged = true;
+  }
+
+  private async online() {
+    this.sim.intercept = undefined;
+    await this.connect();
+    const { localAddress, localPort } = this.sim.socket;
+    await this.lab.client.settled(this.allowed ? 'staging' : 'live', 1, `${localAddress}:${localPort}`);
+  }
+
+  async rest() {
+    await this.online();
+    expect(this.violations).toEqual([]);
+    const stored =
+      (await this.lab.client.get(`${nodeUrl()}?content=config`)).text.match(
+        /"(?:priority|group-type|meter-band-headers)"/g,
+      ) ?? [];
+    expect(stored).toHaveLength(this.config.items.size);
+    if (this.allowed || !this.isManaged) return;
+    await eventually(async () => {
+      const fates = await this.lab.client.fates();
+      expect(this.config.faults(this.lines(), fates, this.isRefused), JSON.stringify([this.lines(), fates])).toEqual(
+        [],
+      );
+      for (const fate of Object.values(fates)) this.seen.add(fate.split(':')[0]);
+    }, PATIENCE_MS);
+  }
+}
+
+test('whatever happens, the switch is config less what status reports, and an upgrade is all or nothing', {
+  timeout: RUNS * 5000,
+}, async () => {
+  const seen = new Set<string>();
+  const property = fc.asyncProperty(
+    anySettings,
+    fc.array(anyStep, { minLength: 10, maxLength: 60, size: 'max' }),
+    async (settings: LabSettings, steps) => {
+      const lab = await Lab.start({ ...settings, 'audit.interval': '10ms', 'arbitrator.keepalive': '10ms' });
+      const sim = lab.simulate();
+      const run = new Run(lab, sim);
+      try {
+        await run.connect();
+        for (const each of steps) await run[each.does](each);
+        await run.rest();
+      } finally {
+        sim.disconnect();
+        await lab.stop();
+      }
+      for (const each of run.seen) seen.add(each);
+    },
+  );
+  await fc.assert(property, { seed: SEED, numRuns: RUNS, endOnFailure: true });
+  // The histories must have reached the interesting cases.
+  const outcomes = ['none: 200', 'none: 500', 'cut before: 500', 'cut after: 200', 'expiry: 200', 'write: 200'];
+  expect([...seen]).toEqual(
+    expect.arrayContaining(['waiting', 'failed', 'shadowed', ...outcomes.map((outcome) => `commit with ${outcome}`)]),
+  );
+});

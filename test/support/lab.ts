@@ -1,0 +1,144 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { pino } from 'pino';
+import { afterAll, beforeAll, onTestFinished } from 'vitest';
+import { type Controller, type ControllerOptions, startController } from '../../src/controller.js';
+import { resolveSettings, type SettingName } from '../../src/settings/settings.js';
+import { Client } from './client.js';
+import { type Bridge, Ovs } from './ovs.js';
+import { privateLoopback } from './server.js';
+import { SimSwitch } from './sim-switch.js';
+import { Tap } from './tap.js';
+
+export type LabSettings = Partial<Record<SettingName, string | boolean>>;
+type Extras = Pick<ControllerOptions, 'clock' | 'participants'>;
+
+/** With a manual clock, a jump in time must not look like a dead switch. */
+export const PATIENT: LabSettings = { 'switch.echo-interval': '100h', 'switch.reply-timeout': '100h' };
+
+export function temporaryFolder(): string {
+  const dir = mkdtempSync(join(tmpdir(), 'flowkeeper-test-'));
+  onTestFinished(() => rmSync(dir, { recursive: true, force: true }));
+  return dir;
+}
+
+/** A controller in the test's own process, which ends with the test. */
+export class Lab {
+  private readonly host = privateLoopback();
+  readonly openflow = `${this.host}:6653`;
+  readonly client = new Client(`http://${this.host}:8181`);
+  readonly logged: string[] = [];
+  controller?: Controller;
+  /** Blocked while the controller is down, so that its switch is back as soon as the controller is. */
+  tap?: Tap;
+  private tapAwaitsRestart = false;
+  private dir = temporaryFolder();
+
+  private constructor(
+    private readonly settings: LabSettings,
+    private readonly extras: Extras,
+  ) {}
+
+  static async start(settings: LabSettings = {}, extras: Extras = {}): Promise<Lab> {
+    const lab = new Lab(settings, extras);
+    onTestFinished(() => lab.stop());
+    await lab.restart();
+    return lab;
+  }
+
+  async stop(): Promise<void> {
+    this.client.close();
+    await this.controller?.close();
+    this.tapAwaitsRestart ||= this.tap?.isBlocked === false;
+    this.tap?.block();
+  }
+
+  async restart(settings: LabSettings = {}): Promise<void> {
+    await this.stop();
+    const given = Object.entries({
+      openflow: this.openflow,
+      http: `${this.host}:8181`,
+      data: this.dir,
+      ...this.settings,
+      ...settings,
+    });
+    const source = new Map(given.map(([name, value]) => [name as SettingName, { text: String(value), origin: name }]));
+    const log = pino({}, { write: (record) => void this.logged.push(JSON.parse(record).msg) });
+    this.controller = await startController({ settings: resolveSettings([source]), log, ...this.extras });
+    if (this.tapAwaitsRestart) await this.tap?.unblock();
+    this.tapAwaitsRestart = false;
+  }
+
+  /** Another controller takes this one's place: in upgrade mode, on an empty datastore. */
+  async replace(settings: LabSettings = {}): Promise<void> {
+    await this.stop();
+    const old = this.dir;
+    this.dir = join(old, 'next');
+    await this.restart({ upgrade: true, ...settings });
+  }
+
+  /** A simulated switch that has not connected yet. */
+  simulate(datapathId = 1n): SimSwitch {
+    const sim = new SimSwitch(datapathId);
+    onTestFinished(() => sim.disconnect());
+    return sim;
+  }
+
+  async attach(phase = 'live', sim = this.simulate()): Promise<SimSwitch> {
+    const { socket } = await sim.connect(this.openflow);
+    await this.client.settled(phase, sim.datapathId, `${socket?.localAddress}:${socket?.localPort}`);
+    return sim;
+  }
+}
+
+export interface Rig {
+  lab: Lab;
+  client: Client;
+  bridge: Bridge;
+  tap: Tap;
+  /** Cuts the connection, and waits until a new one has settled in the phase. */
+  reconnect(phase?: string): Promise<void>;
+}
+
+/** One Open vSwitch for a test file. Each call of `rig` gives a new controller, and a new bridge behind a tap. */
+export function useOpenVswitch() {
+  let ovs: Ovs;
+  beforeAll(async () => {
+    ovs = await Ovs.start();
+  });
+  afterAll(() => ovs?.stop());
+
+  async function addBridge(address: string, datapathId = 1n, protocols?: string): Promise<Bridge> {
+    const bridge = await ovs.addBridge(address, datapathId, protocols);
+    onTestFinished(() => bridge.remove());
+    return bridge;
+  }
+
+  async function rig(settings: LabSettings = {}, extras: Extras = {}): Promise<Rig> {
+    const lab = await Lab.start(settings, extras);
+    const { client } = lab;
+    const tap = await Tap.start(lab.openflow);
+    onTestFinished(() => tap.close());
+    const bridge = await addBridge(tap.address);
+    tap.redial = () => bridge.redial(tap.address);
+    lab.tap = tap;
+    await client.settled(settings.upgrade ? 'staging' : 'live');
+    async function reconnect(phase = 'live'): Promise<void> {
+      tap.block();
+      await client.settled('disconnected');
+      await tap.unblock();
+      await client.settled(phase);
+    }
+    return { lab, client, bridge, tap, reconnect };
+  }
+
+  async function setBundleIdleTimeout(seconds: number): Promise<void> {
+    await ovs.vsctl('set', 'Open_vSwitch', '.', `other_config:bundle-idle-timeout=${seconds}`);
+    onTestFinished(
+      async () => void (await ovs.vsctl('set', 'Open_vSwitch', '.', 'other_config:bundle-idle-timeout=10')),
+    );
+  }
+
+  return { rig, addBridge, setBundleIdleTimeout, ovs: () => ovs };
+}

@@ -1,0 +1,254 @@
+import { once } from 'node:events';
+import { connect, type Socket } from 'node:net';
+import { HELLO_1_3 } from '../../src/openflow/connection.js';
+import { FlowFlag, FlowRemovedReason } from '../../src/openflow/constants.js';
+import { errorByName } from '../../src/openflow/errors.js';
+import { Framer } from '../../src/openflow/framer.js';
+import {
+  decodeMessage,
+  type Envelope,
+  encodeMessage,
+  type Message,
+  type MessageOf,
+} from '../../src/openflow/message.js';
+import type { MultipartReply } from '../../src/openflow/multipart.js';
+import { type Mod, malformed, type SimFlow, SimTables } from './sim-tables.js';
+
+const ENTRIES_PER_PART = 200;
+const NO_DATA = Buffer.alloc(0);
+
+export const simPort = (port: number, state = 0) => ({
+  port,
+  hardwareAddress: BigInt(port),
+  name: `p${port}`,
+  config: 0,
+  state,
+  current: 0,
+  advertised: 0,
+  supported: 0,
+  peer: 0,
+  currentSpeed: 0,
+  maxSpeed: 0,
+});
+
+function inParts<T>(entries: T[]): { entries: T[] }[] {
+  const length = Math.max(1, Math.ceil(entries.length / ENTRIES_PER_PART));
+  return Array.from({ length }, (_, part) => ({
+    entries: entries.slice(part * ENTRIES_PER_PART, (part + 1) * ENTRIES_PER_PART),
+  }));
+}
+
+/** A simulated switch, for faults and scale. It is checked against real Open vSwitch. */
+export class SimSwitch {
+  tables = new SimTables();
+  hasBundles = true;
+  role = 'equal';
+  generationId = 0n;
+  now = (): number => Date.now();
+  /** Everything received, with bundle-adds unwrapped. */
+  received: Message[] = [];
+  /** The names of the errors that it has sent. */
+  errors: string[] = [];
+  /** Returns true to take a message over. `handle` can be called for it later, or never. */
+  intercept?: (envelope: Envelope) => boolean;
+  /** Returns an error's name to refuse a mod when it is applied. */
+  refuse?: (mod: Mod) => string | undefined;
+  /** Called after each plain mod and each commit. */
+  onApplied?: () => void;
+  socket?: Socket;
+  readonly bundles = new Map<number, { openXid: number; mods: { xid: number; mod: Mod }[] }>();
+
+  constructor(readonly datapathId = 1n) {}
+
+  get isConnected(): boolean {
+    return this.socket !== undefined && !this.socket.destroyed;
+  }
+
+  get mods(): Mod[] {
+    return this.received.filter((message): message is Mod => /^(?:flow|group|meter)_mod$/.test(message.type));
+  }
+
+  async connect(address: string): Promise<this> {
+    this.disconnect();
+    const [host, port] = address.split(':');
+    const socket = connect({ host, port: Number(port), noDelay: true });
+    const framer = new Framer();
+    this.socket = socket;
+    this.bundles.clear();
+    this.role = 'equal';
+    socket.on('error', () => undefined);
+    socket.on('data', (chunk: Buffer) => {
+      for (const frame of framer.push(chunk)) {
+        if (socket.destroyed) return;
+        const envelope = decodeMessage(Buffer.from(frame));
+        if (!this.intercept?.(envelope)) this.handle(envelope);
+      }
+    });
+    this.send({ type: 'hello', ...HELLO_1_3 });
+    await once(socket, 'connect');
+    return this;
+  }
+
+  disconnect(): void {
+    this.socket?.destroy();
+  }
+
+  send(message: Message, xid = 0): void {
+    if (this.isConnected) this.socket?.write(encodeMessage(message, xid));
+  }
+
+  fail(name: string, xid: number): void {
+    this.errors.push(name);
+    this.send({ type: 'error', ...errorByName(name, NO_DATA) }, xid);
+  }
+
+  wipe(): void {
+    this.tables = new SimTables();
+  }
+
+  expireBundles(): void {
+    for (const { openXid } of this.bundles.values()) this.fail('OFPBFC_TIMEOUT', openXid);
+    this.bundles.clear();
+  }
+
+  /** Lets the chosen flows run out. */
+  timeOut(chosen: (flow: SimFlow) => boolean): void {
+    for (const flow of this.tables.removeFlows(chosen)) {
+      const reason = flow.hardTimeout > 0 ? FlowRemovedReason.HARD_TIMEOUT : FlowRemovedReason.IDLE_TIMEOUT;
+      if (flow.flags & FlowFlag.SEND_FLOW_REM) this.send({ ...this.statsOf(flow), type: 'flow_removed', reason });
+    }
+  }
+
+  handle({ message, xid }: Envelope): void {
+    this.received.push(message.type === 'bundle_add' ? decodeMessage(message.message).message : message);
+    const isBundle = message.type === 'bundle_add' || message.type === 'bundle_control';
+    if (isBundle && !this.hasBundles) this.fail('OFPBRC_BAD_EXPERIMENTER', xid);
+    else if (this.role === 'slave' && (isBundle || message.type.endsWith('_mod'))) this.fail('OFPBRC_IS_SLAVE', xid);
+    else this.answer(message, xid);
+  }
+
+  /** The parts of the reply to a multipart request, or nothing when it is not supported. */
+  replyParts({ body: { type } }: MessageOf<'multipart_request'>): MultipartReply[] | undefined {
+    const { flows, groups, meters } = this.tables;
+    const parts = {
+      description: () => [
+        { manufacturer: 'flowkeeper', hardware: 'simulated', software: '1', serialNumber: '', datapath: '' },
+      ],
+      port_description: () => inParts([simPort(1), simPort(2)]),
+      flow: () => inParts([...flows.values()].map((flow) => this.statsOf(flow))),
+      group_description: () => inParts([...groups.values()]),
+      meter_config: () => inParts([...meters.values()]),
+    }[type as string]?.();
+    return parts?.map((part: object) => ({ ...part, type }) as MultipartReply);
+  }
+
+  private statsOf(flow: SimFlow) {
+    const age = Math.max(0, this.now() - flow.added);
+    return {
+      ...flow,
+      durationSec: Math.floor(age / 1000),
+      durationNsec: (age % 1000) * 1e6,
+      packetCount: 0n,
+      byteCount: 0n,
+    };
+  }
+
+  private answer(message: Message, xid: number): void {
+    switch (message.type) {
+      case 'echo_request':
+        this.send({ type: 'echo_reply', data: message.data }, xid);
+        break;
+      case 'barrier_request':
+        this.send({ type: 'barrier_reply' }, xid);
+        break;
+      case 'features_request':
+        this.send(
+          {
+            type: 'features_reply',
+            datapathId: this.datapathId,
+            bufferCount: 0,
+            tableCount: 254,
+            auxiliaryId: 0,
+            capabilities: 0,
+            reserved: 0,
+          },
+          xid,
+        );
+        break;
+      case 'role_request':
+        this.changeRole(message, xid);
+        break;
+      case 'multipart_request': {
+        const parts = this.replyParts(message);
+        if (!parts) this.fail('OFPBRC_BAD_MULTIPART', xid);
+        for (const [index, body] of parts?.entries() ?? [])
+          this.send({ type: 'multipart_reply', more: index + 1 !== parts?.length, body }, xid);
+        break;
+      }
+      case 'flow_mod':
+      case 'group_mod':
+      case 'meter_mod': {
+        const error = malformed(message) ?? this.refuse?.(message) ?? this.tables.apply(message, this.now());
+        if (error) this.fail(error, xid);
+        else this.onApplied?.();
+        break;
+      }
+      case 'bundle_add':
+        this.addToBundle(message, xid);
+        break;
+      case 'bundle_control':
+        this.controlBundle(message, xid);
+        break;
+    }
+  }
+
+  private changeRole({ role, generationId }: MessageOf<'role_request'>, xid: number): void {
+    const isFenced = role === 'master' || role === 'slave';
+    if (isFenced && BigInt.asIntN(64, generationId - this.generationId) < 0n) {
+      this.fail('OFPRRFC_STALE', xid);
+      return;
+    }
+    if (isFenced) this.generationId = generationId;
+    if (role !== 'nochange') this.role = role;
+    this.send({ type: 'role_reply', role: this.role as typeof role, generationId: this.generationId }, xid);
+  }
+
+  /** Like Open vSwitch, it opens a bundle silently for an add to one that it does not have. */
+  private addToBundle({ bundleId, message }: MessageOf<'bundle_add'>, xid: number): void {
+    const mod = decodeMessage(message).message as Mod;
+    const error = mod.type === 'meter_mod' ? 'OFPBFC_MSG_UNSUP' : malformed(mod);
+    if (error) {
+      this.fail(error, xid);
+      return;
+    }
+    if (!this.bundles.has(bundleId)) this.bundles.set(bundleId, { openXid: xid, mods: [] });
+    this.bundles.get(bundleId)?.mods.push({ xid, mod });
+  }
+
+  private controlBundle(message: MessageOf<'bundle_control'>, xid: number): void {
+    const { bundleId, control } = message;
+    const bundle = this.bundles.get(bundleId);
+    this.bundles.delete(bundleId);
+    if ((control === 'open_request') === (bundle !== undefined)) {
+      this.fail('OFPBFC_BAD_ID', xid);
+      return;
+    }
+    if (control === 'open_request') this.bundles.set(bundleId, { openXid: xid, mods: [] });
+    if (control === 'commit_request' && !this.commit(bundle?.mods ?? [])) this.fail('OFPBFC_MSG_FAILED', xid);
+    else this.send({ ...message, control: control.replace('request', 'reply') as typeof control }, xid);
+  }
+
+  private commit(mods: { xid: number; mod: Mod }[]): boolean {
+    const next = this.tables.copy();
+    for (const { xid, mod } of mods) {
+      const error = this.refuse?.(mod) ?? next.apply(mod, this.now());
+      if (error) {
+        this.fail(error, xid);
+        return false;
+      }
+    }
+    this.tables = next;
+    this.onApplied?.();
+    return true;
+  }
+}

@@ -1,0 +1,151 @@
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+import { Framer } from '../../src/openflow/framer.js';
+
+const TYPES: Record<number, string> = {
+  1: 'error',
+  14: 'flow_mod',
+  15: 'group_mod',
+  18: 'multipart',
+  20: 'barrier',
+  21: 'barrier_reply',
+  24: 'role',
+  29: 'meter_mod',
+};
+const CONTROLS = ['open', 'opened', 'close', 'closed', 'commit', 'committed', 'discard', 'discarded'];
+
+/** Names a message from its raw bytes, so that what tests count does not rest on the codec. */
+function kindOf(frame: Buffer): string {
+  if (frame[1] !== 4) return TYPES[frame[1] as number] ?? 'other';
+  const expType = frame.readUInt32BE(12);
+  const isKeepalive = expType === 2301 && frame[25] === 14 && frame.readBigInt64BE(40) === -1n;
+  if (isKeepalive) return 'keepalive';
+  if (expType === 2301) return `bundled ${kindOf(frame.subarray(24))}`;
+  return expType === 2300 ? (CONTROLS[frame.readUInt16BE(20)] as string) : 'other';
+}
+
+interface Hold {
+  readonly kind: string;
+  readonly reached: () => void;
+  readonly released: Promise<void>;
+}
+
+/** Stands between a switch and the controller: records what passes, and can hold a message back or cut the line. */
+export class Tap {
+  /** The kinds of the messages in each direction. */
+  toSwitch: string[] = [];
+  toController: string[] = [];
+  address = '';
+  /** Connections that got as far as the role request. */
+  connections = 0;
+  /** Makes the switch dial again now, and not after its back-off. */
+  redial?: () => Promise<void>;
+  /** While blocked, the switch's calls wait here. */
+  private parked?: Socket[];
+  private readonly sockets = new Set<Socket>();
+  private holds: Hold[] = [];
+  private readonly server = createServer({ noDelay: true }, (socket) => this.join(socket));
+
+  private constructor(private readonly controller: string) {}
+
+  static async start(controller: string): Promise<Tap> {
+    const tap = new Tap(controller);
+    await once(tap.server.listen(0, '127.0.0.1'), 'listening');
+    tap.address = `127.0.0.1:${(tap.server.address() as AddressInfo).port}`;
+    return tap;
+  }
+
+  /** The flow-, group- and meter-mods and bundle commits sent to the switch, in order. */
+  writes(): string[] {
+    return this.toSwitch.filter((kind) => kind.endsWith('_mod') || kind === 'commit');
+  }
+
+  mods(): number {
+    return this.writes().filter((kind) => kind !== 'commit').length;
+  }
+
+  keepalives(): number {
+    return this.toSwitch.filter((kind) => kind === 'keepalive').length;
+  }
+
+  forget(): void {
+    this.toSwitch = [];
+    this.toController = [];
+  }
+
+  /** Holds back the next message of a kind, and all behind it. */
+  hold(kind: string): { reached: Promise<void>; release: () => void } {
+    let release = (): void => undefined;
+    const released = new Promise<void>((resolve) => {
+      release = resolve;
+    });
+    return { reached: new Promise((reached) => this.holds.push({ kind, reached, released })), release };
+  }
+
+  cut(): void {
+    for (const socket of this.sockets) socket.destroy();
+  }
+
+  get isBlocked(): boolean {
+    return this.parked !== undefined;
+  }
+
+  /** Keeps the switch away until `unblock`. */
+  block(): void {
+    this.parked ??= [];
+    this.cut();
+  }
+
+  async unblock(): Promise<void> {
+    if (!this.parked) return;
+    await this.redial?.();
+    const waiting = this.parked;
+    this.parked = undefined;
+    for (const socket of waiting) if (!socket.destroyed) this.join(socket);
+  }
+
+  close(): void {
+    this.server.close();
+    this.cut();
+  }
+
+  private join(switchSide: Socket): void {
+    if (this.parked) {
+      this.parked.push(switchSide);
+      this.sockets.add(switchSide.on('error', () => undefined));
+      return;
+    }
+    const [host, port] = this.controller.split(':');
+    const controllerSide = connect({ host, port: Number(port), noDelay: true });
+    void this.pump(switchSide, controllerSide, () => this.toController);
+    void this.pump(controllerSide, switchSide, () => this.toSwitch);
+  }
+
+  private async pump(from: Socket, to: Socket, record: () => string[]): Promise<void> {
+    const framer = new Framer();
+    this.sockets.add(from.on('error', () => undefined));
+    try {
+      for await (const chunk of from) {
+        to.cork();
+        for (const frame of framer.push(chunk)) {
+          const kind = kindOf(frame);
+          const hold = this.holds.find((each) => each.kind === kind);
+          if (hold) {
+            this.holds = this.holds.filter((each) => each !== hold);
+            to.uncork();
+            hold.reached();
+            await hold.released;
+          }
+          if (kind === 'role') this.connections++;
+          record().push(kind);
+          to.write(frame);
+        }
+        to.uncork();
+      }
+    } catch {
+      // A reset ends the connection like any close.
+    }
+    this.sockets.delete(from);
+    to.destroy();
+  }
+}

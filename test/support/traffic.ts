@@ -1,0 +1,105 @@
+import { once } from 'node:events';
+import { connect, type Socket } from 'node:net';
+import { eventually } from './eventually.js';
+import type { Bridge } from './ovs.js';
+
+const PROBE_LENGTH = 60;
+const SEQUENCE_AT = 2 + 26;
+/** Below the 100 packets that a dummy port queues, so that any loss is the flow tables' doing. */
+const MAX_UNACCOUNTED = 50;
+/** Bounds a run that is never stopped. */
+const MAX_PROBES = 20_000_000;
+
+/** An IPv4 packet behind its length, as a dummy port's stream carries it. Its source address is its sequence number. */
+function probe(sequence: number, host: number): Buffer {
+  const frame = Buffer.alloc(2 + PROBE_LENGTH);
+  frame.writeUInt16BE(PROBE_LENGTH);
+  frame.write('020000000002020000000001' + '0800' + '4500002e0000000040fd0000', 2, 'hex');
+  frame.writeUInt32BE(sequence, SEQUENCE_AT);
+  frame.writeUInt32BE(0x0a000000 + host, SEQUENCE_AT + 4);
+  return frame;
+}
+
+/**
+ * Steady probes into port 1 of a bridge, counted as they leave ports 2 and 3. Each has headers of its own, so none can
+ * be forwarded from a cache: every one is looked up in the OpenFlow tables as they are at that instant.
+ */
+export class Traffic {
+  sent = 0;
+  received = 0;
+  private baseline = { taken: 0, delivered: 0 };
+  /** Probes up to here have arrived or been dropped. */
+  private accounted = 0;
+  private stalledTicks = 0;
+  private readonly sockets: Socket[] = [];
+  private timer?: NodeJS.Timeout;
+
+  private constructor(private readonly bridge: Bridge) {}
+
+  /** Sends to the hosts in turn, about one probe a millisecond, and resolves once they are getting through. */
+  static async start(bridge: Bridge, hosts: number[]): Promise<Traffic> {
+    const traffic = new Traffic(bridge);
+    for (const port of [2, 3]) traffic.count(await traffic.open(port));
+    const input = await traffic.open(1);
+    // Two turns of the switch's main loop, in which it accepts the streams.
+    for (let turn = 0; turn < 2; turn++) traffic.baseline = await traffic.portCounters();
+    traffic.timer = setInterval(() => {
+      // A busy switch is waited for, but one that drops everything must go on getting probes.
+      const isAhead = traffic.sent - traffic.accounted >= MAX_UNACCOUNTED && ++traffic.stalledTicks % 10 !== 0;
+      if (!isAhead && traffic.sent < MAX_PROBES)
+        input.write(probe(++traffic.sent, hosts[traffic.sent % hosts.length] as number));
+    }, 1);
+    await traffic.advance(hosts.length);
+    return traffic;
+  }
+
+  private async open(port: number): Promise<Socket> {
+    const socket = connect(this.bridge.portSocket(port));
+    await once(socket, 'connect');
+    this.sockets.push(socket);
+    return socket;
+  }
+
+  private count(socket: Socket): void {
+    let pending = Buffer.alloc(0);
+    socket.on('data', (chunk: Buffer) => {
+      for (
+        pending = Buffer.concat([pending, chunk]);
+        pending.length >= 2 + PROBE_LENGTH;
+        pending = pending.subarray(2 + PROBE_LENGTH)
+      ) {
+        this.received++;
+        this.accounted = Math.max(this.accounted, pending.readUInt32BE(SEQUENCE_AT));
+      }
+    });
+  }
+
+  private async portCounters(): Promise<{ taken: number; delivered: number }> {
+    const text = await this.bridge.ofctl('dump-ports');
+    const counter = (direction: string, port: number): number =>
+      Number(new RegExp(`port +${port}:[^]*?${direction} pkts=(\\d+)`).exec(text)?.[1]);
+    return { taken: counter('rx', 1), delivered: counter('tx', 2) + counter('tx', 3) };
+  }
+
+  /** Waits until that many more probes have been sent. */
+  async advance(count: number): Promise<void> {
+    const goal = this.sent + count;
+    await eventually(() => this.sent >= goal, 120_000);
+  }
+
+  /** Stops, and counts the loss once the switch has taken in every probe and has delivered all that it sent out. */
+  async stop(): Promise<{ sent: number; lost: number }> {
+    clearInterval(this.timer);
+    await eventually(async () => {
+      const { taken, delivered } = await this.portCounters();
+      return taken - this.baseline.taken >= this.sent && delivered - this.baseline.delivered === this.received;
+    });
+    this.close();
+    return { sent: this.sent, lost: this.sent - this.received };
+  }
+
+  close(): void {
+    clearInterval(this.timer);
+    for (const socket of this.sockets) socket.destroy();
+  }
+}
