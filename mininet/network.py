@@ -1,4 +1,7 @@
-"""Builds a line of three switches with a host on each, prints the hosts' process ids, and runs until stdin closes."""
+"""Builds a line of three switches with a host on each, and prints the hosts' process ids.
+
+Each line on stdin runs pingall and prints the share lost. The network goes when stdin closes.
+"""
 import json
 import sys
 from functools import partial
@@ -12,11 +15,12 @@ net = Mininet(
     switch=partial(OVSSwitch, datapath="user", protocols="OpenFlow13", failMode="secure"),
     controller=partial(RemoteController, ip="127.0.0.1", port=6653),
     autoSetMacs=True,
-    autoStaticArp=True,
+    autoStaticArp="--static-arp" in sys.argv,
 )
 try:
     net.start()
     print(json.dumps({host.name: host.pid for host in net.hosts}), flush=True)
-    sys.stdin.read()
+    for _ in sys.stdin:
+        print(net.pingAll(timeout="5"), flush=True)
 finally:
     net.stop()

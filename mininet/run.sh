@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the upgrade in a network namespace of its own, so that it touches none of the machine's interfaces.
+# Runs each scenario in a network namespace of its own, so that it touches none of the machine's interfaces.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 as_root=()
@@ -7,4 +7,6 @@ if [ "$(id -u)" -ne 0 ]; then
   echo "Mininet needs root: using sudo" >&2
   as_root=(sudo)
 fi
-exec "${as_root[@]}" unshare --net "$(command -v node)" --import tsx mininet/upgrade.ts
+for scenario in upgrade learning-switch; do
+  "${as_root[@]}" unshare --net "$(command -v node)" --import tsx "mininet/$scenario.ts"
+done

@@ -1,17 +1,14 @@
 // The upgrade on a Mininet network, h1 - s1 - s2 - s3 - h3, under real pings. Start it with `npm run mininet`.
 import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { createInterface } from 'node:readline';
-import { fileURLToPath } from 'node:url';
 import { type Client, NODES, WAIT } from '../test/support/client.js';
 import { flow, group, output, toGroup } from '../test/support/entries.js';
 import { eventually } from '../test/support/eventually.js';
-import { Bridge, Ovs } from '../test/support/ovs.js';
-import { Server } from '../test/support/server.js';
+import { Bridge } from '../test/support/ovs.js';
+import { type Network, onMininet, SWITCHES } from './network.js';
 
 /** For each switch, the port towards hosts 1, 2 and 3. */
 const ROUTES: Readonly<Record<number, readonly number[]>> = { 1: [1, 2, 2], 2: [2, 1, 3], 3: [2, 2, 1] };
-const SWITCHES = [1, 2, 3];
 const MAX_PINGS = 30_000;
 
 type Pipeline = (host: number, port: number) => object[];
@@ -69,7 +66,8 @@ async function pingAround(
   }
 }
 
-async function run(ovs: Ovs, server: Server, h1: number): Promise<string | undefined> {
+async function run({ ovs, server, pids }: Network): Promise<string | undefined> {
+  const h1 = pids.h1 as number;
   const { client } = server;
   const tables = async (): Promise<string> =>
     (
@@ -107,27 +105,4 @@ async function run(ovs: Ovs, server: Server, h1: number): Promise<string | undef
   return control.lost === 0 ? 'the control run lost nothing, so the measurement proves nothing' : undefined;
 }
 
-const ovs = await Ovs.start({ realPorts: true });
-const server = new Server('127.0.0.1');
-try {
-  await ovs.run('ip', 'link', 'set', 'lo', 'up');
-  await server.start();
-  // Debian's own Python is the one that has Mininet.
-  const network = spawn('/usr/bin/python3', [fileURLToPath(new URL('network.py', import.meta.url))], {
-    env: ovs.env,
-    stdio: ['pipe', 'pipe', 'inherit'],
-  });
-  const exited = once(network, 'exit');
-  try {
-    const { value } = await createInterface(network.stdout)[Symbol.asyncIterator]().next();
-    const failure = value === undefined ? 'Mininet did not start' : await run(ovs, server, JSON.parse(value).h1);
-    console.log(failure ? `FAILED: ${failure}` : 'The upgrade lost no ping.');
-    process.exitCode = failure ? 1 : 0;
-  } finally {
-    network.stdin.end();
-    await exited;
-  }
-} finally {
-  await server.dispose();
-  await ovs.stop();
-}
+await onMininet({ flags: [], staticArp: true }, run);

@@ -1,4 +1,4 @@
-// Checks flowkeeper against a corpus: flows/*.xml with flows/expected.tsv, and of13/ with one message a file.
+// Checks flowkeeper against a corpus: flows/*.xml with flows/expected.tsv, requests/, and of13/ with one message a file.
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { decodeMessage, encodeMessage } from '../src/openflow/message.js';
@@ -93,6 +93,49 @@ async function checkRestart(server: Server, bridge: Bridge, tap: Tap, samples: r
   console.log(`restart: ${tap.mods()} mods sent over ${before.length} installed rules`);
 }
 
+/** A document's own shape tells where it goes. A template is tried for one switch and one number. */
+function requestFor(file: string): { method: string; url: string; body: string } {
+  const text = readFileSync(join(corpus, 'requests', file), 'utf8').replace(/\$\{i\}/g, '7');
+  const leaf = (name: string, within: string = text): string | undefined =>
+    new RegExp(`[<"]${name}(?:>|"\\s*:\\s*"?)([^<",\\s]+)`).exec(within)?.[1];
+  if (text.includes('"input"')) {
+    const rpc = text.includes('dpn-count')
+      ? 'sal-bulk-flow:table-test'
+      : `sal-flow:${text.includes('"instructions"') ? 'add' : 'remove'}-flow`;
+    return { method: 'POST', url: `/rests/operations/${rpc}`, body: text };
+  }
+  const kind = /group-type/.test(text) ? 'group' : /meter-band/.test(text) ? 'meter' : 'flow';
+  const id = kind === 'flow' ? leaf('id') : leaf(`${kind}-id`, text.replace(/<buckets>[\s\S]*<\/buckets>/, ''));
+  const parent = kind === 'flow' ? tableUrl(Number(leaf('table_id'))) : nodeUrl();
+  const body = file.includes('template') ? `{"${kind}": [${text}]}` : text;
+  return { method: 'PUT', url: `${parent}/${kind}=${id}${WAIT}&timeout=2s`, body };
+}
+
+/** An accepted request must change the switch, and any other must leave it alone and name its cause. */
+async function checkRequests({ client }: Server, bridge: Bridge): Promise<void> {
+  const isFlow = (file: string): number =>
+    Number(!/group-type|meter-band/.test(readFileSync(join(corpus, 'requests', file), 'utf8')));
+  // Groups and meters go first, since some flows use them.
+  const files = readdirSync(join(corpus, 'requests')).sort((a, b) => isFlow(a) - isFlow(b) || (a < b ? -1 : 1));
+  console.log('requests:');
+  for (const file of files) {
+    const { method, url, body } = requestFor(file);
+    const before = await bridge.tables();
+    const reply = await client.send(method, url, body);
+    const after = await bridge.tables();
+    const changes = [
+      ...after.filter((line) => !before.includes(line)),
+      ...before.filter((line) => !after.includes(line)).map((line) => `gone: ${line}`),
+    ];
+    console.log(
+      `  ${file}: ${reply.status} ${reply.status < 300 ? changes.join(' | ') : reply.error['error-message']}`,
+    );
+    const hasCause = (): boolean => reply.status !== 500 || /OFP|waits for/.test(reply.error['error-message'] ?? '');
+    const isTrue = reply.status < 300 ? changes.length > 0 : changes.length === 0 && hasCause();
+    report(file, isTrue ? undefined : 'the answer does not agree with the switch');
+  }
+}
+
 async function checkFlows(): Promise<void> {
   const samples = readSamples();
   const ovs = await Ovs.start();
@@ -111,6 +154,7 @@ async function checkFlows(): Promise<void> {
     await checkRestart(server, bridge, tap, samples);
     await server.client.delete(nodeUrl() + WAIT);
     report('delete', (await bridge.tables()).length === 0 ? undefined : 'rules are left on the switch');
+    await checkRequests(server, bridge);
   } finally {
     await server.dispose();
     tap.close();

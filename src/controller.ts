@@ -7,13 +7,24 @@ import { UPGRADE_CONFIG } from './forwarding/ledger.js';
 import { ForwardingManager } from './forwarding/manager.js';
 import { planOfCommit } from './forwarding/preview.js';
 import { publishNodes } from './inventory/nodes.js';
+import { Observer } from './inventory/observer.js';
+import { Poller, type PollIntervals } from './inventory/poller.js';
+import { STATISTICS_KINDS } from './inventory/statistics.js';
 import { StatusReporter } from './inventory/status.js';
+import { publishSwitchEvents } from './inventory/switch-events.js';
+import { Topology } from './inventory/topology.js';
+import { serveBundleRpcs } from './operations/bundles.js';
+import { Calls } from './operations/calls.js';
+import { serveChannelRpcs } from './operations/channel.js';
+import { serveRuleRpcs } from './operations/rules.js';
+import { serveStatisticsRpcs } from './operations/statistics.js';
 import { Arbitrator } from './reconciliation/arbitrator.js';
 import { startAudits } from './reconciliation/auditor.js';
 import { flowNode, RequestedReconciliation } from './reconciliation/flow-node.js';
 import { type Participant, ReconciliationFramework } from './reconciliation/framework.js';
 import { Orchestration } from './reconciliation/orchestration.js';
 import { isLoopback } from './restconf/access.js';
+import { publishSelfDescription } from './restconf/discovery.js';
 import { createHttpServer } from './restconf/server.js';
 import { type Address, type Settings, SettingsError } from './settings/settings.js';
 import { openLmdbStorage } from './storage/lmdb.js';
@@ -33,7 +44,7 @@ export interface ControllerOptions {
 export interface Controller {
   readonly broker: Broker;
   /** The addresses in use, with the real port where 0 was asked for. */
-  readonly openflow: Address;
+  readonly openflow: readonly Address[];
   readonly http: Address;
   /** Leaves the switches forwarding as they are. */
   close(): Promise<void>;
@@ -58,12 +69,18 @@ async function bind(
   }
 }
 
+interface Forwarding {
+  readonly manager: ForwardingManager;
+  readonly framework: ReconciliationFramework;
+  readonly arbitrator: Arbitrator;
+}
+
 function startForwarding(
   broker: Broker,
   registry: SessionRegistry,
   { settings, log, participants = [] }: ControllerOptions,
   clock: Clock,
-): { manager: ForwardingManager; arbitrator: Arbitrator } {
+): Forwarding {
   const manager = new ForwardingManager(
     broker,
     {
@@ -73,6 +90,7 @@ function startForwarding(
       arbitratorStrategy: settings['arbitrator.strategy'],
       keepaliveMs: settings['arbitrator.keepalive'],
       auditForeign: settings['audit.foreign'],
+      tableMiss: settings['table-miss'],
       exemptTables: settings['exempt.tables'],
       exemptCookies: settings['exempt.cookies'],
     },
@@ -96,8 +114,27 @@ function startForwarding(
   new RequestedReconciliation(manager, framework);
   new StatusReporter(manager, registry, framework, arbitrator);
   startAudits(framework, settings['audit.interval'], clock);
+  return { manager, framework, arbitrator };
+}
+
+function startInventory(broker: Broker, { manager, framework }: Forwarding, settings: Settings, clock: Clock): Poller {
+  const intervals = Object.fromEntries(STATISTICS_KINDS.map((kind) => [kind, settings[`statistics.${kind}`]]));
+  const poller = new Poller(intervals as PollIntervals, clock);
+  const observer = new Observer(broker, framework, poller);
   publishNodes(broker, framework);
-  return { manager, arbitrator };
+  publishSwitchEvents(broker, framework);
+  new Topology(
+    broker,
+    framework,
+    { intervalMs: settings['topology.interval'], expiryMs: settings['topology.expiry'] },
+    clock,
+  );
+  const calls = new Calls(manager, framework);
+  serveRuleRpcs(calls);
+  serveBundleRpcs(calls);
+  serveChannelRpcs(calls);
+  serveStatisticsRpcs(calls, observer);
+  return poller;
 }
 
 /** The one place that wires the parts together. */
@@ -120,8 +157,11 @@ export async function startController(options: ControllerOptions): Promise<Contr
     const broker = await openBroker(loadSchema(), storage, log);
     cleanups.push(() => broker.config.idle());
     const registry = new SessionRegistry(clock, log);
-    const { manager, arbitrator } = startForwarding(broker, registry, options, clock);
+    const forwarding = startForwarding(broker, registry, options, clock);
+    const { manager, arbitrator } = forwarding;
+    const poller = startInventory(broker, forwarding, settings, clock);
     cleanups.push(
+      () => poller.close(),
       () => manager.close(),
       () => arbitrator.close(),
     );
@@ -140,12 +180,15 @@ export async function startController(options: ControllerOptions): Promise<Contr
       clock,
       log,
     );
-    const app = createHttpServer(
-      broker,
-      { confirm: (commit, ms) => confirmCommit(manager, commit, ms), plan: (commit) => planOfCommit(manager, commit) },
-      () => ready,
+    const app = createHttpServer(broker, {
+      effects: {
+        confirm: (commit, ms) => confirmCommit(manager, commit, ms),
+        plan: (commit) => planOfCommit(manager, commit),
+      },
+      isReady: () => ready,
+      clock,
       log,
-    );
+    });
     cleanups.push(
       () => listener.close(),
       async () => {
@@ -158,7 +201,10 @@ export async function startController(options: ControllerOptions): Promise<Contr
       await app.listen({ host, port });
       return (app.server.address() as AddressInfo).port;
     });
-    const openflow = await bind('openflow', settings.openflow, (host, port) => listener.listen(host, port));
+    await publishSelfDescription(broker, `http://${formatAddress(http.host, http.port)}`);
+    const openflow: Address[] = [];
+    for (const address of settings.openflow)
+      openflow.push(await bind('openflow', address, (host, port) => listener.listen(host, port)));
     ready = true;
     return { broker, openflow, http, close };
   } catch (error) {

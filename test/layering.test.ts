@@ -12,6 +12,7 @@ const ROWS = [
   ['forwarding'],
   ['reconciliation'],
   ['inventory'],
+  ['operations'],
   ['restconf'],
   ['controller'],
   ['cli'],

@@ -5,6 +5,7 @@ import type { Schema } from '../yang/schema.js';
 import { validateChange } from '../yang/validate.js';
 import { Datastore } from './datastore.js';
 import type { Edit } from './edit.js';
+import { NotificationHub } from './notifications.js';
 import { rootFromRecords } from './records.js';
 import { RpcRouter } from './rpc.js';
 
@@ -15,6 +16,7 @@ export interface Broker {
   /** What is so. In memory only. */
   readonly operational: Datastore;
   readonly rpcs: RpcRouter;
+  readonly notifications: NotificationHub;
 }
 
 export async function openBroker(schema: Schema, storage: Storage, log: Logger): Promise<Broker> {
@@ -23,5 +25,11 @@ export async function openBroker(schema: Schema, storage: Storage, log: Logger):
     yield* validateChange(schema.root, before, after);
     return [];
   });
-  return { schema, config, operational: new Datastore(schema, log), rpcs: new RpcRouter(schema) };
+  return {
+    schema,
+    config,
+    operational: new Datastore(schema, log),
+    rpcs: new RpcRouter(schema),
+    notifications: new NotificationHub(schema, log),
+  };
 }

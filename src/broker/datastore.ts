@@ -28,8 +28,8 @@ export type CommitHandler = (commit: Commit) => Work<readonly Edit[]>;
 
 export type ChangeListener = (changes: readonly DataChange[], commit: Commit) => void;
 
-/** Brings data that is costly to keep current up to date, for a reader of the given path. */
-export type Refresher = (requested: DataPath) => readonly Edit[];
+/** Supplies data that is too costly to keep in the tree. Its edits are for one reader of the given path, and are never committed. */
+export type Provider = (requested: DataPath) => Work<readonly Edit[]>;
 
 interface Submission extends Deferred<Commit> {
   readonly plan: EditPlan;
@@ -44,7 +44,7 @@ function register<T>(registry: Set<T>, item: T): Unregister {
 export class Datastore {
   private readonly handlers: Set<CommitHandler> = new Set();
   private readonly listeners: Set<{ pattern: DataPath; listener: ChangeListener }> = new Set();
-  private readonly refreshers: Set<{ path: DataPath; refresh: Refresher }> = new Set();
+  private readonly providers: Set<{ path: DataPath; provide: Provider }> = new Set();
   private readonly submissions: Submission[] = [];
   private draining: Promise<void> | undefined;
 
@@ -55,15 +55,17 @@ export class Datastore {
     private readonly storage?: Storage,
   ) {}
 
-  /** The latest committed root, without running refreshers. */
+  /** The latest committed root, without what providers add. */
   get root(): DataObject {
     return this.current;
   }
 
   async read(path: DataPath): Promise<Data | undefined> {
-    const due = [...this.refreshers].filter((refresher) => overlaps(refresher.path, path));
-    const root =
-      due.length === 0 ? this.current : (await this.update(() => due.flatMap(({ refresh }) => refresh(path)))).after;
+    let root = this.current;
+    for (const provider of this.providers) {
+      if (overlaps(provider.path, path))
+        root = await runPaced(this.apply(root, await runPaced(provider.provide(path))));
+    }
     return valueAt(root, path);
   }
 
@@ -94,8 +96,8 @@ export class Datastore {
     return register(this.handlers, handler);
   }
 
-  addRefresher(path: DataPath, refresh: Refresher): Unregister {
-    return register(this.refreshers, { path, refresh });
+  addProvider(path: DataPath, provide: Provider): Unregister {
+    return register(this.providers, { path, provide });
   }
 
   /** Resolves when every submitted commit has ended. */

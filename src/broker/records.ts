@@ -30,7 +30,7 @@ function withoutLists(node: Holder, object: DataObject): DataObject {
 function encode(node: Holder, value: Data | undefined): string | undefined {
   if (value === undefined) return undefined;
   const object = value as DataObject;
-  return writeJson(node, isStoredWhole(node) ? object : withoutLists(node, object), node.module).toString();
+  return writeJson(node, isStoredWhole(node) ? object : withoutLists(node, object), { module: node.module }).toString();
 }
 
 function* collect(change: DataChange, above: string, writes: RecordWrite[]): Work<void> {

@@ -4,7 +4,14 @@ import { Command, Option } from 'commander';
 import { type Logger, pino } from 'pino';
 import { type Controller, startController } from '../controller.js';
 import { isUpgrading } from '../forwarding/ledger.js';
-import { DEFINITIONS, resolveSettings, SETTING_NAMES, type SettingName, type Settings } from '../settings/settings.js';
+import {
+  type Address,
+  DEFINITIONS,
+  resolveSettings,
+  SETTING_NAMES,
+  type SettingName,
+  type Settings,
+} from '../settings/settings.js';
 import { CONFIG_VARIABLE, flagOf, fromEnvironment, fromFile } from '../settings/sources.js';
 import { formatAddress } from '../switch/channel.js';
 
@@ -25,14 +32,15 @@ async function createLogger(level: string): Promise<Logger> {
   return pino({ level }, build({ destination: process.stderr, ignore: 'pid,hostname' }));
 }
 
-function greeting({ openflow, http, broker }: Controller, settings: Settings): string {
+function greeting({ openflow: listeners, http, broker }: Controller, settings: Settings): string {
+  const openflow = listeners[0] as Address;
   const isWildcard = openflow.host === '0.0.0.0' || openflow.host === '::';
   const url = `http://${formatAddress(http.host, http.port)}`;
   const upgrading = isUpgrading(broker.config.root)
     ? '\nAn upgrade is in progress: switches keep their tables until each is committed.\n'
     : '';
   return `flowkeeper is ready
-  OpenFlow  tcp:${formatAddress(openflow.host, openflow.port)}
+  OpenFlow  ${listeners.map(({ host, port }) => `tcp:${formatAddress(host, port)}`).join(' ')}
   RESTCONF  ${url}/rests/data
   Status    ${url}/rests/data/flowkeeper:status
   Data      ${resolve(settings.data)}

@@ -37,6 +37,8 @@ export interface WriterContext {
   readonly backlog: Backlog;
   /** By entry id. An entry stays refused until it is edited, or the switch is reconciled or committed again. */
   readonly refusals: Map<string, string>;
+  /** By key, the ids under which flows that config does not hold are shown. */
+  readonly flowIds: Map<string, string>;
   readonly bookkeeper: Bookkeeper;
   readonly policy: ForwardingPolicy;
   readonly clock: Clock;

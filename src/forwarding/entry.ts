@@ -2,7 +2,7 @@ import { quote } from '../common/text.js';
 import { MAX_BUNDLED_LENGTH } from '../openflow/bundle.js';
 import { CodecError } from '../openflow/bytes.js';
 import { datapathIdOf } from '../switch/node-id.js';
-import { type DataObject, listIn, objectIn } from '../yang/data.js';
+import { type DataObject, listIn, listOf, objectIn } from '../yang/data.js';
 import { KeyedList } from '../yang/keyed-list.js';
 import { type DataPath, descend, parsePath } from '../yang/path.js';
 import type { Schema } from '../yang/schema.js';
@@ -42,13 +42,16 @@ export interface NodeChange {
   readonly entries: readonly EntryChange[];
 }
 
+/** Sorts after every `flow/…`, so that a flow in config with the same match wins. */
+export const TABLE_MISS_ID = 'implicit/0/table-miss';
+
 const NODES = 'opendaylight-inventory:nodes';
 
-function parseId(id: string): { kind: RuleKind; number: number; flowId: string } {
+export function parseId(id: string): { kind: RuleKind; number: number; flowId: string } {
   const first = id.indexOf('/');
   const second = id.indexOf('/', first + 1);
   return {
-    kind: id.slice(0, first) as RuleKind,
+    kind: id === TABLE_MISS_ID ? 'flow' : (id.slice(0, first) as RuleKind),
     number: Number.parseInt(id.slice(first + 1), 10),
     flowId: id.slice(second + 1),
   };
@@ -102,6 +105,18 @@ export function compileEntry(nodeId: string, id: string, source: DataObject): En
     if (error instanceof InvalidRule || error instanceof CodecError) return unusable(error.message, true);
     throw error;
   }
+}
+
+/** Sends what matches nothing in table 0 to the controller. It is in no datastore, and is otherwise an entry like any other. */
+export function tableMissEntry(nodeId: string): Entry {
+  const toController = { order: 0, 'controller-action': { 'max-length': 0xffff } };
+  const instruction = listOf('order', [{ order: 0, 'apply-actions': { action: listOf('order', [toController]) } }]);
+  return compileEntry(nodeId, TABLE_MISS_ID, {
+    priority: 0,
+    cookie: 10n,
+    flags: 'SEND_FLOW_REM',
+    instructions: { instruction },
+  });
 }
 
 function entryChanges(before: DataObject | undefined, after: DataObject | undefined): EntryChange[] {

@@ -9,8 +9,8 @@ export interface Dump {
   readonly born: Map<string, number>;
 }
 
-/** What to do with rules that config never held: take them off, respect them, or leave them for now. */
-export type ForeignHandling = 'remove' | 'keep' | 'report';
+/** What to do with rules that config never held: take them off, respect them, or leave them for now. An upgrade takes off learned flows too. */
+export type ForeignHandling = 'remove' | 'keep' | 'report' | 'upgrade';
 
 /** What a switch holds, or in a window will hold after the commit, and which of it is not ours to remove. */
 export class Holdings {
@@ -47,8 +47,9 @@ export class Holdings {
       }
       const wasOurs = previous?.rules.has(key) && !previous.foreign.has(key);
       if (wasOurs || intent.isClaimed(key) || intent.retired.get(key)) continue;
-      if (isExempt(policy, rule)) holdings.foreign.set(key, 'exempt');
-      else if (handling !== 'remove') holdings.foreign.set(key, handling);
+      if (isExempt(policy, rule) || (handling !== 'upgrade' && intent.hasLearned(rule)))
+        holdings.foreign.set(key, 'exempt');
+      else if (handling === 'keep' || handling === 'report') holdings.foreign.set(key, handling);
     }
     for (const [key, error] of previous?.stuck ?? []) if (dump.rules.has(key)) holdings.stuck.set(key, error);
     holdings.pinWhatForeignersUse();
@@ -72,6 +73,13 @@ export class Holdings {
     if (rule?.timeouts && sentAt !== undefined) this.born.set(key, sentAt);
     else this.born.delete(key);
     this.adopt(key);
+  }
+
+  /** For a rule that a client has added beside config. */
+  markForeign(rule: Rule, policy: ForwardingPolicy): void {
+    const kind = isExempt(policy, rule) ? 'exempt' : policy.foreign === 'keep' ? 'keep' : 'report';
+    this.foreign.set(rule.key, kind);
+    if (kind !== 'report') for (const needed of rule.needs) this.pinned.add(needed);
   }
 
   /** From now on the rule under this key is ours. */

@@ -1,6 +1,6 @@
 import type { Entry } from './entry.js';
 import { RetiredRules } from './ledger.js';
-import type { Rule } from './rule.js';
+import { flowOf, learnMark, type Rule } from './rule.js';
 
 export function partOf(entry: Entry, key: string): number {
   return entry.rules.findIndex((rule) => rule.key === key);
@@ -18,6 +18,8 @@ export class Intent {
   retired: RetiredRules = new RetiredRules();
   /** Each key's entries, lowest id first. */
   private readonly claims: Map<string, readonly Entry[]> = new Map();
+  /** For the mark of a learned flow, how many rules make such flows. */
+  private readonly learners: Map<string, number> = new Map();
   /** For a group or meter, the entries that need it. */
   private readonly users: Map<string, Set<Entry>> = new Map();
 
@@ -50,13 +52,30 @@ export class Intent {
     return this.users.get(key) ?? [];
   }
 
+  /** Whether a rule looks like one that a `learn` action in config makes. */
+  hasLearned(rule: Rule): boolean {
+    const flow = this.learners.size > 0 ? flowOf(rule) : undefined;
+    return flow !== undefined && this.learners.has(learnMark(flow));
+  }
+
   /** The entry whose earlier version had this key. */
   successorOf(key: string): Entry | undefined {
     const id = this.retired.successorOf(key);
     return id === undefined ? undefined : this.entries.get(id);
   }
 
+  private countLearners({ rules }: Entry, change: 1 | -1): void {
+    for (const { learns } of rules) {
+      for (const mark of learns) {
+        const count = (this.learners.get(mark) ?? 0) + change;
+        if (count > 0) this.learners.set(mark, count);
+        else this.learners.delete(mark);
+      }
+    }
+  }
+
   private index(entry: Entry): void {
+    this.countLearners(entry, 1);
     this.entries.set(entry.id, entry);
     for (const { key, needs, timeouts } of entry.rules) {
       const rivals = this.claims.get(key);
@@ -69,6 +88,7 @@ export class Intent {
   private unindex(entry: Entry): void {
     this.entries.delete(entry.id);
     this.timed.delete(entry);
+    this.countLearners(entry, -1);
     for (const { key, needs } of entry.rules) {
       const rivals = this.claims.get(key)?.filter((other) => other !== entry) ?? [];
       if (rivals.length > 0) this.claims.set(key, rivals);

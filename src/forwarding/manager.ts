@@ -8,7 +8,7 @@ import { KeyedList } from '../yang/keyed-list.js';
 import { Admission } from './admission.js';
 import { Bookkeeper } from './bookkeeper.js';
 import { Backlog } from './context.js';
-import { nodeChanges } from './entry.js';
+import { nodeChanges, TABLE_MISS_ID, tableMissEntry } from './entry.js';
 import type { Standpoint } from './fate.js';
 import { Holdings } from './holdings.js';
 import { Intent } from './intent.js';
@@ -27,6 +27,10 @@ export interface ManagedNode {
 /** How long status goes on explaining why a switch without config is gone. */
 const FORGET_AFTER_MS = 10 * 60_000;
 
+/** The lower ids are left to clients' own bundles. */
+export const FIRST_OWN_BUNDLE_ID = 1_000_000_000;
+const OWN_BUNDLE_IDS = 1_000_000_000;
+
 const HELD = 'its upgrade window was discarded; open-bundle or reconcile-node releases it';
 
 /** The forwarding rules manager: follows config, and hands each switch's share to its writer. */
@@ -35,7 +39,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   readonly admission: Admission;
   /** Counts config commits. */
   version: number = 0;
-  private lastBundleId: number = 0;
+  private bundleCount: number = 0;
   private readonly cleanups: Cancel[];
 
   constructor(
@@ -63,14 +67,16 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     const { broker, policy, clock, log } = this;
     const node = this.nodeFor(session.nodeId);
     const { id, intent } = node;
+    if (policy.tableMiss) intent.set(TABLE_MISS_ID, tableMissEntry(id));
     const bookkeeper = new Bookkeeper(broker, id, intent, log);
-    const nextBundleId = (): number => (this.lastBundleId = (this.lastBundleId % 0xffffffff) + 1);
+    const nextBundleId = (): number => FIRST_OWN_BUNDLE_ID + (this.bundleCount++ % OWN_BUNDLE_IDS);
     node.writer = new SwitchWriter(
       {
         session,
         intent,
         backlog: new Backlog(this.version),
         refusals: new Map(),
+        flowIds: new Map(),
         bookkeeper,
         policy,
         clock,
@@ -86,6 +92,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   detach(session: Session): void {
     const node = this.nodeFor(session.nodeId);
     node.writer = undefined;
+    node.intent.set(TABLE_MISS_ID, undefined);
     node.lastDisconnect = { at: this.clock.now(), reason: session.channel.closeReason ?? '' };
   }
 

@@ -4,6 +4,7 @@ import type { Holdings } from './holdings.js';
 import { Resolver, type Situation } from './resolver.js';
 import {
   flowOf,
+  idInKey,
   isFlowKey,
   modifyWire,
   REMOVE_ALL_FLOWS,
@@ -162,6 +163,6 @@ export function clear(holdings: Holdings, narrow: boolean): Step[] {
   if (!narrow && doomed.length === held.length) return [{ wire: REMOVE_ALL_FLOWS }, { wire: REMOVE_ALL_GROUPS }];
   const groups = doomed.filter((rule) => rule.kind === 'group');
   const flows: Step[] = doomed.filter((rule) => rule.kind === 'flow').map(removal);
-  const stragglers = groups.map((group) => ({ wire: removeUsersWire(group) }));
+  const stragglers = groups.map((group) => ({ wire: removeUsersWire(idInKey(group.key)) }));
   return flows.concat(stragglers, inLayers(groups.map(removal)).reverse().flat());
 }

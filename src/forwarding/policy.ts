@@ -13,6 +13,7 @@ export interface ForwardingPolicy {
   readonly arbitratorStrategy: 'diff' | 'replace';
   readonly keepaliveMs: number;
   readonly auditForeign: 'report' | 'remove';
+  readonly tableMiss: boolean;
   readonly exemptTables: readonly number[];
   readonly exemptCookies: readonly CookieRange[];
 }

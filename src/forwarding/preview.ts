@@ -24,7 +24,7 @@ export interface CommitForecast extends Forecast {
 
 /** Reads the switch, and compares it with what a commit would leave on it. */
 export async function forecastCommit(context: WriterContext): Promise<CommitForecast> {
-  const holdings = await readHoldings(context, 'remove');
+  const holdings = await readHoldings(context, 'upgrade');
   const situation = { intent: context.intent, holdings, refusals: context.refusals, keepsPrevious: false };
   const next = plan(situation, allKeys(situation));
   const flowsBefore = [...holdings.rules.values()].filter(

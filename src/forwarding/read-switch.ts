@@ -1,7 +1,7 @@
 import type { Clock } from '../common/clock.js';
 import { ALL_TABLES, GroupId, MeterId, Port } from '../openflow/constants.js';
 import type { Channel } from '../switch/channel.js';
-import { isUnsupported } from '../switch/errors.js';
+import { optional } from '../switch/errors.js';
 import type { Dump } from './holdings.js';
 import { flowRule, groupRule, meterRule, type Rule, type RuleTable } from './rule.js';
 
@@ -14,15 +14,6 @@ export const ALL_FLOWS = {
   cookieMask: 0n,
   match: [],
 } as const;
-
-/** A switch that has no groups or no meters may not know the request either. */
-async function optional(request: Promise<void>): Promise<void> {
-  try {
-    await request;
-  } catch (error) {
-    if (!isUnsupported(error)) throw error;
-  }
-}
 
 function addAll(table: RuleTable, rules: readonly Rule[]): void {
   for (const rule of rules) table.set(rule.key, rule);

@@ -24,6 +24,8 @@ export interface Rule {
   readonly needs: readonly string[];
   /** Keys of the groups that a group watches. They go first, but it does without them. */
   readonly watches: readonly string[];
+  /** The marks of the flows that its `learn` actions make. */
+  readonly learns: readonly string[];
   /** In seconds; undefined for a permanent rule. */
   readonly timeouts: { readonly idle: number; readonly hard: number } | undefined;
 }
@@ -43,6 +45,9 @@ export function flowKey({ tableId, priority, match }: Pick<Flow, 'tableId' | 'pr
 
 export const groupKey = (groupId: number): string => `group ${groupId}`;
 export const meterKey = (meterId: number): string => `meter ${meterId}`;
+/** The id in a group's or a meter's key. */
+export const idInKey = (key: string): number => Number(key.slice(key.indexOf(' ')));
+export const tableInKey = (key: string): number => key.charCodeAt(1);
 export const isFlowKey = (key: string): boolean => key.startsWith('f');
 
 export function sameRule(a: Rule | undefined, b: Rule | undefined): boolean {
@@ -57,8 +62,20 @@ function distinct(keys: readonly string[]): readonly string[] {
   return keys.length === 0 ? NONE : [...new Set(keys)];
 }
 
-function flowMod(command: MessageOf<'flow_mod'>['command'], flow: Flow, outGroup: number = GroupId.ANY): Wire {
+/** All that a learned flow is known by beforehand. */
+export function learnMark({ tableId, priority, cookie }: Pick<Flow, 'tableId' | 'priority' | 'cookie'>): string {
+  return `${tableId}/${priority}/${cookie}`;
+}
+
+function learnedBy(actions: readonly Action[]): string[] {
+  return actions.filter((action) => action.type === 'nx_learn').map(learnMark);
+}
+
+export type FlowModOptions = Partial<Pick<MessageOf<'flow_mod'>, 'cookieMask' | 'bufferId' | 'outPort' | 'outGroup'>>;
+
+export function flowMod(command: MessageOf<'flow_mod'>['command'], flow: Flow, options: FlowModOptions = {}): Wire {
   const { tableId, priority, match, cookie, idleTimeout, hardTimeout, flags, instructions } = flow;
+  const { cookieMask = 0n, bufferId = NO_BUFFER, outPort = Port.ANY, outGroup = GroupId.ANY } = options;
   return toWire({
     type: 'flow_mod',
     command,
@@ -70,9 +87,9 @@ function flowMod(command: MessageOf<'flow_mod'>['command'], flow: Flow, outGroup
     hardTimeout,
     flags,
     instructions,
-    cookieMask: 0n,
-    bufferId: NO_BUFFER,
-    outPort: Port.ANY,
+    cookieMask,
+    bufferId,
+    outPort,
     outGroup,
   });
 }
@@ -81,9 +98,12 @@ export function flowRule(flow: Flow): Rule {
   const wire = flowMod('add', flow);
   const canonical = canonicalFlow(flow);
   const needs: string[] = [];
+  const learns: string[] = [];
   for (const instruction of flow.instructions) {
     if (instruction.type === 'meter') needs.push(meterKey(instruction.meterId));
-    else if ('actions' in instruction) needs.push(...groupsUsedBy(instruction.actions));
+    if (!('actions' in instruction)) continue;
+    needs.push(...groupsUsedBy(instruction.actions));
+    learns.push(...learnedBy(instruction.actions));
   }
   return {
     kind: 'flow',
@@ -92,6 +112,7 @@ export function flowRule(flow: Flow): Rule {
     canonical: canonical === flow ? wire : flowMod('add', canonical),
     needs: distinct(needs),
     watches: NONE,
+    learns: distinct(learns),
     timeouts:
       flow.idleTimeout > 0 || flow.hardTimeout > 0 ? { idle: flow.idleTimeout, hard: flow.hardTimeout } : undefined,
   };
@@ -108,6 +129,7 @@ export function groupRule(group: Group): Rule {
     watches: distinct(
       group.buckets.filter((bucket) => bucket.watchGroup !== GroupId.ANY).map((bucket) => groupKey(bucket.watchGroup)),
     ),
+    learns: distinct(group.buckets.flatMap((bucket) => learnedBy(bucket.actions))),
     timeouts: undefined,
   };
 }
@@ -121,23 +143,24 @@ export function meterRule(meter: Meter): Rule {
     canonical: add(canonicalMeter(meter)),
     needs: NONE,
     watches: NONE,
+    learns: NONE,
     timeouts: undefined,
   };
 }
 
-function decode(rule: Rule): MessageOf<'flow_mod' | 'group_mod' | 'meter_mod'> {
+export function decodeRule(rule: Rule): MessageOf<'flow_mod' | 'group_mod' | 'meter_mod'> {
   return fromWire(rule.wire) as MessageOf<'flow_mod' | 'group_mod' | 'meter_mod'>;
 }
 
 export function flowOf(rule: Rule): Flow | undefined {
-  const message = decode(rule);
+  const message = decodeRule(rule);
   return message.type === 'flow_mod' ? message : undefined;
 }
 
 /** Replaces the rule that has the same key. For a flow that is an add, which keeps the counters. */
 export function modifyWire(rule: Rule): Wire {
   if (rule.kind === 'flow') return rule.wire;
-  const message = decode(rule);
+  const message = decodeRule(rule);
   return toWire(
     message.type === 'group_mod' ? { ...message, command: GroupCommand.MODIFY } : { ...message, command: 'modify' },
   );
@@ -146,7 +169,7 @@ export function modifyWire(rule: Rule): Wire {
 const NO_FLOW_DATA = { cookie: 0n, idleTimeout: 0, hardTimeout: 0, flags: 0, instructions: [] };
 
 export function removeWire(rule: Rule): Wire {
-  const message = decode(rule);
+  const message = decodeRule(rule);
   if (message.type === 'flow_mod') return flowMod('delete_strict', { ...message, ...NO_FLOW_DATA });
   if (message.type === 'group_mod') return toWire({ ...message, command: GroupCommand.DELETE, buckets: [] });
   return toWire({ ...message, command: 'delete', flags: 0, bands: [] });
@@ -155,8 +178,8 @@ export function removeWire(rule: Rule): Wire {
 const EVERY_FLOW: Flow = { tableId: ALL_TABLES, priority: 0, match: [], ...NO_FLOW_DATA };
 
 /** Removes the flows that output to a group. */
-export function removeUsersWire(group: Rule): Wire {
-  return flowMod('delete', EVERY_FLOW, (decode(group) as MessageOf<'group_mod'>).groupId);
+export function removeUsersWire(groupId: number): Wire {
+  return flowMod('delete', EVERY_FLOW, { outGroup: groupId });
 }
 
 export const REMOVE_ALL_FLOWS: Wire = flowMod('delete', EVERY_FLOW);
@@ -169,7 +192,7 @@ export const REMOVE_ALL_GROUPS: Wire = toWire({
 });
 
 export function formatRule(rule: Rule): string {
-  const message = decode(rule);
+  const message = decodeRule(rule);
   if (message.type === 'flow_mod') return formatFlow(message);
   return message.type === 'group_mod' ? formatGroup(message) : formatMeter(message);
 }

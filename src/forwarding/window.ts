@@ -146,7 +146,7 @@ export class UpgradeWindow {
     backlog.confirmed = -1;
     this.holdings = new Holdings();
     await this.discard();
-    const holdings = this.readsSwitch ? await readHoldings(this.context, 'remove') : new Holdings();
+    const holdings = this.readsSwitch ? await readHoldings(this.context, 'upgrade') : new Holdings();
     const prelude = policy.arbitratorStrategy === 'diff' ? [] : clear(holdings, hasExemptions(policy));
     this.bundle = await Bundle.open<Step>(session, this.bundleId);
     this.holdings = holdings;

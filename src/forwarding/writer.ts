@@ -36,6 +36,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   deposed: boolean = false;
   audits: { readonly lastRun: number; readonly repaired: number } | undefined;
   private readonly queue: PQueue = new PQueue({ concurrency: 1 });
+  private formerHoldings: Holdings | undefined;
   private syncQueued: boolean = false;
   private queuedAudit: Promise<void> | undefined;
 
@@ -47,6 +48,11 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     const { channel } = context.session;
     channel.on('message', ({ message }) => message.type === 'flow_removed' && this.onFlowRemoved(message));
     channel.once('closed', () => this.window?.stop());
+  }
+
+  /** The switch's own tables as we last knew them, also after it has left the direct path. */
+  get lastKnown(): Holdings | undefined {
+    return this.direct?.holdings ?? this.formerHoldings;
   }
 
   /**
@@ -135,6 +141,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     if (this.window) return this.window;
     const window = new UpgradeWindow(this.context, this.context.nextBundleId(), () => this.wake());
     const { direct } = this;
+    this.formerHoldings = this.lastKnown;
     this.direct = undefined;
     this.window = window;
     try {
@@ -184,6 +191,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   }
 
   private standAside(): void {
+    this.formerHoldings = this.lastKnown;
     this.window?.stop();
     this.window = undefined;
     this.direct = undefined;

@@ -1,38 +1,21 @@
 import type { Broker } from '../broker/broker.js';
 import type { Edit } from '../broker/edit.js';
 import { nodePath } from '../forwarding/entry.js';
-import { formatMac } from '../openflow/addresses.js';
-import { Port, portName } from '../openflow/constants.js';
-import type { PortDescription } from '../openflow/port.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import type { Session } from '../switch/session.js';
 import { type DataObject, listOf } from '../yang/data.js';
-import { descend, parsePath } from '../yang/path.js';
+import { parsePath } from '../yang/path.js';
+import { type BitTable, connectorData, connectorPath, connectorRef, namesOfBits, nodeRef } from './ports.js';
 
-const PortState = { LINK_DOWN: 1, BLOCKED: 2, LIVE: 4 } as const;
+const CAPABILITIES: BitTable =
+  'flow-stats table-stats port-stats group-stats . ip-reasm queue-stats . port-blocked'.split(' ');
 
-function connectorId(session: Session, port: number): string {
-  return `${session.nodeId}:${portName(port)}`;
-}
-
-function connectorData(session: Session, { port, name, hardwareAddress, state }: PortDescription): DataObject {
+function nodeData({ nodeId, description, channel, features, ports }: Session): DataObject {
+  const capabilities = namesOfBits(CAPABILITIES, features.capabilities).map(
+    (name) => `flow-node-inventory:flow-feature-capability-${name}`,
+  );
   return {
-    id: connectorId(session, port),
-    'port-number': port > Port.MAX ? portName(port) : port,
-    name,
-    'hardware-address': formatMac(hardwareAddress),
-    state: {
-      'link-down': (state & PortState.LINK_DOWN) !== 0,
-      blocked: (state & PortState.BLOCKED) !== 0,
-      live: (state & PortState.LIVE) !== 0,
-    },
-  };
-}
-
-function nodeData(session: Session): DataObject {
-  const { description, channel } = session;
-  return {
-    id: session.nodeId,
+    id: nodeId,
     manufacturer: description?.manufacturer,
     hardware: description?.hardware,
     software: description?.software,
@@ -40,25 +23,45 @@ function nodeData(session: Session): DataObject {
     description: description?.datapath,
     'ip-address': channel.address,
     'port-number': channel.port,
+    'switch-features': { max_buffers: features.bufferCount, max_tables: features.tableCount, capabilities },
     'node-connector': listOf(
       'id',
-      Array.from(session.ports.values(), (port) => connectorData(session, port)),
+      Array.from(ports.values(), (port) => connectorData(nodeId, port)),
     ),
   };
 }
 
-/** Lists a switch in the operational inventory from its reconciliation until no connection is in charge of it. */
-export function publishNodes({ schema, operational }: Broker, framework: ReconciliationFramework): void {
-  const write = (edit: Edit): void => void operational.update(() => [edit]);
-  write({ operation: 'replace', path: parsePath(schema, 'opendaylight-inventory:nodes'), value: {} });
-  framework.on('lost', (nodeId) => write({ operation: 'remove', path: nodePath(schema, nodeId) }));
+/** Lists a switch and its ports in the operational inventory, from its reconciliation until no connection is in charge of it. */
+export function publishNodes({ schema, operational, notifications }: Broker, framework: ReconciliationFramework): void {
+  /** The notification follows the commit, so whoever hears it can read what it announces. */
+  const write = (edit: Edit, name: string, content: () => DataObject): void => {
+    void operational
+      .update(() => [edit])
+      .then(
+        ({ before, after }) => before !== after && notifications.publish(`opendaylight-inventory:${name}`, content),
+      );
+  };
+  void operational.update(() => [
+    { operation: 'replace', path: parsePath(schema, 'opendaylight-inventory:nodes'), value: {} },
+  ]);
+  framework.on('lost', (nodeId) => {
+    write({ operation: 'remove', path: nodePath(schema, nodeId) }, 'node-removed', () => ({
+      'node-ref': nodeRef(schema, nodeId),
+    }));
+  });
   framework.on('reconciled', ({ context: { session } }) => {
-    const node = nodePath(schema, session.nodeId);
-    write({ operation: 'replace', path: node, value: nodeData(session) });
-    session.on('port', (number) => {
-      const path = descend(node, 'node-connector', connectorId(session, number));
-      const port = session.ports.get(number);
-      write(port ? { operation: 'merge', path, value: connectorData(session, port) } : { operation: 'remove', path });
+    const { nodeId } = session;
+    write({ operation: 'replace', path: nodePath(schema, nodeId), value: nodeData(session) }, 'node-updated', () => ({
+      'node-ref': nodeRef(schema, nodeId),
+      id: nodeId,
+    }));
+    session.on('port', ({ reason, description }) => {
+      const path = connectorPath(schema, nodeId, description.port);
+      const reference = { 'node-connector-ref': connectorRef(schema, nodeId, description.port) };
+      const value = reason === 'delete' ? undefined : connectorData(nodeId, description, reason);
+      if (value)
+        write({ operation: 'replace', path, value }, 'node-connector-updated', () => ({ ...reference, ...value }));
+      else write({ operation: 'remove', path }, 'node-connector-removed', () => reference);
     });
   });
 }

@@ -1,5 +1,6 @@
 import type { Edit } from '../broker/edit.js';
-import { nodePath } from '../forwarding/entry.js';
+import { atOnce } from '../common/work.js';
+import { nodePath, TABLE_MISS_ID } from '../forwarding/entry.js';
 import { ENTRY_STATES, fateReader } from '../forwarding/fate.js';
 import type { ForwardingManager, ManagedNode } from '../forwarding/manager.js';
 import { fateData } from '../forwarding/preview.js';
@@ -10,8 +11,7 @@ import type { SessionRegistry } from '../switch/registry.js';
 import { type DataObject, listOf } from '../yang/data.js';
 import { type DataPath, descend, parsePath } from '../yang/path.js';
 
-const time = (ms: number | undefined): string | undefined =>
-  ms === undefined ? undefined : new Date(ms).toISOString();
+import { timeText } from './node-state.js';
 
 const WHY_FOREIGN = {
   keep: 'config never held it, and the setting foreign is keep',
@@ -31,10 +31,10 @@ export class StatusReporter {
   ) {
     const { schema, operational } = manager.broker;
     this.path = parsePath(schema, 'flowkeeper:status');
-    operational.addRefresher(this.path, (requested) => [this.refresh(requested)]);
+    operational.addProvider(this.path, (requested) => atOnce(() => [this.provide(requested)]));
   }
 
-  private refresh(requested: DataPath): Edit {
+  private provide(requested: DataPath): Edit {
     const { nodes } = this.manager;
     const isListed = ({ intent, writer, lastDisconnect }: ManagedNode): boolean =>
       Boolean(intent.entries.size > 0 || writer || lastDisconnect);
@@ -74,7 +74,7 @@ export class StatusReporter {
       bundles: session?.hasBundles,
       'undecodable-messages': session?.channel.undecodableCount,
       window: this.window(node),
-      audit: writer?.audits && { 'last-run': time(writer.audits.lastRun), repaired: writer.audits.repaired },
+      audit: writer?.audits && { 'last-run': timeText(writer.audits.lastRun), repaired: writer.audits.repaired },
       ...(wants('counts') || wants('entry') ? this.entries(node, wants('entry')) : {}),
       foreign: wants('foreign') ? listOf('rule', this.foreign(node)) : undefined,
     };
@@ -86,8 +86,8 @@ export class StatusReporter {
     const { opened, deadline, alarm } = watch;
     return {
       'bundle-id': writer?.window?.bundleId,
-      opened: time(opened),
-      deadline: time(deadline),
+      opened: timeText(opened),
+      deadline: timeText(deadline),
       'on-timeout': this.arbitrator.settings.onTimeout,
       alarm,
     };
@@ -100,6 +100,8 @@ export class StatusReporter {
     const listed: DataObject[] = [];
     for (const entry of node.intent.entries.values()) {
       const fate = fateOf(entry);
+      // The table-miss flow is not config, so it shows only when something is wrong with it.
+      if (entry.id === TABLE_MISS_ID && fate.state !== 'failed') continue;
       counts[fate.state] = (counts[fate.state] ?? 0) + 1;
       if (withList && fate.state !== 'installed') listed.push(fateData(path, fate));
     }

@@ -1,9 +1,17 @@
 import { formatHex } from './addresses.js';
-import { CodecError, paddingTo8, type Reader, type Writer } from './bytes.js';
+import { CodecError, paddingTo8, Reader, Writer } from './bytes.js';
 import { Port, portName } from './constants.js';
 import { NEEDS_IP, NEEDS_MPLS, NEEDS_PBB, NEEDS_VLAN, type Prerequisite } from './fields.js';
 import { type Layout, list, pad, rest, struct, tlv, type Unknown, u8, u16, u32, type Variant } from './layout.js';
 import { formatFieldName, formatFieldValue, type MatchField, matchField } from './match.js';
+import {
+  decodeNicira,
+  encodeNicira,
+  formatNicira,
+  isNiciraAction,
+  NICIRA_EXPERIMENTER,
+  type NiciraAction,
+} from './nicira.js';
 
 interface ActionRow<T> {
   readonly code: number;
@@ -66,29 +74,52 @@ const ACTION_ROWS = {
   ),
 };
 
-export type Action = Variant<typeof ACTION_ROWS> | Unknown;
+export type Action = Variant<typeof ACTION_ROWS> | Unknown | NiciraAction;
 
-const anyAction: Layout<Action> = tlv(ACTION_ROWS);
+const standardAction = tlv(ACTION_ROWS);
 
 export const actions: Layout<readonly Action[]> = list({
-  read: anyAction.read,
+  read(reader: Reader): Action {
+    const action = standardAction.read(reader);
+    const isNicira = action.type === 'experimenter' && action.experimenter === NICIRA_EXPERIMENTER;
+    return (isNicira && decodeNicira(action.data)) || action;
+  },
   write(writer: Writer, action: Action): void {
     const start = writer.length;
-    anyAction.write(writer, action);
+    standardAction.write(
+      writer,
+      isNiciraAction(action)
+        ? { type: 'experimenter', experimenter: NICIRA_EXPERIMENTER, data: encodeNicira(action) }
+        : action,
+    );
     if (paddingTo8(writer.length - start) > 0) throw new CodecError("an action's length must be a multiple of 8");
   },
 });
 
+/** For the actions inside `nx_conntrack`. */
+export function encodeActions(all: readonly Action[]): Buffer {
+  const writer = new Writer();
+  actions.write(writer, all);
+  return writer.finish();
+}
+
+export function decodeActions(data: Buffer): readonly Action[] {
+  return actions.read(new Reader(data));
+}
+
 export function actionCode(action: Action): number {
-  return action.type === 'unknown' ? action.code : ACTION_ROWS[action.type].code;
+  if (action.type === 'unknown') return action.code;
+  return ACTION_ROWS[isNiciraAction(action) ? 'experimenter' : action.type].code;
 }
 
 export function actionPrerequisite(action: Action): Prerequisite | undefined {
-  return action.type === 'unknown' ? undefined : ACTION_ROWS[action.type].needs;
+  if (action.type === 'nx_conntrack') return NEEDS_IP;
+  return action.type === 'unknown' || isNiciraAction(action) ? undefined : ACTION_ROWS[action.type].needs;
 }
 
 export function formatAction(action: Action): string {
   if (action.type === 'unknown') return `unknown(${action.code}:${action.data.toString('hex')})`;
+  if (isNiciraAction(action)) return formatNicira(action, (nested) => formatActions(decodeActions(nested)));
   const { print }: Pick<ActionRow<object>, 'print'> = ACTION_ROWS[action.type];
   return print(action);
 }

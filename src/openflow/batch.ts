@@ -1,11 +1,14 @@
 import { BUNDLE_ADD_OVERHEAD } from './bundle.js';
-import { BundleFlag } from './constants.js';
+
 import { decodeMessage, encodeMessage, type Message } from './message.js';
 
 /** An encoded message, one byte to a character: far lighter to keep by the million than a Buffer, and comparable with `===`. */
 export type Wire = string;
 
-export const BUNDLE_FLAGS = BundleFlag.ATOMIC | BundleFlag.ORDERED;
+export interface BundleRef {
+  readonly id: number;
+  readonly flags: number;
+}
 
 export function toWire(message: Message): Wire {
   return encodeMessage(message).toString('latin1');
@@ -15,21 +18,21 @@ export function fromWire(wire: Wire): Message {
   return decodeMessage(Buffer.from(wire, 'latin1')).message;
 }
 
-function bundleAddHeader(bundleId: number): Buffer {
+function bundleAddHeader({ id, flags }: BundleRef): Buffer {
   const message = encodeMessage({ type: 'barrier_request' });
   const sample = encodeMessage({
     type: 'bundle_add',
-    bundleId,
-    flags: BUNDLE_FLAGS,
+    bundleId: id,
+    flags,
     message,
     properties: Buffer.alloc(0),
   });
   return sample.subarray(0, BUNDLE_ADD_OVERHEAD);
 }
 
-/** Lays messages end to end under consecutive xids. With a bundle id, each goes inside a bundle-add. */
-export function packMessages(wires: readonly Wire[], firstXid: number, bundleId?: number): Buffer {
-  const header = bundleId === undefined ? undefined : bundleAddHeader(bundleId);
+/** Lays messages end to end under consecutive xids. With a bundle, each goes inside a bundle-add. */
+export function packMessages(wires: readonly Wire[], firstXid: number, bundle?: BundleRef): Buffer {
+  const header = bundle && bundleAddHeader(bundle);
   const packed = Buffer.allocUnsafe(wires.reduce((sum, wire) => sum + wire.length + (header?.length ?? 0), 0));
   let offset = 0;
   let xid = firstXid;

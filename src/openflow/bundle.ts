@@ -44,3 +44,10 @@ export const BUNDLE_ROWS = {
     body: struct({ bundleId: u32, _pad: pad(2), flags: u16, message: innerMessage, properties: rest }),
   },
 };
+
+const BUNDLE_ID_OFFSET = 16;
+
+/** The bundle id in the start of a bundle message, as an error quotes it. */
+export function quotedBundleId(data: Buffer): number | undefined {
+  return data.length >= BUNDLE_ID_OFFSET + 4 ? data.readUInt32BE(BUNDLE_ID_OFFSET) : undefined;
+}

@@ -102,6 +102,11 @@ export function errorName({ errorType, code, experimenter }: Omit<ErrorBody, 'da
   return type?.codes[code] ?? `${type?.name ?? `OFPET_${errorType}`}(${code})`;
 }
 
+/** The name of an error's type without its prefix, such as `FLOW_MOD_FAILED`. */
+export function errorTypeName({ errorType }: Pick<ErrorBody, 'errorType'>): string | undefined {
+  return errorType === EXPERIMENTER_TYPE ? 'EXPERIMENTER' : ERROR_ROWS[errorType]?.[0];
+}
+
 /** The reverse of `errorName`. */
 export function errorByName(name: string, data: Buffer): ErrorBody {
   for (const [errorType, { codes }] of ERROR_TYPES.entries()) {

@@ -1,7 +1,7 @@
 import { formatHex, formatIpv4, formatIpv6, formatMac } from './addresses.js';
 import { EtherType, IpProtocol, ONF_EXPERIMENTER, portName, VLAN_PRESENT } from './constants.js';
 
-export const OxmClass = { NICIRA_1: 0x0001, BASIC: 0x8000, EXPERIMENTER: 0xffff } as const;
+export const OxmClass = { NICIRA_0: 0x0000, NICIRA_1: 0x0001, BASIC: 0x8000, EXPERIMENTER: 0xffff } as const;
 
 /** Another field that must be matched first: on one of `values`, or without them on anything that has `bit` set. */
 export interface Prerequisite {
@@ -36,7 +36,24 @@ const IPV4 = ethType(EtherType.IPV4);
 const IPV6 = ethType(EtherType.IPV6);
 const ARP = ethType(EtherType.ARP);
 
-/** Every prerequisite comes before the fields that need it, which is the order a switch wants them in. */
+const nicira = (code: number, bits: number, more?: Partial<FieldRow>): FieldRow => ({
+  oxmClass: OxmClass.NICIRA_1,
+  code,
+  bits,
+  print: formatHex,
+  ...more,
+});
+
+export const REGISTERS = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15] as const;
+const REGISTER_ROWS = Object.fromEntries(REGISTERS.map((index) => [`reg${index}`, nicira(index, 32)])) as Record<
+  `reg${(typeof REGISTERS)[number]}`,
+  FieldRow
+>;
+
+/**
+ * Every prerequisite comes before the fields that need it, which is the order a switch wants them in.
+ * Stored rule keys follow this order, so new rows go at the end.
+ */
 const FIELD_ROWS = {
   in_port: { code: 0, bits: 32, print: port },
   in_phy_port: { code: 1, bits: 32, print: port, needs: { field: 'in_port' } },
@@ -86,8 +103,13 @@ const FIELD_ROWS = {
     print: formatHex,
     needs: protocol(IpProtocol.TCP),
   },
-  tun_src: { oxmClass: OxmClass.NICIRA_1, code: 31, bits: 32, print: formatIpv4 },
-  tun_dst: { oxmClass: OxmClass.NICIRA_1, code: 32, bits: 32, print: formatIpv4 },
+  tun_src: nicira(31, 32, { print: formatIpv4 }),
+  tun_dst: nicira(32, 32, { print: formatIpv4 }),
+  ...REGISTER_ROWS,
+  pkt_mark: nicira(33, 32),
+  ct_state: nicira(105, 8, { bytes: 4 }),
+  ct_zone: nicira(106, 16, { print: String }),
+  ct_mark: nicira(107, 32),
 } satisfies Record<string, FieldRow>;
 
 export type FieldName = keyof typeof FIELD_ROWS;

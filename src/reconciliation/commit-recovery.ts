@@ -1,7 +1,8 @@
 import type { Broker } from '../broker/broker.js';
 import { type Deferred, deferred } from '../common/deferred.js';
+import type { WriterContext } from '../forwarding/context.js';
 import type { Dump, Holdings } from '../forwarding/holdings.js';
-import { type ForwardingPolicy, isExempt } from '../forwarding/policy.js';
+import { isExempt } from '../forwarding/policy.js';
 import { readSwitch } from '../forwarding/read-switch.js';
 import { sameRule } from '../forwarding/rule.js';
 import type { CommitInDoubt } from '../forwarding/window.js';
@@ -10,15 +11,15 @@ import { sendConfirmed } from '../switch/mod-stream.js';
 import type { Participant } from './framework.js';
 import { releaseSwitch } from './marks.js';
 
-/** Meters are outside the bundle, exempt flows are not ours, and a timed flow may have run out since. */
-function holdsStaged(dump: Dump, staged: Holdings, policy: ForwardingPolicy): boolean {
+/** Meters are outside the bundle, exempt and learned flows are not ours, and a timed flow may have run out since. */
+function holdsStaged(dump: Dump, staged: Holdings, { policy, intent }: WriterContext): boolean {
   for (const [key, rule] of staged.rules) {
     const held = dump.rules.get(key);
     if (rule.kind === 'meter' || staged.foreign.has(key) || (rule.timeouts && !held)) continue;
     if (!sameRule(rule, held)) return false;
   }
   return [...dump.rules.values()].every(
-    (rule) => rule.kind === 'meter' || staged.rules.has(rule.key) || isExempt(policy, rule),
+    (rule) => rule.kind === 'meter' || staged.rules.has(rule.key) || isExempt(policy, rule) || intent.hasLearned(rule),
   );
 }
 
@@ -39,11 +40,11 @@ export class CommitRecovery implements Participant {
   }
 
   async reconcile(writer: SwitchWriter): Promise<void> {
-    const { session, clock, policy, log } = writer.context;
+    const { session, clock, log } = writer.context;
     const doubt = this.doubts.get(session.nodeId);
     if (!doubt) return;
     await writer.run(async () => {
-      const committed = holdsStaged(await readSwitch(session.channel, clock), doubt.staged, policy);
+      const committed = holdsStaged(await readSwitch(session.channel, clock), doubt.staged, writer.context);
       if (committed) await releaseSwitch(this.broker, session.nodeId, { committed });
       else await sendConfirmed(session.channel, doubt.meterUndo);
       log.info(`${session.nodeId}: the interrupted commit ${committed ? 'had' : 'had not'} taken effect`);

@@ -14,16 +14,17 @@ function nodeOfReference(schema: Schema, reference: string): string {
   );
 }
 
-/** The switch that an RPC's input names, by its path in `node` or by its datapath id. */
-export function nodeOfInput(schema: Schema, input: DataObject, idLeaf: string = 'node-id'): string {
+/** The switch that an RPC's input names, by its path in `node` or, where it has such a leaf, by its datapath id. */
+export function nodeOfInput(schema: Schema, input: DataObject, idLeaf: string | null = 'node-id'): string {
   const reference = stringIn(input, 'node');
-  const datapathId = bigintIn(input, idLeaf);
+  const datapathId = idLeaf === null ? undefined : bigintIn(input, idLeaf);
   const byReference = reference === undefined ? undefined : nodeOfReference(schema, reference);
   const byId = datapathId === undefined ? undefined : nodeIdOf(datapathId);
   if (byReference && byId && byReference !== byId) {
     throw new DataError('invalid-value', `"node" names ${byReference}, but "${idLeaf}" names ${byId}`);
   }
   const nodeId = byReference ?? byId;
-  if (nodeId === undefined) throw new DataError('missing-element', `name the switch with "node" or "${idLeaf}"`);
+  if (nodeId === undefined)
+    throw new DataError('missing-element', `name the switch with "node"${idLeaf ? ` or "${idLeaf}"` : ''}`);
   return nodeId;
 }

@@ -1,7 +1,10 @@
 import { DataError, type ErrorTag } from '../yang/errors.js';
-import { formatInstanceIdentifier } from '../yang/instance-identifier.js';
+import { formatInstanceIdentifier, formatQualifiedIdentifier } from '../yang/instance-identifier.js';
 import { escapeXml, pathElement } from '../yang/xml-writer.js';
-import { type Format, RESTCONF_MODULE } from './media.js';
+import type { Dialect } from './dialect.js';
+import type { Format } from './media.js';
+
+export const RESTCONF_NAMESPACE = 'urn:ietf:params:xml:ns:yang:ietf-restconf';
 
 /** A refusal for which the tag alone would give the wrong status code. */
 export class HttpError extends DataError {
@@ -30,25 +33,41 @@ const STATUS_BY_TAG: Readonly<Record<ErrorTag, number>> = {
   'operation-not-supported': 501,
 };
 
-export function statusOf(error: DataError): number {
-  return error instanceof HttpError ? error.status : STATUS_BY_TAG[error.tag];
+/** Some of OpenDaylight's clients compare this very text. */
+const DATA_MISSING = 'Request could not be completed because the relevant data model content does not exist';
+
+function tagOf(error: DataError, { isLegacy }: Dialect): ErrorTag {
+  return isLegacy && error.appTag === 'not-connected' ? 'operation-not-supported' : error.tag;
 }
 
-/** The error document of RFC 8040 section 7.1. */
-export function errorDocument(error: DataError, format: Format): string {
-  const isProtocol = error instanceof HttpError || error.tag === 'malformed-message' || error.tag === 'data-missing';
+export function statusOf(error: DataError, dialect: Dialect): number {
+  return error instanceof HttpError ? error.status : STATUS_BY_TAG[tagOf(error, dialect)];
+}
+
+/** What goes inside an `errors` container: a JSON object, or an XML element. */
+export function errorList(error: DataError, format: Format, dialect: Dialect): string {
+  const isMissing = error.tag === 'data-missing';
+  const isProtocol =
+    error instanceof HttpError || error.tag === 'malformed-message' || (isMissing && !dialect.isLegacy);
   const path = error.path?.length ? error.path : undefined;
   const fields = {
     'error-type': isProtocol ? 'protocol' : 'application',
-    'error-tag': error.tag,
+    'error-tag': tagOf(error, dialect),
     'error-app-tag': error.appTag,
-    'error-path': path && formatInstanceIdentifier(path),
-    'error-message': error.message,
+    'error-path': path && (dialect.isLegacy ? formatQualifiedIdentifier : formatInstanceIdentifier)(path),
+    'error-message': isMissing ? DATA_MISSING : error.message,
   };
-  if (format === 'json') return JSON.stringify({ 'ietf-restconf:errors': { error: [fields] } });
+  if (format === 'json') return JSON.stringify({ error: [fields] });
   const elements = Object.entries(fields).map(([name, text]) => {
     if (text === undefined) return '';
     return name === 'error-path' && path ? pathElement(name, path) : `<${name}>${escapeXml(text)}</${name}>`;
   });
-  return `<errors xmlns="${RESTCONF_MODULE.namespace}"><error>${elements.join('')}</error></errors>`;
+  return `<error>${elements.join('')}</error>`;
+}
+
+/** The error document of RFC 8040 section 7.1. */
+export function errorDocument(error: DataError, format: Format, dialect: Dialect): string {
+  const list = errorList(error, format, dialect);
+  if (format === 'xml') return `<errors xmlns="${RESTCONF_NAMESPACE}">${list}</errors>`;
+  return `{"${dialect.isLegacy ? '' : 'ietf-restconf:'}errors":${list}}`;
 }

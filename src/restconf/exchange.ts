@@ -1,80 +1,110 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { decodeText, EncodingError } from '../common/encoding.js';
-import { quote, suggestion } from '../common/text.js';
 import { runPaced } from '../common/work.js';
 import type { DataObject } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import { readJson } from '../yang/json-reader.js';
 import { writeJson } from '../yang/json-writer.js';
-import type { Output } from '../yang/output.js';
 import type { DataPath } from '../yang/path.js';
-import type { Parent, Schema } from '../yang/schema.js';
+import type { ContainerNode, Module, Parent, Schema } from '../yang/schema.js';
 import { readXml } from '../yang/xml-reader.js';
 import { writeXml } from '../yang/xml-writer.js';
+import { type Dialect, dialectOf } from './dialect.js';
 import { HttpError } from './errors.js';
-import { MEDIA_TYPES, type Media, negotiate, parseMediaType } from './media.js';
+import { defaultMedia, type Format, MEDIA_TYPES, type Media, negotiate, parseMediaType } from './media.js';
+import { splitUrl } from './query.js';
 
-/** What clients send when they have not been told a type. The body's first character then decides. */
-const UNTYPED: readonly string[] = ['', 'application/x-www-form-urlencoded', 'text/plain', 'application/octet-stream'];
+/** Types that name no encoding, such as curl's default. The body's first character then decides. */
+const UNTYPED = /^(?:|text\/plain|application\/(?:x-www-form-urlencoded|octet-stream|yang\.[a-z-]+))$/;
 
 /** A reader that keeps up would otherwise get the whole document without a pause for anything else. */
-async function* paced(output: Output): AsyncGenerator<string> {
-  for (const chunk of output.chunks()) {
+async function* paced(chunks: Iterable<string>): AsyncGenerator<string> {
+  for (const chunk of chunks) {
     yield chunk;
     await setImmediate();
   }
+}
+
+/** Stands for the datastore itself, which documents wrap in `ietf-restconf:data`. */
+export function datastoreNode(schema: Schema): ContainerNode {
+  const module = schema.modules.get('ietf-restconf') as Module;
+  const { children } = schema.root;
+  return {
+    kind: 'container',
+    name: 'data',
+    member: 'data',
+    module,
+    config: true,
+    cases: [],
+    presence: false,
+    internal: false,
+    children,
+  };
 }
 
 /** One request and its reply, in terms of YANG data. */
 export class Exchange {
   /** The URL's path after the resource's root, still percent-encoded. */
   readonly target: string;
+  readonly query: URLSearchParams;
+  readonly dialect: Dialect;
   readonly media: Media;
-  private readonly query: URLSearchParams;
+  readonly headers: IncomingHttpHeaders;
+  /** The encoding of the body, once that has been read. */
+  private format: Format = 'json';
 
   constructor(
-    private readonly schema: Schema,
+    readonly schema: Schema,
     readonly root: string,
     private readonly request: FastifyRequest,
     readonly reply: FastifyReply,
   ) {
-    const [path = '', query] = request.url.split(/\?(.*)/s);
+    const [path, query] = splitUrl(request.url);
     this.target = path.slice(root.length);
-    this.query = new URLSearchParams(query);
-    const media = negotiate(request.headers.accept);
-    if (!media) throw new HttpError(406, 'invalid-value', `the Accept header must allow one of ${MEDIA_TYPES}`);
+    this.query = query;
+    this.headers = request.headers;
+    this.dialect = dialectOf(request.url);
+    const media = negotiate(request.headers.accept, defaultMedia(this.dialect.isLegacy));
+    if (!media) throw new HttpError(406, 'invalid-value', `the Accept header must allow ${MEDIA_TYPES}`);
     this.media = media;
   }
 
-  /** The query parameters. One that is not allowed is refused, since a misspelt `dry-run` must not write. */
-  parameters<const Name extends string>(...allowed: Name[]): Partial<Record<Name, string>> {
-    for (const name of this.query.keys()) {
-      if (this.query.getAll(name).length > 1)
-        throw new DataError('invalid-value', `query parameter ${quote(name)} is given twice`);
-      if (allowed.includes(name as Name)) continue;
-      const hint = suggestion(name, allowed) || (allowed.length > 0 ? `; it takes ${allowed.join(', ')}` : '');
-      throw new DataError('invalid-value', `this request has no query parameter ${quote(name)}${hint}`);
-    }
-    return Object.fromEntries(this.query) as Partial<Record<Name, string>>;
+  path(): DataPath {
+    return this.dialect.parsePath(this.schema, this.target);
   }
 
   /** The body as children of `parent`, which lies at `path`. Undefined when there is no body. */
   async body(parent: Parent, path: DataPath): Promise<DataObject | undefined> {
-    const { type, format, parameter } = parseMediaType(this.request.headers['content-type'] ?? '');
+    const { type, format, parameter } = parseMediaType(this.headers['content-type'] ?? '');
     const text = this.text(parameter('charset'));
     const first = /\S/.exec(text)?.[0];
     if (first === undefined) return undefined;
-    if (!format && !UNTYPED.includes(type))
-      throw new HttpError(415, 'invalid-value', `the Content-Type must be one of ${MEDIA_TYPES}`);
-    const read = (format ?? (first === '<' ? 'xml' : 'json')) === 'xml' ? readXml : readJson;
-    return runPaced(read(this.schema, parent, path, text));
+    if (!format && !UNTYPED.test(type))
+      throw new HttpError(415, 'invalid-value', `the Content-Type must be ${MEDIA_TYPES}`);
+    this.format = format ?? (first === '<' ? 'xml' : 'json');
+    return runPaced((this.format === 'xml' ? readXml : readJson)(this.schema, parent, path, text));
   }
 
-  send(parent: Parent, object: DataObject): FastifyReply {
-    const output = this.media.format === 'json' ? writeJson(parent, object) : writeXml(this.schema, parent, object);
-    return this.reply.type(this.media.type).send(output.whole ?? Readable.from(paced(output), { objectMode: false }));
+  /** The content of an anydata node of the body. */
+  anydata(text: string, parent: Parent, path: DataPath): Promise<DataObject> {
+    return runPaced(
+      this.format === 'xml'
+        ? readXml(this.schema, parent, path, text, true)
+        : readJson(this.schema, parent, path, text),
+    );
+  }
+
+  /** Legacy JSON leaves the prefix off the top member when that is in `home`. */
+  send(parent: Parent, object: DataObject, home?: Module): FastifyReply {
+    const { schema, dialect, media } = this;
+    const style = dialect.isLegacy ? { legacy: schema, module: home } : {};
+    const output = media.format === 'json' ? writeJson(parent, object, style) : writeXml(schema, parent, object);
+    return this.reply
+      .type(media.type)
+      .send(output.whole ?? Readable.from(paced(output.chunks()), { objectMode: false }));
   }
 
   private text(charset: string | undefined): string {
@@ -84,13 +114,4 @@ export class Exchange {
       throw error instanceof EncodingError ? new DataError('malformed-message', error.message) : error;
     }
   }
-}
-
-export function choice<const Value extends string>(
-  name: string,
-  given: string | undefined,
-  ...values: Value[]
-): Value | undefined {
-  if (given === undefined || values.includes(given as Value)) return given as Value | undefined;
-  throw new DataError('invalid-value', `query parameter "${name}" must be ${values.join(' or ')}, not ${quote(given)}`);
 }

@@ -1,5 +1,3 @@
-import type { Module } from '../yang/schema.js';
-
 export type Format = 'json' | 'xml';
 
 export interface Media {
@@ -7,23 +5,16 @@ export interface Media {
   readonly type: string;
 }
 
-export const RESTCONF_MODULE: Module = {
-  name: 'ietf-restconf',
-  namespace: 'urn:ietf:params:xml:ns:yang:ietf-restconf',
-  revision: '2017-01-26',
-};
+export const MEDIA_TYPES = 'application/yang-data+json, application/yang-data+xml, application/json or application/xml';
+export const PATCH_TYPES =
+  'application/yang-data+json, application/yang-data+xml, application/yang-patch+json, application/yang-patch+xml';
 
-export const DEFAULT_MEDIA: Media = { format: 'json', type: 'application/yang-data+json' };
+/** The standard types, and those of the drafts such as `application/yang.operation+xml`. */
+const KNOWN_TYPE = /^(?:text\/|application\/(?:yang[.-][a-z-]+\+)?)(json|xml)$/;
 
-const FORMATS: ReadonlyMap<string, Format> = new Map([
-  ['application/yang-data+json', 'json'],
-  ['application/json', 'json'],
-  ['application/yang-data+xml', 'xml'],
-  ['application/xml', 'xml'],
-  ['text/xml', 'xml'],
-]);
-
-export const MEDIA_TYPES = [...FORMATS.keys()].join(', ');
+export function defaultMedia(isLegacy: boolean): Media {
+  return { format: 'json', type: isLegacy ? 'application/json' : 'application/yang-data+json' };
+}
 
 export function parseMediaType(text: string): {
   type: string;
@@ -39,16 +30,16 @@ export function parseMediaType(text: string): {
       .find((each) => each.startsWith(`${name}=`))
       ?.slice(name.length + 1)
       .replaceAll('"', '');
-  return { type, format: FORMATS.get(type), parameter };
+  return { type, format: KNOWN_TYPE.exec(type)?.[1] as Format | undefined, parameter };
 }
 
 /** The best type that an Accept header allows, if there is one. */
-export function negotiate(accept: string | undefined): Media | undefined {
-  if (!accept) return DEFAULT_MEDIA;
+export function negotiate(accept: string | undefined, fallback: Media): Media | undefined {
+  if (!accept) return fallback;
   const offers = accept.split(',').flatMap((part) => {
     const { type, format, parameter } = parseMediaType(part);
     const quality = Number(parameter('q') ?? 1);
-    const media = format ? { format, type } : type === '*/*' || type === 'application/*' ? DEFAULT_MEDIA : undefined;
+    const media = format ? { format, type } : type === '*/*' || type === 'application/*' ? fallback : undefined;
     return media && quality > 0 ? { media, quality, isNamed: Number(format !== undefined) } : [];
   });
   return offers.sort((a, b) => b.quality - a.quality || b.isNamed - a.isNamed)[0]?.media;

@@ -3,12 +3,16 @@ import type { Broker } from '../broker/broker.js';
 import { quote, suggestion } from '../common/text.js';
 import { objectIn } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
-import { HttpError } from './errors.js';
+import type { ContainerNode } from '../yang/schema.js';
+import { HttpError, RESTCONF_NAMESPACE } from './errors.js';
 import type { Exchange } from './exchange.js';
+import { parameters } from './query.js';
+
+const nameIn = ({ target }: Exchange): string => target.replace(/^\/|\/$/g, '').replace(/%3a/i, ':');
 
 export async function invokeOperation({ schema, rpcs }: Broker, exchange: Exchange): Promise<FastifyReply> {
-  exchange.parameters();
-  const name = exchange.target.replace(/^\/|\/$/g, '').replace(/%3a/i, ':');
+  parameters(exchange.query);
+  const name = nameIn(exchange);
   const rpc = schema.rpcs.get(name);
   if (!rpc)
     throw new HttpError(
@@ -19,5 +23,25 @@ export async function invokeOperation({ schema, rpcs }: Broker, exchange: Exchan
   const body = await exchange.body(rpc, []);
   if (body?.output) throw new DataError('unknown-element', 'the body of an RPC holds "input", not "output"');
   const output = await rpcs.invoke(name, objectIn(body, 'input') ?? {});
-  return output ? exchange.send(rpc, { output }) : exchange.reply.code(204).send();
+  if (Object.values(output ?? {}).some((value) => value !== undefined))
+    return exchange.send(rpc, { output }, rpc.module);
+  const definesOutput = (rpc.children.get('output') as ContainerNode).children.size > 0;
+  return exchange.reply.code(exchange.dialect.isLegacy && !definesOutput ? 200 : 204).send();
+}
+
+export async function listOperations(exchange: Exchange): Promise<FastifyReply> {
+  const { schema, media, reply, dialect } = exchange;
+  if (nameIn(exchange) !== '') {
+    reply.header('allow', 'OPTIONS, POST');
+    throw new HttpError(405, 'operation-not-supported', 'an RPC cannot be read; use POST');
+  }
+  const rpcs = [...schema.rpcs.values()];
+  reply.type(media.type);
+  if (media.format === 'xml') {
+    return reply.send(
+      `<operations xmlns="${RESTCONF_NAMESPACE}">${rpcs.map(({ name, module }) => `<${name} xmlns="${module.namespace}"/>`).join('')}</operations>`,
+    );
+  }
+  const members = Object.fromEntries(rpcs.map(({ member }) => [member, [null]]));
+  return reply.send(JSON.stringify({ [dialect.isLegacy ? 'operations' : 'ietf-restconf:operations']: members }));
 }

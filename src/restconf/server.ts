@@ -1,19 +1,33 @@
 import fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, type HTTPMethods } from 'fastify';
 import type { Logger } from 'pino';
 import type { Broker } from '../broker/broker.js';
+import type { Clock } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import { DataError } from '../yang/errors.js';
-import { publicSchema } from '../yang/schema.js';
+import { publicSchema, type Schema } from '../yang/schema.js';
 import { refuseWebPages } from './access.js';
-import { DataResource, type WriteEffects } from './data.js';
+import { dialectOf } from './dialect.js';
+import { notFound, readApiRoot, serveDiscovery } from './discovery.js';
+import { EntityTags } from './entity-tags.js';
 import { errorDocument, HttpError, statusOf } from './errors.js';
 import { Exchange } from './exchange.js';
-import { DEFAULT_MEDIA, negotiate, RESTCONF_MODULE } from './media.js';
-import { invokeOperation } from './operations.js';
+import { defaultMedia, negotiate, PATCH_TYPES } from './media.js';
+import { invokeOperation, listOperations } from './operations.js';
+import { type Content, readData } from './read.js';
+import { serveStreams } from './streams.js';
+import { DataWriter, type WriteEffects } from './write.js';
 
 const MAX_BODY_BYTES = 256 * 1024 * 1024;
 
-type Handlers = Partial<Record<HTTPMethods, (exchange: Exchange) => Promise<FastifyReply>>>;
+type Handler = (exchange: Exchange) => Promise<FastifyReply>;
+type Handlers = Partial<Record<HTTPMethods, Handler>>;
+
+export interface HttpOptions {
+  readonly effects: WriteEffects;
+  readonly clock: Clock;
+  readonly log: Logger;
+  isReady(): boolean;
+}
 
 function asDataError(error: unknown, log: Logger): DataError {
   if (error instanceof DataError) return error;
@@ -24,58 +38,83 @@ function asDataError(error: unknown, log: Logger): DataError {
   return new DataError('operation-failed', messageOf(error));
 }
 
-export function createHttpServer(
-  broker: Broker,
-  effects: WriteEffects,
-  isReady: () => boolean,
-  log: Logger,
-): FastifyInstance {
+/** Serves a root and all below it. `methodsAt` narrows what OPTIONS says of one resource. */
+function serve(
+  app: FastifyInstance,
+  schema: Schema,
+  root: string,
+  handlers: Handlers,
+  methodsAt?: (exchange: Exchange) => string[] | undefined,
+): void {
+  const all = ['OPTIONS', ...(handlers.GET ? ['HEAD'] : []), ...Object.keys(handlers)];
+  const options: Handler = async (exchange) => {
+    const methods = methodsAt?.(exchange) ?? all;
+    if (methods.includes('PATCH')) exchange.reply.header('accept-patch', PATCH_TYPES);
+    return exchange.reply.header('allow', methods.join(', ')).send();
+  };
+  const complete: Handlers = { ...handlers, HEAD: handlers.GET, OPTIONS: options };
+  const handle = (request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> => {
+    const handler = complete[request.method as HTTPMethods];
+    if (handler) return handler(new Exchange(schema, root, request, reply));
+    reply.header('allow', all.join(', '));
+    throw new HttpError(
+      405,
+      'operation-not-supported',
+      `${request.method} is not supported here; use ${all.join(', ')}`,
+    );
+  };
+  app.all(root, handle);
+  app.all(`${root}/*`, handle);
+}
+
+function serveResources(app: FastifyInstance, broker: Broker, schema: Schema, effects: WriteEffects): void {
+  const tags = new EntityTags();
+  const writer = new DataWriter(broker, tags, effects);
+  const reads = (content?: Content): Handlers => ({ GET: (exchange) => readData(broker, tags, exchange, content) });
+  const writes: Handlers = {
+    PUT: (exchange) => writer.put(exchange),
+    POST: (exchange) => writer.post(exchange),
+    PATCH: (exchange) => writer.patch(exchange),
+    DELETE: (exchange) => writer.delete(exchange),
+  };
+  const ifState = (exchange: Exchange): string[] | undefined =>
+    exchange.path().at(-1)?.node.config === false ? ['OPTIONS', 'HEAD', 'GET'] : undefined;
+  serve(app, schema, '/rests', { GET: (exchange) => readApiRoot(broker.schema, exchange) });
+  serve(app, schema, '/rests/data', { ...reads(), ...writes }, ifState);
+  serve(app, schema, '/restconf/config', { ...reads('config'), ...writes }, ifState);
+  serve(app, schema, '/restconf/operational', reads('nonconfig'));
+  for (const root of ['/rests/operations', '/restconf/operations']) {
+    const handlers: Handlers = { GET: listOperations, POST: (exchange) => invokeOperation(broker, exchange) };
+    serve(app, schema, root, handlers, ({ target }) =>
+      target.length > 1 ? ['OPTIONS', 'POST'] : ['OPTIONS', 'HEAD', 'GET'],
+    );
+  }
+}
+
+export function createHttpServer(broker: Broker, { effects, clock, log, isReady }: HttpOptions): FastifyInstance {
   const sendError = (thrown: unknown, request: FastifyRequest, reply: FastifyReply): void => {
     const error = asDataError(thrown, log);
-    const { format, type } = negotiate(request.headers.accept) ?? DEFAULT_MEDIA;
-    void reply.code(statusOf(error)).type(type).send(errorDocument(error, format));
+    const dialect = dialectOf(request.url);
+    const fallback = defaultMedia(dialect.isLegacy);
+    const { format, type } = negotiate(request.headers.accept, fallback) ?? fallback;
+    void reply
+      .code(statusOf(error, dialect))
+      .type(type)
+      .send(errorDocument(error, format, dialect));
   };
   const app = fastify({ bodyLimit: MAX_BODY_BYTES, frameworkErrors: sendError });
   app.setErrorHandler(sendError);
   app.setNotFoundHandler(() => {
-    throw new HttpError(
-      404,
-      'invalid-value',
-      'nothing is served here; data is under /rests/data, and RPCs are under /rests/operations',
-    );
+    throw notFound();
   });
   app.addHook('onRequest', async (request) => refuseWebPages(request.headers));
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_, body, done) => done(null, body));
 
-  const schema = {
-    ...publicSchema(broker.schema),
-    modules: new Map([...broker.schema.modules, [RESTCONF_MODULE.name, RESTCONF_MODULE]]),
-  };
-  const serve = (root: string, handlers: Handlers): void => {
-    const handle = (request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> => {
-      const handler = handlers[request.method as HTTPMethods];
-      if (handler) return handler(new Exchange(schema, root, request, reply));
-      reply.header('allow', Object.keys(handlers).join(', '));
-      throw new HttpError(
-        405,
-        'operation-not-supported',
-        `${request.method} is not supported here; use ${Object.keys(handlers).join(', ')}`,
-      );
-    };
-    app.all(root, handle);
-    app.all(`${root}/*`, handle);
-  };
-
-  const data = new DataResource(broker, schema, effects);
-  serve('/rests/data', {
-    GET: (exchange) => data.get(exchange),
-    HEAD: (exchange) => data.get(exchange),
-    PUT: (exchange) => data.put(exchange),
-    POST: (exchange) => data.post(exchange),
-    DELETE: (exchange) => data.delete(exchange),
-  });
-  serve('/rests/operations', { POST: (exchange) => invokeOperation(broker, exchange) });
+  const schema = publicSchema(broker.schema);
+  serveResources(app, broker, schema, effects);
+  serveDiscovery(app, schema);
+  serveStreams(app, broker, schema, clock, log);
   app.get('/healthz', async () => 'ok\n');
   app.get('/readyz', (_, reply) => (isReady() ? reply.send('ready\n') : reply.code(503).send('not ready\n')));
   return app;

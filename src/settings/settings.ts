@@ -26,6 +26,15 @@ const address: Kind<Address> = {
   },
 };
 
+const addresses: Kind<readonly Address[]> = {
+  placeholder: address.placeholder,
+  expected: `${address.expected}, or several with commas`,
+  parse(text: string): readonly Address[] | undefined {
+    const all = text.split(',').map((part) => address.parse(part.trim()));
+    return all.every((each) => each !== undefined) ? all : undefined;
+  },
+};
+
 const folder: Kind<string> = { placeholder: 'DIR', expected: "a folder's path", parse: (text) => text || undefined };
 
 const BOOLEANS: ReadonlyMap<string, boolean> = new Map([
@@ -105,7 +114,7 @@ function define<T>(kind: Kind<T>, fallback: string, help: string): Definition<T>
 
 /** The one definition of every setting: its YAML key, and through that its flag and its environment variable. */
 export const DEFINITIONS = {
-  openflow: define(address, '127.0.0.1:6653', 'where switches connect'),
+  openflow: define(addresses, '127.0.0.1:6653', 'where switches connect; one address, or several with commas'),
   http: define(address, '127.0.0.1:8181', 'where RESTCONF is served; loopback only'),
   data: define(folder, 'data', 'the folder of the embedded store'),
   upgrade: define(boolean, 'false', 'set upgradeInProgress before any switch can connect'),
@@ -146,6 +155,15 @@ export const DEFINITIONS = {
     'report',
     'what an audit does with rules that config does not hold',
   ),
+  'statistics.flow': define(timeOrOff, '3s', 'the pause between polls of flow statistics'),
+  'statistics.table': define(timeOrOff, '3s', 'the pause between polls of table statistics'),
+  'statistics.port': define(timeOrOff, '3s', 'the pause between polls of port statistics'),
+  'statistics.queue': define(timeOrOff, '3s', 'the pause between polls of queue statistics'),
+  'statistics.group': define(timeOrOff, '3s', 'the pause between polls of group statistics'),
+  'statistics.meter': define(timeOrOff, '3s', 'the pause between polls of meter statistics'),
+  'topology.interval': define(timeOrOff, '5s', 'how often LLDP goes out on each port'),
+  'topology.expiry': define(time, '60s', 'how long a link stays without LLDP'),
+  'table-miss': define(boolean, 'false', 'keep a flow that sends unmatched packets in table 0 to the controller'),
   'switch.handshake-timeout': define(time, '10s', 'how long a new connection has for its handshake'),
   'switch.echo-interval': define(time, '5s', 'how often a quiet switch is probed; three silent intervals close it'),
   'switch.reply-timeout': define(time, '30s', 'how long a request may go without progress'),

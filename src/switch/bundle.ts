@@ -1,5 +1,6 @@
-import { BUNDLE_FLAGS, packMessages, toWire, type Wire } from '../openflow/batch.js';
-import { GroupId, NO_BUFFER, Port } from '../openflow/constants.js';
+import { packMessages, toWire, type Wire } from '../openflow/batch.js';
+import { quotedBundleId } from '../openflow/bundle.js';
+import { BundleFlag, GroupId, NO_BUFFER, Port } from '../openflow/constants.js';
 import type { Envelope, Message } from '../openflow/message.js';
 import type { Channel } from './channel.js';
 import { isUnsupported, NoBundlesError, SwitchError } from './errors.js';
@@ -30,7 +31,7 @@ export interface CommitFailure<T> {
   readonly refusals: readonly Refusal<T>[];
 }
 
-/** An atomic, ordered bundle (ONF extension 230) on one switch. */
+/** A bundle (ONF extension 230) on one switch. */
 export class Bundle<T extends Mod> {
   /**
    * Set when the switch has dropped the bundle. It must then never be committed: Open vSwitch would have opened a
@@ -46,16 +47,21 @@ export class Bundle<T extends Mod> {
   private constructor(
     session: Session,
     readonly id: number,
+    private readonly flags: number,
   ) {
     this.channel = session.channel;
-    this.stream = new ModStream(this.channel, id);
+    this.stream = new ModStream(this.channel, { id, flags });
     this.channel.on('message', this.onMessage, this);
     this.openXid = this.channel.send(this.control('open_request'));
   }
 
   /** Also finds out whether the switch has bundles at all. */
-  static async open<T extends Mod>(session: Session, id: number): Promise<Bundle<T>> {
-    const bundle = new Bundle<T>(session, id);
+  static async open<T extends Mod>(
+    session: Session,
+    id: number,
+    flags: number = BundleFlag.ATOMIC | BundleFlag.ORDERED,
+  ): Promise<Bundle<T>> {
+    const bundle = new Bundle<T>(session, id, flags);
     // The barrier gets an answer out of a switch that ignores what it does not know.
     await session.channel.barrier();
     if (bundle.opened) {
@@ -77,7 +83,7 @@ export class Bundle<T extends Mod> {
 
   /** Only an add counts as activity on a bundle; a barrier does not. */
   keepAlive(): void {
-    this.channel.write(packMessages([DELETE_NOTHING], this.channel.reserveXids(1), this.id));
+    this.channel.write(packMessages([DELETE_NOTHING], this.channel.reserveXids(1), { id: this.id, flags: this.flags }));
   }
 
   /** Resolves to nothing on success. Either way the bundle is gone. */
@@ -99,6 +105,10 @@ export class Bundle<T extends Mod> {
     }
   }
 
+  async close(): Promise<void> {
+    await this.channel.request(this.control('close_request'), 'bundle_control');
+  }
+
   async discard(): Promise<void> {
     this.release();
     try {
@@ -109,8 +119,8 @@ export class Bundle<T extends Mod> {
     }
   }
 
-  private control(control: 'open_request' | 'commit_request' | 'discard_request'): Message {
-    return { type: 'bundle_control', control, bundleId: this.id, flags: BUNDLE_FLAGS, properties: Buffer.alloc(0) };
+  private control(control: 'open_request' | 'close_request' | 'commit_request' | 'discard_request'): Message {
+    return { type: 'bundle_control', control, bundleId: this.id, flags: this.flags, properties: Buffer.alloc(0) };
   }
 
   private release(): void {
@@ -122,8 +132,9 @@ export class Bundle<T extends Mod> {
     if (message.type === 'bundle_control' && xid === this.openXid) this.opened = true;
     if (message.type !== 'error') return;
     const error = new SwitchError(message);
-    // A timeout may carry any xid, and a connection has only one bundle of ours at a time.
-    if (xid !== this.openXid && error.errorName !== 'OFPBFC_TIMEOUT') return;
+    // A timeout may carry any xid, so it counts unless the request that it quotes names another bundle.
+    const timedOut = error.errorName === 'OFPBFC_TIMEOUT' && (quotedBundleId(message.data) ?? this.id) === this.id;
+    if (xid !== this.openXid && !timedOut) return;
     this.lost = error;
     this.onLost?.();
   }

@@ -43,6 +43,8 @@ export class Channel extends EventEmitter<ChannelEvents> {
   undecodableCount: number = 0;
   /** Grows for as long as the switch answers requests. */
   replyCount: number = 0;
+  /** Processor time spent on what this connection has sent us. */
+  busyMs: number = 0;
   private readonly framer: Framer = new Framer();
   private readonly requests: PendingRequests;
   private readonly stopProbing: Cancel;
@@ -61,7 +63,11 @@ export class Channel extends EventEmitter<ChannelEvents> {
     this.peer = formatAddress(this.address, this.port);
     this.requests = new PendingRequests(clock, settings.replyTimeoutMs);
     this.stopProbing = every(clock, settings.echoIntervalMs, () => this.probe());
-    socket.on('data', (chunk: Buffer) => this.receive(chunk));
+    socket.on('data', (chunk: Buffer) => {
+      const start = performance.now();
+      this.receive(chunk);
+      this.busyMs += performance.now() - start;
+    });
     socket.on('drain', () => socket.resume());
     socket.on('error', (error) => this.close(`the connection failed: ${error.message}`));
     socket.on('close', () => this.close('the switch closed the connection'));

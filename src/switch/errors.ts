@@ -19,3 +19,12 @@ export class NoBundlesError extends Error {}
 export function isUnsupported(error: unknown): error is SwitchError {
   return error instanceof SwitchError && /^OFPBRC_BAD_(?:TYPE|MULTIPART|EXPERIMENTER|EXP_TYPE)$/.test(error.errorName);
 }
+
+/** For a request about something that a switch need not have, such as meters. */
+export async function optional(request: Promise<void>): Promise<void> {
+  try {
+    await request;
+  } catch (error) {
+    if (!isUnsupported(error)) throw error;
+  }
+}

@@ -16,7 +16,7 @@ const BACKLOG = 16384;
 
 /** Accepts switches, and hands those that complete the handshake to the registry. */
 export class SwitchListener {
-  private readonly server: Server = createServer({ noDelay: true }, (socket) => void this.accept(socket));
+  private readonly servers: Server[] = [];
   private readonly channels: Set<Channel> = new Set();
 
   constructor(
@@ -28,13 +28,14 @@ export class SwitchListener {
 
   /** Resolves to the port, which matters when 0 was asked for. */
   async listen(host: string, port: number): Promise<number> {
-    await once(this.server.listen({ host, port, backlog: BACKLOG }), 'listening');
-    this.server.on('error', (error) => this.log.error(`cannot accept a switch: ${error.message}`));
-    return (this.server.address() as AddressInfo).port;
+    const server = createServer({ noDelay: true }, (socket) => void this.accept(socket));
+    await once(server.listen({ host, port, backlog: BACKLOG }), 'listening');
+    this.servers.push(server.on('error', (error) => this.log.error(`cannot accept a switch: ${error.message}`)));
+    return (server.address() as AddressInfo).port;
   }
 
   async close(): Promise<void> {
-    const closed = new Promise((resolve) => this.server.close(resolve));
+    const closed = Promise.all(this.servers.map((server) => new Promise((resolve) => server.close(resolve))));
     // Newest first, so that no standby connection is promoted on the way out.
     for (const channel of [...this.channels].reverse()) channel.close('the controller is stopping');
     await closed;

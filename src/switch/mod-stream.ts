@@ -1,4 +1,4 @@
-import { packMessages, type Wire } from '../openflow/batch.js';
+import { type BundleRef, packMessages, type Wire } from '../openflow/batch.js';
 import type { Envelope } from '../openflow/message.js';
 import type { Channel } from './channel.js';
 import { SwitchError } from './errors.js';
@@ -23,7 +23,7 @@ export class ModStream<T extends Mod> {
 
   constructor(
     private readonly channel: Channel,
-    private readonly bundleId?: number,
+    private readonly bundle?: BundleRef,
   ) {
     channel.on('message', this.onMessage, this);
   }
@@ -44,7 +44,7 @@ export class ModStream<T extends Mod> {
         wires.push(wire);
         bytes += wire.length;
       }
-      this.channel.write(packMessages(wires, xid, this.bundleId));
+      this.channel.write(packMessages(wires, xid, this.bundle));
       if (next === mods.length) return;
       const receipt = this.channel.echo();
       // A receipt that is never awaited may fail unseen: the caller's barrier then fails for the same cause.

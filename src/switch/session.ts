@@ -2,14 +2,14 @@ import { EventEmitter } from 'eventemitter3';
 import { type Description, type Features, HELLO_1_3, offeredVersions } from '../openflow/connection.js';
 import { OPENFLOW_1_3 } from '../openflow/constants.js';
 import { errorByName } from '../openflow/errors.js';
-import { type Envelope, encodeMessage } from '../openflow/message.js';
+import { type Envelope, encodeMessage, type MessageOf } from '../openflow/message.js';
 import type { PortDescription } from '../openflow/port.js';
 import type { Channel } from './channel.js';
 import { DisconnectedError, isUnsupported, SwitchError } from './errors.js';
 import { nodeIdOf } from './node-id.js';
 
 /** A switch that has completed the handshake. */
-export class Session extends EventEmitter<{ port: [port: number] }> {
+export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> {
   readonly nodeId: string;
   readonly ports: Map<number, PortDescription> = new Map();
   description: Description | undefined;
@@ -26,7 +26,7 @@ export class Session extends EventEmitter<{ port: [port: number] }> {
       if (message.type !== 'port_status') return;
       if (message.reason === 'delete') this.ports.delete(message.description.port);
       else this.ports.set(message.description.port, message.description);
-      this.emit('port', message.description.port);
+      this.emit('port', message);
     });
   }
 

@@ -62,6 +62,8 @@ export class TreeBuilder {
   leave(): void {
     const { node, above } = this.frame;
     if (!node || !above) throw new RangeError('leave() without enter()');
+    if (node.kind === 'list' && node.numbered)
+      this.frame.members[node.keys[0] as string] ??= above.lists?.get(node)?.length ?? 0;
     const object = this.closeFrame();
     const missingKey = node.kind === 'list' ? node.keys.find((key) => object[key] === undefined) : undefined;
     if (missingKey !== undefined)

@@ -5,10 +5,12 @@ import type { ModuleSet } from './modules.js';
 import type { Schema } from './schema.js';
 import { allOf, argumentOf, errorAt, required, type Statement } from './statements.js';
 import {
+  BINARY,
   BOOLEAN,
   type Bounds,
   bitsType,
   describeBounds,
+  EMPTY,
   enumerationType,
   identityrefType,
   inBounds,
@@ -78,6 +80,7 @@ function restrict(type: LeafType, restriction: Statement): LeafType {
 }
 
 export class TypeCompiler {
+  private readonly compiled: Map<Statement, LeafType> = new Map();
   private readonly expanding: Set<Statement> = new Set();
 
   constructor(
@@ -85,7 +88,14 @@ export class TypeCompiler {
     private readonly schema: Schema,
   ) {}
 
+  /** A grouping's types are compiled once, however often it is used. */
   compile(statement: Statement): LeafType {
+    const type = this.compiled.get(statement) ?? this.compileAnew(statement);
+    this.compiled.set(statement, type);
+    return type;
+  }
+
+  private compileAnew(statement: Statement): LeafType {
     const builtIn = this.builtIn(statement);
     const restrictions = builtIn ? ['range', 'length', 'pattern'] : ['range', 'length', 'pattern', 'enum', 'bit'];
     return statement.children
@@ -97,7 +107,7 @@ export class TypeCompiler {
   defaultOf(owner: Statement): Statement | undefined {
     const type = required(owner, 'type');
     const [own] = allOf(owner, 'default');
-    if (own || this.builtIn(type) || this.ietf(type)) return own;
+    if (own || this.compile(type).base === type.argument || this.ietf(type)) return own;
     return this.defaultOf(this.modules.definition('typedef', type));
   }
 
@@ -123,6 +133,10 @@ export class TypeCompiler {
     switch (statement.argument) {
       case 'string':
         return STRING;
+      case 'binary':
+        return BINARY;
+      case 'empty':
+        return EMPTY;
       case 'boolean':
         return BOOLEAN;
       case 'enumeration':

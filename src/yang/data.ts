@@ -1,4 +1,5 @@
 import { KeyedList } from './keyed-list.js';
+import { POSITION } from './schema.js';
 
 export type LeafValue = string | number | bigint | boolean;
 export type Data = LeafValue | readonly LeafValue[] | DataObject | KeyedList;
@@ -7,6 +8,9 @@ export type Data = LeafValue | readonly LeafValue[] | DataObject | KeyedList;
 export interface DataObject {
   readonly [member: string]: Data | undefined;
 }
+
+/** In a document being written, the member that lists which leaves are there only by default. */
+export const DEFAULTED = '@defaults';
 
 export function isDataObject(value: Data | undefined): value is DataObject {
   return typeof value === 'object' && !Array.isArray(value) && !(value instanceof KeyedList);
@@ -42,6 +46,18 @@ export function leafListIn(parent: DataObject | undefined, member: string): read
 /** A list for a parent to hold: a list without entries does not exist. */
 export function listOf(keyName: string, entries: readonly DataObject[]): KeyedList | undefined {
   return entries.length > 0 ? KeyedList.of([keyName], entries) : undefined;
+}
+
+/** A list that has no keys of its own, in the given order. */
+export function sequenceOf(entries: readonly DataObject[]): KeyedList | undefined {
+  return listOf(
+    POSITION,
+    entries.map((entry, index) => ({ ...entry, [POSITION]: index })),
+  );
+}
+
+export function itemsIn(parent: DataObject | undefined, member: string): DataObject[] {
+  return [...(listIn(parent, member) ?? [])];
 }
 
 export function sameData(a: Data | undefined, b: Data | undefined): boolean {

@@ -1,13 +1,13 @@
 import { errorAt, type Statement } from './statements.js';
 
 const DOCUMENTATION = 'description reference status';
-const DATA = 'container list leaf leaf-list choice uses';
+const DATA = 'container list leaf leaf-list anydata choice uses';
 const SCOPE = `typedef grouping ${DATA}`;
 
 /** What each statement may hold. Anything else would go unenforced, so it is refused. */
 const ALLOWED: ReadonlyMap<string, readonly string[]> = new Map(
   Object.entries({
-    module: `yang-version namespace prefix import organization contact revision extension identity augment rpc ${SCOPE}`,
+    module: `yang-version namespace prefix import organization contact revision extension identity augment rpc notification ${SCOPE}`,
     import: 'prefix revision-date',
     extension: 'argument',
     identity: 'base',
@@ -23,7 +23,8 @@ const ALLOWED: ReadonlyMap<string, readonly string[]> = new Map(
     'leaf-list': 'type config units',
     choice: 'case container list leaf leaf-list',
     case: DATA,
-    augment: DATA,
+    augment: `case ${DATA}`,
+    notification: SCOPE,
     rpc: 'input output typedef grouping',
     input: SCOPE,
     output: SCOPE,

@@ -48,8 +48,8 @@ export function formatInstanceIdentifier(path: DataPath): string {
   return format(path, qualifiedName);
 }
 
-/** The XML form, with module names as prefixes. The caller declares them. */
-export function formatXmlInstanceIdentifier(path: DataPath): string {
+/** With a module name on every step: the form of XML, where the caller declares the prefixes, and of legacy JSON. */
+export function formatQualifiedIdentifier(path: DataPath): string {
   return format(path, (node) => qualifiedName(node, undefined));
 }
 

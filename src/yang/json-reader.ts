@@ -1,11 +1,18 @@
-import { createScanner, type JSONScanner, ScanError, SyntaxKind } from 'jsonc-parser';
-import { quote } from '../common/text.js';
 import type { Work } from '../common/work.js';
 import { MAX_NESTING, TreeBuilder } from './builder.js';
 import type { DataObject } from './data.js';
 import { DataError } from './errors.js';
+import { JsonScanner, type Token } from './json-scanner.js';
 import type { DataPath } from './path.js';
-import { type DataNode, findQualified, isParent, type Parent, type Schema } from './schema.js';
+import {
+  type DataNode,
+  findQualified,
+  isAnydata,
+  isParent,
+  type LeafNode,
+  type Parent,
+  type Schema,
+} from './schema.js';
 
 /** An object or array that is still open. */
 interface Level {
@@ -16,6 +23,8 @@ interface Level {
   isEmpty: boolean;
   /** Members that were arrays, which the builder cannot tell from a repeated member. */
   seen: DataNode[] | undefined;
+  /** Set when the level's text is the value of an anydata node. */
+  capture: { readonly node: LeafNode; readonly start: number } | undefined;
 }
 
 const SHAPES: Readonly<Record<DataNode['kind'], string>> = {
@@ -25,9 +34,14 @@ const SHAPES: Readonly<Record<DataNode['kind'], string>> = {
   'leaf-list': 'an array of values',
 };
 
+/** Any other bare word, such as `undefined`, is more likely a slip than a string. */
+const LITERAL = /^(?:[+-]?\d|true$|false$)/;
+
+const isEmptyLeaf = (node: DataNode): boolean => node.kind === 'leaf' && node.type.base === 'empty';
+
 /** Works on tokens and not on `JSON.parse`, which rounds 64-bit numbers, hides repeated members and cannot pause. */
 class JsonReader {
-  private readonly scanner: JSONScanner;
+  private readonly scanner: JsonScanner;
   private readonly levels: Level[] = [];
 
   constructor(
@@ -35,63 +49,48 @@ class JsonReader {
     private readonly builder: TreeBuilder,
     private readonly text: string,
   ) {
-    this.scanner = createScanner(text, true);
+    this.scanner = new JsonScanner(text);
   }
 
   *read(): Work<void> {
-    if (this.next() !== SyntaxKind.OpenBraceToken) throw this.syntaxError('"{"');
+    if (this.scanner.next() !== '{') throw this.scanner.unexpected('"{"');
     this.open(false, undefined, false);
     for (let steps = 1; this.levels.length > 0; steps++) {
       this.step(this.levels[this.levels.length - 1] as Level);
       if (steps % 2048 === 0) yield;
     }
-    if (this.next() !== SyntaxKind.EOF) throw this.syntaxError('the end of the document');
+    if (this.scanner.next() !== 'end') throw this.scanner.unexpected('the end of the document');
   }
 
-  private next(): SyntaxKind {
-    const token = this.scanner.scan();
-    if (this.scanner.getTokenError() !== ScanError.None) throw this.syntaxError('a well-formed string or number');
-    return token;
-  }
-
-  private syntaxError(expected: string): DataError {
-    const { scanner } = this;
-    const start = scanner.getTokenOffset();
-    const found =
-      scanner.getToken() === SyntaxKind.EOF
-        ? 'the end'
-        : quote(this.text.slice(start, start + scanner.getTokenLength()));
-    const place = `line ${scanner.getTokenStartLine() + 1}, column ${scanner.getTokenStartCharacter() + 1}`;
-    return new DataError('malformed-message', `bad JSON at ${place}: expected ${expected}, found ${found}`);
-  }
-
-  private open(isArray: boolean, node: DataNode | undefined, skipped: boolean): void {
+  private open(isArray: boolean, node: DataNode | undefined, skipped: boolean, capture?: Level['capture']): void {
     if (this.levels.length >= MAX_NESTING)
       throw new DataError('malformed-message', `JSON nests deeper than ${MAX_NESTING}`);
-    this.levels.push({ isArray, node, skipped, isEmpty: true, seen: undefined });
+    this.levels.push({ isArray, node, skipped, isEmpty: true, seen: undefined, capture });
   }
 
   /** Reads one member or item of the innermost level, or its end. */
   private step(level: Level): void {
-    let token = this.next();
-    if (token === (level.isArray ? SyntaxKind.CloseBracketToken : SyntaxKind.CloseBraceToken)) {
+    const { scanner } = this;
+    let token = scanner.next();
+    if (token === (level.isArray ? ']' : '}')) {
       this.levels.pop();
-      if (!level.isArray && level.node) this.builder.leave();
+      if (level.capture) this.builder.leaf(level.capture.node, this.text.slice(level.capture.start, scanner.end));
+      else if (!level.isArray && level.node) this.builder.leave();
       return;
     }
     if (!level.isEmpty) {
-      if (token !== SyntaxKind.CommaToken) throw this.syntaxError(level.isArray ? '"," or "]"' : '"," or "}"');
-      token = this.next();
+      if (token !== ',') throw scanner.unexpected(level.isArray ? '"," or "]"' : '"," or "}"');
+      token = scanner.next();
     }
     level.isEmpty = false;
     if (level.isArray) {
       this.value(token, level.node, true);
       return;
     }
-    if (token !== SyntaxKind.StringLiteral) throw this.syntaxError('a member name in double quotes');
-    const node = level.skipped ? undefined : this.member(level, this.scanner.getTokenValue());
-    if (this.next() !== SyntaxKind.ColonToken) throw this.syntaxError('":"');
-    this.value(this.next(), node, false);
+    if (token !== 'string' && token !== 'word') throw scanner.unexpected('a member name');
+    const node = level.skipped ? undefined : this.member(level, scanner.value);
+    if (scanner.next() !== ':') throw scanner.unexpected('":"');
+    this.value(scanner.next(), node, false);
   }
 
   private member(level: Level, name: string): DataNode | undefined {
@@ -107,31 +106,38 @@ class JsonReader {
     }
   }
 
-  private value(token: SyntaxKind, node: DataNode | undefined, isItem: boolean): void {
-    let fits = false;
-    switch (token) {
-      case SyntaxKind.OpenBraceToken:
-        fits = node !== undefined && isParent(node);
-        if (node && isParent(node)) this.builder.enter(node);
-        this.open(false, fits ? node : undefined, !fits);
-        break;
-      case SyntaxKind.OpenBracketToken:
-        fits = !isItem && (node?.kind === 'list' || node?.kind === 'leaf-list');
-        this.open(true, fits ? node : undefined, !fits);
-        break;
-      case SyntaxKind.StringLiteral:
-      case SyntaxKind.NumericLiteral:
-      case SyntaxKind.TrueKeyword:
-      case SyntaxKind.FalseKeyword:
-        fits = node !== undefined && !isParent(node);
-        if (node && !isParent(node)) this.builder.leaf(node, this.scanner.getTokenValue());
-        break;
-      case SyntaxKind.NullKeyword:
-        break;
-      default:
-        throw this.syntaxError('a value');
-    }
+  private value(token: Token, node: DataNode | undefined, isItem: boolean): void {
+    const fits =
+      token === '{' ? this.object(node) : token === '[' ? this.array(node, isItem) : this.scalar(token, node);
     if (node && !fits) this.builder.fail('invalid-value', `"${node.name}" must be ${SHAPES[node.kind]}`, { node });
+  }
+
+  private object(node: DataNode | undefined): boolean {
+    if (node && isParent(node)) {
+      this.builder.enter(node);
+      this.open(false, node, false);
+      return true;
+    }
+    const capture = node && isAnydata(node) ? { node, start: this.scanner.start } : undefined;
+    this.open(false, undefined, true, capture);
+    return capture !== undefined;
+  }
+
+  private array(node: DataNode | undefined, isItem: boolean): boolean {
+    const fits =
+      node !== undefined && !isItem && (node.kind === 'list' || node.kind === 'leaf-list' || isEmptyLeaf(node));
+    this.open(true, fits ? node : undefined, !fits);
+    return fits;
+  }
+
+  private scalar(token: Token, node: DataNode | undefined): boolean {
+    const { value } = this.scanner;
+    const isNull = token === 'word' && value === 'null';
+    if (token !== 'string' && !isNull && !(token === 'word' && LITERAL.test(value)))
+      throw this.scanner.unexpected('a value');
+    if (!node || isParent(node) || (isNull && !isEmptyLeaf(node))) return false;
+    this.builder.leaf(node, isNull ? '' : value);
+    return true;
   }
 }
 

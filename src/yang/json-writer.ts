@@ -1,42 +1,73 @@
-import type { Data, DataObject, LeafValue } from './data.js';
+import { type Data, type DataObject, DEFAULTED, type LeafValue, leafListIn } from './data.js';
+import { formatQualifiedIdentifier, parseInstanceIdentifier } from './instance-identifier.js';
 import { KeyedList } from './keyed-list.js';
 import { Output } from './output.js';
-import { type DataNode, isParent, type Module, type Parent, qualifiedName } from './schema.js';
+import {
+  type DataNode,
+  isParent,
+  type LeafNode,
+  type Module,
+  type Parent,
+  qualifiedName,
+  type Schema,
+} from './schema.js';
 
-function scalar(value: LeafValue): string {
-  // RFC 7951 quotes 64-bit numbers.
-  return typeof value === 'bigint' ? `"${value}"` : JSON.stringify(value);
+export interface JsonStyle {
+  /** Top members of this module go unqualified. */
+  readonly module?: Module;
+  /** Given for the JSON that came before RFC 7951: bare 64-bit numbers, and a prefix on every step of a path. */
+  readonly legacy?: Schema;
 }
 
-function writeValue(output: Output, node: DataNode, value: Data): void {
-  if (!isParent(node)) {
-    output.add(Array.isArray(value) ? `[${value.map(scalar).join(',')}]` : scalar(value as LeafValue));
-  } else if (value instanceof KeyedList) {
-    output.add('[');
-    output.addEntries(value, ',', (into, entry) => writeObject(into, node, entry, node.module));
-    output.add(']');
-  } else {
-    writeObject(output, node, value as DataObject, node.module);
+class JsonWriter {
+  constructor(private readonly legacy: Schema | undefined) {}
+
+  object(output: Output, schema: Parent, object: DataObject, module: Module | undefined): void {
+    const defaulted = leafListIn(object, DEFAULTED);
+    let lead = '';
+    output.add('{');
+    for (const member in object) {
+      const node = schema.children.get(member);
+      const value = object[member];
+      if (!node || value === undefined || (Array.isArray(value) && value.length === 0)) continue;
+      const name = qualifiedName(node, module);
+      output.add(`${lead}"${name}":`);
+      this.value(output, node, value);
+      if (defaulted.includes(member)) output.add(`,"@${name}":{"ietf-netconf-with-defaults:default":true}`);
+      lead = ',';
+    }
+    output.add('}');
+  }
+
+  private value(output: Output, node: DataNode, value: Data): void {
+    if (!isParent(node)) {
+      output.add(
+        Array.isArray(value)
+          ? `[${value.map((item) => this.scalar(node, item))}]`
+          : this.scalar(node, value as LeafValue),
+      );
+    } else if (value instanceof KeyedList) {
+      output.add('[');
+      output.addEntries(value, ',', (into, entry) => this.object(into, node, entry, node.module));
+      output.add(']');
+    } else {
+      this.object(output, node, value as DataObject, node.module);
+    }
+  }
+
+  private scalar({ type: { base } }: LeafNode, value: LeafValue): string {
+    if (typeof value === 'bigint') return this.legacy ? `${value}` : `"${value}"`;
+    if (base === 'empty') return '[null]';
+    const isLegacyPath = this.legacy && base === 'instance-identifier';
+    return JSON.stringify(
+      isLegacyPath ? formatQualifiedIdentifier(parseInstanceIdentifier(this.legacy, String(value))) : value,
+    );
   }
 }
 
-function writeObject(output: Output, schema: Parent, object: DataObject, module: Module | undefined): void {
-  let lead = '';
-  output.add('{');
-  for (const member in object) {
-    const node = schema.children.get(member);
-    const value = object[member];
-    if (!node || value === undefined) continue;
-    output.add(`${lead}"${qualifiedName(node, module)}":`);
-    writeValue(output, node, value);
-    lead = ',';
-  }
-  output.add('}');
-}
-
-/** An RFC 7951 document of the object's members. Names in `module` go unqualified; without it all top ones are qualified. */
-export function writeJson(schema: Parent, object: DataObject, module?: Module): Output {
+/** A document of the object's members, by default as RFC 7951 has it. */
+export function writeJson(schema: Parent, object: DataObject, { module, legacy }: JsonStyle = {}): Output {
   const output = new Output();
-  writeObject(output, schema, object, module);
+  new JsonWriter(legacy).object(output, schema, object, module);
   return output;
 }

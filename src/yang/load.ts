@@ -1,13 +1,24 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { compileSchema } from './compile.js';
+import { PROTOCOL_MODULES } from './protocol-modules.js';
 import type { Schema } from './schema.js';
 
 const DIRECTORY = new URL('../../yang/', import.meta.url);
 
-/** Compiles the modules that ship in the package. */
+let shipped: Schema | undefined;
+
+/** The modules that ship in the package. */
 export function loadSchema(): Schema {
+  shipped ??= compileShipped();
+  return shipped;
+}
+
+function compileShipped(): Schema {
   const files = readdirSync(DIRECTORY)
     .filter((file) => file.endsWith('.yang'))
     .sort();
-  return compileSchema(files.map((file) => ({ file, text: readFileSync(new URL(file, DIRECTORY), 'utf8') })));
+  return compileSchema([
+    ...PROTOCOL_MODULES,
+    ...files.map((file) => ({ file, text: readFileSync(new URL(file, DIRECTORY), 'utf8') })),
+  ]);
 }

@@ -6,6 +6,8 @@ import { allOf, argumentOf, errorAt, parseStatements, required, type Statement }
 export interface YangSource {
   readonly file: string;
   readonly text: string;
+  /** Only the part of a standard module that is needed, so its text is not served. */
+  readonly builtIn?: boolean;
 }
 
 export interface ParsedModule {
@@ -15,7 +17,7 @@ export interface ParsedModule {
   readonly prefixes: ReadonlyMap<string, string>;
 }
 
-function parseModule({ file, text }: YangSource): ParsedModule {
+function parseModule({ file, text, builtIn }: YangSource): ParsedModule {
   const statement = parseStatements(text, file);
   if (statement.keyword !== 'module') throw errorAt(statement, `expected "module", not "${statement.keyword}"`);
   checkGrammar(statement);
@@ -23,7 +25,12 @@ function parseModule({ file, text }: YangSource): ParsedModule {
     .map((each) => each.argument)
     .sort()
     .at(-1);
-  const module = { name: statement.argument, namespace: required(statement, 'namespace').argument, revision };
+  const module = {
+    name: statement.argument,
+    namespace: required(statement, 'namespace').argument,
+    revision,
+    source: builtIn ? undefined : text,
+  };
   const prefixed = [statement, ...allOf(statement, 'import')];
   return {
     module,

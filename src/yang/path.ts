@@ -8,6 +8,7 @@ import {
   type LeafNode,
   type ListNode,
   type Parent,
+  POSITION,
   qualifiedName,
   type Schema,
 } from './schema.js';
@@ -32,7 +33,7 @@ export function parentAt(schema: Schema, path: DataPath): Parent {
 
 export function entryStep(node: ListNode, entry: DataObject): PathStep {
   const keys = node.keys.map((key) => entry[key] as LeafValue | undefined);
-  return keys.every((key) => key !== undefined) ? { node, keys } : { node };
+  return node.keys[0] !== POSITION && keys.every((key) => key !== undefined) ? { node, keys } : { node };
 }
 
 /** One step down from a path that is not the root, for code that knows the schema. */
@@ -56,7 +57,7 @@ export function overlaps(a: DataPath, b: DataPath): boolean {
 
 /** The leaves whose values pick one entry of a node. */
 export function keyLeaves(node: DataNode): LeafNode[] {
-  if (node.kind === 'list') return node.keys.map((key) => node.children.get(key) as LeafNode);
+  if (node.kind === 'list') return node.keys.flatMap((key) => (node.children.get(key) as LeafNode | undefined) ?? []);
   return node.kind === 'leaf-list' ? [node] : [];
 }
 
@@ -78,7 +79,7 @@ export function parseKeys(node: DataNode, texts: readonly string[]): LeafValue[]
   });
 }
 
-function percentDecode(text: string): string {
+export function percentDecode(text: string): string {
   try {
     return decodeURIComponent(text);
   } catch {
@@ -86,9 +87,9 @@ function percentDecode(text: string): string {
   }
 }
 
-function parseStep(schema: Schema, above: DataPath, segment: string): PathStep {
+function parseStep(schema: Schema, above: DataPath, segment: string, wildcards: boolean): PathStep {
   const last = above.at(-1);
-  if (last?.node.kind === 'list' && !last.keys) {
+  if (last?.node.kind === 'list' && !last.keys && !wildcards) {
     throw new DataError(
       'missing-element',
       `list "${last.node.name}" needs its key, as in ${last.node.name}=${quote(segment).slice(1, -1)}`,
@@ -115,12 +116,13 @@ function parseStep(schema: Schema, above: DataPath, segment: string): PathStep {
       };
 }
 
-/** Parses the form of RFC 8040 section 3.5.3, such as `/module:top/list=key/leaf`. */
-export function parsePath(schema: Schema, text: string): DataPath {
+/** Parses the form of RFC 8040 section 3.5.3, such as `/module:top/list=key/leaf`. In a pattern, any list may lack its key. */
+export function parsePath(schema: Schema, text: string, { wildcards = false } = {}): DataPath {
   const path: PathStep[] = [];
   const trimmed = text.replace(/^\/|\/$/g, '');
   try {
-    for (const segment of trimmed === '' ? [] : trimmed.split('/')) path.push(parseStep(schema, path, segment));
+    for (const segment of trimmed === '' ? [] : trimmed.split('/'))
+      path.push(parseStep(schema, path, segment, wildcards));
   } catch (error) {
     throw error instanceof DataError ? new DataError(error.tag, error.message, path) : error;
   }

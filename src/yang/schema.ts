@@ -7,6 +7,8 @@ export interface Module {
   readonly name: string;
   readonly namespace: string;
   readonly revision: string | undefined;
+  /** Its YANG text. Absent for the modules that are built in. */
+  readonly source?: string;
 }
 
 /** Choices and cases never show in data, so a node just records those that it lies in. */
@@ -39,7 +41,10 @@ export interface ContainerNode extends NodeBase, Omit<Parent, 'module'> {
 
 export interface ListNode extends NodeBase, Omit<Parent, 'module'> {
   readonly kind: 'list';
+  /** A list without keys of its own has the single key `POSITION`, which no document shows. */
   readonly keys: readonly string[];
+  /** An entry that comes without its key gets its position in the document. */
+  readonly numbered: boolean;
   /** An entry is one stored record together with the lists in it. */
   readonly storedWhole: boolean;
 }
@@ -51,6 +56,8 @@ export interface LeafNode extends NodeBase {
   readonly default: LeafValue | undefined;
 }
 
+export const POSITION = '#';
+
 export type DataNode = ContainerNode | ListNode | LeafNode;
 
 export interface Schema {
@@ -58,14 +65,25 @@ export interface Schema {
   readonly root: Parent;
   /** By `module:name`. Each has the containers `input` and `output`. */
   readonly rpcs: ReadonlyMap<string, ContainerNode>;
+  /** By `module:name`. */
+  readonly notifications: ReadonlyMap<string, ContainerNode>;
 }
 
 export function isParent(node: DataNode): node is ContainerNode | ListNode {
   return node.kind === 'container' || node.kind === 'list';
 }
 
+export function isAnydata(node: DataNode): boolean {
+  return node.kind === 'leaf' && node.type.base === 'anydata';
+}
+
 export function isInternal(node: DataNode): boolean {
   return node.kind === 'container' && node.internal;
+}
+
+/** A parent with one child, for a document that holds just that node. */
+export function only(node: DataNode): Parent {
+  return { children: new Map([[node.member, node]]) };
 }
 
 /** The schema as clients see it. */

@@ -1,7 +1,7 @@
 import type { Data, DataObject, LeafValue } from './data.js';
-import { joinKeys, KeyedList } from './keyed-list.js';
+import { entryKey, joinKeys, KeyedList } from './keyed-list.js';
 import { type DataPath, entryStep, type PathStep } from './path.js';
-import { conflictingChoice, type DataNode, isParent, type ListNode, type Parent } from './schema.js';
+import { conflictingChoice, type DataNode, isParent, type Parent } from './schema.js';
 
 // Reading, editing and comparing immutable trees. An edit copies only the path that leads to it.
 
@@ -76,7 +76,7 @@ export function mergeValues(node: DataNode, lower: Data | undefined, upper: Data
     return mergeObjects(node, lower as DataObject, upper as DataObject);
   let merged = lower;
   for (const entry of upper) {
-    const counterpart = lower.get(joinKeys(entryStep(node as ListNode, entry).keys ?? []));
+    const counterpart = lower.get(entryKey(lower.keyNames, entry));
     merged = merged.with(counterpart ? mergeObjects(node, counterpart, entry) : entry);
   }
   return merged;

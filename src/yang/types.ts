@@ -7,6 +7,8 @@ export type PrefixResolver = (prefix: string) => string | undefined;
 export interface LeafType {
   /** The built-in type that it derives from. */
   readonly base: string;
+  /** An enumeration's values. */
+  readonly names?: readonly string[];
   /** The value that the text stands for, or a `Mismatch`. */
   parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch;
 }
@@ -89,12 +91,36 @@ export const BOOLEAN: LeafType = {
   },
 };
 
+const BASE64 = /^[A-Za-z\d+/]*={0,2}$/;
+
+/** Values are base64 without blanks. */
+export const BINARY: LeafType = {
+  base: 'binary',
+  parse(text: string): LeafValue | Mismatch {
+    const compact = text.replace(/\s/g, '');
+    return compact.length % 4 === 0 && BASE64.test(compact) ? compact : new Mismatch('base64');
+  },
+};
+
+/** Its value is `true`. */
+export const EMPTY: LeafType = {
+  base: 'empty',
+  parse: (text) => text.trim() === '' || new Mismatch('no value: [null] in JSON'),
+};
+
+/** Its value is its content as text, in the encoding of the document that holds it. */
+export const ANYDATA: LeafType = { base: 'anydata', parse: (text) => text };
+
 function oneOf(word: string, names: readonly string[], lead: string = 'one of'): Mismatch {
   return new Mismatch(`${lead} ${names.join(', ')}${suggestion(word, names)}`);
 }
 
 export function enumerationType(names: readonly string[]): LeafType {
-  return { base: 'enumeration', parse: (text) => names.find((name) => name === text.trim()) ?? oneOf(text, names) };
+  return {
+    base: 'enumeration',
+    names,
+    parse: (text) => names.find((name) => name === text.trim()) ?? oneOf(text, names),
+  };
 }
 
 export function bitNames(value: string): string[] {

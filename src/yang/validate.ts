@@ -3,7 +3,7 @@ import type { DataObject } from './data.js';
 import { DataError } from './errors.js';
 import { KeyedList } from './keyed-list.js';
 import { type DataPath, entryStep, type PathStep } from './path.js';
-import { conflictingChoice, type DataNode, type Parent } from './schema.js';
+import { conflictingChoice, type DataNode, type Parent, POSITION } from './schema.js';
 
 /** Lists longer than this are put off, so that the work can pause between their entries. */
 const LONG_LIST = 64;
@@ -43,7 +43,7 @@ function checkObject(
   const chosen: DataNode[] = [];
   for (const member in after) {
     const value = after[member];
-    if (value === undefined) continue;
+    if (value === undefined || member === POSITION) continue;
     const node = schema.children.get(member);
     if (!node) throw new DataError('unknown-element', `there is no "${member}" here`, [...path]);
     if (!node.config)

@@ -1,5 +1,5 @@
-import type { Data, DataObject, LeafValue } from './data.js';
-import { formatXmlInstanceIdentifier, parseInstanceIdentifier } from './instance-identifier.js';
+import { type Data, type DataObject, DEFAULTED, type LeafValue, leafListIn } from './data.js';
+import { formatQualifiedIdentifier, parseInstanceIdentifier } from './instance-identifier.js';
 import { KeyedList } from './keyed-list.js';
 import { Output } from './output.js';
 import type { DataPath } from './path.js';
@@ -24,6 +24,8 @@ const ENTITIES: Readonly<Record<string, string>> = {
 };
 const NEEDS_ESCAPE = new RegExp(`[&<>"\\r]|${ILLEGAL_CHARACTER.source}`, 'gu');
 
+const DEFAULT_TAG = ' xmlns:wd="urn:ietf:params:xml:ns:netconf:default:1.0" wd:default="true"';
+
 export function escapeXml(text: string): string {
   return text.replace(NEEDS_ESCAPE, (character) => ENTITIES[character] ?? '\ufffd');
 }
@@ -37,7 +39,7 @@ function declare(modules: Iterable<Module | undefined>): string {
 /** An element that holds an instance-identifier, with the prefixes it uses. */
 export function pathElement(name: string, path: DataPath, attributes: string = ''): string {
   const prefixes = declare(path.map((step) => step.node.module));
-  return `<${name}${attributes}${prefixes}>${escapeXml(formatXmlInstanceIdentifier(path))}</${name}>`;
+  return `<${name}${attributes}${prefixes}>${escapeXml(formatQualifiedIdentifier(path))}</${name}>`;
 }
 
 class XmlWriter {
@@ -54,8 +56,9 @@ class XmlWriter {
     for (const member of new Set([...keys, ...Object.keys(object)])) {
       const node = parent.children.get(member);
       const value = object[member];
-      if (node && value !== undefined)
-        this.node(output, node, value, node.module === module ? '' : ` xmlns="${escapeXml(node.module.namespace)}"`);
+      if (!node || value === undefined) continue;
+      const xmlns = node.module === module ? '' : ` xmlns="${escapeXml(node.module.namespace)}"`;
+      this.node(output, node, value, leafListIn(object, DEFAULTED).includes(member) ? xmlns + DEFAULT_TAG : xmlns);
     }
   }
 
@@ -76,6 +79,7 @@ class XmlWriter {
   private leaf({ name, type }: LeafNode, text: string, xmlns: string): string {
     if (type.base === 'instance-identifier')
       return pathElement(name, parseInstanceIdentifier(this.schema, text), xmlns);
+    if (type.base === 'empty') return `<${name}${xmlns}/>`;
     const prefix =
       type.base === 'identityref' ? declare([this.schema.modules.get(text.slice(0, text.indexOf(':')))]) : '';
     return `<${name}${xmlns}${prefix}>${escapeXml(text)}</${name}>`;

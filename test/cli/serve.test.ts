@@ -63,7 +63,7 @@ test('the environment wins over the file, which takes nested keys, lists, 64-bit
     'audit.foreign': 'remove',
     'exempt.tables': [1, 3, 4],
     'exempt.cookies': [{ first: 2n ** 64n - 1n, last: 2n ** 64n - 1n }],
-    openflow: { host: '127.0.0.1', port: 6653 },
+    openflow: [{ host: '127.0.0.1', port: 6653 }],
     http: { host: '127.0.0.1', port: 8181 },
   });
   expect(warnings).toEqual(['FLOWKEEPER_UPGRAD is not a setting; did you mean "FLOWKEEPER_UPGRADE"?']);

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { NODES, WAIT } from '../support/client.js';
+import { NODES, nodeUrl, WAIT } from '../support/client.js';
 import { apply, ethernet, group, instructions, meter, output, toGroup } from '../support/entries.js';
 import { Lab, useOpenVswitch } from '../support/lab.js';
 
@@ -282,6 +282,10 @@ test('every match field, action, instruction, group and meter lands as meant, an
   tap.forget();
   await lab.restart();
   expect((await client.settled()).counts.installed).toBe(cases.length);
+  // What the inventory makes of the switch's rules must mean the same when it is written as config.
+  const fields =
+    'table/flow(priority;cookie;flags;idle-timeout;match;instructions;unmodelled);group(group-type;buckets);meter(flags;meter-band-headers)';
+  await client.put(nodeUrl() + WAIT, (await client.get(`${nodeUrl()}?content=nonconfig&fields=${fields}`)).text);
   expect(tap.writes()).toEqual([]);
 
   await client.delete(NODES + WAIT);

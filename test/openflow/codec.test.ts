@@ -51,7 +51,7 @@ describe('messages', () => {
     expect(packMessages(mods.map(toWire), 5)).toEqual(
       Buffer.concat(mods.map((mod, index) => encodeMessage(mod, 5 + index))),
     );
-    expect(packMessages(mods.map(toWire), 5, 9)).toEqual(
+    expect(packMessages(mods.map(toWire), 5, { id: 9, flags: 3 })).toEqual(
       Buffer.concat(mods.map((mod, index) => inBundle(mod, 5 + index))),
     );
   });

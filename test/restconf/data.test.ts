@@ -1,10 +1,7 @@
-import { spawnSync } from 'node:child_process';
-import { readdirSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { NODES, nodeUrl, tableUrl, UPGRADE, WAIT } from '../support/client.js';
-import { flow, group, line, manyFlows, meter, metered, output, toGroup } from '../support/entries.js';
-import { Lab, temporaryFolder } from '../support/lab.js';
+import { flow, line, manyFlows, output, toGroup } from '../support/entries.js';
+import { Lab } from '../support/lab.js';
 
 const FLOW = `${tableUrl()}/flow=f`;
 const FLOW_PATH = "/opendaylight-inventory:nodes/node[id='openflow:1']/flow-node-inventory:table[id='0']/flow[id='f']";
@@ -107,32 +104,6 @@ describe('methods', () => {
   });
 });
 
-test.each([
-  ['json', {}],
-  ['xml', XML],
-])('yanglint validates the config and the status that are served as %s', async (format, headers) => {
-  const lab = await Lab.start({ upgrade: true });
-  await lab.attach('staging');
-  await lab.client.store(
-    meter(1),
-    group(1, output(2)),
-    flow('f', 1, undefined, { cookie: 5, ...metered(1, toGroup(2)) }),
-  );
-  const modules = readdirSync('yang').map((file) => `yang/${file}`);
-  for (const [url, type] of [
-    [`${NODES}?content=config`, 'config'],
-    [NODES, 'data'],
-    ['/rests/data/flowkeeper:status', 'data'],
-  ]) {
-    const file = join(temporaryFolder(), `document.${format}`);
-    writeFileSync(file, (await lab.client.get(url, headers)).ok().text);
-    const { status, stderr } = spawnSync('yanglint', ['-p', 'yang', '-t', type, ...modules, file], {
-      encoding: 'utf8',
-    });
-    expect([url, status, stderr]).toEqual([url, 0, '']);
-  }
-});
-
 describe('input as people send it', () => {
   const json = '{"flow":[{"id":"f","flow-name":"café","priority":16}]}';
   const xml = xmlFlow('<id>f</id><flow-name>café</flow-name><priority>16</priority>');
@@ -144,6 +115,7 @@ describe('input as people send it', () => {
     ['an object for a list', json.replace(/[[\]]/g, '')],
     ['a quoted hexadecimal number', json.replace('16', '"0x10"')],
     ['comments and CRLF', `// note\r\n${json.replaceAll(',', ',\r\n')}`],
+    ['single quotes, bare names, a sign and octal', "{flow: {id: 'f', 'flow-name': 'caf\\u00e9', priority: +020}}"],
     ['a byte-order mark', `\ufeff${json}`],
     ['UTF-16', utf16(json)],
     ['big-endian UTF-16 XML', utf16(xml).swap16(), 'text/xml'],
@@ -311,7 +283,7 @@ describe('errors', () => {
       '<errors xmlns="urn:ietf:params:xml:ns:yang:ietf-restconf"><error><error-type>protocol</error-type><error-tag>data-missing</error-tag>' +
         '<error-path xmlns:opendaylight-inventory="urn:opendaylight:inventory">' +
         "/opendaylight-inventory:nodes/opendaylight-inventory:node[opendaylight-inventory:id='&lt;a&gt;']</error-path>" +
-        '<error-message>there is no data here</error-message></error></errors>',
+        '<error-message>Request could not be completed because the relevant data model content does not exist</error-message></error></errors>',
     );
   });
 

@@ -9,6 +9,11 @@ export const nodeUrl = (node: number | bigint = 1): string => `${NODES}/node=ope
 export const tableUrl = (table = 0, node: number | bigint = 1): string =>
   `${nodeUrl(node)}/flow-node-inventory:table=${table}`;
 
+export const nodeRef = (node = 1): string => `/opendaylight-inventory:nodes/node[id='openflow:${node}']`;
+export const portRef = (port: number | string, node = 1): string =>
+  `${nodeRef(node)}/node-connector[id='openflow:${node}:${port}']`;
+export const TOPOLOGY = '/rests/data/network-topology:network-topology/topology=flow%3A1';
+
 type Json = ReturnType<typeof JSON.parse>;
 
 export class Reply {
@@ -117,6 +122,44 @@ export class Client {
 
   commit(node = 1): Promise<Reply> {
     return this.rpc('arbitrator-reconcile:commit-active-bundle', { 'node-id': node });
+  }
+
+  /** An RPC that is routed to a switch. */
+  call(name: string, input: object = {}, node = 1): Promise<Reply> {
+    return this.rpc(name, { node: nodeRef(node), ...input });
+  }
+
+  /** What the operational inventory has at a URL. */
+  async state(url: string): Promise<Json> {
+    return (await this.get(`${url}?content=nonconfig`)).output;
+  }
+
+  /** Resolves once subscribed. The array fills with the text of each event. */
+  subscribe(path: string): Promise<string[]> {
+    return new Promise((resolve, reject) => {
+      const events: string[] = [];
+      request(
+        this.base,
+        { path: `/rests/streams/${path}`, agent: this.agent, headers: { accept: 'text/event-stream' } },
+        (incoming) => {
+          let pending = '';
+          incoming
+            .setEncoding('utf8')
+            .on('error', () => undefined)
+            .on('data', (chunk: string) => {
+              const blocks = (pending + chunk).split('\n\n');
+              pending = blocks.pop() ?? '';
+              events.push(
+                ...blocks.filter((block) => block.startsWith('data: ')).map((block) => block.replace(/^data: /gm, '')),
+              );
+            });
+          if (incoming.statusCode === 200) resolve(events);
+          else reject(new Error(`HTTP ${incoming.statusCode}`));
+        },
+      )
+        .on('error', reject)
+        .end();
+    });
   }
 
   async setUpgrade(upgradeInProgress: boolean): Promise<void> {

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { pino } from 'pino';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { type Controller, type ControllerOptions, startController } from '../../src/controller.js';
+import { STATISTICS_KINDS } from '../../src/inventory/statistics.js';
 import { resolveSettings, type SettingName } from '../../src/settings/settings.js';
 import { Client } from './client.js';
 import { type Bridge, Ovs } from './ovs.js';
@@ -16,6 +17,11 @@ type Extras = Pick<ControllerOptions, 'clock' | 'participants'>;
 
 /** With a manual clock, a jump in time must not look like a dead switch. */
 export const PATIENT: LabSettings = { 'switch.echo-interval': '100h', 'switch.reply-timeout': '100h' };
+
+/** One interval for every kind of statistics. */
+export function polling(interval: string): LabSettings {
+  return Object.fromEntries(STATISTICS_KINDS.map((kind) => [`statistics.${kind}`, interval]));
+}
 
 export function temporaryFolder(): string {
   const dir = mkdtempSync(join(tmpdir(), 'flowkeeper-test-'));

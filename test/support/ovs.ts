@@ -186,6 +186,21 @@ export class Bridge {
     await this.ovs.vsctl(...this.controllerCommand([this.padded ? address.replace(':', ':0') : address]));
   }
 
+  /** A cable from one of this bridge's ports to another bridge's. */
+  async wire(port: number, other: Bridge, otherPort: number): Promise<void> {
+    await this.ovs.vsctl(
+      'set',
+      'interface',
+      `${this.name}p${port}`,
+      `options={stream="unix:${other.portSocket(otherPort)}"}`,
+    );
+  }
+
+  /** A frame arrives on a port. */
+  async receive(port: number, frame: string): Promise<void> {
+    await this.ovs.appctl('netdev-dummy/receive', `${this.name}p${port}`, frame);
+  }
+
   /** Makes table 0 refuse flows beyond a limit, which is a way to fail a commit itself. */
   async limitFlows(limit: number): Promise<void> {
     await this.ovs.vsctl(

@@ -31,6 +31,15 @@ export const simPort = (port: number, state = 0) => ({
   maxSpeed: 0,
 });
 
+const PORT_COUNTERS =
+  'txPackets rxBytes txBytes rxDropped txDropped rxErrors txErrors rxFrameErrors rxOverrunErrors rxCrcErrors collisions';
+const IDLE_PORT = {
+  port: 1,
+  durationSec: 0,
+  durationNsec: 0,
+  ...Object.fromEntries(PORT_COUNTERS.split(' ').map((name) => [name, 0n])),
+};
+
 function inParts<T>(entries: T[]): { entries: T[] }[] {
   const length = Math.max(1, Math.ceil(entries.length / ENTRIES_PER_PART));
   return Array.from({ length }, (_, part) => ({
@@ -55,6 +64,8 @@ export class SimSwitch {
   refuse?: (mod: Mod) => string | undefined;
   /** Called after each plain mod and each commit. */
   onApplied?: () => void;
+  /** Counts the answered requests for port statistics, and is reported as port 1's received packets. */
+  portPolls = 0;
   socket?: Socket;
   readonly bundles = new Map<number, { openXid: number; mods: { xid: number; mod: Mod }[] }>();
 
@@ -137,6 +148,7 @@ export class SimSwitch {
       port_description: () => inParts([simPort(1), simPort(2)]),
       flow: () => inParts([...flows.values()].map((flow) => this.statsOf(flow))),
       group_description: () => inParts([...groups.values()]),
+      port_stats: () => inParts([{ ...IDLE_PORT, rxPackets: BigInt(this.portPolls++) }]),
       meter_config: () => inParts([...meters.values()]),
     }[type as string]?.();
     return parts?.map((part: object) => ({ ...part, type }) as MultipartReply);

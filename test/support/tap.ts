@@ -40,6 +40,8 @@ export class Tap {
   connections = 0;
   /** Makes the switch dial again now, and not after its back-off. */
   redial?: () => Promise<void>;
+  /** Like a firewall: connections stay open, and nothing gets through. */
+  dropsEverything = false;
   /** While blocked, the switch's calls wait here. */
   private parked?: Socket[];
   private readonly sockets = new Set<Socket>();
@@ -138,7 +140,7 @@ export class Tap {
           }
           if (kind === 'role') this.connections++;
           record().push(kind);
-          to.write(frame);
+          if (!this.dropsEverything) to.write(frame);
         }
         to.uncork();
       }

@@ -4,6 +4,8 @@ import { eventually } from './eventually.js';
 import type { Bridge } from './ovs.js';
 
 const PROBE_LENGTH = 60;
+const ETHERTYPE_AT = 2 + 12;
+const MARKER_TYPE = 0x88b5;
 const SEQUENCE_AT = 2 + 26;
 /** Below the 100 packets that a dummy port queues, so that any loss is the flow tables' doing. */
 const MAX_UNACCOUNTED = 50;
@@ -27,7 +29,8 @@ function probe(sequence: number, host: number): Buffer {
 export class Traffic {
   sent = 0;
   received = 0;
-  private baseline = { taken: 0, delivered: 0 };
+  private takenBefore = 0;
+  private markers = 0;
   /** Probes up to here have arrived or been dropped. */
   private accounted = 0;
   private stalledTicks = 0;
@@ -42,7 +45,7 @@ export class Traffic {
     for (const port of [2, 3]) traffic.count(await traffic.open(port));
     const input = await traffic.open(1);
     // Two turns of the switch's main loop, in which it accepts the streams.
-    for (let turn = 0; turn < 2; turn++) traffic.baseline = await traffic.portCounters();
+    for (let turn = 0; turn < 2; turn++) traffic.takenBefore = await traffic.taken();
     traffic.timer = setInterval(() => {
       // A busy switch is waited for, but one that drops everything must go on getting probes.
       const isAhead = traffic.sent - traffic.accounted >= MAX_UNACCOUNTED && ++traffic.stalledTicks % 10 !== 0;
@@ -63,22 +66,23 @@ export class Traffic {
   private count(socket: Socket): void {
     let pending = Buffer.alloc(0);
     socket.on('data', (chunk: Buffer) => {
+      pending = Buffer.concat([pending, chunk]);
       for (
-        pending = Buffer.concat([pending, chunk]);
-        pending.length >= 2 + PROBE_LENGTH;
-        pending = pending.subarray(2 + PROBE_LENGTH)
+        ;
+        pending.length >= 2 && pending.length >= 2 + pending.readUInt16BE();
+        pending = pending.subarray(2 + pending.readUInt16BE())
       ) {
+        if (pending.readUInt16BE(ETHERTYPE_AT) === MARKER_TYPE) this.markers++;
+        // The controller's LLDP leaves by the same ports.
+        if (pending.readUInt16BE(ETHERTYPE_AT) !== 0x0800) continue;
         this.received++;
         this.accounted = Math.max(this.accounted, pending.readUInt32BE(SEQUENCE_AT));
       }
     });
   }
 
-  private async portCounters(): Promise<{ taken: number; delivered: number }> {
-    const text = await this.bridge.ofctl('dump-ports');
-    const counter = (direction: string, port: number): number =>
-      Number(new RegExp(`port +${port}:[^]*?${direction} pkts=(\\d+)`).exec(text)?.[1]);
-    return { taken: counter('rx', 1), delivered: counter('tx', 2) + counter('tx', 3) };
+  private async taken(): Promise<number> {
+    return Number(/rx pkts=(\d+)/.exec(await this.bridge.ofctl('dump-ports', '1'))?.[1]);
   }
 
   /** Waits until that many more probes have been sent. */
@@ -90,10 +94,13 @@ export class Traffic {
   /** Stops, and counts the loss once the switch has taken in every probe and has delivered all that it sent out. */
   async stop(): Promise<{ sent: number; lost: number }> {
     clearInterval(this.timer);
-    await eventually(async () => {
-      const { taken, delivered } = await this.portCounters();
-      return taken - this.baseline.taken >= this.sent && delivered - this.baseline.delivered === this.received;
-    });
+    await eventually(async () => (await this.taken()) - this.takenBefore >= this.sent);
+    // A port delivers in order, so nothing is on its way once the markers are through.
+    await this.bridge.ofctl(
+      'packet-out',
+      `in_port=controller packet=${'02'.repeat(12)}${MARKER_TYPE.toString(16)} actions=2,3`,
+    );
+    await eventually(() => this.markers === 2);
     this.close();
     return { sent: this.sent, lost: this.sent - this.received };
   }

@@ -6,7 +6,7 @@ import { encodeMessage } from '../../src/openflow/message.js';
 import { nodeUrl } from '../support/client.js';
 import { flow } from '../support/entries.js';
 import { eventually } from '../support/eventually.js';
-import { Lab, useOpenVswitch } from '../support/lab.js';
+import { Lab, polling, useOpenVswitch } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 
 const { rig, addBridge, ovs } = useOpenVswitch();
@@ -84,14 +84,16 @@ describe('a connection', () => {
 
   test('has its echoes answered, is probed when quiet, and is closed when it stops answering', async () => {
     const clock = new ManualClock();
-    const lab = await Lab.start({}, { clock });
+    const lab = await Lab.start(polling('0'), { clock });
     const sim = await lab.attach();
+    // Its last words unasked are about the group and meter features that it lacks.
+    await eventually(() => sim.errors.length === 2);
     const data = Buffer.from('ping');
     sim.send({ type: 'echo_request', data }, 1);
     await eventually(() => expect(sim.received).toContainEqual({ type: 'echo_reply', data }));
 
     const probes: unknown[] = [];
-    sim.intercept = ({ message }) => message.type === 'echo_request' && probes.push(message) > 0;
+    sim.intercept = ({ message }) => message.type !== 'echo_request' || probes.push(message) > 0;
     clock.advance(15_000);
     await eventually(() => probes.length === 2);
     expect((await lab.client.status()).phase).toBe('live');

@@ -27,13 +27,18 @@ describe('the shipped modules', () => {
       encoding: 'utf8',
       maxBuffer: 2 ** 26,
     }).stdout;
-    const theirs = [...tree.matchAll(/^\s+(container|list|leaf|leaf-list) ([\w-]+)(?: \{|;)$/gm)].map(
-      ([, kind, name]) => `${kind} ${name}`,
+    const theirs = [...tree.matchAll(/^\s+(container|list|leaf|leaf-list|anydata) ([\w-]+)(?: \{|;)$/gm)].map(
+      ([, kind, name]) => `${kind.replace('anydata', 'leaf')} ${name}`,
     );
     const walk = (parent) =>
       [...(parent.children?.values() ?? [])].flatMap((node) => [`${node.kind} ${node.name}`, ...walk(node)]);
-    const { root, rpcs } = loadSchema();
-    const ours = [root, ...[...rpcs.values()].flatMap((rpc) => [...rpc.children.values()])].flatMap(walk);
+    const { root, rpcs, notifications } = loadSchema();
+    const shipped = { children: new Map([...root.children].filter(([, node]) => node.module.source)) };
+    const ours = [
+      shipped,
+      ...notifications.values(),
+      ...[...rpcs.values()].flatMap((rpc) => [...rpc.children.values()]),
+    ].flatMap(walk);
     expect(ours.length).toBeGreaterThan(700);
     expect(ours.sort()).toEqual(theirs.sort());
   });

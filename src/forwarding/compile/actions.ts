@@ -5,13 +5,13 @@ import type { FieldName } from '../../openflow/fields.js';
 import { findField, type KnownField, type Match } from '../../openflow/match.js';
 import { type DataObject, listIn, numberIn, stringIn } from '../../yang/data.js';
 import { canonicalField, canonicalMatch } from '../canonical.js';
-import { InvalidRule, need, within } from './invalid.js';
+import { chosenCase, InvalidRule, need, needNumber, within } from './invalid.js';
 import { leafOf, readFields } from './match.js';
+import { NICIRA_COMPILERS } from './nicira.js';
 import { parsePort } from './port.js';
 
 type Compile = (body: DataObject, match: Match) => readonly Action[];
 
-const number = (body: DataObject, leaf: string): number => need(numberIn(body, leaf), leaf);
 const setField = (field: FieldName, value: bigint | number): Action[] => [
   { type: 'set_field', field: { field, value: BigInt(value) } },
 ];
@@ -25,7 +25,7 @@ function output(port: number, body: DataObject): Action[] {
 }
 
 function withEthertype(type: 'push_vlan' | 'push_mpls' | 'pop_mpls' | 'push_pbb'): Compile {
-  return (body) => [{ type, ethertype: number(body, 'ethernet-type') }];
+  return (body) => [{ type, ethertype: needNumber(body, 'ethernet-type') }];
 }
 
 function setFields(body: DataObject): Action[] {
@@ -65,12 +65,12 @@ function setTransportPort(end: 0 | 1): Compile {
       throw new InvalidRule(
         `it needs "ip-match/ip-protocol" ${[...TRANSPORT_FIELDS.keys()].join(' or ')} in the match`,
       );
-    return setField(fields[end], number(body, 'port'));
+    return setField(fields[end], needNumber(body, 'port'));
   };
 }
 
 function setTos(body: DataObject): Action[] {
-  const tos = number(body, 'tos');
+  const tos = needNumber(body, 'tos');
   if (tos < 0 || tos > 255) throw new InvalidRule(`"tos" is ${tos}, and must be from 0 to 255`);
   return setField('ip_dscp', tos >> 2);
 }
@@ -88,8 +88,8 @@ const COMPILERS: ReadonlyMap<string, Compile> = new Map(
     'flood-action': (body) => output(Port.FLOOD, body),
     'flood-all-action': (body) => output(Port.ALL, body),
     'drop-action': () => [],
-    'group-action': (body) => [{ type: 'group', groupId: checkGroupId(number(body, 'group-id')) }],
-    'set-queue-action': (body) => [{ type: 'set_queue', queueId: number(body, 'queue-id') }],
+    'group-action': (body) => [{ type: 'group', groupId: checkGroupId(needNumber(body, 'group-id')) }],
+    'set-queue-action': (body) => [{ type: 'set_queue', queueId: needNumber(body, 'queue-id') }],
     'set-field': setFields,
     'push-vlan-action': withEthertype('push_vlan'),
     'pop-vlan-action': always({ type: 'pop_vlan' }),
@@ -98,30 +98,24 @@ const COMPILERS: ReadonlyMap<string, Compile> = new Map(
     'pop-mpls-action': withEthertype('pop_mpls'),
     'push-pbb-action': withEthertype('push_pbb'),
     'pop-pbb-action': always({ type: 'pop_pbb' }),
-    'set-mpls-ttl-action': (body) => [{ type: 'set_mpls_ttl', ttl: number(body, 'mpls-ttl') }],
-    'set-nw-ttl-action': (body) => [{ type: 'set_nw_ttl', ttl: number(body, 'nw-ttl') }],
+    'set-mpls-ttl-action': (body) => [{ type: 'set_mpls_ttl', ttl: needNumber(body, 'mpls-ttl') }],
+    'set-nw-ttl-action': (body) => [{ type: 'set_nw_ttl', ttl: needNumber(body, 'nw-ttl') }],
     'dec-mpls-ttl': always({ type: 'dec_mpls_ttl' }),
     'dec-nw-ttl': always({ type: 'dec_nw_ttl' }),
     'copy-ttl-out': always({ type: 'copy_ttl_out' }),
     'copy-ttl-in': always({ type: 'copy_ttl_in' }),
     'set-dl-dst-action': (body) => setField('eth_dst', parseMac(need(stringIn(body, 'address'), 'address'))),
     'set-dl-src-action': (body) => setField('eth_src', parseMac(need(stringIn(body, 'address'), 'address'))),
-    'set-vlan-id-action': (body) => setField('vlan_vid', VLAN_PRESENT | BigInt(number(body, 'vlan-id'))),
-    'set-vlan-pcp-action': (body) => setField('vlan_pcp', number(body, 'vlan-pcp')),
+    'set-vlan-id-action': (body) => setField('vlan_vid', VLAN_PRESENT | BigInt(needNumber(body, 'vlan-id'))),
+    'set-vlan-pcp-action': (body) => setField('vlan_pcp', needNumber(body, 'vlan-pcp')),
     'set-nw-src-action': setAddress('source'),
     'set-nw-dst-action': setAddress('destination'),
     'set-nw-tos-action': setTos,
     'set-tp-src-action': setTransportPort(0),
     'set-tp-dst-action': setTransportPort(1),
+    ...NICIRA_COMPILERS,
   }),
 );
-
-/** The name and body of the case that an action or an instruction has chosen. */
-export function chosenCase(item: DataObject): readonly [string, DataObject] {
-  for (const member in item)
-    if (member !== 'order' && item[member] !== undefined) return [member, item[member] as DataObject];
-  throw new InvalidRule('it holds nothing but its order');
-}
 
 /** Compiles the `action` list of an instruction or a bucket. */
 export function compileActions(owner: DataObject, match: Match): Action[] {

@@ -6,9 +6,9 @@ import { findField, type Match } from '../../openflow/match.js';
 import { bigintIn, type DataObject, listIn, numberIn, objectIn, stringIn } from '../../yang/data.js';
 import { bitNames } from '../../yang/types.js';
 import { canonicalMatch, inExecutionOrder } from '../canonical.js';
-import { chosenCase, compileActions } from './actions.js';
+import { compileActions } from './actions.js';
 import { findInconsistency, setFieldPrerequisite } from './consistency.js';
-import { InvalidRule, need, within } from './invalid.js';
+import { chosenCase, InvalidRule, need, needNumber, within } from './invalid.js';
 import { compileMatch } from './match.js';
 import { checkMeterId } from './meter.js';
 
@@ -24,13 +24,13 @@ function compileInstruction(name: string, body: DataObject, tableId: number, mat
       if (body.action) throw new InvalidRule('"clear-actions" takes no actions; put them in "write-actions"');
       return { type: 'clear_actions' };
     case 'meter':
-      return { type: 'meter', meterId: checkMeterId(need(numberIn(body, 'meter-id'), 'meter-id')) };
+      return { type: 'meter', meterId: checkMeterId(needNumber(body, 'meter-id')) };
     case 'write-metadata': {
       const mask = bigintIn(body, 'metadata-mask') ?? 2n ** 64n - 1n;
       return { type: 'write_metadata', metadata: need(bigintIn(body, 'metadata'), 'metadata'), mask };
     }
     case 'go-to-table': {
-      const next = need(numberIn(body, 'table_id'), 'table_id');
+      const next = needNumber(body, 'table_id');
       if (next > tableId && next < ALL_TABLES) return { type: 'goto_table', tableId: next };
       throw new InvalidRule(
         `a flow in table ${tableId} cannot go to table ${next}; name a later table, up to ${ALL_TABLES - 1}`,

@@ -2,14 +2,10 @@ import { GroupId, GroupType, Port } from '../../openflow/constants.js';
 import type { Bucket, Group } from '../../openflow/group.js';
 import { type DataObject, listIn, numberIn, objectIn, stringIn } from '../../yang/data.js';
 import { checkGroupId, compileActions } from './actions.js';
-import { InvalidRule, need, within } from './invalid.js';
+import { InvalidRule, need, needNumber, within } from './invalid.js';
 
-const GROUP_TYPES: ReadonlyMap<string | undefined, number> = new Map([
-  ['group-all', GroupType.ALL],
-  ['group-select', GroupType.SELECT],
-  ['group-indirect', GroupType.INDIRECT],
-  ['group-ff', GroupType.FAST_FAILOVER],
-]);
+/** By wire code. */
+export const GROUP_TYPES: readonly string[] = ['group-all', 'group-select', 'group-indirect', 'group-ff'];
 
 function compileBucket(source: DataObject): Bucket {
   return {
@@ -21,9 +17,9 @@ function compileBucket(source: DataObject): Bucket {
 }
 
 export function compileGroup(source: DataObject): Group {
-  const groupType = need(GROUP_TYPES.get(stringIn(source, 'group-type')), 'group-type');
+  const groupType = GROUP_TYPES.indexOf(need(stringIn(source, 'group-type'), 'group-type'));
   const buckets = Array.from(listIn(objectIn(source, 'buckets'), 'bucket') ?? [], compileBucket);
   if (groupType === GroupType.INDIRECT && buckets.length !== 1)
     throw new InvalidRule(`an indirect group takes exactly one bucket, not ${buckets.length}`);
-  return { groupType, groupId: checkGroupId(need(numberIn(source, 'group-id'), 'group-id')), buckets };
+  return { groupType, groupId: checkGroupId(needNumber(source, 'group-id')), buckets };
 }

@@ -2,7 +2,7 @@ import { MeterFlag, MeterId } from '../../openflow/constants.js';
 import type { Band, Meter } from '../../openflow/meter.js';
 import { type DataObject, listIn, numberIn, objectIn, stringIn } from '../../yang/data.js';
 import { bitNames } from '../../yang/types.js';
-import { InvalidRule, need, within } from './invalid.js';
+import { InvalidRule, needNumber, within } from './invalid.js';
 
 const BAND_KINDS = ['drop', 'dscp-remark', 'experimenter'] as const;
 
@@ -27,11 +27,11 @@ function compileBand(source: DataObject): Band {
   };
   if (kind === 'drop') return { type: 'drop', ...rates };
   if (kind === 'dscp-remark')
-    return { type: 'dscp_remark', ...rates, precedenceLevel: need(numberIn(source, 'prec_level'), 'prec_level') };
+    return { type: 'dscp_remark', ...rates, precedenceLevel: needNumber(source, 'prec_level') };
   return {
     type: 'experimenter',
     ...rates,
-    experimenter: need(numberIn(source, 'experimenter'), 'experimenter'),
+    experimenter: needNumber(source, 'experimenter'),
     data: Buffer.alloc(0),
   };
 }
@@ -48,7 +48,7 @@ function compileFlags(source: DataObject): number {
 export function compileMeter(source: DataObject): Meter {
   const bands = listIn(objectIn(source, 'meter-band-headers'), 'meter-band-header') ?? [];
   return {
-    meterId: checkMeterId(need(numberIn(source, 'meter-id'), 'meter-id')),
+    meterId: checkMeterId(needNumber(source, 'meter-id')),
     flags: compileFlags(source),
     bands: Array.from(bands, (band) => within('band', band['band-id'], () => compileBand(band))),
   };

@@ -1,0 +1,55 @@
+// A learning switch that uses only the event stream and RESTCONF. It suits networks without loops.
+// Start the controller with --table-miss, then: node docs/examples/learning-switch.mjs [http://127.0.0.1:8181]
+import { createInterface } from 'node:readline';
+import { Readable } from 'node:stream';
+
+const rests = `${process.argv[2] ?? 'http://127.0.0.1:8181'}/rests`;
+const LLDP = 0x88cc;
+/** By switch and MAC address, the port where that address was last seen. */
+const ports = new Map();
+
+async function send(method, path, body) {
+  const headers = { 'content-type': 'application/json' };
+  const response = await fetch(rests + path, { method, headers, body: JSON.stringify(body) });
+  if (!response.ok) console.error(`${method} ${path}: ${await response.text()}`);
+}
+
+const mac = (bytes) => bytes.toString('hex').replace(/..(?=.)/g, '$&:');
+const outputTo = (port) => [{ order: 0, 'output-action': { 'output-node-connector': port } }];
+
+async function onPacket({ ingress, payload }) {
+  const frame = Buffer.from(payload, 'base64');
+  if (frame.length < 14 || frame.readUInt16BE(12) === LLDP) return;
+  const [, node, inPort] = /node-connector\[id='(openflow:\d+):(\w+)'\]/.exec(ingress);
+  const [destination, source] = [mac(frame.subarray(0, 6)), mac(frame.subarray(6, 12))];
+  ports.set(`${node} ${source}`, inPort);
+  const outPort = ports.get(`${node} ${destination}`);
+  if (outPort) {
+    // Matching the source too keeps packets from unknown hosts coming here.
+    const id = `${source}-${destination}`;
+    const addresses = { 'ethernet-source': { address: source }, 'ethernet-destination': { address: destination } };
+    const instruction = [{ order: 0, 'apply-actions': { action: outputTo(outPort) } }];
+    const flow = {
+      id,
+      priority: 10,
+      'idle-timeout': 300,
+      match: { 'in-port': inPort, 'ethernet-match': addresses },
+      instructions: { instruction },
+    };
+    await send('PUT', `/data/opendaylight-inventory:nodes/node=${node}/table=0/flow=${id}`, { flow: [flow] });
+  }
+  const input = {
+    node: `/opendaylight-inventory:nodes/node[id='${node}']`,
+    ingress,
+    payload,
+    action: outputTo(outPort ?? 'FLOOD'),
+  };
+  await send('POST', '/operations/packet-processing:transmit-packet', { input });
+}
+
+const stream = await fetch(`${rests}/streams/json/NETCONF?filter=/packet-processing:packet-received`);
+console.log('learning');
+for await (const line of createInterface(Readable.fromWeb(stream.body))) {
+  if (!line.startsWith('data: ')) continue;
+  await onPacket(JSON.parse(line.slice(6))['ietf-restconf:notification']['packet-processing:packet-received']);
+}

@@ -1,0 +1,207 @@
+import { type Action, encodeActions } from '../../openflow/actions.js';
+import { parseIpv4, parseIpv6 } from '../../openflow/addresses.js';
+import type { LearnSpec } from '../../openflow/learn.js';
+import { NAT_BOUNDS, type NatRange, NO_TABLE, natRangeBits, SAME_PORT } from '../../openflow/nicira.js';
+import {
+  headerOf,
+  NXM_IN_PORT,
+  preferredHeader,
+  type Subfield,
+  unpackRange,
+  widthOfHeader,
+} from '../../openflow/subfield.js';
+import { bigintIn, type DataObject, itemsIn, numberIn, objectIn, stringIn } from '../../yang/data.js';
+import { registerOf } from './bindings.js';
+import { chosenCase, InvalidRule, need, needNumber, within } from './invalid.js';
+
+/** The leaves that name a field in `src` and `dst`, apart from `nx-reg`. */
+export const FIELD_LEAVES: ReadonlyMap<string, number> = new Map([
+  ['nx-tun-id', headerOf('tunnel_id')],
+  ['nx-tun-ipv4-src', headerOf('tun_src')],
+  ['nx-tun-ipv4-dst', headerOf('tun_dst')],
+  ['of-in-port', NXM_IN_PORT],
+  ['of-metadata', headerOf('metadata')],
+  ['of-mpls-label', headerOf('mpls_label')],
+  ['of-eth-src', headerOf('eth_src')],
+  ['of-eth-dst', headerOf('eth_dst')],
+  ['of-eth-type', headerOf('eth_type')],
+  ['of-arp-op', headerOf('arp_op')],
+  ['of-arp-spa', headerOf('arp_spa')],
+  ['of-arp-tpa', headerOf('arp_tpa')],
+  ['nx-arp-sha', headerOf('arp_sha')],
+  ['nx-arp-tha', headerOf('arp_tha')],
+  ['of-ip-src', headerOf('ipv4_src')],
+  ['of-ip-dst', headerOf('ipv4_dst')],
+  ['nx-ipv6-src', headerOf('ipv6_src')],
+  ['nx-ipv6-dst', headerOf('ipv6_dst')],
+  ['of-icmp-type', headerOf('icmpv4_type')],
+]);
+
+export const HASH_FIELDS: readonly string[] = ['NX_HASH_FIELDS_ETH_SRC', 'NX_HASH_FIELDS_SYMMETRIC_L4'];
+export const HASH_ALGORITHMS: readonly string[] = [
+  'NX_MP_ALG_MODULO_N',
+  'NX_MP_ALG_HASH_THRESHOLD',
+  'NX_MP_ALG_HRW',
+  'NX_MP_ALG_ITER_HASH',
+];
+export const WHOLE_CT_MARK: Subfield = { header: headerOf('ct_mark'), offset: 0, bits: 32 };
+
+/** For each kind of part of a learned flow: what it does, and the prefixes of the leaves for its source and its destination. */
+export const LEARN_SPECS: ReadonlyMap<string, { use: LearnSpec['use']; from?: 'src'; to?: 'src' | 'dst' }> = new Map([
+  ['flow-mod-add-match-from-field', { use: 'match', from: 'src', to: 'dst' }],
+  ['flow-mod-add-match-from-value', { use: 'match', to: 'src' }],
+  ['flow-mod-copy-field-into-field', { use: 'load', from: 'src', to: 'dst' }],
+  ['flow-mod-copy-value-into-field', { use: 'load', to: 'dst' }],
+  ['flow-mod-output-to-port', { use: 'output', from: 'src' }],
+]);
+
+const orZero = (body: DataObject, leaf: string): number => numberIn(body, leaf) ?? 0;
+
+function subfield(body: DataObject, member: 'src' | 'dst'): Subfield {
+  const place = need(objectIn(body, member), member);
+  const register = stringIn(place, 'nx-reg');
+  const header = register ? headerOf(registerOf(register)) : [...FIELD_LEAVES].find(([leaf]) => place[leaf])?.[1];
+  if (header === undefined) throw new InvalidRule(`"${member}" names no field`);
+  const width = widthOfHeader(header);
+  const range = numberIn(place, 'ofs_nbits');
+  const start = orZero(place, 'start');
+  const { offset, bits } =
+    range === undefined
+      ? { offset: start, bits: (numberIn(place, 'end') ?? width - 1) - start + 1 }
+      : unpackRange(header, range);
+  if (bits < 1 || offset + bits > width)
+    throw new InvalidRule(
+      `"${member}" names bits ${offset} to ${offset + bits - 1} of a field that has bits 0 to ${width - 1}`,
+    );
+  return { header, offset, bits };
+}
+
+function load(body: DataObject): Action {
+  const destination = subfield(body, 'dst');
+  const value = need(bigintIn(body, 'value'), 'value');
+  if (value >> BigInt(destination.bits) > 0n)
+    throw new InvalidRule(`"value" ${value} does not fit in ${destination.bits} bits`);
+  return { type: 'nx_reg_load', destination, value };
+}
+
+function move(body: DataObject): Action {
+  const [source, destination] = [subfield(body, 'src'), subfield(body, 'dst')];
+  if (source.bits !== destination.bits)
+    throw new InvalidRule(`"src" has ${source.bits} bits, but "dst" has ${destination.bits}`);
+  return {
+    type: 'nx_reg_move',
+    bits: source.bits,
+    sourceOffset: source.offset,
+    destinationOffset: destination.offset,
+    sourceHeader: source.header,
+    destinationHeader: destination.header,
+  };
+}
+
+function multipath(body: DataObject): Action {
+  return {
+    type: 'nx_multipath',
+    fields: HASH_FIELDS.indexOf(need(stringIn(body, 'fields'), 'fields')),
+    basis: numberIn(body, 'basis') ?? 1024,
+    algorithm: HASH_ALGORITHMS.indexOf(need(stringIn(body, 'algorithm'), 'algorithm')),
+    maxLink: needNumber(body, 'max-link'),
+    argument: orZero(body, 'arg'),
+    destination: subfield(body, 'dst'),
+  };
+}
+
+function nat(body: DataObject): Action {
+  const given: NatRange = {};
+  for (const end of ['Min', 'Max'] as const) {
+    const address = stringIn(body, `ip-address-${end.toLowerCase()}`);
+    const port = numberIn(body, `port-${end.toLowerCase()}`);
+    if (address?.includes(':')) given[`ipv6${end}`] = parseIpv6(address);
+    else if (address) given[`ipv4${end}`] = parseIpv4(address);
+    // Clients write 0 for a port that they do not mean.
+    if (port) given[`port${end}`] = BigInt(port);
+  }
+  const present = numberIn(body, 'range_present') ?? natRangeBits(given);
+  if (present & ~natRangeBits(given))
+    throw new InvalidRule(`"range_present" ${present} announces a bound that is not given`);
+  const range = Object.fromEntries(
+    NAT_BOUNDS.filter((_, index) => (present >> index) & 1).map(([name]) => [name, given[name]]),
+  );
+  return { type: 'nx_nat', flags: orZero(body, 'flags'), range };
+}
+
+function conntrack(body: DataObject): Action {
+  const nested = itemsIn(body, 'ct-actions').map(
+    (item): Action =>
+      within('ct-actions', item.order, () => {
+        const [name, inner] = chosenCase(item);
+        return name === 'nx-action-nat'
+          ? nat(inner)
+          : { type: 'nx_reg_load', destination: WHOLE_CT_MARK, value: BigInt(needNumber(inner, 'ct-mark')) };
+      }),
+  );
+  return {
+    type: 'nx_conntrack',
+    flags: orZero(body, 'flags'),
+    zoneHeader: preferredHeader(orZero(body, 'zone-src')),
+    zone: orZero(body, 'conntrack-zone'),
+    tableId: numberIn(body, 'recirc-table') ?? NO_TABLE,
+    alg: 0,
+    nested: encodeActions(nested),
+  };
+}
+
+function learnSpec(item: DataObject): LearnSpec {
+  const [name, body] = chosenCase(item);
+  const { use, from, to } = need(LEARN_SPECS.get(name), name);
+  const place = (prefix: string): Omit<Subfield, 'bits'> => ({
+    header: preferredHeader(needNumber(body, `${prefix}-field`)),
+    offset: orZero(body, `${prefix}-ofs`),
+  });
+  return {
+    use,
+    bits: needNumber(body, 'flow-mod-num-bits'),
+    source: from ? place(from) : BigInt(needNumber(body, 'value')),
+    destination: to && place(to),
+  };
+}
+
+function learn(body: DataObject): Action {
+  return {
+    type: 'nx_learn',
+    tableId: needNumber(body, 'table-id'),
+    priority: numberIn(body, 'priority') ?? 32768,
+    cookie: bigintIn(body, 'cookie') ?? 0n,
+    flags: orZero(body, 'flags'),
+    idleTimeout: orZero(body, 'idle-timeout'),
+    hardTimeout: orZero(body, 'hard-timeout'),
+    finIdleTimeout: orZero(body, 'fin-idle-timeout'),
+    finHardTimeout: orZero(body, 'fin-hard-timeout'),
+    specs: itemsIn(body, 'flow-mods').map((item) => within('flow-mods', item.order, () => learnSpec(item))),
+  };
+}
+
+export const NICIRA_COMPILERS: Readonly<Record<string, (body: DataObject) => Action[]>> = {
+  'nx-reg-load': (body) => [load(body)],
+  'nx-reg-move': (body) => [move(body)],
+  'nx-output-reg': (body) => [
+    { type: 'nx_output_reg', source: subfield(body, 'src'), maxLength: orZero(body, 'max_len') },
+  ],
+  'nx-resubmit': (body) => [
+    {
+      type: 'nx_resubmit',
+      inPort: numberIn(body, 'in-port') ?? SAME_PORT,
+      tableId: numberIn(body, 'table') ?? NO_TABLE,
+    },
+  ],
+  'nx-action-fin-timeout': (body) => [
+    {
+      type: 'nx_fin_timeout',
+      idleTimeout: orZero(body, 'fin-idle-timeout'),
+      hardTimeout: orZero(body, 'fin-hard-timeout'),
+    },
+  ],
+  'nx-multipath': (body) => [multipath(body)],
+  'nx-conntrack': (body) => [conntrack(body)],
+  'nx-ct-clear': () => [{ type: 'nx_ct_clear' }],
+  'nx-learn': (body) => [learn(body)],
+};

@@ -1,0 +1,107 @@
+import { FlowFlag, GroupId, MeterFlag, Port } from '../../openflow/constants.js';
+import type { Flow } from '../../openflow/flow.js';
+import type { Group } from '../../openflow/group.js';
+import type { Instruction } from '../../openflow/instructions.js';
+import type { Band, Meter } from '../../openflow/meter.js';
+import type { DataObject } from '../../yang/data.js';
+import { GROUP_TYPES } from '../compile/group.js';
+import { decodeRule, formatRule, type Rule } from '../rule.js';
+import { actionList } from './actions.js';
+import { matchData } from './match.js';
+import { numberedList, Omissions } from './omissions.js';
+
+function flagNames(flags: number, table: Readonly<Record<string, number>>): string[] {
+  return Object.keys(table).filter((name) => flags & (table[name] as number));
+}
+
+function instructionData(instruction: Instruction, omissions: Omissions): DataObject | undefined {
+  switch (instruction.type) {
+    case 'apply_actions':
+    case 'write_actions':
+      return { [instruction.type.replace('_', '-')]: { action: actionList(instruction.actions, omissions) } };
+    case 'clear_actions':
+      return { 'clear-actions': {} };
+    case 'meter':
+      return { meter: { 'meter-id': instruction.meterId } };
+    case 'write_metadata':
+      return { 'write-metadata': { metadata: instruction.metadata, 'metadata-mask': instruction.mask } };
+    case 'goto_table':
+      return { 'go-to-table': { table_id: instruction.tableId } };
+    default:
+      return omissions.omit();
+  }
+}
+
+export function flowData(flow: Flow, omissions: Omissions = new Omissions()): DataObject {
+  const instruction = numberedList(
+    'order',
+    flow.instructions.map((each) => instructionData(each, omissions)),
+  );
+  return {
+    table_id: flow.tableId,
+    priority: flow.priority,
+    'idle-timeout': flow.idleTimeout,
+    'hard-timeout': flow.hardTimeout,
+    cookie: flow.cookie,
+    cookie_mask: 0n,
+    flags: flagNames(flow.flags, FlowFlag).join(' '),
+    match: flow.match.length > 0 ? matchData(flow.match, omissions) : undefined,
+    instructions: instruction && { instruction },
+  };
+}
+
+function groupData(group: Group, omissions: Omissions): DataObject {
+  const buckets = group.buckets.map(({ weight, watchPort, watchGroup, actions }) => ({
+    weight,
+    watch_port: watchPort === Port.ANY ? undefined : watchPort,
+    watch_group: watchGroup === GroupId.ANY ? undefined : watchGroup,
+    action: actionList(actions, omissions),
+  }));
+  return {
+    'group-id': group.groupId,
+    'group-type': GROUP_TYPES[group.groupType] ?? omissions.omit(),
+    buckets: { bucket: numberedList('bucket-id', buckets) },
+  };
+}
+
+function bandData(band: Band, omissions: Omissions): DataObject | undefined {
+  if (band.type === 'unknown') return omissions.omit();
+  const kind = band.type.replace('_', '-');
+  return {
+    'meter-band-types': { flags: `ofpmbt-${kind}` },
+    'band-rate': band.rate,
+    'band-burst-size': band.burstSize,
+    [`${kind}-rate`]: band.rate,
+    [`${kind}-burst-size`]: band.burstSize,
+    prec_level: band.type === 'dscp_remark' ? band.precedenceLevel : undefined,
+    experimenter: band.type === 'experimenter' ? band.experimenter : undefined,
+  };
+}
+
+function meterData(meter: Meter, omissions: Omissions): DataObject {
+  return {
+    'meter-id': meter.meterId,
+    flags: flagNames(meter.flags, MeterFlag)
+      .map((name) => `meter-${name.toLowerCase()}`)
+      .join(' '),
+    'meter-band-headers': {
+      'meter-band-header': numberedList(
+        'band-id',
+        meter.bands.map((band) => bandData(band, omissions)),
+      ),
+    },
+  };
+}
+
+/** A rule as the inventory shows it. A flow still lacks its id. */
+export function ruleData(rule: Rule): DataObject {
+  const omissions = new Omissions();
+  const message = decodeRule(rule);
+  const data =
+    message.type === 'flow_mod'
+      ? flowData(message, omissions)
+      : message.type === 'group_mod'
+        ? groupData(message, omissions)
+        : meterData(message, omissions);
+  return omissions.any ? { ...data, unmodelled: formatRule(rule) } : data;
+}

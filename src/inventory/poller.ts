@@ -1,0 +1,91 @@
+import PQueue from 'p-queue';
+import { type Cancel, type Clock, within } from '../common/clock.js';
+import { messageOf } from '../common/text.js';
+import { isUnsupported } from '../switch/errors.js';
+import { STATISTICS_KINDS, type StatisticsKind, type SwitchStatistics } from './statistics.js';
+
+/** By kind, the pause between polls; 0 for none. */
+export type PollIntervals = Readonly<Record<StatisticsKind, number>>;
+
+/** Polling takes at most one part in this many of the process's time. */
+const TIME_PER_WORK = 10;
+/** What a poll costs besides its reply: the request, its timers, and what follows the last part. */
+const BASE_COST_MS = 0.2;
+const COST_FACTOR = 1.2;
+/** Smaller debts are not worth a timer. */
+const MIN_REST_MS = 50;
+const CONCURRENT_POLLS = 4;
+/** A poll that is slow to be answered gives up its place, so that one mute switch cannot hold up the rest. */
+const PLACE_HELD_MS = 1000;
+
+/** Polls every switch's statistics, each kind on its own time, within one budget for them all. */
+export class Poller {
+  private readonly queue: PQueue = new PQueue({ concurrency: CONCURRENT_POLLS });
+  /** The time until which the polls so far have used up the budget. */
+  private spentUntil: number = 0;
+  private cancelRest: Cancel | undefined;
+
+  constructor(
+    private readonly intervals: PollIntervals,
+    private readonly clock: Clock,
+  ) {}
+
+  close(): void {
+    this.cancelRest?.();
+    this.queue.clear();
+  }
+
+  /** Polls until the connection ends. */
+  watch(statistics: SwitchStatistics): void {
+    const { channel } = statistics.writer.context.session;
+    const timers = new Map<StatisticsKind, Cancel>();
+    const poll = async (kind: StatisticsKind): Promise<void> => {
+      // The next one is scheduled only when this one has ended, so two never overlap.
+      const goesOn = await this.poll(statistics, kind);
+      if (goesOn && channel.closeReason === undefined)
+        timers.set(
+          kind,
+          this.clock.after(this.intervals[kind], () => this.enqueue(() => poll(kind))),
+        );
+    };
+    this.enqueue(() => statistics.readFeatures().catch(() => undefined));
+    for (const kind of STATISTICS_KINDS) if (this.intervals[kind] > 0) this.enqueue(() => poll(kind));
+    channel.once('closed', () => {
+      for (const cancel of timers.values()) cancel();
+    });
+  }
+
+  private enqueue(work: () => Promise<void>): void {
+    void this.queue.add(() => within(this.clock, PLACE_HELD_MS, work()));
+  }
+
+  /** False when the switch does not have this kind. */
+  private async poll(statistics: SwitchStatistics, kind: StatisticsKind): Promise<boolean> {
+    const { session, log } = statistics.writer.context;
+    const { channel } = session;
+    const { polls } = statistics;
+    const busyBefore = channel.busyMs;
+    polls.began = this.clock.now();
+    try {
+      await statistics.poll(kind);
+      polls.failing.delete(kind);
+    } catch (error) {
+      if (isUnsupported(error) || channel.closeReason !== undefined) return false;
+      if (!polls.failing.has(kind))
+        log.warn(`${session.nodeId}: ${kind} statistics are not up to date: ${messageOf(error)}`);
+      polls.failing.add(kind);
+    }
+    polls.ended = this.clock.now();
+    this.charge(BASE_COST_MS + COST_FACTOR * (channel.busyMs - busyBefore));
+    return true;
+  }
+
+  private charge(costMs: number): void {
+    const now = this.clock.now();
+    this.spentUntil = Math.max(this.spentUntil, now) + costMs * TIME_PER_WORK;
+    if (this.spentUntil - now < MIN_REST_MS) return;
+    this.queue.pause();
+    this.cancelRest?.();
+    this.cancelRest = this.clock.after(this.spentUntil - now, () => this.queue.start());
+  }
+}

@@ -1,0 +1,135 @@
+import { ALL_FLOWS } from '../forwarding/read-switch.js';
+import { flowRule, groupKey, groupRule, meterKey, meterRule, type Rule } from '../forwarding/rule.js';
+import type { SwitchWriter } from '../forwarding/writer.js';
+import { GroupId, MeterId, Port } from '../openflow/constants.js';
+import type { MultipartRequest } from '../openflow/multipart.js';
+import type { Channel } from '../switch/channel.js';
+import { optional } from '../switch/errors.js';
+import type { DataObject } from '../yang/data.js';
+import { type EntryOf, type FlowCounters, groupFeatures, meterFeatures } from './counters.js';
+import { Mirror } from './mirror.js';
+
+export const STATISTICS_KINDS = ['flow', 'table', 'port', 'queue', 'group', 'meter'] as const;
+export type StatisticsKind = (typeof STATISTICS_KINDS)[number];
+export const ALL_QUEUES = 0xffffffff;
+
+/** Counters, and when they were read. */
+export type Reading<T> = T & { readonly readAt: number };
+
+type ListedType = 'table' | 'port_stats' | 'queue' | 'group' | 'group_description' | 'meter' | 'meter_config' | 'flow';
+
+export async function readEntries<T extends ListedType>(
+  channel: Channel,
+  request: MultipartRequest & { type: T },
+): Promise<EntryOf<T>[]> {
+  const all: unknown[] = [];
+  await channel.multipart<ListedType>(request, ({ entries }) => all.push(...entries));
+  return all as EntryOf<T>[];
+}
+
+/** What is known of one connected switch beyond its description. It is kept as read, and shaped only for a reader. */
+export class SwitchStatistics {
+  readonly mirror: Mirror;
+  /** Flows, groups and meters are by their rule's key. */
+  flows: Map<string, Reading<FlowCounters>> = new Map();
+  readonly groups: Map<string, Reading<EntryOf<'group'>>> = new Map();
+  readonly meters: Map<string, Reading<EntryOf<'meter'>>> = new Map();
+  readonly ports: Map<number, Reading<EntryOf<'port_stats'>>> = new Map();
+  readonly queues: Map<string, Reading<EntryOf<'queue'>>> = new Map();
+  /** Only the tables that have counted something: most of a switch's 254 never do. */
+  tables: Reading<{ readonly used: readonly EntryOf<'table'>[] }> | undefined;
+  features: DataObject = {};
+  polls: { began?: number; ended?: number; readonly failing: Set<StatisticsKind> } = { failing: new Set() };
+  private readonly channel: Channel;
+
+  constructor(readonly writer: SwitchWriter) {
+    this.mirror = new Mirror(writer);
+    this.channel = writer.context.session.channel;
+  }
+
+  async readFeatures(): Promise<void> {
+    const add = (features: DataObject): void => {
+      this.features = { ...this.features, ...features };
+    };
+    await optional(
+      this.channel.multipart({ type: 'group_features' }, (reply) => add({ 'group-features': groupFeatures(reply) })),
+    );
+    await optional(
+      this.channel.multipart({ type: 'meter_features' }, (reply) => add({ 'meter-features': meterFeatures(reply) })),
+    );
+  }
+
+  /** Reads one kind whole. What was known stays if that fails. */
+  async poll(kind: StatisticsKind): Promise<void> {
+    const { channel } = this;
+    if (kind === 'flow') return this.pollFlows();
+    if (kind === 'table') {
+      const all = await readEntries(channel, { type: 'table' });
+      this.tables = this.stamped({
+        used: all.filter(({ activeCount, lookupCount }) => activeCount > 0 || lookupCount > 0n),
+      });
+    } else if (kind === 'port')
+      this.storePorts(await readEntries(channel, { type: 'port_stats', port: Port.ANY }), true);
+    else if (kind === 'queue')
+      this.storeQueues(await readEntries(channel, { type: 'queue', port: Port.ANY, queueId: ALL_QUEUES }), true);
+    else if (kind === 'group') {
+      this.sawAll('group', (await readEntries(channel, { type: 'group_description' })).map(groupRule));
+      this.storeGroups(await readEntries(channel, { type: 'group', groupId: GroupId.ALL }), true);
+    } else {
+      this.sawAll('meter', (await readEntries(channel, { type: 'meter_config', meterId: MeterId.ALL })).map(meterRule));
+      this.storeMeters(await readEntries(channel, { type: 'meter', meterId: MeterId.ALL }), true);
+    }
+  }
+
+  storeFlows(entries: readonly EntryOf<'flow'>[], into: Map<string, Reading<FlowCounters>> = this.flows): void {
+    const readAt = this.writer.context.clock.now();
+    for (const flow of entries) {
+      const rule = flowRule(flow);
+      const { packetCount, byteCount, durationSec, durationNsec } = flow;
+      this.mirror.saw(rule);
+      into.set(rule.key, { packetCount, byteCount, durationSec, durationNsec, readAt });
+    }
+  }
+
+  storePorts(entries: readonly EntryOf<'port_stats'>[], isAll: boolean = false): void {
+    this.store(this.ports, entries, ({ port }) => port, isAll);
+  }
+
+  storeQueues(entries: readonly EntryOf<'queue'>[], isAll: boolean = false): void {
+    this.store(this.queues, entries, ({ port, queueId }) => `${port}/${queueId}`, isAll);
+  }
+
+  storeGroups(entries: readonly EntryOf<'group'>[], isAll: boolean = false): void {
+    this.store(this.groups, entries, ({ groupId }) => groupKey(groupId), isAll);
+  }
+
+  storeMeters(entries: readonly EntryOf<'meter'>[], isAll: boolean = false): void {
+    this.store(this.meters, entries, ({ meterId }) => meterKey(meterId), isAll);
+  }
+
+  private store<Key, T extends object>(
+    into: Map<Key, Reading<T>>,
+    entries: readonly T[],
+    keyOf: (entry: T) => Key,
+    isAll: boolean,
+  ): void {
+    if (isAll) into.clear();
+    for (const entry of entries) into.set(keyOf(entry), this.stamped(entry));
+  }
+
+  private stamped<T extends object>(value: T): Reading<T> {
+    return { ...value, readAt: this.writer.context.clock.now() };
+  }
+
+  private sawAll(kind: 'group' | 'meter', rules: readonly Rule[]): void {
+    for (const rule of rules) this.mirror.saw(rule);
+    this.mirror.sawOnly(kind, new Set(rules.map(({ key }) => key)));
+  }
+
+  private async pollFlows(): Promise<void> {
+    const flows = new Map<string, Reading<FlowCounters>>();
+    await this.channel.multipart(ALL_FLOWS, ({ entries }) => this.storeFlows(entries, flows));
+    this.mirror.sawOnly('flow', flows);
+    this.flows = flows;
+  }
+}

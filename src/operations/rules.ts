@@ -1,0 +1,109 @@
+import type { Edit } from '../broker/edit.js';
+import { runPaced, type Work } from '../common/work.js';
+import { within } from '../forwarding/compile/invalid.js';
+import { entryPath, nodePath } from '../forwarding/entry.js';
+import { type ManualMod, sendManual } from '../forwarding/manual.js';
+import type { RuleKind } from '../forwarding/rule.js';
+import { booleanIn, type DataObject, itemsIn, numberIn, stringIn } from '../yang/data.js';
+import { parseInstanceIdentifier } from '../yang/instance-identifier.js';
+import { POSITION, type Schema } from '../yang/schema.js';
+import { type Calls, throwRefusals } from './calls.js';
+import { modsFor, updateMods, type Verb } from './mods.js';
+
+const KINDS: readonly RuleKind[] = ['flow', 'group', 'meter'];
+const VERBS: readonly Verb[] = ['add', 'update', 'remove'];
+
+/** The key of the step with that name in a leaf that holds a path. */
+export function keyInReference(schema: Schema, input: DataObject, leaf: string, name: string): string | undefined {
+  const reference = stringIn(input, leaf);
+  const key =
+    reference === undefined
+      ? undefined
+      : parseInstanceIdentifier(schema, reference).find(({ node }) => node.name === name)?.keys?.[0];
+  return key === undefined ? undefined : String(key);
+}
+
+function singleStages(schema: Schema, verb: Verb, kind: RuleKind, input: DataObject): ManualMod[][] {
+  const flowId = keyInReference(schema, input, 'flow-ref', 'flow');
+  if (verb === 'update') return updateMods(kind, input, kind, flowId);
+  const table = keyInReference(schema, input, 'flow-table', 'table');
+  return [modsFor(verb, kind, table === undefined ? input : { table_id: Number(table), ...input }, flowId)];
+}
+
+/** An update's removals follow all of its step's additions. */
+function batchStages(step: DataObject): ManualMod[][] {
+  const stages: [ManualMod[], ManualMod[]] = [[], []];
+  for (const [verb, kind] of VERBS.flatMap((each) => KINDS.map((other) => [each, other] as const))) {
+    for (const item of itemsIn(step, `flat-batch-${verb}-${kind}`)) {
+      const flowId = stringIn(item, 'flow-id');
+      const place = `${step['batch-order']}, item ${item['batch-order']}`;
+      const parts = within('batch', place, () =>
+        verb === 'update' ? updateMods(kind, item, `batched-${kind}`, flowId) : [modsFor(verb, kind, item, flowId)],
+      );
+      for (const [index, mods] of parts.entries())
+        stages[index]?.push(...mods.map((mod) => ({ ...mod, name: `batch ${place}, ${mod.name}` })));
+    }
+  }
+  return stages;
+}
+
+function* bulkByNode(calls: Calls, verb: Verb, input: DataObject): Work<Map<string, ManualMod[]>> {
+  const byNode = new Map<string, ManualMod[]>();
+  for (const item of itemsIn(input, 'bulk-flow-item')) {
+    const nodeId = calls.nodeOf(item);
+    const mods = byNode.get(nodeId) ?? [];
+    byNode.set(nodeId, mods);
+    mods.push(...within('item', item[POSITION], () => modsFor(verb, 'flow', item)));
+    yield;
+  }
+  return byNode;
+}
+
+function configEdits(calls: Calls, verb: Verb, input: DataObject): Edit[] {
+  return itemsIn(input, 'bulk-flow-ds-item').map((item) => {
+    const { node: _node, 'flow-id': id, [POSITION]: _position, ...flow } = item;
+    const path = entryPath(
+      nodePath(calls.manager.broker.schema, calls.nodeOf(item)),
+      `flow/${numberIn(item, 'table_id') ?? 0}/${id}`,
+    );
+    return verb === 'add' ? { operation: 'replace', path, value: { id, ...flow } } : { operation: 'remove', path };
+  });
+}
+
+/** sal-flow, sal-group, sal-meter, sal-flat-batch and sal-bulk-flow. */
+export function serveRuleRpcs(calls: Calls): void {
+  const { schema, config } = calls.manager.broker;
+  for (const verb of VERBS) {
+    for (const kind of KINDS) {
+      calls.routed(`sal-${kind}:${verb}-${kind}`, async (input, writer) => {
+        throwRefusals(
+          await sendManual(
+            writer,
+            singleStages(schema, verb, kind, input).filter((stage) => stage.length > 0),
+            true,
+          ),
+        );
+      });
+    }
+  }
+  calls.routed('sal-flat-batch:process-flat-batch', async (input, writer) => {
+    const stages = itemsIn(input, 'batch')
+      .flatMap(batchStages)
+      .filter((stage) => stage.length > 0);
+    throwRefusals(await sendManual(writer, stages, booleanIn(input, 'exit-on-first-error') ?? false));
+  });
+  for (const verb of ['add', 'remove'] as const) {
+    calls.global(`sal-bulk-flow:${verb}-flows-ds`, async (input) => {
+      const edits = configEdits(calls, verb, input);
+      await config.update(() => edits);
+    });
+    calls.global(`sal-bulk-flow:${verb}-flows-rpc`, async (input) => {
+      const byNode = await runPaced(bulkByNode(calls, verb, input));
+      // Every switch must be there before any is touched.
+      const batches = await Promise.all(
+        [...byNode].map(async ([nodeId, mods]) => ({ writer: await calls.writerOf(nodeId), mods })),
+      );
+      throwRefusals((await Promise.all(batches.map(({ writer, mods }) => sendManual(writer, [mods], false)))).flat());
+    });
+  }
+}

@@ -1,0 +1,57 @@
+import { DataError } from '../yang/errors.js';
+import { type DataPath, formatPath, keyLeaves, parentAt, parsePath, percentDecode } from '../yang/path.js';
+import { findQualified, qualifiedName, type Schema } from '../yang/schema.js';
+
+/** What differs between RFC 8040 and the drafts that OpenDaylight served before it. */
+export interface Dialect {
+  readonly isLegacy: boolean;
+  readonly statusOf: Readonly<Record<'replaced' | 'posted' | 'deleted' | 'merged', number>>;
+  parsePath(schema: Schema, text: string): DataPath;
+  formatPath(path: DataPath): string;
+}
+
+export const RFC_8040: Dialect = {
+  isLegacy: false,
+  statusOf: { replaced: 204, posted: 201, deleted: 204, merged: 204 },
+  parsePath,
+  formatPath,
+};
+
+/** Keys are segments of their own, as in `/module:top/list/key/leaf`. */
+function parseLegacyPath(schema: Schema, text: string): DataPath {
+  const segments = text.split('/').filter(Boolean);
+  let path: DataPath = [];
+  let standard = '';
+  for (let segment = segments.shift(); segment !== undefined; segment = segments.shift()) {
+    if (segment.includes('='))
+      throw new DataError(
+        'invalid-value',
+        'under /restconf a key is a segment of its own, as in node/openflow:1',
+        path,
+      );
+    const node = findQualified(schema, parentAt(schema, path), percentDecode(segment));
+    const keys = segments.splice(0, keyLeaves(node).length).map((key) => key.replaceAll(',', '%2C'));
+    standard += keys.length > 0 ? `/${segment}=${keys}` : `/${segment}`;
+    path = parsePath(schema, standard);
+  }
+  return path;
+}
+
+function formatLegacyPath(path: DataPath): string {
+  const steps = path.flatMap(({ node, keys = [] }, depth) => [
+    qualifiedName(node, path[depth - 1]?.node.module),
+    ...keys.map(String),
+  ]);
+  return steps.map((step) => `/${encodeURIComponent(step).replaceAll('%3A', ':')}`).join('');
+}
+
+export const LEGACY: Dialect = {
+  isLegacy: true,
+  statusOf: { replaced: 200, posted: 204, deleted: 200, merged: 200 },
+  parsePath: parseLegacyPath,
+  formatPath: formatLegacyPath,
+};
+
+export function dialectOf(url: string): Dialect {
+  return url.startsWith('/restconf/') ? LEGACY : RFC_8040;
+}

@@ -1,0 +1,108 @@
+import { createHash } from 'node:crypto';
+import type { FastifyInstance, FastifyReply } from 'fastify';
+import type { Broker } from '../broker/broker.js';
+import { quote } from '../common/text.js';
+import { type DataObject, listOf } from '../yang/data.js';
+import { KeyedList } from '../yang/keyed-list.js';
+import { parsePath } from '../yang/path.js';
+import { type ContainerNode, type DataNode, type Module, only, type Schema } from '../yang/schema.js';
+import { HttpError } from './errors.js';
+import type { Exchange } from './exchange.js';
+import { openApiDocument } from './openapi.js';
+import { STREAMS } from './streams.js';
+
+// How a client finds out what is served: host-meta, the API root, the YANG library and the capabilities.
+
+const LIBRARY_VERSION = '2016-06-21';
+const CAPABILITIES = [
+  'defaults:1.0?basic-mode=explicit',
+  'depth:1.0',
+  'fields:1.0',
+  'with-defaults:1.0',
+  'yang-patch:1.0',
+];
+const TYPE_MODULES: readonly Module[] = ['ietf-inet-types', 'ietf-yang-types'].map((name) => ({
+  name,
+  revision: '2013-07-15',
+  namespace: `urn:ietf:params:xml:ns:yang:${name}`,
+}));
+
+function libraryData(schema: Schema, baseUrl: string): DataObject {
+  const modules = [...schema.modules.values(), ...TYPE_MODULES];
+  const entries = modules.map((module) => ({
+    name: module.name,
+    revision: module.revision ?? '',
+    schema: module.source && `${baseUrl}/rests/modules/${module.name}`,
+    namespace: module.namespace,
+    'conformance-type': TYPE_MODULES.includes(module) ? 'import' : 'implement',
+  }));
+  const id = createHash('sha256').update(JSON.stringify(modules)).digest('hex').slice(0, 16);
+  return { 'module-set-id': id, module: KeyedList.of(['name', 'revision'], entries) };
+}
+
+function monitoringData(baseUrl: string): DataObject {
+  const access = (name: string): DataObject[] =>
+    ['json', 'xml'].map((encoding) => ({ encoding, location: `${baseUrl}/rests/streams/${encoding}/${name}` }));
+  const streams = Object.entries(STREAMS).map(([name, description]) => ({
+    name,
+    description,
+    access: listOf('encoding', access(name)),
+  }));
+  return {
+    capabilities: { capability: CAPABILITIES.map((name) => `urn:ietf:params:restconf:capability:${name}`) },
+    streams: { stream: listOf('name', streams) },
+  };
+}
+
+/** Their URLs are absolute, so this waits until the server has its address. */
+export async function publishSelfDescription({ schema, operational }: Broker, baseUrl: string): Promise<void> {
+  await operational.update(() => [
+    {
+      operation: 'replace',
+      path: parsePath(schema, 'ietf-yang-library:modules-state'),
+      value: libraryData(schema, baseUrl),
+    },
+    {
+      operation: 'replace',
+      path: parsePath(schema, 'ietf-restconf-monitoring:restconf-state'),
+      value: monitoringData(baseUrl),
+    },
+  ]);
+}
+
+export async function readApiRoot(schema: Schema, exchange: Exchange): Promise<FastifyReply> {
+  const root = schema.root.children.get('ietf-restconf:restconf') as ContainerNode;
+  const version = { 'yang-library-version': LIBRARY_VERSION };
+  if (exchange.target === '/yang-library-version')
+    return exchange.send(only(root.children.get('yang-library-version') as DataNode), version);
+  if (exchange.target.length > 1) throw notFound();
+  return exchange.send(only(root), { [root.member]: { data: {}, operations: {}, ...version } });
+}
+
+export function notFound(): HttpError {
+  return new HttpError(
+    404,
+    'invalid-value',
+    'nothing is served here; data is under /rests/data, and RPCs are under /rests/operations',
+  );
+}
+
+export function serveDiscovery(app: FastifyInstance, schema: Schema): void {
+  app.get('/.well-known/host-meta', (_, reply) =>
+    reply
+      .type('application/xrd+xml')
+      .send('<XRD xmlns="http://docs.oasis-open.org/ns/xri/xrd-1.0"><Link rel="restconf" href="/rests"/></XRD>'),
+  );
+  app.get('/.well-known/host-meta.json', async () => ({ links: [{ rel: 'restconf', href: '/rests' }] }));
+  app.get<{ Params: { name: string } }>('/rests/modules/:name', ({ params: { name } }, reply) => {
+    const source = schema.modules.get(name)?.source;
+    if (source === undefined)
+      throw new HttpError(404, 'invalid-value', `there is no text of a module ${quote(name)} here`);
+    return reply.type('application/yang').send(source);
+  });
+  let openApi: string | undefined;
+  app.get('/openapi.json', (_, reply) => {
+    openApi ??= JSON.stringify(openApiDocument(schema));
+    return reply.type('application/json').send(openApi);
+  });
+}

@@ -1,0 +1,44 @@
+import { randomBytes } from 'node:crypto';
+import type { IncomingHttpHeaders } from 'node:http';
+import type { DataObject } from '../yang/data.js';
+import type { DataPath } from '../yang/path.js';
+import { valueAt } from '../yang/tree.js';
+import { HttpError } from './errors.js';
+import type { Format } from './media.js';
+
+const tagsIn = (header: string): string[] => header.split(',').map((tag) => tag.trim());
+
+/** Trees are immutable, so a node's identity is its version. Tags do not outlive the process, which is the safe way to be wrong. */
+export class EntityTags {
+  private readonly run: string = randomBytes(6).toString('hex');
+  private readonly numbers: WeakMap<object, number> = new WeakMap();
+  private count: number = 0;
+
+  /** Undefined when config has nothing there. A leaf has the tag of its parent. */
+  of(root: DataObject, path: DataPath, format: Format): string | undefined {
+    const value = valueAt(root, path);
+    if (value === undefined) return undefined;
+    if (typeof value !== 'object') return this.of(root, path.slice(0, -1), format);
+    if (!this.numbers.has(value)) this.numbers.set(value, ++this.count);
+    return `"${this.run}-${this.numbers.get(value)}-${format}"`;
+  }
+
+  /** Whether a header names the node's present version, in either encoding. */
+  matches(header: string, root: DataObject, path: DataPath): boolean {
+    const current = [this.of(root, path, 'json'), this.of(root, path, 'xml')];
+    return current[0] !== undefined && tagsIn(header).some((tag) => tag === '*' || current.includes(tag));
+  }
+
+  checkPreconditions(
+    { 'if-match': ifMatch, 'if-none-match': ifNoneMatch }: IncomingHttpHeaders,
+    root: DataObject,
+    path: DataPath,
+  ): void {
+    if (ifMatch !== undefined && !this.matches(ifMatch, root, path)) {
+      throw new HttpError(412, 'operation-failed', 'If-Match does not name the present version; read it again');
+    }
+    if (ifNoneMatch !== undefined && this.matches(ifNoneMatch, root, path)) {
+      throw new HttpError(412, 'operation-failed', 'If-None-Match names the present version');
+    }
+  }
+}

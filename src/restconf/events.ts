@@ -1,0 +1,80 @@
+import type { Commit } from '../broker/datastore.js';
+import { type DataObject, sameData } from '../yang/data.js';
+import { writeJson } from '../yang/json-writer.js';
+import { type DataPath, formatPath, type PathStep, parentAt } from '../yang/path.js';
+import { type ContainerNode, isParent, only, type Schema } from '../yang/schema.js';
+import { changesAt, changesBelow, type DataChange } from '../yang/tree.js';
+import { escapeXml, writeXml } from '../yang/xml-writer.js';
+import type { Format } from './media.js';
+import { documentOf } from './read.js';
+
+// Events as text, in pieces, so that a large one is rendered only as fast as it is read.
+
+const NOTIFICATION_NAMESPACE = 'urn:ietf:params:xml:ns:netconf:notification:1.0';
+
+/** Takes a change apart, down to what was created or deleted whole, or is a leaf, a flow, a group or a meter. */
+function* itemise(schema: Schema, change: DataChange): Generator<DataChange> {
+  const node = change.path.at(-1)?.node;
+  const isAtom = node !== undefined && (!isParent(node) || (node.kind === 'list' && node.storedWhole));
+  if (isAtom || change.before === undefined || change.after === undefined) {
+    if (!sameData(change.before, change.after)) yield change;
+    return;
+  }
+  for (const child of parentAt(schema, change.path).children.values()) {
+    for (const below of changesBelow(change, { node: child })) yield* itemise(schema, below);
+  }
+}
+
+export class EventRenderer {
+  constructor(
+    private readonly schema: Schema,
+    private readonly format: Format,
+  ) {}
+
+  *notification(time: string, node: ContainerNode, content: DataObject): Generator<string> {
+    const document = { [node.member]: content };
+    yield this.format === 'json'
+      ? `${this.opening(time)}${String(writeJson(only(node), document)).slice(1)}}`
+      : `${this.opening(time)}${writeXml(this.schema, only(node), document)}</notification>`;
+  }
+
+  /** Notification `flowkeeper:data-changed`. It yields nothing when the commit changed nothing under the pattern. */
+  *dataChanged(time: string, pattern: DataPath, { before, after }: Commit): Generator<string> {
+    const isJson = this.format === 'json';
+    let isFirst = true;
+    for (const top of changesAt(pattern, before, after)) {
+      for (const change of itemise(this.schema, top)) {
+        if (isFirst)
+          yield this.opening(time) +
+            (isJson ? '"flowkeeper:data-changed":{"change":[' : '<data-changed xmlns="urn:flowkeeper">');
+        else if (isJson) yield ',';
+        isFirst = false;
+        yield* this.change(change);
+      }
+    }
+    if (!isFirst) yield isJson ? ']}}}' : '</data-changed></notification>';
+  }
+
+  private opening(time: string): string {
+    if (this.format === 'json') return `{"ietf-restconf:notification":{"eventTime":"${time}",`;
+    return `<notification xmlns="${NOTIFICATION_NAMESPACE}"><eventTime>${time}</eventTime>`;
+  }
+
+  private *change({ path, before, after }: DataChange): Generator<string> {
+    const step = path.at(-1) as PathStep;
+    const operation = before === undefined ? 'created' : after === undefined ? 'deleted' : 'updated';
+    const isJson = this.format === 'json';
+    yield isJson
+      ? `{"path":${JSON.stringify(formatPath(path))},"operation":"${operation}"`
+      : `<change><path>${escapeXml(formatPath(path))}</path><operation>${operation}</operation>`;
+    if (after !== undefined) {
+      const document = documentOf(step, after);
+      yield isJson ? ',"data":' : '<data>';
+      yield* (
+        isJson ? writeJson(only(step.node), document) : writeXml(this.schema, only(step.node), document)
+      ).chunks();
+      if (!isJson) yield '</data>';
+    }
+    yield isJson ? '}' : '</change>';
+  }
+}

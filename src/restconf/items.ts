@@ -1,0 +1,79 @@
+import type { Edit } from '../broker/edit.js';
+import type { Data, DataObject, LeafValue } from '../yang/data.js';
+import { DataError } from '../yang/errors.js';
+import { KeyedList } from '../yang/keyed-list.js';
+import { type DataPath, entryStep, type PathStep, parentAt } from '../yang/path.js';
+import { type DataNode, type ListNode, only, type Parent, type Schema } from '../yang/schema.js';
+import { HttpError } from './errors.js';
+import { datastoreNode } from './exchange.js';
+import { isWholeList } from './read.js';
+
+// From the data in a request to edits.
+
+export interface Item {
+  readonly step: PathStep;
+  readonly value: Data;
+}
+
+export type Parse = (parent: Parent, path: DataPath) => Promise<DataObject | undefined>;
+
+export function checkWritable(path: DataPath): DataPath {
+  const last = path.at(-1);
+  if (last && !last.node.config)
+    throw new HttpError(405, 'operation-not-supported', `"${last.node.name}" is state, and can only be read`);
+  if (last && isWholeList(last))
+    throw new DataError(
+      'missing-element',
+      `name one entry of "${last.node.name}" by its key, or write to the list's parent`,
+      path,
+    );
+  return path;
+}
+
+/** Each container, leaf, list entry and leaf-list item at the top of the data. There must be one at least. */
+export async function readItems(parse: Parse, parent: Parent, path: DataPath): Promise<[Item, ...Item[]]> {
+  const [first, ...rest] = Object.entries((await parse(parent, path)) ?? {}).flatMap(([member, value]): Item[] => {
+    const node = parent.children.get(member) as DataNode;
+    if (value instanceof KeyedList)
+      return Array.from(value, (entry) => ({ step: entryStep(node as ListNode, entry), value: entry }));
+    if (Array.isArray(value)) return value.map((item: LeafValue) => ({ step: { node, keys: [item] }, value: item }));
+    return value === undefined ? [] : [{ step: { node }, value }];
+  });
+  if (!first) throw new DataError('missing-element', 'the request has no data in its body', path);
+  return [first, ...rest];
+}
+
+/** The edits for data that holds the very node at the path. */
+export async function editsAt(
+  schema: Schema,
+  operation: 'replace' | 'merge' | 'create',
+  path: DataPath,
+  parse: Parse,
+): Promise<Edit[]> {
+  const target = path.at(-1)?.node ?? datastoreNode(schema);
+  const above = path.slice(0, -1);
+  const [{ step, value }, extra] = await readItems(
+    parse,
+    path.length === 0 ? only(target) : parentAt(schema, above),
+    above,
+  );
+  if (step.node !== target || extra) {
+    throw new DataError(
+      'invalid-value',
+      `the data must hold exactly one "${target.name}", the one that the path names; POST to the parent takes several`,
+      path,
+    );
+  }
+  if (path.length > 0) return [{ operation, path, value }];
+  // One edit for each top-level node that clients can see, so that the controller's own records stay.
+  return [...schema.root.children.values()].flatMap((node): Edit[] => {
+    const top = (value as DataObject)[node.member];
+    if (top !== undefined) return [{ operation, path: [{ node }], value: top }];
+    return operation === 'replace' ? [{ operation: 'remove', path: [{ node }] }] : [];
+  });
+}
+
+export function deletionAt(operation: 'delete' | 'remove', path: DataPath): Edit {
+  if (path.length === 0) throw new HttpError(405, 'operation-not-supported', 'the datastore itself cannot be deleted');
+  return { operation, path };
+}

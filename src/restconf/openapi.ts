@@ -1,0 +1,181 @@
+import {
+  type ContainerNode,
+  type DataNode,
+  isParent,
+  type LeafNode,
+  type ListNode,
+  type Module,
+  qualifiedName,
+  type Schema,
+} from '../yang/schema.js';
+
+type Json = Record<string, unknown>;
+
+const MEDIA_TYPE = 'application/yang-data+json';
+
+function leafSchema({ type: { base, names }, default: fallback }: LeafNode): Json {
+  const integer = /^(u?)int(8|16|32)$/.exec(base);
+  const withDefault =
+    fallback === undefined ? {} : { default: typeof fallback === 'bigint' ? String(fallback) : fallback };
+  if (integer) {
+    const size = 2 ** Number(integer[2]);
+    return {
+      type: 'integer',
+      minimum: integer[1] ? 0 : -size / 2,
+      maximum: (integer[1] ? size : size / 2) - 1,
+      ...withDefault,
+    };
+  }
+  if (base === 'boolean') return { type: 'boolean', ...withDefault };
+  if (base === 'empty') return { type: 'array', items: { type: 'null' }, minItems: 1, maxItems: 1 };
+  if (base === 'union') return { type: ['string', 'integer'] };
+  return {
+    type: 'string',
+    ...(names && { enum: names }),
+    ...(base.endsWith('64') && { pattern: '^-?[0-9]+$' }),
+    ...withDefault,
+  };
+}
+
+function queryParameter(name: string, description: string, values?: string[]): [string, Json] {
+  return [name, { name, in: 'query', description, schema: { type: 'string', ...(values && { enum: values }) } }];
+}
+
+const READ_PARAMETERS = [
+  queryParameter('content', 'Config, state, or both.', ['all', 'config', 'nonconfig']),
+  queryParameter('depth', 'Levels to show.'),
+  queryParameter('fields', 'Nodes to show, as in a;b/c(d;e).'),
+  queryParameter('with-defaults', 'What to do with default values.', [
+    'explicit',
+    'trim',
+    'report-all',
+    'report-all-tagged',
+  ]),
+];
+
+const WRITE_PARAMETERS = [
+  queryParameter('wait', 'Answer once the switch has confirmed the write.', ['installed']),
+  queryParameter('timeout', 'How long to wait, as in 5s.'),
+  queryParameter('dry-run', 'Store nothing, and answer with the plan.', ['true', 'false']),
+];
+
+const referTo = (all: [string, Json][]): Json[] => all.map(([name]) => ({ $ref: `#/components/parameters/${name}` }));
+
+class OpenApiBuilder {
+  readonly paths: Json = {};
+  readonly schemas: Json = {};
+  /** Groupings recur, so equal schemas are stated once. */
+  private readonly namesByText: Map<string, string> = new Map();
+
+  /** Flows, groups and meters are the deepest resources that are listed, although any node can be addressed. */
+  addResource(node: DataNode, above: string, parentModule: Module | undefined, keys: Json[]): void {
+    if (!isParent(node)) return;
+    const own =
+      node.kind === 'list'
+        ? node.keys.map((key) => ({ key, name: key.startsWith(node.name) ? key : `${node.name}-${key}` }))
+        : [];
+    const url = `${above}/${qualifiedName(node, parentModule)}${own.length > 0 ? `=${own.map(({ name }) => `{${name}}`)}` : ''}`;
+    const parameters = [
+      ...keys,
+      ...own.map(({ key, name }) => ({
+        name,
+        in: 'path',
+        required: true,
+        schema: leafSchema(node.children.get(key) as LeafNode),
+      })),
+    ];
+    const document = this.document([node]);
+    const tags = [node.module.name];
+    const write = (summary: string, requestBody?: Json): Json => ({
+      tags,
+      summary,
+      parameters: referTo(WRITE_PARAMETERS),
+      requestBody,
+      responses: this.responses({ '2XX': { description: 'Stored.' } }),
+    });
+    const children = [...node.children.values()].filter((child) => child.config && isParent(child));
+    this.paths[url] = {
+      parameters,
+      get: {
+        tags,
+        summary: `Read ${node.name}`,
+        parameters: referTo(READ_PARAMETERS),
+        responses: this.responses({ 200: { description: 'The data.', ...document } }),
+      },
+      ...(node.config && {
+        put: write(`Create or replace ${node.name}`, document),
+        patch: write(`Merge into ${node.name}`, document),
+        delete: write(`Delete ${node.name}`),
+      }),
+      ...(children.length > 0 && { post: write(`Create in ${node.name}`, this.document(children)) }),
+    };
+    if (node.kind === 'list' && node.storedWhole) return;
+    for (const child of node.children.values()) this.addResource(child, url, node.module, parameters);
+  }
+
+  addRpc(rpc: ContainerNode): void {
+    const side = (name: string): Json => this.document([rpc.children.get(name) as DataNode]);
+    const responses = this.responses({
+      200: { description: 'The output.', ...side('output') },
+      204: { description: 'Done, with no output.' },
+    });
+    this.paths[`/rests/operations/${rpc.member}`] = {
+      post: { tags: [rpc.module.name], summary: rpc.name, requestBody: side('input'), responses },
+    };
+  }
+
+  private responses(successes: Json): Json {
+    return { ...successes, default: { description: 'An error document of RFC 8040 section 7.1.' } };
+  }
+
+  private document(nodes: readonly DataNode[]): Json {
+    return {
+      content: {
+        [MEDIA_TYPE]: {
+          schema: { type: 'object', additionalProperties: false, properties: this.properties(nodes, undefined) },
+        },
+      },
+    };
+  }
+
+  private properties(nodes: Iterable<DataNode>, module: Module | undefined): Json {
+    return Object.fromEntries(
+      Array.from(nodes, (node) => {
+        const item = isParent(node) ? this.objectSchema(node) : leafSchema(node);
+        const value = node.kind === 'list' || node.kind === 'leaf-list' ? { type: 'array', items: item } : item;
+        return [qualifiedName(node, module), node.config ? value : { ...value, readOnly: true }];
+      }),
+    );
+  }
+
+  private objectSchema(node: ContainerNode | ListNode): Json {
+    const required = node.kind === 'list' && !node.numbered ? node.keys : undefined;
+    const schema = {
+      type: 'object',
+      additionalProperties: false,
+      required,
+      properties: this.properties(node.children.values(), node.module),
+    };
+    const text = JSON.stringify(schema);
+    let name = this.namesByText.get(text);
+    if (name === undefined) {
+      name = node.name in this.schemas ? `${node.name}-${this.namesByText.size}` : node.name;
+      this.namesByText.set(text, name);
+      this.schemas[name] = schema;
+    }
+    return { $ref: `#/components/schemas/${name}` };
+  }
+}
+
+/** OpenAPI 3.1 for the RFC 8040 form in JSON, derived from the schema. */
+export function openApiDocument(schema: Schema): Json {
+  const builder = new OpenApiBuilder();
+  for (const node of schema.root.children.values()) builder.addResource(node, '/rests/data', undefined, []);
+  for (const rpc of schema.rpcs.values()) builder.addRpc(rpc);
+  return {
+    openapi: '3.1.0',
+    info: { title: 'flowkeeper', version: schema.modules.get('flowkeeper')?.revision },
+    paths: builder.paths,
+    components: { schemas: builder.schemas, parameters: Object.fromEntries([...READ_PARAMETERS, ...WRITE_PARAMETERS]) },
+  };
+}

@@ -1,0 +1,86 @@
+import type { FastifyReply } from 'fastify';
+import type { Broker } from '../broker/broker.js';
+import { quote } from '../common/text.js';
+import { runPaced } from '../common/work.js';
+import type { Data, DataObject, LeafValue } from '../yang/data.js';
+import { DataError } from '../yang/errors.js';
+import { KeyedList } from '../yang/keyed-list.js';
+import type { DataPath, PathStep } from '../yang/path.js';
+import { type DataNode, only } from '../yang/schema.js';
+import { valueAt } from '../yang/tree.js';
+import type { EntityTags } from './entity-tags.js';
+import { datastoreNode, type Exchange } from './exchange.js';
+import { parseFields } from './fields.js';
+import { choice, parameters } from './query.js';
+import { combine, type Shape, shape } from './shape.js';
+
+export type Content = 'all' | 'config' | 'nonconfig';
+
+export function isWholeList({ node, keys }: PathStep): boolean {
+  return (node.kind === 'list' || node.kind === 'leaf-list') && !keys;
+}
+
+/** A node's value as the one member of a document. */
+export function documentOf({ node, keys }: PathStep, value: Data): DataObject {
+  if (!keys) return { [node.member]: value };
+  return {
+    [node.member]: node.kind === 'list' ? KeyedList.of(node.keys, [value as DataObject]) : [value as LeafValue],
+  };
+}
+
+function parseDepth(text: string = 'unbounded'): number {
+  if (text === 'unbounded') return Number.POSITIVE_INFINITY;
+  if (/^[1-9]\d*$/.test(text) && Number(text) <= 65535) return Number(text);
+  throw new DataError('invalid-value', `query parameter "depth" must be 1 to 65535 or unbounded, not ${quote(text)}`);
+}
+
+function parseQuery(exchange: Exchange, target: DataNode): Shape & { content: Content | undefined } {
+  const given = parameters(exchange.query, 'content', 'depth', 'fields', 'with-defaults');
+  return {
+    content: choice('content', given.content, 'all', 'config', 'nonconfig'),
+    depth: parseDepth(given.depth),
+    selection: given.fields === undefined || parseFields(exchange.schema, target, given.fields),
+    defaults:
+      choice('with-defaults', given['with-defaults'], 'explicit', 'trim', 'report-all', 'report-all-tagged') ??
+      'explicit',
+  };
+}
+
+/** A leaf that is asked for by name answers with its default, as long as its parent exists. */
+function defaultAt(root: DataObject, path: DataPath): Data | undefined {
+  const node = path.at(-1)?.node;
+  return node?.kind === 'leaf' && valueAt(root, path.slice(0, -1)) !== undefined ? node.default : undefined;
+}
+
+/** GET and HEAD. The legacy roots fix the content. */
+export async function readData(
+  broker: Broker,
+  tags: EntityTags,
+  exchange: Exchange,
+  fixed?: Content,
+): Promise<FastifyReply> {
+  const { media, reply, headers } = exchange;
+  const path = exchange.path();
+  const step = path.at(-1) ?? { node: datastoreNode(exchange.schema) };
+  const { node } = step;
+  const query = parseQuery(exchange, node);
+  const content = fixed ?? query.content ?? 'all';
+  const state = content === 'config' ? undefined : await broker.operational.read(path);
+  const config = content === 'nonconfig' ? {} : broker.config.root;
+  const isInRule = path.slice(0, -1).some((above) => above.node.kind === 'list' && above.node.storedWhole);
+  const value = (await runPaced(combine(node, valueAt(config, path), state, isInRule))) ?? defaultAt(config, path);
+  if (value === undefined) throw new DataError('data-missing', 'there is no data here', path);
+  if (isWholeList(step) && media.format === 'xml') {
+    throw new DataError(
+      'invalid-value',
+      `an XML document has one root; ask for one entry of "${node.name}", or for its parent`,
+      path,
+    );
+  }
+  const tag = content === 'nonconfig' ? undefined : tags.of(config, path, media.format);
+  if (tag) reply.header('etag', tag);
+  reply.header('cache-control', 'no-cache');
+  // State changes while the tag stays, so only config can be "not modified".
+  if (tag && content === 'config' && headers['if-none-match']?.includes(tag)) return reply.code(304).send();
+  return exchange.send(only(node), documentOf(step, await runPaced(shape(node, value, query))), path[0]?.node.module);
+}

@@ -1,0 +1,131 @@
+import type { FastifyReply } from 'fastify';
+import type { Broker } from '../broker/broker.js';
+import type { Commit, EditPlan } from '../broker/datastore.js';
+import type { Edit } from '../broker/edit.js';
+import { MAX_DURATION_MS, parseDuration } from '../common/duration.js';
+import type { DataObject } from '../yang/data.js';
+import { DataError } from '../yang/errors.js';
+import { type DataPath, parentAt } from '../yang/path.js';
+import { isParent } from '../yang/schema.js';
+import { valueAt } from '../yang/tree.js';
+import type { EntityTags } from './entity-tags.js';
+import type { Exchange } from './exchange.js';
+import { checkWritable, deletionAt, editsAt, readItems } from './items.js';
+import { choice, parameters } from './query.js';
+import { YangPatch } from './yang-patch.js';
+
+/** What the switches make of a write. */
+export interface WriteEffects {
+  /** Resolves when they have confirmed the commit, and rejects with the cause when they do not. */
+  confirm(commit: Commit, timeoutMs: number): Promise<void>;
+  /** What a rehearsed commit would send, as top-level data. */
+  plan(commit: Commit): DataObject;
+}
+
+const DEFAULT_WAIT_MS = 30_000;
+
+/** PUT, POST, PATCH and DELETE. */
+export class DataWriter {
+  constructor(
+    private readonly broker: Broker,
+    private readonly tags: EntityTags,
+    private readonly effects: WriteEffects,
+  ) {}
+
+  async put(exchange: Exchange): Promise<FastifyReply> {
+    const path = checkWritable(exchange.path());
+    const edits = await editsAt(exchange.schema, 'replace', path, (parent, at) => exchange.body(parent, at));
+    return this.commit(
+      exchange,
+      path,
+      () => edits,
+      ({ before }) =>
+        exchange.reply.code(valueAt(before, path) === undefined ? 201 : exchange.dialect.statusOf.replaced).send(),
+    );
+  }
+
+  async post(exchange: Exchange): Promise<FastifyReply> {
+    const { schema, dialect, reply } = exchange;
+    const path = checkWritable(exchange.path());
+    const target = path.at(-1)?.node;
+    if (target && !isParent(target))
+      throw new DataError('invalid-value', `"${target.name}" can have no children; use PUT`, path);
+    const items = await readItems((parent, at) => exchange.body(parent, at), parentAt(schema, path), path);
+    const edits = items.map(({ step, value }): Edit => ({ operation: 'create', path: [...path, step], value }));
+    const location = exchange.root + dialect.formatPath([...path, items[0].step]);
+    return this.commit(
+      exchange,
+      path,
+      () => edits,
+      () => reply.header('location', location).code(dialect.statusOf.posted).send(),
+    );
+  }
+
+  async delete(exchange: Exchange): Promise<FastifyReply> {
+    const edit = deletionAt('delete', checkWritable(exchange.path()));
+    return this.commit(
+      exchange,
+      edit.path,
+      () => [edit],
+      () => exchange.reply.code(exchange.dialect.statusOf.deleted).send(),
+    );
+  }
+
+  async patch(exchange: Exchange): Promise<FastifyReply> {
+    const path = checkWritable(exchange.path());
+    if (/yang.patch/i.test(exchange.headers['content-type'] ?? '')) return this.yangPatch(exchange, path);
+    const edits = await editsAt(exchange.schema, 'merge', path, (parent, at) => exchange.body(parent, at));
+    const plan = (root: DataObject): Edit[] => {
+      if (valueAt(root, path) === undefined)
+        throw new DataError('data-missing', 'PATCH does not create its target', path);
+      return edits;
+    };
+    return this.commit(exchange, path, plan, () => exchange.reply.code(exchange.dialect.statusOf.merged).send());
+  }
+
+  private async yangPatch(exchange: Exchange, path: DataPath): Promise<FastifyReply> {
+    const patch = await YangPatch.read(this.broker.schema, exchange, path);
+    try {
+      await patch.readEdits();
+      return await this.commit(
+        exchange,
+        path,
+        (root) => patch.plan(root),
+        () => patch.answer(),
+      );
+    } catch (error) {
+      if (error instanceof DataError) return patch.answer(error);
+      throw error;
+    }
+  }
+
+  private async commit(
+    exchange: Exchange,
+    target: DataPath,
+    plan: EditPlan,
+    answer: (commit: Commit) => FastifyReply,
+  ): Promise<FastifyReply> {
+    const { config, schema } = this.broker;
+    const given = parameters(exchange.query, 'wait', 'timeout', 'dry-run');
+    const wait = choice('wait', given.wait, 'installed');
+    const timeoutMs = given.timeout === undefined ? DEFAULT_WAIT_MS : parseDuration(given.timeout);
+    if (timeoutMs === undefined || (given.timeout !== undefined && !wait)) {
+      throw new DataError(
+        'invalid-value',
+        `query parameter "timeout" goes with wait=installed, and takes a time such as 500ms or 30s, up to ${MAX_DURATION_MS / 3_600_000}h`,
+      );
+    }
+    const guarded: EditPlan = (root) => {
+      this.tags.checkPreconditions(exchange.headers, root, target);
+      return plan(root);
+    };
+    if (choice('dry-run', given['dry-run'], 'true', 'false') === 'true') {
+      return exchange.send(schema.root, this.effects.plan(await config.rehearse(guarded)));
+    }
+    const commit = await config.update(guarded);
+    if (wait) await this.effects.confirm(commit, timeoutMs);
+    const tag = this.tags.of(commit.after, target, exchange.media.format);
+    if (tag) exchange.reply.header('etag', tag);
+    return answer(commit);
+  }
+}

@@ -1,0 +1,117 @@
+import type { FastifyReply } from 'fastify';
+import { applyEdit, type Edit } from '../broker/edit.js';
+import { type DataObject, itemsIn, objectIn, stringIn } from '../yang/data.js';
+import { DataError } from '../yang/errors.js';
+import { formatInstanceIdentifier, parseInstanceIdentifier } from '../yang/instance-identifier.js';
+import { type DataPath, formatPath, overlaps, parsePath } from '../yang/path.js';
+import { type DataNode, only, type Schema } from '../yang/schema.js';
+import { escapeXml } from '../yang/xml-writer.js';
+import { errorList, statusOf } from './errors.js';
+import type { Exchange } from './exchange.js';
+import { checkWritable, deletionAt, editsAt } from './items.js';
+
+const YANG_PATCH = 'ietf-yang-patch:yang-patch';
+
+function required(object: DataObject | undefined, leaf: string): string {
+  const value = stringIn(object, leaf);
+  if (value === undefined) throw new DataError('missing-element', `a YANG Patch needs "${leaf}"`);
+  return value;
+}
+
+/** One RFC 8072 request. Its edits are one transaction, and a failure names the edit that caused it. */
+export class YangPatch {
+  private readonly edits: { readonly id: string; readonly edit: Edit }[] = [];
+  /** The edit that is being read or tried, and so is to blame for an error now. */
+  private current: string | undefined;
+
+  private constructor(
+    private readonly schema: Schema,
+    private readonly exchange: Exchange,
+    private readonly base: DataPath,
+    private readonly patchId: string,
+    private readonly items: readonly DataObject[],
+  ) {}
+
+  static async read(schema: Schema, exchange: Exchange, base: DataPath): Promise<YangPatch> {
+    const document = objectIn(
+      await exchange.body(only(schema.root.children.get(YANG_PATCH) as DataNode), []),
+      YANG_PATCH,
+    );
+    return new YangPatch(schema, exchange, base, required(document, 'patch-id'), itemsIn(document, 'edit'));
+  }
+
+  async readEdits(): Promise<void> {
+    for (const item of this.items) {
+      this.current = undefined;
+      const id = required(item, 'edit-id');
+      this.current = id;
+      for (const edit of await this.editsOf(item)) this.edits.push({ id, edit });
+    }
+    this.current = undefined;
+  }
+
+  /** Tries the edits first, since only one at a time shows which of them fails. */
+  plan(root: DataObject): Edit[] {
+    let trial = root;
+    for (const { id, edit } of this.edits) {
+      this.current = id;
+      trial = applyEdit(this.schema, trial, edit);
+    }
+    this.current = undefined;
+    return this.edits.map(({ edit }) => edit);
+  }
+
+  answer(error?: DataError): FastifyReply {
+    const { reply, media, dialect } = this.exchange;
+    const { path } = error ?? {};
+    const culprit = this.current ?? (path && this.edits.findLast(({ edit }) => overlaps(edit.path, path))?.id);
+    const errors = error && errorList(error, media.format, dialect);
+    reply.code(error ? statusOf(error, dialect) : 200).type(media.type);
+    return reply.send(media.format === 'json' ? this.jsonStatus(errors, culprit) : this.xmlStatus(errors, culprit));
+  }
+
+  private jsonStatus(errors: string | undefined, editId: string | undefined): string {
+    const failure =
+      editId === undefined
+        ? `"errors":${errors}`
+        : `"edit-status":{"edit":[{"edit-id":${JSON.stringify(editId)},"errors":${errors}}]}`;
+    return `{"ietf-yang-patch:yang-patch-status":{"patch-id":${JSON.stringify(this.patchId)},${errors ? failure : '"ok":[null]'}}}`;
+  }
+
+  private xmlStatus(errors: string | undefined, editId: string | undefined): string {
+    const list = `<errors>${errors}</errors>`;
+    const failure =
+      editId === undefined
+        ? list
+        : `<edit-status><edit><edit-id>${escapeXml(editId)}</edit-id>${list}</edit></edit-status>`;
+    const namespace = this.schema.modules.get('ietf-yang-patch')?.namespace;
+    return `<yang-patch-status xmlns="${namespace}"><patch-id>${escapeXml(this.patchId)}</patch-id>${errors ? failure : '<ok/>'}</yang-patch-status>`;
+  }
+
+  /** A target is relative to the request's URL. Older clients write it as an instance-identifier. */
+  private resolve(target: string): DataPath {
+    const { schema } = this.exchange;
+    const relative = target.replace(/^\/?/, '/');
+    const isIdentifier = /^[^=]*\[/.test(target);
+    const above = this.base.length === 0 ? '' : (isIdentifier ? formatInstanceIdentifier : formatPath)(this.base);
+    return checkWritable(
+      isIdentifier ? parseInstanceIdentifier(schema, above + relative) : parsePath(schema, above + relative),
+    );
+  }
+
+  private async editsOf(item: DataObject): Promise<Edit[]> {
+    const operation = required(item, 'operation');
+    const path = this.resolve(required(item, 'target'));
+    if (operation === 'delete' || operation === 'remove') return [deletionAt(operation, path)];
+    if (operation !== 'create' && operation !== 'merge' && operation !== 'replace') {
+      throw new DataError(
+        'invalid-value',
+        `"${operation}" needs a list that is ordered by the user, and there is none`,
+        path,
+      );
+    }
+    return editsAt(this.exchange.schema, operation, path, (parent, at) =>
+      this.exchange.anydata(required(item, 'value'), parent, at),
+    );
+  }
+}

@@ -1,0 +1,63 @@
+import type { YangSource } from './modules.js';
+
+function standard(name: string, revision: string, body: string): YangSource {
+  const header = `namespace "urn:ietf:params:xml:ns:yang:${name}"; prefix self; revision ${revision};`;
+  return {
+    file: name,
+    builtIn: true,
+    text: `module ${name} { ${header} import flowkeeper-extensions { prefix fkx; } ${body} }`,
+  };
+}
+
+const strings = (names: string): string =>
+  names
+    .split(' ')
+    .map((name) => `leaf ${name} { type string; }`)
+    .join(' ');
+
+/** The nodes of the standard modules that RESTCONF itself speaks in. Those marked internal are messages, not data. */
+export const PROTOCOL_MODULES: readonly YangSource[] = [
+  standard(
+    'ietf-restconf',
+    '2017-01-26',
+    `
+    container restconf { fkx:internal; config false; container data; container operations; ${strings('yang-library-version')} }`,
+  ),
+  standard(
+    'ietf-restconf-monitoring',
+    '2017-01-26',
+    `
+    container restconf-state {
+      config false;
+      container capabilities { leaf-list capability { type string; } }
+      container streams {
+        list stream { key name; ${strings('name description')} list access { key encoding; ${strings('encoding location')} } }
+      }
+    }`,
+  ),
+  standard(
+    'ietf-yang-library',
+    '2016-06-21',
+    `
+    container modules-state {
+      config false;
+      ${strings('module-set-id')}
+      list module { key "name revision"; ${strings('name revision schema namespace conformance-type')} }
+    }`,
+  ),
+  standard(
+    'ietf-yang-patch',
+    '2017-02-22',
+    `
+    container yang-patch {
+      fkx:internal;
+      config false;
+      ${strings('patch-id comment')}
+      list edit {
+        ${strings('edit-id target point where')}
+        leaf operation { type enumeration { enum create; enum delete; enum insert; enum merge; enum move; enum replace; enum remove; } }
+        anydata value;
+      }
+    }`,
+  ),
+];
