@@ -1,5 +1,6 @@
 // Makes a fresh clone ready to run, with nothing but Node: installs what is missing, then builds.
-// --switch adds Open vSwitch and yanglint; --mininet adds Mininet; --lint adds the linters for Python and shell.
+// --switch adds Open vSwitch and yanglint; --mininet adds Mininet; --lint adds the linters for Python and shell;
+// --peers adds the controllers that the benchmark compares with.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { chmodSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -18,6 +19,8 @@ const MININET = {
 };
 
 const LINT = { pyflakes3: 'pyflakes3', shellcheck: 'shellcheck' };
+
+const PEERS = { 'osken-manager': 'python3-os-ken', 'ovs-testcontroller': 'openvswitch-testcontroller' };
 
 function run(command, ...args) {
   // Everything goes to stderr, so that the output of the command that follows stands alone.
@@ -67,5 +70,6 @@ function build() {
 if (process.argv.includes('--switch')) installDebianPackages(SWITCH);
 if (process.argv.includes('--mininet')) installDebianPackages(MININET);
 if (process.argv.includes('--lint')) installDebianPackages(LINT);
+if (process.argv.includes('--peers')) installDebianPackages(PEERS);
 installNodePackages();
 build();

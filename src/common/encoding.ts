@@ -22,7 +22,9 @@ function xmlDeclaredEncoding(bytes: Buffer): string | undefined {
 export function decodeText(bytes: Buffer, charset?: string): string {
   const encoding = markedEncoding(bytes) ?? charset ?? xmlDeclaredEncoding(bytes) ?? 'utf-8';
   try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    const decoder = new TextDecoder(encoding, { fatal: true });
+    // Except as a stream, some releases of Node read windows-1252 as Latin-1, which has no euro sign.
+    return decoder.decode(bytes, { stream: decoder.encoding !== 'utf-8' }) + decoder.decode();
   } catch (error) {
     const cause = messageOf(error).includes('not supported')
       ? `in ${encoding}, which is not supported`

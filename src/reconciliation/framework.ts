@@ -101,7 +101,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> {
     }
     this.underWay.delete(writer);
     if (channel.closeReason !== undefined) return;
-    this.log.info(`${session.nodeId} reconciled`);
+    this.log.info({ msSinceConnect: this.clock.now() - channel.openedAt }, `${session.nodeId} reconciled`);
     this.emit('reconciled', writer);
   }
 

@@ -37,8 +37,10 @@ function flatten(value: unknown, key: string): [string, string][] {
 export function fromFile(file: string): Source {
   let document: unknown;
   try {
+    // The parser does not end a line at a lone CR, so a first comment would hide the whole file.
+    const text = decodeText(readFileSync(file)).replace(/\r\n?/g, '\n');
     // Every scalar stays text, so that a 64-bit cookie is never rounded.
-    document = parse(decodeText(readFileSync(file)), { schema: 'failsafe', mapAsMap: true, logLevel: 'error' });
+    document = parse(text, { schema: 'failsafe', mapAsMap: true, logLevel: 'error' });
   } catch (error) {
     throw new SettingsError(`cannot read ${file}: ${messageOf(error).split('\n')[0]?.replace(/:$/, '')}`);
   }

@@ -39,6 +39,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
   readonly address: string;
   readonly port: number;
   readonly peer: string;
+  readonly openedAt: number;
   closeReason: string | undefined;
   undecodableCount: number = 0;
   /** Grows for as long as the switch answers requests. */
@@ -61,6 +62,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
     this.address = socket.remoteAddress ?? '';
     this.port = socket.remotePort ?? 0;
     this.peer = formatAddress(this.address, this.port);
+    this.openedAt = clock.now();
     this.requests = new PendingRequests(clock, settings.replyTimeoutMs);
     this.stopProbing = every(clock, settings.echoIntervalMs, () => this.probe());
     socket.on('data', (chunk: Buffer) => {

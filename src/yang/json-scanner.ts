@@ -3,7 +3,7 @@ import { DataError } from './errors.js';
 
 export type Token = '{' | '}' | '[' | ']' | ',' | ':' | 'string' | 'word' | 'end';
 
-const COMMENT = /\/\/[^\n]*|\/\*[\s\S]*?\*\/|#[^\n]*/y;
+const COMMENT = /(?:\/\/|#)[^\r\n]*|\/\*[\s\S]*?\*\//y;
 const WORD = /[\w$.+-]+/y;
 const ESCAPE = /\\(?:u([\da-fA-F]{4})|([\s\S]))/g;
 const ESCAPES: ReadonlyMap<string, string> = new Map(

@@ -69,6 +69,10 @@ test('the environment wins over the file, which takes nested keys, lists, 64-bit
   expect(warnings).toEqual(['FLOWKEEPER_UPGRAD is not a setting; did you mean "FLOWKEEPER_UPGRADE"?']);
 });
 
+test.each(['\n', '\r\n', '\r'])('a file whose lines end in %j is read whole', (end) => {
+  expect(resolveSettings([fromFile(fileWith(['# note', 'upgrade: true'].join(end)))]).upgrade).toBe(true);
+});
+
 test('the manual lists every setting with its default', () => {
   const rows = [...readFileSync('docs/settings.md', 'utf8').matchAll(/^\| `([\w.-]+)` \| (?:`(.*?)`|none) \|/gm)];
   expect(rows.map(([, name, value = '']) => [name, value])).toEqual(

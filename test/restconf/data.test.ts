@@ -139,6 +139,13 @@ describe('input as people send it', () => {
   });
 });
 
+test('windows-1252 is not read as Latin-1', async () => {
+  const { client } = await Lab.start();
+  const body = Buffer.from('{"flow":[{"id":"f","flow-name":"\x80"}]}', 'latin1');
+  await client.send('PUT', FLOW, body, { 'content-type': 'application/json; charset=windows-1252' });
+  expect((await client.get(`${FLOW}/flow-name`)).output).toBe('€');
+});
+
 describe('errors', () => {
   test.each([
     [

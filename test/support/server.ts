@@ -29,9 +29,10 @@ export class Server {
     process.once('exit', this.killNow);
   }
 
-  /** Resolves to the greeting. */
+  /** Resolves to the greeting. Node's own flags, such as `--cpu-prof`, are taken from SERVER_NODE_FLAGS. */
   start(...flags: string[]): Promise<string> {
     const child = spawn(process.execPath, [
+      ...(process.env.SERVER_NODE_FLAGS?.split(' ') ?? []),
       MAIN,
       'serve',
       '--openflow',

@@ -60,6 +60,8 @@ export class SimSwitch {
   errors: string[] = [];
   /** Returns true to take a message over. `handle` can be called for it later, or never. */
   intercept?: (envelope: Envelope) => boolean;
+  /** Like `intercept`, but before decoding, for speed. */
+  takeFrame?: (frame: Buffer) => boolean;
   /** Returns an error's name to refuse a mod when it is applied. */
   refuse?: (mod: Mod) => string | undefined;
   /** Called after each plain mod and each commit. */
@@ -91,6 +93,7 @@ export class SimSwitch {
     socket.on('data', (chunk: Buffer) => {
       for (const frame of framer.push(chunk)) {
         if (socket.destroyed) return;
+        if (this.takeFrame?.(frame)) continue;
         const envelope = decodeMessage(Buffer.from(frame));
         if (!this.intercept?.(envelope)) this.handle(envelope);
       }
