@@ -1,0 +1,51 @@
+// Measures flowkeeper and its peers side by side, on default settings. Usage: npm run bench -- [CASE...]
+import { cpus, totalmem } from 'node:os';
+import { Ovs } from '../../test/support/ovs.js';
+import { commit, install, reconnect, restconf } from './bulk.js';
+import { responsiveness, singleWrite } from './latency.js';
+import type { Row } from './measure.js';
+import { packets } from './packets.js';
+import { idle, million } from './scale.js';
+import { Workload } from './workload.js';
+
+const CASES: Readonly<Record<string, readonly [title: string, run: (workload: Workload) => Promise<Row[]>]>> = {
+  install: ['100,000 stored flows to an empty switch', install],
+  reconnect: ['Reconnect of a switch that holds them', reconnect],
+  restconf: ['The same flows by RESTCONF, durable and confirmed', restconf],
+  commit: ['A commit with 100,000 staged', commit],
+  write: ['One confirmed write', singleWrite],
+  packets: ['Packet-in to packet-out, 16 simulated switches', packets],
+  waits: ['Waits during one PUT of 100,000 flows', responsiveness],
+  million: ['Simulated switches with 1,000 flows each', million],
+  idle: ['10,000 idle simulated switches', idle],
+};
+
+function format({ name, value, unit, atMost, atLeast }: Row): string {
+  const figure = value.toLocaleString(
+    'en',
+    value < 100 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 },
+  );
+  const isMet = value <= (atMost ?? value) && value >= (atLeast ?? value);
+  const target = atMost !== undefined ? `at most ${atMost}` : atLeast !== undefined && `at least ${atLeast}`;
+  return `  ${name.padEnd(42)}${figure.padStart(9)} ${unit.padEnd(4)}${target ? `  ${target}: ${isMet ? 'met' : 'MISSED'}` : ''}`;
+}
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(CASES);
+if (chosen.some((name) => !(name in CASES))) {
+  console.error(`usage: npm run bench -- [${Object.keys(CASES).join('|')}]...`);
+  process.exit(2);
+}
+
+const ovs = await Ovs.start();
+try {
+  const version = (await ovs.run('ovs-vswitchd', '--version')).split('\n')[0];
+  console.log(
+    `${cpus().length} x ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB; Node ${process.version}; ${version}`,
+  );
+  const workload = new Workload(ovs);
+  for (const [name, [title, run]] of Object.entries(CASES)) {
+    if (chosen.includes(name)) console.log(`\n${title}\n${(await run(workload)).map(format).join('\n')}`);
+  }
+} finally {
+  await ovs.stop();
+}
