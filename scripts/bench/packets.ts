@@ -21,7 +21,7 @@ const PACKET_IN = encodeMessage({
   type: 'packet_in',
   bufferId: NO_BUFFER,
   totalLength: PAYLOAD.length,
-  reason: 1,
+  reason: 0,
   tableId: 0,
   cookie: 0n,
   match: [{ field: 'in_port', value: 1n }],

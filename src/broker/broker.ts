@@ -20,7 +20,7 @@ export interface Broker {
 }
 
 export async function openBroker(schema: Schema, storage: Storage, log: Logger): Promise<Broker> {
-  const config = new Datastore(schema, log, rootFromRecords(schema, await storage.load()), storage);
+  const config = new Datastore(schema, log, await rootFromRecords(schema, storage.load()), storage);
   config.addCommitHandler(function* ({ before, after }): Work<Edit[]> {
     yield* validateChange(schema.root, before, after);
     return [];

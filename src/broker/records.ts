@@ -1,12 +1,13 @@
 import { messageOf } from '../common/text.js';
 import { runNow, type Work } from '../common/work.js';
-import { MAX_KEY_BYTES, type RecordWrite, StorageError } from '../storage/storage.js';
+import { MAX_KEY_BYTES, type RecordWrite, type Storage, StorageError } from '../storage/storage.js';
 import type { Data, DataObject } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import { readJson } from '../yang/json-reader.js';
 import { writeJson } from '../yang/json-writer.js';
 import { KeyedList } from '../yang/keyed-list.js';
 import { type DataPath, formatStep, parsePath } from '../yang/path.js';
+import { Repeats } from '../yang/repeats.js';
 import { type ContainerNode, isParent, type ListNode, type Schema } from '../yang/schema.js';
 import { changesBelow, type DataChange, withValueAt } from '../yang/tree.js';
 
@@ -68,9 +69,10 @@ export function* recordsForChange(schema: Schema, before: DataObject, after: Dat
 }
 
 /** Rebuilds a root. In key order a parent comes before its children. */
-export function rootFromRecords(schema: Schema, records: Iterable<Required<RecordWrite>>): DataObject {
+export async function rootFromRecords(schema: Schema, pages: ReturnType<Storage['load']>): Promise<DataObject> {
   const siblings = new Map<string, { path: DataPath; node: Holder; objects: DataObject[] }>();
-  for (const { key, value } of records) {
+  const repeats = new Repeats();
+  const read = ({ key, value }: Required<RecordWrite>): void => {
     try {
       const equals = key.lastIndexOf('=');
       const place = equals < 0 ? key : key.slice(0, equals);
@@ -80,11 +82,12 @@ export function rootFromRecords(schema: Schema, records: Iterable<Required<Recor
         group = { path, node: path.at(-1)?.node as Holder, objects: [] };
         siblings.set(place, group);
       }
-      group.objects.push(runNow(readJson(schema, group.node, group.path, value)));
+      group.objects.push(runNow(readJson(schema, group.node, group.path, value, repeats)));
     } catch (error) {
       throw new StorageError(`stored record ${key} does not fit the loaded YANG modules: ${messageOf(error)}`);
     }
-  }
+  };
+  for await (const page of pages) for (const record of page) read(record);
   let root: DataObject = {};
   for (const { path, node, objects } of siblings.values()) {
     root = withValueAt(schema.root, root, path, node.kind === 'list' ? KeyedList.of(node.keys, objects) : objects[0]);

@@ -35,6 +35,7 @@ export class Bookkeeper {
   /** Brings the ledger in line with the holdings, for keys that have just been settled. */
   settle(keys: Iterable<string>, holdings: Holdings, now: number): void {
     const { intent } = this;
+    if (intent.timed.size === 0 && intent.retired.isEmpty) return;
     const started: (EntryPart & { lifetime: Lifetime | undefined })[] = [];
     const cleared = new Map<string, DataObject>();
     for (const key of keys) {

@@ -9,7 +9,7 @@ import { type Entry, entryName } from './entry.js';
 import { expiredUnseen } from './expiry.js';
 import { type ForeignHandling, Holdings } from './holdings.js';
 import type { Intent } from './intent.js';
-import type { Step } from './plan.js';
+import type { Keys, Step } from './plan.js';
 import type { ForwardingPolicy } from './policy.js';
 import { readSwitch } from './read-switch.js';
 import { flowOf } from './rule.js';
@@ -23,7 +23,7 @@ export class Backlog {
   constructor(public version: number) {}
 
   /** Moves the keys into a working set, and returns the version that they bring it to. */
-  drainInto(working: Set<string>): number {
+  drainInto(working: Keys): number {
     for (const key of this.keys) working.add(key);
     this.keys.clear();
     return this.version;
@@ -84,7 +84,7 @@ export async function readHoldings(
   previous?: Holdings,
 ): Promise<Holdings> {
   const { session, intent, clock } = context;
-  const dump = await readSwitch(session.channel, clock);
+  const dump = await readSwitch(session.channel, clock, (key) => intent.wanted(key));
   context.bookkeeper.expire(expiredUnseen(intent, dump, clock.now()));
   return Holdings.classify(dump, intent, context.policy, handling, previous);
 }

@@ -9,6 +9,7 @@ import {
   type Change,
   changesOf,
   clear,
+  type Keys,
   type Plan,
   plan,
   type Step,
@@ -80,7 +81,7 @@ export class DirectPath {
   }
 
   /** Sends the backlog, and goes on until every entry in it is installed or has a reason not to be. */
-  async sync(preferBundle: boolean, keys: Set<string> = new Set()): Promise<Tally> {
+  async sync(preferBundle: boolean, keys: Keys = new Set()): Promise<Tally> {
     const { backlog, refusals } = this.context;
     const tally: Tally = { added: 0, changed: 0, removed: 0 };
     const crowdedOut = new Set<string>();
@@ -133,7 +134,7 @@ export class DirectPath {
     this.holdings = emptied;
   }
 
-  private settle(keys: ReadonlySet<string>, version: number): void {
+  private settle(keys: Keys, version: number): void {
     const { intent, backlog, bookkeeper, clock } = this.context;
     const { holdings } = this;
     // Keys that were written again meanwhile are for the next round to judge.

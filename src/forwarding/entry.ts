@@ -134,10 +134,8 @@ function entryChanges(before: DataObject | undefined, after: DataObject | undefi
 }
 
 /** The entries that were written or deleted between two config roots, by switch. */
-export function nodeChanges(before: DataObject, after: DataObject): NodeChange[] {
+export function* nodeChanges(before: DataObject, after: DataObject): Generator<NodeChange> {
   const nodesOf = (root: DataObject): KeyedList | undefined => listIn(objectIn(root, NODES), 'node');
-  return KeyedList.diff(nodesOf(before), nodesOf(after)).map(([was, is]) => ({
-    nodeId: String((is ?? was)?.id),
-    entries: entryChanges(was, is),
-  }));
+  for (const [was, is] of KeyedList.diff(nodesOf(before), nodesOf(after)))
+    yield { nodeId: String((is ?? was)?.id), entries: entryChanges(was, is) };
 }

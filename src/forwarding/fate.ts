@@ -56,7 +56,8 @@ export function blockedEntries(situation: Situation): Fate[] {
   const resolver = new Resolver(situation);
   const { intent } = situation;
   const blocked: Fate[] = [];
-  for (const entry of intent.entries.values()) {
+  const refused = [...situation.refusals.keys()].flatMap((id) => intent.entries.get(id) ?? []);
+  for (const entry of new Set([...refused, ...intent.conditional])) {
     const obstacle = resolver.obstacle(entry);
     if (obstacle && (entry.problem || entry.rules.some(({ key }) => intent.winner(key) === entry)))
       blocked.push({ entry, ...obstacle });

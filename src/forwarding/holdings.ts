@@ -42,7 +42,7 @@ export class Holdings {
       const wanted = intent.wanted(key);
       if (wanted && sameRule(wanted, rule)) {
         // Share config's copy, so that memory is not doubled.
-        dump.rules.set(key, wanted);
+        if (wanted !== rule) dump.rules.set(key, wanted);
         continue;
       }
       const wasOurs = previous?.rules.has(key) && !previous.foreign.has(key);
@@ -72,7 +72,7 @@ export class Holdings {
     else this.rules.delete(key);
     if (rule?.timeouts && sentAt !== undefined) this.born.set(key, sentAt);
     else this.born.delete(key);
-    this.adopt(key);
+    if (this.foreign.size + this.stuck.size > 0) this.adopt(key);
   }
 
   /** For a rule that a client has added beside config. */

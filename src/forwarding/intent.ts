@@ -3,12 +3,14 @@ import { RetiredRules } from './ledger.js';
 import { flowOf, learnMark, type Rule } from './rule.js';
 
 export function partOf(entry: Entry, key: string): number {
-  return entry.rules.findIndex((rule) => rule.key === key);
+  return entry.rules[0]?.key === key ? 0 : entry.rules.findIndex((rule) => rule.key === key);
 }
 
 export function ruleOf(entry: Entry | undefined, key: string): Rule | undefined {
   return entry?.rules[partOf(entry, key)];
 }
+
+const hasExpired = (entry: Entry, key: string): boolean => entry.lifetimes?.[partOf(entry, key)]?.expired === true;
 
 /** What config asks of one switch, indexed by the keys that its rules would have there. */
 export class Intent {
@@ -16,8 +18,10 @@ export class Intent {
   /** The entries that have a rule with a timeout. */
   readonly timed: Set<Entry> = new Set();
   retired: RetiredRules = new RetiredRules();
-  /** Each key's entries, lowest id first. */
-  private readonly claims: Map<string, readonly Entry[]> = new Map();
+  /** The entries that have a problem, or need a group or meter. Only a switch's refusal can hold up any other. */
+  readonly conditional: Set<Entry> = new Set();
+  /** Each key's entry, or its several with the lowest id first. */
+  private readonly claims: Map<string, Entry | Entry[]> = new Map();
   /** For the mark of a learned flow, how many rules make such flows. */
   private readonly learners: Map<string, number> = new Map();
   /** For a group or meter, the entries that need it. */
@@ -41,7 +45,9 @@ export class Intent {
 
   /** The lowest id wins, so the order in which entries arrived never matters. An expired rule claims nothing. */
   winner(key: string): Entry | undefined {
-    return this.claims.get(key)?.find((entry) => !entry.lifetimes?.[partOf(entry, key)]?.expired);
+    const claim = this.claims.get(key);
+    if (Array.isArray(claim)) return claim.find((entry) => !hasExpired(entry, key));
+    return claim && !hasExpired(claim, key) ? claim : undefined;
   }
 
   wanted(key: string): Rule | undefined {
@@ -77,9 +83,11 @@ export class Intent {
   private index(entry: Entry): void {
     this.countLearners(entry, 1);
     this.entries.set(entry.id, entry);
+    if (entry.problem) this.conditional.add(entry);
     for (const { key, needs, timeouts } of entry.rules) {
       const rivals = this.claims.get(key);
-      this.claims.set(key, rivals ? [...rivals, entry].sort((a, b) => (a.id < b.id ? -1 : 1)) : [entry]);
+      this.claims.set(key, rivals ? [rivals, entry].flat().sort((a, b) => (a.id < b.id ? -1 : 1)) : entry);
+      if (needs.length > 0) this.conditional.add(entry);
       for (const needed of needs) this.users.set(needed, (this.users.get(needed) ?? new Set<Entry>()).add(entry));
       if (timeouts) this.timed.add(entry);
     }
@@ -88,9 +96,10 @@ export class Intent {
   private unindex(entry: Entry): void {
     this.entries.delete(entry.id);
     this.timed.delete(entry);
+    this.conditional.delete(entry);
     this.countLearners(entry, -1);
     for (const { key, needs } of entry.rules) {
-      const rivals = this.claims.get(key)?.filter((other) => other !== entry) ?? [];
+      const rivals = [this.claims.get(key) ?? []].flat().filter((other) => other !== entry);
       if (rivals.length > 0) this.claims.set(key, rivals);
       else this.claims.delete(key);
       for (const needed of needs) {

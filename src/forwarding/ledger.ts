@@ -47,6 +47,10 @@ export class RetiredRules {
     this.records = listIn(ledgerRecords(root)?.get(nodeId), 'retired');
   }
 
+  get isEmpty(): boolean {
+    return this.records === undefined;
+  }
+
   get(key: string): DataObject | undefined {
     return this.records?.get(storedKey(key));
   }

@@ -31,6 +31,11 @@ export interface Change extends Step {
   readonly previous: Rule | undefined;
 }
 
+/** The keys that a plan is about. */
+export interface Keys extends Iterable<string> {
+  add(key: string): unknown;
+}
+
 export interface Plan {
   /** New and changed meters. They cannot go in a bundle. */
   readonly meters: readonly Change[];
@@ -87,7 +92,7 @@ function needsFreshStart(rule: Rule, previous: Rule): boolean {
 }
 
 /** The changes that bring the given keys to their targets. The set grows by the keys that depend on them. */
-export function plan(situation: Situation, keys: Set<string>): Plan {
+export function plan(situation: Situation, keys: Keys): Plan {
   const { intent, holdings } = situation;
   const resolver = new Resolver(situation);
   const installs: Record<RuleKind, Change[]> = { flow: [], group: [], meter: [] };
@@ -125,12 +130,19 @@ export function plan(situation: Situation, keys: Set<string>): Plan {
   };
 }
 
-/** Every key that config or the switch has, or had. */
-export function allKeys({ intent, holdings }: Pick<Situation, 'intent' | 'holdings'>): Set<string> {
-  const keys = new Set(intent.keys());
-  for (const key of holdings.rules.keys()) keys.add(key);
-  for (const key of intent.retired.keys()) keys.add(key);
-  return keys;
+/** Every key that config or the switch has, or had, at the time of each iteration. A view, since a copy is slow to make. */
+export function allKeys({ intent, holdings }: Pick<Situation, 'intent' | 'holdings'>): Keys {
+  const added = new Set<string>();
+  const isElsewhere = (key: string): boolean => intent.isClaimed(key) || holdings.rules.has(key);
+  return {
+    add: (key) => intent.isClaimed(key) || added.add(key),
+    *[Symbol.iterator](): Iterator<string> {
+      yield* intent.keys();
+      for (const key of holdings.rules.keys()) if (!intent.isClaimed(key)) yield key;
+      for (const key of intent.retired.keys()) added.add(key);
+      for (const key of added) if (!isElsewhere(key)) yield key;
+    },
+  };
 }
 
 /** The safe order for plain messages, with a barrier after each stage: nothing goes before its replacement is in. */

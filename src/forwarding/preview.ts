@@ -107,7 +107,7 @@ export function forecastData(node: DataPath, { changes, blocked }: Forecast): Da
 
 /** What a rehearsed commit would send to each switch, as a document with the container `flowkeeper:plan`. */
 export function planOfCommit(manager: ForwardingManager, { before, after }: Commit): DataObject {
-  const nodes = nodeChanges(before, after).map((change) => ({
+  const nodes = Array.from(nodeChanges(before, after), (change) => ({
     id: change.nodeId,
     ...forecastData(nodePath(manager.broker.schema, change.nodeId), forecastWrites(manager, change, after)),
   }));

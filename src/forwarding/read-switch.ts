@@ -1,11 +1,12 @@
 import type { Clock } from '../common/clock.js';
 import { ALL_TABLES, GroupId, MeterId, Port } from '../openflow/constants.js';
+import { DumpedFlow } from '../openflow/flow-bytes.js';
 import type { Channel } from '../switch/channel.js';
 import { optional } from '../switch/errors.js';
 import type { Dump } from './holdings.js';
-import { flowRule, groupRule, meterRule, type Rule, type RuleTable } from './rule.js';
+import { flowKeyOf, flowRule, groupRule, meterRule, type Rule, type RuleTable } from './rule.js';
 
-export const ALL_FLOWS = {
+const ALL_FLOWS = {
   type: 'flow',
   tableId: ALL_TABLES,
   outPort: Port.ANY,
@@ -28,15 +29,37 @@ export async function readMeters(channel: Channel, into: RuleTable = new Map()):
   return into;
 }
 
+/** The rule that is expected under a key. */
+export type Expectation = (key: string) => Rule | undefined;
+
+/** A flow that is byte for byte the expected one is not decoded. */
+export function ruleOfDumped(flow: DumpedFlow, expected: Expectation): Rule {
+  const rule = expected(flowKeyOf(flow.tableId, flow.priority, flow.matchFields()));
+  return rule && (flow.agreesWith(rule.wire) || flow.agreesWith(rule.canonical)) ? rule : flowRule(flow.decode());
+}
+
+export function readFlows(
+  channel: Channel,
+  expected: Expectation,
+  onFlow: (rule: Rule, flow: DumpedFlow) => void,
+): Promise<void> {
+  return channel.undecodedMultipart(ALL_FLOWS, (data) => {
+    for (const flow of DumpedFlow.allIn(data)) onFlow(ruleOfDumped(flow, expected), flow);
+  });
+}
+
 /** Reads every flow, group and meter. Fails unless all of it arrives: a partial dump must never be acted on. */
-export async function readSwitch(channel: Channel, clock: Clock): Promise<Dump> {
+export async function readSwitch(
+  channel: Channel,
+  clock: Clock,
+  expected: Expectation = () => undefined,
+): Promise<Dump> {
   const dump: Dump = { rules: new Map(), born: new Map() };
-  const flows = channel.multipart(ALL_FLOWS, ({ entries }) => {
-    for (const flow of entries) {
-      const rule = flowRule(flow);
-      dump.rules.set(rule.key, rule);
-      if (rule.timeouts) dump.born.set(rule.key, clock.now() - flow.durationSec * 1000 - flow.durationNsec / 1e6);
-    }
+  const flows = readFlows(channel, expected, (rule, flow) => {
+    dump.rules.set(rule.key, rule);
+    if (!rule.timeouts) return;
+    const { durationSec, durationNsec } = flow.counters();
+    dump.born.set(rule.key, clock.now() - durationSec * 1000 - durationNsec / 1e6);
   });
   const groups = channel.multipart({ type: 'group_description' }, ({ entries }) =>
     addAll(dump.rules, entries.map(groupRule)),

@@ -1,13 +1,12 @@
 import type { Action } from '../openflow/actions.js';
 import { fromWire, toWire, type Wire } from '../openflow/batch.js';
-import { Writer } from '../openflow/bytes.js';
 import { ALL_TABLES, GroupCommand, GroupId, NO_BUFFER, Port } from '../openflow/constants.js';
 import { type Flow, formatFlow } from '../openflow/flow.js';
+import { matchFieldsIn } from '../openflow/flow-bytes.js';
 import { formatGroup, type Group } from '../openflow/group.js';
-import { matchField } from '../openflow/match.js';
 import type { MessageOf } from '../openflow/message.js';
 import { formatMeter, type Meter } from '../openflow/meter.js';
-import { canonicalFlow, canonicalGroup, canonicalMatch, canonicalMeter } from './canonical.js';
+import { canonicalFlow, canonicalGroup, canonicalMeter } from './canonical.js';
 
 export type RuleKind = 'flow' | 'group' | 'meter';
 
@@ -33,14 +32,15 @@ export interface Rule {
 export type RuleTable = Map<string, Rule>;
 
 const NONE: readonly string[] = [];
+const FLOW_KEY_LEAD = 'f'.charCodeAt(0);
+
+/** `fields` are the encoded fields of a canonical match. */
+export function flowKeyOf(tableId: number, priority: number, fields: string): string {
+  return String.fromCharCode(FLOW_KEY_LEAD, tableId, priority >> 8, priority & 0xff) + fields;
+}
 
 export function flowKey({ tableId, priority, match }: Pick<Flow, 'tableId' | 'priority' | 'match'>): string {
-  const writer = new Writer();
-  writer.uint(1, 'f'.charCodeAt(0));
-  writer.uint(1, tableId);
-  writer.uint(2, priority);
-  for (const field of canonicalMatch(match)) matchField.write(writer, field);
-  return writer.finish().toString('latin1');
+  return flowRule({ ...NO_FLOW_DATA, tableId, priority, match }).key;
 }
 
 export const groupKey = (groupId: number): string => `group ${groupId}`;
@@ -97,6 +97,7 @@ export function flowMod(command: MessageOf<'flow_mod'>['command'], flow: Flow, o
 export function flowRule(flow: Flow): Rule {
   const wire = flowMod('add', flow);
   const canonical = canonicalFlow(flow);
+  const canonicalWire = canonical === flow ? wire : flowMod('add', canonical);
   const needs: string[] = [];
   const learns: string[] = [];
   for (const instruction of flow.instructions) {
@@ -107,9 +108,9 @@ export function flowRule(flow: Flow): Rule {
   }
   return {
     kind: 'flow',
-    key: flowKey(canonical),
+    key: flowKeyOf(flow.tableId, flow.priority, matchFieldsIn(canonicalWire)),
     wire,
-    canonical: canonical === flow ? wire : flowMod('add', canonical),
+    canonical: canonicalWire,
     needs: distinct(needs),
     watches: NONE,
     learns: distinct(learns),

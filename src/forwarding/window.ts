@@ -53,6 +53,8 @@ export class UpgradeWindow {
   holdings: Holdings = new Holdings();
   inDoubt: CommitInDoubt | undefined;
   private bundle: Bundle<Step> | undefined;
+  /** Includes every meter in the holdings, so that a commit need not search them. */
+  private meterKeys: Set<string> = new Set();
   private needsFill: boolean = true;
   /** The bundle replays versions that config has since dropped, and one of those could fail the commit. */
   private hasHistory: boolean = false;
@@ -100,6 +102,7 @@ export class UpgradeWindow {
       if (!fault) {
         const applied = changesOf(next);
         for (const { key, rule } of applied) this.holdings.record(key, rule);
+        for (const { key } of next.meters) this.meterKeys.add(key);
         this.hasHistory ||= !prelude && applied.some((change) => change.previous);
         backlog.confirmed = version;
         return bundle;
@@ -150,6 +153,7 @@ export class UpgradeWindow {
     const prelude = policy.arbitratorStrategy === 'diff' ? [] : clear(holdings, hasExemptions(policy));
     this.bundle = await Bundle.open<Step>(session, this.bundleId);
     this.holdings = holdings;
+    this.meterKeys = new Set([...holdings.rules.keys()].filter((key) => holdings.rules.get(key)?.kind === 'meter'));
     this.needsFill = false;
     this.hasHistory = false;
     this.keepAlive(this.bundle);
@@ -214,8 +218,9 @@ export class UpgradeWindow {
 
   private meterChanges(present: RuleTable): Change[] {
     const changes: Change[] = [];
-    for (const [key, rule] of this.holdings.rules) {
-      if (rule.kind !== 'meter' || sameRule(rule, present.get(key))) continue;
+    for (const key of this.meterKeys) {
+      const rule = this.holdings.rules.get(key);
+      if (!rule || sameRule(rule, present.get(key))) continue;
       changes.push(installation(rule, present.get(key), this.context.intent.winner(key)));
     }
     return changes;

@@ -1,4 +1,5 @@
 import { numberedList } from '../forwarding/decompile/omissions.js';
+import type { FlowCounters } from '../openflow/flow-bytes.js';
 import type { MultipartReply } from '../openflow/multipart.js';
 import type { DataObject } from '../yang/data.js';
 import { type BitTable, namesOfBits } from './ports.js';
@@ -13,8 +14,6 @@ interface Age {
   readonly durationSec: number;
   readonly durationNsec: number;
 }
-
-export type FlowCounters = Age & Pick<EntryOf<'flow'>, 'packetCount' | 'byteCount'>;
 
 const duration = ({ durationSec, durationNsec }: Age): DataObject => ({
   second: durationSec,

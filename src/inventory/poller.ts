@@ -7,6 +7,8 @@ import { STATISTICS_KINDS, type StatisticsKind, type SwitchStatistics } from './
 /** By kind, the pause between polls; 0 for none. */
 export type PollIntervals = Readonly<Record<StatisticsKind, number>>;
 
+type Job = StatisticsKind | 'features';
+
 /** Polling takes at most one part in this many of the process's time. */
 const TIME_PER_WORK = 10;
 /** What a poll costs besides its reply: the request, its timers, and what follows the last part. */
@@ -39,24 +41,27 @@ export class Poller {
   watch(statistics: SwitchStatistics): void {
     const { channel } = statistics.writer.context.session;
     const timers = new Map<StatisticsKind, Cancel>();
-    const poll = async (kind: StatisticsKind): Promise<void> => {
+    // A switch has one place in the queue, however many of its polls are due: places are costly by the ten thousand.
+    const due: Job[] = ['features', ...STATISTICS_KINDS.filter((kind) => this.intervals[kind] > 0)];
+    const enqueue = (): void =>
+      void this.queue.add(async () => {
+        await within(this.clock, PLACE_HELD_MS, run(due[0] as Job));
+        due.shift();
+        if (due.length > 0 && channel.closeReason === undefined) enqueue();
+      });
+    const run = async (job: Job): Promise<void> => {
+      if (job === 'features') return statistics.readFeatures().catch(() => undefined);
       // The next one is scheduled only when this one has ended, so two never overlap.
-      const goesOn = await this.poll(statistics, kind);
-      if (goesOn && channel.closeReason === undefined)
-        timers.set(
-          kind,
-          this.clock.after(this.intervals[kind], () => this.enqueue(() => poll(kind))),
-        );
+      if (!(await this.poll(statistics, job)) || channel.closeReason !== undefined) return;
+      timers.set(
+        job,
+        this.clock.after(this.intervals[job], () => due.push(job) === 1 && enqueue()),
+      );
     };
-    this.enqueue(() => statistics.readFeatures().catch(() => undefined));
-    for (const kind of STATISTICS_KINDS) if (this.intervals[kind] > 0) this.enqueue(() => poll(kind));
+    enqueue();
     channel.once('closed', () => {
       for (const cancel of timers.values()) cancel();
     });
-  }
-
-  private enqueue(work: () => Promise<void>): void {
-    void this.queue.add(() => within(this.clock, PLACE_HELD_MS, work()));
   }
 
   /** False when the switch does not have this kind. */

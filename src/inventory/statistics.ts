@@ -1,12 +1,13 @@
-import { ALL_FLOWS } from '../forwarding/read-switch.js';
+import { readFlows } from '../forwarding/read-switch.js';
 import { flowRule, groupKey, groupRule, meterKey, meterRule, type Rule } from '../forwarding/rule.js';
 import type { SwitchWriter } from '../forwarding/writer.js';
 import { GroupId, MeterId, Port } from '../openflow/constants.js';
+import type { FlowCounters } from '../openflow/flow-bytes.js';
 import type { MultipartRequest } from '../openflow/multipart.js';
 import type { Channel } from '../switch/channel.js';
 import { optional } from '../switch/errors.js';
 import type { DataObject } from '../yang/data.js';
-import { type EntryOf, type FlowCounters, groupFeatures, meterFeatures } from './counters.js';
+import { type EntryOf, groupFeatures, meterFeatures } from './counters.js';
 import { Mirror } from './mirror.js';
 
 export const STATISTICS_KINDS = ['flow', 'table', 'port', 'queue', 'group', 'meter'] as const;
@@ -81,14 +82,8 @@ export class SwitchStatistics {
     }
   }
 
-  storeFlows(entries: readonly EntryOf<'flow'>[], into: Map<string, Reading<FlowCounters>> = this.flows): void {
-    const readAt = this.writer.context.clock.now();
-    for (const flow of entries) {
-      const rule = flowRule(flow);
-      const { packetCount, byteCount, durationSec, durationNsec } = flow;
-      this.mirror.saw(rule);
-      into.set(rule.key, { packetCount, byteCount, durationSec, durationNsec, readAt });
-    }
+  storeFlow(flow: EntryOf<'flow'>): void {
+    this.noteFlow(flowRule(flow), flow, this.writer.context.clock.now(), this.flows);
   }
 
   storePorts(entries: readonly EntryOf<'port_stats'>[], isAll: boolean = false): void {
@@ -105,6 +100,12 @@ export class SwitchStatistics {
 
   storeMeters(entries: readonly EntryOf<'meter'>[], isAll: boolean = false): void {
     this.store(this.meters, entries, ({ meterId }) => meterKey(meterId), isAll);
+  }
+
+  private noteFlow(rule: Rule, counters: FlowCounters, readAt: number, into: Map<string, Reading<FlowCounters>>): void {
+    const { packetCount, byteCount, durationSec, durationNsec } = counters;
+    this.mirror.saw(rule);
+    into.set(rule.key, { packetCount, byteCount, durationSec, durationNsec, readAt });
   }
 
   private store<Key, T extends object>(
@@ -128,7 +129,12 @@ export class SwitchStatistics {
 
   private async pollFlows(): Promise<void> {
     const flows = new Map<string, Reading<FlowCounters>>();
-    await this.channel.multipart(ALL_FLOWS, ({ entries }) => this.storeFlows(entries, flows));
+    const { clock } = this.writer.context;
+    await readFlows(
+      this.channel,
+      (key) => this.mirror.get(key),
+      (rule, flow) => this.noteFlow(rule, flow.counters(), clock.now(), flows),
+    );
     this.mirror.sawOnly('flow', flows);
     this.flows = flows;
   }

@@ -3,6 +3,8 @@ export class CodecError extends Error {}
 
 export const MAX_MESSAGE_LENGTH = 0xffff;
 
+const LIMIT_BY_SIZE: readonly number[] = Array.from({ length: 7 }, (_, size) => 2 ** (8 * size));
+
 export function paddingTo8(length: number): number {
   return -length & 7;
 }
@@ -75,20 +77,21 @@ export class Writer {
   }
 
   uint(size: number, value: number): void {
-    if (!Number.isInteger(value) || value < 0 || value >= 2 ** (8 * size)) throw misfit(value, size);
+    if (!Number.isInteger(value) || value < 0 || value >= (LIMIT_BY_SIZE[size] as number)) throw misfit(value, size);
     const at = this.reserve(size);
-    this.buffer.writeUIntBE(value, at, size);
+    if (size > 4) this.buffer.writeUIntBE(value, at, size);
+    else for (let byte = 0; byte < size; byte++) this.buffer[at + byte] = value >>> (8 * (size - 1 - byte));
   }
 
   bigUint(size: number, value: bigint): void {
-    if (BigInt.asUintN(8 * size, value) !== value) throw misfit(value, size);
-    if (size <= 6) {
-      this.uint(size, Number(value));
-      return;
+    if (value === 0n) this.zeros(size);
+    else if (BigInt.asUintN(8 * size, value) !== value) throw misfit(value, size);
+    else if (size <= 6) this.uint(size, Number(value));
+    else {
+      if (size > 8) this.bigUint(size - 8, value >> 64n);
+      const at = this.reserve(8);
+      this.buffer.writeBigUInt64BE(BigInt.asUintN(64, value), at);
     }
-    if (size > 8) this.bigUint(size - 8, value >> 64n);
-    const at = this.reserve(8);
-    this.buffer.writeBigUInt64BE(BigInt.asUintN(64, value), at);
   }
 
   bytes(data: Uint8Array): void {

@@ -100,3 +100,14 @@ export function decodeMessage(frame: Buffer): Envelope {
   }
   return { version, xid, message };
 }
+
+const MULTIPART_BODY_AT = 16;
+
+/** A multipart reply with its body left as bytes. Nothing for any other message. */
+export function undecodedPart(frame: Buffer): Envelope | undefined {
+  const isPart = frame[0] === OPENFLOW_1_3 && frame[1] === MESSAGE_ROWS.multipart_reply.code;
+  if (!isPart || frame.length < MULTIPART_BODY_AT) return undefined;
+  const body = { type: 'unknown', code: frame.readUInt16BE(8), data: frame.subarray(MULTIPART_BODY_AT) } as const;
+  const more = (frame.readUInt16BE(10) & 1) === 1;
+  return { version: OPENFLOW_1_3, xid: frame.readUInt32BE(4), message: { type: 'multipart_reply', more, body } };
+}

@@ -76,3 +76,5 @@ function multipart<R extends Rows>(side: Side): Layout<Multipart<Variant<R>>> {
 
 export const multipartRequest = multipart<RowsOf<'request'>>('request');
 export const multipartReply = multipart<RowsOf<'reply'>>('reply');
+
+export const multipartCode = ({ type }: MultipartRequest): number => MULTIPART_ROWS[type].code;

@@ -43,7 +43,7 @@ const portOf = (input: DataObject): number => parsePort(stringIn(input, 'node-co
 function* flowList(flows: readonly EntryOf<'flow'>[], { statistics, store }: Call): Work<DataObject[]> {
   const items: DataObject[] = [];
   for (const flow of flows) {
-    store?.storeFlows([flow]);
+    store?.storeFlow(flow);
     items.push({ 'flow-id': statistics.mirror.idOf(flowKey(flow)), ...flowData(flow), ...flowCounters(flow) });
     yield;
   }

@@ -10,6 +10,10 @@ type Release = () => Promise<void>;
 /** Record keys start with `/`, so this one cannot clash. */
 const VERSION_KEY = Buffer.from('format-version');
 
+const PAGE_RECORDS = 500;
+/** What has been read of a mapped file stays resident until the file is closed, and we never read it again. */
+const PAGES_PER_MAPPING = 40;
+
 function openDatabase(path: string): Database {
   // Without overlapping sync, a commit's promise resolves only after the flush to disk.
   return open({ path, encoding: 'string', keyEncoding: 'binary', overlappingSync: false });
@@ -48,13 +52,22 @@ async function checkFormat(database: Database, directory: string): Promise<void>
 
 class LmdbStorage implements Storage {
   constructor(
-    private readonly database: Database,
+    private readonly path: string,
+    private database: Database,
     private readonly release: Release,
   ) {}
 
-  async load(): Promise<Iterable<Required<RecordWrite>>> {
-    const records = this.database.getRange({ start: Buffer.from('/'), end: Buffer.from('0') });
-    return records.map(({ key, value }) => ({ key: key.toString(), value }));
+  async *load(): AsyncIterable<readonly Required<RecordWrite>[]> {
+    for (let start = '/', pages = 1; ; pages++) {
+      const range = this.database.getRange({ start: Buffer.from(start), end: Buffer.from('0'), limit: PAGE_RECORDS });
+      const page = Array.from(range, ({ key, value }) => ({ key: key.toString(), value }));
+      if (page.length === 0) return;
+      yield page;
+      start = `${page.at(-1)?.key}\0`;
+      if (pages % PAGES_PER_MAPPING > 0) continue;
+      await this.database.close();
+      this.database = openDatabase(this.path);
+    }
   }
 
   async commit(writes: readonly RecordWrite[]): Promise<void> {
@@ -83,8 +96,9 @@ export async function openLmdbStorage(directory: string): Promise<Storage> {
   try {
     mkdirSync(directory, { recursive: true });
     const release = await claimDirectory(directory);
-    const database = openDatabase(join(directory, 'config.mdb'));
-    storage = new LmdbStorage(database, release);
+    const path = join(directory, 'config.mdb');
+    const database = openDatabase(path);
+    storage = new LmdbStorage(path, database, release);
     await checkFormat(database, directory);
     return storage;
   } catch (error) {

@@ -11,8 +11,8 @@ export interface RecordWrite {
 }
 
 export interface Storage {
-  /** Every record, in the byte order of the keys. */
-  load(): Promise<Iterable<Required<RecordWrite>>>;
+  /** Every record, in pages, in the byte order of the keys. Nothing may be committed meanwhile. */
+  load(): AsyncIterable<readonly Required<RecordWrite>[]>;
   /** Resolves once all of the writes are durable. After a crash either all are there or none is. */
   commit(writes: readonly RecordWrite[]): Promise<void>;
   close(): Promise<void>;

@@ -5,8 +5,15 @@ import { type Cancel, type Clock, every } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import { CodecError } from '../openflow/bytes.js';
 import { Framer } from '../openflow/framer.js';
-import { decodeMessage, type Envelope, encodeMessage, type Message, type MessageOf } from '../openflow/message.js';
-import type { MultipartReply, MultipartRequest } from '../openflow/multipart.js';
+import {
+  decodeMessage,
+  type Envelope,
+  encodeMessage,
+  type Message,
+  type MessageOf,
+  undecodedPart,
+} from '../openflow/message.js';
+import { type MultipartReply, type MultipartRequest, multipartCode } from '../openflow/multipart.js';
 import { DisconnectedError, SwitchError } from './errors.js';
 import { PendingRequests, type ReplyHandler } from './requests.js';
 
@@ -49,6 +56,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
   private readonly framer: Framer = new Framer();
   private readonly requests: PendingRequests;
   private readonly stopProbing: Cancel;
+  private undecodedXids: readonly number[] = [];
   private nextXid: number = 1;
   private silentTicks: number = 0;
 
@@ -79,6 +87,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
     if (this.closeReason !== undefined) return;
     this.closeReason = reason;
     this.stopProbing();
+    this.socket.uncork();
     this.socket.destroy();
     this.requests.failAll(new DisconnectedError(reason));
     this.emit('closed', reason);
@@ -94,6 +103,11 @@ export class Channel extends EventEmitter<ChannelEvents> {
   /** Does nothing on a closed channel: whoever needs the outcome follows with a request, which then fails. */
   write(bytes: Buffer): void {
     if (this.closeReason !== undefined) return;
+    if (this.socket.writableCorked === 0) {
+      // What one turn of the event loop writes, such as a mod and its barrier, leaves in one system call.
+      this.socket.cork();
+      process.nextTick(() => this.socket.uncork());
+    }
     this.socket.write(bytes);
     if (this.socket.writableLength > MAX_UNSENT_BYTES) this.socket.pause();
   }
@@ -126,6 +140,27 @@ export class Channel extends EventEmitter<ChannelEvents> {
     });
   }
 
+  /** Like `multipart`, but hands over each part's body as bytes. */
+  async undecodedMultipart(body: MultipartRequest, onPart: (data: Buffer) => void): Promise<void> {
+    const xid = this.reserveXids(1);
+    const onReply: ReplyHandler = (reply) => {
+      if (reply.type !== 'multipart_reply' || reply.body.type !== 'unknown' || reply.body.code !== multipartCode(body))
+        throw new Error(`the switch answered the ${body.type} request with something else`);
+      try {
+        onPart(reply.body.data);
+      } catch (error) {
+        throw error instanceof CodecError ? this.noteUndecodable(reply.type, error) : error;
+      }
+      return !reply.more;
+    };
+    this.undecodedXids = [...this.undecodedXids, xid];
+    try {
+      await this.exchange({ type: 'multipart_request', more: false, body }, `the ${body.type} request`, onReply, xid);
+    } finally {
+      this.undecodedXids = this.undecodedXids.filter((other) => other !== xid);
+    }
+  }
+
   /** Resolves once the switch has dealt with all that was sent before, and has sent any errors about it. */
   async barrier(): Promise<void> {
     await this.request({ type: 'barrier_request' }, 'barrier_reply');
@@ -135,9 +170,9 @@ export class Channel extends EventEmitter<ChannelEvents> {
     await this.request({ type: 'echo_request', data: NO_DATA }, 'echo_reply');
   }
 
-  private async exchange(message: Message, name: string, onReply: ReplyHandler): Promise<void> {
+  private async exchange(message: Message, name: string, onReply: ReplyHandler, xid?: number): Promise<void> {
     if (this.closeReason !== undefined) throw new DisconnectedError(this.closeReason);
-    return this.requests.add(this.send(message), name, (reply) => {
+    return this.requests.add(this.send(message, xid), name, (reply) => {
       if (reply.type === 'error') throw new SwitchError(reply);
       return onReply(reply);
     });
@@ -165,16 +200,21 @@ export class Channel extends EventEmitter<ChannelEvents> {
 
   private decode(frame: Buffer): Envelope | undefined {
     try {
-      return decodeMessage(frame);
+      return (this.undecodedXids.includes(frame.readUInt32BE(4)) && undecodedPart(frame)) || decodeMessage(frame);
     } catch (error) {
       if (!(error instanceof CodecError)) throw error;
-      const level = this.undecodableCount++ === 0 ? 'warn' : 'debug';
-      this.log[level](`${this.peer} sent a message of type ${frame[1]} that cannot be decoded: ${error.message}`);
       // A dump with a part missing must not pass for a whole one.
-      this.requests.fail(frame.readUInt32BE(4), new Error(`the switch's reply cannot be decoded: ${error.message}`));
-      this.emit('undecodable', error);
+      this.requests.fail(frame.readUInt32BE(4), this.noteUndecodable(String(frame[1]), error));
       return undefined;
     }
+  }
+
+  /** Returns the error for the request that the message answers. */
+  private noteUndecodable(type: string, error: CodecError): Error {
+    const level = this.undecodableCount++ === 0 ? 'warn' : 'debug';
+    this.log[level](`${this.peer} sent a message of type ${type} that cannot be decoded: ${error.message}`);
+    this.emit('undecodable', error);
+    return new Error(`the switch's reply cannot be decoded: ${error.message}`);
   }
 
   private dispatch(envelope: Envelope): void {

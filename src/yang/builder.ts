@@ -23,6 +23,9 @@ interface Failure {
   readonly step: PathStep | undefined;
 }
 
+/** V8 keeps a longer substring as a view, so one leaf would keep its whole document in memory. */
+const detached = (text: string): string => (text.length < 13 ? text : [text[0], text.slice(1)].join(''));
+
 /**
  * Builds a tree from the events of a JSON or XML parser.
  * The first fault is kept until `finish`, because the key that names the faulty entry may come after it.
@@ -59,7 +62,7 @@ export class TreeBuilder {
     this.frame = { schema: node, node, above: this.frame, members: {}, lists: undefined };
   }
 
-  leave(): void {
+  leave(): DataObject {
     const { node, above } = this.frame;
     if (!node || !above) throw new RangeError('leave() without enter()');
     if (node.kind === 'list' && node.numbered)
@@ -71,17 +74,18 @@ export class TreeBuilder {
     this.frame = above;
     if (node.kind === 'container') {
       this.set(node, object);
-      return;
+      return object;
     }
     above.lists ??= new Map();
     const entries = above.lists.get(node);
     if (entries) entries.push(object);
     else above.lists.set(node, [object]);
+    return object;
   }
 
   /** Sets a leaf, or adds one item to a leaf-list. */
   leaf(node: LeafNode, text: string, resolve?: PrefixResolver): void {
-    const value = node.type.parse(text, resolve);
+    const value = node.type.parse(detached(text), resolve);
     if (value instanceof Mismatch) this.fail('invalid-value', `"${node.name}": ${value.describe(text)}`, { node });
     else if (node.kind === 'leaf') this.set(node, value);
     else {
@@ -100,7 +104,7 @@ export class TreeBuilder {
     throw new DataError(this.failure.tag, this.failure.message, [...this.basePath, ...steps]);
   }
 
-  private set(node: DataNode, value: Data): void {
+  set(node: DataNode, value: Data): void {
     if (this.frame.members[node.member] === undefined) this.frame.members[node.member] = value;
     else this.fail('bad-element', `"${node.name}" is given twice`, { node });
   }

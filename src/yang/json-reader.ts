@@ -4,6 +4,7 @@ import type { DataObject } from './data.js';
 import { DataError } from './errors.js';
 import { JsonScanner, type Token } from './json-scanner.js';
 import type { DataPath } from './path.js';
+import { Repeats } from './repeats.js';
 import {
   type DataNode,
   findQualified,
@@ -24,7 +25,8 @@ interface Level {
   /** Members that were arrays, which the builder cannot tell from a repeated member. */
   seen: DataNode[] | undefined;
   /** Set when the level's text is the value of an anydata node. */
-  capture: { readonly node: LeafNode; readonly start: number } | undefined;
+  readonly capture: LeafNode | undefined;
+  readonly start: number;
 }
 
 const SHAPES: Readonly<Record<DataNode['kind'], string>> = {
@@ -48,6 +50,7 @@ class JsonReader {
     private readonly schema: Schema,
     private readonly builder: TreeBuilder,
     private readonly text: string,
+    private readonly repeats: Repeats,
   ) {
     this.scanner = new JsonScanner(text);
   }
@@ -65,7 +68,7 @@ class JsonReader {
   private open(isArray: boolean, node: DataNode | undefined, skipped: boolean, capture?: Level['capture']): void {
     if (this.levels.length >= MAX_NESTING)
       throw new DataError('malformed-message', `JSON nests deeper than ${MAX_NESTING}`);
-    this.levels.push({ isArray, node, skipped, isEmpty: true, seen: undefined, capture });
+    this.levels.push({ isArray, node, skipped, isEmpty: true, seen: undefined, capture, start: this.scanner.start });
   }
 
   /** Reads one member or item of the innermost level, or its end. */
@@ -74,8 +77,12 @@ class JsonReader {
     let token = scanner.next();
     if (token === (level.isArray ? ']' : '}')) {
       this.levels.pop();
-      if (level.capture) this.builder.leaf(level.capture.node, this.text.slice(level.capture.start, scanner.end));
-      else if (!level.isArray && level.node) this.builder.leave();
+      if (level.capture) this.builder.leaf(level.capture, this.text.slice(level.start, scanner.end));
+      else if (!level.isArray && level.node) {
+        const object = this.builder.leave();
+        if (level.node.kind === 'container')
+          this.repeats.remember(level.node, this.text.slice(level.start, scanner.end), object);
+      }
       return;
     }
     if (!level.isEmpty) {
@@ -114,11 +121,18 @@ class JsonReader {
 
   private object(node: DataNode | undefined): boolean {
     if (node && isParent(node)) {
-      this.builder.enter(node);
-      this.open(false, node, false);
+      const { text, scanner } = this;
+      const repeat = node.kind === 'container' ? this.repeats.find(node, text, scanner.start) : undefined;
+      if (repeat) {
+        this.builder.set(node, repeat.object);
+        scanner.end = scanner.start + repeat.length;
+      } else {
+        this.builder.enter(node);
+        this.open(false, node, false);
+      }
       return true;
     }
-    const capture = node && isAnydata(node) ? { node, start: this.scanner.start } : undefined;
+    const capture = node && isAnydata(node) ? node : undefined;
     this.open(false, undefined, true, capture);
     return capture !== undefined;
   }
@@ -142,8 +156,14 @@ class JsonReader {
 }
 
 /** Reads an RFC 7951 document whose members are children of `parent`, which lies at `path`. */
-export function* readJson(schema: Schema, parent: Parent, path: DataPath, text: string): Work<DataObject> {
+export function* readJson(
+  schema: Schema,
+  parent: Parent,
+  path: DataPath,
+  text: string,
+  repeats: Repeats = new Repeats(),
+): Work<DataObject> {
   const builder = new TreeBuilder(parent, path);
-  yield* new JsonReader(schema, builder, text).read();
+  yield* new JsonReader(schema, builder, text, repeats).read();
   return builder.finish();
 }

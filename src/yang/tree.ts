@@ -44,15 +44,21 @@ function bareNode({ node, keys = [] }: PathStep): DataObject {
 }
 
 /** Replaces what is at the path, or removes it when the value is undefined. Missing parents are created. */
-export function withValueAt(schema: Parent, root: DataObject, path: DataPath, value: Data | undefined): DataObject {
-  const [step, ...below] = path;
+export function withValueAt(
+  schema: Parent,
+  root: DataObject,
+  path: DataPath,
+  value: Data | undefined,
+  depth: number = 0,
+): DataObject {
+  const step = path[depth];
   if (!step) return (value ?? {}) as DataObject;
   const current = valueAtStep(root, step);
   if (current === undefined && value === undefined) return root;
   const next =
-    below.length === 0
+    depth === path.length - 1
       ? value
-      : withValueAt(step.node as Parent, (current as DataObject | undefined) ?? bareNode(step), below, value);
+      : withValueAt(step.node as Parent, (current as DataObject | undefined) ?? bareNode(step), path, value, depth + 1);
   if (next === current) return root;
   return withMember(schema, root, step.node, step.keys ? withItem(root[step.node.member], step, next) : next);
 }

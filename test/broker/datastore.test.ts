@@ -28,7 +28,9 @@ function memoryStorage() {
   const commits: unknown[][] = [];
   return {
     commits,
-    load: async () => [...records].sort(([a], [b]) => (a < b ? -1 : 1)).map(([key, value]) => ({ key, value })),
+    async *load() {
+      yield [...records].sort(([a], [b]) => (a < b ? -1 : 1)).map(([key, value]) => ({ key, value }));
+    },
     async commit(writes) {
       commits.push(writes);
       for (const { key, value } of writes) value === undefined ? records.delete(key) : records.set(key, value);

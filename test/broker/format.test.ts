@@ -50,6 +50,8 @@ test('a store of format 1 opens whole, and its records are still found by later 
   await lab.client.delete('/rests/data/opendaylight-inventory:nodes?wait=installed');
   await lab.stop();
   storage = await openLmdbStorage(data);
-  expect([...(await storage.load())].map(({ key }) => key)).toEqual(['/flowkeeper-ledger:ledger', LEDGER]);
+  const keys = [];
+  for await (const page of storage.load()) keys.push(...page.map(({ key }) => key));
+  expect(keys).toEqual(['/flowkeeper-ledger:ledger', LEDGER]);
   await storage.close();
 });
