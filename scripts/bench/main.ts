@@ -5,7 +5,7 @@ import { commit, install, reconnect, restconf } from './bulk.js';
 import { responsiveness, singleWrite } from './latency.js';
 import type { Row } from './measure.js';
 import { packets } from './packets.js';
-import { idle, million } from './scale.js';
+import { idle, million, stalledReaders } from './scale.js';
 import { Workload } from './workload.js';
 
 const CASES: Readonly<Record<string, readonly [title: string, run: (workload: Workload) => Promise<Row[]>]>> = {
@@ -16,6 +16,7 @@ const CASES: Readonly<Record<string, readonly [title: string, run: (workload: Wo
   write: ['One confirmed write', singleWrite],
   packets: ['Packet-in to packet-out, 16 simulated switches', packets],
   waits: ['Waits during one PUT of 100,000 flows', responsiveness],
+  readers: ['Readers that stall in a GET of 100,000 flows', stalledReaders],
   million: ['Simulated switches with 1,000 flows each', million],
   idle: ['10,000 idle simulated switches', idle],
 };

@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { nodeUrl } from '../../test/support/client.js';
 import { eventually } from '../../test/support/eventually.js';
@@ -8,6 +10,8 @@ import { nodeBody } from './workload.js';
 
 const FLOWS_EACH = 1000;
 const IDLE_SWITCHES = 10_000;
+const READERS = 50;
+const STALL_MS = 5000;
 const IDLE_MS = 60_000;
 
 const switches = (count: number): LeanSwitch[] =>
@@ -90,5 +94,31 @@ export function idle(): Promise<Row[]> {
     check(live.length === IDLE_SWITCHES && sims.every((sim) => sim.isConnected), 'none was dropped');
     for (const sim of sims) sim.disconnect();
     return [{ name: 'memory for each, after a minute', value: each, unit: 'KiB', atMost: 50 }];
+  });
+}
+
+export function stalledReaders(): Promise<Row[]> {
+  return withServer(async (server) => {
+    const body = nodeBody();
+    await server.client.put(nodeUrl(), body);
+    // Without the restart, the garbage of the PUT would hide what the readers cost.
+    await server.kill('SIGTERM');
+    await server.start();
+    const before = residentKiB(server.process?.pid);
+    const { hostname, port } = new URL(server.client.base);
+    const readers = Array.from({ length: READERS }, () => connect(Number(port), hostname));
+    for (const reader of readers) reader.write(`GET ${nodeUrl()}?content=config HTTP/1.1\r\nHost: localhost\r\n\r\n`);
+    await Promise.all(readers.map((reader) => once(reader, 'readable')));
+    await sleep(STALL_MS);
+    const each = (residentKiB(server.process?.pid) - before) / READERS;
+    check(
+      readers.every((reader) => String(reader.read(12)) === 'HTTP/1.1 200'),
+      'each is being answered',
+    );
+    for (const reader of readers) reader.destroy();
+    return [
+      { name: 'the document', value: body.length / 1024, unit: 'KiB' },
+      { name: `memory for each of ${READERS} readers`, value: each, unit: 'KiB' },
+    ];
   });
 }

@@ -14,6 +14,7 @@ import { Exchange } from './exchange.js';
 import { defaultMedia, negotiate, PATCH_TYPES } from './media.js';
 import { invokeOperation, listOperations } from './operations.js';
 import { type Content, readData } from './read.js';
+import { cutOffStalledReaders } from './stalled-readers.js';
 import { serveStreams } from './streams.js';
 import { DataWriter, type WriteEffects } from './write.js';
 
@@ -108,6 +109,7 @@ export function createHttpServer(broker: Broker, { effects, clock, log, isReady 
     throw notFound();
   });
   app.addHook('onRequest', async (request) => refuseWebPages(request.headers));
+  cutOffStalledReaders(app, clock, log);
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_, body, done) => done(null, body));
 

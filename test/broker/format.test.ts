@@ -55,3 +55,19 @@ test('a store of format 1 opens whole, and its records are still found by later 
   expect(keys).toEqual(['/flowkeeper-ledger:ledger', LEDGER]);
   await storage.close();
 });
+
+test('a store is loaded whole and in order across pages and reopenings, and can be written afterwards', async () => {
+  const storage = await openLmdbStorage(temporaryFolder());
+  const records = Array.from({ length: 40_001 }, (_, index) => ({ key: `/k${index}`, value: `v${index}` }));
+  await storage.commit(records.slice(1));
+  const load = async () => {
+    const loaded = [];
+    for await (const page of storage.load()) loaded.push(...page);
+    return JSON.stringify(loaded);
+  };
+  records.sort((a, b) => (a.key < b.key ? -1 : 1));
+  expect((await load()) === JSON.stringify(records.slice(1))).toBe(true);
+  await storage.commit([records[0]]);
+  expect((await load()) === JSON.stringify(records)).toBe(true);
+  await storage.close();
+});

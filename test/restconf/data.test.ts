@@ -1,7 +1,12 @@
+import { once } from 'node:events';
+import { get } from 'node:http';
+import { finished } from 'node:stream/promises';
 import { describe, expect, test } from 'vitest';
 import { NODES, nodeUrl, tableUrl, UPGRADE, WAIT } from '../support/client.js';
 import { flow, line, manyFlows, output, toGroup } from '../support/entries.js';
+import { eventually } from '../support/eventually.js';
 import { Lab } from '../support/lab.js';
+import { ManualClock } from '../support/manual-clock.js';
 
 const FLOW = `${tableUrl()}/flow=f`;
 const FLOW_PATH = "/opendaylight-inventory:nodes/node[id='openflow:1']/flow-node-inventory:table[id='0']/flow[id='f']";
@@ -101,6 +106,19 @@ describe('methods', () => {
     expect((await client.get(tableUrl())).output[0].flow).toEqual(
       manyFlows(3000).sort((a, b) => (a.id < b.id ? -1 : 1)),
     );
+  });
+
+  test('a reader that stalls in a large GET is cut off', async () => {
+    const clock = new ManualClock();
+    const { client, logged } = await Lab.start({}, { clock });
+    // Far more than the kernel's buffers take.
+    (await client.putNode(manyFlows(1000).map((each) => ({ ...each, 'flow-name': 'n'.repeat(30_000) })))).ok();
+    const [response] = await once(get(`${client.base}${nodeUrl()}?content=config`), 'response');
+    await eventually(() => {
+      clock.advance(60_000);
+      return logged.includes('an answer was cut off: its reader took nothing for 60 s');
+    });
+    await expect(finished(response.resume())).rejects.toThrow('aborted');
   });
 });
 
