@@ -30,3 +30,9 @@ export async function runPaced<T>(work: Work<T>): Promise<T> {
     }
   }
 }
+
+/** Resolves after sockets have been read. One immediate may come before that. */
+export async function letOthersIn(): Promise<void> {
+  await setImmediate();
+  await setImmediate();
+}

@@ -5,15 +5,32 @@ import type { DataObject } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { MAX_FLOWS_PER_ENTRY } from './compile/flow.js';
-import { compileEntry, type Entry, type EntryChange, entryName, entryPath, nodeChanges, nodePath } from './entry.js';
+import {
+  compileEntry,
+  type Entry,
+  type EntryChange,
+  entryChanges,
+  entryName,
+  entryPath,
+  type NodeChange,
+  nodeChanges,
+  nodePath,
+} from './entry.js';
 import type { Intent } from './intent.js';
 import { isManaged, isUpgrading, LedgerEdits, ledgerRecords } from './ledger.js';
 import { type ForwardingPolicy, hasExemptions, isExempt } from './policy.js';
 
+interface EntryWrite {
+  readonly id: string;
+  /** Undefined for a deletion. */
+  readonly entry: Entry | undefined;
+}
+
 /** The forwarding side of a config commit: refuses what no switch could accept, and adds the ledger's edits. */
 export class Admission {
-  /** Compiled while a commit is checked, and taken once it is durable, so that nothing is compiled twice. */
-  private readonly compiled: WeakMap<DataObject, { nodeId: string; entry: Entry }> = new WeakMap();
+  /** Compiled while a commit is checked, and taken once it is durable, so that nothing is compiled twice. By node. */
+  private readonly compiled: WeakMap<DataObject, { before: DataObject | undefined; writes: EntryWrite[] }> =
+    new WeakMap();
 
   constructor(
     private readonly schema: Schema,
@@ -21,22 +38,28 @@ export class Admission {
     private readonly intentOf: (nodeId: string) => Intent | undefined,
   ) {}
 
-  take(nodeId: string, id: string, source: DataObject): Entry {
-    const ready = this.compiled.get(source);
-    this.compiled.delete(source);
-    return ready?.nodeId === nodeId && ready.entry.id === id ? ready.entry : compileEntry(nodeId, id, source);
+  take(node: NodeChange): EntryWrite[] {
+    const ready = node.after && this.compiled.get(node.after);
+    if (node.after) this.compiled.delete(node.after);
+    if (ready && ready.before === node.before) return ready.writes;
+    return entryChanges(node).map(({ id, after }) => ({ id, entry: after && compileEntry(node.nodeId, id, after) }));
   }
 
   *check({ before, after }: Commit): Work<Edit[]> {
     const edits: Edit[] = [];
-    for (const { nodeId, entries } of nodeChanges(before, after)) {
+    for (const node of nodeChanges(before, after)) {
+      const { nodeId } = node;
+      const entries = entryChanges(node);
+      const writes: EntryWrite[] = [];
       const ledger = new LedgerEdits(this.schema, nodeId);
       if (entries.length > 0 && !isManaged(after, nodeId)) edits.push(ledger.managed());
       for (const change of entries) {
         const entry = change.after && this.compile(nodeId, change.id, change.after);
         if (change.before) edits.push(...this.retirements(nodeId, ledger, change, entry));
+        writes.push({ id: change.id, entry });
         yield;
       }
+      if (node.after) this.compiled.set(node.after, { before: node.before, writes });
     }
     // Having committed counts for one upgrade only.
     if (isUpgrading(before) !== isUpgrading(after)) {
@@ -56,7 +79,6 @@ export class Admission {
         entryPath(nodePath(this.schema, nodeId), id),
       );
     }
-    this.compiled.set(source, { nodeId, entry });
     return entry;
   }
 

@@ -3,7 +3,7 @@ import { within } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
 import { listSome } from '../common/text.js';
 import { DataError } from '../yang/errors.js';
-import { compileEntry, type EntryChange, entryName, entryPath, nodeChanges, nodePath } from './entry.js';
+import { compileEntry, type EntryChange, entryChanges, entryName, entryPath, nodeChanges, nodePath } from './entry.js';
 import { describeFate, type Fate, fateReader } from './fate.js';
 import type { Holdings } from './holdings.js';
 import type { ForwardingManager, ManagedNode } from './manager.js';
@@ -76,7 +76,9 @@ class Confirmation {
 /** Resolves once every switch has confirmed or staged what a commit wrote and deleted. */
 export async function confirmCommit(manager: ForwardingManager, commit: Commit, timeoutMs: number): Promise<void> {
   const waiting = new Map<string, Confirmation>();
-  for (const { nodeId, entries } of nodeChanges(commit.before, commit.after)) {
+  for (const change of nodeChanges(commit.before, commit.after)) {
+    const { nodeId } = change;
+    const entries = entryChanges(change);
     const node = manager.nodes.get(nodeId);
     if (node && entries.length > 0) waiting.set(nodeId, new Confirmation(manager, node, entries));
   }

@@ -39,7 +39,8 @@ export interface EntryChange {
 
 export interface NodeChange {
   readonly nodeId: string;
-  readonly entries: readonly EntryChange[];
+  readonly before: DataObject | undefined;
+  readonly after: DataObject | undefined;
 }
 
 /** Sorts after every `flow/…`, so that a flow in config with the same match wins. */
@@ -119,7 +120,8 @@ export function tableMissEntry(nodeId: string): Entry {
   });
 }
 
-function entryChanges(before: DataObject | undefined, after: DataObject | undefined): EntryChange[] {
+/** The entries that were written or deleted. */
+export function entryChanges({ before, after }: NodeChange): EntryChange[] {
   const changes: EntryChange[] = [];
   const collect = (prefix: string, key: string, old: KeyedList | undefined, current: KeyedList | undefined): void => {
     for (const [was, is] of KeyedList.diff(old, current))
@@ -133,9 +135,12 @@ function entryChanges(before: DataObject | undefined, after: DataObject | undefi
   return changes;
 }
 
-/** The entries that were written or deleted between two config roots, by switch. */
-export function* nodeChanges(before: DataObject, after: DataObject): Generator<NodeChange> {
+/** The switches whose config differs between two roots. */
+export function nodeChanges(before: DataObject, after: DataObject): NodeChange[] {
   const nodesOf = (root: DataObject): KeyedList | undefined => listIn(objectIn(root, NODES), 'node');
-  for (const [was, is] of KeyedList.diff(nodesOf(before), nodesOf(after)))
-    yield { nodeId: String((is ?? was)?.id), entries: entryChanges(was, is) };
+  return KeyedList.diff(nodesOf(before), nodesOf(after)).map(([was, is]) => ({
+    nodeId: String((is ?? was)?.id),
+    before: was,
+    after: is,
+  }));
 }

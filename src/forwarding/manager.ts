@@ -138,11 +138,11 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       const node = this.nodes.get(String((is ?? was)?.id));
       if (node) node.intent.retired = new RetiredRules(after, node.id);
     }
-    for (const { nodeId, entries } of nodeChanges(before, after)) {
-      if (entries.length === 0) continue;
-      const { intent, writer } = this.nodeFor(nodeId);
-      for (const { id, after: source } of entries) {
-        const entry = source && this.admission.take(nodeId, id, source);
+    for (const node of nodeChanges(before, after)) {
+      const writes = this.admission.take(node);
+      if (writes.length === 0) continue;
+      const { intent, writer } = this.nodeFor(node.nodeId);
+      for (const { id, entry } of writes) {
         const previous = intent.set(id, entry);
         writer?.noteWrite(previous, entry);
       }

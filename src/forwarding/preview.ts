@@ -46,17 +46,15 @@ function assumedStandpoint(intent: Intent): Standpoint {
 }
 
 /** Tries the writes on the node's own intent and takes them back, all in one turn, so the cost is that of the writes. */
-function forecastWrites(manager: ForwardingManager, { nodeId, entries }: NodeChange, after: DataObject): Forecast {
+function forecastWrites(manager: ForwardingManager, change: NodeChange, after: DataObject): Forecast {
+  const { nodeId } = change;
   const node = manager.nodes.get(nodeId);
   const intent = node?.intent ?? new Intent();
   const known =
     node && (node.writer?.direct || node.writer?.window) ? manager.standpoint(node) : assumedStandpoint(intent);
   const standpoint = { ...known, refusals: new Map(known.refusals) };
   const { retired } = intent;
-  const written = entries.map(({ id, after: source }) => ({
-    id,
-    entry: source && manager.admission.take(nodeId, id, source),
-  }));
+  const written = manager.admission.take(change);
   const replaced = written.map(({ id, entry }) => ({ id, entry: intent.set(id, entry) }));
   try {
     intent.retired = new RetiredRules(after, nodeId);
@@ -107,7 +105,7 @@ export function forecastData(node: DataPath, { changes, blocked }: Forecast): Da
 
 /** What a rehearsed commit would send to each switch, as a document with the container `flowkeeper:plan`. */
 export function planOfCommit(manager: ForwardingManager, { before, after }: Commit): DataObject {
-  const nodes = Array.from(nodeChanges(before, after), (change) => ({
+  const nodes = nodeChanges(before, after).map((change) => ({
     id: change.nodeId,
     ...forecastData(nodePath(manager.broker.schema, change.nodeId), forecastWrites(manager, change, after)),
   }));

@@ -1,6 +1,7 @@
 import { EventEmitter } from 'eventemitter3';
 import PQueue from 'p-queue';
 import { messageOf } from '../common/text.js';
+import { letOthersIn } from '../common/work.js';
 import { FlowRemovedReason } from '../openflow/constants.js';
 import type { MessageOf } from '../openflow/message.js';
 import { DisconnectedError, NoBundlesError, SwitchError } from '../switch/errors.js';
@@ -22,6 +23,8 @@ export interface Standing {
   /** Whether the store has ever held config for it. */
   isManaged(): boolean;
 }
+
+const LARGE_BACKLOG = 10_000;
 
 export const DEPOSED =
   'another controller has become master of the switch; reconcile-node or open-bundle takes it back';
@@ -98,6 +101,8 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     this.syncQueued = true;
     this.inBackground(
       this.run(async () => {
+        // Taking a large commit in has just kept everyone waiting, and planning it will again.
+        if (this.context.backlog.keys.size > LARGE_BACKLOG) await letOthersIn();
         this.syncQueued = false;
         await (this.window ? this.window.catchUp() : this.direct?.sync(false));
       }),

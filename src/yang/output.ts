@@ -7,16 +7,19 @@ const CHUNK_LENGTH = 32 * 1024;
 /** Text in the making. Long lists are written only as the chunks are read, so that a large document streams. */
 export class Output {
   private readonly earlier: (string | Iterable<string>)[] = [];
-  private text: string = '';
+  /** Joined at the end: adding to a string makes a tree of pieces, which is costly to keep until it is stored. */
+  private pieces: string[] = [];
+  private length: number = 0;
 
   add(text: string): void {
-    this.text += text;
+    this.pieces.push(text);
+    this.length += text.length;
   }
 
   addEntries(list: KeyedList, separator: string, write: (output: Output, entry: DataObject) => void): void {
     if (list.size > LONG_LIST) {
-      this.earlier.push(this.text, entryChunks(list, separator, write));
-      this.text = '';
+      this.earlier.push(this.pieces.join(''), entryChunks(list, separator, write));
+      this.pieces = [];
       return;
     }
     let lead = '';
@@ -29,11 +32,15 @@ export class Output {
 
   /** The whole text, unless part of it has been put off. */
   get whole(): string | undefined {
-    return this.earlier.length === 0 ? this.text : undefined;
+    return this.earlier.length === 0 ? this.pieces.join('') : undefined;
+  }
+
+  get fillsChunk(): boolean {
+    return this.earlier.length > 0 || this.length >= CHUNK_LENGTH;
   }
 
   *chunks(): Generator<string> {
-    for (const part of [...this.earlier, this.text]) {
+    for (const part of [...this.earlier, this.pieces.join('')]) {
       if (typeof part === 'string') yield part;
       else yield* part;
     }
@@ -55,7 +62,7 @@ function* entryChunks(
     output.add(lead);
     write(output, entry);
     lead = separator;
-    if ((output.whole?.length ?? CHUNK_LENGTH) >= CHUNK_LENGTH) {
+    if (output.fillsChunk) {
       yield* output.chunks();
       output = new Output();
     }

@@ -97,20 +97,20 @@ export interface DataChange {
 /** What was written between two roots at the nodes that a pattern names. A rewrite with equal content counts. */
 export function changesAt(pattern: DataPath, before: DataObject, after: DataObject): DataChange[] {
   let changes: DataChange[] = before === after ? [] : [{ path: [], before, after }];
-  for (const step of pattern) changes = changes.flatMap((change) => changesBelow(change, step));
+  for (const step of pattern) changes = changes.flatMap((change) => [...changesBelow(change, step)]);
   return changes;
 }
 
 /** The changes that one step further down leads to. */
-export function changesBelow(change: DataChange, step: PathStep): DataChange[] {
+export function* changesBelow(change: DataChange, step: PathStep): Generator<DataChange> {
   const before = valueAtStep(change.before as DataObject | undefined, step);
   const after = valueAtStep(change.after as DataObject | undefined, step);
   const { node } = step;
-  if (before === after) return [];
-  if (node.kind !== 'list' || step.keys) return [{ path: [...change.path, step], before, after }];
-  return KeyedList.diff(before as KeyedList | undefined, after as KeyedList | undefined).map(([old, entry]) => ({
-    path: [...change.path, entryStep(node, (entry ?? old) as DataObject)],
-    before: old,
-    after: entry,
-  }));
+  if (before === after) return;
+  if (node.kind !== 'list' || step.keys) {
+    yield { path: [...change.path, step], before, after };
+    return;
+  }
+  for (const [old, entry] of KeyedList.diff(before as KeyedList | undefined, after as KeyedList | undefined))
+    yield { path: [...change.path, entryStep(node, (entry ?? old) as DataObject)], before: old, after: entry };
 }

@@ -1,18 +1,17 @@
 import type { Work } from '../common/work.js';
 import type { DataObject } from './data.js';
 import { DataError } from './errors.js';
-import { KeyedList } from './keyed-list.js';
+import { type EntryChange, entryKey, KeyedList } from './keyed-list.js';
 import { type DataPath, entryStep, type PathStep } from './path.js';
-import { conflictingChoice, type DataNode, type Parent, POSITION } from './schema.js';
+import { conflictingChoice, type DataNode, type ListNode, type Parent, POSITION } from './schema.js';
 
 /** Lists longer than this are put off, so that the work can pause between their entries. */
 const LONG_LIST = 64;
 
 interface Task {
-  readonly schema: Parent;
-  readonly before: DataObject | undefined;
-  readonly after: DataObject;
-  readonly path: DataPath;
+  readonly node: ListNode;
+  readonly changes: readonly EntryChange[];
+  readonly above: DataPath;
 }
 
 const requiredByParent: WeakMap<Parent, readonly DataNode[]> = new WeakMap();
@@ -31,6 +30,34 @@ function requiredChildren(schema: Parent): readonly DataNode[] {
     requiredByParent.set(schema, nodes);
   }
   return nodes;
+}
+
+function checkEntry(
+  node: ListNode,
+  before: DataObject | undefined,
+  after: DataObject,
+  path: PathStep[],
+  later: Task[],
+): void {
+  path.push(entryStep(node, after));
+  checkObject(node, before, after, path, later);
+  path.pop();
+}
+
+function checkList(
+  node: ListNode,
+  before: KeyedList | undefined,
+  after: KeyedList,
+  path: PathStep[],
+  later: Task[],
+): void {
+  if (after.size > LONG_LIST) later.push({ node, changes: KeyedList.diff(before, after), above: [...path] });
+  else {
+    for (const entry of after) {
+      const old = before?.get(entryKey(node.keys, entry));
+      if (old !== entry) checkEntry(node, old, entry, path, later);
+    }
+  }
 }
 
 function checkObject(
@@ -68,14 +95,7 @@ function checkObject(
       checkObject(node, before?.[member] as DataObject | undefined, value as DataObject, path, later);
       path.pop();
     } else if (node.kind === 'list') {
-      const changes = KeyedList.diff(before?.[member] as KeyedList | undefined, value as KeyedList);
-      for (const [old, entry] of changes) {
-        if (!entry) continue;
-        path.push(entryStep(node, entry));
-        if (changes.length > LONG_LIST) later.push({ schema: node, before: old, after: entry, path: [...path] });
-        else checkObject(node, old, entry, path, later);
-        path.pop();
-      }
+      checkList(node, before?.[member] as KeyedList | undefined, value as KeyedList, path, later);
     }
   }
   for (const node of requiredChildren(schema)) {
@@ -92,9 +112,13 @@ export function* validateChange(
   after: DataObject,
   path: DataPath = [],
 ): Work<void> {
-  const tasks: Task[] = [{ schema, before, after, path }];
-  for (const task of tasks) {
-    checkObject(task.schema, task.before, task.after, [...task.path], tasks);
-    yield;
+  const tasks: Task[] = [];
+  checkObject(schema, before, after, [...path], tasks);
+  for (const { node, changes, above } of tasks) {
+    const steps = [...above];
+    for (const [old, entry] of changes) {
+      if (entry) checkEntry(node, old, entry, steps, tasks);
+      yield;
+    }
   }
 }
