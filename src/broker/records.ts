@@ -8,15 +8,13 @@ import { writeJson } from '../yang/json-writer.js';
 import { KeyedList } from '../yang/keyed-list.js';
 import { type DataPath, formatStep, parsePath } from '../yang/path.js';
 import { Repeats } from '../yang/repeats.js';
-import { type ContainerNode, isParent, type ListNode, type Schema } from '../yang/schema.js';
+import { type ContainerNode, isParent, isStoredWhole, type ListNode, type Schema } from '../yang/schema.js';
 import { changesBelow, type DataChange, withValueAt } from '../yang/tree.js';
 
 // The stored format. Each top-level container and each list entry is one record: its key is the node's RESTCONF path,
 // and its value is the node's RFC 7951 JSON without the lists whose entries are records of their own.
 
 type Holder = ContainerNode | ListNode;
-
-const isStoredWhole = (node: Holder): boolean => node.kind === 'list' && node.storedWhole;
 
 function withoutLists(node: Holder, object: DataObject): DataObject {
   const own: Record<string, Data | undefined> = {};

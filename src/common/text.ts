@@ -16,10 +16,6 @@ export function suggestion(word: string, names: readonly string[]): string {
   return distance(word, name) <= Math.max(2, word.length / 3) ? `; did you mean "${name}"?` : '';
 }
 
-export function plural(count: number, noun: string, nouns: string = `${noun}s`): string {
-  return `${count} ${count === 1 ? noun : nouns}`;
-}
-
 /** Joins the first few items and counts the rest. */
 export function listSome(items: readonly string[], limit: number = 5): string {
   const rest = items.length - limit;

@@ -4,7 +4,7 @@ import type { EditPlan } from '../broker/datastore.js';
 import { messageOf } from '../common/text.js';
 import type { DataObject } from '../yang/data.js';
 import { valueAt } from '../yang/tree.js';
-import { entryPath, type Lifetime, nodePath } from './entry.js';
+import { entryPath, type Lifetime, nodePath, setLifetime } from './entry.js';
 import type { EntryPart } from './expiry.js';
 import type { Holdings } from './holdings.js';
 import { type Intent, partOf } from './intent.js';
@@ -65,10 +65,7 @@ export class Bookkeeper {
 
   setLifetimes(updates: readonly (EntryPart & { lifetime: Lifetime | undefined })[]): void {
     if (updates.length === 0) return;
-    for (const { entry, part, lifetime } of updates) {
-      entry.lifetimes ??= [];
-      entry.lifetimes[part] = lifetime;
-    }
+    for (const { entry, part, lifetime } of updates) setLifetime(entry, part, lifetime);
     this.write((root) => {
       const node = nodePath(this.broker.schema, this.nodeId);
       const edits = this.edits();

@@ -24,9 +24,9 @@ class Confirmation {
   /** True when all is confirmed. Throws when something never will be, or when `isOverdue` and something is not. */
   check(isOverdue: boolean): boolean {
     const { writer, intent } = this.node;
-    const standpoint = this.manager.standpoint(this.node);
     const caughtUp = writer !== undefined && writer.context.backlog.confirmed >= this.version;
     if (writer && !caughtUp && !isOverdue) return false;
+    const standpoint = this.manager.standpoint(this.node);
     const fateOf = fateReader(standpoint);
     const fates = this.changes.flatMap(({ id }) => intent.entries.get(id) ?? []).map(fateOf);
     this.refuseFor(

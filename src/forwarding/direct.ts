@@ -120,10 +120,9 @@ export class DirectPath {
     const keys = allKeys(this.situation);
     const difference = plan(this.situation, keys);
     if (!this.mayWrite() || (await this.sendPlain(difference.meters))) return;
-    const emptied = this.holdings.copy();
-    emptied.lingering = difference.lingering;
     // A previous version would go down with its group, so with any of those the difference is all that is sent.
     if (difference.lingering.length > 0) return;
+    const emptied = this.holdings.copy();
     const prelude = clear(emptied, hasExemptions(this.context.policy));
     const refill = plan({ ...this.situation, holdings: emptied }, allKeys(this.situation));
     if (refill.meters.length > 0 || !this.mayWrite()) return;

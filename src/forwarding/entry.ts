@@ -46,7 +46,12 @@ export interface NodeChange {
 /** Sorts after every `flow/…`, so that a flow in config with the same match wins. */
 export const TABLE_MISS_ID = 'implicit/0/table-miss';
 
-const NODES = 'opendaylight-inventory:nodes';
+export const NODES = 'opendaylight-inventory:nodes';
+
+export function setLifetime(entry: Entry, part: number, lifetime: Lifetime | undefined): void {
+  entry.lifetimes ??= [];
+  entry.lifetimes[part] = lifetime;
+}
 
 export function parseId(id: string): { kind: RuleKind; number: number; flowId: string } {
   const first = id.indexOf('/');

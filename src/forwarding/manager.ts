@@ -8,7 +8,7 @@ import { KeyedList } from '../yang/keyed-list.js';
 import { Admission } from './admission.js';
 import { Bookkeeper } from './bookkeeper.js';
 import { Backlog } from './context.js';
-import { nodeChanges, TABLE_MISS_ID, tableMissEntry } from './entry.js';
+import { nodeChanges, setLifetime, TABLE_MISS_ID, tableMissEntry } from './entry.js';
 import type { Standpoint } from './fate.js';
 import { Holdings } from './holdings.js';
 import { Intent } from './intent.js';
@@ -155,9 +155,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     for (const record of ledgerRecords(this.broker.config.root) ?? []) {
       for (const { entryId, part, lifetime } of storedLifetimes(record)) {
         const entry = this.nodes.get(String(record.id))?.intent.entries.get(entryId);
-        if (!entry) continue;
-        entry.lifetimes ??= [];
-        entry.lifetimes[part] = lifetime;
+        if (entry) setLifetime(entry, part, lifetime);
       }
     }
   }

@@ -168,9 +168,8 @@ export function bundledChanges(plan: Plan): Change[] {
  * No group may still have a flow when it is deleted here: Open vSwitch 3.1 crashes if it has to roll that back.
  */
 export function clear(holdings: Holdings, narrow: boolean): Step[] {
-  const lingering = new Set(holdings.lingering);
   const held = [...holdings.rules.values()].filter((rule) => rule.kind !== 'meter');
-  const doomed = held.filter(({ key }) => !holdings.isSpared(key) && !lingering.has(key));
+  const doomed = held.filter(({ key }) => !holdings.isSpared(key));
   for (const { key } of doomed) holdings.record(key, undefined);
   if (!narrow && doomed.length === held.length) return [{ wire: REMOVE_ALL_FLOWS }, { wire: REMOVE_ALL_GROUPS }];
   const groups = doomed.filter((rule) => rule.kind === 'group');

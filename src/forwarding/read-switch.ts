@@ -49,11 +49,7 @@ export function readFlows(
 }
 
 /** Reads every flow, group and meter. Fails unless all of it arrives: a partial dump must never be acted on. */
-export async function readSwitch(
-  channel: Channel,
-  clock: Clock,
-  expected: Expectation = () => undefined,
-): Promise<Dump> {
+export async function readSwitch(channel: Channel, clock: Clock, expected: Expectation): Promise<Dump> {
   const dump: Dump = { rules: new Map(), born: new Map() };
   const flows = readFlows(channel, expected, (rule, flow) => {
     dump.rules.set(rule.key, rule);

@@ -1,3 +1,4 @@
+import { GROUP_TYPES } from '../forwarding/compile/group.js';
 import { numberedList } from '../forwarding/decompile/omissions.js';
 import type { FlowCounters } from '../openflow/flow-bytes.js';
 import type { MultipartReply } from '../openflow/multipart.js';
@@ -92,7 +93,7 @@ function identities(module: string, names: string, bits: number): string[] {
 
 export function groupFeatures(features: ReplyOf<'group_features'>): DataObject {
   return {
-    'group-types-supported': identities('group', 'group-all group-select group-indirect group-ff', features.types),
+    'group-types-supported': identities('group', GROUP_TYPES.join(' '), features.types),
     'group-capabilities-supported': identities(
       'group',
       'select-weight select-liveness chaining chaining-checks',

@@ -1,6 +1,6 @@
 import type { Broker } from '../broker/broker.js';
 import type { Edit } from '../broker/edit.js';
-import { nodePath } from '../forwarding/entry.js';
+import { NODES, nodePath } from '../forwarding/entry.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import type { Session } from '../switch/session.js';
 import { type DataObject, listOf } from '../yang/data.js';
@@ -41,9 +41,7 @@ export function publishNodes({ schema, operational, notifications }: Broker, fra
         ({ before, after }) => before !== after && notifications.publish(`opendaylight-inventory:${name}`, content),
       );
   };
-  void operational.update(() => [
-    { operation: 'replace', path: parsePath(schema, 'opendaylight-inventory:nodes'), value: {} },
-  ]);
+  void operational.update(() => [{ operation: 'replace', path: parsePath(schema, NODES), value: {} }]);
   framework.on('lost', (nodeId) => {
     write({ operation: 'remove', path: nodePath(schema, nodeId) }, 'node-removed', () => ({
       'node-ref': nodeRef(schema, nodeId),

@@ -1,7 +1,7 @@
 import type { Broker } from '../broker/broker.js';
 import type { Edit } from '../broker/edit.js';
 import type { Work } from '../common/work.js';
-import { nodePath } from '../forwarding/entry.js';
+import { NODES, nodePath } from '../forwarding/entry.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import { type DataPath, parsePath } from '../yang/path.js';
 import { valueAt } from '../yang/tree.js';
@@ -25,9 +25,7 @@ export class Observer {
       this.switches.set(writer.context.session.nodeId, statistics);
       poller.watch(statistics);
     });
-    broker.operational.addProvider(parsePath(broker.schema, 'opendaylight-inventory:nodes'), (requested) =>
-      this.provide(requested),
-    );
+    broker.operational.addProvider(parsePath(broker.schema, NODES), (requested) => this.provide(requested));
   }
 
   private *provide(requested: DataPath): Work<Edit[]> {

@@ -55,3 +55,5 @@ const RESERVED_PORT_NAMES: ReadonlyMap<number, string> = new Map(
 export function portName(port: number): string {
   return RESERVED_PORT_NAMES.get(port) ?? String(port);
 }
+
+export const DEFAULT_PRIORITY = 32768;

@@ -1,7 +1,7 @@
 import type { Wire } from './batch.js';
 import { CodecError, paddingTo8, Reader } from './bytes.js';
-import { FIELDS } from './fields.js';
 import { type FlowStats, flowStats } from './flow.js';
+import { fieldWithCode } from './match.js';
 
 // Encoded flows, read in place. A dump of 100,000 is mostly what we sent, and comparing is far cheaper than decoding.
 
@@ -21,13 +21,9 @@ const DUMP = {
   bytes: 40,
 } as const;
 
-const RANK_BY_ID: ReadonlyMap<number, number> = new Map(
-  Object.values(FIELDS).map(({ oxmClass, code, rank }) => [oxmClass * 128 + code, rank]),
-);
-
 const u16In = (bytes: string, at: number): number => (bytes.charCodeAt(at) << 8) | bytes.charCodeAt(at + 1);
 const rankOf = (field: string): number =>
-  RANK_BY_ID.get(u16In(field, 0) * 128 + (field.charCodeAt(2) >> 1)) ?? Number.MAX_SAFE_INTEGER;
+  fieldWithCode(u16In(field, 0), field.charCodeAt(2) >> 1)?.rank ?? Number.MAX_SAFE_INTEGER;
 
 export function matchFieldsIn(flowMod: Wire): string {
   return flowMod.slice(FIELDS_AT, MATCH_AT + u16In(flowMod, MATCH_AT + 2));

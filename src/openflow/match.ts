@@ -27,6 +27,10 @@ const FIELDS_BY_ID: ReadonlyMap<number, FieldInfo> = new Map(
   Object.values(FIELDS).map((info) => [fieldId(info.oxmClass, info.code), info]),
 );
 
+export function fieldWithCode(oxmClass: number, code: number): FieldInfo | undefined {
+  return FIELDS_BY_ID.get(fieldId(oxmClass, code));
+}
+
 function readKnown(info: FieldInfo, hasMask: boolean, body: Reader): KnownField {
   const value = body.bigUint(info.bytes);
   const field = hasMask ? { field: info.name, value, mask: body.bigUint(info.bytes) } : { field: info.name, value };
@@ -47,7 +51,7 @@ export const matchField: Layout<MatchField> = {
     const body = reader.take(reader.uint(1));
     const code = codeAndMask >> 1;
     const hasMask = (codeAndMask & 1) === 1;
-    const info = FIELDS_BY_ID.get(fieldId(oxmClass, code));
+    const info = fieldWithCode(oxmClass, code);
     if (info && info.experimenter === undefined) return readKnown(info, hasMask, body);
     const data = body.bytes();
     if (info && data.length >= 4 && data.readUInt32BE() === info.experimenter) {

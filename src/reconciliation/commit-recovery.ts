@@ -44,7 +44,8 @@ export class CommitRecovery implements Participant {
     const doubt = this.doubts.get(session.nodeId);
     if (!doubt) return;
     await writer.run(async () => {
-      const committed = holdsStaged(await readSwitch(session.channel, clock), doubt.staged, writer.context);
+      const dump = await readSwitch(session.channel, clock, (key) => doubt.staged.rules.get(key));
+      const committed = holdsStaged(dump, doubt.staged, writer.context);
       if (committed) await releaseSwitch(this.broker, session.nodeId, { committed });
       else await sendConfirmed(session.channel, doubt.meterUndo);
       log.info(`${session.nodeId}: the interrupted commit ${committed ? 'had' : 'had not'} taken effect`);

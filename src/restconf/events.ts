@@ -2,7 +2,7 @@ import type { Commit } from '../broker/datastore.js';
 import { type DataObject, sameData } from '../yang/data.js';
 import { writeJson } from '../yang/json-writer.js';
 import { type DataPath, formatPath, type PathStep, parentAt } from '../yang/path.js';
-import { type ContainerNode, isParent, only, type Schema } from '../yang/schema.js';
+import { type ContainerNode, isParent, isStoredWhole, only, type Schema } from '../yang/schema.js';
 import { changesAt, changesBelow, type DataChange } from '../yang/tree.js';
 import { escapeXml, writeXml } from '../yang/xml-writer.js';
 import type { Format } from './media.js';
@@ -15,7 +15,7 @@ const NOTIFICATION_NAMESPACE = 'urn:ietf:params:xml:ns:netconf:notification:1.0'
 /** Takes a change apart, down to what was created or deleted whole, or is a leaf, a flow, a group or a meter. */
 function* itemise(schema: Schema, change: DataChange): Generator<DataChange> {
   const node = change.path.at(-1)?.node;
-  const isAtom = node !== undefined && (!isParent(node) || (node.kind === 'list' && node.storedWhole));
+  const isAtom = node !== undefined && (!isParent(node) || isStoredWhole(node));
   if (isAtom || change.before === undefined || change.after === undefined) {
     if (!sameData(change.before, change.after)) yield change;
     return;

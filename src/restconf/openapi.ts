@@ -2,6 +2,7 @@ import {
   type ContainerNode,
   type DataNode,
   isParent,
+  isStoredWhole,
   type LeafNode,
   type ListNode,
   type Module,
@@ -109,7 +110,7 @@ class OpenApiBuilder {
       }),
       ...(children.length > 0 && { post: write(`Create in ${node.name}`, this.document(children)) }),
     };
-    if (node.kind === 'list' && node.storedWhole) return;
+    if (isStoredWhole(node)) return;
     for (const child of node.children.values()) this.addResource(child, url, node.module, parameters);
   }
 

@@ -6,7 +6,7 @@ import type { Data, DataObject, LeafValue } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import { KeyedList } from '../yang/keyed-list.js';
 import type { DataPath, PathStep } from '../yang/path.js';
-import { type DataNode, only } from '../yang/schema.js';
+import { type DataNode, isStoredWhole, only } from '../yang/schema.js';
 import { valueAt } from '../yang/tree.js';
 import type { EntityTags } from './entity-tags.js';
 import { datastoreNode, type Exchange } from './exchange.js';
@@ -67,7 +67,7 @@ export async function readData(
   const content = fixed ?? query.content ?? 'all';
   const state = content === 'config' ? undefined : await broker.operational.read(path);
   const config = content === 'nonconfig' ? {} : broker.config.root;
-  const isInRule = path.slice(0, -1).some((above) => above.node.kind === 'list' && above.node.storedWhole);
+  const isInRule = path.slice(0, -1).some((above) => isStoredWhole(above.node));
   const value = (await runPaced(combine(node, valueAt(config, path), state, isInRule))) ?? defaultAt(config, path);
   if (value === undefined) throw new DataError('data-missing', 'there is no data here', path);
   if (isWholeList(step) && media.format === 'xml') {

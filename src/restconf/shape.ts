@@ -1,7 +1,7 @@
 import type { Work } from '../common/work.js';
 import { type Data, type DataObject, DEFAULTED } from '../yang/data.js';
 import { entryKey, KeyedList } from '../yang/keyed-list.js';
-import { type ContainerNode, type DataNode, isParent, type ListNode } from '../yang/schema.js';
+import { type ContainerNode, type DataNode, isParent, isStoredWhole, type ListNode } from '../yang/schema.js';
 import type { Selection } from './fields.js';
 
 export type DefaultsMode = 'explicit' | 'trim' | 'report-all' | 'report-all-tagged';
@@ -64,7 +64,7 @@ export function* shape(node: DataNode, value: Data, wanted: Shape): Work<Data> {
 
 function* combineObjects(node: Holder, config: DataObject, state: DataObject, isInRule: boolean): Work<DataObject> {
   const combined: Record<string, Data | undefined> = { ...config };
-  const asWritten = isInRule || (node.kind === 'list' && node.storedWhole);
+  const asWritten = isInRule || isStoredWhole(node);
   for (const member in state) {
     const child = node.children.get(member);
     if (child && !(asWritten && child.config))

@@ -73,6 +73,10 @@ export function isParent(node: DataNode): node is ContainerNode | ListNode {
   return node.kind === 'container' || node.kind === 'list';
 }
 
+export function isStoredWhole(node: DataNode): boolean {
+  return node.kind === 'list' && node.storedWhole;
+}
+
 export function isAnydata(node: DataNode): boolean {
   return node.kind === 'leaf' && node.type.base === 'anydata';
 }

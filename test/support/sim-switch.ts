@@ -1,7 +1,6 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { HELLO_1_3 } from '../../src/openflow/connection.js';
-import { FlowFlag, FlowRemovedReason } from '../../src/openflow/constants.js';
 import { errorByName } from '../../src/openflow/errors.js';
 import { Framer } from '../../src/openflow/framer.js';
 import {
@@ -123,14 +122,6 @@ export class SimSwitch {
   expireBundles(): void {
     for (const { openXid } of this.bundles.values()) this.fail('OFPBFC_TIMEOUT', openXid);
     this.bundles.clear();
-  }
-
-  /** Lets the chosen flows run out. */
-  timeOut(chosen: (flow: SimFlow) => boolean): void {
-    for (const flow of this.tables.removeFlows(chosen)) {
-      const reason = flow.hardTimeout > 0 ? FlowRemovedReason.HARD_TIMEOUT : FlowRemovedReason.IDLE_TIMEOUT;
-      if (flow.flags & FlowFlag.SEND_FLOW_REM) this.send({ ...this.statsOf(flow), type: 'flow_removed', reason });
-    }
   }
 
   handle({ message, xid }: Envelope): void {

@@ -1,9 +1,9 @@
 import type { Action } from '../../openflow/actions.js';
-import { ALL_TABLES, EtherType, FlowFlag, VLAN_PRESENT } from '../../openflow/constants.js';
+import { ALL_TABLES, DEFAULT_PRIORITY, EtherType, FlowFlag, VLAN_PRESENT } from '../../openflow/constants.js';
 import type { Flow } from '../../openflow/flow.js';
 import type { Instruction } from '../../openflow/instructions.js';
 import { findField, type Match } from '../../openflow/match.js';
-import { bigintIn, type DataObject, listIn, numberIn, objectIn, stringIn } from '../../yang/data.js';
+import { bigintIn, type DataObject, itemsIn, listIn, numberIn, objectIn, stringIn } from '../../yang/data.js';
 import { bitNames } from '../../yang/types.js';
 import { canonicalMatch, inExecutionOrder } from '../canonical.js';
 import { compileActions } from './actions.js';
@@ -11,8 +11,6 @@ import { findInconsistency, setFieldPrerequisite } from './consistency.js';
 import { chosenCase, InvalidRule, need, needNumber, within } from './invalid.js';
 import { compileMatch } from './match.js';
 import { checkMeterId } from './meter.js';
-
-const DEFAULT_PRIORITY = 32768;
 
 function compileInstruction(name: string, body: DataObject, tableId: number, match: Match): Instruction {
   switch (name) {
@@ -105,7 +103,7 @@ export function compileFlow(source: DataObject, tableId: number): Flow[] {
       `"table_id" is ${stated}, but the flow is in table ${tableId}; make them agree, or leave "table_id" out`,
     );
   const match = compileMatch(objectIn(source, 'match'));
-  const items = [...(listIn(objectIn(source, 'instructions'), 'instruction') ?? [])];
+  const items = itemsIn(objectIn(source, 'instructions'), 'instruction');
   const idleTimeout = numberIn(source, 'idle-timeout') ?? 0;
   const hardTimeout = numberIn(source, 'hard-timeout') ?? 0;
   const flow: Flow = {

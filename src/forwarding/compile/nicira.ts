@@ -1,5 +1,6 @@
 import { type Action, encodeActions } from '../../openflow/actions.js';
 import { parseIpv4, parseIpv6 } from '../../openflow/addresses.js';
+import { DEFAULT_PRIORITY } from '../../openflow/constants.js';
 import type { LearnSpec } from '../../openflow/learn.js';
 import { NAT_BOUNDS, type NatRange, NO_TABLE, natRangeBits, SAME_PORT } from '../../openflow/nicira.js';
 import {
@@ -169,7 +170,7 @@ function learn(body: DataObject): Action {
   return {
     type: 'nx_learn',
     tableId: needNumber(body, 'table-id'),
-    priority: numberIn(body, 'priority') ?? 32768,
+    priority: numberIn(body, 'priority') ?? DEFAULT_PRIORITY,
     cookie: bigintIn(body, 'cookie') ?? 0n,
     flags: orZero(body, 'flags'),
     idleTimeout: orZero(body, 'idle-timeout'),
