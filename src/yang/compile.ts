@@ -141,7 +141,16 @@ class SchemaCompiler {
       type,
       mandatory: flag(statement, 'mandatory') ?? false,
       default: this.defaultValue(statement, type),
+      context: this.context(statement, 'context-reference', type.base === 'instance-identifier'),
     };
+  }
+
+  private context(owner: Statement, keyword: string, fits: boolean): string | undefined {
+    const statement = this.modules.extension(owner, `yang-ext:${keyword}`);
+    if (!statement) return undefined;
+    if (!fits) throw errorAt(statement, `"${keyword}" needs a leaf of type instance-identifier`);
+    this.modules.definition('identity', statement);
+    return this.modules.split(statement, statement.argument).join(':');
   }
 
   private defaultValue(leaf: Statement, type: LeafType): LeafValue | undefined {
@@ -164,18 +173,27 @@ class SchemaCompiler {
 
   private container(statement: Statement | undefined, identity: Identity): ContainerNode {
     const presence = statement !== undefined && argumentOf(statement, 'presence') !== undefined;
-    const internal = statement !== undefined && this.modules.hasExtension(statement, 'flowkeeper-extensions:internal');
+    const internal =
+      statement !== undefined && this.modules.extension(statement, 'flowkeeper-extensions:internal') !== undefined;
     return { ...identity, kind: 'container', presence, internal, children: new Map() };
   }
 
   private list(statement: Statement, identity: Identity, site: Site): DataNode {
     const has = (extension: string): boolean =>
-      this.modules.hasExtension(statement, `flowkeeper-extensions:${extension}`);
+      this.modules.extension(statement, `flowkeeper-extensions:${extension}`) !== undefined;
     const key = identity.config && !site.isMessage ? required(statement, 'key').argument : argumentOf(statement, 'key');
     const keys = key?.trim().split(/\s+/) ?? [POSITION];
     const numbered = key === undefined || has('numbered');
     const node = this.filled<ListNode>(
-      { ...identity, kind: 'list', keys, numbered, storedWhole: has('stored-whole'), children: new Map() },
+      {
+        ...identity,
+        kind: 'list',
+        keys,
+        numbered,
+        storedWhole: has('stored-whole'),
+        context: this.context(statement, 'context-instance', true),
+        children: new Map(),
+      },
       statement,
       site,
     );

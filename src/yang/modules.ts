@@ -89,8 +89,8 @@ export class ModuleSet {
     throw errorAt(at, `${keyword} "${at.argument}" is not defined or not supported`);
   }
 
-  hasExtension(statement: Statement, qualified: string): boolean {
-    return statement.children.some(
+  extension(statement: Statement, qualified: string): Statement | undefined {
+    return statement.children.find(
       (child) => child.keyword.includes(':') && this.split(child, child.keyword).join(':') === qualified,
     );
   }

@@ -47,6 +47,8 @@ export interface ListNode extends NodeBase, Omit<Parent, 'module'> {
   readonly numbered: boolean;
   /** An entry is one stored record together with the lists in it. */
   readonly storedWhole: boolean;
+  /** The identity of `context-instance`: RPCs of that context are routed to its entries. */
+  readonly context?: string;
 }
 
 export interface LeafNode extends NodeBase {
@@ -54,6 +56,8 @@ export interface LeafNode extends NodeBase {
   readonly type: LeafType;
   readonly mandatory: boolean;
   readonly default: LeafValue | undefined;
+  /** The identity of `context-reference`: an RPC is routed by this leaf of its input. */
+  readonly context?: string;
 }
 
 export const POSITION = '#';

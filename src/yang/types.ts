@@ -9,6 +9,8 @@ export interface LeafType {
   readonly base: string;
   /** An enumeration's values. */
   readonly names?: readonly string[];
+  /** A union's types. */
+  readonly members?: readonly LeafType[];
   /** The value that the text stands for, or a `Mismatch`. */
   parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch;
 }
@@ -141,6 +143,7 @@ export function bitsType(names: readonly string[]): LeafType {
 export function unionType(members: readonly LeafType[]): LeafType {
   return {
     base: 'union',
+    members,
     parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch {
       const expected: string[] = [];
       for (const member of members) {
