@@ -63,6 +63,7 @@ function installNodePackages() {
 
 function build() {
   rmSync('dist', { recursive: true, force: true });
+  run('node_modules/.bin/tsx', 'scripts/generate-model.ts');
   run('node_modules/.bin/tsc');
   chmodSync('dist/cli/main.js', 0o755);
 }

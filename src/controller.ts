@@ -1,6 +1,7 @@
 import type { AddressInfo } from 'node:net';
 import type { Logger } from 'pino';
 import { type Broker, openBroker } from './broker/broker.js';
+import type { ModelShape } from './broker/model.js';
 import { type Clock, systemClock, within } from './common/clock.js';
 import { confirmCommit } from './forwarding/confirmation.js';
 import { UPGRADE_CONFIG } from './forwarding/ledger.js';
@@ -18,10 +19,14 @@ import { Calls } from './operations/calls.js';
 import { serveChannelRpcs } from './operations/channel.js';
 import { serveRuleRpcs } from './operations/rules.js';
 import { serveStatisticsRpcs } from './operations/statistics.js';
+import { loadPlugin } from './plugins/load.js';
+import type { Model } from './plugins/model.js';
+import { type SomePlugin, startPlugin } from './plugins/plugin.js';
+import { type Consumer, Platform, Provider } from './plugins/provider.js';
 import { Arbitrator } from './reconciliation/arbitrator.js';
 import { startAudits } from './reconciliation/auditor.js';
 import { flowNode, RequestedReconciliation } from './reconciliation/flow-node.js';
-import { type Participant, ReconciliationFramework } from './reconciliation/framework.js';
+import { ReconciliationFramework } from './reconciliation/framework.js';
 import { Orchestration } from './reconciliation/orchestration.js';
 import { isLoopback } from './restconf/access.js';
 import { publishSelfDescription } from './restconf/discovery.js';
@@ -32,21 +37,25 @@ import { formatAddress } from './switch/channel.js';
 import { SwitchListener } from './switch/listener.js';
 import { SessionRegistry } from './switch/registry.js';
 import { loadSchema } from './yang/load.js';
-import { parsePath } from './yang/path.js';
 
-export interface ControllerOptions {
+/** @internal */
+export interface StartOptions {
   readonly settings: Settings;
   readonly log: Logger;
   readonly clock?: Clock;
-  readonly participants?: readonly Participant[];
+  readonly plugins?: readonly SomePlugin[];
 }
 
-export interface Controller {
+export interface Controller extends AsyncDisposable {
+  /** @internal */
   readonly broker: Broker;
   /** The addresses in use, with the real port where 0 was asked for. */
   readonly openflow: readonly Address[];
   readonly http: Address;
-  /** Leaves the switches forwarding as they are. */
+  /** Registers an application. The name is for logs and errors. */
+  registerConsumer<M extends ModelShape = Model>(name: string): Consumer<M>;
+  registerProvider<M extends ModelShape = Model>(name: string): Provider<M>;
+  /** Closes every registration, and leaves the switches forwarding as they are. */
   close(): Promise<void>;
 }
 
@@ -78,7 +87,7 @@ interface Forwarding {
 function startForwarding(
   broker: Broker,
   registry: SessionRegistry,
-  { settings, log, participants = [] }: ControllerOptions,
+  { settings, log }: StartOptions,
   clock: Clock,
 ): Forwarding {
   const manager = new ForwardingManager(
@@ -104,7 +113,7 @@ function startForwarding(
     clock,
     log,
   );
-  for (const participant of [flowNode, ...participants]) framework.register(participant);
+  framework.register(flowNode);
   const arbitrator = new Arbitrator(manager, framework, {
     timeoutMs: settings['arbitrator.timeout'],
     onTimeout: settings['arbitrator.on-timeout'],
@@ -120,8 +129,8 @@ function startForwarding(
 function startInventory(broker: Broker, { manager, framework }: Forwarding, settings: Settings, clock: Clock): Poller {
   const intervals = Object.fromEntries(STATISTICS_KINDS.map((kind) => [kind, settings[`statistics.${kind}`]]));
   const poller = new Poller(intervals as PollIntervals, clock);
-  const observer = new Observer(broker, framework, poller);
-  publishNodes(broker, framework);
+  const observer = new Observer(framework, poller);
+  publishNodes(broker, framework, observer);
   publishSwitchEvents(broker, framework);
   new Topology(
     broker,
@@ -137,8 +146,8 @@ function startInventory(broker: Broker, { manager, framework }: Forwarding, sett
   return poller;
 }
 
-/** The one place that wires the parts together. */
-export async function startController(options: ControllerOptions): Promise<Controller> {
+/** @internal The one place that wires the parts together. */
+export async function startController(options: StartOptions): Promise<Controller> {
   const { settings, log, clock = systemClock } = options;
   if (!isLoopback(settings.http.host)) {
     throw new SettingsError(
@@ -152,23 +161,24 @@ export async function startController(options: ControllerOptions): Promise<Contr
     for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
   };
   try {
+    const plugins = [...(await Promise.all(settings.plugin.map(loadPlugin))), ...(options.plugins ?? [])];
+    const schema = loadSchema(plugins.flatMap(({ yang = [] }) => yang));
     const storage = await openLmdbStorage(settings.data);
     cleanups.push(() => storage.close());
-    const broker = await openBroker(loadSchema(), storage, log);
-    cleanups.push(() => broker.config.idle());
+    const broker = await openBroker(schema, storage, { clock, log, timeoutMs: settings['plugin-timeout'] });
+    cleanups.push(() => broker.hub.close());
     const registry = new SessionRegistry(clock, log);
     const forwarding = startForwarding(broker, registry, options, clock);
-    const { manager, arbitrator } = forwarding;
+    const { manager, framework, arbitrator } = forwarding;
     const poller = startInventory(broker, forwarding, settings, clock);
     cleanups.push(
       () => poller.close(),
       () => manager.close(),
       () => arbitrator.close(),
     );
-    if (settings.upgrade) {
-      const path = parsePath(broker.schema, `${UPGRADE_CONFIG}/upgradeInProgress`);
-      await broker.config.update(() => [{ operation: 'replace', path, value: true }]);
-    }
+    if (settings.upgrade) await broker.config.update((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true));
+    const platform = new Platform(manager, framework);
+    for (const plugin of plugins) cleanups.push(await startPlugin(plugin, platform));
 
     const listener = new SwitchListener(
       registry,
@@ -206,7 +216,15 @@ export async function startController(options: ControllerOptions): Promise<Contr
     for (const address of settings.openflow)
       openflow.push(await bind('openflow', address, (host, port) => listener.listen(host, port)));
     ready = true;
-    return { broker, openflow, http, close };
+    return {
+      broker,
+      openflow,
+      http,
+      registerConsumer: <M extends ModelShape>(name: string) => new Provider<M>(platform, name, 'consumer'),
+      registerProvider: <M extends ModelShape>(name: string) => new Provider<M>(platform, name, 'provider'),
+      close,
+      [Symbol.asyncDispose]: close,
+    };
   } catch (error) {
     await close();
     throw error;

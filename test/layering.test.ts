@@ -13,8 +13,9 @@ const ROWS = [
   ['reconciliation'],
   ['inventory'],
   ['operations'],
-  ['restconf'],
+  ['plugins', 'restconf'],
   ['controller'],
+  ['index'],
   ['cli'],
 ];
 

@@ -1,166 +1,143 @@
-import type { Logger } from 'pino';
-import { type Deferred, deferred } from '../common/deferred.js';
-import { messageOf } from '../common/text.js';
-import { runPaced, type Work } from '../common/work.js';
-import type { RecordWrite, Storage } from '../storage/storage.js';
+import { enrol, type Registration } from '../common/registration.js';
 import type { Data, DataObject } from '../yang/data.js';
-import { DataError } from '../yang/errors.js';
-import { type DataPath, overlaps } from '../yang/path.js';
-import type { Schema } from '../yang/schema.js';
-import { changesAt, type DataChange, valueAt } from '../yang/tree.js';
-import { applyEdit, type Edit } from './edit.js';
-import { recordsForChange } from './records.js';
-import { Transaction } from './transaction.js';
+import { touches } from '../yang/tree.js';
+import { type Pattern, type Place, resolvePattern, resolvePlace } from '../yang/typed-path.js';
+import { TransactionChain } from './chain.js';
+import type { Answer, Cohort } from './cohorts.js';
+import { type Change, Commit } from './commit.js';
+import type { Plan } from './draft.js';
+import { OptimisticLockError } from './errors.js';
+import type { OnFailure } from './listeners.js';
+import { Producer } from './producer.js';
+import type { Refresher } from './refreshers.js';
+import type { Scope } from './scope.js';
+import type { Request, Store } from './store.js';
+import { type Origin, ReadTransaction, ReadWriteTransaction, WriteTransaction } from './transaction.js';
 
-export type Unregister = () => void;
+export type OnChanges<T, Result> = (changes: readonly Change<T>[], commit: Commit) => Result;
 
-/** The roots on either side of one transaction. */
-export interface Commit {
-  readonly before: DataObject;
-  readonly after: DataObject;
-}
-
-/** Chooses edits at the moment of the commit, from the latest root. */
-export type EditPlan = (latest: DataObject) => readonly Edit[];
-
-/** Refuses a commit by throwing, or returns further edits that are committed with it. */
-export type CommitHandler = (commit: Commit) => Work<readonly Edit[]>;
-
-export type ChangeListener = (changes: readonly DataChange[], commit: Commit) => void;
-
-/** Supplies data that is too costly to keep in the tree. Its edits are for one reader of the given path, and are never committed. */
-export type Provider = (requested: DataPath) => Work<readonly Edit[]>;
-
-interface Submission extends Deferred<Commit> {
-  readonly plan: EditPlan;
-}
-
-function register<T>(registry: Set<T>, item: T): Unregister {
-  registry.add(item);
-  return () => void registry.delete(item);
-}
-
-/** One tree. Commits apply in the order of submission, and show only once they are durable. */
+/** Config or operational data, as one consumer or provider has it. */
 export class Datastore {
-  private readonly handlers: Set<CommitHandler> = new Set();
-  private readonly listeners: Set<{ pattern: DataPath; listener: ChangeListener }> = new Set();
-  private readonly providers: Set<{ path: DataPath; provide: Provider }> = new Set();
-  private readonly submissions: Submission[] = [];
-  private draining: Promise<void> | undefined;
+  private readonly store: Store;
+  private readonly scope: Scope;
 
-  constructor(
-    private readonly schema: Schema,
-    private readonly log: Logger,
-    private current: DataObject = {},
-    private readonly storage?: Storage,
-  ) {}
+  /** @internal */
+  constructor(store: Store, scope: Scope) {
+    this.store = store;
+    this.scope = scope;
+  }
 
-  /** The latest committed root, without what providers add. */
+  /** @internal The latest committed root, without what refreshers add. */
   get root(): DataObject {
-    return this.current;
+    return this.store.root;
   }
 
-  async read(path: DataPath): Promise<Data | undefined> {
-    let root = this.current;
-    for (const provider of this.providers) {
-      if (overlaps(provider.path, path))
-        root = await runPaced(this.apply(root, await runPaced(provider.provide(path))));
-    }
-    return valueAt(root, path);
+  /** One read of the latest data. */
+  async read<T = Data>(place: Place<T>): Promise<T | undefined> {
+    return this.readOnly().read(place);
   }
 
-  /** Commits edits that are chosen against the latest root, and so cannot conflict. Listeners hear of it first. */
-  update(plan: EditPlan): Promise<Commit> {
-    const submission = { ...deferred<Commit>(), plan };
-    this.submissions.push(submission);
-    this.draining ??= this.drain();
-    return submission.promise;
+  readOnly(): ReadTransaction {
+    this.scope.checkOpen();
+    return new ReadTransaction(this.store, this.scope, this.store.root);
+  }
+
+  writeOnly(): WriteTransaction {
+    return new WriteTransaction(this.begin());
+  }
+
+  readWrite(): ReadWriteTransaction {
+    return new ReadWriteTransaction(this.begin());
+  }
+
+  /** Commits edits that are chosen when their turn has come, and so cannot conflict. */
+  update(plan: Plan): Promise<Commit> {
+    return this.submit(plan);
   }
 
   /** What `update` would commit, with every check, while nothing changes. */
-  rehearse(plan: EditPlan): Promise<Commit> {
-    return runPaced(this.prepare(this.current, plan));
+  rehearse(plan: Plan): Promise<Commit> {
+    return this.submit(plan, 'rehearsal');
   }
 
-  transaction(): Transaction<Commit> {
-    return new Transaction(this.schema, this.current, (plan) => this.update(plan));
-  }
-
-  /** Gives the listener what exists now, and then every change in commit order. A list step without keys matches any entry. */
-  listen(pattern: DataPath, listener: ChangeListener): Unregister {
-    this.notify({ pattern, listener }, { before: {}, after: this.current });
-    return register(this.listeners, { pattern, listener });
-  }
-
-  addCommitHandler(handler: CommitHandler): Unregister {
-    return register(this.handlers, handler);
-  }
-
-  addProvider(path: DataPath, provide: Provider): Unregister {
-    return register(this.providers, { path, provide });
-  }
-
-  /** Resolves when every submitted commit has ended. */
-  async idle(): Promise<void> {
-    await this.draining;
-  }
-
-  private async drain(): Promise<void> {
-    // Never run a plan inside the caller's own stack.
-    await undefined;
-    while (this.submissions.length > 0) await this.commitTogether(this.submissions.splice(0));
-    this.draining = undefined;
-  }
-
-  /** Whatever queued up during the last flush to disk shares the next one. */
-  private async commitTogether(submissions: readonly Submission[]): Promise<void> {
-    const accepted: { submission: Submission; commit: Commit; writes: RecordWrite[] }[] = [];
-    for (const submission of submissions) {
+  /** Runs the work in a new transaction and commits that; after an `OptimisticLockError` again, up to `attempts` in all. */
+  async retry(work: (transaction: ReadWriteTransaction) => unknown, attempts: number = 3): Promise<Commit> {
+    if (!Number.isInteger(attempts) || attempts < 1) throw new RangeError('"attempts" must be a whole number above 0');
+    for (let attempt = 1; ; attempt++) {
+      const transaction = this.readWrite();
+      await work(transaction);
       try {
-        const commit = await runPaced(this.prepare(accepted.at(-1)?.commit.after ?? this.current, submission.plan));
-        const writes = this.storage ? await runPaced(recordsForChange(this.schema, commit.before, commit.after)) : [];
-        accepted.push({ submission, commit, writes });
+        return await transaction.commit();
       } catch (error) {
-        submission.reject(error);
+        if (attempt === attempts || !(error instanceof OptimisticLockError)) throw error;
       }
     }
-    try {
-      const writes = accepted.flatMap((each) => each.writes);
-      if (writes.length > 0) await this.storage?.commit(writes);
-    } catch (error) {
-      this.log.error(`a commit could not be stored: ${messageOf(error)}`);
-      for (const { submission } of accepted)
-        submission.reject(new DataError('operation-failed', `nothing was stored: ${messageOf(error)}`));
-      return;
-    }
-    for (const { submission, commit } of accepted) {
-      this.current = commit.after;
-      for (const registration of [...this.listeners]) this.notify(registration, commit);
-      submission.resolve(commit);
-    }
   }
 
-  private *prepare(before: DataObject, plan: EditPlan): Work<Commit> {
-    let after = yield* this.apply(before, plan(before));
-    for (const handler of this.handlers) after = yield* this.apply(after, yield* handler({ before, after }));
-    return { before, after };
+  createChain(): TransactionChain {
+    return new TransactionChain(this.store, this.scope);
   }
 
-  private *apply(root: DataObject, edits: readonly Edit[]): Work<DataObject> {
-    let edited = root;
-    for (const edit of edits) {
-      edited = applyEdit(this.schema, edited, edit);
-      yield;
-    }
-    return edited;
+  /** Claims subtrees, or throws a `ClaimError` when another producer has any of them. */
+  createProducer(...subtrees: Place<unknown>[]): Producer {
+    return new Producer(this.store, this.scope, subtrees);
   }
 
-  private notify({ pattern, listener }: { pattern: DataPath; listener: ChangeListener }, commit: Commit): void {
-    try {
-      const changes = changesAt(pattern, commit.before, commit.after);
-      if (changes.length > 0) listener(changes, commit);
-    } catch (error) {
-      this.log.error({ err: error }, 'a change listener failed');
-    }
+  /** Calls the listener at once with what exists, even if that is nothing, and then with each commit's changes in order. */
+  listen<T = Data>(pattern: Pattern<T>, listener: OnChanges<T, unknown>, onFailure?: OnFailure): Registration {
+    const path = resolvePattern(this.scope.schema, pattern);
+    return this.listenAll([path], (commit) => listener(commit.changes<T>(path), commit), onFailure);
+  }
+
+  /** `listen` on several subtrees: one call for each commit that touches any of them. */
+  listenAll(
+    patterns: readonly Pattern<unknown>[],
+    listener: (commit: Commit) => unknown,
+    onFailure?: OnFailure,
+  ): Registration {
+    const { store, scope } = this;
+    const paths = patterns.map((pattern) => resolvePattern(scope.schema, pattern));
+    return scope.hold(() =>
+      store.listeners.add(scope, paths, new Commit(scope.schema, {}, store.root), listener, onFailure),
+    );
+  }
+
+  /** The validator refuses a commit by throwing a `DataError`. */
+  addValidator<T = Data>(pattern: Pattern<T>, validate: OnChanges<T, unknown>): Registration {
+    return this.addCohort('a validator', pattern, async (changes, commit) => void (await validate(changes, commit)));
+  }
+
+  /** The handler refuses as a validator does, or prepares and returns how to finish. Other commits wait meanwhile. */
+  addCommitHandler<T = Data>(pattern: Pattern<T>, prepare: OnChanges<T, Answer>): Registration {
+    return this.addCohort('a commit handler', pattern, prepare);
+  }
+
+  /** The refresher runs before each read that overlaps the place. Listeners do not hear of what it supplies. */
+  addRefresher(place: Place<unknown>, refresh: Refresher): Registration {
+    const { store, scope } = this;
+    if (store.kind === 'config') throw new TypeError('only operational data can have a refresher');
+    return scope.provide(() => store.refreshers.add(scope, resolvePlace(scope.schema, place), refresh));
+  }
+
+  private addCohort<T>(what: string, pattern: Pattern<T>, ask: OnChanges<T, Answer>): Registration {
+    const { store, scope } = this;
+    const path = resolvePattern(scope.schema, pattern);
+    const cohortFor = (commit: Commit): Cohort | undefined =>
+      touches(path, commit.before, commit.after)
+        ? { scope, what, ask: () => ask(commit.changes<T>(path), commit) }
+        : undefined;
+    return scope.provide(() => enrol(store.handlers, cohortFor));
+  }
+
+  private begin(): Origin {
+    const { store, scope } = this;
+    scope.checkOpen();
+    return { store, scope, snapshot: store.root, submit: (plan) => this.submit(plan) };
+  }
+
+  private async submit(plan: Plan, mode?: Request['mode']): Promise<Commit> {
+    const { store, scope } = this;
+    scope.checkOpen();
+    return store.submit({ scope, plan, mode });
   }
 }

@@ -6,13 +6,22 @@ import { DataError } from '../yang/errors.js';
 import { readJson } from '../yang/json-reader.js';
 import { writeJson } from '../yang/json-writer.js';
 import { KeyedList } from '../yang/keyed-list.js';
-import { type DataPath, formatStep, parsePath } from '../yang/path.js';
+import { type DataPath, formatStep, type PathStep, parsePath } from '../yang/path.js';
 import { Repeats } from '../yang/repeats.js';
-import { type ContainerNode, isParent, isStoredWhole, type ListNode, type Schema } from '../yang/schema.js';
+import {
+  type ContainerNode,
+  type DataNode,
+  isParent,
+  isStoredWhole,
+  type ListNode,
+  only,
+  type Schema,
+} from '../yang/schema.js';
 import { changesBelow, type DataChange, withValueAt } from '../yang/tree.js';
 
 // The stored format. Each top-level container and each list entry is one record: its key is the node's RESTCONF path,
-// and its value is the node's RFC 7951 JSON without the lists whose entries are records of their own.
+// and its value is the node's RFC 7951 JSON without the lists whose entries are records of their own. A top-level leaf
+// or leaf-list is a record too, whose value is a document with that one member.
 
 type Holder = ContainerNode | ListNode;
 
@@ -34,10 +43,14 @@ function encode(node: Holder, value: Data | undefined): string | undefined {
 
 function* collect(change: DataChange, above: string, writes: RecordWrite[]): Work<void> {
   const { path } = change;
-  const step = path.at(-1);
-  if (!step || !isParent(step.node)) throw new DataError('invalid-value', 'a top-level leaf cannot be stored', path);
+  const step = path.at(-1) as PathStep;
   const { node } = step;
   const key = above + formatStep(step, path.at(-2));
+  if (!isParent(node)) {
+    const document = { [node.member]: change.after };
+    writes.push({ key, value: change.after === undefined ? undefined : writeJson(only(node), document).toString() });
+    return;
+  }
   if (node.kind === 'list' || path.length === 1) {
     if (key.length > MAX_KEY_BYTES) {
       throw new DataError(
@@ -68,7 +81,7 @@ export function* recordsForChange(schema: Schema, before: DataObject, after: Dat
 
 /** Rebuilds a root. In key order a parent comes before its children. */
 export async function rootFromRecords(schema: Schema, pages: ReturnType<Storage['load']>): Promise<DataObject> {
-  const siblings = new Map<string, { path: DataPath; node: Holder; objects: DataObject[] }>();
+  const siblings = new Map<string, { path: DataPath; node: DataNode; objects: DataObject[] }>();
   const repeats = new Repeats();
   const read = ({ key, value }: Required<RecordWrite>): void => {
     try {
@@ -77,18 +90,22 @@ export async function rootFromRecords(schema: Schema, pages: ReturnType<Storage[
       let group = siblings.get(place);
       if (!group) {
         const path = parsePath(schema, place);
-        group = { path, node: path.at(-1)?.node as Holder, objects: [] };
+        group = { path, node: (path.at(-1) as PathStep).node, objects: [] };
         siblings.set(place, group);
       }
-      group.objects.push(runNow(readJson(schema, group.node, group.path, value, repeats)));
+      const { node, path, objects } = group;
+      objects.push(runNow(readJson(schema, isParent(node) ? node : only(node), path, value, repeats)));
     } catch (error) {
-      throw new StorageError(`stored record ${key} does not fit the loaded YANG modules: ${messageOf(error)}`);
+      throw new StorageError(
+        `stored record ${key} does not fit the loaded YANG modules: ${messageOf(error)}; start with the plugins that the data was written with`,
+      );
     }
   };
   for await (const page of pages) for (const record of page) read(record);
   let root: DataObject = {};
   for (const { path, node, objects } of siblings.values()) {
-    root = withValueAt(schema.root, root, path, node.kind === 'list' ? KeyedList.of(node.keys, objects) : objects[0]);
+    const single = isParent(node) ? objects[0] : objects[0]?.[node.member];
+    root = withValueAt(schema.root, root, path, node.kind === 'list' ? KeyedList.of(node.keys, objects) : single);
   }
   return root;
 }

@@ -1,32 +1,86 @@
+import { enrol, type Registration } from '../common/registration.js';
 import { runPaced } from '../common/work.js';
 import type { DataObject } from '../yang/data.js';
-import { DataError } from '../yang/errors.js';
-import type { ContainerNode, Schema } from '../yang/schema.js';
-import { validateChange } from '../yang/validate.js';
-import type { Unregister } from './datastore.js';
+import type { ContainerNode } from '../yang/schema.js';
+import { type Input, type Place, resolvePlace } from '../yang/typed-path.js';
+import { validateMessage } from '../yang/validate.js';
+import { Ballot } from './cohorts.js';
+import { asValidationError } from './errors.js';
+import type { ModelShape, UntypedModel } from './model.js';
+import type { RpcRoutes } from './rpc-routes.js';
+import type { Scope } from './scope.js';
+import type { Store } from './store.js';
 
-/** Returns the RPC's output, or undefined when it has none. */
-export type RpcHandler = (input: DataObject) => Promise<DataObject | undefined>;
+type Name<M extends ModelShape> = keyof M['rpcs'] & string;
+type InputOf<M extends ModelShape, N extends Name<M>> = M['rpcs'][N]['input'];
+type OutputOf<M extends ModelShape, N extends Name<M>> = M['rpcs'][N]['output'];
 
-export class RpcRouter {
-  private readonly handlers: Map<string, RpcHandler> = new Map();
+// biome-ignore lint/suspicious/noConfusingVoidType: an RPC without output need not return anything
+type Reply<Output> = Input<Output> | void | Promise<Input<Output> | void>;
 
-  constructor(private readonly schema: Schema) {}
+/** RPCs by `module:name`, as one consumer or provider has them. */
+export class Rpcs<M extends ModelShape = UntypedModel> {
+  private readonly routes: RpcRoutes;
+  private readonly config: Store;
+  private readonly scope: Scope;
 
-  /** `name` is `module:rpc`. */
-  implement(name: string, handler: RpcHandler): Unregister {
-    if (!this.schema.rpcs.has(name)) throw new RangeError(`no loaded module defines the RPC ${name}`);
-    if (this.handlers.has(name)) throw new RangeError(`the RPC ${name} already has an implementation`);
-    this.handlers.set(name, handler);
-    return () => void this.handlers.delete(name);
+  /** @internal */
+  constructor(routes: RpcRoutes, config: Store, scope: Scope) {
+    this.routes = routes;
+    this.config = config;
+    this.scope = scope;
   }
 
-  async invoke(name: string, input: DataObject): Promise<DataObject | undefined> {
-    const rpc = this.schema.rpcs.get(name);
-    const handler = this.handlers.get(name);
-    if (!rpc || !handler) throw new DataError('operation-not-supported', `nothing implements the RPC ${name}`);
-    const node = rpc.children.get('input') as ContainerNode;
-    await runPaced(validateChange(node, undefined, input, [{ node }]));
-    return handler(input);
+  /** Rejects with a `ValidationError`, an `RpcNotAvailableError`, or what the implementation throws. No output is `{}`. */
+  async invoke<N extends Name<M>>(name: N, input: Input<InputOf<M, N>>): Promise<OutputOf<M, N>> {
+    this.scope.checkOpen();
+    const route = this.routes.get(name);
+    const bound = await this.checked(route.input, input);
+    if (route.validators.size > 0) await new Ballot().ask([...route.validators].map((cohortFor) => cohortFor(bound)));
+    return (await route.find(bound)(bound)) ?? {};
+  }
+
+  /** With `instance`, for the calls whose `context-reference` names it. Without, for all others. */
+  implement<N extends Name<M>>(
+    name: N,
+    handler: (input: InputOf<M, N>) => Reply<OutputOf<M, N>>,
+    instance?: Place<unknown>,
+  ): Registration {
+    const { scope } = this;
+    const route = this.routes.get(name);
+    const implementation = async (input: DataObject): Promise<DataObject | undefined> => {
+      const output = await handler(input);
+      if (scope.role === 'controller') return output as DataObject | undefined;
+      // Bad output is no fault of the caller's.
+      return this.checked(route.output, output ?? {}).catch((error) => {
+        throw scope.fault(`the output of ${name}`, error);
+      });
+    };
+    return scope.provide(() =>
+      route.add(implementation, instance === undefined ? undefined : resolvePlace(scope.schema, instance)),
+    );
+  }
+
+  /** The validator refuses a call by throwing a `DataError`, whoever implements the RPC. */
+  addValidator<N extends Name<M>>(name: N, validate: (input: InputOf<M, N>) => unknown): Registration {
+    const { scope } = this;
+    const { validators } = this.routes.get(name);
+    return scope.provide(() =>
+      enrol(validators, (input) => ({
+        scope,
+        what: 'an RPC validator',
+        ask: async () => void (await validate(input)),
+      })),
+    );
+  }
+
+  private async checked(node: ContainerNode, content: unknown): Promise<DataObject> {
+    const bound = this.scope.bindMessage(node, content);
+    try {
+      await runPaced(validateMessage(this.scope.schema, node, bound, this.config.root));
+      return bound;
+    } catch (error) {
+      throw asValidationError(error);
+    }
   }
 }

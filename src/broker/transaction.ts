@@ -1,60 +1,145 @@
-import type { Data, DataObject } from '../yang/data.js';
-import { DataError } from '../yang/errors.js';
+import { type Data, type DataObject, sameData } from '../yang/data.js';
 import type { DataPath } from '../yang/path.js';
-import type { Schema } from '../yang/schema.js';
-import { valueAt } from '../yang/tree.js';
-import { applyEdit, type Edit } from './edit.js';
+import { startsWith } from '../yang/path-map.js';
+import { valueAt, withValuesFrom } from '../yang/tree.js';
+import { type Place, resolvePlace } from '../yang/typed-path.js';
+import type { Commit } from './commit.js';
+import type { Plan } from './draft.js';
+import { Draft, Editor, type Operation } from './draft.js';
+import type { Edit } from './edit.js';
+import { OptimisticLockError } from './errors.js';
+import type { Scope } from './scope.js';
+import type { Store } from './store.js';
 
-/** Another commit got there first. A new transaction may succeed. */
-export class OptimisticLockError extends DataError {
-  constructor(path: DataPath) {
-    super('in-use', 'another transaction changed this first', path);
-  }
-}
+/** A datastore as it was at one instant. It holds no lock, and needs no closing. */
+export class ReadTransaction {
+  private readonly store: Store;
+  private readonly scope: Scope;
+  /** The snapshot, with what refreshers have added for the reads so far. */
+  private view: Promise<DataObject>;
+  private readonly seen: DataPath[] = [];
 
-/** A merge never conflicts over its own node; every other edit does. Any edit conflicts with the loss of its parent. */
-function conflicts({ operation, path }: Edit, base: DataObject, latest: DataObject): boolean {
-  const parent = path.slice(0, -1);
-  if (valueAt(base, parent) !== undefined && valueAt(latest, parent) === undefined) return true;
-  return operation !== 'merge' && valueAt(base, path) !== valueAt(latest, path);
-}
-
-/** Reads and edits on a private snapshot, committed together or not at all. */
-export class Transaction<Result> {
-  private readonly edits: Edit[] = [];
-  private view: DataObject;
-  private finished: boolean = false;
-
-  constructor(
-    private readonly schema: Schema,
-    private readonly base: DataObject,
-    private readonly submit: (plan: (latest: DataObject) => readonly Edit[]) => Promise<Result>,
-  ) {
-    this.view = base;
+  /** @internal */
+  constructor(store: Store, scope: Scope, snapshot: DataObject) {
+    this.store = store;
+    this.scope = scope;
+    this.view = Promise.resolve(snapshot);
   }
 
-  /** Sees the snapshot and this transaction's own edits. */
-  read(path: DataPath): Data | undefined {
-    return valueAt(this.view, path);
+  /** Data that a refresher supplies is as of its first read. */
+  async read<T = Data>(place: Place<T>): Promise<T | undefined> {
+    const path = resolvePlace(this.scope.schema, place);
+    return valueAt(await this.rootFor(path), path) as T | undefined;
   }
 
-  edit(edit: Edit): void {
-    this.checkOpen();
-    this.view = applyEdit(this.schema, this.view, edit);
-    this.edits.push(edit);
-  }
-
-  async commit(): Promise<Result> {
-    this.checkOpen();
-    this.finished = true;
-    return this.submit((latest) => {
-      const clash = this.edits.find((edit) => conflicts(edit, this.base, latest));
-      if (clash) throw new OptimisticLockError(clash.path);
-      return this.edits;
+  /** @internal */
+  rootFor(path: DataPath): Promise<DataObject> {
+    const { store, scope, seen, view } = this;
+    if (!store.refreshers.cover(path)) return view;
+    const next = view.then(async (root) => {
+      if (seen.some((earlier) => startsWith(path, earlier))) return root;
+      const fresh = withValuesFrom(scope.schema.root, await store.refreshers.refresh(root, path), root, seen);
+      seen.push(path);
+      return fresh;
     });
+    this.view = next.catch(() => view);
+    return next;
+  }
+}
+
+/** A merge never conflicts over its own node; every other edit does. Any edit conflicts with the loss of a parent. */
+function conflicts({ operation, path }: Edit, base: DataObject, latest: DataObject): boolean {
+  const depth = path.findLastIndex((_, length) => valueAt(base, path.slice(0, length)) !== undefined);
+  if (valueAt(latest, path.slice(0, Math.max(depth, 0))) === undefined) return true;
+  return operation !== 'merge' && !sameData(valueAt(base, path), valueAt(latest, path));
+}
+
+/** Where a transaction begins and ends. */
+export interface Origin {
+  readonly store: Store;
+  readonly scope: Scope;
+  readonly snapshot: DataObject;
+  /** `outcome` is the snapshot with the transaction's edits. */
+  submit(plan: Plan, outcome: DataObject): Promise<Commit>;
+  cancel?(): void;
+}
+
+/** Edits to a private snapshot, committed together or not at all. After an edit has thrown, it cannot be committed. */
+export class WriteTransaction extends Editor implements Disposable {
+  /** @internal */
+  protected readonly origin: Origin;
+  /** @internal */
+  protected readonly draft: Draft;
+  private failure: { readonly error: unknown } | undefined;
+  private hasEnded: boolean = false;
+
+  /** @internal */
+  constructor(origin: Origin) {
+    super();
+    this.origin = origin;
+    this.draft = new Draft(origin.scope, origin.snapshot);
   }
 
-  private checkOpen(): void {
-    if (this.finished) throw new Error('the transaction has already been committed');
+  apply(operations: Iterable<Operation>): void {
+    this.checkOpen();
+    try {
+      this.draft.apply(operations);
+      void this.draft.root;
+    } catch (error) {
+      this.failure ??= { error };
+      throw error;
+    }
+  }
+
+  /** Resolves once the edits are durable and visible. Rejects with an `OptimisticLockError` or a `ValidationError`. */
+  async commit(): Promise<Commit> {
+    this.checkOpen();
+    if (this.failure) {
+      this.cancel();
+      throw this.failure.error;
+    }
+    this.hasEnded = true;
+    const { edits, root } = this.draft;
+    return this.origin.submit((latest) => {
+      const clash = edits.find((edit) => conflicts(edit, this.origin.snapshot, latest.root));
+      if (clash) throw new OptimisticLockError(clash.path);
+      latest.adopt(edits);
+    }, root);
+  }
+
+  /** Drops the edits. After `commit` it does nothing. */
+  cancel(): void {
+    if (!this.hasEnded) this.origin.cancel?.();
+    this.hasEnded = true;
+  }
+
+  [Symbol.dispose](): void {
+    this.cancel();
+  }
+
+  /** @internal */
+  protected checkOpen(): void {
+    if (this.hasEnded) throw new Error('the transaction has already been committed or cancelled');
+  }
+}
+
+export class ReadWriteTransaction extends WriteTransaction {
+  private readonly reader: ReadTransaction = new ReadTransaction(
+    this.origin.store,
+    this.origin.scope,
+    this.origin.snapshot,
+  );
+
+  /** Sees the snapshot and this transaction's own edits. What is only read causes no conflict. */
+  async read<T = Data>(place: Place<T>): Promise<T | undefined> {
+    this.checkOpen();
+    const { scope, store } = this.origin;
+    const path = resolvePlace(scope.schema, place);
+    const { root, edits } = this.draft;
+    if (!store.refreshers.cover(path)) return valueAt(root, path) as T | undefined;
+    const edited = edits.map((edit) => edit.path);
+    return valueAt(withValuesFrom(scope.schema.root, await this.reader.rootFor(path), root, edited), path) as
+      | T
+      | undefined;
   }
 }

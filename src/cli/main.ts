@@ -1,19 +1,28 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
+import { messageOf } from '../common/text.js';
+import { PluginError } from '../plugins/plugin.js';
 import { SettingsError } from '../settings/settings.js';
 import { StorageError } from '../storage/storage.js';
+import { YangError } from '../yang/errors.js';
 import { serveCommand } from './serve.js';
+import { typesCommand } from './types.js';
 
 const { version, description }: { version: string; description: string } = JSON.parse(
   readFileSync(new URL('../../package.json', import.meta.url), 'utf8'),
 );
 
 try {
-  await new Command('flowkeeper').description(description).version(version).addCommand(serveCommand()).parseAsync();
+  await new Command('flowkeeper')
+    .description(description)
+    .version(version)
+    .addCommand(serveCommand())
+    .addCommand(typesCommand())
+    .parseAsync();
   process.exit(0);
 } catch (error) {
-  if (!(error instanceof SettingsError || error instanceof StorageError)) throw error;
-  process.stderr.write(`flowkeeper: ${error.message}\n`);
+  if (![SettingsError, StorageError, YangError, PluginError].some((kind) => error instanceof kind)) throw error;
+  process.stderr.write(`flowkeeper: ${messageOf(error)}\n`);
   process.exit(1);
 }

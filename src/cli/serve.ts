@@ -21,7 +21,10 @@ const OPTIONS: ReadonlyMap<SettingName, Option> = new Map(
   SETTING_NAMES.map((name) => {
     const { kind, help, default: fallback } = DEFINITIONS[name];
     const usage = kind.placeholder ? `${flagOf(name)} <${kind.placeholder}>` : flagOf(name);
-    return [name, new Option(usage, kind.placeholder && fallback ? `${help} (default: ${fallback})` : help)];
+    const option = new Option(usage, kind.placeholder && fallback ? `${help} (default: ${fallback})` : help);
+    if (kind.isRepeatable)
+      option.argParser((value: string, earlier?: string) => (earlier ? `${earlier},${value}` : value));
+    return [name, option];
   }),
 );
 

@@ -5,12 +5,6 @@ export type Work<T> = Generator<void, T, void>;
 
 const SLICE_MS = 10;
 
-/** Work that must see one instant, and so pauses only before it starts. */
-export function* atOnce<T>(compute: () => T): Work<T> {
-  yield;
-  return compute();
-}
-
 export function runNow<T>(work: Work<T>): T {
   for (;;) {
     const step = work.next();
@@ -18,16 +12,24 @@ export function runNow<T>(work: Work<T>): T {
   }
 }
 
+/** For a long loop: await the result at each step, and it lets others in whenever a slice of time has been used. */
+export function pacer(): () => Promise<void> | undefined {
+  let sliceStart = performance.now();
+  const pause = async (): Promise<void> => {
+    await setImmediate();
+    sliceStart = performance.now();
+  };
+  return () => (performance.now() - sliceStart > SLICE_MS ? pause() : undefined);
+}
+
 /** Runs work in slices, so that echoes and small requests are answered meanwhile. */
 export async function runPaced<T>(work: Work<T>): Promise<T> {
-  let sliceStart = performance.now();
+  const pause = pacer();
   for (;;) {
     const step = work.next();
     if (step.done) return step.value;
-    if (performance.now() - sliceStart > SLICE_MS) {
-      await setImmediate();
-      sliceStart = performance.now();
-    }
+    const paused = pause();
+    if (paused) await paused;
   }
 }
 

@@ -1,4 +1,4 @@
-import type { Commit } from '../broker/datastore.js';
+import type { Commit } from '../broker/commit.js';
 import type { Edit } from '../broker/edit.js';
 import type { Work } from '../common/work.js';
 import type { DataObject } from '../yang/data.js';

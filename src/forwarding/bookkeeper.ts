@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
 import type { Broker } from '../broker/broker.js';
-import type { EditPlan } from '../broker/datastore.js';
+import type { Edit } from '../broker/edit.js';
 import { messageOf } from '../common/text.js';
 import type { DataObject } from '../yang/data.js';
 import { valueAt } from '../yang/tree.js';
@@ -78,9 +78,9 @@ export class Bookkeeper {
     return new LedgerEdits(this.broker.schema, this.nodeId);
   }
 
-  private write(plan: EditPlan): void {
+  private write(editsFor: (latest: DataObject) => readonly Edit[]): void {
     this.broker.config
-      .update(plan)
+      .update((draft) => draft.apply(editsFor(draft.root)))
       .catch((error) => this.log.error(`the ledger of ${this.nodeId} could not be updated: ${messageOf(error)}`));
   }
 }

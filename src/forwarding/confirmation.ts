@@ -1,4 +1,4 @@
-import type { Commit } from '../broker/datastore.js';
+import type { Commit } from '../broker/commit.js';
 import { within } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
 import { listSome } from '../common/text.js';
@@ -7,6 +7,8 @@ import { compileEntry, type EntryChange, entryChanges, entryName, entryPath, nod
 import { describeFate, type Fate, fateReader } from './fate.js';
 import type { Holdings } from './holdings.js';
 import type { ForwardingManager, ManagedNode } from './manager.js';
+
+const DEFAULT_WAIT_MS = 30_000;
 
 /** Follows one commit's entries on one switch. An id that is written again meanwhile is judged by its newer version. */
 class Confirmation {
@@ -74,7 +76,11 @@ class Confirmation {
 }
 
 /** Resolves once every switch has confirmed or staged what a commit wrote and deleted. */
-export async function confirmCommit(manager: ForwardingManager, commit: Commit, timeoutMs: number): Promise<void> {
+export async function confirmCommit(
+  manager: ForwardingManager,
+  commit: Commit,
+  timeoutMs: number = DEFAULT_WAIT_MS,
+): Promise<void> {
   const waiting = new Map<string, Confirmation>();
   for (const change of nodeChanges(commit.before, commit.after)) {
     const { nodeId } = change;

@@ -1,8 +1,9 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Logger } from 'pino';
 import type { Broker } from '../broker/broker.js';
-import type { Commit } from '../broker/datastore.js';
+import type { Commit } from '../broker/commit.js';
 import { type Cancel, type Clock, every } from '../common/clock.js';
+import { runPaced } from '../common/work.js';
 import type { Session } from '../switch/session.js';
 import { KeyedList } from '../yang/keyed-list.js';
 import { Admission } from './admission.js';
@@ -51,8 +52,9 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     super();
     this.admission = new Admission(broker.schema, policy, (nodeId) => this.nodes.get(nodeId)?.intent);
     this.cleanups = [
-      broker.config.addCommitHandler((commit) => this.admission.check(commit)),
-      broker.config.listen([], (_, commit) => this.follow(commit)),
+      broker.config.addCommitHandler([], async (_, commit) => ({ edits: await runPaced(this.admission.check(commit)) }))
+        .close,
+      broker.config.listen([], (_, commit) => this.follow(commit)).close,
       every(clock, FORGET_AFTER_MS, () => this.forgetAbsentNodes()),
     ];
     this.restoreLifetimes();

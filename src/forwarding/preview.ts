@@ -1,4 +1,4 @@
-import type { Commit } from '../broker/datastore.js';
+import type { Commit } from '../broker/commit.js';
 import { type DataObject, listOf } from '../yang/data.js';
 import { type DataPath, formatPath } from '../yang/path.js';
 import { readHoldings, type WriterContext } from './context.js';

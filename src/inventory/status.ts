@@ -1,5 +1,4 @@
 import type { Edit } from '../broker/edit.js';
-import { atOnce } from '../common/work.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/entry.js';
 import { ENTRY_STATES, fateReader } from '../forwarding/fate.js';
 import type { ForwardingManager, ManagedNode } from '../forwarding/manager.js';
@@ -31,7 +30,7 @@ export class StatusReporter {
   ) {
     const { schema, operational } = manager.broker;
     this.path = parsePath(schema, 'flowkeeper:status');
-    operational.addProvider(this.path, (requested) => atOnce(() => [this.provide(requested)]));
+    operational.addRefresher(this.path, (view, { steps }) => view.apply([this.provide(steps)]));
   }
 
   private provide(requested: DataPath): Edit {

@@ -49,7 +49,7 @@ type RowsOf<S extends Side> = { [K in keyof Table]: { code: number; body: Table[
 export type MultipartRequest = Variant<RowsOf<'request'>>;
 export type MultipartReply = Variant<RowsOf<'reply'>>;
 
-interface Multipart<Body> {
+export interface Multipart<Body> {
   /** Another part follows under the same xid. */
   readonly more: boolean;
   readonly body: Body | Unknown;

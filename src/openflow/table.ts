@@ -5,7 +5,7 @@ import { aligned, type Layout, list, pad, rest, sized, struct, text, tlv, u8, u1
 export const tableMod = struct({ tableId: u8, _pad: pad(3), config: u32 });
 export const tableStats = struct({ tableId: u8, _pad: pad(3), activeCount: u32, lookupCount: u64, matchedCount: u64 });
 
-interface FieldId {
+export interface FieldId {
   readonly header: number;
   readonly experimenter?: number;
 }

@@ -95,7 +95,7 @@ export function serveRuleRpcs(calls: Calls): void {
   for (const verb of ['add', 'remove'] as const) {
     calls.global(`sal-bulk-flow:${verb}-flows-ds`, async (input) => {
       const edits = configEdits(calls, verb, input);
-      await config.update(() => edits);
+      await config.update((draft) => draft.apply(edits));
     });
     calls.global(`sal-bulk-flow:${verb}-flows-rpc`, async (input) => {
       const byNode = await runPaced(bulkByNode(calls, verb, input));

@@ -8,7 +8,6 @@ import { forecastCommit } from '../forwarding/preview.js';
 import { CommitRefused, type UpgradeWindow } from '../forwarding/window.js';
 import { DEPOSED, type SwitchWriter } from '../forwarding/writer.js';
 import { DataError } from '../yang/errors.js';
-import { parsePath } from '../yang/path.js';
 import { CommitRecovery } from './commit-recovery.js';
 import type { Participant, ReconciliationFramework } from './framework.js';
 import { markSwitch, releaseSwitch } from './marks.js';
@@ -55,7 +54,7 @@ export class Arbitrator implements Participant {
     framework.register(this.recovery);
     framework.register(this);
     this.publishFlag();
-    this.broker.config.listen(parsePath(this.broker.schema, UPGRADE_CONFIG), (_, { before, after }) => {
+    this.broker.config.listen(UPGRADE_CONFIG, (_, { before, after }) => {
       if (isUpgrading(before) !== isUpgrading(after)) this.onFlagChange();
     });
   }
@@ -182,9 +181,9 @@ export class Arbitrator implements Participant {
   }
 
   private publishFlag(): void {
-    const { schema, config, operational } = this.broker;
-    const value = { upgradeInProgress: isUpgrading(config.root) };
-    void operational.update(() => [{ operation: 'replace', path: parsePath(schema, UPGRADE_CONFIG), value }]);
+    const { config, operational } = this.broker;
+    const upgradeInProgress = isUpgrading(config.root);
+    void operational.update((draft) => draft.put(UPGRADE_CONFIG, { upgradeInProgress }));
   }
 
   private async openWindow(writer: SwitchWriter): Promise<UpgradeWindow> {

@@ -6,7 +6,6 @@ import { datapathIdOf, nodeIdOf } from '../switch/node-id.js';
 import { booleanIn, type DataObject, leafListIn, numberIn } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import { descend, parsePath } from '../yang/path.js';
-import { valueAt } from '../yang/tree.js';
 import type { Participant, ReconciliationFramework } from './framework.js';
 import { releaseSwitch } from './marks.js';
 import { nodeOfInput } from './node-ref.js';
@@ -93,14 +92,9 @@ export class RequestedReconciliation {
         'reconcile-counter',
         datapathId,
       );
-      await broker.operational.update((root) => {
-        const counts = (valueAt(root, path) ?? {
-          'node-id': datapathId,
-          'success-count': 0,
-          'failure-count': 0,
-        }) as DataObject;
-        const value = { ...counts, [counter]: (numberIn(counts, counter) ?? 0) + 1, 'last-request-time': requested };
-        return [{ operation: 'replace', path, value }];
+      await broker.operational.update((draft) => {
+        const counts = draft.get<DataObject>(path) ?? { 'node-id': datapathId, 'success-count': 0, 'failure-count': 0 };
+        draft.put(path, { ...counts, [counter]: (numberIn(counts, counter) ?? 0) + 1, 'last-request-time': requested });
       });
     }
   }

@@ -3,6 +3,7 @@ import PQueue from 'p-queue';
 import type { Logger } from 'pino';
 import { type Clock, every } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
+import { enrol } from '../common/registration.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { SwitchWriter } from '../forwarding/writer.js';
@@ -61,8 +62,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> {
   }
 
   register(participant: Participant): () => void {
-    this.participants.add(participant);
-    return () => void this.participants.delete(participant);
+    return enrol(this.participants, participant);
   }
 
   /** Runs heavy work for one switch when a place is free. */

@@ -3,7 +3,7 @@ import { isUpgrading, LedgerEdits } from '../forwarding/ledger.js';
 
 /** Durably takes a switch off the direct path. */
 export async function markSwitch(broker: Broker, nodeId: string, mark: 'opened' | 'held'): Promise<void> {
-  await broker.config.update(() => [new LedgerEdits(broker.schema, nodeId).mark(mark)]);
+  await broker.config.update((draft) => draft.apply([new LedgerEdits(broker.schema, nodeId).mark(mark)]));
 }
 
 /** From now on the switch reconciles normally, even while the upgrade goes on for the others. */
@@ -13,8 +13,7 @@ export async function releaseSwitch(
   { committed }: { committed: boolean },
 ): Promise<void> {
   const ledger = new LedgerEdits(broker.schema, nodeId);
-  await broker.config.update((root) => [
-    ledger.mark(isUpgrading(root) ? 'done' : undefined),
-    ...(committed ? [ledger.managed()] : []),
-  ]);
+  await broker.config.update((draft) =>
+    draft.apply([ledger.mark(isUpgrading(draft.root) ? 'done' : undefined), ...(committed ? [ledger.managed()] : [])]),
+  );
 }

@@ -4,7 +4,6 @@ import type { Broker } from '../broker/broker.js';
 import { quote } from '../common/text.js';
 import { type DataObject, listOf } from '../yang/data.js';
 import { KeyedList } from '../yang/keyed-list.js';
-import { parsePath } from '../yang/path.js';
 import { type ContainerNode, type DataNode, type Module, only, type Schema } from '../yang/schema.js';
 import { HttpError } from './errors.js';
 import type { Exchange } from './exchange.js';
@@ -56,22 +55,14 @@ function monitoringData(baseUrl: string): DataObject {
 
 /** Their URLs are absolute, so this waits until the server has its address. */
 export async function publishSelfDescription({ schema, operational }: Broker, baseUrl: string): Promise<void> {
-  await operational.update(() => [
-    {
-      operation: 'replace',
-      path: parsePath(schema, 'ietf-yang-library:modules-state'),
-      value: libraryData(schema, baseUrl),
-    },
-    {
-      operation: 'replace',
-      path: parsePath(schema, 'ietf-restconf-monitoring:restconf-state'),
-      value: monitoringData(baseUrl),
-    },
-  ]);
+  await operational.update((draft) => {
+    draft.put('ietf-yang-library:modules-state', libraryData(schema, baseUrl));
+    draft.put('ietf-restconf-monitoring:restconf-state', monitoringData(baseUrl));
+  });
 }
 
-export async function readApiRoot(schema: Schema, exchange: Exchange): Promise<FastifyReply> {
-  const root = schema.root.children.get('ietf-restconf:restconf') as ContainerNode;
+export async function readApiRoot(exchange: Exchange): Promise<FastifyReply> {
+  const root = exchange.broker.schema.root.children.get('ietf-restconf:restconf') as ContainerNode;
   const version = { 'yang-library-version': LIBRARY_VERSION };
   if (exchange.target === '/yang-library-version')
     return exchange.send(only(root.children.get('yang-library-version') as DataNode), version);

@@ -1,3 +1,4 @@
+import { ValidationError } from '../broker/errors.js';
 import { DataError, type ErrorTag } from '../yang/errors.js';
 import { formatInstanceIdentifier, formatQualifiedIdentifier } from '../yang/instance-identifier.js';
 import { escapeXml, pathElement } from '../yang/xml-writer.js';
@@ -40,29 +41,41 @@ function tagOf(error: DataError, { isLegacy }: Dialect): ErrorTag {
   return isLegacy && error.appTag === 'not-connected' ? 'operation-not-supported' : error.tag;
 }
 
+/** RFC 8040 allows two codes for these tags. When the data is what was refused, the fault is the client's. */
+const STATUS_OF_REFUSAL: Partial<Record<ErrorTag, number>> = { 'data-missing': 409, 'operation-failed': 412 };
+
 export function statusOf(error: DataError, dialect: Dialect): number {
-  return error instanceof HttpError ? error.status : STATUS_BY_TAG[tagOf(error, dialect)];
+  if (error instanceof HttpError) return error.status;
+  const isRefusal = error instanceof ValidationError && error.appTag !== 'timeout' && error.appTag !== 'fault';
+  return (isRefusal && STATUS_OF_REFUSAL[error.tag]) || STATUS_BY_TAG[tagOf(error, dialect)];
 }
 
-/** What goes inside an `errors` container: a JSON object, or an XML element. */
-export function errorList(error: DataError, format: Format, dialect: Dialect): string {
-  const isMissing = error.tag === 'data-missing';
-  const isProtocol =
-    error instanceof HttpError || error.tag === 'malformed-message' || (isMissing && !dialect.isLegacy);
-  const path = error.path?.length ? error.path : undefined;
-  const fields = {
+function fieldsOf(error: DataError, dialect: Dialect, isRefusal: boolean): Record<string, string | undefined> {
+  const isAbsent = error.tag === 'data-missing' && error.appTag === undefined && !isRefusal;
+  const isProtocol = error instanceof HttpError || error.tag === 'malformed-message' || (isAbsent && !dialect.isLegacy);
+  const formatPath = dialect.isLegacy ? formatQualifiedIdentifier : formatInstanceIdentifier;
+  return {
     'error-type': isProtocol ? 'protocol' : 'application',
     'error-tag': tagOf(error, dialect),
     'error-app-tag': error.appTag,
-    'error-path': path && (dialect.isLegacy ? formatQualifiedIdentifier : formatInstanceIdentifier)(path),
-    'error-message': isMissing ? DATA_MISSING : error.message,
+    'error-path': error.path?.length ? formatPath(error.path) : undefined,
+    'error-message': isAbsent ? DATA_MISSING : error.message,
   };
-  if (format === 'json') return JSON.stringify({ error: [fields] });
-  const elements = Object.entries(fields).map(([name, text]) => {
-    if (text === undefined) return '';
-    return name === 'error-path' && path ? pathElement(name, path) : `<${name}>${escapeXml(text)}</${name}>`;
-  });
-  return `<error>${elements.join('')}</error>`;
+}
+
+/** What goes inside an `errors` container: a JSON object, or XML elements. */
+export function errorList(error: DataError, format: Format, dialect: Dialect): string {
+  const isRefusal = error instanceof ValidationError;
+  const all = isRefusal ? error.errors : [error];
+  if (format === 'json') return JSON.stringify({ error: all.map((each) => fieldsOf(each, dialect, isRefusal)) });
+  const element = (each: DataError): string[] =>
+    Object.entries(fieldsOf(each, dialect, isRefusal)).map(([name, text]) => {
+      if (text === undefined) return '';
+      return name === 'error-path' && each.path
+        ? pathElement(name, each.path)
+        : `<${name}>${escapeXml(text)}</${name}>`;
+    });
+  return all.map((each) => `<error>${element(each).join('')}</error>`).join('');
 }
 
 /** The error document of RFC 8040 section 7.1. */

@@ -1,4 +1,4 @@
-import type { Commit } from '../broker/datastore.js';
+import type { Commit } from '../broker/commit.js';
 import { type DataObject, sameData } from '../yang/data.js';
 import { writeJson } from '../yang/json-writer.js';
 import { type DataPath, formatPath, type PathStep, parentAt } from '../yang/path.js';
@@ -31,7 +31,8 @@ export class EventRenderer {
     private readonly format: Format,
   ) {}
 
-  *notification(time: string, node: ContainerNode, content: DataObject): Generator<string> {
+  *notification(time: string, name: string, content: DataObject): Generator<string> {
+    const node = this.schema.notifications.get(name) as ContainerNode;
     const document = { [node.member]: content };
     yield this.format === 'json'
       ? `${this.opening(time)}${String(writeJson(only(node), document)).slice(1)}}`

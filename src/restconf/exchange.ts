@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { Broker } from '../broker/broker.js';
 import { decodeText, EncodingError } from '../common/encoding.js';
 import { runPaced } from '../common/work.js';
 import type { DataObject } from '../yang/data.js';
@@ -9,12 +10,13 @@ import { DataError } from '../yang/errors.js';
 import { readJson } from '../yang/json-reader.js';
 import { writeJson } from '../yang/json-writer.js';
 import type { DataPath } from '../yang/path.js';
-import type { ContainerNode, Module, Parent, Schema } from '../yang/schema.js';
+import { type ContainerNode, type Module, type Parent, publicSchema, type Schema } from '../yang/schema.js';
 import { readXml } from '../yang/xml-reader.js';
 import { writeXml } from '../yang/xml-writer.js';
 import { type Dialect, dialectOf } from './dialect.js';
 import { HttpError } from './errors.js';
 import { defaultMedia, type Format, MEDIA_TYPES, type Media, negotiate, parseMediaType } from './media.js';
+import { followMounts } from './mounts.js';
 import { splitUrl } from './query.js';
 
 /** Types that name no encoding, such as curl's default. The body's first character then decides. */
@@ -47,7 +49,13 @@ export function datastoreNode(schema: Schema): ContainerNode {
 
 /** One request and its reply, in terms of YANG data. */
 export class Exchange {
-  /** The URL's path after the resource's root, still percent-encoded. */
+  /** The system that the URL speaks of: the controller, or what is mounted on the way. */
+  readonly broker: Broker;
+  /** That system's schema as clients see it. */
+  readonly schema: Schema;
+  /** The URL's path up to the resource's root or the last mount point. */
+  readonly root: string;
+  /** The rest of it, still percent-encoded. */
   readonly target: string;
   readonly query: URLSearchParams;
   readonly dialect: Dialect;
@@ -57,16 +65,18 @@ export class Exchange {
   private format: Format = 'json';
 
   constructor(
-    readonly schema: Schema,
-    readonly root: string,
+    top: Broker,
+    root: string,
     private readonly request: FastifyRequest,
     readonly reply: FastifyReply,
   ) {
     const [path, query] = splitUrl(request.url);
-    this.target = path.slice(root.length);
     this.query = query;
     this.headers = request.headers;
     this.dialect = dialectOf(request.url);
+    ({ broker: this.broker, target: this.target } = followMounts(top, this.dialect, path.slice(root.length)));
+    this.schema = publicSchema(this.broker.schema);
+    this.root = path.slice(0, path.length - this.target.length);
     const media = negotiate(request.headers.accept, defaultMedia(this.dialect.isLegacy));
     if (!media) throw new HttpError(406, 'invalid-value', `the Accept header must allow ${MEDIA_TYPES}`);
     this.media = media;

@@ -1,5 +1,4 @@
 import type { FastifyReply } from 'fastify';
-import type { Broker } from '../broker/broker.js';
 import { quote, suggestion } from '../common/text.js';
 import { objectIn } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
@@ -10,7 +9,8 @@ import { parameters } from './query.js';
 
 const nameIn = ({ target }: Exchange): string => target.replace(/^\/|\/$/g, '').replace(/%3a/i, ':');
 
-export async function invokeOperation({ schema, rpcs }: Broker, exchange: Exchange): Promise<FastifyReply> {
+export async function invokeOperation(exchange: Exchange): Promise<FastifyReply> {
+  const { schema, rpcs } = exchange.broker;
   parameters(exchange.query);
   const name = nameIn(exchange);
   const rpc = schema.rpcs.get(name);
@@ -23,8 +23,7 @@ export async function invokeOperation({ schema, rpcs }: Broker, exchange: Exchan
   const body = await exchange.body(rpc, []);
   if (body?.output) throw new DataError('unknown-element', 'the body of an RPC holds "input", not "output"');
   const output = await rpcs.invoke(name, objectIn(body, 'input') ?? {});
-  if (Object.values(output ?? {}).some((value) => value !== undefined))
-    return exchange.send(rpc, { output }, rpc.module);
+  if (Object.values(output).some((value) => value !== undefined)) return exchange.send(rpc, { output }, rpc.module);
   const definesOutput = (rpc.children.get('output') as ContainerNode).children.size > 0;
   return exchange.reply.code(exchange.dialect.isLegacy && !definesOutput ? 200 : 204).send();
 }

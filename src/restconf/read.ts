@@ -1,5 +1,4 @@
 import type { FastifyReply } from 'fastify';
-import type { Broker } from '../broker/broker.js';
 import { quote } from '../common/text.js';
 import { runPaced } from '../common/work.js';
 import type { Data, DataObject, LeafValue } from '../yang/data.js';
@@ -53,13 +52,8 @@ function defaultAt(root: DataObject, path: DataPath): Data | undefined {
 }
 
 /** GET and HEAD. The legacy roots fix the content. */
-export async function readData(
-  broker: Broker,
-  tags: EntityTags,
-  exchange: Exchange,
-  fixed?: Content,
-): Promise<FastifyReply> {
-  const { media, reply, headers } = exchange;
+export async function readData(tags: EntityTags, exchange: Exchange, fixed?: Content): Promise<FastifyReply> {
+  const { broker, media, reply, headers } = exchange;
   const path = exchange.path();
   const step = path.at(-1) ?? { node: datastoreNode(exchange.schema) };
   const { node } = step;

@@ -4,7 +4,7 @@ import type { Broker } from '../broker/broker.js';
 import type { Clock } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import { DataError } from '../yang/errors.js';
-import { publicSchema, type Schema } from '../yang/schema.js';
+import { publicSchema } from '../yang/schema.js';
 import { refuseWebPages } from './access.js';
 import { dialectOf } from './dialect.js';
 import { notFound, readApiRoot, serveDiscovery } from './discovery.js';
@@ -42,7 +42,7 @@ function asDataError(error: unknown, log: Logger): DataError {
 /** Serves a root and all below it. `methodsAt` narrows what OPTIONS says of one resource. */
 function serve(
   app: FastifyInstance,
-  schema: Schema,
+  broker: Broker,
   root: string,
   handlers: Handlers,
   methodsAt?: (exchange: Exchange) => string[] | undefined,
@@ -56,7 +56,7 @@ function serve(
   const complete: Handlers = { ...handlers, HEAD: handlers.GET, OPTIONS: options };
   const handle = (request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> => {
     const handler = complete[request.method as HTTPMethods];
-    if (handler) return handler(new Exchange(schema, root, request, reply));
+    if (handler) return handler(new Exchange(broker, root, request, reply));
     reply.header('allow', all.join(', '));
     throw new HttpError(
       405,
@@ -68,10 +68,10 @@ function serve(
   app.all(`${root}/*`, handle);
 }
 
-function serveResources(app: FastifyInstance, broker: Broker, schema: Schema, effects: WriteEffects): void {
+function serveResources(app: FastifyInstance, broker: Broker, effects: WriteEffects): void {
   const tags = new EntityTags();
   const writer = new DataWriter(broker, tags, effects);
-  const reads = (content?: Content): Handlers => ({ GET: (exchange) => readData(broker, tags, exchange, content) });
+  const reads = (content?: Content): Handlers => ({ GET: (exchange) => readData(tags, exchange, content) });
   const writes: Handlers = {
     PUT: (exchange) => writer.put(exchange),
     POST: (exchange) => writer.post(exchange),
@@ -80,13 +80,13 @@ function serveResources(app: FastifyInstance, broker: Broker, schema: Schema, ef
   };
   const ifState = (exchange: Exchange): string[] | undefined =>
     exchange.path().at(-1)?.node.config === false ? ['OPTIONS', 'HEAD', 'GET'] : undefined;
-  serve(app, schema, '/rests', { GET: (exchange) => readApiRoot(broker.schema, exchange) });
-  serve(app, schema, '/rests/data', { ...reads(), ...writes }, ifState);
-  serve(app, schema, '/restconf/config', { ...reads('config'), ...writes }, ifState);
-  serve(app, schema, '/restconf/operational', reads('nonconfig'));
+  serve(app, broker, '/rests', { GET: readApiRoot });
+  serve(app, broker, '/rests/data', { ...reads(), ...writes }, ifState);
+  serve(app, broker, '/restconf/config', { ...reads('config'), ...writes }, ifState);
+  serve(app, broker, '/restconf/operational', reads('nonconfig'));
   for (const root of ['/rests/operations', '/restconf/operations']) {
-    const handlers: Handlers = { GET: listOperations, POST: (exchange) => invokeOperation(broker, exchange) };
-    serve(app, schema, root, handlers, ({ target }) =>
+    const handlers: Handlers = { GET: listOperations, POST: invokeOperation };
+    serve(app, broker, root, handlers, ({ target }) =>
       target.length > 1 ? ['OPTIONS', 'POST'] : ['OPTIONS', 'HEAD', 'GET'],
     );
   }
@@ -114,7 +114,7 @@ export function createHttpServer(broker: Broker, { effects, clock, log, isReady 
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_, body, done) => done(null, body));
 
   const schema = publicSchema(broker.schema);
-  serveResources(app, broker, schema, effects);
+  serveResources(app, broker, effects);
   serveDiscovery(app, schema);
   serveStreams(app, broker, schema, clock, log);
   app.get('/healthz', async () => 'ok\n');

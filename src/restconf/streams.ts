@@ -4,8 +4,8 @@ import { setImmediate } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
 import type { Broker } from '../broker/broker.js';
-import type { Unregister } from '../broker/datastore.js';
 import { type Clock, every } from '../common/clock.js';
+import type { Registration } from '../common/registration.js';
 import { quote, suggestion } from '../common/text.js';
 import { DataError } from '../yang/errors.js';
 import { parsePath } from '../yang/path.js';
@@ -87,7 +87,7 @@ function chosenNotifications(schema: Schema, filter: string | undefined): string
       'invalid-value',
       `"filter" takes notifications as /module:name, and there is no ${quote(stranger)}${suggestion(stranger, all)}`,
     );
-  return chosen;
+  return [...new Set(chosen)];
 }
 
 /** The event streams of RFC 8040 section 6. */
@@ -95,7 +95,7 @@ export function serveStreams(app: FastifyInstance, broker: Broker, schema: Schem
   const open = new Set<ServerResponse>();
   const now = (): string => new Date(clock.now()).toISOString();
 
-  function subscribe(url: string, push: (event: Iterable<string>) => void): Unregister {
+  function subscribe(url: string, push: (event: Iterable<string>) => void): Registration[] {
     const [path, query] = splitUrl(url);
     const [, format, name, below = ''] =
       /^\/rests\/streams\/(json|xml)\/(NETCONF(?=\/?$)|config|operational)(\/.*)?$/.exec(path) ?? [];
@@ -108,31 +108,31 @@ export function serveStreams(app: FastifyInstance, broker: Broker, schema: Schem
     const renderer = new EventRenderer(schema, format);
     if (name === 'NETCONF') {
       const names = chosenNotifications(schema, parameters(query, 'filter').filter);
-      return broker.notifications.subscribe(names, (node, content) =>
-        push(renderer.notification(now(), node, content)),
+      return names.map((each) =>
+        broker.notifications.subscribe(each, (content) => push(renderer.notification(now(), each, content))),
       );
     }
     parameters(query);
     const pattern = parsePath(schema, below, { wildcards: true });
     let isInitial = true;
-    const unregister = (name === 'config' ? broker.config : broker.operational).listen(
+    const listening = (name === 'config' ? broker.config : broker.operational).listen(
       pattern,
       (_, commit) => isInitial || push(renderer.dataChanged(now(), pattern, commit)),
     );
     isInitial = false;
-    return unregister;
+    return [listening];
   }
 
   app.get('/rests/streams/*', { exposeHeadRoute: false }, (request, reply) => {
     const response = reply.raw;
     const stream = new EventStream(response, log);
-    const unsubscribe = subscribe(request.url, (event) => stream.push(event));
+    const subscriptions = subscribe(request.url, (event) => stream.push(event));
     const stopHeartbeat = every(clock, HEARTBEAT_MS, () => stream.heartbeat());
     reply.hijack();
     open.add(response);
     response.once('close', () => {
       open.delete(response);
-      unsubscribe();
+      for (const subscription of subscriptions) subscription.close();
       stopHeartbeat();
     });
     // The comment tells the reader that it is subscribed.

@@ -1,6 +1,7 @@
 import type { FastifyReply } from 'fastify';
 import type { Broker } from '../broker/broker.js';
-import type { Commit, EditPlan } from '../broker/datastore.js';
+import type { Commit } from '../broker/commit.js';
+import type { Draft, Plan } from '../broker/draft.js';
 import type { Edit } from '../broker/edit.js';
 import { MAX_DURATION_MS, parseDuration } from '../common/duration.js';
 import type { DataObject } from '../yang/data.js';
@@ -17,12 +18,13 @@ import { YangPatch } from './yang-patch.js';
 /** What the switches make of a write. */
 export interface WriteEffects {
   /** Resolves when they have confirmed the commit, and rejects with the cause when they do not. */
-  confirm(commit: Commit, timeoutMs: number): Promise<void>;
+  confirm(commit: Commit, timeoutMs: number | undefined): Promise<void>;
   /** What a rehearsed commit would send, as top-level data. */
   plan(commit: Commit): DataObject;
 }
 
-const DEFAULT_WAIT_MS = 30_000;
+/** A mounted subsystem has no switches, and has confirmed a write by taking it. */
+const NO_EFFECTS: WriteEffects = { confirm: async () => undefined, plan: () => ({}) };
 
 /** PUT, POST, PATCH and DELETE. */
 export class DataWriter {
@@ -38,7 +40,7 @@ export class DataWriter {
     return this.commit(
       exchange,
       path,
-      () => edits,
+      (draft) => draft.apply(edits),
       ({ before }) =>
         exchange.reply.code(valueAt(before, path) === undefined ? 201 : exchange.dialect.statusOf.replaced).send(),
     );
@@ -56,7 +58,7 @@ export class DataWriter {
     return this.commit(
       exchange,
       path,
-      () => edits,
+      (draft) => draft.apply(edits),
       () => reply.header('location', location).code(dialect.statusOf.posted).send(),
     );
   }
@@ -66,7 +68,7 @@ export class DataWriter {
     return this.commit(
       exchange,
       edit.path,
-      () => [edit],
+      (draft) => draft.apply([edit]),
       () => exchange.reply.code(exchange.dialect.statusOf.deleted).send(),
     );
   }
@@ -75,22 +77,21 @@ export class DataWriter {
     const path = checkWritable(exchange.path());
     if (/yang.patch/i.test(exchange.headers['content-type'] ?? '')) return this.yangPatch(exchange, path);
     const edits = await editsAt(exchange.schema, 'merge', path, (parent, at) => exchange.body(parent, at));
-    const plan = (root: DataObject): Edit[] => {
-      if (valueAt(root, path) === undefined)
-        throw new DataError('data-missing', 'PATCH does not create its target', path);
-      return edits;
+    const plan = (draft: Draft): void => {
+      if (draft.get(path) === undefined) throw new DataError('data-missing', 'PATCH does not create its target', path);
+      draft.apply(edits);
     };
     return this.commit(exchange, path, plan, () => exchange.reply.code(exchange.dialect.statusOf.merged).send());
   }
 
   private async yangPatch(exchange: Exchange, path: DataPath): Promise<FastifyReply> {
-    const patch = await YangPatch.read(this.broker.schema, exchange, path);
+    const patch = await YangPatch.read(exchange, path);
     try {
       await patch.readEdits();
       return await this.commit(
         exchange,
         path,
-        (root) => patch.plan(root),
+        (draft) => patch.plan(draft),
         () => patch.answer(),
       );
     } catch (error) {
@@ -102,28 +103,29 @@ export class DataWriter {
   private async commit(
     exchange: Exchange,
     target: DataPath,
-    plan: EditPlan,
+    plan: Plan,
     answer: (commit: Commit) => FastifyReply,
   ): Promise<FastifyReply> {
-    const { config, schema } = this.broker;
+    const { config, schema } = exchange.broker;
+    const effects = exchange.broker === this.broker ? this.effects : NO_EFFECTS;
     const given = parameters(exchange.query, 'wait', 'timeout', 'dry-run');
     const wait = choice('wait', given.wait, 'installed');
-    const timeoutMs = given.timeout === undefined ? DEFAULT_WAIT_MS : parseDuration(given.timeout);
-    if (timeoutMs === undefined || (given.timeout !== undefined && !wait)) {
+    const timeoutMs = given.timeout === undefined ? undefined : parseDuration(given.timeout);
+    if (given.timeout !== undefined && (timeoutMs === undefined || !wait)) {
       throw new DataError(
         'invalid-value',
         `query parameter "timeout" goes with wait=installed, and takes a time such as 500ms or 30s, up to ${MAX_DURATION_MS / 3_600_000}h`,
       );
     }
-    const guarded: EditPlan = (root) => {
-      this.tags.checkPreconditions(exchange.headers, root, target);
-      return plan(root);
+    const guarded: Plan = (draft) => {
+      this.tags.checkPreconditions(exchange.headers, draft.root, target);
+      plan(draft);
     };
     if (choice('dry-run', given['dry-run'], 'true', 'false') === 'true') {
-      return exchange.send(schema.root, this.effects.plan(await config.rehearse(guarded)));
+      return exchange.send(schema.root, effects.plan(await config.rehearse(guarded)));
     }
     const commit = await config.update(guarded);
-    if (wait) await this.effects.confirm(commit, timeoutMs);
+    if (wait) await effects.confirm(commit, timeoutMs);
     const tag = this.tags.of(commit.after, target, exchange.media.format);
     if (tag) exchange.reply.header('etag', tag);
     return answer(commit);

@@ -1,5 +1,6 @@
 import type { FastifyReply } from 'fastify';
-import { applyEdit, type Edit } from '../broker/edit.js';
+import type { Draft } from '../broker/draft.js';
+import type { Edit } from '../broker/edit.js';
 import { type DataObject, itemsIn, objectIn, stringIn } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import { formatInstanceIdentifier, parseInstanceIdentifier } from '../yang/instance-identifier.js';
@@ -32,7 +33,8 @@ export class YangPatch {
     private readonly items: readonly DataObject[],
   ) {}
 
-  static async read(schema: Schema, exchange: Exchange, base: DataPath): Promise<YangPatch> {
+  static async read(exchange: Exchange, base: DataPath): Promise<YangPatch> {
+    const { schema } = exchange.broker;
     const document = objectIn(
       await exchange.body(only(schema.root.children.get(YANG_PATCH) as DataNode), []),
       YANG_PATCH,
@@ -50,15 +52,14 @@ export class YangPatch {
     this.current = undefined;
   }
 
-  /** Tries the edits first, since only one at a time shows which of them fails. */
-  plan(root: DataObject): Edit[] {
-    let trial = root;
+  /** Reads the draft after each edit, which shows which of them fails. */
+  plan(draft: Draft): void {
     for (const { id, edit } of this.edits) {
       this.current = id;
-      trial = applyEdit(this.schema, trial, edit);
+      draft.apply([edit]);
+      draft.get(edit.path);
     }
     this.current = undefined;
-    return this.edits.map(({ edit }) => edit);
   }
 
   answer(error?: DataError): FastifyReply {

@@ -13,6 +13,8 @@ interface Kind<T> {
   /** Stands for the value in the command line's help. */
   readonly placeholder: string;
   readonly expected: string;
+  /** Its flag may be given several times, which is the same as joining the values with commas. */
+  readonly isRepeatable?: boolean;
   parse(text: string): T | undefined;
 }
 
@@ -36,6 +38,13 @@ const addresses: Kind<readonly Address[]> = {
 };
 
 const folder: Kind<string> = { placeholder: 'DIR', expected: "a folder's path", parse: (text) => text || undefined };
+
+const modules: Kind<readonly string[]> = {
+  placeholder: 'MODULE',
+  expected: 'modules, with commas between them',
+  isRepeatable: true,
+  parse: (text) => text.split(',').flatMap((part) => part.trim() || []),
+};
 
 const BOOLEANS: ReadonlyMap<string, boolean> = new Map([
   ['true', true],
@@ -118,6 +127,8 @@ export const DEFINITIONS = {
   http: define(address, '127.0.0.1:8181', 'where RESTCONF is served; loopback only'),
   data: define(folder, 'data', 'the folder of the embedded store'),
   upgrade: define(boolean, 'false', 'set upgradeInProgress before any switch can connect'),
+  plugin: define(modules, '', 'a JavaScript module, a YANG file or a folder of YANG files to load; may be repeated'),
+  'plugin-timeout': define(time, '10s', "how long a plugin's validator, commit handler or refresher may take"),
   validation: define(
     oneOf('strict', 'lenient'),
     'strict',

@@ -46,12 +46,28 @@ export function fromFile(file: string): Source {
   }
   if (document && !(document instanceof Map))
     throw new SettingsError(`${file} must hold settings as "name: value" lines`);
+  return fromPairs(flatten(document, ''), file);
+}
+
+export type SettingValues = {
+  readonly [Name in SettingName]?: string | number | boolean | readonly (string | number)[];
+};
+
+export function fromObject(values: SettingValues): Source {
+  const given = Object.entries(values).filter(([, value]) => value !== undefined);
+  return fromPairs(
+    given.map(([key, value]) => [key, String(value)]),
+    'settings',
+  );
+}
+
+function fromPairs(pairs: readonly [string, string][], origin: string): Source {
   const source = new Map<SettingName, { text: string; origin: string }>();
-  for (const [key, text] of flatten(document, '')) {
+  for (const [key, text] of pairs) {
     const name = SETTING_NAMES.find((each) => each === key);
-    if (!name) throw new SettingsError(`${file}: there is no setting ${quote(key)}${suggestion(key, SETTING_NAMES)}`);
-    if (source.has(name)) throw new SettingsError(`${file}: ${name} is given twice`);
-    source.set(name, { text, origin: `${name} in ${file}` });
+    if (!name) throw new SettingsError(`${origin}: there is no setting ${quote(key)}${suggestion(key, SETTING_NAMES)}`);
+    if (source.has(name)) throw new SettingsError(`${origin}: ${name} is given twice`);
+    source.set(name, { text, origin: `${name} in ${origin}` });
   }
   return source;
 }

@@ -1,4 +1,4 @@
-import type { DataPath } from './path.js';
+import { type DataPath, formatPath } from './path.js';
 
 /** A module that cannot be loaded. The message starts with its file and line. */
 export class YangError extends Error {}
@@ -21,12 +21,25 @@ export type ErrorTag =
 
 /** A request or a piece of data that is refused, in terms that any protocol adapter can pass on. */
 export class DataError extends Error {
+  /** Hidden from loggers, since it leads to the whole schema. */
+  readonly #path: DataPath | undefined;
+  /** The RESTCONF path of the data at fault. */
+  readonly location: string | undefined;
+
   constructor(
     readonly tag: ErrorTag,
     message: string,
-    readonly path?: DataPath,
+    path?: DataPath | { readonly steps: DataPath },
     readonly appTag?: string,
   ) {
     super(message);
+    this.name = new.target.name;
+    this.#path = path && 'steps' in path ? path.steps : path;
+    this.location = this.path && formatPath(this.path);
+  }
+
+  /** @internal */
+  get path(): DataPath | undefined {
+    return this.#path;
   }
 }

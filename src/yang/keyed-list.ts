@@ -79,7 +79,9 @@ export class KeyedList implements Iterable<DataObject> {
     return isTree(this.store) ? this.store.size : this.store.length;
   }
 
-  get(key: LeafValue): DataObject | undefined {
+  /** Several keys may come apart or joined. */
+  get(first: LeafValue, ...more: LeafValue[]): DataObject | undefined {
+    const key = more.length > 0 ? joinKeys([first, ...more]) : first;
     return isTree(this.store)
       ? this.store.get(key)
       : this.store.find((entry) => entryKey(this.keyNames, entry) === key);

@@ -8,7 +8,8 @@ const DIRECTORY = new URL('../../yang/', import.meta.url);
 let shipped: Schema | undefined;
 
 /** The modules that ship in the package. */
-export function loadSchema(): Schema {
+export const loadMountedSchema = (_: readonly (string | URL)[]): Schema => loadSchema();
+export function loadSchema(_: readonly (string | URL)[] = []): Schema {
   shipped ??= compileShipped();
   return shipped;
 }

@@ -94,9 +94,16 @@ export function only(node: DataNode): Parent {
   return { children: new Map([[node.member, node]]) };
 }
 
+const publicSchemas: WeakMap<Schema, Schema> = new WeakMap();
+
 /** The schema as clients see it. */
 export function publicSchema(schema: Schema): Schema {
-  return { ...schema, root: { children: new Map([...schema.root.children].filter(([, node]) => !isInternal(node))) } };
+  const visible = publicSchemas.get(schema) ?? {
+    ...schema,
+    root: { children: new Map([...schema.root.children].filter(([, node]) => !isInternal(node))) },
+  };
+  publicSchemas.set(schema, visible);
+  return visible;
 }
 
 /** `module:name` at the top and wherever the module changes, as RFC 7951 and RFC 8040 spell it. */

@@ -63,6 +63,16 @@ export function withValueAt(
   return withMember(schema, root, step.node, step.keys ? withItem(root[step.node.member], step, next) : next);
 }
 
+/** A root that has another's values at some paths. */
+export function withValuesFrom(
+  schema: Parent,
+  root: DataObject,
+  source: DataObject,
+  paths: readonly DataPath[],
+): DataObject {
+  return paths.reduce((result, path) => withValueAt(schema, result, path, valueAt(source, path)), root);
+}
+
 /** Lays one object over another. Lists merge by key, and where both have a leaf the upper one wins. */
 export function mergeObjects(schema: Parent, lower: DataObject, upper: DataObject): DataObject {
   let merged = lower;
@@ -99,6 +109,17 @@ export function changesAt(pattern: DataPath, before: DataObject, after: DataObje
   let changes: DataChange[] = before === after ? [] : [{ path: [], before, after }];
   for (const step of pattern) changes = changes.flatMap((change) => [...changesBelow(change, step)]);
   return changes;
+}
+
+/** Whether `changesAt` would find any. */
+export function touches(pattern: DataPath, before: DataObject, after: DataObject): boolean {
+  const leadsToChange = (change: DataChange): boolean => {
+    const step = pattern[change.path.length];
+    if (!step) return true;
+    for (const below of changesBelow(change, step)) if (leadsToChange(below)) return true;
+    return false;
+  };
+  return before !== after && leadsToChange({ path: [], before, after });
 }
 
 /** The changes that one step further down leads to. */

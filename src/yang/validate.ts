@@ -122,3 +122,15 @@ export function* validateChange(
     }
   }
 }
+
+export const validateConfig = (
+  schema: import('./schema.js').Schema,
+  before: DataObject,
+  after: DataObject,
+): Work<void> => validateChange(schema.root, before, after);
+export const validateMessage = (
+  _: unknown,
+  node: import('./schema.js').ContainerNode,
+  content: DataObject,
+  _c: DataObject,
+): Work<void> => validateChange(node, undefined, content, [{ node }]);

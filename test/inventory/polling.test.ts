@@ -63,12 +63,13 @@ test('field report, polling load: with flow polling off there is no flow dump, a
 
 test('polling rests for at least nine times as long as it has worked', async () => {
   const clock = new ManualClock();
-  const writers = [];
-  const spy = { name: 'spy', priority: 0, reconcile: async (given) => void writers.push(given) };
-  const lab = await Lab.start(ONLY('flow', '1ms'), { clock, participants: [spy] });
+  const switches = [];
+  const spy = { name: 'spy', priority: 0, reconcile: (given) => void switches.push(given) };
+  const plugins = [{ name: 'spy', start: (provider) => void provider.addParticipant(spy) }];
+  const lab = await Lab.start(ONLY('flow', '1ms'), { clock, plugins });
   const sim = await lab.attach();
   (await lab.client.putNode(manyFlows(20_000), WAIT)).ok();
-  const { channel } = writers[0].context.session;
+  const { channel } = switches[0].session;
   const quiet = async () => (await lab.client.call('sal-echo:send-echo')).ok();
   const [busyBefore, started] = [channel.busyMs, clock.now()];
   sim.received = [];

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pino } from 'pino';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
-import { type Controller, type ControllerOptions, startController } from '../../src/controller.js';
+import { type Controller, type StartOptions, startController } from '../../src/controller.js';
 import { STATISTICS_KINDS } from '../../src/inventory/statistics.js';
 import { resolveSettings, type SettingName } from '../../src/settings/settings.js';
 import { Client } from './client.js';
@@ -13,7 +13,7 @@ import { SimSwitch } from './sim-switch.js';
 import { Tap } from './tap.js';
 
 export type LabSettings = Partial<Record<SettingName, string | boolean>>;
-type Extras = Pick<ControllerOptions, 'clock' | 'participants'>;
+type Extras = Pick<StartOptions, 'clock' | 'plugins'>;
 
 /** With a manual clock, a jump in time must not look like a dead switch. */
 export const PATIENT: LabSettings = { 'switch.echo-interval': '100h', 'switch.reply-timeout': '100h' };

@@ -190,6 +190,10 @@ describe('field report, duplicate id: a second connection with the same datapath
 });
 
 describe('participants', () => {
+  const taking = (...participants) => ({
+    plugins: [{ name: 'test', start: (provider) => void participants.map((each) => provider.addParticipant(each)) }],
+  });
+
   test('run from the highest priority down, equals together, and all before the node is listed', async () => {
     const events: string[] = [];
     const gate = deferred();
@@ -202,10 +206,7 @@ describe('participants', () => {
         events.push(`${name} ends`);
       },
     });
-    const lab = await Lab.start(
-      {},
-      { participants: [participant('last', 0), participant('a', 9), participant('b', 9)] },
-    );
+    const lab = await Lab.start({}, taking(participant('last', 0), participant('a', 9), participant('b', 9)));
     await lab.client.store(flow('f', 1));
     const bridge = await addBridge(lab.openflow);
     await eventually(() => events.length === 2);
@@ -231,7 +232,7 @@ describe('participants', () => {
     };
     const lab = await Lab.start(
       { 'reconciliation.timeout': '200ms' },
-      { participants: [{ name: 'gate', priority: 9, reconcile: counted }] },
+      taking({ name: 'gate', priority: 9, reconcile: counted }),
     );
     const presence: boolean[] = [];
     lab.controller.broker.operational.listen([], (_, { after }) =>

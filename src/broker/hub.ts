@@ -1,0 +1,36 @@
+import type { Storage } from '../storage/storage.js';
+import type { DataObject } from '../yang/data.js';
+import type { Schema } from '../yang/schema.js';
+import { type Topics, topicsOf } from './notifications.js';
+import { RpcRoutes } from './rpc-routes.js';
+import type { Scope, Surroundings } from './scope.js';
+import { Store } from './store.js';
+
+/** What the consumers and providers of one system share: the controller's, or a mounted one's. */
+export class Hub {
+  readonly config: Store;
+  readonly operational: Store;
+  readonly routes: RpcRoutes;
+  readonly topics: Topics;
+  /** By the RESTCONF path of the mount point. */
+  readonly mounts: Map<string, Hub> = new Map();
+  readonly scopes: Set<Scope> = new Set();
+
+  constructor(
+    readonly schema: Schema,
+    readonly surroundings: Surroundings,
+    root: DataObject = {},
+    storage?: Storage,
+  ) {
+    this.config = new Store('config', schema, surroundings.log, root, storage);
+    this.operational = new Store('operational', schema, surroundings.log);
+    this.routes = new RpcRoutes(schema);
+    this.topics = topicsOf(schema);
+  }
+
+  /** Closes every registration, and resolves when the last commit has ended. */
+  async close(): Promise<void> {
+    for (const scope of [...this.scopes].reverse()) scope.close();
+    await this.config.idle();
+  }
+}

@@ -1,0 +1,134 @@
+import type { Logger } from 'pino';
+import { type Clock, within } from '../common/clock.js';
+import { type Registration, registration } from '../common/registration.js';
+import { messageOf } from '../common/text.js';
+import { bindObject, bindValue } from '../yang/bind.js';
+import type { Data, DataObject } from '../yang/data.js';
+import { DataError } from '../yang/errors.js';
+import type { DataPath } from '../yang/path.js';
+import { type ContainerNode, publicSchema, type Schema } from '../yang/schema.js';
+import { asValidationError, ValidationError } from './errors.js';
+
+/**
+ * A consumer uses what providers offer. The controller is a provider whose data is bound to the schema already, whose
+ * work has no time limit, and which sees the internal containers.
+ */
+export type Role = 'consumer' | 'provider' | 'controller';
+
+export interface Surroundings {
+  readonly clock: Clock;
+  readonly log: Logger;
+  /** How long an application's validator, commit handler or refresher may take. */
+  readonly timeoutMs: number;
+}
+
+/** One registered user of the broker: who it is, and all that it holds. */
+export class Scope {
+  readonly schema: Schema;
+  private readonly held: Set<Registration> = new Set();
+  private isClosed: boolean = false;
+
+  constructor(
+    readonly name: string,
+    readonly role: Role,
+    schema: Schema,
+    readonly surroundings: Surroundings,
+  ) {
+    this.schema = role === 'controller' ? schema : publicSchema(schema);
+  }
+
+  checkOpen(): void {
+    if (this.isClosed) throw new Error(`the registration of ${this.name} is closed`);
+  }
+
+  /** Takes something that is released with the scope at the latest. `take` returns what releases it. */
+  hold(take: () => () => void): Registration {
+    this.checkOpen();
+    const release = take();
+    const held = registration(() => {
+      this.held.delete(held);
+      release();
+    });
+    this.held.add(held);
+    return held;
+  }
+
+  /** `hold`, for what only a provider may do. */
+  provide(take: () => () => void): Registration {
+    this.checkProvider();
+    return this.hold(take);
+  }
+
+  checkProvider(): void {
+    this.checkOpen();
+    if (this.role === 'consumer')
+      throw new Error(`${this.name} is registered as a consumer, and this needs a provider`);
+  }
+
+  close(): void {
+    this.isClosed = true;
+    for (const held of [...this.held].reverse()) held.close();
+  }
+
+  bindValue(path: DataPath, value: unknown): Data | undefined {
+    return this.bound(value, () => bindValue(this.schema, path, value));
+  }
+
+  bindMessage(node: ContainerNode, content: unknown): DataObject {
+    return this.bound(content, () => bindObject(this.schema, node, [{ node }], content));
+  }
+
+  /** Calls this scope's code, and fails when it takes too long. */
+  async call<T>(what: string, code: () => T | Promise<T>): Promise<T> {
+    const result = code();
+    if (!(result instanceof Promise) || this.role === 'controller') return result;
+    const { clock, timeoutMs } = this.surroundings;
+    const outcome = await within(
+      clock,
+      timeoutMs,
+      result.then((value) => ({ value })),
+    );
+    if (outcome) return outcome.value;
+    throw new DataError(
+      'operation-failed',
+      `${what} of ${this.name} gave no answer within ${timeoutMs / 1000} s`,
+      undefined,
+      'timeout',
+    );
+  }
+
+  /** A `DataError` is a refusal. Anything else is a fault. */
+  refusals(what: string, error: unknown): readonly DataError[] {
+    if (error instanceof DataError) return error instanceof ValidationError ? error.errors : [error];
+    return [this.fault(what, error)];
+  }
+
+  /** Logs a fault of this scope's code, and returns it as the error for whoever was waiting. */
+  fault(what: string, error: unknown): DataError {
+    this.report(what, error);
+    return new DataError('operation-failed', `${what} of ${this.name} failed: ${messageOf(error)}`, undefined, 'fault');
+  }
+
+  report(what: string, error: unknown): void {
+    this.surroundings.log.error({ err: error }, `${what} of ${this.name} failed: ${messageOf(error)}`);
+  }
+
+  /** Calls code that nobody waits for, so that its failure can only be logged. */
+  notify(what: string, code: () => unknown): void {
+    try {
+      const result = code();
+      if (result instanceof Promise) result.catch((error) => this.report(what, error));
+    } catch (error) {
+      this.report(what, error);
+    }
+  }
+
+  private bound<T>(given: unknown, bind: () => T): T {
+    if (this.role === 'controller') return given as T;
+    try {
+      return bind();
+    } catch (error) {
+      throw asValidationError(error);
+    }
+  }
+}

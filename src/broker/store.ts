@@ -1,0 +1,177 @@
+import type { Logger } from 'pino';
+import { type Deferred, deferred } from '../common/deferred.js';
+import { messageOf } from '../common/text.js';
+import { pacer, runPaced, type Work } from '../common/work.js';
+import type { RecordWrite, Storage } from '../storage/storage.js';
+import type { DataObject } from '../yang/data.js';
+import { DataError } from '../yang/errors.js';
+import type { Schema } from '../yang/schema.js';
+import { validateConfig } from '../yang/validate.js';
+import { type Claimant, Claims } from './claims.js';
+import { Ballot, type Cohort } from './cohorts.js';
+import { Commit } from './commit.js';
+import { Draft, type Plan } from './draft.js';
+import { applyEdit, type Edit } from './edit.js';
+import { asValidationError } from './errors.js';
+import { Listeners } from './listeners.js';
+import { recordsForChange } from './records.js';
+import { Refreshers } from './refreshers.js';
+import type { Scope } from './scope.js';
+import { type Attachment, ShardLayout } from './shards.js';
+
+export interface Request {
+  readonly scope: Scope;
+  readonly plan: Plan;
+  readonly writer?: Claimant;
+  /** A rehearsal is checked and not committed. A withdrawal takes out what is gone anyway, so nobody is asked. */
+  readonly mode?: 'rehearsal' | 'withdrawal';
+  /** The shard that this attaches or detaches. No later request is prepared until it has ended. */
+  readonly relayout?: Attachment;
+  /** Called as soon as the outcome is known, which is before the next request that could depend on it is prepared. */
+  onFailure?(error: unknown): void;
+  onSuccess?(): void;
+}
+
+interface Submission extends Deferred<Commit> {
+  readonly request: Request;
+  readonly ticket: number;
+}
+
+/** A submission whose outcome is decided, on condition that those before it in its batch are stored. */
+interface Prepared {
+  readonly submission: Submission;
+  readonly ballot: Ballot;
+  readonly outcome: Commit | { readonly refusal: unknown };
+  readonly writes: readonly RecordWrite[];
+}
+
+/** Whether the next submission must see how this one has ended. */
+function endsBatch({ submission: { request }, ballot, outcome }: Prepared): boolean {
+  if (ballot.needsFinishing || request.mode === 'rehearsal' || request.relayout) return true;
+  return !(outcome instanceof Commit) && request.onFailure !== undefined;
+}
+
+/** One tree and its queue of commits. They apply in the order of submission, and show only once they are durable. */
+export class Store {
+  readonly listeners: Listeners = new Listeners();
+  readonly refreshers: Refreshers = new Refreshers();
+  readonly claims: Claims = new Claims();
+  readonly shards: ShardLayout;
+  /** Each gives its cohort for a commit, if the commit concerns it. */
+  readonly handlers: Set<(commit: Commit) => Cohort | undefined> = new Set();
+  private waiting: Submission[] = [];
+  private draining: Promise<void> | undefined;
+
+  constructor(
+    readonly kind: 'config' | 'operational',
+    private readonly schema: Schema,
+    private readonly log: Logger,
+    public root: DataObject = {},
+    private readonly storage?: Storage,
+  ) {
+    this.shards = new ShardLayout(schema);
+  }
+
+  submit(request: Request): Promise<Commit> {
+    const submission = { ...deferred<Commit>(), request, ticket: this.claims.ticket() };
+    this.waiting.push(submission);
+    this.draining ??= this.drain();
+    return submission.promise;
+  }
+
+  /** Resolves when every submitted commit has ended. */
+  async idle(): Promise<void> {
+    await this.draining;
+  }
+
+  private async drain(): Promise<void> {
+    // Never run a plan inside the caller's own stack.
+    await undefined;
+    while (this.waiting.length > 0) await this.flush(await this.prepareBatch());
+    this.draining = undefined;
+  }
+
+  /** Whatever queued up during the last flush to disk shares the next one. */
+  private async prepareBatch(): Promise<Prepared[]> {
+    const batch: Prepared[] = [];
+    const pause = pacer();
+    let { root } = this;
+    for (const count = this.waiting.length; batch.length < count; await pause()) {
+      const prepared = await this.prepare(this.waiting[batch.length] as Submission, root);
+      batch.push(prepared);
+      if (endsBatch(prepared)) break;
+      if (prepared.outcome instanceof Commit) root = prepared.outcome.after;
+    }
+    this.waiting.splice(0, batch.length);
+    return batch;
+  }
+
+  private async prepare(submission: Submission, before: DataObject): Promise<Prepared> {
+    const { scope, plan, writer, mode, relayout } = submission.request;
+    const ballot = new Ballot();
+    try {
+      const draft = new Draft(scope, before);
+      let commit = new Commit(this.schema, before, await runPaced(draft.follow(plan)));
+      if (mode !== 'withdrawal') {
+        this.claims.checkEdits(writer, submission.ticket, draft.edits, before, commit.after);
+        await this.check(commit, ballot, relayout);
+        commit = new Commit(this.schema, before, await runPaced(this.amend(commit.after, ballot.edits)));
+      }
+      return { submission, ballot, outcome: commit, writes: mode === 'rehearsal' ? [] : await this.recordsOf(commit) };
+    } catch (refusal) {
+      return { submission, ballot, outcome: { refusal }, writes: [] };
+    }
+  }
+
+  /** The schema comes first, so that validators and handlers only ever see well-formed data. */
+  private async check(commit: Commit, ballot: Ballot, relayout: Attachment | undefined): Promise<void> {
+    try {
+      if (this.kind === 'config') await runPaced(validateConfig(this.schema, commit.before, commit.after));
+    } catch (error) {
+      throw asValidationError(error);
+    }
+    const concerned = [...this.handlers].flatMap((cohortFor) => cohortFor(commit) ?? []);
+    await ballot.ask([...concerned, ...this.shards.cohorts(commit, relayout)]);
+  }
+
+  private *amend(root: DataObject, edits: readonly Edit[]): Work<DataObject> {
+    let amended = root;
+    for (const edit of edits) {
+      amended = applyEdit(this.schema, amended, edit);
+      yield;
+    }
+    return amended;
+  }
+
+  private async recordsOf({ before, after }: Commit): Promise<RecordWrite[]> {
+    const { schema, shards, storage } = this;
+    return storage ? runPaced(recordsForChange(schema, shards.without(before), shards.without(after))) : [];
+  }
+
+  /** A refusal waits for the flush too, so that whoever tries again sees the commit that was in the way. */
+  private async flush(batch: readonly Prepared[]): Promise<void> {
+    let failure: Prepared['outcome'] | undefined;
+    try {
+      const writes = batch.flatMap((each) => each.writes);
+      if (writes.length > 0) await this.storage?.commit(writes);
+    } catch (error) {
+      this.log.error(`a commit could not be stored: ${messageOf(error)}`);
+      failure = { refusal: new DataError('operation-failed', `nothing was stored: ${messageOf(error)}`) };
+    }
+    for (const prepared of batch) await this.conclude(prepared, failure ?? prepared.outcome);
+  }
+
+  private async conclude({ submission, ballot }: Prepared, outcome: Prepared['outcome']): Promise<void> {
+    const { mode, onSuccess, onFailure } = submission.request;
+    const takesEffect = outcome instanceof Commit && mode !== 'rehearsal';
+    if (takesEffect) {
+      this.root = outcome.after;
+      onSuccess?.();
+      this.listeners.announce(outcome);
+    }
+    await ballot.finish(takesEffect ? 'commit' : 'rollback');
+    if (outcome instanceof Commit) return submission.resolve(outcome);
+    onFailure?.(outcome.refusal);
+    submission.reject(outcome.refusal);
+  }
+}

@@ -1,0 +1,53 @@
+// The package's exports. Each is a promise to keep it working, so add one only with care.
+
+import type { Logger } from 'pino';
+import { pino } from 'pino';
+import { type Controller, startController } from './controller.js';
+import type { SomePlugin } from './plugins/plugin.js';
+import { resolveSettings } from './settings/settings.js';
+import { fromObject, type SettingValues } from './settings/sources.js';
+
+export type { ShardRegistration } from './broker/attachment.js';
+export type { Broker } from './broker/broker.js';
+export type { TransactionChain } from './broker/chain.js';
+export type { Vote } from './broker/cohorts.js';
+export type { Change, Commit } from './broker/commit.js';
+export type { Datastore } from './broker/datastore.js';
+export type { Draft } from './broker/draft.js';
+export {
+  ChainFailedError,
+  ClaimError,
+  OptimisticLockError,
+  RpcNotAvailableError,
+  ValidationError,
+} from './broker/errors.js';
+export type { Producer } from './broker/producer.js';
+export type { Shard } from './broker/shards.js';
+export type { ReadTransaction, ReadWriteTransaction, WriteTransaction } from './broker/transaction.js';
+export type { Registration } from './common/registration.js';
+export type { Model } from './plugins/model.js';
+export type { Plugin } from './plugins/plugin.js';
+export type { Consumer, Participant, Provider } from './plugins/provider.js';
+export type { Switch } from './plugins/switch.js';
+export { DataError } from './yang/errors.js';
+export type { DataOf, Input, List, Path } from './yang/typed-path.js';
+export type { Controller };
+
+export interface ControllerOptions {
+  /** By their names in the YAML file. The environment is not read. */
+  readonly settings?: SettingValues;
+  /** They start in this order, after those of the setting `plugin`. */
+  readonly plugins?: readonly SomePlugin[];
+  /** By default, JSON lines on standard error. */
+  readonly log?: Logger;
+}
+
+/** Starts a controller in this process, and resolves once it listens. */
+export async function createController({
+  settings: given = {},
+  plugins,
+  log,
+}: ControllerOptions = {}): Promise<Controller> {
+  const settings = resolveSettings([fromObject(given)]);
+  return startController({ settings, plugins, log: log ?? pino({ level: settings['log.level'] }, process.stderr) });
+}

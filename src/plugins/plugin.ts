@@ -1,0 +1,38 @@
+import type { ModelShape } from '../broker/model.js';
+import { messageOf } from '../common/text.js';
+import type { Model } from './model.js';
+import { type Platform, Provider } from './provider.js';
+
+/** An application that runs in the controller's process. A plugin's module has one as its default export. */
+export interface Plugin<M extends ModelShape = Model> {
+  /** As logs and errors name it. */
+  readonly name: string;
+  /** YANG files, or folders of them. They get storage and RESTCONF. */
+  readonly yang?: readonly (string | URL)[];
+  /** Runs before any client or switch is let in, so it must not wait for one. A failure stops the controller. */
+  start?(provider: Provider<M>): void | Promise<void>;
+  /** Runs after the switches are gone, and before the provider is closed. */
+  stop?(): void | Promise<void>;
+}
+
+/** A plugin for whichever model. */
+export type SomePlugin = Omit<Plugin, 'start'> & { start?(provider: never): void | Promise<void> };
+
+/** A plugin that cannot be loaded or started. The message says which, and why. */
+export class PluginError extends Error {}
+
+/** Resolves to what stops it. */
+export async function startPlugin(plugin: SomePlugin, platform: Platform): Promise<() => Promise<void>> {
+  const provider = new Provider(platform, plugin.name, 'provider');
+  const { scope } = provider;
+  try {
+    await plugin.start?.(provider as never);
+  } catch (error) {
+    provider.close();
+    throw new PluginError(`plugin ${plugin.name} failed to start: ${messageOf(error)}`, { cause: error });
+  }
+  return async () => {
+    await scope.call('the stop', () => plugin.stop?.()).catch((error) => scope.report('the stop', error));
+    provider.close();
+  };
+}

@@ -1,0 +1,96 @@
+import type { Logger } from 'pino';
+import { Broker } from '../broker/broker.js';
+import type { Commit } from '../broker/commit.js';
+import type { Datastore } from '../broker/datastore.js';
+import type { ModelShape } from '../broker/model.js';
+import type { Notifications } from '../broker/notifications.js';
+import type { Rpcs } from '../broker/rpc.js';
+import type { Role } from '../broker/scope.js';
+import { enrol, type Registration } from '../common/registration.js';
+import { confirmCommit } from '../forwarding/confirmation.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
+import type { MessageOf } from '../openflow/message.js';
+import type { ReconciliationFramework } from '../reconciliation/framework.js';
+import type { Model } from './model.js';
+import { Switch } from './switch.js';
+
+export type PacketInHandler = (packet: MessageOf<'packet_in'>, from: Switch) => unknown;
+
+export interface Participant {
+  readonly name: string;
+  /** The higher number runs first, and equals run together. Flow-node is 2, and the arbitrator 1. */
+  readonly priority: number;
+  /** A failure disconnects the switch. The signal fires when the connection ends. */
+  reconcile(connecting: Switch, signal: AbortSignal): void | Promise<void>;
+}
+
+/** The parts of the controller that applications reach. */
+export class Platform {
+  readonly packetHandlers: Set<PacketInHandler> = new Set();
+
+  constructor(
+    readonly manager: ForwardingManager,
+    readonly framework: ReconciliationFramework,
+  ) {
+    framework.on('reconciled', ({ context: { session } }) =>
+      session.channel.on('message', ({ message }) => {
+        if (message.type === 'packet_in')
+          for (const handler of this.packetHandlers) handler(message, Switch.of(session));
+      }),
+    );
+  }
+}
+
+/** An application's registration with the controller. Closing it releases all that was registered through it. */
+export class Provider<M extends ModelShape = Model> extends Broker<M> {
+  /** The controller's log, with the application's name on each record. */
+  readonly log: Logger;
+  private readonly platform: Platform;
+
+  /** @internal */
+  constructor(platform: Platform, name: string, role: Role) {
+    super(platform.manager.broker.hub, name, role);
+    this.log = platform.manager.log.child({ application: name });
+    this.platform = platform;
+  }
+
+  /** What `?wait=installed` does: resolves once the switches have confirmed or staged a commit of config. */
+  async confirm(commit: Commit, timeoutMs?: number): Promise<void> {
+    await confirmCommit(this.platform.manager, commit, timeoutMs);
+  }
+
+  /** Gets every packet from every reconciled switch. Nobody waits for the handler, and its failures are logged. */
+  onPacketIn(handler: PacketInHandler): Registration {
+    const { scope, platform } = this;
+    return scope.hold(() =>
+      enrol(platform.packetHandlers, (packet, from) =>
+        scope.notify('a packet-in handler', () => handler(packet, from)),
+      ),
+    );
+  }
+
+  /** It takes part for the switches that connect from now on. */
+  addParticipant(participant: Participant): Registration {
+    const { name, priority } = participant;
+    if (!Number.isFinite(priority)) throw new TypeError(`the participant ${name} needs a number as its priority`);
+    return this.scope.provide(() =>
+      this.platform.framework.register({
+        name,
+        priority,
+        reconcile: async ({ context }, signal) => participant.reconcile(Switch.of(context.session), signal),
+      }),
+    );
+  }
+}
+
+type Offers = 'addValidator' | 'addCommitHandler' | 'addRefresher' | 'createProducer';
+
+/** A registration that uses what providers offer, and offers nothing itself. */
+export interface Consumer<M extends ModelShape = Model>
+  extends Registration,
+    Pick<Provider<M>, 'root' | 'log' | 'confirm' | 'onPacketIn' | 'mounted'> {
+  readonly config: Omit<Datastore, Offers>;
+  readonly operational: Omit<Datastore, Offers>;
+  readonly rpcs: Pick<Rpcs<M>, 'invoke'>;
+  readonly notifications: Pick<Notifications<M>, 'subscribe'>;
+}

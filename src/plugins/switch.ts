@@ -1,0 +1,55 @@
+import { toWire } from '../openflow/batch.js';
+import type { Description } from '../openflow/connection.js';
+import type { MessageOf } from '../openflow/message.js';
+import type { PortDescription } from '../openflow/port.js';
+import { sendConfirmed } from '../switch/mod-stream.js';
+import type { Session } from '../switch/session.js';
+
+/** Rules go through config or RPCs, and the rest of the protocol is the controller's own, or status could not be true. */
+const SENDABLE = ['packet_out', 'port_mod', 'table_mod', 'set_config', 'experimenter'] as const;
+
+export type SendableMessage = MessageOf<(typeof SENDABLE)[number]>;
+
+function checked(message: SendableMessage): SendableMessage {
+  if (SENDABLE.includes(message.type)) return message;
+  throw new TypeError(`an application can send ${SENDABLE.join(', ')}, but not ${message.type}; write rules to config`);
+}
+
+/** One connection of a switch. A reconnect gives a new one. */
+export class Switch {
+  private static readonly bySession: WeakMap<Session, Switch> = new WeakMap();
+  /** As in the inventory, such as `openflow:1`. */
+  readonly id: string;
+  readonly datapathId: bigint;
+  readonly description: Description | undefined;
+  /** By number, as they are now. */
+  readonly ports: ReadonlyMap<number, PortDescription>;
+  private readonly session: Session;
+
+  /** @internal */
+  constructor(session: Session) {
+    this.id = session.nodeId;
+    this.datapathId = session.features.datapathId;
+    this.description = session.description;
+    this.ports = session.ports;
+    this.session = session;
+  }
+
+  /** @internal */
+  static of(session: Session): Switch {
+    const known = Switch.bySession.get(session) ?? new Switch(session);
+    Switch.bySession.set(session, known);
+    return known;
+  }
+
+  /** Nothing says whether it arrived. A refusal becomes the notification `sal-flow:node-error-notification`. */
+  send(message: SendableMessage): void {
+    this.session.channel.send(checked(message));
+  }
+
+  /** Resolves once the switch has carried the message out, and rejects with its error or the end of the connection. */
+  async sendConfirmed(message: SendableMessage): Promise<void> {
+    const [refusal] = await sendConfirmed(this.session.channel, [{ wire: toWire(checked(message)) }]);
+    if (refusal) throw refusal.error;
+  }
+}

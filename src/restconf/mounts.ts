@@ -1,0 +1,16 @@
+import type { Broker } from '../broker/broker.js';
+import { DataError } from '../yang/errors.js';
+import { publicSchema } from '../yang/schema.js';
+import type { Dialect } from './dialect.js';
+
+const MOUNT = /\/yang-ext(?::|%3A)mount(?=\/|$)/i;
+
+/** Follows each `yang-ext:mount` in a URL's path, and returns the system that the rest of it speaks of. */
+export function followMounts(broker: Broker, dialect: Dialect, target: string): { broker: Broker; target: string } {
+  const found = MOUNT.exec(target);
+  if (!found) return { broker, target };
+  const path = dialect.parsePath(publicSchema(broker.schema), target.slice(0, found.index));
+  const nested = broker.mounted(path);
+  if (!nested) throw new DataError('data-missing', 'nothing is mounted here', path, 'not-mounted');
+  return followMounts(nested, dialect, target.slice(found.index + found[0].length));
+}
