@@ -55,6 +55,11 @@ export class Datastore {
     return this.submit(plan);
   }
 
+  /** @internal An update that nobody waits for. A plugin may refuse it, so its failure is logged. */
+  post(plan: Plan): void {
+    this.scope.notify(`an update of ${this.store.kind} data`, () => this.update(plan));
+  }
+
   /** What `update` would commit, with every check, while nothing changes. */
   rehearse(plan: Plan): Promise<Commit> {
     return this.submit(plan, 'rehearsal');

@@ -1,7 +1,5 @@
-import type { Logger } from 'pino';
 import type { Broker } from '../broker/broker.js';
 import type { Edit } from '../broker/edit.js';
-import { messageOf } from '../common/text.js';
 import type { DataObject } from '../yang/data.js';
 import { valueAt } from '../yang/tree.js';
 import { entryPath, type Lifetime, nodePath, setLifetime } from './entry.js';
@@ -20,7 +18,6 @@ export class Bookkeeper {
     private readonly broker: Broker,
     private readonly nodeId: string,
     private readonly intent: Intent,
-    private readonly log: Logger,
   ) {}
 
   expire(parts: readonly EntryPart[]): void {
@@ -79,8 +76,6 @@ export class Bookkeeper {
   }
 
   private write(editsFor: (latest: DataObject) => readonly Edit[]): void {
-    this.broker.config
-      .update((draft) => draft.apply(editsFor(draft.root)))
-      .catch((error) => this.log.error(`the ledger of ${this.nodeId} could not be updated: ${messageOf(error)}`));
+    this.broker.config.post((draft) => draft.apply(editsFor(draft.root)));
   }
 }

@@ -70,7 +70,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     const node = this.nodeFor(session.nodeId);
     const { id, intent } = node;
     if (policy.tableMiss) intent.set(TABLE_MISS_ID, tableMissEntry(id));
-    const bookkeeper = new Bookkeeper(broker, id, intent, log);
+    const bookkeeper = new Bookkeeper(broker, id, intent);
     const nextBundleId = (): number => FIRST_OWN_BUNDLE_ID + (this.bundleCount++ % OWN_BUNDLE_IDS);
     node.writer = new SwitchWriter(
       {

@@ -92,7 +92,7 @@ class ListedNode {
 /** Lists a switch and its ports in the operational inventory, from its reconciliation until no connection is in charge of it. */
 export function publishNodes(broker: Broker, framework: ReconciliationFramework, observer: Observer): void {
   const listed = new Map<string, ListedNode>();
-  void broker.operational.update((draft) => draft.put(NODES, {}));
+  broker.operational.post((draft) => draft.put(NODES, {}));
   framework.on('lost', (nodeId) => {
     listed.get(nodeId)?.unlist();
     listed.delete(nodeId);

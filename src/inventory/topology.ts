@@ -59,7 +59,7 @@ export class Topology {
   }
 
   private write(edit: Edit): void {
-    void this.broker.operational.update((draft) => draft.apply([edit]));
+    this.broker.operational.post((draft) => draft.apply([edit]));
   }
 
   private terminationPoint(nodeId: string, port: number): DataObject {

@@ -183,7 +183,7 @@ export class Arbitrator implements Participant {
   private publishFlag(): void {
     const { config, operational } = this.broker;
     const upgradeInProgress = isUpgrading(config.root);
-    void operational.update((draft) => draft.put(UPGRADE_CONFIG, { upgradeInProgress }));
+    operational.post((draft) => draft.put(UPGRADE_CONFIG, { upgradeInProgress }));
   }
 
   private async openWindow(writer: SwitchWriter): Promise<UpgradeWindow> {

@@ -23,7 +23,10 @@ export class Server {
   process?: ChildProcess;
   private readonly killNow = (): void => void this.process?.kill('SIGKILL');
 
-  constructor(readonly host = privateLoopback()) {
+  constructor(
+    readonly host = privateLoopback(),
+    private readonly main = MAIN,
+  ) {
     this.openflow = `${host}:6653`;
     this.client = new Client(`http://${host}:8181`);
     process.once('exit', this.killNow);
@@ -33,7 +36,7 @@ export class Server {
   start(...flags: string[]): Promise<string> {
     const child = spawn(process.execPath, [
       ...(process.env.SERVER_NODE_FLAGS?.split(' ') ?? []),
-      MAIN,
+      this.main,
       'serve',
       '--openflow',
       this.openflow,
