@@ -28,12 +28,19 @@ const TYPE_MODULES: readonly Module[] = ['ietf-inet-types', 'ietf-yang-types'].m
 
 function libraryData(schema: Schema, baseUrl: string): DataObject {
   const modules = [...schema.modules.values(), ...TYPE_MODULES];
+  const identify = ({ name, revision = '', source }: Pick<Module, 'name' | 'revision' | 'source'>): DataObject => ({
+    name,
+    revision,
+    schema: source && `${baseUrl}/rests/modules/${name}`,
+  });
   const entries = modules.map((module) => ({
-    name: module.name,
-    revision: module.revision ?? '',
-    schema: module.source && `${baseUrl}/rests/modules/${module.name}`,
+    ...identify(module),
     namespace: module.namespace,
     'conformance-type': TYPE_MODULES.includes(module) ? 'import' : 'implement',
+    feature: module.features?.length ? module.features : undefined,
+    submodule: module.submodules?.length
+      ? KeyedList.of(['name', 'revision'], module.submodules.map(identify))
+      : undefined,
   }));
   const id = createHash('sha256').update(JSON.stringify(modules)).digest('hex').slice(0, 16);
   return { 'module-set-id': id, module: KeyedList.of(['name', 'revision'], entries) };

@@ -9,33 +9,35 @@ import {
   qualifiedName,
   type Schema,
 } from '../yang/schema.js';
+import type { LeafType } from '../yang/types.js';
 
 type Json = Record<string, unknown>;
 
 const MEDIA_TYPE = 'application/yang-data+json';
 
-function leafSchema({ type: { base, names }, default: fallback }: LeafNode): Json {
+function typeSchema({ base, names, members }: LeafType): Json {
   const integer = /^(u?)int(8|16|32)$/.exec(base);
-  const withDefault =
-    fallback === undefined ? {} : { default: typeof fallback === 'bigint' ? String(fallback) : fallback };
   if (integer) {
     const size = 2 ** Number(integer[2]);
     return {
       type: 'integer',
       minimum: integer[1] ? 0 : -size / 2,
       maximum: (integer[1] ? size : size / 2) - 1,
-      ...withDefault,
     };
   }
-  if (base === 'boolean') return { type: 'boolean', ...withDefault };
+  if (base === 'boolean') return { type: 'boolean' };
   if (base === 'empty') return { type: 'array', items: { type: 'null' }, minItems: 1, maxItems: 1 };
-  if (base === 'union') return { type: ['string', 'integer'] };
+  if (members) return { anyOf: members.map(typeSchema) };
   return {
     type: 'string',
-    ...(names && { enum: names }),
-    ...(base.endsWith('64') && { pattern: '^-?[0-9]+$' }),
-    ...withDefault,
+    ...(base === 'enumeration' && { enum: names }),
+    ...(base.endsWith('int64') && { pattern: '^-?[0-9]+$' }),
+    ...(base === 'decimal64' && { pattern: '^[+-]?[0-9]+(\\.[0-9]+)?$' }),
   };
+}
+
+function leafSchema({ type, default: fallback }: LeafNode): Json {
+  return { ...typeSchema(type), default: typeof fallback === 'bigint' ? String(fallback) : fallback };
 }
 
 function queryParameter(name: string, description: string, values?: string[]): [string, Json] {
@@ -143,7 +145,10 @@ class OpenApiBuilder {
     return Object.fromEntries(
       Array.from(nodes, (node) => {
         const item = isParent(node) ? this.objectSchema(node) : leafSchema(node);
-        const value = node.kind === 'list' || node.kind === 'leaf-list' ? { type: 'array', items: item } : item;
+        const value =
+          node.kind === 'list' || node.kind === 'leaf-list'
+            ? { type: 'array', items: item, maxItems: node.maxElements }
+            : item;
         return [qualifiedName(node, module), node.config ? value : { ...value, readOnly: true }];
       }),
     );

@@ -1,7 +1,19 @@
 import type { Work } from '../common/work.js';
-import { type Data, type DataObject, DEFAULTED } from '../yang/data.js';
+import { type Data, type DataObject, DEFAULTED, sameData } from '../yang/data.js';
+import { fallbackIn, fallbackOf } from '../yang/defaults.js';
 import { entryKey, KeyedList } from '../yang/keyed-list.js';
-import { type ContainerNode, type DataNode, isParent, isStoredWhole, type ListNode } from '../yang/schema.js';
+import type { DataPath } from '../yang/path.js';
+import {
+  type ContainerNode,
+  type DataNode,
+  isParent,
+  isStoredWhole,
+  type ListNode,
+  type Parent,
+  type Schema,
+} from '../yang/schema.js';
+import { type Instance, instanceIn, rootInstance } from '../yang/xpath/instance.js';
+import { View } from '../yang/xpath/view.js';
 import type { Selection } from './fields.js';
 
 export type DefaultsMode = 'explicit' | 'trim' | 'report-all' | 'report-all-tagged';
@@ -12,6 +24,19 @@ export interface Shape {
   /** Levels to show, counting the node's own. What `fields` names, and the way to it, counts as the first. */
   readonly depth: number;
   readonly defaults: DefaultsMode;
+}
+
+/** Where a node's parent lies in config, which the `when` of a default needs to know. */
+export interface Surroundings {
+  readonly view: View;
+  readonly parent: Instance;
+}
+
+/** Undefined where config lacks the path's parent. For the empty path, the parent is the root itself. */
+export function* surroundingsOf(schema: Schema, config: DataObject, path: DataPath): Work<Surroundings | undefined> {
+  const view = new View(schema);
+  const parent = yield* view.at(rootInstance(schema.root, config), path.slice(0, -1));
+  return parent && { view, parent };
 }
 
 type Holder = ContainerNode | ListNode;
@@ -25,13 +50,26 @@ function* mapEntries(list: KeyedList, convert: (entry: DataObject) => Work<DataO
   return KeyedList.of(list.keyNames, entries);
 }
 
-function defaultInEffect(node: Holder, child: DataNode, object: DataObject): Data | undefined {
-  if (child.kind !== 'leaf' || child.default === undefined) return undefined;
-  const chosen = Object.keys(object).flatMap((member) => node.children.get(member)?.cases ?? []);
-  return child.cases.every((each) => chosen.includes(each)) ? child.default : undefined;
+/** Without surroundings, a default that hangs on a `when` is left out. */
+export function* defaultInEffect(
+  holder: Parent,
+  object: DataObject,
+  child: DataNode,
+  around: Surroundings | undefined,
+): Work<Data | undefined> {
+  const fallback = isParent(child) ? undefined : fallbackIn(holder, object, child);
+  if (fallback === undefined || !child.when) return fallback;
+  return around && !(yield* around.view.unmet(around.parent, child.when, child)) ? fallback : undefined;
 }
 
-function* shapeObject(node: Holder, object: DataObject, { selection, depth, defaults }: Shape): Work<DataObject> {
+function* shapeObject(
+  node: Holder,
+  object: DataObject,
+  { selection, depth, defaults }: Shape,
+  around: Surroundings | undefined,
+): Work<DataObject> {
+  const isRoot = node.children === around?.parent.schema?.children;
+  const inside = around && !isRoot ? { ...around, parent: instanceIn(around.parent, node, object) } : around;
   const shaped: Record<string, Data> = {};
   const defaulted: string[] = [];
   for (const member of defaults.startsWith('report-all') ? node.children.keys() : Object.keys(object)) {
@@ -40,26 +78,32 @@ function* shapeObject(node: Holder, object: DataObject, { selection, depth, defa
     // Without its keys, an entry would have no name.
     if (!child || !(below || (node.kind === 'list' && node.keys.includes(member)))) continue;
     const value =
-      object[member] ?? (defaults.startsWith('report-all') ? defaultInEffect(node, child, object) : undefined);
-    const isDefault = child.kind === 'leaf' && value === child.default;
+      object[member] ??
+      (defaults.startsWith('report-all') ? yield* defaultInEffect(node, object, child, inside) : undefined);
+    const isDefault = !isParent(child) && sameData(value, fallbackOf(child));
     if (value === undefined || (isDefault && defaults === 'trim')) continue;
     if (isDefault && defaults === 'report-all-tagged') defaulted.push(member);
-    shaped[member] = yield* shape(child, value, {
-      selection: below || true,
-      depth: selection === true ? depth - 1 : depth,
-      defaults,
-    });
+    shaped[member] = yield* shape(
+      child,
+      value,
+      {
+        selection: below || true,
+        depth: selection === true ? depth - 1 : depth,
+        defaults,
+      },
+      inside,
+    );
   }
   return defaulted.length > 0 ? { ...shaped, [DEFAULTED]: defaulted } : shaped;
 }
 
 /** Applies `fields`, `depth` and `with-defaults`. */
-export function* shape(node: DataNode, value: Data, wanted: Shape): Work<Data> {
+export function* shape(node: DataNode, value: Data, wanted: Shape, around?: Surroundings): Work<Data> {
   const isWhole =
     wanted.selection === true && wanted.depth === Number.POSITIVE_INFINITY && wanted.defaults === 'explicit';
   if (isWhole || !isParent(node)) return value;
-  if (value instanceof KeyedList) return yield* mapEntries(value, (entry) => shapeObject(node, entry, wanted));
-  return yield* shapeObject(node, value as DataObject, wanted);
+  if (value instanceof KeyedList) return yield* mapEntries(value, (entry) => shapeObject(node, entry, wanted, around));
+  return yield* shapeObject(node, value as DataObject, wanted, around);
 }
 
 function* combineObjects(node: Holder, config: DataObject, state: DataObject, isInRule: boolean): Work<DataObject> {

@@ -19,6 +19,7 @@ interface Frame {
 interface Failure {
   readonly tag: ErrorTag;
   readonly message: string;
+  readonly appTag: string | undefined;
   readonly frame: Frame;
   readonly step: PathStep | undefined;
 }
@@ -46,8 +47,8 @@ export class TreeBuilder {
     return this.frame.schema;
   }
 
-  fail(tag: ErrorTag, message: string, step?: PathStep): void {
-    this.failure ??= { tag, message, frame: this.frame, step };
+  fail(tag: ErrorTag, message: string, step?: PathStep, appTag?: string): void {
+    this.failure ??= { tag, message, appTag, frame: this.frame, step };
   }
 
   /** Records why a name could not be resolved. */
@@ -86,8 +87,14 @@ export class TreeBuilder {
   /** Sets a leaf, or adds one item to a leaf-list. */
   leaf(node: LeafNode, text: string, resolve?: PrefixResolver): void {
     const value = node.type.parse(detached(text), resolve);
-    if (value instanceof Mismatch) this.fail('invalid-value', `"${node.name}": ${value.describe(text)}`, { node });
-    else if (node.kind === 'leaf') this.set(node, value);
+    if (value instanceof Mismatch)
+      this.fail('invalid-value', value.message ?? `"${node.name}": ${value.describe(text)}`, { node }, value.appTag);
+    else this.value(node, value);
+  }
+
+  /** As `leaf`, for a value that needs no parsing. */
+  value(node: LeafNode, value: LeafValue): void {
+    if (node.kind === 'leaf') this.set(node, value);
     else {
       this.frame.members[node.member] ??= [];
       (this.frame.members[node.member] as LeafValue[]).push(value);
@@ -101,7 +108,7 @@ export class TreeBuilder {
     for (let frame: Frame | undefined = this.failure.frame; frame?.node; frame = frame.above) {
       steps.unshift(frame.node.kind === 'list' ? entryStep(frame.node, frame.members) : { node: frame.node });
     }
-    throw new DataError(this.failure.tag, this.failure.message, [...this.basePath, ...steps]);
+    throw new DataError(this.failure.tag, this.failure.message, [...this.basePath, ...steps], this.failure.appTag);
   }
 
   set(node: DataNode, value: Data): void {

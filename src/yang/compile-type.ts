@@ -1,27 +1,37 @@
-import { messageOf } from '../common/text.js';
-import { IETF_TYPES } from './ietf-types.js';
+import { decimalType } from './decimal.js';
+import type { Identities } from './identities.js';
+import { IETF_DEFAULTS, IETF_TYPES } from './ietf-types.js';
 import { instanceIdentifierType } from './instance-identifier.js';
 import type { ModuleSet } from './modules.js';
+import { restrict } from './restrictions.js';
 import type { Schema } from './schema.js';
-import { allOf, argumentOf, errorAt, required, type Statement } from './statements.js';
+import { allOf, argumentOf, errorAt, flag, required, type Statement } from './statements.js';
 import {
   BINARY,
   BOOLEAN,
-  type Bounds,
   bitsType,
-  describeBounds,
   EMPTY,
   enumerationType,
   identityrefType,
-  inBounds,
   integerType,
   type LeafType,
-  restricted,
   STRING,
   unionType,
 } from './types.js';
 
 const INTEGER_NAME = /^(u?)int(8|16|32|64)$/;
+
+/** The statement that a built-in type cannot do without, and that a type derived from it cannot repeat. */
+const DEFINED_BY: ReadonlyMap<string, string> = new Map(
+  Object.entries({
+    enumeration: 'enum',
+    bits: 'bit',
+    union: 'type',
+    identityref: 'base',
+    leafref: 'path',
+    decimal64: 'fraction-digits',
+  }),
+);
 
 function fullRange(base: string): readonly [bigint, bigint] | undefined {
   const [, unsigned, bits] = INTEGER_NAME.exec(base) ?? [];
@@ -30,54 +40,23 @@ function fullRange(base: string): readonly [bigint, bigint] | undefined {
   return unsigned ? [0n, size - 1n] : [-size / 2n, size / 2n - 1n];
 }
 
-function parseBounds(statement: Statement, [min, max]: readonly [bigint, bigint]): Bounds {
-  const bound = (text: string): bigint => {
-    if (text === 'min' || text === 'max') return text === 'min' ? min : max;
-    if (!/^-?\d+$/.test(text) || BigInt(text) < min || BigInt(text) > max)
-      throw errorAt(statement, `"${text}" is not a bound within ${min} to ${max}`);
-    return BigInt(text);
-  };
-  return statement.argument.split('|').map((part) => {
-    const [low = '', high = low] = part.split('..').map((text) => text.trim());
-    return [bound(low), bound(high)];
-  });
+/** The numbers of enums or bits. One that is not given follows the highest so far. */
+function numbered(items: readonly Statement[], keyword: string): Map<string, number> {
+  const numbers = new Map<string, number>();
+  let next: number | undefined;
+  for (const item of items) {
+    const text = argumentOf(item, keyword) ?? String(next ?? 0);
+    const value = Number(text);
+    if (!/^-?\d+$/.test(text)) throw errorAt(item, `${keyword} "${text}" is not an integer`);
+    if (numbers.has(item.argument) || [...numbers.values()].includes(value))
+      throw errorAt(item, `${item.keyword} "${item.argument}" repeats a name or a ${keyword}`);
+    numbers.set(item.argument, value);
+    next = Math.max(next ?? value, value + 1);
+  }
+  return numbers;
 }
 
-function parsePattern(statement: Statement): RegExp {
-  if (statement.argument.includes('-[')) throw errorAt(statement, 'character class subtraction is not supported');
-  // In a YANG pattern `^` and `$` are ordinary characters, and `\-` may stand outside a class.
-  const source = statement.argument.replace(/\[(?:[^\]\\]|\\.)*\]|\\.|[$^]/g, (token) =>
-    token === '\\-' ? '-' : token.length === 1 ? `\\${token}` : token,
-  );
-  try {
-    return new RegExp(`^(?:${source})$`, 'u');
-  } catch (error) {
-    throw errorAt(statement, messageOf(error));
-  }
-}
-
-function restrict(type: LeafType, restriction: Statement): LeafType {
-  const { keyword } = restriction;
-  const range = fullRange(type.base);
-  if (keyword === 'range' && range) {
-    const bounds = parseBounds(restriction, range);
-    return restricted(type, `an integer from ${describeBounds(bounds)}`, (value) =>
-      inBounds(value as number | bigint, bounds),
-    );
-  }
-  if (keyword === 'length' && type.base === 'string') {
-    const bounds = parseBounds(restriction, [0n, 2n ** 64n - 1n]);
-    return restricted(type, `${describeBounds(bounds)} characters`, (value) =>
-      inBounds([...String(value)].length, bounds),
-    );
-  }
-  if (keyword === 'pattern' && type.base === 'string') {
-    const pattern = parsePattern(restriction);
-    const expected = argumentOf(restriction, 'error-message') ?? `text that matches ${restriction.argument}`;
-    return restricted(type, expected, (value) => pattern.test(String(value)));
-  }
-  throw errorAt(restriction, `"${keyword}" cannot restrict this ${type.base}`);
-}
+const itemKeyword = ({ base }: LeafType): string => (base === 'bits' ? 'bit' : base === 'enumeration' ? 'enum' : '');
 
 export class TypeCompiler {
   private readonly compiled: Map<Statement, LeafType> = new Map();
@@ -85,6 +64,7 @@ export class TypeCompiler {
 
   constructor(
     private readonly modules: ModuleSet,
+    private readonly identities: Identities,
     private readonly schema: Schema,
   ) {}
 
@@ -96,27 +76,59 @@ export class TypeCompiler {
   }
 
   private compileAnew(statement: Statement): LeafType {
-    const builtIn = this.builtIn(statement);
-    const restrictions = builtIn ? ['range', 'length', 'pattern'] : ['range', 'length', 'pattern', 'enum', 'bit'];
-    return statement.children
-      .filter((child) => restrictions.includes(child.keyword))
-      .reduce(restrict, builtIn ?? this.derived(statement));
+    const definer = DEFINED_BY.get(statement.argument);
+    if (definer) required(statement, definer);
+    let type = this.builtIn(statement) ?? this.derived(statement);
+    for (const child of statement.children) {
+      const { keyword } = child;
+      if (['range', 'length', 'pattern'].includes(keyword))
+        type = restrict(type, child, this.modules.homeOf(child).module.shipped === true);
+      else if (keyword === 'require-instance' && type.requireInstance !== undefined)
+        type = { ...type, requireInstance: flag(statement, keyword) };
+      else if (keyword !== definer && !keyword.includes(':') && !(type.names && keyword === itemKeyword(type)))
+        throw errorAt(child, `"${keyword}" cannot restrict this ${type.base}`);
+    }
+    return this.withItems(type, statement);
   }
 
-  /** The `default` statement of a leaf, or else of the nearest typedef behind it. */
-  defaultOf(owner: Statement): Statement | undefined {
+  /** Keeps the enums or bits that a type statement lists, and whose features are on. */
+  private withItems(type: LeafType, statement: Statement): LeafType {
+    const items = allOf(statement, itemKeyword(type));
+    if (items.length === 0) return type;
+    for (const item of items) {
+      const value = argumentOf(item, 'value');
+      if (
+        !type.names?.includes(item.argument) ||
+        (value !== undefined && Number(value) !== type.values?.get(item.argument))
+      )
+        throw errorAt(
+          item,
+          `${item.keyword} "${item.argument}" is not in the type that it restricts, or has another value`,
+        );
+    }
+    const names = items.filter((item) => this.modules.features.allow(item)).map((item) => item.argument);
+    return type.values
+      ? enumerationType(new Map([...type.values].filter(([name]) => names.includes(name))))
+      : bitsType(names);
+  }
+
+  /** The `default` statements of the nearest typedef behind a leaf that has any. */
+  inheritedDefaults(owner: Statement): Statement[] {
     const type = required(owner, 'type');
-    const [own] = allOf(owner, 'default');
-    if (own || this.compile(type).base === type.argument || this.ietf(type)) return own;
-    return this.defaultOf(this.modules.definition('typedef', type));
+    const builtIn = IETF_DEFAULTS.get(this.qualified(type));
+    if (builtIn !== undefined) return [{ ...type, argument: builtIn }];
+    if (this.compile(type).base === type.argument || IETF_TYPES.has(this.qualified(type))) return [];
+    const typedef = this.modules.definition('typedef', type);
+    const own = allOf(typedef, 'default');
+    return own.length > 0 ? own : this.inheritedDefaults(typedef);
   }
 
-  private ietf(statement: Statement): LeafType | undefined {
-    return IETF_TYPES.get(this.modules.split(statement, statement.argument).join(':'));
+  private qualified(statement: Statement): string {
+    return this.modules.split(statement, statement.argument).join(':');
   }
 
   private derived(statement: Statement): LeafType {
-    const ietf = this.ietf(statement);
+    const ietf = IETF_TYPES.get(this.qualified(statement));
     if (ietf) return ietf;
     const typedef = this.modules.definition('typedef', statement);
     if (this.expanding.has(typedef)) throw errorAt(typedef, `typedef "${typedef.argument}" refers to itself`);
@@ -127,7 +139,6 @@ export class TypeCompiler {
   }
 
   private builtIn(statement: Statement): LeafType | undefined {
-    const names = (keyword: string): string[] => allOf(statement, keyword).map((each) => each.argument);
     const range = fullRange(statement.argument);
     if (range) return integerType(statement.argument, [range]);
     switch (statement.argument) {
@@ -140,36 +151,24 @@ export class TypeCompiler {
       case 'boolean':
         return BOOLEAN;
       case 'enumeration':
-        return enumerationType(names('enum'));
+        return enumerationType(numbered(allOf(statement, 'enum'), 'value'));
       case 'bits':
-        return bitsType(names('bit'));
+        return bitsType([...numbered(allOf(statement, 'bit'), 'position').keys()]);
       case 'union':
         return unionType(allOf(statement, 'type').map((member) => this.compile(member)));
       case 'identityref':
-        return identityrefType(this.identitiesFor(statement));
+        return identityrefType(this.identities.derivedFromBasesOf(statement));
       case 'instance-identifier':
-        if (argumentOf(statement, 'require-instance') !== 'false')
-          throw errorAt(statement, 'only "require-instance false" is supported');
         return instanceIdentifierType(this.schema);
+      case 'leafref':
+        return { ...STRING, base: 'leafref', pendingPath: required(statement, 'path'), requireInstance: true };
+      case 'decimal64': {
+        const digits = required(statement, 'fraction-digits');
+        if (!/^(?:[1-9]|1[0-8])$/.test(digits.argument)) throw errorAt(digits, '"fraction-digits" must be 1 to 18');
+        return decimalType(Number(digits.argument));
+      }
       default:
         return undefined;
     }
-  }
-
-  private identitiesFor(type: Statement): string[] {
-    required(type, 'base');
-    const bases = this.basesOf(type);
-    return this.modules
-      .topLevel('identity')
-      .filter((identity) => {
-        const ancestors = new Set(this.basesOf(identity));
-        for (const ancestor of ancestors) for (const base of this.basesOf(ancestor)) ancestors.add(base);
-        return bases.every((base) => ancestors.has(base));
-      })
-      .map((identity) => `${this.modules.homeOf(identity).module.name}:${identity.argument}`);
-  }
-
-  private basesOf(statement: Statement): Statement[] {
-    return allOf(statement, 'base').map((base) => this.modules.definition('identity', base));
   }
 }

@@ -26,7 +26,7 @@ export function parseInstanceIdentifier(schema: Schema, text: string, resolve?: 
     for (let found = take(PREDICATE); found; found = take(PREDICATE)) predicates.set(found[1], found[2] ?? found[3]);
     const texts = keyLeaves(node).flatMap((leaf) => predicates.get(leaf === node ? '.' : leaf.name) ?? []);
     if (texts.length !== predicates.size) throw new DataError('invalid-value', `"${name}" has no such key`);
-    path.push(texts.length > 0 ? { node, keys: parseKeys(node, texts) } : { node });
+    path.push(texts.length > 0 ? { node, keys: parseKeys(node, texts, resolve) } : { node });
   } while (offset < text.length);
   return path;
 }
@@ -56,6 +56,7 @@ export function formatQualifiedIdentifier(path: DataPath): string {
 /** Values are in the form of RFC 7951. */
 export function instanceIdentifierType(schema: Schema): LeafType {
   return {
+    requireInstance: true,
     base: 'instance-identifier',
     parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch {
       try {

@@ -14,6 +14,7 @@ import {
   type Parent,
   type Schema,
 } from './schema.js';
+import { admitsEmpty } from './types.js';
 
 /** An object or array that is still open. */
 interface Level {
@@ -39,7 +40,7 @@ const SHAPES: Readonly<Record<DataNode['kind'], string>> = {
 /** Any other bare word, such as `undefined`, is more likely a slip than a string. */
 const LITERAL = /^(?:[+-]?\d|true$|false$)/;
 
-const isEmptyLeaf = (node: DataNode): boolean => node.kind === 'leaf' && node.type.base === 'empty';
+const isEmptyLeaf = (node: DataNode): boolean => node.kind === 'leaf' && admitsEmpty(node.type);
 
 /** Works on tokens and not on `JSON.parse`, which rounds 64-bit numbers, hides repeated members and cannot pause. */
 class JsonReader {
@@ -150,7 +151,8 @@ class JsonReader {
     if (token !== 'string' && !isNull && !(token === 'word' && LITERAL.test(value)))
       throw this.scanner.unexpected('a value');
     if (!node || isParent(node) || (isNull && !isEmptyLeaf(node))) return false;
-    this.builder.leaf(node, isNull ? '' : value);
+    if (isNull) this.builder.value(node, true);
+    else this.builder.leaf(node, value);
     return true;
   }
 }

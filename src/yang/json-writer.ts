@@ -11,6 +11,9 @@ import {
   qualifiedName,
   type Schema,
 } from './schema.js';
+import { memberHolding } from './types.js';
+
+const DEFAULT_TAG = '{"ietf-netconf-with-defaults:default":true}';
 
 export interface JsonStyle {
   /** Top members of this module go unqualified. */
@@ -33,7 +36,8 @@ class JsonWriter {
       const name = qualifiedName(node, module);
       output.add(`${lead}"${name}":`);
       this.value(output, node, value);
-      if (defaulted.includes(member)) output.add(`,"@${name}":{"ietf-netconf-with-defaults:default":true}`);
+      if (defaulted.includes(member))
+        output.add(`,"@${name}":${Array.isArray(value) ? `[${value.map(() => DEFAULT_TAG)}]` : DEFAULT_TAG}`);
       lead = ',';
     }
     output.add('}');
@@ -55,8 +59,10 @@ class JsonWriter {
     }
   }
 
-  private scalar({ type: { base } }: LeafNode, value: LeafValue): string {
+  private scalar({ type }: LeafNode, value: LeafValue): string {
     if (typeof value === 'bigint') return this.legacy ? `${value}` : `"${value}"`;
+    // Only these values can be spelled in a way that depends on a union's member.
+    const { base } = value === true || this.legacy ? memberHolding(type, value) : type;
     if (base === 'empty') return '[null]';
     const isLegacyPath = this.legacy && base === 'instance-identifier';
     return JSON.stringify(

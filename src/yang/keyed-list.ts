@@ -10,7 +10,7 @@ export type EntryChange = readonly [before: DataObject | undefined, after: DataO
 const ARRAY_LIMIT = 32;
 const TREE_NODE_SIZE = 32;
 
-function compareKeys(a: LeafValue, b: LeafValue): number {
+export function compareKeys(a: LeafValue, b: LeafValue): number {
   if (typeof a !== typeof b) return typeof a < typeof b ? -1 : 1;
   return a < b ? -1 : a > b ? 1 : 0;
 }
@@ -85,6 +85,11 @@ export class KeyedList implements Iterable<DataObject> {
     return isTree(this.store)
       ? this.store.get(key)
       : this.store.find((entry) => entryKey(this.keyNames, entry) === key);
+  }
+
+  /** The entry with the same keys as one of another version. */
+  counterpartOf(entry: DataObject): DataObject | undefined {
+    return this.get(entryKey(this.keyNames, entry));
   }
 
   with(entry: DataObject): KeyedList {

@@ -1,25 +1,62 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { decodeText } from '../common/encoding.js';
+import { messageOf } from '../common/text.js';
 import { compileSchema } from './compile.js';
+import { YangError } from './errors.js';
+import type { YangSource } from './modules.js';
 import { PROTOCOL_MODULES } from './protocol-modules.js';
 import type { Schema } from './schema.js';
 
-const DIRECTORY = new URL('../../yang/', import.meta.url);
+const DIRECTORY = fileURLToPath(new URL('../../yang/', import.meta.url));
+const EXTENSION_FILES = ['flowkeeper-extensions.yang', 'yang-ext.yang'];
 
 let shipped: Schema | undefined;
 
-/** The modules that ship in the package. */
-export const loadMountedSchema = (_: readonly (string | URL)[]): Schema => loadSchema();
-export function loadSchema(_: readonly (string | URL)[] = []): Schema {
-  shipped ??= compileShipped();
+function reading<T>(path: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    const isAbsent = (error as NodeJS.ErrnoException).code === 'ENOENT';
+    throw new YangError(
+      `${path}: cannot read YANG from here: ${isAbsent ? 'no such file or folder' : messageOf(error)}`,
+    );
+  }
+}
+
+function filesAt(path: string): string[] {
+  if (!reading(path, () => statSync(path)).isDirectory()) return [path];
+  // Editors and archivers leave hidden files that bear a module's name.
+  const names = reading(path, () => readdirSync(path)).filter(
+    (name) => name.endsWith('.yang') && !name.startsWith('.'),
+  );
+  if (names.length === 0) throw new YangError(`${path}: this folder holds no .yang file`);
+  return names.sort().map((name) => join(path, name));
+}
+
+function compileFiles(own: readonly string[], paths: readonly string[]): Schema {
+  const sources = new Map<string, YangSource>();
+  for (const file of [...own, ...paths.flatMap(filesAt)]) {
+    const identity = reading(file, () => realpathSync(file));
+    if (sources.has(identity)) continue;
+    const text = reading(file, () => decodeText(readFileSync(file)));
+    sources.set(identity, own.includes(file) ? { file: basename(file), text, shipped: true } : { file, text });
+  }
+  return compileSchema([...PROTOCOL_MODULES, ...sources.values()]);
+}
+
+/** The modules that ship in the package, and those in `paths`: .yang files, or folders of them. */
+export function loadSchema(paths: readonly string[] = []): Schema {
+  if (paths.length > 0) return compileFiles(filesAt(DIRECTORY), paths);
+  shipped ??= compileFiles(filesAt(DIRECTORY), []);
   return shipped;
 }
 
-function compileShipped(): Schema {
-  const files = readdirSync(DIRECTORY)
-    .filter((file) => file.endsWith('.yang'))
-    .sort();
-  return compileSchema([
-    ...PROTOCOL_MODULES,
-    ...files.map((file) => ({ file, text: readFileSync(new URL(file, DIRECTORY), 'utf8') })),
-  ]);
+/** The modules in `paths`, with only what RESTCONF and flowkeeper's extensions need. */
+export function loadMountedSchema(paths: readonly string[]): Schema {
+  return compileFiles(
+    EXTENSION_FILES.map((name) => join(DIRECTORY, name)),
+    paths,
+  );
 }

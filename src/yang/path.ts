@@ -12,7 +12,7 @@ import {
   qualifiedName,
   type Schema,
 } from './schema.js';
-import { Mismatch } from './types.js';
+import { Mismatch, type PrefixResolver } from './types.js';
 
 export interface PathStep {
   readonly node: DataNode;
@@ -61,7 +61,7 @@ export function keyLeaves(node: DataNode): LeafNode[] {
   return node.kind === 'leaf-list' ? [node] : [];
 }
 
-export function parseKeys(node: DataNode, texts: readonly string[]): LeafValue[] {
+export function parseKeys(node: DataNode, texts: readonly string[], resolve?: PrefixResolver): LeafValue[] {
   const leaves = keyLeaves(node);
   if (texts.length !== leaves.length) {
     const expected =
@@ -72,9 +72,14 @@ export function parseKeys(node: DataNode, texts: readonly string[]): LeafValue[]
   }
   return leaves.map((leaf, index) => {
     const text = texts[index] as string;
-    const value = leaf.type.parse(text);
+    const value = leaf.type.parse(text, resolve);
     if (value instanceof Mismatch)
-      throw new DataError('invalid-value', `key "${leaf.name}" of "${node.name}": ${value.describe(text)}`);
+      throw new DataError(
+        'invalid-value',
+        `key "${leaf.name}" of "${node.name}": ${value.describe(text)}`,
+        undefined,
+        value.appTag,
+      );
     return value;
   });
 }

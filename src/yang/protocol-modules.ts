@@ -5,6 +5,7 @@ function standard(name: string, revision: string, body: string): YangSource {
   return {
     file: name,
     builtIn: true,
+    shipped: true,
     text: `module ${name} { ${header} import flowkeeper-extensions { prefix fkx; } ${body} }`,
   };
 }
@@ -42,7 +43,12 @@ export const PROTOCOL_MODULES: readonly YangSource[] = [
     container modules-state {
       config false;
       ${strings('module-set-id')}
-      list module { key "name revision"; ${strings('name revision schema namespace conformance-type')} }
+      list module {
+        key "name revision";
+        ${strings('name revision schema namespace conformance-type')}
+        leaf-list feature { type string; }
+        list submodule { key "name revision"; ${strings('name revision schema')} }
+      }
     }`,
   ),
   standard(

@@ -1,7 +1,9 @@
 import { quote, suggestion } from '../common/text.js';
 import type { LeafValue } from './data.js';
 import { DataError } from './errors.js';
+import type { DataPath } from './path.js';
 import type { LeafType } from './types.js';
+import type { XPath } from './xpath/syntax.js';
 
 export interface Module {
   readonly name: string;
@@ -9,11 +11,43 @@ export interface Module {
   readonly revision: string | undefined;
   /** Its YANG text. Absent for the modules that are built in. */
   readonly source?: string;
+  /** Part of flowkeeper, and not a user's. */
+  readonly shipped?: boolean;
+  /** Those that are on. */
+  readonly features?: readonly string[];
+  readonly submodules?: readonly Submodule[];
+}
+
+export type Submodule = Pick<Module, 'name' | 'revision' | 'source'>;
+
+/** A `when` statement. */
+export interface Condition {
+  readonly xpath: XPath;
+  /** It stands in a uses, augment, choice or case, so its context is the parent of the nodes that it governs. */
+  readonly onParent: boolean;
+}
+
+export interface Must {
+  readonly xpath: XPath;
+  readonly message: string | undefined;
+  readonly appTag: string | undefined;
+}
+
+export interface Choice {
+  readonly module: Module;
+  readonly name: string;
+  readonly config: boolean;
+  readonly mandatory: boolean;
+  /** The name of its default case. */
+  readonly default: string | undefined;
+  /** The cases of other choices that it lies in. */
+  readonly cases: readonly CaseRef[];
+  readonly when?: readonly Condition[];
 }
 
 /** Choices and cases never show in data, so a node just records those that it lies in. */
 export interface CaseRef {
-  readonly choice: { readonly name: string };
+  readonly choice: Choice;
   readonly name: string;
 }
 
@@ -24,12 +58,22 @@ interface NodeBase {
   readonly member: string;
   readonly config: boolean;
   readonly cases: readonly CaseRef[];
+  /** Its own, and those of the statements that brought it here. Absent when there are none. */
+  readonly when?: readonly Condition[];
+  readonly must?: readonly Must[];
+}
+
+interface Counted {
+  readonly minElements?: number;
+  readonly maxElements?: number;
 }
 
 export interface Parent {
   readonly module?: Module;
   /** By member, in schema order. */
   readonly children: Map<string, DataNode>;
+  /** Nested ones included. */
+  readonly choices?: Choice[];
 }
 
 export interface ContainerNode extends NodeBase, Omit<Parent, 'module'> {
@@ -39,7 +83,7 @@ export interface ContainerNode extends NodeBase, Omit<Parent, 'module'> {
   readonly internal: boolean;
 }
 
-export interface ListNode extends NodeBase, Omit<Parent, 'module'> {
+export interface ListNode extends NodeBase, Counted, Omit<Parent, 'module'> {
   readonly kind: 'list';
   /** A list without keys of its own has the single key `POSITION`, which no document shows. */
   readonly keys: readonly string[];
@@ -47,15 +91,21 @@ export interface ListNode extends NodeBase, Omit<Parent, 'module'> {
   readonly numbered: boolean;
   /** An entry is one stored record together with the lists in it. */
   readonly storedWhole: boolean;
+  /** For each `unique` statement, the paths from an entry to its leaves. */
+  readonly unique?: readonly (readonly DataPath[])[];
   /** The identity of `context-instance`: RPCs of that context are routed to its entries. */
   readonly context?: string;
 }
 
-export interface LeafNode extends NodeBase {
+export interface LeafNode extends NodeBase, Counted {
   readonly kind: 'leaf' | 'leaf-list';
   readonly type: LeafType;
   readonly mandatory: boolean;
   readonly default: LeafValue | undefined;
+  /** A leaf-list's defaults. */
+  readonly defaults?: readonly LeafValue[];
+  /** A leaf-list of the config datastore, which holds no value twice. */
+  readonly distinct?: boolean;
   /** The identity of `context-reference`: an RPC is routed by this leaf of its input. */
   readonly context?: string;
 }
@@ -87,6 +137,13 @@ export function isAnydata(node: DataNode): boolean {
 
 export function isInternal(node: DataNode): boolean {
   return node.kind === 'container' && node.internal;
+}
+
+/** The YANG text of a module or a submodule. */
+export function sourceOf(schema: Schema, name: string): string | undefined {
+  return [...schema.modules.values()]
+    .flatMap((module): Submodule[] => [module, ...(module.submodules ?? [])])
+    .find((each) => each.name === name)?.source;
 }
 
 /** A parent with one child, for a document that holds just that node. */
@@ -123,7 +180,9 @@ export function findChild(parent: Parent, name: string, module?: Module): DataNo
   if (direct?.name === name && direct.module === (module ?? parent.module)) return direct;
   const children = [...parent.children.values()];
   const namesakes = children.filter((child) => child.name === name);
-  const [found, other] = module ? namesakes.filter((child) => child.module === module) : namesakes;
+  // A user's module must not make a name ambiguous that was clear without it.
+  const preferred = namesakes.filter((child) => (module ? child.module === module : child.module.shipped));
+  const [found, other] = module || preferred.length > 0 ? preferred : namesakes;
   if (found && !other) return found;
   if (namesakes.length === 0) {
     const names = children.map((child) => child.name);

@@ -1,3 +1,4 @@
+import { quote } from '../common/text.js';
 import { YangError } from './errors.js';
 
 export interface Statement {
@@ -27,15 +28,42 @@ export function required(statement: Statement, keyword: string): Statement {
   return found;
 }
 
+export function flag(statement: Statement, keyword: string): boolean | undefined {
+  const [found] = allOf(statement, keyword);
+  if (!found) return undefined;
+  if (found.argument !== 'true' && found.argument !== 'false')
+    throw errorAt(found, `"${keyword}" must be true or false`);
+  return found.argument === 'true';
+}
+
+/** Reports a `SyntaxError` in a statement's argument with its file and line. */
+export function parsedAt<T>(statement: Statement, parse: (argument: string) => T): T {
+  try {
+    return parse(statement.argument);
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw error;
+    throw errorAt(statement, `${statement.keyword} ${quote(statement.argument)}: ${error.message}`);
+  }
+}
+
 const MAX_DEPTH = 100;
 const BLANK = /\s+|\/\/[^\n]*|\/\*[\s\S]*?\*\//y;
 const UNQUOTED = /(?:(?!\/\/|\/\*)[^\s;{}"'])+/y;
 const QUOTED = /'[^']*'|"[^"\\]*(?:\\[\s\S][^"\\]*)*"/y;
 const ESCAPES: Readonly<Record<string, string>> = { n: '\n', t: '\t', '"': '"', '\\': '\\' };
 
+const expandTabs = (text: string): string => text.replaceAll('\t', ' '.repeat(8));
+
+/** Drops the blanks before a line break, and after it those up to the column where the text began (RFC 7950 6.1.3). */
+function trimLayout(text: string, column: number): string {
+  return text.replace(/[ \t]*\n([ \t]*)/g, (_, indent: string) => `\n${expandTabs(indent).slice(column)}`);
+}
+
 class StatementParser {
   private offset: number = 0;
   line: number = 1;
+  /** YANG 1.0 keeps an unknown escape as it stands, so this counts only once the version is known. */
+  badEscape: YangError | undefined;
 
   constructor(
     private readonly text: string,
@@ -65,14 +93,19 @@ class StatementParser {
 
   private quoted(): string {
     this.peek();
+    const lead = this.text.slice(this.text.lastIndexOf('\n', this.offset) + 1, this.offset + 1);
     const token = this.take(QUOTED);
     if (token === undefined) throw errorAt(this, 'expected a quoted string with its closing quote');
     if (token.startsWith("'")) return token.slice(1, -1);
-    return token.slice(1, -1).replace(/\\([\s\S])/g, (_, character: string) => {
-      const replacement = ESCAPES[character];
-      if (replacement === undefined) throw errorAt(this, `"\\${character}" is not an escape; use single quotes`);
-      return replacement;
-    });
+    return trimLayout(token.slice(1, -1), expandTabs(lead).length).replace(
+      /\\([\s\S])/g,
+      (whole, character: string) => {
+        const replacement = ESCAPES[character];
+        if (replacement === undefined)
+          this.badEscape ??= errorAt(this, `"${whole}" is not an escape; use single quotes`);
+        return replacement ?? whole;
+      },
+    );
   }
 
   private argument(): string {
@@ -99,8 +132,9 @@ class StatementParser {
 }
 
 export function parseStatements(text: string, file: string): Statement {
-  const parser = new StatementParser(text, file);
+  const parser = new StatementParser(text.replaceAll('\r\n', '\n'), file);
   const top = parser.statement(undefined, 0);
   if (parser.peek() !== undefined) throw errorAt(parser, 'text after the end of the module');
+  if (parser.badEscape && argumentOf(top, 'yang-version') === '1.1') throw parser.badEscape;
   return top;
 }

@@ -1,5 +1,7 @@
 import { quote, suggestion } from '../common/text.js';
 import type { LeafValue } from './data.js';
+import type { Statement } from './statements.js';
+import type { XPath } from './xpath/syntax.js';
 
 /** The module that an XML prefix stands for. Without one, prefixes are module names, as in JSON. */
 export type PrefixResolver = (prefix: string) => string | undefined;
@@ -7,19 +9,35 @@ export type PrefixResolver = (prefix: string) => string | undefined;
 export interface LeafType {
   /** The built-in type that it derives from. */
   readonly base: string;
-  /** An enumeration's values. */
+  /** An enumeration's values, the names of bits, or an identityref's `module:identity` values. */
   readonly names?: readonly string[];
   /** A union's types. */
   readonly members?: readonly LeafType[];
+  /** The number behind each name of an enumeration. */
+  readonly values?: ReadonlyMap<string, number>;
+  /** The range or length that it allows. A decimal64 counts in its smallest step. */
+  readonly bounds?: Bounds;
+  readonly fractionDigits?: number;
+  /** A leafref's path. All else about the type is its target's. */
+  readonly leafref?: XPath;
+  /** A leafref's `path` statement, only until the compiler has found the target. */
+  readonly pendingPath?: Statement;
+  /** A value must point at a node that exists. */
+  readonly requireInstance?: boolean;
   /** The value that the text stands for, or a `Mismatch`. */
   parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch;
 }
 
 export class Mismatch {
-  constructor(readonly expected: string) {}
+  constructor(
+    readonly expected: string,
+    /** The module's own `error-message`, which replaces ours. */
+    readonly message?: string,
+    readonly appTag?: string,
+  ) {}
 
   describe(text: string): string {
-    return `${quote(text)} is not valid: expected ${this.expected}`;
+    return this.message ?? `${quote(text)} is not valid: expected ${this.expected}`;
   }
 }
 
@@ -29,8 +47,8 @@ export function inBounds(value: number | bigint, bounds: Bounds): boolean {
   return bounds.some(([min, max]) => value >= min && value <= max);
 }
 
-export function describeBounds(bounds: Bounds): string {
-  return bounds.map(([min, max]) => (min === max ? `${min}` : `${min} to ${max}`)).join(' or ');
+export function describeBounds(bounds: Bounds, show: (bound: bigint) => string = String): string {
+  return bounds.map(([min, max]) => (min === max ? show(min) : `${show(min)} to ${show(max)}`)).join(' or ');
 }
 
 const SHORT_DECIMAL = /^(?:0|[1-9]\d{0,14})$/;
@@ -51,6 +69,7 @@ export function integerType(base: string, bounds: Bounds): LeafType {
   const wide = base.endsWith('64');
   return {
     base,
+    bounds,
     parse(text: string): LeafValue | Mismatch {
       const value = parseInteger(text);
       if (value === undefined || !inBounds(value, bounds)) return mismatch;
@@ -60,10 +79,9 @@ export function integerType(base: string, bounds: Bounds): LeafType {
 }
 
 /** Narrows a type to the values that pass a test. */
-export function restricted(type: LeafType, expected: string, test: (value: LeafValue) => boolean): LeafType {
-  const mismatch = new Mismatch(expected);
+export function restricted(type: LeafType, mismatch: Mismatch, test: (value: LeafValue) => boolean): LeafType {
   return {
-    base: type.base,
+    ...type,
     parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch {
       const value = type.parse(text, resolve);
       return value instanceof Mismatch || test(value) ? value : mismatch;
@@ -117,9 +135,11 @@ function oneOf(word: string, names: readonly string[], lead: string = 'one of'):
   return new Mismatch(`${lead} ${names.join(', ')}${suggestion(word, names)}`);
 }
 
-export function enumerationType(names: readonly string[]): LeafType {
+export function enumerationType(values: ReadonlyMap<string, number>): LeafType {
+  const names = [...values.keys()];
   return {
     base: 'enumeration',
+    values,
     names,
     parse: (text) => names.find((name) => name === text.trim()) ?? oneOf(text, names),
   };
@@ -132,6 +152,7 @@ export function bitNames(value: string): string[] {
 export function bitsType(names: readonly string[]): LeafType {
   return {
     base: 'bits',
+    names,
     parse(text: string): LeafValue | Mismatch {
       const set = new Set(bitNames(text));
       const stranger = [...set].find((name) => !names.includes(name));
@@ -156,10 +177,31 @@ export function unionType(members: readonly LeafType[]): LeafType {
   };
 }
 
+/** The types that a value may be of: those in a union, however nested, or else the type itself. */
+export function alternativesOf(type: LeafType): readonly LeafType[] {
+  return type.members && !type.leafref ? type.members.flatMap(alternativesOf) : [type];
+}
+
+export function holds(type: LeafType, value: LeafValue): boolean {
+  return type.parse(String(value)) === value || (value === true && admitsEmpty(type));
+}
+
+export function admitsEmpty(type: LeafType): boolean {
+  return type.base === 'empty' || (type.members?.some(admitsEmpty) ?? false);
+}
+
+/** The member of a union that a value is of. Any other type is its own answer. */
+export function memberHolding(type: LeafType, value: LeafValue): LeafType {
+  const member = type.members?.find((each) => holds(each, value));
+  if (!member) return type;
+  return type.leafref ? { ...memberHolding(member, value), leafref: type.leafref } : memberHolding(member, value);
+}
+
 /** Values are `module:identity`. A bare name will do where only one identity has it. */
 export function identityrefType(identities: readonly string[]): LeafType {
   return {
     base: 'identityref',
+    names: identities,
     parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch {
       const word = text.trim();
       const colon = word.indexOf(':');

@@ -13,7 +13,7 @@ import {
   type Parent,
   type Schema,
 } from './schema.js';
-import { ILLEGAL_CHARACTER } from './types.js';
+import { ILLEGAL_CHARACTER, memberHolding } from './types.js';
 
 const ENTITIES: Readonly<Record<string, string>> = {
   '&': '&amp;',
@@ -63,8 +63,7 @@ class XmlWriter {
   }
 
   private node(output: Output, node: DataNode, value: Data, xmlns: string): void {
-    if (!isParent(node))
-      for (const item of [value as LeafValue].flat()) output.add(this.leaf(node, String(item), xmlns));
+    if (!isParent(node)) for (const item of [value as LeafValue].flat()) output.add(this.leaf(node, item, xmlns));
     else if (value instanceof KeyedList)
       output.addEntries(value, '', (into, entry) => this.object(into, node, entry, xmlns));
     else this.object(output, node, value as DataObject, xmlns);
@@ -76,7 +75,9 @@ class XmlWriter {
     output.add(`</${node.name}>`);
   }
 
-  private leaf({ name, type }: LeafNode, text: string, xmlns: string): string {
+  private leaf({ name, type: declared }: LeafNode, value: LeafValue, xmlns: string): string {
+    const type = memberHolding(declared, value);
+    const text = String(value);
     if (type.base === 'instance-identifier')
       return pathElement(name, parseInstanceIdentifier(this.schema, text), xmlns);
     if (type.base === 'empty') return `<${name}${xmlns}/>`;

@@ -9,7 +9,7 @@ import { writeJson } from '../../src/yang/json-writer.js';
 import { KeyedList } from '../../src/yang/keyed-list.js';
 import { loadSchema } from '../../src/yang/load.js';
 import { formatPath, parsePath } from '../../src/yang/path.js';
-import { validateChange } from '../../src/yang/validate.js';
+import { validateConfig } from '../../src/yang/validate.js';
 import { readXml } from '../../src/yang/xml-reader.js';
 import { writeXml } from '../../src/yang/xml-writer.js';
 import { parse, schemaOf } from './support.js';
@@ -89,8 +89,6 @@ describe('types', () => {
 });
 
 test.each([
-  ['container c { must "true()"; }', /^a.yang:2: "must" is not supported in "container"/],
-  ['container c {\n leaf l { type leafref; } }', /^a.yang:3: typedef "leafref" is not defined or not supported/],
   ['container c { uses missing; }', /grouping "missing" is not defined/],
   ['grouping g { uses g; } container c { uses g; }', /uses itself/],
   ['typedef t { type t; } container c { leaf l { type t; } }', /refers to itself/],
@@ -145,7 +143,7 @@ describe('documents', () => {
     [{ colour: 'red' }, /"side" is required/],
     [{ state: 1 }, /is state/],
   ])('%j breaks the schema', (top, message) =>
-    expect(() => runNow(validateChange(schema.root, undefined, parse(schema, { top })))).toThrow(message),
+    expect(() => runNow(validateConfig(schema, undefined, parse(schema, { top })))).toThrow(message),
   );
 
   test('paths survive both spellings with any key', () => {

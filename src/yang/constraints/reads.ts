@@ -1,0 +1,149 @@
+import { runNow } from '../../common/work.js';
+import { fallbackOf } from '../defaults.js';
+import type { Condition } from '../schema.js';
+import { alternativesOf } from '../types.js';
+import { along } from '../xpath/axes.js';
+import { FUNCTIONS } from '../xpath/functions.js';
+import { lineage } from '../xpath/instance.js';
+import { type Expression, matches, type Step, type XPath } from '../xpath/syntax.js';
+import { type Place, SCHEMA_TREE } from './place.js';
+
+/**
+ * What about a node matters: whether its parent has it at all, which instances it has (and a leaf's value),
+ * all that it holds, or only whether something in it is gone.
+ */
+export type Aspect = 'member' | 'instances' | 'content' | 'loss';
+
+/** A place, as reached from a constraint's context node. */
+export interface Reach {
+  readonly place: Place;
+  /** The depth of the highest ancestor on the way. Changes outside that ancestor's instance cannot matter. */
+  readonly anchor: number;
+}
+
+export interface Read extends Reach {
+  readonly aspect: Aspect;
+  /** A new list entry cannot break a reference. */
+  readonly ignoresNewEntries: boolean;
+}
+
+export const startAt = (place: Place): Reach => ({ place, anchor: place.depth });
+
+const moveTo = (from: Reach, place: Place, via: number = place.depth): Reach => ({
+  place,
+  anchor: Math.min(from.anchor, via),
+});
+
+function distinct(reaches: readonly Reach[]): Reach[] {
+  const highestLast = reaches.toSorted((a, b) => b.anchor - a.anchor);
+  return [...new Map(highestLast.map((reach) => [reach.place, reach])).values()];
+}
+
+/** Works out from the schema alone all that a constraint's verdict can depend on. It may name too much, never too little. */
+export class ReadSet {
+  readonly reads: Read[] = [];
+  /** Whether an expression names state data, or hangs on a default that does. */
+  namesState: boolean = false;
+  private readonly known: Map<Place, Set<string>> = new Map();
+
+  private isNew({ place, anchor }: Reach, kind: string): boolean {
+    const seen = this.known.get(place) ?? new Set();
+    this.known.set(place, seen);
+    return seen.size < seen.add(`${anchor} ${kind}`).size;
+  }
+
+  add(reach: Reach, aspect: Aspect, ignoresNewEntries: boolean = false): void {
+    if (reach.place.node?.config === false || !this.isNew(reach, `${aspect} ${ignoresNewEntries}`)) return;
+    this.reads.push({ ...reach, aspect, ignoresNewEntries });
+  }
+
+  /** A node as an expression sees it, defaults included. */
+  addVisible(reach: Reach, aspect: Aspect, ignoresNewEntries: boolean = false): void {
+    this.add(reach, aspect, ignoresNewEntries);
+    this.addExistence(reach);
+    if (aspect === 'instances') return;
+    for (const place of reach.place.subtree()) {
+      const { node } = place;
+      if (node?.config && fallbackOf(node) !== undefined) this.addConditions(moveTo(reach, place), node.when);
+    }
+  }
+
+  /** What decides whether a node is there by default, and its ancestors below a depth. */
+  addExistence(reach: Reach, below: number = reach.anchor): void {
+    for (const place of lineage(reach.place).slice(below + 1)) {
+      const { node, parent } = place;
+      const here = moveTo(reach, place, place.depth - 1);
+      if (!node?.config || !parent || fallbackOf(node) === undefined || !this.isNew(here, 'existence')) continue;
+      this.addConditions(here, node.when);
+      if (node.cases.length > 0) this.addCases(moveTo(here, parent));
+    }
+  }
+
+  /** Which cases are chosen in an object. */
+  addCases(parent: Reach): void {
+    for (const child of parent.place.children) if (child.node?.cases.length) this.add(moveTo(parent, child), 'member');
+  }
+
+  /** The `when` statements of a node. */
+  addConditions(owner: Reach, conditions: readonly Condition[] = []): void {
+    const { parent } = owner.place;
+    if (!parent || conditions.length === 0 || !this.isNew(owner, 'conditions')) return;
+    for (const { xpath, onParent } of conditions)
+      this.addExpression(xpath, moveTo(owner, onParent ? parent : owner.place, parent.depth));
+  }
+
+  addExpression({ expression }: XPath, current: Reach, isReference: boolean = false): Reach[] {
+    return this.visit(expression, [current], current, isReference);
+  }
+
+  /** Returns the places of the nodes that the expression can yield. */
+  private visit(expression: Expression, context: readonly Reach[], current: Reach, isReference: boolean): Reach[] {
+    const visit = (part: Expression, from: readonly Reach[] = context): Reach[] =>
+      this.visit(part, from, current, isReference);
+    const read = (reaches: readonly Reach[], aspect: Aspect): void => {
+      for (const reach of reaches) this.addVisible(reach, aspect, isReference);
+    };
+    if (expression.kind === 'literal') return [];
+    if (expression.kind === 'binary') {
+      const sides = [...visit(expression.left), ...visit(expression.right)];
+      if (expression.operator === '|') return distinct(sides);
+      if (expression.operator !== 'and' && expression.operator !== 'or') read(sides, 'content');
+      return [];
+    }
+    if (expression.kind === 'call') {
+      const operands = expression.operands.flatMap((operand) => visit(operand));
+      if (!FUNCTIONS.get(expression.name)?.tests) read(operands, 'content');
+      if (expression.name === 'deref') return distinct(operands.flatMap((leaf) => this.follow(leaf)));
+      return expression.name === 'current' ? [current] : [];
+    }
+    const { start, filters, steps } = expression;
+    let reaches =
+      start === 'root' ? [moveTo(current, current.place.root)] : start === 'context' ? [...context] : visit(start);
+    for (const filter of filters) visit(filter, reaches);
+    for (const step of steps) {
+      reaches = distinct(reaches.flatMap((reach) => stepFrom(reach, step)));
+      this.namesState ||= step.test !== undefined && reaches.some(({ place }) => place.node?.config === false);
+      read(reaches, 'instances');
+      for (const predicate of step.predicates) visit(predicate, reaches);
+    }
+    return reaches;
+  }
+
+  private follow(leaf: Reach): Reach[] {
+    const { node, root } = leaf.place;
+    const targets = (node && 'type' in node ? alternativesOf(node.type) : []).flatMap(({ leafref, base }) => {
+      if (leafref) return this.addExpression(leafref, leaf);
+      return base === 'instance-identifier' ? root.subtree().map((place) => moveTo(leaf, place, 0)) : [];
+    });
+    for (const target of targets) this.addVisible(target, 'instances');
+    return targets;
+  }
+}
+
+export function stepFrom(from: Reach, { axis, test }: Step): Reach[] {
+  const { depth } = from.place;
+  const top = axis === 'preceding' || axis === 'following' ? 0 : axis.endsWith('sibling') ? depth - 1 : depth;
+  return runNow(along(SCHEMA_TREE, from.place, axis))
+    .filter((place) => matches(test, place.node))
+    .map((place) => moveTo(from, place, Math.min(top, place.depth)));
+}

@@ -1,0 +1,132 @@
+import { quote } from '../../common/text.js';
+import type { Work } from '../../common/work.js';
+import type { DataObject, LeafValue } from '../data.js';
+import { isHollow } from '../defaults.js';
+import { DataError } from '../errors.js';
+import { type EntryChange, KeyedList } from '../keyed-list.js';
+import { type DataPath, entryStep, type PathStep } from '../path.js';
+import { conflictingChoice, type DataNode, type LeafNode, type ListNode, type Parent, POSITION } from '../schema.js';
+import { missing, requirementsOf, tooFew } from './required.js';
+
+/** Lists longer than this are put off, so that the work can pause between their entries. */
+const LONG_LIST = 64;
+
+interface Task {
+  readonly node: ListNode;
+  readonly changes: readonly EntryChange[];
+  readonly above: DataPath;
+}
+
+function checkCount(node: ListNode | LeafNode, count: number, above: DataPath): void {
+  const { minElements = 0, maxElements = count } = node;
+  if (count < minElements) throw tooFew(node, minElements, above);
+  if (count <= maxElements) return;
+  const message = `"${node.name}" takes at most ${maxElements} ${maxElements === 1 ? 'entry' : 'entries'}`;
+  throw new DataError('operation-failed', message, [...above, { node }], 'too-many-elements');
+}
+
+function checkLeafList(node: LeafNode, items: readonly LeafValue[], above: DataPath): void {
+  checkCount(node, items.length, above);
+  if (!node.distinct) return;
+  const seen = new Set<LeafValue>();
+  const twin = items.find((item) => seen.size === seen.add(item).size);
+  if (twin !== undefined)
+    throw new DataError('bad-element', `"${node.name}" holds ${quote(String(twin))} twice`, [...above, { node }]);
+}
+
+function checkEntry(
+  node: ListNode,
+  before: DataObject | undefined,
+  after: DataObject,
+  path: PathStep[],
+  later: Task[],
+): void {
+  path.push(entryStep(node, after));
+  checkObject(node, before, after, path, later);
+  path.pop();
+}
+
+function checkList(
+  node: ListNode,
+  before: KeyedList | undefined,
+  after: KeyedList,
+  path: PathStep[],
+  later: Task[],
+): void {
+  checkCount(node, after.size, path);
+  if (after.size > LONG_LIST) later.push({ node, changes: KeyedList.diff(before, after), above: [...path] });
+  else {
+    for (const entry of after) {
+      const old = before?.counterpartOf(entry);
+      if (old !== entry) checkEntry(node, old, entry, path, later);
+    }
+  }
+}
+
+function checkObject(
+  schema: Parent,
+  before: DataObject | undefined,
+  after: DataObject,
+  path: PathStep[],
+  later: Task[],
+): void {
+  const chosen: DataNode[] = [];
+  for (const member in after) {
+    const value = after[member];
+    if (value === undefined || member === POSITION) continue;
+    const node = schema.children.get(member);
+    if (!node) throw new DataError('unknown-element', `there is no "${member}" here`, [...path]);
+    if (!node.config)
+      throw new DataError('invalid-value', `"${node.name}" is state, and cannot be written as config`, [
+        ...path,
+        { node },
+      ]);
+    if (node.cases.length > 0) {
+      const rival = chosen.find((other) => conflictingChoice(node, other));
+      if (rival) {
+        throw new DataError(
+          'bad-element',
+          `"${rival.name}" and "${node.name}" cannot stand together: they are different cases of the choice "${conflictingChoice(node, rival)}"`,
+          [...path],
+        );
+      }
+      chosen.push(node);
+    }
+    if (value === before?.[member]) continue;
+    if (node.kind === 'container') {
+      // Whether such a container counts is for its `when` to say.
+      if (node.when && isHollow(node, value)) continue;
+      path.push({ node });
+      checkObject(node, before?.[member] as DataObject | undefined, value as DataObject, path, later);
+      path.pop();
+    } else if (node.kind === 'list') {
+      checkList(node, before?.[member] as KeyedList | undefined, value as KeyedList, path, later);
+    } else if (node.kind === 'leaf-list') checkLeafList(node, value as readonly LeafValue[], path);
+  }
+  for (const each of requirementsOf(schema)) {
+    const isMet =
+      'kind' in each
+        ? after[each.member] !== undefined
+        : chosen.some(({ cases }) => cases.some(({ choice }) => choice === each));
+    if (!isMet && each.cases.every((mine) => chosen.some((other) => other.cases.includes(mine))))
+      throw missing(each, path);
+  }
+}
+
+/** Checks what each object can answer alone, such as choices and counts, in all that differs between two versions. */
+export function* checkStructure(
+  schema: Parent,
+  before: DataObject | undefined,
+  after: DataObject,
+  path: DataPath,
+): Work<void> {
+  const tasks: Task[] = [];
+  checkObject(schema, before, after, [...path], tasks);
+  for (const { node, changes, above } of tasks) {
+    const steps = [...above];
+    for (const [old, entry] of changes) {
+      if (entry) checkEntry(node, old, entry, steps, tasks);
+      yield;
+    }
+  }
+}

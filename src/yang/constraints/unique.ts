@@ -1,0 +1,68 @@
+import type { Work } from '../../common/work.js';
+import { type DataObject, listIn } from '../data.js';
+import { DataError } from '../errors.js';
+import { KeyedList } from '../keyed-list.js';
+import type { DataPath } from '../path.js';
+import type { ListNode } from '../schema.js';
+import { type Instance, instanceIn, pathOf } from '../xpath/instance.js';
+import type { View } from '../xpath/view.js';
+import type { Place } from './place.js';
+import { ReadSet, startAt } from './reads.js';
+import { Rule } from './rule.js';
+
+const NONE_TAKEN = KeyedList.of(['values'], []);
+
+/** Undefined for an entry that lacks one of the leaves, which `unique` then leaves alone. */
+function* valuesOf(view: View, entry: Instance, leaves: readonly DataPath[]): Work<string | undefined> {
+  const values: string[] = [];
+  for (const path of leaves) {
+    const leaf = yield* view.at(entry, path);
+    if (!leaf) return undefined;
+    values.push(String(leaf.value));
+  }
+  return values.join('\0');
+}
+
+/** Each version of the list has an index of the values taken, made from that of the version before and what changed. */
+export function uniqueRule(place: Place, list: ListNode, leaves: readonly DataPath[]): Rule {
+  const parent = place.parent as Place;
+  const targets = place.subtree().filter(({ node }) => leaves.some((path) => path.at(-1)?.node === node));
+  const ofEntry = new ReadSet();
+  for (const target of targets) ofEntry.addExistence(startAt(target), place.depth);
+  // A default whose `when` looks outside the entry can change while the entry does not.
+  const isIndexable = ofEntry.reads.every(({ anchor }) => anchor >= place.depth);
+  const indexes: WeakMap<KeyedList, KeyedList> = new WeakMap();
+  const names = leaves.map((path) => `"${path.map(({ node }) => node.name).join('/')}"`).join(' and ');
+  return new Rule(
+    parent,
+    (reads) => {
+      reads.add({ place, anchor: parent.depth }, 'content');
+      for (const target of targets) reads.addExistence({ place: target, anchor: parent.depth });
+    },
+    function* (view, context, before): Work<void> {
+      const entries = listIn(context.value as DataObject, list.member);
+      if (!entries) return;
+      const old = listIn(before as DataObject | undefined, list.member);
+      const earlier = old && indexes.get(old);
+      const changes = KeyedList.diff(earlier && old, entries);
+      let taken = earlier ?? NONE_TAKEN;
+      for (const [was] of changes) {
+        const values = was && (yield* valuesOf(view, instanceIn(context, list, was), leaves));
+        if (values !== undefined) taken = taken.without(values);
+        yield;
+      }
+      for (const [, entry] of changes) {
+        yield;
+        const instance = entry && instanceIn(context, list, entry);
+        const values = instance && (yield* valuesOf(view, instance, leaves));
+        if (!instance || values === undefined) continue;
+        if (taken.get(values)) {
+          const message = `two entries of "${list.name}" have the same ${names}`;
+          throw new DataError('operation-failed', message, pathOf(instance), 'data-not-unique');
+        }
+        taken = taken.with({ values });
+      }
+      if (isIndexable) indexes.set(entries, taken);
+    },
+  );
+}

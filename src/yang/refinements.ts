@@ -1,0 +1,31 @@
+import { allows } from './grammar.js';
+import { allOf, errorAt, type Statement } from './statements.js';
+
+/** These add to what the node has. Every other statement in a `refine` replaces its like. */
+const ADDITIVE = ['must', 'if-feature'];
+
+/** The `refine` statements that wait for their target, by its schema path. */
+export class Refinements {
+  private readonly waiting: Map<string, Statement[]> = new Map();
+
+  /** An outer `uses` is met first, and has the last word. */
+  expect(path: string, refine: Statement): void {
+    this.waiting.set(path, [refine, ...(this.waiting.get(path) ?? [])]);
+  }
+
+  isWaiting(path: string): boolean {
+    return this.waiting.has(path);
+  }
+
+  /** The statement as it would read with its refinements written into it. Each part keeps its own file and prefixes. */
+  apply(path: string, statement: Statement): Statement {
+    let { children } = statement;
+    for (const refine of this.waiting.get(path) ?? []) {
+      const misfit = refine.children.find((child) => !allows(statement.keyword, child.keyword));
+      if (misfit) throw errorAt(misfit, `"${misfit.keyword}" cannot refine a ${statement.keyword}`);
+      const kept = children.filter(({ keyword }) => ADDITIVE.includes(keyword) || allOf(refine, keyword).length === 0);
+      children = [...kept, ...refine.children];
+    }
+    return this.waiting.delete(path) ? { ...statement, children } : statement;
+  }
+}

@@ -1,0 +1,60 @@
+import type { Work } from '../../common/work.js';
+import { lineage } from './instance.js';
+import type { Axis } from './syntax.js';
+
+/** A tree of data or of schema. The same walk serves evaluation, and the analysis of what evaluation can reach. */
+export interface Navigator<Node> {
+  children(node: Node): Work<readonly Node[]>;
+  /** In document order. */
+  siblings(node: Node, side: 'preceding' | 'following'): Work<readonly Node[]>;
+}
+
+export function isReverse(axis: Axis): boolean {
+  return axis.startsWith('ancestor') || axis.startsWith('preceding');
+}
+
+function* subtrees<Node>(tree: Navigator<Node>, tops: readonly Node[], found: Node[] = []): Work<Node[]> {
+  for (const top of tops) {
+    found.push(top);
+    yield* subtrees(tree, yield* tree.children(top), found);
+    yield;
+  }
+  return found;
+}
+
+/** The nodes on an axis, in document order. */
+export function* along<Node extends { readonly parent: Node | undefined }>(
+  tree: Navigator<Node>,
+  from: Node,
+  axis: Axis,
+): Work<readonly Node[]> {
+  switch (axis) {
+    case 'self':
+      return [from];
+    case 'parent':
+      return from.parent ? [from.parent] : [];
+    case 'child':
+      return yield* tree.children(from);
+    case 'ancestor':
+      return lineage(from).slice(0, -1);
+    case 'ancestor-or-self':
+      return lineage(from);
+    case 'descendant':
+      return yield* subtrees(tree, yield* tree.children(from));
+    case 'descendant-or-self':
+      return yield* subtrees(tree, [from]);
+    case 'preceding-sibling':
+      return yield* tree.siblings(from, 'preceding');
+    case 'following-sibling':
+      return yield* tree.siblings(from, 'following');
+    case 'preceding':
+    case 'following': {
+      const found: Node[] = [];
+      for (const level of axis === 'preceding' ? lineage(from) : lineage(from).reverse())
+        yield* subtrees(tree, yield* tree.siblings(level, axis), found);
+      return found;
+    }
+    default:
+      return [];
+  }
+}

@@ -1,0 +1,97 @@
+import type { Work } from '../../common/work.js';
+import type { DataObject, LeafValue } from '../data.js';
+import { fallbackIn, isHollow } from '../defaults.js';
+import { joinKeys, KeyedList } from '../keyed-list.js';
+import type { DataPath } from '../path.js';
+import type { Condition, DataNode, Schema } from '../schema.js';
+import type { Navigator } from './axes.js';
+import { Evaluation } from './evaluate.js';
+import { compareInstances, type Instance, instanceIn } from './instance.js';
+import { matches, type NameTest, type XPath } from './syntax.js';
+import { leafText, toBoolean } from './values.js';
+
+/** While a `when` is decided, the nodes that hang on it are gone, or a bare stand-in (RFC 7950 section 7.21.5). */
+interface Mask {
+  readonly parent: Instance;
+  readonly condition: Condition;
+  readonly standIn: Instance | undefined;
+}
+
+/** The accessible tree of RFC 7950 section 6.4.1: config, with the defaults and containers that are in effect. */
+export class View implements Navigator<Instance> {
+  constructor(
+    readonly schema: Schema,
+    private readonly masks: readonly Mask[] = [],
+  ) {}
+
+  *holds(xpath: XPath, context: Instance): Work<boolean> {
+    return toBoolean(yield* new Evaluation(this, xpath, context).run());
+  }
+
+  /** The first condition that is false for a node of `parent`, or, without a node, for a choice in it. */
+  *unmet(parent: Instance, conditions: readonly Condition[] = [], node?: DataNode): Work<Condition | undefined> {
+    for (const condition of conditions) {
+      const standIn = condition.onParent ? undefined : node && { ...instanceIn(parent, node, ''), schema: undefined };
+      const view = new View(this.schema, [...this.masks, { parent, condition, standIn }]);
+      if (!(yield* view.holds(condition.xpath, standIn ?? parent))) return condition;
+    }
+    return undefined;
+  }
+
+  /** The instances of one child. With keys, only that entry, which is looked up. */
+  *instances(parent: Instance, node: DataNode, keys?: readonly LeafValue[]): Work<readonly Instance[]> {
+    if (!parent.schema || !node.config) return [];
+    const mask = this.masks.find(
+      (each) => node.when?.includes(each.condition) && compareInstances(each.parent, parent) === 0,
+    );
+    if (mask) return mask.standIn ? [mask.standIn] : [];
+    const object = parent.value as DataObject;
+    const value = object[node.member] ?? fallbackIn(parent.schema, object, node);
+    if (value === undefined) return [];
+    if (node.when && isHollow(node, object[node.member]) && (yield* this.unmet(parent, node.when, node))) return [];
+    if (Array.isArray(value)) {
+      const items = value.map((item, index) => instanceIn(parent, node, item, index));
+      return keys ? items.filter((item) => item.value === keys[0]) : items;
+    }
+    if (!(value instanceof KeyedList)) return [instanceIn(parent, node, value)];
+    const entries: Instance[] = [];
+    for (const entry of keys ? [value.get(joinKeys(keys))] : value) {
+      if (entry) entries.push(instanceIn(parent, node, entry));
+      yield;
+    }
+    return entries;
+  }
+
+  /** The kinds of child that pass a test. */
+  childNodes(parent: Instance, test: NameTest | undefined): DataNode[] {
+    return [...(parent.schema?.children.values() ?? [])].filter((node) => matches(test, node));
+  }
+
+  *children(parent: Instance, test?: NameTest): Work<readonly Instance[]> {
+    let found: readonly Instance[] = [];
+    for (const node of this.childNodes(parent, test)) found = found.concat(yield* this.instances(parent, node));
+    return found;
+  }
+
+  *siblings(instance: Instance, side: 'preceding' | 'following'): Work<readonly Instance[]> {
+    const all = instance.parent ? yield* this.children(instance.parent) : [];
+    const sign = side === 'preceding' ? -1 : 1;
+    return all.filter((other) => compareInstances(other, instance) * sign > 0);
+  }
+
+  /** What a path names below an instance. */
+  *at(top: Instance, path: DataPath): Work<Instance | undefined> {
+    let found: Instance | undefined = top;
+    for (const { node, keys } of path) found = found && (yield* this.instances(found, node, keys))[0];
+    return found;
+  }
+
+  /** XPath's string value. */
+  *text(instance: Instance): Work<string> {
+    if (!instance.schema) return leafText(instance);
+    let text = '';
+    for (const child of yield* this.children(instance)) text += yield* this.text(child);
+    yield;
+    return text;
+  }
+}
