@@ -19,6 +19,10 @@ export function checkMandatory(schema: Schema, origins: ReadonlyMap<Requirement,
         throw refuse(
           'so an empty datastore would be invalid; put it in a container with "presence", or give it a default',
         );
+      const isInShipped =
+        !each.module.shipped && place.chain.every((node) => node.module.shipped || fallbackOf(node) !== undefined);
+      if (each.when && isInShipped && faultWhenBare(schema, place, requirementRule(place, each).check))
+        throw refuse('even in an entry that holds nothing, so flowkeeper could not write its own data');
       if (!each.when && place.node && each.module !== place.node.module && !each.module.shipped)
         throw refuse(`so it can augment "${place.node.module.name}" only with a "when"`);
     }

@@ -1,5 +1,6 @@
 import type { Work } from '../../common/work.js';
 import type { Data, DataObject, LeafValue } from '../data.js';
+import { isHollow } from '../defaults.js';
 import { KeyedList } from '../keyed-list.js';
 import { type DataNode, isParent, type Parent } from '../schema.js';
 import type { Read } from './reads.js';
@@ -40,7 +41,8 @@ export function* hasChanged(read: Read, way: readonly DataNode[], before: Maybe,
     return !schema || read.aspect === 'content';
   }
   const [old, value] = [(before as DataObject)[node.member], (after as DataObject)[node.member]];
-  if (rest.length === 0 && read.aspect === 'member') return (old === undefined) !== (value === undefined);
+  if (rest.length === 0 && read.aspect === 'member')
+    return (old === undefined) !== (value === undefined) || isHollow(node, old) !== isHollow(node, value);
   if (!isParent(node)) return old !== value;
   if (node.kind === 'container') return yield* hasChanged(read, rest, old, value);
   for (const [was, entry] of KeyedList.diff(old as KeyedList | undefined, value as KeyedList | undefined)) {

@@ -9,7 +9,7 @@ import { type Expression, matches, type Step, type XPath } from '../xpath/syntax
 import { type Place, SCHEMA_TREE } from './place.js';
 
 /**
- * What about a node matters: whether its parent has it at all, which instances it has (and a leaf's value),
+ * What about a node matters: whether it is there and holds anything, which instances it has (and a leaf's value),
  * all that it holds, or only whether something in it is gone.
  */
 export type Aspect = 'member' | 'instances' | 'content' | 'loss';

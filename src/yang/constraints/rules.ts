@@ -7,7 +7,7 @@ import { parseInstanceIdentifier } from '../instance-identifier.js';
 import type { DataNode, LeafNode, Must, Schema } from '../schema.js';
 import { alternativesOf, holds, type LeafType } from '../types.js';
 import { referents } from '../xpath/evaluate.js';
-import { type Instance, instanceIn, pathOf, rootInstance } from '../xpath/instance.js';
+import { type Instance, instanceIn, lineage, pathOf, rootInstance } from '../xpath/instance.js';
 import { View } from '../xpath/view.js';
 import type { Place } from './place.js';
 import { type ReadSet, startAt } from './reads.js';
@@ -46,7 +46,7 @@ function* checkWhen(view: View, parent: Instance, node: DataNode): Work<void> {
 function whenRule(place: Place, node: DataNode): Rule {
   const parent = place.parent as Place;
   const reads: Reads = (set) => {
-    set.add({ place, anchor: parent.depth }, node.kind === 'container' ? 'content' : 'member');
+    set.add({ place, anchor: parent.depth }, 'member');
     set.addConditions(startAt(place), node.when);
   };
   return new Rule(parent, reads, (view, context) => checkWhen(view, context, node));
@@ -60,7 +60,7 @@ export function requirementRule(parent: Place, each: Requirement): Rule {
     set.addCases(startAt(parent));
     if (!place) for (const { xpath } of each.when ?? []) set.addExpression(xpath, startAt(parent));
     else {
-      set.add({ place, anchor: parent.depth }, node?.kind === 'container' ? 'content' : 'member');
+      set.add({ place, anchor: parent.depth }, 'member');
       set.addConditions(startAt(place), each.when);
     }
   };
@@ -112,19 +112,22 @@ class RuleCompiler {
 
   /**
    * A default or a container without presence is there before its module's first write. If a constraint on it fails
-   * even then, it waits until the node is written: otherwise it would refuse the writes of every other module.
+   * even then, it waits for that write: otherwise it would refuse the writes of every other module.
    */
   private nodeRule(place: Place, node: DataNode, reads: Reads, check: Check): Rule {
-    const holder = place.chain.findLast((above) => fallbackOf(above) === undefined);
-    if (this.isMessage || holder?.module === node.module || !faultWhenBare(this.schema, place, check))
+    const way = lineage(place).slice(1);
+    const entry = way.find((each) => each.node?.module === node.module) as Place;
+    const isImplicit = way.slice(entry.depth - 1).every((each) => each.node && fallbackOf(each.node) !== undefined);
+    if (this.isMessage || !isImplicit || !faultWhenBare(this.schema, place, check))
       return new Rule(place, reads, check);
-    const withOwnContent: Reads = (set) => {
+    const top = entry.node as DataNode;
+    const withTop: Reads = (set) => {
       reads(set);
-      set.add(startAt(place), 'content');
+      set.add({ place: entry, anchor: entry.depth - 1 }, 'member');
     };
-    return new Rule(place, withOwnContent, function* (view, context, before): Work<void> {
-      const siblings = context.parent?.value as DataObject;
-      if (!isHollow(node, siblings[node.member])) yield* check(view, context, before);
+    return new Rule(place, withTop, function* (view, context, before): Work<void> {
+      const siblings = lineage(context)[entry.depth - 1]?.value as DataObject;
+      if (!isHollow(top, siblings[top.member])) yield* check(view, context, before);
     });
   }
 

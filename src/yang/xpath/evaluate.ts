@@ -55,16 +55,39 @@ export class Evaluation {
     return this.value(expression, { instance: this.current, position: 1, size: 1 });
   }
 
+  holds(): Work<boolean> {
+    return this.truth(this.xpath.expression, { instance: this.current, position: 1, size: 1 });
+  }
+
+  private *truth(expression: Expression, focus: Focus): Work<boolean> {
+    if (expression.kind === 'path') return (yield* this.count(expression, focus)) > 0;
+    return toBoolean(yield* this.value(expression, focus));
+  }
+
+  /** The size of a node set, without walking a list that is its last step. */
+  private *count(expression: Expression, focus: Focus): Work<number> {
+    const last = expression.kind === 'path' ? expression.steps.at(-1) : undefined;
+    if (expression.kind !== 'path' || last?.axis !== 'child' || last.predicates.length > 0)
+      return ((yield* this.value(expression, focus)) as Nodes).length;
+    let count = 0;
+    for (const parent of yield* this.path({ ...expression, steps: expression.steps.slice(0, -1) }, focus)) {
+      count += yield* this.view.count(parent, last.test);
+      yield;
+    }
+    return count;
+  }
+
   private *value(expression: Expression, focus: Focus): Work<Value> {
     if (expression.kind === 'literal') return expression.value;
     if (expression.kind === 'path') return yield* this.path(expression, focus);
     if (expression.kind === 'call') return yield* this.call(expression.name, expression.operands, focus);
     const { operator } = expression;
+    if (operator === 'or')
+      return (yield* this.truth(expression.left, focus)) || (yield* this.truth(expression.right, focus));
+    if (operator === 'and')
+      return (yield* this.truth(expression.left, focus)) && (yield* this.truth(expression.right, focus));
     const left = yield* this.value(expression.left, focus);
-    const isLogic = operator === 'or' || operator === 'and';
-    if (isLogic && toBoolean(left) === (operator === 'or')) return toBoolean(left);
     const right = yield* this.value(expression.right, focus);
-    if (isLogic) return toBoolean(right);
     if (operator === '|') return inDocumentOrder((left as Nodes).concat(right as Nodes));
     const calculate = ARITHMETIC[operator];
     if (calculate) return calculate(toNumber(yield* this.scalar(left)), toNumber(yield* this.scalar(right)));
@@ -98,14 +121,16 @@ export class Evaluation {
     return [isIdentity ? qualifyIdentity(side, this.xpath.resolve) : side];
   }
 
-  private *call(name: string, operands: readonly Expression[], { position, size, instance }: Focus): Work<Value> {
+  private *call(name: string, operands: readonly Expression[], focus: Focus): Work<Value> {
+    if (name === 'count') return yield* this.count(operands[0] as Expression, focus);
     const { takesNodes, tests, apply } = FUNCTIONS.get(name) as XPathFunction;
+    const { position, size } = focus;
     let nodes: Nodes = [];
     const scalars: Scalar[] = [];
     for (const [index, operand] of operands.entries()) {
-      const value = yield* this.value(operand, { position, size, instance });
-      if (takesNodes && index === 0) nodes = value as Nodes;
-      else scalars.push(tests ? toBoolean(value) : yield* this.scalar(value));
+      if (takesNodes && index === 0) nodes = (yield* this.value(operand, focus)) as Nodes;
+      else
+        scalars.push(tests ? yield* this.truth(operand, focus) : yield* this.scalar(yield* this.value(operand, focus)));
     }
     if (apply) return apply({ nodes, scalars, position, size, current: this.current, names: this.xpath });
     if (name === 'sum') return (yield* this.texts(nodes)).reduce((total, text) => total + toNumber(text), 0);

@@ -89,7 +89,7 @@ export const FUNCTIONS: ReadonlyMap<string, XPathFunction> = new Map(
     current: constant(({ current }) => [current]),
     boolean: onTruth(true),
     not: onTruth(false),
-    count: { ...onNodes(1, ({ nodes }) => nodes.length), tests: true },
+    count: { least: 1, most: 1, takesNodes: true, tests: true },
     'local-name': onName((node) => node.name),
     name: onName((node) => `${node.module.name}:${node.name}`),
     'namespace-uri': onName((node) => node.module.namespace),

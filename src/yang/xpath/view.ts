@@ -8,7 +8,7 @@ import type { Navigator } from './axes.js';
 import { Evaluation } from './evaluate.js';
 import { compareInstances, type Instance, instanceIn } from './instance.js';
 import { matches, type NameTest, type XPath } from './syntax.js';
-import { leafText, toBoolean } from './values.js';
+import { leafText } from './values.js';
 
 /** While a `when` is decided, the nodes that hang on it are gone, or a bare stand-in (RFC 7950 section 7.21.5). */
 interface Mask {
@@ -25,7 +25,7 @@ export class View implements Navigator<Instance> {
   ) {}
 
   *holds(xpath: XPath, context: Instance): Work<boolean> {
-    return toBoolean(yield* new Evaluation(this, xpath, context).run());
+    return yield* new Evaluation(this, xpath, context).holds();
   }
 
   /** The first condition that is false for a node of `parent`, or, without a node, for a choice in it. */
@@ -41,9 +41,7 @@ export class View implements Navigator<Instance> {
   /** The instances of one child. With keys, only that entry, which is looked up. */
   *instances(parent: Instance, node: DataNode, keys?: readonly LeafValue[]): Work<readonly Instance[]> {
     if (!parent.schema || !node.config) return [];
-    const mask = this.masks.find(
-      (each) => node.when?.includes(each.condition) && compareInstances(each.parent, parent) === 0,
-    );
+    const mask = this.maskOf(parent, node);
     if (mask) return mask.standIn ? [mask.standIn] : [];
     const object = parent.value as DataObject;
     const value = object[node.member] ?? fallbackIn(parent.schema, object, node);
@@ -60,6 +58,23 @@ export class View implements Navigator<Instance> {
       yield;
     }
     return entries;
+  }
+
+  /** How many children pass a test. A list answers from its size. */
+  *count(parent: Instance, test: NameTest | undefined): Work<number> {
+    let count = 0;
+    for (const node of this.childNodes(parent, test)) {
+      const value = (parent.value as DataObject)[node.member];
+      const isList = value instanceof KeyedList && !this.maskOf(parent, node);
+      count += isList ? value.size : (yield* this.instances(parent, node)).length;
+    }
+    return count;
+  }
+
+  private maskOf(parent: Instance, node: DataNode): Mask | undefined {
+    return this.masks.find(
+      (each) => node.when?.includes(each.condition) && compareInstances(each.parent, parent) === 0,
+    );
   }
 
   /** The kinds of child that pass a test. */
