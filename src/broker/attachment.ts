@@ -26,7 +26,7 @@ function withdrawal(store: Store, { root }: Draft, path: DataPath): Edit[] {
   return [{ operation: 'remove', path }, ...kept];
 }
 
-/** Attaching and detaching are commits, so every transaction falls wholly before or after them. */
+/** @internal Attaching and detaching are commits, so every transaction falls wholly before or after them. */
 export function attachShard(
   store: Store,
   scope: Scope,

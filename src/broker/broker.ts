@@ -118,7 +118,7 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
   }
 }
 
-/** The controller's own registration. */
+/** @internal The controller's own registration. */
 export async function openBroker(schema: Schema, storage: Storage, surroundings: Surroundings): Promise<Broker> {
   const hub = new Hub(schema, surroundings, await rootFromRecords(schema, storage.load()), storage);
   return new Broker(hub, 'flowkeeper', 'controller');

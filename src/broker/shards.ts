@@ -21,13 +21,14 @@ export interface Shard<T = Data> {
   readonly refresh?: Refresher;
 }
 
+/** @internal */
 export interface Attachment {
   readonly scope: Scope;
   readonly path: DataPath;
   readonly shard: Pick<Shard, 'prepare'>;
 }
 
-/** Which shard keeps which data: the one with the longest prefix, or else the datastore's own storage. */
+/** @internal Which shard keeps which data: the one with the longest prefix, or else the datastore's own storage. */
 export class ShardLayout {
   private readonly byPath: PathMap<Attachment> = new PathMap();
   private readonly takingChanges: Set<Attachment> = new Set();

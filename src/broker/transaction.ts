@@ -54,7 +54,7 @@ function conflicts({ operation, path }: Edit, base: DataObject, latest: DataObje
   return operation !== 'merge' && !sameData(valueAt(base, path), valueAt(latest, path));
 }
 
-/** Where a transaction begins and ends. */
+/** @internal Where a transaction begins and ends. */
 export interface Origin {
   readonly store: Store;
   readonly scope: Scope;

@@ -5,6 +5,12 @@ export type Work<T> = Generator<void, T, void>;
 
 const SLICE_MS = 10;
 
+/** Work that is short, and so pauses only before it starts. */
+export function* atOnce<T>(compute: () => T): Work<T> {
+  yield;
+  return compute();
+}
+
 export function runNow<T>(work: Work<T>): T {
   for (;;) {
     const step = work.next();

@@ -21,7 +21,7 @@ export type SomePlugin = Omit<Plugin, 'start'> & { start?(provider: never): void
 /** A plugin that cannot be loaded or started. The message says which, and why. */
 export class PluginError extends Error {}
 
-/** Resolves to what stops it. */
+/** @internal Resolves to what stops it. */
 export async function startPlugin(plugin: SomePlugin, platform: Platform): Promise<() => Promise<void>> {
   const provider = new Provider(platform, plugin.name, 'provider');
   const { scope } = provider;

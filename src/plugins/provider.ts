@@ -24,7 +24,7 @@ export interface Participant {
   reconcile(connecting: Switch, signal: AbortSignal): void | Promise<void>;
 }
 
-/** The parts of the controller that applications reach. */
+/** @internal The parts of the controller that applications reach. */
 export class Platform {
   readonly packetHandlers: Set<PacketInHandler> = new Set();
 

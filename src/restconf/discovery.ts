@@ -1,12 +1,11 @@
-import { createHash } from 'node:crypto';
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Broker } from '../broker/broker.js';
 import { quote } from '../common/text.js';
 import { type DataObject, listOf } from '../yang/data.js';
-import { KeyedList } from '../yang/keyed-list.js';
-import { type ContainerNode, type DataNode, type Module, only, type Schema } from '../yang/schema.js';
+import { type ContainerNode, type DataNode, only, type Schema, sourceOf } from '../yang/schema.js';
 import { HttpError } from './errors.js';
 import type { Exchange } from './exchange.js';
+import { LIBRARY, libraryData } from './library.js';
 import { openApiDocument } from './openapi.js';
 import { STREAMS } from './streams.js';
 
@@ -20,31 +19,6 @@ const CAPABILITIES = [
   'with-defaults:1.0',
   'yang-patch:1.0',
 ];
-const TYPE_MODULES: readonly Module[] = ['ietf-inet-types', 'ietf-yang-types'].map((name) => ({
-  name,
-  revision: '2013-07-15',
-  namespace: `urn:ietf:params:xml:ns:yang:${name}`,
-}));
-
-function libraryData(schema: Schema, baseUrl: string): DataObject {
-  const modules = [...schema.modules.values(), ...TYPE_MODULES];
-  const identify = ({ name, revision = '', source }: Pick<Module, 'name' | 'revision' | 'source'>): DataObject => ({
-    name,
-    revision,
-    schema: source && `${baseUrl}/rests/modules/${name}`,
-  });
-  const entries = modules.map((module) => ({
-    ...identify(module),
-    namespace: module.namespace,
-    'conformance-type': TYPE_MODULES.includes(module) ? 'import' : 'implement',
-    feature: module.features?.length ? module.features : undefined,
-    submodule: module.submodules?.length
-      ? KeyedList.of(['name', 'revision'], module.submodules.map(identify))
-      : undefined,
-  }));
-  const id = createHash('sha256').update(JSON.stringify(modules)).digest('hex').slice(0, 16);
-  return { 'module-set-id': id, module: KeyedList.of(['name', 'revision'], entries) };
-}
 
 function monitoringData(baseUrl: string): DataObject {
   const access = (name: string): DataObject[] =>
@@ -63,7 +37,7 @@ function monitoringData(baseUrl: string): DataObject {
 /** Their URLs are absolute, so this waits until the server has its address. */
 export async function publishSelfDescription({ schema, operational }: Broker, baseUrl: string): Promise<void> {
   await operational.update((draft) => {
-    draft.put('ietf-yang-library:modules-state', libraryData(schema, baseUrl));
+    draft.put(LIBRARY, libraryData(schema, baseUrl));
     draft.put('ietf-restconf-monitoring:restconf-state', monitoringData(baseUrl));
   });
 }
@@ -93,7 +67,7 @@ export function serveDiscovery(app: FastifyInstance, schema: Schema): void {
   );
   app.get('/.well-known/host-meta.json', async () => ({ links: [{ rel: 'restconf', href: '/rests' }] }));
   app.get<{ Params: { name: string } }>('/rests/modules/:name', ({ params: { name } }, reply) => {
-    const source = schema.modules.get(name)?.source;
+    const source = sourceOf(schema, name);
     if (source === undefined)
       throw new HttpError(404, 'invalid-value', `there is no text of a module ${quote(name)} here`);
     return reply.type('application/yang').send(source);

@@ -1,17 +1,17 @@
 import type { FastifyReply } from 'fastify';
 import { quote } from '../common/text.js';
-import { runPaced } from '../common/work.js';
+import { runPaced, type Work } from '../common/work.js';
 import type { Data, DataObject, LeafValue } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import { KeyedList } from '../yang/keyed-list.js';
-import type { DataPath, PathStep } from '../yang/path.js';
-import { type DataNode, isStoredWhole, only } from '../yang/schema.js';
+import { type DataPath, type PathStep, parentAt } from '../yang/path.js';
+import { type DataNode, isStoredWhole, only, type Schema } from '../yang/schema.js';
 import { valueAt } from '../yang/tree.js';
 import type { EntityTags } from './entity-tags.js';
 import { datastoreNode, type Exchange } from './exchange.js';
 import { parseFields } from './fields.js';
 import { choice, parameters } from './query.js';
-import { combine, type Shape, shape } from './shape.js';
+import { combine, defaultInEffect, type Shape, type Surroundings, shape, surroundingsOf } from './shape.js';
 
 export type Content = 'all' | 'config' | 'nonconfig';
 
@@ -46,9 +46,17 @@ function parseQuery(exchange: Exchange, target: DataNode): Shape & { content: Co
 }
 
 /** A leaf that is asked for by name answers with its default, as long as its parent exists. */
-function defaultAt(root: DataObject, path: DataPath): Data | undefined {
-  const node = path.at(-1)?.node;
-  return node?.kind === 'leaf' && valueAt(root, path.slice(0, -1)) !== undefined ? node.default : undefined;
+function* defaultAt(
+  schema: Schema,
+  root: DataObject,
+  path: DataPath,
+  around: Surroundings | undefined,
+): Work<Data | undefined> {
+  const [step, above] = [path.at(-1), path.slice(0, -1)];
+  const parent = valueAt(root, above) as DataObject | undefined;
+  return step && !step.keys && parent
+    ? yield* defaultInEffect(parentAt(schema, above), parent, step.node, around)
+    : undefined;
 }
 
 /** GET and HEAD. The legacy roots fix the content. */
@@ -62,7 +70,10 @@ export async function readData(tags: EntityTags, exchange: Exchange, fixed?: Con
   const state = content === 'config' ? undefined : await broker.operational.read(path);
   const config = content === 'nonconfig' ? {} : broker.config.root;
   const isInRule = path.slice(0, -1).some((above) => isStoredWhole(above.node));
-  const value = (await runPaced(combine(node, valueAt(config, path), state, isInRule))) ?? defaultAt(config, path);
+  const around = await runPaced(surroundingsOf(broker.schema, config, path));
+  const value =
+    (await runPaced(combine(node, valueAt(config, path), state, isInRule))) ??
+    (await runPaced(defaultAt(broker.schema, config, path, around)));
   if (value === undefined) throw new DataError('data-missing', 'there is no data here', path);
   if (isWholeList(step) && media.format === 'xml') {
     throw new DataError(
@@ -76,5 +87,9 @@ export async function readData(tags: EntityTags, exchange: Exchange, fixed?: Con
   reply.header('cache-control', 'no-cache');
   // State changes while the tag stays, so only config can be "not modified".
   if (tag && content === 'config' && headers['if-none-match']?.includes(tag)) return reply.code(304).send();
-  return exchange.send(only(node), documentOf(step, await runPaced(shape(node, value, query))), path[0]?.node.module);
+  return exchange.send(
+    only(node),
+    documentOf(step, await runPaced(shape(node, value, query, around))),
+    path[0]?.node.module,
+  );
 }

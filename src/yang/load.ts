@@ -35,9 +35,9 @@ function filesAt(path: string): string[] {
   return names.sort().map((name) => join(path, name));
 }
 
-function compileFiles(own: readonly string[], paths: readonly string[]): Schema {
+function compileFiles(own: readonly string[], paths: readonly (string | URL)[]): Schema {
   const sources = new Map<string, YangSource>();
-  for (const file of [...own, ...paths.flatMap(filesAt)]) {
+  for (const file of [...own, ...paths.flatMap((path) => filesAt(path instanceof URL ? fileURLToPath(path) : path))]) {
     const identity = reading(file, () => realpathSync(file));
     if (sources.has(identity)) continue;
     const text = reading(file, () => decodeText(readFileSync(file)));
@@ -47,14 +47,14 @@ function compileFiles(own: readonly string[], paths: readonly string[]): Schema 
 }
 
 /** The modules that ship in the package, and those in `paths`: .yang files, or folders of them. */
-export function loadSchema(paths: readonly string[] = []): Schema {
+export function loadSchema(paths: readonly (string | URL)[] = []): Schema {
   if (paths.length > 0) return compileFiles(filesAt(DIRECTORY), paths);
   shipped ??= compileFiles(filesAt(DIRECTORY), []);
   return shipped;
 }
 
 /** The modules in `paths`, with only what RESTCONF and flowkeeper's extensions need. */
-export function loadMountedSchema(paths: readonly string[]): Schema {
+export function loadMountedSchema(paths: readonly (string | URL)[]): Schema {
   return compileFiles(
     EXTENSION_FILES.map((name) => join(DIRECTORY, name)),
     paths,

@@ -23,7 +23,7 @@ function leafType({ base, names, members }: LeafType): string {
 
 function isRequired(parent: Parent | DataNode, node: DataNode): boolean {
   const isKey = 'kind' in parent && parent.kind === 'list' && parent.keys.includes(node.member);
-  return isKey || (node.kind === 'leaf' && node.mandatory && node.cases.length === 0);
+  return isKey || (node.kind === 'leaf' && node.mandatory && node.cases.length === 0 && !node.when);
 }
 
 class Declarations {

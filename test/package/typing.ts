@@ -46,11 +46,9 @@ export async function neverRun(untyped: Path): Promise<void> {
   await transaction.read(table.each('flow'));
   // @ts-expect-error: a priority is a number
   transaction.put(flow, { id: 'a', priority: 'high' });
+  const group = root.at('opendaylight-inventory:nodes').at('node', 'n').at('group', 1);
   // @ts-expect-error: not a value of the enumeration
-  transaction.put(
-    root.at('opendaylight-inventory:nodes').at('node', 'n').at('group', 1).at('group-type'),
-    'group-some',
-  );
+  transaction.put(group.at('group-type'), 'group-some');
   // @ts-expect-error: it cannot read
   config.writeOnly().read(flow);
   // @ts-expect-error: it cannot write

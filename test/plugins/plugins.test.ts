@@ -59,6 +59,25 @@ test("a user's module gets storage, constraints and RESTCONF with no code, and i
   expect((await client.get('/rests/modules/sites')).text).toContain('too many');
 });
 
+test("a user's submodule can be downloaded, and a default that hangs on a condition is read as it stands", async () => {
+  const body = `include part; container c { leaf on { type boolean; } leaf level { when "../on = 'true'"; type uint8; default 3; } }`;
+  const files = {
+    'm.yang': yang('m', body),
+    'part.yang': 'submodule part { yang-version 1.1; belongs-to m { prefix m; } }',
+  };
+  const { client } = await Lab.start({ plugin: folderWith(files) });
+  const seen = [];
+  for (const on of [true, false]) {
+    await client.put('/rests/data/m:c', { c: { on } });
+    seen.push(
+      (await client.get('/rests/data/m:c/level')).status,
+      (await client.get('/rests/data/m:c?with-defaults=report-all')).output,
+    );
+  }
+  expect(seen).toEqual([200, { on: true, level: 3 }, 404, { on: false }]);
+  expect((await client.get('/rests/modules/part')).text).toBe(files['part.yang']);
+});
+
 test('RESTCONF writers to different entries never see a lock failure', async () => {
   const { client } = await Lab.start();
   const replies = await Promise.all(manyFlows(200).map((each) => client.write({ ...each, table_id: 0 })));

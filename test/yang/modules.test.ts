@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { runNow } from '../../src/common/work.js';
-import { publishSelfDescription } from '../../src/restconf/discovery.js';
+import { LIBRARY, libraryData } from '../../src/restconf/library.js';
 import { shape, surroundingsOf } from '../../src/restconf/shape.js';
 import { sameData } from '../../src/yang/data.js';
 import { YangError } from '../../src/yang/errors.js';
@@ -138,12 +138,9 @@ test('the YANG library lists features and submodules', async () => {
     's.yang': 'submodule s { belongs-to m { prefix p; } }',
   };
   const schema = loadMountedSchema([folderWith(files)]);
-  const edits = [];
-  await publishSelfDescription({ schema, operational: { update: (make) => edits.push(...make()) } }, 'base');
-  const [{ path, value }] = edits;
-  expect(
-    JSON.parse(String(writeJson(path[0].node, value, path[0].node))).module.find(({ name }) => name === 'm'),
-  ).toMatchObject({
+  const library = schema.root.children.get(LIBRARY);
+  const text = String(writeJson(library, libraryData(schema, 'base'), library));
+  expect(JSON.parse(text).module.find(({ name }) => name === 'm')).toMatchObject({
     feature: ['f'],
     submodule: [{ name: 's', revision: '', schema: 'base/rests/modules/s' }],
   });

@@ -1,0 +1,33 @@
+import { createHash } from 'node:crypto';
+import type { DataObject } from '../yang/data.js';
+import { KeyedList } from '../yang/keyed-list.js';
+import type { Module, Schema } from '../yang/schema.js';
+
+export const LIBRARY = 'ietf-yang-library:modules-state';
+
+const TYPE_MODULES: readonly Module[] = ['ietf-inet-types', 'ietf-yang-types'].map((name) => ({
+  name,
+  revision: '2013-07-15',
+  namespace: `urn:ietf:params:xml:ns:yang:${name}`,
+}));
+
+/** Without a base URL, the modules' texts are not offered. */
+export function libraryData(schema: Schema, baseUrl?: string): DataObject {
+  const modules = [...schema.modules.values(), ...TYPE_MODULES];
+  const identify = ({ name, revision = '', source }: Pick<Module, 'name' | 'revision' | 'source'>): DataObject => ({
+    name,
+    revision,
+    schema: source && baseUrl && `${baseUrl}/rests/modules/${name}`,
+  });
+  const entries = modules.map((module) => ({
+    ...identify(module),
+    namespace: module.namespace,
+    'conformance-type': TYPE_MODULES.includes(module) ? 'import' : 'implement',
+    feature: module.features?.length ? module.features : undefined,
+    submodule: module.submodules?.length
+      ? KeyedList.of(['name', 'revision'], module.submodules.map(identify))
+      : undefined,
+  }));
+  const id = createHash('sha256').update(JSON.stringify(modules)).digest('hex').slice(0, 16);
+  return { 'module-set-id': id, module: KeyedList.of(['name', 'revision'], entries) };
+}
