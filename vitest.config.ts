@@ -2,12 +2,19 @@ import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
     // Tests wait for conditions, so the limits only have to outlast a slow machine.
     testTimeout: 120_000,
     hookTimeout: 60_000,
     // Most of the time goes to waiting for Open vSwitch to reconnect, not to computing.
     maxWorkers: 4,
+    projects: [
+      { extends: true, test: { name: 'alone', include: ['test/**/*.test.ts'], exclude: ['test/cluster/**'] } },
+      // Seven processes with leases to keep: they get the machine to themselves, after the rest.
+      {
+        extends: true,
+        test: { name: 'cluster', include: ['test/cluster/*.test.ts'], maxWorkers: 1, sequence: { groupOrder: 1 } },
+      },
+    ],
     // CommonJS packages must look as they do to Node itself.
     deps: { interopDefault: false },
   },

@@ -1,6 +1,6 @@
 // Makes a fresh clone ready to run, with nothing but Node: installs what is missing, then builds.
 // --switch adds Open vSwitch and yanglint; --mininet adds Mininet; --lint adds the linters for Python and shell;
-// --peers adds the controllers that the benchmark compares with.
+// --etcd adds etcd and its client; --peers adds the controllers that the benchmark compares with.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { chmodSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -10,6 +10,7 @@ import { fileURLToPath } from 'node:url';
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 const SWITCH = { 'ovs-vswitchd': 'openvswitch-switch', yanglint: 'libyang2-tools' };
+const ETCD = { etcd: 'etcd-server', etcdctl: 'etcd-client', openssl: 'openssl' };
 const MININET = {
   'ovs-vswitchd': 'openvswitch-switch',
   mn: 'mininet',
@@ -69,6 +70,7 @@ function build() {
 }
 
 if (process.argv.includes('--switch')) installDebianPackages(SWITCH);
+if (process.argv.includes('--etcd')) installDebianPackages(ETCD);
 if (process.argv.includes('--mininet')) installDebianPackages(MININET);
 if (process.argv.includes('--lint')) installDebianPackages(LINT);
 if (process.argv.includes('--peers')) installDebianPackages(PEERS);

@@ -25,7 +25,7 @@ async function reconciliation(server: Server, bridge: Bridge): Promise<number> {
   return Number(ms);
 }
 
-async function post(server: Server, bodies: readonly Buffer[]): Promise<number> {
+export async function post(server: Server, bodies: readonly Buffer[]): Promise<number> {
   const queue = [...bodies];
   const client = async (): Promise<void> => {
     for (let body = queue.shift(); body; body = queue.shift())
@@ -35,7 +35,7 @@ async function post(server: Server, bodies: readonly Buffer[]): Promise<number> 
   return timed(() => Promise.all(Array.from({ length: CLIENTS }, client)));
 }
 
-function postBodies(): Buffer[] {
+export function postBodies(): Buffer[] {
   const flows = manyFlows(FLOWS);
   return Array.from({ length: FLOWS / PER_POST }, (_, index) =>
     Buffer.from(JSON.stringify({ flow: flows.slice(index * PER_POST, (index + 1) * PER_POST) })),

@@ -2,6 +2,7 @@
 import { cpus, totalmem } from 'node:os';
 import { Ovs } from '../../test/support/ovs.js';
 import { commit, install, reconnect, restconf } from './bulk.js';
+import { clusterBulk, clusterCosts, takeover } from './cluster.js';
 import { responsiveness, singleWrite } from './latency.js';
 import type { Row } from './measure.js';
 import { packets } from './packets.js';
@@ -19,6 +20,9 @@ const CASES: Readonly<Record<string, readonly [title: string, run: (workload: Wo
   readers: ['Readers that stall in a GET of 100,000 flows', stalledReaders],
   million: ['Simulated switches with 1,000 flows each', million],
   idle: ['10,000 idle simulated switches', idle],
+  takeover: ['Takeover of a switch with 100,000 flows, until it is reconciled', takeover],
+  cluster: ['100,000 flows by RESTCONF into a cluster', clusterBulk],
+  sizing: ['1,000 simulated switches with 100 flows each, on three members', clusterCosts],
 };
 
 function format({ name, value, unit, atMost, atLeast }: Row): string {

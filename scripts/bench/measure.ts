@@ -42,6 +42,13 @@ export function residentKiB(pid: number | undefined, field: 'VmRSS' | 'VmHWM' = 
   return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]);
 }
 
+export function processorSeconds(pid: number | undefined): number {
+  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8')
+    .replace(/^.*\) /, '')
+    .split(' ');
+  return (Number(fields[11]) + Number(fields[12])) / 100;
+}
+
 export async function withServer<T>(work: (server: Server) => Promise<T>, ...flags: string[]): Promise<T> {
   const server = new Server();
   try {

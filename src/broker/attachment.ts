@@ -56,7 +56,9 @@ export function attachShard(
       .submit({ scope, relayout, mode: 'withdrawal', plan: detach, onSuccess: release })
       .catch((error) => scope.report('detaching a shard', error));
   });
-  const ready = store.submit({ scope, writer, relayout, plan: attach, onFailure: release }).then(() => undefined);
+  const ready = store
+    .submit({ scope, writer, relayout, plan: attach, onFailure: release, onOvertaken: release })
+    .then(() => undefined);
   ready.catch((error) => scope.report('attaching a shard', error));
   return { ...registration, ready, fail: (error) => store.listeners.fail(path, error) };
 }

@@ -10,7 +10,7 @@ import { Datastore } from './datastore.js';
 import { Hub } from './hub.js';
 import type { ModelShape, UntypedModel } from './model.js';
 import { Notifications } from './notifications.js';
-import { rootFromRecords } from './records.js';
+import { applyRecords } from './records.js';
 import { Rpcs } from './rpc.js';
 import { type Role, Scope, type Surroundings } from './scope.js';
 import type { Shard } from './shards.js';
@@ -120,6 +120,6 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
 
 /** @internal The controller's own registration. */
 export async function openBroker(schema: Schema, storage: Storage, surroundings: Surroundings): Promise<Broker> {
-  const hub = new Hub(schema, surroundings, await rootFromRecords(schema, storage.load()), storage);
+  const hub = new Hub(schema, surroundings, await applyRecords(schema, {}, storage.load()), storage);
   return new Broker(hub, 'flowkeeper', 'controller');
 }

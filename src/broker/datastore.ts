@@ -34,7 +34,13 @@ export class Datastore {
 
   /** One read of the latest data. */
   async read<T = Data>(place: Place<T>): Promise<T | undefined> {
+    await this.sync();
     return this.readOnly().read(place);
+  }
+
+  /** In a cluster, resolves once all that any member has acknowledged is visible to new transactions here. */
+  sync(): Promise<void> {
+    return this.store.sync();
   }
 
   readOnly(): ReadTransaction {
@@ -69,6 +75,7 @@ export class Datastore {
   async retry(work: (transaction: ReadWriteTransaction) => unknown, attempts: number = 3): Promise<Commit> {
     if (!Number.isInteger(attempts) || attempts < 1) throw new RangeError('"attempts" must be a whole number above 0');
     for (let attempt = 1; ; attempt++) {
+      await this.sync();
       const transaction = this.readWrite();
       await work(transaction);
       try {

@@ -1,3 +1,4 @@
+import type { Registration } from '../common/registration.js';
 import type { Storage } from '../storage/storage.js';
 import type { DataObject } from '../yang/data.js';
 import type { Schema } from '../yang/schema.js';
@@ -5,6 +6,11 @@ import { type Topics, topicsOf } from './notifications.js';
 import { RpcRoutes } from './rpc-routes.js';
 import type { Scope, Surroundings } from './scope.js';
 import { Store } from './store.js';
+
+export type Relay = (
+  names: readonly string[],
+  listener: (name: string, content: DataObject) => void,
+) => Registration & { readonly ready: Promise<unknown> };
 
 /** What the consumers and providers of one system share: the controller's, or a mounted one's. */
 export class Hub {
@@ -15,6 +21,8 @@ export class Hub {
   /** By the RESTCONF path of the mount point. */
   readonly mounts: Map<string, Hub> = new Map();
   readonly scopes: Set<Scope> = new Set();
+  /** In a cluster, subscribes to the notifications of the other members. */
+  relay: Relay | undefined;
 
   constructor(
     readonly schema: Schema,

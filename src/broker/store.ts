@@ -2,10 +2,11 @@ import type { Logger } from 'pino';
 import { type Deferred, deferred } from '../common/deferred.js';
 import { messageOf } from '../common/text.js';
 import { pacer, runPaced, type Work } from '../common/work.js';
-import type { RecordWrite, Storage } from '../storage/storage.js';
+import { OvertakenError, type RecordWrite, type Storage } from '../storage/storage.js';
 import type { DataObject } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
+import { withValuesFrom } from '../yang/tree.js';
 import { validateConfig } from '../yang/validate.js';
 import { type Claimant, Claims } from './claims.js';
 import { Ballot, type Cohort } from './cohorts.js';
@@ -13,6 +14,7 @@ import { Commit } from './commit.js';
 import { Draft, type Plan } from './draft.js';
 import { applyEdit, type Edit } from './edit.js';
 import { asValidationError } from './errors.js';
+import { Follower } from './follower.js';
 import { Listeners } from './listeners.js';
 import { recordsForChange } from './records.js';
 import { Refreshers } from './refreshers.js';
@@ -30,6 +32,8 @@ export interface Request {
   /** Called as soon as the outcome is known, which is before the next request that could depend on it is prepared. */
   onFailure?(error: unknown): void;
   onSuccess?(): void;
+  /** Another member came first, and the plan will be run again. */
+  onOvertaken?(): void;
 }
 
 interface Submission extends Deferred<Commit> {
@@ -59,7 +63,12 @@ export class Store {
   readonly shards: ShardLayout;
   /** Each gives its cohort for a commit, if the commit concerns it. */
   readonly handlers: Set<(commit: Commit) => Cohort | undefined> = new Set();
-  private waiting: Submission[] = [];
+  /** Each is given another member's commit before it shows, for work that is too long for a listener. */
+  readonly previewers: Set<(commit: Commit) => Work<void>> = new Set();
+  /** Resolves if the store can no longer follow its storage. */
+  readonly failed: Deferred<Error> = deferred();
+  private readonly follower: Follower | undefined;
+  private readonly waiting: Submission[] = [];
   private draining: Promise<void> | undefined;
 
   constructor(
@@ -70,6 +79,18 @@ export class Store {
     private readonly storage?: Storage,
   ) {
     this.shards = new ShardLayout(schema);
+    this.follower =
+      storage?.sharing &&
+      new Follower(storage.sharing, schema, {
+        stored: () => this.shards.without(this.root),
+        adopt: (stored) => this.adopt(stored),
+        fail: this.failed.resolve,
+      });
+  }
+
+  /** Resolves once whatever any member has acknowledged is visible here. */
+  async sync(): Promise<void> {
+    await this.follower?.sync();
   }
 
   submit(request: Request): Promise<Commit> {
@@ -87,8 +108,46 @@ export class Store {
   private async drain(): Promise<void> {
     // Never run a plan inside the caller's own stack.
     await undefined;
-    while (this.waiting.length > 0) await this.flush(await this.prepareBatch());
+    while (this.waiting.length > 0) await this.commitBatch();
     this.draining = undefined;
+  }
+
+  /** A refusal waits for the flush too, so that whoever tries again sees the commit that was in the way. */
+  private async commitBatch(): Promise<void> {
+    const { follower } = this;
+    let batch: Prepared[] | undefined;
+    let failure: Prepared['outcome'] | undefined;
+    try {
+      await follower?.sharing.awaitTurn();
+      await follower?.catchUp();
+      const base = this.root;
+      const prepared = await this.prepareBatch();
+      batch = prepared;
+      await (follower ? follower.exclusive.add(() => this.flush(base, prepared)) : this.flush(base, prepared));
+    } catch (error) {
+      follower?.sharing.yieldTurn();
+      if (error instanceof OvertakenError) return this.withdraw(batch ?? []);
+      this.log.error(`a commit could not be stored: ${messageOf(error)}`);
+      failure = {
+        refusal:
+          error instanceof DataError
+            ? error
+            : new DataError('operation-failed', `nothing was stored: ${messageOf(error)}`),
+      };
+    }
+    const ended = this.waiting.splice(0, batch?.length ?? this.waiting.length);
+    for (const [index, submission] of ended.entries()) {
+      const prepared = batch?.[index];
+      await this.conclude(submission, prepared?.ballot, failure ?? (prepared as Prepared).outcome);
+    }
+  }
+
+  /** They stay first in the queue, and are prepared again on what has overtaken them. */
+  private async withdraw(batch: readonly Prepared[]): Promise<void> {
+    for (const { ballot, submission } of batch) {
+      submission.request.onOvertaken?.();
+      await ballot.finish('rollback');
+    }
   }
 
   /** Whatever queued up during the last flush to disk shares the next one. */
@@ -102,7 +161,6 @@ export class Store {
       if (endsBatch(prepared)) break;
       if (prepared.outcome instanceof Commit) root = prepared.outcome.after;
     }
-    this.waiting.splice(0, batch.length);
     return batch;
   }
 
@@ -148,30 +206,35 @@ export class Store {
     return storage ? runPaced(recordsForChange(schema, shards.without(before), shards.without(after))) : [];
   }
 
-  /** A refusal waits for the flush too, so that whoever tries again sees the commit that was in the way. */
-  private async flush(batch: readonly Prepared[]): Promise<void> {
-    let failure: Prepared['outcome'] | undefined;
-    try {
-      const writes = batch.flatMap((each) => each.writes);
-      if (writes.length > 0) await this.storage?.commit(writes);
-    } catch (error) {
-      this.log.error(`a commit could not be stored: ${messageOf(error)}`);
-      failure = { refusal: new DataError('operation-failed', `nothing was stored: ${messageOf(error)}`) };
-    }
-    for (const prepared of batch) await this.conclude(prepared, failure ?? prepared.outcome);
-  }
-
-  private async conclude({ submission, ballot }: Prepared, outcome: Prepared['outcome']): Promise<void> {
-    const { mode, onSuccess, onFailure } = submission.request;
-    const takesEffect = outcome instanceof Commit && mode !== 'rehearsal';
-    if (takesEffect) {
+  private async flush(base: DataObject, batch: readonly Prepared[]): Promise<void> {
+    if (this.root !== base) throw new OvertakenError();
+    const writes = batch.flatMap((each) => each.writes);
+    if (writes.length > 0 || this.follower) await this.storage?.commit(writes);
+    for (const { submission, outcome } of batch) {
+      if (!(outcome instanceof Commit) || submission.request.mode === 'rehearsal') continue;
       this.root = outcome.after;
-      onSuccess?.();
+      submission.request.onSuccess?.();
       this.listeners.announce(outcome);
     }
-    await ballot.finish(takesEffect ? 'commit' : 'rollback');
+  }
+
+  private async conclude(
+    submission: Submission,
+    ballot: Ballot | undefined,
+    outcome: Prepared['outcome'],
+  ): Promise<void> {
+    const { mode, onFailure } = submission.request;
+    await ballot?.finish(outcome instanceof Commit && mode !== 'rehearsal' ? 'commit' : 'rollback');
     if (outcome instanceof Commit) return submission.resolve(outcome);
     onFailure?.(outcome.refusal);
     submission.reject(outcome.refusal);
+  }
+
+  private async adopt(stored: DataObject): Promise<void> {
+    const { schema, root } = this;
+    const commit = new Commit(schema, root, withValuesFrom(schema.root, stored, root, this.shards.inside([])));
+    for (const preview of this.previewers) await runPaced(preview(commit));
+    this.root = commit.after;
+    this.listeners.announce(commit);
   }
 }

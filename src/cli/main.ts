@@ -5,7 +5,8 @@ import { messageOf } from '../common/text.js';
 import { PluginError } from '../plugins/plugin.js';
 import { SettingsError } from '../settings/settings.js';
 import { StorageError } from '../storage/storage.js';
-import { YangError } from '../yang/errors.js';
+import { DataError, YangError } from '../yang/errors.js';
+import { exportCommand, importCommand } from './backup.js';
 import { serveCommand } from './serve.js';
 import { typesCommand } from './types.js';
 
@@ -19,10 +20,13 @@ try {
     .version(version)
     .addCommand(serveCommand())
     .addCommand(typesCommand())
+    .addCommand(exportCommand())
+    .addCommand(importCommand())
     .parseAsync();
   process.exit(0);
 } catch (error) {
-  if (![SettingsError, StorageError, YangError, PluginError].some((kind) => error instanceof kind)) throw error;
+  if (![SettingsError, StorageError, YangError, PluginError, DataError].some((kind) => error instanceof kind))
+    throw error;
   process.stderr.write(`flowkeeper: ${messageOf(error)}\n`);
   process.exit(1);
 }

@@ -1,39 +1,11 @@
 import { once } from 'node:events';
 import { resolve } from 'node:path';
-import { Command, Option } from 'commander';
-import { type Logger, pino } from 'pino';
+import { Command } from 'commander';
+import { formatAddress } from '../common/text.js';
 import { type Controller, startController } from '../controller.js';
 import { isUpgrading } from '../forwarding/ledger.js';
-import {
-  type Address,
-  DEFINITIONS,
-  resolveSettings,
-  SETTING_NAMES,
-  type SettingName,
-  type Settings,
-} from '../settings/settings.js';
-import { CONFIG_VARIABLE, flagOf, fromEnvironment, fromFile } from '../settings/sources.js';
-import { formatAddress } from '../switch/channel.js';
-
-type Flags = Record<string, string | boolean | undefined>;
-
-const OPTIONS: ReadonlyMap<SettingName, Option> = new Map(
-  SETTING_NAMES.map((name) => {
-    const { kind, help, default: fallback } = DEFINITIONS[name];
-    const usage = kind.placeholder ? `${flagOf(name)} <${kind.placeholder}>` : flagOf(name);
-    const option = new Option(usage, kind.placeholder && fallback ? `${help} (default: ${fallback})` : help);
-    if (kind.isRepeatable)
-      option.argParser((value: string, earlier?: string) => (earlier ? `${earlier},${value}` : value));
-    return [name, option];
-  }),
-);
-
-/** Readable on a terminal, JSON otherwise. Logs go to stderr, so that stdout holds only the greeting. */
-async function createLogger(level: string): Promise<Logger> {
-  if (!process.stderr.isTTY) return pino({ level }, process.stderr);
-  const { build } = await import('pino-pretty');
-  return pino({ level }, build({ destination: process.stderr, ignore: 'pid,hostname' }));
-}
+import { type Address, SETTING_NAMES, type Settings } from '../settings/settings.js';
+import { addSettings, type Setup } from './settings.js';
 
 function greeting({ openflow: listeners, http, broker }: Controller, settings: Settings): string {
   const openflow = listeners[0] as Address;
@@ -46,7 +18,7 @@ function greeting({ openflow: listeners, http, broker }: Controller, settings: S
   OpenFlow  ${listeners.map(({ host, port }) => `tcp:${formatAddress(host, port)}`).join(' ')}
   RESTCONF  ${url}/rests/data
   Status    ${url}/rests/data/flowkeeper:status
-  Data      ${resolve(settings.data)}
+  Data      ${settings.etcd.length > 0 ? `${settings.etcd.join(',')}, as member ${settings.member}` : resolve(settings.data)}
 
 Attach an Open vSwitch bridge (giving a bridge its first controller flushes its flows):
   ovs-vsctl set bridge br0 protocols=OpenFlow13 fail_mode=secure
@@ -54,34 +26,23 @@ Attach an Open vSwitch bridge (giving a bridge its first controller flushes its 
 ${upgrading}`;
 }
 
-async function serve(flags: Flags): Promise<void> {
-  const given = [...OPTIONS].flatMap(([name, option]) => {
-    const value = flags[option.attributeName()];
-    return value === undefined ? [] : [[name, { text: String(value), origin: flagOf(name) }] as const];
-  });
-  const environment = fromEnvironment(process.env);
-  const file = flags.config ?? process.env[CONFIG_VARIABLE];
-  const settings = resolveSettings([new Map(given), environment.source, ...(file ? [fromFile(String(file))] : [])]);
-  const log = await createLogger(settings['log.level']);
-  for (const warning of environment.warnings) log.warn(warning);
-
+async function serve({ settings, log }: Setup): Promise<void> {
   const controller = await startController({ settings, log });
-  const stopped = Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')]);
+  const stopped = Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM'), controller.failure]);
   process.stdout.write(greeting(controller, settings));
-  await stopped;
+  const cause = await stopped;
   log.info('stopping; the switches keep their tables');
   await controller.close();
+  if (cause instanceof Error) throw cause;
 }
 
 export function serveCommand(): Command {
   const command = new Command('serve')
     .description('run the controller')
-    .option('--config <FILE>', 'a YAML file of settings');
-  for (const option of OPTIONS.values()) command.addOption(option);
-  return command
     .addHelpText(
       'after',
       '\nA flag overrides the environment (FLOWKEEPER_AUDIT_INTERVAL), which overrides the file (audit.interval).',
-    )
-    .action(serve);
+    );
+  const setup = addSettings(command, SETTING_NAMES);
+  return command.action(async () => serve(await setup()));
 }

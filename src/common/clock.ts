@@ -37,3 +37,7 @@ export async function within<T>(clock: Clock, ms: number, promise: Promise<T>): 
     cancel();
   }
 }
+
+export function sleep(clock: Clock, ms: number): Promise<void> {
+  return new Promise((resolve) => clock.after(ms, resolve));
+}

@@ -26,6 +26,10 @@ interface EntryWrite {
   readonly entry: Entry | undefined;
 }
 
+export function writeOf(nodeId: string, { id, after }: Pick<EntryChange, 'id' | 'after'>): EntryWrite {
+  return { id, entry: after && compileEntry(nodeId, id, after) };
+}
+
 /** The forwarding side of a config commit: refuses what no switch could accept, and adds the ledger's edits. */
 export class Admission {
   /** Compiled while a commit is checked, and taken once it is durable, so that nothing is compiled twice. By node. */
@@ -42,7 +46,19 @@ export class Admission {
     const ready = node.after && this.compiled.get(node.after);
     if (node.after) this.compiled.delete(node.after);
     if (ready && ready.before === node.before) return ready.writes;
-    return entryChanges(node).map(({ id, after }) => ({ id, entry: after && compileEntry(node.nodeId, id, after) }));
+    return entryChanges(node).map((change) => writeOf(node.nodeId, change));
+  }
+
+  /** For a commit that another member has checked. */
+  *compileAhead({ before, after }: Commit): Work<void> {
+    for (const node of nodeChanges(before, after)) {
+      const writes: EntryWrite[] = [];
+      for (const change of node.after ? entryChanges(node) : []) {
+        writes.push(writeOf(node.nodeId, change));
+        yield;
+      }
+      if (node.after) this.compiled.set(node.after, { before: node.before, writes });
+    }
   }
 
   *check({ before, after }: Commit): Work<Edit[]> {

@@ -1,7 +1,10 @@
 import type { Commit } from '../broker/commit.js';
+import type { Cluster } from '../cluster/cluster.js';
 import { within } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
+import { MAX_DURATION_MS } from '../common/duration.js';
 import { listSome } from '../common/text.js';
+import { UnavailableError } from '../storage/storage.js';
 import { DataError } from '../yang/errors.js';
 import { compileEntry, type EntryChange, entryChanges, entryName, entryPath, nodeChanges, nodePath } from './entry.js';
 import { describeFate, type Fate, fateReader } from './fate.js';
@@ -9,6 +12,14 @@ import type { Holdings } from './holdings.js';
 import type { ForwardingManager, ManagedNode } from './manager.js';
 
 const DEFAULT_WAIT_MS = 30_000;
+/** For an owner's own answer, which names the entries, to arrive after the time is up. */
+const GRACE_MS = 1000;
+
+/** The entries of one switch that a commit wrote or deleted. */
+type Written = readonly Pick<EntryChange, 'id' | 'before'>[];
+
+/** Resolves once every switch has confirmed or staged what a commit wrote and deleted. */
+export type Confirm = (commit: Commit, timeoutMs?: number) => Promise<void>;
 
 /** Follows one commit's entries on one switch. An id that is written again meanwhile is judged by its newer version. */
 class Confirmation {
@@ -18,7 +29,7 @@ class Confirmation {
   constructor(
     private readonly manager: ForwardingManager,
     private readonly node: ManagedNode,
-    private readonly changes: readonly EntryChange[],
+    private readonly changes: Written,
   ) {
     this.version = node.writer?.context.backlog.version ?? 0;
   }
@@ -75,18 +86,17 @@ class Confirmation {
   }
 }
 
-/** Resolves once every switch has confirmed or staged what a commit wrote and deleted. */
-export async function confirmCommit(
+async function confirmHere(
   manager: ForwardingManager,
-  commit: Commit,
-  timeoutMs: number = DEFAULT_WAIT_MS,
+  nodeIds: readonly string[],
+  written: readonly Written[],
+  timeoutMs: number,
+  moved: () => Promise<never>,
 ): Promise<void> {
   const waiting = new Map<string, Confirmation>();
-  for (const change of nodeChanges(commit.before, commit.after)) {
-    const { nodeId } = change;
-    const entries = entryChanges(change);
+  for (const [index, nodeId] of nodeIds.entries()) {
     const node = manager.nodes.get(nodeId);
-    if (node && entries.length > 0) waiting.set(nodeId, new Confirmation(manager, node, entries));
+    if (node) waiting.set(nodeId, new Confirmation(manager, node, written[index] ?? []));
   }
   const outcome = deferred();
   const check = (nodeId: string, isOverdue: boolean = false): void => {
@@ -101,10 +111,36 @@ export async function confirmCommit(
   manager.on('progress', check);
   try {
     for (const nodeId of waiting.keys()) check(nodeId);
-    await within(manager.clock, timeoutMs, outcome.promise);
+    await within(manager.clock, timeoutMs, Promise.race([outcome.promise, moved()]));
     for (const nodeId of waiting.keys()) check(nodeId, true);
     await outcome.promise;
   } finally {
     manager.off('progress', check);
   }
+}
+
+/** The wait follows a switch from one owner to the next. */
+export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm {
+  const { clock } = manager;
+  const atOwners = cluster.atOwners({
+    name: 'confirm',
+    isRepeatable: true,
+    run: (nodeIds, { written, timeoutMs }: { written: Written[]; timeoutMs: number }, moved) =>
+      confirmHere(manager, nodeIds, written, timeoutMs, moved),
+  });
+  const unconfirmed = (cause: string): DataError =>
+    new DataError('operation-failed', `the write is stored, but ${cause}`, undefined, 'timeout');
+  return async ({ before, after }, timeoutMs = DEFAULT_WAIT_MS) => {
+    const end = clock.now() + timeoutMs;
+    const changes = new Map(nodeChanges(before, after).map((node) => [node.nodeId, entryChanges(node)]));
+    const nodeIds = [...changes].flatMap(([nodeId, entries]) => (entries.length > 0 ? nodeId : []));
+    const confirming = atOwners(nodeIds, (some) => ({
+      written: some.map((nodeId) => changes.get(nodeId)?.map(({ id, before }) => ({ id, before })) ?? []),
+      timeoutMs: Math.max(0, end - clock.now()),
+    })).catch((error) => {
+      throw error instanceof UnavailableError ? unconfirmed(error.message) : error;
+    });
+    if (!(await within(clock, Math.min(timeoutMs + GRACE_MS, MAX_DURATION_MS), confirming)))
+      throw unconfirmed("the wait timed out: a switch's owner has not answered");
+  };
 }

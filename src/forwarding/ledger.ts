@@ -1,6 +1,6 @@
 import type { Edit } from '../broker/edit.js';
-import { bigintIn, booleanIn, type DataObject, listIn, numberIn, objectIn, stringIn } from '../yang/data.js';
-import type { KeyedList } from '../yang/keyed-list.js';
+import { bigintIn, booleanIn, type DataObject, listIn, listOf, numberIn, objectIn, stringIn } from '../yang/data.js';
+import { KeyedList } from '../yang/keyed-list.js';
 import { type DataPath, descend, parsePath } from '../yang/path.js';
 import type { Schema } from '../yang/schema.js';
 import type { Lifetime } from './entry.js';
@@ -17,6 +17,12 @@ export type Disposition = 'live' | 'window' | 'held';
 
 export function ledgerRecords(root: DataObject): KeyedList | undefined {
   return listIn(objectIn(root, LEDGER), 'switch');
+}
+
+/** A root with nothing but one switch's record. */
+export function ledgerOf(root: DataObject, nodeId: string): DataObject {
+  const record = ledgerRecords(root)?.get(nodeId);
+  return { [LEDGER]: { switch: listOf('id', record ? [record] : []) } };
 }
 
 export function isUpgrading(root: DataObject): boolean {
@@ -64,11 +70,15 @@ export class RetiredRules {
   }
 }
 
-export function storedLifetimes(record: DataObject): { entryId: string; part: number; lifetime: Lifetime }[] {
-  return Array.from(listIn(record, 'timed') ?? [], (timed) => ({
-    entryId: String(timed.entry),
-    part: numberIn(timed, 'part') ?? 0,
-    lifetime: { since: Number(bigintIn(timed, 'since')), expired: booleanIn(timed, 'expired') ?? false },
+/** The lifetimes that differ between two versions of a switch's record. */
+export function changedLifetimes(
+  before: DataObject | undefined,
+  after: DataObject | undefined,
+): { entryId: string; part: number; lifetime: Lifetime | undefined }[] {
+  return KeyedList.diff(listIn(before, 'timed'), listIn(after, 'timed')).map(([was, is]) => ({
+    entryId: String((is ?? was)?.entry),
+    part: numberIn(is ?? was, 'part') ?? 0,
+    lifetime: is && { since: Number(bigintIn(is, 'since')), expired: booleanIn(is, 'expired') ?? false },
   }));
 }
 

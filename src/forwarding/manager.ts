@@ -3,8 +3,10 @@ import type { Logger } from 'pino';
 import type { Broker } from '../broker/broker.js';
 import type { Commit } from '../broker/commit.js';
 import { type Cancel, type Clock, every } from '../common/clock.js';
+import { enrol } from '../common/registration.js';
 import { runPaced } from '../common/work.js';
 import type { Session } from '../switch/session.js';
+import type { DataObject } from '../yang/data.js';
 import { KeyedList } from '../yang/keyed-list.js';
 import { Admission } from './admission.js';
 import { Bookkeeper } from './bookkeeper.js';
@@ -13,7 +15,7 @@ import { nodeChanges, setLifetime, TABLE_MISS_ID, tableMissEntry } from './entry
 import type { Standpoint } from './fate.js';
 import { Holdings } from './holdings.js';
 import { Intent } from './intent.js';
-import { dispositionOf, isManaged, ledgerRecords, RetiredRules, storedLifetimes } from './ledger.js';
+import { changedLifetimes, dispositionOf, isManaged, ledgerRecords, RetiredRules } from './ledger.js';
 import type { ForwardingPolicy } from './policy.js';
 import { DEPOSED, SwitchWriter } from './writer.js';
 
@@ -55,9 +57,9 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       broker.config.addCommitHandler([], async (_, commit) => ({ edits: await runPaced(this.admission.check(commit)) }))
         .close,
       broker.config.listen([], (_, commit) => this.follow(commit)).close,
+      enrol(broker.hub.config.previewers, (commit) => this.admission.compileAhead(commit)),
       every(clock, FORGET_AFTER_MS, () => this.forgetAbsentNodes()),
     ];
-    this.restoreLifetimes();
   }
 
   close(): void {
@@ -136,7 +138,8 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
 
   private follow({ before, after }: Commit): void {
     this.version++;
-    for (const [was, is] of KeyedList.diff(ledgerRecords(before), ledgerRecords(after))) {
+    const records = KeyedList.diff(ledgerRecords(before), ledgerRecords(after));
+    for (const [was, is] of records) {
       const node = this.nodes.get(String((is ?? was)?.id));
       if (node) node.intent.retired = new RetiredRules(after, node.id);
     }
@@ -151,14 +154,15 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       if (writer) writer.context.backlog.version = this.version;
       writer?.wake();
     }
+    for (const [was, is] of records) this.followLifetimes(was, is);
   }
 
-  private restoreLifetimes(): void {
-    for (const record of ledgerRecords(this.broker.config.root) ?? []) {
-      for (const { entryId, part, lifetime } of storedLifetimes(record)) {
-        const entry = this.nodes.get(String(record.id))?.intent.entries.get(entryId);
-        if (entry) setLifetime(entry, part, lifetime);
-      }
+  /** A writer's own knowledge is ahead of the ledger. Without one, the ledger is all there is: from the last run, or another member. */
+  private followLifetimes(before: DataObject | undefined, after: DataObject | undefined): void {
+    const node = this.nodes.get(String((after ?? before)?.id));
+    for (const { entryId, part, lifetime } of node && !node.writer ? changedLifetimes(before, after) : []) {
+      const entry = node?.intent.entries.get(entryId);
+      if (entry) setLifetime(entry, part, lifetime);
     }
   }
 

@@ -1,12 +1,14 @@
 import type { Commit } from '../broker/commit.js';
+import type { Cluster } from '../cluster/cluster.js';
 import { type DataObject, listOf } from '../yang/data.js';
 import { type DataPath, formatPath } from '../yang/path.js';
+import { writeOf } from './admission.js';
 import { readHoldings, type WriterContext } from './context.js';
-import { type Entry, entryPath, type NodeChange, nodeChanges, nodePath } from './entry.js';
+import { type Entry, type EntryChange, entryChanges, entryPath, nodeChanges, nodePath } from './entry.js';
 import { blockedEntries, type Fate, fateReader, type Standpoint } from './fate.js';
 import { Holdings } from './holdings.js';
 import { Intent } from './intent.js';
-import { RetiredRules } from './ledger.js';
+import { ledgerOf, RetiredRules } from './ledger.js';
 import type { ForwardingManager } from './manager.js';
 import { allKeys, type Change, changesOf, plan } from './plan.js';
 import { formatRule, type Rule } from './rule.js';
@@ -45,19 +47,24 @@ function assumedStandpoint(intent: Intent): Standpoint {
   return { ...situation, reached: 'installed', whyPending: '', isInFlight: () => false };
 }
 
+/** What a rehearsed commit has for one switch. */
+interface Proposal {
+  readonly writes: readonly Pick<EntryChange, 'id' | 'after'>[];
+  readonly ledger: DataObject;
+}
+
 /** Tries the writes on the node's own intent and takes them back, all in one turn, so the cost is that of the writes. */
-function forecastWrites(manager: ForwardingManager, change: NodeChange, after: DataObject): Forecast {
-  const { nodeId } = change;
+function forecastWrites(manager: ForwardingManager, nodeId: string, { writes, ledger }: Proposal): Forecast {
   const node = manager.nodes.get(nodeId);
   const intent = node?.intent ?? new Intent();
   const known =
     node && (node.writer?.direct || node.writer?.window) ? manager.standpoint(node) : assumedStandpoint(intent);
   const standpoint = { ...known, refusals: new Map(known.refusals) };
   const { retired } = intent;
-  const written = manager.admission.take(change);
+  const written = writes.map((write) => writeOf(nodeId, write));
   const replaced = written.map(({ id, entry }) => ({ id, entry: intent.set(id, entry) }));
   try {
-    intent.retired = new RetiredRules(after, nodeId);
+    intent.retired = new RetiredRules(ledger, nodeId);
     for (const { id } of written) standpoint.refusals.delete(id);
     const keys = new Set([...written, ...replaced].flatMap(({ entry }) => entry?.rules.map(({ key }) => key) ?? []));
     const changes = changesOf(plan(standpoint, keys));
@@ -104,10 +111,22 @@ export function forecastData(node: DataPath, { changes, blocked }: Forecast): Da
 }
 
 /** What a rehearsed commit would send to each switch, as a document with the container `flowkeeper:plan`. */
-export function planOfCommit(manager: ForwardingManager, { before, after }: Commit): DataObject {
-  const nodes = nodeChanges(before, after).map((change) => ({
-    id: change.nodeId,
-    ...forecastData(nodePath(manager.broker.schema, change.nodeId), forecastWrites(manager, change, after)),
-  }));
-  return { 'flowkeeper:plan': { node: listOf('id', nodes) } };
+export function planner(manager: ForwardingManager, cluster: Cluster): (commit: Commit) => Promise<DataObject> {
+  const planAtOwner = cluster.atOwner(
+    'plan',
+    async (id, proposal: Proposal) => ({
+      id,
+      ...forecastData(nodePath(manager.broker.schema, id), forecastWrites(manager, id, proposal)),
+    }),
+    true,
+  );
+  return async ({ before, after: root }) => {
+    const plans = nodeChanges(before, root).map((node) =>
+      planAtOwner(node.nodeId, {
+        writes: entryChanges(node).map(({ id, after }) => ({ id, after })),
+        ledger: ledgerOf(root, node.nodeId),
+      }),
+    );
+    return { 'flowkeeper:plan': { node: listOf('id', await Promise.all(plans)) } };
+  };
 }

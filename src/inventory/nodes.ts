@@ -1,107 +1,162 @@
 import type { ShardRegistration } from '../broker/attachment.js';
 import type { Broker } from '../broker/broker.js';
+import type { Commit } from '../broker/commit.js';
 import type { Edit } from '../broker/edit.js';
 import type { Producer } from '../broker/producer.js';
+import type { Cluster } from '../cluster/cluster.js';
+import type { Cancel, Clock } from '../common/clock.js';
+import { enrol } from '../common/registration.js';
 import { NODES, nodePath } from '../forwarding/entry.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import type { Session } from '../switch/session.js';
-import { type DataObject, listOf } from '../yang/data.js';
-import type { DataPath } from '../yang/path.js';
+import type { DataObject } from '../yang/data.js';
+import type { Parent } from '../yang/schema.js';
+import { withValueAt } from '../yang/tree.js';
+import { nodeData } from './description.js';
 import type { Observer } from './observer.js';
-import { type BitTable, connectorData, connectorPath, connectorRef, namesOfBits, nodeRef } from './ports.js';
+import { connectorData, connectorPath, connectorRef, nodeRef } from './ports.js';
 
-const CAPABILITIES: BitTable =
-  'flow-stats table-stats port-stats group-stats . ip-reasm queue-stats . port-blocked'.split(' ');
+/** How long a switch that is still connected to some member stays listed without an owner that has reconciled it. */
+const ORPHAN_MS = 30_000;
 
-function nodeData({ nodeId, description, channel, features, ports }: Session): DataObject {
-  const capabilities = namesOfBits(CAPABILITIES, features.capabilities).map(
-    (name) => `flow-node-inventory:flow-feature-capability-${name}`,
-  );
-  return {
-    id: nodeId,
-    manufacturer: description?.manufacturer,
-    hardware: description?.hardware,
-    software: description?.software,
-    'serial-number': description?.serialNumber,
-    description: description?.datapath,
-    'ip-address': channel.address,
-    'port-number': channel.port,
-    'switch-features': { max_buffers: features.bufferCount, max_tables: features.tableCount, capabilities },
-    'node-connector': listOf(
-      'id',
-      Array.from(ports.values(), (port) => connectorData(nodeId, port)),
-    ),
-  };
+/** What a member says of a switch that it owns, or without `data` that it no longer does. */
+interface Report {
+  readonly nodeId: string;
+  readonly data?: DataObject;
+}
+
+/** A notification of module `opendaylight-inventory`. */
+interface News {
+  readonly name: string;
+  readonly content: DataObject;
 }
 
 /** A listed switch's subtree is a shard of its own, and only the controller writes it. */
-class ListedNode {
-  private readonly producer: Producer;
-  private readonly shard: ShardRegistration;
+interface Listing {
+  readonly producer: Producer;
+  readonly shard: ShardRegistration;
+  /** By member, in the order of their first reports: after a takeover the new owner is last. */
+  readonly reports: Map<string, DataObject>;
+  cancelRemoval?: Cancel;
+}
+
+/** Lists each switch and its ports, from its reconciliation by any member until no member is in charge of it. */
+export class NodeListing {
+  private readonly listings: Map<string, Listing> = new Map();
+  private readonly followers: Set<(report: Report) => void> = new Set();
+  private readonly self: string;
+  readonly close: () => void;
 
   constructor(
     private readonly broker: Broker,
-    private readonly id: string,
-    observer: Observer,
+    private readonly cluster: Cluster,
+    framework: ReconciliationFramework,
+    private readonly observer: Observer,
+    private readonly clock: Clock,
   ) {
-    const { path } = this;
-    this.producer = broker.operational.createProducer(path);
-    this.shard = this.producer.attachShard(path, { refresh: (view, { steps }) => observer.refresh(path, view, steps) });
+    const { ownership, peers } = cluster;
+    this.self = ownership.member;
+    broker.operational.post((draft) => draft.put(NODES, {}));
+    framework.on('reconciled', ({ context: { session } }) => this.follow(session));
+    framework.on('lost', (nodeId) => this.take(this.self, { nodeId }));
+    ownership.on('change', (nodeId) => this.settle(nodeId));
+    const follow = peers.feed('nodes', (_: null, push: (report: Report) => void) => {
+      for (const [nodeId, { reports }] of this.listings)
+        if (reports.has(this.self)) push({ nodeId, data: reports.get(this.self) });
+      return enrol(this.followers, push);
+    });
+    const subscription = follow(null, {
+      item: (member, report) => this.take(member, report),
+      end: (member) => {
+        for (const nodeId of this.listings.keys()) this.take(member, { nodeId });
+      },
+    });
+    this.close = () => {
+      subscription.close();
+      for (const { cancelRemoval } of this.listings.values()) cancelRemoval?.();
+      this.listings.clear();
+    };
   }
 
-  private get path(): DataPath {
-    return nodePath(this.broker.schema, this.id);
-  }
-
-  /** A connection that takes over is followed in the same way, so the node stays listed. */
-  follow(session: Session): void {
-    const { id, path } = this;
+  private follow(session: Session): void {
+    const { nodeId } = session;
     const { schema } = this.broker;
-    this.write({ operation: 'replace', path, value: nodeData(session) }, 'node-updated', () => ({
-      'node-ref': nodeRef(schema, id),
-      id,
-    }));
+    const content = { 'node-ref': nodeRef(schema, nodeId), id: nodeId };
+    this.take(this.self, { nodeId, data: nodeData(session) }, { name: 'node-updated', content });
     session.on('port', ({ reason, description }) => {
-      const path = connectorPath(schema, id, description.port);
-      const reference = { 'node-connector-ref': connectorRef(schema, id, description.port) };
-      const value = reason === 'delete' ? undefined : connectorData(id, description, reason);
-      if (value)
-        this.write({ operation: 'replace', path, value }, 'node-connector-updated', () => ({ ...reference, ...value }));
-      else this.write({ operation: 'remove', path }, 'node-connector-removed', () => reference);
+      const known = this.listings.get(nodeId)?.reports.get(this.self);
+      if (!known) return;
+      const path = connectorPath(schema, nodeId, description.port);
+      const value = reason === 'delete' ? undefined : connectorData(nodeId, description, reason);
+      this.take(
+        this.self,
+        { nodeId, data: withValueAt(path[1]?.node as Parent, known, path.slice(2), value) },
+        {
+          name: value ? 'node-connector-updated' : 'node-connector-removed',
+          content: { 'node-connector-ref': connectorRef(schema, nodeId, description.port), ...value },
+        },
+      );
     });
   }
 
-  unlist(): void {
-    this.write({ operation: 'remove', path: this.path }, 'node-removed', () => ({
-      'node-ref': nodeRef(this.broker.schema, this.id),
-    }));
-    this.shard.close();
-    this.producer.close();
+  private take(member: string, report: Report, news?: News): void {
+    const { nodeId, data } = report;
+    if (member === this.self) for (const push of this.followers) push(report);
+    this.guarded(() => {
+      const listing = this.listings.get(nodeId) ?? (data && this.open(nodeId));
+      if (data) listing?.reports.set(member, data);
+      else if (!listing?.reports.delete(member)) return undefined;
+      this.settle(nodeId);
+      const value = [...(listing?.reports.values() ?? [])].at(-1);
+      return (
+        listing &&
+        value &&
+        this.write(listing, { operation: 'replace', path: nodePath(this.broker.schema, nodeId), value }, news)
+      );
+    });
+  }
+
+  private open(nodeId: string): Listing {
+    const path = nodePath(this.broker.schema, nodeId);
+    const producer = this.broker.operational.createProducer(path);
+    const shard = producer.attachShard(path, {
+      refresh: (view, requested) => this.observer.refresh(nodeId, view, requested),
+    });
+    const listing = { producer, shard, reports: new Map() };
+    this.listings.set(nodeId, listing);
+    return listing;
+  }
+
+  /** A switch that is changing hands stays listed. */
+  private settle(nodeId: string): void {
+    const listing = this.listings.get(nodeId);
+    if (!listing) return;
+    if (listing.reports.size > 0) {
+      listing.cancelRemoval?.();
+      listing.cancelRemoval = undefined;
+    } else if (this.cluster.ownership.candidatesOf(nodeId).length === 0) this.unlist(nodeId, listing);
+    else listing.cancelRemoval ??= this.clock.after(ORPHAN_MS, () => this.unlist(nodeId, listing));
+  }
+
+  private unlist(nodeId: string, listing: Listing): void {
+    const { schema } = this.broker;
+    const news = { name: 'node-removed', content: { 'node-ref': nodeRef(schema, nodeId) } };
+    this.listings.delete(nodeId);
+    listing.cancelRemoval?.();
+    this.guarded(() => this.write(listing, { operation: 'remove', path: nodePath(schema, nodeId) }, news));
+    listing.shard.close();
+    listing.producer.close();
   }
 
   /** The notification follows the commit, so whoever hears it can read what it announces. */
-  private write(edit: Edit, name: string, content: () => DataObject): void {
-    const { notifications, scope } = this.broker;
-    scope.notify(`listing ${this.id}`, async () => {
-      const { before, after } = await this.producer.update((draft) => draft.apply([edit]));
-      if (before !== after) notifications.publish(`opendaylight-inventory:${name}`, content);
-    });
+  private async write({ producer }: Listing, edit: Edit, news: News | undefined): Promise<void> {
+    const { before, after }: Commit = await producer.update((draft) => draft.apply([edit]));
+    if (news && before !== after)
+      this.broker.notifications.publish(`opendaylight-inventory:${news.name}`, news.content);
   }
-}
 
-/** Lists a switch and its ports in the operational inventory, from its reconciliation until no connection is in charge of it. */
-export function publishNodes(broker: Broker, framework: ReconciliationFramework, observer: Observer): void {
-  const listed = new Map<string, ListedNode>();
-  broker.operational.post((draft) => draft.put(NODES, {}));
-  framework.on('lost', (nodeId) => {
-    listed.get(nodeId)?.unlist();
-    listed.delete(nodeId);
-  });
-  framework.on('reconciled', ({ context: { session } }) =>
-    broker.scope.notify(`listing ${session.nodeId}`, () => {
-      const node = listed.get(session.nodeId) ?? new ListedNode(broker, session.nodeId, observer);
-      listed.set(session.nodeId, node);
-      node.follow(session);
-    }),
-  );
+  /** A plugin can stand in the way with a claim or a validator, and that must not harm the connection. */
+  private guarded(action: () => unknown): void {
+    this.broker.scope.notify('listing a switch', action);
+  }
 }

@@ -2,7 +2,7 @@ import { nodePath } from '../forwarding/entry.js';
 import { formatMac } from '../openflow/addresses.js';
 import { Port, portName } from '../openflow/constants.js';
 import type { PortDescription } from '../openflow/port.js';
-import type { DataObject } from '../yang/data.js';
+import { type DataObject, objectIn } from '../yang/data.js';
 import { formatInstanceIdentifier } from '../yang/instance-identifier.js';
 import { type DataPath, descend } from '../yang/path.js';
 import type { Schema } from '../yang/schema.js';
@@ -24,6 +24,13 @@ export function namesOfBits(table: BitTable, bits: number): string[] {
 
 export function isUp({ config, state }: PortDescription): boolean {
   return (config & PORT_DOWN) === 0 && (state & PortState.LINK_DOWN) === 0;
+}
+
+/** `isUp`, of a port as the inventory has it. */
+export function isListedAsUp(connector: DataObject | undefined): boolean {
+  return (
+    objectIn(connector, 'state')?.['link-down'] === false && !String(connector?.configuration).includes('PORT-DOWN')
+  );
 }
 
 export function connectorId(nodeId: string, port: number): string {

@@ -1,4 +1,4 @@
-import type { Edit } from '../broker/edit.js';
+import type { Cluster } from '../cluster/cluster.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/entry.js';
 import { ENTRY_STATES, fateReader } from '../forwarding/fate.js';
 import type { ForwardingManager, ManagedNode } from '../forwarding/manager.js';
@@ -8,9 +8,10 @@ import type { Arbitrator } from '../reconciliation/arbitrator.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import type { SessionRegistry } from '../switch/registry.js';
 import { type DataObject, listOf } from '../yang/data.js';
-import { type DataPath, descend, parsePath } from '../yang/path.js';
 
 import { timeText } from './node-state.js';
+
+const STATUS = 'flowkeeper:status';
 
 const WHY_FOREIGN = {
   keep: 'config never held it, and the setting foreign is keep',
@@ -20,33 +21,31 @@ const WHY_FOREIGN = {
 
 /** Serves `flowkeeper:status`. It is worked out when it is read, so writes pay nothing for it and it is never stale. */
 export class StatusReporter {
-  private readonly path: DataPath;
-
   constructor(
     private readonly manager: ForwardingManager,
+    private readonly cluster: Cluster,
     private readonly registry: SessionRegistry,
     private readonly framework: ReconciliationFramework,
     private readonly arbitrator: Arbitrator,
   ) {
-    const { schema, operational } = manager.broker;
-    this.path = parsePath(schema, 'flowkeeper:status');
-    operational.addRefresher(this.path, (view, { steps }) => view.apply([this.provide(steps)]));
+    const gather = cluster.atOwners({
+      name: 'status',
+      isRepeatable: true,
+      run: (nodeIds, only: string | undefined) => this.listed(nodeIds, only),
+    });
+    manager.broker.operational.addRefresher(STATUS, async (view, { steps }) => {
+      const id = steps[1]?.keys?.[0];
+      const nodeIds =
+        id === undefined ? new Set([...manager.nodes.keys(), ...cluster.ownership.switches()]) : [String(id)];
+      view.put(STATUS, { node: listOf('id', (await gather([...nodeIds], () => steps[2]?.node.name)).flat()) });
+    });
   }
 
-  private provide(requested: DataPath): Edit {
-    const { nodes } = this.manager;
-    const isListed = ({ intent, writer, lastDisconnect }: ManagedNode): boolean =>
-      Boolean(intent.entries.size > 0 || writer || lastDisconnect);
-    const id = requested[1]?.keys?.[0];
-    if (id === undefined) {
-      const all = [...nodes.values()].filter(isListed).map((node) => this.nodeStatus(node));
-      return { operation: 'replace', path: this.path, value: { node: listOf('id', all) } };
-    }
-    const path = descend(this.path, 'node', id);
-    const node = nodes.get(String(id));
-    return node && isListed(node)
-      ? { operation: 'replace', path, value: this.nodeStatus(node, requested[2]?.node.name) }
-      : { operation: 'remove', path };
+  private listed(nodeIds: readonly string[], only: string | undefined): DataObject[] {
+    return nodeIds
+      .flatMap((id) => this.manager.nodes.get(id) ?? [])
+      .filter(({ intent, writer, lastDisconnect }) => intent.entries.size > 0 || writer || lastDisconnect)
+      .map((node) => this.nodeStatus(node, only));
   }
 
   private phase(node: ManagedNode): string {
@@ -68,6 +67,7 @@ export class StatusReporter {
       id,
       phase: this.phase(node),
       reason: this.manager.whyIdle(node),
+      owner: this.cluster.ownership.ownerOf(id),
       peer: session?.channel.peer,
       'other-peers': otherPeers.length > 0 ? otherPeers : undefined,
       bundles: session?.hasBundles,

@@ -1,3 +1,4 @@
+import type { Cluster } from '../cluster/cluster.js';
 import { listSome } from '../common/text.js';
 import { InvalidRule } from '../forwarding/compile/invalid.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
@@ -5,6 +6,7 @@ import type { SwitchWriter } from '../forwarding/writer.js';
 import { CodecError } from '../openflow/bytes.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import { nodeOfInput } from '../reconciliation/node-ref.js';
+import { implementAtOwner } from '../reconciliation/switch-rpcs.js';
 import { DisconnectedError, NoBundlesError, SwitchError } from '../switch/errors.js';
 import type { Refusal } from '../switch/mod-stream.js';
 import type { DataObject } from '../yang/data.js';
@@ -40,6 +42,7 @@ export function throwRefusals(refusals: readonly Refusal<{ readonly name: string
 export class Calls {
   constructor(
     readonly manager: ForwardingManager,
+    readonly cluster: Cluster,
     private readonly framework: ReconciliationFramework,
   ) {}
 
@@ -57,6 +60,8 @@ export class Calls {
 
   /** An RPC that is routed by its `node` leaf. */
   routed(name: string, handler: (input: DataObject, writer: SwitchWriter) => Output): void {
-    this.global(name, async (input) => (await handler(input, await this.writerOf(this.nodeOf(input)))) ?? undefined);
+    implementAtOwner(this.manager.broker, this.cluster, name, null, (nodeId, input) =>
+      answering(async () => (await handler(input, await this.writerOf(nodeId))) ?? undefined),
+    );
   }
 }

@@ -4,10 +4,11 @@ import { within } from '../forwarding/compile/invalid.js';
 import { entryPath, nodePath } from '../forwarding/entry.js';
 import { type ManualMod, sendManual } from '../forwarding/manual.js';
 import type { RuleKind } from '../forwarding/rule.js';
+import type { SwitchWriter } from '../forwarding/writer.js';
 import { booleanIn, type DataObject, itemsIn, numberIn, stringIn } from '../yang/data.js';
 import { parseInstanceIdentifier } from '../yang/instance-identifier.js';
 import { POSITION, type Schema } from '../yang/schema.js';
-import { type Calls, throwRefusals } from './calls.js';
+import { answering, type Calls, throwRefusals } from './calls.js';
 import { modsFor, updateMods, type Verb } from './mods.js';
 
 const KINDS: readonly RuleKind[] = ['flow', 'group', 'meter'];
@@ -92,6 +93,21 @@ export function serveRuleRpcs(calls: Calls): void {
       .filter((stage) => stage.length > 0);
     throwRefusals(await sendManual(writer, stages, booleanIn(input, 'exit-on-first-error') ?? false));
   });
+  const writersOf = (nodeIds: readonly string[]): Promise<SwitchWriter[]> =>
+    Promise.all(nodeIds.map((nodeId) => calls.writerOf(nodeId)));
+  const checkPresence = calls.cluster.atOwners({
+    name: 'presence',
+    isRepeatable: true,
+    run: async (nodeIds) => (await writersOf(nodeIds)).length,
+  });
+  const sendBulk = calls.cluster.atOwners({
+    name: 'bulk-flows',
+    run: (nodeIds, mods: ManualMod[][]) =>
+      answering(async () => {
+        const sent = (await writersOf(nodeIds)).map((writer, index) => sendManual(writer, [mods[index] ?? []], false));
+        throwRefusals((await Promise.all(sent)).flat());
+      }),
+  });
   for (const verb of ['add', 'remove'] as const) {
     calls.global(`sal-bulk-flow:${verb}-flows-ds`, async (input) => {
       const edits = configEdits(calls, verb, input);
@@ -99,11 +115,10 @@ export function serveRuleRpcs(calls: Calls): void {
     });
     calls.global(`sal-bulk-flow:${verb}-flows-rpc`, async (input) => {
       const byNode = await runPaced(bulkByNode(calls, verb, input));
+      await config.sync();
       // Every switch must be there before any is touched.
-      const batches = await Promise.all(
-        [...byNode].map(async ([nodeId, mods]) => ({ writer: await calls.writerOf(nodeId), mods })),
-      );
-      throwRefusals((await Promise.all(batches.map(({ writer, mods }) => sendManual(writer, [mods], false)))).flat());
+      await checkPresence([...byNode.keys()], () => null);
+      await sendBulk([...byNode.keys()], (nodeIds) => nodeIds.map((nodeId) => byNode.get(nodeId) ?? []));
     });
   }
 }

@@ -7,7 +7,7 @@ import type { Notifications } from '../broker/notifications.js';
 import type { Rpcs } from '../broker/rpc.js';
 import type { Role } from '../broker/scope.js';
 import { enrol, type Registration } from '../common/registration.js';
-import { confirmCommit } from '../forwarding/confirmation.js';
+import type { Confirm } from '../forwarding/confirmation.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { MessageOf } from '../openflow/message.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
@@ -31,6 +31,7 @@ export class Platform {
   constructor(
     readonly manager: ForwardingManager,
     readonly framework: ReconciliationFramework,
+    readonly confirm: Confirm,
   ) {
     framework.on('reconciled', ({ context: { session } }) =>
       session.channel.on('message', ({ message }) => {
@@ -56,7 +57,7 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
 
   /** What `?wait=installed` does: resolves once the switches have confirmed or staged a commit of config. */
   async confirm(commit: Commit, timeoutMs?: number): Promise<void> {
-    await confirmCommit(this.platform.manager, commit, timeoutMs);
+    await this.platform.confirm(commit, timeoutMs);
   }
 
   /** Gets every packet from every reconciled switch. Nobody waits for the handler, and its failures are logged. */

@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import type { Broker } from '../broker/broker.js';
+import type { Cluster } from '../cluster/cluster.js';
 import { type Cancel, type Clock, within } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import { dispositionOf, isUpgrading, UPGRADE_CONFIG } from '../forwarding/ledger.js';
@@ -47,12 +48,15 @@ export class Arbitrator implements Participant {
   constructor(
     private readonly manager: ForwardingManager,
     private readonly framework: ReconciliationFramework,
+    cluster: Cluster,
     readonly settings: ArbitratorSettings,
   ) {
     ({ broker: this.broker, clock: this.clock, log: this.log } = manager);
     this.recovery = new CommitRecovery(this.broker);
     framework.register(this.recovery);
     framework.register(this);
+    // The new owner has the window, and its time.
+    cluster.ownership.on('change', (nodeId) => cluster.isElsewhere(nodeId) && this.unwatch(nodeId));
     this.publishFlag();
     this.broker.config.listen(UPGRADE_CONFIG, (_, { before, after }) => {
       if (isUpgrading(before) !== isUpgrading(after)) this.onFlagChange();
@@ -107,6 +111,8 @@ export class Arbitrator implements Participant {
     try {
       await writer.run(async () => {
         if (writer.deposed) throw new CommitRefused(nodeId, DEPOSED);
+        // Another member may have discarded it while the switch was changing hands.
+        if (writer.standing.disposition() === 'held') await writer.hold();
         attempt.window = writer.window;
         if (!attempt.window) return;
         this.committing.add(nodeId);

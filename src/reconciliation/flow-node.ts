@@ -1,14 +1,16 @@
 import type { Broker } from '../broker/broker.js';
+import type { Cluster } from '../cluster/cluster.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { SwitchWriter } from '../forwarding/writer.js';
 import { datapathIdOf, nodeIdOf } from '../switch/node-id.js';
-import { booleanIn, type DataObject, leafListIn, numberIn } from '../yang/data.js';
+import { booleanIn, type DataObject, leafListIn, listOf, numberIn } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
-import { descend, parsePath } from '../yang/path.js';
 import type { Participant, ReconciliationFramework } from './framework.js';
 import { releaseSwitch } from './marks.js';
-import { nodeOfInput } from './node-ref.js';
+import { implementAtOwner } from './switch-rpcs.js';
+
+const COUNTERS = 'reconciliation:reconciliation-counter';
 
 /** Makes a connecting switch equal to config, unless it is due for a window or is held. */
 export const flowNode: Participant = {
@@ -37,32 +39,54 @@ function reconcileOnRequest(broker: Broker, writer: SwitchWriter): Promise<void>
 /** The RPCs of modules `frm-reconciliation` and `reconciliation`, and their counters. */
 export class RequestedReconciliation {
   private readonly inBackground: Set<string> = new Set();
+  /** By node, of what this member has done. */
+  private readonly counters: Map<string, DataObject> = new Map();
 
   constructor(
     private readonly manager: ForwardingManager,
+    private readonly cluster: Cluster,
     private readonly framework: ReconciliationFramework,
   ) {
-    const { rpcs, schema } = manager.broker;
-    rpcs.implement('frm-reconciliation:reconcile-node', async (input) => {
-      await this.reconcile(await framework.writerOf(nodeOfInput(schema, input, 'nodeId')));
+    const { broker } = manager;
+    implementAtOwner(broker, cluster, 'frm-reconciliation:reconcile-node', 'nodeId', async (nodeId) => {
+      await this.reconcile(await framework.writerOf(nodeId));
       return { result: true };
     });
-    rpcs.implement('reconciliation:reconcile', async (input) => this.start(this.chosenNodes(input)));
+    const start = cluster.atOwners({ name: 'reconcile', run: (nodeIds) => this.start(nodeIds) });
+    broker.rpcs.implement('reconciliation:reconcile', async (input) => {
+      await broker.config.sync();
+      const busy = (await start(this.chosenNodes(input), () => null)).flat();
+      return {
+        result: true,
+        'inprogress-nodes': busy.length > 0 ? busy.map((id) => datapathIdOf(id) as bigint) : undefined,
+      };
+    });
+    const count = cluster.atOwners({
+      name: 'reconcile-counters',
+      isRepeatable: true,
+      run: (nodeIds) => nodeIds.map((id) => this.counters.get(id)).filter((counts) => counts !== undefined),
+    });
+    broker.operational.addRefresher(COUNTERS, async (view) => {
+      const known = new Set([...this.counters.keys(), ...cluster.ownership.switches()]);
+      const counters = listOf('node-id', (await count([...known], () => null)).flat());
+      if (counters) view.put(COUNTERS, { 'reconcile-counter': counters });
+    });
   }
 
   private chosenNodes(input: DataObject): string[] {
-    const { nodes } = this.manager;
+    const { ownership } = this.cluster;
     const named = leafListIn(input, 'nodes').map((datapathId) => nodeIdOf(datapathId as bigint));
     const all = booleanIn(input, 'reconcile-all-nodes') ?? false;
     if (all === named.length > 0)
       throw new DataError('invalid-value', 'give either "nodes" or "reconcile-all-nodes": true');
-    const absent = named.filter((id) => !nodes.get(id)?.writer);
+    const absent = named.filter((id) => ownership.candidatesOf(id).length === 0);
     if (absent.length > 0)
       throw new DataError('invalid-value', `not connected: ${absent.join(', ')}`, undefined, 'not-connected');
-    return all ? [...nodes.values()].filter((node) => node.writer).map((node) => node.id) : [...new Set(named)];
+    return all ? ownership.switches() : [...new Set(named)];
   }
 
-  private start(nodeIds: readonly string[]): DataObject {
+  /** Returns those that were under way already. */
+  private start(nodeIds: readonly string[]): string[] {
     const busy = nodeIds.filter((id) => this.inBackground.has(id));
     for (const id of nodeIds.filter((each) => !this.inBackground.has(each))) {
       this.inBackground.add(id);
@@ -72,10 +96,7 @@ export class RequestedReconciliation {
         .catch((error) => this.manager.log.warn(`${id} was not reconciled: ${messageOf(error)}`))
         .finally(() => this.inBackground.delete(id));
     }
-    return {
-      result: true,
-      'inprogress-nodes': busy.length > 0 ? busy.map((id) => datapathIdOf(id) as bigint) : undefined,
-    };
+    return busy;
   }
 
   private async reconcile(writer: SwitchWriter): Promise<void> {
@@ -86,15 +107,16 @@ export class RequestedReconciliation {
       await this.framework.admit(() => reconcileOnRequest(broker, writer));
       counter = 'success-count';
     } finally {
-      const { datapathId } = writer.context.session.features;
-      const path = descend(
-        parsePath(broker.schema, 'reconciliation:reconciliation-counter'),
-        'reconcile-counter',
-        datapathId,
-      );
-      await broker.operational.update((draft) => {
-        const counts = draft.get<DataObject>(path) ?? { 'node-id': datapathId, 'success-count': 0, 'failure-count': 0 };
-        draft.put(path, { ...counts, [counter]: (numberIn(counts, counter) ?? 0) + 1, 'last-request-time': requested });
+      const { nodeId, features } = writer.context.session;
+      const counts = this.counters.get(nodeId) ?? {
+        'node-id': features.datapathId,
+        'success-count': 0,
+        'failure-count': 0,
+      };
+      this.counters.set(nodeId, {
+        ...counts,
+        [counter]: (numberIn(counts, counter) ?? 0) + 1,
+        'last-request-time': requested,
       });
     }
   }

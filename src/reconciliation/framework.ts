@@ -7,7 +7,8 @@ import { enrol } from '../common/registration.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { SwitchWriter } from '../forwarding/writer.js';
-import type { SessionRegistry } from '../switch/registry.js';
+import type { Activity, Mastership } from '../switch/mastership.js';
+import type { Session } from '../switch/session.js';
 import { DataError } from '../yang/errors.js';
 
 export interface Participant {
@@ -32,13 +33,13 @@ interface FrameworkEvents {
 }
 
 /** Takes each connecting switch through the participants. Switches queue for their turn, and none is turned away. */
-export class ReconciliationFramework extends EventEmitter<FrameworkEvents> {
+export class ReconciliationFramework extends EventEmitter<FrameworkEvents> implements Activity {
   private readonly participants: Set<Participant> = new Set();
   private readonly admission: PQueue;
   private readonly underWay: Map<SwitchWriter, Promise<void>> = new Map();
 
   constructor(
-    registry: SessionRegistry,
+    mastership: Mastership,
     private readonly manager: ForwardingManager,
     private readonly settings: FrameworkSettings,
     private readonly clock: Clock,
@@ -46,7 +47,8 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> {
   ) {
     super();
     this.admission = new PQueue({ concurrency: settings.concurrency });
-    registry.on('attached', (session) => {
+    mastership.activity = this;
+    mastership.on('attached', (session) => {
       log.info(`${session.nodeId} connected from ${session.channel.peer}`);
       const writer = manager.attach(session);
       this.underWay.set(
@@ -54,7 +56,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> {
         this.admit(() => this.reconcile(writer)),
       );
     });
-    registry.on('detached', (session, replaced) => {
+    mastership.on('detached', (session, replaced) => {
       log.warn(`${session.nodeId} disconnected: ${session.channel.closeReason}`);
       manager.detach(session);
       if (!replaced) this.emit('lost', session.nodeId);
@@ -72,6 +74,19 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> {
 
   isReconciling(writer: SwitchWriter): boolean {
     return this.underWay.has(writer);
+  }
+
+  isAtRest({ nodeId }: Session): boolean {
+    const writer = this.manager.nodes.get(nodeId)?.writer;
+    return writer !== undefined && !this.isReconciling(writer) && !writer.window && !writer.deposed;
+  }
+
+  async afterWork({ nodeId }: Session, then: () => void): Promise<void> {
+    // The job fails only if the connection has ended already.
+    await this.manager.nodes
+      .get(nodeId)
+      ?.writer?.run(async () => then())
+      .catch(() => undefined);
   }
 
   /** A switch's writer, once its reconciliation has ended. */

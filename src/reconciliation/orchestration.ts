@@ -1,3 +1,4 @@
+import type { AtOwners, Cluster } from '../cluster/cluster.js';
 import { listSome, messageOf } from '../common/text.js';
 import { nodePath } from '../forwarding/entry.js';
 import { describeFate } from '../forwarding/fate.js';
@@ -8,7 +9,7 @@ import { type DataObject, leafListIn, listOf, numberIn } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Arbitrator } from './arbitrator.js';
 import type { ReconciliationFramework } from './framework.js';
-import { nodeOfInput } from './node-ref.js';
+import { implementAtOwner } from './switch-rpcs.js';
 
 type Outcome = { readonly outcome: 'committed' | 'refused' | 'failed' | 'skipped'; readonly reason?: string };
 
@@ -16,24 +17,36 @@ const NO_WINDOW = 'no upgrade window is open';
 
 /** The RPCs by which an orchestrator drives an upgrade. */
 export class Orchestration {
+  private readonly atOwners: {
+    readonly awaiting: AtOwners<null, string[]>;
+    objection(nodeId: string, maxRemovedPercent: number): Promise<string | undefined>;
+    commit(nodeId: string, _: null): Promise<boolean>;
+  };
+
   constructor(
     private readonly manager: ForwardingManager,
+    private readonly cluster: Cluster,
     private readonly framework: ReconciliationFramework,
     private readonly arbitrator: Arbitrator,
   ) {
-    const { rpcs, schema } = manager.broker;
-    const perSwitch = (name: string, action: (nodeId: string) => Promise<number | boolean | undefined>): void => {
-      rpcs.implement(name, async (input) => {
-        const result = await action(nodeOfInput(schema, input));
-        return result === undefined ? undefined : { result };
-      });
-    };
+    const { broker } = manager;
+    const perSwitch = (name: string, action: (nodeId: string) => Promise<number | boolean | undefined>): void =>
+      implementAtOwner(broker, cluster, name, 'node-id', async (nodeId) => ({ result: await action(nodeId) }));
     perSwitch('arbitrator-reconcile:get-active-bundle', (nodeId) => arbitrator.activeBundle(nodeId));
     perSwitch('arbitrator-reconcile:commit-active-bundle', (nodeId) => arbitrator.commit(nodeId));
     perSwitch('flowkeeper:open-bundle', (nodeId) => arbitrator.open(nodeId));
     perSwitch('flowkeeper:discard-bundle', (nodeId) => arbitrator.discard(nodeId));
-    rpcs.implement('flowkeeper:preview', (input) => this.preview(nodeOfInput(schema, input)));
-    rpcs.implement('flowkeeper:commit-all', (input) => this.commitAll(input));
+    implementAtOwner(broker, cluster, 'flowkeeper:preview', 'node-id', (nodeId) => this.preview(nodeId));
+    broker.rpcs.implement('flowkeeper:commit-all', (input) => this.commitAll(input));
+    this.atOwners = {
+      awaiting: cluster.atOwners({
+        name: 'awaiting',
+        isRepeatable: true,
+        run: (nodeIds) => nodeIds.filter((id) => this.awaitsCommit(id)),
+      }),
+      objection: cluster.atOwner('objection', (nodeId, percent: number) => this.objection(nodeId, percent), true),
+      commit: cluster.atOwner('commit', (nodeId) => arbitrator.commit(nodeId)),
+    };
   }
 
   private async forecast(nodeId: string): Promise<CommitForecast & { hasWindow: boolean }> {
@@ -54,31 +67,31 @@ export class Orchestration {
   }
 
   /** A switch that has config and is away counts too: committing the others without it must be a choice. */
-  private awaitingCommit(): string[] {
+  private awaitsCommit(id: string): boolean {
     const { nodes, broker } = this.manager;
-    const isDue = (id: string): boolean => dispositionOf(broker.config.root, id) === 'window';
-    const awaiting = [...nodes.values()].filter(
-      ({ id, writer, intent }) => this.arbitrator.watches.has(id) || (isDue(id) && (writer || intent.entries.size > 0)),
-    );
-    return awaiting.map(({ id }) => id).sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
+    const node = nodes.get(id);
+    const isDue = dispositionOf(broker.config.root, id) === 'window';
+    return this.arbitrator.watches.has(id) || (isDue && Boolean(node?.writer ?? node?.intent.entries.size));
+  }
+
+  private async awaitingCommit(): Promise<string[]> {
+    const known = new Set([...this.manager.nodes.keys(), ...this.cluster.ownership.switches()]);
+    const awaiting = (await this.atOwners.awaiting([...known], () => null)).flat();
+    return awaiting.sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
   }
 
   /** Why a switch must not be committed, if anything. */
   private async objection(nodeId: string, maxRemovedPercent: number): Promise<string | undefined> {
-    try {
-      const { hasWindow, blocked, flowsBefore, flowsRemoved } = await this.forecast(nodeId);
-      if (!hasWindow) return NO_WINDOW;
-      if (blocked.length > 0) return listSome(blocked.map(describeFate));
-      if (flowsRemoved * 100 <= flowsBefore * maxRemovedPercent) return undefined;
-      return `${flowsRemoved} of its ${flowsBefore} flows would vanish, which is more than ${maxRemovedPercent}%`;
-    } catch (error) {
-      return messageOf(error);
-    }
+    const { hasWindow, blocked, flowsBefore, flowsRemoved } = await this.forecast(nodeId);
+    if (!hasWindow) return NO_WINDOW;
+    if (blocked.length > 0) return listSome(blocked.map(describeFate));
+    if (flowsRemoved * 100 <= flowsBefore * maxRemovedPercent) return undefined;
+    return `${flowsRemoved} of its ${flowsBefore} flows would vanish, which is more than ${maxRemovedPercent}%`;
   }
 
   private async commitOne(nodeId: string): Promise<Outcome> {
     try {
-      return (await this.arbitrator.commit(nodeId))
+      return (await this.atOwners.commit(nodeId, null))
         ? { outcome: 'committed' }
         : { outcome: 'failed', reason: NO_WINDOW };
     } catch (error) {
@@ -87,8 +100,9 @@ export class Orchestration {
   }
 
   private async commitAll(input: DataObject): Promise<DataObject> {
+    await this.manager.broker.config.sync();
     const named = leafListIn(input, 'nodes').map(String);
-    const chosen = named.length > 0 ? named : this.awaitingCommit();
+    const chosen = named.length > 0 ? named : await this.awaitingCommit();
     const canaries = leafListIn(input, 'canaries').map(String);
     const stranger = canaries.find((id) => !chosen.includes(id));
     if (stranger !== undefined)
@@ -96,7 +110,7 @@ export class Orchestration {
     const order = [...new Set([...canaries, ...chosen])];
 
     const objections = await Promise.all(
-      order.map((id) => this.objection(id, numberIn(input, 'max-removed-percent') ?? 100)),
+      order.map((id) => this.atOwners.objection(id, numberIn(input, 'max-removed-percent') ?? 100).catch(messageOf)),
     );
     let culprit = order.find((_, index) => objections[index] !== undefined);
     const report: DataObject[] = [];

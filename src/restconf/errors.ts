@@ -46,6 +46,7 @@ const STATUS_OF_REFUSAL: Partial<Record<ErrorTag, number>> = { 'data-missing': 4
 
 export function statusOf(error: DataError, dialect: Dialect): number {
   if (error instanceof HttpError) return error.status;
+  if (error.appTag === 'unavailable') return 503;
   const isRefusal = error instanceof ValidationError && error.appTag !== 'timeout' && error.appTag !== 'fault';
   return (isRefusal && STATUS_OF_REFUSAL[error.tag]) || STATUS_BY_TAG[tagOf(error, dialect)];
 }

@@ -67,6 +67,7 @@ export async function readData(tags: EntityTags, exchange: Exchange, fixed?: Con
   const { node } = step;
   const query = parseQuery(exchange, node);
   const content = fixed ?? query.content ?? 'all';
+  await broker.config.sync();
   const state = content === 'config' ? undefined : await broker.operational.read(path);
   const config = content === 'nonconfig' ? {} : broker.config.root;
   const isInRule = path.slice(0, -1).some((above) => isStoredWhole(above.node));

@@ -4,6 +4,7 @@ import { setImmediate } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
 import type { Broker } from '../broker/broker.js';
+import { subscribeEverywhere } from '../broker/events.js';
 import { type Clock, every } from '../common/clock.js';
 import type { Registration } from '../common/registration.js';
 import { quote, suggestion } from '../common/text.js';
@@ -29,13 +30,22 @@ const WRITE_SIZE = 32 * 1024;
 class EventStream {
   private readonly backlog: Iterable<string>[] = [];
   private readonly closed: AbortController = new AbortController();
-  private isWriting: boolean = false;
+  /** Also until it has begun, so that early events wait. */
+  private isWriting: boolean = true;
 
   constructor(
     private readonly response: ServerResponse,
     private readonly log: Logger,
   ) {
     response.once('close', () => this.closed.abort());
+  }
+
+  /** The comment tells the reader that it is subscribed. */
+  begin(): void {
+    this.response
+      .writeHead(200, { 'content-type': 'text/event-stream; charset=utf-8', 'cache-control': 'no-cache' })
+      .write(':\n\n');
+    this.drain().catch((error) => this.response.destroy(error));
   }
 
   push(event: Iterable<string>): void {
@@ -95,7 +105,7 @@ export function serveStreams(app: FastifyInstance, broker: Broker, schema: Schem
   const open = new Set<ServerResponse>();
   const now = (): string => new Date(clock.now()).toISOString();
 
-  function subscribe(url: string, push: (event: Iterable<string>) => void): Registration[] {
+  async function subscribe(url: string, push: (event: Iterable<string>) => void): Promise<Registration> {
     const [path, query] = splitUrl(url);
     const [, format, name, below = ''] =
       /^\/rests\/streams\/(json|xml)\/(NETCONF(?=\/?$)|config|operational)(\/.*)?$/.exec(path) ?? [];
@@ -108,37 +118,34 @@ export function serveStreams(app: FastifyInstance, broker: Broker, schema: Schem
     const renderer = new EventRenderer(schema, format);
     if (name === 'NETCONF') {
       const names = chosenNotifications(schema, parameters(query, 'filter').filter);
-      return names.map((each) =>
-        broker.notifications.subscribe(each, (content) => push(renderer.notification(now(), each, content))),
-      );
+      return subscribeEverywhere(broker, names, (each, content) => push(renderer.notification(now(), each, content)));
     }
     parameters(query);
     const pattern = parsePath(schema, below, { wildcards: true });
+    await broker.config.sync();
     let isInitial = true;
     const listening = (name === 'config' ? broker.config : broker.operational).listen(
       pattern,
       (_, commit) => isInitial || push(renderer.dataChanged(now(), pattern, commit)),
     );
     isInitial = false;
-    return [listening];
+    return listening;
   }
 
-  app.get('/rests/streams/*', { exposeHeadRoute: false }, (request, reply) => {
+  app.get('/rests/streams/*', { exposeHeadRoute: false }, async (request, reply) => {
     const response = reply.raw;
     const stream = new EventStream(response, log);
-    const subscriptions = subscribe(request.url, (event) => stream.push(event));
-    const stopHeartbeat = every(clock, HEARTBEAT_MS, () => stream.heartbeat());
+    const subscription = await subscribe(request.url, (event) => stream.push(event));
     reply.hijack();
+    if (response.destroyed) return subscription.close();
+    const stopHeartbeat = every(clock, HEARTBEAT_MS, () => stream.heartbeat());
     open.add(response);
     response.once('close', () => {
       open.delete(response);
-      for (const subscription of subscriptions) subscription.close();
+      subscription.close();
       stopHeartbeat();
     });
-    // The comment tells the reader that it is subscribed.
-    response
-      .writeHead(200, { 'content-type': 'text/event-stream; charset=utf-8', 'cache-control': 'no-cache' })
-      .write(':\n\n');
+    stream.begin();
   });
   app.addHook('preClose', async () => {
     for (const response of open) response.destroy();

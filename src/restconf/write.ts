@@ -20,11 +20,11 @@ export interface WriteEffects {
   /** Resolves when they have confirmed the commit, and rejects with the cause when they do not. */
   confirm(commit: Commit, timeoutMs: number | undefined): Promise<void>;
   /** What a rehearsed commit would send, as top-level data. */
-  plan(commit: Commit): DataObject;
+  plan(commit: Commit): Promise<DataObject>;
 }
 
 /** A mounted subsystem has no switches, and has confirmed a write by taking it. */
-const NO_EFFECTS: WriteEffects = { confirm: async () => undefined, plan: () => ({}) };
+const NO_EFFECTS: WriteEffects = { confirm: async () => undefined, plan: async () => ({}) };
 
 /** PUT, POST, PATCH and DELETE. */
 export class DataWriter {
@@ -122,7 +122,7 @@ export class DataWriter {
       plan(draft);
     };
     if (choice('dry-run', given['dry-run'], 'true', 'false') === 'true') {
-      return exchange.send(schema.root, effects.plan(await config.rehearse(guarded)));
+      return exchange.send(schema.root, await effects.plan(await config.rehearse(guarded)));
     }
     const commit = await config.update(guarded);
     if (wait) await effects.confirm(commit, timeoutMs);

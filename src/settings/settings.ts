@@ -46,6 +46,26 @@ const modules: Kind<readonly string[]> = {
   parse: (text) => text.split(',').flatMap((part) => part.trim() || []),
 };
 
+const urls: Kind<readonly string[]> = {
+  placeholder: 'URLS',
+  expected: 'URLs such as http://127.0.0.1:2379, with commas between them',
+  parse(text: string): readonly string[] | undefined {
+    const all = (modules.parse(text) ?? []).map((url) =>
+      (url.includes('://') ? url : `http://${url}`).replace(/\/$/, ''),
+    );
+    return all.every((url) => address.parse(url.replace(/^https?:\/\//, ''))) ? all : undefined;
+  },
+};
+
+/** Any text, or none. */
+function optional(placeholder: string): Kind<string> {
+  return { placeholder, expected: 'text', parse: (text) => text };
+}
+
+function matching(placeholder: string, pattern: RegExp, expected: string): Kind<string> {
+  return { placeholder, expected, parse: (text) => (pattern.test(text) ? text : undefined) };
+}
+
 const BOOLEANS: ReadonlyMap<string, boolean> = new Map([
   ['true', true],
   ['false', false],
@@ -73,6 +93,12 @@ const time: Kind<number> = {
   placeholder: 'TIME',
   expected: 'a time above 0, such as 500ms, 30s or 5m',
   parse: (text) => parseDuration(text) || undefined,
+};
+
+const leaseTime: Kind<number> = {
+  placeholder: 'TIME',
+  expected: 'a whole number of seconds, at least 2s',
+  parse: (text) => [parseDuration(text) ?? 0].find((ms) => ms >= 2000 && ms % 1000 === 0),
 };
 
 function oneOf<const Value extends string>(...values: Value[]): Kind<Value> {
@@ -178,6 +204,35 @@ export const DEFINITIONS = {
   'switch.handshake-timeout': define(time, '10s', 'how long a new connection has for its handshake'),
   'switch.echo-interval': define(time, '5s', 'how often a quiet switch is probed; three silent intervals close it'),
   'switch.reply-timeout': define(time, '30s', 'how long a request may go without progress'),
+  etcd: define(urls, '', 'the endpoints of etcd; with them, this is one member of a cluster, and `data` is not used'),
+  member: define(
+    matching('NAME', /^[\w.-]{0,63}$/, 'up to 63 letters, digits, dots, dashes and underscores'),
+    '',
+    "this member's name, unique in its cluster",
+  ),
+  'etcd-prefix': define(
+    matching('KEY', /^[!-~]+$/, 'ASCII without blanks, such as /flowkeeper/'),
+    '/flowkeeper/',
+    "where the cluster's keys are in etcd",
+  ),
+  'etcd-ca': define(optional('FILE'), '', "the certificate of the authority that signed etcd's"),
+  'etcd-cert': define(optional('FILE'), '', 'the client certificate for etcd'),
+  'etcd-key': define(optional('FILE'), '', "that certificate's private key"),
+  'etcd-user': define(optional('NAME'), '', 'the user in etcd'),
+  'etcd-password': define(optional('TEXT'), '', "that user's password; other users of the machine can read a flag"),
+  'etcd-timeout': define(time, '5s', 'how long a request waits for etcd before it gets 503'),
+  'etcd-compaction': define(
+    oneOf('on', 'off'),
+    'on',
+    "whether members compact etcd's history, which is that of all its keys",
+  ),
+  'cluster.listen': define(address, '127.0.0.1:0', 'where other members call this one; port 0 takes any'),
+  'cluster.advertise': define(
+    matching('HOST', /^[\w.:-]*$/, 'a host name or an address, without a port'),
+    '',
+    'the host by which they reach it, if not that of `cluster.listen`',
+  ),
+  'cluster.lease': define(leaseTime, '5s', "how long after a member's last sign of life its switches go to others"),
   'log.level': define(oneOf('debug', 'info', 'warn', 'error'), 'info', 'the least level that is logged'),
 };
 

@@ -1,8 +1,8 @@
-import { mkdirSync } from 'node:fs';
+import { existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { open, type RootDatabase } from 'lmdb';
 import { messageOf } from '../common/text.js';
-import { FORMAT_VERSION, type RecordWrite, type Storage, StorageError } from './storage.js';
+import { checkFormat, FORMAT_VERSION, type RecordWrite, type Storage, StorageError } from './storage.js';
 
 type Database = RootDatabase<string, Buffer>;
 type Release = () => Promise<void>;
@@ -40,14 +40,10 @@ async function claimDirectory(directory: string): Promise<Release> {
   );
 }
 
-async function checkFormat(database: Database, directory: string): Promise<void> {
+async function ensureFormat(database: Database, directory: string): Promise<void> {
   const version = database.get(VERSION_KEY);
   if (version === undefined) await database.put(VERSION_KEY, String(FORMAT_VERSION));
-  else if (version !== String(FORMAT_VERSION)) {
-    throw new StorageError(
-      `data folder ${directory} has format ${version}, and this release reads format ${FORMAT_VERSION}; run a newer flowkeeper`,
-    );
-  }
+  else checkFormat(version, `data folder ${directory}`);
 }
 
 class LmdbStorage implements Storage {
@@ -99,12 +95,31 @@ export async function openLmdbStorage(directory: string): Promise<Storage> {
     const path = join(directory, 'config.mdb');
     const database = openDatabase(path);
     storage = new LmdbStorage(path, database, release);
-    await checkFormat(database, directory);
+    await ensureFormat(database, directory);
     return storage;
   } catch (error) {
     await storage?.close();
     throw error instanceof StorageError
       ? error
       : new StorageError(`cannot open data folder ${directory}: ${messageOf(error)}`);
+  }
+}
+
+/** Every record at one instant, without claiming the folder: a controller may be running on it. */
+export async function* readLmdbStorage(directory: string): AsyncIterable<readonly Required<RecordWrite>[]> {
+  const path = join(directory, 'config.mdb');
+  if (!existsSync(path)) throw new StorageError(`there is no store in data folder ${directory}`);
+  const database: Database = open({ path, encoding: 'string', keyEncoding: 'binary', readOnly: true });
+  try {
+    checkFormat(database.get(VERSION_KEY) ?? String(FORMAT_VERSION), `data folder ${directory}`);
+    let page: Required<RecordWrite>[] = [];
+    for (const { key, value } of database.getRange({ start: Buffer.from('/'), end: Buffer.from('0') })) {
+      if (page.push({ key: key.toString(), value }) < PAGE_RECORDS) continue;
+      yield page;
+      page = [];
+    }
+    yield page;
+  } finally {
+    await database.close();
   }
 }

@@ -1,14 +1,18 @@
+import { DataError } from '../yang/errors.js';
+
 /** The layout of keys and values. A release that changes it raises this number and migrates older stores. */
 export const FORMAT_VERSION = 1;
 
 /** Keys of any storage fit in this many bytes. */
 export const MAX_KEY_BYTES = 1900;
 
-/** A record to store, or without a value to delete. */
+/** A record to store, or without a value to delete. Neither holds a tab or a line break. */
 export interface RecordWrite {
   readonly key: string;
   readonly value?: string;
 }
+
+export type Pages<Item extends RecordWrite = RecordWrite> = AsyncIterable<readonly Item[]> | Iterable<readonly Item[]>;
 
 export interface Storage {
   /** Every record, in pages, in the byte order of the keys. Nothing may be committed meanwhile. */
@@ -16,7 +20,46 @@ export interface Storage {
   /** Resolves once all of the writes are durable. After a crash either all are there or none is. */
   commit(writes: readonly RecordWrite[]): Promise<void>;
   close(): Promise<void>;
+  /** Present when others write to it too. Then even an empty commit is checked, and may fail with an `OvertakenError`. */
+  readonly sharing?: Sharing;
 }
 
-/** A store that cannot be opened. The message says what to do. */
+/** What somebody else has committed, or with `isWhole` every record that there now is. */
+export interface Arrival {
+  readonly isWhole: boolean;
+  readonly pages: Pages;
+}
+
+export interface Sharing {
+  /** Whether commits are known of that have not been absorbed. */
+  readonly isBehind: boolean;
+  /** Set by the user, and called when `isBehind` is found to be true. */
+  onBehind: () => void;
+  /** Learns of every commit that was made before the call. */
+  poll(): Promise<void>;
+  /** Hands over the known commits in order. It must not overlap with itself or with a commit. */
+  absorb(apply: (arrival: Arrival) => Promise<void>): Promise<void>;
+  /** Among busy writers, waits for this one's turn, which lasts until the next commit or `yieldTurn`. */
+  awaitTurn(): Promise<void>;
+  yieldTurn(): void;
+}
+
+/** A store that cannot be opened, or followed any further. The message says what to do. */
 export class StorageError extends Error {}
+
+/** Somebody else has committed first, and nothing was stored. */
+export class OvertakenError extends Error {}
+
+/** What is needed cannot be reached at present. */
+export class UnavailableError extends DataError {
+  constructor(message: string) {
+    super('operation-failed', message, undefined, 'unavailable');
+  }
+}
+
+export function checkFormat(version: string, place: string): void {
+  if (version === String(FORMAT_VERSION)) return;
+  throw new StorageError(
+    `${place} has format ${version}, and this release reads format ${FORMAT_VERSION}; run a newer flowkeeper`,
+  );
+}

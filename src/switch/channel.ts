@@ -1,8 +1,8 @@
-import { isIPv6, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { EventEmitter } from 'eventemitter3';
 import type { Logger } from 'pino';
 import { type Cancel, type Clock, every } from '../common/clock.js';
-import { messageOf } from '../common/text.js';
+import { formatAddress, messageOf } from '../common/text.js';
 import { CodecError } from '../openflow/bytes.js';
 import { Framer } from '../openflow/framer.js';
 import {
@@ -36,10 +36,6 @@ const MAX_XID = 0xffffffff;
 /** Well above what bulk sending leaves unsent, so only a peer that asks without reading gets here. */
 const MAX_UNSENT_BYTES = 1024 * 1024;
 const NO_DATA = Buffer.alloc(0);
-
-export function formatAddress(host: string, port: number): string {
-  return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
-}
 
 /** One OpenFlow connection: framing, xids, replies, and echoes both ways. */
 export class Channel extends EventEmitter<ChannelEvents> {

@@ -16,7 +16,7 @@ export class DisconnectedError extends Error {}
 export class NoBundlesError extends Error {}
 
 /** Whether an error means that the switch does not know the request at all. */
-export function isUnsupported(error: unknown): error is SwitchError {
+export function isUnsupported(error: unknown): boolean {
   return error instanceof SwitchError && /^OFPBRC_BAD_(?:TYPE|MULTIPART|EXPERIMENTER|EXP_TYPE)$/.test(error.errorName);
 }
 

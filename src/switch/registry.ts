@@ -10,7 +10,7 @@ interface Claims {
   displaced?: { readonly peer: string; readonly at: number };
 }
 
-interface RegistryEvents {
+export interface RegistryEvents {
   /** The session is now in charge of its switch. */
   attached: [Session];
   /** `replaced` means that another session is attached straight away. */

@@ -1,4 +1,5 @@
 import { EventEmitter } from 'eventemitter3';
+import type { Term } from '../cluster/ownership.js';
 import { type Description, type Features, HELLO_1_3, offeredVersions } from '../openflow/connection.js';
 import { OPENFLOW_1_3 } from '../openflow/constants.js';
 import { errorByName } from '../openflow/errors.js';
@@ -15,6 +16,9 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
   description: Description | undefined;
   /** Unknown until a bundle has been tried. */
   hasBundles: boolean | undefined;
+  /** Set once this member owns the switch through this connection. */
+  term: Term | undefined;
+  private standingBy: Promise<void> | undefined;
 
   constructor(
     readonly channel: Channel,
@@ -30,18 +34,45 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
     });
   }
 
-  /** Takes the master role without raising the switch's generation id. A switch without roles treats us as equal. */
+  /** The switch itself refuses a member whose term is over, by its generation id. */
   async claimMaster(): Promise<void> {
-    const request = async (role: 'master' | 'nochange', generationId: bigint): Promise<bigint> =>
-      (await this.channel.request({ type: 'role_request', role, generationId }, 'role_reply')).generationId;
-    try {
-      await request('master', 0n);
-    } catch (error) {
-      const name = error instanceof SwitchError ? error.errorName : undefined;
-      if (name === 'OFPRRFC_STALE') await request('master', await request('nochange', 0n));
-      else if (name !== 'OFPRRFC_UNSUP' && !isUnsupported(error)) throw error;
-    }
+    const term = this.term as Term;
+    await this.standingBy;
+    if (await this.takeRole('master', term.generation)) return;
+    if (!(await this.takeRole('master', await term.outrank(await this.requestRole('nochange', 0n)))))
+      throw new Error('another controller keeps taking the master role');
   }
+
+  /** A slave gets no packets, and can change nothing. It passes the switch's own generation id back. */
+  standBy(): Promise<void> {
+    const attempt = async (): Promise<void> => {
+      const seen = await this.requestRole('nochange', 0n).catch(ignoreIfRoleless);
+      if (seen !== undefined && !this.term && !(await this.takeRole('slave', seen))) await attempt();
+    };
+    this.standingBy ??= attempt();
+    return this.standingBy;
+  }
+
+  /** False when the generation id is stale. */
+  private async takeRole(role: 'master' | 'slave', generationId: bigint): Promise<boolean> {
+    try {
+      await this.requestRole(role, generationId);
+    } catch (error) {
+      if (error instanceof SwitchError && error.errorName === 'OFPRRFC_STALE') return false;
+      ignoreIfRoleless(error);
+    }
+    return true;
+  }
+
+  private async requestRole(role: 'master' | 'slave' | 'nochange', generationId: bigint): Promise<bigint> {
+    return (await this.channel.request({ type: 'role_request', role, generationId }, 'role_reply')).generationId;
+  }
+}
+
+/** A switch without roles treats every controller as equal. */
+function ignoreIfRoleless(error: unknown): undefined {
+  if (isUnsupported(error) || (error instanceof SwitchError && error.errorName === 'OFPRRFC_UNSUP')) return undefined;
+  throw error;
 }
 
 function firstMessage(channel: Channel): Promise<Envelope> {

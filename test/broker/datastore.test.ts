@@ -2,12 +2,13 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { open } from 'lmdb';
 import { describe, expect, test } from 'vitest';
+import { applyRecords } from '../../src/broker/records.js';
 import { deferred } from '../../src/common/deferred.js';
 import { openLmdbStorage } from '../../src/storage/lmdb.js';
 import { sameData } from '../../src/yang/data.js';
 import { eventually } from '../support/eventually.js';
 import { temporaryFolder } from '../support/lab.js';
-import { memoryStorage, open as openBroker } from './support.js';
+import { memoryStorage, open as openBroker, schema } from './support.js';
 
 const put = (path: string, value) => ({
   operation: 'replace',
@@ -68,7 +69,7 @@ describe('a commit', () => {
     );
   });
 
-  test('always loads back as the same tree', async () => {
+  test('always loads back as the same tree, and gives the same to a member that follows its records', async () => {
     const outer = fc.constantFrom('a', 'a b', 'a/b', 'a=', 'é').map((id) => `box/outer=${encodeURIComponent(id)}`);
     const edit = fc.oneof(
       fc.tuple(outer, fc.bigInt(0n, 2n ** 64n - 1n)).map(([path, value]) => put(`${path}/v`, value)),
@@ -78,11 +79,15 @@ describe('a commit', () => {
       fc.constantFrom('t', 'u').map((tag) => put(`a:tags=${tag}`, tag)),
     );
     await fc.assert(
-      fc.asyncProperty(fc.array(fc.array(edit)), async (commits) => {
+      fc.asyncProperty(fc.array(fc.array(edit)), fc.integer({ min: 1, max: 3 }), async (commits, stride) => {
         const storage = memoryStorage();
         const config = await configOn(storage);
         for (const edits of commits) await config.update(applying(...edits));
         expect(sameData((await configOn(storage)).root, config.root)).toBe(true);
+        let followed = {};
+        for (let at = 0; at < storage.commits.length; at += stride)
+          followed = await applyRecords(schema, followed, storage.commits.slice(at, at + stride));
+        expect(sameData(followed, config.root)).toBe(true);
       }),
       { seed: 1, numRuns: 200 },
     );

@@ -77,7 +77,7 @@ export class Ovs {
     return this.run('ovs-appctl', '--timeout=30', ...args);
   }
 
-  /** A bridge with ports 1 to 3. Its controller is set at once, because the first one flushes the tables. */
+  /** A bridge with ports 1 to 3. Its controllers, with commas between them, are set at once, because the first one flushes the tables. */
   async addBridge(controller: string, datapathId = 1n, protocols = 'OpenFlow13'): Promise<Bridge> {
     const bridge = new Bridge(this, `br${++this.bridges}`);
     const { name } = bridge;
@@ -99,7 +99,7 @@ export class Ovs {
       ],
       ...[`other-config:datapath-id=${datapathId.toString(16).padStart(16, '0')}`, 'other-config:disable-in-band=true'],
       ...ports,
-      ...bridge.controllerCommand([controller]),
+      ...bridge.controllerCommand(controller.split(',')),
     );
     await eventually(() => existsSync(join(this.dir, `${name}.mgmt`)));
     return bridge;

@@ -40,6 +40,8 @@ export class Tap {
   connections = 0;
   /** Makes the switch dial again now, and not after its back-off. */
   redial?: () => Promise<void>;
+  /** Sees each message as it is passed on. */
+  onFrame?: (frame: Buffer, kind: string) => void;
   /** Like a firewall: connections stay open, and nothing gets through. */
   dropsEverything = false;
   /** While blocked, the switch's calls wait here. */
@@ -140,6 +142,7 @@ export class Tap {
           }
           if (kind === 'role') this.connections++;
           record().push(kind);
+          this.onFrame?.(frame, kind);
           if (!this.dropsEverything) to.write(frame);
         }
         to.uncork();

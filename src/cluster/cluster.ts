@@ -1,0 +1,204 @@
+import type { Broker } from '../broker/broker.js';
+import { Bell } from '../common/bell.js';
+import type { Clock } from '../common/clock.js';
+import { messageOf } from '../common/text.js';
+import { UnavailableError } from '../storage/storage.js';
+import { DataError, type ErrorTag } from '../yang/errors.js';
+import { parsePath } from '../yang/path.js';
+import { NotSentError } from './channel.js';
+import type { Ownership } from './ownership.js';
+import type { Peers } from './peers.js';
+
+const RETRY_MS = 100;
+
+/** The work was not done, because one of its switches belongs to another member. */
+class MovedError extends Error {}
+
+type Answer<Result> =
+  | { readonly result: Result }
+  | { readonly moved: true }
+  | {
+      readonly error: {
+        readonly tag: ErrorTag;
+        readonly message: string;
+        readonly location?: string;
+        readonly appTag?: string;
+      };
+    };
+
+export interface OwnerJob<Args, Result> {
+  /** Unique among jobs. */
+  readonly name: string;
+  /** It only looks, so it may be run again when its answer is lost. */
+  readonly isRepeatable?: boolean;
+  /** `moved` rejects when another member gets one of the switches. A job that waits can race it, to be sent on. */
+  run(nodeIds: readonly string[], args: Args, moved: () => Promise<never>): Promise<Result> | Result;
+}
+
+/** Runs a job once at each owner of some switches, and gives the results. Those that are connected nowhere count as ours. */
+export type AtOwners<Args, Result> = (
+  nodeIds: readonly string[],
+  argsFor: (nodeIds: readonly string[]) => Args,
+) => Promise<Result[]>;
+
+/** The members as one: work on a switch goes to its owner, wherever it was asked for. */
+export class Cluster {
+  private readonly changed: Bell;
+
+  constructor(
+    readonly ownership: Ownership,
+    readonly peers: Peers,
+    /** Shared by all members, and by nobody else. */
+    readonly secret: Buffer,
+    private readonly broker: Broker,
+    private readonly clock: Clock,
+  ) {
+    this.changed = new Bell(clock);
+    ownership.on('change', () => this.changed.ring());
+  }
+
+  isElsewhere(nodeId: string): boolean {
+    const { member } = this.ownership;
+    return (this.ownership.ownerOf(nodeId) ?? member) !== member;
+  }
+
+  /** Arguments and results are plain data, bigints and lists. Another member first catches up with config. */
+  atOwners<Args, Result>(job: OwnerJob<Args, Result>): AtOwners<Args, Result> {
+    this.peers.serve(job.name, async (request, reply) => {
+      const { nodeIds, args } = request as { nodeIds: string[]; args: Args };
+      await reply.send(await this.answer(job, nodeIds, args));
+    });
+    return (nodeIds, argsFor) => this.dispatch(job, nodeIds, argsFor, this.clock.now() + this.ownership.takeoverMs);
+  }
+
+  /** `atOwners`, for one switch at a time. */
+  atOwner<Args, Result>(
+    name: string,
+    run: (nodeId: string, args: Args) => Promise<Result>,
+    isRepeatable: boolean = false,
+  ): (nodeId: string, args: Args) => Promise<Result> {
+    const job = this.atOwners({
+      name,
+      isRepeatable,
+      run: async ([nodeId], args: Args) => ({ value: await run(nodeId as string, args) }),
+    });
+    return async (nodeId, args) => ((await job([nodeId], () => args))[0] as { value: Result }).value;
+  }
+
+  private async dispatch<Args, Result>(
+    job: OwnerJob<Args, Result>,
+    nodeIds: readonly string[],
+    argsFor: (nodeIds: readonly string[]) => Args,
+    end: number,
+  ): Promise<Result[]> {
+    const { ownership, clock } = this;
+    if (!ownership.isInTouch) throw new UnavailableError('this member is cut off from etcd, or etcd has no quorum');
+    const groups = new Map<string | undefined, string[]>();
+    for (const nodeId of nodeIds) {
+      const owner =
+        ownership.ownerOf(nodeId) ?? (ownership.candidatesOf(nodeId).length > 0 ? undefined : ownership.member);
+      if (!groups.get(owner)?.push(nodeId)) groups.set(owner, [nodeId]);
+    }
+    const attempts = [...groups].map(async ([owner, ids]): Promise<Result[]> => {
+      const began = clock.now();
+      const outcome = owner === undefined ? 'it has no owner yet' : await this.attempt(job, owner, ids, argsFor(ids));
+      if (typeof outcome !== 'string') return [outcome.result];
+      // Time that was spent at an owner does not count as time without one.
+      const limit = end + clock.now() - began;
+      if (clock.now() >= limit) throw new UnavailableError(`${ids[0]} cannot be reached: ${outcome}`);
+      await this.changed.wait(RETRY_MS);
+      return this.dispatch(job, ids, argsFor, limit);
+    });
+    return (await Promise.all(attempts)).flat();
+  }
+
+  /** The result, or why the job is still to be done. */
+  private async attempt<Args, Result>(
+    job: OwnerJob<Args, Result>,
+    owner: string,
+    nodeIds: readonly string[],
+    args: Args,
+  ): Promise<{ result: Result } | string> {
+    const isHere = owner === this.ownership.member;
+    let answer: Answer<Result>;
+    try {
+      if (isHere) return { result: await this.runHere(job, nodeIds, args) };
+      answer = (await this.peers.ask(owner, job.name, { nodeIds, args })) as Answer<Result>;
+    } catch (error) {
+      if (error instanceof MovedError) return 'it is changing hands';
+      if (isHere) throw error;
+      const cause = `its owner ${owner} does not answer (${messageOf(error)})`;
+      if (job.isRepeatable || error instanceof NotSentError) return cause;
+      throw new DataError(
+        'operation-failed',
+        `the outcome on ${nodeIds[0]} is unknown: ${cause}`,
+        undefined,
+        'outcome-unknown',
+      );
+    }
+    if (!('error' in answer)) return 'moved' in answer ? 'it is changing hands' : answer;
+    const { tag, message, location, appTag } = answer.error;
+    throw new DataError(tag, message, this.pathOf(location), appTag);
+  }
+
+  private async answer<Args, Result>(
+    job: OwnerJob<Args, Result>,
+    nodeIds: readonly string[],
+    args: Args,
+  ): Promise<Answer<Result>> {
+    const { ownership, broker } = this;
+    const ownsAll = (): boolean => nodeIds.every((nodeId) => ownership.ownerOf(nodeId) === ownership.member);
+    // An owner that cannot reach etcd is about to lose its switches.
+    const isSynced =
+      ownsAll() &&
+      (await broker.config.sync().then(
+        () => true,
+        () => false,
+      ));
+    if (!isSynced || !ownsAll()) return { moved: true };
+    try {
+      return { result: await this.runHere(job, nodeIds, args) };
+    } catch (thrown) {
+      if (thrown instanceof MovedError) return { moved: true };
+      const { tag, message, location, appTag } =
+        thrown instanceof DataError ? thrown : broker.scope.fault(job.name, thrown);
+      return { error: { tag, message, location, appTag } };
+    }
+  }
+
+  private async runHere<Args, Result>(
+    job: OwnerJob<Args, Result>,
+    nodeIds: readonly string[],
+    args: Args,
+  ): Promise<Result> {
+    let onChange: ((nodeId: string) => void) | undefined;
+    const moved = (): Promise<never> =>
+      new Promise((_, reject) => {
+        const watched = new Set(nodeIds);
+        onChange = (nodeId) => watched.has(nodeId) && this.isElsewhere(nodeId) && reject(new MovedError());
+        this.ownership.on('change', onChange);
+      });
+    try {
+      return await job.run(nodeIds, args, moved);
+    } catch (error) {
+      // The connection ended before the job began, and the switch has others.
+      const { ownership } = this;
+      const isLeaving = (nodeId: string): boolean =>
+        ownership.ownerOf(nodeId) !== ownership.member && ownership.candidatesOf(nodeId).length > 0;
+      throw error instanceof DataError && error.appTag === 'not-connected' && nodeIds.some(isLeaving)
+        ? new MovedError()
+        : error;
+    } finally {
+      if (onChange) this.ownership.off('change', onChange);
+    }
+  }
+
+  /** The path of an error in an RPC's input is not one of the data tree. */
+  private pathOf(location: string | undefined): DataError['path'] {
+    try {
+      return location === undefined ? undefined : parsePath(this.broker.schema, location, { wildcards: true });
+    } catch {
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,142 @@
+import type { Etcd } from '../storage/etcd/client.js';
+import { createdAt, foundBy, get, isAbsent, put, type Range, remove } from '../storage/etcd/keys.js';
+import type { Membership } from './membership.js';
+import type { Candidate, Term } from './ownership.js';
+
+/** How long a switch's favourite has before any candidate takes it. */
+export const COURTESY_MS = 500;
+
+export interface Arena {
+  readonly member: string;
+  readonly etcd: Etcd;
+  readonly membership: Membership;
+  /** An owner must know of every acknowledged write before it touches its switch. */
+  syncConfig(): Promise<void>;
+}
+
+/** This member's part in the contest for one switch. Its steps run one at a time, and each is safe to repeat. */
+export class Contest {
+  candidate: Candidate | undefined;
+  /** Set while the candidate is owner: the revision at which it became so. */
+  term: bigint | undefined;
+  /** The lease under which etcd has the candidacy, and whether it may have anything at all. */
+  private listedUnder: string | undefined;
+  private hasKeys: boolean = false;
+  private mustRelease: boolean = false;
+  private vacantSince: number | undefined;
+
+  constructor(
+    private readonly nodeId: string,
+    private readonly arena: Arena,
+  ) {}
+
+  get isOver(): boolean {
+    return !this.candidate && !this.hasKeys;
+  }
+
+  withdraw(): void {
+    this.candidate = undefined;
+    this.term = undefined;
+    this.mustRelease = true;
+  }
+
+  depose(reason: string): void {
+    if (this.term === undefined) return;
+    this.term = undefined;
+    this.mustRelease = true;
+    this.candidate?.deposed(reason);
+  }
+
+  /** Brings etcd one step nearer to what is so here. Resolves to whether another step is needed even without news. */
+  async step(): Promise<boolean> {
+    const { lease, roster, revision } = this.arena.membership;
+    const owner = roster.seats.get(this.nodeId)?.owner;
+    if (this.term !== undefined && revision >= this.term && owner?.created !== this.term)
+      this.depose('its ownership has ended in etcd');
+    if (!lease) return false;
+    if (this.mustRelease) await this.release(lease);
+    if (!this.candidate || this.term !== undefined) return false;
+    if (this.listedUnder !== lease) await this.stand(lease);
+    // A key with this member's name is from a claim whose reply was lost, or from a lease that is about to go.
+    if (owner && owner.member !== this.arena.member) {
+      this.vacantSince = undefined;
+      return false;
+    }
+    const now = this.arena.etcd.clock.now();
+    this.vacantSince ??= now;
+    if (owner || roster.favourite(this.nodeId) === this.arena.member || now - this.vacantSince >= COURTESY_MS)
+      await this.claim(lease);
+    return this.term === undefined;
+  }
+
+  private get ownerKey(): Range {
+    return this.arena.etcd.keys.one(`cluster/owners/${this.nodeId}`);
+  }
+
+  private get candidateKey(): Range {
+    return this.arena.etcd.keys.one(`cluster/candidates/${this.nodeId}/${this.arena.member}`);
+  }
+
+  /** What is added to a revision to make a generation id, for a switch that has known other controllers. */
+  private get offsetKey(): Range {
+    return this.arena.etcd.keys.one(`generations/${this.nodeId}`);
+  }
+
+  private async stand(lease: string): Promise<void> {
+    this.hasKeys = true;
+    await this.arena.etcd.txn({ success: [put(this.candidateKey, '', lease)] });
+    this.listedUnder = lease;
+  }
+
+  private async release(lease: string): Promise<void> {
+    const { ownerKey, candidateKey } = this;
+    this.listedUnder = undefined;
+    this.vacantSince = undefined;
+    if (this.hasKeys) {
+      const isOurs = { ...ownerKey, target: 'Lease', result: 'Equal', lease } as const;
+      await this.arena.etcd.txn({
+        compare: [isOurs],
+        success: [remove(ownerKey), remove(candidateKey)],
+        failure: [remove(candidateKey)],
+      });
+    }
+    this.hasKeys = false;
+    this.mustRelease = false;
+  }
+
+  private async claim(lease: string): Promise<void> {
+    const { ownerKey, offsetKey, candidate } = this;
+    const { etcd, member, membership } = this.arena;
+    const reads = [get(offsetKey), get(ownerKey)];
+    const reply = await etcd.txn({
+      compare: [isAbsent(ownerKey)],
+      success: [put(ownerKey, member, lease), ...reads],
+      failure: reads,
+    });
+    const [owner] = foundBy(reply, -1);
+    if (owner?.lease !== lease) return;
+    await this.arena.syncConfig();
+    if (!candidate || this.candidate !== candidate || this.mustRelease || membership.lease !== lease) return;
+    this.term = BigInt(owner.create_revision);
+    this.vacantSince = undefined;
+    candidate.elected(this.termOf(this.term, BigInt(String(foundBy(reply, -2)[0]?.value ?? 0))));
+  }
+
+  private termOf(created: bigint, offset: bigint): Term {
+    const term = {
+      generation: BigInt.asUintN(64, created + offset),
+      // Still owning after the switch has shown the id proves that no later owner has set it.
+      outrank: async (seen: bigint): Promise<bigint> => {
+        const raise = put(this.offsetKey, String(seen + 1n - created));
+        const { succeeded } = await this.arena.etcd.txn({
+          compare: [createdAt(this.ownerKey, String(created))],
+          success: [raise],
+        });
+        if (!succeeded) throw new Error('another member has become its owner');
+        term.generation = BigInt.asUintN(64, seen + 1n);
+        return term.generation;
+      },
+    };
+    return term;
+  }
+}

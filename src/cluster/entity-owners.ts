@@ -1,0 +1,35 @@
+import type { Broker } from '../broker/broker.js';
+import { quote } from '../common/text.js';
+import { UnavailableError } from '../storage/storage.js';
+import { type DataObject, stringIn } from '../yang/data.js';
+import { DataError } from '../yang/errors.js';
+import { KeyedList } from '../yang/keyed-list.js';
+import type { Ownership } from './ownership.js';
+
+/** The type under which OpenDaylight's clients ask about a switch. */
+const SWITCH = 'org.opendaylight.mdsal.ServiceEntityType';
+
+/** The RPCs of module `odl-entity-owners`. */
+export function serveEntityOwners({ rpcs }: Broker, ownership: Ownership): void {
+  function serve(name: string, answer: (input: DataObject) => DataObject): void {
+    rpcs.implement(`odl-entity-owners:${name}`, (input) => {
+      if (!ownership.isInTouch) throw new UnavailableError('this member is cut off from etcd, or etcd has no quorum');
+      return answer(input);
+    });
+  }
+  function details(name: string): DataObject {
+    return { 'owner-node': ownership.ownerOf(name), 'candidate-nodes': ownership.candidatesOf(name) };
+  }
+  function named(input: DataObject): DataObject {
+    if (input.type !== SWITCH)
+      throw new DataError('invalid-value', `the only type of entity is ${SWITCH}, not ${quote(String(input.type))}`);
+    const name = stringIn(input, 'name') as string;
+    return ownership.candidatesOf(name).length > 0 ? details(name) : {};
+  }
+  serve('get-entity', named);
+  serve('get-entity-owner', (input) => ({ 'owner-node': named(input)['owner-node'] }));
+  serve('get-entities', () => {
+    const entities = ownership.switches().map((name) => ({ type: SWITCH, name, ...details(name) }));
+    return { entities: entities.length > 0 ? KeyedList.of(['type', 'name'], entities) : undefined };
+  });
+}

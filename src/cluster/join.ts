@@ -1,0 +1,55 @@
+import { randomBytes } from 'node:crypto';
+import type { Broker } from '../broker/broker.js';
+import type { Clock } from '../common/clock.js';
+import { listenOn } from '../settings/listen.js';
+import { type Settings, SettingsError } from '../settings/settings.js';
+import type { EtcdSession } from '../storage/etcd/open.js';
+import { SoleOwnership } from './alone.js';
+import { PeerChannel, type Service } from './channel.js';
+import { Cluster } from './cluster.js';
+import { Elections } from './elections.js';
+import { Membership } from './membership.js';
+import { Peers } from './peers.js';
+
+/** What OpenDaylight calls a controller that is alone. */
+const SOLE_MEMBER = 'member-1';
+
+export function checkClusterSettings({
+  etcd,
+  member,
+  'cluster.listen': listen,
+  'cluster.advertise': advertise,
+}: Settings): void {
+  if (etcd.length > 0 && !member)
+    throw new SettingsError('with --etcd, give this member a name of its own with --member');
+  if (etcd.length === 0 && member) throw new SettingsError('--member needs --etcd');
+  if (['0.0.0.0', '::'].includes(listen.host) && !advertise)
+    throw new SettingsError(`other members cannot call ${listen.host}; name this machine with --cluster-advertise`);
+}
+
+export function standAlone(broker: Broker, clock: Clock): Cluster {
+  const ownership = new SoleOwnership(SOLE_MEMBER);
+  return new Cluster(ownership, new Peers(ownership, new Map(), undefined, clock), randomBytes(32), broker, clock);
+}
+
+export async function joinCluster(
+  { etcd, lease, secret }: EtcdSession,
+  broker: Broker,
+  settings: Settings,
+): Promise<Cluster> {
+  const { member } = settings;
+  const services = new Map<string, Service>();
+  const channel = new PeerChannel(secret, services, etcd.log);
+  try {
+    const { host, port } = await listenOn('cluster-listen', settings['cluster.listen'], (...address) =>
+      channel.listen(...address),
+    );
+    const membership = new Membership(etcd, lease, { name: member, host: settings['cluster.advertise'] || host, port });
+    await membership.join();
+    const ownership = new Elections({ member, etcd, membership, syncConfig: () => broker.config.sync() }, lease);
+    return new Cluster(ownership, new Peers(ownership, services, channel, etcd.clock), secret, broker, etcd.clock);
+  } catch (error) {
+    channel.close();
+    throw error;
+  }
+}

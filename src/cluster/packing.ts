@@ -1,0 +1,51 @@
+import type { Work } from '../common/work.js';
+import type { DataObject } from '../yang/data.js';
+import { KeyedList } from '../yang/keyed-list.js';
+
+// What members send each other: JSON, with bigints and lists tagged. No YANG name begins with `$`. The entries of a
+// long list follow on lines of their own, so that neither side has to handle it in one go.
+
+const ENTRIES_PER_LINE = 64;
+
+type Tagged = {
+  readonly $bigint?: string;
+  readonly $keys?: string[];
+  readonly entries?: DataObject[];
+  readonly lines?: number[];
+};
+
+export function* pack(value: unknown): Work<string[]> {
+  const values = [value];
+  const replace = (_: string, item: unknown): unknown => {
+    if (typeof item === 'bigint') return { $bigint: String(item) };
+    if (!(item instanceof KeyedList)) return item;
+    const entries = [...item];
+    if (entries.length <= ENTRIES_PER_LINE) return { $keys: item.keyNames, entries };
+    const lines: number[] = [];
+    for (let at = 0; at < entries.length; at += ENTRIES_PER_LINE)
+      lines.push(values.push(entries.slice(at, at + ENTRIES_PER_LINE)) - 1);
+    return { $keys: item.keyNames, lines };
+  };
+  const texts: string[] = [];
+  for (const each of values) {
+    texts.push(JSON.stringify([each], replace));
+    yield;
+  }
+  return texts;
+}
+
+/** An `undefined` that was packed alone or in an array comes back as `null`. */
+export function* unpack(texts: readonly string[]): Work<unknown> {
+  const values: unknown[] = [];
+  const revive = (_: string, item: Tagged | null): unknown => {
+    if (item?.$bigint !== undefined) return BigInt(item.$bigint);
+    if (!item?.$keys) return item;
+    return KeyedList.of(item.$keys, item.entries ?? item.lines?.flatMap((line) => values[line] as DataObject[]) ?? []);
+  };
+  // A line refers only to later ones.
+  for (let line = texts.length - 1; line >= 0; line--) {
+    values[line] = JSON.parse(texts[line] as string, revive)[0];
+    yield;
+  }
+  return values[0];
+}

@@ -1,0 +1,25 @@
+import type { Broker } from '../broker/broker.js';
+import { type Clock, within } from '../common/clock.js';
+import type { DataObject } from '../yang/data.js';
+import type { Peers } from './peers.js';
+
+/** Each member sees a node leave its own inventory, and says so itself. */
+const PUBLISHED_BY_ALL: readonly string[] = ['opendaylight-inventory:node-removed'];
+
+/** A member that stands still must not keep a client from subscribing to the others. */
+const SUBSCRIBE_MS = 1000;
+
+/** Lets an event stream hear the notifications of other members. Only what some stream wants is sent. */
+export function relayNotifications(broker: Broker, peers: Peers, clock: Clock): void {
+  const follow = peers.feed('notifications', (names: readonly string[], push: (item: [string, DataObject]) => void) => {
+    const known = names.filter((name) => broker.schema.notifications.has(name) && !PUBLISHED_BY_ALL.includes(name));
+    const subscriptions = known.map((name) => broker.notifications.subscribe(name, (content) => push([name, content])));
+    return () => {
+      for (const subscription of subscriptions) subscription.close();
+    };
+  });
+  broker.hub.relay = (names, listener) => {
+    const subscription = follow(names, { item: (_, [name, content]) => listener(name, content) });
+    return { ...subscription, ready: within(clock, SUBSCRIBE_MS, subscription.ready) };
+  };
+}

@@ -1,0 +1,75 @@
+import type { Peer } from './ownership.js';
+
+/** A key below `cluster/` in etcd. */
+export interface Fact {
+  /** `members/NAME`, `candidates/SWITCH/NAME` or `owners/SWITCH`. */
+  readonly name: string;
+  /** Undefined when it has been deleted. */
+  readonly value: string | undefined;
+  readonly lease: string;
+  readonly created: bigint;
+}
+
+export interface Seat {
+  owner: { readonly member: string; readonly created: bigint } | undefined;
+  /** By member, since when it has been known here. */
+  readonly candidates: Map<string, number>;
+}
+
+/** The cluster as etcd has told it, and the choices that follow from that. Every member reckons the same from the same. */
+export class Roster {
+  readonly members: Map<string, Peer> = new Map();
+  readonly seats: Map<string, Seat> = new Map();
+  private readonly loads: Map<string, number> = new Map();
+
+  /** Returns the switch that the fact is about, if any. */
+  apply({ name, value, lease, created }: Fact, now: number): string | undefined {
+    const [kind, subject = '', member = ''] = name.split('/');
+    if (kind === 'members') {
+      if (value === undefined) this.members.delete(subject);
+      else this.members.set(subject, { ...JSON.parse(value), name: subject, incarnation: lease });
+    }
+    if (kind !== 'owners' && kind !== 'candidates') return undefined;
+    const seat = this.seats.get(subject) ?? { owner: undefined, candidates: new Map() };
+    if (kind === 'owners') {
+      this.count(seat.owner?.member, -1);
+      this.count(value, 1);
+      seat.owner = value === undefined ? undefined : { member: value, created };
+    } else if (value === undefined) seat.candidates.delete(member);
+    else if (!seat.candidates.has(member)) seat.candidates.set(member, now);
+    if (seat.owner || seat.candidates.size > 0) this.seats.set(subject, seat);
+    else this.seats.delete(subject);
+    return subject;
+  }
+
+  /** Who should take a switch that has no owner. */
+  favourite(nodeId: string): string | undefined {
+    return lightest([...(this.seats.get(nodeId)?.candidates.keys() ?? [])], this.loads);
+  }
+
+  /** Which of a member's switches to give up, to candidates that have been there since before a time and have far fewer. */
+  surplus(member: string, movable: Iterable<string>, settledBefore: number, limit: number): string[] {
+    const loads = new Map(this.loads);
+    const chosen: string[] = [];
+    for (const nodeId of movable) {
+      const settled = [...(this.seats.get(nodeId)?.candidates ?? [])].filter(([, since]) => since <= settledBefore);
+      const heir = lightest(
+        settled.map(([name]) => name),
+        loads,
+      );
+      const [own, theirs] = [member, heir ?? member].map((name) => loads.get(name) ?? 0) as [number, number];
+      if (heir === undefined || own - theirs < 2) continue;
+      loads.set(member, own - 1).set(heir, theirs + 1);
+      if (chosen.push(nodeId) >= limit) break;
+    }
+    return chosen;
+  }
+
+  private count(member: string | undefined, change: number): void {
+    if (member !== undefined) this.loads.set(member, (this.loads.get(member) ?? 0) + change);
+  }
+}
+
+function lightest(members: readonly string[], loads: ReadonlyMap<string, number>): string | undefined {
+  return members.toSorted((a, b) => (loads.get(a) ?? 0) - (loads.get(b) ?? 0) || (a < b ? -1 : 1))[0];
+}

@@ -1,0 +1,19 @@
+import { formatAddress } from '../common/text.js';
+import { type Address, SettingsError } from './settings.js';
+
+/** Resolves to the address in use. A failure names the flag that would choose another. */
+export async function listenOn(
+  flag: string,
+  { host, port }: Address,
+  listen: (host: string, port: number) => Promise<number>,
+): Promise<Address> {
+  try {
+    return { host, port: await listen(host, port) };
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException;
+    const cause = code === 'EADDRINUSE' ? 'the port is in use' : message;
+    throw new SettingsError(
+      `cannot listen on ${formatAddress(host, port)}: ${cause}; choose another address with --${flag}`,
+    );
+  }
+}

@@ -1,0 +1,66 @@
+import { checkFormat, FORMAT_VERSION, type Pages, type RecordWrite, type Storage, StorageError } from './storage.js';
+
+// A backup is JSON lines: a header with the store's format, a key and its text for each record, and their count.
+
+const MARK = 'flowkeeper-backup';
+
+export async function* backupText(pages: Pages<Required<RecordWrite>>): AsyncGenerator<string> {
+  let records = 0;
+  let lead = `${JSON.stringify({ [MARK]: FORMAT_VERSION })}\n`;
+  for await (const page of pages) {
+    yield lead + page.map(({ key, value }) => `${JSON.stringify([key, value])}\n`).join('');
+    lead = '';
+    records += page.length;
+  }
+  yield `${lead}${JSON.stringify({ records })}\n`;
+}
+
+function parseLine(line: string): unknown {
+  try {
+    return JSON.parse(line);
+  } catch {
+    return undefined;
+  }
+}
+
+function isRecord(item: unknown): item is [string, string] {
+  const isText = (part: unknown): boolean => typeof part === 'string' && !/[\t\n]/.test(part);
+  return Array.isArray(item) && item.length === 2 && item.every(isText) && item[0].startsWith('/');
+}
+
+/** Refuses a backup that is cut short. */
+export function parseBackup(text: string, name: string): Required<RecordWrite>[] {
+  const [header, ...items] = text
+    .split(/[\r\n]+/)
+    .filter((line) => line.trim() !== '')
+    .map(parseLine);
+  const version = (header as Record<string, unknown> | undefined)?.[MARK];
+  if (version === undefined) throw new StorageError(`${name} is not a backup that "flowkeeper export" has written`);
+  checkFormat(String(version), name);
+  const trailer = items.pop() as { records?: number } | undefined;
+  if (trailer?.records !== items.length)
+    throw new StorageError(`${name} is incomplete: it does not end with the count of its records`);
+  return items.map((item, index) => {
+    if (!isRecord(item)) throw new StorageError(`record ${index + 1} of ${name} is damaged`);
+    return { key: item[0], value: item[1] };
+  });
+}
+
+/** What makes a store hold just these records. Those that it has already are left alone. */
+export async function writesToRestore(
+  storage: Storage,
+  records: readonly Required<RecordWrite>[],
+): Promise<{ writes: RecordWrite[]; wasEmpty: boolean }> {
+  const wanted = new Map(records.map(({ key, value }) => [key, value]));
+  const writes: RecordWrite[] = [];
+  let wasEmpty = true;
+  for await (const page of storage.load()) {
+    for (const { key, value } of page) {
+      wasEmpty = false;
+      if (!wanted.has(key)) writes.push({ key });
+      else if (wanted.get(key) === value) wanted.delete(key);
+    }
+  }
+  for (const [key, value] of wanted) writes.push({ key, value });
+  return { writes, wasEmpty };
+}

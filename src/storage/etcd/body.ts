@@ -1,0 +1,82 @@
+import { promisify } from 'node:util';
+import { deflate, deflateSync, inflate, inflateSync } from 'node:zlib';
+import type { Pages, RecordWrite } from '../storage.js';
+
+// Records as bytes: blocks, each with its length in four bytes and then zlib-compressed lines of a key, a tab and a
+// value. A deletion is a key alone.
+
+const BLOCK_CHARACTERS = 256 * 1024;
+/** Below this, going to another thread costs more than the work. */
+const SMALL_BYTES = 2048;
+const FAST = { level: 1 };
+
+export interface Body {
+  readonly bytes: Buffer;
+  /** Before compression. */
+  readonly size: number;
+}
+
+export async function encodeBody(pages: Pages): Promise<Body> {
+  const pieces: Buffer[] = [];
+  let size = 0;
+  let lines: string[] = [];
+  let flushedSize = 0;
+  const flush = async (): Promise<void> => {
+    const text = Buffer.from(lines.join('\n'));
+    const block = text.length < SMALL_BYTES ? deflateSync(text, FAST) : await promisify(deflate)(text, FAST);
+    const length = Buffer.alloc(4);
+    length.writeUInt32BE(block.length);
+    pieces.push(length, block);
+    lines = [];
+    flushedSize = size;
+  };
+  for await (const page of pages) {
+    for (const { key, value } of page) {
+      const line = value === undefined ? key : `${key}\t${value}`;
+      lines.push(line);
+      size += line.length;
+      if (size - flushedSize >= BLOCK_CHARACTERS) await flush();
+    }
+  }
+  if (lines.length > 0) await flush();
+  return { bytes: Buffer.concat(pieces), size };
+}
+
+export async function* decodeBody(bytes: Buffer): AsyncGenerator<RecordWrite[]> {
+  for (let at = 0; at < bytes.length; at += 4 + bytes.readUInt32BE(at)) {
+    const block = bytes.subarray(at + 4, at + 4 + bytes.readUInt32BE(at));
+    const text = (block.length < SMALL_BYTES ? inflateSync(block) : await promisify(inflate)(block)).toString();
+    yield text.split('\n').map((line) => {
+      const tab = line.indexOf('\t');
+      return tab < 0 ? { key: line } : { key: line.slice(0, tab), value: line.slice(tab + 1) };
+    });
+  }
+}
+
+/** A snapshot's records with later writes laid over them, in key order. */
+export async function* mergeBodies(
+  snapshot: Buffer,
+  later: readonly Buffer[],
+): AsyncGenerator<Required<RecordWrite>[]> {
+  const overlay = new Map<string, string | undefined>();
+  for (const body of later)
+    for await (const page of decodeBody(body)) for (const { key, value } of page) overlay.set(key, value);
+  const keys = [...overlay.keys()].sort();
+  let next = 0;
+  let merged: Required<RecordWrite>[] = [];
+  const add = (key: string, value: string | undefined): unknown => value !== undefined && merged.push({ key, value });
+  const addNext = (): unknown => add(keys[next] as string, overlay.get(keys[next++] as string));
+  for await (const page of decodeBody(snapshot)) {
+    for (const { key, value } of page) {
+      while (next < keys.length && (keys[next] as string) <= key) addNext();
+      if (!overlay.has(key)) add(key, value);
+    }
+    yield merged;
+    merged = [];
+  }
+  while (next < keys.length) {
+    while (next < keys.length && merged.length < 1000) addNext();
+    yield merged;
+    merged = [];
+  }
+}

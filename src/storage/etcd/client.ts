@@ -1,0 +1,164 @@
+import { noop } from 'cockatiel';
+import {
+  Etcd3,
+  type IEvent,
+  type IKeyValue,
+  type IOptions,
+  type ITxnRequest,
+  type ITxnResponse,
+  type IWatchResponse,
+} from 'etcd3';
+import type { Logger } from 'pino';
+import { type Clock, sleep } from '../../common/clock.js';
+import { deferred } from '../../common/deferred.js';
+import { enrol } from '../../common/registration.js';
+import { messageOf } from '../../common/text.js';
+import { StorageError, UnavailableError } from '../storage.js';
+import { Keys, type Range } from './keys.js';
+
+export interface EtcdOptions extends Pick<IOptions, 'credentials' | 'auth'> {
+  readonly urls: readonly string[];
+  readonly prefix: string;
+  /** How long a call goes on trying endpoints. */
+  readonly timeoutMs: number;
+}
+
+/** Longer than an election, so that a slow endpoint is not taken for a dead one. */
+const ATTEMPT_MS = 2000;
+const PAUSE_MS = 100;
+/** Asking again, or elsewhere, would get the same answer. */
+const FINAL =
+  /etcdserver: (?:mvcc|permission denied|authentication|user name|requested lease|request is too large|too many operations)/;
+
+const GRPC_OPTIONS = {
+  'grpc.max_receive_message_length': -1,
+  'grpc.initial_reconnect_backoff_ms': 200,
+  'grpc.max_reconnect_backoff_ms': 1000,
+  'grpc.enable_http_proxy': 0,
+};
+
+type Call<T> = (endpoint: Etcd3, options: { deadline: number }) => Promise<T>;
+
+export const causeOf = (error: unknown): string =>
+  messageOf(error)
+    .replace(/^\d+ [A-Z_]+: /, '')
+    .split('\n')[0] as string;
+
+/**
+ * Talks to one endpoint at a time, and moves on when that fails. Watches move with it: one on an endpoint that is cut
+ * off from its peers would only fall silent.
+ */
+export class Etcd {
+  readonly keys: Keys;
+  isClosed: boolean = false;
+  private readonly endpoints: readonly Etcd3[];
+  private moves: number = 0;
+  private readonly onMove: Set<() => void> = new Set();
+
+  constructor(
+    readonly options: EtcdOptions,
+    readonly clock: Clock,
+    readonly log: Logger,
+  ) {
+    const { urls, credentials, auth, prefix } = options;
+    this.keys = new Keys(prefix);
+    const timedAuth = auth && { ...auth, callOptions: () => ({ deadline: Date.now() + ATTEMPT_MS }) };
+    const faultHandling = { host: () => noop, global: noop };
+    this.endpoints = urls.map(
+      (hosts) => new Etcd3({ hosts, credentials, auth: timedAuth, faultHandling, grpcOptions: GRPC_OPTIONS }),
+    );
+  }
+
+  /** The call may be repeated after it has taken effect, so it must be safe to. */
+  async call<T>(call: Call<T>, attemptMs: number = ATTEMPT_MS): Promise<T> {
+    const end = this.clock.now() + this.options.timeoutMs;
+    for (let attempt = 1; ; attempt++) {
+      if (this.isClosed) throw new UnavailableError('the connection to etcd is closed');
+      const { moves } = this;
+      try {
+        return await call(this.endpoint, { deadline: Date.now() + attemptMs });
+      } catch (error) {
+        if (FINAL.test(messageOf(error))) throw new StorageError(`etcd refused: ${causeOf(error)}`);
+        if (moves === this.moves) this.move();
+        // A stall of this process alone must not look like an outage.
+        if (attempt > 1 && this.clock.now() >= end)
+          throw new UnavailableError(`etcd is unreachable or has no quorum (${causeOf(error)})`);
+        if (attempt >= this.endpoints.length) await sleep(this.clock, PAUSE_MS);
+      }
+    }
+  }
+
+  /** After more than one attempt, an earlier one may have taken effect, or may yet. */
+  txn(request: ITxnRequest): Promise<ITxnResponse & { readonly attempts: number }> {
+    let attempts = 0;
+    return this.call(async (endpoint, options) => ({
+      attempts: ++attempts,
+      ...(await endpoint.kv.txn(request, options)),
+    }));
+  }
+
+  /** Linearizable, unless it is of a past revision. Goes page by page, so that no reply is huge. */
+  async read(range: Range, pageSize: number, revision?: string): Promise<{ revision: string; found: IKeyValue[] }> {
+    const found: IKeyValue[] = [];
+    for (let { key } = range, at = revision; ; ) {
+      const request = { ...range, key, limit: pageSize, revision: at };
+      const { kvs, more, header } = await this.call((endpoint, options) => endpoint.kv.range(request, options));
+      at ??= header.revision;
+      found.push(...kvs);
+      if (!more) return { revision: at, found };
+      key = Buffer.concat([(kvs.at(-1) as IKeyValue).key, Buffer.of(0)]);
+    }
+  }
+
+  /** Until the client is closed. After any break, `begin` reads the present state again and gives its revision. */
+  watch(range: Range, begin: () => Promise<string>, onEvents: (events: readonly IEvent[]) => void): void {
+    const follow = async (): Promise<void> => {
+      while (!this.isClosed) {
+        try {
+          await this.watchOnce(range, await begin(), onEvents);
+        } catch (error) {
+          this.log.debug(`a watch on etcd broke: ${causeOf(error)}`);
+        }
+        if (!this.isClosed) await sleep(this.clock, PAUSE_MS);
+      }
+    };
+    void follow();
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.move();
+    for (const endpoint of this.endpoints) endpoint.close();
+  }
+
+  private get endpoint(): Etcd3 {
+    return this.endpoints[this.moves % this.endpoints.length] as Etcd3;
+  }
+
+  private move(): void {
+    this.moves++;
+    for (const action of [...this.onMove]) action();
+  }
+
+  private async watchOnce(
+    range: Range,
+    revision: string,
+    onEvents: (events: readonly IEvent[]) => void,
+  ): Promise<void> {
+    const broken = deferred<unknown>();
+    const forget = enrol(this.onMove, () => broken.resolve(new Error('the endpoint has failed')));
+    const stream = await this.endpoint.watchClient.watch().catch((error) => broken.resolve(error));
+    let isLive = true;
+    stream?.on('error', broken.resolve).on('end', () => broken.resolve(new Error('etcd ended it')));
+    stream?.on('data', ({ canceled, cancel_reason, events }: IWatchResponse) => {
+      if (canceled) broken.resolve(new Error(cancel_reason || 'its revision was compacted'));
+      else if (isLive && events.length > 0) onEvents(events);
+    });
+    stream?.write({ create_request: { ...range, start_revision: String(BigInt(revision) + 1n) } });
+    const cause = await broken.promise;
+    isLive = false;
+    forget();
+    stream?.cancel();
+    throw cause;
+  }
+}

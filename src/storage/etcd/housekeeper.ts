@@ -1,0 +1,62 @@
+import { type Cancel, every } from '../../common/clock.js';
+import { messageOf } from '../../common/text.js';
+import type { Etcd } from './client.js';
+import { type Header, type Journal, ORIGIN } from './journal.js';
+
+const MIN_LOG_WEIGHT = 4 * 1024 * 1024;
+const COMPACT_MS = 60_000;
+
+/** Keeps etcd's size bounded: folds the log into a snapshot once it outweighs the last, and drops etcd's own history. */
+export class Housekeeper {
+  /** The latest that has been seen. */
+  revision: string | undefined;
+  private snapshot: Header = ORIGIN;
+  private isWriting: boolean = false;
+  /** History is kept for one round, so that a reader or a watch that is a little behind need not start again. */
+  private compactable: string | undefined;
+  readonly close: Cancel;
+
+  constructor(
+    private readonly etcd: Etcd,
+    private readonly journal: Journal,
+    private readonly compacts: boolean,
+  ) {
+    this.close = every(etcd.clock, COMPACT_MS, () => void this.compact());
+  }
+
+  learn(snapshot: Header): void {
+    if (snapshot.sequence > this.snapshot.sequence) this.snapshot = snapshot;
+  }
+
+  /** The work falls to whoever crosses the line, and to anyone if that member has failed to do it. */
+  afterCommit(previous: Header, commit: Header): void {
+    const allowance = Math.max(MIN_LOG_WEIGHT, this.snapshot.size);
+    const line = this.snapshot.total + allowance;
+    const isDue = commit.total > line && (previous.total <= line || commit.total > line + allowance);
+    if (isDue && !this.isWriting) void this.writeSnapshot();
+  }
+
+  private async writeSnapshot(): Promise<void> {
+    this.isWriting = true;
+    try {
+      const { head, snapshot, pages } = await this.journal.readAll();
+      await this.journal.writeSnapshot(snapshot, head, pages);
+      await this.compact();
+    } catch (error) {
+      if (!this.etcd.isClosed) this.etcd.log.warn(`a snapshot of config was not written to etcd: ${messageOf(error)}`);
+    }
+    this.isWriting = false;
+  }
+
+  private async compact(): Promise<void> {
+    const revision = this.compactable;
+    this.compactable = this.revision;
+    if (!this.compacts || !revision) return;
+    try {
+      await this.etcd.call((endpoint, options) => endpoint.kv.compact({ revision }, options));
+    } catch (error) {
+      const isRoutine = this.etcd.isClosed || messageOf(error).includes('has been compacted');
+      if (!isRoutine) this.etcd.log.warn(`etcd's history was not compacted: ${messageOf(error)}`);
+    }
+  }
+}

@@ -1,0 +1,179 @@
+import { randomBytes } from 'node:crypto';
+import type { ICompare, IKeyValue, IRequestOp } from 'etcd3';
+import { type Pages, type RecordWrite, StorageError } from '../storage.js';
+import { encodeBody, mergeBodies } from './body.js';
+import type { Etcd } from './client.js';
+import { foundBy, get, hasValue, put, type Range, remove } from './keys.js';
+
+// Config in etcd: a snapshot, and a numbered log of the commits since. docs/architecture.md has the keys.
+
+/** Well within etcd's limit on a request. */
+const PART_BYTES = 512 * 1024;
+const ENTRIES_PER_READ = 64;
+/** What etcd spends on a key, so that many small commits bring on a snapshot too. */
+const ENTRY_WEIGHT = 1024;
+
+/** A commit or a snapshot. One that has parts exists only from the moment that this is stored. */
+export interface Header {
+  readonly sequence: number;
+  /** Tells it from the rivals for its number. */
+  readonly id: string;
+  readonly parts: number;
+  /** Of its records, before compression. */
+  readonly size: number;
+  /** The weight of all commits up to here. */
+  readonly total: number;
+}
+
+export interface Entry {
+  readonly header: Header;
+  readonly body: Buffer;
+}
+
+export const ORIGIN: Header = { sequence: 0, id: '', parts: 0, size: 0, total: 0 };
+
+const numbered = (sequence: number): string => String(sequence).padStart(16, '0');
+const encodeHeader = (header: Header): string => `${JSON.stringify(header)}\n`;
+export const headerIn = ({ value }: IKeyValue): Header => JSON.parse(value.toString('utf8', 0, value.indexOf('\n')));
+
+type Folder = 'parts' | 'snapshots';
+
+export class Journal {
+  readonly head: Range;
+  readonly snapshot: Range;
+
+  constructor(private readonly etcd: Etcd) {
+    this.head = etcd.keys.one('config/watched/head');
+    this.snapshot = etcd.keys.one('config/watched/snapshot');
+  }
+
+  /** What a new store must hold. */
+  creation(): IRequestOp[] {
+    return [put(this.head, encodeHeader(ORIGIN)), put(this.snapshot, encodeHeader(ORIGIN))];
+  }
+
+  isAt(header: Header): ICompare {
+    return hasValue(this.head, encodeHeader(header));
+  }
+
+  entryKey(sequence: number): Range {
+    return this.etcd.keys.one(`config/log/${numbered(sequence)}`);
+  }
+
+  /** Stores what does not fit in one request, and returns the operations that make it the next commit. */
+  async stage(after: Header, writes: readonly RecordWrite[]): Promise<{ header: Header; operations: IRequestOp[] }> {
+    const { bytes, size } = await encodeBody([writes]);
+    const isInline = bytes.length <= PART_BYTES;
+    const header = await this.upload(
+      'parts',
+      after.sequence + 1,
+      after.total + size + ENTRY_WEIGHT,
+      size,
+      isInline ? Buffer.alloc(0) : bytes,
+    );
+    const entry = Buffer.concat([Buffer.from(encodeHeader(header)), ...(isInline ? [bytes] : [])]);
+    return { header, operations: [put(this.entryKey(header.sequence), entry), put(this.head, encodeHeader(header))] };
+  }
+
+  /** The operations that remove a staged commit which has lost its number. */
+  unstage(header: Header): IRequestOp[] {
+    return header.parts > 0 ? [remove(this.partsOf('parts', header))] : [];
+  }
+
+  /** Some of the commits that follow one. None when a snapshot has replaced the next. */
+  async entriesAfter(sequence: number, revision?: string): Promise<Entry[]> {
+    const { keys } = this.etcd;
+    const range = keys.between(
+      `config/log/${numbered(sequence + 1)}`,
+      `config/log/${numbered(sequence + 1 + ENTRIES_PER_READ)}`,
+    );
+    const entries: Entry[] = [];
+    for (const stored of (await this.etcd.read(range, ENTRIES_PER_READ, revision)).found) {
+      const header = headerIn(stored);
+      const body =
+        header.parts > 0
+          ? await this.download('parts', header, revision)
+          : stored.value.subarray(stored.value.indexOf('\n') + 1);
+      if (header.sequence !== sequence + entries.length + 1 || !body) break;
+      entries.push({ header, body });
+    }
+    return entries;
+  }
+
+  /** Every record at one instant. */
+  async readAll(): Promise<{ head: Header; snapshot: Header; pages: AsyncIterable<Required<RecordWrite>[]> }> {
+    for (;;) {
+      try {
+        return await this.readAllOnce();
+      } catch (error) {
+        if (!(error instanceof StorageError && error.message.includes('compacted'))) throw error;
+      }
+    }
+  }
+
+  /** Replaces the last snapshot and the log up to `head`, unless somebody else has done so meanwhile. */
+  async writeSnapshot(previous: Header, head: Header, pages: Pages): Promise<void> {
+    const { keys } = this.etcd;
+    const { bytes, size } = await encodeBody(pages);
+    const header = await this.upload('snapshots', head.sequence, head.total, size, bytes);
+    const own = `config/snapshots/${numbered(header.sequence)}/${header.id}`;
+    const upToHead = (folder: string): IRequestOp =>
+      remove(keys.between(`config/${folder}/`, `config/${folder}/${numbered(head.sequence + 1)}`));
+    const reply = await this.etcd.txn({
+      compare: [hasValue(this.snapshot, encodeHeader(previous))],
+      success: [
+        put(this.snapshot, encodeHeader(header)),
+        upToHead('log'),
+        upToHead('parts'),
+        remove(keys.between('config/snapshots/', `${own}/`)),
+        remove(keys.between(`${own}0`, 'config/snapshots0')),
+      ],
+      failure: [get(this.snapshot)],
+    });
+    const rival = foundBy(reply, 0).find((stored) => headerIn(stored).id !== header.id);
+    if (rival) await this.etcd.txn({ success: [remove(keys.under(own))] });
+  }
+
+  private async readAllOnce(): ReturnType<Journal['readAll']> {
+    const reply = await this.etcd.txn({ success: [get(this.head), get(this.snapshot)] });
+    const [head, snapshot] = [0, 1].map((position) => foundBy(reply, position).map(headerIn)[0]);
+    const { revision } = reply.header;
+    const base = snapshot && (await this.download('snapshots', snapshot, revision));
+    const damaged = new StorageError(
+      'part of the config in etcd is missing; import a backup under a new --etcd-prefix',
+    );
+    if (!head || !snapshot || !base) throw damaged;
+    const later: Buffer[] = [];
+    while (snapshot.sequence + later.length < head.sequence) {
+      const entries = await this.entriesAfter(snapshot.sequence + later.length, revision);
+      if (entries.length === 0) throw damaged;
+      later.push(...entries.map(({ body }) => body));
+    }
+    return { head, snapshot, pages: mergeBodies(base, later) };
+  }
+
+  private partsOf(folder: Folder, { sequence, id }: Header): Range {
+    return this.etcd.keys.under(`config/${folder}/${numbered(sequence)}/${id}`);
+  }
+
+  private async upload(folder: Folder, sequence: number, total: number, size: number, bytes: Buffer): Promise<Header> {
+    const header = {
+      sequence,
+      id: randomBytes(8).toString('hex'),
+      parts: Math.ceil(bytes.length / PART_BYTES),
+      size,
+      total,
+    };
+    for (let part = 0; part < header.parts; part++) {
+      const key = Buffer.concat([this.partsOf(folder, header).key, Buffer.from(numbered(part))]);
+      await this.etcd.txn({ success: [put({ key }, bytes.subarray(part * PART_BYTES, (part + 1) * PART_BYTES))] });
+    }
+    return header;
+  }
+
+  private async download(folder: Folder, header: Header, revision: string | undefined): Promise<Buffer | undefined> {
+    const { found } =
+      header.parts > 0 ? await this.etcd.read(this.partsOf(folder, header), 8, revision) : { found: [] };
+    return found.length === header.parts ? Buffer.concat(found.map(({ value }) => value)) : undefined;
+  }
+}

@@ -1,0 +1,113 @@
+import type { ILeaseKeepAliveResponse } from 'etcd3';
+import { EventEmitter } from 'eventemitter3';
+import { Bell } from '../../common/bell.js';
+import type { Cancel } from '../../common/clock.js';
+import { messageOf } from '../../common/text.js';
+import { StorageError } from '../storage.js';
+import type { Etcd } from './client.js';
+
+const RENEWALS_PER_TERM = 4;
+const RETRY_MS = 200;
+
+/** One process's lease. It counts as lost here no later than etcd could expire it, and a new one is then sought. */
+export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
+  /** Undefined while there is none. */
+  id: string | undefined;
+  private lapsed: string | undefined;
+  private cancelExpiry: Cancel | undefined;
+  private isClosed: boolean = false;
+  private readonly bell: Bell;
+
+  constructor(
+    private readonly etcd: Etcd,
+    readonly ttlMs: number,
+  ) {
+    super();
+    this.bell = new Bell(etcd.clock);
+  }
+
+  async start(): Promise<void> {
+    await this.grant();
+    void this.keep();
+  }
+
+  /** Every key under the lease goes at once. If etcd cannot be reached, they go when it expires. */
+  async close(): Promise<void> {
+    const { id } = this;
+    this.isClosed = true;
+    this.id = undefined;
+    this.cancelExpiry?.();
+    this.bell.ring();
+    if (id)
+      await this.revoke(id).catch((error) => this.etcd.log.warn(`the lease was left to expire: ${messageOf(error)}`));
+  }
+
+  private async keep(): Promise<void> {
+    for (let pause = this.ttlMs / RENEWALS_PER_TERM; ; ) {
+      await this.bell.wait(pause);
+      if (this.isClosed) return;
+      try {
+        await (this.id ? this.renew(this.id) : this.grant());
+        pause = this.id ? this.ttlMs / RENEWALS_PER_TERM : 0;
+      } catch {
+        pause = RETRY_MS;
+      }
+    }
+  }
+
+  private async grant(): Promise<void> {
+    // After an outage etcd gives old leases a new term, and the keys under ours would stand in the way.
+    if (this.lapsed) await this.revoke(this.lapsed);
+    this.lapsed = undefined;
+    const { ID, asked } = await this.etcd.call(async (endpoint, options) => ({
+      asked: this.etcd.clock.now(),
+      ...(await endpoint.leaseClient.leaseGrant({ TTL: Math.ceil(this.ttlMs / 1000) }, options)),
+    }));
+    if (this.isClosed) return;
+    this.id = ID;
+    this.extend(asked);
+    this.emit('granted');
+  }
+
+  private async renew(id: string): Promise<void> {
+    const { TTL, asked } = await this.etcd.call(async (endpoint, options) => {
+      const asked = this.etcd.clock.now();
+      const stream = await endpoint.leaseClient.leaseKeepAlive(options);
+      const reply = new Promise<ILeaseKeepAliveResponse>((resolve, reject) => {
+        stream
+          .on('data', resolve)
+          .on('error', reject)
+          .on('end', () => reject(new Error('etcd ended the renewal')));
+      });
+      stream.write({ ID: id });
+      stream.end();
+      return { asked, ...(await reply) };
+    }, this.ttlMs / RENEWALS_PER_TERM);
+    if (this.id !== id) return;
+    if (Number(TTL) > 0) this.extend(asked);
+    else this.lose();
+  }
+
+  private extend(asked: number): void {
+    const { clock } = this.etcd;
+    this.cancelExpiry?.();
+    this.cancelExpiry = clock.after(Math.min(this.ttlMs, asked + this.ttlMs - clock.now()), () => this.lose());
+  }
+
+  private lose(): void {
+    this.cancelExpiry?.();
+    this.lapsed = this.id;
+    this.id = undefined;
+    this.emit('lost');
+    this.bell.ring();
+  }
+
+  private async revoke(id: string): Promise<void> {
+    try {
+      await this.etcd.call((endpoint, options) => endpoint.leaseClient.leaseRevoke({ ID: id }, options));
+    } catch (error) {
+      // A refusal means that it has expired already.
+      if (!(error instanceof StorageError)) throw error;
+    }
+  }
+}

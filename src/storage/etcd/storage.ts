@@ -1,0 +1,179 @@
+import type { IKeyValue } from 'etcd3';
+import { Bell } from '../../common/bell.js';
+import { type Cancel, every } from '../../common/clock.js';
+import {
+  type Arrival,
+  OvertakenError,
+  type RecordWrite,
+  type Sharing,
+  type Storage,
+  StorageError,
+  UnavailableError,
+} from '../storage.js';
+import { decodeBody } from './body.js';
+import type { Etcd } from './client.js';
+import { Housekeeper } from './housekeeper.js';
+import { type Header, headerIn, Journal, ORIGIN } from './journal.js';
+import { foundBy, get } from './keys.js';
+import type { Lease } from './lease.js';
+import { Turns } from './turns.js';
+
+/** A poll also finds an endpoint that has fallen silent, and so moves the watches. */
+const POLL_MS = 1000;
+/** For this long after meeting another writer, a turn is taken before preparing, which saves preparing twice. */
+const CONTENDED_MS = 1000;
+
+const settled = (): void => undefined;
+
+/** Config in etcd. A commit is stored only if it follows the very last one, so every member has the same history. */
+export class EtcdStorage implements Storage, Sharing {
+  readonly sharing: Sharing = this;
+  onBehind: () => void = settled;
+  private readonly journal: Journal;
+  private readonly turns: Turns;
+  private readonly housekeeper: Housekeeper;
+  private readonly stopPolling: Cancel;
+  /** The last commit that the user has, and the last that is known of. */
+  private position: Header = ORIGIN;
+  private head: Header = ORIGIN;
+  private contendedUntil: number = 0;
+  private wasOvertaken: boolean = false;
+  private polls: { running: Promise<unknown>; next?: Promise<void> } = { running: Promise.resolve() };
+  private failure: StorageError | undefined;
+
+  constructor(
+    private readonly etcd: Etcd,
+    lease: Lease,
+    compacts: boolean,
+  ) {
+    const bell = new Bell(etcd.clock);
+    this.journal = new Journal(etcd);
+    this.turns = new Turns(etcd, lease, bell);
+    this.housekeeper = new Housekeeper(etcd, this.journal, compacts);
+    this.stopPolling = every(etcd.clock, POLL_MS, () => void this.poll().catch(settled));
+    etcd.watch(
+      etcd.keys.under('config/watched'),
+      () => this.readHead(),
+      (events) => {
+        for (const { kv, type } of events) if (type === 'Put') this.learn(kv);
+        bell.ring();
+      },
+    );
+  }
+
+  get isBehind(): boolean {
+    return this.failure !== undefined || this.position.sequence < this.head.sequence;
+  }
+
+  async *load(): AsyncIterable<readonly Required<RecordWrite>[]> {
+    const { head, pages } = await this.journal.readAll();
+    yield* pages;
+    this.position = head;
+  }
+
+  /** Calls that come during one read share the next. */
+  poll(): Promise<void> {
+    const { polls } = this;
+    polls.next ??= polls.running.then(async () => {
+      const read = this.readHead();
+      this.polls = { running: read.catch(settled) };
+      await read;
+    });
+    return polls.next;
+  }
+
+  async absorb(apply: (arrival: Arrival) => Promise<void>): Promise<void> {
+    const target = this.head.sequence;
+    while (!this.failure && this.position.sequence < target) {
+      const entries = await this.journal.entriesAfter(this.position.sequence);
+      for (const { header, body } of entries) {
+        await apply({ isWhole: false, pages: decodeBody(body) });
+        this.position = header;
+      }
+      if (entries.length > 0) continue;
+      const { head, pages } = await this.journal.readAll();
+      await apply({ isWhole: true, pages });
+      this.position = head;
+    }
+    if (this.failure) throw this.failure;
+  }
+
+  async awaitTurn(): Promise<void> {
+    const { clock } = this.etcd;
+    if (!this.wasOvertaken && clock.now() >= this.contendedUntil) return;
+    if ((await this.turns.wait()) || this.wasOvertaken) this.contendedUntil = clock.now() + CONTENDED_MS;
+    this.wasOvertaken = false;
+    await this.poll();
+  }
+
+  yieldTurn(): void {
+    this.turns.leave();
+    this.wasOvertaken = true;
+  }
+
+  async commit(writes: readonly RecordWrite[]): Promise<void> {
+    if (writes.length > 0) return this.append(writes);
+    await this.poll();
+    this.turns.leave();
+    if (this.isBehind) throw new OvertakenError();
+  }
+
+  async close(): Promise<void> {
+    this.stopPolling();
+    this.housekeeper.close();
+  }
+
+  private async append(writes: readonly RecordWrite[]): Promise<void> {
+    const { etcd, journal, position, turns } = this;
+    const { header, operations } = await journal.stage(position, writes);
+    const { compare, release } = turns.terms;
+    const reply = await etcd
+      .txn({
+        compare: [journal.isAt(position), compare],
+        success: [...operations, ...release],
+        failure: [get(journal.entryKey(header.sequence))],
+      })
+      .catch((error) => {
+        throw error instanceof UnavailableError
+          ? new UnavailableError(`the write may or may not be stored: ${error.message}`)
+          : error;
+      });
+    if (!reply.succeeded) {
+      const [winner] = foundBy(reply, 0).map(headerIn);
+      // Only the entry under its number shows what has become of an attempt whose reply was lost.
+      if (!winner && reply.attempts > 1)
+        throw new UnavailableError('the write may or may not be stored: a reply from etcd was lost');
+      if (winner?.id !== header.id) {
+        if (header.parts > 0) await etcd.txn({ success: journal.unstage(header) });
+        throw new OvertakenError();
+      }
+    }
+    turns.used();
+    this.position = header;
+    this.housekeeper.revision = reply.header.revision;
+    this.housekeeper.afterCommit(position, header);
+  }
+
+  /** Resolves to the revision of the read. */
+  private async readHead(): Promise<string> {
+    const known = Math.max(this.position.sequence, this.head.sequence);
+    const reply = await this.etcd.txn({ success: [get(this.journal.head), get(this.journal.snapshot)] });
+    const [head] = foundBy(reply, 0);
+    if (!head || headerIn(head).sequence < known) {
+      this.failure = new StorageError(
+        'the config in etcd has been deleted or put back to an earlier state; restart this member',
+      );
+      this.onBehind();
+    }
+    for (const stored of [...foundBy(reply, 0), ...foundBy(reply, 1)]) this.learn(stored);
+    this.housekeeper.revision = reply.header.revision;
+    return reply.header.revision;
+  }
+
+  private learn(stored: IKeyValue): void {
+    if (stored.key.equals(this.journal.snapshot.key)) this.housekeeper.learn(headerIn(stored));
+    if (stored.key.equals(this.journal.head.key) && headerIn(stored).sequence > this.head.sequence)
+      this.head = headerIn(stored);
+    if (this.isBehind) this.onBehind();
+  }
+}

@@ -1,0 +1,73 @@
+import { randomBytes } from 'node:crypto';
+import type { ICompare, IRequestOp } from 'etcd3';
+import type { Bell } from '../../common/bell.js';
+import { sleep } from '../../common/clock.js';
+import { UnavailableError } from '../storage.js';
+import type { Etcd } from './client.js';
+import { createdAt, foundBy, get, isAbsent, put, type Range, remove } from './keys.js';
+import type { Lease } from './lease.js';
+
+const LOOK_AGAIN_MS = 200;
+
+/**
+ * The queue of writers. Without it, a commit that takes long to prepare would for ever be overtaken by small ones.
+ * A place is held under the lease, so a writer that dies stands in nobody's way for longer than that.
+ */
+export class Turns {
+  private readonly queue: Range;
+  private place: { readonly key: Range; revision?: string } | undefined;
+
+  constructor(
+    private readonly etcd: Etcd,
+    private readonly lease: Lease,
+    private readonly bell: Bell,
+  ) {
+    this.queue = etcd.keys.under('config/watched/turns');
+  }
+
+  /** For a commit: nobody is ahead, and its place is given up. */
+  get terms(): { compare: ICompare; release: IRequestOp[] } {
+    const { place, queue } = this;
+    if (!place?.revision) return { compare: isAbsent(queue), release: [] };
+    return { compare: createdAt(queue, String(BigInt(place.revision) - 1n), 'Greater'), release: [remove(place.key)] };
+  }
+
+  /** Resolves to whether anybody was ahead. */
+  async wait(): Promise<boolean> {
+    const { etcd, queue } = this;
+    for (let looks = 0; ; looks++) {
+      const rung = this.bell.wait(LOOK_AGAIN_MS);
+      const joining = this.place ? [] : [this.join()];
+      const place = this.place as NonNullable<Turns['place']>;
+      const waiting = foundBy(await etcd.txn({ success: [...joining, get(queue)] }), -1);
+      place.revision = waiting.find(({ key }) => key.equals(place.key.key))?.create_revision;
+      const own = Number(place.revision);
+      if (!place.revision) this.place = undefined;
+      else if (waiting.every(({ create_revision }) => Number(create_revision) >= own)) return looks > 0;
+      await rung;
+    }
+  }
+
+  /** A commit has given the place up. */
+  used(): void {
+    this.place = undefined;
+  }
+
+  /** Keeps trying in the background: a place that stayed would stop every writer. */
+  leave(): void {
+    const { etcd, place } = this;
+    this.place = undefined;
+    if (!place) return;
+    const attempt = (): Promise<unknown> =>
+      etcd
+        .txn({ success: [remove(place.key)] })
+        .catch(() => etcd.isClosed || sleep(etcd.clock, LOOK_AGAIN_MS).then(attempt));
+    void attempt();
+  }
+
+  private join(): IRequestOp {
+    if (!this.lease.id) throw new UnavailableError('this member has lost its lease in etcd');
+    this.place = { key: this.etcd.keys.one(`config/watched/turns/${randomBytes(8).toString('hex')}`) };
+    return put(this.place.key, '', this.lease.id);
+  }
+}

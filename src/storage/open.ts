@@ -1,0 +1,41 @@
+import type { Logger } from 'pino';
+import type { Clock } from '../common/clock.js';
+import type { Settings } from '../settings/settings.js';
+import type { EtcdSession } from './etcd/open.js';
+import { openLmdbStorage, readLmdbStorage } from './lmdb.js';
+import type { RecordWrite, Storage } from './storage.js';
+
+export interface OpenStore {
+  readonly storage: Storage;
+  /** Present when the store is in etcd. */
+  readonly session?: EtcdSession;
+  close(): Promise<void>;
+}
+
+/** The client for etcd takes long to load, so it is loaded only when it is needed. */
+const loadEtcd = (): Promise<typeof import('./etcd/open.js')> => import('./etcd/open.js');
+
+/** The store that the settings name. It is created if it is not there. */
+export async function openStore(settings: Settings, clock: Clock, log: Logger): Promise<OpenStore> {
+  if (settings.etcd.length === 0) {
+    const storage = await openLmdbStorage(settings.data);
+    return { storage, close: () => storage.close() };
+  }
+  const session = await (await loadEtcd()).openEtcd(settings, clock, log);
+  return { ...session, session };
+}
+
+/** Its records at one instant, whether or not a controller is running on it. */
+export async function* readStore(
+  settings: Settings,
+  clock: Clock,
+  log: Logger,
+): AsyncIterable<readonly Required<RecordWrite>[]> {
+  if (settings.etcd.length === 0) return yield* readLmdbStorage(settings.data);
+  const { storage, close } = await (await loadEtcd()).openEtcd(settings, clock, log, false);
+  try {
+    yield* storage.load();
+  } finally {
+    await close();
+  }
+}

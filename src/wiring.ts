@@ -1,0 +1,158 @@
+import type { AddressInfo } from 'node:net';
+import type { Logger } from 'pino';
+import type { Broker } from './broker/broker.js';
+import type { Cluster } from './cluster/cluster.js';
+import { serveEntityOwners } from './cluster/entity-owners.js';
+import { relayNotifications } from './cluster/relay.js';
+import { type Clock, within } from './common/clock.js';
+import { formatAddress } from './common/text.js';
+import { ForwardingManager } from './forwarding/manager.js';
+import { NodeListing } from './inventory/nodes.js';
+import { Observer } from './inventory/observer.js';
+import { Poller, type PollIntervals } from './inventory/poller.js';
+import { Prober } from './inventory/prober.js';
+import { STATISTICS_KINDS } from './inventory/statistics.js';
+import { StatusReporter } from './inventory/status.js';
+import { publishSwitchEvents } from './inventory/switch-events.js';
+import { Topology } from './inventory/topology.js';
+import { serveBundleRpcs } from './operations/bundles.js';
+import { Calls } from './operations/calls.js';
+import { serveChannelRpcs } from './operations/channel.js';
+import { serveRuleRpcs } from './operations/rules.js';
+import { serveStatisticsRpcs } from './operations/statistics.js';
+import { Arbitrator } from './reconciliation/arbitrator.js';
+import { startAudits } from './reconciliation/auditor.js';
+import { flowNode, RequestedReconciliation } from './reconciliation/flow-node.js';
+import { ReconciliationFramework } from './reconciliation/framework.js';
+import { Orchestration } from './reconciliation/orchestration.js';
+import { publishSelfDescription } from './restconf/discovery.js';
+import { createHttpServer, type HttpOptions } from './restconf/server.js';
+import { listenOn } from './settings/listen.js';
+import type { Address, Settings } from './settings/settings.js';
+import { SwitchListener } from './switch/listener.js';
+import { Mastership } from './switch/mastership.js';
+import { SessionRegistry } from './switch/registry.js';
+
+/** What every part stands on. */
+export interface Footing {
+  readonly broker: Broker;
+  readonly cluster: Cluster;
+  readonly settings: Settings;
+  readonly clock: Clock;
+  readonly log: Logger;
+  /** Parts are closed in the opposite order. */
+  onClose(close: () => unknown): void;
+}
+
+export interface Core {
+  readonly manager: ForwardingManager;
+  readonly framework: ReconciliationFramework;
+  readonly registry: SessionRegistry;
+}
+
+export function startForwarding({ broker, cluster, settings, clock, log, onClose }: Footing): Core {
+  const registry = new SessionRegistry(clock, log);
+  const manager = new ForwardingManager(
+    broker,
+    {
+      validation: settings.validation,
+      foreign: settings.foreign,
+      reconciliationStrategy: settings['reconciliation.strategy'],
+      arbitratorStrategy: settings['arbitrator.strategy'],
+      keepaliveMs: settings['arbitrator.keepalive'],
+      auditForeign: settings['audit.foreign'],
+      tableMiss: settings['table-miss'],
+      exemptTables: settings['exempt.tables'],
+      exemptCookies: settings['exempt.cookies'],
+    },
+    clock,
+    log,
+  );
+  const framework = new ReconciliationFramework(
+    new Mastership(registry, cluster.ownership),
+    manager,
+    { timeoutMs: settings['reconciliation.timeout'], concurrency: settings['reconciliation.concurrency'] },
+    clock,
+    log,
+  );
+  framework.register(flowNode);
+  const arbitrator = new Arbitrator(manager, framework, cluster, {
+    timeoutMs: settings['arbitrator.timeout'],
+    onTimeout: settings['arbitrator.on-timeout'],
+    outcomeTimeoutMs: settings['switch.reply-timeout'],
+  });
+  new Orchestration(manager, cluster, framework, arbitrator);
+  new RequestedReconciliation(manager, cluster, framework);
+  new StatusReporter(manager, cluster, registry, framework, arbitrator);
+  startAudits(framework, settings['audit.interval'], clock);
+  onClose(() => manager.close());
+  onClose(() => arbitrator.close());
+  return { manager, framework, registry };
+}
+
+export function startInventory(
+  { broker, cluster, settings, clock, onClose }: Footing,
+  { manager, framework }: Core,
+): void {
+  const intervals = Object.fromEntries(STATISTICS_KINDS.map((kind) => [kind, settings[`statistics.${kind}`]]));
+  const poller = new Poller(intervals as PollIntervals, clock);
+  const observer = new Observer(broker, cluster, framework, poller);
+  const listing = new NodeListing(broker, cluster, framework, observer, clock);
+  const topology = new Topology(broker, cluster.peers, clock);
+  for (const part of [poller, listing, topology]) onClose(() => part.close());
+  const probing = { intervalMs: settings['topology.interval'], expiryMs: settings['topology.expiry'] };
+  const prober = new Prober(cluster.secret, probing, clock, (sighting) => topology.report(sighting));
+  framework.on('reconciled', (writer) => prober.watch(writer));
+  publishSwitchEvents(broker, framework);
+  relayNotifications(broker, cluster.peers, clock);
+  serveEntityOwners(broker, cluster.ownership);
+  const calls = new Calls(manager, cluster, framework);
+  serveRuleRpcs(calls);
+  serveBundleRpcs(calls);
+  serveChannelRpcs(calls);
+  serveStatisticsRpcs(calls, observer);
+}
+
+/** Listens for switches. */
+export async function startOpenFlow(
+  { cluster, settings, clock, log, onClose }: Footing,
+  { registry }: Core,
+): Promise<Address[]> {
+  const listener = new SwitchListener(
+    registry,
+    {
+      handshakeTimeoutMs: settings['switch.handshake-timeout'],
+      echoIntervalMs: settings['switch.echo-interval'],
+      replyTimeoutMs: settings['switch.reply-timeout'],
+    },
+    clock,
+    log,
+  );
+  onClose(() => listener.close());
+  onClose(() => cluster.ownership.leave());
+  const addresses: Address[] = [];
+  for (const address of settings.openflow)
+    addresses.push(await listenOn('openflow', address, (host, port) => listener.listen(host, port)));
+  return addresses;
+}
+
+/** How long requests under way may take to finish when the controller stops. */
+const SHUTDOWN_GRACE_MS = 3000;
+
+/** Resolves to the address, and to what ends it once the requests under way are done. */
+export async function startHttp(
+  { broker, settings, clock, log }: Footing,
+  options: Omit<HttpOptions, 'clock' | 'log'>,
+): Promise<{ address: Address; close(): Promise<void> }> {
+  const app = createHttpServer(broker, { ...options, clock, log });
+  const address = await listenOn('http', settings.http, async (host, port) => {
+    await app.listen({ host, port });
+    return (app.server.address() as AddressInfo).port;
+  });
+  await publishSelfDescription(broker, `http://${formatAddress(address.host, address.port)}`);
+  const close = async (): Promise<void> => {
+    await within(clock, SHUTDOWN_GRACE_MS, app.close());
+    app.server.closeAllConnections();
+  };
+  return { address, close };
+}

@@ -1,0 +1,35 @@
+import { randomBytes } from 'node:crypto';
+import { pino } from 'pino';
+import { expect, onTestFinished, test } from 'vitest';
+import { NotSentError, PeerChannel } from '../../src/cluster/channel.js';
+import { listOf, sameData } from '../../src/yang/data.js';
+
+async function open(secret: Buffer) {
+  const served = [];
+  const echo = (request, reply) => reply.send(served[served.push(request) - 1]);
+  const channel = new PeerChannel(secret, new Map([['echo', echo]]), pino({ level: 'silent' }));
+  onTestFinished(() => channel.close());
+  const peer = { name: 'peer', incarnation: '', host: '127.0.0.1', port: await channel.listen('127.0.0.1', 0) };
+  const ask = async (other, message, service = 'echo') =>
+    (await channel.ask(other.peer, service, message, new AbortController().signal).next()).value;
+  return { peer, served, ask };
+}
+
+test('members exchange trees exactly, long lists inside long lists included', async () => {
+  const secret = randomBytes(32);
+  const [one, other] = [await open(secret), await open(secret)];
+  const list = (entry) =>
+    listOf(
+      'id',
+      Array.from({ length: 130 }, (_, id) => ({ id, ...entry })),
+    );
+  const tree = { outer: list({ inner: list({ big: 2n ** 64n - 1n, text: 'a\nb\r\u2028é\0', items: [1n, 2n] }) }) };
+  expect(sameData(await one.ask(other, tree), tree)).toBe(true);
+  await expect(one.ask(other, {}, 'newer')).rejects.toThrow(NotSentError);
+});
+
+test('a process with another secret is not served', async () => {
+  const [member, stranger] = [await open(randomBytes(32)), await open(randomBytes(32))];
+  await expect(stranger.ask(member, {})).rejects.toThrow(NotSentError);
+  expect(member.served).toEqual([]);
+});

@@ -1,0 +1,47 @@
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+
+/** A TCP path to a URL that can fall silent, as in a partition: nothing is refused, and nothing arrives. */
+export class Cable {
+  url = '';
+  private isCut = false;
+  private readonly sockets = new Set<Socket>();
+  private readonly server = createServer({ noDelay: true }, (near) => {
+    const far = connect({ host: this.target.hostname, port: Number(this.target.port), noDelay: true });
+    this.carry(near, far);
+    this.carry(far, near);
+  });
+
+  private constructor(private readonly target: URL) {}
+
+  static async lay(url: string): Promise<Cable> {
+    const cable = new Cable(new URL(url));
+    await once(cable.server.listen(0, '127.0.0.1'), 'listening');
+    cable.url = `http://127.0.0.1:${(cable.server.address() as AddressInfo).port}`;
+    return cable;
+  }
+
+  cut(): void {
+    this.isCut = true;
+  }
+
+  /** The connections that have lost bytes end. */
+  mend(): void {
+    this.isCut = false;
+    for (const socket of this.sockets) socket.destroy();
+  }
+
+  close(): void {
+    this.server.close();
+    this.mend();
+  }
+
+  private carry(from: Socket, to: Socket): void {
+    this.sockets.add(from);
+    from.on('data', (chunk) => this.isCut || to.write(chunk)).on('error', () => undefined);
+    from.on('close', () => {
+      this.sockets.delete(from);
+      if (!this.isCut) to.destroy();
+    });
+  }
+}
