@@ -146,10 +146,13 @@ test("etcd's size stays bounded, and a member that has missed all that hears onl
   const atStart = await bytesInUse();
   cable.cut();
   await writer.config.update((draft) => [draft.put('row=2/x', 2), draft.remove('row=3')]);
-  for (let round = 0; round < 60; round++) await writer.put('top/box', bulk(500));
-  // Written: 70 MB, which compresses by half. Live: under 1 MB.
-  await eventually(async () => expect((await bytesInUse()) - atStart).toBeLessThan(15e6));
-  expect((await etcd.keys(`${prefix}config/log/`)).length).toBeLessThan(15);
+  // Without a pause, 190 MB that compress by half, of which under 1 MB is live at any time.
+  for (let round = 1; round <= 160; round++) {
+    await writer.put('top/box', bulk(500));
+    if (round % 40 > 0) continue;
+    expect((await etcd.keys(`${prefix}config/log/`)).length).toBeLessThan(20);
+    expect((await bytesInUse()) - atStart).toBeLessThan(30e6);
+  }
   await expect(etcd.ctl('get', '--rev=2', 'any')).rejects.toThrow('has been compacted');
 
   cable.mend();

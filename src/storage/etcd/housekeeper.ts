@@ -11,7 +11,8 @@ export class Housekeeper {
   /** The latest that has been seen. */
   revision: string | undefined;
   private snapshot: Header = ORIGIN;
-  private isWriting: boolean = false;
+  /** The snapshot under way, and the weight of the log when it began. */
+  private writing: { readonly since: number; readonly done: Promise<void> } | undefined;
   /** History is kept for one round, so that a reader or a watch that is a little behind need not start again. */
   private compactable: string | undefined;
   readonly close: Cancel;
@@ -30,14 +31,22 @@ export class Housekeeper {
 
   /** The work falls to whoever crosses the line, and to anyone if that member has failed to do it. */
   afterCommit(previous: Header, commit: Header): void {
-    const allowance = Math.max(MIN_LOG_WEIGHT, this.snapshot.size);
+    const { allowance } = this;
     const line = this.snapshot.total + allowance;
     const isDue = commit.total > line && (previous.total <= line || commit.total > line + allowance);
-    if (isDue && !this.isWriting) void this.writeSnapshot();
+    if (isDue) this.writing ??= { since: commit.total, done: this.writeSnapshot() };
+  }
+
+  /** A writer that outran the snapshots would make each take longer than the last. */
+  async awaitRoom(head: Header): Promise<void> {
+    if (this.writing && head.total - this.writing.since > this.allowance) await this.writing.done;
+  }
+
+  private get allowance(): number {
+    return Math.max(MIN_LOG_WEIGHT, this.snapshot.size);
   }
 
   private async writeSnapshot(): Promise<void> {
-    this.isWriting = true;
     try {
       const { head, snapshot, pages } = await this.journal.readAll();
       await this.journal.writeSnapshot(snapshot, head, pages);
@@ -45,7 +54,7 @@ export class Housekeeper {
     } catch (error) {
       if (!this.etcd.isClosed) this.etcd.log.warn(`a snapshot of config was not written to etcd: ${messageOf(error)}`);
     }
-    this.isWriting = false;
+    this.writing = undefined;
   }
 
   private async compact(): Promise<void> {

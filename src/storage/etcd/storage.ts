@@ -100,6 +100,7 @@ export class EtcdStorage implements Storage, Sharing {
 
   async awaitTurn(): Promise<void> {
     const { clock } = this.etcd;
+    await this.housekeeper.awaitRoom(this.position);
     if (!this.wasOvertaken && clock.now() >= this.contendedUntil) return;
     if ((await this.turns.wait()) || this.wasOvertaken) this.contendedUntil = clock.now() + CONTENDED_MS;
     this.wasOvertaken = false;
