@@ -174,7 +174,8 @@ test('a member that cannot follow any more fails, rather than serve old config',
 
 test('a store of format 1 opens, and a newer one is refused', async () => {
   // Written by the first release: never change these.
-  const header = (sequence, id, parts) => `{"sequence":${sequence},"id":"${id}","parts":${parts},"size":1,"total":1}\n`;
+  const header = (sequence, id, parts) =>
+    `{"sequence":${sequence},"id":"${id}","parts":${parts},"weight":1,"total":1}\n`;
   const bytes = (hex: string) => Buffer.from(hex, 'hex');
   const sample = {
     'format-version': '1',

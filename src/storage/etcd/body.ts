@@ -1,34 +1,36 @@
-import { promisify } from 'node:util';
-import { deflate, deflateSync, inflate, inflateSync } from 'node:zlib';
+import { deflateSync, inflateSync } from 'node:zlib';
+import { pacer } from '../../common/work.js';
 import type { Pages, RecordWrite } from '../storage.js';
 
 // Records as bytes: blocks, each with its length in four bytes and then zlib-compressed lines of a key, a tab and a
 // value. A deletion is a key alone.
 
 const BLOCK_CHARACTERS = 256 * 1024;
-/** Below this, going to another thread costs more than the work. */
-const SMALL_BYTES = 2048;
 const FAST = { level: 1 };
+/** Of the records' length, the share that counts as weight: merging them is cheaper than keeping them in etcd. */
+const PLAIN_SHARE = 1 / 8;
 
 export interface Body {
   readonly bytes: Buffer;
-  /** Before compression. */
-  readonly size: number;
+  /** What it costs to keep and to read. */
+  readonly weight: number;
 }
 
 export async function encodeBody(pages: Pages): Promise<Body> {
   const pieces: Buffer[] = [];
+  const pause = pacer();
   let size = 0;
   let lines: string[] = [];
   let flushedSize = 0;
   const flush = async (): Promise<void> => {
     const text = Buffer.from(lines.join('\n'));
-    const block = text.length < SMALL_BYTES ? deflateSync(text, FAST) : await promisify(deflate)(text, FAST);
+    const block = deflateSync(text, FAST);
     const length = Buffer.alloc(4);
     length.writeUInt32BE(block.length);
     pieces.push(length, block);
     lines = [];
     flushedSize = size;
+    await pause();
   };
   for await (const page of pages) {
     for (const { key, value } of page) {
@@ -39,13 +41,16 @@ export async function encodeBody(pages: Pages): Promise<Body> {
     }
   }
   if (lines.length > 0) await flush();
-  return { bytes: Buffer.concat(pieces), size };
+  const bytes = Buffer.concat(pieces);
+  return { bytes, weight: bytes.length + Math.ceil(size * PLAIN_SHARE) };
 }
 
 export async function* decodeBody(bytes: Buffer): AsyncGenerator<RecordWrite[]> {
+  const pause = pacer();
   for (let at = 0; at < bytes.length; at += 4 + bytes.readUInt32BE(at)) {
     const block = bytes.subarray(at + 4, at + 4 + bytes.readUInt32BE(at));
-    const text = (block.length < SMALL_BYTES ? inflateSync(block) : await promisify(inflate)(block)).toString();
+    const text = inflateSync(block).toString();
+    await pause();
     yield text.split('\n').map((line) => {
       const tab = line.indexOf('\t');
       return tab < 0 ? { key: line } : { key: line.slice(0, tab), value: line.slice(tab + 1) };

@@ -43,7 +43,7 @@ export class Housekeeper {
   }
 
   private get allowance(): number {
-    return Math.max(MIN_LOG_WEIGHT, this.snapshot.size);
+    return Math.max(MIN_LOG_WEIGHT, this.snapshot.weight);
   }
 
   private async writeSnapshot(): Promise<void> {

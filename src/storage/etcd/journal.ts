@@ -19,8 +19,8 @@ export interface Header {
   /** Tells it from the rivals for its number. */
   readonly id: string;
   readonly parts: number;
-  /** Of its records, before compression. */
-  readonly size: number;
+  /** Of its body. */
+  readonly weight: number;
   /** The weight of all commits up to here. */
   readonly total: number;
 }
@@ -30,7 +30,7 @@ export interface Entry {
   readonly body: Buffer;
 }
 
-export const ORIGIN: Header = { sequence: 0, id: '', parts: 0, size: 0, total: 0 };
+export const ORIGIN: Header = { sequence: 0, id: '', parts: 0, weight: 0, total: 0 };
 
 const numbered = (sequence: number): string => String(sequence).padStart(16, '0');
 const encodeHeader = (header: Header): string => `${JSON.stringify(header)}\n`;
@@ -62,13 +62,13 @@ export class Journal {
 
   /** Stores what does not fit in one request, and returns the operations that make it the next commit. */
   async stage(after: Header, writes: readonly RecordWrite[]): Promise<{ header: Header; operations: IRequestOp[] }> {
-    const { bytes, size } = await encodeBody([writes]);
+    const { bytes, weight } = await encodeBody([writes]);
     const isInline = bytes.length <= PART_BYTES;
     const header = await this.upload(
       'parts',
       after.sequence + 1,
-      after.total + size + ENTRY_WEIGHT,
-      size,
+      after.total + weight + ENTRY_WEIGHT,
+      weight,
       isInline ? Buffer.alloc(0) : bytes,
     );
     const entry = Buffer.concat([Buffer.from(encodeHeader(header)), ...(isInline ? [bytes] : [])]);
@@ -114,8 +114,8 @@ export class Journal {
   /** Replaces the last snapshot and the log up to `head`, unless somebody else has done so meanwhile. */
   async writeSnapshot(previous: Header, head: Header, pages: Pages): Promise<void> {
     const { keys } = this.etcd;
-    const { bytes, size } = await encodeBody(pages);
-    const header = await this.upload('snapshots', head.sequence, head.total, size, bytes);
+    const { bytes, weight } = await encodeBody(pages);
+    const header = await this.upload('snapshots', head.sequence, head.total, weight, bytes);
     const own = `config/snapshots/${numbered(header.sequence)}/${header.id}`;
     const upToHead = (folder: string): IRequestOp =>
       remove(keys.between(`config/${folder}/`, `config/${folder}/${numbered(head.sequence + 1)}`));
@@ -156,12 +156,18 @@ export class Journal {
     return this.etcd.keys.under(`config/${folder}/${numbered(sequence)}/${id}`);
   }
 
-  private async upload(folder: Folder, sequence: number, total: number, size: number, bytes: Buffer): Promise<Header> {
+  private async upload(
+    folder: Folder,
+    sequence: number,
+    total: number,
+    weight: number,
+    bytes: Buffer,
+  ): Promise<Header> {
     const header = {
       sequence,
       id: randomBytes(8).toString('hex'),
       parts: Math.ceil(bytes.length / PART_BYTES),
-      size,
+      weight,
       total,
     };
     for (let part = 0; part < header.parts; part++) {
