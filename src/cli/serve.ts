@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { resolve } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
 import { Command } from 'commander';
 import { formatAddress } from '../common/text.js';
 import { type Controller, startController } from '../controller.js';
@@ -26,7 +27,14 @@ Attach an Open vSwitch bridge (giving a bridge its first controller flushes its 
 ${upgrading}`;
 }
 
+/** Left alone, V8 lets the heap grow to as much as four times what is live. */
+function boundGarbage(): void {
+  const flag = '--heap-growing-percent';
+  if (!process.execArgv.some((given) => given.startsWith(flag))) setFlagsFromString(`${flag}=60`);
+}
+
 async function serve({ settings, log }: Setup): Promise<void> {
+  boundGarbage();
   const controller = await startController({ settings, log });
   const stopped = Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM'), controller.failure]);
   process.stdout.write(greeting(controller, settings));
