@@ -2,8 +2,9 @@ import { spawnSync } from 'node:child_process';
 import { randomBytes, randomUUID } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Broker, openBroker } from '../../src/broker/broker.js';
 import { systemClock } from '../../src/common/clock.js';
 import { OptimisticLockError } from '../../src/index.js';
@@ -146,12 +147,18 @@ test("etcd's size stays bounded, and a member that has missed all that hears onl
   const atStart = await bytesInUse();
   cable.cut();
   await writer.config.update((draft) => [draft.put('row=2/x', 2), draft.remove('row=3')]);
-  // Without a pause, 190 MB that compress by half, of which under 1 MB is live at any time.
-  for (let round = 1; round <= 160; round++) {
+  // A snapshot that is slow must not let the writer run ahead.
+  const { journal } = writer.storage;
+  const writeSnapshot = journal.writeSnapshot.bind(journal);
+  vi.spyOn(journal, 'writeSnapshot').mockImplementationOnce((...args) =>
+    sleep(4000).then(() => writeSnapshot(...args)),
+  );
+  // Over 100 MB after compression. The log holds three allowances of 7 such commits at most, and history two logs more.
+  for (let round = 1; round <= 200; round++) {
     await writer.put('top/box', bulk(500));
-    if (round % 40 > 0) continue;
-    expect((await etcd.keys(`${prefix}config/log/`)).length).toBeLessThan(20);
-    expect((await bytesInUse()) - atStart).toBeLessThan(30e6);
+    if (round % 10 > 0) continue;
+    expect((await etcd.keys(`${prefix}config/log/`)).length).toBeLessThan(28);
+    expect((await bytesInUse()) - atStart).toBeLessThan(60e6);
   }
   await expect(etcd.ctl('get', '--rev=2', 'any')).rejects.toThrow('has been compacted');
 
