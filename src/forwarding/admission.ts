@@ -20,13 +20,13 @@ import type { Intent } from './intent.js';
 import { isManaged, isUpgrading, LedgerEdits, ledgerRecords } from './ledger.js';
 import { type ForwardingPolicy, hasExemptions, isExempt } from './policy.js';
 
-interface EntryWrite {
+export interface EntryWrite {
   readonly id: string;
   /** Undefined for a deletion. */
   readonly entry: Entry | undefined;
 }
 
-export function writeOf(nodeId: string, { id, after }: Pick<EntryChange, 'id' | 'after'>): EntryWrite {
+function writeOf(nodeId: string, { id, after }: EntryChange): EntryWrite {
   return { id, entry: after && compileEntry(nodeId, id, after) };
 }
 
@@ -52,12 +52,13 @@ export class Admission {
   /** For a commit that another member has checked. */
   *compileAhead({ before, after }: Commit): Work<void> {
     for (const node of nodeChanges(before, after)) {
+      if (!node.after) continue;
       const writes: EntryWrite[] = [];
-      for (const change of node.after ? entryChanges(node) : []) {
+      for (const change of entryChanges(node)) {
         writes.push(writeOf(node.nodeId, change));
         yield;
       }
-      if (node.after) this.compiled.set(node.after, { before: node.before, writes });
+      this.compiled.set(node.after, { before: node.before, writes });
     }
   }
 

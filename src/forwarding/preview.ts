@@ -2,9 +2,9 @@ import type { Commit } from '../broker/commit.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { type DataObject, listOf } from '../yang/data.js';
 import { type DataPath, formatPath } from '../yang/path.js';
-import { writeOf } from './admission.js';
+import type { EntryWrite } from './admission.js';
 import { readHoldings, type WriterContext } from './context.js';
-import { type Entry, type EntryChange, entryChanges, entryPath, nodeChanges, nodePath } from './entry.js';
+import { type Entry, entryPath, nodeChanges, nodePath } from './entry.js';
 import { blockedEntries, type Fate, fateReader, type Standpoint } from './fate.js';
 import { Holdings } from './holdings.js';
 import { Intent } from './intent.js';
@@ -49,19 +49,18 @@ function assumedStandpoint(intent: Intent): Standpoint {
 
 /** What a rehearsed commit has for one switch. */
 interface Proposal {
-  readonly writes: readonly Pick<EntryChange, 'id' | 'after'>[];
+  readonly written: readonly EntryWrite[];
   readonly ledger: DataObject;
 }
 
 /** Tries the writes on the node's own intent and takes them back, all in one turn, so the cost is that of the writes. */
-function forecastWrites(manager: ForwardingManager, nodeId: string, { writes, ledger }: Proposal): Forecast {
+function forecastWrites(manager: ForwardingManager, nodeId: string, { written, ledger }: Proposal): Forecast {
   const node = manager.nodes.get(nodeId);
   const intent = node?.intent ?? new Intent();
   const known =
     node && (node.writer?.direct || node.writer?.window) ? manager.standpoint(node) : assumedStandpoint(intent);
   const standpoint = { ...known, refusals: new Map(known.refusals) };
   const { retired } = intent;
-  const written = writes.map((write) => writeOf(nodeId, write));
   const replaced = written.map(({ id, entry }) => ({ id, entry: intent.set(id, entry) }));
   try {
     intent.retired = new RetiredRules(ledger, nodeId);
@@ -120,12 +119,9 @@ export function planner(manager: ForwardingManager, cluster: Cluster): (commit: 
     }),
     true,
   );
-  return async ({ before, after: root }) => {
-    const plans = nodeChanges(before, root).map((node) =>
-      planAtOwner(node.nodeId, {
-        writes: entryChanges(node).map(({ id, after }) => ({ id, after })),
-        ledger: ledgerOf(root, node.nodeId),
-      }),
+  return async ({ before, after }) => {
+    const plans = nodeChanges(before, after).map((node) =>
+      planAtOwner(node.nodeId, { written: manager.admission.take(node), ledger: ledgerOf(after, node.nodeId) }),
     );
     return { 'flowkeeper:plan': { node: listOf('id', await Promise.all(plans)) } };
   };
