@@ -105,7 +105,7 @@ export function startInventory(
   framework.on('reconciled', (writer) => prober.watch(writer));
   publishSwitchEvents(broker, framework);
   relayNotifications(broker, cluster.peers, clock);
-  serveEntityOwners(broker, cluster.ownership);
+  serveEntityOwners(broker, cluster);
   const calls = new Calls(manager, cluster, framework);
   serveRuleRpcs(calls);
   serveBundleRpcs(calls);

@@ -90,15 +90,13 @@ export function clusterCosts(): Promise<Row[]> {
     const [first, second, third] = servers as [Server, Server, Server];
     const total = (measure: (pid: number | undefined) => number): number =>
       servers.reduce((sum, { process: child }) => sum + measure(child?.pid), 0);
-    const inEtcd = async (): Promise<number> =>
-      JSON.parse(await etcd.ctl('endpoint', 'status', '-w', 'json'))[0].Status.dbSizeInUse;
     const liveBy = async (): Promise<string[]> =>
       (await second.client.get('/rests/data/flowkeeper:status')).output.node.flatMap(
         ({ phase, owner }: Record<string, string>) => (phase === 'live' ? owner : []),
       );
     const allLive = (): Promise<unknown> =>
       eventually(async () => (await sleep(200, true)) && (await liveBy()).length === SWITCHES, 300_000);
-    const empty = { memory: total(residentKiB), etcd: await inEtcd() };
+    const empty = { memory: total(residentKiB), etcd: await etcd.bytesInUse() };
     for (let node = 1; node <= SWITCHES; node++) await first.client.put(nodeUrl(node), nodeBody(FLOWS_EACH, node));
     const sims = Array.from({ length: SWITCHES }, (_, index) =>
       servers.map((server) => ({ server, sim: new LeanSwitch(BigInt(index + 1)) })),
@@ -113,7 +111,7 @@ export function clusterCosts(): Promise<Row[]> {
     const idleShare = (total(processorSeconds) - busy) / 3 / (IDLE_MS / 1000);
     const [memory, etcdBytes, owners] = [
       total(residentKiB) - empty.memory,
-      (await inEtcd()) - empty.etcd,
+      (await etcd.bytesInUse()) - empty.etcd,
       await liveBy(),
     ];
     const failoverMs = await timed(async () => {

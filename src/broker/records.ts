@@ -6,7 +6,7 @@ import { DataError } from '../yang/errors.js';
 import { readJson } from '../yang/json-reader.js';
 import { writeJson } from '../yang/json-writer.js';
 import { entryKey, joinKeys, KeyedList } from '../yang/keyed-list.js';
-import { type DataPath, formatStep, type PathStep, parseKeys, parsePath, percentDecode } from '../yang/path.js';
+import { type DataPath, formatStep, type PathStep, parseEncodedKeys, parsePath } from '../yang/path.js';
 import { Repeats } from '../yang/repeats.js';
 import {
   type ContainerNode,
@@ -149,18 +149,7 @@ export async function applyRecords(schema: Schema, root: DataObject, pages: Page
     const { node, path, items } = group;
     if (value !== undefined)
       items.push(runNow(readJson(schema, isParent(node) ? node : only(node), path, value, repeats)));
-    else
-      items.push(
-        equals < 0
-          ? []
-          : parseKeys(
-              node,
-              key
-                .slice(equals + 1)
-                .split(',')
-                .map(percentDecode),
-            ),
-      );
+    else items.push(equals < 0 ? [] : parseEncodedKeys(node, key.slice(equals + 1)));
   };
   const pause = pacer();
   for await (const page of pages) {

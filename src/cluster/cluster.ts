@@ -57,6 +57,16 @@ export class Cluster {
     ownership.on('change', () => this.changed.ring());
   }
 
+  checkInTouch(): void {
+    if (!this.ownership.isInTouch)
+      throw new UnavailableError('this member is cut off from etcd, or etcd has no quorum');
+  }
+
+  /** Some switches, and all that are connected to any member. */
+  withConnected(nodeIds: Iterable<string>): string[] {
+    return [...new Set([...nodeIds, ...this.ownership.switches()])];
+  }
+
   isElsewhere(nodeId: string): boolean {
     const { member } = this.ownership;
     return (this.ownership.ownerOf(nodeId) ?? member) !== member;
@@ -92,7 +102,7 @@ export class Cluster {
     end: number,
   ): Promise<Result[]> {
     const { ownership, clock } = this;
-    if (!ownership.isInTouch) throw new UnavailableError('this member is cut off from etcd, or etcd has no quorum');
+    this.checkInTouch();
     const groups = new Map<string | undefined, string[]>();
     for (const nodeId of nodeIds) {
       const owner =

@@ -1,19 +1,19 @@
 import type { Broker } from '../broker/broker.js';
 import { quote } from '../common/text.js';
-import { UnavailableError } from '../storage/storage.js';
 import { type DataObject, stringIn } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import { KeyedList } from '../yang/keyed-list.js';
-import type { Ownership } from './ownership.js';
+import type { Cluster } from './cluster.js';
 
 /** The type under which OpenDaylight's clients ask about a switch. */
 const SWITCH = 'org.opendaylight.mdsal.ServiceEntityType';
 
 /** The RPCs of module `odl-entity-owners`. */
-export function serveEntityOwners({ rpcs }: Broker, ownership: Ownership): void {
+export function serveEntityOwners({ rpcs }: Broker, cluster: Cluster): void {
+  const { ownership } = cluster;
   function serve(name: string, answer: (input: DataObject) => DataObject): void {
     rpcs.implement(`odl-entity-owners:${name}`, (input) => {
-      if (!ownership.isInTouch) throw new UnavailableError('this member is cut off from etcd, or etcd has no quorum');
+      cluster.checkInTouch();
       return answer(input);
     });
   }

@@ -6,6 +6,7 @@ import { MAX_DURATION_MS } from '../common/duration.js';
 import { listSome } from '../common/text.js';
 import { UnavailableError } from '../storage/storage.js';
 import { DataError } from '../yang/errors.js';
+import type { DataPath } from '../yang/path.js';
 import { compileEntry, type EntryChange, entryChanges, entryName, entryPath, nodeChanges, nodePath } from './entry.js';
 import { describeFate, type Fate, fateReader } from './fate.js';
 import type { Holdings } from './holdings.js';
@@ -20,6 +21,10 @@ type Written = readonly Pick<EntryChange, 'id' | 'before'>[];
 
 /** Resolves once every switch has confirmed or staged what a commit wrote and deleted. */
 export type Confirm = (commit: Commit, timeoutMs?: number) => Promise<void>;
+
+function unconfirmed(cause: string, appTag: string, path?: DataPath): DataError {
+  return new DataError('operation-failed', `the write is stored, but ${cause}`, path, appTag);
+}
 
 /** Follows one commit's entries on one switch. An id that is written again meanwhile is judged by its newer version. */
 class Confirmation {
@@ -77,12 +82,7 @@ class Confirmation {
 
   private error(cause: string, appTag: string, id: string | undefined): DataError {
     const node = nodePath(this.manager.broker.schema, this.node.id);
-    return new DataError(
-      'operation-failed',
-      `the write is stored, but ${cause}`,
-      id === undefined ? node : entryPath(node, id),
-      appTag,
-    );
+    return unconfirmed(cause, appTag, id === undefined ? node : entryPath(node, id));
   }
 }
 
@@ -128,8 +128,6 @@ export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm
     run: (nodeIds, { written, timeoutMs }: { written: Written[]; timeoutMs: number }, moved) =>
       confirmHere(manager, nodeIds, written, timeoutMs, moved),
   });
-  const unconfirmed = (cause: string): DataError =>
-    new DataError('operation-failed', `the write is stored, but ${cause}`, undefined, 'timeout');
   return async ({ before, after }, timeoutMs = DEFAULT_WAIT_MS) => {
     const end = clock.now() + timeoutMs;
     const changes = new Map(nodeChanges(before, after).map((node) => [node.nodeId, entryChanges(node)]));
@@ -138,9 +136,9 @@ export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm
       written: some.map((nodeId) => changes.get(nodeId)?.map(({ id, before }) => ({ id, before })) ?? []),
       timeoutMs: Math.max(0, end - clock.now()),
     })).catch((error) => {
-      throw error instanceof UnavailableError ? unconfirmed(error.message) : error;
+      throw error instanceof UnavailableError ? unconfirmed(error.message, 'timeout') : error;
     });
     if (!(await within(clock, Math.min(timeoutMs + GRACE_MS, MAX_DURATION_MS), confirming)))
-      throw unconfirmed("the wait timed out: a switch's owner has not answered");
+      throw unconfirmed("the wait timed out: a switch's owner has not answered", 'timeout');
   };
 }

@@ -35,9 +35,8 @@ export class StatusReporter {
     });
     manager.broker.operational.addRefresher(STATUS, async (view, { steps }) => {
       const id = steps[1]?.keys?.[0];
-      const nodeIds =
-        id === undefined ? new Set([...manager.nodes.keys(), ...cluster.ownership.switches()]) : [String(id)];
-      view.put(STATUS, { node: listOf('id', (await gather([...nodeIds], () => steps[2]?.node.name)).flat()) });
+      const nodeIds = id === undefined ? cluster.withConnected(manager.nodes.keys()) : [String(id)];
+      view.put(STATUS, { node: listOf('id', (await gather(nodeIds, () => steps[2]?.node.name)).flat()) });
     });
   }
 

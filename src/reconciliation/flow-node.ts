@@ -67,8 +67,8 @@ export class RequestedReconciliation {
       run: (nodeIds) => nodeIds.map((id) => this.counters.get(id)).filter((counts) => counts !== undefined),
     });
     broker.operational.addRefresher(COUNTERS, async (view) => {
-      const known = new Set([...this.counters.keys(), ...cluster.ownership.switches()]);
-      const counters = listOf('node-id', (await count([...known], () => null)).flat());
+      const known = cluster.withConnected(this.counters.keys());
+      const counters = listOf('node-id', (await count(known, () => null)).flat());
       if (counters) view.put(COUNTERS, { 'reconcile-counter': counters });
     });
   }

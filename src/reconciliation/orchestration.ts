@@ -75,8 +75,8 @@ export class Orchestration {
   }
 
   private async awaitingCommit(): Promise<string[]> {
-    const known = new Set([...this.manager.nodes.keys(), ...this.cluster.ownership.switches()]);
-    const awaiting = (await this.atOwners.awaiting([...known], () => null)).flat();
+    const known = this.cluster.withConnected(this.manager.nodes.keys());
+    const awaiting = (await this.atOwners.awaiting(known, () => null)).flat();
     return awaiting.sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
   }
 

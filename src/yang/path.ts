@@ -92,6 +92,11 @@ export function percentDecode(text: string): string {
   }
 }
 
+/** What follows the `=` of a step. */
+export function parseEncodedKeys(node: DataNode, text: string): LeafValue[] {
+  return parseKeys(node, text.split(',').map(percentDecode));
+}
+
 function parseStep(schema: Schema, above: DataPath, segment: string, wildcards: boolean): PathStep {
   const last = above.at(-1);
   if (last?.node.kind === 'list' && !last.keys && !wildcards) {
@@ -107,18 +112,7 @@ function parseStep(schema: Schema, above: DataPath, segment: string, wildcards: 
     parentAt(schema, above),
     percentDecode(equals < 0 ? segment : segment.slice(0, equals)),
   );
-  return equals < 0
-    ? { node }
-    : {
-        node,
-        keys: parseKeys(
-          node,
-          segment
-            .slice(equals + 1)
-            .split(',')
-            .map(percentDecode),
-        ),
-      };
+  return equals < 0 ? { node } : { node, keys: parseEncodedKeys(node, segment.slice(equals + 1)) };
 }
 
 /** Parses the form of RFC 8040 section 3.5.3, such as `/module:top/list=key/leaf`. In a pattern, any list may lack its key. */

@@ -143,8 +143,7 @@ test("etcd's size stays bounded, and a member that has missed all that hears onl
   await away.config.sync();
   const heard = [];
   away.config.listen('row', (changes) => heard.push(changes.map(({ path }) => String(path))));
-  const bytesInUse = async () => JSON.parse(await etcd.ctl('endpoint', 'status', '-w', 'json'))[0].Status.dbSizeInUse;
-  const atStart = await bytesInUse();
+  const atStart = await etcd.bytesInUse();
   cable.cut();
   await writer.config.update((draft) => [draft.put('row=2/x', 2), draft.remove('row=3')]);
   // A snapshot that is slow must not let the writer run ahead.
@@ -158,7 +157,7 @@ test("etcd's size stays bounded, and a member that has missed all that hears onl
     await writer.put('top/box', bulk(500));
     if (round % 10 > 0) continue;
     expect((await etcd.keys(`${prefix}config/log/`)).length).toBeLessThan(28);
-    expect((await bytesInUse()) - atStart).toBeLessThan(60e6);
+    expect((await etcd.bytesInUse()) - atStart).toBeLessThan(60e6);
   }
   await expect(etcd.ctl('get', '--rev=2', 'any')).rejects.toThrow('has been compacted');
 

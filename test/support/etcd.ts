@@ -75,6 +75,10 @@ export class EtcdCluster {
     return (await this.ctl('get', '--prefix', '--keys-only', prefix)).split('\n').filter(Boolean);
   }
 
+  async bytesInUse(): Promise<number> {
+    return JSON.parse(await this.ctl('endpoint', 'status', '-w', 'json'))[0].Status.dbSizeInUse;
+  }
+
   async leader(): Promise<number> {
     const rows = (await this.ctl('endpoint', 'status')).split('\n').map((row) => row.split(', '));
     return this.urls.indexOf(rows.find((cells) => cells[4] === 'true')?.[0] ?? '');

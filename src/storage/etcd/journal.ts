@@ -75,9 +75,9 @@ export class Journal {
     return { header, operations: [put(this.entryKey(header.sequence), entry), put(this.head, encodeHeader(header))] };
   }
 
-  /** The operations that remove a staged commit which has lost its number. */
-  unstage(header: Header): IRequestOp[] {
-    return header.parts > 0 ? [remove(this.partsOf('parts', header))] : [];
+  /** Removes a staged commit that has lost its number. */
+  async unstage(header: Header): Promise<void> {
+    if (header.parts > 0) await this.etcd.txn({ success: [remove(this.partsOf('parts', header))] });
   }
 
   /** Some of the commits that follow one. None when a snapshot has replaced the next. */

@@ -145,7 +145,7 @@ export class EtcdStorage implements Storage, Sharing {
       if (!winner && reply.attempts > 1)
         throw new UnavailableError('the write may or may not be stored: a reply from etcd was lost');
       if (winner?.id !== header.id) {
-        if (header.parts > 0) await etcd.txn({ success: journal.unstage(header) });
+        await journal.unstage(header);
         throw new OvertakenError();
       }
     }
