@@ -12,7 +12,7 @@ project.installPacked();
 for (const folder of ['docs/examples/plugins', 'test/package']) cpSync(folder, project.dir, { recursive: true });
 const compilerOptions = { strict: true, module: 'nodenext', target: 'es2023', lib: ['esnext'], types: ['node'] };
 project.write('tsconfig.json', JSON.stringify({ compilerOptions }));
-project.run(project.main, 'types', 'blocklist.yang', 'gatekeeper.yang', '--out', 'model.ts');
+project.run(project.main, 'types', 'blocklist.yang', 'gatekeeper.yang', 'path.yang', '--out', 'model.ts');
 project.run('node_modules/.bin/tsc');
 project.run(process.execPath, 'typing.js');
 console.log('the examples type-check, and the embedded controller runs');

@@ -1,10 +1,11 @@
 // Makes a fresh clone ready to run, with nothing but Node: installs what is missing, then builds.
 // --switch adds Open vSwitch and yanglint; --mininet adds Mininet; --lint adds the linters for Python and shell;
-// --etcd adds etcd and its client; --peers adds the controllers that the benchmark compares with.
+// --etcd adds etcd and its client; --clients adds ncclient and Chromium;
+// --peers adds the controllers that the benchmark compares with.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { chmodSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
+import { delimiter, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -19,6 +20,8 @@ const MININET = {
   ethtool: 'ethtool',
 };
 
+const CLIENTS = { '/usr/lib/python3/dist-packages/ncclient': 'python3-ncclient', chromium: 'chromium' };
+
 const LINT = { pyflakes3: 'pyflakes3', shellcheck: 'shellcheck' };
 
 const PEERS = { 'osken-manager': 'python3-os-ken', 'ovs-testcontroller': 'openvswitch-testcontroller' };
@@ -32,7 +35,7 @@ function run(command, ...args) {
 
 function hasProgram(name) {
   return [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/sbin'].some((folder) =>
-    existsSync(join(folder, name)),
+    existsSync(resolve(folder, name)),
   );
 }
 
@@ -71,6 +74,7 @@ function build() {
 
 if (process.argv.includes('--switch')) installDebianPackages(SWITCH);
 if (process.argv.includes('--etcd')) installDebianPackages(ETCD);
+if (process.argv.includes('--clients')) installDebianPackages(CLIENTS);
 if (process.argv.includes('--mininet')) installDebianPackages(MININET);
 if (process.argv.includes('--lint')) installDebianPackages(LINT);
 if (process.argv.includes('--peers')) installDebianPackages(PEERS);

@@ -6,14 +6,16 @@ import { type Clock, systemClock } from './common/clock.js';
 import { confirmer } from './forwarding/confirmation.js';
 import { UPGRADE_CONFIG } from './forwarding/ledger.js';
 import { planner } from './forwarding/preview.js';
+import { openAccess, startHttp, startNetconf, startOpenFlow } from './listeners.js';
 import { loadPlugin } from './plugins/load.js';
 import type { Model } from './plugins/model.js';
 import { type SomePlugin, startPlugin } from './plugins/plugin.js';
 import { type Consumer, Platform, Provider } from './plugins/provider.js';
-import { isLoopback } from './restconf/access.js';
-import { type Address, type Settings, SettingsError } from './settings/settings.js';
+import { Services } from './services/services.js';
+import type { Address } from './settings/kinds.js';
+import type { Settings } from './settings/settings.js';
 import { openStore } from './storage/open.js';
-import { type Footing, startForwarding, startHttp, startInventory, startOpenFlow } from './wiring.js';
+import { type Footing, startForwarding, startInventory } from './wiring.js';
 import { loadSchema } from './yang/load.js';
 import type { Schema } from './yang/schema.js';
 
@@ -31,6 +33,8 @@ export interface Controller extends AsyncDisposable {
   /** The addresses in use, with the real port where 0 was asked for. */
   readonly openflow: readonly Address[];
   readonly http: Address;
+  /** Absent without the setting `netconf`. */
+  readonly netconf: Address | undefined;
   /** Resolves to the cause if the controller has to close itself: a member that cannot follow its cluster's config does. */
   readonly failure: Promise<Error>;
   /** Registers an application. The name is for logs and errors. */
@@ -57,11 +61,6 @@ async function lay(
 /** @internal Starts the parts in their order, and closes them in the opposite one. */
 export async function startController(options: StartOptions): Promise<Controller> {
   const { settings } = options;
-  if (!isLoopback(settings.http.host)) {
-    throw new SettingsError(
-      `HTTP has no users, so it can only listen on a loopback address, not on ${settings.http.host}`,
-    );
-  }
   checkClusterSettings(settings);
   const cleanups: (() => unknown)[] = [];
   const onClose = (cleanup: () => unknown): void => void cleanups.unshift(cleanup);
@@ -75,6 +74,8 @@ export async function startController(options: StartOptions): Promise<Controller
     return closing;
   };
   try {
+    const access = openAccess(settings, options.clock ?? systemClock, options.log);
+    onClose(access.close);
     const plugins = [...(await Promise.all(settings.plugin.map(loadPlugin))), ...(options.plugins ?? [])];
     const footing = await lay(options, loadSchema(plugins.flatMap(({ yang = [] }) => yang)), onClose);
     const { broker, cluster } = footing;
@@ -82,12 +83,15 @@ export async function startController(options: StartOptions): Promise<Controller
     startInventory(footing, core);
     if (settings.upgrade) await broker.config.update((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true));
     const effects = { confirm: confirmer(core.manager, cluster), plan: planner(core.manager, cluster) };
-    const platform = new Platform(core.manager, core.framework, effects.confirm);
+    const services = new Services(core.manager, cluster, effects, settings['service-timeout']);
+    onClose(() => services.close());
+    const platform = new Platform(core.manager, core.framework, effects.confirm, services);
     for (const plugin of plugins) onClose(await startPlugin(plugin, platform));
 
-    // HTTP first: a start that is going to fail must not have touched any switch.
-    const http = await startHttp(footing, { effects, isReady: () => isUp && cluster.ownership.isInTouch });
-    // It also closes first, so that the requests under way still have their switches.
+    // Clients first: a start that is going to fail must not have touched any switch.
+    const netconf = await startNetconf(footing, access, services);
+    const http = await startHttp(footing, { effects, access, isReady: () => isUp && cluster.ownership.isInTouch });
+    // HTTP closes first, so that the requests under way still have their switches.
     const openflow = await startOpenFlow(footing, core).finally(() => onClose(http.close));
     const failure = broker.hub.config.failed.promise;
     void failure.then(close);
@@ -96,6 +100,7 @@ export async function startController(options: StartOptions): Promise<Controller
       broker,
       openflow,
       http: http.address,
+      netconf,
       failure,
       registerConsumer: <M extends ModelShape>(name: string) => new Provider<M>(platform, name, 'consumer'),
       registerProvider: <M extends ModelShape>(name: string) => new Provider<M>(platform, name, 'provider'),

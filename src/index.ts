@@ -22,6 +22,7 @@ export {
   ValidationError,
 } from './broker/errors.js';
 export type { Producer } from './broker/producer.js';
+export type { Caller } from './broker/scope.js';
 export type { Shard } from './broker/shards.js';
 export type { ReadTransaction, ReadWriteTransaction, WriteTransaction } from './broker/transaction.js';
 export type { Registration } from './common/registration.js';

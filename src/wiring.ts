@@ -1,11 +1,9 @@
-import type { AddressInfo } from 'node:net';
 import type { Logger } from 'pino';
 import type { Broker } from './broker/broker.js';
 import type { Cluster } from './cluster/cluster.js';
 import { serveEntityOwners } from './cluster/entity-owners.js';
 import { relayNotifications } from './cluster/relay.js';
-import { type Clock, within } from './common/clock.js';
-import { formatAddress } from './common/text.js';
+import type { Clock } from './common/clock.js';
 import { ForwardingManager } from './forwarding/manager.js';
 import { NodeListing } from './inventory/nodes.js';
 import { Observer } from './inventory/observer.js';
@@ -25,11 +23,7 @@ import { startAudits } from './reconciliation/auditor.js';
 import { flowNode, RequestedReconciliation } from './reconciliation/flow-node.js';
 import { ReconciliationFramework } from './reconciliation/framework.js';
 import { Orchestration } from './reconciliation/orchestration.js';
-import { publishSelfDescription } from './restconf/discovery.js';
-import { createHttpServer, type HttpOptions } from './restconf/server.js';
-import { listenOn } from './settings/listen.js';
-import type { Address, Settings } from './settings/settings.js';
-import { SwitchListener } from './switch/listener.js';
+import type { Settings } from './settings/settings.js';
 import { Mastership } from './switch/mastership.js';
 import { SessionRegistry } from './switch/registry.js';
 
@@ -111,48 +105,4 @@ export function startInventory(
   serveBundleRpcs(calls);
   serveChannelRpcs(calls);
   serveStatisticsRpcs(calls, observer);
-}
-
-/** Listens for switches. */
-export async function startOpenFlow(
-  { cluster, settings, clock, log, onClose }: Footing,
-  { registry }: Core,
-): Promise<Address[]> {
-  const listener = new SwitchListener(
-    registry,
-    {
-      handshakeTimeoutMs: settings['switch.handshake-timeout'],
-      echoIntervalMs: settings['switch.echo-interval'],
-      replyTimeoutMs: settings['switch.reply-timeout'],
-    },
-    clock,
-    log,
-  );
-  onClose(() => listener.close());
-  onClose(() => cluster.ownership.leave());
-  const addresses: Address[] = [];
-  for (const address of settings.openflow)
-    addresses.push(await listenOn('openflow', address, (host, port) => listener.listen(host, port)));
-  return addresses;
-}
-
-/** How long requests under way may take to finish when the controller stops. */
-const SHUTDOWN_GRACE_MS = 3000;
-
-/** Resolves to the address, and to what ends it once the requests under way are done. */
-export async function startHttp(
-  { broker, settings, clock, log }: Footing,
-  options: Omit<HttpOptions, 'clock' | 'log'>,
-): Promise<{ address: Address; close(): Promise<void> }> {
-  const app = createHttpServer(broker, { ...options, clock, log });
-  const address = await listenOn('http', settings.http, async (host, port) => {
-    await app.listen({ host, port });
-    return (app.server.address() as AddressInfo).port;
-  });
-  await publishSelfDescription(broker, `http://${formatAddress(address.host, address.port)}`);
-  const close = async (): Promise<void> => {
-    await within(clock, SHUTDOWN_GRACE_MS, app.close());
-    app.server.closeAllConnections();
-  };
-  return { address, close };
 }

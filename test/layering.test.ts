@@ -6,16 +6,17 @@ import { expect, test } from 'vitest';
 const ROWS = [
   ['common'],
   ['openflow', 'yang', 'settings'],
-  ['storage'],
+  ['storage', 'access'],
   ['broker'],
   ['cluster'],
   ['switch'],
   ['forwarding'],
   ['reconciliation'],
   ['inventory'],
-  ['operations'],
-  ['plugins', 'restconf'],
+  ['operations', 'services'],
+  ['plugins', 'restconf', 'netconf'],
   ['wiring'],
+  ['listeners'],
   ['controller'],
   ['index'],
   ['cli'],
@@ -43,7 +44,9 @@ test('a folder imports only from the rows above it', () => {
 test('protocol adapters know nothing of switches', () => {
   expect(
     imports.filter(
-      ([from, to]) => folderOf(from) === 'restconf' && !['restconf', 'broker', 'yang', 'common'].includes(folderOf(to)),
+      ([from, to]) =>
+        ['restconf', 'netconf', 'console'].includes(folderOf(from)) &&
+        ![folderOf(from), 'broker', 'access', 'yang', 'settings', 'common'].includes(folderOf(to)),
     ),
   ).toEqual([]);
 });

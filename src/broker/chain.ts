@@ -95,6 +95,7 @@ export class TransactionChain implements Registration {
     return this.store.submit({
       scope: this.scope,
       writer: this.claimant,
+      sequence: this,
       plan: (draft) => {
         if (this.failure) throw new ChainFailedError(this.failure.error);
         plan(draft);

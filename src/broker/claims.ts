@@ -58,7 +58,6 @@ export class Claims {
     if (rival) throw taken(rival);
   }
 
-  /** An edit above another's subtree is allowed if it leaves that subtree as it is. */
   checkEdits(
     writer: Claimant | undefined,
     ticket: number,
@@ -66,11 +65,22 @@ export class Claims {
     before: DataObject,
     after: DataObject,
   ): void {
-    if (!writer && this.byPath.isEmpty) return;
+    for (const { path } of writer ? edits : []) checkWithin(writer, path);
+    this.checkRivals(writer, ticket, edits, before, after);
+  }
+
+  /** An edit above another's subtree is allowed if it leaves that subtree as it is. */
+  checkRivals(
+    writer: Claimant | undefined,
+    ticket: number,
+    edits: readonly Edit[],
+    before: DataObject,
+    after: DataObject,
+  ): void {
+    if (this.byPath.isEmpty) return;
     const binds = ({ owner, since }: Claim): boolean => since < ticket && !actsFor(writer, owner);
     const isAltered = ({ path }: Claim): boolean => !sameData(valueAt(before, path), valueAt(after, path));
     for (const { path } of edits) {
-      checkWithin(writer, path);
       // Setting one case of a choice removes its siblings.
       const inCase = path.findIndex(({ node }) => node.cases.length > 0);
       const reach = inCase < 0 ? path : path.slice(0, inCase);

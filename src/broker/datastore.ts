@@ -10,8 +10,9 @@ import { OptimisticLockError } from './errors.js';
 import type { OnFailure } from './listeners.js';
 import { Producer } from './producer.js';
 import type { Refresher } from './refreshers.js';
+import type { Request } from './request.js';
 import type { Scope } from './scope.js';
-import type { Request, Store } from './store.js';
+import type { Store } from './store.js';
 import { type Origin, ReadTransaction, ReadWriteTransaction, WriteTransaction } from './transaction.js';
 
 export type OnChanges<T, Result> = (changes: readonly Change<T>[], commit: Commit) => Result;

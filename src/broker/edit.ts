@@ -1,3 +1,4 @@
+import type { Work } from '../common/work.js';
 import type { Data, DataObject } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import type { DataPath } from '../yang/path.js';
@@ -8,6 +9,9 @@ import { mergeObjects, mergeValues, valueAt, withValueAt } from '../yang/tree.js
 export type Edit =
   | { readonly operation: 'replace' | 'merge' | 'create'; readonly path: DataPath; readonly value: Data }
   | { readonly operation: 'delete' | 'remove'; readonly path: DataPath };
+
+/** An edit of the actions datastore, with the tag of the service instance that makes it. */
+export type TaggedEdit = Edit & { readonly creator?: string };
 
 /** A key is its entry's name, so no edit may alter it in place. */
 function checkKeys(path: DataPath, value: Data | undefined): void {
@@ -36,7 +40,7 @@ export function applyEdit(schema: Schema, root: DataObject, edit: Edit): DataObj
   const { operation, path } = edit;
   const current = valueAt(root, path);
   if (operation === 'create' && current !== undefined)
-    throw new DataError('data-exists', 'this already exists; use PUT to replace it', path);
+    throw new DataError('data-exists', 'this already exists; replace it, as PUT does', path);
   if (operation === 'delete' && current === undefined)
     throw new DataError('data-missing', 'there is nothing here to delete', path);
   let value = 'value' in edit ? edit.value : undefined;
@@ -46,4 +50,22 @@ export function applyEdit(schema: Schema, root: DataObject, edit: Edit): DataObj
     value = node ? mergeValues(node, current, value) : mergeObjects(schema.root, root, value as DataObject);
   }
   return withValueAt(schema.root, root, path, value);
+}
+
+export function* applyEdits(schema: Schema, root: DataObject, edits: Iterable<Edit>): Work<DataObject> {
+  let edited = root;
+  for (const edit of edits) {
+    edited = applyEdit(schema, edited, edit);
+    yield;
+  }
+  return edited;
+}
+
+/** Edits that have a whole datastore as their value. One for each top-level node, so that internal ones stay. */
+export function editsOfRoot(schema: Schema, operation: 'replace' | 'merge' | 'create', root: DataObject): Edit[] {
+  return [...schema.root.children.values()].flatMap((node): Edit[] => {
+    const value = root[node.member];
+    if (value !== undefined) return [{ operation, path: [{ node }], value }];
+    return operation === 'replace' ? [{ operation: 'remove', path: [{ node }] }] : [];
+  });
 }

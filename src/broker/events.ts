@@ -1,4 +1,4 @@
-import { type Registration, registration } from '../common/registration.js';
+import type { Registration } from '../common/registration.js';
 import type { DataObject } from '../yang/data.js';
 import type { Broker } from './broker.js';
 
@@ -10,8 +10,9 @@ export async function subscribeEverywhere(
 ): Promise<Registration> {
   const local = names.map((name) => broker.notifications.subscribe(name, (content) => listener(name, content)));
   const remote = broker.hub.relay?.(names, listener);
-  await remote?.ready;
-  return registration(() => {
+  const all = broker.scope.hold(() => () => {
     for (const subscription of [...local, remote]) subscription?.close();
   });
+  await remote?.ready;
+  return all;
 }

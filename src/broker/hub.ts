@@ -2,6 +2,7 @@ import type { Registration } from '../common/registration.js';
 import type { Storage } from '../storage/storage.js';
 import type { DataObject } from '../yang/data.js';
 import type { Schema } from '../yang/schema.js';
+import { Candidate } from './candidate.js';
 import { type Topics, topicsOf } from './notifications.js';
 import { RpcRoutes } from './rpc-routes.js';
 import type { Scope, Surroundings } from './scope.js';
@@ -16,6 +17,7 @@ export type Relay = (
 export class Hub {
   readonly config: Store;
   readonly operational: Store;
+  readonly candidate: Candidate;
   readonly routes: RpcRoutes;
   readonly topics: Topics;
   /** By the RESTCONF path of the mount point. */
@@ -32,6 +34,7 @@ export class Hub {
   ) {
     this.config = new Store('config', schema, surroundings.log, root, storage);
     this.operational = new Store('operational', schema, surroundings.log);
+    this.candidate = new Candidate(this.config);
     this.routes = new RpcRoutes(schema);
     this.topics = topicsOf(schema);
   }

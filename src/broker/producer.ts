@@ -26,7 +26,7 @@ export class Producer extends TransactionChain {
   /** As the datastore's `update`. It builds on no transaction, so its failure leaves the producer usable. */
   async update(plan: Plan): Promise<Commit> {
     this.checkIdle();
-    return this.store.submit({ scope: this.scope, writer: this.claimant, plan });
+    return this.store.submit({ scope: this.scope, writer: this.claimant, sequence: this, plan });
   }
 
   /** Hands some of its subtrees to a child, and has them back when the child is closed. */

@@ -5,8 +5,9 @@ import type { DataPath } from '../yang/path.js';
 import type { ContainerNode, LeafNode, Schema } from '../yang/schema.js';
 import type { Cohort } from './cohorts.js';
 import { RpcNotAvailableError } from './errors.js';
+import type { Caller } from './scope.js';
 
-export type Implementation = (input: DataObject) => Promise<DataObject | undefined>;
+export type Implementation = (input: DataObject, caller: Caller) => Promise<DataObject | undefined>;
 
 const GLOBAL = '';
 

@@ -8,7 +8,7 @@ import { Ballot } from './cohorts.js';
 import { asValidationError } from './errors.js';
 import type { ModelShape, UntypedModel } from './model.js';
 import type { RpcRoutes } from './rpc-routes.js';
-import type { Scope } from './scope.js';
+import type { Caller, Scope } from './scope.js';
 import type { Store } from './store.js';
 
 type Name<M extends ModelShape> = keyof M['rpcs'] & string;
@@ -37,19 +37,19 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
     const route = this.routes.get(name);
     const bound = await this.checked(route.input, input);
     if (route.validators.size > 0) await new Ballot().ask([...route.validators].map((cohortFor) => cohortFor(bound)));
-    return (await route.find(bound)(bound)) ?? {};
+    return (await route.find(bound)(bound, this.scope.caller)) ?? {};
   }
 
   /** With `instance`, for the calls whose `context-reference` names it. Without, for all others. */
   implement<N extends Name<M>>(
     name: N,
-    handler: (input: InputOf<M, N>) => Reply<OutputOf<M, N>>,
+    handler: (input: InputOf<M, N>, caller: Caller) => Reply<OutputOf<M, N>>,
     instance?: Place<unknown>,
   ): Registration {
     const { scope } = this;
     const route = this.routes.get(name);
-    const implementation = async (input: DataObject): Promise<DataObject | undefined> => {
-      const output = await handler(input);
+    const implementation = async (input: DataObject, caller: Caller): Promise<DataObject | undefined> => {
+      const output = await handler(input, caller);
       if (scope.role === 'controller') return output as DataObject | undefined;
       // Bad output is no fault of the caller's.
       return this.checked(route.output, output ?? {}).catch((error) => {

@@ -22,9 +22,16 @@ export interface Surroundings {
   readonly timeoutMs: number;
 }
 
+/** Who asks for something. One registration is always the same object. */
+export interface Caller {
+  /** An application's name, or a user's with the protocol. */
+  readonly name: string;
+}
+
 /** One registered user of the broker: who it is, and all that it holds. */
 export class Scope {
   readonly schema: Schema;
+  readonly caller: Caller;
   private readonly held: Set<Registration> = new Set();
   private isClosed: boolean = false;
 
@@ -35,6 +42,7 @@ export class Scope {
     readonly surroundings: Surroundings,
   ) {
     this.schema = role === 'controller' ? schema : publicSchema(schema);
+    this.caller = { name };
   }
 
   checkOpen(): void {

@@ -8,33 +8,20 @@ import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { withValuesFrom } from '../yang/tree.js';
 import { validateConfig } from '../yang/validate.js';
-import { type Claimant, Claims } from './claims.js';
+import { Claims } from './claims.js';
 import { Ballot, type Cohort } from './cohorts.js';
 import { Commit } from './commit.js';
-import { Draft, type Plan } from './draft.js';
-import { applyEdit, type Edit } from './edit.js';
+import { Draft } from './draft.js';
+import { applyEdits } from './edit.js';
 import { asValidationError } from './errors.js';
 import { Follower } from './follower.js';
 import { Listeners } from './listeners.js';
 import { recordsForChange } from './records.js';
 import { Refreshers } from './refreshers.js';
-import type { Scope } from './scope.js';
-import { type Attachment, ShardLayout } from './shards.js';
-
-export interface Request {
-  readonly scope: Scope;
-  readonly plan: Plan;
-  readonly writer?: Claimant;
-  /** A rehearsal is checked and not committed. A withdrawal takes out what is gone anyway, so nobody is asked. */
-  readonly mode?: 'rehearsal' | 'withdrawal';
-  /** The shard that this attaches or detaches. No later request is prepared until it has ended. */
-  readonly relayout?: Attachment;
-  /** Called as soon as the outcome is known, which is before the next request that could depend on it is prepared. */
-  onFailure?(error: unknown): void;
-  onSuccess?(): void;
-  /** Another member came first, and the plan will be run again. */
-  onOvertaken?(): void;
-}
+import type { Deriver, Request } from './request.js';
+import { Postponement } from './request.js';
+import type { Caller } from './scope.js';
+import { ShardLayout } from './shards.js';
 
 interface Submission extends Deferred<Commit> {
   readonly request: Request;
@@ -62,13 +49,15 @@ export class Store {
   readonly claims: Claims = new Claims();
   readonly shards: ShardLayout;
   /** Each gives its cohort for a commit, if the commit concerns it. */
-  readonly handlers: Set<(commit: Commit) => Cohort | undefined> = new Set();
+  readonly handlers: Set<(commit: Commit, caller: Caller) => Cohort | undefined> = new Set();
+  deriver: Deriver | undefined;
   /** Each is given another member's commit before it shows, for work that is too long for a listener. */
   readonly previewers: Set<(commit: Commit) => Work<void>> = new Set();
   /** Resolves if the store can no longer follow its storage. */
   readonly failed: Deferred<Error> = deferred();
   private readonly follower: Follower | undefined;
   private readonly waiting: Submission[] = [];
+  private readonly postponed: Set<Submission> = new Set();
   private draining: Promise<void> | undefined;
 
   constructor(
@@ -95,14 +84,18 @@ export class Store {
 
   submit(request: Request): Promise<Commit> {
     const submission = { ...deferred<Commit>(), request, ticket: this.claims.ticket() };
-    this.waiting.push(submission);
-    this.draining ??= this.drain();
+    this.enqueue(submission);
     return submission.promise;
   }
 
   /** Resolves when every submitted commit has ended. */
   async idle(): Promise<void> {
     await this.draining;
+  }
+
+  private enqueue(submission: Submission): void {
+    this.waiting.push(submission);
+    this.draining ??= this.drain();
   }
 
   private async drain(): Promise<void> {
@@ -165,15 +158,22 @@ export class Store {
   }
 
   private async prepare(submission: Submission, before: DataObject): Promise<Prepared> {
-    const { scope, plan, writer, mode, relayout } = submission.request;
+    const { request, ticket } = submission;
+    const { scope, plan, writer, mode } = request;
     const ballot = new Ballot();
     try {
+      this.keepSequence(submission);
       const draft = new Draft(scope, before);
       let commit = new Commit(this.schema, before, await runPaced(draft.follow(plan)));
       if (mode !== 'withdrawal') {
-        this.claims.checkEdits(writer, submission.ticket, draft.edits, before, commit.after);
-        await this.check(commit, ballot, relayout);
-        commit = new Commit(this.schema, before, await runPaced(this.amend(commit.after, ballot.edits)));
+        this.claims.checkEdits(writer, ticket, draft.edits, before, commit.after);
+        const derived = await this.deriver?.(commit, request);
+        if (derived) {
+          this.claims.checkRivals(writer, ticket, derived.edits, before, derived.after);
+          commit = new Commit(this.schema, before, derived.after);
+        }
+        await this.check(commit, ballot, request);
+        commit = new Commit(this.schema, before, await runPaced(applyEdits(this.schema, commit.after, ballot.edits)));
       }
       return { submission, ballot, outcome: commit, writes: mode === 'rehearsal' ? [] : await this.recordsOf(commit) };
     } catch (refusal) {
@@ -181,24 +181,25 @@ export class Store {
     }
   }
 
+  private keepSequence({ request: { sequence }, ticket }: Submission): void {
+    const ahead =
+      sequence && [...this.postponed].find((other) => other.request.sequence === sequence && other.ticket < ticket);
+    if (ahead) throw new Postponement(() => ahead.promise.catch(() => undefined));
+  }
+
   /** The schema comes first, so that validators and handlers only ever see well-formed data. */
-  private async check(commit: Commit, ballot: Ballot, relayout: Attachment | undefined): Promise<void> {
+  private async check(
+    commit: Commit,
+    ballot: Ballot,
+    { scope, caller = scope.caller, relayout }: Request,
+  ): Promise<void> {
     try {
       if (this.kind === 'config') await runPaced(validateConfig(this.schema, commit.before, commit.after));
     } catch (error) {
       throw asValidationError(error);
     }
-    const concerned = [...this.handlers].flatMap((cohortFor) => cohortFor(commit) ?? []);
+    const concerned = [...this.handlers].flatMap((cohortFor) => cohortFor(commit, caller) ?? []);
     await ballot.ask([...concerned, ...this.shards.cohorts(commit, relayout)]);
-  }
-
-  private *amend(root: DataObject, edits: readonly Edit[]): Work<DataObject> {
-    let amended = root;
-    for (const edit of edits) {
-      amended = applyEdit(this.schema, amended, edit);
-      yield;
-    }
-    return amended;
   }
 
   private async recordsOf({ before, after }: Commit): Promise<RecordWrite[]> {
@@ -225,9 +226,21 @@ export class Store {
   ): Promise<void> {
     const { mode, onFailure } = submission.request;
     await ballot?.finish(outcome instanceof Commit && mode !== 'rehearsal' ? 'commit' : 'rollback');
+    if (!(outcome instanceof Commit) && outcome.refusal instanceof Postponement)
+      return this.postpone(submission, outcome.refusal);
+    this.postponed.delete(submission);
     if (outcome instanceof Commit) return submission.resolve(outcome);
     onFailure?.(outcome.refusal);
     submission.reject(outcome.refusal);
+  }
+
+  private postpone(submission: Submission, { work }: Postponement): void {
+    this.postponed.add(submission);
+    submission.request.onOvertaken?.();
+    work(submission.promise).then(
+      () => this.enqueue(submission),
+      (refusal) => this.conclude(submission, undefined, { refusal }),
+    );
   }
 
   private async adopt(stored: DataObject): Promise<void> {

@@ -54,6 +54,15 @@ function conflicts({ operation, path }: Edit, base: DataObject, latest: DataObje
   return operation !== 'merge' && !sameData(valueAt(base, path), valueAt(latest, path));
 }
 
+/** @internal Makes edits that were chosen on an earlier root, unless another commit has changed the same data since. */
+export function optimistically(base: DataObject, edits: readonly Edit[]): Plan {
+  return (latest) => {
+    const clash = edits.find((edit) => conflicts(edit, base, latest.root));
+    if (clash) throw new OptimisticLockError(clash.path);
+    latest.adopt(edits);
+  };
+}
+
 /** @internal Where a transaction begins and ends. */
 export interface Origin {
   readonly store: Store;
@@ -100,11 +109,7 @@ export class WriteTransaction extends Editor implements Disposable {
     }
     this.hasEnded = true;
     const { edits, root } = this.draft;
-    return this.origin.submit((latest) => {
-      const clash = edits.find((edit) => conflicts(edit, this.origin.snapshot, latest.root));
-      if (clash) throw new OptimisticLockError(clash.path);
-      latest.adopt(edits);
-    }, root);
+    return this.origin.submit(optimistically(this.origin.snapshot, edits), root);
   }
 
   /** Drops the edits. After `commit` it does nothing. */

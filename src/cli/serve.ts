@@ -2,10 +2,11 @@ import { once } from 'node:events';
 import { resolve } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { Command } from 'commander';
-import { formatAddress } from '../common/text.js';
+import { formatAddress } from '../common/addresses.js';
 import { type Controller, startController } from '../controller.js';
 import { isUpgrading } from '../forwarding/ledger.js';
-import { type Address, SETTING_NAMES, type Settings } from '../settings/settings.js';
+import type { Address } from '../settings/kinds.js';
+import { SETTING_NAMES, type Settings } from '../settings/settings.js';
 import { addSettings, type Setup } from './settings.js';
 
 function greeting({ openflow: listeners, http, broker }: Controller, settings: Settings): string {

@@ -1,30 +1,24 @@
 import type { Broker } from '../broker/broker.js';
 import { Bell } from '../common/bell.js';
 import type { Clock } from '../common/clock.js';
+import { groupBy } from '../common/collections.js';
 import { messageOf } from '../common/text.js';
 import { UnavailableError } from '../storage/storage.js';
-import { DataError, type ErrorTag } from '../yang/errors.js';
-import { parsePath } from '../yang/path.js';
+import { DataError } from '../yang/errors.js';
+import { type Answer, answerOf, resultOf } from './answers.js';
 import { NotSentError } from './channel.js';
 import type { Ownership } from './ownership.js';
 import type { Peers } from './peers.js';
 
 const RETRY_MS = 100;
+const MOVED = 'moved';
 
 /** The work was not done, because one of its switches belongs to another member. */
-class MovedError extends Error {}
-
-type Answer<Result> =
-  | { readonly result: Result }
-  | { readonly moved: true }
-  | {
-      readonly error: {
-        readonly tag: ErrorTag;
-        readonly message: string;
-        readonly location?: string;
-        readonly appTag?: string;
-      };
-    };
+class MovedError extends DataError {
+  constructor() {
+    super('operation-failed', 'it is changing hands', undefined, MOVED);
+  }
+}
 
 export interface OwnerJob<Args, Result> {
   /** Unique among jobs. */
@@ -76,7 +70,7 @@ export class Cluster {
   atOwners<Args, Result>(job: OwnerJob<Args, Result>): AtOwners<Args, Result> {
     this.peers.serve(job.name, async (request, reply) => {
       const { nodeIds, args } = request as { nodeIds: string[]; args: Args };
-      await reply.send(await this.answer(job, nodeIds, args));
+      await reply.send(await answerOf(this.broker, job.name, () => this.runForOther(job, nodeIds, args)));
     });
     return (nodeIds, argsFor) => this.dispatch(job, nodeIds, argsFor, this.clock.now() + this.ownership.takeoverMs);
   }
@@ -103,12 +97,11 @@ export class Cluster {
   ): Promise<Result[]> {
     const { ownership, clock } = this;
     this.checkInTouch();
-    const groups = new Map<string | undefined, string[]>();
-    for (const nodeId of nodeIds) {
-      const owner =
-        ownership.ownerOf(nodeId) ?? (ownership.candidatesOf(nodeId).length > 0 ? undefined : ownership.member);
-      if (!groups.get(owner)?.push(nodeId)) groups.set(owner, [nodeId]);
-    }
+    const groups = groupBy(
+      nodeIds,
+      (nodeId) =>
+        ownership.ownerOf(nodeId) ?? (ownership.candidatesOf(nodeId).length > 0 ? undefined : ownership.member),
+    );
     const attempts = [...groups].map(async ([owner, ids]): Promise<Result[]> => {
       const began = clock.now();
       const outcome = owner === undefined ? 'it has no owner yet' : await this.attempt(job, owner, ids, argsFor(ids));
@@ -135,7 +128,7 @@ export class Cluster {
       if (isHere) return { result: await this.runHere(job, nodeIds, args) };
       answer = (await this.peers.ask(owner, job.name, { nodeIds, args })) as Answer<Result>;
     } catch (error) {
-      if (error instanceof MovedError) return 'it is changing hands';
+      if (error instanceof MovedError) return error.message;
       if (isHere) throw error;
       const cause = `its owner ${owner} does not answer (${messageOf(error)})`;
       if (job.isRepeatable || error instanceof NotSentError) return cause;
@@ -146,16 +139,15 @@ export class Cluster {
         'outcome-unknown',
       );
     }
-    if (!('error' in answer)) return 'moved' in answer ? 'it is changing hands' : answer;
-    const { tag, message, location, appTag } = answer.error;
-    throw new DataError(tag, message, this.pathOf(location), appTag);
+    if ('error' in answer && answer.error.appTag === MOVED) return answer.error.message;
+    return { result: resultOf(this.broker.schema, answer) };
   }
 
-  private async answer<Args, Result>(
+  private async runForOther<Args, Result>(
     job: OwnerJob<Args, Result>,
     nodeIds: readonly string[],
     args: Args,
-  ): Promise<Answer<Result>> {
+  ): Promise<Result> {
     const { ownership, broker } = this;
     const ownsAll = (): boolean => nodeIds.every((nodeId) => ownership.ownerOf(nodeId) === ownership.member);
     // An owner that cannot reach etcd is about to lose its switches.
@@ -165,15 +157,8 @@ export class Cluster {
         () => true,
         () => false,
       ));
-    if (!isSynced || !ownsAll()) return { moved: true };
-    try {
-      return { result: await this.runHere(job, nodeIds, args) };
-    } catch (thrown) {
-      if (thrown instanceof MovedError) return { moved: true };
-      const { tag, message, location, appTag } =
-        thrown instanceof DataError ? thrown : broker.scope.fault(job.name, thrown);
-      return { error: { tag, message, location, appTag } };
-    }
+    if (!isSynced || !ownsAll()) throw new MovedError();
+    return this.runHere(job, nodeIds, args);
   }
 
   private async runHere<Args, Result>(
@@ -200,15 +185,6 @@ export class Cluster {
         : error;
     } finally {
       if (onChange) this.ownership.off('change', onChange);
-    }
-  }
-
-  /** The path of an error in an RPC's input is not one of the data tree. */
-  private pathOf(location: string | undefined): DataError['path'] {
-    try {
-      return location === undefined ? undefined : parsePath(this.broker.schema, location, { wildcards: true });
-    } catch {
-      return undefined;
     }
   }
 }

@@ -38,9 +38,9 @@ export class Peers {
     this.services.set(name, service);
   }
 
-  async ask(member: string, name: string, request: unknown): Promise<unknown> {
+  async ask(member: string, name: string, request: unknown, signal?: AbortSignal): Promise<unknown> {
     let answer: { message: unknown } | undefined;
-    await this.stream(member, name, request, undefined, (message) => {
+    await this.stream(member, name, request, signal, (message) => {
       answer = { message };
     });
     if (!answer) throw new Error('the answer was cut short');

@@ -21,7 +21,3 @@ export function listSome(items: readonly string[], limit: number = 5): string {
   const rest = items.length - limit;
   return items.slice(0, limit).join('; ') + (rest > 0 ? `; and ${rest} more` : '');
 }
-
-export function formatAddress(host: string, port: number): string {
-  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
-}

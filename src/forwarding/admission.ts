@@ -1,6 +1,7 @@
 import type { Commit } from '../broker/commit.js';
 import type { Edit } from '../broker/edit.js';
 import type { Work } from '../common/work.js';
+import { runNow } from '../common/work.js';
 import type { DataObject } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
@@ -26,10 +27,6 @@ export interface EntryWrite {
   readonly entry: Entry | undefined;
 }
 
-function writeOf(nodeId: string, { id, after }: EntryChange): EntryWrite {
-  return { id, entry: after && compileEntry(nodeId, id, after) };
-}
-
 /** The forwarding side of a config commit: refuses what no switch could accept, and adds the ledger's edits. */
 export class Admission {
   /** Compiled while a commit is checked, and taken once it is durable, so that nothing is compiled twice. By node. */
@@ -42,41 +39,45 @@ export class Admission {
     private readonly intentOf: (nodeId: string) => Intent | undefined,
   ) {}
 
-  take(node: NodeChange): EntryWrite[] {
+  /** One switch's share of a commit. It is compiled for whoever asks first. */
+  *writesOf(node: NodeChange, changes?: readonly EntryChange[]): Work<EntryWrite[]> {
     const ready = node.after && this.compiled.get(node.after);
-    if (node.after) this.compiled.delete(node.after);
     if (ready && ready.before === node.before) return ready.writes;
-    return entryChanges(node).map((change) => writeOf(node.nodeId, change));
+    const writes: EntryWrite[] = [];
+    for (const { id, after } of changes ?? entryChanges(node)) {
+      writes.push({ id, entry: after && compileEntry(node.nodeId, id, after) });
+      yield;
+    }
+    if (node.after) this.compiled.set(node.after, { before: node.before, writes });
+    return writes;
+  }
+
+  take(node: NodeChange): EntryWrite[] {
+    const writes = runNow(this.writesOf(node));
+    if (node.after) this.compiled.delete(node.after);
+    return writes;
   }
 
   /** For a commit that another member has checked. */
   *compileAhead({ before, after }: Commit): Work<void> {
-    for (const node of nodeChanges(before, after)) {
-      if (!node.after) continue;
-      const writes: EntryWrite[] = [];
-      for (const change of entryChanges(node)) {
-        writes.push(writeOf(node.nodeId, change));
-        yield;
-      }
-      this.compiled.set(node.after, { before: node.before, writes });
-    }
+    for (const node of nodeChanges(before, after)) if (node.after) yield* this.writesOf(node);
   }
 
   *check({ before, after }: Commit): Work<Edit[]> {
     const edits: Edit[] = [];
     for (const node of nodeChanges(before, after)) {
       const { nodeId } = node;
-      const entries = entryChanges(node);
-      const writes: EntryWrite[] = [];
+      const changes = entryChanges(node);
+      const writes = yield* this.writesOf(node, changes);
       const ledger = new LedgerEdits(this.schema, nodeId);
-      if (entries.length > 0 && !isManaged(after, nodeId)) edits.push(ledger.managed());
-      for (const change of entries) {
-        const entry = change.after && this.compile(nodeId, change.id, change.after);
-        if (change.before) edits.push(...this.retirements(nodeId, ledger, change, entry));
-        writes.push({ id: change.id, entry });
+      if (changes.length > 0 && !isManaged(after, nodeId)) edits.push(ledger.managed());
+      for (const [index, change] of changes.entries()) {
+        const entry = writes[index]?.entry;
+        if (entry) this.checkValid(nodeId, entry);
+        if (!change.before) continue;
+        edits.push(...this.retirements(nodeId, ledger, change, entry));
         yield;
       }
-      if (node.after) this.compiled.set(node.after, { before: node.before, writes });
     }
     // Having committed counts for one upgrade only.
     if (isUpgrading(before) !== isUpgrading(after)) {
@@ -87,16 +88,13 @@ export class Admission {
     return edits;
   }
 
-  private compile(nodeId: string, id: string, source: DataObject): Entry {
-    const entry = compileEntry(nodeId, id, source);
-    if (entry.problem?.invalid && this.policy.validation === 'strict') {
-      throw new DataError(
-        'invalid-value',
-        `${entryName(id)}: ${entry.problem.reason}`,
-        entryPath(nodePath(this.schema, nodeId), id),
-      );
-    }
-    return entry;
+  private checkValid(nodeId: string, { id, problem }: Entry): void {
+    if (!problem?.invalid || this.policy.validation !== 'strict') return;
+    throw new DataError(
+      'invalid-value',
+      `${entryName(id)}: ${problem.reason}`,
+      entryPath(nodePath(this.schema, nodeId), id),
+    );
   }
 
   /**

@@ -43,6 +43,10 @@ export class Intent {
     return this.claims.has(key);
   }
 
+  claimants(key: string): Entry[] {
+    return [this.claims.get(key) ?? []].flat();
+  }
+
   /** The lowest id wins, so the order in which entries arrived never matters. An expired rule claims nothing. */
   winner(key: string): Entry | undefined {
     const claim = this.claims.get(key);
@@ -99,7 +103,7 @@ export class Intent {
     this.conditional.delete(entry);
     this.countLearners(entry, -1);
     for (const { key, needs } of entry.rules) {
-      const rivals = [this.claims.get(key) ?? []].flat().filter((other) => other !== entry);
+      const rivals = this.claimants(key).filter((other) => other !== entry);
       if (rivals.length > 0) this.claims.set(key, rivals);
       else this.claims.delete(key);
       for (const needed of needs) {

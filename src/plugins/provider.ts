@@ -11,6 +11,11 @@ import type { Confirm } from '../forwarding/confirmation.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { MessageOf } from '../openflow/message.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
+import type { Generate } from '../services/in-process.js';
+import type { Services } from '../services/services.js';
+import type { Data } from '../yang/data.js';
+import type { Pattern } from '../yang/typed-path.js';
+import { resolvePattern } from '../yang/typed-path.js';
 import type { Model } from './model.js';
 import { Switch } from './switch.js';
 
@@ -32,6 +37,7 @@ export class Platform {
     readonly manager: ForwardingManager,
     readonly framework: ReconciliationFramework,
     readonly confirm: Confirm,
+    readonly services: Services,
   ) {
     framework.on('reconciled', ({ context: { session } }) =>
       session.channel.on('message', ({ message }) => {
@@ -67,6 +73,14 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
       enrol(platform.packetHandlers, (packet, from) =>
         scope.notify('a packet-in handler', () => handler(packet, from)),
       ),
+    );
+  }
+
+  /** Makes this the handler of the service whose instances the pattern stands for. */
+  addServiceHandler<T = Data>(instances: Pattern<T>, generate: Generate<T>): Registration {
+    const { scope, platform } = this;
+    return scope.provide(() =>
+      platform.services.addInProcess(scope, resolvePattern(scope.schema, instances), generate as Generate<Data>),
     );
   }
 

@@ -2,16 +2,15 @@ import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Broker } from '../broker/broker.js';
 import { quote } from '../common/text.js';
 import { type DataObject, listOf } from '../yang/data.js';
+import { LIBRARY, LIBRARY_VERSION, libraryData } from '../yang/library.js';
 import { type ContainerNode, type DataNode, only, type Schema, sourceOf } from '../yang/schema.js';
 import { HttpError } from './errors.js';
 import type { Exchange } from './exchange.js';
-import { LIBRARY, libraryData } from './library.js';
 import { openApiDocument } from './openapi.js';
 import { STREAMS } from './streams.js';
 
 // How a client finds out what is served: host-meta, the API root, the YANG library and the capabilities.
 
-const LIBRARY_VERSION = '2016-06-21';
 const CAPABILITIES = [
   'defaults:1.0?basic-mode=explicit',
   'depth:1.0',

@@ -4,13 +4,11 @@ import { writeJson } from '../yang/json-writer.js';
 import { type DataPath, formatPath, type PathStep, parentAt } from '../yang/path.js';
 import { type ContainerNode, isParent, isStoredWhole, only, type Schema } from '../yang/schema.js';
 import { changesAt, changesBelow, type DataChange } from '../yang/tree.js';
-import { escapeXml, writeXml } from '../yang/xml-writer.js';
+import { escapeXml, notificationOpening, notificationXml, writeXml } from '../yang/xml-writer.js';
 import type { Format } from './media.js';
 import { documentOf } from './read.js';
 
 // Events as text, in pieces, so that a large one is rendered only as fast as it is read.
-
-const NOTIFICATION_NAMESPACE = 'urn:ietf:params:xml:ns:netconf:notification:1.0';
 
 /** Takes a change apart, down to what was created or deleted whole, or is a leaf, a flow, a group or a meter. */
 function* itemise(schema: Schema, change: DataChange): Generator<DataChange> {
@@ -32,11 +30,9 @@ export class EventRenderer {
   ) {}
 
   *notification(time: string, name: string, content: DataObject): Generator<string> {
+    if (this.format === 'xml') return yield* notificationXml(this.schema, time, name, content);
     const node = this.schema.notifications.get(name) as ContainerNode;
-    const document = { [node.member]: content };
-    yield this.format === 'json'
-      ? `${this.opening(time)}${String(writeJson(only(node), document)).slice(1)}}`
-      : `${this.opening(time)}${writeXml(this.schema, only(node), document)}</notification>`;
+    yield `${this.opening(time)}${String(writeJson(only(node), { [node.member]: content })).slice(1)}}`;
   }
 
   /** Notification `flowkeeper:data-changed`. It yields nothing when the commit changed nothing under the pattern. */
@@ -58,7 +54,7 @@ export class EventRenderer {
 
   private opening(time: string): string {
     if (this.format === 'json') return `{"ietf-restconf:notification":{"eventTime":"${time}",`;
-    return `<notification xmlns="${NOTIFICATION_NAMESPACE}"><eventTime>${time}</eventTime>`;
+    return notificationOpening(time);
   }
 
   private *change({ path, before, after }: DataChange): Generator<string> {

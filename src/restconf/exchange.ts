@@ -2,15 +2,15 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { User } from '../access/access.js';
 import type { Broker } from '../broker/broker.js';
-import { decodeText, EncodingError } from '../common/encoding.js';
 import { runPaced } from '../common/work.js';
 import type { DataObject } from '../yang/data.js';
-import { DataError } from '../yang/errors.js';
+import { documentText } from '../yang/document.js';
 import { readJson } from '../yang/json-reader.js';
 import { writeJson } from '../yang/json-writer.js';
 import type { DataPath } from '../yang/path.js';
-import { type ContainerNode, type Module, type Parent, publicSchema, type Schema } from '../yang/schema.js';
+import { type Module, type Parent, publicSchema, type Schema } from '../yang/schema.js';
 import { readXml } from '../yang/xml-reader.js';
 import { writeXml } from '../yang/xml-writer.js';
 import { type Dialect, dialectOf } from './dialect.js';
@@ -30,23 +30,6 @@ async function* paced(chunks: Iterable<string>): AsyncGenerator<string> {
   }
 }
 
-/** Stands for the datastore itself, which documents wrap in `ietf-restconf:data`. */
-export function datastoreNode(schema: Schema): ContainerNode {
-  const module = schema.modules.get('ietf-restconf') as Module;
-  const { children } = schema.root;
-  return {
-    kind: 'container',
-    name: 'data',
-    member: 'data',
-    module,
-    config: true,
-    cases: [],
-    presence: false,
-    internal: false,
-    children,
-  };
-}
-
 /** One request and its reply, in terms of YANG data. */
 export class Exchange {
   /** The system that the URL speaks of: the controller, or what is mounted on the way. */
@@ -61,6 +44,7 @@ export class Exchange {
   readonly dialect: Dialect;
   readonly media: Media;
   readonly headers: IncomingHttpHeaders;
+  readonly user: User;
   /** The encoding of the body, once that has been read. */
   private format: Format = 'json';
 
@@ -73,6 +57,7 @@ export class Exchange {
     const [path, query] = splitUrl(request.url);
     this.query = query;
     this.headers = request.headers;
+    this.user = request.user;
     this.dialect = dialectOf(request.url);
     ({ broker: this.broker, target: this.target } = followMounts(top, this.dialect, path.slice(root.length)));
     this.schema = publicSchema(this.broker.schema);
@@ -89,7 +74,7 @@ export class Exchange {
   /** The body as children of `parent`, which lies at `path`. Undefined when there is no body. */
   async body(parent: Parent, path: DataPath): Promise<DataObject | undefined> {
     const { type, format, parameter } = parseMediaType(this.headers['content-type'] ?? '');
-    const text = this.text(parameter('charset'));
+    const text = Buffer.isBuffer(this.request.body) ? documentText(this.request.body, parameter('charset')) : '';
     const first = /\S/.exec(text)?.[0];
     if (first === undefined) return undefined;
     if (!format && !UNTYPED.test(type))
@@ -102,7 +87,7 @@ export class Exchange {
   anydata(text: string, parent: Parent, path: DataPath): Promise<DataObject> {
     return runPaced(
       this.format === 'xml'
-        ? readXml(this.schema, parent, path, text, true)
+        ? readXml(this.schema, parent, path, text, { around: {} })
         : readJson(this.schema, parent, path, text),
     );
   }
@@ -115,13 +100,5 @@ export class Exchange {
     return this.reply
       .type(media.type)
       .send(output.whole ?? Readable.from(paced(output.chunks()), { objectMode: false }));
-  }
-
-  private text(charset: string | undefined): string {
-    try {
-      return Buffer.isBuffer(this.request.body) ? decodeText(this.request.body, charset) : '';
-    } catch (error) {
-      throw error instanceof EncodingError ? new DataError('malformed-message', error.message) : error;
-    }
   }
 }

@@ -1,11 +1,11 @@
 import type { Edit } from '../broker/edit.js';
+import { editsOfRoot } from '../broker/edit.js';
 import type { Data, DataObject, LeafValue } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import { KeyedList } from '../yang/keyed-list.js';
 import { type DataPath, entryStep, type PathStep, parentAt } from '../yang/path.js';
-import { type DataNode, type ListNode, only, type Parent, type Schema } from '../yang/schema.js';
+import { type DataNode, datastoreNode, type ListNode, only, type Parent, type Schema } from '../yang/schema.js';
 import { HttpError } from './errors.js';
-import { datastoreNode } from './exchange.js';
 import { isWholeList } from './read.js';
 
 // From the data in a request to edits.
@@ -64,13 +64,7 @@ export async function editsAt(
       path,
     );
   }
-  if (path.length > 0) return [{ operation, path, value }];
-  // One edit for each top-level node that clients can see, so that the controller's own records stay.
-  return [...schema.root.children.values()].flatMap((node): Edit[] => {
-    const top = (value as DataObject)[node.member];
-    if (top !== undefined) return [{ operation, path: [{ node }], value: top }];
-    return operation === 'replace' ? [{ operation: 'remove', path: [{ node }] }] : [];
-  });
+  return path.length > 0 ? [{ operation, path, value }] : editsOfRoot(schema, operation, value as DataObject);
 }
 
 export function deletionAt(operation: 'delete' | 'remove', path: DataPath): Edit {

@@ -1,12 +1,13 @@
 import type { Broker } from '../broker/broker.js';
+import type { Hub } from '../broker/hub.js';
 import { DataError } from '../yang/errors.js';
+import { LIBRARY, libraryData } from '../yang/library.js';
 import { publicSchema } from '../yang/schema.js';
 import type { Dialect } from './dialect.js';
-import { LIBRARY, libraryData } from './library.js';
 
 const MOUNT = /\/yang-ext(?::|%3A)mount(?=\/|$)/i;
 
-const described: WeakSet<Broker> = new WeakSet();
+const described: WeakSet<Hub> = new WeakSet();
 
 /** Follows each `yang-ext:mount` in a URL's path, and returns the system that the rest of it speaks of. */
 export function followMounts(broker: Broker, dialect: Dialect, target: string): { broker: Broker; target: string } {
@@ -15,8 +16,8 @@ export function followMounts(broker: Broker, dialect: Dialect, target: string): 
   const path = dialect.parsePath(publicSchema(broker.schema), target.slice(0, found.index));
   const nested = broker.mounted(path);
   if (!nested) throw new DataError('data-missing', 'nothing is mounted here', path, 'not-mounted');
-  if (!described.has(nested)) {
-    described.add(nested);
+  if (!described.has(nested.hub)) {
+    described.add(nested.hub);
     nested.operational.addRefresher(LIBRARY, (view) => view.put(LIBRARY, libraryData(nested.schema)));
   }
   return followMounts(nested, dialect, target.slice(found.index + found[0].length));

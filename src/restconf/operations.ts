@@ -1,4 +1,5 @@
 import type { FastifyReply } from 'fastify';
+import { checkMayCall } from '../access/access.js';
 import { quote, suggestion } from '../common/text.js';
 import { objectIn } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
@@ -20,6 +21,7 @@ export async function invokeOperation(exchange: Exchange): Promise<FastifyReply>
       'invalid-value',
       `there is no RPC ${quote(name)}${suggestion(name, [...schema.rpcs.keys()])}`,
     );
+  checkMayCall(exchange.user, rpc);
   const body = await exchange.body(rpc, []);
   if (body?.output) throw new DataError('unknown-element', 'the body of an RPC holds "input", not "output"');
   const output = await rpcs.invoke(name, objectIn(body, 'input') ?? {});

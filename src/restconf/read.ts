@@ -1,17 +1,18 @@
 import type { FastifyReply } from 'fastify';
 import { quote } from '../common/text.js';
 import { runPaced, type Work } from '../common/work.js';
+import { combineAt } from '../yang/combine.js';
 import type { Data, DataObject, LeafValue } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import { KeyedList } from '../yang/keyed-list.js';
 import { type DataPath, type PathStep, parentAt } from '../yang/path.js';
-import { type DataNode, isStoredWhole, only, type Schema } from '../yang/schema.js';
+import { type DataNode, datastoreNode, only, type Schema } from '../yang/schema.js';
 import { valueAt } from '../yang/tree.js';
 import type { EntityTags } from './entity-tags.js';
-import { datastoreNode, type Exchange } from './exchange.js';
+import type { Exchange } from './exchange.js';
 import { parseFields } from './fields.js';
 import { choice, parameters } from './query.js';
-import { combine, defaultInEffect, type Shape, type Surroundings, shape, surroundingsOf } from './shape.js';
+import { defaultInEffect, type Shape, type Surroundings, shape, surroundingsOf } from './shape.js';
 
 export type Content = 'all' | 'config' | 'nonconfig';
 
@@ -70,10 +71,9 @@ export async function readData(tags: EntityTags, exchange: Exchange, fixed?: Con
   await broker.config.sync();
   const state = content === 'config' ? undefined : await broker.operational.read(path);
   const config = content === 'nonconfig' ? {} : broker.config.root;
-  const isInRule = path.slice(0, -1).some((above) => isStoredWhole(above.node));
   const around = await runPaced(surroundingsOf(broker.schema, config, path));
   const value =
-    (await runPaced(combine(node, valueAt(config, path), state, isInRule))) ??
+    (await runPaced(combineAt(node, path, config, state))) ??
     (await runPaced(defaultAt(broker.schema, config, path, around)));
   if (value === undefined) throw new DataError('data-missing', 'there is no data here', path);
   if (isWholeList(step) && media.format === 'xml') {

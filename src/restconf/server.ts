@@ -1,11 +1,14 @@
 import fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, type HTTPMethods } from 'fastify';
 import type { Logger } from 'pino';
-import type { Broker } from '../broker/broker.js';
+import type { Access, User } from '../access/access.js';
+import { Broker } from '../broker/broker.js';
+import type { WriteEffects } from '../broker/effects.js';
 import type { Clock } from '../common/clock.js';
+import type { HalfOpen } from '../common/half-open.js';
 import { messageOf } from '../common/text.js';
 import { DataError } from '../yang/errors.js';
 import { publicSchema } from '../yang/schema.js';
-import { refuseWebPages } from './access.js';
+import { guardRoutes } from './access.js';
 import { dialectOf } from './dialect.js';
 import { notFound, readApiRoot, serveDiscovery } from './discovery.js';
 import { EntityTags } from './entity-tags.js';
@@ -16,24 +19,25 @@ import { invokeOperation, listOperations } from './operations.js';
 import { type Content, readData } from './read.js';
 import { cutOffStalledReaders } from './stalled-readers.js';
 import { serveStreams } from './streams.js';
-import { DataWriter, type WriteEffects } from './write.js';
-
-const MAX_BODY_BYTES = 256 * 1024 * 1024;
+import { DataWriter } from './write.js';
 
 type Handler = (exchange: Exchange) => Promise<FastifyReply>;
 type Handlers = Partial<Record<HTTPMethods, Handler>>;
 
 export interface HttpOptions {
   readonly effects: WriteEffects;
+  readonly access: Access;
+  readonly halfOpen: HalfOpen;
+  readonly maxBodyBytes: number;
   readonly clock: Clock;
   readonly log: Logger;
   isReady(): boolean;
 }
 
-function asDataError(error: unknown, log: Logger): DataError {
+function asDataError(error: unknown, { maxBodyBytes, log }: HttpOptions): DataError {
   if (error instanceof DataError) return error;
   const status = (error as { statusCode?: number }).statusCode ?? 500;
-  if (status === 413) return new DataError('too-big', `a request's body is limited to ${MAX_BODY_BYTES} bytes`);
+  if (status === 413) return new DataError('too-big', `a request's body is limited to ${maxBodyBytes} bytes`);
   if (status < 500) return new HttpError(status, 'malformed-message', messageOf(error));
   log.error({ err: error }, 'a request failed');
   return new DataError('operation-failed', messageOf(error));
@@ -42,7 +46,7 @@ function asDataError(error: unknown, log: Logger): DataError {
 /** Serves a root and all below it. `methodsAt` narrows what OPTIONS says of one resource. */
 function serve(
   app: FastifyInstance,
-  broker: Broker,
+  brokerOf: (user: User) => Broker,
   root: string,
   handlers: Handlers,
   methodsAt?: (exchange: Exchange) => string[] | undefined,
@@ -56,7 +60,7 @@ function serve(
   const complete: Handlers = { ...handlers, HEAD: handlers.GET, OPTIONS: options };
   const handle = (request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> => {
     const handler = complete[request.method as HTTPMethods];
-    if (handler) return handler(new Exchange(broker, root, request, reply));
+    if (handler) return handler(new Exchange(brokerOf(request.user), root, request, reply));
     reply.header('allow', all.join(', '));
     throw new HttpError(
       405,
@@ -64,11 +68,18 @@ function serve(
       `${request.method} is not supported here; use ${all.join(', ')}`,
     );
   };
-  app.all(root, handle);
-  app.all(`${root}/*`, handle);
+  const config = { checksRole: handlers.POST === invokeOperation };
+  app.all(root, { config }, handle);
+  app.all(`${root}/*`, { config }, handle);
 }
 
 function serveResources(app: FastifyInstance, broker: Broker, effects: WriteEffects): void {
+  const brokers = new Map<string, Broker>();
+  // Each user has a registration, so that the broker knows who asks.
+  const brokerOf = ({ name }: User): Broker => {
+    if (!brokers.has(name)) brokers.set(name, new Broker(broker.hub, `${name} (HTTP)`, 'controller'));
+    return brokers.get(name) as Broker;
+  };
   const tags = new EntityTags();
   const writer = new DataWriter(broker, tags, effects);
   const reads = (content?: Content): Handlers => ({ GET: (exchange) => readData(tags, exchange, content) });
@@ -80,21 +91,22 @@ function serveResources(app: FastifyInstance, broker: Broker, effects: WriteEffe
   };
   const ifState = (exchange: Exchange): string[] | undefined =>
     exchange.path().at(-1)?.node.config === false ? ['OPTIONS', 'HEAD', 'GET'] : undefined;
-  serve(app, broker, '/rests', { GET: readApiRoot });
-  serve(app, broker, '/rests/data', { ...reads(), ...writes }, ifState);
-  serve(app, broker, '/restconf/config', { ...reads('config'), ...writes }, ifState);
-  serve(app, broker, '/restconf/operational', reads('nonconfig'));
+  serve(app, brokerOf, '/rests', { GET: readApiRoot });
+  serve(app, brokerOf, '/rests/data', { ...reads(), ...writes }, ifState);
+  serve(app, brokerOf, '/restconf/config', { ...reads('config'), ...writes }, ifState);
+  serve(app, brokerOf, '/restconf/operational', reads('nonconfig'));
   for (const root of ['/rests/operations', '/restconf/operations']) {
     const handlers: Handlers = { GET: listOperations, POST: invokeOperation };
-    serve(app, broker, root, handlers, ({ target }) =>
+    serve(app, brokerOf, root, handlers, ({ target }) =>
       target.length > 1 ? ['OPTIONS', 'POST'] : ['OPTIONS', 'HEAD', 'GET'],
     );
   }
 }
 
-export function createHttpServer(broker: Broker, { effects, clock, log, isReady }: HttpOptions): FastifyInstance {
+export function createHttpServer(broker: Broker, options: HttpOptions): FastifyInstance {
+  const { effects, access, halfOpen, maxBodyBytes, clock, log, isReady } = options;
   const sendError = (thrown: unknown, request: FastifyRequest, reply: FastifyReply): void => {
-    const error = asDataError(thrown, log);
+    const error = asDataError(thrown, options);
     const dialect = dialectOf(request.url);
     const fallback = defaultMedia(dialect.isLegacy);
     const { format, type } = negotiate(request.headers.accept, fallback) ?? fallback;
@@ -103,12 +115,12 @@ export function createHttpServer(broker: Broker, { effects, clock, log, isReady 
       .type(type)
       .send(errorDocument(error, format, dialect));
   };
-  const app = fastify({ bodyLimit: MAX_BODY_BYTES, frameworkErrors: sendError });
+  const app = fastify({ bodyLimit: maxBodyBytes, frameworkErrors: sendError });
   app.setErrorHandler(sendError);
   app.setNotFoundHandler(() => {
     throw notFound();
   });
-  app.addHook('onRequest', async (request) => refuseWebPages(request.headers));
+  guardRoutes(app, access, halfOpen, log);
   cutOffStalledReaders(app, clock, log);
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_, body, done) => done(null, body));
@@ -117,7 +129,8 @@ export function createHttpServer(broker: Broker, { effects, clock, log, isReady 
   serveResources(app, broker, effects);
   serveDiscovery(app, schema);
   serveStreams(app, broker, schema, clock, log);
-  app.get('/healthz', async () => 'ok\n');
-  app.get('/readyz', (_, reply) => (isReady() ? reply.send('ready\n') : reply.code(503).send('not ready\n')));
+  const probe = { config: { isPublic: true } };
+  app.get('/healthz', probe, async () => 'ok\n');
+  app.get('/readyz', probe, (_, reply) => (isReady() ? reply.send('ready\n') : reply.code(503).send('not ready\n')));
   return app;
 }

@@ -1,13 +1,12 @@
 import type { Work } from '../common/work.js';
 import { type Data, type DataObject, DEFAULTED, sameData } from '../yang/data.js';
 import { fallbackIn, fallbackOf } from '../yang/defaults.js';
-import { entryKey, KeyedList } from '../yang/keyed-list.js';
+import { KeyedList } from '../yang/keyed-list.js';
 import type { DataPath } from '../yang/path.js';
 import {
   type ContainerNode,
   type DataNode,
   isParent,
-  isStoredWhole,
   type ListNode,
   type Parent,
   type Schema,
@@ -104,38 +103,4 @@ export function* shape(node: DataNode, value: Data, wanted: Shape, around?: Surr
   if (isWhole || !isParent(node)) return value;
   if (value instanceof KeyedList) return yield* mapEntries(value, (entry) => shapeObject(node, entry, wanted, around));
   return yield* shapeObject(node, value as DataObject, wanted, around);
-}
-
-function* combineObjects(node: Holder, config: DataObject, state: DataObject, isInRule: boolean): Work<DataObject> {
-  const combined: Record<string, Data | undefined> = { ...config };
-  const asWritten = isInRule || isStoredWhole(node);
-  for (const member in state) {
-    const child = node.children.get(member);
-    if (child && !(asWritten && child.config))
-      combined[member] = yield* combine(child, config[member], state[member], false);
-  }
-  return combined;
-}
-
-/**
- * Config with the state laid beside it. A flow, group or meter that config has is shown as it was written, with its
- * counters: the switch's own spelling numbers actions anew, and merging the two would show each action twice.
- */
-export function* combine(
-  node: DataNode,
-  config: Data | undefined,
-  state: Data | undefined,
-  isInRule: boolean,
-): Work<Data | undefined> {
-  if (config === undefined || state === undefined || !isParent(node)) return config ?? state;
-  if (!(config instanceof KeyedList && state instanceof KeyedList))
-    return yield* combineObjects(node, config as DataObject, state as DataObject, isInRule);
-  if (isInRule) return config;
-  const entries = [...state];
-  for (const entry of config) {
-    const counterpart = state.get(entryKey(state.keyNames, entry));
-    entries.push(counterpart ? yield* combineObjects(node, entry, counterpart, false) : entry);
-    yield;
-  }
-  return KeyedList.of(config.keyNames, entries);
 }

@@ -1,11 +1,11 @@
-import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
-import { setImmediate } from 'node:timers/promises';
 import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
 import type { Broker } from '../broker/broker.js';
 import { subscribeEverywhere } from '../broker/events.js';
 import { type Clock, every } from '../common/clock.js';
+import { deferred } from '../common/deferred.js';
+import { Outbox } from '../common/outbox.js';
 import type { Registration } from '../common/registration.js';
 import { quote, suggestion } from '../common/text.js';
 import { DataError } from '../yang/errors.js';
@@ -21,71 +21,19 @@ export const STREAMS = {
   operational: 'Changes to nodes, ports and the topology. It takes a path as config does.',
 } as const;
 
-/** A reader that falls further behind is cut off, so that it knows that it has missed something. */
-const MAX_BACKLOG = 10_000;
 const HEARTBEAT_MS = 30_000;
-const WRITE_SIZE = 32 * 1024;
 
-/** One reader's server-sent events. */
-class EventStream {
-  private readonly backlog: Iterable<string>[] = [];
-  private readonly closed: AbortController = new AbortController();
-  /** Also until it has begun, so that early events wait. */
-  private isWriting: boolean = true;
+/** A comment: the first tells the reader that it is subscribed. */
+const SIGN_OF_LIFE = ':\n\n';
 
-  constructor(
-    private readonly response: ServerResponse,
-    private readonly log: Logger,
-  ) {
-    response.once('close', () => this.closed.abort());
+/** One server-sent event, or nothing for an event without text. */
+function* framed(event: Iterable<string>): Generator<string> {
+  let lead = 'data: ';
+  for (const piece of event) {
+    yield lead + piece.replaceAll('\n', '\ndata: ');
+    lead = '';
   }
-
-  /** The comment tells the reader that it is subscribed. */
-  begin(): void {
-    this.response
-      .writeHead(200, { 'content-type': 'text/event-stream; charset=utf-8', 'cache-control': 'no-cache' })
-      .write(':\n\n');
-    this.drain().catch((error) => this.response.destroy(error));
-  }
-
-  push(event: Iterable<string>): void {
-    if (this.response.destroyed) return;
-    if (this.backlog.push(event) > MAX_BACKLOG) {
-      this.log.warn(`an event stream was closed: its reader is more than ${MAX_BACKLOG} events behind`);
-      this.response.destroy();
-    } else if (!this.isWriting) {
-      this.isWriting = true;
-      this.drain().catch((error) => this.response.destroy(error));
-    }
-  }
-
-  heartbeat(): void {
-    if (!this.isWriting) this.response.write(':\n\n');
-  }
-
-  private async drain(): Promise<void> {
-    // Never render inside the commit or the packet that caused the event.
-    await setImmediate();
-    let text = '';
-    for (let event = this.backlog.shift(); event; event = this.backlog.shift()) {
-      let lead = 'data: ';
-      for (const piece of event) {
-        text += lead + piece.replaceAll('\n', '\ndata: ');
-        lead = '';
-        if (text.length < WRITE_SIZE) continue;
-        await (this.response.write(text)
-          ? setImmediate()
-          : once(this.response, 'drain', { signal: this.closed.signal }));
-        text = '';
-      }
-      if (lead === '') text += '\n\n';
-    }
-    if (this.response.write(text)) this.isWriting = false;
-    else {
-      await once(this.response, 'drain', { signal: this.closed.signal });
-      await this.drain();
-    }
-  }
+  if (lead === '') yield '\n\n';
 }
 
 function chosenNotifications(schema: Schema, filter: string | undefined): string[] {
@@ -134,18 +82,31 @@ export function serveStreams(app: FastifyInstance, broker: Broker, schema: Schem
 
   app.get('/rests/streams/*', { exposeHeadRoute: false }, async (request, reply) => {
     const response = reply.raw;
-    const stream = new EventStream(response, log);
-    const subscription = await subscribe(request.url, (event) => stream.push(event));
+    const { revoked } = request.user;
+    const begun = deferred();
+    const cutOff = (reason: string): void => {
+      log.warn(`an event stream of ${request.user.name} was closed: ${reason}`);
+      response.destroy();
+    };
+    const outbox = new Outbox(response, cutOff, begun.promise);
+    const subscription = await subscribe(request.url, (event) => void outbox.push(framed(event)));
     reply.hijack();
+    if (revoked.aborted) response.destroy();
     if (response.destroyed) return subscription.close();
-    const stopHeartbeat = every(clock, HEARTBEAT_MS, () => stream.heartbeat());
+    const stopHeartbeat = every(clock, HEARTBEAT_MS, () => outbox.isIdle && void outbox.push([SIGN_OF_LIFE]));
+    const onRevoked = (): void => cutOff('the user was withdrawn');
+    revoked.addEventListener('abort', onRevoked);
     open.add(response);
     response.once('close', () => {
       open.delete(response);
+      revoked.removeEventListener('abort', onRevoked);
       subscription.close();
       stopHeartbeat();
     });
-    stream.begin();
+    response
+      .writeHead(200, { 'content-type': 'text/event-stream; charset=utf-8', 'cache-control': 'no-cache' })
+      .write(SIGN_OF_LIFE);
+    begun.resolve();
   });
   app.addHook('preClose', async () => {
     for (const response of open) response.destroy();

@@ -3,8 +3,8 @@ import type { Broker } from '../broker/broker.js';
 import type { Commit } from '../broker/commit.js';
 import type { Draft, Plan } from '../broker/draft.js';
 import type { Edit } from '../broker/edit.js';
+import type { WriteEffects } from '../broker/effects.js';
 import { MAX_DURATION_MS, parseDuration } from '../common/duration.js';
-import type { DataObject } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import { type DataPath, parentAt } from '../yang/path.js';
 import { isParent } from '../yang/schema.js';
@@ -14,14 +14,6 @@ import type { Exchange } from './exchange.js';
 import { checkWritable, deletionAt, editsAt, readItems } from './items.js';
 import { choice, parameters } from './query.js';
 import { YangPatch } from './yang-patch.js';
-
-/** What the switches make of a write. */
-export interface WriteEffects {
-  /** Resolves when they have confirmed the commit, and rejects with the cause when they do not. */
-  confirm(commit: Commit, timeoutMs: number | undefined): Promise<void>;
-  /** What a rehearsed commit would send, as top-level data. */
-  plan(commit: Commit): Promise<DataObject>;
-}
 
 /** A mounted subsystem has no switches, and has confirmed a write by taking it. */
 const NO_EFFECTS: WriteEffects = { confirm: async () => undefined, plan: async () => ({}) };
@@ -107,7 +99,7 @@ export class DataWriter {
     answer: (commit: Commit) => FastifyReply,
   ): Promise<FastifyReply> {
     const { config, schema } = exchange.broker;
-    const effects = exchange.broker === this.broker ? this.effects : NO_EFFECTS;
+    const effects = exchange.broker.hub === this.broker.hub ? this.effects : NO_EFFECTS;
     const given = parameters(exchange.query, 'wait', 'timeout', 'dry-run');
     const wait = choice('wait', given.wait, 'installed');
     const timeoutMs = given.timeout === undefined ? undefined : parseDuration(given.timeout);

@@ -1,5 +1,6 @@
-import { formatAddress } from '../common/text.js';
-import { type Address, SettingsError } from './settings.js';
+import { formatAddress } from '../common/addresses.js';
+import type { Address } from './kinds.js';
+import { SettingsError } from './settings.js';
 
 /** Resolves to the address in use. A failure names the flag that would choose another. */
 export async function listenOn(

@@ -1,141 +1,27 @@
-import { parseDuration } from '../common/duration.js';
 import { quote } from '../common/text.js';
+import {
+  address,
+  addresses,
+  addressOrNone,
+  boolean,
+  cookies,
+  count,
+  folder,
+  type Kind,
+  leaseTime,
+  matching,
+  modules,
+  oneOf,
+  optional,
+  size,
+  tables,
+  time,
+  timeOrOff,
+  urls,
+} from './kinds.js';
 
 /** A setting that cannot be used. The message says which, and what it takes. */
 export class SettingsError extends Error {}
-
-export interface Address {
-  readonly host: string;
-  readonly port: number;
-}
-
-interface Kind<T> {
-  /** Stands for the value in the command line's help. */
-  readonly placeholder: string;
-  readonly expected: string;
-  /** Its flag may be given several times, which is the same as joining the values with commas. */
-  readonly isRepeatable?: boolean;
-  parse(text: string): T | undefined;
-}
-
-const address: Kind<Address> = {
-  placeholder: 'HOST:PORT',
-  expected: 'HOST:PORT, such as 127.0.0.1:6653 or [::1]:6653',
-  parse(text: string): Address | undefined {
-    const [, bracketed, plain, port] = /^(?:\[([\da-fA-F:.]+)\]|([\w.-]+)):(\d{1,5})$/.exec(text) ?? [];
-    const host = bracketed ?? plain;
-    return host !== undefined && Number(port) <= 65535 ? { host, port: Number(port) } : undefined;
-  },
-};
-
-const addresses: Kind<readonly Address[]> = {
-  placeholder: address.placeholder,
-  expected: `${address.expected}, or several with commas`,
-  parse(text: string): readonly Address[] | undefined {
-    const all = text.split(',').map((part) => address.parse(part.trim()));
-    return all.every((each) => each !== undefined) ? all : undefined;
-  },
-};
-
-const folder: Kind<string> = { placeholder: 'DIR', expected: "a folder's path", parse: (text) => text || undefined };
-
-const modules: Kind<readonly string[]> = {
-  placeholder: 'MODULE',
-  expected: 'modules, with commas between them',
-  isRepeatable: true,
-  parse: (text) => text.split(',').flatMap((part) => part.trim() || []),
-};
-
-const urls: Kind<readonly string[]> = {
-  placeholder: 'URLS',
-  expected: 'URLs such as http://127.0.0.1:2379, with commas between them',
-  parse(text: string): readonly string[] | undefined {
-    const all = (modules.parse(text) ?? []).map((url) =>
-      (url.includes('://') ? url : `http://${url}`).replace(/\/$/, ''),
-    );
-    return all.every((url) => address.parse(url.replace(/^https?:\/\//, ''))) ? all : undefined;
-  },
-};
-
-/** Any text, or none. */
-function optional(placeholder: string): Kind<string> {
-  return { placeholder, expected: 'text', parse: (text) => text };
-}
-
-function matching(placeholder: string, pattern: RegExp, expected: string): Kind<string> {
-  return { placeholder, expected, parse: (text) => (pattern.test(text) ? text : undefined) };
-}
-
-const BOOLEANS: ReadonlyMap<string, boolean> = new Map([
-  ['true', true],
-  ['false', false],
-  ['1', true],
-  ['0', false],
-]);
-const boolean: Kind<boolean> = {
-  placeholder: '',
-  expected: 'true or false',
-  parse: (text) => BOOLEANS.get(text.toLowerCase()),
-};
-
-const count: Kind<number> = {
-  placeholder: 'N',
-  expected: 'a whole number above 0',
-  parse: (text) => (/^[1-9]\d{0,8}$/.test(text) ? Number(text) : undefined),
-};
-
-const timeOrOff: Kind<number> = {
-  placeholder: 'TIME',
-  expected: 'a time such as 500ms, 30s, 5m or 1h, or 0 for never',
-  parse: parseDuration,
-};
-const time: Kind<number> = {
-  placeholder: 'TIME',
-  expected: 'a time above 0, such as 500ms, 30s or 5m',
-  parse: (text) => parseDuration(text) || undefined,
-};
-
-const leaseTime: Kind<number> = {
-  placeholder: 'TIME',
-  expected: 'a whole number of seconds, at least 2s',
-  parse: (text) => [parseDuration(text) ?? 0].find((ms) => ms >= 2000 && ms % 1000 === 0),
-};
-
-function oneOf<const Value extends string>(...values: Value[]): Kind<Value> {
-  return {
-    placeholder: values.join('|'),
-    expected: values.join(' or '),
-    parse: (text) => values.find((value) => value === text),
-  };
-}
-
-/** Comma-separated numbers and inclusive ranges, decimal or hexadecimal. */
-function parseRanges(text: string, max: bigint): { first: bigint; last: bigint }[] | undefined {
-  const ranges = text
-    .split(',')
-    .filter((part) => part.trim() !== '')
-    .map((part) => {
-      const [, first, last = first] = /^\s*(0x[\da-f]+|\d+)\s*(?:-\s*(0x[\da-f]+|\d+)\s*)?$/i.exec(part) ?? [];
-      return first === undefined || last === undefined ? undefined : { first: BigInt(first), last: BigInt(last) };
-    });
-  const valid = ranges.filter((range) => range !== undefined).filter(({ first, last }) => first <= last && last <= max);
-  return valid.length === ranges.length ? valid : undefined;
-}
-
-const tables: Kind<readonly number[]> = {
-  placeholder: 'LIST',
-  expected: 'tables and ranges from 0 to 254, such as 10,20-29',
-  parse: (text) =>
-    parseRanges(text, 254n)?.flatMap(({ first, last }) =>
-      Array.from({ length: Number(last - first) + 1 }, (_, index) => Number(first) + index),
-    ),
-};
-
-const cookies: Kind<readonly { first: bigint; last: bigint }[]> = {
-  placeholder: 'LIST',
-  expected: '64-bit cookies and ranges, such as 7,0x1000-0x1fff',
-  parse: (text) => parseRanges(text, 2n ** 64n - 1n),
-};
 
 export interface Definition<T> {
   readonly kind: Kind<T>;
@@ -150,11 +36,19 @@ function define<T>(kind: Kind<T>, fallback: string, help: string): Definition<T>
 /** The one definition of every setting: its YAML key, and through that its flag and its environment variable. */
 export const DEFINITIONS = {
   openflow: define(addresses, '127.0.0.1:6653', 'where switches connect; one address, or several with commas'),
-  http: define(address, '127.0.0.1:8181', 'where RESTCONF is served; loopback only'),
+  http: define(address, '127.0.0.1:8181', 'where RESTCONF, the console and the metrics are served'),
+  netconf: define(addressOrNone, '', 'where NETCONF is served over SSH; without it, nowhere'),
+  users: define(optional('FILE'), '', 'the users of HTTP and NETCONF; without them, both listen only on loopback'),
+  'netconf-host-key': define(
+    optional('FILE'),
+    '',
+    'the SSH host key, which is made if it is absent; without it, ssh-host-key in `data`',
+  ),
   data: define(folder, 'data', 'the folder of the embedded store'),
   upgrade: define(boolean, 'false', 'set upgradeInProgress before any switch can connect'),
   plugin: define(modules, '', 'a JavaScript module, a YANG file or a folder of YANG files to load; may be repeated'),
   'plugin-timeout': define(time, '10s', "how long a plugin's validator, commit handler or refresher may take"),
+  'service-timeout': define(time, '30s', 'how long the handlers of a service transaction may take'),
   validation: define(
     oneOf('strict', 'lenient'),
     'strict',
@@ -233,6 +127,13 @@ export const DEFINITIONS = {
     'the host by which they reach it, if not that of `cluster.listen`',
   ),
   'cluster.lease': define(leaseTime, '5s', "how long after a member's last sign of life its switches go to others"),
+  'limit.body': define(size(500), '256MiB', 'the largest HTTP body or NETCONF message'),
+  'limit.half-open': define(
+    count,
+    '10000',
+    'connections on each listener that have not finished their handshake or login',
+  ),
+  'limit.login-time': define(time, '30s', 'how long an HTTP or NETCONF connection has to log in'),
   'log.level': define(oneOf('debug', 'info', 'warn', 'error'), 'info', 'the least level that is logged'),
 };
 

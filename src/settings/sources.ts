@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { parse } from 'yaml';
 import { decodeText } from '../common/encoding.js';
 import { messageOf, quote, suggestion } from '../common/text.js';
+import { parseYaml } from '../common/yaml.js';
 import { SETTING_NAMES, type SettingName, SettingsError, type Source } from './settings.js';
 
 const PREFIX = 'FLOWKEEPER_';
@@ -34,16 +34,16 @@ function flatten(value: unknown, key: string): [string, string][] {
   return isEmptySection ? [] : [[key, [value].flat().join(',')]];
 }
 
-export function fromFile(file: string): Source {
-  let document: unknown;
+export function readYamlFile(file: string): unknown {
   try {
-    // The parser does not end a line at a lone CR, so a first comment would hide the whole file.
-    const text = decodeText(readFileSync(file)).replace(/\r\n?/g, '\n');
-    // Every scalar stays text, so that a 64-bit cookie is never rounded.
-    document = parse(text, { schema: 'failsafe', mapAsMap: true, logLevel: 'error' });
+    return parseYaml(decodeText(readFileSync(file)));
   } catch (error) {
-    throw new SettingsError(`cannot read ${file}: ${messageOf(error).split('\n')[0]?.replace(/:$/, '')}`);
+    throw new SettingsError(`cannot read ${file}: ${messageOf(error)}`);
   }
+}
+
+export function fromFile(file: string): Source {
+  const document = readYamlFile(file);
   if (document && !(document instanceof Map))
     throw new SettingsError(`${file} must hold settings as "name: value" lines`);
   return fromPairs(flatten(document, ''), file);

@@ -1,8 +1,9 @@
 import type { Socket } from 'node:net';
 import { EventEmitter } from 'eventemitter3';
 import type { Logger } from 'pino';
+import { peerOf } from '../common/addresses.js';
 import { type Cancel, type Clock, every } from '../common/clock.js';
-import { formatAddress, messageOf } from '../common/text.js';
+import { messageOf } from '../common/text.js';
 import { CodecError } from '../openflow/bytes.js';
 import { Framer } from '../openflow/framer.js';
 import {
@@ -65,7 +66,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
     super();
     this.address = socket.remoteAddress ?? '';
     this.port = socket.remotePort ?? 0;
-    this.peer = formatAddress(this.address, this.port);
+    this.peer = peerOf(socket);
     this.openedAt = clock.now();
     this.requests = new PendingRequests(clock, settings.replyTimeoutMs);
     this.stopProbing = every(clock, settings.echoIntervalMs, () => this.probe());

@@ -27,6 +27,10 @@ interface Failure {
 /** V8 keeps a longer substring as a view, so one leaf would keep its whole document in memory. */
 const detached = (text: string): string => (text.length < 13 ? text : [text[0], text.slice(1)].join(''));
 
+export function mismatchMessage(node: LeafNode, mismatch: Mismatch, text: string): string {
+  return mismatch.message ?? `"${node.name}": ${mismatch.describe(text)}`;
+}
+
 /**
  * Builds a tree from the events of a JSON or XML parser.
  * The first fault is kept until `finish`, because the key that names the faulty entry may come after it.
@@ -63,7 +67,8 @@ export class TreeBuilder {
     this.frame = { schema: node, node, above: this.frame, members: {}, lists: undefined };
   }
 
-  leave(): DataObject {
+  /** What is left apart does not become part of its parent. */
+  leave(isApart: boolean = false): DataObject {
     const { node, above } = this.frame;
     if (!node || !above) throw new RangeError('leave() without enter()');
     if (node.kind === 'list' && node.numbered)
@@ -73,6 +78,7 @@ export class TreeBuilder {
     if (missingKey !== undefined)
       this.fail('missing-element', `an entry of "${node.name}" lacks its key "${missingKey}"`);
     this.frame = above;
+    if (isApart) return object;
     if (node.kind === 'container') {
       this.set(node, object);
       return object;
@@ -88,7 +94,7 @@ export class TreeBuilder {
   leaf(node: LeafNode, text: string, resolve?: PrefixResolver): void {
     const value = node.type.parse(detached(text), resolve);
     if (value instanceof Mismatch)
-      this.fail('invalid-value', value.message ?? `"${node.name}": ${value.describe(text)}`, { node }, value.appTag);
+      this.fail('invalid-value', mismatchMessage(node, value, text), { node }, value.appTag);
     else this.value(node, value);
   }
 
@@ -104,16 +110,25 @@ export class TreeBuilder {
   finish(): DataObject {
     const object = this.closeFrame();
     if (!this.failure) return object;
-    const steps: PathStep[] = this.failure.step ? [this.failure.step] : [];
-    for (let frame: Frame | undefined = this.failure.frame; frame?.node; frame = frame.above) {
-      steps.unshift(frame.node.kind === 'list' ? entryStep(frame.node, frame.members) : { node: frame.node });
-    }
-    throw new DataError(this.failure.tag, this.failure.message, [...this.basePath, ...steps], this.failure.appTag);
+    const { tag, message, appTag, frame, step } = this.failure;
+    throw new DataError(tag, message, [...this.pathOf(frame), ...(step ? [step] : [])], appTag);
+  }
+
+  /** Gives the path of the object that is being filled now. Ask it only once the keys have been read. */
+  place(): () => DataPath {
+    const { frame } = this;
+    return () => this.pathOf(frame);
   }
 
   set(node: DataNode, value: Data): void {
     if (this.frame.members[node.member] === undefined) this.frame.members[node.member] = value;
     else this.fail('bad-element', `"${node.name}" is given twice`, { node });
+  }
+
+  private pathOf({ node, above, members }: Frame): DataPath {
+    return node && above
+      ? [...this.pathOf(above), node.kind === 'list' ? entryStep(node, members) : { node }]
+      : this.basePath;
   }
 
   private closeFrame(): DataObject {

@@ -94,6 +94,7 @@ export class NodeCompiler {
       must: this.musts(statement, placement),
       presence: statement !== undefined && argumentOf(statement, 'presence') !== undefined,
       internal: statement !== undefined && this.has(statement, 'internal'),
+      readOnly: statement !== undefined && this.has(statement, 'read-only'),
       children: new Map(),
       choices: [],
     };

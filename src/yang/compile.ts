@@ -95,7 +95,7 @@ class SchemaCompiler {
         [this.schema.root.children, this.rpcs, this.notifications].some((map) => map.has(`${module.name}:${argument}`))
       )
         throw errorAt(statement, `"${argument}" is defined twice`);
-      const node = this.message(argument, keyword === 'rpc' ? undefined : statement, site);
+      const node = this.message(argument, statement, site);
       (keyword === 'rpc' ? this.rpcs : this.notifications).set(node.member, node);
       const inside = { ...site, path: below(site, argument) };
       for (const side of keyword === 'rpc' ? ['input', 'output'] : [])

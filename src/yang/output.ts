@@ -69,3 +69,9 @@ function* entryChunks(
   }
   yield* output.chunks();
 }
+
+export function* enclosed(opening: string, pieces: Iterable<string>, closing: string): Generator<string> {
+  yield opening;
+  yield* pieces;
+  yield closing;
+}

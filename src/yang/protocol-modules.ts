@@ -1,7 +1,12 @@
 import type { YangSource } from './modules.js';
 
-function standard(name: string, revision: string, body: string): YangSource {
-  const header = `namespace "urn:ietf:params:xml:ns:yang:${name}"; prefix self; revision ${revision};`;
+function standard(
+  name: string,
+  revision: string,
+  body: string,
+  namespace: string = `urn:ietf:params:xml:ns:yang:${name}`,
+): YangSource {
+  const header = `namespace "${namespace}"; prefix self; revision ${revision};`;
   return {
     file: name,
     builtIn: true,
@@ -16,7 +21,7 @@ const strings = (names: string): string =>
     .map((name) => `leaf ${name} { type string; }`)
     .join(' ');
 
-/** The nodes of the standard modules that RESTCONF itself speaks in. Those marked internal are messages, not data. */
+/** The nodes of the standard modules that RESTCONF and NETCONF themselves speak in. Those marked internal are messages, not data. */
 export const PROTOCOL_MODULES: readonly YangSource[] = [
   standard(
     'ietf-restconf',
@@ -65,5 +70,28 @@ export const PROTOCOL_MODULES: readonly YangSource[] = [
         anydata value;
       }
     }`,
+  ),
+  standard(
+    'ietf-netconf-monitoring',
+    '2010-10-04',
+    `
+    identity schema-format; identity yang { base schema-format; }
+    identity transport; identity netconf-ssh { base transport; }
+    container netconf-state { config false;
+      container capabilities { leaf-list capability { type string; } }
+      container datastores { list datastore { key name; ${strings('name')}
+        container locks { presence locked; container global-lock { leaf locked-by-session { type uint32; } } } } }
+      container schemas { list schema { key "identifier version format"; ${strings('identifier version namespace')}
+        leaf format { type identityref { base schema-format; } } leaf-list location { type string; } } }
+      container sessions { list session { key session-id; leaf session-id { type uint32; }
+        leaf transport { type identityref { base transport; } } ${strings('username source-host login-time')} } } }`,
+  ),
+  standard(
+    'nc-notifications',
+    '2008-07-14',
+    `
+    container netconf { config false;
+      container streams { list stream { key name; ${strings('name description')} leaf replaySupport { type boolean; } } } }`,
+    'urn:ietf:params:xml:ns:netmod:notification',
   ),
 ];

@@ -81,6 +81,8 @@ export interface ContainerNode extends NodeBase, Omit<Parent, 'module'> {
   readonly presence: boolean;
   /** The controller's own records, which no protocol adapter shows. */
   readonly internal: boolean;
+  /** An RPC that changes nothing, so that a read-only user may call it. */
+  readonly readOnly?: boolean;
 }
 
 export interface ListNode extends NodeBase, Counted, Omit<Parent, 'module'> {
@@ -199,4 +201,21 @@ export function findQualified(schema: Schema, parent: Parent, text: string): Dat
   const colon = text.indexOf(':');
   if (colon < 0) return findChild(parent, text);
   return findChild(parent, text.slice(colon + 1), schema.modules.get(text.slice(0, colon)));
+}
+
+/** Stands for the datastore itself, which documents wrap in `ietf-restconf:data`. */
+export function datastoreNode(schema: Schema): ContainerNode {
+  const module = schema.modules.get('ietf-restconf') as Module;
+  const { children } = schema.root;
+  return {
+    kind: 'container',
+    name: 'data',
+    member: 'data',
+    module,
+    config: true,
+    cases: [],
+    presence: false,
+    internal: false,
+    children,
+  };
 }

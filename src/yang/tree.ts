@@ -39,7 +39,8 @@ function withMember(schema: Parent, parent: DataObject, node: DataNode, value: D
   return Object.fromEntries(isEmpty ? kept : [...kept, [node.member, value]]);
 }
 
-function bareNode({ node, keys = [] }: PathStep): DataObject {
+/** A container with nothing in it, or an entry with only its keys. */
+export function bareNode({ node, keys = [] }: PathStep): DataObject {
   return node.kind === 'list' ? Object.fromEntries(node.keys.map((name, index) => [name, keys[index]])) : {};
 }
 

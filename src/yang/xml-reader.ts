@@ -1,33 +1,59 @@
-import { SaxesParser, type SaxesTagNS } from 'saxes';
+import type { SaxesTagNS } from 'saxes';
 import { quote } from '../common/text.js';
 import type { Work } from '../common/work.js';
-import { MAX_NESTING, TreeBuilder } from './builder.js';
-import type { DataObject } from './data.js';
+import { mismatchMessage, TreeBuilder } from './builder.js';
+import type { Data, DataObject, LeafValue } from './data.js';
 import { DataError } from './errors.js';
 import type { DataPath } from './path.js';
-import { type DataNode, findChild, isAnydata, isParent, type Module, type Parent, type Schema } from './schema.js';
+import type { DataNode, Module, Parent, Schema } from './schema.js';
+import { findChild, isAnydata, isParent } from './schema.js';
+import type { PrefixResolver } from './types.js';
+import { Mismatch } from './types.js';
+import { attributesOf, type Namespaces, parseXml, type XmlAttribute } from './xml-parser.js';
 
-const SLICE = 32 * 1024;
+/** An element with attributes, such as an edit operation. It is kept out of the element around it. */
+export interface XmlPart {
+  readonly attributes: readonly XmlAttribute[];
+  /** The nearest other part that it lies in. */
+  readonly within: XmlPart | undefined;
+  /** Known only once the whole document has been read, since a key may come last. */
+  path(): DataPath;
+  /** Throws for a leaf whose text is no value of its type. A leaf that is to be deleted needs none. */
+  value(): Data;
+}
 
-/** Reads XML whose top elements are children of `parent`, which lies at `path`. Only a fragment may have several. */
+export interface XmlOptions {
+  /** Makes it a fragment, which may have several top elements. */
+  readonly around?: Namespaces;
+  /** Filled in document order. Without it, attributes are ignored. */
+  readonly parts?: XmlPart[];
+}
+
+type OpenPart = { -readonly [Member in keyof XmlPart]: XmlPart[Member] } & {
+  readonly depth: number;
+  readonly within: OpenPart | undefined;
+};
+
+const unread = (): never => {
+  throw new RangeError('the element has not been closed');
+};
+
+/** Reads XML whose top elements are children of `parent`, which lies at `path`. */
 export function* readXml(
   schema: Schema,
   parent: Parent,
   path: DataPath,
   document: string,
-  fragment: boolean = false,
+  { around, parts }: XmlOptions = {},
 ): Work<DataObject> {
-  // Blank lines before the XML declaration are not well-formed, but they are common and harmless.
-  const text = document.trimStart();
   const builder = new TreeBuilder(parent, path);
   const modules = new Map<string | undefined, Module>(
     [...schema.modules.values()].map((module) => [module.namespace, module]),
   );
-  const parser = new SaxesParser({ xmlns: true, fragment });
   // Undefined stands for an element that is being skipped.
   const open: (DataNode | undefined)[] = [];
   let content = '';
-  let anydataStart = 0;
+  let part: OpenPart | undefined;
 
   function resolveElement(tag: SaxesTagNS): DataNode | undefined {
     const above = open.at(-1);
@@ -46,6 +72,46 @@ export function* readXml(
     }
   }
 
+  function onOpen(tag: SaxesTagNS): void {
+    const above = open.at(-1);
+    const node = resolveElement(tag);
+    const isKey = node && above?.kind === 'list' && above.keys.includes(node.member);
+    const attributes = parts && node && !isKey ? attributesOf(tag) : undefined;
+    if (attributes?.length) {
+      part = { attributes, within: part, depth: open.length, path: unread, value: unread };
+      parts?.push(part);
+    }
+    if (node && isParent(node)) builder.enter(node);
+    open.push(node);
+    content = '';
+  }
+
+  function closePart(closing: OpenPart, node: DataNode, resolve: PrefixResolver): void {
+    const here = builder.place();
+    if (isParent(node)) {
+      const object = builder.leave(true);
+      closing.path = here;
+      closing.value = () => object;
+      return;
+    }
+    const [text, value] = [content, node.type.parse(content, resolve)];
+    closing.value = () => {
+      if (!(value instanceof Mismatch)) return value;
+      throw new DataError('invalid-value', mismatchMessage(node, value, text), [...here(), { node }], value.appTag);
+    };
+    closing.path = () => [...here(), node.kind === 'leaf' ? { node } : { node, keys: [closing.value() as LeafValue] }];
+  }
+
+  function onClose(written: () => string, resolveNamespace: (prefix: string) => string | undefined): void {
+    const node = open.pop();
+    const resolve = (prefix: string): string | undefined => modules.get(resolveNamespace(prefix))?.name;
+    if (node && part?.depth === open.length) {
+      closePart(part, node, resolve);
+      part = part.within;
+    } else if (node && isParent(node)) builder.leave();
+    else if (node) builder.leaf(node, isAnydata(node) ? written() : content, resolve);
+  }
+
   function onText(piece: string): void {
     const node = open.at(-1);
     if (node && !isParent(node)) content += piece;
@@ -53,34 +119,6 @@ export function* readXml(
       builder.fail('invalid-value', `"${node.name}" holds elements, not the text ${quote(piece.trim())}`);
   }
 
-  parser.on('opentag', (tag) => {
-    if (open.length >= MAX_NESTING) throw new DataError('malformed-message', `XML nests deeper than ${MAX_NESTING}`);
-    const node = resolveElement(tag);
-    if (node && isParent(node)) builder.enter(node);
-    if (node && isAnydata(node)) anydataStart = parser.position;
-    open.push(node);
-    content = '';
-  });
-  parser.on('closetag', () => {
-    const node = open.pop();
-    if (node && isParent(node)) builder.leave();
-    else if (node && isAnydata(node))
-      builder.leaf(node, text.slice(anydataStart, text.lastIndexOf('<', parser.position - 1)));
-    else if (node) builder.leaf(node, content, (prefix) => modules.get(parser.resolve(prefix))?.name);
-  });
-  parser.on('text', onText);
-  parser.on('cdata', onText);
-  parser.on('doctype', () => {
-    throw new DataError('malformed-message', 'XML with a DOCTYPE is not accepted');
-  });
-  parser.on('error', (error) => {
-    throw new DataError('malformed-message', `bad XML at line ${error.message}`);
-  });
-
-  for (let offset = 0; offset < text.length; offset += SLICE) {
-    parser.write(text.slice(offset, offset + SLICE));
-    yield;
-  }
-  parser.close();
+  yield* parseXml(document, { open: onOpen, close: onClose, text: onText }, around);
   return builder.finish();
 }

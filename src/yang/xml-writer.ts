@@ -10,6 +10,7 @@ import {
   type LeafNode,
   type ListNode,
   type Module,
+  only,
   type Parent,
   type Schema,
 } from './schema.js';
@@ -92,4 +93,14 @@ export function writeXml(schema: Schema, parent: Parent, object: DataObject): Ou
   const output = new Output();
   new XmlWriter(schema).members(output, parent, object, undefined);
   return output;
+}
+
+export function notificationOpening(time: string): string {
+  return `<notification xmlns="urn:ietf:params:xml:ns:netconf:notification:1.0"><eventTime>${time}</eventTime>`;
+}
+
+/** The message of RFC 5277. It is rendered only when it is read. */
+export function* notificationXml(schema: Schema, time: string, name: string, content: DataObject): Generator<string> {
+  const node = schema.notifications.get(name) as ContainerNode;
+  yield `${notificationOpening(time)}${writeXml(schema, only(node), { [node.member]: content })}</notification>`;
 }

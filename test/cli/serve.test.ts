@@ -47,7 +47,7 @@ test('what keeps it from starting gets one clear line', async () => {
   };
   expect(failure('--data', server.dir)).toContain(`is in use by process ${server.process.pid}`);
   expect(failure('--openflow', server.openflow)).toMatch(/the port is in use; choose another address with --openflow/);
-  expect(failure('--http', '0.0.0.0:8181')).toMatch(/only listen on a loopback address/);
+  expect(failure('--http', '0.0.0.0:8181')).toMatch(/not a loopback address, so it needs users/);
   expect(failure('--audit-interval', 'often')).toMatch(/--audit-interval is "often", but must be a time/);
   expect(failure('--config', fileWith('audit:\n  intervall: 5s'))).toMatch(/did you mean "audit.interval"/);
   expect(failure('--config', fileWith('a: [1'))).toMatch(/cannot read .*settings.yaml/);

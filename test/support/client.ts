@@ -43,6 +43,8 @@ export class Reply {
 
 /** A RESTCONF client as an application would have one. Its methods that name an entry throw unless it is accepted. */
 export class Client {
+  /** Sent with every request. */
+  readonly headers: Record<string, string> = {};
   private readonly agent = new Agent({ keepAlive: true });
 
   constructor(readonly base: string) {}
@@ -62,7 +64,7 @@ export class Client {
     return new Promise((resolve, reject) => {
       const outgoing = request(
         this.base,
-        { method, path, agent: this.agent, headers: { ...type, ...headers } },
+        { method, path, agent: this.agent, headers: { ...type, ...this.headers, ...headers } },
         (incoming) => {
           const chunks: Buffer[] = [];
           incoming.on('data', (chunk) => chunks.push(chunk)).on('error', reject);
@@ -140,7 +142,11 @@ export class Client {
       const events: string[] = [];
       request(
         this.base,
-        { path: `/rests/streams/${path}`, agent: this.agent, headers: { accept: 'text/event-stream' } },
+        {
+          path: `/rests/streams/${path}`,
+          agent: this.agent,
+          headers: { ...this.headers, accept: 'text/event-stream' },
+        },
         (incoming) => {
           let pending = '';
           incoming

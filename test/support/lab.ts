@@ -13,7 +13,7 @@ import { SimSwitch } from './sim-switch.js';
 import { Tap } from './tap.js';
 
 export type LabSettings = Partial<Record<SettingName, string | boolean>>;
-type Extras = Pick<StartOptions, 'clock' | 'plugins'>;
+type Extras = Pick<StartOptions, 'clock' | 'plugins'> & { token?: string };
 
 /** With a manual clock, a jump in time must not look like a dead switch. */
 export const PATIENT: LabSettings = { 'switch.echo-interval': '100h', 'switch.reply-timeout': '100h' };
@@ -33,6 +33,8 @@ export function temporaryFolder(): string {
 export class Lab {
   private readonly host = privateLoopback();
   readonly openflow = `${this.host}:6653`;
+  /** Served when the setting `netconf` is true. */
+  readonly netconf = `${this.host}:8830`;
   readonly client = new Client(`http://${this.host}:8181`);
   readonly logged: string[] = [];
   controller?: Controller;
@@ -49,6 +51,7 @@ export class Lab {
   static async start(settings: LabSettings = {}, extras: Extras = {}): Promise<Lab> {
     const lab = new Lab(settings, extras);
     onTestFinished(() => lab.stop());
+    if (extras.token) lab.client.headers.authorization = `Bearer ${extras.token}`;
     await lab.restart();
     return lab;
   }
@@ -68,6 +71,7 @@ export class Lab {
       data: this.dir,
       ...this.settings,
       ...settings,
+      ...(this.settings.netconf && { netconf: this.netconf }),
     });
     const source = new Map(given.map(([name, value]) => [name as SettingName, { text: String(value), origin: name }]));
     const log = pino({}, { write: (record) => void this.logged.push(JSON.parse(record).msg) });

@@ -12,13 +12,14 @@ export class Members {
     readonly servers: Server[] = [new Server(), new Server(), new Server()],
   ) {}
 
-  start(index: number): Promise<string> {
+  start(index: number, ...flags: string[]): Promise<string> {
     return (this.servers[index] as Server).start(
       '--etcd',
       String(this.urlsOf(index)),
       '--member',
       `m${index}`,
       ...this.flags,
+      ...flags,
     );
   }
 

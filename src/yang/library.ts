@@ -1,9 +1,11 @@
 import { createHash } from 'node:crypto';
-import type { DataObject } from '../yang/data.js';
-import { KeyedList } from '../yang/keyed-list.js';
-import type { Module, Schema } from '../yang/schema.js';
+import type { DataObject } from './data.js';
+import { KeyedList } from './keyed-list.js';
+import type { Module, Schema } from './schema.js';
 
 export const LIBRARY = 'ietf-yang-library:modules-state';
+
+export const LIBRARY_VERSION = '2016-06-21';
 
 const TYPE_MODULES: readonly Module[] = ['ietf-inet-types', 'ietf-yang-types'].map((name) => ({
   name,

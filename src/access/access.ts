@@ -1,0 +1,174 @@
+import { setMaxListeners } from 'node:events';
+import { statSync } from 'node:fs';
+import PQueue from 'p-queue';
+import type { Logger } from 'pino';
+import type { Cancel, Clock } from '../common/clock.js';
+import { every } from '../common/clock.js';
+import { messageOf } from '../common/text.js';
+import { DataError } from '../yang/errors.js';
+import type { ContainerNode } from '../yang/schema.js';
+import { hashToken, isPassword } from './secrets.js';
+import type { Accounts, UserRole } from './users.js';
+import { readAccounts } from './users.js';
+
+/** Someone who has been let in. */
+export interface User {
+  readonly name: string;
+  readonly role: UserRole;
+  /** Fires when the secret or the role is withdrawn. What is open for the user must then be closed. */
+  readonly revoked: AbortSignal;
+}
+
+/** A token needs no name, and also serves as its user's password. */
+export interface Credentials {
+  readonly name?: string;
+  readonly secret: string;
+}
+
+interface Grant extends User {
+  /** The stored hash that it matched. */
+  readonly proof: string;
+  revoke(): void;
+}
+
+export const SMALL_BODY_BYTES = 1024 * 1024;
+
+const RELOAD_MS = 1000;
+
+/** Password checks that may wait at a time for one address. They run one by one, so that they never starve the store. */
+const MAX_WAITING_CHECKS = 8;
+
+function grant(name: string, role: UserRole, proof: string): Grant {
+  const revocation = new AbortController();
+  setMaxListeners(0, revocation.signal);
+  return { name, role, proof, revoked: revocation.signal, revoke: () => revocation.abort() };
+}
+
+export function checkMayWrite({ name, role }: User): void {
+  if (role !== 'admin') throw new DataError('access-denied', `user ${name} has the role ${role}, and this needs admin`);
+}
+
+export function checkMayCall(user: User, rpc: ContainerNode): void {
+  if (!rpc.readOnly) checkMayWrite(user);
+}
+
+/** Only an admin has anything large to say. */
+export function bodyLimitOf({ role }: User, limit: number): number {
+  return role === 'admin' ? limit : Math.min(limit, SMALL_BODY_BYTES);
+}
+
+/** Who may come in, over any protocol. It follows the users file as that changes. */
+export class Access {
+  /** Without a users file, whoever can connect is this admin. */
+  readonly anyone: User | undefined;
+  readonly close: Cancel;
+  private accounts: Accounts = new Map();
+  private version: string = '';
+  /** By a hash of the credentials, so that a password is checked once and not with every request. */
+  private readonly grants: Map<string, Grant> = new Map();
+  private readonly checking: Map<string, Promise<User | undefined>> = new Map();
+  private readonly waiting: Map<string, number> = new Map();
+  private readonly checks: PQueue = new PQueue({ concurrency: 1 });
+
+  constructor(
+    private readonly file: string,
+    clock: Clock,
+    private readonly log: Logger,
+  ) {
+    this.anyone = file ? undefined : grant('a local client', 'admin', '');
+    if (file) this.load();
+    this.close = file ? every(clock, RELOAD_MS, () => this.reload()) : () => undefined;
+  }
+
+  get hasUsers(): boolean {
+    return this.accounts.size > 0;
+  }
+
+  /** Undefined for wrong credentials. Those that have been checked before need no promise. */
+  admit(credentials: Credentials, address: string): User | undefined | Promise<User | undefined> {
+    if (this.anyone) return this.anyone;
+    const key = hashToken(JSON.stringify([credentials.name, credentials.secret]));
+    return (
+      this.grants.get(key) ??
+      this.byToken(key, credentials) ??
+      this.checking.get(key) ??
+      this.byPassword(key, credentials, address)
+    );
+  }
+
+  private byToken(key: string, { name, secret }: Credentials): User | undefined {
+    const proof = hashToken(secret);
+    const found = [...this.accounts].find(([, { tokens }]) => [...tokens.values()].includes(proof));
+    return found && (name ?? found[0]) === found[0]
+      ? this.remember(key, grant(found[0], found[1].role, proof))
+      : undefined;
+  }
+
+  private byPassword(
+    key: string,
+    { name, secret }: Credentials,
+    address: string,
+  ): Promise<User | undefined> | undefined {
+    if (name === undefined) return undefined;
+    const ahead = this.waiting.get(address) ?? 0;
+    if (ahead >= MAX_WAITING_CHECKS)
+      throw new DataError('resource-denied', 'too many passwords from this address are being checked; try again');
+    this.waiting.set(address, ahead + 1);
+    const check = async (): Promise<User | undefined> => {
+      const account = this.accounts.get(name);
+      if ((await isPassword(secret, account?.password)) && account?.password)
+        return this.remember(key, grant(name, account.role, account.password));
+      // An unknown name may be a password that was typed in the wrong field.
+      this.log.warn(`a login from ${address} failed: ${account ? `wrong password for ${name}` : 'no such user'}`);
+      return undefined;
+    };
+    const outcome = this.checks.add(check, { priority: -ahead }).finally(() => {
+      this.checking.delete(key);
+      const left = (this.waiting.get(address) ?? 1) - 1;
+      if (left > 0) this.waiting.set(address, left);
+      else this.waiting.delete(address);
+    });
+    this.checking.set(key, outcome);
+    return outcome;
+  }
+
+  private remember(key: string, granted: Grant): User | undefined {
+    if (!this.stillHolds(granted)) return undefined;
+    this.grants.set(key, granted);
+    return granted;
+  }
+
+  private stillHolds({ name, role, proof }: Grant): boolean {
+    const account = this.accounts.get(name);
+    return account?.role === role && [account.password, ...account.tokens.values()].includes(proof);
+  }
+
+  private load(): void {
+    this.version = this.versionOnDisk();
+    this.accounts = readAccounts(this.file);
+    for (const [key, granted] of this.grants) {
+      if (this.stillHolds(granted)) continue;
+      this.grants.delete(key);
+      granted.revoke();
+    }
+  }
+
+  private reload(): void {
+    if (this.version === this.versionOnDisk()) return;
+    try {
+      this.load();
+      this.log.info(`${this.file} has changed, and now has ${this.accounts.size} users`);
+    } catch (error) {
+      this.log.error(`${messageOf(error)}; the users stay as they were`);
+    }
+  }
+
+  private versionOnDisk(): string {
+    try {
+      const { ino, ctimeMs, size } = statSync(this.file);
+      return `${ino} ${ctimeMs} ${size}`;
+    } catch {
+      return 'unreadable';
+    }
+  }
+}

@@ -1,0 +1,73 @@
+// The users file: who may come in, as what, and with which secrets.
+
+import { stringify } from 'yaml';
+import { writeSecretFile } from '../common/files.js';
+import { messageOf, suggestion } from '../common/text.js';
+import { SettingsError } from '../settings/settings.js';
+import { readYamlFile } from '../settings/sources.js';
+import { PASSWORD_HASH, TOKEN_HASH } from './secrets.js';
+
+export const ROLES = ['read-only', 'admin'] as const;
+
+export type UserRole = (typeof ROLES)[number];
+
+export interface Account {
+  readonly role: UserRole;
+  /** A hash, as are the tokens. */
+  readonly password?: string;
+  /** By the name that each was given. */
+  readonly tokens: ReadonlyMap<string, string>;
+}
+
+export type Accounts = ReadonlyMap<string, Account>;
+
+const FIELDS = ['role', 'password', 'tokens'];
+
+export function checkName(what: string, name: unknown): string {
+  if (typeof name === 'string' && /^\w[\w.@-]{0,63}$/.test(name)) return name;
+  throw new SettingsError(`${what} takes up to 64 letters, digits, dots, dashes, underscores and @`);
+}
+
+/** No message quotes a value, since that may be a secret that was written in place of its hash. */
+function parseAccount(place: string, fields: unknown): Account {
+  const refuse = (reason: string): Error => new SettingsError(`${place} ${reason}`);
+  if (!(fields instanceof Map)) throw refuse(`needs a role, and a password or tokens`);
+  const stranger = [...fields.keys()].map(String).find((key) => !FIELDS.includes(key));
+  if (stranger !== undefined) throw refuse(`can have only ${FIELDS.join(', ')}${suggestion(stranger, FIELDS)}`);
+  const role = ROLES.find((each) => each === fields.get('role'));
+  const password = fields.get('password') || undefined;
+  const tokens: unknown = fields.get('tokens') || new Map();
+  if (!role) throw refuse(`needs the role ${ROLES.join(' or ')}`);
+  if (password !== undefined && !(typeof password === 'string' && PASSWORD_HASH.test(password)))
+    throw refuse('has a password that is not a hash; set it with "flowkeeper user password"');
+  if (
+    !(tokens instanceof Map) ||
+    ![...tokens.values()].every((hash) => typeof hash === 'string' && TOKEN_HASH.test(hash))
+  )
+    throw refuse('has a token that is not a hash; make one with "flowkeeper user token"');
+  return { role, password, tokens };
+}
+
+export function readAccounts(file: string): Accounts {
+  const document = readYamlFile(file) || new Map();
+  if (!(document instanceof Map))
+    throw new SettingsError(`${file} must hold users by name; add one with "flowkeeper user add"`);
+  return new Map(
+    [...document].map(([name, fields]) => [
+      checkName(`${file}: a user's name`, name),
+      parseAccount(`${file}: user ${name}`, fields),
+    ]),
+  );
+}
+
+export function writeAccounts(file: string, accounts: Accounts): void {
+  const users = [...accounts].map(([name, { tokens, ...rest }]): [string, object] => [
+    name,
+    tokens.size > 0 ? { ...rest, tokens } : rest,
+  ]);
+  try {
+    writeSecretFile(file, stringify(new Map(users)));
+  } catch (error) {
+    throw new SettingsError(`cannot write ${file}: ${messageOf(error)}`);
+  }
+}

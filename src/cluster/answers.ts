@@ -1,0 +1,46 @@
+import type { Broker } from '../broker/broker.js';
+import type { ErrorTag } from '../yang/errors.js';
+import { DataError } from '../yang/errors.js';
+import type { DataPath } from '../yang/path.js';
+import { parsePath } from '../yang/path.js';
+import type { Schema } from '../yang/schema.js';
+
+/** A result or a refusal, on its way to another member. */
+export type Answer<Result> =
+  | { readonly result: Result }
+  | {
+      readonly error: {
+        readonly tag: ErrorTag;
+        readonly message: string;
+        readonly location?: string;
+        readonly appTag?: string;
+      };
+    };
+
+export async function answerOf<Result>(
+  { scope }: Broker,
+  what: string,
+  work: () => Promise<Result>,
+): Promise<Answer<Result>> {
+  try {
+    return { result: await work() };
+  } catch (thrown) {
+    const { tag, message, location, appTag } = thrown instanceof DataError ? thrown : scope.fault(what, thrown);
+    return { error: { tag, message, location, appTag } };
+  }
+}
+
+/** The path of an error in an RPC's input is not one of the data tree. */
+function pathOf(schema: Schema, location: string | undefined): DataPath | undefined {
+  try {
+    return location === undefined ? undefined : parsePath(schema, location, { wildcards: true });
+  } catch {
+    return undefined;
+  }
+}
+
+export function resultOf<Result>(schema: Schema, answer: Answer<Result>): Result {
+  if (!('error' in answer)) return answer.result;
+  const { tag, message, location, appTag } = answer.error;
+  throw new DataError(tag, message, pathOf(schema, location), appTag);
+}

@@ -1,0 +1,185 @@
+// The operations on datastores: RFC 6241 sections 7 and 8.
+
+import type { Plan } from '../broker/draft.js';
+import { LockDeniedError } from '../broker/errors.js';
+import { runPaced } from '../common/work.js';
+import { combineAt } from '../yang/combine.js';
+import type { DataObject } from '../yang/data.js';
+import { enclosed } from '../yang/output.js';
+import type { DataPath, PathStep } from '../yang/path.js';
+import { datastoreNode } from '../yang/schema.js';
+import { bareNode, mergeObjects, valueAt, withValueAt } from '../yang/tree.js';
+import { validateConfig } from '../yang/validate.js';
+import { writeXml } from '../yang/xml-writer.js';
+import type { Context, Operation } from './context.js';
+import { planOf, readEdits } from './edits.js';
+import type { Element } from './elements.js';
+import { ProtocolError } from './errors.js';
+import { reachOf, readFilter, select } from './filter.js';
+
+function datastoreIn<const Name extends string>(request: Element, parameter: string, ...names: Name[]): Name {
+  const [{ name = '' } = {}, other] = request.required(parameter).children;
+  if (!other && names.includes(name as Name)) return name as Name;
+  throw new ProtocolError('invalid-value', `the ${parameter} of ${request.name} must be ${names.join(' or ')}`);
+}
+
+async function rootOf(name: 'running' | 'candidate' | 'actions', { backend, broker }: Context): Promise<DataObject> {
+  const { hub, services } = backend;
+  if (name === 'actions') return services.remoteOf(broker.scope.caller).actions();
+  await broker.config.sync();
+  return name === 'running' ? broker.config.root : (services.proposalFor(broker.scope.caller) ?? hub.candidate.root);
+}
+
+/** `gather` gives a root that holds at least what lies at a path. */
+async function answerWith(
+  request: Element,
+  { schema }: Context,
+  gather: (path: DataPath) => Promise<DataObject>,
+): Promise<Iterable<string>> {
+  const filter = request.child('filter');
+  let data = filter ? {} : await gather([]);
+  for (const term of filter ? await readFilter(schema, schema.root, filter) : [])
+    data = mergeObjects(schema.root, data, await runPaced(select(schema.root, await gather(reachOf(term)), [term])));
+  return enclosed('<data>', writeXml(schema, schema.root, data).chunks(), '</data>');
+}
+
+const get: Operation = async (request, context) => {
+  const { broker, schema } = context;
+  request.checkChildren(['filter']);
+  const config = await rootOf('running', context);
+  return answerWith(request, context, async (path) => {
+    const state = await broker.operational.readOnly().rootFor(path);
+    const node = path.at(-1)?.node ?? datastoreNode(schema);
+    const value = await runPaced(combineAt(node, path, config, valueAt(state, path)));
+    // Where the path leads to nothing, the entries on the way may still be selected by their keys.
+    const way = path.slice(
+      0,
+      path.findLastIndex((_, length) => [config, state].some((root) => valueAt(root, path.slice(0, length + 1)))) + 1,
+    );
+    return value === undefined
+      ? withValueAt(schema.root, {}, way, way.length > 0 ? bareNode(way.at(-1) as PathStep) : {})
+      : withValueAt(schema.root, {}, path, value);
+  });
+};
+
+const getConfig: Operation = async (request, context) => {
+  request.checkChildren(['source', 'filter']);
+  const root = await rootOf(datastoreIn(request, 'source', 'running', 'candidate', 'actions'), context);
+  return answerWith(request, context, async () => root);
+};
+
+async function write(target: 'running' | 'candidate', plan: Plan, { backend, broker }: Context): Promise<void> {
+  await (target === 'running' ? broker.config.update(plan) : backend.hub.candidate.edit(broker.scope, plan));
+}
+
+const editConfig: Operation = async (request, context) => {
+  const { backend, broker, schema } = context;
+  request.checkChildren(['target', 'default-operation', 'test-option', 'error-option', 'config']);
+  const target = datastoreIn(request, 'target', 'running', 'candidate', 'actions');
+  const byDefault = request.choice('default-operation', 'merge', 'replace', 'none');
+  const isTest = request.choice('test-option', 'test-then-set', 'set', 'test-only') === 'test-only';
+  if (request.choice('error-option', 'stop-on-error', 'rollback-on-error', 'continue-on-error') === 'continue-on-error')
+    throw new ProtocolError(
+      'operation-not-supported',
+      'an edit is taken whole or not at all, so it cannot continue on an error',
+    );
+  const given = await runPaced(readEdits(schema, request.required('config'), byDefault, target === 'actions'));
+  if (target === 'actions') {
+    if (isTest || byDefault === 'replace')
+      throw new ProtocolError(
+        'operation-not-supported',
+        'the actions datastore can be neither tested nor replaced whole',
+      );
+    await backend.services.remoteOf(broker.scope.caller).edit(given.edits);
+  } else if (!isTest) await write(target, planOf(given), context);
+  else {
+    const plans = [...(target === 'candidate' ? [backend.hub.candidate.plan()] : []), planOf(given)];
+    await broker.config.rehearse((draft) => {
+      for (const plan of plans) plan(draft);
+    });
+  }
+};
+
+async function replacementBy(request: Element, { schema }: Context): Promise<Plan> {
+  return planOf(await runPaced(readEdits(schema, request.required('source').required('config'), 'replace', false)));
+}
+
+const commit: Operation = async (request, context) => {
+  request.checkChildren([]);
+  await commitCandidate(context);
+};
+
+async function commitCandidate({ backend, broker }: Context): Promise<void> {
+  await backend.hub.candidate.commit(broker.scope.caller, (plan) => broker.config.update(plan));
+}
+
+const discardChanges: Operation = async (request, { backend, broker }) => {
+  request.checkChildren([]);
+  await backend.hub.candidate.discard(broker.scope.caller);
+};
+
+const copyConfig: Operation = async (request, context) => {
+  request.checkChildren(['target', 'source']);
+  const target = datastoreIn(request, 'target', 'running', 'candidate');
+  const source = datastoreIn(request, 'source', target === 'running' ? 'candidate' : 'running', 'config');
+  if (source === 'config') await write(target, await replacementBy(request, context), context);
+  else if (source === 'candidate') await commitCandidate(context);
+  else await context.backend.hub.candidate.discard(context.broker.scope.caller);
+};
+
+const deleteConfig: Operation = async () => {
+  throw new ProtocolError(
+    'operation-not-supported',
+    'no datastore here can be deleted; discard-changes resets the candidate',
+  );
+};
+
+const validate: Operation = async (request, context) => {
+  const { backend, broker } = context;
+  request.checkChildren(['source']);
+  const source = datastoreIn(request, 'source', 'running', 'candidate', 'config');
+  if (source === 'running') await runPaced(validateConfig(broker.schema, undefined, await rootOf(source, context)));
+  else
+    await broker.config.rehearse(
+      source === 'config' ? await replacementBy(request, context) : backend.hub.candidate.plan(),
+    );
+};
+
+const lock: Operation = async (request, { backend, broker, locks }) => {
+  request.checkChildren(['target']);
+  const target = datastoreIn(request, 'target', 'running', 'candidate');
+  const held = locks.get(target);
+  const locking = (target === 'running' ? backend.runningLock : backend.hub.candidate).lock(broker.scope.caller);
+  // Noted at once, so that a session that ends meanwhile still frees it.
+  locks.set(target, held ?? locking);
+  try {
+    await locking;
+  } catch (error) {
+    if (!held) locks.delete(target);
+    if (!(error instanceof LockDeniedError)) throw error;
+    const holder = [...backend.sessions.values()].find((other) => other.broker.scope.caller === error.holder);
+    throw new ProtocolError('lock-denied', error.message, { 'session-id': String(holder?.id ?? 0) });
+  }
+};
+
+const unlock: Operation = async (request, { locks }) => {
+  request.checkChildren(['target']);
+  const target = datastoreIn(request, 'target', 'running', 'candidate');
+  const held = locks.get(target);
+  if (!held) throw new ProtocolError('operation-failed', `this session has no lock on ${target}`);
+  locks.delete(target);
+  await (await held)();
+};
+
+export const READING: Readonly<Record<string, Operation>> = { get, 'get-config': getConfig };
+
+export const WRITING: Readonly<Record<string, Operation>> = {
+  'edit-config': editConfig,
+  'copy-config': copyConfig,
+  'delete-config': deleteConfig,
+  commit,
+  'discard-changes': discardChanges,
+  validate,
+  lock,
+  unlock,
+};

@@ -1,0 +1,98 @@
+import type { Plan } from '../broker/draft.js';
+import type { Edit, TaggedEdit } from '../broker/edit.js';
+import { editsOfRoot } from '../broker/edit.js';
+import { quote } from '../common/text.js';
+import type { Work } from '../common/work.js';
+import type { ErrorTag } from '../yang/errors.js';
+import { DataError } from '../yang/errors.js';
+import type { DataPath } from '../yang/path.js';
+import type { Schema } from '../yang/schema.js';
+import type { XmlPart } from '../yang/xml-reader.js';
+import { readXml } from '../yang/xml-reader.js';
+import type { Element } from './elements.js';
+import { BASE } from './elements.js';
+
+// From the `config` of a request to edits.
+
+const OPERATIONS = ['merge', 'replace', 'create', 'delete', 'remove'] as const;
+
+const CLIXON_LIB = 'http://clicon.org/lib';
+
+export type DefaultOperation = 'merge' | 'replace' | 'none';
+
+export interface EditRequest {
+  readonly edits: readonly TaggedEdit[];
+  /** What must exist already, since under the default operation `none` nothing creates it. */
+  readonly levels: readonly DataPath[];
+}
+
+interface Marks {
+  readonly operation: Edit['operation'] | 'none';
+  readonly creator?: string;
+}
+
+function ownMarks(part: XmlPart, takesCreators: boolean): Partial<Marks> {
+  const marks: { operation?: Edit['operation']; creator?: string } = {};
+  for (const { name, local, uri, value } of part.attributes) {
+    const refuse = (tag: ErrorTag, message: string): DataError => new DataError(tag, message, part.path());
+    // Without its prefix it would have to be ignored, and a deletion would become a merge.
+    if (local === 'operation' && (uri === BASE || uri === '')) {
+      marks.operation = OPERATIONS.find((each) => each === value);
+      if (!marks.operation)
+        throw refuse('bad-attribute', `"operation" must be ${OPERATIONS.join(', ')}, not ${quote(value)}`);
+    } else if (local === 'creator' && uri === CLIXON_LIB) {
+      if (!takesCreators) throw refuse('bad-attribute', 'a creator tag belongs in an edit of the actions datastore');
+      marks.creator = value;
+    } else throw refuse('unknown-attribute', `the attribute ${quote(name)} means nothing here`);
+  }
+  return marks;
+}
+
+/** Containers without presence are there whenever their parent is. */
+function levelAbove(path: DataPath): DataPath {
+  return path.slice(0, path.slice(0, -1).findLastIndex(({ node }) => node.kind !== 'container' || node.presence) + 1);
+}
+
+/** Each element with attributes is an edit of its own, which follows that of the element around it. */
+export function* readEdits(
+  schema: Schema,
+  config: Element,
+  byDefault: DefaultOperation,
+  takesCreators: boolean,
+): Work<EditRequest> {
+  const parts: XmlPart[] = [];
+  const rest = yield* readXml(schema, schema.root, [], config.content, { around: config.namespaces, parts });
+  const edits: TaggedEdit[] = byDefault === 'none' ? [] : editsOfRoot(schema, byDefault, rest);
+  const levels: DataPath[] = [];
+  const marksOf = new Map<XmlPart | undefined, Marks>([[undefined, { operation: byDefault }]]);
+  for (const part of parts) {
+    const around = marksOf.get(part.within) as Marks;
+    const marks = { ...around, ...ownMarks(part, takesCreators) };
+    const { operation, creator } = marks;
+    const path = part.path();
+    if (around.operation === 'delete' || around.operation === 'remove') {
+      if (operation !== 'delete' && operation !== 'remove')
+        throw new DataError('bad-attribute', `"${operation}" lies inside what is being deleted`, path);
+    } else if (operation === 'delete' || operation === 'remove') {
+      // A replacement around it has taken it away by then.
+      edits.push({ operation: around.operation === 'replace' ? 'remove' : operation, path, creator });
+    } else if (operation !== 'none') edits.push({ operation, path, value: part.value(), creator });
+    if (around.operation === 'none' && operation !== 'remove') levels.push(levelAbove(path));
+    marksOf.set(part, marks);
+    yield;
+  }
+  return { edits, levels };
+}
+
+export function planOf({ edits, levels }: EditRequest): Plan {
+  return (draft) => {
+    const absent = levels.find((path) => draft.get(path) === undefined);
+    if (absent)
+      throw new DataError(
+        'data-missing',
+        'this does not exist, and the default operation "none" does not create it',
+        absent,
+      );
+    draft.apply(edits);
+  };
+}

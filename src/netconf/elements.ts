@@ -1,0 +1,96 @@
+// The protocol's own XML, which no schema describes. The data inside it is left as text for the YANG reader.
+
+import { quote, suggestion } from '../common/text.js';
+import type { Work } from '../common/work.js';
+import { attributesOf, type Namespaces, parseXml, type XmlAttribute } from '../yang/xml-parser.js';
+import { ProtocolError } from './errors.js';
+
+export const BASE = 'urn:ietf:params:xml:ns:netconf:base:1.0';
+
+export class Element {
+  readonly children: Element[] = [];
+  /** Its own text. */
+  text: string = '';
+  /** All that lies between its tags, as it was written. */
+  content: string = '';
+
+  constructor(
+    readonly name: string,
+    readonly namespace: string,
+    readonly attributes: readonly XmlAttribute[],
+    private readonly declared: Namespaces,
+    private readonly parent?: Element,
+  ) {}
+
+  /** Those in force inside it. Data that only inherits the protocol's namespace counts as having none. */
+  get namespaces(): Namespaces {
+    const all = { ...this.parent?.namespaces, ...this.declared };
+    return all[''] === BASE ? { ...all, '': '' } : all;
+  }
+
+  attribute(name: string): string | undefined {
+    return this.attributes.find(({ local }) => local === name)?.value;
+  }
+
+  child(name: string): Element | undefined {
+    return this.children.find((each) => each.name === name);
+  }
+
+  required(name: string): Element {
+    const child = this.child(name);
+    if (child) return child;
+    throw new ProtocolError('missing-element', `${this.name} needs "${name}"`, { 'bad-element': name });
+  }
+
+  /** The first value is the default. */
+  choice<const Value extends string>(name: string, ...values: [Value, ...Value[]]): Value {
+    const given = this.child(name)?.text.trim() ?? values[0];
+    if (values.includes(given as Value)) return given as Value;
+    throw new ProtocolError('invalid-value', `"${name}" must be ${values.join(' or ')}, not ${quote(given)}`);
+  }
+
+  /** Any other is refused, since a misspelt `test-option` must not write. */
+  checkChildren(names: readonly string[]): void {
+    for (const child of this.children) {
+      const { name } = child;
+      const info = { 'bad-element': name };
+      if (!names.includes(name))
+        throw new ProtocolError(
+          'unknown-element',
+          `${this.name} does not take ${quote(name)} here${suggestion(name, names)}`,
+          info,
+        );
+      if (this.child(name) !== child) throw new ProtocolError('bad-element', `"${name}" is given twice`, info);
+    }
+  }
+}
+
+/** Returns a nameless element that holds the top ones. Those below `depth` are only part of a `content`. */
+export function* readElements(text: string, depth: number, around?: Namespaces): Work<Element> {
+  const top = new Element('', '', [], around ?? {});
+  const open = [top];
+  let skipped = 0;
+  yield* parseXml(
+    text,
+    {
+      open(tag): void {
+        const parent = open.at(-1) as Element;
+        if (open.length > depth) skipped++;
+        else {
+          const element = new Element(tag.local, tag.uri, attributesOf(tag), tag.ns, parent);
+          parent.children.push(element);
+          open.push(element);
+        }
+      },
+      close(content): void {
+        if (skipped > 0) skipped--;
+        else (open.pop() as Element).content = content();
+      },
+      text(piece): void {
+        if (skipped === 0) (open.at(-1) as Element).text += piece;
+      },
+    },
+    around,
+  );
+  return top;
+}

@@ -1,0 +1,47 @@
+import { ValidationError } from '../broker/errors.js';
+import type { ErrorTag } from '../yang/errors.js';
+import { DataError } from '../yang/errors.js';
+import { escapeXml, pathElement } from '../yang/xml-writer.js';
+
+/** A fault in a message itself, and not in its data. */
+export class ProtocolError extends DataError {
+  constructor(
+    tag: ErrorTag,
+    message: string,
+    readonly info: Readonly<Record<string, string>> = {},
+  ) {
+    super(tag, message);
+  }
+}
+
+const elements = (fields: Readonly<Record<string, string | undefined>>): string =>
+  Object.entries(fields)
+    .map(([name, text]) => (text === undefined ? '' : `<${name}>${escapeXml(text)}</${name}>`))
+    .join('');
+
+function typeOf(error: DataError): string {
+  if (error.tag === 'malformed-message') return 'rpc';
+  return error instanceof ProtocolError || error.tag === 'access-denied' ? 'protocol' : 'application';
+}
+
+function rpcError(error: DataError): string {
+  const info = error instanceof ProtocolError ? elements(error.info) : '';
+  return [
+    '<rpc-error>',
+    elements({
+      'error-type': typeOf(error),
+      'error-tag': error.tag,
+      'error-severity': 'error',
+      'error-app-tag': error.appTag,
+    }),
+    error.path?.length ? pathElement('error-path', error.path) : '',
+    `<error-message xml:lang="en">${escapeXml(error.message)}</error-message>`,
+    info && `<error-info>${info}</error-info>`,
+    '</rpc-error>',
+  ].join('');
+}
+
+/** The `rpc-error` elements of RFC 6241 section 4.3. */
+export function rpcErrors(error: DataError): string {
+  return (error instanceof ValidationError ? error.errors : [error]).map(rpcError).join('');
+}

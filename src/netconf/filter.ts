@@ -1,0 +1,139 @@
+import { quote } from '../common/text.js';
+import type { Work } from '../common/work.js';
+import { runPaced } from '../common/work.js';
+import { MAX_NESTING } from '../yang/builder.js';
+import type { Data, DataObject, LeafValue } from '../yang/data.js';
+import { joinKeys, KeyedList } from '../yang/keyed-list.js';
+import type { DataPath } from '../yang/path.js';
+import type { ContainerNode, DataNode, ListNode, Parent, Schema } from '../yang/schema.js';
+import { isParent } from '../yang/schema.js';
+import { mergeObjects } from '../yang/tree.js';
+import { Mismatch } from '../yang/types.js';
+import type { Element } from './elements.js';
+import { BASE, readElements } from './elements.js';
+import { ProtocolError } from './errors.js';
+
+// Subtree filters, as RFC 6241 section 6 has them.
+
+/** A filter is tried on every entry of a list, so its size multiplies the work. */
+const MAX_FILTER_LENGTH = 64 * 1024;
+
+/** One element of a filter, with a node that it names. */
+export interface Term {
+  readonly node: DataNode;
+  /** For a content match. It is a `Mismatch` when no value of the leaf could equal the text. */
+  readonly equals?: LeafValue | Mismatch;
+  /** For a containment node. With neither, it is a selection node. */
+  readonly inside?: Siblings;
+}
+
+export interface Siblings {
+  readonly terms: readonly Term[];
+  /** A content match names no node, and so can never hold. */
+  readonly isHopeless: boolean;
+  /** There is nothing but content matches, which selects all of what they match. */
+  readonly takesAll: boolean;
+}
+
+const isContentMatch = ({ children, text }: Element): boolean => children.length === 0 && text.trim() !== '';
+
+function termOf(schema: Schema, element: Element, node: DataNode): Term {
+  if (element.children.length > 0)
+    return { node, inside: siblingsOf(schema, isParent(node) ? node : { children: new Map() }, element.children) };
+  if (!isContentMatch(element)) return { node };
+  const resolve = (prefix: string): string | undefined =>
+    [...schema.modules.values()].find(({ namespace }) => namespace === element.namespaces[prefix])?.name;
+  return { node, equals: isParent(node) ? new Mismatch('a leaf') : node.type.parse(element.text.trim(), resolve) };
+}
+
+function siblingsOf(schema: Schema, parent: Parent, elements: readonly Element[]): Siblings {
+  const nodes = [...parent.children.values()];
+  const named = ({ name, namespace, attributes }: Element): DataNode[] =>
+    // No data has attributes to match.
+    nodes.filter(
+      (node) => node.name === name && ['', BASE, node.module.namespace].includes(namespace) && attributes.length === 0,
+    );
+  return {
+    terms: elements.flatMap((element) => named(element).map((node) => termOf(schema, element, node))),
+    isHopeless: elements.some((element) => isContentMatch(element) && named(element).length === 0),
+    takesAll: elements.every(isContentMatch),
+  };
+}
+
+/** The top elements of a `filter` element. */
+export async function filterElements(filter: Element): Promise<Element[]> {
+  const type = filter.attribute('type') ?? 'subtree';
+  if (type !== 'subtree')
+    throw new ProtocolError('bad-attribute', `a filter's type must be subtree, not ${quote(type)}`, {
+      'bad-attribute': 'type',
+      'bad-element': 'filter',
+    });
+  if (filter.content.length > MAX_FILTER_LENGTH)
+    throw new ProtocolError('too-big', `a filter is limited to ${MAX_FILTER_LENGTH} characters`);
+  return (await runPaced(readElements(filter.content, MAX_NESTING, filter.namespaces))).children;
+}
+
+/** Each top term selects by itself. */
+export async function readFilter(schema: Schema, parent: Parent, filter: Element): Promise<readonly Term[]> {
+  return siblingsOf(schema, parent, await filterElements(filter)).terms;
+}
+
+function keysIn(node: ListNode, inside: Siblings | undefined): LeafValue[] | undefined {
+  const keys = node.keys.map((key) => inside?.terms.find((term) => term.node.member === key)?.equals);
+  return keys.every((key): key is LeafValue => key !== undefined && !(key instanceof Mismatch)) ? keys : undefined;
+}
+
+/** The longest path that holds all that a term can select, so that no other state needs to be gathered. */
+export function reachOf({ node, inside }: Term): DataPath {
+  const keys = node.kind === 'list' ? keysIn(node, inside) : undefined;
+  if (node.kind === 'list' && !keys) return [{ node }];
+  const [next, other] =
+    inside?.terms.filter((term) => !(node.kind === 'list' && node.keys.includes(term.node.member))) ?? [];
+  return [{ node, keys }, ...(next && !other && next.equals === undefined ? reachOf(next) : [])];
+}
+
+function* selectIn(
+  node: ContainerNode | ListNode,
+  object: DataObject,
+  { terms, isHopeless, takesAll }: Siblings,
+): Work<DataObject | undefined> {
+  const holds = ({ node: leaf, equals }: Term): boolean =>
+    equals === undefined || [object[leaf.member]].flat().includes(equals as LeafValue);
+  if (isHopeless || !terms.every(holds)) return undefined;
+  if (takesAll) return object;
+  const selected = yield* select(node, object, terms);
+  if (Object.keys(selected).length === 0) return undefined;
+  return node.kind === 'list'
+    ? { ...Object.fromEntries(node.keys.map((key) => [key, object[key]])), ...selected }
+    : selected;
+}
+
+function* selectBy({ node, equals, inside }: Term, value: Data): Work<Data | undefined> {
+  if (equals !== undefined) {
+    const matching = [value].flat().filter((item) => item === equals) as LeafValue[];
+    return Array.isArray(value) && matching.length > 0 ? matching : matching[0];
+  }
+  if (!inside) return value;
+  if (!isParent(node)) return undefined;
+  if (!(value instanceof KeyedList)) return yield* selectIn(node, value as DataObject, inside);
+  const keys = keysIn(node as ListNode, inside);
+  const entries: DataObject[] = [];
+  for (const entry of keys ? [value.get(joinKeys(keys))] : value) {
+    const selected = entry && (yield* selectIn(node, entry, inside));
+    if (selected) entries.push(selected);
+    yield;
+  }
+  return entries.length > 0 ? KeyedList.of(value.keyNames, entries) : undefined;
+}
+
+/** What any of the terms selects among an object's members. */
+export function* select(parent: Parent, object: DataObject, terms: readonly Term[]): Work<DataObject> {
+  let selected: DataObject = {};
+  for (const term of terms) {
+    const value = object[term.node.member];
+    selected = mergeObjects(parent, selected, {
+      [term.node.member]: value === undefined ? undefined : yield* selectBy(term, value),
+    });
+  }
+  return selected;
+}

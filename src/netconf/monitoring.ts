@@ -1,0 +1,104 @@
+// What the server says of itself: its capabilities, and RFC 6022's state and `get-schema`.
+
+import type { Broker } from '../broker/broker.js';
+import { quote } from '../common/text.js';
+import { listOf } from '../yang/data.js';
+import { KeyedList } from '../yang/keyed-list.js';
+import { LIBRARY_VERSION, libraryData } from '../yang/library.js';
+import type { Schema, Submodule } from '../yang/schema.js';
+import { escapeXml } from '../yang/xml-writer.js';
+import type { Context, Operation } from './context.js';
+import { ProtocolError } from './errors.js';
+import { NETCONF_STREAMS } from './subscriptions.js';
+
+const MONITORING = 'urn:ietf:params:xml:ns:yang:ietf-netconf-monitoring';
+
+export const BASE_1_0 = 'urn:ietf:params:netconf:base:1.0';
+export const BASE_1_1 = 'urn:ietf:params:netconf:base:1.1';
+
+const FEATURES = [
+  'writable-running:1.0',
+  'candidate:1.0',
+  'validate:1.0',
+  'validate:1.1',
+  'rollback-on-error:1.0',
+  'notification:1.0',
+  'interleave:1.0',
+];
+
+export function capabilitiesOf(schema: Schema): string[] {
+  const library = `yang-library:1.0?revision=${LIBRARY_VERSION}&module-set-id=${libraryData(schema)['module-set-id']}`;
+  const modules = [...schema.modules.values()].map(
+    ({ name, namespace, revision, features }) =>
+      `${namespace}?module=${name}${revision ? `&revision=${revision}` : ''}${features?.length ? `&features=${features}` : ''}`,
+  );
+  return [
+    BASE_1_0,
+    BASE_1_1,
+    ...[...FEATURES, library].map((name) => `urn:ietf:params:netconf:capability:${name}`),
+    ...modules,
+  ];
+}
+
+function textsOf(schema: Schema): (Submodule & { readonly namespace: string })[] {
+  return [...schema.modules.values()]
+    .flatMap((module) => [
+      module,
+      ...(module.submodules ?? []).map((each) => ({ ...each, namespace: module.namespace })),
+    ])
+    .filter(({ source }) => source !== undefined);
+}
+
+export const getSchema: Operation = async (request, { schema }) => {
+  request.checkChildren(['identifier', 'version', 'format']);
+  const name = request.required('identifier').text.trim();
+  const version = request.child('version')?.text.trim();
+  const format = request.child('format')?.text.trim().replace(/^.*:/, '') ?? 'yang';
+  const found = textsOf(schema).find((each) => each.name === name && (!version || version === each.revision));
+  if (!found?.source || format !== 'yang')
+    throw new ProtocolError(
+      'invalid-value',
+      `there is no ${format} text of ${quote(version ? `${name}@${version}` : name)} here`,
+    );
+  return [`<data xmlns="${MONITORING}">${escapeXml(found.source)}</data>`];
+};
+
+export function publishMonitoring({ operational, schema }: Broker, sessions: ReadonlyMap<number, Context>): void {
+  const state = 'ietf-netconf-monitoring:netconf-state';
+  const schemas = textsOf(schema).map(({ name, revision = '', namespace }) => ({
+    identifier: name,
+    version: revision,
+    format: 'ietf-netconf-monitoring:yang',
+    namespace,
+    location: ['NETCONF'],
+  }));
+  const fixed = {
+    capabilities: { capability: capabilitiesOf(schema) },
+    schemas: { schema: KeyedList.of(['identifier', 'version', 'format'], schemas) },
+  };
+  operational.addRefresher(state, (view) => {
+    const all = [...sessions.values()];
+    const datastores = ['running', 'candidate'].map((name) => {
+      const holder = all.find(({ locks }) => locks.has(name));
+      return { name, locks: holder && { 'global-lock': { 'locked-by-session': holder.id } } };
+    });
+    const open = all.map(({ id, user, address, since }) => ({
+      'session-id': id,
+      transport: 'ietf-netconf-monitoring:netconf-ssh',
+      username: user.name,
+      'source-host': address,
+      'login-time': new Date(since).toISOString(),
+    }));
+    view.put(state, {
+      ...fixed,
+      datastores: { datastore: listOf('name', datastores) },
+      sessions: { session: listOf('session-id', open) },
+    });
+  });
+  const streams = Object.entries(NETCONF_STREAMS).map(([name, description]) => ({
+    name,
+    description,
+    replaySupport: false,
+  }));
+  operational.post((draft) => draft.put('nc-notifications:netconf', { streams: { stream: listOf('name', streams) } }));
+}

@@ -1,0 +1,72 @@
+// Which operation a request means, and who may ask for it.
+
+import { checkMayCall, checkMayWrite } from '../access/access.js';
+import { quote, suggestion } from '../common/text.js';
+import { runPaced } from '../common/work.js';
+import type { ContainerNode } from '../yang/schema.js';
+import { readXml } from '../yang/xml-reader.js';
+import { writeXml } from '../yang/xml-writer.js';
+import type { Context, Operation } from './context.js';
+import { READING, WRITING } from './datastores.js';
+import type { Element } from './elements.js';
+import { ProtocolError } from './errors.js';
+import { getSchema } from './monitoring.js';
+import { createSubscription } from './subscriptions.js';
+
+const closeSession: Operation = (_, context) => context.release();
+
+const killSession: Operation = async (request, { id, backend }) => {
+  request.checkChildren(['session-id']);
+  const given = request.required('session-id').text.trim();
+  const victim = backend.sessions.get(Number(given));
+  if (!victim || victim.id === id)
+    throw new ProtocolError('invalid-value', `there is no other session ${quote(given)}`);
+  await victim.end(`session ${id} killed it`);
+};
+
+const FOR_ALL: ReadonlyMap<string, Operation> = new Map(
+  Object.entries({
+    ...READING,
+    'get-schema': getSchema,
+    'create-subscription': createSubscription,
+    'close-session': closeSession,
+  }),
+);
+const FOR_ADMINS: ReadonlyMap<string, Operation> = new Map(Object.entries({ ...WRITING, 'kill-session': killSession }));
+
+async function invoke(
+  rpc: ContainerNode,
+  request: Element,
+  { schema, broker, user }: Context,
+): Promise<Iterable<string> | undefined> {
+  checkMayCall(user, rpc);
+  const [input, output] = ['input', 'output'].map((name) => rpc.children.get(name)) as [ContainerNode, ContainerNode];
+  const given = await runPaced(
+    readXml(schema, input, [{ node: input }], request.content, { around: request.namespaces }),
+  );
+  const result = await broker.rpcs.invoke(rpc.member, given);
+  return Object.values(result).some((value) => value !== undefined)
+    ? writeXml(schema, output, result).chunks()
+    : undefined;
+}
+
+export const perform: Operation = async (request, context) => {
+  const { name, namespace } = request;
+  const namesakes = [...context.schema.rpcs.values()].filter((rpc) => rpc.name === name);
+  const named = namesakes.find((rpc) => rpc.module.namespace === namespace);
+  if (named) return invoke(named, request, context);
+  const isProtocol = namespace === '' || namespace.startsWith('urn:ietf:params:xml:ns:');
+  const operation = isProtocol ? (FOR_ALL.get(name) ?? FOR_ADMINS.get(name)) : undefined;
+  if (operation && !FOR_ALL.has(name)) checkMayWrite(context.user);
+  if (operation) return operation(request, context);
+  if (isProtocol && namesakes.length === 1) return invoke(namesakes[0] as ContainerNode, request, context);
+  const known = [...FOR_ALL.keys(), ...FOR_ADMINS.keys(), ...[...context.schema.rpcs.values()].map((rpc) => rpc.name)];
+  const hint =
+    namesakes.length > 0
+      ? `; it is in ${namesakes.map((rpc) => rpc.module.namespace).join(' or ')}`
+      : suggestion(name, known);
+  throw new ProtocolError(
+    'operation-not-supported',
+    `there is no operation ${quote(name)} in namespace ${quote(namespace)}${hint}`,
+  );
+};

@@ -1,0 +1,115 @@
+import { once } from 'node:events';
+import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
+import ssh2, { type AuthContext, type Connection, type ServerChannel } from 'ssh2';
+import type { Access, User } from '../access/access.js';
+import { formatAddress, peerOf } from '../common/addresses.js';
+import type { HalfOpen } from '../common/half-open.js';
+import { enrol } from '../common/registration.js';
+import type { Backend } from './context.js';
+import { hostKeyIn } from './host-key.js';
+import { NetconfSession } from './session.js';
+
+const MAX_LOGIN_ATTEMPTS = 6;
+const MAX_CHANNELS = 16;
+
+/** A connection that SSH has not taken up yet. */
+interface Arrival {
+  readonly socket: Socket;
+  readonly onHello: () => void;
+}
+
+/** NETCONF over SSH, as RFC 6242 has it. It offers the subsystem `netconf`, and no shell, command or forwarding. */
+export class NetconfServer {
+  private readonly tcp: Server;
+  private readonly arrivals: Map<string, Arrival> = new Map();
+  private lastSessionId: number = 0;
+
+  constructor(
+    private readonly backend: Backend,
+    private readonly access: Access,
+    hostKeyFile: string,
+    halfOpen: HalfOpen,
+  ) {
+    const ssh = new ssh2.Server(
+      { hostKeys: [hostKeyIn(hostKeyFile)], ident: 'flowkeeper' },
+      (connection, { ip, port }) => {
+        const arrival = this.arrivals.get(formatAddress(ip, port));
+        connection.on('error', (error) => backend.log.debug(`SSH from ${ip} failed: ${error.message}`));
+        if (arrival) this.serve(connection, ip, arrival);
+        else connection.end();
+      },
+    );
+    this.tcp = createServer({ noDelay: true }, (socket) => {
+      const peer = peerOf(socket);
+      const onHello = halfOpen.add(socket, (reason) => {
+        backend.log.warn(`the NETCONF connection from ${peer} was dropped: ${reason}`);
+        socket.destroy();
+      });
+      this.arrivals.set(peer, { socket, onHello });
+      socket.once('close', () => this.arrivals.delete(peer));
+      ssh.injectSocket(socket);
+    });
+  }
+
+  async listen(host: string, port: number): Promise<number> {
+    await once(this.tcp.listen({ host, port }), 'listening');
+    this.tcp.on('error', (error) => this.backend.log.error(`cannot accept a NETCONF client: ${error.message}`));
+    return (this.tcp.address() as AddressInfo).port;
+  }
+
+  async close(): Promise<void> {
+    this.tcp.close();
+    await Promise.all([...this.backend.sessions.values()].map((session) => session.end('the controller is stopping')));
+    for (const { socket } of this.arrivals.values()) socket.destroy();
+  }
+
+  private async userOf(attempt: AuthContext, address: string): Promise<User | undefined> {
+    const { access } = this;
+    return attempt.method === 'password'
+      ? access.admit({ name: attempt.username, secret: attempt.password }, address)
+      : access.anyone;
+  }
+
+  private serve(connection: Connection, address: string, { socket, onHello }: Arrival): void {
+    let attempts = 0;
+    const authenticate = async (attempt: AuthContext): Promise<void> => {
+      const user = await this.userOf(attempt, address).catch(() => undefined);
+      if (socket.destroyed) return;
+      if (user) {
+        connection.removeAllListeners('session');
+        this.admit(connection, user, address, { socket, onHello });
+        attempt.accept();
+      } else if (attempt.method === 'password' && ++attempts >= MAX_LOGIN_ATTEMPTS) connection.end();
+      else attempt.reject(['password']);
+    };
+    connection.on('authentication', (attempt) => void authenticate(attempt).catch(() => socket.destroy()));
+  }
+
+  private admit(connection: Connection, user: User, address: string, { socket, onHello }: Arrival): void {
+    const sessions = new Set<NetconfSession>();
+    const revoke = (): void => void socket.destroy();
+    let channels = 0;
+    user.revoked.addEventListener('abort', revoke);
+    socket.once('close', () => {
+      user.revoked.removeEventListener('abort', revoke);
+      for (const session of sessions)
+        void session.end(user.revoked.aborted ? 'its user was withdrawn' : 'the connection ended');
+    });
+    const begin = (channel: ServerChannel): void => {
+      const session = new NetconfSession(++this.lastSessionId, user, address, this.backend, channel);
+      this.backend.log.info(`NETCONF session ${session.id} of ${user.name} began from ${address}`);
+      const forget = enrol(sessions, session);
+      channel.on('error', () => socket.destroy());
+      void session.run(onHello).finally(forget);
+    };
+    connection.on('session', (accept, reject) => {
+      if (channels >= MAX_CHANNELS) return void reject();
+      channels++;
+      accept()
+        .once('close', () => channels--)
+        .on('subsystem', (acceptSubsystem, rejectSubsystem, { name }) =>
+          name === 'netconf' ? begin(acceptSubsystem()) : rejectSubsystem?.(),
+        );
+    });
+  }
+}

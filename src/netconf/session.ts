@@ -1,0 +1,162 @@
+import type { Duplex } from 'node:stream';
+import type { User } from '../access/access.js';
+import { bodyLimitOf, SMALL_BODY_BYTES } from '../access/access.js';
+import { Broker } from '../broker/broker.js';
+import { Outbox } from '../common/outbox.js';
+import { messageOf } from '../common/text.js';
+import { runPaced } from '../common/work.js';
+import type { DataObject } from '../yang/data.js';
+import { documentText } from '../yang/document.js';
+import { DataError } from '../yang/errors.js';
+import { enclosed } from '../yang/output.js';
+import type { Schema } from '../yang/schema.js';
+import { publicSchema } from '../yang/schema.js';
+import { escapeXml, notificationXml } from '../yang/xml-writer.js';
+import type { Backend, Context, Unlock } from './context.js';
+import type { Element } from './elements.js';
+import { BASE, readElements } from './elements.js';
+import { ProtocolError, rpcErrors } from './errors.js';
+import { Deframer, FramingError, frame } from './framing.js';
+import { BASE_1_0, BASE_1_1, capabilitiesOf } from './monitoring.js';
+import { perform } from './operations.js';
+
+/** Deep enough for `rpc/copy-config/source/config`. What lies below is data. */
+const ENVELOPE_DEPTH = 4;
+
+/** The attributes of a request, which its reply must repeat. */
+function repeated({ attributes }: Element): string {
+  const declarations = new Set(
+    attributes.flatMap(({ name, uri }) => (uri ? ` xmlns:${name.split(':')[0]}="${escapeXml(uri)}"` : [])),
+  );
+  return [...declarations, ...attributes.map(({ name, value }) => ` ${name}="${escapeXml(value)}"`)].join('');
+}
+
+async function parse(message: Buffer): Promise<Element> {
+  const top = await runPaced(readElements(documentText(message), ENVELOPE_DEPTH));
+  return top.children[0] as Element;
+}
+
+/** One NETCONF session on a stream of bytes: the hellos, and then one request after the other. */
+export class NetconfSession implements Context {
+  readonly since: number;
+  readonly broker: Broker;
+  readonly schema: Schema;
+  readonly locks: Map<string, Promise<Unlock>> = new Map();
+  isSubscribed: boolean = false;
+  private readonly deframer: Deframer = new Deframer(SMALL_BODY_BYTES);
+  private readonly outbox: Outbox;
+  private hasGreeted: boolean = false;
+  private releasing: Promise<void> | undefined;
+  private hasEnded: boolean = false;
+  /** Notifications that must not overtake the reply to `create-subscription`. */
+  private early: Iterable<string>[] | undefined = [];
+
+  constructor(
+    readonly id: number,
+    readonly user: User,
+    readonly address: string,
+    readonly backend: Backend,
+    private readonly stream: Duplex,
+  ) {
+    this.since = backend.clock.now();
+    this.broker = new Broker(backend.hub, `${user.name} (NETCONF session ${id})`, 'controller');
+    this.schema = publicSchema(this.broker.schema);
+    this.outbox = new Outbox(stream, (reason) => void this.end(reason));
+    backend.sessions.set(id, this);
+  }
+
+  /** Resolves when the session is over. */
+  async run(onHello: () => void): Promise<void> {
+    const capabilities = capabilitiesOf(this.schema).map((each) => `<capability>${escapeXml(each)}</capability>`);
+    void this.send([
+      `<hello xmlns="${BASE}"><capabilities>${capabilities.join('')}</capabilities><session-id>${this.id}</session-id></hello>`,
+    ]);
+    try {
+      for await (const bytes of this.stream.iterator({ destroyOnReturn: false })) {
+        for (const message of this.deframer.push(bytes)) {
+          if (this.hasGreeted) await this.answer(message);
+          else {
+            this.greet(await parse(message));
+            onHello();
+          }
+          if (this.releasing) return await this.end('the client closed it');
+        }
+      }
+      await this.end('the client left');
+    } catch (error) {
+      if (error instanceof FramingError && this.hasGreeted) await this.reply('', [rpcErrors(error)]);
+      await this.end(messageOf(error));
+    }
+  }
+
+  notify(name: string, content: DataObject): void {
+    const message = notificationXml(this.schema, new Date(this.backend.clock.now()).toISOString(), name, content);
+    if (this.early) this.early.push(message);
+    else void this.send(message);
+  }
+
+  release(): Promise<void> {
+    this.releasing ??= (async () => {
+      this.broker.close();
+      await Promise.allSettled([...this.locks.values()].map(async (held) => (await held)()));
+      this.backend.sessions.delete(this.id);
+    })();
+    return this.releasing;
+  }
+
+  async end(reason: string): Promise<void> {
+    if (!this.hasEnded) this.backend.log.info(`NETCONF session ${this.id} of ${this.user.name} ended: ${reason}`);
+    this.hasEnded = true;
+    this.outbox.close();
+    this.stream.end();
+    await this.release();
+  }
+
+  private greet(hello: Element): void {
+    if (hello.name !== 'hello' || hello.child('session-id'))
+      throw new Error('it must begin with a hello that has no session-id');
+    const offered = hello.required('capabilities').children.map(({ text }) => text.trim());
+    if (!offered.includes(BASE_1_0) && !offered.includes(BASE_1_1))
+      throw new Error('its hello offers neither NETCONF 1.0 nor 1.1');
+    this.deframer.isChunked = offered.includes(BASE_1_1);
+    this.deframer.maxBytes = bodyLimitOf(this.user, this.backend.maxMessageBytes);
+    this.hasGreeted = true;
+  }
+
+  private async answer(message: Buffer): Promise<void> {
+    let attributes = '';
+    let content: Iterable<string>;
+    try {
+      const rpc = await parse(message);
+      attributes = repeated(rpc);
+      const [request, other] = rpc.children;
+      if (rpc.name !== 'rpc' || !request || other)
+        throw new ProtocolError('malformed-message', 'a request is an "rpc" that holds one operation');
+      if (rpc.attribute('message-id') === undefined)
+        throw new ProtocolError('missing-attribute', 'a request needs a message-id', {
+          'bad-attribute': 'message-id',
+          'bad-element': 'rpc',
+        });
+      // It may have been killed while the request was being read.
+      if (this.releasing) return;
+      content = (await perform(request, this)) ?? ['<ok/>'];
+    } catch (error) {
+      if (this.hasEnded) return;
+      content = [rpcErrors(error instanceof DataError ? error : this.broker.scope.fault('a request', error))];
+    }
+    const replied = this.reply(attributes, content);
+    if (this.isSubscribed && this.early) {
+      for (const notification of this.early) void this.send(notification);
+      this.early = undefined;
+    }
+    await replied;
+  }
+
+  private reply(attributes: string, content: Iterable<string>): Promise<void> | undefined {
+    return this.send(enclosed(`<rpc-reply xmlns="${BASE}"${attributes}>`, content, '</rpc-reply>'));
+  }
+
+  private send(pieces: Iterable<string>): Promise<void> | undefined {
+    return this.outbox.push(frame(pieces, this.deframer.isChunked));
+  }
+}

@@ -1,0 +1,94 @@
+import { quote, suggestion } from '../common/text.js';
+import type { DataObject } from '../yang/data.js';
+import { sameData } from '../yang/data.js';
+import { DataError, YangError } from '../yang/errors.js';
+import type { DataPath, PathStep } from '../yang/path.js';
+import { formatPath, parentAt, parseKeys, parsePath } from '../yang/path.js';
+import type { ListNode, Schema } from '../yang/schema.js';
+import { changesAt, valueAt } from '../yang/tree.js';
+
+export const SERVICES = 'clixon-controller:services';
+
+export interface Instance {
+  /** As in `vpn[name='blue']`. Tags are stored, so their form is fixed. */
+  readonly tag: string;
+  readonly service: string;
+  readonly path: DataPath;
+}
+
+const TAG = /^\s*(?:[\w.-]+:)?([\w.-]+)(?:\[\s*(?:[\w.-]+:)?([\w.-]+)\s*=\s*(['"])(.*)\3\s*\])?\s*$/s;
+
+/** The services that the loaded modules define, and the names of their instances. */
+export class Catalogue {
+  private readonly top: DataPath;
+  private readonly lists: Map<string, ListNode> = new Map();
+
+  constructor(schema: Schema) {
+    this.top = parsePath(schema, SERVICES);
+    for (const node of parentAt(schema, this.top).children.values()) {
+      const refuse = (reason: string): Error =>
+        new YangError(`module ${node.module.name}: the service "${node.name}" ${reason}`);
+      if (node.kind !== 'list' || node.keys.length !== 1 || !node.config)
+        throw refuse('must be a list of config with one key');
+      const namesake = this.lists.get(node.name);
+      if (namesake) throw refuse(`has the same name as one of module ${namesake.module.name}`);
+      this.lists.set(node.name, node);
+    }
+  }
+
+  /** The service whose instances a pattern stands for. */
+  serviceAt(pattern: DataPath): string {
+    const [, step] = pattern;
+    if (pattern.length === 2 && step && !step.keys && this.lists.get(step.node.name) === step.node)
+      return step.node.name;
+    throw new RangeError(`${formatPath(pattern)} is not a list in ${SERVICES}`);
+  }
+
+  /** A tag that may name a whole service, and then has no instance. */
+  parse(text: string): { service: string; instance?: Instance } {
+    const [, service = '', key, , value = ''] = TAG.exec(text) ?? [];
+    const node = this.lists.get(service);
+    if (!node) {
+      const hint = suggestion(service, [...this.lists.keys()]) || "; a tag looks like vpn[name='blue']";
+      throw new DataError('invalid-value', `${quote(text)} names no service${hint}`);
+    }
+    if (key === undefined) return { service };
+    if (key !== node.keys[0])
+      throw new DataError('invalid-value', `${quote(text)}: the key of ${service} is "${node.keys[0]}"`);
+    return { service, instance: this.instance({ node, keys: parseKeys(node, [value]) }) };
+  }
+
+  instanceOf(tag: string): Instance {
+    const { instance } = this.parse(tag);
+    if (!instance) throw new DataError('invalid-value', `${quote(tag)} names a service, and not one of its instances`);
+    return instance;
+  }
+
+  /** Those that were created, deleted, or given other content. */
+  changed(before: DataObject, after: DataObject): Instance[] {
+    if (before[SERVICES] === after[SERVICES]) return [];
+    return [...this.lists.values()]
+      .flatMap((node) => changesAt([...this.top, { node }], before, after))
+      .filter((change) => !sameData(change.before, change.after))
+      .map(({ path }) => this.instance(path[1] as PathStep));
+  }
+
+  /** The instances that some tags name. No tag means all. */
+  named(root: DataObject, tags: readonly string[]): Instance[] {
+    const all = this.changed({}, root);
+    if (tags.length === 0) return all;
+    return tags.flatMap((tag) => {
+      const { service, instance } = this.parse(tag);
+      if (!instance) return all.filter((each) => each.service === service);
+      if (valueAt(root, instance.path)) return instance;
+      throw new DataError('invalid-value', `there is no instance ${instance.tag}`, instance.path);
+    });
+  }
+
+  private instance(step: PathStep): Instance {
+    const { name, keys } = step.node as ListNode;
+    const value = String(step.keys?.[0]);
+    const mark = value.includes("'") ? '"' : "'";
+    return { tag: `${name}[${keys[0]}=${mark}${value}${mark}]`, service: name, path: [...this.top, step] };
+  }
+}

@@ -1,0 +1,67 @@
+import type { Commit } from '../broker/commit.js';
+import { listSome } from '../common/text.js';
+import type { Work } from '../common/work.js';
+import { entryChanges, entryName, nodeChanges, TABLE_MISS_ID } from '../forwarding/entry.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
+import type { DataObject } from '../yang/data.js';
+import { sameData } from '../yang/data.js';
+import type { Schema } from '../yang/schema.js';
+import { clash, describeEntry } from './outcome.js';
+import { Tags } from './tags.js';
+
+// Keeps what services made and what others wrote out of each other's way.
+
+/** Refuses a client's own change to an entry that a service made. A deletion may go with that of its instances. */
+export function* checkUntouched(
+  schema: Schema,
+  { before, after }: Commit,
+  isRegenerated: (tag: string) => boolean,
+): Work<void> {
+  const tags = new Tags(before);
+  for (const node of nodeChanges(before, after).filter(({ nodeId }) => tags.hasAnyOn(nodeId))) {
+    for (const change of entryChanges(node)) {
+      const entry = { nodeId: node.nodeId, id: change.id };
+      const creators = tags.creatorsOf(entry).filter((tag) => change.after || !isRegenerated(tag));
+      if (creators.length > 0 && !sameData(change.before, change.after))
+        throw clash(
+          schema,
+          entry,
+          `${describeEntry(entry)} is made by ${listSome(creators)}; change the service instance instead`,
+        );
+      yield;
+    }
+  }
+}
+
+/** Refuses two ids for one table, priority and match where a service made either: one would take the other's place. */
+export function* checkUnshadowed(manager: ForwardingManager, before: DataObject, after: DataObject): Work<void> {
+  const tags = new Tags(after);
+  for (const node of nodeChanges(before, after).filter(({ nodeId }) => tags.hasAnyOn(nodeId))) {
+    const { nodeId } = node;
+    const writes = yield* manager.admission.writesOf(node);
+    const written = new Set(writes.map(({ id }) => id));
+    const intent = manager.nodes.get(nodeId)?.intent;
+    const seen = new Map<string, string>();
+    const isMade = (id: string): boolean => tags.creatorsOf({ nodeId, id }).length > 0;
+    const describe = (id: string): string =>
+      `${entryName(id)} (made by ${listSome(tags.creatorsOf({ nodeId, id })) || 'no service'})`;
+    for (const { id, entry } of writes) {
+      for (const { key } of entry?.rules ?? []) {
+        const standing = (intent?.claimants(key) ?? [])
+          .map((other) => other.id)
+          .filter((other) => !written.has(other) && other !== TABLE_MISS_ID);
+        const rival = [seen.get(key), ...standing].find(
+          (other) => other !== undefined && (isMade(id) || isMade(other)),
+        );
+        if (rival !== undefined)
+          throw clash(
+            manager.broker.schema,
+            { nodeId, id },
+            `on ${nodeId}, ${describe(id)} has the same priority and match as ${describe(rival)}`,
+          );
+        seen.set(key, id);
+      }
+      yield;
+    }
+  }
+}

@@ -1,0 +1,170 @@
+import type { Broker } from '../broker/broker.js';
+import { Commit } from '../broker/commit.js';
+import { applyRecords, recordsForChange } from '../broker/records.js';
+import { type Answer, answerOf, resultOf } from '../cluster/answers.js';
+import type { Cluster } from '../cluster/cluster.js';
+import type { Clock } from '../common/clock.js';
+import { within } from '../common/clock.js';
+import { groupBy } from '../common/collections.js';
+import { enrol } from '../common/registration.js';
+import { messageOf } from '../common/text.js';
+import { runPaced } from '../common/work.js';
+import type { RecordWrite } from '../storage/storage.js';
+import { UnavailableError } from '../storage/storage.js';
+import type { DataObject } from '../yang/data.js';
+import { DataError } from '../yang/errors.js';
+import type { Catalogue, Instance } from './catalogue.js';
+import type { Products } from './outcome.js';
+
+/** One handler's share of a transaction. */
+export interface Job {
+  readonly tid: bigint;
+  readonly source: 'candidate' | 'running';
+  /** Deleted ones too. */
+  readonly instances: readonly Instance[];
+  /** Every instance is to be generated, so a notification names none. */
+  readonly isAll: boolean;
+  /** Config with the client's edits, and with nothing generated yet. */
+  readonly proposal: Commit;
+}
+
+export interface Handler {
+  readonly name: string;
+  /** Absent for the handler of every service that has no other. */
+  readonly services?: readonly string[];
+  /** The signal fires when the result is no longer wanted. */
+  generate(job: Job, signal: AbortSignal): Promise<Products>;
+}
+
+/** What a member has handlers for. */
+interface Offer {
+  readonly services: readonly string[];
+  readonly takesRest: boolean;
+}
+
+interface PackedJob extends Pick<Job, 'tid' | 'source' | 'isAll'> {
+  readonly tags: readonly string[];
+  readonly writes: readonly RecordWrite[];
+}
+
+/** A member that stands still must not keep the handlers of the others from their work. */
+const OFFER_MS = 2000;
+
+/** The handlers of this member, and the way to those of the others. */
+export class Handlers {
+  private readonly local: Set<Handler> = new Set();
+
+  constructor(
+    private readonly broker: Broker,
+    private readonly cluster: Cluster,
+    private readonly catalogue: Catalogue,
+    private readonly clock: Clock,
+  ) {
+    cluster.peers.serve('service-offer', (_, reply) => reply.send(this.offer()));
+    cluster.peers.serve('service-job', async (request, reply, signal) =>
+      reply.send(await answerOf(broker, 'a service job', () => this.runPacked(request as PackedJob, signal))),
+    );
+  }
+
+  add(handler: Handler): () => void {
+    const { services } = handler;
+    const rival = [...this.local].find((other) =>
+      services ? services.some((each) => other.services?.includes(each)) : !other.services,
+    );
+    if (!rival) return enrol(this.local, handler);
+    throw new DataError(
+      'in-use',
+      `${rival.name} is the handler for ${rival.services?.join(', ') ?? 'all other services'} already`,
+    );
+  }
+
+  /** A handler that names the service comes before one for the rest, and of equals the one on this member comes first. */
+  async generate(job: Job, signal: AbortSignal): Promise<Products> {
+    const own = this.offer();
+    const offers = new Map([[this.cluster.ownership.member, own]]);
+    if (!job.instances.every(({ service }) => own.services.includes(service))) await this.addOffers(offers);
+    const offering = (isFit: (offer: Offer) => boolean): string | undefined =>
+      [...offers].find(([, offer]) => isFit(offer))?.[0];
+    const byMember = groupBy(
+      job.instances,
+      ({ service }) => offering(({ services }) => services.includes(service)) ?? offering(({ takesRest }) => takesRest),
+    );
+    const shares = [...byMember].map(([member, instances]) =>
+      member === undefined || offers.get(member) === own
+        ? this.runHere({ ...job, instances }, signal)
+        : this.runAt(member, { ...job, instances }, signal),
+    );
+    return new Map((await Promise.all(shares)).flatMap((products) => [...products]));
+  }
+
+  private offer(): Offer {
+    const all = [...this.local];
+    return { services: all.flatMap(({ services = [] }) => services), takesRest: all.some(({ services }) => !services) };
+  }
+
+  private async addOffers(offers: Map<string, Offer>): Promise<void> {
+    const { ownership, peers } = this.cluster;
+    const names = ownership
+      .peers()
+      .map(({ name }) => name)
+      .sort();
+    const answers = await Promise.all(
+      names.map((name) =>
+        within(
+          this.clock,
+          OFFER_MS,
+          peers.ask(name, 'service-offer', null).catch(() => undefined),
+        ),
+      ),
+    );
+    for (const [index, offer] of answers.entries()) if (offer) offers.set(names[index] as string, offer as Offer);
+  }
+
+  private async runHere(job: Job, signal: AbortSignal): Promise<Products> {
+    const all = [...this.local];
+    const byHandler = groupBy(
+      job.instances,
+      ({ service }) => all.find(({ services }) => services?.includes(service)) ?? all.find(({ services }) => !services),
+    );
+    // Deleting needs no handler: the tags say what goes.
+    const orphan = byHandler.get(undefined)?.find(({ path }) => job.proposal.get(path));
+    if (orphan)
+      throw new DataError(
+        'operation-failed',
+        `the service ${orphan.service} has no handler at present`,
+        orphan.path,
+        'unavailable',
+      );
+    const shares = await Promise.all(
+      [...byHandler].map(([handler, instances]) => handler?.generate({ ...job, instances }, signal) ?? []),
+    );
+    return new Map(shares.flatMap((products) => [...products]));
+  }
+
+  private async runAt(
+    member: string,
+    { tid, source, isAll, instances, proposal }: Job,
+    signal: AbortSignal,
+  ): Promise<Products> {
+    const { schema } = this.broker;
+    const writes = await runPaced(recordsForChange(schema, proposal.before, proposal.after));
+    const packed: PackedJob = { tid, source, isAll, tags: instances.map(({ tag }) => tag), writes };
+    const answer = await this.cluster.peers.ask(member, 'service-job', packed, signal).catch((error) => {
+      throw new UnavailableError(`member ${member}, which has the handler, does not answer (${messageOf(error)})`);
+    });
+    return new Map(resultOf(schema, answer as Answer<[string, DataObject][]>));
+  }
+
+  private async runPacked({ tags, writes, ...job }: PackedJob, signal: AbortSignal): Promise<[string, DataObject][]> {
+    const { config, schema } = this.broker;
+    await config.sync();
+    const { root } = config;
+    const proposal = new Commit(schema, root, await applyRecords(schema, root, [writes]));
+    return [
+      ...(await this.runHere(
+        { ...job, proposal, instances: tags.map((tag) => this.catalogue.instanceOf(tag)) },
+        signal,
+      )),
+    ];
+  }
+}

@@ -1,0 +1,39 @@
+import { Commit } from '../broker/commit.js';
+import { Draft } from '../broker/draft.js';
+import type { Scope } from '../broker/scope.js';
+import { pacer, runPaced } from '../common/work.js';
+import type { Data, DataObject } from '../yang/data.js';
+import { DataError } from '../yang/errors.js';
+import type { Handler, Job } from './handlers.js';
+import type { Products } from './outcome.js';
+
+/** Writes all that one instance makes into `actions`, which begins empty. It refuses by throwing a `DataError`. */
+export type Generate<T> = (instance: T, actions: Draft, proposal: Commit) => unknown;
+
+/** @internal A plugin's function as the handler of one service. */
+export function inProcessHandler(scope: Scope, service: string, generate: Generate<Data>): Handler {
+  return {
+    name: scope.name,
+    services: [service],
+    async generate({ instances, proposal }: Job, signal: AbortSignal): Promise<Products> {
+      const products = new Map<string, DataObject>();
+      const visible = new Commit(scope.schema, proposal.before, proposal.after);
+      const pause = pacer();
+      for (const { tag, path } of instances) {
+        signal.throwIfAborted();
+        const instance = proposal.get(path);
+        if (instance === undefined) continue;
+        try {
+          const actions = new Draft(scope, {});
+          await generate(instance, actions, visible);
+          products.set(tag, await runPaced(actions.seal()));
+        } catch (error) {
+          const [first] = scope.refusals('a service handler', error) as [DataError];
+          throw new DataError(first.tag, `${tag}: ${first.message}`, first.path ?? path, first.appTag);
+        }
+        await pause();
+      }
+      return products;
+    },
+  };
+}

@@ -1,0 +1,112 @@
+import type { Commit } from '../broker/commit.js';
+import type { Edit } from '../broker/edit.js';
+import { quote } from '../common/text.js';
+import type { Work } from '../common/work.js';
+import { entryChanges, entryName, entryPath, NODES, nodeChanges, nodePath } from '../forwarding/entry.js';
+import type { Data, DataObject } from '../yang/data.js';
+import { itemsIn, objectIn, sameData } from '../yang/data.js';
+import { DataError } from '../yang/errors.js';
+import type { DataPath } from '../yang/path.js';
+import type { Schema } from '../yang/schema.js';
+import { valueAt } from '../yang/tree.js';
+import type { EntryRef } from './tags.js';
+import { TagEdits, Tags } from './tags.js';
+
+// From what instances make to the edits of config and of the tags. All of it is pure.
+
+/** By tag, a root that holds just what that instance makes. A deleted instance makes nothing. */
+export type Products = ReadonlyMap<string, DataObject>;
+
+export interface MadeEntry extends EntryRef {
+  readonly value: DataObject;
+}
+
+export const describeEntry = ({ nodeId, id }: EntryRef): string => `${entryName(id)} of ${nodeId}`;
+
+export function entryPathOf(schema: Schema, { nodeId, id }: EntryRef): DataPath {
+  return entryPath(nodePath(schema, nodeId), id);
+}
+
+export function clash(schema: Schema, entry: EntryRef, message: string): DataError {
+  return new DataError('in-use', message, entryPathOf(schema, entry), 'service-clash');
+}
+
+export function entriesIn(root: DataObject): MadeEntry[] {
+  return nodeChanges({}, root).flatMap((node) =>
+    entryChanges(node).map(({ id, after }) => ({ nodeId: node.nodeId, id, value: after as DataObject })),
+  );
+}
+
+function checkProduct(tag: string, root: DataObject): void {
+  const strangers = [
+    ...Object.keys(root).filter((member) => member !== NODES),
+    ...itemsIn(objectIn(root, NODES), 'node').flatMap((node) =>
+      Object.keys(node).filter((member) => !['id', 'table', 'group', 'meter'].includes(member)),
+    ),
+  ];
+  if (strangers.length > 0)
+    throw new DataError(
+      'invalid-value',
+      `${tag} makes ${quote(strangers[0] as string)}, but a service makes only flows, groups and meters`,
+    );
+}
+
+/** Who makes one entry, once the tags of the regenerated instances have been stripped and given anew. */
+interface Claim {
+  readonly entry: EntryRef;
+  readonly path: DataPath;
+  readonly creators: string[];
+  value: Data | undefined;
+}
+
+/** The edits that leave each regenerated instance with what it makes now. What has not changed is not touched. */
+export function* editsFor(schema: Schema, { before, after }: Commit, products: Products): Work<Edit[]> {
+  const tags = new Tags(before);
+  const tagEdits = new TagEdits(schema);
+  const edits: Edit[] = [];
+  const claims = new Map<string, Claim>();
+  function claimOn(entry: EntryRef): Claim {
+    const key = `${entry.nodeId}\0${entry.id}`;
+    let claim = claims.get(key);
+    if (!claim) {
+      const path = entryPathOf(schema, entry);
+      const creators = tags.creatorsOf(entry).filter((tag) => !products.has(tag));
+      claim = { entry, path, creators, value: creators.length > 0 ? valueAt(before, path) : undefined };
+      claims.set(key, claim);
+    }
+    return claim;
+  }
+
+  for (const [tag, root] of products) {
+    checkProduct(tag, root);
+    const made = entriesIn(root);
+    for (const entry of tags.madeBy(tag)) {
+      claimOn(entry);
+      yield;
+    }
+    for (const entry of made) {
+      const claim = claimOn(entry);
+      const [rival] = claim.creators;
+      if (rival !== undefined && !sameData(claim.value, entry.value))
+        throw clash(schema, entry, `${tag} and ${rival} both make ${describeEntry(entry)}, with different content`);
+      if (tags.creatorsOf(entry).length === 0 && valueAt(after, claim.path))
+        throw clash(
+          schema,
+          entry,
+          `${tag} makes ${describeEntry(entry)}, but config has that entry, and no service made it`,
+        );
+      claim.creators.push(tag);
+      claim.value = entry.value;
+      yield;
+    }
+    edits.push(tagEdits.made(tag, made));
+  }
+
+  for (const { entry, path, creators, value } of claims.values()) {
+    if (!sameData(value, valueAt(after, path)))
+      edits.push(value === undefined ? { operation: 'remove', path } : { operation: 'replace', path, value });
+    edits.push(tagEdits.creators(entry, creators.sort()));
+    yield;
+  }
+  return edits.filter((edit) => !('value' in edit && sameData(edit.value, valueAt(after, edit.path))));
+}

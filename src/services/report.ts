@@ -1,0 +1,42 @@
+import type { Broker } from '../broker/broker.js';
+import { pacer } from '../common/work.js';
+import type { DataObject } from '../yang/data.js';
+import { listOf } from '../yang/data.js';
+import { descend, formatPath, overlaps, parentAt } from '../yang/path.js';
+import type { Catalogue } from './catalogue.js';
+import { SERVICES } from './catalogue.js';
+import { entryPathOf } from './outcome.js';
+import type { EntryRef } from './tags.js';
+import { Tags } from './tags.js';
+
+const LISTING = 'flowkeeper:creators';
+
+/** Makes the tags readable: by entry in `flowkeeper:creators`, and by instance in its `created`. */
+export function serveTags({ config, operational, schema }: Broker, catalogue: Catalogue): void {
+  const urlOf = (entry: EntryRef): string => formatPath(entryPathOf(schema, entry));
+
+  operational.addRefresher(LISTING, async (view, { steps }) => {
+    const tags = new Tags(config.root);
+    const wanted = steps[1]?.keys?.[0];
+    const entries: DataObject[] = [];
+    const pause = pacer();
+    for (const entry of tags.all()) {
+      const path = urlOf(entry);
+      if (wanted === undefined || wanted === path) entries.push({ path, creator: tags.creatorsOf(entry) });
+      await pause();
+    }
+    view.put(LISTING, { entry: listOf('path', entries) });
+  });
+
+  operational.addRefresher(SERVICES, async (view, { steps }) => {
+    const { root } = config;
+    const tags = new Tags(root);
+    const pause = pacer();
+    for (const { tag, path } of catalogue.named(root, []).filter((instance) => overlaps(instance.path, steps))) {
+      const isShown = parentAt(schema, path).children.get('created')?.config === false;
+      const made = isShown ? tags.madeBy(tag).map(urlOf) : [];
+      if (made.length > 0) view.put(descend(path, 'created'), { path: made });
+      await pause();
+    }
+  });
+}

@@ -1,0 +1,117 @@
+import type { Broker } from '../broker/broker.js';
+import type { Plan } from '../broker/draft.js';
+import type { WriteEffects } from '../broker/effects.js';
+import type { Caller, Scope } from '../broker/scope.js';
+import type { Cluster } from '../cluster/cluster.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
+import type { Data, DataObject } from '../yang/data.js';
+import { leafListIn, objectIn, stringIn } from '../yang/data.js';
+import { DataError } from '../yang/errors.js';
+import type { DataPath } from '../yang/path.js';
+import { Catalogue } from './catalogue.js';
+import { Handlers } from './handlers.js';
+import type { Generate } from './in-process.js';
+import { inProcessHandler } from './in-process.js';
+import { RemoteHandler } from './remote.js';
+import { serveTags } from './report.js';
+import type { Report } from './transactions.js';
+import { Transactions } from './transactions.js';
+
+/** The service API: its handlers, its transactions and its RPCs. */
+export class Services {
+  private readonly broker: Broker;
+  private readonly catalogue: Catalogue;
+  private readonly handlers: Handlers;
+  private readonly transactions: Transactions;
+  private readonly remotes: Map<Caller, RemoteHandler> = new Map();
+
+  constructor(
+    manager: ForwardingManager,
+    cluster: Cluster,
+    private readonly effects: WriteEffects,
+    timeoutMs: number,
+  ) {
+    const { broker, clock } = manager;
+    this.broker = broker;
+    this.catalogue = new Catalogue(broker.schema);
+    this.handlers = new Handlers(broker, cluster, this.catalogue, clock);
+    this.transactions = new Transactions(manager, this.catalogue, this.handlers, timeoutMs);
+    serveTags(broker, this.catalogue);
+    broker.rpcs.implement('clixon-controller:controller-commit', (input, caller) => this.commit(input, caller));
+    broker.rpcs.implement('clixon-controller:transaction-actions-done', ({ tid }, caller) =>
+      this.remoteOf(caller).finish(tid as bigint),
+    );
+    broker.rpcs.implement(
+      'clixon-controller:transaction-error',
+      ({ tid, origin = 'a handler', reason = 'no reason was given' }, caller) =>
+        this.remoteOf(caller).finish(tid as bigint, `${origin} refused transaction ${tid}: ${reason}`),
+    );
+  }
+
+  close(): void {
+    this.transactions.close();
+  }
+
+  addInProcess(scope: Scope, instances: DataPath, generate: Generate<Data>): () => void {
+    return this.handlers.add(inProcessHandler(scope, this.catalogue.serviceAt(instances), generate));
+  }
+
+  /** Without services named, it gets all that have no other handler. It stays until its scope is closed. */
+  addRemote(scope: Scope, named: readonly string[], notify: (announcement: DataObject) => void): void {
+    const services = named.map((text) => {
+      const { service, instance } = this.catalogue.parse(text);
+      if (instance)
+        throw new DataError(
+          'invalid-value',
+          `a handler takes a whole service, such as ${service}, and not one instance`,
+        );
+      return service;
+    });
+    const handler = new RemoteHandler(
+      scope.name,
+      services.length > 0 ? services : undefined,
+      this.broker.schema,
+      this.catalogue,
+      notify,
+    );
+    scope.hold(() => {
+      const remove = this.handlers.add(handler);
+      this.remotes.set(scope.caller, handler);
+      return () => {
+        remove();
+        this.remotes.delete(scope.caller);
+        handler.close();
+      };
+    });
+  }
+
+  /** To a handler with a job, the candidate is what that job is about, wherever it was edited. */
+  proposalFor(caller: Caller): DataObject | undefined {
+    return this.remotes.get(caller)?.proposal;
+  }
+
+  remoteOf(caller: Caller): RemoteHandler {
+    const handler = this.remotes.get(caller);
+    if (handler) return handler;
+    throw new DataError(
+      'operation-failed',
+      'only the NETCONF session that has subscribed to the stream service-commit can act as its handler',
+    );
+  }
+
+  private async commit(input: DataObject, caller: Caller): Promise<DataObject> {
+    const { hub, scope } = this.broker;
+    const push = stringIn(input, 'push') ?? 'NONE';
+    const source = stringIn(input, 'source')?.endsWith('running') ? 'running' : 'candidate';
+    const forced = input.actions === 'FORCE' ? leafListIn(input, 'service-instance').map(String) : undefined;
+    const mode = push === 'COMMIT' ? undefined : 'rehearsal';
+    const submit = (plan: Plan): Promise<Report> =>
+      this.transactions.submit({ scope, caller, plan, mode }, { source, forced });
+    const fromCandidate = (): Promise<Report> =>
+      mode ? submit(hub.candidate.plan()) : hub.candidate.commit(caller, submit);
+    const { commit, tid, tags } = await (source === 'running' ? submit(() => undefined) : fromCandidate());
+    if (push === 'COMMIT' && input.wait) await this.effects.confirm(commit, undefined);
+    const difference = push === 'NONE' ? objectIn(await this.effects.plan(commit), 'flowkeeper:plan') : undefined;
+    return { tid, service: tags.length > 0 ? tags : undefined, ...difference };
+  }
+}

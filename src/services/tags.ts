@@ -1,0 +1,76 @@
+import type { Edit } from '../broker/edit.js';
+import { groupBy } from '../common/collections.js';
+import type { DataObject } from '../yang/data.js';
+import { itemsIn, leafListIn, listIn, listOf, objectIn } from '../yang/data.js';
+import type { KeyedList } from '../yang/keyed-list.js';
+import type { DataPath } from '../yang/path.js';
+import { descend, parsePath } from '../yang/path.js';
+import type { Schema } from '../yang/schema.js';
+
+// Access to the stored creator tags: which instance made which flow, group or meter.
+
+export const CREATORS = 'flowkeeper-ledger:creators';
+
+/** A flow, group or meter in config. */
+export interface EntryRef {
+  readonly nodeId: string;
+  readonly id: string;
+}
+
+/** The tags in one root. */
+export class Tags {
+  private readonly switches: KeyedList | undefined;
+  private readonly instances: KeyedList | undefined;
+
+  constructor(root: DataObject) {
+    this.switches = listIn(objectIn(root, CREATORS), 'switch');
+    this.instances = listIn(objectIn(root, CREATORS), 'instance');
+  }
+
+  get isEmpty(): boolean {
+    return this.instances === undefined;
+  }
+
+  hasAnyOn(nodeId: string): boolean {
+    return listIn(this.switches?.get(nodeId), 'entry') !== undefined;
+  }
+
+  creatorsOf({ nodeId, id }: EntryRef): readonly string[] {
+    return leafListIn(listIn(this.switches?.get(nodeId), 'entry')?.get(id), 'creator') as readonly string[];
+  }
+
+  madeBy(tag: string): EntryRef[] {
+    return itemsIn(this.instances?.get(tag), 'switch').flatMap((record) =>
+      leafListIn(record, 'entry').map((id) => ({ nodeId: String(record.id), id: String(id) })),
+    );
+  }
+
+  *all(): Generator<EntryRef> {
+    for (const record of this.switches ?? []) {
+      for (const { id } of listIn(record, 'entry') ?? []) yield { nodeId: String(record.id), id: String(id) };
+    }
+  }
+}
+
+/** Builds the edits to the stored tags. */
+export class TagEdits {
+  private readonly top: DataPath;
+
+  constructor(schema: Schema) {
+    this.top = parsePath(schema, CREATORS);
+  }
+
+  creators({ nodeId, id }: EntryRef, creator: readonly string[]): Edit {
+    const path = descend(descend(this.top, 'switch', nodeId), 'entry', id);
+    return creator.length > 0 ? { operation: 'replace', path, value: { id, creator } } : { operation: 'remove', path };
+  }
+
+  made(tag: string, entries: readonly EntryRef[]): Edit {
+    const path = descend(this.top, 'instance', tag);
+    const byNode = groupBy(entries, ({ nodeId }) => nodeId);
+    const records = [...byNode].map(([id, own]) => ({ id, entry: own.map((each) => each.id).sort() }));
+    return records.length > 0
+      ? { operation: 'replace', path, value: { tag, switch: listOf('id', records) } }
+      : { operation: 'remove', path };
+  }
+}

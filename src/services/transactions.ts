@@ -1,0 +1,200 @@
+import { randomInt } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
+import type { Broker } from '../broker/broker.js';
+import type { Commit } from '../broker/commit.js';
+import { applyEdits } from '../broker/edit.js';
+import { asValidationError, OptimisticLockError } from '../broker/errors.js';
+import type { Derived, Request } from '../broker/request.js';
+import { Postponement } from '../broker/request.js';
+import { messageOf } from '../common/text.js';
+import { runPaced } from '../common/work.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
+import { UnavailableError } from '../storage/storage.js';
+import { objectIn, sameData } from '../yang/data.js';
+import { DataError } from '../yang/errors.js';
+import type { PathStep } from '../yang/path.js';
+import { validateConfig } from '../yang/validate.js';
+import type { Catalogue, Instance } from './catalogue.js';
+import { SERVICES } from './catalogue.js';
+import { checkUnshadowed, checkUntouched } from './guard.js';
+import type { Handlers, Job } from './handlers.js';
+import type { Products } from './outcome.js';
+import { editsFor } from './outcome.js';
+import { announcementOf, SERVICES_COMMIT } from './remote.js';
+import { Tags } from './tags.js';
+
+/** How often a commit is generated before it gives way to other members' commits of the same service. */
+const MAX_ATTEMPTS = 8;
+
+/** What `controller-commit` adds to a commit. */
+export interface Order {
+  readonly source: Job['source'];
+  /** Tags to generate although they have not changed. An empty list means all. */
+  readonly forced?: readonly string[];
+}
+
+/** The service side of one request. */
+interface Transaction extends Order {
+  hasTurn: boolean;
+  attempts: number;
+  job?: Job;
+  products?: Products;
+}
+
+export interface Report {
+  readonly commit: Commit;
+  readonly tid: bigint;
+  readonly tags: readonly string[];
+}
+
+/**
+ * Completes each commit that changes service instances with what they make. The handlers work outside the queue of
+ * commits, so a slow one holds up only its own services.
+ */
+export class Transactions {
+  private readonly byRequest: WeakMap<Request, Transaction> = new WeakMap();
+  /** By service, the end of its last transaction. They take turns, since a handler may look at all of its instances. */
+  private readonly last: Map<string, Promise<unknown>> = new Map();
+  private readonly running: Set<AbortController> = new Set();
+  private readonly broker: Broker;
+  private lastTid: bigint = 0n;
+
+  constructor(
+    private readonly manager: ForwardingManager,
+    private readonly catalogue: Catalogue,
+    private readonly handlers: Handlers,
+    private readonly timeoutMs: number,
+  ) {
+    this.broker = manager.broker;
+    this.broker.hub.config.deriver = (commit, request) => {
+      const { before, after } = commit;
+      const isConcerned =
+        before[SERVICES] !== after[SERVICES] || !new Tags(before).isEmpty || this.byRequest.has(request);
+      return isConcerned ? this.derive(commit, request) : undefined;
+    };
+  }
+
+  async submit(request: Request, order: Order): Promise<Report> {
+    const transaction: Transaction = { ...order, hasTurn: false, attempts: 0 };
+    this.byRequest.set(request, transaction);
+    const commit = await this.broker.hub.config.submit(request);
+    return { commit, tid: transaction.job?.tid ?? this.nextTid(), tags: [...(transaction.products?.keys() ?? [])] };
+  }
+
+  close(): void {
+    for (const each of this.running) each.abort(new UnavailableError('the controller is stopping'));
+  }
+
+  private async derive(commit: Commit, request: Request): Promise<Derived> {
+    const { schema } = this.broker;
+    const { before } = commit;
+    const transaction = this.byRequest.get(request) ?? { source: 'candidate', hasTurn: false, attempts: 0 };
+    const forced = transaction.forced ? this.catalogue.named(commit.after, transaction.forced) : [];
+    const due = new Map(
+      [...this.catalogue.changed(before, commit.after), ...forced].map((instance) => [instance.tag, instance]),
+    );
+    await runPaced(checkUntouched(schema, commit, (tag) => due.has(tag)));
+    if (due.size > 0 && !isGenerated(transaction, commit, due)) {
+      this.byRequest.set(request, transaction);
+      throw await this.postponement(transaction, commit, [...due.values()]);
+    }
+    const edits = due.size > 0 ? await runPaced(editsFor(schema, commit, transaction.products as Products)) : [];
+    const after = await runPaced(applyEdits(schema, commit.after, edits));
+    await runPaced(checkUnshadowed(this.manager, before, after));
+    return { edits, after };
+  }
+
+  private async postponement(
+    transaction: Transaction,
+    proposal: Commit,
+    instances: readonly Instance[],
+  ): Promise<Postponement> {
+    if (!transaction.hasTurn) {
+      transaction.hasTurn = true;
+      return new Postponement((outcome) => this.awaitTurn(transaction, instances, outcome));
+    }
+    if (++transaction.attempts > MAX_ATTEMPTS) throw new OptimisticLockError((instances[0] as Instance).path);
+    // A handler sees only what the schema allows.
+    await runPaced(validateConfig(this.broker.schema, proposal.before, proposal.after)).catch((error) => {
+      throw asValidationError(error);
+    });
+    const job = {
+      tid: this.nextTid(),
+      source: transaction.source,
+      isAll: transaction.forced?.length === 0,
+      instances,
+      proposal,
+    };
+    return new Postponement(async () => {
+      transaction.job = job;
+      const made = await this.generate(job);
+      transaction.products = new Map(instances.map(({ tag }) => [tag, made.get(tag) ?? {}]));
+    });
+  }
+
+  private awaitTurn(
+    transaction: Transaction,
+    instances: readonly Instance[],
+    outcome: Promise<Commit>,
+  ): Promise<unknown> {
+    const announce = (result: string, reason?: string): void => {
+      if (transaction.job)
+        this.broker.notifications.publish('clixon-controller:controller-transaction', {
+          tid: transaction.job.tid,
+          result,
+          reason,
+        });
+    };
+    const ended = outcome
+      .then(
+        () => announce('SUCCESS'),
+        (error) => announce('FAILED', messageOf(error)),
+      )
+      .catch(() => undefined);
+    const services = [...new Set(instances.map(({ service }) => service))];
+    const ahead = services.map((service) => this.last.get(service));
+    for (const service of services) this.last.set(service, ended);
+    return Promise.all(ahead);
+  }
+
+  private async generate(job: Job): Promise<Products> {
+    const { timeoutMs } = this;
+    const run = new AbortController();
+    const services = [...new Set(job.instances.map(({ service }) => service))];
+    const overdue = `transaction ${job.tid} changed nothing: a handler of ${services.join(', ')} was not done within ${timeoutMs / 1000} s`;
+    const cancel = this.manager.clock.after(timeoutMs, () =>
+      run.abort(new DataError('operation-failed', overdue, undefined, 'timeout')),
+    );
+    const aborted = new Promise<never>((_, reject) =>
+      run.signal.addEventListener('abort', () => reject(run.signal.reason)),
+    );
+    setMaxListeners(0, run.signal);
+    this.running.add(run);
+    try {
+      this.broker.notifications.publish(SERVICES_COMMIT, announcementOf(job));
+      return await Promise.race([aborted, this.handlers.generate(job, run.signal)]);
+    } catch (error) {
+      throw asValidationError(error);
+    } finally {
+      cancel();
+      this.running.delete(run);
+      run.abort();
+    }
+  }
+
+  /** Taken from the time, so that a handler never meets one twice, after a restart or from another member. */
+  private nextTid(): bigint {
+    const timely = BigInt(Math.floor(this.manager.clock.now())) * 1000n + BigInt(randomInt(1000));
+    this.lastTid = timely > this.lastTid ? timely : this.lastTid + 1n;
+    return this.lastTid;
+  }
+}
+
+/** Whether the handlers have seen the very instances that are due, among the same others of their services. */
+function isGenerated({ job, products }: Transaction, { after }: Commit, due: ReadonlyMap<string, Instance>): boolean {
+  if (!job || products?.size !== due.size || ![...due.keys()].every((tag) => products.has(tag))) return false;
+  const lists = new Set([...due.values()].map(({ path }) => (path[1] as PathStep).node.member));
+  return [...lists].every((member) =>
+    sameData(objectIn(after, SERVICES)?.[member], objectIn(job.proposal.after, SERVICES)?.[member]),
+  );
+}
