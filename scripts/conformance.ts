@@ -73,6 +73,13 @@ async function checkFlow({ client }: Server, bridge: Bridge, { file, expected, x
   } else {
     report(file, outcome === expected ? undefined : `\n  expected ${expected}\n  got      ${outcome}`);
   }
+  if (reply.status < 300 && expected !== '?') {
+    const printed = (await client.rpc('flowkeeper:find-rules')).output.rule
+      .map(({ rule }: { rule: string }) => rule)
+      .sort()
+      .join(' | ');
+    report(`${file} as printed`, printed === outcome ? undefined : `\n  expected ${outcome}\n  got      ${printed}`);
+  }
   if (reply.status !== 400) await client.delete(url + WAIT);
 }
 

@@ -90,7 +90,12 @@ export async function startController(options: StartOptions): Promise<Controller
 
     // Clients first: a start that is going to fail must not have touched any switch.
     const netconf = await startNetconf(footing, access, services);
-    const http = await startHttp(footing, { effects, access, isReady: () => isUp && cluster.ownership.isInTouch });
+    const http = await startHttp(footing, {
+      effects,
+      access,
+      metrics: core.metrics,
+      isReady: () => isUp && cluster.ownership.isInTouch,
+    });
     // HTTP closes first, so that the requests under way still have their switches.
     const openflow = await startOpenFlow(footing, core).finally(() => onClose(http.close));
     const failure = broker.hub.config.failed.promise;

@@ -1,5 +1,6 @@
 // Opens the controller's doors: OpenFlow, HTTP and NETCONF.
 
+import type { Server as HttpsServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
 import type { Logger } from 'pino';
@@ -9,15 +10,21 @@ import { formatAddress, isLoopback } from './common/addresses.js';
 import type { Clock } from './common/clock.js';
 import { within } from './common/clock.js';
 import { HalfOpen } from './common/half-open.js';
+import { serveConsole } from './console/serve.js';
 import { publishMonitoring } from './netconf/monitoring.js';
 import { publishSelfDescription } from './restconf/discovery.js';
+import type { Health } from './restconf/health.js';
+import { serveHealth } from './restconf/health.js';
 import type { HttpOptions } from './restconf/server.js';
 import { createHttpServer } from './restconf/server.js';
 import type { Services } from './services/services.js';
+import { readTlsFiles, tlsFilesOf } from './settings/certificates.js';
+import { followFiles } from './settings/followed.js';
 import type { Address } from './settings/kinds.js';
 import { listenOn } from './settings/listen.js';
 import type { Settings } from './settings/settings.js';
 import { SettingsError } from './settings/settings.js';
+import { readIdentities } from './switch/identities.js';
 import { SwitchListener } from './switch/listener.js';
 import type { Core, Footing } from './wiring.js';
 
@@ -29,13 +36,18 @@ export async function startOpenFlow(
   const listener = new SwitchListener(
     registry,
     {
-      handshakeTimeoutMs: settings['switch.handshake-timeout'],
+      halfOpen: { count: settings['limit.half-open'], timeoutMs: settings['switch.handshake-timeout'] },
+      maxDumpBytes: settings['limit.multipart'],
       echoIntervalMs: settings['switch.echo-interval'],
       replyTimeoutMs: settings['switch.reply-timeout'],
     },
     clock,
     log,
   );
+  const tls = tlsFilesOf(settings, 'openflow');
+  const identities = settings['openflow-identities'];
+  if (tls) onClose(followFiles(Object.values(tls), () => listener.secure(readTlsFiles(tls)), clock, log));
+  if (identities) onClose(followFiles([identities], () => listener.bind(readIdentities(identities)), clock, log));
   onClose(() => listener.close());
   onClose(() => cluster.ownership.leave());
   const addresses: Address[] = [];
@@ -49,24 +61,46 @@ const SHUTDOWN_GRACE_MS = 3000;
 
 /** Resolves to the address, and to what ends it once the requests under way are done. */
 export async function startHttp(
-  { broker, settings, clock, log }: Footing,
-  options: Pick<HttpOptions, 'effects' | 'access' | 'isReady'>,
+  { broker, settings, clock, log, onClose }: Footing,
+  options: Pick<HttpOptions, 'effects' | 'access'> & Health,
 ): Promise<{ address: Address; close(): Promise<void> }> {
+  const files = tlsFilesOf(settings, 'http');
+  // Browsers open connections that they never use, so a refusal is no news.
+  const halfOpen = loginsOf(settings, clock, (peer, reason) =>
+    log.debug(`the HTTP connection from ${peer} was dropped: ${reason}`),
+  );
   const app = createHttpServer(broker, {
     ...options,
-    halfOpen: loginsOf(settings, clock),
+    halfOpen,
     maxBodyBytes: settings['limit.body'],
+    tls: files && {},
     clock,
     log,
   });
+  if (files)
+    onClose(
+      followFiles(
+        Object.values(files),
+        () => (app.server as HttpsServer).setSecureContext(readTlsFiles(files)),
+        clock,
+        log,
+      ),
+    );
+  else if (!isLoopback(settings.http.host))
+    log.warn(
+      'HTTP is not on loopback and has no TLS, so passwords travel in the clear; give --http-cert and --http-key',
+    );
+  serveHealth(app, options);
+  serveConsole(app);
   const address = await listenOn('http', settings.http, async (host, port) => {
     await app.listen({ host, port });
     return (app.server.address() as AddressInfo).port;
   });
-  await publishSelfDescription(broker, `http://${formatAddress(address.host, address.port)}`);
+  await publishSelfDescription(broker, httpUrlOf(settings, address));
   const close = async (): Promise<void> => {
     await within(clock, SHUTDOWN_GRACE_MS, app.close());
     app.server.closeAllConnections();
+    halfOpen.close();
   };
   return { address, close };
 }
@@ -91,14 +125,27 @@ export async function startNetconf(
     log,
   };
   const hostKey = settings['netconf-host-key'] || join(settings.data, 'ssh-host-key');
-  const server = new NetconfServer(backend, access, hostKey, loginsOf(settings, clock));
+  const server = new NetconfServer(
+    backend,
+    access,
+    hostKey,
+    loginsOf(settings, clock, (peer, reason) => log.warn(`the NETCONF connection from ${peer} was dropped: ${reason}`)),
+  );
   onClose(() => server.close());
   publishMonitoring(broker, backend.sessions);
   return listenOn('netconf', settings.netconf, (host, port) => server.listen(host, port));
 }
 
-function loginsOf(settings: Settings, clock: Clock): HalfOpen {
-  return new HalfOpen({ count: settings['limit.half-open'], timeoutMs: settings['limit.login-time'] }, clock);
+export function httpUrlOf(settings: Settings, { host, port }: Address): string {
+  return `${settings['http-cert'] ? 'https' : 'http'}://${formatAddress(host, port)}`;
+}
+
+function loginsOf(settings: Settings, clock: Clock, onRefusal: (peer: string, reason: string) => void): HalfOpen {
+  return new HalfOpen(
+    { count: settings['limit.half-open'], timeoutMs: settings['limit.login-time'] },
+    clock,
+    onRefusal,
+  );
 }
 
 /** Without users anyone is an admin, so then only this machine may connect. */

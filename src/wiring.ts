@@ -5,14 +5,18 @@ import { serveEntityOwners } from './cluster/entity-owners.js';
 import { relayNotifications } from './cluster/relay.js';
 import type { Clock } from './common/clock.js';
 import { ForwardingManager } from './forwarding/manager.js';
+import { serveHistory } from './inventory/history.js';
+import { Metrics } from './inventory/metrics.js';
 import { NodeListing } from './inventory/nodes.js';
 import { Observer } from './inventory/observer.js';
 import { Poller, type PollIntervals } from './inventory/poller.js';
 import { Prober } from './inventory/prober.js';
+import { RuleFinder } from './inventory/rule-finder.js';
 import { STATISTICS_KINDS } from './inventory/statistics.js';
 import { StatusReporter } from './inventory/status.js';
 import { publishSwitchEvents } from './inventory/switch-events.js';
 import { Topology } from './inventory/topology.js';
+import { serveAdoption } from './operations/adopt.js';
 import { serveBundleRpcs } from './operations/bundles.js';
 import { Calls } from './operations/calls.js';
 import { serveChannelRpcs } from './operations/channel.js';
@@ -42,6 +46,7 @@ export interface Core {
   readonly manager: ForwardingManager;
   readonly framework: ReconciliationFramework;
   readonly registry: SessionRegistry;
+  readonly metrics: Metrics;
 }
 
 export function startForwarding({ broker, cluster, settings, clock, log, onClose }: Footing): Core {
@@ -67,7 +72,6 @@ export function startForwarding({ broker, cluster, settings, clock, log, onClose
     manager,
     { timeoutMs: settings['reconciliation.timeout'], concurrency: settings['reconciliation.concurrency'] },
     clock,
-    log,
   );
   framework.register(flowNode);
   const arbitrator = new Arbitrator(manager, framework, cluster, {
@@ -77,11 +81,12 @@ export function startForwarding({ broker, cluster, settings, clock, log, onClose
   });
   new Orchestration(manager, cluster, framework, arbitrator);
   new RequestedReconciliation(manager, cluster, framework);
-  new StatusReporter(manager, cluster, registry, framework, arbitrator);
+  const metrics = new Metrics(manager, cluster, new StatusReporter(manager, cluster, registry, framework, arbitrator));
+  serveHistory(manager, cluster);
   startAudits(framework, settings['audit.interval'], clock);
   onClose(() => manager.close());
   onClose(() => arbitrator.close());
-  return { manager, framework, registry };
+  return { manager, framework, registry, metrics };
 }
 
 export function startInventory(
@@ -101,6 +106,8 @@ export function startInventory(
   relayNotifications(broker, cluster.peers, clock);
   serveEntityOwners(broker, cluster);
   const calls = new Calls(manager, cluster, framework);
+  new RuleFinder(manager, cluster, observer);
+  serveAdoption(calls);
   serveRuleRpcs(calls);
   serveBundleRpcs(calls);
   serveChannelRpcs(calls);

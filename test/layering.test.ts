@@ -14,7 +14,7 @@ const ROWS = [
   ['reconciliation'],
   ['inventory'],
   ['operations', 'services'],
-  ['plugins', 'restconf', 'netconf'],
+  ['plugins', 'restconf', 'netconf', 'console'],
   ['wiring'],
   ['listeners'],
   ['controller'],

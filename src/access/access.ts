@@ -1,10 +1,8 @@
 import { setMaxListeners } from 'node:events';
-import { statSync } from 'node:fs';
 import PQueue from 'p-queue';
 import type { Logger } from 'pino';
 import type { Cancel, Clock } from '../common/clock.js';
-import { every } from '../common/clock.js';
-import { messageOf } from '../common/text.js';
+import { followFiles } from '../settings/followed.js';
 import { DataError } from '../yang/errors.js';
 import type { ContainerNode } from '../yang/schema.js';
 import { hashToken, isPassword } from './secrets.js';
@@ -32,8 +30,6 @@ interface Grant extends User {
 }
 
 export const SMALL_BODY_BYTES = 1024 * 1024;
-
-const RELOAD_MS = 1000;
 
 /** Password checks that may wait at a time for one address. They run one by one, so that they never starve the store. */
 const MAX_WAITING_CHECKS = 8;
@@ -63,7 +59,6 @@ export class Access {
   readonly anyone: User | undefined;
   readonly close: Cancel;
   private accounts: Accounts = new Map();
-  private version: string = '';
   /** By a hash of the credentials, so that a password is checked once and not with every request. */
   private readonly grants: Map<string, Grant> = new Map();
   private readonly checking: Map<string, Promise<User | undefined>> = new Map();
@@ -76,8 +71,7 @@ export class Access {
     private readonly log: Logger,
   ) {
     this.anyone = file ? undefined : grant('a local client', 'admin', '');
-    if (file) this.load();
-    this.close = file ? every(clock, RELOAD_MS, () => this.reload()) : () => undefined;
+    this.close = file ? followFiles([file], () => this.load(), clock, log) : () => undefined;
   }
 
   get hasUsers(): boolean {
@@ -144,31 +138,11 @@ export class Access {
   }
 
   private load(): void {
-    this.version = this.versionOnDisk();
     this.accounts = readAccounts(this.file);
     for (const [key, granted] of this.grants) {
       if (this.stillHolds(granted)) continue;
       this.grants.delete(key);
       granted.revoke();
-    }
-  }
-
-  private reload(): void {
-    if (this.version === this.versionOnDisk()) return;
-    try {
-      this.load();
-      this.log.info(`${this.file} has changed, and now has ${this.accounts.size} users`);
-    } catch (error) {
-      this.log.error(`${messageOf(error)}; the users stay as they were`);
-    }
-  }
-
-  private versionOnDisk(): string {
-    try {
-      const { ino, ctimeMs, size } = statSync(this.file);
-      return `${ino} ${ctimeMs} ${size}`;
-    } catch {
-      return 'unreadable';
     }
   }
 }

@@ -1,11 +1,14 @@
 import { once, setMaxListeners } from 'node:events';
-import { type Clock, sleep } from '../common/clock.js';
+import { type Clock, sleep, within } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
 import { enrol, type Registration, registration } from '../common/registration.js';
 import { NotSentError, type PeerChannel, type Service } from './channel.js';
 import type { Ownership, Peer } from './ownership.js';
 
 const RECONNECT_MS = 250;
+
+/** A member that stands still must not keep a caller from what the others know. */
+const SURVEY_MS = 2000;
 
 export interface FeedListener<Item> {
   item(member: string, item: Item): void;
@@ -45,6 +48,23 @@ export class Peers {
     });
     if (!answer) throw new Error('the answer was cut short');
     return answer.message;
+  }
+
+  /** By member in the order of their names, the answers that come in time. */
+  async askAll<Answer>(name: string, request: unknown): Promise<Map<string, Answer>> {
+    const members = [...this.present.keys()].sort();
+    const late = new AbortController();
+    const answers = await Promise.all(
+      members.map((member) =>
+        within(
+          this.clock,
+          SURVEY_MS,
+          this.ask(member, name, request, late.signal).catch(() => undefined),
+        ),
+      ),
+    );
+    if (answers.includes(undefined)) late.abort();
+    return new Map(members.flatMap((member, index) => (answers[index] ? [[member, answers[index] as Answer]] : [])));
   }
 
   /** Offers a stream of items. `produce` pushes the present state at once, and returns what stops it. */

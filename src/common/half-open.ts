@@ -1,49 +1,76 @@
-import type { Socket } from 'node:net';
-import type { Clock } from './clock.js';
+import type { Server, Socket } from 'node:net';
+import { peerOf } from './addresses.js';
+import type { Cancel, Clock } from './clock.js';
 
 export interface HalfOpenLimits {
   readonly count: number;
   readonly timeoutMs: number;
 }
 
-type Refuse = (reason: string) => void;
+interface Waiting {
+  readonly socket: Socket;
+  readonly address: string;
+  readonly cancel: Cancel;
+}
 
 /**
  * The connections of one listener that have not shown yet who they are. When there are too many, the address that has
- * the most loses its oldest, so that one peer cannot keep the others out.
+ * the most loses its oldest, so that one peer cannot keep the others out. They are known by `peerOf`, which is the same
+ * for the socket of a protocol above, such as TLS.
  */
 export class HalfOpen {
-  private readonly byAddress: Map<string, Set<Refuse>> = new Map();
-  private count: number = 0;
+  private readonly byPeer: Map<string, Waiting> = new Map();
+  private readonly byAddress: Map<string, Set<string>> = new Map();
 
   constructor(
     private readonly limits: HalfOpenLimits,
     private readonly clock: Clock,
+    /** Called just before a connection is cut. */
+    private readonly onRefusal: (peer: string, reason: string) => void,
   ) {}
 
-  /** Returns what to call once the peer is known. `close` must end the connection. */
-  add(socket: Socket, close: Refuse): () => void {
+  watch(server: Server): void {
+    server.prependListener('connection', (socket: Socket) => this.add(socket));
+  }
+
+  /** The peer has shown who it is. */
+  release(peer: string): void {
+    const waiting = this.byPeer.get(peer);
+    if (!waiting) return;
+    const siblings = this.byAddress.get(waiting.address);
+    waiting.cancel();
+    this.byPeer.delete(peer);
+    siblings?.delete(peer);
+    if (siblings?.size === 0) this.byAddress.delete(waiting.address);
+  }
+
+  close(): void {
+    for (const { socket } of this.byPeer.values()) socket.destroy();
+  }
+
+  private add(socket: Socket): void {
     const { count, timeoutMs } = this.limits;
-    const address = socket.remoteAddress ?? '';
-    const waiting = this.byAddress.get(address) ?? new Set();
-    const release = (): void => {
-      if (!waiting.delete(refuse)) return;
-      cancel();
-      socket.off('close', release);
-      this.count--;
-      if (waiting.size === 0) this.byAddress.delete(address);
+    const [peer, address = ''] = [peerOf(socket), socket.remoteAddress];
+    // The same peer can call two addresses of ours, and one that is gone already has no name.
+    if (this.byPeer.has(peer)) return void socket.destroy();
+    const stopTimer = this.clock.after(timeoutMs, () => this.refuse(peer, `no handshake within ${timeoutMs / 1000} s`));
+    const onClose = (): void => this.release(peer);
+    const cancel = (): void => {
+      stopTimer();
+      socket.off('close', onClose);
     };
-    const refuse: Refuse = (reason) => {
-      release();
-      close(reason);
-    };
-    const cancel = this.clock.after(timeoutMs, () => refuse(`no handshake within ${timeoutMs / 1000} s`));
-    socket.once('close', release);
-    this.byAddress.set(address, waiting.add(refuse));
-    if (++this.count > count) {
-      const [oldest] = [...this.byAddress.values()].reduce((most, other) => (other.size > most.size ? other : most));
-      oldest?.(`more than ${count} connections are waiting for their handshake`);
-    }
-    return release;
+    socket.once('close', onClose);
+    this.byPeer.set(peer, { socket, address, cancel });
+    this.byAddress.set(address, (this.byAddress.get(address) ?? new Set<string>()).add(peer));
+    if (this.byPeer.size <= count) return;
+    const [oldest] = [...this.byAddress.values()].reduce((most, other) => (other.size > most.size ? other : most));
+    this.refuse(oldest as string, `more than ${count} connections are waiting for their handshake`);
+  }
+
+  private refuse(peer: string, reason: string): void {
+    const socket = this.byPeer.get(peer)?.socket;
+    this.release(peer);
+    this.onRefusal(peer, reason);
+    socket?.destroy();
   }
 }

@@ -21,3 +21,15 @@ export function listSome(items: readonly string[], limit: number = 5): string {
   const rest = items.length - limit;
   return items.slice(0, limit).join('; ') + (rest > 0 ? `; and ${rest} more` : '');
 }
+
+/** For a message that repeats URLs. */
+export function withoutPasswords(text: string): string {
+  return text.replace(/[^\s/,]*:[^\s/]*@/g, '…@');
+}
+
+const CONTROLS = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
+
+/** Untrusted text for a terminal: it cannot move the cursor, fake a line, or turn the text around. */
+export function printable(text: string): string {
+  return text.replace(CONTROLS, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}

@@ -7,6 +7,7 @@ import type { Bookkeeper } from './bookkeeper.js';
 import { anyPrerequisite, findInconsistency } from './compile/consistency.js';
 import { type Entry, entryName } from './entry.js';
 import { expiredUnseen } from './expiry.js';
+import type { History } from './history.js';
 import { type ForeignHandling, Holdings } from './holdings.js';
 import type { Intent } from './intent.js';
 import type { Keys, Step } from './plan.js';
@@ -41,6 +42,7 @@ export interface WriterContext {
   readonly flowIds: Map<string, string>;
   readonly bookkeeper: Bookkeeper;
   readonly policy: ForwardingPolicy;
+  readonly history: History;
   readonly clock: Clock;
   readonly log: Logger;
   nextBundleId(): number;
@@ -70,8 +72,10 @@ export function recordRefusals(context: WriterContext, refusals: readonly Refusa
     if (sameData(entry.source, context.intent.entries.get(entry.id)?.source)) context.refusals.set(entry.id, reason);
   }
   if (described.length > 0) {
-    context.log.warn(
-      `${context.session.nodeId}: ${described[0]}${described.length > 1 ? `, and ${described.length - 1} more were refused` : ''}`,
+    context.history.note(
+      context.session.nodeId,
+      'error',
+      `${described[0]}${described.length > 1 ? `, and ${described.length - 1} more were refused` : ''}`,
     );
   }
   return described;

@@ -13,6 +13,7 @@ import { Bookkeeper } from './bookkeeper.js';
 import { Backlog } from './context.js';
 import { nodeChanges, setLifetime, TABLE_MISS_ID, tableMissEntry } from './entry.js';
 import type { Standpoint } from './fate.js';
+import { History } from './history.js';
 import { Holdings } from './holdings.js';
 import { Intent } from './intent.js';
 import { changedLifetimes, dispositionOf, isManaged, ledgerRecords, RetiredRules } from './ledger.js';
@@ -40,6 +41,7 @@ const HELD = 'its upgrade window was discarded; open-bundle or reconcile-node re
 export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string] }> {
   readonly nodes: Map<string, ManagedNode> = new Map();
   readonly admission: Admission;
+  readonly history: History;
   /** Counts config commits. */
   version: number = 0;
   private bundleCount: number = 0;
@@ -53,6 +55,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   ) {
     super();
     this.admission = new Admission(broker.schema, policy, (nodeId) => this.nodes.get(nodeId)?.intent);
+    this.history = new History(clock, log);
     this.cleanups = [
       broker.config.addCommitHandler([], async (_, commit) => ({ edits: await runPaced(this.admission.check(commit)) }))
         .close,
@@ -68,7 +71,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
 
   /** Gives a connection its writer, which sends nothing until it is told to reconcile or to open a window. */
   attach(session: Session): SwitchWriter {
-    const { broker, policy, clock, log } = this;
+    const { broker, policy, history, clock, log } = this;
     const node = this.nodeFor(session.nodeId);
     const { id, intent } = node;
     if (policy.tableMiss) intent.set(TABLE_MISS_ID, tableMissEntry(id));
@@ -83,6 +86,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
         flowIds: new Map(),
         bookkeeper,
         policy,
+        history,
         clock,
         log,
         nextBundleId,
@@ -169,7 +173,9 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   private forgetAbsentNodes(): void {
     for (const [id, { intent, writer, lastDisconnect }] of this.nodes) {
       const isRecent = lastDisconnect !== undefined && this.clock.now() - lastDisconnect.at < FORGET_AFTER_MS;
-      if (!writer && !isRecent && intent.entries.size === 0) this.nodes.delete(id);
+      if (writer || isRecent || intent.entries.size > 0) continue;
+      this.nodes.delete(id);
+      this.history.byNode.delete(id);
     }
   }
 }

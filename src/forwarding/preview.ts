@@ -87,16 +87,17 @@ export function fateData(node: DataPath, { entry, state, reason }: Fate): DataOb
 }
 
 /** A forecast in the shape of grouping `plan` of module `flowkeeper`. */
-export function forecastData(node: DataPath, { changes, blocked }: Forecast): DataObject {
-  const items = changes.map(({ kind, rule, previous, entry }, index) => ({
+export function forecastData(node: DataPath, { changes, blocked }: Forecast, limit?: number): DataObject {
+  const actionOf = ({ rule, previous }: Change): string => (rule ? (previous ? 'change' : 'add') : 'remove');
+  const items = changes.slice(0, limit).map(({ kind, rule, previous, entry }, index) => ({
     order: index + 1,
-    action: rule ? (previous ? 'change' : 'add') : 'remove',
+    action: actionOf(changes[index] as Change),
     kind,
     path: entry && formatPath(entryPath(node, entry.id)),
     rule: formatRule((rule ?? previous) as Rule),
     previous: rule && previous && formatRule(previous),
   }));
-  const count = (action: string): number => items.filter((item) => item.action === action).length;
+  const count = (action: string): number => changes.filter((change) => actionOf(change) === action).length;
   return {
     added: count('add'),
     changed: count('change'),
@@ -104,7 +105,7 @@ export function forecastData(node: DataPath, { changes, blocked }: Forecast): Da
     change: listOf('order', items),
     blocked: listOf(
       'path',
-      blocked.map((fate) => fateData(node, fate)),
+      blocked.slice(0, limit).map((fate) => fateData(node, fate)),
     ),
   };
 }

@@ -48,6 +48,7 @@ export const meterKey = (meterId: number): string => `meter ${meterId}`;
 /** The id in a group's or a meter's key. */
 export const idInKey = (key: string): number => Number(key.slice(key.indexOf(' ')));
 export const tableInKey = (key: string): number => key.charCodeAt(1);
+export const priorityInKey = (key: string): number => key.charCodeAt(2) * 256 + key.charCodeAt(3);
 export const isFlowKey = (key: string): boolean => key.startsWith('f');
 
 export function sameRule(a: Rule | undefined, b: Rule | undefined): boolean {

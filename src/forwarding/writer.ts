@@ -63,7 +63,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
    * holds, so the connection is closed and the next one starts from a fresh read.
    */
   run<T>(job: () => Promise<T>): Promise<T> {
-    const { session, log } = this.context;
+    const { session, history } = this.context;
     return this.queue.add(async () => {
       // Let every listener of the commit that queued this job run first.
       await undefined;
@@ -73,7 +73,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
       } catch (error) {
         if (error instanceof SwitchError && error.errorName === 'OFPBRC_IS_SLAVE') {
           // Taking the role back at once would start a fight, and could undo the other controller's upgrade.
-          log.warn(`${session.nodeId}: ${DEPOSED}`);
+          history.note(session.nodeId, 'error', DEPOSED);
           this.standAside();
           this.deposed = true;
           throw new DataError('operation-failed', DEPOSED);
@@ -111,7 +111,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
 
   /** Reads the switch, repairs our rules, and reports or removes foreign ones. Does nothing off the direct path. */
   audit(): Promise<void> {
-    const { session, clock, log } = this.context;
+    const { session, clock, history } = this.context;
     this.queuedAudit ??= this.run(async () => {
       this.queuedAudit = undefined;
       if (!this.direct || this.standing.disposition() !== 'live') return;
@@ -119,7 +119,11 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
       await this.direct.sync(true);
       this.audits = { lastRun: clock.now(), repaired: (this.audits?.repaired ?? 0) + drifted };
       if (drifted > 0)
-        log.warn(`${session.nodeId}: the audit found ${drifted} of our rules missing or altered, and sent them again`);
+        history.note(
+          session.nodeId,
+          'repaired',
+          `the audit found ${drifted} of our rules missing or altered, and sent them again`,
+        );
     });
     return this.queuedAudit;
   }

@@ -1,5 +1,5 @@
-import PQueue from 'p-queue';
-import { type Cancel, type Clock, within } from '../common/clock.js';
+import type { Cancel, Clock } from '../common/clock.js';
+import { Slots } from '../common/slots.js';
 import { messageOf } from '../common/text.js';
 import { isUnsupported } from '../switch/errors.js';
 import { STATISTICS_KINDS, type StatisticsKind, type SwitchStatistics } from './statistics.js';
@@ -17,12 +17,11 @@ const COST_FACTOR = 1.2;
 /** Smaller debts are not worth a timer. */
 const MIN_REST_MS = 50;
 const CONCURRENT_POLLS = 4;
-/** A poll that is slow to be answered gives up its place, so that one mute switch cannot hold up the rest. */
 const PLACE_HELD_MS = 1000;
 
 /** Polls every switch's statistics, each kind on its own time, within one budget for them all. */
 export class Poller {
-  private readonly queue: PQueue = new PQueue({ concurrency: CONCURRENT_POLLS });
+  private readonly slots: Slots;
   /** The time until which the polls so far have used up the budget. */
   private spentUntil: number = 0;
   private cancelRest: Cancel | undefined;
@@ -30,11 +29,13 @@ export class Poller {
   constructor(
     private readonly intervals: PollIntervals,
     private readonly clock: Clock,
-  ) {}
+  ) {
+    this.slots = new Slots(CONCURRENT_POLLS, PLACE_HELD_MS, clock);
+  }
 
   close(): void {
     this.cancelRest?.();
-    this.queue.clear();
+    this.slots.queue.clear();
   }
 
   /** Polls until the connection ends. */
@@ -44,11 +45,13 @@ export class Poller {
     // A switch has one place in the queue, however many of its polls are due: places are costly by the ten thousand.
     const due: Job[] = ['features', ...STATISTICS_KINDS.filter((kind) => this.intervals[kind] > 0)];
     const enqueue = (): void =>
-      void this.queue.add(async () => {
-        await within(this.clock, PLACE_HELD_MS, run(due[0] as Job));
-        due.shift();
-        if (due.length > 0 && channel.closeReason === undefined) enqueue();
-      });
+      void this.slots.run(
+        () => run(due[0] as Job),
+        () => {
+          due.shift();
+          if (due.length > 0 && channel.closeReason === undefined) enqueue();
+        },
+      );
     const run = async (job: Job): Promise<void> => {
       if (job === 'features') return statistics.readFeatures().catch(() => undefined);
       // The next one is scheduled only when this one has ended, so two never overlap.
@@ -89,8 +92,8 @@ export class Poller {
     const now = this.clock.now();
     this.spentUntil = Math.max(this.spentUntil, now) + costMs * TIME_PER_WORK;
     if (this.spentUntil - now < MIN_REST_MS) return;
-    this.queue.pause();
+    this.slots.queue.pause();
     this.cancelRest?.();
-    this.cancelRest = this.clock.after(this.spentUntil - now, () => this.queue.start());
+    this.cancelRest = this.clock.after(this.spentUntil - now, () => this.slots.queue.start());
   }
 }

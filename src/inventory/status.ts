@@ -1,23 +1,23 @@
 import type { Cluster } from '../cluster/cluster.js';
+import { pacer } from '../common/work.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/entry.js';
 import { ENTRY_STATES, fateReader } from '../forwarding/fate.js';
+import { foreignRules } from '../forwarding/foreign.js';
+import { isUpgrading } from '../forwarding/ledger.js';
 import type { ForwardingManager, ManagedNode } from '../forwarding/manager.js';
 import { fateData } from '../forwarding/preview.js';
 import { formatRule } from '../forwarding/rule.js';
 import type { Arbitrator } from '../reconciliation/arbitrator.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
+import { compareNodeIds } from '../switch/node-id.js';
 import type { SessionRegistry } from '../switch/registry.js';
-import { type DataObject, listOf } from '../yang/data.js';
+import { type DataObject, listOf, sequenceOf } from '../yang/data.js';
 
 import { timeText } from './node-state.js';
 
 const STATUS = 'flowkeeper:status';
 
-const WHY_FOREIGN = {
-  keep: 'config never held it, and the setting foreign is keep',
-  report: 'config does not hold it, and the setting audit.foreign is report',
-  unmanaged: 'the store has never held config for this switch',
-} as const;
+export const PHASES = ['disconnected', 'reconciling', 'live', 'staging', 'committing', 'held'] as const;
 
 /** Serves `flowkeeper:status`. It is worked out when it is read, so writes pay nothing for it and it is never stale. */
 export class StatusReporter {
@@ -33,21 +33,44 @@ export class StatusReporter {
       isRepeatable: true,
       run: (nodeIds, only: string | undefined) => this.listed(nodeIds, only),
     });
-    manager.broker.operational.addRefresher(STATUS, async (view, { steps }) => {
+    const { config, operational, rpcs } = manager.broker;
+    const everywhere = (): string[] => cluster.withConnected(manager.nodes.keys());
+    operational.addRefresher(STATUS, async (view, { steps }) => {
       const id = steps[1]?.keys?.[0];
-      const nodeIds = id === undefined ? cluster.withConnected(manager.nodes.keys()) : [String(id)];
-      view.put(STATUS, { node: listOf('id', (await gather(nodeIds, () => steps[2]?.node.name)).flat()) });
+      const nodes = await gather(id === undefined ? everywhere() : [String(id)], () => steps[2]?.node.name);
+      view.put(STATUS, { node: listOf('id', nodes.flat()) });
+    });
+    rpcs.implement('flowkeeper:get-overview', async () => {
+      await config.sync();
+      const nodes = (await gather(everywhere(), () => 'counts')).flat();
+      return {
+        'upgrade-in-progress': isUpgrading(config.root),
+        node: sequenceOf(nodes.sort((a, b) => compareNodeIds(String(a.id), String(b.id)))),
+      };
     });
   }
 
-  private listed(nodeIds: readonly string[], only: string | undefined): DataObject[] {
-    return nodeIds
-      .flatMap((id) => this.manager.nodes.get(id) ?? [])
-      .filter(({ intent, writer, lastDisconnect }) => intent.entries.size > 0 || writer || lastDisconnect)
-      .map((node) => this.nodeStatus(node, only));
+  /** The switches that no other member owns, without their lists. */
+  summariesHere(): Promise<DataObject[]> {
+    return this.listed(
+      [...this.manager.nodes.keys()].filter((id) => !this.cluster.isElsewhere(id)),
+      'counts',
+    );
   }
 
-  private phase(node: ManagedNode): string {
+  private async listed(nodeIds: readonly string[], only: string | undefined): Promise<DataObject[]> {
+    const listed: DataObject[] = [];
+    const pause = pacer();
+    for (const id of nodeIds) {
+      const node = this.manager.nodes.get(id);
+      if (node && (node.intent.entries.size > 0 || node.writer || node.lastDisconnect))
+        listed.push(this.nodeStatus(node, only));
+      await pause();
+    }
+    return listed;
+  }
+
+  private phase(node: ManagedNode): (typeof PHASES)[number] {
     const { id, writer } = node;
     if (!writer) return 'disconnected';
     if (this.framework.isReconciling(writer)) return 'reconciling';
@@ -74,7 +97,14 @@ export class StatusReporter {
       window: this.window(node),
       audit: writer?.audits && { 'last-run': timeText(writer.audits.lastRun), repaired: writer.audits.repaired },
       ...(wants('counts') || wants('entry') ? this.entries(node, wants('entry')) : {}),
-      foreign: wants('foreign') ? listOf('rule', this.foreign(node)) : undefined,
+      foreign: wants('foreign')
+        ? listOf(
+            'rule',
+            foreignRules(node).flatMap(({ rule, reason, isExempt }) =>
+              isExempt ? [] : { rule: formatRule(rule), reason },
+            ),
+          )
+        : undefined,
     };
   }
 
@@ -104,18 +134,5 @@ export class StatusReporter {
       if (withList && fate.state !== 'installed') listed.push(fateData(path, fate));
     }
     return { counts, entry: listOf('path', listed) };
-  }
-
-  private foreign({ intent, writer }: ManagedNode): DataObject[] {
-    const holdings = writer?.direct?.holdings;
-    if (!writer || !holdings) return [];
-    return [...new Set([...holdings.foreign.keys(), ...holdings.stuck.keys(), ...holdings.pinned])].flatMap((key) => {
-      const rule = holdings.rules.get(key);
-      const kind = holdings.foreign.get(key);
-      if (!rule || kind === 'exempt' || intent.isClaimed(key)) return [];
-      const reason =
-        holdings.whyUnremovable(key) ?? WHY_FOREIGN[writer.standing.isManaged() ? (kind ?? 'report') : 'unmanaged'];
-      return { rule: formatRule(rule), reason };
-    });
   }
 }

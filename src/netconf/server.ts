@@ -12,43 +12,36 @@ import { NetconfSession } from './session.js';
 const MAX_LOGIN_ATTEMPTS = 6;
 const MAX_CHANNELS = 16;
 
-/** A connection that SSH has not taken up yet. */
-interface Arrival {
-  readonly socket: Socket;
-  readonly onHello: () => void;
-}
-
 /** NETCONF over SSH, as RFC 6242 has it. It offers the subsystem `netconf`, and no shell, command or forwarding. */
 export class NetconfServer {
   private readonly tcp: Server;
-  private readonly arrivals: Map<string, Arrival> = new Map();
+  /** By peer. */
+  private readonly sockets: Map<string, Socket> = new Map();
   private lastSessionId: number = 0;
 
   constructor(
     private readonly backend: Backend,
     private readonly access: Access,
     hostKeyFile: string,
-    halfOpen: HalfOpen,
+    private readonly halfOpen: HalfOpen,
   ) {
     const ssh = new ssh2.Server(
       { hostKeys: [hostKeyIn(hostKeyFile)], ident: 'flowkeeper' },
       (connection, { ip, port }) => {
-        const arrival = this.arrivals.get(formatAddress(ip, port));
+        const socket = this.sockets.get(formatAddress(ip, port));
         connection.on('error', (error) => backend.log.debug(`SSH from ${ip} failed: ${error.message}`));
-        if (arrival) this.serve(connection, ip, arrival);
+        if (socket) this.serve(connection, ip, socket);
         else connection.end();
       },
     );
     this.tcp = createServer({ noDelay: true }, (socket) => {
       const peer = peerOf(socket);
-      const onHello = halfOpen.add(socket, (reason) => {
-        backend.log.warn(`the NETCONF connection from ${peer} was dropped: ${reason}`);
-        socket.destroy();
-      });
-      this.arrivals.set(peer, { socket, onHello });
-      socket.once('close', () => this.arrivals.delete(peer));
+      if (socket.destroyed) return;
+      this.sockets.set(peer, socket);
+      socket.once('close', () => this.sockets.delete(peer));
       ssh.injectSocket(socket);
     });
+    halfOpen.watch(this.tcp);
   }
 
   async listen(host: string, port: number): Promise<number> {
@@ -60,7 +53,7 @@ export class NetconfServer {
   async close(): Promise<void> {
     this.tcp.close();
     await Promise.all([...this.backend.sessions.values()].map((session) => session.end('the controller is stopping')));
-    for (const { socket } of this.arrivals.values()) socket.destroy();
+    for (const socket of this.sockets.values()) socket.destroy();
   }
 
   private async userOf(attempt: AuthContext, address: string): Promise<User | undefined> {
@@ -70,14 +63,13 @@ export class NetconfServer {
       : access.anyone;
   }
 
-  private serve(connection: Connection, address: string, { socket, onHello }: Arrival): void {
+  private serve(connection: Connection, address: string, socket: Socket): void {
     let attempts = 0;
     const authenticate = async (attempt: AuthContext): Promise<void> => {
       const user = await this.userOf(attempt, address).catch(() => undefined);
       if (socket.destroyed) return;
       if (user) {
-        connection.removeAllListeners('session');
-        this.admit(connection, user, address, { socket, onHello });
+        this.admit(connection, user, address, socket);
         attempt.accept();
       } else if (attempt.method === 'password' && ++attempts >= MAX_LOGIN_ATTEMPTS) connection.end();
       else attempt.reject(['password']);
@@ -85,7 +77,7 @@ export class NetconfServer {
     connection.on('authentication', (attempt) => void authenticate(attempt).catch(() => socket.destroy()));
   }
 
-  private admit(connection: Connection, user: User, address: string, { socket, onHello }: Arrival): void {
+  private admit(connection: Connection, user: User, address: string, socket: Socket): void {
     const sessions = new Set<NetconfSession>();
     const revoke = (): void => void socket.destroy();
     let channels = 0;
@@ -100,7 +92,7 @@ export class NetconfServer {
       this.backend.log.info(`NETCONF session ${session.id} of ${user.name} began from ${address}`);
       const forget = enrol(sessions, session);
       channel.on('error', () => socket.destroy());
-      void session.run(onHello).finally(forget);
+      void session.run(() => this.halfOpen.release(peerOf(socket))).finally(forget);
     };
     connection.on('session', (accept, reject) => {
       if (channels >= MAX_CHANNELS) return void reject();

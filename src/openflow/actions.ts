@@ -3,7 +3,7 @@ import { CodecError, paddingTo8, Reader, Writer } from './bytes.js';
 import { Port, portName } from './constants.js';
 import { NEEDS_IP, NEEDS_MPLS, NEEDS_PBB, NEEDS_VLAN, type Prerequisite } from './fields.js';
 import { type Layout, list, pad, rest, struct, tlv, type Unknown, u8, u16, u32, type Variant } from './layout.js';
-import { formatFieldName, formatFieldValue, type MatchField, matchField } from './match.js';
+import { type MatchField, matchField } from './match.js';
 import {
   decodeNicira,
   encodeNicira,
@@ -12,6 +12,7 @@ import {
   NICIRA_EXPERIMENTER,
   type NiciraAction,
 } from './nicira.js';
+import { formatFieldName, formatFieldValue } from './notation.js';
 
 interface ActionRow<T> {
   readonly code: number;
@@ -24,8 +25,6 @@ interface ActionRow<T> {
 function row<T>(code: number, body: Layout<T>, print: (action: T) => string, needs?: Prerequisite): ActionRow<T> {
   return { code, body, print, needs };
 }
-
-const hex4 = (value: number): string => `0x${value.toString(16).padStart(4, '0')}`;
 
 const nothing = struct({ _pad: pad(4) });
 const withEthertype = struct({ ethertype: u16, _pad: pad(2) });
@@ -56,16 +55,16 @@ const ACTION_ROWS = {
   copy_ttl_in: row(12, nothing, () => 'copy_ttl_in'),
   set_mpls_ttl: row(15, withTtl, ({ ttl }) => `set_mpls_ttl(${ttl})`, NEEDS_MPLS),
   dec_mpls_ttl: row(16, nothing, () => 'dec_mpls_ttl', NEEDS_MPLS),
-  push_vlan: row(17, withEthertype, ({ ethertype }) => `push_vlan:${hex4(ethertype)}`),
+  push_vlan: row(17, withEthertype, ({ ethertype }) => `push_vlan:${formatHex(ethertype, 4)}`),
   pop_vlan: row(18, nothing, () => 'pop_vlan', NEEDS_VLAN),
-  push_mpls: row(19, withEthertype, ({ ethertype }) => `push_mpls:${hex4(ethertype)}`),
-  pop_mpls: row(20, withEthertype, ({ ethertype }) => `pop_mpls:${hex4(ethertype)}`, NEEDS_MPLS),
+  push_mpls: row(19, withEthertype, ({ ethertype }) => `push_mpls:${formatHex(ethertype, 4)}`),
+  pop_mpls: row(20, withEthertype, ({ ethertype }) => `pop_mpls:${formatHex(ethertype, 4)}`, NEEDS_MPLS),
   set_queue: row(21, struct({ queueId: u32 }), ({ queueId }) => `set_queue:${queueId}`),
   group: row(22, struct({ groupId: u32 }), ({ groupId }) => `group:${groupId}`),
   set_nw_ttl: row(23, withTtl, ({ ttl }) => `mod_nw_ttl:${ttl}`, NEEDS_IP),
   dec_nw_ttl: row(24, nothing, () => 'dec_ttl', NEEDS_IP),
   set_field: row(25, setFieldBody, ({ field }) => `set_field:${formatFieldValue(field)}->${formatFieldName(field)}`),
-  push_pbb: row(26, withEthertype, ({ ethertype }) => `push_pbb:${hex4(ethertype)}`),
+  push_pbb: row(26, withEthertype, ({ ethertype }) => `push_pbb:${formatHex(ethertype, 4)}`),
   pop_pbb: row(27, nothing, () => 'pop_pbb', NEEDS_PBB),
   experimenter: row(
     0xffff,
@@ -119,7 +118,7 @@ export function actionPrerequisite(action: Action): Prerequisite | undefined {
 
 export function formatAction(action: Action): string {
   if (action.type === 'unknown') return `unknown(${action.code}:${action.data.toString('hex')})`;
-  if (isNiciraAction(action)) return formatNicira(action, (nested) => formatActions(decodeActions(nested)));
+  if (isNiciraAction(action)) return formatNicira(action, (nested) => decodeActions(nested).map(formatAction));
   const { print }: Pick<ActionRow<object>, 'print'> = ACTION_ROWS[action.type];
   return print(action);
 }

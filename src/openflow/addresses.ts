@@ -37,8 +37,9 @@ export function formatIpv6(value: bigint): string {
   return new ipaddr.IPv6(octets(value, 16)).toRFC5952String();
 }
 
-export function formatHex(value: bigint | number): string {
-  return `0x${value.toString(16)}`;
+/** Zero has no prefix unless digits are asked for, as in `ovs-ofctl`. */
+export function formatHex(value: bigint | number, digits: number = 0): string {
+  return digits === 0 && Number(value) === 0 ? '0' : `0x${value.toString(16).padStart(digits, '0')}`;
 }
 
 export function prefixMask(length: number, bits: number): bigint {

@@ -35,6 +35,7 @@ export const BundleFlag = { ATOMIC: 1, ORDERED: 2 } as const;
 export const EtherType = {
   IPV4: 0x0800,
   ARP: 0x0806,
+  RARP: 0x8035,
   VLAN: 0x8100,
   IPV6: 0x86dd,
   MPLS: 0x8847,

@@ -1,8 +1,9 @@
 import { formatHex } from './addresses.js';
-import { FlowFlag } from './constants.js';
+import { DEFAULT_PRIORITY } from './constants.js';
 import { formatInstructions, type Instruction, instructions } from './instructions.js';
 import { named, pad, sized, struct, u8, u16, u32, u64, type ValueOf } from './layout.js';
-import { formatMatch, type Match, match } from './match.js';
+import { type Match, match } from './match.js';
+import { formatMatch } from './notation.js';
 
 /** What a flow-mod adds and a flow dump shows. */
 export interface Flow {
@@ -81,15 +82,19 @@ export type FlowStats = ValueOf<typeof flowStats>;
 
 export const aggregateStats = struct({ packetCount: u64, byteCount: u64, flowCount: u32, _pad: pad(4) });
 
+const FLAG_NAMES = ['send_flow_rem', 'check_overlap', 'reset_counts', 'no_packet_counts', 'no_byte_counts'];
+
+/** As `ovs-ofctl dump-flows --no-stats` prints it. */
 export function formatFlow(flow: Flow): string {
+  const identity = [flow.priority !== DEFAULT_PRIORITY && `priority=${flow.priority}`, formatMatch(flow.match)];
   const parts = [
-    flow.cookie !== 0n && `cookie=${formatHex(flow.cookie)}`,
-    `table=${flow.tableId}`,
-    flow.idleTimeout > 0 && `idle_timeout=${flow.idleTimeout}`,
-    flow.hardTimeout > 0 && `hard_timeout=${flow.hardTimeout}`,
-    ...Object.entries(FlowFlag).map(([name, bit]) => (flow.flags & bit) !== 0 && name.toLowerCase()),
-    `priority=${flow.priority}`,
-    formatMatch(flow.match),
+    flow.cookie !== 0n && `cookie=${formatHex(flow.cookie)},`,
+    flow.tableId !== 0 && `table=${flow.tableId},`,
+    flow.idleTimeout > 0 && `idle_timeout=${flow.idleTimeout},`,
+    flow.hardTimeout > 0 && `hard_timeout=${flow.hardTimeout},`,
+    ...FLAG_NAMES.filter((_, bit) => (flow.flags >> bit) & 1),
+    identity.filter(Boolean).join(','),
+    `actions=${formatInstructions(flow.instructions)}`,
   ];
-  return `${parts.filter(Boolean).join(',')} actions=${formatInstructions(flow.instructions)}`;
+  return parts.filter(Boolean).join(' ');
 }

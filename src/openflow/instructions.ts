@@ -1,5 +1,6 @@
 import { actions, formatActions } from './actions.js';
 import { formatHex } from './addresses.js';
+import { FIELDS } from './fields.js';
 import { type Layout, list, pad, rest, struct, tlv, type Unknown, u8, u32, u64, type Variant } from './layout.js';
 
 const withActions = struct({ _pad: pad(4), actions });
@@ -36,7 +37,7 @@ function formatInstruction(instruction: Instruction): string {
     case 'write_actions':
       return `write_actions(${formatActions(instruction.actions)})`;
     case 'write_metadata':
-      return `write_metadata:${formatHex(instruction.metadata)}/${formatHex(instruction.mask)}`;
+      return `write_metadata:${formatHex(instruction.metadata)}${instruction.mask === FIELDS.metadata.allOnes ? '' : `/${formatHex(instruction.mask)}`}`;
     case 'goto_table':
       return `goto_table:${instruction.tableId}`;
     default:

@@ -1,7 +1,9 @@
 import { formatHex } from './addresses.js';
 import { CodecError, type Reader, type Writer } from './bytes.js';
+import { DEFAULT_PRIORITY } from './constants.js';
 import { type Layout, pad, struct, u8, u16, u64, type ValueOf } from './layout.js';
-import { formatSubfield, type Subfield } from './subfield.js';
+import { formatFieldName, formatFieldValue } from './notation.js';
+import { fieldOfHeader, formatSubfield, isWhole, type Subfield } from './subfield.js';
 
 type Place = Omit<Subfield, 'bits'>;
 
@@ -79,19 +81,26 @@ function formatSpec({ use, bits, source, destination }: LearnSpec): string {
   const from = typeof source === 'bigint' ? formatHex(source) : formatSubfield({ ...source, bits });
   if (!destination) return `output:${from}`;
   const to = formatSubfield({ ...destination, bits });
-  return use === 'match' ? `${to}=${from}` : `load:${from}->${to}`;
+  if (use === 'load') return `load:${from}->${to}`;
+  const field = isWhole({ ...destination, bits }) ? fieldOfHeader(destination.header) : undefined;
+  if (field && typeof source === 'bigint')
+    return `${formatFieldName({ field, value: source })}=${formatFieldValue({ field, value: source })}`;
+  return from === to ? to : `${to}=${from}`;
 }
 
 export function formatLearn(action: ValueOf<typeof learn>): string {
-  const { idleTimeout, hardTimeout, finIdleTimeout, finHardTimeout, flags, cookie } = action;
-  const optional = {
-    idle_timeout: idleTimeout,
-    hard_timeout: hardTimeout,
-    fin_idle_timeout: finIdleTimeout,
-    fin_hard_timeout: finHardTimeout,
-    flags,
-    cookie,
-  };
-  const settings = Object.entries(optional).flatMap(([name, value]) => (value ? `${name}=${value}` : []));
-  return `learn(${[`table=${action.tableId}`, `priority=${action.priority}`, ...settings, ...action.specs.map(formatSpec)]})`;
+  const { idleTimeout, hardTimeout, finIdleTimeout, finHardTimeout, priority, flags, cookie } = action;
+  const parts = [
+    `table=${action.tableId}`,
+    idleTimeout && `idle_timeout=${idleTimeout}`,
+    hardTimeout && `hard_timeout=${hardTimeout}`,
+    finIdleTimeout && `fin_idle_timeout=${finIdleTimeout}`,
+    finHardTimeout && `fin_hard_timeout=${finHardTimeout}`,
+    priority !== DEFAULT_PRIORITY && `priority=${priority}`,
+    flags & 1 && 'send_flow_rem',
+    flags & 2 && 'delete_learned',
+    cookie && `cookie=${formatHex(cookie)}`,
+    ...action.specs.map(formatSpec),
+  ];
+  return `learn(${parts.filter(Boolean)})`;
 }

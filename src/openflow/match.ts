@@ -1,4 +1,3 @@
-import { prefixLength } from './addresses.js';
 import { CodecError, Reader, type Writer } from './bytes.js';
 import { FIELDS, type FieldInfo, type FieldName, type Prerequisite } from './fields.js';
 import { aligned, type Layout, list, sized } from './layout.js';
@@ -99,20 +98,4 @@ export function satisfies(fields: Match, needs: Prerequisite): boolean {
   if (!field) return false;
   if (needs.values) return field.mask === undefined && needs.values.includes(Number(field.value));
   return needs.bit === undefined || (field.value & needs.bit) !== 0n;
-}
-
-export function formatFieldName(field: MatchField): string {
-  return field.field === 'unknown' ? `oxm(${field.oxmClass}:${field.code})` : field.field;
-}
-
-export function formatFieldValue(field: MatchField): string {
-  if (field.field === 'unknown') return `0x${field.data.toString('hex')}`;
-  const { print = String, bits } = FIELDS[field.field];
-  if (field.mask === undefined) return print(field.value);
-  const isAddress = print === FIELDS.ipv4_src.print || print === FIELDS.ipv6_src.print;
-  return `${print(field.value)}/${(isAddress ? prefixLength(field.mask, bits) : undefined) ?? print(field.mask)}`;
-}
-
-export function formatMatch(fields: Match): string {
-  return fields.map((field) => `${formatFieldName(field)}=${formatFieldValue(field)}`).join(',');
 }

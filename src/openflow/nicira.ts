@@ -1,5 +1,6 @@
 import { formatHex, formatIpv4, formatIpv6 } from './addresses.js';
 import { CodecError, paddingTo8, Reader, Writer } from './bytes.js';
+import { portName } from './constants.js';
 import { empty, type Layout, pad, rest, struct, u8, u16, u32, u64, type Variant, Variants } from './layout.js';
 import { formatLearn, learn } from './learn.js';
 import { formatSubfield, packRange, type Subfield, unpackRange } from './subfield.js';
@@ -113,6 +114,26 @@ export function decodeNicira(data: Buffer): NiciraAction | undefined {
   }
 }
 
+const HASH_FIELDS = [
+  'eth_src',
+  'symmetric_l4',
+  'symmetric_l3l4',
+  'symmetric_l3l4+udp',
+  'nw_src',
+  'nw_dst',
+  'symmetric_l3',
+];
+const HASH_ALGORITHMS = ['modulo_n', 'hash_threshold', 'hrw', 'iter_hash'];
+const HELPERS: Readonly<Record<number, string>> = { 21: 'ftp', 69: 'tftp' };
+
+/** These actions have the 16-bit ports of OpenFlow 1.0. */
+const shortPortName = (port: number): string => portName(port >= 0xff00 ? port + 0xffff0000 : port);
+
+function formatResubmit({ inPort, tableId }: NiciraActionOf<'nx_resubmit'>): string {
+  if (inPort !== SAME_PORT && tableId === NO_TABLE) return `resubmit:${shortPortName(inPort)}`;
+  return `resubmit(${inPort === SAME_PORT ? '' : shortPortName(inPort)},${tableId === NO_TABLE ? '' : tableId})`;
+}
+
 function formatNat({ flags, range }: NiciraActionOf<'nx_nat'>): string {
   const span = (format: (value: bigint) => string, ...bounds: (bigint | undefined)[]): string =>
     bounds.flatMap((bound) => (bound === undefined ? [] : format(bound))).join('-');
@@ -126,15 +147,18 @@ function formatNat({ flags, range }: NiciraActionOf<'nx_nat'>): string {
 
 function formatConntrack(
   { flags, zoneHeader, zone, tableId, alg, nested }: NiciraActionOf<'nx_conntrack'>,
-  formatNested: (data: Buffer) => string,
+  formatNested: (data: Buffer) => string[],
 ): string {
+  const actions = formatNested(nested);
+  const nat = actions[0]?.startsWith('nat') && actions.shift();
   const parts = [
     flags & 1 && 'commit',
     flags & 2 && 'force',
     tableId !== NO_TABLE && `table=${tableId}`,
     zoneHeader ? `zone=${formatSubfield(unpackRange(zoneHeader, zone))}` : zone && `zone=${zone}`,
-    alg && `alg=${alg}`,
-    nested.length && `exec(${formatNested(nested)})`,
+    nat,
+    actions.length > 0 && `exec(${actions})`,
+    alg && `alg=${HELPERS[alg] ?? alg}`,
   ];
   return `ct(${parts.filter(Boolean)})`;
 }
@@ -149,22 +173,22 @@ export function moveEnds({ bits, ...move }: NiciraActionOf<'nx_reg_move'>): {
   };
 }
 
-export function formatNicira(action: NiciraAction, formatNested: (data: Buffer) => string): string {
+export function formatNicira(action: NiciraAction, formatNested: (data: Buffer) => string[]): string {
   switch (action.type) {
     case 'nx_reg_move':
       return `move:${Object.values(moveEnds(action)).map(formatSubfield).join('->')}`;
     case 'nx_reg_load':
       return `load:${formatHex(action.value)}->${formatSubfield(action.destination)}`;
     case 'nx_multipath':
-      return `multipath(${[action.fields, action.basis, action.algorithm, action.maxLink + 1, action.argument, formatSubfield(action.destination)]})`;
+      return `multipath(${[HASH_FIELDS[action.fields] ?? action.fields, action.basis, HASH_ALGORITHMS[action.algorithm] ?? action.algorithm, action.maxLink + 1, action.argument, formatSubfield(action.destination)]})`;
     case 'nx_resubmit':
-      return `resubmit(${action.inPort === SAME_PORT ? '' : action.inPort},${action.tableId === NO_TABLE ? '' : action.tableId})`;
+      return formatResubmit(action);
     case 'nx_output_reg':
       return `output:${formatSubfield(action.source)}`;
     case 'nx_learn':
       return formatLearn(action);
     case 'nx_fin_timeout':
-      return `fin_timeout(idle_timeout=${action.idleTimeout},hard_timeout=${action.hardTimeout})`;
+      return `fin_timeout(${[action.idleTimeout && `idle_timeout=${action.idleTimeout}`, action.hardTimeout && `hard_timeout=${action.hardTimeout}`].filter(Boolean)})`;
     case 'nx_conntrack':
       return formatConntrack(action, formatNested);
     case 'nx_nat':

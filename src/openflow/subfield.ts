@@ -1,3 +1,4 @@
+import { formatHex } from './addresses.js';
 import { FIELDS, type FieldName, OxmClass } from './fields.js';
 
 // Nicira actions name a field by its 32-bit header. Open vSwitch takes the OXM or the older NXM one, and reads back the NXM.
@@ -67,7 +68,19 @@ export const unpackRange = (header: number, range: number): Subfield => ({
   bits: (range & 63) + 1,
 });
 
-export function formatSubfield({ header: value, offset, bits }: Subfield): string {
-  const name = value === NXM_IN_PORT ? 'in_port' : (NAMES.get(value) ?? `nxm(0x${value.toString(16)})`);
-  return `${name}[${offset === 0 && bits === widthOfHeader(value) ? '' : `${offset}..${offset + bits - 1}`}]`;
+function nameOfHeader(value: number): string {
+  const field = NAMES.get(value);
+  if (!field) return value === NXM_IN_PORT ? 'NXM_OF_IN_PORT' : `nxm(${formatHex(value)})`;
+  const prefix = ['NXM_OF', 'NXM_NX'][headerOf(field) >>> 16];
+  const name = (FIELDS[field].ovs ?? field).replace(/^nw_/, 'ip_').replace(/^tun_(src|dst)$/, 'tun_ipv4_$1');
+  return (prefix ? `${prefix}_${name}` : `OXM_OF_${field}`).toUpperCase();
+}
+
+export const isWhole = ({ header: value, offset, bits }: Subfield): boolean =>
+  offset === 0 && bits === widthOfHeader(value);
+
+export function formatSubfield(subfield: Subfield): string {
+  const { offset, bits } = subfield;
+  const range = bits === 1 ? offset : `${offset}..${offset + bits - 1}`;
+  return `${nameOfHeader(subfield.header)}[${isWhole(subfield) ? '' : range}]`;
 }

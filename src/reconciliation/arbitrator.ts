@@ -3,6 +3,7 @@ import type { Broker } from '../broker/broker.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { type Cancel, type Clock, within } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
+import type { History } from '../forwarding/history.js';
 import { dispositionOf, isUpgrading, UPGRADE_CONFIG } from '../forwarding/ledger.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { forecastCommit } from '../forwarding/preview.js';
@@ -43,6 +44,7 @@ export class Arbitrator implements Participant {
   private readonly recovery: CommitRecovery;
   private readonly broker: Broker;
   private readonly clock: Clock;
+  private readonly history: History;
   private readonly log: Logger;
 
   constructor(
@@ -51,7 +53,7 @@ export class Arbitrator implements Participant {
     cluster: Cluster,
     readonly settings: ArbitratorSettings,
   ) {
-    ({ broker: this.broker, clock: this.clock, log: this.log } = manager);
+    ({ broker: this.broker, clock: this.clock, history: this.history, log: this.log } = manager);
     this.recovery = new CommitRecovery(this.broker);
     framework.register(this.recovery);
     framework.register(this);
@@ -78,23 +80,25 @@ export class Arbitrator implements Participant {
     return writer.run(async () => writer.window?.bundleId);
   }
 
-  async open(nodeId: string): Promise<number> {
+  async open(nodeId: string, by: string): Promise<number> {
     const writer = await this.framework.writerOf(nodeId);
     return writer.run(async () => {
       if (writer.deposed) await writer.reclaim();
-      const { bundleId } = await this.openWindow(writer);
+      const { bundleId } = await this.openWindow(writer, by);
       if (writer.standing.disposition() !== 'window') await markSwitch(this.broker, nodeId, 'opened');
       return bundleId;
     });
   }
 
   /** False when no window is open. A switch that is away can be discarded too, and is then held when it returns. */
-  async discard(nodeId: string): Promise<boolean> {
+  async discard(nodeId: string, by: string): Promise<boolean> {
     const discard = async (writer?: SwitchWriter): Promise<boolean> => {
       if (!writer?.window && dispositionOf(this.broker.config.root, nodeId) !== 'window') return false;
       await markSwitch(this.broker, nodeId, 'held');
       this.unwatch(nodeId);
-      this.log.warn(`${nodeId}: the upgrade window was discarded, and the switch is held as it is`);
+      this.history.note(nodeId, 'discarded', 'the upgrade window was discarded, and the switch is held as it is', {
+        by,
+      });
       await writer?.hold();
       return true;
     };
@@ -105,7 +109,7 @@ export class Arbitrator implements Participant {
   }
 
   /** False when no window is open. The job queues behind the staging of every acknowledged write. */
-  async commit(nodeId: string): Promise<boolean> {
+  async commit(nodeId: string, by: string): Promise<boolean> {
     const writer = await this.framework.writerOf(nodeId);
     const attempt: { window?: UpgradeWindow; committed: boolean } = { committed: false };
     try {
@@ -127,9 +131,14 @@ export class Arbitrator implements Participant {
     } catch (error) {
       // The tables have been swapped, whatever went wrong afterwards. A new connection starts from what is stored.
       if (attempt.committed) writer.context.session.channel.close(messageOf(error));
-      else await this.learnOutcome(nodeId, attempt.window, error);
+      else {
+        await this.learnOutcome(nodeId, attempt.window, error).catch((cause) => {
+          this.history.note(nodeId, 'error', messageOf(cause), { by });
+          throw cause;
+        });
+      }
     }
-    if (attempt.window) this.log.info(`${nodeId}: the upgrade window was committed`);
+    if (attempt.window) this.history.note(nodeId, 'committed', 'the upgrade window was committed', { by });
     return attempt.window !== undefined;
   }
 
@@ -192,7 +201,7 @@ export class Arbitrator implements Participant {
     operational.post((draft) => draft.put(UPGRADE_CONFIG, { upgradeInProgress }));
   }
 
-  private async openWindow(writer: SwitchWriter): Promise<UpgradeWindow> {
+  private async openWindow(writer: SwitchWriter, by?: string): Promise<UpgradeWindow> {
     const { nodeId } = writer.context.session;
     const window = await writer.openWindow();
     if (this.watches.has(nodeId)) return window;
@@ -201,7 +210,7 @@ export class Arbitrator implements Participant {
     const cancel =
       timeoutMs > 0 ? this.clock.after(timeoutMs, () => void this.onTimeout(nodeId)) : (): void => undefined;
     this.watches.set(nodeId, { opened, deadline: timeoutMs > 0 ? opened + timeoutMs : undefined, cancel });
-    this.log.info(`${nodeId}: an upgrade window is open; the old tables forward until it is committed`);
+    this.history.note(nodeId, 'opened', 'an upgrade window was opened', { by });
     return window;
   }
 
@@ -210,7 +219,7 @@ export class Arbitrator implements Participant {
     const overdue = `the window has been open for more than ${timeoutMs / 1000} s`;
     try {
       if (onTimeout === 'alarm') this.raiseAlarm(nodeId, overdue);
-      else await (onTimeout === 'commit' ? this.commit(nodeId) : this.discard(nodeId));
+      else await this[onTimeout](nodeId, 'the setting arbitrator.on-timeout');
     } catch (error) {
       this.raiseAlarm(nodeId, `${overdue}, and the automatic ${onTimeout} failed: ${messageOf(error)}`);
     }
@@ -219,7 +228,7 @@ export class Arbitrator implements Participant {
   private raiseAlarm(nodeId: string, alarm: string): void {
     const watch = this.watches.get(nodeId);
     if (watch) watch.alarm = alarm;
-    this.log.error(`${nodeId}: ${alarm}`);
+    this.history.note(nodeId, 'alarm', alarm);
   }
 
   private unwatch(nodeId: string): void {

@@ -1,16 +1,17 @@
-import PQueue from 'p-queue';
 import type { Clock } from '../common/clock.js';
+import { Slots } from '../common/slots.js';
 import type { SwitchWriter } from '../forwarding/writer.js';
 import type { ReconciliationFramework } from './framework.js';
 
 const CONCURRENT_AUDITS = 4;
+const PLACE_HELD_MS = 10_000;
 /** A large table is audited less often, so that audits take at most about a tenth of its writer's time. */
 const REST_PER_WORK = 10;
 
 /** Audits every reconciled switch periodically. An interval of 0 turns that off. */
 export function startAudits(framework: ReconciliationFramework, intervalMs: number, clock: Clock): void {
   if (intervalMs === 0) return;
-  const queue = new PQueue({ concurrency: CONCURRENT_AUDITS });
+  const slots = new Slots(CONCURRENT_AUDITS, PLACE_HELD_MS, clock);
   framework.on('reconciled', (writer: SwitchWriter) => {
     const { channel } = writer.context.session;
     const audit = async (): Promise<void> => {
@@ -20,7 +21,7 @@ export function startAudits(framework: ReconciliationFramework, intervalMs: numb
       if (channel.closeReason === undefined)
         cancel = schedule(Math.max(intervalMs, REST_PER_WORK * (clock.now() - start)));
     };
-    const schedule = (ms: number): (() => void) => clock.after(ms, () => void queue.add(audit));
+    const schedule = (ms: number): (() => void) => clock.after(ms, () => void slots.run(audit));
     let cancel = schedule(intervalMs);
     channel.once('closed', () => cancel());
   });

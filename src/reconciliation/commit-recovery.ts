@@ -40,7 +40,7 @@ export class CommitRecovery implements Participant {
   }
 
   async reconcile(writer: SwitchWriter): Promise<void> {
-    const { session, clock, log } = writer.context;
+    const { session, clock, history } = writer.context;
     const doubt = this.doubts.get(session.nodeId);
     if (!doubt) return;
     await writer.run(async () => {
@@ -48,7 +48,11 @@ export class CommitRecovery implements Participant {
       const committed = holdsStaged(dump, doubt.staged, writer.context);
       if (committed) await releaseSwitch(this.broker, session.nodeId, { committed });
       else await sendConfirmed(session.channel, doubt.meterUndo);
-      log.info(`${session.nodeId}: the interrupted commit ${committed ? 'had' : 'had not'} taken effect`);
+      history.note(
+        session.nodeId,
+        committed ? 'committed' : 'error',
+        `the interrupted commit ${committed ? 'had' : 'had not'} taken effect`,
+      );
       this.doubts.delete(session.nodeId);
       doubt.outcome.resolve(committed);
     });

@@ -48,14 +48,14 @@ export class RequestedReconciliation {
     private readonly framework: ReconciliationFramework,
   ) {
     const { broker } = manager;
-    implementAtOwner(broker, cluster, 'frm-reconciliation:reconcile-node', 'nodeId', async (nodeId) => {
-      await this.reconcile(await framework.writerOf(nodeId));
+    implementAtOwner(broker, cluster, 'frm-reconciliation:reconcile-node', 'nodeId', async (nodeId, _, by) => {
+      await this.reconcile(await framework.writerOf(nodeId), by);
       return { result: true };
     });
-    const start = cluster.atOwners({ name: 'reconcile', run: (nodeIds) => this.start(nodeIds) });
-    broker.rpcs.implement('reconciliation:reconcile', async (input) => {
+    const start = cluster.atOwners({ name: 'reconcile', run: (nodeIds, by: string) => this.start(nodeIds, by) });
+    broker.rpcs.implement('reconciliation:reconcile', async (input, { name }) => {
       await broker.config.sync();
-      const busy = (await start(this.chosenNodes(input), () => null)).flat();
+      const busy = (await start(this.chosenNodes(input), () => name)).flat();
       return {
         result: true,
         'inprogress-nodes': busy.length > 0 ? busy.map((id) => datapathIdOf(id) as bigint) : undefined,
@@ -86,28 +86,33 @@ export class RequestedReconciliation {
   }
 
   /** Returns those that were under way already. */
-  private start(nodeIds: readonly string[]): string[] {
+  private start(nodeIds: readonly string[], by: string): string[] {
     const busy = nodeIds.filter((id) => this.inBackground.has(id));
     for (const id of nodeIds.filter((each) => !this.inBackground.has(each))) {
       this.inBackground.add(id);
       this.framework
         .writerOf(id)
-        .then((writer) => this.reconcile(writer))
-        .catch((error) => this.manager.log.warn(`${id} was not reconciled: ${messageOf(error)}`))
+        .then((writer) => this.reconcile(writer, by))
+        // The switch's history has the cause, or its disconnection.
+        .catch(() => undefined)
         .finally(() => this.inBackground.delete(id));
     }
     return busy;
   }
 
-  private async reconcile(writer: SwitchWriter): Promise<void> {
-    const { broker, clock } = this.manager;
+  private async reconcile(writer: SwitchWriter, by: string): Promise<void> {
+    const { nodeId, features } = writer.context.session;
+    const { broker, history, clock } = this.manager;
     const requested = new Date(clock.now()).toISOString();
     let counter = 'failure-count';
     try {
       await this.framework.admit(() => reconcileOnRequest(broker, writer));
       counter = 'success-count';
+      history.note(nodeId, 'reconciled', 'reconciled', { by });
+    } catch (error) {
+      history.note(nodeId, 'error', `not reconciled: ${messageOf(error)}`, { by });
+      throw error;
     } finally {
-      const { nodeId, features } = writer.context.session;
       const counts = this.counters.get(nodeId) ?? {
         'node-id': features.datapathId,
         'success-count': 0,

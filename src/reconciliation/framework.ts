@@ -1,9 +1,8 @@
 import { EventEmitter } from 'eventemitter3';
-import PQueue from 'p-queue';
-import type { Logger } from 'pino';
 import { type Clock, every } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
 import { enrol } from '../common/registration.js';
+import { Slots } from '../common/slots.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { SwitchWriter } from '../forwarding/writer.js';
@@ -25,6 +24,8 @@ export interface FrameworkSettings {
   readonly concurrency: number;
 }
 
+const PLACE_HELD_MS = 10_000;
+
 interface FrameworkEvents {
   /** Every participant has succeeded. */
   reconciled: [SwitchWriter];
@@ -35,7 +36,7 @@ interface FrameworkEvents {
 /** Takes each connecting switch through the participants. Switches queue for their turn, and none is turned away. */
 export class ReconciliationFramework extends EventEmitter<FrameworkEvents> implements Activity {
   private readonly participants: Set<Participant> = new Set();
-  private readonly admission: PQueue;
+  private readonly admission: Slots;
   private readonly underWay: Map<SwitchWriter, Promise<void>> = new Map();
 
   constructor(
@@ -43,13 +44,12 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
     private readonly manager: ForwardingManager,
     private readonly settings: FrameworkSettings,
     private readonly clock: Clock,
-    private readonly log: Logger,
   ) {
     super();
-    this.admission = new PQueue({ concurrency: settings.concurrency });
+    this.admission = new Slots(settings.concurrency, PLACE_HELD_MS, clock);
     mastership.activity = this;
     mastership.on('attached', (session) => {
-      log.info(`${session.nodeId} connected from ${session.channel.peer}`);
+      manager.history.note(session.nodeId, 'connected', `connected from ${session.channel.peer}`);
       const writer = manager.attach(session);
       this.underWay.set(
         writer,
@@ -57,7 +57,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
       );
     });
     mastership.on('detached', (session, replaced) => {
-      log.warn(`${session.nodeId} disconnected: ${session.channel.closeReason}`);
+      manager.history.note(session.nodeId, 'disconnected', `disconnected: ${session.channel.closeReason}`);
       manager.detach(session);
       if (!replaced) this.emit('lost', session.nodeId);
     });
@@ -69,7 +69,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
 
   /** Runs heavy work for one switch when a place is free. */
   admit<T>(work: () => Promise<T>): Promise<T> {
-    return this.admission.add(work);
+    return this.admission.run(work);
   }
 
   isReconciling(writer: SwitchWriter): boolean {
@@ -116,7 +116,9 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
     }
     this.underWay.delete(writer);
     if (channel.closeReason !== undefined) return;
-    this.log.info({ msSinceConnect: this.clock.now() - channel.openedAt }, `${session.nodeId} reconciled`);
+    this.manager.history.note(session.nodeId, 'reconciled', 'reconciled', {
+      msSinceConnect: this.clock.now() - channel.openedAt,
+    });
     this.emit('reconciled', writer);
   }
 

@@ -5,6 +5,7 @@ import { describeFate } from '../forwarding/fate.js';
 import { dispositionOf } from '../forwarding/ledger.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { type CommitForecast, forecastCommit, forecastData } from '../forwarding/preview.js';
+import { compareNodeIds } from '../switch/node-id.js';
 import { type DataObject, leafListIn, listOf, numberIn } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Arbitrator } from './arbitrator.js';
@@ -20,7 +21,7 @@ export class Orchestration {
   private readonly atOwners: {
     readonly awaiting: AtOwners<null, string[]>;
     objection(nodeId: string, maxRemovedPercent: number): Promise<string | undefined>;
-    commit(nodeId: string, _: null): Promise<boolean>;
+    commit(nodeId: string, by: string): Promise<boolean>;
   };
 
   constructor(
@@ -30,14 +31,21 @@ export class Orchestration {
     private readonly arbitrator: Arbitrator,
   ) {
     const { broker } = manager;
-    const perSwitch = (name: string, action: (nodeId: string) => Promise<number | boolean | undefined>): void =>
-      implementAtOwner(broker, cluster, name, 'node-id', async (nodeId) => ({ result: await action(nodeId) }));
+    const perSwitch = (
+      name: string,
+      action: (nodeId: string, by: string) => Promise<number | boolean | undefined>,
+    ): void =>
+      implementAtOwner(broker, cluster, name, 'node-id', async (nodeId, _, by) => ({
+        result: await action(nodeId, by),
+      }));
     perSwitch('arbitrator-reconcile:get-active-bundle', (nodeId) => arbitrator.activeBundle(nodeId));
-    perSwitch('arbitrator-reconcile:commit-active-bundle', (nodeId) => arbitrator.commit(nodeId));
-    perSwitch('flowkeeper:open-bundle', (nodeId) => arbitrator.open(nodeId));
-    perSwitch('flowkeeper:discard-bundle', (nodeId) => arbitrator.discard(nodeId));
-    implementAtOwner(broker, cluster, 'flowkeeper:preview', 'node-id', (nodeId) => this.preview(nodeId));
-    broker.rpcs.implement('flowkeeper:commit-all', (input) => this.commitAll(input));
+    perSwitch('arbitrator-reconcile:commit-active-bundle', (nodeId, by: string) => arbitrator.commit(nodeId, by));
+    perSwitch('flowkeeper:open-bundle', (nodeId, by: string) => arbitrator.open(nodeId, by));
+    perSwitch('flowkeeper:discard-bundle', (nodeId, by: string) => arbitrator.discard(nodeId, by));
+    implementAtOwner(broker, cluster, 'flowkeeper:preview', 'node-id', (nodeId, input) =>
+      this.preview(nodeId, numberIn(input, 'limit')),
+    );
+    broker.rpcs.implement('flowkeeper:commit-all', (input, { name }) => this.commitAll(input, name));
     this.atOwners = {
       awaiting: cluster.atOwners({
         name: 'awaiting',
@@ -45,7 +53,7 @@ export class Orchestration {
         run: (nodeIds) => nodeIds.filter((id) => this.awaitsCommit(id)),
       }),
       objection: cluster.atOwner('objection', (nodeId, percent: number) => this.objection(nodeId, percent), true),
-      commit: cluster.atOwner('commit', (nodeId) => arbitrator.commit(nodeId)),
+      commit: cluster.atOwner('commit', (nodeId, by: string) => arbitrator.commit(nodeId, by)),
     };
   }
 
@@ -56,13 +64,13 @@ export class Orchestration {
     );
   }
 
-  private async preview(nodeId: string): Promise<DataObject> {
+  private async preview(nodeId: string, limit: number | undefined): Promise<DataObject> {
     const forecast = await this.forecast(nodeId);
     return {
       ready: forecast.hasWindow && forecast.blocked.length === 0,
       'flows-before': forecast.flowsBefore,
       'flows-removed': forecast.flowsRemoved,
-      ...forecastData(nodePath(this.manager.broker.schema, nodeId), forecast),
+      ...forecastData(nodePath(this.manager.broker.schema, nodeId), forecast, limit),
     };
   }
 
@@ -77,7 +85,7 @@ export class Orchestration {
   private async awaitingCommit(): Promise<string[]> {
     const known = this.cluster.withConnected(this.manager.nodes.keys());
     const awaiting = (await this.atOwners.awaiting(known, () => null)).flat();
-    return awaiting.sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
+    return awaiting.sort(compareNodeIds);
   }
 
   /** Why a switch must not be committed, if anything. */
@@ -89,9 +97,9 @@ export class Orchestration {
     return `${flowsRemoved} of its ${flowsBefore} flows would vanish, which is more than ${maxRemovedPercent}%`;
   }
 
-  private async commitOne(nodeId: string): Promise<Outcome> {
+  private async commitOne(nodeId: string, by: string): Promise<Outcome> {
     try {
-      return (await this.atOwners.commit(nodeId, null))
+      return (await this.atOwners.commit(nodeId, by))
         ? { outcome: 'committed' }
         : { outcome: 'failed', reason: NO_WINDOW };
     } catch (error) {
@@ -99,7 +107,7 @@ export class Orchestration {
     }
   }
 
-  private async commitAll(input: DataObject): Promise<DataObject> {
+  private async commitAll(input: DataObject, by: string): Promise<DataObject> {
     await this.manager.broker.config.sync();
     const named = leafListIn(input, 'nodes').map(String);
     const chosen = named.length > 0 ? named : await this.awaitingCommit();
@@ -118,7 +126,7 @@ export class Orchestration {
       const reason = objections[index];
       const passedOver: Outcome =
         reason === undefined ? { outcome: 'skipped', reason: `stopped by ${culprit}` } : { outcome: 'refused', reason };
-      const outcome = culprit === undefined ? await this.commitOne(id) : passedOver;
+      const outcome = culprit === undefined ? await this.commitOne(id, by) : passedOver;
       if (outcome.outcome === 'failed') culprit = id;
       report.push({ id, order: index + 1, ...outcome });
     }

@@ -9,12 +9,14 @@ export function implementAtOwner(
   cluster: Cluster,
   name: string,
   idLeaf: string | null,
-  handler: (nodeId: string, input: DataObject) => Promise<DataObject | undefined>,
+  handler: (nodeId: string, input: DataObject, by: string) => Promise<DataObject | undefined>,
 ): void {
-  const call = cluster.atOwner(name, handler);
-  broker.rpcs.implement(name, async (input) => {
+  const call = cluster.atOwner(name, (nodeId, { input, by }: { input: DataObject; by: string }) =>
+    handler(nodeId, input, by),
+  );
+  broker.rpcs.implement(name, async (input, caller) => {
     const nodeId = nodeOfInput(broker.schema, input, idLeaf);
     await broker.config.sync();
-    return call(nodeId, input);
+    return call(nodeId, { input, by: caller.name });
   });
 }

@@ -1,6 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { FastifyInstance } from 'fastify';
-import type { Logger } from 'pino';
 import type { Access, Credentials, User } from '../access/access.js';
 import { bodyLimitOf, checkMayWrite } from '../access/access.js';
 import { isLoopback, peerOf } from '../common/addresses.js';
@@ -42,22 +41,13 @@ function credentialsIn(authorization: string = ''): Credentials | undefined {
 }
 
 /** Lets a request through only with a user whose role allows it. This happens before its body is read. */
-export function guardRoutes(app: FastifyInstance, access: Access, halfOpen: HalfOpen, log: Logger): void {
-  // By peer, since a request's socket is another object under TLS.
-  const waiting = new Map<string, () => void>();
-  app.server.on('connection', (socket) => {
-    const peer = peerOf(socket);
-    const close = (reason: string): void => {
-      log.debug(`the HTTP connection from ${peer} was dropped: ${reason}`);
-      socket.destroy();
-    };
-    waiting.set(peer, halfOpen.add(socket, close));
-    socket.once('close', () => waiting.delete(peer));
-  });
-
+export function guardRoutes(app: FastifyInstance, access: Access, halfOpen: HalfOpen): void {
+  halfOpen.watch(app.server);
   app.decorateRequest('user');
   app.addHook('onRequest', async (request, reply) => {
     const { isPublic, checksRole } = request.routeOptions.config;
+    // An answer can hold any text of a user's, and no browser may take it for a page.
+    reply.header('x-content-type-options', 'nosniff').header('content-security-policy', "default-src 'none'");
     refuseWebPages(request.headers, request.protocol, access.anyone !== undefined);
     if (isPublic) return;
     const credentials = credentialsIn(request.headers.authorization);
@@ -74,7 +64,7 @@ export function guardRoutes(app: FastifyInstance, access: Access, halfOpen: Half
       );
     }
     request.user = user;
-    waiting.get(peerOf(request.socket))?.();
+    halfOpen.release(peerOf(request.socket));
     if (READING.includes(request.method)) return;
     if (!checksRole) checkMayWrite(user);
     const limit = bodyLimitOf(user, Number.POSITIVE_INFINITY);

@@ -1,3 +1,4 @@
+import type { SecureContextOptions } from 'node:tls';
 import fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, type HTTPMethods } from 'fastify';
 import type { Logger } from 'pino';
 import type { Access, User } from '../access/access.js';
@@ -21,6 +22,9 @@ import { cutOffStalledReaders } from './stalled-readers.js';
 import { serveStreams } from './streams.js';
 import { DataWriter } from './write.js';
 
+/** For a request's body to arrive. Its answer may take any time. */
+const REQUEST_MS = 300_000;
+
 type Handler = (exchange: Exchange) => Promise<FastifyReply>;
 type Handlers = Partial<Record<HTTPMethods, Handler>>;
 
@@ -29,9 +33,9 @@ export interface HttpOptions {
   readonly access: Access;
   readonly halfOpen: HalfOpen;
   readonly maxBodyBytes: number;
+  readonly tls: SecureContextOptions | undefined;
   readonly clock: Clock;
   readonly log: Logger;
-  isReady(): boolean;
 }
 
 function asDataError(error: unknown, { maxBodyBytes, log }: HttpOptions): DataError {
@@ -104,7 +108,7 @@ function serveResources(app: FastifyInstance, broker: Broker, effects: WriteEffe
 }
 
 export function createHttpServer(broker: Broker, options: HttpOptions): FastifyInstance {
-  const { effects, access, halfOpen, maxBodyBytes, clock, log, isReady } = options;
+  const { effects, access, halfOpen, maxBodyBytes, clock, log } = options;
   const sendError = (thrown: unknown, request: FastifyRequest, reply: FastifyReply): void => {
     const error = asDataError(thrown, options);
     const dialect = dialectOf(request.url);
@@ -115,12 +119,17 @@ export function createHttpServer(broker: Broker, options: HttpOptions): FastifyI
       .type(type)
       .send(errorDocument(error, format, dialect));
   };
-  const app = fastify({ bodyLimit: maxBodyBytes, frameworkErrors: sendError });
+  const app = fastify({
+    bodyLimit: maxBodyBytes,
+    requestTimeout: REQUEST_MS,
+    frameworkErrors: sendError,
+    https: options.tls ?? null,
+  }) as unknown as FastifyInstance;
   app.setErrorHandler(sendError);
   app.setNotFoundHandler(() => {
     throw notFound();
   });
-  guardRoutes(app, access, halfOpen, log);
+  guardRoutes(app, access, halfOpen);
   cutOffStalledReaders(app, clock, log);
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_, body, done) => done(null, body));
@@ -129,8 +138,5 @@ export function createHttpServer(broker: Broker, options: HttpOptions): FastifyI
   serveResources(app, broker, effects);
   serveDiscovery(app, schema);
   serveStreams(app, broker, schema, clock, log);
-  const probe = { config: { isPublic: true } };
-  app.get('/healthz', probe, async () => 'ok\n');
-  app.get('/readyz', probe, (_, reply) => (isReady() ? reply.send('ready\n') : reply.code(503).send('not ready\n')));
   return app;
 }

@@ -3,8 +3,6 @@ import { Commit } from '../broker/commit.js';
 import { applyRecords, recordsForChange } from '../broker/records.js';
 import { type Answer, answerOf, resultOf } from '../cluster/answers.js';
 import type { Cluster } from '../cluster/cluster.js';
-import type { Clock } from '../common/clock.js';
-import { within } from '../common/clock.js';
 import { groupBy } from '../common/collections.js';
 import { enrol } from '../common/registration.js';
 import { messageOf } from '../common/text.js';
@@ -47,9 +45,6 @@ interface PackedJob extends Pick<Job, 'tid' | 'source' | 'isAll'> {
   readonly writes: readonly RecordWrite[];
 }
 
-/** A member that stands still must not keep the handlers of the others from their work. */
-const OFFER_MS = 2000;
-
 /** The handlers of this member, and the way to those of the others. */
 export class Handlers {
   private readonly local: Set<Handler> = new Set();
@@ -58,7 +53,6 @@ export class Handlers {
     private readonly broker: Broker,
     private readonly cluster: Cluster,
     private readonly catalogue: Catalogue,
-    private readonly clock: Clock,
   ) {
     cluster.peers.serve('service-offer', (_, reply) => reply.send(this.offer()));
     cluster.peers.serve('service-job', async (request, reply, signal) =>
@@ -81,8 +75,12 @@ export class Handlers {
   /** A handler that names the service comes before one for the rest, and of equals the one on this member comes first. */
   async generate(job: Job, signal: AbortSignal): Promise<Products> {
     const own = this.offer();
-    const offers = new Map([[this.cluster.ownership.member, own]]);
-    if (!job.instances.every(({ service }) => own.services.includes(service))) await this.addOffers(offers);
+    const { ownership, peers } = this.cluster;
+    const isSettled = job.instances.every(({ service }) => own.services.includes(service));
+    const offers = new Map([
+      [ownership.member, own],
+      ...(isSettled ? [] : await peers.askAll<Offer>('service-offer', null)),
+    ]);
     const offering = (isFit: (offer: Offer) => boolean): string | undefined =>
       [...offers].find(([, offer]) => isFit(offer))?.[0];
     const byMember = groupBy(
@@ -100,24 +98,6 @@ export class Handlers {
   private offer(): Offer {
     const all = [...this.local];
     return { services: all.flatMap(({ services = [] }) => services), takesRest: all.some(({ services }) => !services) };
-  }
-
-  private async addOffers(offers: Map<string, Offer>): Promise<void> {
-    const { ownership, peers } = this.cluster;
-    const names = ownership
-      .peers()
-      .map(({ name }) => name)
-      .sort();
-    const answers = await Promise.all(
-      names.map((name) =>
-        within(
-          this.clock,
-          OFFER_MS,
-          peers.ask(name, 'service-offer', null).catch(() => undefined),
-        ),
-      ),
-    );
-    for (const [index, offer] of answers.entries()) if (offer) offers.set(names[index] as string, offer as Offer);
   }
 
   private async runHere(job: Job, signal: AbortSignal): Promise<Products> {

@@ -31,10 +31,10 @@ export class Services {
     private readonly effects: WriteEffects,
     timeoutMs: number,
   ) {
-    const { broker, clock } = manager;
+    const { broker } = manager;
     this.broker = broker;
     this.catalogue = new Catalogue(broker.schema);
-    this.handlers = new Handlers(broker, cluster, this.catalogue, clock);
+    this.handlers = new Handlers(broker, cluster, this.catalogue);
     this.transactions = new Transactions(manager, this.catalogue, this.handlers, timeoutMs);
     serveTags(broker, this.catalogue);
     broker.rpcs.implement('clixon-controller:controller-commit', (input, caller) => this.commit(input, caller));

@@ -1,4 +1,4 @@
-import { quote } from '../common/text.js';
+import { quote, withoutPasswords } from '../common/text.js';
 import {
   address,
   addresses,
@@ -39,6 +39,16 @@ export const DEFINITIONS = {
   http: define(address, '127.0.0.1:8181', 'where RESTCONF, the console and the metrics are served'),
   netconf: define(addressOrNone, '', 'where NETCONF is served over SSH; without it, nowhere'),
   users: define(optional('FILE'), '', 'the users of HTTP and NETCONF; without them, both listen only on loopback'),
+  'http-cert': define(optional('FILE'), '', 'the certificate for HTTPS, with its chain; without it, plain HTTP'),
+  'http-key': define(optional('FILE'), '', "that certificate's private key"),
+  'openflow-cert': define(optional('FILE'), '', 'the certificate for OpenFlow over mutual TLS; without it, plain TCP'),
+  'openflow-key': define(optional('FILE'), '', "that certificate's private key"),
+  'openflow-ca': define(optional('FILE'), '', "the certificate of the authority that signs the switches'"),
+  'openflow-identities': define(
+    optional('FILE'),
+    '',
+    'which certificate may speak for which switch; without it, any for any',
+  ),
   'netconf-host-key': define(
     optional('FILE'),
     '',
@@ -128,6 +138,7 @@ export const DEFINITIONS = {
   ),
   'cluster.lease': define(leaseTime, '5s', "how long after a member's last sign of life its switches go to others"),
   'limit.body': define(size(500), '256MiB', 'the largest HTTP body or NETCONF message'),
+  'limit.multipart': define(size(16_384), '256MiB', "the largest dump of a switch's flows or groups"),
   'limit.half-open': define(
     count,
     '10000',
@@ -154,7 +165,8 @@ export function resolveSettings(sources: readonly Source[]): Settings {
     const given = [...sources.flatMap((source) => source.get(name) ?? []), { text: fallback, origin: name }];
     const values = given.map(({ text, origin }) => {
       const value = kind.parse(text.trim());
-      if (value === undefined) throw new SettingsError(`${origin} is ${quote(text)}, but must be ${kind.expected}`);
+      if (value === undefined)
+        throw new SettingsError(`${origin} is ${quote(withoutPasswords(text))}, but must be ${kind.expected}`);
       return value;
     });
     return [name, values[0]];

@@ -21,6 +21,8 @@ import { PendingRequests, type ReplyHandler } from './requests.js';
 export interface ChannelSettings {
   readonly echoIntervalMs: number;
   readonly replyTimeoutMs: number;
+  /** For all parts of one dump of flows or groups. */
+  readonly maxDumpBytes: number;
 }
 
 interface ChannelEvents {
@@ -36,6 +38,11 @@ const SILENT_TICKS_BEFORE_CLOSE = 3;
 const MAX_XID = 0xffffffff;
 /** Well above what bulk sending leaves unsent, so only a peer that asks without reading gets here. */
 const MAX_UNSENT_BYTES = 1024 * 1024;
+/** For all parts of any other reply. The ports of the largest switch take a quarter of it. */
+const MAX_REPLY_BYTES = 16 * 1024 * 1024;
+
+const DUMPS: readonly string[] = ['flow', 'group', 'group_description'];
+
 const NO_DATA = Buffer.alloc(0);
 
 /** One OpenFlow connection: framing, xids, replies, and echoes both ways. */
@@ -54,12 +61,14 @@ export class Channel extends EventEmitter<ChannelEvents> {
   private readonly requests: PendingRequests;
   private readonly stopProbing: Cancel;
   private undecodedXids: readonly number[] = [];
+  /** Of the message that is being dispatched. */
+  private frameBytes: number = 0;
   private nextXid: number = 1;
   private silentTicks: number = 0;
 
   constructor(
     private readonly socket: Socket,
-    settings: ChannelSettings,
+    private readonly settings: ChannelSettings,
     clock: Clock,
     private readonly log: Logger,
   ) {
@@ -169,7 +178,13 @@ export class Channel extends EventEmitter<ChannelEvents> {
 
   private async exchange(message: Message, name: string, onReply: ReplyHandler, xid?: number): Promise<void> {
     if (this.closeReason !== undefined) throw new DisconnectedError(this.closeReason);
+    const isDump = message.type === 'multipart_request' && DUMPS.includes(message.body.type);
+    const limit = Math.min(this.settings.maxDumpBytes, isDump ? Number.POSITIVE_INFINITY : MAX_REPLY_BYTES);
+    let bytes = 0;
     return this.requests.add(this.send(message, xid), name, (reply) => {
+      bytes += this.frameBytes;
+      if (bytes > limit) this.close(`its reply to ${name} is longer than the limit of ${limit} bytes`);
+      if (this.closeReason !== undefined) return true;
       if (reply.type === 'error') throw new SwitchError(reply);
       return onReply(reply);
     });
@@ -187,6 +202,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
     try {
       for (const frame of this.framer.push(chunk)) {
         if (this.closeReason !== undefined) return;
+        this.frameBytes = frame.length;
         const envelope = this.decode(frame);
         if (envelope) this.dispatch(envelope);
       }

@@ -1,14 +1,24 @@
+import type { X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
+import { type SecureContextOptions, type TLSSocket, Server as TlsServer } from 'node:tls';
 import type { Logger } from 'pino';
+import { peerOf } from '../common/addresses.js';
 import type { Clock } from '../common/clock.js';
+import type { HalfOpenLimits } from '../common/half-open.js';
+import { HalfOpen } from '../common/half-open.js';
+import { enrol } from '../common/registration.js';
 import { messageOf } from '../common/text.js';
 import { Channel, type ChannelSettings } from './channel.js';
+import { DisconnectedError } from './errors.js';
+import type { Identities } from './identities.js';
+import { whyUnbound } from './identities.js';
 import type { SessionRegistry } from './registry.js';
+import type { Session } from './session.js';
 import { handshake } from './session.js';
 
 export interface ListenerSettings extends ChannelSettings {
-  readonly handshakeTimeoutMs: number;
+  readonly halfOpen: HalfOpenLimits;
 }
 
 /** Room for a whole network that reconnects at once. The kernel may allow less. */
@@ -18,17 +28,55 @@ const BACKLOG = 16384;
 export class SwitchListener {
   private readonly servers: Server[] = [];
   private readonly channels: Set<Channel> = new Set();
+  /** By peer. */
+  private readonly greeting: Map<string, Channel> = new Map();
+  /** What each switch on TLS has claimed, and with which certificate. */
+  private readonly claims: Map<Session, X509Certificate> = new Map();
+  private readonly halfOpen: HalfOpen;
+  private tls: SecureContextOptions | undefined;
+  private identities: Identities | undefined;
 
   constructor(
     private readonly registry: SessionRegistry,
     private readonly settings: ListenerSettings,
     private readonly clock: Clock,
     private readonly log: Logger,
-  ) {}
+  ) {
+    this.halfOpen = new HalfOpen(settings.halfOpen, clock, (peer, reason) => {
+      const channel = this.greeting.get(peer);
+      if (channel) channel.close(reason);
+      else this.noteDropped(peer, reason);
+    });
+  }
+
+  /** Before `listen` it turns mutual TLS on. After it, it renews the certificates for new connections. */
+  secure(tls: SecureContextOptions): void {
+    this.tls = tls;
+    for (const server of this.servers) (server as TlsServer).setSecureContext(tls);
+  }
+
+  /** From now on a switch needs one of the certificates that are listed for it, even if it is connected. */
+  bind(identities: Identities): void {
+    this.identities = identities;
+    for (const session of this.claims.keys()) this.checkBinding(session);
+  }
 
   /** Resolves to the port, which matters when 0 was asked for. */
   async listen(host: string, port: number): Promise<number> {
-    const server = createServer({ noDelay: true }, (socket) => void this.accept(socket));
+    const accept = (socket: Socket): void => void this.accept(socket);
+    // An unknown certificate is turned away by `accept`, which can say why and from where.
+    const server = this.tls
+      ? new TlsServer({ ...this.tls, noDelay: true, requestCert: true, rejectUnauthorized: false }, accept)
+      : createServer({ noDelay: true }, accept);
+    server.on('tlsClientError', (error: Error & { reason?: string }, socket: TLSSocket) => {
+      if (error.reason)
+        this.noteDropped(
+          peerOf(socket),
+          `TLS failed: ${error.reason}; a switch must call ssl:HOST:PORT and trust this controller's certificate`,
+        );
+      socket.destroy();
+    });
+    this.halfOpen.watch(server);
     await once(server.listen({ host, port, backlog: BACKLOG }), 'listening');
     this.servers.push(server.on('error', (error) => this.log.error(`cannot accept a switch: ${error.message}`)));
     return (server.address() as AddressInfo).port;
@@ -38,25 +86,49 @@ export class SwitchListener {
     const closed = Promise.all(this.servers.map((server) => new Promise((resolve) => server.close(resolve))));
     // Newest first, so that no standby connection is promoted on the way out.
     for (const channel of [...this.channels].reverse()) channel.close('the controller is stopping');
+    this.halfOpen.close();
     await closed;
   }
 
   private async accept(socket: Socket): Promise<void> {
-    const { handshakeTimeoutMs } = this.settings;
     const channel = new Channel(socket, this.settings, this.clock, this.log);
-    this.channels.add(channel);
-    channel.once('closed', () => this.channels.delete(channel));
-    const cancelTimeout = this.clock.after(handshakeTimeoutMs, () =>
-      channel.close(`no handshake within ${handshakeTimeoutMs / 1000} s`),
-    );
+    const { peer } = channel;
+    channel.once('closed', enrol(this.channels, channel));
+    this.greeting.set(peer, channel);
     try {
+      const certificate = this.tls && trustedCertificateOf(socket as TLSSocket);
       const session = await handshake(channel);
-      if (channel.closeReason === undefined) this.registry.add(session);
+      if (certificate && channel.closeReason === undefined) {
+        this.claims.set(session, certificate);
+        channel.once('closed', () => this.claims.delete(session));
+        this.checkBinding(session);
+      }
+      if (channel.closeReason !== undefined) throw new DisconnectedError(channel.closeReason);
+      this.halfOpen.release(peer);
+      this.registry.add(session);
     } catch (error) {
       channel.close(messageOf(error));
-      this.log.warn(`connection from ${channel.peer} dropped: ${channel.closeReason}`);
+      this.noteDropped(peer, String(channel.closeReason));
     } finally {
-      cancelTimeout();
+      this.greeting.delete(peer);
     }
   }
+
+  private checkBinding(session: Session): void {
+    const objection =
+      this.identities && whyUnbound(this.identities, session.nodeId, this.claims.get(session) as X509Certificate);
+    if (objection) session.channel.close(objection);
+  }
+
+  private noteDropped(peer: string, reason: string): void {
+    this.log.warn(`connection from ${peer} dropped: ${reason}`);
+  }
+}
+
+function trustedCertificateOf(socket: TLSSocket): X509Certificate {
+  const certificate = socket.getPeerX509Certificate();
+  if (certificate && socket.authorized) return certificate;
+  throw new Error(
+    certificate ? `its certificate is not trusted: ${socket.authorizationError}` : 'it showed no certificate',
+  );
 }

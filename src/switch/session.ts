@@ -9,6 +9,8 @@ import type { Channel } from './channel.js';
 import { DisconnectedError, isUnsupported, SwitchError } from './errors.js';
 import { nodeIdOf } from './node-id.js';
 
+const MAX_PORTS = 65_536;
+
 /** A switch that has completed the handshake. */
 export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> {
   readonly nodeId: string;
@@ -29,9 +31,14 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
     channel.on('message', ({ message }) => {
       if (message.type !== 'port_status') return;
       if (message.reason === 'delete') this.ports.delete(message.description.port);
-      else this.ports.set(message.description.port, message.description);
+      else this.addPort(message.description);
       this.emit('port', message);
     });
+  }
+
+  addPort(description: PortDescription): void {
+    if (this.ports.set(description.port, description).size > MAX_PORTS)
+      throw new Error(`it has more than ${MAX_PORTS} ports`);
   }
 
   /** The switch itself refuses a member whose term is over, by its generation id. */
@@ -103,7 +110,7 @@ export async function handshake(channel: Channel): Promise<Session> {
   if (features.auxiliaryId !== 0) throw new Error('auxiliary connections are not supported');
   const session = new Session(channel, features);
   const ports = channel.multipart({ type: 'port_description' }, ({ entries }) => {
-    for (const port of entries) session.ports.set(port.port, port);
+    for (const port of entries) session.addPort(port);
   });
   const description = channel.multipart({ type: 'description' }, (part) => {
     session.description = part;

@@ -168,6 +168,9 @@ test('every Nicira field and action lands as meant, and reads back to the same c
     )
   ).ok();
   expect(await bridge.tables()).toEqual(cases.map(([, text]) => text));
+  expect((await client.rpc('flowkeeper:find-rules')).output.rule.map(({ rule }) => rule).sort()).toEqual(
+    cases.map(([, text]) => text).sort(),
+  );
   for (const headers of [{}, { accept: 'application/xml' }]) {
     expect(yanglint('config', (await client.get(`${NODES}?content=config`, headers)).text)).toBe('');
     expect(yanglint('data', (await client.get(`${NODES}?content=nonconfig`, headers)).text)).toBe('');

@@ -44,7 +44,7 @@ test('bundle-based reconciliation: configured flows and groups return to a resta
   const { client } = lab;
   const [first, second] = [await addBridge(lab.openflow, 1n), await addBridge(lab.openflow, 2n)];
   const completions = (node: number) =>
-    lab.logged.filter((message) => message === `openflow:${node} reconciled`).length;
+    lab.logged.filter((message) => message === `openflow:${node}: reconciled`).length;
   const restartSwitches = async (expected: number) => {
     await ovs().restartDaemon();
     await eventually(() => expect([completions(1), completions(2)]).toEqual([expected, expected]));

@@ -243,9 +243,7 @@ describe('the audit', () => {
     const { client, bridge } = await drifted('report');
     await eventually(async () => {
       const { foreign, audit } = await client.status();
-      expect(foreign).toMatchObject([
-        { rule: 'table=0,priority=10,eth_type=0x800,ipv4_dst=10.0.0.9 actions=output:2' },
-      ]);
+      expect(foreign).toMatchObject([{ rule: 'priority=10,ip,nw_dst=10.0.0.9 actions=output:2' }]);
       expect(audit.repaired).toBeGreaterThanOrEqual(3);
       expect(await bridge.flows()).toEqual([EXEMPT, line(1, 'group:1'), line(2), line(9)]);
     });

@@ -347,13 +347,13 @@ describe('streams of data changes', () => {
     });
     for (
       let sent = 1000;
-      sent <= 60_000 && !lab.logged.some((message) => message.includes('events behind'));
+      sent <= 60_000 && !lab.logged.some((message) => message.includes('messages behind'));
       sent += 1000
     ) {
       sim.socket?.write(Buffer.concat(Array(1000).fill(packet)));
       await eventually(() => prompt.length === sent);
     }
-    expect(lab.logged.filter((message) => message.includes('events behind'))).toHaveLength(1);
+    expect(lab.logged.filter((message) => message.includes('messages behind'))).toHaveLength(1);
   });
 
   test.each(['json/nothing', 'json/config/no:such', 'json/NETCONF?filter=/no:such'])('%s is refused', async (path) => {

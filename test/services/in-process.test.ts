@@ -130,7 +130,7 @@ test('a dry run and controller-commit show the difference or validate, and store
     withRoutes((instance, actions) => generateRoute({ ...instance, port }, actions)),
   );
   expect((await putInstance(client, 'a', { host: [1] }, '?dry-run=true')).output.node[0].change[0].rule).toContain(
-    '10.0.0.1 actions=output:2',
+    line(1),
   );
   (await putInstance(client, 'a', { host: [1] }, WAIT)).ok();
   (await putInstance(client, 'b', { host: [2] }, WAIT)).ok();

@@ -48,9 +48,7 @@ export class SimTables {
 
   /** As `ovs-ofctl` prints them, for the rules that tests make. */
   lines(): string[] {
-    const flows = [...this.flows.values()].map((flow) =>
-      formatFlow(flow).replace('table=0,', '').replace('eth_type=0x800,ipv4_dst', 'ip,nw_dst'),
-    );
+    const flows = [...this.flows.values()].map((flow) => formatFlow(flow));
     const meters = [...this.meters.values()].map((meter) => formatMeter(meter).replace('bands=', 'bands= '));
     return [...flows.sort(), ...[...this.groups.values()].map(formatGroup).sort(), ...meters.sort()];
   }

@@ -36,8 +36,8 @@ describe('preview', () => {
     });
     expect(preview.change.map(({ action, rule }) => `${action} ${rule}`)).toEqual([
       'add group_id=4,type=all,bucket=actions=output:1',
-      'change table=0,priority=10,eth_type=0x800,ipv4_dst=10.0.0.2 actions=output:3',
-      'remove table=0,priority=10,eth_type=0x800,ipv4_dst=10.0.0.3 actions=output:2',
+      'change priority=10,ip,nw_dst=10.0.0.2 actions=output:3',
+      'remove priority=10,ip,nw_dst=10.0.0.3 actions=output:2',
       'remove meter=1 pktps bands=type=drop rate=100000',
     ]);
     await client.store(flow('orphan', 9, toGroup(9)));

@@ -1,0 +1,28 @@
+import PQueue from 'p-queue';
+import type { Clock } from './clock.js';
+import { within } from './clock.js';
+import { deferred } from './deferred.js';
+
+/** Runs a few jobs at a time. One that takes long goes on without its place, so that slow peers cannot hold up the rest. */
+export class Slots {
+  readonly queue: PQueue;
+
+  constructor(
+    concurrency: number,
+    private readonly heldMs: number,
+    private readonly clock: Clock,
+  ) {
+    this.queue = new PQueue({ concurrency });
+  }
+
+  /** `onVacated` is called when the place is given up, whether or not the work is done. */
+  run<T>(work: () => Promise<T>, onVacated?: () => void): Promise<T> {
+    const outcome = deferred<T>();
+    const hold = async (): Promise<void> => {
+      await within(this.clock, this.heldMs, work().then(outcome.resolve, outcome.reject));
+      onVacated?.();
+    };
+    this.queue.add(hold).catch(outcome.reject);
+    return outcome.promise;
+  }
+}

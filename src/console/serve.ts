@@ -1,0 +1,29 @@
+import { readFile } from 'node:fs/promises';
+import type { FastifyInstance } from 'fastify';
+
+/** The build puts the page here. The same relative path leads to it from the source and from the built code. */
+const BUILT = new URL('../../dist/console/page/', import.meta.url);
+
+const FILES: Readonly<Record<string, string>> = {
+  'index.html': 'text/html',
+  'main.js': 'text/javascript',
+  'style.css': 'text/css',
+  'icon.svg': 'image/svg+xml',
+};
+
+/** The page can load nothing from elsewhere, run no text as a script, and be framed by nobody. */
+const POLICY = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+
+/** Serves the web console. The page does all its work through RESTCONF. */
+export function serveConsole(app: FastifyInstance): void {
+  for (const path of ['/', '/console']) app.get(path, (_, reply) => reply.redirect('/console/'));
+  for (const [name, type] of Object.entries(FILES)) {
+    app.get(`/console/${name === 'index.html' ? '' : name}`, async (_, reply) =>
+      reply
+        .type(`${type}; charset=utf-8`)
+        .headers({ 'content-security-policy': POLICY, 'cache-control': 'no-cache' })
+        .send(await readFile(new URL(name, BUILT))),
+    );
+  }
+  app.get('/console/user', async ({ user: { name, role } }) => ({ name, role }));
+}

@@ -1,0 +1,40 @@
+import { X509Certificate } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { createSecureContext, type SecureContextOptions } from 'node:tls';
+import { messageOf } from '../common/text.js';
+import type { SettingName, Settings } from './settings.js';
+import { SettingsError } from './settings.js';
+import { flagOf } from './sources.js';
+
+/** The PEM files of one TLS listener. With `ca`, peers must show a certificate that it has signed. */
+export interface TlsFiles {
+  readonly cert: string;
+  readonly key: string;
+  readonly ca?: string;
+}
+
+/** Undefined when none of the settings is given. Only some of them would silently mean less safety, and is refused. */
+export function tlsFilesOf(settings: Settings, listener: 'http' | 'openflow'): TlsFiles | undefined {
+  const names: SettingName[] =
+    listener === 'http' ? ['http-cert', 'http-key'] : ['openflow-cert', 'openflow-key', 'openflow-ca'];
+  const given = [...names, ...(listener === 'openflow' ? (['openflow-identities'] as const) : [])].find(
+    (name) => settings[name],
+  );
+  const absent = names.filter((name) => !settings[name]);
+  if (!given) return undefined;
+  if (absent.length > 0) throw new SettingsError(`${flagOf(given)} needs ${absent.map(flagOf).join(' and ')}`);
+  const [cert, key, ca] = names.map((name) => String(settings[name])) as [string, string, string?];
+  return ca ? { cert, key, ca } : { cert, key };
+}
+
+export function readTlsFiles(files: TlsFiles): SecureContextOptions {
+  try {
+    const pems = Object.fromEntries(Object.entries(files).map(([name, file]) => [name, readFileSync(file)]));
+    // TLS itself takes any text as an authority, and would then just turn every peer away.
+    for (const pem of [pems.cert, pems.ca]) if (pem) new X509Certificate(pem);
+    createSecureContext(pems);
+    return { ...pems, minVersion: 'TLSv1.2' };
+  } catch (error) {
+    throw new SettingsError(`cannot set up TLS from ${Object.values(files).join(', ')}: ${messageOf(error)}`);
+  }
+}

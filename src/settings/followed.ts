@@ -1,0 +1,33 @@
+import { statSync } from 'node:fs';
+import type { Logger } from 'pino';
+import type { Cancel, Clock } from '../common/clock.js';
+import { every } from '../common/clock.js';
+import { messageOf } from '../common/text.js';
+
+const CHECK_MS = 1000;
+
+function versionOf(file: string): string {
+  try {
+    const { ino, ctimeMs, size } = statSync(file);
+    return `${ino} ${ctimeMs} ${size}`;
+  } catch {
+    return 'unreadable';
+  }
+}
+
+/** Loads some files now, and again whenever they change. A later failure is logged, and leaves things as they were. */
+export function followFiles(files: readonly string[], load: () => void, clock: Clock, log: Logger): Cancel {
+  let loaded = String(files.map(versionOf));
+  load();
+  return every(clock, CHECK_MS, () => {
+    const version = String(files.map(versionOf));
+    if (version === loaded) return;
+    loaded = version;
+    try {
+      load();
+      log.info(`${files.join(', ')}: the change is in force`);
+    } catch (error) {
+      log.error(`${messageOf(error)}; what was loaded before stays in force`);
+    }
+  });
+}

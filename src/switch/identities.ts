@@ -1,0 +1,40 @@
+import type { X509Certificate } from 'node:crypto';
+import { quote } from '../common/text.js';
+import { SettingsError } from '../settings/settings.js';
+import { readYamlFile } from '../settings/sources.js';
+import { datapathIdOf } from './node-id.js';
+
+/** By node id, the certificates that may speak for that switch: common names, or SHA-256 fingerprints. */
+export type Identities = ReadonlyMap<string, readonly string[]>;
+
+export function readIdentities(file: string): Identities {
+  const document = readYamlFile(file) || new Map();
+  if (!(document instanceof Map)) throw new SettingsError(`${file} must hold lines such as "openflow:1: NAME"`);
+  return new Map(
+    [...document].map(([nodeId, given]) => {
+      const names: unknown[] = [given].flat();
+      if (datapathIdOf(String(nodeId)) === undefined)
+        throw new SettingsError(`${file}: ${quote(String(nodeId))} is not a node's id, such as openflow:1`);
+      if (!names.every((name): name is string => typeof name === 'string' && name !== ''))
+        throw new SettingsError(
+          `${file}: ${nodeId} needs a certificate's common name or fingerprint, or a list of them`,
+        );
+      return [nodeId, names];
+    }),
+  );
+}
+
+const digitsOf = (fingerprint: string): string => fingerprint.replaceAll(':', '').toLowerCase();
+
+/** Why a certificate may not speak for a switch, if that is so. */
+export function whyUnbound(identities: Identities, nodeId: string, certificate: X509Certificate): string | undefined {
+  const commonName = String(certificate.toLegacyObject().subject?.CN ?? '');
+  // `ovs-pki` puts a random id after the name that it was given.
+  const names = [commonName, commonName.replace(/ id:[\da-f-]+$/, '')];
+  const isIt = (given: string): boolean =>
+    /^[\da-f]{64}$/.test(digitsOf(given))
+      ? digitsOf(given) === digitsOf(certificate.fingerprint256)
+      : names.includes(given);
+  if (identities.get(nodeId)?.some(isIt)) return undefined;
+  return `its certificate ${quote(commonName)} (${certificate.fingerprint256}) is not bound to ${nodeId}`;
+}
