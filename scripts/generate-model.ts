@@ -3,4 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { loadSchema } from '../src/yang/load.js';
 import { typeScriptOf } from '../src/yang/typescript.js';
 
-writeFileSync(new URL('../src/plugins/model.ts', import.meta.url), typeScriptOf(loadSchema(), '../yang/typed-path.js'));
+writeFileSync(
+  new URL('../src/model/generated.ts', import.meta.url),
+  typeScriptOf(loadSchema(), '../yang/typed-path.js'),
+);

@@ -69,6 +69,7 @@ function build() {
   rmSync('dist', { recursive: true, force: true });
   run('node_modules/.bin/tsx', 'scripts/generate-model.ts');
   run('node_modules/.bin/tsc');
+  run('node_modules/.bin/tsx', 'scripts/build-console.ts');
   chmodSync('dist/cli/main.js', 0o755);
 }
 

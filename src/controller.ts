@@ -7,16 +7,15 @@ import { confirmer } from './forwarding/confirmation.js';
 import { UPGRADE_CONFIG } from './forwarding/ledger.js';
 import { planner } from './forwarding/preview.js';
 import { openAccess, startHttp, startNetconf, startOpenFlow } from './listeners.js';
+import type { Model } from './model/generated.js';
 import { loadPlugin } from './plugins/load.js';
-import type { Model } from './plugins/model.js';
-import { type SomePlugin, startPlugin } from './plugins/plugin.js';
+import { type SomePlugin, schemaOfPlugins, startPlugin } from './plugins/plugin.js';
 import { type Consumer, Platform, Provider } from './plugins/provider.js';
 import { Services } from './services/services.js';
 import type { Address } from './settings/kinds.js';
 import type { Settings } from './settings/settings.js';
 import { openStore } from './storage/open.js';
 import { type Footing, startForwarding, startInventory } from './wiring.js';
-import { loadSchema } from './yang/load.js';
 import type { Schema } from './yang/schema.js';
 
 /** @internal */
@@ -77,7 +76,7 @@ export async function startController(options: StartOptions): Promise<Controller
     const access = openAccess(settings, options.clock ?? systemClock, options.log);
     onClose(access.close);
     const plugins = [...(await Promise.all(settings.plugin.map(loadPlugin))), ...(options.plugins ?? [])];
-    const footing = await lay(options, loadSchema(plugins.flatMap(({ yang = [] }) => yang)), onClose);
+    const footing = await lay(options, schemaOfPlugins(plugins), onClose);
     const { broker, cluster } = footing;
     const core = startForwarding(footing);
     startInventory(footing, core);

@@ -26,7 +26,7 @@ export type { Caller } from './broker/scope.js';
 export type { Shard } from './broker/shards.js';
 export type { ReadTransaction, ReadWriteTransaction, WriteTransaction } from './broker/transaction.js';
 export type { Registration } from './common/registration.js';
-export type { Model } from './plugins/model.js';
+export type { Model } from './model/generated.js';
 export type { Plugin } from './plugins/plugin.js';
 export type { Consumer, Participant, Provider } from './plugins/provider.js';
 export type { Switch } from './plugins/switch.js';

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import type { Logger } from 'pino';
 import { Access } from './access/access.js';
 import { ConfigLock } from './cluster/config-lock.js';
-import { formatAddress, isLoopback } from './common/addresses.js';
+import { isLoopback } from './common/addresses.js';
 import type { Clock } from './common/clock.js';
 import { within } from './common/clock.js';
 import { HalfOpen } from './common/half-open.js';
@@ -21,7 +21,7 @@ import type { Services } from './services/services.js';
 import { readTlsFiles, tlsFilesOf } from './settings/certificates.js';
 import { followFiles } from './settings/followed.js';
 import type { Address } from './settings/kinds.js';
-import { listenOn } from './settings/listen.js';
+import { httpUrlOf, listenOn } from './settings/listen.js';
 import type { Settings } from './settings/settings.js';
 import { SettingsError } from './settings/settings.js';
 import { readIdentities } from './switch/identities.js';
@@ -134,10 +134,6 @@ export async function startNetconf(
   onClose(() => server.close());
   publishMonitoring(broker, backend.sessions);
   return listenOn('netconf', settings.netconf, (host, port) => server.listen(host, port));
-}
-
-export function httpUrlOf(settings: Settings, { host, port }: Address): string {
-  return `${settings['http-cert'] ? 'https' : 'http'}://${formatAddress(host, port)}`;
 }
 
 function loginsOf(settings: Settings, clock: Clock, onRefusal: (peer: string, reason: string) => void): HalfOpen {

@@ -6,7 +6,7 @@ import { expect, test } from 'vitest';
 const ROWS = [
   ['common'],
   ['openflow', 'yang', 'settings'],
-  ['storage', 'access'],
+  ['storage', 'access', 'model'],
   ['broker'],
   ['cluster'],
   ['switch'],
@@ -26,7 +26,7 @@ const folderOf = (file: string) => file.split(/[/.]/)[0];
 const rowOf = (file: string) => ROWS.findIndex((row) => row.includes(folderOf(file)));
 
 const imports = readdirSync('src', { recursive: true, encoding: 'utf8' })
-  .filter((file) => file.endsWith('.ts'))
+  .filter((file) => /\.tsx?$/.test(file))
   .flatMap((file) =>
     [...readFileSync(join('src', file), 'utf8').matchAll(/from '(\.[^']+)'/g)].map(([, target]) => [
       file,
@@ -46,7 +46,7 @@ test('protocol adapters know nothing of switches', () => {
     imports.filter(
       ([from, to]) =>
         ['restconf', 'netconf', 'console'].includes(folderOf(from)) &&
-        ![folderOf(from), 'broker', 'access', 'yang', 'settings', 'common'].includes(folderOf(to)),
+        ![folderOf(from), 'broker', 'access', 'model', 'yang', 'settings', 'common'].includes(folderOf(to)),
     ),
   ).toEqual([]);
 });

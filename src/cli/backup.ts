@@ -5,11 +5,12 @@ import { applyRecords } from '../broker/records.js';
 import { systemClock } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import { loadPlugin } from '../plugins/load.js';
+import { schemaOfPlugins } from '../plugins/plugin.js';
 import { SETTING_NAMES, type SettingName } from '../settings/settings.js';
 import { backupText, parseBackup, writesToRestore } from '../storage/backup.js';
 import { openStore, readStore } from '../storage/open.js';
 import { OvertakenError, StorageError } from '../storage/storage.js';
-import { loadSchema } from '../yang/load.js';
+import { withExamples } from './help.js';
 import { readText } from './input.js';
 import { print } from './output.js';
 import { addSettings, type Setup } from './settings.js';
@@ -19,7 +20,7 @@ const STORE: readonly SettingName[] = SETTING_NAMES.filter(
 );
 
 async function exportStore({ settings, log }: Setup, file: string): Promise<void> {
-  const text = backupText(readStore(settings, systemClock, log));
+  const text = backupText(readStore({ ...settings, 'etcd-compaction': 'off' }, systemClock, log));
   if (file === '-') {
     for await (const piece of text) await print(piece);
     return;
@@ -39,8 +40,8 @@ async function importStore({ settings, log }: Setup, file: string, replace: bool
   const records = parseBackup(await readText(file), file);
   // What does not fit would stop every member that runs on the store.
   const plugins = await Promise.all(settings.plugin.map(loadPlugin));
-  await applyRecords(loadSchema(plugins.flatMap(({ yang = [] }) => yang)), {}, [records]);
-  const { storage, close } = await openStore(settings, systemClock, log);
+  await applyRecords(schemaOfPlugins(plugins), {}, [records]);
+  const { storage, close } = await openStore({ ...settings, 'etcd-compaction': 'off' }, systemClock, log);
   try {
     for (;;) {
       await storage.sharing?.awaitTurn();
@@ -65,8 +66,8 @@ async function importStore({ settings, log }: Setup, file: string, replace: bool
 export function exportCommand(): Command {
   const command = new Command('export')
     .description('write all config of a store to a file, whether or not a controller is running on it')
-    .argument('[FILE]', 'where to write it; - is standard output', '-')
-    .addHelpText('after', '\nExample:\n  flowkeeper export --data /var/lib/flowkeeper backup.jsonl');
+    .argument('[FILE]', 'where to write it; - is standard output', '-');
+  withExamples(command, 'export --data /var/lib/flowkeeper backup.jsonl');
   const setup = addSettings(command, STORE);
   return command.action(async (file: string) => exportStore(await setup(), file));
 }
@@ -75,11 +76,8 @@ export function importCommand(): Command {
   const command = new Command('import')
     .description('make a store hold what an export holds, in one commit')
     .argument('<FILE>', 'the export; - is standard input')
-    .option('--replace', 'go ahead although the store holds other data')
-    .addHelpText(
-      'after',
-      '\nExample:\n  flowkeeper export --data data | flowkeeper import --etcd http://127.0.0.1:2379 -',
-    );
+    .option('--replace', 'go ahead although the store holds other data');
+  withExamples(command, 'export --data data | flowkeeper import --etcd http://127.0.0.1:2379 -');
   const setup = addSettings(command, [...STORE, 'plugin']);
   return command.action(async (file: string, { replace = false }: { replace?: boolean }) =>
     importStore(await setup(), file, replace),

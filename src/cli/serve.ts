@@ -2,29 +2,31 @@ import { once } from 'node:events';
 import { resolve } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { Command } from 'commander';
-import { formatAddress } from '../common/addresses.js';
-import { type Controller, startController } from '../controller.js';
+import { formatAddress, reachableHost } from '../common/addresses.js';
+import type { Controller } from '../controller.js';
 import { isUpgrading } from '../forwarding/ledger.js';
 import type { Address } from '../settings/kinds.js';
+import { httpUrlOf } from '../settings/listen.js';
 import { SETTING_NAMES, type Settings } from '../settings/settings.js';
+import { withExamples } from './help.js';
 import { addSettings, type Setup } from './settings.js';
 
-function greeting({ openflow: listeners, http, broker }: Controller, settings: Settings): string {
+function greeting({ openflow: listeners, http, netconf, broker }: Controller, settings: Settings): string {
   const openflow = listeners[0] as Address;
-  const isWildcard = openflow.host === '0.0.0.0' || openflow.host === '::';
-  const url = `http://${formatAddress(http.host, http.port)}`;
+  const transport = settings['openflow-cert'] ? 'ssl' : 'tcp';
+  const url = httpUrlOf(settings, http);
   const upgrading = isUpgrading(broker.config.root)
     ? '\nAn upgrade is in progress: switches keep their tables until each is committed.\n'
     : '';
   return `flowkeeper is ready
-  OpenFlow  ${listeners.map(({ host, port }) => `tcp:${formatAddress(host, port)}`).join(' ')}
+  OpenFlow  ${listeners.map(({ host, port }) => `${transport}:${formatAddress(host, port)}`).join(' ')}
   RESTCONF  ${url}/rests/data
-  Status    ${url}/rests/data/flowkeeper:status
+  Console   ${url}/console/${netconf ? `\n  NETCONF   ${formatAddress(netconf.host, netconf.port)}` : ''}
   Data      ${settings.etcd.length > 0 ? `${settings.etcd.join(',')}, as member ${settings.member}` : resolve(settings.data)}
 
 Attach an Open vSwitch bridge (giving a bridge its first controller flushes its flows):
   ovs-vsctl set bridge br0 protocols=OpenFlow13 fail_mode=secure
-  ovs-vsctl set-controller br0 tcp:${formatAddress(isWildcard ? 'THIS-HOST' : openflow.host, openflow.port)}
+  ovs-vsctl set-controller br0 ${transport}:${formatAddress(reachableHost(openflow.host), openflow.port)}
 ${upgrading}`;
 }
 
@@ -36,6 +38,8 @@ function boundGarbage(): void {
 
 async function serve({ settings, log }: Setup): Promise<void> {
   boundGarbage();
+  // The other commands need not wait for all of this to load.
+  const { startController } = await import('../controller.js');
   const controller = await startController({ settings, log });
   const stopped = Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM'), controller.failure]);
   process.stdout.write(greeting(controller, settings));
@@ -52,6 +56,12 @@ export function serveCommand(): Command {
       'after',
       '\nA flag overrides the environment (FLOWKEEPER_AUDIT_INTERVAL), which overrides the file (audit.interval).',
     );
+  withExamples(
+    command,
+    'serve',
+    'serve --upgrade --openflow 0.0.0.0:6653',
+    'serve --config /etc/flowkeeper/flowkeeper.yaml',
+  );
   const setup = addSettings(command, SETTING_NAMES);
   return command.action(async () => serve(await setup()));
 }

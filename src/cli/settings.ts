@@ -1,7 +1,8 @@
 import { type Command, Option } from 'commander';
-import { type Logger, pino } from 'pino';
+import type { Logger } from 'pino';
 import { DEFINITIONS, resolveSettings, type SettingName, type Settings } from '../settings/settings.js';
 import { CONFIG_VARIABLE, flagOf, fromEnvironment, fromFile } from '../settings/sources.js';
+import { createLogger } from './logger.js';
 
 export interface Setup {
   readonly settings: Settings;
@@ -15,13 +16,6 @@ function optionOf(name: SettingName): Option {
   if (kind.isRepeatable)
     option.argParser((value: string, earlier?: string) => (earlier ? `${earlier},${value}` : value));
   return option;
-}
-
-/** Readable on a terminal, JSON otherwise. Logs go to stderr, so that stdout holds only what was asked for. */
-async function createLogger(level: string): Promise<Logger> {
-  if (!process.stderr.isTTY) return pino({ level }, process.stderr);
-  const { build } = await import('pino-pretty');
-  return pino({ level }, build({ destination: process.stderr, ignore: 'pid,hostname' }));
 }
 
 /** Gives a command flags for some settings. The result reads them, with the environment and the file, once it runs. */

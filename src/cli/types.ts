@@ -4,6 +4,7 @@ import { messageOf } from '../common/text.js';
 import { SettingsError } from '../settings/settings.js';
 import { loadMountedSchema, loadSchema } from '../yang/load.js';
 import { typeScriptOf } from '../yang/typescript.js';
+import { withExamples } from './help.js';
 import { print } from './output.js';
 
 async function types(paths: string[], { out, mounted }: { out?: string; mounted?: boolean }): Promise<void> {
@@ -17,11 +18,11 @@ async function types(paths: string[], { out, mounted }: { out?: string; mounted?
 }
 
 export function typesCommand(): Command {
-  return new Command('types')
+  return withExamples(new Command('types'), 'types yang/ --out src/model.ts')
     .description("write the TypeScript type Model for your YANG modules together with flowkeeper's")
     .argument('[YANG...]', 'YANG files, or folders of them')
     .option('-o, --out <FILE>', 'where to write it (default: standard output)')
     .option('--mounted', "leave out flowkeeper's modules, as for a mounted subsystem")
-    .addHelpText('after', '\nExample:\n  flowkeeper types yang/ --out src/model.ts')
+
     .action(types);
 }

@@ -1,8 +1,14 @@
 import type { Socket } from 'node:net';
+import { hostname } from 'node:os';
 import ipaddr from 'ipaddr.js';
 
 export function isLoopback(host: string): boolean {
   return host.toLowerCase() === 'localhost' || (ipaddr.isValid(host) && ipaddr.process(host).range() === 'loopback');
+}
+
+/** The name under which others can call a listener. */
+export function reachableHost(host: string): string {
+  return ipaddr.isValid(host) && ipaddr.process(host).range() === 'unspecified' ? hostname() : host;
 }
 
 export function formatAddress(host: string, port: number): string {

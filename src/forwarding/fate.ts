@@ -1,8 +1,8 @@
+import type { ENTRY_STATES } from '../model/summaries.js';
 import { type Entry, entryName } from './entry.js';
 import { Resolver, type Situation } from './resolver.js';
 import { sameRule } from './rule.js';
 
-export const ENTRY_STATES = ['pending', 'waiting', 'staged', 'installed', 'failed', 'shadowed', 'expired'] as const;
 export type EntryState = (typeof ENTRY_STATES)[number];
 
 export interface Fate {

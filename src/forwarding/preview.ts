@@ -41,7 +41,7 @@ export async function forecastCommit(context: WriterContext): Promise<CommitFore
 }
 
 /** Without a switch to look at, assume that it holds what config asked of it so far. */
-function assumedStandpoint(intent: Intent): Standpoint {
+export function assumedStandpoint(intent: Intent): Standpoint {
   const situation = { intent, holdings: new Holdings(), refusals: new Map(), keepsPrevious: true };
   for (const { key, rule } of changesOf(plan(situation, allKeys(situation)))) situation.holdings.record(key, rule);
   return { ...situation, reached: 'installed', whyPending: '', isInFlight: () => false };

@@ -1,12 +1,13 @@
 import type { Cluster } from '../cluster/cluster.js';
 import { pacer } from '../common/work.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/entry.js';
-import { ENTRY_STATES, fateReader } from '../forwarding/fate.js';
+import { fateReader } from '../forwarding/fate.js';
 import { foreignRules } from '../forwarding/foreign.js';
 import { isUpgrading } from '../forwarding/ledger.js';
 import type { ForwardingManager, ManagedNode } from '../forwarding/manager.js';
 import { fateData } from '../forwarding/preview.js';
 import { formatRule } from '../forwarding/rule.js';
+import { ENTRY_STATES } from '../model/summaries.js';
 import type { Arbitrator } from '../reconciliation/arbitrator.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import { compareNodeIds } from '../switch/node-id.js';

@@ -1,6 +1,8 @@
 import type { ModelShape } from '../broker/model.js';
 import { messageOf } from '../common/text.js';
-import type { Model } from './model.js';
+import type { Model } from '../model/generated.js';
+import { loadSchema } from '../yang/load.js';
+import type { Schema } from '../yang/schema.js';
 import { type Platform, Provider } from './provider.js';
 
 /** An application that runs in the controller's process. A plugin's module has one as its default export. */
@@ -35,4 +37,8 @@ export async function startPlugin(plugin: SomePlugin, platform: Platform): Promi
     await scope.call('the stop', () => plugin.stop?.()).catch((error) => scope.report('the stop', error));
     provider.close();
   };
+}
+
+export function schemaOfPlugins(plugins: readonly SomePlugin[]): Schema {
+  return loadSchema(plugins.flatMap(({ yang = [] }) => yang));
 }

@@ -9,6 +9,7 @@ import type { Role } from '../broker/scope.js';
 import { enrol, type Registration } from '../common/registration.js';
 import type { Confirm } from '../forwarding/confirmation.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
+import type { Model } from '../model/generated.js';
 import type { MessageOf } from '../openflow/message.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import type { Generate } from '../services/in-process.js';
@@ -16,7 +17,6 @@ import type { Services } from '../services/services.js';
 import type { Data } from '../yang/data.js';
 import type { Pattern } from '../yang/typed-path.js';
 import { resolvePattern } from '../yang/typed-path.js';
-import type { Model } from './model.js';
 import { Switch } from './switch.js';
 
 export type PacketInHandler = (packet: MessageOf<'packet_in'>, from: Switch) => unknown;

@@ -6,6 +6,7 @@ import {
   type LeafNode,
   type ListNode,
   type Module,
+  POSITION,
   qualifiedName,
   type Schema,
 } from '../yang/schema.js';
@@ -72,7 +73,8 @@ class OpenApiBuilder {
 
   /** Flows, groups and meters are the deepest resources that are listed, although any node can be addressed. */
   addResource(node: DataNode, above: string, parentModule: Module | undefined, keys: Json[]): void {
-    if (!isParent(node)) return;
+    // An entry of a list without keys has no URL.
+    if (!isParent(node) || (node.kind === 'list' && node.keys[0] === POSITION)) return;
     const own =
       node.kind === 'list'
         ? node.keys.map((key) => ({ key, name: key.startsWith(node.name) ? key : `${node.name}-${key}` }))
@@ -155,7 +157,7 @@ class OpenApiBuilder {
   }
 
   private objectSchema(node: ContainerNode | ListNode): Json {
-    const required = node.kind === 'list' && !node.numbered ? node.keys : undefined;
+    const required = node.kind === 'list' && !node.numbered && node.keys[0] !== POSITION ? node.keys : undefined;
     const schema = {
       type: 'object',
       additionalProperties: false,

@@ -1,5 +1,6 @@
-import { formatAddress } from '../common/addresses.js';
+import { formatAddress, reachableHost } from '../common/addresses.js';
 import type { Address } from './kinds.js';
+import type { Settings } from './settings.js';
 import { SettingsError } from './settings.js';
 
 /** Resolves to the address in use. A failure names the flag that would choose another. */
@@ -17,4 +18,8 @@ export async function listenOn(
       `cannot listen on ${formatAddress(host, port)}: ${cause}; choose another address with --${flag}`,
     );
   }
+}
+
+export function httpUrlOf(settings: Settings, { host, port }: Address): string {
+  return `${settings['http-cert'] ? 'https' : 'http'}://${formatAddress(reachableHost(host), port)}`;
 }

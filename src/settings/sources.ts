@@ -7,12 +7,21 @@ import { SETTING_NAMES, type SettingName, SettingsError, type Source } from './s
 const PREFIX = 'FLOWKEEPER_';
 export const CONFIG_VARIABLE = `${PREFIX}CONFIG`;
 
+/** Those that the commands for a running controller read. */
+export const CLIENT_VARIABLES = {
+  url: `${PREFIX}URL`,
+  ca: `${PREFIX}CA`,
+  user: `${PREFIX}USER`,
+  password: `${PREFIX}PASSWORD`,
+  token: `${PREFIX}TOKEN`,
+} as const;
+
 export const flagOf = (name: SettingName): string => `--${name.replaceAll('.', '-')}`;
 export const variableOf = (name: SettingName): string => PREFIX + name.replace(/[.-]/g, '_').toUpperCase();
 
 /** Other variables with the prefix are returned as warnings, not refused: orchestrators add their own. */
 export function fromEnvironment(environment: NodeJS.ProcessEnv): { source: Source; warnings: string[] } {
-  const known = [CONFIG_VARIABLE, ...SETTING_NAMES.map(variableOf)];
+  const known = [CONFIG_VARIABLE, ...Object.values(CLIENT_VARIABLES), ...SETTING_NAMES.map(variableOf)];
   const strangers = Object.keys(environment).filter(
     (variable) => variable.startsWith(PREFIX) && !known.includes(variable),
   );

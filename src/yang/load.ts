@@ -35,7 +35,11 @@ function filesAt(path: string): string[] {
   return names.sort().map((name) => join(path, name));
 }
 
-function compileFiles(own: readonly string[], paths: readonly (string | URL)[]): Schema {
+function compileFiles(
+  own: readonly string[],
+  paths: readonly (string | URL)[],
+  texts: readonly YangSource[] = [],
+): Schema {
   const sources = new Map<string, YangSource>();
   for (const file of [...own, ...paths.flatMap((path) => filesAt(path instanceof URL ? fileURLToPath(path) : path))]) {
     const identity = reading(file, () => realpathSync(file));
@@ -43,7 +47,7 @@ function compileFiles(own: readonly string[], paths: readonly (string | URL)[]):
     const text = reading(file, () => decodeText(readFileSync(file)));
     sources.set(identity, own.includes(file) ? { file: basename(file), text, shipped: true } : { file, text });
   }
-  return compileSchema([...PROTOCOL_MODULES, ...sources.values()]);
+  return compileSchema([...PROTOCOL_MODULES, ...sources.values(), ...texts]);
 }
 
 /** The modules that ship in the package, and those in `paths`: .yang files, or folders of them. */
@@ -51,6 +55,11 @@ export function loadSchema(paths: readonly (string | URL)[] = []): Schema {
   if (paths.length > 0) return compileFiles(filesAt(DIRECTORY), paths);
   shipped ??= compileFiles(filesAt(DIRECTORY), []);
   return shipped;
+}
+
+/** The modules that ship in the package, and some that come as text. */
+export function extendedSchema(texts: readonly YangSource[]): Schema {
+  return texts.length > 0 ? compileFiles(filesAt(DIRECTORY), [], texts) : loadSchema();
 }
 
 /** The modules in `paths`, with only what RESTCONF and flowkeeper's extensions need. */

@@ -317,7 +317,7 @@ test.each([
   [acting(output('eth0')), /"eth0" is not a port/],
   [acting(output('ANY')), /port ANY/],
   [acting({ 'output-action': {} }), /"output-node-connector" is missing/],
-  [acting({ 'set-field': { 'ipv4-source': '1.1.1.1/32' } }), /set_field:1.1.1.1->ipv4_src needs/],
+  [acting({ 'set-field': { 'ipv4-source': '1.1.1.1/32' } }), /set_field:1.1.1.1->ip_src needs/],
   [{ ...acting({ 'set-nw-dst-action': { 'ipv4-address': '1.1.1.0/24' } }), match: IP }, /cannot set part of/],
   [{ 'group-id': 1 }, /"group-type" is missing/],
   [{ 'group-id': 1, 'group-type': 'group-indirect' }, /exactly one bucket/],

@@ -2,9 +2,9 @@ import type { Action } from '../../src/openflow/actions.js';
 import { ALL_TABLES, GroupCommand, GroupId, MeterId, Port } from '../../src/openflow/constants.js';
 import { type Flow, formatFlow } from '../../src/openflow/flow.js';
 import { formatGroup, type Group } from '../../src/openflow/group.js';
-import { formatMatch } from '../../src/openflow/match.js';
 import type { MessageOf } from '../../src/openflow/message.js';
 import { formatMeter, type Meter } from '../../src/openflow/meter.js';
+import { formatMatch } from '../../src/openflow/notation.js';
 
 export type Mod = MessageOf<'flow_mod' | 'group_mod' | 'meter_mod'>;
 export type SimFlow = Flow & { added: number };

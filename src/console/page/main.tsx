@@ -1,0 +1,66 @@
+import { render, type VNode } from 'preact';
+import { useEffect, useRef, useState } from 'preact/hooks';
+import type { Overview } from '../../model/restconf.js';
+import { restconf, useLive } from './controller.js';
+import { Empty, Problem } from './parts.js';
+import { SwitchView } from './switch.js';
+import { SwitchesView } from './switches.js';
+import { UpgradeView } from './upgrade.js';
+
+interface Session {
+  readonly user: { readonly name: string; readonly role: string };
+  readonly overview: Overview;
+}
+
+async function readSession(): Promise<Session> {
+  const [user, overview] = await Promise.all([
+    restconf.send<Session['user']>('GET', '/console/user'),
+    restconf.overview(),
+  ]);
+  return { user, overview };
+}
+
+function View({ route, user, overview }: Session & { route: string }): VNode {
+  const { node = [] } = overview;
+  const nodeId = /^#\/switch\/(.+)/.exec(route)?.[1]?.replace(/%3A/gi, ':');
+  if (nodeId) return <SwitchView key={nodeId} nodeId={nodeId} summary={node.find(({ id }) => id === nodeId)} />;
+  if (route === '#/upgrade') return <UpgradeView overview={overview} mayWrite={user.role === 'admin'} />;
+  return <SwitchesView switches={node} />;
+}
+
+function Console(): VNode {
+  const [route, setRoute] = useState(location.hash);
+  const main = useRef<HTMLElement>(null);
+  useEffect(() => {
+    addEventListener('hashchange', () => {
+      setRoute(location.hash);
+      // The link that was followed may be gone, and the keyboard must not start from the top again.
+      main.current?.focus({ preventScroll: true });
+    });
+  }, []);
+  const { data, error } = useLive(readSession, []);
+  const windows = data?.overview.node?.filter(({ window }) => window).length;
+  const isUpgrade = route === '#/upgrade';
+  return (
+    <>
+      <nav>
+        <img src="icon.svg" alt="" />
+        <strong>flowkeeper</strong>
+        <a href="#/" aria-current={!isUpgrade && 'page'}>
+          Switches
+        </a>
+        <a href="#/upgrade" aria-current={isUpgrade && 'page'}>
+          Upgrade {windows ? <span class="badge staging">{windows}</span> : null}
+        </a>
+        <span class="grow" />
+        <span class="quiet">{data && `${data.user.name}, ${data.user.role}`}</span>
+      </nav>
+      <main ref={main} tabIndex={-1} class={error && 'stale'}>
+        <Problem>{error && `${error}. ${data ? 'What you see is out of date. ' : ''}Trying again…`}</Problem>
+        {data ? <View route={route} {...data} /> : !error && <Empty title="Loading…" />}
+      </main>
+    </>
+  );
+}
+
+render(<Console />, document.body);

@@ -1,0 +1,53 @@
+import type { VNode } from 'preact';
+import type { Summary } from '../../model/restconf.js';
+import { restconf, useLive } from './controller.js';
+import { Badge, Counts, Empty, Problem, Time } from './parts.js';
+import { Rules } from './rules.js';
+
+function History({ nodeId }: { nodeId: string }): VNode {
+  const { data, error } = useLive(() => restconf.history(nodeId), []);
+  return (
+    <aside class="card history">
+      <h2>History</h2>
+      <Problem>{error}</Problem>
+      {data?.length === 0 && <p class="quiet">Nothing has happened since the controller started.</p>}
+      <ol>
+        {data?.toReversed().map(({ time, kind, text, by }) => (
+          <li key={`${time} ${text}`}>
+            <Badge word={kind} /> <Time value={time} />
+            <div>
+              {text}
+              {by && `, asked for by ${by}`}
+            </div>
+          </li>
+        ))}
+      </ol>
+    </aside>
+  );
+}
+
+export function SwitchView({ nodeId, summary }: { nodeId: string; summary: Summary | undefined }): VNode {
+  if (!summary)
+    return (
+      <Empty title={`${nodeId} has no config, and has not connected`}>
+        <a href="#/">All switches</a>
+      </Empty>
+    );
+  const { phase, counts, peer, reason, window } = summary;
+  return (
+    <>
+      <header>
+        <h1>{nodeId}</h1>
+        <Badge word={phase} />
+        <Counts counts={counts} />
+        <span class="quiet">{peer}</span>
+        {window && <a href="#/upgrade">Review its upgrade</a>}
+      </header>
+      <Problem>{window?.alarm ?? reason}</Problem>
+      <div class="columns">
+        <Rules nodeId={nodeId} />
+        <History nodeId={nodeId} />
+      </div>
+    </>
+  );
+}

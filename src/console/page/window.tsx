@@ -1,0 +1,124 @@
+import type { VNode } from 'preact';
+import type { Preview, Summary } from '../../model/restconf.js';
+import { entryLabel, PLAN_SIGNS, planTotals, switchRef } from '../../model/summaries.js';
+import type { Question } from './confirm.js';
+import { type Live, restconf, useLive } from './controller.js';
+import { Badge, Counts, number, Problem, switchLink, Time } from './parts.js';
+
+export interface Asking {
+  /** Undefined for a user who may not change anything. */
+  readonly ask: ((question: Question) => void) | undefined;
+}
+
+const SHOWN_CHANGES = 100;
+
+function usePreview(nodeId: string, limit: number): Live<Preview> {
+  return useLive(() => restconf.call('flowkeeper:preview', { ...switchRef(nodeId), limit }), []);
+}
+
+/** It reads the switch anew, so that nobody confirms an old diff. */
+function Consequences({ nodeId }: { nodeId: string }): VNode {
+  const { data, error } = usePreview(nodeId, 0);
+  const removed = data?.['flows-removed'];
+  return (
+    <>
+      <p>Its tables are swapped in one step. That cannot be undone from here.</p>
+      <p>
+        <strong>{data ? planTotals(data) : 'Reading the switch…'}</strong>
+      </p>
+      <Problem>
+        {error ?? (removed ? `${number(removed)} of its ${number(data['flows-before'])} flows will go.` : '')}
+      </Problem>
+    </>
+  );
+}
+
+function commitQuestion(nodeId: string): Question {
+  return {
+    title: `Commit ${nodeId}?`,
+    verb: 'Commit',
+    children: <Consequences nodeId={nodeId} />,
+    async act(): Promise<string> {
+      const { result } = await restconf.call('arbitrator-reconcile:commit-active-bundle', switchRef(nodeId));
+      if (!result) throw new Error('Nothing was committed: the window is no longer open.');
+      return `${nodeId} is committed.`;
+    },
+  };
+}
+
+function discardQuestion(nodeId: string): Question {
+  return {
+    title: `Discard the window of ${nodeId}?`,
+    verb: 'Discard',
+    children: (
+      <p>
+        The switch keeps its present tables, and is held: no write reaches it until it is released. Config stays as it
+        is.
+      </p>
+    ),
+    async act(): Promise<string> {
+      const { result } = await restconf.call('flowkeeper:discard-bundle', switchRef(nodeId));
+      if (!result) throw new Error('Nothing was discarded: the window is no longer open.');
+      return `The window of ${nodeId} is discarded, and the switch is held.`;
+    },
+  };
+}
+
+function Diff({ preview }: { preview: Preview }): VNode {
+  const { change = [], blocked = [], added = 0, changed = 0, removed = 0 } = preview;
+  const unlisted = added + changed + removed - change.length;
+  return (
+    <>
+      {blocked.map(({ path, state, reason }) => (
+        <Problem key={path}>
+          {entryLabel(path)} is {state}: {reason}
+        </Problem>
+      ))}
+      <ol class="diff">
+        {change.map(({ order, action = 'add', rule, previous }) => (
+          <li key={order} class={action}>
+            <span title={action}>{PLAN_SIGNS[action]}</span>
+            <code>
+              {rule}
+              {previous && <del>{previous}</del>}
+            </code>
+          </li>
+        ))}
+      </ol>
+      {unlisted > 0 && (
+        <p class="quiet">
+          … and {number(unlisted)} more; <code>flowkeeper upgrade preview</code> lists all.
+        </p>
+      )}
+    </>
+  );
+}
+
+/** One switch's upgrade window. */
+export function WindowCard({ summary: { id = '', phase, counts, window }, ask }: Asking & { summary: Summary }): VNode {
+  const { data, error } = usePreview(id, SHOWN_CHANGES);
+  return (
+    <section class="card window" aria-label={id}>
+      <div class="tools">
+        <h2>
+          <a href={switchLink(id)}>{id}</a>
+        </h2>
+        <Badge word={phase} />
+        <Counts counts={counts} />
+        <span class="quiet grow">
+          open since <Time value={window?.opened} />
+        </span>
+        <button type="button" disabled={!ask} onClick={() => ask?.(discardQuestion(id))}>
+          Discard…
+        </button>
+        <button type="button" class="primary" disabled={!ask} onClick={() => ask?.(commitQuestion(id))}>
+          Commit…
+        </button>
+      </div>
+      <Problem>{window?.alarm}</Problem>
+      <Problem>{error}</Problem>
+      {!error && <p>{data ? planTotals(data) : 'Reading the switch…'}</p>}
+      {!error && data && <Diff preview={data} />}
+    </section>
+  );
+}

@@ -1,0 +1,130 @@
+// RESTCONF's JSON as the command line and the console read it. It must run in a browser.
+
+import type { Model } from './generated.js';
+
+/** Data as RFC 7951 has it: a list is an array, and a 64-bit number is text. */
+export type Json<T> = T extends bigint
+  ? string
+  : T extends Iterable<infer Item> & object
+    ? readonly Json<Item>[]
+    : T extends object
+      ? { readonly [Member in keyof T]: Json<T[Member]> }
+      : T;
+
+export type RpcName = keyof Model['rpcs'];
+export type InputOf<Name extends RpcName> = Json<Model['rpcs'][Name]['input']>;
+export type OutputOf<Name extends RpcName> = Json<Model['rpcs'][Name]['output']>;
+export type ContentOf<Name extends keyof Model['data']> = Json<NonNullable<Model['data'][Name]>>;
+export type ItemOf<T, Member extends keyof T> = NonNullable<T[Member]> extends readonly (infer Item)[] ? Item : never;
+
+export type Overview = OutputOf<'flowkeeper:get-overview'>;
+export type Summary = ItemOf<Overview, 'node'>;
+export type FoundRule = ItemOf<OutputOf<'flowkeeper:find-rules'>, 'rule'>;
+export type Preview = OutputOf<'flowkeeper:preview'>;
+export type Plan = Pick<Preview, 'added' | 'changed' | 'removed' | 'change' | 'blocked'>;
+export type HistoryEvent = ItemOf<ItemOf<ContentOf<'flowkeeper:history'>, 'node'>, 'event'>;
+
+interface ErrorList {
+  readonly error?: readonly Readonly<Record<string, string | undefined>>[];
+}
+
+/** An error document, or the status of a YANG Patch. */
+interface Failure extends ErrorList {
+  readonly errors?: ErrorList;
+  readonly 'edit-status'?: { readonly edit: readonly { readonly errors: ErrorList }[] };
+}
+
+/** The controller has answered, but not with success. */
+export class RequestError extends Error {
+  constructor(
+    readonly status: number,
+    message: string,
+    readonly appTag?: string,
+  ) {
+    super(message);
+  }
+}
+
+export interface Request {
+  readonly method: string;
+  readonly path: string;
+  readonly body?: { readonly type: string; readonly text: string };
+}
+
+export type Transport = (request: Request) => Promise<{ status: number; text: string }>;
+
+/** The value of a document's one member. */
+function contentOf<T>(text: string): T | undefined {
+  try {
+    return Object.values<T>(JSON.parse(text))[0];
+  } catch {
+    return undefined;
+  }
+}
+
+function errorIn(status: number, text: string): RequestError {
+  const failure = contentOf<Failure>(text);
+  const { error = [] } = failure?.['edit-status']?.edit[0]?.errors ?? failure?.errors ?? failure ?? {};
+  const causes = error.map(({ 'error-message': message, 'error-path': path }) =>
+    path ? `${message} (at ${path})` : message,
+  );
+  const message = causes.join('; ') || `the answer is HTTP ${status}, and not one of flowkeeper's`;
+  return new RequestError(status, message, error[0]?.['error-app-tag']);
+}
+
+export class Restconf {
+  constructor(private readonly transport: Transport) {}
+
+  async text(request: Request): Promise<string> {
+    const { status, text } = await this.transport(request);
+    if (status >= 300) throw errorIn(status, text);
+    return text;
+  }
+
+  /** Resolves to the content of the answer, which is empty when it has no body. */
+  async send<T extends object>(method: string, path: string, body?: object): Promise<T> {
+    return this.content({
+      method,
+      path,
+      body: body && { type: 'application/yang-data+json', text: JSON.stringify(body) },
+    });
+  }
+
+  async content<T extends object>(request: Request): Promise<T> {
+    const text = await this.text(request);
+    const content = text === '' ? ({} as T) : contentOf<T>(text);
+    if (typeof content !== 'object' || content === null) throw errorIn(200, '');
+    return content;
+  }
+
+  call<Name extends RpcName>(name: Name, input: InputOf<Name>): Promise<OutputOf<Name>> {
+    return this.send('POST', `/rests/operations/${name}`, { input });
+  }
+
+  overview(): Promise<Overview> {
+    return this.call('flowkeeper:get-overview', {});
+  }
+
+  /** Oldest first. */
+  async history(nodeId: string): Promise<readonly HistoryEvent[]> {
+    const path = `/rests/data/flowkeeper:history/node=${encodeURIComponent(nodeId)}`;
+    const [node] = (await this.find<readonly { event?: readonly HistoryEvent[] }[]>(path)) ?? [];
+    return node?.event ?? [];
+  }
+
+  /** Undefined when there is no data. */
+  async find<T extends object>(path: string): Promise<T | undefined> {
+    try {
+      return await this.send<T>('GET', path);
+    } catch (error) {
+      if (error instanceof RequestError && error.status === 404) return undefined;
+      throw error;
+    }
+  }
+
+  async setUpgrade(upgradeInProgress: boolean): Promise<void> {
+    await this.send('PUT', '/rests/data/odl-serviceutils-upgrade:upgrade-config', {
+      'upgrade-config': { upgradeInProgress },
+    });
+  }
+}

@@ -1,0 +1,45 @@
+// What the command line and the console tell an operator of a switch. It must run in a browser.
+
+import type { Plan, Summary } from './restconf.js';
+
+export const ENTRY_STATES = ['pending', 'waiting', 'staged', 'installed', 'failed', 'shadowed', 'expired'] as const;
+export const RULE_STATES = [...ENTRY_STATES, 'foreign'] as const;
+export const RULE_KINDS = ['flow', 'group', 'meter'] as const;
+
+/** The states that stay until someone mends config. */
+export const STUCK_STATES = ['failed', 'waiting', 'shadowed'] as const;
+
+export const PLAN_SIGNS = { add: '+', change: '~', remove: '-' } as const;
+
+/** The input by which an RPC names a switch. */
+export function switchRef(nodeId: string): { 'node-id': string } {
+  return { 'node-id': nodeId.replace('openflow:', '') };
+}
+
+export function counted(count: number, noun: string, plural: string = `${noun}s`): string {
+  return `${count.toLocaleString('en')} ${count === 1 ? noun : plural}`;
+}
+
+/** Why a switch needs an operator, if it does. */
+export function troubleOf({ phase, reason, window, counts = {} }: Summary): string | undefined {
+  if (window?.alarm) return window.alarm;
+  if (phase === 'held' || (phase === 'disconnected' && Object.values(counts).some(Boolean))) return reason ?? phase;
+  return STUCK_STATES.flatMap((state) => (counts[state] ? `${counts[state]} ${state}` : [])).join(', ') || undefined;
+}
+
+export function isEmptyPlan({ added, changed, removed, blocked }: Plan): boolean {
+  return !(added || changed || removed || blocked);
+}
+
+export function planTotals(plan: Plan): string {
+  const { added = 0, changed = 0, removed = 0 } = plan;
+  const [toAdd, toChange, toRemove] = [added, changed, removed].map((count) => count.toLocaleString('en'));
+  return added + changed + removed === 0
+    ? 'no changes'
+    : `${toAdd} to add, ${toChange} to change, ${toRemove} to remove`;
+}
+
+/** `table=0/flow=a` for the path of that flow. */
+export function entryLabel(path: string = ''): string {
+  return decodeURIComponent(path.replace(/^.*?flow-node-inventory:/, ''));
+}
