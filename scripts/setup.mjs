@@ -4,8 +4,8 @@
 // --peers adds the controllers that the benchmark compares with.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { chmodSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { delimiter, resolve } from 'node:path';
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { delimiter, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -55,14 +55,41 @@ function installDebianPackages(packagesByProgram) {
   run(...apt, 'install', '--yes', '--no-install-recommends', ...missing);
 }
 
+/** Does the work unless it has been done for files with this very content. */
+function whenChanged(files, stamp, work) {
+  const hash = files
+    .reduce((sum, file) => sum.update(file).update(readFileSync(file)), createHash('sha256'))
+    .digest('hex');
+  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === hash) return;
+  work();
+  writeFileSync(stamp, hash);
+}
+
 function installNodePackages() {
-  const stamp = 'node_modules/.installed-lock';
-  const lock = createHash('sha256').update(readFileSync('package-lock.json')).digest('hex');
-  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === lock) return;
   console.error('Installing npm packages');
   // Every native dependency ships prebuilt, so no install script needs to run.
-  run('npm', 'ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--no-dry-run');
-  writeFileSync(stamp, lock);
+  // The last flags undo those of an npm that is installing or packing us.
+  run(
+    'npm',
+    'ci',
+    '--include=dev',
+    '--ignore-scripts',
+    '--no-audit',
+    '--no-fund',
+    '--no-dry-run',
+    '--no-global',
+    '--prefix=.',
+  );
+}
+
+function sourceFiles() {
+  const below = (folder) => readdirSync(folder, { recursive: true }).map((name) => join(folder, name));
+  const files = ['src', 'yang', 'scripts'].flatMap(below).filter((file) => statSync(file).isFile());
+  return [
+    'package-lock.json',
+    'tsconfig.json',
+    ...files.filter((file) => file !== join('src', 'model', 'generated.ts')),
+  ];
 }
 
 function build() {
@@ -79,5 +106,5 @@ if (process.argv.includes('--clients')) installDebianPackages(CLIENTS);
 if (process.argv.includes('--mininet')) installDebianPackages(MININET);
 if (process.argv.includes('--lint')) installDebianPackages(LINT);
 if (process.argv.includes('--peers')) installDebianPackages(PEERS);
-installNodePackages();
-build();
+whenChanged(['package-lock.json'], 'node_modules/.installed-lock', installNodePackages);
+whenChanged(sourceFiles(), 'dist/.built', build);

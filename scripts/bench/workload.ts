@@ -96,7 +96,7 @@ export async function management(socket: ReturnType<typeof connect>): Promise<Ch
   await once(socket, 'connect');
   const channel = new Channel(
     socket,
-    { echoIntervalMs: 60_000, replyTimeoutMs: 60_000 },
+    { echoIntervalMs: 60_000, replyTimeoutMs: 60_000, maxDumpBytes: Number.POSITIVE_INFINITY },
     systemClock,
     pino({ level: 'silent' }),
   );

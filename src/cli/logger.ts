@@ -6,8 +6,17 @@ function harmless(key: string, value: unknown): unknown {
   return key === 'stack' ? value.split('\n').map(printable).join('\n') : printable(value);
 }
 
+/** LMDB prints a failed write with its stack, besides reporting it to us. */
+function muteLmdb(): void {
+  const { error } = console;
+  console.error = (...all: unknown[]): void => {
+    if (!(all[0] instanceof Error && /[\\/]lmdb[\\/]write\.js/.test(all[0].stack ?? ''))) error(...all);
+  };
+}
+
 /** Readable on a terminal, JSON otherwise. Logs go to stderr, so that stdout holds only what was asked for. */
 export async function createLogger(level: string): Promise<Logger> {
+  muteLmdb();
   if (!process.stderr.isTTY) return pino({ level }, process.stderr);
   const { prettyFactory } = await import('pino-pretty');
   // The fields of a switch's event only repeat its message.

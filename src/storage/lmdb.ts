@@ -1,5 +1,5 @@
-import { existsSync, mkdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, mkdirSync, statfsSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { open, type RootDatabase } from 'lmdb';
 import { messageOf } from '../common/text.js';
 import { checkFormat, FORMAT_VERSION, type RecordWrite, type Storage, StorageError } from './storage.js';
@@ -16,7 +16,16 @@ const PAGES_PER_MAPPING = 40;
 
 function openDatabase(path: string): Database {
   // Without overlapping sync, a commit's promise resolves only after the flush to disk.
-  return open({ path, encoding: 'string', keyEncoding: 'binary', overlappingSync: false });
+  // With batching by turns, a failed commit also rejects a promise that nobody can handle, which ends the process.
+  return open({ path, encoding: 'string', keyEncoding: 'binary', overlappingSync: false, eventTurnBatching: false });
+}
+
+/** LMDB maps new files before it has written them, and on a full disk that kills the process. */
+const MIN_FREE_BYTES = 128 * 1024;
+
+function isFull(directory: string): boolean {
+  const { bavail, bsize, blocks } = statfsSync(directory);
+  return blocks > 0 && bavail * bsize < MIN_FREE_BYTES;
 }
 
 /**
@@ -76,8 +85,11 @@ class LmdbStorage implements Storage {
       });
     } catch (error) {
       // The library puts the cause, such as a full disk, in a second promise.
-      await (error as { commitError?: Promise<never> }).commitError;
-      throw error;
+      const cause = await (error as { commitError?: Promise<never> }).commitError?.catch(messageOf);
+      const directory = dirname(this.path);
+      throw new StorageError(
+        `cannot write to data folder ${directory}: ${isFull(directory) ? 'the disk is full' : (cause ?? messageOf(error))}`,
+      );
     }
   }
 
@@ -91,8 +103,9 @@ export async function openLmdbStorage(directory: string): Promise<Storage> {
   let storage: Storage | undefined;
   try {
     mkdirSync(directory, { recursive: true });
-    const release = await claimDirectory(directory);
     const path = join(directory, 'config.mdb');
+    if (!existsSync(path) && isFull(directory)) throw new Error('the disk is full');
+    const release = await claimDirectory(directory);
     const database = openDatabase(path);
     storage = new LmdbStorage(path, database, release);
     await ensureFormat(database, directory);

@@ -76,6 +76,6 @@ test("a plugin's constraints are checked too", async () => {
   const file = fileWith('a.yaml', 'path: {name: p, a: {port: "openflow:1:1", address: 10.0.0.1}}');
   expect(await flowkeeper('check', file, '--plugin', 'docs/examples/plugins/path.yang')).toMatchObject({
     code: 1,
-    err: expect.stringMatching(/"port".*path=p\/b/),
+    err: expect.stringMatching(/"b" is required.*path=p\/b/),
   });
 });

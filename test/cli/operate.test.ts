@@ -127,7 +127,9 @@ test('status and flows tell the state, the reason, the counters and who asked', 
   );
   expect((await flowkeeper('flows')).out).toMatch(/^all +installed +1 +60 +priority=1 actions=meter:1,output:2$/m);
   const { json } = await flowkeeper('flows', '0000000000000001', '--state', 'installed', '--json');
-  expect(json.node[0].rule.map(({ rule }) => rule).sort()).toEqual((await bridge.tables()).sort());
+  expect(json.node[0].rule.map(({ rule }) => rule).sort()).toEqual(
+    (await bridge.tables()).map((rule) => rule.replace('bands= ', 'bands=')).sort(),
+  );
   expect((await flowkeeper('flows', '--search', 'NW_DST ip', '--limit', '1')).out).toMatch(
     /^openflow:1: the first 1 of 2 found/,
   );
@@ -196,7 +198,7 @@ test('adopt takes what a switch holds into config, and sends it nothing', async 
   expect((await client.settled()).counts.installed).toBe(6);
   await lab.restart();
   await client.settled();
-  expect(tap.mods).toEqual([]);
+  expect(tap.writes()).toEqual([]);
 
   await bridge.ofctl('del-flows');
   await bridge.ofctl('del-groups');

@@ -87,8 +87,9 @@ test('a full disk refuses the write in one line, loses nothing, and is over when
       .trim()
       .split('\n')
       .map((line) => JSON.parse(line).msg),
-  ).toEqual([refused.error['error-message']]);
+  ).toEqual([expect.stringMatching(/cannot write to data folder/)]);
 
+  expect((await client.putNode(manyFlows(2000))).status).toBe(500);
   limitFiles('unlimited');
   await client.store(flow('after', 2));
   await server.kill();

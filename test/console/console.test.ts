@@ -19,7 +19,7 @@ afterAll(() => browser?.close());
 
 /** The test fails if the page throws, breaks its own policy, or asks any other origin for anything. */
 async function visit(base: string, route = '', httpCredentials?: typeof READER): Promise<Page> {
-  const page = await browser.newPage({ viewport: { width: 1280, height: 720 }, httpCredentials });
+  const page = await browser.newPage({ viewport: { width: 1280, height: 760 }, httpCredentials });
   const faults: string[] = [];
   page.on('pageerror', (error) => faults.push(error.message));
   page.on('dialog', (dialog) => faults.push(dialog.message()));

@@ -24,9 +24,43 @@ function mainAxis(points: readonly Point[]): number {
   );
 }
 
+/** Columns by the number of hops from an outermost switch. Starting from these, the forces seldom cross cables. */
+function columnsOf(nodeIds: readonly string[], cables: readonly Cable[]): string[][] {
+  const neighbours = new Map(nodeIds.map((id) => [id, [] as string[]]));
+  for (const { source, target } of cables) {
+    neighbours.get(source)?.push(target);
+    neighbours.get(target)?.push(source);
+  }
+  const hopsFrom = (start: string): Map<string, number> => {
+    const hops = new Map([[start, 0]]);
+    for (const [id, count] of hops)
+      for (const next of neighbours.get(id) ?? []) hops.set(next, hops.get(next) ?? count + 1);
+    return hops;
+  };
+  const columns: string[][] = [];
+  const placed = new Set<string>();
+  for (const first of nodeIds) {
+    if (placed.has(first)) continue;
+    const outermost = [...hopsFrom(first).keys()].at(-1) as string;
+    const left = columns.length;
+    for (const [id, hops] of hopsFrom(outermost)) {
+      columns[left + hops] = [...(columns[left + hops] ?? []), id];
+      placed.add(id);
+    }
+  }
+  return columns;
+}
+
 /** Places switches near those that they are cabled to, lying along the page. The same network gives the same picture. */
 export function layOut(nodeIds: readonly string[], cables: readonly Cable[]): Map<string, Point> {
-  const nodes: { id: string; x?: number; y?: number }[] = nodeIds.map((id) => ({ id }));
+  const nodes = columnsOf(nodeIds, cables).flatMap((column, across, { length }) =>
+    column.map((id, down) => ({
+      id,
+      x: (across - (length - 1) / 2) * CABLE_LENGTH,
+      // Switches in one exact line could never leave it.
+      y: (down - (column.length - 1) / 2) * CABLE_LENGTH + (across % 3),
+    })),
+  );
   const links = forceLink<(typeof nodes)[number], { source: string; target: string }>(
     cables.map(({ source, target }) => ({ source, target })),
   );
@@ -34,14 +68,11 @@ export function layOut(nodeIds: readonly string[], cables: readonly Cable[]): Ma
     .force('links', links.id(({ id }) => id).distance(CABLE_LENGTH))
     .force('charge', forceManyBody().strength(-900))
     .force('room', forceCollide(70))
-    .force('x', forceX().strength(0.04))
+    .force('x', forceX().strength(0.02))
     .force('y', forceY().strength(0.16))
     .stop()
     .tick(TICKS);
-  const points = nodes.map(({ x = 0, y = 0 }) => ({ x, y }));
-  const angle = mainAxis(points);
+  const angle = mainAxis(nodes);
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
-  return new Map(
-    points.map(({ x, y }, index) => [nodeIds[index] as string, { x: x * cos + y * sin, y: y * cos - x * sin }]),
-  );
+  return new Map(nodes.map(({ id, x, y }) => [id, { x: x * cos + y * sin, y: y * cos - x * sin }]));
 }

@@ -101,7 +101,7 @@ export function Pager({ offset, size, total, onMove }: PagerProps): VNode {
     <span class="pager">
       <span role="status">
         {total > size && `${number(offset + 1)}–${number(Math.min(total, offset + size))} of `}
-        {number(total)}
+        {number(total)} found
       </span>
       {total > size && step('Previous', Math.max(0, offset - size))}
       {total > size && step('Next', Math.min(last, offset + size))}

@@ -15,10 +15,7 @@ function History({ nodeId }: { nodeId: string }): VNode {
         {data?.toReversed().map(({ time, kind, text, by }) => (
           <li key={`${time} ${text}`}>
             <Badge word={kind} /> <Time value={time} />
-            <div>
-              {text}
-              {by && `, asked for by ${by}`}
-            </div>
+            <div>{[text !== kind && text, by && `asked for by ${by}`].filter(Boolean).join(', ')}</div>
           </li>
         ))}
       </ol>

@@ -1,0 +1,119 @@
+import { getHeapStatistics } from 'node:v8';
+import { createContext, Script } from 'node:vm';
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { runNow } from '../../src/common/work.js';
+import { ruleData } from '../../src/forwarding/decompile/rule.js';
+import { compileEntry, entryChanges, nodeChanges } from '../../src/forwarding/entry.js';
+import { flowRule, formatRule } from '../../src/forwarding/rule.js';
+import { Deframer, frame } from '../../src/netconf/framing.js';
+import { CodecError, decodeMessage, Framer } from '../../src/openflow/index.js';
+import { LEGACY } from '../../src/restconf/dialect.js';
+import { parseFields } from '../../src/restconf/fields.js';
+import { compileSchema } from '../../src/yang/compile.js';
+import { sameData } from '../../src/yang/data.js';
+import { documentText } from '../../src/yang/document.js';
+import { DataError, YangError } from '../../src/yang/errors.js';
+import { parseInstanceIdentifier } from '../../src/yang/instance-identifier.js';
+import { readJson } from '../../src/yang/json-reader.js';
+import { writeJson } from '../../src/yang/json-writer.js';
+import { loadSchema } from '../../src/yang/load.js';
+import { formatPath, parsePath } from '../../src/yang/path.js';
+import { readXml } from '../../src/yang/xml-reader.js';
+import { writeXml } from '../../src/yang/xml-writer.js';
+import { asOpenFlow, mutationsOf, RUNS, SEED } from './mutation.js';
+import { JSON_DOCUMENTS, NETCONF_REQUESTS, OPENFLOW_MESSAGES, PATHS, XML_DOCUMENTS, YANG_MODULES } from './samples.js';
+
+/** Thousands of times what an input needs, so only a parser that runs away gets there. */
+const HANG_MS = 10_000;
+const RUNAWAY_BYTES = 256 * 2 ** 20;
+
+const schema = loadSchema();
+const nodes = schema.root.children.get('opendaylight-inventory:nodes');
+const compiled = (root) =>
+  nodeChanges({}, root).flatMap((node) =>
+    entryChanges(node).flatMap(({ id, after }) => compileEntry(node.nodeId, id, after).rules),
+  );
+
+const rules = JSON_DOCUMENTS.flatMap((text) => compiled(runNow(readJson(schema, schema.root, [], text))));
+
+function readOpenFlow(bytes: Buffer): void {
+  const { message } = decodeMessage(asOpenFlow(bytes));
+  // What a switch says that it holds goes on to the planner, the inventory and the operator.
+  for (const rule of message.type === 'flow_mod' ? [flowRule(message)] : [])
+    expect([formatRule(rule), ruleData(rule)]).not.toContain(undefined);
+}
+
+/** What is accepted must compile or be refused, and read back the same from either encoding. */
+const readDocument = (read) => (bytes: Buffer) => {
+  const root = runNow(read(schema, schema.root, [], documentText(bytes)));
+  compiled(root).map(formatRule);
+  const reread = (reader, output) => {
+    try {
+      return sameData(root, runNow(reader(schema, schema.root, [], String(output))));
+    } catch (error) {
+      return error.message;
+    }
+  };
+  expect(reread(readJson, writeJson(schema.root, root))).toBe(true);
+  if (Object.keys(root).length === 1) expect(reread(readXml, writeXml(schema, schema.root, root))).toBe(true);
+};
+
+/** A stream gives the same messages, however it is cut. */
+const readStream = (open) => (bytes: Buffer) => {
+  const read = (size: number) => {
+    const framer = open();
+    const pieces = Array.from({ length: Math.ceil(bytes.length / size) }, (_, index) =>
+      bytes.subarray(index * size, (index + 1) * size),
+    );
+    return pieces.flatMap((piece) => [...framer.push(piece)].map((message) => message.toString('latin1')));
+  };
+  expect(read(1 + (bytes.length % 61))).toEqual(read(bytes.length + 1));
+};
+
+function readPath(bytes: Buffer): void {
+  const path = parsePath(schema, String(bytes));
+  expect(formatPath(parsePath(schema, formatPath(path)))).toBe(formatPath(path));
+}
+
+const framed = (isChunked: boolean) =>
+  NETCONF_REQUESTS.map((text) => [...frame([text.slice(0, 9), text.slice(9)], isChunked)].join('').repeat(2));
+const deframer = (isChunked: boolean) => () => Object.assign(new Deframer(4096), { isChunked });
+
+test.each([
+  [
+    'OpenFlow messages',
+    [...OPENFLOW_MESSAGES, ...rules.flatMap(({ wire }) => Array(4).fill(Buffer.from(wire, 'latin1')))],
+    readOpenFlow,
+    CodecError,
+  ],
+  ['OpenFlow framing', [Buffer.concat(OPENFLOW_MESSAGES.slice(0, 9))], readStream(() => new Framer()), CodecError],
+  ['YANG', YANG_MODULES, (bytes) => compileSchema([{ file: 'a.yang', text: String(bytes) }]), YangError],
+  ['paths', PATHS, readPath, DataError],
+  ['legacy paths', PATHS, (bytes) => LEGACY.parsePath(schema, String(bytes)), DataError],
+  ['instance identifiers', PATHS, (bytes) => parseInstanceIdentifier(schema, String(bytes)), DataError],
+  ['fields', PATHS, (bytes) => parseFields(schema, nodes, String(bytes)), DataError],
+  ['JSON', JSON_DOCUMENTS, readDocument(readJson), DataError],
+  ['XML', XML_DOCUMENTS, readDocument(readXml), DataError],
+  ['NETCONF 1.0 framing', framed(false), readStream(deframer(false)), DataError],
+  ['NETCONF 1.1 framing', framed(true), readStream(deframer(true)), DataError],
+])('%s: damaged input is taken or refused, in bounded time and memory', (_, samples, read, Refusal) => {
+  // Only a script can be stopped in the middle of synchronous work.
+  const [script, context] = [new Script('read(bytes)'), createContext({ read })];
+  const memory = () => getHeapStatistics().used_heap_size + getHeapStatistics().external_memory;
+  const outcomes = new Set<string>();
+  const property = fc.property(mutationsOf(samples), (bytes) => {
+    const before = memory();
+    try {
+      script.runInContext(Object.assign(context, { bytes }), { timeout: HANG_MS });
+      outcomes.add('taken');
+    } catch (error) {
+      if (!(error instanceof Refusal))
+        throw new Error(JSON.stringify(bytes.toString('latin1', 0, 1500)), { cause: error });
+      outcomes.add('refused');
+    }
+    expect(memory() - before).toBeLessThan(RUNAWAY_BYTES);
+  });
+  fc.assert(property, { seed: SEED, numRuns: RUNS, endOnFailure: true });
+  expect([...outcomes].sort()).toEqual(['refused', 'taken']);
+});
