@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { openLmdbStorage } from '../../src/storage/lmdb.js';
+import { creators, ROUTES_YANG, SERVICES } from '../services/support.js';
 import { flow, group, line, meter, output, toGroup } from '../support/entries.js';
 import { Lab, temporaryFolder } from '../support/lab.js';
 
@@ -70,4 +71,35 @@ test('a store is loaded whole and in order across pages and reopenings, and can 
   await storage.commit([records[0]]);
   expect((await load()) === JSON.stringify(records)).toBe(true);
   await storage.close();
+});
+
+/** The records of services and of NETCONF's lock in format 1. They are never edited either. */
+const CREATORS = '/flowkeeper-ledger:creators';
+const FORMAT_1_SERVICES = {
+  '/clixon-controller:services': '{}',
+  '/clixon-controller:services/routes:route=r': '{"name":"r","host":[1]}',
+  [CREATORS]: '{}',
+  [`${CREATORS}/instance=route%5Bname%3D'r'%5D`]: `{"tag":"route[name='r']","switch":[{"id":"openflow:1","entry":["flow/0/h1"]}]}`,
+  [`${CREATORS}/switch=openflow:1`]: '{"id":"openflow:1"}',
+  [`${CREATORS}/switch=openflow:1/entry=flow%2F0%2Fh1`]: `{"id":"flow/0/h1","creator":["route[name='r']"]}`,
+  '/flowkeeper-ledger:lock': '{"member":"member-1","holder":"ada (NETCONF session 1)"}',
+  '/opendaylight-inventory:nodes': '{}',
+  [NODE]: '{"id":"openflow:1"}',
+  [`${NODE}/flow-node-inventory:table=0`]: '{"id":0}',
+  [`${NODE}/flow-node-inventory:table=0/flow=h1`]: stored(flow('h1', 1)),
+};
+
+test("a store of format 1 keeps its creator tags, and a dead session's lock lapses", async () => {
+  const data = temporaryFolder();
+  const storage = await openLmdbStorage(data);
+  await storage.commit(Object.entries(FORMAT_1_SERVICES).map(([key, value]) => ({ key, value })));
+  await storage.close();
+  const lab = await Lab.start({ data, plugin: ROUTES_YANG });
+  expect(await creators(lab.client)).toEqual({ 'flow=h1': ["route[name='r']"] });
+  await lab.client.delete(`${SERVICES}/routes:route=r`);
+  await lab.restart();
+  expect([await creators(lab.client), (await lab.client.get(`/rests/data${NODE}/table=0/flow=h1`)).status]).toEqual([
+    {},
+    404,
+  ]);
 });
