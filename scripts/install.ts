@@ -63,6 +63,7 @@ async function installAndUpgrade(ovs: Ovs, origin: string, specifier: string): P
     'npm',
     'install',
     '--global',
+    '--install-links',
     '--prefix',
     dir,
     '--prefer-offline',

@@ -1,3 +1,5 @@
+import { UserError } from '../common/errors.js';
+
 /** The command's exit codes. */
 export const Exit = {
   OK: 0,
@@ -18,7 +20,7 @@ Exit codes:
   4  status, diff or upgrade preview found something that needs attention`;
 
 /** Ends the command with one line. */
-export class CommandError extends Error {
+export class CommandError extends UserError {
   constructor(
     message: string,
     readonly exitCode: ExitCode = Exit.FAILED,

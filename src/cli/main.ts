@@ -1,25 +1,11 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
 import { Command, CommanderError } from 'commander';
-import { messageOf, printable } from '../common/text.js';
+import { UserError } from '../common/errors.js';
+import { printable } from '../common/text.js';
 import { RequestError } from '../model/restconf.js';
-import { PluginError } from '../plugins/plugin.js';
-import { SettingsError } from '../settings/settings.js';
 import { CLIENT_VARIABLES } from '../settings/sources.js';
-import { StorageError } from '../storage/storage.js';
-import { DataError, YangError } from '../yang/errors.js';
-import { adoptCommand } from './adopt.js';
-import { applyCommand, diffCommand } from './apply.js';
-import { exportCommand, importCommand } from './backup.js';
-import { checkCommand } from './check.js';
 import { CommandError, EXIT_HELP, Exit } from './exit.js';
-import { flowsCommand } from './flows.js';
-import { reconcileCommand } from './reconcile.js';
-import { serveCommand } from './serve.js';
-import { statusCommand } from './status.js';
-import { typesCommand } from './types.js';
-import { upgradeCommand } from './upgrade.js';
-import { userCommand } from './user.js';
 
 const { version, description }: { version: string; description: string } = JSON.parse(
   readFileSync(new URL('../../package.json', import.meta.url), 'utf8'),
@@ -42,24 +28,37 @@ function takeOverErrors(command: Command): Command {
   return command.exitOverride().configureOutput({ outputError });
 }
 
-function program(): Command {
+/** By the heading in the help. Each loads its own code, so that a command starts without the others'. */
+const COMMANDS: Readonly<Record<string, Readonly<Record<string, () => Promise<Command>>>>> = {
+  'Run it:': {
+    serve: async () => (await import('./serve.js')).serveCommand(),
+    user: async () => (await import('./user.js')).userCommand(),
+  },
+  'Work with a running controller:': {
+    status: async () => (await import('./status.js')).statusCommand(),
+    flows: async () => (await import('./flows.js')).flowsCommand(),
+    apply: async () => (await import('./apply.js')).applyCommand(),
+    diff: async () => (await import('./apply.js')).diffCommand(),
+    reconcile: async () => (await import('./reconcile.js')).reconcileCommand(),
+    adopt: async () => (await import('./adopt.js')).adoptCommand(),
+    upgrade: async () => (await import('./upgrade.js')).upgradeCommand(),
+  },
+  'Work with files:': {
+    check: async () => (await import('./check.js')).checkCommand(),
+    types: async () => (await import('./types.js')).typesCommand(),
+    export: async () => (await import('./backup.js')).exportCommand(),
+    import: async () => (await import('./backup.js')).importCommand(),
+  },
+};
+
+async function program(chosen: string | undefined): Promise<Command> {
   const command = new Command('flowkeeper').description(description).version(version).addHelpText('after', EXIT_HELP);
-  const groups = {
-    'Run it:': [serveCommand(), userCommand()],
-    'Work with a running controller:': [
-      statusCommand(),
-      flowsCommand(),
-      applyCommand(),
-      diffCommand(),
-      reconcileCommand(),
-      adoptCommand(),
-      upgradeCommand(),
-    ],
-    'Work with files:': [checkCommand(), typesCommand(), exportCommand(), importCommand()],
-  };
-  for (const [heading, members] of Object.entries(groups))
-    for (const member of members) command.addCommand(member.helpGroup(heading));
-  return takeOverErrors(command.helpCommand(false));
+  const all = Object.entries(COMMANDS).flatMap(([heading, group]) =>
+    Object.entries(group).map(([name, load]) => ({ heading, name, load })),
+  );
+  const only = all.find(({ name }) => name === chosen);
+  for (const { heading, load } of only ? [only] : all) command.addCommand((await load()).helpGroup(heading));
+  return takeOverErrors(command);
 }
 
 /** Undefined for a fault of our own, which keeps its stack. */
@@ -70,17 +69,14 @@ function explained(error: unknown): CommandError | undefined {
     const isTurnedAway = [401, 403, 429].includes(error.status);
     return new CommandError(error.message + advice, isTurnedAway ? Exit.UNREACHABLE : Exit.FAILED);
   }
-  const isExpected = [SettingsError, StorageError, YangError, PluginError, DataError].some(
-    (kind) => error instanceof kind,
-  );
-  return isExpected ? new CommandError(messageOf(error)) : undefined;
+  return error instanceof UserError ? new CommandError(error.message) : undefined;
 }
 
 // A full disk under the log must not stop the controller. `print` reports a failure of its own.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
 
 try {
-  await program().parseAsync();
+  await (await program(process.argv[2])).parseAsync();
   process.exit();
 } catch (error) {
   if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? Exit.OK : Exit.USAGE);

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { Command } from 'commander';
 import { formatAddress, reachableHost } from '../common/addresses.js';
-import type { Controller } from '../controller.js';
+import { type Controller, startController } from '../controller.js';
 import { isUpgrading } from '../forwarding/ledger.js';
 import type { Address } from '../settings/kinds.js';
 import { httpUrlOf } from '../settings/listen.js';
@@ -38,8 +38,6 @@ function boundGarbage(): void {
 
 async function serve({ settings, log }: Setup): Promise<void> {
   boundGarbage();
-  // The other commands need not wait for all of this to load.
-  const { startController } = await import('../controller.js');
   const controller = await startController({ settings, log });
   const stopped = Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM'), controller.failure]);
   process.stdout.write(greeting(controller, settings));

@@ -1,4 +1,5 @@
 import type { ModelShape } from '../broker/model.js';
+import { UserError } from '../common/errors.js';
 import { messageOf } from '../common/text.js';
 import type { Model } from '../model/generated.js';
 import { loadSchema } from '../yang/load.js';
@@ -21,7 +22,7 @@ export interface Plugin<M extends ModelShape = Model> {
 export type SomePlugin = Omit<Plugin, 'start'> & { start?(provider: never): void | Promise<void> };
 
 /** A plugin that cannot be loaded or started. The message says which, and why. */
-export class PluginError extends Error {}
+export class PluginError extends UserError {}
 
 /** @internal Resolves to what stops it. */
 export async function startPlugin(plugin: SomePlugin, platform: Platform): Promise<() => Promise<void>> {

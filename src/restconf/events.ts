@@ -3,10 +3,9 @@ import { type DataObject, sameData } from '../yang/data.js';
 import { writeJson } from '../yang/json-writer.js';
 import { type DataPath, formatPath, type PathStep, parentAt } from '../yang/path.js';
 import { type ContainerNode, isParent, isStoredWhole, only, type Schema } from '../yang/schema.js';
-import { changesAt, changesBelow, type DataChange } from '../yang/tree.js';
+import { changesAt, changesBelow, type DataChange, documentOf } from '../yang/tree.js';
 import { escapeXml, notificationOpening, notificationXml, writeXml } from '../yang/xml-writer.js';
 import type { Format } from './media.js';
-import { documentOf } from './read.js';
 
 // Events as text, in pieces, so that a large one is rendered only as fast as it is read.
 

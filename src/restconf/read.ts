@@ -2,12 +2,11 @@ import type { FastifyReply } from 'fastify';
 import { quote } from '../common/text.js';
 import { runPaced, type Work } from '../common/work.js';
 import { combineAt } from '../yang/combine.js';
-import type { Data, DataObject, LeafValue } from '../yang/data.js';
+import type { Data, DataObject } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
-import { KeyedList } from '../yang/keyed-list.js';
 import { type DataPath, type PathStep, parentAt } from '../yang/path.js';
 import { type DataNode, datastoreNode, only, type Schema } from '../yang/schema.js';
-import { valueAt } from '../yang/tree.js';
+import { documentOf, valueAt } from '../yang/tree.js';
 import type { EntityTags } from './entity-tags.js';
 import type { Exchange } from './exchange.js';
 import { parseFields } from './fields.js';
@@ -18,14 +17,6 @@ export type Content = 'all' | 'config' | 'nonconfig';
 
 export function isWholeList({ node, keys }: PathStep): boolean {
   return (node.kind === 'list' || node.kind === 'leaf-list') && !keys;
-}
-
-/** A node's value as the one member of a document. */
-export function documentOf({ node, keys }: PathStep, value: Data): DataObject {
-  if (!keys) return { [node.member]: value };
-  return {
-    [node.member]: node.kind === 'list' ? KeyedList.of(node.keys, [value as DataObject]) : [value as LeafValue],
-  };
 }
 
 function parseDepth(text: string = 'unbounded'): number {

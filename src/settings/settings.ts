@@ -1,3 +1,4 @@
+import { UserError } from '../common/errors.js';
 import { quote, withoutPasswords } from '../common/text.js';
 import {
   address,
@@ -21,7 +22,7 @@ import {
 } from './kinds.js';
 
 /** A setting that cannot be used. The message says which, and what it takes. */
-export class SettingsError extends Error {}
+export class SettingsError extends UserError {}
 
 export interface Definition<T> {
   readonly kind: Kind<T>;

@@ -1,3 +1,4 @@
+import { UserError } from '../common/errors.js';
 import { DataError } from '../yang/errors.js';
 
 /** The layout of keys and values. A release that changes it raises this number and migrates older stores. */
@@ -45,7 +46,7 @@ export interface Sharing {
 }
 
 /** A store that cannot be opened, or followed any further. The message says what to do. */
-export class StorageError extends Error {}
+export class StorageError extends UserError {}
 
 /** Somebody else has committed first, and nothing was stored. */
 export class OvertakenError extends Error {}

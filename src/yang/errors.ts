@@ -1,7 +1,8 @@
+import { UserError } from '../common/errors.js';
 import { type DataPath, formatPath } from './path.js';
 
 /** A module that cannot be loaded. The message starts with its file and line. */
-export class YangError extends Error {}
+export class YangError extends UserError {}
 
 /** The error tags of RFC 6241 and RFC 8040. */
 export type ErrorTag =
@@ -25,7 +26,7 @@ export type ErrorTag =
   | 'operation-failed';
 
 /** A request or a piece of data that is refused, in terms that any protocol adapter can pass on. */
-export class DataError extends Error {
+export class DataError extends UserError {
   /** Hidden from loggers, since it leads to the whole schema. */
   readonly #path: DataPath | undefined;
   /** The RESTCONF path of the data at fault. */

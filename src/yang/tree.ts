@@ -136,3 +136,11 @@ export function* changesBelow(change: DataChange, step: PathStep): Generator<Dat
   for (const [old, entry] of KeyedList.diff(before as KeyedList | undefined, after as KeyedList | undefined))
     yield { path: [...change.path, entryStep(node, (entry ?? old) as DataObject)], before: old, after: entry };
 }
+
+/** A node's value as the one member of a document. */
+export function documentOf({ node, keys }: PathStep, value: Data): DataObject {
+  if (!keys) return { [node.member]: value };
+  return {
+    [node.member]: node.kind === 'list' ? KeyedList.of(node.keys, [value as DataObject]) : [value as LeafValue],
+  };
+}
