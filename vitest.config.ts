@@ -7,6 +7,8 @@ export default defineConfig({
     hookTimeout: 60_000,
     // Most of the time goes to waiting for Open vSwitch to reconnect, not to computing.
     maxWorkers: 4,
+    // No test mocks a module, so a worker need not load and warm up all code again for each file.
+    isolate: false,
     projects: [
       { extends: true, test: { name: 'alone', include: ['test/**/*.test.ts'], exclude: ['test/cluster/**'] } },
       // Seven processes with leases to keep: they get the machine to themselves, after the rest.

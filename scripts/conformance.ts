@@ -74,7 +74,7 @@ async function checkFlow({ client }: Server, bridge: Bridge, { file, expected, x
     report(file, outcome === expected ? undefined : `\n  expected ${expected}\n  got      ${outcome}`);
   }
   if (reply.status < 300 && expected !== '?') {
-    const printed = (await client.rpc('flowkeeper:find-rules')).output.rule
+    const printed = (await client.rpc('flowkeeper:find-rules', { 'node-id': 1, kind: 'flow' })).output.rule
       .map(({ rule }: { rule: string }) => rule)
       .sort()
       .join(' | ');

@@ -100,11 +100,15 @@ function build() {
   chmodSync('dist/cli/main.js', 0o755);
 }
 
-if (process.argv.includes('--switch')) installDebianPackages(SWITCH);
-if (process.argv.includes('--etcd')) installDebianPackages(ETCD);
-if (process.argv.includes('--clients')) installDebianPackages(CLIENTS);
-if (process.argv.includes('--mininet')) installDebianPackages(MININET);
-if (process.argv.includes('--lint')) installDebianPackages(LINT);
-if (process.argv.includes('--peers')) installDebianPackages(PEERS);
+const NEEDS = {
+  '--switch': SWITCH,
+  '--etcd': ETCD,
+  '--clients': CLIENTS,
+  '--mininet': MININET,
+  '--lint': LINT,
+  '--peers': PEERS,
+};
+
+installDebianPackages(Object.assign({}, ...process.argv.map((flag) => NEEDS[flag])));
 whenChanged(['package-lock.json'], 'node_modules/.installed-lock', installNodePackages);
 whenChanged(sourceFiles(), 'dist/.built', build);

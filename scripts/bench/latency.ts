@@ -22,7 +22,7 @@ async function medianOf(work: (index: number) => Promise<unknown>): Promise<numb
 }
 
 /** New flows, each written and confirmed alone. They are checked on the switch, and taken off again. */
-async function confirmedWrites({ client }: Server, bridge: Bridge): Promise<number> {
+export async function confirmedWrites({ client }: Server, bridge: Bridge): Promise<number> {
   const hostOf = (index: number): number => FLOWS + 1 + index;
   const url = (index: number): string => `${tableUrl()}/flow=f${hostOf(index)}${WAIT}`;
   const bodies = Array.from({ length: WRITES }, (_, index) =>

@@ -1,10 +1,12 @@
 // Measures flowkeeper and its peers side by side, on default settings. Usage: npm run bench -- [CASE...]
+
 import { cpus, totalmem } from 'node:os';
 import { Ovs } from '../../test/support/ovs.js';
 import { commit, install, reconnect, restconf } from './bulk.js';
 import { clusterBulk, clusterCosts, takeover } from './cluster.js';
 import { responsiveness, singleWrite } from './latency.js';
 import type { Row } from './measure.js';
+import { logins, operating } from './operating.js';
 import { packets } from './packets.js';
 import { idle, million, stalledReaders } from './scale.js';
 import { Workload } from './workload.js';
@@ -15,6 +17,8 @@ const CASES: Readonly<Record<string, readonly [title: string, run: (workload: Wo
   restconf: ['The same flows by RESTCONF, durable and confirmed', restconf],
   commit: ['A commit with 100,000 staged', commit],
   write: ['One confirmed write', singleWrite],
+  logins: ['One confirmed write, with and without users', logins],
+  operating: ['The command line and the console on 100,000 flows', operating],
   packets: ['Packet-in to packet-out, 16 simulated switches', packets],
   waits: ['Waits during one PUT of 100,000 flows', responsiveness],
   readers: ['Readers that stall in a GET of 100,000 flows', stalledReaders],

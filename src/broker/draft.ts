@@ -63,9 +63,10 @@ function toEdit(scope: Scope, given: Operation): Edit {
 export class Draft extends Editor {
   /** @internal */
   readonly edits: Edit[] = [];
+  /** @internal How many of them have been carried out. After a failure, the next is the one that failed. */
+  applied: number = 0;
   private readonly scope: Scope;
   private view: DataObject;
-  private applied: number = 0;
   private isSealed: boolean = false;
 
   /** @internal */

@@ -12,7 +12,7 @@ export type Implementation = (input: DataObject, caller: Caller) => Promise<Data
 const GLOBAL = '';
 
 /** One RPC: who implements it where, and who checks its input. */
-export class RpcRoute {
+class RpcRoute {
   readonly input: ContainerNode;
   readonly output: ContainerNode;
   readonly validators: Set<(input: DataObject) => Cohort> = new Set();

@@ -3,7 +3,8 @@ import { counted, switchRef } from '../model/summaries.js';
 import { Exit } from './exit.js';
 import { withExamples } from './help.js';
 import { type Report, sections } from './output.js';
-import { askEach, type Remote, remoteAction, switchesArgument } from './remote.js';
+import { type Remote, remoteAction } from './remote.js';
+import { askEach, switchesArgument } from './switches.js';
 
 interface AdoptOptions {
   readonly dryRun?: boolean;

@@ -14,7 +14,8 @@ import { CommandError, Exit } from './exit.js';
 import { withExamples } from './help.js';
 import type { Report } from './output.js';
 import { type NodePlan, planReport, previewsOf } from './plans.js';
-import { chosenSwitches, isConnected, type Remote, remoteAction } from './remote.js';
+import { type Remote, remoteAction } from './remote.js';
+import { chosenSwitches, isConnected } from './switches.js';
 
 interface ApplyOptions extends DocumentOptions {
   readonly dryRun?: boolean;

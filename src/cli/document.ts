@@ -11,10 +11,10 @@ import { counted } from '../model/summaries.js';
 import { type Data, type DataObject, itemsIn, numberIn, objectIn } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import { readJson } from '../yang/json-reader.js';
-import type { KeyedList } from '../yang/keyed-list.js';
-import { type DataPath, descend, entryStep, parentAt, parsePath } from '../yang/path.js';
-import { type DataNode, datastoreNode, isParent, type Parent, publicSchema, type Schema } from '../yang/schema.js';
+import { type DataPath, descend, parentAt, parsePath } from '../yang/path.js';
+import { type DataNode, datastoreNode, type Parent, publicSchema, type Schema } from '../yang/schema.js';
 import { readXml } from '../yang/xml-reader.js';
+import { editsBelow } from './edits.js';
 import { CommandError, Exit } from './exit.js';
 import { parseSwitch, readText } from './input.js';
 
@@ -92,32 +92,6 @@ function rootOf(schema: Schema, file: string, text: string, nodeId: string | und
   for (const each of itemsIn(document, 'flow'))
     merge(descend(descend(node, 'table', numberIn(each, 'table_id') ?? 0), 'flow', String(each.id)), each);
   return root;
-}
-
-/** A flow, a group, a meter or any other list's entry is replaced whole. What lies above those only leads to them. */
-function* editsBelow(parent: Parent, above: DataPath, object: DataObject, prunes: boolean): Generator<Edit> {
-  for (const [member, value] of Object.entries(object)) {
-    const node = parent.children.get(member) as DataNode;
-    const owner = above.at(-1)?.node;
-    if (value === undefined || (owner?.kind === 'list' && owner.keys.includes(member))) continue;
-    const path = [...above, { node }];
-    if (!node.config) throw new DataError('invalid-value', `"${node.name}" is state, and not config`, path);
-    if (node.kind === 'leaf') yield { operation: 'replace', path, value };
-    else if (!isParent(node))
-      for (const item of value as readonly (string | number)[])
-        yield { operation: 'replace', path: [...above, { node, keys: [item] }], value: item };
-    else if (node.kind === 'container') {
-      if (node.presence) yield { operation: 'merge', path, value: {} };
-      yield* editsBelow(node, path, value as DataObject, prunes);
-    } else {
-      const leadsOn = !prunes && above[0]?.node.member === NODES && node.module.shipped && !node.storedWhole;
-      for (const entry of value as KeyedList) {
-        const entryPath = [...above, entryStep(node, entry)];
-        if (leadsOn) yield* editsBelow(node, entryPath, entry, prunes);
-        else yield { operation: 'replace', path: entryPath, value: entry };
-      }
-    }
-  }
 }
 
 export interface Document {

@@ -5,7 +5,8 @@ import { Exit } from './exit.js';
 import { withExamples } from './help.js';
 import { wholeNumber } from './input.js';
 import { type Report, sections, table } from './output.js';
-import { askEach, chosenSwitches, type Remote, remoteAction, switchesArgument } from './remote.js';
+import { type Remote, remoteAction } from './remote.js';
+import { askEach, chosenSwitches, NO_SWITCHES, switchesArgument } from './switches.js';
 
 type Filter = InputOf<'flowkeeper:find-rules'>;
 
@@ -43,8 +44,7 @@ async function flows(remote: Remote, named: readonly string[], options: Filter):
   };
   return {
     json: { node: found },
-    lines: () =>
-      found.length > 0 ? sections(...found.map(linesOf)) : ['No switch has connected, and none has config.'],
+    lines: () => (found.length > 0 ? sections(...found.map(linesOf)) : [NO_SWITCHES]),
     exitCode: found.some(({ error }) => error) ? Exit.FAILED : Exit.OK,
   };
 }

@@ -2,7 +2,8 @@ import type { Plan, Preview } from '../model/restconf.js';
 import { entryLabel, PLAN_SIGNS, planTotals, switchRef } from '../model/summaries.js';
 import { Exit } from './exit.js';
 import { type Report, sections } from './output.js';
-import { askEach, type Remote } from './remote.js';
+import type { Remote } from './remote.js';
+import { askEach } from './switches.js';
 
 export type NodePlan = Preview & { readonly id?: string; readonly error?: string };
 

@@ -3,7 +3,8 @@ import { switchRef } from '../model/summaries.js';
 import { CommandError, Exit } from './exit.js';
 import { withExamples } from './help.js';
 import type { Report } from './output.js';
-import { actOnEach, chosenSwitches, type Remote, remoteAction, switchesArgument } from './remote.js';
+import { type Remote, remoteAction } from './remote.js';
+import { actOnEach, chosenSwitches, switchesArgument } from './switches.js';
 
 async function reconcile(
   remote: Remote,

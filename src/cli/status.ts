@@ -5,7 +5,8 @@ import { CommandError, Exit } from './exit.js';
 import { ruleTable } from './flows.js';
 import { withExamples } from './help.js';
 import { type Report, sections, table } from './output.js';
-import { type Remote, remoteAction, switchesArgument } from './remote.js';
+import { type Remote, remoteAction } from './remote.js';
+import { NO_SWITCHES, switchesArgument } from './switches.js';
 
 const COLUMNS = ['installed', 'staged', 'pending', ...STUCK_STATES, 'expired'] as const;
 const SHOWN_ENTRIES = 20;
@@ -24,7 +25,7 @@ function overviewLines({ node = [], 'upgrade-in-progress': isUpgrading }: Overvi
   return sections(
     table(['SWITCH', 'PHASE', ...COLUMNS.map((state) => state.toUpperCase()), 'OWNER', 'PEER', 'NOTE'], rows),
     [
-      ...(node.length === 0 ? ['No switch has connected, and none has config.'] : []),
+      ...(node.length === 0 ? [NO_SWITCHES] : []),
       ...(troubled > 0 ? [`${counted(troubled, 'switch needs', 'switches need')} attention.`] : []),
       ...(isUpgrading ? ['An upgrade is in progress.'] : []),
     ],

@@ -7,15 +7,8 @@ import { withExamples } from './help.js';
 import { parseSwitches, wholeNumber } from './input.js';
 import type { Report } from './output.js';
 import { type NodePlan, planReport, previewsOf } from './plans.js';
-import {
-  actOnEach,
-  chosenSwitches,
-  isConnected,
-  outcomeReport,
-  type Remote,
-  remoteAction,
-  switchesArgument,
-} from './remote.js';
+import { type Remote, remoteAction } from './remote.js';
+import { actOnEach, chosenSwitches, isConnected, outcomeReport, switchesArgument } from './switches.js';
 
 interface CommitOptions {
   readonly canary?: readonly string[];

@@ -41,3 +41,10 @@ export async function within<T>(clock: Clock, ms: number, promise: Promise<T>): 
 export function sleep(clock: Clock, ms: number): Promise<void> {
   return new Promise((resolve) => clock.after(ms, resolve));
 }
+
+/** As YANG's date-and-time has it. */
+export function timeText(ms: number): string;
+export function timeText(ms: number | undefined): string | undefined;
+export function timeText(ms: number | undefined): string | undefined {
+  return ms === undefined ? undefined : new Date(ms).toISOString();
+}

@@ -42,7 +42,7 @@ export function canonicalMatch(match: Match): Match {
   );
 }
 
-export function canonicalActions(actions: readonly Action[]): readonly Action[] {
+function canonicalActions(actions: readonly Action[]): readonly Action[] {
   const cleared = (action: Action): Action =>
     action.type === 'output' && action.port !== Port.CONTROLLER && action.maxLength !== 0
       ? { ...action, maxLength: 0 }

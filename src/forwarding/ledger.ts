@@ -29,7 +29,7 @@ export function isUpgrading(root: DataObject): boolean {
   return booleanIn(objectIn(root, UPGRADE_CONFIG), 'upgradeInProgress') ?? false;
 }
 
-export function markOf(root: DataObject, nodeId: string): UpgradeMark | undefined {
+function markOf(root: DataObject, nodeId: string): UpgradeMark | undefined {
   return stringIn(ledgerRecords(root)?.get(nodeId), 'upgrade') as UpgradeMark | undefined;
 }
 

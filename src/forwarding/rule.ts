@@ -1,3 +1,4 @@
+import type { RULE_KINDS } from '../model/summaries.js';
 import type { Action } from '../openflow/actions.js';
 import { fromWire, toWire, type Wire } from '../openflow/batch.js';
 import { ALL_TABLES, GroupCommand, GroupId, NO_BUFFER, Port } from '../openflow/constants.js';
@@ -8,7 +9,7 @@ import type { MessageOf } from '../openflow/message.js';
 import { formatMeter, type Meter } from '../openflow/meter.js';
 import { canonicalFlow, canonicalGroup, canonicalMeter } from './canonical.js';
 
-export type RuleKind = 'flow' | 'group' | 'meter';
+export type RuleKind = (typeof RULE_KINDS)[number];
 
 /** A flow, group or meter as a switch holds it. */
 export interface Rule {

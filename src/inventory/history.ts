@@ -1,9 +1,9 @@
 import type { Cluster } from '../cluster/cluster.js';
+import { timeText } from '../common/clock.js';
 import { groupBy } from '../common/collections.js';
 import type { SwitchEvent } from '../forwarding/history.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { listOf, sequenceOf } from '../yang/data.js';
-import { timeText } from './node-state.js';
 
 const HISTORY = 'flowkeeper:history';
 

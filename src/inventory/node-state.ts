@@ -1,3 +1,4 @@
+import { timeText } from '../common/clock.js';
 import type { Work } from '../common/work.js';
 import { ruleData } from '../forwarding/decompile/rule.js';
 import { type Rule, tableInKey } from '../forwarding/rule.js';
@@ -9,9 +10,6 @@ import { connectorId } from './ports.js';
 import type { Reading, SwitchStatistics } from './statistics.js';
 
 const MAX_AGE_MS = 0xffffffff;
-
-export const timeText = (ms: number | undefined): string | undefined =>
-  ms === undefined ? undefined : new Date(ms).toISOString();
 
 /** Builds a node's rules and counters for one reader, and only as much of them as was asked for. */
 export class NodeState {

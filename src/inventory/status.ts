@@ -1,4 +1,5 @@
 import type { Cluster } from '../cluster/cluster.js';
+import { timeText } from '../common/clock.js';
 import { pacer } from '../common/work.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/entry.js';
 import { fateReader } from '../forwarding/fate.js';
@@ -13,8 +14,6 @@ import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import { compareNodeIds } from '../switch/node-id.js';
 import type { SessionRegistry } from '../switch/registry.js';
 import { type DataObject, listOf, sequenceOf } from '../yang/data.js';
-
-import { timeText } from './node-state.js';
 
 const STATUS = 'flowkeeper:status';
 

@@ -1,6 +1,7 @@
 // What the server says of itself: its capabilities, and RFC 6022's state and `get-schema`.
 
 import type { Broker } from '../broker/broker.js';
+import { timeText } from '../common/clock.js';
 import { quote } from '../common/text.js';
 import { listOf } from '../yang/data.js';
 import { KeyedList } from '../yang/keyed-list.js';
@@ -87,7 +88,7 @@ export function publishMonitoring({ operational, schema }: Broker, sessions: Rea
       transport: 'ietf-netconf-monitoring:netconf-ssh',
       username: user.name,
       'source-host': address,
-      'login-time': new Date(since).toISOString(),
+      'login-time': timeText(since),
     }));
     view.put(state, {
       ...fixed,

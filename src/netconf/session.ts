@@ -2,6 +2,7 @@ import type { Duplex } from 'node:stream';
 import type { User } from '../access/access.js';
 import { bodyLimitOf, SMALL_BODY_BYTES } from '../access/access.js';
 import { Broker } from '../broker/broker.js';
+import { timeText } from '../common/clock.js';
 import { Outbox } from '../common/outbox.js';
 import { messageOf } from '../common/text.js';
 import { runPaced } from '../common/work.js';
@@ -90,7 +91,7 @@ export class NetconfSession implements Context {
   }
 
   notify(name: string, content: DataObject): void {
-    const message = notificationXml(this.schema, new Date(this.backend.clock.now()).toISOString(), name, content);
+    const message = notificationXml(this.schema, timeText(this.backend.clock.now()), name, content);
     if (this.early) this.early.push(message);
     else void this.send(message);
   }

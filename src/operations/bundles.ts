@@ -1,4 +1,4 @@
-import { InvalidRule, needNumber, within } from '../forwarding/compile/invalid.js';
+import { InvalidRule, locating, needNumber } from '../forwarding/compile/invalid.js';
 import { FIRST_OWN_BUNDLE_ID } from '../forwarding/manager.js';
 import { absorbManual, admitManual, type ManualMod } from '../forwarding/manual.js';
 import { type RuleKind, removeUsersWire } from '../forwarding/rule.js';
@@ -129,7 +129,7 @@ export function serveBundleRpcs(calls: Calls): void {
     );
     if (stray) throw new InvalidRule(`message ${stray[POSITION]} names another node than the bundle's`);
     const mods = messages.flatMap((message) =>
-      within('message', message[POSITION], () => messageMods(writer, message)),
+      locating('message', message[POSITION], () => messageMods(writer, message)),
     );
     return inJob(writer, (bundles) => bundles.add(...identify(input), mods));
   });

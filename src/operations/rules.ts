@@ -1,17 +1,17 @@
 import type { Edit } from '../broker/edit.js';
 import { runPaced, type Work } from '../common/work.js';
-import { within } from '../forwarding/compile/invalid.js';
+import { locating } from '../forwarding/compile/invalid.js';
 import { entryPath, nodePath } from '../forwarding/entry.js';
 import { type ManualMod, sendManual } from '../forwarding/manual.js';
 import type { RuleKind } from '../forwarding/rule.js';
 import type { SwitchWriter } from '../forwarding/writer.js';
+import { RULE_KINDS } from '../model/summaries.js';
 import { booleanIn, type DataObject, itemsIn, numberIn, stringIn } from '../yang/data.js';
 import { parseInstanceIdentifier } from '../yang/instance-identifier.js';
 import { POSITION, type Schema } from '../yang/schema.js';
 import { answering, type Calls, throwRefusals } from './calls.js';
 import { modsFor, updateMods, type Verb } from './mods.js';
 
-const KINDS: readonly RuleKind[] = ['flow', 'group', 'meter'];
 const VERBS: readonly Verb[] = ['add', 'update', 'remove'];
 
 /** The key of the step with that name in a leaf that holds a path. */
@@ -34,11 +34,11 @@ function singleStages(schema: Schema, verb: Verb, kind: RuleKind, input: DataObj
 /** An update's removals follow all of its step's additions. */
 function batchStages(step: DataObject): ManualMod[][] {
   const stages: [ManualMod[], ManualMod[]] = [[], []];
-  for (const [verb, kind] of VERBS.flatMap((each) => KINDS.map((other) => [each, other] as const))) {
+  for (const [verb, kind] of VERBS.flatMap((each) => RULE_KINDS.map((other) => [each, other] as const))) {
     for (const item of itemsIn(step, `flat-batch-${verb}-${kind}`)) {
       const flowId = stringIn(item, 'flow-id');
       const place = `${step['batch-order']}, item ${item['batch-order']}`;
-      const parts = within('batch', place, () =>
+      const parts = locating('batch', place, () =>
         verb === 'update' ? updateMods(kind, item, `batched-${kind}`, flowId) : [modsFor(verb, kind, item, flowId)],
       );
       for (const [index, mods] of parts.entries())
@@ -54,7 +54,7 @@ function* bulkByNode(calls: Calls, verb: Verb, input: DataObject): Work<Map<stri
     const nodeId = calls.nodeOf(item);
     const mods = byNode.get(nodeId) ?? [];
     byNode.set(nodeId, mods);
-    mods.push(...within('item', item[POSITION], () => modsFor(verb, 'flow', item)));
+    mods.push(...locating('item', item[POSITION], () => modsFor(verb, 'flow', item)));
     yield;
   }
   return byNode;
@@ -75,7 +75,7 @@ function configEdits(calls: Calls, verb: Verb, input: DataObject): Edit[] {
 export function serveRuleRpcs(calls: Calls): void {
   const { schema, config } = calls.manager.broker;
   for (const verb of VERBS) {
-    for (const kind of KINDS) {
+    for (const kind of RULE_KINDS) {
       calls.routed(`sal-${kind}:${verb}-${kind}`, async (input, writer) => {
         throwRefusals(
           await sendManual(

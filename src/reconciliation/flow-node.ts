@@ -1,5 +1,6 @@
 import type { Broker } from '../broker/broker.js';
 import type { Cluster } from '../cluster/cluster.js';
+import { timeText } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { SwitchWriter } from '../forwarding/writer.js';
@@ -103,7 +104,7 @@ export class RequestedReconciliation {
   private async reconcile(writer: SwitchWriter, by: string): Promise<void> {
     const { nodeId, features } = writer.context.session;
     const { broker, history, clock } = this.manager;
-    const requested = new Date(clock.now()).toISOString();
+    const requested = timeText(clock.now());
     let counter = 'failure-count';
     try {
       await this.framework.admit(() => reconcileOnRequest(broker, writer));

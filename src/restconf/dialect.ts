@@ -10,7 +10,7 @@ export interface Dialect {
   formatPath(path: DataPath): string;
 }
 
-export const RFC_8040: Dialect = {
+const RFC_8040: Dialect = {
   isLegacy: false,
   statusOf: { replaced: 204, posted: 201, deleted: 204, merged: 204 },
   parsePath,

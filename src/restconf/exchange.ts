@@ -10,6 +10,7 @@ import { documentText } from '../yang/document.js';
 import { readJson } from '../yang/json-reader.js';
 import { writeJson } from '../yang/json-writer.js';
 import type { DataPath } from '../yang/path.js';
+import { Repeats } from '../yang/repeats.js';
 import { type Module, type Parent, publicSchema, type Schema } from '../yang/schema.js';
 import { readXml } from '../yang/xml-reader.js';
 import { writeXml } from '../yang/xml-writer.js';
@@ -47,6 +48,8 @@ export class Exchange {
   readonly user: User;
   /** The encoding of the body, once that has been read. */
   private format: Format = 'json';
+  /** Shared by the body's anydata nodes, which may be many and small. */
+  private readonly repeats: Repeats = new Repeats();
 
   constructor(
     top: Broker,
@@ -88,7 +91,7 @@ export class Exchange {
     return runPaced(
       this.format === 'xml'
         ? readXml(this.schema, parent, path, text, { around: {} })
-        : readJson(this.schema, parent, path, text),
+        : readJson(this.schema, parent, path, text, this.repeats),
     );
   }
 

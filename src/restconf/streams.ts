@@ -3,7 +3,7 @@ import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
 import type { Broker } from '../broker/broker.js';
 import { subscribeEverywhere } from '../broker/events.js';
-import { type Clock, every } from '../common/clock.js';
+import { type Clock, every, timeText } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
 import { Outbox } from '../common/outbox.js';
 import type { Registration } from '../common/registration.js';
@@ -51,7 +51,7 @@ function chosenNotifications(schema: Schema, filter: string | undefined): string
 /** The event streams of RFC 8040 section 6. */
 export function serveStreams(app: FastifyInstance, broker: Broker, schema: Schema, clock: Clock, log: Logger): void {
   const open = new Set<ServerResponse>();
-  const now = (): string => new Date(clock.now()).toISOString();
+  const now = (): string => timeText(clock.now());
 
   async function subscribe(url: string, push: (event: Iterable<string>) => void): Promise<Registration> {
     const [path, query] = splitUrl(url);

@@ -1,6 +1,7 @@
 import type { FastifyReply } from 'fastify';
 import type { Draft } from '../broker/draft.js';
 import type { Edit } from '../broker/edit.js';
+import { pacer } from '../common/work.js';
 import { type DataObject, itemsIn, objectIn, stringIn } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import { formatInstanceIdentifier, parseInstanceIdentifier } from '../yang/instance-identifier.js';
@@ -22,8 +23,9 @@ function required(object: DataObject | undefined, leaf: string): string {
 /** One RFC 8072 request. Its edits are one transaction, and a failure names the edit that caused it. */
 export class YangPatch {
   private readonly edits: { readonly id: string; readonly edit: Edit }[] = [];
-  /** The edit that is being read or tried, and so is to blame for an error now. */
+  /** The edit that is being read, and so is to blame for an error now. */
   private current: string | undefined;
+  private draft: Draft | undefined;
 
   private constructor(
     private readonly schema: Schema,
@@ -43,7 +45,9 @@ export class YangPatch {
   }
 
   async readEdits(): Promise<void> {
+    const pause = pacer();
     for (const item of this.items) {
+      await pause();
       this.current = undefined;
       const id = required(item, 'edit-id');
       this.current = id;
@@ -52,20 +56,17 @@ export class YangPatch {
     this.current = undefined;
   }
 
-  /** Reads the draft after each edit, which shows which of them fails. */
   plan(draft: Draft): void {
-    for (const { id, edit } of this.edits) {
-      this.current = id;
-      draft.apply([edit]);
-      draft.get(edit.path);
-    }
-    this.current = undefined;
+    this.draft = draft;
+    draft.apply(this.edits.map(({ edit }) => edit));
   }
 
   answer(error?: DataError): FastifyReply {
     const { reply, media, dialect } = this.exchange;
     const { path } = error ?? {};
-    const culprit = this.current ?? (path && this.edits.findLast(({ edit }) => overlaps(edit.path, path))?.id);
+    const failed = this.draft && this.edits[this.draft.applied];
+    const culprit =
+      this.current ?? failed?.id ?? (path && this.edits.findLast(({ edit }) => overlaps(edit.path, path))?.id);
     const errors = error && errorList(error, media.format, dialect);
     reply.code(error ? statusOf(error, dialect) : 200).type(media.type);
     return reply.send(media.format === 'json' ? this.jsonStatus(errors, culprit) : this.xmlStatus(errors, culprit));

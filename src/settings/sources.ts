@@ -17,7 +17,7 @@ export const CLIENT_VARIABLES = {
 } as const;
 
 export const flagOf = (name: SettingName): string => `--${name.replaceAll('.', '-')}`;
-export const variableOf = (name: SettingName): string => PREFIX + name.replace(/[.-]/g, '_').toUpperCase();
+const variableOf = (name: SettingName): string => PREFIX + name.replace(/[.-]/g, '_').toUpperCase();
 
 /** Other variables with the prefix are returned as warnings, not refused: orchestrators add their own. */
 export function fromEnvironment(environment: NodeJS.ProcessEnv): { source: Source; warnings: string[] } {

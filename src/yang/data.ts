@@ -12,7 +12,7 @@ export interface DataObject {
 /** In a document being written, the member that lists which leaves are there only by default. */
 export const DEFAULTED = '@defaults';
 
-export function isDataObject(value: Data | undefined): value is DataObject {
+function isDataObject(value: Data | undefined): value is DataObject {
   return typeof value === 'object' && !Array.isArray(value) && !(value instanceof KeyedList);
 }
 

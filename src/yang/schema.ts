@@ -137,7 +137,7 @@ export function isAnydata(node: DataNode): boolean {
   return node.kind === 'leaf' && node.type.base === 'anydata';
 }
 
-export function isInternal(node: DataNode): boolean {
+function isInternal(node: DataNode): boolean {
   return node.kind === 'container' && node.internal;
 }
 

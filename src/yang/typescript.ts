@@ -23,7 +23,9 @@ function leafType({ base, names, members }: LeafType): string {
 
 function isRequired(parent: Parent | DataNode, node: DataNode): boolean {
   const isKey = 'kind' in parent && parent.kind === 'list' && parent.keys.includes(node.member);
-  return isKey || (node.kind === 'leaf' && node.mandatory && node.cases.length === 0 && !node.when);
+  if (isKey || node.cases.length > 0 || node.when) return isKey;
+  if (node.kind !== 'container') return node.kind === 'leaf' && node.mandatory;
+  return !node.presence && [...node.children.values()].some((child) => isRequired(node, child));
 }
 
 class Declarations {

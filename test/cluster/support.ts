@@ -9,7 +9,7 @@ import { Tap } from '../support/tap.js';
 const [ERROR, ROLE_REPLY, MASTER, IS_SLAVE] = [1, 25, 2, 0x0001000a];
 
 /** What one switch has told each member about its role, and who has tried to write to it. */
-export class Referee {
+class Referee {
   readonly terms: { member: number; generation: bigint }[] = [];
   /** Writes by a member after the switch had made another its master, that the switch has not refused. */
   readonly strays = new Set<string>();

@@ -10,7 +10,7 @@ import { readJson } from '../../src/yang/json-reader.js';
 import { validateConfig } from '../../src/yang/validate.js';
 
 /** Makes modules of bodies, named a, b, and so on. Each may refer to those before it. */
-export function sourcesOf(...bodies: string[]) {
+function sourcesOf(...bodies: string[]) {
   const names = bodies.map((_, index) => String.fromCharCode(97 + index));
   return bodies.map((body, index) => {
     const name = names[index];

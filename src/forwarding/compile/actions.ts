@@ -5,7 +5,7 @@ import type { FieldName } from '../../openflow/fields.js';
 import { findField, type KnownField, type Match } from '../../openflow/match.js';
 import { type DataObject, listIn, numberIn, stringIn } from '../../yang/data.js';
 import { canonicalField, canonicalMatch } from '../canonical.js';
-import { chosenCase, InvalidRule, need, needNumber, within } from './invalid.js';
+import { chosenCase, InvalidRule, locating, need, needNumber } from './invalid.js';
 import { leafOf, readFields } from './match.js';
 import { NICIRA_COMPILERS } from './nicira.js';
 import { parsePort } from './port.js';
@@ -121,10 +121,10 @@ const COMPILERS: ReadonlyMap<string, Compile> = new Map(
 export function compileActions(owner: DataObject, match: Match): Action[] {
   const actions: Action[] = [];
   for (const item of listIn(owner, 'action') ?? []) {
-    const [name, body] = within('action', item.order, () => chosenCase(item));
+    const [name, body] = locating('action', item.order, () => chosenCase(item));
     const compile = COMPILERS.get(name);
     if (!compile) throw new InvalidRule(`"${name}" has no meaning in OpenFlow 1.3; remove it`);
-    actions.push(...within(`"${name}" at order`, item.order, () => compile(body, match)));
+    actions.push(...locating(`"${name}" at order`, item.order, () => compile(body, match)));
   }
   return actions;
 }

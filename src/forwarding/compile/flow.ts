@@ -8,7 +8,7 @@ import { bitNames } from '../../yang/types.js';
 import { canonicalMatch, inExecutionOrder } from '../canonical.js';
 import { compileActions } from './actions.js';
 import { findInconsistency, setFieldPrerequisite } from './consistency.js';
-import { chosenCase, InvalidRule, need, needNumber, within } from './invalid.js';
+import { chosenCase, InvalidRule, locating, need, needNumber } from './invalid.js';
 import { compileMatch } from './match.js';
 import { checkMeterId } from './meter.js';
 
@@ -42,7 +42,7 @@ function compileInstruction(name: string, body: DataObject, tableId: number, mat
 function compileInstructions(items: readonly DataObject[], tableId: number, match: Match): Instruction[] {
   const instructions: Instruction[] = [];
   for (const item of items) {
-    within('instruction', item.order, () => {
+    locating('instruction', item.order, () => {
       const [name, body] = chosenCase(item);
       const instruction = compileInstruction(name, body, tableId, match);
       if (instructions.some((other) => other.type === instruction.type))

@@ -2,7 +2,7 @@ import { GroupId, GroupType, Port } from '../../openflow/constants.js';
 import type { Bucket, Group } from '../../openflow/group.js';
 import { type DataObject, listIn, numberIn, objectIn, stringIn } from '../../yang/data.js';
 import { checkGroupId, compileActions } from './actions.js';
-import { InvalidRule, need, needNumber, within } from './invalid.js';
+import { InvalidRule, locating, need, needNumber } from './invalid.js';
 
 /** By wire code. */
 export const GROUP_TYPES: readonly string[] = ['group-all', 'group-select', 'group-indirect', 'group-ff'];
@@ -12,7 +12,7 @@ function compileBucket(source: DataObject): Bucket {
     weight: numberIn(source, 'weight') ?? 0,
     watchPort: numberIn(source, 'watch_port') ?? Port.ANY,
     watchGroup: numberIn(source, 'watch_group') ?? GroupId.ANY,
-    actions: within('bucket', source['bucket-id'], () => compileActions(source, [])),
+    actions: locating('bucket', source['bucket-id'], () => compileActions(source, [])),
   };
 }
 

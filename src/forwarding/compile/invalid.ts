@@ -13,7 +13,7 @@ export function needNumber(parent: DataObject, leaf: string): number {
 }
 
 /** Says where in an entry a fault lies. */
-export function within<T>(place: string, index: unknown, compile: () => T): T {
+export function locating<T>(place: string, index: unknown, compile: () => T): T {
   try {
     return compile();
   } catch (error) {

@@ -2,7 +2,7 @@ import { MeterFlag, MeterId } from '../../openflow/constants.js';
 import type { Band, Meter } from '../../openflow/meter.js';
 import { type DataObject, listIn, numberIn, objectIn, stringIn } from '../../yang/data.js';
 import { bitNames } from '../../yang/types.js';
-import { InvalidRule, needNumber, within } from './invalid.js';
+import { InvalidRule, locating, needNumber } from './invalid.js';
 
 const BAND_KINDS = ['drop', 'dscp-remark', 'experimenter'] as const;
 
@@ -50,6 +50,6 @@ export function compileMeter(source: DataObject): Meter {
   return {
     meterId: checkMeterId(needNumber(source, 'meter-id')),
     flags: compileFlags(source),
-    bands: Array.from(bands, (band) => within('band', band['band-id'], () => compileBand(band))),
+    bands: Array.from(bands, (band) => locating('band', band['band-id'], () => compileBand(band))),
   };
 }

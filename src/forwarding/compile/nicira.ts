@@ -13,7 +13,7 @@ import {
 } from '../../openflow/subfield.js';
 import { bigintIn, type DataObject, itemsIn, numberIn, objectIn, stringIn } from '../../yang/data.js';
 import { registerOf } from './bindings.js';
-import { chosenCase, InvalidRule, need, needNumber, within } from './invalid.js';
+import { chosenCase, InvalidRule, locating, need, needNumber } from './invalid.js';
 
 /** The leaves that name a field in `src` and `dst`, apart from `nx-reg`. */
 export const FIELD_LEAVES: ReadonlyMap<string, number> = new Map([
@@ -133,7 +133,7 @@ function nat(body: DataObject): Action {
 function conntrack(body: DataObject): Action {
   const nested = itemsIn(body, 'ct-actions').map(
     (item): Action =>
-      within('ct-actions', item.order, () => {
+      locating('ct-actions', item.order, () => {
         const [name, inner] = chosenCase(item);
         return name === 'nx-action-nat'
           ? nat(inner)
@@ -177,7 +177,7 @@ function learn(body: DataObject): Action {
     hardTimeout: orZero(body, 'hard-timeout'),
     finIdleTimeout: orZero(body, 'fin-idle-timeout'),
     finHardTimeout: orZero(body, 'fin-hard-timeout'),
-    specs: itemsIn(body, 'flow-mods').map((item) => within('flow-mods', item.order, () => learnSpec(item))),
+    specs: itemsIn(body, 'flow-mods').map((item) => locating('flow-mods', item.order, () => learnSpec(item))),
   };
 }
 

@@ -39,7 +39,7 @@ const GRPC_OPTIONS = {
 
 type Call<T> = (endpoint: Etcd3, options: { deadline: number }) => Promise<T>;
 
-export const causeOf = (error: unknown): string =>
+const causeOf = (error: unknown): string =>
   messageOf(error)
     .replace(/^\d+ [A-Z_]+: /, '')
     .split('\n')[0] as string;

@@ -1,0 +1,73 @@
+import { execFile } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { hashPassword } from '../../src/access/secrets.js';
+import { writeAccounts } from '../../src/access/users.js';
+import { MAIN, type Server } from '../../test/support/server.js';
+import { confirmedWrites } from './latency.js';
+import { check, type Row, sideBySide, timed, withServer } from './measure.js';
+import { FLOWS, nodeBody, type Workload } from './workload.js';
+
+const PASSWORD = 'for the benchmark';
+
+export async function logins({ ovs }: Workload): Promise<Row[]> {
+  const users = join(ovs.dir, 'users.yaml');
+  writeAccounts(
+    users,
+    new Map([['ada', { role: 'admin', password: await hashPassword(PASSWORD), tokens: new Map() }]]),
+  );
+  const writes = async (server: Server): Promise<number> => {
+    const bridge = await ovs.addBridge(server.openflow);
+    await server.client.settled();
+    return confirmedWrites(server, bridge).finally(() => bridge.remove());
+  };
+  const ms = await withServer((open) =>
+    withServer(
+      (guarded) => {
+        guarded.client.headers.authorization = `Basic ${btoa(`ada:${PASSWORD}`)}`;
+        return sideBySide({ open: () => writes(open), guarded: () => writes(guarded) });
+      },
+      '--users',
+      users,
+    ),
+  );
+  return [
+    { name: 'without users', value: ms.open, unit: 'ms' },
+    { name: 'with a password on each request', value: ms.guarded, unit: 'ms' },
+    { name: 'with to without', value: ms.guarded / ms.open, unit: 'x' },
+  ];
+}
+
+/** The requests are those that the console makes. */
+export async function operating(workload: Workload): Promise<Row[]> {
+  const file = join(workload.ovs.dir, 'flows.json');
+  writeFileSync(file, nodeBody());
+  return withServer((server) =>
+    workload.onBridge(async () => {
+      const { client } = server;
+      const flowkeeper = (...args: string[]): Promise<number> =>
+        timed(() =>
+          promisify(execFile)(process.execPath, [MAIN, ...args, '--url', client.base], { maxBuffer: 2 ** 30 }),
+        );
+      const find = (search: string, total: number): Promise<number> =>
+        timed(async () => {
+          const { output } = await client.rpc('flowkeeper:find-rules', { 'node-id': 1, search, limit: 100 });
+          check(output.total === total, 'the search finds what it should');
+        });
+      await client.settled();
+      const once = {
+        'flowkeeper apply --wait': await flowkeeper('apply', file, '--wait'),
+        'the first page of flows': await find('', FLOWS),
+        'the first search': await find('10.1.134.159', 1),
+      };
+      const repeated = await sideBySide({
+        'a later page': () => find('', FLOWS),
+        'a later search': () => find('10.1.134.158', 1),
+        'flowkeeper status': () => flowkeeper('status'),
+        'flowkeeper flows': () => flowkeeper('flows'),
+      });
+      return Object.entries({ ...once, ...repeated }).map(([name, value]) => ({ name, value, unit: 'ms' }));
+    }, server.openflow),
+  );
+}

@@ -1,0 +1,27 @@
+import { expect, test } from 'vitest';
+import { commandLine } from '../support/cli.js';
+import { useCluster } from './support.js';
+
+const { cluster } = useCluster();
+
+test("the command line works through a member that is not the switch's owner, and only the owner counts it", async () => {
+  const { clients, connect } = await cluster();
+  const { bridge } = await connect(1, [2]);
+  const flowkeeper = commandLine(clients[0].base);
+  await clients[0].settled();
+  await bridge.addFlows('priority=1,actions=NORMAL');
+  expect((await flowkeeper('adopt', '1')).out).toContain('adopted 1 flow,');
+  expect((await flowkeeper('upgrade', 'begin')).out).toMatch(/openflow:1 +staging/);
+  expect((await flowkeeper('flows')).out).toMatch(/adopted-\w+ +staged .*priority=1 actions=NORMAL/);
+  expect((await flowkeeper('upgrade', 'commit')).code).toBe(0);
+  const { code, json } = await flowkeeper('status', '1', '--json');
+  expect([code, json.node[0].owner, json.node[0].event.at(-1)]).toEqual([
+    0,
+    'm2',
+    expect.objectContaining({ kind: 'committed', by: 'a local client (HTTP)', member: 'm2' }),
+  ]);
+  const counted = await Promise.all(
+    clients.map(async (client) => (await client.get('/metrics')).text.includes('node="openflow:1"')),
+  );
+  expect(counted).toEqual([false, false, true]);
+});
