@@ -1,7 +1,6 @@
 // The package's exports. Each is a promise to keep it working, so add one only with care.
 
-import type { Logger } from 'pino';
-import { pino } from 'pino';
+import { type Logger, pino } from 'pino';
 import { type Controller, startController } from './controller.js';
 import type { SomePlugin } from './plugins/plugin.js';
 import { resolveSettings } from './settings/settings.js';

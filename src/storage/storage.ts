@@ -60,6 +60,8 @@ export class UnavailableError extends DataError {
 
 export function checkFormat(version: string, place: string): void {
   if (version === String(FORMAT_VERSION)) return;
+  if (!/^[1-9]\d*$/.test(version))
+    throw new StorageError(`${place} is damaged: its format is ${JSON.stringify(version)}, which is no version`);
   throw new StorageError(
     `${place} has format ${version}, and this release reads format ${FORMAT_VERSION}; run a newer flowkeeper`,
   );

@@ -69,7 +69,9 @@ class Binder {
 
   private leaf(node: LeafNode, value: unknown): void {
     if (!['string', 'number', 'bigint', 'boolean'].includes(typeof value))
-      this.builder.fail('invalid-value', `"${node.name}" must be a single value`, { node });
+      this.builder.fail('invalid-value', `"${node.name}" must be a single value${value === null ? ', not null' : ''}`, {
+        node,
+      });
     else if (typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER)
       this.builder.fail('invalid-value', `"${node.name}": ${value} may have been rounded; use a bigint`, { node });
     else this.builder.leaf(node, value === true && node.type.base === 'empty' ? '' : String(value));

@@ -117,7 +117,9 @@ class JsonReader {
   private value(token: Token, node: DataNode | undefined, isItem: boolean): void {
     const fits =
       token === '{' ? this.object(node) : token === '[' ? this.array(node, isItem) : this.scalar(token, node);
-    if (node && !fits) this.builder.fail('invalid-value', `"${node.name}" must be ${SHAPES[node.kind]}`, { node });
+    if (!node || fits) return;
+    const found = token === 'word' && this.scanner.value === 'null' ? ', not null' : '';
+    this.builder.fail('invalid-value', `"${node.name}" must be ${SHAPES[node.kind]}${found}`, { node });
   }
 
   private object(node: DataNode | undefined): boolean {

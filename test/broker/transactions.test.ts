@@ -206,6 +206,7 @@ describe('a value', () => {
     ['top', { x: 256 }, /"x": "256" is not valid/, '/a:top/x'],
     ['top', { itemz: [] }, /did you mean "items"/, '/a:top'],
     ['top', { x: { y: 1 } }, /must be a single value/, '/a:top/x'],
+    ['top', { x: null }, /must be a single value, not null/, '/a:top/x'],
     ['top', { items: 3 }, /must be an array/, '/a:top/items'],
     ['top', undefined, /must be an object/, '/a:top'],
     ['top/box', { outer: [{ v: 1 }] }, /lacks its key/, '/a:top/box/outer'],

@@ -293,6 +293,7 @@ describe('export and import', () => {
   test.each([
     ['{"flowkeeper-backup":1}\n["/opendaylight-inventory:nodes","{}"]\n', 'is incomplete'],
     ['{"flowkeeper-backup":2}\n{"records":0}\n', 'has format 2'],
+    ['{"flowkeeper-backup":null}\n{"records":0}\n', 'is damaged: its format is "null"'],
     ['{"flowkeeper-backup":1}\n["/other:top","{}"]\n{"records":1}\n', 'does not fit'],
     ['{"flowkeeper-backup":1}\n["/opend\n{"records":1}\n', 'record 1 of'],
     ['{"node": []}', 'is not a backup'],

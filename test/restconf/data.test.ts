@@ -204,7 +204,13 @@ describe('errors', () => {
       `${FLOW_PATH}/priority`,
       /given twice/,
     ],
-    ['null', { flow: [{ id: 'f', match: null }] }, 'invalid-value', `${FLOW_PATH}/match`, /must be an object/],
+    [
+      'null',
+      { flow: [{ id: 'f', match: null }] },
+      'invalid-value',
+      `${FLOW_PATH}/match`,
+      /must be an object, not null/,
+    ],
     [
       'a prefix without its length',
       { flow: [{ id: 'f', match: { 'ipv4-source': '10.0.0.1' } }] },
