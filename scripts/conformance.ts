@@ -1,4 +1,5 @@
-// Checks flowkeeper against a corpus: flows/*.xml with flows/expected.tsv, requests/, and of13/ with one message a file.
+// Checks flowkeeper against a corpus: flows/*.xml with flows/expected.tsv, requests/, of13/ with one message a file,
+// and pipelines/ with the dumps of real bridges.
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { decodeMessage, encodeMessage } from '../src/openflow/message.js';
@@ -7,6 +8,7 @@ import { group, meter, output } from '../test/support/entries.js';
 import { type Bridge, Ovs } from '../test/support/ovs.js';
 import { Server } from '../test/support/server.js';
 import { Tap } from '../test/support/tap.js';
+import { checkPipelines } from './pipelines.js';
 
 const [argument] = process.argv.slice(2);
 if (argument === undefined) {
@@ -171,5 +173,6 @@ async function checkFlows(): Promise<void> {
 
 checkMessages();
 await checkFlows();
+await checkPipelines(join(corpus, 'pipelines'), report);
 console.log(`${passed} passed, ${failed} failed`);
 process.exitCode = failed > 0 ? 1 : 0;

@@ -1,7 +1,7 @@
 // Makes a fresh clone ready to run, with nothing but Node: installs what is missing, then builds.
 // --switch adds Open vSwitch and yanglint; --mininet adds Mininet; --lint adds the linters for Python and shell;
 // --etcd adds etcd and its client; --clients adds ncclient and Chromium;
-// --peers adds the controllers that the benchmark compares with.
+// --ovn adds OVN; --peers adds the controllers that the benchmark compares with.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
@@ -15,6 +15,15 @@ const ETCD = { etcd: 'etcd-server', etcdctl: 'etcd-client', openssl: 'openssl' }
 const MININET = {
   'ovs-vswitchd': 'openvswitch-switch',
   mn: 'mininet',
+  ip: 'iproute2',
+  ping: 'iputils-ping',
+  ethtool: 'ethtool',
+};
+
+const OVN = {
+  'ovs-vswitchd': 'openvswitch-switch',
+  'ovn-northd': 'ovn-central',
+  'ovn-controller': 'ovn-host',
   ip: 'iproute2',
   ping: 'iputils-ping',
   ethtool: 'ethtool',
@@ -105,6 +114,7 @@ const NEEDS = {
   '--etcd': ETCD,
   '--clients': CLIENTS,
   '--mininet': MININET,
+  '--ovn': OVN,
   '--lint': LINT,
   '--peers': PEERS,
 };

@@ -1,3 +1,4 @@
+import { versionNamed } from './openflow/constants.js';
 // Opens the controller's doors: OpenFlow, HTTP and NETCONF.
 
 import type { Server as HttpsServer } from 'node:https';
@@ -36,6 +37,7 @@ export async function startOpenFlow(
   const listener = new SwitchListener(
     registry,
     {
+      version: versionNamed(settings['openflow-version']),
       halfOpen: { count: settings['limit.half-open'], timeoutMs: settings['switch.handshake-timeout'] },
       maxDumpBytes: settings['limit.multipart'],
       echoIntervalMs: settings['switch.echo-interval'],

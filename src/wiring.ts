@@ -16,6 +16,7 @@ import { STATISTICS_KINDS } from './inventory/statistics.js';
 import { StatusReporter } from './inventory/status.js';
 import { publishSwitchEvents } from './inventory/switch-events.js';
 import { Topology } from './inventory/topology.js';
+import { versionNamed } from './openflow/constants.js';
 import { serveAdoption } from './operations/adopt.js';
 import { serveBundleRpcs } from './operations/bundles.js';
 import { Calls } from './operations/calls.js';
@@ -60,6 +61,7 @@ export function startForwarding({ broker, cluster, settings, clock, log, onClose
       arbitratorStrategy: settings['arbitrator.strategy'],
       keepaliveMs: settings['arbitrator.keepalive'],
       auditForeign: settings['audit.foreign'],
+      version: versionNamed(settings['openflow-version']),
       tableMiss: settings['table-miss'],
       exemptTables: settings['exempt.tables'],
       exemptCookies: settings['exempt.cookies'],

@@ -16,13 +16,30 @@ async function adopt(remote: Remote, nodeIds: readonly string[], { dryRun, parti
     remote.restconf.call('flowkeeper:adopt', { ...switchRef(id), 'dry-run': dryRun, partial }),
   );
   const linesOf = (node: (typeof results)[number]): string[] => {
-    const { id, error, result, flows = 0, groups = 0, meters = 0, left = [] } = node;
+    const {
+      id,
+      error,
+      result,
+      flows = 0,
+      groups = 0,
+      meters = 0,
+      'tunnel-options': options,
+      warning,
+      left = [],
+    } = node;
     if (error) return [`${id}: ${error}`];
-    const rules = `${counted(flows, 'flow')}, ${counted(groups, 'group')} and ${counted(meters, 'meter')}`;
+    const counts = [
+      counted(flows, 'flow'),
+      counted(groups, 'group'),
+      counted(meters, 'meter'),
+      ...(options ? [counted(options, 'tunnel option')] : []),
+    ];
+    const rules = `${counts.slice(0, -1).join(', ')} and ${counts.at(-1)}`;
     return [
       result
         ? `${id}: ${dryRun ? 'would adopt' : 'adopted'} ${rules}`
-        : `${id}: adopted nothing, because a reconciliation could then remove the rules marked "!"; exempt them, or give --partial`,
+        : `${id}: adopted nothing, because config cannot hold the rules marked "!"; mend or exempt them, or give --partial to leave them on the switch`,
+      ...(warning ? [`  warning: ${warning}`] : []),
       ...left.map(({ rule, reason, 'at-risk': atRisk }) => `  ${atRisk ? '!' : ' '} ${rule}  # left out: ${reason}`),
     ];
   };
@@ -35,9 +52,12 @@ async function adopt(remote: Remote, nodeIds: readonly string[], { dryRun, parti
 
 export function adoptCommand(): Command {
   const command = new Command('adopt')
-    .description("take switches' present flows, groups and meters into config, and send them nothing")
+    .description("take switches' present flows, groups, meters and tunnel options into config, and send them nothing")
     .addArgument(switchesArgument('the switches', true))
     .option('--dry-run', 'store nothing')
-    .option('--partial', 'go ahead although some rules cannot be taken, and may then be removed as foreign');
+    .option(
+      '--partial',
+      'go ahead although some rules cannot be taken; they stay on the switch, and status lists them',
+    );
   return remoteAction(withExamples(command, 'adopt 1 --dry-run', 'adopt 1 2'), adopt);
 }

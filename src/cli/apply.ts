@@ -1,17 +1,23 @@
 import { Command, InvalidArgumentError } from 'commander';
 import type { Edit } from '../broker/edit.js';
 import { parseDuration } from '../common/duration.js';
-import type { ContentOf, Restconf } from '../model/restconf.js';
+import { runNow } from '../common/work.js';
+import { nodePath } from '../forwarding/entry.js';
+import { type ContentOf, RequestError, type Restconf } from '../model/restconf.js';
 import { isEmptyPlan } from '../model/summaries.js';
+import { versionNamed } from '../openflow/constants.js';
+import { itemsIn } from '../yang/data.js';
+import { readJson } from '../yang/json-reader.js';
 import { writeJson } from '../yang/json-writer.js';
 import { LIBRARY } from '../yang/library.js';
 import { extendedSchema, loadSchema } from '../yang/load.js';
-import { formatPath, type PathStep } from '../yang/path.js';
+import { formatPath, type PathStep, parentAt } from '../yang/path.js';
 import { only, type Schema } from '../yang/schema.js';
 import { documentOf } from '../yang/tree.js';
-import { type Document, type DocumentOptions, readDocument, withDocumentOptions } from './document.js';
+import { type Document, type DocumentOptions, FILE_KINDS, readDocuments, withDocumentOptions } from './document.js';
 import { CommandError, Exit } from './exit.js';
 import { withExamples } from './help.js';
+import type { Present } from './line-entries.js';
 import type { Report } from './output.js';
 import { type NodePlan, planReport, previewsOf } from './plans.js';
 import { type Remote, remoteAction } from './remote.js';
@@ -37,6 +43,29 @@ async function schemaOf(restconf: Restconf): Promise<Schema> {
   return extendedSchema(await Promise.all(names.map(sourceOf)));
 }
 
+/** A switch's config, and the version that it speaks. */
+async function presentOn(restconf: Restconf, schema: Schema, nodeId: string): Promise<Present> {
+  const path = nodePath(schema, nodeId);
+  const reading = restconf
+    .text({ method: 'GET', path: `/rests/data${formatPath(path)}?content=config` })
+    .catch((error) => {
+      if (!(error instanceof RequestError && error.status === 404)) throw error;
+    });
+  const [text, overview] = await Promise.all([reading, restconf.overview()]);
+  const above = path.slice(0, -1);
+  const [node] = text ? itemsIn(runNow(readJson(schema, parentAt(schema, above), above, text)), 'node') : [];
+  return {
+    nodeId,
+    node,
+    version: versionNamed(overview.node?.find(({ id }) => id === nodeId)?.['openflow-version'] ?? '1.3'),
+  };
+}
+
+async function documentFor(restconf: Restconf, files: readonly string[], options: DocumentOptions): Promise<Document> {
+  const schema = await schemaOf(restconf);
+  return readDocuments(schema, files, options, (nodeId) => presentOn(restconf, schema, nodeId));
+}
+
 function yangPatchOf(edits: readonly Edit[]): string {
   const items = edits.map((edit, index) => {
     const step = edit.path.at(-1) as PathStep;
@@ -55,22 +84,22 @@ function submit<T extends object>(restconf: Restconf, { edits }: Document, query
 
 async function rehearse(
   { restconf, progress }: Remote,
-  file: string,
+  files: readonly string[],
   options: DocumentOptions,
   needsAttention: (plan: NodePlan) => boolean,
 ): Promise<Report> {
-  const document = await readDocument(await schemaOf(restconf), file, options);
+  const document = await documentFor(restconf, files, options);
   const planning = submit<{ node?: NodePlan[] }>(restconf, document, '?dry-run=true');
   const { node = [] } = await progress.during('planning', planning);
   return planReport(node, 'No switch would change.', needsAttention);
 }
 
-async function apply(remote: Remote, file: string, options: ApplyOptions): Promise<Report> {
+async function apply(remote: Remote, files: readonly string[], options: ApplyOptions): Promise<Report> {
   const { restconf, progress } = remote;
   const { dryRun, wait = false, timeout } = options;
   if (timeout && !wait) throw new CommandError('--timeout goes with --wait', Exit.USAGE);
-  if (dryRun) return rehearse(remote, file, options, () => false);
-  const document = await readDocument(await schemaOf(restconf), file, options);
+  if (dryRun) return rehearse(remote, files, options, () => false);
+  const document = await documentFor(restconf, files, options);
   const query = wait ? `?${new URLSearchParams({ wait: 'installed', ...(timeout && { timeout }) })}` : '';
   const pending = async (): Promise<string> => {
     const { node = [] } = await restconf.overview();
@@ -83,9 +112,9 @@ async function apply(remote: Remote, file: string, options: ApplyOptions): Promi
   };
 }
 
-async function diff(remote: Remote, file: string | undefined, options: DocumentOptions): Promise<Report> {
+async function diff(remote: Remote, files: readonly string[], options: DocumentOptions): Promise<Report> {
   const differs = (plan: NodePlan): boolean => !isEmptyPlan(plan);
-  if (file !== undefined) return rehearse(remote, file, options, differs);
+  if (files.length > 0) return rehearse(remote, files, options, differs);
   if (options.prune) throw new CommandError('--prune goes with a file', Exit.USAGE);
   const nodeIds = await chosenSwitches(remote, options.node ? [options.node] : [], isConnected);
   return planReport(await previewsOf(remote, nodeIds), 'No switch is connected.', differs);
@@ -98,20 +127,25 @@ function parseTime(text: string): string {
 
 export function applyCommand(): Command {
   const command = withDocumentOptions(new Command('apply'))
-    .description('write the flows, groups, meters and services of a file into config, all or none')
-    .argument('<FILE>', 'JSON, XML or YAML; - is standard input')
+    .description('write the flows, groups, meters, tunnel options and services of files into config, all or none')
+    .argument('<FILE...>', FILE_KINDS)
     .option('--dry-run', 'store nothing, and show what would be sent')
     .option('--wait', 'end only when the switches have confirmed or staged it')
     .option('--timeout <TIME>', 'how long to wait (default: 30s)', parseTime);
   return remoteAction(
-    withExamples(command, 'apply network.yaml --wait', 'apply flows.json --node 1 --prune --dry-run'),
+    withExamples(
+      command,
+      'apply network.yaml --wait',
+      'apply br0.groups br0.flows --node 1',
+      'apply flows.json --node 1 --prune --dry-run',
+    ),
     apply,
   );
 }
 
 export function diffCommand(): Command {
   const command = withDocumentOptions(new Command('diff'))
-    .description('show what applying a file would change, or without one how the switches differ from config')
-    .argument('[FILE]', 'JSON, XML or YAML; - is standard input');
+    .description('show what applying files would change, or without any how the switches differ from config')
+    .argument('[FILE...]', FILE_KINDS);
   return remoteAction(withExamples(command, 'diff network.yaml', 'diff', 'diff --node 1'), diff);
 }

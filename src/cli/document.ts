@@ -1,12 +1,12 @@
-// From a user's file to edits of config.
+// From a user's files to edits of config.
 
 import { type Command, Option } from 'commander';
 import type { Edit } from '../broker/edit.js';
 import { applyEdit } from '../broker/edit.js';
-import { messageOf } from '../common/text.js';
+import { listSome, messageOf } from '../common/text.js';
 import { runNow } from '../common/work.js';
 import { parseYaml } from '../common/yaml.js';
-import { NODES, nodePath } from '../forwarding/entry.js';
+import { entryPath, NODES, nodePath } from '../forwarding/entry.js';
 import { counted } from '../model/summaries.js';
 import { type Data, type DataObject, itemsIn, numberIn, objectIn } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
@@ -17,6 +17,8 @@ import { readXml } from '../yang/xml-reader.js';
 import { editsBelow } from './edits.js';
 import { CommandError, Exit } from './exit.js';
 import { parseSwitch, readText } from './input.js';
+import { entriesFor, type Present } from './line-entries.js';
+import { isLines, type Line, readLines } from './lines.js';
 
 export interface DocumentOptions {
   readonly node?: string;
@@ -24,19 +26,22 @@ export interface DocumentOptions {
 }
 
 const SERVICES = 'clixon-controller:services';
-const IN_SWITCH = ['table', 'group', 'meter'];
+const IN_SWITCH = ['table', 'group', 'meter', 'tunnel-option'];
+const SHOWN_FAULTS = 20;
+
+export const FILE_KINDS = 'lines as ovs-ofctl takes them, JSON, XML or YAML; - is standard input';
 
 export function nodeOption(): Option {
   return new Option(
     '--node <SWITCH>',
-    'the switch of flows, tables, groups and meters at the top of the file',
+    'the switch of lines, and of flows, tables, groups and meters at the top of a file',
   ).argParser(parseSwitch);
 }
 
 export function withDocumentOptions(command: Command): Command {
   return command
     .addOption(nodeOption())
-    .option('--prune', 'also remove from config what the file lacks, on the switches that it names');
+    .option('--prune', 'also remove from config what the files lack, on the switches that they name');
 }
 
 /** An empty value is an empty container. In a sequence it is JSON's spelling of a leaf of type empty. */
@@ -61,8 +66,16 @@ function parse(schema: Schema, top: Parent, file: string, text: string): DataObj
   return runNow(readJson(schema, top, [], json));
 }
 
-/** Puts whatever stands at the top of a document in its place in a datastore. */
-function rootOf(schema: Schema, file: string, text: string, nodeId: string | undefined): DataObject {
+const needsNode = (file: string): CommandError =>
+  new CommandError(`${file} does not name its switch; give --node`, Exit.USAGE);
+
+/** Whatever stands at the top of a document, in its place in a datastore. It `isLoose` if some of that names no switch. */
+function rootOf(
+  schema: Schema,
+  file: string,
+  text: string,
+  nodeId: string | undefined,
+): { root: DataObject; isLoose: boolean } {
   const [nodes, services] = [parsePath(schema, NODES), parsePath(schema, SERVICES)];
   const node = nodePath(schema, nodeId ?? '');
   const flow = descend(descend(node, 'table', 0), 'flow');
@@ -76,14 +89,8 @@ function rootOf(schema: Schema, file: string, text: string, nodeId: string | und
   const lastOf = (path: DataPath): DataNode => path.at(-1)?.node as DataNode;
   const children = new Map([datastoreNode(schema), ...places.map(lastOf)].map((child) => [child.member, child]));
   const document = parse(schema, { children }, file, text);
-  if (Object.keys(document).length === 0) throw new DataError('missing-element', 'it holds no config');
-
   const isLoose = ['flow', ...IN_SWITCH].some((member) => document[member] !== undefined);
-  if (isLoose !== (nodeId !== undefined))
-    throw new CommandError(
-      isLoose ? `${file} does not name its switch; give --node` : `${file} has nothing that --node applies to`,
-      Exit.USAGE,
-    );
+  if (isLoose && nodeId === undefined) throw needsNode(file);
   let root = objectIn(document, 'data') ?? {};
   const merge = (path: DataPath, value: Data | undefined): void => {
     if (value !== undefined) root = applyEdit(schema, root, { operation: 'merge', path, value });
@@ -91,7 +98,7 @@ function rootOf(schema: Schema, file: string, text: string, nodeId: string | und
   for (const place of places) if (place !== flow) merge(place, document[lastOf(place).member]);
   for (const each of itemsIn(document, 'flow'))
     merge(descend(descend(node, 'table', numberIn(each, 'table_id') ?? 0), 'flow', String(each.id)), each);
-  return root;
+  return { root, isLoose };
 }
 
 export interface Document {
@@ -108,6 +115,7 @@ function contentsOf(root: DataObject, edits: readonly Edit[]): string {
     flow: within(within(nodes, 'table'), 'flow'),
     group: within(nodes, 'group'),
     meter: within(nodes, 'meter'),
+    'tunnel option': within(nodes, 'tunnel-option'),
   };
   const rules = Object.entries(counts).flatMap(([kind, { length }]) => (length > 0 ? counted(length, kind) : []));
   const others = edits.filter(({ path }) => path[0]?.node.member !== NODES).length;
@@ -125,15 +133,58 @@ export function inFile(file: string, error: unknown): unknown {
   return new CommandError(`${file}: ${error.message}${error.path?.length ? ` (at ${error.location})` : ''}`);
 }
 
-/** JSON, XML or YAML, with a whole datastore, switches, service instances or one switch's rules at its top. */
-export async function readDocument(whole: Schema, file: string, options: DocumentOptions): Promise<Document> {
+/** An entry that two files have is the later one's, and no mixture of the two. */
+function combined(schema: Schema, earlier: DataObject, root: DataObject): DataObject {
+  if (Object.keys(earlier).length === 0) return root;
+  return [...editsBelow(schema.root, [], root, false)].reduce((sum, edit) => applyEdit(schema, sum, edit), earlier);
+}
+
+/**
+ * Each file has lines, or else JSON, XML or YAML with a whole datastore, switches, service instances or one switch's
+ * rules at its top. `presentOf` is asked only when there are lines.
+ */
+export async function readDocuments(
+  whole: Schema,
+  files: readonly string[],
+  { node: nodeId, prune = false }: DocumentOptions,
+  presentOf: (nodeId: string) => Promise<Present>,
+): Promise<Document> {
   const schema = publicSchema(whole);
-  const text = await readText(file);
+  const faults: string[] = [];
+  const linesByFile: Line[][] = [];
+  let root: DataObject = {};
+  let usesNode = false;
+  for (const file of files) {
+    const text = await readText(file);
+    if (isLines(text)) {
+      if (nodeId === undefined) throw needsNode(file);
+      linesByFile.push(readLines(file, text, faults));
+      usesNode = true;
+      continue;
+    }
+    try {
+      const document = rootOf(schema, file, text, nodeId);
+      root = combined(schema, root, document.root);
+      usesNode ||= document.isLoose;
+    } catch (error) {
+      throw inFile(file, error);
+    }
+  }
+  const names = files.join(', ');
+  const lines = linesByFile.flat();
+  if (nodeId !== undefined && lines.length > 0) {
+    const node = nodePath(schema, nodeId);
+    for (const [id, value] of entriesFor(lines, await presentOf(nodeId), prune, faults))
+      root = applyEdit(schema, root, { operation: 'replace', path: entryPath(node, id), value });
+  }
+  if (faults.length > 0) throw new CommandError(listSome(faults, SHOWN_FAULTS));
+  if (Object.keys(root).length === 0) throw new CommandError(`${names}: it holds no config`);
+  if (nodeId !== undefined && !usesNode)
+    throw new CommandError(`${names} has nothing that --node applies to`, Exit.USAGE);
   try {
-    const root = rootOf(schema, file, text, options.node);
-    const edits = [...editsBelow(schema.root, [], root, options.prune ?? false)];
+    const edits = [...editsBelow(schema.root, [], root, prune)];
     return { edits, contents: contentsOf(root, edits) };
   } catch (error) {
-    throw inFile(file, error);
+    throw inFile(names, error);
   }
 }

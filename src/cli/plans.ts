@@ -1,4 +1,4 @@
-import type { Plan, Preview } from '../model/restconf.js';
+import type { Preview } from '../model/restconf.js';
 import { entryLabel, PLAN_SIGNS, planTotals, switchRef } from '../model/summaries.js';
 import { Exit } from './exit.js';
 import { type Report, sections } from './output.js';
@@ -7,7 +7,14 @@ import { askEach } from './switches.js';
 
 export type NodePlan = Preview & { readonly id?: string; readonly error?: string };
 
-function changeLines({ change = [], blocked = [], added = 0, changed = 0, removed = 0 }: Plan): string[] {
+function changeLines({
+  change = [],
+  blocked = [],
+  added = 0,
+  changed = 0,
+  removed = 0,
+  'left-out': leftOut = [],
+}: NodePlan): string[] {
   const unlisted = added + changed + removed - change.length;
   return [
     ...change.flatMap(({ action = 'add', rule, previous }) => [
@@ -16,6 +23,7 @@ function changeLines({ change = [], blocked = [], added = 0, changed = 0, remove
     ]),
     ...(unlisted > 0 ? [`  … and ${unlisted} more`] : []),
     ...blocked.map(({ path, state, reason }) => `  ! ${entryLabel(path)} is ${state}: ${reason}`),
+    ...leftOut.map(({ rule, reason }) => `  = ${rule}  # stays: ${reason}`),
   ];
 }
 

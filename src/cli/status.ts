@@ -13,13 +13,13 @@ const SHOWN_ENTRIES = 20;
 
 function overviewLines({ node = [], 'upgrade-in-progress': isUpgrading }: Overview): string[] {
   const isCluster = new Set(node.flatMap(({ owner }) => owner ?? [])).size > 1;
-  const rows = node.map(({ id, phase, counts, owner, peer, reason, window }) => [
+  const rows = node.map(({ id, phase, counts, owner, peer, reason, window, 'left-out': leftOut }) => [
     id,
     phase,
     ...COLUMNS.map((state) => (state === 'installed' ? counts?.[state] : counts?.[state] || undefined)),
     isCluster ? owner : undefined,
     peer,
-    window?.alarm ?? reason,
+    window?.alarm ?? reason ?? (leftOut && `${counted(leftOut, 'rule')} left out by an adoption`),
   ]);
   const troubled = node.filter(troubleOf).length;
   return sections(

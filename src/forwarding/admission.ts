@@ -6,6 +6,7 @@ import type { DataObject } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { MAX_FLOWS_PER_ENTRY } from './compile/flow.js';
+import { targetOf } from './compile/target.js';
 import {
   compileEntry,
   type Entry,
@@ -27,6 +28,19 @@ export interface EntryWrite {
   readonly entry: Entry | undefined;
 }
 
+/** What a commit writes on a switch, and the entries whose bytes depend on a tunnel option whose length it changes. */
+function changesOf(node: NodeChange): EntryChange[] {
+  const changes = entryChanges(node);
+  const isResized = ({ id, before, after }: EntryChange): boolean =>
+    id.startsWith('tunnel-option/') && before?.length !== after?.length;
+  if (!node.before || !changes.some(isResized)) return changes;
+  const written = new Set(changes.map(({ id }) => id));
+  const users = entryChanges({ ...node, before: undefined }).filter(
+    ({ id, after }) => !written.has(id) && /tun_metadata/i.test(String(after?.text)),
+  );
+  return [...changes, ...users.map((change) => ({ ...change, before: change.after }))];
+}
+
 /** The forwarding side of a config commit: refuses what no switch could accept, and adds the ledger's edits. */
 export class Admission {
   /** Compiled while a commit is checked, and taken once it is durable, so that nothing is compiled twice. By node. */
@@ -37,6 +51,7 @@ export class Admission {
     private readonly schema: Schema,
     private readonly policy: ForwardingPolicy,
     private readonly intentOf: (nodeId: string) => Intent | undefined,
+    private readonly versionOf: (nodeId: string) => number,
   ) {}
 
   /** One switch's share of a commit. It is compiled for whoever asks first. */
@@ -44,8 +59,9 @@ export class Admission {
     const ready = node.after && this.compiled.get(node.after);
     if (ready && ready.before === node.before) return ready.writes;
     const writes: EntryWrite[] = [];
-    for (const { id, after } of changes ?? entryChanges(node)) {
-      writes.push({ id, entry: after && compileEntry(node.nodeId, id, after) });
+    const target = targetOf(node.after, this.versionOf(node.nodeId));
+    for (const { id, after } of changes ?? changesOf(node)) {
+      writes.push({ id, entry: after && compileEntry(node.nodeId, id, after, target) });
       yield;
     }
     if (node.after) this.compiled.set(node.after, { before: node.before, writes });
@@ -67,7 +83,7 @@ export class Admission {
     const edits: Edit[] = [];
     for (const node of nodeChanges(before, after)) {
       const { nodeId } = node;
-      const changes = entryChanges(node);
+      const changes = changesOf(node);
       const writes = yield* this.writesOf(node, changes);
       const ledger = new LedgerEdits(this.schema, nodeId);
       if (changes.length > 0 && !isManaged(after, nodeId)) edits.push(ledger.managed());
@@ -75,7 +91,7 @@ export class Admission {
         const entry = writes[index]?.entry;
         if (entry) this.checkValid(nodeId, entry);
         if (!change.before) continue;
-        edits.push(...this.retirements(nodeId, ledger, change, entry));
+        edits.push(...this.retirements(node, ledger, change, entry));
         yield;
       }
     }
@@ -102,22 +118,28 @@ export class Admission {
    * an edit that is not installed yet, or when it would be spared as foreign.
    */
   private retirements(
-    nodeId: string,
+    { nodeId, before: node }: NodeChange,
     ledger: LedgerEdits,
     { id, before }: EntryChange,
     entry: Entry | undefined,
   ): Edit[] {
     const { policy } = this;
     const source = before as DataObject;
-    const wasTimed = Boolean(source['idle-timeout'] || source['hard-timeout']);
+    const wasTimed =
+      Boolean(source['idle-timeout'] || source['hard-timeout']) || String(source.text).includes('_timeout');
     const edits = Array.from({ length: wasTimed ? MAX_FLOWS_PER_ENTRY : 0 }, (_, part) =>
       ledger.lifetime(id, part, undefined),
     );
-    if (!entry && policy.foreign === 'remove' && !hasExemptions(policy)) return edits;
+    const isOption = id.startsWith('tunnel-option/');
+    if (!entry && !isOption && policy.foreign === 'remove' && !hasExemptions(policy)) return edits;
     const known = this.intentOf(nodeId)?.entries.get(id);
-    for (const rule of (known?.source === source ? known : compileEntry(nodeId, id, source)).rules) {
+    for (const rule of (known?.source === source
+      ? known
+      : compileEntry(nodeId, id, source, targetOf(node, this.versionOf(nodeId)))
+    ).rules) {
       if (entry?.rules.some(({ key }) => key === rule.key)) continue;
-      if (entry || policy.foreign === 'keep' || isExempt(policy, rule)) edits.push(ledger.retire(rule.key, entry?.id));
+      if (entry || isOption || policy.foreign === 'keep' || isExempt(policy, rule))
+        edits.push(ledger.retire(rule.key, entry?.id));
     }
     return edits;
   }

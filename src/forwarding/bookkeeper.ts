@@ -6,7 +6,7 @@ import { entryPath, type Lifetime, nodePath, setLifetime } from './entry.js';
 import type { EntryPart } from './expiry.js';
 import type { Holdings } from './holdings.js';
 import { type Intent, partOf } from './intent.js';
-import { LedgerEdits, RetiredRules } from './ledger.js';
+import { LedgerEdits, LedgerRules } from './ledger.js';
 import { sameRule } from './rule.js';
 
 /** Two estimates of one installation time differ by no more than this. */
@@ -32,13 +32,15 @@ export class Bookkeeper {
   /** Brings the ledger in line with the holdings, for keys that have just been settled. */
   settle(keys: Iterable<string>, holdings: Holdings, now: number): void {
     const { intent } = this;
-    if (intent.timed.size === 0 && intent.retired.isEmpty) return;
+    if (intent.timed.size === 0 && intent.retired.isEmpty && intent.leftOut.isEmpty) return;
     const started: (EntryPart & { lifetime: Lifetime | undefined })[] = [];
-    const cleared = new Map<string, DataObject>();
+    const cleared: { list: LedgerRules['list']; key: string; record: DataObject }[] = [];
     for (const key of keys) {
       const held = holdings.rules.get(key);
-      const retired = intent.retired.get(key);
-      if (retired && (!held || intent.isClaimed(key))) cleared.set(key, retired);
+      for (const rules of !held || intent.isClaimed(key) ? [intent.retired, intent.leftOut] : []) {
+        const record = rules.get(key);
+        if (record) cleared.push({ list: rules.list, key, record });
+      }
       const entry = intent.timed.size > 0 ? intent.winner(key) : undefined;
       if (!entry || !intent.timed.has(entry)) continue;
       const part = partOf(entry, key);
@@ -52,11 +54,12 @@ export class Bookkeeper {
       }
     }
     this.setLifetimes(started);
-    if (cleared.size === 0) return;
+    if (cleared.length === 0) return;
     this.write((root) => {
-      const latest = new RetiredRules(root, this.nodeId);
       const edits = this.edits();
-      return [...cleared].filter(([key, record]) => latest.get(key) === record).map(([key]) => edits.forget(key));
+      return cleared
+        .filter(({ list, key, record }) => new LedgerRules(list, root, this.nodeId).get(key) === record)
+        .map(({ list, key }) => edits.forget(list, key));
     });
   }
 

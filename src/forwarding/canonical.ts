@@ -1,11 +1,18 @@
-import { type Action, actionCode } from '../openflow/actions.js';
-import { FlowFlag, GroupId, GroupType, MeterFlag, Port } from '../openflow/constants.js';
+import { type Rewrite, rewritten, unlessSame, withHeaders } from '../openflow/action-walk.js';
+import { shortestRange } from '../openflow/actions/conntrack.js';
+import { isPlainOutput } from '../openflow/actions/controller.js';
+import { type Action, formOf, isOpaque } from '../openflow/actions.js';
+import { FlowFlag, GroupId, GroupType, MeterFlag, OPENFLOW_1_3, OPENFLOW_1_5, Port } from '../openflow/constants.js';
+import { OxmClass } from '../openflow/fields/row.js';
 import { FIELDS } from '../openflow/fields.js';
 import type { Flow } from '../openflow/flow.js';
 import type { Group } from '../openflow/group.js';
 import { executionRank, type Instruction } from '../openflow/instructions.js';
-import type { Match, MatchField } from '../openflow/match.js';
+import { withoutBlindPops } from '../openflow/known-packet.js';
+import { fieldRank, type Match, normalMatch } from '../openflow/match.js';
 import type { Band, Meter } from '../openflow/meter.js';
+import { preferredHeader } from '../openflow/subfield.js';
+import { actionsIn, writtenBy } from '../openflow/versions.js';
 
 // One spelling for all that mean the same to a switch, so that neither a client's nor the switch's own causes a resend.
 // Each function returns its very argument when that is canonical already, which spares a second encoding.
@@ -13,61 +20,73 @@ import type { Band, Meter } from '../openflow/meter.js';
 /** These steer one flow-mod, and are no property of the flow. */
 const COMMAND_FLAGS = FlowFlag.CHECK_OVERLAP | FlowFlag.RESET_COUNTS;
 
-function unlessSame<T>(original: readonly T[], rewritten: readonly T[]): readonly T[] {
-  return original.length === rewritten.length && original.every((item, index) => item === rewritten[index])
-    ? original
-    : rewritten;
-}
-
-function fieldRank(field: MatchField): number {
-  return field.field === 'unknown' ? 2 ** 24 + field.oxmClass * 128 + field.code : FIELDS[field.field].rank;
-}
-
-export function canonicalField(field: MatchField): MatchField | undefined {
-  if (field.field === 'unknown' || field.mask === undefined) return field;
-  const { allOnes } = FIELDS[field.field];
-  const mask = field.mask & allOnes;
-  const value = field.value & mask;
-  if (mask === 0n) return undefined;
-  if (mask === allOnes) return { field: field.field, value };
-  return mask === field.mask && value === field.value ? field : { field: field.field, value, mask };
-}
-
-/** Prerequisites first, no bits outside a mask, and no mask that says nothing. */
-export function canonicalMatch(match: Match): Match {
-  const fields = match.map(canonicalField).filter((field) => field !== undefined);
-  return unlessSame(
-    match,
-    fields.sort((a, b) => fieldRank(a) - fieldRank(b)),
+function inUsualForm(action: Action): Action {
+  if (action.type === 'output')
+    return action.port !== Port.CONTROLLER && action.maxLength !== 0 ? { ...action, maxLength: 0 } : action;
+  if (isOpaque(action) || !action.type.startsWith('nx_')) return action;
+  if (action.type === 'nx_controller' && isPlainOutput(action))
+    return { type: 'output', port: Port.CONTROLLER, maxLength: action.maxLength };
+  if (action.type === 'nx_nat') return { ...action, range: shortestRange(action.range) };
+  return withHeaders(action.form === undefined ? action : { ...action, form: undefined }, (header) =>
+    preferredHeader(header),
   );
 }
 
-function canonicalActions(actions: readonly Action[]): readonly Action[] {
-  const cleared = (action: Action): Action =>
-    action.type === 'output' && action.port !== Port.CONTROLLER && action.maxLength !== 0
-      ? { ...action, maxLength: 0 }
-      : action;
-  return unlessSame(actions, actions.map(cleared));
-}
+/** OpenFlow 1.5 reads every write back as a `set_field`. 1.3 tells a load from it, unless that has no form of its own. */
+const CANONICAL_ACTION: Readonly<Record<number, Rewrite>> = {
+  [OPENFLOW_1_3](action: Action): Action | readonly Action[] {
+    const field = 'field' in action ? writtenBy(action) : undefined;
+    if (!field || !('field' in action)) return inUsualForm(action);
+    if (field.mask !== undefined) return actionsIn([action], OPENFLOW_1_3);
+    return action.type === 'set_field' && field === action.field ? action : { type: 'set_field', field };
+  },
+  [OPENFLOW_1_5](action: Action): Action {
+    const field = writtenBy(action);
+    // It has a single bit, and is printed the same with a mask and without.
+    if (field?.field === 'tun_flags' && field.mask) return { type: 'set_field', field: { ...field, mask: undefined } };
+    return field && !(action.type === 'set_field' && field === action.field)
+      ? { type: 'set_field', field }
+      : inUsualForm(action);
+  },
+};
 
-/** An action set runs in the switch's own order. The sort is stable, since of two of a kind the later one wins. */
-function canonicalActionSet(actions: readonly Action[]): readonly Action[] {
+export const canonicalActions = (actions: readonly Action[], version: number): readonly Action[] =>
+  rewritten(actions, CANONICAL_ACTION[version] as Rewrite);
+
+/**
+ * An action set runs in the switch's own order. The sort is stable, since of two of a kind the later one wins.
+ * Open vSwitch's own writes can overlap, and run in the order given, so a set with any of those stays as it is.
+ */
+function canonicalActionSet(given: readonly Action[], version: number): readonly Action[] {
+  const actions = canonicalActions(given, version);
+  const isStandard = (action: Action): boolean =>
+    !isOpaque(action) && !formOf(action).isExtension && (action.type !== 'set_field' || isStandardWrite(action));
+  if (!actions.every(isStandard)) return actions;
+  const codeOf = (action: Action): number => (isOpaque(action) ? 0 : formOf(action).code);
   const byField = (a: Action, b: Action): number =>
     a.type === 'set_field' && b.type === 'set_field' ? fieldRank(a.field) - fieldRank(b.field) : 0;
   return unlessSame(
     actions,
-    canonicalActions(actions).toSorted((a, b) => actionCode(a) - actionCode(b) || byField(a, b)),
+    actions.toSorted((a, b) => codeOf(a) - codeOf(b) || byField(a, b)),
   );
 }
 
-function canonicalInstruction(instruction: Instruction): Instruction | undefined {
+function isStandardWrite(action: Action): boolean {
+  const written = writtenBy(action);
+  return written !== undefined && written.mask === undefined && FIELDS[written.field].oxmClass === OxmClass.BASIC;
+}
+
+function canonicalInstruction(instruction: Instruction, match: Match, version: number): Instruction | undefined {
   if (instruction.type === 'write_metadata') {
     const metadata = instruction.metadata & instruction.mask;
     return metadata === instruction.metadata ? instruction : { ...instruction, metadata };
   }
   if (instruction.type !== 'apply_actions' && instruction.type !== 'write_actions') return instruction;
   if (instruction.actions.length === 0) return undefined;
-  const actions = (instruction.type === 'apply_actions' ? canonicalActions : canonicalActionSet)(instruction.actions);
+  const actions =
+    instruction.type === 'apply_actions'
+      ? canonicalActions(withoutBlindPops(instruction.actions, match), version)
+      : canonicalActionSet(instruction.actions, version);
   return actions === instruction.actions ? instruction : { ...instruction, actions };
 }
 
@@ -75,9 +94,11 @@ export function inExecutionOrder(instructions: readonly Instruction[]): Instruct
   return instructions.toSorted((a, b) => executionRank(a) - executionRank(b));
 }
 
-export function canonicalFlow(flow: Flow): Flow {
-  const match = canonicalMatch(flow.match);
-  const effective = flow.instructions.map(canonicalInstruction).filter((instruction) => instruction !== undefined);
+export function canonicalFlow(flow: Flow, version: number): Flow {
+  const match = normalMatch(flow.match);
+  const effective = flow.instructions
+    .map((instruction) => canonicalInstruction(instruction, match, version))
+    .filter((instruction) => instruction !== undefined);
   const instructions = unlessSame(flow.instructions, inExecutionOrder(effective));
   const flags = flow.flags & ~COMMAND_FLAGS;
   return match === flow.match && instructions === flow.instructions && flags === flow.flags
@@ -85,13 +106,14 @@ export function canonicalFlow(flow: Flow): Flow {
     : { ...flow, match, instructions, flags };
 }
 
-export function canonicalGroup(group: Group): Group {
+export function canonicalGroup(group: Group, version: number): Group {
   const watches = group.groupType === GroupType.FAST_FAILOVER || group.groupType === GroupType.SELECT;
   const buckets = group.buckets.map((bucket) => ({
+    ...bucket,
     weight: group.groupType === GroupType.SELECT ? bucket.weight : 0,
     watchPort: watches ? bucket.watchPort : Port.ANY,
     watchGroup: watches ? bucket.watchGroup : GroupId.ANY,
-    actions: canonicalActions(bucket.actions),
+    actions: canonicalActions(bucket.actions, version),
   }));
   return { ...group, buckets };
 }

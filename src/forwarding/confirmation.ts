@@ -5,8 +5,11 @@ import { deferred } from '../common/deferred.js';
 import { MAX_DURATION_MS } from '../common/duration.js';
 import { listSome } from '../common/text.js';
 import { UnavailableError } from '../storage/storage.js';
+import type { DataObject } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import type { DataPath } from '../yang/path.js';
+import { valueAt } from '../yang/tree.js';
+import { targetOf } from './compile/target.js';
 import { compileEntry, type EntryChange, entryChanges, entryName, entryPath, nodeChanges, nodePath } from './entry.js';
 import { describeFate, type Fate, fateReader } from './fate.js';
 import type { Holdings } from './holdings.js';
@@ -66,9 +69,17 @@ class Confirmation {
   }
 
   private checkRemovals(holdings: Holdings): void {
+    if (holdings.stuck.size + holdings.pinned.size === 0) return;
     const { id: nodeId, intent } = this.node;
-    for (const { id, before } of holdings.stuck.size + holdings.pinned.size > 0 ? this.changes : []) {
-      const dropped = before ? compileEntry(nodeId, id, before).rules.filter(({ key }) => !intent.isClaimed(key)) : [];
+    const { config, schema } = this.manager.broker;
+    const target = targetOf(
+      valueAt(config.root, nodePath(schema, nodeId)) as DataObject | undefined,
+      this.node.version,
+    );
+    for (const { id, before } of this.changes) {
+      const dropped = before
+        ? compileEntry(nodeId, id, before, target).rules.filter(({ key }) => !intent.isClaimed(key))
+        : [];
       const cause = dropped.map(({ key }) => holdings.whyUnremovable(key)).find(Boolean);
       if (cause) throw this.error(`${entryName(id)} is still on the switch: ${cause}`, 'not-installed', id);
     }

@@ -1,10 +1,11 @@
 import type { Logger } from 'pino';
 import type { Clock } from '../common/clock.js';
+import { findUnmet } from '../openflow/known-packet.js';
 import type { Refusal } from '../switch/mod-stream.js';
 import type { Session } from '../switch/session.js';
 import { sameData } from '../yang/data.js';
 import type { Bookkeeper } from './bookkeeper.js';
-import { anyPrerequisite, findInconsistency } from './compile/consistency.js';
+import { describeUnmet } from './compile/consistency.js';
 import { type Entry, entryName } from './entry.js';
 import { expiredUnseen } from './expiry.js';
 import type { History } from './history.js';
@@ -14,6 +15,8 @@ import type { Keys, Step } from './plan.js';
 import type { ForwardingPolicy } from './policy.js';
 import { readSwitch } from './read-switch.js';
 import { flowOf } from './rule.js';
+import { OPTION_IN_USE } from './unbundled.js';
+import { mayBeUntagged } from './untagged.js';
 
 /** Keys whose target may have changed, and how far into config's history the switch has been brought. */
 export class Backlog {
@@ -40,6 +43,8 @@ export interface WriterContext {
   readonly refusals: Map<string, string>;
   /** By key, the ids under which flows that config does not hold are shown. */
   readonly flowIds: Map<string, string>;
+  /** The keys of dumped flows that may have been given to the switch as `vlan_tci=0`. */
+  readonly untagged: Set<string>;
   readonly bookkeeper: Bookkeeper;
   readonly policy: ForwardingPolicy;
   readonly history: History;
@@ -48,9 +53,13 @@ export interface WriterContext {
   nextBundleId(): number;
 }
 
+export const OPTION_IN_USE_FIX =
+  'a tunnel option cannot change while flows on the switch use it; give the new one another index';
+
 function explain(entry: Entry, errorName: string): string {
   const flows = errorName === 'OFPBAC_MATCH_INCONSISTENT' ? entry.rules.flatMap((rule) => flowOf(rule) ?? []) : [];
-  const hint = flows.map((flow) => findInconsistency(flow, anyPrerequisite)).find(Boolean);
+  const unmet = flows.map(findUnmet).find(Boolean);
+  const hint = unmet ? describeUnmet(unmet) : errorName === OPTION_IN_USE && OPTION_IN_USE_FIX;
   return `the switch refused it: ${errorName}${hint ? ` (${hint})` : ''}`;
 }
 
@@ -88,7 +97,8 @@ export async function readHoldings(
   previous?: Holdings,
 ): Promise<Holdings> {
   const { session, intent, clock } = context;
-  const dump = await readSwitch(session.channel, clock, (key) => intent.wanted(key));
+  const dump = await readSwitch(session, clock, (key) => intent.wanted(key));
+  if (session.isOpenVswitch) for (const key of dump.rules.keys()) if (mayBeUntagged(key)) context.untagged.add(key);
   context.bookkeeper.expire(expiredUnseen(intent, dump, clock.now()));
   return Holdings.classify(dump, intent, context.policy, handling, previous);
 }

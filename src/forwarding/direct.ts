@@ -1,6 +1,6 @@
 import { Bundle } from '../switch/bundle.js';
 import { NoBundlesError, SwitchError } from '../switch/errors.js';
-import { type Refusal, sendConfirmed } from '../switch/mod-stream.js';
+import type { Refusal } from '../switch/mod-stream.js';
 import { readHoldings, recordRefusals, type WriterContext } from './context.js';
 import type { ForeignHandling, Holdings } from './holdings.js';
 import {
@@ -12,20 +12,26 @@ import {
   type Keys,
   type Plan,
   plan,
+  removal,
   type Step,
   stagesOf,
 } from './plan.js';
 import { hasExemptions } from './policy.js';
 import type { Situation } from './resolver.js';
 import { isFlowKey, sameRule } from './rule.js';
+import { inSteps, sendPatiently } from './unbundled.js';
+import { withOlderRemovals } from './untagged.js';
 
 /** A failed commit names one culprit only, so after this many the rest are found with plain messages. */
 const MAX_BUNDLE_ATTEMPTS = 2;
 
 /** Errors that can mean that the switch's groups or meters are not what we last saw. */
-const STALE_VIEW = /GROUP_EXISTS|UNKNOWN_GROUP|BAD_OUT_GROUP|METER_EXISTS|UNKNOWN_METER|INVALID_METER/;
+const STALE_VIEW =
+  /GROUP_EXISTS|UNKNOWN_GROUP|BAD_OUT_GROUP|METER_EXISTS|UNKNOWN_METER|INVALID_METER|ALREADY_MAPPED|INVALID_TLV_FIELD/;
 /** Errors that the removals of the same batch may cure. */
-const NO_ROOM = /TABLE_FULL|OVERLAP|OUT_OF_GROUPS|OUT_OF_METERS/;
+const NO_ROOM = /TABLE_FULL|OVERLAP|OUT_OF_GROUPS|OUT_OF_METERS|DUP_ENTRY/;
+
+const changesOption = (change: Change): boolean => inSteps(change).length > 1;
 
 export interface Tally {
   added: number;
@@ -96,6 +102,7 @@ export class DirectPath {
       const version = backlog.drainInto(keys);
       const next = plan(this.situation, keys);
       this.holdings.lingering = next.lingering;
+      if (await this.makeWayForOptions(next, keys)) continue;
       const bundled = (preferBundle || next.hasMoves) && bundleAttempts++ < MAX_BUNDLE_ATTEMPTS;
       const refused = await this.carryOut(next, bundled, tally);
       if (refused) {
@@ -119,18 +126,40 @@ export class DirectPath {
   async replaceAll(): Promise<void> {
     const keys = allKeys(this.situation);
     const difference = plan(this.situation, keys);
-    if (!this.mayWrite() || (await this.sendPlain(difference.meters))) return;
+    if (!this.mayWrite() || difference.unbundled.some(changesOption) || (await this.sendPlain(difference.unbundled)))
+      return;
     // A previous version would go down with its group, so with any of those the difference is all that is sent.
     if (difference.lingering.length > 0) return;
     const emptied = this.holdings.copy();
     const prelude = clear(emptied, hasExemptions(this.context.policy));
     const refill = plan({ ...this.situation, holdings: emptied }, allKeys(this.situation));
-    if (refill.meters.length > 0 || !this.mayWrite()) return;
+    if (refill.unbundled.length > 0 || !this.mayWrite()) return;
     const sentAt = this.context.clock.now();
     const changes = bundledChanges(refill);
     if (await this.commit(prelude.concat(changes))) return;
     for (const { key, rule } of changes) emptied.record(key, rule, sentAt);
     this.holdings = emptied;
+  }
+
+  /**
+   * A tunnel option that changes has to go first, and our flows that use it before that. The next plan adds them all again.
+   * False when there is no such option.
+   */
+  private async makeWayForOptions({ unbundled }: Plan, keys: Keys): Promise<boolean> {
+    const change = unbundled.find(changesOption);
+    if (!change) return false;
+    const { holdings } = this;
+    const users = [...holdings.rules.values()].filter(
+      ({ kind, needs }) => kind === 'flow' && needs.includes(change.key),
+    );
+    // With a user that must stay, the switch will refuse, and none of the others should have gone for nothing.
+    const displaced = users.some(({ key }) => holdings.isSpared(key)) ? [] : users;
+    for (const { key } of displaced) keys.add(key);
+    await this.sendPlain(displaced.map(removal));
+    const refused = await this.sendPlain(inSteps(change).slice(0, 1));
+    // The refusal is the entry's, so the option as it was stays, and the flows go back.
+    if (refused) holdings.stuck.delete(change.key);
+    return true;
   }
 
   private settle(keys: Keys, version: number): void {
@@ -150,7 +179,7 @@ export class DirectPath {
     const atomic = bundled && this.context.session.hasBundles !== false ? bundledChanges(next) : [];
     this.sending = { plan: next };
     try {
-      for (const stage of atomic.length > 0 ? [next.meters, atomic, next.oldMeters] : stagesOf(next)) {
+      for (const stage of atomic.length > 0 ? [next.unbundled, atomic, next.oldUnbundled] : stagesOf(next)) {
         const refused = await (stage === atomic ? this.sendAtomic(stage, tally) : this.sendPlain(stage, tally));
         if (refused) return refused;
       }
@@ -170,7 +199,7 @@ export class DirectPath {
   private async sendPlain(changes: readonly Change[], tally?: Tally): Promise<Refusal<Change>[] | undefined> {
     if (changes.length === 0) return undefined;
     const sentAt = this.context.clock.now();
-    const refusals = await sendConfirmed(this.context.session.channel, changes);
+    const refusals = await sendPatiently(this.context, withOlderRemovals(changes, this.context.untagged));
     recordRefusals(this.context, refusals);
     const refused = new Set(refusals.map(({ mod }) => mod));
     this.record(refused.size === 0 ? changes : changes.filter((change) => !refused.has(change)), sentAt, tally);
@@ -198,7 +227,7 @@ export class DirectPath {
       log.info(`${session.nodeId}: ${error.message}; using plain messages`);
       return [];
     }
-    const refused = await bundle.add(steps);
+    const refused = await bundle.add(withOlderRemovals(steps, this.context.untagged));
     if (refused.length > 0) await bundle.discard();
     const refusals = refused.length > 0 ? refused : (await bundle.commit())?.refusals;
     // What cannot go in a bundle may still go as a plain message.

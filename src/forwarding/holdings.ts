@@ -1,3 +1,4 @@
+import { OPTION_COUNT } from '../openflow/tunnel-option.js';
 import type { Intent } from './intent.js';
 import { type ForwardingPolicy, isExempt } from './policy.js';
 import { type Rule, type RuleTable, sameRule } from './rule.js';
@@ -7,17 +8,27 @@ export interface Dump {
   readonly rules: RuleTable;
   /** When each flow with a timeout was added. */
   readonly born: Map<string, number>;
+  /** The keys that several of its flows have, which differ in what the version cannot show. */
+  readonly repeated?: Set<string>;
 }
 
 /** What to do with rules that config never held: take them off, respect them, or leave them for now. An upgrade takes off learned flows too. */
 export type ForeignHandling = 'remove' | 'keep' | 'report' | 'upgrade';
 
+/** Config that has never spoken of the TLV map leaves it to whoever set it up. */
+function hasTunnelOptions({ entries }: Intent): boolean {
+  return Array.from({ length: OPTION_COUNT }).some((_, index) => entries.has(`tunnel-option/${index}`));
+}
+
+/** Why a rule that config does not hold stays. Only one that is merely reported gives way to anything. */
+export type ForeignKind = 'exempt' | 'keep' | 'report' | 'left-out' | 'tunnel-option';
+
 /** What a switch holds, or in a window will hold after the commit, and which of it is not ours to remove. */
 export class Holdings {
   readonly rules: RuleTable;
   readonly born: Map<string, number>;
-  readonly foreign: Map<string, 'exempt' | 'keep' | 'report'> = new Map();
-  /** Groups and meters that exempt or kept rules use. Deleting one would delete those too. */
+  readonly foreign: Map<string, ForeignKind> = new Map();
+  /** Groups, meters and tunnel options that exempt or kept rules use. Deleting one would delete those too. */
   readonly pinned: Set<string> = new Set();
   /** Rules that the switch refused to remove, with its error. */
   readonly stuck: Map<string, string> = new Map();
@@ -46,10 +57,14 @@ export class Holdings {
         continue;
       }
       const wasOurs = previous?.rules.has(key) && !previous.foreign.has(key);
-      if (wasOurs || intent.isClaimed(key) || intent.retired.get(key)) continue;
-      if (isExempt(policy, rule) || (handling !== 'upgrade' && intent.hasLearned(rule)))
+      if (intent.isClaimed(key)) continue;
+      if (intent.leftOut.get(key)) holdings.foreign.set(key, 'left-out');
+      else if (wasOurs || intent.retired.get(key)) continue;
+      else if (isExempt(policy, rule) || (handling !== 'upgrade' && intent.hasLearned(rule)))
         holdings.foreign.set(key, 'exempt');
       else if (handling === 'keep' || handling === 'report') holdings.foreign.set(key, handling);
+      else if (handling === 'remove' && rule.kind === 'tunnel-option' && !hasTunnelOptions(intent))
+        holdings.foreign.set(key, 'tunnel-option');
     }
     for (const [key, error] of previous?.stuck ?? []) if (dump.rules.has(key)) holdings.stuck.set(key, error);
     holdings.pinWhatForeignersUse();
@@ -80,6 +95,15 @@ export class Holdings {
     const kind = isExempt(policy, rule) ? 'exempt' : policy.foreign === 'keep' ? 'keep' : 'report';
     this.foreign.set(rule.key, kind);
     if (kind !== 'report') for (const needed of rule.needs) this.pinned.add(needed);
+  }
+
+  /** For the rules that an adoption has just left out. */
+  markLeftOut(rules: readonly Rule[]): void {
+    for (const rule of rules) {
+      this.rules.set(rule.key, rule);
+      this.foreign.set(rule.key, 'left-out');
+    }
+    this.pinWhatForeignersUse();
   }
 
   /** From now on the rule under this key is ours. */

@@ -1,5 +1,6 @@
+import type { DataObject } from '../yang/data.js';
 import type { Entry } from './entry.js';
-import { RetiredRules } from './ledger.js';
+import { LedgerRules } from './ledger.js';
 import { flowOf, learnMark, type Rule } from './rule.js';
 
 export function partOf(entry: Entry, key: string): number {
@@ -17,14 +18,17 @@ export class Intent {
   readonly entries: Map<string, Entry> = new Map();
   /** The entries that have a rule with a timeout. */
   readonly timed: Set<Entry> = new Set();
-  retired: RetiredRules = new RetiredRules();
-  /** The entries that have a problem, or need a group or meter. Only a switch's refusal can hold up any other. */
+  /** The rules that config has dropped, and that the switch may still hold. */
+  retired: LedgerRules = new LedgerRules('retired');
+  /** The rules that an adoption could not take, and that stay on the switch. */
+  leftOut: LedgerRules = new LedgerRules('left-out');
+  /** The entries that have a problem, or need another rule. Only a switch's refusal can hold up any other. */
   readonly conditional: Set<Entry> = new Set();
   /** Each key's entry, or its several with the lowest id first. */
   private readonly claims: Map<string, Entry | Entry[]> = new Map();
   /** For the mark of a learned flow, how many rules make such flows. */
   private readonly learners: Map<string, number> = new Map();
-  /** For a group or meter, the entries that need it. */
+  /** For anything but a flow, the entries that need it. */
   private readonly users: Map<string, Set<Entry>> = new Map();
 
   /** Puts an entry in place, or removes it. Returns the one it replaces. */
@@ -33,6 +37,11 @@ export class Intent {
     if (previous) this.unindex(previous);
     if (entry) this.index(entry);
     return previous;
+  }
+
+  readLedger(root: DataObject, nodeId: string): void {
+    this.retired = new LedgerRules('retired', root, nodeId);
+    this.leftOut = new LedgerRules('left-out', root, nodeId);
   }
 
   keys(): Iterable<string> {

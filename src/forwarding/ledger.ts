@@ -45,12 +45,18 @@ export function isManaged(root: DataObject, nodeId: string): boolean {
 
 const storedKey = (key: string): string => Buffer.from(key, 'latin1').toString('base64url');
 
-/** The rules that config has dropped, and that one switch may still hold. */
-export class RetiredRules {
+type RuleList = 'retired' | 'left-out';
+
+/** One of the lists of rules, by key, in a switch's record. */
+export class LedgerRules {
   private readonly records: KeyedList | undefined;
 
-  constructor(root: DataObject = {}, nodeId: string = '') {
-    this.records = listIn(ledgerRecords(root)?.get(nodeId), 'retired');
+  constructor(
+    readonly list: RuleList,
+    root: DataObject = {},
+    nodeId: string = '',
+  ) {
+    this.records = listIn(ledgerRecords(root)?.get(nodeId), list);
   }
 
   get isEmpty(): boolean {
@@ -104,8 +110,13 @@ export class LedgerEdits {
     return { operation: 'replace', path: descend(this.path, 'retired', rule), value: { rule, successor } };
   }
 
-  forget(key: string): Edit {
-    return { operation: 'remove', path: descend(this.path, 'retired', storedKey(key)) };
+  leaveOut(key: string, reason: string): Edit {
+    const rule = storedKey(key);
+    return { operation: 'replace', path: descend(this.path, 'left-out', rule), value: { rule, reason } };
+  }
+
+  forget(list: RuleList, key: string): Edit {
+    return { operation: 'remove', path: descend(this.path, list, storedKey(key)) };
   }
 
   lifetime(entry: string, part: number, lifetime: Lifetime | undefined): Edit {

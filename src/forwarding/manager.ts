@@ -11,12 +11,12 @@ import { KeyedList } from '../yang/keyed-list.js';
 import { Admission } from './admission.js';
 import { Bookkeeper } from './bookkeeper.js';
 import { Backlog } from './context.js';
-import { nodeChanges, setLifetime, TABLE_MISS_ID, tableMissEntry } from './entry.js';
+import { entryIn, nodeChanges, setLifetime, TABLE_MISS_ID, tableMissEntry } from './entry.js';
 import type { Standpoint } from './fate.js';
 import { History } from './history.js';
 import { Holdings } from './holdings.js';
 import { Intent } from './intent.js';
-import { changedLifetimes, dispositionOf, isManaged, ledgerRecords, RetiredRules } from './ledger.js';
+import { changedLifetimes, dispositionOf, isManaged, ledgerRecords } from './ledger.js';
 import type { ForwardingPolicy } from './policy.js';
 import { DEPOSED, SwitchWriter } from './writer.js';
 
@@ -24,6 +24,8 @@ import { DEPOSED, SwitchWriter } from './writer.js';
 export interface ManagedNode {
   readonly id: string;
   readonly intent: Intent;
+  /** The wire version that its entries are compiled for. */
+  version: number;
   writer?: SwitchWriter;
   lastDisconnect?: { readonly at: number; readonly reason: string };
 }
@@ -54,7 +56,12 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     readonly log: Logger,
   ) {
     super();
-    this.admission = new Admission(broker.schema, policy, (nodeId) => this.nodes.get(nodeId)?.intent);
+    this.admission = new Admission(
+      broker.schema,
+      policy,
+      (nodeId) => this.nodes.get(nodeId)?.intent,
+      (nodeId) => this.nodes.get(nodeId)?.version ?? policy.version,
+    );
     this.history = new History(clock, log);
     this.cleanups = [
       broker.config.addCommitHandler([], async (_, commit) => ({ edits: await runPaced(this.admission.check(commit)) }))
@@ -74,7 +81,11 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     const { broker, policy, history, clock, log } = this;
     const node = this.nodeFor(session.nodeId);
     const { id, intent } = node;
-    if (policy.tableMiss) intent.set(TABLE_MISS_ID, tableMissEntry(id));
+    const { version } = session.channel;
+    if (node.version !== version)
+      for (const entry of [...intent.entries.values()]) intent.set(entry.id, entryIn(id, entry, version));
+    node.version = version;
+    if (policy.tableMiss) intent.set(TABLE_MISS_ID, tableMissEntry(id, version));
     const bookkeeper = new Bookkeeper(broker, id, intent);
     const nextBundleId = (): number => FIRST_OWN_BUNDLE_ID + (this.bundleCount++ % OWN_BUNDLE_IDS);
     node.writer = new SwitchWriter(
@@ -84,6 +95,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
         backlog: new Backlog(this.version),
         refusals: new Map(),
         flowIds: new Map(),
+        untagged: new Set(),
         bookkeeper,
         policy,
         history,
@@ -133,8 +145,8 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   private nodeFor(id: string): ManagedNode {
     let node = this.nodes.get(id);
     if (!node) {
-      node = { id, intent: new Intent() };
-      node.intent.retired = new RetiredRules(this.broker.config.root, id);
+      node = { id, intent: new Intent(), version: this.policy.version };
+      node.intent.readLedger(this.broker.config.root, id);
       this.nodes.set(id, node);
     }
     return node;
@@ -145,13 +157,15 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     const records = KeyedList.diff(ledgerRecords(before), ledgerRecords(after));
     for (const [was, is] of records) {
       const node = this.nodes.get(String((is ?? was)?.id));
-      if (node) node.intent.retired = new RetiredRules(after, node.id);
+      node?.intent.readLedger(after, node.id);
     }
     for (const node of nodeChanges(before, after)) {
       const writes = this.admission.take(node);
       if (writes.length === 0) continue;
-      const { intent, writer } = this.nodeFor(node.nodeId);
-      for (const { id, entry } of writes) {
+      const { intent, writer, version } = this.nodeFor(node.nodeId);
+      for (const { id, entry: compiled } of writes) {
+        // The switch may have connected since the commit was checked.
+        const entry = compiled && entryIn(node.nodeId, compiled, version);
         const previous = intent.set(id, entry);
         writer?.noteWrite(previous, entry);
       }

@@ -4,7 +4,7 @@ import { DataError } from '../yang/errors.js';
 import { recordRefusals } from './context.js';
 import type { DirectPath } from './direct.js';
 import { entryName } from './entry.js';
-import { type Rule, sameRule } from './rule.js';
+import { type Rule, ruleIn, sameRule } from './rule.js';
 import { DEPOSED, type SwitchWriter } from './writer.js';
 
 // Changes that a client sends straight to a switch. They are not config, so what they add is foreign.
@@ -44,7 +44,7 @@ export function admitManual(writer: SwitchWriter, mods: readonly ManualMod[]): D
   }
   for (const { name, key, rule } of mods) {
     const owner = key === undefined ? undefined : intent.winner(key);
-    if (owner && !sameRule(rule, intent.wanted(key as string))) {
+    if (owner && !sameRule(rule && ruleIn(rule, session.channel.version), intent.wanted(key as string))) {
       throw new DataError(
         'in-use',
         `${name} is in config as ${entryName(owner.id)}, which would be put back at once; change it there`,
@@ -62,9 +62,10 @@ export async function absorbManual(
   direct: DirectPath,
   mods: readonly ManualMod[],
 ): Promise<void> {
-  const { intent, flowIds, policy, clock } = writer.context;
-  for (const { key, rule, sweeping, flowId } of mods) {
+  const { session, intent, flowIds, policy, clock } = writer.context;
+  for (const { key, rule: given, sweeping, flowId } of mods) {
     if (key === undefined || sweeping) continue;
+    const rule = given && ruleIn(given, session.channel.version);
     direct.holdings.record(key, rule, clock.now());
     if (rule && !intent.isClaimed(key)) direct.holdings.markForeign(rule, policy);
     if (rule && flowId !== undefined) flowIds.set(key, flowId);

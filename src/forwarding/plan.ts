@@ -5,6 +5,7 @@ import { Resolver, type Situation } from './resolver.js';
 import {
   flowOf,
   idInKey,
+  isBundled,
   isFlowKey,
   modifyWire,
   REMOVE_ALL_FLOWS,
@@ -37,14 +38,14 @@ export interface Keys extends Iterable<string> {
 }
 
 export interface Plan {
-  /** New and changed meters. They cannot go in a bundle. */
-  readonly meters: readonly Change[];
+  /** New and changed tunnel options and meters. They cannot go in a bundle. */
+  readonly unbundled: readonly Change[];
   /** New and changed groups in layers, each after the groups that it uses. */
   readonly groups: readonly (readonly Change[])[];
   readonly flows: readonly Change[];
   readonly oldFlows: readonly Change[];
   readonly oldGroups: readonly (readonly Change[])[];
-  readonly oldMeters: readonly Change[];
+  readonly oldUnbundled: readonly Change[];
   /** One flow gives way to another, so the two steps belong in one bundle. */
   readonly hasMoves: boolean;
   /** With a cycle among the groups, the outcome can call for a further plan. */
@@ -95,8 +96,8 @@ function needsFreshStart(rule: Rule, previous: Rule): boolean {
 export function plan(situation: Situation, keys: Keys): Plan {
   const { intent, holdings } = situation;
   const resolver = new Resolver(situation);
-  const installs: Record<RuleKind, Change[]> = { flow: [], group: [], meter: [] };
-  const removals: Record<RuleKind, Change[]> = { flow: [], group: [], meter: [] };
+  const installs: Record<RuleKind, Change[]> = { flow: [], group: [], meter: [], 'tunnel-option': [] };
+  const removals: Record<RuleKind, Change[]> = { flow: [], group: [], meter: [], 'tunnel-option': [] };
   const lingering: string[] = [];
   let hasMoves = false;
   for (const key of holdings.lingering) keys.add(key);
@@ -110,7 +111,7 @@ export function plan(situation: Situation, keys: Keys): Plan {
       hasMoves ||= intent.successorOf(key) !== undefined;
     } else if (sameRule(target, held)) {
       if (!sameRule(target, intent.wanted(key))) lingering.push(key);
-    } else if (held && needsFreshStart(target, held)) {
+    } else if (held?.kind === 'flow' && needsFreshStart(target, held)) {
       installs.flow.push(removal(held), installation(target, undefined, intent.winner(key)));
       hasMoves = true;
     } else {
@@ -118,12 +119,12 @@ export function plan(situation: Situation, keys: Keys): Plan {
     }
   }
   return {
-    meters: installs.meter,
+    unbundled: [...installs['tunnel-option'], ...installs.meter],
     groups: inLayers(installs.group),
     flows: installs.flow,
     oldFlows: removals.flow,
     oldGroups: inLayers(removals.group).reverse(),
-    oldMeters: removals.meter,
+    oldUnbundled: [...removals.meter, ...removals['tunnel-option']],
     hasMoves,
     provisional: resolver.sawCycle,
     lingering,
@@ -139,7 +140,7 @@ export function allKeys({ intent, holdings }: Pick<Situation, 'intent' | 'holdin
     *[Symbol.iterator](): Iterator<string> {
       yield* intent.keys();
       for (const key of holdings.rules.keys()) if (!intent.isClaimed(key)) yield key;
-      for (const key of intent.retired.keys()) added.add(key);
+      for (const key of [...intent.retired.keys(), ...intent.leftOut.keys()]) added.add(key);
       for (const key of added) if (!isElsewhere(key)) yield key;
     },
   };
@@ -147,7 +148,7 @@ export function allKeys({ intent, holdings }: Pick<Situation, 'intent' | 'holdin
 
 /** The safe order for plain messages, with a barrier after each stage: nothing goes before its replacement is in. */
 export function stagesOf(plan: Plan): (readonly Change[])[] {
-  return [plan.meters, ...plan.groups, plan.flows, plan.oldFlows, ...plan.oldGroups, plan.oldMeters].filter(
+  return [plan.unbundled, ...plan.groups, plan.flows, plan.oldFlows, ...plan.oldGroups, plan.oldUnbundled].filter(
     (stage) => stage.length > 0,
   );
 }
@@ -168,7 +169,7 @@ export function bundledChanges(plan: Plan): Change[] {
  * No group may still have a flow when it is deleted here: Open vSwitch 3.1 crashes if it has to roll that back.
  */
 export function clear(holdings: Holdings, narrow: boolean): Step[] {
-  const held = [...holdings.rules.values()].filter((rule) => rule.kind !== 'meter');
+  const held = [...holdings.rules.values()].filter(isBundled);
   const doomed = held.filter(({ key }) => !holdings.isSpared(key));
   for (const { key } of doomed) holdings.record(key, undefined);
   if (!narrow && doomed.length === held.length) return [{ wire: REMOVE_ALL_FLOWS }, { wire: REMOVE_ALL_GROUPS }];

@@ -7,6 +7,8 @@ export interface CookieRange {
 
 /** The settings that decide what goes to a switch, and what may be taken off it. */
 export interface ForwardingPolicy {
+  /** The wire version to use with a switch that offers both, and to assume of one that has not connected. */
+  readonly version: number;
   readonly validation: 'strict' | 'lenient';
   readonly foreign: 'remove' | 'keep';
   readonly reconciliationStrategy: 'diff' | 'replace';

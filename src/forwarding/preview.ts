@@ -3,12 +3,13 @@ import type { Cluster } from '../cluster/cluster.js';
 import { type DataObject, listOf } from '../yang/data.js';
 import { type DataPath, formatPath } from '../yang/path.js';
 import type { EntryWrite } from './admission.js';
-import { readHoldings, type WriterContext } from './context.js';
-import { type Entry, entryPath, nodeChanges, nodePath } from './entry.js';
+import { OPTION_IN_USE_FIX, readHoldings, type WriterContext } from './context.js';
+import { type Entry, entryIn, entryPath, nodeChanges, nodePath } from './entry.js';
 import { blockedEntries, type Fate, fateReader, type Standpoint } from './fate.js';
+import { type ForeignRule, leftOutRules } from './foreign.js';
 import { Holdings } from './holdings.js';
 import { Intent } from './intent.js';
-import { ledgerOf, RetiredRules } from './ledger.js';
+import { LedgerRules, ledgerOf } from './ledger.js';
 import type { ForwardingManager } from './manager.js';
 import { allKeys, type Change, changesOf, plan } from './plan.js';
 import { formatRule, type Rule } from './rule.js';
@@ -22,10 +23,24 @@ export interface Forecast {
 export interface CommitForecast extends Forecast {
   readonly flowsBefore: number;
   readonly flowsRemoved: number;
+  /** What stays on the switch, although config does not hold it. */
+  readonly leftOut: readonly ForeignRule[];
+}
+
+/** A commit changes tunnel options before the bundle, while the old flows still use them. */
+function optionsInUse(changes: readonly Change[], { rules }: Holdings): Fate[] {
+  return changes.flatMap(({ kind, key, previous, entry }) =>
+    kind === 'tunnel-option' &&
+    previous &&
+    entry &&
+    [...rules.values()].some((rule) => rule.kind === 'flow' && rule.needs.includes(key))
+      ? ({ entry, state: 'failed', reason: OPTION_IN_USE_FIX } as const)
+      : [],
+  );
 }
 
 /** Reads the switch, and compares it with what a commit would leave on it. */
-export async function forecastCommit(context: WriterContext): Promise<CommitForecast> {
+export async function forecastCommit(context: WriterContext, hasWindow: boolean): Promise<CommitForecast> {
   const holdings = await readHoldings(context, 'upgrade');
   const situation = { intent: context.intent, holdings, refusals: context.refusals, keepsPrevious: false };
   const next = plan(situation, allKeys(situation));
@@ -34,7 +49,8 @@ export async function forecastCommit(context: WriterContext): Promise<CommitFore
   ).length;
   return {
     changes: changesOf(next),
-    blocked: blockedEntries(situation),
+    blocked: [...blockedEntries(situation), ...(hasWindow ? optionsInUse(next.unbundled, holdings) : [])],
+    leftOut: leftOutRules(context.intent, holdings),
     flowsBefore,
     flowsRemoved: next.oldFlows.length,
   };
@@ -54,8 +70,10 @@ interface Proposal {
 }
 
 /** Tries the writes on the node's own intent and takes them back, all in one turn, so the cost is that of the writes. */
-function forecastWrites(manager: ForwardingManager, nodeId: string, { written, ledger }: Proposal): Forecast {
+function forecastWrites(manager: ForwardingManager, nodeId: string, { written: compiled, ledger }: Proposal): Forecast {
   const node = manager.nodes.get(nodeId);
+  const version = node?.version ?? manager.policy.version;
+  const written = compiled.map(({ id, entry }) => ({ id, entry: entry && entryIn(nodeId, entry, version) }));
   const intent = node?.intent ?? new Intent();
   const known =
     node && (node.writer?.direct || node.writer?.window) ? manager.standpoint(node) : assumedStandpoint(intent);
@@ -63,7 +81,7 @@ function forecastWrites(manager: ForwardingManager, nodeId: string, { written, l
   const { retired } = intent;
   const replaced = written.map(({ id, entry }) => ({ id, entry: intent.set(id, entry) }));
   try {
-    intent.retired = new RetiredRules(ledger, nodeId);
+    intent.retired = new LedgerRules('retired', ledger, nodeId);
     for (const { id } of written) standpoint.refusals.delete(id);
     const keys = new Set([...written, ...replaced].flatMap(({ entry }) => entry?.rules.map(({ key }) => key) ?? []));
     const changes = changesOf(plan(standpoint, keys));

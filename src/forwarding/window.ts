@@ -6,21 +6,13 @@ import { DataError } from '../yang/errors.js';
 import { readHoldings, recordRefusals, type WriterContext } from './context.js';
 import { blockedEntries, describeFate } from './fate.js';
 import { Holdings } from './holdings.js';
-import {
-  allKeys,
-  bundledChanges,
-  type Change,
-  changesOf,
-  clear,
-  installation,
-  plan,
-  removal,
-  type Step,
-} from './plan.js';
+import { allKeys, bundledChanges, type Change, changesOf, clear, installation, plan, type Step } from './plan.js';
 import { hasExemptions } from './policy.js';
-import { readMeters } from './read-switch.js';
+import { readUnbundled } from './read-switch.js';
 import type { Situation } from './resolver.js';
-import { type RuleTable, sameRule } from './rule.js';
+import { isBundled, type RuleTable, sameRule } from './rule.js';
+import { inSteps, undoing } from './unbundled.js';
+import { withOlderRemovals } from './untagged.js';
 
 /** Open vSwitch's shortest idle timeout is one second. */
 const MIN_KEEPALIVE_MS = 250;
@@ -31,8 +23,8 @@ const MAX_ATTEMPTS = 5;
 /** Left behind while a commit is under way, so that its outcome can be learnt if the connection drops. */
 export interface CommitInDoubt {
   readonly staged: Holdings;
-  /** The meters as they were, by the keys that the commit touched. */
-  readonly meterUndo: readonly Change[];
+  /** Puts the meters and tunnel options that the commit touched back as they were. */
+  readonly undo: readonly Change[];
 }
 
 /** The commit did not happen: the old tables forward, and the window is still open. */
@@ -49,12 +41,12 @@ export class CommitRefused extends DataError {
 
 /** An upgrade window: a bundle that is kept equal to config. The bundle is only a copy, and is filled afresh on any doubt. */
 export class UpgradeWindow {
-  /** What the switch will hold after the commit. Meters count as staged, although they are sent only then. */
+  /** What the switch will hold after the commit. Meters and tunnel options count as staged, although they are sent only then. */
   holdings: Holdings = new Holdings();
   inDoubt: CommitInDoubt | undefined;
   private bundle: Bundle<Step> | undefined;
-  /** Includes every meter in the holdings, so that a commit need not search them. */
-  private meterKeys: Set<string> = new Set();
+  /** Includes every meter and tunnel option in the holdings, so that a commit need not search them. */
+  private unbundledKeys: Set<string> = new Set();
   private needsFill: boolean = true;
   /** The bundle replays versions that config has since dropped, and one of those could fail the commit. */
   private hasHistory: boolean = false;
@@ -82,7 +74,9 @@ export class UpgradeWindow {
   /** Whether the bundle's content depends on what the switch holds now. */
   private get readsSwitch(): boolean {
     const { policy, intent } = this.context;
-    return policy.arbitratorStrategy === 'diff' || hasExemptions(policy) || intent.timed.size > 0;
+    return (
+      policy.arbitratorStrategy === 'diff' || hasExemptions(policy) || intent.timed.size > 0 || !intent.leftOut.isEmpty
+    );
   }
 
   /** Brings the bundle up to config. `onPlanned` runs at the instant that the bundle comes to reflect. */
@@ -96,13 +90,16 @@ export class UpgradeWindow {
       const next = plan(this.situation, keys);
       onPlanned?.();
       const changes = bundledChanges(next);
-      const refusals = prelude || changes.length > 0 ? await bundle.add((prelude ?? []).concat(changes)) : [];
+      const refusals =
+        prelude || changes.length > 0
+          ? await bundle.add(withOlderRemovals((prelude ?? []).concat(changes), this.context.untagged))
+          : [];
       const blamed = recordRefusals(this.context, refusals);
       const fault = bundle.lost ?? refusals[0]?.error;
       if (!fault) {
         const applied = changesOf(next);
         for (const { key, rule } of applied) this.holdings.record(key, rule);
-        for (const { key } of next.meters) this.meterKeys.add(key);
+        for (const { key } of next.unbundled) this.unbundledKeys.add(key);
         this.hasHistory ||= !prelude && applied.some((change) => change.previous);
         backlog.confirmed = version;
         return bundle;
@@ -113,7 +110,7 @@ export class UpgradeWindow {
     }
   }
 
-  /** On success the holdings are the switch's own, old meters included. Writes that came meanwhile stay in the backlog. */
+  /** On success the holdings are the switch's own, old meters and tunnel options included. Writes that came meanwhile stay in the backlog. */
   async commit(): Promise<void> {
     const { session, refusals } = this.context;
     // The switch may have changed since it was read, and what it refused before it may take now.
@@ -153,7 +150,7 @@ export class UpgradeWindow {
     const prelude = policy.arbitratorStrategy === 'diff' ? [] : clear(holdings, hasExemptions(policy));
     this.bundle = await Bundle.open<Step>(session, this.bundleId);
     this.holdings = holdings;
-    this.meterKeys = new Set([...holdings.rules.keys()].filter((key) => holdings.rules.get(key)?.kind === 'meter'));
+    this.unbundledKeys = new Set([...holdings.rules.values()].filter((rule) => !isBundled(rule)).map(({ key }) => key));
     this.needsFill = false;
     this.hasHistory = false;
     this.keepAlive(this.bundle);
@@ -180,32 +177,30 @@ export class UpgradeWindow {
     };
   }
 
-  /** Meters, then the bundle. If either fails, the meters are put back. */
+  /** Tunnel options and meters, then the bundle. If either fails, the first are put back. */
   private async swap(bundle: Bundle<Step>): Promise<{ cause: string; bundleWasLost: boolean } | undefined> {
     const { channel } = this.context.session;
-    const present = await readMeters(channel);
-    const meters = this.meterChanges(present);
-    const meterUndo = meters.flatMap(({ rule, previous }) =>
-      previous ? installation(previous, rule) : rule ? removal(rule) : [],
-    );
-    this.inDoubt = { staged: this.holdings, meterUndo };
+    const present = await readUnbundled(this.context.session);
+    const changes = this.unbundledChanges(present).flatMap(inSteps);
+    this.inDoubt = { staged: this.holdings, undo: changes.toReversed().flatMap(undoing) };
     // An add after an expiry would silently open a new bundle, so none may follow this barrier.
     this.stop();
-    const refusedMeters = await sendConfirmed(channel, meters);
-    const failure = refusedMeters[0]
-      ? { error: refusedMeters[0].error, refusals: refusedMeters }
-      : await bundle.commit();
+    const refused = await sendConfirmed(channel, changes);
+    const failure = refused[0] ? { error: refused[0].error, refusals: refused } : await bundle.commit();
     if (!failure) {
       this.inDoubt = undefined;
       this.bundle = undefined;
-      for (const [key, meter] of present) if (!this.holdings.rules.has(key)) this.holdings.record(key, meter);
+      for (const [key, rule] of present) if (!this.holdings.rules.has(key)) this.holdings.record(key, rule);
       for (const key of present.keys()) this.context.backlog.keys.add(key);
       return undefined;
     }
     if (failure.error.errorName === 'OFPBRC_IS_SLAVE') throw failure.error;
     const notUndone = await sendConfirmed(
       channel,
-      meterUndo.filter(({ key }) => !refusedMeters.some(({ mod }) => mod.key === key)),
+      changes
+        .filter((change) => !refused.some(({ mod }) => mod === change))
+        .reverse()
+        .flatMap(undoing),
     );
     this.inDoubt = undefined;
     const causes = recordRefusals(this.context, failure.refusals);
@@ -216,9 +211,9 @@ export class UpgradeWindow {
     };
   }
 
-  private meterChanges(present: RuleTable): Change[] {
+  private unbundledChanges(present: RuleTable): Change[] {
     const changes: Change[] = [];
-    for (const key of this.meterKeys) {
+    for (const key of this.unbundledKeys) {
       const rule = this.holdings.rules.get(key);
       if (!rule || sameRule(rule, present.get(key))) continue;
       changes.push(installation(rule, present.get(key), this.context.intent.winner(key)));

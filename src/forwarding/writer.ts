@@ -14,7 +14,7 @@ import type { ForeignHandling, Holdings } from './holdings.js';
 import { partOf } from './intent.js';
 import type { Disposition } from './ledger.js';
 import { allKeys } from './plan.js';
-import { flowKey } from './rule.js';
+import { flowKey, type Rule } from './rule.js';
 import { UpgradeWindow } from './window.js';
 
 /** The durable facts about a switch, as of now. */
@@ -128,6 +128,13 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     return this.queuedAudit;
   }
 
+  /** A timed flow without `send_flow_rem` goes in silence, so a dump that lacks one is the only news of it. */
+  noteDumped(present: Pick<ReadonlySet<string>, 'has'>): void {
+    const isGone = ({ key, timeouts }: Rule): boolean =>
+      timeouts?.isReported === false && !present.has(key) && this.direct?.holdings.rules.has(key) === true;
+    for (const { rules } of this.context.intent.timed) if (rules.some(isGone)) return this.inBackground(this.audit());
+  }
+
   // The methods below are the bodies of jobs: call them inside `run`.
 
   /** Reads the switch, sends what the strategy calls for, and stays on the direct path. */
@@ -182,6 +189,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     await record();
     const unsettled = [
       ...intent.retired.keys(),
+      ...intent.leftOut.keys(),
       ...[...intent.timed].flatMap((entry) => entry.rules.map((rule) => rule.key)),
     ];
     await direct.sync(false, new Set(unsettled));

@@ -1,7 +1,7 @@
 import { GROUP_TYPES } from '../forwarding/compile/group.js';
 import { numberedList } from '../forwarding/decompile/omissions.js';
-import type { FlowCounters } from '../openflow/flow-bytes.js';
 import type { MultipartReply } from '../openflow/multipart.js';
+import type { FlowCounters } from '../openflow/statistics.js';
 import type { DataObject } from '../yang/data.js';
 import { type BitTable, namesOfBits } from './ports.js';
 

@@ -39,6 +39,9 @@ export class NodeState {
       meter: wants('meter')
         ? yield* this.numbered('meter', (key) => this.aged(meters.get(key), meterCounters))
         : undefined,
+      'tunnel-option': wants('tunnel-option')
+        ? listOf('index', this.statistics.mirror.all('tunnel-option').map(ruleData))
+        : undefined,
     };
   }
 

@@ -21,13 +21,13 @@ import type { Observer } from './observer.js';
 /** For how many switches the order and the text of the rules are kept, so that typing a search is quick. */
 const KEPT_INDEXES = 4;
 
-const KIND_RANKS: Readonly<Record<RuleKind, string>> = { flow: '0', group: '1', meter: '2' };
+const KIND_RANKS: Readonly<Record<RuleKind, string>> = { flow: '0', group: '1', meter: '2', 'tunnel-option': '3' };
 
 /** One rule of an entry, an entry that has none, or a foreign rule. */
 interface Row {
   readonly kind: RuleKind;
   readonly table: number | undefined;
-  /** Flows by table and falling priority, and then groups and meters by id. */
+  /** Flows by table and falling priority, and then the other kinds by id. */
   readonly rank: string;
   readonly rule: Rule | undefined;
   readonly entry?: Entry;
@@ -140,7 +140,7 @@ export class RuleFinder {
     const statistics = this.observer.switches.get(id);
     // Under the same key the switch may hold another entry's rule, or an older one.
     const isHeld = rule && sameRule(rule, statistics?.mirror.get(rule.key)) && fate?.state !== 'shadowed';
-    const reading = isHeld ? statistics?.[`${kind}s`].get(rule.key) : undefined;
+    const reading = isHeld && kind !== 'tunnel-option' ? statistics?.[`${kind}s`].get(rule.key) : undefined;
     const counters = reading && 'counters' in reading ? reading.counters : reading;
     const name = entry && parseId(entry.id);
     return {

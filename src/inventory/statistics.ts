@@ -2,8 +2,8 @@ import { readFlows } from '../forwarding/read-switch.js';
 import { flowRule, groupKey, groupRule, meterKey, meterRule, type Rule } from '../forwarding/rule.js';
 import type { SwitchWriter } from '../forwarding/writer.js';
 import { GroupId, MeterId, Port } from '../openflow/constants.js';
-import type { FlowCounters } from '../openflow/flow-bytes.js';
 import type { MultipartRequest } from '../openflow/multipart.js';
+import type { FlowCounters } from '../openflow/statistics.js';
 import type { Channel } from '../switch/channel.js';
 import { optional } from '../switch/errors.js';
 import type { DataObject } from '../yang/data.js';
@@ -74,16 +74,24 @@ export class SwitchStatistics {
     else if (kind === 'queue')
       this.storeQueues(await readEntries(channel, { type: 'queue', port: Port.ANY, queueId: ALL_QUEUES }), true);
     else if (kind === 'group') {
-      this.sawAll('group', (await readEntries(channel, { type: 'group_description' })).map(groupRule));
+      this.sawAll(
+        'group',
+        (await readEntries(channel, { type: 'group_description' })).map((group) => groupRule(group, channel.version)),
+      );
       this.storeGroups(await readEntries(channel, { type: 'group', groupId: GroupId.ALL }), true);
     } else {
-      this.sawAll('meter', (await readEntries(channel, { type: 'meter_config', meterId: MeterId.ALL })).map(meterRule));
+      this.sawAll(
+        'meter',
+        (await readEntries(channel, { type: 'meter_config', meterId: MeterId.ALL })).map((meter) =>
+          meterRule(meter, channel.version),
+        ),
+      );
       this.storeMeters(await readEntries(channel, { type: 'meter', meterId: MeterId.ALL }), true);
     }
   }
 
   storeFlow(flow: EntryOf<'flow'>): void {
-    this.noteFlow(flowRule(flow), flow, this.writer.context.clock.now(), this.flows);
+    this.noteFlow(flowRule(flow, this.channel.version), flow, this.writer.context.clock.now(), this.flows);
   }
 
   storePorts(entries: readonly EntryOf<'port_stats'>[], isAll: boolean = false): void {
@@ -137,5 +145,6 @@ export class SwitchStatistics {
     );
     this.mirror.sawOnly('flow', flows);
     this.flows = flows;
+    this.writer.noteDumped(flows);
   }
 }

@@ -9,6 +9,7 @@ import type { ForwardingManager, ManagedNode } from '../forwarding/manager.js';
 import { fateData } from '../forwarding/preview.js';
 import { formatRule } from '../forwarding/rule.js';
 import { ENTRY_STATES } from '../model/summaries.js';
+import { versionName } from '../openflow/constants.js';
 import type { Arbitrator } from '../reconciliation/arbitrator.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import { compareNodeIds } from '../switch/node-id.js';
@@ -92,6 +93,8 @@ export class StatusReporter {
       owner: this.cluster.ownership.ownerOf(id),
       peer: session?.channel.peer,
       'other-peers': otherPeers.length > 0 ? otherPeers : undefined,
+      'openflow-version': session && versionName(session.channel.version),
+      'left-out': node.intent.leftOut.keys().length || undefined,
       bundles: session?.hasBundles,
       'undecodable-messages': session?.channel.undecodableCount,
       window: this.window(node),

@@ -23,7 +23,8 @@ function packetData(
     payload: data.toString('base64'),
     'flow-cookie': cookie,
     'table-id': tableId,
-    'packet-in-reason': PACKET_IN_REASONS[reason],
+    // The further reasons of OpenFlow 1.5 only say where the action stood.
+    'packet-in-reason': PACKET_IN_REASONS[reason] ?? PACKET_IN_REASONS[1],
     match: matchData(match),
   };
 }

@@ -4,7 +4,7 @@ import type { Plan, Summary } from './restconf.js';
 
 export const ENTRY_STATES = ['pending', 'waiting', 'staged', 'installed', 'failed', 'shadowed', 'expired'] as const;
 export const RULE_STATES = [...ENTRY_STATES, 'foreign'] as const;
-export const RULE_KINDS = ['flow', 'group', 'meter'] as const;
+export const RULE_KINDS = ['flow', 'group', 'meter', 'tunnel-option'] as const;
 
 /** The states that stay until someone mends config. */
 export const STUCK_STATES = ['failed', 'waiting', 'shadowed'] as const;

@@ -1,126 +1,193 @@
+import { CONNTRACK_ROWS } from './actions/conntrack.js';
+import { CONTROL_ROWS } from './actions/control.js';
+import { CONTROLLER_ROWS } from './actions/controller.js';
+import { ENCAP_ROWS } from './actions/encap.js';
+import { FIELD_WRITE_ROWS } from './actions/field-writes.js';
+import { HASHING_ROWS } from './actions/hashing.js';
+import { HEADER_ROWS } from './actions/headers.js';
+import { LEARN_ROWS } from './actions/learn.js';
+import { OUTPUT_ROWS } from './actions/output.js';
+import type { ActionLeaves, ActionRow, Form } from './actions/row.js';
 import { formatHex } from './addresses.js';
-import { CodecError, paddingTo8, Reader, Writer } from './bytes.js';
-import { Port, portName } from './constants.js';
-import { NEEDS_IP, NEEDS_MPLS, NEEDS_PBB, NEEDS_VLAN, type Prerequisite } from './fields.js';
-import { type Layout, list, pad, rest, struct, tlv, type Unknown, u8, u16, u32, type Variant } from './layout.js';
-import { type MatchField, matchField } from './match.js';
-import {
-  decodeNicira,
-  encodeNicira,
-  formatNicira,
-  isNiciraAction,
-  NICIRA_EXPERIMENTER,
-  type NiciraAction,
-} from './nicira.js';
-import { formatFieldName, formatFieldValue } from './notation.js';
+import { CodecError, paddingTo8, Reader, unlessMalformed, Writer } from './bytes.js';
+import { NICIRA_EXPERIMENTER } from './constants.js';
+import { decoded, encoded, type Layout, list, type Unknown } from './layout.js';
 
-interface ActionRow<T> {
-  readonly code: number;
-  readonly body: Layout<T>;
-  /** What the packet must be known to have. */
-  readonly needs?: Prerequisite;
-  print(action: T): string;
-}
-
-function row<T>(code: number, body: Layout<T>, print: (action: T) => string, needs?: Prerequisite): ActionRow<T> {
-  return { code, body, print, needs };
-}
-
-const nothing = struct({ _pad: pad(4) });
-const withEthertype = struct({ ethertype: u16, _pad: pad(2) });
-const withTtl = struct({ ttl: u8, _pad: pad(3) });
-
-/** The padding is inside the action's length, and aligns the action with its four-byte header. */
-const setFieldBody: Layout<{ readonly field: MatchField }> = {
-  read(reader: Reader): { field: MatchField } {
-    const field = matchField.read(reader);
-    reader.skip(reader.remaining);
-    return { field };
-  },
-  write(writer: Writer, { field }: { field: MatchField }): void {
-    const start = writer.length - 4;
-    matchField.write(writer, field);
-    writer.zeros(paddingTo8(writer.length - start));
-  },
-};
-
-function printOutput({ port, maxLength }: { port: number; maxLength: number }): string {
-  if (port === Port.CONTROLLER) return `CONTROLLER:${maxLength}`;
-  return port > Port.MAX ? portName(port) : `output:${port}`;
-}
-
+/** The table of actions. Their wire form is the same in every version; `versions.ts` chooses which to send. */
 const ACTION_ROWS = {
-  output: row(0, struct({ port: u32, maxLength: u16, _pad: pad(6) }), printOutput),
-  copy_ttl_out: row(11, nothing, () => 'copy_ttl_out'),
-  copy_ttl_in: row(12, nothing, () => 'copy_ttl_in'),
-  set_mpls_ttl: row(15, withTtl, ({ ttl }) => `set_mpls_ttl(${ttl})`, NEEDS_MPLS),
-  dec_mpls_ttl: row(16, nothing, () => 'dec_mpls_ttl', NEEDS_MPLS),
-  push_vlan: row(17, withEthertype, ({ ethertype }) => `push_vlan:${formatHex(ethertype, 4)}`),
-  pop_vlan: row(18, nothing, () => 'pop_vlan', NEEDS_VLAN),
-  push_mpls: row(19, withEthertype, ({ ethertype }) => `push_mpls:${formatHex(ethertype, 4)}`),
-  pop_mpls: row(20, withEthertype, ({ ethertype }) => `pop_mpls:${formatHex(ethertype, 4)}`, NEEDS_MPLS),
-  set_queue: row(21, struct({ queueId: u32 }), ({ queueId }) => `set_queue:${queueId}`),
-  group: row(22, struct({ groupId: u32 }), ({ groupId }) => `group:${groupId}`),
-  set_nw_ttl: row(23, withTtl, ({ ttl }) => `mod_nw_ttl:${ttl}`, NEEDS_IP),
-  dec_nw_ttl: row(24, nothing, () => 'dec_ttl', NEEDS_IP),
-  set_field: row(25, setFieldBody, ({ field }) => `set_field:${formatFieldValue(field)}->${formatFieldName(field)}`),
-  push_pbb: row(26, withEthertype, ({ ethertype }) => `push_pbb:${formatHex(ethertype, 4)}`),
-  pop_pbb: row(27, nothing, () => 'pop_pbb', NEEDS_PBB),
-  experimenter: row(
-    0xffff,
-    struct({ experimenter: u32, data: rest }),
-    ({ experimenter, data }) => `experimenter(${formatHex(experimenter)}:${data.toString('hex')})`,
-  ),
+  ...CONTROLLER_ROWS,
+  ...OUTPUT_ROWS,
+  ...HASHING_ROWS,
+  ...HEADER_ROWS,
+  ...ENCAP_ROWS,
+  ...FIELD_WRITE_ROWS,
+  ...CONNTRACK_ROWS,
+  ...CONTROL_ROWS,
+  ...LEARN_ROWS,
 };
 
-export type Action = Variant<typeof ACTION_ROWS> | Unknown | NiciraAction;
+type Rows = typeof ACTION_ROWS;
+export type ActionType = keyof Rows;
 
-const standardAction = tlv(ACTION_ROWS);
+export type KnownAction = {
+  [Type in ActionType]: Rows[Type] extends ActionRow<infer Members>
+    ? Members & {
+        readonly type: Type;
+        /** Which of its row's forms it has on the wire, where that is not the first that holds it. */
+        readonly form?: number;
+      }
+    : never;
+}[ActionType];
 
-export const actions: Layout<readonly Action[]> = list({
-  read(reader: Reader): Action {
-    const action = standardAction.read(reader);
-    const isNicira = action.type === 'experimenter' && action.experimenter === NICIRA_EXPERIMENTER;
-    return (isNicira && decodeNicira(action.data)) || action;
-  },
-  write(writer: Writer, action: Action): void {
-    const start = writer.length;
-    standardAction.write(
-      writer,
-      isNiciraAction(action)
-        ? { type: 'experimenter', experimenter: NICIRA_EXPERIMENTER, data: encodeNicira(action) }
-        : action,
-    );
-    if (paddingTo8(writer.length - start) > 0) throw new CodecError("an action's length must be a multiple of 8");
-  },
-});
+/** An action that the table has no row for. Its bytes pass through. */
+export type OpaqueAction =
+  Unknown | { readonly type: 'experimenter'; readonly experimenter: number; readonly data: Buffer };
 
-/** For the actions inside `nx_conntrack`. */
-export function encodeActions(all: readonly Action[]): Buffer {
+export type Action = KnownAction | OpaqueAction;
+export type ActionOf<Type extends Action['type']> = Extract<Action, { type: Type }>;
+
+/** The actions whose mapping to OpenDaylight's model is written by hand. */
+export type IrregularType = {
+  [Type in ActionType]: [Rows[Type]['yang']] extends [undefined]
+    ? never
+    : Rows[Type]['yang'] extends string | undefined
+      ? Type
+      : never;
+}[ActionType];
+
+export type AnyRow = ActionRow<object> & { readonly yang?: string | ActionLeaves<Record<string, unknown>> };
+export const ACTIONS = ACTION_ROWS as unknown as Readonly<Record<ActionType, AnyRow>>;
+export const ACTION_TYPES = Object.keys(ACTIONS) as readonly ActionType[];
+
+/** Open vSwitch's own limit for text. */
+export const MAX_NESTING = 100;
+const EXPERIMENTER = 0xffff;
+
+const formKey = (experimenter: number | undefined, code: number): number => ((experimenter ?? -1) + 1) * 0x10000 + code;
+const FORMS: ReadonlyMap<number, { type: ActionType; form: Form<object>; index: number }> = new Map(
+  ACTION_TYPES.flatMap((type) =>
+    ACTIONS[type].forms.map((form, index) => [formKey(form.experimenter, form.code), { type, form, index }]),
+  ),
+);
+
+export const isOpaque = (action: Action): action is OpaqueAction =>
+  action.type === 'unknown' || action.type === 'experimenter';
+
+function usualForm(action: KnownAction): number {
+  const row = ACTIONS[action.type] as AnyRow | undefined;
+  if (!row) throw new CodecError(`there is no type "${action.type}"`);
+  return row.forms.findIndex((form) => form.holds?.(action) ?? true);
+}
+
+export function formOf(action: KnownAction): Form<object> {
+  const usual = usualForm(action);
+  return ACTIONS[action.type].forms[action.form ?? usual] as Form<object>;
+}
+
+function writeBody(writer: Writer, form: Form<object>, action: object): void {
+  const start = writer.length;
+  if (form.experimenter !== undefined) {
+    writer.uint(4, form.experimenter);
+    writer.uint(2, form.code);
+  }
+  form.body.write(writer, action);
+  writer.zeros(paddingTo8(4 + writer.length - start));
+}
+
+/** Where the actions begin inside a Nicira action that has some, by its subtype. */
+const NESTED_AT: ReadonlyMap<number, number> = new Map([
+  [CONNTRACK_ROWS.nx_conntrack.forms[0].code, 24],
+  [CONTROL_ROWS.nx_clone.forms[0].code, 16],
+]);
+
+/** Follows the length fields alone, so that nothing decodes a list that is cut short or nested without end. */
+function isWellNested(data: Buffer, depth: number = 1): boolean {
+  for (let at = 0, length = 0; at < data.length; at += length) {
+    length = at + 8 <= data.length ? data.readUInt16BE(at + 2) : 0;
+    if (length === 0 || length % 8 !== 0 || at + length > data.length) return false;
+    const isNicira =
+      length > 8 && data.readUInt16BE(at) === EXPERIMENTER && data.readUInt32BE(at + 4) === NICIRA_EXPERIMENTER;
+    const nestedAt = isNicira ? NESTED_AT.get(data.readUInt16BE(at + 8)) : undefined;
+    if (nestedAt === undefined) continue;
+    if (depth >= MAX_NESTING || !isWellNested(data.subarray(at + nestedAt, at + length), depth + 1)) return false;
+  }
+  return true;
+}
+
+/** Undefined unless the action is one that we would write in just these bytes. */
+function readExtension(code: number, data: Buffer): KnownAction | undefined {
+  const reader = new Reader(data);
+  const found = FORMS.get(code === EXPERIMENTER ? formKey(reader.uint(4), reader.uint(2)) : code);
+  if (!found) return undefined;
+  const action = { ...found.form.body.read(reader), type: found.type } as KnownAction;
   const writer = new Writer();
-  actions.write(writer, all);
-  return writer.finish();
+  writeBody(writer, found.form, action);
+  if (!writer.finish().equals(data) || ('nested' in action && !isWellNested(action.nested))) return undefined;
+  return found.index === usualForm(action) ? action : { ...action, form: found.index };
 }
 
-export function decodeActions(data: Buffer): readonly Action[] {
-  return actions.read(new Reader(data));
+function opaque(code: number, data: Buffer): OpaqueAction {
+  if (code !== EXPERIMENTER) return { type: 'unknown', code, data };
+  return { type: 'experimenter', experimenter: new Reader(data).uint(4), data: data.subarray(4) };
 }
 
-export function actionCode(action: Action): number {
-  if (action.type === 'unknown') return action.code;
-  return ACTION_ROWS[isNiciraAction(action) ? 'experimenter' : action.type].code;
+const action: Layout<Action> = {
+  read(reader: Reader): Action {
+    const code = reader.uint(2);
+    const body = reader.take(reader.uint(2) - 4);
+    const standard = FORMS.get(code);
+    if (!standard || standard.form.isExtension) {
+      const data = body.bytes();
+      return unlessMalformed(() => readExtension(code, data)) ?? opaque(code, data);
+    }
+    const members = standard.form.body.read(body);
+    body.expectEnd();
+    return Object.assign(members, { type: standard.type }) as KnownAction;
+  },
+  write(writer: Writer, value: Action): void {
+    const start = writer.length;
+    if (isOpaque(value)) {
+      writer.uint(2, value.type === 'unknown' ? value.code : EXPERIMENTER);
+      writer.zeros(2);
+      if (value.type === 'experimenter') writer.uint(4, value.experimenter);
+      writer.bytes(value.data);
+      if (paddingTo8(writer.length - start) > 0) throw new CodecError("an action's length must be a multiple of 8");
+    } else {
+      const form = formOf(value);
+      writer.uint(2, form.experimenter === undefined ? form.code : EXPERIMENTER);
+      writer.zeros(2);
+      writeBody(writer, form, value);
+    }
+    writer.patchLength(start + 2, start);
+  },
+};
+
+export const actions: Layout<readonly Action[]> = list(action);
+
+/** For the actions inside `nx_conntrack` and `nx_clone`. */
+export const encodeActions = (all: readonly Action[]): Buffer => encoded(actions, all);
+
+/** One that is malformed stays as bytes, since the action around it has been accepted already. */
+export function decodeActions(data: Buffer): Action[] {
+  const all: Action[] = [];
+  for (const reader = new Reader(data); reader.remaining > 0; ) {
+    const bytes = reader.bytes(data.readUInt16BE(data.length - reader.remaining + 2));
+    all.push(unlessMalformed(() => decoded(action, bytes)) ?? opaque(bytes.readUInt16BE(), bytes.subarray(4)));
+  }
+  return all;
 }
 
-export function actionPrerequisite(action: Action): Prerequisite | undefined {
-  if (action.type === 'nx_conntrack') return NEEDS_IP;
-  return action.type === 'unknown' || isNiciraAction(action) ? undefined : ACTION_ROWS[action.type].needs;
+/** An action as bytes alone, whether or not the table knows it. */
+export function opaqueAction(value: Action): OpaqueAction {
+  const bytes = encoded(action, value);
+  return opaque(bytes.readUInt16BE(), bytes.subarray(4));
 }
 
-export function formatAction(action: Action): string {
-  if (action.type === 'unknown') return `unknown(${action.code}:${action.data.toString('hex')})`;
-  if (isNiciraAction(action)) return formatNicira(action, (nested) => decodeActions(nested).map(formatAction));
-  const { print }: Pick<ActionRow<object>, 'print'> = ACTION_ROWS[action.type];
-  return print(action);
+export function formatAction(value: Action): string {
+  if (value.type === 'unknown') return `unknown(${value.code}:${value.data.toString('hex')})`;
+  if (value.type === 'experimenter')
+    return `experimenter(${formatHex(value.experimenter)}:${value.data.toString('hex')})`;
+  return ACTIONS[value.type].print(value, (nested) => decodeActions(nested).map(formatAction));
 }
 
 export function formatActions(all: readonly Action[]): string {

@@ -33,8 +33,11 @@ export function formatIpv4(value: bigint): string {
   return octets(value, 4).join('.');
 }
 
+/** As in RFC 5952. The library also shortens a single group of zeros, which that forbids. */
 export function formatIpv6(value: bigint): string {
-  return new ipaddr.IPv6(octets(value, 16)).toRFC5952String();
+  const short = new ipaddr.IPv6(octets(value, 16)).toRFC5952String();
+  const groups = short.split(':').filter(Boolean);
+  return groups.length === 7 ? short.replace('::', ':0:').replace(/^:|:$/g, '') : short;
 }
 
 /** Zero has no prefix unless digits are asked for, as in `ovs-ofctl`. */
@@ -42,12 +45,14 @@ export function formatHex(value: bigint | number, digits: number = 0): string {
   return digits === 0 && Number(value) === 0 ? '0' : `0x${value.toString(16).padStart(digits, '0')}`;
 }
 
+export const ones = (bits: number): bigint => (1n << BigInt(bits)) - 1n;
+
 export function prefixMask(length: number, bits: number): bigint {
-  return ((1n << BigInt(length)) - 1n) << BigInt(bits - length);
+  return ones(length) << BigInt(bits - length);
 }
 
 /** The prefix length that a mask stands for, if its ones are contiguous. */
 export function prefixLength(mask: bigint, bits: number): number | undefined {
-  const ones = mask.toString(2).replaceAll('0', '').length;
-  return prefixMask(ones, bits) === mask ? ones : undefined;
+  const length = mask.toString(2).replaceAll('0', '').length;
+  return prefixMask(length, bits) === mask ? length : undefined;
 }

@@ -1,9 +1,9 @@
 import { CodecError, MAX_MESSAGE_LENGTH, type Reader, type Writer } from './bytes.js';
-import { HEADER_LENGTH } from './constants.js';
+import { HEADER_LENGTH, OPENFLOW_1_5 } from './constants.js';
 import { type Layout, named, pad, rest, struct, u16, u32 } from './layout.js';
 
-/** What a bundle-add puts before the message that it carries. */
-export const BUNDLE_ADD_OVERHEAD = 24;
+/** The most that a bundle-add puts before the message that it carries. */
+const BUNDLE_ADD_OVERHEAD = 24;
 export const MAX_BUNDLED_LENGTH = MAX_MESSAGE_LENGTH - BUNDLE_ADD_OVERHEAD;
 
 const bundleControl = struct({
@@ -45,9 +45,14 @@ export const BUNDLE_ROWS = {
   },
 };
 
-const BUNDLE_ID_OFFSET = 16;
+/** The same as messages of OpenFlow 1.5. */
+export const STANDARD_BUNDLE_ROWS = {
+  bundle_control: { ...BUNDLE_ROWS.bundle_control, code: 33 },
+  bundle_add: { ...BUNDLE_ROWS.bundle_add, code: 34 },
+};
 
 /** The bundle id in the start of a bundle message, as an error quotes it. */
 export function quotedBundleId(data: Buffer): number | undefined {
-  return data.length >= BUNDLE_ID_OFFSET + 4 ? data.readUInt32BE(BUNDLE_ID_OFFSET) : undefined;
+  const at = data[0] === OPENFLOW_1_5 ? HEADER_LENGTH : HEADER_LENGTH + 8;
+  return data.length >= at + 4 ? data.readUInt32BE(at) : undefined;
 }

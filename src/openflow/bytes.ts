@@ -1,3 +1,5 @@
+import { OPENFLOW_1_3 } from './constants.js';
+
 /** Bytes that are not a valid message, or a value that does not fit its field. */
 export class CodecError extends Error {}
 
@@ -15,6 +17,8 @@ export class Reader {
     private readonly buffer: Buffer,
     private offset: number = 0,
     private readonly end: number = buffer.length,
+    /** The wire version of the message. */
+    readonly version: number = OPENFLOW_1_3,
   ) {}
 
   get remaining(): number {
@@ -36,11 +40,12 @@ export class Reader {
     return this.buffer.readUIntBE(this.skip(size), size);
   }
 
-  /** An unsigned integer of up to six bytes, or of a multiple of eight. */
   bigUint(size: number): bigint {
-    if (size <= 6) return BigInt(this.uint(size));
-    const high = this.buffer.readBigUInt64BE(this.skip(8));
-    return size === 8 ? high : (high << BigInt(8 * (size - 8))) | this.bigUint(size - 8);
+    if (size > 0 && size <= 6) return BigInt(this.uint(size));
+    const start = this.skip(size);
+    return size === 8
+      ? this.buffer.readBigUInt64BE(start)
+      : BigInt(`0x0${this.buffer.toString('hex', start, start + size)}`);
   }
 
   /** A copy, so that a kept message does not pin the socket's buffer. */
@@ -52,7 +57,7 @@ export class Reader {
   /** A reader for the next `length` bytes alone. */
   take(length: number): Reader {
     const start = this.skip(length);
-    return new Reader(this.buffer, start, start + length);
+    return new Reader(this.buffer, start, start + length, this.version);
   }
 
   expectEnd(): void {
@@ -64,6 +69,8 @@ export class Reader {
 export class Writer {
   private buffer: Buffer = Buffer.allocUnsafe(256);
   length: number = 0;
+
+  constructor(readonly version: number = OPENFLOW_1_3) {}
 
   private reserve(size: number): number {
     const start = this.length;
@@ -88,9 +95,9 @@ export class Writer {
     else if (BigInt.asUintN(8 * size, value) !== value) throw misfit(value, size);
     else if (size <= 6) this.uint(size, Number(value));
     else {
-      if (size > 8) this.bigUint(size - 8, value >> 64n);
-      const at = this.reserve(8);
-      this.buffer.writeBigUInt64BE(BigInt.asUintN(64, value), at);
+      const at = this.reserve(size);
+      if (size === 8) this.buffer.writeBigUInt64BE(value, at);
+      else this.buffer.write(value.toString(16).padStart(2 * size, '0'), at, 'hex');
     }
   }
 
@@ -121,4 +128,14 @@ export class Writer {
 
 function misfit(value: number | bigint, size: number): CodecError {
   return new CodecError(`${value} does not fit in an unsigned ${8 * size}-bit field`);
+}
+
+/** Undefined for bytes that are not what the function reads. */
+export function unlessMalformed<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof CodecError) return undefined;
+    throw error;
+  }
 }

@@ -1,13 +1,14 @@
-import { OPENFLOW_1_3 } from './constants.js';
-import { aligned, list, named, pad, struct, text, tlv, u8, u16, u32, u64, type ValueOf } from './layout.js';
+import { aligned, list, named, onlyIn13, pad, struct, text, tlv, u8, u16, u32, u64, type ValueOf } from './layout.js';
 
 export const hello = struct({
   elements: list(aligned(tlv({ version_bitmap: { code: 1, body: struct({ bitmaps: list(u32) }) } }))),
 });
 
-export const HELLO_1_3: ValueOf<typeof hello> = {
-  elements: [{ type: 'version_bitmap', bitmaps: [1 << OPENFLOW_1_3] }],
-};
+export function helloOffering(...versions: number[]): ValueOf<typeof hello> {
+  return {
+    elements: [{ type: 'version_bitmap', bitmaps: [versions.reduce((bits, version) => bits | (1 << version), 0)] }],
+  };
+}
 
 /** The wire versions a peer can speak: those in its bitmap, or without one every version up to its header's. */
 export function offeredVersions(headerVersion: number, { elements }: ValueOf<typeof hello>): number[] {
@@ -45,8 +46,10 @@ export const role = struct({
 });
 
 /** Each pair holds the mask for the master or equal role, then the one for the slave role. */
-export const asyncConfig = struct({
-  packetInMask: list(u32, 2),
-  portStatusMask: list(u32, 2),
-  flowRemovedMask: list(u32, 2),
-});
+export const asyncConfig = onlyIn13(
+  struct({
+    packetInMask: list(u32, 2),
+    portStatusMask: list(u32, 2),
+    flowRemovedMask: list(u32, 2),
+  }),
+);

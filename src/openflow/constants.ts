@@ -1,6 +1,13 @@
 export const OPENFLOW_1_3 = 4;
+export const OPENFLOW_1_5 = 6;
+/** The wire versions that we speak. */
+export const VERSIONS: readonly number[] = [OPENFLOW_1_3, OPENFLOW_1_5];
+export const versionName = (version: number): string => `1.${version - 1}`;
+export const versionNamed = (name: string): number => Number(name.slice(2)) + 1;
+
 export const HEADER_LENGTH = 8;
 export const ONF_EXPERIMENTER = 0x4f4e4600;
+export const NICIRA_EXPERIMENTER = 0x2320;
 export const NO_BUFFER = 0xffffffff;
 
 export const Port = {
@@ -41,8 +48,11 @@ export const EtherType = {
   MPLS: 0x8847,
   MPLS_MULTICAST: 0x8848,
   PBB: 0x88e7,
+  NSH: 0x894f,
 } as const;
 export const IpProtocol = { ICMP: 1, TCP: 6, UDP: 17, ICMPV6: 58, SCTP: 132 } as const;
+/** A packet type is a namespace and a type within it, of 16 bits each. */
+export const PacketType = { ETHERNET: 0, BY_ETHERTYPE: 0x10000, NEXT_PROTOCOL: 0xfffe } as const;
 /** Set in `vlan_vid` when the packet has a tag. */
 export const VLAN_PRESENT = 0x1000n;
 
@@ -56,5 +66,8 @@ const RESERVED_PORT_NAMES: ReadonlyMap<number, string> = new Map(
 export function portName(port: number): string {
   return RESERVED_PORT_NAMES.get(port) ?? String(port);
 }
+
+/** Nicira's actions have the 16-bit ports of OpenFlow 1.0, whose reserved numbers start at 0xff00. */
+export const widePort = (port: number): number => (port >= 0xff00 && port <= 0xffff ? port + 0xffff0000 : port);
 
 export const DEFAULT_PRIORITY = 32768;

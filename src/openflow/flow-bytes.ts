@@ -1,35 +1,32 @@
-import type { Wire } from './batch.js';
+import { versionOfWire, type Wire } from './batch.js';
 import { CodecError, paddingTo8, Reader } from './bytes.js';
+import { OPENFLOW_1_3, OPENFLOW_1_5 } from './constants.js';
+import { fieldWithCode } from './fields.js';
 import { type FlowStats, flowStats } from './flow.js';
-import { fieldWithCode } from './match.js';
+import { type FlowCounters, flowCounters } from './statistics.js';
 
 // Encoded flows, read in place. A dump of 100,000 is mostly what we sent, and comparing is far cheaper than decoding.
 
-/** The same in a flow-mod and in an entry of a dump. */
-const MATCH_AT = 48;
-const FIELDS_AT = MATCH_AT + 4;
-const MOD = { cookie: 8, timeouts: 26, flags: 44 } as const;
-const DUMP = {
-  table: 2,
-  seconds: 4,
-  nanoseconds: 8,
-  priority: 12,
-  timeouts: 14,
-  flags: 18,
-  cookie: 24,
-  packets: 32,
-  bytes: 40,
-} as const;
+const MATCH_HEADER = 4;
+/** In OpenFlow 1.5 the importance follows the flags. In 1.3 that is padding, which a switch may fill with anything. */
+const MOD = { cookie: 8, timeouts: 26, flags: 44, match: 48 } as const;
+const DUMP_IN_13 = { table: 2, priority: 12, timeouts: 14, flags: 18, flagBytes: 2, cookie: 24, match: 48 };
+const DUMP_IN_15 = { table: 4, priority: 6, timeouts: 8, flags: 12, flagBytes: 4, cookie: 16, match: 24 };
+const COUNTERS_IN_13 = { seconds: 4, nanoseconds: 8, packets: 32, bytes: 40 } as const;
 
 const u16In = (bytes: string, at: number): number => (bytes.charCodeAt(at) << 8) | bytes.charCodeAt(at + 1);
 const rankOf = (field: string): number =>
-  fieldWithCode(u16In(field, 0), field.charCodeAt(2) >> 1)?.rank ?? Number.MAX_SAFE_INTEGER;
+  fieldWithCode(u16In(field, 0), field.charCodeAt(2) >> 1)?.keyRank ?? Number.MAX_SAFE_INTEGER;
 
-export function matchFieldsIn(flowMod: Wire): string {
-  return flowMod.slice(FIELDS_AT, MATCH_AT + u16In(flowMod, MATCH_AT + 2));
+/** Where a match, or a list of statistics, ends with its padding. */
+function endOf(bytes: string, at: number): number {
+  const length = u16In(bytes, at + 2);
+  return at + length + paddingTo8(length);
 }
 
-export type FlowCounters = Pick<FlowStats, 'packetCount' | 'byteCount' | 'durationSec' | 'durationNsec'>;
+export function matchFieldsIn(flowMod: Wire): string {
+  return flowMod.slice(MOD.match + MATCH_HEADER, MOD.match + u16In(flowMod, MOD.match + 2));
+}
 
 /** One entry of a flow dump. Only `decode` checks that its match and instructions are well formed. */
 export class DumpedFlow {
@@ -39,35 +36,36 @@ export class DumpedFlow {
     private readonly text: string,
     private readonly start: number,
     private readonly length: number,
+    readonly version: number,
   ) {}
 
-  static allIn(data: Buffer): DumpedFlow[] {
+  static allIn(data: Buffer, version: number = OPENFLOW_1_3): DumpedFlow[] {
     const text = data.toString('latin1');
     const flows: DumpedFlow[] = [];
     for (let start = 0; start < data.length; ) {
-      const length = u16In(text, start);
-      if (length < FIELDS_AT || start + length > data.length)
-        throw new CodecError(`the flow at offset ${start} cannot be ${length} bytes long`);
-      flows.push(new DumpedFlow(data, text, start, length));
-      start += length;
+      const flow = new DumpedFlow(data, text, start, u16In(text, start), version);
+      if (flow.length < flow.at.match + MATCH_HEADER || start + flow.length > data.length)
+        throw new CodecError(`the flow at offset ${start} cannot be ${flow.length} bytes long`);
+      flows.push(flow);
+      start += flow.length;
     }
     return flows;
   }
 
   get tableId(): number {
-    return this.text.charCodeAt(this.start + DUMP.table);
+    return this.text.charCodeAt(this.start + this.at.table);
   }
 
   get priority(): number {
-    return u16In(this.text, this.start + DUMP.priority);
+    return u16In(this.text, this.start + this.at.priority);
   }
 
   /** The encoded fields, in the order of their rank. */
   matchFields(): string {
     const { text, start } = this;
-    const end = start + Math.min(this.length, MATCH_AT + u16In(text, start + MATCH_AT + 2));
+    const end = start + Math.min(this.length, this.at.match + u16In(text, start + this.at.match + 2));
     const fields: string[] = [];
-    for (let at = start + FIELDS_AT; at < end; ) {
+    for (let at = start + this.at.match + MATCH_HEADER; at < end; ) {
       const next = Math.min(end, at + 4 + text.charCodeAt(at + 3));
       const field = text.slice(at, next);
       let place = fields.length;
@@ -81,29 +79,42 @@ export class DumpedFlow {
 
   /** Whether it has the cookie, timeouts, flags and instructions of a flow-mod that has its match fields. */
   agreesWith(flowMod: Wire): boolean {
-    const matchLength = u16In(flowMod, MATCH_AT + 2);
-    const instructionsAt = MATCH_AT + matchLength + paddingTo8(matchLength);
+    const { at, text, start } = this;
+    const afterMatch = endOf(text, start + at.match);
+    const instructionsAt = (this.version === OPENFLOW_1_5 ? endOf(text, afterMatch) : afterMatch) - start;
+    const modInstructionsAt = endOf(flowMod, MOD.match);
     return (
-      this.length === flowMod.length &&
-      this.has(flowMod, MATCH_AT, MATCH_AT, FIELDS_AT - MATCH_AT) &&
-      this.has(flowMod, MOD.cookie, DUMP.cookie, 8) &&
-      this.has(flowMod, MOD.timeouts, DUMP.timeouts, 4) &&
-      this.has(flowMod, MOD.flags, DUMP.flags, 2) &&
-      this.has(flowMod, instructionsAt, instructionsAt, this.length - instructionsAt)
+      versionOfWire(flowMod) === this.version &&
+      this.length - instructionsAt === flowMod.length - modInstructionsAt &&
+      this.has(flowMod, MOD.match, at.match, MATCH_HEADER) &&
+      this.has(flowMod, MOD.cookie, at.cookie, 8) &&
+      this.has(flowMod, MOD.timeouts, at.timeouts, 4) &&
+      this.has(flowMod, MOD.flags, at.flags, at.flagBytes) &&
+      this.has(flowMod, modInstructionsAt, instructionsAt, this.length - instructionsAt)
     );
   }
 
   counters(): FlowCounters {
+    if (this.version === OPENFLOW_1_5)
+      return flowCounters.read(this.readerFrom(endOf(this.text, this.start + this.at.match)));
     return {
-      packetCount: this.count(DUMP.packets),
-      byteCount: this.count(DUMP.bytes),
-      durationSec: this.data.readUInt32BE(this.start + DUMP.seconds),
-      durationNsec: this.data.readUInt32BE(this.start + DUMP.nanoseconds),
+      packetCount: this.count(COUNTERS_IN_13.packets),
+      byteCount: this.count(COUNTERS_IN_13.bytes),
+      durationSec: this.data.readUInt32BE(this.start + COUNTERS_IN_13.seconds),
+      durationNsec: this.data.readUInt32BE(this.start + COUNTERS_IN_13.nanoseconds),
     };
   }
 
   decode(): FlowStats {
-    return flowStats.read(new Reader(this.data, this.start, this.start + this.length));
+    return flowStats.read(this.readerFrom(this.start));
+  }
+
+  private get at(): typeof DUMP_IN_13 {
+    return this.version === OPENFLOW_1_5 ? DUMP_IN_15 : DUMP_IN_13;
+  }
+
+  private readerFrom(offset: number): Reader {
+    return new Reader(this.data, offset, this.start + this.length, this.version);
   }
 
   /** Idle flows share one zero. */

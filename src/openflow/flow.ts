@@ -1,9 +1,20 @@
-import { formatHex } from './addresses.js';
-import { DEFAULT_PRIORITY } from './constants.js';
-import { formatInstructions, type Instruction, instructions } from './instructions.js';
-import { named, pad, sized, struct, u8, u16, u32, u64, type ValueOf } from './layout.js';
+import { type Instruction, instructions } from './instructions.js';
+import {
+  byVersion,
+  type Layout,
+  mapped,
+  named,
+  pad,
+  sized,
+  struct,
+  u8,
+  u16,
+  u32,
+  u64,
+  type ValueOf,
+} from './layout.js';
 import { type Match, match } from './match.js';
-import { formatMatch } from './notation.js';
+import { aggregateCounters, type FlowCounters, flowCounters } from './statistics.js';
 
 /** What a flow-mod adds and a flow dump shows. */
 export interface Flow {
@@ -14,10 +25,37 @@ export interface Flow {
   readonly idleTimeout: number;
   readonly hardTimeout: number;
   readonly flags: number;
+  /** Which flows a full table evicts last. OpenFlow 1.3 lacks it. */
+  readonly importance?: number;
   readonly instructions: readonly Instruction[];
 }
 
-export const flowMod = struct({
+/** OpenFlow 1.3 has padding in its place. */
+const importance: Layout<number | undefined> = byVersion<number | undefined>(
+  mapped(
+    pad(2),
+    () => undefined,
+    () => undefined,
+  ),
+  mapped(
+    u16,
+    (value) => value || undefined,
+    (value) => value ?? 0,
+  ),
+);
+
+/** Lifts the member `counters` into the structure around it, which is where OpenFlow 1.3 has them. */
+function withCounters<T extends { readonly counters: FlowCounters }>(
+  layout: Layout<T>,
+): Layout<Omit<T, 'counters'> & FlowCounters> {
+  return mapped(
+    layout,
+    ({ counters, ...others }) => ({ ...others, ...counters }),
+    (flat) => ({ ...flat, counters: flat }) as unknown as T,
+  );
+}
+
+const flowModFields = struct({
   cookie: u64,
   cookieMask: u64,
   tableId: u8,
@@ -29,12 +67,14 @@ export const flowMod = struct({
   outPort: u32,
   outGroup: u32,
   flags: u16,
-  _pad: pad(2),
+  importance,
   match,
   instructions,
 });
 
-export const flowRemoved = struct({
+export const flowMod = flowModFields as Layout<Omit<ValueOf<typeof flowModFields>, 'importance'> & Flow>;
+
+const flowRemovedIn13 = struct({
   cookie: u64,
   priority: u16,
   reason: u8,
@@ -48,6 +88,22 @@ export const flowRemoved = struct({
   match,
 });
 
+export const flowRemoved = byVersion(
+  flowRemovedIn13,
+  withCounters(
+    struct({
+      tableId: u8,
+      reason: u8,
+      priority: u16,
+      idleTimeout: u16,
+      hardTimeout: u16,
+      cookie: u64,
+      match,
+      counters: flowCounters,
+    }),
+  ),
+);
+
 export const flowStatsRequest = struct({
   tableId: u8,
   _pad: pad(3),
@@ -59,7 +115,9 @@ export const flowStatsRequest = struct({
   match,
 });
 
-export const flowStats = sized(
+export type FlowStats = Flow & FlowCounters;
+
+const flowStatsIn13 = sized(
   struct({
     tableId: u8,
     _pad: pad(1),
@@ -78,23 +136,28 @@ export const flowStats = sized(
   }),
 );
 
-export type FlowStats = ValueOf<typeof flowStats>;
+const flowStatsIn15 = sized(
+  withCounters(
+    struct({
+      _pad: pad(2),
+      tableId: u8,
+      _pad2: pad(1),
+      priority: u16,
+      idleTimeout: u16,
+      hardTimeout: u16,
+      flags: u16,
+      importance,
+      cookie: u64,
+      match,
+      counters: flowCounters,
+      instructions,
+    }),
+  ),
+);
 
-export const aggregateStats = struct({ packetCount: u64, byteCount: u64, flowCount: u32, _pad: pad(4) });
+export const flowStats: Layout<FlowStats> = byVersion<FlowStats>(flowStatsIn13, flowStatsIn15);
 
-const FLAG_NAMES = ['send_flow_rem', 'check_overlap', 'reset_counts', 'no_packet_counts', 'no_byte_counts'];
-
-/** As `ovs-ofctl dump-flows --no-stats` prints it. */
-export function formatFlow(flow: Flow): string {
-  const identity = [flow.priority !== DEFAULT_PRIORITY && `priority=${flow.priority}`, formatMatch(flow.match)];
-  const parts = [
-    flow.cookie !== 0n && `cookie=${formatHex(flow.cookie)},`,
-    flow.tableId !== 0 && `table=${flow.tableId},`,
-    flow.idleTimeout > 0 && `idle_timeout=${flow.idleTimeout},`,
-    flow.hardTimeout > 0 && `hard_timeout=${flow.hardTimeout},`,
-    ...FLAG_NAMES.filter((_, bit) => (flow.flags >> bit) & 1),
-    identity.filter(Boolean).join(','),
-    `actions=${formatInstructions(flow.instructions)}`,
-  ];
-  return parts.filter(Boolean).join(' ');
-}
+export const aggregateStats = byVersion(
+  struct({ packetCount: u64, byteCount: u64, flowCount: u32, _pad: pad(4) }),
+  aggregateCounters,
+);

@@ -1,6 +1,4 @@
-import { actions, formatActions } from './actions.js';
-import { formatHex } from './addresses.js';
-import { FIELDS } from './fields.js';
+import { actions } from './actions.js';
 import { type Layout, list, pad, rest, struct, tlv, type Unknown, u8, u32, u64, type Variant } from './layout.js';
 
 const withActions = struct({ _pad: pad(4), actions });
@@ -24,27 +22,4 @@ const EXECUTION_ORDER: readonly string[] = [...Object.keys(INSTRUCTION_ROWS), 'u
 
 export function executionRank(instruction: Instruction): number {
   return EXECUTION_ORDER.indexOf(instruction.type);
-}
-
-function formatInstruction(instruction: Instruction): string {
-  switch (instruction.type) {
-    case 'meter':
-      return `meter:${instruction.meterId}`;
-    case 'apply_actions':
-      return formatActions(instruction.actions);
-    case 'clear_actions':
-      return 'clear_actions';
-    case 'write_actions':
-      return `write_actions(${formatActions(instruction.actions)})`;
-    case 'write_metadata':
-      return `write_metadata:${formatHex(instruction.metadata)}${instruction.mask === FIELDS.metadata.allOnes ? '' : `/${formatHex(instruction.mask)}`}`;
-    case 'goto_table':
-      return `goto_table:${instruction.tableId}`;
-    default:
-      return `${instruction.type}_instruction(${instruction.data.toString('hex')})`;
-  }
-}
-
-export function formatInstructions(all: readonly Instruction[]): string {
-  return all.map(formatInstruction).filter(Boolean).join(',') || 'drop';
 }

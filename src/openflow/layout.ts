@@ -1,4 +1,5 @@
-import { CodecError, paddingTo8, type Reader, type Writer } from './bytes.js';
+import { CodecError, paddingTo8, Reader, Writer } from './bytes.js';
+import { OPENFLOW_1_5 } from './constants.js';
 
 /** One description of a wire structure, which gives its decoder, its encoder and its TypeScript type. */
 export interface Layout<T> {
@@ -23,6 +24,9 @@ export const u64: Layout<bigint> = bigUint(8);
 
 /** Whatever is left of the enclosing structure. */
 export const rest: Layout<Buffer> = { read: (reader) => reader.bytes(), write: (writer, data) => writer.bytes(data) };
+
+/** The same, for what is of no use to us. Nothing is written for it. */
+export const ignoredRest: Layout<unknown> = { read: (reader) => reader.skip(reader.remaining), write: () => undefined };
 
 export function pad(size: number): Layout<unknown> {
   return { read: (reader) => reader.skip(size), write: (writer) => writer.zeros(size) };
@@ -77,6 +81,37 @@ export function struct<F extends Fields>(fields: F): Layout<Struct<F>> {
       for (const { name, layout } of members) layout.write(writer, (value as Record<string, unknown>)[name]);
     },
   };
+}
+
+/** The same bytes as another value. */
+export function mapped<From, To>(layout: Layout<From>, from: (value: From) => To, to: (value: To) => From): Layout<To> {
+  return { read: (reader) => from(layout.read(reader)), write: (writer, value) => layout.write(writer, to(value)) };
+}
+
+/** For a structure that OpenFlow 1.5 lays out differently. */
+export function byVersion<T>(in13: Layout<T>, in15: Layout<NoInfer<T>>): Layout<T> {
+  return {
+    read: (reader) => (reader.version === OPENFLOW_1_5 ? in15 : in13).read(reader),
+    write: (writer, value) => (writer.version === OPENFLOW_1_5 ? in15 : in13).write(writer, value),
+  };
+}
+
+/** For a structure that OpenFlow 1.5 has changed or dropped, and that the controller never needs there. */
+export function onlyIn13<T>(layout: Layout<T>): Layout<T> {
+  const refuse = (): never => {
+    throw new CodecError('this message is supported in OpenFlow 1.3 only');
+  };
+  return byVersion(layout, { read: refuse, write: refuse });
+}
+
+export function encoded<T>(layout: Layout<T>, value: T, version?: number): Buffer {
+  const writer = new Writer(version);
+  layout.write(writer, value);
+  return writer.finish();
+}
+
+export function decoded<T>(layout: Layout<T>, data: Buffer, version?: number): T {
+  return layout.read(new Reader(data, 0, data.length, version));
 }
 
 export const empty: Layout<object> = struct({});
@@ -204,4 +239,16 @@ export function tlv<R extends Rows>(rows: R): Layout<Variant<R> | Unknown> {
       writer.patchLength(start + 2, start);
     },
   };
+}
+
+/** Type-length-value items, each padded to eight bytes, up to the end of the enclosing structure. */
+export function properties<R extends Rows>(rows: R): Layout<readonly (Variant<R> | Unknown)[]> {
+  return list(aligned(tlv(rows)));
+}
+
+export function findProperty<P extends { readonly type: string }, T extends P['type']>(
+  all: readonly P[],
+  type: T,
+): Extract<P, { type: T }> | undefined {
+  return all.find((property): property is Extract<P, { type: T }> => property.type === type);
 }

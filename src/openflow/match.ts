@@ -1,11 +1,14 @@
 import { CodecError, Reader, type Writer } from './bytes.js';
-import { FIELDS, type FieldInfo, type FieldName, type Prerequisite } from './fields.js';
-import { aligned, type Layout, list, sized } from './layout.js';
+import type { Header } from './fields/row.js';
+import { FIELDS, type FieldInfo, type FieldName, fieldWithCode, headerIn } from './fields.js';
+import { aligned, encoded, type Layout, list, sized } from './layout.js';
 
 export interface KnownField {
   readonly field: FieldName;
   readonly value: bigint;
   readonly mask?: bigint;
+  /** The size that a tunnel option came in. Without it, it takes as few bytes as it can. */
+  readonly bytes?: number;
 }
 
 /** A field that the table has no row for. Its bytes pass through. */
@@ -21,20 +24,13 @@ export type MatchField = KnownField | UnknownField;
 export type Match = readonly MatchField[];
 
 const OXM_MATCH_TYPE = 1;
-const fieldId = (oxmClass: number, code: number): number => oxmClass * 128 + code;
-const FIELDS_BY_ID: ReadonlyMap<number, FieldInfo> = new Map(
-  Object.values(FIELDS).map((info) => [fieldId(info.oxmClass, info.code), info]),
-);
-
-export function fieldWithCode(oxmClass: number, code: number): FieldInfo | undefined {
-  return FIELDS_BY_ID.get(fieldId(oxmClass, code));
-}
 
 function readKnown(info: FieldInfo, hasMask: boolean, body: Reader): KnownField {
-  const value = body.bigUint(info.bytes);
-  const field = hasMask ? { field: info.name, value, mask: body.bigUint(info.bytes) } : { field: info.name, value };
+  const bytes = info.option === undefined ? info.bytes : body.remaining >> Number(hasMask);
+  const value = body.bigUint(bytes);
+  const field = hasMask ? { field: info.name, value, mask: body.bigUint(bytes) } : { field: info.name, value };
   body.expectEnd();
-  return field;
+  return info.option === undefined ? field : { ...field, bytes };
 }
 
 function writeHeader(writer: Writer, oxmClass: number, code: number, hasMask: boolean, length: number): void {
@@ -43,48 +39,64 @@ function writeHeader(writer: Writer, oxmClass: number, code: number, hasMask: bo
   writer.uint(1, length);
 }
 
-export const matchField: Layout<MatchField> = {
-  read(reader: Reader): MatchField {
-    const oxmClass = reader.uint(2);
-    const codeAndMask = reader.uint(1);
-    const body = reader.take(reader.uint(1));
-    const code = codeAndMask >> 1;
-    const hasMask = (codeAndMask & 1) === 1;
-    const info = fieldWithCode(oxmClass, code);
-    if (info && info.experimenter === undefined) return readKnown(info, hasMask, body);
-    const data = body.bytes();
-    if (info && data.length >= 4 && data.readUInt32BE() === info.experimenter) {
+function bytesOf({ field, value, mask = 0n, bytes }: KnownField): number {
+  const info = FIELDS[field];
+  return info.option === undefined ? info.bytes : (bytes ?? Math.ceil((value | mask).toString(16).length / 2));
+}
+
+/** A header with its value. One that we would not write in that place counts as unknown, and so is kept as it is. */
+function fieldUnder(headerOf: (info: FieldInfo, version: number) => Header): Layout<MatchField> {
+  return {
+    read(reader: Reader): MatchField {
+      const oxmClass = reader.uint(2);
+      const codeAndMask = reader.uint(1);
+      const body = reader.take(reader.uint(1));
+      const code = codeAndMask >> 1;
+      const hasMask = (codeAndMask & 1) === 1;
+      const info = fieldWithCode(oxmClass, code);
+      const header = info && headerOf(info, reader.version);
+      if (!info || header?.oxmClass !== oxmClass)
+        return { field: 'unknown', oxmClass, code, hasMask, data: body.bytes() };
+      if (header.experimenter === undefined) return readKnown(info, hasMask, body);
+      const data = body.bytes();
+      if (data.length < 4 || data.readUInt32BE() !== header.experimenter)
+        return { field: 'unknown', oxmClass, code, hasMask, data };
       return readKnown(info, hasMask, new Reader(data, 4));
-    }
-    return { field: 'unknown', oxmClass, code, hasMask, data };
-  },
+    },
 
-  write(writer: Writer, field: MatchField): void {
-    if (field.field === 'unknown') {
-      writeHeader(writer, field.oxmClass, field.code, field.hasMask, field.data.length);
-      writer.bytes(field.data);
-      return;
-    }
-    const { oxmClass, code, bytes, experimenter } = FIELDS[field.field];
-    const hasMask = field.mask !== undefined;
-    writeHeader(writer, oxmClass, code, hasMask, (experimenter === undefined ? 0 : 4) + (hasMask ? 2 : 1) * bytes);
-    if (experimenter !== undefined) writer.uint(4, experimenter);
-    writer.bigUint(bytes, field.value);
-    if (field.mask !== undefined) writer.bigUint(bytes, field.mask);
-  },
-};
+    write(writer: Writer, field: MatchField): void {
+      if (field.field === 'unknown') {
+        writeHeader(writer, field.oxmClass, field.code, field.hasMask, field.data.length);
+        writer.bytes(field.data);
+        return;
+      }
+      const { oxmClass, code, experimenter } = headerOf(FIELDS[field.field], writer.version);
+      const bytes = bytesOf(field);
+      const hasMask = field.mask !== undefined;
+      writeHeader(writer, oxmClass, code, hasMask, (experimenter === undefined ? 0 : 4) + (hasMask ? 2 : 1) * bytes);
+      if (experimenter !== undefined) writer.uint(4, experimenter);
+      writer.bigUint(bytes, field.value);
+      if (field.mask !== undefined) writer.bigUint(bytes, field.mask);
+    },
+  };
+}
 
-const matchFields: Layout<Match> = sized(list(matchField), 2);
+export const matchField: Layout<MatchField> = fieldUnder(headerIn);
+/** As Nicira's actions have it. */
+export const niciraField: Layout<MatchField> = fieldUnder(({ headers }) => headers[0]);
+export const matchFields: Layout<Match> = list(matchField);
+
+const sizedFields: Layout<Match> = sized(matchFields, 2);
 
 export const match: Layout<Match> = aligned({
   read(reader: Reader): Match {
     const type = reader.uint(2);
     if (type !== OXM_MATCH_TYPE) throw new CodecError(`match type ${type} is not OXM`);
-    return matchFields.read(reader);
+    return sizedFields.read(reader);
   },
   write(writer: Writer, fields: Match): void {
     writer.uint(2, OXM_MATCH_TYPE);
-    matchFields.write(writer, fields);
+    sizedFields.write(writer, fields);
   },
 });
 
@@ -92,10 +104,59 @@ export function findField(fields: Match, name: string): KnownField | undefined {
   return fields.find((field): field is KnownField => field.field === name);
 }
 
-/** Whether every packet that the fields match has what the prerequisite asks for. */
-export function satisfies(fields: Match, needs: Prerequisite): boolean {
-  const field = findField(fields, needs.field);
-  if (!field) return false;
-  if (needs.values) return field.mask === undefined && needs.values.includes(Number(field.value));
-  return needs.bit === undefined || (field.value & needs.bit) !== 0n;
+/** A field as bytes alone, whether or not the table knows it. */
+export function opaqueField(field: MatchField, version: number): UnknownField {
+  const bytes = encoded(matchField, field, version);
+  const codeAndMask = bytes.readUInt8(2);
+  const [code, hasMask] = [codeAndMask >> 1, (codeAndMask & 1) === 1];
+  return { field: 'unknown', oxmClass: bytes.readUInt16BE(), code, hasMask, data: bytes.subarray(4) };
+}
+
+/** The 32-bit registers that a wider one overlays. Any other field is itself. */
+export function narrowRegisters(field: KnownField): KnownField[] {
+  const [, crosses, index] = /^(x+)reg(\d)$/.exec(field.field) ?? [];
+  if (!crosses) return [field];
+  const { value, mask = -1n } = field;
+  const count = 2 * crosses.length;
+  return Array.from({ length: count }, (_, part) => {
+    const word = (whole: bigint): bigint => BigInt.asUintN(32, whole >> BigInt(32 * (count - 1 - part)));
+    return { field: `reg${Number(index) * count + part}` as FieldName, value: word(value), mask: word(mask) };
+  });
+}
+
+export function fieldRank(field: MatchField): number {
+  return field.field === 'unknown' ? 2 ** 24 + field.oxmClass * 128 + field.code : FIELDS[field.field].keyRank;
+}
+
+/** No bits outside its mask, and no mask that says nothing. Undefined if it matches anything. */
+export function normalField(field: MatchField): MatchField | undefined {
+  if (field.field === 'unknown') return field;
+  const { allOnes, option, matchesOnesOnly } = FIELDS[field.field];
+  if (field.mask === undefined && field.bytes === undefined && !matchesOnesOnly) return field;
+  const mask = (field.mask ?? allOnes) & allOnes;
+  const value = field.value & mask;
+  if ((matchesOnesOnly ? value : mask) === 0n && option === undefined) return undefined;
+  if (mask === allOnes || matchesOnesOnly) return { field: field.field, value };
+  return mask === field.mask && value === field.value && field.bytes === undefined
+    ? field
+    : { field: field.field, value, mask };
+}
+
+/** Open vSwitch takes any field that has a prerequisite to say that the packet is an Ethernet frame. */
+export function impliesEthernet(fields: Match): boolean {
+  return fields.some(({ field }) => field !== 'unknown' && (FIELDS[field].inEthernet || FIELDS[field].needs));
+}
+
+/** One spelling for all matches that mean the same, with prerequisites first. Returns its argument if that is it. */
+export function normalMatch(given: Match): Match {
+  const fields: MatchField[] = [];
+  for (const field of given) {
+    if (field.field === 'packet_type' && field.value === 0n && impliesEthernet(given)) continue;
+    for (const part of field.field.startsWith('x') ? narrowRegisters(field as KnownField) : [field]) {
+      const normal = normalField(part);
+      if (normal) fields.push(normal);
+    }
+  }
+  fields.sort((a, b) => fieldRank(a) - fieldRank(b));
+  return fields.length === given.length && fields.every((field, index) => field === given[index]) ? given : fields;
 }

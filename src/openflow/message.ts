@@ -1,7 +1,7 @@
-import { BUNDLE_ROWS } from './bundle.js';
+import { BUNDLE_ROWS, STANDARD_BUNDLE_ROWS } from './bundle.js';
 import { CodecError, Reader, Writer } from './bytes.js';
 import { asyncConfig, features, hello, role, switchConfig } from './connection.js';
-import { ONF_EXPERIMENTER, OPENFLOW_1_3 } from './constants.js';
+import { ONF_EXPERIMENTER, OPENFLOW_1_3, OPENFLOW_1_5, VERSIONS, versionName } from './constants.js';
 import { error } from './errors.js';
 import { flowMod, flowRemoved } from './flow.js';
 import { groupMod } from './group.js';
@@ -47,8 +47,16 @@ const MESSAGE_ROWS = {
   meter_mod: { code: 29, body: meterMod },
 };
 
+/** What a switch may say unasked in OpenFlow 1.5, and we have no use for. */
+const STATUS_ROWS = {
+  role_status: { code: 30, body: echo },
+  table_status: { code: 31, body: echo },
+  request_forward: { code: 32, body: echo },
+  controller_status: { code: 35, body: echo },
+};
+
 type BundleMessage = Variant<typeof BUNDLE_ROWS>;
-export type Message = Variant<typeof MESSAGE_ROWS> | BundleMessage;
+export type Message = Variant<typeof MESSAGE_ROWS> | Variant<typeof STATUS_ROWS> | BundleMessage;
 export type MessageOf<T extends Message['type']> = Extract<Message, { type: T }>;
 
 export interface Envelope {
@@ -57,7 +65,11 @@ export interface Envelope {
   readonly message: Message;
 }
 
-const messages = new Variants(MESSAGE_ROWS);
+const ROWS_IN_15 = { ...MESSAGE_ROWS, ...STATUS_ROWS, ...STANDARD_BUNDLE_ROWS };
+const MESSAGES_IN_13 = new Variants(MESSAGE_ROWS as typeof ROWS_IN_15);
+const MESSAGES_IN_15 = new Variants(ROWS_IN_15);
+const messagesIn = (version: number): typeof MESSAGES_IN_15 =>
+  version === OPENFLOW_1_5 ? MESSAGES_IN_15 : MESSAGES_IN_13;
 const bundleMessages = new Variants(BUNDLE_ROWS);
 
 function isBundleMessage(message: Message): message is BundleMessage {
@@ -65,12 +77,14 @@ function isBundleMessage(message: Message): message is BundleMessage {
 }
 
 export function encodeMessage(message: Message, xid: number = 0, version: number = OPENFLOW_1_3): Buffer {
-  const writer = new Writer();
+  const writer = new Writer(version);
+  const messages = messagesIn(version);
+  const isExtension = version !== OPENFLOW_1_5 && isBundleMessage(message);
   writer.uint(1, version);
-  writer.uint(1, isBundleMessage(message) ? MESSAGE_ROWS.experimenter.code : messages.codeOf(message));
+  writer.uint(1, isExtension ? MESSAGE_ROWS.experimenter.code : messages.codeOf(message));
   writer.zeros(2);
   writer.uint(4, xid);
-  if (isBundleMessage(message)) {
+  if (isExtension) {
     writer.uint(4, ONF_EXPERIMENTER);
     writer.uint(4, bundleMessages.codeOf(message));
     bundleMessages.writeBody(writer, message);
@@ -83,18 +97,18 @@ export function encodeMessage(message: Message, xid: number = 0, version: number
 
 /** Decodes exactly one message. A hello or an error may be of any version, since they are how versions are settled. */
 export function decodeMessage(frame: Buffer): Envelope {
-  const reader = new Reader(frame);
+  const reader = new Reader(frame, 0, frame.length, frame[0]);
   const version = reader.uint(1);
   const code = reader.uint(1);
   const length = reader.uint(2);
   const xid = reader.uint(4);
   if (length !== frame.length) throw new CodecError(`the header says ${length} bytes, but there are ${frame.length}`);
-  if (version !== OPENFLOW_1_3 && code > MESSAGE_ROWS.error.code)
-    throw new CodecError(`wire version ${version} is not OpenFlow 1.3`);
-  const message = messages.readBody(code, reader);
-  if (message.type === 'unknown') throw new CodecError(`OpenFlow 1.3 has no message type ${code}`);
+  if (!VERSIONS.includes(version) && code > MESSAGE_ROWS.error.code)
+    throw new CodecError(`wire version ${version} is not OpenFlow 1.3 or 1.5`);
+  const message = messagesIn(version).readBody(code, reader);
+  if (message.type === 'unknown') throw new CodecError(`OpenFlow ${versionName(version)} has no message type ${code}`);
   reader.expectEnd();
-  if (message.type === 'experimenter' && message.experimenter === ONF_EXPERIMENTER) {
+  if (version === OPENFLOW_1_3 && message.type === 'experimenter' && message.experimenter === ONF_EXPERIMENTER) {
     const bundleMessage = bundleMessages.readBody(message.expType, new Reader(message.data));
     if (bundleMessage.type !== 'unknown') return { version, xid, message: bundleMessage };
   }
@@ -105,9 +119,8 @@ const MULTIPART_BODY_AT = 16;
 
 /** A multipart reply with its body left as bytes. Nothing for any other message. */
 export function undecodedPart(frame: Buffer): Envelope | undefined {
-  const isPart = frame[0] === OPENFLOW_1_3 && frame[1] === MESSAGE_ROWS.multipart_reply.code;
-  if (!isPart || frame.length < MULTIPART_BODY_AT) return undefined;
+  if (frame[1] !== MESSAGE_ROWS.multipart_reply.code || frame.length < MULTIPART_BODY_AT) return undefined;
   const body = { type: 'unknown', code: frame.readUInt16BE(8), data: frame.subarray(MULTIPART_BODY_AT) } as const;
   const more = (frame.readUInt16BE(10) & 1) === 1;
-  return { version: OPENFLOW_1_3, xid: frame.readUInt32BE(4), message: { type: 'multipart_reply', more, body } };
+  return { version: frame.readUInt8(), xid: frame.readUInt32BE(4), message: { type: 'multipart_reply', more, body } };
 }

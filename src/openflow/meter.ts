@@ -1,5 +1,19 @@
-import { MeterFlag } from './constants.js';
-import { list, named, pad, rest, sized, struct, tlv, u8, u16, u32, u64, type ValueOf } from './layout.js';
+import {
+  byVersion,
+  ignoredRest,
+  list,
+  named,
+  pad,
+  rest,
+  sized,
+  struct,
+  tlv,
+  u8,
+  u16,
+  u32,
+  u64,
+  type ValueOf,
+} from './layout.js';
 
 const rates = { rate: u32, burstSize: u32 };
 
@@ -35,25 +49,6 @@ export const meterStats = struct({
   ),
 });
 
-export const meterFeatures = struct({
-  maxMeters: u32,
-  bandTypes: u32,
-  capabilities: u32,
-  maxBands: u8,
-  maxColor: u8,
-  _pad: pad(2),
-});
-
-function formatBand(value: Band, flags: number): string {
-  if (value.type === 'unknown') return `type=${value.code}`;
-  const burst = flags & MeterFlag.BURST ? ` burst_size=${value.burstSize}` : '';
-  const precedence = value.type === 'dscp_remark' ? ` prec_level=${value.precedenceLevel}` : '';
-  return `type=${value.type} rate=${value.rate}${burst}${precedence}`;
-}
-
-export function formatMeter({ meterId, flags, bands }: Meter): string {
-  const flagNames = Object.entries(MeterFlag).flatMap(([name, bit]) => (flags & bit ? [name.toLowerCase()] : []));
-  return [`meter=${meterId}`, ...flagNames, `bands=${bands.map((each) => formatBand(each, flags)).join(' ')}`].join(
-    ' ',
-  );
-}
+const limits = { maxMeters: u32, bandTypes: u32, capabilities: u32, maxBands: u8, maxColor: u8, _pad: pad(2) };
+/** OpenFlow 1.5 adds eight bytes, which Open vSwitch leaves off. */
+export const meterFeatures = byVersion(struct(limits), struct({ ...limits, _features: ignoredRest }));

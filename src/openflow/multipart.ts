@@ -1,11 +1,15 @@
 import type { Reader, Writer } from './bytes.js';
 import { description } from './connection.js';
+import { GroupId, Port } from './constants.js';
 import { aggregateStats, flowStats, flowStatsRequest } from './flow.js';
 import { groupDescription, groupFeatures, groupStats, groupStatsRequest } from './group.js';
 import {
+  byVersion,
   empty,
   type Layout,
   list,
+  mapped,
+  pad,
   type Rows,
   rest,
   struct,
@@ -24,6 +28,18 @@ function entries<T>(item: Layout<T>): Layout<{ readonly entries: readonly T[] }>
 
 const experimenter = struct({ experimenter: u32, expType: u32, data: rest });
 
+/** A request for all in OpenFlow 1.3 names the one that it wants in 1.5, where a reserved number means all. */
+function forAll(all: number): Layout<object> {
+  return byVersion(
+    empty,
+    mapped(
+      struct({ id: u32, _pad: pad(4) }),
+      () => ({}),
+      () => ({ id: all }),
+    ),
+  );
+}
+
 const MULTIPART_ROWS = {
   description: { code: 0, request: empty, reply: description },
   flow: { code: 1, request: flowStatsRequest, reply: entries(flowStats) },
@@ -32,13 +48,13 @@ const MULTIPART_ROWS = {
   port_stats: { code: 4, request: portRequest, reply: entries(portStats) },
   queue: { code: 5, request: queueStatsRequest, reply: entries(queueStats) },
   group: { code: 6, request: groupStatsRequest, reply: entries(groupStats) },
-  group_description: { code: 7, request: empty, reply: entries(groupDescription) },
+  group_description: { code: 7, request: forAll(GroupId.ALL), reply: entries(groupDescription) },
   group_features: { code: 8, request: empty, reply: groupFeatures },
   meter: { code: 9, request: meterRequest, reply: entries(meterStats) },
   meter_config: { code: 10, request: meterRequest, reply: entries(meterConfig) },
   meter_features: { code: 11, request: empty, reply: meterFeatures },
   table_features: { code: 12, request: entries(tableFeatures), reply: entries(tableFeatures) },
-  port_description: { code: 13, request: empty, reply: entries(portDescription) },
+  port_description: { code: 13, request: forAll(Port.ANY), reply: entries(portDescription) },
   experimenter: { code: 0xffff, request: experimenter, reply: experimenter },
 };
 

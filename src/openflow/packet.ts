@@ -1,7 +1,8 @@
 import { type Action, actions } from './actions.js';
 import type { Reader, Writer } from './bytes.js';
-import { type Layout, pad, rest, struct, u8, u16, u32, u64 } from './layout.js';
-import { match } from './match.js';
+import { Port } from './constants.js';
+import { byVersion, type Layout, pad, rest, struct, u8, u16, u32, u64, type ValueOf } from './layout.js';
+import { findField, match } from './match.js';
 
 export const packetIn = struct({
   bufferId: u32,
@@ -29,4 +30,27 @@ const packetOutActions: Layout<readonly Action[]> = {
   },
 };
 
-export const packetOut = struct({ bufferId: u32, inPort: u32, actions: packetOutActions, data: rest });
+const packetOutIn13 = struct({ bufferId: u32, inPort: u32, actions: packetOutActions, data: rest });
+type PacketOut = ValueOf<typeof packetOutIn13>;
+
+/** The input port has moved into a match, which stands between the actions and their length. */
+const packetOutIn15: Layout<PacketOut> = {
+  read(reader: Reader): PacketOut {
+    const [bufferId, length] = [reader.uint(4), reader.uint(2)];
+    reader.skip(2);
+    const inPort = Number(findField(match.read(reader), 'in_port')?.value ?? Port.CONTROLLER);
+    return { bufferId, inPort, actions: actions.read(reader.take(length)), data: reader.bytes() };
+  },
+  write(writer: Writer, packet: PacketOut): void {
+    writer.uint(4, packet.bufferId);
+    const at = writer.length;
+    writer.zeros(4);
+    match.write(writer, [{ field: 'in_port', value: BigInt(packet.inPort) }]);
+    const start = writer.length;
+    actions.write(writer, packet.actions);
+    writer.patchLength(at, start);
+    writer.bytes(packet.data);
+  },
+};
+
+export const packetOut = byVersion(packetOutIn13, packetOutIn15);

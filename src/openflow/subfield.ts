@@ -1,57 +1,67 @@
 import { formatHex } from './addresses.js';
-import { FIELDS, type FieldName, OxmClass } from './fields.js';
+import { CodecError, type Reader, type Writer } from './bytes.js';
+import { type Header, OxmClass } from './fields/row.js';
+import {
+  FIELDS,
+  FIELDS_BY_NAME,
+  type FieldInfo,
+  type FieldName,
+  fieldWithCode,
+  headerIn,
+  isWritable,
+} from './fields.js';
+import type { Layout } from './layout.js';
+import type { Span } from './text/span.js';
+import { decimal, uint32 } from './text/values.js';
 
-// Nicira actions name a field by its 32-bit header. Open vSwitch takes the OXM or the older NXM one, and reads back the NXM.
+// Actions name a field by its 32-bit header. Open vSwitch takes any that the field has, and reads back the oldest.
 
-const NXM_CLASS_0 =
-  'eth_dst:1 eth_src:2 eth_type:3 ip_proto:6 ipv4_src:7 ipv4_dst:8 tcp_src:9 tcp_dst:10 udp_src:11 udp_dst:12 icmpv4_type:13 icmpv4_code:14 arp_op:15 arp_spa:16 arp_tpa:17';
-const NXM_CLASS_1 =
-  'tunnel_id:16 arp_sha:17 arp_tha:18 ipv6_src:19 ipv6_dst:20 icmpv6_type:21 icmpv6_code:22 ipv6_nd_target:23 ipv6_nd_sll:24 ipv6_nd_tll:25 ipv6_flabel:27 ip_ecn:28 tcp_flags:34';
-
-/** The 16-bit input port, which is a field of its own beside OpenFlow 1.3's. */
-export const NXM_IN_PORT = 0x00000002;
-
-function header(oxmClass: number, code: number, name: FieldName): number {
-  return oxmClass * 0x10000 + code * 0x200 + FIELDS[name].bytes;
+function numberOf({ oxmClass, code, experimenter }: Header, bytes: number): number {
+  return oxmClass * 0x10000 + code * 0x200 + bytes + (experimenter === undefined ? 0 : 4);
 }
 
-function headersIn(oxmClass: number, table: string): [FieldName, number][] {
-  return table.split(' ').map((item) => {
-    const [name, code] = item.split(':') as [FieldName, string];
-    return [name, header(oxmClass, Number(code), name)];
-  });
+/** The oldest header, or the one that a match has in a version. */
+export function headerOf(name: FieldName, version?: number): number {
+  const info = FIELDS[name];
+  return numberOf(version === undefined ? info.headers[0] : headerIn(info, version), info.bytes);
 }
 
-const OXM_HEADERS = Object.values(FIELDS).map(({ name, oxmClass, code }): [FieldName, number] => [
-  name,
-  header(oxmClass, code, name),
-]);
-const ALL_HEADERS = [
-  ...OXM_HEADERS,
-  ...headersIn(OxmClass.NICIRA_0, NXM_CLASS_0),
-  ...headersIn(OxmClass.NICIRA_1, NXM_CLASS_1),
-];
-const PREFERRED: ReadonlyMap<FieldName, number> = new Map(ALL_HEADERS);
-const NAMES: ReadonlyMap<number, FieldName> = new Map(ALL_HEADERS.map(([name, value]) => [value, name]));
+export const isExperimental = (header: number): boolean => header >>> 16 === OxmClass.EXPERIMENTER;
 
-export function headerOf(name: FieldName): number {
-  return PREFERRED.get(name) as number;
+export function fieldOfHeader(header: number): FieldInfo | undefined {
+  const info = header & 0x100 ? undefined : fieldWithCode(header >>> 16, (header >>> 9) & 0x7f);
+  const isSized =
+    info?.option !== undefined || (header & 0xff) === (info?.bytes ?? 0) + (isExperimental(header) ? 4 : 0);
+  return isSized ? info : undefined;
 }
 
-export function fieldOfHeader(value: number): FieldName | undefined {
-  return NAMES.get(value);
+export function preferredHeader(header: number, version?: number): number {
+  const info = fieldOfHeader(header);
+  return info ? headerOf(info.name, version) : header;
 }
 
-/** The header that Open vSwitch will read this one back as. */
-export function preferredHeader(value: number): number {
-  const name = NAMES.get(value);
-  return name ? headerOf(name) : value;
+export const widthOfHeader = (header: number): number => fieldOfHeader(header)?.width ?? (header & 0xff) * 8;
+
+function experimenterOf(header: number): number {
+  const experimenter = fieldOfHeader(header)?.headers.find((each) => each.experimenter !== undefined)?.experimenter;
+  if (experimenter === undefined)
+    throw new CodecError(`header ${formatHex(header)} belongs to an unknown experimenter`);
+  return experimenter;
 }
 
-export function widthOfHeader(value: number): number {
-  const name = NAMES.get(value);
-  return name ? FIELDS[name].bits : (value & 0xff) * 8;
-}
+/** A header alone. In the experimenter class its experimenter id follows. */
+export const fullHeader: Layout<number> = {
+  read(reader: Reader): number {
+    const header = reader.uint(4);
+    if (isExperimental(header) && reader.uint(4) !== experimenterOf(header))
+      throw new CodecError(`header ${formatHex(header)} belongs to an unknown experimenter`);
+    return header;
+  },
+  write(writer: Writer, header: number): void {
+    writer.uint(4, header);
+    if (isExperimental(header)) writer.uint(4, experimenterOf(header));
+  },
+};
 
 /** Some bits of a field, counted from its least significant one. */
 export interface Subfield {
@@ -60,27 +70,72 @@ export interface Subfield {
   readonly bits: number;
 }
 
+export const MAX_PACKED_BITS = 64;
+
 /** The 16-bit form that several actions have: ten bits of offset, and six of the width less one. */
-export const packRange = ({ offset, bits }: Subfield): number => offset * 64 + bits - 1;
+export function packRange({ offset, bits }: Subfield): number {
+  if (bits >= 1 && bits <= MAX_PACKED_BITS) return offset * 64 + bits - 1;
+  throw new CodecError(`this action takes 1 to ${MAX_PACKED_BITS} bits of a field, not ${bits}`);
+}
+
 export const unpackRange = (header: number, range: number): Subfield => ({
   header,
   offset: range >> 6,
   bits: (range & 63) + 1,
 });
 
-function nameOfHeader(value: number): string {
-  const field = NAMES.get(value);
-  if (!field) return value === NXM_IN_PORT ? 'NXM_OF_IN_PORT' : `nxm(${formatHex(value)})`;
-  const prefix = ['NXM_OF', 'NXM_NX'][headerOf(field) >>> 16];
-  const name = (FIELDS[field].ovs ?? field).replace(/^nw_/, 'ip_').replace(/^tun_(src|dst)$/, 'tun_ipv4_$1');
-  return (prefix ? `${prefix}_${name}` : `OXM_OF_${field}`).toUpperCase();
-}
+/** A packed range, and a header that has no room for an experimenter id. */
+export const packedSubfield: Layout<Subfield> = {
+  read(reader: Reader): Subfield {
+    const range = reader.uint(2);
+    return unpackRange(reader.uint(4), range);
+  },
+  write(writer: Writer, value: Subfield): void {
+    if (isExperimental(value.header)) throw new CodecError(`this action cannot use ${formatSubfield(value)}`);
+    writer.uint(2, packRange(value));
+    writer.uint(4, value.header);
+  },
+};
 
-export const isWhole = ({ header: value, offset, bits }: Subfield): boolean =>
-  offset === 0 && bits === widthOfHeader(value);
+export const isWhole = ({ header, offset, bits }: Subfield): boolean => offset === 0 && bits === widthOfHeader(header);
 
 export function formatSubfield(subfield: Subfield): string {
-  const { offset, bits } = subfield;
+  const { header, offset, bits } = subfield;
   const range = bits === 1 ? offset : `${offset}..${offset + bits - 1}`;
-  return `${nameOfHeader(subfield.header)}[${isWhole(subfield) ? '' : range}]`;
+  return `${fieldOfHeader(header)?.headers[0].name ?? `nxm(${formatHex(header)})`}[${isWhole(subfield) ? '' : range}]`;
+}
+
+export function parseFieldName(span: Span): FieldInfo {
+  return FIELDS_BY_NAME.get(span.text.replace(/_W$/, '')) ?? span.expected('a field', [...FIELDS_BY_NAME.keys()]);
+}
+
+/** Whether text begins as a subfield does, so that a fault in the rest is worth reporting. */
+export function looksLikeSubfield({ text }: Span): boolean {
+  return text.includes('[') || FIELDS_BY_NAME.has(text);
+}
+
+/** `reg0`, `reg0[]`, `reg0[3]` or `reg0[0..15]`. */
+export function parseSubfield(span: Span): Subfield {
+  const [name, brackets] = span.cut('[');
+  const isNumbered = /^nxm\(.*\)$/.test(name.text);
+  const header = isNumbered ? uint32(name.slice(4, name.text.length - 1)) : headerOf(parseFieldName(name).name);
+  const width = widthOfHeader(header);
+  const [range, tail] = brackets?.cut(']') ?? [];
+  if (brackets && !tail?.isEmpty) span.expected('a field with [], [BIT] or [FIRST..LAST]');
+  if (!range || range.isEmpty) return { header, offset: 0, bits: width };
+  const [first, last = first] = range.cut('..');
+  const offset = decimal(first, width - 1);
+  return { header, offset, bits: decimal(last, width - 1, offset) - offset + 1 };
+}
+
+export function parseDestination(span: Span): Subfield {
+  const subfield = parseSubfield(span);
+  const info = fieldOfHeader(subfield.header);
+  return !info || isWritable(info) ? subfield : span.expected('a field that can be written');
+}
+
+/** For the actions that hold a `packedSubfield`. */
+export function checkPackable(span: Span, subfield: Subfield, most: number = MAX_PACKED_BITS): Subfield {
+  if (isExperimental(subfield.header)) span.expected("a field that is not an experimenter's");
+  return subfield.bits <= most ? subfield : span.expected(`at most ${most} bits`);
 }

@@ -1,5 +1,5 @@
 import type { Reader, Writer } from './bytes.js';
-import { OxmClass } from './fields.js';
+import { OxmClass } from './fields/row.js';
 import { aligned, type Layout, list, pad, rest, sized, struct, text, tlv, u8, u16, u32, u64 } from './layout.js';
 
 export const tableMod = struct({ tableId: u8, _pad: pad(3), config: u32 });

@@ -1,7 +1,7 @@
 import { InvalidRule, locating, needNumber } from '../forwarding/compile/invalid.js';
 import { FIRST_OWN_BUNDLE_ID } from '../forwarding/manager.js';
 import { absorbManual, admitManual, type ManualMod } from '../forwarding/manual.js';
-import { type RuleKind, removeUsersWire } from '../forwarding/rule.js';
+import { removeUsersWire } from '../forwarding/rule.js';
 import type { SwitchWriter } from '../forwarding/writer.js';
 import { BundleFlag } from '../openflow/constants.js';
 import { Bundle } from '../switch/bundle.js';
@@ -9,7 +9,7 @@ import { type DataObject, itemsIn, objectIn, stringIn } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import { POSITION } from '../yang/schema.js';
 import { answering, type Calls, throwRefusals } from './calls.js';
-import { modsFor, portMods, type Verb } from './mods.js';
+import { modsFor, portMods, type RpcKind, type Verb } from './mods.js';
 
 interface ClientBundle {
   readonly bundle: Bundle<ManualMod>;
@@ -20,7 +20,7 @@ interface ClientBundle {
 function messageMods(writer: SwitchWriter, message: DataObject): ManualMod[] {
   const member = Object.keys(message).find((name) => name.endsWith('-case-data'));
   if (member === undefined) throw new InvalidRule('it holds no flow, group or port');
-  const [verb, kind] = member.split('-') as [Verb, RuleKind | 'port'];
+  const [verb, kind] = member.split('-') as [Verb, RpcKind | 'port'];
   const source = objectIn(message, member) ?? {};
   if (kind === 'port') return portMods(writer.context.session, source);
   const mods = modsFor(verb, kind, source);

@@ -13,20 +13,22 @@ import {
   meterRule,
   modifyWire,
   type Rule,
-  type RuleKind,
   removeWire,
 } from '../forwarding/rule.js';
 import { type BitTable, PORT_CONFIG, PORT_FEATURES } from '../inventory/ports.js';
 import { parseMac } from '../openflow/addresses.js';
 import { toWire } from '../openflow/batch.js';
-import { ALL_TABLES, GroupId, Port } from '../openflow/constants.js';
-import { type Flow, formatFlow } from '../openflow/flow.js';
+import { ALL_TABLES, GroupId, OPENFLOW_1_3, Port } from '../openflow/constants.js';
+import type { Flow } from '../openflow/flow.js';
+import { formatFlow } from '../openflow/text/flow.js';
 import type { Session } from '../switch/session.js';
 import { bigintIn, booleanIn, type DataObject, itemsIn, numberIn, objectIn, stringIn } from '../yang/data.js';
 import { bitNames } from '../yang/types.js';
 
-// The inputs of RPCs as messages to a switch.
+// The inputs of RPCs as messages of OpenFlow 1.3, which a connection in another version translates.
 
+export const RPC_KINDS = ['flow', 'group', 'meter'] as const;
+export type RpcKind = (typeof RPC_KINDS)[number];
 export type Verb = 'add' | 'update' | 'remove';
 
 export function filtersOf(source: DataObject): Required<Omit<FlowModOptions, 'bufferId'>> {
@@ -44,7 +46,7 @@ function addFlows(source: DataObject, flowId: string | undefined): ManualMod[] {
   return compileFlow(source, numberIn(source, 'table_id') ?? 0).map((flow) => {
     const rule = flowRule(flow);
     const bufferId = numberIn(source, 'buffer_id');
-    const wire = bufferId === undefined ? rule.wire : flowMod('add', flow, { bufferId });
+    const wire = bufferId === undefined ? rule.wire : flowMod('add', flow, OPENFLOW_1_3, { bufferId });
     return {
       wire,
       key: rule.key,
@@ -67,7 +69,7 @@ function removeFlows(source: DataObject, strict: boolean): ManualMod[] {
     const flow = { ...compiled, tableId, instructions: [], flags: 0, idleTimeout: 0, hardTimeout: 0 };
     const key = strict && !isAll ? flowKey(flow) : undefined;
     return {
-      wire: flowMod(strict ? 'delete_strict' : 'delete', flow, filters),
+      wire: flowMod(strict ? 'delete_strict' : 'delete', flow, OPENFLOW_1_3, filters),
       key,
       sweeping: key === undefined || isFiltered,
       name: `the removal of ${flowName(flow)}`,
@@ -86,7 +88,7 @@ function removeById(kind: 'group' | 'meter', source: DataObject): ManualMod {
 }
 
 /** The messages for adding, updating in place or removing one flow, group or meter. */
-export function modsFor(verb: Verb, kind: RuleKind, source: DataObject, flowId?: string): ManualMod[] {
+export function modsFor(verb: Verb, kind: RpcKind, source: DataObject, flowId?: string): ManualMod[] {
   if (kind === 'flow')
     return verb === 'remove' ? removeFlows(source, booleanIn(source, 'strict') ?? false) : addFlows(source, flowId);
   if (verb === 'remove') return [removeById(kind, source)];
@@ -96,7 +98,7 @@ export function modsFor(verb: Verb, kind: RuleKind, source: DataObject, flowId?:
 
 /** The new version, and then the removal of the original flow if that has another match or priority. */
 export function updateMods(
-  kind: RuleKind,
+  kind: RpcKind,
   input: DataObject,
   suffix: string,
   flowId?: string,

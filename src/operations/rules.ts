@@ -3,14 +3,12 @@ import { runPaced, type Work } from '../common/work.js';
 import { locating } from '../forwarding/compile/invalid.js';
 import { entryPath, nodePath } from '../forwarding/entry.js';
 import { type ManualMod, sendManual } from '../forwarding/manual.js';
-import type { RuleKind } from '../forwarding/rule.js';
 import type { SwitchWriter } from '../forwarding/writer.js';
-import { RULE_KINDS } from '../model/summaries.js';
 import { booleanIn, type DataObject, itemsIn, numberIn, stringIn } from '../yang/data.js';
 import { parseInstanceIdentifier } from '../yang/instance-identifier.js';
 import { POSITION, type Schema } from '../yang/schema.js';
 import { answering, type Calls, throwRefusals } from './calls.js';
-import { modsFor, updateMods, type Verb } from './mods.js';
+import { modsFor, RPC_KINDS, type RpcKind, updateMods, type Verb } from './mods.js';
 
 const VERBS: readonly Verb[] = ['add', 'update', 'remove'];
 
@@ -24,7 +22,7 @@ export function keyInReference(schema: Schema, input: DataObject, leaf: string, 
   return key === undefined ? undefined : String(key);
 }
 
-function singleStages(schema: Schema, verb: Verb, kind: RuleKind, input: DataObject): ManualMod[][] {
+function singleStages(schema: Schema, verb: Verb, kind: RpcKind, input: DataObject): ManualMod[][] {
   const flowId = keyInReference(schema, input, 'flow-ref', 'flow');
   if (verb === 'update') return updateMods(kind, input, kind, flowId);
   const table = keyInReference(schema, input, 'flow-table', 'table');
@@ -34,7 +32,7 @@ function singleStages(schema: Schema, verb: Verb, kind: RuleKind, input: DataObj
 /** An update's removals follow all of its step's additions. */
 function batchStages(step: DataObject): ManualMod[][] {
   const stages: [ManualMod[], ManualMod[]] = [[], []];
-  for (const [verb, kind] of VERBS.flatMap((each) => RULE_KINDS.map((other) => [each, other] as const))) {
+  for (const [verb, kind] of VERBS.flatMap((each) => RPC_KINDS.map((other) => [each, other] as const))) {
     for (const item of itemsIn(step, `flat-batch-${verb}-${kind}`)) {
       const flowId = stringIn(item, 'flow-id');
       const place = `${step['batch-order']}, item ${item['batch-order']}`;
@@ -75,7 +73,7 @@ function configEdits(calls: Calls, verb: Verb, input: DataObject): Edit[] {
 export function serveRuleRpcs(calls: Calls): void {
   const { schema, config } = calls.manager.broker;
   for (const verb of VERBS) {
-    for (const kind of RULE_KINDS) {
+    for (const kind of RPC_KINDS) {
       calls.routed(`sal-${kind}:${verb}-${kind}`, async (input, writer) => {
         throwRefusals(
           await sendManual(

@@ -40,11 +40,15 @@ interface Call {
 
 const portOf = (input: DataObject): number => parsePort(stringIn(input, 'node-connector-id') ?? String(Port.ANY));
 
-function* flowList(flows: readonly EntryOf<'flow'>[], { statistics, store }: Call): Work<DataObject[]> {
+function* flowList(flows: readonly EntryOf<'flow'>[], { session, statistics, store }: Call): Work<DataObject[]> {
   const items: DataObject[] = [];
   for (const flow of flows) {
     store?.storeFlow(flow);
-    items.push({ 'flow-id': statistics.mirror.idOf(flowKey(flow)), ...flowData(flow), ...flowCounters(flow) });
+    items.push({
+      'flow-id': statistics.mirror.idOf(flowKey(flow)),
+      ...flowData(flow, session.channel.version),
+      ...flowCounters(flow),
+    });
     yield;
   }
   return items;

@@ -175,7 +175,7 @@ export class Arbitrator implements Participant {
       return;
     }
     if (writer.window) {
-      const { changes, blocked } = await forecastCommit(writer.context);
+      const { changes, blocked } = await forecastCommit(writer.context, true);
       if (changes.length + blocked.length > 0) return this.raiseAlarm(nodeId, FLAG_CLEARED);
       // There is nothing to commit, so closing the window commits nothing.
       await writer.hold();

@@ -4,22 +4,22 @@ import type { WriterContext } from '../forwarding/context.js';
 import type { Dump, Holdings } from '../forwarding/holdings.js';
 import { isExempt } from '../forwarding/policy.js';
 import { readSwitch } from '../forwarding/read-switch.js';
-import { sameRule } from '../forwarding/rule.js';
+import { isBundled, sameRule } from '../forwarding/rule.js';
 import type { CommitInDoubt } from '../forwarding/window.js';
 import type { SwitchWriter } from '../forwarding/writer.js';
 import { sendConfirmed } from '../switch/mod-stream.js';
 import type { Participant } from './framework.js';
 import { releaseSwitch } from './marks.js';
 
-/** Meters are outside the bundle, exempt and learned flows are not ours, and a timed flow may have run out since. */
+/** Meters and tunnel options are outside the bundle, exempt and learned flows are not ours, and a timed flow may have run out since. */
 function holdsStaged(dump: Dump, staged: Holdings, { policy, intent }: WriterContext): boolean {
   for (const [key, rule] of staged.rules) {
     const held = dump.rules.get(key);
-    if (rule.kind === 'meter' || staged.foreign.has(key) || (rule.timeouts && !held)) continue;
+    if (!isBundled(rule) || staged.foreign.has(key) || (rule.timeouts && !held)) continue;
     if (!sameRule(rule, held)) return false;
   }
   return [...dump.rules.values()].every(
-    (rule) => rule.kind === 'meter' || staged.rules.has(rule.key) || isExempt(policy, rule) || intent.hasLearned(rule),
+    (rule) => !isBundled(rule) || staged.rules.has(rule.key) || isExempt(policy, rule) || intent.hasLearned(rule),
   );
 }
 
@@ -44,10 +44,10 @@ export class CommitRecovery implements Participant {
     const doubt = this.doubts.get(session.nodeId);
     if (!doubt) return;
     await writer.run(async () => {
-      const dump = await readSwitch(session.channel, clock, (key) => doubt.staged.rules.get(key));
+      const dump = await readSwitch(session, clock, (key) => doubt.staged.rules.get(key));
       const committed = holdsStaged(dump, doubt.staged, writer.context);
       if (committed) await releaseSwitch(this.broker, session.nodeId, { committed });
-      else await sendConfirmed(session.channel, doubt.meterUndo);
+      else await sendConfirmed(session.channel, doubt.undo);
       history.note(
         session.nodeId,
         committed ? 'committed' : 'error',

@@ -5,8 +5,9 @@ import { describeFate } from '../forwarding/fate.js';
 import { dispositionOf } from '../forwarding/ledger.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { type CommitForecast, forecastCommit, forecastData } from '../forwarding/preview.js';
+import { formatRule } from '../forwarding/rule.js';
 import { compareNodeIds } from '../switch/node-id.js';
-import { type DataObject, leafListIn, listOf, numberIn } from '../yang/data.js';
+import { type DataObject, leafListIn, listOf, numberIn, sequenceOf } from '../yang/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Arbitrator } from './arbitrator.js';
 import type { ReconciliationFramework } from './framework.js';
@@ -60,7 +61,10 @@ export class Orchestration {
   private async forecast(nodeId: string): Promise<CommitForecast & { hasWindow: boolean }> {
     const writer = await this.framework.writerOf(nodeId);
     return this.framework.admit(() =>
-      writer.run(async () => ({ ...(await forecastCommit(writer.context)), hasWindow: writer.window !== undefined })),
+      writer.run(async () => {
+        const hasWindow = writer.window !== undefined;
+        return { ...(await forecastCommit(writer.context, hasWindow)), hasWindow };
+      }),
     );
   }
 
@@ -70,6 +74,9 @@ export class Orchestration {
       ready: forecast.hasWindow && forecast.blocked.length === 0,
       'flows-before': forecast.flowsBefore,
       'flows-removed': forecast.flowsRemoved,
+      'left-out': sequenceOf(
+        forecast.leftOut.slice(0, limit).map(({ rule, reason }) => ({ rule: formatRule(rule), reason })),
+      ),
       ...forecastData(nodePath(this.manager.broker.schema, nodeId), forecast, limit),
     };
   }

@@ -41,13 +41,13 @@ function checkProduct(tag: string, root: DataObject): void {
   const strangers = [
     ...Object.keys(root).filter((member) => member !== NODES),
     ...itemsIn(objectIn(root, NODES), 'node').flatMap((node) =>
-      Object.keys(node).filter((member) => !['id', 'table', 'group', 'meter'].includes(member)),
+      Object.keys(node).filter((member) => !['id', 'table', 'group', 'meter', 'tunnel-option'].includes(member)),
     ),
   ];
   if (strangers.length > 0)
     throw new DataError(
       'invalid-value',
-      `${tag} makes ${quote(strangers[0] as string)}, but a service makes only flows, groups and meters`,
+      `${tag} makes ${quote(strangers[0] as string)}, but a service makes only flows, groups, meters and tunnel options`,
     );
 }
 

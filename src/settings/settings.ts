@@ -106,6 +106,7 @@ export const DEFINITIONS = {
   'topology.interval': define(timeOrOff, '5s', 'how often LLDP goes out on each port'),
   'topology.expiry': define(time, '60s', 'how long a link stays without LLDP'),
   'table-miss': define(boolean, 'false', 'keep a flow that sends unmatched packets in table 0 to the controller'),
+  'openflow-version': define(oneOf('1.3', '1.5'), '1.3', 'the version to speak with a switch that offers both'),
   'switch.handshake-timeout': define(time, '10s', 'how long a new connection has for its handshake'),
   'switch.echo-interval': define(time, '5s', 'how often a quiet switch is probed; three silent intervals close it'),
   'switch.reply-timeout': define(time, '30s', 'how long a request may go without progress'),

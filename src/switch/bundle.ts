@@ -1,4 +1,4 @@
-import { packMessages, toWire, type Wire } from '../openflow/batch.js';
+import { packMessages, toWire, type Wire, wireIn } from '../openflow/batch.js';
 import { quotedBundleId } from '../openflow/bundle.js';
 import { BundleFlag, GroupId, NO_BUFFER, Port } from '../openflow/constants.js';
 import type { Envelope, Message } from '../openflow/message.js';
@@ -31,7 +31,7 @@ export interface CommitFailure<T> {
   readonly refusals: readonly Refusal<T>[];
 }
 
-/** A bundle (ONF extension 230) on one switch. */
+/** A bundle on one switch: OpenFlow 1.5's own, or ONF extension 230 in 1.3. */
 export class Bundle<T extends Mod> {
   /**
    * Set when the switch has dropped the bundle. It must then never be committed: Open vSwitch would have opened a
@@ -83,7 +83,12 @@ export class Bundle<T extends Mod> {
 
   /** Only an add counts as activity on a bundle; a barrier does not. */
   keepAlive(): void {
-    this.channel.write(packMessages([DELETE_NOTHING], this.channel.reserveXids(1), { id: this.id, flags: this.flags }));
+    this.channel.write(
+      packMessages([wireIn(DELETE_NOTHING, this.channel.version)], this.channel.reserveXids(1), {
+        id: this.id,
+        flags: this.flags,
+      }),
+    );
   }
 
   /** Resolves to nothing on success. Either way the bundle is gone. */

@@ -5,6 +5,7 @@ import { peerOf } from '../common/addresses.js';
 import { type Cancel, type Clock, every } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import { CodecError } from '../openflow/bytes.js';
+import { OPENFLOW_1_3 } from '../openflow/constants.js';
 import { Framer } from '../openflow/framer.js';
 import {
   decodeMessage,
@@ -33,7 +34,16 @@ interface ChannelEvents {
 }
 
 /** The switch chooses the xids of these, so they are never replies. */
-const UNSOLICITED: ReadonlySet<Message['type']> = new Set(['hello', 'packet_in', 'flow_removed', 'port_status']);
+const UNSOLICITED: ReadonlySet<Message['type']> = new Set([
+  'hello',
+  'packet_in',
+  'flow_removed',
+  'port_status',
+  'role_status',
+  'table_status',
+  'request_forward',
+  'controller_status',
+]);
 const SILENT_TICKS_BEFORE_CLOSE = 3;
 const MAX_XID = 0xffffffff;
 /** Well above what bulk sending leaves unsent, so only a peer that asks without reading gets here. */
@@ -51,6 +61,8 @@ export class Channel extends EventEmitter<ChannelEvents> {
   readonly port: number;
   readonly peer: string;
   readonly openedAt: number;
+  /** The wire version, once the hellos have settled it. */
+  version: number = OPENFLOW_1_3;
   closeReason: string | undefined;
   undecodableCount: number = 0;
   /** Grows for as long as the switch answers requests. */
@@ -119,7 +131,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
   }
 
   send(message: Message, xid: number = this.reserveXids(1)): number {
-    this.write(encodeMessage(message, xid));
+    this.write(encodeMessage(message, xid, this.version));
     return xid;
   }
 
@@ -213,7 +225,10 @@ export class Channel extends EventEmitter<ChannelEvents> {
 
   private decode(frame: Buffer): Envelope | undefined {
     try {
-      return (this.undecodedXids.includes(frame.readUInt32BE(4)) && undecodedPart(frame)) || decodeMessage(frame);
+      const envelope =
+        (this.undecodedXids.includes(frame.readUInt32BE(4)) && undecodedPart(frame)) || decodeMessage(frame);
+      if (envelope.version === this.version || ['hello', 'error'].includes(envelope.message.type)) return envelope;
+      throw new CodecError(`wire version ${envelope.version} is not the one agreed on`);
     } catch (error) {
       if (!(error instanceof CodecError)) throw error;
       // A dump with a part missing must not pass for a whole one.

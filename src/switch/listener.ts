@@ -19,6 +19,8 @@ import { handshake } from './session.js';
 
 export interface ListenerSettings extends ChannelSettings {
   readonly halfOpen: HalfOpenLimits;
+  /** The wire version to use with a switch that offers both. */
+  readonly version: number;
 }
 
 /** Room for a whole network that reconnects at once. The kernel may allow less. */
@@ -97,7 +99,7 @@ export class SwitchListener {
     this.greeting.set(peer, channel);
     try {
       const certificate = this.tls && trustedCertificateOf(socket as TLSSocket);
-      const session = await handshake(channel);
+      const session = await handshake(channel, this.settings.version, this.clock);
       if (certificate && channel.closeReason === undefined) {
         this.claims.set(session, certificate);
         channel.once('closed', () => this.claims.delete(session));

@@ -1,9 +1,9 @@
-import { type BundleRef, packMessages, type Wire } from '../openflow/batch.js';
+import { type BundleRef, packMessages, type Wire, wireIn } from '../openflow/batch.js';
 import type { Envelope } from '../openflow/message.js';
 import type { Channel } from './channel.js';
 import { SwitchError } from './errors.js';
 
-/** A message that has no reply, and is answered only when it fails. */
+/** A message that has no reply, and is answered only when it fails. It is sent in the channel's version, whatever its own. */
 export interface Mod {
   readonly wire: Wire;
 }
@@ -40,7 +40,7 @@ export class ModStream<T extends Mod> {
       const xid = firstXid + next;
       const wires: Wire[] = [];
       for (let bytes = 0; bytes < CHUNK_BYTES && next < mods.length; next++) {
-        const { wire } = mods[next] as T;
+        const wire = wireIn((mods[next] as T).wire, this.channel.version);
         wires.push(wire);
         bytes += wire.length;
       }

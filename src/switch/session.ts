@@ -1,15 +1,19 @@
+import { setImmediate } from 'node:timers/promises';
 import { EventEmitter } from 'eventemitter3';
 import type { Term } from '../cluster/ownership.js';
-import { type Description, type Features, HELLO_1_3, offeredVersions } from '../openflow/connection.js';
-import { OPENFLOW_1_3 } from '../openflow/constants.js';
-import { errorByName } from '../openflow/errors.js';
-import { type Envelope, encodeMessage, type MessageOf } from '../openflow/message.js';
+import type { Clock } from '../common/clock.js';
+import type { Description, Features } from '../openflow/connection.js';
+import type { MessageOf } from '../openflow/message.js';
 import type { PortDescription } from '../openflow/port.js';
+import { TUNNEL_OPTIONS_REQUEST, type TunnelOption, tunnelOptionsInReply } from '../openflow/tunnel-option.js';
 import type { Channel } from './channel.js';
-import { DisconnectedError, isUnsupported, SwitchError } from './errors.js';
+import { isUnsupported, optional, SwitchError } from './errors.js';
 import { nodeIdOf } from './node-id.js';
+import { agreeOnVersion } from './version.js';
 
 const MAX_PORTS = 65_536;
+/** What a switch starts with. */
+const USUAL_MISS_SEND_LENGTH = 128;
 
 /** A switch that has completed the handshake. */
 export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> {
@@ -20,11 +24,15 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
   hasBundles: boolean | undefined;
   /** Set once this member owns the switch through this connection. */
   term: Term | undefined;
+  /** Unknown until it has been asked. */
+  private hasTunnelOptions: boolean | undefined;
   private standingBy: Promise<void> | undefined;
 
   constructor(
     readonly channel: Channel,
     readonly features: Features,
+    /** The wire versions in its hello. */
+    readonly offered: readonly number[],
   ) {
     super();
     this.nodeId = nodeIdOf(features.datapathId);
@@ -34,6 +42,37 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
       else this.addPort(message.description);
       this.emit('port', message);
     });
+  }
+
+  /** Its description can be set to anything, but only it has a TLV map. */
+  get isOpenVswitch(): boolean {
+    return this.hasTunnelOptions === true;
+  }
+
+  /**
+   * Asks for the TLV map. Some switches ignore what they do not know, so call the result once a later request has been
+   * answered: by then this one has been too, if it ever will be.
+   */
+  askForTunnelOptions(): () => Promise<readonly TunnelOption[]> {
+    if (this.hasTunnelOptions === false) return async () => [];
+    const reply = this.channel.request(TUNNEL_OPTIONS_REQUEST, 'experimenter').catch((error: unknown) => {
+      if (this.hasTunnelOptions) throw error;
+      return undefined;
+    });
+    // The caller may fail before it asks for the result.
+    reply.catch(() => undefined);
+    return async () => {
+      const answer = await (this.hasTunnelOptions ? reply : Promise.race([reply, setImmediate(undefined)]));
+      this.hasTunnelOptions = answer !== undefined;
+      return answer ? tunnelOptionsInReply(answer) : [];
+    };
+  }
+
+  /** Open vSwitch sends a controller of type `service` no packets and no events until it has set this length. */
+  async askForEvents(): Promise<void> {
+    if (!this.description?.manufacturer.startsWith('Nicira')) return;
+    const { flags, missSendLength } = await this.channel.request({ type: 'get_config_request' }, 'get_config_reply');
+    if (missSendLength === 0) this.channel.send({ type: 'set_config', flags, missSendLength: USUAL_MISS_SEND_LENGTH });
   }
 
   addPort(description: PortDescription): void {
@@ -82,33 +121,11 @@ function ignoreIfRoleless(error: unknown): undefined {
   throw error;
 }
 
-function firstMessage(channel: Channel): Promise<Envelope> {
-  return new Promise((resolve, reject) => {
-    channel.once('message', resolve);
-    channel.once('undecodable', (error) => reject(new Error(`the peer does not speak OpenFlow: ${error.message}`)));
-    channel.once('closed', (reason) => reject(new DisconnectedError(reason)));
-  });
-}
-
-async function agreeOnVersion(channel: Channel): Promise<void> {
-  channel.send({ type: 'hello', ...HELLO_1_3 });
-  const { message, version, xid } = await firstMessage(channel);
-  if (message.type !== 'hello') throw new Error(`the peer began with ${message.type}, not with a hello`);
-  const offered = offeredVersions(version, message);
-  if (offered.includes(OPENFLOW_1_3)) return;
-  const refusal = errorByName('OFPHFC_INCOMPATIBLE', Buffer.from('OpenFlow 1.3 is required'));
-  channel.write(encodeMessage({ type: 'error', ...refusal }, xid, Math.min(version, OPENFLOW_1_3)));
-  const names = offered.map((each) => `1.${each - 1}`).join(', ') || 'none';
-  throw new Error(
-    `the switch does not offer OpenFlow 1.3 (it offers ${names}); on Open vSwitch run: ovs-vsctl set bridge BRIDGE protocols=OpenFlow13`,
-  );
-}
-
-export async function handshake(channel: Channel): Promise<Session> {
-  await agreeOnVersion(channel);
+export async function handshake(channel: Channel, preferred: number, clock: Clock): Promise<Session> {
+  const offered = await agreeOnVersion(channel, preferred, clock);
   const features = await channel.request({ type: 'features_request' }, 'features_reply');
   if (features.auxiliaryId !== 0) throw new Error('auxiliary connections are not supported');
-  const session = new Session(channel, features);
+  const session = new Session(channel, features, offered);
   const ports = channel.multipart({ type: 'port_description' }, ({ entries }) => {
     for (const port of entries) session.addPort(port);
   });
@@ -116,5 +133,6 @@ export async function handshake(channel: Channel): Promise<Session> {
     session.description = part;
   });
   await Promise.all([ports, description]);
+  await optional(session.askForEvents());
   return session;
 }

@@ -48,12 +48,19 @@ describe('messages', () => {
         },
         xid,
       );
-    expect(packMessages(mods.map(toWire), 5)).toEqual(
-      Buffer.concat(mods.map((mod, index) => encodeMessage(mod, 5 + index))),
-    );
-    expect(packMessages(mods.map(toWire), 5, { id: 9, flags: 3 })).toEqual(
-      Buffer.concat(mods.map((mod, index) => inBundle(mod, 5 + index))),
-    );
+    expect(
+      packMessages(
+        mods.map((mod) => toWire(mod)),
+        5,
+      ),
+    ).toEqual(Buffer.concat(mods.map((mod, index) => encodeMessage(mod, 5 + index))));
+    expect(
+      packMessages(
+        mods.map((mod) => toWire(mod)),
+        5,
+        { id: 9, flags: 3 },
+      ),
+    ).toEqual(Buffer.concat(mods.map((mod, index) => inBundle(mod, 5 + index))));
   });
 });
 

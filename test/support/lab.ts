@@ -7,7 +7,7 @@ import { type Controller, type StartOptions, startController } from '../../src/c
 import { STATISTICS_KINDS } from '../../src/inventory/statistics.js';
 import { resolveSettings, type SettingName } from '../../src/settings/settings.js';
 import { Client } from './client.js';
-import { type Bridge, Ovs } from './ovs.js';
+import { ALL_PROTOCOLS, type Bridge, Ovs } from './ovs.js';
 import { privateLoopback } from './server.js';
 import { SimSwitch } from './sim-switch.js';
 import { Tap } from './tap.js';
@@ -111,7 +111,8 @@ export interface Rig {
   reconnect(phase?: string): Promise<void>;
 }
 
-/** One Open vSwitch for a test file. Each call of `rig` gives a new controller, and a new bridge behind a tap. */
+/** One Open vSwitch for a test file. Each call of `rig` gives a new controller, and a new bridge behind a tap. With the setting
+ * `openflow-version` the bridge offers every version. */
 export function useOpenVswitch() {
   let ovs: Ovs;
   beforeAll(async () => {
@@ -130,7 +131,8 @@ export function useOpenVswitch() {
     const { client } = lab;
     const tap = await Tap.start(lab.openflow);
     onTestFinished(() => tap.close());
-    const bridge = await addBridge(tap.address);
+    const bridge = await addBridge(tap.address, 1n, settings['openflow-version'] ? ALL_PROTOCOLS : undefined);
+    if (settings['openflow-version'] === '1.5') bridge.protocol = 'OpenFlow15';
     tap.redial = () => bridge.redial(tap.address);
     lab.tap = tap;
     await client.settled(settings.upgrade ? 'staging' : 'live');

@@ -6,6 +6,8 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { eventually } from './eventually.js';
 
+export const ALL_PROTOCOLS = 'OpenFlow10,OpenFlow13,OpenFlow15';
+
 export async function stopProcess(child: ChildProcess | undefined, signal: NodeJS.Signals = 'SIGKILL'): Promise<void> {
   if (!child || child.exitCode !== null || child.signalCode !== null || child.pid === undefined) return;
   child.kill(signal);
@@ -81,6 +83,7 @@ export class Ovs {
   async addBridge(controller: string, datapathId = 1n, protocols = 'OpenFlow13'): Promise<Bridge> {
     const bridge = new Bridge(this, `br${++this.bridges}`);
     const { name } = bridge;
+    if (!protocols.includes('OpenFlow13')) bridge.protocol = protocols.split(',').at(-1) as string;
     const ports = [1, 2, 3].flatMap((port) => [
       ...['--', 'add-port', name, `${name}p${port}`, '--', 'set', 'interface', `${name}p${port}`],
       ...['type=dummy', `ofport_request=${port}`, `options:pstream=punix:${bridge.portSocket(port)}`],
@@ -122,6 +125,8 @@ function lines(text: string): string[] {
 
 /** Everything here is the switch's own view, through its own tools. */
 export class Bridge {
+  /** The version in which `ovs-ofctl` speaks to it. */
+  protocol = 'OpenFlow13';
   private padded = false;
 
   constructor(
@@ -146,7 +151,7 @@ export class Bridge {
   }
 
   ofctl(command: string, ...args: string[]): Promise<string> {
-    return this.ovs.run('ovs-ofctl', '-O', 'OpenFlow13', '--no-names', command, this.name, ...args);
+    return this.ovs.run('ovs-ofctl', '-O', this.protocol, '--no-names', command, this.name, ...args);
   }
 
   async addFlows(...flows: string[]): Promise<void> {
@@ -171,8 +176,23 @@ export class Bridge {
       .sort();
   }
 
+  /** As `add-tlv-map` takes them. */
+  async tunnelOptions(): Promise<string[]> {
+    const rows = (await this.ofctl('dump-tlv-map')).matchAll(/^\s*(\w+)\s+(\w+)\s+(\d+)\s+(tun_metadata\d+)/gm);
+    return Array.from(
+      rows,
+      ([, optionClass, type, length, field]) => `{class=${optionClass},type=${type},len=${length}}->${field}`,
+    ).sort();
+  }
+
   async tables(): Promise<string[]> {
-    return (await Promise.all([this.flows(), this.groups(), this.meters()])).flat();
+    return (await Promise.all([this.flows(), this.groups(), this.meters(), this.tunnelOptions()])).flat();
+  }
+
+  /** As after a restart of the switch. */
+  async wipe(): Promise<void> {
+    for (const command of ['del-flows', 'del-groups', 'del-meters']) await this.ofctl(command);
+    await eventually(() => this.ofctl('del-tlv-map'));
   }
 
   /** The packet counter of the one flow that a match selects. */

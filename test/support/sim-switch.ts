@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { HELLO_1_3 } from '../../src/openflow/connection.js';
+import { helloOffering } from '../../src/openflow/connection.js';
 import { errorByName } from '../../src/openflow/errors.js';
 import { Framer } from '../../src/openflow/framer.js';
 import {
@@ -97,7 +97,7 @@ export class SimSwitch {
         if (!this.intercept?.(envelope)) this.handle(envelope);
       }
     });
-    this.send({ type: 'hello', ...HELLO_1_3 });
+    this.send({ type: 'hello', ...helloOffering(4) });
     await once(socket, 'connect');
     return this;
   }

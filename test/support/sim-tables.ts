@@ -1,10 +1,13 @@
 import type { Action } from '../../src/openflow/actions.js';
 import { ALL_TABLES, GroupCommand, GroupId, MeterId, Port } from '../../src/openflow/constants.js';
-import { type Flow, formatFlow } from '../../src/openflow/flow.js';
-import { formatGroup, type Group } from '../../src/openflow/group.js';
+import type { Flow } from '../../src/openflow/flow.js';
+import type { Group } from '../../src/openflow/group.js';
 import type { MessageOf } from '../../src/openflow/message.js';
-import { formatMeter, type Meter } from '../../src/openflow/meter.js';
-import { formatMatch } from '../../src/openflow/notation.js';
+import type { Meter } from '../../src/openflow/meter.js';
+import { formatFlow } from '../../src/openflow/text/flow.js';
+import { formatMatch } from '../../src/openflow/text/format-match.js';
+import { formatGroup } from '../../src/openflow/text/group.js';
+import { formatMeter } from '../../src/openflow/text/meter.js';
 
 export type Mod = MessageOf<'flow_mod' | 'group_mod' | 'meter_mod'>;
 export type SimFlow = Flow & { added: number };

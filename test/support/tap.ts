@@ -11,17 +11,21 @@ const TYPES: Record<number, string> = {
   21: 'barrier_reply',
   24: 'role',
   29: 'meter_mod',
+  256: 'tlv_mod',
 };
+const [BUNDLE_CONTROL, BUNDLE_ADD] = [33, 34];
+/** Experimenter messages, as the types above. */
+const EXTENSIONS: Record<number, number> = { 24: 256, 2300: BUNDLE_CONTROL, 2301: BUNDLE_ADD };
 const CONTROLS = ['open', 'opened', 'close', 'closed', 'commit', 'committed', 'discard', 'discarded'];
 
 /** Names a message from its raw bytes, so that what tests count does not rest on the codec. */
 function kindOf(frame: Buffer): string {
-  if (frame[1] !== 4) return TYPES[frame[1] as number] ?? 'other';
-  const expType = frame.readUInt32BE(12);
-  const isKeepalive = expType === 2301 && frame[25] === 14 && frame.readBigInt64BE(40) === -1n;
-  if (isKeepalive) return 'keepalive';
-  if (expType === 2301) return `bundled ${kindOf(frame.subarray(24))}`;
-  return expType === 2300 ? (CONTROLS[frame.readUInt16BE(20)] as string) : 'other';
+  const isExtension = frame[1] === 4;
+  const type = isExtension ? (EXTENSIONS[frame.readUInt32BE(12)] ?? 0) : (frame[1] as number);
+  const body = frame.subarray(isExtension ? 16 : 8);
+  if (type === BUNDLE_CONTROL) return CONTROLS[body.readUInt16BE(4)] as string;
+  if (type !== BUNDLE_ADD) return TYPES[type] ?? 'other';
+  return body[9] === 14 && body.readBigInt64BE(24) === -1n ? 'keepalive' : `bundled ${kindOf(body.subarray(8))}`;
 }
 
 interface Hold {
@@ -59,7 +63,7 @@ export class Tap {
     return tap;
   }
 
-  /** The flow-, group- and meter-mods and bundle commits sent to the switch, in order. */
+  /** The flow-, group-, meter- and TLV-mods and bundle commits sent to the switch, in order. */
   writes(): string[] {
     return this.toSwitch.filter((kind) => kind.endsWith('_mod') || kind === 'commit');
   }

@@ -1,31 +1,24 @@
-import type { Action } from '../../openflow/actions.js';
+import type { ActionLeaves } from '../../openflow/actions/row.js';
+import { ACTION_TYPES, ACTIONS, type Action, type ActionType, type IrregularType } from '../../openflow/actions.js';
 import { parseMac } from '../../openflow/addresses.js';
 import { GroupId, IpProtocol, Port, VLAN_PRESENT } from '../../openflow/constants.js';
 import type { FieldName } from '../../openflow/fields.js';
-import { findField, type KnownField, type Match } from '../../openflow/match.js';
+import { findField, type KnownField, type Match, normalField, normalMatch } from '../../openflow/match.js';
 import { type DataObject, listIn, numberIn, stringIn } from '../../yang/data.js';
-import { canonicalField, canonicalMatch } from '../canonical.js';
 import { chosenCase, InvalidRule, locating, need, needNumber } from './invalid.js';
 import { leafOf, readFields } from './match.js';
 import { NICIRA_COMPILERS } from './nicira.js';
 import { parsePort } from './port.js';
 
-type Compile = (body: DataObject, match: Match) => readonly Action[];
+export type Compile = (body: DataObject, match: Match) => readonly Action[];
 
 const setField = (field: FieldName, value: bigint | number): Action[] => [
   { type: 'set_field', field: { field, value: BigInt(value) } },
 ];
-const always =
-  (action: Action): Compile =>
-  () => [action];
 
 function output(port: number, body: DataObject): Action[] {
   if (port === Port.ANY) throw new InvalidRule('a packet cannot be sent to port ANY');
   return [{ type: 'output', port, maxLength: port === Port.CONTROLLER ? (numberIn(body, 'max-length') ?? 0) : 0 }];
-}
-
-function withEthertype(type: 'push_vlan' | 'push_mpls' | 'pop_mpls' | 'push_pbb'): Compile {
-  return (body) => [{ type, ethertype: needNumber(body, 'ethernet-type') }];
 }
 
 function setFields(body: DataObject): Action[] {
@@ -36,14 +29,14 @@ function setFields(body: DataObject): Action[] {
   );
   if (fields.length === 0) throw new InvalidRule('it names no field to set');
   const masked = fields.find((field) => {
-    const canonical = canonicalField(field);
+    const canonical = normalField(field);
     return !canonical || 'mask' in canonical;
   });
   if (masked)
     throw new InvalidRule(
       `OpenFlow 1.3 cannot set part of "${leafOf(masked.field)}"; give the full prefix length and no mask`,
     );
-  return canonicalMatch(fields).map((field) => ({ type: 'set_field', field }));
+  return normalMatch(fields).map((field) => ({ type: 'set_field', field }));
 }
 
 function setAddress(end: 'source' | 'destination'): Compile {
@@ -80,42 +73,52 @@ export function checkGroupId(groupId: number): number {
   return groupId;
 }
 
-const COMPILERS: ReadonlyMap<string, Compile> = new Map(
-  Object.entries<Compile>({
-    'output-action': (body) =>
-      output(parsePort(need(stringIn(body, 'output-node-connector'), 'output-node-connector')), body),
-    'controller-action': (body) => output(Port.CONTROLLER, body),
-    'flood-action': (body) => output(Port.FLOOD, body),
-    'flood-all-action': (body) => output(Port.ALL, body),
-    'drop-action': () => [],
-    'group-action': (body) => [{ type: 'group', groupId: checkGroupId(needNumber(body, 'group-id')) }],
-    'set-queue-action': (body) => [{ type: 'set_queue', queueId: needNumber(body, 'queue-id') }],
-    'set-field': setFields,
-    'push-vlan-action': withEthertype('push_vlan'),
-    'pop-vlan-action': always({ type: 'pop_vlan' }),
-    'strip-vlan-action': always({ type: 'pop_vlan' }),
-    'push-mpls-action': withEthertype('push_mpls'),
-    'pop-mpls-action': withEthertype('pop_mpls'),
-    'push-pbb-action': withEthertype('push_pbb'),
-    'pop-pbb-action': always({ type: 'pop_pbb' }),
-    'set-mpls-ttl-action': (body) => [{ type: 'set_mpls_ttl', ttl: needNumber(body, 'mpls-ttl') }],
-    'set-nw-ttl-action': (body) => [{ type: 'set_nw_ttl', ttl: needNumber(body, 'nw-ttl') }],
-    'dec-mpls-ttl': always({ type: 'dec_mpls_ttl' }),
-    'dec-nw-ttl': always({ type: 'dec_nw_ttl' }),
-    'copy-ttl-out': always({ type: 'copy_ttl_out' }),
-    'copy-ttl-in': always({ type: 'copy_ttl_in' }),
-    'set-dl-dst-action': (body) => setField('eth_dst', parseMac(need(stringIn(body, 'address'), 'address'))),
-    'set-dl-src-action': (body) => setField('eth_src', parseMac(need(stringIn(body, 'address'), 'address'))),
-    'set-vlan-id-action': (body) => setField('vlan_vid', VLAN_PRESENT | BigInt(needNumber(body, 'vlan-id'))),
-    'set-vlan-pcp-action': (body) => setField('vlan_pcp', needNumber(body, 'vlan-pcp')),
-    'set-nw-src-action': setAddress('source'),
-    'set-nw-dst-action': setAddress('destination'),
-    'set-nw-tos-action': setTos,
-    'set-tp-src-action': setTransportPort(0),
-    'set-tp-dst-action': setTransportPort(1),
-    ...NICIRA_COMPILERS,
+/** For the rows of the table whose mapping is written by hand. */
+const IRREGULAR: Readonly<Record<IrregularType, Compile>> = {
+  output: (body) => output(parsePort(need(stringIn(body, 'output-node-connector'), 'output-node-connector')), body),
+  group: (body) => [{ type: 'group', groupId: checkGroupId(needNumber(body, 'group-id')) }],
+  set_field: setFields,
+  ...NICIRA_COMPILERS,
+};
+
+function regular(type: ActionType, { leaves, defaults }: ActionLeaves<Record<string, unknown>>): Compile {
+  const members = Object.entries(leaves) as [string, string][];
+  return (body) => {
+    const action: Record<string, unknown> = { type, ...defaults };
+    for (const [member, leaf] of members) action[member] = need(numberIn(body, leaf) ?? action[member], leaf);
+    return [action as unknown as Action];
+  };
+}
+
+/** The model's other names for what the table has. They are never read back. */
+const SYNONYMS: Readonly<Record<string, Compile>> = {
+  'controller-action': (body) => output(Port.CONTROLLER, body),
+  'flood-action': (body) => output(Port.FLOOD, body),
+  'flood-all-action': (body) => output(Port.ALL, body),
+  'drop-action': () => [],
+  'strip-vlan-action': () => [{ type: 'pop_vlan' }],
+  'set-dl-dst-action': (body) => setField('eth_dst', parseMac(need(stringIn(body, 'address'), 'address'))),
+  'set-dl-src-action': (body) => setField('eth_src', parseMac(need(stringIn(body, 'address'), 'address'))),
+  'set-vlan-id-action': (body) => setField('vlan_vid', VLAN_PRESENT | BigInt(needNumber(body, 'vlan-id'))),
+  'set-vlan-pcp-action': (body) => setField('vlan_pcp', needNumber(body, 'vlan-pcp')),
+  'set-nw-src-action': setAddress('source'),
+  'set-nw-dst-action': setAddress('destination'),
+  'set-nw-tos-action': setTos,
+  'set-tp-src-action': setTransportPort(0),
+  'set-tp-dst-action': setTransportPort(1),
+};
+
+/** By the container of an action. */
+export const COMPILERS: ReadonlyMap<string, Compile> = new Map([
+  ...Object.entries(SYNONYMS),
+  ...ACTION_TYPES.flatMap((type): [string, Compile][] => {
+    const { yang } = ACTIONS[type];
+    if (!yang) return [];
+    return [
+      typeof yang === 'string' ? [yang, IRREGULAR[type as IrregularType]] : [yang.container, regular(type, yang)],
+    ];
   }),
-);
+]);
 
 /** Compiles the `action` list of an instruction or a bucket. */
 export function compileActions(owner: DataObject, match: Match): Action[] {

@@ -2,12 +2,12 @@ import type { Action } from '../../openflow/actions.js';
 import { ALL_TABLES, DEFAULT_PRIORITY, EtherType, FlowFlag, VLAN_PRESENT } from '../../openflow/constants.js';
 import type { Flow } from '../../openflow/flow.js';
 import type { Instruction } from '../../openflow/instructions.js';
-import { findField, type Match } from '../../openflow/match.js';
+import { findField, type Match, normalMatch } from '../../openflow/match.js';
 import { bigintIn, type DataObject, itemsIn, listIn, numberIn, objectIn, stringIn } from '../../yang/data.js';
 import { bitNames } from '../../yang/types.js';
-import { canonicalMatch, inExecutionOrder } from '../canonical.js';
+import { inExecutionOrder } from '../canonical.js';
 import { compileActions } from './actions.js';
-import { findInconsistency, setFieldPrerequisite } from './consistency.js';
+import { describeUnmet, findUnmetSetField } from './consistency.js';
 import { chosenCase, InvalidRule, locating, need, needNumber } from './invalid.js';
 import { compileMatch } from './match.js';
 import { checkMeterId } from './meter.js';
@@ -86,15 +86,14 @@ function splitByTag(flow: Flow): Flow[] {
   const pushing = { ...flow, instructions: flow.instructions.map(withTagPushed) };
   if (findField(flow.match, 'vlan_vid')) return [pushing];
   return [
-    { ...pushing, match: canonicalMatch([...flow.match, { field: 'vlan_vid', value: 0n }]) },
-    { ...flow, match: canonicalMatch([...flow.match, { field: 'vlan_vid', value: VLAN_PRESENT, mask: VLAN_PRESENT }]) },
+    { ...pushing, match: normalMatch([...flow.match, { field: 'vlan_vid', value: 0n }]) },
+    { ...flow, match: normalMatch([...flow.match, { field: 'vlan_vid', value: VLAN_PRESENT, mask: VLAN_PRESENT }]) },
   ];
 }
 
 export const MAX_FLOWS_PER_ENTRY = 2;
 
-/** One flow, or two for a `set-vlan-id-action` on packets with and without a tag. */
-export function compileFlow(source: DataObject, tableId: number): Flow[] {
+export function checkTable(source: DataObject, tableId: number): void {
   if (tableId === ALL_TABLES)
     throw new InvalidRule(`table ${ALL_TABLES} stands for all tables; use 0 to ${ALL_TABLES - 1}`);
   const stated = numberIn(source, 'table_id') ?? tableId;
@@ -102,6 +101,11 @@ export function compileFlow(source: DataObject, tableId: number): Flow[] {
     throw new InvalidRule(
       `"table_id" is ${stated}, but the flow is in table ${tableId}; make them agree, or leave "table_id" out`,
     );
+}
+
+/** One flow, or two for a `set-vlan-id-action` on packets with and without a tag. */
+export function compileFlow(source: DataObject, tableId: number): Flow[] {
+  checkTable(source, tableId);
   const match = compileMatch(objectIn(source, 'match'));
   const items = itemsIn(objectIn(source, 'instructions'), 'instruction');
   const idleTimeout = numberIn(source, 'idle-timeout') ?? 0;
@@ -119,8 +123,8 @@ export function compileFlow(source: DataObject, tableId: number): Flow[] {
   };
   const flows = mayTagUntagged(items, match) ? splitByTag(flow) : [flow];
   for (const each of flows) {
-    const inconsistency = findInconsistency(each, setFieldPrerequisite);
-    if (inconsistency) throw new InvalidRule(inconsistency);
+    const unmet = findUnmetSetField(each);
+    if (unmet) throw new InvalidRule(describeUnmet(unmet));
   }
   return flows;
 }

@@ -27,3 +27,6 @@ export function chosenCase(item: DataObject): readonly [string, DataObject] {
     if (member !== 'order' && item[member] !== undefined) return [member, item[member] as DataObject];
   throw new InvalidRule('it holds nothing but its order');
 }
+
+/** Config that is valid, but that its own switch cannot take as things stand. */
+export class Unfit extends Error {}

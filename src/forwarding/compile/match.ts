@@ -1,9 +1,9 @@
 import { prefixMask } from '../../openflow/addresses.js';
 import { EtherType, VLAN_PRESENT } from '../../openflow/constants.js';
-import { FIELDS, type Prerequisite } from '../../openflow/fields.js';
-import { findField, type KnownField, type Match, satisfies } from '../../openflow/match.js';
+import { FIELDS } from '../../openflow/fields.js';
+import { findField, type KnownField, type Match, normalMatch } from '../../openflow/match.js';
+import { NEEDS_IP, type Prerequisite, satisfies } from '../../openflow/prerequisites.js';
 import { booleanIn, type Data, type DataObject, listIn, numberIn, objectIn, stringIn } from '../../yang/data.js';
-import { canonicalMatch } from '../canonical.js';
 import { BINDINGS, type Binding, EXTENSION_BINDINGS, registerBinding, registerOf } from './bindings.js';
 import { InvalidRule, need } from './invalid.js';
 
@@ -75,9 +75,6 @@ export function readFields(object: DataObject): KnownField[] {
   }
   const vlan = objectIn(objectIn(object, 'vlan-match'), 'vlan-id');
   if (vlan) fields.push(readVlan(vlan));
-  if (objectIn(object, 'packet-type-match')?.['packet-type'] !== undefined) {
-    throw new InvalidRule('"packet-type-match" has no meaning in OpenFlow 1.3; remove it');
-  }
   return fields;
 }
 
@@ -97,15 +94,24 @@ const IP_VERSIONS: ReadonlyMap<string | undefined, number> = new Map([
   ['ipv6', EtherType.IPV6],
 ]);
 
+/** The model has no leaf for it, and Open vSwitch would leave the ports of a connection out of its dumps without it. */
+function originalProtocol(fields: readonly KnownField[]): KnownField[] {
+  const port = findField(fields, 'ct_tp_src') ?? findField(fields, 'ct_tp_dst');
+  if (!port) return [];
+  const value = findField(fields, 'ip_proto')?.value;
+  if (!value) throw new InvalidRule(`match "${leafOf(port.field)}" needs "${leafOf('ip_proto')}" in the same match`);
+  return [{ field: 'ct_nw_proto', value }];
+}
+
 export function compileMatch(object: DataObject = {}): Match {
   const fields = readFields(object);
-  const match = canonicalMatch(fields);
+  const match = normalMatch([...fields, ...originalProtocol(fields)]);
   const check = (leaf: () => string, needs: Prerequisite | undefined): void => {
     if (needs && !satisfies(match, needs))
       throw new InvalidRule(`match "${leaf()}" needs ${describePrerequisite(needs)} in the same match`);
   };
   for (const { field } of fields) check(() => leafOf(field), FIELDS[field].needs);
   const ethertype = IP_VERSIONS.get(stringIn(objectIn(object, 'ip-match'), 'ip-proto'));
-  if (ethertype !== undefined) check(() => 'ip-match/ip-proto', { field: 'eth_type', values: [ethertype] });
+  if (ethertype !== undefined) check(() => 'ip-match/ip-proto', { ...NEEDS_IP, values: [ethertype] });
   return match;
 }

@@ -1,42 +1,20 @@
+import { NAT_BOUNDS, type NatRange, natRangeBits } from '../../openflow/actions/conntrack.js';
+import { NO_TABLE } from '../../openflow/actions/control.js';
+import { isLoadable, loadedField, moveOf } from '../../openflow/actions/field-writes.js';
+import type { LearnSpec } from '../../openflow/actions/learn.js';
 import { type Action, encodeActions } from '../../openflow/actions.js';
 import { parseIpv4, parseIpv6 } from '../../openflow/addresses.js';
 import { DEFAULT_PRIORITY } from '../../openflow/constants.js';
-import type { LearnSpec } from '../../openflow/learn.js';
-import { NAT_BOUNDS, type NatRange, NO_TABLE, natRangeBits, SAME_PORT } from '../../openflow/nicira.js';
-import {
-  headerOf,
-  NXM_IN_PORT,
-  preferredHeader,
-  type Subfield,
-  unpackRange,
-  widthOfHeader,
-} from '../../openflow/subfield.js';
+import { ALL_FIELDS } from '../../openflow/fields.js';
+import { headerOf, preferredHeader, type Subfield, unpackRange, widthOfHeader } from '../../openflow/subfield.js';
 import { bigintIn, type DataObject, itemsIn, numberIn, objectIn, stringIn } from '../../yang/data.js';
 import { registerOf } from './bindings.js';
 import { chosenCase, InvalidRule, locating, need, needNumber } from './invalid.js';
 
 /** The leaves that name a field in `src` and `dst`, apart from `nx-reg`. */
-export const FIELD_LEAVES: ReadonlyMap<string, number> = new Map([
-  ['nx-tun-id', headerOf('tunnel_id')],
-  ['nx-tun-ipv4-src', headerOf('tun_src')],
-  ['nx-tun-ipv4-dst', headerOf('tun_dst')],
-  ['of-in-port', NXM_IN_PORT],
-  ['of-metadata', headerOf('metadata')],
-  ['of-mpls-label', headerOf('mpls_label')],
-  ['of-eth-src', headerOf('eth_src')],
-  ['of-eth-dst', headerOf('eth_dst')],
-  ['of-eth-type', headerOf('eth_type')],
-  ['of-arp-op', headerOf('arp_op')],
-  ['of-arp-spa', headerOf('arp_spa')],
-  ['of-arp-tpa', headerOf('arp_tpa')],
-  ['nx-arp-sha', headerOf('arp_sha')],
-  ['nx-arp-tha', headerOf('arp_tha')],
-  ['of-ip-src', headerOf('ipv4_src')],
-  ['of-ip-dst', headerOf('ipv4_dst')],
-  ['nx-ipv6-src', headerOf('ipv6_src')],
-  ['nx-ipv6-dst', headerOf('ipv6_dst')],
-  ['of-icmp-type', headerOf('icmpv4_type')],
-]);
+const FIELD_LEAVES: ReadonlyMap<string, number> = new Map(
+  ALL_FIELDS.flatMap(({ name, yang }) => (yang?.subfield ? [[yang.subfield, headerOf(name)]] : [])),
+);
 
 export const HASH_FIELDS: readonly string[] = ['NX_HASH_FIELDS_ETH_SRC', 'NX_HASH_FIELDS_SYMMETRIC_L4'];
 export const HASH_ALGORITHMS: readonly string[] = [
@@ -82,21 +60,15 @@ function load(body: DataObject): Action {
   const value = need(bigintIn(body, 'value'), 'value');
   if (value >> BigInt(destination.bits) > 0n)
     throw new InvalidRule(`"value" ${value} does not fit in ${destination.bits} bits`);
-  return { type: 'nx_reg_load', destination, value };
+  const field = isLoadable(destination.header) ? undefined : loadedField(destination, value);
+  return field ? { type: 'nx_reg_load2', field } : { type: 'nx_reg_load', destination, value };
 }
 
 function move(body: DataObject): Action {
   const [source, destination] = [subfield(body, 'src'), subfield(body, 'dst')];
   if (source.bits !== destination.bits)
     throw new InvalidRule(`"src" has ${source.bits} bits, but "dst" has ${destination.bits}`);
-  return {
-    type: 'nx_reg_move',
-    bits: source.bits,
-    sourceOffset: source.offset,
-    destinationOffset: destination.offset,
-    sourceHeader: source.header,
-    destinationHeader: destination.header,
-  };
+  return { type: 'nx_reg_move', ...moveOf(source, destination) };
 }
 
 function multipath(body: DataObject): Action {
@@ -181,28 +153,13 @@ function learn(body: DataObject): Action {
   };
 }
 
-export const NICIRA_COMPILERS: Readonly<Record<string, (body: DataObject) => Action[]>> = {
-  'nx-reg-load': (body) => [load(body)],
-  'nx-reg-move': (body) => [move(body)],
-  'nx-output-reg': (body) => [
+export const NICIRA_COMPILERS = {
+  nx_reg_load: (body) => [load(body)],
+  nx_reg_move: (body) => [move(body)],
+  nx_output_reg: (body) => [
     { type: 'nx_output_reg', source: subfield(body, 'src'), maxLength: orZero(body, 'max_len') },
   ],
-  'nx-resubmit': (body) => [
-    {
-      type: 'nx_resubmit',
-      inPort: numberIn(body, 'in-port') ?? SAME_PORT,
-      tableId: numberIn(body, 'table') ?? NO_TABLE,
-    },
-  ],
-  'nx-action-fin-timeout': (body) => [
-    {
-      type: 'nx_fin_timeout',
-      idleTimeout: orZero(body, 'fin-idle-timeout'),
-      hardTimeout: orZero(body, 'fin-hard-timeout'),
-    },
-  ],
-  'nx-multipath': (body) => [multipath(body)],
-  'nx-conntrack': (body) => [conntrack(body)],
-  'nx-ct-clear': () => [{ type: 'nx_ct_clear' }],
-  'nx-learn': (body) => [learn(body)],
-};
+  nx_multipath: (body) => [multipath(body)],
+  nx_conntrack: (body) => [conntrack(body)],
+  nx_learn: (body) => [learn(body)],
+} satisfies Record<string, (body: DataObject) => Action[]>;

@@ -1,10 +1,9 @@
 import { prefixLength } from '../../openflow/addresses.js';
 import { VLAN_PRESENT } from '../../openflow/constants.js';
 import { FIELDS } from '../../openflow/fields.js';
-import type { KnownField, Match } from '../../openflow/match.js';
+import { findField, type KnownField, type Match, normalMatch } from '../../openflow/match.js';
 import { type Data, type DataObject, listOf } from '../../yang/data.js';
-import { canonicalMatch } from '../canonical.js';
-import { BINDINGS, type Binding, EXTENSION_BINDINGS, identityOf, registerBinding } from '../compile/bindings.js';
+import { BINDINGS, type Binding, EXTENSION_BINDINGS, registerBinding } from '../compile/bindings.js';
 import { Omissions } from './omissions.js';
 
 type Draft = Record<string, Data>;
@@ -52,12 +51,20 @@ function vlanData({ value, mask }: KnownField): DataObject | undefined {
 }
 
 function extensionData(field: KnownField): DataObject | undefined {
-  const isRegister = field.field.startsWith('reg');
+  const reg = FIELDS[field.field].yang?.register;
+  const isRegister = reg !== undefined;
   const binding = isRegister ? registerBinding(field.field) : EXTENSION_BINDINGS.find((each) => canHold(each, field));
   if (!binding) return undefined;
-  const extension = write(isRegister ? { 'nxm-nx-reg': { reg: identityOf(field.field) } } : {}, binding, field);
+  const extension = write(isRegister ? { 'nxm-nx-reg': { reg } } : {}, binding, field);
   const name = isRegister ? `nxm-nx-${field.field}` : binding.value[0];
   return { 'extension-key': `openflowplugin-extension-nicira-match:${name}-key`, extension };
+}
+
+/** The leaves for a connection's ports stand for its protocol too, which is then the packet's. */
+function isImplied(protocol: KnownField, fields: Match): boolean {
+  return (
+    fields.some(({ field }) => field.startsWith('ct_tp_')) && findField(fields, 'ip_proto')?.value === protocol.value
+  );
 }
 
 /** A `match`, or without `extensions` a `set-field`. */
@@ -66,19 +73,18 @@ export function matchData(
   omissions: Omissions = new Omissions(),
   { extensions = true } = {},
 ): DataObject {
-  const fields = canonicalMatch(match).flatMap((field) =>
-    field.field === 'unknown' ? (omissions.omit() ?? []) : field,
-  );
+  const fields = normalMatch(match).flatMap((field) => (field.field === 'unknown' ? (omissions.omit() ?? []) : field));
   // A match takes its addresses as prefixes or with arbitrary masks, and the cases of that choice cannot be mixed.
   const isArbitrary = fields.some((field) => IP_ADDRESS.test(field.field) && lengthOf(field) === undefined);
   const fitsCase = (binding: Binding, { field, mask }: KnownField): boolean => {
-    if (field.startsWith('tun_'))
+    if (field === 'tun_src' || field === 'tun_dst')
       return (mask !== undefined || !extensions) && !fields.some((other) => LAYER_3.test(other.field));
     return !isArbitrary || (IP_ADDRESS.test(field) ? !binding.syntax.isPrefix : !BESIDE_IPV6_PREFIXES.test(field));
   };
   const draft: Draft = {};
   const extensionList: DataObject[] = [];
   for (const field of fields) {
+    if (field.field === 'ct_nw_proto' && isImplied(field, fields)) continue;
     const vlan = field.field === 'vlan_vid' && vlanData(field);
     const binding = BINDINGS.find((each) => canHold(each, field) && fitsCase(each, field));
     const extension = !binding && extensions && extensionData(field);

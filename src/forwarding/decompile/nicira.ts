@@ -1,25 +1,43 @@
-import { type Action, decodeActions } from '../../openflow/actions.js';
+import { natRangeBits } from '../../openflow/actions/conntrack.js';
+import { moveEnds } from '../../openflow/actions/field-writes.js';
+import type { LearnSpec } from '../../openflow/actions/learn.js';
+import { type Action, type ActionOf, decodeActions, type IrregularType } from '../../openflow/actions.js';
 import { formatIpv4, formatIpv6 } from '../../openflow/addresses.js';
-import type { LearnSpec } from '../../openflow/learn.js';
-import { moveEnds, type NiciraAction, type NiciraActionOf, natRangeBits } from '../../openflow/nicira.js';
-import { fieldOfHeader, packRange, type Subfield } from '../../openflow/subfield.js';
+import { FIELDS } from '../../openflow/fields.js';
+import { fieldOfHeader, headerOf, packRange, type Subfield } from '../../openflow/subfield.js';
 import type { DataObject } from '../../yang/data.js';
-import { identityOf } from '../compile/bindings.js';
-import { FIELD_LEAVES, HASH_ALGORITHMS, HASH_FIELDS, LEARN_SPECS, WHOLE_CT_MARK } from '../compile/nicira.js';
+import { HASH_ALGORITHMS, HASH_FIELDS, LEARN_SPECS, WHOLE_CT_MARK } from '../compile/nicira.js';
 import { numberedList, type Omissions } from './omissions.js';
 
+/** Each gives the content of the container that its row names. */
+export type Decompilers<Type extends IrregularType> = {
+  readonly [T in Type]: (action: ActionOf<T>, omissions: Omissions) => DataObject;
+};
+
 function fieldData({ header }: Subfield, omissions: Omissions): DataObject | undefined {
-  const name = fieldOfHeader(header);
-  if (name?.startsWith('reg')) return { 'nx-reg': identityOf(name) };
-  const leaf = [...FIELD_LEAVES].find(([, known]) => known === header)?.[0];
-  return leaf ? { [leaf]: true } : omissions.omit();
+  const { register, subfield } = fieldOfHeader(header)?.yang ?? {};
+  if (register) return { 'nx-reg': register };
+  return subfield ? { [subfield]: true } : omissions.omit();
+}
+
+/** The model has one container for both kinds of load, which holds one run of bits. */
+export function niciraLoadOf(action: Action): ActionOf<'nx_reg_load'> | undefined {
+  if (action.type !== 'nx_reg_load2' || action.field.field === 'unknown') return undefined;
+  const { field, value, mask = FIELDS[field].allOnes } = action.field;
+  const [, run, zeros = ''] = /^(1+)(0*)$/.exec(mask.toString(2)) ?? [];
+  if (!run || !FIELDS[field].yang?.subfield) return undefined;
+  return {
+    type: 'nx_reg_load',
+    destination: { header: headerOf(field), offset: zeros.length, bits: run.length },
+    value: value >> BigInt(zeros.length),
+  };
 }
 
 function rangeData(subfield: Subfield, omissions: Omissions): DataObject {
   return { ...fieldData(subfield, omissions), start: subfield.offset, end: subfield.offset + subfield.bits - 1 };
 }
 
-function natData({ flags, range }: NiciraActionOf<'nx_nat'>): DataObject {
+function natData({ flags, range }: ActionOf<'nx_nat'>): DataObject {
   const address = (v4: bigint | undefined, v6: bigint | undefined): string | undefined =>
     v4 !== undefined ? formatIpv4(v4) : v6 !== undefined ? formatIpv6(v6) : undefined;
   const port = (value: bigint | undefined): number | undefined => (value === undefined ? undefined : Number(value));
@@ -51,74 +69,52 @@ function specData({ use, bits, source, destination }: LearnSpec, omissions: Omis
   return { [name]: { 'flow-mod-num-bits': bits, ...from, ...to } };
 }
 
-export function niciraData(action: NiciraAction, omissions: Omissions): DataObject | undefined {
-  switch (action.type) {
-    case 'nx_reg_load':
-      return { 'nx-reg-load': { dst: rangeData(action.destination, omissions), value: action.value } };
-    case 'nx_reg_move': {
-      const { source, destination } = moveEnds(action);
-      return { 'nx-reg-move': { src: rangeData(source, omissions), dst: rangeData(destination, omissions) } };
-    }
-    case 'nx_output_reg':
-      return {
-        'nx-output-reg': {
-          src: { ...fieldData(action.source, omissions), ofs_nbits: packRange(action.source) },
-          max_len: action.maxLength,
-        },
-      };
-    case 'nx_resubmit':
-      return { 'nx-resubmit': { 'in-port': action.inPort, table: action.tableId } };
-    case 'nx_fin_timeout':
-      return {
-        'nx-action-fin-timeout': { 'fin-idle-timeout': action.idleTimeout, 'fin-hard-timeout': action.hardTimeout },
-      };
-    case 'nx_multipath':
-      return {
-        'nx-multipath': {
-          fields: HASH_FIELDS[action.fields] ?? omissions.omit(),
-          basis: action.basis,
-          algorithm: HASH_ALGORITHMS[action.algorithm] ?? omissions.omit(),
-          'max-link': action.maxLink,
-          arg: action.argument,
-          dst: rangeData(action.destination, omissions),
-        },
-      };
-    case 'nx_conntrack': {
-      if (action.alg !== 0) omissions.omit();
-      const nested = numberedList(
+export const NICIRA_DECOMPILERS: Decompilers<Extract<IrregularType, `nx_${string}`>> = {
+  nx_reg_load: ({ destination, value }, omissions) => ({ dst: rangeData(destination, omissions), value }),
+  nx_reg_move(action, omissions) {
+    const { source, destination } = moveEnds(action);
+    return { src: rangeData(source, omissions), dst: rangeData(destination, omissions) };
+  },
+  nx_output_reg: ({ source, maxLength }, omissions) => ({
+    src: { ...fieldData(source, omissions), ofs_nbits: packRange(source) },
+    max_len: maxLength,
+  }),
+  nx_multipath: (action, omissions) => ({
+    fields: HASH_FIELDS[action.fields] ?? omissions.omit(),
+    basis: action.basis,
+    algorithm: HASH_ALGORITHMS[action.algorithm] ?? omissions.omit(),
+    'max-link': action.maxLink,
+    arg: action.argument,
+    dst: rangeData(action.destination, omissions),
+  }),
+  nx_conntrack(action, omissions) {
+    if (action.alg !== 0) omissions.omit();
+    return {
+      flags: action.flags,
+      'zone-src': action.zoneHeader,
+      'conntrack-zone': action.zone,
+      'recirc-table': action.tableId,
+      'ct-actions': numberedList(
         'order',
         decodeActions(action.nested).map((each) => nestedData(each, omissions)),
-      );
-      return {
-        'nx-conntrack': {
-          flags: action.flags,
-          'zone-src': action.zoneHeader,
-          'conntrack-zone': action.zone,
-          'recirc-table': action.tableId,
-          'ct-actions': nested,
-        },
-      };
-    }
-    case 'nx_ct_clear':
-      return { 'nx-ct-clear': {} };
-    case 'nx_learn':
-      return {
-        'nx-learn': {
-          'table-id': action.tableId,
-          priority: action.priority,
-          cookie: action.cookie,
-          flags: action.flags,
-          'idle-timeout': action.idleTimeout,
-          'hard-timeout': action.hardTimeout,
-          'fin-idle-timeout': action.finIdleTimeout,
-          'fin-hard-timeout': action.finHardTimeout,
-          'flow-mods': numberedList(
-            'order',
-            action.specs.map((spec) => specData(spec, omissions)),
-          ),
-        },
-      };
-    case 'nx_nat':
-      return omissions.omit();
-  }
-}
+      ),
+    };
+  },
+  nx_learn(action, omissions) {
+    if (action.limit || action.destination) omissions.omit();
+    return {
+      'table-id': action.tableId,
+      priority: action.priority,
+      cookie: action.cookie,
+      flags: action.flags,
+      'idle-timeout': action.idleTimeout,
+      'hard-timeout': action.hardTimeout,
+      'fin-idle-timeout': action.finIdleTimeout,
+      'fin-hard-timeout': action.finHardTimeout,
+      'flow-mods': numberedList(
+        'order',
+        action.specs.map((spec) => specData(spec, omissions)),
+      ),
+    };
+  },
+};

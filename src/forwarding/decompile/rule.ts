@@ -1,10 +1,17 @@
-import { FlowFlag, GroupId, MeterFlag, Port } from '../../openflow/constants.js';
+import { withActions } from '../../openflow/action-walk.js';
+import type { Action } from '../../openflow/actions.js';
+import { versionOfWire } from '../../openflow/batch.js';
+import { FlowFlag, GroupId, MeterFlag, OPENFLOW_1_3, Port } from '../../openflow/constants.js';
+import { FIELDS } from '../../openflow/fields.js';
 import type { Flow } from '../../openflow/flow.js';
 import type { Group } from '../../openflow/group.js';
 import type { Instruction } from '../../openflow/instructions.js';
 import type { Band, Meter } from '../../openflow/meter.js';
+import { tunnelOptionInMod } from '../../openflow/tunnel-option.js';
+import { flowIn, groupIn, loadsOf, writtenBy } from '../../openflow/versions.js';
 import type { DataObject } from '../../yang/data.js';
 import { GROUP_TYPES } from '../compile/group.js';
+import { tunnelOptionData } from '../compile/tunnel-option.js';
 import { decodeRule, formatRule, type Rule } from '../rule.js';
 import { actionList } from './actions.js';
 import { matchData } from './match.js';
@@ -32,7 +39,19 @@ function instructionData(instruction: Instruction, omissions: Omissions): DataOb
   }
 }
 
-export function flowData(flow: Flow, omissions: Omissions = new Omissions()): DataObject {
+/** OpenFlow 1.5 reads a load back as a `set_field`, and the model can set some fields only by a load. */
+function asTheModelWrites(action: Action): Action | Action[] {
+  const written = action.type === 'set_field' ? writtenBy(action) : undefined;
+  const { leaf, prefix } = (written && FIELDS[written.field].yang) ?? {};
+  return !written || leaf || prefix || written.field === 'vlan_vid' ? action : loadsOf(written);
+}
+
+export function flowData(given: Flow, version: number, omissions: Omissions = new Omissions()): DataObject {
+  const older = version === OPENFLOW_1_3 ? undefined : flowIn(given, OPENFLOW_1_3);
+  const flow = older
+    ? { ...older, instructions: older.instructions.map((each) => withActions(each, asTheModelWrites)) }
+    : given;
+  if (flow.importance) omissions.omit();
   const instruction = numberedList(
     'order',
     flow.instructions.map((each) => instructionData(each, omissions)),
@@ -50,8 +69,17 @@ export function flowData(flow: Flow, omissions: Omissions = new Omissions()): Da
   };
 }
 
-function groupData(group: Group, omissions: Omissions): DataObject {
-  const buckets = group.buckets.map(({ weight, watchPort, watchGroup, actions }) => ({
+function groupData(group: Group, version: number, omissions: Omissions): DataObject {
+  const given =
+    version === OPENFLOW_1_3
+      ? group.buckets
+      : groupIn(group, OPENFLOW_1_3).buckets.map((each) => withActions(each, asTheModelWrites));
+  // The model keeps buckets in the order of their ids.
+  const hasIds = given.every(({ bucketId = -1 }, index) => bucketId > (given[index - 1]?.bucketId ?? -1));
+  const isShuffled = version !== OPENFLOW_1_3 && !hasIds;
+  if (group.selection || group.properties || isShuffled || given.some(({ properties }) => properties)) omissions.omit();
+  const buckets = given.map(({ bucketId, weight, watchPort, watchGroup, actions }) => ({
+    ...(hasIds && { 'bucket-id': bucketId }),
     weight,
     watch_port: watchPort === Port.ANY ? undefined : watchPort,
     watch_group: watchGroup === GroupId.ANY ? undefined : watchGroup,
@@ -97,11 +125,15 @@ function meterData(meter: Meter, omissions: Omissions): DataObject {
 export function ruleData(rule: Rule): DataObject {
   const omissions = new Omissions();
   const message = decodeRule(rule);
+  if (message.type === 'experimenter') return tunnelOptionData(tunnelOptionInMod(message));
+  const version = versionOfWire(rule.wire);
   const data =
     message.type === 'flow_mod'
-      ? flowData(message, omissions)
+      ? flowData(message, version, omissions)
       : message.type === 'group_mod'
-        ? groupData(message, omissions)
+        ? groupData(message, version, omissions)
         : meterData(message, omissions);
-  return omissions.any ? { ...data, unmodelled: formatRule(rule) } : data;
+  if (!omissions.any) return data;
+  const text = formatRule(rule);
+  return { ...data, unmodelled: text, text };
 }

@@ -1,0 +1,156 @@
+import { empty, findProperty, type Layout, mapped, pad, properties, rest, struct, u8, u16, u32 } from '../layout.js';
+import { flag, joined, readArguments, type Span } from '../text/span.js';
+import { hexBytes, inRange, printDotted, printShortPort, shortPort, uint16, uint32 } from '../text/values.js';
+import { nicira, row } from './row.js';
+
+// Actions that show a packet to a controller or a collector.
+
+export const WHOLE_PACKET = 0xffff;
+
+export interface Controller {
+  readonly maxLength: number;
+  readonly controllerId: number;
+  readonly reason: number;
+  readonly userdata: Buffer;
+  readonly pause: boolean;
+  /** 0 for none. */
+  readonly meterId: number;
+}
+
+const REASONS = ['no_match', 'action', 'invalid_ttl', 'action_set', 'group', 'packet_out'];
+const DEFAULTS: Controller = {
+  maxLength: WHOLE_PACKET,
+  controllerId: 0,
+  reason: REASONS.indexOf('action'),
+  userdata: Buffer.of(),
+  pause: false,
+  meterId: 0,
+};
+
+const isShort = ({ userdata, pause, meterId }: Controller): boolean => userdata.length === 0 && !pause && meterId === 0;
+
+/** Whether an output to the controller's port says all of it. */
+export function isPlainOutput(action: Controller): boolean {
+  return isShort(action) && action.controllerId === 0 && action.reason === DEFAULTS.reason;
+}
+
+const shortForm: Layout<Controller> = mapped(
+  struct({ maxLength: u16, controllerId: u16, reason: u8 }),
+  (given) => ({ ...DEFAULTS, ...given }),
+  (action) => action,
+);
+
+const padded16 = struct({ value: u16, _pad: pad(2) });
+const PROPERTY_ROWS = {
+  maxLength: { code: 0, body: padded16 },
+  controllerId: { code: 1, body: padded16 },
+  reason: { code: 2, body: struct({ value: u8 }) },
+  userdata: { code: 3, body: struct({ value: rest }) },
+  pause: { code: 4, body: empty },
+  meterId: { code: 5, body: struct({ value: u32 }) },
+};
+
+/** It has a property for each member that differs from its default. */
+const longForm: Layout<Controller> = mapped(
+  struct({ _pad: pad(6), all: properties(PROPERTY_ROWS) }),
+  ({ all }) => ({
+    maxLength: findProperty(all, 'maxLength')?.value ?? DEFAULTS.maxLength,
+    controllerId: findProperty(all, 'controllerId')?.value ?? DEFAULTS.controllerId,
+    reason: findProperty(all, 'reason')?.value ?? DEFAULTS.reason,
+    userdata: findProperty(all, 'userdata')?.value ?? DEFAULTS.userdata,
+    pause: findProperty(all, 'pause') !== undefined,
+    meterId: findProperty(all, 'meterId')?.value ?? DEFAULTS.meterId,
+  }),
+  (action) => {
+    const numbers = (...types: ('maxLength' | 'controllerId' | 'reason' | 'meterId')[]) =>
+      types.filter((type) => action[type] !== DEFAULTS[type]).map((type) => ({ type, value: action[type] }));
+    const userdata = action.userdata.length > 0 ? [{ type: 'userdata', value: action.userdata } as const] : [];
+    const pause = action.pause ? [{ type: 'pause' } as const] : [];
+    return { all: [...numbers('maxLength', 'controllerId', 'reason'), ...userdata, ...pause, ...numbers('meterId')] };
+  },
+);
+
+export function parseController(span: Span): Controller {
+  if (/^\d/.test(span.text)) return { ...DEFAULTS, maxLength: uint16(span) };
+  const reason = (value: Span): number => value.oneOf(REASONS);
+  const given = readArguments(span, {
+    reason,
+    max_len: uint16,
+    id: uint16,
+    userdata: hexBytes,
+    pause: flag,
+    meter_id: uint32,
+  });
+  const { max_len: maxLength = WHOLE_PACKET, id: controllerId = 0, meter_id: meterId = 0, ...others } = given;
+  return { ...DEFAULTS, ...others, maxLength, controllerId, meterId };
+}
+
+function printController(action: Controller): string {
+  const { maxLength, controllerId, reason, userdata, pause, meterId } = action;
+  if (isPlainOutput(action)) return `CONTROLLER:${maxLength}`;
+  return `controller(${joined([
+    reason !== DEFAULTS.reason && `reason=${REASONS[reason] ?? reason}`,
+    maxLength !== WHOLE_PACKET && `max_len=${maxLength}`,
+    controllerId && `id=${controllerId}`,
+    userdata.length && `userdata=${printDotted(userdata)}`,
+    pause && 'pause',
+    meterId && `meter_id=${meterId}`,
+  ])})`;
+}
+
+const NO_PORT = 0xffff;
+const DIRECTIONS = ['', 'ingress', 'egress'];
+const sampleIds = { probability: u16, collectorSetId: u32, domainId: u32, pointId: u32 };
+const sampleWithPort = struct({ ...sampleIds, port: u16, direction: u8 });
+const sampleAlone: typeof sampleWithPort = mapped(
+  struct(sampleIds),
+  (ids) => ({ ...ids, port: NO_PORT, direction: 0 }),
+  (action) => action,
+);
+
+export const CONTROLLER_ROWS = {
+  nx_controller: row({
+    forms: [nicira(20, shortForm, isShort), nicira(37, longForm)],
+    keywords: ['controller'],
+    parse(value: Span) {
+      const action = parseController(value);
+      return isPlainOutput(action) ? undefined : action;
+    },
+    print: printController,
+    example: 'actions=controller(reason=no_match,id=7),controller(max_len=64,userdata=00.01.fe,pause,meter_id=1)',
+  }),
+  nx_sample: row({
+    forms: [
+      nicira(29, sampleAlone, ({ port, direction }) => port === NO_PORT && direction === 0),
+      nicira(38, sampleWithPort, ({ direction }) => direction === 0),
+      nicira(41, sampleWithPort),
+    ],
+    keywords: ['sample'],
+    parse(value: Span) {
+      const given = readArguments(value, {
+        probability: (span) => inRange(span, 1, 0xffff),
+        collector_set_id: uint32,
+        obs_domain_id: uint32,
+        obs_point_id: uint32,
+        sampling_port: shortPort,
+        ingress: flag,
+        egress: flag,
+      });
+      return {
+        probability: given.probability ?? value.expected('a probability'),
+        collectorSetId: given.collector_set_id ?? 0,
+        domainId: given.obs_domain_id ?? 0,
+        pointId: given.obs_point_id ?? 0,
+        port: given.sampling_port ?? NO_PORT,
+        direction: given.egress ? 2 : Number(given.ingress ?? false),
+      };
+    },
+    print: ({ probability, collectorSetId, domainId, pointId, port, direction }) =>
+      `sample(${joined([
+        `probability=${probability},collector_set_id=${collectorSetId},obs_domain_id=${domainId},obs_point_id=${pointId}`,
+        port !== NO_PORT && `sampling_port=${printShortPort(port)}`,
+        DIRECTIONS[direction] ?? direction,
+      ])})`,
+    example: 'actions=sample(probability=100,collector_set_id=1,obs_domain_id=2,obs_point_id=3,sampling_port=4,egress)',
+  }),
+};

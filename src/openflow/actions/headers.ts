@@ -1,0 +1,152 @@
+import { formatHex } from '../addresses.js';
+import { EtherType } from '../constants.js';
+import { type Layout, list, pad, struct, u8, u16 } from '../layout.js';
+import { NEEDS_IP, NEEDS_MPLS, NEEDS_PBB, NEEDS_VLAN } from '../prerequisites.js';
+import type { Span } from '../text/span.js';
+import { decimal, uint8, uint16 } from '../text/values.js';
+import { type ActionRow, bare, nicira, row } from './row.js';
+
+// Actions that push and pop headers, and change their time to live.
+
+const nothing: Layout<object> = struct({ _pad: pad(4) });
+const withTtl = struct({ ttl: u8, _pad: pad(3) });
+
+/** `allowed` is empty where any Ethertype will do. */
+function withEthertype(
+  code: number,
+  keyword: string,
+  allowed: readonly number[],
+): Omit<ActionRow<{ readonly ethertype: number }>, 'example'> {
+  const ethertypeOf = (span: Span): number =>
+    allowed.length === 0 || allowed.includes(uint16(span))
+      ? uint16(span)
+      : span.expected(allowed.map((each) => formatHex(each)).join(' or '));
+  return {
+    forms: [{ code, body: struct({ ethertype: u16, _pad: pad(2) }) }],
+    keywords: [keyword],
+    parse: (value) => ({ ethertype: ethertypeOf(value) }),
+    print: ({ ethertype }) => `${keyword}:${formatHex(ethertype, 4)}`,
+    inSet: true,
+  };
+}
+
+const ETHERTYPE_LEAF = { ethertype: 'ethernet-type' };
+const SERVICE_VLAN = 0x88a8;
+
+const controllerIds: Layout<{ readonly controllerIds: readonly number[] }> = {
+  read(reader) {
+    const count = reader.uint(2);
+    reader.skip(4);
+    return { controllerIds: list(u16, count).read(reader) };
+  },
+  write(writer, action) {
+    writer.uint(2, action.controllerIds.length);
+    writer.zeros(4);
+    list(u16).write(writer, action.controllerIds);
+  },
+};
+
+export const HEADER_ROWS = {
+  push_vlan: row({
+    ...withEthertype(17, 'push_vlan', [EtherType.VLAN, SERVICE_VLAN]),
+    yang: { container: 'push-vlan-action', leaves: ETHERTYPE_LEAF },
+    example: 'actions=push_vlan:0x88a8',
+  }),
+  pop_vlan: row({
+    forms: [{ code: 18, body: nothing }],
+    ...bare('pop_vlan', 'strip_vlan'),
+    needs: NEEDS_VLAN,
+    inSet: true,
+    yang: { container: 'pop-vlan-action', leaves: {} },
+    example: 'dl_vlan=5 actions=pop_vlan',
+  }),
+  push_mpls: row({
+    ...withEthertype(19, 'push_mpls', [EtherType.MPLS, EtherType.MPLS_MULTICAST]),
+    yang: { container: 'push-mpls-action', leaves: ETHERTYPE_LEAF },
+    example: 'ip actions=push_mpls:0x8847',
+  }),
+  pop_mpls: row({
+    ...withEthertype(20, 'pop_mpls', []),
+    needs: NEEDS_MPLS,
+    yang: { container: 'pop-mpls-action', leaves: ETHERTYPE_LEAF },
+    example: 'mpls actions=pop_mpls:0x0800',
+  }),
+  push_pbb: row({
+    ...withEthertype(26, 'push_pbb', []),
+    yang: { container: 'push-pbb-action', leaves: ETHERTYPE_LEAF },
+    example: 'actions=push_pbb:0x88e7',
+    notInOvs: true,
+  }),
+  pop_pbb: row({
+    forms: [{ code: 27, body: nothing }],
+    ...bare('pop_pbb'),
+    needs: NEEDS_PBB,
+    inSet: true,
+    yang: { container: 'pop-pbb-action', leaves: {} },
+    example: 'dl_type=0x88e7 actions=pop_pbb',
+    notInOvs: true,
+  }),
+  copy_ttl_out: row({
+    forms: [{ code: 11, body: nothing }],
+    ...bare('copy_ttl_out'),
+    inSet: true,
+    yang: { container: 'copy-ttl-out', leaves: {} },
+    example: 'actions=copy_ttl_out',
+    notInOvs: true,
+  }),
+  copy_ttl_in: row({
+    forms: [{ code: 12, body: nothing }],
+    ...bare('copy_ttl_in'),
+    inSet: true,
+    yang: { container: 'copy-ttl-in', leaves: {} },
+    example: 'actions=copy_ttl_in',
+    notInOvs: true,
+  }),
+  set_mpls_ttl: row({
+    forms: [{ code: 15, body: withTtl }],
+    keywords: ['set_mpls_ttl'],
+    parse: (value) => ({ ttl: uint8(value) }),
+    print: ({ ttl }) => `set_mpls_ttl(${ttl})`,
+    needs: NEEDS_MPLS,
+    inSet: true,
+    yang: { container: 'set-mpls-ttl-action', leaves: { ttl: 'mpls-ttl' } },
+    example: 'mpls actions=set_mpls_ttl(9)',
+  }),
+  dec_mpls_ttl: row({
+    forms: [{ code: 16, body: nothing }],
+    ...bare('dec_mpls_ttl'),
+    needs: NEEDS_MPLS,
+    inSet: true,
+    yang: { container: 'dec-mpls-ttl', leaves: {} },
+    example: 'mpls actions=dec_mpls_ttl',
+  }),
+  set_nw_ttl: row({
+    forms: [{ code: 23, body: withTtl }],
+    keywords: ['mod_nw_ttl', 'set_nw_ttl'],
+    parse: (value) => ({ ttl: uint8(value) }),
+    print: ({ ttl }) => `mod_nw_ttl:${ttl}`,
+    needs: NEEDS_IP,
+    inSet: true,
+    yang: { container: 'set-nw-ttl-action', leaves: { ttl: 'nw-ttl' } },
+    example: 'ip actions=mod_nw_ttl:64',
+  }),
+  /** OVN's `dec_ttl()` tells no controller of an expiry. `ovs-ofctl` prints it so, but would read it as `dec_ttl`. */
+  nx_dec_ttl_cnt_ids: row({
+    forms: [nicira(21, controllerIds)],
+    keywords: ['dec_ttl'],
+    parse: (value, { key }) =>
+      value.start === key.end ? undefined : { controllerIds: value.words().map((id) => decimal(id, 0xffff)) },
+    print: (action) => `dec_ttl(${action.controllerIds})`,
+    needs: NEEDS_IP,
+    inSet: true,
+    example: 'ip actions=dec_ttl(1,2)',
+  }),
+  dec_nw_ttl: row({
+    forms: [{ code: 24, body: nothing }],
+    ...bare('dec_ttl'),
+    needs: NEEDS_IP,
+    inSet: true,
+    yang: { container: 'dec-nw-ttl', leaves: {} },
+    example: 'ipv6 actions=dec_ttl',
+  }),
+};

@@ -1,0 +1,143 @@
+import { NEEDS_IN_PORT } from '../prerequisites.js';
+import { basic, type FieldRow, numbered, nxm0, nxm1, OxmClass, standardised } from './row.js';
+import { decimal, hexadecimal, packetType, port } from './syntax.js';
+
+// What a switch knows of a packet beside its headers.
+
+export const LOOKUP_ROWS = {
+  dp_hash: {
+    names: ['dp_hash'],
+    headers: [nxm1(35, 'DP_HASH')],
+    bits: 32,
+    syntax: hexadecimal,
+    allows: 'mask',
+    keyRank: 63,
+    printRank: 3,
+    example: 'dp_hash=0x1/0xf',
+  },
+  recirc_id: {
+    names: ['recirc_id'],
+    headers: [nxm1(36, 'RECIRC_ID')],
+    bits: 32,
+    syntax: { ...decimal, inMatch: hexadecimal.print },
+    keyRank: 64,
+    printRank: 2,
+    example: 'recirc_id=0',
+  },
+  packet_type: {
+    names: ['packet_type'],
+    headers: [basic(44, 'PACKET_TYPE')],
+    bits: 32,
+    syntax: packetType,
+    keyRank: -1,
+    printRank: 18,
+    yang: { leaf: ['packet-type-match/packet-type'] },
+    example: 'packet_type=(1,0x800),nw_proto=6',
+  },
+  conj_id: {
+    names: ['conj_id'],
+    headers: [nxm1(37, 'CONJ_ID')],
+    bits: 32,
+    syntax: decimal,
+    keyRank: 65,
+    printRank: 4,
+    example: 'conj_id=1234',
+  },
+} satisfies Record<string, FieldRow>;
+
+export const METADATA_ROWS = {
+  metadata: {
+    names: ['metadata'],
+    headers: [basic(2, 'METADATA')],
+    bits: 64,
+    syntax: hexadecimal,
+    allows: 'mask write',
+    keyRank: 2,
+    printRank: 26,
+    yang: { leaf: ['metadata/metadata', 'metadata-mask'], subfield: 'of-metadata' },
+    example: 'metadata=0x8000000000000000/0x8000000000000001',
+  },
+  nxm_in_port: {
+    names: ['in_port'],
+    headers: [nxm0(0, 'IN_PORT')],
+    bits: 16,
+    syntax: port,
+    allows: 'write',
+    keyRank: 66,
+    printRank: 27,
+    yang: { subfield: 'of-in-port' },
+    example: 'in_port=LOCAL',
+  },
+  in_port: {
+    names: ['in_port_oxm'],
+    inMatch: 'in_port',
+    headers: [basic(0, 'IN_PORT')],
+    bits: 32,
+    syntax: port,
+    allows: 'write',
+    keyRank: 0,
+    printRank: 27,
+    yang: { leaf: ['in-port'], extension: ['of-in-port/value'] },
+    example: 'in_port_oxm=5',
+  },
+  in_phy_port: {
+    names: ['in_phy_port'],
+    headers: [basic(1, 'IN_PHY_PORT')],
+    bits: 32,
+    syntax: port,
+    needs: NEEDS_IN_PORT,
+    keyRank: 1,
+    printRank: 99,
+    yang: { leaf: ['in-phy-port'] },
+    example: 'in_port=5,in_phy_port=6',
+    notInOvs: true,
+  },
+  actset_output: {
+    names: ['actset_output'],
+    headers: standardised(43, 'ACTSET_OUTPUT'),
+    bits: 32,
+    syntax: port,
+    keyRank: 67,
+    printRank: 6,
+    example: 'actset_output=UNSET',
+  },
+  pkt_mark: {
+    names: ['pkt_mark'],
+    headers: [nxm1(33, 'PKT_MARK')],
+    bits: 32,
+    syntax: hexadecimal,
+    allows: 'mask write',
+    keyRank: 59,
+    printRank: 1,
+    yang: { extension: ['nxm-nx-pkt-mark/pkt-mark', 'mask'] },
+    example: 'pkt_mark=0x2/0x6',
+  },
+} satisfies Record<string, FieldRow>;
+
+const register = { syntax: hexadecimal, allows: 'mask write', printRank: 20 } as const;
+
+/** The wider registers overlay the narrow ones, which is what a match has in the end. */
+export const REGISTER_ROWS = {
+  ...numbered('reg', 16, (index) => ({
+    ...register,
+    headers: [nxm1(index, `REG${index}`)],
+    bits: 32,
+    keyRank: 43 + index,
+    yang: { register: `nicira-match:nxm-nx-reg${index}` },
+    example: `reg${index}=0x10/0xf0`,
+  })),
+  ...numbered('xreg', 8, (index) => ({
+    ...register,
+    headers: [{ oxmClass: OxmClass.PACKET_REGISTERS, code: index, name: `OXM_OF_PKT_REG${index}` }],
+    bits: 64,
+    keyRank: 68 + index,
+    example: `xreg${index}=0x100000002/0xffffffff0000000f`,
+  })),
+  ...numbered('xxreg', 4, (index) => ({
+    ...register,
+    headers: [nxm1(111 + index, `XXREG${index}`)],
+    bits: 128,
+    keyRank: 76 + index,
+    example: `xxreg${index}=0x20010db8000000000000000000000001`,
+  })),
+};

@@ -1,0 +1,102 @@
+import { formatHex } from '../addresses.js';
+import { DEFAULT_PRIORITY } from '../constants.js';
+import type { Flow } from '../flow.js';
+import { formatMatch } from './format-match.js';
+import { formatInstructions, parseInstructions } from './instructions.js';
+import { MATCH_KEYWORDS, MatchBuilder } from './parse-match.js';
+import { flag, joined, readArguments, Span } from './span.js';
+import { tableId, uint16, uint64 } from './values.js';
+
+/** From the lowest bit. */
+const FLAG_NAMES = ['send_flow_rem', 'check_overlap', 'reset_counts', 'no_packet_counts', 'no_byte_counts'] as const;
+
+/** What a dump says of a flow beside the flow itself, and the word with which a line may ask for an addition. */
+const IGNORED: readonly string[] = [
+  'duration',
+  'n_packets',
+  'n_bytes',
+  'idle_age',
+  'hard_age',
+  'no_readonly_table',
+  'allow_hidden_fields',
+  'add',
+];
+
+/** As `ovs-ofctl dump-flows --no-stats` prints it. */
+export function formatFlow(flow: Flow): string {
+  const parts = [
+    flow.cookie !== 0n && `cookie=${formatHex(flow.cookie)},`,
+    flow.tableId !== 0 && `table=${flow.tableId},`,
+    flow.idleTimeout > 0 && `idle_timeout=${flow.idleTimeout},`,
+    flow.hardTimeout > 0 && `hard_timeout=${flow.hardTimeout},`,
+    ...FLAG_NAMES.filter((_, bit) => (flow.flags >> bit) & 1),
+    flow.importance && `importance=${flow.importance},`,
+    joined([flow.priority !== DEFAULT_PRIORITY && `priority=${flow.priority}`, formatMatch(flow.match)]),
+    `actions=${formatInstructions(flow.instructions)}`,
+  ];
+  return joined(parts, ' ');
+}
+
+/** A number that the text may give, and that the entry's path may have given already. */
+export function agreed(
+  span: Span | undefined,
+  read: (span: Span) => number,
+  what: string,
+  inPath?: number,
+): number | undefined {
+  if (!span) return inPath;
+  return (inPath ?? read(span)) === read(span)
+    ? read(span)
+    : span.expected(`${what} ${inPath}, as in the entry's path`);
+}
+
+export function refuseCommand(key: Span): void {
+  if (/^(?:delete|modify)(?:_strict)?$|^(?:insert|remove)_bucket$/.test(key.text))
+    key.fail(`"${key.text}" is a command, but config says what is to be there; edit or remove the entry itself`);
+}
+
+/** A line of `ovs-ofctl add-flows`, or of a dump. `inTable` is where the flow stands, if that is known. */
+export function parseFlow(text: string, inTable?: number): Flow {
+  const span = Span.of(text);
+  const divide = /\bactions?\s*=/.exec(text);
+  const builder = new MatchBuilder();
+  const readers = {
+    table: (value: Span) => value,
+    priority: uint16,
+    cookie: uint64,
+    idle_timeout: uint16,
+    hard_timeout: uint16,
+    importance: uint16,
+    ...(Object.fromEntries(FLAG_NAMES.map((name) => [name, flag])) as Record<(typeof FLAG_NAMES)[number], typeof flag>),
+  };
+  let unknownName: Span | undefined;
+  const given = readArguments(span.slice(0, divide?.index), readers, (pair) => {
+    const { key, value } = pair;
+    // `oxm(1:2)=0x03` comes as two pairs, the second without a key.
+    if (unknownName) builder.addUnknown(unknownName, key.isEmpty ? value : key.expected('= and bytes'));
+    else if (key.text !== 'oxm' && !builder.add(pair) && !IGNORED.includes(key.text)) {
+      refuseCommand(key);
+      key.expected(divide ? 'a field' : 'a field, or "actions="', [
+        ...MATCH_KEYWORDS,
+        ...Object.keys(readers),
+        'actions',
+      ]);
+    }
+    unknownName = key.text === 'oxm' ? span.slice(key.start, value.end + 1) : undefined;
+  });
+  unknownName?.fail('expected = and bytes behind it');
+  if (!divide) return span.slice(text.length).expected('"actions="');
+  const match = builder.build();
+  const table = agreed(given.table, tableId, 'table', inTable) ?? 0;
+  return {
+    tableId: table,
+    priority: given.priority ?? DEFAULT_PRIORITY,
+    match,
+    cookie: given.cookie ?? 0n,
+    idleTimeout: given.idle_timeout ?? 0,
+    hardTimeout: given.hard_timeout ?? 0,
+    flags: FLAG_NAMES.reduce((flags, name, bit) => flags | (Number(name in given) << bit), 0),
+    ...(given.importance ? { importance: given.importance } : {}),
+    instructions: parseInstructions(span.slice(divide.index + divide[0].length), table, match),
+  };
+}

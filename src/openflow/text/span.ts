@@ -1,0 +1,151 @@
+import { quote, suggestion } from '../../common/text.js';
+
+/** Text that is not a rule. */
+export class TextError extends Error {
+  constructor(
+    /** Counted from 0. */
+    readonly position: number,
+    readonly problem: string,
+  ) {
+    super(`at character ${position + 1}: ${problem}`);
+  }
+}
+
+/** `key`, `key=value`, `key:value` or `key(value)`. */
+export interface Pair {
+  readonly key: Span;
+  readonly value: Span;
+}
+
+/** Several times what the largest message takes to write. */
+const MAX_TEXT_LENGTH = 512 * 1024;
+const SEPARATORS = ', \t\r\n';
+const KEY_ENDS = `:=(${SEPARATORS}`;
+
+/** A part of a rule's text that knows where it stands, so that any complaint has a position. */
+export class Span {
+  private constructor(
+    private readonly source: string,
+    readonly start: number,
+    readonly end: number,
+  ) {}
+
+  static of(text: string): Span {
+    if (text.length > MAX_TEXT_LENGTH)
+      throw new TextError(MAX_TEXT_LENGTH, `the text is limited to ${MAX_TEXT_LENGTH} characters`);
+    return new Span(text, 0, text.length);
+  }
+
+  get text(): string {
+    return this.source.slice(this.start, this.end);
+  }
+
+  get isEmpty(): boolean {
+    return this.start === this.end;
+  }
+
+  slice(from: number, to: number = this.end - this.start): Span {
+    return this.between(this.start + from, this.start + to);
+  }
+
+  trim(): Span {
+    const { text } = this;
+    const from = text.length - text.trimStart().length;
+    return this.slice(from, Math.max(from, text.trimEnd().length));
+  }
+
+  /** What stands before the first separator, and what after it if there is one. */
+  cut(separator: string): [Span, Span | undefined] {
+    const at = this.text.indexOf(separator);
+    return at < 0 ? [this, undefined] : [this.slice(0, at), this.slice(at + separator.length)];
+  }
+
+  /** The two sides of `->`. */
+  arrow(form: string): [Span, Span] {
+    const [before, after] = this.cut('->');
+    return after ? [before.trim(), after.trim()] : this.expected(form);
+  }
+
+  /** Every match of a global pattern. */
+  words(pattern: RegExp = /[^\s,]+/g): Span[] {
+    return Array.from(this.text.matchAll(pattern), ({ index, 0: word }) => this.slice(index, index + word.length));
+  }
+
+  /** Splits as `ovs-ofctl` does: at commas and white space, but not inside parentheses. */
+  pairs(): Pair[] {
+    const pairs: Pair[] = [];
+    for (let at = this.start; at < this.end; at++) {
+      if (SEPARATORS.includes(this.source.charAt(at))) continue;
+      const keyStart = at;
+      while (at < this.end && !KEY_ENDS.includes(this.source.charAt(at))) at++;
+      const key = this.between(keyStart, at);
+      const delimiter = at < this.end ? this.source.charAt(at) : ' ';
+      const valueStart = SEPARATORS.includes(delimiter) ? at : at + 1;
+      if (delimiter === '(') at = this.closing(at);
+      // The value of `check_pkt_larger(1500)->reg0[0]` goes on behind the parenthesis.
+      if (delimiter !== '(' || this.source.startsWith(')->', at)) at = this.endOfValue(at);
+      pairs.push({ key, value: this.between(valueStart, Math.max(valueStart, at)) });
+    }
+    return pairs;
+  }
+
+  fail(problem: string): never {
+    throw new TextError(this.start, problem);
+  }
+
+  expected(what: string, names: readonly string[] = []): never {
+    const { text } = this;
+    return this.fail(`expected ${what}, but found ${text ? quote(text) + suggestion(text, names) : 'nothing'}`);
+  }
+
+  /** Its place among the names, in any letter case. */
+  oneOf(names: readonly string[]): number {
+    const index = names.indexOf(this.text.toLowerCase());
+    return index >= 0 ? index : this.expected(`one of ${names.join(', ')}`, names);
+  }
+
+  private between(start: number, end: number): Span {
+    return new Span(this.source, start, end);
+  }
+
+  private closing(opening: number): number {
+    let depth = 0;
+    for (let at = opening; at < this.end; at++) {
+      if (this.source[at] === '(') depth++;
+      else if (this.source[at] === ')' && --depth === 0) return at;
+    }
+    throw new TextError(opening, 'expected a ")" for this "("');
+  }
+
+  private endOfValue(from: number): number {
+    let at = from;
+    for (; at < this.end && !SEPARATORS.includes(this.source.charAt(at)); at++)
+      if (this.source[at] === '(') at = this.closing(at);
+    return at;
+  }
+}
+
+type Readers = Readonly<Record<string, (value: Span, key: Span) => unknown>>;
+export type Arguments<R extends Readers> = { [Name in keyof R]?: ReturnType<R[Name]> };
+
+/** Reads each named pair by its reader, and hands any other to `other`. Of two with one name the later counts. */
+export function readArguments<R extends Readers>(span: Span, readers: R, other?: (pair: Pair) => void): Arguments<R> {
+  const values: Record<string, unknown> = {};
+  for (const pair of span.pairs()) {
+    const name = pair.key.text;
+    if (Object.hasOwn(readers, name)) values[name] = readers[name]?.(pair.value, pair.key);
+    else if (other) other(pair);
+    else pair.key.expected(`one of ${Object.keys(readers).join(', ')}`, Object.keys(readers));
+  }
+  return values as Arguments<R>;
+}
+
+/** The reader of a word that takes no value. */
+export function flag(value: Span): true {
+  return value.isEmpty || value.expected('no value here');
+}
+
+/** Joins the parts that are there. */
+export function joined(parts: readonly unknown[], separator: string = ','): string {
+  return parts.filter(Boolean).join(separator);
+}

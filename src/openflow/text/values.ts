@@ -1,0 +1,96 @@
+import ipaddr from 'ipaddr.js';
+import { formatIpv4, formatIpv6, ones, parseIpv4, parseIpv6 } from '../addresses.js';
+import { ALL_TABLES, Port, portName, widePort } from '../constants.js';
+import type { Span } from './span.js';
+
+// Numbers, ports and addresses as `ovs-ofctl` spells them.
+
+/** Longer than any field, which keeps a huge number from costing time. */
+const MAX_DIGITS = 1024;
+
+/** As C reads it: 0x leads hexadecimal and 0 leads octal. A 64-bit number wraps, so that -1 is all ones. */
+export function integer(span: Span, bits: number): bigint {
+  const [, sign, digits = ''] = /^([+-]?)(0x[\da-f]+|0[0-7]*|[1-9]\d*)$/i.exec(span.text) ?? [];
+  if (digits && digits.length <= MAX_DIGITS && (sign !== '-' || bits === 64)) {
+    const value = BigInt(/^0\d/.test(digits) ? `0o${digits}` : digits);
+    if (value <= ones(bits)) return sign === '-' ? BigInt.asUintN(64, -value) : value;
+  }
+  return span.expected(bits <= 32 ? `a number from 0 to ${ones(bits)}` : `a number of up to ${bits} bits`);
+}
+
+export const uint8 = (span: Span): number => Number(integer(span, 8));
+export const uint16 = (span: Span): number => Number(integer(span, 16));
+export const uint32 = (span: Span): number => Number(integer(span, 32));
+export const uint64 = (span: Span): bigint => integer(span, 64);
+
+export function inRange(span: Span, least: number, most: number): number {
+  const value = uint32(span);
+  return value >= least && value <= most ? value : span.expected(`a number from ${least} to ${most}`);
+}
+
+/** For the places where `ovs-ofctl` would read 0x10 as 0. */
+export function decimal(span: Span, most: number, least: number = 0): number {
+  const value = /^\d+$/.test(span.text) ? Number(span.text) : -1;
+  return value >= least && value <= most ? value : span.expected(`a decimal number from ${least} to ${most}`);
+}
+
+export const tableId = (span: Span): number => decimal(span, ALL_TABLES - 1);
+
+/** What `actset_output` is while the action set has no output. */
+const UNSET = 0xfffffff7;
+const { MAX: _, ...RESERVED } = Port;
+const PORTS: ReadonlyMap<string, number> = new Map(Object.entries({ ...RESERVED, NONE: Port.ANY, UNSET }));
+
+export function portIfAny({ text }: Span): number | undefined {
+  if (!/^\d+$/.test(text)) return PORTS.get(text.toUpperCase());
+  return Number(text) <= Port.ANY ? widePort(Number(text)) : undefined;
+}
+
+export function port(span: Span): number {
+  return portIfAny(span) ?? span.expected("a port's number, or a reserved port such as LOCAL");
+}
+
+export function shortPort(span: Span): number {
+  const number = port(span);
+  return number < 0xff00 || number >= Port.MAX ? number % 0x10000 : span.expected('a port below 65280');
+}
+
+export function printPort(number: number): string {
+  if (number === UNSET) return 'UNSET';
+  return number >= Port.MAX && number < UNSET ? String(number % 0x10000) : portName(number);
+}
+
+export const printShortPort = (number: number): string => printPort(widePort(number));
+
+export function macAddress(span: Span): bigint {
+  if (!/^[\da-f]{1,2}(?::[\da-f]{1,2}){5}$/i.test(span.text)) span.expected('an address such as 00:11:22:33:44:55');
+  return span.text.split(':').reduce((value, octet) => (value << 8n) | BigInt(`0x${octet}`), 0n);
+}
+
+export function ipv4Address(span: Span): bigint {
+  const { text } = span;
+  const isValid = /^\d{1,3}(?:\.\d{1,3}){3}$/.test(text) && text.split('.').every((octet) => Number(octet) < 256);
+  return isValid ? parseIpv4(text) : span.expected('an address such as 192.0.2.1');
+}
+
+export function ipv6Address(span: Span): bigint {
+  const { text } = span;
+  const isValid = /^[\da-f:]{2,39}(?:(?<=:)\d{1,3}(?:\.\d{1,3}){3})?$/i.test(text) && ipaddr.IPv6.isValid(text);
+  return isValid ? parseIpv6(text) : span.expected('an address such as 2001:db8::1');
+}
+
+/** As the C library prints it, with an embedded IPv4 address dotted. */
+export function printIpv6(value: bigint): string {
+  const low = value & ones(32);
+  if (value >> 32n === 0xffffn) return `::ffff:${formatIpv4(low)}`;
+  return value === low && low > 0xffffn ? `::${formatIpv4(low)}` : formatIpv6(value);
+}
+
+/** Pairs of digits, with or without dots between them. */
+export function hexBytes(span: Span): Buffer {
+  const groups = span.text.split(/[.\s]+/);
+  const isValid = groups.every((digits) => digits.length % 2 === 0 && !/[^\da-f]/i.test(digits));
+  return isValid ? Buffer.from(groups.join(''), 'hex') : span.expected('pairs of hexadecimal digits');
+}
+
+export const printDotted = (data: Buffer): string => data.toString('hex').replace(/..(?!$)/g, '$&.');

@@ -1,0 +1,50 @@
+import { type Clock, within } from '../common/clock.js';
+import { helloOffering, offeredVersions } from '../openflow/connection.js';
+import { OPENFLOW_1_3, VERSIONS, versionName } from '../openflow/constants.js';
+import { errorByName } from '../openflow/errors.js';
+import { type Envelope, encodeMessage } from '../openflow/message.js';
+import type { Channel } from './channel.js';
+import { DisconnectedError } from './errors.js';
+
+/** A switch should say hello at once. One that waits for ours gets it after this. */
+const HELLO_WAIT_MS = 500;
+
+function firstMessage(channel: Channel): Promise<Envelope> {
+  return new Promise((resolve, reject) => {
+    channel.once('message', resolve);
+    channel.once('undecodable', (error) => reject(new Error(`the peer does not speak OpenFlow: ${error.message}`)));
+    channel.once('closed', (reason) => reject(new DisconnectedError(reason)));
+  });
+}
+
+function sayHello(channel: Channel, versions: readonly number[]): void {
+  channel.write(
+    encodeMessage({ type: 'hello', ...helloOffering(...versions) }, channel.reserveXids(1), Math.max(...versions)),
+  );
+}
+
+/**
+ * Sets the channel's version, and returns all that the switch offers. Both ends take the newest version that they share,
+ * so to prefer an older one we must hear the switch first, and offer that one alone.
+ */
+export async function agreeOnVersion(channel: Channel, preferred: number, clock: Clock): Promise<number[]> {
+  const first = firstMessage(channel);
+  const spokeFirst = await within(clock, HELLO_WAIT_MS, first);
+  const ours = spokeFirst ? VERSIONS : VERSIONS.filter((version) => version <= preferred);
+  if (!spokeFirst) sayHello(channel, ours);
+  const { message, version, xid } = await first;
+  if (message.type !== 'hello') throw new Error(`the peer began with ${message.type}, not with a hello`);
+  const offered = offeredVersions(version, message);
+  const chosen = [preferred, ...ours].find((each) => offered.includes(each));
+  if (spokeFirst) sayHello(channel, [chosen ?? preferred]);
+  if (chosen !== undefined) {
+    channel.version = chosen;
+    return offered;
+  }
+  const refusal = errorByName('OFPHFC_INCOMPATIBLE', Buffer.from('OpenFlow 1.3 or 1.5 is required'));
+  channel.write(encodeMessage({ type: 'error', ...refusal }, xid, Math.min(version, OPENFLOW_1_3)));
+  const names = offered.map(versionName).join(', ') || 'none';
+  throw new Error(
+    `the switch does not offer OpenFlow ${ours.map(versionName).join(' or ')} (it offers ${names}); on Open vSwitch run: ovs-vsctl set bridge BRIDGE protocols=OpenFlow13`,
+  );
+}
