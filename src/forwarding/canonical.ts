@@ -12,7 +12,7 @@ import { withoutBlindPops } from '../openflow/known-packet.js';
 import { fieldRank, type Match, normalMatch } from '../openflow/match.js';
 import type { Band, Meter } from '../openflow/meter.js';
 import { preferredHeader } from '../openflow/subfield.js';
-import { actionsIn, writtenBy } from '../openflow/versions.js';
+import { actionsIn, asSetField, writtenBy } from '../openflow/versions.js';
 
 // One spelling for all that mean the same to a switch, so that neither a client's nor the switch's own causes a resend.
 // Each function returns its very argument when that is canonical already, which spares a second encoding.
@@ -41,7 +41,8 @@ const CANONICAL_ACTION: Readonly<Record<number, Rewrite>> = {
     return action.type === 'set_field' && field === action.field ? action : { type: 'set_field', field };
   },
   [OPENFLOW_1_5](action: Action): Action {
-    const field = writtenBy(action);
+    const written = writtenBy(action);
+    const field = written && asSetField(written);
     // It has a single bit, and is printed the same with a mask and without.
     if (field?.field === 'tun_flags' && field.mask) return { type: 'set_field', field: { ...field, mask: undefined } };
     return field && !(action.type === 'set_field' && field === action.field)

@@ -132,7 +132,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   noteDumped(present: Pick<ReadonlySet<string>, 'has'>): void {
     const isGone = ({ key, timeouts }: Rule): boolean =>
       timeouts?.isReported === false && !present.has(key) && this.direct?.holdings.rules.has(key) === true;
-    for (const { rules } of this.context.intent.timed) if (rules.some(isGone)) return this.inBackground(this.audit());
+    if ([...this.context.intent.timed].some(({ rules }) => rules.some(isGone))) this.inBackground(this.audit());
   }
 
   // The methods below are the bodies of jobs: call them inside `run`.

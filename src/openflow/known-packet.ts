@@ -11,6 +11,8 @@ import { writtenBy } from './versions.js';
 // What Open vSwitch knows of a packet at each of a flow's actions: the match, as changed by the actions before.
 // It is kept as a match, with one `vlan_vid` for each tag, the outermost first.
 
+const UNKNOWN_TYPE = 0xffffffff;
+
 const without = (packet: Match, ...names: FieldName[]): Match =>
   packet.filter(({ field }) => !names.includes(field as FieldName));
 const withField = (packet: Match, field: FieldName, value: bigint | number): Match => [
@@ -38,8 +40,9 @@ function encapsulated(packet: Match, packetType: number): Match {
 
 function decapsulated(packet: Match): Match {
   const isEthernet = (findField(packet, 'packet_type')?.value ?? 0n) === 0n;
-  const ethertype = isEthernet ? Number(findField(packet, 'eth_type')?.value ?? 0) : 0xffff;
-  return withField(without(packet, 'eth_type'), 'packet_type', PacketType.BY_ETHERTYPE + ethertype);
+  const ethertype = isEthernet ? findField(packet, 'eth_type')?.value : undefined;
+  const packetType = ethertype === undefined ? UNKNOWN_TYPE : PacketType.BY_ETHERTYPE + Number(ethertype);
+  return withField(without(packet, 'eth_type'), 'packet_type', packetType);
 }
 
 export function packetAfter(packet: Match, action: Action): Match {

@@ -39,9 +39,10 @@ export function loadsOf(written: KnownField): Action[] {
   return loads;
 }
 
-/** Open vSwitch takes these as loads only. */
-function isRefusedAsSetField({ field, value }: KnownField): boolean {
-  return field === 'in_port' || (field === 'vlan_vid' && (value & VLAN_PRESENT) === 0n);
+/** As a `set_field` of OpenFlow 1.5 has it. There a write to a VLAN id must say that the tag is present, as it is. */
+export function asSetField(written: KnownField): KnownField {
+  if (written.field !== 'vlan_vid' || written.mask === undefined) return written;
+  return { ...written, value: written.value | VLAN_PRESENT, mask: written.mask | VLAN_PRESENT };
 }
 
 const ACTION_REWRITES: Readonly<Record<number, Rewrite>> = {
@@ -58,7 +59,8 @@ const ACTION_REWRITES: Readonly<Record<number, Rewrite>> = {
       return withHeaders({ ...action, form: COPY_FIELD_FORM }, (header) => preferredHeader(header, OPENFLOW_1_5));
     const written = writtenBy(action);
     if (!written || (action.type === 'set_field' && written === action.field)) return action;
-    return isRefusedAsSetField(written) ? loadsOf(written) : { type: 'set_field', field: written };
+    // Open vSwitch takes the 32-bit input port as a load only.
+    return written.field === 'in_port' ? loadsOf(written) : { type: 'set_field', field: asSetField(written) };
   },
 };
 

@@ -47,7 +47,7 @@ function checkProduct(tag: string, root: DataObject): void {
   if (strangers.length > 0)
     throw new DataError(
       'invalid-value',
-      `${tag} makes ${quote(strangers[0] as string)}, but a service makes only flows, groups, meters and tunnel options`,
+      `${tag} makes ${quote(strangers[0] as string)}, but a service makes only flows, groups and meters, and their tunnel options`,
     );
 }
 

@@ -45,6 +45,6 @@ export async function agreeOnVersion(channel: Channel, preferred: number, clock:
   channel.write(encodeMessage({ type: 'error', ...refusal }, xid, Math.min(version, OPENFLOW_1_3)));
   const names = offered.map(versionName).join(', ') || 'none';
   throw new Error(
-    `the switch does not offer OpenFlow ${ours.map(versionName).join(' or ')} (it offers ${names}); on Open vSwitch run: ovs-vsctl set bridge BRIDGE protocols=OpenFlow13`,
+    `the switch does not offer OpenFlow 1.3 (it offers ${names})${ours.length > 1 ? ', nor 1.5' : ''}; on Open vSwitch run: ovs-vsctl set bridge BRIDGE protocols=OpenFlow13`,
   );
 }

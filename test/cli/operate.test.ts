@@ -183,19 +183,14 @@ test('adopt takes what a switch holds into config, and sends it nothing', async 
     'table=3,actions=note:01',
   );
   const before = await bridge.tables();
-  const refused = await flowkeeper('adopt', '1');
-  expect([refused.code, refused.out]).toEqual([1, expect.stringMatching(/adopted nothing.*\n {2}! table=3.*left out/)]);
-  expect((await flowkeeper('adopt', '1', '--partial', '--dry-run')).out).toContain(
-    'would adopt 4 flows, 1 group and 1 meter',
-  );
+  expect((await flowkeeper('adopt', '1', '--dry-run')).out).toContain('would adopt 5 flows, 1 group and 1 meter');
   expect((await client.status()).counts.installed).toBe(0);
 
-  await bridge.ofctl('del-flows', 'table=3');
   expect(await flowkeeper('adopt', '1')).toMatchObject({
     code: 0,
-    out: 'openflow:1: adopted 4 flows, 1 group and 1 meter\n',
+    out: 'openflow:1: adopted 5 flows, 1 group and 1 meter\n',
   });
-  expect((await client.settled()).counts.installed).toBe(6);
+  expect((await client.settled()).counts.installed).toBe(7);
   await lab.restart();
   await client.settled();
   expect(tap.writes()).toEqual([]);
@@ -204,7 +199,7 @@ test('adopt takes what a switch holds into config, and sends it nothing', async 
   await bridge.ofctl('del-groups');
   await bridge.ofctl('del-meters');
   await client.rpc('frm-reconciliation:reconcile-node', { nodeId: 1 });
-  expect(await bridge.tables()).toEqual(before.filter((rule) => !rule.includes('note')));
+  expect(await bridge.tables()).toEqual(before);
 });
 
 test("apply knows the modules of the controller's plugins, and a wait shows its progress on a terminal", async () => {

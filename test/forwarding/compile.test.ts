@@ -305,7 +305,6 @@ test.each([
   [{ id: 'f', match: { ...IP, 'ip-match': { 'ip-ecn': 4 } } }, /"ip-match\/ip-ecn" is 4, and can be at most 3/],
   [{ id: 'f', match: ethernet(0x10800) }, /at most 65535/],
   [{ id: 'f', match: { metadata: { 'metadata-mask': 1 } } }, /given without "metadata\/metadata"/],
-  [{ id: 'f', match: { 'packet-type-match': { 'packet-type': 1 } } }, /no meaning in OpenFlow 1.3/],
   [
     { id: 'f', table_id: 3, ...instructions({ 'go-to-table': { table_id: 3 } }) },
     /cannot go to table 3; name a later table/,

@@ -36,6 +36,37 @@ const LEARN = {
 
 const MATCHES: [object, string][] = [
   [
+    { 'packet-type-match': { 'packet-type': 0x10800 }, 'ip-match': { 'ip-protocol': 6 } },
+    'packet_type=(1,0x800),nw_proto=6',
+  ],
+  [
+    {
+      ...TCP,
+      ...extensions({
+        'nxm-nx-ct-state': { 'ct-state': 2, mask: 2 },
+        'nxm-nx-ct-tp-src': { 'ct-tp-src': 256, mask: 0xff00 },
+        'nxm-nx-ct-tp-dst': { 'ct-tp-dst': 80 },
+      }),
+    },
+    'ct_state=+est,ct_nw_proto=6,ct_tp_src=0x100/0xff00,ct_tp_dst=80,tcp',
+  ],
+  [
+    {
+      ...ethernet(0x894f),
+      ...extensions({
+        'nxm-nx-nsp': { value: 5 },
+        'nxm-nx-nsi': { nsi: 254 },
+        'nxm-nx-nsh-mdtype': { value: 1 },
+        'nxm-nx-nsh-np': { value: 3 },
+        'nxm-nx-nsh-ttl': { 'nsh-ttl': 9 },
+        'nxm-nx-nsh-flags': { 'nsh-flags': 2, mask: 2 },
+        'nxm-nx-nshc-1': { value: 1 },
+        'nxm-nx-nshc-4': { value: 16, mask: 240 },
+      }),
+    },
+    'dl_type=0x894f,nsh_flags=0x02/0x02,nsh_ttl=9,nsh_mdtype=1,nsh_np=3,nsh_spi=0x5,nsh_si=254,nsh_c1=0x1,nsh_c4=0x10/0xf0',
+  ],
+  [
     extensions({
       'nxm-nx-reg0': { reg: 'nxm-nx-reg0', value: 5 },
       'nxm-nx-reg7': { reg: 'nicira-match:nxm-nx-reg7', value: 0x1ff, mask: 0xf0 },
@@ -215,7 +246,7 @@ test.each([
   [{ 'nx-reg-load': { dst: {}, value: 4 } }, /"dst" names no field/],
   [{ 'nx-reg-move': { src: reg(1), dst: field('of-eth-dst') } }, /"src" has 32 bits, but "dst" has 48/],
   [nat({ range_present: 3, 'ip-address-min': '1.1.1.1' }), /announces a bound that is not given/],
-  [{ 'nx-encap': {} }, /there is no "nx-encap"/],
+  [{ 'nx-encap': {} }, /"packet-type" is missing/],
 ])('%j is refused', async (action, message) => {
   const { status, error } = await (await Lab.start()).client.write(flow('f', 1, action));
   expect([status, error['error-message']]).toEqual([400, expect.stringMatching(message)]);

@@ -4,10 +4,13 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { runNow } from '../../src/common/work.js';
 import { ruleData } from '../../src/forwarding/decompile/rule.js';
-import { compileEntry, entryChanges, nodeChanges } from '../../src/forwarding/entry.js';
-import { flowRule, formatRule } from '../../src/forwarding/rule.js';
+import { spellingsOf } from '../../src/forwarding/decompile/text.js';
+import { compileEntry, entryChanges, keyLeafOf, nodeChanges } from '../../src/forwarding/entry.js';
+import { flowRule, formatRule, groupRule } from '../../src/forwarding/rule.js';
 import { Deframer, frame } from '../../src/netconf/framing.js';
 import { CodecError, decodeMessage, Framer } from '../../src/openflow/index.js';
+import { TextError } from '../../src/openflow/text/span.js';
+import { parseTunnelOptions } from '../../src/openflow/text/tunnel-option.js';
 import { LEGACY } from '../../src/restconf/dialect.js';
 import { parseFields } from '../../src/restconf/fields.js';
 import { compileSchema } from '../../src/yang/compile.js';
@@ -22,7 +25,17 @@ import { formatPath, parsePath } from '../../src/yang/path.js';
 import { readXml } from '../../src/yang/xml-reader.js';
 import { writeXml } from '../../src/yang/xml-writer.js';
 import { asOpenFlow, mutationsOf, RUNS, SEED } from './mutation.js';
-import { JSON_DOCUMENTS, NETCONF_REQUESTS, OPENFLOW_MESSAGES, PATHS, XML_DOCUMENTS, YANG_MODULES } from './samples.js';
+import {
+  FLOW_TEXTS,
+  GROUP_TEXTS,
+  JSON_DOCUMENTS,
+  METER_TEXTS,
+  NETCONF_REQUESTS,
+  OPENFLOW_MESSAGES,
+  PATHS,
+  XML_DOCUMENTS,
+  YANG_MODULES,
+} from './samples.js';
 
 /** Thousands of times what an input needs, so only a parser that runs away gets there. */
 const HANG_MS = 10_000;
@@ -37,10 +50,20 @@ const compiled = (root) =>
 
 const rules = JSON_DOCUMENTS.flatMap((text) => compiled(runNow(readJson(schema, schema.root, [], text))));
 
+const rulesOfText = [4, 6].flatMap((version) =>
+  [...FLOW_TEXTS.map((text) => ['flow/0/a', text]), ...GROUP_TEXTS.map((text) => ['group/1', text])].flatMap(
+    ([id, text]) => compileEntry('openflow:1', id, { ...keyLeafOf(id), text }, { version, optionLengths: [] }).rules,
+  ),
+);
+
 function readOpenFlow(bytes: Buffer): void {
-  const { message } = decodeMessage(asOpenFlow(bytes));
+  const { message, version } = decodeMessage(asOpenFlow(bytes));
   // What a switch says that it holds goes on to the planner, the inventory and the operator.
-  for (const rule of message.type === 'flow_mod' ? [flowRule(message)] : [])
+  for (const rule of message.type === 'flow_mod'
+    ? [flowRule(message, version)]
+    : message.type === 'group_mod'
+      ? [groupRule(message, version)]
+      : [])
     expect([formatRule(rule), ruleData(rule)]).not.toContain(undefined);
 }
 
@@ -80,13 +103,38 @@ const framed = (isChunked: boolean) =>
   NETCONF_REQUESTS.map((text) => [...frame([text.slice(0, 9), text.slice(9)], isChunked)].join('').repeat(2));
 const deframer = (isChunked: boolean) => () => Object.assign(new Deframer(4096), { isChunked });
 
+/** What is accepted must go on the wire in both versions, and print as text that gives the same rule. */
+const readRule = (id: string) => (bytes: Buffer) => {
+  for (const version of [4, 6]) {
+    const compile = (text: string) =>
+      compileEntry('openflow:1', id, { ...keyLeafOf(id), text }, { version, optionLengths: [] });
+    const {
+      rules: [rule],
+      problem,
+    } = compile(String(bytes));
+    if (!rule) throw new TextError(0, problem.reason);
+    expect(ruleData(rule)).toBeDefined();
+    expect([...spellingsOf(rule)].map((text) => compile(text).rules[0]?.canonical)).toContain(rule.canonical);
+  }
+};
+
 test.each([
+  ['flows as text', FLOW_TEXTS, readRule('flow/0/a'), TextError],
+  ['groups as text', GROUP_TEXTS, readRule('group/1'), TextError],
+  ['meters as text', METER_TEXTS, readRule('meter/1'), TextError],
+  [
+    'tunnel options as text',
+    ['{class=0x102,type=0x80,len=4}->tun_metadata0'],
+    (bytes) => parseTunnelOptions(String(bytes)),
+    TextError,
+  ],
   [
     'OpenFlow messages',
     [...OPENFLOW_MESSAGES, ...rules.flatMap(({ wire }) => Array(4).fill(Buffer.from(wire, 'latin1')))],
     readOpenFlow,
     CodecError,
   ],
+  ["Open vSwitch's own actions", rulesOfText.map(({ wire }) => Buffer.from(wire, 'latin1')), readOpenFlow, CodecError],
   ['OpenFlow framing', [Buffer.concat(OPENFLOW_MESSAGES.slice(0, 9))], readStream(() => new Framer()), CodecError],
   ['YANG', YANG_MODULES, (bytes) => compileSchema([{ file: 'a.yang', text: String(bytes) }]), YangError],
   ['paths', PATHS, readPath, DataError],

@@ -1,4 +1,7 @@
+import { ACTIONS } from '../../src/openflow/actions.js';
+import { ALL_FIELDS } from '../../src/openflow/fields.js';
 import { encodeMessage } from '../../src/openflow/message.js';
+import { ALIASES } from '../../src/openflow/text/aliases.js';
 import { SAMPLES } from '../openflow/samples.js';
 import { apply, flow, group, instructions, meter, metered, output, toGroup } from '../support/entries.js';
 import { BASE, CONTROLLER, flowXml, inTable, operation } from '../support/netconf.js';
@@ -72,4 +75,19 @@ export const YANG_MODULES = [
     choice h { default y; case y { if-feature "f or not f"; leaf y { type decimal64 { fraction-digits 2; } } } leaf z { type bits { bit b; } } } }
   augment "/a:c" { leaf n { type instance-identifier; } } /* note */
   rpc r { input { uses g; } } notification o { leaf s { type binary; } } }`,
+];
+
+export const FLOW_TEXTS = [
+  ...[...Object.values(ACTIONS), ...Object.values(ALIASES)].map(({ example }) => example),
+  ...ALL_FIELDS.filter(({ name }) => !/\d$/.test(name)).map(({ example }) => `${example} actions=goto_table:1`),
+  'cookie=-1 hard_timeout=5 oxm(9:1)=0x01/0xff,reg0[3]=1 actions=experimenter(0x1:),write_actions(output:1),write_metadata:1/1',
+];
+
+export const GROUP_TEXTS = [
+  'group_id=1,type=select,selection_method=hash,fields(ip_src=255.0.0.0,tcp_dst),bucket=bucket_id:4,weight:2,actions=output:1',
+  'type=ff,bucket=watch_port:1,ct(commit,nat(dst=192.0.2.1:80)),bucket=watch_group:2,mod_tp_dst:80,meter:1',
+];
+
+export const METER_TEXTS = [
+  'meter=1 kbps burst bands=type=drop rate=5 burst_size=2 type=dscp_remark rate=3 burst_size=1 prec_level=1',
 ];

@@ -130,9 +130,9 @@ describe('the operational inventory', () => {
       return list.sort((a, b) => a.priority - b.priority);
     });
     expect(flows.map(({ id }) => id)).toEqual(Array(2).fill(expect.stringMatching(/^#UF\$TABLE\*3-\d+$/)));
-    expect(flows.map((each) => each['flowkeeper:unmodelled'])).toEqual([
-      expect.stringMatching(/oxm\(1:29\)=0x05 actions=experimenter/),
-      undefined,
+    expect(flows.map((each) => [each['flowkeeper:unmodelled'], each['flowkeeper:text']])).toEqual([
+      Array(2).fill('table=3, priority=1,ip,nw_ttl=5 actions=note:01.00.00.00.00.00'),
+      [undefined, undefined],
     ]);
     await eventually(async () => expect(await client.state(`${nodeUrl()}/group=4`)).toMatchObject([{ 'group-id': 4 }]));
 

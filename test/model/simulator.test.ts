@@ -125,11 +125,13 @@ async function probe(connect: (address: string) => Promise<unknown>) {
     server.close();
     channel.close('done');
   });
-  await handshake(channel);
+  await handshake(channel, 4, systemClock);
   const errors: string[] = [];
+  // Each handshake uses up as many xids as its switch calls for.
+  const firstXid = channel.reserveXids(1);
   channel.on(
     'message',
-    ({ message, xid }) => message.type === 'error' && errors.push(`${errorName(message)} for xid ${xid}`),
+    ({ message, xid }) => message.type === 'error' && errors.push(`${errorName(message)} for xid ${xid - firstXid}`),
   );
   async function send(message: Message | { bundled: Message }) {
     const xid = channel.reserveXids(1);

@@ -130,7 +130,9 @@ describe('match fields', () => {
   });
 
   test('the 40 basic fields have the codes 0 to 39, and each survives with any value and mask', () => {
-    const basic = Object.values(FIELDS).filter(({ oxmClass }) => oxmClass === 0x8000);
+    const basic = Object.values(FIELDS)
+      .filter(({ oxmClass, code }) => oxmClass === 0x8000 && code < 40)
+      .sort((a, b) => a.keyRank - b.keyRank);
     expect(basic.map(({ code }) => code)).toEqual([...Array(40).keys()]);
     const field = fc.constantFrom(...basic).chain(({ name, allOnes }) =>
       fc.record({

@@ -12,10 +12,15 @@ import { ManualClock } from '../support/manual-clock.js';
 const { rig, addBridge, ovs } = useOpenVswitch();
 const OPERATIONAL = `${nodeUrl()}?content=nonconfig`;
 
-async function rawConnection(lab: Lab) {
+/** A peer that says nothing, once the controller has stopped waiting for it and said hello. */
+async function rawConnection(lab: Lab, clock?: ManualClock) {
   const socket = connect(6653, lab.openflow.split(':')[0]).on('error', () => undefined);
   onTestFinished(() => void socket.destroy());
-  await once(socket, 'data');
+  socket.resume();
+  await eventually(() => {
+    clock?.advance(100);
+    return socket.bytesRead > 0;
+  });
   return socket;
 }
 
@@ -32,7 +37,7 @@ describe('with Open vSwitch', () => {
 
   test.each([
     ['OpenFlow10', '1.0'],
-    ['OpenFlow14,OpenFlow15', '1.4, 1.5'],
+    ['OpenFlow12,OpenFlow14', '1.2, 1.4'],
   ])('says clearly that a switch with %s lacks 1.3', async (protocols, offered) => {
     const lab = await Lab.start();
     await addBridge(lab.openflow, 1n, protocols);
@@ -68,7 +73,7 @@ describe('a connection', () => {
   test('that does not finish the handshake is closed', async () => {
     const clock = new ManualClock();
     const lab = await Lab.start({}, { clock });
-    const socket = await rawConnection(lab);
+    const socket = await rawConnection(lab, clock);
     clock.advance(10_000);
     await once(socket, 'close');
     await logs(lab, /no handshake within 10 s/);

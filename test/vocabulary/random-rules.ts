@@ -51,7 +51,7 @@ class Dice {
 const bitsOf = (info: FieldInfo): number => (info.option === undefined ? info.bits : 8 * OPTION_BYTES);
 const widthOf = (info: FieldInfo): number => Math.min(info.width, bitsOf(info));
 
-function valueOf(dice: Dice, info: FieldInfo, mayMask: boolean): string {
+function valueFor(dice: Dice, info: FieldInfo, mayMask: boolean): string {
   if (info.syntax.kind === 'port') return dice.pick(['1', '65279', 'LOCAL', 'controller']);
   if (info.name === 'ip_frag') return dice.pick(['no', 'yes', 'first', 'not_later']);
   const narrow = { nw_tos: 0xfcn, arp_op: 0xffn, nsh_ttl: 63n }[info.name as string] ?? -1n;
@@ -77,7 +77,7 @@ function fieldAction(dice: Dice, usable: readonly FieldInfo[]): string {
   const bits = 1 + dice.below(widthOf(to));
   const shared = Math.min(bits, widthOf(from));
   return dice.pick([
-    () => `set_field:${valueOf(dice, to, true)}->${dice.pick(to.names)}`,
+    () => `set_field:${valueFor(dice, to, true)}->${dice.pick(to.names)}`,
     () => `load:0x${dice.bits(bits).toString(16)}->${subfieldOf(dice, to, bits)}`,
     () => `move:${subfieldOf(dice, from, shared)}->${subfieldOf(dice, to, shared)}`,
     () => `push:${subfieldOf(dice, from, shared)},pop:${subfieldOf(dice, to, shared)}`,
@@ -107,7 +107,7 @@ function randomFlow(dice: Dice, priority: number): string {
   );
   const matched = new Set(dice.some(5, () => dice.pick(usable.filter(({ name }) => !NOT_MATCHED.test(name)))));
   const fields = [...matched].map((info) => {
-    return `${dice.pick(info.names.filter((name) => !name.startsWith('gtpu')))}=${valueOf(dice, info, true)}`;
+    return `${dice.pick(info.names.filter((name) => !name.startsWith('gtpu')))}=${valueFor(dice, info, true)}`;
   });
   const action = (): string => {
     const example = dice.pick(EXAMPLE_ACTIONS);

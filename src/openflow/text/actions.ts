@@ -88,7 +88,8 @@ function expand(pair: Pair, scope: Scope): readonly Action[] {
     : first && !isOpaque(first) && place !== 'write_actions' && ACTIONS[first.type].needs;
   if (!packet || !needs || satisfiesOvs(packet, needs)) return actions;
   if (first?.type === 'pop_vlan') return [STRIP_ANY_VLAN];
-  return rulesOut(packet, needs) ? [] : lacks(pair.key, needs);
+  // A TCP packet's flags count even behind a header that has been pushed.
+  return rulesOut(packet, needs) && first?.type !== 'nx_fin_timeout' ? [] : lacks(pair.key, needs);
 }
 
 function checkPlace(key: Span, action: KnownAction, place: Scope['place']): void {

@@ -3,7 +3,7 @@ import { MeterFlag, MeterId } from '../constants.js';
 import type { Band, Meter } from '../meter.js';
 import { agreed } from './flow.js';
 import { flag, joined, readArguments, Span } from './span.js';
-import { hexBytes, inRange, uint8, uint16, uint32 } from './values.js';
+import { hexBytes, inRange, uint8, uint32 } from './values.js';
 
 const FLAG_NAMES = ['kbps', 'pktps', 'burst', 'stats'] as const;
 const VIRTUAL: Readonly<Record<string, number>> = { slowpath: MeterId.SLOWPATH, controller: MeterId.CONTROLLER };
@@ -41,7 +41,8 @@ function parseBand(span: Span, flags: number): Band {
     data: hexBytes,
   });
   const { type = span, burst_size: burstSize = 0, prec_level: level, data = Buffer.of() } = given;
-  if (/^\d/.test(type.text)) return { type: 'unknown', code: uint16(type), data };
+  // The types that have names, which are 1, 2 and the last, are not taken as numbers.
+  if (/^\d/.test(type.text)) return { type: 'unknown', code: inRange(type, 3, 0xfffe), data };
   const kind = (['drop', 'dscp_remark', 'experimenter'] as const)[type.oneOf(['drop', 'dscp_remark', 'experimenter'])];
   const rates = { rate: given.rate || span.fail('a band needs a rate above 0'), burstSize };
   if (Boolean(flags & MeterFlag.BURST) !== burstSize > 0)

@@ -17,7 +17,7 @@ interface Written {
   readonly key: Span;
 }
 
-const NO_VLAN = 0xffffn;
+const NO_VLAN = /^(?:0xffff|65535)$/i;
 const VID_BITS = 0x1fffn;
 const PCP_BITS = 0xe000n;
 const PCP_SHIFT = 13n;
@@ -50,7 +50,8 @@ export class MatchBuilder {
       flag(value);
       for (const { field, value: number } of shorthand ?? [{ field: 'packet_type', value: 0n }])
         this.put(key, field, number);
-    } else if (info) this.addField(key, info, value);
+    } else if (name === 'dl_vlan' && NO_VLAN.test(value.text)) this.put(key, 'vlan_tci', 0n);
+    else if (info) this.addField(key, info, value);
     else if (name.includes('[')) this.addSubfield(key, value);
     else if (WITHOUT_WIRE_FORM.includes(name)) key.fail(`OpenFlow cannot match "${name}"; remove it`);
     else return false;
@@ -72,7 +73,6 @@ export class MatchBuilder {
   }
 
   private addField(key: Span, info: FieldInfo, span: Span): void {
-    if (key.text === 'dl_vlan' && /^(?:0xffff|65535)$/i.test(span.text)) return this.put(key, 'vlan_tci', 0n, NO_VLAN);
     const isWild = span.isEmpty || span.text === '*';
     const size = key.text === 'dl_vlan' ? { bits: 12, bytes: 2 } : info;
     const { value, mask: given = info.allOnes } = isWild ? { value: 0n, mask: 0n } : info.syntax.parse(span, size);
