@@ -9,7 +9,7 @@ import { describeUnmet } from './compile/consistency.js';
 import { type Entry, entryName } from './entry.js';
 import { expiredUnseen } from './expiry.js';
 import type { History } from './history.js';
-import { type ForeignHandling, Holdings } from './holdings.js';
+import { type Dump, type ForeignHandling, Holdings } from './holdings.js';
 import type { Intent } from './intent.js';
 import type { Keys, Step } from './plan.js';
 import type { ForwardingPolicy } from './policy.js';
@@ -54,7 +54,7 @@ export interface WriterContext {
 }
 
 export const OPTION_IN_USE_FIX =
-  'a tunnel option cannot change while flows on the switch use it; give the new one another index';
+  'a tunnel option cannot change while flows on the switch use it; change it outside an upgrade, or add another option under another index';
 
 function explain(entry: Entry, errorName: string): string {
   const flows = errorName === 'OFPBAC_MATCH_INCONSISTENT' ? entry.rules.flatMap((rule) => flowOf(rule) ?? []) : [];
@@ -90,15 +90,20 @@ export function recordRefusals(context: WriterContext, refusals: readonly Refusa
   return described;
 }
 
+export async function readDump({ session, intent, clock, untagged }: WriterContext): Promise<Dump> {
+  const dump = await readSwitch(session, clock, (key) => intent.wanted(key));
+  if (session.isOpenVswitch) for (const key of dump.rules.keys()) if (mayBeUntagged(key)) untagged.add(key);
+  return dump;
+}
+
 /** Reads the switch, notes what has expired on it, and sorts the rest into ours and foreign. */
 export async function readHoldings(
   context: WriterContext,
   handling: ForeignHandling,
   previous?: Holdings,
 ): Promise<Holdings> {
-  const { session, intent, clock } = context;
-  const dump = await readSwitch(session, clock, (key) => intent.wanted(key));
-  if (session.isOpenVswitch) for (const key of dump.rules.keys()) if (mayBeUntagged(key)) context.untagged.add(key);
+  const { intent, clock } = context;
+  const dump = await readDump(context);
   context.bookkeeper.expire(expiredUnseen(intent, dump, clock.now()));
   return Holdings.classify(dump, intent, context.policy, handling, previous);
 }

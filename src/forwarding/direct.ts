@@ -19,7 +19,7 @@ import {
 import { hasExemptions } from './policy.js';
 import type { Situation } from './resolver.js';
 import { isFlowKey, sameRule } from './rule.js';
-import { inSteps, sendPatiently } from './unbundled.js';
+import { optionsInTheWay, sendPatiently } from './unbundled.js';
 import { withOlderRemovals } from './untagged.js';
 
 /** A failed commit names one culprit only, so after this many the rest are found with plain messages. */
@@ -30,8 +30,6 @@ const STALE_VIEW =
   /GROUP_EXISTS|UNKNOWN_GROUP|BAD_OUT_GROUP|METER_EXISTS|UNKNOWN_METER|INVALID_METER|ALREADY_MAPPED|INVALID_TLV_FIELD/;
 /** Errors that the removals of the same batch may cure. */
 const NO_ROOM = /TABLE_FULL|OVERLAP|OUT_OF_GROUPS|OUT_OF_METERS|DUP_ENTRY/;
-
-const changesOption = (change: Change): boolean => inSteps(change).length > 1;
 
 export interface Tally {
   added: number;
@@ -126,8 +124,7 @@ export class DirectPath {
   async replaceAll(): Promise<void> {
     const keys = allKeys(this.situation);
     const difference = plan(this.situation, keys);
-    if (!this.mayWrite() || difference.unbundled.some(changesOption) || (await this.sendPlain(difference.unbundled)))
-      return;
+    if (!this.mayWrite() || this.optionInTheWay(difference) || (await this.sendPlain(difference.unbundled))) return;
     // A previous version would go down with its group, so with any of those the difference is all that is sent.
     if (difference.lingering.length > 0) return;
     const emptied = this.holdings.copy();
@@ -141,12 +138,16 @@ export class DirectPath {
     this.holdings = emptied;
   }
 
+  private optionInTheWay({ unbundled }: Plan): Change | undefined {
+    return optionsInTheWay(unbundled, this.holdings.rules, this.context.intent)[0];
+  }
+
   /**
    * A tunnel option that changes has to go first, and our flows that use it before that. The next plan adds them all again.
    * False when there is no such option.
    */
-  private async makeWayForOptions({ unbundled }: Plan, keys: Keys): Promise<boolean> {
-    const change = unbundled.find(changesOption);
+  private async makeWayForOptions(next: Plan, keys: Keys): Promise<boolean> {
+    const change = this.optionInTheWay(next);
     if (!change) return false;
     const { holdings } = this;
     const users = [...holdings.rules.values()].filter(
@@ -154,9 +155,9 @@ export class DirectPath {
     );
     // With a user that must stay, the switch will refuse, and none of the others should have gone for nothing.
     const displaced = users.some(({ key }) => holdings.isSpared(key)) ? [] : users;
-    for (const { key } of displaced) keys.add(key);
+    for (const { key } of [change, ...displaced]) keys.add(key);
     await this.sendPlain(displaced.map(removal));
-    const refused = await this.sendPlain(inSteps(change).slice(0, 1));
+    const refused = await this.sendPlain([change]);
     // The refusal is the entry's, so the option as it was stays, and the flows go back.
     if (refused) holdings.stuck.delete(change.key);
     return true;

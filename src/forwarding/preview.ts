@@ -13,6 +13,7 @@ import { LedgerRules, ledgerOf } from './ledger.js';
 import type { ForwardingManager } from './manager.js';
 import { allKeys, type Change, changesOf, plan } from './plan.js';
 import { formatRule, type Rule } from './rule.js';
+import { optionsInTheWay } from './unbundled.js';
 
 /** What would happen to a switch, while nothing does. */
 export interface Forecast {
@@ -28,15 +29,13 @@ export interface CommitForecast extends Forecast {
 }
 
 /** A commit changes tunnel options before the bundle, while the old flows still use them. */
-function optionsInUse(changes: readonly Change[], { rules }: Holdings): Fate[] {
-  return changes.flatMap(({ kind, key, previous, entry }) =>
-    kind === 'tunnel-option' &&
-    previous &&
-    entry &&
-    [...rules.values()].some((rule) => rule.kind === 'flow' && rule.needs.includes(key))
-      ? ({ entry, state: 'failed', reason: OPTION_IN_USE_FIX } as const)
-      : [],
+function optionsInUse(changes: readonly Change[], { rules }: Holdings, intent: Intent): Fate[] {
+  const isUsed = (key: string): boolean =>
+    [...rules.values()].some(({ kind, needs }) => kind === 'flow' && needs.includes(key));
+  const entries = optionsInTheWay(changes, rules, intent).flatMap(({ key, entry }) =>
+    entry && isUsed(key) ? entry : [],
   );
+  return [...new Set(entries)].map((entry) => ({ entry, state: 'failed', reason: OPTION_IN_USE_FIX }));
 }
 
 /** Reads the switch, and compares it with what a commit would leave on it. */
@@ -49,7 +48,10 @@ export async function forecastCommit(context: WriterContext, hasWindow: boolean)
   ).length;
   return {
     changes: changesOf(next),
-    blocked: [...blockedEntries(situation), ...(hasWindow ? optionsInUse(next.unbundled, holdings) : [])],
+    blocked: [
+      ...blockedEntries(situation),
+      ...(hasWindow ? optionsInUse(next.unbundled, holdings, context.intent) : []),
+    ],
     leftOut: leftOutRules(context.intent, holdings),
     flowsBefore,
     flowsRemoved: next.oldFlows.length,

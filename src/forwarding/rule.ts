@@ -61,6 +61,7 @@ const optionKey = (index: number): string => `tunnel-option ${index}`;
 export const idInKey = (key: string): number => Number(key.slice(key.indexOf(' ')));
 export const tableInKey = (key: string): number => key.charCodeAt(1);
 export const priorityInKey = (key: string): number => key.charCodeAt(2) * 256 + key.charCodeAt(3);
+export const isOptionKey = (key: string): boolean => key.startsWith('tunnel-option');
 export const isFlowKey = (key: string): boolean => key.startsWith('f');
 
 /** Meters and tunnel options cannot go in a bundle. */
@@ -196,6 +197,11 @@ type RuleMessage = MessageOf<'flow_mod' | 'group_mod' | 'meter_mod' | 'experimen
 
 export function decodeRule(rule: Rule): RuleMessage {
   return fromWire(rule.wire) as RuleMessage;
+}
+
+export function tunnelOptionOf(rule: Rule): TunnelOption | undefined {
+  const message = rule.kind === 'tunnel-option' ? decodeRule(rule) : undefined;
+  return message?.type === 'experimenter' ? tunnelOptionInMod(message) : undefined;
 }
 
 function ruleFrom(message: RuleMessage, version: number): Rule {

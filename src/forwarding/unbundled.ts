@@ -1,7 +1,9 @@
 import { sleep } from '../common/clock.js';
 import { type Refusal, sendConfirmed } from '../switch/mod-stream.js';
 import type { WriterContext } from './context.js';
+import type { Intent } from './intent.js';
 import { type Change, installation, removal } from './plan.js';
+import { isOptionKey, type Rule, type RuleTable, sameRule, tunnelOptionOf } from './rule.js';
 
 // Meters and tunnel options, which cannot go in a bundle.
 
@@ -10,12 +12,36 @@ export const OPTION_IN_USE = 'NXTTMFC_INVALID_TLV_DEL';
 const RETRY_MS = 20;
 const MAX_RETRIES = 50;
 
-/** A tunnel option cannot be changed, only removed and added again. */
-export function inSteps(change: Change): Change[] {
-  const { kind, rule, previous, entry } = change;
-  return kind === 'tunnel-option' && rule && previous
-    ? [{ ...removal(previous), entry }, installation(rule, undefined, entry)]
-    : [change];
+function geneveOption(rule: Rule | undefined): string | undefined {
+  const option = rule && tunnelOptionOf(rule);
+  return option && `${option.optionClass}/${option.optionType}`;
+}
+
+/**
+ * The removals that must go before some changes, each blamed on the entry that calls for it. A tunnel option cannot be
+ * changed, only removed and added again, and no two can have one class and type.
+ */
+export function optionsInTheWay(changes: readonly Change[], present: RuleTable, intent: Intent): Change[] {
+  const added = changes.filter(({ kind }) => kind === 'tunnel-option');
+  return (added.length > 0 ? [...present.values()] : []).flatMap((old) => {
+    if (old.kind !== 'tunnel-option' || sameRule(old, intent.wanted(old.key))) return [];
+    const rival = added.find(({ key, rule }) => key === old.key || geneveOption(rule) === geneveOption(old));
+    return rival ? { ...removal(old), entry: rival.entry } : [];
+  });
+}
+
+/** The changes as a switch can take them. */
+export function inSteps(changes: readonly Change[], present: RuleTable, intent: Intent): Change[] {
+  const additions = changes.map((change) =>
+    change.kind === 'tunnel-option' && change.rule ? installation(change.rule, undefined, change.entry) : change,
+  );
+  return [...optionsInTheWay(changes, present, intent), ...additions];
+}
+
+/** Open vSwitch looks a rule's tunnel options up as soon as the rule is added to a bundle. */
+export function hasItsOptions({ rule, previous }: Change, present: RuleTable, intent: Intent): boolean {
+  const isThere = (key: string): boolean => (rule ? sameRule(present.get(key), intent.wanted(key)) : present.has(key));
+  return (rule ?? previous)?.needs.every((key) => !isOptionKey(key) || isThere(key)) ?? true;
 }
 
 export function undoing({ rule, previous }: Change): Change[] {

@@ -1,7 +1,7 @@
 import { type Cancel, every } from '../common/clock.js';
 import { listSome } from '../common/text.js';
-import { Bundle } from '../switch/bundle.js';
-import { sendConfirmed } from '../switch/mod-stream.js';
+import { Bundle, type CommitFailure } from '../switch/bundle.js';
+import type { Refusal } from '../switch/mod-stream.js';
 import { DataError } from '../yang/errors.js';
 import { readHoldings, recordRefusals, type WriterContext } from './context.js';
 import { blockedEntries, describeFate } from './fate.js';
@@ -10,8 +10,8 @@ import { allKeys, bundledChanges, type Change, changesOf, clear, installation, p
 import { hasExemptions } from './policy.js';
 import { readUnbundled } from './read-switch.js';
 import type { Situation } from './resolver.js';
-import { isBundled, type RuleTable, sameRule } from './rule.js';
-import { inSteps, undoing } from './unbundled.js';
+import { isBundled, isOptionKey, type RuleTable, sameRule } from './rule.js';
+import { hasItsOptions, inSteps, sendPatiently, undoing } from './unbundled.js';
 import { withOlderRemovals } from './untagged.js';
 
 /** Open vSwitch's shortest idle timeout is one second. */
@@ -39,6 +39,10 @@ export class CommitRefused extends DataError {
   }
 }
 
+function failureOf(refusals: readonly Refusal<Step>[]): CommitFailure<Step> | undefined {
+  return refusals[0] && { error: refusals[0].error, refusals };
+}
+
 /** An upgrade window: a bundle that is kept equal to config. The bundle is only a copy, and is filled afresh on any doubt. */
 export class UpgradeWindow {
   /** What the switch will hold after the commit. Meters and tunnel options count as staged, although they are sent only then. */
@@ -50,6 +54,12 @@ export class UpgradeWindow {
   private needsFill: boolean = true;
   /** The bundle replays versions that config has since dropped, and one of those could fail the commit. */
   private hasHistory: boolean = false;
+  /** The switch's own, read when the first rule that uses a tunnel option is staged. */
+  private presentOptions: RuleTable | undefined;
+  /** The bundle lacks the rules whose tunnel options come only with the commit. */
+  private isPartial: boolean = false;
+  /** All that belongs in a partial bundle, if nothing was added after it was filled. */
+  private wholeFill: readonly Step[] | undefined;
   private keepaliveMs: number;
   private stopKeepalive: Cancel | undefined;
 
@@ -90,10 +100,7 @@ export class UpgradeWindow {
       const next = plan(this.situation, keys);
       onPlanned?.();
       const changes = bundledChanges(next);
-      const refusals =
-        prelude || changes.length > 0
-          ? await bundle.add(withOlderRemovals((prelude ?? []).concat(changes), this.context.untagged))
-          : [];
+      const refusals = prelude || changes.length > 0 ? await this.stage(bundle, prelude, changes) : [];
       const blamed = recordRefusals(this.context, refusals);
       const fault = bundle.lost ?? refusals[0]?.error;
       if (!fault) {
@@ -114,7 +121,7 @@ export class UpgradeWindow {
   async commit(): Promise<void> {
     const { session, refusals } = this.context;
     // The switch may have changed since it was read, and what it refused before it may take now.
-    this.needsFill ||= this.hasHistory || this.readsSwitch || refusals.size > 0;
+    this.needsFill ||= this.hasHistory || this.readsSwitch || this.isPartial || refusals.size > 0;
     refusals.clear();
     for (let attempt = 1; ; attempt++) {
       let blocked: string[] = [];
@@ -122,6 +129,10 @@ export class UpgradeWindow {
         blocked = blockedEntries(this.situation).map(describeFate);
       });
       if (blocked.length > 0) throw new CommitRefused(session.nodeId, listSome(blocked));
+      if (this.isPartial && !this.wholeFill) {
+        this.needsFill = true;
+        continue;
+      }
       const failure = await this.swap(bundle);
       if (!failure) return;
       this.needsFill = true;
@@ -140,6 +151,23 @@ export class UpgradeWindow {
     this.stopKeepalive = undefined;
   }
 
+  private async stage(
+    bundle: Bundle<Step>,
+    prelude: Step[] | undefined,
+    changes: readonly Change[],
+  ): Promise<Refusal<Step>[]> {
+    const { session, intent, untagged } = this.context;
+    const stepsWith = (some: readonly Change[]): readonly Step[] =>
+      withOlderRemovals((prelude ?? []).concat(some), untagged);
+    if (changes.some(({ rule, previous }) => (rule ?? previous)?.needs.some(isOptionKey)))
+      this.presentOptions ??= await readUnbundled(session);
+    const present = this.presentOptions;
+    const ready = present ? changes.filter((change) => hasItsOptions(change, present, intent)) : changes;
+    this.isPartial ||= ready.length < changes.length;
+    this.wholeFill = this.isPartial && prelude ? stepsWith(changes) : undefined;
+    return bundle.add(stepsWith(ready));
+  }
+
   /** Opens an empty bundle, and returns the steps that must lead it. */
   private async reopen(): Promise<Step[]> {
     const { session, policy, backlog } = this.context;
@@ -153,6 +181,8 @@ export class UpgradeWindow {
     this.unbundledKeys = new Set([...holdings.rules.values()].filter((rule) => !isBundled(rule)).map(({ key }) => key));
     this.needsFill = false;
     this.hasHistory = false;
+    this.isPartial = false;
+    this.presentOptions = undefined;
     this.keepAlive(this.bundle);
     return prelude;
   }
@@ -179,24 +209,24 @@ export class UpgradeWindow {
 
   /** Tunnel options and meters, then the bundle. If either fails, the first are put back. */
   private async swap(bundle: Bundle<Step>): Promise<{ cause: string; bundleWasLost: boolean } | undefined> {
-    const { channel } = this.context.session;
     const present = await readUnbundled(this.context.session);
-    const changes = this.unbundledChanges(present).flatMap(inSteps);
+    const changes = inSteps(this.unbundledChanges(present), present, this.context.intent);
     this.inDoubt = { staged: this.holdings, undo: changes.toReversed().flatMap(undoing) };
     // An add after an expiry would silently open a new bundle, so none may follow this barrier.
     this.stop();
-    const refused = await sendConfirmed(channel, changes);
-    const failure = refused[0] ? { error: refused[0].error, refusals: refused } : await bundle.commit();
+    const refused = await sendPatiently(this.context, changes);
+    const failure = failureOf(refused) ?? (await this.commitWhole(bundle));
     if (!failure) {
       this.inDoubt = undefined;
       this.bundle = undefined;
+      for (const { key, rule } of changes) if (!rule) present.delete(key);
       for (const [key, rule] of present) if (!this.holdings.rules.has(key)) this.holdings.record(key, rule);
       for (const key of present.keys()) this.context.backlog.keys.add(key);
       return undefined;
     }
     if (failure.error.errorName === 'OFPBRC_IS_SLAVE') throw failure.error;
-    const notUndone = await sendConfirmed(
-      channel,
+    const notUndone = await sendPatiently(
+      this.context,
       changes
         .filter((change) => !refused.some(({ mod }) => mod === change))
         .reverse()
@@ -207,8 +237,18 @@ export class UpgradeWindow {
     const undoCauses = notUndone.map(({ mod, error }) => `${mod.key} could not be put back: ${error.message}`);
     return {
       cause: listSome([...(causes.length > 0 ? causes : [failure.error.message]), ...undoCauses]),
-      bundleWasLost: bundle.lost !== undefined || failure.error.errorName === 'OFPBFC_BAD_ID',
+      bundleWasLost: this.bundle?.lost !== undefined || failure.error.errorName === 'OFPBFC_BAD_ID',
     };
+  }
+
+  private async commitWhole(bundle: Bundle<Step>): Promise<CommitFailure<Step> | undefined> {
+    if (!this.wholeFill) return bundle.commit();
+    await bundle.discard();
+    const whole = await Bundle.open<Step>(this.context.session, this.bundleId);
+    this.bundle = whole;
+    const failure = failureOf(await whole.add(this.wholeFill));
+    if (failure) await whole.discard();
+    return failure ?? whole.commit();
   }
 
   private unbundledChanges(present: RuleTable): Change[] {

@@ -94,7 +94,7 @@ export class StatusReporter {
       peer: session?.channel.peer,
       'other-peers': otherPeers.length > 0 ? otherPeers : undefined,
       'openflow-version': session && versionName(session.channel.version),
-      'left-out': node.intent.leftOut.keys().length || undefined,
+      'left-out': node.intent.leftOut.keys().filter((key) => !node.intent.isClaimed(key)).length || undefined,
       bundles: session?.hasBundles,
       'undecodable-messages': session?.channel.undecodableCount,
       window: this.window(node),

@@ -1,9 +1,9 @@
 import { listSome } from '../common/text.js';
 import { runPaced } from '../common/work.js';
 import { adoptionOf } from '../forwarding/adoption.js';
+import { readDump } from '../forwarding/context.js';
 import { LedgerEdits } from '../forwarding/ledger.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import { readSwitch } from '../forwarding/read-switch.js';
 import { decodeRule, formatRule, type Rule, type RuleKind } from '../forwarding/rule.js';
 import type { SwitchWriter } from '../forwarding/writer.js';
 import { GroupType, OPENFLOW_1_3, OPENFLOW_1_5 } from '../openflow/constants.js';
@@ -31,9 +31,9 @@ async function adopt(
   input: DataObject,
   by: string,
 ): Promise<DataObject> {
-  const { session, intent, policy, clock } = writer.context;
+  const { session, intent, policy } = writer.context;
   const { nodeId } = session;
-  const dump = await readSwitch(session, clock, (key) => intent.wanted(key));
+  const dump = await readDump(writer.context);
   const { taken, left } = await runPaced(
     adoptionOf(broker.schema, { nodeId, dump, intent, isOpenVswitch: session.isOpenVswitch }, policy),
   );

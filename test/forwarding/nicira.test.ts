@@ -190,6 +190,23 @@ test('every Nicira field and action lands as meant, and reads back to the same c
       { id: `a${index}`, priority: 200 + index, match: TCP, ...instructions(apply(action)) },
       `priority=${200 + index},tcp actions=${text}`,
     ]),
+    [
+      {
+        id: 'chained',
+        priority: 300,
+        match: ethernet(0x800),
+        ...instructions(
+          apply(
+            { 'nx-encap': { 'packet-type': 0x1894f } },
+            { 'nx-reg-load': { dst: field('nx-nsi-dst'), value: 9 } },
+            { 'nx-reg-move': { src: reg(1), dst: field('nx-nshc-2-dst') } },
+            { 'nx-dec-nsh-ttl': {} },
+            { 'nx-decap': {} },
+          ),
+        ),
+      },
+      'priority=300,ip actions=encap(nsh),load:0x9->NXOXM_NSH_SI[],move:NXM_NX_REG1[]->NXOXM_NSH_C2[],dec_nsh_ttl,decap()',
+    ],
     [group(1, { 'nx-resubmit': { table: 4 } }), 'group_id=1,type=all,bucket=actions=resubmit(,4)'],
   ];
   (

@@ -195,9 +195,13 @@ test('sal-bulk-flow adds and removes flows on the switch, and in config', async 
   expect((await client.get(`${tableUrl()}/flow?content=config`)).output).toEqual([flow('b4', 4)]);
 });
 
-describe.each([false, true])('inside a window: %s', (upgrade) => {
+describe.each([
+  [false, '1.3'],
+  [true, '1.3'],
+  [false, '1.5'],
+])('inside a window: %s, in OpenFlow %s', (upgrade, version) => {
   test('packets, ports, configuration, echoes and statistics go straight to the switch', async () => {
-    const { client, bridge } = await rig({ upgrade, 'topology.interval': '0' });
+    const { client, bridge } = await rig({ upgrade, 'topology.interval': '0', 'openflow-version': version });
     await bridge.addFlows(line(1), `table=2,${line(2)}`);
     await bridge.ofctl('add-group', groupLine(4, 'output:1'));
     await bridge.ofctl('add-meter', meterLine(5));
@@ -277,57 +281,60 @@ test('ODL defect 12: inside a window, RPCs that a commit would erase are refused
   expect(await bridge.tables()).toEqual([line(2)]);
 });
 
-test('notifications tell of packets, removed flows, errors, ports and nodes', async () => {
-  const { client, bridge, reconnect } = await rig({ 'table-miss': true });
-  const [events, packets, xml] = await Promise.all(
-    ['json/NETCONF', 'json/NETCONF?filter=/packet-processing:packet-received', 'xml/NETCONF'].map((path) =>
-      client.subscribe(path),
-    ),
-  );
-  const heard = (name: string) =>
-    eventually(() => {
-      const content = events.map((event) => JSON.parse(event)['ietf-restconf:notification'][name]).find(Boolean);
-      if (content) expect(yanglint('notif', JSON.stringify({ [name]: content }))).toBe('');
-      return content ?? false;
-    });
+test.each(['1.3', '1.5'])(
+  'notifications tell of packets, removed flows, errors, ports and nodes in OpenFlow %s',
+  async (version) => {
+    const { client, bridge, reconnect } = await rig({ 'table-miss': true, 'openflow-version': version });
+    const [events, packets, xml] = await Promise.all(
+      ['json/NETCONF', 'json/NETCONF?filter=/packet-processing:packet-received', 'xml/NETCONF'].map((path) =>
+        client.subscribe(path),
+      ),
+    );
+    const heard = (name: string) =>
+      eventually(() => {
+        const content = events.map((event) => JSON.parse(event)['ietf-restconf:notification'][name]).find(Boolean);
+        if (content) expect(yanglint('notif', JSON.stringify({ [name]: content }))).toBe('');
+        return content ?? false;
+      });
 
-  await bridge.receive(2, FRAME.toString('hex'));
-  expect(await heard('packet-processing:packet-received')).toEqual({
-    ingress: portRef(2),
-    payload: FRAME.toString('base64'),
-    'flow-cookie': '10',
-    'table-id': 0,
-    'packet-in-reason': 'packet-processing:no-match',
-    match: { 'in-port': '2' },
-  });
-  await client.install(flow('brief', 1, output(2), { 'hard-timeout': 1 }));
-  expect(await heard('sal-flow:switch-flow-removed')).toMatchObject({
-    node: nodeRef(),
-    removed_reason: 'OFPRR_HARD_TIMEOUT',
-    priority: 10,
-    match: bare(1).match,
-  });
-  await client.store(flow('bad', 2, BAD_OUTPUT));
-  expect(await heard('sal-flow:node-error-notification')).toMatchObject({
-    type: 'bad-action',
-    code: 4,
-    'flowkeeper:error-name': 'OFPBAC_BAD_OUT_PORT',
-  });
-  await bridge.ofctl('mod-port', '2', 'down');
-  expect(await heard('opendaylight-inventory:node-connector-updated')).toMatchObject({
-    id: 'openflow:1:2',
-    'flow-node-inventory:configuration': 'PORT-DOWN',
-    'flow-node-inventory:reason': 'update',
-  });
-  await bridge.ovs.vsctl('del-port', `${bridge.name}p3`);
-  expect(await heard('opendaylight-inventory:node-connector-removed')).toEqual({ 'node-connector-ref': portRef(3) });
-  await reconnect();
-  expect([
-    await heard('opendaylight-inventory:node-removed'),
-    await heard('opendaylight-inventory:node-updated'),
-  ]).toEqual([{ 'node-ref': nodeRef() }, { 'node-ref': nodeRef(), id: 'openflow:1' }]);
-  expect(packets).toHaveLength(1);
-  expect(xml[0]).toMatch(
-    /<packet-received xmlns="urn:opendaylight:packet:service"><ingress xmlns:opendaylight-inventory=/,
-  );
-});
+    await bridge.receive(2, FRAME.toString('hex'));
+    expect(await heard('packet-processing:packet-received')).toEqual({
+      ingress: portRef(2),
+      payload: FRAME.toString('base64'),
+      'flow-cookie': '10',
+      'table-id': 0,
+      'packet-in-reason': 'packet-processing:no-match',
+      match: { 'in-port': '2' },
+    });
+    await client.install(flow('brief', 1, output(2), { 'hard-timeout': 1 }));
+    expect(await heard('sal-flow:switch-flow-removed')).toMatchObject({
+      node: nodeRef(),
+      removed_reason: 'OFPRR_HARD_TIMEOUT',
+      priority: 10,
+      match: bare(1).match,
+    });
+    await client.store(flow('bad', 2, BAD_OUTPUT));
+    expect(await heard('sal-flow:node-error-notification')).toMatchObject({
+      type: 'bad-action',
+      code: 4,
+      'flowkeeper:error-name': 'OFPBAC_BAD_OUT_PORT',
+    });
+    await bridge.ofctl('mod-port', '2', 'down');
+    expect(await heard('opendaylight-inventory:node-connector-updated')).toMatchObject({
+      id: 'openflow:1:2',
+      'flow-node-inventory:configuration': 'PORT-DOWN',
+      'flow-node-inventory:reason': 'update',
+    });
+    await bridge.ovs.vsctl('del-port', `${bridge.name}p3`);
+    expect(await heard('opendaylight-inventory:node-connector-removed')).toEqual({ 'node-connector-ref': portRef(3) });
+    await reconnect();
+    expect([
+      await heard('opendaylight-inventory:node-removed'),
+      await heard('opendaylight-inventory:node-updated'),
+    ]).toEqual([{ 'node-ref': nodeRef() }, { 'node-ref': nodeRef(), id: 'openflow:1' }]);
+    expect(packets).toHaveLength(1);
+    expect(xml[0]).toMatch(
+      /<packet-received xmlns="urn:opendaylight:packet:service"><ingress xmlns:opendaylight-inventory=/,
+    );
+  },
+);

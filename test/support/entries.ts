@@ -53,3 +53,6 @@ export function meter(id: number, rate = 100_000): Item {
 export function meterLine(id: number, rate = 100_000): string {
   return `meter=${id} pktps bands= type=drop rate=${rate}`;
 }
+
+/** A rule in the notation of `ovs-ofctl`, to spread into an entry. */
+export const text = (rule: string): Item => ({ 'flowkeeper:text': rule });

@@ -79,7 +79,7 @@ export const TRANSPORT_ROWS = {
     needs: NEEDS_UDP,
     keyRank: 16,
     yang: { leaf: ['udp-destination-port', 'udp-destination-port-mask'], extension: ['nxm-of-udp-dst/port', 'mask'] },
-    example: 'udp6,tp_dst=53',
+    example: 'udp6,udp_dst=53',
   },
   sctp_src: {
     ...sourcePort,
@@ -97,7 +97,7 @@ export const TRANSPORT_ROWS = {
     needs: NEEDS_SCTP,
     keyRank: 18,
     yang: { leaf: ['sctp-destination-port'] },
-    example: 'sctp6,tp_dst=3868',
+    example: 'sctp6,sctp_dst=3868',
   },
   icmpv4_type: {
     ...icmpType,
@@ -124,7 +124,7 @@ export const TRANSPORT_ROWS = {
     needs: NEEDS_ICMPV6,
     keyRank: 29,
     yang: { leaf: ['icmpv6-match/icmpv6-type'] },
-    example: 'icmp6,icmp_type=128',
+    example: 'icmp6,icmpv6_type=128',
   },
   icmpv6_code: {
     ...icmpCode,

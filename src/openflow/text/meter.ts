@@ -42,7 +42,7 @@ function parseBand(span: Span, flags: number): Band {
   });
   const { type = span, burst_size: burstSize = 0, prec_level: level, data = Buffer.of() } = given;
   // The types that have names, which are 1, 2 and the last, are not taken as numbers.
-  if (/^\d/.test(type.text)) return { type: 'unknown', code: inRange(type, 3, 0xfffe), data };
+  if (/^\d/.test(type.text) && data.length > 0) return { type: 'unknown', code: inRange(type, 3, 0xfffe), data };
   const kind = (['drop', 'dscp_remark', 'experimenter'] as const)[type.oneOf(['drop', 'dscp_remark', 'experimenter'])];
   const rates = { rate: given.rate || span.fail('a band needs a rate above 0'), burstSize };
   if (Boolean(flags & MeterFlag.BURST) !== burstSize > 0)
