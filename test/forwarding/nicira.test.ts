@@ -205,7 +205,7 @@ test('every Nicira field and action lands as meant, and reads back to the same c
           ),
         ),
       },
-      'priority=300,ip actions=encap(nsh),load:0x9->NXOXM_NSH_SI[],move:NXM_NX_REG1[]->NXOXM_NSH_C2[],dec_nsh_ttl,decap()',
+      'priority=300,ip actions=encap(nsh),set_field:9->nsh_si,move:NXM_NX_REG1[]->NXOXM_NSH_C2[],dec_nsh_ttl,decap()',
     ],
     [group(1, { 'nx-resubmit': { table: 4 } }), 'group_id=1,type=all,bucket=actions=resubmit(,4)'],
   ];
