@@ -2,7 +2,7 @@
 // and pipelines/ with the dumps of real bridges.
 import { readdirSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { decodeMessage, encodeMessage } from '../src/openflow/message.js';
+import { decodeMessage, encodeMessage } from '../src/openflow/messages/message.js';
 import { nodeUrl, tableUrl, WAIT } from '../test/support/client.js';
 import { group, meter, output } from '../test/support/entries.js';
 import { type Bridge, Ovs } from '../test/support/ovs.js';

@@ -5,5 +5,5 @@ import { typeScriptOf } from '../src/yang/typescript.js';
 
 writeFileSync(
   new URL('../src/model/generated.ts', import.meta.url),
-  typeScriptOf(loadSchema(), '../yang/typed-path.js'),
+  typeScriptOf(loadSchema(), '../yang/data/typed-path.js'),
 );

@@ -1,18 +1,19 @@
 // The package's exports. Each is a promise to keep it working, so add one only with care.
 
 import { type Logger, pino } from 'pino';
-import { type Controller, startController } from './controller.js';
+import { type Controller, startController } from './app/controller.js';
 import type { SomePlugin } from './plugins/plugin.js';
 import { resolveSettings } from './settings/settings.js';
 import { fromObject, type SettingValues } from './settings/sources.js';
 
-export type { ShardRegistration } from './broker/attachment.js';
-export type { Broker } from './broker/broker.js';
-export type { TransactionChain } from './broker/chain.js';
-export type { Vote } from './broker/cohorts.js';
-export type { Change, Commit } from './broker/commit.js';
-export type { Datastore } from './broker/datastore.js';
-export type { Draft } from './broker/draft.js';
+export type { Broker } from './broker/api/broker.js';
+export type { TransactionChain } from './broker/api/chain.js';
+export type { Datastore } from './broker/api/datastore.js';
+export type { Producer } from './broker/api/producer.js';
+export type { ReadTransaction, ReadWriteTransaction, WriteTransaction } from './broker/api/transaction.js';
+export type { Change, Commit } from './broker/commit/commit.js';
+export type { Draft } from './broker/commit/draft.js';
+export type { Vote } from './broker/commit/two-phase.js';
 export {
   ChainFailedError,
   ClaimError,
@@ -20,17 +21,16 @@ export {
   RpcNotAvailableError,
   ValidationError,
 } from './broker/errors.js';
-export type { Producer } from './broker/producer.js';
 export type { Caller } from './broker/scope.js';
-export type { Shard } from './broker/shards.js';
-export type { ReadTransaction, ReadWriteTransaction, WriteTransaction } from './broker/transaction.js';
+export type { ShardRegistration } from './broker/shards/attachment.js';
+export type { Shard } from './broker/shards/layout.js';
 export type { Registration } from './common/registration.js';
 export type { Model } from './model/generated.js';
 export type { Plugin } from './plugins/plugin.js';
 export type { Consumer, Participant, Provider } from './plugins/provider.js';
 export type { Switch } from './plugins/switch.js';
+export type { DataOf, Input, List, Path } from './yang/data/typed-path.js';
 export { DataError } from './yang/errors.js';
-export type { DataOf, Input, List, Path } from './yang/typed-path.js';
 export type { Controller };
 
 export interface ControllerOptions {

@@ -2,7 +2,7 @@ import { mkdtempSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { NO_BUFFER } from '../../src/openflow/constants.js';
-import { encodeMessage } from '../../src/openflow/message.js';
+import { encodeMessage } from '../../src/openflow/messages/message.js';
 import { eventually } from '../../test/support/eventually.js';
 import { SimSwitch } from '../../test/support/sim-switch.js';
 import { check, type Row, sideBySide } from './measure.js';

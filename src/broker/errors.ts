@@ -1,6 +1,6 @@
 import { listSome } from '../common/text.js';
+import type { DataPath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
-import type { DataPath } from '../yang/path.js';
 import type { Caller } from './scope.js';
 
 /** Another commit changed the same data first. A new transaction may succeed. */

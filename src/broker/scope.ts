@@ -2,10 +2,10 @@ import type { Logger } from 'pino';
 import { type Clock, within } from '../common/clock.js';
 import { type Registration, registration } from '../common/registration.js';
 import { messageOf } from '../common/text.js';
-import { bindObject, bindValue } from '../yang/bind.js';
-import type { Data, DataObject } from '../yang/data.js';
+import type { Data, DataObject } from '../yang/data/data.js';
+import type { DataPath } from '../yang/data/path.js';
+import { bindObject, bindValue } from '../yang/encoding/bind.js';
 import { DataError } from '../yang/errors.js';
-import type { DataPath } from '../yang/path.js';
 import { type ContainerNode, publicSchema, type Schema } from '../yang/schema.js';
 import { asValidationError, ValidationError } from './errors.js';
 

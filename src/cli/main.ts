@@ -5,7 +5,7 @@ import { UserError } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import { RequestError } from '../model/restconf.js';
 import { CLIENT_VARIABLES } from '../settings/sources.js';
-import { CommandError, EXIT_HELP, Exit } from './exit.js';
+import { CommandError, EXIT_HELP, Exit } from './support/exit.js';
 
 const { version, description }: { version: string; description: string } = JSON.parse(
   readFileSync(new URL('../../package.json', import.meta.url), 'utf8'),
@@ -31,23 +31,23 @@ function takeOverErrors(command: Command): Command {
 /** By the heading in the help. Each loads its own code, so that a command starts without the others'. */
 const COMMANDS: Readonly<Record<string, Readonly<Record<string, () => Promise<Command>>>>> = {
   'Run it:': {
-    serve: async () => (await import('./serve.js')).serveCommand(),
-    user: async () => (await import('./user.js')).userCommand(),
+    serve: async () => (await import('./commands/serve.js')).serveCommand(),
+    user: async () => (await import('./commands/user.js')).userCommand(),
   },
   'Work with a running controller:': {
-    status: async () => (await import('./status.js')).statusCommand(),
-    flows: async () => (await import('./flows.js')).flowsCommand(),
-    apply: async () => (await import('./apply.js')).applyCommand(),
-    diff: async () => (await import('./apply.js')).diffCommand(),
-    reconcile: async () => (await import('./reconcile.js')).reconcileCommand(),
-    adopt: async () => (await import('./adopt.js')).adoptCommand(),
-    upgrade: async () => (await import('./upgrade.js')).upgradeCommand(),
+    status: async () => (await import('./commands/status.js')).statusCommand(),
+    flows: async () => (await import('./commands/flows.js')).flowsCommand(),
+    apply: async () => (await import('./commands/apply.js')).applyCommand(),
+    diff: async () => (await import('./commands/apply.js')).diffCommand(),
+    reconcile: async () => (await import('./commands/reconcile.js')).reconcileCommand(),
+    adopt: async () => (await import('./commands/adopt.js')).adoptCommand(),
+    upgrade: async () => (await import('./commands/upgrade.js')).upgradeCommand(),
   },
   'Work with files:': {
-    check: async () => (await import('./check.js')).checkCommand(),
-    types: async () => (await import('./types.js')).typesCommand(),
-    export: async () => (await import('./backup.js')).exportCommand(),
-    import: async () => (await import('./backup.js')).importCommand(),
+    check: async () => (await import('./commands/check.js')).checkCommand(),
+    types: async () => (await import('./commands/types.js')).typesCommand(),
+    export: async () => (await import('./commands/backup.js')).exportCommand(),
+    import: async () => (await import('./commands/backup.js')).importCommand(),
   },
 };
 

@@ -1,8 +1,8 @@
-import type { Broker } from '../broker/broker.js';
+import type { Broker } from '../broker/api/broker.js';
+import type { DataPath } from '../yang/data/path.js';
+import { parsePath } from '../yang/data/path.js';
 import type { ErrorTag } from '../yang/errors.js';
 import { DataError } from '../yang/errors.js';
-import type { DataPath } from '../yang/path.js';
-import { parsePath } from '../yang/path.js';
 import type { Schema } from '../yang/schema.js';
 
 /** A result or a refusal, on its way to another member. */

@@ -5,8 +5,8 @@ import type { AddressInfo } from 'node:net';
 import { createInterface } from 'node:readline';
 import type { Writable } from 'node:stream';
 import type { Logger } from 'pino';
+import { runNow, runPaced } from '../common/pausable.js';
 import { messageOf } from '../common/text.js';
-import { runNow, runPaced } from '../common/work.js';
 import type { Peer } from './ownership.js';
 import { pack, unpack } from './packing.js';
 

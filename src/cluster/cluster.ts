@@ -1,7 +1,7 @@
-import type { Broker } from '../broker/broker.js';
-import { Bell } from '../common/bell.js';
+import type { Broker } from '../broker/api/broker.js';
 import type { Clock } from '../common/clock.js';
 import { groupBy } from '../common/collections.js';
+import { Bell } from '../common/signal.js';
 import { messageOf } from '../common/text.js';
 import { UnavailableError } from '../storage/storage.js';
 import { DataError } from '../yang/errors.js';

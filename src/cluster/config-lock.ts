@@ -1,9 +1,9 @@
-import type { Broker } from '../broker/broker.js';
-import type { Draft } from '../broker/draft.js';
+import type { Broker } from '../broker/api/broker.js';
+import type { Draft } from '../broker/commit/draft.js';
 import { LockDeniedError } from '../broker/errors.js';
 import type { Caller } from '../broker/scope.js';
-import type { DataObject } from '../yang/data.js';
-import { objectIn } from '../yang/data.js';
+import type { DataObject } from '../yang/data/data.js';
+import { objectIn } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import { publicSchema } from '../yang/schema.js';
 import type { Ownership } from './ownership.js';

@@ -1,11 +1,11 @@
 import { EventEmitter } from 'eventemitter3';
 import PQueue from 'p-queue';
-import { Bell } from '../common/bell.js';
 import { type Cancel, every, within } from '../common/clock.js';
 import { type Registration, registration } from '../common/registration.js';
+import { Bell } from '../common/signal.js';
 import { messageOf } from '../common/text.js';
 import type { Lease } from '../storage/etcd/lease.js';
-import { type Arena, COURTESY_MS, Contest } from './contest.js';
+import { type Arena, COURTESY_MS, Contest } from './election.js';
 import type { Candidate, Ownership, OwnershipEvents, Peer } from './ownership.js';
 
 const CONCURRENT_STEPS = 16;

@@ -1,8 +1,8 @@
-import type { Broker } from '../broker/broker.js';
+import type { Broker } from '../broker/api/broker.js';
 import { quote } from '../common/text.js';
-import { type DataObject, stringIn } from '../yang/data.js';
+import { type DataObject, stringIn } from '../yang/data/data.js';
+import { KeyedList } from '../yang/data/keyed-list.js';
 import { DataError } from '../yang/errors.js';
-import { KeyedList } from '../yang/keyed-list.js';
 import type { Cluster } from './cluster.js';
 
 /** The type under which OpenDaylight's clients ask about a switch. */

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { Broker } from '../broker/broker.js';
+import type { Broker } from '../broker/api/broker.js';
 import type { Clock } from '../common/clock.js';
 import { listenOn } from '../settings/listen.js';
 import { type Settings, SettingsError } from '../settings/settings.js';

@@ -1,6 +1,6 @@
-import type { Work } from '../common/work.js';
-import type { DataObject } from '../yang/data.js';
-import { KeyedList } from '../yang/keyed-list.js';
+import type { Work } from '../common/pausable.js';
+import type { DataObject } from '../yang/data/data.js';
+import { KeyedList } from '../yang/data/keyed-list.js';
 
 // What members send each other: JSON, with bigints and lists tagged. No YANG name begins with `$`. The entries of a
 // long list follow on lines of their own, so that neither side has to handle it in one go.

@@ -1,6 +1,6 @@
-import type { Broker } from '../broker/broker.js';
+import type { Broker } from '../broker/api/broker.js';
 import { type Clock, within } from '../common/clock.js';
-import type { DataObject } from '../yang/data.js';
+import type { DataObject } from '../yang/data/data.js';
 import type { Peers } from './peers.js';
 
 /** Each member sees a node leave its own inventory, and says so itself. */

@@ -1,12 +1,13 @@
-import type { Commit } from '../broker/commit.js';
-import type { Edit } from '../broker/edit.js';
-import type { Work } from '../common/work.js';
-import { runNow } from '../common/work.js';
-import type { DataObject } from '../yang/data.js';
+import type { Commit } from '../broker/commit/commit.js';
+import type { Edit } from '../broker/commit/edit.js';
+import type { Work } from '../common/pausable.js';
+import { runNow } from '../common/pausable.js';
+import type { DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
-import { MAX_FLOWS_PER_ENTRY } from './compile/flow.js';
-import { targetOf } from './compile/target.js';
+import { MAX_FLOWS_PER_ENTRY } from './mapping/compile/flow.js';
+import { targetOf } from './mapping/compile/target.js';
+import type { Intent } from './state/desired.js';
 import {
   compileEntry,
   type Entry,
@@ -17,10 +18,9 @@ import {
   type NodeChange,
   nodeChanges,
   nodePath,
-} from './entry.js';
-import type { Intent } from './intent.js';
-import { isManaged, isUpgrading, LedgerEdits, ledgerRecords } from './ledger.js';
-import { type ForwardingPolicy, hasExemptions, isExempt } from './policy.js';
+} from './state/entry.js';
+import { isManaged, isUpgrading, LedgerEdits, ledgerRecords } from './state/ledger.js';
+import { type ForwardingPolicy, hasExemptions, isExempt } from './state/policy.js';
 
 export interface EntryWrite {
   readonly id: string;

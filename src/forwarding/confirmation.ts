@@ -1,19 +1,27 @@
-import type { Commit } from '../broker/commit.js';
+import type { Commit } from '../broker/commit/commit.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { within } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
 import { MAX_DURATION_MS } from '../common/duration.js';
 import { listSome } from '../common/text.js';
 import { UnavailableError } from '../storage/storage.js';
-import type { DataObject } from '../yang/data.js';
+import type { DataObject } from '../yang/data/data.js';
+import type { DataPath } from '../yang/data/path.js';
+import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
-import type { DataPath } from '../yang/path.js';
-import { valueAt } from '../yang/tree.js';
-import { targetOf } from './compile/target.js';
-import { compileEntry, type EntryChange, entryChanges, entryName, entryPath, nodeChanges, nodePath } from './entry.js';
-import { describeFate, type Fate, fateReader } from './fate.js';
-import type { Holdings } from './holdings.js';
 import type { ForwardingManager, ManagedNode } from './manager.js';
+import { targetOf } from './mapping/compile/target.js';
+import { describeFate, type Fate, fateReader } from './plan/entry-status.js';
+import {
+  compileEntry,
+  type EntryChange,
+  entryChanges,
+  entryName,
+  entryPath,
+  nodeChanges,
+  nodePath,
+} from './state/entry.js';
+import type { Holdings } from './state/installed.js';
 
 const DEFAULT_WAIT_MS = 30_000;
 /** For an owner's own answer, which names the entries, to arrive after the time is up. */

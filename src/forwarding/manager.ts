@@ -1,24 +1,24 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Logger } from 'pino';
-import type { Broker } from '../broker/broker.js';
-import type { Commit } from '../broker/commit.js';
+import type { Broker } from '../broker/api/broker.js';
+import type { Commit } from '../broker/commit/commit.js';
 import { type Cancel, type Clock, every } from '../common/clock.js';
+import { runPaced } from '../common/pausable.js';
 import { enrol } from '../common/registration.js';
-import { runPaced } from '../common/work.js';
 import type { Session } from '../switch/session.js';
-import type { DataObject } from '../yang/data.js';
-import { KeyedList } from '../yang/keyed-list.js';
+import type { DataObject } from '../yang/data/data.js';
+import { KeyedList } from '../yang/data/keyed-list.js';
 import { Admission } from './admission.js';
-import { Bookkeeper } from './bookkeeper.js';
-import { Backlog } from './context.js';
-import { entryIn, nodeChanges, setLifetime, TABLE_MISS_ID, tableMissEntry } from './entry.js';
-import type { Standpoint } from './fate.js';
-import { History } from './history.js';
-import { Holdings } from './holdings.js';
-import { Intent } from './intent.js';
-import { changedLifetimes, dispositionOf, isManaged, ledgerRecords } from './ledger.js';
-import type { ForwardingPolicy } from './policy.js';
-import { DEPOSED, SwitchWriter } from './writer.js';
+import type { Standpoint } from './plan/entry-status.js';
+import { Intent } from './state/desired.js';
+import { entryIn, nodeChanges, setLifetime, TABLE_MISS_ID, tableMissEntry } from './state/entry.js';
+import { Holdings } from './state/installed.js';
+import { changedLifetimes, dispositionOf, isManaged, ledgerRecords } from './state/ledger.js';
+import type { ForwardingPolicy } from './state/policy.js';
+import { Backlog } from './sync/context.js';
+import { History } from './sync/history.js';
+import { Bookkeeper } from './sync/ledger-updater.js';
+import { DEPOSED, SwitchWriter } from './sync/writer.js';
 
 /** A switch that has config, is connected, or was lately. */
 export interface ManagedNode {

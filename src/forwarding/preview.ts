@@ -1,19 +1,19 @@
-import type { Commit } from '../broker/commit.js';
+import type { Commit } from '../broker/commit/commit.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { type DataObject, listOf } from '../yang/data.js';
-import { type DataPath, formatPath } from '../yang/path.js';
+import { type DataObject, listOf } from '../yang/data/data.js';
+import { type DataPath, formatPath } from '../yang/data/path.js';
 import type { EntryWrite } from './admission.js';
-import { OPTION_IN_USE_FIX, readHoldings, type WriterContext } from './context.js';
-import { type Entry, entryIn, entryPath, nodeChanges, nodePath } from './entry.js';
-import { blockedEntries, type Fate, fateReader, type Standpoint } from './fate.js';
-import { type ForeignRule, leftOutRules } from './foreign.js';
-import { Holdings } from './holdings.js';
-import { Intent } from './intent.js';
-import { LedgerRules, ledgerOf } from './ledger.js';
 import type { ForwardingManager } from './manager.js';
-import { allKeys, type Change, changesOf, plan } from './plan.js';
-import { formatRule, type Rule } from './rule.js';
-import { optionsInTheWay } from './unbundled.js';
+import { blockedEntries, type Fate, fateReader, type Standpoint } from './plan/entry-status.js';
+import { type ForeignRule, leftOutRules } from './plan/foreign.js';
+import { allKeys, type Change, changesOf, plan } from './plan/plan.js';
+import { optionsInTheWay } from './plan/unbundled.js';
+import { formatRule, type Rule } from './rules/rule.js';
+import { Intent } from './state/desired.js';
+import { type Entry, entryIn, entryPath, nodeChanges, nodePath } from './state/entry.js';
+import { Holdings } from './state/installed.js';
+import { LedgerRules, ledgerOf } from './state/ledger.js';
+import { OPTION_IN_USE_FIX, readHoldings, type WriterContext } from './sync/context.js';
 
 /** What would happen to a switch, while nothing does. */
 export interface Forecast {

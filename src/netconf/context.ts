@@ -1,11 +1,11 @@
 import type { Logger } from 'pino';
 import type { User } from '../access/access.js';
-import type { Broker } from '../broker/broker.js';
-import type { TaggedEdit } from '../broker/edit.js';
-import type { Hub } from '../broker/hub.js';
+import type { Broker } from '../broker/api/broker.js';
+import type { TaggedEdit } from '../broker/commit/edit.js';
+import type { Hub } from '../broker/core.js';
 import type { Caller, Scope } from '../broker/scope.js';
 import type { Clock } from '../common/clock.js';
-import type { DataObject } from '../yang/data.js';
+import type { DataObject } from '../yang/data/data.js';
 import type { Schema } from '../yang/schema.js';
 import type { Element } from './elements.js';
 

@@ -1,16 +1,16 @@
 // The operations on datastores: RFC 6241 sections 7 and 8.
 
-import type { Plan } from '../broker/draft.js';
+import type { Plan } from '../broker/commit/draft.js';
 import { LockDeniedError } from '../broker/errors.js';
-import { runPaced } from '../common/work.js';
-import { combineAt } from '../yang/combine.js';
-import type { DataObject } from '../yang/data.js';
-import { enclosed } from '../yang/output.js';
-import type { DataPath, PathStep } from '../yang/path.js';
+import { runPaced } from '../common/pausable.js';
+import { validateConfig } from '../yang/constraints/validate.js';
+import { combineAt } from '../yang/data/combine.js';
+import type { DataObject } from '../yang/data/data.js';
+import type { DataPath, PathStep } from '../yang/data/path.js';
+import { bareNode, mergeObjects, valueAt, withValueAt } from '../yang/data/tree.js';
+import { enclosed } from '../yang/encoding/output.js';
+import { writeXml } from '../yang/encoding/xml-writer.js';
 import { datastoreNode } from '../yang/schema.js';
-import { bareNode, mergeObjects, valueAt, withValueAt } from '../yang/tree.js';
-import { validateConfig } from '../yang/validate.js';
-import { writeXml } from '../yang/xml-writer.js';
 import type { Context, Operation } from './context.js';
 import { planOf, readEdits } from './edits.js';
 import type { Element } from './elements.js';

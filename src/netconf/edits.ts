@@ -1,14 +1,14 @@
-import type { Plan } from '../broker/draft.js';
-import type { Edit, TaggedEdit } from '../broker/edit.js';
-import { editsOfRoot } from '../broker/edit.js';
+import type { Plan } from '../broker/commit/draft.js';
+import type { Edit, TaggedEdit } from '../broker/commit/edit.js';
+import { editsOfRoot } from '../broker/commit/edit.js';
+import type { Work } from '../common/pausable.js';
 import { quote } from '../common/text.js';
-import type { Work } from '../common/work.js';
+import type { DataPath } from '../yang/data/path.js';
+import type { XmlPart } from '../yang/encoding/xml-reader.js';
+import { readXml } from '../yang/encoding/xml-reader.js';
 import type { ErrorTag } from '../yang/errors.js';
 import { DataError } from '../yang/errors.js';
-import type { DataPath } from '../yang/path.js';
 import type { Schema } from '../yang/schema.js';
-import type { XmlPart } from '../yang/xml-reader.js';
-import { readXml } from '../yang/xml-reader.js';
 import type { Element } from './elements.js';
 import { BASE } from './elements.js';
 

@@ -1,8 +1,8 @@
 // The protocol's own XML, which no schema describes. The data inside it is left as text for the YANG reader.
 
+import type { Work } from '../common/pausable.js';
 import { quote, suggestion } from '../common/text.js';
-import type { Work } from '../common/work.js';
-import { attributesOf, type Namespaces, parseXml, type XmlAttribute } from '../yang/xml-parser.js';
+import { attributesOf, type Namespaces, parseXml, type XmlAttribute } from '../yang/encoding/xml-parser.js';
 import { ProtocolError } from './errors.js';
 
 export const BASE = 'urn:ietf:params:xml:ns:netconf:base:1.0';

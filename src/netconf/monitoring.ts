@@ -1,13 +1,13 @@
 // What the server says of itself: its capabilities, and RFC 6022's state and `get-schema`.
 
-import type { Broker } from '../broker/broker.js';
+import type { Broker } from '../broker/api/broker.js';
 import { timeText } from '../common/clock.js';
 import { quote } from '../common/text.js';
-import { listOf } from '../yang/data.js';
-import { KeyedList } from '../yang/keyed-list.js';
+import { listOf } from '../yang/data/data.js';
+import { KeyedList } from '../yang/data/keyed-list.js';
+import { escapeXml } from '../yang/encoding/xml-writer.js';
 import { LIBRARY_VERSION, libraryData } from '../yang/library.js';
 import type { Schema, Submodule } from '../yang/schema.js';
-import { escapeXml } from '../yang/xml-writer.js';
 import type { Context, Operation } from './context.js';
 import { ProtocolError } from './errors.js';
 import { NETCONF_STREAMS } from './subscriptions.js';

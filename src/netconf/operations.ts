@@ -1,11 +1,11 @@
 // Which operation a request means, and who may ask for it.
 
 import { checkMayCall, checkMayWrite } from '../access/access.js';
+import { runPaced } from '../common/pausable.js';
 import { quote, suggestion } from '../common/text.js';
-import { runPaced } from '../common/work.js';
+import { readXml } from '../yang/encoding/xml-reader.js';
+import { writeXml } from '../yang/encoding/xml-writer.js';
 import type { ContainerNode } from '../yang/schema.js';
-import { readXml } from '../yang/xml-reader.js';
-import { writeXml } from '../yang/xml-writer.js';
 import type { Context, Operation } from './context.js';
 import { READING, WRITING } from './datastores.js';
 import type { Element } from './elements.js';

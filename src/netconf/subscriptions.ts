@@ -1,8 +1,8 @@
 // `create-subscription` of RFC 5277.
 
 import { checkMayWrite } from '../access/access.js';
-import { subscribeEverywhere } from '../broker/events.js';
-import { runNow } from '../common/work.js';
+import { subscribeEverywhere } from '../broker/api/events.js';
+import { runNow } from '../common/pausable.js';
 import type { Context, Operation } from './context.js';
 import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';

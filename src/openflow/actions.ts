@@ -9,9 +9,9 @@ import { LEARN_ROWS } from './actions/learn.js';
 import { OUTPUT_ROWS } from './actions/output.js';
 import type { ActionLeaves, ActionRow, Form } from './actions/row.js';
 import { formatHex } from './addresses.js';
-import { CodecError, paddingTo8, Reader, unlessMalformed, Writer } from './bytes.js';
+import { CodecError, paddingTo8, Reader, unlessMalformed, Writer } from './codec/bytes.js';
+import { decoded, encoded, type Layout, list, type Unknown } from './codec/layout.js';
 import { NICIRA_EXPERIMENTER } from './constants.js';
-import { decoded, encoded, type Layout, list, type Unknown } from './layout.js';
 
 /** The table of actions. Their wire form is the same in every version; `versions.ts` chooses which to send. */
 const ACTION_ROWS = {

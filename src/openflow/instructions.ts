@@ -1,5 +1,5 @@
 import { actions } from './actions.js';
-import { type Layout, list, pad, rest, struct, tlv, type Unknown, u8, u32, u64, type Variant } from './layout.js';
+import { type Layout, list, pad, rest, struct, tlv, type Unknown, u8, u32, u64, type Variant } from './codec/layout.js';
 
 const withActions = struct({ _pad: pad(4), actions });
 

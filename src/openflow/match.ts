@@ -1,7 +1,7 @@
-import { CodecError, Reader, type Writer } from './bytes.js';
+import { CodecError, Reader, type Writer } from './codec/bytes.js';
+import { aligned, encoded, type Layout, list, sized } from './codec/layout.js';
 import type { Header } from './fields/row.js';
 import { FIELDS, type FieldInfo, type FieldName, fieldWithCode, headerIn } from './fields.js';
-import { aligned, encoded, type Layout, list, sized } from './layout.js';
 
 export interface KnownField {
   readonly field: FieldName;

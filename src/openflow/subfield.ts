@@ -1,5 +1,6 @@
 import { formatHex } from './addresses.js';
-import { CodecError, type Reader, type Writer } from './bytes.js';
+import { CodecError, type Reader, type Writer } from './codec/bytes.js';
+import type { Layout } from './codec/layout.js';
 import { type Header, OxmClass } from './fields/row.js';
 import {
   FIELDS,
@@ -10,7 +11,6 @@ import {
   headerIn,
   isWritable,
 } from './fields.js';
-import type { Layout } from './layout.js';
 import type { Span } from './text/span.js';
 import { decimal, uint32 } from './text/values.js';
 

@@ -4,11 +4,11 @@ import type { Action } from './actions.js';
 import { ones } from './addresses.js';
 import { OPENFLOW_1_3, OPENFLOW_1_5, VLAN_PRESENT } from './constants.js';
 import { FIELDS } from './fields.js';
-import type { Flow } from './flow.js';
-import type { Group } from './group.js';
 import type { Instruction } from './instructions.js';
 import type { KnownField } from './match.js';
-import type { Message } from './message.js';
+import type { Flow } from './messages/flow.js';
+import type { Group } from './messages/group.js';
+import type { Message } from './messages/message.js';
 import { headerOf, MAX_PACKED_BITS, preferredHeader } from './subfield.js';
 
 // The same rule in the actions and instructions that `ovs-ofctl` would choose for a version.

@@ -1,4 +1,4 @@
-import type { ModelShape } from '../broker/model.js';
+import type { ModelShape } from '../broker/api/model.js';
 import { UserError } from '../common/errors.js';
 import { messageOf } from '../common/text.js';
 import type { Model } from '../model/generated.js';

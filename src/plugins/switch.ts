@@ -1,7 +1,7 @@
-import { toWire } from '../openflow/batch.js';
-import type { Description } from '../openflow/connection.js';
-import type { MessageOf } from '../openflow/message.js';
-import type { PortDescription } from '../openflow/port.js';
+import { toWire } from '../openflow/codec/batch.js';
+import type { Description } from '../openflow/messages/connection.js';
+import type { MessageOf } from '../openflow/messages/message.js';
+import type { PortDescription } from '../openflow/messages/port.js';
 import { sendConfirmed } from '../switch/mod-stream.js';
 import type { Session } from '../switch/session.js';
 

@@ -1,6 +1,6 @@
 import type { Clock } from '../common/clock.js';
-import { Slots } from '../common/slots.js';
-import type { SwitchWriter } from '../forwarding/writer.js';
+import { Slots } from '../common/limiter.js';
+import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { ReconciliationFramework } from './framework.js';
 
 const CONCURRENT_AUDITS = 4;

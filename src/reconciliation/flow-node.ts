@@ -1,15 +1,15 @@
-import type { Broker } from '../broker/broker.js';
+import type { Broker } from '../broker/api/broker.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { timeText } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import type { SwitchWriter } from '../forwarding/writer.js';
-import { datapathIdOf, nodeIdOf } from '../switch/node-id.js';
-import { booleanIn, type DataObject, leafListIn, listOf, numberIn } from '../yang/data.js';
+import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { datapathIdOf, nodeIdOf } from '../model/node-id.js';
+import { implementAtOwner } from '../rpc/switch-rpcs.js';
+import { booleanIn, type DataObject, leafListIn, listOf, numberIn } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Participant, ReconciliationFramework } from './framework.js';
 import { releaseSwitch } from './marks.js';
-import { implementAtOwner } from './switch-rpcs.js';
 
 const COUNTERS = 'reconciliation:reconciliation-counter';
 

@@ -1,11 +1,11 @@
 import { EventEmitter } from 'eventemitter3';
 import { type Clock, every } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
+import { Slots } from '../common/limiter.js';
 import { enrol } from '../common/registration.js';
-import { Slots } from '../common/slots.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import type { SwitchWriter } from '../forwarding/writer.js';
+import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { Activity, Mastership } from '../switch/mastership.js';
 import type { Session } from '../switch/session.js';
 import { DataError } from '../yang/errors.js';

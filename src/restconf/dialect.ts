@@ -1,5 +1,5 @@
+import { type DataPath, formatPath, keyLeaves, parentAt, parsePath, percentDecode } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
-import { type DataPath, formatPath, keyLeaves, parentAt, parsePath, percentDecode } from '../yang/path.js';
 import { findQualified, qualifiedName, type Schema } from '../yang/schema.js';
 
 /** What differs between RFC 8040 and the drafts that OpenDaylight served before it. */

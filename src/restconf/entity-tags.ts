@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
-import type { DataObject } from '../yang/data.js';
-import type { DataPath } from '../yang/path.js';
-import { valueAt } from '../yang/tree.js';
+import type { DataObject } from '../yang/data/data.js';
+import type { DataPath } from '../yang/data/path.js';
+import { valueAt } from '../yang/data/tree.js';
 import { HttpError } from './errors.js';
 import type { Format } from './media.js';
 

@@ -1,7 +1,7 @@
 import { ValidationError } from '../broker/errors.js';
+import { formatInstanceIdentifier, formatQualifiedIdentifier } from '../yang/data/instance-identifier.js';
+import { escapeXml, pathElement } from '../yang/encoding/xml-writer.js';
 import { DataError, type ErrorTag } from '../yang/errors.js';
-import { formatInstanceIdentifier, formatQualifiedIdentifier } from '../yang/instance-identifier.js';
-import { escapeXml, pathElement } from '../yang/xml-writer.js';
 import type { Dialect } from './dialect.js';
 import type { Format } from './media.js';
 

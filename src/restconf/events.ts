@@ -1,10 +1,10 @@
-import type { Commit } from '../broker/commit.js';
-import { type DataObject, sameData } from '../yang/data.js';
-import { writeJson } from '../yang/json-writer.js';
-import { type DataPath, formatPath, type PathStep, parentAt } from '../yang/path.js';
+import type { Commit } from '../broker/commit/commit.js';
+import { type DataObject, sameData } from '../yang/data/data.js';
+import { type DataPath, formatPath, type PathStep, parentAt } from '../yang/data/path.js';
+import { changesAt, changesBelow, type DataChange, documentOf } from '../yang/data/tree.js';
+import { writeJson } from '../yang/encoding/json-writer.js';
+import { escapeXml, notificationOpening, notificationXml, writeXml } from '../yang/encoding/xml-writer.js';
 import { type ContainerNode, isParent, isStoredWhole, only, type Schema } from '../yang/schema.js';
-import { changesAt, changesBelow, type DataChange, documentOf } from '../yang/tree.js';
-import { escapeXml, notificationOpening, notificationXml, writeXml } from '../yang/xml-writer.js';
 import type { Format } from './media.js';
 
 // Events as text, in pieces, so that a large one is rendered only as fast as it is read.

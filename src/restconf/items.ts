@@ -1,9 +1,9 @@
-import type { Edit } from '../broker/edit.js';
-import { editsOfRoot } from '../broker/edit.js';
-import type { Data, DataObject, LeafValue } from '../yang/data.js';
+import type { Edit } from '../broker/commit/edit.js';
+import { editsOfRoot } from '../broker/commit/edit.js';
+import type { Data, DataObject, LeafValue } from '../yang/data/data.js';
+import { KeyedList } from '../yang/data/keyed-list.js';
+import { type DataPath, entryStep, type PathStep, parentAt } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
-import { KeyedList } from '../yang/keyed-list.js';
-import { type DataPath, entryStep, type PathStep, parentAt } from '../yang/path.js';
 import { type DataNode, datastoreNode, type ListNode, only, type Parent, type Schema } from '../yang/schema.js';
 import { HttpError } from './errors.js';
 import { isWholeList } from './read.js';

@@ -1,5 +1,5 @@
-import type { Broker } from '../broker/broker.js';
-import type { Hub } from '../broker/hub.js';
+import type { Broker } from '../broker/api/broker.js';
+import type { Hub } from '../broker/core.js';
 import { DataError } from '../yang/errors.js';
 import { LIBRARY, libraryData } from '../yang/library.js';
 import { publicSchema } from '../yang/schema.js';

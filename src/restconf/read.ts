@@ -1,12 +1,12 @@
 import type { FastifyReply } from 'fastify';
+import { runPaced, type Work } from '../common/pausable.js';
 import { quote } from '../common/text.js';
-import { runPaced, type Work } from '../common/work.js';
-import { combineAt } from '../yang/combine.js';
-import type { Data, DataObject } from '../yang/data.js';
+import { combineAt } from '../yang/data/combine.js';
+import type { Data, DataObject } from '../yang/data/data.js';
+import { type DataPath, type PathStep, parentAt } from '../yang/data/path.js';
+import { documentOf, valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
-import { type DataPath, type PathStep, parentAt } from '../yang/path.js';
 import { type DataNode, datastoreNode, only, type Schema } from '../yang/schema.js';
-import { documentOf, valueAt } from '../yang/tree.js';
 import type { EntityTags } from './entity-tags.js';
 import type { Exchange } from './exchange.js';
 import { parseFields } from './fields.js';

@@ -1,8 +1,8 @@
-import type { Work } from '../common/work.js';
-import { type Data, type DataObject, DEFAULTED, sameData } from '../yang/data.js';
-import { fallbackIn, fallbackOf } from '../yang/defaults.js';
-import { KeyedList } from '../yang/keyed-list.js';
-import type { DataPath } from '../yang/path.js';
+import type { Work } from '../common/pausable.js';
+import { type Data, type DataObject, DEFAULTED, sameData } from '../yang/data/data.js';
+import { fallbackIn, fallbackOf } from '../yang/data/defaults.js';
+import { KeyedList } from '../yang/data/keyed-list.js';
+import type { DataPath } from '../yang/data/path.js';
 import {
   type ContainerNode,
   type DataNode,

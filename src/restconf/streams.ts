@@ -1,15 +1,15 @@
 import type { ServerResponse } from 'node:http';
 import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
-import type { Broker } from '../broker/broker.js';
-import { subscribeEverywhere } from '../broker/events.js';
+import type { Broker } from '../broker/api/broker.js';
+import { subscribeEverywhere } from '../broker/api/events.js';
 import { type Clock, every, timeText } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
 import { Outbox } from '../common/outbox.js';
 import type { Registration } from '../common/registration.js';
 import { quote, suggestion } from '../common/text.js';
+import { parsePath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
-import { parsePath } from '../yang/path.js';
 import type { Schema } from '../yang/schema.js';
 import { HttpError } from './errors.js';
 import { EventRenderer } from './events.js';

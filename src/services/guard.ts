@@ -1,10 +1,10 @@
-import type { Commit } from '../broker/commit.js';
+import type { Commit } from '../broker/commit/commit.js';
+import type { Work } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
-import type { Work } from '../common/work.js';
-import { entryChanges, entryName, nodeChanges, TABLE_MISS_ID } from '../forwarding/entry.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import type { DataObject } from '../yang/data.js';
-import { sameData } from '../yang/data.js';
+import { entryChanges, entryName, nodeChanges, TABLE_MISS_ID } from '../forwarding/state/entry.js';
+import type { DataObject } from '../yang/data/data.js';
+import { sameData } from '../yang/data/data.js';
 import type { Schema } from '../yang/schema.js';
 import { clash, describeEntry } from './outcome.js';
 import { Tags } from './tags.js';

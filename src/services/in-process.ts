@@ -1,8 +1,8 @@
-import { Commit } from '../broker/commit.js';
-import { Draft } from '../broker/draft.js';
+import { Commit } from '../broker/commit/commit.js';
+import { Draft } from '../broker/commit/draft.js';
 import type { Scope } from '../broker/scope.js';
-import { pacer, runPaced } from '../common/work.js';
-import type { Data, DataObject } from '../yang/data.js';
+import { pacer, runPaced } from '../common/pausable.js';
+import type { Data, DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Handler, Job } from './handlers.js';
 import type { Products } from './outcome.js';

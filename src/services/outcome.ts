@@ -1,14 +1,14 @@
-import type { Commit } from '../broker/commit.js';
-import type { Edit } from '../broker/edit.js';
+import type { Commit } from '../broker/commit/commit.js';
+import type { Edit } from '../broker/commit/edit.js';
+import type { Work } from '../common/pausable.js';
 import { quote } from '../common/text.js';
-import type { Work } from '../common/work.js';
-import { entryChanges, entryName, entryPath, NODES, nodeChanges, nodePath } from '../forwarding/entry.js';
-import type { Data, DataObject } from '../yang/data.js';
-import { itemsIn, objectIn, sameData } from '../yang/data.js';
+import { entryChanges, entryName, entryPath, NODES, nodeChanges, nodePath } from '../forwarding/state/entry.js';
+import type { Data, DataObject } from '../yang/data/data.js';
+import { itemsIn, objectIn, sameData } from '../yang/data/data.js';
+import type { DataPath } from '../yang/data/path.js';
+import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
-import type { DataPath } from '../yang/path.js';
 import type { Schema } from '../yang/schema.js';
-import { valueAt } from '../yang/tree.js';
 import type { EntryRef } from './tags.js';
 import { TagEdits, Tags } from './tags.js';
 

@@ -1,13 +1,13 @@
 import PQueue from 'p-queue';
-import type { Edit, TaggedEdit } from '../broker/edit.js';
-import { applyEdits } from '../broker/edit.js';
+import type { Edit, TaggedEdit } from '../broker/commit/edit.js';
+import { applyEdits } from '../broker/commit/edit.js';
 import { groupBy } from '../common/collections.js';
 import type { Deferred } from '../common/deferred.js';
 import { deferred } from '../common/deferred.js';
-import { runPaced } from '../common/work.js';
-import { NODES } from '../forwarding/entry.js';
+import { runPaced } from '../common/pausable.js';
+import { NODES } from '../forwarding/state/entry.js';
 import { UnavailableError } from '../storage/storage.js';
-import type { DataObject } from '../yang/data.js';
+import type { DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import type { Catalogue } from './catalogue.js';

@@ -1,8 +1,8 @@
-import type { Broker } from '../broker/broker.js';
-import { pacer } from '../common/work.js';
-import type { DataObject } from '../yang/data.js';
-import { listOf } from '../yang/data.js';
-import { descend, formatPath, overlaps, parentAt } from '../yang/path.js';
+import type { Broker } from '../broker/api/broker.js';
+import { pacer } from '../common/pausable.js';
+import type { DataObject } from '../yang/data/data.js';
+import { listOf } from '../yang/data/data.js';
+import { descend, formatPath, overlaps, parentAt } from '../yang/data/path.js';
 import type { Catalogue } from './catalogue.js';
 import { SERVICES } from './catalogue.js';
 import { entryPathOf } from './outcome.js';

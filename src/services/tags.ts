@@ -1,10 +1,10 @@
-import type { Edit } from '../broker/edit.js';
+import type { Edit } from '../broker/commit/edit.js';
 import { groupBy } from '../common/collections.js';
-import type { DataObject } from '../yang/data.js';
-import { itemsIn, leafListIn, listIn, listOf, objectIn } from '../yang/data.js';
-import type { KeyedList } from '../yang/keyed-list.js';
-import type { DataPath } from '../yang/path.js';
-import { descend, parsePath } from '../yang/path.js';
+import type { DataObject } from '../yang/data/data.js';
+import { itemsIn, leafListIn, listIn, listOf, objectIn } from '../yang/data/data.js';
+import type { KeyedList } from '../yang/data/keyed-list.js';
+import type { DataPath } from '../yang/data/path.js';
+import { descend, parsePath } from '../yang/data/path.js';
 import type { Schema } from '../yang/schema.js';
 
 // Access to the stored creator tags: which instance made which flow, group or meter.

@@ -1,7 +1,7 @@
-import { packMessages, toWire, type Wire, wireIn } from '../openflow/batch.js';
-import { quotedBundleId } from '../openflow/bundle.js';
+import { packMessages, toWire, type Wire, wireIn } from '../openflow/codec/batch.js';
 import { BundleFlag, GroupId, NO_BUFFER, Port } from '../openflow/constants.js';
-import type { Envelope, Message } from '../openflow/message.js';
+import { quotedBundleId } from '../openflow/messages/bundle.js';
+import type { Envelope, Message } from '../openflow/messages/message.js';
 import type { Channel } from './channel.js';
 import { isUnsupported, NoBundlesError, SwitchError } from './errors.js';
 import { type Mod, ModStream, type Refusal } from './mod-stream.js';

@@ -4,9 +4,9 @@ import type { Logger } from 'pino';
 import { peerOf } from '../common/addresses.js';
 import { type Cancel, type Clock, every } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
-import { CodecError } from '../openflow/bytes.js';
+import { CodecError } from '../openflow/codec/bytes.js';
+import { Framer } from '../openflow/codec/framer.js';
 import { OPENFLOW_1_3 } from '../openflow/constants.js';
-import { Framer } from '../openflow/framer.js';
 import {
   decodeMessage,
   type Envelope,
@@ -14,8 +14,8 @@ import {
   type Message,
   type MessageOf,
   undecodedPart,
-} from '../openflow/message.js';
-import { type MultipartReply, type MultipartRequest, multipartCode } from '../openflow/multipart.js';
+} from '../openflow/messages/message.js';
+import { type MultipartReply, type MultipartRequest, multipartCode } from '../openflow/messages/multipart.js';
 import { DisconnectedError, SwitchError } from './errors.js';
 import { PendingRequests, type ReplyHandler } from './requests.js';
 

@@ -1,4 +1,4 @@
-import { type ErrorBody, errorName } from '../openflow/errors.js';
+import { type ErrorBody, errorName } from '../openflow/messages/errors.js';
 
 /** The switch answered with an OpenFlow error. */
 export class SwitchError extends Error {

@@ -1,8 +1,8 @@
 import type { X509Certificate } from 'node:crypto';
 import { quote } from '../common/text.js';
+import { datapathIdOf } from '../model/node-id.js';
 import { SettingsError } from '../settings/settings.js';
 import { readYamlFile } from '../settings/sources.js';
-import { datapathIdOf } from './node-id.js';
 
 /** By node id, the certificates that may speak for that switch: common names, or SHA-256 fingerprints. */
 export type Identities = ReadonlyMap<string, readonly string[]>;

@@ -1,5 +1,5 @@
-import { type BundleRef, packMessages, type Wire, wireIn } from '../openflow/batch.js';
-import type { Envelope } from '../openflow/message.js';
+import { type BundleRef, packMessages, type Wire, wireIn } from '../openflow/codec/batch.js';
+import type { Envelope } from '../openflow/messages/message.js';
 import type { Channel } from './channel.js';
 import { SwitchError } from './errors.js';
 

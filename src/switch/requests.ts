@@ -1,6 +1,6 @@
 import type { Cancel, Clock } from '../common/clock.js';
 import { type Deferred, deferred } from '../common/deferred.js';
-import type { Message } from '../openflow/message.js';
+import type { Message } from '../openflow/messages/message.js';
 
 /** Takes one reply, and says whether it was the last. Throws to fail the request. */
 export type ReplyHandler = (reply: Message) => boolean;

@@ -2,13 +2,13 @@ import { setImmediate } from 'node:timers/promises';
 import { EventEmitter } from 'eventemitter3';
 import type { Term } from '../cluster/ownership.js';
 import type { Clock } from '../common/clock.js';
-import type { Description, Features } from '../openflow/connection.js';
-import type { MessageOf } from '../openflow/message.js';
-import type { PortDescription } from '../openflow/port.js';
-import { TUNNEL_OPTIONS_REQUEST, type TunnelOption, tunnelOptionsInReply } from '../openflow/tunnel-option.js';
+import { nodeIdOf } from '../model/node-id.js';
+import type { Description, Features } from '../openflow/messages/connection.js';
+import type { MessageOf } from '../openflow/messages/message.js';
+import type { PortDescription } from '../openflow/messages/port.js';
+import { TUNNEL_OPTIONS_REQUEST, type TunnelOption, tunnelOptionsInReply } from '../openflow/messages/tunnel-option.js';
 import type { Channel } from './channel.js';
 import { isUnsupported, optional, SwitchError } from './errors.js';
-import { nodeIdOf } from './node-id.js';
 import { agreeOnVersion } from './version.js';
 
 const MAX_PORTS = 65_536;

@@ -1,8 +1,8 @@
 import { type Clock, within } from '../common/clock.js';
-import { helloOffering, offeredVersions } from '../openflow/connection.js';
 import { OPENFLOW_1_3, VERSIONS, versionName } from '../openflow/constants.js';
-import { errorByName } from '../openflow/errors.js';
-import { type Envelope, encodeMessage } from '../openflow/message.js';
+import { helloOffering, offeredVersions } from '../openflow/messages/connection.js';
+import { errorByName } from '../openflow/messages/errors.js';
+import { type Envelope, encodeMessage } from '../openflow/messages/message.js';
 import type { Channel } from './channel.js';
 import { DisconnectedError } from './errors.js';
 

@@ -1,5 +1,5 @@
 import { UserError } from '../common/errors.js';
-import { type DataPath, formatPath } from './path.js';
+import { type DataPath, formatPath } from './data/path.js';
 
 /** A module that cannot be loaded. The message starts with its file and line. */
 export class YangError extends UserError {}

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import type { DataObject } from './data.js';
-import { KeyedList } from './keyed-list.js';
+import type { DataObject } from './data/data.js';
+import { KeyedList } from './data/keyed-list.js';
 import type { Module, Schema } from './schema.js';
 
 export const LIBRARY = 'ietf-yang-library:modules-state';

@@ -3,10 +3,10 @@ import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { decodeText } from '../common/encoding.js';
 import { messageOf } from '../common/text.js';
-import { compileSchema } from './compile.js';
+import { compileSchema } from './compiler/compile.js';
+import type { YangSource } from './compiler/modules.js';
+import { PROTOCOL_MODULES } from './compiler/protocol-modules.js';
 import { YangError } from './errors.js';
-import type { YangSource } from './modules.js';
-import { PROTOCOL_MODULES } from './protocol-modules.js';
 import type { Schema } from './schema.js';
 
 const DIRECTORY = fileURLToPath(new URL('../../yang/', import.meta.url));

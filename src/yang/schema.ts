@@ -1,7 +1,7 @@
 import { quote, suggestion } from '../common/text.js';
-import type { LeafValue } from './data.js';
+import type { LeafValue } from './data/data.js';
+import type { DataPath } from './data/path.js';
 import { DataError } from './errors.js';
-import type { DataPath } from './path.js';
 import type { LeafType } from './types.js';
 import type { XPath } from './xpath/syntax.js';
 

@@ -1,6 +1,6 @@
 import { quote, suggestion } from '../common/text.js';
-import type { LeafValue } from './data.js';
-import type { Statement } from './statements.js';
+import type { Statement } from './compiler/statements.js';
+import type { LeafValue } from './data/data.js';
 import type { XPath } from './xpath/syntax.js';
 
 /** The module that an XML prefix stands for. Without one, prefixes are module names, as in JSON. */

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { DataError, RpcNotAvailableError, ValidationError } from '../../src/index.js';
-import { compileSchema } from '../../src/yang/compile.js';
+import { compileSchema } from '../../src/yang/compiler/compile.js';
 import { eventually } from '../support/eventually.js';
 import { failureOf, memoryStorage, open } from './support.js';
 

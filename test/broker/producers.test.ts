@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { ChainFailedError, ClaimError, DataError } from '../../src/index.js';
-import { writeJson } from '../../src/yang/json-writer.js';
+import { writeJson } from '../../src/yang/encoding/json-writer.js';
 import { failureOf, open } from './support.js';
 
 const write = (writer, path, value) => failureOf(writer.update((draft) => draft.put(path, value)));

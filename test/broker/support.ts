@@ -1,6 +1,6 @@
 import { pino } from 'pino';
-import { Broker, openBroker } from '../../src/broker/broker.js';
-import { writeJson } from '../../src/yang/json-writer.js';
+import { Broker, openBroker } from '../../src/broker/api/broker.js';
+import { writeJson } from '../../src/yang/encoding/json-writer.js';
 import { ManualClock } from '../support/manual-clock.js';
 import { schemaOf } from '../yang/support.js';
 

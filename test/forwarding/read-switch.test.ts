@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { ruleOfDumped } from '../../src/forwarding/read-switch.js';
-import { flowRule } from '../../src/forwarding/rule.js';
-import { CodecError, Writer } from '../../src/openflow/bytes.js';
-import { type Flow, flowStats } from '../../src/openflow/flow.js';
-import { DumpedFlow } from '../../src/openflow/flow-bytes.js';
+import { flowRule } from '../../src/forwarding/rules/rule.js';
+import { ruleOfDumped } from '../../src/forwarding/sync/read-switch.js';
+import { CodecError, Writer } from '../../src/openflow/codec/bytes.js';
+import { DumpedFlow } from '../../src/openflow/codec/flow-bytes.js';
+import { type Flow, flowStats } from '../../src/openflow/messages/flow.js';
 
 const FLOW: Flow = {
   tableId: 3,

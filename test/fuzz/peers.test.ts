@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { encodeMessage, type Message } from '../../src/openflow/message.js';
+import { encodeMessage, type Message } from '../../src/openflow/messages/message.js';
 import { flow, line } from '../support/entries.js';
 import { eventually } from '../support/eventually.js';
 import { polling, useOpenVswitch } from '../support/lab.js';

@@ -1,6 +1,6 @@
 import { ACTIONS } from '../../src/openflow/actions.js';
 import { ALL_FIELDS } from '../../src/openflow/fields.js';
-import { encodeMessage } from '../../src/openflow/message.js';
+import { encodeMessage } from '../../src/openflow/messages/message.js';
 import { ALIASES } from '../../src/openflow/text/aliases.js';
 import { SAMPLES } from '../openflow/samples.js';
 import { apply, flow, group, instructions, meter, metered, output, toGroup } from '../support/entries.js';

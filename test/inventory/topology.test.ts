@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { encodeProbe } from '../../src/inventory/lldp.js';
+import { encodeProbe } from '../../src/inventory/topology/lldp.js';
 import { nodeRef, portRef, TOPOLOGY, tableUrl, WAIT } from '../support/client.js';
 import { flow, line, output } from '../support/entries.js';
 import { eventually } from '../support/eventually.js';

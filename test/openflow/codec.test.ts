@@ -2,13 +2,13 @@ import { execFileSync } from 'node:child_process';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { type Action, formatAction } from '../../src/openflow/actions.js';
-import { packMessages, toWire } from '../../src/openflow/batch.js';
-import { CodecError } from '../../src/openflow/bytes.js';
-import { errorByName, errorName } from '../../src/openflow/errors.js';
+import { packMessages, toWire } from '../../src/openflow/codec/batch.js';
+import { CodecError } from '../../src/openflow/codec/bytes.js';
+import { Framer } from '../../src/openflow/codec/framer.js';
 import { FIELDS, type FieldName } from '../../src/openflow/fields.js';
-import { Framer } from '../../src/openflow/framer.js';
 import type { Match } from '../../src/openflow/match.js';
-import { decodeMessage, encodeMessage, type Message } from '../../src/openflow/message.js';
+import { errorByName, errorName } from '../../src/openflow/messages/errors.js';
+import { decodeMessage, encodeMessage, type Message } from '../../src/openflow/messages/message.js';
 import { flowMod, SAMPLES } from './samples.js';
 
 function printed(message: Message): string {

@@ -1,10 +1,10 @@
 import type { Action } from '../../src/openflow/actions.js';
-import { toWire } from '../../src/openflow/batch.js';
+import { toWire } from '../../src/openflow/codec/batch.js';
 import { GroupId, NO_BUFFER, Port } from '../../src/openflow/constants.js';
-import { errorByName } from '../../src/openflow/errors.js';
 import type { Match } from '../../src/openflow/match.js';
-import { encodeMessage, type Message, type MessageOf } from '../../src/openflow/message.js';
-import type { MultipartReply, MultipartRequest } from '../../src/openflow/multipart.js';
+import { errorByName } from '../../src/openflow/messages/errors.js';
+import { encodeMessage, type Message, type MessageOf } from '../../src/openflow/messages/message.js';
+import type { MultipartReply, MultipartRequest } from '../../src/openflow/messages/multipart.js';
 import { simPort } from '../support/sim-switch.js';
 
 const data = Buffer.from('abcdefgh');

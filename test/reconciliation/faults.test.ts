@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import type { Envelope } from '../../src/openflow/message.js';
+import type { Envelope } from '../../src/openflow/messages/message.js';
 import { nodeUrl, tableUrl, WAIT } from '../support/client.js';
 import { BAD_OUTPUT, flow, group, manyFlows, meter, metered, output, toGroup } from '../support/entries.js';
 import { eventually } from '../support/eventually.js';

@@ -4,7 +4,7 @@ import { connect } from 'node:net';
 import { Validator } from '@seriousme/openapi-schema-validator';
 import { Ajv2020 } from 'ajv/dist/2020.js';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { encodeMessage } from '../../src/openflow/message.js';
+import { encodeMessage } from '../../src/openflow/messages/message.js';
 import { NODES, nodeUrl, tableUrl, UPGRADE, WAIT } from '../support/client.js';
 import { flow, group, line, meter, output } from '../support/entries.js';
 import { eventually } from '../support/eventually.js';

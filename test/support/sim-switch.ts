@@ -1,16 +1,16 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { helloOffering } from '../../src/openflow/connection.js';
-import { errorByName } from '../../src/openflow/errors.js';
-import { Framer } from '../../src/openflow/framer.js';
+import { Framer } from '../../src/openflow/codec/framer.js';
+import { helloOffering } from '../../src/openflow/messages/connection.js';
+import { errorByName } from '../../src/openflow/messages/errors.js';
 import {
   decodeMessage,
   type Envelope,
   encodeMessage,
   type Message,
   type MessageOf,
-} from '../../src/openflow/message.js';
-import type { MultipartReply } from '../../src/openflow/multipart.js';
+} from '../../src/openflow/messages/message.js';
+import type { MultipartReply } from '../../src/openflow/messages/multipart.js';
 import { type Mod, malformed, type SimFlow, SimTables } from './sim-tables.js';
 
 const ENTRIES_PER_PART = 200;

@@ -1,9 +1,9 @@
 import type { Action } from '../../src/openflow/actions.js';
 import { ALL_TABLES, GroupCommand, GroupId, MeterId, Port } from '../../src/openflow/constants.js';
-import type { Flow } from '../../src/openflow/flow.js';
-import type { Group } from '../../src/openflow/group.js';
-import type { MessageOf } from '../../src/openflow/message.js';
-import type { Meter } from '../../src/openflow/meter.js';
+import type { Flow } from '../../src/openflow/messages/flow.js';
+import type { Group } from '../../src/openflow/messages/group.js';
+import type { MessageOf } from '../../src/openflow/messages/message.js';
+import type { Meter } from '../../src/openflow/messages/meter.js';
 import { formatFlow } from '../../src/openflow/text/flow.js';
 import { formatMatch } from '../../src/openflow/text/format-match.js';
 import { formatGroup } from '../../src/openflow/text/group.js';

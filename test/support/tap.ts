@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
-import { Framer } from '../../src/openflow/framer.js';
+import { Framer } from '../../src/openflow/codec/framer.js';
 
 const TYPES: Record<number, string> = {
   1: 'error',

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { deferred } from '../../src/common/deferred.js';
-import { encodeMessage } from '../../src/openflow/message.js';
+import { encodeMessage } from '../../src/openflow/messages/message.js';
 import { nodeUrl } from '../support/client.js';
 import { flow } from '../support/entries.js';
 import { eventually } from '../support/eventually.js';

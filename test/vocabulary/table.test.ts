@@ -1,16 +1,16 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { COMPILERS } from '../../src/forwarding/compile/actions.js';
-import { BINDINGS, EXTENSION_BINDINGS } from '../../src/forwarding/compile/bindings.js';
-import { decodeRule, flowRule, formatRule } from '../../src/forwarding/rule.js';
+import { COMPILERS } from '../../src/forwarding/mapping/compile/actions.js';
+import { BINDINGS, EXTENSION_BINDINGS } from '../../src/forwarding/mapping/compile/bindings.js';
+import { decodeRule, flowRule, formatRule } from '../../src/forwarding/rules/rule.js';
 import { actionsOf } from '../../src/openflow/action-walk.js';
 import { ACTION_TYPES, ACTIONS } from '../../src/openflow/actions.js';
 import { OPENFLOW_1_3, OPENFLOW_1_5 } from '../../src/openflow/constants.js';
 import { ALL_FIELDS } from '../../src/openflow/fields.js';
 import { ALIASES } from '../../src/openflow/text/aliases.js';
 import { parseFlow } from '../../src/openflow/text/flow.js';
+import { parsePath } from '../../src/yang/data/path.js';
 import { loadSchema } from '../../src/yang/load.js';
-import { parsePath } from '../../src/yang/path.js';
 
 const FLOW = 'opendaylight-inventory:nodes/node=n/flow-node-inventory:table=0/flow=f';
 const nodeAt = (path: string) => parsePath(loadSchema(), `${FLOW}/${path}`).at(-1).node;

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { flowRule, formatRule } from '../../src/forwarding/rule.js';
+import { flowRule, formatRule } from '../../src/forwarding/rules/rule.js';
 import { parseFlow } from '../../src/openflow/text/flow.js';
 import { putInstance, routePlugin, TABLE } from '../services/support.js';
 import { NODES, nodeUrl, tableUrl, WAIT } from '../support/client.js';

@@ -2,16 +2,16 @@ import { spawnSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { runNow } from '../../src/common/work.js';
-import { sameData } from '../../src/yang/data.js';
-import { formatInstanceIdentifier, parseInstanceIdentifier } from '../../src/yang/instance-identifier.js';
-import { writeJson } from '../../src/yang/json-writer.js';
-import { KeyedList } from '../../src/yang/keyed-list.js';
+import { runNow } from '../../src/common/pausable.js';
+import { validateConfig } from '../../src/yang/constraints/validate.js';
+import { sameData } from '../../src/yang/data/data.js';
+import { formatInstanceIdentifier, parseInstanceIdentifier } from '../../src/yang/data/instance-identifier.js';
+import { KeyedList } from '../../src/yang/data/keyed-list.js';
+import { formatPath, parsePath } from '../../src/yang/data/path.js';
+import { writeJson } from '../../src/yang/encoding/json-writer.js';
+import { readXml } from '../../src/yang/encoding/xml-reader.js';
+import { writeXml } from '../../src/yang/encoding/xml-writer.js';
 import { loadSchema } from '../../src/yang/load.js';
-import { formatPath, parsePath } from '../../src/yang/path.js';
-import { validateConfig } from '../../src/yang/validate.js';
-import { readXml } from '../../src/yang/xml-reader.js';
-import { writeXml } from '../../src/yang/xml-writer.js';
 import { parse, schemaOf } from './support.js';
 
 describe('the shipped modules', () => {

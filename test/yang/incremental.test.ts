@@ -1,12 +1,12 @@
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
-import { Place } from '../../src/yang/constraints/place.js';
-import { rulesFor } from '../../src/yang/constraints/rules.js';
-import { KeyedList } from '../../src/yang/keyed-list.js';
+import { rulesFor } from '../../src/yang/constraints/compile.js';
+import { Place } from '../../src/yang/constraints/position.js';
+import { validateConfig } from '../../src/yang/constraints/validate.js';
+import { KeyedList } from '../../src/yang/data/keyed-list.js';
+import { parsePath } from '../../src/yang/data/path.js';
+import { withValueAt } from '../../src/yang/data/tree.js';
 import { loadSchema } from '../../src/yang/load.js';
-import { parsePath } from '../../src/yang/path.js';
-import { withValueAt } from '../../src/yang/tree.js';
-import { validateConfig } from '../../src/yang/validate.js';
 import { configFault, parse, schemaOf } from './support.js';
 
 const edited = (schema, root, path: string, value) => withValueAt(schema.root, root, parsePath(schema, path), value);

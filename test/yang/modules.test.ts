@@ -1,19 +1,19 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { runNow } from '../../src/common/work.js';
+import { runNow } from '../../src/common/pausable.js';
 import { shape, surroundingsOf } from '../../src/restconf/shape.js';
-import { sameData } from '../../src/yang/data.js';
+import { parseStatements } from '../../src/yang/compiler/statements.js';
+import { validateMessage } from '../../src/yang/constraints/validate.js';
+import { sameData } from '../../src/yang/data/data.js';
+import { formatPath, parsePath } from '../../src/yang/data/path.js';
+import { writeJson } from '../../src/yang/encoding/json-writer.js';
+import { readXml } from '../../src/yang/encoding/xml-reader.js';
+import { writeXml } from '../../src/yang/encoding/xml-writer.js';
 import { YangError } from '../../src/yang/errors.js';
-import { writeJson } from '../../src/yang/json-writer.js';
 import { LIBRARY, libraryData } from '../../src/yang/library.js';
 import { loadMountedSchema, loadSchema } from '../../src/yang/load.js';
-import { formatPath, parsePath } from '../../src/yang/path.js';
 import { sourceOf } from '../../src/yang/schema.js';
-import { parseStatements } from '../../src/yang/statements.js';
-import { validateMessage } from '../../src/yang/validate.js';
-import { readXml } from '../../src/yang/xml-reader.js';
-import { writeXml } from '../../src/yang/xml-writer.js';
 import { configFault, faultOf, folderWith, parse, schemaOf, yanglintAccepts } from './support.js';
 
 const module = (name: string, body = '') => `module ${name} { namespace "urn:${name}"; prefix p; ${body} }`;

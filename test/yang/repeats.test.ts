@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { writeJson } from '../../src/yang/json-writer.js';
+import { writeJson } from '../../src/yang/encoding/json-writer.js';
 import { parse, schemaOf } from './support.js';
 
 const schema = schemaOf(`list item {

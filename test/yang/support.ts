@@ -3,11 +3,11 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { runNow } from '../../src/common/work.js';
-import { compileSchema } from '../../src/yang/compile.js';
+import { runNow } from '../../src/common/pausable.js';
+import { compileSchema } from '../../src/yang/compiler/compile.js';
+import { validateConfig } from '../../src/yang/constraints/validate.js';
+import { readJson } from '../../src/yang/encoding/json-reader.js';
 import { DataError } from '../../src/yang/errors.js';
-import { readJson } from '../../src/yang/json-reader.js';
-import { validateConfig } from '../../src/yang/validate.js';
 
 /** Makes modules of bodies, named a, b, and so on. Each may refer to those before it. */
 function sourcesOf(...bodies: string[]) {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { runNow } from '../../src/common/work.js';
-import { validateConfig } from '../../src/yang/validate.js';
+import { runNow } from '../../src/common/pausable.js';
+import { validateConfig } from '../../src/yang/constraints/validate.js';
 import { configFault, faultOf, parse, schemaOf, yanglintAccepts } from './support.js';
 
 // Each row: the inside of a container `c`, other statements, and documents with the app-tag or tag that refuses them.

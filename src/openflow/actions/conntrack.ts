@@ -1,6 +1,6 @@
 import { formatIpv4 } from '../addresses.js';
-import type { Reader, Writer } from '../bytes.js';
-import { empty, type Layout, pad, rest, struct, u8, u16, u32, type ValueOf } from '../layout.js';
+import type { Reader, Writer } from '../codec/bytes.js';
+import { empty, type Layout, pad, rest, struct, u8, u16, u32, type ValueOf } from '../codec/layout.js';
 import { NEEDS_IP, NEEDS_IPV4, NEEDS_IPV6, NEEDS_TCP, NEEDS_UDP } from '../prerequisites.js';
 import { checkPackable, formatSubfield, packRange, parseSubfield, unpackRange } from '../subfield.js';
 import { flag, joined, type Pair, readArguments, type Span } from '../text/span.js';

@@ -1,4 +1,4 @@
-import { empty, type Layout, mapped, pad, rest, struct, u8, u16, u32 } from '../layout.js';
+import { empty, type Layout, mapped, pad, rest, struct, u8, u16, u32 } from '../codec/layout.js';
 import { NEEDS_CONNECTION, NEEDS_TCP } from '../prerequisites.js';
 import { joined, readArguments, type Span } from '../text/span.js';
 import { decimal, hexBytes, inRange, printDotted, printShortPort, shortPort, uint16, uint32 } from '../text/values.js';

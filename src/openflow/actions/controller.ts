@@ -1,4 +1,16 @@
-import { empty, findProperty, type Layout, mapped, pad, properties, rest, struct, u8, u16, u32 } from '../layout.js';
+import {
+  empty,
+  findProperty,
+  type Layout,
+  mapped,
+  pad,
+  properties,
+  rest,
+  struct,
+  u8,
+  u16,
+  u32,
+} from '../codec/layout.js';
 import { flag, joined, readArguments, type Span } from '../text/span.js';
 import { hexBytes, inRange, printDotted, printShortPort, shortPort, uint16, uint32 } from '../text/values.js';
 import { nicira, row } from './row.js';

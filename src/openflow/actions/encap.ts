@@ -1,7 +1,7 @@
 import { formatHex } from '../addresses.js';
-import { CodecError, paddingTo8, type Reader, type Writer } from '../bytes.js';
+import { CodecError, paddingTo8, type Reader, type Writer } from '../codec/bytes.js';
+import { empty, type Layout, list, pad, struct, u16, u32 } from '../codec/layout.js';
 import { EtherType, PacketType } from '../constants.js';
-import { empty, type Layout, list, pad, struct, u16, u32 } from '../layout.js';
 import { NEEDS_NSH } from '../prerequisites.js';
 import { type Pair, readArguments, type Span } from '../text/span.js';
 import { hexBytes, inRange, uint8, uint16 } from '../text/values.js';

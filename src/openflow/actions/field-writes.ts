@@ -1,8 +1,8 @@
 import { formatHex, ones } from '../addresses.js';
-import { paddingTo8, type Reader, type Writer } from '../bytes.js';
+import { paddingTo8, type Reader, type Writer } from '../codec/bytes.js';
+import { type Layout, mapped, pad, struct, u16, u64 } from '../codec/layout.js';
 import { ONF_EXPERIMENTER, VLAN_PRESENT } from '../constants.js';
 import { FIELDS, isWritable } from '../fields.js';
-import { type Layout, mapped, pad, struct, u16, u64 } from '../layout.js';
 import { type KnownField, type MatchField, matchField, niciraField } from '../match.js';
 import {
   fieldOfHeader,

@@ -1,5 +1,5 @@
-import type { Reader, Writer } from '../bytes.js';
-import { type Layout, list, pad, struct, u16, u32 } from '../layout.js';
+import type { Reader, Writer } from '../codec/bytes.js';
+import { type Layout, list, pad, struct, u16, u32 } from '../codec/layout.js';
 import {
   checkPackable,
   formatSubfield,

@@ -1,6 +1,6 @@
 import { formatHex } from '../addresses.js';
+import { type Layout, list, pad, struct, u8, u16 } from '../codec/layout.js';
 import { EtherType } from '../constants.js';
-import { type Layout, list, pad, struct, u8, u16 } from '../layout.js';
 import { NEEDS_IP, NEEDS_MPLS, NEEDS_PBB, NEEDS_VLAN } from '../prerequisites.js';
 import type { Span } from '../text/span.js';
 import { decimal, uint8, uint16 } from '../text/values.js';

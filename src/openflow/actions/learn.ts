@@ -1,7 +1,7 @@
 import { formatHex } from '../addresses.js';
-import { CodecError, type Reader, type Writer } from '../bytes.js';
+import { CodecError, type Reader, type Writer } from '../codec/bytes.js';
+import { type Layout, pad, struct, u8, u16, u32, u64, type ValueOf } from '../codec/layout.js';
 import { DEFAULT_PRIORITY } from '../constants.js';
-import { type Layout, pad, struct, u8, u16, u32, u64, type ValueOf } from '../layout.js';
 import {
   checkPackable,
   fieldOfHeader,

@@ -1,5 +1,5 @@
+import { empty, type Layout, mapped, pad, struct, u16, u32 } from '../codec/layout.js';
 import { GroupId, MeterId, Port } from '../constants.js';
-import { empty, type Layout, mapped, pad, struct, u16, u32 } from '../layout.js';
 import {
   formatSubfield,
   fullHeader,

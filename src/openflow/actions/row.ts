@@ -1,5 +1,5 @@
+import type { Layout } from '../codec/layout.js';
 import { NICIRA_EXPERIMENTER } from '../constants.js';
-import type { Layout } from '../layout.js';
 import type { Prerequisite } from '../prerequisites.js';
 import type { Pair, Span } from '../text/span.js';
 

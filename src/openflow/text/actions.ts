@@ -11,7 +11,7 @@ import {
   MAX_NESTING,
   type OpaqueAction,
 } from '../actions.js';
-import { CodecError } from '../bytes.js';
+import { CodecError } from '../codec/bytes.js';
 import { packetAfter, requirementsOf, STRIP_ANY_VLAN } from '../known-packet.js';
 import type { Match } from '../match.js';
 import { type Prerequisite, rulesOut, satisfiesOvs } from '../prerequisites.js';

@@ -1,6 +1,6 @@
 import { formatHex } from '../addresses.js';
 import { DEFAULT_PRIORITY } from '../constants.js';
-import type { Flow } from '../flow.js';
+import type { Flow } from '../messages/flow.js';
 import { formatMatch } from './format-match.js';
 import { formatInstructions, parseInstructions } from './instructions.js';
 import { MATCH_KEYWORDS, MatchBuilder } from './parse-match.js';

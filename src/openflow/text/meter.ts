@@ -1,6 +1,6 @@
 import { formatHex } from '../addresses.js';
 import { MeterFlag, MeterId } from '../constants.js';
-import type { Band, Meter } from '../meter.js';
+import type { Band, Meter } from '../messages/meter.js';
 import { agreed } from './flow.js';
 import { flag, joined, readArguments, Span } from './span.js';
 import { hexBytes, inRange, uint8, uint32 } from './values.js';

@@ -1,5 +1,5 @@
 import { formatHex } from '../addresses.js';
-import { MAX_OPTION_BYTES, OPTION_COUNT, type TunnelOption } from '../tunnel-option.js';
+import { MAX_OPTION_BYTES, OPTION_COUNT, type TunnelOption } from '../messages/tunnel-option.js';
 import { readArguments, Span } from './span.js';
 import { decimal, uint8, uint16 } from './values.js';
 

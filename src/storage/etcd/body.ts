@@ -1,5 +1,5 @@
 import { deflateSync, inflateSync } from 'node:zlib';
-import { pacer } from '../../common/work.js';
+import { pacer } from '../../common/pausable.js';
 import type { Pages, RecordWrite } from '../storage.js';
 
 // Records as bytes: blocks, each with its length in four bytes and then zlib-compressed lines of a key, a tab and a

@@ -1,7 +1,7 @@
 import type { ILeaseKeepAliveResponse } from 'etcd3';
 import { EventEmitter } from 'eventemitter3';
-import { Bell } from '../../common/bell.js';
 import type { Cancel } from '../../common/clock.js';
+import { Bell } from '../../common/signal.js';
 import { messageOf } from '../../common/text.js';
 import { StorageError } from '../storage.js';
 import type { Etcd } from './client.js';

@@ -1,6 +1,6 @@
 import type { IKeyValue } from 'etcd3';
-import { Bell } from '../../common/bell.js';
 import { type Cancel, every } from '../../common/clock.js';
+import { Bell } from '../../common/signal.js';
 import {
   type Arrival,
   OvertakenError,

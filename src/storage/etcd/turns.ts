@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { ICompare, IRequestOp } from 'etcd3';
-import type { Bell } from '../../common/bell.js';
 import { sleep } from '../../common/clock.js';
+import type { Bell } from '../../common/signal.js';
 import { UnavailableError } from '../storage.js';
 import type { Etcd } from './client.js';
 import { createdAt, foundBy, get, isAbsent, put, type Range, remove } from './keys.js';

@@ -1,7 +1,7 @@
-import type { Work } from '../../common/work.js';
-import type { Data, DataObject, LeafValue } from '../data.js';
-import { isHollow } from '../defaults.js';
-import { KeyedList } from '../keyed-list.js';
+import type { Work } from '../../common/pausable.js';
+import type { Data, DataObject, LeafValue } from '../data/data.js';
+import { isHollow } from '../data/defaults.js';
+import { KeyedList } from '../data/keyed-list.js';
 import { type DataNode, isParent, type Parent } from '../schema.js';
 import type { Read } from './reads.js';
 

@@ -1,12 +1,12 @@
-import { runNow } from '../../common/work.js';
-import { fallbackOf } from '../defaults.js';
+import { runNow } from '../../common/pausable.js';
+import { fallbackOf } from '../data/defaults.js';
 import type { Condition } from '../schema.js';
 import { alternativesOf } from '../types.js';
 import { along } from '../xpath/axes.js';
 import { FUNCTIONS } from '../xpath/functions.js';
 import { lineage } from '../xpath/instance.js';
 import { type Expression, matches, type Step, type XPath } from '../xpath/syntax.js';
-import { type Place, SCHEMA_TREE } from './place.js';
+import { type Place, SCHEMA_TREE } from './position.js';
 
 /**
  * What about a node matters: whether it is there and holds anything, which instances it has (and a leaf's value),

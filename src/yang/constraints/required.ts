@@ -1,5 +1,5 @@
+import type { DataPath } from '../data/path.js';
 import { DataError } from '../errors.js';
-import type { DataPath } from '../path.js';
 import type { Choice, DataNode, Parent } from '../schema.js';
 
 /** A node that must be there, or a choice that must be made. */

@@ -1,10 +1,10 @@
+import type { Work } from '../../common/pausable.js';
 import { quote } from '../../common/text.js';
-import type { Work } from '../../common/work.js';
-import type { DataObject, LeafValue } from '../data.js';
-import { isHollow } from '../defaults.js';
+import type { DataObject, LeafValue } from '../data/data.js';
+import { isHollow } from '../data/defaults.js';
+import { type EntryChange, KeyedList } from '../data/keyed-list.js';
+import { type DataPath, entryStep, type PathStep } from '../data/path.js';
 import { DataError } from '../errors.js';
-import { type EntryChange, KeyedList } from '../keyed-list.js';
-import { type DataPath, entryStep, type PathStep } from '../path.js';
 import { conflictingChoice, type DataNode, type LeafNode, type ListNode, type Parent, POSITION } from '../schema.js';
 import { missing, requirementsOf, tooFew } from './required.js';
 

@@ -1,14 +1,14 @@
-import type { Work } from '../../common/work.js';
-import { type DataObject, listIn } from '../data.js';
+import type { Work } from '../../common/pausable.js';
+import { type DataObject, listIn } from '../data/data.js';
+import { KeyedList } from '../data/keyed-list.js';
+import type { DataPath } from '../data/path.js';
 import { DataError } from '../errors.js';
-import { KeyedList } from '../keyed-list.js';
-import type { DataPath } from '../path.js';
 import type { ListNode } from '../schema.js';
 import { type Instance, instanceIn, pathOf } from '../xpath/instance.js';
 import type { View } from '../xpath/view.js';
-import type { Place } from './place.js';
+import { Rule } from './constraint.js';
+import type { Place } from './position.js';
 import { ReadSet, startAt } from './reads.js';
-import { Rule } from './rule.js';
 
 const NONE_TAKEN = KeyedList.of(['values'], []);
 

@@ -1,4 +1,4 @@
-import type { Work } from '../../common/work.js';
+import type { Work } from '../../common/pausable.js';
 import { lineage } from './instance.js';
 import type { Axis } from './syntax.js';
 

@@ -1,7 +1,7 @@
-import type { Work } from '../../common/work.js';
-import type { LeafValue } from '../data.js';
-import { parseInstanceIdentifier } from '../instance-identifier.js';
-import { keyLeaves } from '../path.js';
+import type { Work } from '../../common/pausable.js';
+import type { LeafValue } from '../data/data.js';
+import { parseInstanceIdentifier } from '../data/instance-identifier.js';
+import { keyLeaves } from '../data/path.js';
 import type { ListNode } from '../schema.js';
 import { type LeafType, Mismatch } from '../types.js';
 import { along, isReverse } from './axes.js';

@@ -1,4 +1,4 @@
-import { compilePattern } from '../pattern.js';
+import { compilePattern } from '../compiler/pattern.js';
 import { bitNames } from '../types.js';
 import type { Instance } from './instance.js';
 import { type Names, qualifyIdentity } from './syntax.js';

@@ -1,6 +1,6 @@
-import type { Data, DataObject } from '../data.js';
-import { compareKeys, entryKey } from '../keyed-list.js';
-import { type DataPath, entryStep, type PathStep } from '../path.js';
+import type { Data, DataObject } from '../data/data.js';
+import { compareKeys, entryKey } from '../data/keyed-list.js';
+import { type DataPath, entryStep, type PathStep } from '../data/path.js';
 import type { DataNode, Parent } from '../schema.js';
 
 /** One node of the tree that an expression sees. Made on demand, so two objects may stand for the same node. */

@@ -1,4 +1,4 @@
-import type { LeafValue } from '../data.js';
+import type { LeafValue } from '../data/data.js';
 import type { LeafType } from '../types.js';
 import { memberHolding } from '../types.js';
 import type { Instance } from './instance.js';

@@ -1,8 +1,8 @@
-import type { Work } from '../../common/work.js';
-import type { DataObject, LeafValue } from '../data.js';
-import { fallbackIn, isHollow } from '../defaults.js';
-import { joinKeys, KeyedList } from '../keyed-list.js';
-import type { DataPath } from '../path.js';
+import type { Work } from '../../common/pausable.js';
+import type { DataObject, LeafValue } from '../data/data.js';
+import { fallbackIn, isHollow } from '../data/defaults.js';
+import { joinKeys, KeyedList } from '../data/keyed-list.js';
+import type { DataPath } from '../data/path.js';
 import type { Condition, DataNode, Schema } from '../schema.js';
 import type { Navigator } from './axes.js';
 import { Evaluation } from './evaluate.js';

@@ -1,0 +1,118 @@
+import type { Logger } from 'pino';
+import { type Broker, openBroker } from '../broker/api/broker.js';
+import type { ModelShape } from '../broker/api/model.js';
+import { checkClusterSettings, joinCluster, standAlone } from '../cluster/join.js';
+import { type Clock, systemClock } from '../common/clock.js';
+import { confirmer } from '../forwarding/confirmation.js';
+import { planner } from '../forwarding/preview.js';
+import { UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
+import type { Model } from '../model/generated.js';
+import { loadPlugin } from '../plugins/load.js';
+import { type SomePlugin, schemaOfPlugins, startPlugin } from '../plugins/plugin.js';
+import { type Consumer, Platform, Provider } from '../plugins/provider.js';
+import { Services } from '../services/services.js';
+import type { Address } from '../settings/kinds.js';
+import type { Settings } from '../settings/settings.js';
+import { openStore } from '../storage/open.js';
+import type { Schema } from '../yang/schema.js';
+import { openAccess, startHttp, startNetconf, startOpenFlow } from './listeners.js';
+import { type Footing, startForwarding, startInventory } from './wiring.js';
+
+/** @internal */
+export interface StartOptions {
+  readonly settings: Settings;
+  readonly log: Logger;
+  readonly clock?: Clock;
+  readonly plugins?: readonly SomePlugin[];
+}
+
+export interface Controller extends AsyncDisposable {
+  /** @internal */
+  readonly broker: Broker;
+  /** The addresses in use, with the real port where 0 was asked for. */
+  readonly openflow: readonly Address[];
+  readonly http: Address;
+  /** Absent without the setting `netconf`. */
+  readonly netconf: Address | undefined;
+  /** Resolves to the cause if the controller has to close itself: a member that cannot follow its cluster's config does. */
+  readonly failure: Promise<Error>;
+  /** Registers an application. The name is for logs and errors. */
+  registerConsumer<M extends ModelShape = Model>(name: string): Consumer<M>;
+  registerProvider<M extends ModelShape = Model>(name: string): Provider<M>;
+  /** Closes every registration, and leaves the switches forwarding as they are. */
+  close(): Promise<void>;
+}
+
+async function lay(
+  { settings, log, clock = systemClock }: StartOptions,
+  schema: Schema,
+  onClose: Footing['onClose'],
+): Promise<Footing> {
+  const { storage, session, close } = await openStore(settings, clock, log);
+  onClose(close);
+  const broker = await openBroker(schema, storage, { clock, log, timeoutMs: settings['plugin-timeout'] });
+  onClose(() => broker.hub.close());
+  const cluster = session ? await joinCluster(session, broker, settings) : standAlone(broker, clock);
+  onClose(() => cluster.peers.close());
+  return { broker, cluster, settings, clock, log, onClose };
+}
+
+/** @internal Starts the parts in their order, and closes them in the opposite one. */
+export async function startController(options: StartOptions): Promise<Controller> {
+  const { settings } = options;
+  checkClusterSettings(settings);
+  const cleanups: (() => unknown)[] = [];
+  const onClose = (cleanup: () => unknown): void => void cleanups.unshift(cleanup);
+  let isUp = false;
+  let closing: Promise<void> | undefined;
+  const close = (): Promise<void> => {
+    isUp = false;
+    closing ??= (async () => {
+      for (const cleanup of cleanups) await cleanup();
+    })();
+    return closing;
+  };
+  try {
+    const access = openAccess(settings, options.clock ?? systemClock, options.log);
+    onClose(access.close);
+    const plugins = [...(await Promise.all(settings.plugin.map(loadPlugin))), ...(options.plugins ?? [])];
+    const footing = await lay(options, schemaOfPlugins(plugins), onClose);
+    const { broker, cluster } = footing;
+    const core = startForwarding(footing);
+    startInventory(footing, core);
+    if (settings.upgrade) await broker.config.update((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true));
+    const effects = { confirm: confirmer(core.manager, cluster), plan: planner(core.manager, cluster) };
+    const services = new Services(core.manager, cluster, effects, settings['service-timeout']);
+    onClose(() => services.close());
+    const platform = new Platform(core.manager, core.framework, effects.confirm, services);
+    for (const plugin of plugins) onClose(await startPlugin(plugin, platform));
+
+    // Clients first: a start that is going to fail must not have touched any switch.
+    const netconf = await startNetconf(footing, access, services);
+    const http = await startHttp(footing, {
+      effects,
+      access,
+      metrics: core.metrics,
+      isReady: () => isUp && cluster.ownership.isInTouch,
+    });
+    // HTTP closes first, so that the requests under way still have their switches.
+    const openflow = await startOpenFlow(footing, core).finally(() => onClose(http.close));
+    const failure = broker.hub.config.failed.promise;
+    void failure.then(close);
+    isUp = true;
+    return {
+      broker,
+      openflow,
+      http: http.address,
+      netconf,
+      failure,
+      registerConsumer: <M extends ModelShape>(name: string) => new Provider<M>(platform, name, 'consumer'),
+      registerProvider: <M extends ModelShape>(name: string) => new Provider<M>(platform, name, 'provider'),
+      close,
+      [Symbol.asyncDispose]: close,
+    };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

@@ -1,0 +1,158 @@
+import { versionNamed } from '../openflow/constants.js';
+// Opens the controller's doors: OpenFlow, HTTP and NETCONF.
+
+import type { Server as HttpsServer } from 'node:https';
+import type { AddressInfo } from 'node:net';
+import { join } from 'node:path';
+import type { Logger } from 'pino';
+import { Access } from '../access/access.js';
+import { ConfigLock } from '../cluster/config-lock.js';
+import { isLoopback } from '../common/addresses.js';
+import type { Clock } from '../common/clock.js';
+import { within } from '../common/clock.js';
+import { HalfOpen } from '../common/half-open.js';
+import { serveConsole } from '../console/serve.js';
+import { publishMonitoring } from '../netconf/monitoring.js';
+import { publishSelfDescription } from '../restconf/discovery.js';
+import type { Health } from '../restconf/health.js';
+import { serveHealth } from '../restconf/health.js';
+import type { HttpOptions } from '../restconf/server.js';
+import { createHttpServer } from '../restconf/server.js';
+import type { Services } from '../services/services.js';
+import { readTlsFiles, tlsFilesOf } from '../settings/certificates.js';
+import { followFiles } from '../settings/followed.js';
+import type { Address } from '../settings/kinds.js';
+import { httpUrlOf, listenOn } from '../settings/listen.js';
+import type { Settings } from '../settings/settings.js';
+import { SettingsError } from '../settings/settings.js';
+import { readIdentities } from '../switch/identities.js';
+import { SwitchListener } from '../switch/listener.js';
+import type { Core, Footing } from './wiring.js';
+
+/** Listens for switches. */
+export async function startOpenFlow(
+  { cluster, settings, clock, log, onClose }: Footing,
+  { registry }: Core,
+): Promise<Address[]> {
+  const listener = new SwitchListener(
+    registry,
+    {
+      version: versionNamed(settings['openflow-version']),
+      halfOpen: { count: settings['limit.half-open'], timeoutMs: settings['switch.handshake-timeout'] },
+      maxDumpBytes: settings['limit.multipart'],
+      echoIntervalMs: settings['switch.echo-interval'],
+      replyTimeoutMs: settings['switch.reply-timeout'],
+    },
+    clock,
+    log,
+  );
+  const tls = tlsFilesOf(settings, 'openflow');
+  const identities = settings['openflow-identities'];
+  if (tls) onClose(followFiles(Object.values(tls), () => listener.secure(readTlsFiles(tls)), clock, log));
+  if (identities) onClose(followFiles([identities], () => listener.bind(readIdentities(identities)), clock, log));
+  onClose(() => listener.close());
+  onClose(() => cluster.ownership.leave());
+  const addresses: Address[] = [];
+  for (const address of settings.openflow)
+    addresses.push(await listenOn('openflow', address, (host, port) => listener.listen(host, port)));
+  return addresses;
+}
+
+/** How long requests under way may take to finish when the controller stops. */
+const SHUTDOWN_GRACE_MS = 3000;
+
+/** Resolves to the address, and to what ends it once the requests under way are done. */
+export async function startHttp(
+  { broker, settings, clock, log, onClose }: Footing,
+  options: Pick<HttpOptions, 'effects' | 'access'> & Health,
+): Promise<{ address: Address; close(): Promise<void> }> {
+  const files = tlsFilesOf(settings, 'http');
+  // Browsers open connections that they never use, so a refusal is no news.
+  const halfOpen = loginsOf(settings, clock, (peer, reason) =>
+    log.debug(`the HTTP connection from ${peer} was dropped: ${reason}`),
+  );
+  const app = createHttpServer(broker, {
+    ...options,
+    halfOpen,
+    maxBodyBytes: settings['limit.body'],
+    tls: files && {},
+    clock,
+    log,
+  });
+  if (files)
+    onClose(
+      followFiles(
+        Object.values(files),
+        () => (app.server as HttpsServer).setSecureContext(readTlsFiles(files)),
+        clock,
+        log,
+      ),
+    );
+  else if (!isLoopback(settings.http.host))
+    log.warn(
+      'HTTP is not on loopback and has no TLS, so passwords travel in the clear; give --http-cert and --http-key',
+    );
+  serveHealth(app, options);
+  serveConsole(app);
+  const address = await listenOn('http', settings.http, async (host, port) => {
+    await app.listen({ host, port });
+    return (app.server.address() as AddressInfo).port;
+  });
+  await publishSelfDescription(broker, httpUrlOf(settings, address));
+  const close = async (): Promise<void> => {
+    await within(clock, SHUTDOWN_GRACE_MS, app.close());
+    app.server.closeAllConnections();
+    halfOpen.close();
+  };
+  return { address, close };
+}
+
+export async function startNetconf(
+  { broker, cluster, settings, clock, log, onClose }: Footing,
+  access: Access,
+  services: Services,
+): Promise<Address | undefined> {
+  // Members without NETCONF must honour the locks of those with it.
+  const runningLock = new ConfigLock(broker, cluster.ownership);
+  if (!settings.netconf) return undefined;
+  // SSH takes long to load.
+  const { NetconfServer } = await import('../netconf/server.js');
+  const backend = {
+    hub: broker.hub,
+    services,
+    runningLock,
+    sessions: new Map(),
+    maxMessageBytes: settings['limit.body'],
+    clock,
+    log,
+  };
+  const hostKey = settings['netconf-host-key'] || join(settings.data, 'ssh-host-key');
+  const server = new NetconfServer(
+    backend,
+    access,
+    hostKey,
+    loginsOf(settings, clock, (peer, reason) => log.warn(`the NETCONF connection from ${peer} was dropped: ${reason}`)),
+  );
+  onClose(() => server.close());
+  publishMonitoring(broker, backend.sessions);
+  return listenOn('netconf', settings.netconf, (host, port) => server.listen(host, port));
+}
+
+function loginsOf(settings: Settings, clock: Clock, onRefusal: (peer: string, reason: string) => void): HalfOpen {
+  return new HalfOpen(
+    { count: settings['limit.half-open'], timeoutMs: settings['limit.login-time'] },
+    clock,
+    onRefusal,
+  );
+}
+
+/** Without users anyone is an admin, so then only this machine may connect. */
+export function openAccess(settings: Settings, clock: Clock, log: Logger): Access {
+  const access = new Access(settings.users, clock, log);
+  const exposed = (['http', 'netconf'] as const).find((name) => !isLoopback(settings[name]?.host ?? 'localhost'));
+  if (!exposed || access.hasUsers) return access;
+  access.close();
+  throw new SettingsError(
+    `--${exposed} is on ${settings[exposed]?.host}, which is not a loopback address, so it needs users; make one with "flowkeeper user add", and give --users`,
+  );
+}

@@ -1,0 +1,117 @@
+import type { Logger } from 'pino';
+import type { Broker } from '../broker/api/broker.js';
+import type { Cluster } from '../cluster/cluster.js';
+import { serveEntityOwners } from '../cluster/entity-owners.js';
+import { relayNotifications } from '../cluster/relay.js';
+import type { Clock } from '../common/clock.js';
+import { ForwardingManager } from '../forwarding/manager.js';
+import { NodeListing } from '../inventory/nodes/listing.js';
+import { publishSwitchEvents } from '../inventory/nodes/switch-events.js';
+import { Observer } from '../inventory/statistics/observer.js';
+import { Poller, type PollIntervals } from '../inventory/statistics/poller.js';
+import { STATISTICS_KINDS } from '../inventory/statistics/statistics.js';
+import { Prober } from '../inventory/topology/prober.js';
+import { Topology } from '../inventory/topology/topology.js';
+import { versionNamed } from '../openflow/constants.js';
+import { startAudits } from '../reconciliation/auditor.js';
+import { flowNode, RequestedReconciliation } from '../reconciliation/flow-node.js';
+import { ReconciliationFramework } from '../reconciliation/framework.js';
+import { serveAdoption } from '../rpc/adopt.js';
+import { serveBundleRpcs } from '../rpc/bundles.js';
+import { serveChannelRpcs } from '../rpc/channel.js';
+import { Calls } from '../rpc/registrar.js';
+import { serveRuleRpcs } from '../rpc/rules.js';
+import { serveStatisticsRpcs } from '../rpc/statistics.js';
+import type { Settings } from '../settings/settings.js';
+import { serveHistory } from '../status/history.js';
+import { Metrics } from '../status/metrics.js';
+import { RuleFinder } from '../status/rule-finder.js';
+import { StatusReporter } from '../status/status.js';
+import { Mastership } from '../switch/mastership.js';
+import { SessionRegistry } from '../switch/registry.js';
+import { Arbitrator } from '../upgrade/arbitrator.js';
+import { Orchestration } from '../upgrade/orchestration.js';
+
+/** What every part stands on. */
+export interface Footing {
+  readonly broker: Broker;
+  readonly cluster: Cluster;
+  readonly settings: Settings;
+  readonly clock: Clock;
+  readonly log: Logger;
+  /** Parts are closed in the opposite order. */
+  onClose(close: () => unknown): void;
+}
+
+export interface Core {
+  readonly manager: ForwardingManager;
+  readonly framework: ReconciliationFramework;
+  readonly registry: SessionRegistry;
+  readonly metrics: Metrics;
+}
+
+export function startForwarding({ broker, cluster, settings, clock, log, onClose }: Footing): Core {
+  const registry = new SessionRegistry(clock, log);
+  const manager = new ForwardingManager(
+    broker,
+    {
+      validation: settings.validation,
+      foreign: settings.foreign,
+      reconciliationStrategy: settings['reconciliation.strategy'],
+      arbitratorStrategy: settings['arbitrator.strategy'],
+      keepaliveMs: settings['arbitrator.keepalive'],
+      auditForeign: settings['audit.foreign'],
+      version: versionNamed(settings['openflow-version']),
+      tableMiss: settings['table-miss'],
+      exemptTables: settings['exempt.tables'],
+      exemptCookies: settings['exempt.cookies'],
+    },
+    clock,
+    log,
+  );
+  const framework = new ReconciliationFramework(
+    new Mastership(registry, cluster.ownership),
+    manager,
+    { timeoutMs: settings['reconciliation.timeout'], concurrency: settings['reconciliation.concurrency'] },
+    clock,
+  );
+  framework.register(flowNode);
+  const arbitrator = new Arbitrator(manager, framework, cluster, {
+    timeoutMs: settings['arbitrator.timeout'],
+    onTimeout: settings['arbitrator.on-timeout'],
+    outcomeTimeoutMs: settings['switch.reply-timeout'],
+  });
+  new Orchestration(manager, cluster, framework, arbitrator);
+  new RequestedReconciliation(manager, cluster, framework);
+  const metrics = new Metrics(manager, cluster, new StatusReporter(manager, cluster, registry, framework, arbitrator));
+  serveHistory(manager, cluster);
+  startAudits(framework, settings['audit.interval'], clock);
+  onClose(() => manager.close());
+  onClose(() => arbitrator.close());
+  return { manager, framework, registry, metrics };
+}
+
+export function startInventory(
+  { broker, cluster, settings, clock, onClose }: Footing,
+  { manager, framework }: Core,
+): void {
+  const intervals = Object.fromEntries(STATISTICS_KINDS.map((kind) => [kind, settings[`statistics.${kind}`]]));
+  const poller = new Poller(intervals as PollIntervals, clock);
+  const observer = new Observer(broker, cluster, framework, poller);
+  const listing = new NodeListing(broker, cluster, framework, observer, clock);
+  const topology = new Topology(broker, cluster.peers, clock);
+  for (const part of [poller, listing, topology]) onClose(() => part.close());
+  const probing = { intervalMs: settings['topology.interval'], expiryMs: settings['topology.expiry'] };
+  const prober = new Prober(cluster.secret, probing, clock, (sighting) => topology.report(sighting));
+  framework.on('reconciled', (writer) => prober.watch(writer));
+  publishSwitchEvents(broker, framework);
+  relayNotifications(broker, cluster.peers, clock);
+  serveEntityOwners(broker, cluster);
+  const calls = new Calls(manager, cluster, framework);
+  new RuleFinder(manager, cluster, observer);
+  serveAdoption(calls);
+  serveRuleRpcs(calls);
+  serveBundleRpcs(calls);
+  serveChannelRpcs(calls);
+  serveStatisticsRpcs(calls, observer);
+}

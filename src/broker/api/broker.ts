@@ -1,0 +1,125 @@
+import { enrol, type Registration } from '../../common/registration.js';
+import type { Storage } from '../../storage/storage.js';
+import { formatPath } from '../../yang/data/path.js';
+import { Path, type Place, resolvePlace } from '../../yang/data/typed-path.js';
+import { DataError } from '../../yang/errors.js';
+import { loadMountedSchema } from '../../yang/load.js';
+import type { Schema } from '../../yang/schema.js';
+import { applyRecords } from '../commit/records.js';
+import { Hub } from '../core.js';
+import { Rpcs } from '../rpc/rpcs.js';
+import { type Role, Scope, type Surroundings } from '../scope.js';
+import { attachShard } from '../shards/attachment.js';
+import type { Shard } from '../shards/layout.js';
+import { Datastore } from './datastore.js';
+import type { ModelShape, UntypedModel } from './model.js';
+import { Notifications } from './notifications.js';
+
+export interface MountOptions<M extends ModelShape> {
+  /** The subsystem's YANG files, or folders of them. */
+  readonly yang: readonly (string | URL)[];
+  /** The keeper of its config. Without one, config cannot be written. */
+  readonly config?: Shard<M['data']>;
+}
+
+const NO_CONFIG: Shard = {
+  prepare(): never {
+    throw new DataError('operation-not-supported', 'this mounted subsystem takes no config');
+  },
+};
+
+/** One registration with the broker. Closing it releases all that was registered, claimed or mounted through it. */
+export class Broker<M extends ModelShape = UntypedModel> implements Registration {
+  /** Where typed paths begin. */
+  readonly root: Path<M['data']>;
+  /** What is wanted. Durable. */
+  readonly config: Datastore;
+  /** What is so. In memory only. */
+  readonly operational: Datastore;
+  readonly rpcs: Rpcs<M>;
+  readonly notifications: Notifications<M>;
+  /** @internal */
+  readonly schema: Schema;
+  /** @internal */
+  readonly hub: Hub;
+  /** @internal */
+  readonly scope: Scope;
+  private readonly visits: WeakMap<Hub, unknown> = new WeakMap();
+
+  /** @internal */
+  constructor(hub: Hub, name: string, role: Role) {
+    const scope = new Scope(name, role, hub.schema, hub.surroundings);
+    scope.hold(() => enrol(hub.scopes, scope));
+    this.hub = hub;
+    this.scope = scope;
+    this.schema = scope.schema;
+    this.root = new Path(scope.schema, []);
+    this.config = new Datastore(hub.config, scope);
+    this.operational = new Datastore(hub.operational, scope);
+    this.rpcs = new Rpcs(hub.routes, hub.config, scope);
+    this.notifications = new Notifications(hub.topics, hub.config, scope);
+  }
+
+  /** Puts a subsystem with its own modules behind `yang-ext:mount` at a place. Closing the result unmounts it. */
+  async mount<N extends ModelShape = UntypedModel>(
+    place: Place<unknown>,
+    { yang, config }: MountOptions<N>,
+  ): Promise<Broker<N>> {
+    const { hub, scope } = this;
+    scope.checkProvider();
+    const path = resolvePlace(this.schema, place);
+    const last = path.at(-1);
+    if (last?.node.kind !== 'container' && !(last?.node.kind === 'list' && last.keys))
+      throw new DataError('invalid-value', 'a mount point must be a container or a list entry', path);
+    const nested = new Hub(loadMountedSchema(yang), hub.surroundings);
+    const owner = this.visit<N>(nested);
+    try {
+      await attachShard(nested.config, owner.scope, undefined, [], (config as Shard | undefined) ?? NO_CONFIG).ready;
+      const key = formatPath(path);
+      if (hub.mounts.has(key)) throw new DataError('in-use', 'something is mounted here already', path);
+      owner.scope.hold(() => {
+        hub.mounts.set(key, nested);
+        return () => {
+          hub.mounts.delete(key);
+          void nested.close();
+        };
+      });
+      return owner;
+    } catch (error) {
+      owner.close();
+      throw error;
+    }
+  }
+
+  /** The subsystem that is mounted at a place, if any. The result is closed when that is unmounted. */
+  mounted<N extends ModelShape = UntypedModel>(place: Place<unknown>): Broker<N> | undefined {
+    const nested = this.hub.mounts.get(formatPath(resolvePlace(this.schema, place)));
+    if (!nested || this.visits.has(nested)) return nested && (this.visits.get(nested) as Broker<N>);
+    const visitor = this.visit<N>(nested);
+    this.visits.set(nested, visitor);
+    visitor.scope.hold(() => () => this.visits.delete(nested));
+    return visitor;
+  }
+
+  close(): void {
+    this.scope.close();
+  }
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  /** A registration with a mounted subsystem that ends with this one at the latest. */
+  private visit<N extends ModelShape>(nested: Hub): Broker<N> {
+    const link = this.scope.hold(() => () => visitor.close());
+    const visitor = new Broker<N>(nested, this.scope.name, this.scope.role);
+    visitor.scope.hold(() => link.close);
+    return visitor;
+  }
+}
+
+/** @internal The controller's own registration. */
+export async function openBroker(schema: Schema, storage: Storage, surroundings: Surroundings): Promise<Broker> {
+  const hub = new Hub(schema, surroundings, await applyRecords(schema, {}, storage.load()), storage);
+  return new Broker(hub, 'flowkeeper', 'controller');
+}

@@ -1,0 +1,18 @@
+import type { Registration } from '../../common/registration.js';
+import type { DataObject } from '../../yang/data/data.js';
+import type { Broker } from './broker.js';
+
+/** For a client's event stream: some notifications, from every member. Resolves once none that follows can be missed. */
+export async function subscribeEverywhere(
+  broker: Broker,
+  names: readonly string[],
+  listener: (name: string, content: DataObject) => void,
+): Promise<Registration> {
+  const local = names.map((name) => broker.notifications.subscribe(name, (content) => listener(name, content)));
+  const remote = broker.hub.relay?.(names, listener);
+  const all = broker.scope.hold(() => () => {
+    for (const subscription of [...local, remote]) subscription?.close();
+  });
+  await remote?.ready;
+  return all;
+}

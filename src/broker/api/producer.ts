@@ -1,0 +1,52 @@
+import type { Data } from '../../yang/data/data.js';
+import { type Place, resolvePlace } from '../../yang/data/typed-path.js';
+import type { Commit } from '../commit/commit.js';
+import type { Plan } from '../commit/draft.js';
+import type { Store } from '../commit/store.js';
+import type { Scope } from '../scope.js';
+import { attachShard, type ShardRegistration } from '../shards/attachment.js';
+import type { Claimant } from '../shards/claims.js';
+import type { Shard } from '../shards/layout.js';
+import { TransactionChain } from './chain.js';
+
+/** A chain that alone may write its subtrees. It keeps the claim until it is closed, even after a failure. */
+export class Producer extends TransactionChain {
+  private readonly children: Set<Producer> = new Set();
+  private readonly parent: Producer | undefined;
+
+  /** @internal */
+  constructor(store: Store, scope: Scope, subtrees: readonly Place<unknown>[], parent?: Producer) {
+    scope.checkProvider();
+    const paths = subtrees.map((subtree) => resolvePlace(scope.schema, subtree));
+    super(store, scope, { name: scope.name, subtrees: paths, parent: parent?.claimant } satisfies Claimant);
+    this.parent = parent;
+    parent?.children.add(this);
+  }
+
+  /** As the datastore's `update`. It builds on no transaction, so its failure leaves the producer usable. */
+  async update(plan: Plan): Promise<Commit> {
+    this.checkIdle();
+    return this.store.submit({ scope: this.scope, writer: this.claimant, sequence: this, plan });
+  }
+
+  /** Hands some of its subtrees to a child, and has them back when the child is closed. */
+  createProducer(...subtrees: Place<unknown>[]): Producer {
+    this.checkIdle();
+    return new Producer(this.store, this.scope, subtrees, this);
+  }
+
+  /** The place must be claimed by this producer and by no child, and must be empty. The shard outlives the producer. */
+  attachShard<T = Data>(place: Place<T>, shard: NoInfer<Shard<T>>): ShardRegistration {
+    this.checkIdle();
+    const path = resolvePlace(this.scope.schema, place);
+    this.store.claims.checkFree(this.claimant, path);
+    return attachShard(this.store, this.scope, this.claimant, path, shard as Shard);
+  }
+
+  /** Closes its children too. */
+  override close(): void {
+    for (const child of this.children) child.close();
+    this.parent?.children.delete(this);
+    super.close();
+  }
+}

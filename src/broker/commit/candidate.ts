@@ -1,0 +1,86 @@
+import PQueue from 'p-queue';
+import { runPaced } from '../../common/pausable.js';
+import type { DataObject } from '../../yang/data/data.js';
+import { DataError } from '../../yang/errors.js';
+import { optimistically } from '../api/transaction.js';
+import { LockDeniedError } from '../errors.js';
+import type { Caller, Scope } from '../scope.js';
+import type { Plan } from './draft.js';
+import { Draft } from './draft.js';
+import type { Edit } from './edit.js';
+import type { Store } from './store.js';
+
+interface Pending {
+  /** Config as it was at the first edit. */
+  readonly base: DataObject;
+  readonly root: DataObject;
+  readonly edits: readonly Edit[];
+}
+
+/**
+ * The candidate datastore of RFC 6241, which all callers on one member share. It keeps edits and not a copy, so that its
+ * commit undoes nothing that others have committed meanwhile.
+ */
+export class Candidate {
+  private pending: Pending | undefined;
+  private holder: Caller | undefined;
+  private readonly turns: PQueue = new PQueue({ concurrency: 1 });
+
+  constructor(private readonly config: Store) {}
+
+  get root(): DataObject {
+    return this.pending?.root ?? this.config.root;
+  }
+
+  /** All of the plan's edits are taken, or none is. Constraints are left for the commit. */
+  edit(scope: Scope, plan: Plan): Promise<void> {
+    return this.inTurn(scope.caller, async () => {
+      await this.config.sync();
+      const { base = this.root, edits = [] } = this.pending ?? {};
+      const draft = new Draft(scope, this.root);
+      const root = await runPaced(draft.follow(plan));
+      if (draft.edits.length > 0) this.pending = { base, root, edits: [...edits, ...draft.edits] };
+    });
+  }
+
+  /** What a commit would do, for a rehearsal. */
+  plan(): Plan {
+    return optimistically(this.pending?.base ?? {}, this.pending?.edits ?? []);
+  }
+
+  /** The edits stay when `submit` fails. */
+  commit<T>(caller: Caller, submit: (plan: Plan) => Promise<T>): Promise<T> {
+    return this.inTurn(caller, async () => {
+      const result = await submit(this.plan());
+      this.pending = undefined;
+      return result;
+    });
+  }
+
+  discard(caller: Caller): Promise<void> {
+    return this.commit(caller, async () => undefined);
+  }
+
+  /** Resolves to what unlocks it, which also discards the holder's edits. */
+  lock(caller: Caller): Promise<() => Promise<void>> {
+    return this.turns.add(async () => {
+      if (this.holder) throw new LockDeniedError(`the candidate is locked by ${this.holder.name}`, this.holder);
+      if (this.pending) throw new LockDeniedError('the candidate has edits; commit or discard them first');
+      this.holder = caller;
+      return () =>
+        this.turns.add(async () => {
+          this.holder = undefined;
+          this.pending = undefined;
+        });
+    });
+  }
+
+  private inTurn<T>(caller: Caller, work: () => Promise<T>): Promise<T> {
+    return this.turns.add(() => {
+      const { holder = caller } = this;
+      if (holder !== caller)
+        throw new DataError('in-use', `the candidate is locked by ${holder.name}`, undefined, 'locked');
+      return work();
+    });
+  }
+}

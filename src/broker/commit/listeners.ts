@@ -1,0 +1,88 @@
+import { enrol } from '../../common/registration.js';
+import { type DataPath, overlaps } from '../../yang/data/path.js';
+import { touches } from '../../yang/data/tree.js';
+import type { Scope } from '../scope.js';
+import { Commit } from './commit.js';
+
+export type OnFailure = (error: unknown) => void;
+
+/** Past this, a slow listener's newest commits are delivered as one. */
+const MAX_BACKLOG = 1000;
+
+/** One listener. While a promise that it returned is pending its commits queue, and nobody else waits. */
+class Subscription {
+  private readonly backlog: Commit[] = [];
+  private isBusy: boolean = false;
+
+  constructor(
+    private readonly scope: Scope,
+    readonly patterns: readonly DataPath[],
+    private readonly listener: (commit: Commit) => unknown,
+    private readonly onFailure: OnFailure | undefined,
+  ) {}
+
+  push(commit: Commit): void {
+    const last = this.backlog.length < MAX_BACKLOG ? undefined : this.backlog.pop();
+    this.backlog.push(last ? new Commit(this.scope.schema, last.before, commit.after) : commit);
+    if (!this.isBusy) void this.deliver();
+  }
+
+  drop(): void {
+    this.backlog.length = 0;
+  }
+
+  fail(error: unknown): void {
+    const { onFailure } = this;
+    if (onFailure) this.scope.notify('a failure callback', () => onFailure(error));
+    else this.scope.report('a change listener', error);
+  }
+
+  /** A listener that returns no promise has been called by the time this returns. */
+  private async deliver(): Promise<void> {
+    this.isBusy = true;
+    for (let commit = this.backlog.shift(); commit; commit = this.backlog.shift()) {
+      try {
+        const result = this.listener(commit);
+        if (result instanceof Promise) await result;
+      } catch (error) {
+        this.fail(error);
+      }
+    }
+    this.isBusy = false;
+  }
+}
+
+export class Listeners {
+  private readonly subscriptions: Set<Subscription> = new Set();
+
+  /** `initial` leads from nothing to the present state, and is delivered even when nothing matches. */
+  add(
+    scope: Scope,
+    patterns: readonly DataPath[],
+    initial: Commit,
+    listener: (commit: Commit) => unknown,
+    onFailure?: OnFailure,
+  ): () => void {
+    const subscription = new Subscription(scope, patterns, listener, onFailure);
+    const remove = enrol(this.subscriptions, subscription);
+    subscription.push(initial);
+    return () => {
+      remove();
+      subscription.drop();
+    };
+  }
+
+  announce(commit: Commit): void {
+    // One that is added meanwhile has seen this commit in its initial state.
+    for (const subscription of [...this.subscriptions]) {
+      const isConcerned = subscription.patterns.some((pattern) => touches(pattern, commit.before, commit.after));
+      if (isConcerned && this.subscriptions.has(subscription)) subscription.push(commit);
+    }
+  }
+
+  /** Tells those who listen to any of a subtree that its source has failed. */
+  fail(path: DataPath, error: unknown): void {
+    for (const subscription of [...this.subscriptions])
+      if (subscription.patterns.some((pattern) => overlaps(pattern, path))) subscription.fail(error);
+  }
+}

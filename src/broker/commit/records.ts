@@ -1,0 +1,169 @@
+import { pacer, runNow, runPaced, type Work } from '../../common/pausable.js';
+import { messageOf } from '../../common/text.js';
+import { MAX_KEY_BYTES, type Pages, type RecordWrite, StorageError } from '../../storage/storage.js';
+import type { Data, DataObject, LeafValue } from '../../yang/data/data.js';
+import { entryKey, joinKeys, KeyedList } from '../../yang/data/keyed-list.js';
+import { type DataPath, formatStep, type PathStep, parseEncodedKeys, parsePath } from '../../yang/data/path.js';
+import { changesBelow, type DataChange, valueAt, withValueAt } from '../../yang/data/tree.js';
+import { readJson } from '../../yang/encoding/json-reader.js';
+import { writeJson } from '../../yang/encoding/json-writer.js';
+import { Repeats } from '../../yang/encoding/subtree-cache.js';
+import { DataError } from '../../yang/errors.js';
+import {
+  type ContainerNode,
+  type DataNode,
+  isParent,
+  isStoredWhole,
+  type ListNode,
+  only,
+  type Schema,
+} from '../../yang/schema.js';
+
+// The stored format. Each top-level container and each list entry is one record: its key is the node's RESTCONF path,
+// and its value is the node's RFC 7951 JSON without the lists whose entries are records of their own. A top-level leaf
+// or leaf-list is a record too, whose value is a document with that one member.
+
+type Holder = ContainerNode | ListNode;
+
+function withoutLists(node: Holder, object: DataObject): DataObject {
+  const own: Record<string, Data | undefined> = {};
+  for (const [member, value] of Object.entries(object)) {
+    const child = node.children.get(member);
+    if (child?.kind === 'container' && value) own[member] = withoutLists(child, value as DataObject);
+    else if (child?.kind !== 'list') own[member] = value;
+  }
+  return own;
+}
+
+function encode(node: Holder, value: Data | undefined): string | undefined {
+  if (value === undefined) return undefined;
+  const object = value as DataObject;
+  return writeJson(node, isStoredWhole(node) ? object : withoutLists(node, object), { module: node.module }).toString();
+}
+
+function* collect(change: DataChange, above: string, writes: RecordWrite[], skipsRewrites: boolean): Work<void> {
+  const { path } = change;
+  const step = path.at(-1) as PathStep;
+  const { node } = step;
+  const key = above + formatStep(step, path.at(-2));
+  if (!isParent(node)) {
+    const document = { [node.member]: change.after };
+    writes.push({ key, value: change.after === undefined ? undefined : writeJson(only(node), document).toString() });
+    return;
+  }
+  if (node.kind === 'list' || path.length === 1) {
+    if (key.length > MAX_KEY_BYTES) {
+      throw new DataError(
+        'invalid-value',
+        `the entry's path takes ${key.length} bytes, and the limit is ${MAX_KEY_BYTES}; use a shorter key`,
+        path.slice(0, -1),
+      );
+    }
+    const value = encode(node, change.after);
+    // A parent is on the path of every write below it, and its own record seldom changes.
+    if ((isStoredWhole(node) && !skipsRewrites) || value !== encode(node, change.before)) writes.push({ key, value });
+    yield;
+  }
+  if (isStoredWhole(node)) return;
+  for (const child of node.children.values()) {
+    if (isParent(child))
+      for (const below of changesBelow(change, { node: child })) yield* collect(below, key, writes, skipsRewrites);
+  }
+}
+
+/** The writes that turn the stored form of one root into that of another. A rule that is written again with equal content counts. */
+export function* recordsForChange(
+  schema: Schema,
+  before: DataObject,
+  after: DataObject,
+  skipsRewrites: boolean = false,
+): Work<RecordWrite[]> {
+  const writes: RecordWrite[] = [];
+  for (const node of schema.root.children.values()) {
+    for (const change of changesBelow({ path: [], before, after }, { node }))
+      yield* collect(change, '', writes, skipsRewrites);
+  }
+  return writes;
+}
+
+/** A record's own data, with the lists that the object it replaces had. Those change by records of their own. */
+function withLists(node: Holder, own: DataObject, previous: DataObject | undefined): DataObject {
+  if (!previous || isStoredWhole(node)) return own;
+  const object: Record<string, Data | undefined> = { ...own };
+  for (const [member, value] of Object.entries(previous)) {
+    const child = node.children.get(member);
+    if (child?.kind === 'list') object[member] = value;
+    else if (child?.kind === 'container' && own[member])
+      object[member] = withLists(child, own[member] as DataObject, value as DataObject);
+  }
+  return object;
+}
+
+/** The records of one list, or the one record of a top-level node, in the order written. A deletion is its keys. */
+interface Siblings {
+  readonly path: DataPath;
+  readonly node: DataNode;
+  readonly items: (DataObject | LeafValue[])[];
+}
+
+function* updatedList(node: ListNode, items: Siblings['items'], current: KeyedList | undefined): Work<KeyedList> {
+  if (!current && !items.some(Array.isArray)) return KeyedList.of(node.keys, items as DataObject[]);
+  let list = current ?? KeyedList.of(node.keys, []);
+  for (const item of items) {
+    if (Array.isArray(item)) list = list.without(joinKeys(item));
+    else list = list.with(isStoredWhole(node) ? item : withLists(node, item, current?.get(entryKey(node.keys, item))));
+    yield;
+  }
+  return list;
+}
+
+function* applySiblings(schema: Schema, root: DataObject, groups: Iterable<Siblings>): Work<DataObject> {
+  let result = root;
+  for (const { path, node, items } of groups) {
+    const current = valueAt(result, path);
+    const last = items.at(-1) as Siblings['items'][number];
+    let value: Data | undefined;
+    if (node.kind === 'list') value = yield* updatedList(node, items, current as KeyedList | undefined);
+    else if (!Array.isArray(last))
+      value = node.kind === 'container' ? withLists(node, last, current as DataObject | undefined) : last[node.member];
+    result = withValueAt(schema.root, result, path, value instanceof KeyedList && value.size === 0 ? undefined : value);
+    yield;
+  }
+  return result;
+}
+
+/** Lays records over a root. The last write of each key decides, so the order among different keys does not matter. */
+export async function applyRecords(schema: Schema, root: DataObject, pages: Pages): Promise<DataObject> {
+  const groups = new Map<string, Siblings>();
+  const repeats = new Repeats();
+  const read = ({ key, value }: RecordWrite): void => {
+    // A key's own `=` and `/` are percent-encoded.
+    const equals = key.lastIndexOf('=');
+    const place = equals < 0 ? key : key.slice(0, equals);
+    let group = groups.get(place);
+    if (!group) {
+      const path = parsePath(schema, place);
+      group = { path, node: (path.at(-1) as PathStep).node, items: [] };
+      groups.set(place, group);
+    }
+    const { node, path, items } = group;
+    if (value !== undefined)
+      items.push(runNow(readJson(schema, isParent(node) ? node : only(node), path, value, repeats)));
+    else items.push(equals < 0 ? [] : parseEncodedKeys(node, key.slice(equals + 1)));
+  };
+  const pause = pacer();
+  for await (const page of pages) {
+    for (const record of page) {
+      try {
+        read(record);
+      } catch (error) {
+        throw new StorageError(
+          `stored record ${record.key} does not fit the loaded YANG modules: ${messageOf(error)}; start with the plugins that the data was written with`,
+        );
+      }
+      const paused = pause();
+      if (paused) await paused;
+    }
+  }
+  return runPaced(applySiblings(schema, root, groups.values()));
+}

@@ -1,0 +1,41 @@
+import type { DataObject } from '../../yang/data/data.js';
+import type { Caller, Scope } from '../scope.js';
+import type { Claimant } from '../shards/claims.js';
+import type { Attachment } from '../shards/layout.js';
+import type { Commit } from './commit.js';
+import type { Plan } from './draft.js';
+import type { Edit } from './edit.js';
+
+/** What a store is asked to commit. */
+export interface Request {
+  readonly scope: Scope;
+  /** On whose behalf, if not the scope's own. */
+  readonly caller?: Caller;
+  readonly plan: Plan;
+  readonly writer?: Claimant;
+  /** Requests with the same object here keep their order, even when one of them is postponed. */
+  readonly sequence?: object;
+  /** A rehearsal is checked and not committed. A withdrawal takes out what is gone anyway, so nobody is asked. */
+  readonly mode?: 'rehearsal' | 'withdrawal';
+  /** The shard that this attaches or detaches. No later request is prepared until it has ended. */
+  readonly relayout?: Attachment;
+  /** Called as soon as the outcome is known, which is before the next request that could depend on it is prepared. */
+  onFailure?(error: unknown): void;
+  onSuccess?(): void;
+  /** Others come first, and the plan will be run again. */
+  onOvertaken?(): void;
+}
+
+/** Edits that follow from a commit, and the root that they leave. They are checked and stored with it. */
+export interface Derived {
+  readonly edits: readonly Edit[];
+  readonly after: DataObject;
+}
+
+/** It refuses by throwing, and throws a `Postponement` for work that must not hold up other commits. */
+export type Deriver = (commit: Commit, request: Request) => Promise<Derived> | undefined;
+
+/** The request leaves the queue. It is planned again when the work is done, and fails if the work does. */
+export class Postponement {
+  constructor(readonly work: (outcome: Promise<Commit>) => Promise<unknown>) {}
+}

@@ -1,0 +1,253 @@
+import type { Logger } from 'pino';
+import { type Deferred, deferred } from '../../common/deferred.js';
+import { pacer, runPaced, type Work } from '../../common/pausable.js';
+import { messageOf } from '../../common/text.js';
+import { OvertakenError, type RecordWrite, type Storage } from '../../storage/storage.js';
+import { validateConfig } from '../../yang/constraints/validate.js';
+import type { DataObject } from '../../yang/data/data.js';
+import { withValuesFrom } from '../../yang/data/tree.js';
+import { DataError } from '../../yang/errors.js';
+import type { Schema } from '../../yang/schema.js';
+import { asValidationError } from '../errors.js';
+import type { Caller } from '../scope.js';
+import { Claims } from '../shards/claims.js';
+import { ShardLayout } from '../shards/layout.js';
+import { Refreshers } from '../shards/refreshers.js';
+import { Commit } from './commit.js';
+import { Draft } from './draft.js';
+import { applyEdits } from './edit.js';
+import { Follower } from './follower.js';
+import { Listeners } from './listeners.js';
+import { recordsForChange } from './records.js';
+import type { Deriver, Request } from './request.js';
+import { Postponement } from './request.js';
+import { Ballot, type Cohort } from './two-phase.js';
+
+interface Submission extends Deferred<Commit> {
+  readonly request: Request;
+  readonly ticket: number;
+}
+
+/** A submission whose outcome is decided, on condition that those before it in its batch are stored. */
+interface Prepared {
+  readonly submission: Submission;
+  readonly ballot: Ballot;
+  readonly outcome: Commit | { readonly refusal: unknown };
+  readonly writes: readonly RecordWrite[];
+}
+
+/** Whether the next submission must see how this one has ended. */
+function endsBatch({ submission: { request }, ballot, outcome }: Prepared): boolean {
+  if (ballot.needsFinishing || request.mode === 'rehearsal' || request.relayout) return true;
+  return !(outcome instanceof Commit) && request.onFailure !== undefined;
+}
+
+/** One tree and its queue of commits. They apply in the order of submission, and show only once they are durable. */
+export class Store {
+  readonly listeners: Listeners = new Listeners();
+  readonly refreshers: Refreshers = new Refreshers();
+  readonly claims: Claims = new Claims();
+  readonly shards: ShardLayout;
+  /** Each gives its cohort for a commit, if the commit concerns it. */
+  readonly handlers: Set<(commit: Commit, caller: Caller) => Cohort | undefined> = new Set();
+  deriver: Deriver | undefined;
+  /** Each is given another member's commit before it shows, for work that is too long for a listener. */
+  readonly previewers: Set<(commit: Commit) => Work<void>> = new Set();
+  /** Resolves if the store can no longer follow its storage. */
+  readonly failed: Deferred<Error> = deferred();
+  private readonly follower: Follower | undefined;
+  private readonly waiting: Submission[] = [];
+  private readonly postponed: Set<Submission> = new Set();
+  private draining: Promise<void> | undefined;
+
+  constructor(
+    readonly kind: 'config' | 'operational',
+    private readonly schema: Schema,
+    private readonly log: Logger,
+    public root: DataObject = {},
+    private readonly storage?: Storage,
+  ) {
+    this.shards = new ShardLayout(schema);
+    this.follower =
+      storage?.sharing &&
+      new Follower(storage.sharing, schema, {
+        stored: () => this.shards.without(this.root),
+        adopt: (stored) => this.adopt(stored),
+        fail: this.failed.resolve,
+      });
+  }
+
+  /** Resolves once whatever any member has acknowledged is visible here. */
+  async sync(): Promise<void> {
+    await this.follower?.sync();
+  }
+
+  submit(request: Request): Promise<Commit> {
+    const submission = { ...deferred<Commit>(), request, ticket: this.claims.ticket() };
+    this.enqueue(submission);
+    return submission.promise;
+  }
+
+  /** Resolves when every submitted commit has ended. */
+  async idle(): Promise<void> {
+    await this.draining;
+  }
+
+  private enqueue(submission: Submission): void {
+    this.waiting.push(submission);
+    this.draining ??= this.drain();
+  }
+
+  private async drain(): Promise<void> {
+    // Never run a plan inside the caller's own stack.
+    await undefined;
+    while (this.waiting.length > 0) await this.commitBatch();
+    this.draining = undefined;
+  }
+
+  /** A refusal waits for the flush too, so that whoever tries again sees the commit that was in the way. */
+  private async commitBatch(): Promise<void> {
+    const { follower } = this;
+    let batch: Prepared[] | undefined;
+    let failure: Prepared['outcome'] | undefined;
+    try {
+      await follower?.sharing.awaitTurn();
+      await follower?.catchUp();
+      const base = this.root;
+      const prepared = await this.prepareBatch();
+      batch = prepared;
+      await (follower ? follower.exclusive.add(() => this.flush(base, prepared)) : this.flush(base, prepared));
+    } catch (error) {
+      follower?.sharing.yieldTurn();
+      if (error instanceof OvertakenError) return this.withdraw(batch ?? []);
+      this.log.error(`a commit could not be stored: ${messageOf(error)}`);
+      failure = {
+        refusal:
+          error instanceof DataError
+            ? error
+            : new DataError('operation-failed', `nothing was stored: ${messageOf(error)}`),
+      };
+    }
+    const ended = this.waiting.splice(0, batch?.length ?? this.waiting.length);
+    for (const [index, submission] of ended.entries()) {
+      const prepared = batch?.[index];
+      await this.conclude(submission, prepared?.ballot, failure ?? (prepared as Prepared).outcome);
+    }
+  }
+
+  /** They stay first in the queue, and are prepared again on what has overtaken them. */
+  private async withdraw(batch: readonly Prepared[]): Promise<void> {
+    for (const { ballot, submission } of batch) {
+      submission.request.onOvertaken?.();
+      await ballot.finish('rollback');
+    }
+  }
+
+  /** Whatever queued up during the last flush to disk shares the next one. */
+  private async prepareBatch(): Promise<Prepared[]> {
+    const batch: Prepared[] = [];
+    const pause = pacer();
+    let { root } = this;
+    for (const count = this.waiting.length; batch.length < count; await pause()) {
+      const prepared = await this.prepare(this.waiting[batch.length] as Submission, root);
+      batch.push(prepared);
+      if (endsBatch(prepared)) break;
+      if (prepared.outcome instanceof Commit) root = prepared.outcome.after;
+    }
+    return batch;
+  }
+
+  private async prepare(submission: Submission, before: DataObject): Promise<Prepared> {
+    const { request, ticket } = submission;
+    const { scope, plan, writer, mode } = request;
+    const ballot = new Ballot();
+    try {
+      this.keepSequence(submission);
+      const draft = new Draft(scope, before);
+      let commit = new Commit(this.schema, before, await runPaced(draft.follow(plan)));
+      if (mode !== 'withdrawal') {
+        this.claims.checkEdits(writer, ticket, draft.edits, before, commit.after);
+        const derived = await this.deriver?.(commit, request);
+        if (derived) {
+          this.claims.checkRivals(writer, ticket, derived.edits, before, derived.after);
+          commit = new Commit(this.schema, before, derived.after);
+        }
+        await this.check(commit, ballot, request);
+        commit = new Commit(this.schema, before, await runPaced(applyEdits(this.schema, commit.after, ballot.edits)));
+      }
+      return { submission, ballot, outcome: commit, writes: mode === 'rehearsal' ? [] : await this.recordsOf(commit) };
+    } catch (refusal) {
+      return { submission, ballot, outcome: { refusal }, writes: [] };
+    }
+  }
+
+  private keepSequence({ request: { sequence }, ticket }: Submission): void {
+    const ahead =
+      sequence && [...this.postponed].find((other) => other.request.sequence === sequence && other.ticket < ticket);
+    if (ahead) throw new Postponement(() => ahead.promise.catch(() => undefined));
+  }
+
+  /** The schema comes first, so that validators and handlers only ever see well-formed data. */
+  private async check(
+    commit: Commit,
+    ballot: Ballot,
+    { scope, caller = scope.caller, relayout }: Request,
+  ): Promise<void> {
+    try {
+      if (this.kind === 'config') await runPaced(validateConfig(this.schema, commit.before, commit.after));
+    } catch (error) {
+      throw asValidationError(error);
+    }
+    const concerned = [...this.handlers].flatMap((cohortFor) => cohortFor(commit, caller) ?? []);
+    await ballot.ask([...concerned, ...this.shards.cohorts(commit, relayout)]);
+  }
+
+  private async recordsOf({ before, after }: Commit): Promise<RecordWrite[]> {
+    const { schema, shards, storage } = this;
+    return storage ? runPaced(recordsForChange(schema, shards.without(before), shards.without(after))) : [];
+  }
+
+  private async flush(base: DataObject, batch: readonly Prepared[]): Promise<void> {
+    if (this.root !== base) throw new OvertakenError();
+    const writes = batch.flatMap((each) => each.writes);
+    if (writes.length > 0 || this.follower) await this.storage?.commit(writes);
+    for (const { submission, outcome } of batch) {
+      if (!(outcome instanceof Commit) || submission.request.mode === 'rehearsal') continue;
+      this.root = outcome.after;
+      submission.request.onSuccess?.();
+      this.listeners.announce(outcome);
+    }
+  }
+
+  private async conclude(
+    submission: Submission,
+    ballot: Ballot | undefined,
+    outcome: Prepared['outcome'],
+  ): Promise<void> {
+    const { mode, onFailure } = submission.request;
+    await ballot?.finish(outcome instanceof Commit && mode !== 'rehearsal' ? 'commit' : 'rollback');
+    if (!(outcome instanceof Commit) && outcome.refusal instanceof Postponement)
+      return this.postpone(submission, outcome.refusal);
+    this.postponed.delete(submission);
+    if (outcome instanceof Commit) return submission.resolve(outcome);
+    onFailure?.(outcome.refusal);
+    submission.reject(outcome.refusal);
+  }
+
+  private postpone(submission: Submission, { work }: Postponement): void {
+    this.postponed.add(submission);
+    submission.request.onOvertaken?.();
+    work(submission.promise).then(
+      () => this.enqueue(submission),
+      (refusal) => this.conclude(submission, undefined, { refusal }),
+    );
+  }
+
+  private async adopt(stored: DataObject): Promise<void> {
+    const { schema, root } = this;
+    const commit = new Commit(schema, root, withValuesFrom(schema.root, stored, root, this.shards.inside([])));
+    for (const preview of this.previewers) await runPaced(preview(commit));
+    this.root = commit.after;
+    this.listeners.announce(commit);
+  }
+}

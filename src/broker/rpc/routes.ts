@@ -1,0 +1,75 @@
+import { quote, suggestion } from '../../common/text.js';
+import { type DataObject, stringIn } from '../../yang/data/data.js';
+import { formatInstanceIdentifier } from '../../yang/data/instance-identifier.js';
+import type { DataPath } from '../../yang/data/path.js';
+import type { ContainerNode, LeafNode, Schema } from '../../yang/schema.js';
+import type { Cohort } from '../commit/two-phase.js';
+import { RpcNotAvailableError } from '../errors.js';
+import type { Caller } from '../scope.js';
+
+export type Implementation = (input: DataObject, caller: Caller) => Promise<DataObject | undefined>;
+
+const GLOBAL = '';
+
+/** One RPC: who implements it where, and who checks its input. */
+class RpcRoute {
+  readonly input: ContainerNode;
+  readonly output: ContainerNode;
+  readonly validators: Set<(input: DataObject) => Cohort> = new Set();
+  /** The input's `context-reference` leaf, if the RPC is routed. */
+  private readonly reference: LeafNode | undefined;
+  /** By context instance, in the spelling that the reference's value has. */
+  private readonly implementations: Map<string, Implementation> = new Map();
+
+  constructor(private readonly rpc: ContainerNode) {
+    this.input = rpc.children.get('input') as ContainerNode;
+    this.output = rpc.children.get('output') as ContainerNode;
+    this.reference = [...this.input.children.values()].find(
+      (node): node is LeafNode => node.kind === 'leaf' && node.context !== undefined,
+    );
+  }
+
+  add(implementation: Implementation, instance: DataPath | undefined): () => void {
+    const key = instance ? this.keyOf(instance) : GLOBAL;
+    if (this.implementations.has(key))
+      throw new RangeError(`the RPC ${this.rpc.member} already has an implementation${instance ? ` for ${key}` : ''}`);
+    this.implementations.set(key, implementation);
+    return () => void this.implementations.delete(key);
+  }
+
+  /** The global implementation takes the calls for which no instance has its own. */
+  find(input: DataObject): Implementation {
+    const instance = this.reference && stringIn(input, this.reference.member);
+    const found = this.implementations.get(instance ?? GLOBAL) ?? this.implementations.get(GLOBAL);
+    if (found) return found;
+    throw new RpcNotAvailableError(
+      `nothing implements the RPC ${this.rpc.member}${instance ? ` for ${instance}` : ''}`,
+    );
+  }
+
+  private keyOf(instance: DataPath): string {
+    const context = this.reference?.context;
+    const last = instance.at(-1);
+    const key = formatInstanceIdentifier(instance);
+    if (!context) throw new RangeError(`the RPC ${this.rpc.member} is not routed: its input has no context-reference`);
+    if (last?.node.kind !== 'list' || !last.keys || last.node.context !== context)
+      throw new RangeError(`${key} is not a context-instance of ${context}`);
+    return key;
+  }
+}
+
+export class RpcRoutes {
+  private readonly byName: ReadonlyMap<string, RpcRoute>;
+
+  constructor(schema: Schema) {
+    this.byName = new Map([...schema.rpcs].map(([name, rpc]) => [name, new RpcRoute(rpc)]));
+  }
+
+  get(name: string): RpcRoute {
+    const route = this.byName.get(name);
+    if (route) return route;
+    throw new RpcNotAvailableError(
+      `no loaded module defines the RPC ${quote(name)}${suggestion(name, [...this.byName.keys()])}`,
+    );
+  }
+}

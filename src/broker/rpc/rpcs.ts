@@ -1,0 +1,86 @@
+import { runPaced } from '../../common/pausable.js';
+import { enrol, type Registration } from '../../common/registration.js';
+import { validateMessage } from '../../yang/constraints/validate.js';
+import type { DataObject } from '../../yang/data/data.js';
+import { type Input, type Place, resolvePlace } from '../../yang/data/typed-path.js';
+import type { ContainerNode } from '../../yang/schema.js';
+import type { ModelShape, UntypedModel } from '../api/model.js';
+import type { Store } from '../commit/store.js';
+import { Ballot } from '../commit/two-phase.js';
+import { asValidationError } from '../errors.js';
+import type { Caller, Scope } from '../scope.js';
+import type { RpcRoutes } from './routes.js';
+
+type Name<M extends ModelShape> = keyof M['rpcs'] & string;
+type InputOf<M extends ModelShape, N extends Name<M>> = M['rpcs'][N]['input'];
+type OutputOf<M extends ModelShape, N extends Name<M>> = M['rpcs'][N]['output'];
+
+// biome-ignore lint/suspicious/noConfusingVoidType: an RPC without output need not return anything
+type Reply<Output> = Input<Output> | void | Promise<Input<Output> | void>;
+
+/** RPCs by `module:name`, as one consumer or provider has them. */
+export class Rpcs<M extends ModelShape = UntypedModel> {
+  private readonly routes: RpcRoutes;
+  private readonly config: Store;
+  private readonly scope: Scope;
+
+  /** @internal */
+  constructor(routes: RpcRoutes, config: Store, scope: Scope) {
+    this.routes = routes;
+    this.config = config;
+    this.scope = scope;
+  }
+
+  /** Rejects with a `ValidationError`, an `RpcNotAvailableError`, or what the implementation throws. No output is `{}`. */
+  async invoke<N extends Name<M>>(name: N, input: Input<InputOf<M, N>>): Promise<OutputOf<M, N>> {
+    this.scope.checkOpen();
+    const route = this.routes.get(name);
+    const bound = await this.checked(route.input, input);
+    if (route.validators.size > 0) await new Ballot().ask([...route.validators].map((cohortFor) => cohortFor(bound)));
+    return (await route.find(bound)(bound, this.scope.caller)) ?? {};
+  }
+
+  /** With `instance`, for the calls whose `context-reference` names it. Without, for all others. */
+  implement<N extends Name<M>>(
+    name: N,
+    handler: (input: InputOf<M, N>, caller: Caller) => Reply<OutputOf<M, N>>,
+    instance?: Place<unknown>,
+  ): Registration {
+    const { scope } = this;
+    const route = this.routes.get(name);
+    const implementation = async (input: DataObject, caller: Caller): Promise<DataObject | undefined> => {
+      const output = await handler(input, caller);
+      if (scope.role === 'controller') return output as DataObject | undefined;
+      // Bad output is no fault of the caller's.
+      return this.checked(route.output, output ?? {}).catch((error) => {
+        throw scope.fault(`the output of ${name}`, error);
+      });
+    };
+    return scope.provide(() =>
+      route.add(implementation, instance === undefined ? undefined : resolvePlace(scope.schema, instance)),
+    );
+  }
+
+  /** The validator refuses a call by throwing a `DataError`, whoever implements the RPC. */
+  addValidator<N extends Name<M>>(name: N, validate: (input: InputOf<M, N>) => unknown): Registration {
+    const { scope } = this;
+    const { validators } = this.routes.get(name);
+    return scope.provide(() =>
+      enrol(validators, (input) => ({
+        scope,
+        what: 'an RPC validator',
+        ask: async () => void (await validate(input)),
+      })),
+    );
+  }
+
+  private async checked(node: ContainerNode, content: unknown): Promise<DataObject> {
+    const bound = this.scope.bindMessage(node, content);
+    try {
+      await runPaced(validateMessage(this.scope.schema, node, bound, this.config.root));
+      return bound;
+    } catch (error) {
+      throw asValidationError(error);
+    }
+  }
+}

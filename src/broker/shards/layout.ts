@@ -1,0 +1,71 @@
+import { type Data, type DataObject, sameData } from '../../yang/data/data.js';
+import type { DataPath } from '../../yang/data/path.js';
+import { PathMap, startsWith } from '../../yang/data/path-map.js';
+import { valueAt, withValueAt } from '../../yang/data/tree.js';
+import { type Input, Path } from '../../yang/data/typed-path.js';
+import type { Schema } from '../../yang/schema.js';
+import type { Change, Commit } from '../commit/commit.js';
+import type { Answer, Cohort } from '../commit/two-phase.js';
+import type { Scope } from '../scope.js';
+import type { Refresher } from './refreshers.js';
+
+/** The keeper of a subtree. The datastore holds a copy in memory, so transactions and listeners span shards freely. */
+export interface Shard<T = Data> {
+  /** What it holds when it is attached. */
+  readonly data?: Input<T>;
+  /**
+   * Takes each change to its subtree, less the shards inside it, as a commit handler does. A shard of config must have
+   * this, since nothing else stores its data.
+   */
+  prepare?(change: Change<T>): Answer;
+  readonly refresh?: Refresher;
+}
+
+/** @internal */
+export interface Attachment {
+  readonly scope: Scope;
+  readonly path: DataPath;
+  readonly shard: Pick<Shard, 'prepare'>;
+}
+
+/** @internal Which shard keeps which data: the one with the longest prefix, or else the datastore's own storage. */
+export class ShardLayout {
+  private readonly byPath: PathMap<Attachment> = new PathMap();
+  private readonly takingChanges: Set<Attachment> = new Set();
+
+  constructor(private readonly schema: Schema) {}
+
+  has(path: DataPath): boolean {
+    return this.byPath.along(path).some((other) => startsWith(other.path, path));
+  }
+
+  add(attachment: Attachment): () => void {
+    const remove = this.byPath.add(attachment.path, attachment);
+    if (attachment.shard.prepare) this.takingChanges.add(attachment);
+    return () => {
+      remove();
+      this.takingChanges.delete(attachment);
+    };
+  }
+
+  /** The shards that lie inside a path. */
+  inside(path: DataPath): DataPath[] {
+    return this.byPath.below(path).map((attachment) => attachment.path);
+  }
+
+  /** A root without the shards that lie inside a path. */
+  without(root: DataObject, path: DataPath = []): DataObject {
+    return this.inside(path).reduce((rest, inner) => withValueAt(this.schema.root, rest, inner, undefined), root);
+  }
+
+  /** The shards whose own part a commit changes. */
+  cohorts({ before, after }: Commit, except?: Attachment): Cohort[] {
+    return [...this.takingChanges].flatMap((attachment): Cohort[] => {
+      const { scope, path, shard } = attachment;
+      if (attachment === except || valueAt(before, path) === valueAt(after, path)) return [];
+      const [was, is] = [before, after].map((root) => valueAt(this.without(root, path), path));
+      const change = { path: new Path(scope.schema, path), before: was, after: is };
+      return sameData(was, is) ? [] : [{ scope, what: 'a shard', ask: () => shard.prepare?.(change) }];
+    });
+  }
+}

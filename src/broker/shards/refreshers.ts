@@ -1,0 +1,40 @@
+import { pacer, runPaced } from '../../common/pausable.js';
+import type { DataObject } from '../../yang/data/data.js';
+import type { DataPath } from '../../yang/data/path.js';
+import { PathMap } from '../../yang/data/path-map.js';
+import { Path } from '../../yang/data/typed-path.js';
+import { Draft } from '../commit/draft.js';
+import type { Scope } from '../scope.js';
+
+/** Brings data up to date for one reader, who asked for `requested`. What it writes to `view` is never committed. */
+export type Refresher = (view: Draft, requested: Path) => void | Promise<void>;
+
+/** Data that is too costly to keep in the tree, or that would go stale there. */
+export class Refreshers {
+  private readonly byPath: PathMap<{ readonly scope: Scope; readonly refresh: Refresher }> = new PathMap();
+
+  add(scope: Scope, path: DataPath, refresh: Refresher): () => void {
+    return this.byPath.add(path, { scope, refresh });
+  }
+
+  cover(path: DataPath): boolean {
+    return this.byPath.overlapping(path).length > 0;
+  }
+
+  /** The root as a reader of the path should see it. Longer prefixes come later, and so have the last word. */
+  async refresh(root: DataObject, requested: DataPath): Promise<DataObject> {
+    const pause = pacer();
+    let fresh = root;
+    for (const { scope, refresh } of this.byPath.overlapping(requested)) {
+      const view = new Draft(scope, fresh);
+      try {
+        await scope.call('a refresher', () => refresh(view, new Path(scope.schema, requested)));
+        fresh = await runPaced(view.seal());
+      } catch (error) {
+        throw scope.fault('a refresher', error);
+      }
+      await pause();
+    }
+    return fresh;
+  }
+}

@@ -1,0 +1,63 @@
+import { Command } from 'commander';
+import { counted, switchRef } from '../../model/summaries.js';
+import { Exit } from '../support/exit.js';
+import { withExamples } from '../support/help.js';
+import { type Report, sections } from '../support/output.js';
+import { type Remote, remoteAction } from '../support/remote.js';
+import { askEach, switchesArgument } from '../support/switches.js';
+
+interface AdoptOptions {
+  readonly dryRun?: boolean;
+  readonly partial?: boolean;
+}
+
+async function adopt(remote: Remote, nodeIds: readonly string[], { dryRun, partial }: AdoptOptions): Promise<Report> {
+  const results = await askEach(remote, 'adopting', nodeIds, (id) =>
+    remote.restconf.call('flowkeeper:adopt', { ...switchRef(id), 'dry-run': dryRun, partial }),
+  );
+  const linesOf = (node: (typeof results)[number]): string[] => {
+    const {
+      id,
+      error,
+      result,
+      flows = 0,
+      groups = 0,
+      meters = 0,
+      'tunnel-options': options,
+      warning,
+      left = [],
+    } = node;
+    if (error) return [`${id}: ${error}`];
+    const counts = [
+      counted(flows, 'flow'),
+      counted(groups, 'group'),
+      counted(meters, 'meter'),
+      ...(options ? [counted(options, 'tunnel option')] : []),
+    ];
+    const rules = `${counts.slice(0, -1).join(', ')} and ${counts.at(-1)}`;
+    return [
+      result
+        ? `${id}: ${dryRun ? 'would adopt' : 'adopted'} ${rules}`
+        : `${id}: adopted nothing, because config cannot hold the rules marked "!"; mend or exempt them, or give --partial to leave them on the switch`,
+      ...(warning ? [`  warning: ${warning}`] : []),
+      ...left.map(({ rule, reason, 'at-risk': atRisk }) => `  ${atRisk ? '!' : ' '} ${rule}  # left out: ${reason}`),
+    ];
+  };
+  return {
+    json: { node: results },
+    lines: () => sections(...results.map(linesOf)),
+    exitCode: results.every(({ result }) => result) ? Exit.OK : Exit.FAILED,
+  };
+}
+
+export function adoptCommand(): Command {
+  const command = new Command('adopt')
+    .description("take switches' present flows, groups, meters and tunnel options into config, and send them nothing")
+    .addArgument(switchesArgument('the switches', true))
+    .option('--dry-run', 'store nothing')
+    .option(
+      '--partial',
+      'go ahead although some rules cannot be taken; they stay on the switch, and status lists them',
+    );
+  return remoteAction(withExamples(command, 'adopt 1 --dry-run', 'adopt 1 2'), adopt);
+}

@@ -1,0 +1,65 @@
+import { Command, InvalidArgumentError, Option } from 'commander';
+import type { FoundRule, InputOf } from '../../model/restconf.js';
+import { RULE_KINDS, RULE_STATES, switchRef } from '../../model/summaries.js';
+import { Exit } from '../support/exit.js';
+import { withExamples } from '../support/help.js';
+import { wholeNumber } from '../support/input.js';
+import { type Report, sections, table } from '../support/output.js';
+import { type Remote, remoteAction } from '../support/remote.js';
+import { askEach, chosenSwitches, NO_SWITCHES, switchesArgument } from '../support/switches.js';
+
+type Filter = InputOf<'flowkeeper:find-rules'>;
+
+export function ruleTable(rules: readonly FoundRule[]): string[] {
+  const textOf = ({ rule = '', reason }: FoundRule): string => (reason ? `${rule}  # ${reason}`.trimStart() : rule);
+  return table(
+    ['ID', 'STATE', 'PACKETS', 'BYTES', 'RULE'],
+    rules.map((each) => [
+      each.id && (each.kind === 'flow' ? each.id : `${each.kind} ${each.id}`),
+      each.state,
+      each.packets,
+      each.bytes,
+      textOf(each),
+    ]),
+  );
+}
+
+function parseStates(text: string, earlier: readonly string[] = []): string[] {
+  const states = text.split(',');
+  if (states.every((state) => RULE_STATES.some((known) => known === state))) return [...earlier, ...states];
+  throw new InvalidArgumentError(`The states are ${RULE_STATES.join(', ')}.`);
+}
+
+async function flows(remote: Remote, named: readonly string[], options: Filter): Promise<Report> {
+  const { search, state, kind, table: tableId, limit } = options;
+  const filter = { search, state, kind, table: tableId, limit };
+  const nodeIds = await chosenSwitches(remote, named, () => true);
+  const found = await askEach(remote, 'reading', nodeIds, (id) =>
+    remote.restconf.call('flowkeeper:find-rules', { ...switchRef(id), ...filter }),
+  );
+  const linesOf = ({ id, error, total = 0, rule = [] }: (typeof found)[number]): string[] => {
+    if (error) return [`${id}: ${error}`];
+    const heading = `${id}: ${rule.length < total ? `the first ${rule.length} of ` : ''}${total} found`;
+    return [heading, ...ruleTable(rule)];
+  };
+  return {
+    json: { node: found },
+    lines: () => (found.length > 0 ? sections(...found.map(linesOf)) : [NO_SWITCHES]),
+    exitCode: found.some(({ error }) => error) ? Exit.FAILED : Exit.OK,
+  };
+}
+
+export function flowsCommand(): Command {
+  const command = new Command('flows')
+    .description('list flows, groups and meters as ovs-ofctl prints them, with their state and counters')
+    .addArgument(switchesArgument('by default, all'))
+    .option('--search <WORDS>', 'only those with all of these words in their id or rule')
+    .option('--state <STATES>', `only those in these states: ${RULE_STATES.join(',')}`, parseStates)
+    .addOption(new Option('--kind <KIND>', 'only those of one kind').choices(RULE_KINDS))
+    .option('--table <N>', 'only the flows of one table', wholeNumber(254))
+    .option('--limit <N>', 'at most so many for each switch', wholeNumber(2 ** 32 - 1));
+  return remoteAction(
+    withExamples(command, 'flows 1', 'flows --state failed,waiting', "flows 1 --search 'nw_dst=10.0.0.7 output:2'"),
+    flows,
+  );
+}

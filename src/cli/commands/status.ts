@@ -1,0 +1,77 @@
+import { Command } from 'commander';
+import type { HistoryEvent, Overview, Summary } from '../../model/restconf.js';
+import { counted, STUCK_STATES, switchRef, troubleOf } from '../../model/summaries.js';
+import { CommandError, Exit } from '../support/exit.js';
+import { withExamples } from '../support/help.js';
+import { type Report, sections, table } from '../support/output.js';
+import { type Remote, remoteAction } from '../support/remote.js';
+import { NO_SWITCHES, switchesArgument } from '../support/switches.js';
+import { ruleTable } from './flows.js';
+
+const COLUMNS = ['installed', 'staged', 'pending', ...STUCK_STATES, 'expired'] as const;
+const SHOWN_ENTRIES = 20;
+
+function overviewLines({ node = [], 'upgrade-in-progress': isUpgrading }: Overview): string[] {
+  const isCluster = new Set(node.flatMap(({ owner }) => owner ?? [])).size > 1;
+  const rows = node.map(({ id, phase, counts, owner, peer, reason, window, 'left-out': leftOut }) => [
+    id,
+    phase,
+    ...COLUMNS.map((state) => (state === 'installed' ? counts?.[state] : counts?.[state] || undefined)),
+    isCluster ? owner : undefined,
+    peer,
+    window?.alarm ?? reason ?? (leftOut && `${counted(leftOut, 'rule')} left out by an adoption`),
+  ]);
+  const troubled = node.filter(troubleOf).length;
+  return sections(
+    table(['SWITCH', 'PHASE', ...COLUMNS.map((state) => state.toUpperCase()), 'OWNER', 'PEER', 'NOTE'], rows),
+    [
+      ...(node.length === 0 ? [NO_SWITCHES] : []),
+      ...(troubled > 0 ? [`${counted(troubled, 'switch needs', 'switches need')} attention.`] : []),
+      ...(isUpgrading ? ['An upgrade is in progress.'] : []),
+    ],
+  );
+}
+
+function historyLines(events: readonly HistoryEvent[]): string[] {
+  return table(
+    ['TIME', 'EVENT', 'BY', 'TEXT'],
+    events.map(({ time, kind, by, text }) => [time, kind, by, text]),
+  );
+}
+
+async function detailsOf({ restconf }: Remote, summary: Summary): Promise<{ json: object; lines: string[] }> {
+  const id = String(summary.id);
+  const { total = 0, rule = [] } = await restconf.call('flowkeeper:find-rules', {
+    ...switchRef(id),
+    state: [...STUCK_STATES, 'expired', 'foreign'],
+    limit: SHOWN_ENTRIES,
+  });
+  const event = await restconf.history(id);
+  const more = total > rule.length ? [`… and ${total - rule.length} more; "flowkeeper flows ${id}" shows all.`] : [];
+  return { json: { ...summary, rule, event }, lines: sections([...ruleTable(rule), ...more], historyLines(event)) };
+}
+
+async function status(remote: Remote, named: readonly string[]): Promise<Report> {
+  const overview = await remote.restconf.overview();
+  const known = overview.node ?? [];
+  const summaryOf = (nodeId: string): Summary => {
+    const summary = known.find(({ id }) => id === nodeId);
+    if (!summary) throw new CommandError(`${nodeId} has no config, and has not connected`);
+    return summary;
+  };
+  const node = named.length > 0 ? named.map(summaryOf) : known;
+  const details = await Promise.all(named.map((id) => detailsOf(remote, summaryOf(id))));
+  const detailLines = details.map(({ lines }, index) => (named.length > 1 ? [`${named[index]}:`, ...lines] : lines));
+  return {
+    json: { ...overview, node: named.length > 0 ? details.map(({ json }) => json) : known },
+    lines: () => sections(overviewLines({ ...overview, node }), ...detailLines),
+    exitCode: node.some(troubleOf) ? Exit.ATTENTION : Exit.OK,
+  };
+}
+
+export function statusCommand(): Command {
+  const command = new Command('status')
+    .description('show what every switch is doing')
+    .addArgument(switchesArgument('also show their history, and what is not installed on them'));
+  return remoteAction(withExamples(command, 'status', 'status openflow:1'), status);
+}

@@ -1,0 +1,134 @@
+import { Command } from 'commander';
+import { listSome } from '../../common/text.js';
+import type { Summary } from '../../model/restconf.js';
+import { switchRef } from '../../model/summaries.js';
+import { CommandError } from '../support/exit.js';
+import { withExamples } from '../support/help.js';
+import { parseSwitches, wholeNumber } from '../support/input.js';
+import type { Report } from '../support/output.js';
+import { type NodePlan, planReport, previewsOf } from '../support/plans.js';
+import { type Remote, remoteAction } from '../support/remote.js';
+import { actOnEach, chosenSwitches, isConnected, outcomeReport, switchesArgument } from '../support/switches.js';
+
+interface CommitOptions {
+  readonly canary?: readonly string[];
+  readonly maxRemovedPercent?: number;
+}
+
+const NO_WINDOWS = 'No switch has an upgrade window.';
+const hasWindow = ({ window }: Summary): boolean => window !== undefined;
+
+async function begin(remote: Remote, named: readonly string[]): Promise<Report> {
+  const { restconf } = remote;
+  if (named.length === 0) await restconf.setUpgrade(true);
+  // Asking for the bundle waits until the flag has opened the window.
+  const rpc = named.length > 0 ? 'flowkeeper:open-bundle' : 'arbitrator-reconcile:get-active-bundle';
+  const act = async (id: string): Promise<string> =>
+    (await restconf.call(rpc, switchRef(id))).result === undefined
+      ? 'no window: held, or committed already'
+      : 'staging';
+  const ifNone = 'The upgrade has begun. Each switch gets its window when it connects.';
+  return actOnEach(remote, 'opening windows', await chosenSwitches(remote, named, isConnected), act, ifNone);
+}
+
+async function preview(remote: Remote, named: readonly string[], { limit }: { limit?: number }): Promise<Report> {
+  const remark = ({ ready, blocked, 'flows-before': before, 'flows-removed': removed }: NodePlan): string =>
+    `${removed ? `; ${removed} of its ${before} flows would go` : ''}; ${ready ? 'ready' : `not ready: ${blocked ? 'entries are blocked' : 'it has no window'}`}`;
+  const plans = await previewsOf(remote, await chosenSwitches(remote, named, hasWindow), limit);
+  return planReport(plans, NO_WINDOWS, ({ ready }) => !ready, remark);
+}
+
+async function commit(
+  { restconf, progress }: Remote,
+  nodes: readonly string[],
+  options: CommitOptions,
+): Promise<Report> {
+  const input = { nodes, canaries: options.canary, 'max-removed-percent': options.maxRemovedPercent };
+  const open = async (): Promise<string> =>
+    `${(await restconf.overview()).node?.filter(hasWindow).length ?? 0} windows still open`;
+  const { result = false, node = [] } = await progress.during(
+    'committing',
+    restconf.call('flowkeeper:commit-all', input),
+    open,
+  );
+  const outcomes = node
+    .toSorted((a, b) => Number(a.order) - Number(b.order))
+    .map(({ id, outcome, reason }) => ({ id, outcome: String(outcome), reason }));
+  return outcomeReport(outcomes, result, NO_WINDOWS);
+}
+
+async function discard(remote: Remote, named: readonly string[]): Promise<Report> {
+  const act = async (id: string): Promise<string> =>
+    (await remote.restconf.call('flowkeeper:discard-bundle', switchRef(id))).result ? 'held' : 'had no window';
+  return actOnEach(remote, 'discarding', await chosenSwitches(remote, named, hasWindow), act, NO_WINDOWS);
+}
+
+async function end({ restconf }: Remote, _: undefined, { force }: { force?: boolean }): Promise<Report> {
+  const { node = [] } = await restconf.overview();
+  const idsOf = (isChosen: (summary: Summary) => boolean): string[] =>
+    node.filter(isChosen).map(({ id }) => String(id));
+  // One that is being read may be about to get its window.
+  const open = idsOf((each) => hasWindow(each) || each.phase === 'reconciling');
+  if (open.length > 0 && !force)
+    throw new CommandError(`these are not committed: ${listSome(open)}; commit or discard them, or give --force`);
+  await restconf.setUpgrade(false);
+  const [held, away] = [idsOf(({ phase }) => phase === 'held'), idsOf((each) => !isConnected(each))];
+  const note = (nodeIds: readonly string[], text: string): string[] =>
+    nodeIds.length > 0 ? [`${text}: ${listSome(nodeIds)}`] : [];
+  return {
+    json: { open, held, disconnected: away },
+    lines: () => [
+      'The upgrade has ended.',
+      ...note(open, 'Not committed, and reconciled to config if they reconnect'),
+      ...note(held, 'Held until "flowkeeper reconcile" names them'),
+      ...note(away, 'Away, and reconciled to config when they return, unless they are held'),
+    ],
+  };
+}
+
+export function upgradeCommand(): Command {
+  const withWindows = 'by default, all that have a window';
+  const step = (name: string, description: string, switches: string): Command =>
+    new Command(name).description(description).addArgument(switchesArgument(switches));
+  const steps = [
+    remoteAction(
+      step(
+        'begin',
+        'stage writes from now on, while the present tables keep forwarding',
+        'by default, all, now and later',
+      ),
+      begin,
+    ),
+    remoteAction(
+      step('preview', 'show what a commit would add, change and remove', withWindows).option(
+        '--limit <N>',
+        'list at most so many changes for each switch',
+        wholeNumber(2 ** 32 - 1),
+      ),
+      preview,
+    ),
+    remoteAction(
+      step('commit', 'check every window, then commit them one by one, each atomically', withWindows)
+        .option('--canary <SWITCH>', 'commit this one first; may be repeated', parseSwitches)
+        .option('--max-removed-percent <N>', 'refuse if a switch would lose more of its flows', wholeNumber(100)),
+      commit,
+    ),
+    remoteAction(step('discard', 'drop windows, and hold their switches untouched', withWindows), discard),
+    remoteAction(
+      new Command('end')
+        .description('clear the upgrade flag; this commits nothing')
+        .option('--force', 'go ahead although windows are open'),
+      end,
+    ),
+  ];
+  const command = new Command('upgrade').description("swap the switches' tables atomically");
+  for (const each of steps) command.addCommand(each);
+  return withExamples(
+    command,
+    'upgrade begin',
+    'apply new.yaml --prune --wait',
+    'upgrade preview',
+    'upgrade commit --canary 2 --max-removed-percent 10',
+    'upgrade end',
+  );
+}

@@ -1,0 +1,35 @@
+import type { Edit } from '../../broker/commit/edit.js';
+import { NODES } from '../../forwarding/state/entry.js';
+import type { DataObject } from '../../yang/data/data.js';
+import type { KeyedList } from '../../yang/data/keyed-list.js';
+import type { DataPath } from '../../yang/data/path.js';
+import { entryStep } from '../../yang/data/path.js';
+import { DataError } from '../../yang/errors.js';
+import type { DataNode, Parent } from '../../yang/schema.js';
+import { isParent } from '../../yang/schema.js';
+
+/** A flow, a group, a meter or any other list's entry is replaced whole. What lies above those only leads to them. */
+export function* editsBelow(parent: Parent, above: DataPath, object: DataObject, prunes: boolean): Generator<Edit> {
+  for (const [member, value] of Object.entries(object)) {
+    const node = parent.children.get(member) as DataNode;
+    const owner = above.at(-1)?.node;
+    if (value === undefined || (owner?.kind === 'list' && owner.keys.includes(member))) continue;
+    const path = [...above, { node }];
+    if (!node.config) throw new DataError('invalid-value', `"${node.name}" is state, and not config`, path);
+    if (node.kind === 'leaf') yield { operation: 'replace', path, value };
+    else if (!isParent(node))
+      for (const item of value as readonly (string | number)[])
+        yield { operation: 'replace', path: [...above, { node, keys: [item] }], value: item };
+    else if (node.kind === 'container') {
+      if (node.presence) yield { operation: 'merge', path, value: {} };
+      yield* editsBelow(node, path, value as DataObject, prunes);
+    } else {
+      const leadsOn = !prunes && above[0]?.node.member === NODES && node.module.shipped && !node.storedWhole;
+      for (const entry of value as KeyedList) {
+        const entryPath = [...above, entryStep(node, entry)];
+        if (leadsOn) yield* editsBelow(node, entryPath, entry, prunes);
+        else yield { operation: 'replace', path: entryPath, value: entry };
+      }
+    }
+  }
+}

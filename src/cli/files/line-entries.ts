@@ -1,0 +1,84 @@
+// From lines to entries, which take the place of those that config has for the same rules.
+
+import { type Target, targetOf } from '../../forwarding/mapping/compile/target.js';
+import { flowOf, formatRule, type Rule, sameRule } from '../../forwarding/rules/rule.js';
+import { Intent, ruleOf } from '../../forwarding/state/desired.js';
+import { compileEntry, type Entry, entryChanges, freeIdFor, keyLeafOf } from '../../forwarding/state/entry.js';
+import { findUnmet } from '../../openflow/known-packet.js';
+import { type DataObject, listOf } from '../../yang/data/data.js';
+import type { Line } from './lines.js';
+
+/** The switch that lines are for. */
+export interface Present {
+  readonly nodeId: string;
+  /** Its config so far. */
+  readonly node: DataObject | undefined;
+  readonly version: number;
+}
+
+function intentOf({ nodeId, node }: Present, target: Target): Intent {
+  const intent = new Intent();
+  for (const { id, after } of entryChanges({ nodeId, before: undefined, after: node }))
+    intent.set(id, compileEntry(nodeId, id, after as DataObject, target));
+  return intent;
+}
+
+/** An entry that says the same in another spelling is left as it is, unless only the line's spelling can be sent. */
+function saysTheSame(entry: Entry, rule: Rule): boolean {
+  const own = ruleOf(entry, rule.key);
+  if (!own || !sameRule(own, rule)) return false;
+  const flow = own.wire === rule.wire ? undefined : flowOf(own);
+  return !flow || !findUnmet(flow);
+}
+
+/** With the lengths that the lines give to tunnel options. */
+function targetWith(lines: readonly Line[], { node, version }: Present): Target {
+  const options = new Map(lines.flatMap(({ id, data }) => (id.startsWith('tunnel-option/') ? [[id, data]] : [])));
+  const own = targetOf({ 'tunnel-option': listOf('index', [...options.values()]) }, version).optionLengths;
+  return { version, optionLengths: Object.assign([...targetOf(node, version).optionLengths], own) };
+}
+
+/** The data of each entry by its id. Of two lines for one rule the later counts, as with `ovs-ofctl`. */
+export function entriesFor(
+  lines: readonly Line[],
+  present: Present,
+  prunes: boolean,
+  faults: string[],
+): Map<string, DataObject> {
+  const target = targetWith(lines, present);
+  const intent = intentOf(present, target);
+  const byKey = new Map<string, { rule: Rule; data: DataObject }>();
+  for (const { place, id, data } of lines) {
+    const {
+      rules: [rule],
+      problem,
+    } = compileEntry(present.nodeId, id, { ...keyLeafOf(id), ...data }, target);
+    if (rule) byKey.set(rule.key, { rule, data });
+    else faults.push(`${place}: ${problem?.reason}`);
+  }
+
+  const entries = new Map<string, DataObject>();
+  const put = (id: string, data: DataObject): void => void entries.set(id, { ...keyLeafOf(id), ...data });
+  const putNew = (rule: Rule, data: DataObject): void =>
+    put(
+      freeIdFor(rule, 'flow', (id) => intent.entries.has(id)),
+      data,
+    );
+  const stays = (entry: Entry): boolean =>
+    entry.rules.every(({ key }) => {
+      const line = byKey.get(key);
+      return line ? saysTheSame(entry, line.rule) : !prunes;
+    });
+  for (const [key, { rule, data }] of byKey) {
+    const [entry] = intent.claimants(key);
+    if (entry && stays(entry)) entries.set(entry.id, entry.source);
+    else if (!entry || entries.has(entry.id)) putNew(rule, data);
+    else {
+      put(entry.id, data);
+      // One entry can be two flows, and the line replaces only one of them.
+      for (const other of prunes ? [] : entry.rules)
+        if (!byKey.has(other.key)) putNew(other, { text: formatRule(other) });
+    }
+  }
+  return entries;
+}

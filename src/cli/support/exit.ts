@@ -1,0 +1,30 @@
+import { UserError } from '../../common/errors.js';
+
+/** The command's exit codes. */
+export const Exit = {
+  OK: 0,
+  FAILED: 1,
+  USAGE: 2,
+  UNREACHABLE: 3,
+  ATTENTION: 4,
+} as const;
+
+export type ExitCode = (typeof Exit)[keyof typeof Exit];
+
+export const EXIT_HELP = `
+Exit codes:
+  0  done
+  1  refused or failed
+  2  the command line is wrong
+  3  the controller cannot be reached, or does not let you in
+  4  status, diff or upgrade preview found something that needs attention`;
+
+/** Ends the command with one line. */
+export class CommandError extends UserError {
+  constructor(
+    message: string,
+    readonly exitCode: ExitCode = Exit.FAILED,
+  ) {
+    super(message);
+  }
+}

@@ -1,0 +1,51 @@
+import { once } from 'node:events';
+import { readFile } from 'node:fs/promises';
+import { createInterface } from 'node:readline';
+import { Writable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { InvalidArgumentError } from 'commander';
+import { decodeText } from '../../common/encoding.js';
+import { messageOf } from '../../common/text.js';
+import { datapathIdOf, nodeIdOf } from '../../model/node-id.js';
+import { CommandError } from './exit.js';
+
+/** A file in any encoding that marks itself, or with `-` standard input. */
+export async function readText(file: string): Promise<string> {
+  try {
+    return decodeText(await (file === '-' ? buffer(process.stdin) : readFile(file)));
+  } catch (error) {
+    const isAbsent = (error as NodeJS.ErrnoException).code === 'ENOENT';
+    throw new CommandError(`cannot read ${file}: ${isAbsent ? 'no such file' : messageOf(error)}`);
+  }
+}
+
+/** Asks on the terminal, and shows nothing of what is typed. */
+export async function askSecret(prompt: string): Promise<string> {
+  const silence = new Writable({ write: (_chunk, _encoding, done) => done() });
+  const terminal = createInterface({ input: process.stdin, output: silence, terminal: true });
+  process.stderr.write(`${prompt}: `);
+  const [line] = await Promise.race([once(terminal, 'line'), once(terminal, 'close')]);
+  terminal.close();
+  process.stderr.write('\n');
+  if (line === undefined) throw new CommandError('no password was given');
+  return line;
+}
+
+/** A node's id, or a datapath id: decimal, with 0x, or in the 16 digits that Open vSwitch prints. */
+export function parseSwitch(text: string): string {
+  const number = /^(?=0|.*[a-f])[\da-f]{16}$/i.test(text) ? `0x${text}` : text;
+  const nodeId = /^(?:0|[1-9]\d*|0x[\da-f]+)$/i.test(number) ? nodeIdOf(BigInt(number)) : text;
+  if (datapathIdOf(nodeId) !== undefined) return nodeId;
+  throw new InvalidArgumentError('A switch is openflow:1, or its datapath id as 1, 0x1 or 0000000000000001.');
+}
+
+export function parseSwitches(text: string, earlier: readonly string[] = []): string[] {
+  return [...new Set([...earlier, parseSwitch(text)])];
+}
+
+export function wholeNumber(max: number): (text: string) => number {
+  return (text) => {
+    if (/^\d+$/.test(text) && Number(text) <= max) return Number(text);
+    throw new InvalidArgumentError(`It takes a whole number up to ${max}.`);
+  };
+}

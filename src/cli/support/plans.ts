@@ -1,0 +1,54 @@
+import type { Preview } from '../../model/restconf.js';
+import { entryLabel, PLAN_SIGNS, planTotals, switchRef } from '../../model/summaries.js';
+import { Exit } from './exit.js';
+import { type Report, sections } from './output.js';
+import type { Remote } from './remote.js';
+import { askEach } from './switches.js';
+
+export type NodePlan = Preview & { readonly id?: string; readonly error?: string };
+
+function changeLines({
+  change = [],
+  blocked = [],
+  added = 0,
+  changed = 0,
+  removed = 0,
+  'left-out': leftOut = [],
+}: NodePlan): string[] {
+  const unlisted = added + changed + removed - change.length;
+  return [
+    ...change.flatMap(({ action = 'add', rule, previous }) => [
+      `  ${PLAN_SIGNS[action]} ${rule}`,
+      ...(previous ? [`    was ${previous}`] : []),
+    ]),
+    ...(unlisted > 0 ? [`  … and ${unlisted} more`] : []),
+    ...blocked.map(({ path, state, reason }) => `  ! ${entryLabel(path)} is ${state}: ${reason}`),
+    ...leftOut.map(({ rule, reason }) => `  = ${rule}  # stays: ${reason}`),
+  ];
+}
+
+/** `remark` adds to each switch's heading, and `needsAttention` decides the exit code. */
+export function planReport(
+  plans: readonly NodePlan[],
+  ifNone: string,
+  needsAttention: (plan: NodePlan) => boolean,
+  remark: (plan: NodePlan) => string = () => '',
+): Report {
+  const linesOf = (plan: NodePlan): string[] =>
+    plan.error
+      ? [`${plan.id}: ${plan.error}`]
+      : [`${plan.id}: ${planTotals(plan)}${remark(plan)}`, ...changeLines(plan)];
+  const unremarkable = plans.some(needsAttention) ? Exit.ATTENTION : Exit.OK;
+  return {
+    json: { node: plans },
+    lines: () => (plans.length > 0 ? sections(...plans.map(linesOf)) : [ifNone]),
+    exitCode: plans.some(({ error }) => error) ? Exit.FAILED : unremarkable,
+  };
+}
+
+/** Has the controller read each switch, and compare it with config. */
+export function previewsOf(remote: Remote, nodeIds: readonly string[], limit?: number): Promise<NodePlan[]> {
+  return askEach(remote, 'reading', nodeIds, (id) =>
+    remote.restconf.call('flowkeeper:preview', { ...switchRef(id), limit }),
+  );
+}

@@ -1,0 +1,48 @@
+import PQueue from 'p-queue';
+import { type Clock, every } from '../../common/clock.js';
+import { printable } from '../../common/text.js';
+
+const TICK_MS = 500;
+const ERASE_LINE = '\r\x1b[K';
+const SWITCHES_AT_A_TIME = 8;
+
+/** One line on a terminal that tells what is taking long. Elsewhere it shows nothing. */
+export class Progress {
+  constructor(
+    private readonly clock: Clock,
+    private readonly terminal: NodeJS.WriteStream,
+  ) {}
+
+  /** `detail` is asked at each tick, unless its last answer is still awaited. */
+  async during<T>(label: string, work: Promise<T>, detail?: () => string | Promise<string>): Promise<T> {
+    if (!this.terminal.isTTY) return work;
+    const start = this.clock.now();
+    let latest = '';
+    let isAsking = false;
+    const ask = async (): Promise<void> => {
+      if (!detail || isAsking) return;
+      isAsking = true;
+      latest = `, ${await detail()}`;
+      isAsking = false;
+    };
+    const stop = every(this.clock, TICK_MS, () => {
+      // The work itself reports a controller that has gone.
+      ask().catch(() => undefined);
+      const line = printable(`${label}: ${Math.round((this.clock.now() - start) / 1000)} s${latest}`);
+      this.terminal.write(ERASE_LINE + line.slice(0, (this.terminal.columns || 80) - 1));
+    });
+    try {
+      return await work;
+    } finally {
+      stop();
+      this.terminal.write(ERASE_LINE);
+    }
+  }
+
+  /** Does some work for each switch, a few at a time. */
+  overSwitches<T>(label: string, nodeIds: readonly string[], work: (nodeId: string) => Promise<T>): Promise<T[]> {
+    const queue = new PQueue({ concurrency: SWITCHES_AT_A_TIME });
+    const done = (): string => `${nodeIds.length - queue.size - queue.pending} of ${nodeIds.length} switches`;
+    return this.during(label, queue.addAll(nodeIds.map((nodeId) => () => work(nodeId))), done);
+  }
+}

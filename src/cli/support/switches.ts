@@ -1,0 +1,77 @@
+// Choosing switches, and doing one thing to each.
+
+import { Argument } from 'commander';
+import type { Summary } from '../../model/restconf.js';
+import { RequestError } from '../../model/restconf.js';
+import { Exit } from './exit.js';
+import { parseSwitches } from './input.js';
+import type { Report } from './output.js';
+import { table } from './output.js';
+import type { Remote } from './remote.js';
+
+export const NO_SWITCHES = 'No switch has connected, and none has config.';
+
+export interface Outcome {
+  readonly id: string;
+  readonly outcome: string;
+  readonly reason?: string;
+}
+
+export function switchesArgument(description: string, isRequired: boolean = false): Argument {
+  return new Argument(isRequired ? '<SWITCH...>' : '[SWITCH...]', description).argParser(parseSwitches);
+}
+
+/** Those that are named, or else all that pass a test. */
+export async function chosenSwitches(
+  { restconf }: Remote,
+  named: readonly string[],
+  isChosen: (summary: Summary) => unknown,
+): Promise<readonly string[]> {
+  if (named.length > 0) return named;
+  const { node = [] } = await restconf.overview();
+  return node.filter(isChosen).map(({ id }) => String(id));
+}
+
+export const isConnected = ({ phase }: Summary): boolean => phase !== 'disconnected';
+
+/** One switch's refusal becomes its result, so that the others still have theirs. */
+export function askEach<T extends object>(
+  { progress }: Remote,
+  label: string,
+  nodeIds: readonly string[],
+  ask: (nodeId: string) => Promise<T>,
+): Promise<({ id: string; error?: string } & Partial<T>)[]> {
+  return progress.overSwitches(label, nodeIds, async (id) => {
+    try {
+      return { id, ...(await ask(id)) };
+    } catch (error) {
+      if (!(error instanceof RequestError) || error.status === 401 || error.status === 403) throw error;
+      return { id, error: error.message, ...({} as Partial<T>) };
+    }
+  });
+}
+
+export function outcomeReport(outcomes: readonly Outcome[], isSuccess: boolean, ifNone: string): Report {
+  const rows = outcomes.map(({ id, outcome, reason }) => [id, outcome, reason]);
+  return {
+    json: { node: outcomes },
+    lines: () => (rows.length > 0 ? table(['SWITCH', 'OUTCOME', 'REASON'], rows) : [ifNone]),
+    exitCode: isSuccess ? Exit.OK : Exit.FAILED,
+  };
+}
+
+/** Does one thing to each switch. `act` resolves to the word for its outcome. */
+export async function actOnEach(
+  remote: Remote,
+  label: string,
+  nodeIds: readonly string[],
+  act: (nodeId: string) => Promise<string>,
+  ifNone: string,
+): Promise<Report> {
+  const results = await askEach(remote, label, nodeIds, async (id) => ({ outcome: await act(id) }));
+  return outcomeReport(
+    results.map(({ id, outcome = 'failed', error }) => ({ id, outcome, reason: error })),
+    results.every(({ error }) => error === undefined),
+    ifNone,
+  );
+}

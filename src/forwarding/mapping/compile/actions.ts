@@ -1,0 +1,133 @@
+import type { ActionLeaves } from '../../../openflow/actions/row.js';
+import { ACTION_TYPES, ACTIONS, type Action, type ActionType, type IrregularType } from '../../../openflow/actions.js';
+import { parseMac } from '../../../openflow/addresses.js';
+import { GroupId, IpProtocol, Port, VLAN_PRESENT } from '../../../openflow/constants.js';
+import type { FieldName } from '../../../openflow/fields.js';
+import { findField, type KnownField, type Match, normalField, normalMatch } from '../../../openflow/match.js';
+import { type DataObject, listIn, numberIn, stringIn } from '../../../yang/data/data.js';
+import { chosenCase, InvalidRule, locating, need, needNumber } from './invalid.js';
+import { leafOf, readFields } from './match.js';
+import { NICIRA_COMPILERS } from './nicira.js';
+import { parsePort } from './port.js';
+
+export type Compile = (body: DataObject, match: Match) => readonly Action[];
+
+const setField = (field: FieldName, value: bigint | number): Action[] => [
+  { type: 'set_field', field: { field, value: BigInt(value) } },
+];
+
+function output(port: number, body: DataObject): Action[] {
+  if (port === Port.ANY) throw new InvalidRule('a packet cannot be sent to port ANY');
+  return [{ type: 'output', port, maxLength: port === Port.CONTROLLER ? (numberIn(body, 'max-length') ?? 0) : 0 }];
+}
+
+function setFields(body: DataObject): Action[] {
+  // Whatever is written to a VLAN id goes into a tag that is present.
+  const fields = readFields(body).map(
+    (field): KnownField =>
+      field.field === 'vlan_vid' ? { field: 'vlan_vid', value: field.value | VLAN_PRESENT } : field,
+  );
+  if (fields.length === 0) throw new InvalidRule('it names no field to set');
+  const masked = fields.find((field) => {
+    const canonical = normalField(field);
+    return !canonical || 'mask' in canonical;
+  });
+  if (masked)
+    throw new InvalidRule(
+      `OpenFlow 1.3 cannot set part of "${leafOf(masked.field)}"; give the full prefix length and no mask`,
+    );
+  return normalMatch(fields).map((field) => ({ type: 'set_field', field }));
+}
+
+function setAddress(end: 'source' | 'destination'): Compile {
+  return (body) => setFields({ [`ipv4-${end}`]: body['ipv4-address'], [`ipv6-${end}`]: body['ipv6-address'] });
+}
+
+const TRANSPORT_FIELDS: ReadonlyMap<number, readonly [FieldName, FieldName]> = new Map([
+  [IpProtocol.TCP, ['tcp_src', 'tcp_dst']],
+  [IpProtocol.UDP, ['udp_src', 'udp_dst']],
+  [IpProtocol.SCTP, ['sctp_src', 'sctp_dst']],
+  [IpProtocol.ICMP, ['icmpv4_type', 'icmpv4_code']],
+  [IpProtocol.ICMPV6, ['icmpv6_type', 'icmpv6_code']],
+]);
+
+function setTransportPort(end: 0 | 1): Compile {
+  return (body, match) => {
+    const fields = TRANSPORT_FIELDS.get(Number(findField(match, 'ip_proto')?.value ?? numberIn(body, 'ip-protocol')));
+    if (!fields)
+      throw new InvalidRule(
+        `it needs "ip-match/ip-protocol" ${[...TRANSPORT_FIELDS.keys()].join(' or ')} in the match`,
+      );
+    return setField(fields[end], needNumber(body, 'port'));
+  };
+}
+
+function setTos(body: DataObject): Action[] {
+  const tos = needNumber(body, 'tos');
+  if (tos < 0 || tos > 255) throw new InvalidRule(`"tos" is ${tos}, and must be from 0 to 255`);
+  return setField('ip_dscp', tos >> 2);
+}
+
+export function checkGroupId(groupId: number): number {
+  if (groupId > GroupId.MAX) throw new InvalidRule(`group id ${groupId} is reserved; use at most ${GroupId.MAX}`);
+  return groupId;
+}
+
+/** For the rows of the table whose mapping is written by hand. */
+const IRREGULAR: Readonly<Record<IrregularType, Compile>> = {
+  output: (body) => output(parsePort(need(stringIn(body, 'output-node-connector'), 'output-node-connector')), body),
+  group: (body) => [{ type: 'group', groupId: checkGroupId(needNumber(body, 'group-id')) }],
+  set_field: setFields,
+  ...NICIRA_COMPILERS,
+};
+
+function regular(type: ActionType, { leaves, defaults }: ActionLeaves<Record<string, unknown>>): Compile {
+  const members = Object.entries(leaves) as [string, string][];
+  return (body) => {
+    const action: Record<string, unknown> = { type, ...defaults };
+    for (const [member, leaf] of members) action[member] = need(numberIn(body, leaf) ?? action[member], leaf);
+    return [action as unknown as Action];
+  };
+}
+
+/** The model's other names for what the table has. They are never read back. */
+const SYNONYMS: Readonly<Record<string, Compile>> = {
+  'controller-action': (body) => output(Port.CONTROLLER, body),
+  'flood-action': (body) => output(Port.FLOOD, body),
+  'flood-all-action': (body) => output(Port.ALL, body),
+  'drop-action': () => [],
+  'strip-vlan-action': () => [{ type: 'pop_vlan' }],
+  'set-dl-dst-action': (body) => setField('eth_dst', parseMac(need(stringIn(body, 'address'), 'address'))),
+  'set-dl-src-action': (body) => setField('eth_src', parseMac(need(stringIn(body, 'address'), 'address'))),
+  'set-vlan-id-action': (body) => setField('vlan_vid', VLAN_PRESENT | BigInt(needNumber(body, 'vlan-id'))),
+  'set-vlan-pcp-action': (body) => setField('vlan_pcp', needNumber(body, 'vlan-pcp')),
+  'set-nw-src-action': setAddress('source'),
+  'set-nw-dst-action': setAddress('destination'),
+  'set-nw-tos-action': setTos,
+  'set-tp-src-action': setTransportPort(0),
+  'set-tp-dst-action': setTransportPort(1),
+};
+
+/** By the container of an action. */
+export const COMPILERS: ReadonlyMap<string, Compile> = new Map([
+  ...Object.entries(SYNONYMS),
+  ...ACTION_TYPES.flatMap((type): [string, Compile][] => {
+    const { yang } = ACTIONS[type];
+    if (!yang) return [];
+    return [
+      typeof yang === 'string' ? [yang, IRREGULAR[type as IrregularType]] : [yang.container, regular(type, yang)],
+    ];
+  }),
+]);
+
+/** Compiles the `action` list of an instruction or a bucket. */
+export function compileActions(owner: DataObject, match: Match): Action[] {
+  const actions: Action[] = [];
+  for (const item of listIn(owner, 'action') ?? []) {
+    const [name, body] = locating('action', item.order, () => chosenCase(item));
+    const compile = COMPILERS.get(name);
+    if (!compile) throw new InvalidRule(`"${name}" has no meaning in OpenFlow 1.3; remove it`);
+    actions.push(...locating(`"${name}" at order`, item.order, () => compile(body, match)));
+  }
+  return actions;
+}

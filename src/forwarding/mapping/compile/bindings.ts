@@ -1,0 +1,64 @@
+import { formatIpv4, formatIpv6, formatMac, parseIpv4, parseIpv6, parseMac } from '../../../openflow/addresses.js';
+import { portName, widePort } from '../../../openflow/constants.js';
+import { ALL_FIELDS, type FieldInfo, type FieldName } from '../../../openflow/fields.js';
+import type { LeafValue } from '../../../yang/data/data.js';
+import { parsePort } from './port.js';
+
+// The leaves that the table of fields names, ready to be read and written.
+
+/** How a field's value is written in a leaf. */
+interface LeafSyntax {
+  parse(text: string): bigint;
+  format(value: bigint): LeafValue;
+  /** The leaf holds the mask too, as a prefix length. */
+  readonly isPrefix?: boolean;
+}
+
+/** Where a field's value and mask stand in the model. One serves both directions. */
+export interface Binding {
+  readonly field: FieldName;
+  readonly value: readonly string[];
+  readonly mask: readonly string[] | undefined;
+  readonly syntax: LeafSyntax;
+}
+
+const SYNTAXES: Readonly<Record<FieldInfo['syntax']['kind'], LeafSyntax>> = {
+  number: { parse: BigInt, format: Number },
+  port: { parse: (text) => BigInt(parsePort(text)), format: (value) => portName(Number(value)) },
+  mac: { parse: parseMac, format: formatMac },
+  ipv4: { parse: parseIpv4, format: formatIpv4 },
+  ipv6: { parse: parseIpv6, format: formatIpv6 },
+};
+const wide: LeafSyntax = { parse: BigInt, format: BigInt };
+const shortPort: LeafSyntax = { parse: (text) => BigInt(widePort(Number(text))), format: Number };
+
+const syntaxOf = ({ syntax, bits }: FieldInfo): LeafSyntax => (bits === 64 ? wide : SYNTAXES[syntax.kind]);
+
+function bind(field: FieldName, [path, mask]: readonly [string, string?], syntax: LeafSyntax): Binding {
+  const value = path.split('/');
+  return { field, value, mask: mask === undefined ? undefined : [...value.slice(0, -1), mask], syntax };
+}
+
+/** Paths start at a `match` or a `set-field`. */
+export const BINDINGS: readonly Binding[] = ALL_FIELDS.flatMap((info) => [
+  ...(info.yang?.prefix ? [bind(info.name, [info.yang.prefix], { ...syntaxOf(info), isPrefix: true })] : []),
+  ...(info.yang?.leaf ? [bind(info.name, info.yang.leaf, syntaxOf(info))] : []),
+]);
+
+/** Paths start at the `extension` of an entry of `extension-list`. Registers name their field in a leaf, and are not here. */
+export const EXTENSION_BINDINGS: readonly Binding[] = ALL_FIELDS.flatMap((info) =>
+  info.yang?.extension
+    ? bind(info.name, info.yang.extension, info.syntax.kind === 'port' ? shortPort : syntaxOf(info))
+    : [],
+);
+
+const REGISTERS: ReadonlyMap<string | undefined, FieldName> = new Map(
+  ALL_FIELDS.map(({ yang, name }) => [yang?.register, name]),
+);
+
+/** The schema has checked the identity. */
+export const registerOf = (identity: string): FieldName => REGISTERS.get(identity) as FieldName;
+
+export function registerBinding(register: FieldName): Binding {
+  return bind(register, ['nxm-nx-reg/value', 'mask'], SYNTAXES.number);
+}

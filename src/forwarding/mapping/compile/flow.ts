@@ -1,0 +1,130 @@
+import type { Action } from '../../../openflow/actions.js';
+import { ALL_TABLES, DEFAULT_PRIORITY, EtherType, FlowFlag, VLAN_PRESENT } from '../../../openflow/constants.js';
+import type { Instruction } from '../../../openflow/instructions.js';
+import { findField, type Match, normalMatch } from '../../../openflow/match.js';
+import type { Flow } from '../../../openflow/messages/flow.js';
+import { bigintIn, type DataObject, itemsIn, listIn, numberIn, objectIn, stringIn } from '../../../yang/data/data.js';
+import { bitNames } from '../../../yang/types.js';
+import { inExecutionOrder } from '../../rules/canonical.js';
+import { compileActions } from './actions.js';
+import { describeUnmet, findUnmetSetField } from './consistency.js';
+import { chosenCase, InvalidRule, locating, need, needNumber } from './invalid.js';
+import { compileMatch } from './match.js';
+import { checkMeterId } from './meter.js';
+
+function compileInstruction(name: string, body: DataObject, tableId: number, match: Match): Instruction {
+  switch (name) {
+    case 'apply-actions':
+      return { type: 'apply_actions', actions: compileActions(body, match) };
+    case 'write-actions':
+      return { type: 'write_actions', actions: compileActions(body, match) };
+    case 'clear-actions':
+      if (body.action) throw new InvalidRule('"clear-actions" takes no actions; put them in "write-actions"');
+      return { type: 'clear_actions' };
+    case 'meter':
+      return { type: 'meter', meterId: checkMeterId(needNumber(body, 'meter-id')) };
+    case 'write-metadata': {
+      const mask = bigintIn(body, 'metadata-mask') ?? 2n ** 64n - 1n;
+      return { type: 'write_metadata', metadata: need(bigintIn(body, 'metadata'), 'metadata'), mask };
+    }
+    case 'go-to-table': {
+      const next = needNumber(body, 'table_id');
+      if (next > tableId && next < ALL_TABLES) return { type: 'goto_table', tableId: next };
+      throw new InvalidRule(
+        `a flow in table ${tableId} cannot go to table ${next}; name a later table, up to ${ALL_TABLES - 1}`,
+      );
+    }
+    default:
+      throw new InvalidRule(`"${name}" has no meaning in OpenFlow 1.3; remove it`);
+  }
+}
+
+function compileInstructions(items: readonly DataObject[], tableId: number, match: Match): Instruction[] {
+  const instructions: Instruction[] = [];
+  for (const item of items) {
+    locating('instruction', item.order, () => {
+      const [name, body] = chosenCase(item);
+      const instruction = compileInstruction(name, body, tableId, match);
+      if (instructions.some((other) => other.type === instruction.type))
+        throw new InvalidRule(`a flow can have only one "${name}"; merge the two`);
+      instructions.push(instruction);
+    });
+  }
+  return inExecutionOrder(
+    instructions.filter((instruction) => !('actions' in instruction) || instruction.actions.length > 0),
+  );
+}
+
+function compileFlags(source: DataObject): number {
+  return bitNames(stringIn(source, 'flags') ?? '').reduce(
+    (flags, name) => flags | FlowFlag[name as keyof typeof FlowFlag],
+    0,
+  );
+}
+
+/** Whether `set-vlan-id-action` is applied to a packet that may have no tag. */
+function mayTagUntagged(items: readonly DataObject[], match: Match): boolean {
+  const applied = items.find((item) => item['apply-actions']);
+  for (const action of listIn(objectIn(applied, 'apply-actions'), 'action') ?? []) {
+    if (action['push-vlan-action']) return false;
+    if (action['set-vlan-id-action']) return (findField(match, 'vlan_vid')?.value ?? 0n) === 0n;
+  }
+  return false;
+}
+
+function withTagPushed(instruction: Instruction): Instruction {
+  if (instruction.type !== 'apply_actions') return instruction;
+  const push: Action = { type: 'push_vlan', ethertype: EtherType.VLAN };
+  const first = instruction.actions.findIndex(
+    (action) => action.type === 'set_field' && action.field.field.startsWith('vlan_'),
+  );
+  return { ...instruction, actions: instruction.actions.toSpliced(first, 0, push) };
+}
+
+/** OpenFlow 1.3 can only set the id of a tag that exists, so untagged packets need a flow of their own. */
+function splitByTag(flow: Flow): Flow[] {
+  const pushing = { ...flow, instructions: flow.instructions.map(withTagPushed) };
+  if (findField(flow.match, 'vlan_vid')) return [pushing];
+  return [
+    { ...pushing, match: normalMatch([...flow.match, { field: 'vlan_vid', value: 0n }]) },
+    { ...flow, match: normalMatch([...flow.match, { field: 'vlan_vid', value: VLAN_PRESENT, mask: VLAN_PRESENT }]) },
+  ];
+}
+
+export const MAX_FLOWS_PER_ENTRY = 2;
+
+export function checkTable(source: DataObject, tableId: number): void {
+  if (tableId === ALL_TABLES)
+    throw new InvalidRule(`table ${ALL_TABLES} stands for all tables; use 0 to ${ALL_TABLES - 1}`);
+  const stated = numberIn(source, 'table_id') ?? tableId;
+  if (stated !== tableId)
+    throw new InvalidRule(
+      `"table_id" is ${stated}, but the flow is in table ${tableId}; make them agree, or leave "table_id" out`,
+    );
+}
+
+/** One flow, or two for a `set-vlan-id-action` on packets with and without a tag. */
+export function compileFlow(source: DataObject, tableId: number): Flow[] {
+  checkTable(source, tableId);
+  const match = compileMatch(objectIn(source, 'match'));
+  const items = itemsIn(objectIn(source, 'instructions'), 'instruction');
+  const idleTimeout = numberIn(source, 'idle-timeout') ?? 0;
+  const hardTimeout = numberIn(source, 'hard-timeout') ?? 0;
+  const flow: Flow = {
+    tableId,
+    match,
+    idleTimeout,
+    hardTimeout,
+    priority: numberIn(source, 'priority') ?? DEFAULT_PRIORITY,
+    cookie: bigintIn(source, 'cookie') ?? 0n,
+    // The switch must tell us of an expiry, or status would go on saying `installed`.
+    flags: compileFlags(source) | (idleTimeout > 0 || hardTimeout > 0 ? FlowFlag.SEND_FLOW_REM : 0),
+    instructions: compileInstructions(items, tableId, match),
+  };
+  const flows = mayTagUntagged(items, match) ? splitByTag(flow) : [flow];
+  for (const each of flows) {
+    const unmet = findUnmetSetField(each);
+    if (unmet) throw new InvalidRule(describeUnmet(unmet));
+  }
+  return flows;
+}

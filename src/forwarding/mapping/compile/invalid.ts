@@ -1,0 +1,32 @@
+import { type DataObject, numberIn } from '../../../yang/data/data.js';
+
+/** Config that fits the schema, but that no switch could accept. The message gives the fix. */
+export class InvalidRule extends Error {}
+
+export function need<T>(value: T | undefined, leaf: string): T {
+  if (value === undefined) throw new InvalidRule(`"${leaf}" is missing`);
+  return value;
+}
+
+export function needNumber(parent: DataObject, leaf: string): number {
+  return need(numberIn(parent, leaf), leaf);
+}
+
+/** Says where in an entry a fault lies. */
+export function locating<T>(place: string, index: unknown, compile: () => T): T {
+  try {
+    return compile();
+  } catch (error) {
+    throw error instanceof InvalidRule ? new InvalidRule(`${place} ${index}: ${error.message}`) : error;
+  }
+}
+
+/** The name and body of the case that a list entry has chosen. */
+export function chosenCase(item: DataObject): readonly [string, DataObject] {
+  for (const member in item)
+    if (member !== 'order' && item[member] !== undefined) return [member, item[member] as DataObject];
+  throw new InvalidRule('it holds nothing but its order');
+}
+
+/** Config that is valid, but that its own switch cannot take as things stand. */
+export class Unfit extends Error {}

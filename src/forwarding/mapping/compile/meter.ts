@@ -1,0 +1,55 @@
+import { MeterFlag, MeterId } from '../../../openflow/constants.js';
+import type { Band, Meter } from '../../../openflow/messages/meter.js';
+import { type DataObject, listIn, numberIn, objectIn, stringIn } from '../../../yang/data/data.js';
+import { bitNames } from '../../../yang/types.js';
+import { InvalidRule, locating, needNumber } from './invalid.js';
+
+const BAND_KINDS = ['drop', 'dscp-remark', 'experimenter'] as const;
+
+export function checkMeterId(meterId: number): number {
+  const isVirtual = meterId === MeterId.SLOWPATH || meterId === MeterId.CONTROLLER;
+  if ((meterId >= 1 && meterId <= MeterId.MAX) || isVirtual) return meterId;
+  throw new InvalidRule(`meter id ${meterId} is reserved; use 1 to ${MeterId.MAX}`);
+}
+
+function compileBand(source: DataObject): Band {
+  const kind = BAND_KINDS.find((each) => source[`${each}-rate`] !== undefined);
+  if (!kind)
+    throw new InvalidRule(
+      'it needs "drop-rate", "dscp-remark-rate" or "experimenter-rate"; "band-rate" is descriptive only',
+    );
+  const stated = stringIn(objectIn(source, 'meter-band-types'), 'flags');
+  if (stated && stated !== `ofpmbt-${kind}`)
+    throw new InvalidRule(`"meter-band-types" says ${stated}, but the band has "${kind}-rate"`);
+  const rates = {
+    rate: numberIn(source, `${kind}-rate`) as number,
+    burstSize: numberIn(source, `${kind}-burst-size`) ?? 0,
+  };
+  if (kind === 'drop') return { type: 'drop', ...rates };
+  if (kind === 'dscp-remark')
+    return { type: 'dscp_remark', ...rates, precedenceLevel: needNumber(source, 'prec_level') };
+  return {
+    type: 'experimenter',
+    ...rates,
+    experimenter: needNumber(source, 'experimenter'),
+    data: Buffer.alloc(0),
+  };
+}
+
+function compileFlags(source: DataObject): number {
+  const names = bitNames(stringIn(source, 'flags') ?? '').map(
+    (name) => name.replace('meter-', '').toUpperCase() as keyof typeof MeterFlag,
+  );
+  if (names.includes('KBPS') && names.includes('PKTPS'))
+    throw new InvalidRule('"flags" can have meter-kbps or meter-pktps, not both');
+  return names.reduce((flags, name) => flags | MeterFlag[name], names.includes('KBPS') ? 0 : MeterFlag.PKTPS);
+}
+
+export function compileMeter(source: DataObject): Meter {
+  const bands = listIn(objectIn(source, 'meter-band-headers'), 'meter-band-header') ?? [];
+  return {
+    meterId: checkMeterId(needNumber(source, 'meter-id')),
+    flags: compileFlags(source),
+    bands: Array.from(bands, (band) => locating('band', band['band-id'], () => compileBand(band))),
+  };
+}

@@ -1,0 +1,165 @@
+import { NAT_BOUNDS, type NatRange, natRangeBits } from '../../../openflow/actions/conntrack.js';
+import { NO_TABLE } from '../../../openflow/actions/control.js';
+import { isLoadable, loadedField, moveOf } from '../../../openflow/actions/field-writes.js';
+import type { LearnSpec } from '../../../openflow/actions/learn.js';
+import { type Action, encodeActions } from '../../../openflow/actions.js';
+import { parseIpv4, parseIpv6 } from '../../../openflow/addresses.js';
+import { DEFAULT_PRIORITY } from '../../../openflow/constants.js';
+import { ALL_FIELDS } from '../../../openflow/fields.js';
+import { headerOf, preferredHeader, type Subfield, unpackRange, widthOfHeader } from '../../../openflow/subfield.js';
+import { bigintIn, type DataObject, itemsIn, numberIn, objectIn, stringIn } from '../../../yang/data/data.js';
+import { registerOf } from './bindings.js';
+import { chosenCase, InvalidRule, locating, need, needNumber } from './invalid.js';
+
+/** The leaves that name a field in `src` and `dst`, apart from `nx-reg`. */
+const FIELD_LEAVES: ReadonlyMap<string, number> = new Map(
+  ALL_FIELDS.flatMap(({ name, yang }) => (yang?.subfield ? [[yang.subfield, headerOf(name)]] : [])),
+);
+
+export const HASH_FIELDS: readonly string[] = ['NX_HASH_FIELDS_ETH_SRC', 'NX_HASH_FIELDS_SYMMETRIC_L4'];
+export const HASH_ALGORITHMS: readonly string[] = [
+  'NX_MP_ALG_MODULO_N',
+  'NX_MP_ALG_HASH_THRESHOLD',
+  'NX_MP_ALG_HRW',
+  'NX_MP_ALG_ITER_HASH',
+];
+export const WHOLE_CT_MARK: Subfield = { header: headerOf('ct_mark'), offset: 0, bits: 32 };
+
+/** For each kind of part of a learned flow: what it does, and the prefixes of the leaves for its source and its destination. */
+export const LEARN_SPECS: ReadonlyMap<string, { use: LearnSpec['use']; from?: 'src'; to?: 'src' | 'dst' }> = new Map([
+  ['flow-mod-add-match-from-field', { use: 'match', from: 'src', to: 'dst' }],
+  ['flow-mod-add-match-from-value', { use: 'match', to: 'src' }],
+  ['flow-mod-copy-field-into-field', { use: 'load', from: 'src', to: 'dst' }],
+  ['flow-mod-copy-value-into-field', { use: 'load', to: 'dst' }],
+  ['flow-mod-output-to-port', { use: 'output', from: 'src' }],
+]);
+
+const orZero = (body: DataObject, leaf: string): number => numberIn(body, leaf) ?? 0;
+
+function subfield(body: DataObject, member: 'src' | 'dst'): Subfield {
+  const place = need(objectIn(body, member), member);
+  const register = stringIn(place, 'nx-reg');
+  const header = register ? headerOf(registerOf(register)) : [...FIELD_LEAVES].find(([leaf]) => place[leaf])?.[1];
+  if (header === undefined) throw new InvalidRule(`"${member}" names no field`);
+  const width = widthOfHeader(header);
+  const range = numberIn(place, 'ofs_nbits');
+  const start = orZero(place, 'start');
+  const { offset, bits } =
+    range === undefined
+      ? { offset: start, bits: (numberIn(place, 'end') ?? width - 1) - start + 1 }
+      : unpackRange(header, range);
+  if (bits < 1 || offset + bits > width)
+    throw new InvalidRule(
+      `"${member}" names bits ${offset} to ${offset + bits - 1} of a field that has bits 0 to ${width - 1}`,
+    );
+  return { header, offset, bits };
+}
+
+function load(body: DataObject): Action {
+  const destination = subfield(body, 'dst');
+  const value = need(bigintIn(body, 'value'), 'value');
+  if (value >> BigInt(destination.bits) > 0n)
+    throw new InvalidRule(`"value" ${value} does not fit in ${destination.bits} bits`);
+  const field = isLoadable(destination.header) ? undefined : loadedField(destination, value);
+  return field ? { type: 'nx_reg_load2', field } : { type: 'nx_reg_load', destination, value };
+}
+
+function move(body: DataObject): Action {
+  const [source, destination] = [subfield(body, 'src'), subfield(body, 'dst')];
+  if (source.bits !== destination.bits)
+    throw new InvalidRule(`"src" has ${source.bits} bits, but "dst" has ${destination.bits}`);
+  return { type: 'nx_reg_move', ...moveOf(source, destination) };
+}
+
+function multipath(body: DataObject): Action {
+  return {
+    type: 'nx_multipath',
+    fields: HASH_FIELDS.indexOf(need(stringIn(body, 'fields'), 'fields')),
+    basis: numberIn(body, 'basis') ?? 1024,
+    algorithm: HASH_ALGORITHMS.indexOf(need(stringIn(body, 'algorithm'), 'algorithm')),
+    maxLink: needNumber(body, 'max-link'),
+    argument: orZero(body, 'arg'),
+    destination: subfield(body, 'dst'),
+  };
+}
+
+function nat(body: DataObject): Action {
+  const given: NatRange = {};
+  for (const end of ['Min', 'Max'] as const) {
+    const address = stringIn(body, `ip-address-${end.toLowerCase()}`);
+    const port = numberIn(body, `port-${end.toLowerCase()}`);
+    if (address?.includes(':')) given[`ipv6${end}`] = parseIpv6(address);
+    else if (address) given[`ipv4${end}`] = parseIpv4(address);
+    // Clients write 0 for a port that they do not mean.
+    if (port) given[`port${end}`] = BigInt(port);
+  }
+  const present = numberIn(body, 'range_present') ?? natRangeBits(given);
+  if (present & ~natRangeBits(given))
+    throw new InvalidRule(`"range_present" ${present} announces a bound that is not given`);
+  const range = Object.fromEntries(
+    NAT_BOUNDS.filter((_, index) => (present >> index) & 1).map(([name]) => [name, given[name]]),
+  );
+  return { type: 'nx_nat', flags: orZero(body, 'flags'), range };
+}
+
+function conntrack(body: DataObject): Action {
+  const nested = itemsIn(body, 'ct-actions').map(
+    (item): Action =>
+      locating('ct-actions', item.order, () => {
+        const [name, inner] = chosenCase(item);
+        return name === 'nx-action-nat'
+          ? nat(inner)
+          : { type: 'nx_reg_load', destination: WHOLE_CT_MARK, value: BigInt(needNumber(inner, 'ct-mark')) };
+      }),
+  );
+  return {
+    type: 'nx_conntrack',
+    flags: orZero(body, 'flags'),
+    zoneHeader: preferredHeader(orZero(body, 'zone-src')),
+    zone: orZero(body, 'conntrack-zone'),
+    tableId: numberIn(body, 'recirc-table') ?? NO_TABLE,
+    alg: 0,
+    nested: encodeActions(nested),
+  };
+}
+
+function learnSpec(item: DataObject): LearnSpec {
+  const [name, body] = chosenCase(item);
+  const { use, from, to } = need(LEARN_SPECS.get(name), name);
+  const place = (prefix: string): Omit<Subfield, 'bits'> => ({
+    header: preferredHeader(needNumber(body, `${prefix}-field`)),
+    offset: orZero(body, `${prefix}-ofs`),
+  });
+  return {
+    use,
+    bits: needNumber(body, 'flow-mod-num-bits'),
+    source: from ? place(from) : BigInt(needNumber(body, 'value')),
+    destination: to && place(to),
+  };
+}
+
+function learn(body: DataObject): Action {
+  return {
+    type: 'nx_learn',
+    tableId: needNumber(body, 'table-id'),
+    priority: numberIn(body, 'priority') ?? DEFAULT_PRIORITY,
+    cookie: bigintIn(body, 'cookie') ?? 0n,
+    flags: orZero(body, 'flags'),
+    idleTimeout: orZero(body, 'idle-timeout'),
+    hardTimeout: orZero(body, 'hard-timeout'),
+    finIdleTimeout: orZero(body, 'fin-idle-timeout'),
+    finHardTimeout: orZero(body, 'fin-hard-timeout'),
+    specs: itemsIn(body, 'flow-mods').map((item) => locating('flow-mods', item.order, () => learnSpec(item))),
+  };
+}
+
+export const NICIRA_COMPILERS = {
+  nx_reg_load: (body) => [load(body)],
+  nx_reg_move: (body) => [move(body)],
+  nx_output_reg: (body) => [
+    { type: 'nx_output_reg', source: subfield(body, 'src'), maxLength: orZero(body, 'max_len') },
+  ],
+  nx_multipath: (body) => [multipath(body)],
+  nx_conntrack: (body) => [conntrack(body)],
+  nx_learn: (body) => [learn(body)],
+} satisfies Record<string, (body: DataObject) => Action[]>;

@@ -1,0 +1,58 @@
+import { type Rewrite, withActions } from '../../../openflow/action-walk.js';
+import type { Action } from '../../../openflow/actions.js';
+import { formatHex, ones } from '../../../openflow/addresses.js';
+import { OPENFLOW_1_3 } from '../../../openflow/constants.js';
+import { FIELDS } from '../../../openflow/fields.js';
+import type { MatchField } from '../../../openflow/match.js';
+import type { Flow } from '../../../openflow/messages/flow.js';
+import type { Group } from '../../../openflow/messages/group.js';
+import { type DataObject, itemsIn, numberIn } from '../../../yang/data/data.js';
+import { Unfit } from './invalid.js';
+
+/** What an entry's bytes depend on, beside the entry itself. */
+export interface Target {
+  /** The wire version of the switch's connection. */
+  readonly version: number;
+  /** In bytes, by index, of the tunnel options in the switch's config. */
+  readonly optionLengths: readonly (number | undefined)[];
+}
+
+export const DEFAULT_TARGET: Target = { version: OPENFLOW_1_3, optionLengths: [] };
+
+export function targetOf(node: DataObject | undefined, version: number): Target {
+  const optionLengths: (number | undefined)[] = [];
+  for (const option of itemsIn(node, 'tunnel-option'))
+    optionLengths[numberIn(option, 'index') ?? 0] = numberIn(option, 'length');
+  return { version, optionLengths };
+}
+
+/** A mask that covers a whole option is none, and the switch reads it back so. */
+function fitted(field: MatchField, { optionLengths }: Target): MatchField {
+  const length = field.field === 'unknown' ? undefined : optionLengths[FIELDS[field.field].option ?? -1];
+  if (field.field === 'unknown' || length === undefined) return field;
+  const whole = ones(8 * length);
+  const { value, mask = whole } = field;
+  if (value > whole)
+    throw new Unfit(`${formatHex(value)} does not fit in ${field.field}, whose tunnel option has ${length} bytes`);
+  return (mask & whole) === whole && length > 0
+    ? { field: field.field, value }
+    : { field: field.field, value, mask: mask & whole };
+}
+
+function fitting(target: Target): Rewrite {
+  return (action: Action) => {
+    if (!('field' in action)) return action;
+    const field = fitted(action.field, target);
+    return field === action.field ? action : { ...action, field };
+  };
+}
+
+export function flowFor(flow: Flow, target: Target): Flow {
+  if (target.optionLengths.length === 0) return flow;
+  const instructions = flow.instructions.map((instruction) => withActions(instruction, fitting(target)));
+  return { ...flow, match: flow.match.map((field) => fitted(field, target)), instructions };
+}
+
+export function groupFor(group: Group, target: Target): Group {
+  return { ...group, buckets: group.buckets.map((bucket) => withActions(bucket, fitting(target))) };
+}

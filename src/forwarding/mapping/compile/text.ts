@@ -1,0 +1,44 @@
+import type { Flow } from '../../../openflow/messages/flow.js';
+import type { Group } from '../../../openflow/messages/group.js';
+import type { Meter } from '../../../openflow/messages/meter.js';
+import { parseFlow } from '../../../openflow/text/flow.js';
+import { parseGroup } from '../../../openflow/text/group.js';
+import { parseMeter } from '../../../openflow/text/meter.js';
+import { TextError } from '../../../openflow/text/span.js';
+import type { DataObject } from '../../../yang/data/data.js';
+import { checkGroupId } from './actions.js';
+import { checkTable } from './flow.js';
+import { InvalidRule, needNumber } from './invalid.js';
+import { checkMeterId } from './meter.js';
+
+// Entries that hold `flowkeeper:text`. Leaves that only describe an entry, such as its name, may stand beside it.
+
+function fromText<T>(source: DataObject, rivals: readonly string[], parse: (text: string) => T): T {
+  const rival = rivals.find((member) => source[member] !== undefined);
+  if (rival)
+    throw new InvalidRule(`it has both "flowkeeper:text" and "${rival}"; say all of it in one of the two forms`);
+  try {
+    return parse(String(source.text));
+  } catch (error) {
+    throw error instanceof TextError ? new InvalidRule(`"flowkeeper:text" ${error.message}`) : error;
+  }
+}
+
+const FLOW_LEAVES = ['match', 'instructions', 'priority', 'cookie', 'idle-timeout', 'hard-timeout', 'flags'];
+
+export function flowFromText(source: DataObject, tableId: number): Flow {
+  checkTable(source, tableId);
+  return fromText(source, FLOW_LEAVES, (text) => parseFlow(text, tableId));
+}
+
+export function groupFromText(source: DataObject): Group {
+  return fromText(source, ['group-type', 'buckets'], (text) =>
+    parseGroup(text, checkGroupId(needNumber(source, 'group-id'))),
+  );
+}
+
+export function meterFromText(source: DataObject): Meter {
+  return fromText(source, ['flags', 'meter-band-headers'], (text) =>
+    parseMeter(text, checkMeterId(needNumber(source, 'meter-id'))),
+  );
+}

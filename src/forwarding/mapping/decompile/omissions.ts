@@ -1,0 +1,20 @@
+import { type DataObject, listOf } from '../../../yang/data/data.js';
+import type { KeyedList } from '../../../yang/data/keyed-list.js';
+
+/** Notes whether some part of a rule had no place in the model, so that the reader can be told. */
+export class Omissions {
+  any: boolean = false;
+
+  omit(): undefined {
+    this.any = true;
+    return undefined;
+  }
+}
+
+/** A list whose key counts from 0. An undefined item is left out, and keeps its number. */
+export function numberedList(key: string, items: readonly (DataObject | undefined)[]): KeyedList | undefined {
+  return listOf(
+    key,
+    items.flatMap((item, index): DataObject[] => (item ? [{ [key]: index, ...item }] : [])),
+  );
+}

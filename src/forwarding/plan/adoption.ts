@@ -1,0 +1,120 @@
+// From what a switch holds to the config that asks for exactly that.
+
+import type { Edit } from '../../broker/commit/edit.js';
+import { groupBy } from '../../common/collections.js';
+import type { Work } from '../../common/pausable.js';
+import { formatAction } from '../../openflow/actions.js';
+import { versionOfWire } from '../../openflow/codec/batch.js';
+import { findUnmet } from '../../openflow/known-packet.js';
+import type { DataObject } from '../../yang/data/data.js';
+import type { DataPath } from '../../yang/data/path.js';
+import { bindValue } from '../../yang/encoding/bind.js';
+import { DataError } from '../../yang/errors.js';
+import type { Schema } from '../../yang/schema.js';
+import { DEFAULT_TARGET } from '../mapping/compile/target.js';
+import { ruleData } from '../mapping/decompile/rule.js';
+import { spellingsOf } from '../mapping/decompile/text.js';
+import { canonicalFlow } from '../rules/canonical.js';
+import { learnedAmong } from '../rules/learned.js';
+import { flowOf, type Rule, sameRule } from '../rules/rule.js';
+import type { Intent } from '../state/desired.js';
+import { compileEntry, entryPath, freeIdFor, keyLeafOf, nodePath } from '../state/entry.js';
+import type { Dump } from '../state/installed.js';
+import { type ForwardingPolicy, isExempt } from '../state/policy.js';
+
+export interface Adoption {
+  readonly taken: readonly { readonly rule: Rule; readonly edit: Edit }[];
+  /** A rule that is `atRisk` is in nobody's care: if the switch loses it, nothing puts it back. */
+  readonly left: readonly { readonly rule: Rule; readonly reason: string; readonly atRisk: boolean }[];
+}
+
+/** The switch that is adopted. */
+export interface Adoptee {
+  readonly nodeId: string;
+  readonly dump: Dump;
+  readonly intent: Intent;
+  /** It holds flows that were given to it in OpenFlow 1.0, and that it would refuse from us. */
+  readonly isOpenVswitch: boolean;
+}
+
+/** The entries that might give a rule, the best first. */
+function* candidatesFor(rule: Rule, id: string, isSendable: boolean): Generator<DataObject> {
+  const { unmodelled, text: _, cookie_mask: __, ...leaves } = ruleData(rule);
+  if (unmodelled === undefined && isSendable) yield leaves;
+  for (const text of spellingsOf(rule)) yield { ...keyLeafOf(id), text };
+}
+
+/** The entry that compiles to the very rule, or why there is none. */
+function entryFor(
+  schema: Schema,
+  node: DataPath,
+  { nodeId, intent, isOpenVswitch }: Adoptee,
+  rule: Rule,
+): Edit | string {
+  const target = { ...DEFAULT_TARGET, version: versionOfWire(rule.wire) };
+  const flow = isOpenVswitch ? flowOf(rule) : undefined;
+  const isSendable = !flow || !findUnmet(flow);
+  const unmet = flow && !isSendable ? findUnmet(canonicalFlow(flow, target.version)) : undefined;
+  if (unmet) return `it could not be sent again: ${formatAction(unmet.action)} needs ${unmet.needs.fix} in the match`;
+  const id = freeIdFor(rule, 'adopted', (taken) => intent.entries.has(taken));
+  if (intent.entries.has(id)) return 'config has an entry with its id';
+  const path = entryPath(node, id);
+  let reason = 'it would have to be sent again in another form';
+  for (const data of candidatesFor(rule, id, isSendable)) {
+    try {
+      const value = bindValue(schema, path, data) as DataObject;
+      const { rules, problem } = compileEntry(nodeId, id, value, target);
+      if (problem) reason = `config would refuse it: ${problem.reason}`;
+      else if (rules.length === 1 && sameRule(rules[0], rule)) return { operation: 'create', path, value };
+    } catch (error) {
+      if (!(error instanceof DataError)) throw error;
+      reason = `config would refuse it: ${error.message}`;
+    }
+  }
+  return reason;
+}
+
+export function* adoptionOf(schema: Schema, adoptee: Adoptee, policy: ForwardingPolicy): Work<Adoption> {
+  const { dump, intent } = adoptee;
+  const node = nodePath(schema, adoptee.nodeId);
+  const isLearned = learnedAmong(dump.rules.values());
+  const taken: Adoption['taken'][number][] = [];
+  const left: Adoption['left'][number][] = [];
+  for (const [key, rule] of dump.rules) {
+    yield;
+    if (sameRule(rule, intent.wanted(key))) continue;
+    if (intent.isClaimed(key)) left.push({ rule, reason: 'config has another version of it', atRisk: false });
+    else if (isExempt(policy, rule) || isLearned(rule))
+      left.push({ rule, reason: 'it is exempt, or a learn action made it', atRisk: false });
+    else if (dump.repeated?.has(key))
+      left.push({
+        rule,
+        reason: 'the switch has several flows that it shows with this priority and match',
+        atRisk: true,
+      });
+    else {
+      const outcome = entryFor(schema, node, adoptee, rule);
+      if (typeof outcome === 'string') left.push({ rule, reason: outcome, atRisk: true });
+      else taken.push({ rule, edit: outcome });
+    }
+  }
+  // An entry without what it needs would wait, and be taken off the switch meanwhile.
+  const absent = taken.flatMap(({ rule }) =>
+    rule.needs.filter((key) => !dump.rules.has(key) && !intent.isClaimed(key)),
+  );
+  for (
+    let lacking = new Set([...absent, ...left.filter(({ atRisk }) => atRisk).map(({ rule }) => rule.key)]);
+    lacking.size > 0;
+  ) {
+    const groups = groupBy(taken.splice(0), ({ rule }) => rule.needs.some((key) => lacking.has(key)));
+    for (const each of groups.get(false) ?? []) taken.push(each);
+    for (const { rule } of groups.get(true) ?? [])
+      left.push({
+        rule,
+        reason: 'it uses a group, a meter or a tunnel option that is absent or left out',
+        atRisk: true,
+      });
+    lacking = new Set(groups.get(true)?.map(({ rule }) => rule.key));
+  }
+  return { taken, left };
+}

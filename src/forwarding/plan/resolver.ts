@@ -1,0 +1,110 @@
+import { isFlowKey, type Rule, sameRule } from '../rules/rule.js';
+import { type Intent, ruleOf } from '../state/desired.js';
+import type { Entry } from '../state/entry.js';
+import type { Holdings } from '../state/installed.js';
+
+/** Everything that decides what a switch should hold. */
+export interface Situation {
+  readonly intent: Intent;
+  readonly holdings: Holdings;
+  /** By entry id, why the switch refused it. */
+  readonly refusals: ReadonlyMap<string, string>;
+  /** Whether a previous version stays while its edit cannot be installed. Never in a window, which is all or nothing. */
+  readonly keepsPrevious: boolean;
+}
+
+export interface Obstacle {
+  readonly state: 'failed' | 'waiting';
+  readonly reason: string;
+}
+
+/** Works out what each key should hold. It remembers its answers, so it serves one unchanging situation. */
+export class Resolver {
+  /** Set once a group is found to lead back to itself. */
+  sawCycle: boolean = false;
+  private readonly resolved: Map<string, Rule | undefined> = new Map();
+  private readonly resolving: Set<string> = new Set();
+
+  constructor(private readonly situation: Situation) {}
+
+  /** The rule of ours that belongs under a key: config's, else a previous version that can stay, else none. */
+  target(key: string): Rule | undefined {
+    if (isFlowKey(key)) return this.choose(key);
+    if (!this.resolved.has(key)) this.resolveFromLeaves(key);
+    return this.resolved.get(key);
+  }
+
+  obstacle(entry: Entry): Obstacle | undefined {
+    const refusal = entry.problem?.reason ?? this.situation.refusals.get(entry.id);
+    if (refusal !== undefined) return { state: 'failed', reason: refusal };
+    for (const rule of entry.rules) {
+      if (rule.needs.length === 0) continue;
+      const missing = rule.needs.filter((key) => !this.isAvailable(key));
+      const cycle = this.cycleThrough(rule);
+      if (cycle) return { state: 'waiting', reason: `groups form a cycle: ${cycle.join(' -> ')}` };
+      if (missing.length > 0)
+        return {
+          state: 'waiting',
+          reason: `waits for ${missing.map((key) => this.describeMissing(key)).join(', and for ')}`,
+        };
+    }
+    return undefined;
+  }
+
+  private describeMissing(key: string): string {
+    const inConfig = this.situation.intent.entries.has(key.replace(' ', '/'));
+    return `${key}, which ${inConfig ? 'is failed or waiting itself' : 'is not in config'}`;
+  }
+
+  private isAvailable(key: string): boolean {
+    // Only a cycle leads back to a key that is being resolved, and then what the switch has must serve.
+    if (this.resolving.has(key)) return this.situation.holdings.rules.has(key);
+    return this.target(key) !== undefined;
+  }
+
+  private choose(key: string): Rule | undefined {
+    const { intent, holdings, keepsPrevious } = this.situation;
+    const winner = intent.winner(key);
+    if (winner && !this.obstacle(winner)) return ruleOf(winner, key);
+    const held = holdings.rules.get(key);
+    if (!held || !keepsPrevious || holdings.foreign.has(key)) return undefined;
+    const successor = winner ?? intent.successorOf(key);
+    const editIsBlocked = successor !== undefined && this.obstacle(successor) !== undefined;
+    return editIsBlocked && held.needs.every((needed) => this.isAvailable(needed)) ? held : undefined;
+  }
+
+  /** Walks with a stack of its own, since a chain of groups may be longer than the call stack is deep. */
+  private resolveFromLeaves(start: string): void {
+    const stack = [start];
+    for (let key = stack.at(-1); key !== undefined; key = stack.at(-1)) {
+      this.resolving.add(key);
+      const needs = this.situation.intent.wanted(key)?.needs ?? [];
+      this.sawCycle ||= needs.some((needed) => this.resolving.has(needed));
+      const next = needs.find((needed) => !this.resolved.has(needed) && !this.resolving.has(needed));
+      if (next !== undefined) {
+        stack.push(next);
+        continue;
+      }
+      this.resolved.set(key, this.choose(key));
+      this.resolving.delete(key);
+      stack.pop();
+    }
+  }
+
+  /** The cycle that a new or changed group would close. One that the switch already holds closes none. */
+  private cycleThrough(rule: Rule): string[] | undefined {
+    const { intent, holdings } = this.situation;
+    if (!this.sawCycle || rule.kind !== 'group' || sameRule(rule, holdings.rules.get(rule.key))) return undefined;
+    const routes = new Map([[rule.key, [rule.key]]]);
+    for (const [key, route] of routes) {
+      for (const needed of intent.wanted(key)?.needs ?? []) {
+        if (needed === rule.key) return [...route, needed];
+        if (!routes.has(needed))
+          routes.set(needed, route.length < MAX_NAMED_HOPS ? [...route, needed] : route.with(-1, '...'));
+      }
+    }
+    return undefined;
+  }
+}
+
+const MAX_NAMED_HOPS = 16;

@@ -1,0 +1,68 @@
+import { sleep } from '../../common/clock.js';
+import { type Refusal, sendConfirmed } from '../../switch/mod-stream.js';
+import { isOptionKey, type Rule, type RuleTable, sameRule, tunnelOptionOf } from '../rules/rule.js';
+import type { Intent } from '../state/desired.js';
+import type { WriterContext } from '../sync/context.js';
+import { type Change, installation, removal } from './plan.js';
+
+// Meters and tunnel options, which cannot go in a bundle.
+
+export const OPTION_IN_USE = 'NXTTMFC_INVALID_TLV_DEL';
+/** Open vSwitch lets go of an option only some moments after the last flow that used it is gone. */
+const RETRY_MS = 20;
+const MAX_RETRIES = 50;
+
+function geneveOption(rule: Rule | undefined): string | undefined {
+  const option = rule && tunnelOptionOf(rule);
+  return option && `${option.optionClass}/${option.optionType}`;
+}
+
+/**
+ * The removals that must go before some changes, each blamed on the entry that calls for it. A tunnel option cannot be
+ * changed, only removed and added again, and no two can have one class and type.
+ */
+export function optionsInTheWay(changes: readonly Change[], present: RuleTable, intent: Intent): Change[] {
+  const added = changes.filter(({ kind }) => kind === 'tunnel-option');
+  return (added.length > 0 ? [...present.values()] : []).flatMap((old) => {
+    if (old.kind !== 'tunnel-option' || sameRule(old, intent.wanted(old.key))) return [];
+    const rival = added.find(({ key, rule }) => key === old.key || geneveOption(rule) === geneveOption(old));
+    return rival ? { ...removal(old), entry: rival.entry } : [];
+  });
+}
+
+/** The changes as a switch can take them. */
+export function inSteps(changes: readonly Change[], present: RuleTable, intent: Intent): Change[] {
+  const additions = changes.map((change) =>
+    change.kind === 'tunnel-option' && change.rule ? installation(change.rule, undefined, change.entry) : change,
+  );
+  return [...optionsInTheWay(changes, present, intent), ...additions];
+}
+
+/** Open vSwitch looks a rule's tunnel options up as soon as the rule is added to a bundle. */
+export function hasItsOptions({ rule, previous }: Change, present: RuleTable, intent: Intent): boolean {
+  const isThere = (key: string): boolean => (rule ? sameRule(present.get(key), intent.wanted(key)) : present.has(key));
+  return (rule ?? previous)?.needs.every((key) => !isOptionKey(key) || isThere(key)) ?? true;
+}
+
+export function undoing({ rule, previous }: Change): Change[] {
+  return previous ? [installation(previous, rule)] : rule ? [removal(rule)] : [];
+}
+
+/** As `sendConfirmed`, with patience for the removal of a tunnel option. */
+export async function sendPatiently(
+  { session, clock }: WriterContext,
+  changes: readonly Change[],
+): Promise<Refusal<Change>[]> {
+  let refusals = await sendConfirmed(session.channel, changes);
+  for (let retry = 0; retry < MAX_RETRIES; retry++) {
+    const busy = refusals.filter(({ error }) => error.errorName === OPTION_IN_USE);
+    if (busy.length === 0) break;
+    await sleep(clock, RETRY_MS);
+    const again = await sendConfirmed(
+      session.channel,
+      busy.map(({ mod }) => mod),
+    );
+    refusals = [...refusals.filter((refusal) => !busy.includes(refusal)), ...again];
+  }
+  return refusals;
+}

@@ -1,0 +1,32 @@
+import { versionOfWire, type Wire } from '../../openflow/codec/batch.js';
+import { encoded } from '../../openflow/codec/layout.js';
+import { matchField } from '../../openflow/match.js';
+import { flowMod, flowOf, NO_FLOW_DATA, type Rule } from '../rules/rule.js';
+import type { Change, Step } from './plan.js';
+
+// In OpenFlow 1.0, "no VLAN tag" is `vlan_tci=0`. Open vSwitch dumps such a flow with `vlan_vid=0`, but to a strict
+// delete or an add those are two flows. So one that we found on the switch is also deleted in its older spelling.
+
+const NO_TAG = encoded(matchField, { field: 'vlan_vid', value: 0n }).toString('latin1');
+
+export const mayBeUntagged = (key: string): boolean => key.includes(NO_TAG);
+
+function olderRemoval(rule: Rule): Wire | undefined {
+  const flow = flowOf(rule);
+  if (!flow?.match.some((field) => field.field === 'vlan_vid' && field.value === 0n && field.mask === undefined))
+    return undefined;
+  const match = flow.match.map((field) =>
+    field.field === 'vlan_vid' ? ({ field: 'vlan_tci', value: 0n } as const) : field,
+  );
+  return flowMod('delete_strict', { ...flow, ...NO_FLOW_DATA, match }, versionOfWire(rule.wire));
+}
+
+/** `found` has the keys of the flows that may be of that kind. */
+export function withOlderRemovals<T extends Step>(steps: readonly T[], found: ReadonlySet<string>): readonly T[] {
+  if (found.size === 0) return steps;
+  return steps.flatMap((step) => {
+    const { previous } = step as Step & Partial<Change>;
+    const wire = previous && found.has(previous.key) ? olderRemoval(previous) : undefined;
+    return wire ? [step, { ...step, wire }] : step;
+  });
+}

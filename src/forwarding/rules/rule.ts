@@ -1,0 +1,303 @@
+import type { RULE_KINDS } from '../../model/summaries.js';
+import { actionsOf, fieldsOf, flattened } from '../../openflow/action-walk.js';
+import type { Action } from '../../openflow/actions.js';
+import { fromWire, toWire, versionOfWire, type Wire } from '../../openflow/codec/batch.js';
+import { matchFieldsIn } from '../../openflow/codec/flow-bytes.js';
+import { encoded } from '../../openflow/codec/layout.js';
+import {
+  ALL_TABLES,
+  FlowFlag,
+  GroupCommand,
+  GroupId,
+  NO_BUFFER,
+  OPENFLOW_1_3,
+  Port,
+} from '../../openflow/constants.js';
+import { FIELDS } from '../../openflow/fields.js';
+import { matchFields, normalMatch } from '../../openflow/match.js';
+import type { Flow } from '../../openflow/messages/flow.js';
+import type { Group } from '../../openflow/messages/group.js';
+import type { MessageOf } from '../../openflow/messages/message.js';
+import type { Meter } from '../../openflow/messages/meter.js';
+import { type TunnelOption, tunnelOptionInMod, tunnelOptionMod } from '../../openflow/messages/tunnel-option.js';
+import { formatFlow } from '../../openflow/text/flow.js';
+import { formatGroup } from '../../openflow/text/group.js';
+import { formatMeter } from '../../openflow/text/meter.js';
+import { formatTunnelOption } from '../../openflow/text/tunnel-option.js';
+import { messageIn } from '../../openflow/versions.js';
+import { canonicalFlow, canonicalGroup, canonicalMeter } from './canonical.js';
+
+export type RuleKind = (typeof RULE_KINDS)[number];
+
+/** A flow, group, meter or tunnel option as a switch holds it, in the version of its connection. */
+export interface Rule {
+  readonly kind: RuleKind;
+  /** Its identity on the switch: table, priority and match, or the id. The ledger stores keys, so their form is fixed, and the same in every version. */
+  readonly key: string;
+  /** The message that adds it. */
+  readonly wire: Wire;
+  /** Equal for rules that mean the same. */
+  readonly canonical: Wire;
+  /** Keys of the groups, meters and tunnel options that it cannot exist without. */
+  readonly needs: readonly string[];
+  /** Keys of the groups that a group watches. They go first, but it does without them. */
+  readonly watches: readonly string[];
+  /** The marks of the flows that its `learn` actions make. */
+  readonly learns: readonly string[];
+  /** In seconds; undefined for a permanent rule. Unless `isReported`, the switch says nothing when it runs out. */
+  readonly timeouts: { readonly idle: number; readonly hard: number; readonly isReported: boolean } | undefined;
+}
+
+export type RuleTable = Map<string, Rule>;
+
+const NONE: readonly string[] = [];
+const FLOW_KEY_LEAD = 'f'.charCodeAt(0);
+
+/** `fields` are the encoded fields of a normal match, in OpenFlow 1.3. */
+export function flowKeyOf(tableId: number, priority: number, fields: string): string {
+  return String.fromCharCode(FLOW_KEY_LEAD, tableId, priority >> 8, priority & 0xff) + fields;
+}
+
+export function flowKey({ tableId, priority, match }: Pick<Flow, 'tableId' | 'priority' | 'match'>): string {
+  return flowKeyOf(tableId, priority, encoded(matchFields, normalMatch(match)).toString('latin1'));
+}
+
+export const groupKey = (groupId: number): string => `group ${groupId}`;
+export const meterKey = (meterId: number): string => `meter ${meterId}`;
+const optionKey = (index: number): string => `tunnel-option ${index}`;
+/** The number in the key of anything but a flow. */
+export const idInKey = (key: string): number => Number(key.slice(key.indexOf(' ')));
+export const tableInKey = (key: string): number => key.charCodeAt(1);
+export const priorityInKey = (key: string): number => key.charCodeAt(2) * 256 + key.charCodeAt(3);
+export const isOptionKey = (key: string): boolean => key.startsWith('tunnel-option');
+export const isFlowKey = (key: string): boolean => key.startsWith('f');
+
+/** Meters and tunnel options cannot go in a bundle. */
+export const isBundled = ({ kind }: Pick<Rule, 'kind'>): boolean => kind === 'flow' || kind === 'group';
+
+export function sameRule(a: Rule | undefined, b: Rule | undefined): boolean {
+  return a === b || a?.canonical === b?.canonical;
+}
+
+/** A `controller` action does without its meter, which goes to the switch first in any case. */
+function neededBy(actions: readonly Action[]): string[] {
+  const keys: string[] = [];
+  for (const action of actions) {
+    if (action.type === 'group') keys.push(groupKey(action.groupId));
+    else if (action.type === 'meter') keys.push(meterKey(action.meterId));
+    else for (const { option } of fieldsOf(action, true)) if (option !== undefined) keys.push(optionKey(option));
+  }
+  return keys;
+}
+
+function distinct(keys: readonly string[]): readonly string[] {
+  return keys.length === 0 ? NONE : [...new Set(keys)];
+}
+
+/** All that a learned flow is known by beforehand. */
+export function learnMark({ tableId, priority, cookie }: Pick<Flow, 'tableId' | 'priority' | 'cookie'>): string {
+  return `${tableId}/${priority}/${cookie}`;
+}
+
+function learnedBy(actions: readonly Action[]): string[] {
+  return actions.filter((action) => action.type === 'nx_learn').map(learnMark);
+}
+
+export type FlowModOptions = Partial<Pick<MessageOf<'flow_mod'>, 'cookieMask' | 'bufferId' | 'outPort' | 'outGroup'>>;
+
+export function flowMod(
+  command: MessageOf<'flow_mod'>['command'],
+  flow: Flow,
+  version: number = OPENFLOW_1_3,
+  options: FlowModOptions = {},
+): Wire {
+  const { tableId, priority, match, cookie, idleTimeout, hardTimeout, flags, importance, instructions } = flow;
+  const { cookieMask = 0n, bufferId = NO_BUFFER, outPort = Port.ANY, outGroup = GroupId.ANY } = options;
+  return toWire(
+    {
+      type: 'flow_mod',
+      command,
+      tableId,
+      priority,
+      match,
+      cookie,
+      idleTimeout,
+      hardTimeout,
+      flags,
+      importance,
+      instructions,
+      cookieMask,
+      bufferId,
+      outPort,
+      outGroup,
+    },
+    version,
+  );
+}
+
+export function flowRule(flow: Flow, version: number = OPENFLOW_1_3): Rule {
+  const wire = flowMod('add', flow, version);
+  const canonical = canonicalFlow(flow, version);
+  const canonicalWire = canonical === flow ? wire : flowMod('add', canonical, version);
+  const actions = actionsOf(flow.instructions);
+  const needs = neededBy(actions);
+  for (const instruction of flow.instructions)
+    if (instruction.type === 'meter') needs.unshift(meterKey(instruction.meterId));
+  for (const { field } of flow.match) {
+    const option = field === 'unknown' ? undefined : FIELDS[field].option;
+    if (option !== undefined) needs.push(optionKey(option));
+  }
+  const { idleTimeout: idle, hardTimeout: hard } = flow;
+  return {
+    kind: 'flow',
+    key:
+      version === OPENFLOW_1_3
+        ? flowKeyOf(flow.tableId, flow.priority, matchFieldsIn(canonicalWire))
+        : flowKey(canonical),
+    wire,
+    canonical: canonicalWire,
+    needs: distinct(needs),
+    watches: NONE,
+    learns: distinct(learnedBy(actions)),
+    timeouts:
+      idle > 0 || hard > 0 ? { idle, hard, isReported: (flow.flags & FlowFlag.SEND_FLOW_REM) !== 0 } : undefined,
+  };
+}
+
+const actionsOfGroup = ({ buckets }: Group): readonly Action[] => flattened(buckets.flatMap(({ actions }) => actions));
+
+export function groupRule(group: Group, version: number = OPENFLOW_1_3): Rule {
+  const add = (value: Group): Wire => toWire({ ...value, type: 'group_mod', command: GroupCommand.ADD }, version);
+  const actions = actionsOfGroup(group);
+  return {
+    kind: 'group',
+    key: groupKey(group.groupId),
+    wire: add(group),
+    canonical: add(canonicalGroup(group, version)),
+    needs: distinct(neededBy(actions)),
+    watches: distinct(
+      group.buckets.filter((bucket) => bucket.watchGroup !== GroupId.ANY).map((bucket) => groupKey(bucket.watchGroup)),
+    ),
+    learns: distinct(learnedBy(actions)),
+    timeouts: undefined,
+  };
+}
+
+const STANDS_ALONE = { needs: NONE, watches: NONE, learns: NONE, timeouts: undefined };
+
+export function meterRule(meter: Meter, version: number = OPENFLOW_1_3): Rule {
+  const add = (value: Meter): Wire => toWire({ ...value, type: 'meter_mod', command: 'add' }, version);
+  return {
+    kind: 'meter',
+    key: meterKey(meter.meterId),
+    wire: add(meter),
+    canonical: add(canonicalMeter(meter)),
+    ...STANDS_ALONE,
+  };
+}
+
+export function tunnelOptionRule(option: TunnelOption, version: number): Rule {
+  const wire = toWire(tunnelOptionMod('add', option), version);
+  return { kind: 'tunnel-option', key: optionKey(option.index), wire, canonical: wire, ...STANDS_ALONE };
+}
+
+type RuleMessage = MessageOf<'flow_mod' | 'group_mod' | 'meter_mod' | 'experimenter'>;
+
+export function decodeRule(rule: Rule): RuleMessage {
+  return fromWire(rule.wire) as RuleMessage;
+}
+
+export function tunnelOptionOf(rule: Rule): TunnelOption | undefined {
+  const message = rule.kind === 'tunnel-option' ? decodeRule(rule) : undefined;
+  return message?.type === 'experimenter' ? tunnelOptionInMod(message) : undefined;
+}
+
+function ruleFrom(message: RuleMessage, version: number): Rule {
+  if (message.type === 'flow_mod') return flowRule(message, version);
+  if (message.type === 'group_mod') return groupRule(message, version);
+  return message.type === 'meter_mod'
+    ? meterRule(message, version)
+    : tunnelOptionRule(tunnelOptionInMod(message), version);
+}
+
+export const asDecoded = (rule: Rule): Rule => ruleFrom(decodeRule(rule), versionOfWire(rule.wire));
+
+export function ruleIn(rule: Rule, version: number): Rule {
+  return versionOfWire(rule.wire) === version
+    ? rule
+    : ruleFrom(messageIn(decodeRule(rule), version) as RuleMessage, version);
+}
+
+/** At every depth. */
+export function actionsOfRule(rule: Rule): readonly Action[] {
+  const message = decodeRule(rule);
+  return message.type === 'flow_mod'
+    ? actionsOf(message.instructions)
+    : message.type === 'group_mod'
+      ? actionsOfGroup(message)
+      : [];
+}
+
+export function flowOf(rule: Rule): Flow | undefined {
+  const message = decodeRule(rule);
+  return message.type === 'flow_mod' ? message : undefined;
+}
+
+/** Replaces the rule that has the same key. For a flow that is an add, which keeps the counters. */
+export function modifyWire(rule: Rule): Wire {
+  const message = rule.kind === 'flow' ? undefined : decodeRule(rule);
+  if (message?.type === 'group_mod')
+    return toWire({ ...message, command: GroupCommand.MODIFY }, versionOfWire(rule.wire));
+  return message?.type === 'meter_mod'
+    ? toWire({ ...message, command: 'modify' }, versionOfWire(rule.wire))
+    : rule.wire;
+}
+
+export const NO_FLOW_DATA = { cookie: 0n, idleTimeout: 0, hardTimeout: 0, flags: 0, importance: 0, instructions: [] };
+
+export function removeWire(rule: Rule): Wire {
+  const message = decodeRule(rule);
+  const version = versionOfWire(rule.wire);
+  switch (message.type) {
+    case 'flow_mod':
+      return flowMod('delete_strict', { ...message, ...NO_FLOW_DATA }, version);
+    case 'group_mod':
+      return toWire(
+        {
+          type: 'group_mod',
+          command: GroupCommand.DELETE,
+          groupType: message.groupType,
+          groupId: message.groupId,
+          buckets: [],
+        },
+        version,
+      );
+    case 'meter_mod':
+      return toWire({ ...message, command: 'delete', flags: 0, bands: [] }, version);
+    case 'experimenter':
+      return toWire(tunnelOptionMod('delete', tunnelOptionInMod(message)), version);
+  }
+}
+
+const EVERY_FLOW: Flow = { tableId: ALL_TABLES, priority: 0, match: [], ...NO_FLOW_DATA };
+
+/** Removes the flows that output to a group. */
+export function removeUsersWire(groupId: number): Wire {
+  return flowMod('delete', EVERY_FLOW, OPENFLOW_1_3, { outGroup: groupId });
+}
+
+export const REMOVE_ALL_FLOWS: Wire = flowMod('delete', EVERY_FLOW);
+export const REMOVE_ALL_GROUPS: Wire = toWire({
+  type: 'group_mod',
+  command: GroupCommand.DELETE,
+  groupType: 0,
+  groupId: GroupId.ALL,
+  buckets: [],
+});
+
+export function formatRule(rule: Rule): string {
+  const message = decodeRule(rule);
+  if (message.type === 'flow_mod') return formatFlow(message);
+  if (message.type === 'experimenter') return formatTunnelOption(tunnelOptionInMod(message));
+  return message.type === 'group_mod' ? formatGroup(message) : formatMeter(message);
+}

@@ -1,0 +1,124 @@
+import type { DataObject } from '../../yang/data/data.js';
+import { flowOf, learnMark, type Rule } from '../rules/rule.js';
+import type { Entry } from './entry.js';
+import { LedgerRules } from './ledger.js';
+
+export function partOf(entry: Entry, key: string): number {
+  return entry.rules[0]?.key === key ? 0 : entry.rules.findIndex((rule) => rule.key === key);
+}
+
+export function ruleOf(entry: Entry | undefined, key: string): Rule | undefined {
+  return entry?.rules[partOf(entry, key)];
+}
+
+const hasExpired = (entry: Entry, key: string): boolean => entry.lifetimes?.[partOf(entry, key)]?.expired === true;
+
+/** What config asks of one switch, indexed by the keys that its rules would have there. */
+export class Intent {
+  readonly entries: Map<string, Entry> = new Map();
+  /** The entries that have a rule with a timeout. */
+  readonly timed: Set<Entry> = new Set();
+  /** The rules that config has dropped, and that the switch may still hold. */
+  retired: LedgerRules = new LedgerRules('retired');
+  /** The rules that an adoption could not take, and that stay on the switch. */
+  leftOut: LedgerRules = new LedgerRules('left-out');
+  /** The entries that have a problem, or need another rule. Only a switch's refusal can hold up any other. */
+  readonly conditional: Set<Entry> = new Set();
+  /** Each key's entry, or its several with the lowest id first. */
+  private readonly claims: Map<string, Entry | Entry[]> = new Map();
+  /** For the mark of a learned flow, how many rules make such flows. */
+  private readonly learners: Map<string, number> = new Map();
+  /** For anything but a flow, the entries that need it. */
+  private readonly users: Map<string, Set<Entry>> = new Map();
+
+  /** Puts an entry in place, or removes it. Returns the one it replaces. */
+  set(id: string, entry: Entry | undefined): Entry | undefined {
+    const previous = this.entries.get(id);
+    if (previous) this.unindex(previous);
+    if (entry) this.index(entry);
+    return previous;
+  }
+
+  readLedger(root: DataObject, nodeId: string): void {
+    this.retired = new LedgerRules('retired', root, nodeId);
+    this.leftOut = new LedgerRules('left-out', root, nodeId);
+  }
+
+  keys(): Iterable<string> {
+    return this.claims.keys();
+  }
+
+  isClaimed(key: string): boolean {
+    return this.claims.has(key);
+  }
+
+  claimants(key: string): Entry[] {
+    return [this.claims.get(key) ?? []].flat();
+  }
+
+  /** The lowest id wins, so the order in which entries arrived never matters. An expired rule claims nothing. */
+  winner(key: string): Entry | undefined {
+    const claim = this.claims.get(key);
+    if (Array.isArray(claim)) return claim.find((entry) => !hasExpired(entry, key));
+    return claim && !hasExpired(claim, key) ? claim : undefined;
+  }
+
+  wanted(key: string): Rule | undefined {
+    return ruleOf(this.winner(key), key);
+  }
+
+  usersOf(key: string): Iterable<Entry> {
+    return this.users.get(key) ?? [];
+  }
+
+  /** Whether a rule looks like one that a `learn` action in config makes. */
+  hasLearned(rule: Rule): boolean {
+    const flow = this.learners.size > 0 ? flowOf(rule) : undefined;
+    return flow !== undefined && this.learners.has(learnMark(flow));
+  }
+
+  /** The entry whose earlier version had this key. */
+  successorOf(key: string): Entry | undefined {
+    const id = this.retired.successorOf(key);
+    return id === undefined ? undefined : this.entries.get(id);
+  }
+
+  private countLearners({ rules }: Entry, change: 1 | -1): void {
+    for (const { learns } of rules) {
+      for (const mark of learns) {
+        const count = (this.learners.get(mark) ?? 0) + change;
+        if (count > 0) this.learners.set(mark, count);
+        else this.learners.delete(mark);
+      }
+    }
+  }
+
+  private index(entry: Entry): void {
+    this.countLearners(entry, 1);
+    this.entries.set(entry.id, entry);
+    if (entry.problem) this.conditional.add(entry);
+    for (const { key, needs, timeouts } of entry.rules) {
+      const rivals = this.claims.get(key);
+      this.claims.set(key, rivals ? [rivals, entry].flat().sort((a, b) => (a.id < b.id ? -1 : 1)) : entry);
+      if (needs.length > 0) this.conditional.add(entry);
+      for (const needed of needs) this.users.set(needed, (this.users.get(needed) ?? new Set<Entry>()).add(entry));
+      if (timeouts) this.timed.add(entry);
+    }
+  }
+
+  private unindex(entry: Entry): void {
+    this.entries.delete(entry.id);
+    this.timed.delete(entry);
+    this.conditional.delete(entry);
+    this.countLearners(entry, -1);
+    for (const { key, needs } of entry.rules) {
+      const rivals = this.claimants(key).filter((other) => other !== entry);
+      if (rivals.length > 0) this.claims.set(key, rivals);
+      else this.claims.delete(key);
+      for (const needed of needs) {
+        this.users.get(needed)?.delete(entry);
+        if (this.users.get(needed)?.size === 0) this.users.delete(needed);
+      }
+    }
+  }
+}

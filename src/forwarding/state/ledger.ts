@@ -1,0 +1,140 @@
+import type { Edit } from '../../broker/commit/edit.js';
+import {
+  bigintIn,
+  booleanIn,
+  type DataObject,
+  listIn,
+  listOf,
+  numberIn,
+  objectIn,
+  stringIn,
+} from '../../yang/data/data.js';
+import { KeyedList } from '../../yang/data/keyed-list.js';
+import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
+import type { Schema } from '../../yang/schema.js';
+import type { Lifetime } from './entry.js';
+
+// Access to module `flowkeeper-ledger`: what must be remembered about a switch across restarts.
+
+const LEDGER = 'flowkeeper-ledger:ledger';
+export const UPGRADE_CONFIG = 'odl-serviceutils-upgrade:upgrade-config';
+
+export type UpgradeMark = 'opened' | 'held' | 'done';
+
+/** What should happen to writes for a switch: sent, staged, or neither. */
+export type Disposition = 'live' | 'window' | 'held';
+
+export function ledgerRecords(root: DataObject): KeyedList | undefined {
+  return listIn(objectIn(root, LEDGER), 'switch');
+}
+
+/** A root with nothing but one switch's record. */
+export function ledgerOf(root: DataObject, nodeId: string): DataObject {
+  const record = ledgerRecords(root)?.get(nodeId);
+  return { [LEDGER]: { switch: listOf('id', record ? [record] : []) } };
+}
+
+export function isUpgrading(root: DataObject): boolean {
+  return booleanIn(objectIn(root, UPGRADE_CONFIG), 'upgradeInProgress') ?? false;
+}
+
+function markOf(root: DataObject, nodeId: string): UpgradeMark | undefined {
+  return stringIn(ledgerRecords(root)?.get(nodeId), 'upgrade') as UpgradeMark | undefined;
+}
+
+export function dispositionOf(root: DataObject, nodeId: string): Disposition {
+  const mark = markOf(root, nodeId);
+  if (mark === 'held') return 'held';
+  return mark === 'opened' || (mark === undefined && isUpgrading(root)) ? 'window' : 'live';
+}
+
+export function isManaged(root: DataObject, nodeId: string): boolean {
+  return booleanIn(ledgerRecords(root)?.get(nodeId), 'managed') ?? false;
+}
+
+const storedKey = (key: string): string => Buffer.from(key, 'latin1').toString('base64url');
+
+type RuleList = 'retired' | 'left-out';
+
+/** One of the lists of rules, by key, in a switch's record. */
+export class LedgerRules {
+  private readonly records: KeyedList | undefined;
+
+  constructor(
+    readonly list: RuleList,
+    root: DataObject = {},
+    nodeId: string = '',
+  ) {
+    this.records = listIn(ledgerRecords(root)?.get(nodeId), list);
+  }
+
+  get isEmpty(): boolean {
+    return this.records === undefined;
+  }
+
+  get(key: string): DataObject | undefined {
+    return this.records?.get(storedKey(key));
+  }
+
+  successorOf(key: string): string | undefined {
+    return stringIn(this.get(key), 'successor');
+  }
+
+  keys(): string[] {
+    return Array.from(this.records ?? [], (record) => Buffer.from(String(record.rule), 'base64url').toString('latin1'));
+  }
+}
+
+/** The lifetimes that differ between two versions of a switch's record. */
+export function changedLifetimes(
+  before: DataObject | undefined,
+  after: DataObject | undefined,
+): { entryId: string; part: number; lifetime: Lifetime | undefined }[] {
+  return KeyedList.diff(listIn(before, 'timed'), listIn(after, 'timed')).map(([was, is]) => ({
+    entryId: String((is ?? was)?.entry),
+    part: numberIn(is ?? was, 'part') ?? 0,
+    lifetime: is && { since: Number(bigintIn(is, 'since')), expired: booleanIn(is, 'expired') ?? false },
+  }));
+}
+
+/** Builds the edits to one switch's record. */
+export class LedgerEdits {
+  private readonly path: DataPath;
+
+  constructor(schema: Schema, nodeId: string) {
+    this.path = descend(parsePath(schema, LEDGER), 'switch', nodeId);
+  }
+
+  managed(): Edit {
+    return { operation: 'replace', path: descend(this.path, 'managed'), value: true };
+  }
+
+  mark(value: UpgradeMark | undefined): Edit {
+    const path = descend(this.path, 'upgrade');
+    return value ? { operation: 'replace', path, value } : { operation: 'remove', path };
+  }
+
+  retire(key: string, successor: string | undefined): Edit {
+    const rule = storedKey(key);
+    return { operation: 'replace', path: descend(this.path, 'retired', rule), value: { rule, successor } };
+  }
+
+  leaveOut(key: string, reason: string): Edit {
+    const rule = storedKey(key);
+    return { operation: 'replace', path: descend(this.path, 'left-out', rule), value: { rule, reason } };
+  }
+
+  forget(list: RuleList, key: string): Edit {
+    return { operation: 'remove', path: descend(this.path, list, storedKey(key)) };
+  }
+
+  lifetime(entry: string, part: number, lifetime: Lifetime | undefined): Edit {
+    const path = descend(this.path, 'timed', entry, part);
+    if (!lifetime) return { operation: 'remove', path };
+    return {
+      operation: 'replace',
+      path,
+      value: { entry, part, since: BigInt(Math.floor(lifetime.since)), expired: lifetime.expired },
+    };
+  }
+}

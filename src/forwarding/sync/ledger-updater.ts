@@ -1,0 +1,84 @@
+import type { Broker } from '../../broker/api/broker.js';
+import type { Edit } from '../../broker/commit/edit.js';
+import type { DataObject } from '../../yang/data/data.js';
+import { valueAt } from '../../yang/data/tree.js';
+import { sameRule } from '../rules/rule.js';
+import { type Intent, partOf } from '../state/desired.js';
+import { entryPath, type Lifetime, nodePath, setLifetime } from '../state/entry.js';
+import type { EntryPart } from '../state/expiry.js';
+import type { Holdings } from '../state/installed.js';
+import { LedgerEdits, LedgerRules } from '../state/ledger.js';
+
+/** Two estimates of one installation time differ by no more than this. */
+const SAME_INSTALLATION_MS = 900;
+
+/** Writes what the switch has shown us into the ledger. Each edit holds only if config has not moved on meanwhile. */
+export class Bookkeeper {
+  constructor(
+    private readonly broker: Broker,
+    private readonly nodeId: string,
+    private readonly intent: Intent,
+  ) {}
+
+  expire(parts: readonly EntryPart[]): void {
+    this.setLifetimes(
+      parts.map((each) => ({
+        ...each,
+        lifetime: { since: each.entry.lifetimes?.[each.part]?.since ?? 0, expired: true },
+      })),
+    );
+  }
+
+  /** Brings the ledger in line with the holdings, for keys that have just been settled. */
+  settle(keys: Iterable<string>, holdings: Holdings, now: number): void {
+    const { intent } = this;
+    if (intent.timed.size === 0 && intent.retired.isEmpty && intent.leftOut.isEmpty) return;
+    const started: (EntryPart & { lifetime: Lifetime | undefined })[] = [];
+    const cleared: { list: LedgerRules['list']; key: string; record: DataObject }[] = [];
+    for (const key of keys) {
+      const held = holdings.rules.get(key);
+      for (const rules of !held || intent.isClaimed(key) ? [intent.retired, intent.leftOut] : []) {
+        const record = rules.get(key);
+        if (record) cleared.push({ list: rules.list, key, record });
+      }
+      const entry = intent.timed.size > 0 ? intent.winner(key) : undefined;
+      if (!entry || !intent.timed.has(entry)) continue;
+      const part = partOf(entry, key);
+      const known = entry.lifetimes?.[part];
+      const since = holdings.born.get(key) ?? now;
+      if (!sameRule(held, entry.rules[part])) {
+        // Taken off by us, or never put on: its absence will not mean that it expired.
+        if (known) started.push({ entry, part, lifetime: undefined });
+      } else if (!known || Math.abs(known.since - since) > SAME_INSTALLATION_MS) {
+        started.push({ entry, part, lifetime: { since, expired: false } });
+      }
+    }
+    this.setLifetimes(started);
+    if (cleared.length === 0) return;
+    this.write((root) => {
+      const edits = this.edits();
+      return cleared
+        .filter(({ list, key, record }) => new LedgerRules(list, root, this.nodeId).get(key) === record)
+        .map(({ list, key }) => edits.forget(list, key));
+    });
+  }
+
+  setLifetimes(updates: readonly (EntryPart & { lifetime: Lifetime | undefined })[]): void {
+    if (updates.length === 0) return;
+    for (const { entry, part, lifetime } of updates) setLifetime(entry, part, lifetime);
+    this.write((root) => {
+      const node = nodePath(this.broker.schema, this.nodeId);
+      const edits = this.edits();
+      const current = updates.filter(({ entry }) => valueAt(root, entryPath(node, entry.id)) === entry.source);
+      return current.map(({ entry, part, lifetime }) => edits.lifetime(entry.id, part, lifetime));
+    });
+  }
+
+  private edits(): LedgerEdits {
+    return new LedgerEdits(this.broker.schema, this.nodeId);
+  }
+
+  private write(editsFor: (latest: DataObject) => readonly Edit[]): void {
+    this.broker.config.post((draft) => draft.apply(editsFor(draft.root)));
+  }
+}

@@ -1,0 +1,91 @@
+import type { Clock } from '../../common/clock.js';
+import { DumpedFlow } from '../../openflow/codec/flow-bytes.js';
+import { ALL_TABLES, GroupId, MeterId, Port } from '../../openflow/constants.js';
+import type { Channel } from '../../switch/channel.js';
+import { optional } from '../../switch/errors.js';
+import type { Session } from '../../switch/session.js';
+import {
+  flowKeyOf,
+  flowRule,
+  groupRule,
+  meterRule,
+  type Rule,
+  type RuleTable,
+  tunnelOptionRule,
+} from '../rules/rule.js';
+import type { Dump } from '../state/installed.js';
+
+const ALL_FLOWS = {
+  type: 'flow',
+  tableId: ALL_TABLES,
+  outPort: Port.ANY,
+  outGroup: GroupId.ANY,
+  cookie: 0n,
+  cookieMask: 0n,
+  match: [],
+} as const;
+
+function addAll(table: RuleTable, rules: readonly Rule[]): void {
+  for (const rule of rules) table.set(rule.key, rule);
+}
+
+/** Reads the tunnel options and the meters. */
+export async function readUnbundled(session: Session, into: RuleTable = new Map()): Promise<RuleTable> {
+  const { channel } = session;
+  const options = session.askForTunnelOptions();
+  await optional(
+    channel.multipart({ type: 'meter_config', meterId: MeterId.ALL }, ({ entries }) =>
+      addAll(
+        into,
+        entries.map((meter) => meterRule(meter, channel.version)),
+      ),
+    ),
+  );
+  addAll(
+    into,
+    (await options()).map((option) => tunnelOptionRule(option, channel.version)),
+  );
+  return into;
+}
+
+/** The rule that is expected under a key. */
+export type Expectation = (key: string) => Rule | undefined;
+
+/** A flow that is byte for byte the expected one is not decoded. */
+export function ruleOfDumped(flow: DumpedFlow, expected: Expectation): Rule {
+  const rule = expected(flowKeyOf(flow.tableId, flow.priority, flow.matchFields()));
+  return rule && (flow.agreesWith(rule.wire) || flow.agreesWith(rule.canonical))
+    ? rule
+    : flowRule(flow.decode(), flow.version);
+}
+
+export function readFlows(
+  channel: Channel,
+  expected: Expectation,
+  onFlow: (rule: Rule, flow: DumpedFlow) => void,
+): Promise<void> {
+  return channel.undecodedMultipart(ALL_FLOWS, (data) => {
+    for (const flow of DumpedFlow.allIn(data, channel.version)) onFlow(ruleOfDumped(flow, expected), flow);
+  });
+}
+
+/** Reads every rule. Fails unless all of it arrives: a partial dump must never be acted on. */
+export async function readSwitch(session: Session, clock: Clock, expected: Expectation): Promise<Dump> {
+  const { channel } = session;
+  const dump: Required<Dump> = { rules: new Map(), born: new Map(), repeated: new Set() };
+  const flows = readFlows(channel, expected, (rule, flow) => {
+    const { size } = dump.rules;
+    if (dump.rules.set(rule.key, rule).size === size) dump.repeated.add(rule.key);
+    if (!rule.timeouts) return;
+    const { durationSec, durationNsec } = flow.counters();
+    dump.born.set(rule.key, clock.now() - durationSec * 1000 - durationNsec / 1e6);
+  });
+  const groups = channel.multipart({ type: 'group_description' }, ({ entries }) =>
+    addAll(
+      dump.rules,
+      entries.map((group) => groupRule(group, channel.version)),
+    ),
+  );
+  await Promise.all([flows, optional(groups), readUnbundled(session, dump.rules)]);
+  return dump;
+}

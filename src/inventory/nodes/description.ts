@@ -1,0 +1,28 @@
+import type { Session } from '../../switch/session.js';
+import { type DataObject, listOf } from '../../yang/data/data.js';
+import { type BitTable, connectorData, namesOfBits } from './ports.js';
+
+const CAPABILITIES: BitTable =
+  'flow-stats table-stats port-stats group-stats . ip-reasm queue-stats . port-blocked'.split(' ');
+
+/** What a switch has said of itself and its ports. */
+export function nodeData({ nodeId, description, channel, features, ports }: Session): DataObject {
+  const capabilities = namesOfBits(CAPABILITIES, features.capabilities).map(
+    (name) => `flow-node-inventory:flow-feature-capability-${name}`,
+  );
+  return {
+    id: nodeId,
+    manufacturer: description?.manufacturer,
+    hardware: description?.hardware,
+    software: description?.software,
+    'serial-number': description?.serialNumber,
+    description: description?.datapath,
+    'ip-address': channel.address,
+    'port-number': channel.port,
+    'switch-features': { max_buffers: features.bufferCount, max_tables: features.tableCount, capabilities },
+    'node-connector': listOf(
+      'id',
+      Array.from(ports.values(), (port) => connectorData(nodeId, port)),
+    ),
+  };
+}

@@ -1,0 +1,135 @@
+import { timeText } from '../../common/clock.js';
+import type { Work } from '../../common/pausable.js';
+import { ruleData } from '../../forwarding/mapping/decompile/rule.js';
+import { type Rule, tableInKey } from '../../forwarding/rules/rule.js';
+import { type DataObject, listOf } from '../../yang/data/data.js';
+import type { KeyedList } from '../../yang/data/keyed-list.js';
+import type { DataPath } from '../../yang/data/path.js';
+import { connectorId } from '../nodes/ports.js';
+import { flowCounters, groupCounters, meterCounters, portCounters, queueCounters, tableCounters } from './counters.js';
+import type { Reading, SwitchStatistics } from './statistics.js';
+
+const MAX_AGE_MS = 0xffffffff;
+
+/** Builds a node's rules and counters for one reader, and only as much of them as was asked for. */
+export class NodeState {
+  private readonly now: number;
+
+  /** `below` is the part of the reader's path that lies below the node. */
+  constructor(
+    private readonly statistics: SwitchStatistics,
+    private readonly below: DataPath,
+  ) {
+    this.now = statistics.writer.context.clock.now();
+  }
+
+  *build(): Work<DataObject> {
+    const { polls, features, groups, meters } = this.statistics;
+    const wants = (member: string): boolean => (this.below[0]?.node.name ?? member) === member;
+    return {
+      ...features,
+      'snapshot-gathering-status-start': polls.began === undefined ? undefined : { begin: timeText(polls.began) },
+      'snapshot-gathering-status-end':
+        polls.ended === undefined ? undefined : { end: timeText(polls.ended), succeeded: polls.failing.size === 0 },
+      'node-connector': wants('node-connector') ? this.connectors() : undefined,
+      table: wants('table') ? yield* this.tables() : undefined,
+      group: wants('group')
+        ? yield* this.numbered('group', (key) => this.aged(groups.get(key), groupCounters))
+        : undefined,
+      meter: wants('meter')
+        ? yield* this.numbered('meter', (key) => this.aged(meters.get(key), meterCounters))
+        : undefined,
+      'tunnel-option': wants('tunnel-option')
+        ? listOf('index', this.statistics.mirror.all('tunnel-option').map(ruleData))
+        : undefined,
+    };
+  }
+
+  private aged<T>(reading: Reading<T> | undefined, shape: (counters: T) => DataObject): DataObject | undefined {
+    return (
+      reading && { ...shape(reading), age: Math.min(Math.max(0, Math.round(this.now - reading.readAt)), MAX_AGE_MS) }
+    );
+  }
+
+  private connectors(): KeyedList | undefined {
+    const { ports, queues, writer } = this.statistics;
+    const { session } = writer.context;
+    const queuesOf = (port: number): DataObject[] =>
+      [...queues.values()]
+        .filter((queue) => queue.port === port)
+        .map((queue) => ({
+          'queue-id': queue.queueId,
+          port,
+          'flow-capable-node-connector-queue-statistics': this.aged(queue, queueCounters),
+        }));
+    return listOf(
+      'id',
+      [...session.ports.keys()].map((port) => ({
+        id: connectorId(session.nodeId, port),
+        'flow-capable-node-connector-statistics': this.aged(ports.get(port), portCounters),
+        queue: listOf('queue-id', queuesOf(port)),
+      })),
+    );
+  }
+
+  private *numbered(
+    kind: 'group' | 'meter',
+    countersOf: (key: string) => DataObject | undefined,
+  ): Work<KeyedList | undefined> {
+    const { mirror } = this.statistics;
+    const id = this.below[0]?.keys?.[0];
+    const entries: DataObject[] = [];
+    for (const rule of id === undefined ? mirror.all(kind) : [mirror.get(`${kind} ${id}`)]) {
+      if (rule) entries.push({ ...ruleData(rule), [`${kind}-statistics`]: countersOf(rule.key) });
+      yield;
+    }
+    return listOf(`${kind}-id`, entries);
+  }
+
+  private *tables(): Work<KeyedList | undefined> {
+    const { tables, writer } = this.statistics;
+    const only = this.below[0]?.keys?.[0];
+    const wantsFlows = (this.below[1]?.node.name ?? 'flow') === 'flow';
+    const flows = wantsFlows ? yield* this.flowsByTable(only as number | undefined) : new Map<number, never>();
+    const ids = new Set([...Array(writer.context.session.features.tableCount).keys(), ...flows.keys()]);
+    return listOf(
+      'id',
+      [...ids]
+        .filter((id) => (only ?? id) === id)
+        .map((id) => ({
+          id,
+          flow: listOf('id', [...(flows.get(id)?.values() ?? [])]),
+          'flow-table-statistics': this.aged(tables, ({ used }) =>
+            tableCounters(used.find(({ tableId }) => tableId === id)),
+          ),
+        })),
+    );
+  }
+
+  /** One flow of config is found by its key, without a look at the others. */
+  private candidates(tableId: number | undefined): Rule[] {
+    const { mirror, writer } = this.statistics;
+    const flowId = this.below[1]?.keys?.[0];
+    const own =
+      flowId === undefined ? undefined : writer.context.intent.entries.get(`flow/${tableId}/${flowId}`)?.rules[0];
+    const held = own && mirror.get(own.key);
+    return held ? [held] : mirror.all('flow').filter(({ key }) => (tableId ?? tableInKey(key)) === tableInKey(key));
+  }
+
+  private *flowsByTable(tableId: number | undefined): Work<Map<number, Map<string, DataObject>>> {
+    const { mirror, flows } = this.statistics;
+    const only = this.below[1]?.keys?.[0];
+    const byTable = new Map<number, Map<string, DataObject>>();
+    for (const rule of this.candidates(tableId)) {
+      const table = byTable.get(tableInKey(rule.key)) ?? new Map<string, DataObject>();
+      byTable.set(tableInKey(rule.key), table);
+      const given = mirror.idOf(rule.key);
+      // Two flows can be given one id, by RPCs or as previous versions, and neither may vanish for that.
+      const id = table.has(given) ? mirror.alienId(rule.key) : given;
+      if ((only ?? id) === id)
+        table.set(id, { id, ...ruleData(rule), 'flow-statistics': this.aged(flows.get(rule.key), flowCounters) });
+      yield;
+    }
+    return byTable;
+  }
+}

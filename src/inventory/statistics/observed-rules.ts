@@ -1,0 +1,80 @@
+import { type Rule, type RuleKind, sameRule, tableInKey } from '../../forwarding/rules/rule.js';
+import { partOf } from '../../forwarding/state/desired.js';
+import { parseId } from '../../forwarding/state/entry.js';
+import type { SwitchWriter } from '../../forwarding/sync/writer.js';
+
+type Table = ReadonlyMap<string, Rule>;
+
+const NO_RULES: Table = new Map();
+
+/**
+ * The rules that a switch holds, by the latest evidence: what its writer has had confirmed, and over that whatever a
+ * poll found to be otherwise. A poll's finding lapses as soon as the writer knows better.
+ */
+export class Mirror {
+  private base: Table = NO_RULES;
+  private findings: Map<
+    string,
+    { readonly kind: RuleKind; readonly seen: Rule | undefined; readonly over: Rule | undefined }
+  > = new Map();
+  private aliens: number = 0;
+
+  constructor(private readonly writer: SwitchWriter) {}
+
+  get(key: string): Rule | undefined {
+    const confirmed = this.confirmed().get(key);
+    const finding = this.findings.get(key);
+    return finding && finding.over === confirmed ? finding.seen : confirmed;
+  }
+
+  all(kind: RuleKind): Rule[] {
+    const confirmed = this.confirmed();
+    const keys = [...confirmed.keys(), ...[...this.findings.keys()].filter((key) => !confirmed.has(key))];
+    return keys.map((key) => this.get(key)).filter((rule): rule is Rule => rule?.kind === kind);
+  }
+
+  /** Notes one rule of a dump. */
+  saw(rule: Rule): void {
+    const over = this.confirmed().get(rule.key);
+    if (sameRule(rule, over)) this.findings.delete(rule.key);
+    else this.findings.set(rule.key, { kind: rule.kind, seen: rule, over });
+  }
+
+  /** Notes that a dump of one kind is complete, and so that what it lacked is gone. */
+  sawOnly(kind: RuleKind, present: Pick<ReadonlySet<string>, 'has'>): void {
+    const confirmed = this.confirmed();
+    const { flowIds } = this.writer.context;
+    for (const [key, finding] of this.findings)
+      if (finding.kind === kind && !present.has(key)) this.findings.delete(key);
+    for (const [key, over] of confirmed)
+      if (over.kind === kind && !present.has(key)) this.findings.set(key, { kind, seen: undefined, over });
+    for (const key of kind === 'flow' ? flowIds.keys() : []) if (!present.has(key)) flowIds.delete(key);
+  }
+
+  /** The id that config or an RPC gave a flow, or else an alien one that it keeps for as long as it is there. */
+  idOf(key: string): string {
+    const { intent, flowIds } = this.writer.context;
+    const winner = intent.winner(key);
+    const successor = winner ? undefined : intent.successorOf(key);
+    const entry = winner ?? (successor?.rules.some((rule) => this.get(rule.key)) ? undefined : successor);
+    if (entry) {
+      const { flowId } = parseId(entry.id);
+      return partOf(entry, key) > 0 ? `${flowId}#tagged` : flowId;
+    }
+    if (!flowIds.has(key)) flowIds.set(key, this.alienId(key));
+    return flowIds.get(key) as string;
+  }
+
+  alienId(key: string): string {
+    return `#UF$TABLE*${tableInKey(key)}-${++this.aliens}`;
+  }
+
+  private confirmed(): Table {
+    const latest = this.writer.lastKnown?.rules ?? NO_RULES;
+    if (latest !== this.base) {
+      this.base = latest;
+      this.findings = new Map();
+    }
+    return latest;
+  }
+}

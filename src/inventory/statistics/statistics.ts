@@ -1,0 +1,150 @@
+import { flowRule, groupKey, groupRule, meterKey, meterRule, type Rule } from '../../forwarding/rules/rule.js';
+import { readFlows } from '../../forwarding/sync/read-switch.js';
+import type { SwitchWriter } from '../../forwarding/sync/writer.js';
+import { GroupId, MeterId, Port } from '../../openflow/constants.js';
+import type { MultipartRequest } from '../../openflow/messages/multipart.js';
+import type { FlowCounters } from '../../openflow/messages/statistics.js';
+import type { Channel } from '../../switch/channel.js';
+import { optional } from '../../switch/errors.js';
+import type { DataObject } from '../../yang/data/data.js';
+import { type EntryOf, groupFeatures, meterFeatures } from './counters.js';
+import { Mirror } from './observed-rules.js';
+
+export const STATISTICS_KINDS = ['flow', 'table', 'port', 'queue', 'group', 'meter'] as const;
+export type StatisticsKind = (typeof STATISTICS_KINDS)[number];
+export const ALL_QUEUES = 0xffffffff;
+
+/** Counters, and when they were read. */
+export type Reading<T> = T & { readonly readAt: number };
+
+type ListedType = 'table' | 'port_stats' | 'queue' | 'group' | 'group_description' | 'meter' | 'meter_config' | 'flow';
+
+export async function readEntries<T extends ListedType>(
+  channel: Channel,
+  request: MultipartRequest & { type: T },
+): Promise<EntryOf<T>[]> {
+  const all: unknown[] = [];
+  await channel.multipart<ListedType>(request, ({ entries }) => all.push(...entries));
+  return all as EntryOf<T>[];
+}
+
+/** What is known of one connected switch beyond its description. It is kept as read, and shaped only for a reader. */
+export class SwitchStatistics {
+  readonly mirror: Mirror;
+  /** Flows, groups and meters are by their rule's key. */
+  flows: Map<string, Reading<FlowCounters>> = new Map();
+  readonly groups: Map<string, Reading<EntryOf<'group'>>> = new Map();
+  readonly meters: Map<string, Reading<EntryOf<'meter'>>> = new Map();
+  readonly ports: Map<number, Reading<EntryOf<'port_stats'>>> = new Map();
+  readonly queues: Map<string, Reading<EntryOf<'queue'>>> = new Map();
+  /** Only the tables that have counted something: most of a switch's 254 never do. */
+  tables: Reading<{ readonly used: readonly EntryOf<'table'>[] }> | undefined;
+  features: DataObject = {};
+  polls: { began?: number; ended?: number; readonly failing: Set<StatisticsKind> } = { failing: new Set() };
+  private readonly channel: Channel;
+
+  constructor(readonly writer: SwitchWriter) {
+    this.mirror = new Mirror(writer);
+    this.channel = writer.context.session.channel;
+  }
+
+  async readFeatures(): Promise<void> {
+    const add = (features: DataObject): void => {
+      this.features = { ...this.features, ...features };
+    };
+    await optional(
+      this.channel.multipart({ type: 'group_features' }, (reply) => add({ 'group-features': groupFeatures(reply) })),
+    );
+    await optional(
+      this.channel.multipart({ type: 'meter_features' }, (reply) => add({ 'meter-features': meterFeatures(reply) })),
+    );
+  }
+
+  /** Reads one kind whole. What was known stays if that fails. */
+  async poll(kind: StatisticsKind): Promise<void> {
+    const { channel } = this;
+    if (kind === 'flow') return this.pollFlows();
+    if (kind === 'table') {
+      const all = await readEntries(channel, { type: 'table' });
+      this.tables = this.stamped({
+        used: all.filter(({ activeCount, lookupCount }) => activeCount > 0 || lookupCount > 0n),
+      });
+    } else if (kind === 'port')
+      this.storePorts(await readEntries(channel, { type: 'port_stats', port: Port.ANY }), true);
+    else if (kind === 'queue')
+      this.storeQueues(await readEntries(channel, { type: 'queue', port: Port.ANY, queueId: ALL_QUEUES }), true);
+    else if (kind === 'group') {
+      this.sawAll(
+        'group',
+        (await readEntries(channel, { type: 'group_description' })).map((group) => groupRule(group, channel.version)),
+      );
+      this.storeGroups(await readEntries(channel, { type: 'group', groupId: GroupId.ALL }), true);
+    } else {
+      this.sawAll(
+        'meter',
+        (await readEntries(channel, { type: 'meter_config', meterId: MeterId.ALL })).map((meter) =>
+          meterRule(meter, channel.version),
+        ),
+      );
+      this.storeMeters(await readEntries(channel, { type: 'meter', meterId: MeterId.ALL }), true);
+    }
+  }
+
+  storeFlow(flow: EntryOf<'flow'>): void {
+    this.noteFlow(flowRule(flow, this.channel.version), flow, this.writer.context.clock.now(), this.flows);
+  }
+
+  storePorts(entries: readonly EntryOf<'port_stats'>[], isAll: boolean = false): void {
+    this.store(this.ports, entries, ({ port }) => port, isAll);
+  }
+
+  storeQueues(entries: readonly EntryOf<'queue'>[], isAll: boolean = false): void {
+    this.store(this.queues, entries, ({ port, queueId }) => `${port}/${queueId}`, isAll);
+  }
+
+  storeGroups(entries: readonly EntryOf<'group'>[], isAll: boolean = false): void {
+    this.store(this.groups, entries, ({ groupId }) => groupKey(groupId), isAll);
+  }
+
+  storeMeters(entries: readonly EntryOf<'meter'>[], isAll: boolean = false): void {
+    this.store(this.meters, entries, ({ meterId }) => meterKey(meterId), isAll);
+  }
+
+  private noteFlow(rule: Rule, counters: FlowCounters, readAt: number, into: Map<string, Reading<FlowCounters>>): void {
+    const { packetCount, byteCount, durationSec, durationNsec } = counters;
+    this.mirror.saw(rule);
+    into.set(rule.key, { packetCount, byteCount, durationSec, durationNsec, readAt });
+  }
+
+  private store<Key, T extends object>(
+    into: Map<Key, Reading<T>>,
+    entries: readonly T[],
+    keyOf: (entry: T) => Key,
+    isAll: boolean,
+  ): void {
+    if (isAll) into.clear();
+    for (const entry of entries) into.set(keyOf(entry), this.stamped(entry));
+  }
+
+  private stamped<T extends object>(value: T): Reading<T> {
+    return { ...value, readAt: this.writer.context.clock.now() };
+  }
+
+  private sawAll(kind: 'group' | 'meter', rules: readonly Rule[]): void {
+    for (const rule of rules) this.mirror.saw(rule);
+    this.mirror.sawOnly(kind, new Set(rules.map(({ key }) => key)));
+  }
+
+  private async pollFlows(): Promise<void> {
+    const flows = new Map<string, Reading<FlowCounters>>();
+    const { clock } = this.writer.context;
+    await readFlows(
+      this.channel,
+      (key) => this.mirror.get(key),
+      (rule, flow) => this.noteFlow(rule, flow.counters(), clock.now(), flows),
+    );
+    this.mirror.sawOnly('flow', flows);
+    this.flows = flows;
+    this.writer.noteDumped(flows);
+  }
+}

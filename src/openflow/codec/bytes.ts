@@ -1,0 +1,141 @@
+import { OPENFLOW_1_3 } from '../constants.js';
+
+/** Bytes that are not a valid message, or a value that does not fit its field. */
+export class CodecError extends Error {}
+
+export const MAX_MESSAGE_LENGTH = 0xffff;
+
+const LIMIT_BY_SIZE: readonly number[] = Array.from({ length: 7 }, (_, size) => 2 ** (8 * size));
+
+export function paddingTo8(length: number): number {
+  return -length & 7;
+}
+
+/** A cursor that cannot read past its end. */
+export class Reader {
+  constructor(
+    private readonly buffer: Buffer,
+    private offset: number = 0,
+    private readonly end: number = buffer.length,
+    /** The wire version of the message. */
+    readonly version: number = OPENFLOW_1_3,
+  ) {}
+
+  get remaining(): number {
+    return this.end - this.offset;
+  }
+
+  /** Moves past `length` bytes and returns where they start. */
+  skip(length: number): number {
+    if (length < 0) throw new CodecError('a length field is smaller than its own header');
+    if (length > this.remaining) {
+      throw new CodecError(`${length} bytes needed at offset ${this.offset}, but only ${this.remaining} remain`);
+    }
+    this.offset += length;
+    return this.offset - length;
+  }
+
+  /** An unsigned integer of up to four bytes. */
+  uint(size: number): number {
+    return this.buffer.readUIntBE(this.skip(size), size);
+  }
+
+  bigUint(size: number): bigint {
+    if (size > 0 && size <= 6) return BigInt(this.uint(size));
+    const start = this.skip(size);
+    return size === 8
+      ? this.buffer.readBigUInt64BE(start)
+      : BigInt(`0x0${this.buffer.toString('hex', start, start + size)}`);
+  }
+
+  /** A copy, so that a kept message does not pin the socket's buffer. */
+  bytes(length: number = this.remaining): Buffer {
+    const start = this.skip(length);
+    return Buffer.from(this.buffer.subarray(start, start + length));
+  }
+
+  /** A reader for the next `length` bytes alone. */
+  take(length: number): Reader {
+    const start = this.skip(length);
+    return new Reader(this.buffer, start, start + length, this.version);
+  }
+
+  expectEnd(): void {
+    if (this.remaining > 0) throw new CodecError(`${this.remaining} stray bytes at offset ${this.offset}`);
+  }
+}
+
+/** A growing buffer that refuses a value which does not fit. */
+export class Writer {
+  private buffer: Buffer = Buffer.allocUnsafe(256);
+  length: number = 0;
+
+  constructor(readonly version: number = OPENFLOW_1_3) {}
+
+  private reserve(size: number): number {
+    const start = this.length;
+    this.length += size;
+    if (this.length > this.buffer.length) {
+      const grown = Buffer.allocUnsafe(this.length * 2);
+      this.buffer.copy(grown, 0, 0, start);
+      this.buffer = grown;
+    }
+    return start;
+  }
+
+  uint(size: number, value: number): void {
+    if (!Number.isInteger(value) || value < 0 || value >= (LIMIT_BY_SIZE[size] as number)) throw misfit(value, size);
+    const at = this.reserve(size);
+    if (size > 4) this.buffer.writeUIntBE(value, at, size);
+    else for (let byte = 0; byte < size; byte++) this.buffer[at + byte] = value >>> (8 * (size - 1 - byte));
+  }
+
+  bigUint(size: number, value: bigint): void {
+    if (value === 0n) this.zeros(size);
+    else if (BigInt.asUintN(8 * size, value) !== value) throw misfit(value, size);
+    else if (size <= 6) this.uint(size, Number(value));
+    else {
+      const at = this.reserve(size);
+      if (size === 8) this.buffer.writeBigUInt64BE(value, at);
+      else this.buffer.write(value.toString(16).padStart(2 * size, '0'), at, 'hex');
+    }
+  }
+
+  bytes(data: Uint8Array): void {
+    const at = this.reserve(data.length);
+    this.buffer.set(data, at);
+  }
+
+  zeros(count: number): void {
+    for (let at = this.reserve(count); at < this.length; at++) this.buffer[at] = 0;
+  }
+
+  /** Fills in the 16-bit length field at `at` with the number of bytes written since `start`. */
+  patchLength(at: number, start: number): void {
+    const length = this.length - start;
+    if (length > MAX_MESSAGE_LENGTH) {
+      throw new CodecError(
+        `it takes at least ${length} bytes, and an OpenFlow message is limited to ${MAX_MESSAGE_LENGTH}`,
+      );
+    }
+    this.buffer.writeUInt16BE(length, at);
+  }
+
+  finish(): Buffer {
+    return this.buffer.subarray(0, this.length);
+  }
+}
+
+function misfit(value: number | bigint, size: number): CodecError {
+  return new CodecError(`${value} does not fit in an unsigned ${8 * size}-bit field`);
+}
+
+/** Undefined for bytes that are not what the function reads. */
+export function unlessMalformed<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof CodecError) return undefined;
+    throw error;
+  }
+}

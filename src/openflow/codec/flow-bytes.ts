@@ -1,0 +1,130 @@
+import { OPENFLOW_1_3, OPENFLOW_1_5 } from '../constants.js';
+import { fieldWithCode } from '../fields.js';
+import { type FlowStats, flowStats } from '../messages/flow.js';
+import { type FlowCounters, flowCounters } from '../messages/statistics.js';
+import { versionOfWire, type Wire } from './batch.js';
+import { CodecError, paddingTo8, Reader } from './bytes.js';
+
+// Encoded flows, read in place. A dump of 100,000 is mostly what we sent, and comparing is far cheaper than decoding.
+
+const MATCH_HEADER = 4;
+/** In OpenFlow 1.5 the importance follows the flags. In 1.3 that is padding, which a switch may fill with anything. */
+const MOD = { cookie: 8, timeouts: 26, flags: 44, match: 48 } as const;
+const DUMP_IN_13 = { table: 2, priority: 12, timeouts: 14, flags: 18, flagBytes: 2, cookie: 24, match: 48 };
+const DUMP_IN_15 = { table: 4, priority: 6, timeouts: 8, flags: 12, flagBytes: 4, cookie: 16, match: 24 };
+const COUNTERS_IN_13 = { seconds: 4, nanoseconds: 8, packets: 32, bytes: 40 } as const;
+
+const u16In = (bytes: string, at: number): number => (bytes.charCodeAt(at) << 8) | bytes.charCodeAt(at + 1);
+const rankOf = (field: string): number =>
+  fieldWithCode(u16In(field, 0), field.charCodeAt(2) >> 1)?.keyRank ?? Number.MAX_SAFE_INTEGER;
+
+/** Where a match, or a list of statistics, ends with its padding. */
+function endOf(bytes: string, at: number): number {
+  const length = u16In(bytes, at + 2);
+  return at + length + paddingTo8(length);
+}
+
+export function matchFieldsIn(flowMod: Wire): string {
+  return flowMod.slice(MOD.match + MATCH_HEADER, MOD.match + u16In(flowMod, MOD.match + 2));
+}
+
+/** One entry of a flow dump. Only `decode` checks that its match and instructions are well formed. */
+export class DumpedFlow {
+  private constructor(
+    private readonly data: Buffer,
+    /** The same bytes as `data`. */
+    private readonly text: string,
+    private readonly start: number,
+    private readonly length: number,
+    readonly version: number,
+  ) {}
+
+  static allIn(data: Buffer, version: number = OPENFLOW_1_3): DumpedFlow[] {
+    const text = data.toString('latin1');
+    const flows: DumpedFlow[] = [];
+    for (let start = 0; start < data.length; ) {
+      const flow = new DumpedFlow(data, text, start, u16In(text, start), version);
+      if (flow.length < flow.at.match + MATCH_HEADER || start + flow.length > data.length)
+        throw new CodecError(`the flow at offset ${start} cannot be ${flow.length} bytes long`);
+      flows.push(flow);
+      start += flow.length;
+    }
+    return flows;
+  }
+
+  get tableId(): number {
+    return this.text.charCodeAt(this.start + this.at.table);
+  }
+
+  get priority(): number {
+    return u16In(this.text, this.start + this.at.priority);
+  }
+
+  /** The encoded fields, in the order of their rank. */
+  matchFields(): string {
+    const { text, start } = this;
+    const end = start + Math.min(this.length, this.at.match + u16In(text, start + this.at.match + 2));
+    const fields: string[] = [];
+    for (let at = start + this.at.match + MATCH_HEADER; at < end; ) {
+      const next = Math.min(end, at + 4 + text.charCodeAt(at + 3));
+      const field = text.slice(at, next);
+      let place = fields.length;
+      for (; place > 0 && rankOf(fields[place - 1] as string) > rankOf(field); place--)
+        fields[place] = fields[place - 1] as string;
+      fields[place] = field;
+      at = next;
+    }
+    return fields.join('');
+  }
+
+  /** Whether it has the cookie, timeouts, flags and instructions of a flow-mod that has its match fields. */
+  agreesWith(flowMod: Wire): boolean {
+    const { at, text, start } = this;
+    const afterMatch = endOf(text, start + at.match);
+    const instructionsAt = (this.version === OPENFLOW_1_5 ? endOf(text, afterMatch) : afterMatch) - start;
+    const modInstructionsAt = endOf(flowMod, MOD.match);
+    return (
+      versionOfWire(flowMod) === this.version &&
+      this.length - instructionsAt === flowMod.length - modInstructionsAt &&
+      this.has(flowMod, MOD.match, at.match, MATCH_HEADER) &&
+      this.has(flowMod, MOD.cookie, at.cookie, 8) &&
+      this.has(flowMod, MOD.timeouts, at.timeouts, 4) &&
+      this.has(flowMod, MOD.flags, at.flags, at.flagBytes) &&
+      this.has(flowMod, modInstructionsAt, instructionsAt, this.length - instructionsAt)
+    );
+  }
+
+  counters(): FlowCounters {
+    if (this.version === OPENFLOW_1_5)
+      return flowCounters.read(this.readerFrom(endOf(this.text, this.start + this.at.match)));
+    return {
+      packetCount: this.count(COUNTERS_IN_13.packets),
+      byteCount: this.count(COUNTERS_IN_13.bytes),
+      durationSec: this.data.readUInt32BE(this.start + COUNTERS_IN_13.seconds),
+      durationNsec: this.data.readUInt32BE(this.start + COUNTERS_IN_13.nanoseconds),
+    };
+  }
+
+  decode(): FlowStats {
+    return flowStats.read(this.readerFrom(this.start));
+  }
+
+  private get at(): typeof DUMP_IN_13 {
+    return this.version === OPENFLOW_1_5 ? DUMP_IN_15 : DUMP_IN_13;
+  }
+
+  private readerFrom(offset: number): Reader {
+    return new Reader(this.data, offset, this.start + this.length, this.version);
+  }
+
+  /** Idle flows share one zero. */
+  private count(at: number): bigint {
+    return this.data.readBigUInt64BE(this.start + at) || 0n;
+  }
+
+  private has(flowMod: Wire, from: number, at: number, length: number): boolean {
+    for (let byte = 0; byte < length; byte++)
+      if (flowMod.charCodeAt(from + byte) !== this.data[this.start + at + byte]) return false;
+    return true;
+  }
+}

@@ -1,0 +1,163 @@
+import {
+  byVersion,
+  type Layout,
+  mapped,
+  named,
+  pad,
+  sized,
+  struct,
+  u8,
+  u16,
+  u32,
+  u64,
+  type ValueOf,
+} from '../codec/layout.js';
+import { type Instruction, instructions } from '../instructions.js';
+import { type Match, match } from '../match.js';
+import { aggregateCounters, type FlowCounters, flowCounters } from './statistics.js';
+
+/** What a flow-mod adds and a flow dump shows. */
+export interface Flow {
+  readonly tableId: number;
+  readonly priority: number;
+  readonly match: Match;
+  readonly cookie: bigint;
+  readonly idleTimeout: number;
+  readonly hardTimeout: number;
+  readonly flags: number;
+  /** Which flows a full table evicts last. OpenFlow 1.3 lacks it. */
+  readonly importance?: number;
+  readonly instructions: readonly Instruction[];
+}
+
+/** OpenFlow 1.3 has padding in its place. */
+const importance: Layout<number | undefined> = byVersion<number | undefined>(
+  mapped(
+    pad(2),
+    () => undefined,
+    () => undefined,
+  ),
+  mapped(
+    u16,
+    (value) => value || undefined,
+    (value) => value ?? 0,
+  ),
+);
+
+/** Lifts the member `counters` into the structure around it, which is where OpenFlow 1.3 has them. */
+function withCounters<T extends { readonly counters: FlowCounters }>(
+  layout: Layout<T>,
+): Layout<Omit<T, 'counters'> & FlowCounters> {
+  return mapped(
+    layout,
+    ({ counters, ...others }) => ({ ...others, ...counters }),
+    (flat) => ({ ...flat, counters: flat }) as unknown as T,
+  );
+}
+
+const flowModFields = struct({
+  cookie: u64,
+  cookieMask: u64,
+  tableId: u8,
+  command: named(u8, ['add', 'modify', 'modify_strict', 'delete', 'delete_strict']),
+  idleTimeout: u16,
+  hardTimeout: u16,
+  priority: u16,
+  bufferId: u32,
+  outPort: u32,
+  outGroup: u32,
+  flags: u16,
+  importance,
+  match,
+  instructions,
+});
+
+export const flowMod = flowModFields as Layout<Omit<ValueOf<typeof flowModFields>, 'importance'> & Flow>;
+
+const flowRemovedIn13 = struct({
+  cookie: u64,
+  priority: u16,
+  reason: u8,
+  tableId: u8,
+  durationSec: u32,
+  durationNsec: u32,
+  idleTimeout: u16,
+  hardTimeout: u16,
+  packetCount: u64,
+  byteCount: u64,
+  match,
+});
+
+export const flowRemoved = byVersion(
+  flowRemovedIn13,
+  withCounters(
+    struct({
+      tableId: u8,
+      reason: u8,
+      priority: u16,
+      idleTimeout: u16,
+      hardTimeout: u16,
+      cookie: u64,
+      match,
+      counters: flowCounters,
+    }),
+  ),
+);
+
+export const flowStatsRequest = struct({
+  tableId: u8,
+  _pad: pad(3),
+  outPort: u32,
+  outGroup: u32,
+  _pad2: pad(4),
+  cookie: u64,
+  cookieMask: u64,
+  match,
+});
+
+export type FlowStats = Flow & FlowCounters;
+
+const flowStatsIn13 = sized(
+  struct({
+    tableId: u8,
+    _pad: pad(1),
+    durationSec: u32,
+    durationNsec: u32,
+    priority: u16,
+    idleTimeout: u16,
+    hardTimeout: u16,
+    flags: u16,
+    _pad2: pad(4),
+    cookie: u64,
+    packetCount: u64,
+    byteCount: u64,
+    match,
+    instructions,
+  }),
+);
+
+const flowStatsIn15 = sized(
+  withCounters(
+    struct({
+      _pad: pad(2),
+      tableId: u8,
+      _pad2: pad(1),
+      priority: u16,
+      idleTimeout: u16,
+      hardTimeout: u16,
+      flags: u16,
+      importance,
+      cookie: u64,
+      match,
+      counters: flowCounters,
+      instructions,
+    }),
+  ),
+);
+
+export const flowStats: Layout<FlowStats> = byVersion<FlowStats>(flowStatsIn13, flowStatsIn15);
+
+export const aggregateStats = byVersion(
+  struct({ packetCount: u64, byteCount: u64, flowCount: u32, _pad: pad(4) }),
+  aggregateCounters,
+);

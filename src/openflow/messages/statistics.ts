@@ -1,0 +1,71 @@
+import type { Reader, Writer } from '../codec/bytes.js';
+import { aligned, type Layout, list, mapped, pad, sized, struct } from '../codec/layout.js';
+
+// OpenFlow 1.5 gives the counters of flows as a list of fields (OXS), shaped like a match.
+
+export interface FlowCounters {
+  readonly durationSec: number;
+  readonly durationNsec: number;
+  readonly packetCount: bigint;
+  readonly byteCount: bigint;
+}
+
+const BASIC_CLASS = 0x8002;
+const Code = { DURATION: 0, FLOW_COUNT: 3, PACKET_COUNT: 4, BYTE_COUNT: 5 } as const;
+
+interface Statistic {
+  /** -1 for one of another class. */
+  readonly code: number;
+  readonly value: bigint;
+}
+
+const statistic: Layout<Statistic> = {
+  read(reader: Reader): Statistic {
+    const [statisticClass, code] = [reader.uint(2), reader.uint(1) >> 1];
+    const value = reader.bigUint(reader.uint(1));
+    return { code: statisticClass === BASIC_CLASS ? code : -1, value };
+  },
+  write(writer: Writer, { code, value }: Statistic): void {
+    const size = code === Code.FLOW_COUNT ? 4 : 8;
+    writer.uint(2, BASIC_CLASS);
+    writer.uint(1, code * 2);
+    writer.uint(1, size);
+    writer.bigUint(size, value);
+  },
+};
+
+const statistics = aligned(struct({ _reserved: pad(2), all: sized(list(statistic), 2) }));
+
+/** A counter that the switch does not keep is all ones, as in OpenFlow 1.3. */
+const countOf = (all: readonly Statistic[], code: number): bigint =>
+  BigInt.asUintN(64, all.find((each) => each.code === code)?.value ?? -1n);
+
+const counts = (all: readonly Statistic[]): Pick<FlowCounters, 'packetCount' | 'byteCount'> => ({
+  packetCount: countOf(all, Code.PACKET_COUNT),
+  byteCount: countOf(all, Code.BYTE_COUNT),
+});
+
+const countFields = ({ packetCount, byteCount }: Pick<FlowCounters, 'packetCount' | 'byteCount'>): Statistic[] => [
+  { code: Code.PACKET_COUNT, value: packetCount },
+  { code: Code.BYTE_COUNT, value: byteCount },
+];
+
+export const flowCounters: Layout<FlowCounters> = mapped(
+  statistics,
+  ({ all }) => {
+    const duration = all.some(({ code }) => code === Code.DURATION) ? countOf(all, Code.DURATION) : 0n;
+    return { durationSec: Number(duration >> 32n), durationNsec: Number(duration & 0xffffffffn), ...counts(all) };
+  },
+  (counters) => {
+    const value = (BigInt(counters.durationSec) << 32n) | BigInt(counters.durationNsec);
+    return { all: [{ code: Code.DURATION, value }, ...countFields(counters)] };
+  },
+);
+
+export const aggregateCounters: Layout<
+  Pick<FlowCounters, 'packetCount' | 'byteCount'> & { readonly flowCount: number }
+> = mapped(
+  statistics,
+  ({ all }) => ({ ...counts(all), flowCount: Number(countOf(all, Code.FLOW_COUNT) & 0xffffffffn) }),
+  (sums) => ({ all: [{ code: Code.FLOW_COUNT, value: BigInt(sums.flowCount) }, ...countFields(sums)] }),
+);

@@ -1,0 +1,136 @@
+import { FIRST_OWN_BUNDLE_ID } from '../forwarding/manager.js';
+import { InvalidRule, locating, needNumber } from '../forwarding/mapping/compile/invalid.js';
+import { removeUsersWire } from '../forwarding/rules/rule.js';
+import { absorbManual, admitManual, type ManualMod } from '../forwarding/sync/manual.js';
+import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { BundleFlag } from '../openflow/constants.js';
+import { Bundle } from '../switch/bundle.js';
+import { type DataObject, itemsIn, objectIn, stringIn } from '../yang/data/data.js';
+import { DataError } from '../yang/errors.js';
+import { POSITION } from '../yang/schema.js';
+import { modsFor, portMods, type RpcKind, type Verb } from './mods.js';
+import { answering, type Calls, throwRefusals } from './registrar.js';
+
+interface ClientBundle {
+  readonly bundle: Bundle<ManualMod>;
+  /** What the switch has taken into it. */
+  mods: readonly ManualMod[];
+}
+
+function messageMods(writer: SwitchWriter, message: DataObject): ManualMod[] {
+  const member = Object.keys(message).find((name) => name.endsWith('-case-data'));
+  if (member === undefined) throw new InvalidRule('it holds no flow, group or port');
+  const [verb, kind] = member.split('-') as [Verb, RpcKind | 'port'];
+  const source = objectIn(message, member) ?? {};
+  if (kind === 'port') return portMods(writer.context.session, source);
+  const mods = modsFor(verb, kind, source);
+  if (verb !== 'remove' || kind !== 'group') return mods;
+  // Open vSwitch 3.1 crashes if it has to roll back a group's deletion that took flows with it.
+  return [
+    {
+      wire: removeUsersWire(needNumber(source, 'group-id')),
+      name: `the removal of the flows of group ${source['group-id']}`,
+    },
+    ...mods,
+  ];
+}
+
+/** One connection's bundles of module `sal-bundle`. Its methods are the bodies of writer jobs. */
+class ClientBundles {
+  private readonly byId: Map<number, ClientBundle> = new Map();
+
+  constructor(private readonly writer: SwitchWriter) {}
+
+  async control(id: number, flags: number, type: string | undefined): Promise<void> {
+    const known = this.byId.get(id);
+    if (type === 'ONF_BCT_DISCARD_REQUEST' || type === 'ONF_BCT_OPEN_REQUEST') {
+      if (type === 'ONF_BCT_OPEN_REQUEST' && known && !known.bundle.lost)
+        throw new DataError('in-use', `bundle ${id} is already open`);
+      this.byId.delete(id);
+      await known?.bundle.discard();
+      if (type === 'ONF_BCT_OPEN_REQUEST') await this.open(id, flags);
+      return;
+    }
+    if (!known) throw new DataError('invalid-value', `bundle ${id} is not open`);
+    await (type === 'ONF_BCT_CLOSE_REQUEST' ? this.checked(known).close() : this.commit(known));
+  }
+
+  async add(id: number, flags: number, mods: readonly ManualMod[]): Promise<void> {
+    admitManual(this.writer, mods);
+    const known = this.byId.get(id) ?? (await this.open(id, flags));
+    const refusals = await this.checked(known).add(mods);
+    const refused = new Set(refusals.map(({ mod }) => mod));
+    known.mods = known.mods.concat(mods.filter((mod) => !refused.has(mod)));
+    this.checked(known);
+    throwRefusals(refusals);
+  }
+
+  private async open(id: number, flags: number): Promise<ClientBundle> {
+    admitManual(this.writer, []);
+    const opened = { bundle: await Bundle.open<ManualMod>(this.writer.context.session, id, flags), mods: [] };
+    this.byId.set(id, opened);
+    return opened;
+  }
+
+  /** The switch itself would go on with a new bundle, and commit only its tail. */
+  private checked({ bundle }: ClientBundle): Bundle<ManualMod> {
+    if (!bundle.lost) return bundle;
+    throw new DataError(
+      'operation-failed',
+      `the switch has dropped bundle ${bundle.id} (${bundle.lost.errorName}); open it again`,
+      undefined,
+      'refused',
+    );
+  }
+
+  private async commit(known: ClientBundle): Promise<void> {
+    const direct = admitManual(this.writer, known.mods);
+    const bundle = this.checked(known);
+    this.byId.delete(bundle.id);
+    const failure = await bundle.commit();
+    throwRefusals(failure?.refusals ?? []);
+    if (failure) throw failure.error;
+    await absorbManual(this.writer, direct, known.mods);
+  }
+}
+
+function identify(input: DataObject): [id: number, flags: number] {
+  const id = needNumber(input, 'bundle-id');
+  const names = stringIn(input, 'flags') ?? 'atomic ordered';
+  if (id >= FIRST_OWN_BUNDLE_ID) {
+    throw new DataError(
+      'in-use',
+      `bundle ids from ${FIRST_OWN_BUNDLE_ID} up are the controller's own; to add to an upgrade window, write to config`,
+      undefined,
+      'upgrade-window',
+    );
+  }
+  if (input['bundle-property']) throw new InvalidRule('"bundle-property" is not supported');
+  return [
+    id,
+    (names.includes('atomic') ? BundleFlag.ATOMIC : 0) | (names.includes('ordered') ? BundleFlag.ORDERED : 0),
+  ];
+}
+
+export function serveBundleRpcs(calls: Calls): void {
+  const byWriter = new WeakMap<SwitchWriter, ClientBundles>();
+  const inJob = (writer: SwitchWriter, work: (bundles: ClientBundles) => Promise<void>): Promise<void> => {
+    const bundles = byWriter.get(writer) ?? new ClientBundles(writer);
+    byWriter.set(writer, bundles);
+    return writer.run(() => answering(() => work(bundles)));
+  };
+  calls.routed('sal-bundle:control-bundle', (input, writer) =>
+    inJob(writer, (bundles) => bundles.control(...identify(input), stringIn(input, 'type'))),
+  );
+  calls.routed('sal-bundle:add-bundle-messages', (input, writer) => {
+    const messages = itemsIn(objectIn(input, 'messages'), 'message');
+    const stray = messages.find(
+      (message) => message.node !== undefined && calls.nodeOf(message) !== writer.context.session.nodeId,
+    );
+    if (stray) throw new InvalidRule(`message ${stray[POSITION]} names another node than the bundle's`);
+    const mods = messages.flatMap((message) =>
+      locating('message', message[POSITION], () => messageMods(writer, message)),
+    );
+    return inJob(writer, (bundles) => bundles.add(...identify(input), mods));
+  });
+}

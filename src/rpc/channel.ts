@@ -1,0 +1,71 @@
+import { compileActions } from '../forwarding/mapping/compile/actions.js';
+import { InvalidRule } from '../forwarding/mapping/compile/invalid.js';
+import { parsePort } from '../forwarding/mapping/compile/port.js';
+import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import type { Action } from '../openflow/actions.js';
+import { toWire, type Wire } from '../openflow/codec/batch.js';
+import { NO_BUFFER, Port } from '../openflow/constants.js';
+import { sendConfirmed } from '../switch/mod-stream.js';
+import { type DataObject, numberIn, objectIn, stringIn } from '../yang/data/data.js';
+import type { Schema } from '../yang/schema.js';
+import { portMods } from './mods.js';
+import { type Calls, throwRefusals } from './registrar.js';
+import { keyInReference } from './rules.js';
+
+const FRAGMENT_MODES: readonly (string | undefined)[] = ['FRAGNORMAL', 'FRAGDROP', 'FRAGREASM', 'FRAGMASK'];
+
+const bytesIn = (input: DataObject, leaf: string): Buffer => Buffer.from(stringIn(input, leaf) ?? '', 'base64');
+
+async function confirm(writer: SwitchWriter, mods: readonly { wire: Wire; name: string }[]): Promise<void> {
+  throwRefusals(await sendConfirmed(writer.context.session.channel, mods));
+}
+
+function portIn(schema: Schema, input: DataObject, leaf: string): number | undefined {
+  const connector = keyInReference(schema, input, leaf, 'node-connector');
+  if (connector === undefined && input[leaf] !== undefined)
+    throw new InvalidRule(`"${leaf}" must be the path of a node-connector`);
+  return connector === undefined ? undefined : parsePort(connector);
+}
+
+function packetOut(schema: Schema, input: DataObject): Wire {
+  const egress = portIn(schema, input, 'egress');
+  if (!input.action && egress === undefined) throw new InvalidRule('give "egress" or "action"');
+  const actions: Action[] = input.action
+    ? compileActions(input, [])
+    : [{ type: 'output', port: egress as number, maxLength: 0xffff }];
+  const inPort = portIn(schema, input, 'ingress') ?? Port.CONTROLLER;
+  return toWire({
+    type: 'packet_out',
+    bufferId: numberIn(input, 'buffer-id') ?? NO_BUFFER,
+    inPort,
+    actions,
+    data: bytesIn(input, 'payload'),
+  });
+}
+
+/** The RPCs that leave the flow, group and meter tables alone, and so work in any phase. */
+export function serveChannelRpcs(calls: Calls): void {
+  const { schema } = calls.manager.broker;
+  calls.routed('packet-processing:transmit-packet', (input, writer) =>
+    confirm(writer, [{ wire: packetOut(schema, input), name: 'the packet' }]),
+  );
+  calls.routed('sal-port:update-port', (input, writer) =>
+    confirm(writer, portMods(writer.context.session, objectIn(input, 'updated-port'))),
+  );
+  calls.routed('flow-capable-transaction:send-barrier', (_, writer) =>
+    writer.run(() => writer.context.session.channel.barrier()),
+  );
+  calls.routed('sal-echo:send-echo', async (input, { context }) => {
+    const { data } = await context.session.channel.request(
+      { type: 'echo_request', data: bytesIn(input, 'data') },
+      'echo_reply',
+    );
+    return data.length > 0 ? { data: data.toString('base64') } : undefined;
+  });
+  calls.routed('node-config:set-config', async (input, writer) => {
+    const present = await writer.context.session.channel.request({ type: 'get_config_request' }, 'get_config_reply');
+    const flags = input.flag === undefined ? present.flags : FRAGMENT_MODES.indexOf(stringIn(input, 'flag'));
+    const missSendLength = numberIn(input, 'miss-search-length') ?? present.missSendLength;
+    await confirm(writer, [{ wire: toWire({ type: 'set_config', flags, missSendLength }), name: 'the configuration' }]);
+  });
+}

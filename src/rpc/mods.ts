@@ -1,0 +1,136 @@
+import { compileFlow } from '../forwarding/mapping/compile/flow.js';
+import { compileGroup } from '../forwarding/mapping/compile/group.js';
+import { InvalidRule, need, needNumber } from '../forwarding/mapping/compile/invalid.js';
+import { compileMeter } from '../forwarding/mapping/compile/meter.js';
+import { parsePort } from '../forwarding/mapping/compile/port.js';
+import {
+  type FlowModOptions,
+  flowKey,
+  flowMod,
+  flowRule,
+  groupRule,
+  meterRule,
+  modifyWire,
+  type Rule,
+  removeWire,
+} from '../forwarding/rules/rule.js';
+import type { ManualMod } from '../forwarding/sync/manual.js';
+import { type BitTable, PORT_CONFIG, PORT_FEATURES } from '../inventory/nodes/ports.js';
+import { parseMac } from '../openflow/addresses.js';
+import { toWire } from '../openflow/codec/batch.js';
+import { ALL_TABLES, GroupId, OPENFLOW_1_3, Port } from '../openflow/constants.js';
+import type { Flow } from '../openflow/messages/flow.js';
+import { formatFlow } from '../openflow/text/flow.js';
+import type { Session } from '../switch/session.js';
+import { bigintIn, booleanIn, type DataObject, itemsIn, numberIn, objectIn, stringIn } from '../yang/data/data.js';
+import { bitNames } from '../yang/types.js';
+
+// The inputs of RPCs as messages of OpenFlow 1.3, which a connection in another version translates.
+
+export const RPC_KINDS = ['flow', 'group', 'meter'] as const;
+export type RpcKind = (typeof RPC_KINDS)[number];
+export type Verb = 'add' | 'update' | 'remove';
+
+export function filtersOf(source: DataObject): Required<Omit<FlowModOptions, 'bufferId'>> {
+  const outPort = Number(bigintIn(source, 'out_port') ?? Port.ANY);
+  return {
+    cookieMask: bigintIn(source, 'cookie_mask') ?? 0n,
+    outPort,
+    outGroup: numberIn(source, 'out_group') ?? GroupId.ANY,
+  };
+}
+
+const flowName = (flow: Flow): string => `flow ${formatFlow(flow)}`;
+
+function addFlows(source: DataObject, flowId: string | undefined): ManualMod[] {
+  return compileFlow(source, numberIn(source, 'table_id') ?? 0).map((flow) => {
+    const rule = flowRule(flow);
+    const bufferId = numberIn(source, 'buffer_id');
+    const wire = bufferId === undefined ? rule.wire : flowMod('add', flow, OPENFLOW_1_3, { bufferId });
+    return {
+      wire,
+      key: rule.key,
+      rule,
+      flowId,
+      get name(): string {
+        return flowName(flow);
+      },
+    };
+  });
+}
+
+function removeFlows(source: DataObject, strict: boolean): ManualMod[] {
+  const tableId = numberIn(source, 'table_id') ?? 0;
+  const isAll = tableId === ALL_TABLES;
+  const filters = filtersOf(source);
+  const isFiltered = filters.cookieMask !== 0n || filters.outPort !== Port.ANY || filters.outGroup !== GroupId.ANY;
+  // The instructions matter only to tell whether the entry was two flows.
+  return compileFlow({ ...source, table_id: undefined }, isAll ? 0 : tableId).map((compiled) => {
+    const flow = { ...compiled, tableId, instructions: [], flags: 0, idleTimeout: 0, hardTimeout: 0 };
+    const key = strict && !isAll ? flowKey(flow) : undefined;
+    return {
+      wire: flowMod(strict ? 'delete_strict' : 'delete', flow, OPENFLOW_1_3, filters),
+      key,
+      sweeping: key === undefined || isFiltered,
+      name: `the removal of ${flowName(flow)}`,
+    };
+  });
+}
+
+/** Only the id counts in a removal. It takes the flows that use it along. */
+function removeById(kind: 'group' | 'meter', source: DataObject): ManualMod {
+  const id = needNumber(source, `${kind}-id`);
+  const rule =
+    kind === 'group'
+      ? groupRule({ groupId: id, groupType: 0, buckets: [] })
+      : meterRule({ meterId: id, flags: 0, bands: [] });
+  return { wire: removeWire(rule), key: rule.key, sweeping: true, name: `the removal of ${rule.key}` };
+}
+
+/** The messages for adding, updating in place or removing one flow, group or meter. */
+export function modsFor(verb: Verb, kind: RpcKind, source: DataObject, flowId?: string): ManualMod[] {
+  if (kind === 'flow')
+    return verb === 'remove' ? removeFlows(source, booleanIn(source, 'strict') ?? false) : addFlows(source, flowId);
+  if (verb === 'remove') return [removeById(kind, source)];
+  const rule: Rule = kind === 'group' ? groupRule(compileGroup(source)) : meterRule(compileMeter(source));
+  return [{ wire: verb === 'add' ? rule.wire : modifyWire(rule), key: rule.key, rule, name: rule.key }];
+}
+
+/** The new version, and then the removal of the original flow if that has another match or priority. */
+export function updateMods(
+  kind: RpcKind,
+  input: DataObject,
+  suffix: string,
+  flowId?: string,
+): [ManualMod[], ManualMod[]] {
+  const updated = modsFor('update', kind, need(objectIn(input, `updated-${suffix}`), `updated-${suffix}`), flowId);
+  const original = kind === 'flow' ? objectIn(input, `original-${suffix}`) : undefined;
+  const removals = original
+    ? removeFlows({ ...original, cookie_mask: undefined, out_port: undefined, out_group: undefined }, true)
+    : [];
+  return [updated, removals.filter(({ key }) => !updated.some((mod) => mod.key === key))];
+}
+
+function bitsOfNames(table: BitTable, names: string): number {
+  return bitNames(names).reduce((bits, name) => bits | (1 << table.indexOf(name)), 0);
+}
+
+export function portMods(session: Session, source: DataObject | undefined): ManualMod[] {
+  const items = itemsIn(objectIn(source, 'port'), 'port');
+  if (items.length === 0) throw new InvalidRule('it names no port');
+  return items.map((item) => {
+    const port = parsePort(String(need(item['port-number'], 'port-number')));
+    const [address, configuration] = [stringIn(item, 'hardware-address'), stringIn(item, 'configuration')];
+    const mask =
+      stringIn(item, 'mask') ?? (configuration === undefined ? '' : PORT_CONFIG.join(' ').replaceAll('.', ''));
+    const wire = toWire({
+      type: 'port_mod',
+      port,
+      hardwareAddress: address === undefined ? (session.ports.get(port)?.hardwareAddress ?? 0n) : parseMac(address),
+      config: bitsOfNames(PORT_CONFIG, configuration ?? ''),
+      mask: bitsOfNames(PORT_CONFIG, mask),
+      advertise: bitsOfNames(PORT_FEATURES, stringIn(item, 'advertised-features') ?? ''),
+    });
+    return { wire, name: `port ${item['port-number']}` };
+  });
+}

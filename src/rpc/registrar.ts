@@ -1,0 +1,67 @@
+import type { Cluster } from '../cluster/cluster.js';
+import { listSome } from '../common/text.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
+import { InvalidRule } from '../forwarding/mapping/compile/invalid.js';
+import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { CodecError } from '../openflow/codec/bytes.js';
+import type { ReconciliationFramework } from '../reconciliation/framework.js';
+import { DisconnectedError, NoBundlesError, SwitchError } from '../switch/errors.js';
+import type { Refusal } from '../switch/mod-stream.js';
+import type { DataObject } from '../yang/data/data.js';
+import { DataError } from '../yang/errors.js';
+import { nodeOfInput } from './node-ref.js';
+import { implementAtOwner } from './switch-rpcs.js';
+
+type Output = Promise<DataObject | undefined> | Promise<void>;
+
+function asAnswer(error: unknown): unknown {
+  if (error instanceof InvalidRule || error instanceof CodecError) return new DataError('invalid-value', error.message);
+  if (error instanceof SwitchError) return new DataError('operation-failed', error.message, undefined, 'refused');
+  if (error instanceof NoBundlesError) return new DataError('operation-not-supported', error.message);
+  if (error instanceof DisconnectedError)
+    return new DataError('operation-failed', `the outcome is unknown: ${error.message}`, undefined, 'outcome-unknown');
+  return error;
+}
+
+/** Turns the faults that are the caller's to hear of into `DataError`s, which leave the connection open. */
+export async function answering<T>(work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    throw asAnswer(error);
+  }
+}
+
+export function throwRefusals(refusals: readonly Refusal<{ readonly name: string }>[]): void {
+  if (refusals.length === 0) return;
+  const causes = refusals.map(({ mod, error }) => `${mod.name}: ${error.errorName}`);
+  throw new DataError('operation-failed', `the switch refused ${listSome(causes, 20)}`, undefined, 'refused');
+}
+
+/** Where the per-switch RPCs register. */
+export class Calls {
+  constructor(
+    readonly manager: ForwardingManager,
+    readonly cluster: Cluster,
+    private readonly framework: ReconciliationFramework,
+  ) {}
+
+  nodeOf(input: DataObject): string {
+    return nodeOfInput(this.manager.broker.schema, input, null);
+  }
+
+  writerOf(nodeId: string): Promise<SwitchWriter> {
+    return this.framework.writerOf(nodeId);
+  }
+
+  global(name: string, handler: (input: DataObject) => Output): void {
+    this.manager.broker.rpcs.implement(name, (input) => answering(async () => (await handler(input)) ?? undefined));
+  }
+
+  /** An RPC that is routed by its `node` leaf. */
+  routed(name: string, handler: (input: DataObject, writer: SwitchWriter) => Output): void {
+    implementAtOwner(this.manager.broker, this.cluster, name, null, (nodeId, input) =>
+      answering(async () => (await handler(input, await this.writerOf(nodeId))) ?? undefined),
+    );
+  }
+}

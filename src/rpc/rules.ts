@@ -1,0 +1,122 @@
+import type { Edit } from '../broker/commit/edit.js';
+import { runPaced, type Work } from '../common/pausable.js';
+import { locating } from '../forwarding/mapping/compile/invalid.js';
+import { entryPath, nodePath } from '../forwarding/state/entry.js';
+import { type ManualMod, sendManual } from '../forwarding/sync/manual.js';
+import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { booleanIn, type DataObject, itemsIn, numberIn, stringIn } from '../yang/data/data.js';
+import { parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
+import { POSITION, type Schema } from '../yang/schema.js';
+import { modsFor, RPC_KINDS, type RpcKind, updateMods, type Verb } from './mods.js';
+import { answering, type Calls, throwRefusals } from './registrar.js';
+
+const VERBS: readonly Verb[] = ['add', 'update', 'remove'];
+
+/** The key of the step with that name in a leaf that holds a path. */
+export function keyInReference(schema: Schema, input: DataObject, leaf: string, name: string): string | undefined {
+  const reference = stringIn(input, leaf);
+  const key =
+    reference === undefined
+      ? undefined
+      : parseInstanceIdentifier(schema, reference).find(({ node }) => node.name === name)?.keys?.[0];
+  return key === undefined ? undefined : String(key);
+}
+
+function singleStages(schema: Schema, verb: Verb, kind: RpcKind, input: DataObject): ManualMod[][] {
+  const flowId = keyInReference(schema, input, 'flow-ref', 'flow');
+  if (verb === 'update') return updateMods(kind, input, kind, flowId);
+  const table = keyInReference(schema, input, 'flow-table', 'table');
+  return [modsFor(verb, kind, table === undefined ? input : { table_id: Number(table), ...input }, flowId)];
+}
+
+/** An update's removals follow all of its step's additions. */
+function batchStages(step: DataObject): ManualMod[][] {
+  const stages: [ManualMod[], ManualMod[]] = [[], []];
+  for (const [verb, kind] of VERBS.flatMap((each) => RPC_KINDS.map((other) => [each, other] as const))) {
+    for (const item of itemsIn(step, `flat-batch-${verb}-${kind}`)) {
+      const flowId = stringIn(item, 'flow-id');
+      const place = `${step['batch-order']}, item ${item['batch-order']}`;
+      const parts = locating('batch', place, () =>
+        verb === 'update' ? updateMods(kind, item, `batched-${kind}`, flowId) : [modsFor(verb, kind, item, flowId)],
+      );
+      for (const [index, mods] of parts.entries())
+        stages[index]?.push(...mods.map((mod) => ({ ...mod, name: `batch ${place}, ${mod.name}` })));
+    }
+  }
+  return stages;
+}
+
+function* bulkByNode(calls: Calls, verb: Verb, input: DataObject): Work<Map<string, ManualMod[]>> {
+  const byNode = new Map<string, ManualMod[]>();
+  for (const item of itemsIn(input, 'bulk-flow-item')) {
+    const nodeId = calls.nodeOf(item);
+    const mods = byNode.get(nodeId) ?? [];
+    byNode.set(nodeId, mods);
+    mods.push(...locating('item', item[POSITION], () => modsFor(verb, 'flow', item)));
+    yield;
+  }
+  return byNode;
+}
+
+function configEdits(calls: Calls, verb: Verb, input: DataObject): Edit[] {
+  return itemsIn(input, 'bulk-flow-ds-item').map((item) => {
+    const { node: _node, 'flow-id': id, [POSITION]: _position, ...flow } = item;
+    const path = entryPath(
+      nodePath(calls.manager.broker.schema, calls.nodeOf(item)),
+      `flow/${numberIn(item, 'table_id') ?? 0}/${id}`,
+    );
+    return verb === 'add' ? { operation: 'replace', path, value: { id, ...flow } } : { operation: 'remove', path };
+  });
+}
+
+/** sal-flow, sal-group, sal-meter, sal-flat-batch and sal-bulk-flow. */
+export function serveRuleRpcs(calls: Calls): void {
+  const { schema, config } = calls.manager.broker;
+  for (const verb of VERBS) {
+    for (const kind of RPC_KINDS) {
+      calls.routed(`sal-${kind}:${verb}-${kind}`, async (input, writer) => {
+        throwRefusals(
+          await sendManual(
+            writer,
+            singleStages(schema, verb, kind, input).filter((stage) => stage.length > 0),
+            true,
+          ),
+        );
+      });
+    }
+  }
+  calls.routed('sal-flat-batch:process-flat-batch', async (input, writer) => {
+    const stages = itemsIn(input, 'batch')
+      .flatMap(batchStages)
+      .filter((stage) => stage.length > 0);
+    throwRefusals(await sendManual(writer, stages, booleanIn(input, 'exit-on-first-error') ?? false));
+  });
+  const writersOf = (nodeIds: readonly string[]): Promise<SwitchWriter[]> =>
+    Promise.all(nodeIds.map((nodeId) => calls.writerOf(nodeId)));
+  const checkPresence = calls.cluster.atOwners({
+    name: 'presence',
+    isRepeatable: true,
+    run: async (nodeIds) => (await writersOf(nodeIds)).length,
+  });
+  const sendBulk = calls.cluster.atOwners({
+    name: 'bulk-flows',
+    run: (nodeIds, mods: ManualMod[][]) =>
+      answering(async () => {
+        const sent = (await writersOf(nodeIds)).map((writer, index) => sendManual(writer, [mods[index] ?? []], false));
+        throwRefusals((await Promise.all(sent)).flat());
+      }),
+  });
+  for (const verb of ['add', 'remove'] as const) {
+    calls.global(`sal-bulk-flow:${verb}-flows-ds`, async (input) => {
+      const edits = configEdits(calls, verb, input);
+      await config.update((draft) => draft.apply(edits));
+    });
+    calls.global(`sal-bulk-flow:${verb}-flows-rpc`, async (input) => {
+      const byNode = await runPaced(bulkByNode(calls, verb, input));
+      await config.sync();
+      // Every switch must be there before any is touched.
+      await checkPresence([...byNode.keys()], () => null);
+      await sendBulk([...byNode.keys()], (nodeIds) => nodeIds.map((nodeId) => byNode.get(nodeId) ?? []));
+    });
+  }
+}

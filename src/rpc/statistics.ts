@@ -1,0 +1,125 @@
+import { runPaced, type Work } from '../common/pausable.js';
+import { compileMatch } from '../forwarding/mapping/compile/match.js';
+import { parsePort } from '../forwarding/mapping/compile/port.js';
+import { flowData } from '../forwarding/mapping/decompile/rule.js';
+import { flowKey } from '../forwarding/rules/rule.js';
+import { connectorId } from '../inventory/nodes/ports.js';
+import {
+  type EntryOf,
+  flowCounters,
+  groupCounters,
+  meterCounters,
+  portCounters,
+  queueCounters,
+} from '../inventory/statistics/counters.js';
+import type { Observer } from '../inventory/statistics/observer.js';
+import { ALL_QUEUES, readEntries, type SwitchStatistics } from '../inventory/statistics/statistics.js';
+import { ALL_TABLES, GroupId, MeterId, Port } from '../openflow/constants.js';
+import type { Session } from '../switch/session.js';
+import {
+  bigintIn,
+  booleanIn,
+  type DataObject,
+  listOf,
+  numberIn,
+  objectIn,
+  sequenceOf,
+  stringIn,
+} from '../yang/data/data.js';
+import { KeyedList } from '../yang/data/keyed-list.js';
+import { filtersOf } from './mods.js';
+import type { Calls } from './registrar.js';
+
+interface Call {
+  readonly input: DataObject;
+  readonly session: Session;
+  readonly statistics: SwitchStatistics;
+  /** The same statistics, if the caller wants the counters stored. */
+  readonly store: SwitchStatistics | undefined;
+}
+
+const portOf = (input: DataObject): number => parsePort(stringIn(input, 'node-connector-id') ?? String(Port.ANY));
+
+function* flowList(flows: readonly EntryOf<'flow'>[], { session, statistics, store }: Call): Work<DataObject[]> {
+  const items: DataObject[] = [];
+  for (const flow of flows) {
+    store?.storeFlow(flow);
+    items.push({
+      'flow-id': statistics.mirror.idOf(flowKey(flow)),
+      ...flowData(flow, session.channel.version),
+      ...flowCounters(flow),
+    });
+    yield;
+  }
+  return items;
+}
+
+const READERS: Readonly<Record<string, (call: Call) => Promise<DataObject>>> = {
+  async flow(call: Call): Promise<DataObject> {
+    const { input, session } = call;
+    const filter = {
+      tableId: numberIn(input, 'table_id') ?? ALL_TABLES,
+      cookie: bigintIn(input, 'cookie') ?? 0n,
+      match: compileMatch(objectIn(input, 'match')),
+    };
+    const flows = await readEntries(session.channel, { type: 'flow', ...filter, ...filtersOf(input) });
+    const chosen = flows.filter(({ priority }) => (input.priority ?? priority) === priority);
+    return { 'flow-and-statistics-map-list': sequenceOf(await runPaced(flowList(chosen, call))) };
+  },
+
+  async group({ input, session, store }: Call): Promise<DataObject> {
+    const groups = await readEntries(session.channel, {
+      type: 'group',
+      groupId: numberIn(input, 'group-id') ?? GroupId.ALL,
+    });
+    store?.storeGroups(groups);
+    return { 'group-stats': listOf('group-id', groups.map(groupCounters)) };
+  },
+
+  async meter({ input, session, store }: Call): Promise<DataObject> {
+    const meters = await readEntries(session.channel, {
+      type: 'meter',
+      meterId: numberIn(input, 'meter-id') ?? MeterId.ALL,
+    });
+    store?.storeMeters(meters);
+    return { 'meter-stats': listOf('meter-id', meters.map(meterCounters)) };
+  },
+
+  async 'node-connector'({ input, session, store }: Call): Promise<DataObject> {
+    const ports = await readEntries(session.channel, { type: 'port_stats', port: portOf(input) });
+    store?.storePorts(ports);
+    const items = ports.map((stats) => ({
+      'node-connector-id': connectorId(session.nodeId, stats.port),
+      ...portCounters(stats),
+    }));
+    return { 'node-connector-statistics-and-port-number-map': listOf('node-connector-id', items) };
+  },
+
+  async queue({ input, session, store }: Call): Promise<DataObject> {
+    const queues = await readEntries(session.channel, {
+      type: 'queue',
+      port: portOf(input),
+      queueId: numberIn(input, 'queue-id') ?? ALL_QUEUES,
+    });
+    store?.storeQueues(queues);
+    const items = queues.map((stats) => ({
+      'queue-id': stats.queueId,
+      'node-connector-id': connectorId(session.nodeId, stats.port),
+      ...queueCounters(stats),
+    }));
+    return {
+      'queue-id-and-statistics-map':
+        items.length > 0 ? KeyedList.of(['queue-id', 'node-connector-id'], items) : undefined,
+    };
+  },
+};
+
+/** Module `opendaylight-direct-statistics`. It reads the switch's own tables, also while a window is open. */
+export function serveStatisticsRpcs(calls: Calls, observer: Observer): void {
+  for (const [kind, read] of Object.entries(READERS)) {
+    calls.routed(`opendaylight-direct-statistics:get-${kind}-statistics`, (input, { context: { session } }) => {
+      const statistics = observer.switches.get(session.nodeId) as SwitchStatistics;
+      return read({ input, session, statistics, store: booleanIn(input, 'store-stats') ? statistics : undefined });
+    });
+  }
+}

@@ -1,0 +1,87 @@
+// Every Prometheus series is declared here.
+
+import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import type { Cluster } from '../cluster/cluster.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
+import { isUpgrading } from '../forwarding/state/ledger.js';
+import { EVENT_KINDS } from '../forwarding/sync/history.js';
+import type { DataObject } from '../yang/data/data.js';
+import { objectIn } from '../yang/data/data.js';
+import type { StatusReporter } from './status.js';
+import { PHASES } from './status.js';
+
+const SECONDS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
+
+/** This member's metrics. Those of switches are worked out when they are read. */
+export class Metrics {
+  private readonly registry: Registry = new Registry();
+  private readonly requests: Histogram;
+  private readonly refresh: () => Promise<void>;
+
+  constructor({ broker, history, clock }: ForwardingManager, cluster: Cluster, status: StatusReporter) {
+    const registers = [this.registry];
+    const gauge = (name: string, help: string, ...labelNames: string[]): Gauge =>
+      new Gauge({ name, help, labelNames, registers });
+    const counter = (name: string, help: string, ...labelNames: string[]): Counter =>
+      new Counter({ name, help, labelNames, registers });
+    const histogram = (name: string, help: string, ...labelNames: string[]): Histogram =>
+      new Histogram({ name, help, labelNames, registers, buckets: SECONDS });
+
+    const switches = gauge('flowkeeper_switches', 'Switches by phase.', 'phase');
+    const connected = gauge('flowkeeper_switch_connected', 'Whether the switch is connected.', 'node');
+    const entries = gauge('flowkeeper_entries', 'Flows, groups and meters in config, by state.', 'node', 'state');
+    const alarms = gauge('flowkeeper_window_alarms', 'Upgrade windows that need an operator.');
+    const upgrading = gauge('flowkeeper_upgrade_in_progress', 'Whether the upgrade flag is set.');
+    const inTouch = gauge('flowkeeper_in_touch', 'Whether this member reaches its store. Always 1 without a cluster.');
+    const events = counter('flowkeeper_switch_events_total', "Events in the switches' histories.", 'kind');
+    const commits = counter(
+      'flowkeeper_config_commits_total',
+      "Commits of config, the controller's own records included.",
+    );
+    const reconciliations = histogram(
+      'flowkeeper_reconciliation_seconds',
+      "From a switch's connecting to the end of its reconciliation.",
+    );
+    this.requests = histogram('flowkeeper_http_request_seconds', 'Answered HTTP requests.', 'method', 'status');
+    const memory = gauge('process_resident_memory_bytes', 'Memory in use.');
+    const processor = counter('process_cpu_seconds_total', 'Processor time.');
+    gauge('process_start_time_seconds', 'When the process started.').set(
+      Math.round(clock.now() / 1000 - process.uptime()),
+    );
+
+    for (const kind of EVENT_KINDS) events.inc({ kind }, 0);
+    history.on('event', ({ kind, msSinceConnect }) => {
+      events.inc({ kind });
+      if (msSinceConnect !== undefined) reconciliations.observe(msSinceConnect / 1000);
+    });
+    broker.config.listen([], () => commits.inc());
+    // A listener's first call is for what exists.
+    commits.reset();
+
+    this.refresh = async () => {
+      const nodes = await status.summariesHere();
+      for (const each of [connected, entries, processor]) each.reset();
+      for (const phase of PHASES) switches.set({ phase }, nodes.filter((node) => node.phase === phase).length);
+      for (const { id, phase, counts } of nodes) {
+        const node = String(id);
+        connected.set({ node }, Number(phase !== 'disconnected'));
+        for (const [state, count] of Object.entries(counts as DataObject)) entries.set({ node, state }, Number(count));
+      }
+      alarms.set(nodes.filter((node) => objectIn(node, 'window')?.alarm).length);
+      upgrading.set(Number(isUpgrading(broker.config.root)));
+      inTouch.set(Number(cluster.ownership.isInTouch));
+      memory.set(process.memoryUsage.rss());
+      const { user, system } = process.cpuUsage();
+      processor.inc((user + system) / 1e6);
+    };
+  }
+
+  observeRequest(method: string, status: number, ms: number): void {
+    this.requests.observe({ method, status }, ms / 1000);
+  }
+
+  async render(): Promise<{ type: string; text: string }> {
+    await this.refresh();
+    return { type: this.registry.contentType, text: await this.registry.metrics() };
+  }
+}

@@ -1,0 +1,157 @@
+import type { Cluster } from '../cluster/cluster.js';
+import type { Work } from '../common/pausable.js';
+import { runPaced } from '../common/pausable.js';
+import type { ForwardingManager, ManagedNode } from '../forwarding/manager.js';
+import type { Fate } from '../forwarding/plan/entry-status.js';
+import { fateReader } from '../forwarding/plan/entry-status.js';
+import { foreignRules } from '../forwarding/plan/foreign.js';
+import { fateData } from '../forwarding/preview.js';
+import type { Rule, RuleKind } from '../forwarding/rules/rule.js';
+import { formatRule, idInKey, priorityInKey, sameRule, tableInKey } from '../forwarding/rules/rule.js';
+import type { Entry } from '../forwarding/state/entry.js';
+import { nodePath, parseId, TABLE_MISS_ID } from '../forwarding/state/entry.js';
+import type { Observer } from '../inventory/statistics/observer.js';
+import { implementAtOwner } from '../rpc/switch-rpcs.js';
+import type { Data, DataObject } from '../yang/data/data.js';
+import { leafListIn, numberIn, sequenceOf, stringIn } from '../yang/data/data.js';
+import type { DataPath } from '../yang/data/path.js';
+import { valueAt } from '../yang/data/tree.js';
+import { DataError } from '../yang/errors.js';
+
+/** For how many switches the order and the text of the rules are kept, so that typing a search is quick. */
+const KEPT_INDEXES = 4;
+
+const KIND_RANKS: Readonly<Record<RuleKind, string>> = { flow: '0', group: '1', meter: '2', 'tunnel-option': '3' };
+
+/** One rule of an entry, an entry that has none, or a foreign rule. */
+interface Row {
+  readonly kind: RuleKind;
+  readonly table: number | undefined;
+  /** Flows by table and falling priority, and then the other kinds by id. */
+  readonly rank: string;
+  readonly rule: Rule | undefined;
+  readonly entry?: Entry;
+  readonly whyForeign?: string;
+}
+
+interface Index {
+  /** The switch's config when the rows were made. */
+  readonly config: Data | undefined;
+  readonly size: number;
+  readonly rows: readonly Row[];
+  /** In lower case, by rule. */
+  readonly texts: WeakMap<Rule, string>;
+}
+
+function rowOf(rule: Rule | undefined, entry?: Entry, whyForeign?: string): Row {
+  const { kind, number } = rule
+    ? { kind: rule.kind, number: rule.kind === 'flow' ? tableInKey(rule.key) : idInKey(rule.key) }
+    : parseId((entry as Entry).id);
+  const priority = rule?.kind === 'flow' ? priorityInKey(rule.key) : 0;
+  const rank = [
+    KIND_RANKS[kind],
+    String(number).padStart(10, '0'),
+    String(0xffff - priority).padStart(5, '0'),
+    entry?.id,
+  ].join('');
+  return { kind, table: kind === 'flow' ? number : undefined, rank, rule, entry, whyForeign };
+}
+
+const byRank = (a: Row, b: Row): number => (a.rank < b.rank ? -1 : a.rank > b.rank ? 1 : 0);
+
+/** RPC `flowkeeper:find-rules`: a switch's flows, groups and meters as an operator wants to see them. */
+export class RuleFinder {
+  private readonly indexes: Map<string, Index> = new Map();
+
+  constructor(
+    private readonly manager: ForwardingManager,
+    cluster: Cluster,
+    private readonly observer: Observer,
+  ) {
+    implementAtOwner(manager.broker, cluster, 'flowkeeper:find-rules', 'node-id', (nodeId, input) => {
+      const node = manager.nodes.get(nodeId);
+      if (!node)
+        throw new DataError(
+          'data-missing',
+          `${nodeId} has no config, and has not connected`,
+          undefined,
+          'unknown-switch',
+        );
+      return runPaced(this.find(node, input));
+    });
+  }
+
+  private *indexOf({ id, intent }: ManagedNode): Work<Index> {
+    const { schema, config: datastore } = this.manager.broker;
+    const config = valueAt(datastore.root, nodePath(schema, id));
+    const { size } = intent.entries;
+    let index = this.indexes.get(id);
+    if (!index || index.config !== config || index.size !== size) {
+      const rows: Row[] = [];
+      for (const entry of [...intent.entries.values()]) {
+        for (const rule of entry.rules.length > 0 ? entry.rules : [undefined]) rows.push(rowOf(rule, entry));
+        yield;
+      }
+      index = { config, size, rows: rows.sort(byRank), texts: index?.texts ?? new WeakMap() };
+    }
+    this.indexes.delete(id);
+    this.indexes.set(id, index);
+    for (const oldest of [...this.indexes.keys()].slice(0, -KEPT_INDEXES)) this.indexes.delete(oldest);
+    return index;
+  }
+
+  private *find(node: ManagedNode, input: DataObject): Work<DataObject> {
+    const { rows, texts } = yield* this.indexOf(node);
+    const foreign = foreignRules(node).map(({ rule, reason }) => rowOf(rule, undefined, reason));
+    const words = (stringIn(input, 'search') ?? '').toLowerCase().split(/\s+/).filter(Boolean);
+    const states = leafListIn(input, 'state');
+    const fateOf = fateReader(this.manager.standpoint(node));
+    const hasWords = ({ rule, entry }: Row): boolean => {
+      if (rule && !texts.has(rule))
+        texts.set(rule, `${entry ? parseId(entry.id).flowId : ''} ${formatRule(rule)}`.toLowerCase());
+      const text = (rule ? texts.get(rule) : entry?.id.toLowerCase()) as string;
+      return words.every((word) => text.includes(word));
+    };
+    const isWanted = (row: Row): boolean =>
+      (input.kind ?? row.kind) === row.kind &&
+      (input.table ?? row.table) === row.table &&
+      (words.length === 0 || hasWords(row)) &&
+      (states.length === 0 || states.includes(row.entry ? fateOf(row.entry).state : 'foreign'));
+
+    const first = numberIn(input, 'offset') ?? 0;
+    const end = first + (numberIn(input, 'limit') ?? Number.POSITIVE_INFINITY);
+    const path = nodePath(this.manager.broker.schema, node.id);
+    const page: DataObject[] = [];
+    let total = 0;
+    for (const [position, row] of (foreign.length > 0 ? [...rows, ...foreign].sort(byRank) : rows).entries()) {
+      if (isWanted(row) && ++total > first && total <= end)
+        page.push(this.rowData(node, path, row, row.entry && fateOf(row.entry)));
+      if (position % 64 === 0) yield;
+    }
+    return { total, rule: sequenceOf(page) };
+  }
+
+  private rowData(
+    { id }: ManagedNode,
+    path: DataPath,
+    { kind, table, rule, entry, whyForeign }: Row,
+    fate: Fate | undefined,
+  ): DataObject {
+    const statistics = this.observer.switches.get(id);
+    // Under the same key the switch may hold another entry's rule, or an older one.
+    const isHeld = rule && sameRule(rule, statistics?.mirror.get(rule.key)) && fate?.state !== 'shadowed';
+    const reading = isHeld && kind !== 'tunnel-option' ? statistics?.[`${kind}s`].get(rule.key) : undefined;
+    const counters = reading && 'counters' in reading ? reading.counters : reading;
+    const name = entry && parseId(entry.id);
+    return {
+      kind,
+      table,
+      id: name && (kind === 'flow' ? name.flowId : String(name.number)),
+      ...(fate ? fateData(path, fate) : { state: 'foreign', reason: whyForeign }),
+      ...(entry?.id === TABLE_MISS_ID && { path: undefined }),
+      rule: rule && formatRule(rule),
+      packets: counters?.packetCount,
+      bytes: counters?.byteCount,
+    };
+  }
+}

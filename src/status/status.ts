@@ -1,0 +1,141 @@
+import type { Cluster } from '../cluster/cluster.js';
+import { timeText } from '../common/clock.js';
+import { pacer } from '../common/pausable.js';
+import type { ForwardingManager, ManagedNode } from '../forwarding/manager.js';
+import { fateReader } from '../forwarding/plan/entry-status.js';
+import { foreignRules } from '../forwarding/plan/foreign.js';
+import { fateData } from '../forwarding/preview.js';
+import { formatRule } from '../forwarding/rules/rule.js';
+import { nodePath, TABLE_MISS_ID } from '../forwarding/state/entry.js';
+import { isUpgrading } from '../forwarding/state/ledger.js';
+import { compareNodeIds } from '../model/node-id.js';
+import { ENTRY_STATES } from '../model/summaries.js';
+import { versionName } from '../openflow/constants.js';
+import type { ReconciliationFramework } from '../reconciliation/framework.js';
+import type { SessionRegistry } from '../switch/registry.js';
+import type { Arbitrator } from '../upgrade/arbitrator.js';
+import { type DataObject, listOf, sequenceOf } from '../yang/data/data.js';
+
+const STATUS = 'flowkeeper:status';
+
+export const PHASES = ['disconnected', 'reconciling', 'live', 'staging', 'committing', 'held'] as const;
+
+/** Serves `flowkeeper:status`. It is worked out when it is read, so writes pay nothing for it and it is never stale. */
+export class StatusReporter {
+  constructor(
+    private readonly manager: ForwardingManager,
+    private readonly cluster: Cluster,
+    private readonly registry: SessionRegistry,
+    private readonly framework: ReconciliationFramework,
+    private readonly arbitrator: Arbitrator,
+  ) {
+    const gather = cluster.atOwners({
+      name: 'status',
+      isRepeatable: true,
+      run: (nodeIds, only: string | undefined) => this.listed(nodeIds, only),
+    });
+    const { config, operational, rpcs } = manager.broker;
+    const everywhere = (): string[] => cluster.withConnected(manager.nodes.keys());
+    operational.addRefresher(STATUS, async (view, { steps }) => {
+      const id = steps[1]?.keys?.[0];
+      const nodes = await gather(id === undefined ? everywhere() : [String(id)], () => steps[2]?.node.name);
+      view.put(STATUS, { node: listOf('id', nodes.flat()) });
+    });
+    rpcs.implement('flowkeeper:get-overview', async () => {
+      await config.sync();
+      const nodes = (await gather(everywhere(), () => 'counts')).flat();
+      return {
+        'upgrade-in-progress': isUpgrading(config.root),
+        node: sequenceOf(nodes.sort((a, b) => compareNodeIds(String(a.id), String(b.id)))),
+      };
+    });
+  }
+
+  /** The switches that no other member owns, without their lists. */
+  summariesHere(): Promise<DataObject[]> {
+    return this.listed(
+      [...this.manager.nodes.keys()].filter((id) => !this.cluster.isElsewhere(id)),
+      'counts',
+    );
+  }
+
+  private async listed(nodeIds: readonly string[], only: string | undefined): Promise<DataObject[]> {
+    const listed: DataObject[] = [];
+    const pause = pacer();
+    for (const id of nodeIds) {
+      const node = this.manager.nodes.get(id);
+      if (node && (node.intent.entries.size > 0 || node.writer || node.lastDisconnect))
+        listed.push(this.nodeStatus(node, only));
+      await pause();
+    }
+    return listed;
+  }
+
+  private phase(node: ManagedNode): (typeof PHASES)[number] {
+    const { id, writer } = node;
+    if (!writer) return 'disconnected';
+    if (this.framework.isReconciling(writer)) return 'reconciling';
+    if (this.manager.whyIdle(node)) return 'held';
+    if (writer.window) return this.arbitrator.committing.has(id) ? 'committing' : 'staging';
+    return writer.direct && writer.standing.disposition() === 'live' ? 'live' : 'reconciling';
+  }
+
+  /** The costly parts are left out when the reader asks for one other member. */
+  private nodeStatus(node: ManagedNode, only?: string): DataObject {
+    const wants = (member: string): boolean => only === undefined || only === member;
+    const { id, writer } = node;
+    const session = writer?.context.session;
+    const otherPeers = this.registry.otherPeers(id);
+    return {
+      id,
+      phase: this.phase(node),
+      reason: this.manager.whyIdle(node),
+      owner: this.cluster.ownership.ownerOf(id),
+      peer: session?.channel.peer,
+      'other-peers': otherPeers.length > 0 ? otherPeers : undefined,
+      'openflow-version': session && versionName(session.channel.version),
+      'left-out': node.intent.leftOut.keys().filter((key) => !node.intent.isClaimed(key)).length || undefined,
+      bundles: session?.hasBundles,
+      'undecodable-messages': session?.channel.undecodableCount,
+      window: this.window(node),
+      audit: writer?.audits && { 'last-run': timeText(writer.audits.lastRun), repaired: writer.audits.repaired },
+      ...(wants('counts') || wants('entry') ? this.entries(node, wants('entry')) : {}),
+      foreign: wants('foreign')
+        ? listOf(
+            'rule',
+            foreignRules(node).flatMap(({ rule, reason, isExempt }) =>
+              isExempt ? [] : { rule: formatRule(rule), reason },
+            ),
+          )
+        : undefined,
+    };
+  }
+
+  private window({ id, writer }: ManagedNode): DataObject | undefined {
+    const watch = this.arbitrator.watches.get(id);
+    if (!watch) return undefined;
+    const { opened, deadline, alarm } = watch;
+    return {
+      'bundle-id': writer?.window?.bundleId,
+      opened: timeText(opened),
+      deadline: timeText(deadline),
+      'on-timeout': this.arbitrator.settings.onTimeout,
+      alarm,
+    };
+  }
+
+  private entries(node: ManagedNode, withList: boolean): DataObject {
+    const path = nodePath(this.manager.broker.schema, node.id);
+    const fateOf = fateReader(this.manager.standpoint(node));
+    const counts = Object.fromEntries(ENTRY_STATES.map((state) => [state, 0]));
+    const listed: DataObject[] = [];
+    for (const entry of node.intent.entries.values()) {
+      const fate = fateOf(entry);
+      // The table-miss flow is not config, so it shows only when something is wrong with it.
+      if (entry.id === TABLE_MISS_ID && fate.state !== 'failed') continue;
+      counts[fate.state] = (counts[fate.state] ?? 0) + 1;
+      if (withList && fate.state !== 'installed') listed.push(fateData(path, fate));
+    }
+    return { counts, entry: listOf('path', listed) };
+  }
+}

@@ -1,0 +1,137 @@
+import {
+  type Condition,
+  type ContainerNode,
+  type DataNode,
+  type LeafNode,
+  type ListNode,
+  type Module,
+  POSITION,
+  type Schema,
+} from '../schema.js';
+import { ANYDATA } from '../types.js';
+import { parseXPath } from '../xpath/parser.js';
+import type { XPath } from '../xpath/syntax.js';
+import { TypeCompiler } from './compile-type.js';
+import { Identities } from './identities.js';
+import type { ModuleSet } from './modules.js';
+import { allOf, argumentOf, errorAt, flag, parsedAt, required, type Statement } from './statements.js';
+
+/** What a node's place decides about it. */
+export type Placement = Pick<DataNode, 'name' | 'module' | 'member' | 'config' | 'cases' | 'when'>;
+
+export const withoutPrefix = (name: string): string => name.slice(name.indexOf(':') + 1);
+
+function counts(statement: Statement): Pick<ListNode, 'minElements' | 'maxElements'> {
+  const [minElements, maxElements] = ['min-elements', 'max-elements'].map(
+    (keyword) => Number(argumentOf(statement, keyword)) || undefined,
+  );
+  if (minElements && maxElements && minElements > maxElements)
+    throw errorAt(statement, '"min-elements" exceeds "max-elements"');
+  return { minElements, maxElements };
+}
+
+/** Turns one statement into one node, without its children. */
+export class NodeCompiler {
+  readonly types: TypeCompiler;
+  private readonly identities: Identities;
+
+  constructor(
+    readonly modules: ModuleSet,
+    schema: Schema,
+  ) {
+    this.identities = new Identities(modules);
+    this.types = new TypeCompiler(modules, this.identities, schema);
+    for (const top of modules.tops) this.checkExpressions(top);
+  }
+
+  /** Also those in a grouping that nothing uses yet. */
+  private checkExpressions(statement: Statement): void {
+    if (['must', 'when', 'path'].includes(statement.keyword)) this.xpath(statement);
+    for (const child of statement.children) if (!child.keyword.includes(':')) this.checkExpressions(child);
+  }
+
+  /** Names without a prefix are in the modules given. */
+  xpath(statement: Statement, ...local: Module[]): XPath {
+    const resolve = this.modules.resolverAt(statement);
+    const names = { resolve, localModules: local.map(({ name }) => name), ancestry: this.identities.ancestry };
+    return parsedAt(statement, (text) => parseXPath(text, names));
+  }
+
+  /** Adds a statement's `when` to those that it lies under. */
+  conditions(
+    inherited: readonly Condition[] | undefined,
+    statement: Statement,
+    ...local: Module[]
+  ): readonly Condition[] | undefined {
+    const [when] = allOf(statement, 'when');
+    const onParent = ['uses', 'augment', 'choice', 'case'].includes(statement.keyword);
+    return when ? [...(inherited ?? []), { xpath: this.xpath(when, ...local), onParent }] : inherited;
+  }
+
+  private musts(statement: Statement | undefined, { module }: Placement): DataNode['must'] {
+    return (statement ? allOf(statement, 'must') : []).map((must) => ({
+      xpath: this.xpath(must, module),
+      message: argumentOf(must, 'error-message'),
+      appTag: argumentOf(must, 'error-app-tag'),
+    }));
+  }
+
+  private has(statement: Statement, extension: string): boolean {
+    return this.modules.extension(statement, `flowkeeper-extensions:${extension}`) !== undefined;
+  }
+
+  private context(owner: Statement, keyword: string): string | undefined {
+    const statement = this.modules.extension(owner, `yang-ext:${keyword}`);
+    if (!statement) return undefined;
+    this.modules.definition('identity', statement);
+    return this.modules.split(statement, statement.argument).join(':');
+  }
+
+  container(statement: Statement | undefined, placement: Placement): ContainerNode {
+    return {
+      ...placement,
+      kind: 'container',
+      must: this.musts(statement, placement),
+      presence: statement !== undefined && argumentOf(statement, 'presence') !== undefined,
+      internal: statement !== undefined && this.has(statement, 'internal'),
+      readOnly: statement !== undefined && this.has(statement, 'read-only'),
+      children: new Map(),
+      choices: [],
+    };
+  }
+
+  list(statement: Statement, placement: Placement, isStored: boolean): ListNode {
+    const key = isStored ? required(statement, 'key').argument : argumentOf(statement, 'key');
+    return {
+      ...placement,
+      ...counts(statement),
+      kind: 'list',
+      must: this.musts(statement, placement),
+      keys: key?.trim().split(/\s+/).map(withoutPrefix) ?? [POSITION],
+      numbered: key === undefined || this.has(statement, 'numbered'),
+      storedWhole: this.has(statement, 'stored-whole'),
+      unique: undefined,
+      context: this.context(statement, 'context-instance'),
+      children: new Map(),
+      choices: [],
+    };
+  }
+
+  /** Its default, and a leafref's type, need the whole schema and are left for `link`. */
+  leaf(statement: Statement, placement: Placement, isStored: boolean): LeafNode {
+    const { keyword } = statement;
+    if (keyword === 'anydata' && isStored) throw errorAt(statement, '"anydata" cannot be stored as config');
+    return {
+      ...placement,
+      ...counts(statement),
+      kind: keyword === 'leaf-list' ? keyword : 'leaf',
+      must: this.musts(statement, placement),
+      type: keyword === 'anydata' ? ANYDATA : this.types.compile(required(statement, 'type')),
+      mandatory: flag(statement, 'mandatory') ?? false,
+      default: undefined,
+      defaults: undefined,
+      distinct: keyword === 'leaf-list' && isStored,
+      context: this.context(statement, 'context-reference'),
+    };
+  }
+}

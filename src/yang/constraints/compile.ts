@@ -1,0 +1,161 @@
+import { runNow, type Work } from '../../common/pausable.js';
+import { quote } from '../../common/text.js';
+import type { DataObject, LeafValue } from '../data/data.js';
+import { chosenCases, fallbackOf, isHollow } from '../data/defaults.js';
+import { parseInstanceIdentifier } from '../data/instance-identifier.js';
+import { DataError } from '../errors.js';
+import type { DataNode, LeafNode, Must, Schema } from '../schema.js';
+import { alternativesOf, holds, type LeafType } from '../types.js';
+import { referents } from '../xpath/evaluate.js';
+import { type Instance, instanceIn, lineage, pathOf, rootInstance } from '../xpath/instance.js';
+import { View } from '../xpath/view.js';
+import { type Check, Rule } from './constraint.js';
+import type { Place } from './position.js';
+import { type ReadSet, startAt } from './reads.js';
+import { candidatesIn, isMandatory, missing, type Requirement } from './required.js';
+import { uniqueRule } from './unique.js';
+
+type Reads = (reads: ReadSet) => void;
+
+/** What a check says of a tree that holds nothing but the way to its context. */
+export function faultWhenBare(schema: Schema, context: Place, check: Check): DataError | undefined {
+  const view = new View(schema);
+  let instances: readonly Instance[] = [rootInstance(schema.root, {})];
+  for (const node of context.chain) {
+    instances = instances.flatMap((parent) =>
+      fallbackOf(node) === undefined ? [instanceIn(parent, node, {})] : runNow(view.instances(parent, node)),
+    );
+  }
+  try {
+    for (const instance of instances) runNow(check(view, instance, undefined));
+    return undefined;
+  } catch (error) {
+    if (error instanceof DataError) return error;
+    throw error;
+  }
+}
+
+function* checkWhen(view: View, parent: Instance, node: DataNode): Work<void> {
+  if (isHollow(node, (parent.value as DataObject)[node.member])) return;
+  const unmet = yield* view.unmet(parent, node.when, node);
+  if (!unmet) return;
+  const message = `"${node.name}" may exist only when ${unmet.xpath.text}; remove it, or make that true`;
+  throw new DataError('unknown-element', message, [...pathOf(parent), { node }]);
+}
+
+function whenRule(place: Place, node: DataNode): Rule {
+  const parent = place.parent as Place;
+  const reads: Reads = (set) => {
+    set.add({ place, anchor: parent.depth }, 'member');
+    set.addConditions(startAt(place), node.when);
+  };
+  return new Rule(parent, reads, (view, context) => checkWhen(view, context, node));
+}
+
+/** For what is mandatory only while its `when` is true. */
+export function requirementRule(parent: Place, each: Requirement): Rule {
+  const node = 'kind' in each ? each : undefined;
+  const place = parent.children.find((child) => child.node === node);
+  const reads: Reads = (set) => {
+    set.addCases(startAt(parent));
+    if (!place) for (const { xpath } of each.when ?? []) set.addExpression(xpath, startAt(parent));
+    else {
+      set.add({ place, anchor: parent.depth }, 'member');
+      set.addConditions(startAt(place), each.when);
+    }
+  };
+  return new Rule(parent, reads, function* (view, context): Work<void> {
+    const object = context.value as DataObject;
+    const chosen = context.schema ? chosenCases(context.schema, object) : [];
+    const isMet = node ? !isHollow(node, object[node.member]) : chosen.some(({ choice }) => choice === each);
+    if (isMet || !each.cases.every((mine) => chosen.includes(mine))) return;
+    if (!(yield* view.unmet(context, each.when, node))) throw missing(each, pathOf(context));
+  });
+}
+
+function mustCheck(node: DataNode, { xpath, message, appTag = 'must-violation' }: Must): Check {
+  return function* (view, context): Work<void> {
+    if (yield* view.holds(xpath, context)) return;
+    const text = message ?? `"${node.name}" must satisfy ${xpath.text}`;
+    throw new DataError('operation-failed', text, pathOf(context), appTag);
+  };
+}
+
+class RuleCompiler {
+  constructor(
+    private readonly schema: Schema,
+    private readonly isMessage: boolean,
+  ) {}
+
+  rulesAt(place: Place): Rule[] {
+    const { node, schema } = place;
+    if (node?.config === false) return [];
+    const conditional = schema ? candidatesIn(schema).filter((each) => each.when && isMandatory(each)) : [];
+    return [
+      ...(node ? this.ownRules(place, node) : []),
+      ...place.children.flatMap((child) => this.rulesAt(child)),
+      ...conditional.map((each) => requirementRule(place, each)),
+    ];
+  }
+
+  private ownRules(place: Place, node: DataNode): Rule[] {
+    const rules = node.when ? [whenRule(place, node)] : [];
+    if (node.kind === 'list') rules.push(...(node.unique ?? []).map((leaves) => uniqueRule(place, node, leaves)));
+    if ('type' in node && alternativesOf(node.type).some((type) => type.requireInstance))
+      rules.push(this.referenceRule(place, node));
+    for (const must of node.must ?? [])
+      rules.push(
+        this.nodeRule(place, node, (set) => set.addExpression(must.xpath, startAt(place)), mustCheck(node, must)),
+      );
+    return rules;
+  }
+
+  /**
+   * A default or a container without presence is there before its module's first write. If a constraint on it fails
+   * even then, it waits for that write: otherwise it would refuse the writes of every other module.
+   */
+  private nodeRule(place: Place, node: DataNode, reads: Reads, check: Check): Rule {
+    const way = lineage(place).slice(1);
+    const entry = way.find((each) => each.node?.module === node.module) as Place;
+    const isImplicit = way.slice(entry.depth - 1).every((each) => each.node && fallbackOf(each.node) !== undefined);
+    if (this.isMessage || !isImplicit || !faultWhenBare(this.schema, place, check))
+      return new Rule(place, reads, check);
+    const top = entry.node as DataNode;
+    const withTop: Reads = (set) => {
+      reads(set);
+      set.add({ place: entry, anchor: entry.depth - 1 }, 'member');
+    };
+    return new Rule(place, withTop, function* (view, context, before): Work<void> {
+      const siblings = lineage(context)[entry.depth - 1]?.value as DataObject;
+      if (!isHollow(top, siblings[top.member])) yield* check(view, context, before);
+    });
+  }
+
+  private referenceRule(place: Place, node: LeafNode): Rule {
+    const { schema, isMessage } = this;
+    const types = alternativesOf(node.type);
+    const reads: Reads = (set) => {
+      for (const { leafref } of types.filter((type) => type.requireInstance)) {
+        if (leafref) set.addExpression(leafref, startAt(place), true);
+        else if (!isMessage) set.addVisible({ place: place.root, anchor: 0 }, 'loss');
+      }
+    };
+    const isUnseen = (type: LeafType, value: LeafValue): boolean =>
+      isMessage && !type.leafref && parseInstanceIdentifier(schema, String(value)).some((step) => !step.node.config);
+    return this.nodeRule(place, node, reads, function* (view, leaf): Work<void> {
+      const value = leaf.value as LeafValue;
+      for (const type of types.length === 1 ? types : types.filter((each) => holds(each, value)))
+        if (!type.requireInstance || isUnseen(type, value) || (yield* referents(view, leaf, type)).length > 0) return;
+      const among = types.flatMap(({ leafref }) => (leafref ? ` in ${leafref.text}` : [])).join(' or');
+      const message = `"${node.name}" refers to ${quote(String(value))}, which does not exist${among}`;
+      throw new DataError('data-missing', message, pathOf(leaf), 'instance-required');
+    });
+  }
+}
+
+/** The rules of the config datastore, or of the message at a place. Modules without such constraints have none. */
+export function rulesFor(schema: Schema, top: Place): Rule[] {
+  const isMessage = top.node !== undefined;
+  // A message may refer to state, which validation is not shown.
+  return new RuleCompiler(schema, isMessage).rulesAt(top).filter((rule) => !(isMessage && rule.namesState));
+}

@@ -1,0 +1,54 @@
+import type { Work } from '../../common/pausable.js';
+import type { DataObject } from '../data/data.js';
+import { DataError } from '../errors.js';
+import type { ContainerNode, DataNode, Parent, Schema } from '../schema.js';
+import { rootInstance } from '../xpath/instance.js';
+import { View } from '../xpath/view.js';
+import { rulesFor } from './compile.js';
+import type { Rule } from './constraint.js';
+import { Place, placeOfMessage } from './position.js';
+import { checkStructure } from './structure.js';
+
+interface Plan {
+  readonly top: Place;
+  readonly rules: readonly Rule[];
+}
+
+const plans: WeakMap<Parent, Plan> = new WeakMap();
+
+function planFor(schema: Schema, message?: ContainerNode): Plan {
+  let plan = plans.get(message ?? schema.root);
+  if (!plan) {
+    const top = message ? placeOfMessage(schema, message) : new Place(schema.root);
+    plan = { top, rules: rulesFor(schema, top) };
+    plans.set(message ?? schema.root, plan);
+  }
+  return plan;
+}
+
+/** Throws a `DataError` if the config root `after` is not valid. `before` is trusted to be; without it, all is checked. */
+export function* validateConfig(schema: Schema, before: DataObject | undefined, after: DataObject): Work<void> {
+  yield* checkStructure(schema.root, before, after, []);
+  for (const rule of planFor(schema).rules)
+    yield* rule.enforce(new View(schema), rootInstance(schema.root, after), before);
+}
+
+/** Throws a `DataError` if an RPC's input or output, or a notification, is not valid beside the config root. */
+export function* validateMessage(
+  schema: Schema,
+  node: ContainerNode,
+  content: DataObject,
+  config: DataObject,
+): Work<void> {
+  yield* checkStructure(node, undefined, content, [{ node }]);
+  const { top, rules } = planFor(schema, node);
+  if (rules.length === 0) return;
+  const root = rootInstance(top.root.schema as Parent, { ...config, [(top.node as DataNode).member]: content });
+  try {
+    for (const rule of rules) yield* rule.enforce(new View(schema), root, undefined);
+  } catch (error) {
+    if (!(error instanceof DataError)) throw error;
+    // Expressions know input and output by the name of their RPC, and clients by their own.
+    throw new DataError(error.tag, error.message, [{ node }, ...(error.path ?? []).slice(1)], error.appTag);
+  }
+}

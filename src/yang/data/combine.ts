@@ -1,0 +1,57 @@
+import type { Work } from '../../common/pausable.js';
+import type { ContainerNode, DataNode, ListNode } from '../schema.js';
+import { isParent, isStoredWhole } from '../schema.js';
+import type { Data, DataObject } from './data.js';
+import { entryKey, KeyedList } from './keyed-list.js';
+import type { DataPath } from './path.js';
+import { valueAt } from './tree.js';
+
+function* combineObjects(
+  node: ContainerNode | ListNode,
+  config: DataObject,
+  state: DataObject,
+  isInRule: boolean,
+): Work<DataObject> {
+  const combined: Record<string, Data | undefined> = { ...config };
+  const asWritten = isInRule || isStoredWhole(node);
+  for (const member in state) {
+    const child = node.children.get(member);
+    if (child && !(asWritten && child.config))
+      combined[member] = yield* combine(child, config[member], state[member], false);
+  }
+  return combined;
+}
+
+/**
+ * Config with the state laid beside it. A flow, group or meter that config has is shown as it was written, with its
+ * counters: the switch's own spelling numbers actions anew, and merging the two would show each action twice.
+ */
+function* combine(
+  node: DataNode,
+  config: Data | undefined,
+  state: Data | undefined,
+  isInRule: boolean,
+): Work<Data | undefined> {
+  if (config === undefined || state === undefined || !isParent(node)) return config ?? state;
+  if (!(config instanceof KeyedList && state instanceof KeyedList))
+    return yield* combineObjects(node, config as DataObject, state as DataObject, isInRule);
+  if (isInRule) return config;
+  const entries = [...state];
+  for (const entry of config) {
+    const counterpart = state.get(entryKey(state.keyNames, entry));
+    entries.push(counterpart ? yield* combineObjects(node, entry, counterpart, false) : entry);
+    yield;
+  }
+  return KeyedList.of(config.keyNames, entries);
+}
+
+/** What a reader of both datastores sees at a path. `node` is that of its last step. */
+export function combineAt(
+  node: DataNode,
+  path: DataPath,
+  config: DataObject,
+  state: Data | undefined,
+): Work<Data | undefined> {
+  const isInRule = path.slice(0, -1).some((above) => isStoredWhole(above.node));
+  return combine(node, valueAt(config, path), state, isInRule);
+}

@@ -1,0 +1,71 @@
+import { DataError } from '../errors.js';
+import { type DataNode, findChild, type Module, qualifiedName, type Schema } from '../schema.js';
+import { type LeafType, Mismatch, type PrefixResolver } from '../types.js';
+import type { LeafValue } from './data.js';
+import { type DataPath, keyLeaves, type PathStep, parentAt, parseKeys } from './path.js';
+
+const STEP = /\/(?:([\w.-]+):)?([\w.-]+)/y;
+const PREDICATE = /\[\s*(?:[\w.-]+:)?([\w.-]+)\s*=\s*(?:'([^']*)'|"([^"]*)")\s*\]/y;
+
+/** Parses `/module:top/list[key='value']`, with a prefix on every step or only where the module changes. */
+export function parseInstanceIdentifier(schema: Schema, text: string, resolve?: PrefixResolver): DataPath {
+  const path: PathStep[] = [];
+  let offset = 0;
+  const take = (pattern: RegExp): RegExpExecArray | null => {
+    pattern.lastIndex = offset;
+    const found = pattern.exec(text);
+    if (found) offset = pattern.lastIndex;
+    return found;
+  };
+  do {
+    const [, prefix, name] = take(STEP) ?? [];
+    if (name === undefined) throw new DataError('invalid-value', `no step at character ${offset + 1}`);
+    const module = prefix === undefined ? undefined : schema.modules.get(resolve?.(prefix) ?? prefix);
+    const node = findChild(parentAt(schema, path), name, module);
+    const predicates = new Map<string | undefined, string | undefined>();
+    for (let found = take(PREDICATE); found; found = take(PREDICATE)) predicates.set(found[1], found[2] ?? found[3]);
+    const texts = keyLeaves(node).flatMap((leaf) => predicates.get(leaf === node ? '.' : leaf.name) ?? []);
+    if (texts.length !== predicates.size) throw new DataError('invalid-value', `"${name}" has no such key`);
+    path.push(texts.length > 0 ? { node, keys: parseKeys(node, texts, resolve) } : { node });
+  } while (offset < text.length);
+  return path;
+}
+
+function format(path: DataPath, nameOf: (node: DataNode, parentModule: Module | undefined) => string): string {
+  const steps = path.map(({ node, keys = [] }, depth) => {
+    const leaves = keyLeaves(node);
+    const predicates = keys.map((key, index) => {
+      const mark = String(key).includes("'") ? '"' : "'";
+      return `[${node.kind === 'list' ? nameOf(leaves[index] as DataNode, node.module) : '.'}=${mark}${key}${mark}]`;
+    });
+    return `/${nameOf(node, path[depth - 1]?.node.module)}${predicates.join('')}`;
+  });
+  return steps.join('') || '/';
+}
+
+/** The form of RFC 7951. */
+export function formatInstanceIdentifier(path: DataPath): string {
+  return format(path, qualifiedName);
+}
+
+/** With a module name on every step: the form of XML, where the caller declares the prefixes, and of legacy JSON. */
+export function formatQualifiedIdentifier(path: DataPath): string {
+  return format(path, (node) => qualifiedName(node, undefined));
+}
+
+/** Values are in the form of RFC 7951. */
+export function instanceIdentifierType(schema: Schema): LeafType {
+  return {
+    requireInstance: true,
+    base: 'instance-identifier',
+    parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch {
+      try {
+        return formatInstanceIdentifier(parseInstanceIdentifier(schema, text.trim(), resolve));
+      } catch (error) {
+        if (error instanceof DataError)
+          return new Mismatch(`a path such as /module:top/list[key='value'] (${error.message})`);
+        throw error;
+      }
+    },
+  };
+}

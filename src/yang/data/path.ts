@@ -1,0 +1,141 @@
+import { quote } from '../../common/text.js';
+import { DataError } from '../errors.js';
+import {
+  type DataNode,
+  findQualified,
+  isParent,
+  type LeafNode,
+  type ListNode,
+  type Parent,
+  POSITION,
+  qualifiedName,
+  type Schema,
+} from '../schema.js';
+import { Mismatch, type PrefixResolver } from '../types.js';
+import type { DataObject, LeafValue } from './data.js';
+
+export interface PathStep {
+  readonly node: DataNode;
+  /** A list entry's keys or a leaf-list item's value. Without them the step means the whole list, or in a pattern any entry. */
+  readonly keys?: readonly LeafValue[];
+}
+
+export type DataPath = readonly PathStep[];
+
+const NO_CHILDREN: Parent = { children: new Map() };
+
+/** The schema of what lies directly below a path. */
+export function parentAt(schema: Schema, path: DataPath): Parent {
+  const node = path.at(-1)?.node;
+  if (!node) return schema.root;
+  return isParent(node) ? node : NO_CHILDREN;
+}
+
+export function entryStep(node: ListNode, entry: DataObject): PathStep {
+  const keys = node.keys.map((key) => entry[key] as LeafValue | undefined);
+  return node.keys[0] !== POSITION && keys.every((key) => key !== undefined) ? { node, keys } : { node };
+}
+
+/** One step down from a path that is not the root, for code that knows the schema. */
+export function descend(path: DataPath, member: string, ...keys: LeafValue[]): DataPath {
+  const parent = path.at(-1)?.node;
+  const node = parent && isParent(parent) ? parent.children.get(member) : undefined;
+  if (!node) throw new RangeError(`${formatPath(path)} has no child "${member}"`);
+  return [...path, keys.length > 0 ? { node, keys } : { node }];
+}
+
+/** Whether one path lies on the way to the other. A step without keys stands for every entry. */
+export function overlaps(a: DataPath, b: DataPath): boolean {
+  return a.every(({ node, keys }, depth) => {
+    const other = b[depth];
+    return (
+      !other ||
+      (other.node === node && (!keys || !other.keys || keys.every((key, index) => key === other.keys?.[index])))
+    );
+  });
+}
+
+/** The leaves whose values pick one entry of a node. */
+export function keyLeaves(node: DataNode): LeafNode[] {
+  if (node.kind === 'list') return node.keys.flatMap((key) => (node.children.get(key) as LeafNode | undefined) ?? []);
+  return node.kind === 'leaf-list' ? [node] : [];
+}
+
+export function parseKeys(node: DataNode, texts: readonly string[], resolve?: PrefixResolver): LeafValue[] {
+  const leaves = keyLeaves(node);
+  if (texts.length !== leaves.length) {
+    const expected =
+      leaves.length > 0
+        ? `the key ${leaves.map((leaf) => leaf.name).join(',')}; write a comma inside a key as %2C`
+        : 'no key';
+    throw new DataError('invalid-value', `"${node.name}" takes ${expected}`);
+  }
+  return leaves.map((leaf, index) => {
+    const text = texts[index] as string;
+    const value = leaf.type.parse(text, resolve);
+    if (value instanceof Mismatch)
+      throw new DataError(
+        'invalid-value',
+        `key "${leaf.name}" of "${node.name}": ${value.describe(text)}`,
+        undefined,
+        value.appTag,
+      );
+    return value;
+  });
+}
+
+export function percentDecode(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    throw new DataError('invalid-value', `${quote(text)} is not percent-encoded UTF-8`);
+  }
+}
+
+/** What follows the `=` of a step. */
+export function parseEncodedKeys(node: DataNode, text: string): LeafValue[] {
+  return parseKeys(node, text.split(',').map(percentDecode));
+}
+
+function parseStep(schema: Schema, above: DataPath, segment: string, wildcards: boolean): PathStep {
+  const last = above.at(-1);
+  if (last?.node.kind === 'list' && !last.keys && !wildcards) {
+    throw new DataError(
+      'missing-element',
+      `list "${last.node.name}" needs its key, as in ${last.node.name}=${quote(segment).slice(1, -1)}`,
+    );
+  }
+  if (segment === '') throw new DataError('invalid-value', 'the path has an empty segment');
+  const equals = segment.indexOf('=');
+  const node = findQualified(
+    schema,
+    parentAt(schema, above),
+    percentDecode(equals < 0 ? segment : segment.slice(0, equals)),
+  );
+  return equals < 0 ? { node } : { node, keys: parseEncodedKeys(node, segment.slice(equals + 1)) };
+}
+
+/** Parses the form of RFC 8040 section 3.5.3, such as `/module:top/list=key/leaf`. In a pattern, any list may lack its key. */
+export function parsePath(schema: Schema, text: string, { wildcards = false } = {}): DataPath {
+  const path: PathStep[] = [];
+  const trimmed = text.replace(/^\/|\/$/g, '');
+  try {
+    for (const segment of trimmed === '' ? [] : trimmed.split('/'))
+      path.push(parseStep(schema, path, segment, wildcards));
+  } catch (error) {
+    throw error instanceof DataError ? new DataError(error.tag, error.message, path) : error;
+  }
+  return path;
+}
+
+/** Stored records are keyed by this spelling, so it must never change. */
+export function formatStep({ node, keys }: PathStep, above: PathStep | undefined): string {
+  const name = qualifiedName(node, above?.node.module);
+  return keys
+    ? `/${name}=${keys.map((key) => encodeURIComponent(String(key)).replaceAll('%3A', ':')).join(',')}`
+    : `/${name}`;
+}
+
+export function formatPath(path: DataPath): string {
+  return path.map((step, depth) => formatStep(step, path[depth - 1])).join('') || '/';
+}

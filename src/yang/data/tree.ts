@@ -1,0 +1,146 @@
+import { conflictingChoice, type DataNode, isParent, type Parent } from '../schema.js';
+import type { Data, DataObject, LeafValue } from './data.js';
+import { entryKey, joinKeys, KeyedList } from './keyed-list.js';
+import { type DataPath, entryStep, type PathStep } from './path.js';
+
+// Reading, editing and comparing immutable trees. An edit copies only the path that leads to it.
+
+function valueAtStep(parent: DataObject | undefined, { node, keys }: PathStep): Data | undefined {
+  const value = parent?.[node.member];
+  if (!keys || value === undefined) return value;
+  if (value instanceof KeyedList) return value.get(joinKeys(keys));
+  return (value as readonly LeafValue[]).find((item) => item === keys[0]);
+}
+
+export function valueAt(root: DataObject, path: DataPath): Data | undefined {
+  let value: Data | undefined = root;
+  for (const step of path) value = valueAtStep(value as DataObject | undefined, step);
+  return value;
+}
+
+function withItem(current: Data | undefined, { node, keys = [] }: PathStep, item: Data | undefined): Data {
+  if (node.kind === 'list') {
+    const list = (current as KeyedList | undefined) ?? KeyedList.of(node.keys, []);
+    return item === undefined ? list.without(joinKeys(keys)) : list.with(item as DataObject);
+  }
+  const items = (current ?? []) as readonly LeafValue[];
+  return item === undefined ? items.filter((other) => other !== keys[0]) : [...new Set([...items, item as LeafValue])];
+}
+
+/** Setting a node of one case removes the nodes of the choice's other cases (RFC 7950 section 7.9). */
+function withMember(schema: Parent, parent: DataObject, node: DataNode, value: Data | undefined): DataObject {
+  const isEmpty =
+    value === undefined || (value instanceof KeyedList ? value.size === 0 : Array.isArray(value) && value.length === 0);
+  if (!isEmpty && node.cases.length === 0) return { ...parent, [node.member]: value };
+  const kept = Object.entries(parent).filter(
+    ([member]) =>
+      member !== node.member && (isEmpty || !conflictingChoice(node, schema.children.get(member) as DataNode)),
+  );
+  return Object.fromEntries(isEmpty ? kept : [...kept, [node.member, value]]);
+}
+
+/** A container with nothing in it, or an entry with only its keys. */
+export function bareNode({ node, keys = [] }: PathStep): DataObject {
+  return node.kind === 'list' ? Object.fromEntries(node.keys.map((name, index) => [name, keys[index]])) : {};
+}
+
+/** Replaces what is at the path, or removes it when the value is undefined. Missing parents are created. */
+export function withValueAt(
+  schema: Parent,
+  root: DataObject,
+  path: DataPath,
+  value: Data | undefined,
+  depth: number = 0,
+): DataObject {
+  const step = path[depth];
+  if (!step) return (value ?? {}) as DataObject;
+  const current = valueAtStep(root, step);
+  if (current === undefined && value === undefined) return root;
+  const next =
+    depth === path.length - 1
+      ? value
+      : withValueAt(step.node as Parent, (current as DataObject | undefined) ?? bareNode(step), path, value, depth + 1);
+  if (next === current) return root;
+  return withMember(schema, root, step.node, step.keys ? withItem(root[step.node.member], step, next) : next);
+}
+
+/** A root that has another's values at some paths. */
+export function withValuesFrom(
+  schema: Parent,
+  root: DataObject,
+  source: DataObject,
+  paths: readonly DataPath[],
+): DataObject {
+  return paths.reduce((result, path) => withValueAt(schema, result, path, valueAt(source, path)), root);
+}
+
+/** Lays one object over another. Lists merge by key, and where both have a leaf the upper one wins. */
+export function mergeObjects(schema: Parent, lower: DataObject, upper: DataObject): DataObject {
+  let merged = lower;
+  for (const [member, value] of Object.entries(upper)) {
+    const node = schema.children.get(member);
+    if (node && value !== undefined)
+      merged = withMember(schema, merged, node, mergeValues(node, merged[member], value));
+  }
+  return merged;
+}
+
+export function mergeValues(node: DataNode, lower: Data | undefined, upper: Data | undefined): Data | undefined {
+  if (lower === undefined || upper === undefined) return upper ?? lower;
+  if (Array.isArray(lower) && Array.isArray(upper)) return [...new Set([...lower, ...upper])];
+  if (!isParent(node)) return upper;
+  if (!(lower instanceof KeyedList && upper instanceof KeyedList))
+    return mergeObjects(node, lower as DataObject, upper as DataObject);
+  let merged = lower;
+  for (const entry of upper) {
+    const counterpart = lower.get(entryKey(lower.keyNames, entry));
+    merged = merged.with(counterpart ? mergeObjects(node, counterpart, entry) : entry);
+  }
+  return merged;
+}
+
+export interface DataChange {
+  readonly path: DataPath;
+  readonly before: Data | undefined;
+  readonly after: Data | undefined;
+}
+
+/** What was written between two roots at the nodes that a pattern names. A rewrite with equal content counts. */
+export function changesAt(pattern: DataPath, before: DataObject, after: DataObject): DataChange[] {
+  let changes: DataChange[] = before === after ? [] : [{ path: [], before, after }];
+  for (const step of pattern) changes = changes.flatMap((change) => [...changesBelow(change, step)]);
+  return changes;
+}
+
+/** Whether `changesAt` would find any. */
+export function touches(pattern: DataPath, before: DataObject, after: DataObject): boolean {
+  const leadsToChange = (change: DataChange): boolean => {
+    const step = pattern[change.path.length];
+    if (!step) return true;
+    for (const below of changesBelow(change, step)) if (leadsToChange(below)) return true;
+    return false;
+  };
+  return before !== after && leadsToChange({ path: [], before, after });
+}
+
+/** The changes that one step further down leads to. */
+export function* changesBelow(change: DataChange, step: PathStep): Generator<DataChange> {
+  const before = valueAtStep(change.before as DataObject | undefined, step);
+  const after = valueAtStep(change.after as DataObject | undefined, step);
+  const { node } = step;
+  if (before === after) return;
+  if (node.kind !== 'list' || step.keys) {
+    yield { path: [...change.path, step], before, after };
+    return;
+  }
+  for (const [old, entry] of KeyedList.diff(before as KeyedList | undefined, after as KeyedList | undefined))
+    yield { path: [...change.path, entryStep(node, (entry ?? old) as DataObject)], before: old, after: entry };
+}
+
+/** A node's value as the one member of a document. */
+export function documentOf({ node, keys }: PathStep, value: Data): DataObject {
+  if (!keys) return { [node.member]: value };
+  return {
+    [node.member]: node.kind === 'list' ? KeyedList.of(node.keys, [value as DataObject]) : [value as LeafValue],
+  };
+}

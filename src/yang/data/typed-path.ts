@@ -1,0 +1,117 @@
+import { quote } from '../../common/text.js';
+import { DataError } from '../errors.js';
+import { findQualified, type Schema } from '../schema.js';
+import type { Data, LeafValue } from './data.js';
+import { formatInstanceIdentifier } from './instance-identifier.js';
+import { type DataPath, formatPath, parentAt, parseKeys, parsePath } from './path.js';
+
+/** A YANG list as it is read: immutable, and in key order. */
+export interface List<Entry, Keys extends readonly LeafValue[] = readonly LeafValue[]> extends Iterable<Entry> {
+  readonly size: number;
+  get(...keys: Keys): Entry | undefined;
+}
+
+/** Data as it is written: an array will do for a list. */
+export type Input<T> = T extends Iterable<infer Item> & object
+  ? Iterable<Input<Item>> & object
+  : T extends object
+    ? { readonly [Member in keyof T]: Input<T[Member]> }
+    : T;
+
+type Child<T, Member extends keyof T> = Exclude<T[Member], undefined>;
+type KeysOf<T> = [Data] extends [T] ? readonly LeafValue[] : T extends List<unknown, infer Keys> ? Keys : [];
+type EntryOf<T> = [Data] extends [T] ? Data : T extends List<infer Entry, infer _> ? Entry : T;
+type ListsOf<T> = {
+  [Member in keyof T]-?: Child<T, Member> extends { size: number } & Iterable<unknown> ? Member : never;
+}[keyof T];
+
+/** A place in a tree, with the type of what is there. With `each` on the way it is a pattern, for listeners and handlers. */
+export class Path<T = Data, IsPattern extends boolean = false> {
+  /** Never set: it only carries the types. */
+  declare readonly types?: [T, IsPattern];
+  /** @internal */
+  readonly schema: Schema;
+  readonly steps: DataPath;
+
+  /** @internal */
+  constructor(schema: Schema, steps: DataPath) {
+    this.schema = schema;
+    this.steps = steps;
+  }
+
+  /** A child, or with its keys one entry of a child list. */
+  at<Member extends keyof T & string>(
+    member: Member,
+    ...keys: KeysOf<Child<T, Member>>
+  ): Path<EntryOf<Child<T, Member>>, IsPattern> {
+    return this.extend(member, keys, false);
+  }
+
+  /** Any entry of a child list. */
+  each<Member extends ListsOf<T> & string>(member: Member): Path<EntryOf<Child<T, Member>>, true> {
+    return this.extend(member, [], true);
+  }
+
+  /** The keys by which the path passes through a list. */
+  keysOf(list: string): readonly LeafValue[] {
+    const keys = this.steps.findLast(({ node }) => node.member === list)?.keys;
+    if (!keys) throw new RangeError(`${this} names no entry of ${quote(list)}`);
+    return keys;
+  }
+
+  /** The value of an `instance-identifier` leaf that points here. */
+  toIdentifier(): string {
+    return formatInstanceIdentifier(this.steps);
+  }
+
+  /** As in a RESTCONF URL. */
+  toString(): string {
+    return formatPath(this.steps);
+  }
+
+  private extend<Below, Wild extends boolean>(
+    member: string,
+    keys: readonly LeafValue[],
+    isWildcard: boolean,
+  ): Path<Below, Wild> {
+    const parent = parentAt(this.schema, this.steps);
+    const node = parent.children.get(member) ?? findQualified(this.schema, parent, member);
+    const hasKeys = keys.length > 0 || (node.kind === 'list' && !isWildcard);
+    return new Path(this.schema, [
+      ...this.steps,
+      hasKeys ? { node, keys: parseKeys(node, keys.map(String)) } : { node },
+    ]);
+  }
+}
+
+/** The type of the data at a path: `DataOf<typeof path>`. */
+export type DataOf<P> = P extends Path<infer T, boolean> ? T : never;
+
+/** A `Path` without its methods, so that one of any type will do for one of `unknown`. */
+interface Typed<T, IsPattern extends boolean> {
+  readonly types?: [T, IsPattern];
+  /** @internal */
+  readonly schema: Schema;
+  readonly steps: DataPath;
+}
+
+/** One place. Text is a RESTCONF path, and its data is untyped. */
+export type Place<T = Data> = Typed<T, false> | string | DataPath;
+
+/** Any number of places: a list without its key stands for each entry. */
+export type Pattern<T = Data> = Typed<T, boolean> | string | DataPath;
+
+export function resolvePattern(schema: Schema, pattern: Pattern<unknown>): DataPath {
+  if (typeof pattern === 'string') return parsePath(schema, pattern, { wildcards: true });
+  if (!('steps' in pattern)) return pattern;
+  if (pattern.schema.modules !== schema.modules)
+    throw new DataError('invalid-value', `${pattern} was built from the root of another controller or mount point`);
+  return pattern.steps;
+}
+
+export function resolvePlace(schema: Schema, place: Place<unknown>): DataPath {
+  const path = resolvePattern(schema, place);
+  const wildcard = path.find(({ node, keys }, depth) => node.kind === 'list' && !keys && depth < path.length - 1);
+  if (wildcard) throw new DataError('missing-element', `list "${wildcard.node.name}" needs its key here`, path);
+  return path;
+}

@@ -1,0 +1,79 @@
+import { type Data, type DataObject, DEFAULTED, type LeafValue, leafListIn } from '../data/data.js';
+import { formatQualifiedIdentifier, parseInstanceIdentifier } from '../data/instance-identifier.js';
+import { KeyedList } from '../data/keyed-list.js';
+import {
+  type DataNode,
+  isParent,
+  type LeafNode,
+  type Module,
+  type Parent,
+  qualifiedName,
+  type Schema,
+} from '../schema.js';
+import { memberHolding } from '../types.js';
+import { Output } from './output.js';
+
+const DEFAULT_TAG = '{"ietf-netconf-with-defaults:default":true}';
+
+export interface JsonStyle {
+  /** Top members of this module go unqualified. */
+  readonly module?: Module;
+  /** Given for the JSON that came before RFC 7951: bare 64-bit numbers, and a prefix on every step of a path. */
+  readonly legacy?: Schema;
+}
+
+class JsonWriter {
+  constructor(private readonly legacy: Schema | undefined) {}
+
+  object(output: Output, schema: Parent, object: DataObject, module: Module | undefined): void {
+    const defaulted = leafListIn(object, DEFAULTED);
+    let lead = '';
+    output.add('{');
+    for (const member in object) {
+      const node = schema.children.get(member);
+      const value = object[member];
+      if (!node || value === undefined || (Array.isArray(value) && value.length === 0)) continue;
+      const name = qualifiedName(node, module);
+      output.add(`${lead}"${name}":`);
+      this.value(output, node, value);
+      if (defaulted.includes(member))
+        output.add(`,"@${name}":${Array.isArray(value) ? `[${value.map(() => DEFAULT_TAG)}]` : DEFAULT_TAG}`);
+      lead = ',';
+    }
+    output.add('}');
+  }
+
+  private value(output: Output, node: DataNode, value: Data): void {
+    if (!isParent(node)) {
+      output.add(
+        Array.isArray(value)
+          ? `[${value.map((item) => this.scalar(node, item))}]`
+          : this.scalar(node, value as LeafValue),
+      );
+    } else if (value instanceof KeyedList) {
+      output.add('[');
+      output.addEntries(value, ',', (into, entry) => this.object(into, node, entry, node.module));
+      output.add(']');
+    } else {
+      this.object(output, node, value as DataObject, node.module);
+    }
+  }
+
+  private scalar({ type }: LeafNode, value: LeafValue): string {
+    if (typeof value === 'bigint') return this.legacy ? `${value}` : `"${value}"`;
+    // Only these values can be spelled in a way that depends on a union's member.
+    const { base } = value === true || this.legacy ? memberHolding(type, value) : type;
+    if (base === 'empty') return '[null]';
+    const isLegacyPath = this.legacy && base === 'instance-identifier';
+    return JSON.stringify(
+      isLegacyPath ? formatQualifiedIdentifier(parseInstanceIdentifier(this.legacy, String(value))) : value,
+    );
+  }
+}
+
+/** A document of the object's members, by default as RFC 7951 has it. */
+export function writeJson(schema: Parent, object: DataObject, { module, legacy }: JsonStyle = {}): Output {
+  const output = new Output();
+  new JsonWriter(legacy).object(output, schema, object, module);
+  return output;
+}

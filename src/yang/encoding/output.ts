@@ -1,0 +1,77 @@
+import type { DataObject } from '../data/data.js';
+import type { KeyedList } from '../data/keyed-list.js';
+
+const LONG_LIST = 64;
+const CHUNK_LENGTH = 32 * 1024;
+
+/** Text in the making. Long lists are written only as the chunks are read, so that a large document streams. */
+export class Output {
+  private readonly earlier: (string | Iterable<string>)[] = [];
+  /** Joined at the end: adding to a string makes a tree of pieces, which is costly to keep until it is stored. */
+  private pieces: string[] = [];
+  private length: number = 0;
+
+  add(text: string): void {
+    this.pieces.push(text);
+    this.length += text.length;
+  }
+
+  addEntries(list: KeyedList, separator: string, write: (output: Output, entry: DataObject) => void): void {
+    if (list.size > LONG_LIST) {
+      this.earlier.push(this.pieces.join(''), entryChunks(list, separator, write));
+      this.pieces = [];
+      return;
+    }
+    let lead = '';
+    for (const entry of list) {
+      this.add(lead);
+      write(this, entry);
+      lead = separator;
+    }
+  }
+
+  /** The whole text, unless part of it has been put off. */
+  get whole(): string | undefined {
+    return this.earlier.length === 0 ? this.pieces.join('') : undefined;
+  }
+
+  get fillsChunk(): boolean {
+    return this.earlier.length > 0 || this.length >= CHUNK_LENGTH;
+  }
+
+  *chunks(): Generator<string> {
+    for (const part of [...this.earlier, this.pieces.join('')]) {
+      if (typeof part === 'string') yield part;
+      else yield* part;
+    }
+  }
+
+  toString(): string {
+    return this.whole ?? [...this.chunks()].join('');
+  }
+}
+
+function* entryChunks(
+  list: KeyedList,
+  separator: string,
+  write: (output: Output, entry: DataObject) => void,
+): Generator<string> {
+  let output = new Output();
+  let lead = '';
+  for (const entry of list) {
+    output.add(lead);
+    write(output, entry);
+    lead = separator;
+    if (output.fillsChunk) {
+      yield* output.chunks();
+      output = new Output();
+    }
+  }
+  yield* output.chunks();
+}
+
+export function* enclosed(opening: string, pieces: Iterable<string>, closing: string): Generator<string> {
+  yield opening;
+  yield* pieces;
+  yield closing;
+}

@@ -1,0 +1,69 @@
+import { SaxesParser, type SaxesTagNS } from 'saxes';
+import type { Work } from '../../common/pausable.js';
+import { DataError } from '../errors.js';
+import { MAX_NESTING } from './builder.js';
+
+const SLICE = 32 * 1024;
+
+/** Far more than any document needs. The parser holds all of one element's at a time. */
+const MAX_ATTRIBUTES = 1024;
+
+/** By prefix. The default namespace has the empty one. */
+export type Namespaces = Readonly<Record<string, string>>;
+
+export interface XmlAttribute {
+  readonly name: string;
+  readonly local: string;
+  readonly uri: string;
+  readonly value: string;
+}
+
+export interface XmlEvents {
+  open(tag: SaxesTagNS): void;
+  /** `content` gives the text between the element's tags as it was written. */
+  close(content: () => string, resolve: (prefix: string) => string | undefined): void;
+  text(piece: string): void;
+}
+
+/** Those that are not declarations of namespaces, nor XML's own. */
+export function attributesOf({ attributes }: SaxesTagNS): XmlAttribute[] {
+  return Object.values(attributes).filter(({ name }) => !/^xml(?:ns)?(?::|$)/.test(name));
+}
+
+/** The one way in which XML is read. With `around` it is a fragment, which lay where those namespaces were in force. */
+export function* parseXml(document: string, events: XmlEvents, around?: Namespaces): Work<void> {
+  // Blank lines before the XML declaration are not well-formed, but they are common and harmless.
+  const text = document.trimStart();
+  const parser = new SaxesParser({ xmlns: true, fragment: around !== undefined, additionalNamespaces: around });
+  const starts: number[] = [];
+  let start = 0;
+  let attributes = 0;
+  const content = (): string => text.slice(start, text.lastIndexOf('<', parser.position - 1));
+  const resolve = (prefix: string): string | undefined => parser.resolve(prefix);
+  const refuse = (message: string): never => {
+    throw new DataError('malformed-message', message);
+  };
+
+  parser.on(
+    'attribute',
+    () => ++attributes > MAX_ATTRIBUTES && refuse(`an element has more than ${MAX_ATTRIBUTES} attributes`),
+  );
+  parser.on('opentag', (tag) => {
+    if (starts.push(parser.position) > MAX_NESTING) refuse(`XML nests deeper than ${MAX_NESTING}`);
+    attributes = 0;
+    events.open(tag);
+  });
+  parser.on('closetag', () => {
+    start = starts.pop() as number;
+    events.close(content, resolve);
+  });
+  parser.on('text', events.text);
+  parser.on('cdata', events.text);
+  parser.on('doctype', () => refuse('XML with a DOCTYPE is not accepted'));
+  parser.on('error', (error) => refuse(`bad XML at line ${error.message}`));
+  for (let offset = 0; offset < text.length; offset += SLICE) {
+    parser.write(text.slice(offset, offset + SLICE));
+    yield;
+  }
+  parser.close();
+}

@@ -1,0 +1,106 @@
+import { type Data, type DataObject, DEFAULTED, type LeafValue, leafListIn } from '../data/data.js';
+import { formatQualifiedIdentifier, parseInstanceIdentifier } from '../data/instance-identifier.js';
+import { KeyedList } from '../data/keyed-list.js';
+import type { DataPath } from '../data/path.js';
+import {
+  type ContainerNode,
+  type DataNode,
+  isParent,
+  type LeafNode,
+  type ListNode,
+  type Module,
+  only,
+  type Parent,
+  type Schema,
+} from '../schema.js';
+import { ILLEGAL_CHARACTER, memberHolding } from '../types.js';
+import { Output } from './output.js';
+
+const ENTITIES: Readonly<Record<string, string>> = {
+  '&': '&amp;',
+  '<': '&lt;',
+  '>': '&gt;',
+  '"': '&quot;',
+  '\r': '&#13;',
+};
+const NEEDS_ESCAPE = new RegExp(`[&<>"\\r]|${ILLEGAL_CHARACTER.source}`, 'gu');
+
+const DEFAULT_TAG = ' xmlns:wd="urn:ietf:params:xml:ns:netconf:default:1.0" wd:default="true"';
+
+export function escapeXml(text: string): string {
+  return text.replace(NEEDS_ESCAPE, (character) => ENTITIES[character] ?? '\ufffd');
+}
+
+function declare(modules: Iterable<Module | undefined>): string {
+  return [...new Set(modules)]
+    .map((module) => (module ? ` xmlns:${module.name}="${escapeXml(module.namespace)}"` : ''))
+    .join('');
+}
+
+/** An element that holds an instance-identifier, with the prefixes it uses. */
+export function pathElement(name: string, path: DataPath, attributes: string = ''): string {
+  const prefixes = declare(path.map((step) => step.node.module));
+  return `<${name}${attributes}${prefixes}>${escapeXml(formatQualifiedIdentifier(path))}</${name}>`;
+}
+
+class XmlWriter {
+  constructor(private readonly schema: Schema) {}
+
+  members(
+    output: Output,
+    parent: Parent,
+    object: DataObject,
+    module: Module | undefined,
+    keys: readonly string[] = [],
+  ): void {
+    // RFC 7950 wants a list entry's keys first.
+    for (const member of new Set([...keys, ...Object.keys(object)])) {
+      const node = parent.children.get(member);
+      const value = object[member];
+      if (!node || value === undefined) continue;
+      const xmlns = node.module === module ? '' : ` xmlns="${escapeXml(node.module.namespace)}"`;
+      this.node(output, node, value, leafListIn(object, DEFAULTED).includes(member) ? xmlns + DEFAULT_TAG : xmlns);
+    }
+  }
+
+  private node(output: Output, node: DataNode, value: Data, xmlns: string): void {
+    if (!isParent(node)) for (const item of [value as LeafValue].flat()) output.add(this.leaf(node, item, xmlns));
+    else if (value instanceof KeyedList)
+      output.addEntries(value, '', (into, entry) => this.object(into, node, entry, xmlns));
+    else this.object(output, node, value as DataObject, xmlns);
+  }
+
+  private object(output: Output, node: ContainerNode | ListNode, object: DataObject, xmlns: string): void {
+    output.add(`<${node.name}${xmlns}>`);
+    this.members(output, node, object, node.module, node.kind === 'list' ? node.keys : []);
+    output.add(`</${node.name}>`);
+  }
+
+  private leaf({ name, type: declared }: LeafNode, value: LeafValue, xmlns: string): string {
+    const type = memberHolding(declared, value);
+    const text = String(value);
+    if (type.base === 'instance-identifier')
+      return pathElement(name, parseInstanceIdentifier(this.schema, text), xmlns);
+    if (type.base === 'empty') return `<${name}${xmlns}/>`;
+    const prefix =
+      type.base === 'identityref' ? declare([this.schema.modules.get(text.slice(0, text.indexOf(':')))]) : '';
+    return `<${name}${xmlns}${prefix}>${escapeXml(text)}</${name}>`;
+  }
+}
+
+/** One element for each of the object's members and list entries, each with its namespace. */
+export function writeXml(schema: Schema, parent: Parent, object: DataObject): Output {
+  const output = new Output();
+  new XmlWriter(schema).members(output, parent, object, undefined);
+  return output;
+}
+
+export function notificationOpening(time: string): string {
+  return `<notification xmlns="urn:ietf:params:xml:ns:netconf:notification:1.0"><eventTime>${time}</eventTime>`;
+}
+
+/** The message of RFC 5277. It is rendered only when it is read. */
+export function* notificationXml(schema: Schema, time: string, name: string, content: DataObject): Generator<string> {
+  const node = schema.notifications.get(name) as ContainerNode;
+  yield `${notificationOpening(time)}${writeXml(schema, only(node), { [node.member]: content })}</notification>`;
+}
