@@ -236,7 +236,7 @@ class Soak {
       deepStrictEqual(
         this.config.faults(
           lines.filter((each) => !STEADY_LINES.includes(each)),
-          await client.fates(),
+          await client.entryStatuses(),
         ),
         [],
       );

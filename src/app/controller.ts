@@ -16,7 +16,7 @@ import type { Settings } from '../settings/settings.js';
 import { openStore } from '../storage/open.js';
 import type { Schema } from '../yang/schema.js';
 import { openAccess, startHttp, startNetconf, startOpenFlow } from './listeners.js';
-import { type Footing, startForwarding, startInventory } from './wiring.js';
+import { type AppContext, startForwarding, startInventory } from './wiring.js';
 
 /** @internal */
 export interface StartOptions {
@@ -43,15 +43,15 @@ export interface Controller extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-async function lay(
+async function openContext(
   { settings, log, clock = systemClock }: StartOptions,
   schema: Schema,
-  onClose: Footing['onClose'],
-): Promise<Footing> {
+  onClose: AppContext['onClose'],
+): Promise<AppContext> {
   const { storage, session, close } = await openStore(settings, clock, log);
   onClose(close);
   const broker = await openBroker(schema, storage, { clock, log, timeoutMs: settings['plugin-timeout'] });
-  onClose(() => broker.hub.close());
+  onClose(() => broker.core.close());
   const cluster = session ? await joinCluster(session, broker, settings) : standAlone(broker, clock);
   onClose(() => cluster.peers.close());
   return { broker, cluster, settings, clock, log, onClose };
@@ -76,28 +76,28 @@ export async function startController(options: StartOptions): Promise<Controller
     const access = openAccess(settings, options.clock ?? systemClock, options.log);
     onClose(access.close);
     const plugins = [...(await Promise.all(settings.plugin.map(loadPlugin))), ...(options.plugins ?? [])];
-    const footing = await lay(options, schemaOfPlugins(plugins), onClose);
-    const { broker, cluster } = footing;
-    const core = startForwarding(footing);
-    startInventory(footing, core);
+    const context = await openContext(options, schemaOfPlugins(plugins), onClose);
+    const { broker, cluster } = context;
+    const parts = startForwarding(context);
+    startInventory(context, parts);
     if (settings.upgrade) await broker.config.update((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true));
-    const effects = { confirm: confirmer(core.manager, cluster), plan: planner(core.manager, cluster) };
-    const services = new Services(core.manager, cluster, effects, settings['service-timeout']);
+    const effects = { confirm: confirmer(parts.manager, cluster), plan: planner(parts.manager, cluster) };
+    const services = new Services(parts.manager, cluster, effects, settings['service-timeout']);
     onClose(() => services.close());
-    const platform = new Platform(core.manager, core.framework, effects.confirm, services);
+    const platform = new Platform(parts.manager, parts.framework, effects.confirm, services);
     for (const plugin of plugins) onClose(await startPlugin(plugin, platform));
 
     // Clients first: a start that is going to fail must not have touched any switch.
-    const netconf = await startNetconf(footing, access, services);
-    const http = await startHttp(footing, {
+    const netconf = await startNetconf(context, access, services);
+    const http = await startHttp(context, {
       effects,
       access,
-      metrics: core.metrics,
+      metrics: parts.metrics,
       isReady: () => isUp && cluster.ownership.isInTouch,
     });
     // HTTP closes first, so that the requests under way still have their switches.
-    const openflow = await startOpenFlow(footing, core).finally(() => onClose(http.close));
-    const failure = broker.hub.config.failed.promise;
+    const openflow = await startOpenFlow(context, parts).finally(() => onClose(http.close));
+    const failure = broker.core.config.failed.promise;
     void failure.then(close);
     isUp = true;
     return {

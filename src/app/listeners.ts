@@ -27,12 +27,12 @@ import type { Settings } from '../settings/settings.js';
 import { SettingsError } from '../settings/settings.js';
 import { readIdentities } from '../switch/identities.js';
 import { SwitchListener } from '../switch/listener.js';
-import type { Core, Footing } from './wiring.js';
+import type { AppContext, ForwardingParts } from './wiring.js';
 
 /** Listens for switches. */
 export async function startOpenFlow(
-  { cluster, settings, clock, log, onClose }: Footing,
-  { registry }: Core,
+  { cluster, settings, clock, log, onClose }: AppContext,
+  { registry }: ForwardingParts,
 ): Promise<Address[]> {
   const listener = new SwitchListener(
     registry,
@@ -63,7 +63,7 @@ const SHUTDOWN_GRACE_MS = 3000;
 
 /** Resolves to the address, and to what ends it once the requests under way are done. */
 export async function startHttp(
-  { broker, settings, clock, log, onClose }: Footing,
+  { broker, settings, clock, log, onClose }: AppContext,
   options: Pick<HttpOptions, 'effects' | 'access'> & Health,
 ): Promise<{ address: Address; close(): Promise<void> }> {
   const files = tlsFilesOf(settings, 'http');
@@ -108,7 +108,7 @@ export async function startHttp(
 }
 
 export async function startNetconf(
-  { broker, cluster, settings, clock, log, onClose }: Footing,
+  { broker, cluster, settings, clock, log, onClose }: AppContext,
   access: Access,
   services: Services,
 ): Promise<Address | undefined> {
@@ -118,7 +118,7 @@ export async function startNetconf(
   // SSH takes long to load.
   const { NetconfServer } = await import('../netconf/server.js');
   const backend = {
-    hub: broker.hub,
+    core: broker.core,
     services,
     runningLock,
     sessions: new Map(),

@@ -19,7 +19,7 @@ import { ReconciliationFramework } from '../reconciliation/framework.js';
 import { serveAdoption } from '../rpc/adopt.js';
 import { serveBundleRpcs } from '../rpc/bundles.js';
 import { serveChannelRpcs } from '../rpc/channel.js';
-import { Calls } from '../rpc/registrar.js';
+import { RpcRegistrar } from '../rpc/registrar.js';
 import { serveRuleRpcs } from '../rpc/rules.js';
 import { serveStatisticsRpcs } from '../rpc/statistics.js';
 import type { Settings } from '../settings/settings.js';
@@ -33,7 +33,7 @@ import { Arbitrator } from '../upgrade/arbitrator.js';
 import { Orchestration } from '../upgrade/orchestration.js';
 
 /** What every part stands on. */
-export interface Footing {
+export interface AppContext {
   readonly broker: Broker;
   readonly cluster: Cluster;
   readonly settings: Settings;
@@ -43,14 +43,14 @@ export interface Footing {
   onClose(close: () => unknown): void;
 }
 
-export interface Core {
+export interface ForwardingParts {
   readonly manager: ForwardingManager;
   readonly framework: ReconciliationFramework;
   readonly registry: SessionRegistry;
   readonly metrics: Metrics;
 }
 
-export function startForwarding({ broker, cluster, settings, clock, log, onClose }: Footing): Core {
+export function startForwarding({ broker, cluster, settings, clock, log, onClose }: AppContext): ForwardingParts {
   const registry = new SessionRegistry(clock, log);
   const manager = new ForwardingManager(
     broker,
@@ -92,8 +92,8 @@ export function startForwarding({ broker, cluster, settings, clock, log, onClose
 }
 
 export function startInventory(
-  { broker, cluster, settings, clock, onClose }: Footing,
-  { manager, framework }: Core,
+  { broker, cluster, settings, clock, onClose }: AppContext,
+  { manager, framework }: ForwardingParts,
 ): void {
   const intervals = Object.fromEntries(STATISTICS_KINDS.map((kind) => [kind, settings[`statistics.${kind}`]]));
   const poller = new Poller(intervals as PollIntervals, clock);
@@ -107,7 +107,7 @@ export function startInventory(
   publishSwitchEvents(broker, framework);
   relayNotifications(broker, cluster.peers, clock);
   serveEntityOwners(broker, cluster);
-  const calls = new Calls(manager, cluster, framework);
+  const calls = new RpcRegistrar(manager, cluster, framework);
   new RuleFinder(manager, cluster, observer);
   serveAdoption(calls);
   serveRuleRpcs(calls);

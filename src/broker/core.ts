@@ -3,10 +3,10 @@ import type { Storage } from '../storage/storage.js';
 import type { DataObject } from '../yang/data/data.js';
 import type { Schema } from '../yang/schema.js';
 import { type Topics, topicsOf } from './api/notifications.js';
-import { Candidate } from './commit/candidate.js';
+import { CandidateDatastore } from './commit/candidate.js';
 import { Store } from './commit/store.js';
 import { RpcRoutes } from './rpc/routes.js';
-import type { Scope, Surroundings } from './scope.js';
+import type { BrokerEnv, Scope } from './scope.js';
 
 export type Relay = (
   names: readonly string[],
@@ -14,27 +14,27 @@ export type Relay = (
 ) => Registration & { readonly ready: Promise<unknown> };
 
 /** What the consumers and providers of one system share: the controller's, or a mounted one's. */
-export class Hub {
+export class BrokerCore {
   readonly config: Store;
   readonly operational: Store;
-  readonly candidate: Candidate;
+  readonly candidate: CandidateDatastore;
   readonly routes: RpcRoutes;
   readonly topics: Topics;
   /** By the RESTCONF path of the mount point. */
-  readonly mounts: Map<string, Hub> = new Map();
+  readonly mounts: Map<string, BrokerCore> = new Map();
   readonly scopes: Set<Scope> = new Set();
   /** In a cluster, subscribes to the notifications of the other members. */
   relay: Relay | undefined;
 
   constructor(
     readonly schema: Schema,
-    readonly surroundings: Surroundings,
+    readonly env: BrokerEnv,
     root: DataObject = {},
     storage?: Storage,
   ) {
-    this.config = new Store('config', schema, surroundings.log, root, storage);
-    this.operational = new Store('operational', schema, surroundings.log);
-    this.candidate = new Candidate(this.config);
+    this.config = new Store('config', schema, env.log, root, storage);
+    this.operational = new Store('operational', schema, env.log);
+    this.candidate = new CandidateDatastore(this.config);
     this.routes = new RpcRoutes(schema);
     this.topics = topicsOf(schema);
   }

@@ -15,7 +15,7 @@ import { asValidationError, ValidationError } from './errors.js';
  */
 export type Role = 'consumer' | 'provider' | 'controller';
 
-export interface Surroundings {
+export interface BrokerEnv {
   readonly clock: Clock;
   readonly log: Logger;
   /** How long an application's validator, commit handler or refresher may take. */
@@ -39,7 +39,7 @@ export class Scope {
     readonly name: string,
     readonly role: Role,
     schema: Schema,
-    readonly surroundings: Surroundings,
+    readonly env: BrokerEnv,
   ) {
     this.schema = role === 'controller' ? schema : publicSchema(schema);
     this.caller = { name };
@@ -90,7 +90,7 @@ export class Scope {
   async call<T>(what: string, code: () => T | Promise<T>): Promise<T> {
     const result = code();
     if (!(result instanceof Promise) || this.role === 'controller') return result;
-    const { clock, timeoutMs } = this.surroundings;
+    const { clock, timeoutMs } = this.env;
     const outcome = await within(
       clock,
       timeoutMs,
@@ -118,7 +118,7 @@ export class Scope {
   }
 
   report(what: string, error: unknown): void {
-    this.surroundings.log.error({ err: error }, `${what} of ${this.name} failed: ${messageOf(error)}`);
+    this.env.log.error({ err: error }, `${what} of ${this.name} failed: ${messageOf(error)}`);
   }
 
   /** Calls code that nobody waits for, so that its failure can only be logged. */

@@ -6,7 +6,7 @@ import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 
 /** A result or a refusal, on its way to another member. */
-export type Answer<Result> =
+export type PeerAnswer<Result> =
   | { readonly result: Result }
   | {
       readonly error: {
@@ -21,7 +21,7 @@ export async function answerOf<Result>(
   { scope }: Broker,
   what: string,
   work: () => Promise<Result>,
-): Promise<Answer<Result>> {
+): Promise<PeerAnswer<Result>> {
   try {
     return { result: await work() };
   } catch (thrown) {
@@ -39,7 +39,7 @@ function pathOf(schema: Schema, location: string | undefined): DataPath | undefi
   }
 }
 
-export function resultOf<Result>(schema: Schema, answer: Answer<Result>): Result {
+export function resultOf<Result>(schema: Schema, answer: PeerAnswer<Result>): Result {
   if (!('error' in answer)) return answer.result;
   const { tag, message, location, appTag } = answer.error;
   throw new DataError(tag, message, pathOf(schema, location), appTag);

@@ -1,11 +1,11 @@
 import type { Broker } from '../broker/api/broker.js';
 import type { Clock } from '../common/clock.js';
 import { groupBy } from '../common/collections.js';
-import { Bell } from '../common/signal.js';
+import { Signal } from '../common/signal.js';
 import { messageOf } from '../common/text.js';
 import { UnavailableError } from '../storage/storage.js';
 import { DataError } from '../yang/errors.js';
-import { type Answer, answerOf, resultOf } from './answers.js';
+import { answerOf, type PeerAnswer, resultOf } from './answers.js';
 import { NotSentError } from './channel.js';
 import type { Ownership } from './ownership.js';
 import type { Peers } from './peers.js';
@@ -37,7 +37,7 @@ export type AtOwners<Args, Result> = (
 
 /** The members as one: work on a switch goes to its owner, wherever it was asked for. */
 export class Cluster {
-  private readonly changed: Bell;
+  private readonly changed: Signal;
 
   constructor(
     readonly ownership: Ownership,
@@ -47,8 +47,8 @@ export class Cluster {
     private readonly broker: Broker,
     private readonly clock: Clock,
   ) {
-    this.changed = new Bell(clock);
-    ownership.on('change', () => this.changed.ring());
+    this.changed = new Signal(clock);
+    ownership.on('change', () => this.changed.notify());
   }
 
   checkInTouch(): void {
@@ -123,10 +123,10 @@ export class Cluster {
     args: Args,
   ): Promise<{ result: Result } | string> {
     const isHere = owner === this.ownership.member;
-    let answer: Answer<Result>;
+    let answer: PeerAnswer<Result>;
     try {
       if (isHere) return { result: await this.runHere(job, nodeIds, args) };
-      answer = (await this.peers.ask(owner, job.name, { nodeIds, args })) as Answer<Result>;
+      answer = (await this.peers.ask(owner, job.name, { nodeIds, args })) as PeerAnswer<Result>;
     } catch (error) {
       if (error instanceof MovedError) return error.message;
       if (isHere) throw error;

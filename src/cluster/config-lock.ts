@@ -18,9 +18,9 @@ export class ConfigLock {
     private readonly broker: Broker,
     private readonly ownership: Ownership,
   ) {
-    const { config, hub, scope } = broker;
+    const { config, core, scope } = broker;
     const visible = [...publicSchema(broker.schema).root.children.keys()];
-    hub.config.handlers.add(({ before, after }, caller) => {
+    core.config.handlers.add(({ before, after }, caller) => {
       const rival = this.holderIn(before);
       if (rival === undefined || rival === caller || visible.every((member) => before[member] === after[member]))
         return undefined;

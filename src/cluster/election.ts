@@ -6,7 +6,7 @@ import type { Candidate, Term } from './ownership.js';
 /** How long a switch's favourite has before any candidate takes it. */
 export const COURTESY_MS = 500;
 
-export interface Arena {
+export interface ElectionContext {
   readonly member: string;
   readonly etcd: Etcd;
   readonly membership: Membership;
@@ -14,8 +14,8 @@ export interface Arena {
   syncConfig(): Promise<void>;
 }
 
-/** This member's part in the contest for one switch. Its steps run one at a time, and each is safe to repeat. */
-export class Contest {
+/** This member's part in the election for one switch. Its steps run one at a time, and each is safe to repeat. */
+export class Election {
   candidate: Candidate | undefined;
   /** Set while the candidate is owner: the revision at which it became so. */
   term: bigint | undefined;
@@ -27,7 +27,7 @@ export class Contest {
 
   constructor(
     private readonly nodeId: string,
-    private readonly arena: Arena,
+    private readonly context: ElectionContext,
   ) {}
 
   get isOver(): boolean {
@@ -49,8 +49,8 @@ export class Contest {
 
   /** Brings etcd one step nearer to what is so here. Resolves to whether another step is needed even without news. */
   async step(): Promise<boolean> {
-    const { lease, roster, revision } = this.arena.membership;
-    const owner = roster.seats.get(this.nodeId)?.owner;
+    const { lease, roster, revision } = this.context.membership;
+    const owner = roster.states.get(this.nodeId)?.owner;
     if (this.term !== undefined && revision >= this.term && owner?.created !== this.term)
       this.depose('its ownership has ended in etcd');
     if (!lease) return false;
@@ -58,33 +58,33 @@ export class Contest {
     if (!this.candidate || this.term !== undefined) return false;
     if (this.listedUnder !== lease) await this.stand(lease);
     // A key with this member's name is from a claim whose reply was lost, or from a lease that is about to go.
-    if (owner && owner.member !== this.arena.member) {
+    if (owner && owner.member !== this.context.member) {
       this.vacantSince = undefined;
       return false;
     }
-    const now = this.arena.etcd.clock.now();
+    const now = this.context.etcd.clock.now();
     this.vacantSince ??= now;
-    if (owner || roster.favourite(this.nodeId) === this.arena.member || now - this.vacantSince >= COURTESY_MS)
+    if (owner || roster.favourite(this.nodeId) === this.context.member || now - this.vacantSince >= COURTESY_MS)
       await this.claim(lease);
     return this.term === undefined;
   }
 
   private get ownerKey(): Range {
-    return this.arena.etcd.keys.one(`cluster/owners/${this.nodeId}`);
+    return this.context.etcd.keys.one(`cluster/owners/${this.nodeId}`);
   }
 
   private get candidateKey(): Range {
-    return this.arena.etcd.keys.one(`cluster/candidates/${this.nodeId}/${this.arena.member}`);
+    return this.context.etcd.keys.one(`cluster/candidates/${this.nodeId}/${this.context.member}`);
   }
 
   /** What is added to a revision to make a generation id, for a switch that has known other controllers. */
   private get offsetKey(): Range {
-    return this.arena.etcd.keys.one(`generations/${this.nodeId}`);
+    return this.context.etcd.keys.one(`generations/${this.nodeId}`);
   }
 
   private async stand(lease: string): Promise<void> {
     this.hasKeys = true;
-    await this.arena.etcd.txn({ success: [put(this.candidateKey, '', lease)] });
+    await this.context.etcd.txn({ success: [put(this.candidateKey, '', lease)] });
     this.listedUnder = lease;
   }
 
@@ -94,7 +94,7 @@ export class Contest {
     this.vacantSince = undefined;
     if (this.hasKeys) {
       const isOurs = { ...ownerKey, target: 'Lease', result: 'Equal', lease } as const;
-      await this.arena.etcd.txn({
+      await this.context.etcd.txn({
         compare: [isOurs],
         success: [remove(ownerKey), remove(candidateKey)],
         failure: [remove(candidateKey)],
@@ -106,7 +106,7 @@ export class Contest {
 
   private async claim(lease: string): Promise<void> {
     const { ownerKey, offsetKey, candidate } = this;
-    const { etcd, member, membership } = this.arena;
+    const { etcd, member, membership } = this.context;
     const reads = [get(offsetKey), get(ownerKey)];
     const reply = await etcd.txn({
       compare: [isAbsent(ownerKey)],
@@ -115,7 +115,7 @@ export class Contest {
     });
     const [owner] = foundBy(reply, -1);
     if (owner?.lease !== lease) return;
-    await this.arena.syncConfig();
+    await this.context.syncConfig();
     if (!candidate || this.candidate !== candidate || this.mustRelease || membership.lease !== lease) return;
     this.term = BigInt(owner.create_revision);
     this.vacantSince = undefined;
@@ -128,7 +128,7 @@ export class Contest {
       // Still owning after the switch has shown the id proves that no later owner has set it.
       outrank: async (seen: bigint): Promise<bigint> => {
         const raise = put(this.offsetKey, String(seen + 1n - created));
-        const { succeeded } = await this.arena.etcd.txn({
+        const { succeeded } = await this.context.etcd.txn({
           compare: [createdAt(this.ownerKey, String(created))],
           success: [raise],
         });

@@ -2,10 +2,10 @@ import { EventEmitter } from 'eventemitter3';
 import PQueue from 'p-queue';
 import { type Cancel, every, within } from '../common/clock.js';
 import { type Registration, registration } from '../common/registration.js';
-import { Bell } from '../common/signal.js';
+import { Signal } from '../common/signal.js';
 import { messageOf } from '../common/text.js';
 import type { Lease } from '../storage/etcd/lease.js';
-import { type Arena, COURTESY_MS, Contest } from './election.js';
+import { COURTESY_MS, Election, type ElectionContext } from './election.js';
 import type { Candidate, Ownership, OwnershipEvents, Peer } from './ownership.js';
 
 const CONCURRENT_STEPS = 16;
@@ -20,7 +20,7 @@ const TAKEOVER_SLACK_MS = 3000;
 export class Elections extends EventEmitter<OwnershipEvents> implements Ownership {
   readonly member: string;
   readonly takeoverMs: number;
-  private readonly contests: Map<string, Contest> = new Map();
+  private readonly elections: Map<string, Election> = new Map();
   private readonly steps: PQueue = new PQueue({ concurrency: CONCURRENT_STEPS });
   /** For a switch whose step is queued or running: whether there has been news since it began. */
   private readonly stepping: Map<string, boolean> = new Map();
@@ -29,21 +29,21 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
   private isLeaving: boolean = false;
 
   constructor(
-    private readonly arena: Arena,
+    private readonly context: ElectionContext,
     private readonly lease: Lease,
   ) {
     super();
-    const { membership, etcd } = arena;
-    this.member = arena.member;
+    const { membership, etcd } = context;
+    this.member = context.member;
     this.takeoverMs = lease.ttlMs + TAKEOVER_SLACK_MS;
     membership.on('members', () => this.emit('members'));
     membership.on('change', (nodeId) => {
       this.schedule(nodeId);
       this.emit('change', nodeId);
     });
-    membership.on('joined', () => this.scheduleAll([...this.contests.keys()]));
+    membership.on('joined', () => this.scheduleAll([...this.elections.keys()]));
     membership.on('cutOff', () => {
-      for (const contest of this.contests.values()) contest.depose('this member has lost its lease');
+      for (const election of this.elections.values()) election.depose('this member has lost its lease');
     });
     this.timers = [
       every(etcd.clock, COURTESY_MS / 2, () => this.scheduleAll([...this.waiting])),
@@ -52,16 +52,16 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
   }
 
   get isInTouch(): boolean {
-    return this.arena.membership.lease !== undefined;
+    return this.context.membership.lease !== undefined;
   }
 
   nominate(nodeId: string, candidate: Candidate): Registration {
-    const contest = this.contests.get(nodeId) ?? new Contest(nodeId, this.arena);
-    this.contests.set(nodeId, contest);
-    contest.candidate = candidate;
+    const election = this.elections.get(nodeId) ?? new Election(nodeId, this.context);
+    this.elections.set(nodeId, election);
+    election.candidate = candidate;
     this.schedule(nodeId);
     return registration(() => {
-      contest.withdraw();
+      election.withdraw();
       this.schedule(nodeId);
       this.emit('change', nodeId);
     });
@@ -69,28 +69,28 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
 
   /** Of itself, a member knows better than its roster. */
   ownerOf(nodeId: string): string | undefined {
-    if (this.contests.get(nodeId)?.term !== undefined) return this.member;
-    const owner = this.arena.membership.roster.seats.get(nodeId)?.owner?.member;
+    if (this.elections.get(nodeId)?.term !== undefined) return this.member;
+    const owner = this.context.membership.roster.states.get(nodeId)?.owner?.member;
     return owner === this.member ? undefined : owner;
   }
 
   candidatesOf(nodeId: string): string[] {
-    const listed = [...(this.arena.membership.roster.seats.get(nodeId)?.candidates.keys() ?? [])];
+    const listed = [...(this.context.membership.roster.states.get(nodeId)?.candidates.keys() ?? [])];
     const others = listed.filter((name) => name !== this.member);
-    return (this.contests.get(nodeId)?.candidate ? [...others, this.member] : others).sort();
+    return (this.elections.get(nodeId)?.candidate ? [...others, this.member] : others).sort();
   }
 
   switches(): string[] {
-    const known = new Set([...this.arena.membership.roster.seats.keys(), ...this.contests.keys()]);
+    const known = new Set([...this.context.membership.roster.states.keys(), ...this.elections.keys()]);
     return [...known].filter((nodeId) => this.candidatesOf(nodeId).length > 0);
   }
 
   peers(): Peer[] {
-    return [...this.arena.membership.roster.members.values()].filter(({ name }) => name !== this.member);
+    return [...this.context.membership.roster.members.values()].filter(({ name }) => name !== this.member);
   }
 
   async leave(): Promise<void> {
-    const { etcd, membership } = this.arena;
+    const { etcd, membership } = this.context;
     this.isLeaving = true;
     for (const cancel of this.timers) cancel();
     const owned = this.owned();
@@ -99,28 +99,28 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
       LEAVE_MS,
       Promise.all(owned.map((nodeId) => this.handOver(nodeId, 'the controller is stopping'))),
     );
-    for (const contest of this.contests.values()) contest.depose('the controller is stopping');
+    for (const election of this.elections.values()) election.depose('the controller is stopping');
     await this.lease.close();
-    const bell = new Bell(etcd.clock);
-    membership.on('change', () => bell.ring());
+    const signal = new Signal(etcd.clock);
+    membership.on('change', () => signal.notify());
     const isVacant = (nodeId: string): boolean => !this.ownerOf(nodeId) && this.candidatesOf(nodeId).length > 0;
     for (const end = etcd.clock.now() + LEAVE_MS; this.isInTouch && owned.some(isVacant) && etcd.clock.now() < end; )
-      await bell.wait(end - etcd.clock.now());
+      await signal.wait(end - etcd.clock.now());
   }
 
   private owned(): string[] {
-    return [...this.contests].filter(([, { term }]) => term !== undefined).map(([nodeId]) => nodeId);
+    return [...this.elections].filter(([, { term }]) => term !== undefined).map(([nodeId]) => nodeId);
   }
 
   private async handOver(nodeId: string, reason: string): Promise<void> {
-    await this.contests.get(nodeId)?.candidate?.stepDown(reason);
+    await this.elections.get(nodeId)?.candidate?.stepDown(reason);
   }
 
   /** A member that keeps losing a switch never becomes settled, and so is not handed any. */
   private balance(): void {
     if (this.steps.pending > 0) return;
-    const { membership, etcd } = this.arena;
-    const movable = this.owned().filter((nodeId) => this.contests.get(nodeId)?.candidate?.isAtRest());
+    const { membership, etcd } = this.context;
+    const movable = this.owned().filter((nodeId) => this.elections.get(nodeId)?.candidate?.isAtRest());
     for (const nodeId of membership.roster.surplus(
       this.member,
       movable,
@@ -135,28 +135,28 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
   }
 
   private schedule(nodeId: string): void {
-    const contest = this.contests.get(nodeId);
-    if (!contest || this.isLeaving) return;
+    const election = this.elections.get(nodeId);
+    if (!election || this.isLeaving) return;
     const isQueued = this.stepping.has(nodeId);
     this.stepping.set(nodeId, true);
-    if (!isQueued) void this.steps.add(() => this.step(nodeId, contest));
+    if (!isQueued) void this.steps.add(() => this.step(nodeId, election));
   }
 
-  private async step(nodeId: string, contest: Contest): Promise<void> {
+  private async step(nodeId: string, election: Election): Promise<void> {
     // Never inside the caller's own stack.
     await undefined;
     this.stepping.set(nodeId, false);
-    const { term } = contest;
-    const isUnfinished = await (this.isLeaving ? Promise.resolve(false) : contest.step()).catch((error) => {
-      this.arena.etcd.log.debug(`the election for ${nodeId} will be tried again: ${messageOf(error)}`);
+    const { term } = election;
+    const isUnfinished = await (this.isLeaving ? Promise.resolve(false) : election.step()).catch((error) => {
+      this.context.etcd.log.debug(`the election for ${nodeId} will be tried again: ${messageOf(error)}`);
       return true;
     });
     if (isUnfinished) this.waiting.add(nodeId);
     else this.waiting.delete(nodeId);
     const hasNews = this.stepping.get(nodeId);
     this.stepping.delete(nodeId);
-    if (contest.term !== term) this.emit('change', nodeId);
-    if (contest.isOver) this.contests.delete(nodeId);
+    if (election.term !== term) this.emit('change', nodeId);
+    if (election.isOver) this.elections.delete(nodeId);
     else if (hasNews) this.schedule(nodeId);
   }
 }

@@ -8,7 +8,7 @@ import { foundBy, get, isAbsent, put } from '../storage/etcd/keys.js';
 import type { Lease } from '../storage/etcd/lease.js';
 import { StorageError } from '../storage/storage.js';
 import type { OwnershipEvents, Peer } from './ownership.js';
-import { type Fact, Roster } from './roster.js';
+import { type ClusterKey, Roster } from './roster.js';
 
 const RETRY_MS = 250;
 const PAGE_KEYS = 5000;
@@ -84,7 +84,7 @@ export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cut
     }
   }
 
-  private factOf(stored: IKeyValue, isDeleted: boolean): Fact {
+  private factOf(stored: IKeyValue, isDeleted: boolean): ClusterKey {
     const name = this.etcd.keys.nameOf(stored).slice('cluster/'.length);
     return {
       name,
@@ -102,7 +102,7 @@ export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cut
     this.revision = BigInt(revision);
     for (const stored of found) this.roster.apply(this.factOf(stored, false), etcd.clock.now());
     this.emit('members');
-    for (const nodeId of new Set([...former.seats.keys(), ...this.roster.seats.keys()])) this.emit('change', nodeId);
+    for (const nodeId of new Set([...former.states.keys(), ...this.roster.states.keys()])) this.emit('change', nodeId);
     return revision;
   }
 

@@ -1,4 +1,4 @@
-import type { Work } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import type { DataObject } from '../yang/data/data.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 
@@ -14,7 +14,7 @@ type Tagged = {
   readonly lines?: number[];
 };
 
-export function* pack(value: unknown): Work<string[]> {
+export function* pack(value: unknown): Pausable<string[]> {
   const values = [value];
   const replace = (_: string, item: unknown): unknown => {
     if (typeof item === 'bigint') return { $bigint: String(item) };
@@ -35,7 +35,7 @@ export function* pack(value: unknown): Work<string[]> {
 }
 
 /** An `undefined` that was packed alone or in an array comes back as `null`. */
-export function* unpack(texts: readonly string[]): Work<unknown> {
+export function* unpack(texts: readonly string[]): Pausable<unknown> {
   const values: unknown[] = [];
   const revive = (_: string, item: Tagged | null): unknown => {
     if (item?.$bigint !== undefined) return BigInt(item.$bigint);

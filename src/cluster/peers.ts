@@ -1,7 +1,7 @@
 import { once, setMaxListeners } from 'node:events';
 import { type Clock, sleep, within } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
-import { enrol, type Registration, registration } from '../common/registration.js';
+import { addTo, type Registration, registration } from '../common/registration.js';
 import { NotSentError, type PeerChannel, type Service } from './channel.js';
 import type { Ownership, Peer } from './ownership.js';
 
@@ -81,7 +81,7 @@ export class Peers {
     return (request, listener) => {
       const closed = new AbortController();
       const follow = (member: string): Promise<void> => this.follow(member, name, request, listener, closed.signal);
-      const stopJoining = enrol(this.onJoin, (member: string) => void follow(member));
+      const stopJoining = addTo(this.onJoin, (member: string) => void follow(member));
       const subscription = registration(() => {
         stopJoining();
         closed.abort();

@@ -18,7 +18,7 @@ export function relayNotifications(broker: Broker, peers: Peers, clock: Clock): 
       for (const subscription of subscriptions) subscription.close();
     };
   });
-  broker.hub.relay = (names, listener) => {
+  broker.core.relay = (names, listener) => {
     const subscription = follow(names, { item: (_, [name, content]) => listener(name, content) });
     return { ...subscription, ready: within(clock, SUBSCRIBE_MS, subscription.ready) };
   };

@@ -1,7 +1,7 @@
 import type { Peer } from './ownership.js';
 
 /** A key below `cluster/` in etcd. */
-export interface Fact {
+export interface ClusterKey {
   /** `members/NAME`, `candidates/SWITCH/NAME` or `owners/SWITCH`. */
   readonly name: string;
   /** Undefined when it has been deleted. */
@@ -10,7 +10,7 @@ export interface Fact {
   readonly created: bigint;
 }
 
-export interface Seat {
+export interface ElectionState {
   owner: { readonly member: string; readonly created: bigint } | undefined;
   /** By member, since when it has been known here. */
   readonly candidates: Map<string, number>;
@@ -19,32 +19,32 @@ export interface Seat {
 /** The cluster as etcd has told it, and the choices that follow from that. Every member reckons the same from the same. */
 export class Roster {
   readonly members: Map<string, Peer> = new Map();
-  readonly seats: Map<string, Seat> = new Map();
+  readonly states: Map<string, ElectionState> = new Map();
   private readonly loads: Map<string, number> = new Map();
 
   /** Returns the switch that the fact is about, if any. */
-  apply({ name, value, lease, created }: Fact, now: number): string | undefined {
+  apply({ name, value, lease, created }: ClusterKey, now: number): string | undefined {
     const [kind, subject = '', member = ''] = name.split('/');
     if (kind === 'members') {
       if (value === undefined) this.members.delete(subject);
       else this.members.set(subject, { ...JSON.parse(value), name: subject, incarnation: lease });
     }
     if (kind !== 'owners' && kind !== 'candidates') return undefined;
-    const seat = this.seats.get(subject) ?? { owner: undefined, candidates: new Map() };
+    const state = this.states.get(subject) ?? { owner: undefined, candidates: new Map() };
     if (kind === 'owners') {
-      this.count(seat.owner?.member, -1);
+      this.count(state.owner?.member, -1);
       this.count(value, 1);
-      seat.owner = value === undefined ? undefined : { member: value, created };
-    } else if (value === undefined) seat.candidates.delete(member);
-    else if (!seat.candidates.has(member)) seat.candidates.set(member, now);
-    if (seat.owner || seat.candidates.size > 0) this.seats.set(subject, seat);
-    else this.seats.delete(subject);
+      state.owner = value === undefined ? undefined : { member: value, created };
+    } else if (value === undefined) state.candidates.delete(member);
+    else if (!state.candidates.has(member)) state.candidates.set(member, now);
+    if (state.owner || state.candidates.size > 0) this.states.set(subject, state);
+    else this.states.delete(subject);
     return subject;
   }
 
   /** Who should take a switch that has no owner. */
   favourite(nodeId: string): string | undefined {
-    return lightest([...(this.seats.get(nodeId)?.candidates.keys() ?? [])], this.loads);
+    return lightest([...(this.states.get(nodeId)?.candidates.keys() ?? [])], this.loads);
   }
 
   /** Which of a member's switches to give up, to candidates that have been there since before a time and have far fewer. */
@@ -52,7 +52,7 @@ export class Roster {
     const loads = new Map(this.loads);
     const chosen: string[] = [];
     for (const nodeId of movable) {
-      const settled = [...(this.seats.get(nodeId)?.candidates ?? [])].filter(([, since]) => since <= settledBefore);
+      const settled = [...(this.states.get(nodeId)?.candidates ?? [])].filter(([, since]) => since <= settledBefore);
       const heir = lightest(
         settled.map(([name]) => name),
         loads,

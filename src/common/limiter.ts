@@ -4,7 +4,7 @@ import { within } from './clock.js';
 import { deferred } from './deferred.js';
 
 /** Runs a few jobs at a time. One that takes long goes on without its place, so that slow peers cannot hold up the rest. */
-export class Slots {
+export class Limiter {
   readonly queue: PQueue;
 
   constructor(

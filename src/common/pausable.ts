@@ -1,17 +1,17 @@
 import { setImmediate } from 'node:timers/promises';
 
 /** A long computation that yields wherever it may be paused. */
-export type Work<T> = Generator<void, T, void>;
+export type Pausable<T> = Generator<void, T, void>;
 
 const SLICE_MS = 10;
 
 /** Work that is short, and so pauses only before it starts. */
-export function* atOnce<T>(compute: () => T): Work<T> {
+export function* atOnce<T>(compute: () => T): Pausable<T> {
   yield;
   return compute();
 }
 
-export function runNow<T>(work: Work<T>): T {
+export function runNow<T>(work: Pausable<T>): T {
   for (;;) {
     const step = work.next();
     if (step.done) return step.value;
@@ -29,7 +29,7 @@ export function pacer(): () => Promise<void> | undefined {
 }
 
 /** Runs work in slices, so that echoes and small requests are answered meanwhile. */
-export async function runPaced<T>(work: Work<T>): Promise<T> {
+export async function runPaced<T>(work: Pausable<T>): Promise<T> {
   const pause = pacer();
   for (;;) {
     const step = work.next();
@@ -40,7 +40,7 @@ export async function runPaced<T>(work: Work<T>): Promise<T> {
 }
 
 /** Resolves after sockets have been read. One immediate may come before that. */
-export async function letOthersIn(): Promise<void> {
+export async function yieldToEventLoop(): Promise<void> {
   await setImmediate();
   await setImmediate();
 }

@@ -14,7 +14,7 @@ export function registration(release: () => void): Registration {
 }
 
 /** Adds an item, and returns what takes it out again. */
-export function enrol<T>(set: Set<T>, item: T): () => void {
+export function addTo<T>(set: Set<T>, item: T): () => void {
   set.add(item);
   return () => void set.delete(item);
 }

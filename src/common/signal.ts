@@ -2,17 +2,17 @@ import { type Clock, within } from './clock.js';
 import { type Deferred, deferred } from './deferred.js';
 
 /** Tells those who wait that it is worth looking again. */
-export class Bell {
+export class Signal {
   private next: Deferred<void> | undefined;
 
   constructor(private readonly clock: Clock) {}
 
-  ring(): void {
+  notify(): void {
     this.next?.resolve();
     this.next = undefined;
   }
 
-  /** Resolves at the next ring, or after the time. */
+  /** Resolves at the next `notify`, or after the time. */
   async wait(ms: number): Promise<void> {
     this.next ??= deferred();
     await within(this.clock, ms, this.next.promise);

@@ -1,13 +1,13 @@
 import type { Commit } from '../broker/commit/commit.js';
 import type { Edit } from '../broker/commit/edit.js';
-import type { Work } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import { runNow } from '../common/pausable.js';
 import type { DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { MAX_FLOWS_PER_ENTRY } from './mapping/compile/flow.js';
 import { targetOf } from './mapping/compile/target.js';
-import type { Intent } from './state/desired.js';
+import type { DesiredRules } from './state/desired.js';
 import {
   compileEntry,
   type Entry,
@@ -50,12 +50,12 @@ export class Admission {
   constructor(
     private readonly schema: Schema,
     private readonly policy: ForwardingPolicy,
-    private readonly intentOf: (nodeId: string) => Intent | undefined,
+    private readonly desiredOf: (nodeId: string) => DesiredRules | undefined,
     private readonly versionOf: (nodeId: string) => number,
   ) {}
 
   /** One switch's share of a commit. It is compiled for whoever asks first. */
-  *writesOf(node: NodeChange, changes?: readonly EntryChange[]): Work<EntryWrite[]> {
+  *writesOf(node: NodeChange, changes?: readonly EntryChange[]): Pausable<EntryWrite[]> {
     const ready = node.after && this.compiled.get(node.after);
     if (ready && ready.before === node.before) return ready.writes;
     const writes: EntryWrite[] = [];
@@ -75,11 +75,11 @@ export class Admission {
   }
 
   /** For a commit that another member has checked. */
-  *compileAhead({ before, after }: Commit): Work<void> {
+  *compileAhead({ before, after }: Commit): Pausable<void> {
     for (const node of nodeChanges(before, after)) if (node.after) yield* this.writesOf(node);
   }
 
-  *check({ before, after }: Commit): Work<Edit[]> {
+  *check({ before, after }: Commit): Pausable<Edit[]> {
     const edits: Edit[] = [];
     for (const node of nodeChanges(before, after)) {
       const { nodeId } = node;
@@ -132,7 +132,7 @@ export class Admission {
     );
     const isOption = id.startsWith('tunnel-option/');
     if (!entry && !isOption && policy.foreign === 'remove' && !hasExemptions(policy)) return edits;
-    const known = this.intentOf(nodeId)?.entries.get(id);
+    const known = this.desiredOf(nodeId)?.entries.get(id);
     for (const rule of (known?.source === source
       ? known
       : compileEntry(nodeId, id, source, targetOf(node, this.versionOf(nodeId)))

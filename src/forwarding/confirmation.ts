@@ -11,7 +11,7 @@ import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
 import type { ForwardingManager, ManagedNode } from './manager.js';
 import { targetOf } from './mapping/compile/target.js';
-import { describeFate, type Fate, fateReader } from './plan/entry-status.js';
+import { describeStatus, type EntryStatus, entryStatusReader } from './plan/entry-status.js';
 import {
   compileEntry,
   type EntryChange,
@@ -21,14 +21,14 @@ import {
   nodeChanges,
   nodePath,
 } from './state/entry.js';
-import type { Holdings } from './state/installed.js';
+import type { InstalledRules } from './state/installed.js';
 
 const DEFAULT_WAIT_MS = 30_000;
 /** For an owner's own answer, which names the entries, to arrive after the time is up. */
 const GRACE_MS = 1000;
 
 /** The entries of one switch that a commit wrote or deleted. */
-type Written = readonly Pick<EntryChange, 'id' | 'before'>[];
+type WrittenEntries = readonly Pick<EntryChange, 'id' | 'before'>[];
 
 /** Resolves once every switch has confirmed or staged what a commit wrote and deleted. */
 export type Confirm = (commit: Commit, timeoutMs?: number) => Promise<void>;
@@ -45,30 +45,30 @@ class Confirmation {
   constructor(
     private readonly manager: ForwardingManager,
     private readonly node: ManagedNode,
-    private readonly changes: Written,
+    private readonly changes: WrittenEntries,
   ) {
-    this.version = node.writer?.context.backlog.version ?? 0;
+    this.version = node.writer?.context.dirty.version ?? 0;
   }
 
   /** True when all is confirmed. Throws when something never will be, or when `isOverdue` and something is not. */
   check(isOverdue: boolean): boolean {
-    const { writer, intent } = this.node;
-    const caughtUp = writer !== undefined && writer.context.backlog.confirmed >= this.version;
+    const { writer, desired } = this.node;
+    const caughtUp = writer !== undefined && writer.context.dirty.confirmed >= this.version;
     if (writer && !caughtUp && !isOverdue) return false;
-    const standpoint = this.manager.standpoint(this.node);
-    const fateOf = fateReader(standpoint);
-    const fates = this.changes.flatMap(({ id }) => intent.entries.get(id) ?? []).map(fateOf);
+    const statusInput = this.manager.statusInput(this.node);
+    const statusOf = entryStatusReader(statusInput);
+    const statuses = this.changes.flatMap(({ id }) => desired.entries.get(id) ?? []).map(statusOf);
     this.refuseFor(
-      fates.filter(({ state }) => state === 'failed' || state === 'shadowed'),
+      statuses.filter(({ state }) => state === 'failed' || state === 'shadowed'),
       'not-installed',
     );
-    if (caughtUp) this.checkRemovals(standpoint.holdings);
-    const unfinished = fates.filter(({ state }) => state === 'pending' || state === 'waiting');
+    if (caughtUp) this.checkRemovals(statusInput.installed);
+    const unfinished = statuses.filter(({ state }) => state === 'pending' || state === 'waiting');
     if (caughtUp && unfinished.length === 0) return true;
     if (isOverdue) {
       this.refuseFor(unfinished, 'timeout');
       throw this.error(
-        `${this.node.id} has not confirmed it in time: ${standpoint.whyPending}`,
+        `${this.node.id} has not confirmed it in time: ${statusInput.whyPending}`,
         'timeout',
         this.changes[0]?.id,
       );
@@ -76,9 +76,9 @@ class Confirmation {
     return false;
   }
 
-  private checkRemovals(holdings: Holdings): void {
-    if (holdings.stuck.size + holdings.pinned.size === 0) return;
-    const { id: nodeId, intent } = this.node;
+  private checkRemovals(installed: InstalledRules): void {
+    if (installed.deleteFailed.size + installed.pinned.size === 0) return;
+    const { id: nodeId, desired } = this.node;
     const { config, schema } = this.manager.broker;
     const target = targetOf(
       valueAt(config.root, nodePath(schema, nodeId)) as DataObject | undefined,
@@ -86,17 +86,17 @@ class Confirmation {
     );
     for (const { id, before } of this.changes) {
       const dropped = before
-        ? compileEntry(nodeId, id, before, target).rules.filter(({ key }) => !intent.isClaimed(key))
+        ? compileEntry(nodeId, id, before, target).rules.filter(({ key }) => !desired.isClaimed(key))
         : [];
-      const cause = dropped.map(({ key }) => holdings.whyUnremovable(key)).find(Boolean);
+      const cause = dropped.map(({ key }) => installed.whyUnremovable(key)).find(Boolean);
       if (cause) throw this.error(`${entryName(id)} is still on the switch: ${cause}`, 'not-installed', id);
     }
   }
 
-  private refuseFor(fates: readonly Fate[], appTag: 'not-installed' | 'timeout'): void {
-    if (fates.length === 0) return;
+  private refuseFor(statuses: readonly EntryStatus[], appTag: 'not-installed' | 'timeout'): void {
+    if (statuses.length === 0) return;
     const lead = appTag === 'timeout' ? 'the wait timed out: ' : '';
-    throw this.error(lead + listSome(fates.map(describeFate)), appTag, fates[0]?.entry.id);
+    throw this.error(lead + listSome(statuses.map(describeStatus)), appTag, statuses[0]?.entry.id);
   }
 
   private error(cause: string, appTag: string, id: string | undefined): DataError {
@@ -108,7 +108,7 @@ class Confirmation {
 async function confirmHere(
   manager: ForwardingManager,
   nodeIds: readonly string[],
-  written: readonly Written[],
+  written: readonly WrittenEntries[],
   timeoutMs: number,
   moved: () => Promise<never>,
 ): Promise<void> {
@@ -144,7 +144,7 @@ export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm
   const atOwners = cluster.atOwners({
     name: 'confirm',
     isRepeatable: true,
-    run: (nodeIds, { written, timeoutMs }: { written: Written[]; timeoutMs: number }, moved) =>
+    run: (nodeIds, { written, timeoutMs }: { written: WrittenEntries[]; timeoutMs: number }, moved) =>
       confirmHere(manager, nodeIds, written, timeoutMs, moved),
   });
   return async ({ before, after }, timeoutMs = DEFAULT_WAIT_MS) => {

@@ -4,26 +4,26 @@ import type { Broker } from '../broker/api/broker.js';
 import type { Commit } from '../broker/commit/commit.js';
 import { type Cancel, type Clock, every } from '../common/clock.js';
 import { runPaced } from '../common/pausable.js';
-import { enrol } from '../common/registration.js';
+import { addTo } from '../common/registration.js';
 import type { Session } from '../switch/session.js';
 import type { DataObject } from '../yang/data/data.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { Admission } from './admission.js';
-import type { Standpoint } from './plan/entry-status.js';
-import { Intent } from './state/desired.js';
+import type { StatusInput } from './plan/entry-status.js';
+import { DesiredRules } from './state/desired.js';
 import { entryIn, nodeChanges, setLifetime, TABLE_MISS_ID, tableMissEntry } from './state/entry.js';
-import { Holdings } from './state/installed.js';
-import { changedLifetimes, dispositionOf, isManaged, ledgerRecords } from './state/ledger.js';
+import { InstalledRules } from './state/installed.js';
+import { changedLifetimes, isManaged, ledgerRecords, syncModeOf } from './state/ledger.js';
 import type { ForwardingPolicy } from './state/policy.js';
-import { Backlog } from './sync/context.js';
+import { DirtyKeys } from './sync/context.js';
 import { History } from './sync/history.js';
-import { Bookkeeper } from './sync/ledger-updater.js';
-import { DEPOSED, SwitchWriter } from './sync/writer.js';
+import { LedgerUpdater } from './sync/ledger-updater.js';
+import { LOST_MASTERSHIP, SwitchWriter } from './sync/writer.js';
 
 /** A switch that has config, is connected, or was lately. */
 export interface ManagedNode {
   readonly id: string;
-  readonly intent: Intent;
+  readonly desired: DesiredRules;
   /** The wire version that its entries are compiled for. */
   version: number;
   writer?: SwitchWriter;
@@ -59,7 +59,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     this.admission = new Admission(
       broker.schema,
       policy,
-      (nodeId) => this.nodes.get(nodeId)?.intent,
+      (nodeId) => this.nodes.get(nodeId)?.desired,
       (nodeId) => this.nodes.get(nodeId)?.version ?? policy.version,
     );
     this.history = new History(clock, log);
@@ -67,7 +67,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       broker.config.addCommitHandler([], async (_, commit) => ({ edits: await runPaced(this.admission.check(commit)) }))
         .close,
       broker.config.listen([], (_, commit) => this.follow(commit)).close,
-      enrol(broker.hub.config.previewers, (commit) => this.admission.compileAhead(commit)),
+      addTo(broker.core.config.previewers, (commit) => this.admission.compileAhead(commit)),
       every(clock, FORGET_AFTER_MS, () => this.forgetAbsentNodes()),
     ];
   }
@@ -80,30 +80,30 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   attach(session: Session): SwitchWriter {
     const { broker, policy, history, clock, log } = this;
     const node = this.nodeFor(session.nodeId);
-    const { id, intent } = node;
+    const { id, desired } = node;
     const { version } = session.channel;
     if (node.version !== version)
-      for (const entry of [...intent.entries.values()]) intent.set(entry.id, entryIn(id, entry, version));
+      for (const entry of [...desired.entries.values()]) desired.set(entry.id, entryIn(id, entry, version));
     node.version = version;
-    if (policy.tableMiss) intent.set(TABLE_MISS_ID, tableMissEntry(id, version));
-    const bookkeeper = new Bookkeeper(broker, id, intent);
+    if (policy.tableMiss) desired.set(TABLE_MISS_ID, tableMissEntry(id, version));
+    const ledgerUpdater = new LedgerUpdater(broker, id, desired);
     const nextBundleId = (): number => FIRST_OWN_BUNDLE_ID + (this.bundleCount++ % OWN_BUNDLE_IDS);
     node.writer = new SwitchWriter(
       {
         session,
-        intent,
-        backlog: new Backlog(this.version),
+        desired,
+        dirty: new DirtyKeys(this.version),
         refusals: new Map(),
         flowIds: new Map(),
         untagged: new Set(),
-        bookkeeper,
+        ledgerUpdater,
         policy,
         history,
         clock,
         log,
         nextBundleId,
       },
-      { disposition: () => dispositionOf(broker.config.root, id), isManaged: () => isManaged(broker.config.root, id) },
+      { syncMode: () => syncModeOf(broker.config.root, id), isManaged: () => isManaged(broker.config.root, id) },
     );
     node.writer.on('progress', () => this.emit('progress', id));
     return node.writer;
@@ -112,7 +112,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   detach(session: Session): void {
     const node = this.nodeFor(session.nodeId);
     node.writer = undefined;
-    node.intent.set(TABLE_MISS_ID, undefined);
+    node.desired.set(TABLE_MISS_ID, undefined);
     node.lastDisconnect = { at: this.clock.now(), reason: session.channel.closeReason ?? '' };
   }
 
@@ -120,18 +120,18 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   whyIdle({ id, writer, lastDisconnect }: ManagedNode): string | undefined {
     if (!writer)
       return lastDisconnect ? `the switch is disconnected: ${lastDisconnect.reason}` : 'the switch has not connected';
-    if (writer.deposed) return DEPOSED;
-    return dispositionOf(this.broker.config.root, id) === 'held' ? `the switch is held: ${HELD}` : undefined;
+    if (writer.lostMastership) return LOST_MASTERSHIP;
+    return syncModeOf(this.broker.config.root, id) === 'held' ? `the switch is held: ${HELD}` : undefined;
   }
 
   /** The evidence from which the states of a node's entries are read. */
-  standpoint(node: ManagedNode): Standpoint {
+  statusInput(node: ManagedNode): StatusInput {
     const { direct, window } = node.writer ?? {};
     const path = window ?? direct;
     return {
-      ...(path?.situation ?? {
-        intent: node.intent,
-        holdings: new Holdings(),
+      ...(path?.planInput ?? {
+        desired: node.desired,
+        installed: new InstalledRules(),
         refusals: new Map(),
         keepsPrevious: false,
       }),
@@ -145,8 +145,8 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   private nodeFor(id: string): ManagedNode {
     let node = this.nodes.get(id);
     if (!node) {
-      node = { id, intent: new Intent(), version: this.policy.version };
-      node.intent.readLedger(this.broker.config.root, id);
+      node = { id, desired: new DesiredRules(), version: this.policy.version };
+      node.desired.readLedger(this.broker.config.root, id);
       this.nodes.set(id, node);
     }
     return node;
@@ -157,19 +157,19 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     const records = KeyedList.diff(ledgerRecords(before), ledgerRecords(after));
     for (const [was, is] of records) {
       const node = this.nodes.get(String((is ?? was)?.id));
-      node?.intent.readLedger(after, node.id);
+      node?.desired.readLedger(after, node.id);
     }
     for (const node of nodeChanges(before, after)) {
       const writes = this.admission.take(node);
       if (writes.length === 0) continue;
-      const { intent, writer, version } = this.nodeFor(node.nodeId);
+      const { desired, writer, version } = this.nodeFor(node.nodeId);
       for (const { id, entry: compiled } of writes) {
         // The switch may have connected since the commit was checked.
         const entry = compiled && entryIn(node.nodeId, compiled, version);
-        const previous = intent.set(id, entry);
+        const previous = desired.set(id, entry);
         writer?.noteWrite(previous, entry);
       }
-      if (writer) writer.context.backlog.version = this.version;
+      if (writer) writer.context.dirty.version = this.version;
       writer?.wake();
     }
     for (const [was, is] of records) this.followLifetimes(was, is);
@@ -179,15 +179,15 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   private followLifetimes(before: DataObject | undefined, after: DataObject | undefined): void {
     const node = this.nodes.get(String((after ?? before)?.id));
     for (const { entryId, part, lifetime } of node && !node.writer ? changedLifetimes(before, after) : []) {
-      const entry = node?.intent.entries.get(entryId);
+      const entry = node?.desired.entries.get(entryId);
       if (entry) setLifetime(entry, part, lifetime);
     }
   }
 
   private forgetAbsentNodes(): void {
-    for (const [id, { intent, writer, lastDisconnect }] of this.nodes) {
+    for (const [id, { desired, writer, lastDisconnect }] of this.nodes) {
       const isRecent = lastDisconnect !== undefined && this.clock.now() - lastDisconnect.at < FORGET_AFTER_MS;
-      if (writer || isRecent || intent.entries.size > 0) continue;
+      if (writer || isRecent || desired.entries.size > 0) continue;
       this.nodes.delete(id);
       this.history.byNode.delete(id);
     }

@@ -4,24 +4,24 @@ import { type DataObject, listOf } from '../yang/data/data.js';
 import { type DataPath, formatPath } from '../yang/data/path.js';
 import type { EntryWrite } from './admission.js';
 import type { ForwardingManager } from './manager.js';
-import { blockedEntries, type Fate, fateReader, type Standpoint } from './plan/entry-status.js';
+import { blockedEntries, type EntryStatus, entryStatusReader, type StatusInput } from './plan/entry-status.js';
 import { type ForeignRule, leftOutRules } from './plan/foreign.js';
-import { allKeys, type Change, changesOf, plan } from './plan/plan.js';
+import { allKeys, changesOf, plan, type RuleChange } from './plan/plan.js';
 import { optionsInTheWay } from './plan/unbundled.js';
 import { formatRule, type Rule } from './rules/rule.js';
-import { Intent } from './state/desired.js';
+import { DesiredRules } from './state/desired.js';
 import { type Entry, entryIn, entryPath, nodeChanges, nodePath } from './state/entry.js';
-import { Holdings } from './state/installed.js';
+import { InstalledRules } from './state/installed.js';
 import { LedgerRules, ledgerOf } from './state/ledger.js';
-import { OPTION_IN_USE_FIX, readHoldings, type WriterContext } from './sync/context.js';
+import { OPTION_IN_USE_FIX, readInstalled, type WriterContext } from './sync/context.js';
 
 /** What would happen to a switch, while nothing does. */
-export interface Forecast {
-  readonly changes: readonly Change[];
-  readonly blocked: readonly Fate[];
+export interface Preview {
+  readonly changes: readonly RuleChange[];
+  readonly blocked: readonly EntryStatus[];
 }
 
-export interface CommitForecast extends Forecast {
+export interface CommitPreview extends Preview {
   readonly flowsBefore: number;
   readonly flowsRemoved: number;
   /** What stays on the switch, although config does not hold it. */
@@ -29,40 +29,40 @@ export interface CommitForecast extends Forecast {
 }
 
 /** A commit changes tunnel options before the bundle, while the old flows still use them. */
-function optionsInUse(changes: readonly Change[], { rules }: Holdings, intent: Intent): Fate[] {
+function optionsInUse(changes: readonly RuleChange[], { rules }: InstalledRules, desired: DesiredRules): EntryStatus[] {
   const isUsed = (key: string): boolean =>
     [...rules.values()].some(({ kind, needs }) => kind === 'flow' && needs.includes(key));
-  const entries = optionsInTheWay(changes, rules, intent).flatMap(({ key, entry }) =>
+  const entries = optionsInTheWay(changes, rules, desired).flatMap(({ key, entry }) =>
     entry && isUsed(key) ? entry : [],
   );
   return [...new Set(entries)].map((entry) => ({ entry, state: 'failed', reason: OPTION_IN_USE_FIX }));
 }
 
 /** Reads the switch, and compares it with what a commit would leave on it. */
-export async function forecastCommit(context: WriterContext, hasWindow: boolean): Promise<CommitForecast> {
-  const holdings = await readHoldings(context, 'upgrade');
-  const situation = { intent: context.intent, holdings, refusals: context.refusals, keepsPrevious: false };
-  const next = plan(situation, allKeys(situation));
-  const flowsBefore = [...holdings.rules.values()].filter(
-    ({ kind, key }) => kind === 'flow' && !holdings.isSpared(key),
+export async function previewCommit(context: WriterContext, hasWindow: boolean): Promise<CommitPreview> {
+  const installed = await readInstalled(context, 'upgrade');
+  const planInput = { desired: context.desired, installed, refusals: context.refusals, keepsPrevious: false };
+  const next = plan(planInput, allKeys(planInput));
+  const flowsBefore = [...installed.rules.values()].filter(
+    ({ kind, key }) => kind === 'flow' && !installed.isSpared(key),
   ).length;
   return {
     changes: changesOf(next),
     blocked: [
-      ...blockedEntries(situation),
-      ...(hasWindow ? optionsInUse(next.unbundled, holdings, context.intent) : []),
+      ...blockedEntries(planInput),
+      ...(hasWindow ? optionsInUse(next.unbundled, installed, context.desired) : []),
     ],
-    leftOut: leftOutRules(context.intent, holdings),
+    leftOut: leftOutRules(context.desired, installed),
     flowsBefore,
     flowsRemoved: next.oldFlows.length,
   };
 }
 
 /** Without a switch to look at, assume that it holds what config asked of it so far. */
-export function assumedStandpoint(intent: Intent): Standpoint {
-  const situation = { intent, holdings: new Holdings(), refusals: new Map(), keepsPrevious: true };
-  for (const { key, rule } of changesOf(plan(situation, allKeys(situation)))) situation.holdings.record(key, rule);
-  return { ...situation, reached: 'installed', whyPending: '', isInFlight: () => false };
+export function assumedStatusInput(desired: DesiredRules): StatusInput {
+  const planInput = { desired, installed: new InstalledRules(), refusals: new Map(), keepsPrevious: true };
+  for (const { key, rule } of changesOf(plan(planInput, allKeys(planInput)))) planInput.installed.record(key, rule);
+  return { ...planInput, reached: 'installed', whyPending: '', isInFlight: () => false };
 }
 
 /** What a rehearsed commit has for one switch. */
@@ -71,47 +71,47 @@ interface Proposal {
   readonly ledger: DataObject;
 }
 
-/** Tries the writes on the node's own intent and takes them back, all in one turn, so the cost is that of the writes. */
-function forecastWrites(manager: ForwardingManager, nodeId: string, { written: compiled, ledger }: Proposal): Forecast {
+/** Tries the writes on the node's own desired rules and takes them back, all in one turn, so the cost is that of the writes. */
+function previewWrites(manager: ForwardingManager, nodeId: string, { written: compiled, ledger }: Proposal): Preview {
   const node = manager.nodes.get(nodeId);
   const version = node?.version ?? manager.policy.version;
   const written = compiled.map(({ id, entry }) => ({ id, entry: entry && entryIn(nodeId, entry, version) }));
-  const intent = node?.intent ?? new Intent();
+  const desired = node?.desired ?? new DesiredRules();
   const known =
-    node && (node.writer?.direct || node.writer?.window) ? manager.standpoint(node) : assumedStandpoint(intent);
-  const standpoint = { ...known, refusals: new Map(known.refusals) };
-  const { retired } = intent;
-  const replaced = written.map(({ id, entry }) => ({ id, entry: intent.set(id, entry) }));
+    node && (node.writer?.direct || node.writer?.window) ? manager.statusInput(node) : assumedStatusInput(desired);
+  const statusInput = { ...known, refusals: new Map(known.refusals) };
+  const { retired } = desired;
+  const replaced = written.map(({ id, entry }) => ({ id, entry: desired.set(id, entry) }));
   try {
-    intent.retired = new LedgerRules('retired', ledger, nodeId);
-    for (const { id } of written) standpoint.refusals.delete(id);
+    desired.retired = new LedgerRules('retired', ledger, nodeId);
+    for (const { id } of written) statusInput.refusals.delete(id);
     const keys = new Set([...written, ...replaced].flatMap(({ entry }) => entry?.rules.map(({ key }) => key) ?? []));
-    const changes = changesOf(plan(standpoint, keys));
+    const changes = changesOf(plan(statusInput, keys));
     const affected = new Set<Entry | undefined>([
       ...written.map(({ entry }) => entry),
-      ...[...keys].map((key) => intent.winner(key)),
+      ...[...keys].map((key) => desired.activeEntry(key)),
     ]);
-    const fates = [...affected].filter((entry) => entry !== undefined).map(fateReader(standpoint));
+    const statuses = [...affected].filter((entry) => entry !== undefined).map(entryStatusReader(statusInput));
     return {
       changes,
-      blocked: fates.filter(({ state }) => state === 'failed' || state === 'waiting' || state === 'shadowed'),
+      blocked: statuses.filter(({ state }) => state === 'failed' || state === 'waiting' || state === 'shadowed'),
     };
   } finally {
-    intent.retired = retired;
-    for (const { id, entry } of replaced) intent.set(id, entry);
+    desired.retired = retired;
+    for (const { id, entry } of replaced) desired.set(id, entry);
   }
 }
 
-export function fateData(node: DataPath, { entry, state, reason }: Fate): DataObject {
+export function entryStatusData(node: DataPath, { entry, state, reason }: EntryStatus): DataObject {
   return { path: formatPath(entryPath(node, entry.id)), state, reason };
 }
 
-/** A forecast in the shape of grouping `plan` of module `flowkeeper`. */
-export function forecastData(node: DataPath, { changes, blocked }: Forecast, limit?: number): DataObject {
-  const actionOf = ({ rule, previous }: Change): string => (rule ? (previous ? 'change' : 'add') : 'remove');
+/** A preview in the shape of grouping `plan` of module `flowkeeper`. */
+export function previewData(node: DataPath, { changes, blocked }: Preview, limit?: number): DataObject {
+  const actionOf = ({ rule, previous }: RuleChange): string => (rule ? (previous ? 'change' : 'add') : 'remove');
   const items = changes.slice(0, limit).map(({ kind, rule, previous, entry }, index) => ({
     order: index + 1,
-    action: actionOf(changes[index] as Change),
+    action: actionOf(changes[index] as RuleChange),
     kind,
     path: entry && formatPath(entryPath(node, entry.id)),
     rule: formatRule((rule ?? previous) as Rule),
@@ -125,7 +125,7 @@ export function forecastData(node: DataPath, { changes, blocked }: Forecast, lim
     change: listOf('order', items),
     blocked: listOf(
       'path',
-      blocked.slice(0, limit).map((fate) => fateData(node, fate)),
+      blocked.slice(0, limit).map((status) => entryStatusData(node, status)),
     ),
   };
 }
@@ -136,7 +136,7 @@ export function planner(manager: ForwardingManager, cluster: Cluster): (commit: 
     'plan',
     async (id, proposal: Proposal) => ({
       id,
-      ...forecastData(nodePath(manager.broker.schema, id), forecastWrites(manager, id, proposal)),
+      ...previewData(nodePath(manager.broker.schema, id), previewWrites(manager, id, proposal)),
     }),
     true,
   );

@@ -12,16 +12,16 @@ export type Json<T> = T extends bigint
       : T;
 
 export type RpcName = keyof Model['rpcs'];
-export type InputOf<Name extends RpcName> = Json<Model['rpcs'][Name]['input']>;
-export type OutputOf<Name extends RpcName> = Json<Model['rpcs'][Name]['output']>;
+export type RpcInput<Name extends RpcName> = Json<Model['rpcs'][Name]['input']>;
+export type RpcResult<Name extends RpcName> = Json<Model['rpcs'][Name]['output']>;
 export type ContentOf<Name extends keyof Model['data']> = Json<NonNullable<Model['data'][Name]>>;
 export type ItemOf<T, Member extends keyof T> = NonNullable<T[Member]> extends readonly (infer Item)[] ? Item : never;
 
-export type Overview = OutputOf<'flowkeeper:get-overview'>;
+export type Overview = RpcResult<'flowkeeper:get-overview'>;
 export type Summary = ItemOf<Overview, 'node'>;
-export type FoundRule = ItemOf<OutputOf<'flowkeeper:find-rules'>, 'rule'>;
-export type Preview = OutputOf<'flowkeeper:preview'>;
-export type Plan = Pick<Preview, 'added' | 'changed' | 'removed' | 'change' | 'blocked'>;
+export type FoundRule = ItemOf<RpcResult<'flowkeeper:find-rules'>, 'rule'>;
+export type PreviewOutput = RpcResult<'flowkeeper:preview'>;
+export type PlanOutput = Pick<PreviewOutput, 'added' | 'changed' | 'removed' | 'change' | 'blocked'>;
 export type HistoryEvent = ItemOf<ItemOf<ContentOf<'flowkeeper:history'>, 'node'>, 'event'>;
 
 interface ErrorList {
@@ -29,7 +29,7 @@ interface ErrorList {
 }
 
 /** An error document, or the status of a YANG Patch. */
-interface Failure extends ErrorList {
+interface RestconfError extends ErrorList {
   readonly errors?: ErrorList;
   readonly 'edit-status'?: { readonly edit: readonly { readonly errors: ErrorList }[] };
 }
@@ -45,13 +45,13 @@ export class RequestError extends Error {
   }
 }
 
-export interface Request {
+export interface RestconfRequest {
   readonly method: string;
   readonly path: string;
   readonly body?: { readonly type: string; readonly text: string };
 }
 
-export type Transport = (request: Request) => Promise<{ status: number; text: string }>;
+export type Transport = (request: RestconfRequest) => Promise<{ status: number; text: string }>;
 
 /** The value of a document's one member. */
 function contentOf<T>(text: string): T | undefined {
@@ -63,7 +63,7 @@ function contentOf<T>(text: string): T | undefined {
 }
 
 function errorIn(status: number, text: string): RequestError {
-  const failure = contentOf<Failure>(text);
+  const failure = contentOf<RestconfError>(text);
   const { error = [] } = failure?.['edit-status']?.edit[0]?.errors ?? failure?.errors ?? failure ?? {};
   const causes = error.map(({ 'error-message': message, 'error-path': path }) =>
     path ? `${message} (at ${path})` : message,
@@ -75,7 +75,7 @@ function errorIn(status: number, text: string): RequestError {
 export class Restconf {
   constructor(private readonly transport: Transport) {}
 
-  async text(request: Request): Promise<string> {
+  async text(request: RestconfRequest): Promise<string> {
     const { status, text } = await this.transport(request);
     if (status >= 300) throw errorIn(status, text);
     return text;
@@ -90,14 +90,14 @@ export class Restconf {
     });
   }
 
-  async content<T extends object>(request: Request): Promise<T> {
+  async content<T extends object>(request: RestconfRequest): Promise<T> {
     const text = await this.text(request);
     const content = text === '' ? ({} as T) : contentOf<T>(text);
     if (typeof content !== 'object' || content === null) throw errorIn(200, '');
     return content;
   }
 
-  call<Name extends RpcName>(name: Name, input: InputOf<Name>): Promise<OutputOf<Name>> {
+  call<Name extends RpcName>(name: Name, input: RpcInput<Name>): Promise<RpcResult<Name>> {
     return this.send('POST', `/rests/operations/${name}`, { input });
   }
 

@@ -1,6 +1,6 @@
 // What the command line and the console tell an operator of a switch. It must run in a browser.
 
-import type { Plan, Summary } from './restconf.js';
+import type { PlanOutput, Summary } from './restconf.js';
 
 export const ENTRY_STATES = ['pending', 'waiting', 'staged', 'installed', 'failed', 'shadowed', 'expired'] as const;
 export const RULE_STATES = [...ENTRY_STATES, 'foreign'] as const;
@@ -27,11 +27,11 @@ export function troubleOf({ phase, reason, window, counts = {} }: Summary): stri
   return STUCK_STATES.flatMap((state) => (counts[state] ? `${counts[state]} ${state}` : [])).join(', ') || undefined;
 }
 
-export function isEmptyPlan({ added, changed, removed, blocked }: Plan): boolean {
+export function isEmptyPlan({ added, changed, removed, blocked }: PlanOutput): boolean {
   return !(added || changed || removed || blocked);
 }
 
-export function planTotals(plan: Plan): string {
+export function planTotals(plan: PlanOutput): string {
   const { added = 0, changed = 0, removed = 0 } = plan;
   const [toAdd, toChange, toRemove] = [added, changed, removed].map((count) => count.toLocaleString('en'));
   return added + changed + removed === 0

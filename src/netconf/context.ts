@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import type { User } from '../access/access.js';
 import type { Broker } from '../broker/api/broker.js';
 import type { TaggedEdit } from '../broker/commit/edit.js';
-import type { Hub } from '../broker/core.js';
+import type { BrokerCore } from '../broker/core.js';
 import type { Caller, Scope } from '../broker/scope.js';
 import type { Clock } from '../common/clock.js';
 import type { DataObject } from '../yang/data/data.js';
@@ -20,7 +20,7 @@ export type Unlock = () => Promise<void>;
 
 /** What all sessions share. */
 export interface Backend {
-  readonly hub: Hub;
+  readonly core: BrokerCore;
   readonly services: ServicePort;
   readonly runningLock: { lock(caller: Caller): Promise<Unlock> };
   readonly sessions: Map<number, Context>;
@@ -51,4 +51,4 @@ export interface Context {
 
 /** Carries out one request, and gives the content of its reply in pieces. Nothing means `ok`. */
 // biome-ignore lint/suspicious/noConfusingVoidType: most operations have nothing to say
-export type Operation = (request: Element, context: Context) => Promise<Iterable<string> | void>;
+export type NetconfOperation = (request: Element, context: Context) => Promise<Iterable<string> | void>;

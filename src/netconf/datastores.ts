@@ -1,6 +1,6 @@
 // The operations on datastores: RFC 6241 sections 7 and 8.
 
-import type { Plan } from '../broker/commit/draft.js';
+import type { UpdateFn } from '../broker/commit/draft.js';
 import { LockDeniedError } from '../broker/errors.js';
 import { runPaced } from '../common/pausable.js';
 import { validateConfig } from '../yang/constraints/validate.js';
@@ -11,7 +11,7 @@ import { bareNode, mergeObjects, valueAt, withValueAt } from '../yang/data/tree.
 import { enclosed } from '../yang/encoding/output.js';
 import { writeXml } from '../yang/encoding/xml-writer.js';
 import { datastoreNode } from '../yang/schema.js';
-import type { Context, Operation } from './context.js';
+import type { Context, NetconfOperation } from './context.js';
 import { planOf, readEdits } from './edits.js';
 import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';
@@ -24,10 +24,10 @@ function datastoreIn<const Name extends string>(request: Element, parameter: str
 }
 
 async function rootOf(name: 'running' | 'candidate' | 'actions', { backend, broker }: Context): Promise<DataObject> {
-  const { hub, services } = backend;
+  const { core, services } = backend;
   if (name === 'actions') return services.remoteOf(broker.scope.caller).actions();
   await broker.config.sync();
-  return name === 'running' ? broker.config.root : (services.proposalFor(broker.scope.caller) ?? hub.candidate.root);
+  return name === 'running' ? broker.config.root : (services.proposalFor(broker.scope.caller) ?? core.candidate.root);
 }
 
 /** `gather` gives a root that holds at least what lies at a path. */
@@ -43,7 +43,7 @@ async function answerWith(
   return enclosed('<data>', writeXml(schema, schema.root, data).chunks(), '</data>');
 }
 
-const get: Operation = async (request, context) => {
+const get: NetconfOperation = async (request, context) => {
   const { broker, schema } = context;
   request.checkChildren(['filter']);
   const config = await rootOf('running', context);
@@ -62,17 +62,17 @@ const get: Operation = async (request, context) => {
   });
 };
 
-const getConfig: Operation = async (request, context) => {
+const getConfig: NetconfOperation = async (request, context) => {
   request.checkChildren(['source', 'filter']);
   const root = await rootOf(datastoreIn(request, 'source', 'running', 'candidate', 'actions'), context);
   return answerWith(request, context, async () => root);
 };
 
-async function write(target: 'running' | 'candidate', plan: Plan, { backend, broker }: Context): Promise<void> {
-  await (target === 'running' ? broker.config.update(plan) : backend.hub.candidate.edit(broker.scope, plan));
+async function write(target: 'running' | 'candidate', plan: UpdateFn, { backend, broker }: Context): Promise<void> {
+  await (target === 'running' ? broker.config.update(plan) : backend.core.candidate.edit(broker.scope, plan));
 }
 
-const editConfig: Operation = async (request, context) => {
+const editConfig: NetconfOperation = async (request, context) => {
   const { backend, broker, schema } = context;
   request.checkChildren(['target', 'default-operation', 'test-option', 'error-option', 'config']);
   const target = datastoreIn(request, 'target', 'running', 'candidate', 'actions');
@@ -93,63 +93,63 @@ const editConfig: Operation = async (request, context) => {
     await backend.services.remoteOf(broker.scope.caller).edit(given.edits);
   } else if (!isTest) await write(target, planOf(given), context);
   else {
-    const plans = [...(target === 'candidate' ? [backend.hub.candidate.plan()] : []), planOf(given)];
+    const plans = [...(target === 'candidate' ? [backend.core.candidate.plan()] : []), planOf(given)];
     await broker.config.rehearse((draft) => {
       for (const plan of plans) plan(draft);
     });
   }
 };
 
-async function replacementBy(request: Element, { schema }: Context): Promise<Plan> {
+async function replacementBy(request: Element, { schema }: Context): Promise<UpdateFn> {
   return planOf(await runPaced(readEdits(schema, request.required('source').required('config'), 'replace', false)));
 }
 
-const commit: Operation = async (request, context) => {
+const commit: NetconfOperation = async (request, context) => {
   request.checkChildren([]);
   await commitCandidate(context);
 };
 
 async function commitCandidate({ backend, broker }: Context): Promise<void> {
-  await backend.hub.candidate.commit(broker.scope.caller, (plan) => broker.config.update(plan));
+  await backend.core.candidate.commit(broker.scope.caller, (plan) => broker.config.update(plan));
 }
 
-const discardChanges: Operation = async (request, { backend, broker }) => {
+const discardChanges: NetconfOperation = async (request, { backend, broker }) => {
   request.checkChildren([]);
-  await backend.hub.candidate.discard(broker.scope.caller);
+  await backend.core.candidate.discard(broker.scope.caller);
 };
 
-const copyConfig: Operation = async (request, context) => {
+const copyConfig: NetconfOperation = async (request, context) => {
   request.checkChildren(['target', 'source']);
   const target = datastoreIn(request, 'target', 'running', 'candidate');
   const source = datastoreIn(request, 'source', target === 'running' ? 'candidate' : 'running', 'config');
   if (source === 'config') await write(target, await replacementBy(request, context), context);
   else if (source === 'candidate') await commitCandidate(context);
-  else await context.backend.hub.candidate.discard(context.broker.scope.caller);
+  else await context.backend.core.candidate.discard(context.broker.scope.caller);
 };
 
-const deleteConfig: Operation = async () => {
+const deleteConfig: NetconfOperation = async () => {
   throw new ProtocolError(
     'operation-not-supported',
     'no datastore here can be deleted; discard-changes resets the candidate',
   );
 };
 
-const validate: Operation = async (request, context) => {
+const validate: NetconfOperation = async (request, context) => {
   const { backend, broker } = context;
   request.checkChildren(['source']);
   const source = datastoreIn(request, 'source', 'running', 'candidate', 'config');
   if (source === 'running') await runPaced(validateConfig(broker.schema, undefined, await rootOf(source, context)));
   else
     await broker.config.rehearse(
-      source === 'config' ? await replacementBy(request, context) : backend.hub.candidate.plan(),
+      source === 'config' ? await replacementBy(request, context) : backend.core.candidate.plan(),
     );
 };
 
-const lock: Operation = async (request, { backend, broker, locks }) => {
+const lock: NetconfOperation = async (request, { backend, broker, locks }) => {
   request.checkChildren(['target']);
   const target = datastoreIn(request, 'target', 'running', 'candidate');
   const held = locks.get(target);
-  const locking = (target === 'running' ? backend.runningLock : backend.hub.candidate).lock(broker.scope.caller);
+  const locking = (target === 'running' ? backend.runningLock : backend.core.candidate).lock(broker.scope.caller);
   // Noted at once, so that a session that ends meanwhile still frees it.
   locks.set(target, held ?? locking);
   try {
@@ -162,7 +162,7 @@ const lock: Operation = async (request, { backend, broker, locks }) => {
   }
 };
 
-const unlock: Operation = async (request, { locks }) => {
+const unlock: NetconfOperation = async (request, { locks }) => {
   request.checkChildren(['target']);
   const target = datastoreIn(request, 'target', 'running', 'candidate');
   const held = locks.get(target);
@@ -171,9 +171,9 @@ const unlock: Operation = async (request, { locks }) => {
   await (await held)();
 };
 
-export const READING: Readonly<Record<string, Operation>> = { get, 'get-config': getConfig };
+export const READING: Readonly<Record<string, NetconfOperation>> = { get, 'get-config': getConfig };
 
-export const WRITING: Readonly<Record<string, Operation>> = {
+export const WRITING: Readonly<Record<string, NetconfOperation>> = {
   'edit-config': editConfig,
   'copy-config': copyConfig,
   'delete-config': deleteConfig,

@@ -1,7 +1,7 @@
-import type { Plan } from '../broker/commit/draft.js';
+import type { UpdateFn } from '../broker/commit/draft.js';
 import type { Edit, TaggedEdit } from '../broker/commit/edit.js';
 import { editsOfRoot } from '../broker/commit/edit.js';
-import type { Work } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import { quote } from '../common/text.js';
 import type { DataPath } from '../yang/data/path.js';
 import type { XmlPart } from '../yang/encoding/xml-reader.js';
@@ -59,7 +59,7 @@ export function* readEdits(
   config: Element,
   byDefault: DefaultOperation,
   takesCreators: boolean,
-): Work<EditRequest> {
+): Pausable<EditRequest> {
   const parts: XmlPart[] = [];
   const rest = yield* readXml(schema, schema.root, [], config.content, { around: config.namespaces, parts });
   const edits: TaggedEdit[] = byDefault === 'none' ? [] : editsOfRoot(schema, byDefault, rest);
@@ -84,7 +84,7 @@ export function* readEdits(
   return { edits, levels };
 }
 
-export function planOf({ edits, levels }: EditRequest): Plan {
+export function planOf({ edits, levels }: EditRequest): UpdateFn {
   return (draft) => {
     const absent = levels.find((path) => draft.get(path) === undefined);
     if (absent)

@@ -1,6 +1,6 @@
 // The protocol's own XML, which no schema describes. The data inside it is left as text for the YANG reader.
 
-import type { Work } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import { quote, suggestion } from '../common/text.js';
 import { attributesOf, type Namespaces, parseXml, type XmlAttribute } from '../yang/encoding/xml-parser.js';
 import { ProtocolError } from './errors.js';
@@ -66,7 +66,7 @@ export class Element {
 }
 
 /** Returns a nameless element that holds the top ones. Those below `depth` are only part of a `content`. */
-export function* readElements(text: string, depth: number, around?: Namespaces): Work<Element> {
+export function* readElements(text: string, depth: number, around?: Namespaces): Pausable<Element> {
   const top = new Element('', '', [], around ?? {});
   const open = [top];
   let skipped = 0;

@@ -1,4 +1,4 @@
-import type { Work } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import { runPaced } from '../common/pausable.js';
 import { quote } from '../common/text.js';
 import type { Data, DataObject, LeafValue } from '../yang/data/data.js';
@@ -19,16 +19,16 @@ import { ProtocolError } from './errors.js';
 const MAX_FILTER_LENGTH = 64 * 1024;
 
 /** One element of a filter, with a node that it names. */
-export interface Term {
+export interface FilterTerm {
   readonly node: DataNode;
   /** For a content match. It is a `Mismatch` when no value of the leaf could equal the text. */
   readonly equals?: LeafValue | Mismatch;
   /** For a containment node. With neither, it is a selection node. */
-  readonly inside?: Siblings;
+  readonly inside?: FilterSiblings;
 }
 
-export interface Siblings {
-  readonly terms: readonly Term[];
+export interface FilterSiblings {
+  readonly terms: readonly FilterTerm[];
   /** A content match names no node, and so can never hold. */
   readonly isHopeless: boolean;
   /** There is nothing but content matches, which selects all of what they match. */
@@ -37,7 +37,7 @@ export interface Siblings {
 
 const isContentMatch = ({ children, text }: Element): boolean => children.length === 0 && text.trim() !== '';
 
-function termOf(schema: Schema, element: Element, node: DataNode): Term {
+function termOf(schema: Schema, element: Element, node: DataNode): FilterTerm {
   if (element.children.length > 0)
     return { node, inside: siblingsOf(schema, isParent(node) ? node : { children: new Map() }, element.children) };
   if (!isContentMatch(element)) return { node };
@@ -46,7 +46,7 @@ function termOf(schema: Schema, element: Element, node: DataNode): Term {
   return { node, equals: isParent(node) ? new Mismatch('a leaf') : node.type.parse(element.text.trim(), resolve) };
 }
 
-function siblingsOf(schema: Schema, parent: Parent, elements: readonly Element[]): Siblings {
+function siblingsOf(schema: Schema, parent: Parent, elements: readonly Element[]): FilterSiblings {
   const nodes = [...parent.children.values()];
   const named = ({ name, namespace, attributes }: Element): DataNode[] =>
     // No data has attributes to match.
@@ -74,17 +74,17 @@ export async function filterElements(filter: Element): Promise<Element[]> {
 }
 
 /** Each top term selects by itself. */
-export async function readFilter(schema: Schema, parent: Parent, filter: Element): Promise<readonly Term[]> {
+export async function readFilter(schema: Schema, parent: Parent, filter: Element): Promise<readonly FilterTerm[]> {
   return siblingsOf(schema, parent, await filterElements(filter)).terms;
 }
 
-function keysIn(node: ListNode, inside: Siblings | undefined): LeafValue[] | undefined {
+function keysIn(node: ListNode, inside: FilterSiblings | undefined): LeafValue[] | undefined {
   const keys = node.keys.map((key) => inside?.terms.find((term) => term.node.member === key)?.equals);
   return keys.every((key): key is LeafValue => key !== undefined && !(key instanceof Mismatch)) ? keys : undefined;
 }
 
 /** The longest path that holds all that a term can select, so that no other state needs to be gathered. */
-export function reachOf({ node, inside }: Term): DataPath {
+export function reachOf({ node, inside }: FilterTerm): DataPath {
   const keys = node.kind === 'list' ? keysIn(node, inside) : undefined;
   if (node.kind === 'list' && !keys) return [{ node }];
   const [next, other] =
@@ -95,9 +95,9 @@ export function reachOf({ node, inside }: Term): DataPath {
 function* selectIn(
   node: ContainerNode | ListNode,
   object: DataObject,
-  { terms, isHopeless, takesAll }: Siblings,
-): Work<DataObject | undefined> {
-  const holds = ({ node: leaf, equals }: Term): boolean =>
+  { terms, isHopeless, takesAll }: FilterSiblings,
+): Pausable<DataObject | undefined> {
+  const holds = ({ node: leaf, equals }: FilterTerm): boolean =>
     equals === undefined || [object[leaf.member]].flat().includes(equals as LeafValue);
   if (isHopeless || !terms.every(holds)) return undefined;
   if (takesAll) return object;
@@ -108,7 +108,7 @@ function* selectIn(
     : selected;
 }
 
-function* selectBy({ node, equals, inside }: Term, value: Data): Work<Data | undefined> {
+function* selectBy({ node, equals, inside }: FilterTerm, value: Data): Pausable<Data | undefined> {
   if (equals !== undefined) {
     const matching = [value].flat().filter((item) => item === equals) as LeafValue[];
     return Array.isArray(value) && matching.length > 0 ? matching : matching[0];
@@ -127,7 +127,7 @@ function* selectBy({ node, equals, inside }: Term, value: Data): Work<Data | und
 }
 
 /** What any of the terms selects among an object's members. */
-export function* select(parent: Parent, object: DataObject, terms: readonly Term[]): Work<DataObject> {
+export function* select(parent: Parent, object: DataObject, terms: readonly FilterTerm[]): Pausable<DataObject> {
   let selected: DataObject = {};
   for (const term of terms) {
     const value = object[term.node.member];

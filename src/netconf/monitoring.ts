@@ -8,7 +8,7 @@ import { KeyedList } from '../yang/data/keyed-list.js';
 import { escapeXml } from '../yang/encoding/xml-writer.js';
 import { LIBRARY_VERSION, libraryData } from '../yang/library.js';
 import type { Schema, Submodule } from '../yang/schema.js';
-import type { Context, Operation } from './context.js';
+import type { Context, NetconfOperation } from './context.js';
 import { ProtocolError } from './errors.js';
 import { NETCONF_STREAMS } from './subscriptions.js';
 
@@ -50,7 +50,7 @@ function textsOf(schema: Schema): (Submodule & { readonly namespace: string })[]
     .filter(({ source }) => source !== undefined);
 }
 
-export const getSchema: Operation = async (request, { schema }) => {
+export const getSchema: NetconfOperation = async (request, { schema }) => {
   request.checkChildren(['identifier', 'version', 'format']);
   const name = request.required('identifier').text.trim();
   const version = request.child('version')?.text.trim();

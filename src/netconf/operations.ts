@@ -6,16 +6,16 @@ import { quote, suggestion } from '../common/text.js';
 import { readXml } from '../yang/encoding/xml-reader.js';
 import { writeXml } from '../yang/encoding/xml-writer.js';
 import type { ContainerNode } from '../yang/schema.js';
-import type { Context, Operation } from './context.js';
+import type { Context, NetconfOperation } from './context.js';
 import { READING, WRITING } from './datastores.js';
 import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';
 import { getSchema } from './monitoring.js';
 import { createSubscription } from './subscriptions.js';
 
-const closeSession: Operation = (_, context) => context.release();
+const closeSession: NetconfOperation = (_, context) => context.release();
 
-const killSession: Operation = async (request, { id, backend }) => {
+const killSession: NetconfOperation = async (request, { id, backend }) => {
   request.checkChildren(['session-id']);
   const given = request.required('session-id').text.trim();
   const victim = backend.sessions.get(Number(given));
@@ -24,7 +24,7 @@ const killSession: Operation = async (request, { id, backend }) => {
   await victim.end(`session ${id} killed it`);
 };
 
-const FOR_ALL: ReadonlyMap<string, Operation> = new Map(
+const FOR_ALL: ReadonlyMap<string, NetconfOperation> = new Map(
   Object.entries({
     ...READING,
     'get-schema': getSchema,
@@ -32,7 +32,9 @@ const FOR_ALL: ReadonlyMap<string, Operation> = new Map(
     'close-session': closeSession,
   }),
 );
-const FOR_ADMINS: ReadonlyMap<string, Operation> = new Map(Object.entries({ ...WRITING, 'kill-session': killSession }));
+const FOR_ADMINS: ReadonlyMap<string, NetconfOperation> = new Map(
+  Object.entries({ ...WRITING, 'kill-session': killSession }),
+);
 
 async function invoke(
   rpc: ContainerNode,
@@ -50,7 +52,7 @@ async function invoke(
     : undefined;
 }
 
-export const perform: Operation = async (request, context) => {
+export const perform: NetconfOperation = async (request, context) => {
   const { name, namespace } = request;
   const namesakes = [...context.schema.rpcs.values()].filter((rpc) => rpc.name === name);
   const named = namesakes.find((rpc) => rpc.module.namespace === namespace);

@@ -4,7 +4,7 @@ import ssh2, { type AuthContext, type Connection, type ServerChannel } from 'ssh
 import type { Access, User } from '../access/access.js';
 import { formatAddress, peerOf } from '../common/addresses.js';
 import type { HalfOpen } from '../common/half-open.js';
-import { enrol } from '../common/registration.js';
+import { addTo } from '../common/registration.js';
 import type { Backend } from './context.js';
 import { hostKeyIn } from './host-key.js';
 import { NetconfSession } from './session.js';
@@ -90,7 +90,7 @@ export class NetconfServer {
     const begin = (channel: ServerChannel): void => {
       const session = new NetconfSession(++this.lastSessionId, user, address, this.backend, channel);
       this.backend.log.info(`NETCONF session ${session.id} of ${user.name} began from ${address}`);
-      const forget = enrol(sessions, session);
+      const forget = addTo(sessions, session);
       channel.on('error', () => socket.destroy());
       void session.run(() => this.halfOpen.release(peerOf(socket))).finally(forget);
     };

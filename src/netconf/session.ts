@@ -60,7 +60,7 @@ export class NetconfSession implements Context {
     private readonly stream: Duplex,
   ) {
     this.since = backend.clock.now();
-    this.broker = new Broker(backend.hub, `${user.name} (NETCONF session ${id})`, 'controller');
+    this.broker = new Broker(backend.core, `${user.name} (NETCONF session ${id})`, 'controller');
     this.schema = publicSchema(this.broker.schema);
     this.outbox = new Outbox(stream, (reason) => void this.end(reason));
     backend.sessions.set(id, this);

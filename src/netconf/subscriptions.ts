@@ -3,7 +3,7 @@
 import { checkMayWrite } from '../access/access.js';
 import { subscribeEverywhere } from '../broker/api/events.js';
 import { runNow } from '../common/pausable.js';
-import type { Context, Operation } from './context.js';
+import type { Context, NetconfOperation } from './context.js';
 import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';
 import { filterElements, readFilter, select } from './filter.js';
@@ -46,7 +46,7 @@ async function listen(filter: Element | undefined, context: Context): Promise<vo
   });
 }
 
-export const createSubscription: Operation = async (request, context) => {
+export const createSubscription: NetconfOperation = async (request, context) => {
   request.checkChildren(['stream', 'filter', 'startTime', 'stopTime']);
   if (request.child('startTime') ?? request.child('stopTime'))
     throw new ProtocolError('operation-failed', 'notifications are not kept, so none can be replayed');

@@ -26,11 +26,11 @@ const ACTION_ROWS = {
   ...LEARN_ROWS,
 };
 
-type Rows = typeof ACTION_ROWS;
-export type ActionType = keyof Rows;
+type ActionRows = typeof ACTION_ROWS;
+export type ActionType = keyof ActionRows;
 
 export type KnownAction = {
-  [Type in ActionType]: Rows[Type] extends ActionRow<infer Members>
+  [Type in ActionType]: ActionRows[Type] extends ActionRow<infer Members>
     ? Members & {
         readonly type: Type;
         /** Which of its row's forms it has on the wire, where that is not the first that holds it. */
@@ -48,9 +48,9 @@ export type ActionOf<Type extends Action['type']> = Extract<Action, { type: Type
 
 /** The actions whose mapping to OpenDaylight's model is written by hand. */
 export type IrregularType = {
-  [Type in ActionType]: [Rows[Type]['yang']] extends [undefined]
+  [Type in ActionType]: [ActionRows[Type]['yang']] extends [undefined]
     ? never
-    : Rows[Type]['yang'] extends string | undefined
+    : ActionRows[Type]['yang'] extends string | undefined
       ? Type
       : never;
 }[ActionType];

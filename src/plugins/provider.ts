@@ -6,7 +6,7 @@ import type { Notifications } from '../broker/api/notifications.js';
 import type { Commit } from '../broker/commit/commit.js';
 import type { Rpcs } from '../broker/rpc/rpcs.js';
 import type { Role } from '../broker/scope.js';
-import { enrol, type Registration } from '../common/registration.js';
+import { addTo, type Registration } from '../common/registration.js';
 import type { Confirm } from '../forwarding/confirmation.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { Model } from '../model/generated.js';
@@ -56,7 +56,7 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
 
   /** @internal */
   constructor(platform: Platform, name: string, role: Role) {
-    super(platform.manager.broker.hub, name, role);
+    super(platform.manager.broker.core, name, role);
     this.log = platform.manager.log.child({ application: name });
     this.platform = platform;
   }
@@ -70,7 +70,7 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
   onPacketIn(handler: PacketInHandler): Registration {
     const { scope, platform } = this;
     return scope.hold(() =>
-      enrol(platform.packetHandlers, (packet, from) =>
+      addTo(platform.packetHandlers, (packet, from) =>
         scope.notify('a packet-in handler', () => handler(packet, from)),
       ),
     );

@@ -1,5 +1,5 @@
 import type { Clock } from '../common/clock.js';
-import { Slots } from '../common/limiter.js';
+import { Limiter } from '../common/limiter.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { ReconciliationFramework } from './framework.js';
 
@@ -11,7 +11,7 @@ const REST_PER_WORK = 10;
 /** Audits every reconciled switch periodically. An interval of 0 turns that off. */
 export function startAudits(framework: ReconciliationFramework, intervalMs: number, clock: Clock): void {
   if (intervalMs === 0) return;
-  const slots = new Slots(CONCURRENT_AUDITS, PLACE_HELD_MS, clock);
+  const limiter = new Limiter(CONCURRENT_AUDITS, PLACE_HELD_MS, clock);
   framework.on('reconciled', (writer: SwitchWriter) => {
     const { channel } = writer.context.session;
     const audit = async (): Promise<void> => {
@@ -21,7 +21,7 @@ export function startAudits(framework: ReconciliationFramework, intervalMs: numb
       if (channel.closeReason === undefined)
         cancel = schedule(Math.max(intervalMs, REST_PER_WORK * (clock.now() - start)));
     };
-    const schedule = (ms: number): (() => void) => clock.after(ms, () => void slots.run(audit));
+    const schedule = (ms: number): (() => void) => clock.after(ms, () => void limiter.run(audit));
     let cancel = schedule(intervalMs);
     channel.once('closed', () => cancel());
   });

@@ -8,18 +8,18 @@ import { datapathIdOf, nodeIdOf } from '../model/node-id.js';
 import { implementAtOwner } from '../rpc/switch-rpcs.js';
 import { booleanIn, type DataObject, leafListIn, listOf, numberIn } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
-import type { Participant, ReconciliationFramework } from './framework.js';
+import type { FrameworkParticipant, ReconciliationFramework } from './framework.js';
 import { releaseSwitch } from './marks.js';
 
 const COUNTERS = 'reconciliation:reconciliation-counter';
 
 /** Makes a connecting switch equal to config, unless it is due for a window or is held. */
-export const flowNode: Participant = {
+export const flowNode: FrameworkParticipant = {
   name: 'flow-node',
   priority: 2,
   reconcile: (writer) =>
     writer.run(async () => {
-      if (writer.standing.disposition() === 'live') await writer.reconcile();
+      if (writer.persisted.syncMode() === 'live') await writer.reconcile();
     }),
 };
 
@@ -27,12 +27,12 @@ export const flowNode: Participant = {
 function reconcileOnRequest(broker: Broker, writer: SwitchWriter): Promise<void> {
   const { nodeId } = writer.context.session;
   return writer.run(async () => {
-    const disposition = writer.standing.disposition();
-    if (writer.window || disposition === 'window') {
+    const syncMode = writer.persisted.syncMode();
+    if (writer.window || syncMode === 'window') {
       throw new DataError('in-use', `${nodeId} has an upgrade window; commit or discard it first`);
     }
-    if (writer.deposed) await writer.reclaim();
-    if (disposition === 'held') await releaseSwitch(broker, nodeId, { committed: false });
+    if (writer.lostMastership) await writer.reclaim();
+    if (syncMode === 'held') await releaseSwitch(broker, nodeId, { committed: false });
     await writer.reconcile();
   });
 }

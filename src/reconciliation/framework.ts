@@ -1,8 +1,8 @@
 import { EventEmitter } from 'eventemitter3';
 import { type Clock, every } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
-import { Slots } from '../common/limiter.js';
-import { enrol } from '../common/registration.js';
+import { Limiter } from '../common/limiter.js';
+import { addTo } from '../common/registration.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
@@ -10,7 +10,7 @@ import type { Activity, Mastership } from '../switch/mastership.js';
 import type { Session } from '../switch/session.js';
 import { DataError } from '../yang/errors.js';
 
-export interface Participant {
+export interface FrameworkParticipant {
   readonly name: string;
   /** The higher number runs first, and equals run together. */
   readonly priority: number;
@@ -35,8 +35,8 @@ interface FrameworkEvents {
 
 /** Takes each connecting switch through the participants. Switches queue for their turn, and none is turned away. */
 export class ReconciliationFramework extends EventEmitter<FrameworkEvents> implements Activity {
-  private readonly participants: Set<Participant> = new Set();
-  private readonly admission: Slots;
+  private readonly participants: Set<FrameworkParticipant> = new Set();
+  private readonly admission: Limiter;
   private readonly underWay: Map<SwitchWriter, Promise<void>> = new Map();
 
   constructor(
@@ -46,7 +46,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
     private readonly clock: Clock,
   ) {
     super();
-    this.admission = new Slots(settings.concurrency, PLACE_HELD_MS, clock);
+    this.admission = new Limiter(settings.concurrency, PLACE_HELD_MS, clock);
     mastership.activity = this;
     mastership.on('attached', (session) => {
       manager.history.note(session.nodeId, 'connected', `connected from ${session.channel.peer}`);
@@ -63,8 +63,8 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
     });
   }
 
-  register(participant: Participant): () => void {
-    return enrol(this.participants, participant);
+  register(participant: FrameworkParticipant): () => void {
+    return addTo(this.participants, participant);
   }
 
   /** Runs heavy work for one switch when a place is free. */
@@ -78,7 +78,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
 
   isAtRest({ nodeId }: Session): boolean {
     const writer = this.manager.nodes.get(nodeId)?.writer;
-    return writer !== undefined && !this.isReconciling(writer) && !writer.window && !writer.deposed;
+    return writer !== undefined && !this.isReconciling(writer) && !writer.window && !writer.lostMastership;
   }
 
   async afterWork({ nodeId }: Session, then: () => void): Promise<void> {
@@ -123,7 +123,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
   }
 
   /** The time limit is on silence and not on the whole, so that a large table is never cut off while it is moving. */
-  private async watch(participant: Participant, writer: SwitchWriter, signal: AbortSignal): Promise<void> {
+  private async watch(participant: FrameworkParticipant, writer: SwitchWriter, signal: AbortSignal): Promise<void> {
     const { channel } = writer.context.session;
     const { timeoutMs } = this.settings;
     const cutOff = deferred();

@@ -3,23 +3,23 @@ import { DataError } from '../yang/errors.js';
 import { type DataNode, findQualified, isParent, type Schema } from '../yang/schema.js';
 
 /** The chosen children by member. `true` takes all that lies below one. */
-export type Selection = Map<string, Selection | true>;
+export type FieldSelection = Map<string, FieldSelection | true>;
 
 const MAX_LENGTH = 4096;
 
 /** Parses the `fields` parameter of RFC 8040 section 4.8.3, such as `a;b/c(d;e)`. */
-export function parseFields(schema: Schema, target: DataNode, text: string): Selection {
+export function parseFields(schema: Schema, target: DataNode, text: string): FieldSelection {
   const tokens = text.match(/[;/()]|[^;/()]+/g) ?? [];
   const refuse = (): DataError =>
     new DataError('invalid-value', `query parameter "fields" must look like a;b/c(d;e), not ${quote(text)}`);
   const accept = (token: string): boolean => tokens[0] === token && tokens.shift() !== undefined;
 
-  function parsePath(parent: DataNode, into: Selection): void {
+  function parsePath(parent: DataNode, into: FieldSelection): void {
     const name = tokens.shift() ?? ';';
     if (';/()'.includes(name)) throw refuse();
     const node = findQualified(schema, isParent(parent) ? parent : { children: new Map() }, name);
     const known = into.get(node.member);
-    const below: Selection = known instanceof Map ? known : new Map();
+    const below: FieldSelection = known instanceof Map ? known : new Map();
     if (accept('/')) parsePath(node, below);
     else if (accept('(')) {
       parseList(node, below);
@@ -31,12 +31,12 @@ export function parseFields(schema: Schema, target: DataNode, text: string): Sel
     if (known !== true) into.set(node.member, below);
   }
 
-  function parseList(parent: DataNode, into: Selection): void {
+  function parseList(parent: DataNode, into: FieldSelection): void {
     do parsePath(parent, into);
     while (accept(';'));
   }
 
-  const selection: Selection = new Map();
+  const selection: FieldSelection = new Map();
   if (text.length > MAX_LENGTH) throw refuse();
   parseList(target, selection);
   if (tokens.length > 0) throw refuse();

@@ -15,7 +15,7 @@ export interface Item {
   readonly value: Data;
 }
 
-export type Parse = (parent: Parent, path: DataPath) => Promise<DataObject | undefined>;
+export type ParseBody = (parent: Parent, path: DataPath) => Promise<DataObject | undefined>;
 
 export function checkWritable(path: DataPath): DataPath {
   const last = path.at(-1);
@@ -31,7 +31,7 @@ export function checkWritable(path: DataPath): DataPath {
 }
 
 /** Each container, leaf, list entry and leaf-list item at the top of the data. There must be one at least. */
-export async function readItems(parse: Parse, parent: Parent, path: DataPath): Promise<[Item, ...Item[]]> {
+export async function readItems(parse: ParseBody, parent: Parent, path: DataPath): Promise<[Item, ...Item[]]> {
   const [first, ...rest] = Object.entries((await parse(parent, path)) ?? {}).flatMap(([member, value]): Item[] => {
     const node = parent.children.get(member) as DataNode;
     if (value instanceof KeyedList)
@@ -48,7 +48,7 @@ export async function editsAt(
   schema: Schema,
   operation: 'replace' | 'merge' | 'create',
   path: DataPath,
-  parse: Parse,
+  parse: ParseBody,
 ): Promise<Edit[]> {
   const target = path.at(-1)?.node ?? datastoreNode(schema);
   const above = path.slice(0, -1);

@@ -12,11 +12,11 @@ import {
 } from '../yang/schema.js';
 import type { LeafType } from '../yang/types.js';
 
-type Json = Record<string, unknown>;
+type OpenApiObject = Record<string, unknown>;
 
 const MEDIA_TYPE = 'application/yang-data+json';
 
-function typeSchema({ base, names, members }: LeafType): Json {
+function typeSchema({ base, names, members }: LeafType): OpenApiObject {
   const integer = /^(u?)int(8|16|32)$/.exec(base);
   if (integer) {
     const size = 2 ** Number(integer[2]);
@@ -37,11 +37,11 @@ function typeSchema({ base, names, members }: LeafType): Json {
   };
 }
 
-function leafSchema({ type, default: fallback }: LeafNode): Json {
+function leafSchema({ type, default: fallback }: LeafNode): OpenApiObject {
   return { ...typeSchema(type), default: typeof fallback === 'bigint' ? String(fallback) : fallback };
 }
 
-function queryParameter(name: string, description: string, values?: string[]): [string, Json] {
+function queryParameter(name: string, description: string, values?: string[]): [string, OpenApiObject] {
   return [name, { name, in: 'query', description, schema: { type: 'string', ...(values && { enum: values }) } }];
 }
 
@@ -63,16 +63,17 @@ const WRITE_PARAMETERS = [
   queryParameter('dry-run', 'Store nothing, and answer with the plan.', ['true', 'false']),
 ];
 
-const referTo = (all: [string, Json][]): Json[] => all.map(([name]) => ({ $ref: `#/components/parameters/${name}` }));
+const referTo = (all: [string, OpenApiObject][]): OpenApiObject[] =>
+  all.map(([name]) => ({ $ref: `#/components/parameters/${name}` }));
 
 class OpenApiBuilder {
-  readonly paths: Json = {};
-  readonly schemas: Json = {};
+  readonly paths: OpenApiObject = {};
+  readonly schemas: OpenApiObject = {};
   /** Groupings recur, so equal schemas are stated once. */
   private readonly namesByText: Map<string, string> = new Map();
 
   /** Flows, groups and meters are the deepest resources that are listed, although any node can be addressed. */
-  addResource(node: DataNode, above: string, parentModule: Module | undefined, keys: Json[]): void {
+  addResource(node: DataNode, above: string, parentModule: Module | undefined, keys: OpenApiObject[]): void {
     // An entry of a list without keys has no URL.
     if (!isParent(node) || (node.kind === 'list' && node.keys[0] === POSITION)) return;
     const own =
@@ -91,7 +92,7 @@ class OpenApiBuilder {
     ];
     const document = this.document([node]);
     const tags = [node.module.name];
-    const write = (summary: string, requestBody?: Json): Json => ({
+    const write = (summary: string, requestBody?: OpenApiObject): OpenApiObject => ({
       tags,
       summary,
       parameters: referTo(WRITE_PARAMETERS),
@@ -119,7 +120,7 @@ class OpenApiBuilder {
   }
 
   addRpc(rpc: ContainerNode): void {
-    const side = (name: string): Json => this.document([rpc.children.get(name) as DataNode]);
+    const side = (name: string): OpenApiObject => this.document([rpc.children.get(name) as DataNode]);
     const responses = this.responses({
       200: { description: 'The output.', ...side('output') },
       204: { description: 'Done, with no output.' },
@@ -129,11 +130,11 @@ class OpenApiBuilder {
     };
   }
 
-  private responses(successes: Json): Json {
+  private responses(successes: OpenApiObject): OpenApiObject {
     return { ...successes, default: { description: 'An error document of RFC 8040 section 7.1.' } };
   }
 
-  private document(nodes: readonly DataNode[]): Json {
+  private document(nodes: readonly DataNode[]): OpenApiObject {
     return {
       content: {
         [MEDIA_TYPE]: {
@@ -143,7 +144,7 @@ class OpenApiBuilder {
     };
   }
 
-  private properties(nodes: Iterable<DataNode>, module: Module | undefined): Json {
+  private properties(nodes: Iterable<DataNode>, module: Module | undefined): OpenApiObject {
     return Object.fromEntries(
       Array.from(nodes, (node) => {
         const item = isParent(node) ? this.objectSchema(node) : leafSchema(node);
@@ -156,7 +157,7 @@ class OpenApiBuilder {
     );
   }
 
-  private objectSchema(node: ContainerNode | ListNode): Json {
+  private objectSchema(node: ContainerNode | ListNode): OpenApiObject {
     const required = node.kind === 'list' && !node.numbered && node.keys[0] !== POSITION ? node.keys : undefined;
     const schema = {
       type: 'object',
@@ -176,7 +177,7 @@ class OpenApiBuilder {
 }
 
 /** OpenAPI 3.1 for the RFC 8040 form in JSON, derived from the schema. */
-export function openApiDocument(schema: Schema): Json {
+export function openApiDocument(schema: Schema): OpenApiObject {
   const builder = new OpenApiBuilder();
   for (const node of schema.root.children.values()) builder.addResource(node, '/rests/data', undefined, []);
   for (const rpc of schema.rpcs.values()) builder.addRpc(rpc);

@@ -1,5 +1,5 @@
 import type { FastifyReply } from 'fastify';
-import { runPaced, type Work } from '../common/pausable.js';
+import { type Pausable, runPaced } from '../common/pausable.js';
 import { quote } from '../common/text.js';
 import { combineAt } from '../yang/data/combine.js';
 import type { Data, DataObject } from '../yang/data/data.js';
@@ -11,7 +11,7 @@ import type { EntityTags } from './entity-tags.js';
 import type { Exchange } from './exchange.js';
 import { parseFields } from './fields.js';
 import { choice, parameters } from './query.js';
-import { defaultInEffect, type Shape, type Surroundings, shape, surroundingsOf } from './shape.js';
+import { defaultInEffect, type Shape, type ShapeContext, shape, surroundingsOf } from './shape.js';
 
 export type Content = 'all' | 'config' | 'nonconfig';
 
@@ -42,8 +42,8 @@ function* defaultAt(
   schema: Schema,
   root: DataObject,
   path: DataPath,
-  around: Surroundings | undefined,
-): Work<Data | undefined> {
+  around: ShapeContext | undefined,
+): Pausable<Data | undefined> {
   const [step, above] = [path.at(-1), path.slice(0, -1)];
   const parent = valueAt(root, above) as DataObject | undefined;
   return step && !step.keys && parent

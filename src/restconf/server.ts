@@ -25,8 +25,8 @@ import { DataWriter } from './write.js';
 /** For a request's body to arrive. Its answer may take any time. */
 const REQUEST_MS = 300_000;
 
-type Handler = (exchange: Exchange) => Promise<FastifyReply>;
-type Handlers = Partial<Record<HTTPMethods, Handler>>;
+type RouteHandler = (exchange: Exchange) => Promise<FastifyReply>;
+type RouteHandlers = Partial<Record<HTTPMethods, RouteHandler>>;
 
 export interface HttpOptions {
   readonly effects: WriteEffects;
@@ -52,16 +52,16 @@ function serve(
   app: FastifyInstance,
   brokerOf: (user: User) => Broker,
   root: string,
-  handlers: Handlers,
+  handlers: RouteHandlers,
   methodsAt?: (exchange: Exchange) => string[] | undefined,
 ): void {
   const all = ['OPTIONS', ...(handlers.GET ? ['HEAD'] : []), ...Object.keys(handlers)];
-  const options: Handler = async (exchange) => {
+  const options: RouteHandler = async (exchange) => {
     const methods = methodsAt?.(exchange) ?? all;
     if (methods.includes('PATCH')) exchange.reply.header('accept-patch', PATCH_TYPES);
     return exchange.reply.header('allow', methods.join(', ')).send();
   };
-  const complete: Handlers = { ...handlers, HEAD: handlers.GET, OPTIONS: options };
+  const complete: RouteHandlers = { ...handlers, HEAD: handlers.GET, OPTIONS: options };
   const handle = (request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> => {
     const handler = complete[request.method as HTTPMethods];
     if (handler) return handler(new Exchange(brokerOf(request.user), root, request, reply));
@@ -81,13 +81,13 @@ function serveResources(app: FastifyInstance, broker: Broker, effects: WriteEffe
   const brokers = new Map<string, Broker>();
   // Each user has a registration, so that the broker knows who asks.
   const brokerOf = ({ name }: User): Broker => {
-    if (!brokers.has(name)) brokers.set(name, new Broker(broker.hub, `${name} (HTTP)`, 'controller'));
+    if (!brokers.has(name)) brokers.set(name, new Broker(broker.core, `${name} (HTTP)`, 'controller'));
     return brokers.get(name) as Broker;
   };
   const tags = new EntityTags();
   const writer = new DataWriter(broker, tags, effects);
-  const reads = (content?: Content): Handlers => ({ GET: (exchange) => readData(tags, exchange, content) });
-  const writes: Handlers = {
+  const reads = (content?: Content): RouteHandlers => ({ GET: (exchange) => readData(tags, exchange, content) });
+  const writes: RouteHandlers = {
     PUT: (exchange) => writer.put(exchange),
     POST: (exchange) => writer.post(exchange),
     PATCH: (exchange) => writer.patch(exchange),
@@ -100,7 +100,7 @@ function serveResources(app: FastifyInstance, broker: Broker, effects: WriteEffe
   serve(app, brokerOf, '/restconf/config', { ...reads('config'), ...writes }, ifState);
   serve(app, brokerOf, '/restconf/operational', reads('nonconfig'));
   for (const root of ['/rests/operations', '/restconf/operations']) {
-    const handlers: Handlers = { GET: listOperations, POST: invokeOperation };
+    const handlers: RouteHandlers = { GET: listOperations, POST: invokeOperation };
     serve(app, brokerOf, root, handlers, ({ target }) =>
       target.length > 1 ? ['OPTIONS', 'POST'] : ['OPTIONS', 'HEAD', 'GET'],
     );

@@ -1,4 +1,4 @@
-import type { Work } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import { type Data, type DataObject, DEFAULTED, sameData } from '../yang/data/data.js';
 import { fallbackIn, fallbackOf } from '../yang/data/defaults.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
@@ -13,34 +13,38 @@ import {
 } from '../yang/schema.js';
 import { type Instance, instanceIn, rootInstance } from '../yang/xpath/instance.js';
 import { View } from '../yang/xpath/view.js';
-import type { Selection } from './fields.js';
+import type { FieldSelection } from './fields.js';
 
 export type DefaultsMode = 'explicit' | 'trim' | 'report-all' | 'report-all-tagged';
 
 /** What a reader wants of a node. */
 export interface Shape {
-  readonly selection: Selection | true;
+  readonly selection: FieldSelection | true;
   /** Levels to show, counting the node's own. What `fields` names, and the way to it, counts as the first. */
   readonly depth: number;
   readonly defaults: DefaultsMode;
 }
 
 /** Where a node's parent lies in config, which the `when` of a default needs to know. */
-export interface Surroundings {
+export interface ShapeContext {
   readonly view: View;
   readonly parent: Instance;
 }
 
 /** Undefined where config lacks the path's parent. For the empty path, the parent is the root itself. */
-export function* surroundingsOf(schema: Schema, config: DataObject, path: DataPath): Work<Surroundings | undefined> {
+export function* surroundingsOf(
+  schema: Schema,
+  config: DataObject,
+  path: DataPath,
+): Pausable<ShapeContext | undefined> {
   const view = new View(schema);
   const parent = yield* view.at(rootInstance(schema.root, config), path.slice(0, -1));
   return parent && { view, parent };
 }
 
-type Holder = ContainerNode | ListNode;
+type ShapedNode = ContainerNode | ListNode;
 
-function* mapEntries(list: KeyedList, convert: (entry: DataObject) => Work<DataObject>): Work<KeyedList> {
+function* mapEntries(list: KeyedList, convert: (entry: DataObject) => Pausable<DataObject>): Pausable<KeyedList> {
   const entries: DataObject[] = [];
   for (const entry of list) {
     entries.push(yield* convert(entry));
@@ -54,19 +58,19 @@ export function* defaultInEffect(
   holder: Parent,
   object: DataObject,
   child: DataNode,
-  around: Surroundings | undefined,
-): Work<Data | undefined> {
+  around: ShapeContext | undefined,
+): Pausable<Data | undefined> {
   const fallback = isParent(child) ? undefined : fallbackIn(holder, object, child);
   if (fallback === undefined || !child.when) return fallback;
   return around && !(yield* around.view.unmet(around.parent, child.when, child)) ? fallback : undefined;
 }
 
 function* shapeObject(
-  node: Holder,
+  node: ShapedNode,
   object: DataObject,
   { selection, depth, defaults }: Shape,
-  around: Surroundings | undefined,
-): Work<DataObject> {
+  around: ShapeContext | undefined,
+): Pausable<DataObject> {
   const isRoot = node.children === around?.parent.schema?.children;
   const inside = around && !isRoot ? { ...around, parent: instanceIn(around.parent, node, object) } : around;
   const shaped: Record<string, Data> = {};
@@ -97,7 +101,7 @@ function* shapeObject(
 }
 
 /** Applies `fields`, `depth` and `with-defaults`. */
-export function* shape(node: DataNode, value: Data, wanted: Shape, around?: Surroundings): Work<Data> {
+export function* shape(node: DataNode, value: Data, wanted: Shape, around?: ShapeContext): Pausable<Data> {
   const isWhole =
     wanted.selection === true && wanted.depth === Number.POSITIVE_INFINITY && wanted.defaults === 'explicit';
   if (isWhole || !isParent(node)) return value;

@@ -2,7 +2,7 @@ import type { FastifyReply } from 'fastify';
 import type { Broker } from '../broker/api/broker.js';
 import type { WriteEffects } from '../broker/api/effects.js';
 import type { Commit } from '../broker/commit/commit.js';
-import type { Draft, Plan } from '../broker/commit/draft.js';
+import type { Draft, UpdateFn } from '../broker/commit/draft.js';
 import type { Edit } from '../broker/commit/edit.js';
 import { MAX_DURATION_MS, parseDuration } from '../common/duration.js';
 import { type DataPath, parentAt } from '../yang/data/path.js';
@@ -95,11 +95,11 @@ export class DataWriter {
   private async commit(
     exchange: Exchange,
     target: DataPath,
-    plan: Plan,
+    plan: UpdateFn,
     answer: (commit: Commit) => FastifyReply,
   ): Promise<FastifyReply> {
     const { config, schema } = exchange.broker;
-    const effects = exchange.broker.hub === this.broker.hub ? this.effects : NO_EFFECTS;
+    const effects = exchange.broker.core === this.broker.core ? this.effects : NO_EFFECTS;
     const given = parameters(exchange.query, 'wait', 'timeout', 'dry-run');
     const wait = choice('wait', given.wait, 'installed');
     const timeoutMs = given.timeout === undefined ? undefined : parseDuration(given.timeout);
@@ -109,7 +109,7 @@ export class DataWriter {
         `query parameter "timeout" goes with wait=installed, and takes a time such as 500ms or 30s, up to ${MAX_DURATION_MS / 3_600_000}h`,
       );
     }
-    const guarded: Plan = (draft) => {
+    const guarded: UpdateFn = (draft) => {
       this.tags.checkPreconditions(exchange.headers, draft.root, target);
       plan(draft);
     };

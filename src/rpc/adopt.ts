@@ -10,7 +10,7 @@ import { GroupType, OPENFLOW_1_3, OPENFLOW_1_5 } from '../openflow/constants.js'
 import type { Session } from '../switch/session.js';
 import type { DataObject } from '../yang/data/data.js';
 import { sequenceOf } from '../yang/data/data.js';
-import type { Calls } from './registrar.js';
+import type { RpcRegistrar } from './registrar.js';
 import { answering } from './registrar.js';
 import { implementAtOwner } from './switch-rpcs.js';
 
@@ -31,11 +31,11 @@ async function adopt(
   input: DataObject,
   by: string,
 ): Promise<DataObject> {
-  const { session, intent, policy } = writer.context;
+  const { session, desired, policy } = writer.context;
   const { nodeId } = session;
   const dump = await readDump(writer.context);
   const { taken, left } = await runPaced(
-    adoptionOf(broker.schema, { nodeId, dump, intent, isOpenVswitch: session.isOpenVswitch }, policy),
+    adoptionOf(broker.schema, { nodeId, dump, desired, isOpenVswitch: session.isOpenVswitch }, policy),
   );
   const leftOut = left.filter(({ atRisk }) => atRisk);
   const result = input.partial === true || leftOut.length === 0;
@@ -43,9 +43,9 @@ async function adopt(
     const ledger = new LedgerEdits(broker.schema, nodeId);
     const records = leftOut.map(({ rule, reason }) => ledger.leaveOut(rule.key, reason));
     await broker.config.update((draft) => draft.apply([...taken.map(({ edit }) => edit), ...records]));
-    writer.direct?.holdings.markLeftOut(leftOut.map(({ rule }) => rule));
+    writer.direct?.installed.markLeftOut(leftOut.map(({ rule }) => rule));
     // The writer's next job would otherwise send what it has not seen on the switch yet.
-    for (const { rule } of taken) writer.direct?.holdings.record(rule.key, rule, dump.born.get(rule.key));
+    for (const { rule } of taken) writer.direct?.installed.record(rule.key, rule, dump.installedAt.get(rule.key));
     history.note(nodeId, 'adopted', `${taken.length} rules were taken into config`, { by });
   }
   const count = (kind: RuleKind): number => taken.filter(({ rule }) => rule.kind === kind).length;
@@ -64,11 +64,11 @@ async function adopt(
 }
 
 /** RPC `flowkeeper:adopt`. It is one job of the writer, so nothing is sent between the read and the commit. */
-export function serveAdoption(calls: Calls): void {
-  const { manager, cluster } = calls;
+export function serveAdoption(rpcs: RpcRegistrar): void {
+  const { manager, cluster } = rpcs;
   implementAtOwner(manager.broker, cluster, 'flowkeeper:adopt', 'node-id', (nodeId, input, by) =>
     answering(async () => {
-      const writer = await calls.writerOf(nodeId);
+      const writer = await rpcs.writerOf(nodeId);
       return writer.run(() => adopt(manager, writer, input, by));
     }),
   );

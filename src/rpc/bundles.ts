@@ -1,5 +1,5 @@
 import { FIRST_OWN_BUNDLE_ID } from '../forwarding/manager.js';
-import { InvalidRule, locating, needNumber } from '../forwarding/mapping/compile/invalid.js';
+import { InvalidRule, requiredNumber, withErrorContext } from '../forwarding/mapping/compile/invalid.js';
 import { removeUsersWire } from '../forwarding/rules/rule.js';
 import { absorbManual, admitManual, type ManualMod } from '../forwarding/sync/manual.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
@@ -9,7 +9,7 @@ import { type DataObject, itemsIn, objectIn, stringIn } from '../yang/data/data.
 import { DataError } from '../yang/errors.js';
 import { POSITION } from '../yang/schema.js';
 import { modsFor, portMods, type RpcKind, type Verb } from './mods.js';
-import { answering, type Calls, throwRefusals } from './registrar.js';
+import { answering, type RpcRegistrar, throwRefusals } from './registrar.js';
 
 interface ClientBundle {
   readonly bundle: Bundle<ManualMod>;
@@ -28,7 +28,7 @@ function messageMods(writer: SwitchWriter, message: DataObject): ManualMod[] {
   // Open vSwitch 3.1 crashes if it has to roll back a group's deletion that took flows with it.
   return [
     {
-      wire: removeUsersWire(needNumber(source, 'group-id')),
+      wire: removeUsersWire(requiredNumber(source, 'group-id')),
       name: `the removal of the flows of group ${source['group-id']}`,
     },
     ...mods,
@@ -95,7 +95,7 @@ class ClientBundles {
 }
 
 function identify(input: DataObject): [id: number, flags: number] {
-  const id = needNumber(input, 'bundle-id');
+  const id = requiredNumber(input, 'bundle-id');
   const names = stringIn(input, 'flags') ?? 'atomic ordered';
   if (id >= FIRST_OWN_BUNDLE_ID) {
     throw new DataError(
@@ -112,24 +112,24 @@ function identify(input: DataObject): [id: number, flags: number] {
   ];
 }
 
-export function serveBundleRpcs(calls: Calls): void {
+export function serveBundleRpcs(rpcs: RpcRegistrar): void {
   const byWriter = new WeakMap<SwitchWriter, ClientBundles>();
   const inJob = (writer: SwitchWriter, work: (bundles: ClientBundles) => Promise<void>): Promise<void> => {
     const bundles = byWriter.get(writer) ?? new ClientBundles(writer);
     byWriter.set(writer, bundles);
     return writer.run(() => answering(() => work(bundles)));
   };
-  calls.routed('sal-bundle:control-bundle', (input, writer) =>
+  rpcs.routed('sal-bundle:control-bundle', (input, writer) =>
     inJob(writer, (bundles) => bundles.control(...identify(input), stringIn(input, 'type'))),
   );
-  calls.routed('sal-bundle:add-bundle-messages', (input, writer) => {
+  rpcs.routed('sal-bundle:add-bundle-messages', (input, writer) => {
     const messages = itemsIn(objectIn(input, 'messages'), 'message');
     const stray = messages.find(
-      (message) => message.node !== undefined && calls.nodeOf(message) !== writer.context.session.nodeId,
+      (message) => message.node !== undefined && rpcs.nodeOf(message) !== writer.context.session.nodeId,
     );
     if (stray) throw new InvalidRule(`message ${stray[POSITION]} names another node than the bundle's`);
     const mods = messages.flatMap((message) =>
-      locating('message', message[POSITION], () => messageMods(writer, message)),
+      withErrorContext('message', message[POSITION], () => messageMods(writer, message)),
     );
     return inJob(writer, (bundles) => bundles.add(...identify(input), mods));
   });

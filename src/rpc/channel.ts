@@ -9,7 +9,7 @@ import { sendConfirmed } from '../switch/mod-stream.js';
 import { type DataObject, numberIn, objectIn, stringIn } from '../yang/data/data.js';
 import type { Schema } from '../yang/schema.js';
 import { portMods } from './mods.js';
-import { type Calls, throwRefusals } from './registrar.js';
+import { type RpcRegistrar, throwRefusals } from './registrar.js';
 import { keyInReference } from './rules.js';
 
 const FRAGMENT_MODES: readonly (string | undefined)[] = ['FRAGNORMAL', 'FRAGDROP', 'FRAGREASM', 'FRAGMASK'];
@@ -44,25 +44,25 @@ function packetOut(schema: Schema, input: DataObject): Wire {
 }
 
 /** The RPCs that leave the flow, group and meter tables alone, and so work in any phase. */
-export function serveChannelRpcs(calls: Calls): void {
-  const { schema } = calls.manager.broker;
-  calls.routed('packet-processing:transmit-packet', (input, writer) =>
+export function serveChannelRpcs(rpcs: RpcRegistrar): void {
+  const { schema } = rpcs.manager.broker;
+  rpcs.routed('packet-processing:transmit-packet', (input, writer) =>
     confirm(writer, [{ wire: packetOut(schema, input), name: 'the packet' }]),
   );
-  calls.routed('sal-port:update-port', (input, writer) =>
+  rpcs.routed('sal-port:update-port', (input, writer) =>
     confirm(writer, portMods(writer.context.session, objectIn(input, 'updated-port'))),
   );
-  calls.routed('flow-capable-transaction:send-barrier', (_, writer) =>
+  rpcs.routed('flow-capable-transaction:send-barrier', (_, writer) =>
     writer.run(() => writer.context.session.channel.barrier()),
   );
-  calls.routed('sal-echo:send-echo', async (input, { context }) => {
+  rpcs.routed('sal-echo:send-echo', async (input, { context }) => {
     const { data } = await context.session.channel.request(
       { type: 'echo_request', data: bytesIn(input, 'data') },
       'echo_reply',
     );
     return data.length > 0 ? { data: data.toString('base64') } : undefined;
   });
-  calls.routed('node-config:set-config', async (input, writer) => {
+  rpcs.routed('node-config:set-config', async (input, writer) => {
     const present = await writer.context.session.channel.request({ type: 'get_config_request' }, 'get_config_reply');
     const flags = input.flag === undefined ? present.flags : FRAGMENT_MODES.indexOf(stringIn(input, 'flag'));
     const missSendLength = numberIn(input, 'miss-search-length') ?? present.missSendLength;

@@ -1,6 +1,6 @@
 import { compileFlow } from '../forwarding/mapping/compile/flow.js';
 import { compileGroup } from '../forwarding/mapping/compile/group.js';
-import { InvalidRule, need, needNumber } from '../forwarding/mapping/compile/invalid.js';
+import { InvalidRule, required, requiredNumber } from '../forwarding/mapping/compile/invalid.js';
 import { compileMeter } from '../forwarding/mapping/compile/meter.js';
 import { parsePort } from '../forwarding/mapping/compile/port.js';
 import {
@@ -79,12 +79,12 @@ function removeFlows(source: DataObject, strict: boolean): ManualMod[] {
 
 /** Only the id counts in a removal. It takes the flows that use it along. */
 function removeById(kind: 'group' | 'meter', source: DataObject): ManualMod {
-  const id = needNumber(source, `${kind}-id`);
+  const id = requiredNumber(source, `${kind}-id`);
   const rule =
     kind === 'group'
       ? groupRule({ groupId: id, groupType: 0, buckets: [] })
       : meterRule({ meterId: id, flags: 0, bands: [] });
-  return { wire: removeWire(rule), key: rule.key, sweeping: true, name: `the removal of ${rule.key}` };
+  return { wire: removeWire(rule), key: rule.key, needsReread: true, name: `the removal of ${rule.key}` };
 }
 
 /** The messages for adding, updating in place or removing one flow, group or meter. */
@@ -103,7 +103,7 @@ export function updateMods(
   suffix: string,
   flowId?: string,
 ): [ManualMod[], ManualMod[]] {
-  const updated = modsFor('update', kind, need(objectIn(input, `updated-${suffix}`), `updated-${suffix}`), flowId);
+  const updated = modsFor('update', kind, required(objectIn(input, `updated-${suffix}`), `updated-${suffix}`), flowId);
   const original = kind === 'flow' ? objectIn(input, `original-${suffix}`) : undefined;
   const removals = original
     ? removeFlows({ ...original, cookie_mask: undefined, out_port: undefined, out_group: undefined }, true)
@@ -119,7 +119,7 @@ export function portMods(session: Session, source: DataObject | undefined): Manu
   const items = itemsIn(objectIn(source, 'port'), 'port');
   if (items.length === 0) throw new InvalidRule('it names no port');
   return items.map((item) => {
-    const port = parsePort(String(need(item['port-number'], 'port-number')));
+    const port = parsePort(String(required(item['port-number'], 'port-number')));
     const [address, configuration] = [stringIn(item, 'hardware-address'), stringIn(item, 'configuration')];
     const mask =
       stringIn(item, 'mask') ?? (configuration === undefined ? '' : PORT_CONFIG.join(' ').replaceAll('.', ''));

@@ -6,13 +6,13 @@ import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { CodecError } from '../openflow/codec/bytes.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import { DisconnectedError, NoBundlesError, SwitchError } from '../switch/errors.js';
-import type { Refusal } from '../switch/mod-stream.js';
+import type { ModError } from '../switch/mod-stream.js';
 import type { DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import { nodeOfInput } from './node-ref.js';
 import { implementAtOwner } from './switch-rpcs.js';
 
-type Output = Promise<DataObject | undefined> | Promise<void>;
+type RpcOutput = Promise<DataObject | undefined> | Promise<void>;
 
 function asAnswer(error: unknown): unknown {
   if (error instanceof InvalidRule || error instanceof CodecError) return new DataError('invalid-value', error.message);
@@ -32,14 +32,14 @@ export async function answering<T>(work: () => Promise<T>): Promise<T> {
   }
 }
 
-export function throwRefusals(refusals: readonly Refusal<{ readonly name: string }>[]): void {
+export function throwRefusals(refusals: readonly ModError<{ readonly name: string }>[]): void {
   if (refusals.length === 0) return;
   const causes = refusals.map(({ mod, error }) => `${mod.name}: ${error.errorName}`);
   throw new DataError('operation-failed', `the switch refused ${listSome(causes, 20)}`, undefined, 'refused');
 }
 
 /** Where the per-switch RPCs register. */
-export class Calls {
+export class RpcRegistrar {
   constructor(
     readonly manager: ForwardingManager,
     readonly cluster: Cluster,
@@ -54,12 +54,12 @@ export class Calls {
     return this.framework.writerOf(nodeId);
   }
 
-  global(name: string, handler: (input: DataObject) => Output): void {
+  global(name: string, handler: (input: DataObject) => RpcOutput): void {
     this.manager.broker.rpcs.implement(name, (input) => answering(async () => (await handler(input)) ?? undefined));
   }
 
   /** An RPC that is routed by its `node` leaf. */
-  routed(name: string, handler: (input: DataObject, writer: SwitchWriter) => Output): void {
+  routed(name: string, handler: (input: DataObject, writer: SwitchWriter) => RpcOutput): void {
     implementAtOwner(this.manager.broker, this.cluster, name, null, (nodeId, input) =>
       answering(async () => (await handler(input, await this.writerOf(nodeId))) ?? undefined),
     );

@@ -1,6 +1,6 @@
 import type { Edit } from '../broker/commit/edit.js';
-import { runPaced, type Work } from '../common/pausable.js';
-import { locating } from '../forwarding/mapping/compile/invalid.js';
+import { type Pausable, runPaced } from '../common/pausable.js';
+import { withErrorContext } from '../forwarding/mapping/compile/invalid.js';
 import { entryPath, nodePath } from '../forwarding/state/entry.js';
 import { type ManualMod, sendManual } from '../forwarding/sync/manual.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
@@ -8,7 +8,7 @@ import { booleanIn, type DataObject, itemsIn, numberIn, stringIn } from '../yang
 import { parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
 import { POSITION, type Schema } from '../yang/schema.js';
 import { modsFor, RPC_KINDS, type RpcKind, updateMods, type Verb } from './mods.js';
-import { answering, type Calls, throwRefusals } from './registrar.js';
+import { answering, type RpcRegistrar, throwRefusals } from './registrar.js';
 
 const VERBS: readonly Verb[] = ['add', 'update', 'remove'];
 
@@ -36,7 +36,7 @@ function batchStages(step: DataObject): ManualMod[][] {
     for (const item of itemsIn(step, `flat-batch-${verb}-${kind}`)) {
       const flowId = stringIn(item, 'flow-id');
       const place = `${step['batch-order']}, item ${item['batch-order']}`;
-      const parts = locating('batch', place, () =>
+      const parts = withErrorContext('batch', place, () =>
         verb === 'update' ? updateMods(kind, item, `batched-${kind}`, flowId) : [modsFor(verb, kind, item, flowId)],
       );
       for (const [index, mods] of parts.entries())
@@ -46,23 +46,23 @@ function batchStages(step: DataObject): ManualMod[][] {
   return stages;
 }
 
-function* bulkByNode(calls: Calls, verb: Verb, input: DataObject): Work<Map<string, ManualMod[]>> {
+function* bulkByNode(rpcs: RpcRegistrar, verb: Verb, input: DataObject): Pausable<Map<string, ManualMod[]>> {
   const byNode = new Map<string, ManualMod[]>();
   for (const item of itemsIn(input, 'bulk-flow-item')) {
-    const nodeId = calls.nodeOf(item);
+    const nodeId = rpcs.nodeOf(item);
     const mods = byNode.get(nodeId) ?? [];
     byNode.set(nodeId, mods);
-    mods.push(...locating('item', item[POSITION], () => modsFor(verb, 'flow', item)));
+    mods.push(...withErrorContext('item', item[POSITION], () => modsFor(verb, 'flow', item)));
     yield;
   }
   return byNode;
 }
 
-function configEdits(calls: Calls, verb: Verb, input: DataObject): Edit[] {
+function configEdits(rpcs: RpcRegistrar, verb: Verb, input: DataObject): Edit[] {
   return itemsIn(input, 'bulk-flow-ds-item').map((item) => {
     const { node: _node, 'flow-id': id, [POSITION]: _position, ...flow } = item;
     const path = entryPath(
-      nodePath(calls.manager.broker.schema, calls.nodeOf(item)),
+      nodePath(rpcs.manager.broker.schema, rpcs.nodeOf(item)),
       `flow/${numberIn(item, 'table_id') ?? 0}/${id}`,
     );
     return verb === 'add' ? { operation: 'replace', path, value: { id, ...flow } } : { operation: 'remove', path };
@@ -70,11 +70,11 @@ function configEdits(calls: Calls, verb: Verb, input: DataObject): Edit[] {
 }
 
 /** sal-flow, sal-group, sal-meter, sal-flat-batch and sal-bulk-flow. */
-export function serveRuleRpcs(calls: Calls): void {
-  const { schema, config } = calls.manager.broker;
+export function serveRuleRpcs(rpcs: RpcRegistrar): void {
+  const { schema, config } = rpcs.manager.broker;
   for (const verb of VERBS) {
     for (const kind of RPC_KINDS) {
-      calls.routed(`sal-${kind}:${verb}-${kind}`, async (input, writer) => {
+      rpcs.routed(`sal-${kind}:${verb}-${kind}`, async (input, writer) => {
         throwRefusals(
           await sendManual(
             writer,
@@ -85,20 +85,20 @@ export function serveRuleRpcs(calls: Calls): void {
       });
     }
   }
-  calls.routed('sal-flat-batch:process-flat-batch', async (input, writer) => {
+  rpcs.routed('sal-flat-batch:process-flat-batch', async (input, writer) => {
     const stages = itemsIn(input, 'batch')
       .flatMap(batchStages)
       .filter((stage) => stage.length > 0);
     throwRefusals(await sendManual(writer, stages, booleanIn(input, 'exit-on-first-error') ?? false));
   });
   const writersOf = (nodeIds: readonly string[]): Promise<SwitchWriter[]> =>
-    Promise.all(nodeIds.map((nodeId) => calls.writerOf(nodeId)));
-  const checkPresence = calls.cluster.atOwners({
+    Promise.all(nodeIds.map((nodeId) => rpcs.writerOf(nodeId)));
+  const checkPresence = rpcs.cluster.atOwners({
     name: 'presence',
     isRepeatable: true,
     run: async (nodeIds) => (await writersOf(nodeIds)).length,
   });
-  const sendBulk = calls.cluster.atOwners({
+  const sendBulk = rpcs.cluster.atOwners({
     name: 'bulk-flows',
     run: (nodeIds, mods: ManualMod[][]) =>
       answering(async () => {
@@ -107,12 +107,12 @@ export function serveRuleRpcs(calls: Calls): void {
       }),
   });
   for (const verb of ['add', 'remove'] as const) {
-    calls.global(`sal-bulk-flow:${verb}-flows-ds`, async (input) => {
-      const edits = configEdits(calls, verb, input);
+    rpcs.global(`sal-bulk-flow:${verb}-flows-ds`, async (input) => {
+      const edits = configEdits(rpcs, verb, input);
       await config.update((draft) => draft.apply(edits));
     });
-    calls.global(`sal-bulk-flow:${verb}-flows-rpc`, async (input) => {
-      const byNode = await runPaced(bulkByNode(calls, verb, input));
+    rpcs.global(`sal-bulk-flow:${verb}-flows-rpc`, async (input) => {
+      const byNode = await runPaced(bulkByNode(rpcs, verb, input));
       await config.sync();
       // Every switch must be there before any is touched.
       await checkPresence([...byNode.keys()], () => null);

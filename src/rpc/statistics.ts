@@ -1,16 +1,16 @@
-import { runPaced, type Work } from '../common/pausable.js';
+import { type Pausable, runPaced } from '../common/pausable.js';
 import { compileMatch } from '../forwarding/mapping/compile/match.js';
 import { parsePort } from '../forwarding/mapping/compile/port.js';
 import { flowData } from '../forwarding/mapping/decompile/rule.js';
 import { flowKey } from '../forwarding/rules/rule.js';
 import { connectorId } from '../inventory/nodes/ports.js';
 import {
-  type EntryOf,
   flowCounters,
   groupCounters,
   meterCounters,
   portCounters,
   queueCounters,
+  type ReplyEntry,
 } from '../inventory/statistics/counters.js';
 import type { Observer } from '../inventory/statistics/observer.js';
 import { ALL_QUEUES, readEntries, type SwitchStatistics } from '../inventory/statistics/statistics.js';
@@ -28,9 +28,9 @@ import {
 } from '../yang/data/data.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { filtersOf } from './mods.js';
-import type { Calls } from './registrar.js';
+import type { RpcRegistrar } from './registrar.js';
 
-interface Call {
+interface StatisticsCall {
   readonly input: DataObject;
   readonly session: Session;
   readonly statistics: SwitchStatistics;
@@ -40,12 +40,15 @@ interface Call {
 
 const portOf = (input: DataObject): number => parsePort(stringIn(input, 'node-connector-id') ?? String(Port.ANY));
 
-function* flowList(flows: readonly EntryOf<'flow'>[], { session, statistics, store }: Call): Work<DataObject[]> {
+function* flowList(
+  flows: readonly ReplyEntry<'flow'>[],
+  { session, statistics, store }: StatisticsCall,
+): Pausable<DataObject[]> {
   const items: DataObject[] = [];
   for (const flow of flows) {
     store?.storeFlow(flow);
     items.push({
-      'flow-id': statistics.mirror.idOf(flowKey(flow)),
+      'flow-id': statistics.observed.idOf(flowKey(flow)),
       ...flowData(flow, session.channel.version),
       ...flowCounters(flow),
     });
@@ -54,8 +57,8 @@ function* flowList(flows: readonly EntryOf<'flow'>[], { session, statistics, sto
   return items;
 }
 
-const READERS: Readonly<Record<string, (call: Call) => Promise<DataObject>>> = {
-  async flow(call: Call): Promise<DataObject> {
+const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<DataObject>>> = {
+  async flow(call: StatisticsCall): Promise<DataObject> {
     const { input, session } = call;
     const filter = {
       tableId: numberIn(input, 'table_id') ?? ALL_TABLES,
@@ -67,7 +70,7 @@ const READERS: Readonly<Record<string, (call: Call) => Promise<DataObject>>> = {
     return { 'flow-and-statistics-map-list': sequenceOf(await runPaced(flowList(chosen, call))) };
   },
 
-  async group({ input, session, store }: Call): Promise<DataObject> {
+  async group({ input, session, store }: StatisticsCall): Promise<DataObject> {
     const groups = await readEntries(session.channel, {
       type: 'group',
       groupId: numberIn(input, 'group-id') ?? GroupId.ALL,
@@ -76,7 +79,7 @@ const READERS: Readonly<Record<string, (call: Call) => Promise<DataObject>>> = {
     return { 'group-stats': listOf('group-id', groups.map(groupCounters)) };
   },
 
-  async meter({ input, session, store }: Call): Promise<DataObject> {
+  async meter({ input, session, store }: StatisticsCall): Promise<DataObject> {
     const meters = await readEntries(session.channel, {
       type: 'meter',
       meterId: numberIn(input, 'meter-id') ?? MeterId.ALL,
@@ -85,7 +88,7 @@ const READERS: Readonly<Record<string, (call: Call) => Promise<DataObject>>> = {
     return { 'meter-stats': listOf('meter-id', meters.map(meterCounters)) };
   },
 
-  async 'node-connector'({ input, session, store }: Call): Promise<DataObject> {
+  async 'node-connector'({ input, session, store }: StatisticsCall): Promise<DataObject> {
     const ports = await readEntries(session.channel, { type: 'port_stats', port: portOf(input) });
     store?.storePorts(ports);
     const items = ports.map((stats) => ({
@@ -95,7 +98,7 @@ const READERS: Readonly<Record<string, (call: Call) => Promise<DataObject>>> = {
     return { 'node-connector-statistics-and-port-number-map': listOf('node-connector-id', items) };
   },
 
-  async queue({ input, session, store }: Call): Promise<DataObject> {
+  async queue({ input, session, store }: StatisticsCall): Promise<DataObject> {
     const queues = await readEntries(session.channel, {
       type: 'queue',
       port: portOf(input),
@@ -115,9 +118,9 @@ const READERS: Readonly<Record<string, (call: Call) => Promise<DataObject>>> = {
 };
 
 /** Module `opendaylight-direct-statistics`. It reads the switch's own tables, also while a window is open. */
-export function serveStatisticsRpcs(calls: Calls, observer: Observer): void {
+export function serveStatisticsRpcs(rpcs: RpcRegistrar, observer: Observer): void {
   for (const [kind, read] of Object.entries(READERS)) {
-    calls.routed(`opendaylight-direct-statistics:get-${kind}-statistics`, (input, { context: { session } }) => {
+    rpcs.routed(`opendaylight-direct-statistics:get-${kind}-statistics`, (input, { context: { session } }) => {
       const statistics = observer.switches.get(session.nodeId) as SwitchStatistics;
       return read({ input, session, statistics, store: booleanIn(input, 'store-stats') ? statistics : undefined });
     });

@@ -9,7 +9,7 @@ import type { ListNode, Schema } from '../yang/schema.js';
 
 export const SERVICES = 'clixon-controller:services';
 
-export interface Instance {
+export interface ServiceInstance {
   /** As in `vpn[name='blue']`. Tags are stored, so their form is fixed. */
   readonly tag: string;
   readonly service: string;
@@ -45,7 +45,7 @@ export class Catalogue {
   }
 
   /** A tag that may name a whole service, and then has no instance. */
-  parse(text: string): { service: string; instance?: Instance } {
+  parse(text: string): { service: string; instance?: ServiceInstance } {
     const [, service = '', key, , value = ''] = TAG.exec(text) ?? [];
     const node = this.lists.get(service);
     if (!node) {
@@ -58,14 +58,14 @@ export class Catalogue {
     return { service, instance: this.instance({ node, keys: parseKeys(node, [value]) }) };
   }
 
-  instanceOf(tag: string): Instance {
+  instanceOf(tag: string): ServiceInstance {
     const { instance } = this.parse(tag);
     if (!instance) throw new DataError('invalid-value', `${quote(tag)} names a service, and not one of its instances`);
     return instance;
   }
 
   /** Those that were created, deleted, or given other content. */
-  changed(before: DataObject, after: DataObject): Instance[] {
+  changed(before: DataObject, after: DataObject): ServiceInstance[] {
     if (before[SERVICES] === after[SERVICES]) return [];
     return [...this.lists.values()]
       .flatMap((node) => changesAt([...this.top, { node }], before, after))
@@ -74,7 +74,7 @@ export class Catalogue {
   }
 
   /** The instances that some tags name. No tag means all. */
-  named(root: DataObject, tags: readonly string[]): Instance[] {
+  named(root: DataObject, tags: readonly string[]): ServiceInstance[] {
     const all = this.changed({}, root);
     if (tags.length === 0) return all;
     return tags.flatMap((tag) => {
@@ -85,7 +85,7 @@ export class Catalogue {
     });
   }
 
-  private instance(step: PathStep): Instance {
+  private instance(step: PathStep): ServiceInstance {
     const { name, keys } = step.node as ListNode;
     const value = String(step.keys?.[0]);
     const mark = value.includes("'") ? '"' : "'";

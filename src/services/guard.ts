@@ -1,5 +1,5 @@
 import type { Commit } from '../broker/commit/commit.js';
-import type { Work } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { entryChanges, entryName, nodeChanges, TABLE_MISS_ID } from '../forwarding/state/entry.js';
@@ -16,7 +16,7 @@ export function* checkUntouched(
   schema: Schema,
   { before, after }: Commit,
   isRegenerated: (tag: string) => boolean,
-): Work<void> {
+): Pausable<void> {
   const tags = new Tags(before);
   for (const node of nodeChanges(before, after).filter(({ nodeId }) => tags.hasAnyOn(nodeId))) {
     for (const change of entryChanges(node)) {
@@ -34,23 +34,23 @@ export function* checkUntouched(
 }
 
 /** Refuses two ids for one table, priority and match where a service made either: one would take the other's place. */
-export function* checkUnshadowed(manager: ForwardingManager, before: DataObject, after: DataObject): Work<void> {
+export function* checkUnshadowed(manager: ForwardingManager, before: DataObject, after: DataObject): Pausable<void> {
   const tags = new Tags(after);
   for (const node of nodeChanges(before, after).filter(({ nodeId }) => tags.hasAnyOn(nodeId))) {
     const { nodeId } = node;
     const writes = yield* manager.admission.writesOf(node);
     const written = new Set(writes.map(({ id }) => id));
-    const intent = manager.nodes.get(nodeId)?.intent;
+    const desired = manager.nodes.get(nodeId)?.desired;
     const seen = new Map<string, string>();
     const isMade = (id: string): boolean => tags.creatorsOf({ nodeId, id }).length > 0;
     const describe = (id: string): string =>
       `${entryName(id)} (made by ${listSome(tags.creatorsOf({ nodeId, id })) || 'no service'})`;
     for (const { id, entry } of writes) {
       for (const { key } of entry?.rules ?? []) {
-        const standing = (intent?.claimants(key) ?? [])
+        const persisted = (desired?.claimants(key) ?? [])
           .map((other) => other.id)
           .filter((other) => !written.has(other) && other !== TABLE_MISS_ID);
-        const rival = [seen.get(key), ...standing].find(
+        const rival = [seen.get(key), ...persisted].find(
           (other) => other !== undefined && (isMade(id) || isMade(other)),
         );
         if (rival !== undefined)

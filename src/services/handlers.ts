@@ -1,37 +1,37 @@
 import type { Broker } from '../broker/api/broker.js';
 import { Commit } from '../broker/commit/commit.js';
 import { applyRecords, recordsForChange } from '../broker/commit/records.js';
-import { type Answer, answerOf, resultOf } from '../cluster/answers.js';
+import { answerOf, type PeerAnswer, resultOf } from '../cluster/answers.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { groupBy } from '../common/collections.js';
 import { runPaced } from '../common/pausable.js';
-import { enrol } from '../common/registration.js';
+import { addTo } from '../common/registration.js';
 import { messageOf } from '../common/text.js';
 import type { RecordWrite } from '../storage/storage.js';
 import { UnavailableError } from '../storage/storage.js';
 import type { DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
-import type { Catalogue, Instance } from './catalogue.js';
+import type { Catalogue, ServiceInstance } from './catalogue.js';
 import type { Products } from './outcome.js';
 
 /** One handler's share of a transaction. */
-export interface Job {
+export interface ServiceJob {
   readonly tid: bigint;
   readonly source: 'candidate' | 'running';
   /** Deleted ones too. */
-  readonly instances: readonly Instance[];
+  readonly instances: readonly ServiceInstance[];
   /** Every instance is to be generated, so a notification names none. */
   readonly isAll: boolean;
   /** Config with the client's edits, and with nothing generated yet. */
   readonly proposal: Commit;
 }
 
-export interface Handler {
+export interface ServiceHandler {
   readonly name: string;
   /** Absent for the handler of every service that has no other. */
   readonly services?: readonly string[];
   /** The signal fires when the result is no longer wanted. */
-  generate(job: Job, signal: AbortSignal): Promise<Products>;
+  generate(job: ServiceJob, signal: AbortSignal): Promise<Products>;
 }
 
 /** What a member has handlers for. */
@@ -40,14 +40,14 @@ interface Offer {
   readonly takesRest: boolean;
 }
 
-interface PackedJob extends Pick<Job, 'tid' | 'source' | 'isAll'> {
+interface PackedJob extends Pick<ServiceJob, 'tid' | 'source' | 'isAll'> {
   readonly tags: readonly string[];
   readonly writes: readonly RecordWrite[];
 }
 
 /** The handlers of this member, and the way to those of the others. */
-export class Handlers {
-  private readonly local: Set<Handler> = new Set();
+export class ServiceHandlers {
+  private readonly local: Set<ServiceHandler> = new Set();
 
   constructor(
     private readonly broker: Broker,
@@ -60,12 +60,12 @@ export class Handlers {
     );
   }
 
-  add(handler: Handler): () => void {
+  add(handler: ServiceHandler): () => void {
     const { services } = handler;
     const rival = [...this.local].find((other) =>
       services ? services.some((each) => other.services?.includes(each)) : !other.services,
     );
-    if (!rival) return enrol(this.local, handler);
+    if (!rival) return addTo(this.local, handler);
     throw new DataError(
       'in-use',
       `${rival.name} is the handler for ${rival.services?.join(', ') ?? 'all other services'} already`,
@@ -73,7 +73,7 @@ export class Handlers {
   }
 
   /** A handler that names the service comes before one for the rest, and of equals the one on this member comes first. */
-  async generate(job: Job, signal: AbortSignal): Promise<Products> {
+  async generate(job: ServiceJob, signal: AbortSignal): Promise<Products> {
     const own = this.offer();
     const { ownership, peers } = this.cluster;
     const isSettled = job.instances.every(({ service }) => own.services.includes(service));
@@ -100,7 +100,7 @@ export class Handlers {
     return { services: all.flatMap(({ services = [] }) => services), takesRest: all.some(({ services }) => !services) };
   }
 
-  private async runHere(job: Job, signal: AbortSignal): Promise<Products> {
+  private async runHere(job: ServiceJob, signal: AbortSignal): Promise<Products> {
     const all = [...this.local];
     const byHandler = groupBy(
       job.instances,
@@ -123,7 +123,7 @@ export class Handlers {
 
   private async runAt(
     member: string,
-    { tid, source, isAll, instances, proposal }: Job,
+    { tid, source, isAll, instances, proposal }: ServiceJob,
     signal: AbortSignal,
   ): Promise<Products> {
     const { schema } = this.broker;
@@ -132,7 +132,7 @@ export class Handlers {
     const answer = await this.cluster.peers.ask(member, 'service-job', packed, signal).catch((error) => {
       throw new UnavailableError(`member ${member}, which has the handler, does not answer (${messageOf(error)})`);
     });
-    return new Map(resultOf(schema, answer as Answer<[string, DataObject][]>));
+    return new Map(resultOf(schema, answer as PeerAnswer<[string, DataObject][]>));
   }
 
   private async runPacked({ tags, writes, ...job }: PackedJob, signal: AbortSignal): Promise<[string, DataObject][]> {

@@ -4,18 +4,18 @@ import type { Scope } from '../broker/scope.js';
 import { pacer, runPaced } from '../common/pausable.js';
 import type { Data, DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
-import type { Handler, Job } from './handlers.js';
+import type { ServiceHandler, ServiceJob } from './handlers.js';
 import type { Products } from './outcome.js';
 
 /** Writes all that one instance makes into `actions`, which begins empty. It refuses by throwing a `DataError`. */
 export type Generate<T> = (instance: T, actions: Draft, proposal: Commit) => unknown;
 
 /** @internal A plugin's function as the handler of one service. */
-export function inProcessHandler(scope: Scope, service: string, generate: Generate<Data>): Handler {
+export function inProcessHandler(scope: Scope, service: string, generate: Generate<Data>): ServiceHandler {
   return {
     name: scope.name,
     services: [service],
-    async generate({ instances, proposal }: Job, signal: AbortSignal): Promise<Products> {
+    async generate({ instances, proposal }: ServiceJob, signal: AbortSignal): Promise<Products> {
       const products = new Map<string, DataObject>();
       const visible = new Commit(scope.schema, proposal.before, proposal.after);
       const pause = pacer();

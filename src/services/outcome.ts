@@ -1,6 +1,6 @@
 import type { Commit } from '../broker/commit/commit.js';
 import type { Edit } from '../broker/commit/edit.js';
-import type { Work } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import { quote } from '../common/text.js';
 import { entryChanges, entryName, entryPath, NODES, nodeChanges, nodePath } from '../forwarding/state/entry.js';
 import type { Data, DataObject } from '../yang/data/data.js';
@@ -38,21 +38,21 @@ export function entriesIn(root: DataObject): MadeEntry[] {
 }
 
 function checkProduct(tag: string, root: DataObject): void {
-  const strangers = [
+  const unknown = [
     ...Object.keys(root).filter((member) => member !== NODES),
     ...itemsIn(objectIn(root, NODES), 'node').flatMap((node) =>
       Object.keys(node).filter((member) => !['id', 'table', 'group', 'meter', 'tunnel-option'].includes(member)),
     ),
   ];
-  if (strangers.length > 0)
+  if (unknown.length > 0)
     throw new DataError(
       'invalid-value',
-      `${tag} makes ${quote(strangers[0] as string)}, but a service makes only flows, groups and meters, and their tunnel options`,
+      `${tag} makes ${quote(unknown[0] as string)}, but a service makes only flows, groups and meters, and their tunnel options`,
     );
 }
 
 /** Who makes one entry, once the tags of the regenerated instances have been stripped and given anew. */
-interface Claim {
+interface CreatorClaim {
   readonly entry: EntryRef;
   readonly path: DataPath;
   readonly creators: string[];
@@ -60,12 +60,12 @@ interface Claim {
 }
 
 /** The edits that leave each regenerated instance with what it makes now. What has not changed is not touched. */
-export function* editsFor(schema: Schema, { before, after }: Commit, products: Products): Work<Edit[]> {
+export function* editsFor(schema: Schema, { before, after }: Commit, products: Products): Pausable<Edit[]> {
   const tags = new Tags(before);
   const tagEdits = new TagEdits(schema);
   const edits: Edit[] = [];
-  const claims = new Map<string, Claim>();
-  function claimOn(entry: EntryRef): Claim {
+  const claims = new Map<string, CreatorClaim>();
+  function claimOn(entry: EntryRef): CreatorClaim {
     const key = `${entry.nodeId}\0${entry.id}`;
     let claim = claims.get(key);
     if (!claim) {

@@ -11,26 +11,26 @@ import type { DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import type { Catalogue } from './catalogue.js';
-import type { Handler, Job } from './handlers.js';
+import type { ServiceHandler, ServiceJob } from './handlers.js';
 import type { Products } from './outcome.js';
 import { editsFor, entriesIn, entryPathOf } from './outcome.js';
 
 export const SERVICES_COMMIT = 'clixon-controller:services-commit';
 
 /** The content of `services-commit`. */
-export function announcementOf({ tid, source, instances, isAll }: Job): DataObject {
+export function announcementOf({ tid, source, instances, isAll }: ServiceJob): DataObject {
   return { tid, source, target: 'actions', service: isAll ? undefined : instances.map(({ tag }) => tag) };
 }
 
 interface OpenJob extends Deferred<Products> {
-  readonly job: Job;
+  readonly job: ServiceJob;
   /** Those that exist, and so can make something. */
   readonly makers: ReadonlySet<string>;
   products: Products;
 }
 
 /** A handler in another process. An edit bears no transaction id, so it is given one job at a time. */
-export class RemoteHandler implements Handler {
+export class RemoteHandler implements ServiceHandler {
   private readonly turns: PQueue = new PQueue({ concurrency: 1 });
   private open: OpenJob | undefined;
   private isClosed: boolean = false;
@@ -48,7 +48,7 @@ export class RemoteHandler implements Handler {
     return this.open?.job.proposal.after;
   }
 
-  generate(job: Job, signal: AbortSignal): Promise<Products> {
+  generate(job: ServiceJob, signal: AbortSignal): Promise<Products> {
     return this.turns.add(async () => {
       signal.throwIfAborted();
       const makers = new Set(job.instances.filter(({ path }) => job.proposal.get(path)).map(({ tag }) => tag));

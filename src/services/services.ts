@@ -1,6 +1,6 @@
 import type { Broker } from '../broker/api/broker.js';
 import type { WriteEffects } from '../broker/api/effects.js';
-import type { Plan } from '../broker/commit/draft.js';
+import type { UpdateFn } from '../broker/commit/draft.js';
 import type { Caller, Scope } from '../broker/scope.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
@@ -9,19 +9,19 @@ import { leafListIn, objectIn, stringIn } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import { Catalogue } from './catalogue.js';
-import { Handlers } from './handlers.js';
+import { ServiceHandlers } from './handlers.js';
 import type { Generate } from './in-process.js';
 import { inProcessHandler } from './in-process.js';
 import { RemoteHandler } from './remote.js';
 import { serveTags } from './report.js';
-import type { Report } from './transactions.js';
+import type { TransactionReport } from './transactions.js';
 import { Transactions } from './transactions.js';
 
 /** The service API: its handlers, its transactions and its RPCs. */
 export class Services {
   private readonly broker: Broker;
   private readonly catalogue: Catalogue;
-  private readonly handlers: Handlers;
+  private readonly handlers: ServiceHandlers;
   private readonly transactions: Transactions;
   private readonly remotes: Map<Caller, RemoteHandler> = new Map();
 
@@ -34,7 +34,7 @@ export class Services {
     const { broker } = manager;
     this.broker = broker;
     this.catalogue = new Catalogue(broker.schema);
-    this.handlers = new Handlers(broker, cluster, this.catalogue);
+    this.handlers = new ServiceHandlers(broker, cluster, this.catalogue);
     this.transactions = new Transactions(manager, this.catalogue, this.handlers, timeoutMs);
     serveTags(broker, this.catalogue);
     broker.rpcs.implement('clixon-controller:controller-commit', (input, caller) => this.commit(input, caller));
@@ -100,15 +100,15 @@ export class Services {
   }
 
   private async commit(input: DataObject, caller: Caller): Promise<DataObject> {
-    const { hub, scope } = this.broker;
+    const { core, scope } = this.broker;
     const push = stringIn(input, 'push') ?? 'NONE';
     const source = stringIn(input, 'source')?.endsWith('running') ? 'running' : 'candidate';
     const forced = input.actions === 'FORCE' ? leafListIn(input, 'service-instance').map(String) : undefined;
     const mode = push === 'COMMIT' ? undefined : 'rehearsal';
-    const submit = (plan: Plan): Promise<Report> =>
+    const submit = (plan: UpdateFn): Promise<TransactionReport> =>
       this.transactions.submit({ scope, caller, plan, mode }, { source, forced });
-    const fromCandidate = (): Promise<Report> =>
-      mode ? submit(hub.candidate.plan()) : hub.candidate.commit(caller, submit);
+    const fromCandidate = (): Promise<TransactionReport> =>
+      mode ? submit(core.candidate.plan()) : core.candidate.commit(caller, submit);
     const { commit, tid, tags } = await (source === 'running' ? submit(() => undefined) : fromCandidate());
     if (push === 'COMMIT' && input.wait) await this.effects.confirm(commit, undefined);
     const difference = push === 'NONE' ? objectIn(await this.effects.plan(commit), 'flowkeeper:plan') : undefined;

@@ -3,8 +3,8 @@ import { setMaxListeners } from 'node:events';
 import type { Broker } from '../broker/api/broker.js';
 import type { Commit } from '../broker/commit/commit.js';
 import { applyEdits } from '../broker/commit/edit.js';
-import type { Derived, Request } from '../broker/commit/request.js';
-import { Postponement } from '../broker/commit/request.js';
+import type { CommitRequest, Derived } from '../broker/commit/request.js';
+import { DeferCommit } from '../broker/commit/request.js';
 import { asValidationError, OptimisticLockError } from '../broker/errors.js';
 import { runPaced } from '../common/pausable.js';
 import { messageOf } from '../common/text.js';
@@ -14,10 +14,10 @@ import { validateConfig } from '../yang/constraints/validate.js';
 import { objectIn, sameData } from '../yang/data/data.js';
 import type { PathStep } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
-import type { Catalogue, Instance } from './catalogue.js';
+import type { Catalogue, ServiceInstance } from './catalogue.js';
 import { SERVICES } from './catalogue.js';
 import { checkUnshadowed, checkUntouched } from './guard.js';
-import type { Handlers, Job } from './handlers.js';
+import type { ServiceHandlers, ServiceJob } from './handlers.js';
 import type { Products } from './outcome.js';
 import { editsFor } from './outcome.js';
 import { announcementOf, SERVICES_COMMIT } from './remote.js';
@@ -28,7 +28,7 @@ const MAX_ATTEMPTS = 8;
 
 /** What `controller-commit` adds to a commit. */
 export interface Order {
-  readonly source: Job['source'];
+  readonly source: ServiceJob['source'];
   /** Tags to generate although they have not changed. An empty list means all. */
   readonly forced?: readonly string[];
 }
@@ -37,11 +37,11 @@ export interface Order {
 interface Transaction extends Order {
   hasTurn: boolean;
   attempts: number;
-  job?: Job;
+  job?: ServiceJob;
   products?: Products;
 }
 
-export interface Report {
+export interface TransactionReport {
   readonly commit: Commit;
   readonly tid: bigint;
   readonly tags: readonly string[];
@@ -52,7 +52,7 @@ export interface Report {
  * commits, so a slow one holds up only its own services.
  */
 export class Transactions {
-  private readonly byRequest: WeakMap<Request, Transaction> = new WeakMap();
+  private readonly byRequest: WeakMap<CommitRequest, Transaction> = new WeakMap();
   /** By service, the end of its last transaction. They take turns, since a handler may look at all of its instances. */
   private readonly last: Map<string, Promise<unknown>> = new Map();
   private readonly running: Set<AbortController> = new Set();
@@ -62,11 +62,11 @@ export class Transactions {
   constructor(
     private readonly manager: ForwardingManager,
     private readonly catalogue: Catalogue,
-    private readonly handlers: Handlers,
+    private readonly handlers: ServiceHandlers,
     private readonly timeoutMs: number,
   ) {
     this.broker = manager.broker;
-    this.broker.hub.config.deriver = (commit, request) => {
+    this.broker.core.config.deriver = (commit, request) => {
       const { before, after } = commit;
       const isConcerned =
         before[SERVICES] !== after[SERVICES] || !new Tags(before).isEmpty || this.byRequest.has(request);
@@ -74,10 +74,10 @@ export class Transactions {
     };
   }
 
-  async submit(request: Request, order: Order): Promise<Report> {
+  async submit(request: CommitRequest, order: Order): Promise<TransactionReport> {
     const transaction: Transaction = { ...order, hasTurn: false, attempts: 0 };
     this.byRequest.set(request, transaction);
-    const commit = await this.broker.hub.config.submit(request);
+    const commit = await this.broker.core.config.submit(request);
     return { commit, tid: transaction.job?.tid ?? this.nextTid(), tags: [...(transaction.products?.keys() ?? [])] };
   }
 
@@ -85,7 +85,7 @@ export class Transactions {
     for (const each of this.running) each.abort(new UnavailableError('the controller is stopping'));
   }
 
-  private async derive(commit: Commit, request: Request): Promise<Derived> {
+  private async derive(commit: Commit, request: CommitRequest): Promise<Derived> {
     const { schema } = this.broker;
     const { before } = commit;
     const transaction = this.byRequest.get(request) ?? { source: 'candidate', hasTurn: false, attempts: 0 };
@@ -96,7 +96,7 @@ export class Transactions {
     await runPaced(checkUntouched(schema, commit, (tag) => due.has(tag)));
     if (due.size > 0 && !isGenerated(transaction, commit, due)) {
       this.byRequest.set(request, transaction);
-      throw await this.postponement(transaction, commit, [...due.values()]);
+      throw await this.deferral(transaction, commit, [...due.values()]);
     }
     const edits = due.size > 0 ? await runPaced(editsFor(schema, commit, transaction.products as Products)) : [];
     const after = await runPaced(applyEdits(schema, commit.after, edits));
@@ -104,16 +104,16 @@ export class Transactions {
     return { edits, after };
   }
 
-  private async postponement(
+  private async deferral(
     transaction: Transaction,
     proposal: Commit,
-    instances: readonly Instance[],
-  ): Promise<Postponement> {
+    instances: readonly ServiceInstance[],
+  ): Promise<DeferCommit> {
     if (!transaction.hasTurn) {
       transaction.hasTurn = true;
-      return new Postponement((outcome) => this.awaitTurn(transaction, instances, outcome));
+      return new DeferCommit((outcome) => this.awaitTurn(transaction, instances, outcome));
     }
-    if (++transaction.attempts > MAX_ATTEMPTS) throw new OptimisticLockError((instances[0] as Instance).path);
+    if (++transaction.attempts > MAX_ATTEMPTS) throw new OptimisticLockError((instances[0] as ServiceInstance).path);
     // A handler sees only what the schema allows.
     await runPaced(validateConfig(this.broker.schema, proposal.before, proposal.after)).catch((error) => {
       throw asValidationError(error);
@@ -125,7 +125,7 @@ export class Transactions {
       instances,
       proposal,
     };
-    return new Postponement(async () => {
+    return new DeferCommit(async () => {
       transaction.job = job;
       const made = await this.generate(job);
       transaction.products = new Map(instances.map(({ tag }) => [tag, made.get(tag) ?? {}]));
@@ -134,7 +134,7 @@ export class Transactions {
 
   private awaitTurn(
     transaction: Transaction,
-    instances: readonly Instance[],
+    instances: readonly ServiceInstance[],
     outcome: Promise<Commit>,
   ): Promise<unknown> {
     const announce = (result: string, reason?: string): void => {
@@ -157,7 +157,7 @@ export class Transactions {
     return Promise.all(ahead);
   }
 
-  private async generate(job: Job): Promise<Products> {
+  private async generate(job: ServiceJob): Promise<Products> {
     const { timeoutMs } = this;
     const run = new AbortController();
     const services = [...new Set(job.instances.map(({ service }) => service))];
@@ -191,7 +191,11 @@ export class Transactions {
 }
 
 /** Whether the handlers have seen the very instances that are due, among the same others of their services. */
-function isGenerated({ job, products }: Transaction, { after }: Commit, due: ReadonlyMap<string, Instance>): boolean {
+function isGenerated(
+  { job, products }: Transaction,
+  { after }: Commit,
+  due: ReadonlyMap<string, ServiceInstance>,
+): boolean {
   if (!job || products?.size !== due.size || ![...due.keys()].every((tag) => products.has(tag))) return false;
   const lists = new Set([...due.values()].map(({ path }) => (path[1] as PathStep).node.member));
   return [...lists].every((member) =>

@@ -1,11 +1,11 @@
 import type { Cluster } from '../cluster/cluster.js';
-import type { Work } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import { runPaced } from '../common/pausable.js';
 import type { ForwardingManager, ManagedNode } from '../forwarding/manager.js';
-import type { Fate } from '../forwarding/plan/entry-status.js';
-import { fateReader } from '../forwarding/plan/entry-status.js';
+import type { EntryStatus } from '../forwarding/plan/entry-status.js';
+import { entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { foreignRules } from '../forwarding/plan/foreign.js';
-import { fateData } from '../forwarding/preview.js';
+import { entryStatusData } from '../forwarding/preview.js';
 import type { Rule, RuleKind } from '../forwarding/rules/rule.js';
 import { formatRule, idInKey, priorityInKey, sameRule, tableInKey } from '../forwarding/rules/rule.js';
 import type { Entry } from '../forwarding/state/entry.js';
@@ -24,7 +24,7 @@ const KEPT_INDEXES = 4;
 const KIND_RANKS: Readonly<Record<RuleKind, string>> = { flow: '0', group: '1', meter: '2', 'tunnel-option': '3' };
 
 /** One rule of an entry, an entry that has none, or a foreign rule. */
-interface Row {
+interface RuleRow {
   readonly kind: RuleKind;
   readonly table: number | undefined;
   /** Flows by table and falling priority, and then the other kinds by id. */
@@ -38,12 +38,12 @@ interface Index {
   /** The switch's config when the rows were made. */
   readonly config: Data | undefined;
   readonly size: number;
-  readonly rows: readonly Row[];
+  readonly rows: readonly RuleRow[];
   /** In lower case, by rule. */
   readonly texts: WeakMap<Rule, string>;
 }
 
-function rowOf(rule: Rule | undefined, entry?: Entry, whyForeign?: string): Row {
+function rowOf(rule: Rule | undefined, entry?: Entry, whyForeign?: string): RuleRow {
   const { kind, number } = rule
     ? { kind: rule.kind, number: rule.kind === 'flow' ? tableInKey(rule.key) : idInKey(rule.key) }
     : parseId((entry as Entry).id);
@@ -57,7 +57,7 @@ function rowOf(rule: Rule | undefined, entry?: Entry, whyForeign?: string): Row 
   return { kind, table: kind === 'flow' ? number : undefined, rank, rule, entry, whyForeign };
 }
 
-const byRank = (a: Row, b: Row): number => (a.rank < b.rank ? -1 : a.rank > b.rank ? 1 : 0);
+const byRank = (a: RuleRow, b: RuleRow): number => (a.rank < b.rank ? -1 : a.rank > b.rank ? 1 : 0);
 
 /** RPC `flowkeeper:find-rules`: a switch's flows, groups and meters as an operator wants to see them. */
 export class RuleFinder {
@@ -81,14 +81,14 @@ export class RuleFinder {
     });
   }
 
-  private *indexOf({ id, intent }: ManagedNode): Work<Index> {
+  private *indexOf({ id, desired }: ManagedNode): Pausable<Index> {
     const { schema, config: datastore } = this.manager.broker;
     const config = valueAt(datastore.root, nodePath(schema, id));
-    const { size } = intent.entries;
+    const { size } = desired.entries;
     let index = this.indexes.get(id);
     if (!index || index.config !== config || index.size !== size) {
-      const rows: Row[] = [];
-      for (const entry of [...intent.entries.values()]) {
+      const rows: RuleRow[] = [];
+      for (const entry of [...desired.entries.values()]) {
         for (const rule of entry.rules.length > 0 ? entry.rules : [undefined]) rows.push(rowOf(rule, entry));
         yield;
       }
@@ -100,23 +100,23 @@ export class RuleFinder {
     return index;
   }
 
-  private *find(node: ManagedNode, input: DataObject): Work<DataObject> {
+  private *find(node: ManagedNode, input: DataObject): Pausable<DataObject> {
     const { rows, texts } = yield* this.indexOf(node);
     const foreign = foreignRules(node).map(({ rule, reason }) => rowOf(rule, undefined, reason));
     const words = (stringIn(input, 'search') ?? '').toLowerCase().split(/\s+/).filter(Boolean);
     const states = leafListIn(input, 'state');
-    const fateOf = fateReader(this.manager.standpoint(node));
-    const hasWords = ({ rule, entry }: Row): boolean => {
+    const statusOf = entryStatusReader(this.manager.statusInput(node));
+    const hasWords = ({ rule, entry }: RuleRow): boolean => {
       if (rule && !texts.has(rule))
         texts.set(rule, `${entry ? parseId(entry.id).flowId : ''} ${formatRule(rule)}`.toLowerCase());
       const text = (rule ? texts.get(rule) : entry?.id.toLowerCase()) as string;
       return words.every((word) => text.includes(word));
     };
-    const isWanted = (row: Row): boolean =>
+    const isWanted = (row: RuleRow): boolean =>
       (input.kind ?? row.kind) === row.kind &&
       (input.table ?? row.table) === row.table &&
       (words.length === 0 || hasWords(row)) &&
-      (states.length === 0 || states.includes(row.entry ? fateOf(row.entry).state : 'foreign'));
+      (states.length === 0 || states.includes(row.entry ? statusOf(row.entry).state : 'foreign'));
 
     const first = numberIn(input, 'offset') ?? 0;
     const end = first + (numberIn(input, 'limit') ?? Number.POSITIVE_INFINITY);
@@ -125,7 +125,7 @@ export class RuleFinder {
     let total = 0;
     for (const [position, row] of (foreign.length > 0 ? [...rows, ...foreign].sort(byRank) : rows).entries()) {
       if (isWanted(row) && ++total > first && total <= end)
-        page.push(this.rowData(node, path, row, row.entry && fateOf(row.entry)));
+        page.push(this.rowData(node, path, row, row.entry && statusOf(row.entry)));
       if (position % 64 === 0) yield;
     }
     return { total, rule: sequenceOf(page) };
@@ -134,12 +134,12 @@ export class RuleFinder {
   private rowData(
     { id }: ManagedNode,
     path: DataPath,
-    { kind, table, rule, entry, whyForeign }: Row,
-    fate: Fate | undefined,
+    { kind, table, rule, entry, whyForeign }: RuleRow,
+    status: EntryStatus | undefined,
   ): DataObject {
     const statistics = this.observer.switches.get(id);
     // Under the same key the switch may hold another entry's rule, or an older one.
-    const isHeld = rule && sameRule(rule, statistics?.mirror.get(rule.key)) && fate?.state !== 'shadowed';
+    const isHeld = rule && sameRule(rule, statistics?.observed.get(rule.key)) && status?.state !== 'shadowed';
     const reading = isHeld && kind !== 'tunnel-option' ? statistics?.[`${kind}s`].get(rule.key) : undefined;
     const counters = reading && 'counters' in reading ? reading.counters : reading;
     const name = entry && parseId(entry.id);
@@ -147,7 +147,7 @@ export class RuleFinder {
       kind,
       table,
       id: name && (kind === 'flow' ? name.flowId : String(name.number)),
-      ...(fate ? fateData(path, fate) : { state: 'foreign', reason: whyForeign }),
+      ...(status ? entryStatusData(path, status) : { state: 'foreign', reason: whyForeign }),
       ...(entry?.id === TABLE_MISS_ID && { path: undefined }),
       rule: rule && formatRule(rule),
       packets: counters?.packetCount,

@@ -2,9 +2,9 @@ import type { Cluster } from '../cluster/cluster.js';
 import { timeText } from '../common/clock.js';
 import { pacer } from '../common/pausable.js';
 import type { ForwardingManager, ManagedNode } from '../forwarding/manager.js';
-import { fateReader } from '../forwarding/plan/entry-status.js';
+import { entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { foreignRules } from '../forwarding/plan/foreign.js';
-import { fateData } from '../forwarding/preview.js';
+import { entryStatusData } from '../forwarding/preview.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/state/entry.js';
 import { isUpgrading } from '../forwarding/state/ledger.js';
@@ -64,7 +64,7 @@ export class StatusReporter {
     const pause = pacer();
     for (const id of nodeIds) {
       const node = this.manager.nodes.get(id);
-      if (node && (node.intent.entries.size > 0 || node.writer || node.lastDisconnect))
+      if (node && (node.desired.entries.size > 0 || node.writer || node.lastDisconnect))
         listed.push(this.nodeStatus(node, only));
       await pause();
     }
@@ -77,7 +77,7 @@ export class StatusReporter {
     if (this.framework.isReconciling(writer)) return 'reconciling';
     if (this.manager.whyIdle(node)) return 'held';
     if (writer.window) return this.arbitrator.committing.has(id) ? 'committing' : 'staging';
-    return writer.direct && writer.standing.disposition() === 'live' ? 'live' : 'reconciling';
+    return writer.direct && writer.persisted.syncMode() === 'live' ? 'live' : 'reconciling';
   }
 
   /** The costly parts are left out when the reader asks for one other member. */
@@ -94,7 +94,7 @@ export class StatusReporter {
       peer: session?.channel.peer,
       'other-peers': otherPeers.length > 0 ? otherPeers : undefined,
       'openflow-version': session && versionName(session.channel.version),
-      'left-out': node.intent.leftOut.keys().filter((key) => !node.intent.isClaimed(key)).length || undefined,
+      'left-out': node.desired.leftOut.keys().filter((key) => !node.desired.isClaimed(key)).length || undefined,
       bundles: session?.hasBundles,
       'undecodable-messages': session?.channel.undecodableCount,
       window: this.window(node),
@@ -126,15 +126,15 @@ export class StatusReporter {
 
   private entries(node: ManagedNode, withList: boolean): DataObject {
     const path = nodePath(this.manager.broker.schema, node.id);
-    const fateOf = fateReader(this.manager.standpoint(node));
+    const statusOf = entryStatusReader(this.manager.statusInput(node));
     const counts = Object.fromEntries(ENTRY_STATES.map((state) => [state, 0]));
     const listed: DataObject[] = [];
-    for (const entry of node.intent.entries.values()) {
-      const fate = fateOf(entry);
+    for (const entry of node.desired.entries.values()) {
+      const status = statusOf(entry);
       // The table-miss flow is not config, so it shows only when something is wrong with it.
-      if (entry.id === TABLE_MISS_ID && fate.state !== 'failed') continue;
-      counts[fate.state] = (counts[fate.state] ?? 0) + 1;
-      if (withList && fate.state !== 'installed') listed.push(fateData(path, fate));
+      if (entry.id === TABLE_MISS_ID && status.state !== 'failed') continue;
+      counts[status.state] = (counts[status.state] ?? 0) + 1;
+      if (withList && status.state !== 'installed') listed.push(entryStatusData(path, status));
     }
     return { counts, entry: listOf('path', listed) };
   }

@@ -4,7 +4,7 @@ import { quotedBundleId } from '../openflow/messages/bundle.js';
 import type { Envelope, Message } from '../openflow/messages/message.js';
 import type { Channel } from './channel.js';
 import { isUnsupported, NoBundlesError, SwitchError } from './errors.js';
-import { type Mod, ModStream, type Refusal } from './mod-stream.js';
+import { type Mod, type ModError, ModStream } from './mod-stream.js';
 import type { Session } from './session.js';
 
 /** A strict delete of a flow with the reserved cookie, on the reserved ethernet type, that outputs to the last group. */
@@ -28,7 +28,7 @@ const DELETE_NOTHING: Wire = toWire({
 export interface CommitFailure<T> {
   readonly error: SwitchError;
   /** The mods that the switch blamed, if any. */
-  readonly refusals: readonly Refusal<T>[];
+  readonly refusals: readonly ModError<T>[];
 }
 
 /** A bundle on one switch: OpenFlow 1.5's own, or ONF extension 230 in 1.3. */
@@ -75,10 +75,10 @@ export class Bundle<T extends Mod> {
   }
 
   /** Resolves, with what was refused, once the switch has taken the mods in. */
-  async add(mods: readonly T[]): Promise<Refusal<T>[]> {
+  async add(mods: readonly T[]): Promise<ModError<T>[]> {
     await this.stream.send(mods);
     await this.channel.barrier();
-    return this.stream.takeRefusals();
+    return this.stream.takeErrors();
   }
 
   /** Only an add counts as activity on a bundle; a barrier does not. */
@@ -104,7 +104,7 @@ export class Bundle<T extends Mod> {
       if (!(error instanceof SwitchError)) throw error;
       // The cause may come after the commit's own error.
       await this.channel.barrier();
-      return { error, refusals: this.stream.takeRefusals() };
+      return { error, refusals: this.stream.takeErrors() };
     } finally {
       this.release();
     }

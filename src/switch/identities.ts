@@ -5,9 +5,9 @@ import { SettingsError } from '../settings/settings.js';
 import { readYamlFile } from '../settings/sources.js';
 
 /** By node id, the certificates that may speak for that switch: common names, or SHA-256 fingerprints. */
-export type Identities = ReadonlyMap<string, readonly string[]>;
+export type SwitchIdentities = ReadonlyMap<string, readonly string[]>;
 
-export function readIdentities(file: string): Identities {
+export function readIdentities(file: string): SwitchIdentities {
   const document = readYamlFile(file) || new Map();
   if (!(document instanceof Map)) throw new SettingsError(`${file} must hold lines such as "openflow:1: NAME"`);
   return new Map(
@@ -27,7 +27,11 @@ export function readIdentities(file: string): Identities {
 const digitsOf = (fingerprint: string): string => fingerprint.replaceAll(':', '').toLowerCase();
 
 /** Why a certificate may not speak for a switch, if that is so. */
-export function whyUnbound(identities: Identities, nodeId: string, certificate: X509Certificate): string | undefined {
+export function whyUnbound(
+  identities: SwitchIdentities,
+  nodeId: string,
+  certificate: X509Certificate,
+): string | undefined {
   const commonName = String(certificate.toLegacyObject().subject?.CN ?? '');
   // `ovs-pki` puts a random id after the name that it was given.
   const names = [commonName, commonName.replace(/ id:[\da-f-]+$/, '')];

@@ -7,11 +7,11 @@ import { peerOf } from '../common/addresses.js';
 import type { Clock } from '../common/clock.js';
 import type { HalfOpenLimits } from '../common/half-open.js';
 import { HalfOpen } from '../common/half-open.js';
-import { enrol } from '../common/registration.js';
+import { addTo } from '../common/registration.js';
 import { messageOf } from '../common/text.js';
 import { Channel, type ChannelSettings } from './channel.js';
 import { DisconnectedError } from './errors.js';
-import type { Identities } from './identities.js';
+import type { SwitchIdentities } from './identities.js';
 import { whyUnbound } from './identities.js';
 import type { SessionRegistry } from './registry.js';
 import type { Session } from './session.js';
@@ -36,7 +36,7 @@ export class SwitchListener {
   private readonly claims: Map<Session, X509Certificate> = new Map();
   private readonly halfOpen: HalfOpen;
   private tls: SecureContextOptions | undefined;
-  private identities: Identities | undefined;
+  private identities: SwitchIdentities | undefined;
 
   constructor(
     private readonly registry: SessionRegistry,
@@ -58,7 +58,7 @@ export class SwitchListener {
   }
 
   /** From now on a switch needs one of the certificates that are listed for it, even if it is connected. */
-  bind(identities: Identities): void {
+  bind(identities: SwitchIdentities): void {
     this.identities = identities;
     for (const session of this.claims.keys()) this.checkBinding(session);
   }
@@ -95,7 +95,7 @@ export class SwitchListener {
   private async accept(socket: Socket): Promise<void> {
     const channel = new Channel(socket, this.settings, this.clock, this.log);
     const { peer } = channel;
-    channel.once('closed', enrol(this.channels, channel));
+    channel.once('closed', addTo(this.channels, channel));
     this.greeting.set(peer, channel);
     try {
       const certificate = this.tls && trustedCertificateOf(socket as TLSSocket);

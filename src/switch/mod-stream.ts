@@ -8,7 +8,7 @@ export interface Mod {
   readonly wire: Wire;
 }
 
-export interface Refusal<T> {
+export interface ModError<T> {
   readonly mod: T;
   readonly error: SwitchError;
 }
@@ -19,7 +19,7 @@ const CHUNKS_IN_FLIGHT = 8;
 /** Sends mods in bulk, plainly or into a bundle, and traces each error back to the mod that caused it. */
 export class ModStream<T extends Mod> {
   private readonly batches: { readonly firstXid: number; readonly mods: readonly T[] }[] = [];
-  private readonly refusals: Refusal<T>[] = [];
+  private readonly refusals: ModError<T>[] = [];
 
   constructor(
     private readonly channel: Channel,
@@ -54,7 +54,7 @@ export class ModStream<T extends Mod> {
   }
 
   /** The errors that have come since the last call. After a barrier they are complete. */
-  takeRefusals(): Refusal<T>[] {
+  takeErrors(): ModError<T>[] {
     return this.refusals.splice(0);
   }
 
@@ -70,12 +70,12 @@ export class ModStream<T extends Mod> {
 }
 
 /** Sends mods as plain messages, confirms them with one barrier, and returns those that the switch refused. */
-export async function sendConfirmed<T extends Mod>(channel: Channel, mods: readonly T[]): Promise<Refusal<T>[]> {
+export async function sendConfirmed<T extends Mod>(channel: Channel, mods: readonly T[]): Promise<ModError<T>[]> {
   const stream = new ModStream<T>(channel);
   try {
     await stream.send(mods);
     await channel.barrier();
-    return stream.takeRefusals();
+    return stream.takeErrors();
   } finally {
     stream.release();
   }

@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import type { Clock } from '../common/clock.js';
 import type { Session } from './session.js';
 
-interface Claims {
+interface Connections {
   owner: Session;
   /** Connections that take over, newest first, when the owner closes. */
   readonly standby: Session[];
@@ -25,7 +25,7 @@ const CONTEST_MS = 60_000;
  * live switches with one id cannot throw each other out for ever.
  */
 export class SessionRegistry extends EventEmitter<RegistryEvents> {
-  private readonly byNode: Map<string, Claims> = new Map();
+  private readonly byNode: Map<string, Connections> = new Map();
 
   constructor(
     private readonly clock: Clock,

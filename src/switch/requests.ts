@@ -5,7 +5,7 @@ import type { Message } from '../openflow/messages/message.js';
 /** Takes one reply, and says whether it was the last. Throws to fail the request. */
 export type ReplyHandler = (reply: Message) => boolean;
 
-interface Request extends Deferred<void> {
+interface PendingRequest extends Deferred<void> {
   readonly onReply: ReplyHandler;
   cancelTimer: Cancel;
   progressed: boolean;
@@ -13,7 +13,7 @@ interface Request extends Deferred<void> {
 
 /** Requests that await their replies. One times out only when neither it nor any before it is being answered. */
 export class PendingRequests {
-  private readonly byXid: Map<number, Request> = new Map();
+  private readonly byXid: Map<number, PendingRequest> = new Map();
 
   constructor(
     private readonly clock: Clock,
@@ -26,7 +26,7 @@ export class PendingRequests {
       else this.fail(xid, new Error(`the switch did not answer ${name} for ${this.timeoutMs / 1000} s`));
       request.progressed = false;
     };
-    const request: Request = {
+    const request: PendingRequest = {
       ...deferred(),
       onReply,
       progressed: false,
@@ -57,7 +57,7 @@ export class PendingRequests {
     for (const xid of this.byXid.keys()) this.fail(xid, error);
   }
 
-  private remove(xid: number): Request | undefined {
+  private remove(xid: number): PendingRequest | undefined {
     const request = this.byXid.get(xid);
     request?.cancelTimer();
     this.byXid.delete(xid);

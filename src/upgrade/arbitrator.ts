@@ -4,12 +4,12 @@ import type { Cluster } from '../cluster/cluster.js';
 import { type Cancel, type Clock, within } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import { forecastCommit } from '../forwarding/preview.js';
-import { dispositionOf, isUpgrading, UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
+import { previewCommit } from '../forwarding/preview.js';
+import { isUpgrading, syncModeOf, UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
 import type { History } from '../forwarding/sync/history.js';
 import { CommitRefused, type UpgradeWindow } from '../forwarding/sync/window.js';
-import { DEPOSED, type SwitchWriter } from '../forwarding/sync/writer.js';
-import type { Participant, ReconciliationFramework } from '../reconciliation/framework.js';
+import { LOST_MASTERSHIP, type SwitchWriter } from '../forwarding/sync/writer.js';
+import type { FrameworkParticipant, ReconciliationFramework } from '../reconciliation/framework.js';
 import { markSwitch, releaseSwitch } from '../reconciliation/marks.js';
 import { DataError } from '../yang/errors.js';
 import { CommitRecovery } from './commit-recovery.js';
@@ -23,7 +23,7 @@ export interface ArbitratorSettings {
 }
 
 /** A window as an operator sees it. It outlives the connection, so a reconnect does not restart its time. */
-export interface WindowWatch {
+export interface WindowTimer {
   readonly opened: number;
   readonly deadline: number | undefined;
   readonly cancel: Cancel;
@@ -34,10 +34,10 @@ const FLAG_CLEARED =
   'the upgrade flag was cleared before the commit; commit or discard, since a reconnect would reconcile the switch';
 
 /** Opens, commits and discards upgrade windows. */
-export class Arbitrator implements Participant {
+export class Arbitrator implements FrameworkParticipant {
   readonly name: string = 'arbitrator';
   readonly priority: number = 1;
-  readonly watches: Map<string, WindowWatch> = new Map();
+  readonly watches: Map<string, WindowTimer> = new Map();
   readonly committing: Set<string> = new Set();
   /** Writers that have had their turn here, and so must be told of a change of the flag. */
   private readonly admitted: WeakSet<SwitchWriter> = new WeakSet();
@@ -83,9 +83,9 @@ export class Arbitrator implements Participant {
   async open(nodeId: string, by: string): Promise<number> {
     const writer = await this.framework.writerOf(nodeId);
     return writer.run(async () => {
-      if (writer.deposed) await writer.reclaim();
+      if (writer.lostMastership) await writer.reclaim();
       const { bundleId } = await this.openWindow(writer, by);
-      if (writer.standing.disposition() !== 'window') await markSwitch(this.broker, nodeId, 'opened');
+      if (writer.persisted.syncMode() !== 'window') await markSwitch(this.broker, nodeId, 'opened');
       return bundleId;
     });
   }
@@ -93,7 +93,7 @@ export class Arbitrator implements Participant {
   /** False when no window is open. A switch that is away can be discarded too, and is then held when it returns. */
   async discard(nodeId: string, by: string): Promise<boolean> {
     const discard = async (writer?: SwitchWriter): Promise<boolean> => {
-      if (!writer?.window && dispositionOf(this.broker.config.root, nodeId) !== 'window') return false;
+      if (!writer?.window && syncModeOf(this.broker.config.root, nodeId) !== 'window') return false;
       await markSwitch(this.broker, nodeId, 'held');
       this.unwatch(nodeId);
       this.history.note(nodeId, 'discarded', 'the upgrade window was discarded, and the switch is held as it is', {
@@ -114,9 +114,9 @@ export class Arbitrator implements Participant {
     const attempt: { window?: UpgradeWindow; committed: boolean } = { committed: false };
     try {
       await writer.run(async () => {
-        if (writer.deposed) throw new CommitRefused(nodeId, DEPOSED);
+        if (writer.lostMastership) throw new CommitRefused(nodeId, LOST_MASTERSHIP);
         // Another member may have discarded it while the switch was changing hands.
-        if (writer.standing.disposition() === 'held') await writer.hold();
+        if (writer.persisted.syncMode() === 'held') await writer.hold();
         attempt.window = writer.window;
         if (!attempt.window) return;
         this.committing.add(nodeId);
@@ -166,16 +166,16 @@ export class Arbitrator implements Participant {
   /** Puts a writer on the path that the flag and the ledger call for. */
   private async align(writer: SwitchWriter): Promise<void> {
     const { nodeId } = writer.context.session;
-    const disposition = writer.standing.disposition();
-    if (writer.deposed || disposition === 'held') return;
-    if (disposition === 'window') {
+    const syncMode = writer.persisted.syncMode();
+    if (writer.lostMastership || syncMode === 'held') return;
+    if (syncMode === 'window') {
       await this.openWindow(writer);
       const watch = this.watches.get(nodeId);
       if (watch?.alarm === FLAG_CLEARED) watch.alarm = undefined;
       return;
     }
     if (writer.window) {
-      const { changes, blocked } = await forecastCommit(writer.context, true);
+      const { changes, blocked } = await previewCommit(writer.context, true);
       if (changes.length + blocked.length > 0) return this.raiseAlarm(nodeId, FLAG_CLEARED);
       // There is nothing to commit, so closing the window commits nothing.
       await writer.hold();
@@ -189,7 +189,7 @@ export class Arbitrator implements Participant {
     this.log.info(`upgradeInProgress is now ${isUpgrading(this.broker.config.root)}`);
     this.publishFlag();
     for (const { id, writer } of this.manager.nodes.values()) {
-      if (!writer && dispositionOf(this.broker.config.root, id) !== 'window') this.unwatch(id);
+      if (!writer && syncModeOf(this.broker.config.root, id) !== 'window') this.unwatch(id);
       if (!writer || !this.admitted.has(writer)) continue;
       writer.run(() => this.align(writer)).catch((error) => writer.context.session.channel.close(messageOf(error)));
     }

@@ -1,30 +1,30 @@
 import type { Broker } from '../broker/api/broker.js';
 import { type Deferred, deferred } from '../common/deferred.js';
 import { isBundled, sameRule } from '../forwarding/rules/rule.js';
-import type { Dump, Holdings } from '../forwarding/state/installed.js';
+import type { Dump, InstalledRules } from '../forwarding/state/installed.js';
 import { isExempt } from '../forwarding/state/policy.js';
 import type { WriterContext } from '../forwarding/sync/context.js';
 import { readSwitch } from '../forwarding/sync/read-switch.js';
 import type { CommitInDoubt } from '../forwarding/sync/window.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
-import type { Participant } from '../reconciliation/framework.js';
+import type { FrameworkParticipant } from '../reconciliation/framework.js';
 import { releaseSwitch } from '../reconciliation/marks.js';
 import { sendConfirmed } from '../switch/mod-stream.js';
 
 /** Meters and tunnel options are outside the bundle, exempt and learned flows are not ours, and a timed flow may have run out since. */
-function holdsStaged(dump: Dump, staged: Holdings, { policy, intent }: WriterContext): boolean {
+function holdsStaged(dump: Dump, staged: InstalledRules, { policy, desired }: WriterContext): boolean {
   for (const [key, rule] of staged.rules) {
     const held = dump.rules.get(key);
     if (!isBundled(rule) || staged.foreign.has(key) || (rule.timeouts && !held)) continue;
     if (!sameRule(rule, held)) return false;
   }
   return [...dump.rules.values()].every(
-    (rule) => !isBundled(rule) || staged.rules.has(rule.key) || isExempt(policy, rule) || intent.hasLearned(rule),
+    (rule) => !isBundled(rule) || staged.rules.has(rule.key) || isExempt(policy, rule) || desired.hasLearned(rule),
   );
 }
 
 /** When the connection dropped during a commit, reads the returning switch to learn whether it happened. */
-export class CommitRecovery implements Participant {
+export class CommitRecovery implements FrameworkParticipant {
   readonly name: string = 'commit-recovery';
   /** Before flow-node and the arbitrator, which both act on the outcome. */
   readonly priority: number = 3;

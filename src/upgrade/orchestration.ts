@@ -1,11 +1,11 @@
 import type { AtOwners, Cluster } from '../cluster/cluster.js';
 import { listSome, messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import { describeFate } from '../forwarding/plan/entry-status.js';
-import { type CommitForecast, forecastCommit, forecastData } from '../forwarding/preview.js';
+import { describeStatus } from '../forwarding/plan/entry-status.js';
+import { type CommitPreview, previewCommit, previewData } from '../forwarding/preview.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath } from '../forwarding/state/entry.js';
-import { dispositionOf } from '../forwarding/state/ledger.js';
+import { syncModeOf } from '../forwarding/state/ledger.js';
 import { compareNodeIds } from '../model/node-id.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import { implementAtOwner } from '../rpc/switch-rpcs.js';
@@ -13,7 +13,7 @@ import { type DataObject, leafListIn, listOf, numberIn, sequenceOf } from '../ya
 import { DataError } from '../yang/errors.js';
 import type { Arbitrator } from './arbitrator.js';
 
-type Outcome = { readonly outcome: 'committed' | 'refused' | 'failed' | 'skipped'; readonly reason?: string };
+type CommitOutcome = { readonly outcome: 'committed' | 'refused' | 'failed' | 'skipped'; readonly reason?: string };
 
 const NO_WINDOW = 'no upgrade window is open';
 
@@ -21,7 +21,7 @@ const NO_WINDOW = 'no upgrade window is open';
 export class Orchestration {
   private readonly atOwners: {
     readonly awaiting: AtOwners<null, string[]>;
-    objection(nodeId: string, maxRemovedPercent: number): Promise<string | undefined>;
+    whyNotCommit(nodeId: string, maxRemovedPercent: number): Promise<string | undefined>;
     commit(nodeId: string, by: string): Promise<boolean>;
   };
 
@@ -44,7 +44,7 @@ export class Orchestration {
     perSwitch('flowkeeper:open-bundle', (nodeId, by: string) => arbitrator.open(nodeId, by));
     perSwitch('flowkeeper:discard-bundle', (nodeId, by: string) => arbitrator.discard(nodeId, by));
     implementAtOwner(broker, cluster, 'flowkeeper:preview', 'node-id', (nodeId, input) =>
-      this.preview(nodeId, numberIn(input, 'limit')),
+      this.previewOutput(nodeId, numberIn(input, 'limit')),
     );
     broker.rpcs.implement('flowkeeper:commit-all', (input, { name }) => this.commitAll(input, name));
     this.atOwners = {
@@ -53,31 +53,31 @@ export class Orchestration {
         isRepeatable: true,
         run: (nodeIds) => nodeIds.filter((id) => this.awaitsCommit(id)),
       }),
-      objection: cluster.atOwner('objection', (nodeId, percent: number) => this.objection(nodeId, percent), true),
+      whyNotCommit: cluster.atOwner('objection', (nodeId, percent: number) => this.whyNotCommit(nodeId, percent), true),
       commit: cluster.atOwner('commit', (nodeId, by: string) => arbitrator.commit(nodeId, by)),
     };
   }
 
-  private async forecast(nodeId: string): Promise<CommitForecast & { hasWindow: boolean }> {
+  private async preview(nodeId: string): Promise<CommitPreview & { hasWindow: boolean }> {
     const writer = await this.framework.writerOf(nodeId);
     return this.framework.admit(() =>
       writer.run(async () => {
         const hasWindow = writer.window !== undefined;
-        return { ...(await forecastCommit(writer.context, hasWindow)), hasWindow };
+        return { ...(await previewCommit(writer.context, hasWindow)), hasWindow };
       }),
     );
   }
 
-  private async preview(nodeId: string, limit: number | undefined): Promise<DataObject> {
-    const forecast = await this.forecast(nodeId);
+  private async previewOutput(nodeId: string, limit: number | undefined): Promise<DataObject> {
+    const preview = await this.preview(nodeId);
     return {
-      ready: forecast.hasWindow && forecast.blocked.length === 0,
-      'flows-before': forecast.flowsBefore,
-      'flows-removed': forecast.flowsRemoved,
+      ready: preview.hasWindow && preview.blocked.length === 0,
+      'flows-before': preview.flowsBefore,
+      'flows-removed': preview.flowsRemoved,
       'left-out': sequenceOf(
-        forecast.leftOut.slice(0, limit).map(({ rule, reason }) => ({ rule: formatRule(rule), reason })),
+        preview.leftOut.slice(0, limit).map(({ rule, reason }) => ({ rule: formatRule(rule), reason })),
       ),
-      ...forecastData(nodePath(this.manager.broker.schema, nodeId), forecast, limit),
+      ...previewData(nodePath(this.manager.broker.schema, nodeId), preview, limit),
     };
   }
 
@@ -85,8 +85,8 @@ export class Orchestration {
   private awaitsCommit(id: string): boolean {
     const { nodes, broker } = this.manager;
     const node = nodes.get(id);
-    const isDue = dispositionOf(broker.config.root, id) === 'window';
-    return this.arbitrator.watches.has(id) || (isDue && Boolean(node?.writer ?? node?.intent.entries.size));
+    const isDue = syncModeOf(broker.config.root, id) === 'window';
+    return this.arbitrator.watches.has(id) || (isDue && Boolean(node?.writer ?? node?.desired.entries.size));
   }
 
   private async awaitingCommit(): Promise<string[]> {
@@ -96,15 +96,15 @@ export class Orchestration {
   }
 
   /** Why a switch must not be committed, if anything. */
-  private async objection(nodeId: string, maxRemovedPercent: number): Promise<string | undefined> {
-    const { hasWindow, blocked, flowsBefore, flowsRemoved } = await this.forecast(nodeId);
+  private async whyNotCommit(nodeId: string, maxRemovedPercent: number): Promise<string | undefined> {
+    const { hasWindow, blocked, flowsBefore, flowsRemoved } = await this.preview(nodeId);
     if (!hasWindow) return NO_WINDOW;
-    if (blocked.length > 0) return listSome(blocked.map(describeFate));
+    if (blocked.length > 0) return listSome(blocked.map(describeStatus));
     if (flowsRemoved * 100 <= flowsBefore * maxRemovedPercent) return undefined;
     return `${flowsRemoved} of its ${flowsBefore} flows would vanish, which is more than ${maxRemovedPercent}%`;
   }
 
-  private async commitOne(nodeId: string, by: string): Promise<Outcome> {
+  private async commitOne(nodeId: string, by: string): Promise<CommitOutcome> {
     try {
       return (await this.atOwners.commit(nodeId, by))
         ? { outcome: 'committed' }
@@ -119,19 +119,19 @@ export class Orchestration {
     const named = leafListIn(input, 'nodes').map(String);
     const chosen = named.length > 0 ? named : await this.awaitingCommit();
     const canaries = leafListIn(input, 'canaries').map(String);
-    const stranger = canaries.find((id) => !chosen.includes(id));
-    if (stranger !== undefined)
-      throw new DataError('invalid-value', `canary ${stranger} is not among the switches to commit`);
+    const unknown = canaries.find((id) => !chosen.includes(id));
+    if (unknown !== undefined)
+      throw new DataError('invalid-value', `canary ${unknown} is not among the switches to commit`);
     const order = [...new Set([...canaries, ...chosen])];
 
-    const objections = await Promise.all(
-      order.map((id) => this.atOwners.objection(id, numberIn(input, 'max-removed-percent') ?? 100).catch(messageOf)),
+    const reasons = await Promise.all(
+      order.map((id) => this.atOwners.whyNotCommit(id, numberIn(input, 'max-removed-percent') ?? 100).catch(messageOf)),
     );
-    let culprit = order.find((_, index) => objections[index] !== undefined);
+    let culprit = order.find((_, index) => reasons[index] !== undefined);
     const report: DataObject[] = [];
     for (const [index, id] of order.entries()) {
-      const reason = objections[index];
-      const passedOver: Outcome =
+      const reason = reasons[index];
+      const passedOver: CommitOutcome =
         reason === undefined ? { outcome: 'skipped', reason: `stopped by ${culprit}` } : { outcome: 'refused', reason };
       const outcome = culprit === undefined ? await this.commitOne(id, by) : passedOver;
       if (outcome.outcome === 'failed') culprit = id;

@@ -38,7 +38,7 @@ test('a store of format 1 opens whole, and its records are still found by later 
   await lab.client.install(flow('previous', 1), flow('stray', 4));
   await lab.restart({ data });
   await lab.attach('live', sim);
-  expect(await lab.client.fates()).toEqual({
+  expect(await lab.client.entryStatuses()).toEqual({
     'flow=a%2Fb': expect.stringMatching(/^waiting/),
     'flow=brief': expect.stringMatching(/^expired/),
   });

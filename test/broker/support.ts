@@ -40,8 +40,8 @@ export async function open(storage = memoryStorage(), modules = schema) {
   const clock = new ManualClock();
   const logged: string[] = [];
   const log = pino({}, { write: (record) => void logged.push(JSON.parse(record).msg) });
-  const { hub } = await openBroker(modules, storage, { clock, log, timeoutMs: 1000 });
-  const register = (name: string, role = 'provider') => new Broker(hub, name, role);
+  const { core } = await openBroker(modules, storage, { clock, log, timeoutMs: 1000 });
+  const register = (name: string, role = 'provider') => new Broker(core, name, role);
   const broker = register('app');
   const { config, operational } = broker;
   const put = (path, value) => config.update((draft) => draft.put(path, value));

@@ -81,7 +81,7 @@ test('a full disk refuses the write in one line, loses nothing, and is over when
     500,
     expect.stringMatching(/^nothing was stored: .*data folder/),
   ]);
-  expect(Object.keys(await client.fates())).toEqual(['flow=before']);
+  expect(Object.keys(await client.entryStatuses())).toEqual(['flow=before']);
   expect(
     server.log
       .trim()
@@ -94,7 +94,7 @@ test('a full disk refuses the write in one line, loses nothing, and is over when
   await client.store(flow('after', 2));
   await server.kill();
   await server.start();
-  expect(Object.keys(await client.fates())).toEqual(['flow=after', 'flow=before']);
+  expect(Object.keys(await client.entryStatuses())).toEqual(['flow=after', 'flow=before']);
 });
 
 test('what keeps it from starting gets one clear line', async () => {

@@ -81,7 +81,7 @@ test('a takeover of a switch that is in sync sends no mods, keeps it listed, and
   const { members, servers, clients, owner, mods, expectNothingLost } = await underLoad({ writes: false });
   const client = clients[others(owner)[0]];
   await client.install(flow('brief', 9, output(2), { 'idle-timeout': 1 }));
-  await eventually(async () => expect((await client.fates())['flow=brief']).toMatch(/^expired/));
+  await eventually(async () => expect((await client.entryStatuses())['flow=brief']).toMatch(/^expired/));
   await client.install(flow('after', 10));
   const events = await client.subscribe('json/operational/opendaylight-inventory:nodes');
   const before = mods();

@@ -38,9 +38,9 @@ async function member(prefix: string, given = {}, modules = schema) {
   ]);
   const session = await openEtcd(settings, systemClock, log);
   onTestFinished(session.close);
-  const { hub } = await openBroker(modules, session.storage, { clock: systemClock, log, timeoutMs: 60_000 });
-  const { config } = new Broker(hub, 'test', 'provider');
-  return { ...session, hub, config, put: (path, value) => config.update((draft) => draft.put(path, value)) };
+  const { core } = await openBroker(modules, session.storage, { clock: systemClock, log, timeoutMs: 60_000 });
+  const { config } = new Broker(core, 'test', 'provider');
+  return { ...session, core, config, put: (path, value) => config.update((draft) => draft.put(path, value)) };
 }
 
 async function pair() {
@@ -172,7 +172,7 @@ test('a member that cannot follow any more fails, rather than serve old config',
   const prefix = newPrefix();
   const [full, lacking] = [await member(prefix), await member(prefix, {}, schemaOf('leaf a { type uint8; }'))];
   await full.put('top/x', 1);
-  expect((await lacking.hub.config.failed.promise).message).toContain('start with the plugins');
+  expect((await lacking.core.config.failed.promise).message).toContain('start with the plugins');
   await expect(lacking.put('a', 1)).rejects.toThrow('nothing was stored');
   await etcd.ctl('del', '--prefix', prefix);
   await expect(full.config.read('a')).rejects.toThrow('has been deleted');

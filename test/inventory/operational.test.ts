@@ -152,7 +152,7 @@ describe('the operational inventory', () => {
     for (const host of [1, 2]) {
       await client.write(flow('f1', host, BAD_OUTPUT), WAIT);
       expect(await held()).toMatchObject({ ...toPort1, match: flow('', 1).match });
-      expect((await client.fates())['flow=f1']).toMatch(/^failed/);
+      expect((await client.entryStatuses())['flow=f1']).toMatch(/^failed/);
     }
     await client.delete(`${tableUrl()}/flow=f1${WAIT}`);
     expect((await client.get(`${tableUrl()}/flow=f1`)).status).toBe(404);

@@ -226,11 +226,12 @@ class Run {
     expect(stored).toHaveLength(this.config.items.size);
     if (this.allowed || !this.isManaged) return;
     await eventually(async () => {
-      const fates = await this.lab.client.fates();
-      expect(this.config.faults(this.lines(), fates, this.isRefused), JSON.stringify([this.lines(), fates])).toEqual(
-        [],
-      );
-      for (const fate of Object.values(fates)) this.seen.add(fate.split(':')[0]);
+      const entryStatuses = await this.lab.client.entryStatuses();
+      expect(
+        this.config.faults(this.lines(), entryStatuses, this.isRefused),
+        JSON.stringify([this.lines(), entryStatuses]),
+      ).toEqual([]);
+      for (const entryStatus of Object.values(entryStatuses)) this.seen.add(entryStatus.split(':')[0]);
     }, PATIENCE_MS);
   }
 }

@@ -194,7 +194,7 @@ test('bug 7335: under lenient validation a bad edit is kept in config, and the p
   expect((await client.write(bad)).status).toBe(204);
   await client.call('flow-capable-transaction:send-barrier');
   expect((await client.get(`${tableUrl()}/flow=f?content=config`)).output).toEqual([bad]);
-  expect([await bridge.flows(), await operationalIds(client), (await client.fates())['flow=f']]).toEqual([
+  expect([await bridge.flows(), await operationalIds(client), (await client.entryStatuses())['flow=f']]).toEqual([
     [line(1)],
     ['f'],
     expect.stringMatching(/^failed/),

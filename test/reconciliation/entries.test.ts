@@ -102,13 +102,13 @@ describe('dependencies', () => {
     const { client, bridge, tap } = await rig();
     tap.forget();
     await client.store(flow('f', 1, undefined, metered(3, toGroup(1))), group(1, toGroup(2)));
-    expect(await client.fates()).toEqual({
+    expect(await client.entryStatuses()).toEqual({
       'flow=f':
         'waiting: waits for meter 3, which is not in config, and for group 1, which is failed or waiting itself',
       'group=1': 'waiting: waits for group 2, which is not in config',
     });
     await client.install(meter(3), group(2, output(2)));
-    expect(await client.fates()).toEqual({});
+    expect(await client.entryStatuses()).toEqual({});
     expect(tap.toSwitch.filter((kind) => /mod|barrier/.test(kind)).join(' ')).toBe(
       'meter_mod barrier group_mod barrier group_mod barrier flow_mod barrier',
     );
@@ -125,7 +125,7 @@ describe('dependencies', () => {
     const { client, bridge } = await rig();
     await client.store(group(1, toGroup(2)), group(2, toGroup(1)), group(3, toGroup(3)), flow('f', 1, toGroup(1)));
     await client.install(flow('other', 2));
-    expect(await client.fates()).toEqual({
+    expect(await client.entryStatuses()).toEqual({
       'flow=f': 'waiting: waits for group 1, which is failed or waiting itself',
       'group=1': 'waiting: groups form a cycle: group 1 -> group 2 -> group 1',
       'group=2': 'waiting: groups form a cycle: group 2 -> group 1 -> group 2',
@@ -140,7 +140,9 @@ describe('dependencies', () => {
     const before = await bridge.tables();
     await client.store(group(2, toGroup(1)));
     await client.install(flow('f', 1, toGroup(1)));
-    expect(await client.fates()).toEqual({ 'group=2': 'waiting: groups form a cycle: group 2 -> group 1 -> group 2' });
+    expect(await client.entryStatuses()).toEqual({
+      'group=2': 'waiting: groups form a cycle: group 2 -> group 1 -> group 2',
+    });
     expect(await bridge.tables()).toEqual(before);
   });
 
@@ -157,7 +159,7 @@ describe('dependencies', () => {
     );
     const before = await bridge.tables();
     await client.delete(`${nodeUrl()}/${name}${WAIT}`);
-    expect((await client.fates())['flow=f']).toMatch(/^waiting/);
+    expect((await client.entryStatuses())['flow=f']).toMatch(/^waiting/);
     expect(await bridge.tables()).toEqual(left);
     await client.install(entry);
     expect(await bridge.tables()).toEqual(before);
@@ -195,7 +197,7 @@ describe('a refused entry', () => {
     await bridge.ofctl('del-flows');
     await bridge.ofctl('mod-group', groupLine(5, 'output:1'));
     await reconnect();
-    expect(await client.fates()).toEqual({ 'flow=f57': 'failed: the switch refused it: OFPBAC_BAD_OUT_PORT' });
+    expect(await client.entryStatuses()).toEqual({ 'flow=f57': 'failed: the switch refused it: OFPBAC_BAD_OUT_PORT' });
     expect(await bridge.flows()).toHaveLength(999);
     expect(await bridge.groups()).toEqual([groupLine(5, 'output:2')]);
   });
@@ -224,14 +226,14 @@ describe('a refused entry', () => {
       flow('f', 2, output(2), { match: { 'ipv4-source': '10.0.0.0/8' } }),
       /^failed: match "ipv4-source" needs/,
     ],
-  ])('leaves the previous version forwarding, also after a restart: an edit of %s', async (_, edit, fate) => {
+  ])('leaves the previous version forwarding, also after a restart: an edit of %s', async (_, edit, entryStatus) => {
     const { lab, client, bridge } = await rig({ validation: 'lenient' });
     await client.install(flow('f', 1));
     await client.store(edit);
     await client.install(flow('marker', 9));
     await lab.restart();
     await client.settled();
-    expect((await client.fates())['flow=f']).toMatch(fate);
+    expect((await client.entryStatuses())['flow=f']).toMatch(entryStatus);
     expect(await bridge.flows()).toEqual([line(1), line(9)]);
     await client.delete(`${tableUrl()}/flow=f${WAIT}`);
     expect(await bridge.flows()).toEqual([line(9)]);
@@ -253,7 +255,7 @@ describe('a refused entry', () => {
     });
     await client.putNode([huge, flow('small', 2)], WAIT);
     await reconnect();
-    expect(await client.fates()).toEqual({
+    expect(await client.entryStatuses()).toEqual({
       'flow=huge': 'failed: it takes 65520 bytes, and a message in a bundle is limited to 65511',
     });
     expect(await bridge.flows()).toEqual([line(2)]);
@@ -265,13 +267,13 @@ test('field report, flow identity: of two ids with one match the lower wins, whi
   const { lab, client, bridge } = await rig();
   await client.install(flow('b', 1, output(3)), flow('a', 1, output(2)));
   const shadowed = { 'flow=b': 'shadowed: flow "a" in table 0 has the same priority and match' };
-  expect(await client.fates()).toEqual(shadowed);
+  expect(await client.entryStatuses()).toEqual(shadowed);
   expect((await client.write(flow('b', 1, output(3)), WAIT)).error['error-message']).toMatch(/shadowed/);
   await lab.restart();
   await client.settled();
-  expect([await client.fates(), await bridge.flows()]).toEqual([shadowed, [line(1)]]);
+  expect([await client.entryStatuses(), await bridge.flows()]).toEqual([shadowed, [line(1)]]);
   await client.delete(`${tableUrl()}/flow=a${WAIT}`);
-  expect([await client.fates(), await bridge.flows()]).toEqual([{}, [line(1, 'output:3')]]);
+  expect([await client.entryStatuses(), await bridge.flows()]).toEqual([{}, [line(1, 'output:3')]]);
 });
 
 describe('?dry-run=true', () => {

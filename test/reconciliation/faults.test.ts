@@ -31,7 +31,7 @@ describe('the truth about a write', () => {
     expect((await lab.client.write(meter(1), WAIT)).error['error-message']).toBe(
       'the write is stored, but meter 1 is failed: the switch refused it: OFPMMFC_OUT_OF_BANDS',
     );
-    expect(await lab.client.fates()).toEqual({
+    expect(await lab.client.entryStatuses()).toEqual({
       'meter=1': 'failed: the switch refused it: OFPMMFC_OUT_OF_BANDS',
       'flow=f': 'waiting: waits for meter 1, which is failed or waiting itself',
     });
@@ -45,13 +45,13 @@ describe('the truth about a write', () => {
       answered = true;
     });
     await barriers.first();
-    expect([await lab.client.fates(), answered]).toEqual([
+    expect([await lab.client.entryStatuses(), answered]).toEqual([
       { 'flow=f': 'pending: the switch has not confirmed it yet' },
       false,
     ]);
     barriers.release();
     await write;
-    expect(await lab.client.fates()).toEqual({});
+    expect(await lab.client.entryStatuses()).toEqual({});
   });
 
   test('an entry is not installed while another version of it is on its way', async () => {
@@ -62,7 +62,7 @@ describe('the truth about a write', () => {
     await lab.client.store(flow('f', 1, output(3)));
     await barriers.first();
     await lab.client.store(flow('f', 1));
-    expect((await lab.client.fates())['flow=f']).toMatch(/^pending/);
+    expect((await lab.client.entryStatuses())['flow=f']).toMatch(/^pending/);
     barriers.release();
     await lab.client.settled();
     expect(sim.tables.lines()).toEqual([expect.stringMatching(/output:2$/)]);
@@ -81,10 +81,10 @@ describe('the truth about a write', () => {
       /waits for group 1/,
     );
     const waiting = lab.client.install(flow('h', 2, toGroup(1)));
-    await eventually(async () => 'flow=h' in (await lab.client.fates()));
+    await eventually(async () => 'flow=h' in (await lab.client.entryStatuses()));
     await lab.client.store(group(1, output(2)));
     await waiting;
-    expect(await lab.client.fates()).toEqual({});
+    expect(await lab.client.entryStatuses()).toEqual({});
   });
 
   test('a refused delete is reported, to the client and in status', async () => {
@@ -110,7 +110,7 @@ describe('the truth about a write', () => {
     await sim.connect(lab.openflow);
     await roles.first();
     await lab.client.store(flow('f', 1));
-    expect(await lab.client.fates()).toEqual({ 'flow=f': 'pending: the switch is being reconciled' });
+    expect(await lab.client.entryStatuses()).toEqual({ 'flow=f': 'pending: the switch is being reconciled' });
     roles.release();
     await lab.client.settled();
     expect(sim.mods).toHaveLength(1);
@@ -130,7 +130,7 @@ describe('the truth about a write', () => {
     sim.wipe();
     clock.advance(6000);
     await lab.attach('live', sim);
-    expect(Object.keys(await lab.client.fates())).toEqual(['flow=hard']);
+    expect(Object.keys(await lab.client.entryStatuses())).toEqual(['flow=hard']);
     expect(sim.tables.flows.size).toBe(2);
   });
 });

@@ -186,11 +186,11 @@ describe('a flow with a timeout', () => {
     const { lab, client, bridge, tap, reconnect } = await rig();
     const brief = flow('brief', 1, output(2), { 'hard-timeout': 2 });
     await client.install(brief);
-    await eventually(async () => expect(await client.fates()).toEqual(EXPIRED));
+    await eventually(async () => expect(await client.entryStatuses()).toEqual(EXPIRED));
     await reconnect();
     await lab.restart();
     await client.settled();
-    expect([await client.fates(), await bridge.flows()]).toEqual([EXPIRED, []]);
+    expect([await client.entryStatuses(), await bridge.flows()]).toEqual([EXPIRED, []]);
     tap.forget();
     await client.install(brief);
     expect(tap.writes()).toEqual(['flow_mod']);
@@ -205,7 +205,7 @@ describe('a flow with a timeout', () => {
       await eventually(async () => expect(await bridge.flows()).toEqual([line(2)]));
       await lab.restart();
       await client.settled();
-      expect([await client.fates(), await bridge.flows()]).toEqual([EXPIRED, [line(2)]]);
+      expect([await client.entryStatuses(), await bridge.flows()]).toEqual([EXPIRED, [line(2)]]);
     },
   );
 

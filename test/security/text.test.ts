@@ -50,7 +50,7 @@ test("a switch's text stays text, even where XML has no such characters", async 
 test.each(['__proto__', 'constructor', 'toString'])('%s is an ordinary key, and no member', async (name) => {
   const { client } = await Lab.start();
   await client.store(flow(name, 1));
-  expect(Object.keys(await client.fates())).toEqual([`flow=${name}`]);
+  expect(Object.keys(await client.entryStatuses())).toEqual([`flow=${name}`]);
   const refusals = [
     await client.send('PUT', NODES, `{"nodes": {"${name}": {"polluted": 1}}}`),
     await client.send('PUT', NODES, `<nodes><${name}><polluted>1</polluted></${name}></nodes>`),

@@ -69,7 +69,7 @@ test('a read-only user reads everything, and changes nothing by any method or RP
     'flowkeeper:preview',
     'sal-echo:send-echo',
   ]);
-  expect(await lab.client.fates()).toEqual({ 'flow=a': expect.any(String) });
+  expect(await lab.client.entryStatuses()).toEqual({ 'flow=a': expect.any(String) });
   expect((await clientOf(basic(ADMIN)).write(flow('b', 2))).status).toBe(201);
 });
 

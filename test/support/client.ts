@@ -177,7 +177,7 @@ export class Client {
   }
 
   /** Every entry that is not installed, as `flow=a` or `group=1` to its state and reason. */
-  async fates(node = 1): Promise<Record<string, string>> {
+  async entryStatuses(node = 1): Promise<Record<string, string>> {
     const { entry = [] } = await this.status(node);
     return Object.fromEntries(
       entry.map(({ path, state, reason }: Json) => [

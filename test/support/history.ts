@@ -112,23 +112,24 @@ export class ConfigModel {
   }
 
   /** All that is wrong at rest: the switch must be config less what status reports, and each report must be true. */
-  faults(lines: string[], fates: Record<string, string>, isRefused: (item: Item) => boolean = isBad): string[] {
-    const faults = Object.keys(fates)
+  faults(lines: string[], entryStatuses: Record<string, string>, isRefused: (item: Item) => boolean = isBad): string[] {
+    const faults = Object.keys(entryStatuses)
       .filter((name) => !this.items.has(name))
       .map((name) => `status lists ${name}, which is not in config`);
     const explained = new Set<string>();
     const isOnSwitch = (name: string): boolean =>
       this.items.has(name) && lines.some((line) => slotOf(line) === name.replace('group', 'group_id'));
     for (const [name, item] of this.items) {
-      const fate = fates[name] ?? 'installed';
+      const entryStatus = entryStatuses[name] ?? 'installed';
       const isTrue = {
         installed: () => lines.includes(lineOf(item)) && !this.isShadowed(item),
         shadowed: () => this.isShadowed(item),
         failed: () => isRefused(item),
-        waiting: () => !this.isSound(item, isRefused) && (fate.includes('cycle') || !needsOf(item).every(isOnSwitch)),
-      }[fate.split(':')[0] as string];
-      if (!isTrue?.()) faults.push(`${name} is said to be ${fate}`);
-      if (fate === 'installed') explained.add(slotOf(lineOf(item)));
+        waiting: () =>
+          !this.isSound(item, isRefused) && (entryStatus.includes('cycle') || !needsOf(item).every(isOnSwitch)),
+      }[entryStatus.split(':')[0] as string];
+      if (!isTrue?.()) faults.push(`${name} is said to be ${entryStatus}`);
+      if (entryStatus === 'installed') explained.add(slotOf(lineOf(item)));
       // A previous version may stay while an edit cannot be installed.
       else if (!this.isSound(item, isRefused)) for (const slot of this.slots.get(name) ?? []) explained.add(slot);
     }

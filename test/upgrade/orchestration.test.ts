@@ -79,7 +79,7 @@ describe('ODL defect 14: open-bundle and discard-bundle', () => {
     await lab.restart();
     await client.settled('held');
     expect((await client.commit()).output).toEqual({ result: false });
-    expect((await client.fates())['flow=more']).toMatch(/^pending: the switch is held/);
+    expect((await client.entryStatuses())['flow=more']).toMatch(/^pending: the switch is held/);
     expect(tap.writes()).toEqual([]);
 
     await client.rpc('flowkeeper:open-bundle');

@@ -71,7 +71,7 @@ describe('flowkeeper:text', () => {
     const { client, bridge, lab } = await rig({ 'openflow-version': '1.3' });
     const actions = ['strip_vlan', 'set_vlan_vid:7', 'set_vlan_pcp:3'];
     const lines = actions.map((each, index) => `reg0=${index} actions=${each},output:2`);
-    const fates = async () => {
+    const entryStatuses = async () => {
       const packets = lines.flatMap((_, index) => ['', ',dl_vlan=5'].map((tag) => `in_port=1,reg0=${index}${tag}`));
       const traces = await Promise.all(
         packets.map((packet) => bridge.ovs.appctl('ofproto/trace', bridge.name, packet)),
@@ -79,12 +79,12 @@ describe('flowkeeper:text', () => {
       return traces.map((trace) => trace.trim().split('\n').at(-1));
     };
     await client.install(...lines.map((line, index) => ({ id: `f${index}`, ...text(line) })));
-    const ours = await fates();
+    const ours = await entryStatuses();
     await lab.stop();
     await bridge.wipe();
     bridge.protocol = 'OpenFlow10';
     await bridge.addFlows(...lines);
-    expect(ours).toEqual(await fates());
+    expect(ours).toEqual(await entryStatuses());
     expect(ours.slice(0, 2)).toEqual([expect.stringMatching(/actions: \d+$/), expect.stringMatching(/pop_vlan,\d+$/)]);
   });
 

@@ -21,7 +21,7 @@ describe.each(['1.3', '1.5'])('tunnel options in OpenFlow %s', (version) => {
     const { client, bridge, tap, reconnect } = await start();
     await client.store(user);
     await client.settled();
-    expect(await client.fates()).toEqual({ 'flow=user': expect.stringMatching(/^waiting: .*tunnel.option 0/) });
+    expect(await client.entryStatuses()).toEqual({ 'flow=user': expect.stringMatching(/^waiting: .*tunnel.option 0/) });
     (await putOption(client, 0, 1)).ok();
     await client.settled();
     expect([await bridge.tables(), tap.writes()]).toEqual([
@@ -50,7 +50,7 @@ describe.each(['1.3', '1.5'])('tunnel options in OpenFlow %s', (version) => {
       })
     ).ok();
     await client.settled();
-    expect([await bridge.tables(), await client.fates()]).toEqual([[USER, mapping(1, 1), mapping(0, 2)], {}]);
+    expect([await bridge.tables(), await client.entryStatuses()]).toEqual([[USER, mapping(1, 1), mapping(0, 2)], {}]);
   });
 
   test('move to another index together with their flows', async () => {

@@ -29,7 +29,7 @@ test('an entry that needs 1.5 fails on 1.3 with the fix, and is installed once t
     { id: 'important', ...text('importance=3,arp actions=drop') },
   );
   await client.settled();
-  expect(await client.fates()).toEqual({
+  expect(await client.entryStatuses()).toEqual({
     'group=1': expect.stringMatching(/^failed: .*1\.5.*--openflow-version 1\.5/),
     'flow=important': expect.stringMatching(/^failed: .*1\.5/),
     'flow=user': expect.stringMatching(/^waiting/),
@@ -38,7 +38,7 @@ test('an entry that needs 1.5 fails on 1.3 with the fix, and is installed once t
   await lab.restart({ 'openflow-version': '1.5' });
   await client.settled();
   bridge.protocol = 'OpenFlow15';
-  expect([await client.fates(), await bridge.tables()]).toEqual([
+  expect([await client.entryStatuses(), await bridge.tables()]).toEqual([
     {},
     ['importance=3, arp actions=drop', 'ip actions=group:1', HASHED],
   ]);

@@ -1,4 +1,4 @@
-import { enrol, type Registration } from '../../common/registration.js';
+import { addTo, type Registration } from '../../common/registration.js';
 import type { Storage } from '../../storage/storage.js';
 import { formatPath } from '../../yang/data/path.js';
 import { Path, type Place, resolvePlace } from '../../yang/data/typed-path.js';
@@ -6,9 +6,9 @@ import { DataError } from '../../yang/errors.js';
 import { loadMountedSchema } from '../../yang/load.js';
 import type { Schema } from '../../yang/schema.js';
 import { applyRecords } from '../commit/records.js';
-import { Hub } from '../core.js';
+import { BrokerCore } from '../core.js';
 import { Rpcs } from '../rpc/rpcs.js';
-import { type Role, Scope, type Surroundings } from '../scope.js';
+import { type BrokerEnv, type Role, Scope } from '../scope.js';
 import { attachShard } from '../shards/attachment.js';
 import type { Shard } from '../shards/layout.js';
 import { Datastore } from './datastore.js';
@@ -41,23 +41,23 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
   /** @internal */
   readonly schema: Schema;
   /** @internal */
-  readonly hub: Hub;
+  readonly core: BrokerCore;
   /** @internal */
   readonly scope: Scope;
-  private readonly visits: WeakMap<Hub, unknown> = new WeakMap();
+  private readonly visits: WeakMap<BrokerCore, unknown> = new WeakMap();
 
   /** @internal */
-  constructor(hub: Hub, name: string, role: Role) {
-    const scope = new Scope(name, role, hub.schema, hub.surroundings);
-    scope.hold(() => enrol(hub.scopes, scope));
-    this.hub = hub;
+  constructor(core: BrokerCore, name: string, role: Role) {
+    const scope = new Scope(name, role, core.schema, core.env);
+    scope.hold(() => addTo(core.scopes, scope));
+    this.core = core;
     this.scope = scope;
     this.schema = scope.schema;
     this.root = new Path(scope.schema, []);
-    this.config = new Datastore(hub.config, scope);
-    this.operational = new Datastore(hub.operational, scope);
-    this.rpcs = new Rpcs(hub.routes, hub.config, scope);
-    this.notifications = new Notifications(hub.topics, hub.config, scope);
+    this.config = new Datastore(core.config, scope);
+    this.operational = new Datastore(core.operational, scope);
+    this.rpcs = new Rpcs(core.routes, core.config, scope);
+    this.notifications = new Notifications(core.topics, core.config, scope);
   }
 
   /** Puts a subsystem with its own modules behind `yang-ext:mount` at a place. Closing the result unmounts it. */
@@ -65,22 +65,22 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
     place: Place<unknown>,
     { yang, config }: MountOptions<N>,
   ): Promise<Broker<N>> {
-    const { hub, scope } = this;
+    const { core, scope } = this;
     scope.checkProvider();
     const path = resolvePlace(this.schema, place);
     const last = path.at(-1);
     if (last?.node.kind !== 'container' && !(last?.node.kind === 'list' && last.keys))
       throw new DataError('invalid-value', 'a mount point must be a container or a list entry', path);
-    const nested = new Hub(loadMountedSchema(yang), hub.surroundings);
+    const nested = new BrokerCore(loadMountedSchema(yang), core.env);
     const owner = this.visit<N>(nested);
     try {
       await attachShard(nested.config, owner.scope, undefined, [], (config as Shard | undefined) ?? NO_CONFIG).ready;
       const key = formatPath(path);
-      if (hub.mounts.has(key)) throw new DataError('in-use', 'something is mounted here already', path);
+      if (core.mounts.has(key)) throw new DataError('in-use', 'something is mounted here already', path);
       owner.scope.hold(() => {
-        hub.mounts.set(key, nested);
+        core.mounts.set(key, nested);
         return () => {
-          hub.mounts.delete(key);
+          core.mounts.delete(key);
           void nested.close();
         };
       });
@@ -93,7 +93,7 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
 
   /** The subsystem that is mounted at a place, if any. The result is closed when that is unmounted. */
   mounted<N extends ModelShape = UntypedModel>(place: Place<unknown>): Broker<N> | undefined {
-    const nested = this.hub.mounts.get(formatPath(resolvePlace(this.schema, place)));
+    const nested = this.core.mounts.get(formatPath(resolvePlace(this.schema, place)));
     if (!nested || this.visits.has(nested)) return nested && (this.visits.get(nested) as Broker<N>);
     const visitor = this.visit<N>(nested);
     this.visits.set(nested, visitor);
@@ -110,7 +110,7 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
   }
 
   /** A registration with a mounted subsystem that ends with this one at the latest. */
-  private visit<N extends ModelShape>(nested: Hub): Broker<N> {
+  private visit<N extends ModelShape>(nested: BrokerCore): Broker<N> {
     const link = this.scope.hold(() => () => visitor.close());
     const visitor = new Broker<N>(nested, this.scope.name, this.scope.role);
     visitor.scope.hold(() => link.close);
@@ -119,7 +119,7 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
 }
 
 /** @internal The controller's own registration. */
-export async function openBroker(schema: Schema, storage: Storage, surroundings: Surroundings): Promise<Broker> {
-  const hub = new Hub(schema, surroundings, await applyRecords(schema, {}, storage.load()), storage);
-  return new Broker(hub, 'flowkeeper', 'controller');
+export async function openBroker(schema: Schema, storage: Storage, env: BrokerEnv): Promise<Broker> {
+  const core = new BrokerCore(schema, env, await applyRecords(schema, {}, storage.load()), storage);
+  return new Broker(core, 'flowkeeper', 'controller');
 }

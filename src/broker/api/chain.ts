@@ -1,7 +1,7 @@
 import type { Registration } from '../../common/registration.js';
 import type { DataObject } from '../../yang/data/data.js';
 import type { Commit } from '../commit/commit.js';
-import type { Plan } from '../commit/draft.js';
+import type { UpdateFn } from '../commit/draft.js';
 import type { Store } from '../commit/store.js';
 import { ChainFailedError } from '../errors.js';
 import type { Scope } from '../scope.js';
@@ -87,7 +87,7 @@ export class TransactionChain implements Registration {
     return { store, scope, snapshot, cancel, submit: (plan, outcome) => this.submit(plan, outcome) };
   }
 
-  private submit(plan: Plan, root: DataObject): Promise<Commit> {
+  private submit(plan: UpdateFn, root: DataObject): Promise<Commit> {
     this.isWriting = false;
     this.checkUsable();
     const tip = { root };

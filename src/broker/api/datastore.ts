@@ -1,13 +1,13 @@
-import { enrol, type Registration } from '../../common/registration.js';
+import { addTo, type Registration } from '../../common/registration.js';
 import type { Data, DataObject } from '../../yang/data/data.js';
 import { touches } from '../../yang/data/tree.js';
 import { type Pattern, type Place, resolvePattern, resolvePlace } from '../../yang/data/typed-path.js';
 import { type Change, Commit } from '../commit/commit.js';
-import type { Plan } from '../commit/draft.js';
+import type { UpdateFn } from '../commit/draft.js';
 import type { OnFailure } from '../commit/listeners.js';
-import type { Request } from '../commit/request.js';
+import type { CommitRequest } from '../commit/request.js';
 import type { Store } from '../commit/store.js';
-import type { Answer, Cohort } from '../commit/two-phase.js';
+import type { Cohort, CohortAnswer } from '../commit/two-phase.js';
 import { OptimisticLockError } from '../errors.js';
 import type { Scope } from '../scope.js';
 import type { Refresher } from '../shards/refreshers.js';
@@ -58,17 +58,17 @@ export class Datastore {
   }
 
   /** Commits edits that are chosen when their turn has come, and so cannot conflict. */
-  update(plan: Plan): Promise<Commit> {
+  update(plan: UpdateFn): Promise<Commit> {
     return this.submit(plan);
   }
 
   /** @internal An update that nobody waits for. A plugin may refuse it, so its failure is logged. */
-  post(plan: Plan): void {
+  post(plan: UpdateFn): void {
     this.scope.notify(`an update of ${this.store.kind} data`, () => this.update(plan));
   }
 
   /** What `update` would commit, with every check, while nothing changes. */
-  rehearse(plan: Plan): Promise<Commit> {
+  rehearse(plan: UpdateFn): Promise<Commit> {
     return this.submit(plan, 'rehearsal');
   }
 
@@ -121,7 +121,7 @@ export class Datastore {
   }
 
   /** The handler refuses as a validator does, or prepares and returns how to finish. Other commits wait meanwhile. */
-  addCommitHandler<T = Data>(pattern: Pattern<T>, prepare: OnChanges<T, Answer>): Registration {
+  addCommitHandler<T = Data>(pattern: Pattern<T>, prepare: OnChanges<T, CohortAnswer>): Registration {
     return this.addCohort('a commit handler', pattern, prepare);
   }
 
@@ -132,14 +132,14 @@ export class Datastore {
     return scope.provide(() => store.refreshers.add(scope, resolvePlace(scope.schema, place), refresh));
   }
 
-  private addCohort<T>(what: string, pattern: Pattern<T>, ask: OnChanges<T, Answer>): Registration {
+  private addCohort<T>(what: string, pattern: Pattern<T>, ask: OnChanges<T, CohortAnswer>): Registration {
     const { store, scope } = this;
     const path = resolvePattern(scope.schema, pattern);
     const cohortFor = (commit: Commit): Cohort | undefined =>
       touches(path, commit.before, commit.after)
         ? { scope, what, ask: () => ask(commit.changes<T>(path), commit) }
         : undefined;
-    return scope.provide(() => enrol(store.handlers, cohortFor));
+    return scope.provide(() => addTo(store.handlers, cohortFor));
   }
 
   private begin(): Origin {
@@ -148,7 +148,7 @@ export class Datastore {
     return { store, scope, snapshot: store.root, submit: (plan) => this.submit(plan) };
   }
 
-  private async submit(plan: Plan, mode?: Request['mode']): Promise<Commit> {
+  private async submit(plan: UpdateFn, mode?: CommitRequest['mode']): Promise<Commit> {
     const { store, scope } = this;
     scope.checkOpen();
     return store.submit({ scope, plan, mode });

@@ -9,7 +9,7 @@ export async function subscribeEverywhere(
   listener: (name: string, content: DataObject) => void,
 ): Promise<Registration> {
   const local = names.map((name) => broker.notifications.subscribe(name, (content) => listener(name, content)));
-  const remote = broker.hub.relay?.(names, listener);
+  const remote = broker.core.relay?.(names, listener);
   const all = broker.scope.hold(() => () => {
     for (const subscription of [...local, remote]) subscription?.close();
   });

@@ -1,5 +1,5 @@
 import { runNow } from '../../common/pausable.js';
-import { enrol, type Registration } from '../../common/registration.js';
+import { addTo, type Registration } from '../../common/registration.js';
 import { quote, suggestion } from '../../common/text.js';
 import { validateMessage } from '../../yang/constraints/validate.js';
 import type { DataObject } from '../../yang/data/data.js';
@@ -10,7 +10,7 @@ import { asValidationError } from '../errors.js';
 import type { Scope } from '../scope.js';
 import type { ModelShape, UntypedModel } from './model.js';
 
-type Name<M extends ModelShape> = keyof M['notifications'] & string;
+type NotificationName<M extends ModelShape> = keyof M['notifications'] & string;
 
 interface Topic {
   readonly node: ContainerNode;
@@ -37,17 +37,20 @@ export class Notifications<M extends ModelShape = UntypedModel> {
   }
 
   /** Nobody waits for the listener, and its failures are logged. */
-  subscribe<N extends Name<M>>(name: N, listener: (content: M['notifications'][N]) => unknown): Registration {
+  subscribe<N extends NotificationName<M>>(
+    name: N,
+    listener: (content: M['notifications'][N]) => unknown,
+  ): Registration {
     const { scope } = this;
     const { listeners } = this.topic(name);
     const what = `a listener to ${name}`;
     return scope.hold(() =>
-      enrol(listeners, (content) => scope.notify(what, () => listener(content as M['notifications'][N]))),
+      addTo(listeners, (content) => scope.notify(what, () => listener(content as M['notifications'][N]))),
     );
   }
 
   /** A function in place of the content is called only if someone listens. */
-  publish<N extends Name<M>>(
+  publish<N extends NotificationName<M>>(
     name: N,
     content: Input<M['notifications'][N]> | (() => Input<M['notifications'][N]>),
   ): void {

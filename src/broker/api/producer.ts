@@ -1,7 +1,7 @@
 import type { Data } from '../../yang/data/data.js';
 import { type Place, resolvePlace } from '../../yang/data/typed-path.js';
 import type { Commit } from '../commit/commit.js';
-import type { Plan } from '../commit/draft.js';
+import type { UpdateFn } from '../commit/draft.js';
 import type { Store } from '../commit/store.js';
 import type { Scope } from '../scope.js';
 import { attachShard, type ShardRegistration } from '../shards/attachment.js';
@@ -24,7 +24,7 @@ export class Producer extends TransactionChain {
   }
 
   /** As the datastore's `update`. It builds on no transaction, so its failure leaves the producer usable. */
-  async update(plan: Plan): Promise<Commit> {
+  async update(plan: UpdateFn): Promise<Commit> {
     this.checkIdle();
     return this.store.submit({ scope: this.scope, writer: this.claimant, sequence: this, plan });
   }

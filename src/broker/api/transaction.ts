@@ -4,7 +4,7 @@ import { startsWith } from '../../yang/data/path-map.js';
 import { valueAt, withValuesFrom } from '../../yang/data/tree.js';
 import { type Place, resolvePlace } from '../../yang/data/typed-path.js';
 import type { Commit } from '../commit/commit.js';
-import type { Plan } from '../commit/draft.js';
+import type { UpdateFn } from '../commit/draft.js';
 import { Draft, Editor, type Operation } from '../commit/draft.js';
 import type { Edit } from '../commit/edit.js';
 import type { Store } from '../commit/store.js';
@@ -55,7 +55,7 @@ function conflicts({ operation, path }: Edit, base: DataObject, latest: DataObje
 }
 
 /** @internal Makes edits that were chosen on an earlier root, unless another commit has changed the same data since. */
-export function optimistically(base: DataObject, edits: readonly Edit[]): Plan {
+export function optimistically(base: DataObject, edits: readonly Edit[]): UpdateFn {
   return (latest) => {
     const clash = edits.find((edit) => conflicts(edit, base, latest.root));
     if (clash) throw new OptimisticLockError(clash.path);
@@ -69,7 +69,7 @@ export interface Origin {
   readonly scope: Scope;
   readonly snapshot: DataObject;
   /** `outcome` is the snapshot with the transaction's edits. */
-  submit(plan: Plan, outcome: DataObject): Promise<Commit>;
+  submit(plan: UpdateFn, outcome: DataObject): Promise<Commit>;
   cancel?(): void;
 }
 

@@ -5,7 +5,7 @@ import { DataError } from '../../yang/errors.js';
 import { optimistically } from '../api/transaction.js';
 import { LockDeniedError } from '../errors.js';
 import type { Caller, Scope } from '../scope.js';
-import type { Plan } from './draft.js';
+import type { UpdateFn } from './draft.js';
 import { Draft } from './draft.js';
 import type { Edit } from './edit.js';
 import type { Store } from './store.js';
@@ -21,7 +21,7 @@ interface Pending {
  * The candidate datastore of RFC 6241, which all callers on one member share. It keeps edits and not a copy, so that its
  * commit undoes nothing that others have committed meanwhile.
  */
-export class Candidate {
+export class CandidateDatastore {
   private pending: Pending | undefined;
   private holder: Caller | undefined;
   private readonly turns: PQueue = new PQueue({ concurrency: 1 });
@@ -33,7 +33,7 @@ export class Candidate {
   }
 
   /** All of the plan's edits are taken, or none is. Constraints are left for the commit. */
-  edit(scope: Scope, plan: Plan): Promise<void> {
+  edit(scope: Scope, plan: UpdateFn): Promise<void> {
     return this.inTurn(scope.caller, async () => {
       await this.config.sync();
       const { base = this.root, edits = [] } = this.pending ?? {};
@@ -44,12 +44,12 @@ export class Candidate {
   }
 
   /** What a commit would do, for a rehearsal. */
-  plan(): Plan {
+  plan(): UpdateFn {
     return optimistically(this.pending?.base ?? {}, this.pending?.edits ?? []);
   }
 
   /** The edits stay when `submit` fails. */
-  commit<T>(caller: Caller, submit: (plan: Plan) => Promise<T>): Promise<T> {
+  commit<T>(caller: Caller, submit: (plan: UpdateFn) => Promise<T>): Promise<T> {
     return this.inTurn(caller, async () => {
       const result = await submit(this.plan());
       this.pending = undefined;

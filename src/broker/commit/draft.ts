@@ -1,4 +1,4 @@
-import { runNow, type Work } from '../../common/pausable.js';
+import { type Pausable, runNow } from '../../common/pausable.js';
 import type { Data, DataObject } from '../../yang/data/data.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { type Input, type Place, resolvePlace } from '../../yang/data/typed-path.js';
@@ -12,7 +12,7 @@ export type Operation =
   | { readonly operation: 'delete' | 'remove'; readonly path: Place<unknown> };
 
 /** Chooses edits from the latest data. It must be synchronous, and may be run more than once. */
-export type Plan = (draft: Draft) => void;
+export type UpdateFn = (draft: Draft) => void;
 
 const OPERATIONS: readonly string[] = ['replace', 'merge', 'create', 'delete', 'remove'];
 
@@ -92,7 +92,7 @@ export class Draft extends Editor {
   }
 
   /** @internal */
-  follow(plan: (draft: Draft) => unknown): Work<DataObject> {
+  follow(plan: (draft: Draft) => unknown): Pausable<DataObject> {
     const result = plan(this);
     if (!(result instanceof Promise)) return this.seal();
     // Its later edits would be lost, or all other commits would have to wait for it.
@@ -106,13 +106,13 @@ export class Draft extends Editor {
   }
 
   /** @internal */
-  seal(): Work<DataObject> {
+  seal(): Pausable<DataObject> {
     this.isSealed = true;
     return this.settle();
   }
 
   /** An edit that fails stays next in line, so a draft that has one can never be committed without it. */
-  private *settle(): Work<DataObject> {
+  private *settle(): Pausable<DataObject> {
     for (; this.applied < this.edits.length; this.applied++) {
       this.view = applyEdit(this.scope.schema, this.view, this.edits[this.applied] as Edit);
       yield;

@@ -1,4 +1,4 @@
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import type { Data, DataObject } from '../../yang/data/data.js';
 import type { DataPath } from '../../yang/data/path.js';
 import { mergeObjects, mergeValues, valueAt, withValueAt } from '../../yang/data/tree.js';
@@ -52,7 +52,7 @@ export function applyEdit(schema: Schema, root: DataObject, edit: Edit): DataObj
   return withValueAt(schema.root, root, path, value);
 }
 
-export function* applyEdits(schema: Schema, root: DataObject, edits: Iterable<Edit>): Work<DataObject> {
+export function* applyEdits(schema: Schema, root: DataObject, edits: Iterable<Edit>): Pausable<DataObject> {
   let edited = root;
   for (const edit of edits) {
     edited = applyEdit(schema, edited, edit);

@@ -1,4 +1,4 @@
-import { enrol } from '../../common/registration.js';
+import { addTo } from '../../common/registration.js';
 import { type DataPath, overlaps } from '../../yang/data/path.js';
 import { touches } from '../../yang/data/tree.js';
 import type { Scope } from '../scope.js';
@@ -10,7 +10,7 @@ export type OnFailure = (error: unknown) => void;
 const MAX_BACKLOG = 1000;
 
 /** One listener. While a promise that it returned is pending its commits queue, and nobody else waits. */
-class Subscription {
+class QueuedListener {
   private readonly backlog: Commit[] = [];
   private isBusy: boolean = false;
 
@@ -53,7 +53,7 @@ class Subscription {
 }
 
 export class Listeners {
-  private readonly subscriptions: Set<Subscription> = new Set();
+  private readonly subscriptions: Set<QueuedListener> = new Set();
 
   /** `initial` leads from nothing to the present state, and is delivered even when nothing matches. */
   add(
@@ -63,8 +63,8 @@ export class Listeners {
     listener: (commit: Commit) => unknown,
     onFailure?: OnFailure,
   ): () => void {
-    const subscription = new Subscription(scope, patterns, listener, onFailure);
-    const remove = enrol(this.subscriptions, subscription);
+    const subscription = new QueuedListener(scope, patterns, listener, onFailure);
+    const remove = addTo(this.subscriptions, subscription);
     subscription.push(initial);
     return () => {
       remove();

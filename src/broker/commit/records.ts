@@ -1,4 +1,4 @@
-import { pacer, runNow, runPaced, type Work } from '../../common/pausable.js';
+import { type Pausable, pacer, runNow, runPaced } from '../../common/pausable.js';
 import { messageOf } from '../../common/text.js';
 import { MAX_KEY_BYTES, type Pages, type RecordWrite, StorageError } from '../../storage/storage.js';
 import type { Data, DataObject, LeafValue } from '../../yang/data/data.js';
@@ -7,7 +7,7 @@ import { type DataPath, formatStep, type PathStep, parseEncodedKeys, parsePath }
 import { changesBelow, type DataChange, valueAt, withValueAt } from '../../yang/data/tree.js';
 import { readJson } from '../../yang/encoding/json-reader.js';
 import { writeJson } from '../../yang/encoding/json-writer.js';
-import { Repeats } from '../../yang/encoding/subtree-cache.js';
+import { SubtreeCache } from '../../yang/encoding/subtree-cache.js';
 import { DataError } from '../../yang/errors.js';
 import {
   type ContainerNode,
@@ -23,9 +23,9 @@ import {
 // and its value is the node's RFC 7951 JSON without the lists whose entries are records of their own. A top-level leaf
 // or leaf-list is a record too, whose value is a document with that one member.
 
-type Holder = ContainerNode | ListNode;
+type RecordNode = ContainerNode | ListNode;
 
-function withoutLists(node: Holder, object: DataObject): DataObject {
+function withoutLists(node: RecordNode, object: DataObject): DataObject {
   const own: Record<string, Data | undefined> = {};
   for (const [member, value] of Object.entries(object)) {
     const child = node.children.get(member);
@@ -35,13 +35,13 @@ function withoutLists(node: Holder, object: DataObject): DataObject {
   return own;
 }
 
-function encode(node: Holder, value: Data | undefined): string | undefined {
+function encode(node: RecordNode, value: Data | undefined): string | undefined {
   if (value === undefined) return undefined;
   const object = value as DataObject;
   return writeJson(node, isStoredWhole(node) ? object : withoutLists(node, object), { module: node.module }).toString();
 }
 
-function* collect(change: DataChange, above: string, writes: RecordWrite[], skipsRewrites: boolean): Work<void> {
+function* collect(change: DataChange, above: string, writes: RecordWrite[], skipsRewrites: boolean): Pausable<void> {
   const { path } = change;
   const step = path.at(-1) as PathStep;
   const { node } = step;
@@ -77,7 +77,7 @@ export function* recordsForChange(
   before: DataObject,
   after: DataObject,
   skipsRewrites: boolean = false,
-): Work<RecordWrite[]> {
+): Pausable<RecordWrite[]> {
   const writes: RecordWrite[] = [];
   for (const node of schema.root.children.values()) {
     for (const change of changesBelow({ path: [], before, after }, { node }))
@@ -87,7 +87,7 @@ export function* recordsForChange(
 }
 
 /** A record's own data, with the lists that the object it replaces had. Those change by records of their own. */
-function withLists(node: Holder, own: DataObject, previous: DataObject | undefined): DataObject {
+function withLists(node: RecordNode, own: DataObject, previous: DataObject | undefined): DataObject {
   if (!previous || isStoredWhole(node)) return own;
   const object: Record<string, Data | undefined> = { ...own };
   for (const [member, value] of Object.entries(previous)) {
@@ -100,13 +100,17 @@ function withLists(node: Holder, own: DataObject, previous: DataObject | undefin
 }
 
 /** The records of one list, or the one record of a top-level node, in the order written. A deletion is its keys. */
-interface Siblings {
+interface SiblingRecords {
   readonly path: DataPath;
   readonly node: DataNode;
   readonly items: (DataObject | LeafValue[])[];
 }
 
-function* updatedList(node: ListNode, items: Siblings['items'], current: KeyedList | undefined): Work<KeyedList> {
+function* updatedList(
+  node: ListNode,
+  items: SiblingRecords['items'],
+  current: KeyedList | undefined,
+): Pausable<KeyedList> {
   if (!current && !items.some(Array.isArray)) return KeyedList.of(node.keys, items as DataObject[]);
   let list = current ?? KeyedList.of(node.keys, []);
   for (const item of items) {
@@ -117,11 +121,11 @@ function* updatedList(node: ListNode, items: Siblings['items'], current: KeyedLi
   return list;
 }
 
-function* applySiblings(schema: Schema, root: DataObject, groups: Iterable<Siblings>): Work<DataObject> {
+function* applySiblings(schema: Schema, root: DataObject, groups: Iterable<SiblingRecords>): Pausable<DataObject> {
   let result = root;
   for (const { path, node, items } of groups) {
     const current = valueAt(result, path);
-    const last = items.at(-1) as Siblings['items'][number];
+    const last = items.at(-1) as SiblingRecords['items'][number];
     let value: Data | undefined;
     if (node.kind === 'list') value = yield* updatedList(node, items, current as KeyedList | undefined);
     else if (!Array.isArray(last))
@@ -134,8 +138,8 @@ function* applySiblings(schema: Schema, root: DataObject, groups: Iterable<Sibli
 
 /** Lays records over a root. The last write of each key decides, so the order among different keys does not matter. */
 export async function applyRecords(schema: Schema, root: DataObject, pages: Pages): Promise<DataObject> {
-  const groups = new Map<string, Siblings>();
-  const repeats = new Repeats();
+  const groups = new Map<string, SiblingRecords>();
+  const cache = new SubtreeCache();
   const read = ({ key, value }: RecordWrite): void => {
     // A key's own `=` and `/` are percent-encoded.
     const equals = key.lastIndexOf('=');
@@ -148,7 +152,7 @@ export async function applyRecords(schema: Schema, root: DataObject, pages: Page
     }
     const { node, path, items } = group;
     if (value !== undefined)
-      items.push(runNow(readJson(schema, isParent(node) ? node : only(node), path, value, repeats)));
+      items.push(runNow(readJson(schema, isParent(node) ? node : only(node), path, value, cache)));
     else items.push(equals < 0 ? [] : parseEncodedKeys(node, key.slice(equals + 1)));
   };
   const pause = pacer();

@@ -3,15 +3,15 @@ import type { Caller, Scope } from '../scope.js';
 import type { Claimant } from '../shards/claims.js';
 import type { Attachment } from '../shards/layout.js';
 import type { Commit } from './commit.js';
-import type { Plan } from './draft.js';
+import type { UpdateFn } from './draft.js';
 import type { Edit } from './edit.js';
 
 /** What a store is asked to commit. */
-export interface Request {
+export interface CommitRequest {
   readonly scope: Scope;
   /** On whose behalf, if not the scope's own. */
   readonly caller?: Caller;
-  readonly plan: Plan;
+  readonly plan: UpdateFn;
   readonly writer?: Claimant;
   /** Requests with the same object here keep their order, even when one of them is postponed. */
   readonly sequence?: object;
@@ -32,10 +32,10 @@ export interface Derived {
   readonly after: DataObject;
 }
 
-/** It refuses by throwing, and throws a `Postponement` for work that must not hold up other commits. */
-export type Deriver = (commit: Commit, request: Request) => Promise<Derived> | undefined;
+/** It refuses by throwing, and throws a `DeferCommit` for work that must not hold up other commits. */
+export type Deriver = (commit: Commit, request: CommitRequest) => Promise<Derived> | undefined;
 
 /** The request leaves the queue. It is planned again when the work is done, and fails if the work does. */
-export class Postponement {
+export class DeferCommit {
   constructor(readonly work: (outcome: Promise<Commit>) => Promise<unknown>) {}
 }

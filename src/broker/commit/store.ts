@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
 import { type Deferred, deferred } from '../../common/deferred.js';
-import { pacer, runPaced, type Work } from '../../common/pausable.js';
+import { type Pausable, pacer, runPaced } from '../../common/pausable.js';
 import { messageOf } from '../../common/text.js';
 import { OvertakenError, type RecordWrite, type Storage } from '../../storage/storage.js';
 import { validateConfig } from '../../yang/constraints/validate.js';
@@ -19,26 +19,26 @@ import { applyEdits } from './edit.js';
 import { Follower } from './follower.js';
 import { Listeners } from './listeners.js';
 import { recordsForChange } from './records.js';
-import type { Deriver, Request } from './request.js';
-import { Postponement } from './request.js';
-import { Ballot, type Cohort } from './two-phase.js';
+import type { CommitRequest, Deriver } from './request.js';
+import { DeferCommit } from './request.js';
+import { type Cohort, TwoPhaseCommit } from './two-phase.js';
 
 interface Submission extends Deferred<Commit> {
-  readonly request: Request;
+  readonly request: CommitRequest;
   readonly ticket: number;
 }
 
 /** A submission whose outcome is decided, on condition that those before it in its batch are stored. */
 interface Prepared {
   readonly submission: Submission;
-  readonly ballot: Ballot;
+  readonly twoPhase: TwoPhaseCommit;
   readonly outcome: Commit | { readonly refusal: unknown };
   readonly writes: readonly RecordWrite[];
 }
 
 /** Whether the next submission must see how this one has ended. */
-function endsBatch({ submission: { request }, ballot, outcome }: Prepared): boolean {
-  if (ballot.needsFinishing || request.mode === 'rehearsal' || request.relayout) return true;
+function endsBatch({ submission: { request }, twoPhase, outcome }: Prepared): boolean {
+  if (twoPhase.needsFinishing || request.mode === 'rehearsal' || request.relayout) return true;
   return !(outcome instanceof Commit) && request.onFailure !== undefined;
 }
 
@@ -52,7 +52,7 @@ export class Store {
   readonly handlers: Set<(commit: Commit, caller: Caller) => Cohort | undefined> = new Set();
   deriver: Deriver | undefined;
   /** Each is given another member's commit before it shows, for work that is too long for a listener. */
-  readonly previewers: Set<(commit: Commit) => Work<void>> = new Set();
+  readonly previewers: Set<(commit: Commit) => Pausable<void>> = new Set();
   /** Resolves if the store can no longer follow its storage. */
   readonly failed: Deferred<Error> = deferred();
   private readonly follower: Follower | undefined;
@@ -82,7 +82,7 @@ export class Store {
     await this.follower?.sync();
   }
 
-  submit(request: Request): Promise<Commit> {
+  submit(request: CommitRequest): Promise<Commit> {
     const submission = { ...deferred<Commit>(), request, ticket: this.claims.ticket() };
     this.enqueue(submission);
     return submission.promise;
@@ -131,15 +131,15 @@ export class Store {
     const ended = this.waiting.splice(0, batch?.length ?? this.waiting.length);
     for (const [index, submission] of ended.entries()) {
       const prepared = batch?.[index];
-      await this.conclude(submission, prepared?.ballot, failure ?? (prepared as Prepared).outcome);
+      await this.conclude(submission, prepared?.twoPhase, failure ?? (prepared as Prepared).outcome);
     }
   }
 
   /** They stay first in the queue, and are prepared again on what has overtaken them. */
   private async withdraw(batch: readonly Prepared[]): Promise<void> {
-    for (const { ballot, submission } of batch) {
+    for (const { twoPhase, submission } of batch) {
       submission.request.onOvertaken?.();
-      await ballot.finish('rollback');
+      await twoPhase.finish('rollback');
     }
   }
 
@@ -160,7 +160,7 @@ export class Store {
   private async prepare(submission: Submission, before: DataObject): Promise<Prepared> {
     const { request, ticket } = submission;
     const { scope, plan, writer, mode } = request;
-    const ballot = new Ballot();
+    const twoPhase = new TwoPhaseCommit();
     try {
       this.keepSequence(submission);
       const draft = new Draft(scope, before);
@@ -172,26 +172,31 @@ export class Store {
           this.claims.checkRivals(writer, ticket, derived.edits, before, derived.after);
           commit = new Commit(this.schema, before, derived.after);
         }
-        await this.check(commit, ballot, request);
-        commit = new Commit(this.schema, before, await runPaced(applyEdits(this.schema, commit.after, ballot.edits)));
+        await this.check(commit, twoPhase, request);
+        commit = new Commit(this.schema, before, await runPaced(applyEdits(this.schema, commit.after, twoPhase.edits)));
       }
-      return { submission, ballot, outcome: commit, writes: mode === 'rehearsal' ? [] : await this.recordsOf(commit) };
+      return {
+        submission,
+        twoPhase,
+        outcome: commit,
+        writes: mode === 'rehearsal' ? [] : await this.recordsOf(commit),
+      };
     } catch (refusal) {
-      return { submission, ballot, outcome: { refusal }, writes: [] };
+      return { submission, twoPhase, outcome: { refusal }, writes: [] };
     }
   }
 
   private keepSequence({ request: { sequence }, ticket }: Submission): void {
     const ahead =
       sequence && [...this.postponed].find((other) => other.request.sequence === sequence && other.ticket < ticket);
-    if (ahead) throw new Postponement(() => ahead.promise.catch(() => undefined));
+    if (ahead) throw new DeferCommit(() => ahead.promise.catch(() => undefined));
   }
 
   /** The schema comes first, so that validators and handlers only ever see well-formed data. */
   private async check(
     commit: Commit,
-    ballot: Ballot,
-    { scope, caller = scope.caller, relayout }: Request,
+    twoPhase: TwoPhaseCommit,
+    { scope, caller = scope.caller, relayout }: CommitRequest,
   ): Promise<void> {
     try {
       if (this.kind === 'config') await runPaced(validateConfig(this.schema, commit.before, commit.after));
@@ -199,7 +204,7 @@ export class Store {
       throw asValidationError(error);
     }
     const concerned = [...this.handlers].flatMap((cohortFor) => cohortFor(commit, caller) ?? []);
-    await ballot.ask([...concerned, ...this.shards.cohorts(commit, relayout)]);
+    await twoPhase.ask([...concerned, ...this.shards.cohorts(commit, relayout)]);
   }
 
   private async recordsOf({ before, after }: Commit): Promise<RecordWrite[]> {
@@ -221,12 +226,12 @@ export class Store {
 
   private async conclude(
     submission: Submission,
-    ballot: Ballot | undefined,
+    twoPhase: TwoPhaseCommit | undefined,
     outcome: Prepared['outcome'],
   ): Promise<void> {
     const { mode, onFailure } = submission.request;
-    await ballot?.finish(outcome instanceof Commit && mode !== 'rehearsal' ? 'commit' : 'rollback');
-    if (!(outcome instanceof Commit) && outcome.refusal instanceof Postponement)
+    await twoPhase?.finish(outcome instanceof Commit && mode !== 'rehearsal' ? 'commit' : 'rollback');
+    if (!(outcome instanceof Commit) && outcome.refusal instanceof DeferCommit)
       return this.postpone(submission, outcome.refusal);
     this.postponed.delete(submission);
     if (outcome instanceof Commit) return submission.resolve(outcome);
@@ -234,7 +239,7 @@ export class Store {
     submission.reject(outcome.refusal);
   }
 
-  private postpone(submission: Submission, { work }: Postponement): void {
+  private postpone(submission: Submission, { work }: DeferCommit): void {
     this.postponed.add(submission);
     submission.request.onOvertaken?.();
     work(submission.promise).then(

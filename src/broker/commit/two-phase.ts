@@ -14,18 +14,18 @@ export interface Vote {
 }
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a handler with nothing to finish need not return anything
-export type Answer = Vote | void | Promise<Vote | void>;
+export type CohortAnswer = Vote | void | Promise<Vote | void>;
 
 /** One party that is asked about one commit or one call. It refuses by throwing. */
 export interface Cohort {
   readonly scope: Scope;
   /** As a message names it. */
   readonly what: string;
-  ask(): Answer;
+  ask(): CohortAnswer;
 }
 
 /** The two phases of one commit. */
-export class Ballot {
+export class TwoPhaseCommit {
   private readonly votes: { readonly cohort: Cohort; readonly vote: Vote }[] = [];
   private isOver: boolean = false;
 

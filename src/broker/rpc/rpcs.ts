@@ -1,12 +1,12 @@
 import { runPaced } from '../../common/pausable.js';
-import { enrol, type Registration } from '../../common/registration.js';
+import { addTo, type Registration } from '../../common/registration.js';
 import { validateMessage } from '../../yang/constraints/validate.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { type Input, type Place, resolvePlace } from '../../yang/data/typed-path.js';
 import type { ContainerNode } from '../../yang/schema.js';
 import type { ModelShape, UntypedModel } from '../api/model.js';
 import type { Store } from '../commit/store.js';
-import { Ballot } from '../commit/two-phase.js';
+import { TwoPhaseCommit } from '../commit/two-phase.js';
 import { asValidationError } from '../errors.js';
 import type { Caller, Scope } from '../scope.js';
 import type { RpcRoutes } from './routes.js';
@@ -16,7 +16,7 @@ type InputOf<M extends ModelShape, N extends Name<M>> = M['rpcs'][N]['input'];
 type OutputOf<M extends ModelShape, N extends Name<M>> = M['rpcs'][N]['output'];
 
 // biome-ignore lint/suspicious/noConfusingVoidType: an RPC without output need not return anything
-type Reply<Output> = Input<Output> | void | Promise<Input<Output> | void>;
+type HandlerResult<Output> = Input<Output> | void | Promise<Input<Output> | void>;
 
 /** RPCs by `module:name`, as one consumer or provider has them. */
 export class Rpcs<M extends ModelShape = UntypedModel> {
@@ -36,14 +36,15 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
     this.scope.checkOpen();
     const route = this.routes.get(name);
     const bound = await this.checked(route.input, input);
-    if (route.validators.size > 0) await new Ballot().ask([...route.validators].map((cohortFor) => cohortFor(bound)));
+    if (route.validators.size > 0)
+      await new TwoPhaseCommit().ask([...route.validators].map((cohortFor) => cohortFor(bound)));
     return (await route.find(bound)(bound, this.scope.caller)) ?? {};
   }
 
   /** With `instance`, for the calls whose `context-reference` names it. Without, for all others. */
   implement<N extends Name<M>>(
     name: N,
-    handler: (input: InputOf<M, N>, caller: Caller) => Reply<OutputOf<M, N>>,
+    handler: (input: InputOf<M, N>, caller: Caller) => HandlerResult<OutputOf<M, N>>,
     instance?: Place<unknown>,
   ): Registration {
     const { scope } = this;
@@ -66,7 +67,7 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
     const { scope } = this;
     const { validators } = this.routes.get(name);
     return scope.provide(() =>
-      enrol(validators, (input) => ({
+      addTo(validators, (input) => ({
         scope,
         what: 'an RPC validator',
         ask: async () => void (await validate(input)),

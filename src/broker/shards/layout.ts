@@ -5,7 +5,7 @@ import { valueAt, withValueAt } from '../../yang/data/tree.js';
 import { type Input, Path } from '../../yang/data/typed-path.js';
 import type { Schema } from '../../yang/schema.js';
 import type { Change, Commit } from '../commit/commit.js';
-import type { Answer, Cohort } from '../commit/two-phase.js';
+import type { Cohort, CohortAnswer } from '../commit/two-phase.js';
 import type { Scope } from '../scope.js';
 import type { Refresher } from './refreshers.js';
 
@@ -17,7 +17,7 @@ export interface Shard<T = Data> {
    * Takes each change to its subtree, less the shards inside it, as a commit handler does. A shard of config must have
    * this, since nothing else stores its data.
    */
-  prepare?(change: Change<T>): Answer;
+  prepare?(change: Change<T>): CohortAnswer;
   readonly refresh?: Refresher;
 }
 

@@ -21,7 +21,7 @@ import {
   readDocuments,
   withDocumentOptions,
 } from '../files/document.js';
-import type { Present } from '../files/line-entries.js';
+import type { PresentSwitch } from '../files/line-entries.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import type { Report } from '../support/output.js';
@@ -50,7 +50,7 @@ async function schemaOf(restconf: Restconf): Promise<Schema> {
 }
 
 /** A switch's config, and the version that it speaks. */
-async function presentOn(restconf: Restconf, schema: Schema, nodeId: string): Promise<Present> {
+async function presentOn(restconf: Restconf, schema: Schema, nodeId: string): Promise<PresentSwitch> {
   const path = nodePath(schema, nodeId);
   const reading = restconf
     .text({ method: 'GET', path: `/rests/data${formatPath(path)}?content=config` })

@@ -1,12 +1,12 @@
 import { Command } from 'commander';
 import { Broker } from '../../broker/api/broker.js';
-import { Hub } from '../../broker/core.js';
+import { BrokerCore } from '../../broker/core.js';
 import { systemClock } from '../../common/clock.js';
 import { targetOf } from '../../forwarding/mapping/compile/target.js';
-import { fateReader } from '../../forwarding/plan/entry-status.js';
-import { assumedStandpoint, fateData } from '../../forwarding/preview.js';
+import { entryStatusReader } from '../../forwarding/plan/entry-status.js';
+import { assumedStatusInput, entryStatusData } from '../../forwarding/preview.js';
 import { formatRule } from '../../forwarding/rules/rule.js';
-import { Intent } from '../../forwarding/state/desired.js';
+import { DesiredRules } from '../../forwarding/state/desired.js';
 import {
   compileEntry,
   entryChanges,
@@ -38,7 +38,7 @@ interface Verdict {
 }
 
 function verdictsOf(schema: Schema, node: NodeChange, version: number): Verdict[] {
-  const intent = new Intent();
+  const desired = new DesiredRules();
   const target = targetOf(node.after, version);
   // Which version a switch speaks is known only once it has connected.
   const versionWarnings = new Map<string, string>();
@@ -46,17 +46,17 @@ function verdictsOf(schema: Schema, node: NodeChange, version: number): Verdict[
     const entry = compileEntry(node.nodeId, id, after as DataObject, target);
     const newer = entry.problem && entry.rules.length > 0 ? entryIn(node.nodeId, entry, OPENFLOW_1_5) : undefined;
     if (newer) versionWarnings.set(id, String(entry.problem?.reason));
-    intent.set(id, newer ?? entry);
+    desired.set(id, newer ?? entry);
   }
-  const fateOf = fateReader(assumedStandpoint(intent));
+  const statusOf = entryStatusReader(assumedStatusInput(desired));
   const above = nodePath(schema, node.nodeId);
-  return [...intent.entries.values()].map((entry) => {
-    const fate = fateOf(entry);
+  return [...desired.entries.values()].map((entry) => {
+    const status = statusOf(entry);
     return {
       node: node.nodeId,
-      path: String(fateData(above, fate).path),
+      path: String(entryStatusData(above, status).path),
       rules: entry.rules.map(formatRule),
-      [fate.state === 'failed' ? 'error' : 'warning']: fate.reason ?? versionWarnings.get(entry.id),
+      [status.state === 'failed' ? 'error' : 'warning']: status.reason ?? versionWarnings.get(entry.id),
     };
   });
 }
@@ -70,8 +70,8 @@ async function check({ settings, log }: Setup, files: readonly string[], options
     node: undefined,
     version,
   }));
-  const hub = new Hub(schema, { clock: systemClock, log, timeoutMs: settings['plugin-timeout'] });
-  const { before, after } = await new Broker(hub, 'check', 'controller').config
+  const core = new BrokerCore(schema, { clock: systemClock, log, timeoutMs: settings['plugin-timeout'] });
+  const { before, after } = await new Broker(core, 'check', 'controller').config
     .rehearse((draft) => draft.apply(edits))
     .catch((error) => Promise.reject(inFile(names, error)));
   const entry = nodeChanges(before, after).flatMap((node) => verdictsOf(schema, node, version));

@@ -1,5 +1,5 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
-import type { FoundRule, InputOf } from '../../model/restconf.js';
+import type { FoundRule, RpcInput } from '../../model/restconf.js';
 import { RULE_KINDS, RULE_STATES, switchRef } from '../../model/summaries.js';
 import { Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
@@ -8,7 +8,7 @@ import { type Report, sections, table } from '../support/output.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import { askEach, chosenSwitches, NO_SWITCHES, switchesArgument } from '../support/switches.js';
 
-type Filter = InputOf<'flowkeeper:find-rules'>;
+type Filter = RpcInput<'flowkeeper:find-rules'>;
 
 export function ruleTable(rules: readonly FoundRule[]): string[] {
   const textOf = ({ rule = '', reason }: FoundRule): string => (reason ? `${rule}  # ${reason}`.trimStart() : rule);

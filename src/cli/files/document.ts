@@ -17,7 +17,7 @@ import { type DataNode, datastoreNode, type Parent, publicSchema, type Schema } 
 import { CommandError, Exit } from '../support/exit.js';
 import { parseSwitch, readText } from '../support/input.js';
 import { editsBelow } from './edits.js';
-import { entriesFor, type Present } from './line-entries.js';
+import { entriesFor, type PresentSwitch } from './line-entries.js';
 import { isLines, type Line, readLines } from './lines.js';
 
 export interface DocumentOptions {
@@ -147,7 +147,7 @@ export async function readDocuments(
   whole: Schema,
   files: readonly string[],
   { node: nodeId, prune = false }: DocumentOptions,
-  presentOf: (nodeId: string) => Promise<Present>,
+  presentOf: (nodeId: string) => Promise<PresentSwitch>,
 ): Promise<Document> {
   const schema = publicSchema(whole);
   const faults: string[] = [];

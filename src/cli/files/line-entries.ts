@@ -2,25 +2,25 @@
 
 import { type Target, targetOf } from '../../forwarding/mapping/compile/target.js';
 import { flowOf, formatRule, type Rule, sameRule } from '../../forwarding/rules/rule.js';
-import { Intent, ruleOf } from '../../forwarding/state/desired.js';
+import { DesiredRules, ruleOf } from '../../forwarding/state/desired.js';
 import { compileEntry, type Entry, entryChanges, freeIdFor, keyLeafOf } from '../../forwarding/state/entry.js';
 import { findUnmet } from '../../openflow/known-packet.js';
 import { type DataObject, listOf } from '../../yang/data/data.js';
 import type { Line } from './lines.js';
 
 /** The switch that lines are for. */
-export interface Present {
+export interface PresentSwitch {
   readonly nodeId: string;
   /** Its config so far. */
   readonly node: DataObject | undefined;
   readonly version: number;
 }
 
-function intentOf({ nodeId, node }: Present, target: Target): Intent {
-  const intent = new Intent();
+function desiredOf({ nodeId, node }: PresentSwitch, target: Target): DesiredRules {
+  const desired = new DesiredRules();
   for (const { id, after } of entryChanges({ nodeId, before: undefined, after: node }))
-    intent.set(id, compileEntry(nodeId, id, after as DataObject, target));
-  return intent;
+    desired.set(id, compileEntry(nodeId, id, after as DataObject, target));
+  return desired;
 }
 
 /** An entry that says the same in another spelling is left as it is, unless only the line's spelling can be sent. */
@@ -32,7 +32,7 @@ function saysTheSame(entry: Entry, rule: Rule): boolean {
 }
 
 /** With the lengths that the lines give to tunnel options. */
-function targetWith(lines: readonly Line[], { node, version }: Present): Target {
+function targetWith(lines: readonly Line[], { node, version }: PresentSwitch): Target {
   const options = new Map(lines.flatMap(({ id, data }) => (id.startsWith('tunnel-option/') ? [[id, data]] : [])));
   const own = targetOf({ 'tunnel-option': listOf('index', [...options.values()]) }, version).optionLengths;
   return { version, optionLengths: Object.assign([...targetOf(node, version).optionLengths], own) };
@@ -41,12 +41,12 @@ function targetWith(lines: readonly Line[], { node, version }: Present): Target 
 /** The data of each entry by its id. Of two lines for one rule the later counts, as with `ovs-ofctl`. */
 export function entriesFor(
   lines: readonly Line[],
-  present: Present,
+  present: PresentSwitch,
   prunes: boolean,
   faults: string[],
 ): Map<string, DataObject> {
   const target = targetWith(lines, present);
-  const intent = intentOf(present, target);
+  const desired = desiredOf(present, target);
   const byKey = new Map<string, { rule: Rule; data: DataObject }>();
   for (const { place, id, data } of lines) {
     const {
@@ -61,7 +61,7 @@ export function entriesFor(
   const put = (id: string, data: DataObject): void => void entries.set(id, { ...keyLeafOf(id), ...data });
   const putNew = (rule: Rule, data: DataObject): void =>
     put(
-      freeIdFor(rule, 'flow', (id) => intent.entries.has(id)),
+      freeIdFor(rule, 'flow', (id) => desired.entries.has(id)),
       data,
     );
   const stays = (entry: Entry): boolean =>
@@ -70,7 +70,7 @@ export function entriesFor(
       return line ? saysTheSame(entry, line.rule) : !prunes;
     });
   for (const [key, { rule, data }] of byKey) {
-    const [entry] = intent.claimants(key);
+    const [entry] = desired.claimants(key);
     if (entry && stays(entry)) entries.set(entry.id, entry.source);
     else if (!entry || entries.has(entry.id)) putNew(rule, data);
     else {

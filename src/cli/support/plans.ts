@@ -1,11 +1,11 @@
-import type { Preview } from '../../model/restconf.js';
+import type { PreviewOutput } from '../../model/restconf.js';
 import { entryLabel, PLAN_SIGNS, planTotals, switchRef } from '../../model/summaries.js';
 import { Exit } from './exit.js';
 import { type Report, sections } from './output.js';
 import type { Remote } from './remote.js';
 import { askEach } from './switches.js';
 
-export type NodePlan = Preview & { readonly id?: string; readonly error?: string };
+export type NodePlan = PreviewOutput & { readonly id?: string; readonly error?: string };
 
 function changeLines({
   change = [],

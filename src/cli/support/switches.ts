@@ -11,7 +11,7 @@ import type { Remote } from './remote.js';
 
 export const NO_SWITCHES = 'No switch has connected, and none has config.';
 
-export interface Outcome {
+export interface SwitchOutcome {
   readonly id: string;
   readonly outcome: string;
   readonly reason?: string;
@@ -51,7 +51,7 @@ export function askEach<T extends object>(
   });
 }
 
-export function outcomeReport(outcomes: readonly Outcome[], isSuccess: boolean, ifNone: string): Report {
+export function outcomeReport(outcomes: readonly SwitchOutcome[], isSuccess: boolean, ifNone: string): Report {
   const rows = outcomes.map(({ id, outcome, reason }) => [id, outcome, reason]);
   return {
     json: { node: outcomes },

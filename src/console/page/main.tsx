@@ -7,20 +7,20 @@ import { SwitchView } from './switch.js';
 import { SwitchesView } from './switches.js';
 import { UpgradeView } from './upgrade.js';
 
-interface Session {
+interface ConsoleSession {
   readonly user: { readonly name: string; readonly role: string };
   readonly overview: Overview;
 }
 
-async function readSession(): Promise<Session> {
+async function readSession(): Promise<ConsoleSession> {
   const [user, overview] = await Promise.all([
-    restconf.send<Session['user']>('GET', '/console/user'),
+    restconf.send<ConsoleSession['user']>('GET', '/console/user'),
     restconf.overview(),
   ]);
   return { user, overview };
 }
 
-function View({ route, user, overview }: Session & { route: string }): VNode {
+function View({ route, user, overview }: ConsoleSession & { route: string }): VNode {
   const { node = [] } = overview;
   const nodeId = /^#\/switch\/(.+)/.exec(route)?.[1]?.replace(/%3A/gi, ':');
   if (nodeId) return <SwitchView key={nodeId} nodeId={nodeId} summary={node.find(({ id }) => id === nodeId)} />;

@@ -1,11 +1,11 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import type { FoundRule, InputOf } from '../../model/restconf.js';
+import type { FoundRule, RpcInput } from '../../model/restconf.js';
 import { RULE_KINDS, RULE_STATES, switchRef } from '../../model/summaries.js';
 import { restconf, useLive } from './controller.js';
 import { Badge, Empty, number, Pager, Problem, Search } from './parts.js';
 
-type Query = InputOf<'flowkeeper:find-rules'>;
+type Query = RpcInput<'flowkeeper:find-rules'>;
 
 const PAGE = 100;
 /** So that a search starts when the typing pauses. */

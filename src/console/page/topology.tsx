@@ -8,7 +8,7 @@ import { Problem, switchLink } from './parts.js';
 
 type Network = ItemOf<ContentOf<'network-topology:network-topology'>, 'topology'>;
 
-interface Wire extends Cable {
+interface DrawnLink extends Cable {
   readonly ports: readonly [string, string];
 }
 
@@ -21,9 +21,9 @@ const MIN_VIEW = { width: 1100, height: 200 };
 const MAX_LABEL = 14;
 
 /** One for each cable, in whichever directions it has been seen. */
-async function readWires(): Promise<Wire[]> {
+async function readWires(): Promise<DrawnLink[]> {
   const [network] = (await restconf.find<Network[]>(LINKS)) ?? [];
-  const wires = new Map<string, Wire>();
+  const wires = new Map<string, DrawnLink>();
   for (const { source, destination } of network?.link ?? []) {
     const ports = [String(source?.['source-tp']), String(destination?.['dest-tp'])].sort() as [string, string];
     const [from, to] = ports.map((port) => port.slice(0, port.lastIndexOf(':'))) as [string, string];
@@ -58,7 +58,7 @@ function beside(from: Point, to: Point): Point {
   return { x: from.x + dx * share, y: from.y + dy * share };
 }
 
-function WireShape({ wire: { ports }, ends: [a, b] }: { wire: Wire; ends: [Point, Point] }): VNode {
+function WireShape({ wire: { ports }, ends: [a, b] }: { wire: DrawnLink; ends: [Point, Point] }): VNode {
   return (
     <g class="wire">
       <title>{ports.join(' – ')}</title>

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import type { Preview, Summary } from '../../model/restconf.js';
+import type { PreviewOutput, Summary } from '../../model/restconf.js';
 import { entryLabel, PLAN_SIGNS, planTotals, switchRef } from '../../model/summaries.js';
 import type { Question } from './confirm.js';
 import { type Live, restconf, useLive } from './controller.js';
@@ -12,7 +12,7 @@ export interface Asking {
 
 const SHOWN_CHANGES = 100;
 
-function usePreview(nodeId: string, limit: number): Live<Preview> {
+function usePreview(nodeId: string, limit: number): Live<PreviewOutput> {
   return useLive(() => restconf.call('flowkeeper:preview', { ...switchRef(nodeId), limit }), []);
 }
 
@@ -64,7 +64,7 @@ function discardQuestion(nodeId: string): Question {
   };
 }
 
-function Diff({ preview }: { preview: Preview }): VNode {
+function Diff({ preview }: { preview: PreviewOutput }): VNode {
   const { change = [], blocked = [], added = 0, changed = 0, removed = 0 } = preview;
   const unlisted = added + changed + removed - change.length;
   return (

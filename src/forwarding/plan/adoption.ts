@@ -2,7 +2,7 @@
 
 import type { Edit } from '../../broker/commit/edit.js';
 import { groupBy } from '../../common/collections.js';
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import { formatAction } from '../../openflow/actions.js';
 import { versionOfWire } from '../../openflow/codec/batch.js';
 import { findUnmet } from '../../openflow/known-packet.js';
@@ -17,7 +17,7 @@ import { spellingsOf } from '../mapping/decompile/text.js';
 import { canonicalFlow } from '../rules/canonical.js';
 import { learnedAmong } from '../rules/learned.js';
 import { flowOf, type Rule, sameRule } from '../rules/rule.js';
-import type { Intent } from '../state/desired.js';
+import type { DesiredRules } from '../state/desired.js';
 import { compileEntry, entryPath, freeIdFor, keyLeafOf, nodePath } from '../state/entry.js';
 import type { Dump } from '../state/installed.js';
 import { type ForwardingPolicy, isExempt } from '../state/policy.js';
@@ -29,10 +29,10 @@ export interface Adoption {
 }
 
 /** The switch that is adopted. */
-export interface Adoptee {
+export interface AdoptionInput {
   readonly nodeId: string;
   readonly dump: Dump;
-  readonly intent: Intent;
+  readonly desired: DesiredRules;
   /** It holds flows that were given to it in OpenFlow 1.0, and that it would refuse from us. */
   readonly isOpenVswitch: boolean;
 }
@@ -48,7 +48,7 @@ function* candidatesFor(rule: Rule, id: string, isSendable: boolean): Generator<
 function entryFor(
   schema: Schema,
   node: DataPath,
-  { nodeId, intent, isOpenVswitch }: Adoptee,
+  { nodeId, desired, isOpenVswitch }: AdoptionInput,
   rule: Rule,
 ): Edit | string {
   const target = { ...DEFAULT_TARGET, version: versionOfWire(rule.wire) };
@@ -56,8 +56,8 @@ function entryFor(
   const isSendable = !flow || !findUnmet(flow);
   const unmet = flow && !isSendable ? findUnmet(canonicalFlow(flow, target.version)) : undefined;
   if (unmet) return `it could not be sent again: ${formatAction(unmet.action)} needs ${unmet.needs.fix} in the match`;
-  const id = freeIdFor(rule, 'adopted', (taken) => intent.entries.has(taken));
-  if (intent.entries.has(id)) return 'config has an entry with its id';
+  const id = freeIdFor(rule, 'adopted', (taken) => desired.entries.has(taken));
+  if (desired.entries.has(id)) return 'config has an entry with its id';
   const path = entryPath(node, id);
   let reason = 'it would have to be sent again in another form';
   for (const data of candidatesFor(rule, id, isSendable)) {
@@ -74,16 +74,16 @@ function entryFor(
   return reason;
 }
 
-export function* adoptionOf(schema: Schema, adoptee: Adoptee, policy: ForwardingPolicy): Work<Adoption> {
-  const { dump, intent } = adoptee;
+export function* adoptionOf(schema: Schema, adoptee: AdoptionInput, policy: ForwardingPolicy): Pausable<Adoption> {
+  const { dump, desired } = adoptee;
   const node = nodePath(schema, adoptee.nodeId);
   const isLearned = learnedAmong(dump.rules.values());
   const taken: Adoption['taken'][number][] = [];
   const left: Adoption['left'][number][] = [];
   for (const [key, rule] of dump.rules) {
     yield;
-    if (sameRule(rule, intent.wanted(key))) continue;
-    if (intent.isClaimed(key)) left.push({ rule, reason: 'config has another version of it', atRisk: false });
+    if (sameRule(rule, desired.desiredRule(key))) continue;
+    if (desired.isClaimed(key)) left.push({ rule, reason: 'config has another version of it', atRisk: false });
     else if (isExempt(policy, rule) || isLearned(rule))
       left.push({ rule, reason: 'it is exempt, or a learn action made it', atRisk: false });
     else if (dump.repeated?.has(key))
@@ -100,7 +100,7 @@ export function* adoptionOf(schema: Schema, adoptee: Adoptee, policy: Forwarding
   }
   // An entry without what it needs would wait, and be taken off the switch meanwhile.
   const absent = taken.flatMap(({ rule }) =>
-    rule.needs.filter((key) => !dump.rules.has(key) && !intent.isClaimed(key)),
+    rule.needs.filter((key) => !dump.rules.has(key) && !desired.isClaimed(key)),
   );
   for (
     let lacking = new Set([...absent, ...left.filter(({ atRisk }) => atRisk).map(({ rule }) => rule.key)]);

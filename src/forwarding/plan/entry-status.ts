@@ -1,48 +1,51 @@
 import type { ENTRY_STATES } from '../../model/summaries.js';
 import { sameRule } from '../rules/rule.js';
 import { type Entry, entryName } from '../state/entry.js';
-import { Resolver, type Situation } from './resolver.js';
+import { type PlanInput, Resolver } from './resolver.js';
 
 export type EntryState = (typeof ENTRY_STATES)[number];
 
-export interface Fate {
+export interface EntryStatus {
   readonly entry: Entry;
   readonly state: EntryState;
   /** Absent only when installed. */
   readonly reason?: string;
 }
 
-/** A situation, and what its holdings are worth as evidence. */
-export interface Standpoint extends Situation {
-  /** The state of an entry whose rules are all in the holdings. */
+/**
+ * Input for computing entry status. In a window `installed` is the bundle's content, so an entry that matches it is
+ * staged. A key with an unconfirmed mod is pending.
+ */
+export interface StatusInput extends PlanInput {
+  /** The state of an entry whose rules are all in `installed`. */
   readonly reached: 'installed' | 'staged';
   readonly whyPending: string;
   isInFlight(key: string): boolean;
 }
 
 /** What keeps an entry off the switch, however long one waits for the switch itself. */
-function hindrance(entry: Entry, { intent }: Situation, resolver: Resolver): Fate | undefined {
+function blockedStatus(entry: Entry, { desired }: PlanInput, resolver: Resolver): EntryStatus | undefined {
   const expired = entry.lifetimes?.findIndex((lifetime) => lifetime?.expired) ?? -1;
   if (expired >= 0)
     return { entry, state: 'expired', reason: 'it timed out on the switch, and stays out until it is written again' };
   for (const { key } of entry.rules) {
-    const winner = intent.winner(key);
-    if (winner && winner !== entry)
-      return { entry, state: 'shadowed', reason: `${entryName(winner.id)} has the same priority and match` };
+    const active = desired.activeEntry(key);
+    if (active && active !== entry)
+      return { entry, state: 'shadowed', reason: `${entryName(active.id)} has the same priority and match` };
   }
-  const obstacle = resolver.obstacle(entry);
-  return obstacle && { entry, ...obstacle };
+  const blockReason = resolver.blockReason(entry);
+  return blockReason && { entry, ...blockReason };
 }
 
 /** States are worked out from the evidence on every reading, and never stored, so none can go stale. */
-export function fateReader(standpoint: Standpoint): (entry: Entry) => Fate {
-  const resolver = new Resolver(standpoint);
-  const { holdings, reached, whyPending } = standpoint;
+export function entryStatusReader(statusInput: StatusInput): (entry: Entry) => EntryStatus {
+  const resolver = new Resolver(statusInput);
+  const { installed, reached, whyPending } = statusInput;
   return (entry) => {
-    const hindered = hindrance(entry, standpoint, resolver);
-    if (hindered) return hindered;
+    const blocked = blockedStatus(entry, statusInput, resolver);
+    if (blocked) return blocked;
     const isHeld = entry.rules.every(
-      (rule) => sameRule(rule, holdings.rules.get(rule.key)) && !standpoint.isInFlight(rule.key),
+      (rule) => sameRule(rule, installed.rules.get(rule.key)) && !statusInput.isInFlight(rule.key),
     );
     if (!isHeld) return { entry, state: 'pending', reason: whyPending };
     return reached === 'installed'
@@ -52,19 +55,19 @@ export function fateReader(standpoint: Standpoint): (entry: Entry) => Fate {
 }
 
 /** The entries that fail a commit. */
-export function blockedEntries(situation: Situation): Fate[] {
-  const resolver = new Resolver(situation);
-  const { intent } = situation;
-  const blocked: Fate[] = [];
-  const refused = [...situation.refusals.keys()].flatMap((id) => intent.entries.get(id) ?? []);
-  for (const entry of new Set([...refused, ...intent.conditional])) {
-    const obstacle = resolver.obstacle(entry);
-    if (obstacle && (entry.problem || entry.rules.some(({ key }) => intent.winner(key) === entry)))
-      blocked.push({ entry, ...obstacle });
+export function blockedEntries(planInput: PlanInput): EntryStatus[] {
+  const resolver = new Resolver(planInput);
+  const { desired } = planInput;
+  const blocked: EntryStatus[] = [];
+  const refused = [...planInput.refusals.keys()].flatMap((id) => desired.entries.get(id) ?? []);
+  for (const entry of new Set([...refused, ...desired.conditional])) {
+    const blockReason = resolver.blockReason(entry);
+    if (blockReason && (entry.problem || entry.rules.some(({ key }) => desired.activeEntry(key) === entry)))
+      blocked.push({ entry, ...blockReason });
   }
   return blocked;
 }
 
-export function describeFate({ entry, state, reason }: Fate): string {
+export function describeStatus({ entry, state, reason }: EntryStatus): string {
   return `${entryName(entry.id)} is ${state}: ${reason}`;
 }

@@ -1,7 +1,7 @@
 import type { ManagedNode } from '../manager.js';
 import type { Rule } from '../rules/rule.js';
-import type { Intent } from '../state/desired.js';
-import type { Holdings } from '../state/installed.js';
+import type { DesiredRules } from '../state/desired.js';
+import type { InstalledRules } from '../state/installed.js';
 
 const WHY_FOREIGN = {
   keep: 'config never held it, and the setting foreign is keep',
@@ -18,31 +18,33 @@ export interface ForeignRule {
   readonly isExempt: boolean;
 }
 
-export function leftOutRules(intent: Intent, holdings: Holdings | undefined): ForeignRule[] {
-  return intent.leftOut.keys().flatMap((key) => {
-    const rule = intent.isClaimed(key) ? undefined : holdings?.rules.get(key);
-    return rule ? { rule, reason: `an adoption left it out: ${intent.leftOut.get(key)?.reason}`, isExempt: false } : [];
+export function leftOutRules(desired: DesiredRules, installed: InstalledRules | undefined): ForeignRule[] {
+  return desired.leftOut.keys().flatMap((key) => {
+    const rule = desired.isClaimed(key) ? undefined : installed?.rules.get(key);
+    return rule
+      ? { rule, reason: `an adoption left it out: ${desired.leftOut.get(key)?.reason}`, isExempt: false }
+      : [];
   });
 }
 
 /** What a switch holds beyond config. Off the direct path, only what an adoption left out. */
-export function foreignRules({ intent, writer }: ManagedNode): ForeignRule[] {
-  const holdings = writer?.direct?.holdings;
-  const leftOut = leftOutRules(intent, writer?.lastKnown ?? writer?.window?.holdings);
-  if (!writer || !holdings) return leftOut;
-  const others = [...new Set([...holdings.foreign.keys(), ...holdings.stuck.keys(), ...holdings.pinned])].flatMap(
-    (key) => {
-      const rule = holdings.rules.get(key);
-      const kind = holdings.foreign.get(key) ?? 'report';
-      if (!rule || intent.isClaimed(key) || kind === 'left-out') return [];
-      const isExempt = kind === 'exempt';
-      return {
-        rule,
-        isExempt,
-        reason:
-          holdings.whyUnremovable(key) ?? WHY_FOREIGN[isExempt || writer.standing.isManaged() ? kind : 'unmanaged'],
-      };
-    },
-  );
+export function foreignRules({ desired, writer }: ManagedNode): ForeignRule[] {
+  const installed = writer?.direct?.installed;
+  const leftOut = leftOutRules(desired, writer?.lastKnown ?? writer?.window?.installed);
+  if (!writer || !installed) return leftOut;
+  const others = [
+    ...new Set([...installed.foreign.keys(), ...installed.deleteFailed.keys(), ...installed.pinned]),
+  ].flatMap((key) => {
+    const rule = installed.rules.get(key);
+    const kind = installed.foreign.get(key) ?? 'report';
+    if (!rule || desired.isClaimed(key) || kind === 'left-out') return [];
+    const isExempt = kind === 'exempt';
+    return {
+      rule,
+      isExempt,
+      reason:
+        installed.whyUnremovable(key) ?? WHY_FOREIGN[isExempt || writer.persisted.isManaged() ? kind : 'unmanaged'],
+    };
+  });
   return [...leftOut, ...others];
 }

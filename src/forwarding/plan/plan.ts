@@ -14,18 +14,18 @@ import {
   sameRule,
 } from '../rules/rule.js';
 import type { Entry } from '../state/entry.js';
-import type { Holdings } from '../state/installed.js';
-import { Resolver, type Situation } from './resolver.js';
+import type { InstalledRules } from '../state/installed.js';
+import { type PlanInput, Resolver } from './resolver.js';
 
 /** One message to the switch. */
-export interface Step {
+export interface PlannedMod {
   readonly wire: Wire;
   /** Who answers for it if the switch refuses it. */
   readonly entry?: Entry;
 }
 
 /** What goes under one key. Without `rule` it is a removal, and without `previous` an addition. */
-export interface Change extends Step {
+export interface RuleChange extends PlannedMod {
   readonly key: string;
   readonly kind: RuleKind;
   readonly rule: Rule | undefined;
@@ -33,19 +33,19 @@ export interface Change extends Step {
 }
 
 /** The keys that a plan is about. */
-export interface Keys extends Iterable<string> {
+export interface KeySet extends Iterable<string> {
   add(key: string): unknown;
 }
 
 export interface Plan {
   /** New and changed tunnel options and meters. They cannot go in a bundle. */
-  readonly unbundled: readonly Change[];
+  readonly unbundled: readonly RuleChange[];
   /** New and changed groups in layers, each after the groups that it uses. */
-  readonly groups: readonly (readonly Change[])[];
-  readonly flows: readonly Change[];
-  readonly oldFlows: readonly Change[];
-  readonly oldGroups: readonly (readonly Change[])[];
-  readonly oldUnbundled: readonly Change[];
+  readonly groups: readonly (readonly RuleChange[])[];
+  readonly flows: readonly RuleChange[];
+  readonly oldFlows: readonly RuleChange[];
+  readonly oldGroups: readonly (readonly RuleChange[])[];
+  readonly oldUnbundled: readonly RuleChange[];
   /** One flow gives way to another, so the two steps belong in one bundle. */
   readonly hasMoves: boolean;
   /** With a cycle among the groups, the outcome can call for a further plan. */
@@ -54,16 +54,16 @@ export interface Plan {
   readonly lingering: readonly string[];
 }
 
-export function removal(previous: Rule): Change {
+export function removal(previous: Rule): RuleChange {
   return { key: previous.key, kind: previous.kind, rule: undefined, previous, wire: removeWire(previous) };
 }
 
-export function installation(rule: Rule, previous: Rule | undefined, entry?: Entry): Change {
+export function installation(rule: Rule, previous: Rule | undefined, entry?: Entry): RuleChange {
   return { key: rule.key, kind: rule.kind, rule, previous, entry, wire: previous ? modifyWire(rule) : rule.wire };
 }
 
 /** Layers of groups, each using only those before it. What is left in a cycle goes last. */
-function inLayers(changes: readonly Change[]): Change[][] {
+function inLayers(changes: readonly RuleChange[]): RuleChange[][] {
   const byKey = new Map(changes.map((change) => [change.key, { change, blockers: 0, users: [] as string[] }]));
   for (const [key, item] of byKey) {
     const { needs, watches } = (item.change.rule ?? item.change.previous) as Rule;
@@ -73,7 +73,7 @@ function inLayers(changes: readonly Change[]): Change[][] {
       byKey.get(used)?.users.push(key);
     }
   }
-  const layers: Change[][] = [];
+  const layers: RuleChange[][] = [];
   let ready = [...byKey.values()].filter((item) => item.blockers === 0);
   while (ready.length > 0) {
     layers.push(ready.map((item) => item.change));
@@ -81,8 +81,8 @@ function inLayers(changes: readonly Change[]): Change[][] {
       item.users.flatMap((key) => byKey.get(key) ?? []).filter((user) => --user.blockers === 0),
     );
   }
-  const tangled = [...byKey.values()].filter((item) => item.blockers > 0).map((item) => item.change);
-  return tangled.length > 0 ? [...layers, tangled] : layers;
+  const inCycles = [...byKey.values()].filter((item) => item.blockers > 0).map((item) => item.change);
+  return inCycles.length > 0 ? [...layers, inCycles] : layers;
 }
 
 const RESERVED_COOKIE = 2n ** 64n - 1n;
@@ -93,29 +93,29 @@ function needsFreshStart(rule: Rule, previous: Rule): boolean {
 }
 
 /** The changes that bring the given keys to their targets. The set grows by the keys that depend on them. */
-export function plan(situation: Situation, keys: Keys): Plan {
-  const { intent, holdings } = situation;
-  const resolver = new Resolver(situation);
-  const installs: Record<RuleKind, Change[]> = { flow: [], group: [], meter: [], 'tunnel-option': [] };
-  const removals: Record<RuleKind, Change[]> = { flow: [], group: [], meter: [], 'tunnel-option': [] };
+export function plan(planInput: PlanInput, keys: KeySet): Plan {
+  const { desired, installed } = planInput;
+  const resolver = new Resolver(planInput);
+  const installs: Record<RuleKind, RuleChange[]> = { flow: [], group: [], meter: [], 'tunnel-option': [] };
+  const removals: Record<RuleKind, RuleChange[]> = { flow: [], group: [], meter: [], 'tunnel-option': [] };
   const lingering: string[] = [];
   let hasMoves = false;
-  for (const key of holdings.lingering) keys.add(key);
+  for (const key of installed.lingering) keys.add(key);
   for (const key of keys) {
-    if (!isFlowKey(key)) for (const user of intent.usersOf(key)) for (const rule of user.rules) keys.add(rule.key);
+    if (!isFlowKey(key)) for (const user of desired.usersOf(key)) for (const rule of user.rules) keys.add(rule.key);
     const target = resolver.target(key);
-    const held = holdings.rules.get(key);
+    const held = installed.rules.get(key);
     if (!target) {
-      if (!held || holdings.isSpared(key)) continue;
+      if (!held || installed.isSpared(key)) continue;
       removals[held.kind].push(removal(held));
-      hasMoves ||= intent.successorOf(key) !== undefined;
+      hasMoves ||= desired.successorOf(key) !== undefined;
     } else if (sameRule(target, held)) {
-      if (!sameRule(target, intent.wanted(key))) lingering.push(key);
+      if (!sameRule(target, desired.desiredRule(key))) lingering.push(key);
     } else if (held?.kind === 'flow' && needsFreshStart(target, held)) {
-      installs.flow.push(removal(held), installation(target, undefined, intent.winner(key)));
+      installs.flow.push(removal(held), installation(target, undefined, desired.activeEntry(key)));
       hasMoves = true;
     } else {
-      installs[target.kind].push(installation(target, held, intent.winner(key)));
+      installs[target.kind].push(installation(target, held, desired.activeEntry(key)));
     }
   }
   return {
@@ -132,49 +132,49 @@ export function plan(situation: Situation, keys: Keys): Plan {
 }
 
 /** Every key that config or the switch has, or had, at the time of each iteration. A view, since a copy is slow to make. */
-export function allKeys({ intent, holdings }: Pick<Situation, 'intent' | 'holdings'>): Keys {
+export function allKeys({ desired, installed }: Pick<PlanInput, 'desired' | 'installed'>): KeySet {
   const added = new Set<string>();
-  const isElsewhere = (key: string): boolean => intent.isClaimed(key) || holdings.rules.has(key);
+  const isElsewhere = (key: string): boolean => desired.isClaimed(key) || installed.rules.has(key);
   return {
-    add: (key) => intent.isClaimed(key) || added.add(key),
+    add: (key) => desired.isClaimed(key) || added.add(key),
     *[Symbol.iterator](): Iterator<string> {
-      yield* intent.keys();
-      for (const key of holdings.rules.keys()) if (!intent.isClaimed(key)) yield key;
-      for (const key of [...intent.retired.keys(), ...intent.leftOut.keys()]) added.add(key);
+      yield* desired.keys();
+      for (const key of installed.rules.keys()) if (!desired.isClaimed(key)) yield key;
+      for (const key of [...desired.retired.keys(), ...desired.leftOut.keys()]) added.add(key);
       for (const key of added) if (!isElsewhere(key)) yield key;
     },
   };
 }
 
 /** The safe order for plain messages, with a barrier after each stage: nothing goes before its replacement is in. */
-export function stagesOf(plan: Plan): (readonly Change[])[] {
+export function stagesOf(plan: Plan): (readonly RuleChange[])[] {
   return [plan.unbundled, ...plan.groups, plan.flows, plan.oldFlows, ...plan.oldGroups, plan.oldUnbundled].filter(
     (stage) => stage.length > 0,
   );
 }
 
-export function changesOf(plan: Plan): Change[] {
-  return ([] as Change[]).concat(...stagesOf(plan));
+export function changesOf(plan: Plan): RuleChange[] {
+  return ([] as RuleChange[]).concat(...stagesOf(plan));
 }
 
 /** The order inside a bundle. No packet sees it, so old flows go first and leave their room to the new. */
-export function bundledChanges(plan: Plan): Change[] {
+export function bundledChanges(plan: Plan): RuleChange[] {
   return plan.groups.flat().concat(plan.oldFlows, plan.flows, plan.oldGroups.flat());
 }
 
 /**
- * Takes every flow and group that is not spared out of the holdings, and returns the steps that do so on the switch:
+ * Takes every flow and group that is not spared out of `installed`, and returns the steps that do so on the switch:
  * two wildcard deletes, or when something must survive, one delete for each rule.
  *
  * No group may still have a flow when it is deleted here: Open vSwitch 3.1 crashes if it has to roll that back.
  */
-export function clear(holdings: Holdings, narrow: boolean): Step[] {
-  const held = [...holdings.rules.values()].filter(isBundled);
-  const doomed = held.filter(({ key }) => !holdings.isSpared(key));
-  for (const { key } of doomed) holdings.record(key, undefined);
-  if (!narrow && doomed.length === held.length) return [{ wire: REMOVE_ALL_FLOWS }, { wire: REMOVE_ALL_GROUPS }];
-  const groups = doomed.filter((rule) => rule.kind === 'group');
-  const flows: Step[] = doomed.filter((rule) => rule.kind === 'flow').map(removal);
-  const stragglers = groups.map((group) => ({ wire: removeUsersWire(idInKey(group.key)) }));
-  return flows.concat(stragglers, inLayers(groups.map(removal)).reverse().flat());
+export function clear(installed: InstalledRules, narrow: boolean): PlannedMod[] {
+  const held = [...installed.rules.values()].filter(isBundled);
+  const removed = held.filter(({ key }) => !installed.isSpared(key));
+  for (const { key } of removed) installed.record(key, undefined);
+  if (!narrow && removed.length === held.length) return [{ wire: REMOVE_ALL_FLOWS }, { wire: REMOVE_ALL_GROUPS }];
+  const groups = removed.filter((rule) => rule.kind === 'group');
+  const flows: PlannedMod[] = removed.filter((rule) => rule.kind === 'flow').map(removal);
+  const remainingUsers = groups.map((group) => ({ wire: removeUsersWire(idInKey(group.key)) }));
+  return flows.concat(remainingUsers, inLayers(groups.map(removal)).reverse().flat());
 }

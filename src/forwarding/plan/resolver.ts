@@ -1,31 +1,31 @@
 import { isFlowKey, type Rule, sameRule } from '../rules/rule.js';
-import { type Intent, ruleOf } from '../state/desired.js';
+import { type DesiredRules, ruleOf } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
-import type { Holdings } from '../state/installed.js';
+import type { InstalledRules } from '../state/installed.js';
 
 /** Everything that decides what a switch should hold. */
-export interface Situation {
-  readonly intent: Intent;
-  readonly holdings: Holdings;
+export interface PlanInput {
+  readonly desired: DesiredRules;
+  readonly installed: InstalledRules;
   /** By entry id, why the switch refused it. */
   readonly refusals: ReadonlyMap<string, string>;
   /** Whether a previous version stays while its edit cannot be installed. Never in a window, which is all or nothing. */
   readonly keepsPrevious: boolean;
 }
 
-export interface Obstacle {
+export interface BlockReason {
   readonly state: 'failed' | 'waiting';
   readonly reason: string;
 }
 
-/** Works out what each key should hold. It remembers its answers, so it serves one unchanging situation. */
+/** Works out what each key should hold. It remembers its answers, so it serves one unchanging input. */
 export class Resolver {
   /** Set once a group is found to lead back to itself. */
   sawCycle: boolean = false;
   private readonly resolved: Map<string, Rule | undefined> = new Map();
   private readonly resolving: Set<string> = new Set();
 
-  constructor(private readonly situation: Situation) {}
+  constructor(private readonly planInput: PlanInput) {}
 
   /** The rule of ours that belongs under a key: config's, else a previous version that can stay, else none. */
   target(key: string): Rule | undefined {
@@ -34,8 +34,8 @@ export class Resolver {
     return this.resolved.get(key);
   }
 
-  obstacle(entry: Entry): Obstacle | undefined {
-    const refusal = entry.problem?.reason ?? this.situation.refusals.get(entry.id);
+  blockReason(entry: Entry): BlockReason | undefined {
+    const refusal = entry.problem?.reason ?? this.planInput.refusals.get(entry.id);
     if (refusal !== undefined) return { state: 'failed', reason: refusal };
     for (const rule of entry.rules) {
       if (rule.needs.length === 0) continue;
@@ -52,24 +52,24 @@ export class Resolver {
   }
 
   private describeMissing(key: string): string {
-    const inConfig = this.situation.intent.entries.has(key.replace(' ', '/'));
+    const inConfig = this.planInput.desired.entries.has(key.replace(' ', '/'));
     return `${key}, which ${inConfig ? 'is failed or waiting itself' : 'is not in config'}`;
   }
 
   private isAvailable(key: string): boolean {
     // Only a cycle leads back to a key that is being resolved, and then what the switch has must serve.
-    if (this.resolving.has(key)) return this.situation.holdings.rules.has(key);
+    if (this.resolving.has(key)) return this.planInput.installed.rules.has(key);
     return this.target(key) !== undefined;
   }
 
   private choose(key: string): Rule | undefined {
-    const { intent, holdings, keepsPrevious } = this.situation;
-    const winner = intent.winner(key);
-    if (winner && !this.obstacle(winner)) return ruleOf(winner, key);
-    const held = holdings.rules.get(key);
-    if (!held || !keepsPrevious || holdings.foreign.has(key)) return undefined;
-    const successor = winner ?? intent.successorOf(key);
-    const editIsBlocked = successor !== undefined && this.obstacle(successor) !== undefined;
+    const { desired, installed, keepsPrevious } = this.planInput;
+    const active = desired.activeEntry(key);
+    if (active && !this.blockReason(active)) return ruleOf(active, key);
+    const held = installed.rules.get(key);
+    if (!held || !keepsPrevious || installed.foreign.has(key)) return undefined;
+    const successor = active ?? desired.successorOf(key);
+    const editIsBlocked = successor !== undefined && this.blockReason(successor) !== undefined;
     return editIsBlocked && held.needs.every((needed) => this.isAvailable(needed)) ? held : undefined;
   }
 
@@ -78,7 +78,7 @@ export class Resolver {
     const stack = [start];
     for (let key = stack.at(-1); key !== undefined; key = stack.at(-1)) {
       this.resolving.add(key);
-      const needs = this.situation.intent.wanted(key)?.needs ?? [];
+      const needs = this.planInput.desired.desiredRule(key)?.needs ?? [];
       this.sawCycle ||= needs.some((needed) => this.resolving.has(needed));
       const next = needs.find((needed) => !this.resolved.has(needed) && !this.resolving.has(needed));
       if (next !== undefined) {
@@ -93,11 +93,11 @@ export class Resolver {
 
   /** The cycle that a new or changed group would close. One that the switch already holds closes none. */
   private cycleThrough(rule: Rule): string[] | undefined {
-    const { intent, holdings } = this.situation;
-    if (!this.sawCycle || rule.kind !== 'group' || sameRule(rule, holdings.rules.get(rule.key))) return undefined;
+    const { desired, installed } = this.planInput;
+    if (!this.sawCycle || rule.kind !== 'group' || sameRule(rule, installed.rules.get(rule.key))) return undefined;
     const routes = new Map([[rule.key, [rule.key]]]);
     for (const [key, route] of routes) {
-      for (const needed of intent.wanted(key)?.needs ?? []) {
+      for (const needed of desired.desiredRule(key)?.needs ?? []) {
         if (needed === rule.key) return [...route, needed];
         if (!routes.has(needed))
           routes.set(needed, route.length < MAX_NAMED_HOPS ? [...route, needed] : route.with(-1, '...'));

@@ -1,9 +1,9 @@
 import { sleep } from '../../common/clock.js';
-import { type Refusal, sendConfirmed } from '../../switch/mod-stream.js';
+import { type ModError, sendConfirmed } from '../../switch/mod-stream.js';
 import { isOptionKey, type Rule, type RuleTable, sameRule, tunnelOptionOf } from '../rules/rule.js';
-import type { Intent } from '../state/desired.js';
+import type { DesiredRules } from '../state/desired.js';
 import type { WriterContext } from '../sync/context.js';
-import { type Change, installation, removal } from './plan.js';
+import { installation, type RuleChange, removal } from './plan.js';
 
 // Meters and tunnel options, which cannot go in a bundle.
 
@@ -21,38 +21,43 @@ function geneveOption(rule: Rule | undefined): string | undefined {
  * The removals that must go before some changes, each blamed on the entry that calls for it. A tunnel option cannot be
  * changed, only removed and added again, and no two can have one class and type.
  */
-export function optionsInTheWay(changes: readonly Change[], present: RuleTable, intent: Intent): Change[] {
+export function optionsInTheWay(
+  changes: readonly RuleChange[],
+  present: RuleTable,
+  desired: DesiredRules,
+): RuleChange[] {
   const added = changes.filter(({ kind }) => kind === 'tunnel-option');
   return (added.length > 0 ? [...present.values()] : []).flatMap((old) => {
-    if (old.kind !== 'tunnel-option' || sameRule(old, intent.wanted(old.key))) return [];
+    if (old.kind !== 'tunnel-option' || sameRule(old, desired.desiredRule(old.key))) return [];
     const rival = added.find(({ key, rule }) => key === old.key || geneveOption(rule) === geneveOption(old));
     return rival ? { ...removal(old), entry: rival.entry } : [];
   });
 }
 
 /** The changes as a switch can take them. */
-export function inSteps(changes: readonly Change[], present: RuleTable, intent: Intent): Change[] {
+export function inSteps(changes: readonly RuleChange[], present: RuleTable, desired: DesiredRules): RuleChange[] {
   const additions = changes.map((change) =>
     change.kind === 'tunnel-option' && change.rule ? installation(change.rule, undefined, change.entry) : change,
   );
-  return [...optionsInTheWay(changes, present, intent), ...additions];
+  return [...optionsInTheWay(changes, present, desired), ...additions];
 }
 
 /** Open vSwitch looks a rule's tunnel options up as soon as the rule is added to a bundle. */
-export function hasItsOptions({ rule, previous }: Change, present: RuleTable, intent: Intent): boolean {
-  const isThere = (key: string): boolean => (rule ? sameRule(present.get(key), intent.wanted(key)) : present.has(key));
+export function hasItsOptions({ rule, previous }: RuleChange, present: RuleTable, desired: DesiredRules): boolean {
+  const isThere = (key: string): boolean =>
+    rule ? sameRule(present.get(key), desired.desiredRule(key)) : present.has(key);
   return (rule ?? previous)?.needs.every((key) => !isOptionKey(key) || isThere(key)) ?? true;
 }
 
-export function undoing({ rule, previous }: Change): Change[] {
+export function undoing({ rule, previous }: RuleChange): RuleChange[] {
   return previous ? [installation(previous, rule)] : rule ? [removal(rule)] : [];
 }
 
 /** As `sendConfirmed`, with patience for the removal of a tunnel option. */
 export async function sendPatiently(
   { session, clock }: WriterContext,
-  changes: readonly Change[],
-): Promise<Refusal<Change>[]> {
+  changes: readonly RuleChange[],
+): Promise<ModError<RuleChange>[]> {
   let refusals = await sendConfirmed(session.channel, changes);
   for (let retry = 0; retry < MAX_RETRIES; retry++) {
     const busy = refusals.filter(({ error }) => error.errorName === OPTION_IN_USE);

@@ -2,7 +2,7 @@ import { versionOfWire, type Wire } from '../../openflow/codec/batch.js';
 import { encoded } from '../../openflow/codec/layout.js';
 import { matchField } from '../../openflow/match.js';
 import { flowMod, flowOf, NO_FLOW_DATA, type Rule } from '../rules/rule.js';
-import type { Change, Step } from './plan.js';
+import type { PlannedMod, RuleChange } from './plan.js';
 
 // In OpenFlow 1.0, "no VLAN tag" is `vlan_tci=0`. Open vSwitch dumps such a flow with `vlan_vid=0`, but to a strict
 // delete or an add those are two flows. So one that we found on the switch is also deleted in its older spelling.
@@ -22,10 +22,10 @@ function olderRemoval(rule: Rule): Wire | undefined {
 }
 
 /** `found` has the keys of the flows that may be of that kind. */
-export function withOlderRemovals<T extends Step>(steps: readonly T[], found: ReadonlySet<string>): readonly T[] {
+export function withOlderRemovals<T extends PlannedMod>(steps: readonly T[], found: ReadonlySet<string>): readonly T[] {
   if (found.size === 0) return steps;
   return steps.flatMap((step) => {
-    const { previous } = step as Step & Partial<Change>;
+    const { previous } = step as PlannedMod & Partial<RuleChange>;
     const wire = previous && found.has(previous.key) ? olderRemoval(previous) : undefined;
     return wire ? [step, { ...step, wire }] : step;
   });

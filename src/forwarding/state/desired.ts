@@ -14,7 +14,7 @@ export function ruleOf(entry: Entry | undefined, key: string): Rule | undefined 
 const hasExpired = (entry: Entry, key: string): boolean => entry.lifetimes?.[partOf(entry, key)]?.expired === true;
 
 /** What config asks of one switch, indexed by the keys that its rules would have there. */
-export class Intent {
+export class DesiredRules {
   readonly entries: Map<string, Entry> = new Map();
   /** The entries that have a rule with a timeout. */
   readonly timed: Set<Entry> = new Set();
@@ -57,14 +57,14 @@ export class Intent {
   }
 
   /** The lowest id wins, so the order in which entries arrived never matters. An expired rule claims nothing. */
-  winner(key: string): Entry | undefined {
+  activeEntry(key: string): Entry | undefined {
     const claim = this.claims.get(key);
     if (Array.isArray(claim)) return claim.find((entry) => !hasExpired(entry, key));
     return claim && !hasExpired(claim, key) ? claim : undefined;
   }
 
-  wanted(key: string): Rule | undefined {
-    return ruleOf(this.winner(key), key);
+  desiredRule(key: string): Rule | undefined {
+    return ruleOf(this.activeEntry(key), key);
   }
 
   usersOf(key: string): Iterable<Entry> {

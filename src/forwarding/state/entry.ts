@@ -11,7 +11,7 @@ import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
 import { compileFlow } from '../mapping/compile/flow.js';
 import { compileGroup } from '../mapping/compile/group.js';
-import { InvalidRule, Unfit } from '../mapping/compile/invalid.js';
+import { InvalidRule, OptionTooShort } from '../mapping/compile/invalid.js';
 import { compileMeter } from '../mapping/compile/meter.js';
 import { DEFAULT_TARGET, flowFor, groupFor, type Target } from '../mapping/compile/target.js';
 import { flowFromText, groupFromText, meterFromText } from '../mapping/compile/text.js';
@@ -164,7 +164,7 @@ export function compileEntry(nodeId: string, id: string, source: DataObject, tar
     const hasHex = typeof source.text === 'string' && HAS_HEX.test(source.text);
     return entryWith(hasHex ? rules.map(asDecoded) : rules);
   } catch (error) {
-    if (error instanceof Unfit) return entryWith([], error.message);
+    if (error instanceof OptionTooShort) return entryWith([], error.message);
     if (error instanceof InvalidRule || error instanceof CodecError) return entryWith([], error.message, true);
     throw error;
   }

@@ -1,13 +1,13 @@
 import { OPTION_COUNT } from '../../openflow/messages/tunnel-option.js';
 import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
-import type { Intent } from './desired.js';
+import type { DesiredRules } from './desired.js';
 import { type ForwardingPolicy, isExempt } from './policy.js';
 
 /** What a switch said that it holds. */
 export interface Dump {
   readonly rules: RuleTable;
   /** When each flow with a timeout was added. */
-  readonly born: Map<string, number>;
+  readonly installedAt: Map<string, number>;
   /** The keys that several of its flows have, which differ in what the version cannot show. */
   readonly repeated?: Set<string>;
 }
@@ -16,7 +16,7 @@ export interface Dump {
 export type ForeignHandling = 'remove' | 'keep' | 'report' | 'upgrade';
 
 /** Config that has never spoken of the TLV map leaves it to whoever set it up. */
-function hasTunnelOptions({ entries }: Intent): boolean {
+function hasTunnelOptions({ entries }: DesiredRules): boolean {
   return Array.from({ length: OPTION_COUNT }).some((_, index) => entries.has(`tunnel-option/${index}`));
 }
 
@@ -24,60 +24,61 @@ function hasTunnelOptions({ entries }: Intent): boolean {
 export type ForeignKind = 'exempt' | 'keep' | 'report' | 'left-out' | 'tunnel-option';
 
 /** What a switch holds, or in a window will hold after the commit, and which of it is not ours to remove. */
-export class Holdings {
+export class InstalledRules {
   readonly rules: RuleTable;
-  readonly born: Map<string, number>;
+  readonly installedAt: Map<string, number>;
   readonly foreign: Map<string, ForeignKind> = new Map();
   /** Groups, meters and tunnel options that exempt or kept rules use. Deleting one would delete those too. */
   readonly pinned: Set<string> = new Set();
   /** Rules that the switch refused to remove, with its error. */
-  readonly stuck: Map<string, string> = new Map();
+  readonly deleteFailed: Map<string, string> = new Map();
   /** Previous versions that stay because their edit cannot be installed. */
   lingering: readonly string[] = [];
 
-  constructor({ rules, born }: Dump = { rules: new Map(), born: new Map() }) {
+  constructor({ rules, installedAt }: Dump = { rules: new Map(), installedAt: new Map() }) {
     this.rules = rules;
-    this.born = born;
+    this.installedAt = installedAt;
   }
 
   /** Sorts a dump into ours and foreign. Takes the dump over. */
   static classify(
     dump: Dump,
-    intent: Intent,
+    desired: DesiredRules,
     policy: ForwardingPolicy,
     handling: ForeignHandling,
-    previous?: Holdings,
-  ): Holdings {
-    const holdings = new Holdings(dump);
+    previous?: InstalledRules,
+  ): InstalledRules {
+    const installed = new InstalledRules(dump);
     for (const [key, rule] of dump.rules) {
-      const wanted = intent.wanted(key);
+      const wanted = desired.desiredRule(key);
       if (wanted && sameRule(wanted, rule)) {
         // Share config's copy, so that memory is not doubled.
         if (wanted !== rule) dump.rules.set(key, wanted);
         continue;
       }
       const wasOurs = previous?.rules.has(key) && !previous.foreign.has(key);
-      if (intent.isClaimed(key)) continue;
-      if (intent.leftOut.get(key)) holdings.foreign.set(key, 'left-out');
-      else if (wasOurs || intent.retired.get(key)) continue;
-      else if (isExempt(policy, rule) || (handling !== 'upgrade' && intent.hasLearned(rule)))
-        holdings.foreign.set(key, 'exempt');
-      else if (handling === 'keep' || handling === 'report') holdings.foreign.set(key, handling);
-      else if (handling === 'remove' && rule.kind === 'tunnel-option' && !hasTunnelOptions(intent))
-        holdings.foreign.set(key, 'tunnel-option');
+      if (desired.isClaimed(key)) continue;
+      if (desired.leftOut.get(key)) installed.foreign.set(key, 'left-out');
+      else if (wasOurs || desired.retired.get(key)) continue;
+      else if (isExempt(policy, rule) || (handling !== 'upgrade' && desired.hasLearned(rule)))
+        installed.foreign.set(key, 'exempt');
+      else if (handling === 'keep' || handling === 'report') installed.foreign.set(key, handling);
+      else if (handling === 'remove' && rule.kind === 'tunnel-option' && !hasTunnelOptions(desired))
+        installed.foreign.set(key, 'tunnel-option');
     }
-    for (const [key, error] of previous?.stuck ?? []) if (dump.rules.has(key)) holdings.stuck.set(key, error);
-    holdings.pinWhatForeignersUse();
-    return holdings;
+    for (const [key, error] of previous?.deleteFailed ?? [])
+      if (dump.rules.has(key)) installed.deleteFailed.set(key, error);
+    installed.pinWhatForeignRulesUse();
+    return installed;
   }
 
   isSpared(key: string): boolean {
-    return this.foreign.has(key) || this.pinned.has(key) || this.stuck.has(key);
+    return this.foreign.has(key) || this.pinned.has(key) || this.deleteFailed.has(key);
   }
 
   /** Why a rule stays although config does not want it, if that is so. */
   whyUnremovable(key: string): string | undefined {
-    if (this.stuck.has(key)) return `the switch refused to remove it: ${this.stuck.get(key)}`;
+    if (this.deleteFailed.has(key)) return `the switch refused to remove it: ${this.deleteFailed.get(key)}`;
     return this.pinned.has(key) && this.rules.has(key) ? 'an exempt or kept rule uses it' : undefined;
   }
 
@@ -85,9 +86,9 @@ export class Holdings {
   record(key: string, rule: Rule | undefined, sentAt?: number): void {
     if (rule) this.rules.set(key, rule);
     else this.rules.delete(key);
-    if (rule?.timeouts && sentAt !== undefined) this.born.set(key, sentAt);
-    else this.born.delete(key);
-    if (this.foreign.size + this.stuck.size > 0) this.adopt(key);
+    if (rule?.timeouts && sentAt !== undefined) this.installedAt.set(key, sentAt);
+    else this.installedAt.delete(key);
+    if (this.foreign.size + this.deleteFailed.size > 0) this.adopt(key);
   }
 
   /** For a rule that a client has added beside config. */
@@ -103,23 +104,23 @@ export class Holdings {
       this.rules.set(rule.key, rule);
       this.foreign.set(rule.key, 'left-out');
     }
-    this.pinWhatForeignersUse();
+    this.pinWhatForeignRulesUse();
   }
 
   /** From now on the rule under this key is ours. */
   adopt(key: string): void {
     this.foreign.delete(key);
-    this.stuck.delete(key);
+    this.deleteFailed.delete(key);
   }
 
-  copy(): Holdings {
-    const copy = new Holdings({ rules: new Map(this.rules), born: new Map(this.born) });
+  copy(): InstalledRules {
+    const copy = new InstalledRules({ rules: new Map(this.rules), installedAt: new Map(this.installedAt) });
     for (const [key, kind] of this.foreign) copy.foreign.set(key, kind);
     for (const key of this.pinned) copy.pinned.add(key);
     return copy;
   }
 
-  private pinWhatForeignersUse(): void {
+  private pinWhatForeignRulesUse(): void {
     const pin = (key: string): void => {
       for (const needed of this.rules.get(key)?.needs ?? []) this.pinned.add(needed);
     };

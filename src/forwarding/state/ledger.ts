@@ -22,7 +22,7 @@ export const UPGRADE_CONFIG = 'odl-serviceutils-upgrade:upgrade-config';
 export type UpgradeMark = 'opened' | 'held' | 'done';
 
 /** What should happen to writes for a switch: sent, staged, or neither. */
-export type Disposition = 'live' | 'window' | 'held';
+export type SyncMode = 'live' | 'window' | 'held';
 
 export function ledgerRecords(root: DataObject): KeyedList | undefined {
   return listIn(objectIn(root, LEDGER), 'switch');
@@ -42,7 +42,7 @@ function markOf(root: DataObject, nodeId: string): UpgradeMark | undefined {
   return stringIn(ledgerRecords(root)?.get(nodeId), 'upgrade') as UpgradeMark | undefined;
 }
 
-export function dispositionOf(root: DataObject, nodeId: string): Disposition {
+export function syncModeOf(root: DataObject, nodeId: string): SyncMode {
   const mark = markOf(root, nodeId);
   if (mark === 'held') return 'held';
   return mark === 'opened' || (mark === undefined && isUpgrading(root)) ? 'window' : 'live';

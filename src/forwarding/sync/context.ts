@@ -1,25 +1,25 @@
 import type { Logger } from 'pino';
 import type { Clock } from '../../common/clock.js';
 import { findUnmet } from '../../openflow/known-packet.js';
-import type { Refusal } from '../../switch/mod-stream.js';
+import type { ModError } from '../../switch/mod-stream.js';
 import type { Session } from '../../switch/session.js';
 import { sameData } from '../../yang/data/data.js';
 import { describeUnmet } from '../mapping/compile/consistency.js';
-import type { Keys, Step } from '../plan/plan.js';
+import type { KeySet, PlannedMod } from '../plan/plan.js';
 import { OPTION_IN_USE } from '../plan/unbundled.js';
 import { mayBeUntagged } from '../plan/untagged.js';
 import { flowOf } from '../rules/rule.js';
-import type { Intent } from '../state/desired.js';
+import type { DesiredRules } from '../state/desired.js';
 import { type Entry, entryName } from '../state/entry.js';
 import { expiredUnseen } from '../state/expiry.js';
-import { type Dump, type ForeignHandling, Holdings } from '../state/installed.js';
+import { type Dump, type ForeignHandling, InstalledRules } from '../state/installed.js';
 import type { ForwardingPolicy } from '../state/policy.js';
 import type { History } from './history.js';
-import type { Bookkeeper } from './ledger-updater.js';
+import type { LedgerUpdater } from './ledger-updater.js';
 import { readSwitch } from './read-switch.js';
 
 /** Keys whose target may have changed, and how far into config's history the switch has been brought. */
-export class Backlog {
+export class DirtyKeys {
   readonly keys: Set<string> = new Set();
   /** The config version that the switch, or its window, has confirmed. */
   confirmed: number = -1;
@@ -27,7 +27,7 @@ export class Backlog {
   constructor(public version: number) {}
 
   /** Moves the keys into a working set, and returns the version that they bring it to. */
-  drainInto(working: Keys): number {
+  drainInto(working: KeySet): number {
     for (const key of this.keys) working.add(key);
     this.keys.clear();
     return this.version;
@@ -37,15 +37,15 @@ export class Backlog {
 /** What the direct path and the window share for the life of one connection. */
 export interface WriterContext {
   readonly session: Session;
-  readonly intent: Intent;
-  readonly backlog: Backlog;
+  readonly desired: DesiredRules;
+  readonly dirty: DirtyKeys;
   /** By entry id. An entry stays refused until it is edited, or the switch is reconciled or committed again. */
   readonly refusals: Map<string, string>;
   /** By key, the ids under which flows that config does not hold are shown. */
   readonly flowIds: Map<string, string>;
   /** The keys of dumped flows that may have been given to the switch as `vlan_tci=0`. */
   readonly untagged: Set<string>;
-  readonly bookkeeper: Bookkeeper;
+  readonly ledgerUpdater: LedgerUpdater;
   readonly policy: ForwardingPolicy;
   readonly history: History;
   readonly clock: Clock;
@@ -67,7 +67,7 @@ function explain(entry: Entry, errorName: string): string {
 const BUNDLE_FAULTS: ReadonlySet<string> = new Set(['OFPBFC_BAD_ID', 'OFPBFC_BUNDLE_CLOSED', 'OFPBFC_TIMEOUT']);
 
 /** Blames each refusal on its entry, and describes them. Throws when the cause is that we are no longer master. */
-export function recordRefusals(context: WriterContext, refusals: readonly Refusal<Step>[]): string[] {
+export function recordRefusals(context: WriterContext, refusals: readonly ModError<PlannedMod>[]): string[] {
   const described: string[] = [];
   for (const {
     mod: { entry },
@@ -78,7 +78,7 @@ export function recordRefusals(context: WriterContext, refusals: readonly Refusa
     const reason = explain(entry, error.errorName);
     described.push(`${entryName(entry.id)}: ${reason}`);
     // An entry that was edited meanwhile is a different one.
-    if (sameData(entry.source, context.intent.entries.get(entry.id)?.source)) context.refusals.set(entry.id, reason);
+    if (sameData(entry.source, context.desired.entries.get(entry.id)?.source)) context.refusals.set(entry.id, reason);
   }
   if (described.length > 0) {
     context.history.note(
@@ -90,20 +90,20 @@ export function recordRefusals(context: WriterContext, refusals: readonly Refusa
   return described;
 }
 
-export async function readDump({ session, intent, clock, untagged }: WriterContext): Promise<Dump> {
-  const dump = await readSwitch(session, clock, (key) => intent.wanted(key));
+export async function readDump({ session, desired, clock, untagged }: WriterContext): Promise<Dump> {
+  const dump = await readSwitch(session, clock, (key) => desired.desiredRule(key));
   if (session.isOpenVswitch) for (const key of dump.rules.keys()) if (mayBeUntagged(key)) untagged.add(key);
   return dump;
 }
 
 /** Reads the switch, notes what has expired on it, and sorts the rest into ours and foreign. */
-export async function readHoldings(
+export async function readInstalled(
   context: WriterContext,
   handling: ForeignHandling,
-  previous?: Holdings,
-): Promise<Holdings> {
-  const { intent, clock } = context;
+  previous?: InstalledRules,
+): Promise<InstalledRules> {
+  const { desired, clock } = context;
   const dump = await readDump(context);
-  context.bookkeeper.expire(expiredUnseen(intent, dump, clock.now()));
-  return Holdings.classify(dump, intent, context.policy, handling, previous);
+  context.ledgerUpdater.expire(expiredUnseen(desired, dump, clock.now()));
+  return InstalledRules.classify(dump, desired, context.policy, handling, previous);
 }

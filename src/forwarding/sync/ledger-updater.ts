@@ -3,21 +3,21 @@ import type { Edit } from '../../broker/commit/edit.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { sameRule } from '../rules/rule.js';
-import { type Intent, partOf } from '../state/desired.js';
+import { type DesiredRules, partOf } from '../state/desired.js';
 import { entryPath, type Lifetime, nodePath, setLifetime } from '../state/entry.js';
 import type { EntryPart } from '../state/expiry.js';
-import type { Holdings } from '../state/installed.js';
+import type { InstalledRules } from '../state/installed.js';
 import { LedgerEdits, LedgerRules } from '../state/ledger.js';
 
 /** Two estimates of one installation time differ by no more than this. */
 const SAME_INSTALLATION_MS = 900;
 
 /** Writes what the switch has shown us into the ledger. Each edit holds only if config has not moved on meanwhile. */
-export class Bookkeeper {
+export class LedgerUpdater {
   constructor(
     private readonly broker: Broker,
     private readonly nodeId: string,
-    private readonly intent: Intent,
+    private readonly desired: DesiredRules,
   ) {}
 
   expire(parts: readonly EntryPart[]): void {
@@ -29,23 +29,23 @@ export class Bookkeeper {
     );
   }
 
-  /** Brings the ledger in line with the holdings, for keys that have just been settled. */
-  settle(keys: Iterable<string>, holdings: Holdings, now: number): void {
-    const { intent } = this;
-    if (intent.timed.size === 0 && intent.retired.isEmpty && intent.leftOut.isEmpty) return;
+  /** Brings the ledger in line with what is installed, for keys that have just been settled. */
+  settle(keys: Iterable<string>, installed: InstalledRules, now: number): void {
+    const { desired } = this;
+    if (desired.timed.size === 0 && desired.retired.isEmpty && desired.leftOut.isEmpty) return;
     const started: (EntryPart & { lifetime: Lifetime | undefined })[] = [];
     const cleared: { list: LedgerRules['list']; key: string; record: DataObject }[] = [];
     for (const key of keys) {
-      const held = holdings.rules.get(key);
-      for (const rules of !held || intent.isClaimed(key) ? [intent.retired, intent.leftOut] : []) {
+      const held = installed.rules.get(key);
+      for (const rules of !held || desired.isClaimed(key) ? [desired.retired, desired.leftOut] : []) {
         const record = rules.get(key);
         if (record) cleared.push({ list: rules.list, key, record });
       }
-      const entry = intent.timed.size > 0 ? intent.winner(key) : undefined;
-      if (!entry || !intent.timed.has(entry)) continue;
+      const entry = desired.timed.size > 0 ? desired.activeEntry(key) : undefined;
+      if (!entry || !desired.timed.has(entry)) continue;
       const part = partOf(entry, key);
       const known = entry.lifetimes?.[part];
-      const since = holdings.born.get(key) ?? now;
+      const since = installed.installedAt.get(key) ?? now;
       if (!sameRule(held, entry.rules[part])) {
         // Taken off by us, or never put on: its absence will not mean that it expired.
         if (known) started.push({ entry, part, lifetime: undefined });

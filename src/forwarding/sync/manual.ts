@@ -1,11 +1,11 @@
-import type { Mod, Refusal } from '../../switch/mod-stream.js';
+import type { Mod, ModError } from '../../switch/mod-stream.js';
 import { sendConfirmed } from '../../switch/mod-stream.js';
 import { DataError } from '../../yang/errors.js';
 import { type Rule, ruleIn, sameRule } from '../rules/rule.js';
 import { entryName } from '../state/entry.js';
 import { recordRefusals } from './context.js';
 import type { DirectPath } from './direct.js';
-import { DEPOSED, type SwitchWriter } from './writer.js';
+import { LOST_MASTERSHIP, type SwitchWriter } from './writer.js';
 
 // Changes that a client sends straight to a switch. They are not config, so what they add is foreign.
 
@@ -17,15 +17,15 @@ export interface ManualMod extends Mod {
   /** What is then under that key. */
   readonly rule?: Rule;
   /** It may change more than `key` and `rule` say, so the switch has to be read afterwards. */
-  readonly sweeping?: boolean;
+  readonly needsReread?: boolean;
   readonly flowId?: string;
 }
 
 /** Throws unless the switch takes writes now and config has no say over what they aim at. Call it inside a job. */
 export function admitManual(writer: SwitchWriter, mods: readonly ManualMod[]): DirectPath {
-  const { session, intent } = writer.context;
-  const disposition = writer.standing.disposition();
-  if (writer.window || disposition === 'window') {
+  const { session, desired } = writer.context;
+  const syncMode = writer.persisted.syncMode();
+  if (writer.window || syncMode === 'window') {
     const advice = 'write it to config, or wait for the commit';
     throw new DataError(
       'in-use',
@@ -34,17 +34,17 @@ export function admitManual(writer: SwitchWriter, mods: readonly ManualMod[]): D
       'upgrade-window',
     );
   }
-  if (!writer.direct || disposition === 'held') {
+  if (!writer.direct || syncMode === 'held') {
     throw new DataError(
       'in-use',
-      `${session.nodeId} is held untouched${writer.deposed ? `: ${DEPOSED}` : ''}`,
+      `${session.nodeId} is held untouched${writer.lostMastership ? `: ${LOST_MASTERSHIP}` : ''}`,
       undefined,
       'held',
     );
   }
   for (const { name, key, rule } of mods) {
-    const owner = key === undefined ? undefined : intent.winner(key);
-    if (owner && !sameRule(rule && ruleIn(rule, session.channel.version), intent.wanted(key as string))) {
+    const owner = key === undefined ? undefined : desired.activeEntry(key);
+    if (owner && !sameRule(rule && ruleIn(rule, session.channel.version), desired.desiredRule(key as string))) {
       throw new DataError(
         'in-use',
         `${name} is in config as ${entryName(owner.id)}, which would be put back at once; change it there`,
@@ -62,16 +62,16 @@ export async function absorbManual(
   direct: DirectPath,
   mods: readonly ManualMod[],
 ): Promise<void> {
-  const { session, intent, flowIds, policy, clock } = writer.context;
-  for (const { key, rule: given, sweeping, flowId } of mods) {
-    if (key === undefined || sweeping) continue;
+  const { session, desired, flowIds, policy, clock } = writer.context;
+  for (const { key, rule: given, needsReread, flowId } of mods) {
+    if (key === undefined || needsReread) continue;
     const rule = given && ruleIn(given, session.channel.version);
-    direct.holdings.record(key, rule, clock.now());
-    if (rule && !intent.isClaimed(key)) direct.holdings.markForeign(rule, policy);
+    direct.installed.record(key, rule, clock.now());
+    if (rule && !desired.isClaimed(key)) direct.installed.markForeign(rule, policy);
     if (rule && flowId !== undefined) flowIds.set(key, flowId);
     else if (!rule) flowIds.delete(key);
   }
-  if (!mods.some(({ sweeping }) => sweeping)) return;
+  if (!mods.some(({ needsReread }) => needsReread)) return;
   await direct.reread();
   await direct.sync(true);
 }
@@ -81,10 +81,10 @@ export function sendManual(
   writer: SwitchWriter,
   stages: readonly (readonly ManualMod[])[],
   stopAtRefusal: boolean,
-): Promise<Refusal<ManualMod>[]> {
+): Promise<ModError<ManualMod>[]> {
   return writer.run(async () => {
     const direct = admitManual(writer, stages.flat());
-    let refusals: Refusal<ManualMod>[] = [];
+    let refusals: ModError<ManualMod>[] = [];
     let taken: ManualMod[] = [];
     for (const stage of stages) {
       const refused = await sendConfirmed(writer.context.session.channel, stage);

@@ -49,10 +49,10 @@ export async function readUnbundled(session: Session, into: RuleTable = new Map(
 }
 
 /** The rule that is expected under a key. */
-export type Expectation = (key: string) => Rule | undefined;
+export type ExpectedRule = (key: string) => Rule | undefined;
 
 /** A flow that is byte for byte the expected one is not decoded. */
-export function ruleOfDumped(flow: DumpedFlow, expected: Expectation): Rule {
+export function ruleOfDumped(flow: DumpedFlow, expected: ExpectedRule): Rule {
   const rule = expected(flowKeyOf(flow.tableId, flow.priority, flow.matchFields()));
   return rule && (flow.agreesWith(rule.wire) || flow.agreesWith(rule.canonical))
     ? rule
@@ -61,7 +61,7 @@ export function ruleOfDumped(flow: DumpedFlow, expected: Expectation): Rule {
 
 export function readFlows(
   channel: Channel,
-  expected: Expectation,
+  expected: ExpectedRule,
   onFlow: (rule: Rule, flow: DumpedFlow) => void,
 ): Promise<void> {
   return channel.undecodedMultipart(ALL_FLOWS, (data) => {
@@ -70,15 +70,15 @@ export function readFlows(
 }
 
 /** Reads every rule. Fails unless all of it arrives: a partial dump must never be acted on. */
-export async function readSwitch(session: Session, clock: Clock, expected: Expectation): Promise<Dump> {
+export async function readSwitch(session: Session, clock: Clock, expected: ExpectedRule): Promise<Dump> {
   const { channel } = session;
-  const dump: Required<Dump> = { rules: new Map(), born: new Map(), repeated: new Set() };
+  const dump: Required<Dump> = { rules: new Map(), installedAt: new Map(), repeated: new Set() };
   const flows = readFlows(channel, expected, (rule, flow) => {
     const { size } = dump.rules;
     if (dump.rules.set(rule.key, rule).size === size) dump.repeated.add(rule.key);
     if (!rule.timeouts) return;
     const { durationSec, durationNsec } = flow.counters();
-    dump.born.set(rule.key, clock.now() - durationSec * 1000 - durationNsec / 1e6);
+    dump.installedAt.set(rule.key, clock.now() - durationSec * 1000 - durationNsec / 1e6);
   });
   const groups = channel.multipart({ type: 'group_description' }, ({ entries }) =>
     addAll(

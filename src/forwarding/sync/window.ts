@@ -1,17 +1,26 @@
 import { type Cancel, every } from '../../common/clock.js';
 import { listSome } from '../../common/text.js';
 import { Bundle, type CommitFailure } from '../../switch/bundle.js';
-import type { Refusal } from '../../switch/mod-stream.js';
+import type { ModError } from '../../switch/mod-stream.js';
 import { DataError } from '../../yang/errors.js';
-import { blockedEntries, describeFate } from '../plan/entry-status.js';
-import { allKeys, bundledChanges, type Change, changesOf, clear, installation, plan, type Step } from '../plan/plan.js';
-import type { Situation } from '../plan/resolver.js';
+import { blockedEntries, describeStatus } from '../plan/entry-status.js';
+import {
+  allKeys,
+  bundledChanges,
+  changesOf,
+  clear,
+  installation,
+  type PlannedMod,
+  plan,
+  type RuleChange,
+} from '../plan/plan.js';
+import type { PlanInput } from '../plan/resolver.js';
 import { hasItsOptions, inSteps, sendPatiently, undoing } from '../plan/unbundled.js';
 import { withOlderRemovals } from '../plan/untagged.js';
 import { isBundled, isOptionKey, type RuleTable, sameRule } from '../rules/rule.js';
-import { Holdings } from '../state/installed.js';
+import { InstalledRules } from '../state/installed.js';
 import { hasExemptions } from '../state/policy.js';
-import { readHoldings, recordRefusals, type WriterContext } from './context.js';
+import { readInstalled, recordRefusals, type WriterContext } from './context.js';
 import { readUnbundled } from './read-switch.js';
 
 /** Open vSwitch's shortest idle timeout is one second. */
@@ -22,9 +31,9 @@ const MAX_ATTEMPTS = 5;
 
 /** Left behind while a commit is under way, so that its outcome can be learnt if the connection drops. */
 export interface CommitInDoubt {
-  readonly staged: Holdings;
+  readonly staged: InstalledRules;
   /** Puts the meters and tunnel options that the commit touched back as they were. */
-  readonly undo: readonly Change[];
+  readonly undo: readonly RuleChange[];
 }
 
 /** The commit did not happen: the old tables forward, and the window is still open. */
@@ -39,17 +48,17 @@ export class CommitRefused extends DataError {
   }
 }
 
-function failureOf(refusals: readonly Refusal<Step>[]): CommitFailure<Step> | undefined {
+function failureOf(refusals: readonly ModError<PlannedMod>[]): CommitFailure<PlannedMod> | undefined {
   return refusals[0] && { error: refusals[0].error, refusals };
 }
 
 /** An upgrade window: a bundle that is kept equal to config. The bundle is only a copy, and is filled afresh on any doubt. */
 export class UpgradeWindow {
   /** What the switch will hold after the commit. Meters and tunnel options count as staged, although they are sent only then. */
-  holdings: Holdings = new Holdings();
+  installed: InstalledRules = new InstalledRules();
   inDoubt: CommitInDoubt | undefined;
-  private bundle: Bundle<Step> | undefined;
-  /** Includes every meter and tunnel option in the holdings, so that a commit need not search them. */
+  private bundle: Bundle<PlannedMod> | undefined;
+  /** Includes every meter and tunnel option in `installed`, so that a commit need not search them. */
   private unbundledKeys: Set<string> = new Set();
   private needsFill: boolean = true;
   /** The bundle replays versions that config has since dropped, and one of those could fail the commit. */
@@ -59,7 +68,7 @@ export class UpgradeWindow {
   /** The bundle lacks the rules whose tunnel options come only with the commit. */
   private isPartial: boolean = false;
   /** All that belongs in a partial bundle, if nothing was added after it was filled. */
-  private wholeFill: readonly Step[] | undefined;
+  private wholeFill: readonly PlannedMod[] | undefined;
   private keepaliveMs: number;
   private stopKeepalive: Cancel | undefined;
 
@@ -72,10 +81,10 @@ export class UpgradeWindow {
     this.keepaliveMs = context.policy.keepaliveMs;
   }
 
-  get situation(): Situation {
+  get planInput(): PlanInput {
     return {
-      intent: this.context.intent,
-      holdings: this.holdings,
+      desired: this.context.desired,
+      installed: this.installed,
       refusals: this.context.refusals,
       keepsPrevious: false,
     };
@@ -83,21 +92,24 @@ export class UpgradeWindow {
 
   /** Whether the bundle's content depends on what the switch holds now. */
   private get readsSwitch(): boolean {
-    const { policy, intent } = this.context;
+    const { policy, desired } = this.context;
     return (
-      policy.arbitratorStrategy === 'diff' || hasExemptions(policy) || intent.timed.size > 0 || !intent.leftOut.isEmpty
+      policy.arbitratorStrategy === 'diff' ||
+      hasExemptions(policy) ||
+      desired.timed.size > 0 ||
+      !desired.leftOut.isEmpty
     );
   }
 
   /** Brings the bundle up to config. `onPlanned` runs at the instant that the bundle comes to reflect. */
-  async catchUp(onPlanned?: () => void): Promise<Bundle<Step>> {
-    const { backlog } = this.context;
+  async catchUp(onPlanned?: () => void): Promise<Bundle<PlannedMod>> {
+    const { dirty } = this.context;
     for (let failures = 0; ; ) {
       const prelude = this.needsFill ? await this.reopen() : undefined;
-      const bundle = this.bundle as Bundle<Step>;
-      const keys = prelude ? allKeys(this.situation) : new Set<string>();
-      const version = backlog.drainInto(keys);
-      const next = plan(this.situation, keys);
+      const bundle = this.bundle as Bundle<PlannedMod>;
+      const keys = prelude ? allKeys(this.planInput) : new Set<string>();
+      const version = dirty.drainInto(keys);
+      const next = plan(this.planInput, keys);
       onPlanned?.();
       const changes = bundledChanges(next);
       const refusals = prelude || changes.length > 0 ? await this.stage(bundle, prelude, changes) : [];
@@ -105,10 +117,10 @@ export class UpgradeWindow {
       const fault = bundle.lost ?? refusals[0]?.error;
       if (!fault) {
         const applied = changesOf(next);
-        for (const { key, rule } of applied) this.holdings.record(key, rule);
+        for (const { key, rule } of applied) this.installed.record(key, rule);
         for (const { key } of next.unbundled) this.unbundledKeys.add(key);
         this.hasHistory ||= !prelude && applied.some((change) => change.previous);
-        backlog.confirmed = version;
+        dirty.confirmed = version;
         return bundle;
       }
       this.needsFill = true;
@@ -117,7 +129,7 @@ export class UpgradeWindow {
     }
   }
 
-  /** On success the holdings are the switch's own, old meters and tunnel options included. Writes that came meanwhile stay in the backlog. */
+  /** On success `installed` is the switch's own, old meters and tunnel options included. Writes that came meanwhile stay dirty. */
   async commit(): Promise<void> {
     const { session, refusals } = this.context;
     // The switch may have changed since it was read, and what it refused before it may take now.
@@ -126,7 +138,7 @@ export class UpgradeWindow {
     for (let attempt = 1; ; attempt++) {
       let blocked: string[] = [];
       const bundle = await this.catchUp(() => {
-        blocked = blockedEntries(this.situation).map(describeFate);
+        blocked = blockedEntries(this.planInput).map(describeStatus);
       });
       if (blocked.length > 0) throw new CommitRefused(session.nodeId, listSome(blocked));
       if (this.isPartial && !this.wholeFill) {
@@ -152,33 +164,35 @@ export class UpgradeWindow {
   }
 
   private async stage(
-    bundle: Bundle<Step>,
-    prelude: Step[] | undefined,
-    changes: readonly Change[],
-  ): Promise<Refusal<Step>[]> {
-    const { session, intent, untagged } = this.context;
-    const stepsWith = (some: readonly Change[]): readonly Step[] =>
+    bundle: Bundle<PlannedMod>,
+    prelude: PlannedMod[] | undefined,
+    changes: readonly RuleChange[],
+  ): Promise<ModError<PlannedMod>[]> {
+    const { session, desired, untagged } = this.context;
+    const stepsWith = (some: readonly RuleChange[]): readonly PlannedMod[] =>
       withOlderRemovals((prelude ?? []).concat(some), untagged);
     if (changes.some(({ rule, previous }) => (rule ?? previous)?.needs.some(isOptionKey)))
       this.presentOptions ??= await readUnbundled(session);
     const present = this.presentOptions;
-    const ready = present ? changes.filter((change) => hasItsOptions(change, present, intent)) : changes;
+    const ready = present ? changes.filter((change) => hasItsOptions(change, present, desired)) : changes;
     this.isPartial ||= ready.length < changes.length;
     this.wholeFill = this.isPartial && prelude ? stepsWith(changes) : undefined;
     return bundle.add(stepsWith(ready));
   }
 
   /** Opens an empty bundle, and returns the steps that must lead it. */
-  private async reopen(): Promise<Step[]> {
-    const { session, policy, backlog } = this.context;
-    backlog.confirmed = -1;
-    this.holdings = new Holdings();
+  private async reopen(): Promise<PlannedMod[]> {
+    const { session, policy, dirty } = this.context;
+    dirty.confirmed = -1;
+    this.installed = new InstalledRules();
     await this.discard();
-    const holdings = this.readsSwitch ? await readHoldings(this.context, 'upgrade') : new Holdings();
-    const prelude = policy.arbitratorStrategy === 'diff' ? [] : clear(holdings, hasExemptions(policy));
-    this.bundle = await Bundle.open<Step>(session, this.bundleId);
-    this.holdings = holdings;
-    this.unbundledKeys = new Set([...holdings.rules.values()].filter((rule) => !isBundled(rule)).map(({ key }) => key));
+    const installed = this.readsSwitch ? await readInstalled(this.context, 'upgrade') : new InstalledRules();
+    const prelude = policy.arbitratorStrategy === 'diff' ? [] : clear(installed, hasExemptions(policy));
+    this.bundle = await Bundle.open<PlannedMod>(session, this.bundleId);
+    this.installed = installed;
+    this.unbundledKeys = new Set(
+      [...installed.rules.values()].filter((rule) => !isBundled(rule)).map(({ key }) => key),
+    );
     this.needsFill = false;
     this.hasHistory = false;
     this.isPartial = false;
@@ -187,7 +201,7 @@ export class UpgradeWindow {
     return prelude;
   }
 
-  private keepAlive(bundle: Bundle<Step>): void {
+  private keepAlive(bundle: Bundle<PlannedMod>): void {
     const { clock, log, session } = this.context;
     const refill = (): void => {
       this.stop();
@@ -208,10 +222,10 @@ export class UpgradeWindow {
   }
 
   /** Tunnel options and meters, then the bundle. If either fails, the first are put back. */
-  private async swap(bundle: Bundle<Step>): Promise<{ cause: string; bundleWasLost: boolean } | undefined> {
+  private async swap(bundle: Bundle<PlannedMod>): Promise<{ cause: string; bundleWasLost: boolean } | undefined> {
     const present = await readUnbundled(this.context.session);
-    const changes = inSteps(this.unbundledChanges(present), present, this.context.intent);
-    this.inDoubt = { staged: this.holdings, undo: changes.toReversed().flatMap(undoing) };
+    const changes = inSteps(this.unbundledChanges(present), present, this.context.desired);
+    this.inDoubt = { staged: this.installed, undo: changes.toReversed().flatMap(undoing) };
     // An add after an expiry would silently open a new bundle, so none may follow this barrier.
     this.stop();
     const refused = await sendPatiently(this.context, changes);
@@ -220,8 +234,8 @@ export class UpgradeWindow {
       this.inDoubt = undefined;
       this.bundle = undefined;
       for (const { key, rule } of changes) if (!rule) present.delete(key);
-      for (const [key, rule] of present) if (!this.holdings.rules.has(key)) this.holdings.record(key, rule);
-      for (const key of present.keys()) this.context.backlog.keys.add(key);
+      for (const [key, rule] of present) if (!this.installed.rules.has(key)) this.installed.record(key, rule);
+      for (const key of present.keys()) this.context.dirty.keys.add(key);
       return undefined;
     }
     if (failure.error.errorName === 'OFPBRC_IS_SLAVE') throw failure.error;
@@ -241,22 +255,22 @@ export class UpgradeWindow {
     };
   }
 
-  private async commitWhole(bundle: Bundle<Step>): Promise<CommitFailure<Step> | undefined> {
+  private async commitWhole(bundle: Bundle<PlannedMod>): Promise<CommitFailure<PlannedMod> | undefined> {
     if (!this.wholeFill) return bundle.commit();
     await bundle.discard();
-    const whole = await Bundle.open<Step>(this.context.session, this.bundleId);
+    const whole = await Bundle.open<PlannedMod>(this.context.session, this.bundleId);
     this.bundle = whole;
     const failure = failureOf(await whole.add(this.wholeFill));
     if (failure) await whole.discard();
     return failure ?? whole.commit();
   }
 
-  private unbundledChanges(present: RuleTable): Change[] {
-    const changes: Change[] = [];
+  private unbundledChanges(present: RuleTable): RuleChange[] {
+    const changes: RuleChange[] = [];
     for (const key of this.unbundledKeys) {
-      const rule = this.holdings.rules.get(key);
+      const rule = this.installed.rules.get(key);
       if (!rule || sameRule(rule, present.get(key))) continue;
-      changes.push(installation(rule, present.get(key), this.context.intent.winner(key)));
+      changes.push(installation(rule, present.get(key), this.context.desired.activeEntry(key)));
     }
     return changes;
   }

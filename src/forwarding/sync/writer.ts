@@ -1,6 +1,6 @@
 import { EventEmitter } from 'eventemitter3';
 import PQueue from 'p-queue';
-import { letOthersIn } from '../../common/pausable.js';
+import { yieldToEventLoop } from '../../common/pausable.js';
 import { messageOf } from '../../common/text.js';
 import { FlowRemovedReason } from '../../openflow/constants.js';
 import type { MessageOf } from '../../openflow/messages/message.js';
@@ -11,22 +11,22 @@ import { allKeys } from '../plan/plan.js';
 import { flowKey, type Rule } from '../rules/rule.js';
 import { partOf } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
-import type { ForeignHandling, Holdings } from '../state/installed.js';
-import type { Disposition } from '../state/ledger.js';
-import { readHoldings, type WriterContext } from './context.js';
-import { DirectPath, type Tally } from './direct.js';
+import type { ForeignHandling, InstalledRules } from '../state/installed.js';
+import type { SyncMode } from '../state/ledger.js';
+import { readInstalled, type WriterContext } from './context.js';
+import { type ChangeCounts, DirectPath } from './direct.js';
 import { UpgradeWindow } from './window.js';
 
 /** The durable facts about a switch, as of now. */
-export interface Standing {
-  disposition(): Disposition;
+export interface PersistedState {
+  syncMode(): SyncMode;
   /** Whether the store has ever held config for it. */
   isManaged(): boolean;
 }
 
-const LARGE_BACKLOG = 10_000;
+const MANY_DIRTY_KEYS = 10_000;
 
-export const DEPOSED =
+export const LOST_MASTERSHIP =
   'another controller has become master of the switch; reconcile-node or open-bundle takes it back';
 
 /**
@@ -36,16 +36,16 @@ export const DEPOSED =
 export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   direct: DirectPath | undefined;
   window: UpgradeWindow | undefined;
-  deposed: boolean = false;
+  lostMastership: boolean = false;
   audits: { readonly lastRun: number; readonly repaired: number } | undefined;
   private readonly queue: PQueue = new PQueue({ concurrency: 1 });
-  private formerHoldings: Holdings | undefined;
+  private formerInstalled: InstalledRules | undefined;
   private syncQueued: boolean = false;
   private queuedAudit: Promise<void> | undefined;
 
   constructor(
     readonly context: WriterContext,
-    readonly standing: Standing,
+    readonly persisted: PersistedState,
   ) {
     super();
     const { channel } = context.session;
@@ -54,8 +54,8 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   }
 
   /** The switch's own tables as we last knew them, also after it has left the direct path. */
-  get lastKnown(): Holdings | undefined {
-    return this.direct?.holdings ?? this.formerHoldings;
+  get lastKnown(): InstalledRules | undefined {
+    return this.direct?.installed ?? this.formerInstalled;
   }
 
   /**
@@ -73,10 +73,10 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
       } catch (error) {
         if (error instanceof SwitchError && error.errorName === 'OFPBRC_IS_SLAVE') {
           // Taking the role back at once would start a fight, and could undo the other controller's upgrade.
-          history.note(session.nodeId, 'error', DEPOSED);
-          this.standAside();
-          this.deposed = true;
-          throw new DataError('operation-failed', DEPOSED);
+          history.note(session.nodeId, 'error', LOST_MASTERSHIP);
+          this.stopWriting();
+          this.lostMastership = true;
+          throw new DataError('operation-failed', LOST_MASTERSHIP);
         }
         if (!(error instanceof DataError)) session.channel.close(messageOf(error));
         throw error;
@@ -88,21 +88,21 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
 
   /** Takes note of one entry's write. Call `wake` after the last of a commit. */
   noteWrite(previous: Entry | undefined, entry: Entry | undefined): void {
-    const { backlog, refusals } = this.context;
-    for (const rule of previous?.rules ?? []) backlog.keys.add(rule.key);
-    for (const rule of entry?.rules ?? []) backlog.keys.add(rule.key);
+    const { dirty, refusals } = this.context;
+    for (const rule of previous?.rules ?? []) dirty.keys.add(rule.key);
+    for (const rule of entry?.rules ?? []) dirty.keys.add(rule.key);
     if (previous && refusals.has(previous.id) && !sameData(previous.source, entry?.source))
       refusals.delete(previous.id);
   }
 
-  /** Sends or stages the backlog soon. Writes that come before the job starts share it. */
+  /** Sends or stages the dirty keys soon. Writes that come before the job starts share it. */
   wake(): void {
     if (this.syncQueued) return;
     this.syncQueued = true;
     this.inBackground(
       this.run(async () => {
         // Taking a large commit in has just kept everyone waiting, and planning it will again.
-        if (this.context.backlog.keys.size > LARGE_BACKLOG) await letOthersIn();
+        if (this.context.dirty.keys.size > MANY_DIRTY_KEYS) await yieldToEventLoop();
         this.syncQueued = false;
         await (this.window ? this.window.catchUp() : this.direct?.sync(false));
       }),
@@ -114,7 +114,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     const { session, clock, history } = this.context;
     this.queuedAudit ??= this.run(async () => {
       this.queuedAudit = undefined;
-      if (!this.direct || this.standing.disposition() !== 'live') return;
+      if (!this.direct || this.persisted.syncMode() !== 'live') return;
       const drifted = await this.direct.reread();
       await this.direct.sync(true);
       this.audits = { lastRun: clock.now(), repaired: (this.audits?.repaired ?? 0) + drifted };
@@ -131,33 +131,33 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   /** A timed flow without `send_flow_rem` goes in silence, so a dump that lacks one is the only news of it. */
   noteDumped(present: Pick<ReadonlySet<string>, 'has'>): void {
     const isGone = ({ key, timeouts }: Rule): boolean =>
-      timeouts?.isReported === false && !present.has(key) && this.direct?.holdings.rules.has(key) === true;
-    if ([...this.context.intent.timed].some(({ rules }) => rules.some(isGone))) this.inBackground(this.audit());
+      timeouts?.isReported === false && !present.has(key) && this.direct?.installed.rules.has(key) === true;
+    if ([...this.context.desired.timed].some(({ rules }) => rules.some(isGone))) this.inBackground(this.audit());
   }
 
   // The methods below are the bodies of jobs: call them inside `run`.
 
   /** Reads the switch, sends what the strategy calls for, and stays on the direct path. */
-  async reconcile(): Promise<Tally> {
+  async reconcile(): Promise<ChangeCounts> {
     const { policy, refusals } = this.context;
-    const managed = this.standing.isManaged();
-    this.direct?.holdings.stuck.clear();
-    const holdings = await readHoldings(
+    const managed = this.persisted.isManaged();
+    this.direct?.installed.deleteFailed.clear();
+    const installed = await readInstalled(
       this.context,
       managed ? policy.foreign : this.auditHandling(),
-      this.direct?.holdings,
+      this.direct?.installed,
     );
     refusals.clear();
-    const direct = this.goDirect(holdings);
+    const direct = this.goDirect(installed);
     if (managed && policy.reconciliationStrategy === 'replace') await direct.replaceAll();
-    return direct.sync(true, allKeys(direct.situation));
+    return direct.sync(true, allKeys(direct.planInput));
   }
 
   async openWindow(): Promise<UpgradeWindow> {
     if (this.window) return this.window;
     const window = new UpgradeWindow(this.context, this.context.nextBundleId(), () => this.wake());
     const { direct } = this;
-    this.formerHoldings = this.lastKnown;
+    this.formerInstalled = this.lastKnown;
     this.direct = undefined;
     this.window = window;
     try {
@@ -183,14 +183,14 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
       this.wake();
     }
     this.window = undefined;
-    const { intent, refusals } = this.context;
+    const { desired, refusals } = this.context;
     refusals.clear();
-    const direct = this.goDirect(window.holdings);
+    const direct = this.goDirect(window.installed);
     await record();
     const unsettled = [
-      ...intent.retired.keys(),
-      ...intent.leftOut.keys(),
-      ...[...intent.timed].flatMap((entry) => entry.rules.map((rule) => rule.key)),
+      ...desired.retired.keys(),
+      ...desired.leftOut.keys(),
+      ...[...desired.timed].flatMap((entry) => entry.rules.map((rule) => rule.key)),
     ];
     await direct.sync(false, new Set(unsettled));
   }
@@ -198,28 +198,28 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   /** Drops any window, and leaves the switch as it is. */
   async hold(): Promise<void> {
     const { window } = this;
-    this.standAside();
+    this.stopWriting();
     await window?.discard();
   }
 
   async reclaim(): Promise<void> {
     await this.context.session.claimMaster();
-    this.deposed = false;
+    this.lostMastership = false;
   }
 
-  private standAside(): void {
-    this.formerHoldings = this.lastKnown;
+  private stopWriting(): void {
+    this.formerInstalled = this.lastKnown;
     this.window?.stop();
     this.window = undefined;
     this.direct = undefined;
-    this.context.backlog.confirmed = -1;
+    this.context.dirty.confirmed = -1;
   }
 
-  private goDirect(holdings: Holdings): DirectPath {
+  private goDirect(installed: InstalledRules): DirectPath {
     this.direct = new DirectPath(
       this.context,
-      holdings,
-      () => this.standing.disposition() === 'live',
+      installed,
+      () => this.persisted.syncMode() === 'live',
       () => this.auditHandling(),
     );
     return this.direct;
@@ -228,25 +228,25 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   private auditHandling(): ForeignHandling {
     const { policy } = this.context;
     if (policy.foreign === 'keep') return 'keep';
-    return this.standing.isManaged() ? policy.auditForeign : 'report';
+    return this.persisted.isManaged() ? policy.auditForeign : 'report';
   }
 
   private onFlowRemoved(message: MessageOf<'flow_removed'>): void {
-    const { intent, backlog, bookkeeper } = this.context;
+    const { desired, dirty, ledgerUpdater } = this.context;
     const key = flowKey(message);
-    const entry = intent.winner(key);
+    const entry = desired.activeEntry(key);
     const part = entry ? partOf(entry, key) : -1;
     const timedOut =
       message.reason === FlowRemovedReason.IDLE_TIMEOUT || message.reason === FlowRemovedReason.HARD_TIMEOUT;
     const inFlight = this.direct?.isInFlight(key) ?? false;
     if (timedOut && !inFlight) {
-      if (entry?.lifetimes?.[part]) bookkeeper.expire([{ entry, part }]);
-      this.direct?.holdings.record(key, undefined);
-      backlog.keys.add(key);
+      if (entry?.lifetimes?.[part]) ledgerUpdater.expire([{ entry, part }]);
+      this.direct?.installed.record(key, undefined);
+      dirty.keys.add(key);
       this.wake();
-    } else if (entry && (timedOut || this.direct?.holdings.rules.has(key))) {
+    } else if (entry && (timedOut || this.direct?.installed.rules.has(key))) {
       // It may speak of a version that we have just replaced, so only the switch's tables can tell.
-      if (!timedOut && entry.lifetimes?.[part]) bookkeeper.setLifetimes([{ entry, part, lifetime: undefined }]);
+      if (!timedOut && entry.lifetimes?.[part]) ledgerUpdater.setLifetimes([{ entry, part, lifetime: undefined }]);
       this.inBackground(this.audit());
     }
   }

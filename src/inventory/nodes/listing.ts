@@ -5,7 +5,7 @@ import type { Edit } from '../../broker/commit/edit.js';
 import type { ShardRegistration } from '../../broker/shards/attachment.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import type { Cancel, Clock } from '../../common/clock.js';
-import { enrol } from '../../common/registration.js';
+import { addTo } from '../../common/registration.js';
 import { NODES, nodePath } from '../../forwarding/state/entry.js';
 import type { ReconciliationFramework } from '../../reconciliation/framework.js';
 import type { Session } from '../../switch/session.js';
@@ -20,13 +20,13 @@ import { connectorData, connectorPath, connectorRef, nodeRef } from './ports.js'
 const ORPHAN_MS = 30_000;
 
 /** What a member says of a switch that it owns, or without `data` that it no longer does. */
-interface Report {
+interface NodeReport {
   readonly nodeId: string;
   readonly data?: DataObject;
 }
 
 /** A notification of module `opendaylight-inventory`. */
-interface News {
+interface NodeNotification {
   readonly name: string;
   readonly content: DataObject;
 }
@@ -43,7 +43,7 @@ interface Listing {
 /** Lists each switch and its ports, from its reconciliation by any member until no member is in charge of it. */
 export class NodeListing {
   private readonly listings: Map<string, Listing> = new Map();
-  private readonly followers: Set<(report: Report) => void> = new Set();
+  private readonly followers: Set<(report: NodeReport) => void> = new Set();
   private readonly self: string;
   readonly close: () => void;
 
@@ -60,10 +60,10 @@ export class NodeListing {
     framework.on('reconciled', ({ context: { session } }) => this.follow(session));
     framework.on('lost', (nodeId) => this.take(this.self, { nodeId }));
     ownership.on('change', (nodeId) => this.settle(nodeId));
-    const follow = peers.feed('nodes', (_: null, push: (report: Report) => void) => {
+    const follow = peers.feed('nodes', (_: null, push: (report: NodeReport) => void) => {
       for (const [nodeId, { reports }] of this.listings)
         if (reports.has(this.self)) push({ nodeId, data: reports.get(this.self) });
-      return enrol(this.followers, push);
+      return addTo(this.followers, push);
     });
     const subscription = follow(null, {
       item: (member, report) => this.take(member, report),
@@ -99,7 +99,7 @@ export class NodeListing {
     });
   }
 
-  private take(member: string, report: Report, news?: News): void {
+  private take(member: string, report: NodeReport, news?: NodeNotification): void {
     const { nodeId, data } = report;
     if (member === this.self) for (const push of this.followers) push(report);
     this.guarded(() => {
@@ -149,7 +149,7 @@ export class NodeListing {
   }
 
   /** The notification follows the commit, so whoever hears it can read what it announces. */
-  private async write({ producer }: Listing, edit: Edit, news: News | undefined): Promise<void> {
+  private async write({ producer }: Listing, edit: Edit, news: NodeNotification | undefined): Promise<void> {
     const { before, after }: Commit = await producer.update((draft) => draft.apply([edit]));
     if (news && before !== after)
       this.broker.notifications.publish(`opendaylight-inventory:${news.name}`, news.content);

@@ -8,7 +8,7 @@ import { type BitTable, namesOfBits } from '../nodes/ports.js';
 // A switch's statistics replies, in the shapes of module `opendaylight-statistics-types`.
 
 export type ReplyOf<T extends MultipartReply['type']> = Extract<MultipartReply, { type: T }>;
-export type EntryOf<T extends MultipartReply['type']> =
+export type ReplyEntry<T extends MultipartReply['type']> =
   ReplyOf<T> extends { entries: readonly (infer Entry)[] } ? Entry : never;
 
 interface Age {
@@ -25,7 +25,7 @@ export function flowCounters(stats: FlowCounters): DataObject {
   return { 'packet-count': stats.packetCount, 'byte-count': stats.byteCount, duration: duration(stats) };
 }
 
-export function tableCounters(stats: EntryOf<'table'> | undefined): DataObject {
+export function tableCounters(stats: ReplyEntry<'table'> | undefined): DataObject {
   return {
     'active-flows': stats?.activeCount ?? 0,
     'packets-looked-up': stats?.lookupCount ?? 0n,
@@ -33,7 +33,7 @@ export function tableCounters(stats: EntryOf<'table'> | undefined): DataObject {
   };
 }
 
-export function groupCounters(stats: EntryOf<'group'>): DataObject {
+export function groupCounters(stats: ReplyEntry<'group'>): DataObject {
   const buckets = stats.buckets.map((bucket) => ({
     'packet-count': bucket.packetCount,
     'byte-count': bucket.byteCount,
@@ -46,7 +46,7 @@ export function groupCounters(stats: EntryOf<'group'>): DataObject {
   };
 }
 
-export function meterCounters({ meterId, counters }: EntryOf<'meter'>): DataObject {
+export function meterCounters({ meterId, counters }: ReplyEntry<'meter'>): DataObject {
   const bands = counters.bands.map((band) => ({
     'packet-band-count': band.packetCount,
     'byte-band-count': band.byteCount,
@@ -61,7 +61,7 @@ export function meterCounters({ meterId, counters }: EntryOf<'meter'>): DataObje
   };
 }
 
-export function portCounters(stats: EntryOf<'port_stats'>): DataObject {
+export function portCounters(stats: ReplyEntry<'port_stats'>): DataObject {
   return {
     packets: { received: stats.rxPackets, transmitted: stats.txPackets },
     bytes: { received: stats.rxBytes, transmitted: stats.txBytes },
@@ -77,7 +77,7 @@ export function portCounters(stats: EntryOf<'port_stats'>): DataObject {
   };
 }
 
-export function queueCounters(stats: EntryOf<'queue'>): DataObject {
+export function queueCounters(stats: ReplyEntry<'queue'>): DataObject {
   return {
     'transmitted-bytes': stats.txBytes,
     'transmitted-packets': stats.txPackets,

@@ -1,5 +1,5 @@
 import { timeText } from '../../common/clock.js';
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import { ruleData } from '../../forwarding/mapping/decompile/rule.js';
 import { type Rule, tableInKey } from '../../forwarding/rules/rule.js';
 import { type DataObject, listOf } from '../../yang/data/data.js';
@@ -23,7 +23,7 @@ export class NodeState {
     this.now = statistics.writer.context.clock.now();
   }
 
-  *build(): Work<DataObject> {
+  *build(): Pausable<DataObject> {
     const { polls, features, groups, meters } = this.statistics;
     const wants = (member: string): boolean => (this.below[0]?.node.name ?? member) === member;
     return {
@@ -40,7 +40,7 @@ export class NodeState {
         ? yield* this.numbered('meter', (key) => this.aged(meters.get(key), meterCounters))
         : undefined,
       'tunnel-option': wants('tunnel-option')
-        ? listOf('index', this.statistics.mirror.all('tunnel-option').map(ruleData))
+        ? listOf('index', this.statistics.observed.all('tunnel-option').map(ruleData))
         : undefined,
     };
   }
@@ -75,18 +75,18 @@ export class NodeState {
   private *numbered(
     kind: 'group' | 'meter',
     countersOf: (key: string) => DataObject | undefined,
-  ): Work<KeyedList | undefined> {
-    const { mirror } = this.statistics;
+  ): Pausable<KeyedList | undefined> {
+    const { observed } = this.statistics;
     const id = this.below[0]?.keys?.[0];
     const entries: DataObject[] = [];
-    for (const rule of id === undefined ? mirror.all(kind) : [mirror.get(`${kind} ${id}`)]) {
+    for (const rule of id === undefined ? observed.all(kind) : [observed.get(`${kind} ${id}`)]) {
       if (rule) entries.push({ ...ruleData(rule), [`${kind}-statistics`]: countersOf(rule.key) });
       yield;
     }
     return listOf(`${kind}-id`, entries);
   }
 
-  private *tables(): Work<KeyedList | undefined> {
+  private *tables(): Pausable<KeyedList | undefined> {
     const { tables, writer } = this.statistics;
     const only = this.below[0]?.keys?.[0];
     const wantsFlows = (this.below[1]?.node.name ?? 'flow') === 'flow';
@@ -108,24 +108,24 @@ export class NodeState {
 
   /** One flow of config is found by its key, without a look at the others. */
   private candidates(tableId: number | undefined): Rule[] {
-    const { mirror, writer } = this.statistics;
+    const { observed, writer } = this.statistics;
     const flowId = this.below[1]?.keys?.[0];
     const own =
-      flowId === undefined ? undefined : writer.context.intent.entries.get(`flow/${tableId}/${flowId}`)?.rules[0];
-    const held = own && mirror.get(own.key);
-    return held ? [held] : mirror.all('flow').filter(({ key }) => (tableId ?? tableInKey(key)) === tableInKey(key));
+      flowId === undefined ? undefined : writer.context.desired.entries.get(`flow/${tableId}/${flowId}`)?.rules[0];
+    const held = own && observed.get(own.key);
+    return held ? [held] : observed.all('flow').filter(({ key }) => (tableId ?? tableInKey(key)) === tableInKey(key));
   }
 
-  private *flowsByTable(tableId: number | undefined): Work<Map<number, Map<string, DataObject>>> {
-    const { mirror, flows } = this.statistics;
+  private *flowsByTable(tableId: number | undefined): Pausable<Map<number, Map<string, DataObject>>> {
+    const { observed, flows } = this.statistics;
     const only = this.below[1]?.keys?.[0];
     const byTable = new Map<number, Map<string, DataObject>>();
     for (const rule of this.candidates(tableId)) {
       const table = byTable.get(tableInKey(rule.key)) ?? new Map<string, DataObject>();
       byTable.set(tableInKey(rule.key), table);
-      const given = mirror.idOf(rule.key);
+      const given = observed.idOf(rule.key);
       // Two flows can be given one id, by RPCs or as previous versions, and neither may vanish for that.
-      const id = table.has(given) ? mirror.alienId(rule.key) : given;
+      const id = table.has(given) ? observed.alienId(rule.key) : given;
       if ((only ?? id) === id)
         table.set(id, { id, ...ruleData(rule), 'flow-statistics': this.aged(flows.get(rule.key), flowCounters) });
       yield;

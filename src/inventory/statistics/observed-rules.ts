@@ -3,16 +3,16 @@ import { partOf } from '../../forwarding/state/desired.js';
 import { parseId } from '../../forwarding/state/entry.js';
 import type { SwitchWriter } from '../../forwarding/sync/writer.js';
 
-type Table = ReadonlyMap<string, Rule>;
+type RulesByKey = ReadonlyMap<string, Rule>;
 
-const NO_RULES: Table = new Map();
+const NO_RULES: RulesByKey = new Map();
 
 /**
  * The rules that a switch holds, by the latest evidence: what its writer has had confirmed, and over that whatever a
  * poll found to be otherwise. A poll's finding lapses as soon as the writer knows better.
  */
-export class Mirror {
-  private base: Table = NO_RULES;
+export class ObservedRules {
+  private base: RulesByKey = NO_RULES;
   private findings: Map<
     string,
     { readonly kind: RuleKind; readonly seen: Rule | undefined; readonly over: Rule | undefined }
@@ -53,10 +53,10 @@ export class Mirror {
 
   /** The id that config or an RPC gave a flow, or else an alien one that it keeps for as long as it is there. */
   idOf(key: string): string {
-    const { intent, flowIds } = this.writer.context;
-    const winner = intent.winner(key);
-    const successor = winner ? undefined : intent.successorOf(key);
-    const entry = winner ?? (successor?.rules.some((rule) => this.get(rule.key)) ? undefined : successor);
+    const { desired, flowIds } = this.writer.context;
+    const active = desired.activeEntry(key);
+    const successor = active ? undefined : desired.successorOf(key);
+    const entry = active ?? (successor?.rules.some((rule) => this.get(rule.key)) ? undefined : successor);
     if (entry) {
       const { flowId } = parseId(entry.id);
       return partOf(entry, key) > 0 ? `${flowId}#tagged` : flowId;
@@ -69,7 +69,7 @@ export class Mirror {
     return `#UF$TABLE*${tableInKey(key)}-${++this.aliens}`;
   }
 
-  private confirmed(): Table {
+  private confirmed(): RulesByKey {
     const latest = this.writer.lastKnown?.rules ?? NO_RULES;
     if (latest !== this.base) {
       this.base = latest;

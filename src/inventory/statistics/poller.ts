@@ -1,5 +1,5 @@
 import type { Cancel, Clock } from '../../common/clock.js';
-import { Slots } from '../../common/limiter.js';
+import { Limiter } from '../../common/limiter.js';
 import { messageOf } from '../../common/text.js';
 import { isUnsupported } from '../../switch/errors.js';
 import { STATISTICS_KINDS, type StatisticsKind, type SwitchStatistics } from './statistics.js';
@@ -7,7 +7,7 @@ import { STATISTICS_KINDS, type StatisticsKind, type SwitchStatistics } from './
 /** By kind, the pause between polls; 0 for none. */
 export type PollIntervals = Readonly<Record<StatisticsKind, number>>;
 
-type Job = StatisticsKind | 'features';
+type PollJob = StatisticsKind | 'features';
 
 /** Polling takes at most one part in this many of the process's time. */
 const TIME_PER_WORK = 10;
@@ -21,7 +21,7 @@ const PLACE_HELD_MS = 1000;
 
 /** Polls every switch's statistics, each kind on its own time, within one budget for them all. */
 export class Poller {
-  private readonly slots: Slots;
+  private readonly limiter: Limiter;
   /** The time until which the polls so far have used up the budget. */
   private spentUntil: number = 0;
   private cancelRest: Cancel | undefined;
@@ -30,12 +30,12 @@ export class Poller {
     private readonly intervals: PollIntervals,
     private readonly clock: Clock,
   ) {
-    this.slots = new Slots(CONCURRENT_POLLS, PLACE_HELD_MS, clock);
+    this.limiter = new Limiter(CONCURRENT_POLLS, PLACE_HELD_MS, clock);
   }
 
   close(): void {
     this.cancelRest?.();
-    this.slots.queue.clear();
+    this.limiter.queue.clear();
   }
 
   /** Polls until the connection ends. */
@@ -43,16 +43,16 @@ export class Poller {
     const { channel } = statistics.writer.context.session;
     const timers = new Map<StatisticsKind, Cancel>();
     // A switch has one place in the queue, however many of its polls are due: places are costly by the ten thousand.
-    const due: Job[] = ['features', ...STATISTICS_KINDS.filter((kind) => this.intervals[kind] > 0)];
+    const due: PollJob[] = ['features', ...STATISTICS_KINDS.filter((kind) => this.intervals[kind] > 0)];
     const enqueue = (): void =>
-      void this.slots.run(
-        () => run(due[0] as Job),
+      void this.limiter.run(
+        () => run(due[0] as PollJob),
         () => {
           due.shift();
           if (due.length > 0 && channel.closeReason === undefined) enqueue();
         },
       );
-    const run = async (job: Job): Promise<void> => {
+    const run = async (job: PollJob): Promise<void> => {
       if (job === 'features') return statistics.readFeatures().catch(() => undefined);
       // The next one is scheduled only when this one has ended, so two never overlap.
       if (!(await this.poll(statistics, job)) || channel.closeReason !== undefined) return;
@@ -92,8 +92,8 @@ export class Poller {
     const now = this.clock.now();
     this.spentUntil = Math.max(this.spentUntil, now) + costMs * TIME_PER_WORK;
     if (this.spentUntil - now < MIN_REST_MS) return;
-    this.slots.queue.pause();
+    this.limiter.queue.pause();
     this.cancelRest?.();
-    this.cancelRest = this.clock.after(this.spentUntil - now, () => this.slots.queue.start());
+    this.cancelRest = this.clock.after(this.spentUntil - now, () => this.limiter.queue.start());
   }
 }

@@ -7,8 +7,8 @@ import type { FlowCounters } from '../../openflow/messages/statistics.js';
 import type { Channel } from '../../switch/channel.js';
 import { optional } from '../../switch/errors.js';
 import type { DataObject } from '../../yang/data/data.js';
-import { type EntryOf, groupFeatures, meterFeatures } from './counters.js';
-import { Mirror } from './observed-rules.js';
+import { groupFeatures, meterFeatures, type ReplyEntry } from './counters.js';
+import { ObservedRules } from './observed-rules.js';
 
 export const STATISTICS_KINDS = ['flow', 'table', 'port', 'queue', 'group', 'meter'] as const;
 export type StatisticsKind = (typeof STATISTICS_KINDS)[number];
@@ -22,29 +22,29 @@ type ListedType = 'table' | 'port_stats' | 'queue' | 'group' | 'group_descriptio
 export async function readEntries<T extends ListedType>(
   channel: Channel,
   request: MultipartRequest & { type: T },
-): Promise<EntryOf<T>[]> {
+): Promise<ReplyEntry<T>[]> {
   const all: unknown[] = [];
   await channel.multipart<ListedType>(request, ({ entries }) => all.push(...entries));
-  return all as EntryOf<T>[];
+  return all as ReplyEntry<T>[];
 }
 
 /** What is known of one connected switch beyond its description. It is kept as read, and shaped only for a reader. */
 export class SwitchStatistics {
-  readonly mirror: Mirror;
+  readonly observed: ObservedRules;
   /** Flows, groups and meters are by their rule's key. */
   flows: Map<string, Reading<FlowCounters>> = new Map();
-  readonly groups: Map<string, Reading<EntryOf<'group'>>> = new Map();
-  readonly meters: Map<string, Reading<EntryOf<'meter'>>> = new Map();
-  readonly ports: Map<number, Reading<EntryOf<'port_stats'>>> = new Map();
-  readonly queues: Map<string, Reading<EntryOf<'queue'>>> = new Map();
+  readonly groups: Map<string, Reading<ReplyEntry<'group'>>> = new Map();
+  readonly meters: Map<string, Reading<ReplyEntry<'meter'>>> = new Map();
+  readonly ports: Map<number, Reading<ReplyEntry<'port_stats'>>> = new Map();
+  readonly queues: Map<string, Reading<ReplyEntry<'queue'>>> = new Map();
   /** Only the tables that have counted something: most of a switch's 254 never do. */
-  tables: Reading<{ readonly used: readonly EntryOf<'table'>[] }> | undefined;
+  tables: Reading<{ readonly used: readonly ReplyEntry<'table'>[] }> | undefined;
   features: DataObject = {};
   polls: { began?: number; ended?: number; readonly failing: Set<StatisticsKind> } = { failing: new Set() };
   private readonly channel: Channel;
 
   constructor(readonly writer: SwitchWriter) {
-    this.mirror = new Mirror(writer);
+    this.observed = new ObservedRules(writer);
     this.channel = writer.context.session.channel;
   }
 
@@ -90,29 +90,29 @@ export class SwitchStatistics {
     }
   }
 
-  storeFlow(flow: EntryOf<'flow'>): void {
+  storeFlow(flow: ReplyEntry<'flow'>): void {
     this.noteFlow(flowRule(flow, this.channel.version), flow, this.writer.context.clock.now(), this.flows);
   }
 
-  storePorts(entries: readonly EntryOf<'port_stats'>[], isAll: boolean = false): void {
+  storePorts(entries: readonly ReplyEntry<'port_stats'>[], isAll: boolean = false): void {
     this.store(this.ports, entries, ({ port }) => port, isAll);
   }
 
-  storeQueues(entries: readonly EntryOf<'queue'>[], isAll: boolean = false): void {
+  storeQueues(entries: readonly ReplyEntry<'queue'>[], isAll: boolean = false): void {
     this.store(this.queues, entries, ({ port, queueId }) => `${port}/${queueId}`, isAll);
   }
 
-  storeGroups(entries: readonly EntryOf<'group'>[], isAll: boolean = false): void {
+  storeGroups(entries: readonly ReplyEntry<'group'>[], isAll: boolean = false): void {
     this.store(this.groups, entries, ({ groupId }) => groupKey(groupId), isAll);
   }
 
-  storeMeters(entries: readonly EntryOf<'meter'>[], isAll: boolean = false): void {
+  storeMeters(entries: readonly ReplyEntry<'meter'>[], isAll: boolean = false): void {
     this.store(this.meters, entries, ({ meterId }) => meterKey(meterId), isAll);
   }
 
   private noteFlow(rule: Rule, counters: FlowCounters, readAt: number, into: Map<string, Reading<FlowCounters>>): void {
     const { packetCount, byteCount, durationSec, durationNsec } = counters;
-    this.mirror.saw(rule);
+    this.observed.saw(rule);
     into.set(rule.key, { packetCount, byteCount, durationSec, durationNsec, readAt });
   }
 
@@ -131,8 +131,8 @@ export class SwitchStatistics {
   }
 
   private sawAll(kind: 'group' | 'meter', rules: readonly Rule[]): void {
-    for (const rule of rules) this.mirror.saw(rule);
-    this.mirror.sawOnly(kind, new Set(rules.map(({ key }) => key)));
+    for (const rule of rules) this.observed.saw(rule);
+    this.observed.sawOnly(kind, new Set(rules.map(({ key }) => key)));
   }
 
   private async pollFlows(): Promise<void> {
@@ -140,10 +140,10 @@ export class SwitchStatistics {
     const { clock } = this.writer.context;
     await readFlows(
       this.channel,
-      (key) => this.mirror.get(key),
+      (key) => this.observed.get(key),
       (rule, flow) => this.noteFlow(rule, flow.counters(), clock.now(), flows),
     );
-    this.mirror.sawOnly('flow', flows);
+    this.observed.sawOnly('flow', flows);
     this.flows = flows;
     this.writer.noteDumped(flows);
   }

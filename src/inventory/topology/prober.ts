@@ -43,8 +43,8 @@ export class Prober {
     this.probe(writer, session.ports.values());
   }
 
-  private probe({ context: { session }, deposed }: SwitchWriter, ports: Iterable<PortDescription>): void {
-    for (const description of deposed ? [] : ports) {
+  private probe({ context: { session }, lostMastership }: SwitchWriter, ports: Iterable<PortDescription>): void {
+    for (const description of lostMastership ? [] : ports) {
       if (description.port > Port.MAX || !isUp(description)) continue;
       session.channel.send({
         type: 'packet_out',

@@ -3,7 +3,7 @@ import type { Change } from '../../broker/commit/commit.js';
 import type { Edit } from '../../broker/commit/edit.js';
 import type { Peers } from '../../cluster/peers.js';
 import type { Cancel, Clock } from '../../common/clock.js';
-import { enrol } from '../../common/registration.js';
+import { addTo } from '../../common/registration.js';
 import { NODES, nodePath } from '../../forwarding/state/entry.js';
 import { datapathIdOf } from '../../model/node-id.js';
 import { type DataObject, listIn, listOf } from '../../yang/data/data.js';
@@ -45,7 +45,7 @@ export class Topology {
     });
     const follow = peers.feed('links', (_: null, push: (sighting: Sighting) => void) => {
       for (const { sighting } of this.links.values()) push(sighting);
-      return enrol(this.followers, push);
+      return addTo(this.followers, push);
     });
     const subscription = follow(null, { item: (_, sighting) => this.record(sighting) });
     this.close = () => {

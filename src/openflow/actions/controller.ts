@@ -19,7 +19,7 @@ import { nicira, row } from './row.js';
 
 export const WHOLE_PACKET = 0xffff;
 
-export interface Controller {
+export interface ControllerAction {
   readonly maxLength: number;
   readonly controllerId: number;
   readonly reason: number;
@@ -30,7 +30,7 @@ export interface Controller {
 }
 
 const REASONS = ['no_match', 'action', 'invalid_ttl', 'action_set', 'group', 'packet_out'];
-const DEFAULTS: Controller = {
+const DEFAULTS: ControllerAction = {
   maxLength: WHOLE_PACKET,
   controllerId: 0,
   reason: REASONS.indexOf('action'),
@@ -39,14 +39,15 @@ const DEFAULTS: Controller = {
   meterId: 0,
 };
 
-const isShort = ({ userdata, pause, meterId }: Controller): boolean => userdata.length === 0 && !pause && meterId === 0;
+const isShort = ({ userdata, pause, meterId }: ControllerAction): boolean =>
+  userdata.length === 0 && !pause && meterId === 0;
 
 /** Whether an output to the controller's port says all of it. */
-export function isPlainOutput(action: Controller): boolean {
+export function isPlainOutput(action: ControllerAction): boolean {
   return isShort(action) && action.controllerId === 0 && action.reason === DEFAULTS.reason;
 }
 
-const shortForm: Layout<Controller> = mapped(
+const shortForm: Layout<ControllerAction> = mapped(
   struct({ maxLength: u16, controllerId: u16, reason: u8 }),
   (given) => ({ ...DEFAULTS, ...given }),
   (action) => action,
@@ -63,7 +64,7 @@ const PROPERTY_ROWS = {
 };
 
 /** It has a property for each member that differs from its default. */
-const longForm: Layout<Controller> = mapped(
+const longForm: Layout<ControllerAction> = mapped(
   struct({ _pad: pad(6), all: properties(PROPERTY_ROWS) }),
   ({ all }) => ({
     maxLength: findProperty(all, 'maxLength')?.value ?? DEFAULTS.maxLength,
@@ -82,7 +83,7 @@ const longForm: Layout<Controller> = mapped(
   },
 );
 
-export function parseController(span: Span): Controller {
+export function parseController(span: Span): ControllerAction {
   if (/^\d/.test(span.text)) return { ...DEFAULTS, maxLength: uint16(span) };
   const reason = (value: Span): number => value.oneOf(REASONS);
   const given = readArguments(span, {
@@ -97,7 +98,7 @@ export function parseController(span: Span): Controller {
   return { ...DEFAULTS, ...others, maxLength, controllerId, meterId };
 }
 
-function printController(action: Controller): string {
+function printController(action: ControllerAction): string {
   const { maxLength, controllerId, reason, userdata, pause, meterId } = action;
   if (isPlainOutput(action)) return `CONTROLLER:${maxLength}`;
   return `controller(${joined([

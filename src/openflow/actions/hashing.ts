@@ -33,7 +33,7 @@ function destinationOf(span: Span, leastBits: number): Subfield {
   return destination.bits >= leastBits ? destination : span.expected(`at least ${leastBits} bits`);
 }
 
-export interface Bundle {
+export interface BundleAction {
   readonly algorithm: number;
   readonly fields: number;
   readonly basis: number;
@@ -44,15 +44,15 @@ export interface Bundle {
 
 const bundleStart = struct({ algorithm: u16, fields: u16, basis: u16, memberType: u32, count: u16 });
 
-function bundleForm(loads: boolean): Layout<Bundle> {
+function bundleForm(loads: boolean): Layout<BundleAction> {
   return {
-    read(reader: Reader): Bundle {
+    read(reader: Reader): BundleAction {
       const { algorithm, fields, basis, count } = bundleStart.read(reader);
       const destination = packedSubfield.read(reader);
       reader.skip(4);
       return { algorithm, fields, basis, ...(loads && { destination }), members: list(u16, count).read(reader) };
     },
-    write(writer: Writer, action: Bundle): void {
+    write(writer: Writer, action: BundleAction): void {
       bundleStart.write(writer, { ...action, memberType: headerOf('nxm_in_port'), count: action.members.length });
       if (action.destination) packedSubfield.write(writer, action.destination);
       writer.zeros(action.destination ? 4 : 10);
@@ -61,7 +61,7 @@ function bundleForm(loads: boolean): Layout<Bundle> {
   };
 }
 
-function parseBundle(span: Span, loads: boolean): Bundle {
+function parseBundle(span: Span, loads: boolean): BundleAction {
   const [start, tail] = span.cut(/members|slaves/i.exec(span.text)?.[0] ?? 'members');
   const words = start.words();
   const [fields, basis, algorithm, memberType, destination] = words;

@@ -17,16 +17,16 @@ import { flag, joined, type Pair, readArguments, type Span } from '../text/span.
 import { decimal, integer, tableId, uint64 } from '../text/values.js';
 import { nicira, row } from './row.js';
 
-type Place = Omit<Subfield, 'bits'>;
+type LearnField = Omit<Subfield, 'bits'>;
 
 /** One part of the flow that a `learn` action makes. */
 export interface LearnSpec {
   readonly use: 'match' | 'load' | 'output';
   readonly bits: number;
   /** A field of the packet, or a constant. */
-  readonly source: Place | bigint;
+  readonly source: LearnField | bigint;
   /** Absent for an output. */
-  readonly destination?: Place;
+  readonly destination?: LearnField;
 }
 
 const USES = ['match', 'load', 'output'] as const;
@@ -34,7 +34,7 @@ const IMMEDIATE = 1 << 13;
 const MAX_BITS = 0x3ff;
 const LearnFlag = { SEND_FLOW_REM: 1, DELETE_LEARNED: 2, WRITE_RESULT: 4 } as const;
 
-const place: Layout<Place> = struct({ header: u32, offset: u16 });
+const place: Layout<LearnField> = struct({ header: u32, offset: u16 });
 const constantBytes = (bits: number): number => 2 * Math.ceil(bits / 16);
 
 function readSpec(header: number, reader: Reader): LearnSpec {

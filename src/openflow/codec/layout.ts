@@ -171,13 +171,13 @@ export function aligned<T>(layout: Layout<T>): Layout<T> {
   };
 }
 
-export interface Row {
+export interface VariantRow {
   readonly code: number;
   readonly body: Layout<object>;
 }
 
-export type Rows = Record<string, Row>;
-export type Variant<R extends Rows> = { [K in keyof R]: { readonly type: K } & ValueOf<R[K]['body']> }[keyof R];
+export type VariantRows = Record<string, VariantRow>;
+export type Variant<R extends VariantRows> = { [K in keyof R]: { readonly type: K } & ValueOf<R[K]['body']> }[keyof R];
 
 /** A type code that no row has. Its bytes pass through. */
 export interface Unknown {
@@ -187,8 +187,8 @@ export interface Unknown {
 }
 
 /** Picks a row by type code when reading, and by `type` when writing. */
-export class Variants<R extends Rows> {
-  private readonly byCode: Map<number, readonly [string, Row]>;
+export class Variants<R extends VariantRows> {
+  private readonly byCode: Map<number, readonly [string, VariantRow]>;
 
   constructor(private readonly rows: R) {
     this.byCode = new Map(Object.entries(rows).map((entry) => [entry[1].code, entry]));
@@ -209,7 +209,7 @@ export class Variants<R extends Rows> {
     else this.rowOf(value).body.write(writer, value);
   }
 
-  private rowOf(value: Variant<R>): Row {
+  private rowOf(value: Variant<R>): VariantRow {
     const row = this.rows[value.type];
     if (!row) throw new CodecError(`there is no type "${String(value.type)}"`);
     return row;
@@ -221,7 +221,7 @@ function isUnknown(value: { readonly type: unknown }): value is Unknown {
 }
 
 /** A 16-bit type, a 16-bit length that counts both, and the body that the type selects. */
-export function tlv<R extends Rows>(rows: R): Layout<Variant<R> | Unknown> {
+export function tlv<R extends VariantRows>(rows: R): Layout<Variant<R> | Unknown> {
   const variants = new Variants(rows);
   return {
     read(reader: Reader): Variant<R> | Unknown {
@@ -242,7 +242,7 @@ export function tlv<R extends Rows>(rows: R): Layout<Variant<R> | Unknown> {
 }
 
 /** Type-length-value items, each padded to eight bytes, up to the end of the enclosing structure. */
-export function properties<R extends Rows>(rows: R): Layout<readonly (Variant<R> | Unknown)[]> {
+export function properties<R extends VariantRows>(rows: R): Layout<readonly (Variant<R> | Unknown)[]> {
   return list(aligned(tlv(rows)));
 }
 

@@ -6,12 +6,12 @@ import {
   list,
   mapped,
   pad,
-  type Rows,
   rest,
   struct,
   type Unknown,
   u32,
   type Variant,
+  type VariantRows,
   Variants,
 } from '../codec/layout.js';
 import { GroupId, Port } from '../constants.js';
@@ -58,9 +58,9 @@ const MULTIPART_ROWS = {
   experimenter: { code: 0xffff, request: experimenter, reply: experimenter },
 };
 
-type Table = typeof MULTIPART_ROWS;
+type MultipartTable = typeof MULTIPART_ROWS;
 type Side = 'request' | 'reply';
-type RowsOf<S extends Side> = { [K in keyof Table]: { code: number; body: Table[K][S] } };
+type RowsOf<S extends Side> = { [K in keyof MultipartTable]: { code: number; body: MultipartTable[K][S] } };
 
 export type MultipartRequest = Variant<RowsOf<'request'>>;
 export type MultipartReply = Variant<RowsOf<'reply'>>;
@@ -71,7 +71,7 @@ export interface Multipart<Body> {
   readonly body: Body | Unknown;
 }
 
-function multipart<R extends Rows>(side: Side): Layout<Multipart<Variant<R>>> {
+function multipart<R extends VariantRows>(side: Side): Layout<Multipart<Variant<R>>> {
   const rows = Object.entries(MULTIPART_ROWS).map(([name, row]) => [name, { code: row.code, body: row[side] }]);
   const variants = new Variants<R>(Object.fromEntries(rows));
   return {

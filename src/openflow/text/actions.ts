@@ -22,7 +22,7 @@ import type { Pair, Span } from './span.js';
 import { hexBytes, portIfAny, uint16, uint32 } from './values.js';
 
 /** Where a list of actions stands. */
-export interface Scope {
+export interface ActionContext {
   readonly place: 'flow' | 'bucket' | 'write_actions' | 'clone' | 'ct';
   /** What is known of the packet. Without it, as in a bucket, no prerequisite is checked. */
   readonly packet: Match | undefined;
@@ -52,10 +52,10 @@ function opaqueAction(keyword: string, value: Span): OpaqueAction {
   return keyword === 'unknown' ? { type: 'unknown', code, data } : { type: 'experimenter', experimenter: code, data };
 }
 
-function fromTable({ key, value }: Pair, scope: Scope): Action {
+function fromTable({ key, value }: Pair, scope: ActionContext): Action {
   const keyword = key.text.toLowerCase();
   if (keyword === 'unknown' || keyword === 'experimenter') return opaqueAction(keyword, value);
-  const nested = (pairs: readonly Pair[], place: Scope['place']): Buffer => {
+  const nested = (pairs: readonly Pair[], place: ActionContext['place']): Buffer => {
     if (scope.depth >= MAX_NESTING) key.fail(`actions are nested more than ${MAX_NESTING} deep`);
     try {
       return encodeActions(parseActions(pairs, { place, packet: scope.packet, depth: scope.depth + 1 }));
@@ -77,7 +77,7 @@ function lacks(key: Span, { fix }: Prerequisite): never {
 }
 
 /** What one word stands for. OpenFlow 1.0 lets an action meet packets that it does nothing to, and later versions do not. */
-function expand(pair: Pair, scope: Scope): readonly Action[] {
+function expand(pair: Pair, scope: ActionContext): readonly Action[] {
   const { packet, place } = scope;
   const keyword = pair.key.text.toLowerCase();
   const alias = Object.hasOwn(ALIASES, keyword) ? ALIASES[keyword] : undefined;
@@ -92,7 +92,7 @@ function expand(pair: Pair, scope: Scope): readonly Action[] {
   return rulesOut(packet, needs) && first?.type !== 'nx_fin_timeout' ? [] : lacks(pair.key, needs);
 }
 
-function checkPlace(key: Span, action: KnownAction, place: Scope['place']): void {
+function checkPlace(key: Span, action: KnownAction, place: ActionContext['place']): void {
   const written =
     action.type === 'nx_reg_move' ? fieldOfHeader(action.destinationHeader)?.name : writtenBy(action)?.field;
   const isForCt = action.type === 'nx_nat' || written === 'ct_mark' || written === 'ct_label';
@@ -120,7 +120,7 @@ function checkLearned(key: Span, { specs }: ActionOf<'nx_learn'>): void {
   }
 }
 
-export function parseActions(pairs: readonly Pair[], scope: Scope): Action[] {
+export function parseActions(pairs: readonly Pair[], scope: ActionContext): Action[] {
   const all: Action[] = [];
   let { packet } = scope;
   const drop = pairs.find(({ key }) => key.text.toLowerCase() === 'drop');

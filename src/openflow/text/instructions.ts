@@ -34,11 +34,11 @@ export function formatInstructions(all: readonly Instruction[]): string {
   return all.map(formatInstruction).filter(Boolean).join(',') || 'drop';
 }
 
-type Parse = (value: Span, table: number, packet: Match | undefined) => Instruction;
+type ParseInstruction = (value: Span, table: number, packet: Match | undefined) => Instruction;
 
 /** Whatever comes before the first of these is applied at once. */
-const PARSERS: ReadonlyMap<string, Parse> = new Map(
-  Object.entries<Parse>({
+const PARSERS: ReadonlyMap<string, ParseInstruction> = new Map(
+  Object.entries<ParseInstruction>({
     clear_actions: (value) => flag(value) && { type: 'clear_actions' },
     write_actions: (value, _, packet) => ({
       type: 'write_actions',
@@ -65,7 +65,7 @@ const PARSERS: ReadonlyMap<string, Parse> = new Map(
 
 export const INSTRUCTION_KEYWORDS: readonly string[] = [...PARSERS.keys()];
 
-const parserOf = ({ key }: Pair): Parse | undefined => PARSERS.get(key.text.toLowerCase());
+const parserOf = ({ key }: Pair): ParseInstruction | undefined => PARSERS.get(key.text.toLowerCase());
 
 export function parseInstructions(span: Span, table: number, match: Match): Instruction[] {
   const pairs = span.pairs();

@@ -10,7 +10,7 @@ import { parseUnknownField } from './unknown-field.js';
 import { integer } from './values.js';
 
 /** What a match says of a field so far, and the word that said it last. */
-interface Written {
+interface WrittenField {
   readonly info: FieldInfo;
   readonly value: bigint;
   readonly mask: bigint;
@@ -38,7 +38,7 @@ export const MATCH_KEYWORDS: readonly string[] = [
 /** Gathers the parts of a match, in any order and by any of their names, into the fields that go on the wire. */
 export class MatchBuilder {
   /** By slot, or else by field. */
-  private readonly written: Map<string, Written> = new Map();
+  private readonly written: Map<string, WrittenField> = new Map();
   private readonly unknown: UnknownField[] = [];
 
   /** False when the pair is no part of a match. */
@@ -123,7 +123,7 @@ export class MatchBuilder {
   }
 
   /** Of the fields that share a slot, the one whose prerequisite is met. */
-  private resolve({ info: named, value, mask, key }: Written, earlier: Match): KnownField {
+  private resolve({ info: named, value, mask, key }: WrittenField, earlier: Match): KnownField {
     const candidates = SHARERS.get(named.slot ?? '') ?? [named];
     // Beside bytes that we cannot read, a prerequisite may be among them.
     const info =
@@ -152,7 +152,7 @@ export class MatchBuilder {
 }
 
 /** Prerequisites come first. Whether a packet is a later fragment decides on its ports, so that comes before them. */
-function rankOf({ info }: Written): number {
+function rankOf({ info }: WrittenField): number {
   return info.name === 'ip_frag' ? FIELDS.ip_proto.keyRank : (SHARERS.get(info.slot ?? '')?.[0] ?? info).keyRank;
 }
 
@@ -162,7 +162,7 @@ function lacking(key: Span, { needs }: FieldInfo): never {
 }
 
 /** OpenFlow matches a tag's id and its priority apart, and the priority only whole and of a tag that is present. */
-function splitTci(written: Written): Written[] {
+function splitTci(written: WrittenField): WrittenField[] {
   const { info, value, mask, key } = written;
   if (info.name !== 'vlan_tci') return [written];
   const id = { info: FIELDS.vlan_vid, value: value & VID_BITS, mask: mask & VID_BITS, key };

@@ -11,10 +11,10 @@ import {
 import type { Logger } from 'pino';
 import { type Clock, sleep } from '../../common/clock.js';
 import { deferred } from '../../common/deferred.js';
-import { enrol } from '../../common/registration.js';
+import { addTo } from '../../common/registration.js';
 import { messageOf } from '../../common/text.js';
 import { StorageError, UnavailableError } from '../storage.js';
-import { Keys, type Range } from './keys.js';
+import { EtcdKeys, type Range } from './keys.js';
 
 export interface EtcdOptions extends Pick<IOptions, 'credentials' | 'auth'> {
   readonly urls: readonly string[];
@@ -37,7 +37,7 @@ const GRPC_OPTIONS = {
   'grpc.enable_http_proxy': 0,
 };
 
-type Call<T> = (endpoint: Etcd3, options: { deadline: number }) => Promise<T>;
+type EtcdCall<T> = (endpoint: Etcd3, options: { deadline: number }) => Promise<T>;
 
 const causeOf = (error: unknown): string =>
   messageOf(error)
@@ -49,7 +49,7 @@ const causeOf = (error: unknown): string =>
  * off from its peers would only fall silent.
  */
 export class Etcd {
-  readonly keys: Keys;
+  readonly keys: EtcdKeys;
   isClosed: boolean = false;
   private readonly endpoints: readonly Etcd3[];
   private moves: number = 0;
@@ -61,7 +61,7 @@ export class Etcd {
     readonly log: Logger,
   ) {
     const { urls, credentials, auth, prefix } = options;
-    this.keys = new Keys(prefix);
+    this.keys = new EtcdKeys(prefix);
     const timedAuth = auth && { ...auth, callOptions: () => ({ deadline: Date.now() + ATTEMPT_MS }) };
     const faultHandling = { host: () => noop, global: noop };
     this.endpoints = urls.map(
@@ -70,7 +70,7 @@ export class Etcd {
   }
 
   /** The call may be repeated after it has taken effect, so it must be safe to. */
-  async call<T>(call: Call<T>, attemptMs: number = ATTEMPT_MS): Promise<T> {
+  async call<T>(call: EtcdCall<T>, attemptMs: number = ATTEMPT_MS): Promise<T> {
     const end = this.clock.now() + this.options.timeoutMs;
     for (let attempt = 1; ; attempt++) {
       if (this.isClosed) throw new UnavailableError('the connection to etcd is closed');
@@ -146,7 +146,7 @@ export class Etcd {
     onEvents: (events: readonly IEvent[]) => void,
   ): Promise<void> {
     const broken = deferred<unknown>();
-    const forget = enrol(this.onMove, () => broken.resolve(new Error('the endpoint has failed')));
+    const forget = addTo(this.onMove, () => broken.resolve(new Error('the endpoint has failed')));
     const stream = await this.endpoint.watchClient.watch().catch((error) => broken.resolve(error));
     let isLive = true;
     stream?.on('error', broken.resolve).on('end', () => broken.resolve(new Error('etcd ended it')));

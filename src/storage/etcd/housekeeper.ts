@@ -1,7 +1,7 @@
 import { type Cancel, every } from '../../common/clock.js';
 import { messageOf } from '../../common/text.js';
 import type { Etcd } from './client.js';
-import { type Header, type Journal, ORIGIN } from './journal.js';
+import { type CommitHeader, type Journal, ORIGIN } from './journal.js';
 
 const MIN_LOG_WEIGHT = 4 * 1024 * 1024;
 const COMPACT_MS = 60_000;
@@ -10,7 +10,7 @@ const COMPACT_MS = 60_000;
 export class Housekeeper {
   /** The latest that has been seen. */
   revision: string | undefined;
-  private snapshot: Header = ORIGIN;
+  private snapshot: CommitHeader = ORIGIN;
   /** The snapshot under way, and the weight of the log when it began. */
   private writing: { readonly since: number; readonly done: Promise<void> } | undefined;
   /** History is kept for one round, so that a reader or a watch that is a little behind need not start again. */
@@ -25,12 +25,12 @@ export class Housekeeper {
     this.close = every(etcd.clock, COMPACT_MS, () => void this.compact());
   }
 
-  learn(snapshot: Header): void {
+  learn(snapshot: CommitHeader): void {
     if (snapshot.sequence > this.snapshot.sequence) this.snapshot = snapshot;
   }
 
   /** The work falls to whoever crosses the line, and to anyone if that member has failed to do it. */
-  afterCommit(previous: Header, commit: Header): void {
+  afterCommit(previous: CommitHeader, commit: CommitHeader): void {
     const { allowance } = this;
     const line = this.snapshot.total + allowance;
     const isDue = commit.total > line && (previous.total <= line || commit.total > line + allowance);
@@ -38,7 +38,7 @@ export class Housekeeper {
   }
 
   /** A writer that outran the snapshots would make each take longer than the last. */
-  async awaitRoom(head: Header): Promise<void> {
+  async awaitRoom(head: CommitHeader): Promise<void> {
     if (this.writing && head.total - this.writing.since > this.allowance) await this.writing.done;
   }
 

@@ -14,7 +14,7 @@ const ENTRIES_PER_READ = 64;
 const ENTRY_WEIGHT = 1024;
 
 /** A commit or a snapshot. One that has parts exists only from the moment that this is stored. */
-export interface Header {
+export interface CommitHeader {
   readonly sequence: number;
   /** Tells it from the rivals for its number. */
   readonly id: string;
@@ -25,16 +25,17 @@ export interface Header {
   readonly total: number;
 }
 
-export interface Entry {
-  readonly header: Header;
+export interface LogEntry {
+  readonly header: CommitHeader;
   readonly body: Buffer;
 }
 
-export const ORIGIN: Header = { sequence: 0, id: '', parts: 0, weight: 0, total: 0 };
+export const ORIGIN: CommitHeader = { sequence: 0, id: '', parts: 0, weight: 0, total: 0 };
 
 const numbered = (sequence: number): string => String(sequence).padStart(16, '0');
-const encodeHeader = (header: Header): string => `${JSON.stringify(header)}\n`;
-export const headerIn = ({ value }: IKeyValue): Header => JSON.parse(value.toString('utf8', 0, value.indexOf('\n')));
+const encodeHeader = (header: CommitHeader): string => `${JSON.stringify(header)}\n`;
+export const headerIn = ({ value }: IKeyValue): CommitHeader =>
+  JSON.parse(value.toString('utf8', 0, value.indexOf('\n')));
 
 type Folder = 'parts' | 'snapshots';
 
@@ -52,7 +53,7 @@ export class Journal {
     return [put(this.head, encodeHeader(ORIGIN)), put(this.snapshot, encodeHeader(ORIGIN))];
   }
 
-  isAt(header: Header): ICompare {
+  isAt(header: CommitHeader): ICompare {
     return hasValue(this.head, encodeHeader(header));
   }
 
@@ -61,7 +62,10 @@ export class Journal {
   }
 
   /** Stores what does not fit in one request, and returns the operations that make it the next commit. */
-  async stage(after: Header, writes: readonly RecordWrite[]): Promise<{ header: Header; operations: IRequestOp[] }> {
+  async stage(
+    after: CommitHeader,
+    writes: readonly RecordWrite[],
+  ): Promise<{ header: CommitHeader; operations: IRequestOp[] }> {
     const { bytes, weight } = await encodeBody([writes]);
     const isInline = bytes.length <= PART_BYTES;
     const header = await this.upload(
@@ -76,18 +80,18 @@ export class Journal {
   }
 
   /** Removes a staged commit that has lost its number. */
-  async unstage(header: Header): Promise<void> {
+  async unstage(header: CommitHeader): Promise<void> {
     if (header.parts > 0) await this.etcd.txn({ success: [remove(this.partsOf('parts', header))] });
   }
 
   /** Some of the commits that follow one. None when a snapshot has replaced the next. */
-  async entriesAfter(sequence: number, revision?: string): Promise<Entry[]> {
+  async entriesAfter(sequence: number, revision?: string): Promise<LogEntry[]> {
     const { keys } = this.etcd;
     const range = keys.between(
       `config/log/${numbered(sequence + 1)}`,
       `config/log/${numbered(sequence + 1 + ENTRIES_PER_READ)}`,
     );
-    const entries: Entry[] = [];
+    const entries: LogEntry[] = [];
     for (const stored of (await this.etcd.read(range, ENTRIES_PER_READ, revision)).found) {
       const header = headerIn(stored);
       const body =
@@ -101,7 +105,11 @@ export class Journal {
   }
 
   /** Every record at one instant. */
-  async readAll(): Promise<{ head: Header; snapshot: Header; pages: AsyncIterable<Required<RecordWrite>[]> }> {
+  async readAll(): Promise<{
+    head: CommitHeader;
+    snapshot: CommitHeader;
+    pages: AsyncIterable<Required<RecordWrite>[]>;
+  }> {
     for (;;) {
       try {
         return await this.readAllOnce();
@@ -112,7 +120,7 @@ export class Journal {
   }
 
   /** Replaces the last snapshot and the log up to `head`, unless somebody else has done so meanwhile. */
-  async writeSnapshot(previous: Header, head: Header, pages: Pages): Promise<void> {
+  async writeSnapshot(previous: CommitHeader, head: CommitHeader, pages: Pages): Promise<void> {
     const { keys } = this.etcd;
     const { bytes, weight } = await encodeBody(pages);
     const header = await this.upload('snapshots', head.sequence, head.total, weight, bytes);
@@ -152,7 +160,7 @@ export class Journal {
     return { head, snapshot, pages: mergeBodies(base, later) };
   }
 
-  private partsOf(folder: Folder, { sequence, id }: Header): Range {
+  private partsOf(folder: Folder, { sequence, id }: CommitHeader): Range {
     return this.etcd.keys.under(`config/${folder}/${numbered(sequence)}/${id}`);
   }
 
@@ -162,7 +170,7 @@ export class Journal {
     total: number,
     weight: number,
     bytes: Buffer,
-  ): Promise<Header> {
+  ): Promise<CommitHeader> {
     const header = {
       sequence,
       id: randomBytes(8).toString('hex'),
@@ -177,7 +185,11 @@ export class Journal {
     return header;
   }
 
-  private async download(folder: Folder, header: Header, revision: string | undefined): Promise<Buffer | undefined> {
+  private async download(
+    folder: Folder,
+    header: CommitHeader,
+    revision: string | undefined,
+  ): Promise<Buffer | undefined> {
     const { found } =
       header.parts > 0 ? await this.etcd.read(this.partsOf(folder, header), 8, revision) : { found: [] };
     return found.length === header.parts ? Buffer.concat(found.map(({ value }) => value)) : undefined;

@@ -6,7 +6,7 @@ export interface Range {
 }
 
 /** Names keys below the cluster's prefix. */
-export class Keys {
+export class EtcdKeys {
   constructor(private readonly prefix: string) {}
 
   one(name: string): Range {

@@ -1,7 +1,7 @@
 import type { ILeaseKeepAliveResponse } from 'etcd3';
 import { EventEmitter } from 'eventemitter3';
 import type { Cancel } from '../../common/clock.js';
-import { Bell } from '../../common/signal.js';
+import { Signal } from '../../common/signal.js';
 import { messageOf } from '../../common/text.js';
 import { StorageError } from '../storage.js';
 import type { Etcd } from './client.js';
@@ -16,14 +16,14 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
   private lapsed: string | undefined;
   private cancelExpiry: Cancel | undefined;
   private isClosed: boolean = false;
-  private readonly bell: Bell;
+  private readonly signal: Signal;
 
   constructor(
     private readonly etcd: Etcd,
     readonly ttlMs: number,
   ) {
     super();
-    this.bell = new Bell(etcd.clock);
+    this.signal = new Signal(etcd.clock);
   }
 
   async start(): Promise<void> {
@@ -37,14 +37,14 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
     this.isClosed = true;
     this.id = undefined;
     this.cancelExpiry?.();
-    this.bell.ring();
+    this.signal.notify();
     if (id)
       await this.revoke(id).catch((error) => this.etcd.log.warn(`the lease was left to expire: ${messageOf(error)}`));
   }
 
   private async keep(): Promise<void> {
     for (let pause = this.ttlMs / RENEWALS_PER_TERM; ; ) {
-      await this.bell.wait(pause);
+      await this.signal.wait(pause);
       if (this.isClosed) return;
       try {
         await (this.id ? this.renew(this.id) : this.grant());
@@ -99,7 +99,7 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
     this.lapsed = this.id;
     this.id = undefined;
     this.emit('lost');
-    this.bell.ring();
+    this.signal.notify();
   }
 
   private async revoke(id: string): Promise<void> {

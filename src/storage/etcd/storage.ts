@@ -1,6 +1,6 @@
 import type { IKeyValue } from 'etcd3';
 import { type Cancel, every } from '../../common/clock.js';
-import { Bell } from '../../common/signal.js';
+import { Signal } from '../../common/signal.js';
 import {
   type Arrival,
   OvertakenError,
@@ -13,7 +13,7 @@ import {
 import { decodeBody } from './body.js';
 import type { Etcd } from './client.js';
 import { Housekeeper } from './housekeeper.js';
-import { type Header, headerIn, Journal, ORIGIN } from './journal.js';
+import { type CommitHeader, headerIn, Journal, ORIGIN } from './journal.js';
 import { foundBy, get } from './keys.js';
 import type { Lease } from './lease.js';
 import { Turns } from './turns.js';
@@ -34,8 +34,8 @@ export class EtcdStorage implements Storage, Sharing {
   private readonly housekeeper: Housekeeper;
   private readonly stopPolling: Cancel;
   /** The last commit that the user has, and the last that is known of. */
-  private position: Header = ORIGIN;
-  private head: Header = ORIGIN;
+  private position: CommitHeader = ORIGIN;
+  private head: CommitHeader = ORIGIN;
   private contendedUntil: number = 0;
   private wasOvertaken: boolean = false;
   private polls: { running: Promise<unknown>; next?: Promise<void> } = { running: Promise.resolve() };
@@ -46,9 +46,9 @@ export class EtcdStorage implements Storage, Sharing {
     lease: Lease,
     compacts: boolean,
   ) {
-    const bell = new Bell(etcd.clock);
+    const signal = new Signal(etcd.clock);
     this.journal = new Journal(etcd);
-    this.turns = new Turns(etcd, lease, bell);
+    this.turns = new Turns(etcd, lease, signal);
     this.housekeeper = new Housekeeper(etcd, this.journal, compacts);
     this.stopPolling = every(etcd.clock, POLL_MS, () => void this.poll().catch(settled));
     etcd.watch(
@@ -56,7 +56,7 @@ export class EtcdStorage implements Storage, Sharing {
       () => this.readHead(),
       (events) => {
         for (const { kv, type } of events) if (type === 'Put') this.learn(kv);
-        bell.ring();
+        signal.notify();
       },
     );
   }

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { ICompare, IRequestOp } from 'etcd3';
 import { sleep } from '../../common/clock.js';
-import type { Bell } from '../../common/signal.js';
+import type { Signal } from '../../common/signal.js';
 import { UnavailableError } from '../storage.js';
 import type { Etcd } from './client.js';
 import { createdAt, foundBy, get, isAbsent, put, type Range, remove } from './keys.js';
@@ -20,7 +20,7 @@ export class Turns {
   constructor(
     private readonly etcd: Etcd,
     private readonly lease: Lease,
-    private readonly bell: Bell,
+    private readonly signal: Signal,
   ) {
     this.queue = etcd.keys.under('config/watched/turns');
   }
@@ -36,7 +36,7 @@ export class Turns {
   async wait(): Promise<boolean> {
     const { etcd, queue } = this;
     for (let looks = 0; ; looks++) {
-      const rung = this.bell.wait(LOOK_AGAIN_MS);
+      const rung = this.signal.wait(LOOK_AGAIN_MS);
       const joining = this.place ? [] : [this.join()];
       const place = this.place as NonNullable<Turns['place']>;
       const waiting = foundBy(await etcd.txn({ success: [...joining, get(queue)] }), -1);

@@ -2,7 +2,7 @@ import type { ModuleSet } from './modules.js';
 import { allOf, errorAt, type Statement } from './statements.js';
 
 /** Decides `if-feature`. Every feature is on, unless its own `if-feature` is false. */
-export class Features {
+export class YangFeatures {
   private readonly deciding: Set<Statement> = new Set();
 
   constructor(private readonly modules: ModuleSet) {}

@@ -1,10 +1,10 @@
-import { messagesOf, Place, placeOfMessage } from '../constraints/position.js';
+import { messagesOf, positionOfMessage, SchemaPosition } from '../constraints/position.js';
 import { startAt, stepFrom } from '../constraints/reads.js';
 import type { LeafValue } from '../data/data.js';
 import { type DataPath, keyLeaves, type PathStep } from '../data/path.js';
 import { type Choice, type DataNode, type LeafNode, type ListNode, POSITION, type Schema } from '../schema.js';
 import { admitsEmpty, type LeafType, Mismatch, unionType } from '../types.js';
-import type { Expression, PathExpression, Step } from '../xpath/syntax.js';
+import type { Expression, LocationStep, PathExpression } from '../xpath/syntax.js';
 import { type NodeCompiler, withoutPrefix } from './compile-node.js';
 import { allOf, errorAt, type Statement } from './statements.js';
 
@@ -18,14 +18,18 @@ const admitsBoolean = (type: LeafType): boolean =>
   type.base === 'boolean' || (type.members?.some(admitsBoolean) ?? false);
 
 /** Where a path of plain steps leads in the schema. Predicates are checked, and narrow nothing. */
-function targetOf(expression: Expression, context: Place, current: Place): Place | undefined {
+function targetOf(
+  expression: Expression,
+  context: SchemaPosition,
+  current: SchemaPosition,
+): SchemaPosition | undefined {
   if (expression.kind === 'call') return expression.name === 'current' ? current : undefined;
   if (expression.kind !== 'path' || expression.filters.length > 0) return undefined;
   const { start, steps } = expression;
   let place = start === 'root' ? context.root : start === 'context' ? context : targetOf(start, context, current);
   for (const step of steps) {
     if (!place || !(step.axis === 'parent' || (step.axis === 'child' && step.test?.name))) return undefined;
-    const next: Place | undefined = stepFrom(startAt(place), step)[0]?.place;
+    const next: SchemaPosition | undefined = stepFrom(startAt(place), step)[0]?.place;
     const isKeyTest = (test: Expression): boolean =>
       test.kind === 'binary' &&
       test.operator === '=' &&
@@ -36,8 +40,8 @@ function targetOf(expression: Expression, context: Place, current: Place): Place
 }
 
 /** Turns `list/key` into `list[key = current()]/key`, which the evaluator looks up. */
-function withKeyPredicate(path: PathExpression, target: Place): PathExpression {
-  const [list, key] = [path.steps.at(-2), path.steps.at(-1) as Step];
+function withKeyPredicate(path: PathExpression, target: SchemaPosition): PathExpression {
+  const [list, key] = [path.steps.at(-2), path.steps.at(-1) as LocationStep];
   const owner = target.parent?.node;
   if (list?.axis !== 'child' || !owner || !keyLeaves(owner).includes(target.node as LeafNode)) return path;
   const left: Expression = { kind: 'path', start: 'context', filters: [], steps: [key] };
@@ -72,7 +76,7 @@ class Linker {
   ) {}
 
   /** A leafref's target is found anew for each use of its grouping or typedef. */
-  typeAt(place: Place): LeafType {
+  typeAt(place: SchemaPosition): LeafType {
     const leaf = place.node as LeafNode;
     if (!isPending(leaf.type)) return leaf.type;
     if (this.resolving.has(leaf)) throw errorAt(this.originOf(leaf), `leafref "${leaf.name}" leads back to itself`);
@@ -84,7 +88,7 @@ class Linker {
     return this.origins.get(node) as Statement;
   }
 
-  private resolved(type: LeafType, place: Place, leaf: LeafNode): LeafType {
+  private resolved(type: LeafType, place: SchemaPosition, leaf: LeafNode): LeafType {
     const { members, pendingPath: path, requireInstance } = type;
     if (members) return unionType(members.map((member) => this.resolved(member, place, leaf)));
     if (!path) return type;
@@ -99,7 +103,7 @@ class Linker {
     return { ...this.typeAt(target), leafref, requireInstance };
   }
 
-  finishLeaf(place: Place, leaf: LeafNode): void {
+  finishLeaf(place: SchemaPosition, leaf: LeafNode): void {
     const statement = this.originOf(leaf);
     const { type } = leaf;
     if (leaf.context && type.base !== 'instance-identifier')
@@ -151,7 +155,10 @@ class Linker {
 /** Completes leafrefs, defaults, keys and `unique`. */
 export function link(schema: Schema, nodes: NodeCompiler, origins: ReadonlyMap<DataNode | Choice, Statement>): void {
   const linker = new Linker(nodes, origins);
-  const tops = [new Place(schema.root), ...messagesOf(schema).map((message) => placeOfMessage(schema, message))];
+  const tops = [
+    new SchemaPosition(schema.root),
+    ...messagesOf(schema).map((message) => positionOfMessage(schema, message)),
+  ];
   const places = tops.flatMap((top) => top.subtree());
   // Types first: a default that is an instance-identifier is parsed with the types of the keys in it.
   for (const place of places) if (!place.schema) linker.typeAt(place);

@@ -1,5 +1,5 @@
 import { faultWhenBare, requirementRule } from '../constraints/compile.js';
-import { Place } from '../constraints/position.js';
+import { SchemaPosition } from '../constraints/position.js';
 import { candidatesIn, isMandatory, type Requirement } from '../constraints/required.js';
 import { fallbackOf } from '../data/defaults.js';
 import type { Schema } from '../schema.js';
@@ -7,7 +7,7 @@ import { errorAt, type Statement } from './statements.js';
 
 /** Refuses what is mandatory in a place where it would stop the writes of other modules. */
 export function checkMandatory(schema: Schema, origins: ReadonlyMap<Requirement, Statement>): void {
-  for (const place of new Place(schema.root).subtree()) {
+  for (const place of new SchemaPosition(schema.root).subtree()) {
     for (const each of place.schema ? candidatesIn(place.schema).filter(isMandatory) : []) {
       const refuse = (reason: string): Error =>
         errorAt(origins.get(each) as Statement, `"${each.name}" is mandatory, or holds what is, ${reason}`);

@@ -1,6 +1,6 @@
 import type { Module, Submodule } from '../schema.js';
 import type { PrefixResolver } from '../types.js';
-import { Features } from './features.js';
+import { YangFeatures } from './features.js';
 import { checkGrammar } from './grammar.js';
 import { IETF_MODULES } from './ietf-types.js';
 import { allOf, argumentOf, errorAt, parseStatements, required, type Statement } from './statements.js';
@@ -55,7 +55,7 @@ function prefixesOf(statement: Statement): Map<string, string> {
 export class ModuleSet {
   /** Shipped modules come first and the others by name, so that nothing depends on the order of the files. */
   readonly byName: Map<string, Module> = new Map();
-  readonly features: Features = new Features(this);
+  readonly features: YangFeatures = new YangFeatures(this);
   private readonly files: Map<string, ParsedFile> = new Map();
   private readonly parts: Map<Statement, ParsedModule> = new Map();
 

@@ -1,4 +1,4 @@
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import type { Data, DataObject, LeafValue } from '../data/data.js';
 import { isHollow } from '../data/defaults.js';
 import { KeyedList } from '../data/keyed-list.js';
@@ -8,7 +8,7 @@ import type { Read } from './reads.js';
 type Maybe = Data | undefined;
 
 /** Whether a path into `before` may lead nowhere in `after`. */
-function* hasLoss(schema: Parent, before: DataObject, after: DataObject): Work<boolean> {
+function* hasLoss(schema: Parent, before: DataObject, after: DataObject): Pausable<boolean> {
   for (const node of schema.children.values()) {
     const [old, value] = [before[node.member], after[node.member]];
     if (old === value) continue;
@@ -31,7 +31,7 @@ function* hasLoss(schema: Parent, before: DataObject, after: DataObject): Work<b
 }
 
 /** Whether what is read differs between two versions of one instance, from which `way` leads to it. Costs what changed. */
-export function* hasChanged(read: Read, way: readonly DataNode[], before: Maybe, after: Maybe): Work<boolean> {
+export function* hasChanged(read: Read, way: readonly DataNode[], before: Maybe, after: Maybe): Pausable<boolean> {
   if (before === after) return false;
   if (before === undefined || after === undefined) return true;
   const [node, ...rest] = way;

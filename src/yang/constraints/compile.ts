@@ -1,4 +1,4 @@
-import { runNow, type Work } from '../../common/pausable.js';
+import { type Pausable, runNow } from '../../common/pausable.js';
 import { quote } from '../../common/text.js';
 import type { DataObject, LeafValue } from '../data/data.js';
 import { chosenCases, fallbackOf, isHollow } from '../data/defaults.js';
@@ -9,8 +9,8 @@ import { alternativesOf, holds, type LeafType } from '../types.js';
 import { referents } from '../xpath/evaluate.js';
 import { type Instance, instanceIn, lineage, pathOf, rootInstance } from '../xpath/instance.js';
 import { View } from '../xpath/view.js';
-import { type Check, Rule } from './constraint.js';
-import type { Place } from './position.js';
+import { type Check, Constraint } from './constraint.js';
+import type { SchemaPosition } from './position.js';
 import { type ReadSet, startAt } from './reads.js';
 import { candidatesIn, isMandatory, missing, type Requirement } from './required.js';
 import { uniqueRule } from './unique.js';
@@ -18,7 +18,7 @@ import { uniqueRule } from './unique.js';
 type Reads = (reads: ReadSet) => void;
 
 /** What a check says of a tree that holds nothing but the way to its context. */
-export function faultWhenBare(schema: Schema, context: Place, check: Check): DataError | undefined {
+export function faultWhenBare(schema: Schema, context: SchemaPosition, check: Check): DataError | undefined {
   const view = new View(schema);
   let instances: readonly Instance[] = [rootInstance(schema.root, {})];
   for (const node of context.chain) {
@@ -35,7 +35,7 @@ export function faultWhenBare(schema: Schema, context: Place, check: Check): Dat
   }
 }
 
-function* checkWhen(view: View, parent: Instance, node: DataNode): Work<void> {
+function* checkWhen(view: View, parent: Instance, node: DataNode): Pausable<void> {
   if (isHollow(node, (parent.value as DataObject)[node.member])) return;
   const unmet = yield* view.unmet(parent, node.when, node);
   if (!unmet) return;
@@ -43,17 +43,17 @@ function* checkWhen(view: View, parent: Instance, node: DataNode): Work<void> {
   throw new DataError('unknown-element', message, [...pathOf(parent), { node }]);
 }
 
-function whenRule(place: Place, node: DataNode): Rule {
-  const parent = place.parent as Place;
+function whenRule(place: SchemaPosition, node: DataNode): Constraint {
+  const parent = place.parent as SchemaPosition;
   const reads: Reads = (set) => {
     set.add({ place, anchor: parent.depth }, 'member');
     set.addConditions(startAt(place), node.when);
   };
-  return new Rule(parent, reads, (view, context) => checkWhen(view, context, node));
+  return new Constraint(parent, reads, (view, context) => checkWhen(view, context, node));
 }
 
 /** For what is mandatory only while its `when` is true. */
-export function requirementRule(parent: Place, each: Requirement): Rule {
+export function requirementRule(parent: SchemaPosition, each: Requirement): Constraint {
   const node = 'kind' in each ? each : undefined;
   const place = parent.children.find((child) => child.node === node);
   const reads: Reads = (set) => {
@@ -64,7 +64,7 @@ export function requirementRule(parent: Place, each: Requirement): Rule {
       set.addConditions(startAt(place), each.when);
     }
   };
-  return new Rule(parent, reads, function* (view, context): Work<void> {
+  return new Constraint(parent, reads, function* (view, context): Pausable<void> {
     const object = context.value as DataObject;
     const chosen = context.schema ? chosenCases(context.schema, object) : [];
     const isMet = node ? !isHollow(node, object[node.member]) : chosen.some(({ choice }) => choice === each);
@@ -74,20 +74,20 @@ export function requirementRule(parent: Place, each: Requirement): Rule {
 }
 
 function mustCheck(node: DataNode, { xpath, message, appTag = 'must-violation' }: Must): Check {
-  return function* (view, context): Work<void> {
+  return function* (view, context): Pausable<void> {
     if (yield* view.holds(xpath, context)) return;
     const text = message ?? `"${node.name}" must satisfy ${xpath.text}`;
     throw new DataError('operation-failed', text, pathOf(context), appTag);
   };
 }
 
-class RuleCompiler {
+class ConstraintCompiler {
   constructor(
     private readonly schema: Schema,
     private readonly isMessage: boolean,
   ) {}
 
-  rulesAt(place: Place): Rule[] {
+  rulesAt(place: SchemaPosition): Constraint[] {
     const { node, schema } = place;
     if (node?.config === false) return [];
     const conditional = schema ? candidatesIn(schema).filter((each) => each.when && isMandatory(each)) : [];
@@ -98,7 +98,7 @@ class RuleCompiler {
     ];
   }
 
-  private ownRules(place: Place, node: DataNode): Rule[] {
+  private ownRules(place: SchemaPosition, node: DataNode): Constraint[] {
     const rules = node.when ? [whenRule(place, node)] : [];
     if (node.kind === 'list') rules.push(...(node.unique ?? []).map((leaves) => uniqueRule(place, node, leaves)));
     if ('type' in node && alternativesOf(node.type).some((type) => type.requireInstance))
@@ -114,24 +114,24 @@ class RuleCompiler {
    * A default or a container without presence is there before its module's first write. If a constraint on it fails
    * even then, it waits for that write: otherwise it would refuse the writes of every other module.
    */
-  private nodeRule(place: Place, node: DataNode, reads: Reads, check: Check): Rule {
+  private nodeRule(place: SchemaPosition, node: DataNode, reads: Reads, check: Check): Constraint {
     const way = lineage(place).slice(1);
-    const entry = way.find((each) => each.node?.module === node.module) as Place;
+    const entry = way.find((each) => each.node?.module === node.module) as SchemaPosition;
     const isImplicit = way.slice(entry.depth - 1).every((each) => each.node && fallbackOf(each.node) !== undefined);
     if (this.isMessage || !isImplicit || !faultWhenBare(this.schema, place, check))
-      return new Rule(place, reads, check);
+      return new Constraint(place, reads, check);
     const top = entry.node as DataNode;
     const withTop: Reads = (set) => {
       reads(set);
       set.add({ place: entry, anchor: entry.depth - 1 }, 'member');
     };
-    return new Rule(place, withTop, function* (view, context, before): Work<void> {
+    return new Constraint(place, withTop, function* (view, context, before): Pausable<void> {
       const siblings = lineage(context)[entry.depth - 1]?.value as DataObject;
       if (!isHollow(top, siblings[top.member])) yield* check(view, context, before);
     });
   }
 
-  private referenceRule(place: Place, node: LeafNode): Rule {
+  private referenceRule(place: SchemaPosition, node: LeafNode): Constraint {
     const { schema, isMessage } = this;
     const types = alternativesOf(node.type);
     const reads: Reads = (set) => {
@@ -142,7 +142,7 @@ class RuleCompiler {
     };
     const isUnseen = (type: LeafType, value: LeafValue): boolean =>
       isMessage && !type.leafref && parseInstanceIdentifier(schema, String(value)).some((step) => !step.node.config);
-    return this.nodeRule(place, node, reads, function* (view, leaf): Work<void> {
+    return this.nodeRule(place, node, reads, function* (view, leaf): Pausable<void> {
       const value = leaf.value as LeafValue;
       for (const type of types.length === 1 ? types : types.filter((each) => holds(each, value)))
         if (!type.requireInstance || isUnseen(type, value) || (yield* referents(view, leaf, type)).length > 0) return;
@@ -154,8 +154,8 @@ class RuleCompiler {
 }
 
 /** The rules of the config datastore, or of the message at a place. Modules without such constraints have none. */
-export function rulesFor(schema: Schema, top: Place): Rule[] {
+export function rulesFor(schema: Schema, top: SchemaPosition): Constraint[] {
   const isMessage = top.node !== undefined;
   // A message may refer to state, which validation is not shown.
-  return new RuleCompiler(schema, isMessage).rulesAt(top).filter((rule) => !(isMessage && rule.namesState));
+  return new ConstraintCompiler(schema, isMessage).rulesAt(top).filter((rule) => !(isMessage && rule.namesState));
 }

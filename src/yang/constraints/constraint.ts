@@ -1,25 +1,25 @@
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import type { Data, DataObject } from '../data/data.js';
 import { KeyedList } from '../data/keyed-list.js';
 import type { DataNode } from '../schema.js';
 import { type Instance, instanceIn } from '../xpath/instance.js';
 import type { View } from '../xpath/view.js';
 import { hasChanged } from './changes.js';
-import type { Place } from './position.js';
+import type { SchemaPosition } from './position.js';
 import { type Read, ReadSet, startAt } from './reads.js';
 
 /** Throws a `DataError`. `before` is the context's earlier value, if it had one. */
-export type Check = (view: View, context: Instance, before: Data | undefined) => Work<void>;
+export type Check = (view: View, context: Instance, before: Data | undefined) => Pausable<void>;
 
 /** A constraint that looks beyond one object, and so is checked apart from the walk over what was written. */
-export class Rule {
+export class Constraint {
   readonly namesState: boolean;
   private readonly chain: readonly DataNode[];
   /** By the depth of their anchor, each with the way down from there. */
   private readonly reads: (readonly [Read, readonly DataNode[]])[][];
 
   constructor(
-    readonly context: Place,
+    readonly context: SchemaPosition,
     describeReads: (reads: ReadSet) => void,
     readonly check: Check,
   ) {
@@ -40,7 +40,7 @@ export class Rule {
     before: Data | undefined,
     depth: number = 0,
     isDue: boolean = false,
-  ): Work<void> {
+  ): Pausable<void> {
     let due = isDue || before === undefined;
     for (const [read, way] of this.reads[depth] ?? []) due ||= yield* hasChanged(read, way, before, instance.value);
     const node = this.chain[depth];

@@ -3,22 +3,22 @@ import type { ContainerNode, DataNode, Parent, Schema } from '../schema.js';
 import type { Navigator } from '../xpath/axes.js';
 
 /** A schema node with the way back to the root, which the node itself does not know. */
-export class Place {
+export class SchemaPosition {
   readonly depth: number;
-  private below: readonly Place[] | undefined;
+  private below: readonly SchemaPosition[] | undefined;
 
   constructor(
     readonly schema: Parent | undefined,
     readonly node: DataNode | undefined = undefined,
-    readonly parent: Place | undefined = undefined,
+    readonly parent: SchemaPosition | undefined = undefined,
   ) {
     this.depth = parent ? parent.depth + 1 : 0;
   }
 
-  get children(): readonly Place[] {
+  get children(): readonly SchemaPosition[] {
     this.below ??= Array.from(
       this.schema?.children.values() ?? [],
-      (node) => new Place('children' in node ? node : undefined, node, this),
+      (node) => new SchemaPosition('children' in node ? node : undefined, node, this),
     );
     return this.below;
   }
@@ -28,17 +28,17 @@ export class Place {
     return this.parent && this.node ? [...this.parent.chain, this.node] : [];
   }
 
-  get root(): Place {
+  get root(): SchemaPosition {
     return this.parent?.root ?? this;
   }
 
-  subtree(): Place[] {
+  subtree(): SchemaPosition[] {
     return [this, ...this.children.flatMap((child) => child.subtree())];
   }
 }
 
 /** An entry's siblings include others of its list, so every child of the parent counts, on either side. */
-export const SCHEMA_TREE: Navigator<Place> = {
+export const SCHEMA_TREE: Navigator<SchemaPosition> = {
   children: (place) => atOnce(() => place.children),
   siblings: (place) => atOnce(() => place.parent?.children ?? []),
 };
@@ -50,9 +50,11 @@ export function messagesOf(schema: Schema): ContainerNode[] {
 }
 
 /** To an expression a message lies beside the datastore's top nodes, and input or output bears the name of its RPC. */
-export function placeOfMessage(schema: Schema, message: ContainerNode): Place {
+export function positionOfMessage(schema: Schema, message: ContainerNode): SchemaPosition {
   const { name, member } =
     [...schema.rpcs.values()].find((rpc) => rpc.children.get(message.name) === message) ?? message;
-  const root = new Place({ children: new Map([...schema.root.children, [member, { ...message, name, member }]]) });
-  return root.children.at(-1) as Place;
+  const root = new SchemaPosition({
+    children: new Map([...schema.root.children, [member, { ...message, name, member }]]),
+  });
+  return root.children.at(-1) as SchemaPosition;
 }

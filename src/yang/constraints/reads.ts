@@ -5,8 +5,8 @@ import { alternativesOf } from '../types.js';
 import { along } from '../xpath/axes.js';
 import { FUNCTIONS } from '../xpath/functions.js';
 import { lineage } from '../xpath/instance.js';
-import { type Expression, matches, type Step, type XPath } from '../xpath/syntax.js';
-import { type Place, SCHEMA_TREE } from './position.js';
+import { type Expression, type LocationStep, matches, type XPath } from '../xpath/syntax.js';
+import { SCHEMA_TREE, type SchemaPosition } from './position.js';
 
 /**
  * What about a node matters: whether it is there and holds anything, which instances it has (and a leaf's value),
@@ -16,7 +16,7 @@ export type Aspect = 'member' | 'instances' | 'content' | 'loss';
 
 /** A place, as reached from a constraint's context node. */
 export interface Reach {
-  readonly place: Place;
+  readonly place: SchemaPosition;
   /** The depth of the highest ancestor on the way. Changes outside that ancestor's instance cannot matter. */
   readonly anchor: number;
 }
@@ -27,9 +27,9 @@ export interface Read extends Reach {
   readonly ignoresNewEntries: boolean;
 }
 
-export const startAt = (place: Place): Reach => ({ place, anchor: place.depth });
+export const startAt = (place: SchemaPosition): Reach => ({ place, anchor: place.depth });
 
-const moveTo = (from: Reach, place: Place, via: number = place.depth): Reach => ({
+const moveTo = (from: Reach, place: SchemaPosition, via: number = place.depth): Reach => ({
   place,
   anchor: Math.min(from.anchor, via),
 });
@@ -44,7 +44,7 @@ export class ReadSet {
   readonly reads: Read[] = [];
   /** Whether an expression names state data, or hangs on a default that does. */
   namesState: boolean = false;
-  private readonly known: Map<Place, Set<string>> = new Map();
+  private readonly known: Map<SchemaPosition, Set<string>> = new Map();
 
   private isNew({ place, anchor }: Reach, kind: string): boolean {
     const seen = this.known.get(place) ?? new Set();
@@ -140,7 +140,7 @@ export class ReadSet {
   }
 }
 
-export function stepFrom(from: Reach, { axis, test }: Step): Reach[] {
+export function stepFrom(from: Reach, { axis, test }: LocationStep): Reach[] {
   const { depth } = from.place;
   const top = axis === 'preceding' || axis === 'following' ? 0 : axis.endsWith('sibling') ? depth - 1 : depth;
   return runNow(along(SCHEMA_TREE, from.place, axis))

@@ -1,8 +1,8 @@
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import { quote } from '../../common/text.js';
 import type { DataObject, LeafValue } from '../data/data.js';
 import { isHollow } from '../data/defaults.js';
-import { type EntryChange, KeyedList } from '../data/keyed-list.js';
+import { type EntryPair, KeyedList } from '../data/keyed-list.js';
 import { type DataPath, entryStep, type PathStep } from '../data/path.js';
 import { DataError } from '../errors.js';
 import { conflictingChoice, type DataNode, type LeafNode, type ListNode, type Parent, POSITION } from '../schema.js';
@@ -13,7 +13,7 @@ const LONG_LIST = 64;
 
 interface Task {
   readonly node: ListNode;
-  readonly changes: readonly EntryChange[];
+  readonly changes: readonly EntryPair[];
   readonly above: DataPath;
 }
 
@@ -119,7 +119,7 @@ export function* checkStructure(
   before: DataObject | undefined,
   after: DataObject,
   path: DataPath,
-): Work<void> {
+): Pausable<void> {
   const tasks: Task[] = [];
   checkObject(schema, before, after, [...path], tasks);
   for (const { node, changes, above } of tasks) {

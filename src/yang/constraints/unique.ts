@@ -1,4 +1,4 @@
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import { type DataObject, listIn } from '../data/data.js';
 import { KeyedList } from '../data/keyed-list.js';
 import type { DataPath } from '../data/path.js';
@@ -6,14 +6,14 @@ import { DataError } from '../errors.js';
 import type { ListNode } from '../schema.js';
 import { type Instance, instanceIn, pathOf } from '../xpath/instance.js';
 import type { View } from '../xpath/view.js';
-import { Rule } from './constraint.js';
-import type { Place } from './position.js';
+import { Constraint } from './constraint.js';
+import type { SchemaPosition } from './position.js';
 import { ReadSet, startAt } from './reads.js';
 
 const NONE_TAKEN = KeyedList.of(['values'], []);
 
 /** Undefined for an entry that lacks one of the leaves, which `unique` then leaves alone. */
-function* valuesOf(view: View, entry: Instance, leaves: readonly DataPath[]): Work<string | undefined> {
+function* valuesOf(view: View, entry: Instance, leaves: readonly DataPath[]): Pausable<string | undefined> {
   const values: string[] = [];
   for (const path of leaves) {
     const leaf = yield* view.at(entry, path);
@@ -24,8 +24,8 @@ function* valuesOf(view: View, entry: Instance, leaves: readonly DataPath[]): Wo
 }
 
 /** Each version of the list has an index of the values taken, made from that of the version before and what changed. */
-export function uniqueRule(place: Place, list: ListNode, leaves: readonly DataPath[]): Rule {
-  const parent = place.parent as Place;
+export function uniqueRule(place: SchemaPosition, list: ListNode, leaves: readonly DataPath[]): Constraint {
+  const parent = place.parent as SchemaPosition;
   const targets = place.subtree().filter(({ node }) => leaves.some((path) => path.at(-1)?.node === node));
   const ofEntry = new ReadSet();
   for (const target of targets) ofEntry.addExistence(startAt(target), place.depth);
@@ -33,13 +33,13 @@ export function uniqueRule(place: Place, list: ListNode, leaves: readonly DataPa
   const isIndexable = ofEntry.reads.every(({ anchor }) => anchor >= place.depth);
   const indexes: WeakMap<KeyedList, KeyedList> = new WeakMap();
   const names = leaves.map((path) => `"${path.map(({ node }) => node.name).join('/')}"`).join(' and ');
-  return new Rule(
+  return new Constraint(
     parent,
     (reads) => {
       reads.add({ place, anchor: parent.depth }, 'content');
       for (const target of targets) reads.addExistence({ place: target, anchor: parent.depth });
     },
-    function* (view, context, before): Work<void> {
+    function* (view, context, before): Pausable<void> {
       const entries = listIn(context.value as DataObject, list.member);
       if (!entries) return;
       const old = listIn(before as DataObject | undefined, list.member);

@@ -1,25 +1,25 @@
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import type { DataObject } from '../data/data.js';
 import { DataError } from '../errors.js';
 import type { ContainerNode, DataNode, Parent, Schema } from '../schema.js';
 import { rootInstance } from '../xpath/instance.js';
 import { View } from '../xpath/view.js';
 import { rulesFor } from './compile.js';
-import type { Rule } from './constraint.js';
-import { Place, placeOfMessage } from './position.js';
+import type { Constraint } from './constraint.js';
+import { positionOfMessage, SchemaPosition } from './position.js';
 import { checkStructure } from './structure.js';
 
-interface Plan {
-  readonly top: Place;
-  readonly rules: readonly Rule[];
+interface ValidationPlan {
+  readonly top: SchemaPosition;
+  readonly rules: readonly Constraint[];
 }
 
-const plans: WeakMap<Parent, Plan> = new WeakMap();
+const plans: WeakMap<Parent, ValidationPlan> = new WeakMap();
 
-function planFor(schema: Schema, message?: ContainerNode): Plan {
+function planFor(schema: Schema, message?: ContainerNode): ValidationPlan {
   let plan = plans.get(message ?? schema.root);
   if (!plan) {
-    const top = message ? placeOfMessage(schema, message) : new Place(schema.root);
+    const top = message ? positionOfMessage(schema, message) : new SchemaPosition(schema.root);
     plan = { top, rules: rulesFor(schema, top) };
     plans.set(message ?? schema.root, plan);
   }
@@ -27,7 +27,7 @@ function planFor(schema: Schema, message?: ContainerNode): Plan {
 }
 
 /** Throws a `DataError` if the config root `after` is not valid. `before` is trusted to be; without it, all is checked. */
-export function* validateConfig(schema: Schema, before: DataObject | undefined, after: DataObject): Work<void> {
+export function* validateConfig(schema: Schema, before: DataObject | undefined, after: DataObject): Pausable<void> {
   yield* checkStructure(schema.root, before, after, []);
   for (const rule of planFor(schema).rules)
     yield* rule.enforce(new View(schema), rootInstance(schema.root, after), before);
@@ -39,7 +39,7 @@ export function* validateMessage(
   node: ContainerNode,
   content: DataObject,
   config: DataObject,
-): Work<void> {
+): Pausable<void> {
   yield* checkStructure(node, undefined, content, [{ node }]);
   const { top, rules } = planFor(schema, node);
   if (rules.length === 0) return;

@@ -1,4 +1,4 @@
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import type { ContainerNode, DataNode, ListNode } from '../schema.js';
 import { isParent, isStoredWhole } from '../schema.js';
 import type { Data, DataObject } from './data.js';
@@ -11,7 +11,7 @@ function* combineObjects(
   config: DataObject,
   state: DataObject,
   isInRule: boolean,
-): Work<DataObject> {
+): Pausable<DataObject> {
   const combined: Record<string, Data | undefined> = { ...config };
   const asWritten = isInRule || isStoredWhole(node);
   for (const member in state) {
@@ -31,7 +31,7 @@ function* combine(
   config: Data | undefined,
   state: Data | undefined,
   isInRule: boolean,
-): Work<Data | undefined> {
+): Pausable<Data | undefined> {
   if (config === undefined || state === undefined || !isParent(node)) return config ?? state;
   if (!(config instanceof KeyedList && state instanceof KeyedList))
     return yield* combineObjects(node, config as DataObject, state as DataObject, isInRule);
@@ -51,7 +51,7 @@ export function combineAt(
   path: DataPath,
   config: DataObject,
   state: Data | undefined,
-): Work<Data | undefined> {
+): Pausable<Data | undefined> {
   const isInRule = path.slice(0, -1).some((above) => isStoredWhole(above.node));
   return combine(node, valueAt(config, path), state, isInRule);
 }

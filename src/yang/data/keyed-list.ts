@@ -4,7 +4,7 @@ import diffing from 'sorted-btree/extended/diffAgainst.js';
 import type { DataObject, LeafValue } from './data.js';
 
 type Tree = btree.default<LeafValue, DataObject>;
-export type EntryChange = readonly [before: DataObject | undefined, after: DataObject | undefined];
+export type EntryPair = readonly [before: DataObject | undefined, after: DataObject | undefined];
 
 /** Up to this size a plain array is far smaller than a tree, and every flow holds such lists. */
 const ARRAY_LIMIT = 32;
@@ -52,8 +52,8 @@ export class KeyedList implements Iterable<DataObject> {
   }
 
   /** The entries that are not the very same object in both lists. */
-  static diff(before: KeyedList | undefined, after: KeyedList | undefined): EntryChange[] {
-    const changes: EntryChange[] = [];
+  static diff(before: KeyedList | undefined, after: KeyedList | undefined): EntryPair[] {
+    const changes: EntryPair[] = [];
     if (before === after) return changes;
     if (before && after && isTree(before.store) && isTree(after.store)) {
       diffing.default(

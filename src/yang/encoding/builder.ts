@@ -16,7 +16,7 @@ interface Frame {
   lists: Map<ListNode, DataObject[]> | undefined;
 }
 
-interface Failure {
+interface BuildFailure {
   readonly tag: ErrorTag;
   readonly message: string;
   readonly appTag: string | undefined;
@@ -37,7 +37,7 @@ export function mismatchMessage(node: LeafNode, mismatch: Mismatch, text: string
  */
 export class TreeBuilder {
   private frame: Frame;
-  private failure: Failure | undefined;
+  private failure: BuildFailure | undefined;
 
   constructor(
     schema: Parent,

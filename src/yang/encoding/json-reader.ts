@@ -1,4 +1,4 @@
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import type { DataObject } from '../data/data.js';
 import type { DataPath } from '../data/path.js';
 import { DataError } from '../errors.js';
@@ -14,7 +14,7 @@ import {
 import { admitsEmpty } from '../types.js';
 import { MAX_NESTING, TreeBuilder } from './builder.js';
 import { JsonScanner, type Token } from './json-scanner.js';
-import { Repeats } from './subtree-cache.js';
+import { SubtreeCache } from './subtree-cache.js';
 
 /** An object or array that is still open. */
 interface Level {
@@ -51,12 +51,12 @@ class JsonReader {
     private readonly schema: Schema,
     private readonly builder: TreeBuilder,
     private readonly text: string,
-    private readonly repeats: Repeats,
+    private readonly cache: SubtreeCache,
   ) {
     this.scanner = new JsonScanner(text);
   }
 
-  *read(): Work<void> {
+  *read(): Pausable<void> {
     if (this.scanner.next() !== '{') throw this.scanner.unexpected('"{"');
     this.open(false, undefined, false);
     for (let steps = 1; this.levels.length > 0; steps++) {
@@ -82,7 +82,7 @@ class JsonReader {
       else if (!level.isArray && level.node) {
         const object = this.builder.leave();
         if (level.node.kind === 'container')
-          this.repeats.remember(level.node, this.text.slice(level.start, scanner.end), object);
+          this.cache.remember(level.node, this.text.slice(level.start, scanner.end), object);
       }
       return;
     }
@@ -125,7 +125,7 @@ class JsonReader {
   private object(node: DataNode | undefined): boolean {
     if (node && isParent(node)) {
       const { text, scanner } = this;
-      const repeat = node.kind === 'container' ? this.repeats.find(node, text, scanner.start) : undefined;
+      const repeat = node.kind === 'container' ? this.cache.find(node, text, scanner.start) : undefined;
       if (repeat) {
         this.builder.set(node, repeat.object);
         scanner.end = scanner.start + repeat.length;
@@ -165,9 +165,9 @@ export function* readJson(
   parent: Parent,
   path: DataPath,
   text: string,
-  repeats: Repeats = new Repeats(),
-): Work<DataObject> {
+  cache: SubtreeCache = new SubtreeCache(),
+): Pausable<DataObject> {
   const builder = new TreeBuilder(parent, path);
-  yield* new JsonReader(schema, builder, text, repeats).read();
+  yield* new JsonReader(schema, builder, text, cache).read();
   return builder.finish();
 }

@@ -11,7 +11,7 @@ import {
   type Schema,
 } from '../schema.js';
 import { memberHolding } from '../types.js';
-import { Output } from './output.js';
+import { TextOutput } from './output.js';
 
 const DEFAULT_TAG = '{"ietf-netconf-with-defaults:default":true}';
 
@@ -25,7 +25,7 @@ export interface JsonStyle {
 class JsonWriter {
   constructor(private readonly legacy: Schema | undefined) {}
 
-  object(output: Output, schema: Parent, object: DataObject, module: Module | undefined): void {
+  object(output: TextOutput, schema: Parent, object: DataObject, module: Module | undefined): void {
     const defaulted = leafListIn(object, DEFAULTED);
     let lead = '';
     output.add('{');
@@ -43,7 +43,7 @@ class JsonWriter {
     output.add('}');
   }
 
-  private value(output: Output, node: DataNode, value: Data): void {
+  private value(output: TextOutput, node: DataNode, value: Data): void {
     if (!isParent(node)) {
       output.add(
         Array.isArray(value)
@@ -72,8 +72,8 @@ class JsonWriter {
 }
 
 /** A document of the object's members, by default as RFC 7951 has it. */
-export function writeJson(schema: Parent, object: DataObject, { module, legacy }: JsonStyle = {}): Output {
-  const output = new Output();
+export function writeJson(schema: Parent, object: DataObject, { module, legacy }: JsonStyle = {}): TextOutput {
+  const output = new TextOutput();
   new JsonWriter(legacy).object(output, schema, object, module);
   return output;
 }

@@ -5,7 +5,7 @@ const LONG_LIST = 64;
 const CHUNK_LENGTH = 32 * 1024;
 
 /** Text in the making. Long lists are written only as the chunks are read, so that a large document streams. */
-export class Output {
+export class TextOutput {
   private readonly earlier: (string | Iterable<string>)[] = [];
   /** Joined at the end: adding to a string makes a tree of pieces, which is costly to keep until it is stored. */
   private pieces: string[] = [];
@@ -16,7 +16,7 @@ export class Output {
     this.length += text.length;
   }
 
-  addEntries(list: KeyedList, separator: string, write: (output: Output, entry: DataObject) => void): void {
+  addEntries(list: KeyedList, separator: string, write: (output: TextOutput, entry: DataObject) => void): void {
     if (list.size > LONG_LIST) {
       this.earlier.push(this.pieces.join(''), entryChunks(list, separator, write));
       this.pieces = [];
@@ -54,9 +54,9 @@ export class Output {
 function* entryChunks(
   list: KeyedList,
   separator: string,
-  write: (output: Output, entry: DataObject) => void,
+  write: (output: TextOutput, entry: DataObject) => void,
 ): Generator<string> {
-  let output = new Output();
+  let output = new TextOutput();
   let lead = '';
   for (const entry of list) {
     output.add(lead);
@@ -64,7 +64,7 @@ function* entryChunks(
     lead = separator;
     if (output.fillsChunk) {
       yield* output.chunks();
-      output = new Output();
+      output = new TextOutput();
     }
   }
   yield* output.chunks();

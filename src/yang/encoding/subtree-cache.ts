@@ -8,12 +8,12 @@ const SAMPLING = 16;
 const MISSES_BEFORE_SAMPLING = 128;
 const [OPENING, CLOSING] = [...'{}'].map((brace) => brace.charCodeAt(0));
 
-interface Memory {
+interface CachedObjects {
   readonly objects: Map<string, DataObject>;
   missesInARow: number;
 }
 
-const isWorthTrying = ({ missesInARow }: Memory): boolean =>
+const isWorthTrying = ({ missesInARow }: CachedObjects): boolean =>
   missesInARow < MISSES_BEFORE_SAMPLING || missesInARow % SAMPLING === 0;
 
 /** A brace inside a string makes this wrong, which is harmless: only the whole text of an object is ever remembered. */
@@ -28,8 +28,8 @@ function objectTextAt(text: string, start: number): string {
 }
 
 /** JSON containers that were read before. Flows share most of their instructions, so one object can serve them all. */
-export class Repeats {
-  private readonly byNode: Map<DataNode, Memory> = new Map();
+export class SubtreeCache {
+  private readonly byNode: Map<DataNode, CachedObjects> = new Map();
 
   find(node: DataNode, text: string, start: number): { object: DataObject; length: number } | undefined {
     const memory = this.byNode.get(node);

@@ -1,5 +1,5 @@
 import { SaxesParser, type SaxesTagNS } from 'saxes';
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import { DataError } from '../errors.js';
 import { MAX_NESTING } from './builder.js';
 
@@ -31,7 +31,7 @@ export function attributesOf({ attributes }: SaxesTagNS): XmlAttribute[] {
 }
 
 /** The one way in which XML is read. With `around` it is a fragment, which lay where those namespaces were in force. */
-export function* parseXml(document: string, events: XmlEvents, around?: Namespaces): Work<void> {
+export function* parseXml(document: string, events: XmlEvents, around?: Namespaces): Pausable<void> {
   // Blank lines before the XML declaration are not well-formed, but they are common and harmless.
   const text = document.trimStart();
   const parser = new SaxesParser({ xmlns: true, fragment: around !== undefined, additionalNamespaces: around });

@@ -1,5 +1,5 @@
 import type { SaxesTagNS } from 'saxes';
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import { quote } from '../../common/text.js';
 import type { Data, DataObject, LeafValue } from '../data/data.js';
 import type { DataPath } from '../data/path.js';
@@ -45,7 +45,7 @@ export function* readXml(
   path: DataPath,
   document: string,
   { around, parts }: XmlOptions = {},
-): Work<DataObject> {
+): Pausable<DataObject> {
   const builder = new TreeBuilder(parent, path);
   const modules = new Map<string | undefined, Module>(
     [...schema.modules.values()].map((module) => [module.namespace, module]),

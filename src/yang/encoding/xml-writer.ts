@@ -14,7 +14,7 @@ import {
   type Schema,
 } from '../schema.js';
 import { ILLEGAL_CHARACTER, memberHolding } from '../types.js';
-import { Output } from './output.js';
+import { TextOutput } from './output.js';
 
 const ENTITIES: Readonly<Record<string, string>> = {
   '&': '&amp;',
@@ -47,7 +47,7 @@ class XmlWriter {
   constructor(private readonly schema: Schema) {}
 
   members(
-    output: Output,
+    output: TextOutput,
     parent: Parent,
     object: DataObject,
     module: Module | undefined,
@@ -63,14 +63,14 @@ class XmlWriter {
     }
   }
 
-  private node(output: Output, node: DataNode, value: Data, xmlns: string): void {
+  private node(output: TextOutput, node: DataNode, value: Data, xmlns: string): void {
     if (!isParent(node)) for (const item of [value as LeafValue].flat()) output.add(this.leaf(node, item, xmlns));
     else if (value instanceof KeyedList)
       output.addEntries(value, '', (into, entry) => this.object(into, node, entry, xmlns));
     else this.object(output, node, value as DataObject, xmlns);
   }
 
-  private object(output: Output, node: ContainerNode | ListNode, object: DataObject, xmlns: string): void {
+  private object(output: TextOutput, node: ContainerNode | ListNode, object: DataObject, xmlns: string): void {
     output.add(`<${node.name}${xmlns}>`);
     this.members(output, node, object, node.module, node.kind === 'list' ? node.keys : []);
     output.add(`</${node.name}>`);
@@ -89,8 +89,8 @@ class XmlWriter {
 }
 
 /** One element for each of the object's members and list entries, each with its namespace. */
-export function writeXml(schema: Schema, parent: Parent, object: DataObject): Output {
-  const output = new Output();
+export function writeXml(schema: Schema, parent: Parent, object: DataObject): TextOutput {
+  const output = new TextOutput();
   new XmlWriter(schema).members(output, parent, object, undefined);
   return output;
 }

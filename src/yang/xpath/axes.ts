@@ -1,19 +1,19 @@
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import { lineage } from './instance.js';
 import type { Axis } from './syntax.js';
 
 /** A tree of data or of schema. The same walk serves evaluation, and the analysis of what evaluation can reach. */
 export interface Navigator<Node> {
-  children(node: Node): Work<readonly Node[]>;
+  children(node: Node): Pausable<readonly Node[]>;
   /** In document order. */
-  siblings(node: Node, side: 'preceding' | 'following'): Work<readonly Node[]>;
+  siblings(node: Node, side: 'preceding' | 'following'): Pausable<readonly Node[]>;
 }
 
 export function isReverse(axis: Axis): boolean {
   return axis.startsWith('ancestor') || axis.startsWith('preceding');
 }
 
-function* subtrees<Node>(tree: Navigator<Node>, tops: readonly Node[], found: Node[] = []): Work<Node[]> {
+function* subtrees<Node>(tree: Navigator<Node>, tops: readonly Node[], found: Node[] = []): Pausable<Node[]> {
   for (const top of tops) {
     found.push(top);
     yield* subtrees(tree, yield* tree.children(top), found);
@@ -27,7 +27,7 @@ export function* along<Node extends { readonly parent: Node | undefined }>(
   tree: Navigator<Node>,
   from: Node,
   axis: Axis,
-): Work<readonly Node[]> {
+): Pausable<readonly Node[]> {
   switch (axis) {
     case 'self':
       return [from];

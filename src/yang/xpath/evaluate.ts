@@ -1,4 +1,4 @@
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import type { LeafValue } from '../data/data.js';
 import { parseInstanceIdentifier } from '../data/instance-identifier.js';
 import { keyLeaves } from '../data/path.js';
@@ -8,7 +8,14 @@ import { along, isReverse } from './axes.js';
 import { FUNCTIONS, type XPathFunction } from './functions.js';
 import { type Instance, inDocumentOrder, lineage } from './instance.js';
 import { requiredValue } from './key-lookup.js';
-import { type Expression, matches, type PathExpression, qualifyIdentity, type Step, type XPath } from './syntax.js';
+import {
+  type Expression,
+  type LocationStep,
+  matches,
+  type PathExpression,
+  qualifyIdentity,
+  type XPath,
+} from './syntax.js';
 import {
   ARITHMETIC,
   compareScalars,
@@ -32,7 +39,7 @@ interface Focus {
 type Nodes = readonly Instance[];
 
 /** The nodes that a leafref or an instance-identifier points at. */
-export function* referents(view: View, leaf: Instance, type: LeafType | undefined): Work<Nodes> {
+export function* referents(view: View, leaf: Instance, type: LeafType | undefined): Pausable<Nodes> {
   if (type?.leafref) {
     const targets = (yield* new Evaluation(view, type.leafref, leaf).run()) as Nodes;
     return targets.filter((target) => leafText(target) === leafText(leaf));
@@ -51,21 +58,21 @@ export class Evaluation {
   ) {}
 
   /** Evaluates the whole expression, or a part of it, with the current node as its context. */
-  run(expression: Expression = this.xpath.expression): Work<Value> {
+  run(expression: Expression = this.xpath.expression): Pausable<Value> {
     return this.value(expression, { instance: this.current, position: 1, size: 1 });
   }
 
-  holds(): Work<boolean> {
+  holds(): Pausable<boolean> {
     return this.truth(this.xpath.expression, { instance: this.current, position: 1, size: 1 });
   }
 
-  private *truth(expression: Expression, focus: Focus): Work<boolean> {
+  private *truth(expression: Expression, focus: Focus): Pausable<boolean> {
     if (expression.kind === 'path') return (yield* this.count(expression, focus)) > 0;
     return toBoolean(yield* this.value(expression, focus));
   }
 
   /** The size of a node set, without walking a list that is its last step. */
-  private *count(expression: Expression, focus: Focus): Work<number> {
+  private *count(expression: Expression, focus: Focus): Pausable<number> {
     const last = expression.kind === 'path' ? expression.steps.at(-1) : undefined;
     if (expression.kind !== 'path' || last?.axis !== 'child' || last.predicates.length > 0)
       return ((yield* this.value(expression, focus)) as Nodes).length;
@@ -77,7 +84,7 @@ export class Evaluation {
     return count;
   }
 
-  private *value(expression: Expression, focus: Focus): Work<Value> {
+  private *value(expression: Expression, focus: Focus): Pausable<Value> {
     if (expression.kind === 'literal') return expression.value;
     if (expression.kind === 'path') return yield* this.path(expression, focus);
     if (expression.kind === 'call') return yield* this.call(expression.name, expression.operands, focus);
@@ -99,12 +106,12 @@ export class Evaluation {
     return false;
   }
 
-  private *scalar(value: Value): Work<Scalar> {
+  private *scalar(value: Value): Pausable<Scalar> {
     if (!isNodeSet(value)) return value;
     return value[0] ? yield* this.view.text(value[0]) : '';
   }
 
-  private *texts(nodes: Nodes): Work<string[]> {
+  private *texts(nodes: Nodes): Pausable<string[]> {
     const texts: string[] = [];
     for (const node of nodes) {
       texts.push(yield* this.view.text(node));
@@ -114,14 +121,14 @@ export class Evaluation {
   }
 
   /** What one side of a comparison offers to the other. */
-  private *comparands(side: Value, other: Value): Work<Scalar[]> {
+  private *comparands(side: Value, other: Value): Pausable<Scalar[]> {
     if (isNodeSet(side)) return typeof other === 'boolean' ? [toBoolean(side)] : yield* this.texts(side);
     // An expression spells an identity with its module's prefixes, and the data with module names.
     const isIdentity = typeof side === 'string' && isNodeSet(other) && typeOf(other[0])?.base === 'identityref';
     return [isIdentity ? qualifyIdentity(side, this.xpath.resolve) : side];
   }
 
-  private *call(name: string, operands: readonly Expression[], focus: Focus): Work<Value> {
+  private *call(name: string, operands: readonly Expression[], focus: Focus): Pausable<Value> {
     if (name === 'count') return yield* this.count(operands[0] as Expression, focus);
     const { takesNodes, tests, apply } = FUNCTIONS.get(name) as XPathFunction;
     const { position, size } = focus;
@@ -137,7 +144,7 @@ export class Evaluation {
     return nodes[0] ? yield* referents(this.view, nodes[0], typeOf(nodes[0])) : [];
   }
 
-  private *path({ start, filters, steps }: PathExpression, focus: Focus): Work<Nodes> {
+  private *path({ start, filters, steps }: PathExpression, focus: Focus): Pausable<Nodes> {
     let nodes: Nodes = [focus.instance];
     if (start === 'root') nodes = lineage(focus.instance).slice(0, 1);
     else if (start !== 'context') nodes = yield* this.filter((yield* this.value(start, focus)) as Nodes, filters);
@@ -156,7 +163,7 @@ export class Evaluation {
     return nodes;
   }
 
-  private *step(from: Instance, step: Step): Work<Nodes> {
+  private *step(from: Instance, step: LocationStep): Pausable<Nodes> {
     const { axis, test, predicates } = step;
     if (axis === 'child') {
       const [node, other] = this.view.childNodes(from, test);
@@ -169,7 +176,7 @@ export class Evaluation {
   }
 
   /** The only entries that can pass a step's predicates, if those give every key. */
-  private *lookUp(from: Instance, list: ListNode, step: Step): Work<Nodes | undefined> {
+  private *lookUp(from: Instance, list: ListNode, step: LocationStep): Pausable<Nodes | undefined> {
     let candidates: LeafValue[][] = [[]];
     const leaves = keyLeaves(list);
     if (leaves.length === 0) return undefined;
@@ -190,7 +197,7 @@ export class Evaluation {
     return inDocumentOrder(entries);
   }
 
-  private *filter(nodes: Nodes, predicates: readonly Expression[]): Work<Nodes> {
+  private *filter(nodes: Nodes, predicates: readonly Expression[]): Pausable<Nodes> {
     let remaining = nodes;
     for (const predicate of predicates) {
       const kept: Instance[] = [];

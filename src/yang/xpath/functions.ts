@@ -4,7 +4,7 @@ import type { Instance } from './instance.js';
 import { type Names, qualifyIdentity } from './syntax.js';
 import { leafText, type Scalar, toBoolean, toNumber, toText, typeOf, type Value } from './values.js';
 
-export interface Call {
+export interface FunctionCall {
   /** The first argument of a function that takes nodes. */
   readonly nodes: readonly Instance[];
   /** The other arguments. A node set has become its string value, or a boolean for a function that `tests`. */
@@ -22,10 +22,10 @@ export interface XPathFunction {
   /** It asks only which nodes exist, and not what they hold. */
   readonly tests?: boolean;
   /** Absent for those that walk the tree, which the evaluator does. */
-  readonly apply?: (call: Call) => Value;
+  readonly apply?: (call: FunctionCall) => Value;
 }
 
-const constant = (apply: (call: Call) => Value): XPathFunction => ({ least: 0, most: 0, apply });
+const constant = (apply: (call: FunctionCall) => Value): XPathFunction => ({ least: 0, most: 0, apply });
 
 function onTexts(least: number, most: number, apply: (...texts: string[]) => Value): XPathFunction {
   return { least, most, apply: ({ scalars }) => apply(...scalars.map(toText)) };
@@ -40,11 +40,11 @@ function onTruth(wanted: boolean): XPathFunction {
 }
 
 function onName(apply: (node: NonNullable<Instance['node']>) => string): XPathFunction {
-  const name = ({ nodes: [first] }: Call): string => (first?.node ? apply(first.node) : '');
+  const name = ({ nodes: [first] }: FunctionCall): string => (first?.node ? apply(first.node) : '');
   return { least: 0, most: 1, takesNodes: true, tests: true, apply: name };
 }
 
-function onNodes(count: number, apply: (call: Call) => Value): XPathFunction {
+function onNodes(count: number, apply: (call: FunctionCall) => Value): XPathFunction {
   return { least: count, most: count, takesNodes: true, apply };
 }
 
@@ -59,7 +59,7 @@ function derivedFrom(orSelf: boolean): XPathFunction {
   });
 }
 
-function substring({ scalars: [text = '', start = 0, length] }: Call): string {
+function substring({ scalars: [text = '', start = 0, length] }: FunctionCall): string {
   const first = Math.round(toNumber(start));
   const end = length === undefined ? Number.POSITIVE_INFINITY : first + Math.round(toNumber(length));
   return [...toText(text)].filter((_, index) => index + 1 >= first && index + 1 < end).join('');

@@ -1,5 +1,5 @@
 import type { LeafNode } from '../schema.js';
-import { type Expression, matches, type Step } from './syntax.js';
+import { type Expression, type LocationStep, matches } from './syntax.js';
 
 /** Whether an expression has one value for all the entries that a predicate is tried on. */
 function ignoresContext(expression: Expression): boolean {
@@ -17,7 +17,7 @@ function ignoresContext(expression: Expression): boolean {
 
 function namesChild(expression: Expression, leaf: LeafNode): boolean {
   if (expression.kind !== 'path' || expression.start !== 'context' || expression.steps.length !== 1) return false;
-  const { axis, test } = expression.steps[0] as Step;
+  const { axis, test } = expression.steps[0] as LocationStep;
   return axis === 'child' && test?.name !== undefined && matches(test, leaf);
 }
 
@@ -41,7 +41,7 @@ function isPlainEquality(predicate: Expression): boolean {
 }
 
 /** What a step's predicates require a key to equal. Those after one that may count positions are of no use. */
-export function requiredValue({ predicates }: Step, key: LeafNode): Expression | undefined {
+export function requiredValue({ predicates }: LocationStep, key: LeafNode): Expression | undefined {
   const end = predicates.findIndex((predicate) => !isPlainEquality(predicate));
   return predicates
     .slice(0, end < 0 ? undefined : end)

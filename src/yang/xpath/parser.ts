@@ -1,7 +1,15 @@
 import { suggestion } from '../../common/text.js';
 import { compilePattern } from '../compiler/pattern.js';
 import { FUNCTIONS } from './functions.js';
-import { AXES, type Axis, type Expression, type Names, qualifyIdentity, type Step, type XPath } from './syntax.js';
+import {
+  AXES,
+  type Axis,
+  type Expression,
+  type LocationStep,
+  type Names,
+  qualifyIdentity,
+  type XPath,
+} from './syntax.js';
 
 const TOKEN =
   /\s*('[^']*'|"[^"]*"|\d+(?:\.\d*)?|\.\d+|\.\.|::|\/\/|[!<>]=|[A-Za-z_][\w.-]*(?::(?:\*|[A-Za-z_][\w.-]*))?|\S)/g;
@@ -11,7 +19,7 @@ const NODE_TYPES = ['node', 'text', 'comment', 'processing-instruction'];
 const OPERATORS = [['or'], ['and'], ['=', '!='], ['<', '<=', '>', '>='], ['+', '-'], ['*', 'div', 'mod']];
 const MAX_TOKENS = 2000;
 
-const anyNode = (axis: Axis): Step => ({ axis, test: undefined, predicates: [] });
+const anyNode = (axis: Axis): LocationStep => ({ axis, test: undefined, predicates: [] });
 
 /** XPath 1.0 has no variables in YANG, so every type is known before any data is. */
 function requireNodeSet(expression: Expression, user: string): Expression {
@@ -90,8 +98,8 @@ class Parser {
     return { kind: 'path', start: 'root', filters: [], steps: isBareRoot ? [] : this.furtherSteps() };
   }
 
-  private furtherSteps(): Step[] {
-    const steps: Step[] = [];
+  private furtherSteps(): LocationStep[] {
+    const steps: LocationStep[] = [];
     for (let slash = this.accept('/', '//'); slash; slash = this.accept('/', '//')) {
       if (slash === '//') steps.push(anyNode('descendant-or-self'));
       steps.push(this.step());
@@ -99,7 +107,7 @@ class Parser {
     return steps;
   }
 
-  private step(): Step {
+  private step(): LocationStep {
     if (this.accept('.')) return anyNode('self');
     if (this.accept('..')) return anyNode('parent');
     return { axis: this.axis(), test: this.nodeTest(), predicates: this.predicates() };
@@ -114,7 +122,7 @@ class Parser {
     return axis as Axis;
   }
 
-  private nodeTest(): Step['test'] {
+  private nodeTest(): LocationStep['test'] {
     if (this.accept('*')) return {};
     const token = this.peek();
     if (!NAME.test(token)) throw this.unexpected('a name or a value');

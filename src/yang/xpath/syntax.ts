@@ -24,7 +24,7 @@ export interface NameTest {
   readonly name?: string;
 }
 
-export interface Step {
+export interface LocationStep {
   readonly axis: Axis;
   /** Undefined for `node()`, which alone matches the root. */
   readonly test: NameTest | undefined;
@@ -36,7 +36,7 @@ export interface PathExpression {
   readonly start: 'root' | 'context' | Expression;
   /** The predicates on `start`. */
   readonly filters: readonly Expression[];
-  readonly steps: readonly Step[];
+  readonly steps: readonly LocationStep[];
 }
 
 export type Expression =

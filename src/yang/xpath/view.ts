@@ -1,4 +1,4 @@
-import type { Work } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import type { DataObject, LeafValue } from '../data/data.js';
 import { fallbackIn, isHollow } from '../data/defaults.js';
 import { joinKeys, KeyedList } from '../data/keyed-list.js';
@@ -24,12 +24,12 @@ export class View implements Navigator<Instance> {
     private readonly masks: readonly Mask[] = [],
   ) {}
 
-  *holds(xpath: XPath, context: Instance): Work<boolean> {
+  *holds(xpath: XPath, context: Instance): Pausable<boolean> {
     return yield* new Evaluation(this, xpath, context).holds();
   }
 
   /** The first condition that is false for a node of `parent`, or, without a node, for a choice in it. */
-  *unmet(parent: Instance, conditions: readonly Condition[] = [], node?: DataNode): Work<Condition | undefined> {
+  *unmet(parent: Instance, conditions: readonly Condition[] = [], node?: DataNode): Pausable<Condition | undefined> {
     for (const condition of conditions) {
       const standIn = condition.onParent ? undefined : node && { ...instanceIn(parent, node, ''), schema: undefined };
       const view = new View(this.schema, [...this.masks, { parent, condition, standIn }]);
@@ -39,7 +39,7 @@ export class View implements Navigator<Instance> {
   }
 
   /** The instances of one child. With keys, only that entry, which is looked up. */
-  *instances(parent: Instance, node: DataNode, keys?: readonly LeafValue[]): Work<readonly Instance[]> {
+  *instances(parent: Instance, node: DataNode, keys?: readonly LeafValue[]): Pausable<readonly Instance[]> {
     if (!parent.schema || !node.config) return [];
     const mask = this.maskOf(parent, node);
     if (mask) return mask.standIn ? [mask.standIn] : [];
@@ -61,7 +61,7 @@ export class View implements Navigator<Instance> {
   }
 
   /** How many children pass a test. A list answers from its size. */
-  *count(parent: Instance, test: NameTest | undefined): Work<number> {
+  *count(parent: Instance, test: NameTest | undefined): Pausable<number> {
     let count = 0;
     for (const node of this.childNodes(parent, test)) {
       const value = (parent.value as DataObject)[node.member];
@@ -82,27 +82,27 @@ export class View implements Navigator<Instance> {
     return [...(parent.schema?.children.values() ?? [])].filter((node) => matches(test, node));
   }
 
-  *children(parent: Instance, test?: NameTest): Work<readonly Instance[]> {
+  *children(parent: Instance, test?: NameTest): Pausable<readonly Instance[]> {
     let found: readonly Instance[] = [];
     for (const node of this.childNodes(parent, test)) found = found.concat(yield* this.instances(parent, node));
     return found;
   }
 
-  *siblings(instance: Instance, side: 'preceding' | 'following'): Work<readonly Instance[]> {
+  *siblings(instance: Instance, side: 'preceding' | 'following'): Pausable<readonly Instance[]> {
     const all = instance.parent ? yield* this.children(instance.parent) : [];
     const sign = side === 'preceding' ? -1 : 1;
     return all.filter((other) => compareInstances(other, instance) * sign > 0);
   }
 
   /** What a path names below an instance. */
-  *at(top: Instance, path: DataPath): Work<Instance | undefined> {
+  *at(top: Instance, path: DataPath): Pausable<Instance | undefined> {
     let found: Instance | undefined = top;
     for (const { node, keys } of path) found = found && (yield* this.instances(found, node, keys))[0];
     return found;
   }
 
   /** XPath's string value. */
-  *text(instance: Instance): Work<string> {
+  *text(instance: Instance): Pausable<string> {
     if (!instance.schema) return leafText(instance);
     let text = '';
     for (const child of yield* this.children(instance)) text += yield* this.text(child);

@@ -5,7 +5,7 @@ import { GroupId, IpProtocol, Port, VLAN_PRESENT } from '../../../openflow/const
 import type { FieldName } from '../../../openflow/fields.js';
 import { findField, type KnownField, type Match, normalField, normalMatch } from '../../../openflow/match.js';
 import { type DataObject, listIn, numberIn, stringIn } from '../../../yang/data/data.js';
-import { chosenCase, InvalidRule, locating, need, needNumber } from './invalid.js';
+import { chosenCase, InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
 import { leafOf, readFields } from './match.js';
 import { NICIRA_COMPILERS } from './nicira.js';
 import { parsePort } from './port.js';
@@ -58,12 +58,12 @@ function setTransportPort(end: 0 | 1): Compile {
       throw new InvalidRule(
         `it needs "ip-match/ip-protocol" ${[...TRANSPORT_FIELDS.keys()].join(' or ')} in the match`,
       );
-    return setField(fields[end], needNumber(body, 'port'));
+    return setField(fields[end], requiredNumber(body, 'port'));
   };
 }
 
 function setTos(body: DataObject): Action[] {
-  const tos = needNumber(body, 'tos');
+  const tos = requiredNumber(body, 'tos');
   if (tos < 0 || tos > 255) throw new InvalidRule(`"tos" is ${tos}, and must be from 0 to 255`);
   return setField('ip_dscp', tos >> 2);
 }
@@ -75,8 +75,8 @@ export function checkGroupId(groupId: number): number {
 
 /** For the rows of the table whose mapping is written by hand. */
 const IRREGULAR: Readonly<Record<IrregularType, Compile>> = {
-  output: (body) => output(parsePort(need(stringIn(body, 'output-node-connector'), 'output-node-connector')), body),
-  group: (body) => [{ type: 'group', groupId: checkGroupId(needNumber(body, 'group-id')) }],
+  output: (body) => output(parsePort(required(stringIn(body, 'output-node-connector'), 'output-node-connector')), body),
+  group: (body) => [{ type: 'group', groupId: checkGroupId(requiredNumber(body, 'group-id')) }],
   set_field: setFields,
   ...NICIRA_COMPILERS,
 };
@@ -85,7 +85,7 @@ function regular(type: ActionType, { leaves, defaults }: ActionLeaves<Record<str
   const members = Object.entries(leaves) as [string, string][];
   return (body) => {
     const action: Record<string, unknown> = { type, ...defaults };
-    for (const [member, leaf] of members) action[member] = need(numberIn(body, leaf) ?? action[member], leaf);
+    for (const [member, leaf] of members) action[member] = required(numberIn(body, leaf) ?? action[member], leaf);
     return [action as unknown as Action];
   };
 }
@@ -97,10 +97,10 @@ const SYNONYMS: Readonly<Record<string, Compile>> = {
   'flood-all-action': (body) => output(Port.ALL, body),
   'drop-action': () => [],
   'strip-vlan-action': () => [{ type: 'pop_vlan' }],
-  'set-dl-dst-action': (body) => setField('eth_dst', parseMac(need(stringIn(body, 'address'), 'address'))),
-  'set-dl-src-action': (body) => setField('eth_src', parseMac(need(stringIn(body, 'address'), 'address'))),
-  'set-vlan-id-action': (body) => setField('vlan_vid', VLAN_PRESENT | BigInt(needNumber(body, 'vlan-id'))),
-  'set-vlan-pcp-action': (body) => setField('vlan_pcp', needNumber(body, 'vlan-pcp')),
+  'set-dl-dst-action': (body) => setField('eth_dst', parseMac(required(stringIn(body, 'address'), 'address'))),
+  'set-dl-src-action': (body) => setField('eth_src', parseMac(required(stringIn(body, 'address'), 'address'))),
+  'set-vlan-id-action': (body) => setField('vlan_vid', VLAN_PRESENT | BigInt(requiredNumber(body, 'vlan-id'))),
+  'set-vlan-pcp-action': (body) => setField('vlan_pcp', requiredNumber(body, 'vlan-pcp')),
   'set-nw-src-action': setAddress('source'),
   'set-nw-dst-action': setAddress('destination'),
   'set-nw-tos-action': setTos,
@@ -124,10 +124,10 @@ export const COMPILERS: ReadonlyMap<string, Compile> = new Map([
 export function compileActions(owner: DataObject, match: Match): Action[] {
   const actions: Action[] = [];
   for (const item of listIn(owner, 'action') ?? []) {
-    const [name, body] = locating('action', item.order, () => chosenCase(item));
+    const [name, body] = withErrorContext('action', item.order, () => chosenCase(item));
     const compile = COMPILERS.get(name);
     if (!compile) throw new InvalidRule(`"${name}" has no meaning in OpenFlow 1.3; remove it`);
-    actions.push(...locating(`"${name}" at order`, item.order, () => compile(body, match)));
+    actions.push(...withErrorContext(`"${name}" at order`, item.order, () => compile(body, match)));
   }
   return actions;
 }

@@ -8,7 +8,7 @@ import { bitNames } from '../../../yang/types.js';
 import { inExecutionOrder } from '../../rules/canonical.js';
 import { compileActions } from './actions.js';
 import { describeUnmet, findUnmetSetField } from './consistency.js';
-import { chosenCase, InvalidRule, locating, need, needNumber } from './invalid.js';
+import { chosenCase, InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
 import { compileMatch } from './match.js';
 import { checkMeterId } from './meter.js';
 
@@ -22,13 +22,13 @@ function compileInstruction(name: string, body: DataObject, tableId: number, mat
       if (body.action) throw new InvalidRule('"clear-actions" takes no actions; put them in "write-actions"');
       return { type: 'clear_actions' };
     case 'meter':
-      return { type: 'meter', meterId: checkMeterId(needNumber(body, 'meter-id')) };
+      return { type: 'meter', meterId: checkMeterId(requiredNumber(body, 'meter-id')) };
     case 'write-metadata': {
       const mask = bigintIn(body, 'metadata-mask') ?? 2n ** 64n - 1n;
-      return { type: 'write_metadata', metadata: need(bigintIn(body, 'metadata'), 'metadata'), mask };
+      return { type: 'write_metadata', metadata: required(bigintIn(body, 'metadata'), 'metadata'), mask };
     }
     case 'go-to-table': {
-      const next = needNumber(body, 'table_id');
+      const next = requiredNumber(body, 'table_id');
       if (next > tableId && next < ALL_TABLES) return { type: 'goto_table', tableId: next };
       throw new InvalidRule(
         `a flow in table ${tableId} cannot go to table ${next}; name a later table, up to ${ALL_TABLES - 1}`,
@@ -42,7 +42,7 @@ function compileInstruction(name: string, body: DataObject, tableId: number, mat
 function compileInstructions(items: readonly DataObject[], tableId: number, match: Match): Instruction[] {
   const instructions: Instruction[] = [];
   for (const item of items) {
-    locating('instruction', item.order, () => {
+    withErrorContext('instruction', item.order, () => {
       const [name, body] = chosenCase(item);
       const instruction = compileInstruction(name, body, tableId, match);
       if (instructions.some((other) => other.type === instruction.type))

@@ -2,7 +2,7 @@ import { GroupId, GroupType, OPENFLOW_1_3, OPENFLOW_1_5, Port } from '../../../o
 import { type Bucket, type Group, MAX_BUCKET_ID } from '../../../openflow/messages/group.js';
 import { type DataObject, itemsIn, numberIn, objectIn, stringIn } from '../../../yang/data/data.js';
 import { checkGroupId, compileActions } from './actions.js';
-import { InvalidRule, locating, need, needNumber } from './invalid.js';
+import { InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
 
 /** By wire code. */
 export const GROUP_TYPES: readonly string[] = ['group-all', 'group-select', 'group-indirect', 'group-ff'];
@@ -13,17 +13,17 @@ function compileBucket(source: DataObject, hasId: boolean): Bucket {
     weight: numberIn(source, 'weight') ?? 0,
     watchPort: numberIn(source, 'watch_port') ?? Port.ANY,
     watchGroup: numberIn(source, 'watch_group') ?? GroupId.ANY,
-    actions: locating('bucket', source['bucket-id'], () => compileActions(source, [])),
+    actions: withErrorContext('bucket', source['bucket-id'], () => compileActions(source, [])),
   };
 }
 
 /** In OpenFlow 1.3 a bucket's id only gives its place. */
 export function compileGroup(source: DataObject, version: number = OPENFLOW_1_3): Group {
-  const groupType = GROUP_TYPES.indexOf(need(stringIn(source, 'group-type'), 'group-type'));
+  const groupType = GROUP_TYPES.indexOf(required(stringIn(source, 'group-type'), 'group-type'));
   const items = itemsIn(objectIn(source, 'buckets'), 'bucket');
   const hasIds = version === OPENFLOW_1_5 && items.every((item) => (numberIn(item, 'bucket-id') ?? 0) <= MAX_BUCKET_ID);
   const buckets = items.map((item) => compileBucket(item, hasIds));
   if (groupType === GroupType.INDIRECT && buckets.length !== 1)
     throw new InvalidRule(`an indirect group takes exactly one bucket, not ${buckets.length}`);
-  return { groupType, groupId: checkGroupId(needNumber(source, 'group-id')), buckets };
+  return { groupType, groupId: checkGroupId(requiredNumber(source, 'group-id')), buckets };
 }

@@ -3,17 +3,17 @@ import { type DataObject, numberIn } from '../../../yang/data/data.js';
 /** Config that fits the schema, but that no switch could accept. The message gives the fix. */
 export class InvalidRule extends Error {}
 
-export function need<T>(value: T | undefined, leaf: string): T {
+export function required<T>(value: T | undefined, leaf: string): T {
   if (value === undefined) throw new InvalidRule(`"${leaf}" is missing`);
   return value;
 }
 
-export function needNumber(parent: DataObject, leaf: string): number {
-  return need(numberIn(parent, leaf), leaf);
+export function requiredNumber(parent: DataObject, leaf: string): number {
+  return required(numberIn(parent, leaf), leaf);
 }
 
 /** Says where in an entry a fault lies. */
-export function locating<T>(place: string, index: unknown, compile: () => T): T {
+export function withErrorContext<T>(place: string, index: unknown, compile: () => T): T {
   try {
     return compile();
   } catch (error) {
@@ -29,4 +29,4 @@ export function chosenCase(item: DataObject): readonly [string, DataObject] {
 }
 
 /** Config that is valid, but that its own switch cannot take as things stand. */
-export class Unfit extends Error {}
+export class OptionTooShort extends Error {}

@@ -13,7 +13,7 @@ import {
   stringIn,
 } from '../../../yang/data/data.js';
 import { BINDINGS, type Binding, EXTENSION_BINDINGS, registerBinding, registerOf } from './bindings.js';
-import { InvalidRule, need } from './invalid.js';
+import { InvalidRule, required } from './invalid.js';
 
 /** By the top member that they read, so that a match costs only the members it has. */
 const BINDINGS_BY_MEMBER: Map<string | undefined, Binding[]> = new Map();
@@ -57,7 +57,7 @@ function readExtension(item: DataObject): KnownField[] {
   const extension = objectIn(item, 'extension') ?? {};
   const register = objectIn(extension, 'nxm-nx-reg');
   const bindings = register
-    ? [registerBinding(registerOf(need(stringIn(register, 'reg'), 'nxm-nx-reg/reg'))), ...EXTENSION_BINDINGS]
+    ? [registerBinding(registerOf(required(stringIn(register, 'reg'), 'nxm-nx-reg/reg'))), ...EXTENSION_BINDINGS]
     : EXTENSION_BINDINGS;
   const fields = bindings.flatMap((binding) => readField(extension, binding) ?? []);
   if (fields.length === 0) throw new InvalidRule(`extension "${item['extension-key']}" holds no field with a value`);

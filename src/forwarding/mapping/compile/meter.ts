@@ -2,7 +2,7 @@ import { MeterFlag, MeterId } from '../../../openflow/constants.js';
 import type { Band, Meter } from '../../../openflow/messages/meter.js';
 import { type DataObject, listIn, numberIn, objectIn, stringIn } from '../../../yang/data/data.js';
 import { bitNames } from '../../../yang/types.js';
-import { InvalidRule, locating, needNumber } from './invalid.js';
+import { InvalidRule, requiredNumber, withErrorContext } from './invalid.js';
 
 const BAND_KINDS = ['drop', 'dscp-remark', 'experimenter'] as const;
 
@@ -27,11 +27,11 @@ function compileBand(source: DataObject): Band {
   };
   if (kind === 'drop') return { type: 'drop', ...rates };
   if (kind === 'dscp-remark')
-    return { type: 'dscp_remark', ...rates, precedenceLevel: needNumber(source, 'prec_level') };
+    return { type: 'dscp_remark', ...rates, precedenceLevel: requiredNumber(source, 'prec_level') };
   return {
     type: 'experimenter',
     ...rates,
-    experimenter: needNumber(source, 'experimenter'),
+    experimenter: requiredNumber(source, 'experimenter'),
     data: Buffer.alloc(0),
   };
 }
@@ -48,8 +48,8 @@ function compileFlags(source: DataObject): number {
 export function compileMeter(source: DataObject): Meter {
   const bands = listIn(objectIn(source, 'meter-band-headers'), 'meter-band-header') ?? [];
   return {
-    meterId: checkMeterId(needNumber(source, 'meter-id')),
+    meterId: checkMeterId(requiredNumber(source, 'meter-id')),
     flags: compileFlags(source),
-    bands: Array.from(bands, (band) => locating('band', band['band-id'], () => compileBand(band))),
+    bands: Array.from(bands, (band) => withErrorContext('band', band['band-id'], () => compileBand(band))),
   };
 }

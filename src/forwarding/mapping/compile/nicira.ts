@@ -9,7 +9,7 @@ import { ALL_FIELDS } from '../../../openflow/fields.js';
 import { headerOf, preferredHeader, type Subfield, unpackRange, widthOfHeader } from '../../../openflow/subfield.js';
 import { bigintIn, type DataObject, itemsIn, numberIn, objectIn, stringIn } from '../../../yang/data/data.js';
 import { registerOf } from './bindings.js';
-import { chosenCase, InvalidRule, locating, need, needNumber } from './invalid.js';
+import { chosenCase, InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
 
 /** The leaves that name a field in `src` and `dst`, apart from `nx-reg`. */
 const FIELD_LEAVES: ReadonlyMap<string, number> = new Map(
@@ -34,16 +34,16 @@ export const LEARN_SPECS: ReadonlyMap<string, { use: LearnSpec['use']; from?: 's
   ['flow-mod-output-to-port', { use: 'output', from: 'src' }],
 ]);
 
-const orZero = (body: DataObject, leaf: string): number => numberIn(body, leaf) ?? 0;
+const numberOrZero = (body: DataObject, leaf: string): number => numberIn(body, leaf) ?? 0;
 
 function subfield(body: DataObject, member: 'src' | 'dst'): Subfield {
-  const place = need(objectIn(body, member), member);
+  const place = required(objectIn(body, member), member);
   const register = stringIn(place, 'nx-reg');
   const header = register ? headerOf(registerOf(register)) : [...FIELD_LEAVES].find(([leaf]) => place[leaf])?.[1];
   if (header === undefined) throw new InvalidRule(`"${member}" names no field`);
   const width = widthOfHeader(header);
   const range = numberIn(place, 'ofs_nbits');
-  const start = orZero(place, 'start');
+  const start = numberOrZero(place, 'start');
   const { offset, bits } =
     range === undefined
       ? { offset: start, bits: (numberIn(place, 'end') ?? width - 1) - start + 1 }
@@ -57,7 +57,7 @@ function subfield(body: DataObject, member: 'src' | 'dst'): Subfield {
 
 function load(body: DataObject): Action {
   const destination = subfield(body, 'dst');
-  const value = need(bigintIn(body, 'value'), 'value');
+  const value = required(bigintIn(body, 'value'), 'value');
   if (value >> BigInt(destination.bits) > 0n)
     throw new InvalidRule(`"value" ${value} does not fit in ${destination.bits} bits`);
   const field = isLoadable(destination.header) ? undefined : loadedField(destination, value);
@@ -74,11 +74,11 @@ function move(body: DataObject): Action {
 function multipath(body: DataObject): Action {
   return {
     type: 'nx_multipath',
-    fields: HASH_FIELDS.indexOf(need(stringIn(body, 'fields'), 'fields')),
+    fields: HASH_FIELDS.indexOf(required(stringIn(body, 'fields'), 'fields')),
     basis: numberIn(body, 'basis') ?? 1024,
-    algorithm: HASH_ALGORITHMS.indexOf(need(stringIn(body, 'algorithm'), 'algorithm')),
-    maxLink: needNumber(body, 'max-link'),
-    argument: orZero(body, 'arg'),
+    algorithm: HASH_ALGORITHMS.indexOf(required(stringIn(body, 'algorithm'), 'algorithm')),
+    maxLink: requiredNumber(body, 'max-link'),
+    argument: numberOrZero(body, 'arg'),
     destination: subfield(body, 'dst'),
   };
 }
@@ -99,24 +99,24 @@ function nat(body: DataObject): Action {
   const range = Object.fromEntries(
     NAT_BOUNDS.filter((_, index) => (present >> index) & 1).map(([name]) => [name, given[name]]),
   );
-  return { type: 'nx_nat', flags: orZero(body, 'flags'), range };
+  return { type: 'nx_nat', flags: numberOrZero(body, 'flags'), range };
 }
 
 function conntrack(body: DataObject): Action {
   const nested = itemsIn(body, 'ct-actions').map(
     (item): Action =>
-      locating('ct-actions', item.order, () => {
+      withErrorContext('ct-actions', item.order, () => {
         const [name, inner] = chosenCase(item);
         return name === 'nx-action-nat'
           ? nat(inner)
-          : { type: 'nx_reg_load', destination: WHOLE_CT_MARK, value: BigInt(needNumber(inner, 'ct-mark')) };
+          : { type: 'nx_reg_load', destination: WHOLE_CT_MARK, value: BigInt(requiredNumber(inner, 'ct-mark')) };
       }),
   );
   return {
     type: 'nx_conntrack',
-    flags: orZero(body, 'flags'),
-    zoneHeader: preferredHeader(orZero(body, 'zone-src')),
-    zone: orZero(body, 'conntrack-zone'),
+    flags: numberOrZero(body, 'flags'),
+    zoneHeader: preferredHeader(numberOrZero(body, 'zone-src')),
+    zone: numberOrZero(body, 'conntrack-zone'),
     tableId: numberIn(body, 'recirc-table') ?? NO_TABLE,
     alg: 0,
     nested: encodeActions(nested),
@@ -125,15 +125,15 @@ function conntrack(body: DataObject): Action {
 
 function learnSpec(item: DataObject): LearnSpec {
   const [name, body] = chosenCase(item);
-  const { use, from, to } = need(LEARN_SPECS.get(name), name);
+  const { use, from, to } = required(LEARN_SPECS.get(name), name);
   const place = (prefix: string): Omit<Subfield, 'bits'> => ({
-    header: preferredHeader(needNumber(body, `${prefix}-field`)),
-    offset: orZero(body, `${prefix}-ofs`),
+    header: preferredHeader(requiredNumber(body, `${prefix}-field`)),
+    offset: numberOrZero(body, `${prefix}-ofs`),
   });
   return {
     use,
-    bits: needNumber(body, 'flow-mod-num-bits'),
-    source: from ? place(from) : BigInt(needNumber(body, 'value')),
+    bits: requiredNumber(body, 'flow-mod-num-bits'),
+    source: from ? place(from) : BigInt(requiredNumber(body, 'value')),
     destination: to && place(to),
   };
 }
@@ -141,15 +141,15 @@ function learnSpec(item: DataObject): LearnSpec {
 function learn(body: DataObject): Action {
   return {
     type: 'nx_learn',
-    tableId: needNumber(body, 'table-id'),
+    tableId: requiredNumber(body, 'table-id'),
     priority: numberIn(body, 'priority') ?? DEFAULT_PRIORITY,
     cookie: bigintIn(body, 'cookie') ?? 0n,
-    flags: orZero(body, 'flags'),
-    idleTimeout: orZero(body, 'idle-timeout'),
-    hardTimeout: orZero(body, 'hard-timeout'),
-    finIdleTimeout: orZero(body, 'fin-idle-timeout'),
-    finHardTimeout: orZero(body, 'fin-hard-timeout'),
-    specs: itemsIn(body, 'flow-mods').map((item) => locating('flow-mods', item.order, () => learnSpec(item))),
+    flags: numberOrZero(body, 'flags'),
+    idleTimeout: numberOrZero(body, 'idle-timeout'),
+    hardTimeout: numberOrZero(body, 'hard-timeout'),
+    finIdleTimeout: numberOrZero(body, 'fin-idle-timeout'),
+    finHardTimeout: numberOrZero(body, 'fin-hard-timeout'),
+    specs: itemsIn(body, 'flow-mods').map((item) => withErrorContext('flow-mods', item.order, () => learnSpec(item))),
   };
 }
 
@@ -157,7 +157,7 @@ export const NICIRA_COMPILERS = {
   nx_reg_load: (body) => [load(body)],
   nx_reg_move: (body) => [move(body)],
   nx_output_reg: (body) => [
-    { type: 'nx_output_reg', source: subfield(body, 'src'), maxLength: orZero(body, 'max_len') },
+    { type: 'nx_output_reg', source: subfield(body, 'src'), maxLength: numberOrZero(body, 'max_len') },
   ],
   nx_multipath: (body) => [multipath(body)],
   nx_conntrack: (body) => [conntrack(body)],

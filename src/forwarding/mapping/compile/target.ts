@@ -7,7 +7,7 @@ import type { MatchField } from '../../../openflow/match.js';
 import type { Flow } from '../../../openflow/messages/flow.js';
 import type { Group } from '../../../openflow/messages/group.js';
 import { type DataObject, itemsIn, numberIn } from '../../../yang/data/data.js';
-import { Unfit } from './invalid.js';
+import { OptionTooShort } from './invalid.js';
 
 /** What an entry's bytes depend on, beside the entry itself. */
 export interface Target {
@@ -33,7 +33,9 @@ function fitted(field: MatchField, { optionLengths }: Target): MatchField {
   const whole = ones(8 * length);
   const { value, mask = whole } = field;
   if (value > whole)
-    throw new Unfit(`${formatHex(value)} does not fit in ${field.field}, whose tunnel option has ${length} bytes`);
+    throw new OptionTooShort(
+      `${formatHex(value)} does not fit in ${field.field}, whose tunnel option has ${length} bytes`,
+    );
   return (mask & whole) === whole && length > 0
     ? { field: field.field, value }
     : { field: field.field, value, mask: mask & whole };

@@ -8,7 +8,7 @@ import { TextError } from '../../../openflow/text/span.js';
 import type { DataObject } from '../../../yang/data/data.js';
 import { checkGroupId } from './actions.js';
 import { checkTable } from './flow.js';
-import { InvalidRule, needNumber } from './invalid.js';
+import { InvalidRule, requiredNumber } from './invalid.js';
 import { checkMeterId } from './meter.js';
 
 // Entries that hold `flowkeeper:text`. Leaves that only describe an entry, such as its name, may stand beside it.
@@ -33,12 +33,12 @@ export function flowFromText(source: DataObject, tableId: number): Flow {
 
 export function groupFromText(source: DataObject): Group {
   return fromText(source, ['group-type', 'buckets'], (text) =>
-    parseGroup(text, checkGroupId(needNumber(source, 'group-id'))),
+    parseGroup(text, checkGroupId(requiredNumber(source, 'group-id'))),
   );
 }
 
 export function meterFromText(source: DataObject): Meter {
   return fromText(source, ['flags', 'meter-band-headers'], (text) =>
-    parseMeter(text, checkMeterId(needNumber(source, 'meter-id'))),
+    parseMeter(text, checkMeterId(requiredNumber(source, 'meter-id'))),
   );
 }

@@ -1,14 +1,14 @@
 import type { TunnelOption } from '../../../openflow/messages/tunnel-option.js';
 import type { DataObject } from '../../../yang/data/data.js';
-import { InvalidRule, needNumber } from './invalid.js';
+import { InvalidRule, requiredNumber } from './invalid.js';
 
 export function compileTunnelOption(source: DataObject): TunnelOption {
-  const length = needNumber(source, 'length');
+  const length = requiredNumber(source, 'length');
   if (length % 4 !== 0) throw new InvalidRule(`"length" is ${length}, and must be a multiple of 4`);
   return {
-    index: needNumber(source, 'index'),
-    optionClass: needNumber(source, 'class'),
-    optionType: needNumber(source, 'type'),
+    index: requiredNumber(source, 'index'),
+    optionClass: requiredNumber(source, 'class'),
+    optionType: requiredNumber(source, 'type'),
     length,
   };
 }

@@ -6,18 +6,18 @@ import { type Data, type DataObject, listOf } from '../../../yang/data/data.js';
 import { BINDINGS, type Binding, EXTENSION_BINDINGS, registerBinding } from '../compile/bindings.js';
 import { Omissions } from './omissions.js';
 
-type Draft = Record<string, Data>;
+type MutableObject = Record<string, Data>;
 
 const IP_ADDRESS = /^ipv[46]_(?:src|dst)$/;
 /** The other leaves of the case that holds IPv6 prefixes. */
 const BESIDE_IPV6_PREFIXES = /^ipv6_(?:flabel|exthdr|nd_)/;
 const LAYER_3 = /^(?:ipv[46]|arp)_/;
 
-function setLeaf(draft: Draft, [member = '', ...below]: readonly string[], value: Data): void {
+function setLeaf(draft: MutableObject, [member = '', ...below]: readonly string[], value: Data): void {
   if (below.length === 0) draft[member] = value;
   else {
     draft[member] ??= {};
-    setLeaf(draft[member] as Draft, below, value);
+    setLeaf(draft[member] as MutableObject, below, value);
   }
 }
 
@@ -33,7 +33,7 @@ function canHold(binding: Binding, field: KnownField): boolean {
     : field.mask === undefined || binding.mask !== undefined;
 }
 
-function write(draft: Draft, { value, mask, syntax }: Binding, field: KnownField): Draft {
+function write(draft: MutableObject, { value, mask, syntax }: Binding, field: KnownField): MutableObject {
   setLeaf(
     draft,
     value,
@@ -81,7 +81,7 @@ export function matchData(
       return (mask !== undefined || !extensions) && !fields.some((other) => LAYER_3.test(other.field));
     return !isArbitrary || (IP_ADDRESS.test(field) ? !binding.syntax.isPrefix : !BESIDE_IPV6_PREFIXES.test(field));
   };
-  const draft: Draft = {};
+  const draft: MutableObject = {};
   const extensionList: DataObject[] = [];
   for (const field of fields) {
     if (field.field === 'ct_nw_proto' && isImplied(field, fields)) continue;
