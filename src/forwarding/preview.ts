@@ -7,13 +7,12 @@ import type { ForwardingManager } from './manager.js';
 import { blockedEntries, type EntryStatus, entryStatusReader, type StatusInput } from './plan/entry-status.js';
 import { type ForeignRule, leftOutRules } from './plan/foreign.js';
 import { allKeys, changesOf, plan, type RuleChange } from './plan/plan.js';
-import { optionsInTheWay } from './plan/unbundled.js';
 import { formatRule, type Rule } from './rules/rule.js';
 import { DesiredRules } from './state/desired.js';
 import { type Entry, entryIn, entryPath, nodeChanges, nodePath } from './state/entry.js';
 import { InstalledRules } from './state/installed.js';
 import { LedgerRules, ledgerOf } from './state/ledger.js';
-import { OPTION_IN_USE_FIX, readInstalled, type WriterContext } from './sync/context.js';
+import { readInstalled, type WriterContext } from './sync/context.js';
 
 /** What would happen to a switch, while nothing does. */
 export interface Preview {
@@ -28,18 +27,8 @@ export interface CommitPreview extends Preview {
   readonly leftOut: readonly ForeignRule[];
 }
 
-/** A commit changes tunnel options before the bundle, while the old flows still use them. */
-function optionsInUse(changes: readonly RuleChange[], { rules }: InstalledRules, desired: DesiredRules): EntryStatus[] {
-  const isUsed = (key: string): boolean =>
-    [...rules.values()].some(({ kind, needs }) => kind === 'flow' && needs.includes(key));
-  const entries = optionsInTheWay(changes, rules, desired).flatMap(({ key, entry }) =>
-    entry && isUsed(key) ? entry : [],
-  );
-  return [...new Set(entries)].map((entry) => ({ entry, state: 'failed', reason: OPTION_IN_USE_FIX }));
-}
-
 /** Reads the switch, and compares it with what a commit would leave on it. */
-export async function previewCommit(context: WriterContext, hasWindow: boolean): Promise<CommitPreview> {
+export async function previewCommit(context: WriterContext): Promise<CommitPreview> {
   const installed = await readInstalled(context, 'upgrade');
   const planInput = { desired: context.desired, installed, refusals: context.refusals, keepsPrevious: false };
   const next = plan(planInput, allKeys(planInput));
@@ -48,10 +37,7 @@ export async function previewCommit(context: WriterContext, hasWindow: boolean):
   ).length;
   return {
     changes: changesOf(next),
-    blocked: [
-      ...blockedEntries(planInput),
-      ...(hasWindow ? optionsInUse(next.unbundled, installed, context.desired) : []),
-    ],
+    blocked: blockedEntries(planInput),
     leftOut: leftOutRules(context.desired, installed),
     flowsBefore,
     flowsRemoved: next.oldFlows.length,

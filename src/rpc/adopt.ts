@@ -1,29 +1,16 @@
 import { runPaced } from '../common/pausable.js';
-import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { adoptionOf } from '../forwarding/plan/adoption.js';
-import { decodeRule, formatRule, type Rule, type RuleKind } from '../forwarding/rules/rule.js';
+import { adoptionWarning } from '../forwarding/plan/adoption-warning.js';
+import { formatRule, type RuleKind } from '../forwarding/rules/rule.js';
 import { LedgerEdits } from '../forwarding/state/ledger.js';
 import { readDump } from '../forwarding/sync/context.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
-import { GroupType, OPENFLOW_1_3, OPENFLOW_1_5 } from '../openflow/constants.js';
-import type { Session } from '../switch/session.js';
 import type { DataObject } from '../yang/data/data.js';
 import { sequenceOf } from '../yang/data/data.js';
 import type { RpcRegistrar } from './registrar.js';
 import { answering } from './registrar.js';
 import { implementAtOwner } from './switch-rpcs.js';
-
-/** OpenFlow 1.3 shows a select group without its selection method, so config would put it back without one. */
-function hiddenSelection({ channel, offered }: Session, rules: readonly Rule[]): string | undefined {
-  if (channel.version !== OPENFLOW_1_3 || !offered.includes(OPENFLOW_1_5)) return undefined;
-  const groups = rules.filter(({ kind }) => kind === 'group').map(decodeRule);
-  const ids = groups.flatMap((group) =>
-    group.type === 'group_mod' && group.groupType === GroupType.SELECT ? String(group.groupId) : [],
-  );
-  if (ids.length === 0) return undefined;
-  return `the selection method of select groups (${listSome(ids)}) cannot be seen in OpenFlow 1.3, and is lost if they are sent again; the switch offers 1.5, so serve with --openflow-version 1.5 and adopt then`;
-}
 
 async function adopt(
   { broker, history }: ForwardingManager,
@@ -55,9 +42,9 @@ async function adopt(
     groups: count('group'),
     meters: count('meter'),
     'tunnel-options': count('tunnel-option') || undefined,
-    warning: hiddenSelection(
-      session,
+    warning: adoptionWarning(
       taken.map(({ rule }) => rule),
+      session.offered,
     ),
     left: sequenceOf(left.map(({ rule, reason, atRisk }) => ({ rule: formatRule(rule), reason, 'at-risk': atRisk }))),
   };

@@ -71,7 +71,7 @@ function removeFlows(source: DataObject, strict: boolean): ManualMod[] {
     return {
       wire: flowMod(strict ? 'delete_strict' : 'delete', flow, OPENFLOW_1_3, filters),
       key,
-      sweeping: key === undefined || isFiltered,
+      needsReread: key === undefined || isFiltered,
       name: `the removal of ${flowName(flow)}`,
     };
   });

@@ -1,8 +1,8 @@
 import { type Pausable, runPaced } from '../common/pausable.js';
 import { compileMatch } from '../forwarding/mapping/compile/match.js';
 import { parsePort } from '../forwarding/mapping/compile/port.js';
-import { flowData } from '../forwarding/mapping/decompile/rule.js';
-import { flowKey } from '../forwarding/rules/rule.js';
+import { ruleData } from '../forwarding/mapping/decompile/rule.js';
+import { flowRule } from '../forwarding/rules/rule.js';
 import { connectorId } from '../inventory/nodes/ports.js';
 import {
   flowCounters,
@@ -47,11 +47,8 @@ function* flowList(
   const items: DataObject[] = [];
   for (const flow of flows) {
     store?.storeFlow(flow);
-    items.push({
-      'flow-id': statistics.observed.idOf(flowKey(flow)),
-      ...flowData(flow, session.channel.version),
-      ...flowCounters(flow),
-    });
+    const rule = flowRule(flow, session.channel.version);
+    items.push({ 'flow-id': statistics.observed.idOf(rule.key), ...ruleData(rule), ...flowCounters(flow) });
     yield;
   }
   return items;

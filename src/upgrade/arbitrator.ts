@@ -175,7 +175,7 @@ export class Arbitrator implements FrameworkParticipant {
       return;
     }
     if (writer.window) {
-      const { changes, blocked } = await previewCommit(writer.context, true);
+      const { changes, blocked } = await previewCommit(writer.context);
       if (changes.length + blocked.length > 0) return this.raiseAlarm(nodeId, FLAG_CLEARED);
       // There is nothing to commit, so closing the window commits nothing.
       await writer.hold();

@@ -1,5 +1,6 @@
 import type { Broker } from '../broker/api/broker.js';
 import { type Deferred, deferred } from '../common/deferred.js';
+import { sendPatiently } from '../forwarding/plan/unbundled.js';
 import { isBundled, sameRule } from '../forwarding/rules/rule.js';
 import type { Dump, InstalledRules } from '../forwarding/state/installed.js';
 import { isExempt } from '../forwarding/state/policy.js';
@@ -9,7 +10,6 @@ import type { CommitInDoubt } from '../forwarding/sync/window.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { FrameworkParticipant } from '../reconciliation/framework.js';
 import { releaseSwitch } from '../reconciliation/marks.js';
-import { sendConfirmed } from '../switch/mod-stream.js';
 
 /** Meters and tunnel options are outside the bundle, exempt and learned flows are not ours, and a timed flow may have run out since. */
 function holdsStaged(dump: Dump, staged: InstalledRules, { policy, desired }: WriterContext): boolean {
@@ -47,7 +47,7 @@ export class CommitRecovery implements FrameworkParticipant {
       const dump = await readSwitch(session, clock, (key) => doubt.staged.rules.get(key));
       const committed = holdsStaged(dump, doubt.staged, writer.context);
       if (committed) await releaseSwitch(this.broker, session.nodeId, { committed });
-      else await sendConfirmed(session.channel, doubt.undo);
+      else await sendPatiently(writer.context, doubt.undo);
       history.note(
         session.nodeId,
         committed ? 'committed' : 'error',

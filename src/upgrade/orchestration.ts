@@ -63,7 +63,7 @@ export class Orchestration {
     return this.framework.admit(() =>
       writer.run(async () => {
         const hasWindow = writer.window !== undefined;
-        return { ...(await previewCommit(writer.context, hasWindow)), hasWindow };
+        return { ...(await previewCommit(writer.context)), hasWindow };
       }),
     );
   }

@@ -78,3 +78,18 @@ test('check warns of a line that lacks its group, or needs another version', asy
   expect(await check()).toMatchObject({ code: 0, out: expect.stringMatching(/warning: .*1\.5.*warning: .*group 2/s) });
   expect((await check('--openflow-version', '1.5')).out).not.toContain('1.5');
 });
+
+test('a line also replaces an entry of a document beside it, where a flow goes into the table of its text', async () => {
+  const { flowkeeper, client, bridge, ids } = await operating();
+  const document = fileWith('flows.json', {
+    flow: [flow('a', 1), { id: 'b', 'flowkeeper:text': 'table=5 actions=drop' }],
+  });
+  expect((await flowkeeper('apply', document, fileWith('flows', line(1, 'drop')), '--node', '1', '--wait')).code).toBe(
+    0,
+  );
+  expect([await bridge.flows(), await ids(), await client.entryStatuses()]).toEqual([
+    [line(1, 'drop'), 'table=5, actions=drop'],
+    ['a'],
+    {},
+  ]);
+});

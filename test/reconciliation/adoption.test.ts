@@ -74,19 +74,36 @@ test('a flow that OpenFlow 1.0 made is adopted, replaced and deleted without lea
 
 test('flows that learn made are not taken, and those that only share their table and priority are', async () => {
   const { client, bridge, reconnect } = await rig();
-  const fixed = 'table=9, priority=5,arp actions=drop';
+  const fixed = [
+    'table=9,priority=5,arp actions=drop',
+    'table=9,priority=5,hard_timeout=900,dl_dst=6:6:6:6:6:6 actions=2',
+  ];
   await bridge.addFlows(
     'actions=learn(table=9,priority=5,NXM_OF_ETH_DST[]=NXM_OF_ETH_SRC[],output:NXM_OF_IN_PORT[])',
-    fixed,
+    ...fixed,
   );
   await bridge.receive(1, `${'02'.repeat(6)}${'04'.repeat(6)}88b5`);
-  await eventually(async () => expect(await bridge.flows()).toHaveLength(3));
+  await eventually(async () => expect(await bridge.flows()).toHaveLength(4));
   const before = await bridge.flows();
   expect((await client.rpc('flowkeeper:adopt')).output).toMatchObject({
     result: true,
-    flows: 2,
+    flows: 3,
     left: [{ rule: 'table=9, priority=5,dl_dst=04:04:04:04:04:04 actions=output:1', 'at-risk': false }],
   });
   await reconnect();
   expect(await bridge.flows()).toEqual(before);
+});
+
+test("warns of OpenFlow 1.0's mod_vlan_vid where the match leaves the tag open, since later versions show it as a push", async () => {
+  const { client, bridge } = await rig({ 'openflow-version': '1.3' });
+  const warning = async () => (await client.rpc('flowkeeper:adopt', { 'node-id': 1, 'dry-run': true })).output.warning;
+  await bridge.addFlows('priority=1 actions=push_vlan:0x8100,mod_vlan_vid:3,2');
+  await addOldFlows(
+    bridge,
+    'priority=2,dl_vlan=0xffff actions=mod_vlan_vid:3,2',
+    'priority=3,dl_vlan=1 actions=mod_vlan_vid:3,2',
+  );
+  expect(await warning()).toBeUndefined();
+  await addOldFlows(bridge, 'priority=4 actions=mod_vlan_pcp:3,2');
+  expect(await warning()).toMatch(/second tag.*priority=4/);
 });

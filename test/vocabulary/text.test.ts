@@ -38,6 +38,8 @@ describe('flowkeeper:text', () => {
       undefined,
       (await bridge.flows())[1],
     ]);
+    const counted = await client.call('opendaylight-direct-statistics:get-flow-statistics', { table_id: 3 });
+    expect(counted.output['flow-and-statistics-map-list']).toMatchObject([text(noted['flowkeeper:text'])]);
     expect(yanglint('config', (await client.get(`${NODES}?content=config`)).text)).toBe('');
     expect(yanglint('data', (await client.get(`${NODES}?content=nonconfig`)).text)).toBe('');
   });

@@ -108,15 +108,14 @@ describe.each(['1.3', '1.5'])('tunnel options in OpenFlow %s', (version) => {
     );
   });
 
-  test('that old flows use cannot change in a commit, which preview says, and nothing is lost', async () => {
+  test('that old flows use cannot change in a commit, which status and preview say, and nothing is lost', async () => {
     const { lab, client, bridge } = await start();
     (await putOption(client, 0, 1)).ok();
     await client.install(user);
     await lab.replace();
     await client.settled('staging');
-    (await putOption(client, 0, 2)).ok();
+    expect((await putOption(client, 0, 2)).error['error-message']).toMatch(/is failed: .*another index/);
     (await putOption(client, 1, 3)).ok();
-    await client.install(user);
     expect((await client.rpc('flowkeeper:preview')).output).toMatchObject({
       ready: false,
       blocked: [{ reason: expect.stringMatching(/another index/) }],

@@ -65,7 +65,7 @@ test('adopting a select group over 1.3 warns that its method cannot be seen, if 
   bridge.protocol = 'OpenFlow15';
   await bridge.ofctl('add-group', HASHED);
   const adopt = async () => (await client.rpc('flowkeeper:adopt', { 'node-id': 1, 'dry-run': true })).output;
-  expect((await adopt()).warning).toMatch(/selection method of select groups \(1\).*--openflow-version 1\.5/);
+  expect((await adopt()).warning).toMatch(/selection method of select groups \(group 1\).*--openflow-version 1\.5/);
   await lab.restart({ 'openflow-version': '1.5' });
   await client.settled();
   expect(await adopt()).toEqual({ result: true, flows: 0, groups: 1, meters: 0 });

@@ -10,6 +10,7 @@ import { entryPath, NODES, nodePath } from '../../forwarding/state/entry.js';
 import { counted } from '../../model/summaries.js';
 import { type Data, type DataObject, itemsIn, numberIn, objectIn } from '../../yang/data/data.js';
 import { type DataPath, descend, parentAt, parsePath } from '../../yang/data/path.js';
+import { valueAt } from '../../yang/data/tree.js';
 import { readJson } from '../../yang/encoding/json-reader.js';
 import { readXml } from '../../yang/encoding/xml-reader.js';
 import { DataError } from '../../yang/errors.js';
@@ -69,6 +70,12 @@ function parse(schema: Schema, top: Parent, file: string, text: string): DataObj
 const needsNode = (file: string): CommandError =>
   new CommandError(`${file} does not name its switch; give --node`, Exit.USAGE);
 
+/** Only the part before the actions names the flow's own table. */
+function tableOf(flow: DataObject): number {
+  const [start = ''] = String(flow.text ?? '').split(/\bactions?\s*=/, 1);
+  return numberIn(flow, 'table_id') ?? Number(/\btable=(\d+)/.exec(start)?.[1] ?? 0);
+}
+
 /** Whatever stands at the top of a document, in its place in a datastore. It `isLoose` if some of that names no switch. */
 function rootOf(
   schema: Schema,
@@ -97,7 +104,7 @@ function rootOf(
   };
   for (const place of places) if (place !== flow) merge(place, document[lastOf(place).member]);
   for (const each of itemsIn(document, 'flow'))
-    merge(descend(descend(node, 'table', numberIn(each, 'table_id') ?? 0), 'flow', String(each.id)), each);
+    merge(descend(descend(node, 'table', tableOf(each)), 'flow', String(each.id)), each);
   return { root, isLoose };
 }
 
@@ -174,7 +181,10 @@ export async function readDocuments(
   const lines = linesByFile.flat();
   if (nodeId !== undefined && lines.length > 0) {
     const node = nodePath(schema, nodeId);
-    for (const [id, value] of entriesFor(lines, await presentOf(nodeId), prune, faults))
+    const present = await presentOf(nodeId);
+    const stored = present.node && applyEdit(schema, {}, { operation: 'replace', path: node, value: present.node });
+    const withDocuments = valueAt(combined(schema, stored ?? {}, root), node) as DataObject | undefined;
+    for (const [id, value] of entriesFor(lines, { ...present, node: withDocuments }, prune, faults))
       root = applyEdit(schema, root, { operation: 'replace', path: entryPath(node, id), value });
   }
   if (faults.length > 0) throw new CommandError(listSome(faults, SHOWN_FAULTS));

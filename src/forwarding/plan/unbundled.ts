@@ -53,21 +53,24 @@ export function undoing({ rule, previous }: RuleChange): RuleChange[] {
   return previous ? [installation(previous, rule)] : rule ? [removal(rule)] : [];
 }
 
-/** As `sendConfirmed`, with patience for the removal of a tunnel option. */
+/** As `sendConfirmed`, but removals of tunnel options go first, and are tried again while the switch holds on to them. */
 export async function sendPatiently(
-  { session, clock }: WriterContext,
+  { session: { channel }, clock }: Pick<WriterContext, 'session' | 'clock'>,
   changes: readonly RuleChange[],
 ): Promise<ModError<RuleChange>[]> {
-  let refusals = await sendConfirmed(session.channel, changes);
-  for (let retry = 0; retry < MAX_RETRIES; retry++) {
-    const busy = refusals.filter(({ error }) => error.errorName === OPTION_IN_USE);
-    if (busy.length === 0) break;
-    await sleep(clock, RETRY_MS);
-    const again = await sendConfirmed(
-      session.channel,
-      busy.map(({ mod }) => mod),
-    );
-    refusals = [...refusals.filter((refusal) => !busy.includes(refusal)), ...again];
+  const removesOption = ({ kind, rule }: RuleChange): boolean => kind === 'tunnel-option' && !rule;
+  const errors: ModError<RuleChange>[] = [];
+  for (let removals = changes.filter(removesOption), retry = 0; removals.length > 0; retry++) {
+    if (retry > 0) await sleep(clock, RETRY_MS);
+    const refused = await sendConfirmed(channel, removals);
+    const busy = refused.filter(({ error }) => error.errorName === OPTION_IN_USE && retry < MAX_RETRIES);
+    errors.push(...refused.filter((each) => !busy.includes(each)));
+    removals = busy.map(({ mod }) => mod);
   }
-  return refusals;
+  return errors.concat(
+    await sendConfirmed(
+      channel,
+      changes.filter((change) => !removesOption(change)),
+    ),
+  );
 }

@@ -16,11 +16,14 @@ const DUMPED_AS: Partial<Record<string, FieldName>> = {
 };
 const LEARNED_ACTIONS: readonly string[] = ['output', 'set_field', 'nx_reg_load', 'nx_reg_load2', 'nx_fin_timeout'];
 
-function shapeOf(flow: Pick<Flow, 'tableId' | 'priority' | 'cookie'>, match: Match): string {
+type Learnable = Pick<Flow, 'tableId' | 'priority' | 'cookie' | 'idleTimeout' | 'hardTimeout'>;
+
+/** The end of a connection can shorten a flow's timeouts. */
+function shapeOf(flow: Learnable, match: Match, hasFinTimeout: boolean): string {
   const names = normalMatch(match)
     .map(({ field }) => DUMPED_AS[field] ?? field)
     .filter((name) => name !== 'packet_type');
-  return `${learnMark(flow)}/${[...new Set(names)].sort()}`;
+  return [learnMark(flow), ...[...new Set(names)].sort(), hasFinTimeout || [flow.idleTimeout, flow.hardTimeout]].join();
 }
 
 function shapeLearnedBy(action: ActionOf<'nx_learn'>): string {
@@ -28,12 +31,12 @@ function shapeLearnedBy(action: ActionOf<'nx_learn'>): string {
     const field = use === 'match' && destination && fieldOfHeader(destination.header)?.name;
     return field ? { field, value: 0n, mask: ones(bits) << BigInt(destination.offset) } : [];
   });
-  return shapeOf(action, match);
+  return shapeOf(action, match, action.finIdleTimeout + action.finHardTimeout > 0);
 }
 
 /**
  * Tells the flows that a switch's `learn` actions have made from those that only share their table, priority and cookie:
- * they also match the very fields, and do nothing that a learned flow cannot.
+ * they also have its timeouts, match the very fields, and do nothing that a learned flow cannot.
  */
 export function learnedAmong(rules: Iterable<Rule>): (rule: Rule) => boolean {
   const learners = [...rules].filter(({ learns }) => learns.length > 0);
@@ -42,10 +45,12 @@ export function learnedAmong(rules: Iterable<Rule>): (rule: Rule) => boolean {
   );
   return (rule) => {
     const flow = shapes.size > 0 ? flowOf(rule) : undefined;
-    if (!flow || !shapes.has(shapeOf(flow, flow.match))) return false;
+    if (!flow) return false;
+    const types = actionsOf(flow.instructions).map(({ type }) => type);
     return (
+      shapes.has(shapeOf(flow, flow.match, types.includes('nx_fin_timeout'))) &&
       flow.instructions.every(({ type }) => type === 'apply_actions') &&
-      actionsOf(flow.instructions).every(({ type }) => LEARNED_ACTIONS.includes(type))
+      types.every((type) => LEARNED_ACTIONS.includes(type))
     );
   };
 }

@@ -56,10 +56,16 @@ export interface WriterContext {
 export const OPTION_IN_USE_FIX =
   'a tunnel option cannot change while flows on the switch use it; change it outside an upgrade, or add another option under another index';
 
+const HINTS: Readonly<Record<string, string>> = {
+  [OPTION_IN_USE]: OPTION_IN_USE_FIX,
+  NXTTMFC_DUP_ENTRY: 'another tunnel option has this class and type',
+  NXTTMFC_TABLE_FULL: 'all tunnel options together can have 256 bytes',
+};
+
 function explain(entry: Entry, errorName: string): string {
   const flows = errorName === 'OFPBAC_MATCH_INCONSISTENT' ? entry.rules.flatMap((rule) => flowOf(rule) ?? []) : [];
   const unmet = flows.map(findUnmet).find(Boolean);
-  const hint = unmet ? describeUnmet(unmet) : errorName === OPTION_IN_USE && OPTION_IN_USE_FIX;
+  const hint = unmet ? describeUnmet(unmet) : HINTS[errorName];
   return `the switch refused it: ${errorName}${hint ? ` (${hint})` : ''}`;
 }
 

@@ -15,12 +15,12 @@ import {
   type RuleChange,
 } from '../plan/plan.js';
 import type { PlanInput } from '../plan/resolver.js';
-import { hasItsOptions, inSteps, sendPatiently, undoing } from '../plan/unbundled.js';
+import { hasItsOptions, inSteps, optionsInTheWay, sendPatiently, undoing } from '../plan/unbundled.js';
 import { withOlderRemovals } from '../plan/untagged.js';
 import { isBundled, isOptionKey, type RuleTable, sameRule } from '../rules/rule.js';
 import { InstalledRules } from '../state/installed.js';
 import { hasExemptions } from '../state/policy.js';
-import { readInstalled, recordRefusals, type WriterContext } from './context.js';
+import { OPTION_IN_USE_FIX, readDump, readInstalled, recordRefusals, type WriterContext } from './context.js';
 import { readUnbundled } from './read-switch.js';
 
 /** Open vSwitch's shortest idle timeout is one second. */
@@ -111,6 +111,10 @@ export class UpgradeWindow {
       const version = dirty.drainInto(keys);
       const next = plan(this.planInput, keys);
       onPlanned?.();
+      if ((await this.refuseOptionsInUse(next.unbundled)) > 0) {
+        this.needsFill = true;
+        continue;
+      }
       const changes = bundledChanges(next);
       const refusals = prelude || changes.length > 0 ? await this.stage(bundle, prelude, changes) : [];
       const blamed = recordRefusals(this.context, refusals);
@@ -161,6 +165,19 @@ export class UpgradeWindow {
   stop(): void {
     this.stopKeepalive?.();
     this.stopKeepalive = undefined;
+  }
+
+  /** A commit changes tunnel options before the bundle, while the old flows still use them. Returns how many it refused. */
+  private async refuseOptionsInUse(changes: readonly RuleChange[]): Promise<number> {
+    const { session, desired, refusals } = this.context;
+    if (!changes.some(({ key }) => isOptionKey(key))) return 0;
+    this.presentOptions ??= await readUnbundled(session);
+    const removals = optionsInTheWay(changes, this.presentOptions, desired);
+    const rules = removals.length > 0 ? [...(await readDump(this.context)).rules.values()] : [];
+    const used = new Set(rules.flatMap(({ kind, needs }) => (kind === 'flow' ? needs : [])));
+    const blamed = removals.flatMap(({ key, entry }) => (entry && used.has(key) ? entry : []));
+    for (const { id } of blamed) refusals.set(id, OPTION_IN_USE_FIX);
+    return blamed.length;
   }
 
   private async stage(

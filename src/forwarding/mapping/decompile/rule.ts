@@ -46,7 +46,7 @@ function asTheModelWrites(action: Action): Action | Action[] {
   return !written || leaf || prefix || written.field === 'vlan_vid' ? action : loadsOf(written);
 }
 
-export function flowData(given: Flow, version: number, omissions: Omissions = new Omissions()): DataObject {
+function flowData(given: Flow, version: number, omissions: Omissions): DataObject {
   const older = version === OPENFLOW_1_3 ? undefined : flowIn(given, OPENFLOW_1_3);
   const flow = older
     ? { ...older, instructions: older.instructions.map((each) => withActions(each, asTheModelWrites)) }
