@@ -24,7 +24,7 @@ export {
 export type { Caller } from './broker/scope.js';
 export type { ShardRegistration } from './broker/shards/attachment.js';
 export type { Shard } from './broker/shards/layout.js';
-export type { Registration } from './common/registration.js';
+export type { Registration } from './common/cleanup.js';
 export type { Model } from './model/generated.js';
 export type { Plugin } from './plugins/plugin.js';
 export type { Consumer, Participant, Provider } from './plugins/provider.js';

@@ -1,7 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import PQueue from 'p-queue';
 import type { Logger } from 'pino';
-import type { Cancel, Clock } from '../common/clock.js';
+import type { Cleanup } from '../common/cleanup.js';
+import type { Clock } from '../common/clock.js';
 import { followFiles } from '../settings/followed.js';
 import { DataError } from '../yang/errors.js';
 import type { ContainerNode } from '../yang/schema.js';
@@ -57,7 +58,7 @@ export function bodyLimitOf({ role }: User, limit: number): number {
 export class Access {
   /** Without a users file, whoever can connect is this admin. */
   readonly anyone: User | undefined;
-  readonly close: Cancel;
+  readonly close: Cleanup;
   private accounts: Accounts = new Map();
   /** By a hash of the credentials, so that a password is checked once and not with every request. */
   private readonly grants: Map<string, Grant> = new Map();

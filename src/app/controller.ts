@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import { type Broker, openBroker } from '../broker/api/broker.js';
 import type { ModelShape } from '../broker/api/model.js';
 import { checkClusterSettings, joinCluster, standAlone } from '../cluster/join.js';
+import { CleanupStack } from '../common/cleanup.js';
 import { type Clock, systemClock } from '../common/clock.js';
 import { confirmer } from '../forwarding/confirmation.js';
 import { planner } from '../forwarding/preview.js';
@@ -46,46 +47,43 @@ export interface Controller extends AsyncDisposable {
 async function openContext(
   { settings, log, clock = systemClock }: StartOptions,
   schema: Schema,
-  onClose: AppContext['onClose'],
+  cleanups: CleanupStack,
 ): Promise<AppContext> {
   const { storage, session, close } = await openStore(settings, clock, log);
-  onClose(close);
+  cleanups.add(close);
   const broker = await openBroker(schema, storage, { clock, log, timeoutMs: settings['plugin-timeout'] });
-  onClose(() => broker.core.close());
+  cleanups.add(() => broker.core.close());
   const cluster = session ? await joinCluster(session, broker, settings) : standAlone(broker, clock);
-  onClose(() => cluster.peers.close());
-  return { broker, cluster, settings, clock, log, onClose };
+  cleanups.add(() => cluster.peers.close());
+  return { broker, cluster, settings, clock, log, cleanups };
 }
 
 /** @internal Starts the parts in their order, and closes them in the opposite one. */
 export async function startController(options: StartOptions): Promise<Controller> {
   const { settings } = options;
   checkClusterSettings(settings);
-  const cleanups: (() => unknown)[] = [];
-  const onClose = (cleanup: () => unknown): void => void cleanups.unshift(cleanup);
+  const cleanups = new CleanupStack();
   let isUp = false;
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => {
     isUp = false;
-    closing ??= (async () => {
-      for (const cleanup of cleanups) await cleanup();
-    })();
+    closing ??= cleanups.close();
     return closing;
   };
   try {
     const access = openAccess(settings, options.clock ?? systemClock, options.log);
-    onClose(access.close);
+    cleanups.add(access.close);
     const plugins = [...(await Promise.all(settings.plugin.map(loadPlugin))), ...(options.plugins ?? [])];
-    const context = await openContext(options, schemaOfPlugins(plugins), onClose);
+    const context = await openContext(options, schemaOfPlugins(plugins), cleanups);
     const { broker, cluster } = context;
     const parts = startForwarding(context);
     startInventory(context, parts);
     if (settings.upgrade) await broker.config.update((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true));
     const effects = { confirm: confirmer(parts.manager, cluster), plan: planner(parts.manager, cluster) };
     const services = new Services(parts.manager, cluster, effects, settings['service-timeout']);
-    onClose(() => services.close());
+    cleanups.add(() => services.close());
     const platform = new Platform(parts.manager, parts.framework, effects.confirm, services);
-    for (const plugin of plugins) onClose(await startPlugin(plugin, platform));
+    for (const plugin of plugins) cleanups.add(await startPlugin(plugin, platform));
 
     // Clients first: a start that is going to fail must not have touched any switch.
     const netconf = await startNetconf(context, access, services);
@@ -96,7 +94,7 @@ export async function startController(options: StartOptions): Promise<Controller
       isReady: () => isUp && cluster.ownership.isInTouch,
     });
     // HTTP closes first, so that the requests under way still have their switches.
-    const openflow = await startOpenFlow(context, parts).finally(() => onClose(http.close));
+    const openflow = await startOpenFlow(context, parts).finally(() => cleanups.add(http.close));
     const failure = broker.core.config.failed.promise;
     void failure.then(close);
     isUp = true;
@@ -112,7 +110,7 @@ export async function startController(options: StartOptions): Promise<Controller
       [Symbol.asyncDispose]: close,
     };
   } catch (error) {
-    await close();
+    await close().catch((cause) => options.log.error({ err: cause }, 'the clean-up after a failed start failed too'));
     throw error;
   }
 }

@@ -31,7 +31,7 @@ import type { AppContext, ForwardingParts } from './wiring.js';
 
 /** Listens for switches. */
 export async function startOpenFlow(
-  { cluster, settings, clock, log, onClose }: AppContext,
+  { cluster, settings, clock, log, cleanups }: AppContext,
   { registry }: ForwardingParts,
 ): Promise<Address[]> {
   const listener = new SwitchListener(
@@ -48,10 +48,10 @@ export async function startOpenFlow(
   );
   const tls = tlsFilesOf(settings, 'openflow');
   const identities = settings['openflow-identities'];
-  if (tls) onClose(followFiles(Object.values(tls), () => listener.secure(readTlsFiles(tls)), clock, log));
-  if (identities) onClose(followFiles([identities], () => listener.bind(readIdentities(identities)), clock, log));
-  onClose(() => listener.close());
-  onClose(() => cluster.ownership.leave());
+  if (tls) cleanups.add(followFiles(Object.values(tls), () => listener.secure(readTlsFiles(tls)), clock, log));
+  if (identities) cleanups.add(followFiles([identities], () => listener.bind(readIdentities(identities)), clock, log));
+  cleanups.add(() => listener.close());
+  cleanups.add(() => cluster.ownership.leave());
   const addresses: Address[] = [];
   for (const address of settings.openflow)
     addresses.push(await listenOn('openflow', address, (host, port) => listener.listen(host, port)));
@@ -63,7 +63,7 @@ const SHUTDOWN_GRACE_MS = 3000;
 
 /** Resolves to the address, and to what ends it once the requests under way are done. */
 export async function startHttp(
-  { broker, settings, clock, log, onClose }: AppContext,
+  { broker, settings, clock, log, cleanups }: AppContext,
   options: Pick<HttpOptions, 'effects' | 'access'> & Health,
 ): Promise<{ address: Address; close(): Promise<void> }> {
   const files = tlsFilesOf(settings, 'http');
@@ -80,7 +80,7 @@ export async function startHttp(
     log,
   });
   if (files)
-    onClose(
+    cleanups.add(
       followFiles(
         Object.values(files),
         () => (app.server as HttpsServer).setSecureContext(readTlsFiles(files)),
@@ -108,7 +108,7 @@ export async function startHttp(
 }
 
 export async function startNetconf(
-  { broker, cluster, settings, clock, log, onClose }: AppContext,
+  { broker, cluster, settings, clock, log, cleanups }: AppContext,
   access: Access,
   services: Services,
 ): Promise<Address | undefined> {
@@ -133,7 +133,7 @@ export async function startNetconf(
     hostKey,
     loginsOf(settings, clock, (peer, reason) => log.warn(`the NETCONF connection from ${peer} was dropped: ${reason}`)),
   );
-  onClose(() => server.close());
+  cleanups.add(() => server.close());
   publishMonitoring(broker, backend.sessions);
   return listenOn('netconf', settings.netconf, (host, port) => server.listen(host, port));
 }

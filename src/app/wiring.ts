@@ -3,6 +3,7 @@ import type { Broker } from '../broker/api/broker.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { serveEntityOwners } from '../cluster/entity-owners.js';
 import { relayNotifications } from '../cluster/relay.js';
+import type { CleanupStack } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
 import { ForwardingManager } from '../forwarding/manager.js';
 import { NodeListing } from '../inventory/nodes/listing.js';
@@ -41,7 +42,7 @@ export interface AppContext {
   readonly clock: Clock;
   readonly log: Logger;
   /** Parts are closed in the opposite order. */
-  onClose(close: () => unknown): void;
+  readonly cleanups: CleanupStack;
 }
 
 export interface ForwardingParts {
@@ -51,7 +52,7 @@ export interface ForwardingParts {
   readonly metrics: Metrics;
 }
 
-export function startForwarding({ broker, cluster, settings, clock, log, onClose }: AppContext): ForwardingParts {
+export function startForwarding({ broker, cluster, settings, clock, log, cleanups }: AppContext): ForwardingParts {
   const registry = new SessionRegistry(clock, log);
   const manager = new ForwardingManager(
     broker,
@@ -69,6 +70,7 @@ export function startForwarding({ broker, cluster, settings, clock, log, onClose
     },
     clock,
     log,
+    cleanups,
   );
   const framework = new ReconciliationFramework(
     new Mastership(registry, cluster.ownership),
@@ -87,13 +89,12 @@ export function startForwarding({ broker, cluster, settings, clock, log, onClose
   const metrics = new Metrics(manager, cluster, new StatusReporter(manager, cluster, registry, framework, arbitrator));
   serveHistory(manager, cluster);
   startAudits(framework, settings['audit.interval'], clock);
-  onClose(() => manager.close());
-  onClose(() => arbitrator.close());
+  cleanups.add(() => arbitrator.close());
   return { manager, framework, registry, metrics };
 }
 
 export function startInventory(
-  { broker, cluster, settings, clock, onClose }: AppContext,
+  { broker, cluster, settings, clock, cleanups }: AppContext,
   { manager, framework }: ForwardingParts,
 ): void {
   const intervals = Object.fromEntries(STATISTICS_KINDS.map((kind) => [kind, settings[`statistics.${kind}`]]));
@@ -101,7 +102,7 @@ export function startInventory(
   const observer = new Observer(broker, cluster, framework, poller);
   const listing = new NodeListing(broker, cluster, framework, observer, clock);
   const topology = new Topology(broker, cluster.peers, clock);
-  for (const part of [poller, listing, topology]) onClose(() => part.close());
+  for (const part of [poller, listing, topology]) cleanups.add(() => part.close());
   const probing = { intervalMs: settings['topology.interval'], expiryMs: settings['topology.expiry'] };
   const prober = new Prober(cluster.secret, probing, clock, (sighting) => topology.report(sighting));
   framework.on('reconciled', (writer) => prober.watch(writer));

@@ -1,4 +1,4 @@
-import type { Registration } from '../common/registration.js';
+import type { Cleanup } from '../common/cleanup.js';
 import type { Storage } from '../storage/storage.js';
 import type { DataObject } from '../yang/data/data.js';
 import type { Schema } from '../yang/schema.js';
@@ -11,7 +11,7 @@ import type { BrokerEnv, Scope } from './scope.js';
 export type Relay = (
   names: readonly string[],
   listener: (name: string, content: DataObject) => void,
-) => Registration & { readonly ready: Promise<unknown> };
+) => { readonly close: Cleanup; readonly ready: Promise<unknown> };
 
 /** What the consumers and providers of one system share: the controller's, or a mounted one's. */
 export class BrokerCore {

@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
+import { type Cleanup, CleanupStack, type Registration } from '../common/cleanup.js';
 import { type Clock, within } from '../common/clock.js';
-import { type Registration, registration } from '../common/registration.js';
 import { messageOf } from '../common/text.js';
 import type { Data, DataObject } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
@@ -32,7 +32,7 @@ export interface Caller {
 export class Scope {
   readonly schema: Schema;
   readonly caller: Caller;
-  private readonly held: Set<Registration> = new Set();
+  private readonly cleanups: CleanupStack = new CleanupStack();
   private isClosed: boolean = false;
 
   constructor(
@@ -50,19 +50,13 @@ export class Scope {
   }
 
   /** Takes something that is released with the scope at the latest. `take` returns what releases it. */
-  hold(take: () => () => void): Registration {
+  hold(take: () => Cleanup): Registration {
     this.checkOpen();
-    const release = take();
-    const held = registration(() => {
-      this.held.delete(held);
-      release();
-    });
-    this.held.add(held);
-    return held;
+    return this.cleanups.add(take());
   }
 
   /** `hold`, for what only a provider may do. */
-  provide(take: () => () => void): Registration {
+  provide(take: () => Cleanup): Registration {
     this.checkProvider();
     return this.hold(take);
   }
@@ -75,7 +69,7 @@ export class Scope {
 
   close(): void {
     this.isClosed = true;
-    for (const held of [...this.held].reverse()) held.close();
+    this.notify('the clean-up', () => this.cleanups.close());
   }
 
   bindValue(path: DataPath, value: unknown): Data | undefined {

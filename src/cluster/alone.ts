@@ -1,5 +1,5 @@
 import { EventEmitter } from 'eventemitter3';
-import { type Registration, registration } from '../common/registration.js';
+import type { Cleanup } from '../common/cleanup.js';
 import type { Candidate, Ownership, OwnershipEvents, Peer, Term } from './ownership.js';
 
 /** It takes the master role without raising the switch's generation id, so that it never locks another controller out. */
@@ -15,10 +15,10 @@ export class SoleOwnership extends EventEmitter<OwnershipEvents> implements Owne
     super();
   }
 
-  nominate(nodeId: string, candidate: Candidate): Registration {
+  nominate(nodeId: string, candidate: Candidate): Cleanup {
     this.connected.add(nodeId);
     candidate.elected(ONLY_TERM);
-    return registration(() => this.connected.delete(nodeId));
+    return () => this.connected.delete(nodeId);
   }
 
   ownerOf(nodeId: string): string | undefined {

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'eventemitter3';
 import PQueue from 'p-queue';
-import { type Cancel, every, within } from '../common/clock.js';
-import { type Registration, registration } from '../common/registration.js';
+import type { Cleanup } from '../common/cleanup.js';
+import { every, within } from '../common/clock.js';
 import { Signal } from '../common/signal.js';
 import { messageOf } from '../common/text.js';
 import type { Lease } from '../storage/etcd/lease.js';
@@ -25,7 +25,7 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
   /** For a switch whose step is queued or running: whether there has been news since it began. */
   private readonly stepping: Map<string, boolean> = new Map();
   private readonly waiting: Set<string> = new Set();
-  private readonly timers: Cancel[];
+  private readonly timers: Cleanup[];
   private isLeaving: boolean = false;
 
   constructor(
@@ -55,16 +55,16 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
     return this.context.membership.lease !== undefined;
   }
 
-  nominate(nodeId: string, candidate: Candidate): Registration {
+  nominate(nodeId: string, candidate: Candidate): Cleanup {
     const election = this.elections.get(nodeId) ?? new Election(nodeId, this.context);
     this.elections.set(nodeId, election);
     election.candidate = candidate;
     this.schedule(nodeId);
-    return registration(() => {
+    return () => {
       election.withdraw();
       this.schedule(nodeId);
       this.emit('change', nodeId);
-    });
+    };
   }
 
   /** Of itself, a member knows better than its roster. */

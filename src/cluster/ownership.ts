@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'eventemitter3';
-import type { Registration } from '../common/registration.js';
+import type { Cleanup } from '../common/cleanup.js';
 
 /** One spell of owning a switch. */
 export interface Term {
@@ -43,7 +43,7 @@ export interface Ownership extends EventEmitter<OwnershipEvents> {
   readonly isInTouch: boolean;
   /** How long a switch can be without a working owner when all goes as it should. */
   readonly takeoverMs: number;
-  nominate(nodeId: string, candidate: Candidate): Registration;
+  nominate(nodeId: string, candidate: Candidate): Cleanup;
   ownerOf(nodeId: string): string | undefined;
   /** The members to which the switch is connected. */
   candidatesOf(nodeId: string): string[];

@@ -1,7 +1,7 @@
 import { once, setMaxListeners } from 'node:events';
+import { addTo, type Cleanup } from '../common/cleanup.js';
 import { type Clock, sleep, within } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
-import { addTo, type Registration, registration } from '../common/registration.js';
 import { NotSentError, type PeerChannel, type Service } from './channel.js';
 import type { Ownership, Peer } from './ownership.js';
 
@@ -16,7 +16,8 @@ export interface FeedListener<Item> {
   end?(member: string): void;
 }
 
-export interface Subscription extends Registration {
+export interface Subscription {
+  readonly close: Cleanup;
   /** Resolves once each present member has sent its first items, or has failed to. */
   readonly ready: Promise<unknown>;
 }
@@ -70,7 +71,7 @@ export class Peers {
   /** Offers a stream of items. `produce` pushes the present state at once, and returns what stops it. */
   feed<Request, Item>(
     name: string,
-    produce: (request: Request, push: (item: Item) => void) => () => void,
+    produce: (request: Request, push: (item: Item) => void) => Cleanup,
   ): (request: Request, listener: FeedListener<Item>) => Subscription {
     this.serve(name, async (request, reply, signal) => {
       const stop = produce(request as Request, (item) => reply.push({ item }));
@@ -82,11 +83,11 @@ export class Peers {
       const closed = new AbortController();
       const follow = (member: string): Promise<void> => this.follow(member, name, request, listener, closed.signal);
       const stopJoining = addTo(this.onJoin, (member: string) => void follow(member));
-      const subscription = registration(() => {
+      const close = (): void => {
         stopJoining();
         closed.abort();
-      });
-      return { ...subscription, ready: Promise.all([...this.present.keys()].map(follow)) };
+      };
+      return { close, ready: Promise.all([...this.present.keys()].map(follow)) };
     };
   }
 

@@ -1,24 +1,23 @@
+import type { Cleanup } from './cleanup.js';
 import { deferred } from './deferred.js';
-
-export type Cancel = () => void;
 
 /** The only source of time, so that tests can drive it. */
 export interface Clock {
   /** Milliseconds since the epoch. */
   now(): number;
-  after(ms: number, action: () => void): Cancel;
+  after(ms: number, action: () => void): Cleanup;
 }
 
 export const systemClock: Clock = {
   now: () => Date.now(),
-  after(ms: number, action: () => void): Cancel {
+  after(ms: number, action: () => void): Cleanup {
     const timer = setTimeout(action, ms);
     return () => clearTimeout(timer);
   },
 };
 
 /** Repeats an action. A stalled process gets one late tick, never a burst. */
-export function every(clock: Clock, ms: number, action: () => void): Cancel {
+export function every(clock: Clock, ms: number, action: () => void): Cleanup {
   const tick = (): void => {
     cancel = clock.after(ms, tick);
     action();

@@ -1,6 +1,7 @@
 import type { Server, Socket } from 'node:net';
 import { peerOf } from './addresses.js';
-import type { Cancel, Clock } from './clock.js';
+import type { Cleanup } from './cleanup.js';
+import type { Clock } from './clock.js';
 
 export interface HalfOpenLimits {
   readonly count: number;
@@ -10,7 +11,7 @@ export interface HalfOpenLimits {
 interface Waiting {
   readonly socket: Socket;
   readonly address: string;
-  readonly cancel: Cancel;
+  readonly cancel: Cleanup;
 }
 
 /**

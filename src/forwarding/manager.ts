@@ -2,9 +2,9 @@ import { EventEmitter } from 'eventemitter3';
 import type { Logger } from 'pino';
 import type { Broker } from '../broker/api/broker.js';
 import type { Commit } from '../broker/commit/commit.js';
-import { type Cancel, type Clock, every } from '../common/clock.js';
+import type { CleanupStack } from '../common/cleanup.js';
+import { type Clock, every } from '../common/clock.js';
 import { runPaced } from '../common/pausable.js';
-import { addTo } from '../common/registration.js';
 import type { Session } from '../switch/session.js';
 import type { DataObject } from '../yang/data/data.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
@@ -47,13 +47,13 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   /** Counts config commits. */
   version: number = 0;
   private bundleCount: number = 0;
-  private readonly cleanups: Cancel[];
 
   constructor(
     readonly broker: Broker,
     readonly policy: ForwardingPolicy,
     readonly clock: Clock,
     readonly log: Logger,
+    cleanups: CleanupStack,
   ) {
     super();
     this.admission = new Admission(
@@ -63,17 +63,11 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       (nodeId) => this.nodes.get(nodeId)?.version ?? policy.version,
     );
     this.history = new History(clock, log);
-    this.cleanups = [
-      broker.config.addCommitHandler([], async (_, commit) => ({ edits: await runPaced(this.admission.check(commit)) }))
-        .close,
-      broker.config.listen([], (_, commit) => this.follow(commit)).close,
-      addTo(broker.core.config.previewers, (commit) => this.admission.compileAhead(commit)),
-      every(clock, FORGET_AFTER_MS, () => this.forgetAbsentNodes()),
-    ];
-  }
-
-  close(): void {
-    for (const cleanup of this.cleanups) cleanup();
+    // The broker releases these three when it closes.
+    broker.config.addCommitHandler([], async (_, commit) => ({ edits: await runPaced(this.admission.check(commit)) }));
+    broker.config.listen([], (_, commit) => this.follow(commit));
+    broker.core.config.previewers.add((commit) => this.admission.compileAhead(commit));
+    cleanups.add(every(clock, FORGET_AFTER_MS, () => this.forgetAbsentNodes()));
   }
 
   /** Gives a connection its writer, which sends nothing until it is told to reconcile or to open a window. */

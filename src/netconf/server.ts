@@ -3,8 +3,8 @@ import { type AddressInfo, createServer, type Server, type Socket } from 'node:n
 import ssh2, { type AuthContext, type Connection, type ServerChannel } from 'ssh2';
 import type { Access, User } from '../access/access.js';
 import { formatAddress, peerOf } from '../common/addresses.js';
+import { addTo } from '../common/cleanup.js';
 import type { HalfOpen } from '../common/half-open.js';
-import { addTo } from '../common/registration.js';
 import type { Backend } from './context.js';
 import { hostKeyIn } from './host-key.js';
 import { NetconfSession } from './session.js';

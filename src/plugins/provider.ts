@@ -6,7 +6,7 @@ import type { Notifications } from '../broker/api/notifications.js';
 import type { Commit } from '../broker/commit/commit.js';
 import type { Rpcs } from '../broker/rpc/rpcs.js';
 import type { Role } from '../broker/scope.js';
-import { addTo, type Registration } from '../common/registration.js';
+import { addTo, type Registration } from '../common/cleanup.js';
 import type { Confirm } from '../forwarding/confirmation.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { Model } from '../model/generated.js';

@@ -1,3 +1,4 @@
+import type { Cleanup } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
 import { Limiter } from '../common/limiter.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
@@ -21,7 +22,7 @@ export function startAudits(framework: ReconciliationFramework, intervalMs: numb
       if (channel.closeReason === undefined)
         cancel = schedule(Math.max(intervalMs, REST_PER_WORK * (clock.now() - start)));
     };
-    const schedule = (ms: number): (() => void) => clock.after(ms, () => void limiter.run(audit));
+    const schedule = (ms: number): Cleanup => clock.after(ms, () => void limiter.run(audit));
     let cancel = schedule(intervalMs);
     channel.once('closed', () => cancel());
   });

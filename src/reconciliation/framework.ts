@@ -1,8 +1,8 @@
 import { EventEmitter } from 'eventemitter3';
+import { addTo, type Cleanup } from '../common/cleanup.js';
 import { type Clock, every } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
 import { Limiter } from '../common/limiter.js';
-import { addTo } from '../common/registration.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
@@ -63,7 +63,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
     });
   }
 
-  register(participant: FrameworkParticipant): () => void {
+  register(participant: FrameworkParticipant): Cleanup {
     return addTo(this.participants, participant);
   }
 

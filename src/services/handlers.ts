@@ -3,9 +3,9 @@ import { Commit } from '../broker/commit/commit.js';
 import { applyRecords, recordsForChange } from '../broker/commit/records.js';
 import { answerOf, type PeerAnswer, resultOf } from '../cluster/answers.js';
 import type { Cluster } from '../cluster/cluster.js';
+import { addTo, type Cleanup } from '../common/cleanup.js';
 import { groupBy } from '../common/collections.js';
 import { runPaced } from '../common/pausable.js';
-import { addTo } from '../common/registration.js';
 import { messageOf } from '../common/text.js';
 import type { RecordWrite } from '../storage/storage.js';
 import { UnavailableError } from '../storage/storage.js';
@@ -60,7 +60,7 @@ export class ServiceHandlers {
     );
   }
 
-  add(handler: ServiceHandler): () => void {
+  add(handler: ServiceHandler): Cleanup {
     const { services } = handler;
     const rival = [...this.local].find((other) =>
       services ? services.some((each) => other.services?.includes(each)) : !other.services,

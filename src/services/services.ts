@@ -3,6 +3,7 @@ import type { WriteEffects } from '../broker/api/effects.js';
 import type { UpdateFn } from '../broker/commit/draft.js';
 import type { Caller, Scope } from '../broker/scope.js';
 import type { Cluster } from '../cluster/cluster.js';
+import type { Cleanup } from '../common/cleanup.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { Data, DataObject } from '../yang/data/data.js';
 import { leafListIn, objectIn, stringIn } from '../yang/data/data.js';
@@ -52,7 +53,7 @@ export class Services {
     this.transactions.close();
   }
 
-  addInProcess(scope: Scope, instances: DataPath, generate: Generate<Data>): () => void {
+  addInProcess(scope: Scope, instances: DataPath, generate: Generate<Data>): Cleanup {
     return this.handlers.add(inProcessHandler(scope, this.catalogue.serviceAt(instances), generate));
   }
 

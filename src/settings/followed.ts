@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
 import type { Logger } from 'pino';
-import type { Cancel, Clock } from '../common/clock.js';
+import type { Cleanup } from '../common/cleanup.js';
+import type { Clock } from '../common/clock.js';
 import { every } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 
@@ -16,7 +17,7 @@ function versionOf(file: string): string {
 }
 
 /** Loads some files now, and again whenever they change. A later failure is logged, and leaves things as they were. */
-export function followFiles(files: readonly string[], load: () => void, clock: Clock, log: Logger): Cancel {
+export function followFiles(files: readonly string[], load: () => void, clock: Clock, log: Logger): Cleanup {
   let loaded = String(files.map(versionOf));
   load();
   return every(clock, CHECK_MS, () => {

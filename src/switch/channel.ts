@@ -2,7 +2,8 @@ import type { Socket } from 'node:net';
 import { EventEmitter } from 'eventemitter3';
 import type { Logger } from 'pino';
 import { peerOf } from '../common/addresses.js';
-import { type Cancel, type Clock, every } from '../common/clock.js';
+import type { Cleanup } from '../common/cleanup.js';
+import { type Clock, every } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import { CodecError } from '../openflow/codec/bytes.js';
 import { Framer } from '../openflow/codec/framer.js';
@@ -71,7 +72,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
   busyMs: number = 0;
   private readonly framer: Framer = new Framer();
   private readonly requests: PendingRequests;
-  private readonly stopProbing: Cancel;
+  private readonly stopProbing: Cleanup;
   private undecodedXids: readonly number[] = [];
   /** Of the message that is being dispatched. */
   private frameBytes: number = 0;

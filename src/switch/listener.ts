@@ -4,10 +4,10 @@ import { type AddressInfo, createServer, type Server, type Socket } from 'node:n
 import { type SecureContextOptions, type TLSSocket, Server as TlsServer } from 'node:tls';
 import type { Logger } from 'pino';
 import { peerOf } from '../common/addresses.js';
+import { addTo } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
 import type { HalfOpenLimits } from '../common/half-open.js';
 import { HalfOpen } from '../common/half-open.js';
-import { addTo } from '../common/registration.js';
 import { messageOf } from '../common/text.js';
 import { Channel, type ChannelSettings } from './channel.js';
 import { DisconnectedError } from './errors.js';

@@ -1,6 +1,6 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Candidate, Ownership, Term } from '../cluster/ownership.js';
-import type { Registration } from '../common/registration.js';
+import type { Cleanup } from '../common/cleanup.js';
 import { messageOf } from '../common/text.js';
 import type { RegistryEvents, SessionRegistry } from './registry.js';
 import type { Session } from './session.js';
@@ -18,7 +18,7 @@ export interface Activity {
  */
 class Candidacy implements Candidate {
   term: Term | undefined;
-  registration: Registration | undefined;
+  withdraw: Cleanup | undefined;
 
   constructor(
     public session: Session,
@@ -64,14 +64,14 @@ export class Mastership extends EventEmitter<RegistryEvents> {
       const candidacy = this.candidacies.get(session.nodeId) ?? new Candidacy(session, this);
       this.candidacies.set(session.nodeId, candidacy);
       candidacy.session = session;
-      candidacy.registration ??= ownership.nominate(session.nodeId, candidacy);
+      candidacy.withdraw ??= ownership.nominate(session.nodeId, candidacy);
       if (!session.term) candidacy.takeRole();
     });
     registry.on('detached', (session, replaced) => {
       const candidacy = this.candidacies.get(session.nodeId);
       if (!replaced) {
         this.candidacies.delete(session.nodeId);
-        candidacy?.registration?.close();
+        candidacy?.withdraw?.();
       }
       if (session.term) this.emit('detached', session, replaced && candidacy?.term !== undefined);
     });

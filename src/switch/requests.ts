@@ -1,4 +1,5 @@
-import type { Cancel, Clock } from '../common/clock.js';
+import type { Cleanup } from '../common/cleanup.js';
+import type { Clock } from '../common/clock.js';
 import { type Deferred, deferred } from '../common/deferred.js';
 import type { Message } from '../openflow/messages/message.js';
 
@@ -7,7 +8,7 @@ export type ReplyHandler = (reply: Message) => boolean;
 
 interface PendingRequest extends Deferred<void> {
   readonly onReply: ReplyHandler;
-  cancelTimer: Cancel;
+  cancelTimer: Cleanup;
   progressed: boolean;
 }
 

@@ -1,7 +1,8 @@
 import type { Logger } from 'pino';
 import type { Broker } from '../broker/api/broker.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { type Cancel, type Clock, within } from '../common/clock.js';
+import type { Cleanup } from '../common/cleanup.js';
+import { type Clock, within } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { previewCommit } from '../forwarding/preview.js';
@@ -26,7 +27,7 @@ export interface ArbitratorSettings {
 export interface WindowTimer {
   readonly opened: number;
   readonly deadline: number | undefined;
-  readonly cancel: Cancel;
+  readonly cancel: Cleanup;
   alarm?: string;
 }
 

@@ -1,4 +1,4 @@
-import { addTo, type Registration } from '../../common/registration.js';
+import { addTo, type Registration } from '../../common/cleanup.js';
 import type { Storage } from '../../storage/storage.js';
 import { formatPath } from '../../yang/data/path.js';
 import { Path, type Place, resolvePlace } from '../../yang/data/typed-path.js';

@@ -1,4 +1,4 @@
-import type { Registration } from '../../common/registration.js';
+import type { Registration } from '../../common/cleanup.js';
 import type { DataObject } from '../../yang/data/data.js';
 import type { Commit } from '../commit/commit.js';
 import type { UpdateFn } from '../commit/draft.js';

@@ -1,4 +1,4 @@
-import { addTo, type Registration } from '../../common/registration.js';
+import { addTo, type Registration } from '../../common/cleanup.js';
 import type { Data, DataObject } from '../../yang/data/data.js';
 import { touches } from '../../yang/data/tree.js';
 import { type Pattern, type Place, resolvePattern, resolvePlace } from '../../yang/data/typed-path.js';

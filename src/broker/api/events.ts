@@ -1,4 +1,4 @@
-import type { Registration } from '../../common/registration.js';
+import type { Registration } from '../../common/cleanup.js';
 import type { DataObject } from '../../yang/data/data.js';
 import type { Broker } from './broker.js';
 

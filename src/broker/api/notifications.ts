@@ -1,5 +1,5 @@
+import { addTo, type Registration } from '../../common/cleanup.js';
 import { runNow } from '../../common/pausable.js';
-import { addTo, type Registration } from '../../common/registration.js';
 import { quote, suggestion } from '../../common/text.js';
 import { validateMessage } from '../../yang/constraints/validate.js';
 import type { DataObject } from '../../yang/data/data.js';

@@ -1,4 +1,4 @@
-import { addTo } from '../../common/registration.js';
+import { addTo, type Cleanup } from '../../common/cleanup.js';
 import { type DataPath, overlaps } from '../../yang/data/path.js';
 import { touches } from '../../yang/data/tree.js';
 import type { Scope } from '../scope.js';
@@ -62,7 +62,7 @@ export class Listeners {
     initial: Commit,
     listener: (commit: Commit) => unknown,
     onFailure?: OnFailure,
-  ): () => void {
+  ): Cleanup {
     const subscription = new QueuedListener(scope, patterns, listener, onFailure);
     const remove = addTo(this.subscriptions, subscription);
     subscription.push(initial);

@@ -1,3 +1,4 @@
+import type { Cleanup } from '../../common/cleanup.js';
 import { quote, suggestion } from '../../common/text.js';
 import { type DataObject, stringIn } from '../../yang/data/data.js';
 import { formatInstanceIdentifier } from '../../yang/data/instance-identifier.js';
@@ -29,7 +30,7 @@ class RpcRoute {
     );
   }
 
-  add(implementation: Implementation, instance: DataPath | undefined): () => void {
+  add(implementation: Implementation, instance: DataPath | undefined): Cleanup {
     const key = instance ? this.keyOf(instance) : GLOBAL;
     if (this.implementations.has(key))
       throw new RangeError(`the RPC ${this.rpc.member} already has an implementation${instance ? ` for ${key}` : ''}`);

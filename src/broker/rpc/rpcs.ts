@@ -1,5 +1,5 @@
+import { addTo, type Registration } from '../../common/cleanup.js';
 import { runPaced } from '../../common/pausable.js';
-import { addTo, type Registration } from '../../common/registration.js';
 import { validateMessage } from '../../yang/constraints/validate.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { type Input, type Place, resolvePlace } from '../../yang/data/typed-path.js';

@@ -1,4 +1,5 @@
-import type { Registration } from '../../common/registration.js';
+import type { Registration } from '../../common/cleanup.js';
+import { CleanupStack } from '../../common/cleanup.js';
 import type { DataPath } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
@@ -38,19 +39,17 @@ export function attachShard(
     throw new TypeError('a shard of config needs "prepare", since nothing else stores its data');
   const value = shard.data === undefined ? undefined : scope.bindValue(path, shard.data);
   const relayout = { scope, path, shard };
-  const releases: (() => void)[] = [];
-  const release = (): void => {
-    for (const each of releases.splice(0)) each();
-  };
+  const attached = new CleanupStack();
+  const release = (): void => void attached.close();
   const attach = (draft: Draft): void => {
     if (store.shards.has(path)) throw new DataError('in-use', 'a shard is attached here already', path);
     if (path.length > 0 && valueAt(draft.root, path) !== undefined)
       throw new DataError('data-exists', 'a shard would hide the data that is here; remove that first', path);
-    releases.push(store.shards.add(relayout));
-    if (shard.refresh) releases.push(store.refreshers.add(scope, path, shard.refresh.bind(shard)));
+    attached.add(store.shards.add(relayout));
+    if (shard.refresh) attached.add(store.refreshers.add(scope, path, shard.refresh.bind(shard)));
     if (value !== undefined) draft.adopt([{ operation: 'replace', path, value }]);
   };
-  const detach = (draft: Draft): void => draft.adopt(releases.length > 0 ? withdrawal(store, draft, path) : []);
+  const detach = (draft: Draft): void => draft.adopt(attached.isEmpty ? [] : withdrawal(store, draft, path));
   const registration = scope.provide(() => () => {
     store
       .submit({ scope, relayout, mode: 'withdrawal', plan: detach, onSuccess: release })

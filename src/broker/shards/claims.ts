@@ -1,3 +1,4 @@
+import { type Cleanup, CleanupStack } from '../../common/cleanup.js';
 import { type DataObject, sameData } from '../../yang/data/data.js';
 import type { DataPath } from '../../yang/data/path.js';
 import { PathMap, startsWith } from '../../yang/data/path-map.js';
@@ -42,13 +43,12 @@ export class Claims {
   }
 
   /** Returns what gives the subtrees up again. */
-  add(owner: Claimant): () => void {
+  add(owner: Claimant): Cleanup {
     for (const path of owner.subtrees) this.checkFree(owner.parent, path);
     const since = this.ticket();
-    const releases = owner.subtrees.map((path) => this.byPath.add(path, { owner, path, since }));
-    return () => {
-      for (const release of releases) release();
-    };
+    const held = new CleanupStack();
+    for (const path of owner.subtrees) held.add(this.byPath.add(path, { owner, path, since }));
+    return () => void held.close();
   }
 
   /** Throws unless all of the subtree is at the claimant's disposal. */

@@ -1,3 +1,4 @@
+import type { Cleanup } from '../../common/cleanup.js';
 import { type Data, type DataObject, sameData } from '../../yang/data/data.js';
 import type { DataPath } from '../../yang/data/path.js';
 import { PathMap, startsWith } from '../../yang/data/path-map.js';
@@ -39,7 +40,7 @@ export class ShardLayout {
     return this.byPath.along(path).some((other) => startsWith(other.path, path));
   }
 
-  add(attachment: Attachment): () => void {
+  add(attachment: Attachment): Cleanup {
     const remove = this.byPath.add(attachment.path, attachment);
     if (attachment.shard.prepare) this.takingChanges.add(attachment);
     return () => {

@@ -1,3 +1,4 @@
+import type { Cleanup } from '../../common/cleanup.js';
 import { pacer, runPaced } from '../../common/pausable.js';
 import type { DataObject } from '../../yang/data/data.js';
 import type { DataPath } from '../../yang/data/path.js';
@@ -13,7 +14,7 @@ export type Refresher = (view: Draft, requested: Path) => void | Promise<void>;
 export class Refreshers {
   private readonly byPath: PathMap<{ readonly scope: Scope; readonly refresh: Refresher }> = new PathMap();
 
-  add(scope: Scope, path: DataPath, refresh: Refresher): () => void {
+  add(scope: Scope, path: DataPath, refresh: Refresher): Cleanup {
     return this.byPath.add(path, { scope, refresh });
   }
 

@@ -1,4 +1,5 @@
-import { type Cancel, every } from '../../common/clock.js';
+import type { Cleanup } from '../../common/cleanup.js';
+import { every } from '../../common/clock.js';
 import { listSome } from '../../common/text.js';
 import { Bundle, type CommitFailure } from '../../switch/bundle.js';
 import type { ModError } from '../../switch/mod-stream.js';
@@ -70,7 +71,7 @@ export class UpgradeWindow {
   /** All that belongs in a partial bundle, if nothing was added after it was filled. */
   private wholeFill: readonly PlannedMod[] | undefined;
   private keepaliveMs: number;
-  private stopKeepalive: Cancel | undefined;
+  private stopKeepalive: Cleanup | undefined;
 
   constructor(
     private readonly context: WriterContext,

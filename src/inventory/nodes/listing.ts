@@ -4,8 +4,8 @@ import type { Commit } from '../../broker/commit/commit.js';
 import type { Edit } from '../../broker/commit/edit.js';
 import type { ShardRegistration } from '../../broker/shards/attachment.js';
 import type { Cluster } from '../../cluster/cluster.js';
-import type { Cancel, Clock } from '../../common/clock.js';
-import { addTo } from '../../common/registration.js';
+import { addTo, type Cleanup } from '../../common/cleanup.js';
+import type { Clock } from '../../common/clock.js';
 import { NODES, nodePath } from '../../forwarding/state/entry.js';
 import type { ReconciliationFramework } from '../../reconciliation/framework.js';
 import type { Session } from '../../switch/session.js';
@@ -37,7 +37,7 @@ interface Listing {
   readonly shard: ShardRegistration;
   /** By member, in the order of their first reports: after a takeover the new owner is last. */
   readonly reports: Map<string, DataObject>;
-  cancelRemoval?: Cancel;
+  cancelRemoval?: Cleanup;
 }
 
 /** Lists each switch and its ports, from its reconciliation by any member until no member is in charge of it. */

@@ -1,4 +1,5 @@
-import type { Cancel, Clock } from '../../common/clock.js';
+import type { Cleanup } from '../../common/cleanup.js';
+import type { Clock } from '../../common/clock.js';
 import { Limiter } from '../../common/limiter.js';
 import { messageOf } from '../../common/text.js';
 import { isUnsupported } from '../../switch/errors.js';
@@ -24,7 +25,7 @@ export class Poller {
   private readonly limiter: Limiter;
   /** The time until which the polls so far have used up the budget. */
   private spentUntil: number = 0;
-  private cancelRest: Cancel | undefined;
+  private cancelRest: Cleanup | undefined;
 
   constructor(
     private readonly intervals: PollIntervals,
@@ -41,7 +42,7 @@ export class Poller {
   /** Polls until the connection ends. */
   watch(statistics: SwitchStatistics): void {
     const { channel } = statistics.writer.context.session;
-    const timers = new Map<StatisticsKind, Cancel>();
+    const timers = new Map<StatisticsKind, Cleanup>();
     // A switch has one place in the queue, however many of its polls are due: places are costly by the ten thousand.
     const due: PollJob[] = ['features', ...STATISTICS_KINDS.filter((kind) => this.intervals[kind] > 0)];
     const enqueue = (): void =>

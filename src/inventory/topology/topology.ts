@@ -2,8 +2,8 @@ import type { Broker } from '../../broker/api/broker.js';
 import type { Change } from '../../broker/commit/commit.js';
 import type { Edit } from '../../broker/commit/edit.js';
 import type { Peers } from '../../cluster/peers.js';
-import type { Cancel, Clock } from '../../common/clock.js';
-import { addTo } from '../../common/registration.js';
+import { addTo, type Cleanup } from '../../common/cleanup.js';
+import type { Clock } from '../../common/clock.js';
 import { NODES, nodePath } from '../../forwarding/state/entry.js';
 import { datapathIdOf } from '../../model/node-id.js';
 import { type DataObject, listIn, listOf } from '../../yang/data/data.js';
@@ -29,7 +29,7 @@ export interface Sighting {
 export class Topology {
   private readonly path: DataPath;
   /** By source port. */
-  private readonly links: Map<string, { readonly sighting: Sighting; readonly cancelExpiry: Cancel }> = new Map();
+  private readonly links: Map<string, { readonly sighting: Sighting; readonly cancelExpiry: Cleanup }> = new Map();
   private readonly followers: Set<(sighting: Sighting) => void> = new Set();
   readonly close: () => void;
 

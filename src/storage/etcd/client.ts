@@ -9,9 +9,9 @@ import {
   type IWatchResponse,
 } from 'etcd3';
 import type { Logger } from 'pino';
+import { addTo } from '../../common/cleanup.js';
 import { type Clock, sleep } from '../../common/clock.js';
 import { deferred } from '../../common/deferred.js';
-import { addTo } from '../../common/registration.js';
 import { messageOf } from '../../common/text.js';
 import { StorageError, UnavailableError } from '../storage.js';
 import { EtcdKeys, type Range } from './keys.js';

@@ -1,4 +1,5 @@
-import { type Cancel, every } from '../../common/clock.js';
+import type { Cleanup } from '../../common/cleanup.js';
+import { every } from '../../common/clock.js';
 import { messageOf } from '../../common/text.js';
 import type { Etcd } from './client.js';
 import { type CommitHeader, type Journal, ORIGIN } from './journal.js';
@@ -15,7 +16,7 @@ export class Housekeeper {
   private writing: { readonly since: number; readonly done: Promise<void> } | undefined;
   /** History is kept for one round, so that a reader or a watch that is a little behind need not start again. */
   private compactable: string | undefined;
-  readonly close: Cancel;
+  readonly close: Cleanup;
 
   constructor(
     private readonly etcd: Etcd,

@@ -1,6 +1,6 @@
 import type { ILeaseKeepAliveResponse } from 'etcd3';
 import { EventEmitter } from 'eventemitter3';
-import type { Cancel } from '../../common/clock.js';
+import type { Cleanup } from '../../common/cleanup.js';
 import { Signal } from '../../common/signal.js';
 import { messageOf } from '../../common/text.js';
 import { StorageError } from '../storage.js';
@@ -14,7 +14,7 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
   /** Undefined while there is none. */
   id: string | undefined;
   private lapsed: string | undefined;
-  private cancelExpiry: Cancel | undefined;
+  private cancelExpiry: Cleanup | undefined;
   private isClosed: boolean = false;
   private readonly signal: Signal;
 

@@ -1,5 +1,6 @@
 import type { IKeyValue } from 'etcd3';
-import { type Cancel, every } from '../../common/clock.js';
+import type { Cleanup } from '../../common/cleanup.js';
+import { every } from '../../common/clock.js';
 import { Signal } from '../../common/signal.js';
 import {
   type Arrival,
@@ -32,7 +33,7 @@ export class EtcdStorage implements Storage, Sharing {
   private readonly journal: Journal;
   private readonly turns: Turns;
   private readonly housekeeper: Housekeeper;
-  private readonly stopPolling: Cancel;
+  private readonly stopPolling: Cleanup;
   /** The last commit that the user has, and the last that is known of. */
   private position: CommitHeader = ORIGIN;
   private head: CommitHeader = ORIGIN;

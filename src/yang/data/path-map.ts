@@ -1,3 +1,4 @@
+import type { Cleanup } from '../../common/cleanup.js';
 import { joinKeys } from './keyed-list.js';
 import type { DataPath } from './path.js';
 
@@ -24,7 +25,7 @@ export class PathMap<T> {
   }
 
   /** Returns what takes the value out again. */
-  add(path: DataPath, value: T): () => void {
+  add(path: DataPath, value: T): Cleanup {
     let branch = this.top;
     for (const level of levelsOf(path)) {
       branch.children ??= new Map();
