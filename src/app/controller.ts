@@ -5,7 +5,7 @@ import { checkClusterSettings, joinCluster, standAlone } from '../cluster/join.j
 import { CleanupStack } from '../common/cleanup.js';
 import { type Clock, systemClock } from '../common/clock.js';
 import { confirmer } from '../forwarding/confirmation.js';
-import { planner } from '../forwarding/preview.js';
+import { dryRunner } from '../forwarding/dry-run.js';
 import { UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
 import type { Model } from '../model/generated.js';
 import { loadPlugin } from '../plugins/load.js';
@@ -17,7 +17,14 @@ import type { Settings } from '../settings/settings.js';
 import { openStore } from '../storage/open.js';
 import type { Schema } from '../yang/schema.js';
 import { openAccess, startHttp, startNetconf, startOpenFlow } from './listeners.js';
-import { type AppContext, startForwarding, startInventory } from './wiring.js';
+import {
+  type AppContext,
+  serveStatus,
+  serveSwitchRpcs,
+  startForwarding,
+  startInventory,
+  startUpgrades,
+} from './wiring.js';
 
 /** @internal */
 export interface StartOptions {
@@ -77,9 +84,12 @@ export async function startController(options: StartOptions): Promise<Controller
     const context = await openContext(options, schemaOfPlugins(plugins), cleanups);
     const { broker, cluster } = context;
     const parts = startForwarding(context);
-    startInventory(context, parts);
+    const arbitrator = startUpgrades(context, parts);
+    const observer = startInventory(context, parts);
+    serveSwitchRpcs(parts, observer);
+    const metrics = serveStatus(parts, arbitrator, observer);
     if (settings.upgrade) await broker.config.update((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true));
-    const effects = { confirm: confirmer(parts.manager, cluster), plan: planner(parts.manager, cluster) };
+    const effects = { confirm: confirmer(parts.manager, cluster), plan: dryRunner(parts.manager, cluster) };
     const services = new Services(parts.manager, cluster, effects, settings['service-timeout']);
     cleanups.add(() => services.close());
     const platform = new Platform(parts.manager, parts.framework, effects.confirm, services);
@@ -90,7 +100,7 @@ export async function startController(options: StartOptions): Promise<Controller
     const http = await startHttp(context, {
       effects,
       access,
-      metrics: parts.metrics,
+      metrics,
       isReady: () => isUp && cluster.ownership.isInTouch,
     });
     // HTTP closes first, so that the requests under way still have their switches.

@@ -49,7 +49,7 @@ export interface ForwardingParts {
   readonly manager: ForwardingManager;
   readonly framework: ReconciliationFramework;
   readonly registry: SessionRegistry;
-  readonly metrics: Metrics;
+  readonly rpcs: RpcRegistrar;
 }
 
 export function startForwarding({ broker, cluster, settings, clock, log, cleanups }: AppContext): ForwardingParts {
@@ -79,26 +79,30 @@ export function startForwarding({ broker, cluster, settings, clock, log, cleanup
     clock,
   );
   framework.register(flowNode);
+  startAudits(framework, settings['audit.interval'], clock);
+  return { manager, framework, registry, rpcs: new RpcRegistrar(manager, cluster, framework) };
+}
+
+export function startUpgrades(
+  { cluster, settings, cleanups }: AppContext,
+  { manager, framework, rpcs }: ForwardingParts,
+): Arbitrator {
   const arbitrator = new Arbitrator(manager, framework, cluster, {
     timeoutMs: settings['arbitrator.timeout'],
     onTimeout: settings['arbitrator.on-timeout'],
     outcomeTimeoutMs: settings['switch.reply-timeout'],
   });
-  new Orchestration(manager, cluster, framework, arbitrator);
-  new RequestedReconciliation(manager, cluster, framework);
-  const metrics = new Metrics(manager, cluster, new StatusReporter(manager, cluster, registry, framework, arbitrator));
-  serveHistory(manager, cluster);
-  startAudits(framework, settings['audit.interval'], clock);
   cleanups.add(() => arbitrator.close());
-  return { manager, framework, registry, metrics };
+  new Orchestration(rpcs, arbitrator);
+  return arbitrator;
 }
 
 export function startInventory(
-  { broker, cluster, settings, clock, cleanups }: AppContext,
-  { manager, framework }: ForwardingParts,
-): void {
+  { broker, cluster, settings, clock, log, cleanups }: AppContext,
+  { framework }: ForwardingParts,
+): Observer {
   const intervals = Object.fromEntries(STATISTICS_KINDS.map((kind) => [kind, settings[`statistics.${kind}`]]));
-  const poller = new Poller(intervals as PollIntervals, clock);
+  const poller = new Poller(intervals as PollIntervals, clock, log);
   const observer = new Observer(broker, cluster, framework, poller);
   const listing = new NodeListing(broker, cluster, framework, observer, clock);
   const topology = new Topology(broker, cluster.peers, clock);
@@ -109,11 +113,25 @@ export function startInventory(
   publishSwitchEvents(broker, framework);
   relayNotifications(broker, cluster.peers, clock);
   serveEntityOwners(broker, cluster);
-  const calls = new RpcRegistrar(manager, cluster, framework);
-  new RuleFinder(manager, cluster, observer);
-  serveAdoption(calls);
-  serveRuleRpcs(calls);
-  serveBundleRpcs(calls);
-  serveChannelRpcs(calls);
-  serveStatisticsRpcs(calls, observer);
+  return observer;
+}
+
+export function serveSwitchRpcs({ rpcs }: ForwardingParts, observer: Observer): void {
+  new RequestedReconciliation(rpcs);
+  serveAdoption(rpcs);
+  serveRuleRpcs(rpcs);
+  serveBundleRpcs(rpcs);
+  serveChannelRpcs(rpcs);
+  serveStatisticsRpcs(rpcs, observer);
+}
+
+export function serveStatus(
+  { manager, framework, registry, rpcs }: ForwardingParts,
+  arbitrator: Arbitrator,
+  observer: Observer,
+): Metrics {
+  const { cluster } = rpcs;
+  new RuleFinder(rpcs, observer);
+  serveHistory(manager, cluster);
+  return new Metrics(manager, cluster, new StatusReporter(manager, cluster, registry, framework, arbitrator));
 }

@@ -9,7 +9,7 @@ import type { DataObject } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
-import type { ForwardingManager, ManagedNode } from './manager.js';
+import { type ForwardingManager, type ManagedNode, statusInputOf } from './manager.js';
 import { targetOf } from './mapping/compile/target.js';
 import { describeStatus, type EntryStatus, entryStatusReader } from './plan/entry-status.js';
 import {
@@ -47,15 +47,15 @@ class Confirmation {
     private readonly node: ManagedNode,
     private readonly changes: WrittenEntries,
   ) {
-    this.version = node.writer?.context.dirty.version ?? 0;
+    this.version = node.writer?.progress.version ?? 0;
   }
 
-  /** True when all is confirmed. Throws when something never will be, or when `isOverdue` and something is not. */
-  check(isOverdue: boolean): boolean {
+  /** Throws when something never will be, or when `isOverdue` and something is not. */
+  check(isOverdue: boolean): 'confirmed' | 'pending' {
     const { writer, desired } = this.node;
-    const caughtUp = writer !== undefined && writer.context.dirty.confirmed >= this.version;
-    if (writer && !caughtUp && !isOverdue) return false;
-    const statusInput = this.manager.statusInput(this.node);
+    const caughtUp = writer !== undefined && writer.progress.confirmed >= this.version;
+    if (writer && !caughtUp && !isOverdue) return 'pending';
+    const statusInput = statusInputOf(this.node);
     const statusOf = entryStatusReader(statusInput);
     const statuses = this.changes.flatMap(({ id }) => desired.entries.get(id) ?? []).map(statusOf);
     this.refuseFor(
@@ -64,7 +64,7 @@ class Confirmation {
     );
     if (caughtUp) this.checkRemovals(statusInput.installed);
     const unfinished = statuses.filter(({ state }) => state === 'pending' || state === 'waiting');
-    if (caughtUp && unfinished.length === 0) return true;
+    if (caughtUp && unfinished.length === 0) return 'confirmed';
     if (isOverdue) {
       this.refuseFor(unfinished, 'timeout');
       throw this.error(
@@ -73,7 +73,7 @@ class Confirmation {
         this.changes[0]?.id,
       );
     }
-    return false;
+    return 'pending';
   }
 
   private checkRemovals(installed: InstalledRules): void {
@@ -120,7 +120,7 @@ async function confirmHere(
   const outcome = deferred();
   const check = (nodeId: string, isOverdue: boolean = false): void => {
     try {
-      if (waiting.get(nodeId)?.check(isOverdue)) waiting.delete(nodeId);
+      if (waiting.get(nodeId)?.check(isOverdue) === 'confirmed') waiting.delete(nodeId);
       if (waiting.size === 0) outcome.resolve();
     } catch (error) {
       outcome.reject(error);

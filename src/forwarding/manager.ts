@@ -18,7 +18,7 @@ import type { ForwardingPolicy } from './state/policy.js';
 import { DirtyKeys } from './sync/context.js';
 import { History } from './sync/history.js';
 import { LedgerUpdater } from './sync/ledger-updater.js';
-import { LOST_MASTERSHIP, SwitchWriter } from './sync/writer.js';
+import { SwitchWriter } from './sync/writer.js';
 
 /** A switch that has config, is connected, or was lately. */
 export interface ManagedNode {
@@ -37,7 +37,25 @@ const FORGET_AFTER_MS = 10 * 60_000;
 export const FIRST_OWN_BUNDLE_ID = 1_000_000_000;
 const OWN_BUNDLE_IDS = 1_000_000_000;
 
-const HELD = 'its upgrade window was discarded; open-bundle or reconcile-node releases it';
+/** Why nothing is sent to a switch, if that is so. */
+export function whyIdle({ writer, lastDisconnect }: ManagedNode): string | undefined {
+  if (writer) return writer.whyHeld;
+  return lastDisconnect ? `the switch is disconnected: ${lastDisconnect.reason}` : 'the switch has not connected';
+}
+
+export function statusInputOf(node: ManagedNode): StatusInput {
+  return (
+    node.writer?.statusInput() ?? {
+      desired: node.desired,
+      installed: new InstalledRules(),
+      refusals: new Map(),
+      keepsPrevious: false,
+      reached: 'installed',
+      whyPending: whyIdle(node) ?? 'the switch is being reconciled',
+      isInFlight: () => false,
+    }
+  );
+}
 
 /** The forwarding rules manager: follows config, and hands each switch's share to its writer. */
 export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string] }> {
@@ -80,25 +98,22 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       for (const entry of [...desired.entries.values()]) desired.set(entry.id, entryIn(id, entry, version));
     node.version = version;
     if (policy.tableMiss) desired.set(TABLE_MISS_ID, tableMissEntry(id, version));
-    const ledgerUpdater = new LedgerUpdater(broker, id, desired);
-    const nextBundleId = (): number => FIRST_OWN_BUNDLE_ID + (this.bundleCount++ % OWN_BUNDLE_IDS);
-    node.writer = new SwitchWriter(
-      {
-        session,
-        desired,
-        dirty: new DirtyKeys(this.version),
-        refusals: new Map(),
-        flowIds: new Map(),
-        untagged: new Set(),
-        ledgerUpdater,
-        policy,
-        history,
-        clock,
-        log,
-        nextBundleId,
-      },
-      { syncMode: () => syncModeOf(broker.config.root, id), isManaged: () => isManaged(broker.config.root, id) },
-    );
+    node.writer = new SwitchWriter({
+      session,
+      desired,
+      dirty: new DirtyKeys(this.version),
+      refusals: new Map(),
+      flowIds: new Map(),
+      untagged: new Set(),
+      ledgerUpdater: new LedgerUpdater(broker, id, desired),
+      policy,
+      history,
+      clock,
+      log,
+      nextBundleId: () => FIRST_OWN_BUNDLE_ID + (this.bundleCount++ % OWN_BUNDLE_IDS),
+      syncMode: () => syncModeOf(broker.config.root, id),
+      isManaged: () => isManaged(broker.config.root, id),
+    });
     node.writer.on('progress', () => this.emit('progress', id));
     return node.writer;
   }
@@ -108,32 +123,6 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     node.writer = undefined;
     node.desired.set(TABLE_MISS_ID, undefined);
     node.lastDisconnect = { at: this.clock.now(), reason: session.channel.closeReason ?? '' };
-  }
-
-  /** Why nothing is sent to a switch, if that is so. */
-  whyIdle({ id, writer, lastDisconnect }: ManagedNode): string | undefined {
-    if (!writer)
-      return lastDisconnect ? `the switch is disconnected: ${lastDisconnect.reason}` : 'the switch has not connected';
-    if (writer.lostMastership) return LOST_MASTERSHIP;
-    return syncModeOf(this.broker.config.root, id) === 'held' ? `the switch is held: ${HELD}` : undefined;
-  }
-
-  /** The evidence from which the states of a node's entries are read. */
-  statusInput(node: ManagedNode): StatusInput {
-    const { direct, window } = node.writer ?? {};
-    const path = window ?? direct;
-    return {
-      ...(path?.planInput ?? {
-        desired: node.desired,
-        installed: new InstalledRules(),
-        refusals: new Map(),
-        keepsPrevious: false,
-      }),
-      reached: window ? 'staged' : 'installed',
-      whyPending:
-        this.whyIdle(node) ?? (path ? 'the switch has not confirmed it yet' : 'the switch is being reconciled'),
-      isInFlight: (key) => direct?.isInFlight(key) ?? false,
-    };
   }
 
   private nodeFor(id: string): ManagedNode {
@@ -161,9 +150,8 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
         // The switch may have connected since the commit was checked.
         const entry = compiled && entryIn(node.nodeId, compiled, version);
         const previous = desired.set(id, entry);
-        writer?.noteWrite(previous, entry);
+        writer?.noteWrite(previous, entry, this.version);
       }
-      if (writer) writer.context.dirty.version = this.version;
       writer?.wake();
     }
     for (const [was, is] of records) this.followLifetimes(was, is);

@@ -39,7 +39,7 @@ export class Platform {
     readonly confirm: Confirm,
     readonly services: Services,
   ) {
-    framework.on('reconciled', ({ context: { session } }) =>
+    framework.on('reconciled', ({ session }) =>
       session.channel.on('message', ({ message }) => {
         if (message.type === 'packet_in')
           for (const handler of this.packetHandlers) handler(message, Switch.of(session));
@@ -92,7 +92,7 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
       this.platform.framework.register({
         name,
         priority,
-        reconcile: async ({ context }, signal) => participant.reconcile(Switch.of(context.session), signal),
+        reconcile: async ({ session }, signal) => participant.reconcile(Switch.of(session), signal),
       }),
     );
   }

@@ -14,7 +14,7 @@ export function startAudits(framework: ReconciliationFramework, intervalMs: numb
   if (intervalMs === 0) return;
   const limiter = new Limiter(CONCURRENT_AUDITS, PLACE_HELD_MS, clock);
   framework.on('reconciled', (writer: SwitchWriter) => {
-    const { channel } = writer.context.session;
+    const { channel } = writer.session;
     const audit = async (): Promise<void> => {
       const start = clock.now();
       // A failed audit has closed the connection, or has left its cause in status.

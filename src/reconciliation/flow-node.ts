@@ -5,7 +5,7 @@ export const flowNode: FrameworkParticipant = {
   name: 'flow-node',
   priority: 2,
   reconcile: (writer) =>
-    writer.run(async () => {
-      if (writer.persisted.syncMode() === 'live') await writer.reconcile();
+    writer.run(async (job) => {
+      if (writer.syncMode === 'live') await job.reconcile();
     }),
 };

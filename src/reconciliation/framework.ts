@@ -78,7 +78,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
 
   isAtRest({ nodeId }: Session): boolean {
     const writer = this.manager.nodes.get(nodeId)?.writer;
-    return writer !== undefined && !this.isReconciling(writer) && !writer.window && !writer.lostMastership;
+    return writer !== undefined && !this.isReconciling(writer) && !writer.window && !writer.hasLostMastership;
   }
 
   async afterWork({ nodeId }: Session, then: () => void): Promise<void> {
@@ -100,7 +100,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
   }
 
   private async reconcile(writer: SwitchWriter): Promise<void> {
-    const { session } = writer.context;
+    const { session } = writer;
     const { channel } = session;
     const ended = new AbortController();
     channel.once('closed', () => ended.abort());
@@ -124,7 +124,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
 
   /** The time limit is on silence and not on the whole, so that a large table is never cut off while it is moving. */
   private async watch(participant: FrameworkParticipant, writer: SwitchWriter, signal: AbortSignal): Promise<void> {
-    const { channel } = writer.context.session;
+    const { channel } = writer.session;
     const { timeoutMs } = this.settings;
     const cutOff = deferred();
     let replies = channel.replyCount;

@@ -4,23 +4,22 @@ import { adoptionOf } from '../forwarding/plan/adoption.js';
 import { adoptionWarning } from '../forwarding/plan/adoption-warning.js';
 import { formatRule, type RuleKind } from '../forwarding/rules/rule.js';
 import { LedgerEdits } from '../forwarding/state/ledger.js';
-import { readDump } from '../forwarding/sync/context.js';
+import type { WriterJob } from '../forwarding/sync/job.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { DataObject } from '../yang/data/data.js';
 import { sequenceOf } from '../yang/data/data.js';
 import type { RpcRegistrar } from './registrar.js';
 import { answering } from './registrar.js';
-import { implementAtOwner } from './switch-rpcs.js';
 
 async function adopt(
-  { broker, history }: ForwardingManager,
-  writer: SwitchWriter,
+  { broker, history, policy }: ForwardingManager,
+  { session, desired }: SwitchWriter,
+  job: WriterJob,
   input: DataObject,
   by: string,
 ): Promise<DataObject> {
-  const { session, desired, policy } = writer.context;
   const { nodeId } = session;
-  const dump = await readDump(writer.context);
+  const dump = await job.readDump();
   const { taken, left } = await runPaced(
     adoptionOf(broker.schema, { nodeId, dump, desired, isOpenVswitch: session.isOpenVswitch }, policy),
   );
@@ -30,9 +29,7 @@ async function adopt(
     const ledger = new LedgerEdits(broker.schema, nodeId);
     const records = leftOut.map(({ rule, reason }) => ledger.leaveOut(rule.key, reason));
     await broker.config.update((draft) => draft.apply([...taken.map(({ edit }) => edit), ...records]));
-    writer.direct?.installed.markLeftOut(leftOut.map(({ rule }) => rule));
-    // The writer's next job would otherwise send what it has not seen on the switch yet.
-    for (const { rule } of taken) writer.direct?.installed.record(rule.key, rule, dump.installedAt.get(rule.key));
+    job.noteAdopted({ taken, left }, dump);
     history.note(nodeId, 'adopted', `${taken.length} rules were taken into config`, { by });
   }
   const count = (kind: RuleKind): number => taken.filter(({ rule }) => rule.kind === kind).length;
@@ -52,11 +49,10 @@ async function adopt(
 
 /** RPC `flowkeeper:adopt`. It is one job of the writer, so nothing is sent between the read and the commit. */
 export function serveAdoption(rpcs: RpcRegistrar): void {
-  const { manager, cluster } = rpcs;
-  implementAtOwner(manager.broker, cluster, 'flowkeeper:adopt', 'node-id', (nodeId, input, by) =>
+  rpcs.atOwner('flowkeeper:adopt', (nodeId, input, by) =>
     answering(async () => {
       const writer = await rpcs.writerOf(nodeId);
-      return writer.run(() => adopt(manager, writer, input, by));
+      return writer.run((job) => adopt(rpcs.manager, writer, job, input, by));
     }),
   );
 }

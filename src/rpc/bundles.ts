@@ -1,15 +1,16 @@
 import { FIRST_OWN_BUNDLE_ID } from '../forwarding/manager.js';
 import { InvalidRule, requiredNumber, withErrorContext } from '../forwarding/mapping/compile/invalid.js';
 import { removeUsersWire } from '../forwarding/rules/rule.js';
-import { absorbManual, admitManual, type ManualMod } from '../forwarding/sync/manual.js';
+import type { ManualMod, ManualWrites } from '../forwarding/sync/manual.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { BundleFlag } from '../openflow/constants.js';
 import { Bundle } from '../switch/bundle.js';
+import type { Session } from '../switch/session.js';
 import { type DataObject, itemsIn, objectIn, stringIn } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import { POSITION } from '../yang/schema.js';
 import { modsFor, portMods, type RpcKind, type Verb } from './mods.js';
-import { answering, type RpcRegistrar, throwRefusals } from './registrar.js';
+import { answering, type RpcRegistrar, throwErrors } from './registrar.js';
 
 interface ClientBundle {
   readonly bundle: Bundle<ManualMod>;
@@ -22,7 +23,7 @@ function messageMods(writer: SwitchWriter, message: DataObject): ManualMod[] {
   if (member === undefined) throw new InvalidRule('it holds no flow, group or port');
   const [verb, kind] = member.split('-') as [Verb, RpcKind | 'port'];
   const source = objectIn(message, member) ?? {};
-  if (kind === 'port') return portMods(writer.context.session, source);
+  if (kind === 'port') return portMods(writer.session, source);
   const mods = modsFor(verb, kind, source);
   if (verb !== 'remove' || kind !== 'group') return mods;
   // Open vSwitch 3.1 crashes if it has to roll back a group's deletion that took flows with it.
@@ -35,11 +36,14 @@ function messageMods(writer: SwitchWriter, message: DataObject): ManualMod[] {
   ];
 }
 
-/** One connection's bundles of module `sal-bundle`. Its methods are the bodies of writer jobs. */
+/** One connection's bundles of module `sal-bundle`. Its methods run inside its writer's jobs. */
 class ClientBundles {
   private readonly byId: Map<number, ClientBundle> = new Map();
 
-  constructor(private readonly writer: SwitchWriter) {}
+  constructor(
+    private readonly session: Session,
+    private readonly manual: ManualWrites,
+  ) {}
 
   async control(id: number, flags: number, type: string | undefined): Promise<void> {
     const known = this.byId.get(id);
@@ -56,18 +60,18 @@ class ClientBundles {
   }
 
   async add(id: number, flags: number, mods: readonly ManualMod[]): Promise<void> {
-    admitManual(this.writer, mods);
+    this.manual.check(mods);
     const known = this.byId.get(id) ?? (await this.open(id, flags));
     const refusals = await this.checked(known).add(mods);
     const refused = new Set(refusals.map(({ mod }) => mod));
     known.mods = known.mods.concat(mods.filter((mod) => !refused.has(mod)));
     this.checked(known);
-    throwRefusals(refusals);
+    throwErrors(refusals);
   }
 
   private async open(id: number, flags: number): Promise<ClientBundle> {
-    admitManual(this.writer, []);
-    const opened = { bundle: await Bundle.open<ManualMod>(this.writer.context.session, id, flags), mods: [] };
+    this.manual.check([]);
+    const opened = { bundle: await Bundle.open<ManualMod>(this.session, id, flags), mods: [] };
     this.byId.set(id, opened);
     return opened;
   }
@@ -84,13 +88,13 @@ class ClientBundles {
   }
 
   private async commit(known: ClientBundle): Promise<void> {
-    const direct = admitManual(this.writer, known.mods);
+    this.manual.check(known.mods);
     const bundle = this.checked(known);
     this.byId.delete(bundle.id);
-    const failure = await bundle.commit();
-    throwRefusals(failure?.refusals ?? []);
-    if (failure) throw failure.error;
-    await absorbManual(this.writer, direct, known.mods);
+    const result = await bundle.commit();
+    if (result.kind === 'committed') return this.manual.record(known.mods);
+    throwErrors(result.errors);
+    throw result.error;
   }
 }
 
@@ -114,18 +118,19 @@ function identify(input: DataObject): [id: number, flags: number] {
 
 export function serveBundleRpcs(rpcs: RpcRegistrar): void {
   const byWriter = new WeakMap<SwitchWriter, ClientBundles>();
-  const inJob = (writer: SwitchWriter, work: (bundles: ClientBundles) => Promise<void>): Promise<void> => {
-    const bundles = byWriter.get(writer) ?? new ClientBundles(writer);
-    byWriter.set(writer, bundles);
-    return writer.run(() => answering(() => work(bundles)));
-  };
+  const inJob = (writer: SwitchWriter, work: (bundles: ClientBundles) => Promise<void>): Promise<void> =>
+    writer.run(({ manual }) => {
+      const bundles = byWriter.get(writer) ?? new ClientBundles(writer.session, manual);
+      byWriter.set(writer, bundles);
+      return answering(() => work(bundles));
+    });
   rpcs.routed('sal-bundle:control-bundle', (input, writer) =>
     inJob(writer, (bundles) => bundles.control(...identify(input), stringIn(input, 'type'))),
   );
   rpcs.routed('sal-bundle:add-bundle-messages', (input, writer) => {
     const messages = itemsIn(objectIn(input, 'messages'), 'message');
     const stray = messages.find(
-      (message) => message.node !== undefined && rpcs.nodeOf(message) !== writer.context.session.nodeId,
+      (message) => message.node !== undefined && rpcs.nodeOf(message) !== writer.session.nodeId,
     );
     if (stray) throw new InvalidRule(`message ${stray[POSITION]} names another node than the bundle's`);
     const mods = messages.flatMap((message) =>

@@ -9,7 +9,7 @@ import { sendConfirmed } from '../switch/mod-stream.js';
 import { type DataObject, numberIn, objectIn, stringIn } from '../yang/data/data.js';
 import type { Schema } from '../yang/schema.js';
 import { portMods } from './mods.js';
-import { type RpcRegistrar, throwRefusals } from './registrar.js';
+import { type RpcRegistrar, throwErrors } from './registrar.js';
 import { keyInReference } from './rules.js';
 
 const FRAGMENT_MODES: readonly (string | undefined)[] = ['FRAGNORMAL', 'FRAGDROP', 'FRAGREASM', 'FRAGMASK'];
@@ -17,7 +17,7 @@ const FRAGMENT_MODES: readonly (string | undefined)[] = ['FRAGNORMAL', 'FRAGDROP
 const bytesIn = (input: DataObject, leaf: string): Buffer => Buffer.from(stringIn(input, leaf) ?? '', 'base64');
 
 async function confirm(writer: SwitchWriter, mods: readonly { wire: Wire; name: string }[]): Promise<void> {
-  throwRefusals(await sendConfirmed(writer.context.session.channel, mods));
+  throwErrors(await sendConfirmed(writer.session.channel, mods));
 }
 
 function portIn(schema: Schema, input: DataObject, leaf: string): number | undefined {
@@ -50,20 +50,20 @@ export function serveChannelRpcs(rpcs: RpcRegistrar): void {
     confirm(writer, [{ wire: packetOut(schema, input), name: 'the packet' }]),
   );
   rpcs.routed('sal-port:update-port', (input, writer) =>
-    confirm(writer, portMods(writer.context.session, objectIn(input, 'updated-port'))),
+    confirm(writer, portMods(writer.session, objectIn(input, 'updated-port'))),
   );
   rpcs.routed('flow-capable-transaction:send-barrier', (_, writer) =>
-    writer.run(() => writer.context.session.channel.barrier()),
+    writer.run(() => writer.session.channel.barrier()),
   );
-  rpcs.routed('sal-echo:send-echo', async (input, { context }) => {
-    const { data } = await context.session.channel.request(
+  rpcs.routed('sal-echo:send-echo', async (input, { session }) => {
+    const { data } = await session.channel.request(
       { type: 'echo_request', data: bytesIn(input, 'data') },
       'echo_reply',
     );
     return data.length > 0 ? { data: data.toString('base64') } : undefined;
   });
   rpcs.routed('node-config:set-config', async (input, writer) => {
-    const present = await writer.context.session.channel.request({ type: 'get_config_request' }, 'get_config_reply');
+    const present = await writer.session.channel.request({ type: 'get_config_request' }, 'get_config_reply');
     const flags = input.flag === undefined ? present.flags : FRAGMENT_MODES.indexOf(stringIn(input, 'flag'));
     const missSendLength = numberIn(input, 'miss-search-length') ?? present.missSendLength;
     await confirm(writer, [{ wire: toWire({ type: 'set_config', flags, missSendLength }), name: 'the configuration' }]);

@@ -1,29 +1,26 @@
 import type { Broker } from '../broker/api/broker.js';
-import type { Cluster } from '../cluster/cluster.js';
 import { timeText } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import { releaseSwitch } from '../forwarding/sync/marks.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { datapathIdOf, nodeIdOf } from '../model/node-id.js';
-import type { ReconciliationFramework } from '../reconciliation/framework.js';
-import { releaseSwitch } from '../reconciliation/marks.js';
 import { booleanIn, type DataObject, leafListIn, listOf, numberIn } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
-import { implementAtOwner } from './switch-rpcs.js';
+import type { RpcRegistrar } from './registrar.js';
 
 const COUNTERS = 'reconciliation:reconciliation-counter';
 
 /** Reconciliation on request. It also releases a held switch, and takes the master role back. */
 function reconcileOnRequest(broker: Broker, writer: SwitchWriter): Promise<void> {
-  const { nodeId } = writer.context.session;
-  return writer.run(async () => {
-    const syncMode = writer.persisted.syncMode();
+  const { nodeId } = writer.session;
+  return writer.run(async (job) => {
+    const { syncMode } = writer;
     if (writer.window || syncMode === 'window') {
       throw new DataError('in-use', `${nodeId} has an upgrade window; commit or discard it first`);
     }
-    if (writer.lostMastership) await writer.reclaim();
+    await job.reclaim();
     if (syncMode === 'held') await releaseSwitch(broker, nodeId, { committed: false });
-    await writer.reconcile();
+    await job.reconcile();
   });
 }
 
@@ -33,16 +30,14 @@ export class RequestedReconciliation {
   /** By node, of what this member has done. */
   private readonly counters: Map<string, DataObject> = new Map();
 
-  constructor(
-    private readonly manager: ForwardingManager,
-    private readonly cluster: Cluster,
-    private readonly framework: ReconciliationFramework,
-  ) {
+  constructor(private readonly rpcs: RpcRegistrar) {
+    const { manager, cluster } = rpcs;
     const { broker } = manager;
-    implementAtOwner(broker, cluster, 'frm-reconciliation:reconcile-node', 'nodeId', async (nodeId, _, by) => {
-      await this.reconcile(await framework.writerOf(nodeId), by);
+    const reconcileNode = async (nodeId: string, _: DataObject, by: string): Promise<DataObject> => {
+      await this.reconcile(await rpcs.writerOf(nodeId), by);
       return { result: true };
-    });
+    };
+    rpcs.atOwner('frm-reconciliation:reconcile-node', reconcileNode, 'nodeId');
     const start = cluster.atOwners({ name: 'reconcile', run: (nodeIds, by: string) => this.start(nodeIds, by) });
     broker.rpcs.implement('reconciliation:reconcile', async (input, { name }) => {
       await broker.config.sync();
@@ -65,7 +60,7 @@ export class RequestedReconciliation {
   }
 
   private chosenNodes(input: DataObject): string[] {
-    const { ownership } = this.cluster;
+    const { ownership } = this.rpcs.cluster;
     const named = leafListIn(input, 'nodes').map((datapathId) => nodeIdOf(datapathId as bigint));
     const all = booleanIn(input, 'reconcile-all-nodes') ?? false;
     if (all === named.length > 0)
@@ -81,7 +76,7 @@ export class RequestedReconciliation {
     const busy = nodeIds.filter((id) => this.inBackground.has(id));
     for (const id of nodeIds.filter((each) => !this.inBackground.has(each))) {
       this.inBackground.add(id);
-      this.framework
+      this.rpcs.framework
         .writerOf(id)
         .then((writer) => this.reconcile(writer, by))
         // The switch's history has the cause, or its disconnection.
@@ -92,12 +87,12 @@ export class RequestedReconciliation {
   }
 
   private async reconcile(writer: SwitchWriter, by: string): Promise<void> {
-    const { nodeId, features } = writer.context.session;
-    const { broker, history, clock } = this.manager;
+    const { nodeId, features } = writer.session;
+    const { broker, history, clock } = this.rpcs.manager;
     const requested = timeText(clock.now());
     let counter = 'failure-count';
     try {
-      await this.framework.admit(() => reconcileOnRequest(broker, writer));
+      await this.rpcs.framework.admit(() => reconcileOnRequest(broker, writer));
       counter = 'success-count';
       history.note(nodeId, 'reconciled', 'reconciled', { by });
     } catch (error) {

@@ -10,7 +10,6 @@ import type { ModError } from '../switch/mod-stream.js';
 import type { DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import { nodeOfInput } from './node-ref.js';
-import { implementAtOwner } from './switch-rpcs.js';
 
 type RpcOutput = Promise<DataObject | undefined> | Promise<void>;
 
@@ -32,7 +31,7 @@ export async function answering<T>(work: () => Promise<T>): Promise<T> {
   }
 }
 
-export function throwRefusals(refusals: readonly ModError<{ readonly name: string }>[]): void {
+export function throwErrors(refusals: readonly ModError<{ readonly name: string }>[]): void {
   if (refusals.length === 0) return;
   const causes = refusals.map(({ mod, error }) => `${mod.name}: ${error.errorName}`);
   throw new DataError('operation-failed', `the switch refused ${listSome(causes, 20)}`, undefined, 'refused');
@@ -43,7 +42,7 @@ export class RpcRegistrar {
   constructor(
     readonly manager: ForwardingManager,
     readonly cluster: Cluster,
-    private readonly framework: ReconciliationFramework,
+    readonly framework: ReconciliationFramework,
   ) {}
 
   nodeOf(input: DataObject): string {
@@ -58,10 +57,27 @@ export class RpcRegistrar {
     this.manager.broker.rpcs.implement(name, (input) => answering(async () => (await handler(input)) ?? undefined));
   }
 
-  /** An RPC that is routed by its `node` leaf. */
-  routed(name: string, handler: (input: DataObject, writer: SwitchWriter) => RpcOutput): void {
-    implementAtOwner(this.manager.broker, this.cluster, name, null, (nodeId, input) =>
-      answering(async () => (await handler(input, await this.writerOf(nodeId))) ?? undefined),
+  /** An RPC that names a switch by `node` or by `idLeaf`. It runs at that switch's owner, behind every acknowledged write. */
+  atOwner(
+    name: string,
+    handler: (nodeId: string, input: DataObject, by: string) => Promise<DataObject | undefined>,
+    idLeaf: string | null = 'node-id',
+  ): void {
+    const { broker } = this.manager;
+    const call = this.cluster.atOwner(name, (nodeId, { input, by }: { input: DataObject; by: string }) =>
+      handler(nodeId, input, by),
     );
+    broker.rpcs.implement(name, async (input, caller) => {
+      const nodeId = nodeOfInput(broker.schema, input, idLeaf);
+      await broker.config.sync();
+      return call(nodeId, { input, by: caller.name });
+    });
+  }
+
+  /** The same for one that talks to the switch in its `node` leaf. */
+  routed(name: string, handler: (input: DataObject, writer: SwitchWriter) => RpcOutput): void {
+    const run = (nodeId: string, input: DataObject): Promise<DataObject | undefined> =>
+      answering(async () => (await handler(input, await this.writerOf(nodeId))) ?? undefined);
+    this.atOwner(name, run, null);
   }
 }

@@ -2,13 +2,13 @@ import type { Edit } from '../broker/commit/edit.js';
 import { type Pausable, runPaced } from '../common/pausable.js';
 import { withErrorContext } from '../forwarding/mapping/compile/invalid.js';
 import { entryPath, nodePath } from '../forwarding/state/entry.js';
-import { type ManualMod, sendManual } from '../forwarding/sync/manual.js';
+import type { ManualMod } from '../forwarding/sync/manual.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
-import { booleanIn, type DataObject, itemsIn, numberIn, stringIn } from '../yang/data/data.js';
+import { type DataObject, itemsIn, numberIn, stringIn } from '../yang/data/data.js';
 import { parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
 import { POSITION, type Schema } from '../yang/schema.js';
 import { modsFor, RPC_KINDS, type RpcKind, updateMods, type Verb } from './mods.js';
-import { answering, type RpcRegistrar, throwRefusals } from './registrar.js';
+import { answering, type RpcRegistrar, throwErrors } from './registrar.js';
 
 const VERBS: readonly Verb[] = ['add', 'update', 'remove'];
 
@@ -69,28 +69,23 @@ function configEdits(rpcs: RpcRegistrar, verb: Verb, input: DataObject): Edit[] 
   });
 }
 
+async function send(writer: SwitchWriter, stages: readonly ManualMod[][], stopsAtError: boolean): Promise<void> {
+  throwErrors(await writer.run(({ manual }) => manual.send(stages, stopsAtError)));
+}
+
 /** sal-flow, sal-group, sal-meter, sal-flat-batch and sal-bulk-flow. */
 export function serveRuleRpcs(rpcs: RpcRegistrar): void {
   const { schema, config } = rpcs.manager.broker;
   for (const verb of VERBS) {
     for (const kind of RPC_KINDS) {
-      rpcs.routed(`sal-${kind}:${verb}-${kind}`, async (input, writer) => {
-        throwRefusals(
-          await sendManual(
-            writer,
-            singleStages(schema, verb, kind, input).filter((stage) => stage.length > 0),
-            true,
-          ),
-        );
-      });
+      rpcs.routed(`sal-${kind}:${verb}-${kind}`, (input, writer) =>
+        send(writer, singleStages(schema, verb, kind, input), true),
+      );
     }
   }
-  rpcs.routed('sal-flat-batch:process-flat-batch', async (input, writer) => {
-    const stages = itemsIn(input, 'batch')
-      .flatMap(batchStages)
-      .filter((stage) => stage.length > 0);
-    throwRefusals(await sendManual(writer, stages, booleanIn(input, 'exit-on-first-error') ?? false));
-  });
+  rpcs.routed('sal-flat-batch:process-flat-batch', (input, writer) =>
+    send(writer, itemsIn(input, 'batch').flatMap(batchStages), input['exit-on-first-error'] === true),
+  );
   const writersOf = (nodeIds: readonly string[]): Promise<SwitchWriter[]> =>
     Promise.all(nodeIds.map((nodeId) => rpcs.writerOf(nodeId)));
   const checkPresence = rpcs.cluster.atOwners({
@@ -102,8 +97,10 @@ export function serveRuleRpcs(rpcs: RpcRegistrar): void {
     name: 'bulk-flows',
     run: (nodeIds, mods: ManualMod[][]) =>
       answering(async () => {
-        const sent = (await writersOf(nodeIds)).map((writer, index) => sendManual(writer, [mods[index] ?? []], false));
-        throwRefusals((await Promise.all(sent)).flat());
+        const sent = (await writersOf(nodeIds)).map((writer, index) =>
+          writer.run(({ manual }) => manual.send([mods[index] ?? []], false)),
+        );
+        throwErrors((await Promise.all(sent)).flat());
       }),
   });
   for (const verb of ['add', 'remove'] as const) {

@@ -117,7 +117,7 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<DataObj
 /** Module `opendaylight-direct-statistics`. It reads the switch's own tables, also while a window is open. */
 export function serveStatisticsRpcs(rpcs: RpcRegistrar, observer: Observer): void {
   for (const [kind, read] of Object.entries(READERS)) {
-    rpcs.routed(`opendaylight-direct-statistics:get-${kind}-statistics`, (input, { context: { session } }) => {
+    rpcs.routed(`opendaylight-direct-statistics:get-${kind}-statistics`, (input, { session }) => {
       const statistics = observer.switches.get(session.nodeId) as SwitchStatistics;
       return read({ input, session, statistics, store: booleanIn(input, 'store-stats') ? statistics : undefined });
     });

@@ -1,17 +1,15 @@
-import type { Cluster } from '../cluster/cluster.js';
 import type { Pausable } from '../common/pausable.js';
 import { runPaced } from '../common/pausable.js';
-import type { ForwardingManager, ManagedNode } from '../forwarding/manager.js';
+import { type ForwardingManager, type ManagedNode, statusInputOf } from '../forwarding/manager.js';
 import type { EntryStatus } from '../forwarding/plan/entry-status.js';
 import { entryStatusReader } from '../forwarding/plan/entry-status.js';
-import { foreignRules } from '../forwarding/plan/foreign.js';
-import { entryStatusData } from '../forwarding/preview.js';
+import { entryStatusData } from '../forwarding/plan/preview.js';
 import type { Rule, RuleKind } from '../forwarding/rules/rule.js';
 import { formatRule, idInKey, priorityInKey, sameRule, tableInKey } from '../forwarding/rules/rule.js';
 import type { Entry } from '../forwarding/state/entry.js';
 import { nodePath, parseId, TABLE_MISS_ID } from '../forwarding/state/entry.js';
 import type { Observer } from '../inventory/statistics/observer.js';
-import { implementAtOwner } from '../rpc/switch-rpcs.js';
+import type { RpcRegistrar } from '../rpc/registrar.js';
 import type { Data, DataObject } from '../yang/data/data.js';
 import { leafListIn, numberIn, sequenceOf, stringIn } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
@@ -62,13 +60,15 @@ const byRank = (a: RuleRow, b: RuleRow): number => (a.rank < b.rank ? -1 : a.ran
 /** RPC `flowkeeper:find-rules`: a switch's flows, groups and meters as an operator wants to see them. */
 export class RuleFinder {
   private readonly indexes: Map<string, Index> = new Map();
+  private readonly manager: ForwardingManager;
 
   constructor(
-    private readonly manager: ForwardingManager,
-    cluster: Cluster,
+    rpcs: RpcRegistrar,
     private readonly observer: Observer,
   ) {
-    implementAtOwner(manager.broker, cluster, 'flowkeeper:find-rules', 'node-id', (nodeId, input) => {
+    const { manager } = rpcs;
+    this.manager = manager;
+    rpcs.atOwner('flowkeeper:find-rules', (nodeId, input) => {
       const node = manager.nodes.get(nodeId);
       if (!node)
         throw new DataError(
@@ -102,10 +102,10 @@ export class RuleFinder {
 
   private *find(node: ManagedNode, input: DataObject): Pausable<DataObject> {
     const { rows, texts } = yield* this.indexOf(node);
-    const foreign = foreignRules(node).map(({ rule, reason }) => rowOf(rule, undefined, reason));
+    const foreign = (node.writer?.foreignRules() ?? []).map(({ rule, reason }) => rowOf(rule, undefined, reason));
     const words = (stringIn(input, 'search') ?? '').toLowerCase().split(/\s+/).filter(Boolean);
     const states = leafListIn(input, 'state');
-    const statusOf = entryStatusReader(this.manager.statusInput(node));
+    const statusOf = entryStatusReader(statusInputOf(node));
     const hasWords = ({ rule, entry }: RuleRow): boolean => {
       if (rule && !texts.has(rule))
         texts.set(rule, `${entry ? parseId(entry.id).flowId : ''} ${formatRule(rule)}`.toLowerCase());

@@ -1,10 +1,9 @@
 import type { Cluster } from '../cluster/cluster.js';
 import { timeText } from '../common/clock.js';
 import { pacer } from '../common/pausable.js';
-import type { ForwardingManager, ManagedNode } from '../forwarding/manager.js';
+import { type ForwardingManager, type ManagedNode, statusInputOf, whyIdle } from '../forwarding/manager.js';
 import { entryStatusReader } from '../forwarding/plan/entry-status.js';
-import { foreignRules } from '../forwarding/plan/foreign.js';
-import { entryStatusData } from '../forwarding/preview.js';
+import { entryStatusData } from '../forwarding/plan/preview.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/state/entry.js';
 import { isUpgrading } from '../forwarding/state/ledger.js';
@@ -71,25 +70,16 @@ export class StatusReporter {
     return listed;
   }
 
-  private phase(node: ManagedNode): (typeof PHASES)[number] {
-    const { id, writer } = node;
-    if (!writer) return 'disconnected';
-    if (this.framework.isReconciling(writer)) return 'reconciling';
-    if (this.manager.whyIdle(node)) return 'held';
-    if (writer.window) return this.arbitrator.committing.has(id) ? 'committing' : 'staging';
-    return writer.direct && writer.persisted.syncMode() === 'live' ? 'live' : 'reconciling';
-  }
-
   /** The costly parts are left out when the reader asks for one other member. */
   private nodeStatus(node: ManagedNode, only?: string): DataObject {
     const wants = (member: string): boolean => only === undefined || only === member;
     const { id, writer } = node;
-    const session = writer?.context.session;
+    const session = writer?.session;
     const otherPeers = this.registry.otherPeers(id);
     return {
       id,
-      phase: this.phase(node),
-      reason: this.manager.whyIdle(node),
+      phase: !writer ? 'disconnected' : this.framework.isReconciling(writer) ? 'reconciling' : writer.phase,
+      reason: whyIdle(node),
       owner: this.cluster.ownership.ownerOf(id),
       peer: session?.channel.peer,
       'other-peers': otherPeers.length > 0 ? otherPeers : undefined,
@@ -103,7 +93,7 @@ export class StatusReporter {
       foreign: wants('foreign')
         ? listOf(
             'rule',
-            foreignRules(node).flatMap(({ rule, reason, isExempt }) =>
+            (writer?.foreignRules() ?? []).flatMap(({ rule, reason, isExempt }) =>
               isExempt ? [] : { rule: formatRule(rule), reason },
             ),
           )
@@ -112,9 +102,9 @@ export class StatusReporter {
   }
 
   private window({ id, writer }: ManagedNode): DataObject | undefined {
-    const watch = this.arbitrator.watches.get(id);
-    if (!watch) return undefined;
-    const { opened, deadline, alarm } = watch;
+    const timer = this.arbitrator.timers.get(id);
+    if (!timer) return undefined;
+    const { opened, deadline, alarm } = timer;
     return {
       'bundle-id': writer?.window?.bundleId,
       opened: timeText(opened),
@@ -126,7 +116,7 @@ export class StatusReporter {
 
   private entries(node: ManagedNode, withList: boolean): DataObject {
     const path = nodePath(this.manager.broker.schema, node.id);
-    const statusOf = entryStatusReader(this.manager.statusInput(node));
+    const statusOf = entryStatusReader(statusInputOf(node));
     const counts = Object.fromEntries(ENTRY_STATES.map((state) => [state, 0]));
     const listed: DataObject[] = [];
     for (const entry of node.desired.entries.values()) {

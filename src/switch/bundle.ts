@@ -25,11 +25,10 @@ const DELETE_NOTHING: Wire = toWire({
   instructions: [],
 });
 
-export interface CommitFailure<T> {
-  readonly error: SwitchError;
-  /** The mods that the switch blamed, if any. */
-  readonly refusals: readonly ModError<T>[];
-}
+/** After a rejection nothing was applied. `errors` are those of the mods that the switch blamed, if any. */
+export type CommitResult<T> =
+  | { readonly kind: 'committed' }
+  | { readonly kind: 'rejected'; readonly error: SwitchError; readonly errors: readonly ModError<T>[] };
 
 /** A bundle on one switch: OpenFlow 1.5's own, or ONF extension 230 in 1.3. */
 export class Bundle<T extends Mod> {
@@ -91,23 +90,31 @@ export class Bundle<T extends Mod> {
     );
   }
 
-  /** Resolves to nothing on success. Either way the bundle is gone. */
-  async commit(): Promise<CommitFailure<T> | undefined> {
+  /** Either way the bundle is gone. */
+  async commit(): Promise<CommitResult<T>> {
     if (this.lost) {
       await this.discard();
-      return { error: this.lost, refusals: [] };
+      return { kind: 'rejected', error: this.lost, errors: [] };
     }
     try {
       await this.channel.request(this.control('commit_request'), 'bundle_control');
-      return undefined;
+      return { kind: 'committed' };
     } catch (error) {
       if (!(error instanceof SwitchError)) throw error;
       // The cause may come after the commit's own error.
       await this.channel.barrier();
-      return { error, refusals: this.stream.takeErrors() };
+      return { kind: 'rejected', error, errors: this.stream.takeErrors() };
     } finally {
       this.release();
     }
+  }
+
+  /** Commits only if the switch takes every mod in, since Open vSwitch would commit without those that it refused. */
+  async addAndCommit(mods: readonly T[]): Promise<CommitResult<T>> {
+    const errors = await this.add(mods);
+    if (!errors[0]) return this.commit();
+    await this.discard();
+    return { kind: 'rejected', error: errors[0].error, errors };
   }
 
   async close(): Promise<void> {

@@ -141,7 +141,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
     await this.exchange(message, message.type, (reply) => {
       if (reply.type !== replyType) throw new Error(`the switch answered ${message.type} with ${reply.type}`);
       answer = reply;
-      return true;
+      return 'done';
     });
     return answer as MessageOf<T>;
   }
@@ -155,7 +155,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
       if (reply.type !== 'multipart_reply' || reply.body.type !== body.type)
         throw new Error(`the switch answered the ${body.type} request with something else`);
       onPart(reply.body as Extract<MultipartReply, { type: T }>);
-      return !reply.more;
+      return reply.more ? 'more' : 'done';
     });
   }
 
@@ -170,7 +170,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
       } catch (error) {
         throw error instanceof CodecError ? this.noteUndecodable(reply.type, error) : error;
       }
-      return !reply.more;
+      return reply.more ? 'more' : 'done';
     };
     this.undecodedXids = [...this.undecodedXids, xid];
     try {
@@ -197,7 +197,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
     return this.requests.add(this.send(message, xid), name, (reply) => {
       bytes += this.frameBytes;
       if (bytes > limit) this.close(`its reply to ${name} is longer than the limit of ${limit} bytes`);
-      if (this.closeReason !== undefined) return true;
+      if (this.closeReason !== undefined) return 'done';
       if (reply.type === 'error') throw new SwitchError(reply);
       return onReply(reply);
     });
@@ -249,7 +249,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
   private dispatch(envelope: Envelope): void {
     const { message, xid } = envelope;
     if (message.type === 'echo_request') this.send({ type: 'echo_reply', data: message.data }, xid);
-    else if (!UNSOLICITED.has(message.type) && this.requests.answer(xid, message)) this.replyCount++;
+    else if (!UNSOLICITED.has(message.type) && this.requests.answer(xid, message) === 'answered') this.replyCount++;
     else this.emit('message', envelope);
   }
 }

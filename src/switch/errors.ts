@@ -1,8 +1,8 @@
-import { type ErrorBody, errorName } from '../openflow/messages/errors.js';
+import { type ErrorBody, type ErrorName, errorName } from '../openflow/messages/errors.js';
 
 /** The switch answered with an OpenFlow error. */
 export class SwitchError extends Error {
-  readonly errorName: string;
+  readonly errorName: ErrorName;
 
   constructor(body: ErrorBody) {
     super(`the switch answered ${errorName(body)}`);
@@ -15,9 +15,16 @@ export class DisconnectedError extends Error {}
 
 export class NoBundlesError extends Error {}
 
+const UNSUPPORTED: readonly ErrorName[] = [
+  'OFPBRC_BAD_TYPE',
+  'OFPBRC_BAD_MULTIPART',
+  'OFPBRC_BAD_EXPERIMENTER',
+  'OFPBRC_BAD_EXP_TYPE',
+];
+
 /** Whether an error means that the switch does not know the request at all. */
 export function isUnsupported(error: unknown): boolean {
-  return error instanceof SwitchError && /^OFPBRC_BAD_(?:TYPE|MULTIPART|EXPERIMENTER|EXP_TYPE)$/.test(error.errorName);
+  return error instanceof SwitchError && UNSUPPORTED.includes(error.errorName);
 }
 
 /** For a request about something that a switch need not have, such as meters. */

@@ -3,8 +3,8 @@ import type { Clock } from '../common/clock.js';
 import { type Deferred, deferred } from '../common/deferred.js';
 import type { Message } from '../openflow/messages/message.js';
 
-/** Takes one reply, and says whether it was the last. Throws to fail the request. */
-export type ReplyHandler = (reply: Message) => boolean;
+/** Takes one reply. Throws to fail the request. */
+export type ReplyHandler = (reply: Message) => 'done' | 'more';
 
 interface PendingRequest extends Deferred<void> {
   readonly onReply: ReplyHandler;
@@ -37,17 +37,16 @@ export class PendingRequests {
     return request.promise;
   }
 
-  /** Returns false when no request has that xid. */
-  answer(xid: number, reply: Message): boolean {
+  answer(xid: number, reply: Message): 'answered' | 'unsolicited' {
     const request = this.byXid.get(xid);
-    if (!request) return false;
+    if (!request) return 'unsolicited';
     for (const [otherXid, other] of this.byXid) other.progressed ||= otherXid >= xid;
     try {
-      if (request.onReply(reply)) this.remove(xid)?.resolve();
+      if (request.onReply(reply) === 'done') this.remove(xid)?.resolve();
     } catch (error) {
       this.fail(xid, error);
     }
-    return true;
+    return 'answered';
   }
 
   fail(xid: number, error: unknown): void {

@@ -84,8 +84,8 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
   async claimMaster(): Promise<void> {
     const term = this.term as Term;
     await this.standingBy;
-    if (await this.takeRole('master', term.generation)) return;
-    if (!(await this.takeRole('master', await term.outrank(await this.requestRole('nochange', 0n)))))
+    if ((await this.takeRole('master', term.generation)) === 'taken') return;
+    if ((await this.takeRole('master', await term.outrank(await this.requestRole('nochange', 0n)))) === 'stale')
       throw new Error('another controller keeps taking the master role');
   }
 
@@ -93,21 +93,20 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
   standBy(): Promise<void> {
     const attempt = async (): Promise<void> => {
       const seen = await this.requestRole('nochange', 0n).catch(ignoreIfRoleless);
-      if (seen !== undefined && !this.term && !(await this.takeRole('slave', seen))) await attempt();
+      if (seen !== undefined && !this.term && (await this.takeRole('slave', seen)) === 'stale') await attempt();
     };
     this.standingBy ??= attempt();
     return this.standingBy;
   }
 
-  /** False when the generation id is stale. */
-  private async takeRole(role: 'master' | 'slave', generationId: bigint): Promise<boolean> {
+  private async takeRole(role: 'master' | 'slave', generationId: bigint): Promise<'taken' | 'stale'> {
     try {
       await this.requestRole(role, generationId);
     } catch (error) {
-      if (error instanceof SwitchError && error.errorName === 'OFPRRFC_STALE') return false;
+      if (error instanceof SwitchError && error.errorName === 'OFPRRFC_STALE') return 'stale';
       ignoreIfRoleless(error);
     }
-    return true;
+    return 'taken';
   }
 
   private async requestRole(role: 'master' | 'slave' | 'nochange', generationId: bigint): Promise<bigint> {

@@ -5,13 +5,14 @@ import type { Cleanup } from '../common/cleanup.js';
 import { type Clock, within } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import { previewCommit } from '../forwarding/preview.js';
 import { isUpgrading, syncModeOf, UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
 import type { History } from '../forwarding/sync/history.js';
-import { CommitRefused, type UpgradeWindow } from '../forwarding/sync/window.js';
-import { LOST_MASTERSHIP, type SwitchWriter } from '../forwarding/sync/writer.js';
+import type { WriterJob } from '../forwarding/sync/job.js';
+import { markSwitch, releaseSwitch } from '../forwarding/sync/marks.js';
+import { LOST_MASTERSHIP } from '../forwarding/sync/state-machine.js';
+import { type CommitInDoubt, CommitRefused } from '../forwarding/sync/window.js';
+import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { FrameworkParticipant, ReconciliationFramework } from '../reconciliation/framework.js';
-import { markSwitch, releaseSwitch } from '../reconciliation/marks.js';
 import { DataError } from '../yang/errors.js';
 import { CommitRecovery } from './commit-recovery.js';
 
@@ -38,8 +39,7 @@ const FLAG_CLEARED =
 export class Arbitrator implements FrameworkParticipant {
   readonly name: string = 'arbitrator';
   readonly priority: number = 1;
-  readonly watches: Map<string, WindowTimer> = new Map();
-  readonly committing: Set<string> = new Set();
+  readonly timers: Map<string, WindowTimer> = new Map();
   /** Writers that have had their turn here, and so must be told of a change of the flag. */
   private readonly admitted: WeakSet<SwitchWriter> = new WeakSet();
   private readonly recovery: CommitRecovery;
@@ -55,11 +55,11 @@ export class Arbitrator implements FrameworkParticipant {
     readonly settings: ArbitratorSettings,
   ) {
     ({ broker: this.broker, clock: this.clock, history: this.history, log: this.log } = manager);
-    this.recovery = new CommitRecovery(this.broker);
+    this.recovery = new CommitRecovery(manager);
     framework.register(this.recovery);
     framework.register(this);
     // The new owner has the window, and its time.
-    cluster.ownership.on('change', (nodeId) => cluster.isElsewhere(nodeId) && this.unwatch(nodeId));
+    cluster.ownership.on('change', (nodeId) => cluster.isElsewhere(nodeId) && this.stopTimer(nodeId));
     this.publishFlag();
     this.broker.config.listen(UPGRADE_CONFIG, (_, { before, after }) => {
       if (isUpgrading(before) !== isUpgrading(after)) this.onFlagChange();
@@ -67,12 +67,12 @@ export class Arbitrator implements FrameworkParticipant {
   }
 
   close(): void {
-    for (const nodeId of this.watches.keys()) this.unwatch(nodeId);
+    for (const nodeId of this.timers.keys()) this.stopTimer(nodeId);
   }
 
   reconcile(writer: SwitchWriter): Promise<void> {
     this.admitted.add(writer);
-    return writer.run(() => this.align(writer));
+    return writer.run((job) => this.align(writer, job));
   }
 
   /** Answers behind any commit that is under way. */
@@ -83,78 +83,70 @@ export class Arbitrator implements FrameworkParticipant {
 
   async open(nodeId: string, by: string): Promise<number> {
     const writer = await this.framework.writerOf(nodeId);
-    return writer.run(async () => {
-      if (writer.lostMastership) await writer.reclaim();
-      const { bundleId } = await this.openWindow(writer, by);
-      if (writer.persisted.syncMode() !== 'window') await markSwitch(this.broker, nodeId, 'opened');
+    return writer.run(async (job) => {
+      await job.reclaim();
+      const bundleId = await this.openWindow(nodeId, job, by);
+      if (writer.syncMode !== 'window') await markSwitch(this.broker, nodeId, 'opened');
       return bundleId;
     });
   }
 
-  /** False when no window is open. A switch that is away can be discarded too, and is then held when it returns. */
-  async discard(nodeId: string, by: string): Promise<boolean> {
-    const discard = async (writer?: SwitchWriter): Promise<boolean> => {
-      if (!writer?.window && syncModeOf(this.broker.config.root, nodeId) !== 'window') return false;
+  /** A switch that is away can be discarded too, and is then held when it returns. */
+  async discard(nodeId: string, by: string): Promise<'discarded' | 'no-window'> {
+    const discard = async (job?: WriterJob): Promise<'discarded' | 'no-window'> => {
+      if (!job?.window && syncModeOf(this.broker.config.root, nodeId) !== 'window') return 'no-window';
       await markSwitch(this.broker, nodeId, 'held');
-      this.unwatch(nodeId);
-      this.history.note(nodeId, 'discarded', 'the upgrade window was discarded, and the switch is held as it is', {
-        by,
-      });
-      await writer?.hold();
-      return true;
+      this.stopTimer(nodeId);
+      const text = 'the upgrade window was discarded, and the switch is held as it is';
+      this.history.note(nodeId, 'discarded', text, { by });
+      await job?.hold();
+      return 'discarded';
     };
     const node = this.manager.nodes.get(nodeId);
-    if (node && !node.writer) return discard();
-    const writer = await this.framework.writerOf(nodeId);
-    return writer.run(() => discard(writer));
+    return node && !node.writer ? discard() : (await this.framework.writerOf(nodeId)).run(discard);
   }
 
-  /** False when no window is open. The job queues behind the staging of every acknowledged write. */
-  async commit(nodeId: string, by: string): Promise<boolean> {
+  /** The job queues behind the staging of every acknowledged write. Throws unless the tables end up swapped. */
+  async commit(nodeId: string, by: string): Promise<'committed' | 'no-window'> {
     const writer = await this.framework.writerOf(nodeId);
-    const attempt: { window?: UpgradeWindow; committed: boolean } = { committed: false };
+    const attempt: { reached: 'queue' | 'switch' | 'swap' } = { reached: 'queue' };
     try {
-      await writer.run(async () => {
-        if (writer.lostMastership) throw new CommitRefused(nodeId, LOST_MASTERSHIP);
+      const result = await writer.run(async (job) => {
+        if (writer.hasLostMastership) throw new CommitRefused(nodeId, LOST_MASTERSHIP);
         // Another member may have discarded it while the switch was changing hands.
-        if (writer.persisted.syncMode() === 'held') await writer.hold();
-        attempt.window = writer.window;
-        if (!attempt.window) return;
-        this.committing.add(nodeId);
-        await writer
-          .commitWindow(attempt.window, async () => {
-            attempt.committed = true;
-            this.unwatch(nodeId);
-            await releaseSwitch(this.broker, nodeId, { committed: true });
-          })
-          .finally(() => this.committing.delete(nodeId));
+        if (writer.syncMode === 'held') await job.hold();
+        attempt.reached = 'switch';
+        return job.commitWindow(async () => {
+          attempt.reached = 'swap';
+          this.stopTimer(nodeId);
+          await releaseSwitch(this.broker, nodeId, { committed: true });
+        });
       });
+      if (result === 'no-window') return result;
     } catch (error) {
       // The tables have been swapped, whatever went wrong afterwards. A new connection starts from what is stored.
-      if (attempt.committed) writer.context.session.channel.close(messageOf(error));
+      if (attempt.reached === 'swap') writer.session.channel.close(messageOf(error));
       else {
-        await this.learnOutcome(nodeId, attempt.window, error).catch((cause) => {
+        const doubt = attempt.reached === 'switch' ? writer.window?.inDoubt : undefined;
+        await this.learnOutcome(nodeId, doubt, error).catch((cause) => {
           this.history.note(nodeId, 'error', messageOf(cause), { by });
           throw cause;
         });
       }
     }
-    if (attempt.window) this.history.note(nodeId, 'committed', 'the upgrade window was committed', { by });
-    return attempt.window !== undefined;
+    this.history.note(nodeId, 'committed', 'the upgrade window was committed', { by });
+    return 'committed';
   }
 
   /** Returns if a commit that ended in an error turns out to have happened, and otherwise throws its cause. */
-  private async learnOutcome(nodeId: string, window: UpgradeWindow | undefined, error: unknown): Promise<void> {
+  private async learnOutcome(nodeId: string, doubt: CommitInDoubt | undefined, error: unknown): Promise<void> {
     if (error instanceof DataError) throw error;
     const cause = `the connection ended (${messageOf(error)})`;
-    if (!window?.inDoubt) throw new CommitRefused(nodeId, cause);
-    const committed = await within(
-      this.clock,
-      this.settings.outcomeTimeoutMs,
-      this.recovery.outcomeOf(nodeId, window.inDoubt),
-    );
-    if (committed === false) throw new CommitRefused(nodeId, cause);
-    if (committed) return;
+    const outcome = doubt
+      ? await within(this.clock, this.settings.outcomeTimeoutMs, this.recovery.outcomeOf(nodeId, doubt))
+      : 'not-committed';
+    if (outcome === 'not-committed') throw new CommitRefused(nodeId, cause);
+    if (outcome === 'committed') return;
     const advice = 'when it returns, its phase is "live" if the commit happened, and "staging" if not';
     throw new DataError(
       'operation-failed',
@@ -165,34 +157,34 @@ export class Arbitrator implements FrameworkParticipant {
   }
 
   /** Puts a writer on the path that the flag and the ledger call for. */
-  private async align(writer: SwitchWriter): Promise<void> {
-    const { nodeId } = writer.context.session;
-    const syncMode = writer.persisted.syncMode();
-    if (writer.lostMastership || syncMode === 'held') return;
+  private async align(writer: SwitchWriter, job: WriterJob): Promise<void> {
+    const { nodeId } = writer.session;
+    const { syncMode } = writer;
+    if (writer.hasLostMastership || syncMode === 'held') return job.hold();
     if (syncMode === 'window') {
-      await this.openWindow(writer);
-      const watch = this.watches.get(nodeId);
-      if (watch?.alarm === FLAG_CLEARED) watch.alarm = undefined;
+      await this.openWindow(nodeId, job);
+      const timer = this.timers.get(nodeId);
+      if (timer?.alarm === FLAG_CLEARED) timer.alarm = undefined;
       return;
     }
     if (writer.window) {
-      const { changes, blocked } = await previewCommit(writer.context);
+      const { changes, blocked } = await job.preview();
       if (changes.length + blocked.length > 0) return this.raiseAlarm(nodeId, FLAG_CLEARED);
       // There is nothing to commit, so closing the window commits nothing.
-      await writer.hold();
+      await job.hold();
     }
-    this.unwatch(nodeId);
-    if (writer.direct) writer.wake();
-    else await writer.reconcile();
+    this.stopTimer(nodeId);
+    if (job.direct) writer.wake();
+    else await job.reconcile();
   }
 
   private onFlagChange(): void {
     this.log.info(`upgradeInProgress is now ${isUpgrading(this.broker.config.root)}`);
     this.publishFlag();
     for (const { id, writer } of this.manager.nodes.values()) {
-      if (!writer && syncModeOf(this.broker.config.root, id) !== 'window') this.unwatch(id);
+      if (!writer && syncModeOf(this.broker.config.root, id) !== 'window') this.stopTimer(id);
       if (!writer || !this.admitted.has(writer)) continue;
-      writer.run(() => this.align(writer)).catch((error) => writer.context.session.channel.close(messageOf(error)));
+      writer.run((job) => this.align(writer, job)).catch((error) => writer.session.channel.close(messageOf(error)));
     }
   }
 
@@ -202,17 +194,16 @@ export class Arbitrator implements FrameworkParticipant {
     operational.post((draft) => draft.put(UPGRADE_CONFIG, { upgradeInProgress }));
   }
 
-  private async openWindow(writer: SwitchWriter, by?: string): Promise<UpgradeWindow> {
-    const { nodeId } = writer.context.session;
-    const window = await writer.openWindow();
-    if (this.watches.has(nodeId)) return window;
+  private async openWindow(nodeId: string, job: WriterJob, by?: string): Promise<number> {
+    const bundleId = await job.openWindow();
+    if (this.timers.has(nodeId)) return bundleId;
     const { timeoutMs } = this.settings;
     const opened = this.clock.now();
     const cancel =
       timeoutMs > 0 ? this.clock.after(timeoutMs, () => void this.onTimeout(nodeId)) : (): void => undefined;
-    this.watches.set(nodeId, { opened, deadline: timeoutMs > 0 ? opened + timeoutMs : undefined, cancel });
+    this.timers.set(nodeId, { opened, deadline: timeoutMs > 0 ? opened + timeoutMs : undefined, cancel });
     this.history.note(nodeId, 'opened', 'an upgrade window was opened', { by });
-    return window;
+    return bundleId;
   }
 
   private async onTimeout(nodeId: string): Promise<void> {
@@ -227,13 +218,13 @@ export class Arbitrator implements FrameworkParticipant {
   }
 
   private raiseAlarm(nodeId: string, alarm: string): void {
-    const watch = this.watches.get(nodeId);
-    if (watch) watch.alarm = alarm;
+    const timer = this.timers.get(nodeId);
+    if (timer) timer.alarm = alarm;
     this.history.note(nodeId, 'alarm', alarm);
   }
 
-  private unwatch(nodeId: string): void {
-    this.watches.get(nodeId)?.cancel();
-    this.watches.delete(nodeId);
+  private stopTimer(nodeId: string): void {
+    this.timers.get(nodeId)?.cancel();
+    this.timers.delete(nodeId);
   }
 }

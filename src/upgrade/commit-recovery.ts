@@ -1,18 +1,17 @@
-import type { Broker } from '../broker/api/broker.js';
 import { type Deferred, deferred } from '../common/deferred.js';
-import { sendPatiently } from '../forwarding/plan/unbundled.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
 import { isBundled, sameRule } from '../forwarding/rules/rule.js';
+import type { DesiredRules } from '../forwarding/state/desired.js';
 import type { Dump, InstalledRules } from '../forwarding/state/installed.js';
-import { isExempt } from '../forwarding/state/policy.js';
-import type { WriterContext } from '../forwarding/sync/context.js';
+import { type ForwardingPolicy, isExempt } from '../forwarding/state/policy.js';
+import { releaseSwitch } from '../forwarding/sync/marks.js';
 import { readSwitch } from '../forwarding/sync/read-switch.js';
 import type { CommitInDoubt } from '../forwarding/sync/window.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { FrameworkParticipant } from '../reconciliation/framework.js';
-import { releaseSwitch } from '../reconciliation/marks.js';
 
 /** Meters and tunnel options are outside the bundle, exempt and learned flows are not ours, and a timed flow may have run out since. */
-function holdsStaged(dump: Dump, staged: InstalledRules, { policy, desired }: WriterContext): boolean {
+function holdsStaged(dump: Dump, staged: InstalledRules, desired: DesiredRules, policy: ForwardingPolicy): boolean {
   for (const [key, rule] of staged.rules) {
     const held = dump.rules.get(key);
     if (!isBundled(rule) || staged.foreign.has(key) || (rule.timeouts && !held)) continue;
@@ -23,38 +22,41 @@ function holdsStaged(dump: Dump, staged: InstalledRules, { policy, desired }: Wr
   );
 }
 
+type RecoveredOutcome = 'committed' | 'not-committed';
+
 /** When the connection dropped during a commit, reads the returning switch to learn whether it happened. */
 export class CommitRecovery implements FrameworkParticipant {
   readonly name: string = 'commit-recovery';
   /** Before flow-node and the arbitrator, which both act on the outcome. */
   readonly priority: number = 3;
-  private readonly doubts: Map<string, CommitInDoubt & { outcome: Deferred<boolean> }> = new Map();
+  private readonly doubts: Map<string, CommitInDoubt & { outcome: Deferred<RecoveredOutcome> }> = new Map();
 
-  constructor(private readonly broker: Broker) {}
+  constructor(private readonly manager: ForwardingManager) {}
 
-  /** Resolves to whether the commit happened, once the switch is back. */
-  outcomeOf(nodeId: string, doubt: CommitInDoubt): Promise<boolean> {
-    const outcome = deferred<boolean>();
+  /** Resolves once the switch is back. */
+  outcomeOf(nodeId: string, doubt: CommitInDoubt): Promise<RecoveredOutcome> {
+    const outcome = deferred<RecoveredOutcome>();
     this.doubts.set(nodeId, { ...doubt, outcome });
     return outcome.promise;
   }
 
   async reconcile(writer: SwitchWriter): Promise<void> {
-    const { session, clock, history } = writer.context;
+    const { broker, clock, history, policy } = this.manager;
+    const { session, desired } = writer;
     const doubt = this.doubts.get(session.nodeId);
     if (!doubt) return;
-    await writer.run(async () => {
+    await writer.run(async (job) => {
       const dump = await readSwitch(session, clock, (key) => doubt.staged.rules.get(key));
-      const committed = holdsStaged(dump, doubt.staged, writer.context);
-      if (committed) await releaseSwitch(this.broker, session.nodeId, { committed });
-      else await sendPatiently(writer.context, doubt.undo);
+      const committed = holdsStaged(dump, doubt.staged, desired, policy);
+      if (committed) await releaseSwitch(broker, session.nodeId, { committed });
+      else await job.undo(doubt.undo);
       history.note(
         session.nodeId,
         committed ? 'committed' : 'error',
         `the interrupted commit ${committed ? 'had' : 'had not'} taken effect`,
       );
       this.doubts.delete(session.nodeId);
-      doubt.outcome.resolve(committed);
+      doubt.outcome.resolve(committed ? 'committed' : 'not-committed');
     });
   }
 }

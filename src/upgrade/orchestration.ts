@@ -1,14 +1,12 @@
-import type { AtOwners, Cluster } from '../cluster/cluster.js';
+import type { AtOwners } from '../cluster/cluster.js';
 import { listSome, messageOf } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
 import { describeStatus } from '../forwarding/plan/entry-status.js';
-import { type CommitPreview, previewCommit, previewData } from '../forwarding/preview.js';
+import { type CommitPreview, previewData } from '../forwarding/plan/preview.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath } from '../forwarding/state/entry.js';
 import { syncModeOf } from '../forwarding/state/ledger.js';
 import { compareNodeIds } from '../model/node-id.js';
-import type { ReconciliationFramework } from '../reconciliation/framework.js';
-import { implementAtOwner } from '../rpc/switch-rpcs.js';
+import type { RpcRegistrar } from '../rpc/registrar.js';
 import { type DataObject, leafListIn, listOf, numberIn, sequenceOf } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Arbitrator } from './arbitrator.js';
@@ -22,31 +20,30 @@ export class Orchestration {
   private readonly atOwners: {
     readonly awaiting: AtOwners<null, string[]>;
     whyNotCommit(nodeId: string, maxRemovedPercent: number): Promise<string | undefined>;
+    /** As the RPC's `result`: false when no window is open. */
     commit(nodeId: string, by: string): Promise<boolean>;
   };
 
   constructor(
-    private readonly manager: ForwardingManager,
-    private readonly cluster: Cluster,
-    private readonly framework: ReconciliationFramework,
+    private readonly rpcs: RpcRegistrar,
     private readonly arbitrator: Arbitrator,
   ) {
-    const { broker } = manager;
+    const { manager, cluster } = rpcs;
+    const commit = async (nodeId: string, by: string): Promise<boolean> =>
+      (await arbitrator.commit(nodeId, by)) === 'committed';
     const perSwitch = (
       name: string,
       action: (nodeId: string, by: string) => Promise<number | boolean | undefined>,
-    ): void =>
-      implementAtOwner(broker, cluster, name, 'node-id', async (nodeId, _, by) => ({
-        result: await action(nodeId, by),
-      }));
+    ): void => rpcs.atOwner(name, async (nodeId, _, by) => ({ result: await action(nodeId, by) }));
     perSwitch('arbitrator-reconcile:get-active-bundle', (nodeId) => arbitrator.activeBundle(nodeId));
-    perSwitch('arbitrator-reconcile:commit-active-bundle', (nodeId, by: string) => arbitrator.commit(nodeId, by));
-    perSwitch('flowkeeper:open-bundle', (nodeId, by: string) => arbitrator.open(nodeId, by));
-    perSwitch('flowkeeper:discard-bundle', (nodeId, by: string) => arbitrator.discard(nodeId, by));
-    implementAtOwner(broker, cluster, 'flowkeeper:preview', 'node-id', (nodeId, input) =>
-      this.previewOutput(nodeId, numberIn(input, 'limit')),
+    perSwitch('arbitrator-reconcile:commit-active-bundle', commit);
+    perSwitch('flowkeeper:open-bundle', (nodeId, by) => arbitrator.open(nodeId, by));
+    perSwitch(
+      'flowkeeper:discard-bundle',
+      async (nodeId, by) => (await arbitrator.discard(nodeId, by)) === 'discarded',
     );
-    broker.rpcs.implement('flowkeeper:commit-all', (input, { name }) => this.commitAll(input, name));
+    rpcs.atOwner('flowkeeper:preview', (nodeId, input) => this.previewOutput(nodeId, numberIn(input, 'limit')));
+    manager.broker.rpcs.implement('flowkeeper:commit-all', (input, { name }) => this.commitAll(input, name));
     this.atOwners = {
       awaiting: cluster.atOwners({
         name: 'awaiting',
@@ -54,17 +51,14 @@ export class Orchestration {
         run: (nodeIds) => nodeIds.filter((id) => this.awaitsCommit(id)),
       }),
       whyNotCommit: cluster.atOwner('objection', (nodeId, percent: number) => this.whyNotCommit(nodeId, percent), true),
-      commit: cluster.atOwner('commit', (nodeId, by: string) => arbitrator.commit(nodeId, by)),
+      commit: cluster.atOwner('commit', commit),
     };
   }
 
   private async preview(nodeId: string): Promise<CommitPreview & { hasWindow: boolean }> {
-    const writer = await this.framework.writerOf(nodeId);
-    return this.framework.admit(() =>
-      writer.run(async () => {
-        const hasWindow = writer.window !== undefined;
-        return { ...(await previewCommit(writer.context)), hasWindow };
-      }),
+    const writer = await this.rpcs.framework.writerOf(nodeId);
+    return this.rpcs.framework.admit(() =>
+      writer.run(async (job) => ({ ...(await job.preview()), hasWindow: Boolean(job.window) })),
     );
   }
 
@@ -77,20 +71,20 @@ export class Orchestration {
       'left-out': sequenceOf(
         preview.leftOut.slice(0, limit).map(({ rule, reason }) => ({ rule: formatRule(rule), reason })),
       ),
-      ...previewData(nodePath(this.manager.broker.schema, nodeId), preview, limit),
+      ...previewData(nodePath(this.rpcs.manager.broker.schema, nodeId), preview, limit),
     };
   }
 
   /** A switch that has config and is away counts too: committing the others without it must be a choice. */
   private awaitsCommit(id: string): boolean {
-    const { nodes, broker } = this.manager;
+    const { nodes, broker } = this.rpcs.manager;
     const node = nodes.get(id);
     const isDue = syncModeOf(broker.config.root, id) === 'window';
-    return this.arbitrator.watches.has(id) || (isDue && Boolean(node?.writer ?? node?.desired.entries.size));
+    return this.arbitrator.timers.has(id) || (isDue && Boolean(node?.writer ?? node?.desired.entries.size));
   }
 
   private async awaitingCommit(): Promise<string[]> {
-    const known = this.cluster.withConnected(this.manager.nodes.keys());
+    const known = this.rpcs.cluster.withConnected(this.rpcs.manager.nodes.keys());
     const awaiting = (await this.atOwners.awaiting(known, () => null)).flat();
     return awaiting.sort(compareNodeIds);
   }
@@ -115,7 +109,7 @@ export class Orchestration {
   }
 
   private async commitAll(input: DataObject, by: string): Promise<DataObject> {
-    await this.manager.broker.config.sync();
+    await this.rpcs.manager.broker.config.sync();
     const named = leafListIn(input, 'nodes').map(String);
     const chosen = named.length > 0 ? named : await this.awaitingCommit();
     const canaries = leafListIn(input, 'canaries').map(String);

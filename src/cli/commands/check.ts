@@ -4,7 +4,7 @@ import { BrokerCore } from '../../broker/core.js';
 import { systemClock } from '../../common/clock.js';
 import { targetOf } from '../../forwarding/mapping/compile/target.js';
 import { entryStatusReader } from '../../forwarding/plan/entry-status.js';
-import { assumedStatusInput, entryStatusData } from '../../forwarding/preview.js';
+import { assumedStatusInput, entryStatusData } from '../../forwarding/plan/preview.js';
 import { formatRule } from '../../forwarding/rules/rule.js';
 import { DesiredRules } from '../../forwarding/state/desired.js';
 import {

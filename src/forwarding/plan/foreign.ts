@@ -1,4 +1,3 @@
-import type { ManagedNode } from '../manager.js';
 import type { Rule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import type { InstalledRules } from '../state/installed.js';
@@ -27,24 +26,15 @@ export function leftOutRules(desired: DesiredRules, installed: InstalledRules | 
   });
 }
 
-/** What a switch holds beyond config. Off the direct path, only what an adoption left out. */
-export function foreignRules({ desired, writer }: ManagedNode): ForeignRule[] {
-  const installed = writer?.direct?.installed;
-  const leftOut = leftOutRules(desired, writer?.lastKnown ?? writer?.window?.installed);
-  if (!writer || !installed) return leftOut;
-  const others = [
-    ...new Set([...installed.foreign.keys(), ...installed.deleteFailed.keys(), ...installed.pinned]),
-  ].flatMap((key) => {
+/** What a live switch holds beyond config, apart from what an adoption left out. */
+export function foreignRules(desired: DesiredRules, installed: InstalledRules, isManaged: boolean): ForeignRule[] {
+  const keys = new Set([...installed.foreign.keys(), ...installed.deleteFailed.keys(), ...installed.pinned]);
+  return [...keys].flatMap((key) => {
     const rule = installed.rules.get(key);
     const kind = installed.foreign.get(key) ?? 'report';
     if (!rule || desired.isClaimed(key) || kind === 'left-out') return [];
     const isExempt = kind === 'exempt';
-    return {
-      rule,
-      isExempt,
-      reason:
-        installed.whyUnremovable(key) ?? WHY_FOREIGN[isExempt || writer.persisted.isManaged() ? kind : 'unmanaged'],
-    };
+    const reason = installed.whyUnremovable(key) ?? WHY_FOREIGN[isExempt || isManaged ? kind : 'unmanaged'];
+    return { rule, isExempt, reason };
   });
-  return [...leftOut, ...others];
 }

@@ -1,16 +1,8 @@
-import { sleep } from '../../common/clock.js';
-import { type ModError, sendConfirmed } from '../../switch/mod-stream.js';
 import { isOptionKey, type Rule, type RuleTable, sameRule, tunnelOptionOf } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
-import type { WriterContext } from '../sync/context.js';
 import { installation, type RuleChange, removal } from './plan.js';
 
 // Meters and tunnel options, which cannot go in a bundle.
-
-export const OPTION_IN_USE = 'NXTTMFC_INVALID_TLV_DEL';
-/** Open vSwitch lets go of an option only some moments after the last flow that used it is gone. */
-const RETRY_MS = 20;
-const MAX_RETRIES = 50;
 
 function geneveOption(rule: Rule | undefined): string | undefined {
   const option = rule && tunnelOptionOf(rule);
@@ -51,26 +43,4 @@ export function hasItsOptions({ rule, previous }: RuleChange, present: RuleTable
 
 export function undoing({ rule, previous }: RuleChange): RuleChange[] {
   return previous ? [installation(previous, rule)] : rule ? [removal(rule)] : [];
-}
-
-/** As `sendConfirmed`, but removals of tunnel options go first, and are tried again while the switch holds on to them. */
-export async function sendPatiently(
-  { session: { channel }, clock }: Pick<WriterContext, 'session' | 'clock'>,
-  changes: readonly RuleChange[],
-): Promise<ModError<RuleChange>[]> {
-  const removesOption = ({ kind, rule }: RuleChange): boolean => kind === 'tunnel-option' && !rule;
-  const errors: ModError<RuleChange>[] = [];
-  for (let removals = changes.filter(removesOption), retry = 0; removals.length > 0; retry++) {
-    if (retry > 0) await sleep(clock, RETRY_MS);
-    const refused = await sendConfirmed(channel, removals);
-    const busy = refused.filter(({ error }) => error.errorName === OPTION_IN_USE && retry < MAX_RETRIES);
-    errors.push(...refused.filter((each) => !busy.includes(each)));
-    removals = busy.map(({ mod }) => mod);
-  }
-  return errors.concat(
-    await sendConfirmed(
-      channel,
-      changes.filter((change) => !removesOption(change)),
-    ),
-  );
 }

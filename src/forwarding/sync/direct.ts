@@ -1,3 +1,4 @@
+import type { ErrorName } from '../../openflow/messages/errors.js';
 import { Bundle } from '../../switch/bundle.js';
 import { NoBundlesError, SwitchError } from '../../switch/errors.js';
 import type { ModError } from '../../switch/mod-stream.js';
@@ -15,39 +16,58 @@ import {
   stagesOf,
 } from '../plan/plan.js';
 import type { PlanInput } from '../plan/resolver.js';
-import { optionsInTheWay, sendPatiently } from '../plan/unbundled.js';
+import { optionsInTheWay } from '../plan/unbundled.js';
 import { withOlderRemovals } from '../plan/untagged.js';
 import { isFlowKey, sameRule } from '../rules/rule.js';
 import type { ForeignHandling, InstalledRules } from '../state/installed.js';
 import { hasExemptions } from '../state/policy.js';
-import { readInstalled, recordRefusals, type WriterContext } from './context.js';
+import type { WriterContext } from './context.js';
+import { readInstalled } from './read-switch.js';
+import { recordRefusals } from './refusals.js';
+import { sendChanges } from './send.js';
 
 /** A failed commit names one culprit only, so after this many the rest are found with plain messages. */
 const MAX_BUNDLE_ATTEMPTS = 2;
 
-/** Errors that can mean that the switch's groups or meters are not what we last saw. */
-const STALE_VIEW =
-  /GROUP_EXISTS|UNKNOWN_GROUP|BAD_OUT_GROUP|METER_EXISTS|UNKNOWN_METER|INVALID_METER|ALREADY_MAPPED|INVALID_TLV_FIELD/;
+/** Errors that can mean that the switch's groups, meters or tunnel options are not what we last saw. */
+const STALE_VIEW: readonly ErrorName[] = [
+  'OFPGMFC_GROUP_EXISTS',
+  'OFPGMFC_UNKNOWN_GROUP',
+  'OFPBAC_BAD_OUT_GROUP',
+  'OFPMMFC_METER_EXISTS',
+  'OFPMMFC_UNKNOWN_METER',
+  'OFPMMFC_INVALID_METER',
+  'NXTTMFC_ALREADY_MAPPED',
+  'NXFMFC_INVALID_TLV_FIELD',
+];
 /** Errors that the removals of the same batch may cure. */
-const NO_ROOM = /TABLE_FULL|OVERLAP|OUT_OF_GROUPS|OUT_OF_METERS|DUP_ENTRY/;
+const NO_ROOM: readonly ErrorName[] = [
+  'OFPFMFC_TABLE_FULL',
+  'OFPFMFC_OVERLAP',
+  'OFPGMFC_OUT_OF_GROUPS',
+  'OFPMMFC_OUT_OF_METERS',
+  'NXTTMFC_TABLE_FULL',
+  'NXTTMFC_DUP_ENTRY',
+];
 
-export interface ChangeCounts {
-  added: number;
-  changed: number;
-  removed: number;
+/** A rejection may name no culprit: the switch has no bundles, or has dropped ours. */
+type SendResult =
+  { readonly kind: 'confirmed' } | { readonly kind: 'rejected'; readonly errors: readonly ModError<PlannedMod>[] };
+
+/** How a read in mid-life treats what config never held. */
+export function auditHandling({ policy, isManaged }: WriterContext): ForeignHandling {
+  if (policy.foreign === 'keep') return 'keep';
+  return isManaged() ? policy.auditForeign : 'report';
 }
 
-/** Keeps a switch equal to config outside an upgrade. */
+/** Keeps a live switch equal to config. */
 export class DirectPath {
   private sending: { readonly plan: Plan; keys?: ReadonlySet<string> } | undefined;
+  private removalCount: number = 0;
 
   constructor(
     private readonly context: WriterContext,
     public installed: InstalledRules,
-    /** Asked before every plan: a window may be due at any moment, and then nothing more may go out. */
-    private readonly mayWrite: () => boolean,
-    /** How a read in mid-life treats what config never held. */
-    private readonly auditHandling: () => ForeignHandling,
   ) {}
 
   get planInput(): PlanInput {
@@ -70,7 +90,7 @@ export class DirectPath {
   async reread(): Promise<number> {
     const { desired, refusals, dirty } = this.context;
     const previous = this.installed;
-    this.installed = await readInstalled(this.context, this.auditHandling(), previous);
+    this.installed = await readInstalled(this.context, auditHandling(this.context), previous);
     let drifted = 0;
     for (const key of allKeys(this.planInput)) {
       dirty.keys.add(key);
@@ -85,70 +105,68 @@ export class DirectPath {
   }
 
   /** Sends the dirty keys, and goes on until each of their entries is installed or has a reason not to be. */
-  async sync(preferBundle: boolean, keys: KeySet = new Set()): Promise<ChangeCounts> {
+  async sync(preferred: 'bundle' | 'plain', keys: KeySet = new Set()): Promise<void> {
     const { dirty, refusals } = this.context;
-    const counts: ChangeCounts = { added: 0, changed: 0, removed: 0 };
+    const removalsBefore = this.removalCount;
     const crowdedOut = new Set<string>();
     let bundleAttempts = 0;
     let mayReread = true;
     let mayRetry = true;
-    for (;;) {
-      if (!this.mayWrite()) {
-        for (const key of keys) dirty.keys.add(key);
-        return counts;
-      }
+    while (this.mayWrite) {
       const version = dirty.drainInto(keys);
       const next = plan(this.planInput, keys);
       this.installed.lingering = next.lingering;
-      if (await this.makeWayForOptions(next, keys)) continue;
-      const bundled = (preferBundle || next.hasMoves) && bundleAttempts++ < MAX_BUNDLE_ATTEMPTS;
-      const refused = await this.carryOut(next, bundled, counts);
-      if (refused) {
-        for (const { mod, error } of refused)
-          if (mod.entry && NO_ROOM.test(error.errorName)) crowdedOut.add(mod.entry.id);
-        if (mayReread && refused.some(({ error }) => STALE_VIEW.test(error.errorName))) {
+      const option = this.optionInTheWay(next);
+      if (option) {
+        await this.removeOption(option, keys);
+        continue;
+      }
+      const bundled = (preferred === 'bundle' || next.hasMoves) && bundleAttempts++ < MAX_BUNDLE_ATTEMPTS;
+      const result = await this.carryOut(next, bundled);
+      if (result.kind === 'rejected') {
+        for (const { mod, error } of result.errors)
+          if (mod.entry && NO_ROOM.includes(error.errorName)) crowdedOut.add(mod.entry.id);
+        if (mayReread && result.errors.some(({ error }) => STALE_VIEW.includes(error.errorName))) {
           mayReread = false;
           await this.reread();
         }
-      } else if (mayRetry && crowdedOut.size > 0 && counts.removed > 0) {
+      } else if (mayRetry && crowdedOut.size > 0 && this.removalCount > removalsBefore) {
         mayRetry = false;
         for (const id of crowdedOut) refusals.delete(id);
-      } else if (!next.provisional || stagesOf(next).length === 0) {
-        this.settle(keys, version);
-        return counts;
-      }
+      } else if (!next.provisional || stagesOf(next).length === 0) return this.settle(keys, version);
     }
+    for (const key of keys) dirty.keys.add(key);
   }
 
   /** Deletes all and adds again in one bundle. Whatever keeps that from working is left to `sync`. */
   async replaceAll(): Promise<void> {
-    const keys = allKeys(this.planInput);
-    const difference = plan(this.planInput, keys);
-    if (!this.mayWrite() || this.optionInTheWay(difference) || (await this.sendPlain(difference.unbundled))) return;
+    const difference = plan(this.planInput, allKeys(this.planInput));
+    if (!this.mayWrite || this.optionInTheWay(difference)) return;
+    if ((await this.sendPlain(difference.unbundled)).kind === 'rejected') return;
     // A previous version would go down with its group, so with any of those the difference is all that is sent.
     if (difference.lingering.length > 0) return;
     const emptied = this.installed.copy();
-    const prelude = clear(emptied, hasExemptions(this.context.policy));
+    const deletes = clear(emptied, hasExemptions(this.context.policy));
     const refill = plan({ ...this.planInput, installed: emptied }, allKeys(this.planInput));
-    if (refill.unbundled.length > 0 || !this.mayWrite()) return;
+    if (refill.unbundled.length > 0 || !this.mayWrite) return;
     const sentAt = this.context.clock.now();
     const changes = bundledChanges(refill);
-    if (await this.commit(prelude.concat(changes))) return;
+    if ((await this.commitBundle(deletes.concat(changes))).kind === 'rejected') return;
     for (const { key, rule } of changes) emptied.record(key, rule, sentAt);
     this.installed = emptied;
+  }
+
+  /** Asked before every plan: a window may be due at any moment, and then nothing more may go out. */
+  private get mayWrite(): boolean {
+    return this.context.syncMode() === 'live';
   }
 
   private optionInTheWay({ unbundled }: Plan): RuleChange | undefined {
     return optionsInTheWay(unbundled, this.installed.rules, this.context.desired)[0];
   }
 
-  /**
-   * A tunnel option that changes has to go first, and our flows that use it before that. The next plan adds them all again.
-   * False when there is no such option.
-   */
-  private async makeWayForOptions(next: Plan, keys: KeySet): Promise<boolean> {
-    const change = this.optionInTheWay(next);
-    if (!change) return false;
+  /** A tunnel option that changes has to go first, and our flows that use it before that. The next plan adds them all again. */
+  private async removeOption(change: RuleChange, keys: KeySet): Promise<void> {
     const { installed } = this;
     const users = [...installed.rules.values()].filter(
       ({ kind, needs }) => kind === 'flow' && needs.includes(change.key),
@@ -157,10 +175,9 @@ export class DirectPath {
     const displaced = users.some(({ key }) => installed.isSpared(key)) ? [] : users;
     for (const { key } of [change, ...displaced]) keys.add(key);
     await this.sendPlain(displaced.map(removal));
-    const refused = await this.sendPlain([change]);
-    // The refusal is the entry's, so the option as it was stays, and the flows go back.
-    if (refused) installed.deleteFailed.delete(change.key);
-    return true;
+    await this.sendPlain([change]);
+    // A refusal is the entry's, so the option as it was stays, and the flows go back.
+    installed.deleteFailed.delete(change.key);
   }
 
   private settle(keys: KeySet, version: number): void {
@@ -175,59 +192,48 @@ export class DirectPath {
     dirty.confirmed = version;
   }
 
-  /** Returns nothing when the whole plan is in, else the refusals that cut it short. */
-  private async carryOut(
-    next: Plan,
-    bundled: boolean,
-    counts: ChangeCounts,
-  ): Promise<readonly ModError<PlannedMod>[] | undefined> {
+  /** Stops at the first stage that the switch rejects. */
+  private async carryOut(next: Plan, bundled: boolean): Promise<SendResult> {
     const atomic = bundled && this.context.session.hasBundles !== false ? bundledChanges(next) : [];
     this.sending = { plan: next };
     try {
       for (const stage of atomic.length > 0 ? [next.unbundled, atomic, next.oldUnbundled] : stagesOf(next)) {
-        const refused = await (stage === atomic ? this.sendAtomic(stage, counts) : this.sendPlain(stage, counts));
-        if (refused) return refused;
+        const result = await (stage === atomic ? this.sendAtomic(stage) : this.sendPlain(stage));
+        if (result.kind === 'rejected') return result;
       }
-      return undefined;
+      return { kind: 'confirmed' };
     } finally {
       this.sending = undefined;
     }
   }
 
-  private record(changes: readonly RuleChange[], sentAt: number, counts?: ChangeCounts): void {
-    for (const { key, rule, previous } of changes) {
+  private record(changes: readonly RuleChange[], sentAt: number): void {
+    for (const { key, rule } of changes) {
       this.installed.record(key, rule, sentAt);
-      if (counts) counts[rule ? (previous ? 'changed' : 'added') : 'removed']++;
+      if (!rule) this.removalCount++;
     }
   }
 
-  private async sendPlain(
-    changes: readonly RuleChange[],
-    counts?: ChangeCounts,
-  ): Promise<ModError<RuleChange>[] | undefined> {
-    if (changes.length === 0) return undefined;
+  private async sendPlain(changes: readonly RuleChange[]): Promise<SendResult> {
+    if (changes.length === 0) return { kind: 'confirmed' };
     const sentAt = this.context.clock.now();
-    const refusals = await sendPatiently(this.context, withOlderRemovals(changes, this.context.untagged));
-    recordRefusals(this.context, refusals);
-    const refused = new Set(refusals.map(({ mod }) => mod));
-    this.record(refused.size === 0 ? changes : changes.filter((change) => !refused.has(change)), sentAt, counts);
-    for (const { mod, error } of refusals) if (!mod.rule) this.installed.deleteFailed.set(mod.key, error.errorName);
-    return refusals.length > 0 ? refusals : undefined;
+    const errors = await sendChanges(this.context, withOlderRemovals(changes, this.context.untagged));
+    recordRefusals(this.context, errors);
+    const refused = new Set(errors.map(({ mod }) => mod));
+    this.record(refused.size === 0 ? changes : changes.filter((change) => !refused.has(change)), sentAt);
+    for (const { mod, error } of errors) if (!mod.rule) this.installed.deleteFailed.set(mod.key, error.errorName);
+    return errors.length > 0 ? { kind: 'rejected', errors } : { kind: 'confirmed' };
   }
 
-  private async sendAtomic(
-    changes: readonly RuleChange[],
-    counts: ChangeCounts,
-  ): Promise<readonly ModError<PlannedMod>[] | undefined> {
+  private async sendAtomic(changes: readonly RuleChange[]): Promise<SendResult> {
     const sentAt = this.context.clock.now();
-    const refused = await this.commit(changes);
-    if (!refused) this.record(changes, sentAt, counts);
-    return refused;
+    const result = await this.commitBundle(changes);
+    if (result.kind === 'confirmed') this.record(changes, sentAt);
+    return result;
   }
 
-  /** Returns nothing when the bundle was committed. Otherwise nothing was applied, with or without a culprit. */
-  private async commit(steps: readonly PlannedMod[]): Promise<readonly ModError<PlannedMod>[] | undefined> {
-    const { session, log } = this.context;
+  private async commitBundle(mods: readonly PlannedMod[]): Promise<SendResult> {
+    const { session, log, untagged } = this.context;
     let bundle: Bundle<PlannedMod>;
     try {
       bundle = await Bundle.open(session, this.context.nextBundleId());
@@ -236,17 +242,13 @@ export class DirectPath {
         error instanceof NoBundlesError || (error instanceof SwitchError && error.errorName !== 'OFPBRC_IS_SLAVE');
       if (!isRefusal) throw error;
       log.info(`${session.nodeId}: ${error.message}; using plain messages`);
-      return [];
+      return { kind: 'rejected', errors: [] };
     }
-    const refused = await bundle.add(withOlderRemovals(steps, this.context.untagged));
-    if (refused.length > 0) await bundle.discard();
-    const refusals = refused.length > 0 ? refused : (await bundle.commit())?.refusals;
+    const result = await bundle.addAndCommit(withOlderRemovals(mods, untagged));
+    if (result.kind === 'committed') return { kind: 'confirmed' };
     // What cannot go in a bundle may still go as a plain message.
-    if (refusals)
-      recordRefusals(
-        this.context,
-        refusals.filter(({ error }) => !error.errorName.startsWith('OFPBFC_')),
-      );
-    return refusals;
+    const final = result.errors.filter(({ error }) => !error.errorName.startsWith('OFPBFC_'));
+    recordRefusals(this.context, final);
+    return result;
   }
 }

@@ -3,11 +3,10 @@ import { sendConfirmed } from '../../switch/mod-stream.js';
 import { DataError } from '../../yang/errors.js';
 import { type Rule, ruleIn, sameRule } from '../rules/rule.js';
 import { entryName } from '../state/entry.js';
-import { recordRefusals } from './context.js';
+import type { WriterContext } from './context.js';
 import type { DirectPath } from './direct.js';
-import { LOST_MASTERSHIP, type SwitchWriter } from './writer.js';
-
-// Changes that a client sends straight to a switch. They are not config, so what they add is foreign.
+import { recordRefusals } from './refusals.js';
+import { LOST_MASTERSHIP, type WriterStateMachine } from './state-machine.js';
 
 export interface ManualMod extends Mod {
   /** What it is called when it fails. */
@@ -21,80 +20,63 @@ export interface ManualMod extends Mod {
   readonly flowId?: string;
 }
 
-/** Throws unless the switch takes writes now and config has no say over what they aim at. Call it inside a job. */
-export function admitManual(writer: SwitchWriter, mods: readonly ManualMod[]): DirectPath {
-  const { session, desired } = writer.context;
-  const syncMode = writer.persisted.syncMode();
-  if (writer.window || syncMode === 'window') {
-    const advice = 'write it to config, or wait for the commit';
-    throw new DataError(
-      'in-use',
-      `${session.nodeId} has an upgrade window, whose commit would erase what an RPC sends; ${advice}`,
-      undefined,
-      'upgrade-window',
-    );
-  }
-  if (!writer.direct || syncMode === 'held') {
-    throw new DataError(
-      'in-use',
-      `${session.nodeId} is held untouched${writer.lostMastership ? `: ${LOST_MASTERSHIP}` : ''}`,
-      undefined,
-      'held',
-    );
-  }
-  for (const { name, key, rule } of mods) {
-    const owner = key === undefined ? undefined : desired.activeEntry(key);
-    if (owner && !sameRule(rule && ruleIn(rule, session.channel.version), desired.desiredRule(key as string))) {
-      throw new DataError(
-        'in-use',
-        `${name} is in config as ${entryName(owner.id)}, which would be put back at once; change it there`,
-        undefined,
-        'in-config',
-      );
-    }
-  }
-  return writer.direct;
-}
+/** Changes that a client sends straight to a switch. They are not config, so what they add is foreign. */
+export class ManualWrites {
+  constructor(
+    private readonly context: WriterContext,
+    private readonly machine: WriterStateMachine,
+  ) {}
 
-/** Brings our picture of the switch up to date with mods that it has taken, and puts back any config that they removed. */
-export async function absorbManual(
-  writer: SwitchWriter,
-  direct: DirectPath,
-  mods: readonly ManualMod[],
-): Promise<void> {
-  const { session, desired, flowIds, policy, clock } = writer.context;
-  for (const { key, rule: given, needsReread, flowId } of mods) {
-    if (key === undefined || needsReread) continue;
-    const rule = given && ruleIn(given, session.channel.version);
-    direct.installed.record(key, rule, clock.now());
-    if (rule && !desired.isClaimed(key)) direct.installed.markForeign(rule, policy);
-    if (rule && flowId !== undefined) flowIds.set(key, flowId);
-    else if (!rule) flowIds.delete(key);
-  }
-  if (!mods.some(({ needsReread }) => needsReread)) return;
-  await direct.reread();
-  await direct.sync(true);
-}
-
-/** Sends the stages in order, each confirmed before the next, and returns what the switch refused. */
-export function sendManual(
-  writer: SwitchWriter,
-  stages: readonly (readonly ManualMod[])[],
-  stopAtRefusal: boolean,
-): Promise<ModError<ManualMod>[]> {
-  return writer.run(async () => {
-    const direct = admitManual(writer, stages.flat());
-    let refusals: ModError<ManualMod>[] = [];
+  /** Sends the stages in order, each confirmed before the next, and returns what the switch refused. */
+  async send(stages: readonly (readonly ManualMod[])[], stopsAtError: boolean): Promise<ModError<ManualMod>[]> {
+    this.check(stages.flat());
+    let errors: ModError<ManualMod>[] = [];
     let taken: ManualMod[] = [];
-    for (const stage of stages) {
-      const refused = await sendConfirmed(writer.context.session.channel, stage);
-      recordRefusals(writer.context, refused);
+    for (const stage of stages.filter(({ length }) => length > 0)) {
+      const refused = await sendConfirmed(this.context.session.channel, stage);
+      recordRefusals(this.context, refused);
       const failed = new Set(refused.map(({ mod }) => mod));
-      refusals = refusals.concat(refused);
+      errors = errors.concat(refused);
       taken = taken.concat(stage.filter((mod) => !failed.has(mod)));
-      if (stopAtRefusal && refused.length > 0) break;
+      if (stopsAtError && refused.length > 0) break;
     }
-    await absorbManual(writer, direct, taken);
-    return refusals;
-  });
+    await this.record(taken);
+    return errors;
+  }
+
+  /** Throws unless the switch takes writes now and config has no say over what they aim at. */
+  check(mods: readonly ManualMod[]): void {
+    const { session, desired, syncMode } = this.context;
+    const { direct, window, hasLostMastership } = this.machine;
+    const refusal = (text: string, appTag: string): DataError => new DataError('in-use', text, undefined, appTag);
+    if (window || syncMode() === 'window') {
+      const cause = `${session.nodeId} has an upgrade window, whose commit would erase what an RPC sends`;
+      throw refusal(`${cause}; write it to config, or wait for the commit`, 'upgrade-window');
+    }
+    if (!direct || syncMode() === 'held')
+      throw refusal(`${session.nodeId} is held untouched${hasLostMastership ? `: ${LOST_MASTERSHIP}` : ''}`, 'held');
+    for (const { name, key, rule } of mods) {
+      const owner = key && desired.activeEntry(key);
+      if (!owner || sameRule(rule && ruleIn(rule, session.channel.version), desired.desiredRule(key))) continue;
+      const cause = `${name} is in config as ${entryName(owner.id)}, which would be put back at once`;
+      throw refusal(`${cause}; change it there`, 'in-config');
+    }
+  }
+
+  /** Takes note of checked mods that the switch has confirmed, and puts back any config that they removed. */
+  async record(mods: readonly ManualMod[]): Promise<void> {
+    const { session, desired, flowIds, policy, clock } = this.context;
+    const direct = this.machine.direct as DirectPath;
+    for (const { key, rule: given, needsReread, flowId } of mods) {
+      if (key === undefined || needsReread) continue;
+      const rule = given && ruleIn(given, session.channel.version);
+      direct.installed.record(key, rule, clock.now());
+      if (rule && !desired.isClaimed(key)) direct.installed.markForeign(rule, policy);
+      if (rule && flowId !== undefined) flowIds.set(key, flowId);
+      else if (!rule) flowIds.delete(key);
+    }
+    if (!mods.some(({ needsReread }) => needsReread)) return;
+    await direct.reread();
+    await direct.sync('bundle');
+  }
 }

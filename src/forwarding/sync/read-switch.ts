@@ -4,6 +4,7 @@ import { ALL_TABLES, GroupId, MeterId, Port } from '../../openflow/constants.js'
 import type { Channel } from '../../switch/channel.js';
 import { optional } from '../../switch/errors.js';
 import type { Session } from '../../switch/session.js';
+import { mayBeUntagged } from '../plan/untagged.js';
 import {
   flowKeyOf,
   flowRule,
@@ -13,7 +14,9 @@ import {
   type RuleTable,
   tunnelOptionRule,
 } from '../rules/rule.js';
-import type { Dump } from '../state/installed.js';
+import { expiredUnseen } from '../state/expiry.js';
+import { type Dump, type ForeignHandling, InstalledRules } from '../state/installed.js';
+import type { WriterContext } from './context.js';
 
 const ALL_FLOWS = {
   type: 'flow',
@@ -88,4 +91,22 @@ export async function readSwitch(session: Session, clock: Clock, expected: Expec
   );
   await Promise.all([flows, optional(groups), readUnbundled(session, dump.rules)]);
   return dump;
+}
+
+export async function readDump({ session, desired, clock, untagged }: WriterContext): Promise<Dump> {
+  const dump = await readSwitch(session, clock, (key) => desired.desiredRule(key));
+  if (session.isOpenVswitch) for (const key of dump.rules.keys()) if (mayBeUntagged(key)) untagged.add(key);
+  return dump;
+}
+
+/** Reads the switch, notes what has expired on it, and sorts the rest into ours and foreign. */
+export async function readInstalled(
+  context: WriterContext,
+  handling: ForeignHandling,
+  previous?: InstalledRules,
+): Promise<InstalledRules> {
+  const { desired, clock, ledgerUpdater, policy } = context;
+  const dump = await readDump(context);
+  ledgerUpdater.expire(expiredUnseen(desired, dump, clock.now()));
+  return InstalledRules.classify(dump, desired, policy, handling, previous);
 }

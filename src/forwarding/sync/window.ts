@@ -1,7 +1,7 @@
 import type { Cleanup } from '../../common/cleanup.js';
 import { every } from '../../common/clock.js';
 import { listSome } from '../../common/text.js';
-import { Bundle, type CommitFailure } from '../../switch/bundle.js';
+import { Bundle, type CommitResult } from '../../switch/bundle.js';
 import type { ModError } from '../../switch/mod-stream.js';
 import { DataError } from '../../yang/errors.js';
 import { blockedEntries, describeStatus } from '../plan/entry-status.js';
@@ -16,13 +16,16 @@ import {
   type RuleChange,
 } from '../plan/plan.js';
 import type { PlanInput } from '../plan/resolver.js';
-import { hasItsOptions, inSteps, optionsInTheWay, sendPatiently, undoing } from '../plan/unbundled.js';
+import { inSteps, undoing } from '../plan/unbundled.js';
 import { withOlderRemovals } from '../plan/untagged.js';
-import { isBundled, isOptionKey, type RuleTable, sameRule } from '../rules/rule.js';
+import { isBundled, type RuleTable, sameRule } from '../rules/rule.js';
 import { InstalledRules } from '../state/installed.js';
 import { hasExemptions } from '../state/policy.js';
-import { OPTION_IN_USE_FIX, readDump, readInstalled, recordRefusals, type WriterContext } from './context.js';
-import { readUnbundled } from './read-switch.js';
+import type { WriterContext } from './context.js';
+import { readInstalled, readUnbundled } from './read-switch.js';
+import { OPTION_IN_USE, recordRefusals } from './refusals.js';
+import { sendChanges } from './send.js';
+import { WindowOptions } from './window-options.js';
 
 /** Open vSwitch's shortest idle timeout is one second. */
 const MIN_KEEPALIVE_MS = 250;
@@ -49,11 +52,16 @@ export class CommitRefused extends DataError {
   }
 }
 
-function failureOf(refusals: readonly ModError<PlannedMod>[]): CommitFailure<PlannedMod> | undefined {
-  return refusals[0] && { error: refusals[0].error, refusals };
-}
+type SwapResult =
+  { readonly kind: 'committed' } | { readonly kind: 'rejected' | 'bundle-lost'; readonly cause: string };
 
-/** An upgrade window: a bundle that is kept equal to config. The bundle is only a copy, and is filled afresh on any doubt. */
+/**
+ * An upgrade window: a bundle that is kept equal to config while the old tables forward. It belongs to a writer's state,
+ * and ends with the commit, a discard or the connection.
+ *
+ * Config is the truth and the bundle only a copy, so on any doubt it is filled afresh. Until the commit nothing is sent
+ * outside it. A commit leaves exactly what was staged, or fails and leaves the switch as it was.
+ */
 export class UpgradeWindow {
   /** What the switch will hold after the commit. Meters and tunnel options count as staged, although they are sent only then. */
   installed: InstalledRules = new InstalledRules();
@@ -64,12 +72,7 @@ export class UpgradeWindow {
   private needsFill: boolean = true;
   /** The bundle replays versions that config has since dropped, and one of those could fail the commit. */
   private hasHistory: boolean = false;
-  /** The switch's own, read when the first rule that uses a tunnel option is staged. */
-  private presentOptions: RuleTable | undefined;
-  /** The bundle lacks the rules whose tunnel options come only with the commit. */
-  private isPartial: boolean = false;
-  /** All that belongs in a partial bundle, if nothing was added after it was filled. */
-  private wholeFill: readonly PlannedMod[] | undefined;
+  private options: WindowOptions;
   private keepaliveMs: number;
   private stopKeepalive: Cleanup | undefined;
 
@@ -80,6 +83,7 @@ export class UpgradeWindow {
     private readonly wake: () => void,
   ) {
     this.keepaliveMs = context.policy.keepaliveMs;
+    this.options = new WindowOptions(context);
   }
 
   get planInput(): PlanInput {
@@ -104,7 +108,7 @@ export class UpgradeWindow {
 
   /** Brings the bundle up to config. `onPlanned` runs at the instant that the bundle comes to reflect. */
   async catchUp(onPlanned?: () => void): Promise<Bundle<PlannedMod>> {
-    const { dirty } = this.context;
+    const { dirty, refusals } = this.context;
     for (let failures = 0; ; ) {
       const prelude = this.needsFill ? await this.reopen() : undefined;
       const bundle = this.bundle as Bundle<PlannedMod>;
@@ -112,14 +116,16 @@ export class UpgradeWindow {
       const version = dirty.drainInto(keys);
       const next = plan(this.planInput, keys);
       onPlanned?.();
-      if ((await this.refuseOptionsInUse(next.unbundled)) > 0) {
+      const inUse = await this.options.findInUse(next.unbundled);
+      for (const { id } of inUse) refusals.set(id, OPTION_IN_USE);
+      if (inUse.length > 0) {
         this.needsFill = true;
         continue;
       }
       const changes = bundledChanges(next);
-      const refusals = prelude || changes.length > 0 ? await this.stage(bundle, prelude, changes) : [];
-      const blamed = recordRefusals(this.context, refusals);
-      const fault = bundle.lost ?? refusals[0]?.error;
+      const errors = prelude || changes.length > 0 ? await this.stage(bundle, prelude, changes) : [];
+      const blamed = recordRefusals(this.context, errors);
+      const fault = bundle.lost ?? errors[0]?.error;
       if (!fault) {
         const applied = changesOf(next);
         for (const { key, rule } of applied) this.installed.record(key, rule);
@@ -138,7 +144,7 @@ export class UpgradeWindow {
   async commit(): Promise<void> {
     const { session, refusals } = this.context;
     // The switch may have changed since it was read, and what it refused before it may take now.
-    this.needsFill ||= this.hasHistory || this.readsSwitch || this.isPartial || refusals.size > 0;
+    this.needsFill ||= this.hasHistory || this.readsSwitch || this.options.isPartial || refusals.size > 0;
     refusals.clear();
     for (let attempt = 1; ; attempt++) {
       let blocked: string[] = [];
@@ -146,14 +152,14 @@ export class UpgradeWindow {
         blocked = blockedEntries(this.planInput).map(describeStatus);
       });
       if (blocked.length > 0) throw new CommitRefused(session.nodeId, listSome(blocked));
-      if (this.isPartial && !this.wholeFill) {
+      if (this.options.isPartial && !this.options.wholeFill) {
         this.needsFill = true;
         continue;
       }
-      const failure = await this.swap(bundle);
-      if (!failure) return;
+      const result = await this.swap(bundle);
+      if (result.kind === 'committed') return;
       this.needsFill = true;
-      if (!failure.bundleWasLost || attempt >= MAX_ATTEMPTS) throw new CommitRefused(session.nodeId, failure.cause);
+      if (result.kind === 'rejected' || attempt >= MAX_ATTEMPTS) throw new CommitRefused(session.nodeId, result.cause);
     }
   }
 
@@ -168,34 +174,17 @@ export class UpgradeWindow {
     this.stopKeepalive = undefined;
   }
 
-  /** A commit changes tunnel options before the bundle, while the old flows still use them. Returns how many it refused. */
-  private async refuseOptionsInUse(changes: readonly RuleChange[]): Promise<number> {
-    const { session, desired, refusals } = this.context;
-    if (!changes.some(({ key }) => isOptionKey(key))) return 0;
-    this.presentOptions ??= await readUnbundled(session);
-    const removals = optionsInTheWay(changes, this.presentOptions, desired);
-    const rules = removals.length > 0 ? [...(await readDump(this.context)).rules.values()] : [];
-    const used = new Set(rules.flatMap(({ kind, needs }) => (kind === 'flow' ? needs : [])));
-    const blamed = removals.flatMap(({ key, entry }) => (entry && used.has(key) ? entry : []));
-    for (const { id } of blamed) refusals.set(id, OPTION_IN_USE_FIX);
-    return blamed.length;
-  }
-
   private async stage(
     bundle: Bundle<PlannedMod>,
     prelude: PlannedMod[] | undefined,
     changes: readonly RuleChange[],
   ): Promise<ModError<PlannedMod>[]> {
-    const { session, desired, untagged } = this.context;
-    const stepsWith = (some: readonly RuleChange[]): readonly PlannedMod[] =>
-      withOlderRemovals((prelude ?? []).concat(some), untagged);
-    if (changes.some(({ rule, previous }) => (rule ?? previous)?.needs.some(isOptionKey)))
-      this.presentOptions ??= await readUnbundled(session);
-    const present = this.presentOptions;
-    const ready = present ? changes.filter((change) => hasItsOptions(change, present, desired)) : changes;
-    this.isPartial ||= ready.length < changes.length;
-    this.wholeFill = this.isPartial && prelude ? stepsWith(changes) : undefined;
-    return bundle.add(stepsWith(ready));
+    const { options, context } = this;
+    const modsWith = (some: readonly RuleChange[]): readonly PlannedMod[] =>
+      withOlderRemovals((prelude ?? []).concat(some), context.untagged);
+    const ready = await options.stageable(changes);
+    options.wholeFill = options.isPartial && prelude ? modsWith(changes) : undefined;
+    return bundle.add(modsWith(ready));
   }
 
   /** Opens an empty bundle, and returns the steps that must lead it. */
@@ -213,8 +202,7 @@ export class UpgradeWindow {
     );
     this.needsFill = false;
     this.hasHistory = false;
-    this.isPartial = false;
-    this.presentOptions = undefined;
+    this.options = new WindowOptions(this.context);
     this.keepAlive(this.bundle);
     return prelude;
   }
@@ -240,47 +228,44 @@ export class UpgradeWindow {
   }
 
   /** Tunnel options and meters, then the bundle. If either fails, the first are put back. */
-  private async swap(bundle: Bundle<PlannedMod>): Promise<{ cause: string; bundleWasLost: boolean } | undefined> {
-    const present = await readUnbundled(this.context.session);
-    const changes = inSteps(this.unbundledChanges(present), present, this.context.desired);
+  private async swap(bundle: Bundle<PlannedMod>): Promise<SwapResult> {
+    const { context } = this;
+    const present = await readUnbundled(context.session);
+    const changes = inSteps(this.unbundledChanges(present), present, context.desired);
     this.inDoubt = { staged: this.installed, undo: changes.toReversed().flatMap(undoing) };
     // An add after an expiry would silently open a new bundle, so none may follow this barrier.
     this.stop();
-    const refused = await sendPatiently(this.context, changes);
-    const failure = failureOf(refused) ?? (await this.commitWhole(bundle));
-    if (!failure) {
+    const errors = await sendChanges(context, changes);
+    const result: CommitResult<PlannedMod> = errors[0]
+      ? { kind: 'rejected', error: errors[0].error, errors }
+      : await this.commitWhole(bundle);
+    if (result.kind === 'committed') {
       this.inDoubt = undefined;
       this.bundle = undefined;
       for (const { key, rule } of changes) if (!rule) present.delete(key);
       for (const [key, rule] of present) if (!this.installed.rules.has(key)) this.installed.record(key, rule);
-      for (const key of present.keys()) this.context.dirty.keys.add(key);
-      return undefined;
+      for (const key of present.keys()) context.dirty.keys.add(key);
+      return result;
     }
-    if (failure.error.errorName === 'OFPBRC_IS_SLAVE') throw failure.error;
-    const notUndone = await sendPatiently(
-      this.context,
-      changes
-        .filter((change) => !refused.some(({ mod }) => mod === change))
-        .reverse()
-        .flatMap(undoing),
-    );
+    if (result.error.errorName === 'OFPBRC_IS_SLAVE') throw result.error;
+    const applied = changes.filter((change) => !errors.some(({ mod }) => mod === change));
+    const notUndone = await sendChanges(context, applied.reverse().flatMap(undoing));
     this.inDoubt = undefined;
-    const causes = recordRefusals(this.context, failure.refusals);
+    const causes = recordRefusals(context, result.errors);
     const undoCauses = notUndone.map(({ mod, error }) => `${mod.key} could not be put back: ${error.message}`);
     return {
-      cause: listSome([...(causes.length > 0 ? causes : [failure.error.message]), ...undoCauses]),
-      bundleWasLost: this.bundle?.lost !== undefined || failure.error.errorName === 'OFPBFC_BAD_ID',
+      kind: this.bundle?.lost || result.error.errorName === 'OFPBFC_BAD_ID' ? 'bundle-lost' : 'rejected',
+      cause: listSome([...(causes.length > 0 ? causes : [result.error.message]), ...undoCauses]),
     };
   }
 
-  private async commitWhole(bundle: Bundle<PlannedMod>): Promise<CommitFailure<PlannedMod> | undefined> {
-    if (!this.wholeFill) return bundle.commit();
+  /** A partial bundle gives way to a whole one, now that the switch has the tunnel options. */
+  private async commitWhole(bundle: Bundle<PlannedMod>): Promise<CommitResult<PlannedMod>> {
+    const { wholeFill } = this.options;
+    if (!wholeFill) return bundle.commit();
     await bundle.discard();
-    const whole = await Bundle.open<PlannedMod>(this.context.session, this.bundleId);
-    this.bundle = whole;
-    const failure = failureOf(await whole.add(this.wholeFill));
-    if (failure) await whole.discard();
-    return failure ?? whole.commit();
+    this.bundle = await Bundle.open<PlannedMod>(this.context.session, this.bundleId);
+    return this.bundle.addAndCommit(wholeFill);
   }
 
   private unbundledChanges(present: RuleTable): RuleChange[] {

@@ -57,7 +57,7 @@ export class NodeListing {
     const { ownership, peers } = cluster;
     this.self = ownership.member;
     broker.operational.post((draft) => draft.put(NODES, {}));
-    framework.on('reconciled', ({ context: { session } }) => this.follow(session));
+    framework.on('reconciled', ({ session }) => this.follow(session));
     framework.on('lost', (nodeId) => this.take(this.self, { nodeId }));
     ownership.on('change', (nodeId) => this.settle(nodeId));
     const follow = peers.feed('nodes', (_: null, push: (report: NodeReport) => void) => {

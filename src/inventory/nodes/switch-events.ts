@@ -73,7 +73,7 @@ export function publishSwitchEvents({ schema, notifications }: Broker, framework
       notifications.publish(`sal-flow:${name}`, () => ({ node: nodeRef(schema, nodeId), ...errorData(message, xid) }));
     }
   }
-  framework.on('reconciled', ({ context: { session } }) =>
+  framework.on('reconciled', ({ session }) =>
     session.channel.on('message', (envelope) => publish(session.nodeId, envelope)),
   );
 }

@@ -20,7 +20,7 @@ export class NodeState {
     private readonly statistics: SwitchStatistics,
     private readonly below: DataPath,
   ) {
-    this.now = statistics.writer.context.clock.now();
+    this.now = statistics.clock.now();
   }
 
   *build(): Pausable<DataObject> {
@@ -53,7 +53,7 @@ export class NodeState {
 
   private connectors(): KeyedList | undefined {
     const { ports, queues, writer } = this.statistics;
-    const { session } = writer.context;
+    const { session } = writer;
     const queuesOf = (port: number): DataObject[] =>
       [...queues.values()]
         .filter((queue) => queue.port === port)
@@ -91,7 +91,7 @@ export class NodeState {
     const only = this.below[0]?.keys?.[0];
     const wantsFlows = (this.below[1]?.node.name ?? 'flow') === 'flow';
     const flows = wantsFlows ? yield* this.flowsByTable(only as number | undefined) : new Map<number, never>();
-    const ids = new Set([...Array(writer.context.session.features.tableCount).keys(), ...flows.keys()]);
+    const ids = new Set([...Array(writer.session.features.tableCount).keys(), ...flows.keys()]);
     return listOf(
       'id',
       [...ids]
@@ -110,8 +110,7 @@ export class NodeState {
   private candidates(tableId: number | undefined): Rule[] {
     const { observed, writer } = this.statistics;
     const flowId = this.below[1]?.keys?.[0];
-    const own =
-      flowId === undefined ? undefined : writer.context.desired.entries.get(`flow/${tableId}/${flowId}`)?.rules[0];
+    const own = flowId === undefined ? undefined : writer.desired.entries.get(`flow/${tableId}/${flowId}`)?.rules[0];
     const held = own && observed.get(own.key);
     return held ? [held] : observed.all('flow').filter(({ key }) => (tableId ?? tableInKey(key)) === tableInKey(key));
   }

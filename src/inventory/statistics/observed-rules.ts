@@ -43,7 +43,7 @@ export class ObservedRules {
   /** Notes that a dump of one kind is complete, and so that what it lacked is gone. */
   sawOnly(kind: RuleKind, present: Pick<ReadonlySet<string>, 'has'>): void {
     const confirmed = this.confirmed();
-    const { flowIds } = this.writer.context;
+    const { flowIds } = this.writer;
     for (const [key, finding] of this.findings)
       if (finding.kind === kind && !present.has(key)) this.findings.delete(key);
     for (const [key, over] of confirmed)
@@ -53,7 +53,7 @@ export class ObservedRules {
 
   /** The id that config or an RPC gave a flow, or else an alien one that it keeps for as long as it is there. */
   idOf(key: string): string {
-    const { desired, flowIds } = this.writer.context;
+    const { desired, flowIds } = this.writer;
     const active = desired.activeEntry(key);
     const successor = active ? undefined : desired.successorOf(key);
     const entry = active ?? (successor?.rules.some((rule) => this.get(rule.key)) ? undefined : successor);
@@ -70,7 +70,7 @@ export class ObservedRules {
   }
 
   private confirmed(): RulesByKey {
-    const latest = this.writer.lastKnown?.rules ?? NO_RULES;
+    const latest = this.writer.installedRules ?? NO_RULES;
     if (latest !== this.base) {
       this.base = latest;
       this.findings = new Map();

@@ -9,7 +9,7 @@ import { parsePath } from '../../yang/data/path.js';
 import type { Path } from '../../yang/data/typed-path.js';
 import { NodeState } from './node-state.js';
 import type { Poller } from './poller.js';
-import { SwitchStatistics } from './statistics.js';
+import type { SwitchStatistics } from './statistics.js';
 
 /** Keeps the statistics of the switches that this member owns, and turns them into data when any member reads them. */
 export class Observer {
@@ -24,11 +24,7 @@ export class Observer {
     poller: Poller,
   ) {
     framework.on('lost', (nodeId) => this.switches.delete(nodeId));
-    framework.on('reconciled', (writer) => {
-      const statistics = new SwitchStatistics(writer);
-      this.switches.set(writer.context.session.nodeId, statistics);
-      poller.watch(statistics);
-    });
+    framework.on('reconciled', (writer) => this.switches.set(writer.session.nodeId, poller.watch(writer)));
     this.stateOf = cluster.atOwner(
       'node-state',
       (nodeId, requested: string) => this.build(nodeId, requested, framework),

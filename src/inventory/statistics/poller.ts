@@ -1,9 +1,11 @@
+import type { Logger } from 'pino';
 import type { Cleanup } from '../../common/cleanup.js';
 import type { Clock } from '../../common/clock.js';
 import { Limiter } from '../../common/limiter.js';
 import { messageOf } from '../../common/text.js';
+import type { SwitchWriter } from '../../forwarding/sync/writer.js';
 import { isUnsupported } from '../../switch/errors.js';
-import { STATISTICS_KINDS, type StatisticsKind, type SwitchStatistics } from './statistics.js';
+import { STATISTICS_KINDS, type StatisticsKind, SwitchStatistics } from './statistics.js';
 
 /** By kind, the pause between polls; 0 for none. */
 export type PollIntervals = Readonly<Record<StatisticsKind, number>>;
@@ -30,6 +32,7 @@ export class Poller {
   constructor(
     private readonly intervals: PollIntervals,
     private readonly clock: Clock,
+    private readonly log: Logger,
   ) {
     this.limiter = new Limiter(CONCURRENT_POLLS, PLACE_HELD_MS, clock);
   }
@@ -40,8 +43,9 @@ export class Poller {
   }
 
   /** Polls until the connection ends. */
-  watch(statistics: SwitchStatistics): void {
-    const { channel } = statistics.writer.context.session;
+  watch(writer: SwitchWriter): SwitchStatistics {
+    const statistics = new SwitchStatistics(writer, this.clock);
+    const { channel } = writer.session;
     const timers = new Map<StatisticsKind, Cleanup>();
     // A switch has one place in the queue, however many of its polls are due: places are costly by the ten thousand.
     const due: PollJob[] = ['features', ...STATISTICS_KINDS.filter((kind) => this.intervals[kind] > 0)];
@@ -56,7 +60,7 @@ export class Poller {
     const run = async (job: PollJob): Promise<void> => {
       if (job === 'features') return statistics.readFeatures().catch(() => undefined);
       // The next one is scheduled only when this one has ended, so two never overlap.
-      if (!(await this.poll(statistics, job)) || channel.closeReason !== undefined) return;
+      if ((await this.poll(statistics, job)) === 'stop' || channel.closeReason !== undefined) return;
       timers.set(
         job,
         this.clock.after(this.intervals[job], () => due.push(job) === 1 && enqueue()),
@@ -66,11 +70,11 @@ export class Poller {
     channel.once('closed', () => {
       for (const cancel of timers.values()) cancel();
     });
+    return statistics;
   }
 
-  /** False when the switch does not have this kind. */
-  private async poll(statistics: SwitchStatistics, kind: StatisticsKind): Promise<boolean> {
-    const { session, log } = statistics.writer.context;
+  private async poll(statistics: SwitchStatistics, kind: StatisticsKind): Promise<'poll-again' | 'stop'> {
+    const { session } = statistics.writer;
     const { channel } = session;
     const { polls } = statistics;
     const busyBefore = channel.busyMs;
@@ -79,14 +83,14 @@ export class Poller {
       await statistics.poll(kind);
       polls.failing.delete(kind);
     } catch (error) {
-      if (isUnsupported(error) || channel.closeReason !== undefined) return false;
+      if (isUnsupported(error) || channel.closeReason !== undefined) return 'stop';
       if (!polls.failing.has(kind))
-        log.warn(`${session.nodeId}: ${kind} statistics are not up to date: ${messageOf(error)}`);
+        this.log.warn(`${session.nodeId}: ${kind} statistics are not up to date: ${messageOf(error)}`);
       polls.failing.add(kind);
     }
     polls.ended = this.clock.now();
     this.charge(BASE_COST_MS + COST_FACTOR * (channel.busyMs - busyBefore));
-    return true;
+    return 'poll-again';
   }
 
   private charge(costMs: number): void {

@@ -1,3 +1,4 @@
+import type { Clock } from '../../common/clock.js';
 import { flowRule, groupKey, groupRule, meterKey, meterRule, type Rule } from '../../forwarding/rules/rule.js';
 import { readFlows } from '../../forwarding/sync/read-switch.js';
 import type { SwitchWriter } from '../../forwarding/sync/writer.js';
@@ -43,9 +44,12 @@ export class SwitchStatistics {
   polls: { began?: number; ended?: number; readonly failing: Set<StatisticsKind> } = { failing: new Set() };
   private readonly channel: Channel;
 
-  constructor(readonly writer: SwitchWriter) {
+  constructor(
+    readonly writer: SwitchWriter,
+    readonly clock: Clock,
+  ) {
     this.observed = new ObservedRules(writer);
-    this.channel = writer.context.session.channel;
+    this.channel = writer.session.channel;
   }
 
   async readFeatures(): Promise<void> {
@@ -91,7 +95,7 @@ export class SwitchStatistics {
   }
 
   storeFlow(flow: ReplyEntry<'flow'>): void {
-    this.noteFlow(flowRule(flow, this.channel.version), flow, this.writer.context.clock.now(), this.flows);
+    this.noteFlow(flowRule(flow, this.channel.version), flow, this.clock.now(), this.flows);
   }
 
   storePorts(entries: readonly ReplyEntry<'port_stats'>[], isAll: boolean = false): void {
@@ -127,7 +131,7 @@ export class SwitchStatistics {
   }
 
   private stamped<T extends object>(value: T): Reading<T> {
-    return { ...value, readAt: this.writer.context.clock.now() };
+    return { ...value, readAt: this.clock.now() };
   }
 
   private sawAll(kind: 'group' | 'meter', rules: readonly Rule[]): void {
@@ -137,11 +141,10 @@ export class SwitchStatistics {
 
   private async pollFlows(): Promise<void> {
     const flows = new Map<string, Reading<FlowCounters>>();
-    const { clock } = this.writer.context;
     await readFlows(
       this.channel,
       (key) => this.observed.get(key),
-      (rule, flow) => this.noteFlow(rule, flow.counters(), clock.now(), flows),
+      (rule, flow) => this.noteFlow(rule, flow.counters(), this.clock.now(), flows),
     );
     this.observed.sawOnly('flow', flows);
     this.flows = flows;

@@ -30,7 +30,7 @@ export class Prober {
   }
 
   watch(writer: SwitchWriter): void {
-    const { session } = writer.context;
+    const { session } = writer;
     const { nodeId, channel } = session;
     const { intervalMs } = this.settings;
     if (intervalMs === 0) return;
@@ -43,8 +43,8 @@ export class Prober {
     this.probe(writer, session.ports.values());
   }
 
-  private probe({ context: { session }, lostMastership }: SwitchWriter, ports: Iterable<PortDescription>): void {
-    for (const description of lostMastership ? [] : ports) {
+  private probe({ session, hasLostMastership }: SwitchWriter, ports: Iterable<PortDescription>): void {
+    for (const description of hasLostMastership ? [] : ports) {
       if (description.port > Port.MAX || !isUp(description)) continue;
       session.channel.send({
         type: 'packet_out',

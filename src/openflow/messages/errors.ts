@@ -29,7 +29,7 @@ export const error: Layout<ErrorBody> = {
 };
 
 /** By error type: its name, the prefix of its codes, and the codes in order. */
-const ERROR_ROWS: readonly (readonly [string, string, string])[] = [
+const ERROR_ROWS = [
   ['HELLO_FAILED', 'HFC', 'INCOMPATIBLE EPERM'],
   [
     'BAD_REQUEST',
@@ -81,20 +81,20 @@ const ERROR_ROWS: readonly (readonly [string, string, string])[] = [
      BAD_BAND_VALUE OUT_OF_METERS OUT_OF_BANDS`,
   ],
   ['TABLE_FEATURES_FAILED', 'TFFC', 'BAD_TABLE BAD_METADATA BAD_TYPE BAD_LEN BAD_ARGUMENT EPERM'],
-];
+] as const;
 
 const FIRST_BUNDLE_CODE = 2300;
 const BUNDLE_CODES = `UNKNOWN EPERM BAD_ID BUNDLE_EXIST BUNDLE_CLOSED OUT_OF_BUNDLES BAD_TYPE BAD_FLAGS MSG_BAD_LEN
-  MSG_BAD_XID MSG_UNSUP MSG_CONFLICT MSG_TOO_MANY MSG_FAILED TIMEOUT BUNDLE_IN_PROGRESS`.split(/\s+/);
+  MSG_BAD_XID MSG_UNSUP MSG_CONFLICT MSG_TOO_MANY MSG_FAILED TIMEOUT BUNDLE_IN_PROGRESS`;
 
 const ONF_NAMES: ReadonlyMap<number, string> = new Map([
-  ...BUNDLE_CODES.map((name, index): [number, string] => [FIRST_BUNDLE_CODE + index, `OFPBFC_${name}`]),
+  ...BUNDLE_CODES.split(/\s+/).map((name, index): [number, string] => [FIRST_BUNDLE_CODE + index, `OFPBFC_${name}`]),
   [2360, 'OFPFMFC_BAD_PRIORITY'],
   [2600, 'OFPBIC_DUP_INST'],
   [4250, 'OFPBAC_BAD_SET_MASK'],
 ]);
 
-const NICIRA_NAMES: ReadonlyMap<number, string> = new Map([
+const NICIRA_NAMES = [
   [2, 'NXBRC_NXM_INVALID'],
   [3, 'NXBRC_NXM_BAD_TYPE'],
   [4, 'NXBRC_MUST_BE_ZERO'],
@@ -116,15 +116,15 @@ const NICIRA_NAMES: ReadonlyMap<number, string> = new Map([
   [41, 'NXBAC_BAD_ED_PROP'],
   [42, 'NXBAC_CT_DATAPATH_SUPPORT'],
   [43, 'NXBMC_CT_DATAPATH_SUPPORT'],
-]);
+] as const;
 
 const EXPERIMENTER_NAMES: ReadonlyMap<number, ReadonlyMap<number, string>> = new Map([
   [ONF_EXPERIMENTER, ONF_NAMES],
-  [NICIRA_EXPERIMENTER, NICIRA_NAMES],
+  [NICIRA_EXPERIMENTER, new Map(NICIRA_NAMES)],
 ]);
 
 /** The types that OpenFlow 1.5 adds. OpenDaylight's notifications have no names for them. */
-const LATER_ROWS: typeof ERROR_ROWS = [
+const LATER_ROWS = [
   [
     'BAD_PROPERTY',
     'BPC',
@@ -136,22 +136,37 @@ const LATER_ROWS: typeof ERROR_ROWS = [
     'MOFC',
     'UNKNOWN MONITOR_EXISTS INVALID_MONITOR UNKNOWN_MONITOR BAD_COMMAND BAD_FLAGS BAD_TABLE_ID BAD_OUT',
   ],
-  ['BUNDLE_FAILED', 'BFC', BUNDLE_CODES.join(' ')],
-];
+  ['BUNDLE_FAILED', 'BFC', BUNDLE_CODES],
+] as const;
+
+type Words<Text> = Text extends `${infer A}\n${infer B}`
+  ? Words<A> | Words<B>
+  : Text extends `${infer Word} ${infer Rest}`
+    ? Exclude<Word, ''> | Words<Rest>
+    : Exclude<Text, ''>;
+type NamesIn<Row> = Row extends readonly [string, infer Prefix extends string, infer Codes]
+  ? `OFP${Prefix}_${Words<Codes> & string}`
+  : never;
+
+/** A code without a name is given by its type and its number, as in `OFPET_BAD_ACTION(99)`. */
+export type ErrorName =
+  | NamesIn<(typeof ERROR_ROWS | typeof LATER_ROWS)[number]>
+  | (typeof NICIRA_NAMES)[number][1]
+  | `OFPET_${string}(${string})`;
 
 const ERROR_TYPES = [...ERROR_ROWS, ...LATER_ROWS].map(([name, prefix, codes]) => ({
-  name: `OFPET_${name}`,
+  name,
   codes: codes.split(/\s+/).map((code) => `OFP${prefix}_${code}`),
 }));
 
 /** The specification's name for an error, such as `OFPFMFC_TABLE_FULL`. */
-export function errorName({ errorType, code, experimenter }: Omit<ErrorBody, 'data'>): string {
+export function errorName({ errorType, code, experimenter }: Omit<ErrorBody, 'data'>): ErrorName {
   if (experimenter !== undefined) {
     const name = EXPERIMENTER_NAMES.get(experimenter)?.get(code);
-    return name ?? `OFPET_EXPERIMENTER(${formatHex(experimenter)}, ${code})`;
+    return (name as ErrorName | undefined) ?? `OFPET_EXPERIMENTER(${formatHex(experimenter)}, ${code})`;
   }
   const type = ERROR_TYPES[errorType];
-  return type?.codes[code] ?? `${type?.name ?? `OFPET_${errorType}`}(${code})`;
+  return (type?.codes[code] as ErrorName | undefined) ?? `OFPET_${type?.name ?? errorType}(${code})`;
 }
 
 /** The name of an error's type without its prefix, such as `FLOW_MOD_FAILED`. */
@@ -160,7 +175,7 @@ export function errorTypeName({ errorType }: Pick<ErrorBody, 'errorType'>): stri
 }
 
 /** The reverse of `errorName`, as OpenFlow 1.3 has it. */
-export function errorByName(name: string, data: Buffer): ErrorBody {
+export function errorByName(name: ErrorName, data: Buffer): ErrorBody {
   for (const [experimenter, names] of EXPERIMENTER_NAMES) {
     for (const [code, known] of names)
       if (known === name) return { errorType: EXPERIMENTER_TYPE, code, experimenter, data };

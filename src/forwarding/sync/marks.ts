@@ -1,5 +1,5 @@
-import type { Broker } from '../broker/api/broker.js';
-import { isUpgrading, LedgerEdits } from '../forwarding/state/ledger.js';
+import type { Broker } from '../../broker/api/broker.js';
+import { isUpgrading, LedgerEdits } from '../state/ledger.js';
 
 /** Durably takes a switch off the direct path. */
 export async function markSwitch(broker: Broker, nodeId: string, mark: 'opened' | 'held'): Promise<void> {

@@ -1,0 +1,65 @@
+import type { Commit } from '../broker/commit/commit.js';
+import type { Cluster } from '../cluster/cluster.js';
+import { type DataObject, listOf } from '../yang/data/data.js';
+import type { EntryWrite } from './admission.js';
+import type { ForwardingManager } from './manager.js';
+import { entryStatusReader } from './plan/entry-status.js';
+import { changesOf, plan } from './plan/plan.js';
+import { assumedStatusInput, type Preview, previewData } from './plan/preview.js';
+import { DesiredRules } from './state/desired.js';
+import { type Entry, entryIn, nodeChanges, nodePath } from './state/entry.js';
+import { LedgerRules, ledgerOf } from './state/ledger.js';
+
+/** What a rehearsed commit has for one switch. */
+interface Proposal {
+  readonly written: readonly EntryWrite[];
+  readonly ledger: DataObject;
+}
+
+/** Tries the writes on the node's own desired rules and takes them back, all in one turn, so the cost is that of the writes. */
+function previewWrites(manager: ForwardingManager, nodeId: string, { written: compiled, ledger }: Proposal): Preview {
+  const node = manager.nodes.get(nodeId);
+  const version = node?.version ?? manager.policy.version;
+  const written = compiled.map(({ id, entry }) => ({ id, entry: entry && entryIn(nodeId, entry, version) }));
+  const desired = node?.desired ?? new DesiredRules();
+  const known = node?.writer?.statusInput() ?? assumedStatusInput(desired);
+  const statusInput = { ...known, refusals: new Map(known.refusals) };
+  const { retired } = desired;
+  const replaced = written.map(({ id, entry }) => ({ id, entry: desired.set(id, entry) }));
+  try {
+    desired.retired = new LedgerRules('retired', ledger, nodeId);
+    for (const { id } of written) statusInput.refusals.delete(id);
+    const keys = new Set([...written, ...replaced].flatMap(({ entry }) => entry?.rules.map(({ key }) => key) ?? []));
+    const changes = changesOf(plan(statusInput, keys));
+    const affected = new Set<Entry | undefined>([
+      ...written.map(({ entry }) => entry),
+      ...[...keys].map((key) => desired.activeEntry(key)),
+    ]);
+    const statuses = [...affected].filter((entry) => entry !== undefined).map(entryStatusReader(statusInput));
+    return {
+      changes,
+      blocked: statuses.filter(({ state }) => state === 'failed' || state === 'waiting' || state === 'shadowed'),
+    };
+  } finally {
+    desired.retired = retired;
+    for (const { id, entry } of replaced) desired.set(id, entry);
+  }
+}
+
+/** What a rehearsed commit would send to each switch, as a document with the container `flowkeeper:plan`. */
+export function dryRunner(manager: ForwardingManager, cluster: Cluster): (commit: Commit) => Promise<DataObject> {
+  const planAtOwner = cluster.atOwner(
+    'plan',
+    async (id, proposal: Proposal) => ({
+      id,
+      ...previewData(nodePath(manager.broker.schema, id), previewWrites(manager, id, proposal)),
+    }),
+    true,
+  );
+  return async ({ before, after }) => {
+    const plans = nodeChanges(before, after).map((node) =>
+      planAtOwner(node.nodeId, { written: manager.admission.take(node), ledger: ledgerOf(after, node.nodeId) }),
+    );
+    return { 'flowkeeper:plan': { node: listOf('id', await Promise.all(plans)) } };
+  };
+}

@@ -1,0 +1,74 @@
+import { type DataObject, listOf } from '../../yang/data/data.js';
+import { type DataPath, formatPath } from '../../yang/data/path.js';
+import { formatRule, type Rule } from '../rules/rule.js';
+import type { DesiredRules } from '../state/desired.js';
+import { entryPath } from '../state/entry.js';
+import { InstalledRules } from '../state/installed.js';
+import { blockedEntries, type EntryStatus, type StatusInput } from './entry-status.js';
+import { type ForeignRule, leftOutRules } from './foreign.js';
+import { allKeys, changesOf, plan, type RuleChange } from './plan.js';
+import type { PlanInput } from './resolver.js';
+
+/** What would happen to a switch, while nothing does. */
+export interface Preview {
+  readonly changes: readonly RuleChange[];
+  readonly blocked: readonly EntryStatus[];
+}
+
+export interface CommitPreview extends Preview {
+  readonly flowsBefore: number;
+  readonly flowsRemoved: number;
+  /** What stays on the switch, although config does not hold it. */
+  readonly leftOut: readonly ForeignRule[];
+}
+
+/** `installed` is what the switch holds now. */
+export function previewCommit(planInput: PlanInput): CommitPreview {
+  const { desired, installed } = planInput;
+  const next = plan(planInput, allKeys(planInput));
+  const flowsBefore = [...installed.rules.values()].filter(
+    ({ kind, key }) => kind === 'flow' && !installed.isSpared(key),
+  ).length;
+  return {
+    changes: changesOf(next),
+    blocked: blockedEntries(planInput),
+    leftOut: leftOutRules(desired, installed),
+    flowsBefore,
+    flowsRemoved: next.oldFlows.length,
+  };
+}
+
+/** Without a switch to look at, assume that it holds what config asked of it so far. */
+export function assumedStatusInput(desired: DesiredRules): StatusInput {
+  const planInput = { desired, installed: new InstalledRules(), refusals: new Map(), keepsPrevious: true };
+  for (const { key, rule } of changesOf(plan(planInput, allKeys(planInput)))) planInput.installed.record(key, rule);
+  return { ...planInput, reached: 'installed', whyPending: '', isInFlight: () => false };
+}
+
+export function entryStatusData(node: DataPath, { entry, state, reason }: EntryStatus): DataObject {
+  return { path: formatPath(entryPath(node, entry.id)), state, reason };
+}
+
+/** A preview in the shape of grouping `plan` of module `flowkeeper`. */
+export function previewData(node: DataPath, { changes, blocked }: Preview, limit?: number): DataObject {
+  const actionOf = ({ rule, previous }: RuleChange): string => (rule ? (previous ? 'change' : 'add') : 'remove');
+  const items = changes.slice(0, limit).map(({ kind, rule, previous, entry }, index) => ({
+    order: index + 1,
+    action: actionOf(changes[index] as RuleChange),
+    kind,
+    path: entry && formatPath(entryPath(node, entry.id)),
+    rule: formatRule((rule ?? previous) as Rule),
+    previous: rule && previous && formatRule(previous),
+  }));
+  const count = (action: string): number => changes.filter((change) => actionOf(change) === action).length;
+  return {
+    added: count('add'),
+    changed: count('change'),
+    removed: count('remove'),
+    change: listOf('order', items),
+    blocked: listOf(
+      'path',
+      blocked.slice(0, limit).map((status) => entryStatusData(node, status)),
+    ),
+  };
+}

@@ -1,0 +1,40 @@
+import type { Adoption } from '../plan/adoption.js';
+import type { RuleChange } from '../plan/plan.js';
+import type { Dump } from '../state/installed.js';
+import { ManualWrites } from './manual.js';
+import { readDump } from './read-switch.js';
+import { sendChanges } from './send.js';
+import { WriterStateMachine } from './state-machine.js';
+
+/** What a running job can do: change the writer's state, and the following, which leave that as it is. */
+export class WriterJob extends WriterStateMachine {
+  readonly manual: ManualWrites = new ManualWrites(this.context, this);
+  audits: { readonly lastRun: number; readonly repaired: number } | undefined;
+
+  /** Reads a live switch, repairs our rules, and reports or removes foreign ones. */
+  async audit(): Promise<void> {
+    const { direct, context } = this;
+    if (!direct || context.syncMode() !== 'live') return;
+    const drifted = await direct.reread();
+    await direct.sync('bundle');
+    this.audits = { lastRun: context.clock.now(), repaired: (this.audits?.repaired ?? 0) + drifted };
+    const text = `the audit found ${drifted} of our rules missing or altered, and sent them again`;
+    if (drifted > 0) context.history.note(context.session.nodeId, 'repaired', text);
+  }
+
+  readDump(): Promise<Dump> {
+    return readDump(this.context);
+  }
+
+  /** The next job would otherwise send what we have not seen on the switch yet. */
+  noteAdopted({ taken, left }: Adoption, { installedAt }: Dump): void {
+    const installed = this.direct?.installed;
+    installed?.markLeftOut(left.flatMap(({ rule, atRisk }) => (atRisk ? rule : [])));
+    for (const { rule } of taken) installed?.record(rule.key, rule, installedAt.get(rule.key));
+  }
+
+  /** For the meters and tunnel options of a commit that did not happen. What stays wrong, the next read finds. */
+  async undo(changes: readonly RuleChange[]): Promise<void> {
+    await sendChanges(this.context, changes);
+  }
+}

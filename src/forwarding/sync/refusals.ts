@@ -1,0 +1,46 @@
+import { findUnmet } from '../../openflow/known-packet.js';
+import type { ErrorName } from '../../openflow/messages/errors.js';
+import type { ModError } from '../../switch/mod-stream.js';
+import { sameData } from '../../yang/data/data.js';
+import { describeUnmet } from '../mapping/compile/consistency.js';
+import type { PlannedMod } from '../plan/plan.js';
+import { flowOf } from '../rules/rule.js';
+import { type Entry, entryName } from '../state/entry.js';
+import type { WriterContext } from './context.js';
+
+export const OPTION_IN_USE =
+  'a tunnel option cannot change while flows on the switch use it; change it outside an upgrade, or add another option under another index';
+
+const HINTS: Partial<Record<ErrorName, string>> = {
+  NXTTMFC_INVALID_TLV_DEL: OPTION_IN_USE,
+  NXTTMFC_DUP_ENTRY: 'another tunnel option has this class and type',
+  NXTTMFC_TABLE_FULL: 'all tunnel options together can have 256 bytes',
+};
+
+/** These speak of the bundle, whichever message they answer. */
+const BUNDLE_FAULTS: readonly ErrorName[] = ['OFPBFC_BAD_ID', 'OFPBFC_BUNDLE_CLOSED', 'OFPBFC_TIMEOUT'];
+
+function explain(entry: Entry, errorName: ErrorName): string {
+  const flows = errorName === 'OFPBAC_MATCH_INCONSISTENT' ? entry.rules.flatMap((rule) => flowOf(rule) ?? []) : [];
+  const unmet = flows.map(findUnmet).find(Boolean);
+  const hint = unmet ? describeUnmet(unmet) : HINTS[errorName];
+  return `the switch refused it: ${errorName}${hint ? ` (${hint})` : ''}`;
+}
+
+/** Blames each error on its entry, and describes them. Throws when the cause is that we are no longer master. */
+export function recordRefusals(context: WriterContext, errors: readonly ModError<PlannedMod>[]): string[] {
+  const { desired, refusals, history, session } = context;
+  const described: string[] = [];
+  for (const { mod, error } of errors) {
+    if (error.errorName === 'OFPBRC_IS_SLAVE') throw error;
+    if (!mod.entry || BUNDLE_FAULTS.includes(error.errorName)) continue;
+    const { id, source } = mod.entry;
+    const reason = explain(mod.entry, error.errorName);
+    described.push(`${entryName(id)}: ${reason}`);
+    // An entry that was edited meanwhile is a different one.
+    if (sameData(source, desired.entries.get(id)?.source)) refusals.set(id, reason);
+  }
+  const more = described.length > 1 ? `, and ${described.length - 1} more were refused` : '';
+  if (described.length > 0) history.note(session.nodeId, 'error', described[0] + more);
+  return described;
+}

@@ -1,0 +1,151 @@
+import { NoBundlesError } from '../../switch/errors.js';
+import { DataError } from '../../yang/errors.js';
+import { allKeys } from '../plan/plan.js';
+import { type CommitPreview, previewCommit } from '../plan/preview.js';
+import type { InstalledRules } from '../state/installed.js';
+import type { WriterContext } from './context.js';
+import { auditHandling, DirectPath } from './direct.js';
+import { readInstalled } from './read-switch.js';
+import { UpgradeWindow } from './window.js';
+
+/**
+ * What a writer does with the writes for its switch.
+ *
+ *     a new connection         -> reconciling
+ *     reconciling, live        -> live         `reconcile`
+ *     reconciling, live, held  -> staging      `openWindow`; back again if the switch has no bundles
+ *     staging                  -> committing   `commitWindow`
+ *     committing               -> live         the switch has committed
+ *     committing               -> staging      it has refused, or the connection has ended
+ *     any                      -> held         `hold`, `loseMastership`
+ *     held                     -> reconciling  `reconcile`, `reclaim`
+ */
+export type WriterState =
+  | { readonly phase: 'reconciling' }
+  | { readonly phase: 'live'; readonly direct: DirectPath }
+  | { readonly phase: 'staging' | 'committing'; readonly window: UpgradeWindow }
+  | { readonly phase: 'held'; readonly cause: 'discarded' | 'lost-mastership' };
+
+export const LOST_MASTERSHIP =
+  'another controller has become master of the switch; reconcile-node or open-bundle takes it back';
+
+/** A writer's state, and all that changes it. Only the job that is running has it, so no two changes overlap. */
+export class WriterStateMachine {
+  private current: WriterState = { phase: 'reconciling' };
+  private formerInstalled: InstalledRules | undefined;
+
+  constructor(
+    protected readonly context: WriterContext,
+    /** Asks for the dirty keys to be sent or staged, in a later job. */
+    private readonly wake: () => void,
+  ) {}
+
+  get state(): WriterState {
+    return this.current;
+  }
+
+  get direct(): DirectPath | undefined {
+    return this.current.phase === 'live' ? this.current.direct : undefined;
+  }
+
+  get window(): UpgradeWindow | undefined {
+    return 'window' in this.current ? this.current.window : undefined;
+  }
+
+  get hasLostMastership(): boolean {
+    return this.current.phase === 'held' && this.current.cause === 'lost-mastership';
+  }
+
+  /** The switch's own tables as we last knew them, also when it is not live. */
+  get installed(): InstalledRules | undefined {
+    return this.direct?.installed ?? this.formerInstalled;
+  }
+
+  /** Reads the switch, and sends what the strategy calls for. */
+  async reconcile(): Promise<void> {
+    const { context, direct: previous } = this;
+    const { policy, refusals } = context;
+    const isManaged = context.isManaged();
+    if (this.current.phase === 'held') this.transition({ phase: 'reconciling' });
+    previous?.installed.deleteFailed.clear();
+    const handling = isManaged ? policy.foreign : auditHandling(context);
+    const direct = new DirectPath(context, await readInstalled(context, handling, previous?.installed));
+    refusals.clear();
+    this.transition({ phase: 'live', direct });
+    if (isManaged && policy.reconciliationStrategy === 'replace') await direct.replaceAll();
+    await direct.sync('bundle', allKeys(direct.planInput));
+  }
+
+  /** Resolves to the id of the bundle, once all config is staged in it. */
+  async openWindow(): Promise<number> {
+    if (this.window) return this.window.bundleId;
+    const window = new UpgradeWindow(this.context, this.context.nextBundleId(), this.wake);
+    const previous = this.current;
+    this.transition({ phase: 'staging', window });
+    try {
+      await window.catchUp();
+      return window.bundleId;
+    } catch (error) {
+      if (!(error instanceof NoBundlesError)) throw error;
+      this.transition(previous);
+      this.wake();
+      const cause = `${error.message}, so it cannot be upgraded atomically; its tables are untouched`;
+      throw new DataError('operation-not-supported', cause);
+    }
+  }
+
+  /** Reads the switch, and compares it with what a commit would leave on it. */
+  async preview(): Promise<CommitPreview> {
+    const { desired, refusals } = this.context;
+    const installed = await readInstalled(this.context, 'upgrade');
+    return previewCommit({ desired, installed, refusals, keepsPrevious: false });
+  }
+
+  /** `record` is called once the tables are swapped. It makes that durable, which is what lets writes out again. */
+  async commitWindow(record: () => Promise<void>): Promise<'committed' | 'no-window'> {
+    const { window, context } = this;
+    if (!window) return 'no-window';
+    this.transition({ phase: 'committing', window });
+    try {
+      await window.commit();
+    } catch (error) {
+      this.transition({ phase: 'staging', window });
+      throw error;
+    } finally {
+      this.wake();
+    }
+    const direct = new DirectPath(context, window.installed);
+    context.refusals.clear();
+    this.transition({ phase: 'live', direct });
+    await record();
+    const { retired, leftOut, timed } = context.desired;
+    const timedKeys = [...timed].flatMap(({ rules }) => rules.map(({ key }) => key));
+    await direct.sync('plain', new Set([...retired.keys(), ...leftOut.keys(), ...timedKeys]));
+    return 'committed';
+  }
+
+  /** Drops any window, and leaves the switch as it is. */
+  async hold(): Promise<void> {
+    const { window } = this;
+    if (!this.hasLostMastership) this.transition({ phase: 'held', cause: 'discarded' });
+    await window?.discard();
+  }
+
+  loseMastership(): void {
+    this.transition({ phase: 'held', cause: 'lost-mastership' });
+  }
+
+  /** Takes the master role back, if another controller has it. */
+  async reclaim(): Promise<void> {
+    if (!this.hasLostMastership) return;
+    await this.context.session.claimMaster();
+    this.transition({ phase: 'reconciling' });
+  }
+
+  private transition(next: WriterState): void {
+    this.formerInstalled = this.installed;
+    if (!('window' in next)) this.window?.stop();
+    if (next.phase === 'held') this.context.dirty.confirmed = -1;
+    this.current = next;
+  }
+}
