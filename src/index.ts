@@ -33,6 +33,7 @@ export type { DataOf, Input, List, Path } from './yang/data/typed-path.js';
 export { DataError } from './yang/errors.js';
 export type { Controller };
 
+/** What {@link createController} takes. */
 export interface ControllerOptions {
   /** By their names in the YAML file. The environment is not read. */
   readonly settings?: SettingValues;
@@ -42,7 +43,14 @@ export interface ControllerOptions {
   readonly log?: Logger;
 }
 
-/** Starts a controller in this process, and resolves once it listens. */
+/**
+ * Starts a controller in this process.
+ * @returns The controller, once it listens. Close it, or hold it with `await using`.
+ * @throws When a setting is wrong, a port or the store is in use, or a plugin fails. All that had started is closed.
+ * @example
+ * await using controller = await createController({ settings: { data: 'data', http: '127.0.0.1:0' } });
+ * using provider = controller.registerProvider('my-app');
+ */
 export async function createController({
   settings: given = {},
   plugins,

@@ -2,51 +2,101 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join, normalize } from 'node:path';
 import { expect, test } from 'vitest';
 
-/** A folder imports only from rows above its own. */
-const ROWS = [
-  ['common'],
-  ['openflow', 'yang', 'settings'],
-  ['storage', 'access', 'model'],
-  ['broker'],
-  ['cluster'],
-  ['switch'],
-  ['forwarding'],
-  ['reconciliation'],
-  ['inventory'],
-  ['rpc'],
-  ['upgrade'],
-  ['status', 'services'],
-  ['plugins', 'restconf', 'netconf', 'console'],
-  ['app'],
-  ['index'],
-  ['cli'],
-];
+/** Within each folder, a part imports only from rows above its own. `*` stands for the files beside the subfolders. */
+const LAYERS: Record<string, string[]> = {
+  '': [
+    'common',
+    'openflow yang settings',
+    'storage access model',
+    'broker',
+    'cluster',
+    'switch',
+    'forwarding',
+    'reconciliation',
+    'inventory',
+    'rpc',
+    'upgrade',
+    'status services',
+    'plugins restconf netconf console',
+    'app',
+    '*',
+    'cli',
+  ],
+  'forwarding/': ['rules', 'mapping', 'state', 'plan', 'sync', '*'],
+  'forwarding/mapping/': ['compile', 'decompile'],
+  'cli/': ['support', 'files', 'commands', '*'],
+};
 
-const folderOf = (file: string) => file.split(/[/.]/)[0];
-const rowOf = (file: string) => ROWS.findIndex((row) => row.includes(folderOf(file)));
+/** Where parts refer to each other, a part may at least not import these. */
+const FORBIDDEN: Record<string, string[]> = {
+  'yang/data/': ['yang/compiler/', 'yang/encoding/', 'yang/constraints/', 'yang/xpath/'],
+  'yang/xpath/': ['yang/compiler/', 'yang/encoding/', 'yang/constraints/'],
+  'yang/encoding/': ['yang/compiler/', 'yang/constraints/', 'yang/xpath/'],
+  'yang/constraints/': ['yang/compiler/', 'yang/encoding/'],
+  'broker/commit/': ['broker/rpc/', 'broker/api/'],
+  'broker/shards/': ['broker/rpc/', 'broker/api/'],
+  'inventory/topology/': ['inventory/statistics/'],
+  'inventory/statistics/': ['inventory/topology/'],
+  'forwarding/plan/': ['switch/', 'cluster/', 'storage/'],
+};
 
-const imports = readdirSync('src', { recursive: true, encoding: 'utf8' })
-  .filter((file) => /\.tsx?$/.test(file))
-  .flatMap((file) =>
-    [...readFileSync(join('src', file), 'utf8').matchAll(/from '(\.[^']+)'/g)].map(([, target]) => [
-      file,
-      normalize(join(dirname(file), target)),
-    ]),
+const sources = new Map(
+  readdirSync('src', { recursive: true, encoding: 'utf8' })
+    .filter((file) => /\.tsx?$/.test(file))
+    .map((file) => [file.replace(/\.tsx?$/, ''), readFileSync(join('src', file), 'utf8')]),
+);
+
+const imports = [...sources].flatMap(([from, text]) =>
+  Array.from(text.matchAll(/^(?:import|export) (type )?[^;]*? from '([^']+)';$/gm), ([, isType, target]) => ({
+    from,
+    to: target.startsWith('.') ? normalize(join(dirname(from), target)).replace(/\.js$/, '') : target,
+    isType: Boolean(isType),
+  })),
+);
+const inner = imports.filter(({ to }) => sources.has(to));
+const named = (some: typeof imports) => some.map(({ from, to }) => `${from} imports ${to}`);
+
+test.each(Object.entries(LAYERS))('in src/%s a part imports only from the rows above it', (folder, rows) => {
+  const partOf = (file: string) => /^([^/]+)\//.exec(file.slice(folder.length))?.[1] ?? '*';
+  const rowOf = (file: string) => rows.findIndex((row) => row.split(' ').includes(partOf(file)));
+  const crossing = inner.filter(
+    ({ from, to }) => [from, to].every((file) => file.startsWith(folder)) && partOf(from) !== partOf(to),
   );
+  expect(crossing).not.toEqual([]);
+  expect(named(crossing.filter(({ from, to }) => rowOf(to) < 0 || rowOf(to) >= rowOf(from)))).toEqual([]);
+});
 
-test('a folder imports only from the rows above it', () => {
-  expect(imports.length).toBeGreaterThan(100);
-  const allowed = ([from, to]: string[]) =>
-    rowOf(to) >= 0 && (folderOf(from) === folderOf(to) || rowOf(to) < rowOf(from));
-  expect(imports.filter((each) => !allowed(each))).toEqual([]);
+test.each(Object.entries(FORBIDDEN))('src/%s imports nothing of %j', (folder, others) => {
+  const own = inner.filter(({ from }) => from.startsWith(folder));
+  expect(own).not.toEqual([]);
+  expect(named(own.filter(({ to }) => others.some((other) => to.startsWith(other))))).toEqual([]);
 });
 
 test('protocol adapters know nothing of switches', () => {
-  expect(
-    imports.filter(
-      ([from, to]) =>
-        ['restconf', 'netconf', 'console'].includes(folderOf(from)) &&
-        ![folderOf(from), 'broker', 'access', 'model', 'yang', 'settings', 'common'].includes(folderOf(to)),
-    ),
-  ).toEqual([]);
+  const crossing = inner.filter(
+    ({ from, to }) => /^(restconf|netconf|console)\//.test(from) && to.split('/')[0] !== from.split('/')[0],
+  );
+  expect(named(crossing.filter(({ to }) => !/^(broker|access|model|yang|settings|common)\//.test(to)))).toEqual([]);
+});
+
+test('the planner loads no I/O, however indirectly', () => {
+  const loaded = new Set([...sources.keys()].filter((file) => file.startsWith('forwarding/plan/')));
+  for (const file of loaded) for (const { from, to, isType } of imports) if (from === file && !isType) loaded.add(to);
+  const packages = new Set([...loaded].filter((name) => !sources.has(name)).map((name) => name.split('/')[0]));
+  expect([...packages].sort()).toEqual([
+    'fastest-levenshtein',
+    'ipaddr.js',
+    'node:crypto',
+    'node:util',
+    'sorted-btree',
+  ]);
+});
+
+test('no type name is declared twice', () => {
+  const names = [...sources]
+    .filter(([file]) => !file.startsWith('model/generated'))
+    .flatMap(([, text]) =>
+      Array.from(text.matchAll(/^(?:export )?(?:abstract )?(?:interface|type|class) (\w+)/gm), ([, name]) => name),
+    );
+  expect(names.filter((name, index) => names.indexOf(name) !== index)).toEqual([]);
 });

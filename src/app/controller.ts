@@ -34,6 +34,7 @@ export interface StartOptions {
   readonly plugins?: readonly SomePlugin[];
 }
 
+/** A running controller. */
 export interface Controller extends AsyncDisposable {
   /** @internal */
   readonly broker: Broker;
@@ -44,10 +45,18 @@ export interface Controller extends AsyncDisposable {
   readonly netconf: Address | undefined;
   /** Resolves to the cause if the controller has to close itself: a member that cannot follow its cluster's config does. */
   readonly failure: Promise<Error>;
-  /** Registers an application. The name is for logs and errors. */
+  /**
+   * Registers an application that reads, writes, listens and calls, and offers nothing.
+   * @typeParam M - What `flowkeeper types` wrote for your modules.
+   * @param name - As logs and errors name it.
+   */
   registerConsumer<M extends ModelShape = Model>(name: string): Consumer<M>;
+  /** As {@link registerConsumer}, for one that also offers validators, RPCs, services or shards. */
   registerProvider<M extends ModelShape = Model>(name: string): Provider<M>;
-  /** Closes every registration, and leaves the switches forwarding as they are. */
+  /**
+   * Closes every registration, and leaves the switches forwarding as they are.
+   * @throws The first failure of any part, once all the others have been closed.
+   */
   close(): Promise<void>;
 }
 

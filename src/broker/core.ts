@@ -13,7 +13,10 @@ export type Relay = (
   listener: (name: string, content: DataObject) => void,
 ) => { readonly close: Cleanup; readonly ready: Promise<unknown> };
 
-/** What the consumers and providers of one system share: the controller's, or a mounted one's. */
+/**
+ * What the consumers and providers of one system share: the controller's, or a mounted one's.
+ * It owns the stores, and closes every registration before it lets them go.
+ */
 export class BrokerCore {
   readonly config: Store;
   readonly operational: Store;

@@ -7,23 +7,15 @@ import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { MAX_FLOWS_PER_ENTRY } from './mapping/compile/flow.js';
 import { targetOf } from './mapping/compile/target.js';
+import { type EntryChange, entryChanges, type NodeChange, nodeChanges } from './state/changes.js';
 import type { DesiredRules } from './state/desired.js';
-import {
-  compileEntry,
-  type Entry,
-  type EntryChange,
-  entryChanges,
-  entryName,
-  entryPath,
-  type NodeChange,
-  nodeChanges,
-  nodePath,
-} from './state/entry.js';
+import { compileEntry, type Entry } from './state/entry.js';
+import { type EntryId, entryName, entryPath, nodePath } from './state/entry-id.js';
 import { isManaged, isUpgrading, LedgerEdits, ledgerRecords } from './state/ledger.js';
 import { type ForwardingPolicy, hasExemptions, isExempt } from './state/policy.js';
 
 export interface EntryWrite {
-  readonly id: string;
+  readonly id: EntryId;
   /** Undefined for a deletion. */
   readonly entry: Entry | undefined;
 }

@@ -12,15 +12,9 @@ import { DataError } from '../yang/errors.js';
 import { type ForwardingManager, type ManagedNode, statusInputOf } from './manager.js';
 import { targetOf } from './mapping/compile/target.js';
 import { describeStatus, type EntryStatus, entryStatusReader } from './plan/entry-status.js';
-import {
-  compileEntry,
-  type EntryChange,
-  entryChanges,
-  entryName,
-  entryPath,
-  nodeChanges,
-  nodePath,
-} from './state/entry.js';
+import { type EntryChange, entryChanges, nodeChanges } from './state/changes.js';
+import { compileEntry } from './state/entry.js';
+import { type EntryId, entryName, entryPath, nodePath } from './state/entry-id.js';
 import type { InstalledRules } from './state/installed.js';
 
 const DEFAULT_WAIT_MS = 30_000;
@@ -99,7 +93,7 @@ class Confirmation {
     throw this.error(lead + listSome(statuses.map(describeStatus)), appTag, statuses[0]?.entry.id);
   }
 
-  private error(cause: string, appTag: string, id: string | undefined): DataError {
+  private error(cause: string, appTag: string, id: EntryId | undefined): DataError {
     const node = nodePath(this.manager.broker.schema, this.node.id);
     return unconfirmed(cause, appTag, id === undefined ? node : entryPath(node, id));
   }

@@ -6,8 +6,10 @@ import type { ForwardingManager } from './manager.js';
 import { entryStatusReader } from './plan/entry-status.js';
 import { changesOf, plan } from './plan/plan.js';
 import { assumedStatusInput, type Preview, previewData } from './plan/preview.js';
+import { nodeChanges } from './state/changes.js';
 import { DesiredRules } from './state/desired.js';
-import { type Entry, entryIn, nodeChanges, nodePath } from './state/entry.js';
+import { type Entry, entryIn } from './state/entry.js';
+import { nodePath } from './state/entry-id.js';
 import { LedgerRules, ledgerOf } from './state/ledger.js';
 
 /** What a rehearsed commit has for one switch. */

@@ -21,6 +21,7 @@ import { Switch } from './switch.js';
 
 export type PacketInHandler = (packet: MessageOf<'packet_in'>, from: Switch) => unknown;
 
+/** Work on a connecting switch, before that enters the inventory. */
 export interface Participant {
   readonly name: string;
   /** The higher number runs first, and equals run together. Flow-node is 2, and the arbitrator 1. */
@@ -61,7 +62,11 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
     this.platform = platform;
   }
 
-  /** What `?wait=installed` does: resolves once the switches have confirmed or staged a commit of config. */
+  /**
+   * What `?wait=installed` does: resolves once the switches have confirmed or staged a commit of config.
+   * @param timeoutMs - By default 30 s.
+   * @throws {DataError} With the `appTag` `not-installed` or `timeout`. The commit stays stored.
+   */
   async confirm(commit: Commit, timeoutMs?: number): Promise<void> {
     await this.platform.confirm(commit, timeoutMs);
   }
@@ -76,7 +81,11 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
     );
   }
 
-  /** Makes this the handler of the service whose instances the pattern stands for. */
+  /**
+   * Makes this the handler of a service.
+   * @param instances - The list of its instances.
+   * @param generate - Writes the entries that one instance makes. What it throws refuses the commit.
+   */
   addServiceHandler<T = Data>(instances: Pattern<T>, generate: Generate<T>): Registration {
     const { scope, platform } = this;
     return scope.provide(() =>
@@ -84,7 +93,10 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
     );
   }
 
-  /** It takes part for the switches that connect from now on. */
+  /**
+   * It takes part for the switches that connect from now on.
+   * @throws {TypeError} When its priority is not a number.
+   */
   addParticipant(participant: Participant): Registration {
     const { name, priority } = participant;
     if (!Number.isFinite(priority)) throw new TypeError(`the participant ${name} needs a number as its priority`);

@@ -42,12 +42,18 @@ export class Switch {
     return known;
   }
 
-  /** Nothing says whether it arrived. A refusal becomes the notification `sal-flow:node-error-notification`. */
+  /**
+   * Nothing says whether it arrived. A refusal becomes the notification `sal-flow:node-error-notification`.
+   * @throws {TypeError} For a message that changes rules or belongs to the session.
+   */
   send(message: SendableMessage): void {
     this.session.channel.send(checked(message));
   }
 
-  /** Resolves once the switch has carried the message out, and rejects with its error or the end of the connection. */
+  /**
+   * Resolves once the switch has carried the message out.
+   * @throws An error with the switch's `errorName`, or the end of the connection.
+   */
   async sendConfirmed(message: SendableMessage): Promise<void> {
     const [refusal] = await sendConfirmed(this.session.channel, [{ wire: toWire(checked(message)) }]);
     if (refusal) throw refusal.error;

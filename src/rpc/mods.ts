@@ -3,9 +3,9 @@ import { compileGroup } from '../forwarding/mapping/compile/group.js';
 import { InvalidRule, required, requiredNumber } from '../forwarding/mapping/compile/invalid.js';
 import { compileMeter } from '../forwarding/mapping/compile/meter.js';
 import { parsePort } from '../forwarding/mapping/compile/port.js';
+import { flowKey } from '../forwarding/rules/key.js';
 import {
   type FlowModOptions,
-  flowKey,
   flowMod,
   flowRule,
   groupRule,

@@ -1,7 +1,7 @@
 import type { Edit } from '../broker/commit/edit.js';
 import { type Pausable, runPaced } from '../common/pausable.js';
 import { withErrorContext } from '../forwarding/mapping/compile/invalid.js';
-import { entryPath, nodePath } from '../forwarding/state/entry.js';
+import { entryPath, flowEntryId, nodePath } from '../forwarding/state/entry-id.js';
 import type { ManualMod } from '../forwarding/sync/manual.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { type DataObject, itemsIn, numberIn, stringIn } from '../yang/data/data.js';
@@ -63,7 +63,7 @@ function configEdits(rpcs: RpcRegistrar, verb: Verb, input: DataObject): Edit[] 
     const { node: _node, 'flow-id': id, [POSITION]: _position, ...flow } = item;
     const path = entryPath(
       nodePath(rpcs.manager.broker.schema, rpcs.nodeOf(item)),
-      `flow/${numberIn(item, 'table_id') ?? 0}/${id}`,
+      flowEntryId(numberIn(item, 'table_id') ?? 0, String(id)),
     );
     return verb === 'add' ? { operation: 'replace', path, value: { id, ...flow } } : { operation: 'remove', path };
   });

@@ -2,7 +2,9 @@ import type { Commit } from '../broker/commit/commit.js';
 import type { Pausable } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import { entryChanges, entryName, nodeChanges, TABLE_MISS_ID } from '../forwarding/state/entry.js';
+import type { RuleKey } from '../forwarding/rules/key.js';
+import { entryChanges, nodeChanges } from '../forwarding/state/changes.js';
+import { type EntryId, entryName, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import type { DataObject } from '../yang/data/data.js';
 import { sameData } from '../yang/data/data.js';
 import type { Schema } from '../yang/schema.js';
@@ -41,9 +43,9 @@ export function* checkUnshadowed(manager: ForwardingManager, before: DataObject,
     const writes = yield* manager.admission.writesOf(node);
     const written = new Set(writes.map(({ id }) => id));
     const desired = manager.nodes.get(nodeId)?.desired;
-    const seen = new Map<string, string>();
-    const isMade = (id: string): boolean => tags.creatorsOf({ nodeId, id }).length > 0;
-    const describe = (id: string): string =>
+    const seen = new Map<RuleKey, EntryId>();
+    const isMade = (id: EntryId): boolean => tags.creatorsOf({ nodeId, id }).length > 0;
+    const describe = (id: EntryId): string =>
       `${entryName(id)} (made by ${listSome(tags.creatorsOf({ nodeId, id })) || 'no service'})`;
     for (const { id, entry } of writes) {
       for (const { key } of entry?.rules ?? []) {

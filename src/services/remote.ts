@@ -5,7 +5,7 @@ import { groupBy } from '../common/collections.js';
 import type { Deferred } from '../common/deferred.js';
 import { deferred } from '../common/deferred.js';
 import { runPaced } from '../common/pausable.js';
-import { NODES } from '../forwarding/state/entry.js';
+import { NODES } from '../forwarding/state/entry-id.js';
 import { UnavailableError } from '../storage/storage.js';
 import type { DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';

@@ -1,5 +1,6 @@
 import type { Edit } from '../broker/commit/edit.js';
 import { groupBy } from '../common/collections.js';
+import type { EntryId } from '../forwarding/state/entry-id.js';
 import type { DataObject } from '../yang/data/data.js';
 import { itemsIn, leafListIn, listIn, listOf, objectIn } from '../yang/data/data.js';
 import type { KeyedList } from '../yang/data/keyed-list.js';
@@ -14,7 +15,7 @@ export const CREATORS = 'flowkeeper-ledger:creators';
 /** A flow, group or meter in config. */
 export interface EntryRef {
   readonly nodeId: string;
-  readonly id: string;
+  readonly id: EntryId;
 }
 
 /** The tags in one root. */
@@ -41,13 +42,13 @@ export class Tags {
 
   madeBy(tag: string): EntryRef[] {
     return itemsIn(this.instances?.get(tag), 'switch').flatMap((record) =>
-      leafListIn(record, 'entry').map((id) => ({ nodeId: String(record.id), id: String(id) })),
+      leafListIn(record, 'entry').map((id) => ({ nodeId: String(record.id), id: id as EntryId })),
     );
   }
 
   *all(): Generator<EntryRef> {
     for (const record of this.switches ?? []) {
-      for (const { id } of listIn(record, 'entry') ?? []) yield { nodeId: String(record.id), id: String(id) };
+      for (const { id } of listIn(record, 'entry') ?? []) yield { nodeId: String(record.id), id: id as EntryId };
     }
   }
 }

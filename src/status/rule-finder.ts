@@ -4,10 +4,11 @@ import { type ForwardingManager, type ManagedNode, statusInputOf } from '../forw
 import type { EntryStatus } from '../forwarding/plan/entry-status.js';
 import { entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { entryStatusData } from '../forwarding/plan/preview.js';
+import { idInKey, priorityInKey, tableInKey } from '../forwarding/rules/key.js';
 import type { Rule, RuleKind } from '../forwarding/rules/rule.js';
-import { formatRule, idInKey, priorityInKey, sameRule, tableInKey } from '../forwarding/rules/rule.js';
+import { formatRule, sameRule } from '../forwarding/rules/rule.js';
 import type { Entry } from '../forwarding/state/entry.js';
-import { nodePath, parseId, TABLE_MISS_ID } from '../forwarding/state/entry.js';
+import { nodePath, parseId, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import type { Observer } from '../inventory/statistics/observer.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
 import type { Data, DataObject } from '../yang/data/data.js';

@@ -5,7 +5,7 @@ import { type ForwardingManager, type ManagedNode, statusInputOf, whyIdle } from
 import { entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { entryStatusData } from '../forwarding/plan/preview.js';
 import { formatRule } from '../forwarding/rules/rule.js';
-import { nodePath, TABLE_MISS_ID } from '../forwarding/state/entry.js';
+import { nodePath, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import { isUpgrading } from '../forwarding/state/ledger.js';
 import { compareNodeIds } from '../model/node-id.js';
 import { ENTRY_STATES } from '../model/summaries.js';

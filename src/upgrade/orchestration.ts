@@ -3,7 +3,7 @@ import { listSome, messageOf } from '../common/text.js';
 import { describeStatus } from '../forwarding/plan/entry-status.js';
 import { type CommitPreview, previewData } from '../forwarding/plan/preview.js';
 import { formatRule } from '../forwarding/rules/rule.js';
-import { nodePath } from '../forwarding/state/entry.js';
+import { nodePath } from '../forwarding/state/entry-id.js';
 import { syncModeOf } from '../forwarding/state/ledger.js';
 import { compareNodeIds } from '../model/node-id.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';

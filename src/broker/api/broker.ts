@@ -60,7 +60,12 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
     this.notifications = new Notifications(core.topics, core.config, scope);
   }
 
-  /** Puts a subsystem with its own modules behind `yang-ext:mount` at a place. Closing the result unmounts it. */
+  /**
+   * Puts a subsystem with its own modules behind `yang-ext:mount`.
+   * @param place - A container or a list entry.
+   * @returns A broker on the subsystem's modules. Closing it unmounts.
+   * @throws {DataError} `in-use` when something is mounted there, and `invalid-value` for another kind of place.
+   */
   async mount<N extends ModelShape = UntypedModel>(
     place: Place<unknown>,
     { yang, config }: MountOptions<N>,
@@ -101,6 +106,7 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
     return visitor;
   }
 
+  /** Releases all that was registered through it. Further use throws. */
   close(): void {
     this.scope.close();
   }

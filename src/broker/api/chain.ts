@@ -44,6 +44,10 @@ export class TransactionChain implements Registration {
     return new ReadTransaction(this.store, this.scope, this.snapshot());
   }
 
+  /**
+   * Begins where the last transaction ended, as {@link readOnly} and {@link readWrite} do.
+   * @throws {ChainFailedError} After a failed commit. An open transaction or a closed chain is a plain `Error`.
+   */
   writeOnly(): WriteTransaction {
     return new WriteTransaction(this.begin());
   }

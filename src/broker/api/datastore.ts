@@ -19,21 +19,23 @@ export type OnChanges<T, Result> = (changes: readonly Change<T>[], commit: Commi
 
 /** Config or operational data, as one consumer or provider has it. */
 export class Datastore {
-  private readonly store: Store;
-  private readonly scope: Scope;
-
   /** @internal */
-  constructor(store: Store, scope: Scope) {
-    this.store = store;
-    this.scope = scope;
-  }
+  constructor(
+    private readonly store: Store,
+    private readonly scope: Scope,
+  ) {}
 
   /** @internal The latest committed root, without what refreshers add. */
   get root(): DataObject {
     return this.store.root;
   }
 
-  /** One read of the latest data. */
+  /**
+   * One read of the latest data.
+   * @param place - A typed path, or a RESTCONF path as text.
+   * @returns Undefined when nothing is there.
+   * @throws {DataError} When the schema has no such place, or a refresher fails.
+   */
   async read<T = Data>(place: Place<T>): Promise<T | undefined> {
     await this.sync();
     return this.readOnly().read(place);
@@ -44,20 +46,29 @@ export class Datastore {
     return this.store.sync();
   }
 
+  /** A snapshot, which later commits do not change. */
   readOnly(): ReadTransaction {
     this.scope.checkOpen();
     return new ReadTransaction(this.store, this.scope, this.store.root);
   }
 
+  /** A transaction on a snapshot. End it with `commit` or `cancel`. */
   writeOnly(): WriteTransaction {
     return new WriteTransaction(this.begin());
   }
 
+  /** As {@link writeOnly}, and it reads the snapshot with its own edits. */
   readWrite(): ReadWriteTransaction {
     return new ReadWriteTransaction(this.begin());
   }
 
-  /** Commits edits that are chosen when their turn has come, and so cannot conflict. */
+  /**
+   * Commits edits that are chosen when their turn has come, and so cannot conflict.
+   * @param plan - Makes the edits. It must be synchronous, and may be run more than once.
+   * @returns The commit, once it is durable and visible.
+   * @throws {ValidationError} When the schema, a validator or a commit handler refuses it.
+   * @throws {ClaimError} When it changes a producer's data.
+   */
   update(plan: UpdateFn): Promise<Commit> {
     return this.submit(plan);
   }
@@ -67,12 +78,16 @@ export class Datastore {
     this.scope.notify(`an update of ${this.store.kind} data`, () => this.update(plan));
   }
 
-  /** What `update` would commit, with every check, while nothing changes. */
+  /** What {@link update} would commit or throw, while nothing changes. */
   rehearse(plan: UpdateFn): Promise<Commit> {
     return this.submit(plan, 'rehearsal');
   }
 
-  /** Runs the work in a new transaction and commits that; after an `OptimisticLockError` again, up to `attempts` in all. */
+  /**
+   * Runs the work in a new transaction and commits that, and again if another commit came first.
+   * @param attempts - How often to try in all.
+   * @throws {OptimisticLockError} After the last attempt. Any other failure ends it at once.
+   */
   async retry(work: (transaction: ReadWriteTransaction) => unknown, attempts: number = 3): Promise<Commit> {
     if (!Number.isInteger(attempts) || attempts < 1) throw new RangeError('"attempts" must be a whole number above 0');
     for (let attempt = 1; ; attempt++) {
@@ -87,16 +102,25 @@ export class Datastore {
     }
   }
 
+  /** For transactions that build on each other without waiting for their commits. */
   createChain(): TransactionChain {
     return new TransactionChain(this.store, this.scope);
   }
 
-  /** Claims subtrees, or throws a `ClaimError` when another producer has any of them. */
+  /**
+   * Claims subtrees, so that only the result can write them until it is closed.
+   * @throws {ClaimError} When another producer has any of them.
+   */
   createProducer(...subtrees: Place<unknown>[]): Producer {
     return new Producer(this.store, this.scope, subtrees);
   }
 
-  /** Calls the listener at once with what exists, even if that is nothing, and then with each commit's changes in order. */
+  /**
+   * Calls the listener at once with what exists, even if that is nothing, and then with each commit's changes in order.
+   * @param pattern - A place, or with `each` any entry of a list.
+   * @param listener - While a promise that it returns is pending, its commits queue and nobody else waits.
+   * @param onFailure - Gets what the listener throws, and the failures of shards. Without it they are logged.
+   */
   listen<T = Data>(pattern: Pattern<T>, listener: OnChanges<T, unknown>, onFailure?: OnFailure): Registration {
     const path = resolvePattern(this.scope.schema, pattern);
     return this.listenAll([path], (commit) => listener(commit.changes<T>(path), commit), onFailure);
@@ -115,17 +139,26 @@ export class Datastore {
     );
   }
 
-  /** The validator refuses a commit by throwing a `DataError`. */
+  /**
+   * Checks each commit that changes what the pattern matches, before it is stored.
+   * @param validate - Refuses by throwing a {@link DataError}, and has the time of the setting `plugin-timeout`.
+   */
   addValidator<T = Data>(pattern: Pattern<T>, validate: OnChanges<T, unknown>): Registration {
     return this.addCohort('a validator', pattern, async (changes, commit) => void (await validate(changes, commit)));
   }
 
-  /** The handler refuses as a validator does, or prepares and returns how to finish. Other commits wait meanwhile. */
+  /**
+   * Takes part in each commit that changes what the pattern matches. Other commits wait meanwhile.
+   * @param prepare - Refuses as a validator does, or returns how to finish. It must not await a commit of this datastore.
+   */
   addCommitHandler<T = Data>(pattern: Pattern<T>, prepare: OnChanges<T, CohortAnswer>): Registration {
     return this.addCohort('a commit handler', pattern, prepare);
   }
 
-  /** The refresher runs before each read that overlaps the place. Listeners do not hear of what it supplies. */
+  /**
+   * The refresher runs before each read that overlaps the place. Listeners do not hear of what it supplies.
+   * @throws {TypeError} On the config datastore.
+   */
   addRefresher(place: Place<unknown>, refresh: Refresher): Registration {
     const { store, scope } = this;
     if (store.kind === 'config') throw new TypeError('only operational data can have a refresher');

@@ -25,18 +25,17 @@ export function topicsOf(schema: Schema): Topics {
 
 /** Notifications by `module:name`, as one consumer or provider has them. */
 export class Notifications<M extends ModelShape = UntypedModel> {
-  private readonly topics: Topics;
-  private readonly config: Store;
-  private readonly scope: Scope;
-
   /** @internal */
-  constructor(topics: Topics, config: Store, scope: Scope) {
-    this.topics = topics;
-    this.config = config;
-    this.scope = scope;
-  }
+  constructor(
+    private readonly topics: Topics,
+    private readonly config: Store,
+    private readonly scope: Scope,
+  ) {}
 
-  /** Nobody waits for the listener, and its failures are logged. */
+  /**
+   * Nobody waits for the listener, and its failures are logged.
+   * @throws {RangeError} When no loaded module defines the notification.
+   */
   subscribe<N extends NotificationName<M>>(
     name: N,
     listener: (content: M['notifications'][N]) => unknown,
@@ -49,7 +48,11 @@ export class Notifications<M extends ModelShape = UntypedModel> {
     );
   }
 
-  /** A function in place of the content is called only if someone listens. */
+  /**
+   * Reaches subscribers and event streams.
+   * @param content - A function in its place is called only if someone listens.
+   * @throws {ValidationError} When the content does not fit the schema.
+   */
   publish<N extends NotificationName<M>>(
     name: N,
     content: Input<M['notifications'][N]> | (() => Input<M['notifications'][N]>),

@@ -29,13 +29,20 @@ export class Producer extends TransactionChain {
     return this.store.submit({ scope: this.scope, writer: this.claimant, sequence: this, plan });
   }
 
-  /** Hands some of its subtrees to a child, and has them back when the child is closed. */
+  /**
+   * Hands some of its subtrees to a child, and has them back when the child is closed.
+   * @throws {ClaimError} When they are not its own, or a child has them.
+   */
   createProducer(...subtrees: Place<unknown>[]): Producer {
     this.checkIdle();
     return new Producer(this.store, this.scope, subtrees, this);
   }
 
-  /** The place must be claimed by this producer and by no child, and must be empty. The shard outlives the producer. */
+  /**
+   * The place must be claimed by this producer and by no child, and must be empty. The shard outlives the producer.
+   * @returns Await its `ready` before you rely on the shard.
+   * @throws {ClaimError} When the place is not its own.
+   */
   attachShard<T = Data>(place: Place<T>, shard: NoInfer<Shard<T>>): ShardRegistration {
     this.checkIdle();
     const path = resolvePlace(this.scope.schema, place);

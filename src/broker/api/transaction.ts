@@ -1,4 +1,4 @@
-import { type Data, type DataObject, sameData } from '../../yang/data/data.js';
+import type { Data, DataObject } from '../../yang/data/data.js';
 import type { DataPath } from '../../yang/data/path.js';
 import { startsWith } from '../../yang/data/path-map.js';
 import { valueAt, withValuesFrom } from '../../yang/data/tree.js';
@@ -6,9 +6,8 @@ import { type Place, resolvePlace } from '../../yang/data/typed-path.js';
 import type { Commit } from '../commit/commit.js';
 import type { UpdateFn } from '../commit/draft.js';
 import { Draft, Editor, type Operation } from '../commit/draft.js';
-import type { Edit } from '../commit/edit.js';
+import { optimistically } from '../commit/optimistic.js';
 import type { Store } from '../commit/store.js';
-import { OptimisticLockError } from '../errors.js';
 import type { Scope } from '../scope.js';
 
 /** A datastore as it was at one instant. It holds no lock, and needs no closing. */
@@ -26,7 +25,10 @@ export class ReadTransaction {
     this.view = Promise.resolve(snapshot);
   }
 
-  /** Data that a refresher supplies is as of its first read. */
+  /**
+   * Data that a refresher supplies is as of its first read.
+   * @returns Undefined when nothing is there.
+   */
   async read<T = Data>(place: Place<T>): Promise<T | undefined> {
     const path = resolvePlace(this.scope.schema, place);
     return valueAt(await this.rootFor(path), path) as T | undefined;
@@ -45,22 +47,6 @@ export class ReadTransaction {
     this.view = next.catch(() => view);
     return next;
   }
-}
-
-/** A merge never conflicts over its own node; every other edit does. Any edit conflicts with the loss of a parent. */
-function conflicts({ operation, path }: Edit, base: DataObject, latest: DataObject): boolean {
-  const depth = path.findLastIndex((_, length) => valueAt(base, path.slice(0, length)) !== undefined);
-  if (valueAt(latest, path.slice(0, Math.max(depth, 0))) === undefined) return true;
-  return operation !== 'merge' && !sameData(valueAt(base, path), valueAt(latest, path));
-}
-
-/** @internal Makes edits that were chosen on an earlier root, unless another commit has changed the same data since. */
-export function optimistically(base: DataObject, edits: readonly Edit[]): UpdateFn {
-  return (latest) => {
-    const clash = edits.find((edit) => conflicts(edit, base, latest.root));
-    if (clash) throw new OptimisticLockError(clash.path);
-    latest.adopt(edits);
-  };
 }
 
 /** @internal Where a transaction begins and ends. */
@@ -100,7 +86,13 @@ export class WriteTransaction extends Editor implements Disposable {
     }
   }
 
-  /** Resolves once the edits are durable and visible. Rejects with an `OptimisticLockError` or a `ValidationError`. */
+  /**
+   * @returns The commit, once it is durable and visible.
+   * @throws {OptimisticLockError} When another commit has changed the same data since the snapshot.
+   * @throws {ValidationError} When the schema, a validator or a commit handler refuses it.
+   * @throws {ClaimError} When it changes a producer's data.
+   * @throws {ChainFailedError} When an earlier transaction of its chain has failed.
+   */
   async commit(): Promise<Commit> {
     this.checkOpen();
     if (this.failure) {
@@ -128,6 +120,7 @@ export class WriteTransaction extends Editor implements Disposable {
   }
 }
 
+/** A {@link WriteTransaction} that can also read. */
 export class ReadWriteTransaction extends WriteTransaction {
   private readonly reader: ReadTransaction = new ReadTransaction(
     this.origin.store,

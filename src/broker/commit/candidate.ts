@@ -2,12 +2,12 @@ import PQueue from 'p-queue';
 import { runPaced } from '../../common/pausable.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { DataError } from '../../yang/errors.js';
-import { optimistically } from '../api/transaction.js';
 import { LockDeniedError } from '../errors.js';
 import type { Caller, Scope } from '../scope.js';
 import type { UpdateFn } from './draft.js';
 import { Draft } from './draft.js';
 import type { Edit } from './edit.js';
+import { optimistically } from './optimistic.js';
 import type { Store } from './store.js';
 
 interface Pending {

@@ -18,6 +18,10 @@ const OPERATIONS: readonly string[] = ['replace', 'merge', 'create', 'delete', '
 
 /** The ways to change data. Missing parents are created. A value is checked against the schema and copied at once. */
 export abstract class Editor {
+  /**
+   * Takes edits as data.
+   * @throws {DataError} When a path or a value does not fit the schema, as each of the methods below does.
+   */
   abstract apply(operations: Iterable<Operation>): void;
 
   /** Creates or replaces. */

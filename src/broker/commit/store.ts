@@ -42,7 +42,11 @@ function endsBatch({ submission: { request }, twoPhase, outcome }: Prepared): bo
   return !(outcome instanceof Commit) && request.onFailure !== undefined;
 }
 
-/** One tree and its queue of commits. They apply in the order of submission, and show only once they are durable. */
+/**
+ * One tree and its queue of commits. The broker's core owns two, config and operational, for as long as it lives.
+ * Commits apply in the order of submission. A root is never changed, and the next one replaces it only once it is durable;
+ * listeners hear of it in that same turn. So whoever holds a root has a snapshot, and nobody sees what could be lost.
+ */
 export class Store {
   readonly listeners: Listeners = new Listeners();
   readonly refreshers: Refreshers = new Refreshers();

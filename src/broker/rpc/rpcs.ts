@@ -20,18 +20,19 @@ type HandlerResult<Output> = Input<Output> | void | Promise<Input<Output> | void
 
 /** RPCs by `module:name`, as one consumer or provider has them. */
 export class Rpcs<M extends ModelShape = UntypedModel> {
-  private readonly routes: RpcRoutes;
-  private readonly config: Store;
-  private readonly scope: Scope;
-
   /** @internal */
-  constructor(routes: RpcRoutes, config: Store, scope: Scope) {
-    this.routes = routes;
-    this.config = config;
-    this.scope = scope;
-  }
+  constructor(
+    private readonly routes: RpcRoutes,
+    private readonly config: Store,
+    private readonly scope: Scope,
+  ) {}
 
-  /** Rejects with a `ValidationError`, an `RpcNotAvailableError`, or what the implementation throws. No output is `{}`. */
+  /**
+   * Calls an RPC, whoever implements it.
+   * @returns Its output, which is `{}` when it has none.
+   * @throws {ValidationError} When the schema or a validator refuses the input.
+   * @throws {RpcNotAvailableError} When nothing implements it. What the implementation throws is passed on.
+   */
   async invoke<N extends Name<M>>(name: N, input: Input<InputOf<M, N>>): Promise<OutputOf<M, N>> {
     this.scope.checkOpen();
     const route = this.routes.get(name);
@@ -41,7 +42,11 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
     return (await route.find(bound)(bound, this.scope.caller)) ?? {};
   }
 
-  /** With `instance`, for the calls whose `context-reference` names it. Without, for all others. */
+  /**
+   * @param handler - Gets checked input. A {@link DataError} that it throws is the caller's answer.
+   * @param instance - For the calls whose `context-reference` names this entry. Without it, for all others.
+   * @throws {RangeError} When the RPC, or that instance of it, has an implementation already.
+   */
   implement<N extends Name<M>>(
     name: N,
     handler: (input: InputOf<M, N>, caller: Caller) => HandlerResult<OutputOf<M, N>>,

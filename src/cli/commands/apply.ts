@@ -2,7 +2,7 @@ import { Command, InvalidArgumentError } from 'commander';
 import type { Edit } from '../../broker/commit/edit.js';
 import { parseDuration } from '../../common/duration.js';
 import { runNow } from '../../common/pausable.js';
-import { nodePath } from '../../forwarding/state/entry.js';
+import { nodePath } from '../../forwarding/state/entry-id.js';
 import { type ContentOf, RequestError, type Restconf } from '../../model/restconf.js';
 import { isEmptyPlan } from '../../model/summaries.js';
 import { versionNamed } from '../../openflow/constants.js';

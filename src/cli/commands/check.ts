@@ -6,15 +6,10 @@ import { targetOf } from '../../forwarding/mapping/compile/target.js';
 import { entryStatusReader } from '../../forwarding/plan/entry-status.js';
 import { assumedStatusInput, entryStatusData } from '../../forwarding/plan/preview.js';
 import { formatRule } from '../../forwarding/rules/rule.js';
+import { entryChanges, type NodeChange, nodeChanges } from '../../forwarding/state/changes.js';
 import { DesiredRules } from '../../forwarding/state/desired.js';
-import {
-  compileEntry,
-  entryChanges,
-  entryIn,
-  type NodeChange,
-  nodeChanges,
-  nodePath,
-} from '../../forwarding/state/entry.js';
+import { compileEntry, entryIn } from '../../forwarding/state/entry.js';
+import { nodePath } from '../../forwarding/state/entry-id.js';
 import { entryLabel } from '../../model/summaries.js';
 import { OPENFLOW_1_5, versionNamed } from '../../openflow/constants.js';
 import { loadPlugin } from '../../plugins/load.js';

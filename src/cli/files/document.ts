@@ -6,7 +6,7 @@ import { applyEdit } from '../../broker/commit/edit.js';
 import { runNow } from '../../common/pausable.js';
 import { listSome, messageOf } from '../../common/text.js';
 import { parseYaml } from '../../common/yaml.js';
-import { entryPath, NODES, nodePath } from '../../forwarding/state/entry.js';
+import { entryPath, NODES, nodePath } from '../../forwarding/state/entry-id.js';
 import { counted } from '../../model/summaries.js';
 import { type Data, type DataObject, itemsIn, numberIn, objectIn } from '../../yang/data/data.js';
 import { type DataPath, descend, parentAt, parsePath } from '../../yang/data/path.js';

@@ -1,5 +1,5 @@
 import type { Edit } from '../../broker/commit/edit.js';
-import { NODES } from '../../forwarding/state/entry.js';
+import { NODES } from '../../forwarding/state/entry-id.js';
 import type { DataObject } from '../../yang/data/data.js';
 import type { KeyedList } from '../../yang/data/keyed-list.js';
 import type { DataPath } from '../../yang/data/path.js';

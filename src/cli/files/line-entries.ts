@@ -1,9 +1,12 @@
 // From lines to entries, which take the place of those that config has for the same rules.
 
 import { type Target, targetOf } from '../../forwarding/mapping/compile/target.js';
+import type { RuleKey } from '../../forwarding/rules/key.js';
 import { flowOf, formatRule, type Rule, sameRule } from '../../forwarding/rules/rule.js';
+import { entryChanges } from '../../forwarding/state/changes.js';
 import { DesiredRules, ruleOf } from '../../forwarding/state/desired.js';
-import { compileEntry, type Entry, entryChanges, freeIdFor, keyLeafOf } from '../../forwarding/state/entry.js';
+import { compileEntry, type Entry } from '../../forwarding/state/entry.js';
+import { type EntryId, freeIdFor, keyLeafOf } from '../../forwarding/state/entry-id.js';
 import { findUnmet } from '../../openflow/known-packet.js';
 import { type DataObject, listOf } from '../../yang/data/data.js';
 import type { Line } from './lines.js';
@@ -44,10 +47,10 @@ export function entriesFor(
   present: PresentSwitch,
   prunes: boolean,
   faults: string[],
-): Map<string, DataObject> {
+): Map<EntryId, DataObject> {
   const target = targetWith(lines, present);
   const desired = desiredOf(present, target);
-  const byKey = new Map<string, { rule: Rule; data: DataObject }>();
+  const byKey = new Map<RuleKey, { rule: Rule; data: DataObject }>();
   for (const { place, id, data } of lines) {
     const {
       rules: [rule],
@@ -57,8 +60,8 @@ export function entriesFor(
     else faults.push(`${place}: ${problem?.reason}`);
   }
 
-  const entries = new Map<string, DataObject>();
-  const put = (id: string, data: DataObject): void => void entries.set(id, { ...keyLeafOf(id), ...data });
+  const entries = new Map<EntryId, DataObject>();
+  const put = (id: EntryId, data: DataObject): void => void entries.set(id, { ...keyLeafOf(id), ...data });
   const putNew = (rule: Rule, data: DataObject): void =>
     put(
       freeIdFor(rule, 'flow', (id) => desired.entries.has(id)),

@@ -1,6 +1,8 @@
 // Files of `ovs-ofctl` lines, each a flow, a group, a meter or a tunnel option.
 
 import { tunnelOptionData } from '../../forwarding/mapping/compile/tunnel-option.js';
+import type { EntryId } from '../../forwarding/state/entry-id.js';
+import { flowEntryId, numberedId } from '../../forwarding/state/entry-id.js';
 import { parseFlow } from '../../openflow/text/flow.js';
 import { parseGroup } from '../../openflow/text/group.js';
 import { parseMeter } from '../../openflow/text/meter.js';
@@ -12,7 +14,7 @@ import type { DataObject } from '../../yang/data/data.js';
 export interface Line {
   /** `FILE:LINE`. */
   readonly place: string;
-  readonly id: string;
+  readonly id: EntryId;
   readonly data: DataObject;
 }
 
@@ -32,13 +34,14 @@ export function isLines(text: string): boolean {
 function entriesOf(text: string): Omit<Line, 'place'>[] {
   if (text.startsWith('{'))
     return parseTunnelOptions(text).map((option) => ({
-      id: `tunnel-option/${option.index}`,
+      id: numberedId('tunnel-option', option.index),
       data: tunnelOptionData(option),
     }));
   const [start = ''] = text.split(/\bactions?\s*=/, 1);
-  if (/\b(?:group_id|bucket)=/.test(start)) return [{ id: `group/${parseGroup(text).groupId}`, data: { text } }];
-  if (/\b(?:meter|bands?)=/.test(start)) return [{ id: `meter/${parseMeter(text).meterId}`, data: { text } }];
-  return [{ id: `flow/${parseFlow(text).tableId}/`, data: { text } }];
+  if (/\b(?:group_id|bucket)=/.test(start))
+    return [{ id: numberedId('group', parseGroup(text).groupId), data: { text } }];
+  if (/\b(?:meter|bands?)=/.test(start)) return [{ id: numberedId('meter', parseMeter(text).meterId), data: { text } }];
+  return [{ id: flowEntryId(parseFlow(text).tableId, ''), data: { text } }];
 }
 
 /** Reads on after a bad line, and adds `FILE:LINE:COLUMN: cause` to the faults for it. */

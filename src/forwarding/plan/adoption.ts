@@ -18,7 +18,8 @@ import { canonicalFlow } from '../rules/canonical.js';
 import { learnedAmong } from '../rules/learned.js';
 import { flowOf, type Rule, sameRule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
-import { compileEntry, entryPath, freeIdFor, keyLeafOf, nodePath } from '../state/entry.js';
+import { compileEntry } from '../state/entry.js';
+import { type EntryId, entryPath, freeIdFor, keyLeafOf, nodePath } from '../state/entry-id.js';
 import type { Dump } from '../state/installed.js';
 import { type ForwardingPolicy, isExempt } from '../state/policy.js';
 
@@ -38,7 +39,7 @@ export interface AdoptionInput {
 }
 
 /** The entries that might give a rule, the best first. */
-function* candidatesFor(rule: Rule, id: string, isSendable: boolean): Generator<DataObject> {
+function* candidatesFor(rule: Rule, id: EntryId, isSendable: boolean): Generator<DataObject> {
   const { unmodelled, text: _, cookie_mask: __, ...leaves } = ruleData(rule);
   if (unmodelled === undefined && isSendable) yield leaves;
   for (const text of spellingsOf(rule)) yield { ...keyLeafOf(id), text };

@@ -1,6 +1,8 @@
 import type { ENTRY_STATES } from '../../model/summaries.js';
+import type { RuleKey } from '../rules/key.js';
 import { sameRule } from '../rules/rule.js';
-import { type Entry, entryName } from '../state/entry.js';
+import type { Entry } from '../state/entry.js';
+import { entryName } from '../state/entry-id.js';
 import { type PlanInput, Resolver } from './resolver.js';
 
 export type EntryState = (typeof ENTRY_STATES)[number];
@@ -20,7 +22,7 @@ export interface StatusInput extends PlanInput {
   /** The state of an entry whose rules are all in `installed`. */
   readonly reached: 'installed' | 'staged';
   readonly whyPending: string;
-  isInFlight(key: string): boolean;
+  isInFlight(key: RuleKey): boolean;
 }
 
 /** What keeps an entry off the switch, however long one waits for the switch itself. */

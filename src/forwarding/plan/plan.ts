@@ -1,9 +1,8 @@
 import type { Wire } from '../../openflow/codec/batch.js';
+import { idInKey, isFlowKey, type RuleKey } from '../rules/key.js';
 import {
   flowOf,
-  idInKey,
   isBundled,
-  isFlowKey,
   modifyWire,
   REMOVE_ALL_FLOWS,
   REMOVE_ALL_GROUPS,
@@ -26,17 +25,18 @@ export interface PlannedMod {
 
 /** What goes under one key. Without `rule` it is a removal, and without `previous` an addition. */
 export interface RuleChange extends PlannedMod {
-  readonly key: string;
+  readonly key: RuleKey;
   readonly kind: RuleKind;
   readonly rule: Rule | undefined;
   readonly previous: Rule | undefined;
 }
 
 /** The keys that a plan is about. */
-export interface KeySet extends Iterable<string> {
-  add(key: string): unknown;
+export interface KeySet extends Iterable<RuleKey> {
+  add(key: RuleKey): unknown;
 }
 
+/** The changes that make some keys' installed rules equal to the desired ones. It is void once either changes. */
 export interface Plan {
   /** New and changed tunnel options and meters. They cannot go in a bundle. */
   readonly unbundled: readonly RuleChange[];
@@ -51,7 +51,7 @@ export interface Plan {
   /** With a cycle among the groups, the outcome can call for a further plan. */
   readonly provisional: boolean;
   /** Keys that keep a previous version. */
-  readonly lingering: readonly string[];
+  readonly lingering: readonly RuleKey[];
 }
 
 export function removal(previous: Rule): RuleChange {
@@ -64,7 +64,7 @@ export function installation(rule: Rule, previous: Rule | undefined, entry?: Ent
 
 /** Layers of groups, each using only those before it. What is left in a cycle goes last. */
 function inLayers(changes: readonly RuleChange[]): RuleChange[][] {
-  const byKey = new Map(changes.map((change) => [change.key, { change, blockers: 0, users: [] as string[] }]));
+  const byKey = new Map(changes.map((change) => [change.key, { change, blockers: 0, users: [] as RuleKey[] }]));
   for (const [key, item] of byKey) {
     const { needs, watches } = (item.change.rule ?? item.change.previous) as Rule;
     for (const used of new Set([...needs, ...watches])) {
@@ -98,7 +98,7 @@ export function plan(planInput: PlanInput, keys: KeySet): Plan {
   const resolver = new Resolver(planInput);
   const installs: Record<RuleKind, RuleChange[]> = { flow: [], group: [], meter: [], 'tunnel-option': [] };
   const removals: Record<RuleKind, RuleChange[]> = { flow: [], group: [], meter: [], 'tunnel-option': [] };
-  const lingering: string[] = [];
+  const lingering: RuleKey[] = [];
   let hasMoves = false;
   for (const key of installed.lingering) keys.add(key);
   for (const key of keys) {
@@ -133,11 +133,11 @@ export function plan(planInput: PlanInput, keys: KeySet): Plan {
 
 /** Every key that config or the switch has, or had, at the time of each iteration. A view, since a copy is slow to make. */
 export function allKeys({ desired, installed }: Pick<PlanInput, 'desired' | 'installed'>): KeySet {
-  const added = new Set<string>();
-  const isElsewhere = (key: string): boolean => desired.isClaimed(key) || installed.rules.has(key);
+  const added = new Set<RuleKey>();
+  const isElsewhere = (key: RuleKey): boolean => desired.isClaimed(key) || installed.rules.has(key);
   return {
     add: (key) => desired.isClaimed(key) || added.add(key),
-    *[Symbol.iterator](): Iterator<string> {
+    *[Symbol.iterator](): Iterator<RuleKey> {
       yield* desired.keys();
       for (const key of installed.rules.keys()) if (!desired.isClaimed(key)) yield key;
       for (const key of [...desired.retired.keys(), ...desired.leftOut.keys()]) added.add(key);

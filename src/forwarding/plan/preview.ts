@@ -2,7 +2,7 @@ import { type DataObject, listOf } from '../../yang/data/data.js';
 import { type DataPath, formatPath } from '../../yang/data/path.js';
 import { formatRule, type Rule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
-import { entryPath } from '../state/entry.js';
+import { entryPath } from '../state/entry-id.js';
 import { InstalledRules } from '../state/installed.js';
 import { blockedEntries, type EntryStatus, type StatusInput } from './entry-status.js';
 import { type ForeignRule, leftOutRules } from './foreign.js';

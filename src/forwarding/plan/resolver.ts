@@ -1,6 +1,9 @@
-import { isFlowKey, type Rule, sameRule } from '../rules/rule.js';
+import { isFlowKey, type RuleKey } from '../rules/key.js';
+import { type Rule, sameRule } from '../rules/rule.js';
 import { type DesiredRules, ruleOf } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
+import type { EntryId } from '../state/entry-id.js';
+import { idOfKey } from '../state/entry-id.js';
 import type { InstalledRules } from '../state/installed.js';
 
 /** Everything that decides what a switch should hold. */
@@ -8,7 +11,7 @@ export interface PlanInput {
   readonly desired: DesiredRules;
   readonly installed: InstalledRules;
   /** By entry id, why the switch refused it. */
-  readonly refusals: ReadonlyMap<string, string>;
+  readonly refusals: ReadonlyMap<EntryId, string>;
   /** Whether a previous version stays while its edit cannot be installed. Never in a window, which is all or nothing. */
   readonly keepsPrevious: boolean;
 }
@@ -22,13 +25,13 @@ export interface BlockReason {
 export class Resolver {
   /** Set once a group is found to lead back to itself. */
   sawCycle: boolean = false;
-  private readonly resolved: Map<string, Rule | undefined> = new Map();
-  private readonly resolving: Set<string> = new Set();
+  private readonly resolved: Map<RuleKey, Rule | undefined> = new Map();
+  private readonly resolving: Set<RuleKey> = new Set();
 
   constructor(private readonly planInput: PlanInput) {}
 
   /** The rule of ours that belongs under a key: config's, else a previous version that can stay, else none. */
-  target(key: string): Rule | undefined {
+  target(key: RuleKey): Rule | undefined {
     if (isFlowKey(key)) return this.choose(key);
     if (!this.resolved.has(key)) this.resolveFromLeaves(key);
     return this.resolved.get(key);
@@ -51,18 +54,18 @@ export class Resolver {
     return undefined;
   }
 
-  private describeMissing(key: string): string {
-    const inConfig = this.planInput.desired.entries.has(key.replace(' ', '/'));
+  private describeMissing(key: RuleKey): string {
+    const inConfig = this.planInput.desired.entries.has(idOfKey(key));
     return `${key}, which ${inConfig ? 'is failed or waiting itself' : 'is not in config'}`;
   }
 
-  private isAvailable(key: string): boolean {
+  private isAvailable(key: RuleKey): boolean {
     // Only a cycle leads back to a key that is being resolved, and then what the switch has must serve.
     if (this.resolving.has(key)) return this.planInput.installed.rules.has(key);
     return this.target(key) !== undefined;
   }
 
-  private choose(key: string): Rule | undefined {
+  private choose(key: RuleKey): Rule | undefined {
     const { desired, installed, keepsPrevious } = this.planInput;
     const active = desired.activeEntry(key);
     if (active && !this.blockReason(active)) return ruleOf(active, key);
@@ -74,7 +77,7 @@ export class Resolver {
   }
 
   /** Walks with a stack of its own, since a chain of groups may be longer than the call stack is deep. */
-  private resolveFromLeaves(start: string): void {
+  private resolveFromLeaves(start: RuleKey): void {
     const stack = [start];
     for (let key = stack.at(-1); key !== undefined; key = stack.at(-1)) {
       this.resolving.add(key);
@@ -95,7 +98,7 @@ export class Resolver {
   private cycleThrough(rule: Rule): string[] | undefined {
     const { desired, installed } = this.planInput;
     if (!this.sawCycle || rule.kind !== 'group' || sameRule(rule, installed.rules.get(rule.key))) return undefined;
-    const routes = new Map([[rule.key, [rule.key]]]);
+    const routes = new Map<RuleKey, string[]>([[rule.key, [rule.key]]]);
     for (const [key, route] of routes) {
       for (const needed of desired.desiredRule(key)?.needs ?? []) {
         if (needed === rule.key) return [...route, needed];

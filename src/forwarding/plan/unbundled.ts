@@ -1,4 +1,5 @@
-import { isOptionKey, type Rule, type RuleTable, sameRule, tunnelOptionOf } from '../rules/rule.js';
+import { isOptionKey, type RuleKey } from '../rules/key.js';
+import { type Rule, type RuleTable, sameRule, tunnelOptionOf } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import { installation, type RuleChange, removal } from './plan.js';
 
@@ -36,7 +37,7 @@ export function inSteps(changes: readonly RuleChange[], present: RuleTable, desi
 
 /** Open vSwitch looks a rule's tunnel options up as soon as the rule is added to a bundle. */
 export function hasItsOptions({ rule, previous }: RuleChange, present: RuleTable, desired: DesiredRules): boolean {
-  const isThere = (key: string): boolean =>
+  const isThere = (key: RuleKey): boolean =>
     rule ? sameRule(present.get(key), desired.desiredRule(key)) : present.has(key);
   return (rule ?? previous)?.needs.every((key) => !isOptionKey(key) || isThere(key)) ?? true;
 }

@@ -1,6 +1,7 @@
 import { versionOfWire, type Wire } from '../../openflow/codec/batch.js';
 import { encoded } from '../../openflow/codec/layout.js';
 import { matchField } from '../../openflow/match.js';
+import type { RuleKey } from '../rules/key.js';
 import { flowMod, flowOf, NO_FLOW_DATA, type Rule } from '../rules/rule.js';
 import type { PlannedMod, RuleChange } from './plan.js';
 
@@ -9,7 +10,7 @@ import type { PlannedMod, RuleChange } from './plan.js';
 
 const NO_TAG = encoded(matchField, { field: 'vlan_vid', value: 0n }).toString('latin1');
 
-export const mayBeUntagged = (key: string): boolean => key.includes(NO_TAG);
+export const mayBeUntagged = (key: RuleKey): boolean => key.includes(NO_TAG);
 
 function olderRemoval(rule: Rule): Wire | undefined {
   const flow = flowOf(rule);
@@ -22,7 +23,10 @@ function olderRemoval(rule: Rule): Wire | undefined {
 }
 
 /** `found` has the keys of the flows that may be of that kind. */
-export function withOlderRemovals<T extends PlannedMod>(steps: readonly T[], found: ReadonlySet<string>): readonly T[] {
+export function withOlderRemovals<T extends PlannedMod>(
+  steps: readonly T[],
+  found: ReadonlySet<RuleKey>,
+): readonly T[] {
   if (found.size === 0) return steps;
   return steps.flatMap((step) => {
     const { previous } = step as PlannedMod & Partial<RuleChange>;

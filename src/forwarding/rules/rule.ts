@@ -3,7 +3,6 @@ import { actionsOf, fieldsOf, flattened } from '../../openflow/action-walk.js';
 import type { Action } from '../../openflow/actions.js';
 import { fromWire, toWire, versionOfWire, type Wire } from '../../openflow/codec/batch.js';
 import { matchFieldsIn } from '../../openflow/codec/flow-bytes.js';
-import { encoded } from '../../openflow/codec/layout.js';
 import {
   ALL_TABLES,
   FlowFlag,
@@ -14,7 +13,6 @@ import {
   Port,
 } from '../../openflow/constants.js';
 import { FIELDS } from '../../openflow/fields.js';
-import { matchFields, normalMatch } from '../../openflow/match.js';
 import type { Flow } from '../../openflow/messages/flow.js';
 import type { Group } from '../../openflow/messages/group.js';
 import type { MessageOf } from '../../openflow/messages/message.js';
@@ -26,52 +24,35 @@ import { formatMeter } from '../../openflow/text/meter.js';
 import { formatTunnelOption } from '../../openflow/text/tunnel-option.js';
 import { messageIn } from '../../openflow/versions.js';
 import { canonicalFlow, canonicalGroup, canonicalMeter } from './canonical.js';
+import { flowKey, flowKeyOf, numberedKey, type RuleKey } from './key.js';
 
 export type RuleKind = (typeof RULE_KINDS)[number];
 
-/** A flow, group, meter or tunnel option as a switch holds it, in the version of its connection. */
+/**
+ * A flow, group, meter or tunnel option as a switch holds it, in the version of its connection. It comes from an entry
+ * of config or from a dump, and whatever reads it cannot tell which, nor how it was written. It never changes, so the
+ * desired and the installed rules share one object where they agree.
+ */
 export interface Rule {
   readonly kind: RuleKind;
-  /** Its identity on the switch: table, priority and match, or the id. The ledger stores keys, so their form is fixed, and the same in every version. */
-  readonly key: string;
+  readonly key: RuleKey;
   /** The message that adds it. */
   readonly wire: Wire;
   /** Equal for rules that mean the same. */
   readonly canonical: Wire;
   /** Keys of the groups, meters and tunnel options that it cannot exist without. */
-  readonly needs: readonly string[];
+  readonly needs: readonly RuleKey[];
   /** Keys of the groups that a group watches. They go first, but it does without them. */
-  readonly watches: readonly string[];
+  readonly watches: readonly RuleKey[];
   /** The marks of the flows that its `learn` actions make. */
   readonly learns: readonly string[];
   /** In seconds; undefined for a permanent rule. Unless `isReported`, the switch says nothing when it runs out. */
   readonly timeouts: { readonly idle: number; readonly hard: number; readonly isReported: boolean } | undefined;
 }
 
-export type RuleTable = Map<string, Rule>;
+export type RuleTable = Map<RuleKey, Rule>;
 
-const NONE: readonly string[] = [];
-const FLOW_KEY_LEAD = 'f'.charCodeAt(0);
-
-/** `fields` are the encoded fields of a normal match, in OpenFlow 1.3. */
-export function flowKeyOf(tableId: number, priority: number, fields: string): string {
-  return String.fromCharCode(FLOW_KEY_LEAD, tableId, priority >> 8, priority & 0xff) + fields;
-}
-
-export function flowKey({ tableId, priority, match }: Pick<Flow, 'tableId' | 'priority' | 'match'>): string {
-  return flowKeyOf(tableId, priority, encoded(matchFields, normalMatch(match)).toString('latin1'));
-}
-
-export const groupKey = (groupId: number): string => `group ${groupId}`;
-export const meterKey = (meterId: number): string => `meter ${meterId}`;
-const optionKey = (index: number): string => `tunnel-option ${index}`;
-/** The number in the key of anything but a flow. */
-export const idInKey = (key: string): number => Number(key.slice(key.indexOf(' ')));
-export const tableInKey = (key: string): number => key.charCodeAt(1);
-export const priorityInKey = (key: string): number => key.charCodeAt(2) * 256 + key.charCodeAt(3);
-export const isOptionKey = (key: string): boolean => key.startsWith('tunnel-option');
-export const isFlowKey = (key: string): boolean => key.startsWith('f');
-
+const NONE: readonly never[] = [];
 /** Meters and tunnel options cannot go in a bundle. */
 export const isBundled = ({ kind }: Pick<Rule, 'kind'>): boolean => kind === 'flow' || kind === 'group';
 
@@ -80,17 +61,19 @@ export function sameRule(a: Rule | undefined, b: Rule | undefined): boolean {
 }
 
 /** A `controller` action does without its meter, which goes to the switch first in any case. */
-function neededBy(actions: readonly Action[]): string[] {
-  const keys: string[] = [];
+function neededBy(actions: readonly Action[]): RuleKey[] {
+  const keys: RuleKey[] = [];
   for (const action of actions) {
-    if (action.type === 'group') keys.push(groupKey(action.groupId));
-    else if (action.type === 'meter') keys.push(meterKey(action.meterId));
-    else for (const { option } of fieldsOf(action, true)) if (option !== undefined) keys.push(optionKey(option));
+    if (action.type === 'group') keys.push(numberedKey('group', action.groupId));
+    else if (action.type === 'meter') keys.push(numberedKey('meter', action.meterId));
+    else
+      for (const { option } of fieldsOf(action, true))
+        if (option !== undefined) keys.push(numberedKey('tunnel-option', option));
   }
   return keys;
 }
 
-function distinct(keys: readonly string[]): readonly string[] {
+function distinct<T>(keys: readonly T[]): readonly T[] {
   return keys.length === 0 ? NONE : [...new Set(keys)];
 }
 
@@ -142,10 +125,10 @@ export function flowRule(flow: Flow, version: number = OPENFLOW_1_3): Rule {
   const actions = actionsOf(flow.instructions);
   const needs = neededBy(actions);
   for (const instruction of flow.instructions)
-    if (instruction.type === 'meter') needs.unshift(meterKey(instruction.meterId));
+    if (instruction.type === 'meter') needs.unshift(numberedKey('meter', instruction.meterId));
   for (const { field } of flow.match) {
     const option = field === 'unknown' ? undefined : FIELDS[field].option;
-    if (option !== undefined) needs.push(optionKey(option));
+    if (option !== undefined) needs.push(numberedKey('tunnel-option', option));
   }
   const { idleTimeout: idle, hardTimeout: hard } = flow;
   return {
@@ -171,12 +154,14 @@ export function groupRule(group: Group, version: number = OPENFLOW_1_3): Rule {
   const actions = actionsOfGroup(group);
   return {
     kind: 'group',
-    key: groupKey(group.groupId),
+    key: numberedKey('group', group.groupId),
     wire: add(group),
     canonical: add(canonicalGroup(group, version)),
     needs: distinct(neededBy(actions)),
     watches: distinct(
-      group.buckets.filter((bucket) => bucket.watchGroup !== GroupId.ANY).map((bucket) => groupKey(bucket.watchGroup)),
+      group.buckets
+        .filter((bucket) => bucket.watchGroup !== GroupId.ANY)
+        .map((bucket) => numberedKey('group', bucket.watchGroup)),
     ),
     learns: distinct(learnedBy(actions)),
     timeouts: undefined,
@@ -189,7 +174,7 @@ export function meterRule(meter: Meter, version: number = OPENFLOW_1_3): Rule {
   const add = (value: Meter): Wire => toWire({ ...value, type: 'meter_mod', command: 'add' }, version);
   return {
     kind: 'meter',
-    key: meterKey(meter.meterId),
+    key: numberedKey('meter', meter.meterId),
     wire: add(meter),
     canonical: add(canonicalMeter(meter)),
     ...STANDS_ALONE,
@@ -198,7 +183,13 @@ export function meterRule(meter: Meter, version: number = OPENFLOW_1_3): Rule {
 
 export function tunnelOptionRule(option: TunnelOption, version: number): Rule {
   const wire = toWire(tunnelOptionMod('add', option), version);
-  return { kind: 'tunnel-option', key: optionKey(option.index), wire, canonical: wire, ...STANDS_ALONE };
+  return {
+    kind: 'tunnel-option',
+    key: numberedKey('tunnel-option', option.index),
+    wire,
+    canonical: wire,
+    ...STANDS_ALONE,
+  };
 }
 
 type RuleMessage = MessageOf<'flow_mod' | 'group_mod' | 'meter_mod' | 'experimenter'>;

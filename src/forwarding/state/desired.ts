@@ -1,21 +1,27 @@
 import type { DataObject } from '../../yang/data/data.js';
+import type { RuleKey } from '../rules/key.js';
 import { flowOf, learnMark, type Rule } from '../rules/rule.js';
 import type { Entry } from './entry.js';
+import type { EntryId } from './entry-id.js';
 import { LedgerRules } from './ledger.js';
 
-export function partOf(entry: Entry, key: string): number {
+export function partOf(entry: Entry, key: RuleKey): number {
   return entry.rules[0]?.key === key ? 0 : entry.rules.findIndex((rule) => rule.key === key);
 }
 
-export function ruleOf(entry: Entry | undefined, key: string): Rule | undefined {
+export function ruleOf(entry: Entry | undefined, key: RuleKey): Rule | undefined {
   return entry?.rules[partOf(entry, key)];
 }
 
-const hasExpired = (entry: Entry, key: string): boolean => entry.lifetimes?.[partOf(entry, key)]?.expired === true;
+const hasExpired = (entry: Entry, key: RuleKey): boolean => entry.lifetimes?.[partOf(entry, key)]?.expired === true;
 
-/** What config asks of one switch, indexed by the keys that its rules would have there. */
+/**
+ * What config asks of one switch: its entries, indexed by the keys that their rules have there.
+ * The manager owns it and updates it in the turn of each commit, so it is never behind config. It lives while the
+ * switch has config or a connection. Several entries may claim one key; one of them is active, and its rule is desired.
+ */
 export class DesiredRules {
-  readonly entries: Map<string, Entry> = new Map();
+  readonly entries: Map<EntryId, Entry> = new Map();
   /** The entries that have a rule with a timeout. */
   readonly timed: Set<Entry> = new Set();
   /** The rules that config has dropped, and that the switch may still hold. */
@@ -25,14 +31,14 @@ export class DesiredRules {
   /** The entries that have a problem, or need another rule. Only a switch's refusal can hold up any other. */
   readonly conditional: Set<Entry> = new Set();
   /** Each key's entry, or its several with the lowest id first. */
-  private readonly claims: Map<string, Entry | Entry[]> = new Map();
+  private readonly claims: Map<RuleKey, Entry | Entry[]> = new Map();
   /** For the mark of a learned flow, how many rules make such flows. */
   private readonly learners: Map<string, number> = new Map();
   /** For anything but a flow, the entries that need it. */
-  private readonly users: Map<string, Set<Entry>> = new Map();
+  private readonly users: Map<RuleKey, Set<Entry>> = new Map();
 
   /** Puts an entry in place, or removes it. Returns the one it replaces. */
-  set(id: string, entry: Entry | undefined): Entry | undefined {
+  set(id: EntryId, entry: Entry | undefined): Entry | undefined {
     const previous = this.entries.get(id);
     if (previous) this.unindex(previous);
     if (entry) this.index(entry);
@@ -44,30 +50,30 @@ export class DesiredRules {
     this.leftOut = new LedgerRules('left-out', root, nodeId);
   }
 
-  keys(): Iterable<string> {
+  keys(): Iterable<RuleKey> {
     return this.claims.keys();
   }
 
-  isClaimed(key: string): boolean {
+  isClaimed(key: RuleKey): boolean {
     return this.claims.has(key);
   }
 
-  claimants(key: string): Entry[] {
+  claimants(key: RuleKey): Entry[] {
     return [this.claims.get(key) ?? []].flat();
   }
 
   /** The lowest id wins, so the order in which entries arrived never matters. An expired rule claims nothing. */
-  activeEntry(key: string): Entry | undefined {
+  activeEntry(key: RuleKey): Entry | undefined {
     const claim = this.claims.get(key);
     if (Array.isArray(claim)) return claim.find((entry) => !hasExpired(entry, key));
     return claim && !hasExpired(claim, key) ? claim : undefined;
   }
 
-  desiredRule(key: string): Rule | undefined {
+  desiredRule(key: RuleKey): Rule | undefined {
     return ruleOf(this.activeEntry(key), key);
   }
 
-  usersOf(key: string): Iterable<Entry> {
+  usersOf(key: RuleKey): Iterable<Entry> {
     return this.users.get(key) ?? [];
   }
 
@@ -78,7 +84,7 @@ export class DesiredRules {
   }
 
   /** The entry whose earlier version had this key. */
-  successorOf(key: string): Entry | undefined {
+  successorOf(key: RuleKey): Entry | undefined {
     const id = this.retired.successorOf(key);
     return id === undefined ? undefined : this.entries.get(id);
   }

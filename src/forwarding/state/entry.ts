@@ -1,14 +1,10 @@
-import { createHash } from 'node:crypto';
 import { quote } from '../../common/text.js';
 import { datapathIdOf } from '../../model/node-id.js';
 import { CodecError } from '../../openflow/codec/bytes.js';
 import { OPENFLOW_1_3, OPENFLOW_1_5 } from '../../openflow/constants.js';
 import { MAX_BUNDLED_LENGTH } from '../../openflow/messages/bundle.js';
 import { flowBeyond13, flowIn, groupBeyond13, groupIn } from '../../openflow/versions.js';
-import { type DataObject, listIn, listOf, objectIn } from '../../yang/data/data.js';
-import { KeyedList } from '../../yang/data/keyed-list.js';
-import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
-import type { Schema } from '../../yang/schema.js';
+import { type DataObject, listOf } from '../../yang/data/data.js';
 import { compileFlow } from '../mapping/compile/flow.js';
 import { compileGroup } from '../mapping/compile/group.js';
 import { InvalidRule, OptionTooShort } from '../mapping/compile/invalid.js';
@@ -16,17 +12,8 @@ import { compileMeter } from '../mapping/compile/meter.js';
 import { DEFAULT_TARGET, flowFor, groupFor, type Target } from '../mapping/compile/target.js';
 import { flowFromText, groupFromText, meterFromText } from '../mapping/compile/text.js';
 import { compileTunnelOption } from '../mapping/compile/tunnel-option.js';
-import {
-  asDecoded,
-  flowRule,
-  groupRule,
-  idInKey,
-  meterRule,
-  type Rule,
-  type RuleKind,
-  tableInKey,
-  tunnelOptionRule,
-} from '../rules/rule.js';
+import { asDecoded, flowRule, groupRule, meterRule, type Rule, tunnelOptionRule } from '../rules/rule.js';
+import { type EntryId, parseId, TABLE_MISS_ID } from './entry-id.js';
 
 /** When one of an entry's timed rules was installed, and whether it has timed out since. */
 export interface Lifetime {
@@ -34,10 +21,12 @@ export interface Lifetime {
   readonly expired: boolean;
 }
 
-/** One flow, group, meter or tunnel option in config, compiled. Every write makes a new one. */
+/**
+ * One flow, group, meter or tunnel option in config, compiled to the rules that it asks for. Every write makes a new
+ * one, so its identity tells one version from the next. Only `lifetimes` changes afterwards.
+ */
 export interface Entry {
-  /** `flow/<table>/<id>`, or its kind and number, as in `group/<id>`. The ledger stores ids, so their form is fixed. */
-  readonly id: string;
+  readonly id: EntryId;
   readonly source: DataObject;
   readonly target: Target;
   /** Empty when there is a problem, unless that is the version: then they still say which keys it claims. */
@@ -48,70 +37,13 @@ export interface Entry {
   lifetimes: (Lifetime | undefined)[] | undefined;
 }
 
-export interface EntryChange {
-  readonly id: string;
-  readonly before: DataObject | undefined;
-  readonly after: DataObject | undefined;
-}
-
-export interface NodeChange {
-  readonly nodeId: string;
-  readonly before: DataObject | undefined;
-  readonly after: DataObject | undefined;
-}
-
-/** Sorts after every `flow/…`, so that a flow in config with the same match wins. */
-export const TABLE_MISS_ID = 'implicit/0/table-miss';
-
-export const NODES = 'opendaylight-inventory:nodes';
-
 export function setLifetime(entry: Entry, part: number, lifetime: Lifetime | undefined): void {
   entry.lifetimes ??= [];
   entry.lifetimes[part] = lifetime;
 }
 
-export function parseId(id: string): { kind: RuleKind; number: number; flowId: string } {
-  const first = id.indexOf('/');
-  const second = id.indexOf('/', first + 1);
-  return {
-    kind: id === TABLE_MISS_ID ? 'flow' : (id.slice(0, first) as RuleKind),
-    number: Number.parseInt(id.slice(first + 1), 10),
-    flowId: id.slice(second + 1),
-  };
-}
-
-/** As a person would name it. */
-export function entryName(id: string): string {
-  const { kind, number, flowId } = parseId(id);
-  return kind === 'flow' ? `flow ${quote(flowId)} in table ${number}` : `${kind} ${number}`;
-}
-
-export function nodePath(schema: Schema, nodeId: string): DataPath {
-  return descend(parsePath(schema, NODES), 'node', nodeId);
-}
-
-export function entryPath(node: DataPath, id: string): DataPath {
-  const { kind, number, flowId } = parseId(id);
-  return kind === 'flow' ? descend(descend(node, 'table', number), 'flow', flowId) : descend(node, kind, number);
-}
-
-/** The key leaf of an entry's data. */
-export function keyLeafOf(id: string): DataObject {
-  const { kind, number, flowId } = parseId(id);
-  return kind === 'flow' ? { id: flowId } : { [kind === 'tunnel-option' ? 'index' : `${kind}-id`]: number };
-}
-
-/** A flow's id comes from its table, priority and match, so it is the same on every run, unless another flow has it by now. */
-export function freeIdFor({ kind, key }: Rule, prefix: string, isTaken: (id: string) => boolean): string {
-  if (kind !== 'flow') return `${kind}/${idInKey(key)}`;
-  const usual = `flow/${tableInKey(key)}/${prefix}-${createHash('sha256').update(key, 'latin1').digest('hex').slice(0, 16)}`;
-  let id = usual;
-  for (let copy = 2; isTaken(id); copy++) id = `${usual}-${copy}`;
-  return id;
-}
-
 /** `beyond` names the part of it that takes OpenFlow 1.5, if the target lacks that. */
-function compileRules(id: string, source: DataObject, target: Target): { rules: Rule[]; beyond?: string } {
+function compileRules(id: EntryId, source: DataObject, target: Target): { rules: Rule[]; beyond?: string } {
   const { kind, number } = parseId(id);
   const isText = source.text !== undefined;
   const isOld = target.version === OPENFLOW_1_3;
@@ -136,7 +68,7 @@ const HAS_HEX = /(?:oxm|unknown|experimenter)(?:_instruction)?[(:=]/i;
 export const NEEDS_1_5 =
   "needs OpenFlow 1.5; serve with --openflow-version 1.5, and allow OpenFlow15 in the bridge's protocols";
 
-export function compileEntry(nodeId: string, id: string, source: DataObject, target: Target = DEFAULT_TARGET): Entry {
+export function compileEntry(nodeId: string, id: EntryId, source: DataObject, target: Target = DEFAULT_TARGET): Entry {
   const entryWith = (rules: readonly Rule[], reason?: string, invalid: boolean = false): Entry => ({
     id,
     source,
@@ -191,30 +123,4 @@ export function tableMissEntry(nodeId: string, version: number): Entry {
     },
     { ...DEFAULT_TARGET, version },
   );
-}
-
-/** The entries that were written or deleted. */
-export function entryChanges({ before, after }: NodeChange): EntryChange[] {
-  const changes: EntryChange[] = [];
-  const collect = (prefix: string, key: string, old: KeyedList | undefined, current: KeyedList | undefined): void => {
-    for (const [was, is] of KeyedList.diff(old, current))
-      changes.push({ id: `${prefix}/${(is ?? was)?.[key]}`, before: was, after: is });
-  };
-  collect('tunnel-option', 'index', listIn(before, 'tunnel-option'), listIn(after, 'tunnel-option'));
-  collect('meter', 'meter-id', listIn(before, 'meter'), listIn(after, 'meter'));
-  collect('group', 'group-id', listIn(before, 'group'), listIn(after, 'group'));
-  for (const [was, is] of KeyedList.diff(listIn(before, 'table'), listIn(after, 'table'))) {
-    collect(`flow/${(is ?? was)?.id}`, 'id', listIn(was, 'flow'), listIn(is, 'flow'));
-  }
-  return changes;
-}
-
-/** The switches whose config differs between two roots. */
-export function nodeChanges(before: DataObject, after: DataObject): NodeChange[] {
-  const nodesOf = (root: DataObject): KeyedList | undefined => listIn(objectIn(root, NODES), 'node');
-  return KeyedList.diff(nodesOf(before), nodesOf(after)).map(([was, is]) => ({
-    nodeId: String((is ?? was)?.id),
-    before: was,
-    after: is,
-  }));
 }

@@ -1,15 +1,17 @@
 import { OPTION_COUNT } from '../../openflow/messages/tunnel-option.js';
+import type { RuleKey } from '../rules/key.js';
 import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
 import type { DesiredRules } from './desired.js';
+import { numberedId } from './entry-id.js';
 import { type ForwardingPolicy, isExempt } from './policy.js';
 
 /** What a switch said that it holds. */
 export interface Dump {
   readonly rules: RuleTable;
   /** When each flow with a timeout was added. */
-  readonly installedAt: Map<string, number>;
+  readonly installedAt: Map<RuleKey, number>;
   /** The keys that several of its flows have, which differ in what the version cannot show. */
-  readonly repeated?: Set<string>;
+  readonly repeated?: Set<RuleKey>;
 }
 
 /** What to do with rules that config never held: take them off, respect them, or leave them for now. An upgrade takes off learned flows too. */
@@ -17,23 +19,27 @@ export type ForeignHandling = 'remove' | 'keep' | 'report' | 'upgrade';
 
 /** Config that has never spoken of the TLV map leaves it to whoever set it up. */
 function hasTunnelOptions({ entries }: DesiredRules): boolean {
-  return Array.from({ length: OPTION_COUNT }).some((_, index) => entries.has(`tunnel-option/${index}`));
+  return Array.from({ length: OPTION_COUNT }).some((_, index) => entries.has(numberedId('tunnel-option', index)));
 }
 
 /** Why a rule that config does not hold stays. Only one that is merely reported gives way to anything. */
 export type ForeignKind = 'exempt' | 'keep' | 'report' | 'left-out' | 'tunnel-option';
 
-/** What a switch holds, or in a window will hold after the commit, and which of it is not ours to remove. */
+/**
+ * What a switch holds, or in a window will hold after the commit, and which of it is not ours to remove.
+ * A direct path or a window owns it. It begins with a whole dump, and changes only when the switch has confirmed a
+ * change or reported one, never when we send it. It is dropped with the connection, since the switch may change unseen.
+ */
 export class InstalledRules {
   readonly rules: RuleTable;
-  readonly installedAt: Map<string, number>;
-  readonly foreign: Map<string, ForeignKind> = new Map();
+  readonly installedAt: Map<RuleKey, number>;
+  readonly foreign: Map<RuleKey, ForeignKind> = new Map();
   /** Groups, meters and tunnel options that exempt or kept rules use. Deleting one would delete those too. */
-  readonly pinned: Set<string> = new Set();
+  readonly pinned: Set<RuleKey> = new Set();
   /** Rules that the switch refused to remove, with its error. */
-  readonly deleteFailed: Map<string, string> = new Map();
+  readonly deleteFailed: Map<RuleKey, string> = new Map();
   /** Previous versions that stay because their edit cannot be installed. */
-  lingering: readonly string[] = [];
+  lingering: readonly RuleKey[] = [];
 
   constructor({ rules, installedAt }: Dump = { rules: new Map(), installedAt: new Map() }) {
     this.rules = rules;
@@ -72,18 +78,18 @@ export class InstalledRules {
     return installed;
   }
 
-  isSpared(key: string): boolean {
+  isSpared(key: RuleKey): boolean {
     return this.foreign.has(key) || this.pinned.has(key) || this.deleteFailed.has(key);
   }
 
   /** Why a rule stays although config does not want it, if that is so. */
-  whyUnremovable(key: string): string | undefined {
+  whyUnremovable(key: RuleKey): string | undefined {
     if (this.deleteFailed.has(key)) return `the switch refused to remove it: ${this.deleteFailed.get(key)}`;
     return this.pinned.has(key) && this.rules.has(key) ? 'an exempt or kept rule uses it' : undefined;
   }
 
   /** Records a change that the switch has confirmed. Without a rule, the key is gone. */
-  record(key: string, rule: Rule | undefined, sentAt?: number): void {
+  record(key: RuleKey, rule: Rule | undefined, sentAt?: number): void {
     if (rule) this.rules.set(key, rule);
     else this.rules.delete(key);
     if (rule?.timeouts && sentAt !== undefined) this.installedAt.set(key, sentAt);
@@ -108,7 +114,7 @@ export class InstalledRules {
   }
 
   /** From now on the rule under this key is ours. */
-  adopt(key: string): void {
+  adopt(key: RuleKey): void {
     this.foreign.delete(key);
     this.deleteFailed.delete(key);
   }
@@ -121,7 +127,7 @@ export class InstalledRules {
   }
 
   private pinWhatForeignRulesUse(): void {
-    const pin = (key: string): void => {
+    const pin = (key: RuleKey): void => {
       for (const needed of this.rules.get(key)?.needs ?? []) this.pinned.add(needed);
     };
     for (const [key, kind] of this.foreign) if (kind !== 'report') pin(key);

@@ -12,9 +12,13 @@ import {
 import { KeyedList } from '../../yang/data/keyed-list.js';
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
+import type { RuleKey } from '../rules/key.js';
 import type { Lifetime } from './entry.js';
+import type { EntryId } from './entry-id.js';
 
-// Access to module `flowkeeper-ledger`: what must be remembered about a switch across restarts.
+// The ledger, module `flowkeeper-ledger`: what must be remembered about a switch across restarts and members. It is
+// config that clients cannot see, so what a write means for it is committed with that write. What the switch causes,
+// such as an expiry, the writer adds afterwards.
 
 const LEDGER = 'flowkeeper-ledger:ledger';
 export const UPGRADE_CONFIG = 'odl-serviceutils-upgrade:upgrade-config';
@@ -52,7 +56,7 @@ export function isManaged(root: DataObject, nodeId: string): boolean {
   return booleanIn(ledgerRecords(root)?.get(nodeId), 'managed') ?? false;
 }
 
-const storedKey = (key: string): string => Buffer.from(key, 'latin1').toString('base64url');
+const storedKey = (key: RuleKey): string => Buffer.from(key, 'latin1').toString('base64url');
 
 type RuleList = 'retired' | 'left-out';
 
@@ -72,16 +76,19 @@ export class LedgerRules {
     return this.records === undefined;
   }
 
-  get(key: string): DataObject | undefined {
+  get(key: RuleKey): DataObject | undefined {
     return this.records?.get(storedKey(key));
   }
 
-  successorOf(key: string): string | undefined {
-    return stringIn(this.get(key), 'successor');
+  successorOf(key: RuleKey): EntryId | undefined {
+    return stringIn(this.get(key), 'successor') as EntryId | undefined;
   }
 
-  keys(): string[] {
-    return Array.from(this.records ?? [], (record) => Buffer.from(String(record.rule), 'base64url').toString('latin1'));
+  keys(): RuleKey[] {
+    return Array.from(
+      this.records ?? [],
+      (record) => Buffer.from(String(record.rule), 'base64url').toString('latin1') as RuleKey,
+    );
   }
 }
 
@@ -89,9 +96,9 @@ export class LedgerRules {
 export function changedLifetimes(
   before: DataObject | undefined,
   after: DataObject | undefined,
-): { entryId: string; part: number; lifetime: Lifetime | undefined }[] {
+): { entryId: EntryId; part: number; lifetime: Lifetime | undefined }[] {
   return KeyedList.diff(listIn(before, 'timed'), listIn(after, 'timed')).map(([was, is]) => ({
-    entryId: String((is ?? was)?.entry),
+    entryId: (is ?? was)?.entry as EntryId,
     part: numberIn(is ?? was, 'part') ?? 0,
     lifetime: is && { since: Number(bigintIn(is, 'since')), expired: booleanIn(is, 'expired') ?? false },
   }));
@@ -114,21 +121,21 @@ export class LedgerEdits {
     return value ? { operation: 'replace', path, value } : { operation: 'remove', path };
   }
 
-  retire(key: string, successor: string | undefined): Edit {
+  retire(key: RuleKey, successor: EntryId | undefined): Edit {
     const rule = storedKey(key);
     return { operation: 'replace', path: descend(this.path, 'retired', rule), value: { rule, successor } };
   }
 
-  leaveOut(key: string, reason: string): Edit {
+  leaveOut(key: RuleKey, reason: string): Edit {
     const rule = storedKey(key);
     return { operation: 'replace', path: descend(this.path, 'left-out', rule), value: { rule, reason } };
   }
 
-  forget(list: RuleList, key: string): Edit {
+  forget(list: RuleList, key: RuleKey): Edit {
     return { operation: 'remove', path: descend(this.path, list, storedKey(key)) };
   }
 
-  lifetime(entry: string, part: number, lifetime: Lifetime | undefined): Edit {
+  lifetime(entry: EntryId, part: number, lifetime: Lifetime | undefined): Edit {
     const path = descend(this.path, 'timed', entry, part);
     if (!lifetime) return { operation: 'remove', path };
     return {

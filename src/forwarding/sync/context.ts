@@ -2,7 +2,9 @@ import type { Logger } from 'pino';
 import type { Clock } from '../../common/clock.js';
 import type { Session } from '../../switch/session.js';
 import type { KeySet } from '../plan/plan.js';
+import type { RuleKey } from '../rules/key.js';
 import type { DesiredRules } from '../state/desired.js';
+import type { EntryId } from '../state/entry-id.js';
 import type { SyncMode } from '../state/ledger.js';
 import type { ForwardingPolicy } from '../state/policy.js';
 import type { History } from './history.js';
@@ -10,7 +12,7 @@ import type { LedgerUpdater } from './ledger-updater.js';
 
 /** Keys whose desired rule may have changed, and how far into config's history the switch has been brought. */
 export class DirtyKeys {
-  readonly keys: Set<string> = new Set();
+  readonly keys: Set<RuleKey> = new Set();
   /** The config version that the switch, or its window, has confirmed. */
   confirmed: number = -1;
 
@@ -30,11 +32,11 @@ export interface WriterContext {
   readonly desired: DesiredRules;
   readonly dirty: DirtyKeys;
   /** By entry id. An entry stays refused until it is edited, or the switch is reconciled or committed again. */
-  readonly refusals: Map<string, string>;
+  readonly refusals: Map<EntryId, string>;
   /** By key, the ids under which flows that config does not hold are shown. */
-  readonly flowIds: Map<string, string>;
+  readonly flowIds: Map<RuleKey, string>;
   /** The keys of dumped flows that may have been given to the switch as `vlan_tci=0`. */
-  readonly untagged: Set<string>;
+  readonly untagged: Set<RuleKey>;
   readonly ledgerUpdater: LedgerUpdater;
   readonly policy: ForwardingPolicy;
   readonly history: History;

@@ -18,7 +18,9 @@ import {
 import type { PlanInput } from '../plan/resolver.js';
 import { optionsInTheWay } from '../plan/unbundled.js';
 import { withOlderRemovals } from '../plan/untagged.js';
-import { isFlowKey, sameRule } from '../rules/rule.js';
+import { isFlowKey, type RuleKey } from '../rules/key.js';
+import { sameRule } from '../rules/rule.js';
+import type { EntryId } from '../state/entry-id.js';
 import type { ForeignHandling, InstalledRules } from '../state/installed.js';
 import { hasExemptions } from '../state/policy.js';
 import type { WriterContext } from './context.js';
@@ -62,7 +64,7 @@ export function auditHandling({ policy, isManaged }: WriterContext): ForeignHand
 
 /** Keeps a live switch equal to config. */
 export class DirectPath {
-  private sending: { readonly plan: Plan; keys?: ReadonlySet<string> } | undefined;
+  private sending: { readonly plan: Plan; keys?: ReadonlySet<RuleKey> } | undefined;
   private removalCount: number = 0;
 
   constructor(
@@ -80,7 +82,7 @@ export class DirectPath {
   }
 
   /** Whether a change to the key is on its way, so that `installed` cannot vouch for it. */
-  isInFlight(key: string): boolean {
+  isInFlight(key: RuleKey): boolean {
     if (!this.sending) return false;
     this.sending.keys ??= new Set(changesOf(this.sending.plan).map((change) => change.key));
     return this.sending.keys.has(key);
@@ -99,7 +101,7 @@ export class DirectPath {
       if (was && sameRule(was, desired.desiredRule(key))) drifted++;
       // What was refused on a wrong picture of the groups and meters deserves another try.
       if (!isFlowKey(key))
-        for (const entry of [desired.activeEntry(key), ...desired.usersOf(key)]) refusals.delete(entry?.id ?? '');
+        for (const entry of [desired.activeEntry(key), ...desired.usersOf(key)]) if (entry) refusals.delete(entry.id);
     }
     return drifted;
   }
@@ -108,7 +110,7 @@ export class DirectPath {
   async sync(preferred: 'bundle' | 'plain', keys: KeySet = new Set()): Promise<void> {
     const { dirty, refusals } = this.context;
     const removalsBefore = this.removalCount;
-    const crowdedOut = new Set<string>();
+    const crowdedOut = new Set<EntryId>();
     let bundleAttempts = 0;
     let mayReread = true;
     let mayRetry = true;

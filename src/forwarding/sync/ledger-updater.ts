@@ -2,9 +2,11 @@ import type { Broker } from '../../broker/api/broker.js';
 import type { Edit } from '../../broker/commit/edit.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { valueAt } from '../../yang/data/tree.js';
+import type { RuleKey } from '../rules/key.js';
 import { sameRule } from '../rules/rule.js';
 import { type DesiredRules, partOf } from '../state/desired.js';
-import { entryPath, type Lifetime, nodePath, setLifetime } from '../state/entry.js';
+import { type Lifetime, setLifetime } from '../state/entry.js';
+import { entryPath, nodePath } from '../state/entry-id.js';
 import type { EntryPart } from '../state/expiry.js';
 import type { InstalledRules } from '../state/installed.js';
 import { LedgerEdits, LedgerRules } from '../state/ledger.js';
@@ -30,11 +32,11 @@ export class LedgerUpdater {
   }
 
   /** Brings the ledger in line with what is installed, for keys that have just been settled. */
-  settle(keys: Iterable<string>, installed: InstalledRules, now: number): void {
+  settle(keys: Iterable<RuleKey>, installed: InstalledRules, now: number): void {
     const { desired } = this;
     if (desired.timed.size === 0 && desired.retired.isEmpty && desired.leftOut.isEmpty) return;
     const started: (EntryPart & { lifetime: Lifetime | undefined })[] = [];
-    const cleared: { list: LedgerRules['list']; key: string; record: DataObject }[] = [];
+    const cleared: { list: LedgerRules['list']; key: RuleKey; record: DataObject }[] = [];
     for (const key of keys) {
       const held = installed.rules.get(key);
       for (const rules of !held || desired.isClaimed(key) ? [desired.retired, desired.leftOut] : []) {

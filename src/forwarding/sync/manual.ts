@@ -1,8 +1,9 @@
 import type { Mod, ModError } from '../../switch/mod-stream.js';
 import { sendConfirmed } from '../../switch/mod-stream.js';
 import { DataError } from '../../yang/errors.js';
+import type { RuleKey } from '../rules/key.js';
 import { type Rule, ruleIn, sameRule } from '../rules/rule.js';
-import { entryName } from '../state/entry.js';
+import { entryName } from '../state/entry-id.js';
 import type { WriterContext } from './context.js';
 import type { DirectPath } from './direct.js';
 import { recordRefusals } from './refusals.js';
@@ -12,7 +13,7 @@ export interface ManualMod extends Mod {
   /** What it is called when it fails. */
   readonly name: string;
   /** The one key that it is aimed at, if there is one. */
-  readonly key?: string;
+  readonly key?: RuleKey;
   /** What is then under that key. */
   readonly rule?: Rule;
   /** It may change more than `key` and `rule` say, so the switch has to be read afterwards. */

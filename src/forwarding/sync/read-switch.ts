@@ -5,15 +5,8 @@ import type { Channel } from '../../switch/channel.js';
 import { optional } from '../../switch/errors.js';
 import type { Session } from '../../switch/session.js';
 import { mayBeUntagged } from '../plan/untagged.js';
-import {
-  flowKeyOf,
-  flowRule,
-  groupRule,
-  meterRule,
-  type Rule,
-  type RuleTable,
-  tunnelOptionRule,
-} from '../rules/rule.js';
+import { flowKeyOf, type RuleKey } from '../rules/key.js';
+import { flowRule, groupRule, meterRule, type Rule, type RuleTable, tunnelOptionRule } from '../rules/rule.js';
 import { expiredUnseen } from '../state/expiry.js';
 import { type Dump, type ForeignHandling, InstalledRules } from '../state/installed.js';
 import type { WriterContext } from './context.js';
@@ -52,7 +45,7 @@ export async function readUnbundled(session: Session, into: RuleTable = new Map(
 }
 
 /** The rule that is expected under a key. */
-export type ExpectedRule = (key: string) => Rule | undefined;
+export type ExpectedRule = (key: RuleKey) => Rule | undefined;
 
 /** A flow that is byte for byte the expected one is not decoded. */
 export function ruleOfDumped(flow: DumpedFlow, expected: ExpectedRule): Rule {

@@ -5,7 +5,8 @@ import { sameData } from '../../yang/data/data.js';
 import { describeUnmet } from '../mapping/compile/consistency.js';
 import type { PlannedMod } from '../plan/plan.js';
 import { flowOf } from '../rules/rule.js';
-import { type Entry, entryName } from '../state/entry.js';
+import type { Entry } from '../state/entry.js';
+import { entryName } from '../state/entry-id.js';
 import type { WriterContext } from './context.js';
 
 export const OPTION_IN_USE =

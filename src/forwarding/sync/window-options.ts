@@ -1,6 +1,7 @@
 import type { PlannedMod, RuleChange } from '../plan/plan.js';
 import { hasItsOptions, optionsInTheWay } from '../plan/unbundled.js';
-import { isOptionKey, type RuleTable } from '../rules/rule.js';
+import { isOptionKey } from '../rules/key.js';
+import type { RuleTable } from '../rules/rule.js';
 import type { Entry } from '../state/entry.js';
 import type { WriterContext } from './context.js';
 import { readDump, readUnbundled } from './read-switch.js';

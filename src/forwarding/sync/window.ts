@@ -18,6 +18,7 @@ import {
 import type { PlanInput } from '../plan/resolver.js';
 import { inSteps, undoing } from '../plan/unbundled.js';
 import { withOlderRemovals } from '../plan/untagged.js';
+import type { RuleKey } from '../rules/key.js';
 import { isBundled, type RuleTable, sameRule } from '../rules/rule.js';
 import { InstalledRules } from '../state/installed.js';
 import { hasExemptions } from '../state/policy.js';
@@ -68,7 +69,7 @@ export class UpgradeWindow {
   inDoubt: CommitInDoubt | undefined;
   private bundle: Bundle<PlannedMod> | undefined;
   /** Includes every meter and tunnel option in `installed`, so that a commit need not search them. */
-  private unbundledKeys: Set<string> = new Set();
+  private unbundledKeys: Set<RuleKey> = new Set();
   private needsFill: boolean = true;
   /** The bundle replays versions that config has since dropped, and one of those could fail the commit. */
   private hasHistory: boolean = false;
@@ -112,7 +113,7 @@ export class UpgradeWindow {
     for (let failures = 0; ; ) {
       const prelude = this.needsFill ? await this.reopen() : undefined;
       const bundle = this.bundle as Bundle<PlannedMod>;
-      const keys = prelude ? allKeys(this.planInput) : new Set<string>();
+      const keys = prelude ? allKeys(this.planInput) : new Set<RuleKey>();
       const version = dirty.drainInto(keys);
       const next = plan(this.planInput, keys);
       onPlanned?.();

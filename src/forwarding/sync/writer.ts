@@ -10,7 +10,8 @@ import { sameData } from '../../yang/data/data.js';
 import { DataError } from '../../yang/errors.js';
 import type { StatusInput } from '../plan/entry-status.js';
 import { type ForeignRule, foreignRules, leftOutRules } from '../plan/foreign.js';
-import { flowKey, type Rule, type RuleTable } from '../rules/rule.js';
+import { flowKey, type RuleKey } from '../rules/key.js';
+import type { Rule, RuleTable } from '../rules/rule.js';
 import { type DesiredRules, partOf } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
 import type { SyncMode } from '../state/ledger.js';
@@ -33,7 +34,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   readonly session: Session;
   readonly desired: DesiredRules;
   /** By key, the ids under which flows that config does not hold are shown. */
-  readonly flowIds: Map<string, string>;
+  readonly flowIds: Map<RuleKey, string>;
   private readonly job: WriterJob;
   private readonly queue: PQueue = new PQueue({ concurrency: 1 });
   private isWakeQueued: boolean = false;
@@ -167,7 +168,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   }
 
   /** A timed flow without `send_flow_rem` goes in silence, so a dump that lacks one is the only news of it. */
-  noteDumped(present: Pick<ReadonlySet<string>, 'has'>): void {
+  noteDumped(present: Pick<ReadonlySet<RuleKey>, 'has'>): void {
     const isGone = ({ key, timeouts }: Rule): boolean =>
       timeouts?.isReported === false && !present.has(key) && this.job.direct?.installed.rules.has(key) === true;
     if ([...this.desired.timed].some(({ rules }) => rules.some(isGone))) this.inBackground(this.audit());

@@ -6,7 +6,7 @@ import type { ShardRegistration } from '../../broker/shards/attachment.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import { addTo, type Cleanup } from '../../common/cleanup.js';
 import type { Clock } from '../../common/clock.js';
-import { NODES, nodePath } from '../../forwarding/state/entry.js';
+import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
 import type { ReconciliationFramework } from '../../reconciliation/framework.js';
 import type { Session } from '../../switch/session.js';
 import type { DataObject } from '../../yang/data/data.js';

@@ -1,4 +1,4 @@
-import { nodePath } from '../../forwarding/state/entry.js';
+import { nodePath } from '../../forwarding/state/entry-id.js';
 import { formatMac } from '../../openflow/addresses.js';
 import { Port, portName } from '../../openflow/constants.js';
 import type { PortDescription } from '../../openflow/messages/port.js';

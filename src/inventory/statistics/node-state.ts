@@ -1,7 +1,9 @@
 import { timeText } from '../../common/clock.js';
 import type { Pausable } from '../../common/pausable.js';
 import { ruleData } from '../../forwarding/mapping/decompile/rule.js';
-import { type Rule, tableInKey } from '../../forwarding/rules/rule.js';
+import { numberedKey, type RuleKey, tableInKey } from '../../forwarding/rules/key.js';
+import type { Rule } from '../../forwarding/rules/rule.js';
+import { flowEntryId } from '../../forwarding/state/entry-id.js';
 import { type DataObject, listOf } from '../../yang/data/data.js';
 import type { KeyedList } from '../../yang/data/keyed-list.js';
 import type { DataPath } from '../../yang/data/path.js';
@@ -74,12 +76,12 @@ export class NodeState {
 
   private *numbered(
     kind: 'group' | 'meter',
-    countersOf: (key: string) => DataObject | undefined,
+    countersOf: (key: RuleKey) => DataObject | undefined,
   ): Pausable<KeyedList | undefined> {
     const { observed } = this.statistics;
     const id = this.below[0]?.keys?.[0];
     const entries: DataObject[] = [];
-    for (const rule of id === undefined ? observed.all(kind) : [observed.get(`${kind} ${id}`)]) {
+    for (const rule of id === undefined ? observed.all(kind) : [observed.get(numberedKey(kind, Number(id)))]) {
       if (rule) entries.push({ ...ruleData(rule), [`${kind}-statistics`]: countersOf(rule.key) });
       yield;
     }
@@ -110,7 +112,10 @@ export class NodeState {
   private candidates(tableId: number | undefined): Rule[] {
     const { observed, writer } = this.statistics;
     const flowId = this.below[1]?.keys?.[0];
-    const own = flowId === undefined ? undefined : writer.desired.entries.get(`flow/${tableId}/${flowId}`)?.rules[0];
+    const own =
+      flowId === undefined
+        ? undefined
+        : writer.desired.entries.get(flowEntryId(Number(tableId), String(flowId)))?.rules[0];
     const held = own && observed.get(own.key);
     return held ? [held] : observed.all('flow').filter(({ key }) => (tableId ?? tableInKey(key)) === tableInKey(key));
   }

@@ -1,9 +1,10 @@
-import { type Rule, type RuleKind, sameRule, tableInKey } from '../../forwarding/rules/rule.js';
+import { type RuleKey, tableInKey } from '../../forwarding/rules/key.js';
+import { type Rule, type RuleKind, sameRule } from '../../forwarding/rules/rule.js';
 import { partOf } from '../../forwarding/state/desired.js';
-import { parseId } from '../../forwarding/state/entry.js';
+import { parseId } from '../../forwarding/state/entry-id.js';
 import type { SwitchWriter } from '../../forwarding/sync/writer.js';
 
-type RulesByKey = ReadonlyMap<string, Rule>;
+type RulesByKey = ReadonlyMap<RuleKey, Rule>;
 
 const NO_RULES: RulesByKey = new Map();
 
@@ -14,14 +15,14 @@ const NO_RULES: RulesByKey = new Map();
 export class ObservedRules {
   private base: RulesByKey = NO_RULES;
   private findings: Map<
-    string,
+    RuleKey,
     { readonly kind: RuleKind; readonly seen: Rule | undefined; readonly over: Rule | undefined }
   > = new Map();
   private aliens: number = 0;
 
   constructor(private readonly writer: SwitchWriter) {}
 
-  get(key: string): Rule | undefined {
+  get(key: RuleKey): Rule | undefined {
     const confirmed = this.confirmed().get(key);
     const finding = this.findings.get(key);
     return finding && finding.over === confirmed ? finding.seen : confirmed;
@@ -41,7 +42,7 @@ export class ObservedRules {
   }
 
   /** Notes that a dump of one kind is complete, and so that what it lacked is gone. */
-  sawOnly(kind: RuleKind, present: Pick<ReadonlySet<string>, 'has'>): void {
+  sawOnly(kind: RuleKind, present: Pick<ReadonlySet<RuleKey>, 'has'>): void {
     const confirmed = this.confirmed();
     const { flowIds } = this.writer;
     for (const [key, finding] of this.findings)
@@ -52,7 +53,7 @@ export class ObservedRules {
   }
 
   /** The id that config or an RPC gave a flow, or else an alien one that it keeps for as long as it is there. */
-  idOf(key: string): string {
+  idOf(key: RuleKey): string {
     const { desired, flowIds } = this.writer;
     const active = desired.activeEntry(key);
     const successor = active ? undefined : desired.successorOf(key);
@@ -65,7 +66,7 @@ export class ObservedRules {
     return flowIds.get(key) as string;
   }
 
-  alienId(key: string): string {
+  alienId(key: RuleKey): string {
     return `#UF$TABLE*${tableInKey(key)}-${++this.aliens}`;
   }
 

@@ -2,7 +2,7 @@ import type { Broker } from '../../broker/api/broker.js';
 import type { Draft } from '../../broker/commit/draft.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import { runPaced } from '../../common/pausable.js';
-import { nodePath } from '../../forwarding/state/entry.js';
+import { nodePath } from '../../forwarding/state/entry-id.js';
 import type { ReconciliationFramework } from '../../reconciliation/framework.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { parsePath } from '../../yang/data/path.js';

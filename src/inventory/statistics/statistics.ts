@@ -1,5 +1,6 @@
 import type { Clock } from '../../common/clock.js';
-import { flowRule, groupKey, groupRule, meterKey, meterRule, type Rule } from '../../forwarding/rules/rule.js';
+import { numberedKey, type RuleKey } from '../../forwarding/rules/key.js';
+import { flowRule, groupRule, meterRule, type Rule } from '../../forwarding/rules/rule.js';
 import { readFlows } from '../../forwarding/sync/read-switch.js';
 import type { SwitchWriter } from '../../forwarding/sync/writer.js';
 import { GroupId, MeterId, Port } from '../../openflow/constants.js';
@@ -33,9 +34,9 @@ export async function readEntries<T extends ListedType>(
 export class SwitchStatistics {
   readonly observed: ObservedRules;
   /** Flows, groups and meters are by their rule's key. */
-  flows: Map<string, Reading<FlowCounters>> = new Map();
-  readonly groups: Map<string, Reading<ReplyEntry<'group'>>> = new Map();
-  readonly meters: Map<string, Reading<ReplyEntry<'meter'>>> = new Map();
+  flows: Map<RuleKey, Reading<FlowCounters>> = new Map();
+  readonly groups: Map<RuleKey, Reading<ReplyEntry<'group'>>> = new Map();
+  readonly meters: Map<RuleKey, Reading<ReplyEntry<'meter'>>> = new Map();
   readonly ports: Map<number, Reading<ReplyEntry<'port_stats'>>> = new Map();
   readonly queues: Map<string, Reading<ReplyEntry<'queue'>>> = new Map();
   /** Only the tables that have counted something: most of a switch's 254 never do. */
@@ -107,14 +108,19 @@ export class SwitchStatistics {
   }
 
   storeGroups(entries: readonly ReplyEntry<'group'>[], isAll: boolean = false): void {
-    this.store(this.groups, entries, ({ groupId }) => groupKey(groupId), isAll);
+    this.store(this.groups, entries, ({ groupId }) => numberedKey('group', groupId), isAll);
   }
 
   storeMeters(entries: readonly ReplyEntry<'meter'>[], isAll: boolean = false): void {
-    this.store(this.meters, entries, ({ meterId }) => meterKey(meterId), isAll);
+    this.store(this.meters, entries, ({ meterId }) => numberedKey('meter', meterId), isAll);
   }
 
-  private noteFlow(rule: Rule, counters: FlowCounters, readAt: number, into: Map<string, Reading<FlowCounters>>): void {
+  private noteFlow(
+    rule: Rule,
+    counters: FlowCounters,
+    readAt: number,
+    into: Map<RuleKey, Reading<FlowCounters>>,
+  ): void {
     const { packetCount, byteCount, durationSec, durationNsec } = counters;
     this.observed.saw(rule);
     into.set(rule.key, { packetCount, byteCount, durationSec, durationNsec, readAt });
@@ -140,7 +146,7 @@ export class SwitchStatistics {
   }
 
   private async pollFlows(): Promise<void> {
-    const flows = new Map<string, Reading<FlowCounters>>();
+    const flows = new Map<RuleKey, Reading<FlowCounters>>();
     await readFlows(
       this.channel,
       (key) => this.observed.get(key),

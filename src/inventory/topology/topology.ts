@@ -4,7 +4,7 @@ import type { Edit } from '../../broker/commit/edit.js';
 import type { Peers } from '../../cluster/peers.js';
 import { addTo, type Cleanup } from '../../common/cleanup.js';
 import type { Clock } from '../../common/clock.js';
-import { NODES, nodePath } from '../../forwarding/state/entry.js';
+import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
 import { datapathIdOf } from '../../model/node-id.js';
 import { type DataObject, listIn, listOf } from '../../yang/data/data.js';
 import { formatInstanceIdentifier } from '../../yang/data/instance-identifier.js';

@@ -3,7 +3,7 @@ import { decodeMessage, encodeMessage, type Message } from '../messages/message.
 import { messageIn } from '../versions.js';
 
 /** An encoded message, one byte to a character: far lighter to keep by the million than a Buffer, and comparable with `===`. */
-export type Wire = string;
+export type Wire = string & { readonly brand: 'Wire' };
 
 export interface BundleRef {
   readonly id: number;
@@ -13,7 +13,7 @@ export interface BundleRef {
 export const versionOfWire = (wire: Wire): number => wire.charCodeAt(0);
 
 export function toWire(message: Message, version: number = OPENFLOW_1_3): Wire {
-  return encodeMessage(message, 0, version).toString('latin1');
+  return encodeMessage(message, 0, version).toString('latin1') as Wire;
 }
 
 export function fromWire(wire: Wire): Message {

@@ -159,7 +159,10 @@ const ERROR_TYPES = [...ERROR_ROWS, ...LATER_ROWS].map(([name, prefix, codes]) =
   codes: codes.split(/\s+/).map((code) => `OFP${prefix}_${code}`),
 }));
 
-/** The specification's name for an error, such as `OFPFMFC_TABLE_FULL`. */
+/**
+ * The specification's name for an error, such as `OFPFMFC_TABLE_FULL`.
+ * @returns For a code without a name, its type and number: `OFPET_BAD_ACTION(99)`.
+ */
 export function errorName({ errorType, code, experimenter }: Omit<ErrorBody, 'data'>): ErrorName {
   if (experimenter !== undefined) {
     const name = EXPERIMENTER_NAMES.get(experimenter)?.get(code);

@@ -1,0 +1,29 @@
+import { encoded } from '../../openflow/codec/layout.js';
+import { matchFields, normalMatch } from '../../openflow/match.js';
+import type { Flow } from '../../openflow/messages/flow.js';
+
+/**
+ * A rule's identity on a switch: a flow's table, priority and match, or a kind and a number, as in `group 5`. The
+ * ledger stores keys, so their form is fixed, and the same in every version of OpenFlow.
+ */
+export type RuleKey = string & { readonly brand: 'RuleKey' };
+
+const FLOW_KEY_LEAD = 'f'.charCodeAt(0);
+
+/** `fields` are the encoded fields of a normal match, in OpenFlow 1.3. */
+export function flowKeyOf(tableId: number, priority: number, fields: string): RuleKey {
+  return (String.fromCharCode(FLOW_KEY_LEAD, tableId, priority >> 8, priority & 0xff) + fields) as RuleKey;
+}
+
+export function flowKey({ tableId, priority, match }: Pick<Flow, 'tableId' | 'priority' | 'match'>): RuleKey {
+  return flowKeyOf(tableId, priority, encoded(matchFields, normalMatch(match)).toString('latin1'));
+}
+
+export const numberedKey = (kind: 'group' | 'meter' | 'tunnel-option', id: number): RuleKey =>
+  `${kind} ${id}` as RuleKey;
+/** The number in the key of anything but a flow. */
+export const idInKey = (key: RuleKey): number => Number(key.slice(key.indexOf(' ')));
+export const tableInKey = (key: RuleKey): number => key.charCodeAt(1);
+export const priorityInKey = (key: RuleKey): number => key.charCodeAt(2) * 256 + key.charCodeAt(3);
+export const isOptionKey = (key: RuleKey): boolean => key.startsWith('tunnel-option');
+export const isFlowKey = (key: RuleKey): boolean => key.startsWith('f');

@@ -1,0 +1,43 @@
+// What a commit has written, by switch and by entry.
+
+import { type DataObject, listIn, objectIn } from '../../yang/data/data.js';
+import { KeyedList } from '../../yang/data/keyed-list.js';
+import { type EntryId, NODES } from './entry-id.js';
+
+export interface EntryChange {
+  readonly id: EntryId;
+  readonly before: DataObject | undefined;
+  readonly after: DataObject | undefined;
+}
+
+export interface NodeChange {
+  readonly nodeId: string;
+  readonly before: DataObject | undefined;
+  readonly after: DataObject | undefined;
+}
+
+/** The entries that were written or deleted. */
+export function entryChanges({ before, after }: NodeChange): EntryChange[] {
+  const changes: EntryChange[] = [];
+  const collect = (prefix: string, key: string, old: KeyedList | undefined, current: KeyedList | undefined): void => {
+    for (const [was, is] of KeyedList.diff(old, current))
+      changes.push({ id: `${prefix}/${(is ?? was)?.[key]}` as EntryId, before: was, after: is });
+  };
+  collect('tunnel-option', 'index', listIn(before, 'tunnel-option'), listIn(after, 'tunnel-option'));
+  collect('meter', 'meter-id', listIn(before, 'meter'), listIn(after, 'meter'));
+  collect('group', 'group-id', listIn(before, 'group'), listIn(after, 'group'));
+  for (const [was, is] of KeyedList.diff(listIn(before, 'table'), listIn(after, 'table'))) {
+    collect(`flow/${(is ?? was)?.id}`, 'id', listIn(was, 'flow'), listIn(is, 'flow'));
+  }
+  return changes;
+}
+
+/** The switches whose config differs between two roots. */
+export function nodeChanges(before: DataObject, after: DataObject): NodeChange[] {
+  const nodesOf = (root: DataObject): KeyedList | undefined => listIn(objectIn(root, NODES), 'node');
+  return KeyedList.diff(nodesOf(before), nodesOf(after)).map(([was, is]) => ({
+    nodeId: String((is ?? was)?.id),
+    before: was,
+    after: is,
+  }));
+}
