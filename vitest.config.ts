@@ -1,5 +1,14 @@
 import { defineConfig } from 'vitest/config';
 
+/** They need no switch, no etcd and no browser. */
+const QUICK = [
+  'test/layering.test.ts',
+  'test/{broker,common,restconf,yang}/*.test.ts',
+  'test/forwarding/{plan,read-switch}.test.ts',
+  'test/netconf/protocol.test.ts',
+  'test/vocabulary/table.test.ts',
+];
+
 export default defineConfig({
   test: {
     // Tests wait for conditions, so the limits only have to outlast a slow machine.
@@ -10,7 +19,11 @@ export default defineConfig({
     // No test mocks a module, so a worker need not load and warm up all code again for each file.
     isolate: false,
     projects: [
-      { extends: true, test: { name: 'alone', include: ['test/**/*.test.ts'], exclude: ['test/cluster/**'] } },
+      { extends: true, test: { name: 'quick', include: QUICK } },
+      {
+        extends: true,
+        test: { name: 'alone', include: ['test/**/*.test.ts'], exclude: [...QUICK, 'test/cluster/**'] },
+      },
       // Seven processes with leases to keep: they get the machine to themselves, after the rest.
       {
         extends: true,

@@ -1,5 +1,5 @@
 // Makes a fresh clone ready to run, with nothing but Node: installs what is missing, then builds.
-// --switch adds Open vSwitch and yanglint; --mininet adds Mininet; --lint adds the linters for Python and shell;
+// --yanglint adds that; --switch adds Open vSwitch too; --mininet adds Mininet; --lint adds the linters for Python and shell;
 // --etcd adds etcd and its client; --clients adds ncclient and Chromium;
 // --ovn adds OVN; --peers adds the controllers that the benchmark compares with.
 import { spawnSync } from 'node:child_process';
@@ -10,7 +10,8 @@ import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
-const SWITCH = { 'ovs-vswitchd': 'openvswitch-switch', yanglint: 'libyang2-tools' };
+const YANGLINT = { yanglint: 'libyang2-tools' };
+const SWITCH = { 'ovs-vswitchd': 'openvswitch-switch', ...YANGLINT };
 const ETCD = { etcd: 'etcd-server', etcdctl: 'etcd-client', openssl: 'openssl' };
 const MININET = {
   'ovs-vswitchd': 'openvswitch-switch',
@@ -110,6 +111,7 @@ function build() {
 }
 
 const NEEDS = {
+  '--yanglint': YANGLINT,
   '--switch': SWITCH,
   '--etcd': ETCD,
   '--clients': CLIENTS,
