@@ -138,11 +138,11 @@ test('a window shows its diff, and commit and discard ask first', async () => {
   const choose = async (button: string, answer: string) => {
     await tabTo(page, `${button}…`);
     await page.keyboard.press('Enter');
-    await shows(page, 'dialog[open] :focus', 'Cleanup');
-    if (answer !== 'Cleanup') await tabTo(page, answer);
+    await shows(page, 'dialog[open] :focus', 'Cancel');
+    if (answer !== 'Cancel') await tabTo(page, answer);
     await page.keyboard.press('Enter');
   };
-  await choose('Commit', 'Cleanup');
+  await choose('Commit', 'Cancel');
   await choose('Commit', 'Commit');
   await shows(page, 'dialog', /1 of its 2 flows will go[\s\S]*"stuck".*waiting/);
   await snap(page, 'confirm');
