@@ -1,21 +1,12 @@
 import type { Broker } from '../broker/api/broker.js';
 import type { DataPath } from '../yang/data/path.js';
 import { parsePath } from '../yang/data/path.js';
-import type { ErrorTag } from '../yang/errors.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 
 /** A result or a refusal, on its way to another member. */
 export type PeerAnswer<Result> =
-  | { readonly result: Result }
-  | {
-      readonly error: {
-        readonly tag: ErrorTag;
-        readonly message: string;
-        readonly location?: string;
-        readonly appTag?: string;
-      };
-    };
+  { readonly result: Result } | { readonly error: Pick<DataError, 'tag' | 'message' | 'location' | 'appTag'> };
 
 export async function answerOf<Result>(
   { scope }: Broker,

@@ -82,15 +82,11 @@ export class PeerChannel {
     const lines = await runPaced(pack(message));
     const outgoing = request({ host, port, method: 'POST', path: `/1/${service}`, agent: this.agent, signal });
     let isSent = false;
-    outgoing
-      .on('error', () => undefined)
-      .once('socket', (socket) => {
-        isSent = outgoing.reusedSocket;
-        if (!isSent)
-          socket.once('secureConnect', () => {
-            isSent = true;
-          });
-      });
+    const markSent = (): void => {
+      isSent = true;
+    };
+    outgoing.on('error', () => undefined);
+    outgoing.once('socket', (socket) => (outgoing.reusedSocket ? markSent() : socket.once('secureConnect', markSent)));
     write(outgoing, lines);
     const [incoming] = (await once(outgoing.end(), 'response').catch((error) => {
       throw isSent ? error : new NotSentError(messageOf(error));

@@ -35,6 +35,11 @@ export type AtOwners<Args, Result> = (
   argsFor: (nodeIds: readonly string[]) => Args,
 ) => Promise<Result[]>;
 
+type Attempt<Result> =
+  { readonly kind: 'done'; readonly result: Result } | { readonly kind: 'retry'; readonly reason: string };
+
+const retry = (reason: string): Attempt<never> => ({ kind: 'retry', reason });
+
 /** The members as one: work on a switch goes to its owner, wherever it was asked for. */
 export class Cluster {
   private readonly changed: Signal;
@@ -104,34 +109,34 @@ export class Cluster {
     );
     const attempts = [...groups].map(async ([owner, ids]): Promise<Result[]> => {
       const began = clock.now();
-      const outcome = owner === undefined ? 'it has no owner yet' : await this.attempt(job, owner, ids, argsFor(ids));
-      if (typeof outcome !== 'string') return [outcome.result];
+      const outcome =
+        owner === undefined ? retry('it has no owner yet') : await this.attempt(job, owner, ids, argsFor(ids));
+      if (outcome.kind === 'done') return [outcome.result];
       // Time that was spent at an owner does not count as time without one.
       const limit = end + clock.now() - began;
-      if (clock.now() >= limit) throw new UnavailableError(`${ids[0]} cannot be reached: ${outcome}`);
+      if (clock.now() >= limit) throw new UnavailableError(`${ids[0]} cannot be reached: ${outcome.reason}`);
       await this.changed.wait(RETRY_MS);
       return this.dispatch(job, ids, argsFor, limit);
     });
     return (await Promise.all(attempts)).flat();
   }
 
-  /** The result, or why the job is still to be done. */
   private async attempt<Args, Result>(
     job: OwnerJob<Args, Result>,
     owner: string,
     nodeIds: readonly string[],
     args: Args,
-  ): Promise<{ result: Result } | string> {
+  ): Promise<Attempt<Result>> {
     const isHere = owner === this.ownership.member;
     let answer: PeerAnswer<Result>;
     try {
-      if (isHere) return { result: await this.runHere(job, nodeIds, args) };
+      if (isHere) return { kind: 'done', result: await this.runHere(job, nodeIds, args) };
       answer = (await this.peers.ask(owner, job.name, { nodeIds, args })) as PeerAnswer<Result>;
     } catch (error) {
-      if (error instanceof MovedError) return error.message;
+      if (error instanceof MovedError) return retry(error.message);
       if (isHere) throw error;
       const cause = `its owner ${owner} does not answer (${messageOf(error)})`;
-      if (job.isRepeatable || error instanceof NotSentError) return cause;
+      if (job.isRepeatable || error instanceof NotSentError) return retry(cause);
       throw new DataError(
         'operation-failed',
         `the outcome on ${nodeIds[0]} is unknown: ${cause}`,
@@ -139,8 +144,8 @@ export class Cluster {
         'outcome-unknown',
       );
     }
-    if ('error' in answer && answer.error.appTag === MOVED) return answer.error.message;
-    return { result: resultOf(this.broker.schema, answer) };
+    if ('error' in answer && answer.error.appTag === MOVED) return retry(answer.error.message);
+    return { kind: 'done', result: resultOf(this.broker.schema, answer) };
   }
 
   private async runForOther<Args, Result>(
@@ -150,14 +155,10 @@ export class Cluster {
   ): Promise<Result> {
     const { ownership, broker } = this;
     const ownsAll = (): boolean => nodeIds.every((nodeId) => ownership.ownerOf(nodeId) === ownership.member);
+    if (!ownsAll()) throw new MovedError();
     // An owner that cannot reach etcd is about to lose its switches.
-    const isSynced =
-      ownsAll() &&
-      (await broker.config.sync().then(
-        () => true,
-        () => false,
-      ));
-    if (!isSynced || !ownsAll()) throw new MovedError();
+    await broker.config.sync().catch(() => Promise.reject(new MovedError()));
+    if (!ownsAll()) throw new MovedError();
     return this.runHere(job, nodeIds, args);
   }
 

@@ -14,6 +14,9 @@ export interface ElectionContext {
   syncConfig(): Promise<void>;
 }
 
+/** `retry` when another step is needed even without news. */
+export type StepResult = 'idle' | 'retry';
+
 /** This member's part in the election for one switch. Its steps run one at a time, and each is safe to repeat. */
 export class Election {
   candidate: Candidate | undefined;
@@ -47,26 +50,26 @@ export class Election {
     this.candidate?.deposed(reason);
   }
 
-  /** Brings etcd one step nearer to what is so here. Resolves to whether another step is needed even without news. */
-  async step(): Promise<boolean> {
+  /** Brings etcd one step nearer to what is so here. */
+  async step(): Promise<StepResult> {
     const { lease, roster, revision } = this.context.membership;
     const owner = roster.states.get(this.nodeId)?.owner;
     if (this.term !== undefined && revision >= this.term && owner?.created !== this.term)
       this.depose('its ownership has ended in etcd');
-    if (!lease) return false;
+    if (!lease) return 'idle';
     if (this.mustRelease) await this.release(lease);
-    if (!this.candidate || this.term !== undefined) return false;
+    if (!this.candidate || this.term !== undefined) return 'idle';
     if (this.listedUnder !== lease) await this.stand(lease);
     // A key with this member's name is from a claim whose reply was lost, or from a lease that is about to go.
     if (owner && owner.member !== this.context.member) {
       this.vacantSince = undefined;
-      return false;
+      return 'idle';
     }
     const now = this.context.etcd.clock.now();
     this.vacantSince ??= now;
     if (owner || roster.favourite(this.nodeId) === this.context.member || now - this.vacantSince >= COURTESY_MS)
       await this.claim(lease);
-    return this.term === undefined;
+    return this.term === undefined ? 'retry' : 'idle';
   }
 
   private get ownerKey(): Range {

@@ -1,11 +1,11 @@
 import { EventEmitter } from 'eventemitter3';
 import PQueue from 'p-queue';
-import type { Cleanup } from '../common/cleanup.js';
+import { type Cleanup, CleanupStack } from '../common/cleanup.js';
 import { every, within } from '../common/clock.js';
 import { Signal } from '../common/signal.js';
 import { messageOf } from '../common/text.js';
 import type { Lease } from '../storage/etcd/lease.js';
-import { COURTESY_MS, Election, type ElectionContext } from './election.js';
+import { COURTESY_MS, Election, type ElectionContext, type StepResult } from './election.js';
 import type { Candidate, Ownership, OwnershipEvents, Peer } from './ownership.js';
 
 const CONCURRENT_STEPS = 16;
@@ -25,7 +25,7 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
   /** For a switch whose step is queued or running: whether there has been news since it began. */
   private readonly stepping: Map<string, boolean> = new Map();
   private readonly waiting: Set<string> = new Set();
-  private readonly timers: Cleanup[];
+  private readonly timers: CleanupStack = new CleanupStack();
   private isLeaving: boolean = false;
 
   constructor(
@@ -41,14 +41,12 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
       this.schedule(nodeId);
       this.emit('change', nodeId);
     });
-    membership.on('joined', () => this.scheduleAll([...this.elections.keys()]));
+    membership.on('joined', () => this.scheduleAll(this.elections.keys()));
     membership.on('cutOff', () => {
       for (const election of this.elections.values()) election.depose('this member has lost its lease');
     });
-    this.timers = [
-      every(etcd.clock, COURTESY_MS / 2, () => this.scheduleAll([...this.waiting])),
-      every(etcd.clock, BALANCE_MS, () => this.balance()),
-    ];
+    this.timers.add(every(etcd.clock, COURTESY_MS / 2, () => this.scheduleAll(this.waiting)));
+    this.timers.add(every(etcd.clock, BALANCE_MS, () => this.balance()));
   }
 
   get isInTouch(): boolean {
@@ -92,14 +90,11 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
   async leave(): Promise<void> {
     const { etcd, membership } = this.context;
     this.isLeaving = true;
-    for (const cancel of this.timers) cancel();
+    await this.timers.close();
     const owned = this.owned();
-    await within(
-      etcd.clock,
-      LEAVE_MS,
-      Promise.all(owned.map((nodeId) => this.handOver(nodeId, 'the controller is stopping'))),
-    );
-    for (const election of this.elections.values()) election.depose('the controller is stopping');
+    const reason = 'the controller is stopping';
+    await within(etcd.clock, LEAVE_MS, Promise.all(owned.map((nodeId) => this.handOver(nodeId, reason))));
+    for (const election of this.elections.values()) election.depose(reason);
     await this.lease.close();
     const signal = new Signal(etcd.clock);
     membership.on('change', () => signal.notify());
@@ -121,16 +116,12 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
     if (this.steps.pending > 0) return;
     const { membership, etcd } = this.context;
     const movable = this.owned().filter((nodeId) => this.elections.get(nodeId)?.candidate?.isAtRest());
-    for (const nodeId of membership.roster.surplus(
-      this.member,
-      movable,
-      etcd.clock.now() - this.lease.ttlMs,
-      HANDOVERS_AT_A_TIME,
-    ))
+    const settledBefore = etcd.clock.now() - this.lease.ttlMs;
+    for (const nodeId of membership.roster.surplus(this.member, movable, settledBefore, HANDOVERS_AT_A_TIME))
       void this.handOver(nodeId, 'it is handed to a member that has fewer switches');
   }
 
-  private scheduleAll(nodeIds: readonly string[]): void {
+  private scheduleAll(nodeIds: Iterable<string>): void {
     for (const nodeId of nodeIds) this.schedule(nodeId);
   }
 
@@ -147,11 +138,11 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
     await undefined;
     this.stepping.set(nodeId, false);
     const { term } = election;
-    const isUnfinished = await (this.isLeaving ? Promise.resolve(false) : election.step()).catch((error) => {
+    const result = await (this.isLeaving ? Promise.resolve('idle') : election.step()).catch((error): StepResult => {
       this.context.etcd.log.debug(`the election for ${nodeId} will be tried again: ${messageOf(error)}`);
-      return true;
+      return 'retry';
     });
-    if (isUnfinished) this.waiting.add(nodeId);
+    if (result === 'retry') this.waiting.add(nodeId);
     else this.waiting.delete(nodeId);
     const hasNews = this.stepping.get(nodeId);
     this.stepping.delete(nodeId);

@@ -14,12 +14,8 @@ import { Peers } from './peers.js';
 /** What OpenDaylight calls a controller that is alone. */
 const SOLE_MEMBER = 'member-1';
 
-export function checkClusterSettings({
-  etcd,
-  member,
-  'cluster.listen': listen,
-  'cluster.advertise': advertise,
-}: Settings): void {
+export function checkClusterSettings(settings: Settings): void {
+  const { etcd, member, 'cluster.listen': listen, 'cluster.advertise': advertise } = settings;
   if (etcd.length > 0 && !member)
     throw new SettingsError('with --etcd, give this member a name of its own with --member');
   if (etcd.length === 0 && member) throw new SettingsError('--member needs --etcd');

@@ -8,7 +8,7 @@ import { foundBy, get, isAbsent, put } from '../storage/etcd/keys.js';
 import type { Lease } from '../storage/etcd/lease.js';
 import { StorageError } from '../storage/storage.js';
 import type { OwnershipEvents, Peer } from './ownership.js';
-import { type ClusterKey, Roster } from './roster.js';
+import { Roster } from './roster.js';
 
 const RETRY_MS = 250;
 const PAGE_KEYS = 5000;
@@ -35,7 +35,7 @@ export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cut
   async join(): Promise<void> {
     const { etcd, source, self } = this;
     const end = etcd.clock.now() + source.ttlMs + EXPIRY_SLACK_MS;
-    while (!(await this.takeName())) {
+    while ((await this.takeName()) !== 'acquired') {
       if (etcd.clock.now() > end)
         throw new StorageError(
           `another process is member ${self.name} of this cluster; stop it, or choose another name with --member`,
@@ -58,40 +58,37 @@ export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cut
     await loaded.promise;
   }
 
-  private async takeName(): Promise<boolean> {
+  private async takeName(): Promise<'acquired' | 'unavailable'> {
     const { etcd, source } = this;
     const { name, host, port } = this.self;
     const { id } = source;
-    if (!id) return false;
+    if (!id) return 'unavailable';
     const key = etcd.keys.one(`cluster/members/${name}`);
     const reply = await etcd.txn({
       compare: [isAbsent(key)],
       success: [put(key, JSON.stringify({ host, port }), id), get(key)],
       failure: [get(key)],
     });
-    if (foundBy(reply, -1)[0]?.lease !== id || source.id !== id) return false;
+    if (foundBy(reply, -1)[0]?.lease !== id || source.id !== id) return 'unavailable';
     this.lease = id;
-    return true;
+    return 'acquired';
   }
 
   private async rejoin(id: string | undefined): Promise<void> {
     const { etcd, source } = this;
     for (; source.id === id; await sleep(etcd.clock, RETRY_MS)) {
-      if (!(await this.takeName().catch((error) => etcd.log.debug(messageOf(error))))) continue;
+      if ((await this.takeName().catch((error) => etcd.log.debug(messageOf(error)))) !== 'acquired') continue;
       etcd.log.info('this member is back in its cluster');
       this.emit('joined');
       return;
     }
   }
 
-  private factOf(stored: IKeyValue, isDeleted: boolean): ClusterKey {
+  /** Returns the switch that the key is about, if any. */
+  private apply(stored: IKeyValue, type: IEvent['type'], now: number): string | undefined {
     const name = this.etcd.keys.nameOf(stored).slice('cluster/'.length);
-    return {
-      name,
-      value: isDeleted ? undefined : String(stored.value),
-      lease: stored.lease,
-      created: BigInt(stored.create_revision),
-    };
+    const value = type === 'Delete' ? undefined : String(stored.value);
+    return this.roster.apply({ name, value, lease: stored.lease, created: BigInt(stored.create_revision) }, now);
   }
 
   private async load(): Promise<string> {
@@ -100,7 +97,7 @@ export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cut
     const former = this.roster;
     this.roster = new Roster();
     this.revision = BigInt(revision);
-    for (const stored of found) this.roster.apply(this.factOf(stored, false), etcd.clock.now());
+    for (const stored of found) this.apply(stored, 'Put', etcd.clock.now());
     this.emit('members');
     for (const nodeId of new Set([...former.states.keys(), ...this.roster.states.keys()])) this.emit('change', nodeId);
     return revision;
@@ -109,7 +106,7 @@ export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cut
   /** All that one revision has changed is applied before anyone hears of any of it. */
   private update(events: readonly IEvent[]): void {
     const now = this.etcd.clock.now();
-    const changed = new Set(events.map(({ kv, type }) => this.roster.apply(this.factOf(kv, type === 'Delete'), now)));
+    const changed = new Set(events.map(({ kv, type }) => this.apply(kv, type, now)));
     this.revision = BigInt((events.at(-1) as IEvent).kv.mod_revision);
     if (changed.has(undefined)) this.emit('members');
     for (const nodeId of changed) if (nodeId !== undefined) this.emit('change', nodeId);

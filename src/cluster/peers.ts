@@ -55,15 +55,9 @@ export class Peers {
   async askAll<Answer>(name: string, request: unknown): Promise<Map<string, Answer>> {
     const members = [...this.present.keys()].sort();
     const late = new AbortController();
-    const answers = await Promise.all(
-      members.map((member) =>
-        within(
-          this.clock,
-          SURVEY_MS,
-          this.ask(member, name, request, late.signal).catch(() => undefined),
-        ),
-      ),
-    );
+    const ask = (member: string): Promise<unknown> =>
+      this.ask(member, name, request, late.signal).catch(() => undefined);
+    const answers = await Promise.all(members.map((member) => within(this.clock, SURVEY_MS, ask(member))));
     if (answers.includes(undefined)) late.abort();
     return new Map(members.flatMap((member, index) => (answers[index] ? [[member, answers[index] as Answer]] : [])));
   }
@@ -77,7 +71,7 @@ export class Peers {
       const stop = produce(request as Request, (item) => reply.push({ item }));
       reply.push({});
       if (!signal.aborted) await once(signal, 'abort');
-      stop();
+      await stop();
     });
     return (request, listener) => {
       const closed = new AbortController();

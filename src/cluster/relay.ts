@@ -1,4 +1,5 @@
 import type { Broker } from '../broker/api/broker.js';
+import { CleanupStack } from '../common/cleanup.js';
 import { type Clock, within } from '../common/clock.js';
 import type { DataObject } from '../yang/data/data.js';
 import type { Peers } from './peers.js';
@@ -13,10 +14,10 @@ const SUBSCRIBE_MS = 1000;
 export function relayNotifications(broker: Broker, peers: Peers, clock: Clock): void {
   const follow = peers.feed('notifications', (names: readonly string[], push: (item: [string, DataObject]) => void) => {
     const known = names.filter((name) => broker.schema.notifications.has(name) && !PUBLISHED_BY_ALL.includes(name));
-    const subscriptions = known.map((name) => broker.notifications.subscribe(name, (content) => push([name, content])));
-    return () => {
-      for (const subscription of subscriptions) subscription.close();
-    };
+    const cleanups = new CleanupStack();
+    for (const name of known)
+      cleanups.add(broker.notifications.subscribe(name, (content) => push([name, content])).close);
+    return () => cleanups.close();
   });
   broker.core.relay = (names, listener) => {
     const subscription = follow(names, { item: (_, [name, content]) => listener(name, content) });

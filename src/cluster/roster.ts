@@ -22,7 +22,7 @@ export class Roster {
   readonly states: Map<string, ElectionState> = new Map();
   private readonly loads: Map<string, number> = new Map();
 
-  /** Returns the switch that the fact is about, if any. */
+  /** Returns the switch that the key is about, if any. */
   apply({ name, value, lease, created }: ClusterKey, now: number): string | undefined {
     const [kind, subject = '', member = ''] = name.split('/');
     if (kind === 'members') {
@@ -52,11 +52,10 @@ export class Roster {
     const loads = new Map(this.loads);
     const chosen: string[] = [];
     for (const nodeId of movable) {
-      const settled = [...(this.states.get(nodeId)?.candidates ?? [])].filter(([, since]) => since <= settledBefore);
-      const heir = lightest(
-        settled.map(([name]) => name),
-        loads,
+      const settled = [...(this.states.get(nodeId)?.candidates ?? [])].flatMap(([name, since]) =>
+        since <= settledBefore ? name : [],
       );
+      const heir = lightest(settled, loads);
       const [own, theirs] = [member, heir ?? member].map((name) => loads.get(name) ?? 0) as [number, number];
       if (heir === undefined || own - theirs < 2) continue;
       loads.set(member, own - 1).set(heir, theirs + 1);

@@ -1,13 +1,12 @@
 import type { Logger } from 'pino';
-import type { User } from '../access/access.js';
-import type { Broker } from '../broker/api/broker.js';
 import type { TaggedEdit } from '../broker/commit/edit.js';
 import type { BrokerCore } from '../broker/core.js';
 import type { Caller, Scope } from '../broker/scope.js';
+import type { Cleanup } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
 import type { DataObject } from '../yang/data/data.js';
-import type { Schema } from '../yang/schema.js';
 import type { Element } from './elements.js';
+import type { NetconfSession } from './session.js';
 
 /** The service API, as far as NETCONF reaches it. */
 export interface ServicePort {
@@ -16,39 +15,17 @@ export interface ServicePort {
   remoteOf(caller: Caller): { actions(): Promise<DataObject>; edit(edits: readonly TaggedEdit[]): Promise<void> };
 }
 
-export type Unlock = () => Promise<void>;
-
 /** What all sessions share. */
 export interface Backend {
   readonly core: BrokerCore;
   readonly services: ServicePort;
-  readonly runningLock: { lock(caller: Caller): Promise<Unlock> };
-  readonly sessions: Map<number, Context>;
+  readonly runningLock: { lock(caller: Caller): Promise<Cleanup> };
+  readonly sessions: Map<number, NetconfSession>;
   readonly maxMessageBytes: number;
   readonly clock: Clock;
   readonly log: Logger;
 }
 
-/** One session, as its operations see it. */
-export interface Context {
-  readonly id: number;
-  readonly user: User;
-  readonly address: string;
-  readonly since: number;
-  readonly backend: Backend;
-  /** The session's own registration. All that it holds ends with the session. */
-  readonly broker: Broker;
-  /** As clients see it. */
-  readonly schema: Schema;
-  /** By datastore. */
-  readonly locks: Map<string, Promise<Unlock>>;
-  isSubscribed: boolean;
-  notify(name: string, content: DataObject): void;
-  /** Resolves once its locks are free. */
-  release(): Promise<void>;
-  end(reason: string): Promise<void>;
-}
-
 /** Carries out one request, and gives the content of its reply in pieces. Nothing means `ok`. */
 // biome-ignore lint/suspicious/noConfusingVoidType: most operations have nothing to say
-export type NetconfOperation = (request: Element, context: Context) => Promise<Iterable<string> | void>;
+export type NetconfOperation = (request: Element, session: NetconfSession) => Promise<Iterable<string> | void>;

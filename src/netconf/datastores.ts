@@ -11,11 +11,12 @@ import { bareNode, mergeObjects, valueAt, withValueAt } from '../yang/data/tree.
 import { enclosed } from '../yang/encoding/output.js';
 import { writeXml } from '../yang/encoding/xml-writer.js';
 import { datastoreNode } from '../yang/schema.js';
-import type { Context, NetconfOperation } from './context.js';
+import type { NetconfOperation } from './context.js';
 import { planOf, readEdits } from './edits.js';
 import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';
 import { reachOf, readFilter, select } from './filter.js';
+import type { NetconfSession } from './session.js';
 
 function datastoreIn<const Name extends string>(request: Element, parameter: string, ...names: Name[]): Name {
   const [{ name = '' } = {}, other] = request.required(parameter).children;
@@ -23,7 +24,10 @@ function datastoreIn<const Name extends string>(request: Element, parameter: str
   throw new ProtocolError('invalid-value', `the ${parameter} of ${request.name} must be ${names.join(' or ')}`);
 }
 
-async function rootOf(name: 'running' | 'candidate' | 'actions', { backend, broker }: Context): Promise<DataObject> {
+async function rootOf(
+  name: 'running' | 'candidate' | 'actions',
+  { backend, broker }: NetconfSession,
+): Promise<DataObject> {
   const { core, services } = backend;
   if (name === 'actions') return services.remoteOf(broker.scope.caller).actions();
   await broker.config.sync();
@@ -33,7 +37,7 @@ async function rootOf(name: 'running' | 'candidate' | 'actions', { backend, brok
 /** `gather` gives a root that holds at least what lies at a path. */
 async function answerWith(
   request: Element,
-  { schema }: Context,
+  { schema }: NetconfSession,
   gather: (path: DataPath) => Promise<DataObject>,
 ): Promise<Iterable<string>> {
   const filter = request.child('filter');
@@ -43,11 +47,11 @@ async function answerWith(
   return enclosed('<data>', writeXml(schema, schema.root, data).chunks(), '</data>');
 }
 
-const get: NetconfOperation = async (request, context) => {
-  const { broker, schema } = context;
+const get: NetconfOperation = async (request, session) => {
+  const { broker, schema } = session;
   request.checkChildren(['filter']);
-  const config = await rootOf('running', context);
-  return answerWith(request, context, async (path) => {
+  const config = await rootOf('running', session);
+  return answerWith(request, session, async (path) => {
     const state = await broker.operational.readOnly().rootFor(path);
     const node = path.at(-1)?.node ?? datastoreNode(schema);
     const value = await runPaced(combineAt(node, path, config, valueAt(state, path)));
@@ -62,18 +66,22 @@ const get: NetconfOperation = async (request, context) => {
   });
 };
 
-const getConfig: NetconfOperation = async (request, context) => {
+const getConfig: NetconfOperation = async (request, session) => {
   request.checkChildren(['source', 'filter']);
-  const root = await rootOf(datastoreIn(request, 'source', 'running', 'candidate', 'actions'), context);
-  return answerWith(request, context, async () => root);
+  const root = await rootOf(datastoreIn(request, 'source', 'running', 'candidate', 'actions'), session);
+  return answerWith(request, session, async () => root);
 };
 
-async function write(target: 'running' | 'candidate', plan: UpdateFn, { backend, broker }: Context): Promise<void> {
+async function write(
+  target: 'running' | 'candidate',
+  plan: UpdateFn,
+  { backend, broker }: NetconfSession,
+): Promise<void> {
   await (target === 'running' ? broker.config.update(plan) : backend.core.candidate.edit(broker.scope, plan));
 }
 
-const editConfig: NetconfOperation = async (request, context) => {
-  const { backend, broker, schema } = context;
+const editConfig: NetconfOperation = async (request, session) => {
+  const { backend, broker, schema } = session;
   request.checkChildren(['target', 'default-operation', 'test-option', 'error-option', 'config']);
   const target = datastoreIn(request, 'target', 'running', 'candidate', 'actions');
   const byDefault = request.choice('default-operation', 'merge', 'replace', 'none');
@@ -91,7 +99,7 @@ const editConfig: NetconfOperation = async (request, context) => {
         'the actions datastore can be neither tested nor replaced whole',
       );
     await backend.services.remoteOf(broker.scope.caller).edit(given.edits);
-  } else if (!isTest) await write(target, planOf(given), context);
+  } else if (!isTest) await write(target, planOf(given), session);
   else {
     const plans = [...(target === 'candidate' ? [backend.core.candidate.plan()] : []), planOf(given)];
     await broker.config.rehearse((draft) => {
@@ -100,16 +108,16 @@ const editConfig: NetconfOperation = async (request, context) => {
   }
 };
 
-async function replacementBy(request: Element, { schema }: Context): Promise<UpdateFn> {
+async function replacementBy(request: Element, { schema }: NetconfSession): Promise<UpdateFn> {
   return planOf(await runPaced(readEdits(schema, request.required('source').required('config'), 'replace', false)));
 }
 
-const commit: NetconfOperation = async (request, context) => {
+const commit: NetconfOperation = async (request, session) => {
   request.checkChildren([]);
-  await commitCandidate(context);
+  await commitCandidate(session);
 };
 
-async function commitCandidate({ backend, broker }: Context): Promise<void> {
+async function commitCandidate({ backend, broker }: NetconfSession): Promise<void> {
   await backend.core.candidate.commit(broker.scope.caller, (plan) => broker.config.update(plan));
 }
 
@@ -118,13 +126,13 @@ const discardChanges: NetconfOperation = async (request, { backend, broker }) =>
   await backend.core.candidate.discard(broker.scope.caller);
 };
 
-const copyConfig: NetconfOperation = async (request, context) => {
+const copyConfig: NetconfOperation = async (request, session) => {
   request.checkChildren(['target', 'source']);
   const target = datastoreIn(request, 'target', 'running', 'candidate');
   const source = datastoreIn(request, 'source', target === 'running' ? 'candidate' : 'running', 'config');
-  if (source === 'config') await write(target, await replacementBy(request, context), context);
-  else if (source === 'candidate') await commitCandidate(context);
-  else await context.backend.core.candidate.discard(context.broker.scope.caller);
+  if (source === 'config') await write(target, await replacementBy(request, session), session);
+  else if (source === 'candidate') await commitCandidate(session);
+  else await session.backend.core.candidate.discard(session.broker.scope.caller);
 };
 
 const deleteConfig: NetconfOperation = async () => {
@@ -134,14 +142,14 @@ const deleteConfig: NetconfOperation = async () => {
   );
 };
 
-const validate: NetconfOperation = async (request, context) => {
-  const { backend, broker } = context;
+const validate: NetconfOperation = async (request, session) => {
+  const { backend, broker } = session;
   request.checkChildren(['source']);
   const source = datastoreIn(request, 'source', 'running', 'candidate', 'config');
-  if (source === 'running') await runPaced(validateConfig(broker.schema, undefined, await rootOf(source, context)));
+  if (source === 'running') await runPaced(validateConfig(broker.schema, undefined, await rootOf(source, session)));
   else
     await broker.config.rehearse(
-      source === 'config' ? await replacementBy(request, context) : backend.core.candidate.plan(),
+      source === 'config' ? await replacementBy(request, session) : backend.core.candidate.plan(),
     );
 };
 

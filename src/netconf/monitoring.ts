@@ -8,8 +8,9 @@ import { KeyedList } from '../yang/data/keyed-list.js';
 import { escapeXml } from '../yang/encoding/xml-writer.js';
 import { LIBRARY_VERSION, libraryData } from '../yang/library.js';
 import type { Schema, Submodule } from '../yang/schema.js';
-import type { Context, NetconfOperation } from './context.js';
+import type { NetconfOperation } from './context.js';
 import { ProtocolError } from './errors.js';
+import type { NetconfSession } from './session.js';
 import { NETCONF_STREAMS } from './subscriptions.js';
 
 const MONITORING = 'urn:ietf:params:xml:ns:yang:ietf-netconf-monitoring';
@@ -64,7 +65,10 @@ export const getSchema: NetconfOperation = async (request, { schema }) => {
   return [`<data xmlns="${MONITORING}">${escapeXml(found.source)}</data>`];
 };
 
-export function publishMonitoring({ operational, schema }: Broker, sessions: ReadonlyMap<number, Context>): void {
+export function publishMonitoring(
+  { operational, schema }: Broker,
+  sessions: ReadonlyMap<number, NetconfSession>,
+): void {
   const state = 'ietf-netconf-monitoring:netconf-state';
   const schemas = textsOf(schema).map(({ name, revision = '', namespace }) => ({
     identifier: name,

@@ -6,14 +6,15 @@ import { quote, suggestion } from '../common/text.js';
 import { readXml } from '../yang/encoding/xml-reader.js';
 import { writeXml } from '../yang/encoding/xml-writer.js';
 import type { ContainerNode } from '../yang/schema.js';
-import type { Context, NetconfOperation } from './context.js';
+import type { NetconfOperation } from './context.js';
 import { READING, WRITING } from './datastores.js';
 import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';
 import { getSchema } from './monitoring.js';
+import type { NetconfSession } from './session.js';
 import { createSubscription } from './subscriptions.js';
 
-const closeSession: NetconfOperation = (_, context) => context.release();
+const closeSession: NetconfOperation = (_, session) => session.release();
 
 const killSession: NetconfOperation = async (request, { id, backend }) => {
   request.checkChildren(['session-id']);
@@ -39,7 +40,7 @@ const FOR_ADMINS: ReadonlyMap<string, NetconfOperation> = new Map(
 async function invoke(
   rpc: ContainerNode,
   request: Element,
-  { schema, broker, user }: Context,
+  { schema, broker, user }: NetconfSession,
 ): Promise<Iterable<string> | undefined> {
   checkMayCall(user, rpc);
   const [input, output] = ['input', 'output'].map((name) => rpc.children.get(name)) as [ContainerNode, ContainerNode];
@@ -52,17 +53,17 @@ async function invoke(
     : undefined;
 }
 
-export const perform: NetconfOperation = async (request, context) => {
+export const perform: NetconfOperation = async (request, session) => {
   const { name, namespace } = request;
-  const namesakes = [...context.schema.rpcs.values()].filter((rpc) => rpc.name === name);
+  const namesakes = [...session.schema.rpcs.values()].filter((rpc) => rpc.name === name);
   const named = namesakes.find((rpc) => rpc.module.namespace === namespace);
-  if (named) return invoke(named, request, context);
+  if (named) return invoke(named, request, session);
   const isProtocol = namespace === '' || namespace.startsWith('urn:ietf:params:xml:ns:');
   const operation = isProtocol ? (FOR_ALL.get(name) ?? FOR_ADMINS.get(name)) : undefined;
-  if (operation && !FOR_ALL.has(name)) checkMayWrite(context.user);
-  if (operation) return operation(request, context);
-  if (isProtocol && namesakes.length === 1) return invoke(namesakes[0] as ContainerNode, request, context);
-  const known = [...FOR_ALL.keys(), ...FOR_ADMINS.keys(), ...[...context.schema.rpcs.values()].map((rpc) => rpc.name)];
+  if (operation && !FOR_ALL.has(name)) checkMayWrite(session.user);
+  if (operation) return operation(request, session);
+  if (isProtocol && namesakes.length === 1) return invoke(namesakes[0] as ContainerNode, request, session);
+  const known = [...FOR_ALL.keys(), ...FOR_ADMINS.keys(), ...[...session.schema.rpcs.values()].map((rpc) => rpc.name)];
   const hint =
     namesakes.length > 0
       ? `; it is in ${namesakes.map((rpc) => rpc.module.namespace).join(' or ')}`

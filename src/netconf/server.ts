@@ -3,7 +3,7 @@ import { type AddressInfo, createServer, type Server, type Socket } from 'node:n
 import ssh2, { type AuthContext, type Connection, type ServerChannel } from 'ssh2';
 import type { Access, User } from '../access/access.js';
 import { formatAddress, peerOf } from '../common/addresses.js';
-import { addTo } from '../common/cleanup.js';
+import { addTo, CleanupStack } from '../common/cleanup.js';
 import type { HalfOpen } from '../common/half-open.js';
 import type { Backend } from './context.js';
 import { hostKeyIn } from './host-key.js';
@@ -17,6 +17,7 @@ export class NetconfServer {
   private readonly tcp: Server;
   /** By peer. */
   private readonly sockets: Map<string, Socket> = new Map();
+  private readonly cleanups: CleanupStack = new CleanupStack();
   private lastSessionId: number = 0;
 
   constructor(
@@ -42,6 +43,13 @@ export class NetconfServer {
       ssh.injectSocket(socket);
     });
     halfOpen.watch(this.tcp);
+    this.cleanups.add(() => {
+      for (const socket of this.sockets.values()) socket.destroy();
+    });
+    this.cleanups.add(() =>
+      Promise.all([...backend.sessions.values()].map((session) => session.end('the controller is stopping'))),
+    );
+    this.cleanups.add(() => this.tcp.close());
   }
 
   async listen(host: string, port: number): Promise<number> {
@@ -50,10 +58,8 @@ export class NetconfServer {
     return (this.tcp.address() as AddressInfo).port;
   }
 
-  async close(): Promise<void> {
-    this.tcp.close();
-    await Promise.all([...this.backend.sessions.values()].map((session) => session.end('the controller is stopping')));
-    for (const socket of this.sockets.values()) socket.destroy();
+  close(): Promise<void> {
+    return this.cleanups.close();
   }
 
   private async userOf(attempt: AuthContext, address: string): Promise<User | undefined> {

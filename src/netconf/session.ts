@@ -2,6 +2,7 @@ import type { Duplex } from 'node:stream';
 import type { User } from '../access/access.js';
 import { bodyLimitOf, SMALL_BODY_BYTES } from '../access/access.js';
 import { Broker } from '../broker/api/broker.js';
+import { type Cleanup, CleanupStack } from '../common/cleanup.js';
 import { timeText } from '../common/clock.js';
 import { Outbox } from '../common/outbox.js';
 import { runPaced } from '../common/pausable.js';
@@ -13,7 +14,7 @@ import { escapeXml, notificationXml } from '../yang/encoding/xml-writer.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { publicSchema } from '../yang/schema.js';
-import type { Backend, Context, Unlock } from './context.js';
+import type { Backend } from './context.js';
 import type { Element } from './elements.js';
 import { BASE, readElements } from './elements.js';
 import { ProtocolError, rpcErrors } from './errors.js';
@@ -38,14 +39,18 @@ async function parse(message: Buffer): Promise<Element> {
 }
 
 /** One NETCONF session on a stream of bytes: the hellos, and then one request after the other. */
-export class NetconfSession implements Context {
+export class NetconfSession {
   readonly since: number;
+  /** The session's own registration. All that it holds ends with the session. */
   readonly broker: Broker;
+  /** As clients see it. */
   readonly schema: Schema;
-  readonly locks: Map<string, Promise<Unlock>> = new Map();
+  /** By datastore. */
+  readonly locks: Map<string, Promise<Cleanup>> = new Map();
   isSubscribed: boolean = false;
   private readonly deframer: Deframer = new Deframer(SMALL_BODY_BYTES);
   private readonly outbox: Outbox;
+  private readonly cleanups: CleanupStack = new CleanupStack();
   private hasGreeted: boolean = false;
   private releasing: Promise<void> | undefined;
   private hasEnded: boolean = false;
@@ -64,6 +69,9 @@ export class NetconfSession implements Context {
     this.schema = publicSchema(this.broker.schema);
     this.outbox = new Outbox(stream, (reason) => void this.end(reason));
     backend.sessions.set(id, this);
+    this.cleanups.add(() => backend.sessions.delete(id));
+    this.cleanups.add(() => Promise.allSettled([...this.locks.values()].map(async (held) => (await held)())));
+    this.cleanups.add(() => this.broker.close());
   }
 
   /** Resolves when the session is over. */
@@ -96,12 +104,9 @@ export class NetconfSession implements Context {
     else void this.send(message);
   }
 
+  /** Resolves once its locks are free. */
   release(): Promise<void> {
-    this.releasing ??= (async () => {
-      this.broker.close();
-      await Promise.allSettled([...this.locks.values()].map(async (held) => (await held)()));
-      this.backend.sessions.delete(this.id);
-    })();
+    this.releasing ??= this.cleanups.close();
     return this.releasing;
   }
 

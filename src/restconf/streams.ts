@@ -4,6 +4,7 @@ import type { Logger } from 'pino';
 import type { Broker } from '../broker/api/broker.js';
 import { subscribeEverywhere } from '../broker/api/events.js';
 import type { Registration } from '../common/cleanup.js';
+import { addTo, CleanupStack } from '../common/cleanup.js';
 import { type Clock, every, timeText } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
 import { Outbox } from '../common/outbox.js';
@@ -93,16 +94,14 @@ export function serveStreams(app: FastifyInstance, broker: Broker, schema: Schem
     reply.hijack();
     if (revoked.aborted) response.destroy();
     if (response.destroyed) return subscription.close();
-    const stopHeartbeat = every(clock, HEARTBEAT_MS, () => outbox.isIdle && void outbox.push([SIGN_OF_LIFE]));
     const onRevoked = (): void => cutOff('the user was withdrawn');
     revoked.addEventListener('abort', onRevoked);
-    open.add(response);
-    response.once('close', () => {
-      open.delete(response);
-      revoked.removeEventListener('abort', onRevoked);
-      subscription.close();
-      stopHeartbeat();
-    });
+    const cleanups = new CleanupStack();
+    cleanups.add(every(clock, HEARTBEAT_MS, () => outbox.isIdle && void outbox.push([SIGN_OF_LIFE])));
+    cleanups.add(() => subscription.close());
+    cleanups.add(() => revoked.removeEventListener('abort', onRevoked));
+    cleanups.add(addTo(open, response));
+    response.once('close', () => void cleanups.close());
     response
       .writeHead(200, { 'content-type': 'text/event-stream; charset=utf-8', 'cache-control': 'no-cache' })
       .write(SIGN_OF_LIFE);

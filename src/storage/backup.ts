@@ -1,10 +1,18 @@
-import { checkFormat, FORMAT_VERSION, type Pages, type RecordWrite, type Storage, StorageError } from './storage.js';
+import {
+  checkFormat,
+  FORMAT_VERSION,
+  type Pages,
+  type RecordWrite,
+  type Storage,
+  StorageError,
+  type StoredRecord,
+} from './storage.js';
 
 // A backup is JSON lines: a header with the store's format, a key and its text for each record, and their count.
 
 const MARK = 'flowkeeper-backup';
 
-export async function* backupText(pages: Pages<Required<RecordWrite>>): AsyncGenerator<string> {
+export async function* backupText(pages: Pages<StoredRecord>): AsyncGenerator<string> {
   let records = 0;
   let lead = `${JSON.stringify({ [MARK]: FORMAT_VERSION })}\n`;
   for await (const page of pages) {
@@ -29,7 +37,7 @@ function isRecord(item: unknown): item is [string, string] {
 }
 
 /** Refuses a backup that is cut short. */
-export function parseBackup(text: string, name: string): Required<RecordWrite>[] {
+export function parseBackup(text: string, name: string): StoredRecord[] {
   const [header, ...items] = text
     .split(/[\r\n]+/)
     .filter((line) => line.trim() !== '')
@@ -49,7 +57,7 @@ export function parseBackup(text: string, name: string): Required<RecordWrite>[]
 /** What makes a store hold just these records. Those that it has already are left alone. */
 export async function writesToRestore(
   storage: Storage,
-  records: readonly Required<RecordWrite>[],
+  records: readonly StoredRecord[],
 ): Promise<{ writes: RecordWrite[]; wasEmpty: boolean }> {
   const wanted = new Map(records.map(({ key, value }) => [key, value]));
   const writes: RecordWrite[] = [];

@@ -1,11 +1,18 @@
 import { existsSync, mkdirSync, statfsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { open, type RootDatabase } from 'lmdb';
+import { CleanupStack } from '../common/cleanup.js';
 import { messageOf } from '../common/text.js';
-import { checkFormat, FORMAT_VERSION, type RecordWrite, type Storage, StorageError } from './storage.js';
+import {
+  checkFormat,
+  FORMAT_VERSION,
+  type RecordWrite,
+  type Storage,
+  StorageError,
+  type StoredRecord,
+} from './storage.js';
 
 type Database = RootDatabase<string, Buffer>;
-type Release = () => Promise<void>;
 
 /** Record keys start with `/`, so this one cannot clash. */
 const VERSION_KEY = Buffer.from('format-version');
@@ -32,37 +39,38 @@ function isFull(directory: string): boolean {
  * LMDB lets many processes share a file, but two controllers would each believe their own copy in memory.
  * So each holds a reader on a second, empty database: LMDB lists readers, and drops those of dead processes.
  */
-async function claimDirectory(directory: string): Promise<Release> {
+function claimDirectory(directory: string, cleanups: CleanupStack): void {
   const owners = openDatabase(join(directory, 'owner.mdb'));
+  cleanups.add(() => owners.close());
   owners.readerCheck();
   const claim = owners.useReadTransaction();
-  const release = (): Promise<void> => {
-    claim.done();
-    return owners.close();
-  };
+  cleanups.add(() => claim.done());
   const pids = [...owners.readerList().matchAll(/^\s*(\d+)\s/gm)].map((row) => Number(row[1]));
   const other = pids.find((pid) => pid !== process.pid);
-  if (other === undefined) return release;
-  await release();
+  if (other === undefined) return;
   throw new StorageError(
     `data folder ${directory} is in use by process ${other}; stop it, or choose another with --data`,
   );
 }
 
-async function ensureFormat(database: Database, directory: string): Promise<void> {
-  const version = database.get(VERSION_KEY);
-  if (version === undefined) await database.put(VERSION_KEY, String(FORMAT_VERSION));
-  else checkFormat(version, `data folder ${directory}`);
-}
-
 class LmdbStorage implements Storage {
+  private database: Database;
+
   constructor(
     private readonly path: string,
-    private database: Database,
-    private readonly release: Release,
-  ) {}
+    private readonly cleanups: CleanupStack,
+  ) {
+    this.database = openDatabase(path);
+    cleanups.add(() => this.database.close());
+  }
 
-  async *load(): AsyncIterable<readonly Required<RecordWrite>[]> {
+  async ensureFormat(place: string): Promise<void> {
+    const version = this.database.get(VERSION_KEY);
+    if (version === undefined) await this.database.put(VERSION_KEY, String(FORMAT_VERSION));
+    else checkFormat(version, place);
+  }
+
+  async *load(): AsyncIterable<readonly StoredRecord[]> {
     for (let start = '/', pages = 1; ; pages++) {
       const range = this.database.getRange({ start: Buffer.from(start), end: Buffer.from('0'), limit: PAGE_RECORDS });
       const page = Array.from(range, ({ key, value }) => ({ key: key.toString(), value }));
@@ -93,25 +101,23 @@ class LmdbStorage implements Storage {
     }
   }
 
-  async close(): Promise<void> {
-    await this.database.close();
-    await this.release();
+  close(): Promise<void> {
+    return this.cleanups.close();
   }
 }
 
 export async function openLmdbStorage(directory: string): Promise<Storage> {
-  let storage: Storage | undefined;
+  const cleanups = new CleanupStack();
   try {
     mkdirSync(directory, { recursive: true });
     const path = join(directory, 'config.mdb');
     if (!existsSync(path) && isFull(directory)) throw new Error('the disk is full');
-    const release = await claimDirectory(directory);
-    const database = openDatabase(path);
-    storage = new LmdbStorage(path, database, release);
-    await ensureFormat(database, directory);
+    claimDirectory(directory, cleanups);
+    const storage = new LmdbStorage(path, cleanups);
+    await storage.ensureFormat(`data folder ${directory}`);
     return storage;
   } catch (error) {
-    await storage?.close();
+    await cleanups.close();
     throw error instanceof StorageError
       ? error
       : new StorageError(`cannot open data folder ${directory}: ${messageOf(error)}`);
@@ -119,13 +125,13 @@ export async function openLmdbStorage(directory: string): Promise<Storage> {
 }
 
 /** Every record at one instant, without claiming the folder: a controller may be running on it. */
-export async function* readLmdbStorage(directory: string): AsyncIterable<readonly Required<RecordWrite>[]> {
+export async function* readLmdbStorage(directory: string): AsyncIterable<readonly StoredRecord[]> {
   const path = join(directory, 'config.mdb');
   if (!existsSync(path)) throw new StorageError(`there is no store in data folder ${directory}`);
   const database: Database = open({ path, encoding: 'string', keyEncoding: 'binary', readOnly: true });
   try {
     checkFormat(database.get(VERSION_KEY) ?? String(FORMAT_VERSION), `data folder ${directory}`);
-    let page: Required<RecordWrite>[] = [];
+    let page: StoredRecord[] = [];
     for (const { key, value } of database.getRange({ start: Buffer.from('/'), end: Buffer.from('0') })) {
       if (page.push({ key: key.toString(), value }) < PAGE_RECORDS) continue;
       yield page;

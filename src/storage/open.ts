@@ -3,7 +3,7 @@ import type { Clock } from '../common/clock.js';
 import type { Settings } from '../settings/settings.js';
 import type { EtcdSession } from './etcd/open.js';
 import { openLmdbStorage, readLmdbStorage } from './lmdb.js';
-import type { RecordWrite, Storage } from './storage.js';
+import type { Storage, StoredRecord } from './storage.js';
 
 export interface OpenStore {
   readonly storage: Storage;
@@ -30,7 +30,7 @@ export async function* readStore(
   settings: Settings,
   clock: Clock,
   log: Logger,
-): AsyncIterable<readonly Required<RecordWrite>[]> {
+): AsyncIterable<readonly StoredRecord[]> {
   if (settings.etcd.length === 0) return yield* readLmdbStorage(settings.data);
   const { storage, close } = await (await loadEtcd()).openEtcd(settings, clock, log, false);
   try {

@@ -13,11 +13,13 @@ export interface RecordWrite {
   readonly value?: string;
 }
 
+export type StoredRecord = Required<RecordWrite>;
+
 export type Pages<Item extends RecordWrite = RecordWrite> = AsyncIterable<readonly Item[]> | Iterable<readonly Item[]>;
 
 export interface Storage {
   /** Every record, in pages, in the byte order of the keys. Nothing may be committed meanwhile. */
-  load(): AsyncIterable<readonly Required<RecordWrite>[]>;
+  load(): AsyncIterable<readonly StoredRecord[]>;
   /** Resolves once all of the writes are durable. After a crash either all are there or none is. */
   commit(writes: readonly RecordWrite[]): Promise<void>;
   close(): Promise<void>;

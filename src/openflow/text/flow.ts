@@ -74,7 +74,7 @@ export function parseFlow(text: string, inTable?: number): Flow {
     const { key, value } = pair;
     // `oxm(1:2)=0x03` comes as two pairs, the second without a key.
     if (unknownName) builder.addUnknown(unknownName, key.isEmpty ? value : key.expected('= and bytes'));
-    else if (key.text !== 'oxm' && !builder.add(pair) && !IGNORED.includes(key.text)) {
+    else if (key.text !== 'oxm' && builder.add(pair) === 'not-a-field' && !IGNORED.includes(key.text)) {
       refuseCommand(key);
       key.expected(divide ? 'a field' : 'a field, or "actions="', [
         ...MATCH_KEYWORDS,

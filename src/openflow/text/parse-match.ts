@@ -41,8 +41,7 @@ export class MatchBuilder {
   private readonly written: Map<string, WrittenField> = new Map();
   private readonly unknown: UnknownField[] = [];
 
-  /** False when the pair is no part of a match. */
-  add({ key, value }: Pair): boolean {
+  add({ key, value }: Pair): 'added' | 'not-a-field' {
     const name = key.text;
     const shorthand = SHORTHANDS.get(name);
     const info = FIELDS_BY_NAME.get(name);
@@ -54,8 +53,8 @@ export class MatchBuilder {
     else if (info) this.addField(key, info, value);
     else if (name.includes('[')) this.addSubfield(key, value);
     else if (WITHOUT_WIRE_FORM.includes(name)) key.fail(`OpenFlow cannot match "${name}"; remove it`);
-    else return false;
-    return true;
+    else return 'not-a-field';
+    return 'added';
   }
 
   addUnknown(name: Span, value: Span): void {

@@ -1,6 +1,6 @@
 import { deflateSync, inflateSync } from 'node:zlib';
 import { pacer } from '../../common/pausable.js';
-import type { Pages, RecordWrite } from '../storage.js';
+import type { Pages, RecordWrite, StoredRecord } from '../storage.js';
 
 // Records as bytes: blocks, each with its length in four bytes and then zlib-compressed lines of a key, a tab and a
 // value. A deletion is a key alone.
@@ -59,16 +59,13 @@ export async function* decodeBody(bytes: Buffer): AsyncGenerator<RecordWrite[]> 
 }
 
 /** A snapshot's records with later writes laid over them, in key order. */
-export async function* mergeBodies(
-  snapshot: Buffer,
-  later: readonly Buffer[],
-): AsyncGenerator<Required<RecordWrite>[]> {
+export async function* mergeBodies(snapshot: Buffer, later: readonly Buffer[]): AsyncGenerator<StoredRecord[]> {
   const overlay = new Map<string, string | undefined>();
   for (const body of later)
     for await (const page of decodeBody(body)) for (const { key, value } of page) overlay.set(key, value);
   const keys = [...overlay.keys()].sort();
   let next = 0;
-  let merged: Required<RecordWrite>[] = [];
+  let merged: StoredRecord[] = [];
   const add = (key: string, value: string | undefined): unknown => value !== undefined && merged.push({ key, value });
   const addNext = (): unknown => add(keys[next] as string, overlay.get(keys[next++] as string));
   for await (const page of decodeBody(snapshot)) {

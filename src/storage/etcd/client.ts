@@ -37,6 +37,7 @@ const GRPC_OPTIONS = {
   'grpc.enable_http_proxy': 0,
 };
 
+type OnEvents = (events: readonly IEvent[]) => void;
 type EtcdCall<T> = (endpoint: Etcd3, options: { deadline: number }) => Promise<T>;
 
 const causeOf = (error: unknown): string =>
@@ -111,7 +112,7 @@ export class Etcd {
   }
 
   /** Until the client is closed. After any break, `begin` reads the present state again and gives its revision. */
-  watch(range: Range, begin: () => Promise<string>, onEvents: (events: readonly IEvent[]) => void): void {
+  watch(range: Range, begin: () => Promise<string>, onEvents: OnEvents): void {
     const follow = async (): Promise<void> => {
       while (!this.isClosed) {
         try {
@@ -140,11 +141,7 @@ export class Etcd {
     for (const action of [...this.onMove]) action();
   }
 
-  private async watchOnce(
-    range: Range,
-    revision: string,
-    onEvents: (events: readonly IEvent[]) => void,
-  ): Promise<void> {
+  private async watchOnce(range: Range, revision: string, onEvents: OnEvents): Promise<void> {
     const broken = deferred<unknown>();
     const forget = addTo(this.onMove, () => broken.resolve(new Error('the endpoint has failed')));
     const stream = await this.endpoint.watchClient.watch().catch((error) => broken.resolve(error));

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { ICompare, IKeyValue, IRequestOp } from 'etcd3';
-import { type Pages, type RecordWrite, StorageError } from '../storage.js';
+import { type Pages, type RecordWrite, StorageError, type StoredRecord } from '../storage.js';
 import { encodeBody, mergeBodies } from './body.js';
 import type { Etcd } from './client.js';
 import { foundBy, get, hasValue, put, type Range, remove } from './keys.js';
@@ -30,9 +30,17 @@ export interface LogEntry {
   readonly body: Buffer;
 }
 
+/** Every record at one instant, and the commit and the snapshot that they are as of. */
+interface JournalContent {
+  readonly head: CommitHeader;
+  readonly snapshot: CommitHeader;
+  readonly pages: AsyncIterable<StoredRecord[]>;
+}
+
 export const ORIGIN: CommitHeader = { sequence: 0, id: '', parts: 0, weight: 0, total: 0 };
 
 const numbered = (sequence: number): string => String(sequence).padStart(16, '0');
+const logKey = (sequence: number): string => `config/log/${numbered(sequence)}`;
 const encodeHeader = (header: CommitHeader): string => `${JSON.stringify(header)}\n`;
 export const headerIn = ({ value }: IKeyValue): CommitHeader =>
   JSON.parse(value.toString('utf8', 0, value.indexOf('\n')));
@@ -58,7 +66,7 @@ export class Journal {
   }
 
   entryKey(sequence: number): Range {
-    return this.etcd.keys.one(`config/log/${numbered(sequence)}`);
+    return this.etcd.keys.one(logKey(sequence));
   }
 
   /** Stores what does not fit in one request, and returns the operations that make it the next commit. */
@@ -68,13 +76,8 @@ export class Journal {
   ): Promise<{ header: CommitHeader; operations: IRequestOp[] }> {
     const { bytes, weight } = await encodeBody([writes]);
     const isInline = bytes.length <= PART_BYTES;
-    const header = await this.upload(
-      'parts',
-      after.sequence + 1,
-      after.total + weight + ENTRY_WEIGHT,
-      weight,
-      isInline ? Buffer.alloc(0) : bytes,
-    );
+    const position = { sequence: after.sequence + 1, total: after.total + weight + ENTRY_WEIGHT };
+    const header = await this.upload('parts', position, weight, isInline ? Buffer.alloc(0) : bytes);
     const entry = Buffer.concat([Buffer.from(encodeHeader(header)), ...(isInline ? [bytes] : [])]);
     return { header, operations: [put(this.entryKey(header.sequence), entry), put(this.head, encodeHeader(header))] };
   }
@@ -86,11 +89,7 @@ export class Journal {
 
   /** Some of the commits that follow one. None when a snapshot has replaced the next. */
   async entriesAfter(sequence: number, revision?: string): Promise<LogEntry[]> {
-    const { keys } = this.etcd;
-    const range = keys.between(
-      `config/log/${numbered(sequence + 1)}`,
-      `config/log/${numbered(sequence + 1 + ENTRIES_PER_READ)}`,
-    );
+    const range = this.etcd.keys.between(logKey(sequence + 1), logKey(sequence + 1 + ENTRIES_PER_READ));
     const entries: LogEntry[] = [];
     for (const stored of (await this.etcd.read(range, ENTRIES_PER_READ, revision)).found) {
       const header = headerIn(stored);
@@ -104,12 +103,7 @@ export class Journal {
     return entries;
   }
 
-  /** Every record at one instant. */
-  async readAll(): Promise<{
-    head: CommitHeader;
-    snapshot: CommitHeader;
-    pages: AsyncIterable<Required<RecordWrite>[]>;
-  }> {
+  async readAll(): Promise<JournalContent> {
     for (;;) {
       try {
         return await this.readAllOnce();
@@ -123,7 +117,7 @@ export class Journal {
   async writeSnapshot(previous: CommitHeader, head: CommitHeader, pages: Pages): Promise<void> {
     const { keys } = this.etcd;
     const { bytes, weight } = await encodeBody(pages);
-    const header = await this.upload('snapshots', head.sequence, head.total, weight, bytes);
+    const header = await this.upload('snapshots', head, weight, bytes);
     const own = `config/snapshots/${numbered(header.sequence)}/${header.id}`;
     const upToHead = (folder: string): IRequestOp =>
       remove(keys.between(`config/${folder}/`, `config/${folder}/${numbered(head.sequence + 1)}`));
@@ -142,7 +136,7 @@ export class Journal {
     if (rival) await this.etcd.txn({ success: [remove(keys.under(own))] });
   }
 
-  private async readAllOnce(): ReturnType<Journal['readAll']> {
+  private async readAllOnce(): Promise<JournalContent> {
     const reply = await this.etcd.txn({ success: [get(this.head), get(this.snapshot)] });
     const [head, snapshot] = [0, 1].map((position) => foundBy(reply, position).map(headerIn)[0]);
     const { revision } = reply.header;
@@ -166,18 +160,12 @@ export class Journal {
 
   private async upload(
     folder: Folder,
-    sequence: number,
-    total: number,
+    { sequence, total }: Pick<CommitHeader, 'sequence' | 'total'>,
     weight: number,
     bytes: Buffer,
   ): Promise<CommitHeader> {
-    const header = {
-      sequence,
-      id: randomBytes(8).toString('hex'),
-      parts: Math.ceil(bytes.length / PART_BYTES),
-      weight,
-      total,
-    };
+    const id = randomBytes(8).toString('hex');
+    const header = { sequence, id, parts: Math.ceil(bytes.length / PART_BYTES), weight, total };
     for (let part = 0; part < header.parts; part++) {
       const key = Buffer.concat([this.partsOf(folder, header).key, Buffer.from(numbered(part))]);
       await this.etcd.txn({ success: [put({ key }, bytes.subarray(part * PART_BYTES, (part + 1) * PART_BYTES))] });
@@ -185,11 +173,7 @@ export class Journal {
     return header;
   }
 
-  private async download(
-    folder: Folder,
-    header: CommitHeader,
-    revision: string | undefined,
-  ): Promise<Buffer | undefined> {
+  private async download(folder: Folder, header: CommitHeader, revision?: string): Promise<Buffer | undefined> {
     const { found } =
       header.parts > 0 ? await this.etcd.read(this.partsOf(folder, header), 8, revision) : { found: [] };
     return found.length === header.parts ? Buffer.concat(found.map(({ value }) => value)) : undefined;

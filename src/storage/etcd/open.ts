@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { Logger } from 'pino';
+import { CleanupStack } from '../../common/cleanup.js';
 import type { Clock } from '../../common/clock.js';
 import { messageOf } from '../../common/text.js';
 import { type Settings, SettingsError } from '../../settings/settings.js';
@@ -73,22 +74,19 @@ export async function openEtcd(
   mayCreate: boolean = true,
 ): Promise<EtcdSession> {
   const options = optionsOf(settings);
-  let etcd: Etcd | undefined;
+  const cleanups = new CleanupStack();
   try {
-    const client = new Etcd(options, clock, log);
-    etcd = client;
-    const secret = await prepare(client, mayCreate);
-    const lease = new Lease(client, settings['cluster.lease']);
+    const etcd = new Etcd(options, clock, log);
+    cleanups.add(() => etcd.close());
+    const secret = await prepare(etcd, mayCreate);
+    const lease = new Lease(etcd, settings['cluster.lease']);
     await lease.start();
-    const storage = new EtcdStorage(client, lease, settings['etcd-compaction'] === 'on');
-    const close = async (): Promise<void> => {
-      await storage.close();
-      await lease.close();
-      client.close();
-    };
-    return { etcd: client, lease, storage, secret, close };
+    cleanups.add(() => lease.close());
+    const storage = new EtcdStorage(etcd, lease, settings['etcd-compaction'] === 'on');
+    cleanups.add(() => storage.close());
+    return { etcd, lease, storage, secret, close: () => cleanups.close() };
   } catch (error) {
-    etcd?.close();
+    await cleanups.close();
     throw new StorageError(`cannot use etcd at ${options.urls.join(',')}: ${messageOf(error)}`);
   }
 }

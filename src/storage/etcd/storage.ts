@@ -1,5 +1,5 @@
 import type { IKeyValue } from 'etcd3';
-import type { Cleanup } from '../../common/cleanup.js';
+import { CleanupStack } from '../../common/cleanup.js';
 import { every } from '../../common/clock.js';
 import { Signal } from '../../common/signal.js';
 import {
@@ -9,6 +9,7 @@ import {
   type Sharing,
   type Storage,
   StorageError,
+  type StoredRecord,
   UnavailableError,
 } from '../storage.js';
 import { decodeBody } from './body.js';
@@ -33,7 +34,7 @@ export class EtcdStorage implements Storage, Sharing {
   private readonly journal: Journal;
   private readonly turns: Turns;
   private readonly housekeeper: Housekeeper;
-  private readonly stopPolling: Cleanup;
+  private readonly timers: CleanupStack = new CleanupStack();
   /** The last commit that the user has, and the last that is known of. */
   private position: CommitHeader = ORIGIN;
   private head: CommitHeader = ORIGIN;
@@ -51,7 +52,8 @@ export class EtcdStorage implements Storage, Sharing {
     this.journal = new Journal(etcd);
     this.turns = new Turns(etcd, lease, signal);
     this.housekeeper = new Housekeeper(etcd, this.journal, compacts);
-    this.stopPolling = every(etcd.clock, POLL_MS, () => void this.poll().catch(settled));
+    this.timers.add(this.housekeeper.close);
+    this.timers.add(every(etcd.clock, POLL_MS, () => void this.poll().catch(settled)));
     etcd.watch(
       etcd.keys.under('config/watched'),
       () => this.readHead(),
@@ -66,7 +68,7 @@ export class EtcdStorage implements Storage, Sharing {
     return this.failure !== undefined || this.position.sequence < this.head.sequence;
   }
 
-  async *load(): AsyncIterable<readonly Required<RecordWrite>[]> {
+  async *load(): AsyncIterable<readonly StoredRecord[]> {
     const { head, pages } = await this.journal.readAll();
     yield* pages;
     this.position = head;
@@ -103,7 +105,8 @@ export class EtcdStorage implements Storage, Sharing {
     const { clock } = this.etcd;
     await this.housekeeper.awaitRoom(this.position);
     if (!this.wasOvertaken && clock.now() >= this.contendedUntil) return;
-    if ((await this.turns.wait()) || this.wasOvertaken) this.contendedUntil = clock.now() + CONTENDED_MS;
+    if ((await this.turns.wait()) === 'contended' || this.wasOvertaken)
+      this.contendedUntil = clock.now() + CONTENDED_MS;
     this.wasOvertaken = false;
     await this.poll();
   }
@@ -120,9 +123,8 @@ export class EtcdStorage implements Storage, Sharing {
     if (this.isBehind) throw new OvertakenError();
   }
 
-  async close(): Promise<void> {
-    this.stopPolling();
-    this.housekeeper.close();
+  close(): Promise<void> {
+    return this.timers.close();
   }
 
   private async append(writes: readonly RecordWrite[]): Promise<void> {

@@ -32,8 +32,8 @@ export class Turns {
     return { compare: createdAt(queue, String(BigInt(place.revision) - 1n), 'Greater'), release: [remove(place.key)] };
   }
 
-  /** Resolves to whether anybody was ahead. */
-  async wait(): Promise<boolean> {
+  /** Resolves once nobody is ahead. */
+  async wait(): Promise<'contended' | 'uncontended'> {
     const { etcd, queue } = this;
     for (let looks = 0; ; looks++) {
       const rung = this.signal.wait(LOOK_AGAIN_MS);
@@ -43,7 +43,8 @@ export class Turns {
       place.revision = waiting.find(({ key }) => key.equals(place.key.key))?.create_revision;
       const own = Number(place.revision);
       if (!place.revision) this.place = undefined;
-      else if (waiting.every(({ create_revision }) => Number(create_revision) >= own)) return looks > 0;
+      else if (waiting.every(({ create_revision }) => Number(create_revision) >= own))
+        return looks > 0 ? 'contended' : 'uncontended';
       await rung;
     }
   }

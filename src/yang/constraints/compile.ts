@@ -17,8 +17,8 @@ import { uniqueRule } from './unique.js';
 
 type Reads = (reads: ReadSet) => void;
 
-/** What a check says of a tree that holds nothing but the way to its context. */
-export function faultWhenBare(schema: Schema, context: SchemaPosition, check: Check): DataError | undefined {
+/** Whether a check fails on a tree that holds nothing but the way to its context. */
+export function failsWhenBare(schema: Schema, context: SchemaPosition, check: Check): boolean {
   const view = new View(schema);
   let instances: readonly Instance[] = [rootInstance(schema.root, {})];
   for (const node of context.chain) {
@@ -28,9 +28,9 @@ export function faultWhenBare(schema: Schema, context: SchemaPosition, check: Ch
   }
   try {
     for (const instance of instances) runNow(check(view, instance, undefined));
-    return undefined;
+    return false;
   } catch (error) {
-    if (error instanceof DataError) return error;
+    if (error instanceof DataError) return true;
     throw error;
   }
 }
@@ -118,7 +118,7 @@ class ConstraintCompiler {
     const way = lineage(place).slice(1);
     const entry = way.find((each) => each.node?.module === node.module) as SchemaPosition;
     const isImplicit = way.slice(entry.depth - 1).every((each) => each.node && fallbackOf(each.node) !== undefined);
-    if (this.isMessage || !isImplicit || !faultWhenBare(this.schema, place, check))
+    if (this.isMessage || !isImplicit || !failsWhenBare(this.schema, place, check))
       return new Constraint(place, reads, check);
     const top = entry.node as DataNode;
     const withTop: Reads = (set) => {

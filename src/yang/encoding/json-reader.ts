@@ -30,6 +30,9 @@ interface Level {
   readonly start: number;
 }
 
+/** Whether a value has the shape that its node needs. */
+type Fit = 'fits' | 'misfit';
+
 const SHAPES: Readonly<Record<DataNode['kind'], string>> = {
   container: 'an object',
   list: 'an array of objects',
@@ -115,14 +118,13 @@ class JsonReader {
   }
 
   private value(token: Token, node: DataNode | undefined, isItem: boolean): void {
-    const fits =
-      token === '{' ? this.object(node) : token === '[' ? this.array(node, isItem) : this.scalar(token, node);
-    if (!node || fits) return;
+    const fit = token === '{' ? this.object(node) : token === '[' ? this.array(node, isItem) : this.scalar(token, node);
+    if (!node || fit === 'fits') return;
     const found = token === 'word' && this.scanner.value === 'null' ? ', not null' : '';
     this.builder.fail('invalid-value', `"${node.name}" must be ${SHAPES[node.kind]}${found}`, { node });
   }
 
-  private object(node: DataNode | undefined): boolean {
+  private object(node: DataNode | undefined): Fit {
     if (node && isParent(node)) {
       const { text, scanner } = this;
       const repeat = node.kind === 'container' ? this.cache.find(node, text, scanner.start) : undefined;
@@ -133,29 +135,29 @@ class JsonReader {
         this.builder.enter(node);
         this.open(false, node, false);
       }
-      return true;
+      return 'fits';
     }
     const capture = node && isAnydata(node) ? node : undefined;
     this.open(false, undefined, true, capture);
-    return capture !== undefined;
+    return capture ? 'fits' : 'misfit';
   }
 
-  private array(node: DataNode | undefined, isItem: boolean): boolean {
+  private array(node: DataNode | undefined, isItem: boolean): Fit {
     const fits =
       node !== undefined && !isItem && (node.kind === 'list' || node.kind === 'leaf-list' || isEmptyLeaf(node));
     this.open(true, fits ? node : undefined, !fits);
-    return fits;
+    return fits ? 'fits' : 'misfit';
   }
 
-  private scalar(token: Token, node: DataNode | undefined): boolean {
+  private scalar(token: Token, node: DataNode | undefined): Fit {
     const { value } = this.scanner;
     const isNull = token === 'word' && value === 'null';
     if (token !== 'string' && !isNull && !(token === 'word' && LITERAL.test(value)))
       throw this.scanner.unexpected('a value');
-    if (!node || isParent(node) || (isNull && !isEmptyLeaf(node))) return false;
+    if (!node || isParent(node) || (isNull && !isEmptyLeaf(node))) return 'misfit';
     if (isNull) this.builder.value(node, true);
     else this.builder.leaf(node, value);
-    return true;
+    return 'fits';
   }
 }
 
