@@ -27,6 +27,7 @@ export type FieldName = keyof typeof FIELD_ROWS;
 /** A row with its defaults filled in. */
 export interface FieldInfo extends FieldRow {
   readonly name: FieldName;
+  readonly names: readonly [string, ...string[]];
   readonly bytes: number;
   readonly width: number;
   readonly allOnes: bigint;
@@ -45,7 +46,7 @@ export function headerIn({ headers }: FieldRow, version: number): Header {
 export const ALL_FIELDS: readonly FieldInfo[] = Object.entries<FieldRow>(FIELD_ROWS).map(([name, row], position) => {
   const { oxmClass, code } = headerIn(row, OPENFLOW_1_3);
   const sizes = { bytes: Math.ceil(row.bits / 8), width: row.bits, allOnes: ones(row.bits) };
-  return { ...sizes, ...row, name: name as FieldName, position, oxmClass, code };
+  return { names: [name], ...sizes, ...row, name: name as FieldName, position, oxmClass, code };
 });
 
 export const FIELDS = Object.fromEntries(ALL_FIELDS.map((info) => [info.name, info])) as Readonly<

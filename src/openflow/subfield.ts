@@ -134,6 +134,11 @@ export function parseDestination(span: Span): Subfield {
   return !info || isWritable(info) ? subfield : span.expected('a field that can be written');
 }
 
+export function parseDestinationBit(span: Span): Subfield {
+  const destination = parseDestination(span);
+  return destination.bits === 1 ? destination : span.expected('a single bit');
+}
+
 /** For the actions that hold a `packedSubfield`. */
 export function checkPackable(span: Span, subfield: Subfield, most: number = MAX_PACKED_BITS): Subfield {
   if (isExperimental(subfield.header)) span.expected("a field that is not an experimenter's");

@@ -17,9 +17,8 @@ export interface TlsFiles {
 export function tlsFilesOf(settings: Settings, listener: 'http' | 'openflow'): TlsFiles | undefined {
   const names: SettingName[] =
     listener === 'http' ? ['http-cert', 'http-key'] : ['openflow-cert', 'openflow-key', 'openflow-ca'];
-  const given = [...names, ...(listener === 'openflow' ? (['openflow-identities'] as const) : [])].find(
-    (name) => settings[name],
-  );
+  const related: SettingName[] = listener === 'http' ? names : [...names, 'openflow-identities'];
+  const given = related.find((name) => settings[name]);
   const absent = names.filter((name) => !settings[name]);
   if (!given) return undefined;
   if (absent.length > 0) throw new SettingsError(`${flagOf(given)} needs ${absent.map(flagOf).join(' and ')}`);

@@ -34,27 +34,21 @@ function define<T>(kind: Kind<T>, fallback: string, help: string): Definition<T>
   return { kind, default: fallback, help };
 }
 
+const file = (help: string): Definition<string> => define(optional('FILE'), '', help);
+
 /** The one definition of every setting: its YAML key, and through that its flag and its environment variable. */
 export const DEFINITIONS = {
   openflow: define(addresses, '127.0.0.1:6653', 'where switches connect; one address, or several with commas'),
   http: define(address, '127.0.0.1:8181', 'where RESTCONF, the console and the metrics are served'),
   netconf: define(addressOrNone, '', 'where NETCONF is served over SSH; without it, nowhere'),
-  users: define(optional('FILE'), '', 'the users of HTTP and NETCONF; without them, both listen only on loopback'),
-  'http-cert': define(optional('FILE'), '', 'the certificate for HTTPS, with its chain; without it, plain HTTP'),
-  'http-key': define(optional('FILE'), '', "that certificate's private key"),
-  'openflow-cert': define(optional('FILE'), '', 'the certificate for OpenFlow over mutual TLS; without it, plain TCP'),
-  'openflow-key': define(optional('FILE'), '', "that certificate's private key"),
-  'openflow-ca': define(optional('FILE'), '', "the certificate of the authority that signs the switches'"),
-  'openflow-identities': define(
-    optional('FILE'),
-    '',
-    'which certificate may speak for which switch; without it, any for any',
-  ),
-  'netconf-host-key': define(
-    optional('FILE'),
-    '',
-    'the SSH host key, which is made if it is absent; without it, ssh-host-key in `data`',
-  ),
+  users: file('the users of HTTP and NETCONF; without them, both listen only on loopback'),
+  'http-cert': file('the certificate for HTTPS, with its chain; without it, plain HTTP'),
+  'http-key': file("that certificate's private key"),
+  'openflow-cert': file('the certificate for OpenFlow over mutual TLS; without it, plain TCP'),
+  'openflow-key': file("that certificate's private key"),
+  'openflow-ca': file("the certificate of the authority that signs the switches'"),
+  'openflow-identities': file('which certificate may speak for which switch; without it, any for any'),
+  'netconf-host-key': file('the SSH host key, which is made if it is absent; without it, ssh-host-key in `data`'),
   data: define(folder, 'data', 'the folder of the embedded store'),
   upgrade: define(boolean, 'false', 'set upgradeInProgress before any switch can connect'),
   plugin: define(modules, '', 'a JavaScript module, a YANG file or a folder of YANG files to load; may be repeated'),
@@ -121,9 +115,9 @@ export const DEFINITIONS = {
     '/flowkeeper/',
     "where the cluster's keys are in etcd",
   ),
-  'etcd-ca': define(optional('FILE'), '', "the certificate of the authority that signed etcd's"),
-  'etcd-cert': define(optional('FILE'), '', 'the client certificate for etcd'),
-  'etcd-key': define(optional('FILE'), '', "that certificate's private key"),
+  'etcd-ca': file("the certificate of the authority that signed etcd's"),
+  'etcd-cert': file('the client certificate for etcd'),
+  'etcd-key': file("that certificate's private key"),
   'etcd-user': define(optional('NAME'), '', 'the user in etcd'),
   'etcd-password': define(optional('TEXT'), '', "that user's password; other users of the machine can read a flag"),
   'etcd-timeout': define(time, '5s', 'how long a request waits for etcd before it gets 503'),

@@ -64,19 +64,16 @@ export type SettingValues = {
 
 export function fromObject(values: SettingValues): Source {
   const given = Object.entries(values).filter(([, value]) => value !== undefined);
-  return fromPairs(
-    given.map(([key, value]) => [key, String(value)]),
-    'settings',
-  );
+  return fromPairs(given, 'settings');
 }
 
-function fromPairs(pairs: readonly [string, string][], origin: string): Source {
+function fromPairs(pairs: readonly [string, unknown][], origin: string): Source {
   const source = new Map<SettingName, { text: string; origin: string }>();
-  for (const [key, text] of pairs) {
+  for (const [key, value] of pairs) {
     const name = SETTING_NAMES.find((each) => each === key);
     if (!name) throw new SettingsError(`${origin}: there is no setting ${quote(key)}${suggestion(key, SETTING_NAMES)}`);
     if (source.has(name)) throw new SettingsError(`${origin}: ${name} is given twice`);
-    source.set(name, { text, origin: `${name} in ${origin}` });
+    source.set(name, { text: String(value), origin: `${name} in ${origin}` });
   }
   return source;
 }

@@ -3,7 +3,7 @@ import type { Reader, Writer } from '../codec/bytes.js';
 import { empty, type Layout, pad, rest, struct, u8, u16, u32, type ValueOf } from '../codec/layout.js';
 import { NEEDS_IP, NEEDS_IPV4, NEEDS_IPV6, NEEDS_TCP, NEEDS_UDP } from '../prerequisites.js';
 import { checkPackable, formatSubfield, packRange, parseSubfield, unpackRange } from '../subfield.js';
-import { flag, joined, type Pair, readArguments, type Span } from '../text/span.js';
+import { flag, flagBits, flagNames, joined, type Pair, readArguments, type Span } from '../text/span.js';
 import { decimal, ipv4Address, ipv6Address, printIpv6, tableId, uint16 } from '../text/values.js';
 import { NO_TABLE } from './control.js';
 import { bare, nicira, type ParseContext, row } from './row.js';
@@ -81,7 +81,7 @@ function parseNat(span: Span): ValueOf<typeof nat> {
     hash: flag,
     random: flag,
   });
-  const flags = NAT_FLAGS.reduce((bits, name, bit) => bits | (Number(name in given) << bit), 0);
+  const flags = flagBits(NAT_FLAGS, given);
   if (given.src && given.dst) span.expected('src or dst, not both');
   if (given.hash && given.random) span.expected('hash or random, not both');
   if (flags !== 0 && !given.src && !given.dst) span.expected('src or dst beside the flags');
@@ -98,7 +98,7 @@ function printNat(action: ValueOf<typeof nat>): string {
     [span(formatIpv4, range.ipv4Min, range.ipv4Max) || span(ipv6, range.ipv6Min, range.ipv6Max), ports],
     ':',
   );
-  const [first, ...others] = NAT_FLAGS.filter((_, bit) => (action.flags >> bit) & 1);
+  const [first, ...others] = flagNames(NAT_FLAGS, action.flags);
   return first ? `nat(${[joined([first, target], '='), ...others]})` : 'nat';
 }
 
@@ -120,7 +120,7 @@ function parseZone(span: Span): Pick<Conntrack, 'zoneHeader' | 'zone'> {
 }
 
 function parseHelper(span: Span): number {
-  return /^\d/.test(span.text) ? uint16(span) : (Object.values(HELPERS)[span.oneOf(Object.keys(HELPERS))] as number);
+  return /^\d/.test(span.text) ? uint16(span) : span.lookUp(HELPERS);
 }
 
 function parseConntrack(span: Span, context: ParseContext): Conntrack {

@@ -82,7 +82,7 @@ export const ENCAP_ROWS = {
     parse(value: Span) {
       const [header, extra] = value.pairs();
       if (!header || extra) return value.expected('one header, such as nsh(md_type=1)');
-      const packetType = Object.values(HEADERS)[header.key.oneOf(Object.keys(HEADERS))] as number;
+      const packetType = header.key.lookUp(HEADERS);
       if (packetType !== HEADERS.nsh && !header.value.isEmpty) header.value.expected('no properties');
       return { headerSize: 0, packetType, properties: header.value.pairs().map(parseProperty) };
     },

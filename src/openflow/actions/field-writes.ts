@@ -1,6 +1,6 @@
 import { formatHex, ones } from '../addresses.js';
 import { paddingTo8, type Reader, type Writer } from '../codec/bytes.js';
-import { type Layout, mapped, pad, struct, u16, u64 } from '../codec/layout.js';
+import { type Layout, mapped, pad, struct, u16, u64, type ValueOf } from '../codec/layout.js';
 import { ONF_EXPERIMENTER, VLAN_PRESENT } from '../constants.js';
 import { FIELDS, isWritable } from '../fields.js';
 import { type KnownField, type MatchField, matchField, niciraField } from '../match.js';
@@ -13,6 +13,7 @@ import {
   MAX_PACKED_BITS,
   packedSubfield,
   parseDestination,
+  parseDestinationBit,
   parseFieldName,
   parseSubfield,
   type Subfield,
@@ -73,16 +74,10 @@ function parseLoad(span: Span): { destination: Subfield; value: bigint } {
   return { destination, value: integer(value, destination.bits) };
 }
 
-export interface Move {
-  readonly bits: number;
-  readonly sourceOffset: number;
-  readonly destinationOffset: number;
-  readonly sourceHeader: number;
-  readonly destinationHeader: number;
-}
-
 const moveRanges = { bits: u16, sourceOffset: u16, destinationOffset: u16 };
 const moveHeaders = { sourceHeader: fullHeader, destinationHeader: fullHeader };
+const move = struct({ ...moveRanges, ...moveHeaders });
+type Move = ValueOf<typeof move>;
 
 /** The place of OpenFlow 1.5's copy-field among the forms of `nx_reg_move`. */
 export const COPY_FIELD_FORM = 2;
@@ -97,10 +92,10 @@ export function moveOf(source: Subfield, destination: Subfield): Move {
   };
 }
 
-export function moveEnds({ bits, ...move }: Move): { source: Subfield; destination: Subfield } {
+export function moveEnds({ bits, ...ends }: Move): { source: Subfield; destination: Subfield } {
   return {
-    source: { header: move.sourceHeader, offset: move.sourceOffset, bits },
-    destination: { header: move.destinationHeader, offset: move.destinationOffset, bits },
+    source: { header: ends.sourceHeader, offset: ends.sourceOffset, bits },
+    destination: { header: ends.destinationHeader, offset: ends.destinationOffset, bits },
   };
 }
 
@@ -162,7 +157,7 @@ export const FIELD_WRITE_ROWS = {
   }),
   nx_reg_move: row({
     forms: [
-      nicira<Move>(6, struct({ ...moveRanges, ...moveHeaders })),
+      nicira(6, move),
       {
         code: 3200,
         experimenter: ONF_EXPERIMENTER,
@@ -216,10 +211,8 @@ export const FIELD_WRITE_ROWS = {
     keywords: ['check_pkt_larger'],
     parse(value: Span) {
       const [length, name] = value.arrow('(LENGTH)->FIELD[BIT]');
-      const destination = parseDestination(name);
-      return destination.bits === 1
-        ? { length: uint16(length.cut(')')[0]), destination }
-        : name.expected('a single bit');
+      const destination = parseDestinationBit(name);
+      return { length: uint16(length.cut(')')[0]), destination };
     },
     print: ({ length, destination }) => `check_pkt_larger(${length})->${formatSubfield(destination)}`,
     example: 'actions=check_pkt_larger(1500)->NXM_NX_REG9[1]',

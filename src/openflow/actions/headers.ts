@@ -4,19 +4,27 @@ import { EtherType } from '../constants.js';
 import { NEEDS_IP, NEEDS_MPLS, NEEDS_PBB, NEEDS_VLAN } from '../prerequisites.js';
 import type { Span } from '../text/span.js';
 import { decimal, uint8, uint16 } from '../text/values.js';
-import { type ActionRow, bare, nicira, row } from './row.js';
+import { type ActionLeaves, type ActionRow, bare, nicira, row } from './row.js';
 
 // Actions that push and pop headers, and change their time to live.
 
-const nothing: Layout<object> = struct({ _pad: pad(4) });
+/** A row but for its example. */
+type StandardRow<T> = Omit<ActionRow<T>, 'example'> & { readonly yang: ActionLeaves<T> };
+
+function withoutArgument(code: number, container: string, ...keywords: [string, ...string[]]): StandardRow<object> {
+  const body = struct({ _pad: pad(4) });
+  return { forms: [{ code, body }], ...bare(...keywords), inSet: true, yang: { container, leaves: {} } };
+}
+
 const withTtl = struct({ ttl: u8, _pad: pad(3) });
 
 /** `allowed` is empty where any Ethertype will do. */
 function withEthertype(
   code: number,
+  container: string,
   keyword: string,
   allowed: readonly number[],
-): Omit<ActionRow<{ readonly ethertype: number }>, 'example'> {
+): StandardRow<{ readonly ethertype: number }> {
   const ethertypeOf = (span: Span): number =>
     allowed.length === 0 || allowed.includes(uint16(span))
       ? uint16(span)
@@ -27,10 +35,10 @@ function withEthertype(
     parse: (value) => ({ ethertype: ethertypeOf(value) }),
     print: ({ ethertype }) => `${keyword}:${formatHex(ethertype, 4)}`,
     inSet: true,
+    yang: { container, leaves: { ethertype: 'ethernet-type' } },
   };
 }
 
-const ETHERTYPE_LEAF = { ethertype: 'ethernet-type' };
 const SERVICE_VLAN = 0x88a8;
 
 const controllerIds: Layout<{ readonly controllerIds: readonly number[] }> = {
@@ -48,57 +56,41 @@ const controllerIds: Layout<{ readonly controllerIds: readonly number[] }> = {
 
 export const HEADER_ROWS = {
   push_vlan: row({
-    ...withEthertype(17, 'push_vlan', [EtherType.VLAN, SERVICE_VLAN]),
-    yang: { container: 'push-vlan-action', leaves: ETHERTYPE_LEAF },
+    ...withEthertype(17, 'push-vlan-action', 'push_vlan', [EtherType.VLAN, SERVICE_VLAN]),
     example: 'actions=push_vlan:0x88a8',
   }),
   pop_vlan: row({
-    forms: [{ code: 18, body: nothing }],
-    ...bare('pop_vlan', 'strip_vlan'),
+    ...withoutArgument(18, 'pop-vlan-action', 'pop_vlan', 'strip_vlan'),
     needs: NEEDS_VLAN,
-    inSet: true,
-    yang: { container: 'pop-vlan-action', leaves: {} },
     example: 'dl_vlan=5 actions=pop_vlan',
   }),
   push_mpls: row({
-    ...withEthertype(19, 'push_mpls', [EtherType.MPLS, EtherType.MPLS_MULTICAST]),
-    yang: { container: 'push-mpls-action', leaves: ETHERTYPE_LEAF },
+    ...withEthertype(19, 'push-mpls-action', 'push_mpls', [EtherType.MPLS, EtherType.MPLS_MULTICAST]),
     example: 'ip actions=push_mpls:0x8847',
   }),
   pop_mpls: row({
-    ...withEthertype(20, 'pop_mpls', []),
+    ...withEthertype(20, 'pop-mpls-action', 'pop_mpls', []),
     needs: NEEDS_MPLS,
-    yang: { container: 'pop-mpls-action', leaves: ETHERTYPE_LEAF },
     example: 'mpls actions=pop_mpls:0x0800',
   }),
   push_pbb: row({
-    ...withEthertype(26, 'push_pbb', []),
-    yang: { container: 'push-pbb-action', leaves: ETHERTYPE_LEAF },
+    ...withEthertype(26, 'push-pbb-action', 'push_pbb', []),
     example: 'actions=push_pbb:0x88e7',
     notInOvs: true,
   }),
   pop_pbb: row({
-    forms: [{ code: 27, body: nothing }],
-    ...bare('pop_pbb'),
+    ...withoutArgument(27, 'pop-pbb-action', 'pop_pbb'),
     needs: NEEDS_PBB,
-    inSet: true,
-    yang: { container: 'pop-pbb-action', leaves: {} },
     example: 'dl_type=0x88e7 actions=pop_pbb',
     notInOvs: true,
   }),
   copy_ttl_out: row({
-    forms: [{ code: 11, body: nothing }],
-    ...bare('copy_ttl_out'),
-    inSet: true,
-    yang: { container: 'copy-ttl-out', leaves: {} },
+    ...withoutArgument(11, 'copy-ttl-out', 'copy_ttl_out'),
     example: 'actions=copy_ttl_out',
     notInOvs: true,
   }),
   copy_ttl_in: row({
-    forms: [{ code: 12, body: nothing }],
-    ...bare('copy_ttl_in'),
-    inSet: true,
-    yang: { container: 'copy-ttl-in', leaves: {} },
+    ...withoutArgument(12, 'copy-ttl-in', 'copy_ttl_in'),
     example: 'actions=copy_ttl_in',
     notInOvs: true,
   }),
@@ -113,11 +105,8 @@ export const HEADER_ROWS = {
     example: 'mpls actions=set_mpls_ttl(9)',
   }),
   dec_mpls_ttl: row({
-    forms: [{ code: 16, body: nothing }],
-    ...bare('dec_mpls_ttl'),
+    ...withoutArgument(16, 'dec-mpls-ttl', 'dec_mpls_ttl'),
     needs: NEEDS_MPLS,
-    inSet: true,
-    yang: { container: 'dec-mpls-ttl', leaves: {} },
     example: 'mpls actions=dec_mpls_ttl',
   }),
   set_nw_ttl: row({
@@ -142,11 +131,8 @@ export const HEADER_ROWS = {
     example: 'ip actions=dec_ttl(1,2)',
   }),
   dec_nw_ttl: row({
-    forms: [{ code: 24, body: nothing }],
-    ...bare('dec_ttl'),
+    ...withoutArgument(24, 'dec-nw-ttl', 'dec_ttl'),
     needs: NEEDS_IP,
-    inSet: true,
-    yang: { container: 'dec-nw-ttl', leaves: {} },
     example: 'ipv6 actions=dec_ttl',
   }),
 };

@@ -10,6 +10,7 @@ import {
   isWhole,
   looksLikeSubfield,
   parseDestination,
+  parseDestinationBit,
   parseSubfield,
   type Subfield,
 } from '../subfield.js';
@@ -141,11 +142,6 @@ function parseSpec({ key, value }: Pair): LearnSpec {
   });
 }
 
-function parseResult(span: Span): Subfield {
-  const destination = parseDestination(span);
-  return destination.bits === 1 ? destination : span.expected('a single bit');
-}
-
 function parseLearn(span: Span): Learn {
   const all: LearnSpec[] = [];
   const short = (value: Span): number => decimal(value, 0xffff);
@@ -162,7 +158,7 @@ function parseLearn(span: Span): Learn {
       send_flow_rem: flag,
       delete_learned: flag,
       limit: (value) => decimal(value, 0xffffffff),
-      result_dst: parseResult,
+      result_dst: parseDestinationBit,
     },
     (pair) => all.push(parseSpec(pair)),
   );

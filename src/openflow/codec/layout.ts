@@ -88,6 +88,18 @@ export function mapped<From, To>(layout: Layout<From>, from: (value: From) => To
   return { read: (reader) => from(layout.read(reader)), write: (writer, value) => layout.write(writer, to(value)) };
 }
 
+/** Lifts the fields of one member into the structure around it. */
+export function lifted<T extends Record<Member, object>, Member extends string>(
+  member: Member,
+  layout: Layout<T>,
+): Layout<Omit<T, Member> & T[Member]> {
+  return mapped(
+    layout,
+    ({ [member]: inner, ...others }) => ({ ...others, ...inner }),
+    (flat) => ({ ...flat, [member]: flat }) as unknown as T,
+  );
+}
+
 /** For a structure that OpenFlow 1.5 lays out differently. */
 export function byVersion<T>(in13: Layout<T>, in15: Layout<NoInfer<T>>): Layout<T> {
   return {

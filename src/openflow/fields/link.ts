@@ -2,17 +2,16 @@ import { NEEDS_MPLS, NEEDS_PBB, NEEDS_VLAN } from '../prerequisites.js';
 import { basic, type FieldRow, nxm0, nxm1 } from './row.js';
 import { decimal, mac, paddedHexadecimal } from './syntax.js';
 
+const ethernetAddress = { bits: 48, syntax: mac, allows: 'mask write', inEthernet: true, printRank: 29 } as const;
+const mplsNumber = { syntax: decimal, needs: NEEDS_MPLS };
+
 export const LINK_ROWS = {
   eth_src: {
+    ...ethernetAddress,
     names: ['eth_src', 'dl_src'],
     inMatch: 'dl_src',
     headers: [nxm0(2, 'ETH_SRC'), basic(4, 'ETH_SRC')],
-    bits: 48,
-    syntax: mac,
-    allows: 'mask write',
-    inEthernet: true,
     keyRank: 4,
-    printRank: 29,
     yang: {
       leaf: ['ethernet-match/ethernet-source/address', 'mask'],
       extension: ['nxm-of-eth-src/mac-address'],
@@ -21,15 +20,11 @@ export const LINK_ROWS = {
     example: 'dl_src=0a:0b:0c:0d:0e:0f',
   },
   eth_dst: {
+    ...ethernetAddress,
     names: ['eth_dst', 'dl_dst'],
     inMatch: 'dl_dst',
     headers: [nxm0(1, 'ETH_DST'), basic(3, 'ETH_DST')],
-    bits: 48,
-    syntax: mac,
-    allows: 'mask write',
-    inEthernet: true,
     keyRank: 3,
-    printRank: 29,
     yang: {
       leaf: ['ethernet-match/ethernet-destination/address', 'mask'],
       extension: ['nxm-of-eth-dst/mac-address'],
@@ -54,7 +49,6 @@ export const LINK_ROWS = {
     example: 'dl_type=0x88cc',
   },
   vlan_tci: {
-    names: ['vlan_tci'],
     headers: [nxm0(4, 'VLAN_TCI')],
     bits: 16,
     syntax: paddedHexadecimal(4),
@@ -91,54 +85,45 @@ export const LINK_ROWS = {
     example: 'dl_vlan=7,dl_vlan_pcp=5',
   },
   mpls_label: {
-    names: ['mpls_label'],
+    ...mplsNumber,
     headers: [basic(34, 'MPLS_LABEL')],
     bits: 20,
     bytes: 4,
-    syntax: decimal,
     allows: 'write',
-    needs: NEEDS_MPLS,
     keyRank: 34,
     printRank: 36,
     yang: { leaf: ['protocol-match-fields/mpls-label'], subfield: 'of-mpls-label' },
     example: 'mpls,mpls_label=1000',
   },
   mpls_tc: {
-    names: ['mpls_tc'],
+    ...mplsNumber,
     headers: [basic(35, 'MPLS_TC')],
     bits: 3,
-    syntax: decimal,
     allows: 'write',
-    needs: NEEDS_MPLS,
     keyRank: 35,
     printRank: 36,
     yang: { leaf: ['protocol-match-fields/mpls-tc'] },
     example: 'mplsm,mpls_tc=3',
   },
   mpls_bos: {
-    names: ['mpls_bos'],
+    ...mplsNumber,
     headers: [basic(36, 'MPLS_BOS')],
     bits: 1,
-    syntax: decimal,
-    needs: NEEDS_MPLS,
     keyRank: 36,
     printRank: 38,
     yang: { leaf: ['protocol-match-fields/mpls-bos'] },
     example: 'mpls,mpls_bos=1',
   },
   mpls_ttl: {
-    names: ['mpls_ttl'],
+    ...mplsNumber,
     headers: [nxm1(30, 'MPLS_TTL')],
     bits: 8,
-    syntax: decimal,
     allows: 'write',
-    needs: NEEDS_MPLS,
     keyRank: 100,
     printRank: 37,
     example: 'mpls,mpls_ttl=1',
   },
   pbb_isid: {
-    names: ['pbb_isid'],
     headers: [basic(37, 'PBB_ISID')],
     bits: 24,
     syntax: decimal,

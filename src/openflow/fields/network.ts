@@ -42,7 +42,6 @@ export const NETWORK_ROWS = {
   },
   ipv6_src: {
     ...ipv6Address,
-    names: ['ipv6_src'],
     headers: [nxm1(19, 'IPV6_SRC'), basic(26, 'IPV6_SRC')],
     keyRank: 26,
     yang: {
@@ -54,7 +53,6 @@ export const NETWORK_ROWS = {
   },
   ipv6_dst: {
     ...ipv6Address,
-    names: ['ipv6_dst'],
     headers: [nxm1(20, 'IPV6_DST'), basic(27, 'IPV6_DST')],
     keyRank: 27,
     yang: {
@@ -78,7 +76,6 @@ export const NETWORK_ROWS = {
     example: 'ipv6,ipv6_label=0x00123',
   },
   ipv6_exthdr: {
-    names: ['ipv6_exthdr'],
     headers: [basic(39, 'IPV6_EXTHDR')],
     bits: 9,
     syntax: hexadecimal,
@@ -104,7 +101,6 @@ export const NETWORK_ROWS = {
   },
   nw_tos: {
     ...ipNumber,
-    names: ['nw_tos'],
     headers: [nxm0(5, 'IP_TOS')],
     bits: 8,
     keyRank: 101,
@@ -112,7 +108,6 @@ export const NETWORK_ROWS = {
   },
   ip_dscp: {
     ...ipNumber,
-    names: ['ip_dscp'],
     headers: [basic(8, 'IP_DSCP')],
     bits: 6,
     keyRank: 8,
@@ -130,7 +125,6 @@ export const NETWORK_ROWS = {
   },
   nw_ttl: {
     ...ipNumber,
-    names: ['nw_ttl'],
     headers: [nxm1(29, 'IP_TTL')],
     bits: 8,
     keyRank: 102,
@@ -149,7 +143,6 @@ export const NETWORK_ROWS = {
     example: 'ip,nw_frag=not_later',
   },
   arp_op: {
-    names: ['arp_op'],
     slot: 'nw_proto',
     headers: [nxm0(15, 'ARP_OP'), basic(21, 'ARP_OP')],
     bits: 16,
@@ -163,7 +156,6 @@ export const NETWORK_ROWS = {
   },
   arp_spa: {
     ...ipv4Address,
-    names: ['arp_spa'],
     slot: 'nw_src',
     headers: [nxm0(16, 'ARP_SPA'), basic(22, 'ARP_SPA')],
     needs: NEEDS_ARP,
@@ -177,7 +169,6 @@ export const NETWORK_ROWS = {
   },
   arp_tpa: {
     ...ipv4Address,
-    names: ['arp_tpa'],
     slot: 'nw_dst',
     headers: [nxm0(17, 'ARP_TPA'), basic(23, 'ARP_TPA')],
     needs: NEEDS_ARP,
@@ -191,7 +182,6 @@ export const NETWORK_ROWS = {
   },
   arp_sha: {
     ...hardwareAddress,
-    names: ['arp_sha'],
     slot: 'arp_sha',
     headers: [nxm1(17, 'ARP_SHA'), basic(24, 'ARP_SHA')],
     keyRank: 24,
@@ -204,7 +194,6 @@ export const NETWORK_ROWS = {
   },
   arp_tha: {
     ...hardwareAddress,
-    names: ['arp_tha'],
     slot: 'arp_tha',
     headers: [nxm1(18, 'ARP_THA'), basic(25, 'ARP_THA')],
     keyRank: 25,

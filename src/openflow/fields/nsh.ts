@@ -6,10 +6,7 @@ import { decimal, paddedHexadecimal } from './syntax.js';
 
 const NSH_EXPERIMENTER = 0x005ad650;
 
-function nsh(
-  code: number,
-  name: string,
-): Pick<FieldRow, 'headers' | 'needs' | 'keyRank' | 'printRank' | 'bits' | 'syntax'> {
+function nsh(code: number, name: string): Omit<FieldRow, 'example'> {
   const headers = [experimental(NSH_EXPERIMENTER, code, `NXOXM_NSH_${name}`)] as const;
   return { headers, needs: NEEDS_NSH, keyRank: 105 + code, printRank: 32, bits: 8, syntax: decimal };
 }
@@ -29,7 +26,6 @@ function context(number: number): FieldRow {
 export const NSH_ROWS = {
   nsh_flags: {
     ...nsh(1, 'FLAGS'),
-    names: ['nsh_flags'],
     allows: 'mask write',
     printRank: 30,
     yang: { extension: ['nxm-nx-nsh-flags/nsh-flags', 'mask'], subfield: 'nx-nsh-flags' },
@@ -37,13 +33,11 @@ export const NSH_ROWS = {
   },
   nsh_mdtype: {
     ...nsh(2, 'MDTYPE'),
-    names: ['nsh_mdtype'],
     yang: { extension: ['nxm-nx-nsh-mdtype/value'], subfield: 'nx-nsh-mdtype' },
     example: 'dl_type=0x894f,nsh_mdtype=2',
   },
   nsh_np: {
     ...nsh(3, 'NP'),
-    names: ['nsh_np'],
     yang: { extension: ['nxm-nx-nsh-np/value'], subfield: 'nx-nsh-np' },
     example: 'packet_type=(1,0x894f),nsh_np=3',
   },
@@ -70,7 +64,6 @@ export const NSH_ROWS = {
   nsh_c4: context(4),
   nsh_ttl: {
     ...nsh(10, 'TTL'),
-    names: ['nsh_ttl'],
     allows: 'write',
     printRank: 31,
     yang: { extension: ['nxm-nx-nsh-ttl/nsh-ttl'], subfield: 'nx-nsh-ttl' },

@@ -6,7 +6,6 @@ import { decimal, hexadecimal, packetType, port } from './syntax.js';
 
 export const LOOKUP_ROWS = {
   dp_hash: {
-    names: ['dp_hash'],
     headers: [nxm1(35, 'DP_HASH')],
     bits: 32,
     syntax: hexadecimal,
@@ -16,7 +15,6 @@ export const LOOKUP_ROWS = {
     example: 'dp_hash=0x1/0xf',
   },
   recirc_id: {
-    names: ['recirc_id'],
     headers: [nxm1(36, 'RECIRC_ID')],
     bits: 32,
     syntax: { ...decimal, inMatch: hexadecimal.print },
@@ -25,7 +23,6 @@ export const LOOKUP_ROWS = {
     example: 'recirc_id=0',
   },
   packet_type: {
-    names: ['packet_type'],
     headers: [basic(44, 'PACKET_TYPE')],
     bits: 32,
     syntax: packetType,
@@ -35,7 +32,6 @@ export const LOOKUP_ROWS = {
     example: 'packet_type=(1,0x800),nw_proto=6',
   },
   conj_id: {
-    names: ['conj_id'],
     headers: [nxm1(37, 'CONJ_ID')],
     bits: 32,
     syntax: decimal,
@@ -47,7 +43,6 @@ export const LOOKUP_ROWS = {
 
 export const METADATA_ROWS = {
   metadata: {
-    names: ['metadata'],
     headers: [basic(2, 'METADATA')],
     bits: 64,
     syntax: hexadecimal,
@@ -81,7 +76,6 @@ export const METADATA_ROWS = {
     example: 'in_port_oxm=5',
   },
   in_phy_port: {
-    names: ['in_phy_port'],
     headers: [basic(1, 'IN_PHY_PORT')],
     bits: 32,
     syntax: port,
@@ -93,7 +87,6 @@ export const METADATA_ROWS = {
     notInOvs: true,
   },
   actset_output: {
-    names: ['actset_output'],
     headers: standardised(43, 'ACTSET_OUTPUT'),
     bits: 32,
     syntax: port,
@@ -102,7 +95,6 @@ export const METADATA_ROWS = {
     example: 'actset_output=UNSET',
   },
   pkt_mark: {
-    names: ['pkt_mark'],
     headers: [nxm1(33, 'PKT_MARK')],
     bits: 32,
     syntax: hexadecimal,

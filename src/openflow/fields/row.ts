@@ -37,8 +37,8 @@ export interface FieldLeaves {
 
 /** All that is known of one field. */
 export interface FieldRow {
-  /** What `ovs-ofctl` takes for it. It prints the first. */
-  readonly names: readonly [string, ...string[]];
+  /** What `ovs-ofctl` takes for it. It prints the first. By default, the row's key alone. */
+  readonly names?: readonly [string, ...string[]];
   /** The oldest first. Nicira's actions use that one, and a match the newest that its version has. */
   readonly headers: readonly [Header, ...Header[]];
   readonly bits: number;
@@ -71,21 +71,13 @@ export interface FieldRow {
   readonly notInOvs?: true;
 }
 
-export const nxm0 = (code: number, name: string): Header => ({
-  oxmClass: OxmClass.NICIRA_0,
-  code,
-  name: `NXM_OF_${name}`,
-});
-export const nxm1 = (code: number, name: string): Header => ({
-  oxmClass: OxmClass.NICIRA_1,
-  code,
-  name: `NXM_NX_${name}`,
-});
-export const basic = (code: number, name: string): Header => ({
-  oxmClass: OxmClass.BASIC,
-  code,
-  name: `OXM_OF_${name}`,
-});
+function inClass(oxmClass: number, prefix: string): (code: number, name: string) => Header {
+  return (code, name) => ({ oxmClass, code, name: prefix + name });
+}
+
+export const nxm0 = inClass(OxmClass.NICIRA_0, 'NXM_OF_');
+export const nxm1 = inClass(OxmClass.NICIRA_1, 'NXM_NX_');
+export const basic = inClass(OxmClass.BASIC, 'OXM_OF_');
 
 export function experimental(experimenter: number, code: number, name: string): Header {
   return { oxmClass: OxmClass.EXPERIMENTER, experimenter, code, name };
@@ -108,11 +100,8 @@ type Below<Count extends number, Seen extends number[] = []> = Seen['length'] ex
 export function numbered<Prefix extends string, Count extends number>(
   prefix: Prefix,
   count: Count,
-  rowOf: (index: number) => Omit<FieldRow, 'names'>,
+  rowOf: (index: number) => FieldRow,
 ): Record<`${Prefix}${Below<Count>}`, FieldRow> {
-  const rows = Array.from({ length: count }, (_, index) => [
-    prefix + index,
-    { names: [prefix + index], ...rowOf(index) },
-  ]);
+  const rows = Array.from({ length: count }, (_, index) => [prefix + index, rowOf(index)]);
   return Object.fromEntries(rows);
 }

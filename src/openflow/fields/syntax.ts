@@ -134,7 +134,7 @@ const FRAGMENTS: Readonly<Record<string, Masked>> = {
 
 export const fragment: Syntax = {
   kind: 'number',
-  parse: (span) => Object.values(FRAGMENTS)[span.oneOf(Object.keys(FRAGMENTS))] as Masked,
+  parse: (span) => span.lookUp(FRAGMENTS),
   print({ value, mask = 3n }: Masked): string {
     if (value & 2n) return 'later';
     if (mask === 2n) return 'not_later';

@@ -11,23 +11,10 @@ import {
 import { basic, type FieldRow, nxm0, nxm1, OxmClass, standardised } from './row.js';
 import { decimal, flags, ipv6, mac } from './syntax.js';
 
-const sourcePort = {
-  bits: 16,
-  syntax: decimal,
-  allows: 'mask write',
-  printRank: 40,
-  slot: 'tp_src',
-  inMatch: 'tp_src',
-} as const;
+const transportNumber = { syntax: decimal, printRank: 40 };
+const sourcePort = { ...transportNumber, bits: 16, allows: 'mask write', slot: 'tp_src', inMatch: 'tp_src' } as const;
 const destinationPort = { ...sourcePort, slot: 'tp_dst', inMatch: 'tp_dst' } as const;
-const icmpType = {
-  bits: 8,
-  syntax: decimal,
-  allows: 'write',
-  printRank: 40,
-  slot: 'tp_src',
-  inMatch: 'icmp_type',
-} as const;
+const icmpType = { ...transportNumber, bits: 8, allows: 'write', slot: 'tp_src', inMatch: 'icmp_type' } as const;
 const icmpCode = { ...icmpType, slot: 'tp_dst', inMatch: 'icmp_code' } as const;
 const linkAddress = { bits: 48, syntax: mac, allows: 'mask write', printRank: 41 } as const;
 const discoveryNumber = { syntax: decimal, allows: 'write', needs: NEEDS_DISCOVERY, printRank: 41 } as const;
@@ -52,7 +39,6 @@ export const TRANSPORT_ROWS = {
     example: 'tcp6,tp_dst=443',
   },
   tcp_flags: {
-    names: ['tcp_flags'],
     headers: [nxm1(34, 'TCP_FLAGS'), ...standardised(42, 'TCP_FLAGS')],
     bits: 12,
     syntax: flags('fin syn rst psh ack urg ece cwr ns [200] [400] [800]'),
@@ -65,7 +51,6 @@ export const TRANSPORT_ROWS = {
   },
   udp_src: {
     ...sourcePort,
-    names: ['udp_src'],
     headers: [nxm0(11, 'UDP_SRC'), basic(15, 'UDP_SRC')],
     needs: NEEDS_UDP,
     keyRank: 15,
@@ -74,7 +59,6 @@ export const TRANSPORT_ROWS = {
   },
   udp_dst: {
     ...destinationPort,
-    names: ['udp_dst'],
     headers: [nxm0(12, 'UDP_DST'), basic(16, 'UDP_DST')],
     needs: NEEDS_UDP,
     keyRank: 16,
@@ -83,7 +67,6 @@ export const TRANSPORT_ROWS = {
   },
   sctp_src: {
     ...sourcePort,
-    names: ['sctp_src'],
     headers: [basic(17, 'SCTP_SRC')],
     needs: NEEDS_SCTP,
     keyRank: 17,
@@ -92,7 +75,6 @@ export const TRANSPORT_ROWS = {
   },
   sctp_dst: {
     ...destinationPort,
-    names: ['sctp_dst'],
     headers: [basic(18, 'SCTP_DST')],
     needs: NEEDS_SCTP,
     keyRank: 18,
@@ -119,7 +101,6 @@ export const TRANSPORT_ROWS = {
   },
   icmpv6_type: {
     ...icmpType,
-    names: ['icmpv6_type'],
     headers: [nxm1(21, 'ICMPV6_TYPE'), basic(29, 'ICMPV6_TYPE')],
     needs: NEEDS_ICMPV6,
     keyRank: 29,
@@ -128,7 +109,6 @@ export const TRANSPORT_ROWS = {
   },
   icmpv6_code: {
     ...icmpCode,
-    names: ['icmpv6_code'],
     headers: [nxm1(22, 'ICMPV6_CODE'), basic(30, 'ICMPV6_CODE')],
     needs: NEEDS_ICMPV6,
     keyRank: 30,
@@ -169,7 +149,6 @@ export const TRANSPORT_ROWS = {
   },
   nd_reserved: {
     ...discoveryNumber,
-    names: ['nd_reserved'],
     headers: [{ oxmClass: OxmClass.ERICSSON, code: 1, name: 'ERICOXM_OF_ICMPV6_ND_RESERVED' }],
     bits: 32,
     keyRank: 104,
@@ -177,7 +156,6 @@ export const TRANSPORT_ROWS = {
   },
   nd_options_type: {
     ...discoveryNumber,
-    names: ['nd_options_type'],
     headers: [{ oxmClass: OxmClass.ERICSSON, code: 2, name: 'ERICOXM_OF_ICMPV6_ND_OPTIONS_TYPE' }],
     bits: 8,
     keyRank: 105,

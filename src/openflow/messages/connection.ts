@@ -1,12 +1,11 @@
 import {
-  aligned,
   list,
   named,
   onlyIn13,
   pad,
+  properties,
   struct,
   text,
-  tlv,
   u8,
   u16,
   u32,
@@ -15,7 +14,7 @@ import {
 } from '../codec/layout.js';
 
 export const hello = struct({
-  elements: list(aligned(tlv({ version_bitmap: { code: 1, body: struct({ bitmaps: list(u32) }) } }))),
+  elements: properties({ version_bitmap: { code: 1, body: struct({ bitmaps: list(u32) }) } }),
 });
 
 export function helloOffering(...versions: number[]): ValueOf<typeof hello> {

@@ -1,6 +1,7 @@
 import {
   byVersion,
   type Layout,
+  lifted,
   mapped,
   named,
   pad,
@@ -14,7 +15,7 @@ import {
 } from '../codec/layout.js';
 import { type Instruction, instructions } from '../instructions.js';
 import { type Match, match } from '../match.js';
-import { aggregateCounters, type FlowCounters, flowCounters } from './statistics.js';
+import { aggregateCounters, duration, type FlowCounters, flowCounters, packetsAndBytes } from './statistics.js';
 
 /** What a flow-mod adds and a flow dump shows. */
 export interface Flow {
@@ -44,24 +45,14 @@ const importance: Layout<number | undefined> = byVersion<number | undefined>(
   ),
 );
 
-/** Lifts the member `counters` into the structure around it, which is where OpenFlow 1.3 has them. */
-function withCounters<T extends { readonly counters: FlowCounters }>(
-  layout: Layout<T>,
-): Layout<Omit<T, 'counters'> & FlowCounters> {
-  return mapped(
-    layout,
-    ({ counters, ...others }) => ({ ...others, ...counters }),
-    (flat) => ({ ...flat, counters: flat }) as unknown as T,
-  );
-}
+const timeouts = { idleTimeout: u16, hardTimeout: u16 };
 
 const flowModFields = struct({
   cookie: u64,
   cookieMask: u64,
   tableId: u8,
   command: named(u8, ['add', 'modify', 'modify_strict', 'delete', 'delete_strict']),
-  idleTimeout: u16,
-  hardTimeout: u16,
+  ...timeouts,
   priority: u16,
   bufferId: u32,
   outPort: u32,
@@ -79,28 +70,17 @@ const flowRemovedIn13 = struct({
   priority: u16,
   reason: u8,
   tableId: u8,
-  durationSec: u32,
-  durationNsec: u32,
-  idleTimeout: u16,
-  hardTimeout: u16,
-  packetCount: u64,
-  byteCount: u64,
+  ...duration,
+  ...timeouts,
+  ...packetsAndBytes,
   match,
 });
 
 export const flowRemoved = byVersion(
   flowRemovedIn13,
-  withCounters(
-    struct({
-      tableId: u8,
-      reason: u8,
-      priority: u16,
-      idleTimeout: u16,
-      hardTimeout: u16,
-      cookie: u64,
-      match,
-      counters: flowCounters,
-    }),
+  lifted(
+    'counters',
+    struct({ tableId: u8, reason: u8, priority: u16, ...timeouts, cookie: u64, match, counters: flowCounters }),
   ),
 );
 
@@ -121,30 +101,27 @@ const flowStatsIn13 = sized(
   struct({
     tableId: u8,
     _pad: pad(1),
-    durationSec: u32,
-    durationNsec: u32,
+    ...duration,
     priority: u16,
-    idleTimeout: u16,
-    hardTimeout: u16,
+    ...timeouts,
     flags: u16,
     _pad2: pad(4),
     cookie: u64,
-    packetCount: u64,
-    byteCount: u64,
+    ...packetsAndBytes,
     match,
     instructions,
   }),
 );
 
 const flowStatsIn15 = sized(
-  withCounters(
+  lifted(
+    'counters',
     struct({
       _pad: pad(2),
       tableId: u8,
       _pad2: pad(1),
       priority: u16,
-      idleTimeout: u16,
-      hardTimeout: u16,
+      ...timeouts,
       flags: u16,
       importance,
       cookie: u64,
@@ -158,6 +135,6 @@ const flowStatsIn15 = sized(
 export const flowStats: Layout<FlowStats> = byVersion<FlowStats>(flowStatsIn13, flowStatsIn15);
 
 export const aggregateStats = byVersion(
-  struct({ packetCount: u64, byteCount: u64, flowCount: u32, _pad: pad(4) }),
+  struct({ ...packetsAndBytes, flowCount: u32, _pad: pad(4) }),
   aggregateCounters,
 );

@@ -1,7 +1,6 @@
 import { type Action, actions } from '../actions.js';
 import type { Reader, Writer } from '../codec/bytes.js';
 import {
-  aligned,
   byVersion,
   decoded,
   encoded,
@@ -14,7 +13,6 @@ import {
   sized,
   struct,
   text,
-  tlv,
   u8,
   u16,
   u32,
@@ -22,6 +20,7 @@ import {
 } from '../codec/layout.js';
 import { GroupId, GroupType, Port } from '../constants.js';
 import { type Match, matchFields } from '../match.js';
+import { duration, packetsAndBytes } from './statistics.js';
 
 export interface Bucket {
   /** Since OpenFlow 1.5. Without one, a bucket has its place in the group. */
@@ -102,15 +101,15 @@ function writeBucket(writer: Writer, bucket: Bucket, index: number, groupType: n
 const SELECTION_ID = Buffer.from('0000154d00000001', 'hex');
 const EXPERIMENTER_PROPERTY = 0xffff;
 const selection = struct({ _pad: pad(4), method: text(METHOD_BYTES), parameter: u64, fields: matchFields });
-const groupProperty = aligned(tlv({ experimenter: { code: EXPERIMENTER_PROPERTY, body: struct({ data: rest }) } }));
+const groupProperties = properties({ experimenter: { code: EXPERIMENTER_PROPERTY, body: struct({ data: rest }) } });
 
 function readProperties(reader: Reader): Pick<Group, 'selection' | 'properties'> {
-  const all = list(groupProperty).read(reader);
+  const all = groupProperties.read(reader);
   const chosen = all.find(({ type, data }) => type === 'experimenter' && data.subarray(0, 8).equals(SELECTION_ID));
   const others = all.filter((property) => property !== chosen);
   return {
     ...(chosen && { selection: decoded(selection, chosen.data.subarray(8), reader.version) }),
-    ...(others.length > 0 && { properties: encoded(list(groupProperty), others) }),
+    ...(others.length > 0 && { properties: encoded(groupProperties, others) }),
   };
 }
 
@@ -136,7 +135,7 @@ function groupIn15(filler: Buffer): Layout<Group> {
       writer.patchLength(at, at + 2 + filler.length);
       if (group.selection) {
         const data = Buffer.concat([SELECTION_ID, encoded(selection, group.selection, writer.version)]);
-        groupProperty.write(writer, { type: 'experimenter', data });
+        groupProperties.write(writer, [{ type: 'experimenter', data }]);
       }
       if (group.properties) writer.bytes(group.properties);
     },
@@ -166,11 +165,9 @@ export const groupStats = sized(
     groupId: u32,
     refCount: u32,
     _pad2: pad(4),
-    packetCount: u64,
-    byteCount: u64,
-    durationSec: u32,
-    durationNsec: u32,
-    buckets: list(struct({ packetCount: u64, byteCount: u64 })),
+    ...packetsAndBytes,
+    ...duration,
+    buckets: list(struct(packetsAndBytes)),
   }),
 );
 

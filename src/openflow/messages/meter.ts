@@ -11,9 +11,9 @@ import {
   u8,
   u16,
   u32,
-  u64,
   type ValueOf,
 } from '../codec/layout.js';
+import { duration, packetsAndBytes } from './statistics.js';
 
 const rates = { rate: u32, burstSize: u32 };
 
@@ -39,11 +39,9 @@ export const meterStats = struct({
     struct({
       _pad: pad(6),
       flowCount: u32,
-      packetCount: u64,
-      byteCount: u64,
-      durationSec: u32,
-      durationNsec: u32,
-      bands: list(struct({ packetCount: u64, byteCount: u64 })),
+      ...packetsAndBytes,
+      ...duration,
+      bands: list(struct(packetsAndBytes)),
     }),
     4,
   ),

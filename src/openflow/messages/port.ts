@@ -4,6 +4,7 @@ import {
   findProperty,
   ignoredRest,
   type Layout,
+  lifted,
   list,
   mapped,
   named,
@@ -21,6 +22,7 @@ import {
   u64,
   type ValueOf,
 } from '../codec/layout.js';
+import { duration } from './statistics.js';
 
 const mac = bigUint(6);
 
@@ -37,23 +39,18 @@ function ethernetProperty<T extends object>(body: Layout<T>, absent: T): Layout<
   );
 }
 
+const portBodyIn15 = lifted(
+  'features',
+  struct({
+    _pad: pad(2),
+    ...identity,
+    features: ethernetProperty(struct({ _pad: pad(4), ...ethernetFeatures }), NO_FEATURES),
+  }),
+);
+
 export const portDescription = byVersion(
   struct({ port: u32, _pad: pad(4), ...identity, ...ethernetFeatures }),
-  mapped(
-    struct({
-      port: u32,
-      body: sized(
-        struct({
-          _pad: pad(2),
-          ...identity,
-          features: ethernetProperty(struct({ _pad: pad(4), ...ethernetFeatures }), NO_FEATURES),
-        }),
-        4,
-      ),
-    }),
-    ({ port, body: { features, ...others } }) => ({ port, ...others, ...features }),
-    (flat) => ({ port: flat.port, body: { ...flat, features: flat } }),
-  ),
+  lifted('body', struct({ port: u32, body: sized(portBodyIn15, 4) })),
 );
 
 export type PortDescription = ValueOf<typeof portDescription>;
@@ -68,16 +65,14 @@ const portChange = { port: u32, _pad: pad(4), hardwareAddress: mac, _pad2: pad(2
 
 export const portMod = byVersion(
   struct({ ...portChange, advertise: u32, _pad3: pad(4) }),
-  mapped(
+  lifted(
+    'features',
     struct({ ...portChange, features: ethernetProperty(struct({ advertise: u32 }), { advertise: 0 }) }),
-    ({ features, ...others }) => ({ ...others, ...features }),
-    (flat) => ({ ...flat, features: flat }),
   ),
 );
 
 export const portRequest = struct({ port: u32, _pad: pad(4) });
 
-const duration = { durationSec: u32, durationNsec: u32 };
 const traffic = {
   rxPackets: u64,
   txPackets: u64,
@@ -97,21 +92,11 @@ const NO_ERRORS = {
   collisions: UNCOUNTED,
 };
 
+const errors = ethernetProperty(struct({ _pad: pad(4), ...ethernetErrors }), NO_ERRORS);
+
 export const portStats = byVersion(
   struct({ port: u32, _pad: pad(4), ...traffic, ...ethernetErrors, ...duration }),
-  mapped(
-    sized(
-      struct({
-        _pad: pad(2),
-        port: u32,
-        ...duration,
-        ...traffic,
-        errors: ethernetProperty(struct({ _pad: pad(4), ...ethernetErrors }), NO_ERRORS),
-      }),
-    ),
-    ({ errors, ...others }) => ({ ...others, ...errors }),
-    (flat) => ({ ...flat, errors: flat }),
-  ),
+  sized(lifted('errors', struct({ _pad: pad(2), port: u32, ...duration, ...traffic, errors }))),
 );
 
 const queueRate = struct({ _pad: pad(4), rate: u16, _pad2: pad(6) });

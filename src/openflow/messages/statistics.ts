@@ -1,5 +1,5 @@
 import type { Reader, Writer } from '../codec/bytes.js';
-import { aligned, type Layout, list, mapped, pad, sized, struct } from '../codec/layout.js';
+import { aligned, type Layout, list, mapped, pad, type Struct, sized, struct, u32, u64 } from '../codec/layout.js';
 
 // OpenFlow 1.5 gives the counters of flows as a list of fields (OXS), shaped like a match.
 
@@ -9,6 +9,12 @@ export interface FlowCounters {
   readonly packetCount: bigint;
   readonly byteCount: bigint;
 }
+
+/** Fields that stand together in the statistics of several things. */
+export const duration = { durationSec: u32, durationNsec: u32 };
+export const packetsAndBytes = { packetCount: u64, byteCount: u64 };
+
+type PacketsAndBytes = Struct<typeof packetsAndBytes>;
 
 const BASIC_CLASS = 0x8002;
 const Code = { DURATION: 0, FLOW_COUNT: 3, PACKET_COUNT: 4, BYTE_COUNT: 5 } as const;
@@ -40,12 +46,12 @@ const statistics = aligned(struct({ _reserved: pad(2), all: sized(list(statistic
 const countOf = (all: readonly Statistic[], code: number): bigint =>
   BigInt.asUintN(64, all.find((each) => each.code === code)?.value ?? -1n);
 
-const counts = (all: readonly Statistic[]): Pick<FlowCounters, 'packetCount' | 'byteCount'> => ({
+const counts = (all: readonly Statistic[]): PacketsAndBytes => ({
   packetCount: countOf(all, Code.PACKET_COUNT),
   byteCount: countOf(all, Code.BYTE_COUNT),
 });
 
-const countFields = ({ packetCount, byteCount }: Pick<FlowCounters, 'packetCount' | 'byteCount'>): Statistic[] => [
+const countFields = ({ packetCount, byteCount }: PacketsAndBytes): Statistic[] => [
   { code: Code.PACKET_COUNT, value: packetCount },
   { code: Code.BYTE_COUNT, value: byteCount },
 ];
@@ -53,8 +59,8 @@ const countFields = ({ packetCount, byteCount }: Pick<FlowCounters, 'packetCount
 export const flowCounters: Layout<FlowCounters> = mapped(
   statistics,
   ({ all }) => {
-    const duration = all.some(({ code }) => code === Code.DURATION) ? countOf(all, Code.DURATION) : 0n;
-    return { durationSec: Number(duration >> 32n), durationNsec: Number(duration & 0xffffffffn), ...counts(all) };
+    const lifetime = all.some(({ code }) => code === Code.DURATION) ? countOf(all, Code.DURATION) : 0n;
+    return { durationSec: Number(lifetime >> 32n), durationNsec: Number(lifetime & 0xffffffffn), ...counts(all) };
   },
   (counters) => {
     const value = (BigInt(counters.durationSec) << 32n) | BigInt(counters.durationNsec);
@@ -62,9 +68,7 @@ export const flowCounters: Layout<FlowCounters> = mapped(
   },
 );
 
-export const aggregateCounters: Layout<
-  Pick<FlowCounters, 'packetCount' | 'byteCount'> & { readonly flowCount: number }
-> = mapped(
+export const aggregateCounters: Layout<PacketsAndBytes & { readonly flowCount: number }> = mapped(
   statistics,
   ({ all }) => ({ ...counts(all), flowCount: Number(countOf(all, Code.FLOW_COUNT) & 0xffffffffn) }),
   (sums) => ({ all: [{ code: Code.FLOW_COUNT, value: BigInt(sums.flowCount) }, ...countFields(sums)] }),

@@ -1,5 +1,5 @@
 import type { Reader, Writer } from '../codec/bytes.js';
-import { aligned, type Layout, list, pad, rest, sized, struct, text, tlv, u8, u16, u32, u64 } from '../codec/layout.js';
+import { type Layout, list, pad, properties, rest, sized, struct, text, u8, u16, u32, u64 } from '../codec/layout.js';
 import { OxmClass } from '../fields/row.js';
 
 export const tableMod = struct({ tableId: u8, _pad: pad(3), config: u32 });
@@ -28,26 +28,24 @@ const tables = struct({ tableIds: list(u8) });
 const fields = struct({ fields: list(fieldId) });
 const experimenter = struct({ experimenter: u32, expType: u32, data: rest });
 
-const tableProperty = aligned(
-  tlv({
-    instructions: { code: 0, body: ids },
-    instructions_miss: { code: 1, body: ids },
-    next_tables: { code: 2, body: tables },
-    next_tables_miss: { code: 3, body: tables },
-    write_actions: { code: 4, body: ids },
-    write_actions_miss: { code: 5, body: ids },
-    apply_actions: { code: 6, body: ids },
-    apply_actions_miss: { code: 7, body: ids },
-    match: { code: 8, body: fields },
-    wildcards: { code: 10, body: fields },
-    write_setfield: { code: 12, body: fields },
-    write_setfield_miss: { code: 13, body: fields },
-    apply_setfield: { code: 14, body: fields },
-    apply_setfield_miss: { code: 15, body: fields },
-    experimenter: { code: 0xfffe, body: experimenter },
-    experimenter_miss: { code: 0xffff, body: experimenter },
-  }),
-);
+const tableProperties = properties({
+  instructions: { code: 0, body: ids },
+  instructions_miss: { code: 1, body: ids },
+  next_tables: { code: 2, body: tables },
+  next_tables_miss: { code: 3, body: tables },
+  write_actions: { code: 4, body: ids },
+  write_actions_miss: { code: 5, body: ids },
+  apply_actions: { code: 6, body: ids },
+  apply_actions_miss: { code: 7, body: ids },
+  match: { code: 8, body: fields },
+  wildcards: { code: 10, body: fields },
+  write_setfield: { code: 12, body: fields },
+  write_setfield_miss: { code: 13, body: fields },
+  apply_setfield: { code: 14, body: fields },
+  apply_setfield_miss: { code: 15, body: fields },
+  experimenter: { code: 0xfffe, body: experimenter },
+  experimenter_miss: { code: 0xffff, body: experimenter },
+});
 
 export const tableFeatures = sized(
   struct({
@@ -58,6 +56,6 @@ export const tableFeatures = sized(
     metadataWrite: u64,
     config: u32,
     maxEntries: u32,
-    properties: list(tableProperty),
+    properties: tableProperties,
   }),
 );

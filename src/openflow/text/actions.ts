@@ -34,9 +34,7 @@ for (const type of ACTION_TYPES)
   for (const keyword of ACTIONS[type].keywords)
     TYPES_BY_KEYWORD.set(keyword, [...(TYPES_BY_KEYWORD.get(keyword) ?? []), type]);
 
-export const ACTION_KEYWORDS: readonly string[] = [
-  ...new Set([...TYPES_BY_KEYWORD.keys(), ...Object.keys(ALIASES), 'drop']),
-];
+const ACTION_KEYWORDS: readonly string[] = [...new Set([...TYPES_BY_KEYWORD.keys(), ...Object.keys(ALIASES), 'drop'])];
 
 /** `NUMBER:BYTES`, for what the tables lack. `headerBytes` come before the bytes on the wire. */
 export function parseOpaque(span: Span, number: (span: Span) => number, headerBytes: number): [number, Buffer] {

@@ -4,7 +4,7 @@ import type { Flow } from '../messages/flow.js';
 import { formatMatch } from './format-match.js';
 import { formatInstructions, parseInstructions } from './instructions.js';
 import { MATCH_KEYWORDS, MatchBuilder } from './parse-match.js';
-import { flag, joined, readArguments, Span } from './span.js';
+import { flag, flagBits, flagNames, joined, readArguments, Span } from './span.js';
 import { tableId, uint16, uint64 } from './values.js';
 
 /** From the lowest bit. */
@@ -29,7 +29,7 @@ export function formatFlow(flow: Flow): string {
     flow.tableId !== 0 && `table=${flow.tableId},`,
     flow.idleTimeout > 0 && `idle_timeout=${flow.idleTimeout},`,
     flow.hardTimeout > 0 && `hard_timeout=${flow.hardTimeout},`,
-    ...FLAG_NAMES.filter((_, bit) => (flow.flags >> bit) & 1),
+    ...flagNames(FLAG_NAMES, flow.flags),
     flow.importance && `importance=${flow.importance},`,
     joined([flow.priority !== DEFAULT_PRIORITY && `priority=${flow.priority}`, formatMatch(flow.match)]),
     `actions=${formatInstructions(flow.instructions)}`,
@@ -95,7 +95,7 @@ export function parseFlow(text: string, inTable?: number): Flow {
     cookie: given.cookie ?? 0n,
     idleTimeout: given.idle_timeout ?? 0,
     hardTimeout: given.hard_timeout ?? 0,
-    flags: FLAG_NAMES.reduce((flags, name, bit) => flags | (Number(name in given) << bit), 0),
+    flags: flagBits(FLAG_NAMES, given),
     ...(given.importance ? { importance: given.importance } : {}),
     instructions: parseInstructions(span.slice(divide.index + divide[0].length), table, match),
   };

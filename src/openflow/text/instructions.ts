@@ -63,8 +63,6 @@ const PARSERS: ReadonlyMap<string, ParseInstruction> = new Map(
   }),
 );
 
-export const INSTRUCTION_KEYWORDS: readonly string[] = [...PARSERS.keys()];
-
 const parserOf = ({ key }: Pair): ParseInstruction | undefined => PARSERS.get(key.text.toLowerCase());
 
 export function parseInstructions(span: Span, table: number, match: Match): Instruction[] {

@@ -2,10 +2,11 @@ import { formatHex } from '../addresses.js';
 import { MeterFlag, MeterId } from '../constants.js';
 import type { Band, Meter } from '../messages/meter.js';
 import { agreed } from './flow.js';
-import { flag, joined, readArguments, Span } from './span.js';
+import { flag, flagBits, flagNames, joined, readArguments, Span } from './span.js';
 import { hexBytes, inRange, uint8, uint32 } from './values.js';
 
 const FLAG_NAMES = ['kbps', 'pktps', 'burst', 'stats'] as const;
+const BAND_TYPES = ['drop', 'dscp_remark', 'experimenter'] as const;
 const VIRTUAL: Readonly<Record<string, number>> = { slowpath: MeterId.SLOWPATH, controller: MeterId.CONTROLLER };
 
 function formatBand(band: Band, flags: number): string {
@@ -23,8 +24,8 @@ function formatBand(band: Band, flags: number): string {
 /** As `ovs-ofctl dump-meters` prints it, on one line. */
 export function formatMeter({ meterId, flags, bands }: Meter): string {
   const name = Object.keys(VIRTUAL).find((each) => VIRTUAL[each] === meterId) ?? meterId;
-  const flagNames = FLAG_NAMES.filter((_, bit) => (flags >> bit) & 1);
-  return [`meter=${name}`, ...flagNames, `bands=${bands.map((band) => formatBand(band, flags)).join(' ')}`].join(' ');
+  const names = flagNames(FLAG_NAMES, flags);
+  return [`meter=${name}`, ...names, `bands=${bands.map((band) => formatBand(band, flags)).join(' ')}`].join(' ');
 }
 
 function meterId(span: Span): number {
@@ -43,7 +44,7 @@ function parseBand(span: Span, flags: number): Band {
   const { type = span, burst_size: burstSize = 0, prec_level: level, data = Buffer.of() } = given;
   // The types that have names, which are 1, 2 and the last, are not taken as numbers.
   if (/^\d/.test(type.text) && data.length > 0) return { type: 'unknown', code: inRange(type, 3, 0xfffe), data };
-  const kind = (['drop', 'dscp_remark', 'experimenter'] as const)[type.oneOf(['drop', 'dscp_remark', 'experimenter'])];
+  const kind = BAND_TYPES[type.oneOf(BAND_TYPES)];
   const rates = { rate: given.rate || span.fail('a band needs a rate above 0'), burstSize };
   if (Boolean(flags & MeterFlag.BURST) !== burstSize > 0)
     span.fail('a band has a burst_size above 0 if, and only if, its meter has "burst"');
@@ -59,15 +60,9 @@ export function parseMeter(text: string, id?: number): Meter {
   const whole = Span.of(text);
   const [divide] = whole.words(/\bbands?\s*=/g);
   const start = whole.slice(0, divide?.start);
-  const given = readArguments(start, {
-    meter: (value) => value,
-    kbps: flag,
-    pktps: flag,
-    burst: flag,
-    stats: flag,
-  });
+  const given = readArguments(start, { meter: (value) => value, kbps: flag, pktps: flag, burst: flag, stats: flag });
   if (given.kbps === given.pktps) start.expected('either kbps or pktps');
-  const flags = FLAG_NAMES.reduce((bits, name, bit) => bits | (Number(name in given) << bit), 0);
+  const flags = flagBits(FLAG_NAMES, given);
   const tail = whole.slice(divide?.end ?? text.length);
   const marks = tail.words(/\btype=/g);
   if (marks.length === 0 || whole.slice(tail.start, marks[0]?.start).words().length > 0)

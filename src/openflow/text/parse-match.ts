@@ -25,7 +25,7 @@ const PCP_SHIFT = 13n;
 /** Open vSwitch has these inside, but no way to be told of them. */
 const WITHOUT_WIRE_FORM: readonly string[] = ['skb_priority', 'tun_ttl', 'tun_tos'];
 
-const SHARERS: ReadonlyMap<string, readonly FieldInfo[]> = new Map(
+const FIELDS_BY_SLOT: ReadonlyMap<string, readonly FieldInfo[]> = new Map(
   ALL_FIELDS.flatMap(({ slot }) => (slot ? [[slot, ALL_FIELDS.filter((other) => other.slot === slot)]] : [])),
 );
 
@@ -123,7 +123,7 @@ export class MatchBuilder {
 
   /** Of the fields that share a slot, the one whose prerequisite is met. */
   private resolve({ info: named, value, mask, key }: WrittenField, earlier: Match): KnownField {
-    const candidates = SHARERS.get(named.slot ?? '') ?? [named];
+    const candidates = FIELDS_BY_SLOT.get(named.slot ?? '') ?? [named];
     // Beside bytes that we cannot read, a prerequisite may be among them.
     const info =
       candidates.find(({ needs }) => !needs || satisfiesOvs(earlier, needs)) ??
@@ -152,7 +152,7 @@ export class MatchBuilder {
 
 /** Prerequisites come first. Whether a packet is a later fragment decides on its ports, so that comes before them. */
 function rankOf({ info }: WrittenField): number {
-  return info.name === 'ip_frag' ? FIELDS.ip_proto.keyRank : (SHARERS.get(info.slot ?? '')?.[0] ?? info).keyRank;
+  return info.name === 'ip_frag' ? FIELDS.ip_proto.keyRank : (FIELDS_BY_SLOT.get(info.slot ?? '')?.[0] ?? info).keyRank;
 }
 
 function lacking(key: Span, { needs }: FieldInfo): never {

@@ -104,6 +104,11 @@ export class Span {
     return index >= 0 ? index : this.expected(`one of ${names.join(', ')}`, names);
   }
 
+  /** Its value in a table of names, in any letter case. */
+  lookUp<T>(table: Readonly<Record<string, T>>): T {
+    return Object.values(table)[this.oneOf(Object.keys(table))] as T;
+  }
+
   private between(start: number, end: number): Span {
     return new Span(this.source, start, end);
   }
@@ -148,4 +153,14 @@ export function flag(value: Span): true {
 /** Joins the parts that are there. */
 export function joined(parts: readonly unknown[], separator: string = ','): string {
   return parts.filter(Boolean).join(separator);
+}
+
+/** The names of the bits that are set. The names start at the lowest bit. */
+export function flagNames(names: readonly string[], bits: number): string[] {
+  return names.filter((_, bit) => (bits >> bit) & 1);
+}
+
+/** The reverse, for the names that are among some arguments. */
+export function flagBits(names: readonly string[], given: object): number {
+  return names.reduce((bits, name, bit) => bits | (Number(name in given) << bit), 0);
 }
