@@ -56,10 +56,9 @@ const get: NetconfOperation = async (request, session) => {
     const node = path.at(-1)?.node ?? datastoreNode(schema);
     const value = await runPaced(combineAt(node, path, config, valueAt(state, path)));
     // Where the path leads to nothing, the entries on the way may still be selected by their keys.
-    const way = path.slice(
-      0,
-      path.findLastIndex((_, length) => [config, state].some((root) => valueAt(root, path.slice(0, length + 1)))) + 1,
-    );
+    const exists = (_: unknown, depth: number): boolean =>
+      [config, state].some((root) => valueAt(root, path.slice(0, depth + 1)));
+    const way = path.slice(0, path.findLastIndex(exists) + 1);
     return value === undefined
       ? withValueAt(schema.root, {}, way, way.length > 0 ? bareNode(way.at(-1) as PathStep) : {})
       : withValueAt(schema.root, {}, path, value);

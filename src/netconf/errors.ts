@@ -1,5 +1,5 @@
 import { ValidationError } from '../broker/errors.js';
-import { escapeXml, pathElement } from '../yang/encoding/xml-writer.js';
+import { escapeXml, pathElement, textElement } from '../yang/encoding/xml-writer.js';
 import type { ErrorTag } from '../yang/errors.js';
 import { DataError } from '../yang/errors.js';
 
@@ -16,7 +16,7 @@ export class ProtocolError extends DataError {
 
 const elements = (fields: Readonly<Record<string, string | undefined>>): string =>
   Object.entries(fields)
-    .map(([name, text]) => (text === undefined ? '' : `<${name}>${escapeXml(text)}</${name}>`))
+    .map(([name, text]) => textElement(name, text))
     .join('');
 
 function typeOf(error: DataError): string {

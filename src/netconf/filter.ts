@@ -7,7 +7,7 @@ import type { DataPath } from '../yang/data/path.js';
 import { mergeObjects } from '../yang/data/tree.js';
 import { MAX_NESTING } from '../yang/encoding/builder.js';
 import type { ContainerNode, DataNode, ListNode, Parent, Schema } from '../yang/schema.js';
-import { isParent } from '../yang/schema.js';
+import { asParent, isParent } from '../yang/schema.js';
 import { Mismatch } from '../yang/types.js';
 import type { Element } from './elements.js';
 import { BASE, readElements } from './elements.js';
@@ -38,8 +38,7 @@ export interface FilterSiblings {
 const isContentMatch = ({ children, text }: Element): boolean => children.length === 0 && text.trim() !== '';
 
 function termOf(schema: Schema, element: Element, node: DataNode): FilterTerm {
-  if (element.children.length > 0)
-    return { node, inside: siblingsOf(schema, isParent(node) ? node : { children: new Map() }, element.children) };
+  if (element.children.length > 0) return { node, inside: siblingsOf(schema, asParent(node), element.children) };
   if (!isContentMatch(element)) return { node };
   const resolve = (prefix: string): string | undefined =>
     [...schema.modules.values()].find(({ namespace }) => namespace === element.namespaces[prefix])?.name;

@@ -7,7 +7,8 @@ import { listOf } from '../yang/data/data.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { escapeXml } from '../yang/encoding/xml-writer.js';
 import { LIBRARY_VERSION, libraryData } from '../yang/library.js';
-import type { Schema, Submodule } from '../yang/schema.js';
+import type { Schema } from '../yang/schema.js';
+import { moduleTexts } from '../yang/schema.js';
 import type { NetconfOperation } from './context.js';
 import { ProtocolError } from './errors.js';
 import type { NetconfSession } from './session.js';
@@ -42,21 +43,12 @@ export function capabilitiesOf(schema: Schema): string[] {
   ];
 }
 
-function textsOf(schema: Schema): (Submodule & { readonly namespace: string })[] {
-  return [...schema.modules.values()]
-    .flatMap((module) => [
-      module,
-      ...(module.submodules ?? []).map((each) => ({ ...each, namespace: module.namespace })),
-    ])
-    .filter(({ source }) => source !== undefined);
-}
-
 export const getSchema: NetconfOperation = async (request, { schema }) => {
   request.checkChildren(['identifier', 'version', 'format']);
   const name = request.required('identifier').text.trim();
   const version = request.child('version')?.text.trim();
   const format = request.child('format')?.text.trim().replace(/^.*:/, '') ?? 'yang';
-  const found = textsOf(schema).find((each) => each.name === name && (!version || version === each.revision));
+  const found = moduleTexts(schema).find((each) => each.name === name && (!version || version === each.revision));
   if (!found?.source || format !== 'yang')
     throw new ProtocolError(
       'invalid-value',
@@ -70,7 +62,7 @@ export function publishMonitoring(
   sessions: ReadonlyMap<number, NetconfSession>,
 ): void {
   const state = 'ietf-netconf-monitoring:netconf-state';
-  const schemas = textsOf(schema).map(({ name, revision = '', namespace }) => ({
+  const schemas = moduleTexts(schema).map(({ name, revision = '', namespace }) => ({
     identifier: name,
     version: revision,
     format: 'ietf-netconf-monitoring:yang',

@@ -4,7 +4,7 @@ import { quote } from '../common/text.js';
 import { type DataObject, listOf } from '../yang/data/data.js';
 import { LIBRARY, LIBRARY_VERSION, libraryData } from '../yang/library.js';
 import { type ContainerNode, type DataNode, only, type Schema, sourceOf } from '../yang/schema.js';
-import { HttpError } from './errors.js';
+import { notFound } from './errors.js';
 import type { Exchange } from './exchange.js';
 import { openApiDocument } from './openapi.js';
 import { STREAMS } from './streams.js';
@@ -46,17 +46,11 @@ export async function readApiRoot(exchange: Exchange): Promise<FastifyReply> {
   const version = { 'yang-library-version': LIBRARY_VERSION };
   if (exchange.target === '/yang-library-version')
     return exchange.send(only(root.children.get('yang-library-version') as DataNode), version);
-  if (exchange.target.length > 1) throw notFound();
+  if (exchange.target.length > 1) throw notFound(NOTHING_HERE);
   return exchange.send(only(root), { [root.member]: { data: {}, operations: {}, ...version } });
 }
 
-export function notFound(): HttpError {
-  return new HttpError(
-    404,
-    'invalid-value',
-    'nothing is served here; data is under /rests/data, and RPCs are under /rests/operations',
-  );
-}
+export const NOTHING_HERE = 'nothing is served here; data is under /rests/data, and RPCs are under /rests/operations';
 
 export function serveDiscovery(app: FastifyInstance, schema: Schema): void {
   app.get('/.well-known/host-meta', (_, reply) =>
@@ -67,8 +61,7 @@ export function serveDiscovery(app: FastifyInstance, schema: Schema): void {
   app.get('/.well-known/host-meta.json', async () => ({ links: [{ rel: 'restconf', href: '/rests' }] }));
   app.get<{ Params: { name: string } }>('/rests/modules/:name', ({ params: { name } }, reply) => {
     const source = sourceOf(schema, name);
-    if (source === undefined)
-      throw new HttpError(404, 'invalid-value', `there is no text of a module ${quote(name)} here`);
+    if (source === undefined) throw notFound(`there is no text of a module ${quote(name)} here`);
     return reply.type('application/yang').send(source);
   });
   let openApi: string | undefined;

@@ -1,6 +1,6 @@
 import { ValidationError } from '../broker/errors.js';
 import { formatInstanceIdentifier, formatQualifiedIdentifier } from '../yang/data/instance-identifier.js';
-import { escapeXml, pathElement } from '../yang/encoding/xml-writer.js';
+import { pathElement, textElement } from '../yang/encoding/xml-writer.js';
 import { DataError, type ErrorTag } from '../yang/errors.js';
 import type { Dialect } from './dialect.js';
 import type { Format } from './media.js';
@@ -17,6 +17,9 @@ export class HttpError extends DataError {
     super(tag, message);
   }
 }
+
+export const notFound = (message: string): HttpError => new HttpError(404, 'invalid-value', message);
+export const notAllowed = (message: string): HttpError => new HttpError(405, 'operation-not-supported', message);
 
 const STATUS_BY_TAG: Readonly<Record<ErrorTag, number>> = {
   'invalid-value': 400,
@@ -75,12 +78,9 @@ export function errorList(error: DataError, format: Format, dialect: Dialect): s
   const all = isRefusal ? error.errors : [error];
   if (format === 'json') return JSON.stringify({ error: all.map((each) => fieldsOf(each, dialect, isRefusal)) });
   const element = (each: DataError): string[] =>
-    Object.entries(fieldsOf(each, dialect, isRefusal)).map(([name, text]) => {
-      if (text === undefined) return '';
-      return name === 'error-path' && each.path
-        ? pathElement(name, each.path)
-        : `<${name}>${escapeXml(text)}</${name}>`;
-    });
+    Object.entries(fieldsOf(each, dialect, isRefusal)).map(([name, text]) =>
+      name === 'error-path' && each.path?.length ? pathElement(name, each.path) : textElement(name, text),
+    );
   return all.map((each) => `<error>${element(each).join('')}</error>`).join('');
 }
 

@@ -1,6 +1,6 @@
 import { quote } from '../common/text.js';
 import { DataError } from '../yang/errors.js';
-import { type DataNode, findQualified, isParent, type Schema } from '../yang/schema.js';
+import { asParent, type DataNode, findQualified, type Schema } from '../yang/schema.js';
 
 /** The chosen children by member. `true` takes all that lies below one. */
 export type FieldSelection = Map<string, FieldSelection | true>;
@@ -17,7 +17,7 @@ export function parseFields(schema: Schema, target: DataNode, text: string): Fie
   function parsePath(parent: DataNode, into: FieldSelection): void {
     const name = tokens.shift() ?? ';';
     if (';/()'.includes(name)) throw refuse();
-    const node = findQualified(schema, isParent(parent) ? parent : { children: new Map() }, name);
+    const node = findQualified(schema, asParent(parent), name);
     const known = into.get(node.member);
     const below: FieldSelection = known instanceof Map ? known : new Map();
     if (accept('/')) parsePath(node, below);

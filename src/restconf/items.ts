@@ -5,7 +5,7 @@ import { KeyedList } from '../yang/data/keyed-list.js';
 import { type DataPath, entryStep, type PathStep, parentAt } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import { type DataNode, datastoreNode, type ListNode, only, type Parent, type Schema } from '../yang/schema.js';
-import { HttpError } from './errors.js';
+import { notAllowed } from './errors.js';
 import { isWholeList } from './read.js';
 
 // From the data in a request to edits.
@@ -19,8 +19,7 @@ export type ParseBody = (parent: Parent, path: DataPath) => Promise<DataObject |
 
 export function checkWritable(path: DataPath): DataPath {
   const last = path.at(-1);
-  if (last && !last.node.config)
-    throw new HttpError(405, 'operation-not-supported', `"${last.node.name}" is state, and can only be read`);
+  if (last && !last.node.config) throw notAllowed(`"${last.node.name}" is state, and can only be read`);
   if (last && isWholeList(last))
     throw new DataError(
       'missing-element',
@@ -52,11 +51,8 @@ export async function editsAt(
 ): Promise<Edit[]> {
   const target = path.at(-1)?.node ?? datastoreNode(schema);
   const above = path.slice(0, -1);
-  const [{ step, value }, extra] = await readItems(
-    parse,
-    path.length === 0 ? only(target) : parentAt(schema, above),
-    above,
-  );
+  const parent = path.length === 0 ? only(target) : parentAt(schema, above);
+  const [{ step, value }, extra] = await readItems(parse, parent, above);
   if (step.node !== target || extra) {
     throw new DataError(
       'invalid-value',
@@ -68,6 +64,6 @@ export async function editsAt(
 }
 
 export function deletionAt(operation: 'delete' | 'remove', path: DataPath): Edit {
-  if (path.length === 0) throw new HttpError(405, 'operation-not-supported', 'the datastore itself cannot be deleted');
+  if (path.length === 0) throw notAllowed('the datastore itself cannot be deleted');
   return { operation, path };
 }

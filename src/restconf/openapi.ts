@@ -11,10 +11,12 @@ import {
   type Schema,
 } from '../yang/schema.js';
 import type { LeafType } from '../yang/types.js';
+import { DEFAULTS_MODES } from './shape.js';
 
 type OpenApiObject = Record<string, unknown>;
 
 const MEDIA_TYPE = 'application/yang-data+json';
+const ERROR = { description: 'An error document of RFC 8040 section 7.1.' };
 
 function typeSchema({ base, names, members }: LeafType): OpenApiObject {
   const integer = /^(u?)int(8|16|32)$/.exec(base);
@@ -41,7 +43,7 @@ function leafSchema({ type, default: fallback }: LeafNode): OpenApiObject {
   return { ...typeSchema(type), default: typeof fallback === 'bigint' ? String(fallback) : fallback };
 }
 
-function queryParameter(name: string, description: string, values?: string[]): [string, OpenApiObject] {
+function queryParameter(name: string, description: string, values?: readonly string[]): [string, OpenApiObject] {
   return [name, { name, in: 'query', description, schema: { type: 'string', ...(values && { enum: values }) } }];
 }
 
@@ -49,12 +51,7 @@ const READ_PARAMETERS = [
   queryParameter('content', 'Config, state, or both.', ['all', 'config', 'nonconfig']),
   queryParameter('depth', 'Levels to show.'),
   queryParameter('fields', 'Nodes to show, as in a;b/c(d;e).'),
-  queryParameter('with-defaults', 'What to do with default values.', [
-    'explicit',
-    'trim',
-    'report-all',
-    'report-all-tagged',
-  ]),
+  queryParameter('with-defaults', 'What to do with default values.', DEFAULTS_MODES),
 ];
 
 const WRITE_PARAMETERS = [
@@ -97,7 +94,7 @@ class OpenApiBuilder {
       summary,
       parameters: referTo(WRITE_PARAMETERS),
       requestBody,
-      responses: this.responses({ '2XX': { description: 'Stored.' } }),
+      responses: { '2XX': { description: 'Stored.' }, default: ERROR },
     });
     const children = [...node.children.values()].filter((child) => child.config && isParent(child));
     this.paths[url] = {
@@ -106,7 +103,7 @@ class OpenApiBuilder {
         tags,
         summary: `Read ${node.name}`,
         parameters: referTo(READ_PARAMETERS),
-        responses: this.responses({ 200: { description: 'The data.', ...document } }),
+        responses: { 200: { description: 'The data.', ...document }, default: ERROR },
       },
       ...(node.config && {
         put: write(`Create or replace ${node.name}`, document),
@@ -121,27 +118,19 @@ class OpenApiBuilder {
 
   addRpc(rpc: ContainerNode): void {
     const side = (name: string): OpenApiObject => this.document([rpc.children.get(name) as DataNode]);
-    const responses = this.responses({
+    const responses = {
       200: { description: 'The output.', ...side('output') },
       204: { description: 'Done, with no output.' },
-    });
+      default: ERROR,
+    };
     this.paths[`/rests/operations/${rpc.member}`] = {
       post: { tags: [rpc.module.name], summary: rpc.name, requestBody: side('input'), responses },
     };
   }
 
-  private responses(successes: OpenApiObject): OpenApiObject {
-    return { ...successes, default: { description: 'An error document of RFC 8040 section 7.1.' } };
-  }
-
   private document(nodes: readonly DataNode[]): OpenApiObject {
-    return {
-      content: {
-        [MEDIA_TYPE]: {
-          schema: { type: 'object', additionalProperties: false, properties: this.properties(nodes, undefined) },
-        },
-      },
-    };
+    const schema = { type: 'object', additionalProperties: false, properties: this.properties(nodes, undefined) };
+    return { content: { [MEDIA_TYPE]: { schema } } };
   }
 
   private properties(nodes: Iterable<DataNode>, module: Module | undefined): OpenApiObject {

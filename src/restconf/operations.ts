@@ -4,7 +4,7 @@ import { quote, suggestion } from '../common/text.js';
 import { objectIn } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import type { ContainerNode } from '../yang/schema.js';
-import { HttpError, RESTCONF_NAMESPACE } from './errors.js';
+import { notAllowed, notFound, RESTCONF_NAMESPACE } from './errors.js';
 import type { Exchange } from './exchange.js';
 import { parameters } from './query.js';
 
@@ -15,12 +15,7 @@ export async function invokeOperation(exchange: Exchange): Promise<FastifyReply>
   parameters(exchange.query);
   const name = nameIn(exchange);
   const rpc = schema.rpcs.get(name);
-  if (!rpc)
-    throw new HttpError(
-      404,
-      'invalid-value',
-      `there is no RPC ${quote(name)}${suggestion(name, [...schema.rpcs.keys()])}`,
-    );
+  if (!rpc) throw notFound(`there is no RPC ${quote(name)}${suggestion(name, [...schema.rpcs.keys()])}`);
   checkMayCall(exchange.user, rpc);
   const body = await exchange.body(rpc, []);
   if (body?.output) throw new DataError('unknown-element', 'the body of an RPC holds "input", not "output"');
@@ -34,7 +29,7 @@ export async function listOperations(exchange: Exchange): Promise<FastifyReply> 
   const { schema, media, reply, dialect } = exchange;
   if (nameIn(exchange) !== '') {
     reply.header('allow', 'OPTIONS, POST');
-    throw new HttpError(405, 'operation-not-supported', 'an RPC cannot be read; use POST');
+    throw notAllowed('an RPC cannot be read; use POST');
   }
   const rpcs = [...schema.rpcs.values()];
   reply.type(media.type);

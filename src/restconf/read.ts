@@ -11,7 +11,7 @@ import type { EntityTags } from './entity-tags.js';
 import type { Exchange } from './exchange.js';
 import { parseFields } from './fields.js';
 import { choice, parameters } from './query.js';
-import { defaultInEffect, type Shape, type ShapeContext, shape, surroundingsOf } from './shape.js';
+import { DEFAULTS_MODES, defaultInEffect, type Shape, type ShapeContext, shape, surroundingsOf } from './shape.js';
 
 export type Content = 'all' | 'config' | 'nonconfig';
 
@@ -31,9 +31,7 @@ function parseQuery(exchange: Exchange, target: DataNode): Shape & { content: Co
     content: choice('content', given.content, 'all', 'config', 'nonconfig'),
     depth: parseDepth(given.depth),
     selection: given.fields === undefined || parseFields(exchange.schema, target, given.fields),
-    defaults:
-      choice('with-defaults', given['with-defaults'], 'explicit', 'trim', 'report-all', 'report-all-tagged') ??
-      'explicit',
+    defaults: choice('with-defaults', given['with-defaults'], ...DEFAULTS_MODES) ?? 'explicit',
   };
 }
 
@@ -79,9 +77,6 @@ export async function readData(tags: EntityTags, exchange: Exchange, fixed?: Con
   reply.header('cache-control', 'no-cache');
   // State changes while the tag stays, so only config can be "not modified".
   if (tag && content === 'config' && headers['if-none-match']?.includes(tag)) return reply.code(304).send();
-  return exchange.send(
-    only(node),
-    documentOf(step, await runPaced(shape(node, value, query, around))),
-    path[0]?.node.module,
-  );
+  const shaped = await runPaced(shape(node, value, query, around));
+  return exchange.send(only(node), documentOf(step, shaped), path[0]?.node.module);
 }

@@ -11,9 +11,9 @@ import { DataError } from '../yang/errors.js';
 import { publicSchema } from '../yang/schema.js';
 import { guardRoutes } from './access.js';
 import { dialectOf } from './dialect.js';
-import { notFound, readApiRoot, serveDiscovery } from './discovery.js';
+import { NOTHING_HERE, readApiRoot, serveDiscovery } from './discovery.js';
 import { EntityTags } from './entity-tags.js';
-import { errorDocument, HttpError, statusOf } from './errors.js';
+import { errorDocument, HttpError, notAllowed, notFound, statusOf } from './errors.js';
 import { Exchange } from './exchange.js';
 import { defaultMedia, negotiate, PATCH_TYPES } from './media.js';
 import { invokeOperation, listOperations } from './operations.js';
@@ -66,11 +66,7 @@ function serve(
     const handler = complete[request.method as HTTPMethods];
     if (handler) return handler(new Exchange(brokerOf(request.user), root, request, reply));
     reply.header('allow', all.join(', '));
-    throw new HttpError(
-      405,
-      'operation-not-supported',
-      `${request.method} is not supported here; use ${all.join(', ')}`,
-    );
+    throw notAllowed(`${request.method} is not supported here; use ${all.join(', ')}`);
   };
   const config = { checksRole: handlers.POST === invokeOperation };
   app.all(root, { config }, handle);
@@ -127,7 +123,7 @@ export function createHttpServer(broker: Broker, options: HttpOptions): FastifyI
   }) as unknown as FastifyInstance;
   app.setErrorHandler(sendError);
   app.setNotFoundHandler(() => {
-    throw notFound();
+    throw notFound(NOTHING_HERE);
   });
   guardRoutes(app, access, halfOpen);
   cutOffStalledReaders(app, clock, log);

@@ -15,14 +15,14 @@ import { type Instance, instanceIn, rootInstance } from '../yang/xpath/instance.
 import { View } from '../yang/xpath/view.js';
 import type { FieldSelection } from './fields.js';
 
-export type DefaultsMode = 'explicit' | 'trim' | 'report-all' | 'report-all-tagged';
+export const DEFAULTS_MODES = ['explicit', 'trim', 'report-all', 'report-all-tagged'] as const;
 
 /** What a reader wants of a node. */
 export interface Shape {
   readonly selection: FieldSelection | true;
   /** Levels to show, counting the node's own. What `fields` names, and the way to it, counts as the first. */
   readonly depth: number;
-  readonly defaults: DefaultsMode;
+  readonly defaults: (typeof DEFAULTS_MODES)[number];
 }
 
 /** Where a node's parent lies in config, which the `when` of a default needs to know. */
@@ -42,17 +42,6 @@ export function* surroundingsOf(
   return parent && { view, parent };
 }
 
-type ShapedNode = ContainerNode | ListNode;
-
-function* mapEntries(list: KeyedList, convert: (entry: DataObject) => Pausable<DataObject>): Pausable<KeyedList> {
-  const entries: DataObject[] = [];
-  for (const entry of list) {
-    entries.push(yield* convert(entry));
-    yield;
-  }
-  return KeyedList.of(list.keyNames, entries);
-}
-
 /** Without surroundings, a default that hangs on a `when` is left out. */
 export function* defaultInEffect(
   holder: Parent,
@@ -66,7 +55,7 @@ export function* defaultInEffect(
 }
 
 function* shapeObject(
-  node: ShapedNode,
+  node: ContainerNode | ListNode,
   object: DataObject,
   { selection, depth, defaults }: Shape,
   around: ShapeContext | undefined,
@@ -86,16 +75,8 @@ function* shapeObject(
     const isDefault = !isParent(child) && sameData(value, fallbackOf(child));
     if (value === undefined || (isDefault && defaults === 'trim')) continue;
     if (isDefault && defaults === 'report-all-tagged') defaulted.push(member);
-    shaped[member] = yield* shape(
-      child,
-      value,
-      {
-        selection: below || true,
-        depth: selection === true ? depth - 1 : depth,
-        defaults,
-      },
-      inside,
-    );
+    const wanted: Shape = { selection: below || true, depth: selection === true ? depth - 1 : depth, defaults };
+    shaped[member] = yield* shape(child, value, wanted, inside);
   }
   return defaulted.length > 0 ? { ...shaped, [DEFAULTED]: defaulted } : shaped;
 }
@@ -105,6 +86,11 @@ export function* shape(node: DataNode, value: Data, wanted: Shape, around?: Shap
   const isWhole =
     wanted.selection === true && wanted.depth === Number.POSITIVE_INFINITY && wanted.defaults === 'explicit';
   if (isWhole || !isParent(node)) return value;
-  if (value instanceof KeyedList) return yield* mapEntries(value, (entry) => shapeObject(node, entry, wanted, around));
-  return yield* shapeObject(node, value as DataObject, wanted, around);
+  if (!(value instanceof KeyedList)) return yield* shapeObject(node, value as DataObject, wanted, around);
+  const entries: DataObject[] = [];
+  for (const entry of value) {
+    entries.push(yield* shapeObject(node, entry, wanted, around));
+    yield;
+  }
+  return KeyedList.of(value.keyNames, entries);
 }

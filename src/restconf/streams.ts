@@ -12,7 +12,7 @@ import { quote, suggestion } from '../common/text.js';
 import { parsePath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
-import { HttpError } from './errors.js';
+import { notFound } from './errors.js';
 import { EventRenderer } from './events.js';
 import { parameters, splitUrl } from './query.js';
 
@@ -59,11 +59,7 @@ export function serveStreams(app: FastifyInstance, broker: Broker, schema: Schem
     const [, format, name, below = ''] =
       /^\/rests\/streams\/(json|xml)\/(NETCONF(?=\/?$)|config|operational)(\/.*)?$/.exec(path) ?? [];
     if (format !== 'json' && format !== 'xml')
-      throw new HttpError(
-        404,
-        'invalid-value',
-        `a stream is /rests/streams/json or xml, then ${Object.keys(STREAMS).join(', or ')}`,
-      );
+      throw notFound(`a stream is /rests/streams/json or xml, then ${Object.keys(STREAMS).join(', or ')}`);
     const renderer = new EventRenderer(schema, format);
     if (name === 'NETCONF') {
       const names = chosenNotifications(schema, parameters(query, 'filter').filter);

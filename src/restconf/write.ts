@@ -18,6 +18,11 @@ import { YangPatch } from './yang-patch.js';
 /** A mounted subsystem has no switches, and has confirmed a write by taking it. */
 const NO_EFFECTS: WriteEffects = { confirm: async () => undefined, plan: async () => ({}) };
 
+const applying =
+  (edits: readonly Edit[]): UpdateFn =>
+  (draft) =>
+    draft.apply(edits);
+
 /** PUT, POST, PATCH and DELETE. */
 export class DataWriter {
   constructor(
@@ -29,12 +34,8 @@ export class DataWriter {
   async put(exchange: Exchange): Promise<FastifyReply> {
     const path = checkWritable(exchange.path());
     const edits = await editsAt(exchange.schema, 'replace', path, (parent, at) => exchange.body(parent, at));
-    return this.commit(
-      exchange,
-      path,
-      (draft) => draft.apply(edits),
-      ({ before }) =>
-        exchange.reply.code(valueAt(before, path) === undefined ? 201 : exchange.dialect.statusOf.replaced).send(),
+    return this.commit(exchange, path, applying(edits), ({ before }) =>
+      exchange.reply.code(valueAt(before, path) === undefined ? 201 : exchange.dialect.statusOf.replaced).send(),
     );
   }
 
@@ -47,21 +48,15 @@ export class DataWriter {
     const items = await readItems((parent, at) => exchange.body(parent, at), parentAt(schema, path), path);
     const edits = items.map(({ step, value }): Edit => ({ operation: 'create', path: [...path, step], value }));
     const location = exchange.root + dialect.formatPath([...path, items[0].step]);
-    return this.commit(
-      exchange,
-      path,
-      (draft) => draft.apply(edits),
-      () => reply.header('location', location).code(dialect.statusOf.posted).send(),
+    return this.commit(exchange, path, applying(edits), () =>
+      reply.header('location', location).code(dialect.statusOf.posted).send(),
     );
   }
 
   async delete(exchange: Exchange): Promise<FastifyReply> {
     const edit = deletionAt('delete', checkWritable(exchange.path()));
-    return this.commit(
-      exchange,
-      edit.path,
-      (draft) => draft.apply([edit]),
-      () => exchange.reply.code(exchange.dialect.statusOf.deleted).send(),
+    return this.commit(exchange, edit.path, applying([edit]), () =>
+      exchange.reply.code(exchange.dialect.statusOf.deleted).send(),
     );
   }
 
@@ -80,12 +75,7 @@ export class DataWriter {
     const patch = await YangPatch.read(exchange, path);
     try {
       await patch.readEdits();
-      return await this.commit(
-        exchange,
-        path,
-        (draft) => patch.plan(draft),
-        () => patch.answer(),
-      );
+      return await this.commit(exchange, path, patch.plan, () => patch.answer());
     } catch (error) {
       if (error instanceof DataError) return patch.answer(error);
       throw error;

@@ -7,7 +7,7 @@ import { formatInstanceIdentifier, parseInstanceIdentifier } from '../yang/data/
 import { type DataPath, formatPath, overlaps, parsePath } from '../yang/data/path.js';
 import { escapeXml } from '../yang/encoding/xml-writer.js';
 import { DataError } from '../yang/errors.js';
-import { type DataNode, only, type Schema } from '../yang/schema.js';
+import { type DataNode, only } from '../yang/schema.js';
 import { errorList, statusOf } from './errors.js';
 import type { Exchange } from './exchange.js';
 import { checkWritable, deletionAt, editsAt } from './items.js';
@@ -28,7 +28,6 @@ export class YangPatch {
   private draft: Draft | undefined;
 
   private constructor(
-    private readonly schema: Schema,
     private readonly exchange: Exchange,
     private readonly base: DataPath,
     private readonly patchId: string,
@@ -37,11 +36,9 @@ export class YangPatch {
 
   static async read(exchange: Exchange, base: DataPath): Promise<YangPatch> {
     const { schema } = exchange.broker;
-    const document = objectIn(
-      await exchange.body(only(schema.root.children.get(YANG_PATCH) as DataNode), []),
-      YANG_PATCH,
-    );
-    return new YangPatch(schema, exchange, base, required(document, 'patch-id'), itemsIn(document, 'edit'));
+    const parent = only(schema.root.children.get(YANG_PATCH) as DataNode);
+    const document = objectIn(await exchange.body(parent, []), YANG_PATCH);
+    return new YangPatch(exchange, base, required(document, 'patch-id'), itemsIn(document, 'edit'));
   }
 
   async readEdits(): Promise<void> {
@@ -56,10 +53,10 @@ export class YangPatch {
     this.current = undefined;
   }
 
-  plan(draft: Draft): void {
+  readonly plan = (draft: Draft): void => {
     this.draft = draft;
     draft.apply(this.edits.map(({ edit }) => edit));
-  }
+  };
 
   answer(error?: DataError): FastifyReply {
     const { reply, media, dialect } = this.exchange;
@@ -86,7 +83,7 @@ export class YangPatch {
       editId === undefined
         ? list
         : `<edit-status><edit><edit-id>${escapeXml(editId)}</edit-id>${list}</edit></edit-status>`;
-    const namespace = this.schema.modules.get('ietf-yang-patch')?.namespace;
+    const namespace = this.exchange.schema.modules.get('ietf-yang-patch')?.namespace;
     return `<yang-patch-status xmlns="${namespace}"><patch-id>${escapeXml(this.patchId)}</patch-id>${errors ? failure : '<ok/>'}</yang-patch-status>`;
   }
 

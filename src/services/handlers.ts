@@ -140,11 +140,7 @@ export class ServiceHandlers {
     await config.sync();
     const { root } = config;
     const proposal = new Commit(schema, root, await applyRecords(schema, root, [writes]));
-    return [
-      ...(await this.runHere(
-        { ...job, proposal, instances: tags.map((tag) => this.catalogue.instanceOf(tag)) },
-        signal,
-      )),
-    ];
+    const instances = tags.map((tag) => this.catalogue.instanceOf(tag));
+    return [...(await this.runHere({ ...job, proposal, instances }, signal))];
   }
 }

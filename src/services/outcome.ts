@@ -6,11 +6,12 @@ import { entryChanges, entryName, entryPath, NODES, nodeChanges, nodePath } from
 import type { Data, DataObject } from '../yang/data/data.js';
 import { itemsIn, objectIn, sameData } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
+import { parsePath } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import type { EntryRef } from './tags.js';
-import { TagEdits, Tags } from './tags.js';
+import { CREATORS, creatorsEdit, madeEdit, Tags } from './tags.js';
 
 // From what instances make to the edits of config and of the tags. All of it is pure.
 
@@ -62,7 +63,7 @@ interface CreatorClaim {
 /** The edits that leave each regenerated instance with what it makes now. What has not changed is not touched. */
 export function* editsFor(schema: Schema, { before, after }: Commit, products: Products): Pausable<Edit[]> {
   const tags = new Tags(before);
-  const tagEdits = new TagEdits(schema);
+  const tagsPath = parsePath(schema, CREATORS);
   const edits: Edit[] = [];
   const claims = new Map<string, CreatorClaim>();
   function claimOn(entry: EntryRef): CreatorClaim {
@@ -99,13 +100,13 @@ export function* editsFor(schema: Schema, { before, after }: Commit, products: P
       claim.value = entry.value;
       yield;
     }
-    edits.push(tagEdits.made(tag, made));
+    edits.push(madeEdit(tagsPath, tag, made));
   }
 
   for (const { entry, path, creators, value } of claims.values()) {
     if (!sameData(value, valueAt(after, path)))
       edits.push(value === undefined ? { operation: 'remove', path } : { operation: 'replace', path, value });
-    edits.push(tagEdits.creators(entry, creators.sort()));
+    edits.push(creatorsEdit(tagsPath, entry, creators.sort()));
     yield;
   }
   return edits.filter((edit) => !('value' in edit && sameData(edit.value, valueAt(after, edit.path))));

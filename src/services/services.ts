@@ -68,22 +68,14 @@ export class Services {
         );
       return service;
     });
-    const handler = new RemoteHandler(
-      scope.name,
-      services.length > 0 ? services : undefined,
-      this.broker.schema,
-      this.catalogue,
-      notify,
-    );
+    const handled = services.length > 0 ? services : undefined;
+    const handler = new RemoteHandler(scope.name, handled, this.broker.schema, this.catalogue, notify);
+    scope.hold(() => this.handlers.add(handler));
     scope.hold(() => {
-      const remove = this.handlers.add(handler);
       this.remotes.set(scope.caller, handler);
-      return () => {
-        remove();
-        this.remotes.delete(scope.caller);
-        handler.close();
-      };
+      return () => this.remotes.delete(scope.caller);
     });
+    scope.hold(() => () => handler.close());
   }
 
   /** To a handler with a job, the candidate is what that job is about, wherever it was edited. */

@@ -4,8 +4,7 @@ import type { DataObject } from '../yang/data/data.js';
 import { itemsIn, leafListIn, listIn, listOf, objectIn } from '../yang/data/data.js';
 import type { KeyedList } from '../yang/data/keyed-list.js';
 import type { DataPath } from '../yang/data/path.js';
-import { descend, parsePath } from '../yang/data/path.js';
-import type { Schema } from '../yang/schema.js';
+import { descend } from '../yang/data/path.js';
 
 // Access to the stored creator tags: which instance made which flow, group or meter.
 
@@ -52,25 +51,19 @@ export class Tags {
   }
 }
 
-/** Builds the edits to the stored tags. */
-export class TagEdits {
-  private readonly top: DataPath;
+/** The edit that stores who makes an entry. `top` is the path of `CREATORS`. */
 
-  constructor(schema: Schema) {
-    this.top = parsePath(schema, CREATORS);
-  }
+export function creatorsEdit(top: DataPath, { nodeId, id }: EntryRef, creator: readonly string[]): Edit {
+  const path = descend(descend(top, 'switch', nodeId), 'entry', id);
+  return creator.length > 0 ? { operation: 'replace', path, value: { id, creator } } : { operation: 'remove', path };
+}
 
-  creators({ nodeId, id }: EntryRef, creator: readonly string[]): Edit {
-    const path = descend(descend(this.top, 'switch', nodeId), 'entry', id);
-    return creator.length > 0 ? { operation: 'replace', path, value: { id, creator } } : { operation: 'remove', path };
-  }
-
-  made(tag: string, entries: readonly EntryRef[]): Edit {
-    const path = descend(this.top, 'instance', tag);
-    const byNode = groupBy(entries, ({ nodeId }) => nodeId);
-    const records = [...byNode].map(([id, own]) => ({ id, entry: own.map((each) => each.id).sort() }));
-    return records.length > 0
-      ? { operation: 'replace', path, value: { tag, switch: listOf('id', records) } }
-      : { operation: 'remove', path };
-  }
+/** The edit that stores what an instance makes. */
+export function madeEdit(top: DataPath, tag: string, entries: readonly EntryRef[]): Edit {
+  const path = descend(top, 'instance', tag);
+  const byNode = groupBy(entries, ({ nodeId }) => nodeId);
+  const records = [...byNode].map(([id, own]) => ({ id, entry: own.map((each) => each.id).sort() }));
+  return records.length > 0
+    ? { operation: 'replace', path, value: { tag, switch: listOf('id', records) } }
+    : { operation: 'remove', path };
 }

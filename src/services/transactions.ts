@@ -118,13 +118,8 @@ export class Transactions {
     await runPaced(validateConfig(this.broker.schema, proposal.before, proposal.after)).catch((error) => {
       throw asValidationError(error);
     });
-    const job = {
-      tid: this.nextTid(),
-      source: transaction.source,
-      isAll: transaction.forced?.length === 0,
-      instances,
-      proposal,
-    };
+    const { source, forced } = transaction;
+    const job = { tid: this.nextTid(), source, isAll: forced?.length === 0, instances, proposal };
     return new DeferCommit(async () => {
       transaction.job = job;
       const made = await this.generate(job);
@@ -138,12 +133,9 @@ export class Transactions {
     outcome: Promise<Commit>,
   ): Promise<unknown> {
     const announce = (result: string, reason?: string): void => {
-      if (transaction.job)
-        this.broker.notifications.publish('clixon-controller:controller-transaction', {
-          tid: transaction.job.tid,
-          result,
-          reason,
-        });
+      const tid = transaction.job?.tid;
+      if (tid !== undefined)
+        this.broker.notifications.publish('clixon-controller:controller-transaction', { tid, result, reason });
     };
     const ended = outcome
       .then(

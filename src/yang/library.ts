@@ -1,13 +1,14 @@
 import { createHash } from 'node:crypto';
+import { IETF_MODULES } from './compiler/ietf-types.js';
 import type { DataObject } from './data/data.js';
 import { KeyedList } from './data/keyed-list.js';
-import type { Module, Schema } from './schema.js';
+import type { Module, Schema, Submodule } from './schema.js';
 
 export const LIBRARY = 'ietf-yang-library:modules-state';
 
 export const LIBRARY_VERSION = '2016-06-21';
 
-const TYPE_MODULES: readonly Module[] = ['ietf-inet-types', 'ietf-yang-types'].map((name) => ({
+const TYPE_MODULES: readonly Module[] = IETF_MODULES.map((name) => ({
   name,
   revision: '2013-07-15',
   namespace: `urn:ietf:params:xml:ns:yang:${name}`,
@@ -16,7 +17,7 @@ const TYPE_MODULES: readonly Module[] = ['ietf-inet-types', 'ietf-yang-types'].m
 /** Without a base URL, the modules' texts are not offered. */
 export function libraryData(schema: Schema, baseUrl?: string): DataObject {
   const modules = [...schema.modules.values(), ...TYPE_MODULES];
-  const identify = ({ name, revision = '', source }: Pick<Module, 'name' | 'revision' | 'source'>): DataObject => ({
+  const identify = ({ name, revision = '', source }: Submodule): DataObject => ({
     name,
     revision,
     schema: source && baseUrl && `${baseUrl}/rests/modules/${name}`,

@@ -10,7 +10,7 @@ import { YangError } from './errors.js';
 import type { Schema } from './schema.js';
 
 const DIRECTORY = fileURLToPath(new URL('../../yang/', import.meta.url));
-const EXTENSION_FILES = ['flowkeeper-extensions.yang', 'yang-ext.yang'];
+const EXTENSION_FILES = ['flowkeeper-extensions.yang', 'yang-ext.yang'].map((name) => join(DIRECTORY, name));
 
 let shipped: Schema | undefined;
 
@@ -64,8 +64,5 @@ export function extendedSchema(texts: readonly YangSource[]): Schema {
 
 /** The modules in `paths`, with only what RESTCONF and flowkeeper's extensions need. */
 export function loadMountedSchema(paths: readonly (string | URL)[]): Schema {
-  return compileFiles(
-    EXTENSION_FILES.map((name) => join(DIRECTORY, name)),
-    paths,
-  );
+  return compileFiles(EXTENSION_FILES, paths);
 }

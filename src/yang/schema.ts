@@ -129,6 +129,12 @@ export function isParent(node: DataNode): node is ContainerNode | ListNode {
   return node.kind === 'container' || node.kind === 'list';
 }
 
+const NO_CHILDREN: Parent = { children: new Map() };
+
+export function asParent(node: DataNode): Parent {
+  return isParent(node) ? node : NO_CHILDREN;
+}
+
 export function isStoredWhole(node: DataNode): boolean {
   return node.kind === 'list' && node.storedWhole;
 }
@@ -137,15 +143,18 @@ export function isAnydata(node: DataNode): boolean {
   return node.kind === 'leaf' && node.type.base === 'anydata';
 }
 
-function isInternal(node: DataNode): boolean {
-  return node.kind === 'container' && node.internal;
+/** The modules and submodules that have a YANG text. */
+export function moduleTexts(schema: Schema): (Submodule & Pick<Module, 'namespace'>)[] {
+  return [...schema.modules.values()]
+    .flatMap((module) => [
+      module,
+      ...(module.submodules ?? []).map((each) => ({ ...each, namespace: module.namespace })),
+    ])
+    .filter(({ source }) => source !== undefined);
 }
 
-/** The YANG text of a module or a submodule. */
 export function sourceOf(schema: Schema, name: string): string | undefined {
-  return [...schema.modules.values()]
-    .flatMap((module): Submodule[] => [module, ...(module.submodules ?? [])])
-    .find((each) => each.name === name)?.source;
+  return moduleTexts(schema).find((each) => each.name === name)?.source;
 }
 
 /** A parent with one child, for a document that holds just that node. */
@@ -159,7 +168,9 @@ const publicSchemas: WeakMap<Schema, Schema> = new WeakMap();
 export function publicSchema(schema: Schema): Schema {
   const visible = publicSchemas.get(schema) ?? {
     ...schema,
-    root: { children: new Map([...schema.root.children].filter(([, node]) => !isInternal(node))) },
+    root: {
+      children: new Map([...schema.root.children].filter(([, node]) => !(node.kind === 'container' && node.internal))),
+    },
   };
   publicSchemas.set(schema, visible);
   return visible;

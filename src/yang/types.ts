@@ -90,9 +90,9 @@ export function restricted(type: LeafType, mismatch: Mismatch, test: (value: Lea
 }
 
 /** A string with a syntax of its own, in which blanks around it mean nothing. */
-export function tokenType(base: string, expected: string, test: (text: string) => boolean): LeafType {
+export function tokenType(expected: string, test: (text: string) => boolean): LeafType {
   const mismatch = new Mismatch(expected);
-  return { base, parse: (text) => (test(text.trim()) ? text.trim() : mismatch) };
+  return { base: 'string', parse: (text) => (test(text.trim()) ? text.trim() : mismatch) };
 }
 
 /** Characters that neither a YANG string nor an XML document can hold. */
@@ -197,6 +197,12 @@ export function memberHolding(type: LeafType, value: LeafValue): LeafType {
   return type.leafref ? { ...memberHolding(member, value), leafref: type.leafref } : memberHolding(member, value);
 }
 
+export function qualifyIdentity(text: string, resolve?: PrefixResolver): string {
+  const colon = text.indexOf(':');
+  const prefix = text.slice(0, Math.max(colon, 0));
+  return `${resolve?.(prefix) ?? prefix}:${text.slice(colon + 1)}`;
+}
+
 /** Values are `module:identity`. A bare name will do where only one identity has it. */
 export function identityrefType(identities: readonly string[]): LeafType {
   return {
@@ -204,12 +210,9 @@ export function identityrefType(identities: readonly string[]): LeafType {
     names: identities,
     parse(text: string, resolve?: PrefixResolver): LeafValue | Mismatch {
       const word = text.trim();
-      const colon = word.indexOf(':');
-      const prefix = word.slice(0, Math.max(colon, 0));
-      const name = word.slice(colon + 1);
-      const wanted = `${resolve?.(prefix) ?? prefix}:${name}`;
+      const wanted = qualifyIdentity(word, resolve);
       if (identities.includes(wanted)) return wanted;
-      const [only, other] = colon < 0 ? identities.filter((identity) => identity.endsWith(`:${name}`)) : [];
+      const [only, other] = word.includes(':') ? [] : identities.filter((identity) => identity.endsWith(`:${word}`));
       return only !== undefined && other === undefined ? only : oneOf(word, identities);
     },
   };

@@ -16,23 +16,13 @@ async function adopt(remote: Remote, nodeIds: readonly string[], { dryRun, parti
     remote.restconf.call('flowkeeper:adopt', { ...switchRef(id), 'dry-run': dryRun, partial }),
   );
   const linesOf = (node: (typeof results)[number]): string[] => {
-    const {
-      id,
-      error,
-      result,
-      flows = 0,
-      groups = 0,
-      meters = 0,
-      'tunnel-options': options,
-      warning,
-      left = [],
-    } = node;
+    const { id, error, result, warning, left = [] } = node;
     if (error) return [`${id}: ${error}`];
     const counts = [
-      counted(flows, 'flow'),
-      counted(groups, 'group'),
-      counted(meters, 'meter'),
-      ...(options ? [counted(options, 'tunnel option')] : []),
+      counted(node.flows ?? 0, 'flow'),
+      counted(node.groups ?? 0, 'group'),
+      counted(node.meters ?? 0, 'meter'),
+      ...(node['tunnel-options'] ? [counted(node['tunnel-options'], 'tunnel option')] : []),
     ];
     const rules = `${counts.slice(0, -1).join(', ')} and ${counts.at(-1)}`;
     return [

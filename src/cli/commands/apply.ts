@@ -14,13 +14,7 @@ import { writeJson } from '../../yang/encoding/json-writer.js';
 import { LIBRARY } from '../../yang/library.js';
 import { extendedSchema, loadSchema } from '../../yang/load.js';
 import { only, type Schema } from '../../yang/schema.js';
-import {
-  type Document,
-  type DocumentOptions,
-  FILE_KINDS,
-  readDocuments,
-  withDocumentOptions,
-} from '../files/document.js';
+import { type Document, type DocumentOptions, FILE_KINDS, nodeOption, readDocuments } from '../files/document.js';
 import type { PresentSwitch } from '../files/line-entries.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
@@ -60,11 +54,8 @@ async function presentOn(restconf: Restconf, schema: Schema, nodeId: string): Pr
   const [text, overview] = await Promise.all([reading, restconf.overview()]);
   const above = path.slice(0, -1);
   const [node] = text ? itemsIn(runNow(readJson(schema, parentAt(schema, above), above, text)), 'node') : [];
-  return {
-    nodeId,
-    node,
-    version: versionNamed(overview.node?.find(({ id }) => id === nodeId)?.['openflow-version'] ?? '1.3'),
-  };
+  const version = overview.node?.find(({ id }) => id === nodeId)?.['openflow-version'] ?? '1.3';
+  return { nodeId, node, version: versionNamed(version) };
 }
 
 async function documentFor(restconf: Restconf, files: readonly string[], options: DocumentOptions): Promise<Document> {
@@ -131,26 +122,30 @@ function parseTime(text: string): string {
   return text;
 }
 
+function documentCommand(name: string): Command {
+  return new Command(name)
+    .addOption(nodeOption())
+    .option('--prune', 'also remove from config what the files lack, on the switches that they name');
+}
+
 export function applyCommand(): Command {
-  const command = withDocumentOptions(new Command('apply'))
+  const command = documentCommand('apply')
     .description('write the flows, groups, meters, tunnel options and services of files into config, all or none')
     .argument('<FILE...>', FILE_KINDS)
     .option('--dry-run', 'store nothing, and show what would be sent')
     .option('--wait', 'end only when the switches have confirmed or staged it')
     .option('--timeout <TIME>', 'how long to wait (default: 30s)', parseTime);
-  return remoteAction(
-    withExamples(
-      command,
-      'apply network.yaml --wait',
-      'apply br0.groups br0.flows --node 1',
-      'apply flows.json --node 1 --prune --dry-run',
-    ),
-    apply,
+  withExamples(
+    command,
+    'apply network.yaml --wait',
+    'apply br0.groups br0.flows --node 1',
+    'apply flows.json --node 1 --prune --dry-run',
   );
+  return remoteAction(command, apply);
 }
 
 export function diffCommand(): Command {
-  const command = withDocumentOptions(new Command('diff'))
+  const command = documentCommand('diff')
     .description('show what applying files would change, or without any how the switches differ from config')
     .argument('[FILE...]', FILE_KINDS);
   return remoteAction(withExamples(command, 'diff network.yaml', 'diff', 'diff --node 1'), diff);

@@ -95,10 +95,8 @@ export function checkCommand(): Command {
     .argument('<FILE...>', FILE_KINDS)
     .addOption(nodeOption())
     .option('--json', 'print JSON, with each rule as ovs-ofctl would show it');
-  const setup = addSettings(withExamples(command, 'check network.yaml', 'check br0.groups br0.flows --node 1'), [
-    'plugin',
-    'openflow-version',
-  ]);
+  withExamples(command, 'check network.yaml', 'check br0.groups br0.flows --node 1');
+  const setup = addSettings(command, ['plugin', 'openflow-version']);
   return command.action(async (files: string[], options: DocumentOptions & { json?: boolean }) =>
     show(await check(await setup(), files, options), options.json),
   );

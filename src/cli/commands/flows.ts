@@ -58,8 +58,6 @@ export function flowsCommand(): Command {
     .addOption(new Option('--kind <KIND>', 'only those of one kind').choices(RULE_KINDS))
     .option('--table <N>', 'only the flows of one table', wholeNumber(254))
     .option('--limit <N>', 'at most so many for each switch', wholeNumber(2 ** 32 - 1));
-  return remoteAction(
-    withExamples(command, 'flows 1', 'flows --state failed,waiting', "flows 1 --search 'nw_dst=10.0.0.7 output:2'"),
-    flows,
-  );
+  withExamples(command, 'flows 1', 'flows --state failed,waiting', "flows 1 --search 'nw_dst=10.0.0.7 output:2'");
+  return remoteAction(command, flows);
 }

@@ -23,6 +23,5 @@ export function typesCommand(): Command {
     .argument('[YANG...]', 'YANG files, or folders of them')
     .option('-o, --out <FILE>', 'where to write it (default: standard output)')
     .option('--mounted', "leave out flowkeeper's modules, as for a mounted subsystem")
-
     .action(types);
 }

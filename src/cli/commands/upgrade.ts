@@ -46,11 +46,8 @@ async function commit(
   const input = { nodes, canaries: options.canary, 'max-removed-percent': options.maxRemovedPercent };
   const open = async (): Promise<string> =>
     `${(await restconf.overview()).node?.filter(hasWindow).length ?? 0} windows still open`;
-  const { result = false, node = [] } = await progress.during(
-    'committing',
-    restconf.call('flowkeeper:commit-all', input),
-    open,
-  );
+  const committing = restconf.call('flowkeeper:commit-all', input);
+  const { result = false, node = [] } = await progress.during('committing', committing, open);
   const outcomes = node
     .toSorted((a, b) => Number(a.order) - Number(b.order))
     .map(({ id, outcome, reason }) => ({ id, outcome: String(outcome), reason }));
@@ -88,41 +85,39 @@ async function end({ restconf }: Remote, _: undefined, { force }: { force?: bool
 
 export function upgradeCommand(): Command {
   const withWindows = 'by default, all that have a window';
-  const step = (name: string, description: string, switches: string): Command =>
-    new Command(name).description(description).addArgument(switchesArgument(switches));
-  const steps = [
-    remoteAction(
-      step(
-        'begin',
-        'stage writes from now on, while the present tables keep forwarding',
-        'by default, all, now and later',
-      ),
-      begin,
-    ),
-    remoteAction(
-      step('preview', 'show what a commit would add, change and remove', withWindows).option(
-        '--limit <N>',
-        'list at most so many changes for each switch',
-        wholeNumber(2 ** 32 - 1),
-      ),
-      preview,
-    ),
-    remoteAction(
-      step('commit', 'check every window, then commit them one by one, each atomically', withWindows)
-        .option('--canary <SWITCH>', 'commit this one first; may be repeated', parseSwitches)
-        .option('--max-removed-percent <N>', 'refuse if a switch would lose more of its flows', wholeNumber(100)),
-      commit,
-    ),
-    remoteAction(step('discard', 'drop windows, and hold their switches untouched', withWindows), discard),
-    remoteAction(
-      new Command('end')
-        .description('clear the upgrade flag; this commits nothing')
-        .option('--force', 'go ahead although windows are open'),
-      end,
-    ),
-  ];
   const command = new Command('upgrade').description("swap the switches' tables atomically");
-  for (const each of steps) command.addCommand(each);
+  const step = (name: string, description: string, switches: string = withWindows): Command =>
+    command.command(name).description(description).addArgument(switchesArgument(switches));
+  remoteAction(
+    step(
+      'begin',
+      'stage writes from now on, while the present tables keep forwarding',
+      'by default, all, now and later',
+    ),
+    begin,
+  );
+  remoteAction(
+    step('preview', 'show what a commit would add, change and remove').option(
+      '--limit <N>',
+      'list at most so many changes for each switch',
+      wholeNumber(2 ** 32 - 1),
+    ),
+    preview,
+  );
+  remoteAction(
+    step('commit', 'check every window, then commit them one by one, each atomically')
+      .option('--canary <SWITCH>', 'commit this one first; may be repeated', parseSwitches)
+      .option('--max-removed-percent <N>', 'refuse if a switch would lose more of its flows', wholeNumber(100)),
+    commit,
+  );
+  remoteAction(step('discard', 'drop windows, and hold their switches untouched'), discard);
+  remoteAction(
+    command
+      .command('end')
+      .description('clear the upgrade flag; this commits nothing')
+      .option('--force', 'go ahead although windows are open'),
+    end,
+  );
   return withExamples(
     command,
     'upgrade begin',

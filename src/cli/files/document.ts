@@ -1,6 +1,6 @@
 // From a user's files to edits of config.
 
-import { type Command, Option } from 'commander';
+import { Option } from 'commander';
 import type { Edit } from '../../broker/commit/edit.js';
 import { applyEdit } from '../../broker/commit/edit.js';
 import { runNow } from '../../common/pausable.js';
@@ -8,6 +8,7 @@ import { listSome, messageOf } from '../../common/text.js';
 import { parseYaml } from '../../common/yaml.js';
 import { entryPath, NODES, nodePath } from '../../forwarding/state/entry.js';
 import { counted } from '../../model/summaries.js';
+import { SERVICES } from '../../services/catalogue.js';
 import { type Data, type DataObject, itemsIn, numberIn, objectIn } from '../../yang/data/data.js';
 import { type DataPath, descend, parentAt, parsePath } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
@@ -26,7 +27,6 @@ export interface DocumentOptions {
   readonly prune?: boolean;
 }
 
-const SERVICES = 'clixon-controller:services';
 const IN_SWITCH = ['table', 'group', 'meter', 'tunnel-option'];
 const SHOWN_FAULTS = 20;
 
@@ -37,12 +37,6 @@ export function nodeOption(): Option {
     '--node <SWITCH>',
     'the switch of lines, and of flows, tables, groups and meters at the top of a file',
   ).argParser(parseSwitch);
-}
-
-export function withDocumentOptions(command: Command): Command {
-  return command
-    .addOption(nodeOption())
-    .option('--prune', 'also remove from config what the files lack, on the switches that they name');
 }
 
 /** An empty value is an empty container. In a sequence it is JSON's spelling of a leaf of type empty. */

@@ -49,21 +49,16 @@ export function entriesFor(
   const desired = desiredOf(present, target);
   const byKey = new Map<string, { rule: Rule; data: DataObject }>();
   for (const { place, id, data } of lines) {
-    const {
-      rules: [rule],
-      problem,
-    } = compileEntry(present.nodeId, id, { ...keyLeafOf(id), ...data }, target);
+    const { rules, problem } = compileEntry(present.nodeId, id, { ...keyLeafOf(id), ...data }, target);
+    const [rule] = rules;
     if (rule) byKey.set(rule.key, { rule, data });
     else faults.push(`${place}: ${problem?.reason}`);
   }
 
   const entries = new Map<string, DataObject>();
   const put = (id: string, data: DataObject): void => void entries.set(id, { ...keyLeafOf(id), ...data });
-  const putNew = (rule: Rule, data: DataObject): void =>
-    put(
-      freeIdFor(rule, 'flow', (id) => desired.entries.has(id)),
-      data,
-    );
+  const isTaken = (id: string): boolean => desired.entries.has(id);
+  const putNew = (rule: Rule, data: DataObject): void => put(freeIdFor(rule, 'flow', isTaken), data);
   const stays = (entry: Entry): boolean =>
     entry.rules.every(({ key }) => {
       const line = byKey.get(key);

@@ -1,10 +1,8 @@
-import PQueue from 'p-queue';
 import { type Clock, every } from '../../common/clock.js';
 import { printable } from '../../common/text.js';
 
 const TICK_MS = 500;
 const ERASE_LINE = '\r\x1b[K';
-const SWITCHES_AT_A_TIME = 8;
 
 /** One line on a terminal that tells what is taking long. Elsewhere it shows nothing. */
 export class Progress {
@@ -37,12 +35,5 @@ export class Progress {
       stop();
       this.terminal.write(ERASE_LINE);
     }
-  }
-
-  /** Does some work for each switch, a few at a time. */
-  overSwitches<T>(label: string, nodeIds: readonly string[], work: (nodeId: string) => Promise<T>): Promise<T[]> {
-    const queue = new PQueue({ concurrency: SWITCHES_AT_A_TIME });
-    const done = (): string => `${nodeIds.length - queue.size - queue.pending} of ${nodeIds.length} switches`;
-    return this.during(label, queue.addAll(nodeIds.map((nodeId) => () => work(nodeId))), done);
   }
 }

@@ -1,6 +1,7 @@
 // Choosing switches, and doing one thing to each.
 
 import { Argument } from 'commander';
+import PQueue from 'p-queue';
 import type { Summary } from '../../model/restconf.js';
 import { RequestError } from '../../model/restconf.js';
 import { Exit } from './exit.js';
@@ -8,6 +9,8 @@ import { parseSwitches } from './input.js';
 import type { Report } from './output.js';
 import { table } from './output.js';
 import type { Remote } from './remote.js';
+
+const SWITCHES_AT_A_TIME = 8;
 
 export const NO_SWITCHES = 'No switch has connected, and none has config.';
 
@@ -34,21 +37,26 @@ export async function chosenSwitches(
 
 export const isConnected = ({ phase }: Summary): boolean => phase !== 'disconnected';
 
-/** One switch's refusal becomes its result, so that the others still have theirs. */
+type SwitchAnswer<T> = { readonly id: string; readonly error?: string } & Partial<T>;
+
+/** Asks a few switches at a time. One switch's refusal becomes its result, so that the others still have theirs. */
 export function askEach<T extends object>(
   { progress }: Remote,
   label: string,
   nodeIds: readonly string[],
   ask: (nodeId: string) => Promise<T>,
-): Promise<({ id: string; error?: string } & Partial<T>)[]> {
-  return progress.overSwitches(label, nodeIds, async (id) => {
+): Promise<SwitchAnswer<T>[]> {
+  const answerOf = async (id: string): Promise<SwitchAnswer<T>> => {
     try {
       return { id, ...(await ask(id)) };
     } catch (error) {
       if (!(error instanceof RequestError) || error.status === 401 || error.status === 403) throw error;
       return { id, error: error.message, ...({} as Partial<T>) };
     }
-  });
+  };
+  const queue = new PQueue({ concurrency: SWITCHES_AT_A_TIME });
+  const done = (): string => `${nodeIds.length - queue.size - queue.pending} of ${nodeIds.length} switches`;
+  return progress.during(label, queue.addAll(nodeIds.map((id) => () => answerOf(id))), done);
 }
 
 export function outcomeReport(outcomes: readonly SwitchOutcome[], isSuccess: boolean, ifNone: string): Report {

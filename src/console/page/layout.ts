@@ -16,12 +16,9 @@ const CABLE_LENGTH = 170;
 /** The angle of the line along which the points are spread most. */
 function mainAxis(points: readonly Point[]): number {
   const sum = (term: (point: Point) => number): number => points.reduce((total, point) => total + term(point), 0);
-  return (
-    Math.atan2(
-      2 * sum(({ x, y }) => x * y),
-      sum(({ x, y }) => x * x - y * y),
-    ) / 2
-  );
+  const covariance = sum(({ x, y }) => x * y);
+  const spread = sum(({ x, y }) => x * x - y * y);
+  return Math.atan2(2 * covariance, spread) / 2;
 }
 
 /** Columns by the number of hops from an outermost switch. Starting from these, the forces seldom cross cables. */

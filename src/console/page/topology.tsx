@@ -33,21 +33,14 @@ async function readWires(): Promise<DrawnLink[]> {
 }
 
 function viewBoxOf(points: readonly Point[]): string {
-  const span = (values: number[], margin: number, least: number): [number, number] => {
+  const span = (axis: keyof Point, side: keyof typeof BOX): [number, number] => {
+    const values = points.map((point) => point[axis]);
     const [low, high] = [Math.min(...values), Math.max(...values)];
-    const length = Math.max(least, high - low + 2 * margin);
+    const length = Math.max(MIN_VIEW[side], high - low + 2 * BOX[side]);
     return [(low + high - length) / 2, length];
   };
-  const [left, width] = span(
-    points.map(({ x }) => x),
-    BOX.width,
-    MIN_VIEW.width,
-  );
-  const [top, height] = span(
-    points.map(({ y }) => y),
-    BOX.height,
-    MIN_VIEW.height,
-  );
+  const [left, width] = span('x', 'width');
+  const [top, height] = span('y', 'height');
   return `${left} ${top} ${width} ${height}`;
 }
 

@@ -5,7 +5,8 @@ import type { Question } from './confirm.js';
 import { type Live, restconf, useLive } from './controller.js';
 import { Badge, Counts, number, Problem, switchLink, Time } from './parts.js';
 
-export interface Asking {
+interface WindowCardProps {
+  readonly summary: Summary;
   /** Undefined for a user who may not change anything. */
   readonly ask: ((question: Question) => void) | undefined;
 }
@@ -95,7 +96,7 @@ function Diff({ preview }: { preview: PreviewOutput }): VNode {
 }
 
 /** One switch's upgrade window. */
-export function WindowCard({ summary: { id = '', phase, counts, window }, ask }: Asking & { summary: Summary }): VNode {
+export function WindowCard({ summary: { id = '', phase, counts, window }, ask }: WindowCardProps): VNode {
   const { data, error } = usePreview(id, SHOWN_CHANGES);
   return (
     <section class="card window" aria-label={id}>

@@ -19,6 +19,7 @@ import type { ModuleSet } from './modules.js';
 import { restrict } from './restrictions.js';
 import { allOf, argumentOf, errorAt, flag, required, type Statement } from './statements.js';
 
+const PLAIN_TYPES = [STRING, BINARY, EMPTY, BOOLEAN];
 const INTEGER_NAME = /^(u?)int(8|16|32|64)$/;
 
 /** The statement that a built-in type cannot do without, and that a type derived from it cannot repeat. */
@@ -142,14 +143,6 @@ export class TypeCompiler {
     const range = fullRange(statement.argument);
     if (range) return integerType(statement.argument, [range]);
     switch (statement.argument) {
-      case 'string':
-        return STRING;
-      case 'binary':
-        return BINARY;
-      case 'empty':
-        return EMPTY;
-      case 'boolean':
-        return BOOLEAN;
       case 'enumeration':
         return enumerationType(numbered(allOf(statement, 'enum'), 'value'));
       case 'bits':
@@ -168,7 +161,7 @@ export class TypeCompiler {
         return decimalType(Number(digits.argument));
       }
       default:
-        return undefined;
+        return PLAIN_TYPES.find(({ base }) => base === statement.argument);
     }
   }
 }

@@ -152,13 +152,8 @@ class SchemaCompiler {
     if (this.sites.has(path)) throw errorAt(statement, `"${name}" is defined twice`);
     const when = this.nodes.conditions(site.when, statement, site.module);
     if (site.choice) {
-      this.fill(statement, {
-        ...site,
-        path,
-        when,
-        choice: undefined,
-        cases: [...site.cases, { choice: site.choice, name }],
-      });
+      const cases = [...site.cases, { choice: site.choice, name }];
+      this.fill(statement, { ...site, path, when, choice: undefined, cases });
     } else if (keyword === 'choice') {
       const config = configOf(statement, site);
       const [mandatory = false, fallback] = [flag(statement, 'mandatory'), argumentOf(statement, 'default')];
@@ -202,13 +197,8 @@ class SchemaCompiler {
     }
     // Data objects inherit from Object, so a name such as `constructor` must not be a bare member.
     const clashes = parent === this.schema.root || parent.children.has(name) || name in Object.prototype;
-    return {
-      name,
-      module,
-      member: clashes ? `${module.name}:${name}` : name,
-      config: configOf(statement, site),
-      cases,
-    };
+    const member = clashes ? `${module.name}:${name}` : name;
+    return { name, module, member, config: configOf(statement, site), cases };
   }
 
   private node(statement: Statement, placement: Placement, site: Site): DataNode {

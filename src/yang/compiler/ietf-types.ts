@@ -8,35 +8,33 @@ const uint64 = unsigned('uint64', 2n ** 64n - 1n);
 /** Zone suffixes are refused: no packet header can carry one. */
 const isPlainIpv6 = (text: string): boolean => isIPv6(text) && !text.includes('%');
 
-function isPrefix(text: string, isAddress: (address: string) => boolean, bits: number): boolean {
-  const slash = text.indexOf('/');
-  const length = text.slice(slash + 1);
-  return slash > 0 && /^(?:0|[1-9]\d{0,2})$/.test(length) && Number(length) <= bits && isAddress(text.slice(0, slash));
+function prefixType(expected: string, isAddress: (address: string) => boolean, bits: number): LeafType {
+  return tokenType(expected, (text) => {
+    const slash = text.indexOf('/');
+    const length = text.slice(slash + 1);
+    return (
+      slash > 0 && /^(?:0|[1-9]\d{0,2})$/.test(length) && Number(length) <= bits && isAddress(text.slice(0, slash))
+    );
+  });
 }
 
-const ipv4Address = tokenType('string', 'an IPv4 address such as 10.0.0.1', isIPv4);
-const ipv6Address = tokenType('string', 'an IPv6 address such as 2001:db8::1', isPlainIpv6);
-const ipv4Prefix = tokenType('string', 'an IPv4 prefix with its length, such as 10.0.0.1/32', (text) =>
-  isPrefix(text, isIPv4, 32),
-);
-const ipv6Prefix = tokenType('string', 'an IPv6 prefix with its length, such as 2001:db8::/64', (text) =>
-  isPrefix(text, isPlainIpv6, 128),
-);
+const ipv4Address = tokenType('an IPv4 address such as 10.0.0.1', isIPv4);
+const ipv6Address = tokenType('an IPv6 address such as 2001:db8::1', isPlainIpv6);
+const ipv4Prefix = prefixType('an IPv4 prefix with its length, such as 10.0.0.1/32', isIPv4, 32);
+const ipv6Prefix = prefixType('an IPv6 prefix with its length, such as 2001:db8::/64', isPlainIpv6, 128);
 
 const ipAddress = unionType([ipv4Address, ipv6Address]);
 
-const matching = (expected: string, pattern: RegExp): LeafType =>
-  tokenType('string', expected, (text) => pattern.test(text));
+const matching = (expected: string, pattern: RegExp): LeafType => tokenType(expected, (text) => pattern.test(text));
 
 const isLabel = (text: string): boolean => /^\w[\w-]{0,62}$/.test(text) && /[^\W_]$/.test(text);
 const domainName = tokenType(
-  'string',
   'a domain name such as example.com',
   (text) => text === '.' || (text.length <= 253 && text.replace(/\.$/, '').split('.').every(isLabel)),
 );
 
 function objectIdentifier(maxArcs: number): LeafType {
-  return tokenType('string', 'an object identifier such as 1.3.6.1', (text) => {
+  return tokenType('an object identifier such as 1.3.6.1', (text) => {
     const arcs = text.split('.');
     const [top = 3, second = 0] = arcs.map(Number);
     const isWellFormed =
@@ -84,13 +82,12 @@ export const IETF_TYPES: ReadonlyMap<string, LeafType> = new Map(
     'ietf-yang-types:uuid': matching('a UUID', /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i),
     'ietf-yang-types:gauge32': uint32,
     'ietf-yang-types:gauge64': uint64,
-    'ietf-yang-types:dotted-quad': tokenType('string', 'four octets such as 255.0.255.0', isIPv4),
-    'ietf-yang-types:mac-address': tokenType('string', 'a MAC address such as 00:11:22:aa:bb:cc', (text) =>
-      /^[\da-f]{2}(?::[\da-f]{2}){5}$/i.test(text),
+    'ietf-yang-types:dotted-quad': tokenType('four octets such as 255.0.255.0', isIPv4),
+    'ietf-yang-types:mac-address': matching(
+      'a MAC address such as 00:11:22:aa:bb:cc',
+      /^[\da-f]{2}(?::[\da-f]{2}){5}$/i,
     ),
-    'ietf-yang-types:date-and-time': tokenType('string', 'a time such as 2025-01-31T12:00:00Z', (text) =>
-      DATE_AND_TIME.test(text),
-    ),
+    'ietf-yang-types:date-and-time': matching('a time such as 2025-01-31T12:00:00Z', DATE_AND_TIME),
   }),
 );
 

@@ -155,10 +155,8 @@ class Linker {
 /** Completes leafrefs, defaults, keys and `unique`. */
 export function link(schema: Schema, nodes: NodeCompiler, origins: ReadonlyMap<DataNode | Choice, Statement>): void {
   const linker = new Linker(nodes, origins);
-  const tops = [
-    new SchemaPosition(schema.root),
-    ...messagesOf(schema).map((message) => positionOfMessage(schema, message)),
-  ];
+  const messages = messagesOf(schema).map((message) => positionOfMessage(schema, message));
+  const tops = [new SchemaPosition(schema.root), ...messages];
   const places = tops.flatMap((top) => top.subtree());
   // Types first: a default that is an instance-identifier is parsed with the types of the keys in it.
   for (const place of places) if (!place.schema) linker.typeAt(place);

@@ -34,82 +34,74 @@ function checkLeafList(node: LeafNode, items: readonly LeafValue[], above: DataP
     throw new DataError('bad-element', `"${node.name}" holds ${quote(String(twin))} twice`, [...above, { node }]);
 }
 
-function checkEntry(
-  node: ListNode,
-  before: DataObject | undefined,
-  after: DataObject,
-  path: PathStep[],
-  later: Task[],
-): void {
-  path.push(entryStep(node, after));
-  checkObject(node, before, after, path, later);
-  path.pop();
-}
+class StructureWalk {
+  constructor(
+    /** Where the walk is. It grows and shrinks in place. */
+    private readonly path: PathStep[],
+    private readonly later: Task[],
+  ) {}
 
-function checkList(
-  node: ListNode,
-  before: KeyedList | undefined,
-  after: KeyedList,
-  path: PathStep[],
-  later: Task[],
-): void {
-  checkCount(node, after.size, path);
-  if (after.size > LONG_LIST) later.push({ node, changes: KeyedList.diff(before, after), above: [...path] });
-  else {
-    for (const entry of after) {
-      const old = before?.counterpartOf(entry);
-      if (old !== entry) checkEntry(node, old, entry, path, later);
-    }
+  checkEntry(node: ListNode, before: DataObject | undefined, after: DataObject): void {
+    this.path.push(entryStep(node, after));
+    this.checkObject(node, before, after);
+    this.path.pop();
   }
-}
 
-function checkObject(
-  schema: Parent,
-  before: DataObject | undefined,
-  after: DataObject,
-  path: PathStep[],
-  later: Task[],
-): void {
-  const chosen: DataNode[] = [];
-  for (const member in after) {
-    const value = after[member];
-    if (value === undefined || member === POSITION) continue;
-    const node = schema.children.get(member);
-    if (!node) throw new DataError('unknown-element', `there is no "${member}" here`, [...path]);
-    if (!node.config)
-      throw new DataError('invalid-value', `"${node.name}" is state, and cannot be written as config`, [
-        ...path,
-        { node },
-      ]);
-    if (node.cases.length > 0) {
-      const rival = chosen.find((other) => conflictingChoice(node, other));
-      if (rival) {
-        throw new DataError(
-          'bad-element',
-          `"${rival.name}" and "${node.name}" cannot stand together: they are different cases of the choice "${conflictingChoice(node, rival)}"`,
-          [...path],
-        );
+  private checkList(node: ListNode, before: KeyedList | undefined, after: KeyedList): void {
+    checkCount(node, after.size, this.path);
+    if (after.size > LONG_LIST)
+      this.later.push({ node, changes: KeyedList.diff(before, after), above: [...this.path] });
+    else {
+      for (const entry of after) {
+        const old = before?.counterpartOf(entry);
+        if (old !== entry) this.checkEntry(node, old, entry);
       }
-      chosen.push(node);
     }
-    if (value === before?.[member]) continue;
-    if (node.kind === 'container') {
-      // Whether such a container counts is for its `when` to say.
-      if (node.when && isHollow(node, value)) continue;
-      path.push({ node });
-      checkObject(node, before?.[member] as DataObject | undefined, value as DataObject, path, later);
-      path.pop();
-    } else if (node.kind === 'list') {
-      checkList(node, before?.[member] as KeyedList | undefined, value as KeyedList, path, later);
-    } else if (node.kind === 'leaf-list') checkLeafList(node, value as readonly LeafValue[], path);
   }
-  for (const each of requirementsOf(schema)) {
-    const isMet =
-      'kind' in each
-        ? after[each.member] !== undefined
-        : chosen.some(({ cases }) => cases.some(({ choice }) => choice === each));
-    if (!isMet && each.cases.every((mine) => chosen.some((other) => other.cases.includes(mine))))
-      throw missing(each, path);
+
+  checkObject(schema: Parent, before: DataObject | undefined, after: DataObject): void {
+    const { path } = this;
+    const chosen: DataNode[] = [];
+    for (const member in after) {
+      const value = after[member];
+      if (value === undefined || member === POSITION) continue;
+      const node = schema.children.get(member);
+      if (!node) throw new DataError('unknown-element', `there is no "${member}" here`, [...path]);
+      if (!node.config)
+        throw new DataError('invalid-value', `"${node.name}" is state, and cannot be written as config`, [
+          ...path,
+          { node },
+        ]);
+      if (node.cases.length > 0) {
+        const rival = chosen.find((other) => conflictingChoice(node, other));
+        if (rival) {
+          throw new DataError(
+            'bad-element',
+            `"${rival.name}" and "${node.name}" cannot stand together: they are different cases of the choice "${conflictingChoice(node, rival)}"`,
+            [...path],
+          );
+        }
+        chosen.push(node);
+      }
+      if (value === before?.[member]) continue;
+      if (node.kind === 'container') {
+        // Whether such a container counts is for its `when` to say.
+        if (node.when && isHollow(node, value)) continue;
+        path.push({ node });
+        this.checkObject(node, before?.[member] as DataObject | undefined, value as DataObject);
+        path.pop();
+      } else if (node.kind === 'list') {
+        this.checkList(node, before?.[member] as KeyedList | undefined, value as KeyedList);
+      } else if (node.kind === 'leaf-list') checkLeafList(node, value as readonly LeafValue[], path);
+    }
+    for (const each of requirementsOf(schema)) {
+      const isMet =
+        'kind' in each
+          ? after[each.member] !== undefined
+          : chosen.some(({ cases }) => cases.some(({ choice }) => choice === each));
+      if (!isMet && each.cases.every((mine) => chosen.some((other) => other.cases.includes(mine))))
+        throw missing(each, path);
+    }
   }
 }
 
@@ -121,11 +113,11 @@ export function* checkStructure(
   path: DataPath,
 ): Pausable<void> {
   const tasks: Task[] = [];
-  checkObject(schema, before, after, [...path], tasks);
+  new StructureWalk([...path], tasks).checkObject(schema, before, after);
   for (const { node, changes, above } of tasks) {
-    const steps = [...above];
+    const walk = new StructureWalk([...above], tasks);
     for (const [old, entry] of changes) {
-      if (entry) checkEntry(node, old, entry, steps, tasks);
+      if (entry) walk.checkEntry(node, old, entry);
       yield;
     }
   }

@@ -2,7 +2,7 @@ import type { Pausable } from '../../common/pausable.js';
 import type { ContainerNode, DataNode, ListNode } from '../schema.js';
 import { isParent, isStoredWhole } from '../schema.js';
 import type { Data, DataObject } from './data.js';
-import { entryKey, KeyedList } from './keyed-list.js';
+import { KeyedList } from './keyed-list.js';
 import type { DataPath } from './path.js';
 import { valueAt } from './tree.js';
 
@@ -38,7 +38,7 @@ function* combine(
   if (isInRule) return config;
   const entries = [...state];
   for (const entry of config) {
-    const counterpart = state.get(entryKey(state.keyNames, entry));
+    const counterpart = state.counterpartOf(entry);
     entries.push(counterpart ? yield* combineObjects(node, entry, counterpart, false) : entry);
     yield;
   }

@@ -40,15 +40,8 @@ export class KeyedList implements Iterable<DataObject> {
       .toSorted(order)
       .filter((entry, index, all) => index + 1 === all.length || order(entry, all[index + 1] as DataObject) !== 0);
     if (sorted.length <= ARRAY_LIMIT) return new KeyedList(keyNames, sorted.slice());
-    return new KeyedList(
-      keyNames,
-      bulkLoad(
-        sorted.map((entry) => entryKey(keyNames, entry)),
-        sorted,
-        TREE_NODE_SIZE,
-        compareKeys,
-      ),
-    );
+    const keys = sorted.map((entry) => entryKey(keyNames, entry));
+    return new KeyedList(keyNames, bulkLoad(keys, sorted, TREE_NODE_SIZE, compareKeys));
   }
 
   /** The entries that are not the very same object in both lists. */
@@ -66,11 +59,11 @@ export class KeyedList implements Iterable<DataObject> {
       return changes;
     }
     for (const entry of before ?? []) {
-      const counterpart = after?.get(entryKey(after.keyNames, entry));
+      const counterpart = after?.counterpartOf(entry);
       if (counterpart !== entry) changes.push([entry, counterpart]);
     }
     for (const entry of after ?? []) {
-      if (!before?.get(entryKey(before.keyNames, entry))) changes.push([undefined, entry]);
+      if (!before?.counterpartOf(entry)) changes.push([undefined, entry]);
     }
     return changes;
   }

@@ -1,9 +1,9 @@
 import { quote } from '../../common/text.js';
 import { DataError } from '../errors.js';
 import {
+  asParent,
   type DataNode,
   findQualified,
-  isParent,
   type LeafNode,
   type ListNode,
   type Parent,
@@ -22,13 +22,10 @@ export interface PathStep {
 
 export type DataPath = readonly PathStep[];
 
-const NO_CHILDREN: Parent = { children: new Map() };
-
 /** The schema of what lies directly below a path. */
 export function parentAt(schema: Schema, path: DataPath): Parent {
   const node = path.at(-1)?.node;
-  if (!node) return schema.root;
-  return isParent(node) ? node : NO_CHILDREN;
+  return node ? asParent(node) : schema.root;
 }
 
 export function entryStep(node: ListNode, entry: DataObject): PathStep {
@@ -39,7 +36,7 @@ export function entryStep(node: ListNode, entry: DataObject): PathStep {
 /** One step down from a path that is not the root, for code that knows the schema. */
 export function descend(path: DataPath, member: string, ...keys: LeafValue[]): DataPath {
   const parent = path.at(-1)?.node;
-  const node = parent && isParent(parent) ? parent.children.get(member) : undefined;
+  const node = parent && asParent(parent).children.get(member);
   if (!node) throw new RangeError(`${formatPath(path)} has no child "${member}"`);
   return [...path, keys.length > 0 ? { node, keys } : { node }];
 }
@@ -107,11 +104,8 @@ function parseStep(schema: Schema, above: DataPath, segment: string, wildcards: 
   }
   if (segment === '') throw new DataError('invalid-value', 'the path has an empty segment');
   const equals = segment.indexOf('=');
-  const node = findQualified(
-    schema,
-    parentAt(schema, above),
-    percentDecode(equals < 0 ? segment : segment.slice(0, equals)),
-  );
+  const name = percentDecode(equals < 0 ? segment : segment.slice(0, equals));
+  const node = findQualified(schema, parentAt(schema, above), name);
   return equals < 0 ? { node } : { node, keys: parseEncodedKeys(node, segment.slice(equals + 1)) };
 }
 

@@ -1,6 +1,6 @@
 import { conflictingChoice, type DataNode, isParent, type Parent } from '../schema.js';
 import type { Data, DataObject, LeafValue } from './data.js';
-import { entryKey, joinKeys, KeyedList } from './keyed-list.js';
+import { joinKeys, KeyedList } from './keyed-list.js';
 import { type DataPath, entryStep, type PathStep } from './path.js';
 
 // Reading, editing and comparing immutable trees. An edit copies only the path that leads to it.
@@ -93,7 +93,7 @@ export function mergeValues(node: DataNode, lower: Data | undefined, upper: Data
     return mergeObjects(node, lower as DataObject, upper as DataObject);
   let merged = lower;
   for (const entry of upper) {
-    const counterpart = lower.get(entryKey(lower.keyNames, entry));
+    const counterpart = lower.counterpartOf(entry);
     merged = merged.with(counterpart ? mergeObjects(node, counterpart, entry) : entry);
   }
   return merged;

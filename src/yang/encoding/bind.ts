@@ -2,12 +2,10 @@ import type { Data, DataObject } from '../data/data.js';
 import { KeyedList } from '../data/keyed-list.js';
 import type { DataPath } from '../data/path.js';
 import {
-  type ContainerNode,
   type DataNode,
   findQualified,
   isParent,
   type LeafNode,
-  type ListNode,
   only,
   type Parent,
   POSITION,
@@ -57,14 +55,11 @@ class Binder {
   }
 
   private one(node: DataNode, value: unknown): void {
-    if (isParent(node)) this.object(node, value);
-    else this.leaf(node, value);
-  }
-
-  private object(node: ContainerNode | ListNode, value: unknown): void {
-    this.builder.enter(node);
-    this.members(value, `"${node.name}"`);
-    this.builder.leave();
+    if (isParent(node)) {
+      this.builder.enter(node);
+      this.members(value, `"${node.name}"`);
+      this.builder.leave();
+    } else this.leaf(node, value);
   }
 
   private leaf(node: LeafNode, value: unknown): void {

@@ -1,5 +1,5 @@
 import type { Data, DataObject, LeafValue } from '../data/data.js';
-import { entryKey, KeyedList } from '../data/keyed-list.js';
+import { KeyedList } from '../data/keyed-list.js';
 import { type DataPath, entryStep, type PathStep } from '../data/path.js';
 import { DataError, type ErrorTag } from '../errors.js';
 import type { ContainerNode, DataNode, LeafNode, ListNode, Parent } from '../schema.js';
@@ -137,8 +137,7 @@ export class TreeBuilder {
       if (this.failure) break;
       const list = KeyedList.of(node.keys, entries);
       members[node.member] = list;
-      const twin =
-        list.size < entries.length && entries.find((entry) => list.get(entryKey(node.keys, entry)) !== entry);
+      const twin = list.size < entries.length && entries.find((entry) => list.counterpartOf(entry) !== entry);
       if (twin)
         this.fail(
           'bad-element',

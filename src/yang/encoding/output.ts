@@ -1,6 +1,8 @@
 import type { DataObject } from '../data/data.js';
 import type { KeyedList } from '../data/keyed-list.js';
 
+type WriteEntry = (output: TextOutput, entry: DataObject) => void;
+
 const LONG_LIST = 64;
 const CHUNK_LENGTH = 32 * 1024;
 
@@ -16,7 +18,7 @@ export class TextOutput {
     this.length += text.length;
   }
 
-  addEntries(list: KeyedList, separator: string, write: (output: TextOutput, entry: DataObject) => void): void {
+  addEntries(list: KeyedList, separator: string, write: WriteEntry): void {
     if (list.size > LONG_LIST) {
       this.earlier.push(this.pieces.join(''), entryChunks(list, separator, write));
       this.pieces = [];
@@ -51,11 +53,7 @@ export class TextOutput {
   }
 }
 
-function* entryChunks(
-  list: KeyedList,
-  separator: string,
-  write: (output: TextOutput, entry: DataObject) => void,
-): Generator<string> {
+function* entryChunks(list: KeyedList, separator: string, write: WriteEntry): Generator<string> {
   let output = new TextOutput();
   let lead = '';
   for (const entry of list) {

@@ -1,4 +1,4 @@
-import { SaxesParser, type SaxesTagNS } from 'saxes';
+import { type SaxesAttributeNS, SaxesParser, type SaxesTagNS } from 'saxes';
 import type { Pausable } from '../../common/pausable.js';
 import { DataError } from '../errors.js';
 import { MAX_NESTING } from './builder.js';
@@ -11,12 +11,7 @@ const MAX_ATTRIBUTES = 1024;
 /** By prefix. The default namespace has the empty one. */
 export type Namespaces = Readonly<Record<string, string>>;
 
-export interface XmlAttribute {
-  readonly name: string;
-  readonly local: string;
-  readonly uri: string;
-  readonly value: string;
-}
+export type XmlAttribute = Readonly<Pick<SaxesAttributeNS, 'name' | 'local' | 'uri' | 'value'>>;
 
 export interface XmlEvents {
   open(tag: SaxesTagNS): void;

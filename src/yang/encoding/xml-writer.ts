@@ -31,6 +31,11 @@ export function escapeXml(text: string): string {
   return text.replace(NEEDS_ESCAPE, (character) => ENTITIES[character] ?? '\ufffd');
 }
 
+/** Nothing when there is no text. */
+export function textElement(name: string, text: string | undefined): string {
+  return text === undefined ? '' : `<${name}>${escapeXml(text)}</${name}>`;
+}
+
 function declare(modules: Iterable<Module | undefined>): string {
   return [...new Set(modules)]
     .map((module) => (module ? ` xmlns:${module.name}="${escapeXml(module.namespace)}"` : ''))

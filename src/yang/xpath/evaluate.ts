@@ -3,19 +3,12 @@ import type { LeafValue } from '../data/data.js';
 import { parseInstanceIdentifier } from '../data/instance-identifier.js';
 import { keyLeaves } from '../data/path.js';
 import type { ListNode } from '../schema.js';
-import { type LeafType, Mismatch } from '../types.js';
+import { type LeafType, Mismatch, qualifyIdentity } from '../types.js';
 import { along, isReverse } from './axes.js';
 import { FUNCTIONS, type XPathFunction } from './functions.js';
 import { type Instance, inDocumentOrder, lineage } from './instance.js';
 import { requiredValue } from './key-lookup.js';
-import {
-  type Expression,
-  type LocationStep,
-  matches,
-  type PathExpression,
-  qualifyIdentity,
-  type XPath,
-} from './syntax.js';
+import { type Expression, type LocationStep, matches, type PathExpression, type XPath } from './syntax.js';
 import {
   ARITHMETIC,
   compareScalars,

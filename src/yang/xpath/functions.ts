@@ -1,7 +1,7 @@
 import { compilePattern } from '../compiler/pattern.js';
-import { bitNames } from '../types.js';
+import { bitNames, qualifyIdentity } from '../types.js';
 import type { Instance } from './instance.js';
-import { type Names, qualifyIdentity } from './syntax.js';
+import type { Names } from './syntax.js';
 import { leafText, type Scalar, toBoolean, toNumber, toText, typeOf, type Value } from './values.js';
 
 export interface FunctionCall {

@@ -1,15 +1,8 @@
 import { suggestion } from '../../common/text.js';
 import { compilePattern } from '../compiler/pattern.js';
+import { qualifyIdentity } from '../types.js';
 import { FUNCTIONS } from './functions.js';
-import {
-  AXES,
-  type Axis,
-  type Expression,
-  type LocationStep,
-  type Names,
-  qualifyIdentity,
-  type XPath,
-} from './syntax.js';
+import { AXES, type Axis, type Expression, type LocationStep, type Names, type XPath } from './syntax.js';
 
 const TOKEN =
   /\s*('[^']*'|"[^"]*"|\d+(?:\.\d*)?|\.\d+|\.\.|::|\/\/|[!<>]=|[A-Za-z_][\w.-]*(?::(?:\*|[A-Za-z_][\w.-]*))?|\S)/g;

@@ -60,12 +60,6 @@ export interface XPath extends Names {
   readonly expression: Expression;
 }
 
-export function qualifyIdentity(text: string, resolve: PrefixResolver): string {
-  const colon = text.indexOf(':');
-  const prefix = text.slice(0, Math.max(colon, 0));
-  return `${resolve(prefix) ?? prefix}:${text.slice(colon + 1)}`;
-}
-
 export function matches(
   test: NameTest | undefined,
   node: { readonly name: string; readonly module: { readonly name: string } } | undefined,

@@ -24,8 +24,8 @@ export class View implements Navigator<Instance> {
     private readonly masks: readonly Mask[] = [],
   ) {}
 
-  *holds(xpath: XPath, context: Instance): Pausable<boolean> {
-    return yield* new Evaluation(this, xpath, context).holds();
+  holds(xpath: XPath, context: Instance): Pausable<boolean> {
+    return new Evaluation(this, xpath, context).holds();
   }
 
   /** The first condition that is false for a node of `parent`, or, without a node, for a choice in it. */
