@@ -7,8 +7,7 @@ import { followFiles } from '../settings/followed.js';
 import { DataError } from '../yang/errors.js';
 import type { ContainerNode } from '../yang/schema.js';
 import { hashToken, isPassword } from './secrets.js';
-import type { Accounts, UserRole } from './users.js';
-import { readAccounts } from './users.js';
+import { type Accounts, readAccounts, type UserRole } from './users.js';
 
 /** Someone who has been let in. */
 export interface User {

@@ -1,6 +1,5 @@
 import type { Broker } from '../broker/api/broker.js';
-import type { DataPath } from '../yang/data/path.js';
-import { parsePath } from '../yang/data/path.js';
+import { type DataPath, parsePath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 

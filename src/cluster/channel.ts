@@ -23,7 +23,7 @@ export class NotSentError extends Error {}
 /** Answers with any number of messages. The signal fires when the caller has gone. */
 export type Service = (request: unknown, reply: Reply, signal: AbortSignal) => Promise<void>;
 
-export interface Reply {
+interface Reply {
   /** Sends one message of any size. */
   send(message: unknown): Promise<void>;
   /** Sends a small one at once, so that several keep their order. */

@@ -20,7 +20,7 @@ class MovedError extends DataError {
   }
 }
 
-export interface OwnerJob<Args, Result> {
+interface OwnerJob<Args, Result> {
   /** Unique among jobs. */
   readonly name: string;
   /** It only looks, so it may be run again when its answer is lost. */

@@ -10,13 +10,13 @@ const RECONNECT_MS = 250;
 /** A member that stands still must not keep a caller from what the others know. */
 const SURVEY_MS = 2000;
 
-export interface FeedListener<Item> {
+interface FeedListener<Item> {
   item(member: string, item: Item): void;
   /** What the member has sent no longer counts. If it comes back, it begins again. */
   end?(member: string): void;
 }
 
-export interface Subscription {
+interface Subscription {
   readonly close: Cleanup;
   /** Resolves once each present member has sent its first items, or has failed to. */
   readonly ready: Promise<unknown>;

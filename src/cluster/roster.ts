@@ -1,7 +1,7 @@
 import type { Peer } from './ownership.js';
 
 /** A key below `cluster/` in etcd. */
-export interface ClusterKey {
+interface ClusterKey {
   /** `members/NAME`, `candidates/SWITCH/NAME` or `owners/SWITCH`. */
   readonly name: string;
   /** Undefined when it has been deleted. */
@@ -10,7 +10,7 @@ export interface ClusterKey {
   readonly created: bigint;
 }
 
-export interface ElectionState {
+interface ElectionState {
   owner: { readonly member: string; readonly created: bigint } | undefined;
   /** By member, since when it has been known here. */
   readonly candidates: Map<string, number>;

@@ -9,7 +9,7 @@ import type { Element } from './elements.js';
 import type { NetconfSession } from './session.js';
 
 /** The service API, as far as NETCONF reaches it. */
-export interface ServicePort {
+interface ServicePort {
   addRemote(scope: Scope, services: readonly string[], notify: (announcement: DataObject) => void): void;
   proposalFor(caller: Caller): DataObject | undefined;
   remoteOf(caller: Caller): { actions(): Promise<DataObject>; edit(edits: readonly TaggedEdit[]): Promise<void> };

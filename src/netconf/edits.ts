@@ -1,16 +1,12 @@
 import type { UpdateFn } from '../broker/commit/draft.js';
-import type { Edit, TaggedEdit } from '../broker/commit/edit.js';
-import { editsOfRoot } from '../broker/commit/edit.js';
+import { type Edit, editsOfRoot, type TaggedEdit } from '../broker/commit/edit.js';
 import type { Pausable } from '../common/pausable.js';
 import { quote } from '../common/text.js';
 import type { DataPath } from '../yang/data/path.js';
-import type { XmlPart } from '../yang/encoding/xml-reader.js';
-import { readXml } from '../yang/encoding/xml-reader.js';
-import type { ErrorTag } from '../yang/errors.js';
-import { DataError } from '../yang/errors.js';
+import { readXml, type XmlPart } from '../yang/encoding/xml-reader.js';
+import { DataError, type ErrorTag } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
-import type { Element } from './elements.js';
-import { BASE } from './elements.js';
+import { BASE, type Element } from './elements.js';
 
 // From the `config` of a request to edits.
 
@@ -18,9 +14,9 @@ const OPERATIONS = ['merge', 'replace', 'create', 'delete', 'remove'] as const;
 
 const CLIXON_LIB = 'http://clicon.org/lib';
 
-export type DefaultOperation = 'merge' | 'replace' | 'none';
+type DefaultOperation = 'merge' | 'replace' | 'none';
 
-export interface EditRequest {
+interface EditRequest {
   readonly edits: readonly TaggedEdit[];
   /** What must exist already, since under the default operation `none` nothing creates it. */
   readonly levels: readonly DataPath[];

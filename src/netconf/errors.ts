@@ -1,7 +1,6 @@
 import { ValidationError } from '../broker/errors.js';
 import { escapeXml, pathElement, textElement } from '../yang/encoding/xml-writer.js';
-import type { ErrorTag } from '../yang/errors.js';
-import { DataError } from '../yang/errors.js';
+import { DataError, type ErrorTag } from '../yang/errors.js';
 
 /** A fault in a message itself, and not in its data. */
 export class ProtocolError extends DataError {

@@ -1,16 +1,21 @@
-import type { Pausable } from '../common/pausable.js';
-import { runPaced } from '../common/pausable.js';
+import { type Pausable, runPaced } from '../common/pausable.js';
 import { quote } from '../common/text.js';
 import type { Data, DataObject, LeafValue } from '../yang/data/data.js';
 import { joinKeys, KeyedList } from '../yang/data/keyed-list.js';
 import type { DataPath } from '../yang/data/path.js';
 import { mergeObjects } from '../yang/data/tree.js';
 import { MAX_NESTING } from '../yang/encoding/builder.js';
-import type { ContainerNode, DataNode, ListNode, Parent, Schema } from '../yang/schema.js';
-import { asParent, isParent } from '../yang/schema.js';
+import {
+  asParent,
+  type ContainerNode,
+  type DataNode,
+  isParent,
+  type ListNode,
+  type Parent,
+  type Schema,
+} from '../yang/schema.js';
 import { Mismatch } from '../yang/types.js';
-import type { Element } from './elements.js';
-import { BASE, readElements } from './elements.js';
+import { BASE, type Element, readElements } from './elements.js';
 import { ProtocolError } from './errors.js';
 
 // Subtree filters, as RFC 6241 section 6 has them.
@@ -19,7 +24,7 @@ import { ProtocolError } from './errors.js';
 const MAX_FILTER_LENGTH = 64 * 1024;
 
 /** One element of a filter, with a node that it names. */
-export interface FilterTerm {
+interface FilterTerm {
   readonly node: DataNode;
   /** For a content match. It is a `Mismatch` when no value of the leaf could equal the text. */
   readonly equals?: LeafValue | Mismatch;
@@ -27,7 +32,7 @@ export interface FilterTerm {
   readonly inside?: FilterSiblings;
 }
 
-export interface FilterSiblings {
+interface FilterSiblings {
   readonly terms: readonly FilterTerm[];
   /** A content match names no node, and so can never hold. */
   readonly isHopeless: boolean;

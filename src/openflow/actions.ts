@@ -55,7 +55,7 @@ export type IrregularType = {
       : never;
 }[ActionType];
 
-export type AnyRow = ActionRow<object> & { readonly yang?: string | ActionLeaves<Record<string, unknown>> };
+type AnyRow = ActionRow<object> & { readonly yang?: string | ActionLeaves<Record<string, unknown>> };
 export const ACTIONS = ACTION_ROWS as unknown as Readonly<Record<ActionType, AnyRow>>;
 export const ACTION_TYPES = Object.keys(ACTIONS) as readonly ActionType[];
 

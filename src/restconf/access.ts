@@ -1,7 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { FastifyInstance } from 'fastify';
-import type { Access, Credentials, User } from '../access/access.js';
-import { bodyLimitOf, checkMayWrite } from '../access/access.js';
+import { type Access, bodyLimitOf, type Credentials, checkMayWrite, type User } from '../access/access.js';
 import { isLoopback, peerOf } from '../common/addresses.js';
 import type { HalfOpen } from '../common/half-open.js';
 import { DataError } from '../yang/errors.js';

@@ -1,5 +1,4 @@
-import type { Edit } from '../broker/commit/edit.js';
-import { editsOfRoot } from '../broker/commit/edit.js';
+import { type Edit, editsOfRoot } from '../broker/commit/edit.js';
 import type { Data, DataObject, LeafValue } from '../yang/data/data.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { type DataPath, entryStep, type PathStep, parentAt } from '../yang/data/path.js';
@@ -10,12 +9,12 @@ import { isWholeList } from './read.js';
 
 // From the data in a request to edits.
 
-export interface Item {
+interface Item {
   readonly step: PathStep;
   readonly value: Data;
 }
 
-export type ParseBody = (parent: Parent, path: DataPath) => Promise<DataObject | undefined>;
+type ParseBody = (parent: Parent, path: DataPath) => Promise<DataObject | undefined>;
 
 export function checkWritable(path: DataPath): DataPath {
   const last = path.at(-1);

@@ -1,8 +1,6 @@
 import { quote, suggestion } from '../common/text.js';
-import type { DataObject } from '../yang/data/data.js';
-import { sameData } from '../yang/data/data.js';
-import type { DataPath, PathStep } from '../yang/data/path.js';
-import { formatPath, parentAt, parseKeys, parsePath } from '../yang/data/path.js';
+import { type DataObject, sameData } from '../yang/data/data.js';
+import { type DataPath, formatPath, type PathStep, parentAt, parseKeys, parsePath } from '../yang/data/path.js';
 import { changesAt, valueAt } from '../yang/data/tree.js';
 import { DataError, YangError } from '../yang/errors.js';
 import type { ListNode, Schema } from '../yang/schema.js';

@@ -3,22 +3,19 @@ import type { Edit } from '../broker/commit/edit.js';
 import type { Pausable } from '../common/pausable.js';
 import { quote } from '../common/text.js';
 import { entryChanges, entryName, entryPath, NODES, nodeChanges, nodePath } from '../forwarding/state/entry.js';
-import type { Data, DataObject } from '../yang/data/data.js';
-import { itemsIn, objectIn, sameData } from '../yang/data/data.js';
-import type { DataPath } from '../yang/data/path.js';
-import { parsePath } from '../yang/data/path.js';
+import { type Data, type DataObject, itemsIn, objectIn, sameData } from '../yang/data/data.js';
+import { type DataPath, parsePath } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
-import type { EntryRef } from './tags.js';
-import { CREATORS, creatorsEdit, madeEdit, Tags } from './tags.js';
+import { CREATORS, creatorsEdit, type EntryRef, madeEdit, Tags } from './tags.js';
 
 // From what instances make to the edits of config and of the tags. All of it is pure.
 
 /** By tag, a root that holds just what that instance makes. A deleted instance makes nothing. */
 export type Products = ReadonlyMap<string, DataObject>;
 
-export interface MadeEntry extends EntryRef {
+interface MadeEntry extends EntryRef {
   readonly value: DataObject;
 }
 

@@ -1,9 +1,7 @@
 import PQueue from 'p-queue';
-import type { Edit, TaggedEdit } from '../broker/commit/edit.js';
-import { applyEdits } from '../broker/commit/edit.js';
+import { applyEdits, type Edit, type TaggedEdit } from '../broker/commit/edit.js';
 import { groupBy } from '../common/collections.js';
-import type { Deferred } from '../common/deferred.js';
-import { deferred } from '../common/deferred.js';
+import { type Deferred, deferred } from '../common/deferred.js';
 import { runPaced } from '../common/pausable.js';
 import { NODES } from '../forwarding/state/entry.js';
 import { UnavailableError } from '../storage/storage.js';
@@ -12,8 +10,7 @@ import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import type { Catalogue } from './catalogue.js';
 import type { ServiceHandler, ServiceJob } from './handlers.js';
-import type { Products } from './outcome.js';
-import { editsFor, entriesIn, entryPathOf } from './outcome.js';
+import { editsFor, entriesIn, entryPathOf, type Products } from './outcome.js';
 
 export const SERVICES_COMMIT = 'clixon-controller:services-commit';
 

@@ -1,13 +1,10 @@
 import type { Broker } from '../broker/api/broker.js';
 import { pacer } from '../common/pausable.js';
-import type { DataObject } from '../yang/data/data.js';
-import { listOf } from '../yang/data/data.js';
+import { type DataObject, listOf } from '../yang/data/data.js';
 import { descend, formatPath, overlaps, parentAt } from '../yang/data/path.js';
-import type { Catalogue } from './catalogue.js';
-import { SERVICES } from './catalogue.js';
+import { type Catalogue, SERVICES } from './catalogue.js';
 import { entryPathOf } from './outcome.js';
-import type { EntryRef } from './tags.js';
-import { Tags } from './tags.js';
+import { type EntryRef, Tags } from './tags.js';
 
 const LISTING = 'flowkeeper:creators';
 

@@ -5,18 +5,15 @@ import type { Caller, Scope } from '../broker/scope.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Cleanup } from '../common/cleanup.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import type { Data, DataObject } from '../yang/data/data.js';
-import { leafListIn, objectIn, stringIn } from '../yang/data/data.js';
+import { type Data, type DataObject, leafListIn, objectIn, stringIn } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import { Catalogue } from './catalogue.js';
 import { ServiceHandlers } from './handlers.js';
-import type { Generate } from './in-process.js';
-import { inProcessHandler } from './in-process.js';
+import { type Generate, inProcessHandler } from './in-process.js';
 import { RemoteHandler } from './remote.js';
 import { serveTags } from './report.js';
-import type { TransactionReport } from './transactions.js';
-import { Transactions } from './transactions.js';
+import { type TransactionReport, Transactions } from './transactions.js';
 
 /** The service API: its handlers, its transactions and its RPCs. */
 export class Services {

@@ -1,10 +1,8 @@
 import type { Edit } from '../broker/commit/edit.js';
 import { groupBy } from '../common/collections.js';
-import type { DataObject } from '../yang/data/data.js';
-import { itemsIn, leafListIn, listIn, listOf, objectIn } from '../yang/data/data.js';
+import { type DataObject, itemsIn, leafListIn, listIn, listOf, objectIn } from '../yang/data/data.js';
 import type { KeyedList } from '../yang/data/keyed-list.js';
-import type { DataPath } from '../yang/data/path.js';
-import { descend } from '../yang/data/path.js';
+import { type DataPath, descend } from '../yang/data/path.js';
 
 // Access to the stored creator tags: which instance made which flow, group or meter.
 

@@ -3,8 +3,7 @@ import { setMaxListeners } from 'node:events';
 import type { Broker } from '../broker/api/broker.js';
 import type { Commit } from '../broker/commit/commit.js';
 import { applyEdits } from '../broker/commit/edit.js';
-import type { CommitRequest, Derived } from '../broker/commit/request.js';
-import { DeferCommit } from '../broker/commit/request.js';
+import { type CommitRequest, DeferCommit, type Derived } from '../broker/commit/request.js';
 import { asValidationError, OptimisticLockError } from '../broker/errors.js';
 import { runPaced } from '../common/pausable.js';
 import { messageOf } from '../common/text.js';
@@ -14,12 +13,10 @@ import { validateConfig } from '../yang/constraints/validate.js';
 import { objectIn, sameData } from '../yang/data/data.js';
 import type { PathStep } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
-import type { Catalogue, ServiceInstance } from './catalogue.js';
-import { SERVICES } from './catalogue.js';
+import { type Catalogue, SERVICES, type ServiceInstance } from './catalogue.js';
 import { checkUnshadowed, checkUntouched } from './guard.js';
 import type { ServiceHandlers, ServiceJob } from './handlers.js';
-import type { Products } from './outcome.js';
-import { editsFor } from './outcome.js';
+import { editsFor, type Products } from './outcome.js';
 import { announcementOf, SERVICES_COMMIT } from './remote.js';
 import { Tags } from './tags.js';
 
@@ -27,7 +24,7 @@ import { Tags } from './tags.js';
 const MAX_ATTEMPTS = 8;
 
 /** What `controller-commit` adds to a commit. */
-export interface Order {
+interface Order {
   readonly source: ServiceJob['source'];
   /** Tags to generate although they have not changed. An empty list means all. */
   readonly forced?: readonly string[];

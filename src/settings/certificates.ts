@@ -2,12 +2,11 @@ import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import { messageOf } from '../common/text.js';
-import type { SettingName, Settings } from './settings.js';
-import { SettingsError } from './settings.js';
+import { type SettingName, type Settings, SettingsError } from './settings.js';
 import { flagOf } from './sources.js';
 
 /** The PEM files of one TLS listener. With `ca`, peers must show a certificate that it has signed. */
-export interface TlsFiles {
+interface TlsFiles {
   readonly cert: string;
   readonly key: string;
   readonly ca?: string;

@@ -1,8 +1,7 @@
 import { statSync } from 'node:fs';
 import type { Logger } from 'pino';
 import type { Cleanup } from '../common/cleanup.js';
-import type { Clock } from '../common/clock.js';
-import { every } from '../common/clock.js';
+import { type Clock, every } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 
 const CHECK_MS = 1000;

@@ -1,7 +1,6 @@
 import { formatAddress, reachableHost } from '../common/addresses.js';
 import type { Address } from './kinds.js';
-import type { Settings } from './settings.js';
-import { SettingsError } from './settings.js';
+import { type Settings, SettingsError } from './settings.js';
 
 /** Resolves to the address in use. A failure names the flag that would choose another. */
 export async function listenOn(

@@ -24,7 +24,7 @@ import {
 /** A setting that cannot be used. The message says which, and what it takes. */
 export class SettingsError extends UserError {}
 
-export interface Definition<T> {
+interface Definition<T> {
   readonly kind: Kind<T>;
   readonly default: string;
   readonly help: string;

@@ -5,7 +5,7 @@ import type { EtcdSession } from './etcd/open.js';
 import { openLmdbStorage, readLmdbStorage } from './lmdb.js';
 import type { Storage, StoredRecord } from './storage.js';
 
-export interface OpenStore {
+interface OpenStore {
   readonly storage: Storage;
   /** Present when the store is in etcd. */
   readonly session?: EtcdSession;

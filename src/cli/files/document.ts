@@ -1,8 +1,7 @@
 // From a user's files to edits of config.
 
 import { Option } from 'commander';
-import type { Edit } from '../../broker/commit/edit.js';
-import { applyEdit } from '../../broker/commit/edit.js';
+import { applyEdit, type Edit } from '../../broker/commit/edit.js';
 import { runNow } from '../../common/pausable.js';
 import { listSome, messageOf } from '../../common/text.js';
 import { parseYaml } from '../../common/yaml.js';

@@ -2,11 +2,9 @@ import type { Edit } from '../../broker/commit/edit.js';
 import { NODES } from '../../forwarding/state/entry.js';
 import type { DataObject } from '../../yang/data/data.js';
 import type { KeyedList } from '../../yang/data/keyed-list.js';
-import type { DataPath } from '../../yang/data/path.js';
-import { entryStep } from '../../yang/data/path.js';
+import { type DataPath, entryStep } from '../../yang/data/path.js';
 import { DataError } from '../../yang/errors.js';
-import type { DataNode, Parent } from '../../yang/schema.js';
-import { isParent } from '../../yang/schema.js';
+import { type DataNode, isParent, type Parent } from '../../yang/schema.js';
 
 /** A flow, a group, a meter or any other list's entry is replaced whole. What lies above those only leads to them. */
 export function* editsBelow(parent: Parent, above: DataPath, object: DataObject, prunes: boolean): Generator<Edit> {

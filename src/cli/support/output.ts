@@ -1,6 +1,5 @@
 import { printable } from '../../common/text.js';
-import type { ExitCode } from './exit.js';
-import { CommandError } from './exit.js';
+import { CommandError, type ExitCode } from './exit.js';
 
 /** A command's result, for scripts and for people. */
 export interface Report {
@@ -9,7 +8,7 @@ export interface Report {
   readonly exitCode?: ExitCode;
 }
 
-export type Cell = string | number | undefined;
+type Cell = string | number | undefined;
 
 /** Resolves once the text has left, so that exiting cannot cut it short in a pipe. A reader may stop early, as head does. */
 export function print(text: string): Promise<void> {

@@ -2,19 +2,17 @@
 
 import { Argument } from 'commander';
 import PQueue from 'p-queue';
-import type { Summary } from '../../model/restconf.js';
-import { RequestError } from '../../model/restconf.js';
+import { RequestError, type Summary } from '../../model/restconf.js';
 import { Exit } from './exit.js';
 import { parseSwitches } from './input.js';
-import type { Report } from './output.js';
-import { table } from './output.js';
+import { type Report, table } from './output.js';
 import type { Remote } from './remote.js';
 
 const SWITCHES_AT_A_TIME = 8;
 
 export const NO_SWITCHES = 'No switch has connected, and none has config.';
 
-export interface SwitchOutcome {
+interface SwitchOutcome {
   readonly id: string;
   readonly outcome: string;
   readonly reason?: string;

@@ -99,7 +99,7 @@ export function moveEnds({ bits, ...ends }: Move): { source: Subfield; destinati
   };
 }
 
-export function parseMove(span: Span): Move {
+function parseMove(span: Span): Move {
   const [from, to] = span.arrow('FIELD[BITS]->FIELD[BITS]');
   const [source, destination] = [parseSubfield(from), parseDestination(to)];
   return source.bits === destination.bits

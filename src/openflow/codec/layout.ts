@@ -183,7 +183,7 @@ export function aligned<T>(layout: Layout<T>): Layout<T> {
   };
 }
 
-export interface VariantRow {
+interface VariantRow {
   readonly code: number;
   readonly body: Layout<object>;
 }

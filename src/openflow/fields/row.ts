@@ -22,7 +22,7 @@ export interface Header {
 }
 
 /** Where a field stands in OpenDaylight's model. A mask is named by the sibling of its value's leaf. */
-export interface FieldLeaves {
+interface FieldLeaves {
   /** Below `match` and `set-field`: an address with its prefix length. */
   readonly prefix?: string;
   /** Below `match` and `set-field`: a value, and perhaps a mask. */

@@ -22,7 +22,7 @@ import type { Pair, Span } from './span.js';
 import { hexBytes, portIfAny, uint16, uint32 } from './values.js';
 
 /** Where a list of actions stands. */
-export interface ActionContext {
+interface ActionContext {
   readonly place: 'flow' | 'bucket' | 'write_actions' | 'clone' | 'ct';
   /** What is known of the packet. Without it, as in a bucket, no prerequisite is checked. */
   readonly packet: Match | undefined;

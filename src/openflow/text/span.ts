@@ -131,7 +131,7 @@ export class Span {
 }
 
 type Readers = Readonly<Record<string, (value: Span, key: Span) => unknown>>;
-export type Arguments<R extends Readers> = { [Name in keyof R]?: ReturnType<R[Name]> };
+type Arguments<R extends Readers> = { [Name in keyof R]?: ReturnType<R[Name]> };
 
 /** Reads each named pair by its reader, and hands any other to `other`. Of two with one name the later counts. */
 export function readArguments<R extends Readers>(span: Span, readers: R, other?: (pair: Pair) => void): Arguments<R> {

@@ -10,7 +10,7 @@ const FAST = { level: 1 };
 /** Of the records' length, the share that counts as weight: merging them is cheaper than keeping them in etcd. */
 const PLAIN_SHARE = 1 / 8;
 
-export interface Body {
+interface Body {
   readonly bytes: Buffer;
   /** What it costs to keep and to read. */
   readonly weight: number;

@@ -25,7 +25,7 @@ export interface CommitHeader {
   readonly total: number;
 }
 
-export interface LogEntry {
+interface LogEntry {
   readonly header: CommitHeader;
   readonly body: Buffer;
 }

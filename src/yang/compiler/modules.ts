@@ -14,7 +14,7 @@ export interface YangSource {
 }
 
 /** A module, or one of its submodules. */
-export interface ParsedModule {
+interface ParsedModule {
   readonly module: Module;
   readonly statement: Statement;
   /** Prefix to module name. */

@@ -12,10 +12,10 @@ import { SCHEMA_TREE, type SchemaPosition } from './position.js';
  * What about a node matters: whether it is there and holds anything, which instances it has (and a leaf's value),
  * all that it holds, or only whether something in it is gone.
  */
-export type Aspect = 'member' | 'instances' | 'content' | 'loss';
+type Aspect = 'member' | 'instances' | 'content' | 'loss';
 
 /** A place, as reached from a constraint's context node. */
-export interface Reach {
+interface Reach {
   readonly place: SchemaPosition;
   /** The depth of the highest ancestor on the way. Changes outside that ancestor's instance cannot matter. */
   readonly anchor: number;

@@ -1,6 +1,5 @@
 import type { Pausable } from '../../common/pausable.js';
-import type { ContainerNode, DataNode, ListNode } from '../schema.js';
-import { isParent, isStoredWhole } from '../schema.js';
+import { type ContainerNode, type DataNode, isParent, isStoredWhole, type ListNode } from '../schema.js';
 import type { Data, DataObject } from './data.js';
 import { KeyedList } from './keyed-list.js';
 import type { DataPath } from './path.js';

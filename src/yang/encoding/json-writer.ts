@@ -15,7 +15,7 @@ import { TextOutput } from './output.js';
 
 const DEFAULT_TAG = '{"ietf-netconf-with-defaults:default":true}';
 
-export interface JsonStyle {
+interface JsonStyle {
   /** Top members of this module go unqualified. */
   readonly module?: Module;
   /** Given for the JSON that came before RFC 7951: bare 64-bit numbers, and a prefix on every step of a path. */

@@ -13,7 +13,7 @@ export type Namespaces = Readonly<Record<string, string>>;
 
 export type XmlAttribute = Readonly<Pick<SaxesAttributeNS, 'name' | 'local' | 'uri' | 'value'>>;
 
-export interface XmlEvents {
+interface XmlEvents {
   open(tag: SaxesTagNS): void;
   /** `content` gives the text between the element's tags as it was written. */
   close(content: () => string, resolve: (prefix: string) => string | undefined): void;

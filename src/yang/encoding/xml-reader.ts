@@ -4,10 +4,8 @@ import { quote } from '../../common/text.js';
 import type { Data, DataObject, LeafValue } from '../data/data.js';
 import type { DataPath } from '../data/path.js';
 import { DataError } from '../errors.js';
-import type { DataNode, Module, Parent, Schema } from '../schema.js';
-import { findChild, isAnydata, isParent } from '../schema.js';
-import type { PrefixResolver } from '../types.js';
-import { Mismatch } from '../types.js';
+import { type DataNode, findChild, isAnydata, isParent, type Module, type Parent, type Schema } from '../schema.js';
+import { Mismatch, type PrefixResolver } from '../types.js';
 import { mismatchMessage, TreeBuilder } from './builder.js';
 import { attributesOf, type Namespaces, parseXml, type XmlAttribute } from './xml-parser.js';
 
@@ -22,7 +20,7 @@ export interface XmlPart {
   value(): Data;
 }
 
-export interface XmlOptions {
+interface XmlOptions {
   /** Makes it a fragment, which may have several top elements. */
   readonly around?: Namespaces;
   /** Filled in document order. Without it, attributes are ignored. */

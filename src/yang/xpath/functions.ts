@@ -4,7 +4,7 @@ import type { Instance } from './instance.js';
 import type { Names } from './syntax.js';
 import { leafText, type Scalar, toBoolean, toNumber, toText, typeOf, type Value } from './values.js';
 
-export interface FunctionCall {
+interface FunctionCall {
   /** The first argument of a function that takes nodes. */
   readonly nodes: readonly Instance[];
   /** The other arguments. A node set has become its string value, or a boolean for a function that `tests`. */

@@ -1,6 +1,5 @@
 import type { LeafValue } from '../data/data.js';
-import type { LeafType } from '../types.js';
-import { memberHolding } from '../types.js';
+import { type LeafType, memberHolding } from '../types.js';
 import type { Instance } from './instance.js';
 
 export type Scalar = string | number | boolean;
