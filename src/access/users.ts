@@ -32,8 +32,8 @@ export function checkName(what: string, name: unknown): string {
 function parseAccount(place: string, fields: unknown): Account {
   const refuse = (reason: string): Error => new SettingsError(`${place} ${reason}`);
   if (!(fields instanceof Map)) throw refuse(`needs a role, and a password or tokens`);
-  const stranger = [...fields.keys()].map(String).find((key) => !FIELDS.includes(key));
-  if (stranger !== undefined) throw refuse(`can have only ${FIELDS.join(', ')}${suggestion(stranger, FIELDS)}`);
+  const unknown = [...fields.keys()].map(String).find((key) => !FIELDS.includes(key));
+  if (unknown !== undefined) throw refuse(`can have only ${FIELDS.join(', ')}${suggestion(unknown, FIELDS)}`);
   const role = ROLES.find((each) => each === fields.get('role'));
   const password = fields.get('password') || undefined;
   const tokens: unknown = fields.get('tokens') || new Map();

@@ -3,8 +3,8 @@ import { createdAt, foundBy, get, isAbsent, put, type Range, remove } from '../s
 import type { Membership } from './membership.js';
 import type { Candidate, Term } from './ownership.js';
 
-/** How long a switch's favourite has before any candidate takes it. */
-export const COURTESY_MS = 500;
+/** How long a switch's preferred owner has before any candidate takes it. */
+export const GRACE_MS = 500;
 
 export interface ElectionContext {
   readonly member: string;
@@ -59,7 +59,7 @@ export class Election {
     if (!lease) return 'idle';
     if (this.mustRelease) await this.release(lease);
     if (!this.candidate || this.term !== undefined) return 'idle';
-    if (this.listedUnder !== lease) await this.stand(lease);
+    if (this.listedUnder !== lease) await this.campaign(lease);
     // A key with this member's name is from a claim whose reply was lost, or from a lease that is about to go.
     if (owner && owner.member !== this.context.member) {
       this.vacantSince = undefined;
@@ -67,7 +67,7 @@ export class Election {
     }
     const now = this.context.etcd.clock.now();
     this.vacantSince ??= now;
-    if (owner || roster.favourite(this.nodeId) === this.context.member || now - this.vacantSince >= COURTESY_MS)
+    if (owner || roster.preferredOwner(this.nodeId) === this.context.member || now - this.vacantSince >= GRACE_MS)
       await this.claim(lease);
     return this.term === undefined ? 'retry' : 'idle';
   }
@@ -85,7 +85,7 @@ export class Election {
     return this.context.etcd.keys.one(`generations/${this.nodeId}`);
   }
 
-  private async stand(lease: string): Promise<void> {
+  private async campaign(lease: string): Promise<void> {
     this.hasKeys = true;
     await this.context.etcd.txn({ success: [put(this.candidateKey, '', lease)] });
     this.listedUnder = lease;

@@ -5,7 +5,7 @@ import { every, within } from '../common/clock.js';
 import { Signal } from '../common/signal.js';
 import { messageOf } from '../common/text.js';
 import type { Lease } from '../storage/etcd/lease.js';
-import { COURTESY_MS, Election, type ElectionContext, type StepResult } from './election.js';
+import { Election, type ElectionContext, GRACE_MS, type StepResult } from './election.js';
 import type { Candidate, Ownership, OwnershipEvents, Peer } from './ownership.js';
 
 const CONCURRENT_STEPS = 16;
@@ -45,7 +45,7 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
     membership.on('cutOff', () => {
       for (const election of this.elections.values()) election.depose('this member has lost its lease');
     });
-    this.timers.add(every(etcd.clock, COURTESY_MS / 2, () => this.scheduleAll(this.waiting)));
+    this.timers.add(every(etcd.clock, GRACE_MS / 2, () => this.scheduleAll(this.waiting)));
     this.timers.add(every(etcd.clock, BALANCE_MS, () => this.balance()));
   }
 
@@ -144,10 +144,10 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
     });
     if (result === 'retry') this.waiting.add(nodeId);
     else this.waiting.delete(nodeId);
-    const hasNews = this.stepping.get(nodeId);
+    const isDirty = this.stepping.get(nodeId);
     this.stepping.delete(nodeId);
     if (election.term !== term) this.emit('change', nodeId);
     if (election.isOver) this.elections.delete(nodeId);
-    else if (hasNews) this.schedule(nodeId);
+    else if (isDirty) this.schedule(nodeId);
   }
 }

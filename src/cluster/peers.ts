@@ -8,7 +8,7 @@ import type { Ownership, Peer } from './ownership.js';
 const RECONNECT_MS = 250;
 
 /** A member that stands still must not keep a caller from what the others know. */
-const SURVEY_MS = 2000;
+const ASK_ALL_MS = 2000;
 
 interface FeedListener<Item> {
   item(member: string, item: Item): void;
@@ -57,7 +57,7 @@ export class Peers {
     const late = new AbortController();
     const ask = (member: string): Promise<unknown> =>
       this.ask(member, name, request, late.signal).catch(() => undefined);
-    const answers = await Promise.all(members.map((member) => within(this.clock, SURVEY_MS, ask(member))));
+    const answers = await Promise.all(members.map((member) => within(this.clock, ASK_ALL_MS, ask(member))));
     if (answers.includes(undefined)) late.abort();
     return new Map(members.flatMap((member, index) => (answers[index] ? [[member, answers[index] as Answer]] : [])));
   }

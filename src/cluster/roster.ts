@@ -43,8 +43,8 @@ export class Roster {
   }
 
   /** Who should take a switch that has no owner. */
-  favourite(nodeId: string): string | undefined {
-    return lightest([...(this.states.get(nodeId)?.candidates.keys() ?? [])], this.loads);
+  preferredOwner(nodeId: string): string | undefined {
+    return leastLoaded([...(this.states.get(nodeId)?.candidates.keys() ?? [])], this.loads);
   }
 
   /** Which of a member's switches to give up, to candidates that have been there since before a time and have far fewer. */
@@ -55,10 +55,10 @@ export class Roster {
       const settled = [...(this.states.get(nodeId)?.candidates ?? [])].flatMap(([name, since]) =>
         since <= settledBefore ? name : [],
       );
-      const heir = lightest(settled, loads);
-      const [own, theirs] = [member, heir ?? member].map((name) => loads.get(name) ?? 0) as [number, number];
-      if (heir === undefined || own - theirs < 2) continue;
-      loads.set(member, own - 1).set(heir, theirs + 1);
+      const successor = leastLoaded(settled, loads);
+      const [own, theirs] = [member, successor ?? member].map((name) => loads.get(name) ?? 0) as [number, number];
+      if (successor === undefined || own - theirs < 2) continue;
+      loads.set(member, own - 1).set(successor, theirs + 1);
       if (chosen.push(nodeId) >= limit) break;
     }
     return chosen;
@@ -69,6 +69,6 @@ export class Roster {
   }
 }
 
-function lightest(members: readonly string[], loads: ReadonlyMap<string, number>): string | undefined {
+function leastLoaded(members: readonly string[], loads: ReadonlyMap<string, number>): string | undefined {
   return members.toSorted((a, b) => (loads.get(a) ?? 0) - (loads.get(b) ?? 0) || (a < b ? -1 : 1))[0];
 }

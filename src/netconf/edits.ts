@@ -22,26 +22,26 @@ interface EditRequest {
   readonly levels: readonly DataPath[];
 }
 
-interface Marks {
+interface EditAttributes {
   readonly operation: Edit['operation'] | 'none';
   readonly creator?: string;
 }
 
-function ownMarks(part: XmlPart, takesCreators: boolean): Partial<Marks> {
-  const marks: { operation?: Edit['operation']; creator?: string } = {};
+function ownAttributes(part: XmlPart, takesCreators: boolean): Partial<EditAttributes> {
+  const attributes: { operation?: Edit['operation']; creator?: string } = {};
   for (const { name, local, uri, value } of part.attributes) {
     const refuse = (tag: ErrorTag, message: string): DataError => new DataError(tag, message, part.path());
     // Without its prefix it would have to be ignored, and a deletion would become a merge.
     if (local === 'operation' && (uri === BASE || uri === '')) {
-      marks.operation = OPERATIONS.find((each) => each === value);
-      if (!marks.operation)
+      attributes.operation = OPERATIONS.find((each) => each === value);
+      if (!attributes.operation)
         throw refuse('bad-attribute', `"operation" must be ${OPERATIONS.join(', ')}, not ${quote(value)}`);
     } else if (local === 'creator' && uri === CLIXON_LIB) {
       if (!takesCreators) throw refuse('bad-attribute', 'a creator tag belongs in an edit of the actions datastore');
-      marks.creator = value;
+      attributes.creator = value;
     } else throw refuse('unknown-attribute', `the attribute ${quote(name)} means nothing here`);
   }
-  return marks;
+  return attributes;
 }
 
 /** Containers without presence are there whenever their parent is. */
@@ -60,11 +60,11 @@ export function* readEdits(
   const rest = yield* readXml(schema, schema.root, [], config.content, { around: config.namespaces, parts });
   const edits: TaggedEdit[] = byDefault === 'none' ? [] : editsOfRoot(schema, byDefault, rest);
   const levels: DataPath[] = [];
-  const marksOf = new Map<XmlPart | undefined, Marks>([[undefined, { operation: byDefault }]]);
+  const attributesByPart = new Map<XmlPart | undefined, EditAttributes>([[undefined, { operation: byDefault }]]);
   for (const part of parts) {
-    const around = marksOf.get(part.within) as Marks;
-    const marks = { ...around, ...ownMarks(part, takesCreators) };
-    const { operation, creator } = marks;
+    const around = attributesByPart.get(part.within) as EditAttributes;
+    const attributes = { ...around, ...ownAttributes(part, takesCreators) };
+    const { operation, creator } = attributes;
     const path = part.path();
     if (around.operation === 'delete' || around.operation === 'remove') {
       if (operation !== 'delete' && operation !== 'remove')
@@ -74,7 +74,7 @@ export function* readEdits(
       edits.push({ operation: around.operation === 'replace' ? 'remove' : operation, path, creator });
     } else if (operation !== 'none') edits.push({ operation, path, value: part.value(), creator });
     if (around.operation === 'none' && operation !== 'remove') levels.push(levelAbove(path));
-    marksOf.set(part, marks);
+    attributesByPart.set(part, attributes);
     yield;
   }
   return { edits, levels };

@@ -35,9 +35,9 @@ interface FilterTerm {
 interface FilterSiblings {
   readonly terms: readonly FilterTerm[];
   /** A content match names no node, and so can never hold. */
-  readonly isHopeless: boolean;
+  readonly matchesNothing: boolean;
   /** There is nothing but content matches, which selects all of what they match. */
-  readonly takesAll: boolean;
+  readonly selectsAll: boolean;
 }
 
 const isContentMatch = ({ children, text }: Element): boolean => children.length === 0 && text.trim() !== '';
@@ -59,8 +59,8 @@ function siblingsOf(schema: Schema, parent: Parent, elements: readonly Element[]
     );
   return {
     terms: elements.flatMap((element) => named(element).map((node) => termOf(schema, element, node))),
-    isHopeless: elements.some((element) => isContentMatch(element) && named(element).length === 0),
-    takesAll: elements.every(isContentMatch),
+    matchesNothing: elements.some((element) => isContentMatch(element) && named(element).length === 0),
+    selectsAll: elements.every(isContentMatch),
   };
 }
 
@@ -99,12 +99,12 @@ export function reachOf({ node, inside }: FilterTerm): DataPath {
 function* selectIn(
   node: ContainerNode | ListNode,
   object: DataObject,
-  { terms, isHopeless, takesAll }: FilterSiblings,
+  { terms, matchesNothing, selectsAll }: FilterSiblings,
 ): Pausable<DataObject | undefined> {
   const holds = ({ node: leaf, equals }: FilterTerm): boolean =>
     equals === undefined || [object[leaf.member]].flat().includes(equals as LeafValue);
-  if (isHopeless || !terms.every(holds)) return undefined;
-  if (takesAll) return object;
+  if (matchesNothing || !terms.every(holds)) return undefined;
+  if (selectsAll) return object;
   const selected = yield* select(node, object, terms);
   if (Object.keys(selected).length === 0) return undefined;
   return node.kind === 'list'

@@ -23,7 +23,7 @@ import { perform } from './operations.js';
 const ENVELOPE_DEPTH = 4;
 
 /** The attributes of a request, which its reply must repeat. */
-function repeated({ attributes }: Element): string {
+function echoedAttributes({ attributes }: Element): string {
   const declarations = new Set(
     attributes.flatMap(({ name, uri }) => (uri ? ` xmlns:${name.split(':')[0]}="${escapeXml(uri)}"` : [])),
   );
@@ -131,7 +131,7 @@ export class NetconfSession {
     let content: Iterable<string>;
     try {
       const rpc = await parse(message);
-      attributes = repeated(rpc);
+      attributes = echoedAttributes(rpc);
       const [request, other] = rpc.children;
       if (rpc.name !== 'rpc' || !request || other)
         throw new ProtocolError('malformed-message', 'a request is an "rpc" that holds one operation');

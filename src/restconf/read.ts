@@ -11,7 +11,7 @@ import type { EntityTags } from './entity-tags.js';
 import type { Exchange } from './exchange.js';
 import { parseFields } from './fields.js';
 import { choice, parameters } from './query.js';
-import { DEFAULTS_MODES, defaultInEffect, type Shape, type ShapeContext, shape, surroundingsOf } from './shape.js';
+import { DEFAULTS_MODES, defaultInEffect, type Shape, type ShapeContext, shape, shapeContextAt } from './shape.js';
 
 export type Content = 'all' | 'config' | 'nonconfig';
 
@@ -60,7 +60,7 @@ export async function readData(tags: EntityTags, exchange: Exchange, fixed?: Con
   await broker.config.sync();
   const state = content === 'config' ? undefined : await broker.operational.read(path);
   const config = content === 'nonconfig' ? {} : broker.config.root;
-  const around = await runPaced(surroundingsOf(broker.schema, config, path));
+  const around = await runPaced(shapeContextAt(broker.schema, config, path));
   const value =
     (await runPaced(combineAt(node, path, config, state))) ??
     (await runPaced(defaultAt(broker.schema, config, path, around)));

@@ -32,7 +32,7 @@ export interface ShapeContext {
 }
 
 /** Undefined where config lacks the path's parent. For the empty path, the parent is the root itself. */
-export function* surroundingsOf(
+export function* shapeContextAt(
   schema: Schema,
   config: DataObject,
   path: DataPath,
@@ -42,7 +42,7 @@ export function* surroundingsOf(
   return parent && { view, parent };
 }
 
-/** Without surroundings, a default that hangs on a `when` is left out. */
+/** Without a context, a default that hangs on a `when` is left out. */
 export function* defaultInEffect(
   holder: Parent,
   object: DataObject,

@@ -39,11 +39,11 @@ function* framed(event: Iterable<string>): Generator<string> {
 function chosenNotifications(schema: Schema, filter: string | undefined): string[] {
   const all = [...schema.notifications.keys()];
   const chosen = filter?.split('|').map((term) => term.trim().replace(/^\//, '')) ?? all;
-  const stranger = chosen.find((name) => !all.includes(name));
-  if (stranger !== undefined)
+  const unknown = chosen.find((name) => !all.includes(name));
+  if (unknown !== undefined)
     throw new DataError(
       'invalid-value',
-      `"filter" takes notifications as /module:name, and there is no ${quote(stranger)}${suggestion(stranger, all)}`,
+      `"filter" takes notifications as /module:name, and there is no ${quote(unknown)}${suggestion(unknown, all)}`,
     );
   return [...new Set(chosen)];
 }

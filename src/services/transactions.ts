@@ -24,14 +24,14 @@ import { Tags } from './tags.js';
 const MAX_ATTEMPTS = 8;
 
 /** What `controller-commit` adds to a commit. */
-interface Order {
+interface ServiceCommitOptions {
   readonly source: ServiceJob['source'];
   /** Tags to generate although they have not changed. An empty list means all. */
   readonly forced?: readonly string[];
 }
 
 /** The service side of one request. */
-interface Transaction extends Order {
+interface Transaction extends ServiceCommitOptions {
   hasTurn: boolean;
   attempts: number;
   job?: ServiceJob;
@@ -71,8 +71,8 @@ export class Transactions {
     };
   }
 
-  async submit(request: CommitRequest, order: Order): Promise<TransactionReport> {
-    const transaction: Transaction = { ...order, hasTurn: false, attempts: 0 };
+  async submit(request: CommitRequest, options: ServiceCommitOptions): Promise<TransactionReport> {
+    const transaction: Transaction = { ...options, hasTurn: false, attempts: 0 };
     this.byRequest.set(request, transaction);
     const commit = await this.broker.core.config.submit(request);
     return { commit, tid: transaction.job?.tid ?? this.nextTid(), tags: [...(transaction.products?.keys() ?? [])] };

@@ -22,7 +22,7 @@ const variableOf = (name: SettingName): string => PREFIX + name.replace(/[.-]/g,
 /** Other variables with the prefix are returned as warnings, not refused: orchestrators add their own. */
 export function fromEnvironment(environment: NodeJS.ProcessEnv): { source: Source; warnings: string[] } {
   const known = [CONFIG_VARIABLE, ...Object.values(CLIENT_VARIABLES), ...SETTING_NAMES.map(variableOf)];
-  const strangers = Object.keys(environment).filter(
+  const unknown = Object.keys(environment).filter(
     (variable) => variable.startsWith(PREFIX) && !known.includes(variable),
   );
   const given = SETTING_NAMES.flatMap((name) => {
@@ -31,7 +31,7 @@ export function fromEnvironment(environment: NodeJS.ProcessEnv): { source: Sourc
   });
   return {
     source: new Map(given),
-    warnings: strangers.map((variable) => `${variable} is not a setting${suggestion(variable, known)}`),
+    warnings: unknown.map((variable) => `${variable} is not a setting${suggestion(variable, known)}`),
   };
 }
 

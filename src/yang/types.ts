@@ -155,8 +155,8 @@ export function bitsType(names: readonly string[]): LeafType {
     names,
     parse(text: string): LeafValue | Mismatch {
       const set = new Set(bitNames(text));
-      const stranger = [...set].find((name) => !names.includes(name));
-      return stranger === undefined ? [...set].join(' ') : oneOf(stranger, names, 'space-separated names out of');
+      const unknown = [...set].find((name) => !names.includes(name));
+      return unknown === undefined ? [...set].join(' ') : oneOf(unknown, names, 'space-separated names out of');
     },
   };
 }

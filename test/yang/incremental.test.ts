@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
-import { rulesFor } from '../../src/yang/constraints/compile.js';
+import { constraintsFor } from '../../src/yang/constraints/compile.js';
 import { SchemaPosition } from '../../src/yang/constraints/position.js';
 import { validateConfig } from '../../src/yang/constraints/validate.js';
 import { KeyedList } from '../../src/yang/data/keyed-list.js';
@@ -104,7 +104,7 @@ test('a write of one entry costs the same in a long list as in a short one', () 
 });
 
 test('the shipped modules have no rule to check', () =>
-  expect(rulesFor(loadSchema(), new SchemaPosition(loadSchema().root))).toEqual([]));
+  expect(constraintsFor(loadSchema(), new SchemaPosition(loadSchema().root))).toEqual([]));
 
 test('a constraint that absent data breaks waits until its module is written', () => {
   const schema = schemaOf(

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { runNow } from '../../src/common/pausable.js';
-import { shape, surroundingsOf } from '../../src/restconf/shape.js';
+import { shape, shapeContextAt } from '../../src/restconf/shape.js';
 import { parseStatements } from '../../src/yang/compiler/statements.js';
 import { validateMessage } from '../../src/yang/constraints/validate.js';
 import { sameData } from '../../src/yang/data/data.js';
@@ -175,7 +175,7 @@ test('report-all shows the defaults that are in effect', () => {
   const schema = schemaOf(`container c { leaf-list s { type uint8; default 1; default 2; }
     choice h { default p; leaf p { type uint8; default 3; } leaf q { type uint8; } } leaf w { when "../q"; type uint8; default 4; } }`);
   const shown = (content) => {
-    const around = runNow(surroundingsOf(schema, { 'a:c': content }, parsePath(schema, 'c')));
+    const around = runNow(shapeContextAt(schema, { 'a:c': content }, parsePath(schema, 'c')));
     return runNow(shape(nodeAt(schema, 'c'), content, { selection: true, depth: 9, defaults: 'report-all' }, around));
   };
   expect(shown({})).toEqual({ s: [1, 2], p: 3 });

@@ -27,7 +27,7 @@ import { withExamples } from '../support/help.js';
 import { type Report, show } from '../support/output.js';
 import { addSettings, type Setup } from '../support/settings.js';
 
-interface Verdict {
+interface EntryResult {
   readonly node: string;
   readonly path: string;
   readonly rules: readonly string[];
@@ -37,7 +37,7 @@ interface Verdict {
   readonly warning?: string;
 }
 
-function verdictsOf(schema: Schema, node: NodeChange, version: number): Verdict[] {
+function resultsOf(schema: Schema, node: NodeChange, version: number): EntryResult[] {
   const desired = new DesiredRules();
   const target = targetOf(node.after, version);
   // Which version a switch speaks is known only once it has connected.
@@ -74,7 +74,7 @@ async function check({ settings, log }: Setup, files: readonly string[], options
   const { before, after } = await new Broker(core, 'check', 'controller').config
     .rehearse((draft) => draft.apply(edits))
     .catch((error) => Promise.reject(inFile(names, error)));
-  const entry = nodeChanges(before, after).flatMap((node) => verdictsOf(schema, node, version));
+  const entry = nodeChanges(before, after).flatMap((node) => resultsOf(schema, node, version));
   const valid = entry.every(({ error }) => error === undefined);
   const remarks = entry.flatMap(({ node, path, error, warning }) =>
     (error ?? warning) ? `${error ? 'error' : 'warning'}: ${node} ${entryLabel(path)}: ${error ?? warning}` : [],

@@ -1,7 +1,7 @@
 import { type Logger, pino } from 'pino';
 import { printable } from '../../common/text.js';
 
-function harmless(key: string, value: unknown): unknown {
+function sanitized(key: string, value: unknown): unknown {
   if (typeof value !== 'string') return value;
   return key === 'stack' ? value.split('\n').map(printable).join('\n') : printable(value);
 }
@@ -21,5 +21,5 @@ export async function createLogger(level: string): Promise<Logger> {
   const { prettyFactory } = await import('pino-pretty');
   // The fields of a switch's event only repeat its message.
   const format = prettyFactory({ ignore: 'pid,hostname,node,event,by,msSinceConnect' });
-  return pino({ level }, { write: (record) => void process.stderr.write(format(JSON.parse(record, harmless))) });
+  return pino({ level }, { write: (record) => void process.stderr.write(format(JSON.parse(record, sanitized))) });
 }

@@ -5,13 +5,13 @@ export interface Point {
   readonly y: number;
 }
 
-export interface Cable {
+export interface Edge {
   readonly source: string;
   readonly target: string;
 }
 
 const TICKS = 300;
-const CABLE_LENGTH = 170;
+const EDGE_LENGTH = 170;
 
 /** The angle of the line along which the points are spread most. */
 function mainAxis(points: readonly Point[]): number {
@@ -21,10 +21,10 @@ function mainAxis(points: readonly Point[]): number {
   return Math.atan2(2 * covariance, spread) / 2;
 }
 
-/** Columns by the number of hops from an outermost switch. Starting from these, the forces seldom cross cables. */
-function columnsOf(nodeIds: readonly string[], cables: readonly Cable[]): string[][] {
+/** Columns by the number of hops from an outermost switch. Starting from these, the forces seldom cross edges. */
+function columnsOf(nodeIds: readonly string[], edges: readonly Edge[]): string[][] {
   const neighbours = new Map(nodeIds.map((id) => [id, [] as string[]]));
-  for (const { source, target } of cables) {
+  for (const { source, target } of edges) {
     neighbours.get(source)?.push(target);
     neighbours.get(target)?.push(source);
   }
@@ -49,20 +49,20 @@ function columnsOf(nodeIds: readonly string[], cables: readonly Cable[]): string
 }
 
 /** Places switches near those that they are cabled to, lying along the page. The same network gives the same picture. */
-export function layOut(nodeIds: readonly string[], cables: readonly Cable[]): Map<string, Point> {
-  const nodes = columnsOf(nodeIds, cables).flatMap((column, across, { length }) =>
+export function layOut(nodeIds: readonly string[], edges: readonly Edge[]): Map<string, Point> {
+  const nodes = columnsOf(nodeIds, edges).flatMap((column, across, { length }) =>
     column.map((id, down) => ({
       id,
-      x: (across - (length - 1) / 2) * CABLE_LENGTH,
+      x: (across - (length - 1) / 2) * EDGE_LENGTH,
       // Switches in one exact line could never leave it.
-      y: (down - (column.length - 1) / 2) * CABLE_LENGTH + (across % 3),
+      y: (down - (column.length - 1) / 2) * EDGE_LENGTH + (across % 3),
     })),
   );
   const links = forceLink<(typeof nodes)[number], { source: string; target: string }>(
-    cables.map(({ source, target }) => ({ source, target })),
+    edges.map(({ source, target }) => ({ source, target })),
   );
   forceSimulation(nodes)
-    .force('links', links.id(({ id }) => id).distance(CABLE_LENGTH))
+    .force('links', links.id(({ id }) => id).distance(EDGE_LENGTH))
     .force('charge', forceManyBody().strength(-900))
     .force('room', forceCollide(70))
     .force('x', forceX().strength(0.02))

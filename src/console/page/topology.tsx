@@ -3,12 +3,12 @@ import { useMemo } from 'preact/hooks';
 import type { ContentOf, ItemOf, Summary } from '../../model/restconf.js';
 import { troubleOf } from '../../model/summaries.js';
 import { restconf, useLive } from './controller.js';
-import { type Cable, layOut, type Point } from './layout.js';
+import { type Edge, layOut, type Point } from './layout.js';
 import { Problem, switchLink } from './parts.js';
 
 type Network = ItemOf<ContentOf<'network-topology:network-topology'>, 'topology'>;
 
-interface DrawnLink extends Cable {
+interface DrawnLink extends Edge {
   readonly ports: readonly [string, string];
 }
 
@@ -21,15 +21,15 @@ const MIN_VIEW = { width: 1100, height: 200 };
 const MAX_LABEL = 14;
 
 /** One for each cable, in whichever directions it has been seen. */
-async function readWires(): Promise<DrawnLink[]> {
+async function readLinks(): Promise<DrawnLink[]> {
   const [network] = (await restconf.find<Network[]>(LINKS)) ?? [];
-  const wires = new Map<string, DrawnLink>();
+  const links = new Map<string, DrawnLink>();
   for (const { source, destination } of network?.link ?? []) {
     const ports = [String(source?.['source-tp']), String(destination?.['dest-tp'])].sort() as [string, string];
     const [from, to] = ports.map((port) => port.slice(0, port.lastIndexOf(':'))) as [string, string];
-    wires.set(String(ports), { source: from, target: to, ports });
+    links.set(String(ports), { source: from, target: to, ports });
   }
-  return [...wires.values()];
+  return [...links.values()];
 }
 
 function viewBoxOf(points: readonly Point[]): string {
@@ -51,7 +51,7 @@ function beside(from: Point, to: Point): Point {
   return { x: from.x + dx * share, y: from.y + dy * share };
 }
 
-function WireShape({ wire: { ports }, ends: [a, b] }: { wire: DrawnLink; ends: [Point, Point] }): VNode {
+function LinkShape({ wire: { ports }, ends: [a, b] }: { wire: DrawnLink; ends: [Point, Point] }): VNode {
   return (
     <g class="wire">
       <title>{ports.join(' – ')}</title>
@@ -84,23 +84,23 @@ function SwitchShape({ summary, place: { x, y } }: { summary: Summary; place: Po
 }
 
 export function Topology({ switches }: { switches: readonly Summary[] }): VNode {
-  const { data = [], error } = useLive(readWires, []);
+  const { data = [], error } = useLive(readLinks, []);
   const nodeIds = switches.map(({ id }) => String(id));
-  const wires = data.filter(({ source, target }) => nodeIds.includes(source) && nodeIds.includes(target));
-  const places = useMemo(() => layOut(nodeIds, wires), [JSON.stringify([nodeIds, wires])]);
+  const links = data.filter(({ source, target }) => nodeIds.includes(source) && nodeIds.includes(target));
+  const places = useMemo(() => layOut(nodeIds, links), [JSON.stringify([nodeIds, links])]);
   const placeOf = (id: string | undefined): Point => places.get(String(id)) as Point;
   return (
     <figure class="card topology">
       <Problem>{error}</Problem>
       <svg viewBox={viewBoxOf([...places.values()])} aria-label="Topology">
-        {wires.map((wire) => (
-          <WireShape key={String(wire.ports)} wire={wire} ends={[placeOf(wire.source), placeOf(wire.target)]} />
+        {links.map((wire) => (
+          <LinkShape key={String(wire.ports)} wire={wire} ends={[placeOf(wire.source), placeOf(wire.target)]} />
         ))}
         {switches.map((summary) => (
           <SwitchShape key={summary.id} summary={summary} place={placeOf(summary.id)} />
         ))}
       </svg>
-      {wires.length === 0 && switches.length > 1 && (
+      {links.length === 0 && switches.length > 1 && (
         <figcaption>
           No link has been found. For that, switches must send LLDP to the controller, as <code>--table-miss</code> has
           them do.

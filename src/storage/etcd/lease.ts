@@ -13,7 +13,7 @@ const RETRY_MS = 200;
 export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
   /** Undefined while there is none. */
   id: string | undefined;
-  private lapsed: string | undefined;
+  private expired: string | undefined;
   private cancelExpiry: Cleanup | undefined;
   private isClosed: boolean = false;
   private readonly signal: Signal;
@@ -57,8 +57,8 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
 
   private async grant(): Promise<void> {
     // After an outage etcd gives old leases a new term, and the keys under ours would stand in the way.
-    if (this.lapsed) await this.revoke(this.lapsed);
-    this.lapsed = undefined;
+    if (this.expired) await this.revoke(this.expired);
+    this.expired = undefined;
     const { ID, asked } = await this.etcd.call(async (endpoint, options) => ({
       asked: this.etcd.clock.now(),
       ...(await endpoint.leaseClient.leaseGrant({ TTL: Math.ceil(this.ttlMs / 1000) }, options)),
@@ -96,7 +96,7 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
 
   private lose(): void {
     this.cancelExpiry?.();
-    this.lapsed = this.id;
+    this.expired = this.id;
     this.id = undefined;
     this.emit('lost');
     this.signal.notify();

@@ -14,26 +14,26 @@ import {
 } from '../storage.js';
 import { decodeBody } from './body.js';
 import type { Etcd } from './client.js';
-import { Housekeeper } from './housekeeper.js';
+import { Compactor } from './compactor.js';
 import { type CommitHeader, headerIn, Journal, ORIGIN } from './journal.js';
 import { foundBy, get } from './keys.js';
 import type { Lease } from './lease.js';
-import { Turns } from './turns.js';
+import { WriterQueue } from './writer-queue.js';
 
 /** A poll also finds an endpoint that has fallen silent, and so moves the watches. */
 const POLL_MS = 1000;
 /** For this long after meeting another writer, a turn is taken before preparing, which saves preparing twice. */
 const CONTENDED_MS = 1000;
 
-const settled = (): void => undefined;
+const ignore = (): void => undefined;
 
 /** Config in etcd. A commit is stored only if it follows the very last one, so every member has the same history. */
 export class EtcdStorage implements Storage, Sharing {
   readonly sharing: Sharing = this;
-  onBehind: () => void = settled;
+  onBehind: () => void = ignore;
   private readonly journal: Journal;
-  private readonly turns: Turns;
-  private readonly housekeeper: Housekeeper;
+  private readonly writers: WriterQueue;
+  private readonly compactor: Compactor;
   private readonly timers: CleanupStack = new CleanupStack();
   /** The last commit that the user has, and the last that is known of. */
   private position: CommitHeader = ORIGIN;
@@ -50,10 +50,10 @@ export class EtcdStorage implements Storage, Sharing {
   ) {
     const signal = new Signal(etcd.clock);
     this.journal = new Journal(etcd);
-    this.turns = new Turns(etcd, lease, signal);
-    this.housekeeper = new Housekeeper(etcd, this.journal, compacts);
-    this.timers.add(this.housekeeper.close);
-    this.timers.add(every(etcd.clock, POLL_MS, () => void this.poll().catch(settled)));
+    this.writers = new WriterQueue(etcd, lease, signal);
+    this.compactor = new Compactor(etcd, this.journal, compacts);
+    this.timers.add(this.compactor.close);
+    this.timers.add(every(etcd.clock, POLL_MS, () => void this.poll().catch(ignore)));
     etcd.watch(
       etcd.keys.under('config/watched'),
       () => this.readHead(),
@@ -79,7 +79,7 @@ export class EtcdStorage implements Storage, Sharing {
     const { polls } = this;
     polls.next ??= polls.running.then(async () => {
       const read = this.readHead();
-      this.polls = { running: read.catch(settled) };
+      this.polls = { running: read.catch(ignore) };
       await read;
     });
     return polls.next;
@@ -103,23 +103,23 @@ export class EtcdStorage implements Storage, Sharing {
 
   async awaitTurn(): Promise<void> {
     const { clock } = this.etcd;
-    await this.housekeeper.awaitRoom(this.position);
+    await this.compactor.throttle(this.position);
     if (!this.wasOvertaken && clock.now() >= this.contendedUntil) return;
-    if ((await this.turns.wait()) === 'contended' || this.wasOvertaken)
+    if ((await this.writers.wait()) === 'contended' || this.wasOvertaken)
       this.contendedUntil = clock.now() + CONTENDED_MS;
     this.wasOvertaken = false;
     await this.poll();
   }
 
   yieldTurn(): void {
-    this.turns.leave();
+    this.writers.leave();
     this.wasOvertaken = true;
   }
 
   async commit(writes: readonly RecordWrite[]): Promise<void> {
     if (writes.length > 0) return this.append(writes);
     await this.poll();
-    this.turns.leave();
+    this.writers.leave();
     if (this.isBehind) throw new OvertakenError();
   }
 
@@ -128,9 +128,9 @@ export class EtcdStorage implements Storage, Sharing {
   }
 
   private async append(writes: readonly RecordWrite[]): Promise<void> {
-    const { etcd, journal, position, turns } = this;
+    const { etcd, journal, position, writers } = this;
     const { header, operations } = await journal.stage(position, writes);
-    const { compare, release } = turns.terms;
+    const { compare, release } = writers.commitGuard;
     const reply = await etcd
       .txn({
         compare: [journal.isAt(position), compare],
@@ -152,10 +152,10 @@ export class EtcdStorage implements Storage, Sharing {
         throw new OvertakenError();
       }
     }
-    turns.used();
+    writers.released();
     this.position = header;
-    this.housekeeper.revision = reply.header.revision;
-    this.housekeeper.afterCommit(position, header);
+    this.compactor.revision = reply.header.revision;
+    this.compactor.afterCommit(position, header);
   }
 
   /** Resolves to the revision of the read. */
@@ -170,12 +170,12 @@ export class EtcdStorage implements Storage, Sharing {
       this.onBehind();
     }
     for (const stored of [...foundBy(reply, 0), ...foundBy(reply, 1)]) this.learn(stored);
-    this.housekeeper.revision = reply.header.revision;
+    this.compactor.revision = reply.header.revision;
     return reply.header.revision;
   }
 
   private learn(stored: IKeyValue): void {
-    if (stored.key.equals(this.journal.snapshot.key)) this.housekeeper.learn(headerIn(stored));
+    if (stored.key.equals(this.journal.snapshot.key)) this.compactor.learn(headerIn(stored));
     if (stored.key.equals(this.journal.head.key) && headerIn(stored).sequence > this.head.sequence)
       this.head = headerIn(stored);
     if (this.isBehind) this.onBehind();

@@ -1,6 +1,6 @@
 import type { Pausable } from '../../common/pausable.js';
 import type { Data, DataObject, LeafValue } from '../data/data.js';
-import { isHollow } from '../data/defaults.js';
+import { isEffectivelyAbsent } from '../data/defaults.js';
 import { KeyedList } from '../data/keyed-list.js';
 import { type DataNode, isParent, type Parent } from '../schema.js';
 import type { Read } from './reads.js';
@@ -42,7 +42,10 @@ export function* hasChanged(read: Read, way: readonly DataNode[], before: Maybe,
   }
   const [old, value] = [(before as DataObject)[node.member], (after as DataObject)[node.member]];
   if (rest.length === 0 && read.aspect === 'member')
-    return (old === undefined) !== (value === undefined) || isHollow(node, old) !== isHollow(node, value);
+    return (
+      (old === undefined) !== (value === undefined) ||
+      isEffectivelyAbsent(node, old) !== isEffectivelyAbsent(node, value)
+    );
   if (!isParent(node)) return old !== value;
   if (node.kind === 'container') return yield* hasChanged(read, rest, old, value);
   for (const [was, entry] of KeyedList.diff(old as KeyedList | undefined, value as KeyedList | undefined)) {

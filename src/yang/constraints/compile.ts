@@ -1,19 +1,19 @@
 import { type Pausable, runNow } from '../../common/pausable.js';
 import { quote } from '../../common/text.js';
 import type { DataObject, LeafValue } from '../data/data.js';
-import { chosenCases, fallbackOf, isHollow } from '../data/defaults.js';
+import { chosenCases, fallbackOf, isEffectivelyAbsent } from '../data/defaults.js';
 import { parseInstanceIdentifier } from '../data/instance-identifier.js';
 import { DataError } from '../errors.js';
 import type { DataNode, LeafNode, Must, Schema } from '../schema.js';
 import { alternativesOf, holds, type LeafType } from '../types.js';
 import { referents } from '../xpath/evaluate.js';
-import { type Instance, instanceIn, lineage, pathOf, rootInstance } from '../xpath/instance.js';
+import { ancestorsOrSelf, type Instance, instanceIn, pathOf, rootInstance } from '../xpath/instance.js';
 import { View } from '../xpath/view.js';
 import { type Check, Constraint } from './constraint.js';
 import type { SchemaPosition } from './position.js';
 import { type ReadSet, startAt } from './reads.js';
 import { candidatesIn, isMandatory, missing, type Requirement } from './required.js';
-import { uniqueRule } from './unique.js';
+import { uniqueConstraint } from './unique.js';
 
 type Reads = (reads: ReadSet) => void;
 
@@ -36,14 +36,14 @@ export function failsWhenBare(schema: Schema, context: SchemaPosition, check: Ch
 }
 
 function* checkWhen(view: View, parent: Instance, node: DataNode): Pausable<void> {
-  if (isHollow(node, (parent.value as DataObject)[node.member])) return;
+  if (isEffectivelyAbsent(node, (parent.value as DataObject)[node.member])) return;
   const unmet = yield* view.unmet(parent, node.when, node);
   if (!unmet) return;
   const message = `"${node.name}" may exist only when ${unmet.xpath.text}; remove it, or make that true`;
   throw new DataError('unknown-element', message, [...pathOf(parent), { node }]);
 }
 
-function whenRule(place: SchemaPosition, node: DataNode): Constraint {
+function whenConstraint(place: SchemaPosition, node: DataNode): Constraint {
   const parent = place.parent as SchemaPosition;
   const reads: Reads = (set) => {
     set.add({ place, anchor: parent.depth }, 'member');
@@ -53,7 +53,7 @@ function whenRule(place: SchemaPosition, node: DataNode): Constraint {
 }
 
 /** For what is mandatory only while its `when` is true. */
-export function requirementRule(parent: SchemaPosition, each: Requirement): Constraint {
+export function requirementConstraint(parent: SchemaPosition, each: Requirement): Constraint {
   const node = 'kind' in each ? each : undefined;
   const place = parent.children.find((child) => child.node === node);
   const reads: Reads = (set) => {
@@ -67,7 +67,7 @@ export function requirementRule(parent: SchemaPosition, each: Requirement): Cons
   return new Constraint(parent, reads, function* (view, context): Pausable<void> {
     const object = context.value as DataObject;
     const chosen = context.schema ? chosenCases(context.schema, object) : [];
-    const isMet = node ? !isHollow(node, object[node.member]) : chosen.some(({ choice }) => choice === each);
+    const isMet = node ? !isEffectivelyAbsent(node, object[node.member]) : chosen.some(({ choice }) => choice === each);
     if (isMet || !each.cases.every((mine) => chosen.includes(mine))) return;
     if (!(yield* view.unmet(context, each.when, node))) throw missing(each, pathOf(context));
   });
@@ -87,35 +87,36 @@ class ConstraintCompiler {
     private readonly isMessage: boolean,
   ) {}
 
-  rulesAt(place: SchemaPosition): Constraint[] {
+  constraintsAt(place: SchemaPosition): Constraint[] {
     const { node, schema } = place;
     if (node?.config === false) return [];
     const conditional = schema ? candidatesIn(schema).filter((each) => each.when && isMandatory(each)) : [];
     return [
-      ...(node ? this.ownRules(place, node) : []),
-      ...place.children.flatMap((child) => this.rulesAt(child)),
-      ...conditional.map((each) => requirementRule(place, each)),
+      ...(node ? this.ownConstraints(place, node) : []),
+      ...place.children.flatMap((child) => this.constraintsAt(child)),
+      ...conditional.map((each) => requirementConstraint(place, each)),
     ];
   }
 
-  private ownRules(place: SchemaPosition, node: DataNode): Constraint[] {
-    const rules = node.when ? [whenRule(place, node)] : [];
-    if (node.kind === 'list') rules.push(...(node.unique ?? []).map((leaves) => uniqueRule(place, node, leaves)));
+  private ownConstraints(place: SchemaPosition, node: DataNode): Constraint[] {
+    const constraints = node.when ? [whenConstraint(place, node)] : [];
+    if (node.kind === 'list')
+      constraints.push(...(node.unique ?? []).map((leaves) => uniqueConstraint(place, node, leaves)));
     if ('type' in node && alternativesOf(node.type).some((type) => type.requireInstance))
-      rules.push(this.referenceRule(place, node));
+      constraints.push(this.referenceConstraint(place, node));
     for (const must of node.must ?? [])
-      rules.push(
-        this.nodeRule(place, node, (set) => set.addExpression(must.xpath, startAt(place)), mustCheck(node, must)),
+      constraints.push(
+        this.nodeConstraint(place, node, (set) => set.addExpression(must.xpath, startAt(place)), mustCheck(node, must)),
       );
-    return rules;
+    return constraints;
   }
 
   /**
    * A default or a container without presence is there before its module's first write. If a constraint on it fails
    * even then, it waits for that write: otherwise it would refuse the writes of every other module.
    */
-  private nodeRule(place: SchemaPosition, node: DataNode, reads: Reads, check: Check): Constraint {
-    const way = lineage(place).slice(1);
+  private nodeConstraint(place: SchemaPosition, node: DataNode, reads: Reads, check: Check): Constraint {
+    const way = ancestorsOrSelf(place).slice(1);
     const entry = way.find((each) => each.node?.module === node.module) as SchemaPosition;
     const isImplicit = way.slice(entry.depth - 1).every((each) => each.node && fallbackOf(each.node) !== undefined);
     if (this.isMessage || !isImplicit || !failsWhenBare(this.schema, place, check))
@@ -126,12 +127,12 @@ class ConstraintCompiler {
       set.add({ place: entry, anchor: entry.depth - 1 }, 'member');
     };
     return new Constraint(place, withTop, function* (view, context, before): Pausable<void> {
-      const siblings = lineage(context)[entry.depth - 1]?.value as DataObject;
-      if (!isHollow(top, siblings[top.member])) yield* check(view, context, before);
+      const siblings = ancestorsOrSelf(context)[entry.depth - 1]?.value as DataObject;
+      if (!isEffectivelyAbsent(top, siblings[top.member])) yield* check(view, context, before);
     });
   }
 
-  private referenceRule(place: SchemaPosition, node: LeafNode): Constraint {
+  private referenceConstraint(place: SchemaPosition, node: LeafNode): Constraint {
     const { schema, isMessage } = this;
     const types = alternativesOf(node.type);
     const reads: Reads = (set) => {
@@ -142,7 +143,7 @@ class ConstraintCompiler {
     };
     const isUnseen = (type: LeafType, value: LeafValue): boolean =>
       isMessage && !type.leafref && parseInstanceIdentifier(schema, String(value)).some((step) => !step.node.config);
-    return this.nodeRule(place, node, reads, function* (view, leaf): Pausable<void> {
+    return this.nodeConstraint(place, node, reads, function* (view, leaf): Pausable<void> {
       const value = leaf.value as LeafValue;
       for (const type of types.length === 1 ? types : types.filter((each) => holds(each, value)))
         if (!type.requireInstance || isUnseen(type, value) || (yield* referents(view, leaf, type)).length > 0) return;
@@ -153,9 +154,11 @@ class ConstraintCompiler {
   }
 }
 
-/** The rules of the config datastore, or of the message at a place. Modules without such constraints have none. */
-export function rulesFor(schema: Schema, top: SchemaPosition): Constraint[] {
+/** The constraints of the config datastore, or of the message at a place. Modules without such constraints have none. */
+export function constraintsFor(schema: Schema, top: SchemaPosition): Constraint[] {
   const isMessage = top.node !== undefined;
   // A message may refer to state, which validation is not shown.
-  return new ConstraintCompiler(schema, isMessage).rulesAt(top).filter((rule) => !(isMessage && rule.namesState));
+  return new ConstraintCompiler(schema, isMessage)
+    .constraintsAt(top)
+    .filter((constraint) => !(isMessage && constraint.namesState));
 }

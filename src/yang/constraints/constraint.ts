@@ -33,7 +33,7 @@ export class Constraint {
     );
   }
 
-  /** Checks the contexts that are new, and those for which something that the rule reads has changed. */
+  /** Checks the contexts that are new, and those for which something that the constraint reads has changed. */
   *enforce(
     view: View,
     instance: Instance,

@@ -4,7 +4,7 @@ import type { Condition } from '../schema.js';
 import { alternativesOf } from '../types.js';
 import { along } from '../xpath/axes.js';
 import { FUNCTIONS } from '../xpath/functions.js';
-import { lineage } from '../xpath/instance.js';
+import { ancestorsOrSelf } from '../xpath/instance.js';
 import { type Expression, type LocationStep, matches, type XPath } from '../xpath/syntax.js';
 import { SCHEMA_TREE, type SchemaPosition } from './position.js';
 
@@ -15,28 +15,28 @@ import { SCHEMA_TREE, type SchemaPosition } from './position.js';
 type Aspect = 'member' | 'instances' | 'content' | 'loss';
 
 /** A place, as reached from a constraint's context node. */
-interface Reach {
+interface AnchoredPosition {
   readonly place: SchemaPosition;
   /** The depth of the highest ancestor on the way. Changes outside that ancestor's instance cannot matter. */
   readonly anchor: number;
 }
 
-export interface Read extends Reach {
+export interface Read extends AnchoredPosition {
   readonly aspect: Aspect;
   /** A new list entry cannot break a reference. */
   readonly ignoresNewEntries: boolean;
 }
 
-export const startAt = (place: SchemaPosition): Reach => ({ place, anchor: place.depth });
+export const startAt = (place: SchemaPosition): AnchoredPosition => ({ place, anchor: place.depth });
 
-const moveTo = (from: Reach, place: SchemaPosition, via: number = place.depth): Reach => ({
+const moveTo = (from: AnchoredPosition, place: SchemaPosition, via: number = place.depth): AnchoredPosition => ({
   place,
   anchor: Math.min(from.anchor, via),
 });
 
-function distinct(reaches: readonly Reach[]): Reach[] {
-  const highestLast = reaches.toSorted((a, b) => b.anchor - a.anchor);
-  return [...new Map(highestLast.map((reach) => [reach.place, reach])).values()];
+function distinct(positions: readonly AnchoredPosition[]): AnchoredPosition[] {
+  const highestLast = positions.toSorted((a, b) => b.anchor - a.anchor);
+  return [...new Map(highestLast.map((anchored) => [anchored.place, anchored])).values()];
 }
 
 /** Works out from the schema alone all that a constraint's verdict can depend on. It may name too much, never too little. */
@@ -46,33 +46,33 @@ export class ReadSet {
   namesState: boolean = false;
   private readonly known: Map<SchemaPosition, Set<string>> = new Map();
 
-  private isNew({ place, anchor }: Reach, kind: string): boolean {
+  private isNew({ place, anchor }: AnchoredPosition, kind: string): boolean {
     const seen = this.known.get(place) ?? new Set();
     this.known.set(place, seen);
     return seen.size < seen.add(`${anchor} ${kind}`).size;
   }
 
-  add(reach: Reach, aspect: Aspect, ignoresNewEntries: boolean = false): void {
-    if (reach.place.node?.config === false || !this.isNew(reach, `${aspect} ${ignoresNewEntries}`)) return;
-    this.reads.push({ ...reach, aspect, ignoresNewEntries });
+  add(anchored: AnchoredPosition, aspect: Aspect, ignoresNewEntries: boolean = false): void {
+    if (anchored.place.node?.config === false || !this.isNew(anchored, `${aspect} ${ignoresNewEntries}`)) return;
+    this.reads.push({ ...anchored, aspect, ignoresNewEntries });
   }
 
   /** A node as an expression sees it, defaults included. */
-  addVisible(reach: Reach, aspect: Aspect, ignoresNewEntries: boolean = false): void {
-    this.add(reach, aspect, ignoresNewEntries);
-    this.addExistence(reach);
+  addVisible(anchored: AnchoredPosition, aspect: Aspect, ignoresNewEntries: boolean = false): void {
+    this.add(anchored, aspect, ignoresNewEntries);
+    this.addExistence(anchored);
     if (aspect === 'instances') return;
-    for (const place of reach.place.subtree()) {
+    for (const place of anchored.place.subtree()) {
       const { node } = place;
-      if (node?.config && fallbackOf(node) !== undefined) this.addConditions(moveTo(reach, place), node.when);
+      if (node?.config && fallbackOf(node) !== undefined) this.addConditions(moveTo(anchored, place), node.when);
     }
   }
 
   /** What decides whether a node is there by default, and its ancestors below a depth. */
-  addExistence(reach: Reach, below: number = reach.anchor): void {
-    for (const place of lineage(reach.place).slice(below + 1)) {
+  addExistence(anchored: AnchoredPosition, below: number = anchored.anchor): void {
+    for (const place of ancestorsOrSelf(anchored.place).slice(below + 1)) {
       const { node, parent } = place;
-      const here = moveTo(reach, place, place.depth - 1);
+      const here = moveTo(anchored, place, place.depth - 1);
       if (!node?.config || !parent || fallbackOf(node) === undefined || !this.isNew(here, 'existence')) continue;
       this.addConditions(here, node.when);
       if (node.cases.length > 0) this.addCases(moveTo(here, parent));
@@ -80,28 +80,33 @@ export class ReadSet {
   }
 
   /** Which cases are chosen in an object. */
-  addCases(parent: Reach): void {
+  addCases(parent: AnchoredPosition): void {
     for (const child of parent.place.children) if (child.node?.cases.length) this.add(moveTo(parent, child), 'member');
   }
 
   /** The `when` statements of a node. */
-  addConditions(owner: Reach, conditions: readonly Condition[] = []): void {
+  addConditions(owner: AnchoredPosition, conditions: readonly Condition[] = []): void {
     const { parent } = owner.place;
     if (!parent || conditions.length === 0 || !this.isNew(owner, 'conditions')) return;
     for (const { xpath, onParent } of conditions)
       this.addExpression(xpath, moveTo(owner, onParent ? parent : owner.place, parent.depth));
   }
 
-  addExpression({ expression }: XPath, current: Reach, isReference: boolean = false): Reach[] {
+  addExpression({ expression }: XPath, current: AnchoredPosition, isReference: boolean = false): AnchoredPosition[] {
     return this.visit(expression, [current], current, isReference);
   }
 
   /** Returns the places of the nodes that the expression can yield. */
-  private visit(expression: Expression, context: readonly Reach[], current: Reach, isReference: boolean): Reach[] {
-    const visit = (part: Expression, from: readonly Reach[] = context): Reach[] =>
+  private visit(
+    expression: Expression,
+    context: readonly AnchoredPosition[],
+    current: AnchoredPosition,
+    isReference: boolean,
+  ): AnchoredPosition[] {
+    const visit = (part: Expression, from: readonly AnchoredPosition[] = context): AnchoredPosition[] =>
       this.visit(part, from, current, isReference);
-    const read = (reaches: readonly Reach[], aspect: Aspect): void => {
-      for (const reach of reaches) this.addVisible(reach, aspect, isReference);
+    const read = (positions: readonly AnchoredPosition[], aspect: Aspect): void => {
+      for (const anchored of positions) this.addVisible(anchored, aspect, isReference);
     };
     if (expression.kind === 'literal') return [];
     if (expression.kind === 'binary') {
@@ -117,19 +122,19 @@ export class ReadSet {
       return expression.name === 'current' ? [current] : [];
     }
     const { start, filters, steps } = expression;
-    let reaches =
+    let positions =
       start === 'root' ? [moveTo(current, current.place.root)] : start === 'context' ? [...context] : visit(start);
-    for (const filter of filters) visit(filter, reaches);
+    for (const filter of filters) visit(filter, positions);
     for (const step of steps) {
-      reaches = distinct(reaches.flatMap((reach) => stepFrom(reach, step)));
-      this.namesState ||= step.test !== undefined && reaches.some(({ place }) => place.node?.config === false);
-      read(reaches, 'instances');
-      for (const predicate of step.predicates) visit(predicate, reaches);
+      positions = distinct(positions.flatMap((anchored) => stepFrom(anchored, step)));
+      this.namesState ||= step.test !== undefined && positions.some(({ place }) => place.node?.config === false);
+      read(positions, 'instances');
+      for (const predicate of step.predicates) visit(predicate, positions);
     }
-    return reaches;
+    return positions;
   }
 
-  private follow(leaf: Reach): Reach[] {
+  private follow(leaf: AnchoredPosition): AnchoredPosition[] {
     const { node, root } = leaf.place;
     const targets = (node && 'type' in node ? alternativesOf(node.type) : []).flatMap(({ leafref, base }) => {
       if (leafref) return this.addExpression(leafref, leaf);
@@ -140,7 +145,7 @@ export class ReadSet {
   }
 }
 
-export function stepFrom(from: Reach, { axis, test }: LocationStep): Reach[] {
+export function stepFrom(from: AnchoredPosition, { axis, test }: LocationStep): AnchoredPosition[] {
   const { depth } = from.place;
   const top = axis === 'preceding' || axis === 'following' ? 0 : axis.endsWith('sibling') ? depth - 1 : depth;
   return runNow(along(SCHEMA_TREE, from.place, axis))

@@ -1,7 +1,7 @@
 import type { Pausable } from '../../common/pausable.js';
 import { quote } from '../../common/text.js';
 import type { DataObject, LeafValue } from '../data/data.js';
-import { isHollow } from '../data/defaults.js';
+import { isEffectivelyAbsent } from '../data/defaults.js';
 import { type EntryPair, KeyedList } from '../data/keyed-list.js';
 import { type DataPath, entryStep, type PathStep } from '../data/path.js';
 import { DataError } from '../errors.js';
@@ -86,7 +86,7 @@ class StructureWalk {
       if (value === before?.[member]) continue;
       if (node.kind === 'container') {
         // Whether such a container counts is for its `when` to say.
-        if (node.when && isHollow(node, value)) continue;
+        if (node.when && isEffectivelyAbsent(node, value)) continue;
         path.push({ node });
         this.checkObject(node, before?.[member] as DataObject | undefined, value as DataObject);
         path.pop();

@@ -24,7 +24,7 @@ function* valuesOf(view: View, entry: Instance, leaves: readonly DataPath[]): Pa
 }
 
 /** Each version of the list has an index of the values taken, made from that of the version before and what changed. */
-export function uniqueRule(place: SchemaPosition, list: ListNode, leaves: readonly DataPath[]): Constraint {
+export function uniqueConstraint(place: SchemaPosition, list: ListNode, leaves: readonly DataPath[]): Constraint {
   const parent = place.parent as SchemaPosition;
   const targets = place.subtree().filter(({ node }) => leaves.some((path) => path.at(-1)?.node === node));
   const ofEntry = new ReadSet();

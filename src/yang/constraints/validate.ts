@@ -4,14 +4,14 @@ import { DataError } from '../errors.js';
 import type { ContainerNode, DataNode, Parent, Schema } from '../schema.js';
 import { rootInstance } from '../xpath/instance.js';
 import { View } from '../xpath/view.js';
-import { rulesFor } from './compile.js';
+import { constraintsFor } from './compile.js';
 import type { Constraint } from './constraint.js';
 import { positionOfMessage, SchemaPosition } from './position.js';
 import { checkStructure } from './structure.js';
 
 interface ValidationPlan {
   readonly top: SchemaPosition;
-  readonly rules: readonly Constraint[];
+  readonly constraints: readonly Constraint[];
 }
 
 const plans: WeakMap<Parent, ValidationPlan> = new WeakMap();
@@ -20,7 +20,7 @@ function planFor(schema: Schema, message?: ContainerNode): ValidationPlan {
   let plan = plans.get(message ?? schema.root);
   if (!plan) {
     const top = message ? positionOfMessage(schema, message) : new SchemaPosition(schema.root);
-    plan = { top, rules: rulesFor(schema, top) };
+    plan = { top, constraints: constraintsFor(schema, top) };
     plans.set(message ?? schema.root, plan);
   }
   return plan;
@@ -29,8 +29,8 @@ function planFor(schema: Schema, message?: ContainerNode): ValidationPlan {
 /** Throws a `DataError` if the config root `after` is not valid. `before` is trusted to be; without it, all is checked. */
 export function* validateConfig(schema: Schema, before: DataObject | undefined, after: DataObject): Pausable<void> {
   yield* checkStructure(schema.root, before, after, []);
-  for (const rule of planFor(schema).rules)
-    yield* rule.enforce(new View(schema), rootInstance(schema.root, after), before);
+  for (const constraint of planFor(schema).constraints)
+    yield* constraint.enforce(new View(schema), rootInstance(schema.root, after), before);
 }
 
 /** Throws a `DataError` if an RPC's input or output, or a notification, is not valid beside the config root. */
@@ -41,11 +41,11 @@ export function* validateMessage(
   config: DataObject,
 ): Pausable<void> {
   yield* checkStructure(node, undefined, content, [{ node }]);
-  const { top, rules } = planFor(schema, node);
-  if (rules.length === 0) return;
+  const { top, constraints } = planFor(schema, node);
+  if (constraints.length === 0) return;
   const root = rootInstance(top.root.schema as Parent, { ...config, [(top.node as DataNode).member]: content });
   try {
-    for (const rule of rules) yield* rule.enforce(new View(schema), root, undefined);
+    for (const constraint of constraints) yield* constraint.enforce(new View(schema), root, undefined);
   } catch (error) {
     if (!(error instanceof DataError)) throw error;
     // Expressions know input and output by the name of their RPC, and clients by their own.

@@ -4,12 +4,12 @@ import type { Data, DataObject } from './data.js';
 // What an object holds without having been told to: default values, and containers without presence.
 
 /** Nothing, or a container that means nothing: it has no presence, and holds only others of its kind. */
-export function isHollow(node: DataNode, value: Data | undefined): boolean {
+export function isEffectivelyAbsent(node: DataNode, value: Data | undefined): boolean {
   if (value === undefined || (Array.isArray(value) && value.length === 0)) return true;
   if (node.kind !== 'container' || node.presence) return false;
   return Object.entries(value).every(([member, below]) => {
     const child = node.children.get(member);
-    return child !== undefined && isHollow(child, below);
+    return child !== undefined && isEffectivelyAbsent(child, below);
   });
 }
 

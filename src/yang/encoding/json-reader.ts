@@ -127,10 +127,10 @@ class JsonReader {
   private object(node: DataNode | undefined): Fit {
     if (node && isParent(node)) {
       const { text, scanner } = this;
-      const repeat = node.kind === 'container' ? this.cache.find(node, text, scanner.start) : undefined;
-      if (repeat) {
-        this.builder.set(node, repeat.object);
-        scanner.end = scanner.start + repeat.length;
+      const cached = node.kind === 'container' ? this.cache.find(node, text, scanner.start) : undefined;
+      if (cached) {
+        this.builder.set(node, cached.object);
+        scanner.end = scanner.start + cached.length;
       } else {
         this.builder.enter(node);
         this.open(false, node, false);

@@ -32,24 +32,24 @@ export class SubtreeCache {
   private readonly byNode: Map<DataNode, CachedObjects> = new Map();
 
   find(node: DataNode, text: string, start: number): { object: DataObject; length: number } | undefined {
-    const memory = this.byNode.get(node);
-    if (!memory) return undefined;
-    memory.missesInARow++;
-    if (!isWorthTrying(memory)) return undefined;
+    const cached = this.byNode.get(node);
+    if (!cached) return undefined;
+    cached.missesInARow++;
+    if (!isWorthTrying(cached)) return undefined;
     const candidate = objectTextAt(text, start);
-    const object = memory.objects.get(candidate);
+    const object = cached.objects.get(candidate);
     if (!object) return undefined;
-    memory.missesInARow = 0;
+    cached.missesInARow = 0;
     return { object, length: candidate.length };
   }
 
   remember(node: DataNode, text: string, object: DataObject): void {
     if (text.length > MAX_TEXT_LENGTH) return;
-    const memory = this.byNode.get(node);
-    if (!memory) this.byNode.set(node, { objects: new Map([[text, object]]), missesInARow: 0 });
-    else if (isWorthTrying(memory)) {
-      if (memory.objects.size >= MAX_TEXTS_PER_NODE) memory.objects.clear();
-      memory.objects.set(text, object);
+    const cached = this.byNode.get(node);
+    if (!cached) this.byNode.set(node, { objects: new Map([[text, object]]), missesInARow: 0 });
+    else if (isWorthTrying(cached)) {
+      if (cached.objects.size >= MAX_TEXTS_PER_NODE) cached.objects.clear();
+      cached.objects.set(text, object);
     }
   }
 }

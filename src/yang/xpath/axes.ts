@@ -1,5 +1,5 @@
 import type { Pausable } from '../../common/pausable.js';
-import { lineage } from './instance.js';
+import { ancestorsOrSelf } from './instance.js';
 import type { Axis } from './syntax.js';
 
 /** A tree of data or of schema. The same walk serves evaluation, and the analysis of what evaluation can reach. */
@@ -36,9 +36,9 @@ export function* along<Node extends { readonly parent: Node | undefined }>(
     case 'child':
       return yield* tree.children(from);
     case 'ancestor':
-      return lineage(from).slice(0, -1);
+      return ancestorsOrSelf(from).slice(0, -1);
     case 'ancestor-or-self':
-      return lineage(from);
+      return ancestorsOrSelf(from);
     case 'descendant':
       return yield* subtrees(tree, yield* tree.children(from));
     case 'descendant-or-self':
@@ -50,7 +50,7 @@ export function* along<Node extends { readonly parent: Node | undefined }>(
     case 'preceding':
     case 'following': {
       const found: Node[] = [];
-      for (const level of axis === 'preceding' ? lineage(from) : lineage(from).reverse())
+      for (const level of axis === 'preceding' ? ancestorsOrSelf(from) : ancestorsOrSelf(from).reverse())
         yield* subtrees(tree, yield* tree.siblings(level, axis), found);
       return found;
     }

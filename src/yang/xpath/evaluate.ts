@@ -6,7 +6,7 @@ import type { ListNode } from '../schema.js';
 import { type LeafType, Mismatch, qualifyIdentity } from '../types.js';
 import { along, isReverse } from './axes.js';
 import { FUNCTIONS, type XPathFunction } from './functions.js';
-import { type Instance, inDocumentOrder, lineage } from './instance.js';
+import { ancestorsOrSelf, type Instance, inDocumentOrder } from './instance.js';
 import { requiredValue } from './key-lookup.js';
 import { type Expression, type LocationStep, matches, type PathExpression, type XPath } from './syntax.js';
 import {
@@ -38,7 +38,10 @@ export function* referents(view: View, leaf: Instance, type: LeafType | undefine
     return targets.filter((target) => leafText(target) === leafText(leaf));
   }
   if (type?.base !== 'instance-identifier' || leaf.value === '') return [];
-  const target = yield* view.at(lineage(leaf)[0] as Instance, parseInstanceIdentifier(view.schema, leafText(leaf)));
+  const target = yield* view.at(
+    ancestorsOrSelf(leaf)[0] as Instance,
+    parseInstanceIdentifier(view.schema, leafText(leaf)),
+  );
   return target ? [target] : [];
 }
 
@@ -139,7 +142,7 @@ export class Evaluation {
 
   private *path({ start, filters, steps }: PathExpression, focus: Focus): Pausable<Nodes> {
     let nodes: Nodes = [focus.instance];
-    if (start === 'root') nodes = lineage(focus.instance).slice(0, 1);
+    if (start === 'root') nodes = ancestorsOrSelf(focus.instance).slice(0, 1);
     else if (start !== 'context') nodes = yield* this.filter((yield* this.value(start, focus)) as Nodes, filters);
     // The children of nodes at one depth are in document order as they come.
     let isLevel = nodes.length <= 1;

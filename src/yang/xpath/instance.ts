@@ -25,12 +25,12 @@ export function instanceIn(parent: Instance, node: DataNode, value: Data, index:
 }
 
 /** From the root down to the node itself. */
-export function lineage<Node extends { readonly parent: Node | undefined }>(node: Node): Node[] {
-  return node.parent ? [...lineage(node.parent), node] : [node];
+export function ancestorsOrSelf<Node extends { readonly parent: Node | undefined }>(node: Node): Node[] {
+  return node.parent ? [...ancestorsOrSelf(node.parent), node] : [node];
 }
 
 export function pathOf(instance: Instance): DataPath {
-  return lineage(instance).flatMap(({ node, value }): PathStep[] => {
+  return ancestorsOrSelf(instance).flatMap(({ node, value }): PathStep[] => {
     if (node?.kind === 'list') return [entryStep(node, value as DataObject)];
     if (node?.kind === 'leaf-list') return [{ node, keys: [value as string] }];
     return node ? [{ node }] : [];
@@ -49,7 +49,7 @@ function compareSiblings(a: Instance, b: Instance): number {
 /** Document order: siblings as the schema has them, and entries by key. Zero for the same node. */
 export function compareInstances(a: Instance, b: Instance): number {
   if (a === b) return 0;
-  const [left, right] = [lineage(a), lineage(b)];
+  const [left, right] = [ancestorsOrSelf(a), ancestorsOrSelf(b)];
   for (const [depth, mine] of left.entries()) {
     const other = right[depth];
     const order = other ? compareSiblings(mine, other) : 1;

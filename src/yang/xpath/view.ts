@@ -1,6 +1,6 @@
 import type { Pausable } from '../../common/pausable.js';
 import type { DataObject, LeafValue } from '../data/data.js';
-import { fallbackIn, isHollow } from '../data/defaults.js';
+import { fallbackIn, isEffectivelyAbsent } from '../data/defaults.js';
 import { joinKeys, KeyedList } from '../data/keyed-list.js';
 import type { DataPath } from '../data/path.js';
 import type { Condition, DataNode, Schema } from '../schema.js';
@@ -46,7 +46,8 @@ export class View implements Navigator<Instance> {
     const object = parent.value as DataObject;
     const value = object[node.member] ?? fallbackIn(parent.schema, object, node);
     if (value === undefined) return [];
-    if (node.when && isHollow(node, object[node.member]) && (yield* this.unmet(parent, node.when, node))) return [];
+    if (node.when && isEffectivelyAbsent(node, object[node.member]) && (yield* this.unmet(parent, node.when, node)))
+      return [];
     if (Array.isArray(value)) {
       const items = value.map((item, index) => instanceIn(parent, node, item, index));
       return keys ? items.filter((item) => item.value === keys[0]) : items;

@@ -7,13 +7,13 @@ import type { Etcd } from './client.js';
 import { createdAt, foundBy, get, isAbsent, put, type Range, remove } from './keys.js';
 import type { Lease } from './lease.js';
 
-const LOOK_AGAIN_MS = 200;
+const RETRY_MS = 200;
 
 /**
  * The queue of writers. Without it, a commit that takes long to prepare would for ever be overtaken by small ones.
  * A place is held under the lease, so a writer that dies stands in nobody's way for longer than that.
  */
-export class Turns {
+export class WriterQueue {
   private readonly queue: Range;
   private place: { readonly key: Range; revision?: string } | undefined;
 
@@ -26,7 +26,7 @@ export class Turns {
   }
 
   /** For a commit: nobody is ahead, and its place is given up. */
-  get terms(): { compare: ICompare; release: IRequestOp[] } {
+  get commitGuard(): { compare: ICompare; release: IRequestOp[] } {
     const { place, queue } = this;
     if (!place?.revision) return { compare: isAbsent(queue), release: [] };
     return { compare: createdAt(queue, String(BigInt(place.revision) - 1n), 'Greater'), release: [remove(place.key)] };
@@ -35,22 +35,22 @@ export class Turns {
   /** Resolves once nobody is ahead. */
   async wait(): Promise<'contended' | 'uncontended'> {
     const { etcd, queue } = this;
-    for (let looks = 0; ; looks++) {
-      const rung = this.signal.wait(LOOK_AGAIN_MS);
+    for (let polls = 0; ; polls++) {
+      const notified = this.signal.wait(RETRY_MS);
       const joining = this.place ? [] : [this.join()];
-      const place = this.place as NonNullable<Turns['place']>;
+      const place = this.place as NonNullable<WriterQueue['place']>;
       const waiting = foundBy(await etcd.txn({ success: [...joining, get(queue)] }), -1);
       place.revision = waiting.find(({ key }) => key.equals(place.key.key))?.create_revision;
       const own = Number(place.revision);
       if (!place.revision) this.place = undefined;
       else if (waiting.every(({ create_revision }) => Number(create_revision) >= own))
-        return looks > 0 ? 'contended' : 'uncontended';
-      await rung;
+        return polls > 0 ? 'contended' : 'uncontended';
+      await notified;
     }
   }
 
   /** A commit has given the place up. */
-  used(): void {
+  released(): void {
     this.place = undefined;
   }
 
@@ -62,7 +62,7 @@ export class Turns {
     const attempt = (): Promise<unknown> =>
       etcd
         .txn({ success: [remove(place.key)] })
-        .catch(() => etcd.isClosed || sleep(etcd.clock, LOOK_AGAIN_MS).then(attempt));
+        .catch(() => etcd.isClosed || sleep(etcd.clock, RETRY_MS).then(attempt));
     void attempt();
   }
 

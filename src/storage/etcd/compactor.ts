@@ -8,7 +8,7 @@ const MIN_LOG_WEIGHT = 4 * 1024 * 1024;
 const COMPACT_MS = 60_000;
 
 /** Keeps etcd's size bounded: folds the log into a snapshot once it outweighs the last, and drops etcd's own history. */
-export class Housekeeper {
+export class Compactor {
   /** The latest that has been seen. */
   revision: string | undefined;
   private snapshot: CommitHeader = ORIGIN;
@@ -32,18 +32,18 @@ export class Housekeeper {
 
   /** The work falls to whoever crosses the line, and to anyone if that member has failed to do it. */
   afterCommit(previous: CommitHeader, commit: CommitHeader): void {
-    const { allowance } = this;
-    const line = this.snapshot.total + allowance;
-    const isDue = commit.total > line && (previous.total <= line || commit.total > line + allowance);
+    const { maxLogWeight } = this;
+    const line = this.snapshot.total + maxLogWeight;
+    const isDue = commit.total > line && (previous.total <= line || commit.total > line + maxLogWeight);
     if (isDue) this.writing ??= { since: commit.total, done: this.writeSnapshot() };
   }
 
   /** A writer that outran the snapshots would make each take longer than the last. */
-  async awaitRoom(head: CommitHeader): Promise<void> {
-    if (this.writing && head.total - this.writing.since > this.allowance) await this.writing.done;
+  async throttle(head: CommitHeader): Promise<void> {
+    if (this.writing && head.total - this.writing.since > this.maxLogWeight) await this.writing.done;
   }
 
-  private get allowance(): number {
+  private get maxLogWeight(): number {
     return Math.max(MIN_LOG_WEIGHT, this.snapshot.weight);
   }
 
