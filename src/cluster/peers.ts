@@ -8,15 +8,15 @@ import type { Ownership, Peer } from './ownership.js';
 const RECONNECT_MS = 250;
 
 /** A member that stands still must not keep a caller from what the others know. */
-const SURVEY_MS = 2000;
+const ASK_ALL_MS = 2000;
 
-export interface FeedListener<Item> {
+interface FeedListener<Item> {
   item(member: string, item: Item): void;
   /** What the member has sent no longer counts. If it comes back, it begins again. */
   end?(member: string): void;
 }
 
-export interface Subscription {
+interface Subscription {
   readonly close: Cleanup;
   /** Resolves once each present member has sent its first items, or has failed to. */
   readonly ready: Promise<unknown>;
@@ -55,15 +55,9 @@ export class Peers {
   async askAll<Answer>(name: string, request: unknown): Promise<Map<string, Answer>> {
     const members = [...this.present.keys()].sort();
     const late = new AbortController();
-    const answers = await Promise.all(
-      members.map((member) =>
-        within(
-          this.clock,
-          SURVEY_MS,
-          this.ask(member, name, request, late.signal).catch(() => undefined),
-        ),
-      ),
-    );
+    const ask = (member: string): Promise<unknown> =>
+      this.ask(member, name, request, late.signal).catch(() => undefined);
+    const answers = await Promise.all(members.map((member) => within(this.clock, ASK_ALL_MS, ask(member))));
     if (answers.includes(undefined)) late.abort();
     return new Map(members.flatMap((member, index) => (answers[index] ? [[member, answers[index] as Answer]] : [])));
   }
@@ -77,7 +71,7 @@ export class Peers {
       const stop = produce(request as Request, (item) => reply.push({ item }));
       reply.push({});
       if (!signal.aborted) await once(signal, 'abort');
-      stop();
+      await stop();
     });
     return (request, listener) => {
       const closed = new AbortController();

@@ -1,7 +1,7 @@
 import type { Peer } from './ownership.js';
 
 /** A key below `cluster/` in etcd. */
-export interface ClusterKey {
+interface ClusterKey {
   /** `members/NAME`, `candidates/SWITCH/NAME` or `owners/SWITCH`. */
   readonly name: string;
   /** Undefined when it has been deleted. */
@@ -10,7 +10,7 @@ export interface ClusterKey {
   readonly created: bigint;
 }
 
-export interface ElectionState {
+interface ElectionState {
   owner: { readonly member: string; readonly created: bigint } | undefined;
   /** By member, since when it has been known here. */
   readonly candidates: Map<string, number>;
@@ -22,7 +22,7 @@ export class Roster {
   readonly states: Map<string, ElectionState> = new Map();
   private readonly loads: Map<string, number> = new Map();
 
-  /** Returns the switch that the fact is about, if any. */
+  /** Returns the switch that the key is about, if any. */
   apply({ name, value, lease, created }: ClusterKey, now: number): string | undefined {
     const [kind, subject = '', member = ''] = name.split('/');
     if (kind === 'members') {
@@ -43,8 +43,8 @@ export class Roster {
   }
 
   /** Who should take a switch that has no owner. */
-  favourite(nodeId: string): string | undefined {
-    return lightest([...(this.states.get(nodeId)?.candidates.keys() ?? [])], this.loads);
+  preferredOwner(nodeId: string): string | undefined {
+    return leastLoaded([...(this.states.get(nodeId)?.candidates.keys() ?? [])], this.loads);
   }
 
   /** Which of a member's switches to give up, to candidates that have been there since before a time and have far fewer. */
@@ -52,14 +52,13 @@ export class Roster {
     const loads = new Map(this.loads);
     const chosen: string[] = [];
     for (const nodeId of movable) {
-      const settled = [...(this.states.get(nodeId)?.candidates ?? [])].filter(([, since]) => since <= settledBefore);
-      const heir = lightest(
-        settled.map(([name]) => name),
-        loads,
+      const settled = [...(this.states.get(nodeId)?.candidates ?? [])].flatMap(([name, since]) =>
+        since <= settledBefore ? name : [],
       );
-      const [own, theirs] = [member, heir ?? member].map((name) => loads.get(name) ?? 0) as [number, number];
-      if (heir === undefined || own - theirs < 2) continue;
-      loads.set(member, own - 1).set(heir, theirs + 1);
+      const successor = leastLoaded(settled, loads);
+      const [own, theirs] = [member, successor ?? member].map((name) => loads.get(name) ?? 0) as [number, number];
+      if (successor === undefined || own - theirs < 2) continue;
+      loads.set(member, own - 1).set(successor, theirs + 1);
       if (chosen.push(nodeId) >= limit) break;
     }
     return chosen;
@@ -70,6 +69,6 @@ export class Roster {
   }
 }
 
-function lightest(members: readonly string[], loads: ReadonlyMap<string, number>): string | undefined {
+function leastLoaded(members: readonly string[], loads: ReadonlyMap<string, number>): string | undefined {
   return members.toSorted((a, b) => (loads.get(a) ?? 0) - (loads.get(b) ?? 0) || (a < b ? -1 : 1))[0];
 }

@@ -1,16 +1,21 @@
-import type { Pausable } from '../common/pausable.js';
-import { runPaced } from '../common/pausable.js';
+import { type Pausable, runPaced } from '../common/pausable.js';
 import { quote } from '../common/text.js';
 import type { Data, DataObject, LeafValue } from '../yang/data/data.js';
 import { joinKeys, KeyedList } from '../yang/data/keyed-list.js';
 import type { DataPath } from '../yang/data/path.js';
 import { mergeObjects } from '../yang/data/tree.js';
 import { MAX_NESTING } from '../yang/encoding/builder.js';
-import type { ContainerNode, DataNode, ListNode, Parent, Schema } from '../yang/schema.js';
-import { isParent } from '../yang/schema.js';
+import {
+  asParent,
+  type ContainerNode,
+  type DataNode,
+  isParent,
+  type ListNode,
+  type Parent,
+  type Schema,
+} from '../yang/schema.js';
 import { Mismatch } from '../yang/types.js';
-import type { Element } from './elements.js';
-import { BASE, readElements } from './elements.js';
+import { BASE, type Element, readElements } from './elements.js';
 import { ProtocolError } from './errors.js';
 
 // Subtree filters, as RFC 6241 section 6 has them.
@@ -19,7 +24,7 @@ import { ProtocolError } from './errors.js';
 const MAX_FILTER_LENGTH = 64 * 1024;
 
 /** One element of a filter, with a node that it names. */
-export interface FilterTerm {
+interface FilterTerm {
   readonly node: DataNode;
   /** For a content match. It is a `Mismatch` when no value of the leaf could equal the text. */
   readonly equals?: LeafValue | Mismatch;
@@ -27,19 +32,18 @@ export interface FilterTerm {
   readonly inside?: FilterSiblings;
 }
 
-export interface FilterSiblings {
+interface FilterSiblings {
   readonly terms: readonly FilterTerm[];
   /** A content match names no node, and so can never hold. */
-  readonly isHopeless: boolean;
+  readonly matchesNothing: boolean;
   /** There is nothing but content matches, which selects all of what they match. */
-  readonly takesAll: boolean;
+  readonly selectsAll: boolean;
 }
 
 const isContentMatch = ({ children, text }: Element): boolean => children.length === 0 && text.trim() !== '';
 
 function termOf(schema: Schema, element: Element, node: DataNode): FilterTerm {
-  if (element.children.length > 0)
-    return { node, inside: siblingsOf(schema, isParent(node) ? node : { children: new Map() }, element.children) };
+  if (element.children.length > 0) return { node, inside: siblingsOf(schema, asParent(node), element.children) };
   if (!isContentMatch(element)) return { node };
   const resolve = (prefix: string): string | undefined =>
     [...schema.modules.values()].find(({ namespace }) => namespace === element.namespaces[prefix])?.name;
@@ -55,8 +59,8 @@ function siblingsOf(schema: Schema, parent: Parent, elements: readonly Element[]
     );
   return {
     terms: elements.flatMap((element) => named(element).map((node) => termOf(schema, element, node))),
-    isHopeless: elements.some((element) => isContentMatch(element) && named(element).length === 0),
-    takesAll: elements.every(isContentMatch),
+    matchesNothing: elements.some((element) => isContentMatch(element) && named(element).length === 0),
+    selectsAll: elements.every(isContentMatch),
   };
 }
 
@@ -95,12 +99,12 @@ export function reachOf({ node, inside }: FilterTerm): DataPath {
 function* selectIn(
   node: ContainerNode | ListNode,
   object: DataObject,
-  { terms, isHopeless, takesAll }: FilterSiblings,
+  { terms, matchesNothing, selectsAll }: FilterSiblings,
 ): Pausable<DataObject | undefined> {
   const holds = ({ node: leaf, equals }: FilterTerm): boolean =>
     equals === undefined || [object[leaf.member]].flat().includes(equals as LeafValue);
-  if (isHopeless || !terms.every(holds)) return undefined;
-  if (takesAll) return object;
+  if (matchesNothing || !terms.every(holds)) return undefined;
+  if (selectsAll) return object;
   const selected = yield* select(node, object, terms);
   if (Object.keys(selected).length === 0) return undefined;
   return node.kind === 'list'

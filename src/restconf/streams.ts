@@ -3,7 +3,7 @@ import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
 import type { Broker } from '../broker/api/broker.js';
 import { subscribeEverywhere } from '../broker/api/events.js';
-import type { Registration } from '../common/cleanup.js';
+import { addTo, CleanupStack, type Registration } from '../common/cleanup.js';
 import { type Clock, every, timeText } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
 import { Outbox } from '../common/outbox.js';
@@ -11,7 +11,7 @@ import { quote, suggestion } from '../common/text.js';
 import { parsePath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
-import { HttpError } from './errors.js';
+import { notFound } from './errors.js';
 import { EventRenderer } from './events.js';
 import { parameters, splitUrl } from './query.js';
 
@@ -39,11 +39,11 @@ function* framed(event: Iterable<string>): Generator<string> {
 function chosenNotifications(schema: Schema, filter: string | undefined): string[] {
   const all = [...schema.notifications.keys()];
   const chosen = filter?.split('|').map((term) => term.trim().replace(/^\//, '')) ?? all;
-  const stranger = chosen.find((name) => !all.includes(name));
-  if (stranger !== undefined)
+  const unknown = chosen.find((name) => !all.includes(name));
+  if (unknown !== undefined)
     throw new DataError(
       'invalid-value',
-      `"filter" takes notifications as /module:name, and there is no ${quote(stranger)}${suggestion(stranger, all)}`,
+      `"filter" takes notifications as /module:name, and there is no ${quote(unknown)}${suggestion(unknown, all)}`,
     );
   return [...new Set(chosen)];
 }
@@ -58,11 +58,7 @@ export function serveStreams(app: FastifyInstance, broker: Broker, schema: Schem
     const [, format, name, below = ''] =
       /^\/rests\/streams\/(json|xml)\/(NETCONF(?=\/?$)|config|operational)(\/.*)?$/.exec(path) ?? [];
     if (format !== 'json' && format !== 'xml')
-      throw new HttpError(
-        404,
-        'invalid-value',
-        `a stream is /rests/streams/json or xml, then ${Object.keys(STREAMS).join(', or ')}`,
-      );
+      throw notFound(`a stream is /rests/streams/json or xml, then ${Object.keys(STREAMS).join(', or ')}`);
     const renderer = new EventRenderer(schema, format);
     if (name === 'NETCONF') {
       const names = chosenNotifications(schema, parameters(query, 'filter').filter);
@@ -93,16 +89,14 @@ export function serveStreams(app: FastifyInstance, broker: Broker, schema: Schem
     reply.hijack();
     if (revoked.aborted) response.destroy();
     if (response.destroyed) return subscription.close();
-    const stopHeartbeat = every(clock, HEARTBEAT_MS, () => outbox.isIdle && void outbox.push([SIGN_OF_LIFE]));
     const onRevoked = (): void => cutOff('the user was withdrawn');
     revoked.addEventListener('abort', onRevoked);
-    open.add(response);
-    response.once('close', () => {
-      open.delete(response);
-      revoked.removeEventListener('abort', onRevoked);
-      subscription.close();
-      stopHeartbeat();
-    });
+    const cleanups = new CleanupStack();
+    cleanups.add(every(clock, HEARTBEAT_MS, () => outbox.isIdle && void outbox.push([SIGN_OF_LIFE])));
+    cleanups.add(() => subscription.close());
+    cleanups.add(() => revoked.removeEventListener('abort', onRevoked));
+    cleanups.add(addTo(open, response));
+    response.once('close', () => void cleanups.close());
     response
       .writeHead(200, { 'content-type': 'text/event-stream; charset=utf-8', 'cache-control': 'no-cache' })
       .write(SIGN_OF_LIFE);

@@ -7,8 +7,7 @@ import { addTo, type Cleanup } from '../common/cleanup.js';
 import { groupBy } from '../common/collections.js';
 import { runPaced } from '../common/pausable.js';
 import { messageOf } from '../common/text.js';
-import type { RecordWrite } from '../storage/storage.js';
-import { UnavailableError } from '../storage/storage.js';
+import { type RecordWrite, UnavailableError } from '../storage/storage.js';
 import type { DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Catalogue, ServiceInstance } from './catalogue.js';
@@ -140,11 +139,7 @@ export class ServiceHandlers {
     await config.sync();
     const { root } = config;
     const proposal = new Commit(schema, root, await applyRecords(schema, root, [writes]));
-    return [
-      ...(await this.runHere(
-        { ...job, proposal, instances: tags.map((tag) => this.catalogue.instanceOf(tag)) },
-        signal,
-      )),
-    ];
+    const instances = tags.map((tag) => this.catalogue.instanceOf(tag));
+    return [...(await this.runHere({ ...job, proposal, instances }, signal))];
   }
 }

@@ -4,21 +4,19 @@ import type { Pausable } from '../common/pausable.js';
 import { quote } from '../common/text.js';
 import { entryChanges, nodeChanges } from '../forwarding/state/changes.js';
 import { entryName, entryPath, NODES, nodePath } from '../forwarding/state/entry-id.js';
-import type { Data, DataObject } from '../yang/data/data.js';
-import { itemsIn, objectIn, sameData } from '../yang/data/data.js';
-import type { DataPath } from '../yang/data/path.js';
+import { type Data, type DataObject, itemsIn, objectIn, sameData } from '../yang/data/data.js';
+import { type DataPath, parsePath } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
-import type { EntryRef } from './tags.js';
-import { TagEdits, Tags } from './tags.js';
+import { CREATORS, creatorsEdit, type EntryRef, madeEdit, Tags } from './tags.js';
 
 // From what instances make to the edits of config and of the tags. All of it is pure.
 
 /** By tag, a root that holds just what that instance makes. A deleted instance makes nothing. */
 export type Products = ReadonlyMap<string, DataObject>;
 
-export interface MadeEntry extends EntryRef {
+interface MadeEntry extends EntryRef {
   readonly value: DataObject;
 }
 
@@ -63,7 +61,7 @@ interface CreatorClaim {
 /** The edits that leave each regenerated instance with what it makes now. What has not changed is not touched. */
 export function* editsFor(schema: Schema, { before, after }: Commit, products: Products): Pausable<Edit[]> {
   const tags = new Tags(before);
-  const tagEdits = new TagEdits(schema);
+  const tagsPath = parsePath(schema, CREATORS);
   const edits: Edit[] = [];
   const claims = new Map<string, CreatorClaim>();
   function claimOn(entry: EntryRef): CreatorClaim {
@@ -100,13 +98,13 @@ export function* editsFor(schema: Schema, { before, after }: Commit, products: P
       claim.value = entry.value;
       yield;
     }
-    edits.push(tagEdits.made(tag, made));
+    edits.push(madeEdit(tagsPath, tag, made));
   }
 
   for (const { entry, path, creators, value } of claims.values()) {
     if (!sameData(value, valueAt(after, path)))
       edits.push(value === undefined ? { operation: 'remove', path } : { operation: 'replace', path, value });
-    edits.push(tagEdits.creators(entry, creators.sort()));
+    edits.push(creatorsEdit(tagsPath, entry, creators.sort()));
     yield;
   }
   return edits.filter((edit) => !('value' in edit && sameData(edit.value, valueAt(after, edit.path))));

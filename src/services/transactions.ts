@@ -3,8 +3,7 @@ import { setMaxListeners } from 'node:events';
 import type { Broker } from '../broker/api/broker.js';
 import type { Commit } from '../broker/commit/commit.js';
 import { applyEdits } from '../broker/commit/edit.js';
-import type { CommitRequest, Derived } from '../broker/commit/request.js';
-import { DeferCommit } from '../broker/commit/request.js';
+import { type CommitRequest, DeferCommit, type Derived } from '../broker/commit/request.js';
 import { asValidationError, OptimisticLockError } from '../broker/errors.js';
 import { runPaced } from '../common/pausable.js';
 import { messageOf } from '../common/text.js';
@@ -14,12 +13,10 @@ import { validateConfig } from '../yang/constraints/validate.js';
 import { objectIn, sameData } from '../yang/data/data.js';
 import type { PathStep } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
-import type { Catalogue, ServiceInstance } from './catalogue.js';
-import { SERVICES } from './catalogue.js';
+import { type Catalogue, SERVICES, type ServiceInstance } from './catalogue.js';
 import { checkUnshadowed, checkUntouched } from './guard.js';
 import type { ServiceHandlers, ServiceJob } from './handlers.js';
-import type { Products } from './outcome.js';
-import { editsFor } from './outcome.js';
+import { editsFor, type Products } from './outcome.js';
 import { announcementOf, SERVICES_COMMIT } from './remote.js';
 import { Tags } from './tags.js';
 
@@ -27,14 +24,14 @@ import { Tags } from './tags.js';
 const MAX_ATTEMPTS = 8;
 
 /** What `controller-commit` adds to a commit. */
-export interface Order {
+interface ServiceCommitOptions {
   readonly source: ServiceJob['source'];
   /** Tags to generate although they have not changed. An empty list means all. */
   readonly forced?: readonly string[];
 }
 
 /** The service side of one request. */
-interface Transaction extends Order {
+interface Transaction extends ServiceCommitOptions {
   hasTurn: boolean;
   attempts: number;
   job?: ServiceJob;
@@ -74,8 +71,8 @@ export class Transactions {
     };
   }
 
-  async submit(request: CommitRequest, order: Order): Promise<TransactionReport> {
-    const transaction: Transaction = { ...order, hasTurn: false, attempts: 0 };
+  async submit(request: CommitRequest, options: ServiceCommitOptions): Promise<TransactionReport> {
+    const transaction: Transaction = { ...options, hasTurn: false, attempts: 0 };
     this.byRequest.set(request, transaction);
     const commit = await this.broker.core.config.submit(request);
     return { commit, tid: transaction.job?.tid ?? this.nextTid(), tags: [...(transaction.products?.keys() ?? [])] };
@@ -118,13 +115,8 @@ export class Transactions {
     await runPaced(validateConfig(this.broker.schema, proposal.before, proposal.after)).catch((error) => {
       throw asValidationError(error);
     });
-    const job = {
-      tid: this.nextTid(),
-      source: transaction.source,
-      isAll: transaction.forced?.length === 0,
-      instances,
-      proposal,
-    };
+    const { source, forced } = transaction;
+    const job = { tid: this.nextTid(), source, isAll: forced?.length === 0, instances, proposal };
     return new DeferCommit(async () => {
       transaction.job = job;
       const made = await this.generate(job);
@@ -138,12 +130,9 @@ export class Transactions {
     outcome: Promise<Commit>,
   ): Promise<unknown> {
     const announce = (result: string, reason?: string): void => {
-      if (transaction.job)
-        this.broker.notifications.publish('clixon-controller:controller-transaction', {
-          tid: transaction.job.tid,
-          result,
-          reason,
-        });
+      const tid = transaction.job?.tid;
+      if (tid !== undefined)
+        this.broker.notifications.publish('clixon-controller:controller-transaction', { tid, result, reason });
     };
     const ended = outcome
       .then(

@@ -2,12 +2,11 @@ import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import { messageOf } from '../common/text.js';
-import type { SettingName, Settings } from './settings.js';
-import { SettingsError } from './settings.js';
+import { type SettingName, type Settings, SettingsError } from './settings.js';
 import { flagOf } from './sources.js';
 
 /** The PEM files of one TLS listener. With `ca`, peers must show a certificate that it has signed. */
-export interface TlsFiles {
+interface TlsFiles {
   readonly cert: string;
   readonly key: string;
   readonly ca?: string;
@@ -17,9 +16,8 @@ export interface TlsFiles {
 export function tlsFilesOf(settings: Settings, listener: 'http' | 'openflow'): TlsFiles | undefined {
   const names: SettingName[] =
     listener === 'http' ? ['http-cert', 'http-key'] : ['openflow-cert', 'openflow-key', 'openflow-ca'];
-  const given = [...names, ...(listener === 'openflow' ? (['openflow-identities'] as const) : [])].find(
-    (name) => settings[name],
-  );
+  const related: SettingName[] = listener === 'http' ? names : [...names, 'openflow-identities'];
+  const given = related.find((name) => settings[name]);
   const absent = names.filter((name) => !settings[name]);
   if (!given) return undefined;
   if (absent.length > 0) throw new SettingsError(`${flagOf(given)} needs ${absent.map(flagOf).join(' and ')}`);

@@ -22,7 +22,7 @@ const variableOf = (name: SettingName): string => PREFIX + name.replace(/[.-]/g,
 /** Other variables with the prefix are returned as warnings, not refused: orchestrators add their own. */
 export function fromEnvironment(environment: NodeJS.ProcessEnv): { source: Source; warnings: string[] } {
   const known = [CONFIG_VARIABLE, ...Object.values(CLIENT_VARIABLES), ...SETTING_NAMES.map(variableOf)];
-  const strangers = Object.keys(environment).filter(
+  const unknown = Object.keys(environment).filter(
     (variable) => variable.startsWith(PREFIX) && !known.includes(variable),
   );
   const given = SETTING_NAMES.flatMap((name) => {
@@ -31,7 +31,7 @@ export function fromEnvironment(environment: NodeJS.ProcessEnv): { source: Sourc
   });
   return {
     source: new Map(given),
-    warnings: strangers.map((variable) => `${variable} is not a setting${suggestion(variable, known)}`),
+    warnings: unknown.map((variable) => `${variable} is not a setting${suggestion(variable, known)}`),
   };
 }
 
@@ -64,19 +64,16 @@ export type SettingValues = {
 
 export function fromObject(values: SettingValues): Source {
   const given = Object.entries(values).filter(([, value]) => value !== undefined);
-  return fromPairs(
-    given.map(([key, value]) => [key, String(value)]),
-    'settings',
-  );
+  return fromPairs(given, 'settings');
 }
 
-function fromPairs(pairs: readonly [string, string][], origin: string): Source {
+function fromPairs(pairs: readonly [string, unknown][], origin: string): Source {
   const source = new Map<SettingName, { text: string; origin: string }>();
-  for (const [key, text] of pairs) {
+  for (const [key, value] of pairs) {
     const name = SETTING_NAMES.find((each) => each === key);
     if (!name) throw new SettingsError(`${origin}: there is no setting ${quote(key)}${suggestion(key, SETTING_NAMES)}`);
     if (source.has(name)) throw new SettingsError(`${origin}: ${name} is given twice`);
-    source.set(name, { text, origin: `${name} in ${origin}` });
+    source.set(name, { text: String(value), origin: `${name} in ${origin}` });
   }
   return source;
 }

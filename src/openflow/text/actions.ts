@@ -22,7 +22,7 @@ import type { Pair, Span } from './span.js';
 import { hexBytes, portIfAny, uint16, uint32 } from './values.js';
 
 /** Where a list of actions stands. */
-export interface ActionContext {
+interface ActionContext {
   readonly place: 'flow' | 'bucket' | 'write_actions' | 'clone' | 'ct';
   /** What is known of the packet. Without it, as in a bucket, no prerequisite is checked. */
   readonly packet: Match | undefined;
@@ -34,9 +34,7 @@ for (const type of ACTION_TYPES)
   for (const keyword of ACTIONS[type].keywords)
     TYPES_BY_KEYWORD.set(keyword, [...(TYPES_BY_KEYWORD.get(keyword) ?? []), type]);
 
-export const ACTION_KEYWORDS: readonly string[] = [
-  ...new Set([...TYPES_BY_KEYWORD.keys(), ...Object.keys(ALIASES), 'drop']),
-];
+const ACTION_KEYWORDS: readonly string[] = [...new Set([...TYPES_BY_KEYWORD.keys(), ...Object.keys(ALIASES), 'drop'])];
 
 /** `NUMBER:BYTES`, for what the tables lack. `headerBytes` come before the bytes on the wire. */
 export function parseOpaque(span: Span, number: (span: Span) => number, headerBytes: number): [number, Buffer] {
