@@ -98,7 +98,7 @@ function sourceFiles() {
   return [
     'package-lock.json',
     'tsconfig.json',
-    ...files.filter((file) => file !== join('src', 'model', 'generated.ts')),
+    ...files.filter((file) => !file.startsWith(join('src', 'model', 'generated'))),
   ];
 }
 

@@ -8,7 +8,7 @@ import { Store } from './commit/store.js';
 import { RpcRoutes } from './rpc/routes.js';
 import type { BrokerEnv, Scope } from './scope.js';
 
-export type Relay = (
+type Relay = (
   names: readonly string[],
   listener: (name: string, content: DataObject) => void,
 ) => { readonly close: Cleanup; readonly ready: Promise<unknown> };

@@ -2,7 +2,7 @@ import type { Broker } from '../broker/api/broker.js';
 import type { Draft } from '../broker/commit/draft.js';
 import { LockDeniedError } from '../broker/errors.js';
 import type { Caller } from '../broker/scope.js';
-import { type DataObject, objectIn } from '../yang/data/data.js';
+import { type ModelData, objectIn } from '../model/data.js';
 import { DataError } from '../yang/errors.js';
 import { publicSchema } from '../yang/schema.js';
 import type { Ownership } from './ownership.js';
@@ -55,7 +55,7 @@ export class ConfigLock {
     }
   }
 
-  private holderIn(root: DataObject): Caller | undefined {
+  private holderIn(root: ModelData): Caller | undefined {
     const lock = objectIn(root, LOCK);
     if (!lock) return undefined;
     if (lock.member === this.ownership.member) return this.holder;
@@ -63,7 +63,7 @@ export class ConfigLock {
     return isThere ? { name: `${lock.holder} on member ${lock.member}` } : undefined;
   }
 
-  private isAbandoned(root: DataObject): boolean {
+  private isAbandoned(root: ModelData): boolean {
     return !this.holder && objectIn(root, LOCK)?.member === this.ownership.member;
   }
 

@@ -1,6 +1,5 @@
 import PQueue from 'p-queue';
-import type { Clock } from './clock.js';
-import { within } from './clock.js';
+import { type Clock, within } from './clock.js';
 import { deferred } from './deferred.js';
 
 /** Runs a few jobs at a time. One that takes long goes on without its place, so that slow peers cannot hold up the rest. */

@@ -4,7 +4,7 @@ import { setImmediate } from 'node:timers/promises';
 import { messageOf } from './text.js';
 
 /** A reader that falls further behind is cut off, so that it knows that it has missed something. */
-export const MAX_BACKLOG = 10_000;
+const MAX_BACKLOG = 10_000;
 
 const WRITE_SIZE = 32 * 1024;
 

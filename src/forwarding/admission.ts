@@ -1,8 +1,7 @@
 import type { Commit } from '../broker/commit/commit.js';
 import type { Edit } from '../broker/commit/edit.js';
-import type { Pausable } from '../common/pausable.js';
-import { runNow } from '../common/pausable.js';
-import type { DataObject } from '../yang/data/data.js';
+import { type Pausable, runNow } from '../common/pausable.js';
+import type { ModelData } from '../model/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { MAX_FLOWS_PER_ENTRY } from './mapping/compile/flow.js';
@@ -36,7 +35,7 @@ function changesOf(node: NodeChange): EntryChange[] {
 /** The forwarding side of a config commit: refuses what no switch could accept, and adds the ledger's edits. */
 export class Admission {
   /** Compiled while a commit is checked, and taken once it is durable, so that nothing is compiled twice. By node. */
-  private readonly compiled: WeakMap<DataObject, { before: DataObject | undefined; writes: EntryWrite[] }> =
+  private readonly compiled: WeakMap<ModelData, { before: ModelData | undefined; writes: EntryWrite[] }> =
     new WeakMap();
 
   constructor(
@@ -116,7 +115,7 @@ export class Admission {
     entry: Entry | undefined,
   ): Edit[] {
     const { policy } = this;
-    const source = before as DataObject;
+    const source = before as ModelData;
     const wasTimed =
       Boolean(source['idle-timeout'] || source['hard-timeout']) || String(source.text).includes('_timeout');
     const edits = Array.from({ length: wasTimed ? MAX_FLOWS_PER_ENTRY : 0 }, (_, part) =>

@@ -4,8 +4,8 @@ import { within } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
 import { MAX_DURATION_MS } from '../common/duration.js';
 import { listSome } from '../common/text.js';
+import type { ModelData } from '../model/data.js';
 import { UnavailableError } from '../storage/storage.js';
-import type { DataObject } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
@@ -74,10 +74,7 @@ class Confirmation {
     if (installed.deleteFailed.size + installed.pinned.size === 0) return;
     const { id: nodeId, desired } = this.node;
     const { config, schema } = this.manager.broker;
-    const target = targetOf(
-      valueAt(config.root, nodePath(schema, nodeId)) as DataObject | undefined,
-      this.node.version,
-    );
+    const target = targetOf(valueAt(config.root, nodePath(schema, nodeId)) as ModelData | undefined, this.node.version);
     for (const { id, before } of this.changes) {
       const dropped = before
         ? compileEntry(nodeId, id, before, target).rules.filter(({ key }) => !desired.isClaimed(key))

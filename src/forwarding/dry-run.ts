@@ -1,6 +1,6 @@
 import type { Commit } from '../broker/commit/commit.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { type DataObject, listOf } from '../yang/data/data.js';
+import { listOf, type ModelData } from '../model/data.js';
 import type { EntryWrite } from './admission.js';
 import type { ForwardingManager } from './manager.js';
 import { entryStatusReader } from './plan/entry-status.js';
@@ -15,7 +15,7 @@ import { LedgerRules, ledgerOf } from './state/ledger.js';
 /** What a rehearsed commit has for one switch. */
 interface Proposal {
   readonly written: readonly EntryWrite[];
-  readonly ledger: DataObject;
+  readonly ledger: ModelData;
 }
 
 /** Tries the writes on the node's own desired rules and takes them back, all in one turn, so the cost is that of the writes. */
@@ -49,7 +49,7 @@ function previewWrites(manager: ForwardingManager, nodeId: string, { written: co
 }
 
 /** What a rehearsed commit would send to each switch, as a document with the container `flowkeeper:plan`. */
-export function dryRunner(manager: ForwardingManager, cluster: Cluster): (commit: Commit) => Promise<DataObject> {
+export function dryRunner(manager: ForwardingManager, cluster: Cluster): (commit: Commit) => Promise<ModelData> {
   const planAtOwner = cluster.atOwner(
     'plan',
     async (id, proposal: Proposal) => ({

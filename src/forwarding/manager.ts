@@ -5,8 +5,8 @@ import type { Commit } from '../broker/commit/commit.js';
 import type { CleanupStack } from '../common/cleanup.js';
 import { type Clock, every } from '../common/clock.js';
 import { runPaced } from '../common/pausable.js';
+import type { ModelData } from '../model/data.js';
 import type { Session } from '../switch/session.js';
-import type { DataObject } from '../yang/data/data.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { Admission } from './admission.js';
 import type { StatusInput } from './plan/entry-status.js';
@@ -160,7 +160,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   }
 
   /** A writer's own knowledge is ahead of the ledger. Without one, the ledger is all there is: from the last run, or another member. */
-  private followLifetimes(before: DataObject | undefined, after: DataObject | undefined): void {
+  private followLifetimes(before: ModelData | undefined, after: ModelData | undefined): void {
     const node = this.nodes.get(String((after ?? before)?.id));
     for (const { entryId, part, lifetime } of node && !node.writer ? changedLifetimes(before, after) : []) {
       const entry = node?.desired.entries.get(entryId);

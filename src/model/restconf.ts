@@ -3,7 +3,7 @@
 import type { Model } from './generated.js';
 
 /** Data as RFC 7951 has it: a list is an array, and a 64-bit number is text. */
-export type Json<T> = T extends bigint
+type Json<T> = T extends bigint
   ? string
   : T extends Iterable<infer Item> & object
     ? readonly Json<Item>[]
@@ -11,9 +11,9 @@ export type Json<T> = T extends bigint
       ? { readonly [Member in keyof T]: Json<T[Member]> }
       : T;
 
-export type RpcName = keyof Model['rpcs'];
+type RpcName = keyof Model['rpcs'];
 export type RpcInput<Name extends RpcName> = Json<Model['rpcs'][Name]['input']>;
-export type RpcResult<Name extends RpcName> = Json<Model['rpcs'][Name]['output']>;
+type RpcResult<Name extends RpcName> = Json<Model['rpcs'][Name]['output']>;
 export type ContentOf<Name extends keyof Model['data']> = Json<NonNullable<Model['data'][Name]>>;
 export type ItemOf<T, Member extends keyof T> = NonNullable<T[Member]> extends readonly (infer Item)[] ? Item : never;
 
@@ -45,7 +45,7 @@ export class RequestError extends Error {
   }
 }
 
-export interface RestconfRequest {
+interface RestconfRequest {
   readonly method: string;
   readonly path: string;
   readonly body?: { readonly type: string; readonly text: string };

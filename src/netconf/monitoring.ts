@@ -3,7 +3,7 @@
 import type { Broker } from '../broker/api/broker.js';
 import { timeText } from '../common/clock.js';
 import { quote } from '../common/text.js';
-import { listOf } from '../yang/data/data.js';
+import { listOf } from '../model/data.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { escapeXml } from '../yang/encoding/xml-writer.js';
 import { LIBRARY_VERSION, libraryData } from '../yang/library.js';

@@ -15,8 +15,7 @@ import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import type { Generate } from '../services/in-process.js';
 import type { Services } from '../services/services.js';
 import type { Data } from '../yang/data/data.js';
-import type { Pattern } from '../yang/data/typed-path.js';
-import { resolvePattern } from '../yang/data/typed-path.js';
+import { type Pattern, resolvePattern } from '../yang/data/typed-path.js';
 import { Switch } from './switch.js';
 
 export type PacketInHandler = (packet: MessageOf<'packet_in'>, from: Switch) => unknown;

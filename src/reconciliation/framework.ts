@@ -18,7 +18,7 @@ export interface FrameworkParticipant {
   reconcile(writer: SwitchWriter, signal: AbortSignal): Promise<void>;
 }
 
-export interface FrameworkSettings {
+interface FrameworkSettings {
   /** How long a participant may go on while the switch answers nothing. */
   readonly timeoutMs: number;
   readonly concurrency: number;

@@ -1,7 +1,8 @@
 import type { FastifyInstance, FastifyReply } from 'fastify';
 import type { Broker } from '../broker/api/broker.js';
 import { quote } from '../common/text.js';
-import { type DataObject, listOf } from '../yang/data/data.js';
+import { listOf } from '../model/data.js';
+import type { DataObject } from '../yang/data/data.js';
 import { LIBRARY, LIBRARY_VERSION, libraryData } from '../yang/library.js';
 import { type ContainerNode, type DataNode, only, type Schema, sourceOf } from '../yang/schema.js';
 import { notFound } from './errors.js';

@@ -1,7 +1,7 @@
 import type { FastifyReply } from 'fastify';
 import { checkMayCall } from '../access/access.js';
 import { quote, suggestion } from '../common/text.js';
-import { objectIn } from '../yang/data/data.js';
+import { objectIn } from '../model/data.js';
 import { DataError } from '../yang/errors.js';
 import type { ContainerNode } from '../yang/schema.js';
 import { notAllowed, notFound, RESTCONF_NAMESPACE } from './errors.js';

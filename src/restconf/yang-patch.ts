@@ -2,7 +2,8 @@ import type { FastifyReply } from 'fastify';
 import type { Draft } from '../broker/commit/draft.js';
 import type { Edit } from '../broker/commit/edit.js';
 import { pacer } from '../common/pausable.js';
-import { type DataObject, itemsIn, objectIn, stringIn } from '../yang/data/data.js';
+import { itemsIn, type MemberName, objectIn, stringIn } from '../model/data.js';
+import type { DataObject } from '../yang/data/data.js';
 import { formatInstanceIdentifier, parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
 import { type DataPath, formatPath, overlaps, parsePath } from '../yang/data/path.js';
 import { escapeXml } from '../yang/encoding/xml-writer.js';
@@ -14,7 +15,7 @@ import { checkWritable, deletionAt, editsAt } from './items.js';
 
 const YANG_PATCH = 'ietf-yang-patch:yang-patch';
 
-function required(object: DataObject | undefined, leaf: string): string {
+function required(object: DataObject | undefined, leaf: MemberName): string {
   const value = stringIn(object, leaf);
   if (value === undefined) throw new DataError('missing-element', `a YANG Patch needs "${leaf}"`);
   return value;

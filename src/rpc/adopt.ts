@@ -6,18 +6,16 @@ import { formatRule, type RuleKind } from '../forwarding/rules/rule.js';
 import { LedgerEdits } from '../forwarding/state/ledger.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
-import type { DataObject } from '../yang/data/data.js';
-import { sequenceOf } from '../yang/data/data.js';
-import type { RpcRegistrar } from './registrar.js';
-import { answering } from './registrar.js';
+import { type ModelData, sequenceOf } from '../model/data.js';
+import { answering, type RpcRegistrar } from './registrar.js';
 
 async function adopt(
   { broker, history, policy }: ForwardingManager,
   { session, desired }: SwitchWriter,
   job: WriterJob,
-  input: DataObject,
+  input: ModelData,
   by: string,
-): Promise<DataObject> {
+): Promise<ModelData> {
   const { nodeId } = session;
   const dump = await job.readDump();
   const { taken, left } = await runPaced(

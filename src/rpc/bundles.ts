@@ -3,10 +3,10 @@ import { InvalidRule, requiredNumber, withErrorContext } from '../forwarding/map
 import { removeUsersWire } from '../forwarding/rules/rule.js';
 import type { ManualMod, ManualWrites } from '../forwarding/sync/manual.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { itemsIn, type MemberName, type ModelData, objectIn, stringIn } from '../model/data.js';
 import { BundleFlag } from '../openflow/constants.js';
 import { Bundle } from '../switch/bundle.js';
 import type { Session } from '../switch/session.js';
-import { type DataObject, itemsIn, objectIn, stringIn } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import { POSITION } from '../yang/schema.js';
 import { modsFor, portMods, type RpcKind, type Verb } from './mods.js';
@@ -18,11 +18,11 @@ interface ClientBundle {
   mods: readonly ManualMod[];
 }
 
-function messageMods(writer: SwitchWriter, message: DataObject): ManualMod[] {
+function messageMods(writer: SwitchWriter, message: ModelData): ManualMod[] {
   const member = Object.keys(message).find((name) => name.endsWith('-case-data'));
   if (member === undefined) throw new InvalidRule('it holds no flow, group or port');
   const [verb, kind] = member.split('-') as [Verb, RpcKind | 'port'];
-  const source = objectIn(message, member) ?? {};
+  const source = objectIn(message, member as MemberName) ?? {};
   if (kind === 'port') return portMods(writer.session, source);
   const mods = modsFor(verb, kind, source);
   if (verb !== 'remove' || kind !== 'group') return mods;
@@ -98,7 +98,7 @@ class ClientBundles {
   }
 }
 
-function identify(input: DataObject): [id: number, flags: number] {
+function identify(input: ModelData): [id: number, flags: number] {
   const id = requiredNumber(input, 'bundle-id');
   const names = stringIn(input, 'flags') ?? 'atomic ordered';
   if (id >= FIRST_OWN_BUNDLE_ID) {

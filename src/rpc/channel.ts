@@ -2,11 +2,11 @@ import { compileActions } from '../forwarding/mapping/compile/actions.js';
 import { InvalidRule } from '../forwarding/mapping/compile/invalid.js';
 import { parsePort } from '../forwarding/mapping/compile/port.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { type MemberName, type ModelData, numberIn, objectIn, stringIn } from '../model/data.js';
 import type { Action } from '../openflow/actions.js';
 import { toWire, type Wire } from '../openflow/codec/batch.js';
 import { NO_BUFFER, Port } from '../openflow/constants.js';
 import { sendConfirmed } from '../switch/mod-stream.js';
-import { type DataObject, numberIn, objectIn, stringIn } from '../yang/data/data.js';
 import type { Schema } from '../yang/schema.js';
 import { portMods } from './mods.js';
 import { type RpcRegistrar, throwErrors } from './registrar.js';
@@ -14,20 +14,20 @@ import { keyInReference } from './rules.js';
 
 const FRAGMENT_MODES: readonly (string | undefined)[] = ['FRAGNORMAL', 'FRAGDROP', 'FRAGREASM', 'FRAGMASK'];
 
-const bytesIn = (input: DataObject, leaf: string): Buffer => Buffer.from(stringIn(input, leaf) ?? '', 'base64');
+const bytesIn = (input: ModelData, leaf: MemberName): Buffer => Buffer.from(stringIn(input, leaf) ?? '', 'base64');
 
 async function confirm(writer: SwitchWriter, mods: readonly { wire: Wire; name: string }[]): Promise<void> {
   throwErrors(await sendConfirmed(writer.session.channel, mods));
 }
 
-function portIn(schema: Schema, input: DataObject, leaf: string): number | undefined {
+function portIn(schema: Schema, input: ModelData, leaf: MemberName): number | undefined {
   const connector = keyInReference(schema, input, leaf, 'node-connector');
   if (connector === undefined && input[leaf] !== undefined)
     throw new InvalidRule(`"${leaf}" must be the path of a node-connector`);
   return connector === undefined ? undefined : parsePort(connector);
 }
 
-function packetOut(schema: Schema, input: DataObject): Wire {
+function packetOut(schema: Schema, input: ModelData): Wire {
   const egress = portIn(schema, input, 'egress');
   if (!input.action && egress === undefined) throw new InvalidRule('give "egress" or "action"');
   const actions: Action[] = input.action

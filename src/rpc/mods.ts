@@ -16,13 +16,13 @@ import {
 } from '../forwarding/rules/rule.js';
 import type { ManualMod } from '../forwarding/sync/manual.js';
 import { type BitTable, PORT_CONFIG, PORT_FEATURES } from '../inventory/nodes/ports.js';
+import { bigintIn, booleanIn, itemsIn, type ModelData, numberIn, objectIn, stringIn } from '../model/data.js';
 import { parseMac } from '../openflow/addresses.js';
 import { toWire } from '../openflow/codec/batch.js';
 import { ALL_TABLES, GroupId, OPENFLOW_1_3, Port } from '../openflow/constants.js';
 import type { Flow } from '../openflow/messages/flow.js';
 import { formatFlow } from '../openflow/text/flow.js';
 import type { Session } from '../switch/session.js';
-import { bigintIn, booleanIn, type DataObject, itemsIn, numberIn, objectIn, stringIn } from '../yang/data/data.js';
 import { bitNames } from '../yang/types.js';
 
 // The inputs of RPCs as messages of OpenFlow 1.3, which a connection in another version translates.
@@ -31,7 +31,7 @@ export const RPC_KINDS = ['flow', 'group', 'meter'] as const;
 export type RpcKind = (typeof RPC_KINDS)[number];
 export type Verb = 'add' | 'update' | 'remove';
 
-export function filtersOf(source: DataObject): Required<Omit<FlowModOptions, 'bufferId'>> {
+export function filtersOf(source: ModelData): Required<Omit<FlowModOptions, 'bufferId'>> {
   const outPort = Number(bigintIn(source, 'out_port') ?? Port.ANY);
   return {
     cookieMask: bigintIn(source, 'cookie_mask') ?? 0n,
@@ -42,7 +42,7 @@ export function filtersOf(source: DataObject): Required<Omit<FlowModOptions, 'bu
 
 const flowName = (flow: Flow): string => `flow ${formatFlow(flow)}`;
 
-function addFlows(source: DataObject, flowId: string | undefined): ManualMod[] {
+function addFlows(source: ModelData, flowId: string | undefined): ManualMod[] {
   return compileFlow(source, numberIn(source, 'table_id') ?? 0).map((flow) => {
     const rule = flowRule(flow);
     const bufferId = numberIn(source, 'buffer_id');
@@ -59,7 +59,7 @@ function addFlows(source: DataObject, flowId: string | undefined): ManualMod[] {
   });
 }
 
-function removeFlows(source: DataObject, strict: boolean): ManualMod[] {
+function removeFlows(source: ModelData, strict: boolean): ManualMod[] {
   const tableId = numberIn(source, 'table_id') ?? 0;
   const isAll = tableId === ALL_TABLES;
   const filters = filtersOf(source);
@@ -78,7 +78,7 @@ function removeFlows(source: DataObject, strict: boolean): ManualMod[] {
 }
 
 /** Only the id counts in a removal. It takes the flows that use it along. */
-function removeById(kind: 'group' | 'meter', source: DataObject): ManualMod {
+function removeById(kind: 'group' | 'meter', source: ModelData): ManualMod {
   const id = requiredNumber(source, `${kind}-id`);
   const rule =
     kind === 'group'
@@ -88,7 +88,7 @@ function removeById(kind: 'group' | 'meter', source: DataObject): ManualMod {
 }
 
 /** The messages for adding, updating in place or removing one flow, group or meter. */
-export function modsFor(verb: Verb, kind: RpcKind, source: DataObject, flowId?: string): ManualMod[] {
+export function modsFor(verb: Verb, kind: RpcKind, source: ModelData, flowId?: string): ManualMod[] {
   if (kind === 'flow')
     return verb === 'remove' ? removeFlows(source, booleanIn(source, 'strict') ?? false) : addFlows(source, flowId);
   if (verb === 'remove') return [removeById(kind, source)];
@@ -99,8 +99,8 @@ export function modsFor(verb: Verb, kind: RpcKind, source: DataObject, flowId?: 
 /** The new version, and then the removal of the original flow if that has another match or priority. */
 export function updateMods(
   kind: RpcKind,
-  input: DataObject,
-  suffix: string,
+  input: ModelData,
+  suffix: RpcKind | `batched-${RpcKind}`,
   flowId?: string,
 ): [ManualMod[], ManualMod[]] {
   const updated = modsFor('update', kind, required(objectIn(input, `updated-${suffix}`), `updated-${suffix}`), flowId);
@@ -115,7 +115,7 @@ function bitsOfNames(table: BitTable, names: string): number {
   return bitNames(names).reduce((bits, name) => bits | (1 << table.indexOf(name)), 0);
 }
 
-export function portMods(session: Session, source: DataObject | undefined): ManualMod[] {
+export function portMods(session: Session, source: ModelData | undefined): ManualMod[] {
   const items = itemsIn(objectIn(source, 'port'), 'port');
   if (items.length === 0) throw new InvalidRule('it names no port');
   return items.map((item) => {

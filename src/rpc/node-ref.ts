@@ -1,5 +1,5 @@
+import { bigintIn, type MemberName, type ModelData, stringIn } from '../model/data.js';
 import { datapathIdOf, nodeIdOf } from '../model/node-id.js';
-import { bigintIn, type DataObject, stringIn } from '../yang/data/data.js';
 import { parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
@@ -15,7 +15,7 @@ function nodeOfReference(schema: Schema, reference: string): string {
 }
 
 /** The switch that an RPC's input names, by its path in `node` or, where it has such a leaf, by its datapath id. */
-export function nodeOfInput(schema: Schema, input: DataObject, idLeaf: string | null = 'node-id'): string {
+export function nodeOfInput(schema: Schema, input: ModelData, idLeaf: MemberName | null = 'node-id'): string {
   const reference = stringIn(input, 'node');
   const datapathId = idLeaf === null ? undefined : bigintIn(input, idLeaf);
   const byReference = reference === undefined ? undefined : nodeOfReference(schema, reference);

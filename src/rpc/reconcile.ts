@@ -3,8 +3,8 @@ import { timeText } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import { releaseSwitch } from '../forwarding/sync/marks.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { booleanIn, leafListIn, listOf, type ModelData, numberIn } from '../model/data.js';
 import { datapathIdOf, nodeIdOf } from '../model/node-id.js';
-import { booleanIn, type DataObject, leafListIn, listOf, numberIn } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import type { RpcRegistrar } from './registrar.js';
 
@@ -28,12 +28,12 @@ function reconcileOnRequest(broker: Broker, writer: SwitchWriter): Promise<void>
 export class RequestedReconciliation {
   private readonly inBackground: Set<string> = new Set();
   /** By node, of what this member has done. */
-  private readonly counters: Map<string, DataObject> = new Map();
+  private readonly counters: Map<string, ModelData> = new Map();
 
   constructor(private readonly rpcs: RpcRegistrar) {
     const { manager, cluster } = rpcs;
     const { broker } = manager;
-    const reconcileNode = async (nodeId: string, _: DataObject, by: string): Promise<DataObject> => {
+    const reconcileNode = async (nodeId: string, _: ModelData, by: string): Promise<ModelData> => {
       await this.reconcile(await rpcs.writerOf(nodeId), by);
       return { result: true };
     };
@@ -59,7 +59,7 @@ export class RequestedReconciliation {
     });
   }
 
-  private chosenNodes(input: DataObject): string[] {
+  private chosenNodes(input: ModelData): string[] {
     const { ownership } = this.rpcs.cluster;
     const named = leafListIn(input, 'nodes').map((datapathId) => nodeIdOf(datapathId as bigint));
     const all = booleanIn(input, 'reconcile-all-nodes') ?? false;
@@ -90,7 +90,7 @@ export class RequestedReconciliation {
     const { nodeId, features } = writer.session;
     const { broker, history, clock } = this.rpcs.manager;
     const requested = timeText(clock.now());
-    let counter = 'failure-count';
+    let counter: 'success-count' | 'failure-count' = 'failure-count';
     try {
       await this.rpcs.framework.admit(() => reconcileOnRequest(broker, writer));
       counter = 'success-count';

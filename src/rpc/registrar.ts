@@ -3,15 +3,15 @@ import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { InvalidRule } from '../forwarding/mapping/compile/invalid.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import type { MemberName, ModelData } from '../model/data.js';
 import { CodecError } from '../openflow/codec/bytes.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import { DisconnectedError, NoBundlesError, SwitchError } from '../switch/errors.js';
 import type { ModError } from '../switch/mod-stream.js';
-import type { DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import { nodeOfInput } from './node-ref.js';
 
-type RpcOutput = Promise<DataObject | undefined> | Promise<void>;
+type RpcOutput = Promise<ModelData | undefined> | Promise<void>;
 
 function asAnswer(error: unknown): unknown {
   if (error instanceof InvalidRule || error instanceof CodecError) return new DataError('invalid-value', error.message);
@@ -45,7 +45,7 @@ export class RpcRegistrar {
     readonly framework: ReconciliationFramework,
   ) {}
 
-  nodeOf(input: DataObject): string {
+  nodeOf(input: ModelData): string {
     return nodeOfInput(this.manager.broker.schema, input, null);
   }
 
@@ -53,18 +53,18 @@ export class RpcRegistrar {
     return this.framework.writerOf(nodeId);
   }
 
-  global(name: string, handler: (input: DataObject) => RpcOutput): void {
+  global(name: string, handler: (input: ModelData) => RpcOutput): void {
     this.manager.broker.rpcs.implement(name, (input) => answering(async () => (await handler(input)) ?? undefined));
   }
 
   /** An RPC that names a switch by `node` or by `idLeaf`. It runs at that switch's owner, behind every acknowledged write. */
   atOwner(
     name: string,
-    handler: (nodeId: string, input: DataObject, by: string) => Promise<DataObject | undefined>,
-    idLeaf: string | null = 'node-id',
+    handler: (nodeId: string, input: ModelData, by: string) => Promise<ModelData | undefined>,
+    idLeaf: MemberName | null = 'node-id',
   ): void {
     const { broker } = this.manager;
-    const call = this.cluster.atOwner(name, (nodeId, { input, by }: { input: DataObject; by: string }) =>
+    const call = this.cluster.atOwner(name, (nodeId, { input, by }: { input: ModelData; by: string }) =>
       handler(nodeId, input, by),
     );
     broker.rpcs.implement(name, async (input, caller) => {
@@ -75,8 +75,8 @@ export class RpcRegistrar {
   }
 
   /** The same for one that talks to the switch in its `node` leaf. */
-  routed(name: string, handler: (input: DataObject, writer: SwitchWriter) => RpcOutput): void {
-    const run = (nodeId: string, input: DataObject): Promise<DataObject | undefined> =>
+  routed(name: string, handler: (input: ModelData, writer: SwitchWriter) => RpcOutput): void {
+    const run = (nodeId: string, input: ModelData): Promise<ModelData | undefined> =>
       answering(async () => (await handler(input, await this.writerOf(nodeId))) ?? undefined);
     this.atOwner(name, run, null);
   }

@@ -4,7 +4,7 @@ import { withErrorContext } from '../forwarding/mapping/compile/invalid.js';
 import { entryPath, flowEntryId, nodePath } from '../forwarding/state/entry-id.js';
 import type { ManualMod } from '../forwarding/sync/manual.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
-import { type DataObject, itemsIn, numberIn, stringIn } from '../yang/data/data.js';
+import { itemsIn, type MemberName, type ModelData, numberIn, stringIn } from '../model/data.js';
 import { parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
 import { POSITION, type Schema } from '../yang/schema.js';
 import { modsFor, RPC_KINDS, type RpcKind, updateMods, type Verb } from './mods.js';
@@ -13,7 +13,7 @@ import { answering, type RpcRegistrar, throwErrors } from './registrar.js';
 const VERBS: readonly Verb[] = ['add', 'update', 'remove'];
 
 /** The key of the step with that name in a leaf that holds a path. */
-export function keyInReference(schema: Schema, input: DataObject, leaf: string, name: string): string | undefined {
+export function keyInReference(schema: Schema, input: ModelData, leaf: MemberName, name: string): string | undefined {
   const reference = stringIn(input, leaf);
   const key =
     reference === undefined
@@ -22,7 +22,7 @@ export function keyInReference(schema: Schema, input: DataObject, leaf: string, 
   return key === undefined ? undefined : String(key);
 }
 
-function singleStages(schema: Schema, verb: Verb, kind: RpcKind, input: DataObject): ManualMod[][] {
+function singleStages(schema: Schema, verb: Verb, kind: RpcKind, input: ModelData): ManualMod[][] {
   const flowId = keyInReference(schema, input, 'flow-ref', 'flow');
   if (verb === 'update') return updateMods(kind, input, kind, flowId);
   const table = keyInReference(schema, input, 'flow-table', 'table');
@@ -30,7 +30,7 @@ function singleStages(schema: Schema, verb: Verb, kind: RpcKind, input: DataObje
 }
 
 /** An update's removals follow all of its step's additions. */
-function batchStages(step: DataObject): ManualMod[][] {
+function batchStages(step: ModelData): ManualMod[][] {
   const stages: [ManualMod[], ManualMod[]] = [[], []];
   for (const [verb, kind] of VERBS.flatMap((each) => RPC_KINDS.map((other) => [each, other] as const))) {
     for (const item of itemsIn(step, `flat-batch-${verb}-${kind}`)) {
@@ -46,7 +46,7 @@ function batchStages(step: DataObject): ManualMod[][] {
   return stages;
 }
 
-function* bulkByNode(rpcs: RpcRegistrar, verb: Verb, input: DataObject): Pausable<Map<string, ManualMod[]>> {
+function* bulkByNode(rpcs: RpcRegistrar, verb: Verb, input: ModelData): Pausable<Map<string, ManualMod[]>> {
   const byNode = new Map<string, ManualMod[]>();
   for (const item of itemsIn(input, 'bulk-flow-item')) {
     const nodeId = rpcs.nodeOf(item);
@@ -58,7 +58,7 @@ function* bulkByNode(rpcs: RpcRegistrar, verb: Verb, input: DataObject): Pausabl
   return byNode;
 }
 
-function configEdits(rpcs: RpcRegistrar, verb: Verb, input: DataObject): Edit[] {
+function configEdits(rpcs: RpcRegistrar, verb: Verb, input: ModelData): Edit[] {
   return itemsIn(input, 'bulk-flow-ds-item').map((item) => {
     const { node: _node, 'flow-id': id, [POSITION]: _position, ...flow } = item;
     const path = entryPath(

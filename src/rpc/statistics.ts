@@ -14,37 +14,37 @@ import {
 } from '../inventory/statistics/counters.js';
 import type { Observer } from '../inventory/statistics/observer.js';
 import { ALL_QUEUES, readEntries, type SwitchStatistics } from '../inventory/statistics/statistics.js';
-import { ALL_TABLES, GroupId, MeterId, Port } from '../openflow/constants.js';
-import type { Session } from '../switch/session.js';
 import {
   bigintIn,
   booleanIn,
-  type DataObject,
   listOf,
+  type ModelData,
   numberIn,
   objectIn,
   sequenceOf,
   stringIn,
-} from '../yang/data/data.js';
+} from '../model/data.js';
+import { ALL_TABLES, GroupId, MeterId, Port } from '../openflow/constants.js';
+import type { Session } from '../switch/session.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { filtersOf } from './mods.js';
 import type { RpcRegistrar } from './registrar.js';
 
 interface StatisticsCall {
-  readonly input: DataObject;
+  readonly input: ModelData;
   readonly session: Session;
   readonly statistics: SwitchStatistics;
   /** The same statistics, if the caller wants the counters stored. */
   readonly store: SwitchStatistics | undefined;
 }
 
-const portOf = (input: DataObject): number => parsePort(stringIn(input, 'node-connector-id') ?? String(Port.ANY));
+const portOf = (input: ModelData): number => parsePort(stringIn(input, 'node-connector-id') ?? String(Port.ANY));
 
 function* flowList(
   flows: readonly ReplyEntry<'flow'>[],
   { session, statistics, store }: StatisticsCall,
-): Pausable<DataObject[]> {
-  const items: DataObject[] = [];
+): Pausable<ModelData[]> {
+  const items: ModelData[] = [];
   for (const flow of flows) {
     store?.storeFlow(flow);
     const rule = flowRule(flow, session.channel.version);
@@ -54,8 +54,8 @@ function* flowList(
   return items;
 }
 
-const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<DataObject>>> = {
-  async flow(call: StatisticsCall): Promise<DataObject> {
+const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<ModelData>>> = {
+  async flow(call: StatisticsCall): Promise<ModelData> {
     const { input, session } = call;
     const filter = {
       tableId: numberIn(input, 'table_id') ?? ALL_TABLES,
@@ -67,7 +67,7 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<DataObj
     return { 'flow-and-statistics-map-list': sequenceOf(await runPaced(flowList(chosen, call))) };
   },
 
-  async group({ input, session, store }: StatisticsCall): Promise<DataObject> {
+  async group({ input, session, store }: StatisticsCall): Promise<ModelData> {
     const groups = await readEntries(session.channel, {
       type: 'group',
       groupId: numberIn(input, 'group-id') ?? GroupId.ALL,
@@ -76,7 +76,7 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<DataObj
     return { 'group-stats': listOf('group-id', groups.map(groupCounters)) };
   },
 
-  async meter({ input, session, store }: StatisticsCall): Promise<DataObject> {
+  async meter({ input, session, store }: StatisticsCall): Promise<ModelData> {
     const meters = await readEntries(session.channel, {
       type: 'meter',
       meterId: numberIn(input, 'meter-id') ?? MeterId.ALL,
@@ -85,7 +85,7 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<DataObj
     return { 'meter-stats': listOf('meter-id', meters.map(meterCounters)) };
   },
 
-  async 'node-connector'({ input, session, store }: StatisticsCall): Promise<DataObject> {
+  async 'node-connector'({ input, session, store }: StatisticsCall): Promise<ModelData> {
     const ports = await readEntries(session.channel, { type: 'port_stats', port: portOf(input) });
     store?.storePorts(ports);
     const items = ports.map((stats) => ({
@@ -95,7 +95,7 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<DataObj
     return { 'node-connector-statistics-and-port-number-map': listOf('node-connector-id', items) };
   },
 
-  async queue({ input, session, store }: StatisticsCall): Promise<DataObject> {
+  async queue({ input, session, store }: StatisticsCall): Promise<ModelData> {
     const queues = await readEntries(session.channel, {
       type: 'queue',
       port: portOf(input),

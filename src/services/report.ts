@@ -1,6 +1,7 @@
 import type { Broker } from '../broker/api/broker.js';
 import { pacer } from '../common/pausable.js';
-import { type DataObject, listOf } from '../yang/data/data.js';
+import { listOf } from '../model/data.js';
+import type { DataObject } from '../yang/data/data.js';
 import { descend, formatPath, overlaps, parentAt } from '../yang/data/path.js';
 import { type Catalogue, SERVICES } from './catalogue.js';
 import { entryPathOf } from './outcome.js';

@@ -1,7 +1,7 @@
 import type { Edit } from '../broker/commit/edit.js';
 import { groupBy } from '../common/collections.js';
 import type { EntryId } from '../forwarding/state/entry-id.js';
-import { type DataObject, itemsIn, leafListIn, listIn, listOf, objectIn } from '../yang/data/data.js';
+import { itemsIn, leafListIn, listIn, listOf, type ModelData, objectIn } from '../model/data.js';
 import type { KeyedList } from '../yang/data/keyed-list.js';
 import { type DataPath, descend } from '../yang/data/path.js';
 
@@ -20,7 +20,7 @@ export class Tags {
   private readonly switches: KeyedList | undefined;
   private readonly instances: KeyedList | undefined;
 
-  constructor(root: DataObject) {
+  constructor(root: ModelData) {
     this.switches = listIn(objectIn(root, CREATORS), 'switch');
     this.instances = listIn(objectIn(root, CREATORS), 'instance');
   }

@@ -10,7 +10,7 @@ import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { UnavailableError } from '../storage/storage.js';
 import { validateConfig } from '../yang/constraints/validate.js';
-import { objectIn, sameData } from '../yang/data/data.js';
+import { type DataObject, sameData } from '../yang/data/data.js';
 import type { PathStep } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import { type Catalogue, SERVICES, type ServiceInstance } from './catalogue.js';
@@ -188,6 +188,9 @@ function isGenerated(
   if (!job || products?.size !== due.size || ![...due.keys()].every((tag) => products.has(tag))) return false;
   const lists = new Set([...due.values()].map(({ path }) => (path[1] as PathStep).node.member));
   return [...lists].every((member) =>
-    sameData(objectIn(after, SERVICES)?.[member], objectIn(job.proposal.after, SERVICES)?.[member]),
+    sameData(
+      (after[SERVICES] as DataObject | undefined)?.[member],
+      (job.proposal.after[SERVICES] as DataObject | undefined)?.[member],
+    ),
   );
 }

@@ -3,7 +3,7 @@ import { timeText } from '../common/clock.js';
 import { groupBy } from '../common/collections.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { SwitchEvent } from '../forwarding/sync/history.js';
-import { listOf, sequenceOf } from '../yang/data/data.js';
+import { listOf, sequenceOf } from '../model/data.js';
 
 const HISTORY = 'flowkeeper:history';
 

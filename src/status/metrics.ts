@@ -5,10 +5,8 @@ import type { Cluster } from '../cluster/cluster.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { isUpgrading } from '../forwarding/state/ledger.js';
 import { EVENT_KINDS } from '../forwarding/sync/history.js';
-import type { DataObject } from '../yang/data/data.js';
-import { objectIn } from '../yang/data/data.js';
-import type { StatusReporter } from './status.js';
-import { PHASES } from './status.js';
+import { type ModelData, objectIn } from '../model/data.js';
+import { PHASES, type StatusReporter } from './status.js';
 
 const SECONDS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
 
@@ -65,7 +63,7 @@ export class Metrics {
       for (const { id, phase, counts } of nodes) {
         const node = String(id);
         connected.set({ node }, Number(phase !== 'disconnected'));
-        for (const [state, count] of Object.entries(counts as DataObject)) entries.set({ node, state }, Number(count));
+        for (const [state, count] of Object.entries(counts as ModelData)) entries.set({ node, state }, Number(count));
       }
       alarms.set(nodes.filter((node) => objectIn(node, 'window')?.alarm).length);
       upgrading.set(Number(isUpgrading(broker.config.root)));

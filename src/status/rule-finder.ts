@@ -1,18 +1,15 @@
-import type { Pausable } from '../common/pausable.js';
-import { runPaced } from '../common/pausable.js';
+import { type Pausable, runPaced } from '../common/pausable.js';
 import { type ForwardingManager, type ManagedNode, statusInputOf } from '../forwarding/manager.js';
-import type { EntryStatus } from '../forwarding/plan/entry-status.js';
-import { entryStatusReader } from '../forwarding/plan/entry-status.js';
+import { type EntryStatus, entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { entryStatusData } from '../forwarding/plan/preview.js';
 import { idInKey, priorityInKey, tableInKey } from '../forwarding/rules/key.js';
-import type { Rule, RuleKind } from '../forwarding/rules/rule.js';
-import { formatRule, sameRule } from '../forwarding/rules/rule.js';
+import { formatRule, type Rule, type RuleKind, sameRule } from '../forwarding/rules/rule.js';
 import type { Entry } from '../forwarding/state/entry.js';
 import { nodePath, parseId, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import type { Observer } from '../inventory/statistics/observer.js';
+import { leafListIn, type ModelData, numberIn, sequenceOf, stringIn } from '../model/data.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
-import type { Data, DataObject } from '../yang/data/data.js';
-import { leafListIn, numberIn, sequenceOf, stringIn } from '../yang/data/data.js';
+import type { Data } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
@@ -101,7 +98,7 @@ export class RuleFinder {
     return index;
   }
 
-  private *find(node: ManagedNode, input: DataObject): Pausable<DataObject> {
+  private *find(node: ManagedNode, input: ModelData): Pausable<ModelData> {
     const { rows, texts } = yield* this.indexOf(node);
     const foreign = (node.writer?.foreignRules() ?? []).map(({ rule, reason }) => rowOf(rule, undefined, reason));
     const words = (stringIn(input, 'search') ?? '').toLowerCase().split(/\s+/).filter(Boolean);
@@ -122,7 +119,7 @@ export class RuleFinder {
     const first = numberIn(input, 'offset') ?? 0;
     const end = first + (numberIn(input, 'limit') ?? Number.POSITIVE_INFINITY);
     const path = nodePath(this.manager.broker.schema, node.id);
-    const page: DataObject[] = [];
+    const page: ModelData[] = [];
     let total = 0;
     for (const [position, row] of (foreign.length > 0 ? [...rows, ...foreign].sort(byRank) : rows).entries()) {
       if (isWanted(row) && ++total > first && total <= end)
@@ -137,7 +134,7 @@ export class RuleFinder {
     path: DataPath,
     { kind, table, rule, entry, whyForeign }: RuleRow,
     status: EntryStatus | undefined,
-  ): DataObject {
+  ): ModelData {
     const statistics = this.observer.switches.get(id);
     // Under the same key the switch may hold another entry's rule, or an older one.
     const isHeld = rule && sameRule(rule, statistics?.observed.get(rule.key)) && status?.state !== 'shadowed';

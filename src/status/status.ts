@@ -7,13 +7,13 @@ import { entryStatusData } from '../forwarding/plan/preview.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import { isUpgrading } from '../forwarding/state/ledger.js';
+import { listOf, type ModelData, sequenceOf } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
 import { ENTRY_STATES } from '../model/summaries.js';
 import { versionName } from '../openflow/constants.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import type { SessionRegistry } from '../switch/registry.js';
 import type { Arbitrator } from '../upgrade/arbitrator.js';
-import { type DataObject, listOf, sequenceOf } from '../yang/data/data.js';
 
 const STATUS = 'flowkeeper:status';
 
@@ -51,15 +51,15 @@ export class StatusReporter {
   }
 
   /** The switches that no other member owns, without their lists. */
-  summariesHere(): Promise<DataObject[]> {
+  summariesHere(): Promise<ModelData[]> {
     return this.listed(
       [...this.manager.nodes.keys()].filter((id) => !this.cluster.isElsewhere(id)),
       'counts',
     );
   }
 
-  private async listed(nodeIds: readonly string[], only: string | undefined): Promise<DataObject[]> {
-    const listed: DataObject[] = [];
+  private async listed(nodeIds: readonly string[], only: string | undefined): Promise<ModelData[]> {
+    const listed: ModelData[] = [];
     const pause = pacer();
     for (const id of nodeIds) {
       const node = this.manager.nodes.get(id);
@@ -71,7 +71,7 @@ export class StatusReporter {
   }
 
   /** The costly parts are left out when the reader asks for one other member. */
-  private nodeStatus(node: ManagedNode, only?: string): DataObject {
+  private nodeStatus(node: ManagedNode, only?: string): ModelData {
     const wants = (member: string): boolean => only === undefined || only === member;
     const { id, writer } = node;
     const session = writer?.session;
@@ -101,7 +101,7 @@ export class StatusReporter {
     };
   }
 
-  private window({ id, writer }: ManagedNode): DataObject | undefined {
+  private window({ id, writer }: ManagedNode): ModelData | undefined {
     const timer = this.arbitrator.timers.get(id);
     if (!timer) return undefined;
     const { opened, deadline, alarm } = timer;
@@ -114,11 +114,11 @@ export class StatusReporter {
     };
   }
 
-  private entries(node: ManagedNode, withList: boolean): DataObject {
+  private entries(node: ManagedNode, withList: boolean): ModelData {
     const path = nodePath(this.manager.broker.schema, node.id);
     const statusOf = entryStatusReader(statusInputOf(node));
     const counts = Object.fromEntries(ENTRY_STATES.map((state) => [state, 0]));
-    const listed: DataObject[] = [];
+    const listed: ModelData[] = [];
     for (const entry of node.desired.entries.values()) {
       const status = statusOf(entry);
       // The table-miss flow is not config, so it shows only when something is wrong with it.

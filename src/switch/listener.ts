@@ -6,18 +6,15 @@ import type { Logger } from 'pino';
 import { peerOf } from '../common/addresses.js';
 import { addTo } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
-import type { HalfOpenLimits } from '../common/half-open.js';
-import { HalfOpen } from '../common/half-open.js';
+import { HalfOpen, type HalfOpenLimits } from '../common/half-open.js';
 import { messageOf } from '../common/text.js';
 import { Channel, type ChannelSettings } from './channel.js';
 import { DisconnectedError } from './errors.js';
-import type { SwitchIdentities } from './identities.js';
-import { whyUnbound } from './identities.js';
+import { type SwitchIdentities, whyUnbound } from './identities.js';
 import type { SessionRegistry } from './registry.js';
-import type { Session } from './session.js';
-import { handshake } from './session.js';
+import { handshake, type Session } from './session.js';
 
-export interface ListenerSettings extends ChannelSettings {
+interface ListenerSettings extends ChannelSettings {
   readonly halfOpen: HalfOpenLimits;
   /** The wire version to use with a switch that offers both. */
   readonly version: number;

@@ -16,7 +16,7 @@ import type { FrameworkParticipant, ReconciliationFramework } from '../reconcili
 import { DataError } from '../yang/errors.js';
 import { CommitRecovery } from './commit-recovery.js';
 
-export interface ArbitratorSettings {
+interface ArbitratorSettings {
   /** How long a window may stay open; 0 for ever. */
   readonly timeoutMs: number;
   readonly onTimeout: 'alarm' | 'commit' | 'discard';
@@ -25,7 +25,7 @@ export interface ArbitratorSettings {
 }
 
 /** A window as an operator sees it. It outlives the connection, so a reconnect does not restart its time. */
-export interface WindowTimer {
+interface WindowTimer {
   readonly opened: number;
   readonly deadline: number | undefined;
   readonly cancel: Cleanup;

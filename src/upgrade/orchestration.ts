@@ -5,9 +5,9 @@ import { type CommitPreview, previewData } from '../forwarding/plan/preview.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import { syncModeOf } from '../forwarding/state/ledger.js';
+import { leafListIn, listOf, type ModelData, numberIn, sequenceOf } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
-import { type DataObject, leafListIn, listOf, numberIn, sequenceOf } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import type { Arbitrator } from './arbitrator.js';
 
@@ -62,7 +62,7 @@ export class Orchestration {
     );
   }
 
-  private async previewOutput(nodeId: string, limit: number | undefined): Promise<DataObject> {
+  private async previewOutput(nodeId: string, limit: number | undefined): Promise<ModelData> {
     const preview = await this.preview(nodeId);
     return {
       ready: preview.hasWindow && preview.blocked.length === 0,
@@ -108,7 +108,7 @@ export class Orchestration {
     }
   }
 
-  private async commitAll(input: DataObject, by: string): Promise<DataObject> {
+  private async commitAll(input: ModelData, by: string): Promise<ModelData> {
     await this.rpcs.manager.broker.config.sync();
     const named = leafListIn(input, 'nodes').map(String);
     const chosen = named.length > 0 ? named : await this.awaitingCommit();
@@ -122,7 +122,7 @@ export class Orchestration {
       order.map((id) => this.atOwners.whyNotCommit(id, numberIn(input, 'max-removed-percent') ?? 100).catch(messageOf)),
     );
     let culprit = order.find((_, index) => reasons[index] !== undefined);
-    const report: DataObject[] = [];
+    const report: ModelData[] = [];
     for (const [index, id] of order.entries()) {
       const reason = reasons[index];
       const passedOver: CommitOutcome =

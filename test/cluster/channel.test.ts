@@ -2,7 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { pino } from 'pino';
 import { expect, onTestFinished, test } from 'vitest';
 import { NotSentError, PeerChannel } from '../../src/cluster/channel.js';
-import { listOf, sameData } from '../../src/yang/data/data.js';
+import { listOf } from '../../src/model/data.js';
+import { sameData } from '../../src/yang/data/data.js';
 
 async function open(secret: Buffer) {
   const served = [];

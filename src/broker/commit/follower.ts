@@ -6,7 +6,7 @@ import type { Schema } from '../../yang/schema.js';
 import { applyRecords, recordsForChange } from './records.js';
 
 /** The stored part of a tree, as the follower sees it. */
-export interface Followed {
+interface Followed {
   stored(): DataObject;
   /** Makes another member's commit visible. It has been checked there. */
   adopt(stored: DataObject): Promise<void>;

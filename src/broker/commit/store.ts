@@ -19,8 +19,7 @@ import { applyEdits } from './edit.js';
 import { Follower } from './follower.js';
 import { Listeners } from './listeners.js';
 import { recordsForChange } from './records.js';
-import type { CommitRequest, Deriver } from './request.js';
-import { DeferCommit } from './request.js';
+import { type CommitRequest, DeferCommit, type Deriver } from './request.js';
 import { type Cohort, TwoPhaseCommit } from './two-phase.js';
 
 interface Submission extends Deferred<Commit> {

@@ -1,6 +1,6 @@
 import type { Cleanup } from '../../common/cleanup.js';
 import { quote, suggestion } from '../../common/text.js';
-import { type DataObject, stringIn } from '../../yang/data/data.js';
+import type { DataObject } from '../../yang/data/data.js';
 import { formatInstanceIdentifier } from '../../yang/data/instance-identifier.js';
 import type { DataPath } from '../../yang/data/path.js';
 import type { ContainerNode, LeafNode, Schema } from '../../yang/schema.js';
@@ -8,7 +8,7 @@ import type { Cohort } from '../commit/two-phase.js';
 import { RpcNotAvailableError } from '../errors.js';
 import type { Caller } from '../scope.js';
 
-export type Implementation = (input: DataObject, caller: Caller) => Promise<DataObject | undefined>;
+type Implementation = (input: DataObject, caller: Caller) => Promise<DataObject | undefined>;
 
 const GLOBAL = '';
 
@@ -40,7 +40,7 @@ class RpcRoute {
 
   /** The global implementation takes the calls for which no instance has its own. */
   find(input: DataObject): Implementation {
-    const instance = this.reference && stringIn(input, this.reference.member);
+    const instance = this.reference && (input[this.reference.member] as string | undefined);
     const found = this.implementations.get(instance ?? GLOBAL) ?? this.implementations.get(GLOBAL);
     if (found) return found;
     throw new RpcNotAvailableError(

@@ -1,5 +1,4 @@
-import type { Registration } from '../../common/cleanup.js';
-import { CleanupStack } from '../../common/cleanup.js';
+import { CleanupStack, type Registration } from '../../common/cleanup.js';
 import type { DataPath } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';

@@ -6,9 +6,10 @@ import { runNow } from '../../common/pausable.js';
 import { listSome, messageOf } from '../../common/text.js';
 import { parseYaml } from '../../common/yaml.js';
 import { entryPath, NODES, nodePath } from '../../forwarding/state/entry-id.js';
+import { itemsIn, type MemberName, numberIn, objectIn } from '../../model/data.js';
 import { counted } from '../../model/summaries.js';
 import { SERVICES } from '../../services/catalogue.js';
-import { type Data, type DataObject, itemsIn, numberIn, objectIn } from '../../yang/data/data.js';
+import type { Data, DataObject } from '../../yang/data/data.js';
 import { type DataPath, descend, parentAt, parsePath } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { readJson } from '../../yang/encoding/json-reader.js';
@@ -109,7 +110,7 @@ export interface Document {
 
 function contentsOf(root: DataObject, edits: readonly Edit[]): string {
   const nodes = itemsIn(objectIn(root, NODES), 'node');
-  const within = (parents: readonly DataObject[], member: string): DataObject[] =>
+  const within = (parents: readonly DataObject[], member: MemberName): DataObject[] =>
     parents.flatMap((parent) => itemsIn(parent, member));
   const counts = {
     flow: within(within(nodes, 'table'), 'flow'),

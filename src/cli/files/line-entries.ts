@@ -7,22 +7,22 @@ import { entryChanges } from '../../forwarding/state/changes.js';
 import { DesiredRules, ruleOf } from '../../forwarding/state/desired.js';
 import { compileEntry, type Entry } from '../../forwarding/state/entry.js';
 import { type EntryId, freeIdFor, keyLeafOf } from '../../forwarding/state/entry-id.js';
+import { listOf, type ModelData } from '../../model/data.js';
 import { findUnmet } from '../../openflow/known-packet.js';
-import { type DataObject, listOf } from '../../yang/data/data.js';
 import type { Line } from './lines.js';
 
 /** The switch that lines are for. */
 export interface PresentSwitch {
   readonly nodeId: string;
   /** Its config so far. */
-  readonly node: DataObject | undefined;
+  readonly node: ModelData | undefined;
   readonly version: number;
 }
 
 function desiredOf({ nodeId, node }: PresentSwitch, target: Target): DesiredRules {
   const desired = new DesiredRules();
   for (const { id, after } of entryChanges({ nodeId, before: undefined, after: node }))
-    desired.set(id, compileEntry(nodeId, id, after as DataObject, target));
+    desired.set(id, compileEntry(nodeId, id, after as ModelData, target));
   return desired;
 }
 
@@ -47,10 +47,10 @@ export function entriesFor(
   present: PresentSwitch,
   prunes: boolean,
   faults: string[],
-): Map<EntryId, DataObject> {
+): Map<EntryId, ModelData> {
   const target = targetWith(lines, present);
   const desired = desiredOf(present, target);
-  const byKey = new Map<RuleKey, { rule: Rule; data: DataObject }>();
+  const byKey = new Map<RuleKey, { rule: Rule; data: ModelData }>();
   for (const { place, id, data } of lines) {
     const { rules, problem } = compileEntry(present.nodeId, id, { ...keyLeafOf(id), ...data }, target);
     const [rule] = rules;
@@ -58,10 +58,10 @@ export function entriesFor(
     else faults.push(`${place}: ${problem?.reason}`);
   }
 
-  const entries = new Map<EntryId, DataObject>();
-  const put = (id: EntryId, data: DataObject): void => void entries.set(id, { ...keyLeafOf(id), ...data });
+  const entries = new Map<EntryId, ModelData>();
+  const put = (id: EntryId, data: ModelData): void => void entries.set(id, { ...keyLeafOf(id), ...data });
   const isTaken = (id: EntryId): boolean => desired.entries.has(id);
-  const putNew = (rule: Rule, data: DataObject): void => put(freeIdFor(rule, 'flow', isTaken), data);
+  const putNew = (rule: Rule, data: ModelData): void => put(freeIdFor(rule, 'flow', isTaken), data);
   const stays = (entry: Entry): boolean =>
     entry.rules.every(({ key }) => {
       const line = byKey.get(key);

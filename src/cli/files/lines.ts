@@ -1,21 +1,20 @@
 // Files of `ovs-ofctl` lines, each a flow, a group, a meter or a tunnel option.
 
 import { tunnelOptionData } from '../../forwarding/mapping/compile/tunnel-option.js';
-import type { EntryId } from '../../forwarding/state/entry-id.js';
-import { flowEntryId, numberedId } from '../../forwarding/state/entry-id.js';
+import { type EntryId, flowEntryId, numberedId } from '../../forwarding/state/entry-id.js';
+import type { ModelData } from '../../model/data.js';
 import { parseFlow } from '../../openflow/text/flow.js';
 import { parseGroup } from '../../openflow/text/group.js';
 import { parseMeter } from '../../openflow/text/meter.js';
 import { TextError } from '../../openflow/text/span.js';
 import { parseTunnelOptions } from '../../openflow/text/tunnel-option.js';
-import type { DataObject } from '../../yang/data/data.js';
 
 /** One rule of a file, as the entry that it will be. A flow's id still lacks its last part. */
 export interface Line {
   /** `FILE:LINE`. */
   readonly place: string;
   readonly id: EntryId;
-  readonly data: DataObject;
+  readonly data: ModelData;
 }
 
 /** The first line of each part of a dump. */

@@ -3,10 +3,10 @@
 import type { Edit } from '../../broker/commit/edit.js';
 import { groupBy } from '../../common/collections.js';
 import type { Pausable } from '../../common/pausable.js';
+import type { ModelData } from '../../model/data.js';
 import { formatAction } from '../../openflow/actions.js';
 import { versionOfWire } from '../../openflow/codec/batch.js';
 import { findUnmet } from '../../openflow/known-packet.js';
-import type { DataObject } from '../../yang/data/data.js';
 import type { DataPath } from '../../yang/data/path.js';
 import { bindValue } from '../../yang/encoding/bind.js';
 import { DataError } from '../../yang/errors.js';
@@ -30,7 +30,7 @@ export interface Adoption {
 }
 
 /** The switch that is adopted. */
-export interface AdoptionInput {
+interface AdoptionInput {
   readonly nodeId: string;
   readonly dump: Dump;
   readonly desired: DesiredRules;
@@ -39,7 +39,7 @@ export interface AdoptionInput {
 }
 
 /** The entries that might give a rule, the best first. */
-function* candidatesFor(rule: Rule, id: EntryId, isSendable: boolean): Generator<DataObject> {
+function* candidatesFor(rule: Rule, id: EntryId, isSendable: boolean): Generator<ModelData> {
   const { unmodelled, text: _, cookie_mask: __, ...leaves } = ruleData(rule);
   if (unmodelled === undefined && isSendable) yield leaves;
   for (const text of spellingsOf(rule)) yield { ...keyLeafOf(id), text };
@@ -63,7 +63,7 @@ function entryFor(
   let reason = 'it would have to be sent again in another form';
   for (const data of candidatesFor(rule, id, isSendable)) {
     try {
-      const value = bindValue(schema, path, data) as DataObject;
+      const value = bindValue(schema, path, data) as ModelData;
       const { rules, problem } = compileEntry(nodeId, id, value, target);
       if (problem) reason = `config would refuse it: ${problem.reason}`;
       else if (rules.length === 1 && sameRule(rules[0], rule)) return { operation: 'create', path, value };

@@ -5,7 +5,7 @@ import type { Entry } from '../state/entry.js';
 import { entryName } from '../state/entry-id.js';
 import { type PlanInput, Resolver } from './resolver.js';
 
-export type EntryState = (typeof ENTRY_STATES)[number];
+type EntryState = (typeof ENTRY_STATES)[number];
 
 export interface EntryStatus {
   readonly entry: Entry;

@@ -1,4 +1,4 @@
-import { type DataObject, listOf } from '../../yang/data/data.js';
+import { listOf, type ModelData } from '../../model/data.js';
 import { type DataPath, formatPath } from '../../yang/data/path.js';
 import { formatRule, type Rule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
@@ -45,12 +45,12 @@ export function assumedStatusInput(desired: DesiredRules): StatusInput {
   return { ...planInput, reached: 'installed', whyPending: '', isInFlight: () => false };
 }
 
-export function entryStatusData(node: DataPath, { entry, state, reason }: EntryStatus): DataObject {
+export function entryStatusData(node: DataPath, { entry, state, reason }: EntryStatus): ModelData {
   return { path: formatPath(entryPath(node, entry.id)), state, reason };
 }
 
 /** A preview in the shape of grouping `plan` of module `flowkeeper`. */
-export function previewData(node: DataPath, { changes, blocked }: Preview, limit?: number): DataObject {
+export function previewData(node: DataPath, { changes, blocked }: Preview, limit?: number): ModelData {
   const actionOf = ({ rule, previous }: RuleChange): string => (rule ? (previous ? 'change' : 'add') : 'remove');
   const items = changes.slice(0, limit).map(({ kind, rule, previous, entry }, index) => ({
     order: index + 1,

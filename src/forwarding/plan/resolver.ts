@@ -2,8 +2,7 @@ import { isFlowKey, type RuleKey } from '../rules/key.js';
 import { type Rule, sameRule } from '../rules/rule.js';
 import { type DesiredRules, ruleOf } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
-import type { EntryId } from '../state/entry-id.js';
-import { idOfKey } from '../state/entry-id.js';
+import { type EntryId, idOfKey } from '../state/entry-id.js';
 import type { InstalledRules } from '../state/installed.js';
 
 /** Everything that decides what a switch should hold. */
@@ -16,7 +15,7 @@ export interface PlanInput {
   readonly keepsPrevious: boolean;
 }
 
-export interface BlockReason {
+interface BlockReason {
   readonly state: 'failed' | 'waiting';
   readonly reason: string;
 }

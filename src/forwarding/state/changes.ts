@@ -1,19 +1,19 @@
 // What a commit has written, by switch and by entry.
 
-import { type DataObject, listIn, objectIn } from '../../yang/data/data.js';
+import { listIn, type ModelData, objectIn } from '../../model/data.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
 import { type EntryId, NODES } from './entry-id.js';
 
 export interface EntryChange {
   readonly id: EntryId;
-  readonly before: DataObject | undefined;
-  readonly after: DataObject | undefined;
+  readonly before: ModelData | undefined;
+  readonly after: ModelData | undefined;
 }
 
 export interface NodeChange {
   readonly nodeId: string;
-  readonly before: DataObject | undefined;
-  readonly after: DataObject | undefined;
+  readonly before: ModelData | undefined;
+  readonly after: ModelData | undefined;
 }
 
 /** The entries that were written or deleted. */
@@ -33,8 +33,8 @@ export function entryChanges({ before, after }: NodeChange): EntryChange[] {
 }
 
 /** The switches whose config differs between two roots. */
-export function nodeChanges(before: DataObject, after: DataObject): NodeChange[] {
-  const nodesOf = (root: DataObject): KeyedList | undefined => listIn(objectIn(root, NODES), 'node');
+export function nodeChanges(before: ModelData, after: ModelData): NodeChange[] {
+  const nodesOf = (root: ModelData): KeyedList | undefined => listIn(objectIn(root, NODES), 'node');
   return KeyedList.diff(nodesOf(before), nodesOf(after)).map(([was, is]) => ({
     nodeId: String((is ?? was)?.id),
     before: was,

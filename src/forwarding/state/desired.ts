@@ -1,4 +1,4 @@
-import type { DataObject } from '../../yang/data/data.js';
+import type { ModelData } from '../../model/data.js';
 import type { RuleKey } from '../rules/key.js';
 import { flowOf, learnMark, type Rule } from '../rules/rule.js';
 import type { Entry } from './entry.js';
@@ -45,7 +45,7 @@ export class DesiredRules {
     return previous;
   }
 
-  readLedger(root: DataObject, nodeId: string): void {
+  readLedger(root: ModelData, nodeId: string): void {
     this.retired = new LedgerRules('retired', root, nodeId);
     this.leftOut = new LedgerRules('left-out', root, nodeId);
   }

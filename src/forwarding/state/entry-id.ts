@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { quote } from '../../common/text.js';
-import type { DataObject } from '../../yang/data/data.js';
+import type { ModelData } from '../../model/data.js';
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
 import { type RuleKey, tableInKey } from '../rules/key.js';
@@ -45,7 +45,7 @@ export function entryPath(node: DataPath, id: EntryId): DataPath {
 }
 
 /** The key leaf of an entry's data. */
-export function keyLeafOf(id: EntryId): DataObject {
+export function keyLeafOf(id: EntryId): ModelData {
   const { kind, number, flowId } = parseId(id);
   return kind === 'flow' ? { id: flowId } : { [kind === 'tunnel-option' ? 'index' : `${kind}-id`]: number };
 }

@@ -1,10 +1,10 @@
 import { quote } from '../../common/text.js';
+import { listOf, type ModelData } from '../../model/data.js';
 import { datapathIdOf } from '../../model/node-id.js';
 import { CodecError } from '../../openflow/codec/bytes.js';
 import { OPENFLOW_1_3, OPENFLOW_1_5 } from '../../openflow/constants.js';
 import { MAX_BUNDLED_LENGTH } from '../../openflow/messages/bundle.js';
 import { flowBeyond13, flowIn, groupBeyond13, groupIn } from '../../openflow/versions.js';
-import { type DataObject, listOf } from '../../yang/data/data.js';
 import { compileFlow } from '../mapping/compile/flow.js';
 import { compileGroup } from '../mapping/compile/group.js';
 import { InvalidRule, OptionTooShort } from '../mapping/compile/invalid.js';
@@ -27,7 +27,7 @@ export interface Lifetime {
  */
 export interface Entry {
   readonly id: EntryId;
-  readonly source: DataObject;
+  readonly source: ModelData;
   readonly target: Target;
   /** Empty when there is a problem, unless that is the version: then they still say which keys it claims. */
   readonly rules: readonly Rule[];
@@ -43,7 +43,7 @@ export function setLifetime(entry: Entry, part: number, lifetime: Lifetime | und
 }
 
 /** `beyond` names the part of it that takes OpenFlow 1.5, if the target lacks that. */
-function compileRules(id: EntryId, source: DataObject, target: Target): { rules: Rule[]; beyond?: string } {
+function compileRules(id: EntryId, source: ModelData, target: Target): { rules: Rule[]; beyond?: string } {
   const { kind, number } = parseId(id);
   const isText = source.text !== undefined;
   const isOld = target.version === OPENFLOW_1_3;
@@ -65,10 +65,10 @@ function compileRules(id: EntryId, source: DataObject, target: Target): { rules:
 /** Text may give in hex what the tables know. Read back from the wire, it shows its key and what it needs. */
 const HAS_HEX = /(?:oxm|unknown|experimenter)(?:_instruction)?[(:=]/i;
 
-export const NEEDS_1_5 =
+const NEEDS_1_5 =
   "needs OpenFlow 1.5; serve with --openflow-version 1.5, and allow OpenFlow15 in the bridge's protocols";
 
-export function compileEntry(nodeId: string, id: EntryId, source: DataObject, target: Target = DEFAULT_TARGET): Entry {
+export function compileEntry(nodeId: string, id: EntryId, source: ModelData, target: Target = DEFAULT_TARGET): Entry {
   const entryWith = (rules: readonly Rule[], reason?: string, invalid: boolean = false): Entry => ({
     id,
     source,

@@ -23,7 +23,7 @@ function hasTunnelOptions({ entries }: DesiredRules): boolean {
 }
 
 /** Why a rule that config does not hold stays. Only one that is merely reported gives way to anything. */
-export type ForeignKind = 'exempt' | 'keep' | 'report' | 'left-out' | 'tunnel-option';
+type ForeignKind = 'exempt' | 'keep' | 'report' | 'left-out' | 'tunnel-option';
 
 /**
  * What a switch holds, or in a window will hold after the commit, and which of it is not ours to remove.

@@ -1,14 +1,5 @@
 import type { Edit } from '../../broker/commit/edit.js';
-import {
-  bigintIn,
-  booleanIn,
-  type DataObject,
-  listIn,
-  listOf,
-  numberIn,
-  objectIn,
-  stringIn,
-} from '../../yang/data/data.js';
+import { bigintIn, booleanIn, listIn, listOf, type ModelData, numberIn, objectIn, stringIn } from '../../model/data.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
@@ -23,36 +14,36 @@ import type { EntryId } from './entry-id.js';
 const LEDGER = 'flowkeeper-ledger:ledger';
 export const UPGRADE_CONFIG = 'odl-serviceutils-upgrade:upgrade-config';
 
-export type UpgradeMark = 'opened' | 'held' | 'done';
+type UpgradeMark = 'opened' | 'held' | 'done';
 
 /** What should happen to writes for a switch: sent, staged, or neither. */
 export type SyncMode = 'live' | 'window' | 'held';
 
-export function ledgerRecords(root: DataObject): KeyedList | undefined {
+export function ledgerRecords(root: ModelData): KeyedList | undefined {
   return listIn(objectIn(root, LEDGER), 'switch');
 }
 
 /** A root with nothing but one switch's record. */
-export function ledgerOf(root: DataObject, nodeId: string): DataObject {
+export function ledgerOf(root: ModelData, nodeId: string): ModelData {
   const record = ledgerRecords(root)?.get(nodeId);
   return { [LEDGER]: { switch: listOf('id', record ? [record] : []) } };
 }
 
-export function isUpgrading(root: DataObject): boolean {
+export function isUpgrading(root: ModelData): boolean {
   return booleanIn(objectIn(root, UPGRADE_CONFIG), 'upgradeInProgress') ?? false;
 }
 
-function markOf(root: DataObject, nodeId: string): UpgradeMark | undefined {
+function markOf(root: ModelData, nodeId: string): UpgradeMark | undefined {
   return stringIn(ledgerRecords(root)?.get(nodeId), 'upgrade') as UpgradeMark | undefined;
 }
 
-export function syncModeOf(root: DataObject, nodeId: string): SyncMode {
+export function syncModeOf(root: ModelData, nodeId: string): SyncMode {
   const mark = markOf(root, nodeId);
   if (mark === 'held') return 'held';
   return mark === 'opened' || (mark === undefined && isUpgrading(root)) ? 'window' : 'live';
 }
 
-export function isManaged(root: DataObject, nodeId: string): boolean {
+export function isManaged(root: ModelData, nodeId: string): boolean {
   return booleanIn(ledgerRecords(root)?.get(nodeId), 'managed') ?? false;
 }
 
@@ -66,7 +57,7 @@ export class LedgerRules {
 
   constructor(
     readonly list: RuleList,
-    root: DataObject = {},
+    root: ModelData = {},
     nodeId: string = '',
   ) {
     this.records = listIn(ledgerRecords(root)?.get(nodeId), list);
@@ -76,7 +67,7 @@ export class LedgerRules {
     return this.records === undefined;
   }
 
-  get(key: RuleKey): DataObject | undefined {
+  get(key: RuleKey): ModelData | undefined {
     return this.records?.get(storedKey(key));
   }
 
@@ -94,8 +85,8 @@ export class LedgerRules {
 
 /** The lifetimes that differ between two versions of a switch's record. */
 export function changedLifetimes(
-  before: DataObject | undefined,
-  after: DataObject | undefined,
+  before: ModelData | undefined,
+  after: ModelData | undefined,
 ): { entryId: EntryId; part: number; lifetime: Lifetime | undefined }[] {
   return KeyedList.diff(listIn(before, 'timed'), listIn(after, 'timed')).map(([was, is]) => ({
     entryId: (is ?? was)?.entry as EntryId,

@@ -1,6 +1,6 @@
 import { flowOf, type Rule } from '../rules/rule.js';
 
-export interface CookieRange {
+interface CookieRange {
   readonly first: bigint;
   readonly last: bigint;
 }

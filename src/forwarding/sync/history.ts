@@ -16,7 +16,7 @@ const LEVELS = {
   alarm: 'error',
 } as const;
 
-export type EventKind = keyof typeof LEVELS;
+type EventKind = keyof typeof LEVELS;
 
 export const EVENT_KINDS = Object.keys(LEVELS) as EventKind[];
 

@@ -1,6 +1,6 @@
 import type { Broker } from '../../broker/api/broker.js';
 import type { Edit } from '../../broker/commit/edit.js';
-import type { DataObject } from '../../yang/data/data.js';
+import type { ModelData } from '../../model/data.js';
 import { valueAt } from '../../yang/data/tree.js';
 import type { RuleKey } from '../rules/key.js';
 import { sameRule } from '../rules/rule.js';
@@ -36,7 +36,7 @@ export class LedgerUpdater {
     const { desired } = this;
     if (desired.timed.size === 0 && desired.retired.isEmpty && desired.leftOut.isEmpty) return;
     const started: (EntryPart & { lifetime: Lifetime | undefined })[] = [];
-    const cleared: { list: LedgerRules['list']; key: RuleKey; record: DataObject }[] = [];
+    const cleared: { list: LedgerRules['list']; key: RuleKey; record: ModelData }[] = [];
     for (const key of keys) {
       const held = installed.rules.get(key);
       for (const rules of !held || desired.isClaimed(key) ? [desired.retired, desired.leftOut] : []) {
@@ -80,7 +80,7 @@ export class LedgerUpdater {
     return new LedgerEdits(this.broker.schema, this.nodeId);
   }
 
-  private write(editsFor: (latest: DataObject) => readonly Edit[]): void {
+  private write(editsFor: (latest: ModelData) => readonly Edit[]): void {
     this.broker.config.post((draft) => draft.apply(editsFor(draft.root)));
   }
 }

@@ -1,5 +1,4 @@
-import type { Mod, ModError } from '../../switch/mod-stream.js';
-import { sendConfirmed } from '../../switch/mod-stream.js';
+import { type Mod, type ModError, sendConfirmed } from '../../switch/mod-stream.js';
 import { DataError } from '../../yang/errors.js';
 import type { RuleKey } from '../rules/key.js';
 import { type Rule, ruleIn, sameRule } from '../rules/rule.js';

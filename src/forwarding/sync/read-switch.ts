@@ -45,7 +45,7 @@ export async function readUnbundled(session: Session, into: RuleTable = new Map(
 }
 
 /** The rule that is expected under a key. */
-export type ExpectedRule = (key: RuleKey) => Rule | undefined;
+type ExpectedRule = (key: RuleKey) => Rule | undefined;
 
 /** A flow that is byte for byte the expected one is not decoded. */
 export function ruleOfDumped(flow: DumpedFlow, expected: ExpectedRule): Rule {

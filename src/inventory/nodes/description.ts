@@ -1,12 +1,12 @@
+import { listOf, type ModelData } from '../../model/data.js';
 import type { Session } from '../../switch/session.js';
-import { type DataObject, listOf } from '../../yang/data/data.js';
 import { type BitTable, connectorData, namesOfBits } from './ports.js';
 
 const CAPABILITIES: BitTable =
   'flow-stats table-stats port-stats group-stats . ip-reasm queue-stats . port-blocked'.split(' ');
 
 /** What a switch has said of itself and its ports. */
-export function nodeData({ nodeId, description, channel, features, ports }: Session): DataObject {
+export function nodeData({ nodeId, description, channel, features, ports }: Session): ModelData {
   const capabilities = namesOfBits(CAPABILITIES, features.capabilities).map(
     (name) => `flow-node-inventory:flow-feature-capability-${name}`,
   );

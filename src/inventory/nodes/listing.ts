@@ -7,9 +7,9 @@ import type { Cluster } from '../../cluster/cluster.js';
 import { addTo, type Cleanup } from '../../common/cleanup.js';
 import type { Clock } from '../../common/clock.js';
 import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
+import type { ModelData } from '../../model/data.js';
 import type { ReconciliationFramework } from '../../reconciliation/framework.js';
 import type { Session } from '../../switch/session.js';
-import type { DataObject } from '../../yang/data/data.js';
 import { withValueAt } from '../../yang/data/tree.js';
 import type { Parent } from '../../yang/schema.js';
 import type { Observer } from '../statistics/observer.js';
@@ -22,13 +22,13 @@ const ORPHAN_MS = 30_000;
 /** What a member says of a switch that it owns, or without `data` that it no longer does. */
 interface NodeReport {
   readonly nodeId: string;
-  readonly data?: DataObject;
+  readonly data?: ModelData;
 }
 
 /** A notification of module `opendaylight-inventory`. */
 interface NodeNotification {
   readonly name: string;
-  readonly content: DataObject;
+  readonly content: ModelData;
 }
 
 /** A listed switch's subtree is a shard of its own, and only the controller writes it. */
@@ -36,7 +36,7 @@ interface Listing {
   readonly producer: Producer;
   readonly shard: ShardRegistration;
   /** By member, in the order of their first reports: after a takeover the new owner is last. */
-  readonly reports: Map<string, DataObject>;
+  readonly reports: Map<string, ModelData>;
   cancelRemoval?: Cleanup;
 }
 

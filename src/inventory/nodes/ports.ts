@@ -1,8 +1,8 @@
 import { nodePath } from '../../forwarding/state/entry-id.js';
+import { type ModelData, objectIn } from '../../model/data.js';
 import { formatMac } from '../../openflow/addresses.js';
 import { Port, portName } from '../../openflow/constants.js';
 import type { PortDescription } from '../../openflow/messages/port.js';
-import { type DataObject, objectIn } from '../../yang/data/data.js';
 import { formatInstanceIdentifier } from '../../yang/data/instance-identifier.js';
 import { type DataPath, descend } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
@@ -27,7 +27,7 @@ export function isUp({ config, state }: PortDescription): boolean {
 }
 
 /** `isUp`, of a port as the inventory has it. */
-export function isListedAsUp(connector: DataObject | undefined): boolean {
+export function isListedAsUp(connector: ModelData | undefined): boolean {
   return (
     objectIn(connector, 'state')?.['link-down'] === false && !String(connector?.configuration).includes('PORT-DOWN')
   );
@@ -45,7 +45,7 @@ export const nodeRef = (schema: Schema, nodeId: string): string => formatInstanc
 export const connectorRef = (schema: Schema, nodeId: string, port: number): string =>
   formatInstanceIdentifier(connectorPath(schema, nodeId, port));
 
-export function connectorData(nodeId: string, description: PortDescription, reason?: 'add' | 'modify'): DataObject {
+export function connectorData(nodeId: string, description: PortDescription, reason?: 'add' | 'modify'): ModelData {
   const { port, state } = description;
   const features = (bits: number): string => namesOfBits(PORT_FEATURES, bits).join(' ');
   return {

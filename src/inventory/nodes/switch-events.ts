@@ -1,11 +1,11 @@
 import type { Broker } from '../../broker/api/broker.js';
 import { matchData } from '../../forwarding/mapping/decompile/match.js';
+import type { ModelData } from '../../model/data.js';
 import { FlowRemovedReason } from '../../openflow/constants.js';
 import { findField } from '../../openflow/match.js';
 import { errorName, errorTypeName } from '../../openflow/messages/errors.js';
 import type { Envelope, MessageOf } from '../../openflow/messages/message.js';
 import type { ReconciliationFramework } from '../../reconciliation/framework.js';
-import type { DataObject } from '../../yang/data/data.js';
 import type { Schema } from '../../yang/schema.js';
 import { connectorRef, nodeRef } from './ports.js';
 
@@ -16,7 +16,7 @@ function packetData(
   schema: Schema,
   nodeId: string,
   { match, data, cookie, tableId, reason }: MessageOf<'packet_in'>,
-): DataObject {
+): ModelData {
   const inPort = findField(match, 'in_port');
   return {
     ingress: inPort && connectorRef(schema, nodeId, Number(inPort.value)),
@@ -29,7 +29,7 @@ function packetData(
   };
 }
 
-function removalData(flow: MessageOf<'flow_removed'>): DataObject {
+function removalData(flow: MessageOf<'flow_removed'>): ModelData {
   return {
     removed_reason: REMOVAL_REASONS[flow.reason],
     table_id: flow.tableId,
@@ -45,7 +45,7 @@ function removalData(flow: MessageOf<'flow_removed'>): DataObject {
   };
 }
 
-function errorData(error: MessageOf<'error'>, xid: number): DataObject {
+function errorData(error: MessageOf<'error'>, xid: number): ModelData {
   return {
     type: errorTypeName(error)?.toLowerCase().replaceAll('_', '-'),
     ...(error.experimenter === undefined

@@ -1,13 +1,13 @@
 import { GROUP_TYPES } from '../../forwarding/mapping/compile/group.js';
 import { numberedList } from '../../forwarding/mapping/decompile/omissions.js';
+import type { ModelData } from '../../model/data.js';
 import type { MultipartReply } from '../../openflow/messages/multipart.js';
 import type { FlowCounters } from '../../openflow/messages/statistics.js';
-import type { DataObject } from '../../yang/data/data.js';
 import { type BitTable, namesOfBits } from '../nodes/ports.js';
 
 // A switch's statistics replies, in the shapes of module `opendaylight-statistics-types`.
 
-export type ReplyOf<T extends MultipartReply['type']> = Extract<MultipartReply, { type: T }>;
+type ReplyOf<T extends MultipartReply['type']> = Extract<MultipartReply, { type: T }>;
 export type ReplyEntry<T extends MultipartReply['type']> =
   ReplyOf<T> extends { entries: readonly (infer Entry)[] } ? Entry : never;
 
@@ -16,16 +16,16 @@ interface Age {
   readonly durationNsec: number;
 }
 
-const duration = ({ durationSec, durationNsec }: Age): DataObject => ({
+const duration = ({ durationSec, durationNsec }: Age): ModelData => ({
   second: durationSec,
   nanosecond: durationNsec,
 });
 
-export function flowCounters(stats: FlowCounters): DataObject {
+export function flowCounters(stats: FlowCounters): ModelData {
   return { 'packet-count': stats.packetCount, 'byte-count': stats.byteCount, duration: duration(stats) };
 }
 
-export function tableCounters(stats: ReplyEntry<'table'> | undefined): DataObject {
+export function tableCounters(stats: ReplyEntry<'table'> | undefined): ModelData {
   return {
     'active-flows': stats?.activeCount ?? 0,
     'packets-looked-up': stats?.lookupCount ?? 0n,
@@ -33,7 +33,7 @@ export function tableCounters(stats: ReplyEntry<'table'> | undefined): DataObjec
   };
 }
 
-export function groupCounters(stats: ReplyEntry<'group'>): DataObject {
+export function groupCounters(stats: ReplyEntry<'group'>): ModelData {
   const buckets = stats.buckets.map((bucket) => ({
     'packet-count': bucket.packetCount,
     'byte-count': bucket.byteCount,
@@ -46,7 +46,7 @@ export function groupCounters(stats: ReplyEntry<'group'>): DataObject {
   };
 }
 
-export function meterCounters({ meterId, counters }: ReplyEntry<'meter'>): DataObject {
+export function meterCounters({ meterId, counters }: ReplyEntry<'meter'>): ModelData {
   const bands = counters.bands.map((band) => ({
     'packet-band-count': band.packetCount,
     'byte-band-count': band.byteCount,
@@ -61,7 +61,7 @@ export function meterCounters({ meterId, counters }: ReplyEntry<'meter'>): DataO
   };
 }
 
-export function portCounters(stats: ReplyEntry<'port_stats'>): DataObject {
+export function portCounters(stats: ReplyEntry<'port_stats'>): ModelData {
   return {
     packets: { received: stats.rxPackets, transmitted: stats.txPackets },
     bytes: { received: stats.rxBytes, transmitted: stats.txBytes },
@@ -77,7 +77,7 @@ export function portCounters(stats: ReplyEntry<'port_stats'>): DataObject {
   };
 }
 
-export function queueCounters(stats: ReplyEntry<'queue'>): DataObject {
+export function queueCounters(stats: ReplyEntry<'queue'>): ModelData {
   return {
     'transmitted-bytes': stats.txBytes,
     'transmitted-packets': stats.txPackets,
@@ -91,7 +91,7 @@ function identities(module: string, names: string, bits: number): string[] {
   return namesOfBits(table, bits).map((name) => `opendaylight-${module}-types:${name}`);
 }
 
-export function groupFeatures(features: ReplyOf<'group_features'>): DataObject {
+export function groupFeatures(features: ReplyOf<'group_features'>): ModelData {
   return {
     'group-types-supported': identities('group', GROUP_TYPES.join(' '), features.types),
     'group-capabilities-supported': identities(
@@ -104,7 +104,7 @@ export function groupFeatures(features: ReplyOf<'group_features'>): DataObject {
   };
 }
 
-export function meterFeatures(features: ReplyOf<'meter_features'>): DataObject {
+export function meterFeatures(features: ReplyOf<'meter_features'>): ModelData {
   return {
     max_meter: features.maxMeters,
     max_bands: features.maxBands,

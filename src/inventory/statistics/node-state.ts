@@ -4,7 +4,7 @@ import { ruleData } from '../../forwarding/mapping/decompile/rule.js';
 import { numberedKey, type RuleKey, tableInKey } from '../../forwarding/rules/key.js';
 import type { Rule } from '../../forwarding/rules/rule.js';
 import { flowEntryId } from '../../forwarding/state/entry-id.js';
-import { type DataObject, listOf } from '../../yang/data/data.js';
+import { listOf, type ModelData } from '../../model/data.js';
 import type { KeyedList } from '../../yang/data/keyed-list.js';
 import type { DataPath } from '../../yang/data/path.js';
 import { connectorId } from '../nodes/ports.js';
@@ -25,7 +25,7 @@ export class NodeState {
     this.now = statistics.clock.now();
   }
 
-  *build(): Pausable<DataObject> {
+  *build(): Pausable<ModelData> {
     const { polls, features, groups, meters } = this.statistics;
     const wants = (member: string): boolean => (this.below[0]?.node.name ?? member) === member;
     return {
@@ -47,7 +47,7 @@ export class NodeState {
     };
   }
 
-  private aged<T>(reading: Reading<T> | undefined, shape: (counters: T) => DataObject): DataObject | undefined {
+  private aged<T>(reading: Reading<T> | undefined, shape: (counters: T) => ModelData): ModelData | undefined {
     return (
       reading && { ...shape(reading), age: Math.min(Math.max(0, Math.round(this.now - reading.readAt)), MAX_AGE_MS) }
     );
@@ -56,7 +56,7 @@ export class NodeState {
   private connectors(): KeyedList | undefined {
     const { ports, queues, writer } = this.statistics;
     const { session } = writer;
-    const queuesOf = (port: number): DataObject[] =>
+    const queuesOf = (port: number): ModelData[] =>
       [...queues.values()]
         .filter((queue) => queue.port === port)
         .map((queue) => ({
@@ -76,11 +76,11 @@ export class NodeState {
 
   private *numbered(
     kind: 'group' | 'meter',
-    countersOf: (key: RuleKey) => DataObject | undefined,
+    countersOf: (key: RuleKey) => ModelData | undefined,
   ): Pausable<KeyedList | undefined> {
     const { observed } = this.statistics;
     const id = this.below[0]?.keys?.[0];
-    const entries: DataObject[] = [];
+    const entries: ModelData[] = [];
     for (const rule of id === undefined ? observed.all(kind) : [observed.get(numberedKey(kind, Number(id)))]) {
       if (rule) entries.push({ ...ruleData(rule), [`${kind}-statistics`]: countersOf(rule.key) });
       yield;
@@ -120,12 +120,12 @@ export class NodeState {
     return held ? [held] : observed.all('flow').filter(({ key }) => (tableId ?? tableInKey(key)) === tableInKey(key));
   }
 
-  private *flowsByTable(tableId: number | undefined): Pausable<Map<number, Map<string, DataObject>>> {
+  private *flowsByTable(tableId: number | undefined): Pausable<Map<number, Map<string, ModelData>>> {
     const { observed, flows } = this.statistics;
     const only = this.below[1]?.keys?.[0];
-    const byTable = new Map<number, Map<string, DataObject>>();
+    const byTable = new Map<number, Map<string, ModelData>>();
     for (const rule of this.candidates(tableId)) {
-      const table = byTable.get(tableInKey(rule.key)) ?? new Map<string, DataObject>();
+      const table = byTable.get(tableInKey(rule.key)) ?? new Map<string, ModelData>();
       byTable.set(tableInKey(rule.key), table);
       const given = observed.idOf(rule.key);
       // Two flows can be given one id, by RPCs or as previous versions, and neither may vanish for that.

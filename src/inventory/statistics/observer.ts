@@ -3,8 +3,8 @@ import type { Draft } from '../../broker/commit/draft.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import { runPaced } from '../../common/pausable.js';
 import { nodePath } from '../../forwarding/state/entry-id.js';
+import type { ModelData } from '../../model/data.js';
 import type { ReconciliationFramework } from '../../reconciliation/framework.js';
-import type { DataObject } from '../../yang/data/data.js';
 import { parsePath } from '../../yang/data/path.js';
 import type { Path } from '../../yang/data/typed-path.js';
 import { NodeState } from './node-state.js';
@@ -15,7 +15,7 @@ import type { SwitchStatistics } from './statistics.js';
 export class Observer {
   /** A connection's statistics stay until its successor is reconciled, so a takeover leaves no gap. */
   readonly switches: Map<string, SwitchStatistics> = new Map();
-  private readonly stateOf: (nodeId: string, requested: string) => Promise<DataObject | undefined>;
+  private readonly stateOf: (nodeId: string, requested: string) => Promise<ModelData | undefined>;
 
   constructor(
     private readonly broker: Broker,
@@ -43,7 +43,7 @@ export class Observer {
     nodeId: string,
     requested: string,
     framework: ReconciliationFramework,
-  ): Promise<DataObject | undefined> {
+  ): Promise<ModelData | undefined> {
     // A switch that has just changed hands is listed, and must not seem to have lost its flows.
     if (!this.switches.has(nodeId)) await framework.writerOf(nodeId).catch(() => undefined);
     const statistics = this.switches.get(nodeId);

@@ -3,12 +3,12 @@ import { numberedKey, type RuleKey } from '../../forwarding/rules/key.js';
 import { flowRule, groupRule, meterRule, type Rule } from '../../forwarding/rules/rule.js';
 import { readFlows } from '../../forwarding/sync/read-switch.js';
 import type { SwitchWriter } from '../../forwarding/sync/writer.js';
+import type { ModelData } from '../../model/data.js';
 import { GroupId, MeterId, Port } from '../../openflow/constants.js';
 import type { MultipartRequest } from '../../openflow/messages/multipart.js';
 import type { FlowCounters } from '../../openflow/messages/statistics.js';
 import type { Channel } from '../../switch/channel.js';
 import { optional } from '../../switch/errors.js';
-import type { DataObject } from '../../yang/data/data.js';
 import { groupFeatures, meterFeatures, type ReplyEntry } from './counters.js';
 import { ObservedRules } from './observed-rules.js';
 
@@ -41,7 +41,7 @@ export class SwitchStatistics {
   readonly queues: Map<string, Reading<ReplyEntry<'queue'>>> = new Map();
   /** Only the tables that have counted something: most of a switch's 254 never do. */
   tables: Reading<{ readonly used: readonly ReplyEntry<'table'>[] }> | undefined;
-  features: DataObject = {};
+  features: ModelData = {};
   polls: { began?: number; ended?: number; readonly failing: Set<StatisticsKind> } = { failing: new Set() };
   private readonly channel: Channel;
 
@@ -54,7 +54,7 @@ export class SwitchStatistics {
   }
 
   async readFeatures(): Promise<void> {
-    const add = (features: DataObject): void => {
+    const add = (features: ModelData): void => {
       this.features = { ...this.features, ...features };
     };
     await optional(

@@ -9,7 +9,7 @@ import { connectorId, isUp } from '../nodes/ports.js';
 import { decodeProbe, encodeProbe } from './lldp.js';
 import type { Sighting } from './topology.js';
 
-export interface ProbeSettings {
+interface ProbeSettings {
   /** 0 sends no probes, so no links are found. */
   readonly intervalMs: number;
   readonly expiryMs: number;

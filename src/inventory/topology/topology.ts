@@ -5,8 +5,8 @@ import type { Peers } from '../../cluster/peers.js';
 import { addTo, type Cleanup } from '../../common/cleanup.js';
 import type { Clock } from '../../common/clock.js';
 import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
+import { listIn, listOf, type ModelData } from '../../model/data.js';
 import { datapathIdOf } from '../../model/node-id.js';
-import { type DataObject, listIn, listOf } from '../../yang/data/data.js';
 import { formatInstanceIdentifier } from '../../yang/data/instance-identifier.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
@@ -40,7 +40,7 @@ export class Topology {
   ) {
     this.path = parsePath(broker.schema, 'network-topology:network-topology/topology=flow:1');
     this.write({ operation: 'replace', path: this.path, value: { 'topology-id': 'flow:1' } });
-    const listening = broker.operational.listen<DataObject>(`${NODES}/node`, (changes) => {
+    const listening = broker.operational.listen<ModelData>(`${NODES}/node`, (changes) => {
       for (const change of changes) this.followNode(change);
     });
     const follow = peers.feed('links', (_: null, push: (sighting: Sighting) => void) => {
@@ -69,7 +69,7 @@ export class Topology {
     return descend(nodePath(this.broker.schema, nodeId), 'node-connector', portId);
   }
 
-  private terminationPoint(nodeId: string, connector: DataObject): DataObject {
+  private terminationPoint(nodeId: string, connector: ModelData): ModelData {
     const portId = String(connector.id);
     return {
       'tp-id': portId,
@@ -77,7 +77,7 @@ export class Topology {
     };
   }
 
-  private followNode({ before, after }: Change<DataObject>): void {
+  private followNode({ before, after }: Change<ModelData>): void {
     const nodeId = String((after ?? before)?.id);
     if (datapathIdOf(nodeId) === undefined) return;
     const path = descend(this.path, 'node', nodeId);
@@ -100,7 +100,7 @@ export class Topology {
   }
 
   private isLive(end: End): boolean {
-    return isListedAsUp(valueAt(this.broker.operational.root, this.connectorPath(end)) as DataObject | undefined);
+    return isListedAsUp(valueAt(this.broker.operational.root, this.connectorPath(end)) as ModelData | undefined);
   }
 
   private record(sighting: Sighting): void {

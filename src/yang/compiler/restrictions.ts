@@ -1,7 +1,7 @@
 import type { LeafValue } from '../data/data.js';
 import { describeDecimals, parseDecimal } from '../data/decimal.js';
+import { compilePattern } from '../pattern.js';
 import { type Bounds, describeBounds, inBounds, type LeafType, Mismatch, restricted } from '../types.js';
-import { compilePattern } from './pattern.js';
 import { argumentOf, errorAt, parsedAt, type Statement } from './statements.js';
 
 const ANY_LENGTH: Bounds = [[0n, 2n ** 64n - 1n]];

@@ -1,5 +1,5 @@
 import type { Pausable } from '../../common/pausable.js';
-import { type DataObject, listIn } from '../data/data.js';
+import type { DataObject } from '../data/data.js';
 import { KeyedList } from '../data/keyed-list.js';
 import type { DataPath } from '../data/path.js';
 import { DataError } from '../errors.js';
@@ -40,9 +40,9 @@ export function uniqueConstraint(place: SchemaPosition, list: ListNode, leaves: 
       for (const target of targets) reads.addExistence({ place: target, anchor: parent.depth });
     },
     function* (view, context, before): Pausable<void> {
-      const entries = listIn(context.value as DataObject, list.member);
+      const entries = (context.value as DataObject)[list.member] as KeyedList | undefined;
       if (!entries) return;
-      const old = listIn(before as DataObject | undefined, list.member);
+      const old = (before as DataObject | undefined)?.[list.member] as KeyedList | undefined;
       const earlier = old && indexes.get(old);
       const changes = KeyedList.diff(earlier && old, entries);
       let taken = earlier ?? NONE_TAKEN;

@@ -1,4 +1,3 @@
-import { POSITION } from '../schema.js';
 import { KeyedList } from './keyed-list.js';
 
 export type LeafValue = string | number | bigint | boolean;
@@ -12,52 +11,10 @@ export interface DataObject {
 /** In a document being written, the member that lists which leaves are there only by default. */
 export const DEFAULTED = '@defaults';
 
+export const defaultedIn = (object: DataObject): readonly string[] => (object[DEFAULTED] ?? []) as string[];
+
 function isDataObject(value: Data | undefined): value is DataObject {
   return typeof value === 'object' && !Array.isArray(value) && !(value instanceof KeyedList);
-}
-
-function leafReader<T extends LeafValue>(
-  kind: string,
-): (parent: DataObject | undefined, member: string) => T | undefined {
-  return (parent, member) => {
-    const value = parent?.[member];
-    if (value !== undefined && typeof value !== kind) throw new TypeError(`"${member}" is not a ${kind}`);
-    return value as T | undefined;
-  };
-}
-
-export const stringIn = leafReader<string>('string');
-export const numberIn = leafReader<number>('number');
-export const bigintIn = leafReader<bigint>('bigint');
-export const booleanIn = leafReader<boolean>('boolean');
-
-export function objectIn(parent: DataObject | undefined, member: string): DataObject | undefined {
-  return parent?.[member] as DataObject | undefined;
-}
-
-export function listIn(parent: DataObject | undefined, member: string): KeyedList | undefined {
-  return parent?.[member] as KeyedList | undefined;
-}
-
-export function leafListIn(parent: DataObject | undefined, member: string): readonly LeafValue[] {
-  return (parent?.[member] ?? []) as readonly LeafValue[];
-}
-
-/** A list for a parent to hold: a list without entries does not exist. */
-export function listOf(keyName: string, entries: readonly DataObject[]): KeyedList | undefined {
-  return entries.length > 0 ? KeyedList.of([keyName], entries) : undefined;
-}
-
-/** A list that has no keys of its own, in the given order. */
-export function sequenceOf(entries: readonly DataObject[]): KeyedList | undefined {
-  return listOf(
-    POSITION,
-    entries.map((entry, index) => ({ ...entry, [POSITION]: index })),
-  );
-}
-
-export function itemsIn(parent: DataObject | undefined, member: string): DataObject[] {
-  return [...(listIn(parent, member) ?? [])];
 }
 
 export function sameData(a: Data | undefined, b: Data | undefined): boolean {

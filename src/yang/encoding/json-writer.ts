@@ -1,4 +1,4 @@
-import { type Data, type DataObject, DEFAULTED, type LeafValue, leafListIn } from '../data/data.js';
+import { type Data, type DataObject, defaultedIn, type LeafValue } from '../data/data.js';
 import { formatQualifiedIdentifier, parseInstanceIdentifier } from '../data/instance-identifier.js';
 import { KeyedList } from '../data/keyed-list.js';
 import {
@@ -26,7 +26,7 @@ class JsonWriter {
   constructor(private readonly legacy: Schema | undefined) {}
 
   object(output: TextOutput, schema: Parent, object: DataObject, module: Module | undefined): void {
-    const defaulted = leafListIn(object, DEFAULTED);
+    const defaulted = defaultedIn(object);
     let lead = '';
     output.add('{');
     for (const member in object) {

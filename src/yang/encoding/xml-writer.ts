@@ -1,4 +1,4 @@
-import { type Data, type DataObject, DEFAULTED, type LeafValue, leafListIn } from '../data/data.js';
+import { type Data, type DataObject, defaultedIn, type LeafValue } from '../data/data.js';
 import { formatQualifiedIdentifier, parseInstanceIdentifier } from '../data/instance-identifier.js';
 import { KeyedList } from '../data/keyed-list.js';
 import type { DataPath } from '../data/path.js';
@@ -64,7 +64,7 @@ class XmlWriter {
       const value = object[member];
       if (!node || value === undefined) continue;
       const xmlns = node.module === module ? '' : ` xmlns="${escapeXml(node.module.namespace)}"`;
-      this.node(output, node, value, leafListIn(object, DEFAULTED).includes(member) ? xmlns + DEFAULT_TAG : xmlns);
+      this.node(output, node, value, defaultedIn(object).includes(member) ? xmlns + DEFAULT_TAG : xmlns);
     }
   }
 

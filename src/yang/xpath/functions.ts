@@ -1,4 +1,4 @@
-import { compilePattern } from '../compiler/pattern.js';
+import { compilePattern } from '../pattern.js';
 import { bitNames, qualifyIdentity } from '../types.js';
 import type { Instance } from './instance.js';
 import type { Names } from './syntax.js';

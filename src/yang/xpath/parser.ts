@@ -1,5 +1,5 @@
 import { suggestion } from '../../common/text.js';
-import { compilePattern } from '../compiler/pattern.js';
+import { compilePattern } from '../pattern.js';
 import { qualifyIdentity } from '../types.js';
 import { FUNCTIONS } from './functions.js';
 import { AXES, type Axis, type Expression, type LocationStep, type Names, type XPath } from './syntax.js';

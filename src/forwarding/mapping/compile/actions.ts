@@ -1,27 +1,27 @@
+import { listIn, type MemberName, type ModelData, numberIn, stringIn } from '../../../model/data.js';
 import type { ActionLeaves } from '../../../openflow/actions/row.js';
 import { ACTION_TYPES, ACTIONS, type Action, type ActionType, type IrregularType } from '../../../openflow/actions.js';
 import { parseMac } from '../../../openflow/addresses.js';
 import { GroupId, IpProtocol, Port, VLAN_PRESENT } from '../../../openflow/constants.js';
 import type { FieldName } from '../../../openflow/fields.js';
 import { findField, type KnownField, type Match, normalField, normalMatch } from '../../../openflow/match.js';
-import { type DataObject, listIn, numberIn, stringIn } from '../../../yang/data/data.js';
 import { chosenCase, InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
 import { leafOf, readFields } from './match.js';
 import { NICIRA_COMPILERS } from './nicira.js';
 import { parsePort } from './port.js';
 
-export type Compile = (body: DataObject, match: Match) => readonly Action[];
+type Compile = (body: ModelData, match: Match) => readonly Action[];
 
 const setField = (field: FieldName, value: bigint | number): Action[] => [
   { type: 'set_field', field: { field, value: BigInt(value) } },
 ];
 
-function output(port: number, body: DataObject): Action[] {
+function output(port: number, body: ModelData): Action[] {
   if (port === Port.ANY) throw new InvalidRule('a packet cannot be sent to port ANY');
   return [{ type: 'output', port, maxLength: port === Port.CONTROLLER ? (numberIn(body, 'max-length') ?? 0) : 0 }];
 }
 
-function setFields(body: DataObject): Action[] {
+function setFields(body: ModelData): Action[] {
   // Whatever is written to a VLAN id goes into a tag that is present.
   const fields = readFields(body).map(
     (field): KnownField =>
@@ -62,7 +62,7 @@ function setTransportPort(end: 0 | 1): Compile {
   };
 }
 
-function setTos(body: DataObject): Action[] {
+function setTos(body: ModelData): Action[] {
   const tos = requiredNumber(body, 'tos');
   if (tos < 0 || tos > 255) throw new InvalidRule(`"tos" is ${tos}, and must be from 0 to 255`);
   return setField('ip_dscp', tos >> 2);
@@ -82,7 +82,7 @@ const IRREGULAR: Readonly<Record<IrregularType, Compile>> = {
 };
 
 function regular(type: ActionType, { leaves, defaults }: ActionLeaves<Record<string, unknown>>): Compile {
-  const members = Object.entries(leaves) as [string, string][];
+  const members = Object.entries(leaves) as [string, MemberName][];
   return (body) => {
     const action: Record<string, unknown> = { type, ...defaults };
     for (const [member, leaf] of members) action[member] = required(numberIn(body, leaf) ?? action[member], leaf);
@@ -121,7 +121,7 @@ export const COMPILERS: ReadonlyMap<string, Compile> = new Map([
 ]);
 
 /** Compiles the `action` list of an instruction or a bucket. */
-export function compileActions(owner: DataObject, match: Match): Action[] {
+export function compileActions(owner: ModelData, match: Match): Action[] {
   const actions: Action[] = [];
   for (const item of listIn(owner, 'action') ?? []) {
     const [name, body] = withErrorContext('action', item.order, () => chosenCase(item));

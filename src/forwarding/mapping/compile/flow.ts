@@ -1,9 +1,9 @@
+import { bigintIn, itemsIn, listIn, type ModelData, numberIn, objectIn, stringIn } from '../../../model/data.js';
 import type { Action } from '../../../openflow/actions.js';
 import { ALL_TABLES, DEFAULT_PRIORITY, EtherType, FlowFlag, VLAN_PRESENT } from '../../../openflow/constants.js';
 import type { Instruction } from '../../../openflow/instructions.js';
 import { findField, type Match, normalMatch } from '../../../openflow/match.js';
 import type { Flow } from '../../../openflow/messages/flow.js';
-import { bigintIn, type DataObject, itemsIn, listIn, numberIn, objectIn, stringIn } from '../../../yang/data/data.js';
 import { bitNames } from '../../../yang/types.js';
 import { inExecutionOrder } from '../../rules/canonical.js';
 import { compileActions } from './actions.js';
@@ -12,7 +12,7 @@ import { chosenCase, InvalidRule, required, requiredNumber, withErrorContext } f
 import { compileMatch } from './match.js';
 import { checkMeterId } from './meter.js';
 
-function compileInstruction(name: string, body: DataObject, tableId: number, match: Match): Instruction {
+function compileInstruction(name: string, body: ModelData, tableId: number, match: Match): Instruction {
   switch (name) {
     case 'apply-actions':
       return { type: 'apply_actions', actions: compileActions(body, match) };
@@ -39,7 +39,7 @@ function compileInstruction(name: string, body: DataObject, tableId: number, mat
   }
 }
 
-function compileInstructions(items: readonly DataObject[], tableId: number, match: Match): Instruction[] {
+function compileInstructions(items: readonly ModelData[], tableId: number, match: Match): Instruction[] {
   const instructions: Instruction[] = [];
   for (const item of items) {
     withErrorContext('instruction', item.order, () => {
@@ -55,7 +55,7 @@ function compileInstructions(items: readonly DataObject[], tableId: number, matc
   );
 }
 
-function compileFlags(source: DataObject): number {
+function compileFlags(source: ModelData): number {
   return bitNames(stringIn(source, 'flags') ?? '').reduce(
     (flags, name) => flags | FlowFlag[name as keyof typeof FlowFlag],
     0,
@@ -63,7 +63,7 @@ function compileFlags(source: DataObject): number {
 }
 
 /** Whether `set-vlan-id-action` is applied to a packet that may have no tag. */
-function mayTagUntagged(items: readonly DataObject[], match: Match): boolean {
+function mayTagUntagged(items: readonly ModelData[], match: Match): boolean {
   const applied = items.find((item) => item['apply-actions']);
   for (const action of listIn(objectIn(applied, 'apply-actions'), 'action') ?? []) {
     if (action['push-vlan-action']) return false;
@@ -93,7 +93,7 @@ function splitByTag(flow: Flow): Flow[] {
 
 export const MAX_FLOWS_PER_ENTRY = 2;
 
-export function checkTable(source: DataObject, tableId: number): void {
+export function checkTable(source: ModelData, tableId: number): void {
   if (tableId === ALL_TABLES)
     throw new InvalidRule(`table ${ALL_TABLES} stands for all tables; use 0 to ${ALL_TABLES - 1}`);
   const stated = numberIn(source, 'table_id') ?? tableId;
@@ -104,7 +104,7 @@ export function checkTable(source: DataObject, tableId: number): void {
 }
 
 /** One flow, or two for a `set-vlan-id-action` on packets with and without a tag. */
-export function compileFlow(source: DataObject, tableId: number): Flow[] {
+export function compileFlow(source: ModelData, tableId: number): Flow[] {
   checkTable(source, tableId);
   const match = compileMatch(objectIn(source, 'match'));
   const items = itemsIn(objectIn(source, 'instructions'), 'instruction');

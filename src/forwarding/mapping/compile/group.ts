@@ -1,13 +1,13 @@
+import { itemsIn, type ModelData, numberIn, objectIn, stringIn } from '../../../model/data.js';
 import { GroupId, GroupType, OPENFLOW_1_3, OPENFLOW_1_5, Port } from '../../../openflow/constants.js';
 import { type Bucket, type Group, MAX_BUCKET_ID } from '../../../openflow/messages/group.js';
-import { type DataObject, itemsIn, numberIn, objectIn, stringIn } from '../../../yang/data/data.js';
 import { checkGroupId, compileActions } from './actions.js';
 import { InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
 
 /** By wire code. */
 export const GROUP_TYPES: readonly string[] = ['group-all', 'group-select', 'group-indirect', 'group-ff'];
 
-function compileBucket(source: DataObject, hasId: boolean): Bucket {
+function compileBucket(source: ModelData, hasId: boolean): Bucket {
   return {
     bucketId: hasId ? numberIn(source, 'bucket-id') : undefined,
     weight: numberIn(source, 'weight') ?? 0,
@@ -18,7 +18,7 @@ function compileBucket(source: DataObject, hasId: boolean): Bucket {
 }
 
 /** In OpenFlow 1.3 a bucket's id only gives its place. */
-export function compileGroup(source: DataObject, version: number = OPENFLOW_1_3): Group {
+export function compileGroup(source: ModelData, version: number = OPENFLOW_1_3): Group {
   const groupType = GROUP_TYPES.indexOf(required(stringIn(source, 'group-type'), 'group-type'));
   const items = itemsIn(objectIn(source, 'buckets'), 'bucket');
   const hasIds = version === OPENFLOW_1_5 && items.every((item) => (numberIn(item, 'bucket-id') ?? 0) <= MAX_BUCKET_ID);

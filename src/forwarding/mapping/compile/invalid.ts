@@ -1,4 +1,5 @@
-import { type DataObject, numberIn } from '../../../yang/data/data.js';
+import { type MemberName, type ModelData, numberIn } from '../../../model/data.js';
+import type { DataObject } from '../../../yang/data/data.js';
 
 /** Config that fits the schema, but that no switch could accept. The message gives the fix. */
 export class InvalidRule extends Error {}
@@ -8,7 +9,7 @@ export function required<T>(value: T | undefined, leaf: string): T {
   return value;
 }
 
-export function requiredNumber(parent: DataObject, leaf: string): number {
+export function requiredNumber(parent: ModelData, leaf: MemberName): number {
   return required(numberIn(parent, leaf), leaf);
 }
 
@@ -22,9 +23,9 @@ export function withErrorContext<T>(place: string, index: unknown, compile: () =
 }
 
 /** The name and body of the case that a list entry has chosen. */
-export function chosenCase(item: DataObject): readonly [string, DataObject] {
+export function chosenCase(item: DataObject): readonly [string, ModelData] {
   for (const member in item)
-    if (member !== 'order' && item[member] !== undefined) return [member, item[member] as DataObject];
+    if (member !== 'order' && item[member] !== undefined) return [member, item[member] as ModelData];
   throw new InvalidRule('it holds nothing but its order');
 }
 

@@ -1,17 +1,10 @@
+import { booleanIn, listIn, type ModelData, numberIn, objectIn, stringIn } from '../../../model/data.js';
 import { prefixMask } from '../../../openflow/addresses.js';
 import { EtherType, VLAN_PRESENT } from '../../../openflow/constants.js';
 import { FIELDS } from '../../../openflow/fields.js';
 import { findField, type KnownField, type Match, normalMatch } from '../../../openflow/match.js';
 import { NEEDS_IP, type Prerequisite, satisfies } from '../../../openflow/prerequisites.js';
-import {
-  booleanIn,
-  type Data,
-  type DataObject,
-  listIn,
-  numberIn,
-  objectIn,
-  stringIn,
-} from '../../../yang/data/data.js';
+import type { Data, DataObject } from '../../../yang/data/data.js';
 import { BINDINGS, type Binding, EXTENSION_BINDINGS, registerBinding, registerOf } from './bindings.js';
 import { InvalidRule, required } from './invalid.js';
 
@@ -23,13 +16,13 @@ for (const binding of BINDINGS) {
   }
 }
 
-function leafAt(object: DataObject, path: readonly string[]): string | undefined {
+function leafAt(object: ModelData, path: readonly string[]): string | undefined {
   let value: Data | undefined = object;
   for (const member of path) value = (value as DataObject | undefined)?.[member];
   return value === undefined ? undefined : String(value);
 }
 
-function readField(object: DataObject, binding: Binding): KnownField | undefined {
+function readField(object: ModelData, binding: Binding): KnownField | undefined {
   const { field, syntax } = binding;
   const text = leafAt(object, binding.value);
   const maskText = binding.mask && leafAt(object, binding.mask);
@@ -45,7 +38,7 @@ function readField(object: DataObject, binding: Binding): KnownField | undefined
   return maskText === undefined ? { field, value } : { field, value, mask: syntax.parse(maskText) };
 }
 
-function readVlan(vlan: DataObject): KnownField {
+function readVlan(vlan: ModelData): KnownField {
   const id = BigInt(numberIn(vlan, 'vlan-id') ?? 0);
   if (!booleanIn(vlan, 'vlan-id-present')) return { field: 'vlan_vid', value: id };
   return id === 0n
@@ -53,7 +46,7 @@ function readVlan(vlan: DataObject): KnownField {
     : { field: 'vlan_vid', value: VLAN_PRESENT | id };
 }
 
-function readExtension(item: DataObject): KnownField[] {
+function readExtension(item: ModelData): KnownField[] {
   const extension = objectIn(item, 'extension') ?? {};
   const register = objectIn(extension, 'nxm-nx-reg');
   const bindings = register
@@ -65,7 +58,7 @@ function readExtension(item: DataObject): KnownField[] {
 }
 
 /** The fields of a `match` or a `set-field`, as written. */
-export function readFields(object: DataObject): KnownField[] {
+export function readFields(object: ModelData): KnownField[] {
   const fields: KnownField[] = [];
   for (const member in object) {
     for (const binding of BINDINGS_BY_MEMBER.get(member) ?? []) {
@@ -111,7 +104,7 @@ function originalProtocol(fields: readonly KnownField[]): KnownField[] {
   return [{ field: 'ct_nw_proto', value }];
 }
 
-export function compileMatch(object: DataObject = {}): Match {
+export function compileMatch(object: ModelData = {}): Match {
   const fields = readFields(object);
   const match = normalMatch([...fields, ...originalProtocol(fields)]);
   const check = (leaf: () => string, needs: Prerequisite | undefined): void => {

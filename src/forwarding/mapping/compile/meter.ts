@@ -1,6 +1,6 @@
+import { listIn, type ModelData, numberIn, objectIn, stringIn } from '../../../model/data.js';
 import { MeterFlag, MeterId } from '../../../openflow/constants.js';
 import type { Band, Meter } from '../../../openflow/messages/meter.js';
-import { type DataObject, listIn, numberIn, objectIn, stringIn } from '../../../yang/data/data.js';
 import { bitNames } from '../../../yang/types.js';
 import { InvalidRule, requiredNumber, withErrorContext } from './invalid.js';
 
@@ -12,7 +12,7 @@ export function checkMeterId(meterId: number): number {
   throw new InvalidRule(`meter id ${meterId} is reserved; use 1 to ${MeterId.MAX}`);
 }
 
-function compileBand(source: DataObject): Band {
+function compileBand(source: ModelData): Band {
   const kind = BAND_KINDS.find((each) => source[`${each}-rate`] !== undefined);
   if (!kind)
     throw new InvalidRule(
@@ -36,7 +36,7 @@ function compileBand(source: DataObject): Band {
   };
 }
 
-function compileFlags(source: DataObject): number {
+function compileFlags(source: ModelData): number {
   const names = bitNames(stringIn(source, 'flags') ?? '').map(
     (name) => name.replace('meter-', '').toUpperCase() as keyof typeof MeterFlag,
   );
@@ -45,7 +45,7 @@ function compileFlags(source: DataObject): number {
   return names.reduce((flags, name) => flags | MeterFlag[name], names.includes('KBPS') ? 0 : MeterFlag.PKTPS);
 }
 
-export function compileMeter(source: DataObject): Meter {
+export function compileMeter(source: ModelData): Meter {
   const bands = listIn(objectIn(source, 'meter-band-headers'), 'meter-band-header') ?? [];
   return {
     meterId: checkMeterId(requiredNumber(source, 'meter-id')),

@@ -1,3 +1,12 @@
+import {
+  bigintIn,
+  itemsIn,
+  type MemberName,
+  type ModelData,
+  numberIn,
+  objectIn,
+  stringIn,
+} from '../../../model/data.js';
 import { NAT_BOUNDS, type NatRange, natRangeBits } from '../../../openflow/actions/conntrack.js';
 import { NO_TABLE } from '../../../openflow/actions/control.js';
 import { isLoadable, loadedField, moveOf } from '../../../openflow/actions/field-writes.js';
@@ -7,7 +16,6 @@ import { parseIpv4, parseIpv6 } from '../../../openflow/addresses.js';
 import { DEFAULT_PRIORITY } from '../../../openflow/constants.js';
 import { ALL_FIELDS } from '../../../openflow/fields.js';
 import { headerOf, preferredHeader, type Subfield, unpackRange, widthOfHeader } from '../../../openflow/subfield.js';
-import { bigintIn, type DataObject, itemsIn, numberIn, objectIn, stringIn } from '../../../yang/data/data.js';
 import { registerOf } from './bindings.js';
 import { chosenCase, InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
 
@@ -34,12 +42,14 @@ export const LEARN_SPECS: ReadonlyMap<string, { use: LearnSpec['use']; from?: 's
   ['flow-mod-output-to-port', { use: 'output', from: 'src' }],
 ]);
 
-const numberOrZero = (body: DataObject, leaf: string): number => numberIn(body, leaf) ?? 0;
+const numberOrZero = (body: ModelData, leaf: MemberName): number => numberIn(body, leaf) ?? 0;
 
-function subfield(body: DataObject, member: 'src' | 'dst'): Subfield {
+function subfield(body: ModelData, member: 'src' | 'dst'): Subfield {
   const place = required(objectIn(body, member), member);
   const register = stringIn(place, 'nx-reg');
-  const header = register ? headerOf(registerOf(register)) : [...FIELD_LEAVES].find(([leaf]) => place[leaf])?.[1];
+  const header = register
+    ? headerOf(registerOf(register))
+    : [...FIELD_LEAVES].find(([leaf]) => place[leaf as MemberName])?.[1];
   if (header === undefined) throw new InvalidRule(`"${member}" names no field`);
   const width = widthOfHeader(header);
   const range = numberIn(place, 'ofs_nbits');
@@ -55,7 +65,7 @@ function subfield(body: DataObject, member: 'src' | 'dst'): Subfield {
   return { header, offset, bits };
 }
 
-function load(body: DataObject): Action {
+function load(body: ModelData): Action {
   const destination = subfield(body, 'dst');
   const value = required(bigintIn(body, 'value'), 'value');
   if (value >> BigInt(destination.bits) > 0n)
@@ -64,14 +74,14 @@ function load(body: DataObject): Action {
   return field ? { type: 'nx_reg_load2', field } : { type: 'nx_reg_load', destination, value };
 }
 
-function move(body: DataObject): Action {
+function move(body: ModelData): Action {
   const [source, destination] = [subfield(body, 'src'), subfield(body, 'dst')];
   if (source.bits !== destination.bits)
     throw new InvalidRule(`"src" has ${source.bits} bits, but "dst" has ${destination.bits}`);
   return { type: 'nx_reg_move', ...moveOf(source, destination) };
 }
 
-function multipath(body: DataObject): Action {
+function multipath(body: ModelData): Action {
   return {
     type: 'nx_multipath',
     fields: HASH_FIELDS.indexOf(required(stringIn(body, 'fields'), 'fields')),
@@ -83,11 +93,11 @@ function multipath(body: DataObject): Action {
   };
 }
 
-function nat(body: DataObject): Action {
+function nat(body: ModelData): Action {
   const given: NatRange = {};
   for (const end of ['Min', 'Max'] as const) {
-    const address = stringIn(body, `ip-address-${end.toLowerCase()}`);
-    const port = numberIn(body, `port-${end.toLowerCase()}`);
+    const address = stringIn(body, `ip-address-${end === 'Min' ? 'min' : 'max'}`);
+    const port = numberIn(body, `port-${end === 'Min' ? 'min' : 'max'}`);
     if (address?.includes(':')) given[`ipv6${end}`] = parseIpv6(address);
     else if (address) given[`ipv4${end}`] = parseIpv4(address);
     // Clients write 0 for a port that they do not mean.
@@ -102,7 +112,7 @@ function nat(body: DataObject): Action {
   return { type: 'nx_nat', flags: numberOrZero(body, 'flags'), range };
 }
 
-function conntrack(body: DataObject): Action {
+function conntrack(body: ModelData): Action {
   const nested = itemsIn(body, 'ct-actions').map(
     (item): Action =>
       withErrorContext('ct-actions', item.order, () => {
@@ -123,10 +133,10 @@ function conntrack(body: DataObject): Action {
   };
 }
 
-function learnSpec(item: DataObject): LearnSpec {
+function learnSpec(item: ModelData): LearnSpec {
   const [name, body] = chosenCase(item);
   const { use, from, to } = required(LEARN_SPECS.get(name), name);
-  const place = (prefix: string): Omit<Subfield, 'bits'> => ({
+  const place = (prefix: 'src' | 'dst'): Omit<Subfield, 'bits'> => ({
     header: preferredHeader(requiredNumber(body, `${prefix}-field`)),
     offset: numberOrZero(body, `${prefix}-ofs`),
   });
@@ -138,7 +148,7 @@ function learnSpec(item: DataObject): LearnSpec {
   };
 }
 
-function learn(body: DataObject): Action {
+function learn(body: ModelData): Action {
   return {
     type: 'nx_learn',
     tableId: requiredNumber(body, 'table-id'),
@@ -162,4 +172,4 @@ export const NICIRA_COMPILERS = {
   nx_multipath: (body) => [multipath(body)],
   nx_conntrack: (body) => [conntrack(body)],
   nx_learn: (body) => [learn(body)],
-} satisfies Record<string, (body: DataObject) => Action[]>;
+} satisfies Record<string, (body: ModelData) => Action[]>;

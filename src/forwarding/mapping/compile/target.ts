@@ -1,3 +1,4 @@
+import { itemsIn, type ModelData, numberIn } from '../../../model/data.js';
 import { type Rewrite, withActions } from '../../../openflow/action-walk.js';
 import type { Action } from '../../../openflow/actions.js';
 import { formatHex, ones } from '../../../openflow/addresses.js';
@@ -6,7 +7,6 @@ import { FIELDS } from '../../../openflow/fields.js';
 import type { MatchField } from '../../../openflow/match.js';
 import type { Flow } from '../../../openflow/messages/flow.js';
 import type { Group } from '../../../openflow/messages/group.js';
-import { type DataObject, itemsIn, numberIn } from '../../../yang/data/data.js';
 import { OptionTooShort } from './invalid.js';
 
 /** What an entry's bytes depend on, beside the entry itself. */
@@ -19,7 +19,7 @@ export interface Target {
 
 export const DEFAULT_TARGET: Target = { version: OPENFLOW_1_3, optionLengths: [] };
 
-export function targetOf(node: DataObject | undefined, version: number): Target {
+export function targetOf(node: ModelData | undefined, version: number): Target {
   const optionLengths: (number | undefined)[] = [];
   for (const option of itemsIn(node, 'tunnel-option'))
     optionLengths[numberIn(option, 'index') ?? 0] = numberIn(option, 'length');

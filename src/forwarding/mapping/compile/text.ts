@@ -1,3 +1,4 @@
+import type { MemberName, ModelData } from '../../../model/data.js';
 import type { Flow } from '../../../openflow/messages/flow.js';
 import type { Group } from '../../../openflow/messages/group.js';
 import type { Meter } from '../../../openflow/messages/meter.js';
@@ -5,7 +6,6 @@ import { parseFlow } from '../../../openflow/text/flow.js';
 import { parseGroup } from '../../../openflow/text/group.js';
 import { parseMeter } from '../../../openflow/text/meter.js';
 import { TextError } from '../../../openflow/text/span.js';
-import type { DataObject } from '../../../yang/data/data.js';
 import { checkGroupId } from './actions.js';
 import { checkTable } from './flow.js';
 import { InvalidRule, requiredNumber } from './invalid.js';
@@ -13,7 +13,7 @@ import { checkMeterId } from './meter.js';
 
 // Entries that hold `flowkeeper:text`. Leaves that only describe an entry, such as its name, may stand beside it.
 
-function fromText<T>(source: DataObject, rivals: readonly string[], parse: (text: string) => T): T {
+function fromText<T>(source: ModelData, rivals: readonly MemberName[], parse: (text: string) => T): T {
   const rival = rivals.find((member) => source[member] !== undefined);
   if (rival)
     throw new InvalidRule(`it has both "flowkeeper:text" and "${rival}"; say all of it in one of the two forms`);
@@ -24,20 +24,28 @@ function fromText<T>(source: DataObject, rivals: readonly string[], parse: (text
   }
 }
 
-const FLOW_LEAVES = ['match', 'instructions', 'priority', 'cookie', 'idle-timeout', 'hard-timeout', 'flags'];
+const FLOW_LEAVES: readonly MemberName[] = [
+  'match',
+  'instructions',
+  'priority',
+  'cookie',
+  'idle-timeout',
+  'hard-timeout',
+  'flags',
+];
 
-export function flowFromText(source: DataObject, tableId: number): Flow {
+export function flowFromText(source: ModelData, tableId: number): Flow {
   checkTable(source, tableId);
   return fromText(source, FLOW_LEAVES, (text) => parseFlow(text, tableId));
 }
 
-export function groupFromText(source: DataObject): Group {
+export function groupFromText(source: ModelData): Group {
   return fromText(source, ['group-type', 'buckets'], (text) =>
     parseGroup(text, checkGroupId(requiredNumber(source, 'group-id'))),
   );
 }
 
-export function meterFromText(source: DataObject): Meter {
+export function meterFromText(source: ModelData): Meter {
   return fromText(source, ['flags', 'meter-band-headers'], (text) =>
     parseMeter(text, checkMeterId(requiredNumber(source, 'meter-id'))),
   );

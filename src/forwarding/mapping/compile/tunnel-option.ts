@@ -1,8 +1,8 @@
+import type { ModelData } from '../../../model/data.js';
 import type { TunnelOption } from '../../../openflow/messages/tunnel-option.js';
-import type { DataObject } from '../../../yang/data/data.js';
 import { InvalidRule, requiredNumber } from './invalid.js';
 
-export function compileTunnelOption(source: DataObject): TunnelOption {
+export function compileTunnelOption(source: ModelData): TunnelOption {
   const length = requiredNumber(source, 'length');
   if (length % 4 !== 0) throw new InvalidRule(`"length" is ${length}, and must be a multiple of 4`);
   return {
@@ -13,6 +13,6 @@ export function compileTunnelOption(source: DataObject): TunnelOption {
   };
 }
 
-export function tunnelOptionData({ index, optionClass, optionType, length }: TunnelOption): DataObject {
+export function tunnelOptionData({ index, optionClass, optionType, length }: TunnelOption): ModelData {
   return { index, class: optionClass, type: optionType, length };
 }

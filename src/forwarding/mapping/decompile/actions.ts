@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { ModelData } from '../../../model/data.js';
 import { ACTIONS, type Action, type IrregularType, isOpaque } from '../../../openflow/actions.js';
 import { portName } from '../../../openflow/constants.js';
-import type { Data, DataObject } from '../../../yang/data/data.js';
+import type { Data } from '../../../yang/data/data.js';
 import type { KeyedList } from '../../../yang/data/keyed-list.js';
 import { matchData } from './match.js';
 import { type Decompilers, NICIRA_DECOMPILERS, niciraLoadOf } from './nicira.js';
@@ -17,12 +18,12 @@ const DECOMPILERS: Decompilers<IrregularType> = {
   ...NICIRA_DECOMPILERS,
 };
 
-function actionData(given: Action, omissions: Omissions): DataObject | undefined {
+function actionData(given: Action, omissions: Omissions): ModelData | undefined {
   const action = niciraLoadOf(given) ?? given;
   const yang = isOpaque(action) ? undefined : ACTIONS[action.type].yang;
   if (!yang) return omissions.omit();
   if (typeof yang === 'string') {
-    const decompile = DECOMPILERS[action.type as IrregularType] as (action: Action, omissions: Omissions) => DataObject;
+    const decompile = DECOMPILERS[action.type as IrregularType] as (action: Action, omissions: Omissions) => ModelData;
     return { [yang]: decompile(action, omissions) };
   }
   const body: Record<string, Data> = {};

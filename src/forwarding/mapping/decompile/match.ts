@@ -1,8 +1,9 @@
+import { listOf, type ModelData } from '../../../model/data.js';
 import { prefixLength } from '../../../openflow/addresses.js';
 import { VLAN_PRESENT } from '../../../openflow/constants.js';
 import { FIELDS } from '../../../openflow/fields.js';
 import { findField, type KnownField, type Match, normalMatch } from '../../../openflow/match.js';
-import { type Data, type DataObject, listOf } from '../../../yang/data/data.js';
+import type { Data } from '../../../yang/data/data.js';
 import { BINDINGS, type Binding, EXTENSION_BINDINGS, registerBinding } from '../compile/bindings.js';
 import { Omissions } from './omissions.js';
 
@@ -43,14 +44,14 @@ function write(draft: MutableObject, { value, mask, syntax }: Binding, field: Kn
   return draft;
 }
 
-function vlanData({ value, mask }: KnownField): DataObject | undefined {
+function vlanData({ value, mask }: KnownField): ModelData | undefined {
   if (value === VLAN_PRESENT && mask === VLAN_PRESENT) return { 'vlan-id-present': true };
   // The model reads id 0 with the present bit as "any tag".
   if (mask !== undefined || value === VLAN_PRESENT) return undefined;
   return { 'vlan-id-present': (value & VLAN_PRESENT) !== 0n, 'vlan-id': Number(value & 0xfffn) };
 }
 
-function extensionData(field: KnownField): DataObject | undefined {
+function extensionData(field: KnownField): ModelData | undefined {
   const reg = FIELDS[field.field].yang?.register;
   const isRegister = reg !== undefined;
   const binding = isRegister ? registerBinding(field.field) : EXTENSION_BINDINGS.find((each) => canHold(each, field));
@@ -68,11 +69,7 @@ function isImplied(protocol: KnownField, fields: Match): boolean {
 }
 
 /** A `match`, or without `extensions` a `set-field`. */
-export function matchData(
-  match: Match,
-  omissions: Omissions = new Omissions(),
-  { extensions = true } = {},
-): DataObject {
+export function matchData(match: Match, omissions: Omissions = new Omissions(), { extensions = true } = {}): ModelData {
   const fields = normalMatch(match).flatMap((field) => (field.field === 'unknown' ? (omissions.omit() ?? []) : field));
   // A match takes its addresses as prefixes or with arbitrary masks, and the cases of that choice cannot be mixed.
   const isArbitrary = fields.some((field) => IP_ADDRESS.test(field.field) && lengthOf(field) === undefined);
@@ -82,7 +79,7 @@ export function matchData(
     return !isArbitrary || (IP_ADDRESS.test(field) ? !binding.syntax.isPrefix : !BESIDE_IPV6_PREFIXES.test(field));
   };
   const draft: MutableObject = {};
-  const extensionList: DataObject[] = [];
+  const extensionList: ModelData[] = [];
   for (const field of fields) {
     if (field.field === 'ct_nw_proto' && isImplied(field, fields)) continue;
     const vlan = field.field === 'vlan_vid' && vlanData(field);

@@ -1,3 +1,4 @@
+import type { ModelData } from '../../../model/data.js';
 import { natRangeBits } from '../../../openflow/actions/conntrack.js';
 import { moveEnds } from '../../../openflow/actions/field-writes.js';
 import type { LearnSpec } from '../../../openflow/actions/learn.js';
@@ -5,16 +6,15 @@ import { type Action, type ActionOf, decodeActions, type IrregularType } from '.
 import { formatIpv4, formatIpv6 } from '../../../openflow/addresses.js';
 import { FIELDS } from '../../../openflow/fields.js';
 import { fieldOfHeader, headerOf, packRange, type Subfield } from '../../../openflow/subfield.js';
-import type { DataObject } from '../../../yang/data/data.js';
 import { HASH_ALGORITHMS, HASH_FIELDS, LEARN_SPECS, WHOLE_CT_MARK } from '../compile/nicira.js';
 import { numberedList, type Omissions } from './omissions.js';
 
 /** Each gives the content of the container that its row names. */
 export type Decompilers<Type extends IrregularType> = {
-  readonly [T in Type]: (action: ActionOf<T>, omissions: Omissions) => DataObject;
+  readonly [T in Type]: (action: ActionOf<T>, omissions: Omissions) => ModelData;
 };
 
-function fieldData({ header }: Subfield, omissions: Omissions): DataObject | undefined {
+function fieldData({ header }: Subfield, omissions: Omissions): ModelData | undefined {
   const { register, subfield } = fieldOfHeader(header)?.yang ?? {};
   if (register) return { 'nx-reg': register };
   return subfield ? { [subfield]: true } : omissions.omit();
@@ -33,11 +33,11 @@ export function niciraLoadOf(action: Action): ActionOf<'nx_reg_load'> | undefine
   };
 }
 
-function rangeData(subfield: Subfield, omissions: Omissions): DataObject {
+function rangeData(subfield: Subfield, omissions: Omissions): ModelData {
   return { ...fieldData(subfield, omissions), start: subfield.offset, end: subfield.offset + subfield.bits - 1 };
 }
 
-function natData({ flags, range }: ActionOf<'nx_nat'>): DataObject {
+function natData({ flags, range }: ActionOf<'nx_nat'>): ModelData {
   const address = (v4: bigint | undefined, v6: bigint | undefined): string | undefined =>
     v4 !== undefined ? formatIpv4(v4) : v6 !== undefined ? formatIpv6(v6) : undefined;
   const port = (value: bigint | undefined): number | undefined => (value === undefined ? undefined : Number(value));
@@ -51,7 +51,7 @@ function natData({ flags, range }: ActionOf<'nx_nat'>): DataObject {
   };
 }
 
-function nestedData(action: Action, omissions: Omissions): DataObject | undefined {
+function nestedData(action: Action, omissions: Omissions): ModelData | undefined {
   if (action.type === 'nx_nat') return { 'nx-action-nat': natData(action) };
   const setsMark =
     action.type === 'nx_reg_load' &&
@@ -60,7 +60,7 @@ function nestedData(action: Action, omissions: Omissions): DataObject | undefine
   return setsMark ? { 'nx-action-ct-mark': { 'ct-mark': Number(action.value) } } : omissions.omit();
 }
 
-function specData({ use, bits, source, destination }: LearnSpec, omissions: Omissions): DataObject | undefined {
+function specData({ use, bits, source, destination }: LearnSpec, omissions: Omissions): ModelData | undefined {
   const isConstant = typeof source === 'bigint';
   const [name, leaves] = [...LEARN_SPECS].find(([, each]) => each.use === use && isConstant === !each.from) ?? [];
   if (!name || (isConstant && source > 0xffffn)) return omissions.omit();

@@ -1,4 +1,4 @@
-import { type DataObject, listOf } from '../../../yang/data/data.js';
+import { listOf, type MemberName, type ModelData } from '../../../model/data.js';
 import type { KeyedList } from '../../../yang/data/keyed-list.js';
 
 /** Notes whether some part of a rule had no place in the model, so that the reader can be told. */
@@ -12,9 +12,9 @@ export class Omissions {
 }
 
 /** A list whose key counts from 0. An undefined item is left out, and keeps its number. */
-export function numberedList(key: string, items: readonly (DataObject | undefined)[]): KeyedList | undefined {
+export function numberedList(key: MemberName, items: readonly (ModelData | undefined)[]): KeyedList | undefined {
   return listOf(
     key,
-    items.flatMap((item, index): DataObject[] => (item ? [{ [key]: index, ...item }] : [])),
+    items.flatMap((item, index): ModelData[] => (item ? [{ [key]: index, ...item }] : [])),
   );
 }

@@ -1,3 +1,4 @@
+import type { ModelData } from '../../../model/data.js';
 import { withActions } from '../../../openflow/action-walk.js';
 import type { Action } from '../../../openflow/actions.js';
 import { versionOfWire } from '../../../openflow/codec/batch.js';
@@ -9,7 +10,6 @@ import type { Group } from '../../../openflow/messages/group.js';
 import type { Band, Meter } from '../../../openflow/messages/meter.js';
 import { tunnelOptionInMod } from '../../../openflow/messages/tunnel-option.js';
 import { flowIn, groupIn, loadsOf, writtenBy } from '../../../openflow/versions.js';
-import type { DataObject } from '../../../yang/data/data.js';
 import { decodeRule, formatRule, type Rule } from '../../rules/rule.js';
 import { GROUP_TYPES } from '../compile/group.js';
 import { tunnelOptionData } from '../compile/tunnel-option.js';
@@ -21,7 +21,7 @@ function flagNames(flags: number, table: Readonly<Record<string, number>>): stri
   return Object.keys(table).filter((name) => flags & (table[name] as number));
 }
 
-function instructionData(instruction: Instruction, omissions: Omissions): DataObject | undefined {
+function instructionData(instruction: Instruction, omissions: Omissions): ModelData | undefined {
   switch (instruction.type) {
     case 'apply_actions':
     case 'write_actions':
@@ -46,7 +46,7 @@ function asTheModelWrites(action: Action): Action | Action[] {
   return !written || leaf || prefix || written.field === 'vlan_vid' ? action : loadsOf(written);
 }
 
-function flowData(given: Flow, version: number, omissions: Omissions): DataObject {
+function flowData(given: Flow, version: number, omissions: Omissions): ModelData {
   const older = version === OPENFLOW_1_3 ? undefined : flowIn(given, OPENFLOW_1_3);
   const flow = older
     ? { ...older, instructions: older.instructions.map((each) => withActions(each, asTheModelWrites)) }
@@ -69,7 +69,7 @@ function flowData(given: Flow, version: number, omissions: Omissions): DataObjec
   };
 }
 
-function groupData(group: Group, version: number, omissions: Omissions): DataObject {
+function groupData(group: Group, version: number, omissions: Omissions): ModelData {
   const given =
     version === OPENFLOW_1_3
       ? group.buckets
@@ -92,7 +92,7 @@ function groupData(group: Group, version: number, omissions: Omissions): DataObj
   };
 }
 
-function bandData(band: Band, omissions: Omissions): DataObject | undefined {
+function bandData(band: Band, omissions: Omissions): ModelData | undefined {
   if (band.type === 'unknown') return omissions.omit();
   const kind = band.type.replace('_', '-');
   return {
@@ -106,7 +106,7 @@ function bandData(band: Band, omissions: Omissions): DataObject | undefined {
   };
 }
 
-function meterData(meter: Meter, omissions: Omissions): DataObject {
+function meterData(meter: Meter, omissions: Omissions): ModelData {
   return {
     'meter-id': meter.meterId,
     flags: flagNames(meter.flags, MeterFlag)
@@ -122,7 +122,7 @@ function meterData(meter: Meter, omissions: Omissions): DataObject {
 }
 
 /** A rule as the inventory shows it. A flow still lacks its id. */
-export function ruleData(rule: Rule): DataObject {
+export function ruleData(rule: Rule): ModelData {
   const omissions = new Omissions();
   const message = decodeRule(rule);
   if (message.type === 'experimenter') return tunnelOptionData(tunnelOptionInMod(message));
