@@ -6,6 +6,7 @@ import { pino } from 'pino';
 import { systemClock } from '../../src/common/clock.js';
 import { flowRule } from '../../src/forwarding/rules/rule.js';
 import { packMessages } from '../../src/openflow/codec/batch.js';
+import { resolveSettings } from '../../src/settings/settings.js';
 import { Channel } from '../../src/switch/channel.js';
 import { handshake } from '../../src/switch/session.js';
 import { line, manyFlows } from '../../test/support/entries.js';
@@ -96,7 +97,7 @@ export async function management(socket: ReturnType<typeof connect>): Promise<Ch
   await once(socket, 'connect');
   const channel = new Channel(
     socket,
-    { echoIntervalMs: 60_000, replyTimeoutMs: 60_000, maxDumpBytes: Number.POSITIVE_INFINITY },
+    { ...resolveSettings([]), 'switch.echo-interval': 60_000, 'switch.reply-timeout': 60_000 },
     systemClock,
     pino({ level: 'silent' }),
   );

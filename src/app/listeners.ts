@@ -1,4 +1,4 @@
-import { versionNamed } from '../openflow/constants.js';
+import type { TlsFiles } from '../settings/certificates.js';
 // Opens the controller's doors: OpenFlow, HTTP and NETCONF.
 
 import type { Server as HttpsServer } from 'node:https';
@@ -30,18 +30,7 @@ export async function startOpenFlow(
   { cluster, settings, clock, log, cleanups }: AppContext,
   { registry }: ForwardingParts,
 ): Promise<Address[]> {
-  const listener = new SwitchListener(
-    registry,
-    {
-      version: versionNamed(settings['openflow-version']),
-      halfOpen: { count: settings['limit.half-open'], timeoutMs: settings['switch.handshake-timeout'] },
-      maxDumpBytes: settings['limit.multipart'],
-      echoIntervalMs: settings['switch.echo-interval'],
-      replyTimeoutMs: settings['switch.reply-timeout'],
-    },
-    clock,
-    log,
-  );
+  const listener = new SwitchListener(registry, settings, clock, log);
   const tls = tlsFilesOf(settings, 'openflow');
   const identities = settings['openflow-identities'];
   if (tls) cleanups.add(followFiles(Object.values(tls), () => listener.secure(readTlsFiles(tls)), clock, log));
@@ -75,15 +64,8 @@ export async function startHttp(
     clock,
     log,
   });
-  if (files)
-    cleanups.add(
-      followFiles(
-        Object.values(files),
-        () => (app.server as HttpsServer).setSecureContext(readTlsFiles(files)),
-        clock,
-        log,
-      ),
-    );
+  const renew = (tls: TlsFiles): void => (app.server as HttpsServer).setSecureContext(readTlsFiles(tls));
+  if (files) cleanups.add(followFiles(Object.values(files), () => renew(files), clock, log));
   else if (!isLoopback(settings.http.host))
     log.warn(
       'HTTP is not on loopback and has no TLS, so passwords travel in the clear; give --http-cert and --http-key',
@@ -135,11 +117,8 @@ export async function startNetconf(
 }
 
 function loginsOf(settings: Settings, clock: Clock, onRefusal: (peer: string, reason: string) => void): HalfOpen {
-  return new HalfOpen(
-    { count: settings['limit.half-open'], timeoutMs: settings['limit.login-time'] },
-    clock,
-    onRefusal,
-  );
+  const limits = { count: settings['limit.half-open'], timeoutMs: settings['limit.login-time'] };
+  return new HalfOpen(limits, clock, onRefusal);
 }
 
 /** Without users anyone is an admin, so then only this machine may connect. */

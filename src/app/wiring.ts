@@ -9,11 +9,9 @@ import { ForwardingManager } from '../forwarding/manager.js';
 import { NodeListing } from '../inventory/nodes/listing.js';
 import { publishSwitchEvents } from '../inventory/nodes/switch-events.js';
 import { Observer } from '../inventory/statistics/observer.js';
-import { Poller, type PollIntervals } from '../inventory/statistics/poller.js';
-import { STATISTICS_KINDS } from '../inventory/statistics/statistics.js';
+import { Poller } from '../inventory/statistics/poller.js';
 import { Prober } from '../inventory/topology/prober.js';
 import { Topology } from '../inventory/topology/topology.js';
-import { versionNamed } from '../openflow/constants.js';
 import { startAudits } from '../reconciliation/auditor.js';
 import { flowNode } from '../reconciliation/flow-node.js';
 import { ReconciliationFramework } from '../reconciliation/framework.js';
@@ -54,44 +52,18 @@ export interface ForwardingParts {
 
 export function startForwarding({ broker, cluster, settings, clock, log, cleanups }: AppContext): ForwardingParts {
   const registry = new SessionRegistry(clock, log);
-  const manager = new ForwardingManager(
-    broker,
-    {
-      validation: settings.validation,
-      foreign: settings.foreign,
-      reconciliationStrategy: settings['reconciliation.strategy'],
-      arbitratorStrategy: settings['arbitrator.strategy'],
-      keepaliveMs: settings['arbitrator.keepalive'],
-      auditForeign: settings['audit.foreign'],
-      version: versionNamed(settings['openflow-version']),
-      tableMiss: settings['table-miss'],
-      exemptTables: settings['exempt.tables'],
-      exemptCookies: settings['exempt.cookies'],
-    },
-    clock,
-    log,
-    cleanups,
-  );
-  const framework = new ReconciliationFramework(
-    new Mastership(registry, cluster.ownership),
-    manager,
-    { timeoutMs: settings['reconciliation.timeout'], concurrency: settings['reconciliation.concurrency'] },
-    clock,
-  );
+  const manager = new ForwardingManager(broker, settings, clock, log, cleanups);
+  const framework = new ReconciliationFramework(new Mastership(registry, cluster.ownership), manager);
   framework.register(flowNode);
   startAudits(framework, settings['audit.interval'], clock);
   return { manager, framework, registry, rpcs: new RpcRegistrar(manager, cluster, framework) };
 }
 
 export function startUpgrades(
-  { cluster, settings, cleanups }: AppContext,
+  { cluster, cleanups }: AppContext,
   { manager, framework, rpcs }: ForwardingParts,
 ): Arbitrator {
-  const arbitrator = new Arbitrator(manager, framework, cluster, {
-    timeoutMs: settings['arbitrator.timeout'],
-    onTimeout: settings['arbitrator.on-timeout'],
-    outcomeTimeoutMs: settings['switch.reply-timeout'],
-  });
+  const arbitrator = new Arbitrator(manager, framework, cluster);
   cleanups.add(() => arbitrator.close());
   new Orchestration(rpcs, arbitrator);
   return arbitrator;
@@ -101,14 +73,12 @@ export function startInventory(
   { broker, cluster, settings, clock, log, cleanups }: AppContext,
   { framework }: ForwardingParts,
 ): Observer {
-  const intervals = Object.fromEntries(STATISTICS_KINDS.map((kind) => [kind, settings[`statistics.${kind}`]]));
-  const poller = new Poller(intervals as PollIntervals, clock, log);
+  const poller = new Poller(settings, clock, log);
   const observer = new Observer(broker, cluster, framework, poller);
   const listing = new NodeListing(broker, cluster, framework, observer, clock);
   const topology = new Topology(broker, cluster.peers, clock);
   for (const part of [poller, listing, topology]) cleanups.add(() => part.close());
-  const probing = { intervalMs: settings['topology.interval'], expiryMs: settings['topology.expiry'] };
-  const prober = new Prober(cluster.secret, probing, clock, (sighting) => topology.report(sighting));
+  const prober = new Prober(cluster.secret, settings, clock, (sighting) => topology.report(sighting));
   framework.on('reconciled', (writer) => prober.watch(writer));
   publishSwitchEvents(broker, framework);
   relayNotifications(broker, cluster.peers, clock);

@@ -2,6 +2,7 @@ import type { Commit } from '../broker/commit/commit.js';
 import type { Edit } from '../broker/commit/edit.js';
 import { type Pausable, runNow } from '../common/pausable.js';
 import type { ModelData } from '../model/data.js';
+import type { Settings } from '../settings/settings.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { MAX_FLOWS_PER_ENTRY } from './mapping/compile/flow.js';
@@ -10,8 +11,8 @@ import { type EntryChange, entryChanges, type NodeChange, nodeChanges } from './
 import type { DesiredRules } from './state/desired.js';
 import { compileEntry, type Entry } from './state/entry.js';
 import { type EntryId, entryName, entryPath, nodePath } from './state/entry-id.js';
+import { hasExemptions, isExempt } from './state/exempt.js';
 import { isManaged, isUpgrading, LedgerEdits, ledgerRecords } from './state/ledger.js';
-import { type ForwardingPolicy, hasExemptions, isExempt } from './state/policy.js';
 
 export interface EntryWrite {
   readonly id: EntryId;
@@ -40,7 +41,7 @@ export class Admission {
 
   constructor(
     private readonly schema: Schema,
-    private readonly policy: ForwardingPolicy,
+    private readonly settings: Settings,
     private readonly desiredOf: (nodeId: string) => DesiredRules | undefined,
     private readonly versionOf: (nodeId: string) => number,
   ) {}
@@ -96,7 +97,7 @@ export class Admission {
   }
 
   private checkValid(nodeId: string, { id, problem }: Entry): void {
-    if (!problem?.invalid || this.policy.validation !== 'strict') return;
+    if (!problem?.invalid || this.settings.validation !== 'strict') return;
     throw new DataError(
       'invalid-value',
       `${entryName(id)}: ${problem.reason}`,
@@ -114,7 +115,7 @@ export class Admission {
     { id, before }: EntryChange,
     entry: Entry | undefined,
   ): Edit[] {
-    const { policy } = this;
+    const { settings } = this;
     const source = before as ModelData;
     const wasTimed =
       Boolean(source['idle-timeout'] || source['hard-timeout']) || String(source.text).includes('_timeout');
@@ -122,14 +123,14 @@ export class Admission {
       ledger.lifetime(id, part, undefined),
     );
     const isOption = id.startsWith('tunnel-option/');
-    if (!entry && !isOption && policy.foreign === 'remove' && !hasExemptions(policy)) return edits;
+    if (!entry && !isOption && settings.foreign === 'remove' && !hasExemptions(settings)) return edits;
     const known = this.desiredOf(nodeId)?.entries.get(id);
     for (const rule of (known?.source === source
       ? known
       : compileEntry(nodeId, id, source, targetOf(node, this.versionOf(nodeId)))
     ).rules) {
       if (entry?.rules.some(({ key }) => key === rule.key)) continue;
-      if (entry || isOption || policy.foreign === 'keep' || isExempt(policy, rule))
+      if (entry || isOption || settings.foreign === 'keep' || isExempt(settings, rule))
         edits.push(ledger.retire(rule.key, entry?.id));
     }
     return edits;

@@ -21,7 +21,7 @@ interface Proposal {
 /** Tries the writes on the node's own desired rules and takes them back, all in one turn, so the cost is that of the writes. */
 function previewWrites(manager: ForwardingManager, nodeId: string, { written: compiled, ledger }: Proposal): Preview {
   const node = manager.nodes.get(nodeId);
-  const version = node?.version ?? manager.policy.version;
+  const version = node?.version ?? manager.preferredVersion;
   const written = compiled.map(({ id, entry }) => ({ id, entry: entry && entryIn(nodeId, entry, version) }));
   const desired = node?.desired ?? new DesiredRules();
   const known = node?.writer?.statusInput() ?? assumedStatusInput(desired);

@@ -6,6 +6,8 @@ import type { CleanupStack } from '../common/cleanup.js';
 import { type Clock, every } from '../common/clock.js';
 import { runPaced } from '../common/pausable.js';
 import type { ModelData } from '../model/data.js';
+import { versionNamed } from '../openflow/constants.js';
+import type { Settings } from '../settings/settings.js';
 import type { Session } from '../switch/session.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { Admission } from './admission.js';
@@ -16,7 +18,6 @@ import { entryIn, setLifetime, tableMissEntry } from './state/entry.js';
 import { TABLE_MISS_ID } from './state/entry-id.js';
 import { InstalledRules } from './state/installed.js';
 import { changedLifetimes, isManaged, ledgerRecords, syncModeOf } from './state/ledger.js';
-import type { ForwardingPolicy } from './state/policy.js';
 import { DirtyKeys } from './sync/context.js';
 import { History } from './sync/history.js';
 import { LedgerUpdater } from './sync/ledger-updater.js';
@@ -66,21 +67,24 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   readonly history: History;
   /** Counts config commits. */
   version: number = 0;
+  /** The wire version to assume of a switch that has not connected. */
+  readonly preferredVersion: number;
   private bundleCount: number = 0;
 
   constructor(
     readonly broker: Broker,
-    readonly policy: ForwardingPolicy,
+    readonly settings: Settings,
     readonly clock: Clock,
     readonly log: Logger,
     cleanups: CleanupStack,
   ) {
     super();
+    this.preferredVersion = versionNamed(settings['openflow-version']);
     this.admission = new Admission(
       broker.schema,
-      policy,
+      settings,
       (nodeId) => this.nodes.get(nodeId)?.desired,
-      (nodeId) => this.nodes.get(nodeId)?.version ?? policy.version,
+      (nodeId) => this.nodes.get(nodeId)?.version ?? this.preferredVersion,
     );
     this.history = new History(clock, log);
     // The broker releases these three when it closes.
@@ -92,14 +96,14 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
 
   /** Gives a connection its writer, which sends nothing until it is told to reconcile or to open a window. */
   attach(session: Session): SwitchWriter {
-    const { broker, policy, history, clock, log } = this;
+    const { broker, settings, history, clock, log } = this;
     const node = this.nodeFor(session.nodeId);
     const { id, desired } = node;
     const { version } = session.channel;
     if (node.version !== version)
       for (const entry of [...desired.entries.values()]) desired.set(entry.id, entryIn(id, entry, version));
     node.version = version;
-    if (policy.tableMiss) desired.set(TABLE_MISS_ID, tableMissEntry(id, version));
+    if (settings['table-miss']) desired.set(TABLE_MISS_ID, tableMissEntry(id, version));
     node.writer = new SwitchWriter({
       session,
       desired,
@@ -108,7 +112,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       flowIds: new Map(),
       untagged: new Set(),
       ledgerUpdater: new LedgerUpdater(broker, id, desired),
-      policy,
+      settings,
       history,
       clock,
       log,
@@ -130,7 +134,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   private nodeFor(id: string): ManagedNode {
     let node = this.nodes.get(id);
     if (!node) {
-      node = { id, desired: new DesiredRules(), version: this.policy.version };
+      node = { id, desired: new DesiredRules(), version: this.preferredVersion };
       node.desired.readLedger(this.broker.config.root, id);
       this.nodes.set(id, node);
     }

@@ -52,13 +52,15 @@ export class Platform {
 export class Provider<M extends ModelShape = Model> extends Broker<M> {
   /** The controller's log, with the application's name on each record. */
   readonly log: Logger;
-  private readonly platform: Platform;
 
   /** @internal */
-  constructor(platform: Platform, name: string, role: Role) {
+  constructor(
+    private readonly platform: Platform,
+    name: string,
+    role: Role,
+  ) {
     super(platform.manager.broker.core, name, role);
     this.log = platform.manager.log.child({ application: name });
-    this.platform = platform;
   }
 
   /**

@@ -24,15 +24,13 @@ export class Switch {
   readonly description: Description | undefined;
   /** By number, as they are now. */
   readonly ports: ReadonlyMap<number, PortDescription>;
-  private readonly session: Session;
 
   /** @internal */
-  constructor(session: Session) {
+  constructor(private readonly session: Session) {
     this.id = session.nodeId;
     this.datapathId = session.features.datapathId;
     this.description = session.description;
     this.ports = session.ports;
-    this.session = session;
   }
 
   /** @internal */

@@ -1,6 +1,6 @@
 import { EventEmitter } from 'eventemitter3';
 import { addTo, type Cleanup } from '../common/cleanup.js';
-import { type Clock, every } from '../common/clock.js';
+import { every } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
 import { Limiter } from '../common/limiter.js';
 import { messageOf } from '../common/text.js';
@@ -16,12 +16,6 @@ export interface FrameworkParticipant {
   readonly priority: number;
   /** A rejection disconnects the switch. The signal fires when the connection ends. */
   reconcile(writer: SwitchWriter, signal: AbortSignal): Promise<void>;
-}
-
-interface FrameworkSettings {
-  /** How long a participant may go on while the switch answers nothing. */
-  readonly timeoutMs: number;
-  readonly concurrency: number;
 }
 
 const PLACE_HELD_MS = 10_000;
@@ -42,11 +36,9 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
   constructor(
     mastership: Mastership,
     private readonly manager: ForwardingManager,
-    private readonly settings: FrameworkSettings,
-    private readonly clock: Clock,
   ) {
     super();
-    this.admission = new Limiter(settings.concurrency, PLACE_HELD_MS, clock);
+    this.admission = new Limiter(manager.settings['reconciliation.concurrency'], PLACE_HELD_MS, manager.clock);
     mastership.activity = this;
     mastership.on('attached', (session) => {
       manager.history.note(session.nodeId, 'connected', `connected from ${session.channel.peer}`);
@@ -117,7 +109,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
     this.underWay.delete(writer);
     if (channel.closeReason !== undefined) return;
     this.manager.history.note(session.nodeId, 'reconciled', 'reconciled', {
-      msSinceConnect: this.clock.now() - channel.openedAt,
+      msSinceConnect: this.manager.clock.now() - channel.openedAt,
     });
     this.emit('reconciled', writer);
   }
@@ -125,10 +117,10 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
   /** The time limit is on silence and not on the whole, so that a large table is never cut off while it is moving. */
   private async watch(participant: FrameworkParticipant, writer: SwitchWriter, signal: AbortSignal): Promise<void> {
     const { channel } = writer.session;
-    const { timeoutMs } = this.settings;
+    const timeoutMs = this.manager.settings['reconciliation.timeout'];
     const cutOff = deferred();
     let replies = channel.replyCount;
-    const stopWatching = every(this.clock, timeoutMs, () => {
+    const stopWatching = every(this.manager.clock, timeoutMs, () => {
       if (replies === channel.replyCount) cutOff.reject(new Error(`no progress for ${timeoutMs / 1000} s`));
       replies = channel.replyCount;
     });

@@ -10,7 +10,7 @@ import { type ModelData, sequenceOf } from '../model/data.js';
 import { answering, type RpcRegistrar } from './registrar.js';
 
 async function adopt(
-  { broker, history, policy }: ForwardingManager,
+  { broker, history, settings }: ForwardingManager,
   { session, desired }: SwitchWriter,
   job: WriterJob,
   input: ModelData,
@@ -19,7 +19,7 @@ async function adopt(
   const { nodeId } = session;
   const dump = await job.readDump();
   const { taken, left } = await runPaced(
-    adoptionOf(broker.schema, { nodeId, dump, desired, isOpenVswitch: session.isOpenVswitch }, policy),
+    adoptionOf(broker.schema, { nodeId, dump, desired, isOpenVswitch: session.isOpenVswitch }, settings),
   );
   const leftOut = left.filter(({ atRisk }) => atRisk);
   const result = input.partial === true || leftOut.length === 0;

@@ -79,12 +79,8 @@ class ClientBundles {
   /** The switch itself would go on with a new bundle, and commit only its tail. */
   private checked({ bundle }: ClientBundle): Bundle<ManualMod> {
     if (!bundle.lost) return bundle;
-    throw new DataError(
-      'operation-failed',
-      `the switch has dropped bundle ${bundle.id} (${bundle.lost.errorName}); open it again`,
-      undefined,
-      'refused',
-    );
+    const message = `the switch has dropped bundle ${bundle.id} (${bundle.lost.errorName}); open it again`;
+    throw new DataError('operation-failed', message, undefined, 'refused');
   }
 
   private async commit(known: ClientBundle): Promise<void> {
@@ -102,12 +98,8 @@ function identify(input: ModelData): [id: number, flags: number] {
   const id = requiredNumber(input, 'bundle-id');
   const names = stringIn(input, 'flags') ?? 'atomic ordered';
   if (id >= FIRST_OWN_BUNDLE_ID) {
-    throw new DataError(
-      'in-use',
-      `bundle ids from ${FIRST_OWN_BUNDLE_ID} up are the controller's own; to add to an upgrade window, write to config`,
-      undefined,
-      'upgrade-window',
-    );
+    const message = `bundle ids from ${FIRST_OWN_BUNDLE_ID} up are the controller's own; to add to an upgrade window, write to config`;
+    throw new DataError('in-use', message, undefined, 'upgrade-window');
   }
   if (input['bundle-property']) throw new InvalidRule('"bundle-property" is not supported');
   return [

@@ -13,7 +13,7 @@ import {
   type ReplyEntry,
 } from '../inventory/statistics/counters.js';
 import type { Observer } from '../inventory/statistics/observer.js';
-import { ALL_QUEUES, readEntries, type SwitchStatistics } from '../inventory/statistics/statistics.js';
+import { ALL_QUEUES, type ReadingUse, readEntries, type SwitchStatistics } from '../inventory/statistics/statistics.js';
 import {
   bigintIn,
   booleanIn,
@@ -34,19 +34,18 @@ interface StatisticsCall {
   readonly input: ModelData;
   readonly session: Session;
   readonly statistics: SwitchStatistics;
-  /** The same statistics, if the caller wants the counters stored. */
-  readonly store: SwitchStatistics | undefined;
+  readonly use: ReadingUse;
 }
 
 const portOf = (input: ModelData): number => parsePort(stringIn(input, 'node-connector-id') ?? String(Port.ANY));
 
 function* flowList(
   flows: readonly ReplyEntry<'flow'>[],
-  { session, statistics, store }: StatisticsCall,
+  { session, statistics, use }: StatisticsCall,
 ): Pausable<ModelData[]> {
   const items: ModelData[] = [];
   for (const flow of flows) {
-    store?.storeFlow(flow);
+    if (use !== 'discard') statistics.storeFlow(flow);
     const rule = flowRule(flow, session.channel.version);
     items.push({ 'flow-id': statistics.observed.idOf(rule.key), ...ruleData(rule), ...flowCounters(flow) });
     yield;
@@ -67,27 +66,18 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<ModelDa
     return { 'flow-and-statistics-map-list': sequenceOf(await runPaced(flowList(chosen, call))) };
   },
 
-  async group({ input, session, store }: StatisticsCall): Promise<ModelData> {
-    const groups = await readEntries(session.channel, {
-      type: 'group',
-      groupId: numberIn(input, 'group-id') ?? GroupId.ALL,
-    });
-    store?.storeGroups(groups);
+  async group({ input, statistics, use }: StatisticsCall): Promise<ModelData> {
+    const groups = await statistics.readGroups(numberIn(input, 'group-id') ?? GroupId.ALL, use);
     return { 'group-stats': listOf('group-id', groups.map(groupCounters)) };
   },
 
-  async meter({ input, session, store }: StatisticsCall): Promise<ModelData> {
-    const meters = await readEntries(session.channel, {
-      type: 'meter',
-      meterId: numberIn(input, 'meter-id') ?? MeterId.ALL,
-    });
-    store?.storeMeters(meters);
+  async meter({ input, statistics, use }: StatisticsCall): Promise<ModelData> {
+    const meters = await statistics.readMeters(numberIn(input, 'meter-id') ?? MeterId.ALL, use);
     return { 'meter-stats': listOf('meter-id', meters.map(meterCounters)) };
   },
 
-  async 'node-connector'({ input, session, store }: StatisticsCall): Promise<ModelData> {
-    const ports = await readEntries(session.channel, { type: 'port_stats', port: portOf(input) });
-    store?.storePorts(ports);
+  async 'node-connector'({ input, session, statistics, use }: StatisticsCall): Promise<ModelData> {
+    const ports = await statistics.readPorts(portOf(input), use);
     const items = ports.map((stats) => ({
       'node-connector-id': connectorId(session.nodeId, stats.port),
       ...portCounters(stats),
@@ -95,13 +85,8 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<ModelDa
     return { 'node-connector-statistics-and-port-number-map': listOf('node-connector-id', items) };
   },
 
-  async queue({ input, session, store }: StatisticsCall): Promise<ModelData> {
-    const queues = await readEntries(session.channel, {
-      type: 'queue',
-      port: portOf(input),
-      queueId: numberIn(input, 'queue-id') ?? ALL_QUEUES,
-    });
-    store?.storeQueues(queues);
+  async queue({ input, session, statistics, use }: StatisticsCall): Promise<ModelData> {
+    const queues = await statistics.readQueues(portOf(input), numberIn(input, 'queue-id') ?? ALL_QUEUES, use);
     const items = queues.map((stats) => ({
       'queue-id': stats.queueId,
       'node-connector-id': connectorId(session.nodeId, stats.port),
@@ -119,7 +104,7 @@ export function serveStatisticsRpcs(rpcs: RpcRegistrar, observer: Observer): voi
   for (const [kind, read] of Object.entries(READERS)) {
     rpcs.routed(`opendaylight-direct-statistics:get-${kind}-statistics`, (input, { session }) => {
       const statistics = observer.switches.get(session.nodeId) as SwitchStatistics;
-      return read({ input, session, statistics, store: booleanIn(input, 'store-stats') ? statistics : undefined });
+      return read({ input, session, statistics, use: booleanIn(input, 'store-stats') ? 'merge' : 'discard' });
     });
   }
 }

@@ -6,7 +6,7 @@ import { type SettingName, type Settings, SettingsError } from './settings.js';
 import { flagOf } from './sources.js';
 
 /** The PEM files of one TLS listener. With `ca`, peers must show a certificate that it has signed. */
-interface TlsFiles {
+export interface TlsFiles {
   readonly cert: string;
   readonly key: string;
   readonly ca?: string;

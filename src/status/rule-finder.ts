@@ -68,14 +68,9 @@ export class RuleFinder {
     this.manager = manager;
     rpcs.atOwner('flowkeeper:find-rules', (nodeId, input) => {
       const node = manager.nodes.get(nodeId);
-      if (!node)
-        throw new DataError(
-          'data-missing',
-          `${nodeId} has no config, and has not connected`,
-          undefined,
-          'unknown-switch',
-        );
-      return runPaced(this.find(node, input));
+      if (node) return runPaced(this.find(node, input));
+      const message = `${nodeId} has no config, and has not connected`;
+      throw new DataError('data-missing', message, undefined, 'unknown-switch');
     });
   }
 

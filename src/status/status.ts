@@ -109,7 +109,7 @@ export class StatusReporter {
       'bundle-id': writer?.window?.bundleId,
       opened: timeText(opened),
       deadline: timeText(deadline),
-      'on-timeout': this.arbitrator.settings.onTimeout,
+      'on-timeout': this.manager.settings['arbitrator.on-timeout'],
       alarm,
     };
   }

@@ -17,15 +17,9 @@ import {
   undecodedPart,
 } from '../openflow/messages/message.js';
 import { type MultipartReply, type MultipartRequest, multipartCode } from '../openflow/messages/multipart.js';
+import type { Settings } from '../settings/settings.js';
 import { DisconnectedError, SwitchError } from './errors.js';
 import { PendingRequests, type ReplyHandler } from './requests.js';
-
-export interface ChannelSettings {
-  readonly echoIntervalMs: number;
-  readonly replyTimeoutMs: number;
-  /** For all parts of one dump of flows or groups. */
-  readonly maxDumpBytes: number;
-}
 
 interface ChannelEvents {
   /** Whatever is not a reply to a pending request, errors included. */
@@ -81,7 +75,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
 
   constructor(
     private readonly socket: Socket,
-    private readonly settings: ChannelSettings,
+    private readonly settings: Settings,
     clock: Clock,
     private readonly log: Logger,
   ) {
@@ -90,8 +84,8 @@ export class Channel extends EventEmitter<ChannelEvents> {
     this.port = socket.remotePort ?? 0;
     this.peer = peerOf(socket);
     this.openedAt = clock.now();
-    this.requests = new PendingRequests(clock, settings.replyTimeoutMs);
-    this.stopProbing = every(clock, settings.echoIntervalMs, () => this.probe());
+    this.requests = new PendingRequests(clock, settings['switch.reply-timeout']);
+    this.stopProbing = every(clock, settings['switch.echo-interval'], () => this.probe());
     socket.on('data', (chunk: Buffer) => {
       const start = performance.now();
       this.receive(chunk);
@@ -192,7 +186,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
   private async exchange(message: Message, name: string, onReply: ReplyHandler, xid?: number): Promise<void> {
     if (this.closeReason !== undefined) throw new DisconnectedError(this.closeReason);
     const isDump = message.type === 'multipart_request' && DUMPS.includes(message.body.type);
-    const limit = Math.min(this.settings.maxDumpBytes, isDump ? Number.POSITIVE_INFINITY : MAX_REPLY_BYTES);
+    const limit = Math.min(this.settings['limit.multipart'], isDump ? Number.POSITIVE_INFINITY : MAX_REPLY_BYTES);
     let bytes = 0;
     return this.requests.add(this.send(message, xid), name, (reply) => {
       bytes += this.frameBytes;

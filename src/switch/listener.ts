@@ -6,19 +6,15 @@ import type { Logger } from 'pino';
 import { peerOf } from '../common/addresses.js';
 import { addTo } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
-import { HalfOpen, type HalfOpenLimits } from '../common/half-open.js';
+import { HalfOpen } from '../common/half-open.js';
 import { messageOf } from '../common/text.js';
-import { Channel, type ChannelSettings } from './channel.js';
+import { versionNamed } from '../openflow/constants.js';
+import type { Settings } from '../settings/settings.js';
+import { Channel } from './channel.js';
 import { DisconnectedError } from './errors.js';
 import { type SwitchIdentities, whyUnbound } from './identities.js';
 import type { SessionRegistry } from './registry.js';
 import { handshake, type Session } from './session.js';
-
-interface ListenerSettings extends ChannelSettings {
-  readonly halfOpen: HalfOpenLimits;
-  /** The wire version to use with a switch that offers both. */
-  readonly version: number;
-}
 
 /** Room for a whole network that reconnects at once. The kernel may allow less. */
 const BACKLOG = 16384;
@@ -37,11 +33,12 @@ export class SwitchListener {
 
   constructor(
     private readonly registry: SessionRegistry,
-    private readonly settings: ListenerSettings,
+    private readonly settings: Settings,
     private readonly clock: Clock,
     private readonly log: Logger,
   ) {
-    this.halfOpen = new HalfOpen(settings.halfOpen, clock, (peer, reason) => {
+    const limits = { count: settings['limit.half-open'], timeoutMs: settings['switch.handshake-timeout'] };
+    this.halfOpen = new HalfOpen(limits, clock, (peer, reason) => {
       const channel = this.greeting.get(peer);
       if (channel) channel.close(reason);
       else this.noteDropped(peer, reason);
@@ -96,7 +93,7 @@ export class SwitchListener {
     this.greeting.set(peer, channel);
     try {
       const certificate = this.tls && trustedCertificateOf(socket as TLSSocket);
-      const session = await handshake(channel, this.settings.version, this.clock);
+      const session = await handshake(channel, versionNamed(this.settings['openflow-version']), this.clock);
       if (certificate && channel.closeReason === undefined) {
         this.claims.set(session, certificate);
         channel.once('closed', () => this.claims.delete(session));

@@ -16,14 +16,6 @@ import type { FrameworkParticipant, ReconciliationFramework } from '../reconcili
 import { DataError } from '../yang/errors.js';
 import { CommitRecovery } from './commit-recovery.js';
 
-interface ArbitratorSettings {
-  /** How long a window may stay open; 0 for ever. */
-  readonly timeoutMs: number;
-  readonly onTimeout: 'alarm' | 'commit' | 'discard';
-  /** How long an interrupted commit waits for its switch to come back. */
-  readonly outcomeTimeoutMs: number;
-}
-
 /** A window as an operator sees it. It outlives the connection, so a reconnect does not restart its time. */
 interface WindowTimer {
   readonly opened: number;
@@ -52,7 +44,6 @@ export class Arbitrator implements FrameworkParticipant {
     private readonly manager: ForwardingManager,
     private readonly framework: ReconciliationFramework,
     cluster: Cluster,
-    readonly settings: ArbitratorSettings,
   ) {
     ({ broker: this.broker, clock: this.clock, history: this.history, log: this.log } = manager);
     this.recovery = new CommitRecovery(manager);
@@ -143,17 +134,13 @@ export class Arbitrator implements FrameworkParticipant {
     if (error instanceof DataError) throw error;
     const cause = `the connection ended (${messageOf(error)})`;
     const outcome = doubt
-      ? await within(this.clock, this.settings.outcomeTimeoutMs, this.recovery.outcomeOf(nodeId, doubt))
+      ? await within(this.clock, this.manager.settings['switch.reply-timeout'], this.recovery.outcomeOf(nodeId, doubt))
       : 'not-committed';
     if (outcome === 'not-committed') throw new CommitRefused(nodeId, cause);
     if (outcome === 'committed') return;
     const advice = 'when it returns, its phase is "live" if the commit happened, and "staging" if not';
-    throw new DataError(
-      'operation-failed',
-      `the commit's outcome on ${nodeId} is unknown: ${cause}; ${advice}`,
-      undefined,
-      'outcome-unknown',
-    );
+    const message = `the commit's outcome on ${nodeId} is unknown: ${cause}; ${advice}`;
+    throw new DataError('operation-failed', message, undefined, 'outcome-unknown');
   }
 
   /** Puts a writer on the path that the flag and the ledger call for. */
@@ -197,7 +184,7 @@ export class Arbitrator implements FrameworkParticipant {
   private async openWindow(nodeId: string, job: WriterJob, by?: string): Promise<number> {
     const bundleId = await job.openWindow();
     if (this.timers.has(nodeId)) return bundleId;
-    const { timeoutMs } = this.settings;
+    const timeoutMs = this.manager.settings['arbitrator.timeout'];
     const opened = this.clock.now();
     const cancel =
       timeoutMs > 0 ? this.clock.after(timeoutMs, () => void this.onTimeout(nodeId)) : (): void => undefined;
@@ -207,7 +194,7 @@ export class Arbitrator implements FrameworkParticipant {
   }
 
   private async onTimeout(nodeId: string): Promise<void> {
-    const { timeoutMs, onTimeout } = this.settings;
+    const { 'arbitrator.timeout': timeoutMs, 'arbitrator.on-timeout': onTimeout } = this.manager.settings;
     const overdue = `the window has been open for more than ${timeoutMs / 1000} s`;
     try {
       if (onTimeout === 'alarm') this.raiseAlarm(nodeId, overdue);

@@ -14,7 +14,7 @@ import { parseTunnelOptions } from '../../src/openflow/text/tunnel-option.js';
 /** Entries by id. `a` is short for `flow/0/a`. */
 type Entries = Record<string, string>;
 
-const POLICY = { exemptTables: [], exemptCookies: [{ first: 7n, last: 7n }] };
+const SETTINGS = { 'exempt.tables': [], 'exempt.cookies': [{ first: 7n, last: 7n }] };
 const ALL = 'type=all,bucket=actions=';
 const METER = 'pktps bands=type=drop rate=';
 const option = (type: number, index = 0) => `{class=0x1,type=0x${type},len=4}->tun_metadata${index}`;
@@ -50,7 +50,7 @@ function scenario(given: {
   const installed = InstalledRules.classify(
     { rules, installedAt: new Map() },
     desired,
-    POLICY,
+    SETTINGS,
     given.foreign ?? 'remove',
   );
   const refusals = new Map(given.refused?.map((id) => [id, 'refused']));

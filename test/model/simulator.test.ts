@@ -117,7 +117,7 @@ async function probe(connect: (address: string) => Promise<unknown>) {
   const device = await connect(`127.0.0.1:${server.address().port}`);
   const channel = new Channel(
     (await accepted)[0],
-    { echoIntervalMs: 60_000, replyTimeoutMs: 60_000 },
+    { 'switch.echo-interval': 60_000, 'switch.reply-timeout': 60_000, 'limit.multipart': 2 ** 30 },
     systemClock,
     pino({ level: 'silent' }),
   );

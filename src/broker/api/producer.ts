@@ -12,14 +12,17 @@ import { TransactionChain } from './chain.js';
 /** A chain that alone may write its subtrees. It keeps the claim until it is closed, even after a failure. */
 export class Producer extends TransactionChain {
   private readonly children: Set<Producer> = new Set();
-  private readonly parent: Producer | undefined;
 
   /** @internal */
-  constructor(store: Store, scope: Scope, subtrees: readonly Place<unknown>[], parent?: Producer) {
+  constructor(
+    store: Store,
+    scope: Scope,
+    subtrees: readonly Place<unknown>[],
+    private readonly parent?: Producer,
+  ) {
     scope.checkProvider();
     const paths = subtrees.map((subtree) => resolvePlace(scope.schema, subtree));
     super(store, scope, { name: scope.name, subtrees: paths, parent: parent?.claimant } satisfies Claimant);
-    this.parent = parent;
     parent?.children.add(this);
   }
 

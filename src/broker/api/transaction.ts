@@ -11,16 +11,16 @@ import type { Scope } from '../scope.js';
 
 /** A datastore as it was at one instant. It holds no lock, and needs no closing. */
 export class ReadTransaction {
-  private readonly store: Store;
-  private readonly scope: Scope;
   /** The snapshot, with what refreshers have added for the reads so far. */
   private view: Promise<DataObject>;
   private readonly seen: DataPath[] = [];
 
   /** @internal */
-  constructor(store: Store, scope: Scope, snapshot: DataObject) {
-    this.store = store;
-    this.scope = scope;
+  constructor(
+    private readonly store: Store,
+    private readonly scope: Scope,
+    snapshot: DataObject,
+  ) {
     this.view = Promise.resolve(snapshot);
   }
 

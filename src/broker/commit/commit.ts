@@ -16,11 +16,13 @@ export class Commit {
   readonly before: DataObject;
   /** @internal */
   readonly after: DataObject;
-  private readonly schema: Schema;
 
   /** @internal */
-  constructor(schema: Schema, before: DataObject, after: DataObject) {
-    this.schema = schema;
+  constructor(
+    private readonly schema: Schema,
+    before: DataObject,
+    after: DataObject,
+  ) {
     this.before = before;
     this.after = after;
   }

@@ -69,14 +69,15 @@ export class Draft extends Editor {
   readonly edits: Edit[] = [];
   /** @internal How many of them have been carried out. After a failure, the next is the one that failed. */
   applied: number = 0;
-  private readonly scope: Scope;
   private view: DataObject;
   private isSealed: boolean = false;
 
   /** @internal */
-  constructor(scope: Scope, root: DataObject) {
+  constructor(
+    private readonly scope: Scope,
+    root: DataObject,
+  ) {
     super();
-    this.scope = scope;
     this.view = root;
   }
 

@@ -7,6 +7,7 @@ import type { ModelData } from '../../model/data.js';
 import { formatAction } from '../../openflow/actions.js';
 import { versionOfWire } from '../../openflow/codec/batch.js';
 import { findUnmet } from '../../openflow/known-packet.js';
+import type { Settings } from '../../settings/settings.js';
 import type { DataPath } from '../../yang/data/path.js';
 import { bindValue } from '../../yang/encoding/bind.js';
 import { DataError } from '../../yang/errors.js';
@@ -20,8 +21,8 @@ import { flowOf, type Rule, sameRule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import { compileEntry } from '../state/entry.js';
 import { type EntryId, entryPath, freeIdFor, keyLeafOf, nodePath } from '../state/entry-id.js';
+import { isExempt } from '../state/exempt.js';
 import type { Dump } from '../state/installed.js';
-import { type ForwardingPolicy, isExempt } from '../state/policy.js';
 
 export interface Adoption {
   readonly taken: readonly { readonly rule: Rule; readonly edit: Edit }[];
@@ -75,7 +76,7 @@ function entryFor(
   return reason;
 }
 
-export function* adoptionOf(schema: Schema, adoptee: AdoptionInput, policy: ForwardingPolicy): Pausable<Adoption> {
+export function* adoptionOf(schema: Schema, adoptee: AdoptionInput, settings: Settings): Pausable<Adoption> {
   const { dump, desired } = adoptee;
   const node = nodePath(schema, adoptee.nodeId);
   const isLearned = learnedAmong(dump.rules.values());
@@ -85,7 +86,7 @@ export function* adoptionOf(schema: Schema, adoptee: AdoptionInput, policy: Forw
     yield;
     if (sameRule(rule, desired.desiredRule(key))) continue;
     if (desired.isClaimed(key)) left.push({ rule, reason: 'config has another version of it', atRisk: false });
-    else if (isExempt(policy, rule) || isLearned(rule))
+    else if (isExempt(settings, rule) || isLearned(rule))
       left.push({ rule, reason: 'it is exempt, or a learn action made it', atRisk: false });
     else if (dump.repeated?.has(key))
       left.push({

@@ -246,6 +246,10 @@ export function modifyWire(rule: Rule): Wire {
 
 export const NO_FLOW_DATA = { cookie: 0n, idleTimeout: 0, hardTimeout: 0, flags: 0, importance: 0, instructions: [] };
 
+function groupDeletion(groupId: number, groupType: number): MessageOf<'group_mod'> {
+  return { type: 'group_mod', command: GroupCommand.DELETE, groupType, groupId, buckets: [] };
+}
+
 export function removeWire(rule: Rule): Wire {
   const message = decodeRule(rule);
   const version = versionOfWire(rule.wire);
@@ -253,16 +257,7 @@ export function removeWire(rule: Rule): Wire {
     case 'flow_mod':
       return flowMod('delete_strict', { ...message, ...NO_FLOW_DATA }, version);
     case 'group_mod':
-      return toWire(
-        {
-          type: 'group_mod',
-          command: GroupCommand.DELETE,
-          groupType: message.groupType,
-          groupId: message.groupId,
-          buckets: [],
-        },
-        version,
-      );
+      return toWire(groupDeletion(message.groupId, message.groupType), version);
     case 'meter_mod':
       return toWire({ ...message, command: 'delete', flags: 0, bands: [] }, version);
     case 'experimenter':
@@ -278,13 +273,7 @@ export function removeUsersWire(groupId: number): Wire {
 }
 
 export const REMOVE_ALL_FLOWS: Wire = flowMod('delete', EVERY_FLOW);
-export const REMOVE_ALL_GROUPS: Wire = toWire({
-  type: 'group_mod',
-  command: GroupCommand.DELETE,
-  groupType: 0,
-  groupId: GroupId.ALL,
-  buckets: [],
-});
+export const REMOVE_ALL_GROUPS: Wire = toWire(groupDeletion(GroupId.ALL, 0));
 
 export function formatRule(rule: Rule): string {
   const message = decodeRule(rule);

@@ -1,9 +1,10 @@
 import { OPTION_COUNT } from '../../openflow/messages/tunnel-option.js';
+import type { Settings } from '../../settings/settings.js';
 import type { RuleKey } from '../rules/key.js';
 import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
 import type { DesiredRules } from './desired.js';
 import { numberedId } from './entry-id.js';
-import { type ForwardingPolicy, isExempt } from './policy.js';
+import { isExempt } from './exempt.js';
 
 /** What a switch said that it holds. */
 export interface Dump {
@@ -50,7 +51,7 @@ export class InstalledRules {
   static classify(
     dump: Dump,
     desired: DesiredRules,
-    policy: ForwardingPolicy,
+    settings: Settings,
     handling: ForeignHandling,
     previous?: InstalledRules,
   ): InstalledRules {
@@ -66,7 +67,7 @@ export class InstalledRules {
       if (desired.isClaimed(key)) continue;
       if (desired.leftOut.get(key)) installed.foreign.set(key, 'left-out');
       else if (wasOurs || desired.retired.get(key)) continue;
-      else if (isExempt(policy, rule) || (handling !== 'upgrade' && desired.hasLearned(rule)))
+      else if (isExempt(settings, rule) || (handling !== 'upgrade' && desired.hasLearned(rule)))
         installed.foreign.set(key, 'exempt');
       else if (handling === 'keep' || handling === 'report') installed.foreign.set(key, handling);
       else if (handling === 'remove' && rule.kind === 'tunnel-option' && !hasTunnelOptions(desired))
@@ -98,8 +99,8 @@ export class InstalledRules {
   }
 
   /** For a rule that a client has added beside config. */
-  markForeign(rule: Rule, policy: ForwardingPolicy): void {
-    const kind = isExempt(policy, rule) ? 'exempt' : policy.foreign === 'keep' ? 'keep' : 'report';
+  markForeign(rule: Rule, settings: Settings): void {
+    const kind = isExempt(settings, rule) ? 'exempt' : settings.foreign === 'keep' ? 'keep' : 'report';
     this.foreign.set(rule.key, kind);
     if (kind !== 'report') for (const needed of rule.needs) this.pinned.add(needed);
   }

@@ -1,12 +1,12 @@
 import type { Logger } from 'pino';
 import type { Clock } from '../../common/clock.js';
+import type { Settings } from '../../settings/settings.js';
 import type { Session } from '../../switch/session.js';
 import type { KeySet } from '../plan/plan.js';
 import type { RuleKey } from '../rules/key.js';
 import type { DesiredRules } from '../state/desired.js';
 import type { EntryId } from '../state/entry-id.js';
 import type { SyncMode } from '../state/ledger.js';
-import type { ForwardingPolicy } from '../state/policy.js';
 import type { History } from './history.js';
 import type { LedgerUpdater } from './ledger-updater.js';
 
@@ -38,7 +38,7 @@ export interface WriterContext {
   /** The keys of dumped flows that may have been given to the switch as `vlan_tci=0`. */
   readonly untagged: Set<RuleKey>;
   readonly ledgerUpdater: LedgerUpdater;
-  readonly policy: ForwardingPolicy;
+  readonly settings: Settings;
   readonly history: History;
   readonly clock: Clock;
   readonly log: Logger;

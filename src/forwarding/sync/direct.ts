@@ -21,8 +21,8 @@ import { withOlderRemovals } from '../plan/untagged.js';
 import { isFlowKey, type RuleKey } from '../rules/key.js';
 import { sameRule } from '../rules/rule.js';
 import type { EntryId } from '../state/entry-id.js';
+import { hasExemptions } from '../state/exempt.js';
 import type { ForeignHandling, InstalledRules } from '../state/installed.js';
-import { hasExemptions } from '../state/policy.js';
 import type { WriterContext } from './context.js';
 import { readInstalled } from './read-switch.js';
 import { recordRefusals } from './refusals.js';
@@ -57,9 +57,9 @@ type SendResult =
   { readonly kind: 'confirmed' } | { readonly kind: 'rejected'; readonly errors: readonly ModError<PlannedMod>[] };
 
 /** How a read in mid-life treats what config never held. */
-export function auditHandling({ policy, isManaged }: WriterContext): ForeignHandling {
-  if (policy.foreign === 'keep') return 'keep';
-  return isManaged() ? policy.auditForeign : 'report';
+export function auditHandling({ settings, isManaged }: WriterContext): ForeignHandling {
+  if (settings.foreign === 'keep') return 'keep';
+  return isManaged() ? settings['audit.foreign'] : 'report';
 }
 
 /** Keeps a live switch equal to config. */
@@ -148,7 +148,7 @@ export class DirectPath {
     // A previous version would go down with its group, so with any of those the difference is all that is sent.
     if (difference.lingering.length > 0) return;
     const emptied = this.installed.copy();
-    const deletes = clear(emptied, hasExemptions(this.context.policy));
+    const deletes = clear(emptied, hasExemptions(this.context.settings));
     const refill = plan({ ...this.planInput, installed: emptied }, allKeys(this.planInput));
     if (refill.unbundled.length > 0 || !this.mayWrite) return;
     const sentAt = this.context.clock.now();

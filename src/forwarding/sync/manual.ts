@@ -65,13 +65,13 @@ export class ManualWrites {
 
   /** Takes note of checked mods that the switch has confirmed, and puts back any config that they removed. */
   async record(mods: readonly ManualMod[]): Promise<void> {
-    const { session, desired, flowIds, policy, clock } = this.context;
+    const { session, desired, flowIds, settings, clock } = this.context;
     const direct = this.machine.direct as DirectPath;
     for (const { key, rule: given, needsReread, flowId } of mods) {
       if (key === undefined || needsReread) continue;
       const rule = given && ruleIn(given, session.channel.version);
       direct.installed.record(key, rule, clock.now());
-      if (rule && !desired.isClaimed(key)) direct.installed.markForeign(rule, policy);
+      if (rule && !desired.isClaimed(key)) direct.installed.markForeign(rule, settings);
       if (rule && flowId !== undefined) flowIds.set(key, flowId);
       else if (!rule) flowIds.delete(key);
     }

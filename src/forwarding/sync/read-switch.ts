@@ -98,8 +98,8 @@ export async function readInstalled(
   handling: ForeignHandling,
   previous?: InstalledRules,
 ): Promise<InstalledRules> {
-  const { desired, clock, ledgerUpdater, policy } = context;
+  const { desired, clock, ledgerUpdater, settings } = context;
   const dump = await readDump(context);
   ledgerUpdater.expire(expiredUnseen(desired, dump, clock.now()));
-  return InstalledRules.classify(dump, desired, policy, handling, previous);
+  return InstalledRules.classify(dump, desired, settings, handling, previous);
 }

@@ -64,15 +64,15 @@ export class WriterStateMachine {
   /** Reads the switch, and sends what the strategy calls for. */
   async reconcile(): Promise<void> {
     const { context, direct: previous } = this;
-    const { policy, refusals } = context;
+    const { settings, refusals } = context;
     const isManaged = context.isManaged();
     if (this.current.phase === 'held') this.transition({ phase: 'reconciling' });
     previous?.installed.deleteFailed.clear();
-    const handling = isManaged ? policy.foreign : auditHandling(context);
+    const handling = isManaged ? settings.foreign : auditHandling(context);
     const direct = new DirectPath(context, await readInstalled(context, handling, previous?.installed));
     refusals.clear();
     this.transition({ phase: 'live', direct });
-    if (isManaged && policy.reconciliationStrategy === 'replace') await direct.replaceAll();
+    if (isManaged && settings['reconciliation.strategy'] === 'replace') await direct.replaceAll();
     await direct.sync('bundle', allKeys(direct.planInput));
   }
 

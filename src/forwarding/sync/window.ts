@@ -20,8 +20,8 @@ import { inSteps, undoing } from '../plan/unbundled.js';
 import { withOlderRemovals } from '../plan/untagged.js';
 import type { RuleKey } from '../rules/key.js';
 import { isBundled, type RuleTable, sameRule } from '../rules/rule.js';
+import { hasExemptions } from '../state/exempt.js';
 import { InstalledRules } from '../state/installed.js';
-import { hasExemptions } from '../state/policy.js';
 import type { WriterContext } from './context.js';
 import { readInstalled, readUnbundled } from './read-switch.js';
 import { OPTION_IN_USE, recordRefusals } from './refusals.js';
@@ -44,12 +44,8 @@ export interface CommitInDoubt {
 /** The commit did not happen: the old tables forward, and the window is still open. */
 export class CommitRefused extends DataError {
   constructor(nodeId: string, cause: string) {
-    super(
-      'operation-failed',
-      `${nodeId} was not committed, and keeps its old tables: ${cause}`,
-      undefined,
-      'commit-refused',
-    );
+    const message = `${nodeId} was not committed, and keeps its old tables: ${cause}`;
+    super('operation-failed', message, undefined, 'commit-refused');
   }
 }
 
@@ -83,7 +79,7 @@ export class UpgradeWindow {
     /** Asks for `catchUp` to be run. */
     private readonly wake: () => void,
   ) {
-    this.keepaliveMs = context.policy.keepaliveMs;
+    this.keepaliveMs = context.settings['arbitrator.keepalive'];
     this.options = new WindowOptions(context);
   }
 
@@ -98,10 +94,10 @@ export class UpgradeWindow {
 
   /** Whether the bundle's content depends on what the switch holds now. */
   private get readsSwitch(): boolean {
-    const { policy, desired } = this.context;
+    const { settings, desired } = this.context;
     return (
-      policy.arbitratorStrategy === 'diff' ||
-      hasExemptions(policy) ||
+      settings['arbitrator.strategy'] === 'diff' ||
+      hasExemptions(settings) ||
       desired.timed.size > 0 ||
       !desired.leftOut.isEmpty
     );
@@ -190,12 +186,12 @@ export class UpgradeWindow {
 
   /** Opens an empty bundle, and returns the steps that must lead it. */
   private async reopen(): Promise<PlannedMod[]> {
-    const { session, policy, dirty } = this.context;
+    const { session, settings, dirty } = this.context;
     dirty.confirmed = -1;
     this.installed = new InstalledRules();
     await this.discard();
     const installed = this.readsSwitch ? await readInstalled(this.context, 'upgrade') : new InstalledRules();
-    const prelude = policy.arbitratorStrategy === 'diff' ? [] : clear(installed, hasExemptions(policy));
+    const prelude = settings['arbitrator.strategy'] === 'diff' ? [] : clear(installed, hasExemptions(settings));
     this.bundle = await Bundle.open<PlannedMod>(session, this.bundleId);
     this.installed = installed;
     this.unbundledKeys = new Set(

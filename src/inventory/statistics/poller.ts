@@ -4,11 +4,9 @@ import type { Clock } from '../../common/clock.js';
 import { Limiter } from '../../common/limiter.js';
 import { messageOf } from '../../common/text.js';
 import type { SwitchWriter } from '../../forwarding/sync/writer.js';
+import type { Settings } from '../../settings/settings.js';
 import { isUnsupported } from '../../switch/errors.js';
 import { STATISTICS_KINDS, type StatisticsKind, SwitchStatistics } from './statistics.js';
-
-/** By kind, the pause between polls; 0 for none. */
-export type PollIntervals = Readonly<Record<StatisticsKind, number>>;
 
 type PollJob = StatisticsKind | 'features';
 
@@ -30,7 +28,7 @@ export class Poller {
   private cancelRest: Cleanup | undefined;
 
   constructor(
-    private readonly intervals: PollIntervals,
+    private readonly settings: Settings,
     private readonly clock: Clock,
     private readonly log: Logger,
   ) {
@@ -48,7 +46,7 @@ export class Poller {
     const { channel } = writer.session;
     const timers = new Map<StatisticsKind, Cleanup>();
     // A switch has one place in the queue, however many of its polls are due: places are costly by the ten thousand.
-    const due: PollJob[] = ['features', ...STATISTICS_KINDS.filter((kind) => this.intervals[kind] > 0)];
+    const due: PollJob[] = ['features', ...STATISTICS_KINDS.filter((kind) => this.settings[`statistics.${kind}`] > 0)];
     const enqueue = (): void =>
       void this.limiter.run(
         () => run(due[0] as PollJob),
@@ -63,7 +61,7 @@ export class Poller {
       if ((await this.poll(statistics, job)) === 'stop' || channel.closeReason !== undefined) return;
       timers.set(
         job,
-        this.clock.after(this.intervals[job], () => due.push(job) === 1 && enqueue()),
+        this.clock.after(this.settings[`statistics.${job}`], () => due.push(job) === 1 && enqueue()),
       );
     };
     enqueue();

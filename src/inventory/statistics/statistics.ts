@@ -19,6 +19,9 @@ export const ALL_QUEUES = 0xffffffff;
 /** Counters, and when they were read. */
 export type Reading<T> = T & { readonly readAt: number };
 
+/** What a reading does to the counters that are kept. */
+export type ReadingUse = 'replace' | 'merge' | 'discard';
+
 type ListedType = 'table' | 'port_stats' | 'queue' | 'group' | 'group_description' | 'meter' | 'meter_config' | 'flow';
 
 export async function readEntries<T extends ListedType>(
@@ -74,24 +77,16 @@ export class SwitchStatistics {
       this.tables = this.stamped({
         used: all.filter(({ activeCount, lookupCount }) => activeCount > 0 || lookupCount > 0n),
       });
-    } else if (kind === 'port')
-      this.storePorts(await readEntries(channel, { type: 'port_stats', port: Port.ANY }), true);
-    else if (kind === 'queue')
-      this.storeQueues(await readEntries(channel, { type: 'queue', port: Port.ANY, queueId: ALL_QUEUES }), true);
+    } else if (kind === 'port') await this.readPorts(Port.ANY, 'replace');
+    else if (kind === 'queue') await this.readQueues(Port.ANY, ALL_QUEUES, 'replace');
     else if (kind === 'group') {
-      this.sawAll(
-        'group',
-        (await readEntries(channel, { type: 'group_description' })).map((group) => groupRule(group, channel.version)),
-      );
-      this.storeGroups(await readEntries(channel, { type: 'group', groupId: GroupId.ALL }), true);
+      const groups = await readEntries(channel, { type: 'group_description' });
+      this.sawAll(kind, groups, groupRule);
+      await this.readGroups(GroupId.ALL, 'replace');
     } else {
-      this.sawAll(
-        'meter',
-        (await readEntries(channel, { type: 'meter_config', meterId: MeterId.ALL })).map((meter) =>
-          meterRule(meter, channel.version),
-        ),
-      );
-      this.storeMeters(await readEntries(channel, { type: 'meter', meterId: MeterId.ALL }), true);
+      const meters = await readEntries(channel, { type: 'meter_config', meterId: MeterId.ALL });
+      this.sawAll(kind, meters, meterRule);
+      await this.readMeters(MeterId.ALL, 'replace');
     }
   }
 
@@ -99,20 +94,20 @@ export class SwitchStatistics {
     this.noteFlow(flowRule(flow, this.channel.version), flow, this.clock.now(), this.flows);
   }
 
-  storePorts(entries: readonly ReplyEntry<'port_stats'>[], isAll: boolean = false): void {
-    this.store(this.ports, entries, ({ port }) => port, isAll);
+  readPorts(port: number, use: ReadingUse): Promise<ReplyEntry<'port_stats'>[]> {
+    return this.read({ type: 'port_stats', port }, use, this.ports, (stats) => stats.port);
   }
 
-  storeQueues(entries: readonly ReplyEntry<'queue'>[], isAll: boolean = false): void {
-    this.store(this.queues, entries, ({ port, queueId }) => `${port}/${queueId}`, isAll);
+  readQueues(port: number, queueId: number, use: ReadingUse): Promise<ReplyEntry<'queue'>[]> {
+    return this.read({ type: 'queue', port, queueId }, use, this.queues, (stats) => `${stats.port}/${stats.queueId}`);
   }
 
-  storeGroups(entries: readonly ReplyEntry<'group'>[], isAll: boolean = false): void {
-    this.store(this.groups, entries, ({ groupId }) => numberedKey('group', groupId), isAll);
+  readGroups(groupId: number, use: ReadingUse): Promise<ReplyEntry<'group'>[]> {
+    return this.read({ type: 'group', groupId }, use, this.groups, (stats) => numberedKey('group', stats.groupId));
   }
 
-  storeMeters(entries: readonly ReplyEntry<'meter'>[], isAll: boolean = false): void {
-    this.store(this.meters, entries, ({ meterId }) => numberedKey('meter', meterId), isAll);
+  readMeters(meterId: number, use: ReadingUse): Promise<ReplyEntry<'meter'>[]> {
+    return this.read({ type: 'meter', meterId }, use, this.meters, (stats) => numberedKey('meter', stats.meterId));
   }
 
   private noteFlow(
@@ -126,21 +121,24 @@ export class SwitchStatistics {
     into.set(rule.key, { packetCount, byteCount, durationSec, durationNsec, readAt });
   }
 
-  private store<Key, T extends object>(
-    into: Map<Key, Reading<T>>,
-    entries: readonly T[],
-    keyOf: (entry: T) => Key,
-    isAll: boolean,
-  ): void {
-    if (isAll) into.clear();
-    for (const entry of entries) into.set(keyOf(entry), this.stamped(entry));
+  private async read<Key, T extends ListedType>(
+    request: MultipartRequest & { type: T },
+    use: ReadingUse,
+    into: Map<Key, Reading<ReplyEntry<T>>>,
+    keyOf: (entry: ReplyEntry<T>) => Key,
+  ): Promise<ReplyEntry<T>[]> {
+    const entries = await readEntries<T>(this.channel, request);
+    if (use === 'replace') into.clear();
+    for (const entry of use === 'discard' ? [] : entries) into.set(keyOf(entry), this.stamped(entry));
+    return entries;
   }
 
-  private stamped<T extends object>(value: T): Reading<T> {
+  private stamped<T>(value: T): Reading<T> {
     return { ...value, readAt: this.clock.now() };
   }
 
-  private sawAll(kind: 'group' | 'meter', rules: readonly Rule[]): void {
+  private sawAll<T>(kind: 'group' | 'meter', dumped: readonly T[], ruleOf: (each: T, version: number) => Rule): void {
+    const rules = dumped.map((each) => ruleOf(each, this.channel.version));
     for (const rule of rules) this.observed.saw(rule);
     this.observed.sawOnly(kind, new Set(rules.map(({ key }) => key)));
   }

@@ -5,15 +5,10 @@ import { NO_BUFFER, Port } from '../../openflow/constants.js';
 import { findField } from '../../openflow/match.js';
 import type { MessageOf } from '../../openflow/messages/message.js';
 import type { PortDescription } from '../../openflow/messages/port.js';
+import type { Settings } from '../../settings/settings.js';
 import { connectorId, isUp } from '../nodes/ports.js';
 import { decodeProbe, encodeProbe } from './lldp.js';
 import type { Sighting } from './topology.js';
-
-interface ProbeSettings {
-  /** 0 sends no probes, so no links are found. */
-  readonly intervalMs: number;
-  readonly expiryMs: number;
-}
 
 /** Sends signed LLDP probes out of the ports of this member's switches, and reports those of any member that come in. */
 export class Prober {
@@ -22,7 +17,7 @@ export class Prober {
 
   constructor(
     secret: Buffer,
-    private readonly settings: ProbeSettings,
+    private readonly settings: Settings,
     private readonly clock: Clock,
     private readonly report: (sighting: Sighting) => void,
   ) {
@@ -32,7 +27,7 @@ export class Prober {
   watch(writer: SwitchWriter): void {
     const { session } = writer;
     const { nodeId, channel } = session;
-    const { intervalMs } = this.settings;
+    const intervalMs = this.settings['topology.interval'];
     if (intervalMs === 0) return;
     session.on('port', ({ reason, description }) => reason !== 'delete' && this.probe(writer, [description]));
     channel.on('message', ({ message }) => message.type === 'packet_in' && this.onPacket(nodeId, message));
@@ -63,7 +58,7 @@ export class Prober {
       source: { nodeId: source.nodeId, portId: connectorId(source.nodeId, source.port) },
       destination: { nodeId, portId: connectorId(nodeId, Number(findField(match, 'in_port')?.value)) },
       // Counting from when it was sent keeps a replayed probe from holding a link up.
-      expiresAt: source.sentAt + this.settings.expiryMs,
+      expiresAt: source.sentAt + this.settings['topology.expiry'],
     });
   }
 }
