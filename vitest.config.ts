@@ -3,7 +3,8 @@ import { defineConfig } from 'vitest/config';
 /** They need no switch, no etcd and no browser. */
 const QUICK = [
   'test/layering.test.ts',
-  'test/{broker,common,restconf,yang}/*.test.ts',
+  'test/{broker,common,restconf}/*.test.ts',
+  'test/yang/!(incremental).test.ts',
   'test/forwarding/{plan,read-switch}.test.ts',
   'test/netconf/protocol.test.ts',
   'test/vocabulary/table.test.ts',

@@ -98,11 +98,8 @@ export class Admission {
 
   private checkValid(nodeId: string, { id, problem }: Entry): void {
     if (!problem?.invalid || this.settings.validation !== 'strict') return;
-    throw new DataError(
-      'invalid-value',
-      `${entryName(id)}: ${problem.reason}`,
-      entryPath(nodePath(this.schema, nodeId), id),
-    );
+    const path = entryPath(nodePath(this.schema, nodeId), id);
+    throw new DataError('invalid-value', `${entryName(id)}: ${problem.reason}`, path);
   }
 
   /**
@@ -125,10 +122,9 @@ export class Admission {
     const isOption = id.startsWith('tunnel-option/');
     if (!entry && !isOption && settings.foreign === 'remove' && !hasExemptions(settings)) return edits;
     const known = this.desiredOf(nodeId)?.entries.get(id);
-    for (const rule of (known?.source === source
-      ? known
-      : compileEntry(nodeId, id, source, targetOf(node, this.versionOf(nodeId)))
-    ).rules) {
+    const { rules } =
+      known?.source === source ? known : compileEntry(nodeId, id, source, targetOf(node, this.versionOf(nodeId)));
+    for (const rule of rules) {
       if (entry?.rules.some(({ key }) => key === rule.key)) continue;
       if (entry || isOption || settings.foreign === 'keep' || isExempt(settings, rule))
         edits.push(ledger.retire(rule.key, entry?.id));

@@ -52,22 +52,15 @@ class Confirmation {
     const statusInput = statusInputOf(this.node);
     const statusOf = entryStatusReader(statusInput);
     const statuses = this.changes.flatMap(({ id }) => desired.entries.get(id) ?? []).map(statusOf);
-    this.refuseFor(
-      statuses.filter(({ state }) => state === 'failed' || state === 'shadowed'),
-      'not-installed',
-    );
+    const hopeless = statuses.filter(({ state }) => state === 'failed' || state === 'shadowed');
+    this.refuseFor(hopeless, 'not-installed');
     if (caughtUp) this.checkRemovals(statusInput.installed);
     const unfinished = statuses.filter(({ state }) => state === 'pending' || state === 'waiting');
     if (caughtUp && unfinished.length === 0) return 'confirmed';
-    if (isOverdue) {
-      this.refuseFor(unfinished, 'timeout');
-      throw this.error(
-        `${this.node.id} has not confirmed it in time: ${statusInput.whyPending}`,
-        'timeout',
-        this.changes[0]?.id,
-      );
-    }
-    return 'pending';
+    if (!isOverdue) return 'pending';
+    this.refuseFor(unfinished, 'timeout');
+    const cause = `${this.node.id} has not confirmed it in time: ${statusInput.whyPending}`;
+    throw this.error(cause, 'timeout', this.changes[0]?.id);
   }
 
   private checkRemovals(installed: InstalledRules): void {

@@ -49,7 +49,7 @@ async function adopt(
 export function serveAdoption(rpcs: RpcRegistrar): void {
   rpcs.atOwner('flowkeeper:adopt', (nodeId, input, by) =>
     answering(async () => {
-      const writer = await rpcs.writerOf(nodeId);
+      const writer = await rpcs.framework.writerOf(nodeId);
       return writer.run((job) => adopt(rpcs.manager, writer, job, input, by));
     }),
   );

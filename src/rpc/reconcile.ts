@@ -34,7 +34,7 @@ export class RequestedReconciliation {
     const { manager, cluster } = rpcs;
     const { broker } = manager;
     const reconcileNode = async (nodeId: string, _: ModelData, by: string): Promise<ModelData> => {
-      await this.reconcile(await rpcs.writerOf(nodeId), by);
+      await this.reconcile(await rpcs.framework.writerOf(nodeId), by);
       return { result: true };
     };
     rpcs.atOwner('frm-reconciliation:reconcile-node', reconcileNode, 'nodeId');

@@ -49,10 +49,6 @@ export class RpcRegistrar {
     return nodeOfInput(this.manager.broker.schema, input, null);
   }
 
-  writerOf(nodeId: string): Promise<SwitchWriter> {
-    return this.framework.writerOf(nodeId);
-  }
-
   global(name: string, handler: (input: ModelData) => RpcOutput): void {
     this.manager.broker.rpcs.implement(name, (input) => answering(async () => (await handler(input)) ?? undefined));
   }
@@ -77,7 +73,7 @@ export class RpcRegistrar {
   /** The same for one that talks to the switch in its `node` leaf. */
   routed(name: string, handler: (input: ModelData, writer: SwitchWriter) => RpcOutput): void {
     const run = (nodeId: string, input: ModelData): Promise<ModelData | undefined> =>
-      answering(async () => (await handler(input, await this.writerOf(nodeId))) ?? undefined);
+      answering(async () => (await handler(input, await this.framework.writerOf(nodeId))) ?? undefined);
     this.atOwner(name, run, null);
   }
 }

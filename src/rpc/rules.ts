@@ -87,7 +87,7 @@ export function serveRuleRpcs(rpcs: RpcRegistrar): void {
     send(writer, itemsIn(input, 'batch').flatMap(batchStages), input['exit-on-first-error'] === true),
   );
   const writersOf = (nodeIds: readonly string[]): Promise<SwitchWriter[]> =>
-    Promise.all(nodeIds.map((nodeId) => rpcs.writerOf(nodeId)));
+    Promise.all(nodeIds.map((nodeId) => rpcs.framework.writerOf(nodeId)));
   const checkPresence = rpcs.cluster.atOwners({
     name: 'presence',
     isRepeatable: true,

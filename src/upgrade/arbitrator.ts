@@ -1,12 +1,9 @@
-import type { Logger } from 'pino';
-import type { Broker } from '../broker/api/broker.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Cleanup } from '../common/cleanup.js';
-import { type Clock, within } from '../common/clock.js';
+import { within } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { isUpgrading, syncModeOf, UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
-import type { History } from '../forwarding/sync/history.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import { markSwitch, releaseSwitch } from '../forwarding/sync/marks.js';
 import { LOST_MASTERSHIP } from '../forwarding/sync/state-machine.js';
@@ -35,24 +32,19 @@ export class Arbitrator implements FrameworkParticipant {
   /** Writers that have had their turn here, and so must be told of a change of the flag. */
   private readonly admitted: WeakSet<SwitchWriter> = new WeakSet();
   private readonly recovery: CommitRecovery;
-  private readonly broker: Broker;
-  private readonly clock: Clock;
-  private readonly history: History;
-  private readonly log: Logger;
 
   constructor(
     private readonly manager: ForwardingManager,
     private readonly framework: ReconciliationFramework,
     cluster: Cluster,
   ) {
-    ({ broker: this.broker, clock: this.clock, history: this.history, log: this.log } = manager);
     this.recovery = new CommitRecovery(manager);
     framework.register(this.recovery);
     framework.register(this);
     // The new owner has the window, and its time.
     cluster.ownership.on('change', (nodeId) => cluster.isElsewhere(nodeId) && this.stopTimer(nodeId));
     this.publishFlag();
-    this.broker.config.listen(UPGRADE_CONFIG, (_, { before, after }) => {
+    this.manager.broker.config.listen(UPGRADE_CONFIG, (_, { before, after }) => {
       if (isUpgrading(before) !== isUpgrading(after)) this.onFlagChange();
     });
   }
@@ -77,7 +69,7 @@ export class Arbitrator implements FrameworkParticipant {
     return writer.run(async (job) => {
       await job.reclaim();
       const bundleId = await this.openWindow(nodeId, job, by);
-      if (writer.syncMode !== 'window') await markSwitch(this.broker, nodeId, 'opened');
+      if (writer.syncMode !== 'window') await markSwitch(this.manager.broker, nodeId, 'opened');
       return bundleId;
     });
   }
@@ -85,11 +77,11 @@ export class Arbitrator implements FrameworkParticipant {
   /** A switch that is away can be discarded too, and is then held when it returns. */
   async discard(nodeId: string, by: string): Promise<'discarded' | 'no-window'> {
     const discard = async (job?: WriterJob): Promise<'discarded' | 'no-window'> => {
-      if (!job?.window && syncModeOf(this.broker.config.root, nodeId) !== 'window') return 'no-window';
-      await markSwitch(this.broker, nodeId, 'held');
+      if (!job?.window && syncModeOf(this.manager.broker.config.root, nodeId) !== 'window') return 'no-window';
+      await markSwitch(this.manager.broker, nodeId, 'held');
       this.stopTimer(nodeId);
       const text = 'the upgrade window was discarded, and the switch is held as it is';
-      this.history.note(nodeId, 'discarded', text, { by });
+      this.manager.history.note(nodeId, 'discarded', text, { by });
       await job?.hold();
       return 'discarded';
     };
@@ -110,7 +102,7 @@ export class Arbitrator implements FrameworkParticipant {
         return job.commitWindow(async () => {
           attempt.reached = 'swap';
           this.stopTimer(nodeId);
-          await releaseSwitch(this.broker, nodeId, { committed: true });
+          await releaseSwitch(this.manager.broker, nodeId, { committed: true });
         });
       });
       if (result === 'no-window') return result;
@@ -120,12 +112,12 @@ export class Arbitrator implements FrameworkParticipant {
       else {
         const doubt = attempt.reached === 'switch' ? writer.window?.inDoubt : undefined;
         await this.learnOutcome(nodeId, doubt, error).catch((cause) => {
-          this.history.note(nodeId, 'error', messageOf(cause), { by });
+          this.manager.history.note(nodeId, 'error', messageOf(cause), { by });
           throw cause;
         });
       }
     }
-    this.history.note(nodeId, 'committed', 'the upgrade window was committed', { by });
+    this.manager.history.note(nodeId, 'committed', 'the upgrade window was committed', { by });
     return 'committed';
   }
 
@@ -134,7 +126,11 @@ export class Arbitrator implements FrameworkParticipant {
     if (error instanceof DataError) throw error;
     const cause = `the connection ended (${messageOf(error)})`;
     const outcome = doubt
-      ? await within(this.clock, this.manager.settings['switch.reply-timeout'], this.recovery.outcomeOf(nodeId, doubt))
+      ? await within(
+          this.manager.clock,
+          this.manager.settings['switch.reply-timeout'],
+          this.recovery.outcomeOf(nodeId, doubt),
+        )
       : 'not-committed';
     if (outcome === 'not-committed') throw new CommitRefused(nodeId, cause);
     if (outcome === 'committed') return;
@@ -166,17 +162,17 @@ export class Arbitrator implements FrameworkParticipant {
   }
 
   private onFlagChange(): void {
-    this.log.info(`upgradeInProgress is now ${isUpgrading(this.broker.config.root)}`);
+    this.manager.log.info(`upgradeInProgress is now ${isUpgrading(this.manager.broker.config.root)}`);
     this.publishFlag();
     for (const { id, writer } of this.manager.nodes.values()) {
-      if (!writer && syncModeOf(this.broker.config.root, id) !== 'window') this.stopTimer(id);
+      if (!writer && syncModeOf(this.manager.broker.config.root, id) !== 'window') this.stopTimer(id);
       if (!writer || !this.admitted.has(writer)) continue;
       writer.run((job) => this.align(writer, job)).catch((error) => writer.session.channel.close(messageOf(error)));
     }
   }
 
   private publishFlag(): void {
-    const { config, operational } = this.broker;
+    const { config, operational } = this.manager.broker;
     const upgradeInProgress = isUpgrading(config.root);
     operational.post((draft) => draft.put(UPGRADE_CONFIG, { upgradeInProgress }));
   }
@@ -185,11 +181,11 @@ export class Arbitrator implements FrameworkParticipant {
     const bundleId = await job.openWindow();
     if (this.timers.has(nodeId)) return bundleId;
     const timeoutMs = this.manager.settings['arbitrator.timeout'];
-    const opened = this.clock.now();
+    const opened = this.manager.clock.now();
     const cancel =
-      timeoutMs > 0 ? this.clock.after(timeoutMs, () => void this.onTimeout(nodeId)) : (): void => undefined;
+      timeoutMs > 0 ? this.manager.clock.after(timeoutMs, () => void this.onTimeout(nodeId)) : (): void => undefined;
     this.timers.set(nodeId, { opened, deadline: timeoutMs > 0 ? opened + timeoutMs : undefined, cancel });
-    this.history.note(nodeId, 'opened', 'an upgrade window was opened', { by });
+    this.manager.history.note(nodeId, 'opened', 'an upgrade window was opened', { by });
     return bundleId;
   }
 
@@ -207,7 +203,7 @@ export class Arbitrator implements FrameworkParticipant {
   private raiseAlarm(nodeId: string, alarm: string): void {
     const timer = this.timers.get(nodeId);
     if (timer) timer.alarm = alarm;
-    this.history.note(nodeId, 'alarm', alarm);
+    this.manager.history.note(nodeId, 'alarm', alarm);
   }
 
   private stopTimer(nodeId: string): void {

@@ -33,9 +33,11 @@ export class DataError extends UserError {
   readonly location: string | undefined;
 
   constructor(
+    /** As in RFC 6241. It decides the HTTP status. */
     readonly tag: ErrorTag,
     message: string,
     path?: DataPath | { readonly steps: DataPath },
+    /** Tells a program which of a tag's causes it was. */
     readonly appTag?: string,
   ) {
     super(message);

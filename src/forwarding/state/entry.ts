@@ -1,5 +1,5 @@
 import { quote } from '../../common/text.js';
-import { listOf, type ModelData } from '../../model/data.js';
+import type { ModelData } from '../../model/data.js';
 import { datapathIdOf } from '../../model/node-id.js';
 import { CodecError } from '../../openflow/codec/bytes.js';
 import { OPENFLOW_1_3, OPENFLOW_1_5 } from '../../openflow/constants.js';
@@ -77,22 +77,16 @@ export function compileEntry(nodeId: string, id: EntryId, source: ModelData, tar
     problem: reason === undefined ? undefined : { reason, invalid },
     lifetimes: undefined,
   });
+  const badNode = `a node's id is "openflow:" and the datapath id in decimal`;
   if (datapathIdOf(nodeId) === undefined)
-    return entryWith(
-      [],
-      `no switch can be node ${quote(nodeId)}; a node's id is "openflow:" and the datapath id in decimal`,
-      true,
-    );
+    return entryWith([], `no switch can be node ${quote(nodeId)}; ${badNode}`, true);
   try {
     const { rules, beyond } = compileRules(id, source, target);
     if (beyond) return entryWith(rules, `${beyond} ${NEEDS_1_5}`);
-    const oversized = rules.find((rule) => rule.wire.length > MAX_BUNDLED_LENGTH);
+    const size = Math.max(...rules.map(({ wire }) => wire.length));
     // It would be a valid message, but one that no upgrade could carry.
-    if (oversized)
-      return entryWith(
-        [],
-        `it takes ${oversized.wire.length} bytes, and a message in a bundle is limited to ${MAX_BUNDLED_LENGTH}`,
-      );
+    if (size > MAX_BUNDLED_LENGTH)
+      return entryWith([], `it takes ${size} bytes, and a message in a bundle is limited to ${MAX_BUNDLED_LENGTH}`);
     const hasHex = typeof source.text === 'string' && HAS_HEX.test(source.text);
     return entryWith(hasHex ? rules.map(asDecoded) : rules);
   } catch (error) {
@@ -110,17 +104,6 @@ export function entryIn(nodeId: string, entry: Entry, version: number): Entry {
 
 /** Sends what matches nothing in table 0 to the controller. It is in no datastore, and is otherwise an entry like any other. */
 export function tableMissEntry(nodeId: string, version: number): Entry {
-  const toController = { order: 0, 'controller-action': { 'max-length': 0xffff } };
-  const instruction = listOf('order', [{ order: 0, 'apply-actions': { action: listOf('order', [toController]) } }]);
-  return compileEntry(
-    nodeId,
-    TABLE_MISS_ID,
-    {
-      priority: 0,
-      cookie: 10n,
-      flags: 'SEND_FLOW_REM',
-      instructions: { instruction },
-    },
-    { ...DEFAULT_TARGET, version },
-  );
+  const source = { text: 'cookie=10 send_flow_rem priority=0 actions=CONTROLLER:65535' };
+  return compileEntry(nodeId, TABLE_MISS_ID, source, { ...DEFAULT_TARGET, version });
 }

@@ -16,19 +16,19 @@ const SAME_INSTALLATION_MS = 900;
 
 /** Writes what the switch has shown us into the ledger. Each edit holds only if config has not moved on meanwhile. */
 export class LedgerUpdater {
+  private readonly edits: LedgerEdits;
+
   constructor(
     private readonly broker: Broker,
     private readonly nodeId: string,
     private readonly desired: DesiredRules,
-  ) {}
+  ) {
+    this.edits = new LedgerEdits(broker.schema, nodeId);
+  }
 
   expire(parts: readonly EntryPart[]): void {
-    this.setLifetimes(
-      parts.map((each) => ({
-        ...each,
-        lifetime: { since: each.entry.lifetimes?.[each.part]?.since ?? 0, expired: true },
-      })),
-    );
+    const sinceOf = ({ entry, part }: EntryPart): number => entry.lifetimes?.[part]?.since ?? 0;
+    this.setLifetimes(parts.map((each) => ({ ...each, lifetime: { since: sinceOf(each), expired: true } })));
   }
 
   /** Brings the ledger in line with what is installed, for keys that have just been settled. */
@@ -57,12 +57,11 @@ export class LedgerUpdater {
     }
     this.setLifetimes(started);
     if (cleared.length === 0) return;
-    this.write((root) => {
-      const edits = this.edits();
-      return cleared
+    this.write((root) =>
+      cleared
         .filter(({ list, key, record }) => new LedgerRules(list, root, this.nodeId).get(key) === record)
-        .map(({ list, key }) => edits.forget(list, key));
-    });
+        .map(({ list, key }) => this.edits.forget(list, key)),
+    );
   }
 
   setLifetimes(updates: readonly (EntryPart & { lifetime: Lifetime | undefined })[]): void {
@@ -70,14 +69,9 @@ export class LedgerUpdater {
     for (const { entry, part, lifetime } of updates) setLifetime(entry, part, lifetime);
     this.write((root) => {
       const node = nodePath(this.broker.schema, this.nodeId);
-      const edits = this.edits();
       const current = updates.filter(({ entry }) => valueAt(root, entryPath(node, entry.id)) === entry.source);
-      return current.map(({ entry, part, lifetime }) => edits.lifetime(entry.id, part, lifetime));
+      return current.map(({ entry, part, lifetime }) => this.edits.lifetime(entry.id, part, lifetime));
     });
-  }
-
-  private edits(): LedgerEdits {
-    return new LedgerEdits(this.broker.schema, this.nodeId);
   }
 
   private write(editsFor: (latest: ModelData) => readonly Edit[]): void {

@@ -11,10 +11,7 @@ type ReplyOf<T extends MultipartReply['type']> = Extract<MultipartReply, { type:
 export type ReplyEntry<T extends MultipartReply['type']> =
   ReplyOf<T> extends { entries: readonly (infer Entry)[] } ? Entry : never;
 
-interface Age {
-  readonly durationSec: number;
-  readonly durationNsec: number;
-}
+type Age = Pick<FlowCounters, 'durationSec' | 'durationNsec'>;
 
 const duration = ({ durationSec, durationNsec }: Age): ModelData => ({
   second: durationSec,

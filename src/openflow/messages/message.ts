@@ -76,6 +76,10 @@ function isBundleMessage(message: Message): message is BundleMessage {
   return message.type in BUNDLE_ROWS;
 }
 
+/**
+ * @param version - The wire version: 4 for OpenFlow 1.3, or 6 for 1.5.
+ * @throws {CodecError} When a value does not fit its field, or the message is too long.
+ */
 export function encodeMessage(message: Message, xid: number = 0, version: number = OPENFLOW_1_3): Buffer {
   const writer = new Writer(version);
   const messages = messagesIn(version);
@@ -95,7 +99,10 @@ export function encodeMessage(message: Message, xid: number = 0, version: number
   return writer.finish();
 }
 
-/** Decodes exactly one message. A hello or an error may be of any version, since they are how versions are settled. */
+/**
+ * Decodes exactly one message. A hello or an error may be of any version, since they are how versions are settled.
+ * @throws {CodecError} When it is malformed, or neither OpenFlow 1.3 nor 1.5.
+ */
 export function decodeMessage(frame: Buffer): Envelope {
   const reader = new Reader(frame, 0, frame.length, frame[0]);
   const version = reader.uint(1);
