@@ -1,11 +1,13 @@
 import type { Logger } from 'pino';
 import { type Broker, openBroker } from '../broker/api/broker.js';
 import type { ModelShape } from '../broker/api/model.js';
+import type { Commit } from '../broker/commit/commit.js';
 import { checkClusterSettings, joinCluster, standAlone } from '../cluster/join.js';
 import { CleanupStack } from '../common/cleanup.js';
 import { type Clock, systemClock } from '../common/clock.js';
 import { confirmer } from '../forwarding/confirmation.js';
 import { dryRunner } from '../forwarding/dry-run.js';
+import { reportOf } from '../forwarding/report.js';
 import { UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
 import type { Model } from '../model/generated.js';
 import { loadPlugin } from '../plugins/load.js';
@@ -98,7 +100,11 @@ export async function startController(options: StartOptions): Promise<Controller
     serveSwitchRpcs(parts, observer);
     const metrics = serveStatus(parts, arbitrator, observer);
     if (settings.upgrade) await broker.config.update((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true));
-    const effects = { confirm: confirmer(parts.manager, cluster), plan: dryRunner(parts.manager, cluster) };
+    const effects = {
+      confirm: confirmer(parts.manager, cluster),
+      plan: dryRunner(parts.manager, cluster),
+      report: (commit: Commit) => reportOf(parts.manager, commit),
+    };
     const services = new Services(parts.manager, cluster, effects, settings['service-timeout']);
     cleanups.add(() => services.close());
     const platform = new Platform(parts.manager, parts.framework, effects.confirm, services);

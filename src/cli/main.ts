@@ -37,8 +37,11 @@ const COMMANDS: Readonly<Record<string, Readonly<Record<string, () => Promise<Co
   'Work with a running controller:': {
     status: async () => (await import('./commands/status.js')).statusCommand(),
     flows: async () => (await import('./commands/flows.js')).flowsCommand(),
+    ports: async () => (await import('./commands/ports.js')).portsCommand(),
+    config: async () => (await import('./commands/config.js')).configCommand(),
     apply: async () => (await import('./commands/apply.js')).applyCommand(),
     diff: async () => (await import('./commands/apply.js')).diffCommand(),
+    delete: async () => (await import('./commands/delete.js')).deleteCommand(),
     reconcile: async () => (await import('./commands/reconcile.js')).reconcileCommand(),
     adopt: async () => (await import('./commands/adopt.js')).adoptCommand(),
     upgrade: async () => (await import('./commands/upgrade.js')).upgradeCommand(),
@@ -48,6 +51,7 @@ const COMMANDS: Readonly<Record<string, Readonly<Record<string, () => Promise<Co
     types: async () => (await import('./commands/types.js')).typesCommand(),
     export: async () => (await import('./commands/backup.js')).exportCommand(),
     import: async () => (await import('./commands/backup.js')).importCommand(),
+    completion: async () => (await import('./commands/completion.js')).completionCommand(() => program(undefined)),
   },
 };
 
@@ -82,6 +86,7 @@ try {
   if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? Exit.OK : Exit.USAGE);
   const failure = explained(error);
   if (!failure) throw error;
-  complain(failure.message);
-  process.exit(failure.exitCode);
+  const lines = [...failure.details, `flowkeeper: ${failure.message}`];
+  // Exiting at once would cut a long list short in a pipe.
+  process.stderr.write(lines.map((line) => `${printable(line)}\n`).join(''), () => process.exit(failure.exitCode));
 }

@@ -33,3 +33,9 @@ const CONTROLS = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 export function printable(text: string): string {
   return text.replace(CONTROLS, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
+
+/** For a number whose leading zero makes it octal, and so another number than it seems. */
+export function octalWarning(digits: string): string | undefined {
+  if (digits[0] !== '0' || !/^0+[1-7][0-7]+$/.test(digits)) return undefined;
+  return `${digits} is read as ${BigInt(`0o${digits}`)}, since a leading zero makes a number octal`;
+}

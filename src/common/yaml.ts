@@ -1,23 +1,46 @@
-import { parse } from 'yaml';
+import { type ErrorCode, parse, YAMLError } from 'yaml';
 import { messageOf } from './text.js';
 
 /** Enough for each flow of a large table to use an anchor, and too few for anchors that multiply each other. */
-const MAX_ALIASES = 1_000_000;
+export const MAX_ALIASES = 1_000_000;
 
-/** Every scalar but null stays text, so that a 64-bit number is never rounded, and every mapping is a `Map`. */
-export function parseYaml(text: string): unknown {
+/** Every scalar but null stays text, so that a 64-bit number is never rounded. */
+export const YAML_OPTIONS = {
+  schema: 'failsafe',
+  customTags: ['null'] as ['null'],
+  logLevel: 'error',
+  prettyErrors: false,
+} as const;
+
+const QUOTE_IT = 'put the value in quotes if it has ": " or " #" in it';
+
+/** The library's own words for these speak of its grammar, or of its functions. */
+const PROBLEMS: Partial<Record<ErrorCode, string>> = {
+  BAD_INDENT: 'this is not indented as what it belongs to, or a bracket before it is not closed',
+  BAD_SCALAR_START: 'a value that begins with this character must be in quotes',
+  BLOCK_AS_IMPLICIT_KEY: `this line is indented further than its neighbours, or has two names; ${QUOTE_IT}`,
+  BLOCK_IN_FLOW: 'a bracket before this is not closed, or a comma is missing',
+  DUPLICATE_KEY: 'this name is given twice',
+  MULTILINE_IMPLICIT_KEY: 'a name needs ": " behind it, with the space',
+  MULTIPLE_DOCS: 'it has a second document here, and may have only one',
+  TAB_AS_INDENT: 'indent with spaces, not with tabs',
+  UNEXPECTED_TOKEN: 'this does not belong here; check the indentation, and the brackets and quotes before it',
+};
+
+export function yamlProblem({ code, message }: YAMLError): string {
+  if (message.startsWith('Implicit map keys')) return PROBLEMS.MULTILINE_IMPLICIT_KEY as string;
+  return PROBLEMS[code] ?? message.charAt(0).toLowerCase() + message.slice(1);
+}
+
+/** One document, in which every mapping is a `Map`. No error quotes it, since it may hold secrets. */
+export function parseYaml(given: string): unknown {
+  // The parser does not end a line at a lone CR, so a first comment would hide the whole file.
+  const text = given.replace(/\r\n?/g, '\n');
   try {
-    // The parser does not end a line at a lone CR, so a first comment would hide the whole file.
-    return parse(text.replace(/\r\n?/g, '\n'), {
-      schema: 'failsafe',
-      customTags: ['null'],
-      merge: true,
-      mapAsMap: true,
-      maxAliasCount: MAX_ALIASES,
-      logLevel: 'error',
-    });
+    return parse(text, { ...YAML_OPTIONS, merge: true, mapAsMap: true, maxAliasCount: MAX_ALIASES });
   } catch (error) {
-    // The further lines quote the document, which may hold secrets.
-    throw new Error(messageOf(error).split('\n')[0]?.replace(/:$/, ''));
+    if (!(error instanceof YAMLError)) throw new Error(messageOf(error).split('\n')[0]);
+    const before = text.slice(0, error.pos[0]).split('\n');
+    throw new Error(`${yamlProblem(error)} at line ${before.length}, column ${(before.at(-1)?.length ?? 0) + 1}`);
   }
 }

@@ -9,7 +9,7 @@ import { MAX_FLOWS_PER_ENTRY } from './mapping/compile/flow.js';
 import { targetOf } from './mapping/compile/target.js';
 import { type EntryChange, entryChanges, type NodeChange, nodeChanges } from './state/changes.js';
 import type { DesiredRules } from './state/desired.js';
-import { compileEntry, type Entry } from './state/entry.js';
+import { compileEntry, type Entry, type SwitchFacts } from './state/entry.js';
 import { type EntryId, entryName, entryPath, nodePath } from './state/entry-id.js';
 import { hasExemptions, isExempt } from './state/exempt.js';
 import { isManaged, isUpgrading, LedgerEdits, ledgerRecords } from './state/ledger.js';
@@ -43,7 +43,7 @@ export class Admission {
     private readonly schema: Schema,
     private readonly settings: Settings,
     private readonly desiredOf: (nodeId: string) => DesiredRules | undefined,
-    private readonly versionOf: (nodeId: string) => number,
+    private readonly factsOf: (nodeId: string) => SwitchFacts,
   ) {}
 
   /** One switch's share of a commit. It is compiled for whoever asks first. */
@@ -51,9 +51,10 @@ export class Admission {
     const ready = node.after && this.compiled.get(node.after);
     if (ready && ready.before === node.before) return ready.writes;
     const writes: EntryWrite[] = [];
-    const target = targetOf(node.after, this.versionOf(node.nodeId));
+    const { version, ports } = this.factsOf(node.nodeId);
+    const target = targetOf(node.after, version);
     for (const { id, after } of changes ?? changesOf(node)) {
-      writes.push({ id, entry: after && compileEntry(node.nodeId, id, after, target) });
+      writes.push({ id, entry: after && compileEntry(node.nodeId, id, after, target, ports) });
       yield;
     }
     if (node.after) this.compiled.set(node.after, { before: node.before, writes });
@@ -97,7 +98,7 @@ export class Admission {
   }
 
   private checkValid(nodeId: string, { id, problem }: Entry): void {
-    if (!problem?.invalid || this.settings.validation !== 'strict') return;
+    if (problem?.kind !== 'invalid' || this.settings.validation !== 'strict') return;
     const path = entryPath(nodePath(this.schema, nodeId), id);
     throw new DataError('invalid-value', `${entryName(id)}: ${problem.reason}`, path);
   }
@@ -121,9 +122,10 @@ export class Admission {
     );
     const isOption = id.startsWith('tunnel-option/');
     if (!entry && !isOption && settings.foreign === 'remove' && !hasExemptions(settings)) return edits;
+    const { version, ports } = this.factsOf(nodeId);
     const known = this.desiredOf(nodeId)?.entries.get(id);
     const { rules } =
-      known?.source === source ? known : compileEntry(nodeId, id, source, targetOf(node, this.versionOf(nodeId)));
+      known?.source === source ? known : compileEntry(nodeId, id, source, targetOf(node, version), ports);
     for (const rule of rules) {
       if (entry?.rules.some(({ key }) => key === rule.key)) continue;
       if (entry || isOption || settings.foreign === 'keep' || isExempt(settings, rule))

@@ -70,7 +70,7 @@ class Confirmation {
     const target = targetOf(valueAt(config.root, nodePath(schema, nodeId)) as ModelData | undefined, this.node.version);
     for (const { id, before } of this.changes) {
       const dropped = before
-        ? compileEntry(nodeId, id, before, target).rules.filter(({ key }) => !desired.isClaimed(key))
+        ? compileEntry(nodeId, id, before, target, this.node.ports).rules.filter(({ key }) => !desired.isClaimed(key))
         : [];
       const cause = dropped.map(({ key }) => installed.whyUnremovable(key)).find(Boolean);
       if (cause) throw this.error(`${entryName(id)} is still on the switch: ${cause}`, 'not-installed', id);

@@ -2,13 +2,14 @@ import type { Commit } from '../broker/commit/commit.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { listOf, type ModelData } from '../model/data.js';
 import type { EntryWrite } from './admission.js';
-import type { ForwardingManager } from './manager.js';
+import { type ForwardingManager, portsOf } from './manager.js';
 import { entryStatusReader } from './plan/entry-status.js';
 import { changesOf, plan } from './plan/plan.js';
 import { assumedStatusInput, type Preview, previewData } from './plan/preview.js';
+import { movedFlows, type Warning, warningsOf } from './plan/warnings.js';
 import { nodeChanges } from './state/changes.js';
 import { DesiredRules } from './state/desired.js';
-import { type Entry, entryIn } from './state/entry.js';
+import { type Entry, entryFor } from './state/entry.js';
 import { nodePath } from './state/entry-id.js';
 import { LedgerRules, ledgerOf } from './state/ledger.js';
 
@@ -16,13 +17,18 @@ import { LedgerRules, ledgerOf } from './state/ledger.js';
 interface Proposal {
   readonly written: readonly EntryWrite[];
   readonly ledger: ModelData;
+  readonly moved?: readonly Warning[];
 }
 
 /** Tries the writes on the node's own desired rules and takes them back, all in one turn, so the cost is that of the writes. */
-function previewWrites(manager: ForwardingManager, nodeId: string, { written: compiled, ledger }: Proposal): Preview {
+function previewWrites(
+  manager: ForwardingManager,
+  nodeId: string,
+  { written: compiled, ledger, moved = [] }: Proposal,
+): Preview {
   const node = manager.nodes.get(nodeId);
-  const version = node?.version ?? manager.preferredVersion;
-  const written = compiled.map(({ id, entry }) => ({ id, entry: entry && entryIn(nodeId, entry, version) }));
+  const facts = manager.factsOf(nodeId);
+  const written = compiled.map(({ id, entry }) => ({ id, entry: entry && entryFor(nodeId, entry, facts) }));
   const desired = node?.desired ?? new DesiredRules();
   const known = node?.writer?.statusInput() ?? assumedStatusInput(desired);
   const statusInput = { ...known, refusals: new Map(known.refusals) };
@@ -40,6 +46,7 @@ function previewWrites(manager: ForwardingManager, nodeId: string, { written: co
     const statuses = [...affected].filter((entry) => entry !== undefined).map(entryStatusReader(statusInput));
     return {
       changes,
+      warnings: [...moved, ...written.flatMap(({ entry }) => (entry ? warningsOf(entry, portsOf(node)) : []))],
       blocked: statuses.filter(({ state }) => state === 'failed' || state === 'waiting' || state === 'shadowed'),
     };
   } finally {
@@ -59,9 +66,14 @@ export function dryRunner(manager: ForwardingManager, cluster: Cluster): (commit
     true,
   );
   return async ({ before, after }) => {
-    const plans = nodeChanges(before, after).map((node) =>
-      planAtOwner(node.nodeId, { written: manager.admission.take(node), ledger: ledgerOf(after, node.nodeId) }),
-    );
+    const plans = nodeChanges(before, after).map((node) => {
+      const written = manager.admission.take(node);
+      const moved = movedFlows(
+        node,
+        written.flatMap(({ id, entry }) => (entry ? id : [])),
+      );
+      return planAtOwner(node.nodeId, { written, ledger: ledgerOf(after, node.nodeId), moved });
+    });
     return { 'flowkeeper:plan': { node: listOf('id', await Promise.all(plans)) } };
   };
 }

@@ -11,10 +11,11 @@ import type { Settings } from '../settings/settings.js';
 import type { Session } from '../switch/session.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { Admission } from './admission.js';
+import { SwitchPorts } from './mapping/compile/switch-ports.js';
 import type { StatusInput } from './plan/entry-status.js';
 import { nodeChanges } from './state/changes.js';
 import { DesiredRules } from './state/desired.js';
-import { entryIn, setLifetime, tableMissEntry } from './state/entry.js';
+import { type Entry, entryFor, type SwitchFacts, setLifetime, tableMissEntry } from './state/entry.js';
 import { TABLE_MISS_ID } from './state/entry-id.js';
 import { InstalledRules } from './state/installed.js';
 import { changedLifetimes, isManaged, ledgerRecords, syncModeOf } from './state/ledger.js';
@@ -29,6 +30,8 @@ export interface ManagedNode {
   readonly desired: DesiredRules;
   /** The wire version that its entries are compiled for. */
   version: number;
+  /** As of its latest connection. */
+  ports?: SwitchPorts;
   writer?: SwitchWriter;
   lastDisconnect?: { readonly at: number; readonly reason: string };
 }
@@ -45,6 +48,9 @@ export function whyIdle({ writer, lastDisconnect }: ManagedNode): string | undef
   if (writer) return writer.whyHeld;
   return lastDisconnect ? `the switch is disconnected: ${lastDisconnect.reason}` : 'the switch has not connected';
 }
+
+/** Only those of a switch that is connected here. */
+export const portsOf = (node: ManagedNode | undefined): SwitchPorts | undefined => node?.writer && node.ports;
 
 export function statusInputOf(node: ManagedNode): StatusInput {
   return (
@@ -68,7 +74,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   /** Counts config commits. */
   version: number = 0;
   /** The wire version to assume of a switch that has not connected. */
-  readonly preferredVersion: number;
+  private readonly preferredVersion: number;
   private bundleCount: number = 0;
 
   constructor(
@@ -84,7 +90,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       broker.schema,
       settings,
       (nodeId) => this.nodes.get(nodeId)?.desired,
-      (nodeId) => this.nodes.get(nodeId)?.version ?? this.preferredVersion,
+      (nodeId) => this.factsOf(nodeId),
     );
     this.history = new History(clock, log);
     // The broker releases these three when it closes.
@@ -100,9 +106,15 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     const node = this.nodeFor(session.nodeId);
     const { id, desired } = node;
     const { version } = session.channel;
-    if (node.version !== version)
-      for (const entry of [...desired.entries.values()]) desired.set(entry.id, entryIn(id, entry, version));
+    const stale = node.version === version ? desired.withNamedPorts : desired.entries.values();
     node.version = version;
+    node.ports = new SwitchPorts(session.ports.values());
+    this.recompile(node, stale);
+    session.on('port', ({ reason, description: { port, name } }) => {
+      if (node.writer?.session !== session || (reason !== 'delete' && node.ports?.has(port, name))) return;
+      node.ports = new SwitchPorts(session.ports.values());
+      this.recompile(node, desired.withNamedPorts);
+    });
     if (settings['table-miss']) desired.set(TABLE_MISS_ID, tableMissEntry(id, version));
     node.writer = new SwitchWriter({
       session,
@@ -131,6 +143,21 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     node.lastDisconnect = { at: this.clock.now(), reason: session.channel.closeReason ?? '' };
   }
 
+  factsOf(nodeId: string): SwitchFacts {
+    return this.nodes.get(nodeId) ?? { version: this.preferredVersion };
+  }
+
+  /** For a switch whose version or ports have changed. */
+  private recompile(node: ManagedNode, entries: Iterable<Entry>): void {
+    for (const entry of [...entries]) {
+      const next = entryFor(node.id, entry, node);
+      if (next === entry) continue;
+      node.desired.set(entry.id, next);
+      node.writer?.noteWrite(entry, next, this.version);
+      node.writer?.wake();
+    }
+  }
+
   private nodeFor(id: string): ManagedNode {
     let node = this.nodes.get(id);
     if (!node) {
@@ -151,10 +178,11 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     for (const node of nodeChanges(before, after)) {
       const writes = this.admission.take(node);
       if (writes.length === 0) continue;
-      const { desired, writer, version } = this.nodeFor(node.nodeId);
+      const managed = this.nodeFor(node.nodeId);
+      const { desired, writer } = managed;
       for (const { id, entry: compiled } of writes) {
         // The switch may have connected since the commit was checked.
-        const entry = compiled && entryIn(node.nodeId, compiled, version);
+        const entry = compiled && entryFor(node.nodeId, compiled, managed);
         const previous = desired.set(id, entry);
         writer?.noteWrite(previous, entry, this.version);
       }

@@ -16,7 +16,7 @@ import { choice, parameters } from './query.js';
 import { YangPatch } from './yang-patch.js';
 
 /** A mounted subsystem has no switches, and has confirmed a write by taking it. */
-const NO_EFFECTS: WriteEffects = { confirm: async () => undefined, plan: async () => ({}) };
+const NO_EFFECTS: WriteEffects = { confirm: async () => undefined, plan: async () => ({}), report: () => ({}) };
 
 const applying =
   (edits: readonly Edit[]): UpdateFn =>
@@ -90,7 +90,8 @@ export class DataWriter {
   ): Promise<FastifyReply> {
     const { config, schema } = exchange.broker;
     const effects = exchange.broker.core === this.broker.core ? this.effects : NO_EFFECTS;
-    const given = parameters(exchange.query, 'wait', 'timeout', 'dry-run');
+    const given = parameters(exchange.query, 'wait', 'timeout', 'dry-run', 'report');
+    const reports = choice('report', given.report, 'true', 'false') === 'true';
     const wait = choice('wait', given.wait, 'installed');
     const timeoutMs = given.timeout === undefined ? undefined : parseDuration(given.timeout);
     if (given.timeout !== undefined && (timeoutMs === undefined || !wait)) {
@@ -110,6 +111,6 @@ export class DataWriter {
     if (wait) await effects.confirm(commit, timeoutMs);
     const tag = this.tags.of(commit.after, target, exchange.media.format);
     if (tag) exchange.reply.header('etag', tag);
-    return answer(commit);
+    return reports ? exchange.send(schema.root, effects.report(commit)) : answer(commit);
   }
 }

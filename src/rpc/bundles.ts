@@ -1,4 +1,5 @@
 import { FIRST_OWN_BUNDLE_ID } from '../forwarding/manager.js';
+import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { InvalidRule, requiredNumber, withErrorContext } from '../forwarding/mapping/compile/invalid.js';
 import { removeUsersWire } from '../forwarding/rules/rule.js';
 import type { ManualMod, ManualWrites } from '../forwarding/sync/manual.js';
@@ -18,13 +19,13 @@ interface ClientBundle {
   mods: readonly ManualMod[];
 }
 
-function messageMods(writer: SwitchWriter, message: ModelData): ManualMod[] {
+function messageMods(writer: SwitchWriter, message: ModelData, context: CompileContext): ManualMod[] {
   const member = Object.keys(message).find((name) => name.endsWith('-case-data'));
   if (member === undefined) throw new InvalidRule('it holds no flow, group or port');
   const [verb, kind] = member.split('-') as [Verb, RpcKind | 'port'];
   const source = objectIn(message, member as MemberName) ?? {};
-  if (kind === 'port') return portMods(writer.session, source);
-  const mods = modsFor(verb, kind, source);
+  if (kind === 'port') return portMods(writer.session, source, context);
+  const mods = modsFor(verb, kind, source, context);
   if (verb !== 'remove' || kind !== 'group') return mods;
   // Open vSwitch 3.1 crashes if it has to roll back a group's deletion that took flows with it.
   return [
@@ -119,14 +120,14 @@ export function serveBundleRpcs(rpcs: RpcRegistrar): void {
   rpcs.routed('sal-bundle:control-bundle', (input, writer) =>
     inJob(writer, (bundles) => bundles.control(...identify(input), stringIn(input, 'type'))),
   );
-  rpcs.routed('sal-bundle:add-bundle-messages', (input, writer) => {
+  rpcs.routed('sal-bundle:add-bundle-messages', (input, writer, context) => {
     const messages = itemsIn(objectIn(input, 'messages'), 'message');
     const stray = messages.find(
       (message) => message.node !== undefined && rpcs.nodeOf(message) !== writer.session.nodeId,
     );
     if (stray) throw new InvalidRule(`message ${stray[POSITION]} names another node than the bundle's`);
     const mods = messages.flatMap((message) =>
-      withErrorContext('message', message[POSITION], () => messageMods(writer, message)),
+      withErrorContext('message', message[POSITION], () => messageMods(writer, message, context)),
     );
     return inJob(writer, (bundles) => bundles.add(...identify(input), mods));
   });

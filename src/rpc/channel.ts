@@ -1,4 +1,5 @@
 import { compileActions } from '../forwarding/mapping/compile/actions.js';
+import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { InvalidRule } from '../forwarding/mapping/compile/invalid.js';
 import { parsePort } from '../forwarding/mapping/compile/port.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
@@ -20,20 +21,20 @@ async function confirm(writer: SwitchWriter, mods: readonly { wire: Wire; name: 
   throwErrors(await sendConfirmed(writer.session.channel, mods));
 }
 
-function portIn(schema: Schema, input: ModelData, leaf: MemberName): number | undefined {
+function portIn(schema: Schema, input: ModelData, leaf: MemberName, context: CompileContext): number | undefined {
   const connector = keyInReference(schema, input, leaf, 'node-connector');
   if (connector === undefined && input[leaf] !== undefined)
     throw new InvalidRule(`"${leaf}" must be the path of a node-connector`);
-  return connector === undefined ? undefined : parsePort(connector);
+  return connector === undefined ? undefined : parsePort(connector, context);
 }
 
-function packetOut(schema: Schema, input: ModelData): Wire {
-  const egress = portIn(schema, input, 'egress');
+function packetOut(schema: Schema, input: ModelData, context: CompileContext): Wire {
+  const egress = portIn(schema, input, 'egress', context);
   if (!input.action && egress === undefined) throw new InvalidRule('give "egress" or "action"');
   const actions: Action[] = input.action
-    ? compileActions(input, [])
+    ? compileActions(input, [], context)
     : [{ type: 'output', port: egress as number, maxLength: 0xffff }];
-  const inPort = portIn(schema, input, 'ingress') ?? Port.CONTROLLER;
+  const inPort = portIn(schema, input, 'ingress', context) ?? Port.CONTROLLER;
   return toWire({
     type: 'packet_out',
     bufferId: numberIn(input, 'buffer-id') ?? NO_BUFFER,
@@ -46,11 +47,11 @@ function packetOut(schema: Schema, input: ModelData): Wire {
 /** The RPCs that leave the flow, group and meter tables alone, and so work in any phase. */
 export function serveChannelRpcs(rpcs: RpcRegistrar): void {
   const { schema } = rpcs.manager.broker;
-  rpcs.routed('packet-processing:transmit-packet', (input, writer) =>
-    confirm(writer, [{ wire: packetOut(schema, input), name: 'the packet' }]),
+  rpcs.routed('packet-processing:transmit-packet', (input, writer, context) =>
+    confirm(writer, [{ wire: packetOut(schema, input, context), name: 'the packet' }]),
   );
-  rpcs.routed('sal-port:update-port', (input, writer) =>
-    confirm(writer, portMods(writer.session, objectIn(input, 'updated-port'))),
+  rpcs.routed('sal-port:update-port', (input, writer, context) =>
+    confirm(writer, portMods(writer.session, objectIn(input, 'updated-port'), context)),
   );
   rpcs.routed('flow-capable-transaction:send-barrier', (_, writer) =>
     writer.run(() => writer.session.channel.barrier()),

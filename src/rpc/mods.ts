@@ -1,3 +1,4 @@
+import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { compileFlow } from '../forwarding/mapping/compile/flow.js';
 import { compileGroup } from '../forwarding/mapping/compile/group.js';
 import { InvalidRule, required, requiredNumber } from '../forwarding/mapping/compile/invalid.js';
@@ -42,8 +43,8 @@ export function filtersOf(source: ModelData): Required<Omit<FlowModOptions, 'buf
 
 const flowName = (flow: Flow): string => `flow ${formatFlow(flow)}`;
 
-function addFlows(source: ModelData, flowId: string | undefined): ManualMod[] {
-  return compileFlow(source, numberIn(source, 'table_id') ?? 0).map((flow) => {
+function addFlows(source: ModelData, context: CompileContext, flowId: string | undefined): ManualMod[] {
+  return compileFlow(source, numberIn(source, 'table_id') ?? 0, context).map((flow) => {
     const rule = flowRule(flow);
     const bufferId = numberIn(source, 'buffer_id');
     const wire = bufferId === undefined ? rule.wire : flowMod('add', flow, OPENFLOW_1_3, { bufferId });
@@ -59,13 +60,13 @@ function addFlows(source: ModelData, flowId: string | undefined): ManualMod[] {
   });
 }
 
-function removeFlows(source: ModelData, strict: boolean): ManualMod[] {
+function removeFlows(source: ModelData, context: CompileContext, strict: boolean): ManualMod[] {
   const tableId = numberIn(source, 'table_id') ?? 0;
   const isAll = tableId === ALL_TABLES;
   const filters = filtersOf(source);
   const isFiltered = filters.cookieMask !== 0n || filters.outPort !== Port.ANY || filters.outGroup !== GroupId.ANY;
   // The instructions matter only to tell whether the entry was two flows.
-  return compileFlow({ ...source, table_id: undefined }, isAll ? 0 : tableId).map((compiled) => {
+  return compileFlow({ ...source, table_id: undefined }, isAll ? 0 : tableId, context).map((compiled) => {
     const flow = { ...compiled, tableId, instructions: [], flags: 0, idleTimeout: 0, hardTimeout: 0 };
     const key = strict && !isAll ? flowKey(flow) : undefined;
     return {
@@ -88,11 +89,20 @@ function removeById(kind: 'group' | 'meter', source: ModelData): ManualMod {
 }
 
 /** The messages for adding, updating in place or removing one flow, group or meter. */
-export function modsFor(verb: Verb, kind: RpcKind, source: ModelData, flowId?: string): ManualMod[] {
+export function modsFor(
+  verb: Verb,
+  kind: RpcKind,
+  source: ModelData,
+  context: CompileContext,
+  flowId?: string,
+): ManualMod[] {
   if (kind === 'flow')
-    return verb === 'remove' ? removeFlows(source, booleanIn(source, 'strict') ?? false) : addFlows(source, flowId);
+    return verb === 'remove'
+      ? removeFlows(source, context, booleanIn(source, 'strict') ?? false)
+      : addFlows(source, context, flowId);
   if (verb === 'remove') return [removeById(kind, source)];
-  const rule: Rule = kind === 'group' ? groupRule(compileGroup(source)) : meterRule(compileMeter(source));
+  const rule: Rule =
+    kind === 'group' ? groupRule(compileGroup(source, context)) : meterRule(compileMeter(source, context));
   return [{ wire: verb === 'add' ? rule.wire : modifyWire(rule), key: rule.key, rule, name: rule.key }];
 }
 
@@ -101,12 +111,19 @@ export function updateMods(
   kind: RpcKind,
   input: ModelData,
   suffix: RpcKind | `batched-${RpcKind}`,
+  context: CompileContext,
   flowId?: string,
 ): [ManualMod[], ManualMod[]] {
-  const updated = modsFor('update', kind, required(objectIn(input, `updated-${suffix}`), `updated-${suffix}`), flowId);
+  const updated = modsFor(
+    'update',
+    kind,
+    required(objectIn(input, `updated-${suffix}`), `updated-${suffix}`),
+    context,
+    flowId,
+  );
   const original = kind === 'flow' ? objectIn(input, `original-${suffix}`) : undefined;
   const removals = original
-    ? removeFlows({ ...original, cookie_mask: undefined, out_port: undefined, out_group: undefined }, true)
+    ? removeFlows({ ...original, cookie_mask: undefined, out_port: undefined, out_group: undefined }, context, true)
     : [];
   return [updated, removals.filter(({ key }) => !updated.some((mod) => mod.key === key))];
 }
@@ -115,11 +132,11 @@ function bitsOfNames(table: BitTable, names: string): number {
   return bitNames(names).reduce((bits, name) => bits | (1 << table.indexOf(name)), 0);
 }
 
-export function portMods(session: Session, source: ModelData | undefined): ManualMod[] {
+export function portMods(session: Session, source: ModelData | undefined, context: CompileContext): ManualMod[] {
   const items = itemsIn(objectIn(source, 'port'), 'port');
   if (items.length === 0) throw new InvalidRule('it names no port');
   return items.map((item) => {
-    const port = parsePort(String(required(item['port-number'], 'port-number')));
+    const port = parsePort(String(required(item['port-number'], 'port-number')), context);
     const [address, configuration] = [stringIn(item, 'hardware-address'), stringIn(item, 'configuration')];
     const mask =
       stringIn(item, 'mask') ?? (configuration === undefined ? '' : PORT_CONFIG.join(' ').replaceAll('.', ''));

@@ -1,6 +1,7 @@
 import type { Cluster } from '../cluster/cluster.js';
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
+import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { InvalidRule } from '../forwarding/mapping/compile/invalid.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { MemberName, ModelData } from '../model/data.js';
@@ -10,6 +11,7 @@ import { DisconnectedError, NoBundlesError, SwitchError } from '../switch/errors
 import type { ModError } from '../switch/mod-stream.js';
 import { DataError } from '../yang/errors.js';
 import { nodeOfInput } from './node-ref.js';
+import { RpcCompileContext } from './ports.js';
 
 type RpcOutput = Promise<ModelData | undefined> | Promise<void>;
 
@@ -49,6 +51,11 @@ export class RpcRegistrar {
     return nodeOfInput(this.manager.broker.schema, input, null);
   }
 
+  /** For an input that is compiled for a switch. Only its owner knows the names of its ports. */
+  contextFor(nodeId: string): CompileContext {
+    return new RpcCompileContext(nodeId, this.manager.factsOf(nodeId).ports);
+  }
+
   global(name: string, handler: (input: ModelData) => RpcOutput): void {
     this.manager.broker.rpcs.implement(name, (input) => answering(async () => (await handler(input)) ?? undefined));
   }
@@ -71,9 +78,11 @@ export class RpcRegistrar {
   }
 
   /** The same for one that talks to the switch in its `node` leaf. */
-  routed(name: string, handler: (input: ModelData, writer: SwitchWriter) => RpcOutput): void {
+  routed(name: string, handler: (input: ModelData, writer: SwitchWriter, context: CompileContext) => RpcOutput): void {
     const run = (nodeId: string, input: ModelData): Promise<ModelData | undefined> =>
-      answering(async () => (await handler(input, await this.framework.writerOf(nodeId))) ?? undefined);
+      answering(
+        async () => (await handler(input, await this.framework.writerOf(nodeId), this.contextFor(nodeId))) ?? undefined,
+      );
     this.atOwner(name, run, null);
   }
 }

@@ -1,5 +1,6 @@
 import type { Edit } from '../broker/commit/edit.js';
 import { type Pausable, runPaced } from '../common/pausable.js';
+import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { withErrorContext } from '../forwarding/mapping/compile/invalid.js';
 import { entryPath, flowEntryId, nodePath } from '../forwarding/state/entry-id.js';
 import type { ManualMod } from '../forwarding/sync/manual.js';
@@ -22,22 +23,30 @@ export function keyInReference(schema: Schema, input: ModelData, leaf: MemberNam
   return key === undefined ? undefined : String(key);
 }
 
-function singleStages(schema: Schema, verb: Verb, kind: RpcKind, input: ModelData): ManualMod[][] {
+function singleStages(
+  schema: Schema,
+  verb: Verb,
+  kind: RpcKind,
+  input: ModelData,
+  context: CompileContext,
+): ManualMod[][] {
   const flowId = keyInReference(schema, input, 'flow-ref', 'flow');
-  if (verb === 'update') return updateMods(kind, input, kind, flowId);
+  if (verb === 'update') return updateMods(kind, input, kind, context, flowId);
   const table = keyInReference(schema, input, 'flow-table', 'table');
-  return [modsFor(verb, kind, table === undefined ? input : { table_id: Number(table), ...input }, flowId)];
+  return [modsFor(verb, kind, table === undefined ? input : { table_id: Number(table), ...input }, context, flowId)];
 }
 
 /** An update's removals follow all of its step's additions. */
-function batchStages(step: ModelData): ManualMod[][] {
+function batchStages(step: ModelData, context: CompileContext): ManualMod[][] {
   const stages: [ManualMod[], ManualMod[]] = [[], []];
   for (const [verb, kind] of VERBS.flatMap((each) => RPC_KINDS.map((other) => [each, other] as const))) {
     for (const item of itemsIn(step, `flat-batch-${verb}-${kind}`)) {
       const flowId = stringIn(item, 'flow-id');
       const place = `${step['batch-order']}, item ${item['batch-order']}`;
       const parts = withErrorContext('batch', place, () =>
-        verb === 'update' ? updateMods(kind, item, `batched-${kind}`, flowId) : [modsFor(verb, kind, item, flowId)],
+        verb === 'update'
+          ? updateMods(kind, item, `batched-${kind}`, context, flowId)
+          : [modsFor(verb, kind, item, context, flowId)],
       );
       for (const [index, mods] of parts.entries())
         stages[index]?.push(...mods.map((mod) => ({ ...mod, name: `batch ${place}, ${mod.name}` })));
@@ -52,7 +61,7 @@ function* bulkByNode(rpcs: RpcRegistrar, verb: Verb, input: ModelData): Pausable
     const nodeId = rpcs.nodeOf(item);
     const mods = byNode.get(nodeId) ?? [];
     byNode.set(nodeId, mods);
-    mods.push(...withErrorContext('item', item[POSITION], () => modsFor(verb, 'flow', item)));
+    mods.push(...withErrorContext('item', item[POSITION], () => modsFor(verb, 'flow', item, rpcs.contextFor(nodeId))));
     yield;
   }
   return byNode;
@@ -78,13 +87,17 @@ export function serveRuleRpcs(rpcs: RpcRegistrar): void {
   const { schema, config } = rpcs.manager.broker;
   for (const verb of VERBS) {
     for (const kind of RPC_KINDS) {
-      rpcs.routed(`sal-${kind}:${verb}-${kind}`, (input, writer) =>
-        send(writer, singleStages(schema, verb, kind, input), true),
+      rpcs.routed(`sal-${kind}:${verb}-${kind}`, (input, writer, context) =>
+        send(writer, singleStages(schema, verb, kind, input, context), true),
       );
     }
   }
-  rpcs.routed('sal-flat-batch:process-flat-batch', (input, writer) =>
-    send(writer, itemsIn(input, 'batch').flatMap(batchStages), input['exit-on-first-error'] === true),
+  rpcs.routed('sal-flat-batch:process-flat-batch', (input, writer, context) =>
+    send(
+      writer,
+      itemsIn(input, 'batch').flatMap((step) => batchStages(step, context)),
+      input['exit-on-first-error'] === true,
+    ),
   );
   const writersOf = (nodeIds: readonly string[]): Promise<SwitchWriter[]> =>
     Promise.all(nodeIds.map((nodeId) => rpcs.framework.writerOf(nodeId)));

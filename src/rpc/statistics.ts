@@ -1,4 +1,5 @@
 import { type Pausable, runPaced } from '../common/pausable.js';
+import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { compileMatch } from '../forwarding/mapping/compile/match.js';
 import { parsePort } from '../forwarding/mapping/compile/port.js';
 import { ruleData } from '../forwarding/mapping/decompile/rule.js';
@@ -35,9 +36,11 @@ interface StatisticsCall {
   readonly session: Session;
   readonly statistics: SwitchStatistics;
   readonly use: ReadingUse;
+  readonly context: CompileContext;
 }
 
-const portOf = (input: ModelData): number => parsePort(stringIn(input, 'node-connector-id') ?? String(Port.ANY));
+const portOf = (input: ModelData, context: CompileContext): number =>
+  parsePort(stringIn(input, 'node-connector-id') ?? String(Port.ANY), context);
 
 function* flowList(
   flows: readonly ReplyEntry<'flow'>[],
@@ -59,7 +62,7 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<ModelDa
     const filter = {
       tableId: numberIn(input, 'table_id') ?? ALL_TABLES,
       cookie: bigintIn(input, 'cookie') ?? 0n,
-      match: compileMatch(objectIn(input, 'match')),
+      match: compileMatch(objectIn(input, 'match'), call.context),
     };
     const flows = await readEntries(session.channel, { type: 'flow', ...filter, ...filtersOf(input) });
     const chosen = flows.filter(({ priority }) => (input.priority ?? priority) === priority);
@@ -76,8 +79,8 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<ModelDa
     return { 'meter-stats': listOf('meter-id', meters.map(meterCounters)) };
   },
 
-  async 'node-connector'({ input, session, statistics, use }: StatisticsCall): Promise<ModelData> {
-    const ports = await statistics.readPorts(portOf(input), use);
+  async 'node-connector'({ input, session, statistics, use, context }: StatisticsCall): Promise<ModelData> {
+    const ports = await statistics.readPorts(portOf(input, context), use);
     const items = ports.map((stats) => ({
       'node-connector-id': connectorId(session.nodeId, stats.port),
       ...portCounters(stats),
@@ -85,8 +88,8 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<ModelDa
     return { 'node-connector-statistics-and-port-number-map': listOf('node-connector-id', items) };
   },
 
-  async queue({ input, session, statistics, use }: StatisticsCall): Promise<ModelData> {
-    const queues = await statistics.readQueues(portOf(input), numberIn(input, 'queue-id') ?? ALL_QUEUES, use);
+  async queue({ input, session, statistics, use, context }: StatisticsCall): Promise<ModelData> {
+    const queues = await statistics.readQueues(portOf(input, context), numberIn(input, 'queue-id') ?? ALL_QUEUES, use);
     const items = queues.map((stats) => ({
       'queue-id': stats.queueId,
       'node-connector-id': connectorId(session.nodeId, stats.port),
@@ -102,9 +105,9 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<ModelDa
 /** Module `opendaylight-direct-statistics`. It reads the switch's own tables, also while a window is open. */
 export function serveStatisticsRpcs(rpcs: RpcRegistrar, observer: Observer): void {
   for (const [kind, read] of Object.entries(READERS)) {
-    rpcs.routed(`opendaylight-direct-statistics:get-${kind}-statistics`, (input, { session }) => {
+    rpcs.routed(`opendaylight-direct-statistics:get-${kind}-statistics`, (input, { session }, context) => {
       const statistics = observer.switches.get(session.nodeId) as SwitchStatistics;
-      return read({ input, session, statistics, use: booleanIn(input, 'store-stats') ? 'merge' : 'discard' });
+      return read({ input, context, session, statistics, use: booleanIn(input, 'store-stats') ? 'merge' : 'discard' });
     });
   }
 }

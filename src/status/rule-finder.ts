@@ -1,10 +1,13 @@
 import { type Pausable, runPaced } from '../common/pausable.js';
-import { type ForwardingManager, type ManagedNode, statusInputOf } from '../forwarding/manager.js';
+import { type ForwardingManager, type ManagedNode, portsOf, statusInputOf } from '../forwarding/manager.js';
+import type { SwitchPorts } from '../forwarding/mapping/compile/switch-ports.js';
 import { type EntryStatus, entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { entryStatusData } from '../forwarding/plan/preview.js';
+import { warningsOf } from '../forwarding/plan/warnings.js';
 import { idInKey, priorityInKey, tableInKey } from '../forwarding/rules/key.js';
 import { formatRule, type Rule, type RuleKind, sameRule } from '../forwarding/rules/rule.js';
 import type { Entry } from '../forwarding/state/entry.js';
+import { withPortNames } from '../forwarding/state/entry.js';
 import { nodePath, parseId, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import type { Observer } from '../inventory/statistics/observer.js';
 import { leafListIn, type ModelData, numberIn, sequenceOf, stringIn } from '../model/data.js';
@@ -34,6 +37,8 @@ interface Index {
   /** The switch's config when the rows were made. */
   readonly config: Data | undefined;
   readonly size: number;
+  /** They change with every connection, and with them the rules may. */
+  readonly ports: SwitchPorts | undefined;
   readonly rows: readonly RuleRow[];
   /** In lower case, by rule. */
   readonly texts: WeakMap<Rule, string>;
@@ -74,18 +79,18 @@ export class RuleFinder {
     });
   }
 
-  private *indexOf({ id, desired }: ManagedNode): Pausable<Index> {
+  private *indexOf({ id, desired, ports }: ManagedNode): Pausable<Index> {
     const { schema, config: datastore } = this.manager.broker;
     const config = valueAt(datastore.root, nodePath(schema, id));
     const { size } = desired.entries;
     let index = this.indexes.get(id);
-    if (!index || index.config !== config || index.size !== size) {
+    if (!index || index.config !== config || index.size !== size || index.ports !== ports) {
       const rows: RuleRow[] = [];
       for (const entry of [...desired.entries.values()]) {
         for (const rule of entry.rules.length > 0 ? entry.rules : [undefined]) rows.push(rowOf(rule, entry));
         yield;
       }
-      index = { config, size, rows: rows.sort(byRank), texts: index?.texts ?? new WeakMap() };
+      index = { config, size, ports, rows: rows.sort(byRank), texts: index?.texts ?? new WeakMap() };
     }
     this.indexes.delete(id);
     this.indexes.set(id, index);
@@ -101,7 +106,10 @@ export class RuleFinder {
     const statusOf = entryStatusReader(statusInputOf(node));
     const hasWords = ({ rule, entry }: RuleRow): boolean => {
       if (rule && !texts.has(rule))
-        texts.set(rule, `${entry ? parseId(entry.id).flowId : ''} ${formatRule(rule)}`.toLowerCase());
+        texts.set(
+          rule,
+          `${entry ? parseId(entry.id).flowId : ''} ${formatRule(rule)} ${entry?.notes.namedPorts.map(({ name }) => name) ?? ''}`.toLowerCase(),
+        );
       const text = (rule ? texts.get(rule) : entry?.id.toLowerCase()) as string;
       return words.every((word) => text.includes(word));
     };
@@ -125,12 +133,12 @@ export class RuleFinder {
   }
 
   private rowData(
-    { id }: ManagedNode,
+    node: ManagedNode,
     path: DataPath,
     { kind, table, rule, entry, whyForeign }: RuleRow,
     status: EntryStatus | undefined,
   ): ModelData {
-    const statistics = this.observer.switches.get(id);
+    const statistics = this.observer.switches.get(node.id);
     // Under the same key the switch may hold another entry's rule, or an older one.
     const isHeld = rule && sameRule(rule, statistics?.observed.get(rule.key)) && status?.state !== 'shadowed';
     const reading = isHeld && kind !== 'tunnel-option' ? statistics?.[`${kind}s`].get(rule.key) : undefined;
@@ -142,7 +150,13 @@ export class RuleFinder {
       id: name && (kind === 'flow' ? name.flowId : String(name.number)),
       ...(status ? entryStatusData(path, status) : { state: 'foreign', reason: whyForeign }),
       ...(entry?.id === TABLE_MISS_ID && { path: undefined }),
-      rule: rule && formatRule(rule),
+      rule: rule && (entry ? withPortNames(entry, formatRule(rule)) : formatRule(rule)),
+      warning:
+        (entry &&
+          warningsOf(entry, portsOf(node))
+            .map(({ text }) => text)
+            .join('; ')) ||
+        undefined,
       packets: counters?.packetCount,
       bytes: counters?.byteCount,
     };

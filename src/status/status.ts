@@ -1,9 +1,10 @@
 import type { Cluster } from '../cluster/cluster.js';
 import { timeText } from '../common/clock.js';
 import { pacer } from '../common/pausable.js';
-import { type ForwardingManager, type ManagedNode, statusInputOf, whyIdle } from '../forwarding/manager.js';
+import { type ForwardingManager, type ManagedNode, portsOf, statusInputOf, whyIdle } from '../forwarding/manager.js';
 import { entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { entryStatusData } from '../forwarding/plan/preview.js';
+import { allWarnings, warningsData } from '../forwarding/plan/warnings.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import { isUpgrading } from '../forwarding/state/ledger.js';
@@ -90,6 +91,11 @@ export class StatusReporter {
       window: this.window(node),
       audit: writer?.audits && { 'last-run': timeText(writer.audits.lastRun), repaired: writer.audits.repaired },
       ...(wants('counts') || wants('entry') ? this.entries(node, wants('entry')) : {}),
+      ...warningsData(
+        nodePath(this.manager.broker.schema, id),
+        allWarnings(node.desired, portsOf(node)),
+        wants('warning') ? undefined : 0,
+      ),
       foreign: wants('foreign')
         ? listOf(
             'rule',

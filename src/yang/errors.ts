@@ -51,3 +51,15 @@ export class DataError extends UserError {
     return this.#path;
   }
 }
+
+/** A document that is not JSON, XML or YAML. */
+export class MalformedDocument extends DataError {
+  /** `problem` says it without the position, where the message has one. */
+  constructor(
+    message: string,
+    readonly offset: number,
+    readonly problem: string = message,
+  ) {
+    super('malformed-message', message);
+  }
+}

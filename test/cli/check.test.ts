@@ -41,12 +41,12 @@ test('every entry that no switch could take is named, and so is what would wait 
   const { code, out } = await check('a.json', {
     flow: [broken('x'), broken('y'), flow('a', 1), flow('b', 1), flow('c', 2, toGroup(9))],
   });
-  expect([code, ...out.trim().split('\n')]).toEqual([
+  expect([code, ...out.split('\n').filter((line) => /^\S/.test(line))]).toEqual([
     1,
-    'warning: openflow:1 table=0/flow=b: flow "a" in table 0 has the same priority and match',
-    'warning: openflow:1 table=0/flow=c: waits for group 9, which is not in config',
-    expect.stringMatching(/^error: openflow:1 table=0\/flow=x: .*ethernet-type/),
-    expect.stringMatching(/^error: openflow:1 table=0\/flow=y: /),
+    expect.stringMatching(/a.json:1:30: error: flow "x" in table 0: .*ethernet-type/),
+    expect.stringMatching(/a.json:1:79: error: flow "y" in table 0: /),
+    expect.stringMatching(/a.json:1:357: warning: flow "a" in table 0 has the same priority and match$/),
+    expect.stringMatching(/a.json:1:606: warning: waits for group 9, which is not in config$/),
     expect.stringMatching(/a.json is not valid: 5 flows for 1 switch.$/),
   ]);
 });
@@ -58,18 +58,25 @@ const laughs = [
 
 test.each([
   ['a.yaml', '# nothing', 1, /a.yaml: it holds no config/],
-  ['a.yaml', 'flow:\n- id: a\n  priorty: 1', 1, /did you mean "priority"\? \(at .*flow=a\)/],
-  ['a.yaml', 'flow: [{id: a}, {id: a}]', 1, /two entries of "flow" have the same id/],
-  ['a.yaml', 'flow: {id: a}\n---\nflow: {id: b}', 1, /bad YAML: .*multiple documents/],
-  ['a.yaml', 'flow: {id: a, __proto__: {priority: 1}}', 1, /there is no "__proto__" here/],
-  ['a.yaml', laughs.join('\n'), 1, /bad YAML: Excessive alias count/],
-  ['a.json', '{"flow": [{"id": "a"}', 1, /bad JSON at line 1, column 22/],
-  ['a.xml', '<!DOCTYPE flow><flow/>', 1, /DOCTYPE is not accepted/],
   ['a.yaml', 'node: {id: "openflow:2"}', 2, /has nothing that --node applies to/],
 ])('%s with %j is refused in one line', async (name, content, code, message) => {
   const result = await check(name, content);
   expect([result.code, result.err]).toEqual([code, expect.stringMatching(/^flowkeeper: .*\n$/)]);
   expect(result.err).toMatch(message);
+});
+
+test.each([
+  ['a.yaml', 'flow:\n- id: a\n  priorty: 1', /a.yaml:3:3: error: .*did you mean "priority"\?/],
+  ['a.yaml', 'flow: [{id: a}, {id: a}]', /a.yaml:1:8: error: two entries of "flow" have the same id/],
+  ['a.yaml', 'flow: {id: a, __proto__: {priority: 1}}', /a.yaml:1:15: error: there is no "__proto__" here/],
+  ['a.yaml', 'flow:\n\t- id: a', /a.yaml:2:1: error: bad YAML: .*tab/i],
+  ['a.yaml', laughs.join('\n'), /a.yaml:\d+:\d+: error: bad YAML: its anchors multiply/],
+  ['a.json', '{"flow": [{"id": "a"}', /a.json:1:22: error: bad JSON: expected/],
+  ['a.xml', '<!DOCTYPE flow><flow/>', /a.xml:1:\d+: error: .*DOCTYPE is not accepted/],
+])('%s with %j is refused at its line', async (name, content, message) => {
+  const { code, err } = await check(name, content);
+  expect([code, err]).toEqual([1, expect.stringMatching(/^.*\n {4}.*\n +\^\nflowkeeper: found 1 error\n$/)]);
+  expect(err).toMatch(message);
 });
 
 test("a plugin's constraints are checked too", async () => {

@@ -66,7 +66,7 @@ test('every bad line is named with its column, by apply and by check, and nothin
   const file = fileWith('flows', `${line(1)}\n  ip,nw_dts=1.2.3.4 actions=drop\ngroup_id=1,type=some\n`);
   for (const command of ['apply', 'check']) {
     const { code, err } = await flowkeeper(command, file, '--node', '1');
-    expect([code, err]).toEqual([1, expect.stringMatching(/flows:2:6: .*nw_dst.*flows:3:17: expected/s)]);
+    expect([code, err]).toEqual([1, expect.stringMatching(/flows:2:6: .*nw_dst.*flows:3:17: error: expected/s)]);
   }
   expect((await client.get(`${nodeUrl()}?content=config`)).status).toBe(404);
   expect(await flowkeeper('apply', file)).toMatchObject({ code: 2, err: expect.stringContaining('give --node') });
@@ -75,7 +75,10 @@ test('every bad line is named with its column, by apply and by check, and nothin
 test('check warns of a line that lacks its group, or needs another version', async () => {
   const file = fileWith('flows', 'actions=group:2\ngroup_id=1,type=select,selection_method=dp_hash\n');
   const check = (...args: string[]) => commandLine('http://127.0.0.1:1')('check', file, '--node', '1', ...args);
-  expect(await check()).toMatchObject({ code: 0, out: expect.stringMatching(/warning: .*1\.5.*warning: .*group 2/s) });
+  expect(await check()).toMatchObject({
+    code: 0,
+    out: expect.stringMatching(/:1:1: warning: .*group 2.*:2:1: warning: .*1\.5/s),
+  });
   expect((await check('--openflow-version', '1.5')).out).not.toContain('1.5');
 });
 

@@ -33,7 +33,7 @@ test('apply takes JSON, XML and YAML, and replaces only the entries that it name
   });
   expect(await flowkeeper('apply', json, '--node', '1', '--wait')).toMatchObject({
     code: 0,
-    out: 'Stored 2 flows, 1 group, 1 meter for 1 switch; every switch has confirmed or staged it.\n',
+    out: 'openflow:1: 4 added, 0 changed, 0 removed\nStored 2 flows, 1 group, 1 meter for 1 switch; every switch has confirmed or staged it.\n',
     err: '',
   });
   expect((await flowkeeper('apply', fileWith('a.xml', flowXml('a', 1, 3)), '--node', '0x1', '--wait')).code).toBe(0);
@@ -109,7 +109,9 @@ test('status and flows tell the state, the reason, the counters and who asked', 
   );
   expect([refused.code, refused.err]).toEqual([
     1,
-    expect.stringMatching(/^flowkeeper: the write is stored, but flow "bad".*OFPBAC_BAD_OUT_PORT.*\n$/),
+    expect.stringMatching(
+      /a.json:1:9: error: it is failed.*\nflowkeeper: the write is stored, but flow "bad".*OFPBAC_BAD_OUT_PORT.*\n$/s,
+    ),
   ]);
   await client.rpc('frm-reconciliation:reconcile-node', { nodeId: 1 });
   const status = await flowkeeper('status', 'openflow:1');

@@ -313,7 +313,7 @@ test.each([
   [{ id: 'f', ...instructions(apply(output(1)), apply(output(2))) }, /only one "apply-actions"/],
   [{ id: 'f', ...instructions({}) }, /nothing but its order/],
   [acting({ 'loopback-action': {} }), /"loopback-action" has no meaning in OpenFlow 1.3/],
-  [acting(output('eth0')), /"eth0" is not a port/],
+  [acting(output('1.5')), /"1.5" is not a port/],
   [acting(output('ANY')), /port ANY/],
   [acting({ 'output-action': {} }), /"output-node-connector" is missing/],
   [acting({ 'set-field': { 'ipv4-source': '1.1.1.1/32' } }), /set_field:1.1.1.1->ip_src needs/],

@@ -7,4 +7,6 @@ export interface WriteEffects {
   confirm(commit: Commit, timeoutMs: number | undefined): Promise<void>;
   /** What a rehearsed commit would send, as top-level data. */
   plan(commit: Commit): Promise<DataObject>;
+  /** What a commit has done to their entries, as top-level data. */
+  report(commit: Commit): DataObject;
 }

@@ -11,7 +11,11 @@ import { askEach, chosenSwitches, NO_SWITCHES, switchesArgument } from '../suppo
 type Filter = RpcInput<'flowkeeper:find-rules'>;
 
 export function ruleTable(rules: readonly FoundRule[]): string[] {
-  const textOf = ({ rule = '', reason }: FoundRule): string => (reason ? `${rule}  # ${reason}`.trimStart() : rule);
+  const textOf = ({ rule = '', reason, warning }: FoundRule): string =>
+    [rule, reason, warning && `warning: ${warning}`]
+      .filter((part, index) => part || index === 0)
+      .join('  # ')
+      .trimStart();
   return table(
     ['ID', 'STATE', 'PACKETS', 'BYTES', 'RULE'],
     rules.map((each) => [

@@ -4,6 +4,7 @@ import { counted, STUCK_STATES, switchRef, troubleOf } from '../../model/summari
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { type Report, sections, table } from '../support/output.js';
+import { warningLines } from '../support/plans.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import { NO_SWITCHES, switchesArgument } from '../support/switches.js';
 import { ruleTable } from './flows.js';
@@ -11,22 +12,28 @@ import { ruleTable } from './flows.js';
 const COLUMNS = ['installed', 'staged', 'pending', ...STUCK_STATES, 'expired'] as const;
 const SHOWN_ENTRIES = 20;
 
-function overviewLines({ node = [], 'upgrade-in-progress': isUpgrading }: Overview): string[] {
+function overviewLines({ node = [], 'upgrade-in-progress': isUpgrading }: Overview, listsWarnings: boolean): string[] {
   const isCluster = new Set(node.flatMap(({ owner }) => owner ?? [])).size > 1;
-  const rows = node.map(({ id, phase, counts, owner, peer, reason, window, 'left-out': leftOut }) => [
+  const rows = node.map(({ id, phase, counts, owner, peer, reason, window, warnings, 'left-out': leftOut }) => [
     id,
     phase,
     ...COLUMNS.map((state) => (state === 'installed' ? counts?.[state] : counts?.[state] || undefined)),
+    warnings,
     isCluster ? owner : undefined,
     peer,
     window?.alarm ?? reason ?? (leftOut && `${counted(leftOut, 'rule')} left out by an adoption`),
   ]);
+  const warned = node.find(({ warnings }) => warnings);
   const troubled = node.filter(troubleOf).length;
   return sections(
-    table(['SWITCH', 'PHASE', ...COLUMNS.map((state) => state.toUpperCase()), 'OWNER', 'PEER', 'NOTE'], rows),
+    table(
+      ['SWITCH', 'PHASE', ...COLUMNS.map((state) => state.toUpperCase()), 'WARNINGS', 'OWNER', 'PEER', 'NOTE'],
+      rows,
+    ),
     [
       ...(node.length === 0 ? [NO_SWITCHES] : []),
       ...(troubled > 0 ? [`${counted(troubled, 'switch needs', 'switches need')} attention.`] : []),
+      ...(warned && !listsWarnings ? [`"flowkeeper status ${warned.id}" lists the warnings.`] : []),
       ...(isUpgrading ? ['An upgrade is in progress.'] : []),
     ],
   );
@@ -47,8 +54,16 @@ async function detailsOf({ restconf }: Remote, summary: Summary): Promise<{ json
     limit: SHOWN_ENTRIES,
   });
   const event = await restconf.history(id);
+  const warning = summary.warnings
+    ? await restconf.find<NonNullable<Summary['warning']>>(
+        `/rests/data/flowkeeper:status/node=${encodeURIComponent(id)}/warning`,
+      )
+    : undefined;
   const more = total > rule.length ? [`… and ${total - rule.length} more; "flowkeeper flows ${id}" shows all.`] : [];
-  return { json: { ...summary, rule, event }, lines: sections([...ruleTable(rule), ...more], historyLines(event)) };
+  return {
+    json: { ...summary, rule, warning, event },
+    lines: sections([...ruleTable(rule), ...more], warningLines({ ...summary, warning }), historyLines(event)),
+  };
 }
 
 async function status(remote: Remote, named: readonly string[]): Promise<Report> {
@@ -64,7 +79,7 @@ async function status(remote: Remote, named: readonly string[]): Promise<Report>
   const detailLines = details.map(({ lines }, index) => (named.length > 1 ? [`${named[index]}:`, ...lines] : lines));
   return {
     json: { ...overview, node: named.length > 0 ? details.map(({ json }) => json) : known },
-    lines: () => sections(overviewLines({ ...overview, node }), ...detailLines),
+    lines: () => sections(overviewLines({ ...overview, node }, named.length > 0), ...detailLines),
     exitCode: node.some(troubleOf) ? Exit.ATTENTION : Exit.OK,
   };
 }

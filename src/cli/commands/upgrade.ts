@@ -35,7 +35,7 @@ async function preview(remote: Remote, named: readonly string[], { limit }: { li
   const remark = ({ ready, blocked, 'flows-before': before, 'flows-removed': removed }: NodePlan): string =>
     `${removed ? `; ${removed} of its ${before} flows would go` : ''}; ${ready ? 'ready' : `not ready: ${blocked ? 'entries are blocked' : 'it has no window'}`}`;
   const plans = await previewsOf(remote, await chosenSwitches(remote, named, hasWindow), limit);
-  return planReport(plans, NO_WINDOWS, ({ ready }) => !ready, remark);
+  return planReport(plans, NO_WINDOWS, ({ ready }) => !ready, { remark });
 }
 
 async function commit(

@@ -1,63 +1,95 @@
 // Files of `ovs-ofctl` lines, each a flow, a group, a meter or a tunnel option.
 
+import { CompileContext } from '../../forwarding/mapping/compile/context.js';
 import { tunnelOptionData } from '../../forwarding/mapping/compile/tunnel-option.js';
 import { type EntryId, flowEntryId, numberedId } from '../../forwarding/state/entry-id.js';
 import type { ModelData } from '../../model/data.js';
-import { parseFlow } from '../../openflow/text/flow.js';
 import { parseGroup } from '../../openflow/text/group.js';
 import { parseMeter } from '../../openflow/text/meter.js';
 import { TextError } from '../../openflow/text/span.js';
 import { parseTunnelOptions } from '../../openflow/text/tunnel-option.js';
+import type { Diagnostic, SourceFile, SourcePosition } from './diagnostics.js';
 
 /** One rule of a file, as the entry that it will be. A flow's id still lacks its last part. */
 export interface Line {
-  /** `FILE:LINE`. */
-  readonly place: string;
+  readonly at: SourcePosition;
   readonly id: EntryId;
   readonly data: ModelData;
 }
 
-/** The first line of each part of a dump. */
-const DUMP_HEADER = /^\s*(?:OFPST|NXST)_\w+ reply/;
-/** A dump of meters gives each band a line of its own. */
-const BAND = /^\s*type=\w+\s+rate=/;
-
-/** Whether the first line that says anything is a rule, and not the start of JSON, XML or YAML. */
-export function isLines(text: string): boolean {
-  const first = /^[ \t]*([^#\s].*)/m.exec(text)?.[1] ?? '';
-  return (
-    DUMP_HEADER.test(first) || /^\{\s*class=/.test(first) || (/^\w(?!\S*:(?:\s|$))/.test(first) && first.includes('='))
-  );
+/** The lines of a file for one switch, which is undefined before any comment names one. */
+export interface Section {
+  readonly nodeId: string | undefined;
+  readonly lines: Line[];
 }
 
-function entriesOf(text: string): Omit<Line, 'place'>[] {
-  if (text.startsWith('{'))
-    return parseTunnelOptions(text).map((option) => ({
+/** A comment, so that `ovs-ofctl` can read the file too. */
+export const sectionHeading = (nodeId: string): string => `# flowkeeper: node=${nodeId}`;
+const SECTION = /^\s*#\s*flowkeeper:\s*node=(openflow:\d+)\s*$/;
+
+/** What a dump says beside its rules: the first line of each part, and the head of the TLV map's table. */
+const DUMP_HEADER =
+  /^(?:(?:OFPST|NXST)_\w+ reply|NXT_TLV_TABLE_REPLY|(?:max|total allocated) option space|mapping table:|class\s+type\s+length|-{4,}\s+-{4,})/;
+const TLV_ROW = /^(0x[\da-f]+|0)\s+(0x[\da-f]+|0)\s+(\d+)\s+(tun_metadata\d+)$/;
+/** A dump of meters gives each band a line of its own. */
+const BAND = /^type=\w+\s+rate=/;
+/** Up to a `#` that is not in quotes. */
+const BEFORE_COMMENT = /^(?:[^#"]+|"(?:[^"\\]|\\.)*"?)*/;
+
+export const beforeActions = (text: string): string => text.split(/\bactions?\s*=/, 1)[0] ?? '';
+
+/** A table that is not a number is left for the parser to complain of. */
+export const tableIn = (flow: string): number =>
+  Number(/\btable[=:](\d{1,3})\b/.exec(beforeActions(flow))?.[1] ?? 0) % 256;
+
+function entriesOf(text: string): Omit<Line, 'at'>[] {
+  const mapping = text.replace(TLV_ROW, '{class=$1,type=$2,len=$3}->$4');
+  if (mapping.startsWith('{'))
+    return parseTunnelOptions(mapping).map((option) => ({
       id: numberedId('tunnel-option', option.index),
       data: tunnelOptionData(option),
     }));
-  const [start = ''] = text.split(/\bactions?\s*=/, 1);
+  const start = beforeActions(text);
+  const data = { text };
   if (/\b(?:group_id|bucket)=/.test(start))
-    return [{ id: numberedId('group', parseGroup(text).groupId), data: { text } }];
-  if (/\b(?:meter|bands?)=/.test(start)) return [{ id: numberedId('meter', parseMeter(text).meterId), data: { text } }];
-  return [{ id: flowEntryId(parseFlow(text).tableId, ''), data: { text } }];
+    return [{ id: numberedId('group', parseGroup(text, undefined, new TrustingContext()).groupId), data }];
+  if (/\b(?:meter|bands?)=/.test(start)) return [{ id: numberedId('meter', parseMeter(text).meterId), data }];
+  return [{ id: flowEntryId(tableIn(text), ''), data }];
 }
 
-/** Reads on after a bad line, and adds `FILE:LINE:COLUMN: cause` to the faults for it. */
-export function readLines(file: string, content: string, faults: string[]): Line[] {
-  const rows = content.split(/\r\n?|\n/).map((row) => (DUMP_HEADER.test(row) ? '' : (row.split('#', 1)[0] ?? '')));
-  const lines: Line[] = [];
-  for (let index = 0; index < rows.length; index++) {
+/** For finding a group's id. Whether its ports exist is asked when it is compiled. */
+class TrustingContext extends CompileContext {
+  override hasPort(): boolean {
+    return true;
+  }
+
+  override portNamed(): number {
+    return 1;
+  }
+}
+
+/** Reads on after a bad line. */
+export function readLines(file: SourceFile, diagnostics: Diagnostic[]): Section[] {
+  const rows = file.text.split('\n');
+  const contentOf = (row: string = ''): string =>
+    (row.includes('#') ? (BEFORE_COMMENT.exec(row)?.[0] ?? '') : row).trim();
+  const sections: Section[] = [{ nodeId: undefined, lines: [] }];
+  for (let index = 0, offset = 0; index < rows.length; ) {
     const row = rows[index] ?? '';
-    const place = `${file}:${index + 1}`;
-    let text = row.trim();
-    if (/^meter=/.test(text)) while (BAND.test(rows[index + 1] ?? '')) text += ` ${rows[++index]?.trim()}`;
+    const at = { file, offset: offset + row.length - row.trimStart().length };
+    let text = contentOf(row);
+    const first = index++;
+    while (text.startsWith('meter=') && BAND.test(contentOf(rows[index]))) text += ` ${contentOf(rows[index++])}`;
+    for (const { length } of rows.slice(first, index)) offset += length + 1;
+    const nodeId = text ? undefined : SECTION.exec(row)?.[1];
+    if (nodeId) sections.push({ nodeId, lines: [] });
     try {
-      if (text) lines.push(...entriesOf(text).map((entry) => ({ place, ...entry })));
+      if (text && !DUMP_HEADER.test(text))
+        sections.at(-1)?.lines.push(...entriesOf(text).map((entry) => ({ at, ...entry })));
     } catch (error) {
       if (!(error instanceof TextError)) throw error;
-      faults.push(`${place}:${row.search(/\S/) + error.position + 1}: ${error.problem}`);
+      diagnostics.push({ severity: 'error', message: error.problem, at: { file, offset: at.offset + error.position } });
     }
   }
-  return lines;
+  return sections.length > 1 && sections[0]?.lines.length === 0 ? sections.slice(1) : sections;
 }

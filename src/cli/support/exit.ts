@@ -19,11 +19,12 @@ Exit codes:
   3  the controller cannot be reached, or does not let you in
   4  status, diff or upgrade preview found something that needs attention`;
 
-/** Ends the command with one line. */
+/** Ends the command with one line, which follows any details. */
 export class CommandError extends UserError {
   constructor(
     message: string,
     readonly exitCode: ExitCode = Exit.FAILED,
+    readonly details: readonly string[] = [],
   ) {
     super(message);
   }

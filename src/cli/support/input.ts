@@ -10,9 +10,9 @@ import { datapathIdOf, nodeIdOf } from '../../model/node-id.js';
 import { CommandError } from './exit.js';
 
 /** A file in any encoding that marks itself, or with `-` standard input. */
-export async function readText(file: string): Promise<string> {
+export async function readText(file: string, decode: (bytes: Buffer) => string = decodeText): Promise<string> {
   try {
-    return decodeText(await (file === '-' ? buffer(process.stdin) : readFile(file)));
+    return decode(await (file === '-' ? buffer(process.stdin) : readFile(file)));
   } catch (error) {
     const isAbsent = (error as NodeJS.ErrnoException).code === 'ENOENT';
     throw new CommandError(`cannot read ${file}: ${isAbsent ? 'no such file' : messageOf(error)}`);

@@ -1,3 +1,4 @@
+import { styleText } from 'node:util';
 import { printable } from '../../common/text.js';
 import { CommandError, type ExitCode } from './exit.js';
 
@@ -6,6 +7,8 @@ export interface Report {
   readonly json: unknown;
   readonly lines: () => readonly string[];
   readonly exitCode?: ExitCode;
+  /** Its lines that begin with a sign have colour on a terminal. */
+  readonly isDiff?: boolean;
 }
 
 type Cell = string | number | undefined;
@@ -21,11 +24,24 @@ export function print(text: string): Promise<void> {
   );
 }
 
+const SIGN_COLOURS: Readonly<Record<string, 'green' | 'yellow' | 'red' | 'bold'>> = {
+  '+': 'green',
+  '~': 'yellow',
+  '-': 'red',
+  '!': 'bold',
+};
+
+function coloured(line: string): string {
+  const colour = SIGN_COLOURS[/^ {2}(\S) /.exec(line)?.[1] ?? ''];
+  return colour ? styleText(colour, line) : line;
+}
+
 /** Whatever text a user or a switch has put in it stays text on a terminal. */
-export function show({ json, lines, exitCode }: Report, asJson: boolean = false): Promise<void> {
+export function show({ json, lines, exitCode, isDiff }: Report, asJson: boolean = false): Promise<void> {
   process.exitCode = exitCode;
   const all = asJson ? JSON.stringify(json, undefined, 2).split('\n') : lines();
-  return print(all.map((line) => `${printable(line)}\n`).join(''));
+  const hasColour = isDiff && !asJson && process.stdout.isTTY && process.stdout.hasColors();
+  return print(all.map((line) => `${hasColour ? coloured(printable(line)) : printable(line)}\n`).join(''));
 }
 
 /** Columns that hold only numbers are set to the right, and those that hold nothing are left out. */

@@ -1,11 +1,13 @@
 import type { PreviewOutput } from '../../model/restconf.js';
-import { entryLabel, PLAN_SIGNS, planTotals, switchRef } from '../../model/summaries.js';
+import { counted, entryLabel, PLAN_SIGNS, planTotals, switchRef } from '../../model/summaries.js';
 import { Exit } from './exit.js';
 import { type Report, sections } from './output.js';
 import type { Remote } from './remote.js';
 import { askEach } from './switches.js';
 
 export type NodePlan = PreviewOutput & { readonly id?: string; readonly error?: string };
+
+const SHOWN_WARNINGS = 20;
 
 function changeLines({
   change = [],
@@ -27,20 +29,39 @@ function changeLines({
   ];
 }
 
-/** `remark` adds to each switch's heading, and `needsAttention` decides the exit code. */
+export function warningLines({ warning = [], warnings = 0 }: Pick<NodePlan, 'warning' | 'warnings'>): string[] {
+  const shown = warning.slice(0, SHOWN_WARNINGS);
+  return [
+    ...shown.map(({ path, text }) => `warning: ${entryLabel(path)}: ${text}`),
+    ...(warnings > shown.length ? [`… and ${counted(warnings - shown.length, 'more warning')}`] : []),
+  ];
+}
+
+interface PlanStyle {
+  /** Adds to each switch's heading. */
+  readonly remark?: (plan: NodePlan) => string;
+  readonly listsWarnings?: boolean;
+}
+
+/** `needsAttention` decides the exit code. */
 export function planReport(
   plans: readonly NodePlan[],
   ifNone: string,
   needsAttention: (plan: NodePlan) => boolean,
-  remark: (plan: NodePlan) => string = () => '',
+  { remark = () => '', listsWarnings = true }: PlanStyle = {},
 ): Report {
   const linesOf = (plan: NodePlan): string[] =>
     plan.error
       ? [`${plan.id}: ${plan.error}`]
-      : [`${plan.id}: ${planTotals(plan)}${remark(plan)}`, ...changeLines(plan)];
+      : [
+          `${plan.id}: ${planTotals(plan)}${remark(plan)}`,
+          ...changeLines(plan),
+          ...(listsWarnings ? warningLines(plan).map((line) => `  ${line}`) : []),
+        ];
   const unremarkable = plans.some(needsAttention) ? Exit.ATTENTION : Exit.OK;
   return {
     json: { node: plans },
+    isDiff: true,
     lines: () => (plans.length > 0 ? sections(...plans.map(linesOf)) : [ifNone]),
     exitCode: plans.some(({ error }) => error) ? Exit.FAILED : unremarkable,
   };

@@ -66,7 +66,7 @@ function discardQuestion(nodeId: string): Question {
 }
 
 function Diff({ preview }: { preview: PreviewOutput }): VNode {
-  const { change = [], blocked = [], added = 0, changed = 0, removed = 0 } = preview;
+  const { change = [], blocked = [], warning = [], added = 0, changed = 0, removed = 0 } = preview;
   const unlisted = added + changed + removed - change.length;
   return (
     <>
@@ -74,6 +74,11 @@ function Diff({ preview }: { preview: PreviewOutput }): VNode {
         <Problem key={path}>
           {entryLabel(path)} is {state}: {reason}
         </Problem>
+      ))}
+      {warning.map(({ order, path, text }) => (
+        <p key={order} class="reason">
+          Warning: {entryLabel(path)}: {text}
+        </p>
       ))}
       <ol class="diff">
         {change.map(({ order, action = 'add', rule, previous }) => (

@@ -47,7 +47,7 @@ function* candidatesFor(rule: Rule, id: EntryId, isSendable: boolean): Generator
 }
 
 /** The entry that compiles to the very rule, or why there is none. */
-function entryFor(
+function editFor(
   schema: Schema,
   node: DataPath,
   { nodeId, desired, isOpenVswitch }: AdoptionInput,
@@ -95,7 +95,7 @@ export function* adoptionOf(schema: Schema, adoptee: AdoptionInput, settings: Se
         atRisk: true,
       });
     else {
-      const outcome = entryFor(schema, node, adoptee, rule);
+      const outcome = editFor(schema, node, adoptee, rule);
       if (typeof outcome === 'string') left.push({ rule, reason: outcome, atRisk: true });
       else taken.push({ rule, edit: outcome });
     }

@@ -1,18 +1,22 @@
 import { listOf, type ModelData } from '../../model/data.js';
 import { type DataPath, formatPath } from '../../yang/data/path.js';
+import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { formatRule, type Rule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
+import { withPortNames } from '../state/entry.js';
 import { entryPath } from '../state/entry-id.js';
 import { InstalledRules } from '../state/installed.js';
 import { blockedEntries, type EntryStatus, type StatusInput } from './entry-status.js';
 import { type ForeignRule, leftOutRules } from './foreign.js';
 import { allKeys, changesOf, plan, type RuleChange } from './plan.js';
 import type { PlanInput } from './resolver.js';
+import { allWarnings, type Warning, warningsData } from './warnings.js';
 
 /** What would happen to a switch, while nothing does. */
 export interface Preview {
   readonly changes: readonly RuleChange[];
   readonly blocked: readonly EntryStatus[];
+  readonly warnings: readonly Warning[];
 }
 
 export interface CommitPreview extends Preview {
@@ -23,7 +27,7 @@ export interface CommitPreview extends Preview {
 }
 
 /** `installed` is what the switch holds now. */
-export function previewCommit(planInput: PlanInput): CommitPreview {
+export function previewCommit(planInput: PlanInput, ports: SwitchPorts): CommitPreview {
   const { desired, installed } = planInput;
   const next = plan(planInput, allKeys(planInput));
   const flowsBefore = [...installed.rules.values()].filter(
@@ -32,6 +36,7 @@ export function previewCommit(planInput: PlanInput): CommitPreview {
   return {
     changes: changesOf(next),
     blocked: blockedEntries(planInput),
+    warnings: allWarnings(desired, ports),
     leftOut: leftOutRules(desired, installed),
     flowsBefore,
     flowsRemoved: next.oldFlows.length,
@@ -50,14 +55,14 @@ export function entryStatusData(node: DataPath, { entry, state, reason }: EntryS
 }
 
 /** A preview in the shape of grouping `plan` of module `flowkeeper`. */
-export function previewData(node: DataPath, { changes, blocked }: Preview, limit?: number): ModelData {
+export function previewData(node: DataPath, { changes, blocked, warnings }: Preview, limit?: number): ModelData {
   const actionOf = ({ rule, previous }: RuleChange): string => (rule ? (previous ? 'change' : 'add') : 'remove');
   const items = changes.slice(0, limit).map(({ kind, rule, previous, entry }, index) => ({
     order: index + 1,
     action: actionOf(changes[index] as RuleChange),
     kind,
     path: entry && formatPath(entryPath(node, entry.id)),
-    rule: formatRule((rule ?? previous) as Rule),
+    rule: entry && rule ? withPortNames(entry, formatRule(rule)) : formatRule((rule ?? previous) as Rule),
     previous: rule && previous && formatRule(previous),
   }));
   const count = (action: string): number => changes.filter((change) => actionOf(change) === action).length;
@@ -65,6 +70,7 @@ export function previewData(node: DataPath, { changes, blocked }: Preview, limit
     added: count('add'),
     changed: count('change'),
     removed: count('remove'),
+    ...warningsData(node, warnings, limit),
     change: listOf('order', items),
     blocked: listOf(
       'path',

@@ -37,6 +37,7 @@ export class Resolver {
   }
 
   blockReason(entry: Entry): BlockReason | undefined {
+    if (entry.problem?.kind === 'absent-port') return { state: 'waiting', reason: entry.problem.reason };
     const refusal = entry.problem?.reason ?? this.planInput.refusals.get(entry.id);
     if (refusal !== undefined) return { state: 'failed', reason: refusal };
     for (const rule of entry.rules) {
@@ -71,6 +72,8 @@ export class Resolver {
     const held = installed.rules.get(key);
     if (!held || !keepsPrevious || installed.foreign.has(key)) return undefined;
     const successor = active ?? desired.successorOf(key);
+    // The number that it had for the port may be another port's by now.
+    if (successor?.problem?.kind === 'absent-port') return undefined;
     const editIsBlocked = successor !== undefined && this.blockReason(successor) !== undefined;
     return editIsBlocked && held.needs.every((needed) => this.isAvailable(needed)) ? held : undefined;
   }

@@ -13,6 +13,12 @@ export function ruleOf(entry: Entry | undefined, key: RuleKey): Rule | undefined
   return entry?.rules[partOf(entry, key)];
 }
 
+function addToCount<Key>(counts: Map<Key, number>, key: Key, change: number): void {
+  const count = (counts.get(key) ?? 0) + change;
+  if (count > 0) counts.set(key, count);
+  else counts.delete(key);
+}
+
 const hasExpired = (entry: Entry, key: RuleKey): boolean => entry.lifetimes?.[partOf(entry, key)]?.expired === true;
 
 /**
@@ -30,6 +36,12 @@ export class DesiredRules {
   leftOut: LedgerRules = new LedgerRules('left-out');
   /** The entries that have a problem, or need another rule. Only a switch's refusal can hold up any other. */
   readonly conditional: Set<Entry> = new Set();
+  /** The entries that have a warning. */
+  readonly warned: Set<Entry> = new Set();
+  /** The entries that give a port by name. */
+  readonly withNamedPorts: Set<Entry> = new Set();
+  /** For each port, how many entries give its number. */
+  readonly portUses: Map<number, number> = new Map();
   /** Each key's entry, or its several with the lowest id first. */
   private readonly claims: Map<RuleKey, Entry | Entry[]> = new Map();
   /** For the mark of a learned flow, how many rules make such flows. */
@@ -89,18 +101,16 @@ export class DesiredRules {
     return id === undefined ? undefined : this.entries.get(id);
   }
 
-  private countLearners({ rules }: Entry, change: 1 | -1): void {
-    for (const { learns } of rules) {
-      for (const mark of learns) {
-        const count = (this.learners.get(mark) ?? 0) + change;
-        if (count > 0) this.learners.set(mark, count);
-        else this.learners.delete(mark);
-      }
-    }
+  private count(entry: Entry, change: 1 | -1): void {
+    const { ports, namedPorts, warnings } = entry.notes;
+    for (const { learns } of entry.rules) for (const mark of learns) addToCount(this.learners, mark, change);
+    for (const port of ports) addToCount(this.portUses, port, change);
+    if (warnings.length > 0) this.warned[change > 0 ? 'add' : 'delete'](entry);
+    if (namedPorts.length > 0) this.withNamedPorts[change > 0 ? 'add' : 'delete'](entry);
   }
 
   private index(entry: Entry): void {
-    this.countLearners(entry, 1);
+    this.count(entry, 1);
     this.entries.set(entry.id, entry);
     if (entry.problem) this.conditional.add(entry);
     for (const { key, needs, timeouts } of entry.rules) {
@@ -116,7 +126,7 @@ export class DesiredRules {
     this.entries.delete(entry.id);
     this.timed.delete(entry);
     this.conditional.delete(entry);
-    this.countLearners(entry, -1);
+    this.count(entry, -1);
     for (const { key, needs } of entry.rules) {
       const rivals = this.claimants(key).filter((other) => other !== entry);
       if (rivals.length > 0) this.claims.set(key, rivals);

@@ -4,14 +4,19 @@ import { datapathIdOf } from '../../model/node-id.js';
 import { CodecError } from '../../openflow/codec/bytes.js';
 import { OPENFLOW_1_3, OPENFLOW_1_5 } from '../../openflow/constants.js';
 import { MAX_BUNDLED_LENGTH } from '../../openflow/messages/bundle.js';
+import { TextError } from '../../openflow/text/span.js';
+import { shortPlaceholder } from '../../openflow/text/values.js';
 import { flowBeyond13, flowIn, groupBeyond13, groupIn } from '../../openflow/versions.js';
+import { CompileContext, type EntryNotes, placeholderFor, whyUnresolved } from '../mapping/compile/context.js';
 import { compileFlow } from '../mapping/compile/flow.js';
 import { compileGroup } from '../mapping/compile/group.js';
 import { InvalidRule, OptionTooShort } from '../mapping/compile/invalid.js';
 import { compileMeter } from '../mapping/compile/meter.js';
+import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { DEFAULT_TARGET, flowFor, groupFor, type Target } from '../mapping/compile/target.js';
 import { flowFromText, groupFromText, meterFromText } from '../mapping/compile/text.js';
 import { compileTunnelOption } from '../mapping/compile/tunnel-option.js';
+import { checkVlanMatch } from '../mapping/compile/warnings.js';
 import { asDecoded, flowRule, groupRule, meterRule, type Rule, tunnelOptionRule } from '../rules/rule.js';
 import { type EntryId, parseId, TABLE_MISS_ID } from './entry-id.js';
 
@@ -19,6 +24,15 @@ import { type EntryId, parseId, TABLE_MISS_ID } from './entry-id.js';
 export interface Lifetime {
   readonly since: number;
   readonly expired: boolean;
+}
+
+/** Why an entry cannot be sent. */
+interface EntryProblem {
+  /** An invalid one is stored only under lenient validation. An unsupported one needs another version of OpenFlow. */
+  readonly kind: 'invalid' | 'too-large' | 'unsupported' | 'absent-port';
+  readonly reason: string;
+  /** Where in its text. */
+  readonly inText?: Pick<TextError, 'position' | 'problem'>;
 }
 
 /**
@@ -29,12 +43,20 @@ export interface Entry {
   readonly id: EntryId;
   readonly source: ModelData;
   readonly target: Target;
-  /** Empty when there is a problem, unless that is the version: then they still say which keys it claims. */
+  /** Empty when there is a problem, unless that is the version or a port: then they still say which keys it claims. */
   readonly rules: readonly Rule[];
-  /** Why it cannot be sent. An invalid entry is stored only under lenient validation. */
-  readonly problem: { readonly reason: string; readonly invalid: boolean } | undefined;
+  readonly problem: EntryProblem | undefined;
+  readonly notes: EntryNotes;
   /** By position in `rules`. */
   lifetimes: (Lifetime | undefined)[] | undefined;
+}
+
+/** What an entry's rules depend on in the switch itself. */
+export interface SwitchFacts {
+  /** The wire version. */
+  readonly version: number;
+  /** As of its latest connection to this member. */
+  readonly ports?: SwitchPorts;
 }
 
 export function setLifetime(entry: Entry, part: number, lifetime: Lifetime | undefined): void {
@@ -43,20 +65,31 @@ export function setLifetime(entry: Entry, part: number, lifetime: Lifetime | und
 }
 
 /** `beyond` names the part of it that takes OpenFlow 1.5, if the target lacks that. */
-function compileRules(id: EntryId, source: ModelData, target: Target): { rules: Rule[]; beyond?: string } {
+function compileRules(
+  id: EntryId,
+  source: ModelData,
+  target: Target,
+  context: CompileContext,
+): { rules: Rule[]; beyond?: string } {
   const { kind, number } = parseId(id);
   const isText = source.text !== undefined;
   const isOld = target.version === OPENFLOW_1_3;
   if (kind === 'tunnel-option') return { rules: [tunnelOptionRule(compileTunnelOption(source), target.version)] };
   if (kind === 'meter')
-    return { rules: [meterRule(isText ? meterFromText(source) : compileMeter(source), target.version)] };
+    return {
+      rules: [meterRule(isText ? meterFromText(source, context) : compileMeter(source, context), target.version)],
+    };
   if (kind === 'group') {
-    const group = groupFor(isText ? groupFromText(source) : compileGroup(source, target.version), target);
+    const group = groupFor(
+      isText ? groupFromText(source, context) : compileGroup(source, context, target.version),
+      target,
+    );
     const beyond = isOld ? groupBeyond13(group) : undefined;
     const version = beyond ? OPENFLOW_1_5 : target.version;
     return { rules: [groupRule(groupIn(group, version), version)], beyond };
   }
-  const flows = isText ? [flowFromText(source, number)] : compileFlow(source, number);
+  const flows = isText ? [flowFromText(source, number, context)] : compileFlow(source, number, context);
+  for (const { match } of flows) checkVlanMatch(match, isText, context);
   const beyond = isOld && isText ? flows.map(flowBeyond13)[0] : undefined;
   const version = beyond ? OPENFLOW_1_5 : target.version;
   return { rules: flows.map((flow) => flowRule(flowIn(flowFor(flow, target), version), version)), beyond };
@@ -68,38 +101,72 @@ const HAS_HEX = /(?:oxm|unknown|experimenter)(?:_instruction)?[(:=]/i;
 const NEEDS_1_5 =
   "needs OpenFlow 1.5; serve with --openflow-version 1.5, and allow OpenFlow15 in the bridge's protocols";
 
-export function compileEntry(nodeId: string, id: EntryId, source: ModelData, target: Target = DEFAULT_TARGET): Entry {
-  const entryWith = (rules: readonly Rule[], reason?: string, invalid: boolean = false): Entry => ({
+/** Without `ports`, a port's name is taken on trust, and the entry must be compiled again before it is sent. */
+export function compileEntry(
+  nodeId: string,
+  id: EntryId,
+  source: ModelData,
+  target: Target = DEFAULT_TARGET,
+  ports?: SwitchPorts,
+): Entry {
+  const context = new CompileContext(nodeId, ports);
+  const entryWith = (rules: readonly Rule[], problem?: EntryProblem): Entry => ({
     id,
     source,
     target,
     rules,
-    problem: reason === undefined ? undefined : { reason, invalid },
+    problem,
+    notes: context.notes,
     lifetimes: undefined,
   });
-  const badNode = `a node's id is "openflow:" and the datapath id in decimal`;
-  if (datapathIdOf(nodeId) === undefined)
-    return entryWith([], `no switch can be node ${quote(nodeId)}; ${badNode}`, true);
   try {
-    const { rules, beyond } = compileRules(id, source, target);
-    if (beyond) return entryWith(rules, `${beyond} ${NEEDS_1_5}`);
+    if (datapathIdOf(nodeId) === undefined)
+      throw new InvalidRule(
+        `no switch can be node ${quote(nodeId)}; a node's id is "openflow:" and the datapath id in decimal`,
+      );
+    const { rules, beyond } = compileRules(id, source, target, context);
+    const absent = context.notes.namedPorts.flatMap((port) => whyUnresolved(port) ?? []);
+    if (absent.length > 0)
+      return entryWith(rules, { kind: 'absent-port', reason: `waits for ${absent.join(', and for ')}` });
+    if (beyond) return entryWith(rules, { kind: 'unsupported', reason: `${beyond} ${NEEDS_1_5}` });
     const size = Math.max(...rules.map(({ wire }) => wire.length));
     // It would be a valid message, but one that no upgrade could carry.
     if (size > MAX_BUNDLED_LENGTH)
-      return entryWith([], `it takes ${size} bytes, and a message in a bundle is limited to ${MAX_BUNDLED_LENGTH}`);
+      return entryWith([], {
+        kind: 'too-large',
+        reason: `it takes ${size} bytes, and a message in a bundle is limited to ${MAX_BUNDLED_LENGTH}`,
+      });
     const hasHex = typeof source.text === 'string' && HAS_HEX.test(source.text);
     return entryWith(hasHex ? rules.map(asDecoded) : rules);
   } catch (error) {
-    if (error instanceof OptionTooShort) return entryWith([], error.message);
-    if (error instanceof InvalidRule || error instanceof CodecError) return entryWith([], error.message, true);
-    throw error;
+    if (error instanceof OptionTooShort) return entryWith([], { kind: 'too-large', reason: error.message });
+    if (!(error instanceof InvalidRule || error instanceof CodecError)) throw error;
+    const inText =
+      error.cause instanceof TextError ? { position: error.cause.position, problem: error.cause.problem } : undefined;
+    return entryWith([], { kind: 'invalid', reason: error.message, inText });
   }
 }
 
-/** The same entry for a switch that speaks another version. */
-export function entryIn(nodeId: string, entry: Entry, version: number): Entry {
-  if (entry.target.version === version) return entry;
-  return { ...compileEntry(nodeId, entry.id, entry.source, { ...entry.target, version }), lifetimes: entry.lifetimes };
+/** The same entry for a switch that now speaks another version, or has other ports. */
+export function entryFor(nodeId: string, entry: Entry, { version, ports }: SwitchFacts): Entry {
+  const { id, source, target, notes, lifetimes } = entry;
+  if (target.version === version && notes.namedPorts.every(({ name, found }) => ports?.lookUp(name) === found))
+    return entry;
+  const next = compileEntry(nodeId, id, source, { ...target, version }, ports);
+  // A word that was a port's name when it was written is no action now that the port has gone.
+  const absent =
+    next.problem?.kind === 'invalid' ? next.notes.namedPorts.map(whyUnresolved).findLast(Boolean) : undefined;
+  return { ...next, lifetimes, ...(absent && { problem: { kind: 'absent-port', reason: `waits for ${absent}` } }) };
+}
+
+/** The text of one of its rules, with the ports by name that have no number now. */
+export function withPortNames({ notes }: Entry, text: string): string {
+  const absent = notes.namedPorts.filter(({ found }) => typeof found !== 'number');
+  const names = new Map<string, string>();
+  for (const { name } of absent)
+    for (const number of [placeholderFor(name), shortPlaceholder(placeholderFor(name))])
+      names.set(String(number), /^[a-z][a-z\d]*$/i.test(name) ? name : JSON.stringify(name));
+  return names.size > 0 ? text.replace(/\b\d{5,10}\b/g, (number) => names.get(number) ?? number) : text;
 }
 
 /** Sends what matches nothing in table 0 to the controller. It is in no datastore, and is otherwise an entry like any other. */

@@ -1,5 +1,6 @@
 import { NoBundlesError } from '../../switch/errors.js';
 import { DataError } from '../../yang/errors.js';
+import { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { allKeys } from '../plan/plan.js';
 import { type CommitPreview, previewCommit } from '../plan/preview.js';
 import type { InstalledRules } from '../state/installed.js';
@@ -27,7 +28,7 @@ export type WriterState =
   | { readonly phase: 'held'; readonly cause: 'discarded' | 'lost-mastership' };
 
 export const LOST_MASTERSHIP =
-  'another controller has become master of the switch; reconcile-node or open-bundle takes it back';
+  'another controller has become master of the switch; "flowkeeper reconcile" with its name takes it back';
 
 /** A writer's state, and all that changes it. Only the job that is running has it, so no two changes overlap. */
 export class WriterStateMachine {
@@ -96,9 +97,12 @@ export class WriterStateMachine {
 
   /** Reads the switch, and compares it with what a commit would leave on it. */
   async preview(): Promise<CommitPreview> {
-    const { desired, refusals } = this.context;
+    const { desired, refusals, session } = this.context;
     const installed = await readInstalled(this.context, 'upgrade');
-    return previewCommit({ desired, installed, refusals, keepsPrevious: false });
+    return previewCommit(
+      { desired, installed, refusals, keepsPrevious: false },
+      new SwitchPorts(session.ports.values()),
+    );
   }
 
   /** `record` is called once the tables are swapped. It makes that durable, which is what lets writes out again. */

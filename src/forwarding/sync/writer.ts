@@ -12,6 +12,7 @@ import type { StatusInput } from '../plan/entry-status.js';
 import { type ForeignRule, foreignRules, leftOutRules } from '../plan/foreign.js';
 import { flowKey, type RuleKey } from '../rules/key.js';
 import type { Rule, RuleTable } from '../rules/rule.js';
+import { sameRule } from '../rules/rule.js';
 import { type DesiredRules, partOf } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
 import type { SyncMode } from '../state/ledger.js';
@@ -21,7 +22,13 @@ import { LOST_MASTERSHIP, type WriterState } from './state-machine.js';
 import type { CommitInDoubt } from './window.js';
 
 const MANY_DIRTY_KEYS = 10_000;
-const DISCARDED = 'the switch is held: its upgrade window was discarded; open-bundle or reconcile-node releases it';
+const DISCARDED =
+  'the switch is held: its upgrade window was discarded; "flowkeeper reconcile" or "flowkeeper upgrade begin" with its name releases it';
+
+/** Its ports' numbers can change while it is written as it was. */
+function isSame(a: Entry, b: Entry | undefined): boolean {
+  return sameData(a.source, b?.source) && a.rules.every((rule, part) => sameRule(rule, b?.rules[part]));
+}
 
 /**
  * The one writer of a connection. The manager makes it when the connection takes charge of its switch, and it is of no
@@ -141,8 +148,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     dirty.version = version;
     for (const rule of previous?.rules ?? []) dirty.keys.add(rule.key);
     for (const rule of entry?.rules ?? []) dirty.keys.add(rule.key);
-    if (previous && refusals.has(previous.id) && !sameData(previous.source, entry?.source))
-      refusals.delete(previous.id);
+    if (previous && refusals.has(previous.id) && !isSame(previous, entry)) refusals.delete(previous.id);
   }
 
   /** Sends or stages the dirty keys soon. Writes that come before the job starts share it. */

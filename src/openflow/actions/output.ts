@@ -44,7 +44,7 @@ export const OUTPUT_ROWS = {
     forms: [nicira(39, struct({ port: u16, maxLength: u32 }))],
     keywords: ['output'],
     parse(value: Span) {
-      if (!/port|max_len/.test(value.text) || !/[=:]/.test(value.text)) return undefined;
+      if (!/^(?:port|max_len)[=:]/.test(value.text)) return undefined;
       const given = readArguments(value, {
         port: shortPort,
         max_len: (span) => inRange(span, ETHERNET_HEADER_BYTES, 0xffffffff),
@@ -63,7 +63,7 @@ export const OUTPUT_ROWS = {
     keywords: ['output', 'output_reg'],
     parse(value: Span) {
       // Alone, `in_port` is the reserved port and not the field.
-      if (!looksLikeSubfield(value) || value.text === 'in_port') return undefined;
+      if (value.text.startsWith('"') || !looksLikeSubfield(value) || value.text === 'in_port') return undefined;
       const source = parseSubfield(value);
       return source.bits <= MAX_PACKED_BITS
         ? { source, maxLength: WHOLE_PACKET }

@@ -60,7 +60,7 @@ export const decimal: Syntax = {
 export const port: Syntax = {
   kind: 'port',
   parse(span: Span, size: Size): Masked {
-    if (span.text.includes('/')) return parseNumber(span, size);
+    if (/^\d.*\//.test(span.text)) return parseNumber(span, size);
     return { value: BigInt(size.bits === 16 ? values.shortPort(span) : values.port(span)) };
   },
   print(masked: Masked, size: Size): string {

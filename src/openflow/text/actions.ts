@@ -1,3 +1,4 @@
+import { quote, suggestion } from '../../common/text.js';
 import { outputPort } from '../actions/output.js';
 import {
   ACTION_TYPES,
@@ -19,7 +20,7 @@ import { fieldOfHeader } from '../subfield.js';
 import { writtenBy } from '../versions.js';
 import { ALIASES } from './aliases.js';
 import type { Pair, Span } from './span.js';
-import { hexBytes, portIfAny, uint16, uint32 } from './values.js';
+import { hexBytes, portIfAny, portNameIn, uint16, uint32 } from './values.js';
 
 /** Where a list of actions stands. */
 interface ActionContext {
@@ -50,6 +51,17 @@ function opaqueAction(keyword: string, value: Span): OpaqueAction {
   return keyword === 'unknown' ? { type: 'unknown', code, data } : { type: 'experimenter', experimenter: code, data };
 }
 
+/** A port's name alone is an output to it. A plain word is more likely a misspelt action, unless the switch has that port. */
+function checkBarePort({ key, value }: Pair): void {
+  const name = value.isEmpty && key.context ? portNameIn(key) : undefined;
+  const isPlainWord = !/[\d"-]/.test(key.text) || ACTION_KEYWORDS.includes(key.text.replaceAll('-', '_'));
+  if (name && (!isPlainWord || key.context?.hasPort(name))) return;
+  if (!name || suggestion(name, ACTION_KEYWORDS)) key.expected('an action', ACTION_KEYWORDS);
+  key.fail(
+    `expected an action, but found ${quote(key.text)}, which is no known port either; for a port write output:${name}`,
+  );
+}
+
 function fromTable({ key, value }: Pair, scope: ActionContext): Action {
   const keyword = key.text.toLowerCase();
   if (keyword === 'unknown' || keyword === 'experimenter') return opaqueAction(keyword, value);
@@ -66,7 +78,7 @@ function fromTable({ key, value }: Pair, scope: ActionContext): Action {
     const members = ACTIONS[type].parse(value.trim(), { key, nested });
     if (members) return { ...members, type } as KnownAction;
   }
-  if (portIfAny(key) === undefined) key.expected('an action', ACTION_KEYWORDS);
+  if (portIfAny(key) === undefined) checkBarePort({ key, value });
   return value.isEmpty ? { type: 'output', port: outputPort(key), maxLength: 0 } : value.expected('no argument');
 }
 

@@ -4,7 +4,7 @@ import type { Flow } from '../messages/flow.js';
 import { formatMatch } from './format-match.js';
 import { formatInstructions, parseInstructions } from './instructions.js';
 import { MATCH_KEYWORDS, MatchBuilder } from './parse-match.js';
-import { flag, flagBits, flagNames, joined, readArguments, Span } from './span.js';
+import { flag, flagBits, flagNames, joined, readArguments, Span, type TextContext } from './span.js';
 import { tableId, uint16, uint64 } from './values.js';
 
 /** From the lowest bit. */
@@ -56,8 +56,8 @@ export function refuseCommand(key: Span): void {
 }
 
 /** A line of `ovs-ofctl add-flows`, or of a dump. `inTable` is where the flow stands, if that is known. */
-export function parseFlow(text: string, inTable?: number): Flow {
-  const span = Span.of(text);
+export function parseFlow(text: string, inTable?: number, context?: TextContext): Flow {
+  const span = Span.of(text, context);
   const divide = /\bactions?\s*=/.exec(text);
   const builder = new MatchBuilder();
   const readers = {

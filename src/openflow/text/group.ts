@@ -7,7 +7,7 @@ import { type Bucket, type Group, MAX_BUCKET_ID, METHOD_BYTES, type Selection } 
 import { parseFieldName } from '../subfield.js';
 import { parseActions } from './actions.js';
 import { agreed, refuseCommand } from './flow.js';
-import { joined, type Pair, readArguments, Span } from './span.js';
+import { joined, type Pair, readArguments, Span, type TextContext } from './span.js';
 import { formatUnknownField, parseUnknownField } from './unknown-field.js';
 import { hexBytes, inRange, port, printPort, uint16, uint64 } from './values.js';
 
@@ -143,8 +143,8 @@ function parseMethod(span: Span): string {
 }
 
 /** A line of `ovs-ofctl add-groups`, or of a dump. `id` is the group's, if that is known. */
-export function parseGroup(text: string, id?: number): Group {
-  const whole = Span.of(text);
+export function parseGroup(text: string, id?: number, context?: TextContext): Group {
+  const whole = Span.of(text, context);
   const marks = whole.words(/\bbucket=/g);
   const readers = {
     group_id: (value: Span) => value,

@@ -2,7 +2,7 @@ import { formatHex } from '../addresses.js';
 import { MeterFlag, MeterId } from '../constants.js';
 import type { Band, Meter } from '../messages/meter.js';
 import { agreed } from './flow.js';
-import { flag, flagBits, flagNames, joined, readArguments, Span } from './span.js';
+import { flag, flagBits, flagNames, joined, readArguments, Span, type TextContext } from './span.js';
 import { hexBytes, inRange, uint8, uint32 } from './values.js';
 
 const FLAG_NAMES = ['kbps', 'pktps', 'burst', 'stats'] as const;
@@ -56,8 +56,8 @@ function parseBand(span: Span, flags: number): Band {
 }
 
 /** The argument of `ovs-ofctl add-meter`, or a meter of a dump. `id` is the meter's, if that is known. */
-export function parseMeter(text: string, id?: number): Meter {
-  const whole = Span.of(text);
+export function parseMeter(text: string, id?: number, context?: TextContext): Meter {
+  const whole = Span.of(text, context);
   const [divide] = whole.words(/\bbands?\s*=/g);
   const start = whole.slice(0, divide?.start);
   const given = readArguments(start, { meter: (value) => value, kbps: flag, pktps: flag, burst: flag, stats: flag });

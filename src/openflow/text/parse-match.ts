@@ -7,7 +7,7 @@ import { fieldOfHeader, parseSubfield } from '../subfield.js';
 import { SHORTHANDS } from './shorthands.js';
 import { flag, type Pair, type Span } from './span.js';
 import { parseUnknownField } from './unknown-field.js';
-import { integer } from './values.js';
+import { integer, portIfAny, portNameIn } from './values.js';
 
 /** What a match says of a field so far, and the word that said it last. */
 interface WrittenField {
@@ -44,7 +44,9 @@ export class MatchBuilder {
   add({ key, value }: Pair): 'added' | 'not-a-field' {
     const name = key.text;
     const shorthand = SHORTHANDS.get(name);
-    const info = FIELDS_BY_NAME.get(name);
+    // The placeholder of an absent port takes all 32 bits, and keeps the match apart from that of another port.
+    const isPortName = name === 'in_port' && portIfAny(value) === undefined && portNameIn(value) !== undefined;
+    const info = isPortName ? FIELDS.in_port : FIELDS_BY_NAME.get(name);
     if (shorthand || name === 'eth') {
       flag(value);
       for (const { field, value: number } of shorthand ?? [{ field: 'packet_type', value: 0n }])

@@ -17,6 +17,14 @@ export interface Pair {
   readonly value: Span;
 }
 
+/** What reading a rule asks of the switch that it is for, and tells of the rule. */
+export interface TextContext {
+  hasPort(name: string): boolean;
+  portNamed(name: string): number;
+  notePort(port: number): void;
+  warn(warning: string): void;
+}
+
 /** Several times what the largest message takes to write. */
 const MAX_TEXT_LENGTH = 512 * 1024;
 const SEPARATORS = ', \t\r\n';
@@ -28,12 +36,14 @@ export class Span {
     private readonly source: string,
     readonly start: number,
     readonly end: number,
+    /** Without it no port has a name. */
+    readonly context: TextContext | undefined,
   ) {}
 
-  static of(text: string): Span {
+  static of(text: string, context?: TextContext): Span {
     if (text.length > MAX_TEXT_LENGTH)
       throw new TextError(MAX_TEXT_LENGTH, `the text is limited to ${MAX_TEXT_LENGTH} characters`);
-    return new Span(text, 0, text.length);
+    return new Span(text, 0, text.length, context);
   }
 
   get text(): string {
@@ -71,12 +81,13 @@ export class Span {
     return Array.from(this.text.matchAll(pattern), ({ index, 0: word }) => this.slice(index, index + word.length));
   }
 
-  /** Splits as `ovs-ofctl` does: at commas and white space, but not inside parentheses. */
+  /** Splits as `ovs-ofctl` does: at commas and white space, but not inside parentheses or quotes. */
   pairs(): Pair[] {
     const pairs: Pair[] = [];
     for (let at = this.start; at < this.end; at++) {
       if (SEPARATORS.includes(this.source.charAt(at))) continue;
       const keyStart = at;
+      if (this.source[at] === '"') at = this.closingQuote(at);
       while (at < this.end && !KEY_ENDS.includes(this.source.charAt(at))) at++;
       const key = this.between(keyStart, at);
       const delimiter = at < this.end ? this.source.charAt(at) : ' ';
@@ -110,22 +121,30 @@ export class Span {
   }
 
   private between(start: number, end: number): Span {
-    return new Span(this.source, start, end);
+    return new Span(this.source, start, end, this.context);
   }
 
   private closing(opening: number): number {
     let depth = 0;
     for (let at = opening; at < this.end; at++) {
-      if (this.source[at] === '(') depth++;
+      if (this.source[at] === '"') at = this.closingQuote(at);
+      else if (this.source[at] === '(') depth++;
       else if (this.source[at] === ')' && --depth === 0) return at;
     }
     throw new TextError(opening, 'expected a ")" for this "("');
+  }
+
+  private closingQuote(opening: number): number {
+    for (let at = opening + 1; at < this.end; at += this.source[at] === '\\' ? 2 : 1)
+      if (this.source[at] === '"') return at;
+    throw new TextError(opening, 'expected the end of these quotes');
   }
 
   private endOfValue(from: number): number {
     let at = from;
     for (; at < this.end && !SEPARATORS.includes(this.source.charAt(at)); at++)
       if (this.source[at] === '(') at = this.closing(at);
+      else if (this.source[at] === '"') at = this.closingQuote(at);
     return at;
   }
 }

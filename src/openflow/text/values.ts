@@ -1,4 +1,5 @@
 import ipaddr from 'ipaddr.js';
+import { octalWarning } from '../../common/text.js';
 import { formatIpv4, formatIpv6, ones, parseIpv4, parseIpv6 } from '../addresses.js';
 import { ALL_TABLES, Port, portName, widePort } from '../constants.js';
 import type { Span } from './span.js';
@@ -13,6 +14,8 @@ export function integer(span: Span, bits: number): bigint {
   const [, sign, digits = ''] = /^([+-]?)(0x[\da-f]+|0[0-7]*|[1-9]\d*)$/i.exec(span.text) ?? [];
   if (digits && digits.length <= MAX_DIGITS && (sign !== '-' || bits === 64)) {
     const value = BigInt(/^0\d/.test(digits) ? `0o${digits}` : digits);
+    const warning = octalWarning(digits);
+    if (warning) span.context?.warn(warning);
     if (value <= ones(bits)) return sign === '-' ? BigInt.asUintN(64, -value) : value;
   }
   return span.expected(bits <= 32 ? `a number from 0 to ${ones(bits)}` : `a number of up to ${bits} bits`);
@@ -46,13 +49,31 @@ export function portIfAny({ text }: Span): number | undefined {
   return Number(text) <= Port.ANY ? widePort(Number(text)) : undefined;
 }
 
-export function port(span: Span): number {
-  return portIfAny(span) ?? span.expected("a port's number, or a reserved port such as LOCAL");
+/** As `ovs-ofctl --names` prints it: in JSON's quotes, unless it is a plain word. */
+export function portNameIn({ text }: Span): string | undefined {
+  if (!/^"(?:[^"\\\p{Cc}]|\\["\\/bfnrt]|\\u[\da-fA-F]{4})+"$/u.test(text))
+    return /^[a-z_][\w.:@-]*$/i.test(text) ? text : undefined;
+  return JSON.parse(text);
 }
+
+export function port(span: Span): number {
+  const number = portIfAny(span);
+  if (number !== undefined) span.context?.notePort(number);
+  const name = number === undefined ? portNameIn(span) : undefined;
+  const named = name === undefined ? undefined : span.context?.portNamed(name);
+  return number ?? named ?? span.expected("a port's number or name, or a reserved port such as LOCAL");
+}
+
+const LAST_SHORT_PORT = 0xfeff;
+
+/** The placeholder of an absent port, for where only 16 bits fit. Its rule is not sent. */
+export const shortPlaceholder = (placeholder: number): number => LAST_SHORT_PORT - (placeholder % 0x4000);
 
 export function shortPort(span: Span): number {
   const number = port(span);
-  return number < 0xff00 || number >= Port.MAX ? number % 0x10000 : span.expected('a port below 65280');
+  if (number <= LAST_SHORT_PORT || number >= Port.MAX) return number % 0x10000;
+  const name = portNameIn(span);
+  return name && !span.context?.hasPort(name) ? shortPlaceholder(number) : span.expected('a port below 65280');
 }
 
 export function printPort(number: number): string {

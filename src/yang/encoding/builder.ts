@@ -1,3 +1,4 @@
+import { octalWarning } from '../../common/text.js';
 import type { Data, DataObject, LeafValue } from '../data/data.js';
 import { KeyedList } from '../data/keyed-list.js';
 import { type DataPath, entryStep, type PathStep } from '../data/path.js';
@@ -14,6 +15,16 @@ interface Frame {
   readonly above: Frame | undefined;
   readonly members: Record<string, Data>;
   lists: Map<ListNode, DataObject[]> | undefined;
+  /** With a log: where it begins, and how many faults came before it. */
+  readonly offset: number;
+  readonly faultsBefore: number;
+}
+
+/** For a reader who wants every fault with its position, and whatever is sound of the rest. */
+export interface ReadLog {
+  report(severity: 'error' | 'warning', message: string, offset: number): void;
+  /** For each entry of a list that is stored whole. */
+  noteEntry(entry: DataObject, offset: number): void;
 }
 
 interface BuildFailure {
@@ -34,16 +45,34 @@ export function mismatchMessage(node: LeafNode, mismatch: Mismatch, text: string
 /**
  * Builds a tree from the events of a JSON or XML parser.
  * The first fault is kept until `finish`, because the key that names the faulty entry may come after it.
+ * With a log each fault goes there instead, and the list entry that has it is left out.
  */
 export class TreeBuilder {
+  /** How many errors and warnings have gone to the log. */
+  reportCount: number = 0;
   private frame: Frame;
+  private faultCount: number = 0;
+  /** Only with a log. */
+  private readonly offsets: Map<DataObject, number> = new Map();
+  private readonly badKeys: Set<Frame> = new Set();
   private failure: BuildFailure | undefined;
 
   constructor(
     schema: Parent,
     private readonly basePath: DataPath,
+    private readonly log?: ReadLog,
+    /** Of what is being read. */
+    private readonly offset: () => number = () => 0,
   ) {
-    this.frame = { schema, node: undefined, above: undefined, members: {}, lists: undefined };
+    this.frame = {
+      schema,
+      node: undefined,
+      above: undefined,
+      members: {},
+      lists: undefined,
+      offset: 0,
+      faultsBefore: 0,
+    };
   }
 
   /** The schema of the object being filled. */
@@ -52,7 +81,8 @@ export class TreeBuilder {
   }
 
   fail(tag: ErrorTag, message: string, step?: PathStep, appTag?: string): void {
-    this.failure ??= { tag, message, appTag, frame: this.frame, step };
+    if (this.log) this.report('error', message, this.offset());
+    else this.failure ??= { tag, message, appTag, frame: this.frame, step };
   }
 
   /** Records why a name could not be resolved. */
@@ -64,24 +94,39 @@ export class TreeBuilder {
 
   /** Starts a container or one list entry. */
   enter(node: ContainerNode | ListNode): void {
-    this.frame = { schema: node, node, above: this.frame, members: {}, lists: undefined };
+    const offset = this.log ? this.offset() : 0;
+    this.frame = {
+      schema: node,
+      node,
+      above: this.frame,
+      members: {},
+      lists: undefined,
+      offset,
+      faultsBefore: this.faultCount,
+    };
   }
 
   /** What is left apart does not become part of its parent. */
   leave(isApart: boolean = false): DataObject {
-    const { node, above } = this.frame;
+    const { node, above, offset, faultsBefore } = this.frame;
     if (!node || !above) throw new RangeError('leave() without enter()');
     if (node.kind === 'list' && node.numbered)
       this.frame.members[node.keys[0] as string] ??= above.lists?.get(node)?.length ?? 0;
     const object = this.closeFrame();
     const missingKey = node.kind === 'list' ? node.keys.find((key) => object[key] === undefined) : undefined;
-    if (missingKey !== undefined)
-      this.fail('missing-element', `an entry of "${node.name}" lacks its key "${missingKey}"`);
+    // A key that is there but wrong has been reported already.
+    if (missingKey !== undefined && !this.badKeys.delete(this.frame))
+      this.failAt(offset, 'missing-element', `an entry of "${node.name}" lacks its key "${missingKey}"`);
     this.frame = above;
     if (isApart) return object;
     if (node.kind === 'container') {
       this.set(node, object);
       return object;
+    }
+    if (this.log) {
+      if (missingKey !== undefined || (node.storedWhole && this.faultCount > faultsBefore)) return object;
+      if (node.storedWhole) this.log.noteEntry(object, offset);
+      this.offsets.set(object, offset);
     }
     above.lists ??= new Map();
     const entries = above.lists.get(node);
@@ -93,9 +138,14 @@ export class TreeBuilder {
   /** Sets a leaf, or adds one item to a leaf-list. */
   leaf(node: LeafNode, text: string, resolve?: PrefixResolver): void {
     const value = node.type.parse(detached(text), resolve);
-    if (value instanceof Mismatch)
+    if (value instanceof Mismatch) {
+      if (this.frame.node?.kind === 'list' && this.frame.node.keys.includes(node.member)) this.badKeys.add(this.frame);
       this.fail('invalid-value', mismatchMessage(node, value, text), { node }, value.appTag);
-    else this.value(node, value);
+      return;
+    }
+    const warning = this.log && typeof value !== 'string' && octalWarning(text.trim());
+    if (warning) this.report('warning', `"${node.name}": ${warning}`, this.offset());
+    this.value(node, value);
   }
 
   /** As `leaf`, for a value that needs no parsing. */
@@ -125,6 +175,17 @@ export class TreeBuilder {
     else this.fail('bad-element', `"${node.name}" is given twice`, { node });
   }
 
+  private failAt(offset: number, tag: ErrorTag, message: string, step?: PathStep): void {
+    if (this.log) this.report('error', message, offset);
+    else this.fail(tag, message, step);
+  }
+
+  private report(severity: 'error' | 'warning', message: string, offset: number): void {
+    this.reportCount++;
+    if (severity === 'error') this.faultCount++;
+    this.log?.report(severity, message, offset);
+  }
+
   private pathOf({ node, above, members }: Frame): DataPath {
     return node && above
       ? [...this.pathOf(above), node.kind === 'list' ? entryStep(node, members) : { node }]
@@ -137,13 +198,11 @@ export class TreeBuilder {
       if (this.failure) break;
       const list = KeyedList.of(node.keys, entries);
       members[node.member] = list;
-      const twin = list.size < entries.length && entries.find((entry) => list.counterpartOf(entry) !== entry);
-      if (twin)
-        this.fail(
-          'bad-element',
-          `two entries of "${node.name}" have the same ${node.keys.join(' and ')}`,
-          entryStep(node, twin),
-        );
+      const twins = list.size < entries.length ? entries.filter((entry) => list.counterpartOf(entry) !== entry) : [];
+      for (const twin of twins) {
+        const message = `two entries of "${node.name}" have the same ${node.keys.join(' and ')}`;
+        this.failAt(this.offsets.get(twin) ?? 0, 'bad-element', message, entryStep(node, twin));
+      }
     }
     return members;
   }

@@ -12,7 +12,7 @@ import {
   type Schema,
 } from '../schema.js';
 import { admitsEmpty } from '../types.js';
-import { MAX_NESTING, TreeBuilder } from './builder.js';
+import { MAX_NESTING, type ReadLog, TreeBuilder } from './builder.js';
 import { JsonScanner, type Token } from './json-scanner.js';
 import { SubtreeCache } from './subtree-cache.js';
 
@@ -28,6 +28,8 @@ interface Level {
   /** Set when the level's text is the value of an anydata node. */
   readonly capture: LeafNode | undefined;
   readonly start: number;
+  /** The builder's count of reports when it began. What has caused one must be read each time that it comes. */
+  readonly reportsBefore: number;
 }
 
 /** Whether a value has the shape that its node needs. */
@@ -47,17 +49,15 @@ const isEmptyLeaf = (node: DataNode): boolean => node.kind === 'leaf' && admitsE
 
 /** Works on tokens and not on `JSON.parse`, which rounds 64-bit numbers, hides repeated members and cannot pause. */
 class JsonReader {
-  private readonly scanner: JsonScanner;
   private readonly levels: Level[] = [];
 
   constructor(
     private readonly schema: Schema,
     private readonly builder: TreeBuilder,
     private readonly text: string,
+    private readonly scanner: JsonScanner,
     private readonly cache: SubtreeCache,
-  ) {
-    this.scanner = new JsonScanner(text);
-  }
+  ) {}
 
   *read(): Pausable<void> {
     if (this.scanner.next() !== '{') throw this.scanner.unexpected('"{"');
@@ -72,7 +72,16 @@ class JsonReader {
   private open(isArray: boolean, node: DataNode | undefined, skipped: boolean, capture?: Level['capture']): void {
     if (this.levels.length >= MAX_NESTING)
       throw new DataError('malformed-message', `JSON nests deeper than ${MAX_NESTING}`);
-    this.levels.push({ isArray, node, skipped, isEmpty: true, seen: undefined, capture, start: this.scanner.start });
+    this.levels.push({
+      isArray,
+      node,
+      skipped,
+      isEmpty: true,
+      seen: undefined,
+      capture,
+      start: this.scanner.start,
+      reportsBefore: this.builder.reportCount,
+    });
   }
 
   /** Reads one member or item of the innermost level, or its end. */
@@ -84,7 +93,7 @@ class JsonReader {
       if (level.capture) this.builder.leaf(level.capture, this.text.slice(level.start, scanner.end));
       else if (!level.isArray && level.node) {
         const object = this.builder.leave();
-        if (level.node.kind === 'container')
+        if (level.node.kind === 'container' && level.reportsBefore === this.builder.reportCount)
           this.cache.remember(level.node, this.text.slice(level.start, scanner.end), object);
       }
       return;
@@ -168,8 +177,10 @@ export function* readJson(
   path: DataPath,
   text: string,
   cache: SubtreeCache = new SubtreeCache(),
+  log?: ReadLog,
 ): Pausable<DataObject> {
-  const builder = new TreeBuilder(parent, path);
-  yield* new JsonReader(schema, builder, text, cache).read();
+  const scanner = new JsonScanner(text);
+  const builder = new TreeBuilder(parent, path, log, () => scanner.start);
+  yield* new JsonReader(schema, builder, text, scanner, cache).read();
   return builder.finish();
 }

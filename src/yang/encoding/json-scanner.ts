@@ -1,5 +1,5 @@
 import { quote } from '../../common/text.js';
-import { DataError } from '../errors.js';
+import { MalformedDocument } from '../errors.js';
 
 export type Token = '{' | '}' | '[' | ']' | ',' | ':' | 'string' | 'word' | 'end';
 
@@ -58,11 +58,12 @@ export class JsonScanner {
     }
   }
 
-  unexpected(expected: string): DataError {
+  unexpected(expected: string): MalformedDocument {
     const before = this.text.slice(0, this.start);
     const place = `line ${before.split('\n').length}, column ${this.start - before.lastIndexOf('\n')}`;
     const found = this.start >= this.text.length ? 'the end' : quote(this.text.slice(this.start, this.end));
-    return new DataError('malformed-message', `bad JSON at ${place}: expected ${expected}, found ${found}`);
+    const problem = `expected ${expected}, found ${found}`;
+    return new MalformedDocument(`bad JSON at ${place}: ${problem}`, this.start, `bad JSON: ${problem}`);
   }
 
   private take(pattern: RegExp, expected: string): string {

@@ -1,6 +1,6 @@
 import { type SaxesAttributeNS, SaxesParser, type SaxesTagNS } from 'saxes';
 import type { Pausable } from '../../common/pausable.js';
-import { DataError } from '../errors.js';
+import { MalformedDocument } from '../errors.js';
 import { MAX_NESTING } from './builder.js';
 
 const SLICE = 32 * 1024;
@@ -14,7 +14,8 @@ export type Namespaces = Readonly<Record<string, string>>;
 export type XmlAttribute = Readonly<Pick<SaxesAttributeNS, 'name' | 'local' | 'uri' | 'value'>>;
 
 interface XmlEvents {
-  open(tag: SaxesTagNS): void;
+  /** `end` is the offset behind the tag. */
+  open(tag: SaxesTagNS, end: number): void;
   /** `content` gives the text between the element's tags as it was written. */
   close(content: () => string, resolve: (prefix: string) => string | undefined): void;
   text(piece: string): void;
@@ -29,14 +30,15 @@ export function attributesOf({ attributes }: SaxesTagNS): XmlAttribute[] {
 export function* parseXml(document: string, events: XmlEvents, around?: Namespaces): Pausable<void> {
   // Blank lines before the XML declaration are not well-formed, but they are common and harmless.
   const text = document.trimStart();
+  const blanks = document.length - text.length;
   const parser = new SaxesParser({ xmlns: true, fragment: around !== undefined, additionalNamespaces: around });
   const starts: number[] = [];
   let start = 0;
   let attributes = 0;
   const content = (): string => text.slice(start, text.lastIndexOf('<', parser.position - 1));
   const resolve = (prefix: string): string | undefined => parser.resolve(prefix);
-  const refuse = (message: string): never => {
-    throw new DataError('malformed-message', message);
+  const refuse = (message: string, problem?: string): never => {
+    throw new MalformedDocument(message, blanks + Math.max(0, parser.position - 1), problem);
   };
 
   parser.on(
@@ -46,7 +48,7 @@ export function* parseXml(document: string, events: XmlEvents, around?: Namespac
   parser.on('opentag', (tag) => {
     if (starts.push(parser.position) > MAX_NESTING) refuse(`XML nests deeper than ${MAX_NESTING}`);
     attributes = 0;
-    events.open(tag);
+    events.open(tag, blanks + parser.position);
   });
   parser.on('closetag', () => {
     start = starts.pop() as number;
@@ -55,7 +57,9 @@ export function* parseXml(document: string, events: XmlEvents, around?: Namespac
   parser.on('text', events.text);
   parser.on('cdata', events.text);
   parser.on('doctype', () => refuse('XML with a DOCTYPE is not accepted'));
-  parser.on('error', (error) => refuse(`bad XML at line ${error.message}`));
+  parser.on('error', (error) =>
+    refuse(`bad XML at line ${error.message}`, `bad XML: ${error.message.replace(/^[\d:]+ /, '')}`),
+  );
   for (let offset = 0; offset < text.length; offset += SLICE) {
     parser.write(text.slice(offset, offset + SLICE));
     yield;

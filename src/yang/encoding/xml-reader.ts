@@ -6,7 +6,7 @@ import type { DataPath } from '../data/path.js';
 import { DataError } from '../errors.js';
 import { type DataNode, findChild, isAnydata, isParent, type Module, type Parent, type Schema } from '../schema.js';
 import { Mismatch, type PrefixResolver } from '../types.js';
-import { mismatchMessage, TreeBuilder } from './builder.js';
+import { mismatchMessage, type ReadLog, TreeBuilder } from './builder.js';
 import { attributesOf, type Namespaces, parseXml, type XmlAttribute } from './xml-parser.js';
 
 /** An element with attributes, such as an edit operation. It is kept out of the element around it. */
@@ -25,6 +25,7 @@ interface XmlOptions {
   readonly around?: Namespaces;
   /** Filled in document order. Without it, attributes are ignored. */
   readonly parts?: XmlPart[];
+  readonly log?: ReadLog;
 }
 
 type OpenPart = { -readonly [Member in keyof XmlPart]: XmlPart[Member] } & {
@@ -42,9 +43,10 @@ export function* readXml(
   parent: Parent,
   path: DataPath,
   document: string,
-  { around, parts }: XmlOptions = {},
+  { around, parts, log }: XmlOptions = {},
 ): Pausable<DataObject> {
-  const builder = new TreeBuilder(parent, path);
+  let tagEnd = 0;
+  const builder = new TreeBuilder(parent, path, log, () => document.lastIndexOf('<', tagEnd - 1));
   const modules = new Map<string | undefined, Module>(
     [...schema.modules.values()].map((module) => [module.namespace, module]),
   );
@@ -70,7 +72,8 @@ export function* readXml(
     }
   }
 
-  function onOpen(tag: SaxesTagNS): void {
+  function onOpen(tag: SaxesTagNS, end: number): void {
+    tagEnd = end;
     const above = open.at(-1);
     const node = resolveElement(tag);
     const isKey = node && above?.kind === 'list' && above.keys.includes(node.member);

@@ -5,12 +5,16 @@ import { parseMac } from '../../../openflow/addresses.js';
 import { GroupId, IpProtocol, Port, VLAN_PRESENT } from '../../../openflow/constants.js';
 import type { FieldName } from '../../../openflow/fields.js';
 import { findField, type KnownField, type Match, normalField, normalMatch } from '../../../openflow/match.js';
+import type { CompileContext } from './context.js';
 import { chosenCase, InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
 import { leafOf, readFields } from './match.js';
 import { NICIRA_COMPILERS } from './nicira.js';
 import { parsePort } from './port.js';
+import { checkActionLeaves } from './warnings.js';
 
-type Compile = (body: ModelData, match: Match) => readonly Action[];
+type Compile = (body: ModelData, match: Match, context: CompileContext) => readonly Action[];
+
+const WHOLE_PACKET = 0xffff;
 
 const setField = (field: FieldName, value: bigint | number): Action[] => [
   { type: 'set_field', field: { field, value: BigInt(value) } },
@@ -21,9 +25,20 @@ function output(port: number, body: ModelData): Action[] {
   return [{ type: 'output', port, maxLength: port === Port.CONTROLLER ? (numberIn(body, 'max-length') ?? 0) : 0 }];
 }
 
-function setFields(body: ModelData): Action[] {
+/** `CONTROLLER:128` is how `ovs-ofctl` gives the length. */
+function compileOutput(body: ModelData, _: Match, context: CompileContext): Action[] {
+  const text = required(stringIn(body, 'output-node-connector'), 'output-node-connector');
+  const length = Number(/^(?:(?:openflow:)?\d+:)?controller:(\d+)$/i.exec(text.trim())?.[1]);
+  if (length <= WHOLE_PACKET) return output(Port.CONTROLLER, { 'max-length': length });
+  const port = parsePort(text, context);
+  if (port !== Port.CONTROLLER && body['max-length'] && body['max-length'] !== WHOLE_PACKET)
+    context.warn('"max-length" has an effect only on an output to CONTROLLER');
+  return output(port, body);
+}
+
+function setFields(body: ModelData, _: Match, context: CompileContext): Action[] {
   // Whatever is written to a VLAN id goes into a tag that is present.
-  const fields = readFields(body).map(
+  const fields = readFields(body, context).map(
     (field): KnownField =>
       field.field === 'vlan_vid' ? { field: 'vlan_vid', value: field.value | VLAN_PRESENT } : field,
   );
@@ -40,7 +55,8 @@ function setFields(body: ModelData): Action[] {
 }
 
 function setAddress(end: 'source' | 'destination'): Compile {
-  return (body) => setFields({ [`ipv4-${end}`]: body['ipv4-address'], [`ipv6-${end}`]: body['ipv6-address'] });
+  return (body, ...rest) =>
+    setFields({ [`ipv4-${end}`]: body['ipv4-address'], [`ipv6-${end}`]: body['ipv6-address'] }, ...rest);
 }
 
 const TRANSPORT_FIELDS: ReadonlyMap<number, readonly [FieldName, FieldName]> = new Map([
@@ -75,7 +91,7 @@ export function checkGroupId(groupId: number): number {
 
 /** For the rows of the table whose mapping is written by hand. */
 const IRREGULAR: Readonly<Record<IrregularType, Compile>> = {
-  output: (body) => output(parsePort(required(stringIn(body, 'output-node-connector'), 'output-node-connector')), body),
+  output: compileOutput,
   group: (body) => [{ type: 'group', groupId: checkGroupId(requiredNumber(body, 'group-id')) }],
   set_field: setFields,
   ...NICIRA_COMPILERS,
@@ -121,13 +137,14 @@ export const COMPILERS: ReadonlyMap<string, Compile> = new Map([
 ]);
 
 /** Compiles the `action` list of an instruction or a bucket. */
-export function compileActions(owner: ModelData, match: Match): Action[] {
+export function compileActions(owner: ModelData, match: Match, context: CompileContext): Action[] {
   const actions: Action[] = [];
   for (const item of listIn(owner, 'action') ?? []) {
     const [name, body] = withErrorContext('action', item.order, () => chosenCase(item));
     const compile = COMPILERS.get(name);
     if (!compile) throw new InvalidRule(`"${name}" has no meaning in OpenFlow 1.3; remove it`);
-    actions.push(...withErrorContext(`"${name}" at order`, item.order, () => compile(body, match)));
+    checkActionLeaves(name, body, context);
+    actions.push(...withErrorContext(`"${name}" at order`, item.order, () => compile(body, match, context)));
   }
   return actions;
 }

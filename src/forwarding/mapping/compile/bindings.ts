@@ -2,13 +2,14 @@ import { formatIpv4, formatIpv6, formatMac, parseIpv4, parseIpv6, parseMac } fro
 import { portName, widePort } from '../../../openflow/constants.js';
 import { ALL_FIELDS, type FieldInfo, type FieldName } from '../../../openflow/fields.js';
 import type { LeafValue } from '../../../yang/data/data.js';
+import type { CompileContext } from './context.js';
 import { parsePort } from './port.js';
 
 // The leaves that the table of fields names, ready to be read and written.
 
 /** How a field's value is written in a leaf. */
 interface LeafSyntax {
-  parse(text: string): bigint;
+  parse(text: string, context: CompileContext): bigint;
   format(value: bigint): LeafValue;
   /** The leaf holds the mask too, as a prefix length. */
   readonly isPrefix?: boolean;
@@ -23,13 +24,13 @@ export interface Binding {
 }
 
 const SYNTAXES: Readonly<Record<FieldInfo['syntax']['kind'], LeafSyntax>> = {
-  number: { parse: BigInt, format: Number },
-  port: { parse: (text) => BigInt(parsePort(text)), format: (value) => portName(Number(value)) },
+  number: { parse: (text) => BigInt(text), format: Number },
+  port: { parse: (text, context) => BigInt(parsePort(text, context)), format: (value) => portName(Number(value)) },
   mac: { parse: parseMac, format: formatMac },
   ipv4: { parse: parseIpv4, format: formatIpv4 },
   ipv6: { parse: parseIpv6, format: formatIpv6 },
 };
-const wide: LeafSyntax = { parse: BigInt, format: BigInt };
+const wide: LeafSyntax = { parse: (text) => BigInt(text), format: BigInt };
 const shortPort: LeafSyntax = { parse: (text) => BigInt(widePort(Number(text))), format: Number };
 
 const syntaxOf = ({ syntax, bits }: FieldInfo): LeafSyntax => (bits === 64 ? wide : SYNTAXES[syntax.kind]);

@@ -8,16 +8,24 @@ import { bitNames } from '../../../yang/types.js';
 import { inExecutionOrder } from '../../rules/canonical.js';
 import { compileActions } from './actions.js';
 import { describeUnmet, findUnmetSetField } from './consistency.js';
+import type { CompileContext } from './context.js';
 import { chosenCase, InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
 import { compileMatch } from './match.js';
 import { checkMeterId } from './meter.js';
+import { checkFlowLeaves } from './warnings.js';
 
-function compileInstruction(name: string, body: ModelData, tableId: number, match: Match): Instruction {
+function compileInstruction(
+  name: string,
+  body: ModelData,
+  tableId: number,
+  match: Match,
+  context: CompileContext,
+): Instruction {
   switch (name) {
     case 'apply-actions':
-      return { type: 'apply_actions', actions: compileActions(body, match) };
+      return { type: 'apply_actions', actions: compileActions(body, match, context) };
     case 'write-actions':
-      return { type: 'write_actions', actions: compileActions(body, match) };
+      return { type: 'write_actions', actions: compileActions(body, match, context) };
     case 'clear-actions':
       if (body.action) throw new InvalidRule('"clear-actions" takes no actions; put them in "write-actions"');
       return { type: 'clear_actions' };
@@ -39,12 +47,17 @@ function compileInstruction(name: string, body: ModelData, tableId: number, matc
   }
 }
 
-function compileInstructions(items: readonly ModelData[], tableId: number, match: Match): Instruction[] {
+function compileInstructions(
+  items: readonly ModelData[],
+  tableId: number,
+  match: Match,
+  context: CompileContext,
+): Instruction[] {
   const instructions: Instruction[] = [];
   for (const item of items) {
     withErrorContext('instruction', item.order, () => {
       const [name, body] = chosenCase(item);
-      const instruction = compileInstruction(name, body, tableId, match);
+      const instruction = compileInstruction(name, body, tableId, match, context);
       if (instructions.some((other) => other.type === instruction.type))
         throw new InvalidRule(`a flow can have only one "${name}"; merge the two`);
       instructions.push(instruction);
@@ -104,9 +117,10 @@ export function checkTable(source: ModelData, tableId: number): void {
 }
 
 /** One flow, or two for a `set-vlan-id-action` on packets with and without a tag. */
-export function compileFlow(source: ModelData, tableId: number): Flow[] {
+export function compileFlow(source: ModelData, tableId: number, context: CompileContext): Flow[] {
   checkTable(source, tableId);
-  const match = compileMatch(objectIn(source, 'match'));
+  const match = compileMatch(objectIn(source, 'match'), context);
+  checkFlowLeaves(source, context);
   const items = itemsIn(objectIn(source, 'instructions'), 'instruction');
   const idleTimeout = numberIn(source, 'idle-timeout') ?? 0;
   const hardTimeout = numberIn(source, 'hard-timeout') ?? 0;
@@ -119,7 +133,7 @@ export function compileFlow(source: ModelData, tableId: number): Flow[] {
     cookie: bigintIn(source, 'cookie') ?? 0n,
     // The switch must tell us of an expiry, or status would go on saying `installed`.
     flags: compileFlags(source) | (idleTimeout > 0 || hardTimeout > 0 ? FlowFlag.SEND_FLOW_REM : 0),
-    instructions: compileInstructions(items, tableId, match),
+    instructions: compileInstructions(items, tableId, match, context),
   };
   const flows = mayTagUntagged(items, match) ? splitByTag(flow) : [flow];
   for (const each of flows) {

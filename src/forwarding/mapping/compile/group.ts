@@ -2,27 +2,31 @@ import { itemsIn, type ModelData, numberIn, objectIn, stringIn } from '../../../
 import { GroupId, GroupType, OPENFLOW_1_3, OPENFLOW_1_5, Port } from '../../../openflow/constants.js';
 import { type Bucket, type Group, MAX_BUCKET_ID } from '../../../openflow/messages/group.js';
 import { checkGroupId, compileActions } from './actions.js';
+import type { CompileContext } from './context.js';
 import { InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
+import { checkGroupLeaves } from './warnings.js';
 
 /** By wire code. */
 export const GROUP_TYPES: readonly string[] = ['group-all', 'group-select', 'group-indirect', 'group-ff'];
 
-function compileBucket(source: ModelData, hasId: boolean): Bucket {
+function compileBucket(source: ModelData, hasId: boolean, context: CompileContext): Bucket {
   return {
     bucketId: hasId ? numberIn(source, 'bucket-id') : undefined,
     weight: numberIn(source, 'weight') ?? 0,
     watchPort: numberIn(source, 'watch_port') ?? Port.ANY,
     watchGroup: numberIn(source, 'watch_group') ?? GroupId.ANY,
-    actions: withErrorContext('bucket', source['bucket-id'], () => compileActions(source, [])),
+    actions: withErrorContext('bucket', source['bucket-id'], () => compileActions(source, [], context)),
   };
 }
 
 /** In OpenFlow 1.3 a bucket's id only gives its place. */
-export function compileGroup(source: ModelData, version: number = OPENFLOW_1_3): Group {
+export function compileGroup(source: ModelData, context: CompileContext, version: number = OPENFLOW_1_3): Group {
   const groupType = GROUP_TYPES.indexOf(required(stringIn(source, 'group-type'), 'group-type'));
   const items = itemsIn(objectIn(source, 'buckets'), 'bucket');
   const hasIds = version === OPENFLOW_1_5 && items.every((item) => (numberIn(item, 'bucket-id') ?? 0) <= MAX_BUCKET_ID);
-  const buckets = items.map((item) => compileBucket(item, hasIds));
+  const buckets = items.map((item) => compileBucket(item, hasIds, context));
+  checkGroupLeaves(source, context);
+  if (groupType === GroupType.FAST_FAILOVER) for (const { watchPort } of buckets) context.notePort(watchPort);
   if (groupType === GroupType.INDIRECT && buckets.length !== 1)
     throw new InvalidRule(`an indirect group takes exactly one bucket, not ${buckets.length}`);
   return { groupType, groupId: checkGroupId(requiredNumber(source, 'group-id')), buckets };

@@ -6,6 +6,7 @@ import { findField, type KnownField, type Match, normalMatch } from '../../../op
 import { NEEDS_IP, type Prerequisite, satisfies } from '../../../openflow/prerequisites.js';
 import type { Data, DataObject } from '../../../yang/data/data.js';
 import { BINDINGS, type Binding, EXTENSION_BINDINGS, registerBinding, registerOf } from './bindings.js';
+import type { CompileContext } from './context.js';
 import { InvalidRule, required } from './invalid.js';
 
 /** By the top member that they read, so that a match costs only the members it has. */
@@ -22,7 +23,7 @@ function leafAt(object: ModelData, path: readonly string[]): string | undefined 
   return value === undefined ? undefined : String(value);
 }
 
-function readField(object: ModelData, binding: Binding): KnownField | undefined {
+function readField(object: ModelData, binding: Binding, context: CompileContext): KnownField | undefined {
   const { field, syntax } = binding;
   const text = leafAt(object, binding.value);
   const maskText = binding.mask && leafAt(object, binding.mask);
@@ -32,10 +33,10 @@ function readField(object: ModelData, binding: Binding): KnownField | undefined 
   }
   const { bits, allOnes } = FIELDS[field];
   const slash = syntax.isPrefix ? text.indexOf('/') : -1;
-  const value = syntax.parse(slash < 0 ? text : text.slice(0, slash));
+  const value = syntax.parse(slash < 0 ? text : text.slice(0, slash), context);
   if (value > allOnes) throw new InvalidRule(`"${binding.value.join('/')}" is ${value}, and can be at most ${allOnes}`);
   if (slash >= 0) return { field, value, mask: prefixMask(Number(text.slice(slash + 1)), bits) };
-  return maskText === undefined ? { field, value } : { field, value, mask: syntax.parse(maskText) };
+  return maskText === undefined ? { field, value } : { field, value, mask: syntax.parse(maskText, context) };
 }
 
 function readVlan(vlan: ModelData): KnownField {
@@ -46,28 +47,28 @@ function readVlan(vlan: ModelData): KnownField {
     : { field: 'vlan_vid', value: VLAN_PRESENT | id };
 }
 
-function readExtension(item: ModelData): KnownField[] {
+function readExtension(item: ModelData, context: CompileContext): KnownField[] {
   const extension = objectIn(item, 'extension') ?? {};
   const register = objectIn(extension, 'nxm-nx-reg');
   const bindings = register
     ? [registerBinding(registerOf(required(stringIn(register, 'reg'), 'nxm-nx-reg/reg'))), ...EXTENSION_BINDINGS]
     : EXTENSION_BINDINGS;
-  const fields = bindings.flatMap((binding) => readField(extension, binding) ?? []);
+  const fields = bindings.flatMap((binding) => readField(extension, binding, context) ?? []);
   if (fields.length === 0) throw new InvalidRule(`extension "${item['extension-key']}" holds no field with a value`);
   return fields;
 }
 
 /** The fields of a `match` or a `set-field`, as written. */
-export function readFields(object: ModelData): KnownField[] {
+export function readFields(object: ModelData, context: CompileContext): KnownField[] {
   const fields: KnownField[] = [];
   for (const member in object) {
     for (const binding of BINDINGS_BY_MEMBER.get(member) ?? []) {
-      const field = readField(object, binding);
+      const field = readField(object, binding, context);
       if (field && !findField(fields, field.field)) fields.push(field);
     }
   }
   for (const item of listIn(object, 'extension-list') ?? []) {
-    for (const field of readExtension(item)) {
+    for (const field of readExtension(item, context)) {
       const twin = findField(fields, field.field);
       if (!twin) fields.push(field);
       else if (twin.value !== field.value || twin.mask !== field.mask)
@@ -104,8 +105,9 @@ function originalProtocol(fields: readonly KnownField[]): KnownField[] {
   return [{ field: 'ct_nw_proto', value }];
 }
 
-export function compileMatch(object: ModelData = {}): Match {
-  const fields = readFields(object);
+export function compileMatch(given: ModelData | undefined, context: CompileContext): Match {
+  const object = given ?? {};
+  const fields = readFields(object, context);
   const match = normalMatch([...fields, ...originalProtocol(fields)]);
   const check = (leaf: () => string, needs: Prerequisite | undefined): void => {
     if (needs && !satisfies(match, needs))

@@ -2,7 +2,9 @@ import { listIn, type ModelData, numberIn, objectIn, stringIn } from '../../../m
 import { MeterFlag, MeterId } from '../../../openflow/constants.js';
 import type { Band, Meter } from '../../../openflow/messages/meter.js';
 import { bitNames } from '../../../yang/types.js';
+import type { CompileContext } from './context.js';
 import { InvalidRule, requiredNumber, withErrorContext } from './invalid.js';
+import { checkMeterLeaves } from './warnings.js';
 
 const BAND_KINDS = ['drop', 'dscp-remark', 'experimenter'] as const;
 
@@ -45,7 +47,8 @@ function compileFlags(source: ModelData): number {
   return names.reduce((flags, name) => flags | MeterFlag[name], names.includes('KBPS') ? 0 : MeterFlag.PKTPS);
 }
 
-export function compileMeter(source: ModelData): Meter {
+export function compileMeter(source: ModelData, context: CompileContext): Meter {
+  checkMeterLeaves(source, context);
   const bands = listIn(objectIn(source, 'meter-band-headers'), 'meter-band-header') ?? [];
   return {
     meterId: checkMeterId(requiredNumber(source, 'meter-id')),

@@ -1,16 +1,29 @@
-import { quote } from '../../../common/text.js';
+import { octalWarning, quote } from '../../../common/text.js';
 import { Port } from '../../../openflow/constants.js';
 import { parseInteger } from '../../../yang/types.js';
+import type { CompileContext } from './context.js';
 import { InvalidRule } from './invalid.js';
 
 const RESERVED: ReadonlyMap<string, number> = new Map([...Object.entries(Port), ['INPORT', Port.IN_PORT]]);
 
-/** `2`, `openflow:1:2`, `LOCAL` and `openflow:1:LOCAL` all name a port: only the text after the last colon counts. */
-export function parsePort(text: string): number {
-  const name = text.slice(text.lastIndexOf(':') + 1).trim();
-  const port = RESERVED.get(name) ?? parseInteger(name);
-  if (port !== undefined && port >= 0 && port <= Port.ANY) return Number(port);
-  throw new InvalidRule(
-    `${quote(text)} is not a port; give its number, or one of IN_PORT, TABLE, NORMAL, FLOOD, ALL, CONTROLLER, LOCAL`,
-  );
+/** The switch in a connector's id, with or without `openflow:`. */
+const NODE_PREFIX = /^(?:openflow:)?(\d+):/;
+
+/** A number, a reserved port or a name, alone or as in `openflow:1:2`. */
+export function parsePort(text: string, context: CompileContext): number {
+  const [prefix = '', datapathId] = NODE_PREFIX.exec(text.trim()) ?? [];
+  const name = text.trim().slice(prefix.length).trim();
+  if (datapathId && context.nodeId && context.nodeId !== `openflow:${datapathId}`)
+    context.warn(`${quote(text)} is a port of another switch, and is taken for port ${name} of this one`);
+  const port = RESERVED.get(name.toUpperCase()) ?? parseInteger(name);
+  if (port === undefined && /^[^\d+-]|^\d.*[^\d.]/.test(name) && !/^(?:openflow|controller):/i.test(name))
+    return context.portNamed(name);
+  if (port === undefined || port < 0 || port > Port.ANY)
+    throw new InvalidRule(
+      `${quote(text)} is not a port; give its number, its name, or one of IN_PORT, TABLE, NORMAL, FLOOD, ALL, CONTROLLER, LOCAL`,
+    );
+  const warning = octalWarning(name);
+  if (warning) context.warn(`port ${warning}`);
+  context.notePort(Number(port));
+  return Number(port);
 }

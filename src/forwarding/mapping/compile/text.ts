@@ -7,6 +7,7 @@ import { parseGroup } from '../../../openflow/text/group.js';
 import { parseMeter } from '../../../openflow/text/meter.js';
 import { TextError } from '../../../openflow/text/span.js';
 import { checkGroupId } from './actions.js';
+import type { CompileContext } from './context.js';
 import { checkTable } from './flow.js';
 import { InvalidRule, requiredNumber } from './invalid.js';
 import { checkMeterId } from './meter.js';
@@ -20,7 +21,7 @@ function fromText<T>(source: ModelData, rivals: readonly MemberName[], parse: (t
   try {
     return parse(String(source.text));
   } catch (error) {
-    throw error instanceof TextError ? new InvalidRule(`"flowkeeper:text" ${error.message}`) : error;
+    throw error instanceof TextError ? new InvalidRule(`"flowkeeper:text" ${error.message}`, { cause: error }) : error;
   }
 }
 
@@ -34,19 +35,19 @@ const FLOW_LEAVES: readonly MemberName[] = [
   'flags',
 ];
 
-export function flowFromText(source: ModelData, tableId: number): Flow {
+export function flowFromText(source: ModelData, tableId: number, context: CompileContext): Flow {
   checkTable(source, tableId);
-  return fromText(source, FLOW_LEAVES, (text) => parseFlow(text, tableId));
+  return fromText(source, FLOW_LEAVES, (text) => parseFlow(text, tableId, context));
 }
 
-export function groupFromText(source: ModelData): Group {
+export function groupFromText(source: ModelData, context: CompileContext): Group {
   return fromText(source, ['group-type', 'buckets'], (text) =>
-    parseGroup(text, checkGroupId(requiredNumber(source, 'group-id'))),
+    parseGroup(text, checkGroupId(requiredNumber(source, 'group-id')), context),
   );
 }
 
-export function meterFromText(source: ModelData): Meter {
+export function meterFromText(source: ModelData, context: CompileContext): Meter {
   return fromText(source, ['flags', 'meter-band-headers'], (text) =>
-    parseMeter(text, checkMeterId(requiredNumber(source, 'meter-id'))),
+    parseMeter(text, checkMeterId(requiredNumber(source, 'meter-id')), context),
   );
 }

@@ -1,0 +1,132 @@
+import { Command, InvalidArgumentError, Option } from 'commander';
+import type { Edit } from '../../broker/commit/edit.js';
+import { listSome, quote } from '../../common/text.js';
+import { CompileContext } from '../../forwarding/mapping/compile/context.js';
+import { targetOf } from '../../forwarding/mapping/compile/target.js';
+import { type EntryId, entryName, entryPath, nodePath, numberedId, parseId } from '../../forwarding/state/entry-id.js';
+import { selectFlows } from '../../forwarding/state/selection.js';
+import { counted } from '../../model/summaries.js';
+import { type FlowFilter, parseFlowFilter } from '../../openflow/text/flow-filter.js';
+import { TextError } from '../../openflow/text/span.js';
+import { desiredOf } from '../files/line-entries.js';
+import { type PresentSwitch, presentOn, schemaOf } from '../support/config.js';
+import { CommandError, Exit } from '../support/exit.js';
+import { withExamples } from '../support/help.js';
+import { parseSwitch, wholeNumber } from '../support/input.js';
+import type { Report } from '../support/output.js';
+import { planReport } from '../support/plans.js';
+import { type Remote, remoteAction } from '../support/remote.js';
+import { CONFIRMED, rehearse, reportTotals, store, type WriteOptions, withWriteOptions } from '../support/writes.js';
+
+interface DeleteOptions extends WriteOptions {
+  readonly id?: readonly string[];
+  readonly table?: number;
+  readonly cookie?: string;
+  readonly match?: string;
+  readonly strict?: boolean;
+  readonly group?: readonly number[];
+  readonly meter?: readonly number[];
+  readonly all?: boolean;
+}
+
+const FLOW_SELECTORS = ['id', 'table', 'cookie', 'match'] as const;
+const SELECTORS = [...FLOW_SELECTORS, 'group', 'meter'] as const;
+
+function filterOf({ nodeId, ports }: PresentSwitch, { table, cookie, match = '' }: DeleteOptions): FlowFilter {
+  const parse = (flag: string, text: string): FlowFilter => {
+    try {
+      return parseFlowFilter(text, new CompileContext(nodeId, ports));
+    } catch (error) {
+      throw error instanceof TextError ? new CommandError(`${flag}: ${error.problem}`, Exit.USAGE) : error;
+    }
+  };
+  const filter = parse('--match', match);
+  if ((table !== undefined && filter.table !== undefined) || (cookie !== undefined && filter.cookie))
+    throw new CommandError('give the table and the cookie in --match or by their own flags, but not both', Exit.USAGE);
+  return {
+    ...filter,
+    table: table ?? filter.table,
+    cookie: cookie === undefined ? filter.cookie : parse('--cookie', `cookie=${cookie}`).cookie,
+  };
+}
+
+/** What is named and absent is an error, since it may be a misspelling of what stays. */
+function chosenEntries(present: PresentSwitch, options: DeleteOptions): EntryId[] {
+  const { id: flowIds, group = [], meter = [], strict = false } = options;
+  const target = targetOf(present.node, present.version);
+  const { entries } = desiredOf(present, target);
+  const numbered = [...group.map((id) => numberedId('group', id)), ...meter.map((id) => numberedId('meter', id))];
+  const flows = FLOW_SELECTORS.some((name) => options[name] !== undefined)
+    ? selectFlows(entries.values(), target, { ...filterOf(present, options), flowIds, strict })
+    : [];
+  const found = new Set(flows.map((id) => parseId(id).flowId));
+  const absent = [
+    ...numbered.filter((id) => !entries.has(id)).map(entryName),
+    ...(flowIds ?? []).filter((id) => !found.has(id)).map((id) => `flow ${quote(id)}`),
+  ];
+  if (absent.length > 0)
+    throw new CommandError(`${present.nodeId} has no such ${listSome(absent)}; nothing was deleted`);
+  return [...flows, ...new Set(numbered)];
+}
+
+async function remove(remote: Remote, nodeId: string, options: DeleteOptions): Promise<Report> {
+  const { restconf, progress } = remote;
+  const { all, dryRun, wait = false } = options;
+  if (!all && SELECTORS.every((name) => options[name] === undefined))
+    throw new CommandError(
+      `say what to delete: ${SELECTORS.map((name) => `--${name}`).join(', ')} or --all`,
+      Exit.USAGE,
+    );
+  if (options.strict && options.match === undefined) throw new CommandError('--strict goes with --match', Exit.USAGE);
+  const schema = await schemaOf(restconf);
+  const present = await progress.during('reading', presentOn(restconf, schema, nodeId));
+  if (!present.node) throw new CommandError(`${nodeId} has no config`);
+  const path = nodePath(schema, nodeId);
+  const paths = all ? [path] : chosenEntries(present, options).map((id) => entryPath(path, id));
+  const edits = paths.map((each): Edit => ({ operation: 'remove', path: each }));
+  if (edits.length === 0)
+    return {
+      json: dryRun ? { node: [] } : { stored: false, confirmed: wait, node: [] },
+      lines: () => ['No flow in config matches.'],
+    };
+  if (dryRun) return planReport(await rehearse(remote, edits), 'No switch would change.', () => false);
+  const node = await store(remote, 'deleting', edits, options);
+  const deleted = all ? `the config of ${nodeId}` : counted(edits.length, 'entry', 'entries');
+  return {
+    json: { stored: true, confirmed: wait, node },
+    lines: () => [...node.map(reportTotals), `Deleted ${deleted}${wait ? CONFIRMED : ''}.`],
+  };
+}
+
+function repeated<T>(parse: (text: string) => T): (text: string, earlier?: readonly T[]) => T[] {
+  return (text, earlier = []) => [...earlier, parse(text)];
+}
+
+/** An empty variable in a script must not mean every flow. */
+function filled(text: string): string {
+  if (/[^\s,]/.test(text)) return text;
+  throw new InvalidArgumentError('It is empty; to delete everything give --all.');
+}
+
+export function deleteCommand(): Command {
+  const number = repeated(wholeNumber(2 ** 32 - 1));
+  const command = new Command('delete')
+    .description('remove entries from config; a flow goes if it passes every test that is given')
+    .argument('<SWITCH>', 'the switch', parseSwitch)
+    .option('--id <ID>', 'flows with this id; may be repeated', repeated(String))
+    .option('--table <N>', 'flows of this table', wholeNumber(254))
+    .option('--cookie <COOKIE[/MASK]>', 'flows with this cookie', filled)
+    .option('--match <FIELDS>', 'flows that match these fields or more, as with ovs-ofctl del-flows', filled)
+    .option('--strict', 'only the flows with exactly that match and priority')
+    .option('--group <N>', 'a group; may be repeated', number)
+    .option('--meter <N>', 'a meter; may be repeated', number)
+    .addOption(new Option('--all', 'all config of the switch').conflicts([...SELECTORS]));
+  withExamples(
+    withWriteOptions(command),
+    'delete 1 --id web --wait',
+    "delete 1 --table 2 --match 'ip,nw_dst=10.0.0.0/8' --dry-run",
+    'delete 1 --cookie 0x100/0xf00',
+    'delete 1 --all',
+  );
+  return remoteAction(command, remove);
+}

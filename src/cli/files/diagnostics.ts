@@ -1,0 +1,88 @@
+import { counted } from '../../model/summaries.js';
+import { CommandError, Exit } from '../support/exit.js';
+
+const MAX_EXCERPT = 140;
+
+export class SourceFile {
+  private lineStarts: number[] | undefined;
+
+  /** Every line of `text` ends with a line feed alone. */
+  constructor(
+    readonly name: string,
+    readonly text: string,
+  ) {}
+
+  /** Both count from 1. */
+  locate(offset: number): { line: number; column: number } {
+    this.lineStarts ??= [0, ...Array.from(this.text.matchAll(/\n/g), ({ index }) => index + 1)];
+    const line = countUpTo(this.lineStarts, offset);
+    return { line, column: offset - (this.lineStarts[line - 1] ?? 0) + 1 };
+  }
+
+  /** The line at an offset, and a mark under that. Of a long line, the part around it. */
+  excerpt(offset: number): string[] {
+    const start = offset - this.locate(offset).column + 1;
+    const from = Math.max(start, offset - MAX_EXCERPT / 2);
+    const [line = ''] = this.text.slice(from, from + MAX_EXCERPT + 1).split('\n', 1);
+    const lead = from > start ? '…' : '';
+    const shown = lead + (line.length > MAX_EXCERPT ? `${line.slice(0, MAX_EXCERPT)}…` : line).replaceAll('\t', ' ');
+    return shown.trim() ? [`    ${shown}`, `    ${' '.repeat(lead.length + offset - from)}^`] : [];
+  }
+}
+
+/** How many of some rising numbers are at most the limit. */
+export function countUpTo(numbers: readonly number[], limit: number): number {
+  let [low, high] = [0, numbers.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if ((numbers[middle] as number) <= limit) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+export interface SourcePosition {
+  readonly file: SourceFile;
+  readonly offset: number;
+}
+
+export interface Diagnostic {
+  readonly severity: 'error' | 'warning';
+  readonly message: string;
+  readonly at?: SourcePosition;
+}
+
+/** `FILE:LINE:COLUMN`. */
+export function describePosition({ file, offset }: SourcePosition): string {
+  const { line, column } = file.locate(offset);
+  return `${file.name}:${line}:${column}`;
+}
+
+/** File by file, from the top. An error shows its line. `unlisted` counts further warnings. */
+export function diagnosticLines(all: readonly Diagnostic[], unlisted: number = 0): string[] {
+  const files = [...new Set(all.map(({ at }) => at?.file))];
+  const inOrder = all.toSorted(
+    (a, b) => files.indexOf(a.at?.file) - files.indexOf(b.at?.file) || (a.at?.offset ?? 0) - (b.at?.offset ?? 0),
+  );
+  const lines = inOrder.flatMap(({ severity, message, at }) => [
+    `${at ? `${describePosition(at)}: ` : ''}${severity}: ${message}`,
+    ...(at && severity === 'error' ? at.file.excerpt(at.offset) : []),
+  ]);
+  return unlisted > 0 ? [...lines, `… and ${counted(unlisted, 'more warning')}`] : lines;
+}
+
+export function diagnosticData({ severity, message, at }: Diagnostic): object {
+  return { severity, message, file: at?.file.name, ...at?.file.locate(at.offset) };
+}
+
+/** Ends a command with those of the diagnostics that have the severity. */
+export class FilesRefused extends CommandError {
+  readonly diagnostics: readonly Diagnostic[];
+
+  constructor(all: readonly Diagnostic[], severity: Diagnostic['severity']) {
+    const chosen = all.filter((each) => each.severity === severity);
+    const outcome = severity === 'warning' ? '; with --strict nothing is stored' : '';
+    super(`found ${counted(chosen.length, severity)}${outcome}`, Exit.FAILED, diagnosticLines(chosen));
+    this.diagnostics = chosen;
+  }
+}

@@ -1,0 +1,54 @@
+// A switch's config as lines that `apply` and `ovs-ofctl` read.
+
+import { spellingsOf } from '../../forwarding/mapping/decompile/text.js';
+import { priorityInKey } from '../../forwarding/rules/key.js';
+import { formatRule, type Rule, sameRule } from '../../forwarding/rules/rule.js';
+import { compileEntry, type Entry, withPortNames } from '../../forwarding/state/entry.js';
+import { entryName, keyLeafOf, parseId } from '../../forwarding/state/entry-id.js';
+import type { PresentSwitch } from '../support/config.js';
+import { desiredOf } from './line-entries.js';
+import { beforeActions, sectionHeading } from './lines.js';
+
+const KIND_ORDER = ['tunnel-option', 'meter', 'group', 'flow'];
+
+/** Text may leave out what its place in config says. */
+function completeText({ id, source }: Entry): string {
+  const { kind, number } = parseId(id);
+  const text = String(source.text)
+    .trim()
+    .replace(/\s*\n\s*/g, ' ');
+  const keyword = kind === 'flow' ? 'table' : kind === 'group' ? 'group_id' : 'meter';
+  const isSaid = (kind === 'flow' && number === 0) || new RegExp(`\\b${keyword}[=:(]`).test(beforeActions(text));
+  return isSaid ? text : `${keyword}=${number},${text}`;
+}
+
+function lineOf(nodeId: string, entry: Entry, rule: Rule): string {
+  const readsBack = (text: string): boolean =>
+    sameRule(compileEntry(nodeId, entry.id, { ...keyLeafOf(entry.id), text }, entry.target).rules[0], rule);
+  for (const spelling of rule.kind === 'tunnel-option' ? [] : spellingsOf(rule)) {
+    const text = withPortNames(entry, spelling);
+    if (readsBack(text)) return text;
+  }
+  return withPortNames(entry, formatRule(rule));
+}
+
+/** What a rule needs comes before it. An entry that is shadowed, or has leaves that are not valid, becomes a comment. */
+export function configLines(present: PresentSwitch): string[] {
+  // Without the ports, their names stay names.
+  const desired = desiredOf({ ...present, ports: undefined });
+  const rankOf = ({ id, rules: [rule] }: Entry): number => {
+    const { kind, number } = parseId(id);
+    const priority = kind === 'flow' && rule ? priorityInKey(rule.key) : 0;
+    return (KIND_ORDER.indexOf(kind) * 2 ** 32 + number) * 2 ** 16 - priority;
+  };
+  const linesOf = (entry: Entry): string[] => {
+    if (entry.rules.length === 0 && entry.source.text !== undefined) return [completeText(entry)];
+    if (entry.rules.length === 0) return [`# ${entryName(entry.id)} is failed: ${entry.problem?.reason}`];
+    return entry.rules.map((rule) => {
+      const line = entry.source.text === undefined ? lineOf(present.nodeId, entry, rule) : completeText(entry);
+      return desired.claimants(rule.key)[0] === entry ? line : `# ${entryName(entry.id)} is shadowed: ${line}`;
+    });
+  };
+  const entries = [...desired.entries.values()].sort((a, b) => rankOf(a) - rankOf(b));
+  return [sectionHeading(present.nodeId), ...entries.flatMap(linesOf)];
+}

@@ -1,0 +1,109 @@
+// Files in JSON, XML or YAML, with a whole datastore, switches, service instances or one switch's rules at their top.
+
+import { applyEdit } from '../../broker/commit/edit.js';
+import { runPaced } from '../../common/pausable.js';
+import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
+import { itemsIn, numberIn, objectIn } from '../../model/data.js';
+import { SERVICES } from '../../services/catalogue.js';
+import type { Data, DataObject } from '../../yang/data/data.js';
+import { type DataPath, descend, parentAt, parsePath } from '../../yang/data/path.js';
+import type { ReadLog } from '../../yang/encoding/builder.js';
+import { readJson } from '../../yang/encoding/json-reader.js';
+import { SubtreeCache } from '../../yang/encoding/subtree-cache.js';
+import { readXml } from '../../yang/encoding/xml-reader.js';
+import { DataError, MalformedDocument } from '../../yang/errors.js';
+import { type DataNode, datastoreNode, type Parent, type Schema } from '../../yang/schema.js';
+import type { Diagnostic, SourceFile } from './diagnostics.js';
+import { tableIn } from './lines.js';
+import type { FileKind } from './sources.js';
+
+const IN_SWITCH = ['table', 'group', 'meter', 'tunnel-option'];
+
+export interface FileTree {
+  /** All that could be read of it, in its place in a datastore. */
+  readonly root: DataObject;
+  /** Some of it names no switch. */
+  readonly isLoose: boolean;
+  readonly file: SourceFile;
+  /** Where each flow, group, meter and tunnel option begins. */
+  readonly offsets: ReadonlyMap<DataObject, number>;
+}
+
+const lastOf = (path: DataPath): DataNode => path.at(-1)?.node as DataNode;
+
+/** Where all that may stand at the top of a file belongs, flows apart. */
+function topPaths(schema: Schema, node: DataPath): DataPath[] {
+  const services = parsePath(schema, SERVICES);
+  return [
+    ...[...schema.root.children.values()].map((child) => [{ node: child }]),
+    ...[...parentAt(schema, services).children.values()].map((child) => [...services, { node: child }]),
+    descend(parsePath(schema, NODES), 'node'),
+    ...IN_SWITCH.map((member) => descend(node, member)),
+  ];
+}
+
+function rootOf(schema: Schema, document: DataObject, node: DataPath): DataObject {
+  let root: DataObject = objectIn(document, 'data') ?? {};
+  const merge = (path: DataPath, value: Data | undefined): void => {
+    if (value !== undefined) root = applyEdit(schema, root, { operation: 'merge', path, value });
+  };
+  for (const path of topPaths(schema, node)) merge(path, document[lastOf(path).member]);
+  for (const flow of itemsIn(document, 'flow')) {
+    const table = numberIn(flow, 'table_id') ?? tableIn(String(flow.text ?? ''));
+    merge(descend(descend(node, 'table', table), 'flow', String(flow.id)), flow);
+  }
+  return root;
+}
+
+/** One tree for each document of the file. What is wrong in it is added to the diagnostics, and left out. */
+export async function readTrees(
+  schema: Schema,
+  file: SourceFile,
+  kind: FileKind,
+  nodeId: string | undefined,
+  diagnostics: Diagnostic[],
+): Promise<FileTree[]> {
+  const node = nodePath(schema, nodeId ?? '');
+  const tops = [...topPaths(schema, node), descend(descend(node, 'table', 0), 'flow')].map(lastOf);
+  const top: Parent = { children: new Map([datastoreNode(schema), ...tops].map((child) => [child.member, child])) };
+  const trees: FileTree[] = [];
+  const report = (severity: Diagnostic['severity'], message: string, offset: number): void =>
+    void diagnostics.push({ severity, message, at: { file, offset } });
+
+  async function read(text: string, sourceOffset: (offset: number) => number = (offset) => offset): Promise<void> {
+    const offsets = new Map<DataObject, number>();
+    const log: ReadLog = {
+      report: (severity, message, offset) => report(severity, message, sourceOffset(offset)),
+      noteEntry: (entry, offset) => offsets.set(entry, sourceOffset(offset)),
+    };
+    try {
+      const document = await runPaced(
+        kind === 'xml'
+          ? readXml(schema, top, [], text, { log })
+          : readJson(schema, top, [], text, new SubtreeCache(), log),
+      );
+      const isLoose = ['flow', ...IN_SWITCH].some((member) => document[member] !== undefined);
+      trees.push({ root: rootOf(schema, document, node), isLoose, file, offsets });
+    } catch (error) {
+      if (!(error instanceof DataError)) throw error;
+      if (error instanceof MalformedDocument) log.report('error', error.problem, error.offset);
+      else log.report('error', error.message, 0);
+    }
+  }
+
+  const before = diagnostics.length;
+  if (kind !== 'yaml') await read(file.text);
+  if (kind === 'xml' || trees.length > 0) return trees;
+  // YAML takes long to load. It may also look like JSON at first, and is given its chance where that fails.
+  const { readYaml, YamlAsJson } = await import('./yaml.js');
+  const documents = readYaml(file.text, (name) => tops.some((each) => each.name === name));
+  const isYaml =
+    kind === 'yaml' || (!/\.json$/i.test(file.name) && documents.every((each) => each instanceof YamlAsJson));
+  if (!isYaml) return trees;
+  diagnostics.length = before;
+  for (const each of documents) {
+    if (each instanceof YamlAsJson) await read(each.text, each.sourceOffset);
+    else report('error', each.problem, each.offset);
+  }
+  return trees;
+}

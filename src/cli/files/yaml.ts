@@ -1,0 +1,134 @@
+// YAML as JSON text, so that one reader binds both to the schema, and the way back from a position in that.
+
+import {
+  type Alias,
+  isAlias,
+  isMap,
+  isScalar,
+  isSeq,
+  type Node,
+  type Pair,
+  parseAllDocuments,
+  visit,
+  type YAMLMap,
+} from 'yaml';
+import { quote } from '../../common/text.js';
+import { MAX_ALIASES, YAML_OPTIONS, yamlProblem } from '../../common/yaml.js';
+import { MAX_NESTING } from '../../yang/encoding/builder.js';
+import { MalformedDocument } from '../../yang/errors.js';
+import { countUpTo } from './diagnostics.js';
+
+const MAX_JSON_LENGTH = 400 * 1024 * 1024;
+
+function fail(node: Node | null | undefined, problem: string): never {
+  throw new MalformedDocument(`bad YAML: ${problem}`, node?.range?.[0] ?? 0);
+}
+
+/** One document. An empty value is an empty container, and in a sequence JSON's spelling of a leaf of type empty. */
+export class YamlAsJson {
+  text: string = '';
+  private readonly jsonOffsets: number[] = [];
+  private readonly yamlOffsets: number[] = [];
+  private aliasCount: number = 0;
+
+  /** At the top, a key that begins with `x-` only holds anchors, unless `isKnown`. */
+  constructor(
+    top: Node,
+    private readonly targets: ReadonlyMap<Alias, Node | undefined>,
+    private readonly isKnown: (name: string) => boolean,
+  ) {
+    if (!isMap(top)) fail(top, 'it must begin with a name, such as "flow:"');
+    this.write(top, 0);
+  }
+
+  readonly sourceOffset = (offset: number): number => this.yamlOffsets[countUpTo(this.jsonOffsets, offset) - 1] ?? 0;
+
+  private put(node: Node | null, text: string): void {
+    if (node?.range) {
+      this.jsonOffsets.push(this.text.length);
+      this.yamlOffsets.push(node.range[0]);
+    }
+    this.text += text;
+  }
+
+  private resolve(node: Node | null, depth: number): Node | null {
+    if (depth > MAX_NESTING) fail(node, 'it nests too deep, or an anchor holds itself');
+    if (!isAlias(node)) return node;
+    if (++this.aliasCount > MAX_ALIASES || this.text.length > MAX_JSON_LENGTH)
+      fail(node, 'its anchors multiply each other too often');
+    return this.targets.get(node) ?? fail(node, `there is no anchor ${quote(`&${node.source}`)} above this`);
+  }
+
+  /** With those that `<<` brings in, where its own and then the earlier ones count. */
+  private pairsOf(map: YAMLMap, depth: number): Pair<Node | null, Node | null>[] {
+    const pairs = map.items as Pair<Node | null, Node | null>[];
+    const own = pairs.filter(({ key }) => String(key) !== '<<');
+    for (const { value } of pairs.filter(({ key }) => String(key) === '<<')) {
+      const given = this.resolve(value, depth);
+      for (const item of isSeq(given) ? (given.items as Node[]) : [given]) {
+        const merged = this.resolve(item, depth);
+        if (!isMap(merged)) fail(value, '"<<" takes an anchor that holds names and values');
+        own.push(
+          ...this.pairsOf(merged, depth + 1).filter(
+            ({ key }) => !own.some((other) => String(other.key) === String(key)),
+          ),
+        );
+      }
+    }
+    return own;
+  }
+
+  private write(given: Node | null, depth: number, empty: string = '{}'): void {
+    const node = this.resolve(given, depth);
+    if (isMap(node)) {
+      this.put(given, '{');
+      const isSkipped = (name: string): boolean => depth === 0 && name.startsWith('x-') && !this.isKnown(name);
+      for (const [index, { key, value }] of this.pairsOf(node, depth)
+        .filter((pair) => !isSkipped(String(pair.key)))
+        .entries()) {
+        this.text += index > 0 ? ',' : '';
+        this.put(key, `${JSON.stringify(String(this.resolve(key, depth)))}:`);
+        this.write(value, depth + 1);
+      }
+      this.text += '}';
+    } else if (isSeq(node)) {
+      this.put(given, '[');
+      for (const [index, item] of node.items.entries()) {
+        this.text += index > 0 ? ',' : '';
+        this.write(item as Node | null, depth + 1, 'null');
+      }
+      this.text += ']';
+    } else if (isScalar(node) && node.value !== null) this.put(given, JSON.stringify(String(node.value)));
+    else this.text += empty;
+  }
+}
+
+/** Each document that says anything, or what is wrong with it. Of several faults on one line only the first is told. */
+export function readYaml(text: string, isKnown: (name: string) => boolean): (YamlAsJson | MalformedDocument)[] {
+  const anchors = new Map<string, Node>();
+  return parseAllDocuments(text, { ...YAML_OPTIONS, uniqueKeys: false, merge: false }).flatMap(
+    (document): (YamlAsJson | MalformedDocument)[] => {
+      const { contents, errors } = document;
+      const byLine = new Map(errors.toReversed().map((error) => [text.lastIndexOf('\n', error.pos[0] - 1), error]));
+      if (errors.length > 0)
+        return Array.from(
+          byLine.values(),
+          (error) => new MalformedDocument(`bad YAML: ${yamlProblem(error)}`, error.pos[0]),
+        );
+      if (!contents || (isScalar(contents) && contents.value === null)) return [];
+      const targets = new Map<Alias, Node | undefined>();
+      visit(document, {
+        Node(_, node): void {
+          if (isAlias(node)) targets.set(node, anchors.get(node.source));
+          else if (node.anchor) anchors.set(node.anchor, node);
+        },
+      });
+      try {
+        return [new YamlAsJson(contents, targets, isKnown)];
+      } catch (error) {
+        if (error instanceof MalformedDocument) return [error];
+        throw error;
+      }
+    },
+  );
+}

@@ -1,0 +1,100 @@
+// Reading a running controller's config, and sending it edits.
+
+import type { Edit } from '../../broker/commit/edit.js';
+import { runNow } from '../../common/pausable.js';
+import { CompileContext } from '../../forwarding/mapping/compile/context.js';
+import { parsePort } from '../../forwarding/mapping/compile/port.js';
+import { SwitchPorts } from '../../forwarding/mapping/compile/switch-ports.js';
+import type { SwitchFacts } from '../../forwarding/state/entry.js';
+import { nodePath } from '../../forwarding/state/entry-id.js';
+import { itemsIn, type ModelData } from '../../model/data.js';
+import { type ContentOf, RequestError, type Restconf } from '../../model/restconf.js';
+import { versionNamed } from '../../openflow/constants.js';
+import { type DataPath, descend, formatPath, type PathStep, parentAt } from '../../yang/data/path.js';
+import { documentOf } from '../../yang/data/tree.js';
+import { readJson } from '../../yang/encoding/json-reader.js';
+import { writeJson } from '../../yang/encoding/json-writer.js';
+import { LIBRARY } from '../../yang/library.js';
+import { extendedSchema, loadSchema } from '../../yang/load.js';
+import { only, type Schema } from '../../yang/schema.js';
+
+export interface PresentSwitch extends SwitchFacts {
+  readonly nodeId: string;
+  /** Its config so far. */
+  readonly node: ModelData | undefined;
+}
+
+/** Ours, and the modules of its plugins. */
+export async function schemaOf(restconf: Restconf): Promise<Schema> {
+  const { module = [] } = await restconf.send<ContentOf<typeof LIBRARY>>('GET', `/rests/data/${LIBRARY}`);
+  const names = module
+    .filter(({ name, schema }) => schema && !loadSchema().modules.has(name))
+    .flatMap((each) => [each, ...(each.submodule ?? [])])
+    .map(({ name }) => name);
+  const sourceOf = async (name: string): Promise<{ file: string; text: string }> => ({
+    file: `${name}.yang`,
+    text: await restconf.text({ method: 'GET', path: `/rests/modules/${name}` }),
+  });
+  return extendedSchema(await Promise.all(names.map(sourceOf)));
+}
+
+/** A document with the path's last node at its top, or an empty one. */
+export async function dataAt(
+  restconf: Restconf,
+  schema: Schema,
+  path: DataPath,
+  content: 'config' | 'nonconfig' = 'config',
+): Promise<ModelData> {
+  const above = path.slice(0, -1);
+  try {
+    const text = await restconf.text({ method: 'GET', path: `/rests/data${formatPath(path)}?content=${content}` });
+    return runNow(readJson(schema, parentAt(schema, above), above, text));
+  } catch (error) {
+    if (error instanceof RequestError && error.status === 404) return {};
+    throw error;
+  }
+}
+
+/** None for a switch that is not connected. */
+export async function connectorsOf(restconf: Restconf, schema: Schema, nodeId: string): Promise<ModelData[]> {
+  const path = descend(nodePath(schema, nodeId), 'node-connector');
+  return itemsIn(await dataAt(restconf, schema, path, 'nonconfig'), 'node-connector');
+}
+
+async function portsOn(restconf: Restconf, schema: Schema, nodeId: string): Promise<SwitchPorts | undefined> {
+  const ports = (await connectorsOf(restconf, schema, nodeId)).map((each) => ({
+    port: parsePort(String(each['port-number']), new CompileContext()),
+    name: String(each.name),
+  }));
+  return ports.length > 0 ? new SwitchPorts(ports) : undefined;
+}
+
+export async function presentOn(restconf: Restconf, schema: Schema, nodeId: string): Promise<PresentSwitch> {
+  const [config, overview, ports] = await Promise.all([
+    dataAt(restconf, schema, nodePath(schema, nodeId)),
+    restconf.overview(),
+    portsOn(restconf, schema, nodeId),
+  ]);
+  const version = overview.node?.find(({ id }) => id === nodeId)?.['openflow-version'] ?? '1.3';
+  return { nodeId, node: itemsIn(config, 'node')[0], version: versionNamed(version), ports };
+}
+
+function yangPatchOf(edits: readonly Edit[]): string {
+  const items = edits.map((edit, index) => {
+    const step = edit.path.at(-1) as PathStep;
+    const value = 'value' in edit ? `,"value":${writeJson(only(step.node), documentOf(step, edit.value))}` : '';
+    const target = JSON.stringify(formatPath(edit.path));
+    return `{"edit-id":"${index}","operation":"${edit.operation}","target":${target}${value}}`;
+  });
+  return `{"ietf-yang-patch:yang-patch":{"patch-id":"apply","edit":[${items.join(',')}]}}`;
+}
+
+/** All of it is one transaction. */
+export function submit<T extends object>(
+  restconf: Restconf,
+  edits: readonly Edit[],
+  query: Readonly<Record<string, string>>,
+): Promise<T> {
+  const body = { type: 'application/yang-patch+json', text: yangPatchOf(edits) };
+  return restconf.content({ method: 'PATCH', path: `/rests/data?${new URLSearchParams(query)}`, body });
+}

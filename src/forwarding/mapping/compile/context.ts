@@ -1,0 +1,80 @@
+import { createHash } from 'node:crypto';
+import { quote } from '../../../common/text.js';
+import { Port } from '../../../openflow/constants.js';
+import type { TextContext } from '../../../openflow/text/span.js';
+import type { PortLookup, SwitchPorts } from './switch-ports.js';
+
+export interface NamedPort {
+  readonly name: string;
+  /** Undefined while the switch's ports are not known. */
+  readonly found: PortLookup | undefined;
+}
+
+/** What compiling an entry has met beside its rules. */
+export interface EntryNotes {
+  /** The physical ports that it gives by number. */
+  readonly ports: readonly number[];
+  readonly namedPorts: readonly NamedPort[];
+  /** What it says that is accepted, but most likely not what was meant. */
+  readonly warnings: readonly string[];
+}
+
+const NONE: readonly never[] = [];
+/** Most entries note only a few ports, and share one object for them. */
+const SHARED_NOTES: Map<string, EntryNotes> = new Map();
+const MAX_SHARED_NOTES = 10_000;
+
+/** Stands for a port that has no number now, so that the rule still has a key of its own. Such a rule is never sent. */
+export function placeholderFor(name: string): number {
+  return 0x40000000 + (createHash('sha256').update(name).digest().readUInt32BE() >>> 1);
+}
+
+export function whyUnresolved({ name, found }: NamedPort): string | undefined {
+  if (found === 'absent') return `port ${quote(name)}, which the switch does not have`;
+  if (found !== 'ambiguous') return undefined;
+  return `port ${quote(name)}: OpenFlow shows 15 bytes of a name, and several ports begin so; give its number, or rename them`;
+}
+
+/** The compiling of one entry, or of one RPC's input: it resolves names of ports, and takes notes. */
+export class CompileContext implements TextContext {
+  private readonly ports: number[] = [];
+  private readonly namedPorts: NamedPort[] = [];
+  private readonly warnings: string[] = [];
+
+  constructor(
+    readonly nodeId?: string,
+    private readonly switchPorts?: SwitchPorts,
+  ) {}
+
+  get notes(): EntryNotes {
+    const { ports, namedPorts, warnings } = this;
+    if (namedPorts.length + warnings.length > 0) return { ports, namedPorts, warnings };
+    const key = ports.join();
+    if (SHARED_NOTES.size >= MAX_SHARED_NOTES) SHARED_NOTES.clear();
+    if (!SHARED_NOTES.has(key)) SHARED_NOTES.set(key, { ports, namedPorts: NONE, warnings: NONE });
+    return SHARED_NOTES.get(key) as EntryNotes;
+  }
+
+  hasPort(name: string): boolean {
+    return typeof this.lookUp(name) === 'number';
+  }
+
+  portNamed(name: string): number {
+    const found = this.lookUp(name);
+    return typeof found === 'number' ? found : placeholderFor(name);
+  }
+
+  notePort(port: number): void {
+    if (port > 0 && port < Port.MAX && !this.ports.includes(port)) this.ports.push(port);
+  }
+
+  warn(warning: string): void {
+    if (!this.warnings.includes(warning)) this.warnings.push(warning);
+  }
+
+  private lookUp(name: string): PortLookup | undefined {
+    const found = this.switchPorts?.lookUp(name);
+    if (!this.namedPorts.some((each) => each.name === name)) this.namedPorts.push({ name, found });
+    return found;
+  }
+}

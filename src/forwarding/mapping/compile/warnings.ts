@@ -1,0 +1,64 @@
+// What an entry may say, but that does not do what it seems to.
+
+import { itemsIn, type MemberName, type ModelData, objectIn } from '../../../model/data.js';
+import { GroupId, NO_BUFFER, Port, VLAN_PRESENT } from '../../../openflow/constants.js';
+import { findField, type Match } from '../../../openflow/match.js';
+import type { CompileContext } from './context.js';
+
+const VLAN_ID_BITS = 0xfffn;
+
+export function checkVlanMatch(match: Match, isText: boolean, context: CompileContext): void {
+  const { value = 0n, mask = -1n } = findField(match, 'vlan_vid') ?? {};
+  if ((value & VLAN_ID_BITS) === 0n || (mask & ~value & VLAN_PRESENT) === 0n) return;
+  const fix = isText ? `write dl_vlan=${value & VLAN_ID_BITS}` : 'add "vlan-id-present": true';
+  context.warn(`it can never match, since it asks for VLAN id ${value & VLAN_ID_BITS} and for no tag; ${fix}`);
+}
+
+export function checkFlowLeaves(flow: ModelData, context: CompileContext): void {
+  const { out_port: outPort, out_group: outGroup, buffer_id: bufferId } = flow;
+  if (outPort && outPort !== BigInt(Port.ANY))
+    context.warn('"out_port" has no effect; to send packets use "output-action"');
+  if (outGroup && outGroup !== GroupId.ANY)
+    context.warn('"out_group" has no effect; to send packets use "group-action"');
+  if (bufferId && bufferId !== NO_BUFFER) context.warn('"buffer_id" has no effect in config');
+  if (flow.installHw === false) context.warn('"installHw" has no effect: the flow is sent all the same');
+  if (flow.cookie_mask && ((flow.cookie ?? 0n) as bigint) & ~(flow.cookie_mask as bigint))
+    context.warn('"cookie_mask" has no effect in config: the flow gets the whole cookie');
+}
+
+const PUSH_VLAN_FIXES: readonly (readonly [MemberName, string])[] = [
+  ['vlan-id', '; set it with a "set-field" behind the push'],
+  ['pcp', '; set it with a "set-field" behind the push'],
+  ['cfi', ''],
+  ['tag', '; "ethernet-type" says what is pushed'],
+];
+
+export function checkActionLeaves(name: string, body: ModelData, context: CompileContext): void {
+  if (name !== 'push-vlan-action') return;
+  for (const [leaf, fix] of PUSH_VLAN_FIXES)
+    if (body[leaf]) context.warn(`"${leaf}" under "push-vlan-action" has no effect${fix}`);
+}
+
+export function checkGroupLeaves(group: ModelData, context: CompileContext): void {
+  const type = group['group-type'];
+  const buckets = itemsIn(objectIn(group, 'buckets'), 'bucket');
+  if (type !== 'group-select' && buckets.some(({ weight }) => weight))
+    context.warn('"weight" has an effect only in a select group');
+  const watches = buckets.some(
+    (bucket) => (bucket.watch_port ?? Port.ANY) !== Port.ANY || (bucket.watch_group ?? GroupId.ANY) !== GroupId.ANY,
+  );
+  if (watches && type !== 'group-select' && type !== 'group-ff')
+    context.warn('"watch_port" and "watch_group" have an effect only in a select or fast-failover group');
+}
+
+export function checkMeterLeaves(meter: ModelData, context: CompileContext): void {
+  for (const band of itemsIn(objectIn(meter, 'meter-band-headers'), 'meter-band-header')) {
+    const rate = band['drop-rate'] ?? band['dscp-remark-rate'] ?? band['experimenter-rate'];
+    const burst = band['drop-burst-size'] ?? band['dscp-remark-burst-size'] ?? band['experimenter-burst-size'];
+    if (band['band-rate'] && band['band-rate'] !== rate) context.warn(`"band-rate" has no effect: the rate is ${rate}`);
+    if (band['band-burst-size'] && band['band-burst-size'] !== burst)
+      context.warn(`"band-burst-size" has no effect: the burst size is ${burst ?? 'not set'}`);
+    if (burst && !String(meter.flags).includes('meter-burst'))
+      context.warn('a burst size has no effect without "meter-burst" in "flags"');
+  }
+}

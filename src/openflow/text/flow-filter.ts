@@ -1,0 +1,28 @@
+import type { Match } from '../match.js';
+import { MATCH_KEYWORDS, MatchBuilder } from './parse-match.js';
+import { readArguments, Span, type TextContext } from './span.js';
+import { tableId, uint16, uint64 } from './values.js';
+
+export interface FlowFilter {
+  readonly match: Match;
+  readonly table?: number;
+  readonly priority?: number;
+  readonly cookie?: { readonly value: bigint; readonly mask: bigint };
+}
+
+function maskedCookie(span: Span): FlowFilter['cookie'] {
+  const slash = span.text.indexOf('/');
+  if (slash < 0) return { value: uint64(span), mask: -1n };
+  const mask = span.slice(slash + 1);
+  return { value: uint64(span.slice(0, slash)), mask: mask.text === '-1' ? -1n : uint64(mask) };
+}
+
+/** As `ovs-ofctl del-flows` takes it. What would be ignored is refused, since that would select more. */
+export function parseFlowFilter(text: string, context?: TextContext): FlowFilter {
+  const builder = new MatchBuilder();
+  const readers = { table: tableId, priority: uint16, cookie: maskedCookie };
+  const given = readArguments(Span.of(text, context), readers, (pair) => {
+    if (builder.add(pair) === 'not-a-field') pair.key.expected('a field', [...MATCH_KEYWORDS, ...Object.keys(readers)]);
+  });
+  return { ...given, match: builder.build() };
+}
