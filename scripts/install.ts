@@ -48,7 +48,7 @@ async function followReadme(ovs: Ovs, clone: string): Promise<void> {
   try {
     await eventually(() => greeting.includes('flowkeeper is ready') || server.exitCode !== null, BUILD_MS);
     const { stdout } = await promisify(execFile)('bash', ['-O', 'expand_aliases', '-ec', use], options);
-    assert.match(stdout, /one-to-two +installed/);
+    assert.match(stdout, /installed .* priority=10,in_port=1 actions=output:2/);
     assert.deepEqual(await new Bridge(ovs, 'br0').flows(), FLOWS);
   } finally {
     if (server.exitCode === null) process.kill(-Number(server.pid), 'SIGKILL');

@@ -29,7 +29,9 @@ export function commandLine(url: string, variables: Record<string, string> = {},
 /** The built command on a terminal of its own. */
 export function onTerminal(...args: string[]) {
   const command = `exec ${[process.execPath, MAIN, ...args].map((word) => `'${word}'`).join(' ')}`;
-  const child = spawn('script', ['--quiet', '--return', '--flush', '--command', command, '/dev/null']);
+  const child = spawn('script', ['--quiet', '--return', '--flush', '--command', command, '/dev/null'], {
+    env: { PATH: process.env.PATH, TERM: 'xterm-256color' },
+  });
   const terminal = { shown: '', type: (keys: string) => child.stdin.write(keys), exit: once(child, 'close') };
   child.stdout.setEncoding('utf8').on('data', (chunk) => {
     terminal.shown += chunk;

@@ -49,6 +49,9 @@ export function configLines(present: PresentSwitch): string[] {
       return desired.claimants(rule.key)[0] === entry ? line : `# ${entryName(entry.id)} is shadowed: ${line}`;
     });
   };
-  const entries = [...desired.entries.values()].sort((a, b) => rankOf(a) - rankOf(b));
-  return [sectionHeading(present.nodeId), ...entries.flatMap(linesOf)];
+  const rows = [...desired.entries.values()].flatMap((entry) =>
+    linesOf(entry).map((line) => ({ rank: rankOf(entry), line })),
+  );
+  rows.sort((a, b) => a.rank - b.rank || (a.line < b.line ? -1 : 1));
+  return [sectionHeading(present.nodeId), ...rows.map(({ line }) => line)];
 }

@@ -1,0 +1,149 @@
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { applyEdit } from '../../src/broker/commit/edit.js';
+import { diagnosticLines } from '../../src/cli/files/diagnostics.js';
+import { readDocuments } from '../../src/cli/files/document.js';
+import { desiredOf } from '../../src/cli/files/line-entries.js';
+import { formatRule } from '../../src/forwarding/rules/rule.js';
+import { nodeChanges } from '../../src/forwarding/state/changes.js';
+import { withPortNames } from '../../src/forwarding/state/entry.js';
+import { loadSchema } from '../../src/yang/load.js';
+import { fileWith } from '../support/cli.js';
+import { temporaryFolder } from '../support/lab.js';
+
+const schema = loadSchema();
+const present = (nodeId: string, node?) => ({ nodeId, node, version: 4 });
+const read = (names: string[], options: object = { node: 'openflow:1' }) =>
+  readDocuments(schema, names, options, async (nodeId) => present(nodeId));
+
+async function rulesIn(names: string[], options?: object) {
+  const root = (await read(names, options)).edits.reduce((sum, edit) => applyEdit(schema, sum, edit), {});
+  return nodeChanges({}, root).map(({ nodeId, after }) =>
+    [...desiredOf(present(nodeId, after)).entries.values()]
+      .flatMap((entry) => entry.rules.map((rule) => withPortNames(entry, formatRule(rule))))
+      .sort(),
+  );
+}
+
+async function errorsIn(content: string) {
+  const { details } = await read([fileWith('f', content)]).catch((error) => error);
+  return details.filter((line) => /^\S/.test(line)).map((line) => line.replace(/^.*?\/f:/, ''));
+}
+
+const RULES = ['priority=9,ip,nw_dst=10.0.0.0/24 actions=output:2', 'table=1, priority=5,in_port=vm1 actions=NORMAL'];
+const textFlows = RULES.map((rule, index) => ({ id: `f${index}`, 'flowkeeper:text': rule }));
+const yamlFlow = (index: number) => `flow:\n- id: f${index}\n  flowkeeper:text: ${RULES[index]}\n`;
+const xmlFlow = (index: number) =>
+  `<table xmlns="urn:opendaylight:flow:inventory"><id>${index}</id>\n<flow><id>f</id><text xmlns="urn:flowkeeper">${RULES[index]}</text></flow></table>`;
+
+const KINDS = {
+  lines: `${RULES.join('\n')}\n`,
+  'untidy lines':
+    '# hosts\n\n  priority=9 ip  nw_dst=10.0.0.0/255.255.255.0, actions=OUTPUT:2  # web\n\ttable=1,priority=5,in_port="vm1",action=normal',
+  'a dump': [
+    'OFPST_FLOW reply (OF1.3) (xid=0x2): flags=[more]',
+    ' cookie=0x0, duration=1.5s, table=0, n_packets=3, n_bytes=180, idle_age=1, priority=9,ip,nw_dst=10.0.0.0/24 actions=output:2',
+    'NXST_FLOW reply (xid=0x4):',
+    ' cookie=0x0, duration=1.5s, table=1, n_packets=0, n_bytes=0, priority=5,in_port=vm1 actions=NORMAL\n',
+  ].join('\n'),
+  JSON: JSON.stringify({ flow: textFlows }, undefined, 2),
+  XML: `<?xml version="1.0"?>\n<node xmlns="urn:opendaylight:inventory"><id>openflow:1</id>\n${xmlFlow(0)}${xmlFlow(1)}</node>\n`,
+  'YAML documents': `---\n${yamlFlow(0)}---\n# nothing\n---\n${yamlFlow(1)}---\n`,
+  'YAML with anchors': `x-web: &web\n  flowkeeper:text: ${RULES[0]}\n${yamlFlow(1)}- {<<: *web, id: web}\n`,
+};
+
+const SAVED_AS = {
+  'UTF-8': (text: string) => Buffer.from(text),
+  'Notepad saves it': (text: string) => Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`),
+  'PowerShell saves it': (text: string) => Buffer.from(`\ufeff${text.replaceAll('\n', '\r\n')}`, 'utf16le'),
+};
+
+describe.each(Object.entries(KINDS))('%s', (kind, text) => {
+  test.each(Object.entries(SAVED_AS))('as %s gives the same rules, whatever its name', async (_, encode) => {
+    expect(await rulesIn([fileWith('config.txt', encode(text))], kind === 'XML' ? {} : undefined)).toEqual([RULES]);
+  });
+});
+
+test('dumps of groups, meters and the TLV map are files of lines', async () => {
+  const dumps = `OFPST_GROUP_DESC reply (OF1.3) (xid=0x2):
+ group_id=1,type=all,bucket=actions=output:2
+OFPST_METER_CONFIG reply (OF1.3) (xid=0x2):
+meter=1 kbps burst bands=
+type=drop rate=100 burst_size=10
+
+NXT_TLV_TABLE_REPLY (xid=0x2):
+ max option space=256 max fields=64
+ total allocated option space=4
+
+ mapping table:
+  class  type  length  match field
+ ------  ----  ------  --------------
+  0x102  0x80       4  tun_metadata0
+`;
+  expect(await rulesIn([fileWith('dumps', dumps)])).toEqual([
+    [
+      'group_id=1,type=all,bucket=actions=output:2',
+      'meter=1 kbps burst bands=type=drop rate=100 burst_size=10',
+      '{class=0x102,type=0x80,len=4}->tun_metadata0',
+    ],
+  ]);
+});
+
+test('a folder is its files in the order of their names, without what is no config', async () => {
+  const folder = temporaryFolder();
+  mkdirSync(join(folder, 'b'));
+  const files = {
+    'a.flows': 'priority=9,ip,nw_dst=10.0.0.0/24 actions=drop',
+    'b/later': RULES[0],
+    'c.yaml': yamlFlow(1),
+    'README.md': 'Our flows.',
+    'a.flows~': 'old',
+    '.gitignore': '*~',
+  };
+  for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, name), text);
+  expect(await rulesIn([folder])).toEqual([RULES]);
+  expect(diagnosticLines((await read([folder])).warnings)).toEqual([
+    expect.stringMatching(/a.flows:1:1: warning: it has no effect: .*later:1:1 takes its place/),
+  ]);
+  await expect(read([temporaryFolder()])).rejects.toThrow('holds no file');
+});
+
+test('comments name the switches of lines', async () => {
+  const file = fileWith(
+    'all',
+    RULES.map((rule, index) => `# flowkeeper: node=openflow:${index + 1}\n${rule}\n`).join(''),
+  );
+  expect(await rulesIn([file], {})).toEqual([[RULES[0]], [RULES[1]]]);
+  await expect(read([file])).rejects.toThrow('names several switches');
+});
+
+test('lines that differ only in the names of their ports are different flows', async () => {
+  const lines = ['in_port=a actions=output:b', 'in_port=b actions=resubmit(a,1)'];
+  expect(await rulesIn([fileWith('f', lines.join('\n'))])).toEqual([lines]);
+});
+
+test.each([
+  [
+    'lines',
+    'ip,nw_dts=1.2.3.4 actions=drop\nactions=drop\ntp_dst=80 actions=drop\nip actions=ouptut:2',
+    [/^1:4: .*did you mean "nw_dst"/, /^3:1: .*"tcp", "udp" or "sctp"/, /^4:12: .*did you mean "output"/],
+  ],
+  [
+    'YAML',
+    'flow:\n- id: a\n  priorty: 1\n- id: b\n  priority: high\n- id: c\n  flowkeeper:text: ip,nw_dts=1.2.3.4 actions=drop',
+    [/^3:3: .*did you mean "priority"/, /^5:\d+: .*"high"/, /^7:23: .*did you mean "nw_dst"/],
+  ],
+  [
+    'JSON',
+    '{"flow": [\n{"id": "a", "priorty": 1},\n{"id": "b", "match": {"tcp-destination-port": 80}}]}',
+    [/^2:13: .*did you mean "priority"/, /^3:\d+: .*ip-protocol/],
+  ],
+  [
+    'XML',
+    '<flow xmlns="urn:opendaylight:flow:inventory">\n<id>a</id>\n<priorty>1</priorty>\n<cookie>x</cookie></flow>',
+    [/^3:1: .*did you mean "priority"/, /^4:\d+: .*"cookie"/],
+  ],
+])('every error in %s is named at once, at its place', async (_, content, expected) => {
+  expect(await errorsIn(content)).toEqual(expected.map((pattern) => expect.stringMatching(pattern)));
+});
