@@ -9,7 +9,7 @@ const LAYERS: Record<string, string[]> = {
     'openflow yang settings',
     'storage access model',
     'broker',
-    'cluster',
+    'cluster revisions',
     'switch',
     'forwarding',
     'reconciliation',

@@ -13,10 +13,12 @@ import type { Model } from '../model/generated.js';
 import { loadPlugin } from '../plugins/load.js';
 import { type SomePlugin, schemaOfPlugins, startPlugin } from '../plugins/plugin.js';
 import { type Consumer, Platform, Provider } from '../plugins/provider.js';
+import { serveRevisions } from '../rpc/revisions.js';
 import { Services } from '../services/services.js';
 import type { Address } from '../settings/kinds.js';
 import type { Settings } from '../settings/settings.js';
 import { openStore } from '../storage/open.js';
+import { ConfirmationDeadline } from '../upgrade/deadline.js';
 import type { Schema } from '../yang/schema.js';
 import { openAccess, startHttp, startNetconf, startOpenFlow } from './listeners.js';
 import {
@@ -95,10 +97,10 @@ export async function startController(options: StartOptions): Promise<Controller
     const context = await openContext(options, schemaOfPlugins(plugins), cleanups);
     const { broker, cluster } = context;
     const parts = startForwarding(context);
-    const arbitrator = startUpgrades(context, parts);
+    const { arbitrator, orchestration } = startUpgrades(context, parts);
     const observer = startInventory(context, parts);
     serveSwitchRpcs(parts, observer);
-    const metrics = serveStatus(parts, arbitrator, observer);
+    const metrics = serveStatus(context, parts, arbitrator, observer);
     if (settings.upgrade) await broker.config.update((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true));
     const effects = {
       confirm: confirmer(parts.manager, cluster),
@@ -110,8 +112,14 @@ export async function startController(options: StartOptions): Promise<Controller
     const platform = new Platform(parts.manager, parts.framework, effects.confirm, services);
     for (const plugin of plugins) cleanups.add(await startPlugin(plugin, platform));
 
+    serveRevisions(broker, effects);
+    // After the plugins, which have a say in what it reverts.
+    const deadline = new ConfirmationDeadline(parts.manager, cluster.ownership.member, (id) =>
+      orchestration.rollBack(id),
+    );
+    cleanups.add(() => deadline.close());
     // Clients first: a start that is going to fail must not have touched any switch.
-    const netconf = await startNetconf(context, access, services);
+    const netconf = await startNetconf(context, access, services, deadline);
     const http = await startHttp(context, {
       effects,
       access,

@@ -1,4 +1,5 @@
 import type { TlsFiles } from '../settings/certificates.js';
+import type { ConfirmationDeadline } from '../upgrade/deadline.js';
 // Opens the controller's doors: OpenFlow, HTTP and NETCONF.
 
 import type { Server as HttpsServer } from 'node:https';
@@ -89,6 +90,7 @@ export async function startNetconf(
   { broker, cluster, settings, clock, log, cleanups }: AppContext,
   access: Access,
   services: Services,
+  deadline: ConfirmationDeadline,
 ): Promise<Address | undefined> {
   // Members without NETCONF must honour the locks of those with it.
   const runningLock = new ConfigLock(broker, cluster.ownership);
@@ -99,6 +101,7 @@ export async function startNetconf(
     core: broker.core,
     services,
     runningLock,
+    deadline,
     sessions: new Map(),
     maxMessageBytes: settings['limit.body'],
     clock,

@@ -15,6 +15,7 @@ import { Topology } from '../inventory/topology/topology.js';
 import { startAudits } from '../reconciliation/auditor.js';
 import { flowNode } from '../reconciliation/flow-node.js';
 import { ReconciliationFramework } from '../reconciliation/framework.js';
+import { RevisionRecorder } from '../revisions/recorder.js';
 import { serveAdoption } from '../rpc/adopt.js';
 import { serveBundleRpcs } from '../rpc/bundles.js';
 import { serveChannelRpcs } from '../rpc/channel.js';
@@ -22,6 +23,7 @@ import { RequestedReconciliation } from '../rpc/reconcile.js';
 import { RpcRegistrar } from '../rpc/registrar.js';
 import { serveRuleRpcs } from '../rpc/rules.js';
 import { serveStatisticsRpcs } from '../rpc/statistics.js';
+import { instanceRestorer } from '../services/restore.js';
 import type { Settings } from '../settings/settings.js';
 import { serveHistory } from '../status/history.js';
 import { Metrics } from '../status/metrics.js';
@@ -31,6 +33,7 @@ import { Mastership } from '../switch/mastership.js';
 import { SessionRegistry } from '../switch/registry.js';
 import { Arbitrator } from '../upgrade/arbitrator.js';
 import { Orchestration } from '../upgrade/orchestration.js';
+import { Rollbacks } from '../upgrade/rollback.js';
 
 /** What every part stands on. */
 export interface AppContext {
@@ -52,6 +55,7 @@ export interface ForwardingParts {
 
 export function startForwarding({ broker, cluster, settings, clock, log, cleanups }: AppContext): ForwardingParts {
   const registry = new SessionRegistry(clock, log);
+  new RevisionRecorder(broker, settings, clock, cleanups);
   const manager = new ForwardingManager(broker, settings, clock, log, cleanups);
   const framework = new ReconciliationFramework(new Mastership(registry, cluster.ownership), manager);
   framework.register(flowNode);
@@ -62,11 +66,11 @@ export function startForwarding({ broker, cluster, settings, clock, log, cleanup
 export function startUpgrades(
   { cluster, cleanups }: AppContext,
   { manager, framework, rpcs }: ForwardingParts,
-): Arbitrator {
-  const arbitrator = new Arbitrator(manager, framework, cluster);
-  cleanups.add(() => arbitrator.close());
-  new Orchestration(rpcs, arbitrator);
-  return arbitrator;
+): { arbitrator: Arbitrator; orchestration: Orchestration } {
+  const rollbacks = new Rollbacks(manager, instanceRestorer(manager.broker.schema));
+  const arbitrator = new Arbitrator(manager, framework, cluster, rollbacks);
+  for (const part of [rollbacks, arbitrator]) cleanups.add(() => part.close());
+  return { arbitrator, orchestration: new Orchestration(rpcs, arbitrator) };
 }
 
 export function startInventory(
@@ -96,12 +100,13 @@ export function serveSwitchRpcs({ rpcs }: ForwardingParts, observer: Observer): 
 }
 
 export function serveStatus(
+  { cleanups }: AppContext,
   { manager, framework, registry, rpcs }: ForwardingParts,
   arbitrator: Arbitrator,
   observer: Observer,
 ): Metrics {
   const { cluster } = rpcs;
   new RuleFinder(rpcs, observer);
-  serveHistory(manager, cluster);
+  serveHistory(manager, cluster, cleanups);
   return new Metrics(manager, cluster, new StatusReporter(manager, cluster, registry, framework, arbitrator));
 }

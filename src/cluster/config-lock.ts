@@ -19,7 +19,9 @@ export class ConfigLock {
   ) {
     const { config, core, scope } = broker;
     const visible = [...publicSchema(broker.schema).root.children.keys()];
-    core.config.handlers.add(({ before, after }, caller) => {
+    core.config.handlers.add(({ before, after }, caller, { note }) => {
+      // What was not confirmed in time goes back whoever has the lock.
+      if (note?.kind === 'restore' && note.author === undefined) return undefined;
       const rival = this.holderIn(before);
       if (rival === undefined || rival === caller || visible.every((member) => before[member] === after[member]))
         return undefined;

@@ -39,3 +39,8 @@ export function octalWarning(digits: string): string | undefined {
   if (digits[0] !== '0' || !/^0+[1-7][0-7]+$/.test(digits)) return undefined;
   return `${digits} is read as ${BigInt(`0o${digits}`)}, since a leading zero makes a number octal`;
 }
+
+/** As a YANG string can hold it. */
+export function storable(text: string): string {
+  return printable(text).replace(/[\p{Surrogate}\p{Noncharacter_Code_Point}]/gu, '\ufffd');
+}

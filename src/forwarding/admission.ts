@@ -1,5 +1,7 @@
 import type { Commit } from '../broker/commit/commit.js';
 import type { Edit } from '../broker/commit/edit.js';
+import { applyEdit } from '../broker/commit/edit.js';
+import type { Clock } from '../common/clock.js';
 import { type Pausable, runNow } from '../common/pausable.js';
 import type { ModelData } from '../model/data.js';
 import type { Settings } from '../settings/settings.js';
@@ -12,7 +14,8 @@ import type { DesiredRules } from './state/desired.js';
 import { compileEntry, type Entry, type SwitchFacts } from './state/entry.js';
 import { type EntryId, entryName, entryPath, nodePath } from './state/entry-id.js';
 import { hasExemptions, isExempt } from './state/exempt.js';
-import { isManaged, isUpgrading, LedgerEdits, ledgerRecords } from './state/ledger.js';
+import { isManaged, isUpgrading, LedgerEdits, ledgerRecords, syncModeOf } from './state/ledger.js';
+import { countUpgrade, RollbackEdits, rollbackOf } from './state/rollback-record.js';
 
 export interface EntryWrite {
   readonly id: EntryId;
@@ -42,6 +45,7 @@ export class Admission {
   constructor(
     private readonly schema: Schema,
     private readonly settings: Settings,
+    private readonly clock: Clock,
     private readonly desiredOf: (nodeId: string) => DesiredRules | undefined,
     private readonly factsOf: (nodeId: string) => SwitchFacts,
   ) {}
@@ -73,13 +77,20 @@ export class Admission {
   }
 
   *check({ before, after }: Commit): Pausable<Edit[]> {
-    const edits: Edit[] = [];
+    const edits = isUpgrading(after) && !isUpgrading(before) ? [countUpgrade(this.schema, after)] : [];
+    const counted = edits.reduce((root, edit) => applyEdit(this.schema, root, edit), after);
     for (const node of nodeChanges(before, after)) {
       const { nodeId } = node;
       const changes = changesOf(node);
       const writes = yield* this.writesOf(node, changes);
       const ledger = new LedgerEdits(this.schema, nodeId);
       if (changes.length > 0 && !isManaged(after, nodeId)) edits.push(ledger.managed());
+      if (
+        changes.length > 0 &&
+        syncModeOf(after, nodeId) !== 'live' &&
+        rollbackOf(after, nodeId)?.state !== 'rolling-back'
+      )
+        edits.push(...new RollbackEdits(this.schema, nodeId, this.clock).open(counted));
       for (const [index, change] of changes.entries()) {
         const entry = writes[index]?.entry;
         if (entry) this.checkValid(nodeId, entry);

@@ -4,6 +4,7 @@ import { listOf, type ModelData } from '../model/data.js';
 import type { EntryWrite } from './admission.js';
 import { type ForwardingManager, portsOf } from './manager.js';
 import { entryStatusReader } from './plan/entry-status.js';
+import { countFlows, massRemoval } from './plan/mass-removal.js';
 import { changesOf, plan } from './plan/plan.js';
 import { assumedStatusInput, type Preview, previewData } from './plan/preview.js';
 import { movedFlows, type Warning, warningsOf } from './plan/warnings.js';
@@ -38,14 +39,17 @@ function previewWrites(
     desired.retired = new LedgerRules('retired', ledger, nodeId);
     for (const { id } of written) statusInput.refusals.delete(id);
     const keys = new Set([...written, ...replaced].flatMap(({ entry }) => entry?.rules.map(({ key }) => key) ?? []));
-    const changes = changesOf(plan(statusInput, keys));
+    const next = plan(statusInput, keys);
+    const removed = next.oldFlows.length;
     const affected = new Set<Entry | undefined>([
       ...written.map(({ entry }) => entry),
       ...[...keys].map((key) => desired.activeEntry(key)),
     ]);
     const statuses = [...affected].filter((entry) => entry !== undefined).map(entryStatusReader(statusInput));
     return {
-      changes,
+      changes: changesOf(next),
+      massRemoval:
+        removed > 0 ? massRemoval(removed, countFlows(known.installed.rules.keys()), manager.settings) : undefined,
       warnings: [...moved, ...written.flatMap(({ entry }) => (entry ? warningsOf(entry, portsOf(node)) : []))],
       blocked: statuses.filter(({ state }) => state === 'failed' || state === 'waiting' || state === 'shadowed'),
     };

@@ -20,6 +20,7 @@ import { TABLE_MISS_ID } from './state/entry-id.js';
 import { InstalledRules } from './state/installed.js';
 import { changedLifetimes, isManaged, ledgerRecords, syncModeOf } from './state/ledger.js';
 import { DirtyKeys } from './sync/context.js';
+import { RemovalGuard } from './sync/guard.js';
 import { History } from './sync/history.js';
 import { LedgerUpdater } from './sync/ledger-updater.js';
 import { SwitchWriter } from './sync/writer.js';
@@ -37,7 +38,7 @@ export interface ManagedNode {
 }
 
 /** How long status goes on explaining why a switch without config is gone. */
-const FORGET_AFTER_MS = 10 * 60_000;
+export const FORGET_AFTER_MS = 10 * 60_000;
 
 /** The lower ids are left to clients' own bundles. */
 export const FIRST_OWN_BUNDLE_ID = 1_000_000_000;
@@ -89,6 +90,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     this.admission = new Admission(
       broker.schema,
       settings,
+      clock,
       (nodeId) => this.nodes.get(nodeId)?.desired,
       (nodeId) => this.factsOf(nodeId),
     );
@@ -124,6 +126,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       flowIds: new Map(),
       untagged: new Set(),
       ledgerUpdater: new LedgerUpdater(broker, id, desired),
+      guard: new RemovalGuard(broker, id, desired, node, this),
       settings,
       history,
       clock,

@@ -1,5 +1,6 @@
 import type { Commit } from '../broker/commit/commit.js';
 import { listOf, type ModelData } from '../model/data.js';
+import { latestRevision } from '../revisions/log.js';
 import { sameData } from '../yang/data/data.js';
 import { type ForwardingManager, portsOf, statusInputOf } from './manager.js';
 import { blockedEntries } from './plan/entry-status.js';
@@ -35,5 +36,6 @@ function nodeReport(manager: ForwardingManager, change: NodeChange): ModelData {
 /** What a commit has done to each switch's entries, as a document with the container `flowkeeper:report`. */
 export function reportOf(manager: ForwardingManager, { before, after }: Commit): ModelData {
   const nodes = nodeChanges(before, after).map((change) => nodeReport(manager, change));
-  return { 'flowkeeper:report': { node: listOf('id', nodes) } };
+  const revision = latestRevision(after) > latestRevision(before) ? BigInt(latestRevision(after)) : undefined;
+  return { 'flowkeeper:report': { revision, node: listOf('id', nodes) } };
 }

@@ -20,6 +20,7 @@ export type ItemOf<T, Member extends keyof T> = NonNullable<T[Member]> extends r
 export type Overview = RpcResult<'flowkeeper:get-overview'>;
 export type Summary = ItemOf<Overview, 'node'>;
 export type FoundRule = ItemOf<RpcResult<'flowkeeper:find-rules'>, 'rule'>;
+export type Revision = ItemOf<RpcResult<'flowkeeper:get-revisions'>, 'revision'>;
 export type PreviewOutput = RpcResult<'flowkeeper:preview'>;
 export type PlanOutput = Pick<PreviewOutput, 'added' | 'changed' | 'removed' | 'change' | 'blocked'>;
 export type HistoryEvent = ItemOf<ItemOf<ContentOf<'flowkeeper:history'>, 'node'>, 'event'>;

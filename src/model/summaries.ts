@@ -1,6 +1,6 @@
 // What the command line and the console tell an operator of a switch. It must run in a browser.
 
-import type { PlanOutput, Summary } from './restconf.js';
+import type { Overview, PlanOutput, Summary } from './restconf.js';
 
 export const ENTRY_STATES = ['pending', 'waiting', 'staged', 'installed', 'failed', 'shadowed', 'expired'] as const;
 export const RULE_STATES = [...ENTRY_STATES, 'foreign'] as const;
@@ -21,8 +21,8 @@ export function counted(count: number, noun: string, plural: string = `${noun}s`
 }
 
 /** Why a switch needs an operator, if it does. */
-export function troubleOf({ phase, reason, window, counts = {} }: Summary): string | undefined {
-  if (window?.alarm) return window.alarm;
+export function troubleOf({ phase, reason, alarm, window, counts = {} }: Summary): string | undefined {
+  if (alarm ?? window?.alarm) return alarm ?? window?.alarm;
   if (phase === 'held' || (phase === 'disconnected' && Object.values(counts).some(Boolean))) return reason ?? phase;
   return STUCK_STATES.flatMap((state) => (counts[state] ? `${counts[state]} ${state}` : [])).join(', ') || undefined;
 }
@@ -37,6 +37,27 @@ export function planTotals(plan: PlanOutput): string {
   return added + changed + removed === 0
     ? 'no changes'
     : `${toAdd} to add, ${toChange} to change, ${toRemove} to remove`;
+}
+
+export function changeTotals({
+  added = 0,
+  changed = 0,
+  removed = 0,
+}: Pick<PlanOutput, 'added' | 'changed' | 'removed'>): string {
+  const [a, c, r] = [added, changed, removed].map((count) => count.toLocaleString('en'));
+  return added + changed + removed === 0 ? 'no changes' : `${a} added, ${c} changed, ${r} removed`;
+}
+
+export function unconfirmedText({ author, deadline, expired }: NonNullable<Overview['unconfirmed']>): string {
+  return expired
+    ? `A commit by ${author} was not confirmed, and is being reverted; the log says what holds that up.`
+    : `A commit by ${author} goes back at ${deadline} unless "flowkeeper confirm" comes first.`;
+}
+
+/** `openflow:1 table=0/flow=a` for the path of that flow, and any other path without its modules. */
+export function recordLabel(path: string = ''): string {
+  const short = path.replace(/(^|\/)[\w.-]+:/g, '$1').replace(/^\/(?:nodes\/node=([^/]+)\/?)?/, '$1 ');
+  return decodeURIComponent(short).trim();
 }
 
 /** `table=0/flow=a` for the path of that flow. */

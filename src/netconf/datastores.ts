@@ -11,6 +11,7 @@ import { bareNode, mergeObjects, valueAt, withValueAt } from '../yang/data/tree.
 import { enclosed } from '../yang/encoding/output.js';
 import { writeXml } from '../yang/encoding/xml-writer.js';
 import { datastoreNode } from '../yang/schema.js';
+import { cancelCommit, checkNoRivalCommit, commit, commitCandidate } from './commit.js';
 import type { NetconfOperation } from './context.js';
 import { planOf, readEdits } from './edits.js';
 import type { Element } from './elements.js';
@@ -111,15 +112,6 @@ async function replacementBy(request: Element, { schema }: NetconfSession): Prom
   return planOf(await runPaced(readEdits(schema, request.required('source').required('config'), 'replace', false)));
 }
 
-const commit: NetconfOperation = async (request, session) => {
-  request.checkChildren([]);
-  await commitCandidate(session);
-};
-
-async function commitCandidate({ backend, broker }: NetconfSession): Promise<void> {
-  await backend.core.candidate.commit(broker.scope.caller, (plan) => broker.config.update(plan));
-}
-
 const discardChanges: NetconfOperation = async (request, { backend, broker }) => {
   request.checkChildren([]);
   await backend.core.candidate.discard(broker.scope.caller);
@@ -152,9 +144,11 @@ const validate: NetconfOperation = async (request, session) => {
     );
 };
 
-const lock: NetconfOperation = async (request, { backend, broker, locks }) => {
+const lock: NetconfOperation = async (request, session) => {
+  const { backend, broker, locks } = session;
   request.checkChildren(['target']);
   const target = datastoreIn(request, 'target', 'running', 'candidate');
+  if (target === 'running') await checkNoRivalCommit(session);
   const held = locks.get(target);
   const locking = (target === 'running' ? backend.runningLock : backend.core.candidate).lock(broker.scope.caller);
   // Noted at once, so that a session that ends meanwhile still frees it.
@@ -185,6 +179,7 @@ export const WRITING: Readonly<Record<string, NetconfOperation>> = {
   'copy-config': copyConfig,
   'delete-config': deleteConfig,
   commit,
+  'cancel-commit': cancelCommit,
   'discard-changes': discardChanges,
   validate,
   lock,

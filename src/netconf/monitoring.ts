@@ -21,6 +21,8 @@ export const BASE_1_1 = 'urn:ietf:params:netconf:base:1.1';
 const FEATURES = [
   'writable-running:1.0',
   'candidate:1.0',
+  'confirmed-commit:1.0',
+  'confirmed-commit:1.1',
   'validate:1.0',
   'validate:1.1',
   'rollback-on-error:1.0',

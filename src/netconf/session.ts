@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import type { Duplex } from 'node:stream';
 import { bodyLimitOf, SMALL_BODY_BYTES, type User } from '../access/access.js';
 import { Broker } from '../broker/api/broker.js';
@@ -12,6 +13,7 @@ import { enclosed } from '../yang/encoding/output.js';
 import { escapeXml, notificationXml } from '../yang/encoding/xml-writer.js';
 import { DataError } from '../yang/errors.js';
 import { publicSchema, type Schema } from '../yang/schema.js';
+import { cancelWithSession } from './commit.js';
 import type { Backend } from './context.js';
 import { BASE, type Element, readElements } from './elements.js';
 import { ProtocolError, rpcErrors } from './errors.js';
@@ -44,6 +46,10 @@ export class NetconfSession {
   readonly schema: Schema;
   /** By datastore. */
   readonly locks: Map<string, Promise<Cleanup>> = new Map();
+  /** Tells it from the sessions of other members and other runs. */
+  readonly holder: string = `session ${randomUUID()}`;
+  /** The last that it has asked for. */
+  confirmedCommit: Promise<unknown> | undefined;
   isSubscribed: boolean = false;
   private readonly deframer: Deframer = new Deframer(SMALL_BODY_BYTES);
   private readonly outbox: Outbox;
@@ -68,6 +74,7 @@ export class NetconfSession {
     backend.sessions.set(id, this);
     this.cleanups.add(() => backend.sessions.delete(id));
     this.cleanups.add(() => Promise.allSettled([...this.locks.values()].map(async (held) => (await held)())));
+    this.cleanups.add(() => cancelWithSession(this));
     this.cleanups.add(() => this.broker.close());
   }
 

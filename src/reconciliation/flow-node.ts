@@ -6,6 +6,6 @@ export const flowNode: FrameworkParticipant = {
   priority: 2,
   reconcile: (writer) =>
     writer.run(async (job) => {
-      if (writer.syncMode === 'live') await job.reconcile();
+      if (writer.syncMode === 'live') await job.reconcile('routine');
     }),
 };

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { DataObject } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
@@ -19,8 +19,21 @@ export class EntityTags {
     const value = valueAt(root, path);
     if (value === undefined) return undefined;
     if (typeof value !== 'object') return this.of(root, path.slice(0, -1), format);
+    return `"${this.run}-${path.length > 0 ? this.numberOf(value) : this.versionOfRoot(root)}-${format}"`;
+  }
+
+  private numberOf(value: object): number {
     if (!this.numbers.has(value)) this.numbers.set(value, ++this.count);
-    return `"${this.run}-${this.numbers.get(value)}-${format}"`;
+    return this.numbers.get(value) as number;
+  }
+
+  /** The root is also new when the controller has only written its own records. */
+  private versionOfRoot(root: DataObject): string {
+    const members = Object.entries(root).filter(([member]) => !member.startsWith('flowkeeper-ledger:'));
+    const versions = members.map(
+      ([member, value]) => `${member}=${typeof value === 'object' ? this.numberOf(value) : value}`,
+    );
+    return createHash('sha256').update(versions.sort().join('\0')).digest('hex').slice(0, 16);
   }
 
   /** Whether a header names the node's present version, in either encoding. */

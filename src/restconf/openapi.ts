@@ -58,6 +58,8 @@ const WRITE_PARAMETERS = [
   queryParameter('wait', 'Answer once the switch has confirmed the write.', ['installed']),
   queryParameter('timeout', 'How long to wait, as in 5s.'),
   queryParameter('dry-run', 'Store nothing, and answer with the plan.', ['true', 'false']),
+  queryParameter('message', 'For the revision.'),
+  queryParameter('confirm-within', 'Revert the write unless flowkeeper:confirm-commit comes in this time, as in 2m.'),
   queryParameter('report', 'Answer with what was added, changed and removed, and with warnings.', ['true', 'false']),
 ];
 

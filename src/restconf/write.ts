@@ -5,6 +5,7 @@ import type { Commit } from '../broker/commit/commit.js';
 import type { Draft, UpdateFn } from '../broker/commit/draft.js';
 import type { Edit } from '../broker/commit/edit.js';
 import { MAX_DURATION_MS, parseDuration } from '../common/duration.js';
+import { confirmationTime, setDeadline } from '../revisions/unconfirmed.js';
 import { type DataPath, parentAt } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
@@ -17,6 +18,8 @@ import { YangPatch } from './yang-patch.js';
 
 /** A mounted subsystem has no switches, and has confirmed a write by taking it. */
 const NO_EFFECTS: WriteEffects = { confirm: async () => undefined, plan: async () => ({}), report: () => ({}) };
+
+const MAX_MESSAGE = 1000;
 
 const applying =
   (edits: readonly Edit[]): UpdateFn =>
@@ -88,9 +91,15 @@ export class DataWriter {
     plan: UpdateFn,
     answer: (commit: Commit) => FastifyReply,
   ): Promise<FastifyReply> {
-    const { config, schema } = exchange.broker;
+    const { config, schema, scope } = exchange.broker;
     const effects = exchange.broker.core === this.broker.core ? this.effects : NO_EFFECTS;
-    const given = parameters(exchange.query, 'wait', 'timeout', 'dry-run', 'report');
+    const given = parameters(exchange.query, 'wait', 'timeout', 'dry-run', 'report', 'message', 'confirm-within');
+    const { message, 'confirm-within': within } = given;
+    const withinMs = within === undefined ? undefined : confirmationTime(within);
+    if (message && message.length > MAX_MESSAGE)
+      throw new DataError('invalid-value', `a message takes up to ${MAX_MESSAGE} characters`);
+    if (withinMs && effects === NO_EFFECTS)
+      throw new DataError('operation-not-supported', 'a mounted subsystem has no revisions');
     const reports = choice('report', given.report, 'true', 'false') === 'true';
     const wait = choice('wait', given.wait, 'installed');
     const timeoutMs = given.timeout === undefined ? undefined : parseDuration(given.timeout);
@@ -102,12 +111,13 @@ export class DataWriter {
     }
     const guarded: UpdateFn = (draft) => {
       this.tags.checkPreconditions(exchange.headers, draft.root, target);
+      if (withinMs) setDeadline(draft, scope.env.clock.now(), { withinMs, author: scope.name });
       plan(draft);
     };
     if (choice('dry-run', given['dry-run'], 'true', 'false') === 'true') {
       return exchange.send(schema.root, await effects.plan(await config.rehearse(guarded)));
     }
-    const commit = await config.update(guarded);
+    const commit = await config.revise(guarded, { message, isUnconfirmed: withinMs !== undefined });
     if (wait) await effects.confirm(commit, timeoutMs);
     const tag = this.tags.of(commit.after, target, exchange.media.format);
     if (tag) exchange.reply.header('etag', tag);

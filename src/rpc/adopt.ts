@@ -26,8 +26,14 @@ async function adopt(
   if (result && input['dry-run'] !== true && taken.length + leftOut.length > 0) {
     const ledger = new LedgerEdits(broker.schema, nodeId);
     const records = leftOut.map(({ rule, reason }) => ledger.leaveOut(rule.key, reason));
-    await broker.config.update((draft) => draft.apply([...taken.map(({ edit }) => edit), ...records]));
+    const edits = [...taken.map(({ edit }) => edit), ...records];
+    await broker.config.revise((draft) => draft.apply(edits), {
+      author: by,
+      message: `Adoption of ${nodeId}`,
+      kind: 'adoption',
+    });
     job.noteAdopted({ taken, left }, dump);
+    await job.releaseGuard();
     history.note(nodeId, 'adopted', `${taken.length} rules were taken into config`, { by });
   }
   const count = (kind: RuleKind): number => taken.filter(({ rule }) => rule.kind === kind).length;

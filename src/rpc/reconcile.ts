@@ -1,6 +1,6 @@
-import type { Broker } from '../broker/api/broker.js';
 import { timeText } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
 import { releaseSwitch } from '../forwarding/sync/marks.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { booleanIn, leafListIn, listOf, type ModelData, numberIn } from '../model/data.js';
@@ -11,7 +11,7 @@ import type { RpcRegistrar } from './registrar.js';
 const COUNTERS = 'reconciliation:reconciliation-counter';
 
 /** Reconciliation on request. It also releases a held switch, and takes the master role back. */
-function reconcileOnRequest(broker: Broker, writer: SwitchWriter): Promise<void> {
+function reconcileOnRequest(manager: ForwardingManager, writer: SwitchWriter): Promise<void> {
   const { nodeId } = writer.session;
   return writer.run(async (job) => {
     const { syncMode } = writer;
@@ -19,8 +19,8 @@ function reconcileOnRequest(broker: Broker, writer: SwitchWriter): Promise<void>
       throw new DataError('in-use', `${nodeId} has an upgrade window; commit or discard it first`);
     }
     await job.reclaim();
-    if (syncMode === 'held') await releaseSwitch(broker, nodeId, { committed: false });
-    await job.reconcile();
+    if (syncMode === 'held') await releaseSwitch(manager, nodeId, { committed: false });
+    await job.reconcile('request');
   });
 }
 
@@ -88,11 +88,11 @@ export class RequestedReconciliation {
 
   private async reconcile(writer: SwitchWriter, by: string): Promise<void> {
     const { nodeId, features } = writer.session;
-    const { broker, history, clock } = this.rpcs.manager;
+    const { history, clock } = this.rpcs.manager;
     const requested = timeText(clock.now());
     let counter: 'success-count' | 'failure-count' = 'failure-count';
     try {
-      await this.rpcs.framework.admit(() => reconcileOnRequest(broker, writer));
+      await this.rpcs.framework.admit(() => reconcileOnRequest(this.rpcs.manager, writer));
       counter = 'success-count';
       history.note(nodeId, 'reconciled', 'reconciled', { by });
     } catch (error) {

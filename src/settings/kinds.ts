@@ -86,6 +86,18 @@ export const count: Kind<number> = {
   parse: (text) => (/^[1-9]\d{0,8}$/.test(text) ? Number(text) : undefined),
 };
 
+export const countOrZero: Kind<number> = {
+  placeholder: 'N',
+  expected: 'a whole number',
+  parse: (text) => (text === '0' ? 0 : count.parse(text)),
+};
+
+export const percent: Kind<number> = {
+  placeholder: 'N',
+  expected: 'a whole number from 0 to 100',
+  parse: (text) => (/^(?:[1-9]?\d|100)$/.test(text) ? Number(text) : undefined),
+};
+
 export const timeOrOff: Kind<number> = {
   placeholder: 'TIME',
   expected: 'a time such as 500ms, 30s, 5m or 1h, or 0 for never',

@@ -1,31 +1,111 @@
+import type { Edit } from '../broker/commit/edit.js';
 import type { Cluster } from '../cluster/cluster.js';
-import { timeText } from '../common/clock.js';
+import type { CleanupStack } from '../common/cleanup.js';
+import { every, timeText } from '../common/clock.js';
 import { groupBy } from '../common/collections.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
-import type { SwitchEvent } from '../forwarding/sync/history.js';
-import { listOf, sequenceOf } from '../model/data.js';
+import { storable } from '../common/text.js';
+import { FORGET_AFTER_MS, type ForwardingManager } from '../forwarding/manager.js';
+import { EVENTS_PER_SWITCH, type SwitchEvent } from '../forwarding/sync/history.js';
+import { itemsIn, listIn, listOf, type ModelData, objectIn, sequenceOf, stringIn } from '../model/data.js';
+import { type DataPath, descend, parsePath } from '../yang/data/path.js';
 
 const HISTORY = 'flowkeeper:history';
+const EVENTS = 'flowkeeper-ledger:events';
 
-type Recorded = SwitchEvent & { readonly nodeId: string; readonly member: string };
+type Recorded = Omit<SwitchEvent, 'msSinceConnect'> & { readonly nodeId: string; readonly member: string };
 
-/** Serves `flowkeeper:history`. A switch's events lie with every member that has owned it. */
-export function serveHistory({ broker, history }: ForwardingManager, { peers, ownership }: Cluster): void {
-  const recorded = (only: string | null): Recorded[] =>
+function storedEvents(root: ModelData, only: string | null): Recorded[] {
+  const switches = listIn(objectIn(root, EVENTS), 'switch');
+  const records = only === null ? [...(switches ?? [])] : [switches?.get(only)];
+  return records.flatMap((record) =>
+    itemsIn(record, 'event').map((event) => ({
+      nodeId: String(record?.id),
+      at: Number(event.time),
+      kind: event.kind as SwitchEvent['kind'],
+      text: String(event.text),
+      by: stringIn(event, 'by'),
+      member: String(event.member),
+    })),
+  );
+}
+
+/** One switch's latest events, each once, from the store and from memory. */
+function merged(events: readonly Recorded[]): Recorded[] {
+  const distinct = new Map(events.map((event) => [`${event.at} ${event.member} ${event.kind} ${event.text}`, event]));
+  return [...distinct.values()].sort((a, b) => a.at - b.at).slice(-EVENTS_PER_SWITCH);
+}
+
+/** Serves `flowkeeper:history`, and keeps it in the store. What could not be stored lies with the member that saw it. */
+export function serveHistory(manager: ForwardingManager, cluster: Cluster, cleanups: CleanupStack): void {
+  const { broker, history, clock } = manager;
+  const { peers, ownership } = cluster;
+  const inMemory = (only: string | null): Recorded[] =>
     (only === null ? [...history.byNode.keys()] : [only]).flatMap((nodeId) =>
-      (history.byNode.get(nodeId) ?? []).map((event) => ({ ...event, nodeId, member: ownership.member })),
+      (history.byNode.get(nodeId) ?? []).map(({ at, kind, text, by }) => ({
+        nodeId,
+        at: Math.floor(at),
+        kind,
+        text: storable(text),
+        by: by && storable(by),
+        member: ownership.member,
+      })),
     );
-  peers.serve('history', (only, reply) => reply.send(recorded(only as string | null)));
+  peers.serve('history', (only, reply) => reply.send(inMemory(only as string | null)));
   broker.operational.addRefresher(HISTORY, async (view, { steps }) => {
     const only = (steps[1]?.keys?.[0] as string | undefined) ?? null;
     const others = await peers.askAll<Recorded[]>('history', only);
-    const all = [...recorded(only), ...[...others.values()].flat()].sort((a, b) => a.at - b.at);
+    const all = [...storedEvents(broker.config.root, only), ...inMemory(only), ...[...others.values()].flat()];
     const nodes = [...groupBy(all, ({ nodeId }) => nodeId)].map(([id, events]) => ({
       id,
       event: sequenceOf(
-        events.map(({ at, kind, text, by, member }) => ({ time: timeText(at), kind, text, by, member })),
+        merged(events).map(({ at, kind, text, by, member }) => ({ time: timeText(at), kind, text, by, member })),
       ),
     }));
     view.put(HISTORY, { node: listOf('id', nodes) });
   });
+
+  const pathOf = (nodeId: string): DataPath => descend(parsePath(broker.schema, EVENTS), 'switch', nodeId);
+  const editFor = (root: ModelData, id: string): Edit => {
+    const events = merged([...storedEvents(root, id), ...inMemory(id)]);
+    const items = events.map(({ at, kind, text, by, member }, order) => ({
+      order,
+      time: BigInt(at),
+      kind,
+      text,
+      by,
+      member,
+    }));
+    return { operation: 'replace', path: pathOf(id), value: { id, event: listOf('order', items) } };
+  };
+  // Events that come while a write is under way share the next one.
+  const unstored = new Set<string>();
+  let writing: Promise<unknown> | undefined;
+  const write = async (): Promise<void> => {
+    await undefined;
+    while (unstored.size > 0) {
+      const nodeIds = [...unstored];
+      unstored.clear();
+      await broker.config
+        .update((draft) => draft.apply(nodeIds.map((id) => editFor(draft.root, id))))
+        .catch(() => undefined);
+    }
+    writing = undefined;
+  };
+  history.on('event', (_, nodeId) => {
+    unstored.add(nodeId);
+    writing ??= write();
+  });
+  cleanups.add(() => writing);
+
+  const forgotten = (root: ModelData): Edit[] =>
+    itemsIn(objectIn(root, EVENTS), 'switch').flatMap((record): Edit[] => {
+      const id = String(record.id);
+      const isKnown = manager.nodes.has(id) || ownership.candidatesOf(id).length > 0;
+      const isRecent = clock.now() - Number(listIn(record, 'event')?.last?.time) < FORGET_AFTER_MS;
+      return isKnown || isRecent ? [] : [{ operation: 'remove', path: pathOf(id) }];
+    });
+  const forget = (): void => {
+    if (forgotten(broker.config.root).length > 0) broker.config.post((draft) => draft.apply(forgotten(draft.root)));
+  };
+  cleanups.add(every(clock, FORGET_AFTER_MS, forget));
 }

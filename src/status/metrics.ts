@@ -6,6 +6,7 @@ import type { ForwardingManager } from '../forwarding/manager.js';
 import { isUpgrading } from '../forwarding/state/ledger.js';
 import { EVENT_KINDS } from '../forwarding/sync/history.js';
 import { type ModelData, objectIn } from '../model/data.js';
+import { unconfirmedIn } from '../revisions/unconfirmed.js';
 import { PHASES, type StatusReporter } from './status.js';
 
 const SECONDS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
@@ -29,6 +30,9 @@ export class Metrics {
     const connected = gauge('flowkeeper_switch_connected', 'Whether the switch is connected.', 'node');
     const entries = gauge('flowkeeper_entries', 'Flows, groups and meters in config, by state.', 'node', 'state');
     const alarms = gauge('flowkeeper_window_alarms', 'Upgrade windows that need an operator.');
+    const switchAlarms = gauge('flowkeeper_switch_alarms', 'Switches with guarded flows, or an unfinished rollback.');
+    const guarded = gauge('flowkeeper_guarded_flows', 'Flows whose removal the guard holds back.');
+    const unconfirmed = gauge('flowkeeper_unconfirmed_commit', 'Whether a commit goes back unless it is confirmed.');
     const upgrading = gauge('flowkeeper_upgrade_in_progress', 'Whether the upgrade flag is set.');
     const inTouch = gauge('flowkeeper_in_touch', 'Whether this member reaches its store. Always 1 without a cluster.');
     const events = counter('flowkeeper_switch_events_total', "Events in the switches' histories.", 'kind');
@@ -66,6 +70,9 @@ export class Metrics {
         for (const [state, count] of Object.entries(counts as ModelData)) entries.set({ node, state }, Number(count));
       }
       alarms.set(nodes.filter((node) => objectIn(node, 'window')?.alarm).length);
+      switchAlarms.set(nodes.filter(({ alarm }) => alarm).length);
+      guarded.set(nodes.reduce((sum, node) => sum + Number(node.guarded ?? 0), 0));
+      unconfirmed.set(Number(unconfirmedIn(broker.config.root) !== undefined));
       upgrading.set(Number(isUpgrading(broker.config.root)));
       inTouch.set(Number(cluster.ownership.isInTouch));
       memory.set(process.memoryUsage.rss());

@@ -7,12 +7,15 @@ import { entryStatusData } from '../forwarding/plan/preview.js';
 import { allWarnings, warningsData } from '../forwarding/plan/warnings.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
-import { isUpgrading } from '../forwarding/state/ledger.js';
+import { isGuarded, isUpgrading } from '../forwarding/state/ledger.js';
+import { rollbackOf } from '../forwarding/state/rollback-record.js';
+import { guardAlarm } from '../forwarding/sync/guard.js';
 import { listOf, type ModelData, sequenceOf } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
 import { ENTRY_STATES } from '../model/summaries.js';
 import { versionName } from '../openflow/constants.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
+import { unconfirmedIn } from '../revisions/unconfirmed.js';
 import type { SessionRegistry } from '../switch/registry.js';
 import type { Arbitrator } from '../upgrade/arbitrator.js';
 
@@ -44,8 +47,14 @@ export class StatusReporter {
     rpcs.implement('flowkeeper:get-overview', async () => {
       await config.sync();
       const nodes = (await gather(everywhere(), () => 'counts')).flat();
+      const pending = unconfirmedIn(config.root);
       return {
         'upgrade-in-progress': isUpgrading(config.root),
+        unconfirmed: pending && {
+          deadline: timeText(pending.deadline),
+          author: pending.author,
+          expired: pending.isExpired || undefined,
+        },
         node: sequenceOf(nodes.sort((a, b) => compareNodeIds(String(a.id), String(b.id)))),
       };
     });
@@ -76,11 +85,14 @@ export class StatusReporter {
     const wants = (member: string): boolean => only === undefined || only === member;
     const { id, writer } = node;
     const session = writer?.session;
+    const guarded = writer?.guardedFlows;
     const otherPeers = this.registry.otherPeers(id);
     return {
       id,
       phase: !writer ? 'disconnected' : this.framework.isReconciling(writer) ? 'reconciling' : writer.phase,
       reason: whyIdle(node),
+      alarm: this.alarm(node, guarded),
+      guarded: guarded || undefined,
       owner: this.cluster.ownership.ownerOf(id),
       peer: session?.channel.peer,
       'other-peers': otherPeers.length > 0 ? otherPeers : undefined,
@@ -105,6 +117,14 @@ export class StatusReporter {
           )
         : undefined,
     };
+  }
+
+  /** `guarded` is known only of a live switch. */
+  private alarm({ id }: ManagedNode, guarded: number | undefined): string | undefined {
+    const { root } = this.manager.broker.config;
+    if (rollbackOf(root, id)?.state === 'rolling-back')
+      return `its rollback is not finished; "flowkeeper upgrade rollback ${id}" goes on with it`;
+    return (guarded ?? isGuarded(root, id)) ? guardAlarm(id, guarded) : undefined;
   }
 
   private window({ id, writer }: ManagedNode): ModelData | undefined {

@@ -54,21 +54,24 @@ export function parseBackup(text: string, name: string): StoredRecord[] {
   });
 }
 
+/** A store has the switches' histories as soon as one has connected. */
+const isData = ({ key }: RecordWrite): boolean => !key.startsWith('/flowkeeper-ledger:events');
+
 /** What makes a store hold just these records. Those that it has already are left alone. */
 export async function writesToRestore(
   storage: Storage,
   records: readonly StoredRecord[],
-): Promise<{ writes: RecordWrite[]; wasEmpty: boolean }> {
+): Promise<{ writes: RecordWrite[]; dropsData: boolean }> {
   const wanted = new Map(records.map(({ key, value }) => [key, value]));
   const writes: RecordWrite[] = [];
   let wasEmpty = true;
   for await (const page of storage.load()) {
     for (const { key, value } of page) {
-      wasEmpty = false;
+      wasEmpty &&= !isData({ key });
       if (!wanted.has(key)) writes.push({ key });
       else if (wanted.get(key) === value) wanted.delete(key);
     }
   }
   for (const [key, value] of wanted) writes.push({ key, value });
-  return { writes, wasEmpty };
+  return { writes, dropsData: !wasEmpty && writes.some(isData) };
 }

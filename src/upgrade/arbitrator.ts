@@ -1,17 +1,22 @@
+import type { UpdateFn } from '../broker/commit/draft.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Cleanup } from '../common/cleanup.js';
 import { within } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
+import { excessOf } from '../forwarding/plan/mass-removal.js';
+import type { InstalledRules } from '../forwarding/state/installed.js';
 import { isUpgrading, syncModeOf, UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import { markSwitch, releaseSwitch } from '../forwarding/sync/marks.js';
 import { LOST_MASTERSHIP } from '../forwarding/sync/state-machine.js';
-import { type CommitInDoubt, CommitRefused } from '../forwarding/sync/window.js';
+import { CommitRefused } from '../forwarding/sync/window.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { FrameworkParticipant, ReconciliationFramework } from '../reconciliation/framework.js';
+import { addUnconfirmed, setDeadline } from '../revisions/unconfirmed.js';
 import { DataError } from '../yang/errors.js';
 import { CommitRecovery } from './commit-recovery.js';
+import { canRollBack, type RollbackOutcome, type Rollbacks } from './rollback.js';
 
 /** A window as an operator sees it. It outlives the connection, so a reconnect does not restart its time. */
 interface WindowTimer {
@@ -22,7 +27,7 @@ interface WindowTimer {
 }
 
 const FLAG_CLEARED =
-  'the upgrade flag was cleared before the commit; commit or discard, since a reconnect would reconcile the switch';
+  'the upgrade flag was cleared before the commit; commit or roll back, since a reconnect would reconcile the switch';
 
 /** Opens, commits and discards upgrade windows. */
 export class Arbitrator implements FrameworkParticipant {
@@ -37,8 +42,9 @@ export class Arbitrator implements FrameworkParticipant {
     private readonly manager: ForwardingManager,
     private readonly framework: ReconciliationFramework,
     cluster: Cluster,
+    private readonly rollbacks: Rollbacks,
   ) {
-    this.recovery = new CommitRecovery(manager);
+    this.recovery = new CommitRecovery(manager, rollbacks);
     framework.register(this.recovery);
     framework.register(this);
     // The new owner has the window, and its time.
@@ -68,9 +74,7 @@ export class Arbitrator implements FrameworkParticipant {
     const writer = await this.framework.writerOf(nodeId);
     return writer.run(async (job) => {
       await job.reclaim();
-      const bundleId = await this.openWindow(nodeId, job, by);
-      if (writer.syncMode !== 'window') await markSwitch(this.manager.broker, nodeId, 'opened');
-      return bundleId;
+      return this.openWindow(writer, job, by);
     });
   }
 
@@ -90,7 +94,7 @@ export class Arbitrator implements FrameworkParticipant {
   }
 
   /** The job queues behind the staging of every acknowledged write. Throws unless the tables end up swapped. */
-  async commit(nodeId: string, by: string): Promise<'committed' | 'no-window'> {
+  async commit(nodeId: string, by: string, confirmWithinMs?: number): Promise<'committed' | 'no-window'> {
     const writer = await this.framework.writerOf(nodeId);
     const attempt: { reached: 'queue' | 'switch' | 'swap' } = { reached: 'queue' };
     try {
@@ -98,11 +102,18 @@ export class Arbitrator implements FrameworkParticipant {
         if (writer.hasLostMastership) throw new CommitRefused(nodeId, LOST_MASTERSHIP);
         // Another member may have discarded it while the switch was changing hands.
         if (writer.syncMode === 'held') await job.hold();
+        if (!job.window) return 'no-window';
+        const takeBack = await this.prepareCommit(writer, job, by, confirmWithinMs);
         attempt.reached = 'switch';
-        return job.commitWindow(async () => {
+        const record = async (): Promise<void> => {
           attempt.reached = 'swap';
           this.stopTimer(nodeId);
-          await releaseSwitch(this.manager.broker, nodeId, { committed: true });
+          await releaseSwitch(this.manager, nodeId, { committed: true });
+        };
+        return job.commitWindow(record).catch(async (error) => {
+          if (attempt.reached === 'switch' && !writer.window?.inDoubt)
+            await this.manager.broker.config.update(takeBack).catch(() => undefined);
+          throw error;
         });
       });
       if (result === 'no-window') return result;
@@ -121,8 +132,46 @@ export class Arbitrator implements FrameworkParticipant {
     return 'committed';
   }
 
+  /** `by` is absent when nobody asked, and then a switch is not taken from another controller. */
+  async rollBack(nodeId: string, by: string | undefined): Promise<RollbackOutcome> {
+    const { rollbacks } = this;
+    const isConnected = this.manager.nodes.get(nodeId)?.writer !== undefined;
+    const writer = isConnected ? await this.framework.writerOf(nodeId) : undefined;
+    const onSwitch = async (job: WriterJob): Promise<RollbackOutcome> => {
+      if (canRollBack(rollbacks.recordOf(nodeId))) await job.reclaim();
+      return rollbacks.rollBack(writer as SwitchWriter, job, by);
+    };
+    const outcome = await (writer && (by || !writer.hasLostMastership)
+      ? this.framework.admit(() => writer.run(onSwitch))
+      : rollbacks.rollBackConfig(nodeId, by));
+    this.stopTimer(nodeId);
+    return outcome;
+  }
+
+  /** Without a way back nothing is committed. Resolves to the edits for a commit that then does not happen. */
+  private async prepareCommit(
+    writer: SwitchWriter,
+    job: WriterJob,
+    by: string,
+    withinMs: number | undefined,
+  ): Promise<UpdateFn> {
+    const { broker, clock, settings } = this.manager;
+    const { nodeId } = writer.session;
+    const limit = settings['arbitrator.max-removed-percent'];
+    const excess = limit < 100 ? excessOf(await job.preview(), limit) : undefined;
+    if (excess) throw new CommitRefused(nodeId, `${excess}, the setting arbitrator.max-removed-percent`);
+    const awaitConfirmation: UpdateFn = (draft) => {
+      if (withinMs === undefined) return;
+      setDeadline(draft, clock.now(), { withinMs, author: by });
+      draft.apply([addUnconfirmed(broker.schema, 'committed', nodeId)]);
+    };
+    return this.rollbacks.noteCommitting(writer, job, awaitConfirmation).catch((error) => {
+      throw error instanceof DataError ? new CommitRefused(nodeId, error.message) : error;
+    });
+  }
+
   /** Returns if a commit that ended in an error turns out to have happened, and otherwise throws its cause. */
-  private async learnOutcome(nodeId: string, doubt: CommitInDoubt | undefined, error: unknown): Promise<void> {
+  private async learnOutcome(nodeId: string, doubt: InstalledRules | undefined, error: unknown): Promise<void> {
     if (error instanceof DataError) throw error;
     const cause = `the connection ended (${messageOf(error)})`;
     const outcome = doubt
@@ -145,7 +194,7 @@ export class Arbitrator implements FrameworkParticipant {
     const { syncMode } = writer;
     if (writer.hasLostMastership || syncMode === 'held') return job.hold();
     if (syncMode === 'window') {
-      await this.openWindow(nodeId, job);
+      await this.openWindow(writer, job);
       const timer = this.timers.get(nodeId);
       if (timer?.alarm === FLAG_CLEARED) timer.alarm = undefined;
       return;
@@ -158,7 +207,7 @@ export class Arbitrator implements FrameworkParticipant {
     }
     this.stopTimer(nodeId);
     if (job.direct) writer.wake();
-    else await job.reconcile();
+    else await job.reconcile('routine');
   }
 
   private onFlagChange(): void {
@@ -177,15 +226,25 @@ export class Arbitrator implements FrameworkParticipant {
     operational.post((draft) => draft.put(UPGRADE_CONFIG, { upgradeInProgress }));
   }
 
-  private async openWindow(nodeId: string, job: WriterJob, by?: string): Promise<number> {
+  /** `by` asks for it, whatever the flag says. */
+  private async openWindow(writer: SwitchWriter, job: WriterJob, by?: string): Promise<number> {
+    const { broker, history } = this.manager;
+    const { nodeId } = writer.session;
+    const wasInSync = writer.guardedFlows === 0;
     const bundleId = await job.openWindow();
+    if (by !== undefined && writer.syncMode !== 'window') await markSwitch(broker, nodeId, 'opened');
+    // The commit tries again, and does not go ahead without.
+    await this.rollbacks.noteOpened(writer, job, wasInSync).catch((error) => {
+      if (!(error instanceof DataError)) throw error;
+      history.note(nodeId, 'error', `what it holds could not be stored: ${error.message}`);
+    });
     if (this.timers.has(nodeId)) return bundleId;
     const timeoutMs = this.manager.settings['arbitrator.timeout'];
     const opened = this.manager.clock.now();
     const cancel =
       timeoutMs > 0 ? this.manager.clock.after(timeoutMs, () => void this.onTimeout(nodeId)) : (): void => undefined;
     this.timers.set(nodeId, { opened, deadline: timeoutMs > 0 ? opened + timeoutMs : undefined, cancel });
-    this.manager.history.note(nodeId, 'opened', 'an upgrade window was opened', { by });
+    history.note(nodeId, 'opened', 'an upgrade window was opened', { by });
     return bundleId;
   }
 

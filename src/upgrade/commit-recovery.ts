@@ -1,15 +1,18 @@
 import { type Deferred, deferred } from '../common/deferred.js';
+import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import { isBundled, sameRule } from '../forwarding/rules/rule.js';
+import { isBundled, type Rule, type RuleTable, sameRule } from '../forwarding/rules/rule.js';
 import type { DesiredRules } from '../forwarding/state/desired.js';
 import { isExempt } from '../forwarding/state/exempt.js';
 import type { Dump, InstalledRules } from '../forwarding/state/installed.js';
+import type { WriterJob } from '../forwarding/sync/job.js';
 import { releaseSwitch } from '../forwarding/sync/marks.js';
-import { readSwitch } from '../forwarding/sync/read-switch.js';
-import type { CommitInDoubt } from '../forwarding/sync/window.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { FrameworkParticipant } from '../reconciliation/framework.js';
 import type { Settings } from '../settings/settings.js';
+import { DataError } from '../yang/errors.js';
+import type { Rollbacks } from './rollback.js';
+import { decodeSnapshot, hasFlows } from './snapshot.js';
 
 /** Meters and tunnel options are outside the bundle, exempt and learned flows are not ours, and a timed flow may have run out since. */
 function holdsStaged(dump: Dump, staged: InstalledRules, desired: DesiredRules, settings: Settings): boolean {
@@ -25,39 +28,94 @@ function holdsStaged(dump: Dump, staged: InstalledRules, desired: DesiredRules, 
 
 type RecoveredOutcome = 'committed' | 'not-committed';
 
-/** When the connection dropped during a commit, reads the returning switch to learn whether it happened. */
+/** Without the staged tables at hand: a bundle is whole, so one flow or group that has gone over to config shows it. */
+function showsCommit(dump: Dump, before: RuleTable, desired: DesiredRules, settings: Settings): boolean {
+  const isWitness = (rule: Rule): boolean => {
+    const { key } = rule;
+    if (!isBundled(rule) || rule.timeouts || isExempt(settings, rule)) return false;
+    const held = dump.rules.get(key);
+    return !sameRule(held, before.get(key)) && sameRule(held, desired.desiredRule(key));
+  };
+  return [...before.values()].some(isWitness) || [...dump.rules.values()].some(isWitness);
+}
+
+/**
+ * Picks up what the last connection of a switch in an upgrade left unfinished, on any member: learns whether its commit
+ * happened, puts the meters back if not, gives an emptied switch its old tables, and finishes a rollback.
+ */
 export class CommitRecovery implements FrameworkParticipant {
   readonly name: string = 'commit-recovery';
   /** Before flow-node and the arbitrator, which both act on the outcome. */
   readonly priority: number = 3;
-  private readonly doubts: Map<string, CommitInDoubt & { outcome: Deferred<RecoveredOutcome> }> = new Map();
+  private readonly doubts: Map<string, { staged: InstalledRules; outcome: Deferred<RecoveredOutcome> }> = new Map();
 
-  constructor(private readonly manager: ForwardingManager) {}
+  constructor(
+    private readonly manager: ForwardingManager,
+    private readonly rollbacks: Rollbacks,
+  ) {}
 
   /** Resolves once the switch is back. */
-  outcomeOf(nodeId: string, doubt: CommitInDoubt): Promise<RecoveredOutcome> {
+  outcomeOf(nodeId: string, staged: InstalledRules): Promise<RecoveredOutcome> {
     const outcome = deferred<RecoveredOutcome>();
-    this.doubts.set(nodeId, { ...doubt, outcome });
+    this.doubts.set(nodeId, { staged, outcome });
     return outcome.promise;
   }
 
   async reconcile(writer: SwitchWriter): Promise<void> {
-    const { broker, clock, history, settings } = this.manager;
+    const { nodeId } = writer.session;
+    const { state, snapshot } = this.rollbacks.recordOf(nodeId) ?? {};
+    if (state !== 'committing') {
+      // Another member has dealt with it.
+      this.doubts.get(nodeId)?.outcome.resolve(state === 'closed' ? 'committed' : 'not-committed');
+      this.doubts.delete(nodeId);
+    }
+    if (state === 'rolling-back') await writer.run((job) => this.finishRollback(writer, job));
+    else if (snapshot && (state === 'open' || state === 'committing'))
+      await writer.run((job) => this.recover(writer, job, snapshot.content, state === 'committing'));
+  }
+
+  /** If config refuses, the switch stays held with its old tables, and status has an alarm. */
+  private async finishRollback(writer: SwitchWriter, job: WriterJob): Promise<void> {
+    try {
+      await this.rollbacks.rollBack(writer, job, undefined);
+    } catch (error) {
+      if (!(error instanceof DataError)) throw error;
+      this.manager.history.note(writer.session.nodeId, 'error', `the rollback was not finished: ${error.message}`);
+    }
+  }
+
+  private async recover(writer: SwitchWriter, job: WriterJob, content: string, wasCommitting: boolean): Promise<void> {
+    const { history, settings } = this.manager;
     const { session, desired } = writer;
-    const doubt = this.doubts.get(session.nodeId);
-    if (!doubt) return;
-    await writer.run(async (job) => {
-      const dump = await readSwitch(session, clock, (key) => doubt.staged.rules.get(key));
-      const committed = holdsStaged(dump, doubt.staged, desired, settings);
-      if (committed) await releaseSwitch(broker, session.nodeId, { committed });
-      else await job.undo(doubt.undo);
-      history.note(
-        session.nodeId,
-        committed ? 'committed' : 'error',
-        `the interrupted commit ${committed ? 'had' : 'had not'} taken effect`,
-      );
-      this.doubts.delete(session.nodeId);
-      doubt.outcome.resolve(committed ? 'committed' : 'not-committed');
-    });
+    const { nodeId } = session;
+    const dump = await job.readDump();
+    const isEmpty = !hasFlows(dump.rules);
+    if (!wasCommitting && !isEmpty) return;
+    const { rules: before } = await decodeSnapshot(content);
+    const isWiped = isEmpty && hasFlows(before);
+    const doubt = this.doubts.get(nodeId);
+    const committed = doubt
+      ? holdsStaged(dump, doubt.staged, desired, settings)
+      : wasCommitting && !isWiped && showsCommit(dump, before, desired, settings);
+    // Without the staged tables it is not certain enough to go live on, so such a switch gets a window again.
+    if (committed && doubt) await releaseSwitch(this.manager, nodeId, { committed });
+    if (!committed && isWiped) {
+      const refused = await job.restore(before.values());
+      const lacking = refused.length > 0 ? `, but not ${listSome(refused)}` : '';
+      history.note(nodeId, 'restored', `it came back empty inside an upgrade, and got its old tables${lacking}`);
+    } else if (!committed && wasCommitting)
+      await job.restore([
+        ...[...dump.rules.values()].filter(isBundled),
+        ...[...before.values()].filter((rule) => !isBundled(rule)),
+      ]);
+    if (!wasCommitting) return;
+    if (!committed) await this.rollbacks.noteNotCommitted(nodeId);
+    history.note(
+      nodeId,
+      committed ? 'committed' : 'error',
+      `the interrupted commit ${committed ? 'had' : 'had not'} taken effect`,
+    );
+    this.doubts.delete(nodeId);
+    doubt?.outcome.resolve(committed ? 'committed' : 'not-committed');
   }
 }

@@ -1,17 +1,29 @@
 import type { AtOwners } from '../cluster/cluster.js';
 import { listSome, messageOf } from '../common/text.js';
 import { describeStatus } from '../forwarding/plan/entry-status.js';
+import { excessOf } from '../forwarding/plan/mass-removal.js';
 import { type CommitPreview, previewData } from '../forwarding/plan/preview.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
-import { syncModeOf } from '../forwarding/state/ledger.js';
-import { leafListIn, listOf, type ModelData, numberIn, sequenceOf } from '../model/data.js';
+import { isUpgrading, syncModeOf, UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
+import { allRollbacks, type RollbackRecord, rollbackOf } from '../forwarding/state/rollback-record.js';
+import { leafListIn, listOf, type ModelData, numberIn, sequenceOf, stringIn } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
+import { confirmationTime } from '../revisions/unconfirmed.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
 import { DataError } from '../yang/errors.js';
 import type { Arbitrator } from './arbitrator.js';
+import { canRollBack, type RollbackOutcome } from './rollback.js';
 
-type CommitOutcome = { readonly outcome: 'committed' | 'refused' | 'failed' | 'skipped'; readonly reason?: string };
+type CommitOutcome = {
+  readonly outcome: 'committed' | 'refused' | 'failed' | 'skipped' | 'rolled-back';
+  readonly reason?: string;
+};
+
+interface CommitTerms {
+  readonly by: string;
+  readonly confirmWithinMs?: number;
+}
 
 const NO_WINDOW = 'no upgrade window is open';
 
@@ -21,7 +33,8 @@ export class Orchestration {
     readonly awaiting: AtOwners<null, string[]>;
     whyNotCommit(nodeId: string, maxRemovedPercent: number): Promise<string | undefined>;
     /** As the RPC's `result`: false when no window is open. */
-    commit(nodeId: string, by: string): Promise<boolean>;
+    commit(nodeId: string, terms: CommitTerms): Promise<boolean>;
+    rollBack(nodeId: string, asker: { by: string | undefined }): Promise<RollbackOutcome>;
   };
 
   constructor(
@@ -29,14 +42,14 @@ export class Orchestration {
     private readonly arbitrator: Arbitrator,
   ) {
     const { manager, cluster } = rpcs;
-    const commit = async (nodeId: string, by: string): Promise<boolean> =>
-      (await arbitrator.commit(nodeId, by)) === 'committed';
+    const commit = async (nodeId: string, { by, confirmWithinMs }: CommitTerms): Promise<boolean> =>
+      (await arbitrator.commit(nodeId, by, confirmWithinMs)) === 'committed';
     const perSwitch = (
       name: string,
       action: (nodeId: string, by: string) => Promise<number | boolean | undefined>,
     ): void => rpcs.atOwner(name, async (nodeId, _, by) => ({ result: await action(nodeId, by) }));
     perSwitch('arbitrator-reconcile:get-active-bundle', (nodeId) => arbitrator.activeBundle(nodeId));
-    perSwitch('arbitrator-reconcile:commit-active-bundle', commit);
+    perSwitch('arbitrator-reconcile:commit-active-bundle', (nodeId, by) => commit(nodeId, { by }));
     perSwitch('flowkeeper:open-bundle', (nodeId, by) => arbitrator.open(nodeId, by));
     perSwitch(
       'flowkeeper:discard-bundle',
@@ -44,15 +57,58 @@ export class Orchestration {
     );
     rpcs.atOwner('flowkeeper:preview', (nodeId, input) => this.previewOutput(nodeId, numberIn(input, 'limit')));
     manager.broker.rpcs.implement('flowkeeper:commit-all', (input, { name }) => this.commitAll(input, name));
+    manager.broker.rpcs.implement('flowkeeper:rollback', (input, { name }) => this.rollBackAll(input, name));
     this.atOwners = {
       awaiting: cluster.atOwners({
         name: 'awaiting',
         isRepeatable: true,
         run: (nodeIds) => nodeIds.filter((id) => this.awaitsCommit(id)),
       }),
-      whyNotCommit: cluster.atOwner('objection', (nodeId, percent: number) => this.whyNotCommit(nodeId, percent), true),
+      whyNotCommit: cluster.atOwner(
+        'objection',
+        async (nodeId, percent: number) => this.objectionTo(await this.preview(nodeId), percent),
+        true,
+      ),
       commit: cluster.atOwner('commit', commit),
+      rollBack: cluster.atOwner('rollback', (nodeId, { by }: { by: string | undefined }) =>
+        arbitrator.rollBack(nodeId, by),
+      ),
     };
+  }
+
+  /** It never throws. `by` is absent when nobody asked. */
+  async rollBack(nodeId: string, by?: string): Promise<RollbackOutcome> {
+    try {
+      return await this.atOwners.rollBack(nodeId, { by });
+    } catch (error) {
+      const isBegun = rollbackOf(this.rpcs.manager.broker.config.root, nodeId)?.state === 'rolling-back';
+      const outlook = isBegun
+        ? '; the switch is held, and the rollback goes on when it connects or is asked for again'
+        : '';
+      return { outcome: 'failed', reason: messageOf(error) + outlook };
+    }
+  }
+
+  private async rollBackAll(input: ModelData, by: string): Promise<ModelData> {
+    const { config } = this.rpcs.manager.broker;
+    await config.sync();
+    const named = leafListIn(input, 'nodes').map(String);
+    const records = allRollbacks(config.root);
+    const last = records.reduce((latest, { upgrade }) => Math.max(latest, upgrade), 0);
+    const isInLast = ({ nodeId, upgrade }: RollbackRecord): boolean =>
+      upgrade === last || syncModeOf(config.root, nodeId) === 'window';
+    const chosen =
+      named.length > 0
+        ? named
+        : records
+            .filter(canRollBack)
+            .filter(isInLast)
+            .map(({ nodeId }) => nodeId);
+    const node = await Promise.all(chosen.map(async (id) => ({ id, ...(await this.rollBack(id, by)) })));
+    const result = node.length > 0 && node.every(({ outcome }) => outcome !== 'failed');
+    if (result && named.length === 0 && isUpgrading(config.root))
+      await config.revise((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, false), { author: by });
+    return { result, node: listOf('id', node) };
   }
 
   private async preview(nodeId: string): Promise<CommitPreview & { hasWindow: boolean }> {
@@ -64,8 +120,10 @@ export class Orchestration {
 
   private async previewOutput(nodeId: string, limit: number | undefined): Promise<ModelData> {
     const preview = await this.preview(nodeId);
+    const objection = this.objectionTo(preview);
     return {
-      ready: preview.hasWindow && preview.blocked.length === 0,
+      ready: objection === undefined,
+      objection,
       'flows-before': preview.flowsBefore,
       'flows-removed': preview.flowsRemoved,
       'left-out': sequenceOf(
@@ -90,17 +148,18 @@ export class Orchestration {
   }
 
   /** Why a switch must not be committed, if anything. */
-  private async whyNotCommit(nodeId: string, maxRemovedPercent: number): Promise<string | undefined> {
-    const { hasWindow, blocked, flowsBefore, flowsRemoved } = await this.preview(nodeId);
-    if (!hasWindow) return NO_WINDOW;
-    if (blocked.length > 0) return listSome(blocked.map(describeStatus));
-    if (flowsRemoved * 100 <= flowsBefore * maxRemovedPercent) return undefined;
-    return `${flowsRemoved} of its ${flowsBefore} flows would vanish, which is more than ${maxRemovedPercent}%`;
+  private objectionTo(
+    preview: CommitPreview & { hasWindow: boolean },
+    maxRemovedPercent: number = 100,
+  ): string | undefined {
+    if (!preview.hasWindow) return NO_WINDOW;
+    if (preview.blocked.length > 0) return listSome(preview.blocked.map(describeStatus));
+    return excessOf(preview, Math.min(maxRemovedPercent, this.rpcs.manager.settings['arbitrator.max-removed-percent']));
   }
 
-  private async commitOne(nodeId: string, by: string): Promise<CommitOutcome> {
+  private async commitOne(nodeId: string, terms: CommitTerms): Promise<CommitOutcome> {
     try {
-      return (await this.atOwners.commit(nodeId, by))
+      return (await this.atOwners.commit(nodeId, terms))
         ? { outcome: 'committed' }
         : { outcome: 'failed', reason: NO_WINDOW };
     } catch (error) {
@@ -109,6 +168,8 @@ export class Orchestration {
   }
 
   private async commitAll(input: ModelData, by: string): Promise<ModelData> {
+    const within = stringIn(input, 'confirm-within');
+    const terms = { by, confirmWithinMs: within === undefined ? undefined : confirmationTime(within) };
     await this.rpcs.manager.broker.config.sync();
     const named = leafListIn(input, 'nodes').map(String);
     const chosen = named.length > 0 ? named : await this.awaitingCommit();
@@ -122,15 +183,33 @@ export class Orchestration {
       order.map((id) => this.atOwners.whyNotCommit(id, numberIn(input, 'max-removed-percent') ?? 100).catch(messageOf)),
     );
     let culprit = order.find((_, index) => reasons[index] !== undefined);
-    const report: ModelData[] = [];
+    const report: (CommitOutcome & { id: string; order: number })[] = [];
     for (const [index, id] of order.entries()) {
       const reason = reasons[index];
       const passedOver: CommitOutcome =
         reason === undefined ? { outcome: 'skipped', reason: `stopped by ${culprit}` } : { outcome: 'refused', reason };
-      const outcome = culprit === undefined ? await this.commitOne(id, by) : passedOver;
+      const outcome = culprit === undefined ? await this.commitOne(id, terms) : passedOver;
       if (outcome.outcome === 'failed') culprit = id;
       report.push({ id, order: index + 1, ...outcome });
     }
-    return { result: order.length > 0 && culprit === undefined, node: listOf('id', report) };
+    const takesBack = culprit !== undefined && input['rollback-on-failure'] === true;
+    const node = await Promise.all(
+      report.map(async (each) => ({ ...each, ...(takesBack && (await this.takeBack(each, by))) })),
+    );
+    return { result: order.length > 0 && culprit === undefined, node: listOf('id', node) };
+  }
+
+  /** A switch whose commit may have happened goes back too. */
+  private async takeBack({ id, outcome, reason }: CommitOutcome & { id: string }, by: string): Promise<CommitOutcome> {
+    const { config } = this.rpcs.manager.broker;
+    await config.sync().catch(() => undefined);
+    const isInDoubt = outcome === 'failed' && rollbackOf(config.root, id)?.state === 'committing';
+    if (outcome !== 'committed' && !isInDoubt) return { outcome, reason };
+    const back = await this.rollBack(id, by);
+    if (back.outcome === 'failed')
+      return { outcome, reason: `${reason ? `${reason}; ` : ''}its rollback failed: ${back.reason}` };
+    return isInDoubt
+      ? { outcome, reason: `${reason}; it is rolled back` }
+      : { outcome: 'rolled-back', reason: back.reason };
   }
 }

@@ -5,11 +5,11 @@ import { type Pattern, type Place, resolvePattern, resolvePlace } from '../../ya
 import { type Change, Commit } from '../commit/commit.js';
 import type { UpdateFn } from '../commit/draft.js';
 import type { OnFailure } from '../commit/listeners.js';
-import type { CommitRequest } from '../commit/request.js';
+import type { CommitNote, CommitRequest } from '../commit/request.js';
 import type { Store } from '../commit/store.js';
 import type { Cohort, CohortAnswer } from '../commit/two-phase.js';
 import { OptimisticLockError } from '../errors.js';
-import type { Scope } from '../scope.js';
+import type { Caller, Scope } from '../scope.js';
 import type { Refresher } from '../shards/refreshers.js';
 import { TransactionChain } from './chain.js';
 import { Producer } from './producer.js';
@@ -73,6 +73,11 @@ export class Datastore {
     return this.submit(plan);
   }
 
+  /** @internal An update with a note for its revision. */
+  revise(plan: UpdateFn, note: CommitNote, caller?: Caller, mode?: 'rehearsal'): Promise<Commit> {
+    return this.submit(plan, { note, caller, mode });
+  }
+
   /** @internal An update that nobody waits for. A plugin may refuse it, so its failure is logged. */
   post(plan: UpdateFn): void {
     this.scope.notify(`an update of ${this.store.kind} data`, () => this.update(plan));
@@ -80,7 +85,7 @@ export class Datastore {
 
   /** What {@link update} would commit or throw, while nothing changes. */
   rehearse(plan: UpdateFn): Promise<Commit> {
-    return this.submit(plan, 'rehearsal');
+    return this.submit(plan, { mode: 'rehearsal' });
   }
 
   /**
@@ -181,9 +186,9 @@ export class Datastore {
     return { store, scope, snapshot: store.root, submit: (plan) => this.submit(plan) };
   }
 
-  private async submit(plan: UpdateFn, mode?: CommitRequest['mode']): Promise<Commit> {
+  private async submit(plan: UpdateFn, options?: Pick<CommitRequest, 'mode' | 'note' | 'caller'>): Promise<Commit> {
     const { store, scope } = this;
     scope.checkOpen();
-    return store.submit({ scope, plan, mode });
+    return store.submit({ scope, plan, ...options });
   }
 }

@@ -2,6 +2,7 @@ import { type Pausable, pacer, runNow, runPaced } from '../../common/pausable.js
 import { messageOf } from '../../common/text.js';
 import { MAX_KEY_BYTES, type Pages, type RecordWrite, StorageError } from '../../storage/storage.js';
 import type { Data, DataObject, LeafValue } from '../../yang/data/data.js';
+import { sameData } from '../../yang/data/data.js';
 import { entryKey, joinKeys, KeyedList } from '../../yang/data/keyed-list.js';
 import { type DataPath, formatStep, type PathStep, parseEncodedKeys, parsePath } from '../../yang/data/path.js';
 import { changesBelow, type DataChange, valueAt, withValueAt } from '../../yang/data/tree.js';
@@ -35,43 +36,61 @@ function withoutLists(node: RecordNode, object: DataObject): DataObject {
   return own;
 }
 
-function encode(node: RecordNode, value: Data | undefined): string | undefined {
-  if (value === undefined) return undefined;
-  const object = value as DataObject;
-  return writeJson(node, isStoredWhole(node) ? object : withoutLists(node, object), { module: node.module }).toString();
+/** Whether the lists in it have records of their own. */
+export const hasParts = (node: DataNode): node is RecordNode => isParent(node) && !isStoredWhole(node);
+
+/** What of a node's value is in its own record. */
+export function ownData(node: DataNode, value: Data | undefined): Data | undefined {
+  return value !== undefined && hasParts(node) ? withoutLists(node, value as DataObject) : value;
 }
 
-function* collect(change: DataChange, above: string, writes: RecordWrite[], skipsRewrites: boolean): Pausable<void> {
+export function encodeRecord(node: DataNode, value: Data | undefined): string | undefined {
+  if (value === undefined) return undefined;
+  if (!isParent(node)) return writeJson(only(node), { [node.member]: value }).toString();
+  return writeJson(node, value as DataObject, { module: node.module }).toString();
+}
+
+export function decodeRecord(schema: Schema, { key, value }: RecordWrite): { path: DataPath; data: Data | undefined } {
+  const path = parsePath(schema, key);
+  const { node } = path.at(-1) as PathStep;
+  if (value === undefined) return { path, data: undefined };
+  const object = runNow(readJson(schema, isParent(node) ? node : only(node), path, value));
+  return { path, data: isParent(node) ? object : object[node.member] };
+}
+
+/** One record on either side of a commit, as its own data. */
+export interface RecordChange extends DataChange {
+  readonly key: string;
+  readonly node: DataNode;
+}
+
+function* changesFrom(change: DataChange, above: string): Generator<RecordChange> {
   const { path } = change;
   const step = path.at(-1) as PathStep;
   const { node } = step;
   const key = above + formatStep(step, path.at(-2));
-  if (!isParent(node)) {
-    const document = { [node.member]: change.after };
-    writes.push({ key, value: change.after === undefined ? undefined : writeJson(only(node), document).toString() });
-    return;
-  }
   if (node.kind === 'list' || path.length === 1) {
-    if (key.length > MAX_KEY_BYTES) {
-      throw new DataError(
-        'invalid-value',
-        `the entry's path takes ${key.length} bytes, and the limit is ${MAX_KEY_BYTES}; use a shorter key`,
-        path.slice(0, -1),
-      );
-    }
-    const value = encode(node, change.after);
+    const [before, after] = [ownData(node, change.before), ownData(node, change.after)];
     // A parent is on the path of every write below it, and its own record seldom changes.
-    if ((isStoredWhole(node) && !skipsRewrites) || value !== encode(node, change.before)) writes.push({ key, value });
-    yield;
+    if (!hasParts(node) || !sameData(before, after)) yield { key, node, path, before, after };
   }
-  if (isStoredWhole(node)) return;
+  if (!hasParts(node)) return;
   for (const child of node.children.values()) {
-    if (isParent(child))
-      for (const below of changesBelow(change, { node: child })) yield* collect(below, key, writes, skipsRewrites);
+    if (isParent(child)) for (const below of changesBelow(change, { node: child })) yield* changesFrom(below, key);
   }
 }
 
-/** The writes that turn the stored form of one root into that of another. A rule that is written again with equal content counts. */
+/** A parent comes before what is in it. A rule that is written again with equal content counts. */
+export function* recordChanges(
+  top: Iterable<DataNode>,
+  before: DataObject,
+  after: DataObject,
+): Generator<RecordChange> {
+  for (const node of top)
+    for (const change of changesBelow({ path: [], before, after }, { node })) yield* changesFrom(change, '');
+}
+
+/** The writes that turn the stored form of one root into that of another. */
 export function* recordsForChange(
   schema: Schema,
   before: DataObject,
@@ -79,15 +98,24 @@ export function* recordsForChange(
   skipsRewrites: boolean = false,
 ): Pausable<RecordWrite[]> {
   const writes: RecordWrite[] = [];
-  for (const node of schema.root.children.values()) {
-    for (const change of changesBelow({ path: [], before, after }, { node }))
-      yield* collect(change, '', writes, skipsRewrites);
+  for (const change of recordChanges(schema.root.children.values(), before, after)) {
+    const { key, node, path } = change;
+    if (key.length > MAX_KEY_BYTES) {
+      throw new DataError(
+        'invalid-value',
+        `the entry's path takes ${key.length} bytes, and the limit is ${MAX_KEY_BYTES}; use a shorter key`,
+        path.slice(0, -1),
+      );
+    }
+    if (!skipsRewrites || !sameData(change.before, change.after))
+      writes.push({ key, value: encodeRecord(node, change.after) });
+    yield;
   }
   return writes;
 }
 
 /** A record's own data, with the lists that the object it replaces had. Those change by records of their own. */
-function withLists(node: RecordNode, own: DataObject, previous: DataObject | undefined): DataObject {
+export function withLists(node: RecordNode, own: DataObject, previous: DataObject | undefined): DataObject {
   if (!previous || isStoredWhole(node)) return own;
   const object: Record<string, Data | undefined> = { ...own };
   for (const [member, value] of Object.entries(previous)) {

@@ -6,12 +6,24 @@ import type { Commit } from './commit.js';
 import type { UpdateFn } from './draft.js';
 import type { Edit } from './edit.js';
 
+/** What a commit's revision says beside the change. */
+export interface CommitNote {
+  /** On whose behalf, when the controller commits for someone. */
+  readonly author?: string;
+  readonly message?: string;
+  /** A restore puts back what services made together with their instances, so no handler is asked. */
+  readonly kind?: 'adoption' | 'restore';
+  /** It is reverted unless a confirmation follows. */
+  readonly isUnconfirmed?: boolean;
+}
+
 /** What a store is asked to commit. */
 export interface CommitRequest {
   readonly scope: Scope;
   /** On whose behalf, if not the scope's own. */
   readonly caller?: Caller;
   readonly plan: UpdateFn;
+  readonly note?: CommitNote;
   readonly writer?: Claimant;
   /** Requests with the same object here keep their order, even when one of them is postponed. */
   readonly sequence?: object;

@@ -52,7 +52,7 @@ export class Store {
   readonly claims: Claims = new Claims();
   readonly shards: ShardLayout;
   /** Each gives its cohort for a commit, if the commit concerns it. */
-  readonly handlers: Set<(commit: Commit, caller: Caller) => Cohort | undefined> = new Set();
+  readonly handlers: Set<(commit: Commit, caller: Caller, request: CommitRequest) => Cohort | undefined> = new Set();
   deriver: Deriver | undefined;
   /** Each is given another member's commit before it shows, for work that is too long for a listener. */
   readonly previewers: Set<(commit: Commit) => Pausable<void>> = new Set();
@@ -196,17 +196,14 @@ export class Store {
   }
 
   /** The schema comes first, so that validators and handlers only ever see well-formed data. */
-  private async check(
-    commit: Commit,
-    twoPhase: TwoPhaseCommit,
-    { scope, caller = scope.caller, relayout }: CommitRequest,
-  ): Promise<void> {
+  private async check(commit: Commit, twoPhase: TwoPhaseCommit, request: CommitRequest): Promise<void> {
+    const { scope, caller = scope.caller, relayout } = request;
     try {
       if (this.kind === 'config') await runPaced(validateConfig(this.schema, commit.before, commit.after));
     } catch (error) {
       throw asValidationError(error);
     }
-    const concerned = [...this.handlers].flatMap((cohortFor) => cohortFor(commit, caller) ?? []);
+    const concerned = [...this.handlers].flatMap((cohortFor) => cohortFor(commit, caller, request) ?? []);
     await twoPhase.ask([...concerned, ...this.shards.cohorts(commit, relayout)]);
   }
 

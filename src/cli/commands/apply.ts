@@ -8,10 +8,13 @@ import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import type { Report } from '../support/output.js';
 import { type NodePlan, planReport, previewsOf } from '../support/plans.js';
+import { askAboutRemovals, asksFirst } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import { askEach, chosenSwitches, isConnected } from '../support/switches.js';
 import {
   CONFIRMED,
+  confirmationLines,
+  confirmWithinOption,
   rehearse,
   reportTotals,
   store,
@@ -88,21 +91,28 @@ async function apply(remote: Remote, files: readonly string[], options: ApplyOpt
   const { dryRun, strict, wait = false } = options;
   const document = await documentFor(remote, files, options);
   const { edits, contents } = document;
-  if (dryRun || strict) {
+  const asks = options.prune && asksFirst(options);
+  if (dryRun || strict || asks) {
     const plans = await withPositions(remote, document, rehearse(remote, edits));
     const warnings = [...warningsIn(document, plans), ...blockedIn(document, plans).filter(({ at }) => at)];
     if (strict && warnings.length > 0) throw new FilesRefused(warnings, 'warning');
     if (dryRun) return rehearsalReport(document, plans, () => false);
+    if (asks) await askAboutRemovals(plans);
   }
-  const node = await withPositions(remote, document, store(remote, `writing ${contents}`, edits, options));
+  const { revision, node } = await withPositions(
+    remote,
+    document,
+    store(remote, `writing ${contents}`, edits, options),
+  );
   const warnings = [...warningsIn(document, node), ...blockedIn(document, node)];
   const unlisted = node.reduce((sum, each) => sum + (each.warnings ?? 0) - (each.warning?.length ?? 0), 0);
   return {
-    json: { stored: true, confirmed: wait, node, diagnostic: warnings.map(diagnosticData) },
+    json: { stored: true, confirmed: wait, revision, node, diagnostic: warnings.map(diagnosticData) },
     lines: () => [
       ...diagnosticLines(warnings, unlisted),
       ...node.map(reportTotals),
       `Stored ${contents}${wait ? CONFIRMED : ''}.`,
+      ...confirmationLines(options.confirmWithin),
     ],
   };
 }
@@ -128,7 +138,8 @@ export function applyCommand(): Command {
   const command = documentCommand('apply')
     .description('write the flows, groups, meters, tunnel options and services of files into config, all or none')
     .argument('<FILE...>', FILE_KINDS)
-    .option('--strict', 'store nothing if there is a warning');
+    .option('--strict', 'store nothing if there is a warning')
+    .addOption(confirmWithinOption());
   withExamples(
     withWriteOptions(command),
     'apply br0.flows --node 1 --wait',

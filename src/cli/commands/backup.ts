@@ -45,8 +45,8 @@ async function importStore({ settings, log }: Setup, file: string, replace: bool
   try {
     for (;;) {
       await storage.sharing?.awaitTurn();
-      const { writes, wasEmpty } = await writesToRestore(storage, records);
-      if (!wasEmpty && !replace && writes.length > 0)
+      const { writes, dropsData } = await writesToRestore(storage, records);
+      if (dropsData && !replace)
         throw new StorageError('the store holds other data; --replace drops that, also from the switches');
       try {
         await storage.commit(writes);

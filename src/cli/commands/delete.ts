@@ -15,8 +15,18 @@ import { withExamples } from '../support/help.js';
 import { parseSwitch, wholeNumber } from '../support/input.js';
 import type { Report } from '../support/output.js';
 import { planReport } from '../support/plans.js';
+import { askAboutRemovals, asksFirst } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
-import { CONFIRMED, rehearse, reportTotals, store, type WriteOptions, withWriteOptions } from '../support/writes.js';
+import {
+  CONFIRMED,
+  confirmationLines,
+  confirmWithinOption,
+  rehearse,
+  reportTotals,
+  store,
+  type WriteOptions,
+  withWriteOptions,
+} from '../support/writes.js';
 
 interface DeleteOptions extends WriteOptions {
   readonly id?: readonly string[];
@@ -90,11 +100,16 @@ async function remove(remote: Remote, nodeId: string, options: DeleteOptions): P
       lines: () => ['No flow in config matches.'],
     };
   if (dryRun) return planReport(await rehearse(remote, edits), 'No switch would change.', () => false);
-  const node = await store(remote, 'deleting', edits, options);
+  if (asksFirst(options)) await askAboutRemovals(await rehearse(remote, edits));
+  const { revision, node } = await store(remote, 'deleting', edits, options);
   const deleted = all ? `the config of ${nodeId}` : counted(edits.length, 'entry', 'entries');
   return {
-    json: { stored: true, confirmed: wait, node },
-    lines: () => [...node.map(reportTotals), `Deleted ${deleted}${wait ? CONFIRMED : ''}.`],
+    json: { stored: true, confirmed: wait, revision, node },
+    lines: () => [
+      ...node.map(reportTotals),
+      `Deleted ${deleted}${wait ? CONFIRMED : ''}.`,
+      ...confirmationLines(options.confirmWithin),
+    ],
   };
 }
 
@@ -120,6 +135,7 @@ export function deleteCommand(): Command {
     .option('--strict', 'only the flows with exactly that match and priority')
     .option('--group <N>', 'a group; may be repeated', number)
     .option('--meter <N>', 'a meter; may be repeated', number)
+    .addOption(confirmWithinOption())
     .addOption(new Option('--all', 'all config of the switch').conflicts([...SELECTORS]));
   withExamples(
     withWriteOptions(command),

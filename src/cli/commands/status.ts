@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import type { HistoryEvent, Overview, Summary } from '../../model/restconf.js';
-import { counted, STUCK_STATES, switchRef, troubleOf } from '../../model/summaries.js';
+import { counted, STUCK_STATES, switchRef, troubleOf, unconfirmedText } from '../../model/summaries.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { type Report, sections, table } from '../support/output.js';
@@ -12,16 +12,19 @@ import { ruleTable } from './flows.js';
 const COLUMNS = ['installed', 'staged', 'pending', ...STUCK_STATES, 'expired'] as const;
 const SHOWN_ENTRIES = 20;
 
-function overviewLines({ node = [], 'upgrade-in-progress': isUpgrading }: Overview, listsWarnings: boolean): string[] {
+function overviewLines(
+  { node = [], unconfirmed, 'upgrade-in-progress': isUpgrading }: Overview,
+  listsWarnings: boolean,
+): string[] {
   const isCluster = new Set(node.flatMap(({ owner }) => owner ?? [])).size > 1;
-  const rows = node.map(({ id, phase, counts, owner, peer, reason, window, warnings, 'left-out': leftOut }) => [
+  const rows = node.map(({ id, phase, counts, owner, peer, reason, alarm, window, warnings, 'left-out': leftOut }) => [
     id,
     phase,
     ...COLUMNS.map((state) => (state === 'installed' ? counts?.[state] : counts?.[state] || undefined)),
     warnings,
     isCluster ? owner : undefined,
     peer,
-    window?.alarm ?? reason ?? (leftOut && `${counted(leftOut, 'rule')} left out by an adoption`),
+    alarm ?? window?.alarm ?? reason ?? (leftOut && `${counted(leftOut, 'rule')} left out by an adoption`),
   ]);
   const warned = node.find(({ warnings }) => warnings);
   const troubled = node.filter(troubleOf).length;
@@ -35,6 +38,7 @@ function overviewLines({ node = [], 'upgrade-in-progress': isUpgrading }: Overvi
       ...(troubled > 0 ? [`${counted(troubled, 'switch needs', 'switches need')} attention.`] : []),
       ...(warned && !listsWarnings ? [`"flowkeeper status ${warned.id}" lists the warnings.`] : []),
       ...(isUpgrading ? ['An upgrade is in progress.'] : []),
+      ...(unconfirmed ? [unconfirmedText(unconfirmed)] : []),
     ],
   );
 }
@@ -80,7 +84,7 @@ async function status(remote: Remote, named: readonly string[]): Promise<Report>
   return {
     json: { ...overview, node: named.length > 0 ? details.map(({ json }) => json) : known },
     lines: () => sections(overviewLines({ ...overview, node }, named.length > 0), ...detailLines),
-    exitCode: node.some(troubleOf) ? Exit.ATTENTION : Exit.OK,
+    exitCode: node.some(troubleOf) || overview.unconfirmed ? Exit.ATTENTION : Exit.OK,
   };
 }
 

@@ -7,12 +7,17 @@ import { withExamples } from '../support/help.js';
 import { parseSwitches, wholeNumber } from '../support/input.js';
 import type { Report } from '../support/output.js';
 import { type NodePlan, planReport, previewsOf } from '../support/plans.js';
+import { askAboutRemovals, asksFirst, yesOption } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import { actOnEach, chosenSwitches, isConnected, outcomeReport, switchesArgument } from '../support/switches.js';
+import { confirmationLines, confirmWithinOption } from '../support/writes.js';
 
 interface CommitOptions {
   readonly canary?: readonly string[];
   readonly maxRemovedPercent?: number;
+  readonly rollbackOnFailure?: boolean;
+  readonly confirmWithin?: string;
+  readonly yes?: boolean;
 }
 
 const NO_WINDOWS = 'No switch has an upgrade window.';
@@ -32,18 +37,23 @@ async function begin(remote: Remote, named: readonly string[]): Promise<Report> 
 }
 
 async function preview(remote: Remote, named: readonly string[], { limit }: { limit?: number }): Promise<Report> {
-  const remark = ({ ready, blocked, 'flows-before': before, 'flows-removed': removed }: NodePlan): string =>
-    `${removed ? `; ${removed} of its ${before} flows would go` : ''}; ${ready ? 'ready' : `not ready: ${blocked ? 'entries are blocked' : 'it has no window'}`}`;
+  const remark = ({ ready, blocked, objection, 'flows-before': before, 'flows-removed': removed }: NodePlan): string =>
+    `${removed ? `; ${removed} of its ${before} flows would go` : ''}; ${ready ? 'ready' : `not ready: ${blocked ? 'entries are blocked' : objection}`}`;
   const plans = await previewsOf(remote, await chosenSwitches(remote, named, hasWindow), limit);
   return planReport(plans, NO_WINDOWS, ({ ready }) => !ready, { remark });
 }
 
-async function commit(
-  { restconf, progress }: Remote,
-  nodes: readonly string[],
-  options: CommitOptions,
-): Promise<Report> {
-  const input = { nodes, canaries: options.canary, 'max-removed-percent': options.maxRemovedPercent };
+async function commit(remote: Remote, nodes: readonly string[], options: CommitOptions): Promise<Report> {
+  const { restconf, progress } = remote;
+  if (asksFirst(options))
+    await askAboutRemovals(await previewsOf(remote, await chosenSwitches(remote, nodes, hasWindow), 0));
+  const input = {
+    nodes,
+    canaries: options.canary,
+    'max-removed-percent': options.maxRemovedPercent,
+    'rollback-on-failure': options.rollbackOnFailure,
+    'confirm-within': options.confirmWithin,
+  };
   const open = async (): Promise<string> =>
     `${(await restconf.overview()).node?.filter(hasWindow).length ?? 0} windows still open`;
   const committing = restconf.call('flowkeeper:commit-all', input);
@@ -51,7 +61,18 @@ async function commit(
   const outcomes = node
     .toSorted((a, b) => Number(a.order) - Number(b.order))
     .map(({ id, outcome, reason }) => ({ id, outcome: String(outcome), reason }));
-  return outcomeReport(outcomes, result, NO_WINDOWS);
+  const report = outcomeReport(outcomes, result, NO_WINDOWS);
+  const within = outcomes.some(({ outcome }) => outcome === 'committed') ? options.confirmWithin : undefined;
+  return { ...report, lines: () => [...report.lines(), ...confirmationLines(within)] };
+}
+
+async function rollback({ restconf, progress }: Remote, nodes: readonly string[]): Promise<Report> {
+  const { result = false, node = [] } = await progress.during(
+    'rolling back',
+    restconf.call('flowkeeper:rollback', { nodes }),
+  );
+  const outcomes = node.map(({ id, outcome, reason }) => ({ id, outcome: String(outcome), reason }));
+  return outcomeReport(outcomes, result, 'There is no upgrade to roll back.');
 }
 
 async function discard(remote: Remote, named: readonly string[]): Promise<Report> {
@@ -67,7 +88,7 @@ async function end({ restconf }: Remote, _: undefined, { force }: { force?: bool
   // One that is being read may be about to get its window.
   const open = idsOf((each) => hasWindow(each) || each.phase === 'reconciling');
   if (open.length > 0 && !force)
-    throw new CommandError(`these are not committed: ${listSome(open)}; commit or discard them, or give --force`);
+    throw new CommandError(`these are not committed: ${listSome(open)}; commit them, roll them back, or give --force`);
   await restconf.setUpgrade(false);
   const [held, away] = [idsOf(({ phase }) => phase === 'held'), idsOf((each) => !isConnected(each))];
   const note = (nodeIds: readonly string[], text: string): string[] =>
@@ -107,8 +128,19 @@ export function upgradeCommand(): Command {
   remoteAction(
     step('commit', 'check every window, then commit them one by one, each atomically')
       .option('--canary <SWITCH>', 'commit this one first; may be repeated', parseSwitches)
-      .option('--max-removed-percent <N>', 'refuse if a switch would lose more of its flows', wholeNumber(100)),
+      .option('--max-removed-percent <N>', 'refuse if a switch would lose more of its flows', wholeNumber(100))
+      .option('--rollback-on-failure', 'if one fails, roll back those that were committed before it')
+      .addOption(confirmWithinOption())
+      .addOption(yesOption()),
     commit,
+  );
+  remoteAction(
+    step(
+      'rollback',
+      'put switches and their config back as they were before, each atomically',
+      'by default, all of the last upgrade, which then ends',
+    ),
+    rollback,
   );
   remoteAction(step('discard', 'drop windows, and hold their switches untouched'), discard);
   remoteAction(
@@ -123,7 +155,8 @@ export function upgradeCommand(): Command {
     'upgrade begin',
     'apply new.yaml --prune --wait',
     'upgrade preview',
-    'upgrade commit --canary 2 --max-removed-percent 10',
+    'upgrade commit --canary 2 --rollback-on-failure --confirm-within 2m',
     'upgrade end',
+    'upgrade rollback',
   );
 }

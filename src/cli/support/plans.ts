@@ -55,6 +55,7 @@ export function planReport(
       ? [`${plan.id}: ${plan.error}`]
       : [
           `${plan.id}: ${planTotals(plan)}${remark(plan)}`,
+          ...(plan['mass-removal'] ? [`  ! warning: ${plan['mass-removal']}`] : []),
           ...changeLines(plan),
           ...(listsWarnings ? warningLines(plan).map((line) => `  ${line}`) : []),
         ];

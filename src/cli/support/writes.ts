@@ -1,17 +1,23 @@
 // What the commands that write config have in common.
-import { type Command, InvalidArgumentError } from 'commander';
+
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Edit } from '../../broker/commit/edit.js';
 import { parseDuration } from '../../common/duration.js';
 import type { ContentOf, ItemOf } from '../../model/restconf.js';
+import { changeTotals } from '../../model/summaries.js';
 import { submit } from './config.js';
 import { CommandError, Exit } from './exit.js';
 import type { NodePlan } from './plans.js';
+import { yesOption } from './question.js';
 import type { Remote } from './remote.js';
 
 export interface WriteOptions {
   readonly dryRun?: boolean;
   readonly wait?: boolean;
   readonly timeout?: string;
+  readonly message?: string;
+  readonly yes?: boolean;
+  readonly confirmWithin?: string;
 }
 
 export type WriteReport = ItemOf<ContentOf<'flowkeeper:report'>, 'node'>;
@@ -23,11 +29,20 @@ export function parseTime(text: string): string {
   return text;
 }
 
+export function confirmWithinOption(): Option {
+  return new Option(
+    '--confirm-within <TIME>',
+    'take it back unless "flowkeeper confirm" follows in this time',
+  ).argParser(parseTime);
+}
+
 export function withWriteOptions(command: Command): Command {
   return command
     .option('--dry-run', 'store nothing, and show what would be sent')
     .option('--wait', 'end only when the switches have confirmed or staged it')
     .option('--timeout <TIME>', 'how long to wait (default: 30s)', parseTime)
+    .option('-m, --message <TEXT>', 'for its revision')
+    .addOption(yesOption())
     .hook('preAction', () => {
       const { timeout, wait } = command.opts<WriteOptions>();
       if (timeout && !wait) throw new CommandError('--timeout goes with --wait', Exit.USAGE);
@@ -39,23 +54,31 @@ export async function rehearse({ restconf, progress }: Remote, edits: readonly E
   return (await progress.during('planning', planning)).node ?? [];
 }
 
-/** Resolves to what has changed on each switch. */
+/** Resolves to its revision, and to what has changed on each switch. */
 export async function store(
   { restconf, progress }: Remote,
   label: string,
   edits: readonly Edit[],
-  { wait, timeout }: WriteOptions,
-): Promise<readonly WriteReport[]> {
-  const query = { report: 'true', ...(wait && { wait: 'installed' }), ...(timeout && { timeout }) };
+  { wait, timeout, message, confirmWithin }: WriteOptions,
+): Promise<{ revision: string | undefined; node: readonly WriteReport[] }> {
+  const query = {
+    report: 'true',
+    ...(wait && { wait: 'installed' }),
+    ...(timeout && { timeout }),
+    ...(message && { message }),
+    ...(confirmWithin && { 'confirm-within': confirmWithin }),
+  };
   const pending = async (): Promise<string> => {
     const { node = [] } = await restconf.overview();
     return `${node.reduce((sum, { counts }) => sum + (counts?.pending ?? 0), 0)} pending`;
   };
-  const writing = submit<{ node?: WriteReport[] }>(restconf, edits, query);
-  return (await progress.during(label, writing, wait ? pending : undefined)).node ?? [];
+  const writing = submit<ContentOf<'flowkeeper:report'>>(restconf, edits, query);
+  const { revision, node = [] } = await progress.during(label, writing, wait ? pending : undefined);
+  return { revision, node };
 }
 
-export function reportTotals({ id, added = 0, changed = 0, removed = 0 }: WriteReport): string {
-  const [a, c, r] = [added, changed, removed].map((count) => count.toLocaleString('en'));
-  return `${id}: ${added + changed + removed === 0 ? 'no changes' : `${a} added, ${c} changed, ${r} removed`}`;
-}
+export const reportTotals = (report: Pick<WriteReport, 'id' | 'added' | 'changed' | 'removed'>): string =>
+  `${report.id}: ${changeTotals(report)}`;
+
+export const confirmationLines = (within: string | undefined): string[] =>
+  within ? [`It goes back in ${within} unless "flowkeeper confirm" comes first.`] : [];

@@ -10,7 +10,7 @@ function History({ nodeId }: { nodeId: string }): VNode {
     <aside class="card history">
       <h2>History</h2>
       <Problem>{error}</Problem>
-      {data?.length === 0 && <p class="quiet">Nothing has happened since the controller started.</p>}
+      {data?.length === 0 && <p class="quiet">Nothing has happened yet.</p>}
       <ol>
         {data?.toReversed().map(({ time, kind, text, by }) => (
           <li key={`${time} ${text}`}>
@@ -30,7 +30,7 @@ export function SwitchView({ nodeId, summary }: { nodeId: string; summary: Summa
         <a href="#/">All switches</a>
       </Empty>
     );
-  const { phase, counts, peer, reason, window } = summary;
+  const { phase, counts, peer, reason, alarm, window } = summary;
   return (
     <>
       <header>
@@ -40,7 +40,7 @@ export function SwitchView({ nodeId, summary }: { nodeId: string; summary: Summa
         <span class="quiet">{peer}</span>
         {window && <a href="#/upgrade">Review its upgrade</a>}
       </header>
-      <Problem>{window?.alarm ?? reason}</Problem>
+      <Problem>{alarm ?? window?.alarm ?? reason}</Problem>
       <div class="columns">
         <Rules nodeId={nodeId} />
         <History nodeId={nodeId} />

@@ -8,7 +8,7 @@ import { MAX_DRAWN, Topology } from './topology.js';
 const PAGE = 50;
 
 function SwitchRow({ summary }: { summary: Summary }): VNode {
-  const { id, phase, counts, owner, peer, window, reason, warnings } = summary;
+  const { id, phase, counts, owner, peer, window, reason, alarm, warnings } = summary;
   return (
     <tr>
       <th scope="row">
@@ -22,7 +22,7 @@ function SwitchRow({ summary }: { summary: Summary }): VNode {
       </td>
       <td>{owner}</td>
       <td>{peer}</td>
-      <td class="reason">{window?.alarm ?? reason ?? (warnings && counted(warnings, 'warning'))}</td>
+      <td class="reason">{alarm ?? window?.alarm ?? reason ?? (warnings && counted(warnings, 'warning'))}</td>
     </tr>
   );
 }

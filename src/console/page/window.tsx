@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import type { PreviewOutput, Summary } from '../../model/restconf.js';
-import { entryLabel, PLAN_SIGNS, planTotals, switchRef } from '../../model/summaries.js';
+import { entryLabel, planTotals, switchRef } from '../../model/summaries.js';
+import { Changes } from './changes.js';
 import type { Question } from './confirm.js';
 import { type Live, restconf, useLive } from './controller.js';
 import { Badge, Counts, number, Problem, switchLink, Time } from './parts.js';
@@ -23,7 +24,9 @@ function Consequences({ nodeId }: { nodeId: string }): VNode {
   const removed = data?.['flows-removed'];
   return (
     <>
-      <p>Its tables are swapped in one step. That cannot be undone from here.</p>
+      <p>
+        Its tables are swapped in one step. <code>flowkeeper upgrade rollback</code> swaps them back.
+      </p>
       <p>
         <strong>{data ? planTotals(data) : 'Reading the switch…'}</strong>
       </p>
@@ -70,6 +73,7 @@ function Diff({ preview }: { preview: PreviewOutput }): VNode {
   const unlisted = added + changed + removed - change.length;
   return (
     <>
+      <Problem>{preview['mass-removal']}</Problem>
       {blocked.map(({ path, state, reason }) => (
         <Problem key={path}>
           {entryLabel(path)} is {state}: {reason}
@@ -80,17 +84,7 @@ function Diff({ preview }: { preview: PreviewOutput }): VNode {
           Warning: {entryLabel(path)}: {text}
         </p>
       ))}
-      <ol class="diff">
-        {change.map(({ order, action = 'add', rule, previous }) => (
-          <li key={order} class={action}>
-            <span title={action}>{PLAN_SIGNS[action]}</span>
-            <code>
-              {rule}
-              {previous && <del>{previous}</del>}
-            </code>
-          </li>
-        ))}
-      </ol>
+      <Changes changes={change} />
       {unlisted > 0 && (
         <p class="quiet">
           … and {number(unlisted)} more; <code>flowkeeper upgrade preview</code> lists all.

@@ -7,6 +7,7 @@ const WHY_FOREIGN = {
   report: 'config does not hold it, and the setting audit.foreign is report',
   exempt: 'it is exempt, or a learn action made it',
   'tunnel-option': 'config has no tunnel options for this switch',
+  guarded: 'config does not hold it, and the guard holds its removal back',
   unmanaged: 'the store has never held config for this switch',
 } as const;
 

@@ -1,4 +1,5 @@
 import { listOf, type ModelData } from '../../model/data.js';
+import type { Settings } from '../../settings/settings.js';
 import { type DataPath, formatPath } from '../../yang/data/path.js';
 import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { formatRule, type Rule } from '../rules/rule.js';
@@ -8,6 +9,7 @@ import { entryPath } from '../state/entry-id.js';
 import { InstalledRules } from '../state/installed.js';
 import { blockedEntries, type EntryStatus, type StatusInput } from './entry-status.js';
 import { type ForeignRule, leftOutRules } from './foreign.js';
+import { massRemoval } from './mass-removal.js';
 import { allKeys, changesOf, plan, type RuleChange } from './plan.js';
 import type { PlanInput } from './resolver.js';
 import { allWarnings, type Warning, warningsData } from './warnings.js';
@@ -17,6 +19,7 @@ export interface Preview {
   readonly changes: readonly RuleChange[];
   readonly blocked: readonly EntryStatus[];
   readonly warnings: readonly Warning[];
+  readonly massRemoval: string | undefined;
 }
 
 export interface CommitPreview extends Preview {
@@ -27,7 +30,7 @@ export interface CommitPreview extends Preview {
 }
 
 /** `installed` is what the switch holds now. */
-export function previewCommit(planInput: PlanInput, ports: SwitchPorts): CommitPreview {
+export function previewCommit(planInput: PlanInput, ports: SwitchPorts, settings: Settings): CommitPreview {
   const { desired, installed } = planInput;
   const next = plan(planInput, allKeys(planInput));
   const flowsBefore = [...installed.rules.values()].filter(
@@ -38,6 +41,7 @@ export function previewCommit(planInput: PlanInput, ports: SwitchPorts): CommitP
     blocked: blockedEntries(planInput),
     warnings: allWarnings(desired, ports),
     leftOut: leftOutRules(desired, installed),
+    massRemoval: massRemoval(next.oldFlows.length, flowsBefore, settings),
     flowsBefore,
     flowsRemoved: next.oldFlows.length,
   };
@@ -55,7 +59,8 @@ export function entryStatusData(node: DataPath, { entry, state, reason }: EntryS
 }
 
 /** A preview in the shape of grouping `plan` of module `flowkeeper`. */
-export function previewData(node: DataPath, { changes, blocked, warnings }: Preview, limit?: number): ModelData {
+export function previewData(node: DataPath, preview: Preview, limit?: number): ModelData {
+  const { changes, blocked, warnings } = preview;
   const actionOf = ({ rule, previous }: RuleChange): string => (rule ? (previous ? 'change' : 'add') : 'remove');
   const items = changes.slice(0, limit).map(({ kind, rule, previous, entry }, index) => ({
     order: index + 1,
@@ -70,6 +75,7 @@ export function previewData(node: DataPath, { changes, blocked, warnings }: Prev
     added: count('add'),
     changed: count('change'),
     removed: count('remove'),
+    'mass-removal': preview.massRemoval,
     ...warningsData(node, warnings, limit),
     change: listOf('order', items),
     blocked: listOf(

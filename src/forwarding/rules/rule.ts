@@ -211,7 +211,7 @@ function ruleFrom(message: RuleMessage, version: number): Rule {
     : tunnelOptionRule(tunnelOptionInMod(message), version);
 }
 
-export const asDecoded = (rule: Rule): Rule => ruleFrom(decodeRule(rule), versionOfWire(rule.wire));
+export const ruleOfWire = (wire: Wire): Rule => ruleFrom(fromWire(wire) as RuleMessage, versionOfWire(wire));
 
 export function ruleIn(rule: Rule, version: number): Rule {
   return versionOfWire(rule.wire) === version

@@ -44,6 +44,15 @@ export function entryPath(node: DataPath, id: EntryId): DataPath {
   return kind === 'flow' ? descend(descend(node, 'table', number), 'flow', flowId) : descend(node, kind, number);
 }
 
+/** Undefined unless the path leads to an entry. */
+export function entryIdAt(path: DataPath): EntryId | undefined {
+  const [top, , first, flow] = path;
+  if (top?.node.member !== NODES || !first?.keys || path.length > 4) return undefined;
+  if (flow) return flow.node.member === 'flow' ? flowEntryId(Number(first.keys[0]), String(flow.keys?.[0])) : undefined;
+  const kind = (['group', 'meter', 'tunnel-option'] as const).find((each) => each === first.node.member);
+  return kind && numberedId(kind, Number(first.keys[0]));
+}
+
 /** The key leaf of an entry's data. */
 export function keyLeafOf(id: EntryId): ModelData {
   const { kind, number, flowId } = parseId(id);

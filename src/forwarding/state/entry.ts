@@ -17,7 +17,7 @@ import { DEFAULT_TARGET, flowFor, groupFor, type Target } from '../mapping/compi
 import { flowFromText, groupFromText, meterFromText } from '../mapping/compile/text.js';
 import { compileTunnelOption } from '../mapping/compile/tunnel-option.js';
 import { checkVlanMatch } from '../mapping/compile/warnings.js';
-import { asDecoded, flowRule, groupRule, meterRule, type Rule, tunnelOptionRule } from '../rules/rule.js';
+import { flowRule, groupRule, meterRule, type Rule, ruleOfWire, tunnelOptionRule } from '../rules/rule.js';
 import { type EntryId, parseId, TABLE_MISS_ID } from './entry-id.js';
 
 /** When one of an entry's timed rules was installed, and whether it has timed out since. */
@@ -137,7 +137,7 @@ export function compileEntry(
         reason: `it takes ${size} bytes, and a message in a bundle is limited to ${MAX_BUNDLED_LENGTH}`,
       });
     const hasHex = typeof source.text === 'string' && HAS_HEX.test(source.text);
-    return entryWith(hasHex ? rules.map(asDecoded) : rules);
+    return entryWith(hasHex ? rules.map(({ wire }) => ruleOfWire(wire)) : rules);
   } catch (error) {
     if (error instanceof OptionTooShort) return entryWith([], { kind: 'too-large', reason: error.message });
     if (!(error instanceof InvalidRule || error instanceof CodecError)) throw error;

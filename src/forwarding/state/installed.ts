@@ -24,7 +24,7 @@ function hasTunnelOptions({ entries }: DesiredRules): boolean {
 }
 
 /** Why a rule that config does not hold stays. Only one that is merely reported gives way to anything. */
-type ForeignKind = 'exempt' | 'keep' | 'report' | 'left-out' | 'tunnel-option';
+type ForeignKind = 'exempt' | 'keep' | 'report' | 'left-out' | 'tunnel-option' | 'guarded';
 
 /**
  * What a switch holds, or in a window will hold after the commit, and which of it is not ours to remove.
@@ -112,6 +112,15 @@ export class InstalledRules {
       this.foreign.set(rule.key, 'left-out');
     }
     this.pinWhatForeignRulesUse();
+  }
+
+  markGuarded(keys: readonly RuleKey[]): void {
+    for (const key of keys) this.foreign.set(key, 'guarded');
+    this.pinWhatForeignRulesUse();
+  }
+
+  guardedKeys(): RuleKey[] {
+    return [...this.foreign].flatMap(([key, kind]) => (kind === 'guarded' ? key : []));
   }
 
   /** From now on the rule under this key is ours. */

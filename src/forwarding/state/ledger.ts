@@ -47,6 +47,10 @@ export function isManaged(root: ModelData, nodeId: string): boolean {
   return booleanIn(ledgerRecords(root)?.get(nodeId), 'managed') ?? false;
 }
 
+export function isGuarded(root: ModelData, nodeId: string): boolean {
+  return booleanIn(ledgerRecords(root)?.get(nodeId), 'guarded') ?? false;
+}
+
 const storedKey = (key: RuleKey): string => Buffer.from(key, 'latin1').toString('base64url');
 
 type RuleList = 'retired' | 'left-out';
@@ -105,6 +109,11 @@ export class LedgerEdits {
 
   managed(): Edit {
     return { operation: 'replace', path: descend(this.path, 'managed'), value: true };
+  }
+
+  guarded(value: boolean): Edit {
+    const path = descend(this.path, 'guarded');
+    return value ? { operation: 'replace', path, value } : { operation: 'remove', path };
   }
 
   mark(value: UpgradeMark | undefined): Edit {

@@ -7,6 +7,7 @@ import type { RuleKey } from '../rules/key.js';
 import type { DesiredRules } from '../state/desired.js';
 import type { EntryId } from '../state/entry-id.js';
 import type { SyncMode } from '../state/ledger.js';
+import type { RemovalGuard } from './guard.js';
 import type { History } from './history.js';
 import type { LedgerUpdater } from './ledger-updater.js';
 
@@ -37,7 +38,8 @@ export interface WriterContext {
   readonly flowIds: Map<RuleKey, string>;
   /** The keys of dumped flows that may have been given to the switch as `vlan_tci=0`. */
   readonly untagged: Set<RuleKey>;
-  readonly ledgerUpdater: LedgerUpdater;
+  readonly ledgerUpdater: Pick<LedgerUpdater, 'settle' | 'expire' | 'setLifetimes'>;
+  readonly guard: Pick<RemovalGuard, 'check' | 'release'>;
   readonly settings: Settings;
   readonly history: History;
   readonly clock: Clock;

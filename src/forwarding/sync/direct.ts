@@ -92,7 +92,9 @@ export class DirectPath {
   async reread(): Promise<number> {
     const { desired, refusals, dirty } = this.context;
     const previous = this.installed;
-    this.installed = await readInstalled(this.context, auditHandling(this.context), previous);
+    const installed = await readInstalled(this.context, auditHandling(this.context), previous);
+    await this.context.guard.check(installed, previous);
+    this.installed = installed;
     let drifted = 0;
     for (const key of allKeys(this.planInput)) {
       dirty.keys.add(key);

@@ -10,6 +10,8 @@ const LEVELS = {
   opened: 'info',
   committed: 'info',
   discarded: 'warn',
+  'rolled-back': 'warn',
+  restored: 'warn',
   adopted: 'info',
   repaired: 'warn',
   error: 'warn',
@@ -29,10 +31,10 @@ export interface SwitchEvent {
   readonly msSinceConnect?: number;
 }
 
-const EVENTS_PER_SWITCH = 50;
+export const EVENTS_PER_SWITCH = 50;
 
 /** What has lately happened to each switch on this member. Each event is logged as well. */
-export class History extends EventEmitter<{ event: [SwitchEvent] }> {
+export class History extends EventEmitter<{ event: [SwitchEvent, nodeId: string] }> {
   readonly byNode: Map<string, SwitchEvent[]> = new Map();
 
   constructor(
@@ -49,6 +51,6 @@ export class History extends EventEmitter<{ event: [SwitchEvent] }> {
       { node: nodeId, event: kind, ...details },
       `${nodeId}: ${text}${details.by ? `, asked for by ${details.by}` : ''}`,
     );
-    this.emit('event', event);
+    this.emit('event', event, nodeId);
   }
 }

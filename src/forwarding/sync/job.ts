@@ -1,9 +1,9 @@
 import type { Adoption } from '../plan/adoption.js';
-import type { RuleChange } from '../plan/plan.js';
+import type { Rule } from '../rules/rule.js';
 import type { Dump } from '../state/installed.js';
 import { ManualWrites } from './manual.js';
-import { readDump } from './read-switch.js';
-import { sendChanges } from './send.js';
+import { readDump, readInstalled } from './read-switch.js';
+import { restoreRules } from './restore.js';
 import { WriterStateMachine } from './state-machine.js';
 
 /** What a running job can do: change the writer's state, and the following, which leave that as it is. */
@@ -33,8 +33,13 @@ export class WriterJob extends WriterStateMachine {
     for (const { rule } of taken) installed?.record(rule.key, rule, installedAt.get(rule.key));
   }
 
-  /** For the meters and tunnel options of a commit that did not happen. What stays wrong, the next read finds. */
-  async undo(changes: readonly RuleChange[]): Promise<void> {
-    await sendChanges(this.context, changes);
+  /** Makes the switch hold these and its exempt flows, in one bundle. Only while it is not live. Resolves to the refusals. */
+  async restore(rules: Iterable<Rule>): Promise<string[]> {
+    return restoreRules(this.context, await readInstalled(this.context, 'upgrade'), rules);
+  }
+
+  /** For an adoption, after which the guard has nothing left to hold. */
+  releaseGuard(): Promise<void> {
+    return this.context.guard.release();
   }
 }

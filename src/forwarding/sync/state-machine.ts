@@ -62,15 +62,17 @@ export class WriterStateMachine {
     return this.direct?.installed ?? this.formerInstalled;
   }
 
-  /** Reads the switch, and sends what the strategy calls for. */
-  async reconcile(): Promise<void> {
+  /** Reads the switch, and sends what the strategy calls for. On request, that includes what the guard would hold back. */
+  async reconcile(cause: 'routine' | 'request'): Promise<void> {
     const { context, direct: previous } = this;
     const { settings, refusals } = context;
     const isManaged = context.isManaged();
     if (this.current.phase === 'held') this.transition({ phase: 'reconciling' });
     previous?.installed.deleteFailed.clear();
     const handling = isManaged ? settings.foreign : auditHandling(context);
-    const direct = new DirectPath(context, await readInstalled(context, handling, previous?.installed));
+    const installed = await readInstalled(context, handling, previous?.installed);
+    await (cause === 'request' ? context.guard.release() : context.guard.check(installed, previous?.installed));
+    const direct = new DirectPath(context, installed);
     refusals.clear();
     this.transition({ phase: 'live', direct });
     if (isManaged && settings['reconciliation.strategy'] === 'replace') await direct.replaceAll();
@@ -102,6 +104,7 @@ export class WriterStateMachine {
     return previewCommit(
       { desired, installed, refusals, keepsPrevious: false },
       new SwitchPorts(session.ports.values()),
+      this.context.settings,
     );
   }
 

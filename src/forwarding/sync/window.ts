@@ -34,13 +34,6 @@ const MIN_KEEPALIVE_MS = 250;
 const MAX_KEEPALIVES = 10_000;
 const MAX_ATTEMPTS = 5;
 
-/** Left behind while a commit is under way, so that its outcome can be learnt if the connection drops. */
-export interface CommitInDoubt {
-  readonly staged: InstalledRules;
-  /** Puts the meters and tunnel options that the commit touched back as they were. */
-  readonly undo: readonly RuleChange[];
-}
-
 /** The commit did not happen: the old tables forward, and the window is still open. */
 export class CommitRefused extends DataError {
   constructor(nodeId: string, cause: string) {
@@ -62,7 +55,8 @@ type SwapResult =
 export class UpgradeWindow {
   /** What the switch will hold after the commit. Meters and tunnel options count as staged, although they are sent only then. */
   installed: InstalledRules = new InstalledRules();
-  inDoubt: CommitInDoubt | undefined;
+  /** What is staged, while a commit is under way, so that its outcome can be learnt if the connection drops. */
+  inDoubt: InstalledRules | undefined;
   private bundle: Bundle<PlannedMod> | undefined;
   /** Includes every meter and tunnel option in `installed`, so that a commit need not search them. */
   private unbundledKeys: Set<RuleKey> = new Set();
@@ -229,7 +223,7 @@ export class UpgradeWindow {
     const { context } = this;
     const present = await readUnbundled(context.session);
     const changes = inSteps(this.unbundledChanges(present), present, context.desired);
-    this.inDoubt = { staged: this.installed, undo: changes.toReversed().flatMap(undoing) };
+    this.inDoubt = this.installed;
     // An add after an expiry would silently open a new bundle, so none may follow this barrier.
     this.stop();
     const errors = await sendChanges(context, changes);

@@ -10,16 +10,17 @@ import { sameData } from '../../yang/data/data.js';
 import { DataError } from '../../yang/errors.js';
 import type { StatusInput } from '../plan/entry-status.js';
 import { type ForeignRule, foreignRules, leftOutRules } from '../plan/foreign.js';
+import { countFlows } from '../plan/mass-removal.js';
 import { flowKey, type RuleKey } from '../rules/key.js';
 import type { Rule, RuleTable } from '../rules/rule.js';
 import { sameRule } from '../rules/rule.js';
 import { type DesiredRules, partOf } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
+import type { InstalledRules } from '../state/installed.js';
 import type { SyncMode } from '../state/ledger.js';
 import type { WriterContext } from './context.js';
 import { WriterJob } from './job.js';
 import { LOST_MASTERSHIP, type WriterState } from './state-machine.js';
-import type { CommitInDoubt } from './window.js';
 
 const MANY_DIRTY_KEYS = 10_000;
 const DISCARDED =
@@ -77,7 +78,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   }
 
   /** Absent unless a window is open. */
-  get window(): { readonly bundleId: number; readonly inDoubt: CommitInDoubt | undefined } | undefined {
+  get window(): { readonly bundleId: number; readonly inDoubt: InstalledRules | undefined } | undefined {
     return this.job.window;
   }
 
@@ -106,6 +107,12 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
       whyPending: this.whyHeld ?? 'the switch has not confirmed it yet',
       isInFlight: (key) => direct?.isInFlight(key) ?? false,
     };
+  }
+
+  /** How many flows the guard keeps on it. Absent unless it is live. */
+  get guardedFlows(): number | undefined {
+    const keys = this.job.direct?.installed.guardedKeys();
+    return keys && countFlows(keys.filter((key) => !this.desired.isClaimed(key)));
   }
 
   /** What the switch holds beyond config. Unless it is live, only what an adoption left out. */

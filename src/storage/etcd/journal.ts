@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { ICompare, IKeyValue, IRequestOp } from 'etcd3';
+import { encodeBody, mergeBodies } from '../body.js';
 import { type Pages, type RecordWrite, StorageError, type StoredRecord } from '../storage.js';
-import { encodeBody, mergeBodies } from './body.js';
 import type { Etcd } from './client.js';
 import { foundBy, get, hasValue, put, type Range, remove } from './keys.js';
 

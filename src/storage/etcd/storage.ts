@@ -2,6 +2,7 @@ import type { IKeyValue } from 'etcd3';
 import { CleanupStack } from '../../common/cleanup.js';
 import { every } from '../../common/clock.js';
 import { Signal } from '../../common/signal.js';
+import { decodeBody } from '../body.js';
 import {
   type Arrival,
   OvertakenError,
@@ -12,7 +13,6 @@ import {
   type StoredRecord,
   UnavailableError,
 } from '../storage.js';
-import { decodeBody } from './body.js';
 import type { Etcd } from './client.js';
 import { Compactor } from './compactor.js';
 import { type CommitHeader, headerIn, Journal, ORIGIN } from './journal.js';

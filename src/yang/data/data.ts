@@ -13,7 +13,7 @@ export const DEFAULTED = '@defaults';
 
 export const defaultedIn = (object: DataObject): readonly string[] => (object[DEFAULTED] ?? []) as string[];
 
-function isDataObject(value: Data | undefined): value is DataObject {
+export function isDataObject(value: Data | undefined): value is DataObject {
   return typeof value === 'object' && !Array.isArray(value) && !(value instanceof KeyedList);
 }
 

@@ -72,6 +72,11 @@ export class KeyedList implements Iterable<DataObject> {
     return isTree(this.store) ? this.store.size : this.store.length;
   }
 
+  /** The entry with the highest key. */
+  get last(): DataObject | undefined {
+    return isTree(this.store) ? this.store.get(this.store.maxKey() as LeafValue) : this.store.at(-1);
+  }
+
   /** Several keys may come apart or joined. */
   get(first: LeafValue, ...more: LeafValue[]): DataObject | undefined {
     const key = more.length > 0 ? joinKeys([first, ...more]) : first;

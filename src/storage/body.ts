@@ -1,6 +1,6 @@
 import { deflateSync, inflateSync } from 'node:zlib';
-import { pacer } from '../../common/pausable.js';
-import type { Pages, RecordWrite, StoredRecord } from '../storage.js';
+import { pacer } from '../common/pausable.js';
+import type { Pages, RecordWrite, StoredRecord } from './storage.js';
 
 // Records as bytes: blocks, each with its length in four bytes and then zlib-compressed lines of a key, a tab and a
 // value. A deletion is a key alone.

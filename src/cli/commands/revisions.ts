@@ -1,0 +1,128 @@
+import { Argument, Command, InvalidArgumentError } from 'commander';
+import { listSome } from '../../common/text.js';
+import { changeTotals, PLAN_SIGNS, recordLabel } from '../../model/summaries.js';
+import { CommandError } from '../support/exit.js';
+import { withExamples } from '../support/help.js';
+import { parseSwitch, wholeNumber } from '../support/input.js';
+import { type Report, table } from '../support/output.js';
+import { planReport } from '../support/plans.js';
+import { askAboutRemovals, asksFirst } from '../support/question.js';
+import { type Remote, remoteAction } from '../support/remote.js';
+import { CONFIRMED, reportTotals, type WriteOptions, withWriteOptions } from '../support/writes.js';
+
+interface ListOptions {
+  readonly node?: string;
+  readonly limit?: number;
+}
+
+const DEFAULT_LISTED = 20;
+
+function revisionArgument(description: string): Argument {
+  return new Argument('[REVISION]', description).argParser((text) => {
+    if (/^\d{1,15}$/.test(text)) return text;
+    throw new InvalidArgumentError('It takes a number that "flowkeeper revisions" lists.');
+  });
+}
+
+async function list({ restconf }: Remote, { node, limit = DEFAULT_LISTED }: ListOptions): Promise<Report> {
+  const json = await restconf.call('flowkeeper:get-revisions', { node, limit });
+  const { total = 0, revision = [] } = json;
+  const rows = revision.map((each) => [
+    each.number,
+    each.time,
+    each.author,
+    each.added,
+    each.changed,
+    each.removed,
+    each.nodes && listSome(each.nodes, 2),
+    each.message,
+  ]);
+  const heads = ['REVISION', 'TIME', 'AUTHOR', 'ADDED', 'CHANGED', 'REMOVED', 'SWITCHES', 'MESSAGE'];
+  const more = total > rows.length ? [`… and ${total - rows.length} older; --limit shows more.`] : [];
+  return { json, lines: () => (total > 0 ? [...table(heads, rows), ...more] : ['No revision is kept.']) };
+}
+
+async function showOne({ restconf, progress }: Remote, revision: string, { limit }: ListOptions): Promise<Report> {
+  const json = await progress.during('reading', restconf.call('flowkeeper:get-revision', { revision, limit }));
+  const { change = [], added = 0, changed = 0, removed = 0, message } = json;
+  const unlisted = added + changed + removed - change.length;
+  const lines = (): string[] => [
+    `Revision ${json.number}, at ${json.time} by ${json.author}: ${changeTotals(json)}`,
+    ...(message ? [message] : []),
+    ...change.flatMap(({ action = 'add', path, rule, previous }) => [
+      `  ${PLAN_SIGNS[action]} ${rule}  # ${recordLabel(path)}`,
+      ...(previous ? [`    was ${previous}`] : []),
+    ]),
+    ...(unlisted > 0 ? [`  … and ${unlisted} more`] : []),
+  ];
+  return { json, lines, isDiff: true };
+}
+
+async function undo(remote: Remote, given: string | undefined, options: WriteOptions): Promise<Report> {
+  const { restconf, progress } = remote;
+  const { dryRun, wait, timeout, message } = options;
+  let revision = given;
+  if (dryRun || asksFirst(options)) {
+    const { undone, node = [] } = await progress.during(
+      'planning',
+      restconf.call('flowkeeper:undo', { revision, 'dry-run': true }),
+    );
+    const report = planReport(node, 'No switch would change.', () => false);
+    if (dryRun)
+      return {
+        ...report,
+        json: { undone, node },
+        lines: () => [`Undoing revision ${undone?.number}:`, ...report.lines()],
+      };
+    await askAboutRemovals(node);
+    revision = undone?.number;
+  }
+  const json = await progress.during('undoing', restconf.call('flowkeeper:undo', { revision, wait, timeout, message }));
+  const { undone, node = [] } = json;
+  const outcome = `Undid revision ${undone?.number} by ${undone?.author}, as revision ${json.revision}${wait ? CONFIRMED : ''}.`;
+  return { json, lines: () => [...node.map(reportTotals), outcome] };
+}
+
+async function confirm(
+  { restconf, progress }: Remote,
+  _: undefined,
+  { cancel }: { cancel?: boolean },
+): Promise<Report> {
+  const calling = restconf.call(cancel ? 'flowkeeper:cancel-commit' : 'flowkeeper:confirm-commit', {});
+  const json = await progress.during(cancel ? 'reverting' : 'confirming', calling);
+  if (!json.result)
+    throw new CommandError(
+      'nothing awaits a confirmation; if its time was up, "flowkeeper revisions" shows the revert',
+    );
+  return { json, lines: () => [cancel ? 'Reverted.' : 'Confirmed.'] };
+}
+
+export function revisionsCommand(): Command {
+  const command = new Command('revisions')
+    .description('list the commits to config, the newest first, or show one as a diff')
+    .addArgument(revisionArgument('show this one'))
+    .option('--node <SWITCH>', 'list only those that changed this switch', parseSwitch)
+    .option(
+      '--limit <N>',
+      `at most so many revisions (default: ${DEFAULT_LISTED}), or changes of one`,
+      wholeNumber(2 ** 32 - 1),
+    );
+  withExamples(command, 'revisions', 'revisions 41');
+  return remoteAction(command, (remote, revision: string | undefined, options: ListOptions) =>
+    revision === undefined ? list(remote, options) : showOne(remote, revision, options),
+  );
+}
+
+export function undoCommand(): Command {
+  const command = new Command('undo')
+    .description('revert a revision, as a new one')
+    .addArgument(revisionArgument('by default, the last that a client made'));
+  return remoteAction(withExamples(withWriteOptions(command), 'undo --wait', 'undo 41 --dry-run'), undo);
+}
+
+export function confirmCommand(): Command {
+  const command = new Command('confirm')
+    .description('keep what was committed with --confirm-within')
+    .option('--cancel', 'revert it now instead');
+  return remoteAction(command, confirm);
+}

@@ -1,0 +1,24 @@
+import { counted } from '../../model/summaries.js';
+import type { Settings } from '../../settings/settings.js';
+import { isFlowKey, type RuleKey } from '../rules/key.js';
+
+/** Says so if a removal is above both of the guard's limits. */
+export function massRemoval(removed: number, total: number, settings: Settings): string | undefined {
+  const isMass = removed > settings['guard.flows'] && removed * 100 > total * settings['guard.percent'];
+  return isMass ? `${removed.toLocaleString('en')} of its ${counted(total, 'flow')} would be removed` : undefined;
+}
+
+export function countFlows(keys: Iterable<RuleKey>): number {
+  let count = 0;
+  for (const key of keys) if (isFlowKey(key)) count++;
+  return count;
+}
+
+/** Says so if a commit would remove more than a share of the flows. */
+export function excessOf(
+  { flowsBefore, flowsRemoved }: { flowsBefore: number; flowsRemoved: number },
+  percent: number,
+): string | undefined {
+  if (flowsRemoved * 100 <= flowsBefore * percent) return undefined;
+  return `${flowsRemoved} of its ${flowsBefore} flows would vanish, which is more than ${percent}%`;
+}

@@ -1,0 +1,118 @@
+import type { Broker } from '../../broker/api/broker.js';
+import type { Edit } from '../../broker/commit/edit.js';
+import { decodeRecord } from '../../broker/commit/records.js';
+import type { Clock } from '../../common/clock.js';
+import { pacer } from '../../common/pausable.js';
+import type { ModelData } from '../../model/data.js';
+import { counted } from '../../model/summaries.js';
+import { numberOf, replacedBy, revisionsAfter } from '../../revisions/log.js';
+import type { Settings } from '../../settings/settings.js';
+import type { RecordWrite } from '../../storage/storage.js';
+import { valueAt } from '../../yang/data/tree.js';
+import { DataError } from '../../yang/errors.js';
+import { targetOf } from '../mapping/compile/target.js';
+import { countFlows, massRemoval } from '../plan/mass-removal.js';
+import { isFlowKey, type RuleKey } from '../rules/key.js';
+import type { DesiredRules } from '../state/desired.js';
+import { compileEntry, type SwitchFacts } from '../state/entry.js';
+import { entryIdAt, nodePath } from '../state/entry-id.js';
+import type { InstalledRules } from '../state/installed.js';
+import { isGuarded, LedgerEdits, syncModeOf } from '../state/ledger.js';
+import { isUncommitted, RollbackEdits, rollbackOf } from '../state/rollback-record.js';
+import type { History } from './history.js';
+
+export const guardAlarm = (nodeId: string, flows: number | undefined): string =>
+  `${flows ? counted(flows, 'flow') : 'flows'} that config lacks, and that nobody asked to remove, stay on the switch; ` +
+  `"flowkeeper adopt ${nodeId}" takes them into config, and "flowkeeper reconcile ${nodeId}" removes them`;
+
+/**
+ * Holds back the removal of most of a switch's flows, unless someone asked for it. Asked for is what a revision took
+ * out of config, but not one in an upgrade that was never committed. Once it has tripped it holds every such rule,
+ * across connections, until none is left or an operator decides.
+ */
+export class RemovalGuard {
+  constructor(
+    private readonly broker: Broker,
+    private readonly nodeId: string,
+    private readonly desired: DesiredRules,
+    private readonly facts: SwitchFacts,
+    private readonly owner: { readonly settings: Settings; readonly history: History; readonly clock: Clock },
+  ) {}
+
+  /** For a fresh read of a switch that is live, or about to be. Marks in it what must stay. */
+  async check(installed: InstalledRules, previous: InstalledRules | undefined): Promise<void> {
+    const { desired, nodeId } = this;
+    const { root } = this.broker.config;
+    const wasGuarded = isGuarded(root, nodeId) || (previous?.guardedKeys().length ?? 0) > 0;
+    const isAtStake = (key: RuleKey): boolean => {
+      if (desired.isClaimed(key)) return false;
+      const before = previous?.rules.has(key) ? (previous.foreign.get(key) ?? 'ours') : undefined;
+      return before === 'guarded' || (before !== 'ours' && !installed.isSpared(key));
+    };
+    const trips = (keys: readonly RuleKey[]): boolean =>
+      wasGuarded
+        ? keys.some(isFlowKey)
+        : keys.length > 0 &&
+          massRemoval(countFlows(keys), countFlows(installed.rules.keys()), this.owner.settings) !== undefined;
+    let keys = [...installed.rules.keys()].filter(isAtStake);
+    if (trips(keys)) {
+      const asked = await this.askedToRemove(root);
+      keys = keys.filter((key) => previous?.foreign.get(key) === 'guarded' || !asked.has(key));
+    }
+    const isTripped = trips(keys);
+    if (isTripped) installed.markGuarded(keys);
+    if (isTripped && !previous?.guardedKeys().length)
+      this.owner.history.note(nodeId, 'alarm', guardAlarm(nodeId, countFlows(keys)));
+    await this.record(isTripped).catch(() => undefined);
+  }
+
+  /** For an operator's decision. */
+  release(): Promise<void> {
+    return this.record(false);
+  }
+
+  /** The switch is live, so any upgrade of it is over. If this is lost, the next read comes to the same end. */
+  private async record(isTripped: boolean): Promise<void> {
+    const { broker, nodeId } = this;
+    const editsOn = (root: ModelData): Edit[] => {
+      const record = rollbackOf(root, nodeId);
+      const state = isTripped ? 'abandoned' : 'closed';
+      const ends = isUncommitted(record) && record?.state !== state && syncModeOf(root, nodeId) === 'live';
+      return [
+        ...(isGuarded(root, nodeId) === isTripped ? [] : [new LedgerEdits(broker.schema, nodeId).guarded(isTripped)]),
+        ...(ends ? [new RollbackEdits(broker.schema, nodeId, this.owner.clock).enter(state)] : []),
+      ];
+    };
+    if (editsOn(broker.config.root).length > 0) await broker.config.update((draft) => draft.apply(editsOn(draft.root)));
+  }
+
+  private async askedToRemove(root: ModelData): Promise<Set<RuleKey>> {
+    const { nodeId, facts } = this;
+    const { schema } = this.broker;
+    const record = rollbackOf(root, nodeId);
+    const lastSent = record && isUncommitted(record) ? record.base : Number.POSITIVE_INFINITY;
+    const target = targetOf(valueAt(root, nodePath(schema, nodeId)) as ModelData | undefined, facts.version);
+    const keysOf = (replaced: RecordWrite): RuleKey[] => {
+      try {
+        const { path, data } = decodeRecord(schema, replaced);
+        const id = entryIdAt(path);
+        return id ? compileEntry(nodeId, id, data as ModelData, target, facts.ports).rules.map(({ key }) => key) : [];
+      } catch (error) {
+        // It was written with a plugin that is gone.
+        if (error instanceof DataError) return [];
+        throw error;
+      }
+    };
+    const asked = new Set(lastSent === Number.POSITIVE_INFINITY ? this.desired.retired.keys() : []);
+    const pause = pacer();
+    for (const revision of revisionsAfter(root, 0)) {
+      for await (const page of replacedBy(revision, [nodeId])) {
+        for (const replaced of page.filter(({ value }) => value !== undefined)) {
+          for (const key of keysOf(replaced)) asked[numberOf(revision) <= lastSent ? 'add' : 'delete'](key);
+          await pause();
+        }
+      }
+    }
+    return asked;
+  }
+}

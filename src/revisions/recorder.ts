@@ -1,0 +1,146 @@
+import type { Broker } from '../broker/api/broker.js';
+import type { Commit } from '../broker/commit/commit.js';
+import type { Edit } from '../broker/commit/edit.js';
+import { encodeRecord, hasParts, type RecordChange, recordChanges } from '../broker/commit/records.js';
+import type { CommitNote } from '../broker/commit/request.js';
+import type { Vote } from '../broker/commit/two-phase.js';
+import type { Caller } from '../broker/scope.js';
+import type { CleanupStack } from '../common/cleanup.js';
+import { type Clock, every } from '../common/clock.js';
+import { type Pausable, runPaced } from '../common/pausable.js';
+import { storable } from '../common/text.js';
+import { bigintIn, listOf, type ModelData } from '../model/data.js';
+import type { Settings } from '../settings/settings.js';
+import { encodeBody } from '../storage/body.js';
+import type { RecordWrite } from '../storage/storage.js';
+import { type Data, sameData } from '../yang/data/data.js';
+import { type DataPath, descend, type PathStep, parsePath } from '../yang/data/path.js';
+import { bareNode } from '../yang/data/tree.js';
+import { type DataNode, publicSchema } from '../yang/schema.js';
+import { lastDropped, latestRevision, OTHER_CONFIG, REVISIONS, revisionNumbered } from './log.js';
+import { addUnconfirmed, unconfirmedIn } from './unconfirmed.js';
+
+const CREATORS = 'flowkeeper-ledger:creators';
+const INVENTORY = 'opendaylight-inventory:nodes';
+const UPGRADE_FLAG = 'odl-serviceutils-upgrade:upgrade-config';
+/** What a revision costs beside its records, so that many small ones are bounded too. */
+const BASE_SIZE = 1024;
+const EXPIRY_MS = 10 * 60_000;
+
+interface RevisionPart {
+  readonly previous: RecordWrite[];
+  added: number;
+  changed: number;
+  removed: number;
+}
+
+/** A switch's part also has the tags of the entries that services made on it. */
+function partOf([top, below]: DataPath): string {
+  const isSwitch = top?.node.member === INVENTORY || (top?.node.member === CREATORS && below?.node.name === 'switch');
+  return isSwitch && below?.keys ? String(below.keys[0]) : OTHER_CONFIG;
+}
+
+/** Whether a person would count it. A node or a table that has only its key just holds others. */
+export function isShown({ path, node, before, after }: Omit<RecordChange, 'key'>): boolean {
+  if (path[0]?.node.member === CREATORS) return false;
+  const isHolder = hasParts(node) && (path[0]?.node.member === INVENTORY || node.kind === 'container');
+  const saysMore = (own: Data | undefined): boolean =>
+    own !== undefined && !sameData(own, bareNode(path.at(-1) as PathStep));
+  return !isHolder || saysMore(before) || saysMore(after);
+}
+
+function* partsFor(changes: Iterable<RecordChange>): Pausable<Map<string, RevisionPart>> {
+  const parts = new Map<string, RevisionPart>();
+  for (const change of changes) {
+    yield;
+    const { key, node, path, before, after } = change;
+    if (sameData(before, after)) continue;
+    const id = partOf(path);
+    const part = parts.get(id) ?? { previous: [], added: 0, changed: 0, removed: 0 };
+    parts.set(id, part);
+    part.previous.push({ key, value: encodeRecord(node, before) });
+    if (isShown(change)) part[before === undefined ? 'added' : after === undefined ? 'removed' : 'changed']++;
+  }
+  return parts;
+}
+
+/** Adds its revision to each commit that changes what clients see, and drops those beyond the limits. */
+export class RevisionRecorder {
+  private readonly path: DataPath;
+  private readonly tracked: readonly DataNode[];
+
+  constructor(
+    private readonly broker: Broker,
+    private readonly settings: Settings,
+    private readonly clock: Clock,
+    cleanups: CleanupStack,
+  ) {
+    const { schema, scope, core, config } = broker;
+    this.path = parsePath(schema, REVISIONS);
+    this.tracked = [...publicSchema(schema).root.children.values(), schema.root.children.get(CREATORS) as DataNode];
+    core.config.handlers.add((commit, caller, request) => {
+      const touched = this.tracked.filter(({ member }) => commit.before[member] !== commit.after[member]);
+      if (touched.length === 0 || request.mode === 'rehearsal') return undefined;
+      const ask = async (): Promise<Vote> => ({ edits: await this.editsFor(commit, touched, caller, request.note) });
+      return { scope, what: 'the revisions', ask };
+    });
+    const expire = (): void => {
+      if (this.drops(config.root).length > 0) config.post((draft) => draft.apply(this.drops(draft.root)));
+    };
+    cleanups.add(every(clock, EXPIRY_MS, expire));
+  }
+
+  private async editsFor(
+    { before, after }: Commit,
+    touched: readonly DataNode[],
+    caller: Caller,
+    { author, message, kind, isUnconfirmed }: CommitNote = {},
+  ): Promise<Edit[]> {
+    const { shards } = this.broker.core.config;
+    const parts = await runPaced(partsFor(recordChanges(touched, shards.without(before), shards.without(after))));
+    if (parts.size === 0) return [];
+    const part: ModelData[] = [];
+    for (const [id, { previous, ...counts }] of parts)
+      part.push({ id, ...counts, previous: (await encodeBody([previous])).bytes.toString('base64') });
+    const number = BigInt(latestRevision(before) + 1);
+    const size = BigInt(
+      part.reduce((sum, { previous }) => sum + String(previous).length, BASE_SIZE + (message?.length ?? 0)),
+    );
+    const total = (bigintIn(revisionNumbered(before, latestRevision(before)), 'total') ?? 0n) + size;
+    const isOwn = author === undefined && caller === this.broker.scope.caller;
+    const isFlagOnly = touched.every(({ member }) => member === UPGRADE_FLAG);
+    const value = {
+      number,
+      time: BigInt(Math.floor(this.clock.now())),
+      author: storable(author ?? caller.name),
+      message: message && storable(message),
+      kind: isOwn ? 'controller' : isFlagOnly ? 'upgrade-flag' : kind === 'adoption' ? kind : 'client',
+      size,
+      total,
+      part: listOf('id', part),
+    };
+    return [
+      ...this.drops(after, total),
+      { operation: 'replace', path: descend(this.path, 'revision', number), value },
+      ...(isUnconfirmed ? [addUnconfirmed(this.broker.schema, 'revision', number)] : []),
+    ];
+  }
+
+  /** `total` is that of a revision which is being added. What awaits a confirmation stays. */
+  private drops(root: ModelData, total?: bigint): Edit[] {
+    const { 'revisions.max-age': maxAge, 'revisions.max-size': maxSize } = this.settings;
+    const pinned = unconfirmedIn(root)?.revisions[0];
+    const edits: Edit[] = [];
+    let dropped = lastDropped(root);
+    for (; dropped + 1 !== pinned; dropped++) {
+      const oldest = revisionNumbered(root, dropped + 1);
+      if (!oldest) break;
+      const size = Number(total ?? 0) - Number(oldest.total) + Number(oldest.size);
+      if (size <= maxSize && this.clock.now() - Number(oldest.time) <= maxAge) break;
+      edits.push({ operation: 'remove', path: descend(this.path, 'revision', BigInt(dropped + 1)) });
+    }
+    return edits.length > 0
+      ? [...edits, { operation: 'replace', path: descend(this.path, 'dropped'), value: BigInt(dropped) }]
+      : [];
+  }
+}

@@ -1,0 +1,68 @@
+import type { Datastore } from '../broker/api/datastore.js';
+import type { Commit } from '../broker/commit/commit.js';
+import type { UpdateFn } from '../broker/commit/draft.js';
+import { applyEdit, type Edit } from '../broker/commit/edit.js';
+import { decodeRecord, hasParts, withLists } from '../broker/commit/records.js';
+import type { CommitNote } from '../broker/commit/request.js';
+import { OptimisticLockError } from '../broker/errors.js';
+import type { Caller } from '../broker/scope.js';
+import type { Pausable } from '../common/pausable.js';
+import { type Data, type DataObject, isDataObject, sameData } from '../yang/data/data.js';
+import { KeyedList } from '../yang/data/keyed-list.js';
+import type { DataPath, PathStep } from '../yang/data/path.js';
+import { valueAt } from '../yang/data/tree.js';
+import type { Schema } from '../yang/schema.js';
+import type { PastRecords } from './log.js';
+
+// Putting records back as they were. Undo, rollback and a commit that is not confirmed all go this way.
+const MAX_ATTEMPTS = 10;
+
+export interface Restoration {
+  readonly edits: Edit[];
+  readonly after: DataObject;
+}
+
+function holdsEntries(value: Data | undefined): boolean {
+  return value instanceof KeyedList || (isDataObject(value) && Object.values(value).some(holdsEntries));
+}
+
+/** A node or a table that did not exist then stays if others have put something into it since. */
+export function* restorationOf(schema: Schema, root: DataObject, records: PastRecords): Pausable<Restoration> {
+  const edits: Edit[] = [];
+  const parents: DataPath[] = [];
+  let after = root;
+  const put = (path: DataPath, value: Data | undefined): void => {
+    if (sameData(value, valueAt(after, path))) return;
+    const edit: Edit = value === undefined ? { operation: 'remove', path } : { operation: 'replace', path, value };
+    edits.push(edit);
+    after = applyEdit(schema, after, edit);
+  };
+  for (const [key, value] of records) {
+    const { path, data } = decodeRecord(schema, { key, value });
+    const { node } = path.at(-1) as PathStep;
+    if (!hasParts(node)) put(path, data);
+    else if (data === undefined) parents.push(path);
+    else put(path, withLists(node, data as DataObject, valueAt(after, path) as DataObject | undefined));
+    yield;
+  }
+  for (const path of parents.sort((a, b) => b.length - a.length))
+    if (!holdsEntries(valueAt(after, path))) put(path, undefined);
+  return { edits, after };
+}
+
+/** Commits edits that take long to work out, and works them out again if another commit has changed the same data. */
+export async function commitRestoration(
+  config: Datastore,
+  planOn: (root: DataObject) => Promise<{ plan: UpdateFn; note: CommitNote }>,
+  caller?: Caller,
+): Promise<Commit> {
+  for (let attempt = 1; ; attempt++) {
+    await config.sync();
+    const { plan, note } = await planOn(config.root);
+    try {
+      return await config.revise(plan, { ...note, kind: 'restore' }, caller);
+    } catch (error) {
+      if (attempt === MAX_ATTEMPTS || !(error instanceof OptimisticLockError)) throw error;
+    }
+  }
+}

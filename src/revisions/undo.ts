@@ -1,0 +1,107 @@
+import type { Edit } from '../broker/commit/edit.js';
+import { decodeRecord, ownData, type RecordChange } from '../broker/commit/records.js';
+import { pacer, runPaced } from '../common/pausable.js';
+import { listSome } from '../common/text.js';
+import { listIn, type ModelData } from '../model/data.js';
+import { recordLabel } from '../model/summaries.js';
+import { sameData } from '../yang/data/data.js';
+import type { PathStep } from '../yang/data/path.js';
+import { valueAt } from '../yang/data/tree.js';
+import { DataError } from '../yang/errors.js';
+import type { Schema } from '../yang/schema.js';
+import {
+  lastDropped,
+  numberOf,
+  type PastRecords,
+  partsOf,
+  recordsBefore,
+  replacedBy,
+  revisionNumbered,
+  revisionsAfter,
+} from './log.js';
+import { isShown } from './recorder.js';
+import { restorationOf } from './restore.js';
+
+// What one revision did, and what it takes to revert it.
+export function requiredRevision(root: ModelData, number: number): ModelData {
+  const revision = revisionNumbered(root, number);
+  if (revision) return revision;
+  const cause =
+    number > 0 && number <= lastDropped(root)
+      ? `revision ${number} is no longer kept; the settings revisions.max-age and revisions.max-size say how many are`
+      : `there is no revision ${number}; "flowkeeper revisions" lists them`;
+  throw new DataError('invalid-value', cause);
+}
+
+export function lastOfClients(root: ModelData): ModelData {
+  const revision = revisionsAfter(root, 0).findLast(({ kind }) => kind === 'client' || kind === 'adoption');
+  if (!revision) throw new DataError('invalid-value', 'there is nothing to undo: no revision by a client is kept');
+  return revision;
+}
+
+/** For the records of a revision that were touched again: what it had left there, and which revisions they were. */
+async function laterWrites(
+  root: ModelData,
+  revision: ModelData,
+  own: PastRecords,
+): Promise<Map<string, { value: string | undefined; numbers: number[] }>> {
+  const writes = new Map<string, { value: string | undefined; numbers: number[] }>();
+  for (const later of revisionsAfter(root, numberOf(revision))) {
+    const shared = partsOf(later).filter((id) => listIn(revision, 'part')?.get(id));
+    for await (const page of replacedBy(later, shared)) {
+      for (const { key, value } of page.filter((record) => own.has(record.key))) {
+        if (!writes.has(key)) writes.set(key, { value, numbers: [] });
+        writes.get(key)?.numbers.push(numberOf(later));
+      }
+    }
+  }
+  return writes;
+}
+
+/** As far as a person would count them. */
+export async function changesIn(
+  schema: Schema,
+  root: ModelData,
+  revision: ModelData,
+  limit: number,
+): Promise<RecordChange[]> {
+  const records = await recordsBefore([revision]);
+  const later = await laterWrites(root, revision, records);
+  const changes: RecordChange[] = [];
+  const pause = pacer();
+  for (const [key, value] of records) {
+    if (changes.length >= limit) break;
+    const { path, data: before } = decodeRecord(schema, { key, value });
+    const { node } = path.at(-1) as PathStep;
+    const next = later.get(key);
+    const after = next ? decodeRecord(schema, { key, value: next.value }).data : ownData(node, valueAt(root, path));
+    if (isShown({ path, node, before, after })) changes.push({ key, path, node, before, after });
+    await pause();
+  }
+  return changes;
+}
+
+/** Later revisions are in the way only if they have left an entry otherwise than this one found or left it. */
+export async function undoEdits(schema: Schema, root: ModelData, revision: ModelData): Promise<Edit[]> {
+  const refuse = (cause: string): DataError =>
+    new DataError('in-use', `revision ${revision.number} cannot be undone: ${cause}`, undefined, 'undo-refused');
+  if (revision.kind === 'adoption')
+    throw refuse(
+      'it is an adoption, so that would take rules off the switch that it held before; "flowkeeper delete" does that',
+    );
+  const records = await recordsBefore([revision]);
+  const clashes: string[] = [];
+  const pause = pacer();
+  for (const [key, { value, numbers }] of await laterWrites(root, revision, records)) {
+    const { path, data: left } = decodeRecord(schema, { key, value });
+    const current = ownData((path.at(-1) as PathStep).node, valueAt(root, path));
+    const found = decodeRecord(schema, { key, value: records.get(key) }).data;
+    if (!sameData(current, left) && !sameData(current, found))
+      clashes.push(`${recordLabel(key)} was changed by revision ${listSome(numbers.map(String))}`);
+    await pause();
+  }
+  if (clashes.length > 0) throw refuse(`${listSome(clashes)}; undo those first`);
+  const { edits } = await runPaced(restorationOf(schema, root, records));
+  if (edits.length === 0) throw refuse('config is already as it was before');
+  return edits;
+}

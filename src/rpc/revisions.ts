@@ -1,0 +1,107 @@
+import type { Broker } from '../broker/api/broker.js';
+import type { WriteEffects } from '../broker/api/effects.js';
+import type { UpdateFn } from '../broker/commit/draft.js';
+import { optimistically } from '../broker/commit/optimistic.js';
+import { encodeRecord, type RecordChange } from '../broker/commit/records.js';
+import type { CommitNote } from '../broker/commit/request.js';
+import type { Caller } from '../broker/scope.js';
+import { timeText } from '../common/clock.js';
+import { parseDuration } from '../common/duration.js';
+import { pacer } from '../common/pausable.js';
+import { formatRule } from '../forwarding/rules/rule.js';
+import { compileEntry, withPortNames } from '../forwarding/state/entry.js';
+import { entryIdAt } from '../forwarding/state/entry-id.js';
+import { itemsIn, listIn, type ModelData, numberIn, objectIn, sequenceOf, stringIn } from '../model/data.js';
+import { compareNodeIds } from '../model/node-id.js';
+import { numberOf, OTHER_CONFIG, partsOf, revisionsAfter } from '../revisions/log.js';
+import { commitRestoration } from '../revisions/restore.js';
+import { changesIn, lastOfClients, requiredRevision, undoEdits } from '../revisions/undo.js';
+import type { Data, DataObject } from '../yang/data/data.js';
+
+// The RPCs that list, show and undo revisions.
+function revisionData(revision: ModelData): ModelData {
+  const parts = itemsIn(revision, 'part');
+  const sum = (member: 'added' | 'changed' | 'removed'): number =>
+    parts.reduce((total, part) => total + Number(part[member]), 0);
+  const nodes = partsOf(revision).filter((id) => id !== OTHER_CONFIG);
+  return {
+    number: revision.number,
+    time: timeText(Number(revision.time)),
+    author: revision.author,
+    message: revision.message,
+    nodes: nodes.length > 0 ? nodes.sort(compareNodeIds) : undefined,
+    added: sum('added'),
+    changed: sum('changed'),
+    removed: sum('removed'),
+  };
+}
+
+function changeData({ key, path, node, before, after }: RecordChange): ModelData {
+  const id = entryIdAt(path);
+  const ruleText = (data: Data | undefined): string | undefined => {
+    if (!id || data === undefined) return undefined;
+    const entry = compileEntry(String(path[1]?.keys?.[0]), id, data as ModelData);
+    return (
+      entry.rules.map((rule) => withPortNames(entry, formatRule(rule))).join('; ') || stringIn(entry.source, 'text')
+    );
+  };
+  const [was, is] = [ruleText(before), ruleText(after)];
+  // A change of its name, say, does not show in a rule.
+  const [previous, rule] = [was !== is && was, was !== is && is].map(
+    (text, side) => text || encodeRecord(node, side === 0 ? before : after),
+  );
+  if (before === undefined) return { action: 'add', path: key, rule };
+  return after === undefined
+    ? { action: 'remove', path: key, rule: previous }
+    : { action: 'change', path: key, rule, previous };
+}
+
+async function undo(
+  { config, schema }: Broker,
+  effects: WriteEffects,
+  input: ModelData,
+  caller: Caller,
+): Promise<ModelData> {
+  const timeoutMs = input.timeout === undefined ? undefined : parseDuration(String(input.timeout));
+  await config.sync();
+  const revision =
+    input.revision === undefined ? lastOfClients(config.root) : requiredRevision(config.root, Number(input.revision));
+  const undone = revisionData(revision);
+  const note = { author: caller.name, message: stringIn(input, 'message') ?? `Undo of revision ${revision.number}` };
+  const planOn = async (root: DataObject): Promise<{ plan: UpdateFn; note: CommitNote }> => ({
+    plan: optimistically(root, await undoEdits(schema, root, requiredRevision(root, numberOf(revision)))),
+    note,
+  });
+  if (input['dry-run']) {
+    const { plan } = await planOn(config.root);
+    const rehearsed = await config.revise(plan, { ...note, kind: 'restore' }, caller, 'rehearsal');
+    return { undone, ...objectIn(await effects.plan(rehearsed), 'flowkeeper:plan') };
+  }
+  const commit = await commitRestoration(config, planOn, caller);
+  if (input.wait) await effects.confirm(commit, timeoutMs);
+  return { undone, ...objectIn(effects.report(commit), 'flowkeeper:report') };
+}
+
+export function serveRevisions(broker: Broker, effects: WriteEffects): void {
+  const { config, rpcs, schema } = broker;
+  rpcs.implement('flowkeeper:get-revisions', async (input) => {
+    await config.sync();
+    const [nodeId, offset = 0] = [stringIn(input, 'node'), numberIn(input, 'offset')];
+    const all = revisionsAfter(config.root, 0).filter((each) => !nodeId || listIn(each, 'part')?.get(nodeId));
+    const page = all.reverse().slice(offset).slice(0, numberIn(input, 'limit'));
+    return { total: all.length, revision: sequenceOf(page.map(revisionData)) };
+  });
+  rpcs.implement('flowkeeper:get-revision', async (input) => {
+    await config.sync();
+    const { root } = config;
+    const revision = requiredRevision(root, Number(input.revision));
+    const change: ModelData[] = [];
+    const pause = pacer();
+    for (const each of await changesIn(schema, root, revision, numberIn(input, 'limit') ?? Number.POSITIVE_INFINITY)) {
+      change.push(changeData(each));
+      await pause();
+    }
+    return { ...revisionData(revision), change: sequenceOf(change) };
+  });
+  rpcs.implement('flowkeeper:undo', (input, caller) => undo(broker, effects, input, caller));
+}

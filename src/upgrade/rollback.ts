@@ -1,0 +1,214 @@
+import type { UpdateFn } from '../broker/commit/draft.js';
+import type { Edit } from '../broker/commit/edit.js';
+import type { CommitNote } from '../broker/commit/request.js';
+import { OptimisticLockError } from '../broker/errors.js';
+import type { Cleanup } from '../common/cleanup.js';
+import { every } from '../common/clock.js';
+import { runPaced } from '../common/pausable.js';
+import { listSome } from '../common/text.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
+import { nodePath } from '../forwarding/state/entry-id.js';
+import { isExempt } from '../forwarding/state/exempt.js';
+import { LedgerEdits } from '../forwarding/state/ledger.js';
+import { allRollbacks, RollbackEdits, type RollbackRecord, rollbackOf } from '../forwarding/state/rollback-record.js';
+import type { WriterJob } from '../forwarding/sync/job.js';
+import { releaseEdits } from '../forwarding/sync/marks.js';
+import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import type { ModelData } from '../model/data.js';
+import { lastDropped, OTHER_CONFIG, recordsBefore, revisionsAfter } from '../revisions/log.js';
+import { commitRestoration, type Restoration, restorationOf } from '../revisions/restore.js';
+import { dropUnconfirmed, unconfirmedIn } from '../revisions/unconfirmed.js';
+import type { DataObject } from '../yang/data/data.js';
+import { valueAt } from '../yang/data/tree.js';
+import { DataError } from '../yang/errors.js';
+import { editsToMatch } from './rollback-config.js';
+import { decodeSnapshot, encodeSnapshot, hasFlows, type Snapshot, snapshotOf } from './snapshot.js';
+
+const EXPIRY_MS = 10 * 60_000;
+
+export interface RollbackOutcome {
+  readonly outcome: 'rolled-back' | 'pending' | 'failed';
+  readonly reason?: string;
+}
+
+/** The edits that put back the service instances that made entries on a switch, where all their switches are back. */
+export type RestoreInstances = (
+  past: DataObject,
+  now: DataObject,
+  nodeId: string,
+  isBack: (nodeId: string) => boolean,
+) => Edit[];
+
+export const canRollBack = (record: RollbackRecord | undefined): record is RollbackRecord =>
+  record !== undefined && record.state !== 'rolled-back';
+
+/**
+ * Keeps each switch's way back, and takes it. A rollback has three durable steps: the record says that it has begun and
+ * holds the switch; the switch gets its snapshot in one bundle; config follows in one commit, which releases the switch.
+ * Each can be done again, so after a crash the next connection does the last two.
+ */
+export class Rollbacks {
+  readonly close: Cleanup;
+
+  constructor(
+    private readonly manager: ForwardingManager,
+    private readonly restoreInstances: RestoreInstances,
+  ) {
+    this.close = every(manager.clock, EXPIRY_MS, () => this.expire());
+  }
+
+  recordOf(nodeId: string): RollbackRecord | undefined {
+    return rollbackOf(this.manager.broker.config.root, nodeId);
+  }
+
+  /** For a window that has opened. One that had a snapshot on an earlier connection keeps it. */
+  async noteOpened({ session }: SwitchWriter, job: WriterJob, wasInSync: boolean): Promise<void> {
+    const { config } = this.manager.broker;
+    const edits = this.editsOf(session.nodeId);
+    const record = this.recordOf(session.nodeId);
+    const keeps = record?.snapshot !== undefined && (record.state === 'open' || record.state === 'committing');
+    const content = keeps ? undefined : await encodeSnapshot(snapshotOf(session, (await job.readDump()).rules));
+    if (keeps && edits.open(config.root).length === 0) return;
+    await config.update((draft) =>
+      draft.apply([...edits.open(draft.root), ...(content ? [edits.keepSnapshot(content, wasInSync)] : [])]),
+    );
+  }
+
+  /** Just before a swap. `more` is committed with it. Resolves to what takes it back if the swap does not happen. */
+  async noteCommitting(writer: SwitchWriter, job: WriterJob, more: UpdateFn): Promise<UpdateFn> {
+    const { nodeId } = writer.session;
+    const edits = this.editsOf(nodeId);
+    const wasInDoubt = this.recordOf(nodeId)?.state === 'committing';
+    const fresh = await this.freshSnapshot(writer, job);
+    await this.manager.broker.config.update((draft) => {
+      draft.apply([...edits.open(draft.root), ...fresh, edits.enter('committing')]);
+      more(draft);
+    });
+    return (draft) => {
+      if (!wasInDoubt && rollbackOf(draft.root, nodeId)?.state === 'committing') draft.apply([edits.enter('open')]);
+      if (!wasInDoubt) dropUnconfirmed(draft, nodeId);
+    };
+  }
+
+  /** The record says that the switch has its old tables again. */
+  async noteNotCommitted(nodeId: string): Promise<void> {
+    await this.manager.broker.config.update((draft) => {
+      draft.apply([this.editsOf(nodeId).enter('open')]);
+      dropUnconfirmed(draft, nodeId);
+    });
+  }
+
+  /** `by` is absent when nobody asked. */
+  async rollBack(writer: SwitchWriter, job: WriterJob, by: string | undefined): Promise<RollbackOutcome> {
+    const { broker, history, settings } = this.manager;
+    const { nodeId } = writer.session;
+    if (this.required(nodeId).state !== 'rolling-back') {
+      const fresh = this.required(nodeId).state === 'open' ? await this.freshSnapshot(writer, job) : [];
+      const begin = [
+        ...fresh,
+        this.editsOf(nodeId).enter('rolling-back'),
+        new LedgerEdits(broker.schema, nodeId).mark('held'),
+      ];
+      await broker.config.update((draft) => draft.apply(begin));
+    }
+    await job.hold();
+    const stored = this.required(nodeId).snapshot;
+    const snapshot = stored && (await decodeSnapshot(stored.content));
+    // Exempt flows have outlived the commit, and their owner may have changed them since.
+    const rules = [...(snapshot?.rules.values() ?? [])].filter(
+      (rule) => writer.desired.isClaimed(rule.key) || !isExempt(settings, rule),
+    );
+    const refused = snapshot && hasFlows(snapshot.rules) ? await job.restore(rules) : [];
+    await this.restoreConfig(nodeId, snapshot, true, by);
+    await job.reconcile('routine');
+    const reason = refused.length > 0 ? `the rest is back, but not ${listSome(refused)}` : undefined;
+    history.note(nodeId, 'rolled-back', reason ?? 'the upgrade was rolled back', { by });
+    return { outcome: reason ? 'failed' : 'rolled-back', reason };
+  }
+
+  /** For a switch that is not ours to write. Its next reconciliation is one bundle too. */
+  async rollBackConfig(nodeId: string, by: string | undefined): Promise<RollbackOutcome> {
+    const stored = this.required(nodeId).snapshot;
+    await this.restoreConfig(nodeId, stored && (await decodeSnapshot(stored.content)), false, by);
+    const reason = 'its config is back, and the switch follows when it connects';
+    this.manager.history.note(nodeId, 'rolled-back', reason, { by });
+    return { outcome: 'pending', reason };
+  }
+
+  /** An earlier one stays if the switch has lost its flows since, or may have the new ones already. */
+  private async freshSnapshot({ session }: SwitchWriter, job: WriterJob): Promise<Edit[]> {
+    const { state, snapshot } = this.recordOf(session.nodeId) ?? {};
+    if (snapshot && state === 'committing') return [];
+    const earlier = state === 'open' ? snapshot : undefined;
+    const { rules } = await job.readDump();
+    if (earlier && !hasFlows(rules)) return [];
+    const content = await encodeSnapshot(snapshotOf(session, rules));
+    return content === earlier?.content
+      ? []
+      : [this.editsOf(session.nodeId).keepSnapshot(content, earlier?.wasInSync ?? false)];
+  }
+
+  private async restoreConfig(
+    nodeId: string,
+    snapshot: Snapshot | undefined,
+    isConnected: boolean,
+    by: string | undefined,
+  ): Promise<void> {
+    const { broker, settings } = this.manager;
+    const { schema } = broker;
+    const planOn = async (root: DataObject): Promise<{ plan: UpdateFn; note: CommitNote }> => {
+      const { base, snapshot: stored } = this.required(nodeId);
+      const isKept = base >= lastDropped(root);
+      if (!isKept && !snapshot)
+        throw new DataError(
+          'operation-failed',
+          `the revisions of ${nodeId} since ${base} are no longer kept, and it has no snapshot`,
+        );
+      const since = isKept ? revisionsAfter(root, base) : [];
+      const restore = async (part: string, from: DataObject): Promise<Restoration> =>
+        runPaced(restorationOf(schema, from, await recordsBefore(since, [part])));
+      const { edits, after: past } = await restore(nodeId, root);
+      const wasInSync = isKept && stored?.wasInSync === true;
+      const matching = snapshot
+        ? await runPaced(editsToMatch(schema, { nodeId, past, snapshot, wasInSync, isConnected }, settings))
+        : [];
+      const isBack = (id: string): boolean => id === nodeId || rollbackOf(root, id)?.state === 'rolled-back';
+      const instances = this.restoreInstances((await restore(OTHER_CONFIG, past)).after, root, nodeId, isBack);
+      const record = this.editsOf(nodeId);
+      const plan: UpdateFn = (draft) => {
+        // A write for the switch that came meanwhile would outlive the rollback.
+        const path = nodePath(schema, nodeId);
+        const hasMoved =
+          valueAt(draft.root, path) !== valueAt(root, path) || !canRollBack(rollbackOf(draft.root, nodeId));
+        if (hasMoved) throw new OptimisticLockError(path);
+        dropUnconfirmed(draft, nodeId);
+        draft.apply(releaseEdits(schema, draft.root, nodeId));
+        draft.apply([...edits, ...matching, ...instances, record.enter('rolled-back'), record.dropSnapshot()]);
+      };
+      return { plan, note: { author: by, message: `Rollback of ${nodeId}` } };
+    };
+    await commitRestoration(broker.config, planOn);
+  }
+
+  private required(nodeId: string): RollbackRecord {
+    const record = this.recordOf(nodeId);
+    if (canRollBack(record)) return record;
+    const cause = record ? 'its upgrade has been rolled back already' : 'no upgrade of it is on record';
+    throw new DataError('invalid-value', `${nodeId} cannot be rolled back: ${cause}`, undefined, 'no-rollback');
+  }
+
+  private editsOf(nodeId: string): RollbackEdits {
+    return new RollbackEdits(this.manager.broker.schema, nodeId, this.manager.clock);
+  }
+
+  private expire(): void {
+    const { broker, clock, settings } = this.manager;
+    const isOld = ({ nodeId, state, time }: RollbackRecord, root: ModelData): boolean =>
+      (state === 'closed' || state === 'rolled-back') &&
+      clock.now() - time > settings['revisions.max-age'] &&
+      !unconfirmedIn(root)?.nodeIds.includes(nodeId);
+    const drops = (root: ModelData): Edit[] =>
+      allRollbacks(root).flatMap((record) => (isOld(record, root) ? this.editsOf(record.nodeId).drop() : []));
+    if (drops(broker.config.root).length > 0) broker.config.post((draft) => draft.apply(drops(draft.root)));
+  }
+}

@@ -1,0 +1,48 @@
+import { promisify } from 'node:util';
+import { deflate, inflate } from 'node:zlib';
+import { type Pausable, runPaced } from '../common/pausable.js';
+import { countFlows } from '../forwarding/plan/mass-removal.js';
+import { type RuleTable, ruleOfWire } from '../forwarding/rules/rule.js';
+import type { Wire } from '../openflow/codec/batch.js';
+import type { Session } from '../switch/session.js';
+
+/** All that a switch held at one instant, and what is needed to compare config with that. */
+export interface Snapshot {
+  readonly rules: RuleTable;
+  readonly version: number;
+  readonly isOpenVswitch: boolean;
+  readonly ports: readonly { readonly port: number; readonly name: string }[];
+}
+
+export const hasFlows = (rules: RuleTable): boolean => countFlows(rules.keys()) > 0;
+
+export function snapshotOf({ channel, isOpenVswitch, ports }: Session, rules: RuleTable): Snapshot {
+  return {
+    rules,
+    version: channel.version,
+    isOpenVswitch,
+    ports: Array.from(ports.values(), ({ port, name }) => ({ port, name })),
+  };
+}
+
+export async function encodeSnapshot({ rules, ...facts }: Snapshot): Promise<string> {
+  const wires = Buffer.from(Array.from(rules.values(), ({ wire }) => wire).join(''), 'latin1');
+  const bytes = Buffer.concat([Buffer.from(`${JSON.stringify(facts)}\n`), wires]);
+  return (await promisify(deflate)(bytes, { level: 1 })).toString('base64');
+}
+
+function* rulesIn(bytes: Buffer): Pausable<RuleTable> {
+  const rules: RuleTable = new Map();
+  for (let at = 0; at < bytes.length; at += bytes.readUInt16BE(at + 2)) {
+    const rule = ruleOfWire(bytes.toString('latin1', at, at + bytes.readUInt16BE(at + 2)) as Wire);
+    rules.set(rule.key, rule);
+    yield;
+  }
+  return rules;
+}
+
+export async function decodeSnapshot(content: string): Promise<Snapshot> {
+  const bytes = await promisify(inflate)(Buffer.from(content, 'base64'));
+  const end = bytes.indexOf('\n');
+  return { ...JSON.parse(bytes.toString('utf8', 0, end)), rules: await runPaced(rulesIn(bytes.subarray(end + 1))) };
+}
