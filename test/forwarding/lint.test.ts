@@ -40,3 +40,13 @@ test.each([
 ])('%j has the findings %j', (lines, expected) => {
   expect(findings(lines)).toEqual(expected);
 });
+
+test('among thousands of sets of masks, the few faults are found', () => {
+  const lines = Array.from({ length: 6000 }, (_, index) => {
+    const [source, destination] = [8 + (index % 25), 8 + (Math.floor(index / 25) % 25)];
+    const mask = 0xffff - (2 ** (index % 7) - 1);
+    return `priority=9,tcp,metadata=${index},nw_src=10.0.0.0/${source},nw_dst=10.0.0.0/${destination},tp_dst=0/${mask} actions=1`;
+  });
+  const faults = ['priority=10,metadata=17 actions=2', 'priority=9,metadata=4000 actions=2', 'priority=0 actions=drop'];
+  expect(findings([...lines, ...faults])).toEqual(['18 hidden', '6002 overlap']);
+});

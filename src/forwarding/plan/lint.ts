@@ -21,16 +21,17 @@ interface LintedFlow {
   readonly id: EntryId;
   readonly flow: Flow;
   readonly bits: ReadonlyMap<string, FieldBits>;
+  /** The same for flows with the same masks. */
+  readonly shape: string;
   readonly actions: readonly Action[];
 }
 
 type Masks = readonly (readonly [field: string, mask: bigint])[];
+type Parts = readonly (readonly LintedFlow[])[];
 type Describe = (id: EntryId) => string;
 
-const masksOf = ({ bits }: LintedFlow): Masks => Array.from(bits, ([field, { mask }]) => [field, mask]);
-const byMasks = (flows: readonly LintedFlow[]): LintedFlow[][] => [
-  ...groupBy(flows, (each) => String(masksOf(each))).values(),
-];
+const masksOf = ({ bits }: Pick<LintedFlow, 'bits'>): Masks => Array.from(bits, ([field, { mask }]) => [field, mask]);
+const byMasks = (flows: readonly LintedFlow[]): LintedFlow[][] => [...groupBy(flows, ({ shape }) => shape).values()];
 const valuesUnder = (masks: Masks, { bits }: LintedFlow): string =>
   masks.map(([field, mask]) => (bits.get(field)?.value ?? 0n) & mask).join();
 
@@ -39,23 +40,62 @@ function commonMasks([a]: readonly LintedFlow[], [b]: readonly LintedFlow[]): Ma
   return masksOf(a as LintedFlow).map(([field, mask]) => [field, mask & (b?.bits.get(field)?.mask ?? 0n)]);
 }
 
+const FEW_SHAPES = 8;
+const SAMPLE_SIZE = 32;
+
+/** Those that a packet can match which has the bit clear, and those for one that has it set. */
+function sidesOf(flows: readonly LintedFlow[], field: string, bit: bigint): LintedFlow[][] {
+  return [0n, bit].map((side) =>
+    flows.filter(({ bits }) => {
+      const { value = 0n, mask = 0n } = bits.get(field) ?? {};
+      return (mask & bit) === 0n || (value & bit) === side;
+    }),
+  );
+}
+
+/** Parts that have few sets of masks, where that can be had. Any two flows that share a packet are together in one. */
+function partsOf(flows: readonly LintedFlow[]): Parts {
+  if (flows.length <= SAMPLE_SIZE || byMasks(flows).length <= FEW_SHAPES) return [flows];
+  const step = Math.floor(flows.length / SAMPLE_SIZE);
+  // The offsets keep the sample from falling in step with addresses that count up.
+  const sample = Array.from({ length: SAMPLE_SIZE }, (_, index) => flows[index * step + (index % step)] as LintedFlow);
+  const setBits = new Map<string, bigint>();
+  for (const { bits } of sample)
+    for (const [field, { value }] of bits) setBits.set(field, (setBits.get(field) ?? 0n) | value);
+  const pairsIn = (sides: readonly LintedFlow[][]): number => sides.reduce((sum, { length }) => sum + length ** 2, 0);
+  let best = { field: '', bit: 0n, pairs: Number.POSITIVE_INFINITY };
+  for (const [field, all] of setBits) {
+    for (let rest = all; rest > 0n; rest &= rest - 1n) {
+      const pairs = pairsIn(sidesOf(sample, field, rest & -rest));
+      if (pairs < best.pairs) best = { field, bit: rest & -rest, pairs };
+    }
+  }
+  const sides = sidesOf(flows, best.field, best.bit);
+  return pairsIn(sides) < 0.9 * flows.length ** 2 ? sides.flatMap(partsOf) : [flows];
+}
+
 /** A flow with a timeout hides nothing for good. */
-function hiddenFlows(table: readonly LintedFlow[], describe: Describe): Finding[] {
-  const groups = byMasks(table);
-  const hiders = new Map<LintedFlow, LintedFlow>();
+function* hidersIn(flows: readonly LintedFlow[]): Generator<[hidden: LintedFlow, hider: LintedFlow]> {
+  const groups = byMasks(flows);
   for (const wide of groups) {
     const masks = masksOf(wide[0] as LintedFlow);
     const lasting = wide.filter(({ flow }) => flow.idleTimeout + flow.hardTimeout === 0);
     const highest = new Map(
       lasting.sort((a, b) => a.flow.priority - b.flow.priority).map((each) => [valuesUnder(masks, each), each]),
     );
-    for (const narrow of groups.filter((each) => String(commonMasks(wide, each)) === String(masks))) {
+    for (const narrow of groups.filter(([each]) =>
+      masks.every(([field, mask]) => ((each?.bits.get(field)?.mask ?? 0n) & mask) === mask),
+    )) {
       for (const each of narrow) {
         const hider = highest.get(valuesUnder(masks, each));
-        if (hider && hider.flow.priority > each.flow.priority) hiders.set(each, hider);
+        if (hider && hider.flow.priority > each.flow.priority) yield [each, hider];
       }
     }
   }
+}
+
+function hiddenFlows(parts: Parts, describe: Describe): Finding[] {
+  const hiders = new Map(parts.flatMap((part) => [...hidersIn(part)]));
   return Array.from(hiders, ([{ id }, hider]) => ({
     kind: 'hidden',
     id,
@@ -63,13 +103,12 @@ function hiddenFlows(table: readonly LintedFlow[], describe: Describe): Finding[
   }));
 }
 
-/** One finding for each two sets of masks, and for each flow at most one. */
-function overlaps(samePriority: readonly LintedFlow[], describe: Describe): Finding[] {
+/** At most one pair for each two sets of masks. */
+function* rivalsIn(samePriority: readonly LintedFlow[]): Generator<[LintedFlow, LintedFlow]> {
   const groups = byMasks(samePriority);
   const effects = new Map(
     groups.length > 1 ? samePriority.map((each) => [each, formatInstructions(each.flow.instructions)]) : [],
   );
-  const rivals = new Map<LintedFlow, LintedFlow>();
   for (const [index, later] of groups.entries()) {
     for (const earlier of groups.slice(0, index)) {
       const masks = commonMasks(earlier, later);
@@ -84,7 +123,20 @@ function overlaps(samePriority: readonly LintedFlow[], describe: Describe): Find
       const rivalOf = (each: LintedFlow): LintedFlow | undefined =>
         samples.get(valuesUnder(masks, each))?.find((other) => other && effects.get(other) !== effects.get(each));
       const first = later.find(rivalOf);
-      if (first && !rivals.has(first)) rivals.set(first, rivalOf(first) as LintedFlow);
+      if (first) yield [first, rivalOf(first) as LintedFlow];
+    }
+  }
+}
+
+/** One finding for each two sets of masks at a priority, and for each flow at most one. */
+function overlaps(parts: Parts, describe: Describe): Finding[] {
+  const rivals = new Map<LintedFlow, LintedFlow>();
+  const told = new Set<string>();
+  for (const samePriority of parts.flatMap((part) => [...groupBy(part, ({ flow }) => flow.priority).values()])) {
+    for (const [one, other] of rivalsIn(samePriority)) {
+      const pair = [one.flow.priority, ...[one.shape, other.shape].sort()].join('/');
+      if (!told.has(pair) && !rivals.has(one)) rivals.set(one, other);
+      told.add(pair);
     }
   }
   return Array.from(rivals, ([{ id }, rival]) => ({
@@ -155,18 +207,15 @@ export function lint(desired: DesiredRules, describe: Describe): Finding[] {
       .filter(({ key }) => desired.activeEntry(key) === entry)
       .map((rule) => ({ id: entry.id, rule, flow: flowOf(rule) })),
   );
-  const flows = rules.flatMap(({ id, flow }) =>
-    flow ? { id, flow, bits: bitsOf(normalMatch(flow.match)), actions: actionsOf(flow.instructions) } : [],
-  );
+  const flows = rules.flatMap(({ id, flow }): LintedFlow | [] => {
+    if (!flow) return [];
+    const bits = bitsOf(normalMatch(flow.match));
+    return { id, flow, bits, shape: String(masksOf({ bits })), actions: actionsOf(flow.instructions) };
+  });
   const groups = rules.flatMap(({ id, rule }) => (rule.kind === 'group' ? { id, actions: actionsOfRule(rule) } : []));
   const findings = [...groupBy(flows, ({ flow }) => flow.tableId).values()].flatMap((table) => {
-    const plain = table.filter((each) => !isConjunctive(each));
-    const priorities = [...groupBy(plain, ({ flow }) => flow.priority).values()];
-    return [
-      ...hiddenFlows(plain, describe),
-      ...brokenConjunctions(table),
-      ...priorities.flatMap((each) => overlaps(each, describe)),
-    ];
+    const parts = partsOf(table.filter((each) => !isConjunctive(each)));
+    return [...hiddenFlows(parts, describe), ...brokenConjunctions(table), ...overlaps(parts, describe)];
   });
   return [...findings, ...jumpsToEmptyTables([...flows, ...groups])];
 }
