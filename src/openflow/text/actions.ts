@@ -54,7 +54,15 @@ function opaqueAction(keyword: string, value: Span): OpaqueAction {
 /** A port's name alone is an output to it. A plain word is more likely a misspelt action, unless the switch has that port. */
 function checkBarePort({ key, value }: Pair): void {
   const name = value.isEmpty && key.context ? portNameIn(key) : undefined;
-  const isPlainWord = !/[\d"-]/.test(key.text) || ACTION_KEYWORDS.includes(key.text.replaceAll('-', '_'));
+  // As in `Pop-Vlan`, or in `output2` without its colon.
+  const stem = key.text
+    .toLowerCase()
+    .replaceAll('-', '_')
+    .replace(/_?\d+$/, '');
+  const isPlainWord =
+    !/[\d"-]/.test(key.text) ||
+    ACTION_KEYWORDS.includes(stem) ||
+    ACTION_KEYWORDS.includes(key.text.replaceAll('-', '_'));
   if (name && (!isPlainWord || key.context?.hasPort(name))) return;
   if (!name || suggestion(name, ACTION_KEYWORDS)) key.expected('an action', ACTION_KEYWORDS);
   key.fail(

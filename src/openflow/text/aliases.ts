@@ -56,7 +56,8 @@ function parseTos(span: Span): bigint {
 }
 
 function enqueue(span: Span): Action[] {
-  const [port, queue, extra] = span.words(/[^\s,:q]+/g);
+  // Old dumps have `1q5`. In a port's name a q is a letter like any other.
+  const [port, queue, extra] = span.words(/^(?:\d+|local|in_port)q/i.test(span.text) ? /[^\s,:q]+/g : /[^\s,:]+/g);
   if (!port || !queue || extra) return span.expected('PORT:QUEUE');
   return [
     { type: 'set_queue', queueId: uint32(queue) },

@@ -58,7 +58,7 @@ export function refuseCommand(key: Span): void {
 /** A line of `ovs-ofctl add-flows`, or of a dump. `inTable` is where the flow stands, if that is known. */
 export function parseFlow(text: string, inTable?: number, context?: TextContext): Flow {
   const span = Span.of(text, context);
-  const divide = /\bactions?\s*=/.exec(text);
+  const [divide] = span.words(/\bactions?\s*=/g);
   const builder = new MatchBuilder();
   const readers = {
     table: (value: Span) => value,
@@ -70,7 +70,7 @@ export function parseFlow(text: string, inTable?: number, context?: TextContext)
     ...(Object.fromEntries(FLAG_NAMES.map((name) => [name, flag])) as Record<(typeof FLAG_NAMES)[number], typeof flag>),
   };
   let unknownName: Span | undefined;
-  const given = readArguments(span.slice(0, divide?.index), readers, (pair) => {
+  const given = readArguments(span.slice(0, divide?.start), readers, (pair) => {
     const { key, value } = pair;
     // `oxm(1:2)=0x03` comes as two pairs, the second without a key.
     if (unknownName) builder.addUnknown(unknownName, key.isEmpty ? value : key.expected('= and bytes'));
@@ -97,6 +97,6 @@ export function parseFlow(text: string, inTable?: number, context?: TextContext)
     hardTimeout: given.hard_timeout ?? 0,
     flags: flagBits(FLAG_NAMES, given),
     ...(given.importance ? { importance: given.importance } : {}),
-    instructions: parseInstructions(span.slice(divide.index + divide[0].length), table, match),
+    instructions: parseInstructions(span.slice(divide.end), table, match),
   };
 }

@@ -30,6 +30,11 @@ const MAX_TEXT_LENGTH = 512 * 1024;
 const SEPARATORS = ', \t\r\n';
 const KEY_ENDS = `:=(${SEPARATORS}`;
 
+/** The text at its own length, with what is in quotes made one plain word, so that no search finds a port's name. */
+export function withQuotesHidden(text: string): string {
+  return text.includes('"') ? text.replace(/"(?:[^"\\]|\\.)*"?/gs, ({ length }) => '_'.repeat(length)) : text;
+}
+
 /** A part of a rule's text that knows where it stands, so that any complaint has a position. */
 export class Span {
   private constructor(
@@ -66,7 +71,7 @@ export class Span {
 
   /** What stands before the first separator, and what after it if there is one. */
   cut(separator: string): [Span, Span | undefined] {
-    const at = this.text.indexOf(separator);
+    const at = withQuotesHidden(this.text).indexOf(separator);
     return at < 0 ? [this, undefined] : [this.slice(0, at), this.slice(at + separator.length)];
   }
 
@@ -76,9 +81,10 @@ export class Span {
     return after ? [before.trim(), after.trim()] : this.expected(form);
   }
 
-  /** Every match of a global pattern. */
+  /** Every match of a global pattern, which sees nothing of what is in quotes. */
   words(pattern: RegExp = /[^\s,]+/g): Span[] {
-    return Array.from(this.text.matchAll(pattern), ({ index, 0: word }) => this.slice(index, index + word.length));
+    const found = withQuotesHidden(this.text).matchAll(pattern);
+    return Array.from(found, ({ index, 0: word }) => this.slice(index, index + word.length));
   }
 
   /** Splits as `ovs-ofctl` does: at commas and white space, but not inside parentheses or quotes. */
@@ -106,7 +112,10 @@ export class Span {
 
   expected(what: string, names: readonly string[] = []): never {
     const { text } = this;
-    return this.fail(`expected ${what}, but found ${text ? quote(text) + suggestion(text, names) : 'nothing'}`);
+    const hint = /\w/.test(text)
+      ? suggestion(names.includes(text.toLowerCase()) ? text.toLowerCase() : text, names)
+      : '';
+    return this.fail(`expected ${what}, but found ${text ? quote(text) + hint : 'nothing'}`);
   }
 
   /** Its place among the names, in any letter case. */

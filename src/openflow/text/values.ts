@@ -1,5 +1,5 @@
 import ipaddr from 'ipaddr.js';
-import { octalWarning } from '../../common/text.js';
+import { octalWarning, quote } from '../../common/text.js';
 import { formatIpv4, formatIpv6, ones, parseIpv4, parseIpv6 } from '../addresses.js';
 import { ALL_TABLES, Port, portName, widePort } from '../constants.js';
 import type { Span } from './span.js';
@@ -37,7 +37,10 @@ export function decimal(span: Span, most: number, least: number = 0): number {
   return value >= least && value <= most ? value : span.expected(`a decimal number from ${least} to ${most}`);
 }
 
-export const tableId = (span: Span): number => decimal(span, ALL_TABLES - 1);
+export function tableId(span: Span): number {
+  if (/^["a-z]/i.test(span.text)) span.expected("a table's number (ovs-ofctl prints it with --no-names)");
+  return decimal(span, ALL_TABLES - 1);
+}
 
 /** What `actset_output` is while the action set has no output. */
 const UNSET = 0xfffffff7;
@@ -56,12 +59,23 @@ export function portNameIn({ text }: Span): string | undefined {
   return JSON.parse(text);
 }
 
+function namedPort(span: Span): number {
+  const { text, context } = span;
+  // As names, these would wait for ever.
+  if (/^controller:/i.test(text)) span.fail(`${quote(text)} is not a port; as an action it stands without "output:"`);
+  if (/^openflow:/i.test(text)) span.fail(`${quote(text)} is a connector's id; give the port's number or name alone`);
+  const name = portNameIn(span);
+  if (context && name !== undefined) return context.portNamed(name);
+  const needsQuotes = context && /\p{L}/u.test(text) && !/^0x|"/i.test(text);
+  return span.expected(
+    `a port's number or name${needsQuotes ? ' (in double quotes, unless it is a plain word)' : ''}, or a reserved port such as LOCAL`,
+  );
+}
+
 export function port(span: Span): number {
   const number = portIfAny(span);
   if (number !== undefined) span.context?.notePort(number);
-  const name = number === undefined ? portNameIn(span) : undefined;
-  const named = name === undefined ? undefined : span.context?.portNamed(name);
-  return number ?? named ?? span.expected("a port's number or name, or a reserved port such as LOCAL");
+  return number ?? namedPort(span);
 }
 
 const LAST_SHORT_PORT = 0xfeff;
