@@ -29,6 +29,7 @@ const PROBLEMS: Partial<Record<ErrorCode, string>> = {
 
 export function yamlProblem({ code, message }: YAMLError): string {
   if (message.startsWith('Implicit map keys')) return PROBLEMS.MULTILINE_IMPLICIT_KEY as string;
+  if (message.startsWith('Missing closing')) return 'a quote is not closed';
   return PROBLEMS[code] ?? message.charAt(0).toLowerCase() + message.slice(1);
 }
 

@@ -74,7 +74,7 @@ type=drop rate=100 burst_size=10
 
 NXT_TLV_TABLE_REPLY (xid=0x2):
  max option space=256 max fields=64
- total allocated option space=4
+ allocated option space=4
 
  mapping table:
   class  type  length  match field
@@ -116,6 +116,64 @@ test('comments name the switches of lines', async () => {
   );
   expect(await rulesIn([file], {})).toEqual([[RULES[0]], [RULES[1]]]);
   await expect(read([file])).rejects.toThrow('names several switches');
+});
+
+test('a heading names its switch as --node does, and a bad one is no comment', async () => {
+  const file = fileWith('all', `#flowkeeper: node=1\n${RULES[0]}\n# Flowkeeper: node = 0x2 # edge\n${RULES[1]}`);
+  expect(await rulesIn([file], {})).toEqual([[RULES[0]], [RULES[1]]]);
+  expect(await errorsIn(`# flowkeeper: node=br0\n${RULES[0]}`)).toEqual([
+    expect.stringMatching(/^1:1: .*"br0" is not a switch/),
+  ]);
+});
+
+test('an id that a later document gives to another flow is pointed out', async () => {
+  const file = fileWith('f', [yamlFlow(0), yamlFlow(1), yamlFlow(0).replace('9', '8'), yamlFlow(1)].join('---\n'));
+  expect(diagnosticLines((await read([file])).warnings)).toEqual([
+    expect.stringMatching(/f:2:3: warning: it has no effect: .*f:10:3 has the same id/),
+  ]);
+});
+
+test.each([
+  [
+    'actions=enqueue:qvo1:2,enqueue(vq2,3)',
+    'actions=set_queue:2,output:qvo1,pop_queue,set_queue:3,output:vq2,pop_queue',
+  ],
+  ['actions=enqueue:1q5', 'actions=set_queue:5,output:1,pop_queue'],
+  ['actions=enqueue:"a:b":2', 'actions=set_queue:2,output:"a:b",pop_queue'],
+  ['actions=resubmit("a,b",3),set_field:"a->b"->in_port'],
+  ['actions=bundle(eth_src,0,hrw,ofport,members:"a b","eth0:1")'],
+  ['in_port="table=3" actions=drop'],
+  ['in_port="meter=3" actions=drop'],
+  ['in_port="actions=3" actions=drop'],
+  ['group_id=1,type=ff,bucket=watch_port:"a bucket=",actions=drop'],
+  ['group_id:1,type:all', 'group_id=1,type=all'],
+  ['table(5) actions=drop', 'table=5, actions=drop'],
+])('the line %s keeps its ports and its place', async (line, expected = line) => {
+  expect(await rulesIn([fileWith('f', line)])).toEqual([[expected]]);
+});
+
+test.each([
+  ['actions=output:CONTROLLER:128', /^1:16: .*is not a port/],
+  ['in_port=openflow:9:3 actions=drop', /^1:9: .*connector's id/],
+  ['actions=output2', /^1:9: .*did you mean "output"/],
+  ['actions=Pop-Vlan', /^1:9: .*expected an action/],
+  ['in_port=3fa9_l actions=drop', /^1:9: .*in double quotes/],
+  ['TCP actions=drop', /^1:1: .*did you mean "tcp"/],
+  ['table=ingress actions=drop', /^1:7: .*--no-names/],
+  ['NXST_FLOW reply (xid=0x4): ***decode error: OFPBAC_BAD_TYPE***\n00000000  01 11 5e |..^|', /^1:1: .*dump again/],
+  ['{"flow": [{"id": "a", "text":\n"in_port=\\"a\\",nw_dts=1 actions=1"}]}', /^2:16: .*nw_dts/],
+  ['flow:\n- id: ip\n  text: >\n    ip,\n    nw_dts=1 actions=1', /^5:5: .*nw_dts/],
+  ['flow:\n- id: a\n  text: "actions=1\n- id: b\n', /^3:9: .*quote is not closed/],
+  [
+    '<flow xmlns="urn:opendaylight:flow:inventory"><id>a</id><text xmlns="urn:flowkeeper">\nactions=load:1-&gt;reg0[],outptu:1</text></flow>',
+    /^2:27: .*outptu/,
+  ],
+])('%j is refused at its fault', async (content, expected) => {
+  const document = await read([fileWith('f', content)]).catch(() => undefined);
+  const errors = document
+    ? diagnosticLines(await document.findInvalid()).flatMap((line) => /\/f:(.*)/.exec(line)?.[1] ?? [])
+    : await errorsIn(content);
+  expect(errors).toEqual([expect.stringMatching(expected)]);
 });
 
 test('lines that differ only in the names of their ports are different flows', async () => {

@@ -127,6 +127,7 @@ export async function readDocuments(
     }
   }
   const trees = root;
+  for (const warning of positions.replaced()) diagnostics.push(warning);
   // A file that says nothing, of whatever kind, leaves the switch of --node nothing.
   if (nodeId !== undefined && prune && Object.keys(root).length === 0) sections.push({ nodeId, lines: [] });
   for (const [id = '', own] of groupBy(sections, (section) => section.nodeId)) {

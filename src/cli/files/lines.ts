@@ -1,13 +1,15 @@
 // Files of `ovs-ofctl` lines, each a flow, a group, a meter or a tunnel option.
 
+import { quote } from '../../common/text.js';
 import { CompileContext } from '../../forwarding/mapping/compile/context.js';
 import { tunnelOptionData } from '../../forwarding/mapping/compile/tunnel-option.js';
 import { type EntryId, flowEntryId, numberedId } from '../../forwarding/state/entry-id.js';
 import type { ModelData } from '../../model/data.js';
 import { parseGroup } from '../../openflow/text/group.js';
 import { parseMeter } from '../../openflow/text/meter.js';
-import { TextError } from '../../openflow/text/span.js';
+import { TextError, withQuotesHidden } from '../../openflow/text/span.js';
 import { parseTunnelOptions } from '../../openflow/text/tunnel-option.js';
+import { parseSwitch } from '../support/input.js';
 import type { Diagnostic, SourceFile, SourcePosition } from './diagnostics.js';
 
 /** One rule of a file, as the entry that it will be. A flow's id still lacks its last part. */
@@ -25,22 +27,25 @@ export interface Section {
 
 /** A comment, so that `ovs-ofctl` can read the file too. */
 export const sectionHeading = (nodeId: string): string => `# flowkeeper: node=${nodeId}`;
-const SECTION = /^\s*#\s*flowkeeper:\s*node=(openflow:\d+)\s*$/;
+const SECTION = /^\s*#\s*flowkeeper\s*:\s*node\s*[=:]\s*([^\s#]*)/i;
 
 /** What a dump says beside its rules: the first line of each part, and the head of the TLV map's table. */
 const DUMP_HEADER =
-  /^(?:(?:OFPST|NXST)_\w+ reply|NXT_TLV_TABLE_REPLY|(?:max|total allocated) option space|mapping table:|class\s+type\s+length|-{4,}\s+-{4,})/;
+  /^(?:(?:OFPST|NXST)_\w+ reply|NXT_TLV_TABLE_REPLY|(?:max|allocated|total allocated) option space|mapping table:|class\s+type\s+length|-{4,}\s+-{4,})/;
 const TLV_ROW = /^(0x[\da-f]+|0)\s+(0x[\da-f]+|0)\s+(\d+)\s+(tun_metadata\d+)$/;
 /** A dump of meters gives each band a line of its own. */
 const BAND = /^type=\w+\s+rate=/;
+/** Where `ovs-ofctl` cannot read a reply it says so, and prints the bytes. */
+const UNREAD_REPLY = /\*\*\*decode error/;
+const BYTES = /^[\da-f]{8} {2}[\da-f]{2} /;
 /** Up to a `#` that is not in quotes. */
 const BEFORE_COMMENT = /^(?:[^#"]+|"(?:[^"\\]|\\.)*"?)*/;
 
-export const beforeActions = (text: string): string => text.split(/\bactions?\s*=/, 1)[0] ?? '';
+export const beforeActions = (text: string): string => withQuotesHidden(text).split(/\bactions?\s*=/, 1)[0] ?? '';
 
 /** A table that is not a number is left for the parser to complain of. */
 export const tableIn = (flow: string): number =>
-  Number(/\btable[=:](\d{1,3})\b/.exec(beforeActions(flow))?.[1] ?? 0) % 256;
+  Number(/\btable[=:(]0*(\d{1,3})\b/.exec(beforeActions(flow))?.[1] ?? 0) % 256;
 
 function entriesOf(text: string): Omit<Line, 'at'>[] {
   const mapping = text.replace(TLV_ROW, '{class=$1,type=$2,len=$3}->$4');
@@ -51,7 +56,7 @@ function entriesOf(text: string): Omit<Line, 'at'>[] {
     }));
   const start = beforeActions(text);
   const data = { text };
-  if (/\b(?:group_id|bucket)=/.test(start))
+  if (/\b(?:group_id[=:(]|bucket=)/.test(start))
     return [{ id: numberedId('group', parseGroup(text, undefined, new TrustingContext()).groupId), data }];
   if (/\b(?:meter|bands?)=/.test(start)) return [{ id: numberedId('meter', parseMeter(text).meterId), data }];
   return [{ id: flowEntryId(tableIn(text), ''), data }];
@@ -68,6 +73,15 @@ class TrustingContext extends CompileContext {
   }
 }
 
+/** If a heading were passed over as a comment, its lines would go to the switch above it. */
+function switchNamed(text: string): string {
+  try {
+    return parseSwitch(text);
+  } catch {
+    throw new TextError(0, `${quote(text)} is not a switch; write it as openflow:1, or give its datapath id`);
+  }
+}
+
 /** Reads on after a bad line. */
 export function readLines(file: SourceFile, diagnostics: Diagnostic[]): Section[] {
   const rows = file.text.split('\n');
@@ -80,10 +94,14 @@ export function readLines(file: SourceFile, diagnostics: Diagnostic[]): Section[
     let text = contentOf(row);
     const first = index++;
     while (text.startsWith('meter=') && BAND.test(contentOf(rows[index]))) text += ` ${contentOf(rows[index++])}`;
+    const isUnread = UNREAD_REPLY.test(text);
+    while (isUnread && BYTES.test(rows[index] ?? '')) index++;
     for (const { length } of rows.slice(first, index)) offset += length + 1;
-    const nodeId = text ? undefined : SECTION.exec(row)?.[1];
-    if (nodeId) sections.push({ nodeId, lines: [] });
+    const named = text ? undefined : SECTION.exec(row)?.[1];
     try {
+      if (named !== undefined) sections.push({ nodeId: switchNamed(named), lines: [] });
+      if (isUnread)
+        throw new TextError(0, 'ovs-ofctl could not read this reply; dump again with -O OpenFlow13 or later');
       if (text && !DUMP_HEADER.test(text))
         sections.at(-1)?.lines.push(...entriesOf(text).map((entry) => ({ at, ...entry })));
     } catch (error) {

@@ -2,14 +2,29 @@ import { entryChanges, nodeChanges } from '../../forwarding/state/changes.js';
 import type { Entry } from '../../forwarding/state/entry.js';
 import { type EntryId, entryName, entryPath, nodePath } from '../../forwarding/state/entry-id.js';
 import { entryLabel } from '../../model/summaries.js';
+import { type DataObject, sameData } from '../../yang/data/data.js';
 import { formatPath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
-import { countUpTo, type Diagnostic, type SourcePosition } from './diagnostics.js';
+import { countUpTo, type Diagnostic, describePosition, type SourcePosition } from './diagnostics.js';
 import type { FileTree } from './trees.js';
 
 interface Extent extends SourcePosition {
   /** Of an entry in a tree: where the next one begins. A line has none. */
   readonly end?: number;
+}
+
+/** Where a position in an entry's text was written, or -1. Escapes and folded lines change all but its words. */
+function offsetInText(written: string, text: string, position: number): number {
+  const leaf = /\btext["']?\s*:\s*["']?|<(?:[\w.-]+:)?text\b[^<>]*>/.exec(written);
+  let at = leaf ? leaf.index + leaf[0].length : 0;
+  let behind = 0;
+  for (const { 0: word, index } of text.matchAll(/\w+/g)) {
+    if (index > position) break;
+    const found = written.indexOf(word, at);
+    if (found < 0) return -1;
+    [at, behind] = [found + word.length, index + word.length];
+  }
+  return Math.min(at + position - behind, written.length);
 }
 
 /** Where in the files each entry was written. Nothing is worked out until someone asks. */
@@ -43,29 +58,39 @@ export class EntryPositions {
     const message = `${entryName(id)}: ${inText?.problem ?? reason}`;
     if (!at) return { severity: 'error', message: `${nodeId} ${message}` };
     const written = at.file.text.slice(at.offset, at.end);
-    const clue = inText
-      ? String(source.text).slice(0, inText.position + 1)
-      : /"(?:[^"]*\/)?([^"/]+)"/.exec(reason)?.[1];
-    const found = clue ? written.indexOf(clue) : -1;
-    const offset = at.offset + (found < 0 ? 0 : found + (inText?.position ?? 0));
-    return { severity: 'error', message, at: { file: at.file, offset } };
+    const leaf = /"(?:[^"]*\/)?([^"/]+)"/.exec(reason)?.[1] ?? '';
+    const found = inText ? offsetInText(written, String(source.text), inText.position) : written.indexOf(leaf);
+    return { severity: 'error', message, at: { file: at.file, offset: at.offset + Math.max(0, found) } };
   }
 
-  private index(): Map<string, Extent> {
-    const byPath = new Map<string, Extent>();
+  /** A warning for each entry of a tree whose id a later tree gives to something else. */
+  replaced(): Diagnostic[] {
+    if (this.trees.length < 2) return [];
+    const all = [...this.inTrees()];
+    const last = new Map(all.map((each) => [each.path, each]));
+    return all.flatMap(({ path, data, at }): Diagnostic | [] => {
+      const later = last.get(path);
+      if (!later || sameData(later.data, data)) return [];
+      const message = `it has no effect: ${describePosition(later.at)} has the same id, and takes its place`;
+      return { severity: 'warning', message, at };
+    });
+  }
+
+  private *inTrees(): Generator<{ path: string; data: DataObject; at: Extent }> {
     for (const { root, file, offsets } of this.trees) {
       const starts = [...offsets.values()].sort((a, b) => a - b);
       for (const node of nodeChanges({}, root)) {
         for (const { id, after = {} } of entryChanges(node)) {
           const offset = offsets.get(after) ?? 0;
-          byPath.set(this.pathOf(node.nodeId, id), {
-            file,
-            offset,
-            end: starts[countUpTo(starts, offset)] ?? file.text.length,
-          });
+          const end = starts[countUpTo(starts, offset)] ?? file.text.length;
+          yield { path: this.pathOf(node.nodeId, id), data: after, at: { file, offset, end } };
         }
       }
     }
+  }
+
+  private index(): Map<string, Extent> {
+    const byPath = new Map(Array.from(this.inTrees(), ({ path, at }) => [path, at]));
     for (const { nodeId, positions } of this.lines)
       for (const [id, at] of positions) byPath.set(this.pathOf(nodeId, id), at);
     return byPath;

@@ -2,6 +2,7 @@
 
 import {
   type Alias,
+  type Document,
   isAlias,
   isMap,
   isScalar,
@@ -10,6 +11,7 @@ import {
   type Pair,
   parseAllDocuments,
   visit,
+  type YAMLError,
   type YAMLMap,
 } from 'yaml';
 import { quote } from '../../common/text.js';
@@ -103,6 +105,18 @@ export class YamlAsJson {
   }
 }
 
+/** The parser notices an open quote only where its value ends, which may be the end of the file. */
+function startOf(document: Document, { code, message, pos: [offset] }: YAMLError): number {
+  let start = offset;
+  if (code === 'MISSING_CHAR' && message.startsWith('Missing closing'))
+    visit(document, {
+      Scalar(_, { type, range }): void {
+        if (type?.startsWith('QUOTE') && range?.[1] === offset) start = range[0];
+      },
+    });
+  return start;
+}
+
 /** Each document that says anything, or what is wrong with it. Of several faults on one line only the first is told. */
 export function readYaml(text: string, isKnown: (name: string) => boolean): (YamlAsJson | MalformedDocument)[] {
   const anchors = new Map<string, Node>();
@@ -113,7 +127,7 @@ export function readYaml(text: string, isKnown: (name: string) => boolean): (Yam
       if (errors.length > 0)
         return Array.from(
           byLine.values(),
-          (error) => new MalformedDocument(`bad YAML: ${yamlProblem(error)}`, error.pos[0]),
+          (error) => new MalformedDocument(`bad YAML: ${yamlProblem(error)}`, startOf(document, error)),
         );
       if (!contents || (isScalar(contents) && contents.value === null)) return [];
       const targets = new Map<Alias, Node | undefined>();
