@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
 import { commandLine, fileWith, onTerminal } from '../support/cli.js';
 import { nodeUrl } from '../support/client.js';
-import { flow, group, line, meter, output, text } from '../support/entries.js';
+import { apply, flow, group, instructions, line, meter, output, text } from '../support/entries.js';
 import { eventually } from '../support/eventually.js';
 import { polling, useOpenVswitch } from '../support/lab.js';
 
@@ -156,4 +156,10 @@ test('bash completes commands, flags and their choices', async () => {
     offers('apply', 'a', '--pr'),
     offers('config', '--format', 'y'),
   ]).toEqual(['apply', 'preview', '--prune', 'yaml']);
+});
+
+test('config prints no line that has lost the name of its port', async () => {
+  const { flowkeeper, client } = await operating();
+  (await client.putNode([{ id: 'ttl', ...instructions(apply({ 'dec-nw-ttl': {} }, output('uplink'))) }])).ok();
+  expect(await flowkeeper('config')).toMatchObject({ code: 1, out: '', err: expect.stringContaining('--format yaml') });
 });

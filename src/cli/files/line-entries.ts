@@ -25,7 +25,7 @@ export function desiredOf(
   return desired;
 }
 
-const portNamesOf = ({ notes }: Entry): string => String(notes.namedPorts.map(({ name }) => name).sort());
+export const portNamesOf = ({ notes }: Entry): string => String(notes.namedPorts.map(({ name }) => name).sort());
 
 /** An entry that says the same in another spelling is left as it is, unless only the line's spelling can be sent. */
 function saysTheSame(entry: Entry, line: Entry): boolean {

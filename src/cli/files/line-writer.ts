@@ -6,7 +6,8 @@ import { formatRule, type Rule, sameRule } from '../../forwarding/rules/rule.js'
 import { compileEntry, type Entry, withPortNames } from '../../forwarding/state/entry.js';
 import { entryName, keyLeafOf, parseId } from '../../forwarding/state/entry-id.js';
 import type { PresentSwitch } from '../support/config.js';
-import { desiredOf } from './line-entries.js';
+import { CommandError } from '../support/exit.js';
+import { desiredOf, portNamesOf } from './line-entries.js';
 import { beforeActions, sectionHeading } from './lines.js';
 
 const KIND_ORDER = ['tunnel-option', 'meter', 'group', 'flow'];
@@ -23,13 +24,20 @@ function completeText({ id, source }: Entry): string {
 }
 
 function lineOf(nodeId: string, entry: Entry, rule: Rule): string {
-  const readsBack = (text: string): boolean =>
-    sameRule(compileEntry(nodeId, entry.id, { ...keyLeafOf(entry.id), text }, entry.target).rules[0], rule);
+  // Hex would hold the number that only stands in for a name, and read back as that number.
+  const readsBack = (text: string): boolean => {
+    const line = compileEntry(nodeId, entry.id, { ...keyLeafOf(entry.id), text }, entry.target);
+    return sameRule(line.rules[0], rule) && portNamesOf(line) === portNamesOf(entry);
+  };
   for (const spelling of rule.kind === 'tunnel-option' ? [] : spellingsOf(rule)) {
     const text = withPortNames(entry, spelling);
     if (readsBack(text)) return text;
   }
-  return withPortNames(entry, formatRule(rule));
+  if (entry.notes.namedPorts.length > 0)
+    throw new CommandError(
+      `${nodeId} ${entryName(entry.id)} has no line that keeps its ports' names; use --format yaml`,
+    );
+  return formatRule(rule);
 }
 
 /** What a rule needs comes before it. An entry that is shadowed, or has leaves that are not valid, becomes a comment. */
