@@ -57,9 +57,14 @@ function fishScript(program: Command): string {
   return `${lines.join('\n')}\n`;
 }
 
+/** A zsh without settings has not started its completion. */
+const ZSH_START = `(( $+functions[compdef] )) || { autoload -U compinit && compinit; }
+autoload -U +X bashcompinit && bashcompinit
+`;
+
 const SCRIPTS: Readonly<Record<string, (program: Command) => string>> = {
   bash: bashScript,
-  zsh: (program) => `autoload -U +X bashcompinit && bashcompinit\n${bashScript(program)}`,
+  zsh: (program) => `${ZSH_START}${bashScript(program)}`,
   fish: fishScript,
 };
 
