@@ -109,6 +109,10 @@ test('a folder is its files in the order of their names, without what is no conf
   await expect(read([temporaryFolder()])).rejects.toThrow('holds no file');
 });
 
+test('a list in YAML whose entries are all comments is empty', async () => {
+  expect(await rulesIn([fileWith('f', `group:\n# - group-id: 1\n${yamlFlow(0)}`)])).toEqual([[RULES[0]]]);
+});
+
 test('comments name the switches of lines', async () => {
   const file = fileWith(
     'all',

@@ -96,7 +96,7 @@ export async function readTrees(
   if (kind === 'xml' || trees.length > 0) return trees;
   // YAML takes long to load. It may also look like JSON at first, and is given its chance where that fails.
   const { readYaml, YamlAsJson } = await import('./yaml.js');
-  const documents = readYaml(file.text, (name) => tops.some((each) => each.name === name));
+  const documents = readYaml(file.text, (name) => tops.find((each) => each.name === name)?.kind);
   const isYaml =
     kind === 'yaml' || (!/\.json$/i.test(file.name) && documents.every((each) => each instanceof YamlAsJson));
   if (!isYaml) return trees;

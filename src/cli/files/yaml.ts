@@ -18,26 +18,29 @@ import { quote } from '../../common/text.js';
 import { MAX_ALIASES, YAML_OPTIONS, yamlProblem } from '../../common/yaml.js';
 import { MAX_NESTING } from '../../yang/encoding/builder.js';
 import { MalformedDocument } from '../../yang/errors.js';
+import type { DataNode } from '../../yang/schema.js';
 import { countUpTo } from './diagnostics.js';
 
 const MAX_JSON_LENGTH = 400 * 1024 * 1024;
+
+type KindAtTop = (name: string) => DataNode['kind'] | undefined;
 
 function fail(node: Node | null | undefined, problem: string): never {
   throw new MalformedDocument(`bad YAML: ${problem}`, node?.range?.[0] ?? 0);
 }
 
-/** One document. An empty value is an empty container, and in a sequence JSON's spelling of a leaf of type empty. */
+/** One document. An empty value is an empty container or top list, and in a sequence JSON's spelling of a leaf of type empty. */
 export class YamlAsJson {
   text: string = '';
   private readonly jsonOffsets: number[] = [];
   private readonly yamlOffsets: number[] = [];
   private aliasCount: number = 0;
 
-  /** At the top, a key that begins with `x-` only holds anchors, unless `isKnown`. */
+  /** At the top, a key that begins with `x-` only holds anchors, unless `kindAtTop` knows it. */
   constructor(
     top: Node,
     private readonly targets: ReadonlyMap<Alias, Node | undefined>,
-    private readonly isKnown: (name: string) => boolean,
+    private readonly kindAtTop: KindAtTop,
   ) {
     if (!isMap(top)) fail(top, 'it must begin with a name, such as "flow:"');
     this.write(top, 0);
@@ -84,13 +87,13 @@ export class YamlAsJson {
     const node = this.resolve(given, depth);
     if (isMap(node)) {
       this.put(given, '{');
-      const isSkipped = (name: string): boolean => depth === 0 && name.startsWith('x-') && !this.isKnown(name);
+      const isSkipped = (name: string): boolean => depth === 0 && name.startsWith('x-') && !this.kindAtTop(name);
       for (const [index, { key, value }] of this.pairsOf(node, depth)
         .filter((pair) => !isSkipped(String(pair.key)))
         .entries()) {
         this.text += index > 0 ? ',' : '';
         this.put(key, `${JSON.stringify(String(this.resolve(key, depth)))}:`);
-        this.write(value, depth + 1);
+        this.write(value, depth + 1, depth === 0 && this.kindAtTop(String(key)) === 'list' ? '[]' : '{}');
       }
       this.text += '}';
     } else if (isSeq(node)) {
@@ -118,7 +121,7 @@ function startOf(document: Document, { code, message, pos: [offset] }: YAMLError
 }
 
 /** Each document that says anything, or what is wrong with it. Of several faults on one line only the first is told. */
-export function readYaml(text: string, isKnown: (name: string) => boolean): (YamlAsJson | MalformedDocument)[] {
+export function readYaml(text: string, kindAtTop: KindAtTop): (YamlAsJson | MalformedDocument)[] {
   const anchors = new Map<string, Node>();
   return parseAllDocuments(text, { ...YAML_OPTIONS, uniqueKeys: false, merge: false }).flatMap(
     (document): (YamlAsJson | MalformedDocument)[] => {
@@ -138,7 +141,7 @@ export function readYaml(text: string, isKnown: (name: string) => boolean): (Yam
         },
       });
       try {
-        return [new YamlAsJson(contents, targets, isKnown)];
+        return [new YamlAsJson(contents, targets, kindAtTop)];
       } catch (error) {
         if (error instanceof MalformedDocument) return [error];
         throw error;
