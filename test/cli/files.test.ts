@@ -181,7 +181,11 @@ test.each([
 });
 
 test('lines that differ only in the names of their ports are different flows', async () => {
-  const lines = ['in_port=a actions=output:b', 'in_port=b actions=resubmit(a,1)'];
+  const lines = [
+    'in_port=a actions=output:b',
+    'in_port=b actions=resubmit(a,1)',
+    'priority=52503 actions=output:vm1,output:"reg0"',
+  ];
   expect(await rulesIn([fileWith('f', lines.join('\n'))])).toEqual([lines]);
 });
 

@@ -3,9 +3,10 @@ import type { ModelData } from '../../model/data.js';
 import { datapathIdOf } from '../../model/node-id.js';
 import { CodecError } from '../../openflow/codec/bytes.js';
 import { OPENFLOW_1_3, OPENFLOW_1_5 } from '../../openflow/constants.js';
+import { FIELDS_BY_NAME } from '../../openflow/fields.js';
 import { MAX_BUNDLED_LENGTH } from '../../openflow/messages/bundle.js';
-import { TextError } from '../../openflow/text/span.js';
-import { shortPlaceholder } from '../../openflow/text/values.js';
+import { Span, TextError } from '../../openflow/text/span.js';
+import { portIfAny, shortPlaceholder } from '../../openflow/text/values.js';
 import { flowBeyond13, flowIn, groupBeyond13, groupIn } from '../../openflow/versions.js';
 import { CompileContext, type EntryNotes, placeholderFor, whyUnresolved } from '../mapping/compile/context.js';
 import { compileFlow } from '../mapping/compile/flow.js';
@@ -159,14 +160,20 @@ export function entryFor(nodeId: string, entry: Entry, { version, ports }: Switc
   return { ...next, lifetimes, ...(absent && { problem: { kind: 'absent-port', reason: `waits for ${absent}` } }) };
 }
 
+/** One of 16 bits could be any other number, so it counts only where such a port stands. */
+const PLACEHOLDER = /\b\d{10}\b|(?<=resubmit[(:]|members:[\d,]*|port=)\d{5}\b/g;
+
 /** The text of one of its rules, with the ports by name that have no number now. */
 export function withPortNames({ notes }: Entry, text: string): string {
   const absent = notes.namedPorts.filter(({ found }) => typeof found !== 'number');
   const names = new Map<string, string>();
-  for (const { name } of absent)
+  for (const { name } of absent) {
+    const isPlain =
+      /^[a-z][a-z\d]*$/i.test(name) && !FIELDS_BY_NAME.has(name) && portIfAny(Span.of(name)) === undefined;
     for (const number of [placeholderFor(name), shortPlaceholder(placeholderFor(name))])
-      names.set(String(number), /^[a-z][a-z\d]*$/i.test(name) ? name : JSON.stringify(name));
-  return names.size > 0 ? text.replace(/\b\d{5,10}\b/g, (number) => names.get(number) ?? number) : text;
+      names.set(String(number), isPlain ? name : JSON.stringify(name));
+  }
+  return names.size > 0 ? text.replace(PLACEHOLDER, (number) => names.get(number) ?? number) : text;
 }
 
 /** Sends what matches nothing in table 0 to the controller. It is in no datastore, and is otherwise an entry like any other. */
