@@ -53,7 +53,16 @@ const WEIGHTS = {
   'upgrade, kill -9 before the commit arrives': 1,
   'upgrade, kill -9 before its reply arrives': 1,
   'upgrade, cut before its reply arrives': 1,
+  'upgrade, switch reboots in the window': 1,
+  'upgrade, rolled back': 1,
+  'upgrade, rolled back with kill -9': 3,
+  'upgrade, not confirmed, kill -9': 1,
+  'undo after kill -9': 1,
+  'write not confirmed, kill -9': 1,
 } as const;
+
+/** A rollback is killed at each of these messages in turn. After the last its switch is back, and its config not yet. */
+const ROLLBACK_STEPS = ['multipart', 'open', 'commit', 'committed'];
 
 type Fault = keyof typeof WEIGHTS;
 type Write = { readonly item: Item; readonly isDelete: boolean };
@@ -73,6 +82,7 @@ class Soak {
   readonly totals = { acknowledged: 0, sent: 0, lost: 0 };
   private readonly config = new ConfigModel();
   private traffic?: Traffic;
+  private rollbackKills = 0;
 
   constructor(
     private readonly server: Server,
@@ -91,17 +101,15 @@ class Soak {
   }
 
   async round(fault: Fault, writes: readonly Write[], strategy: string): Promise<void> {
-    const { tap, bridge } = this;
+    const { tap } = this;
     if (fault.startsWith('upgrade')) await this.upgrade(fault, writes, strategy);
     else if (fault === 'kill -9 during writes') await this.writeAround(writes, () => this.restart());
     else if (fault === 'connection cut during writes') await this.writeAround(writes, () => this.reconnect());
     else if (fault === 'drift by hand') await this.writeAround(writes, () => this.drift());
     else if (fault === 'refused flow') await this.writeAround(writes, () => this.refusedFlow());
+    else if (fault === 'undo after kill -9' || fault === 'write not confirmed, kill -9') await this.revert(fault);
     else {
-      // The switch's own fault, so its packets do not count.
-      await this.stopTraffic();
-      tap.block();
-      for (const command of ['del-flows', 'del-groups', 'del-meters']) await bridge.ofctl(command);
+      await this.wipeSwitch();
       await this.writeAround(writes, () => tap.unblock());
       await this.check();
       await this.startTraffic();
@@ -121,6 +129,59 @@ class Soak {
   private async reconnect(): Promise<void> {
     this.tap.block();
     await this.tap.unblock();
+  }
+
+  /** The switch's own fault, so its packets do not count. It stays away. */
+  private async wipeSwitch(): Promise<void> {
+    await this.stopTraffic();
+    this.tap.block();
+    for (const command of ['del-flows', 'del-groups', 'del-meters']) await this.bridge.ofctl(command);
+  }
+
+  private async revert(fault: Fault): Promise<void> {
+    const { client } = this.server;
+    const query = fault.startsWith('undo') ? '' : '?confirm-within=200ms';
+    (await client.putNode([...STEADY, flow('mistake', 50)], query)).ok();
+    await this.restart();
+    if (!query) (await client.rpc('flowkeeper:undo', {})).ok();
+    await this.untilReverted();
+  }
+
+  private untilReverted(): Promise<unknown> {
+    return eventually(async () => !(await this.server.client.rpc('flowkeeper:get-overview', {})).output.unconfirmed);
+  }
+
+  /** The store was empty, so the old rules come back under new ids. Afterwards the applications write theirs again. */
+  private async rollBack(fault: Fault, old: readonly string[]): Promise<void> {
+    const { server, tap, bridge } = this;
+    const { client } = server;
+    const isUnconfirmed = fault.includes('not confirmed');
+    // A flow that the old tables lack, so that there is always a bundle to be killed in.
+    await client.install(flow('mistake', 50));
+    deepStrictEqual(
+      (await client.rpc('flowkeeper:commit-all', { 'confirm-within': isUnconfirmed ? '300ms' : undefined })).output
+        .result,
+      true,
+    );
+    if (!isUnconfirmed) {
+      const step = fault.endsWith('kill -9') ? ROLLBACK_STEPS[this.rollbackKills++ % ROLLBACK_STEPS.length] : undefined;
+      const held = step ? tap.hold(step) : undefined;
+      const asking = client.rpc('flowkeeper:rollback', {}).catch(() => undefined);
+      await (held?.reached ?? asking);
+    }
+    if (fault.endsWith('kill -9')) await this.restart();
+    await this.untilReverted();
+    await client.settled();
+    // An audit's read may have been taken for the first step, before the rollback was recorded.
+    if (this.rollbackKills % ROLLBACK_STEPS.length === 1) await client.rpc('flowkeeper:rollback', {});
+    deepStrictEqual(await bridge.tables(), old, 'the rollback did not give the old tables');
+    tap.block();
+    await client.settled('disconnected');
+    await tap.unblock();
+    await client.settled();
+    deepStrictEqual(await bridge.tables(), old, 'a reconnect undid the rollback');
+    await client.setUpgrade(false);
+    (await client.putNode([...STEADY, ...[...this.config.items.values()].map(entryOf)])).ok();
   }
 
   private async drift(): Promise<void> {
@@ -184,6 +245,12 @@ class Soak {
     await client.settled('staging');
     await this.writeAround(writes, async () => {
       if (fault === 'upgrade, kill -9 in the window') await this.restart(...flags);
+      if (fault === 'upgrade, switch reboots in the window') {
+        await this.wipeSwitch();
+        await tap.unblock();
+        await eventually(async () => deepStrictEqual(await bridge.tables(), old));
+        await this.startTraffic();
+      }
       if (fault !== 'upgrade, bundle expires') return;
       await client.settled('staging');
       server.process?.kill('SIGSTOP');
@@ -195,6 +262,7 @@ class Soak {
       await this.write({ item, isDelete: true });
     await client.settled('staging');
     deepStrictEqual(await bridge.tables(), old, 'the tables changed inside the window');
+    if (/rolled back|not confirmed/.test(fault)) return this.rollBack(fault, old);
 
     const held = fault.endsWith('arrives') ? tap.hold(fault.includes('reply') ? 'committed' : 'commit') : undefined;
     const commit = client.commit().catch(() => undefined);
@@ -206,6 +274,8 @@ class Soak {
       if (![old, staged].map(pipeline).includes(pipeline(await bridge.tables())))
         throw new Error('an interrupted commit left a mix of old and new');
       await client.settled('staging');
+      if (fault.includes('the commit arrives'))
+        deepStrictEqual(await bridge.tables(), old, 'its meters were not put back');
     }
     deepStrictEqual(((await commit) ?? (await client.commit())).output, { result: true });
     await client.settled('live');

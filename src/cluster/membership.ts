@@ -66,7 +66,7 @@ export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cut
     const key = etcd.keys.one(`cluster/members/${name}`);
     const reply = await etcd.txn({
       compare: [isAbsent(key)],
-      success: [put(key, JSON.stringify({ host, port }), id), get(key)],
+      success: [put(key, JSON.stringify({ host, port, keepsRevisions: true }), id), get(key)],
       failure: [get(key)],
     });
     if (foundBy(reply, -1)[0]?.lease !== id || source.id !== id) return 'unavailable';

@@ -34,6 +34,8 @@ export interface Peer {
   readonly port: number;
   /** Differs for each lease of that name. */
   readonly incarnation: string;
+  /** Absent for a member of the first release. */
+  readonly keepsRevisions?: boolean;
 }
 
 /** Who owns which switch. */

@@ -58,6 +58,9 @@ export class Orchestration {
     rpcs.atOwner('flowkeeper:preview', (nodeId, input) => this.previewOutput(nodeId, numberIn(input, 'limit')));
     manager.broker.rpcs.implement('flowkeeper:commit-all', (input, { name }) => this.commitAll(input, name));
     manager.broker.rpcs.implement('flowkeeper:rollback', (input, { name }) => this.rollBackAll(input, name));
+    // A member of the first release knows only the first of these.
+    const plainCommit = cluster.atOwner('commit', (nodeId, by: string) => commit(nodeId, { by }));
+    const timedCommit = cluster.atOwner('confirmed-commit', commit);
     this.atOwners = {
       awaiting: cluster.atOwners({
         name: 'awaiting',
@@ -69,7 +72,7 @@ export class Orchestration {
         async (nodeId, percent: number) => this.objectionTo(await this.preview(nodeId), percent),
         true,
       ),
-      commit: cluster.atOwner('commit', commit),
+      commit: (nodeId, terms) => (terms.confirmWithinMs ? timedCommit(nodeId, terms) : plainCommit(nodeId, terms.by)),
       rollBack: cluster.atOwner('rollback', (nodeId, { by }: { by: string | undefined }) =>
         arbitrator.rollBack(nodeId, by),
       ),

@@ -41,7 +41,6 @@ function agrees({ problem, rules }: Entry, held: RuleTable): boolean {
 /** After these edits of `past`, a reconnect changes nothing. A switch that held no flow says nothing against its config. */
 export function* editsToMatch(schema: Schema, input: RollbackInput, settings: Settings): Pausable<Edit[]> {
   const { nodeId, past, snapshot, wasInSync, isConnected } = input;
-  if (!hasFlows(snapshot.rules)) return [];
   const path = nodePath(schema, nodeId);
   const node = valueAt(past, path) as ModelData | undefined;
   const [target, ports] = [targetOf(node, snapshot.version), new SwitchPorts(snapshot.ports)];
@@ -52,9 +51,10 @@ export function* editsToMatch(schema: Schema, input: RollbackInput, settings: Se
   }
   const isOutranked = (entry: Entry): boolean =>
     entry.rules.every(({ key }) => agrees(desired.activeEntry(key) ?? entry, snapshot.rules));
-  const stale = wasInSync
-    ? []
-    : [...desired.entries.values()].filter((entry) => !agrees(entry, snapshot.rules) && !isOutranked(entry));
+  const stale =
+    wasInSync || !hasFlows(snapshot.rules)
+      ? []
+      : [...desired.entries.values()].filter((entry) => !agrees(entry, snapshot.rules) && !isOutranked(entry));
   for (const { id } of stale) desired.set(id, undefined);
   const edits = stale.map(({ id }): Edit => ({ operation: 'remove', path: entryPath(path, id) }));
   // Foreign rules that are respected stay somebody else's.

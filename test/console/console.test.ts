@@ -183,3 +183,19 @@ test('a page of another origin cannot write', async () => {
   expect((await answer).status()).toBe(403);
   expect((await client.rpc('flowkeeper:get-overview', {})).output['upgrade-in-progress']).toBe(false);
 });
+
+test('a revision shows its changes, and is undone after a question', async () => {
+  const { client, bridge } = await rig();
+  await client.install(flow('a', 1));
+  (await client.write(flow('a', 1, output(3)), `${WAIT}&message=Reroute`)).ok();
+  const page = await visit(client.base, 'console/#/revisions');
+  const card = page.getByRole('region', { name: 'Revision 2' });
+  await card.getByRole('button', { name: 'Changes' }).click();
+  await shows(page, 'section', /0 added, 1 changed[\s\S]*Reroute[\s\S]*output:3[\s\S]*output:2/);
+  await snap(page, 'revisions');
+  await card.getByRole('button', { name: 'Undo…' }).click();
+  await shows(page, 'dialog', '1 to change');
+  await page.locator('dialog .primary').click();
+  await shows(page, '.outcome', 'Revision 2 is undone, as revision 3.');
+  await eventually(async () => expect(await bridge.flows()).toEqual([line(1)]));
+});

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { nodeUrl, WAIT } from '../support/client.js';
+import { NODES, nodeUrl, WAIT } from '../support/client.js';
 import { eventually } from '../support/eventually.js';
 import { anyItem, ConfigModel, entryOf, type Item, isBad, lineOf, nameOf, urlOf } from '../support/history.js';
 import { Lab, type LabSettings } from '../support/lab.js';
@@ -33,6 +33,8 @@ const anyStep = fc.oneof(
     fault: fc.constantFrom('none', 'none', 'cut before', 'cut after', 'expiry', 'write'),
     item: anyItem,
   }),
+  step(3, { ...does('rollBack'), fault: fc.constantFrom('none', 'cut', 'restart'), afterMessages: fc.nat(14) }),
+  step(2, { ...does('writeAndRevert'), item: anyItem, by: fc.constantFrom('undo', 'cancel', 'deadline', 'restart') }),
   step(3, does('rest')),
 );
 
@@ -54,6 +56,8 @@ class Run {
   private mayHaveDrifted = false;
   /** Until the store has held config, the switch is rightly left as it is. */
   private isManaged = false;
+  /** What the switch held when its last window opened. It is exact once that is stored, unless refusals have changed. */
+  private wayBack?: { lines: string[]; items: Item[]; isStored: boolean; isExact: boolean };
   readonly seen = new Set<string>();
 
   constructor(
@@ -66,15 +70,18 @@ class Run {
         : undefined;
     sim.onApplied = () => {
       const pipeline = withoutMeters(this.lines());
-      if (this.allowed?.every((each) => String(each) !== String(pipeline)))
+      if (this.allowed?.every((each) => ![each, this.sendable(each)].map(String).includes(String(pipeline))))
         this.violations.push(`inside a window the switch came to hold ${pipeline}`);
     };
   }
 
   private readonly isRefused = (item: Item) => isBad(item) || (item.kind === 'flow' && item.host === this.refusedHost);
   private lines = () => this.sim.tables.lines().sort();
+  private sendable = (lines: string[]) => lines.filter((line) => !line.includes(`nw_dst=10.0.0.${this.refusedHost} `));
+
+  /** A switch that is empty may get its old tables back at any connect. */
   private freeze() {
-    this.allowed = [withoutMeters(this.lines())];
+    this.allowed = [withoutMeters(this.lines()), withoutMeters(this.wayBack?.lines ?? [])];
   }
 
   private after(messages: number, action: () => void) {
@@ -115,11 +122,18 @@ class Run {
     await this.sim.connect(this.lab.openflow);
   }
 
-  wipe({ silently }) {
+  async wipe({ silently }) {
+    const { wayBack } = this;
     if (!silently) this.sim.disconnect();
     this.sim.wipe();
     this.mayHaveDrifted = true;
-    if (this.allowed) this.freeze();
+    if (!this.allowed) return;
+    this.freeze();
+    if (!wayBack.isStored) wayBack.isExact = false;
+    if (silently || !wayBack.isExact) return;
+    await this.online();
+    expect(this.lines()).toEqual(wayBack.lines);
+    this.seen.add('reboot inside a window');
   }
 
   expireBundle({ afterMessages }) {
@@ -130,6 +144,7 @@ class Run {
   refuseHost({ host }) {
     this.sim.disconnect();
     this.refusedHost = host;
+    if (this.wayBack) this.wayBack.isExact = false;
   }
 
   async restart(_?: unknown, replace = false) {
@@ -139,6 +154,7 @@ class Run {
   }
 
   async beginUpgrade({ how }) {
+    const items = [...this.config.items.values()];
     if (how === 'new controller') {
       await this.restart(undefined, true);
       this.config.items.clear();
@@ -146,11 +162,19 @@ class Run {
     } else if (this.allowed) {
       return;
     } else {
-      await this.online();
+      await this.rest();
       if (how === 'flag') await this.lab.client.setUpgrade(false).then(() => this.lab.client.setUpgrade(true));
       else (await this.lab.client.rpc('flowkeeper:open-bundle')).ok();
       (await this.lab.client.rpc('arbitrator-reconcile:get-active-bundle')).ok();
     }
+    const lines = this.lines();
+    const hasFlows = lines.some((line) => line.startsWith('priority'));
+    this.wayBack = {
+      lines,
+      items,
+      isStored: how !== 'new controller',
+      isExact: hasFlows && String(this.sendable(lines)) === String(lines),
+    };
     this.freeze();
   }
 
@@ -164,7 +188,7 @@ class Run {
     const { sim, allowed } = this;
     if (!allowed) return expect((await this.lab.client.commit()).output.result).toBe(false);
 
-    const [old] = allowed;
+    const old = withoutMeters(this.lines());
     const staged = this.config.lines();
     const isBlocked = this.config.blockers(this.isRefused).length > 0;
     const meters = this.lines().filter((line) => line.startsWith('meter'));
@@ -198,9 +222,71 @@ class Run {
       if (fault === 'none' || fault === 'expiry') expect(this.lines()).toEqual(staged);
     } else {
       expect(isBlocked || fault === 'cut before', reply.text).toBe(true);
-      expect(this.lines()).toEqual([...old, ...meters].sort());
+      // A switch that was empty has had its old tables back.
+      if (fault !== 'cut before' || old.some((line) => line.startsWith('priority')))
+        expect(this.lines()).toEqual([...old, ...meters].sort());
       this.freeze();
     }
+  }
+
+  /** The fault strikes at one of the rollback's messages. */
+  async rollBack({ fault, afterMessages }) {
+    const { lab, sim, wayBack } = this;
+    if (!wayBack) return;
+    await this.rest();
+    const isExact = wayBack.isExact;
+    const hadWindow = this.allowed !== undefined;
+    this.allowed = isExact ? [withoutMeters(this.lines()), withoutMeters(wayBack.lines)] : undefined;
+    let restarting: Promise<void> | undefined;
+    if (fault !== 'none')
+      this.after(afterMessages, () => {
+        sim.disconnect();
+        if (fault === 'restart') restarting = this.restart();
+      });
+    const ask = () => lab.client.rpc('flowkeeper:rollback', { nodes: ['openflow:1'] });
+    const first = await ask().catch(() => undefined);
+    sim.intercept = undefined;
+    await restarting;
+    await this.connect();
+    // Unless it had been recorded, it has to be asked for again.
+    if (first?.status !== 200 || !first.output.result) await ask();
+    await this.online('live');
+    if (isExact) {
+      expect(this.lines()).toEqual(wayBack.lines);
+      sim.disconnect();
+      await this.online('live');
+      expect(this.lines()).toEqual(wayBack.lines);
+      this.seen.add(`rollback ${hadWindow ? 'before' : 'after'} the commit`).add(`rollback with ${fault}`);
+    }
+    expect(this.violations).toEqual([]);
+    this.allowed = this.wayBack = undefined;
+    // What was adopted has ids that the model does not know.
+    await this.replaceNode({ items: [] });
+    await this.replaceNode({ items: wayBack.items });
+    await lab.client.rpc('frm-reconciliation:reconcile-node', { nodeId: 1 });
+  }
+
+  async writeAndRevert({ item, by }) {
+    const { client } = this.lab;
+    const config = async () => (await client.get(`${NODES}?content=config`)).text;
+    const [before, previous] = [await config(), this.config.items.get(nameOf(item))];
+    const within = {
+      undo: '',
+      cancel: '&confirm-within=1h',
+      deadline: '&confirm-within=1ms',
+      restart: '&confirm-within=20ms',
+    }[by];
+    const { revision } = (await client.write(entryOf(item), `?report=true${within}`)).output;
+    this.config.write(item);
+    this.isManaged = true;
+    if (by === 'undo' && revision) (await client.rpc('flowkeeper:undo', {})).ok();
+    if (by === 'cancel') (await client.rpc('flowkeeper:cancel-commit', {})).ok();
+    if (by === 'restart') await this.restart();
+    await eventually(async () => !(await client.rpc('flowkeeper:get-overview', {})).output.unconfirmed);
+    expect(await config()).toBe(before);
+    if (previous) this.config.write(previous);
+    else this.config.items.delete(nameOf(item));
+    this.seen.add(`reverted by ${by}`);
   }
 
   private checkCommitted(staged: string[], held: string[]) {
@@ -209,11 +295,12 @@ class Run {
     this.isManaged = true;
   }
 
-  private async online() {
+  private async online(phase = this.allowed ? 'staging' : 'live') {
     this.sim.intercept = undefined;
     await this.connect();
     const { localAddress, localPort } = this.sim.socket;
-    await this.lab.client.settled(this.allowed ? 'staging' : 'live', 1, `${localAddress}:${localPort}`);
+    await this.lab.client.settled(phase, 1, `${localAddress}:${localPort}`);
+    if (phase === 'staging') this.wayBack.isStored = true;
   }
 
   async rest() {
@@ -261,7 +348,18 @@ test('whatever happens, the switch is config less what status reports, and an up
   await fc.assert(property, { seed: SEED, numRuns: RUNS, endOnFailure: true });
   // The histories must have reached the interesting cases.
   const outcomes = ['none: 200', 'none: 500', 'cut before: 500', 'cut after: 200', 'expiry: 200', 'write: 200'];
+  const reversals = [
+    ...['before the commit', 'after the commit', 'with cut', 'with restart'].map((when) => `rollback ${when}`),
+    ...['undo', 'cancel', 'deadline', 'restart'].map((by) => `reverted by ${by}`),
+    'reboot inside a window',
+  ];
   expect([...seen]).toEqual(
-    expect.arrayContaining(['waiting', 'failed', 'shadowed', ...outcomes.map((outcome) => `commit with ${outcome}`)]),
+    expect.arrayContaining([
+      ...reversals,
+      'waiting',
+      'failed',
+      'shadowed',
+      ...outcomes.map((outcome) => `commit with ${outcome}`),
+    ]),
   );
 });

@@ -54,6 +54,8 @@ export class Store {
   /** Each gives its cohort for a commit, if the commit concerns it. */
   readonly handlers: Set<(commit: Commit, caller: Caller, request: CommitRequest) => Cohort | undefined> = new Set();
   deriver: Deriver | undefined;
+  /** Has the last word on the root that a commit leaves. */
+  beforeStoring: (before: DataObject, after: DataObject) => DataObject = (_, after) => after;
   /** Each is given another member's commit before it shows, for work that is too long for a listener. */
   readonly previewers: Set<(commit: Commit) => Pausable<void>> = new Set();
   /** Resolves if the store can no longer follow its storage. */
@@ -176,7 +178,8 @@ export class Store {
           commit = new Commit(this.schema, before, derived.after);
         }
         await this.check(commit, twoPhase, request);
-        commit = new Commit(this.schema, before, await runPaced(applyEdits(this.schema, commit.after, twoPhase.edits)));
+        const after = await runPaced(applyEdits(this.schema, commit.after, twoPhase.edits));
+        commit = new Commit(this.schema, before, this.beforeStoring(before, after));
       }
       return {
         submission,

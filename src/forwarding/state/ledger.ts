@@ -1,5 +1,15 @@
 import type { Edit } from '../../broker/commit/edit.js';
-import { bigintIn, booleanIn, listIn, listOf, type ModelData, numberIn, objectIn, stringIn } from '../../model/data.js';
+import {
+  bigintIn,
+  booleanIn,
+  leafListIn,
+  listIn,
+  listOf,
+  type ModelData,
+  numberIn,
+  objectIn,
+  stringIn,
+} from '../../model/data.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
@@ -12,6 +22,7 @@ import type { EntryId } from './entry-id.js';
 // such as an expiry, the writer adds afterwards.
 
 const LEDGER = 'flowkeeper-ledger:ledger';
+const GUARD = 'flowkeeper-ledger:guard';
 export const UPGRADE_CONFIG = 'odl-serviceutils-upgrade:upgrade-config';
 
 type UpgradeMark = 'opened' | 'held' | 'done';
@@ -48,7 +59,7 @@ export function isManaged(root: ModelData, nodeId: string): boolean {
 }
 
 export function isGuarded(root: ModelData, nodeId: string): boolean {
-  return booleanIn(ledgerRecords(root)?.get(nodeId), 'guarded') ?? false;
+  return leafListIn(objectIn(root, GUARD), 'tripped').includes(nodeId);
 }
 
 const storedKey = (key: RuleKey): string => Buffer.from(key, 'latin1').toString('base64url');
@@ -103,7 +114,10 @@ export function changedLifetimes(
 export class LedgerEdits {
   private readonly path: DataPath;
 
-  constructor(schema: Schema, nodeId: string) {
+  constructor(
+    private readonly schema: Schema,
+    private readonly nodeId: string,
+  ) {
     this.path = descend(parsePath(schema, LEDGER), 'switch', nodeId);
   }
 
@@ -111,9 +125,9 @@ export class LedgerEdits {
     return { operation: 'replace', path: descend(this.path, 'managed'), value: true };
   }
 
-  guarded(value: boolean): Edit {
-    const path = descend(this.path, 'guarded');
-    return value ? { operation: 'replace', path, value } : { operation: 'remove', path };
+  guarded(isTripped: boolean): Edit {
+    const path = descend(parsePath(this.schema, GUARD), 'tripped', this.nodeId);
+    return isTripped ? { operation: 'replace', path, value: this.nodeId } : { operation: 'remove', path };
   }
 
   mark(value: UpgradeMark | undefined): Edit {

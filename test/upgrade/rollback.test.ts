@@ -1,0 +1,253 @@
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { creators, putInstance, routePlugin, SERVICES } from '../services/support.js';
+import { nodeUrl, WAIT } from '../support/client.js';
+import {
+  BAD_OUTPUT,
+  flow,
+  group,
+  line,
+  manyFlows,
+  meter,
+  metered,
+  meterLine,
+  output,
+  toGroup,
+} from '../support/entries.js';
+import { eventually } from '../support/eventually.js';
+import { useOpenVswitch } from '../support/lab.js';
+import { Server } from '../support/server.js';
+import { Tap } from '../support/tap.js';
+import { Traffic } from '../support/traffic.js';
+
+const { rig, addBridge } = useOpenVswitch();
+
+const OLD = [
+  meter(1),
+  group(1, output(2)),
+  flow('a', 1, toGroup(1)),
+  flow('b', 2, undefined, metered(1)),
+  flow('gone', 3),
+];
+const NEW = [
+  meter(1, 200_000),
+  meter(2),
+  group(2, output(3)),
+  flow('a', 1, toGroup(2)),
+  flow('c', 2, undefined, metered(2)),
+];
+
+const rollBack = async (client, ...nodes: string[]) => (await client.rpc('flowkeeper:rollback', { nodes })).output;
+const configOf = async (client, node = 1) => (await client.get(`${nodeUrl(node)}?content=config`)).json;
+
+async function staged(settings = {}, extras = {}) {
+  const setup = await rig(settings, extras);
+  const { client, bridge } = setup;
+  (await client.putNode(OLD, WAIT)).ok();
+  const [tables, config] = [await bridge.tables(), await configOf(client)];
+  await client.setUpgrade(true);
+  await client.settled('staging');
+  (await client.putNode(NEW, WAIT)).ok();
+  return { ...setup, tables, config };
+}
+
+describe.each(['replace', 'diff'])('with the strategy %s', (strategy) => {
+  test('a rollback after a restart is one bundle, loses no packet, and outlives a reconnect', async () => {
+    const { lab, client, bridge, tap, reconnect, tables, config } = await staged({ 'arbitrator.strategy': strategy });
+    const traffic = await Traffic.start(bridge, [1, 2]);
+    onTestFinished(() => traffic.close());
+    (await client.commit()).ok();
+    await lab.restart();
+    await client.settled();
+    tap.forget();
+    expect(await rollBack(client)).toEqual({ result: true, node: [{ id: 'openflow:1', outcome: 'rolled-back' }] });
+    await traffic.advance(50);
+    expect((await traffic.stop()).lost).toBe(0);
+    expect(tap.writes().filter((kind) => /^(?:flow|group|commit)/.test(kind))).toEqual(['commit']);
+    expect([await bridge.tables(), await configOf(client)]).toEqual([tables, config]);
+    tap.forget();
+    await reconnect();
+    expect([tap.writes(), (await rollBack(client)).result]).toEqual([[], false]);
+    expect((await client.rpc('flowkeeper:get-overview', {})).output['upgrade-in-progress']).toBe(false);
+  });
+});
+
+test.each(['open', 'discarded'])(
+  'before a commit, with the window %s, it restores config and sends nothing',
+  async (state) => {
+    const { client, bridge, tap, tables, config } = await staged();
+    if (state === 'discarded') (await client.rpc('flowkeeper:discard-bundle')).ok();
+    tap.forget();
+    expect((await rollBack(client, 'openflow:1')).result).toBe(true);
+    expect([(await client.settled()).window, tap.writes()]).toEqual([undefined, []]);
+    expect([await bridge.tables(), await configOf(client)]).toEqual([tables, config]);
+  },
+);
+
+test.each([
+  ['remove', 3],
+  ['keep', 2],
+])('with foreign: %s, foreign rules come back and stay, and a failed entry stays in config', async (foreign, flows) => {
+  const { client, bridge, reconnect } = await rig({ foreign });
+  await client.install(flow('a', 1));
+  await client.store(flow('bad', 2, BAD_OUTPUT));
+  await client.settled();
+  (await client.rpc('flowkeeper:open-bundle')).ok();
+  await bridge.addFlows(line(9));
+  const tables = await bridge.tables();
+  (await client.putNode([flow('new', 5)], WAIT)).ok();
+  (await client.commit()).ok();
+  await rollBack(client);
+  await reconnect();
+  expect([await bridge.tables(), Object.keys(await client.entryStatuses())]).toEqual([tables, ['flow=bad']]);
+  expect(Object.values(await configOf(client))[0][0]['flow-node-inventory:table'][0].flow).toHaveLength(flows);
+});
+
+test.each(['connected', 'away'])(
+  'a new controller with an empty store rolls back a switch that is %s',
+  async (where) => {
+    const { lab, client, bridge, tap, reconnect } = await rig();
+    (await client.putNode(OLD, WAIT)).ok();
+    const tables = await bridge.tables();
+    await lab.replace();
+    (await client.putNode(NEW, WAIT)).ok();
+    (await client.commit()).ok();
+    if (where === 'away') tap.block();
+    await client.settled(where === 'away' ? 'disconnected' : 'live');
+    expect((await rollBack(client)).node[0].outcome).toBe(where === 'away' ? 'pending' : 'rolled-back');
+    await reconnect();
+    expect([await bridge.tables(), (await client.settled()).counts.installed]).toEqual([tables, OLD.length]);
+  },
+);
+
+test('config that the switch never had, and revisions that are gone, do not keep it from its old tables', async () => {
+  const { lab, client, bridge, tap, reconnect } = await rig({ 'revisions.max-size': '1' });
+  (await client.putNode(OLD, WAIT)).ok();
+  const tables = await bridge.tables();
+  tap.block();
+  await client.settled('disconnected');
+  (await client.putNode(NEW)).ok();
+  await lab.restart({ upgrade: true });
+  await reconnect('staging');
+  await client.install(flow('d', 4), flow('e', 5));
+  (await client.commit()).ok();
+  await rollBack(client);
+  await reconnect();
+  expect(await bridge.tables()).toEqual(tables);
+});
+
+test('service instances go back with what they made', async () => {
+  const { client, bridge } = await rig({}, { plugins: [routePlugin()] });
+  (await putInstance(client, 'old', { host: [1] }, WAIT)).ok();
+  const state = async () => [
+    await bridge.flows(),
+    await creators(client),
+    (await client.get(`${SERVICES}?content=config`)).json,
+  ];
+  const before = await state();
+  (await client.rpc('flowkeeper:open-bundle')).ok();
+  (await putInstance(client, 'old', { host: [2] })).ok();
+  (await putInstance(client, 'new', { host: [3] }, WAIT)).ok();
+  (await client.commit()).ok();
+  await rollBack(client);
+  expect(await state()).toEqual(before);
+  await client.delete(`${SERVICES}/routes:route=old${WAIT}`);
+  expect(await bridge.flows()).toEqual([]);
+});
+
+test('a switch that comes back empty inside a window gets its old tables at once, and keeps its window', async () => {
+  const { lab, client, bridge, tables } = await staged();
+  await lab.stop();
+  await bridge.wipe();
+  await lab.restart();
+  await client.settled('staging');
+  expect(await bridge.tables()).toEqual(tables);
+  (await client.commit()).ok();
+  expect(await bridge.flows()).toEqual([line(1, 'group:2'), line(2, 'meter:2,output:2')]);
+});
+
+test('with rollback-on-failure the switches before a failed one go back, and only those of the last upgrade do', async () => {
+  const { lab, client, bridge } = await rig();
+  const [second, third] = [await addBridge(lab.openflow, 2n), await addBridge(lab.openflow, 3n)];
+  for (const node of [1, 2, 3]) (await client.putNode(manyFlows(2), WAIT, node)).ok();
+  const old = await bridge.flows();
+  const stage = async (node: number) => {
+    (await client.rpc('flowkeeper:open-bundle', { 'node-id': node })).ok();
+    (await client.putNode(manyFlows(5), WAIT, node)).ok();
+  };
+  await stage(3);
+  (await client.commit(3)).ok();
+  await second.limitFlows(3);
+  await stage(1);
+  await stage(2);
+  const { node } = (await client.rpc('flowkeeper:commit-all', { 'rollback-on-failure': true })).output;
+  expect(node.map(({ outcome }) => outcome)).toEqual(['rolled-back', 'failed']);
+  expect([await bridge.flows(), await second.flows()]).toEqual([old, old]);
+  expect((await rollBack(client)).node).toMatchObject([{ id: 'openflow:2' }]);
+  expect(await third.flows()).toHaveLength(5);
+});
+
+describe('after kill -9', () => {
+  async function serving() {
+    const server = new Server();
+    const tap = await Tap.start(server.openflow);
+    onTestFinished(() => server.dispose().then(() => tap.close()));
+    await server.start();
+    const bridge = await addBridge(tap.address);
+    tap.redial = () => bridge.redial(tap.address);
+    const { client } = server;
+    (await client.putNode(OLD, WAIT)).ok();
+    const [tables, config] = [await bridge.tables(), await configOf(client)];
+    (await client.rpc('flowkeeper:open-bundle')).ok();
+    (await client.putNode(NEW, WAIT)).ok();
+    async function killAt(kind: string, act: () => Promise<unknown>) {
+      const { reached } = tap.hold(kind);
+      const acting = act().catch(() => undefined);
+      await reached;
+      await server.kill();
+      await acting;
+      tap.block();
+      await server.start();
+    }
+    return { client, bridge, tap, tables, config, killAt };
+  }
+
+  test('the meters of a commit that never arrived are put back', async () => {
+    const { client, bridge, tap, tables, killAt } = await serving();
+    await killAt('commit', () => client.commit());
+    expect(await bridge.meters()).toEqual([meterLine(1, 200_000), meterLine(2)]);
+    await tap.unblock();
+    await client.settled('staging');
+    expect(await bridge.tables()).toEqual(tables);
+  });
+
+  test('a commit that did arrive keeps its meters, and committing again keeps the way back', async () => {
+    const { client, bridge, tap, tables, killAt } = await serving();
+    await killAt('committed', () => client.commit());
+    await tap.unblock();
+    await client.settled('staging');
+    expect(await bridge.meters()).toEqual([meterLine(1, 200_000), meterLine(2)]);
+    (await client.commit()).ok();
+    await rollBack(client);
+    expect(await bridge.tables()).toEqual(tables);
+  });
+
+  test.each(['meter_mod', 'open', 'commit', 'committed'])(
+    'at its %s, a rollback has an alarm, and is finished on connect',
+    async (kind) => {
+      const { client, bridge, tap, tables, config, killAt } = await serving();
+      (await client.commit()).ok();
+      await killAt(kind, () => rollBack(client));
+      expect((await client.status()).alarm).toContain('rollback is not finished');
+      await tap.unblock();
+      expect((await client.settled()).alarm).toBeUndefined();
+      expect([await bridge.tables(), await configOf(client)]).toEqual([tables, config]);
+    },
+  );
+
+  test('a commit that was not confirmed is rolled back', async () => {
+    const { client, bridge, tap, tables, config, killAt } = await serving();
+    await killAt('committed', () => client.rpc('flowkeeper:commit-all', { 'confirm-within': '1s' }));
+    await tap.unblock();
+    await eventually(async () => expect([await bridge.tables(), await configOf(client)]).toEqual([tables, config]));
+  });
+});
