@@ -112,7 +112,7 @@ export async function startController(options: StartOptions): Promise<Controller
     const platform = new Platform(parts.manager, parts.framework, effects.confirm, services);
     for (const plugin of plugins) cleanups.add(await startPlugin(plugin, platform));
 
-    serveRevisions(broker, effects);
+    serveRevisions(parts.manager, effects);
     // After the plugins, which have a say in what it reverts.
     const deadline = new ConfirmationDeadline(parts.manager, cluster.ownership.member, (id) =>
       orchestration.rollBack(id),

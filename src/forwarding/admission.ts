@@ -1,6 +1,7 @@
 import type { Commit } from '../broker/commit/commit.js';
 import type { Edit } from '../broker/commit/edit.js';
 import { applyEdit } from '../broker/commit/edit.js';
+import type { CommitNote } from '../broker/commit/request.js';
 import type { Clock } from '../common/clock.js';
 import { type Pausable, runNow } from '../common/pausable.js';
 import type { ModelData } from '../model/data.js';
@@ -76,7 +77,7 @@ export class Admission {
     for (const node of nodeChanges(before, after)) if (node.after) yield* this.writesOf(node);
   }
 
-  *check({ before, after }: Commit): Pausable<Edit[]> {
+  *check({ before, after }: Commit, spares?: CommitNote['spares']): Pausable<Edit[]> {
     const edits = isUpgrading(after) && !isUpgrading(before) ? [countUpgrade(this.schema, after)] : [];
     const counted = edits.reduce((root, edit) => applyEdit(this.schema, root, edit), after);
     for (const node of nodeChanges(before, after)) {
@@ -84,18 +85,21 @@ export class Admission {
       const changes = changesOf(node);
       const writes = yield* this.writesOf(node, changes);
       const ledger = new LedgerEdits(this.schema, nodeId);
-      if (changes.length > 0 && !isManaged(after, nodeId)) edits.push(ledger.managed());
-      if (
-        changes.length > 0 &&
-        syncModeOf(after, nodeId) !== 'live' &&
-        rollbackOf(after, nodeId)?.state !== 'rolling-back'
-      )
+      if (changes.length > 0 && rollbackOf(after, nodeId)?.state === 'rolling-back')
+        throw new DataError(
+          'in-use',
+          `${nodeId} is being rolled back; write again when that is done`,
+          undefined,
+          'rolling-back',
+        );
+      if (!isManaged(after, nodeId) && changes.some((change) => change.after)) edits.push(ledger.managed());
+      if (changes.length > 0 && syncModeOf(after, nodeId) !== 'live')
         edits.push(...new RollbackEdits(this.schema, nodeId, this.clock).open(counted));
       for (const [index, change] of changes.entries()) {
         const entry = writes[index]?.entry;
         if (entry) this.checkValid(nodeId, entry);
         if (!change.before) continue;
-        edits.push(...this.retirements(node, ledger, change, entry));
+        edits.push(...this.retirements(node, ledger, change, entry, spares));
         yield;
       }
     }
@@ -123,6 +127,7 @@ export class Admission {
     ledger: LedgerEdits,
     { id, before }: EntryChange,
     entry: Entry | undefined,
+    spares: CommitNote['spares'],
   ): Edit[] {
     const { settings } = this;
     const source = before as ModelData;
@@ -138,7 +143,7 @@ export class Admission {
     const { rules } =
       known?.source === source ? known : compileEntry(nodeId, id, source, targetOf(node, version), ports);
     for (const rule of rules) {
-      if (entry?.rules.some(({ key }) => key === rule.key)) continue;
+      if (spares?.has(rule.key) || entry?.rules.some(({ key }) => key === rule.key)) continue;
       if (entry || isOption || settings.foreign === 'keep' || isExempt(settings, rule))
         edits.push(ledger.retire(rule.key, entry?.id));
     }

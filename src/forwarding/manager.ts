@@ -7,10 +7,12 @@ import { type Clock, every } from '../common/clock.js';
 import { runPaced } from '../common/pausable.js';
 import type { ModelData } from '../model/data.js';
 import { versionNamed } from '../openflow/constants.js';
+import { latestRevision, revisionNumbered } from '../revisions/log.js';
 import type { Settings } from '../settings/settings.js';
 import type { Session } from '../switch/session.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { Admission } from './admission.js';
+import { keepDisplaced } from './displaced.js';
 import { SwitchPorts } from './mapping/compile/switch-ports.js';
 import type { StatusInput } from './plan/entry-status.js';
 import { nodeChanges } from './state/changes.js';
@@ -95,8 +97,12 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       (nodeId) => this.factsOf(nodeId),
     );
     this.history = new History(clock, log);
-    // The broker releases these three when it closes.
-    broker.config.addCommitHandler([], async (_, commit) => ({ edits: await runPaced(this.admission.check(commit)) }));
+    // These three end with the broker.
+    broker.core.config.handlers.add((commit, _, { note }) => ({
+      scope: broker.scope,
+      what: 'a commit handler',
+      ask: async () => ({ edits: await runPaced(this.admission.check(commit, note?.spares)) }),
+    }));
     broker.config.listen([], (_, commit) => this.follow(commit));
     broker.core.config.previewers.add((commit) => this.admission.compileAhead(commit));
     cleanups.add(every(clock, FORGET_AFTER_MS, () => this.forgetAbsentNodes()));
@@ -183,6 +189,10 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       if (writes.length === 0) continue;
       const managed = this.nodeFor(node.nodeId);
       const { desired, writer } = managed;
+      const revision = latestRevision(after);
+      const displaced = writer?.displacedBy(writes.map(({ entry }) => entry)) ?? [];
+      if (writer && displaced.length > 0 && revisionNumbered(after, revision)?.kind === 'client')
+        keepDisplaced(this.broker, writer.session, revision, displaced);
       for (const { id, entry: compiled } of writes) {
         // The switch may have connected since the commit was checked.
         const entry = compiled && entryFor(node.nodeId, compiled, managed);

@@ -4,7 +4,7 @@ import type { BrokerCore } from '../broker/core.js';
 import type { Caller, Scope } from '../broker/scope.js';
 import type { Cleanup } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
-import type { ConfirmationDeadline } from '../upgrade/deadline.js';
+import type { Unconfirmed } from '../revisions/unconfirmed.js';
 import type { DataObject } from '../yang/data/data.js';
 import type { Element } from './elements.js';
 import type { NetconfSession } from './session.js';
@@ -21,7 +21,10 @@ export interface Backend {
   readonly core: BrokerCore;
   readonly services: ServicePort;
   readonly runningLock: { lock(caller: Caller): Promise<Cleanup> };
-  readonly deadline: Pick<ConfirmationDeadline, 'member' | 'cancel'>;
+  readonly deadline: {
+    readonly member: string;
+    cancel(isChosen: (pending: Unconfirmed) => boolean, by: string | undefined): Promise<boolean>;
+  };
   readonly sessions: Map<number, NetconfSession>;
   readonly maxMessageBytes: number;
   readonly clock: Clock;

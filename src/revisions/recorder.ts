@@ -94,7 +94,7 @@ export class RevisionRecorder {
     { before, after }: Commit,
     touched: readonly DataNode[],
     caller: Caller,
-    { author, message, kind, isUnconfirmed }: CommitNote = {},
+    { author, message, isAdoption, isUnconfirmed }: CommitNote = {},
   ): Promise<Edit[]> {
     const { shards } = this.broker.core.config;
     const parts = await runPaced(partsFor(recordChanges(touched, shards.without(before), shards.without(after))));
@@ -114,7 +114,7 @@ export class RevisionRecorder {
       time: BigInt(Math.floor(this.clock.now())),
       author: storable(author ?? caller.name),
       message: message && storable(message),
-      kind: isOwn ? 'controller' : isFlagOnly ? 'upgrade-flag' : kind === 'adoption' ? kind : 'client',
+      kind: isAdoption ? 'adoption' : isOwn ? 'controller' : isFlagOnly ? 'upgrade-flag' : 'client',
       size,
       total,
       part: listOf('id', part),

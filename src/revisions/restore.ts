@@ -60,7 +60,7 @@ export async function commitRestoration(
     await config.sync();
     const { plan, note } = await planOn(config.root);
     try {
-      return await config.revise(plan, { ...note, kind: 'restore' }, caller);
+      return await config.revise(plan, { ...note, isRestore: true }, caller);
     } catch (error) {
       if (attempt === MAX_ATTEMPTS || !(error instanceof OptimisticLockError)) throw error;
     }

@@ -1,6 +1,5 @@
-import type { Edit } from '../broker/commit/edit.js';
 import { decodeRecord, ownData, type RecordChange } from '../broker/commit/records.js';
-import { pacer, runPaced } from '../common/pausable.js';
+import { pacer } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
 import { listIn, type ModelData } from '../model/data.js';
 import { recordLabel } from '../model/summaries.js';
@@ -20,7 +19,6 @@ import {
   revisionsAfter,
 } from './log.js';
 import { isShown } from './recorder.js';
-import { restorationOf } from './restore.js';
 
 // What one revision did, and what it takes to revert it.
 export function requiredRevision(root: ModelData, number: number): ModelData {
@@ -82,7 +80,7 @@ export async function changesIn(
 }
 
 /** Later revisions are in the way only if they have left an entry otherwise than this one found or left it. */
-export async function undoEdits(schema: Schema, root: ModelData, revision: ModelData): Promise<Edit[]> {
+export async function checkUndoable(schema: Schema, root: ModelData, revision: ModelData): Promise<void> {
   const refuse = (cause: string): DataError =>
     new DataError('in-use', `revision ${revision.number} cannot be undone: ${cause}`, undefined, 'undo-refused');
   if (revision.kind === 'adoption')
@@ -101,7 +99,4 @@ export async function undoEdits(schema: Schema, root: ModelData, revision: Model
     await pause();
   }
   if (clashes.length > 0) throw refuse(`${listSome(clashes)}; undo those first`);
-  const { edits } = await runPaced(restorationOf(schema, root, records));
-  if (edits.length === 0) throw refuse('config is already as it was before');
-  return edits;
 }

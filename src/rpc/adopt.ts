@@ -30,7 +30,7 @@ async function adopt(
     await broker.config.revise((draft) => draft.apply(edits), {
       author: by,
       message: `Adoption of ${nodeId}`,
-      kind: 'adoption',
+      isAdoption: true,
     });
     job.noteAdopted({ taken, left }, dump);
     await job.releaseGuard();

@@ -1,4 +1,3 @@
-import type { Broker } from '../broker/api/broker.js';
 import type { WriteEffects } from '../broker/api/effects.js';
 import type { UpdateFn } from '../broker/commit/draft.js';
 import { optimistically } from '../broker/commit/optimistic.js';
@@ -8,6 +7,8 @@ import type { Caller } from '../broker/scope.js';
 import { timeText } from '../common/clock.js';
 import { parseDuration } from '../common/duration.js';
 import { pacer } from '../common/pausable.js';
+import { revertEdits } from '../forwarding/displaced.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { compileEntry, withPortNames } from '../forwarding/state/entry.js';
 import { entryIdAt } from '../forwarding/state/entry-id.js';
@@ -15,8 +16,9 @@ import { itemsIn, listIn, type ModelData, numberIn, objectIn, sequenceOf, string
 import { compareNodeIds } from '../model/node-id.js';
 import { numberOf, OTHER_CONFIG, partsOf, revisionsAfter } from '../revisions/log.js';
 import { commitRestoration } from '../revisions/restore.js';
-import { changesIn, lastOfClients, requiredRevision, undoEdits } from '../revisions/undo.js';
+import { changesIn, checkUndoable, lastOfClients, requiredRevision } from '../revisions/undo.js';
 import type { Data, DataObject } from '../yang/data/data.js';
+import { DataError } from '../yang/errors.js';
 
 // The RPCs that list, show and undo revisions.
 function revisionData(revision: ModelData): ModelData {
@@ -57,7 +59,7 @@ function changeData({ key, path, node, before, after }: RecordChange): ModelData
 }
 
 async function undo(
-  { config, schema }: Broker,
+  { broker: { config, schema }, settings }: ForwardingManager,
   effects: WriteEffects,
   input: ModelData,
   caller: Caller,
@@ -68,13 +70,27 @@ async function undo(
     input.revision === undefined ? lastOfClients(config.root) : requiredRevision(config.root, Number(input.revision));
   const undone = revisionData(revision);
   const note = { author: caller.name, message: stringIn(input, 'message') ?? `Undo of revision ${revision.number}` };
-  const planOn = async (root: DataObject): Promise<{ plan: UpdateFn; note: CommitNote }> => ({
-    plan: optimistically(root, await undoEdits(schema, root, requiredRevision(root, numberOf(revision)))),
-    note,
-  });
+  const planOn = async (root: DataObject): Promise<{ plan: UpdateFn; note: CommitNote }> => {
+    const latest = requiredRevision(root, numberOf(revision));
+    await checkUndoable(schema, root, latest);
+    const edits = await revertEdits(
+      schema,
+      root,
+      partsOf(latest).map((id) => ({ revision: latest, id })),
+      settings,
+    );
+    if (edits.length === 0)
+      throw new DataError(
+        'in-use',
+        `config is already as it was before revision ${revision.number}`,
+        undefined,
+        'undo-refused',
+      );
+    return { plan: optimistically(root, edits), note };
+  };
   if (input['dry-run']) {
     const { plan } = await planOn(config.root);
-    const rehearsed = await config.revise(plan, { ...note, kind: 'restore' }, caller, 'rehearsal');
+    const rehearsed = await config.revise(plan, { ...note, isRestore: true }, caller, 'rehearsal');
     return { undone, ...objectIn(await effects.plan(rehearsed), 'flowkeeper:plan') };
   }
   const commit = await commitRestoration(config, planOn, caller);
@@ -82,8 +98,8 @@ async function undo(
   return { undone, ...objectIn(effects.report(commit), 'flowkeeper:report') };
 }
 
-export function serveRevisions(broker: Broker, effects: WriteEffects): void {
-  const { config, rpcs, schema } = broker;
+export function serveRevisions(manager: ForwardingManager, effects: WriteEffects): void {
+  const { config, rpcs, schema } = manager.broker;
   rpcs.implement('flowkeeper:get-revisions', async (input) => {
     await config.sync();
     const [nodeId, offset = 0] = [stringIn(input, 'node'), numberIn(input, 'offset')];
@@ -103,5 +119,5 @@ export function serveRevisions(broker: Broker, effects: WriteEffects): void {
     }
     return { ...revisionData(revision), change: sequenceOf(change) };
   });
-  rpcs.implement('flowkeeper:undo', (input, caller) => undo(broker, effects, input, caller));
+  rpcs.implement('flowkeeper:undo', (input, caller) => undo(manager, effects, input, caller));
 }

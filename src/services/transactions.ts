@@ -64,7 +64,7 @@ export class Transactions {
   ) {
     this.broker = manager.broker;
     this.broker.core.config.deriver = (commit, request) => {
-      if (request.note?.kind === 'restore') return undefined;
+      if (request.note?.isRestore) return undefined;
       const { before, after } = commit;
       const isConcerned =
         before[SERVICES] !== after[SERVICES] || !new Tags(before).isEmpty || this.byRequest.has(request);

@@ -29,6 +29,9 @@ interface WindowTimer {
 const FLAG_CLEARED =
   'the upgrade flag was cleared before the commit; commit or roll back, since a reconnect would reconcile the switch';
 
+const LEFT_EMPTY =
+  'it connected without flows, and no old tables of it are on record; commit or roll back to give it some';
+
 /** Opens, commits and discards upgrade windows. */
 export class Arbitrator implements FrameworkParticipant {
   readonly name: string = 'arbitrator';
@@ -245,6 +248,7 @@ export class Arbitrator implements FrameworkParticipant {
       timeoutMs > 0 ? this.manager.clock.after(timeoutMs, () => void this.onTimeout(nodeId)) : (): void => undefined;
     this.timers.set(nodeId, { opened, deadline: timeoutMs > 0 ? opened + timeoutMs : undefined, cancel });
     history.note(nodeId, 'opened', 'an upgrade window was opened', { by });
+    if (!wasInSync && (await this.rollbacks.isLeftEmpty(writer))) this.raiseAlarm(nodeId, LEFT_EMPTY);
     return bundleId;
   }
 

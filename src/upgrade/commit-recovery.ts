@@ -2,9 +2,11 @@ import { type Deferred, deferred } from '../common/deferred.js';
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { isBundled, type Rule, type RuleTable, sameRule } from '../forwarding/rules/rule.js';
+import { decodeSnapshot, hasFlows } from '../forwarding/snapshot.js';
 import type { DesiredRules } from '../forwarding/state/desired.js';
 import { isExempt } from '../forwarding/state/exempt.js';
 import type { Dump, InstalledRules } from '../forwarding/state/installed.js';
+import { isUncommitted } from '../forwarding/state/rollback-record.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import { releaseSwitch } from '../forwarding/sync/marks.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
@@ -12,7 +14,7 @@ import type { FrameworkParticipant } from '../reconciliation/framework.js';
 import type { Settings } from '../settings/settings.js';
 import { DataError } from '../yang/errors.js';
 import type { Rollbacks } from './rollback.js';
-import { decodeSnapshot, hasFlows } from './snapshot.js';
+import { showsCommit } from './witnesses.js';
 
 /** Meters and tunnel options are outside the bundle, exempt and learned flows are not ours, and a timed flow may have run out since. */
 function holdsStaged(dump: Dump, staged: InstalledRules, desired: DesiredRules, settings: Settings): boolean {
@@ -28,15 +30,12 @@ function holdsStaged(dump: Dump, staged: InstalledRules, desired: DesiredRules, 
 
 type RecoveredOutcome = 'committed' | 'not-committed';
 
-/** Without the staged tables at hand: a bundle is whole, so one flow or group that has gone over to config shows it. */
-function showsCommit(dump: Dump, before: RuleTable, desired: DesiredRules, settings: Settings): boolean {
-  const isWitness = (rule: Rule): boolean => {
-    const { key } = rule;
-    if (!isBundled(rule) || rule.timeouts || isExempt(settings, rule)) return false;
-    const held = dump.rules.get(key);
-    return !sameRule(held, before.get(key)) && sameRule(held, desired.desiredRule(key));
-  };
-  return [...before.values()].some(isWitness) || [...dump.rules.values()].some(isWitness);
+/** A switch's flows and groups, with the meters and tunnel options that it had, and any other that those need. */
+function withOldUnbundled(now: RuleTable, before: RuleTable): Rule[] {
+  const bundled = [...now.values()].filter(isBundled);
+  const needed = new Set(bundled.flatMap(({ needs }) => needs));
+  const kept = [...now.values()].filter((rule) => !isBundled(rule) && needed.has(rule.key) && !before.has(rule.key));
+  return [...bundled, ...kept, ...[...before.values()].filter((rule) => !isBundled(rule))];
 }
 
 /**
@@ -70,7 +69,7 @@ export class CommitRecovery implements FrameworkParticipant {
       this.doubts.delete(nodeId);
     }
     if (state === 'rolling-back') await writer.run((job) => this.finishRollback(writer, job));
-    else if (snapshot && (state === 'open' || state === 'committing'))
+    else if (snapshot && isUncommitted(this.rollbacks.recordOf(nodeId)))
       await writer.run((job) => this.recover(writer, job, snapshot.content, state === 'committing'));
   }
 
@@ -89,25 +88,25 @@ export class CommitRecovery implements FrameworkParticipant {
     const { session, desired } = writer;
     const { nodeId } = session;
     const dump = await job.readDump();
-    const isEmpty = !hasFlows(dump.rules);
+    const isEmpty = !hasFlows(dump.rules, settings);
     if (!wasCommitting && !isEmpty) return;
-    const { rules: before } = await decodeSnapshot(content);
-    const isWiped = isEmpty && hasFlows(before);
+    const { rules: before, ports } = await decodeSnapshot(content);
+    const present = new Set(Array.from(session.ports.values(), ({ name }) => name));
+    const isWiped = isEmpty && hasFlows(before, settings);
     const doubt = this.doubts.get(nodeId);
     const committed = doubt
       ? holdsStaged(dump, doubt.staged, desired, settings)
-      : wasCommitting && !isWiped && showsCommit(dump, before, desired, settings);
+      : wasCommitting && !isWiped && showsCommit(this.rollbacks.recordOf(nodeId)?.witnesses ?? [], before, dump.rules);
     // Without the staged tables it is not certain enough to go live on, so such a switch gets a window again.
     if (committed && doubt) await releaseSwitch(this.manager, nodeId, { committed });
     if (!committed && isWiped) {
       const refused = await job.restore(before.values());
       const lacking = refused.length > 0 ? `, but not ${listSome(refused)}` : '';
       history.note(nodeId, 'restored', `it came back empty inside an upgrade, and got its old tables${lacking}`);
-    } else if (!committed && wasCommitting)
-      await job.restore([
-        ...[...dump.rules.values()].filter(isBundled),
-        ...[...before.values()].filter((rule) => !isBundled(rule)),
-      ]);
+      const moved = ports.filter(({ port, name }) => session.ports.get(port)?.name !== name && present.has(name));
+      const text = `its old tables have the old numbers of ${listSome(moved.map(({ name }) => name))}; commit or roll back`;
+      if (moved.length > 0) history.note(nodeId, 'alarm', text);
+    } else if (!committed && wasCommitting) await job.restore(withOldUnbundled(dump.rules, before));
     if (!wasCommitting) return;
     if (!committed) await this.rollbacks.noteNotCommitted(nodeId);
     history.note(

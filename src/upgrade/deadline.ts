@@ -2,13 +2,13 @@ import PQueue from 'p-queue';
 import type { Edit } from '../broker/commit/edit.js';
 import { optimistically } from '../broker/commit/optimistic.js';
 import type { Cleanup } from '../common/cleanup.js';
-import { runPaced } from '../common/pausable.js';
 import { listSome, messageOf } from '../common/text.js';
+import { revertEdits } from '../forwarding/displaced.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import { rollbackOf } from '../forwarding/state/rollback-record.js';
-import { objectIn } from '../model/data.js';
-import { recordsBefore } from '../revisions/log.js';
-import { commitRestoration, restorationOf } from '../revisions/restore.js';
+import { isRolledBack, rollbackOf } from '../forwarding/state/rollback-record.js';
+import { listIn, type ModelData, objectIn } from '../model/data.js';
+import { numberOf, OTHER_CONFIG, partsOf, revisionsAfter } from '../revisions/log.js';
+import { commitRestoration } from '../revisions/restore.js';
 import { checkInTime, UNCONFIRMED, type Unconfirmed, unconfirmedIn } from '../revisions/unconfirmed.js';
 import { requiredRevision } from '../revisions/undo.js';
 import { parsePath } from '../yang/data/path.js';
@@ -16,6 +16,24 @@ import { DataError } from '../yang/errors.js';
 import { canRollBack, type RollbackOutcome } from './rollback.js';
 
 const RETRY_MS = 5000;
+
+/**
+ * Entries of switches go back on their own. Later writes may rest on any other config, so with that, and for NETCONF as
+ * its RFC has it, all goes back that has been written since, apart from adoptions and the upgrade flag.
+ */
+function partsToRevert(root: ModelData, { revisions, holder }: Unconfirmed): { revision: ModelData; id: string }[] {
+  const own = revisions.map((number) => requiredRevision(root, number));
+  const hasOtherConfig = own.some((revision) => {
+    const { added, changed, removed } = listIn(revision, 'part')?.get(OTHER_CONFIG) ?? {};
+    return added || changed || removed;
+  });
+  const isChosen = (revision: ModelData): boolean =>
+    own.includes(revision) || (revision.kind === 'client' && (hasOtherConfig || holder !== undefined));
+  return (own[0] ? revisionsAfter(root, numberOf(own[0]) - 1) : [])
+    .filter(isChosen)
+    .flatMap((revision) => partsOf(revision).map((id) => ({ revision, id })))
+    .filter(({ revision, id }) => !isRolledBack(rollbackOf(root, id), numberOf(revision)));
+}
 
 /**
  * Reverts what is not confirmed in time. The deadline is stored, and every member keeps it: each step is a commit that
@@ -37,10 +55,7 @@ export class ConfirmationDeadline {
     config.listen(UNCONFIRMED, (_, { after }) => {
       const pending = unconfirmedIn(after);
       const isDue = pending?.isExpired || objectIn(after, UNCONFIRMED) === orphan;
-      this.schedule(
-        pending && (isDue ? 0 : pending.deadline - manager.clock.now()),
-        isDue ? undefined : pending?.deadline,
-      );
+      this.schedule(pending && (isDue ? 0 : pending.deadline - manager.clock.now()), pending?.deadline);
     });
     rpcs.implement('flowkeeper:confirm-commit', async (_, { name }) => ({ result: await this.confirm(name) }));
     rpcs.implement('flowkeeper:cancel-commit', async (_, { name }) => ({
@@ -77,13 +92,13 @@ export class ConfirmationDeadline {
     return unconfirmedIn(before) !== undefined;
   }
 
-  /** `deadline` is the one that the timer is for, unless any will do. */
+  /** `deadline` is the one that the timer is for. */
   private schedule(ms: number | undefined, deadline: number | undefined): void {
     const { clock, log } = this.manager;
     this.cancelTimer?.();
     if (ms === undefined || this.isClosed) return;
     this.cancelTimer = clock.after(Math.max(ms, 0), () => {
-      this.cancel((pending) => (deadline ?? pending.deadline) === pending.deadline, undefined).catch((error) => {
+      this.cancel((pending) => pending.deadline === deadline, undefined).catch((error) => {
         if (this.isClosed) return;
         log.error(`a commit that was not confirmed could not be reverted, and is tried again: ${messageOf(error)}`);
         this.schedule(RETRY_MS, deadline);
@@ -92,21 +107,21 @@ export class ConfirmationDeadline {
   }
 
   private async revert(): Promise<void> {
-    const { broker, log } = this.manager;
+    const { broker, log, settings } = this.manager;
     const { config, schema } = broker;
     const pending = unconfirmedIn(config.root);
     if (!pending?.isExpired) return;
     log.warn(`the commit by ${pending.author} was not confirmed, and is reverted`);
     const outcomes = await Promise.all(pending.nodeIds.map((nodeId) => this.rollBack(nodeId)));
     await commitRestoration(config, async (root) => {
-      const { isExpired, nodeIds = [], revisions = [] } = unconfirmedIn(root) ?? {};
+      const current = unconfirmedIn(root);
+      const { isExpired, nodeIds = [], revisions = [] } = current ?? {};
       if (isExpired && nodeIds.some((nodeId) => canRollBack(rollbackOf(root, nodeId))))
         throw new DataError(
           'operation-failed',
           listSome(outcomes.flatMap(({ outcome, reason }) => (outcome === 'failed' ? String(reason) : []))),
         );
-      const records = await recordsBefore(isExpired ? revisions.map((number) => requiredRevision(root, number)) : []);
-      const { edits } = await runPaced(restorationOf(schema, root, records));
+      const edits = current?.isExpired ? await revertEdits(schema, root, partsToRevert(root, current), settings) : [];
       const done: Edit[] = isExpired ? [{ operation: 'remove', path: parsePath(schema, UNCONFIRMED) }] : [];
       const message = `Revert of revision ${listSome(revisions.map(String))}, which was not confirmed`;
       return { plan: optimistically(root, [...edits, ...done]), note: { message } };

@@ -6,7 +6,13 @@ import { type CommitPreview, previewData } from '../forwarding/plan/preview.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import { isUpgrading, syncModeOf, UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
-import { allRollbacks, type RollbackRecord, rollbackOf } from '../forwarding/state/rollback-record.js';
+import {
+  allRollbacks,
+  isUncommitted,
+  type RollbackRecord,
+  rollbackOf,
+  upgradesIn,
+} from '../forwarding/state/rollback-record.js';
 import { leafListIn, listOf, type ModelData, numberIn, sequenceOf, stringIn } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
 import { confirmationTime } from '../revisions/unconfirmed.js';
@@ -97,9 +103,9 @@ export class Orchestration {
     await config.sync();
     const named = leafListIn(input, 'nodes').map(String);
     const records = allRollbacks(config.root);
-    const last = records.reduce((latest, { upgrade }) => Math.max(latest, upgrade), 0);
-    const isInLast = ({ nodeId, upgrade }: RollbackRecord): boolean =>
-      upgrade === last || syncModeOf(config.root, nodeId) === 'window';
+    const isInLast = (record: RollbackRecord): boolean =>
+      record.upgrade === upgradesIn(config.root) ||
+      (isUncommitted(record) && syncModeOf(config.root, record.nodeId) === 'window');
     const chosen =
       named.length > 0
         ? named
@@ -126,7 +132,7 @@ export class Orchestration {
     const objection = this.objectionTo(preview);
     return {
       ready: objection === undefined,
-      objection,
+      objection: preview.hasWindow ? objection : undefined,
       'flows-before': preview.flowsBefore,
       'flows-removed': preview.flowsRemoved,
       'left-out': sequenceOf(

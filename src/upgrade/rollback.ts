@@ -7,23 +7,27 @@ import { every } from '../common/clock.js';
 import { runPaced } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
+import { editsToMatch } from '../forwarding/matching-config.js';
+import { countFlows } from '../forwarding/plan/mass-removal.js';
+import { decodeSnapshot, encodeSnapshot, hasFlows, type Snapshot, snapshotOf } from '../forwarding/snapshot.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import { isExempt } from '../forwarding/state/exempt.js';
-import { LedgerEdits } from '../forwarding/state/ledger.js';
+import { LedgerEdits, LedgerRules } from '../forwarding/state/ledger.js';
 import { allRollbacks, RollbackEdits, type RollbackRecord, rollbackOf } from '../forwarding/state/rollback-record.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import { releaseEdits } from '../forwarding/sync/marks.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { ModelData } from '../model/data.js';
-import { lastDropped, OTHER_CONFIG, recordsBefore, revisionsAfter } from '../revisions/log.js';
+import { lastDropped, latestRevision, OTHER_CONFIG, recordsBefore, revisionsAfter } from '../revisions/log.js';
 import { commitRestoration, type Restoration, restorationOf } from '../revisions/restore.js';
-import { dropUnconfirmed, unconfirmedIn } from '../revisions/unconfirmed.js';
+import { dropUnconfirmed, UNCONFIRMED, unconfirmedIn } from '../revisions/unconfirmed.js';
 import type { DataObject } from '../yang/data/data.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
-import { editsToMatch } from './rollback-config.js';
-import { decodeSnapshot, encodeSnapshot, hasFlows, type Snapshot, snapshotOf } from './snapshot.js';
+import { witnessesOf } from './witnesses.js';
 
+/** A longer one is not worth decoding to learn that it has flows. */
+const SMALL_SNAPSHOT = 64 * 1024;
 const EXPIRY_MS = 10 * 60_000;
 
 export interface RollbackOutcome {
@@ -66,11 +70,22 @@ export class Rollbacks {
     const { config } = this.manager.broker;
     const edits = this.editsOf(session.nodeId);
     const record = this.recordOf(session.nodeId);
-    const keeps = record?.snapshot !== undefined && (record.state === 'open' || record.state === 'committing');
-    const content = keeps ? undefined : await encodeSnapshot(snapshotOf(session, (await job.readDump()).rules));
+    const isUnconfirmed = record?.state === 'closed' && unconfirmedIn(config.root)?.nodeIds.includes(session.nodeId);
+    const keeps =
+      record?.snapshot !== undefined && (record.state === 'open' || record.state === 'committing' || isUnconfirmed);
+    const content = keeps ? undefined : encodeSnapshot(snapshotOf(session, (await job.readDump()).rules));
     if (keeps && edits.open(config.root).length === 0) return;
     await config.update((draft) =>
       draft.apply([...edits.open(draft.root), ...(content ? [edits.keepSnapshot(content, wasInSync)] : [])]),
+    );
+  }
+
+  /** Whether a switch that had config before its upgrade had lost its flows by the time that its window opened. */
+  async isLeftEmpty({ session, desired }: SwitchWriter): Promise<boolean> {
+    const { wasManaged, snapshot } = this.recordOf(session.nodeId) ?? {};
+    if (!wasManaged || !snapshot || snapshot.wasInSync || snapshot.content.length > SMALL_SNAPSHOT) return false;
+    return (
+      countFlows(desired.keys()) > 0 && !hasFlows((await decodeSnapshot(snapshot.content)).rules, this.manager.settings)
     );
   }
 
@@ -80,13 +95,16 @@ export class Rollbacks {
     const edits = this.editsOf(nodeId);
     const wasInDoubt = this.recordOf(nodeId)?.state === 'committing';
     const fresh = await this.freshSnapshot(writer, job);
-    await this.manager.broker.config.update((draft) => {
+    const { before } = await this.manager.broker.config.update((draft) => {
       draft.apply([...edits.open(draft.root), ...fresh, edits.enter('committing')]);
       more(draft);
     });
     return (draft) => {
       if (!wasInDoubt && rollbackOf(draft.root, nodeId)?.state === 'committing') draft.apply([edits.enter('open')]);
       if (!wasInDoubt) dropUnconfirmed(draft, nodeId);
+      const [earlier, pending] = [unconfirmedIn(before), unconfirmedIn(draft.root)];
+      if (earlier && pending)
+        draft.put(`${UNCONFIRMED}/deadline`, BigInt(Math.min(earlier.deadline, pending.deadline)));
     };
   }
 
@@ -118,7 +136,7 @@ export class Rollbacks {
     const rules = [...(snapshot?.rules.values() ?? [])].filter(
       (rule) => writer.desired.isClaimed(rule.key) || !isExempt(settings, rule),
     );
-    const refused = snapshot && hasFlows(snapshot.rules) ? await job.restore(rules) : [];
+    const refused = snapshot && hasFlows(snapshot.rules, settings) ? await job.restore(rules) : [];
     await this.restoreConfig(nodeId, snapshot, true, by);
     await job.reconcile('routine');
     const reason = refused.length > 0 ? `the rest is back, but not ${listSome(refused)}` : undefined;
@@ -136,16 +154,20 @@ export class Rollbacks {
   }
 
   /** An earlier one stays if the switch has lost its flows since, or may have the new ones already. */
-  private async freshSnapshot({ session }: SwitchWriter, job: WriterJob): Promise<Edit[]> {
+  private async freshSnapshot({ session, desired }: SwitchWriter, job: WriterJob): Promise<Edit[]> {
+    const { settings } = this.manager;
     const { state, snapshot } = this.recordOf(session.nodeId) ?? {};
     if (snapshot && state === 'committing') return [];
     const earlier = state === 'open' ? snapshot : undefined;
     const { rules } = await job.readDump();
-    if (earlier && !hasFlows(rules)) return [];
-    const content = await encodeSnapshot(snapshotOf(session, rules));
-    return content === earlier?.content
-      ? []
-      : [this.editsOf(session.nodeId).keepSnapshot(content, earlier?.wasInSync ?? false)];
+    const edits = this.editsOf(session.nodeId);
+    const witnesses = edits.keepWitnesses(witnessesOf(rules, desired, settings));
+    if (earlier && !hasFlows(rules, settings)) return [witnesses];
+    const content = encodeSnapshot(snapshotOf(session, rules));
+    return [
+      witnesses,
+      ...(content === earlier?.content ? [] : [edits.keepSnapshot(content, earlier?.wasInSync ?? false)]),
+    ];
   }
 
   private async restoreConfig(
@@ -157,7 +179,7 @@ export class Rollbacks {
     const { broker, settings } = this.manager;
     const { schema } = broker;
     const planOn = async (root: DataObject): Promise<{ plan: UpdateFn; note: CommitNote }> => {
-      const { base, snapshot: stored } = this.required(nodeId);
+      const { base, state, wasManaged, snapshot: stored } = this.required(nodeId);
       const isKept = base >= lastDropped(root);
       if (!isKept && !snapshot)
         throw new DataError(
@@ -168,10 +190,17 @@ export class Rollbacks {
       const restore = async (part: string, from: DataObject): Promise<Restoration> =>
         runPaced(restorationOf(schema, from, await recordsBefore(since, [part])));
       const { edits, after: past } = await restore(nodeId, root);
-      const wasInSync = isKept && stored?.wasInSync === true;
+      const trust = !isKept ? 'none' : stored?.wasInSync ? 'in-sync' : 'unsure';
+      const adoptsAll = !isConnected || trust !== 'in-sync';
       const matching = snapshot
-        ? await runPaced(editsToMatch(schema, { nodeId, past, snapshot, wasInSync, isConnected }, settings))
+        ? await runPaced(editsToMatch(schema, { nodeId, past, snapshot, trust, adoptsAll }, settings))
         : [];
+      const ledger = new LedgerEdits(schema, nodeId);
+      const spared = new LedgerRules('retired', root, nodeId).keys().filter((key) => snapshot?.rules.has(key));
+      const forgotten = [
+        ...spared.map((key) => ledger.forget('retired', key)),
+        ...(snapshot || wasManaged ? [] : [ledger.unmanaged()]),
+      ];
       const isBack = (id: string): boolean => id === nodeId || rollbackOf(root, id)?.state === 'rolled-back';
       const instances = this.restoreInstances((await restore(OTHER_CONFIG, past)).after, root, nodeId, isBack);
       const record = this.editsOf(nodeId);
@@ -181,11 +210,16 @@ export class Rollbacks {
         const hasMoved =
           valueAt(draft.root, path) !== valueAt(root, path) || !canRollBack(rollbackOf(draft.root, nodeId));
         if (hasMoved) throw new OptimisticLockError(path);
+        const latest = latestRevision(draft.root);
         dropUnconfirmed(draft, nodeId);
         draft.apply(releaseEdits(schema, draft.root, nodeId));
-        draft.apply([...edits, ...matching, ...instances, record.enter('rolled-back'), record.dropSnapshot()]);
+        draft.apply([...edits, ...matching, ...instances, ...forgotten]);
+        const hasRevision = edits.length + matching.length > 0;
+        const through = BigInt(latest + Number(hasRevision));
+        draft.apply([record.enter('rolled-back', { through, untouched: state === 'open' }), record.dropSnapshot()]);
       };
-      return { plan, note: { author: by, message: `Rollback of ${nodeId}` } };
+      const isAdoption = matching.some(({ operation }) => operation === 'create');
+      return { plan, note: { author: by, message: `Rollback of ${nodeId}`, isAdoption, spares: snapshot?.rules } };
     };
     await commitRestoration(broker.config, planOn);
   }

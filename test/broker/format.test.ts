@@ -53,7 +53,10 @@ test('a store of format 1 opens whole, and its records are still found by later 
   storage = await openLmdbStorage(data);
   const keys = [];
   for await (const page of storage.load()) keys.push(...page.map(({ key }) => key));
-  expect(keys).toEqual(['/flowkeeper-ledger:ledger', LEDGER]);
+  expect(keys.filter((key) => !/^\/flowkeeper-ledger:(?:events|revisions)/.test(key))).toEqual([
+    '/flowkeeper-ledger:ledger',
+    LEDGER,
+  ]);
   await storage.close();
 });
 

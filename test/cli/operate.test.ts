@@ -110,7 +110,7 @@ test('status and flows tell the state, the reason, the counters and who asked', 
   expect([refused.code, refused.err]).toEqual([
     1,
     expect.stringMatching(
-      /a.json:1:9: error: it is failed.*\nflowkeeper: the write is stored, but flow "bad".*OFPBAC_BAD_OUT_PORT.*\n$/s,
+      /a.json:1:9: error: the switch refused it.*\nflowkeeper: the write is stored, but flow "bad".*OFPBAC_BAD_OUT_PORT.*\n$/s,
     ),
   ]);
   await client.rpc('frm-reconciliation:reconcile-node', { nodeId: 1 });

@@ -274,7 +274,7 @@ describe('export and import', () => {
     expect(run('export', ...flags).stderr).toContain('there is no store');
     expect([run('export', '--data', data, file).status, run('import', ...flags, file).stdout]).toEqual([
       0,
-      expect.stringContaining('imported 2007 records'),
+      expect.stringContaining('imported 2009 records'),
     ]);
 
     const clustered = await Lab.start({ ...inEtcd, member: 'one', 'cluster.lease': '30s' });

@@ -268,7 +268,7 @@ class Run {
 
   async writeAndRevert({ item, by }) {
     const { client } = this.lab;
-    const config = async () => (await client.get(`${NODES}?content=config`)).text;
+    const config = async () => (await client.get(`${NODES}?content=config`)).json;
     const [before, previous] = [await config(), this.config.items.get(nameOf(item))];
     const within = {
       undo: '',
@@ -283,7 +283,7 @@ class Run {
     if (by === 'cancel') (await client.rpc('flowkeeper:cancel-commit', {})).ok();
     if (by === 'restart') await this.restart();
     await eventually(async () => !(await client.rpc('flowkeeper:get-overview', {})).output.unconfirmed);
-    expect(await config()).toBe(before);
+    expect(await config()).toEqual(before);
     if (previous) this.config.write(previous);
     else this.config.items.delete(nameOf(item));
     this.seen.add(`reverted by ${by}`);

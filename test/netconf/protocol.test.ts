@@ -92,7 +92,7 @@ test('a bad request gets an error that says why, and the session goes on', async
     await edit('', '<error-option>continue-on-error</error-option>'),
     await session.edit('startup', ''),
     await session.edit('running', '<ledger xmlns="urn:flowkeeper:ledger"/>'),
-    await session.rpc('<commit><confirmed/></commit>'),
+    await session.rpc('<commit><confirmd/></commit>'),
     await session.rpc('<reboot/>'),
     await session.rpc('<get><filter type="xpath" select="/"/></get>'),
     await session.rpc('<get>'),

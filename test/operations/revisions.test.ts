@@ -11,7 +11,7 @@ const { rig } = useOpenVswitch();
 
 const listed = async (client) => (await client.rpc('flowkeeper:get-revisions', {})).output.revision ?? [];
 const undo = (client, revision?: number) => client.rpc('flowkeeper:undo', { revision });
-const configOf = async (client) => (await client.get(`${NODES}?content=config`)).text;
+const configOf = async (client) => (await client.get(`${NODES}?content=config`)).json;
 
 test('each change has a number, a time, an author and a message, and shows as it was made, after a restart too', async () => {
   const lab = await Lab.start({}, { clock: new ManualClock() });

@@ -296,7 +296,7 @@ describe('?dry-run=true', () => {
       path: expect.stringMatching(/flow=edited$/),
       previous: expect.stringMatching(/output:2$/),
     });
-    expect((await client.write(flow('x', 1, output('eth0')), '?dry-run=true')).status).toBe(400);
+    expect((await client.write(flow('x', 1, output('1.5')), '?dry-run=true')).status).toBe(400);
 
     await tap.unblock();
     expect((await client.settled()).counts).toMatchObject({ installed: 3, waiting: 0 });

@@ -61,12 +61,13 @@ test.each(['a new store', 'the same store'])(
 );
 
 test('what was deleted while the switch was away goes, after a restart too', async () => {
-  const { lab, client, tap, reconnect, count } = await filled();
+  const { lab, client, tap, count } = await filled();
   tap.block();
   await client.settled('disconnected');
   await client.delete(NODES);
   await lab.restart();
-  await reconnect();
+  await tap.unblock();
+  await client.settled();
   expect(await count()).toBe(0);
 });
 
@@ -97,4 +98,13 @@ test('preview warns of a mass removal, and arbitrator.max-removed-percent makes 
   expect(await count()).toBe(100);
   (await client.putNode(FLOWS.slice(0, 70), WAIT)).ok();
   expect([(await client.commit()).output.result, await count()]).toEqual([true, 70]);
+});
+
+test('a removal that has been carried out does not count again for a store that is old by now', async () => {
+  const { lab, client, bridge, count } = await filled();
+  (await client.putNode(FLOWS.slice(0, 1), WAIT)).ok();
+  await lab.stop();
+  await bridge.addFlows(...FLOWS.map((_, index) => line(index + 1)));
+  await lab.restart();
+  expect([(await client.settled()).guarded, await count()]).toEqual([99, 100]);
 });

@@ -223,9 +223,12 @@ describe('after kill -9', () => {
   test('a commit that did arrive keeps its meters, and committing again keeps the way back', async () => {
     const { client, bridge, tap, tables, killAt } = await serving();
     await killAt('committed', () => client.commit());
+    // Config cannot tell that it did.
+    (await client.rpc('flowkeeper:undo', {})).ok();
     await tap.unblock();
     await client.settled('staging');
     expect(await bridge.meters()).toEqual([meterLine(1, 200_000), meterLine(2)]);
+    (await client.putNode(NEW, WAIT)).ok();
     (await client.commit()).ok();
     await rollBack(client);
     expect(await bridge.tables()).toEqual(tables);
@@ -249,5 +252,76 @@ describe('after kill -9', () => {
     await killAt('committed', () => client.rpc('flowkeeper:commit-all', { 'confirm-within': '1s' }));
     await tap.unblock();
     await eventually(async () => expect([await bridge.tables(), await configOf(client)]).toEqual([tables, config]));
+  });
+});
+
+describe('no way back takes flows off a switch:', () => {
+  const HAND_MADE = Array.from({ length: 60 }, (_, index) => line(index + 1)).sort();
+  async function handMade(settings = {}) {
+    const setup = await rig(settings);
+    await setup.bridge.addFlows(...HAND_MADE);
+    await setup.reconnect();
+    const isWhole = async () => {
+      await setup.reconnect();
+      expect(await setup.bridge.flows()).toEqual(HAND_MADE);
+    };
+    return { ...setup, isWhole };
+  }
+
+  test.each(['undo', 'cancel-commit'])('%s of a first write over its own flows', async (rpc) => {
+    const { client, isWhole } = await handMade();
+    (await client.putNode(manyFlows(70, output(3)), rpc === 'undo' ? WAIT : `${WAIT}&confirm-within=1h`)).ok();
+    (await client.rpc(`flowkeeper:${rpc}`, {})).ok();
+    await isWhole();
+  });
+
+  test('a rollback of entries that had the keys of kept flows', async () => {
+    const { client, isWhole } = await handMade({ foreign: 'keep' });
+    await client.install(flow('f1', 1));
+    (await client.rpc('flowkeeper:open-bundle')).ok();
+    (await client.putNode(manyFlows(60, output(3)), WAIT)).ok();
+    await rollBack(client);
+    await isWhole();
+  });
+
+  test('a rollback before it has connected', async () => {
+    const { lab, client, tap, isWhole } = await handMade();
+    tap.block();
+    await lab.replace();
+    (await client.putNode(manyFlows(60))).ok();
+    expect((await rollBack(client)).node[0].outcome).toBe('pending');
+    await tap.unblock();
+    await client.settled();
+    await isWhole();
+  });
+
+  test('an unconfirmed write under an unconfirmed commit, with a new window on top, and an undo after that', async () => {
+    const { client, bridge, reconnect } = await rig();
+    await bridge.ofctl('add-group', 'group_id=1,type=all,bucket=output:2');
+    await bridge.addFlows(line(1, 'group:1'));
+    const tables = await bridge.tables();
+    (await client.rpc('flowkeeper:open-bundle')).ok();
+    (await client.putNode([group(1, output(3))], `${WAIT}&confirm-within=1h`)).ok();
+    (await client.rpc('flowkeeper:commit-all', { 'confirm-within': '1h' })).ok();
+    (await client.rpc('flowkeeper:open-bundle')).ok();
+    await reconnect('staging');
+    (await client.rpc('flowkeeper:cancel-commit', {})).ok();
+    expect((await client.rpc('flowkeeper:undo', {})).error['error-message']).toContain('adoption');
+    await reconnect();
+    expect(await bridge.tables()).toEqual(tables);
+  });
+
+  test('a rollback of an upgrade that it was away for', async () => {
+    const { client, bridge, tap, reconnect } = await staged();
+    (await client.commit()).ok();
+    await client.setUpgrade(false);
+    const tables = await bridge.tables();
+    tap.block();
+    await client.settled('disconnected');
+    await client.setUpgrade(true);
+    expect((await rollBack(client)).node).toBeUndefined();
+    await client.setUpgrade(false);
+    await reconnect();
+    expect(await bridge.tables()).toEqual(tables);
   });
 });

@@ -11,8 +11,12 @@ export interface CommitNote {
   /** On whose behalf, when the controller commits for someone. */
   readonly author?: string;
   readonly message?: string;
-  /** A restore puts back what services made together with their instances, so no handler is asked. */
-  readonly kind?: 'adoption' | 'restore';
+  /** It puts back what services made together with their instances, so no handler is asked. */
+  readonly isRestore?: boolean;
+  /** It takes into config what a switch holds anyway, so it cannot be undone. */
+  readonly isAdoption?: boolean;
+  /** The keys of rules that stay on their switch although their entries go. */
+  readonly spares?: { has(key: string): boolean };
   /** It is reverted unless a confirmation follows. */
   readonly isUnconfirmed?: boolean;
 }

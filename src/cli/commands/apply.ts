@@ -125,7 +125,7 @@ async function diff(remote: Remote, files: readonly string[], options: DocumentO
   }
   if (options.prune) throw new CommandError('--prune goes with a file', Exit.USAGE);
   const nodeIds = await chosenSwitches(remote, options.node ? [options.node] : [], isConnected);
-  return planReport(await previewsOf(remote, nodeIds), 'No switch is connected.', differs);
+  return planReport(await previewsOf(remote, nodeIds), 'No switch is connected.', differs, { listsWarnings: false });
 }
 
 function documentCommand(name: string): Command {

@@ -38,7 +38,7 @@ async function begin(remote: Remote, named: readonly string[]): Promise<Report> 
 
 async function preview(remote: Remote, named: readonly string[], { limit }: { limit?: number }): Promise<Report> {
   const remark = ({ ready, blocked, objection, 'flows-before': before, 'flows-removed': removed }: NodePlan): string =>
-    `${removed ? `; ${removed} of its ${before} flows would go` : ''}; ${ready ? 'ready' : `not ready: ${blocked ? 'entries are blocked' : objection}`}`;
+    `${removed ? `; ${removed} of its ${before} flows would go` : ''}; ${ready ? 'ready' : `not ready: ${blocked ? 'entries are blocked' : (objection ?? 'it has no window')}`}`;
   const plans = await previewsOf(remote, await chosenSwitches(remote, named, hasWindow), limit);
   return planReport(plans, NO_WINDOWS, ({ ready }) => !ready, { remark });
 }

@@ -43,9 +43,9 @@ const BEFORE_COMMENT = /^(?:[^#"]+|"(?:[^"\\]|\\.)*"?)*/;
 
 export const beforeActions = (text: string): string => withQuotesHidden(text).split(/\bactions?\s*=/, 1)[0] ?? '';
 
-/** A table that is not a number is left for the parser to complain of. */
+/** Of two the later counts. A table that is not a number is left for the parser to complain of. */
 export const tableIn = (flow: string): number =>
-  Number(/\btable[=:(]0*(\d{1,3})\b/.exec(beforeActions(flow))?.[1] ?? 0) % 256;
+  Number([...beforeActions(flow).matchAll(/\btable[=:(]0*(\d{1,3})\b/g)].at(-1)?.[1] ?? 0) % 256;
 
 function entriesOf(text: string): Omit<Line, 'at'>[] {
   const mapping = text.replace(TLV_ROW, '{class=$1,type=$2,len=$3}->$4');

@@ -161,7 +161,7 @@ export function entryFor(nodeId: string, entry: Entry, { version, ports }: Switc
 }
 
 /** One of 16 bits could be any other number, so it counts only where such a port stands. */
-const PLACEHOLDER = /\b\d{10}\b|(?<=resubmit[(:]|members:[\d,]*|port=)\d{5}\b/g;
+const PLACEHOLDER = /\b\d{10}\b|(?<=resubmit[(:]|members:[\d,]*|port=)\d{5}\b|\b\d{5}(?=->in_port)/g;
 
 /** The text of one of its rules, with the ports by name that have no number now. */
 export function withPortNames({ notes }: Entry, text: string): string {

@@ -62,7 +62,13 @@ export function isGuarded(root: ModelData, nodeId: string): boolean {
   return leafListIn(objectIn(root, GUARD), 'tripped').includes(nodeId);
 }
 
-const storedKey = (key: RuleKey): string => Buffer.from(key, 'latin1').toString('base64url');
+export function confirmedRevision(root: ModelData, nodeId: string): number {
+  return Number(listIn(objectIn(root, GUARD), 'confirmed')?.get(nodeId)?.revision ?? 0);
+}
+
+export const storedKey = (key: RuleKey): string => Buffer.from(key, 'latin1').toString('base64url');
+export const keyFromStored = (text: unknown): RuleKey =>
+  Buffer.from(String(text), 'base64url').toString('latin1') as RuleKey;
 
 type RuleList = 'retired' | 'left-out';
 
@@ -91,10 +97,7 @@ export class LedgerRules {
   }
 
   keys(): RuleKey[] {
-    return Array.from(
-      this.records ?? [],
-      (record) => Buffer.from(String(record.rule), 'base64url').toString('latin1') as RuleKey,
-    );
+    return Array.from(this.records ?? [], (record) => keyFromStored(record.rule));
   }
 }
 
@@ -123,6 +126,15 @@ export class LedgerEdits {
 
   managed(): Edit {
     return { operation: 'replace', path: descend(this.path, 'managed'), value: true };
+  }
+
+  unmanaged(): Edit {
+    return { operation: 'remove', path: descend(this.path, 'managed') };
+  }
+
+  confirmed(revision: number): Edit {
+    const path = descend(parsePath(this.schema, GUARD), 'confirmed', this.nodeId);
+    return { operation: 'replace', path, value: { id: this.nodeId, revision: BigInt(revision) } };
   }
 
   guarded(isTripped: boolean): Edit {

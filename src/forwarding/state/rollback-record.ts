@@ -1,9 +1,12 @@
 import type { Edit } from '../../broker/commit/edit.js';
 import type { Clock } from '../../common/clock.js';
-import { itemsIn, listIn, type ModelData, numberIn, objectIn } from '../../model/data.js';
+import { itemsIn, leafListIn, listIn, type ModelData, numberIn, objectIn } from '../../model/data.js';
 import { latestRevision } from '../../revisions/log.js';
+import { unconfirmedIn } from '../../revisions/unconfirmed.js';
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
+import type { RuleKey } from '../rules/key.js';
+import { isManaged, keyFromStored, storedKey } from './ledger.js';
 
 // The way back from each switch's latest upgrade. `flowkeeper-ledger.yang` describes the states.
 //
@@ -24,6 +27,11 @@ export interface RollbackRecord {
   /** The revision to which its config goes back. */
   readonly base: number;
   readonly time: number;
+  readonly wasManaged: boolean;
+  readonly witnesses: readonly RuleKey[];
+  /** Once rolled back: the revision that did it, and whether the switch had got nothing since the base. */
+  readonly through: number;
+  readonly wasUntouched: boolean;
   readonly snapshot: { readonly content: string; readonly wasInSync: boolean } | undefined;
 }
 
@@ -38,6 +46,10 @@ export function rollbackOf(root: ModelData, nodeId: string): RollbackRecord | un
       upgrade: Number(record.upgrade),
       base: Number(record.base),
       time: Number(record.time),
+      wasManaged: record['was-managed'] === true,
+      witnesses: leafListIn(record, 'witness').map(keyFromStored),
+      through: Number(record.through ?? 0),
+      wasUntouched: record.untouched === true,
       snapshot: snapshot && { content: String(snapshot.content), wasInSync: snapshot['in-sync'] === true },
     }
   );
@@ -52,7 +64,11 @@ export function isUncommitted(record: RollbackRecord | undefined): boolean {
   return record?.state === 'open' || record?.state === 'committing' || record?.state === 'abandoned';
 }
 
-const upgradesIn = (root: ModelData): number => numberIn(objectIn(root, ROLLBACKS), 'upgrades') ?? 0;
+/** Whether a rollback has dealt with what a revision did to the switch. */
+export const isRolledBack = (record: RollbackRecord | undefined, revision: number): boolean =>
+  record !== undefined && revision > record.base && revision <= record.through;
+
+export const upgradesIn = (root: ModelData): number => numberIn(objectIn(root, ROLLBACKS), 'upgrades') ?? 0;
 
 export function countUpgrade(schema: Schema, root: ModelData): Edit {
   return { operation: 'replace', path: descend(parsePath(schema, ROLLBACKS), 'upgrades'), value: upgradesIn(root) + 1 };
@@ -80,13 +96,28 @@ export class RollbackEdits {
       return previous.upgrade === upgrade
         ? []
         : [{ operation: 'merge', path: this.record, value: { id: this.nodeId, upgrade } }];
+    // The deadline of its last commit still needs the way back from that.
+    if (previous?.state === 'closed' && unconfirmedIn(root)?.nodeIds.includes(this.nodeId))
+      return [this.enter('committing', { upgrade })];
     const base = BigInt(previous?.state === 'abandoned' ? previous.base : latestRevision(root));
-    const value = { id: this.nodeId, upgrade, base, state: 'open', time: this.now };
+    const value = {
+      id: this.nodeId,
+      upgrade,
+      base,
+      state: 'open',
+      time: this.now,
+      'was-managed': isManaged(root, this.nodeId),
+    };
     return [{ operation: 'replace', path: this.record, value }, this.dropSnapshot()];
   }
 
-  enter(state: RollbackState): Edit {
-    return { operation: 'merge', path: this.record, value: { id: this.nodeId, state, time: this.now } };
+  enter(state: RollbackState, more: ModelData = {}): Edit {
+    return { operation: 'merge', path: this.record, value: { id: this.nodeId, state, time: this.now, ...more } };
+  }
+
+  keepWitnesses(keys: readonly RuleKey[]): Edit {
+    const path = descend(this.record, 'witness');
+    return keys.length > 0 ? { operation: 'replace', path, value: keys.map(storedKey) } : { operation: 'remove', path };
   }
 
   keepSnapshot(content: string, wasInSync: boolean): Edit {

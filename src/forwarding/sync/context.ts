@@ -39,7 +39,7 @@ export interface WriterContext {
   /** The keys of dumped flows that may have been given to the switch as `vlan_tci=0`. */
   readonly untagged: Set<RuleKey>;
   readonly ledgerUpdater: Pick<LedgerUpdater, 'settle' | 'expire' | 'setLifetimes'>;
-  readonly guard: Pick<RemovalGuard, 'check' | 'release'>;
+  readonly guard: Pick<RemovalGuard, 'check' | 'release' | 'noteRemoved'>;
   readonly settings: Settings;
   readonly history: History;
   readonly clock: Clock;

@@ -66,6 +66,7 @@ export function auditHandling({ settings, isManaged }: WriterContext): ForeignHa
 export class DirectPath {
   private sending: { readonly plan: Plan; keys?: ReadonlySet<RuleKey> } | undefined;
   private removalCount: number = 0;
+  private notedRemovals: number = 0;
 
   constructor(
     private readonly context: WriterContext,
@@ -194,6 +195,9 @@ export class DirectPath {
     }
     ledgerUpdater.settle(settled, installed, clock.now());
     dirty.confirmed = version;
+    if (dirty.keys.size > 0 || !this.mayWrite) return;
+    this.context.guard.noteRemoved(this.removalCount - this.notedRemovals);
+    this.notedRemovals = this.removalCount;
   }
 
   /** Stops at the first stage that the switch rejects. */

@@ -5,7 +5,7 @@ import type { Clock } from '../../common/clock.js';
 import { pacer } from '../../common/pausable.js';
 import type { ModelData } from '../../model/data.js';
 import { counted } from '../../model/summaries.js';
-import { numberOf, replacedBy, revisionsAfter } from '../../revisions/log.js';
+import { latestRevision, numberOf, replacedBy, revisionsAfter } from '../../revisions/log.js';
 import type { Settings } from '../../settings/settings.js';
 import type { RecordWrite } from '../../storage/storage.js';
 import { valueAt } from '../../yang/data/tree.js';
@@ -17,8 +17,8 @@ import type { DesiredRules } from '../state/desired.js';
 import { compileEntry, type SwitchFacts } from '../state/entry.js';
 import { entryIdAt, nodePath } from '../state/entry-id.js';
 import type { InstalledRules } from '../state/installed.js';
-import { isGuarded, LedgerEdits, syncModeOf } from '../state/ledger.js';
-import { isUncommitted, RollbackEdits, rollbackOf } from '../state/rollback-record.js';
+import { confirmedRevision, isGuarded, LedgerEdits, syncModeOf } from '../state/ledger.js';
+import { isRolledBack, isUncommitted, RollbackEdits, rollbackOf } from '../state/rollback-record.js';
 import type { History } from './history.js';
 
 export const guardAlarm = (nodeId: string, flows: number | undefined): string =>
@@ -27,10 +27,12 @@ export const guardAlarm = (nodeId: string, flows: number | undefined): string =>
 
 /**
  * Holds back the removal of most of a switch's flows, unless someone asked for it. Asked for is what a revision took
- * out of config, but not one in an upgrade that was never committed. Once it has tripped it holds every such rule,
+ * out of config, unless that has been carried out already or was in an upgrade that was never committed. Once it has tripped it holds every such rule,
  * across connections, until none is left or an operator decides.
  */
 export class RemovalGuard {
+  private removed: number = 0;
+
   constructor(
     private readonly broker: Broker,
     private readonly nodeId: string,
@@ -64,6 +66,16 @@ export class RemovalGuard {
     if (isTripped && !previous?.guardedKeys().length)
       this.owner.history.note(nodeId, 'alarm', guardAlarm(nodeId, countFlows(keys)));
     await this.record(isTripped).catch(() => undefined);
+  }
+
+  /** For a live switch that has caught up with config. Fewer removals than could trip the guard are not worth a write. */
+  noteRemoved(count: number): void {
+    const { broker, nodeId } = this;
+    this.removed += count;
+    if (this.removed <= this.owner.settings['guard.flows']) return;
+    this.removed = 0;
+    const edit = new LedgerEdits(broker.schema, nodeId).confirmed(latestRevision(broker.config.root));
+    broker.config.update((draft) => draft.apply([edit])).catch(() => undefined);
   }
 
   /** For an operator's decision. */
@@ -105,10 +117,12 @@ export class RemovalGuard {
     };
     const asked = new Set(lastSent === Number.POSITIVE_INFINITY ? this.desired.retired.keys() : []);
     const pause = pacer();
-    for (const revision of revisionsAfter(root, 0)) {
+    for (const revision of revisionsAfter(root, confirmedRevision(root, nodeId))) {
+      const isAsked =
+        numberOf(revision) <= lastSent && !(record?.wasUntouched && isRolledBack(record, numberOf(revision)));
       for await (const page of replacedBy(revision, [nodeId])) {
         for (const replaced of page.filter(({ value }) => value !== undefined)) {
-          for (const key of keysOf(replaced)) asked[numberOf(revision) <= lastSent ? 'add' : 'delete'](key);
+          for (const key of keysOf(replaced)) asked[isAsked ? 'add' : 'delete'](key);
           await pause();
         }
       }

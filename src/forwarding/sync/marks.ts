@@ -2,6 +2,7 @@ import type { Broker } from '../../broker/api/broker.js';
 import type { Edit } from '../../broker/commit/edit.js';
 import type { Clock } from '../../common/clock.js';
 import type { ModelData } from '../../model/data.js';
+import { latestRevision } from '../../revisions/log.js';
 import type { Schema } from '../../yang/schema.js';
 import { isUpgrading, LedgerEdits, ledgerRecords } from '../state/ledger.js';
 import { countUpgrade, RollbackEdits, rollbackOf } from '../state/rollback-record.js';
@@ -31,7 +32,8 @@ export async function releaseSwitch(
   await config.update((draft) => {
     const { root } = draft;
     if (rollbackOf(root, nodeId)) draft.apply([new RollbackEdits(schema, nodeId, clock).enter('closed')]);
-    if (committed) draft.apply([new LedgerEdits(schema, nodeId).managed()]);
+    const ledger = new LedgerEdits(schema, nodeId);
+    if (committed) draft.apply([ledger.managed(), ledger.confirmed(latestRevision(root))]);
     draft.apply(releaseEdits(schema, root, nodeId));
   });
 }

@@ -1,9 +1,10 @@
+import { findUnmet } from '../../openflow/known-packet.js';
 import { CompileContext } from '../mapping/compile/context.js';
 import { DEFAULT_TARGET } from '../mapping/compile/target.js';
 import { blockedEntries } from '../plan/entry-status.js';
 import { allKeys } from '../plan/plan.js';
 import { tableInKey } from '../rules/key.js';
-import { formatRule, type Rule, ruleIn } from '../rules/rule.js';
+import { flowOf, formatRule, type Rule, ruleIn, ruleOfWire } from '../rules/rule.js';
 import { DesiredRules } from '../state/desired.js';
 import { type EntryId, flowEntryId, idOfKey } from '../state/entry-id.js';
 import type { InstalledRules } from '../state/installed.js';
@@ -25,7 +26,9 @@ export async function restoreRules(
   const desired = new DesiredRules();
   const { version } = context.session.channel;
   for (const given of rules) {
-    const rule = ruleIn(given, version);
+    // What OpenFlow 1.0 gave a switch may be refused as it is dumped, and taken in its canonical form.
+    const flow = flowOf(given);
+    const rule = ruleIn(flow && findUnmet(flow) ? ruleOfWire(given.canonical) : given, version);
     const id =
       rule.kind === 'flow' ? flowEntryId(tableInKey(rule.key), `restored-${desired.entries.size}`) : idOfKey(rule.key);
     desired.set(id, {
@@ -47,7 +50,7 @@ export async function restoreRules(
       dirty: new DirtyKeys(0),
       syncMode: () => 'live',
       ledgerUpdater: { settle: nothing, expire: nothing, setLifetimes: nothing },
-      guard: { check: async () => undefined, release: async () => undefined },
+      guard: { check: async () => undefined, release: async () => undefined, noteRemoved: nothing },
     },
     installed,
   );

@@ -115,6 +115,14 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     return keys && countFlows(keys.filter((key) => !this.desired.isClaimed(key)));
   }
 
+  /** The foreign rules of a live switch whose keys some new entries claim. */
+  displacedBy(entries: readonly (Entry | undefined)[]): Rule[] {
+    const installed = this.syncMode === 'live' ? this.job.direct?.installed : undefined;
+    if (!installed?.foreign.size) return [];
+    const keys = entries.flatMap((entry) => entry?.rules.map(({ key }) => key) ?? []);
+    return keys.flatMap((key) => (installed.foreign.has(key) && installed.rules.get(key)) || []);
+  }
+
   /** What the switch holds beyond config. Unless it is live, only what an adoption left out. */
   foreignRules(): ForeignRule[] {
     const { direct, window, installed = window?.installed } = this.job;

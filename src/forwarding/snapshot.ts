@@ -1,10 +1,10 @@
-import { promisify } from 'node:util';
-import { deflate, inflate } from 'node:zlib';
+import { deflateSync, inflateSync } from 'node:zlib';
 import { type Pausable, runPaced } from '../common/pausable.js';
-import { countFlows } from '../forwarding/plan/mass-removal.js';
-import { type RuleTable, ruleOfWire } from '../forwarding/rules/rule.js';
 import type { Wire } from '../openflow/codec/batch.js';
+import type { Settings } from '../settings/settings.js';
 import type { Session } from '../switch/session.js';
+import { type RuleTable, ruleOfWire } from './rules/rule.js';
+import { isExempt } from './state/exempt.js';
 
 /** All that a switch held at one instant, and what is needed to compare config with that. */
 export interface Snapshot {
@@ -14,7 +14,11 @@ export interface Snapshot {
   readonly ports: readonly { readonly port: number; readonly name: string }[];
 }
 
-export const hasFlows = (rules: RuleTable): boolean => countFlows(rules.keys()) > 0;
+/** Exempt flows do not count: their owner may be quicker than we are to fill a switch that has rebooted. */
+export function hasFlows(rules: RuleTable, settings: Settings): boolean {
+  for (const rule of rules.values()) if (rule.kind === 'flow' && !isExempt(settings, rule)) return true;
+  return false;
+}
 
 export function snapshotOf({ channel, isOpenVswitch, ports }: Session, rules: RuleTable): Snapshot {
   return {
@@ -25,10 +29,11 @@ export function snapshotOf({ channel, isOpenVswitch, ports }: Session, rules: Ru
   };
 }
 
-export async function encodeSnapshot({ rules, ...facts }: Snapshot): Promise<string> {
+export function encodeSnapshot({ rules, ...facts }: Snapshot): string {
   const wires = Buffer.from(Array.from(rules.values(), ({ wire }) => wire).join(''), 'latin1');
-  const bytes = Buffer.concat([Buffer.from(`${JSON.stringify(facts)}\n`), wires]);
-  return (await promisify(deflate)(bytes, { level: 1 })).toString('base64');
+  return deflateSync(Buffer.concat([Buffer.from(`${JSON.stringify(facts)}\n`), wires]), { level: 1 }).toString(
+    'base64',
+  );
 }
 
 function* rulesIn(bytes: Buffer): Pausable<RuleTable> {
@@ -42,7 +47,7 @@ function* rulesIn(bytes: Buffer): Pausable<RuleTable> {
 }
 
 export async function decodeSnapshot(content: string): Promise<Snapshot> {
-  const bytes = await promisify(inflate)(Buffer.from(content, 'base64'));
+  const bytes = inflateSync(Buffer.from(content, 'base64'));
   const end = bytes.indexOf('\n');
   return { ...JSON.parse(bytes.toString('utf8', 0, end)), rules: await runPaced(rulesIn(bytes.subarray(end + 1))) };
 }

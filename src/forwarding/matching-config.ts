@@ -1,37 +1,37 @@
 import type { Edit } from '../broker/commit/edit.js';
 import type { Pausable } from '../common/pausable.js';
-import { SwitchPorts } from '../forwarding/mapping/compile/switch-ports.js';
-import { targetOf } from '../forwarding/mapping/compile/target.js';
-import { adoptionOf } from '../forwarding/plan/adoption.js';
-import { type Rule, type RuleTable, sameRule } from '../forwarding/rules/rule.js';
-import { entryChanges } from '../forwarding/state/changes.js';
-import { DesiredRules } from '../forwarding/state/desired.js';
-import { compileEntry, type Entry } from '../forwarding/state/entry.js';
-import { entryPath, nodePath } from '../forwarding/state/entry-id.js';
-import { LedgerEdits } from '../forwarding/state/ledger.js';
 import type { ModelData } from '../model/data.js';
 import type { Settings } from '../settings/settings.js';
 import type { DataObject } from '../yang/data/data.js';
 import { valueAt } from '../yang/data/tree.js';
 import type { Schema } from '../yang/schema.js';
+import { SwitchPorts } from './mapping/compile/switch-ports.js';
+import { targetOf } from './mapping/compile/target.js';
+import { adoptionOf } from './plan/adoption.js';
+import { type Rule, type RuleTable, sameRule } from './rules/rule.js';
 import { hasFlows, type Snapshot } from './snapshot.js';
+import { entryChanges } from './state/changes.js';
+import { DesiredRules } from './state/desired.js';
+import { compileEntry, type Entry, tableMissEntry } from './state/entry.js';
+import { entryPath, nodePath, TABLE_MISS_ID } from './state/entry-id.js';
+import { LedgerEdits } from './state/ledger.js';
 
-// The config of a switch that is rolled back: that of its base revision, brought in line with what the switch held.
-interface RollbackInput {
+// Config as it was, brought in line with what a switch held then.
+interface MatchingInput {
   readonly nodeId: string;
   /** Config with the switch's part as it was. */
   readonly past: DataObject;
   readonly snapshot: Snapshot;
-  /** That part is known to be what the switch had been given. */
-  readonly wasInSync: boolean;
-  /** The switch is getting its snapshot back, and not just config. */
-  readonly isConnected: boolean;
+  /** Whether that part is what the switch had been given, may be, or is today's for want of revisions. */
+  readonly trust: 'in-sync' | 'unsure' | 'none';
+  /** Also under `foreign: keep`. */
+  readonly adoptsAll: boolean;
 }
 
 /** Whether an entry would send the switch nothing that it lacked. */
-function agrees({ problem, rules }: Entry, held: RuleTable): boolean {
+function agrees({ problem, rules }: Entry, held: RuleTable, mayHaveExpired: boolean): boolean {
   const mayBeAbsent = ({ timeouts, needs }: Rule): boolean =>
-    timeouts !== undefined || needs.some((key) => !held.has(key));
+    (mayHaveExpired && timeouts !== undefined) || needs.some((key) => !held.has(key));
   return (
     problem !== undefined ||
     rules.every((rule) => (held.has(rule.key) ? sameRule(rule, held.get(rule.key)) : mayBeAbsent(rule)))
@@ -39,8 +39,8 @@ function agrees({ problem, rules }: Entry, held: RuleTable): boolean {
 }
 
 /** After these edits of `past`, a reconnect changes nothing. A switch that held no flow says nothing against its config. */
-export function* editsToMatch(schema: Schema, input: RollbackInput, settings: Settings): Pausable<Edit[]> {
-  const { nodeId, past, snapshot, wasInSync, isConnected } = input;
+export function* editsToMatch(schema: Schema, input: MatchingInput, settings: Settings): Pausable<Edit[]> {
+  const { nodeId, past, snapshot, trust, adoptsAll } = input;
   const path = nodePath(schema, nodeId);
   const node = valueAt(past, path) as ModelData | undefined;
   const [target, ports] = [targetOf(node, snapshot.version), new SwitchPorts(snapshot.ports)];
@@ -49,16 +49,16 @@ export function* editsToMatch(schema: Schema, input: RollbackInput, settings: Se
     desired.set(id, compileEntry(nodeId, id, after as ModelData, target, ports));
     yield;
   }
+  const stays = (entry: Entry): boolean => agrees(entry, snapshot.rules, trust !== 'none');
   const isOutranked = (entry: Entry): boolean =>
-    entry.rules.every(({ key }) => agrees(desired.activeEntry(key) ?? entry, snapshot.rules));
-  const stale =
-    wasInSync || !hasFlows(snapshot.rules)
-      ? []
-      : [...desired.entries.values()].filter((entry) => !agrees(entry, snapshot.rules) && !isOutranked(entry));
+    entry.rules.every(({ key }) => stays(desired.activeEntry(key) ?? entry));
+  const isSuspect = trust !== 'in-sync' && hasFlows(snapshot.rules, settings);
+  const stale = isSuspect ? [...desired.entries.values()].filter((entry) => !stays(entry) && !isOutranked(entry)) : [];
   for (const { id } of stale) desired.set(id, undefined);
   const edits = stale.map(({ id }): Edit => ({ operation: 'remove', path: entryPath(path, id) }));
   // Foreign rules that are respected stay somebody else's.
-  if (settings.foreign === 'keep' && desired.entries.size > 0 && isConnected) return edits;
+  if (settings.foreign === 'keep' && desired.entries.size > 0 && !adoptsAll) return edits;
+  if (settings['table-miss']) desired.set(TABLE_MISS_ID, tableMissEntry(nodeId, snapshot.version));
   const dump = { rules: snapshot.rules, installedAt: new Map() };
   const { taken, left } = yield* adoptionOf(
     schema,

@@ -1,0 +1,62 @@
+import type { Broker } from '../broker/api/broker.js';
+import type { Edit } from '../broker/commit/edit.js';
+import { runPaced } from '../common/pausable.js';
+import { listIn, type ModelData, stringIn } from '../model/data.js';
+import { type PastRecords, REVISIONS, recordsBefore } from '../revisions/log.js';
+import { restorationOf } from '../revisions/restore.js';
+import type { Settings } from '../settings/settings.js';
+import type { Session } from '../switch/session.js';
+import type { DataObject } from '../yang/data/data.js';
+import { descend, parsePath } from '../yang/data/path.js';
+import { valueAt } from '../yang/data/tree.js';
+import type { Schema } from '../yang/schema.js';
+import { editsToMatch } from './matching-config.js';
+import type { Rule } from './rules/rule.js';
+import { decodeSnapshot, encodeSnapshot, type Snapshot, snapshotOf } from './snapshot.js';
+
+// A write may take over rules that the switch held beside config. They are kept with its revision, so that reverting it
+// gives the switch those back and does not leave it without.
+
+/** In the turn of the commit. Nobody waits for it: if it is lost, a revert removes those rules. */
+export function keepDisplaced(
+  { config, schema }: Broker,
+  session: Session,
+  revision: number,
+  rules: readonly Rule[],
+): void {
+  const content = encodeSnapshot(snapshotOf(session, new Map(rules.map((rule) => [rule.key, rule]))));
+  const path = descend(
+    descend(descend(parsePath(schema, REVISIONS), 'revision', BigInt(revision)), 'part', session.nodeId),
+    'displaced',
+  );
+  config.post((draft) => {
+    if (valueAt(draft.root, path.slice(0, -1))) draft.apply([{ operation: 'replace', path, value: content }]);
+  });
+}
+
+/** The edits that put some parts of revisions back, and adopt what those had displaced. */
+export async function revertEdits(
+  schema: Schema,
+  root: DataObject,
+  parts: readonly { readonly revision: ModelData; readonly id: string }[],
+  settings: Settings,
+): Promise<Edit[]> {
+  const records: PastRecords = new Map();
+  for (const { revision, id } of parts)
+    for (const [key, value] of await recordsBefore([revision], [id])) if (!records.has(key)) records.set(key, value);
+  const restoration = await runPaced(restorationOf(schema, root, records));
+  const snapshots = new Map<string, Snapshot>();
+  for (const { revision, id } of parts) {
+    const content = stringIn(listIn(revision, 'part')?.get(id), 'displaced');
+    if (!content) continue;
+    const snapshot = await decodeSnapshot(content);
+    for (const [key, rule] of snapshots.get(id)?.rules ?? []) snapshot.rules.set(key, rule);
+    snapshots.set(id, snapshot);
+  }
+  let { edits } = restoration;
+  for (const [nodeId, snapshot] of snapshots) {
+    const input = { nodeId, past: restoration.after, snapshot, trust: 'in-sync', adoptsAll: true } as const;
+    edits = edits.concat(await runPaced(editsToMatch(schema, input, settings)));
+  }
+  return edits;
+}

@@ -1,0 +1,28 @@
+import type { RuleKey } from '../forwarding/rules/key.js';
+import { isBundled, type RuleTable, sameRule } from '../forwarding/rules/rule.js';
+import type { DesiredRules } from '../forwarding/state/desired.js';
+import { isExempt } from '../forwarding/state/exempt.js';
+import type { Settings } from '../settings/settings.js';
+
+// A bundle is committed whole or not at all, so a few of the rules that it changes tell which, to any member at any time.
+const MAX_WITNESSES = 9;
+
+/** `held` is what the switch has before the commit. */
+export function witnessesOf(held: RuleTable, desired: DesiredRules, settings: Settings): RuleKey[] {
+  const witnesses = new Set<RuleKey>();
+  for (const keys of [desired.keys(), held.keys()]) {
+    for (const key of keys) {
+      if (witnesses.size === MAX_WITNESSES) break;
+      const [was, is] = [held.get(key), desired.desiredRule(key)];
+      const rule = is ?? was;
+      if (!rule || !isBundled(rule) || sameRule(was, is) || was?.timeouts || is?.timeouts) continue;
+      if (is || !(isExempt(settings, rule) || desired.leftOut.get(key) || desired.hasLearned(rule))) witnesses.add(key);
+    }
+  }
+  return [...witnesses];
+}
+
+/** Most must agree, since somebody else may have changed one. */
+export function showsCommit(witnesses: readonly RuleKey[], before: RuleTable, now: RuleTable): boolean {
+  return witnesses.filter((key) => !sameRule(before.get(key), now.get(key))).length * 2 > witnesses.length;
+}
