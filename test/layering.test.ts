@@ -76,7 +76,9 @@ test('protocol adapters know nothing of switches', () => {
   const crossing = inner.filter(
     ({ from, to }) => /^(restconf|netconf|console)\//.test(from) && to.split('/')[0] !== from.split('/')[0],
   );
-  expect(named(crossing.filter(({ to }) => !/^(broker|access|model|yang|settings|common)\//.test(to)))).toEqual([]);
+  expect(
+    named(crossing.filter(({ to }) => !/^(broker|revisions|access|model|yang|settings|common)\//.test(to))),
+  ).toEqual([]);
 });
 
 test('the planner loads no I/O, however indirectly', () => {

@@ -108,7 +108,7 @@ export class CommitRecovery implements FrameworkParticipant {
       if (moved.length > 0) history.note(nodeId, 'alarm', text);
     } else if (!committed && wasCommitting) await job.restore(withOldUnbundled(dump.rules, before));
     if (!wasCommitting) return;
-    if (!committed) await this.rollbacks.noteNotCommitted(nodeId);
+    if (!committed) await this.rollbacks.noteNotCommitted(nodeId, isWiped);
     history.note(
       nodeId,
       committed ? 'committed' : 'error',

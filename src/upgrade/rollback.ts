@@ -108,11 +108,11 @@ export class Rollbacks {
     };
   }
 
-  /** The record says that the switch has its old tables again. */
-  async noteNotCommitted(nodeId: string): Promise<void> {
+  /** The record says that the switch has its old tables again. If it was wiped, its commit may have happened, so a deadline stands. */
+  async noteNotCommitted(nodeId: string, wasWiped: boolean): Promise<void> {
     await this.manager.broker.config.update((draft) => {
       draft.apply([this.editsOf(nodeId).enter('open')]);
-      dropUnconfirmed(draft, nodeId);
+      if (!wasWiped) dropUnconfirmed(draft, nodeId);
     });
   }
 

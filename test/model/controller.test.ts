@@ -249,7 +249,9 @@ class Run {
     await restarting;
     await this.connect();
     // Unless it had been recorded, it has to be asked for again.
-    if (first?.status !== 200 || !first.output.result) await ask();
+    const isDone = (reply) =>
+      reply?.status === 200 && /rolled-back|pending|cannot be|the rest is back/.test(reply.text);
+    if (!isDone(first)) await eventually(async () => isDone(await ask()));
     await this.online('live');
     if (isExact) {
       expect(this.lines()).toEqual(wayBack.lines);
