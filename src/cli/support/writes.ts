@@ -24,7 +24,7 @@ export type WriteReport = ItemOf<ContentOf<'flowkeeper:report'>, 'node'>;
 
 export const CONFIRMED = '; every switch has confirmed or staged it';
 
-export function parseTime(text: string): string {
+function parseTime(text: string): string {
   if (parseDuration(text) === undefined) throw new InvalidArgumentError('It takes a time such as 500ms, 30s or 5m.');
   return text;
 }
