@@ -228,9 +228,9 @@ const OTHERS: [object, string][] = [
     {
       'group-id': 1,
       'group-type': 'group-select',
-      buckets: { bucket: [bucket(7, { weight: 5 }), bucket(2, { weight: 1 }, output(3))] },
+      buckets: { bucket: [bucket(7, { weight: 5 }), bucket(2, {}, output(3)), bucket(9, { weight: 0 })] },
     },
-    'group_id=1,type=select,bucket=actions=output:3,bucket=weight:5,actions=output:2',
+    'group_id=1,type=select,bucket=actions=output:3,bucket=weight:5,actions=output:2,bucket=weight:0,actions=output:2',
   ],
   [
     {

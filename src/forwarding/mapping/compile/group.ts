@@ -9,10 +9,11 @@ import { checkGroupLeaves } from './warnings.js';
 /** By wire code. */
 export const GROUP_TYPES: readonly string[] = ['group-all', 'group-select', 'group-indirect', 'group-ff'];
 
-function compileBucket(source: ModelData, hasId: boolean, context: CompileContext): Bucket {
+function compileBucket(source: ModelData, groupType: number, hasId: boolean, context: CompileContext): Bucket {
   return {
     bucketId: hasId ? numberIn(source, 'bucket-id') : undefined,
-    weight: numberIn(source, 'weight') ?? 0,
+    // A select group sends nothing to a bucket of weight 0.
+    weight: numberIn(source, 'weight') ?? (groupType === GroupType.SELECT ? 1 : 0),
     watchPort: numberIn(source, 'watch_port') ?? Port.ANY,
     watchGroup: numberIn(source, 'watch_group') ?? GroupId.ANY,
     actions: withErrorContext('bucket', source['bucket-id'], () => compileActions(source, [], context)),
@@ -24,7 +25,7 @@ export function compileGroup(source: ModelData, context: CompileContext, version
   const groupType = GROUP_TYPES.indexOf(required(stringIn(source, 'group-type'), 'group-type'));
   const items = itemsIn(objectIn(source, 'buckets'), 'bucket');
   const hasIds = version === OPENFLOW_1_5 && items.every((item) => (numberIn(item, 'bucket-id') ?? 0) <= MAX_BUCKET_ID);
-  const buckets = items.map((item) => compileBucket(item, hasIds, context));
+  const buckets = items.map((item) => compileBucket(item, groupType, hasIds, context));
   checkGroupLeaves(source, context);
   if (groupType === GroupType.FAST_FAILOVER) for (const { watchPort } of buckets) context.notePort(watchPort);
   if (groupType === GroupType.INDIRECT && buckets.length !== 1)
