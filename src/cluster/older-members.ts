@@ -5,7 +5,7 @@ import { DataError } from '../yang/errors.js';
 import type { Ownership } from './ownership.js';
 
 /** The first release stops at a record that it does not know, and it knows none of these. */
-const NEWER_RECORDS = ['revisions', 'rollbacks', 'guard', 'unconfirmed', 'events'].map(
+const NEWER_RECORDS = ['revisions', 'rollbacks', 'guard', 'unconfirmed', 'events', 'adjustments'].map(
   (name) => `flowkeeper-ledger:${name}`,
 );
 

@@ -10,7 +10,7 @@ import { assumedStatusInput, type Preview, previewData } from './plan/preview.js
 import { movedFlows, type Warning, warningsOf } from './plan/warnings.js';
 import { nodeChanges } from './state/changes.js';
 import { DesiredRules } from './state/desired.js';
-import { type Entry, entryFor } from './state/entry.js';
+import { type Entry, entryFor, sameEntry } from './state/entry.js';
 import { nodePath } from './state/entry-id.js';
 import { LedgerRules, ledgerOf } from './state/ledger.js';
 
@@ -37,7 +37,8 @@ function previewWrites(
   const replaced = written.map(({ id, entry }) => ({ id, entry: desired.set(id, entry) }));
   try {
     desired.retired = new LedgerRules('retired', ledger, nodeId);
-    for (const { id } of written) statusInput.refusals.delete(id);
+    for (const { id, entry } of replaced)
+      if (!entry || !sameEntry(entry, desired.entries.get(id))) statusInput.refusals.delete(id);
     const keys = new Set([...written, ...replaced].flatMap(({ entry }) => entry?.rules.map(({ key }) => key) ?? []));
     const next = plan(statusInput, keys);
     const removed = next.oldFlows.length;

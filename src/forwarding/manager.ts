@@ -21,10 +21,13 @@ import { type Entry, entryFor, type SwitchFacts, setLifetime, tableMissEntry } f
 import { TABLE_MISS_ID } from './state/entry-id.js';
 import { InstalledRules } from './state/installed.js';
 import { changedLifetimes, isManaged, ledgerRecords, syncModeOf } from './state/ledger.js';
+import { Refusals } from './state/refusals.js';
+import { Adjustments } from './sync/adjustments.js';
 import { DirtyKeys } from './sync/context.js';
 import { RemovalGuard } from './sync/guard.js';
 import { History } from './sync/history.js';
 import { LedgerUpdater } from './sync/ledger-updater.js';
+import { Repairs } from './sync/repairs.js';
 import { SwitchWriter } from './sync/writer.js';
 
 /** A switch that has config, is connected, or was lately. */
@@ -124,11 +127,14 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       this.recompile(node, desired.withNamedPorts);
     });
     if (settings['table-miss']) desired.set(TABLE_MISS_ID, tableMissEntry(id, version));
+    const refusals = new Refusals();
     node.writer = new SwitchWriter({
       session,
       desired,
       dirty: new DirtyKeys(this.version),
-      refusals: new Map(),
+      refusals,
+      adjustments: new Adjustments(broker, id),
+      repairs: new Repairs({ session, desired, refusals, history, clock }),
       flowIds: new Map(),
       untagged: new Set(),
       ledgerUpdater: new LedgerUpdater(broker, id, desired),

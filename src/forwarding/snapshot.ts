@@ -3,7 +3,9 @@ import { type Pausable, runPaced } from '../common/pausable.js';
 import type { Wire } from '../openflow/codec/batch.js';
 import type { Settings } from '../settings/settings.js';
 import type { Session } from '../switch/session.js';
+import type { Rule } from './rules/rule.js';
 import { type RuleTable, ruleOfWire } from './rules/rule.js';
+import type { DesiredRules } from './state/desired.js';
 import { isExempt } from './state/exempt.js';
 
 /** All that a switch held at one instant, and what is needed to compare config with that. */
@@ -18,6 +20,11 @@ export interface Snapshot {
 export function hasFlows(rules: RuleTable, settings: Settings): boolean {
   for (const rule of rules.values()) if (rule.kind === 'flow' && !isExempt(settings, rule)) return true;
   return false;
+}
+
+/** Exempt flows outlive a commit, and their owner may have changed them since. */
+export function withoutExempt(rules: RuleTable, desired: DesiredRules, settings: Settings): Rule[] {
+  return [...rules.values()].filter((rule) => desired.isClaimed(rule.key) || !isExempt(settings, rule));
 }
 
 export function snapshotOf({ channel, isOpenVswitch, ports }: Session, rules: RuleTable): Snapshot {

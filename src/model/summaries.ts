@@ -11,6 +11,8 @@ export const STUCK_STATES = ['failed', 'waiting', 'shadowed'] as const;
 
 export const PLAN_SIGNS = { add: '+', change: '~', remove: '-' } as const;
 
+export const NOT_ATOMIC = 'not atomic: the switch has no bundles, so its rules change one by one, make before break';
+
 /** The input by which an RPC names a switch. */
 export function switchRef(nodeId: string): { 'node-id': string } {
   return { 'node-id': nodeId.replace('openflow:', '') };

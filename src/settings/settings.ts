@@ -76,6 +76,11 @@ export const DEFINITIONS = {
     'replace',
     'stage a delete-all and everything, or only the difference',
   ),
+  'arbitrator.without-bundles': define(
+    oneOf('disconnect', 'ordered'),
+    'disconnect',
+    'how a switch without bundles is upgraded: not at all, or rule by rule in a safe order',
+  ),
   'arbitrator.keepalive': define(
     time,
     '3s',

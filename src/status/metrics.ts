@@ -30,7 +30,10 @@ export class Metrics {
     const connected = gauge('flowkeeper_switch_connected', 'Whether the switch is connected.', 'node');
     const entries = gauge('flowkeeper_entries', 'Flows, groups and meters in config, by state.', 'node', 'state');
     const alarms = gauge('flowkeeper_window_alarms', 'Upgrade windows that need an operator.');
-    const switchAlarms = gauge('flowkeeper_switch_alarms', 'Switches with guarded flows, or an unfinished rollback.');
+    const switchAlarms = gauge(
+      'flowkeeper_switch_alarms',
+      'Switches with guarded flows, repairs that do not stick, or an unfinished rollback.',
+    );
     const guarded = gauge('flowkeeper_guarded_flows', 'Flows whose removal the guard holds back.');
     const unconfirmed = gauge('flowkeeper_unconfirmed_commit', 'Whether a commit goes back unless it is confirmed.');
     const upgrading = gauge('flowkeeper_upgrade_in_progress', 'Whether the upgrade flag is set.');

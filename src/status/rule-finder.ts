@@ -140,7 +140,10 @@ export class RuleFinder {
   ): ModelData {
     const statistics = this.observer.switches.get(node.id);
     // Under the same key the switch may hold another entry's rule, or an older one.
-    const isHeld = rule && sameRule(rule, statistics?.observed.get(rule.key)) && status?.state !== 'shadowed';
+    const isHeld =
+      rule &&
+      (status?.state === 'installed' || sameRule(rule, statistics?.observed.get(rule.key))) &&
+      status?.state !== 'shadowed';
     const reading = isHeld && kind !== 'tunnel-option' ? statistics?.[`${kind}s`].get(rule.key) : undefined;
     const counters = reading && 'counters' in reading ? reading.counters : reading;
     const name = entry && parseId(entry.id);

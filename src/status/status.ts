@@ -10,6 +10,7 @@ import { nodePath, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import { isGuarded, isUpgrading } from '../forwarding/state/ledger.js';
 import { rollbackOf } from '../forwarding/state/rollback-record.js';
 import { guardAlarm } from '../forwarding/sync/guard.js';
+import { repairAlarm } from '../forwarding/sync/repairs.js';
 import { listOf, type ModelData, sequenceOf } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
 import { ENTRY_STATES } from '../model/summaries.js';
@@ -102,7 +103,9 @@ export class StatusReporter {
       'undecodable-messages': session?.channel.undecodableCount,
       window: this.window(node),
       audit: writer?.audits && { 'last-run': timeText(writer.audits.lastRun), repaired: writer.audits.repaired },
-      ...(wants('counts') || wants('entry') ? this.entries(node, wants('entry')) : {}),
+      ...(['counts', 'adjustments', 'entry', 'adjusted'].some(wants)
+        ? this.entries(node, wants('entry') || wants('adjusted'))
+        : {}),
       ...warningsData(
         nodePath(this.manager.broker.schema, id),
         allWarnings(node.desired, portsOf(node)),
@@ -120,11 +123,12 @@ export class StatusReporter {
   }
 
   /** `guarded` is known only of a live switch. */
-  private alarm({ id }: ManagedNode, guarded: number | undefined): string | undefined {
+  private alarm({ id, writer }: ManagedNode, guarded: number | undefined): string | undefined {
     const { root } = this.manager.broker.config;
     if (rollbackOf(root, id)?.state === 'rolling-back')
       return `its rollback is not finished; "flowkeeper upgrade rollback ${id}" goes on with it`;
-    return (guarded ?? isGuarded(root, id)) ? guardAlarm(id, guarded) : undefined;
+    if (guarded ?? isGuarded(root, id)) return guardAlarm(id, guarded);
+    return writer?.unstuckRules ? repairAlarm(id, writer.unstuckRules) : undefined;
   }
 
   private window({ id, writer }: ManagedNode): ModelData | undefined {
@@ -133,6 +137,7 @@ export class StatusReporter {
     const { opened, deadline, alarm } = timer;
     return {
       'bundle-id': writer?.window?.bundleId,
+      atomic: writer?.window?.isAtomic,
       opened: timeText(opened),
       deadline: timeText(deadline),
       'on-timeout': this.manager.settings['arbitrator.on-timeout'],
@@ -145,13 +150,22 @@ export class StatusReporter {
     const statusOf = entryStatusReader(statusInputOf(node));
     const counts = Object.fromEntries(ENTRY_STATES.map((state) => [state, 0]));
     const listed: ModelData[] = [];
+    const adjusted: ModelData[] = [];
+    let adjustments = 0;
     for (const entry of node.desired.entries.values()) {
       const status = statusOf(entry);
       // The table-miss flow is not config, so it shows only when something is wrong with it.
       if (entry.id === TABLE_MISS_ID && status.state !== 'failed') continue;
       counts[status.state] = (counts[status.state] ?? 0) + 1;
-      if (withList && status.state !== 'installed') listed.push(entryStatusData(path, status));
+      if (status.state === 'installed' && status.forwarding) adjustments++;
+      if (withList && status.reason)
+        (status.state === 'installed' ? adjusted : listed).push(entryStatusData(path, status));
     }
-    return { counts, entry: listOf('path', listed) };
+    return {
+      counts,
+      entry: listOf('path', listed),
+      adjustments: adjustments || undefined,
+      adjusted: listOf('path', adjusted),
+    };
   }
 }

@@ -1,6 +1,7 @@
 import { packMessages, toWire, type Wire, wireIn } from '../openflow/codec/batch.js';
 import { BundleFlag, GroupId, NO_BUFFER, Port } from '../openflow/constants.js';
 import { quotedBundleId } from '../openflow/messages/bundle.js';
+import type { ErrorName } from '../openflow/messages/errors.js';
 import type { Envelope, Message } from '../openflow/messages/message.js';
 import type { Channel } from './channel.js';
 import { isUnsupported, NoBundlesError, SwitchError } from './errors.js';
@@ -24,6 +25,10 @@ const DELETE_NOTHING: Wire = toWire({
   flags: 0,
   instructions: [],
 });
+
+const ATOMIC_AND_ORDERED = BundleFlag.ATOMIC | BundleFlag.ORDERED;
+/** The answers of a switch that knows bundles, and will not give us such a one. */
+const NEVER: readonly ErrorName[] = ['OFPBFC_BAD_FLAGS', 'OFPBFC_BAD_TYPE', 'OFPBFC_EPERM', 'OFPBRC_EPERM'];
 
 /** After a rejection nothing was applied. `errors` are those of the mods that the switch blamed, if any. */
 export type CommitResult<T> =
@@ -58,7 +63,7 @@ export class Bundle<T extends Mod> {
   static async open<T extends Mod>(
     session: Session,
     id: number,
-    flags: number = BundleFlag.ATOMIC | BundleFlag.ORDERED,
+    flags: number = ATOMIC_AND_ORDERED,
   ): Promise<Bundle<T>> {
     const bundle = new Bundle<T>(session, id, flags);
     // The barrier gets an answer out of a switch that ignores what it does not know.
@@ -68,7 +73,12 @@ export class Bundle<T extends Mod> {
       return bundle;
     }
     bundle.release();
-    if (bundle.lost && !isUnsupported(bundle.lost)) throw bundle.lost;
+    if (
+      bundle.lost &&
+      !isUnsupported(bundle.lost) &&
+      !(flags === ATOMIC_AND_ORDERED && NEVER.includes(bundle.lost.errorName))
+    )
+      throw bundle.lost;
     session.hasBundles = false;
     throw new NoBundlesError(`the switch has no bundles (${bundle.lost?.errorName ?? 'it ignored the request'})`);
   }

@@ -12,6 +12,7 @@ import { markSwitch, releaseSwitch } from '../forwarding/sync/marks.js';
 import { LOST_MASTERSHIP } from '../forwarding/sync/state-machine.js';
 import { CommitRefused } from '../forwarding/sync/window.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { NOT_ATOMIC } from '../model/summaries.js';
 import type { FrameworkParticipant, ReconciliationFramework } from '../reconciliation/framework.js';
 import { addUnconfirmed, setDeadline } from '../revisions/unconfirmed.js';
 import { DataError } from '../yang/errors.js';
@@ -131,7 +132,8 @@ export class Arbitrator implements FrameworkParticipant {
         });
       }
     }
-    this.manager.history.note(nodeId, 'committed', 'the upgrade window was committed', { by });
+    const caveat = this.rollbacks.recordOf(nodeId)?.isOrdered ? `, ${NOT_ATOMIC}` : '';
+    this.manager.history.note(nodeId, 'committed', `the upgrade window was committed${caveat}`, { by });
     return 'committed';
   }
 

@@ -1,11 +1,13 @@
 import { type Deferred, deferred } from '../common/deferred.js';
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
+import { isHarmlessAdjustment } from '../forwarding/rules/adjustment.js';
 import { isBundled, type Rule, type RuleTable, sameRule } from '../forwarding/rules/rule.js';
-import { decodeSnapshot, hasFlows } from '../forwarding/snapshot.js';
+import { decodeSnapshot, hasFlows, withoutExempt } from '../forwarding/snapshot.js';
 import type { DesiredRules } from '../forwarding/state/desired.js';
 import { isExempt } from '../forwarding/state/exempt.js';
 import type { Dump, InstalledRules } from '../forwarding/state/installed.js';
+import type { RollbackRecord } from '../forwarding/state/rollback-record.js';
 import { isUncommitted } from '../forwarding/state/rollback-record.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import { releaseSwitch } from '../forwarding/sync/marks.js';
@@ -21,7 +23,7 @@ function holdsStaged(dump: Dump, staged: InstalledRules, desired: DesiredRules, 
   for (const [key, rule] of staged.rules) {
     const held = dump.rules.get(key);
     if (!isBundled(rule) || staged.foreign.has(key) || (rule.timeouts && !held)) continue;
-    if (!sameRule(rule, held)) return false;
+    if (!sameRule(rule, held) && !(held && isHarmlessAdjustment(rule, held))) return false;
   }
   return [...dump.rules.values()].every(
     (rule) => !isBundled(rule) || staged.rules.has(rule.key) || isExempt(settings, rule) || desired.hasLearned(rule),
@@ -40,7 +42,7 @@ function withOldUnbundled(now: RuleTable, before: RuleTable): Rule[] {
 
 /**
  * Picks up what the last connection of a switch in an upgrade left unfinished, on any member: learns whether its commit
- * happened, puts the meters back if not, gives an emptied switch its old tables, and finishes a rollback.
+ * happened, takes back what it had sent if not, gives an emptied switch its old tables, and finishes a rollback.
  */
 export class CommitRecovery implements FrameworkParticipant {
   readonly name: string = 'commit-recovery';
@@ -94,9 +96,10 @@ export class CommitRecovery implements FrameworkParticipant {
     const present = new Set(Array.from(session.ports.values(), ({ name }) => name));
     const isWiped = isEmpty && hasFlows(before, settings);
     const doubt = this.doubts.get(nodeId);
+    const { witnesses, isOrdered } = this.rollbacks.recordOf(nodeId) as RollbackRecord;
     const committed = doubt
       ? holdsStaged(dump, doubt.staged, desired, settings)
-      : wasCommitting && !isWiped && showsCommit(this.rollbacks.recordOf(nodeId)?.witnesses ?? [], before, dump.rules);
+      : wasCommitting && !isWiped && !isOrdered && showsCommit(witnesses, before, dump.rules);
     // Without the staged tables it is not certain enough to go live on, so such a switch gets a window again.
     if (committed && doubt) await releaseSwitch(this.manager, nodeId, { committed });
     if (!committed && isWiped) {
@@ -106,13 +109,14 @@ export class CommitRecovery implements FrameworkParticipant {
       const moved = ports.filter(({ port, name }) => session.ports.get(port)?.name !== name && present.has(name));
       const text = `its old tables have the old numbers of ${listSome(moved.map(({ name }) => name))}; commit or roll back`;
       if (moved.length > 0) history.note(nodeId, 'alarm', text);
-    } else if (!committed && wasCommitting) await job.restore(withOldUnbundled(dump.rules, before));
+    } else if (!committed && wasCommitting)
+      await job.restore(isOrdered ? withoutExempt(before, desired, settings) : withOldUnbundled(dump.rules, before));
     if (!wasCommitting) return;
     if (!committed) await this.rollbacks.noteNotCommitted(nodeId, isWiped);
     history.note(
       nodeId,
       committed ? 'committed' : 'error',
-      `the interrupted commit ${committed ? 'had' : 'had not'} taken effect`,
+      `the interrupted commit ${committed ? 'had taken effect' : isOrdered ? 'was undone' : 'had not taken effect'}`,
     );
     this.doubts.delete(nodeId);
     doubt?.outcome.resolve(committed ? 'committed' : 'not-committed');

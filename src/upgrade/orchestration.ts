@@ -1,8 +1,10 @@
 import type { AtOwners } from '../cluster/cluster.js';
 import { listSome, messageOf } from '../common/text.js';
 import { describeStatus } from '../forwarding/plan/entry-status.js';
+import type { ForeignRule } from '../forwarding/plan/foreign.js';
 import { excessOf } from '../forwarding/plan/mass-removal.js';
-import { type CommitPreview, previewData } from '../forwarding/plan/preview.js';
+import type { SwitchPreview } from '../forwarding/plan/preview.js';
+import { previewData } from '../forwarding/plan/preview.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import { isUpgrading, syncModeOf, UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
@@ -13,8 +15,10 @@ import {
   rollbackOf,
   upgradesIn,
 } from '../forwarding/state/rollback-record.js';
+import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { leafListIn, listOf, type ModelData, numberIn, sequenceOf, stringIn } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
+import { NOT_ATOMIC } from '../model/summaries.js';
 import { confirmationTime } from '../revisions/unconfirmed.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
 import { DataError } from '../yang/errors.js';
@@ -24,12 +28,15 @@ import { canRollBack, type RollbackOutcome } from './rollback.js';
 type CommitOutcome = {
   readonly outcome: 'committed' | 'refused' | 'failed' | 'skipped' | 'rolled-back';
   readonly reason?: string;
+  readonly atomic?: false;
 };
 
 interface CommitTerms {
   readonly by: string;
   readonly confirmWithinMs?: number;
 }
+
+type WindowPreview = SwitchPreview & { readonly window: SwitchWriter['window'] };
 
 const NO_WINDOW = 'no upgrade window is open';
 
@@ -55,13 +62,16 @@ export class Orchestration {
       action: (nodeId: string, by: string) => Promise<number | boolean | undefined>,
     ): void => rpcs.atOwner(name, async (nodeId, _, by) => ({ result: await action(nodeId, by) }));
     perSwitch('arbitrator-reconcile:get-active-bundle', (nodeId) => arbitrator.activeBundle(nodeId));
-    perSwitch('arbitrator-reconcile:commit-active-bundle', (nodeId, by) => commit(nodeId, { by }));
+    rpcs.atOwner('arbitrator-reconcile:commit-active-bundle', async (nodeId, _, by) => {
+      const result = await commit(nodeId, { by });
+      return { result, atomic: result && this.wasOrdered(nodeId) ? false : undefined };
+    });
     perSwitch('flowkeeper:open-bundle', (nodeId, by) => arbitrator.open(nodeId, by));
     perSwitch(
       'flowkeeper:discard-bundle',
       async (nodeId, by) => (await arbitrator.discard(nodeId, by)) === 'discarded',
     );
-    rpcs.atOwner('flowkeeper:preview', (nodeId, input) => this.previewOutput(nodeId, numberIn(input, 'limit')));
+    rpcs.atOwner('flowkeeper:preview', (nodeId, input) => this.previewOutput(nodeId, input));
     manager.broker.rpcs.implement('flowkeeper:commit-all', (input, { name }) => this.commitAll(input, name));
     manager.broker.rpcs.implement('flowkeeper:rollback', (input, { name }) => this.rollBackAll(input, name));
     // A member of the first release knows only the first of these.
@@ -120,24 +130,31 @@ export class Orchestration {
     return { result, node: listOf('id', node) };
   }
 
-  private async preview(nodeId: string): Promise<CommitPreview & { hasWindow: boolean }> {
+  private wasOrdered(nodeId: string): boolean {
+    return rollbackOf(this.rpcs.manager.broker.config.root, nodeId)?.isOrdered ?? false;
+  }
+
+  private async preview(nodeId: string, of?: 'reconciliation'): Promise<WindowPreview> {
     const writer = await this.rpcs.framework.writerOf(nodeId);
     return this.rpcs.framework.admit(() =>
-      writer.run(async (job) => ({ ...(await job.preview()), hasWindow: Boolean(job.window) })),
+      writer.run(async (job) => ({ ...(await job.preview(of)), window: job.window })),
     );
   }
 
-  private async previewOutput(nodeId: string, limit: number | undefined): Promise<ModelData> {
-    const preview = await this.preview(nodeId);
+  private async previewOutput(nodeId: string, input: ModelData): Promise<ModelData> {
+    const limit = numberIn(input, 'limit');
+    const preview = await this.preview(nodeId, input['as-reconciliation'] ? 'reconciliation' : undefined);
+    const listed = (rules: readonly ForeignRule[]): ModelData[] =>
+      rules.slice(0, limit).map(({ rule, reason }) => ({ rule: formatRule(rule), reason }));
     const objection = this.objectionTo(preview);
     return {
       ready: objection === undefined,
-      objection: preview.hasWindow ? objection : undefined,
+      objection: preview.window && objection,
+      atomic: preview.window?.isAtomic,
       'flows-before': preview.flowsBefore,
       'flows-removed': preview.flowsRemoved,
-      'left-out': sequenceOf(
-        preview.leftOut.slice(0, limit).map(({ rule, reason }) => ({ rule: formatRule(rule), reason })),
-      ),
+      'left-out': sequenceOf(listed(preview.leftOut)),
+      foreign: sequenceOf(listed(preview.foreign)),
       ...previewData(nodePath(this.rpcs.manager.broker.schema, nodeId), preview, limit),
     };
   }
@@ -157,20 +174,17 @@ export class Orchestration {
   }
 
   /** Why a switch must not be committed, if anything. */
-  private objectionTo(
-    preview: CommitPreview & { hasWindow: boolean },
-    maxRemovedPercent: number = 100,
-  ): string | undefined {
-    if (!preview.hasWindow) return NO_WINDOW;
+  private objectionTo(preview: WindowPreview, maxRemovedPercent: number = 100): string | undefined {
+    if (!preview.window) return NO_WINDOW;
     if (preview.blocked.length > 0) return listSome(preview.blocked.map(describeStatus));
     return excessOf(preview, Math.min(maxRemovedPercent, this.rpcs.manager.settings['arbitrator.max-removed-percent']));
   }
 
   private async commitOne(nodeId: string, terms: CommitTerms): Promise<CommitOutcome> {
     try {
-      return (await this.atOwners.commit(nodeId, terms))
-        ? { outcome: 'committed' }
-        : { outcome: 'failed', reason: NO_WINDOW };
+      if (!(await this.atOwners.commit(nodeId, terms))) return { outcome: 'failed', reason: NO_WINDOW };
+      await this.rpcs.manager.broker.config.sync().catch(() => undefined);
+      return { outcome: 'committed', ...(this.wasOrdered(nodeId) && { atomic: false, reason: NOT_ATOMIC }) };
     } catch (error) {
       return { outcome: 'failed', reason: messageOf(error) };
     }

@@ -9,9 +9,15 @@ import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { editsToMatch } from '../forwarding/matching-config.js';
 import { countFlows } from '../forwarding/plan/mass-removal.js';
-import { decodeSnapshot, encodeSnapshot, hasFlows, type Snapshot, snapshotOf } from '../forwarding/snapshot.js';
+import {
+  decodeSnapshot,
+  encodeSnapshot,
+  hasFlows,
+  type Snapshot,
+  snapshotOf,
+  withoutExempt,
+} from '../forwarding/snapshot.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
-import { isExempt } from '../forwarding/state/exempt.js';
 import { LedgerEdits, LedgerRules } from '../forwarding/state/ledger.js';
 import { allRollbacks, RollbackEdits, type RollbackRecord, rollbackOf } from '../forwarding/state/rollback-record.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
@@ -96,11 +102,16 @@ export class Rollbacks {
     const wasInDoubt = this.recordOf(nodeId)?.state === 'committing';
     const fresh = await this.freshSnapshot(writer, job);
     const { before } = await this.manager.broker.config.update((draft) => {
-      draft.apply([...edits.open(draft.root), ...fresh, edits.enter('committing')]);
+      draft.apply([
+        ...edits.open(draft.root),
+        ...fresh,
+        edits.enter('committing', { ordered: !writer.window?.isAtomic }),
+      ]);
       more(draft);
     });
     return (draft) => {
       if (!wasInDoubt && rollbackOf(draft.root, nodeId)?.state === 'committing') draft.apply([edits.enter('open')]);
+      if (wasInDoubt) draft.apply([edits.enter('committing', { ordered: false })]);
       if (!wasInDoubt) dropUnconfirmed(draft, nodeId);
       const [earlier, pending] = [unconfirmedIn(before), unconfirmedIn(draft.root)];
       if (earlier && pending)
@@ -132,11 +143,10 @@ export class Rollbacks {
     await job.hold();
     const stored = this.required(nodeId).snapshot;
     const snapshot = stored && (await decodeSnapshot(stored.content));
-    // Exempt flows have outlived the commit, and their owner may have changed them since.
-    const rules = [...(snapshot?.rules.values() ?? [])].filter(
-      (rule) => writer.desired.isClaimed(rule.key) || !isExempt(settings, rule),
-    );
-    const refused = snapshot && hasFlows(snapshot.rules, settings) ? await job.restore(rules) : [];
+    const refused =
+      snapshot && hasFlows(snapshot.rules, settings)
+        ? await job.restore(withoutExempt(snapshot.rules, writer.desired, settings))
+        : [];
     await this.restoreConfig(nodeId, snapshot, true, by);
     await job.reconcile('routine');
     const reason = refused.length > 0 ? `the rest is back, but not ${listSome(refused)}` : undefined;

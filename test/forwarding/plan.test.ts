@@ -53,7 +53,7 @@ function scenario(given: {
     SETTINGS,
     given.foreign ?? 'remove',
   );
-  const refusals = new Map(given.refused?.map((id) => [id, 'refused']));
+  const refusals = new Map(given.refused?.map((id) => [id, { reason: 'refused' }]));
   const input = { desired, installed, refusals, keepsPrevious: !given.inWindow };
   const next = plan(input, allKeys(input));
   const stages = stagesOf(next).map((stage) => stage.map(describeMod));

@@ -116,7 +116,7 @@ export class SimSwitch {
   }
 
   wipe(): void {
-    this.tables = new SimTables();
+    this.tables = Object.assign(this.tables.copy(), { flows: new Map(), groups: new Map(), meters: new Map() });
   }
 
   expireBundles(): void {

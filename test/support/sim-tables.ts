@@ -33,19 +33,44 @@ export function malformed(mod: Mod): string | undefined {
     : undefined;
 }
 
+/** Ways in which real switches keep something other than they confirm, for `SimTables.alter`. */
+export const QUIRKS = {
+  lowersBursts: (mod) =>
+    mod.type === 'meter_mod'
+      ? { ...mod, bands: mod.bands.map((band) => ({ ...band, burstSize: Math.max(0, band.burstSize - 1) })) }
+      : mod,
+  scalesRates: (factor: number) => (mod) =>
+    mod.type === 'meter_mod'
+      ? { ...mod, bands: mod.bands.map((band) => ({ ...band, rate: Math.round(band.rate * factor) })) }
+      : mod,
+  scalesWeights: (mod) =>
+    mod.type === 'group_mod'
+      ? { ...mod, buckets: mod.buckets.map((each) => ({ ...each, weight: each.weight * 10 })) }
+      : mod,
+  keepsOneBucket: (mod) => (mod.type === 'group_mod' ? { ...mod, buckets: mod.buckets.slice(0, 1) } : mod),
+  /** `change` gets each flow that is added. */
+  onFlows: (change: (flow: MessageOf<'flow_mod'>) => object | undefined) => (mod) => {
+    const changed = mod.type === 'flow_mod' && mod.command === 'add' ? change(mod) : {};
+    return changed && { ...mod, ...changed };
+  },
+};
+
 /** The tables of a simulated switch, with Open vSwitch's behaviour. */
 export class SimTables {
   flows = new Map<string, SimFlow>();
   groups = new Map<number, Group>();
   meters = new Map<number, Meter>();
   capacity = Number.POSITIVE_INFINITY;
+  groupCapacity = Number.POSITIVE_INFINITY;
+  meterCapacity = Number.POSITIVE_INFINITY;
+  /** What it makes of a mod that it confirms. With undefined, nothing at all. */
+  alter = (mod: Mod): Mod | undefined => mod;
 
   copy(): SimTables {
-    return Object.assign(new SimTables(), {
+    return Object.assign(new SimTables(), this, {
       flows: new Map(this.flows),
       groups: new Map(this.groups),
       meters: new Map(this.meters),
-      capacity: this.capacity,
     });
   }
 
@@ -63,7 +88,9 @@ export class SimTables {
   }
 
   /** Returns the name of the error, if there is one. */
-  apply(mod: Mod, now = 0): string | undefined {
+  apply(given: Mod, now = 0): string | undefined {
+    const mod = this.alter(given);
+    if (!mod) return undefined;
     if (mod.type === 'flow_mod')
       return mod.command === 'add' ? this.addFlow({ ...mod, added: now }) : this.deleteFlows(mod);
     return mod.type === 'group_mod' ? this.applyGroup(mod) : this.applyMeter(mod);
@@ -114,6 +141,7 @@ export class SimTables {
     const exists = this.groups.has(mod.groupId);
     if (exists !== (mod.command === GroupCommand.MODIFY))
       return exists ? 'OFPGMFC_GROUP_EXISTS' : 'OFPGMFC_UNKNOWN_GROUP';
+    if (!exists && this.groups.size >= this.groupCapacity) return 'OFPGMFC_OUT_OF_GROUPS';
     // Open vSwitch does not check the groups that a bucket names.
     this.groups.set(mod.groupId, mod);
     return undefined;
@@ -129,6 +157,7 @@ export class SimTables {
     }
     const exists = this.meters.has(mod.meterId);
     if (exists !== (mod.command === 'modify')) return exists ? 'OFPMMFC_METER_EXISTS' : 'OFPMMFC_UNKNOWN_METER';
+    if (!exists && this.meters.size >= this.meterCapacity) return 'OFPMMFC_OUT_OF_METERS';
     this.meters.set(mod.meterId, mod);
     return undefined;
   }

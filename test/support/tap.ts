@@ -28,6 +28,11 @@ function kindOf(frame: Buffer): string {
   return body[9] === 14 && body.readBigInt64BE(24) === -1n ? 'keepalive' : `bundled ${kindOf(body.subarray(8))}`;
 }
 
+/** The error OFPBRC_BAD_EXPERIMENTER for a message. */
+function unknownExperimenter(frame: Buffer): Buffer {
+  return Buffer.concat([Buffer.from([frame[0], 1, 0, 12]), frame.subarray(4, 8), Buffer.from([0, 1, 0, 3])]);
+}
+
 interface Hold {
   readonly kind: string;
   readonly reached: () => void;
@@ -48,6 +53,8 @@ export class Tap {
   onFrame?: (frame: Buffer, kind: string) => void;
   /** Like a firewall: connections stay open, and nothing gets through. */
   dropsEverything = false;
+  /** Answers bundle messages as a switch without them would, and passes none on. */
+  refusesBundles = false;
   /** While blocked, the switch's calls wait here. */
   private parked?: Socket[];
   private readonly sockets = new Set<Socket>();
@@ -143,6 +150,10 @@ export class Tap {
             to.uncork();
             hold.reached();
             await hold.released;
+          }
+          if (this.refusesBundles && (CONTROLS.includes(kind) || kind.startsWith('bundled') || kind === 'keepalive')) {
+            from.write(unknownExperimenter(frame));
+            continue;
           }
           if (kind === 'role') this.connections++;
           record().push(kind);

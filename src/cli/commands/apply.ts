@@ -118,14 +118,15 @@ async function apply(remote: Remote, files: readonly string[], options: ApplyOpt
 }
 
 async function diff(remote: Remote, files: readonly string[], options: DocumentOptions): Promise<Report> {
-  const differs = (plan: NodePlan): boolean => !isEmptyPlan(plan);
+  const differs = (plan: NodePlan): boolean => !isEmptyPlan(plan) || plan.foreign !== undefined;
   if (files.length > 0) {
     const document = await documentFor(remote, files, options);
     return rehearsalReport(document, await withPositions(remote, document, rehearse(remote, document.edits)), differs);
   }
   if (options.prune) throw new CommandError('--prune goes with a file', Exit.USAGE);
   const nodeIds = await chosenSwitches(remote, options.node ? [options.node] : [], isConnected);
-  return planReport(await previewsOf(remote, nodeIds), 'No switch is connected.', differs, { listsWarnings: false });
+  const plans = await previewsOf(remote, nodeIds, { 'as-reconciliation': true });
+  return planReport(plans, 'No switch is connected.', differs, { listsWarnings: false });
 }
 
 function documentCommand(name: string): Command {

@@ -11,8 +11,13 @@ import { askEach, chosenSwitches, NO_SWITCHES, switchesArgument } from '../suppo
 type Filter = RpcInput<'flowkeeper:find-rules'>;
 
 export function ruleTable(rules: readonly FoundRule[]): string[] {
-  const textOf = ({ rule = '', reason, warning }: FoundRule): string =>
-    [rule, reason, warning && `warning: ${warning}`]
+  const textOf = ({ rule = '', reason, forwarding, warning }: FoundRule): string =>
+    [
+      rule,
+      reason,
+      forwarding && `forwarding: ${forwarding.replaceAll('\n', ' and ')}`,
+      warning && `warning: ${warning}`,
+    ]
       .filter((part, index) => part || index === 0)
       .join('  # ')
       .trimStart();

@@ -1,10 +1,11 @@
 import { Command } from 'commander';
 import type { HistoryEvent, Overview, Summary } from '../../model/restconf.js';
-import { counted, STUCK_STATES, switchRef, troubleOf, unconfirmedText } from '../../model/summaries.js';
+import { counted, entryLabel, STUCK_STATES, switchRef, troubleOf, unconfirmedText } from '../../model/summaries.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { type Report, sections, table } from '../support/output.js';
-import { warningLines } from '../support/plans.js';
+import type { NodePlan } from '../support/plans.js';
+import { versionLines, warningLines } from '../support/plans.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import { NO_SWITCHES, switchesArgument } from '../support/switches.js';
 import { ruleTable } from './flows.js';
@@ -17,15 +18,21 @@ function overviewLines(
   listsWarnings: boolean,
 ): string[] {
   const isCluster = new Set(node.flatMap(({ owner }) => owner ?? [])).size > 1;
-  const rows = node.map(({ id, phase, counts, owner, peer, reason, alarm, window, warnings, 'left-out': leftOut }) => [
-    id,
-    phase,
-    ...COLUMNS.map((state) => (state === 'installed' ? counts?.[state] : counts?.[state] || undefined)),
-    warnings,
-    isCluster ? owner : undefined,
-    peer,
-    alarm ?? window?.alarm ?? reason ?? (leftOut && `${counted(leftOut, 'rule')} left out by an adoption`),
-  ]);
+  const rows = node.map(
+    ({ id, phase, counts, owner, peer, reason, alarm, window, warnings, adjustments, 'left-out': leftOut }) => [
+      id,
+      phase,
+      ...COLUMNS.map((state) => (state === 'installed' ? counts?.[state] : counts?.[state] || undefined)),
+      warnings,
+      isCluster ? owner : undefined,
+      peer,
+      alarm ??
+        window?.alarm ??
+        reason ??
+        (leftOut && `${counted(leftOut, 'rule')} left out by an adoption`) ??
+        (adjustments && `${counted(adjustments, 'entry', 'entries')} adjusted by the switch`),
+    ],
+  );
   const warned = node.find(({ warnings }) => warnings);
   const troubled = node.filter(troubleOf).length;
   return sections(
@@ -54,19 +61,27 @@ async function detailsOf({ restconf }: Remote, summary: Summary): Promise<{ json
   const id = String(summary.id);
   const { total = 0, rule = [] } = await restconf.call('flowkeeper:find-rules', {
     ...switchRef(id),
-    state: [...STUCK_STATES, 'expired', 'foreign'],
+    state: [...STUCK_STATES, 'expired', 'foreign', ...(summary.phase === 'live' ? (['pending'] as const) : [])],
     limit: SHOWN_ENTRIES,
   });
   const event = await restconf.history(id);
-  const warning = summary.warnings
-    ? await restconf.find<NonNullable<Summary['warning']>>(
-        `/rests/data/flowkeeper:status/node=${encodeURIComponent(id)}/warning`,
-      )
+  const url = `/rests/data/flowkeeper:status/node=${encodeURIComponent(id)}`;
+  const warning = summary.warnings ? await restconf.find<NonNullable<Summary['warning']>>(`${url}/warning`) : undefined;
+  const adjusted = summary.adjustments
+    ? await restconf.find<NonNullable<NodePlan['blocked']>>(`${url}/adjusted`)
     : undefined;
+  const adjustedLines = (adjusted ?? [])
+    .slice(0, SHOWN_ENTRIES)
+    .flatMap((each) => [`${entryLabel(each.path)} is installed: ${each.reason}`, ...versionLines(each, '  ')]);
   const more = total > rule.length ? [`… and ${total - rule.length} more; "flowkeeper flows ${id}" shows all.`] : [];
   return {
-    json: { ...summary, rule, warning, event },
-    lines: sections([...ruleTable(rule), ...more], warningLines({ ...summary, warning }), historyLines(event)),
+    json: { ...summary, rule, adjusted, warning, event },
+    lines: sections(
+      [...ruleTable(rule), ...more],
+      adjustedLines,
+      warningLines({ ...summary, warning }),
+      historyLines(event),
+    ),
   };
 }
 

@@ -39,14 +39,14 @@ async function begin(remote: Remote, named: readonly string[]): Promise<Report> 
 async function preview(remote: Remote, named: readonly string[], { limit }: { limit?: number }): Promise<Report> {
   const remark = ({ ready, blocked, objection, 'flows-before': before, 'flows-removed': removed }: NodePlan): string =>
     `${removed ? `; ${removed} of its ${before} flows would go` : ''}; ${ready ? 'ready' : `not ready: ${blocked ? 'entries are blocked' : (objection ?? 'it has no window')}`}`;
-  const plans = await previewsOf(remote, await chosenSwitches(remote, named, hasWindow), limit);
+  const plans = await previewsOf(remote, await chosenSwitches(remote, named, hasWindow), { limit });
   return planReport(plans, NO_WINDOWS, ({ ready }) => !ready, { remark });
 }
 
 async function commit(remote: Remote, nodes: readonly string[], options: CommitOptions): Promise<Report> {
   const { restconf, progress } = remote;
   if (asksFirst(options))
-    await askAboutRemovals(await previewsOf(remote, await chosenSwitches(remote, nodes, hasWindow), 0));
+    await askAboutRemovals(await previewsOf(remote, await chosenSwitches(remote, nodes, hasWindow), { limit: 0 }));
   const input = {
     nodes,
     canaries: options.canary,
@@ -60,7 +60,7 @@ async function commit(remote: Remote, nodes: readonly string[], options: CommitO
   const { result = false, node = [] } = await progress.during('committing', committing, open);
   const outcomes = node
     .toSorted((a, b) => Number(a.order) - Number(b.order))
-    .map(({ id, outcome, reason }) => ({ id, outcome: String(outcome), reason }));
+    .map(({ id, outcome, reason, atomic }) => ({ id, outcome: String(outcome), reason, atomic }));
   const report = outcomeReport(outcomes, result, NO_WINDOWS);
   const within = outcomes.some(({ outcome }) => outcome === 'committed') ? options.confirmWithin : undefined;
   return { ...report, lines: () => [...report.lines(), ...confirmationLines(within)] };

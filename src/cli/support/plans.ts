@@ -1,5 +1,5 @@
-import type { PreviewOutput } from '../../model/restconf.js';
-import { counted, entryLabel, PLAN_SIGNS, planTotals, switchRef } from '../../model/summaries.js';
+import type { PreviewOutput, RpcInput } from '../../model/restconf.js';
+import { counted, entryLabel, NOT_ATOMIC, PLAN_SIGNS, planTotals, switchRef } from '../../model/summaries.js';
 import { Exit } from './exit.js';
 import { type Report, sections } from './output.js';
 import type { Remote } from './remote.js';
@@ -9,6 +9,13 @@ export type NodePlan = PreviewOutput & { readonly id?: string; readonly error?: 
 
 const SHOWN_WARNINGS = 20;
 
+/** What an entry asks for, above what the switch holds in its place. */
+export function versionLines({ rule, forwarding }: { rule?: string; forwarding?: string }, indent: string): string[] {
+  const labelled = (label: string, text: string | undefined): string[] =>
+    text?.split('\n').map((line) => indent + label + line) ?? [];
+  return [...labelled('config:     ', rule), ...labelled('forwarding: ', forwarding)];
+}
+
 function changeLines({
   change = [],
   blocked = [],
@@ -16,6 +23,7 @@ function changeLines({
   changed = 0,
   removed = 0,
   'left-out': leftOut = [],
+  foreign = [],
 }: NodePlan): string[] {
   const unlisted = added + changed + removed - change.length;
   return [
@@ -24,8 +32,11 @@ function changeLines({
       ...(previous ? [`    was ${previous}`] : []),
     ]),
     ...(unlisted > 0 ? [`  … and ${unlisted} more`] : []),
-    ...blocked.map(({ path, state, reason }) => `  ! ${entryLabel(path)} is ${state}: ${reason}`),
-    ...leftOut.map(({ rule, reason }) => `  = ${rule}  # stays: ${reason}`),
+    ...blocked.flatMap((each) => [
+      `  ! ${entryLabel(each.path)} is ${each.state}: ${each.reason}`,
+      ...versionLines(each, '    '),
+    ]),
+    ...[...leftOut, ...foreign].map(({ rule, reason }) => `  = ${rule}  # stays: ${reason}`),
   ];
 }
 
@@ -56,6 +67,7 @@ export function planReport(
       : [
           `${plan.id}: ${planTotals(plan)}${remark(plan)}`,
           ...(plan['mass-removal'] ? [`  ! warning: ${plan['mass-removal']}`] : []),
+          ...(plan.atomic === false ? [`  ! warning: the commit is ${NOT_ATOMIC}`] : []),
           ...changeLines(plan),
           ...(listsWarnings ? warningLines(plan).map((line) => `  ${line}`) : []),
         ];
@@ -69,8 +81,12 @@ export function planReport(
 }
 
 /** Has the controller read each switch, and compare it with config. */
-export function previewsOf(remote: Remote, nodeIds: readonly string[], limit?: number): Promise<NodePlan[]> {
+export function previewsOf(
+  remote: Remote,
+  nodeIds: readonly string[],
+  input: RpcInput<'flowkeeper:preview'>,
+): Promise<NodePlan[]> {
   return askEach(remote, 'reading', nodeIds, (id) =>
-    remote.restconf.call('flowkeeper:preview', { ...switchRef(id), limit }),
+    remote.restconf.call('flowkeeper:preview', { ...switchRef(id), ...input }),
   );
 }

@@ -28,7 +28,7 @@ function Choice<Value extends string>({ label, values, onChoose }: ChoiceProps<V
   );
 }
 
-function RuleRow({ kind, table, id, state, reason, warning, rule, packets, bytes }: FoundRule): VNode {
+function RuleRow({ kind, table, id, state, reason, forwarding, warning, rule, packets, bytes }: FoundRule): VNode {
   return (
     <tr>
       <td class="place">{kind === 'flow' ? `table ${table}` : kind}</td>
@@ -39,6 +39,11 @@ function RuleRow({ kind, table, id, state, reason, warning, rule, packets, bytes
       <td class="rule">
         <code>{rule}</code>
         {reason && <div class="reason">{reason}</div>}
+        {forwarding && (
+          <div class="reason">
+            Forwarding: <code>{forwarding}</code>
+          </div>
+        )}
         {warning && <div class="reason">Warning: {warning}</div>}
       </td>
       <td class="number">{number(packets)}</td>

@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { PreviewOutput, Summary } from '../../model/restconf.js';
-import { entryLabel, planTotals, switchRef } from '../../model/summaries.js';
+import { entryLabel, NOT_ATOMIC, planTotals, switchRef } from '../../model/summaries.js';
 import { Changes } from './changes.js';
 import type { Question } from './confirm.js';
 import { type Live, restconf, useLive } from './controller.js';
@@ -25,7 +25,8 @@ function Consequences({ nodeId }: { nodeId: string }): VNode {
   return (
     <>
       <p>
-        Its tables are swapped in one step. <code>flowkeeper upgrade rollback</code> swaps them back.
+        {data?.atomic === false ? `The commit is ${NOT_ATOMIC}. ` : 'Its tables are swapped in one step. '}
+        <code>flowkeeper upgrade rollback</code> brings the old tables back.
       </p>
       <p>
         <strong>{data ? planTotals(data) : 'Reading the switch…'}</strong>
@@ -74,6 +75,7 @@ function Diff({ preview }: { preview: PreviewOutput }): VNode {
   return (
     <>
       <Problem>{preview['mass-removal']}</Problem>
+      {preview.atomic === false && <p class="reason">Warning: the commit is {NOT_ATOMIC}.</p>}
       {blocked.map(({ path, state, reason }) => (
         <Problem key={path}>
           {entryLabel(path)} is {state}: {reason}

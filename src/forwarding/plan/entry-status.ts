@@ -1,6 +1,8 @@
+import { groupBy } from '../../common/collections.js';
 import type { ENTRY_STATES } from '../../model/summaries.js';
 import type { RuleKey } from '../rules/key.js';
-import { sameRule } from '../rules/rule.js';
+import type { Rule } from '../rules/rule.js';
+import { formatRule, sameRule } from '../rules/rule.js';
 import type { Entry } from '../state/entry.js';
 import { entryName } from '../state/entry-id.js';
 import { type PlanInput, Resolver } from './resolver.js';
@@ -10,8 +12,10 @@ type EntryState = (typeof ENTRY_STATES)[number];
 export interface EntryStatus {
   readonly entry: Entry;
   readonly state: EntryState;
-  /** Absent only when installed. */
+  /** Absent only when it is installed just as it is written. */
   readonly reason?: string;
+  /** What the switch holds in its place: a previous version, or what it has made of this one. */
+  readonly forwarding?: readonly Rule[] | undefined;
 }
 
 /**
@@ -23,6 +27,34 @@ export interface StatusInput extends PlanInput {
   readonly reached: 'installed' | 'staged';
   readonly whyPending: string;
   isInFlight(key: RuleKey): boolean;
+  /** The harmlessly adjusted form in which the switch keeps a rule, if it does. */
+  keptOf?(rule: Rule): Rule | undefined;
+}
+
+const ADJUSTED = 'the switch has adjusted it harmlessly';
+const DRIFTED = 'since it confirmed it; the next audit or "flowkeeper reconcile" sends it again';
+
+/** For an entry that is not installed, what forwards in its place. */
+function forwardingReader({
+  desired,
+  installed,
+  refusals,
+  keepsPrevious,
+}: PlanInput): (entry: Entry) => Rule[] | undefined {
+  const moved = groupBy(
+    installed.lingering.filter((key) => !desired.activeEntry(key)),
+    (key) => desired.successorOf(key),
+  );
+  return (entry) => {
+    if (!keepsPrevious) return undefined;
+    const keys = [
+      ...entry.rules.map(({ key }) => key).filter((key) => desired.activeEntry(key) === entry),
+      ...(moved.get(entry) ?? []),
+    ];
+    const held = keys.flatMap((key) => installed.rules.get(key) ?? []);
+    const kept = refusals.get(entry.id)?.kept;
+    return held.length > 0 ? held : kept && [kept];
+  };
 }
 
 /** What keeps an entry off the switch, however long one waits for the switch itself. */
@@ -43,16 +75,24 @@ function blockedStatus(entry: Entry, { desired }: PlanInput, resolver: Resolver)
 export function entryStatusReader(statusInput: StatusInput): (entry: Entry) => EntryStatus {
   const resolver = new Resolver(statusInput);
   const { installed, reached, whyPending } = statusInput;
+  const forwardingOf = forwardingReader(statusInput);
   return (entry) => {
     const blocked = blockedStatus(entry, statusInput, resolver);
-    if (blocked) return blocked;
+    if (blocked) return { ...blocked, forwarding: forwardingOf(entry) };
     const isHeld = entry.rules.every(
       (rule) => sameRule(rule, installed.rules.get(rule.key)) && !statusInput.isInFlight(rule.key),
     );
-    if (!isHeld) return { entry, state: 'pending', reason: whyPending };
-    return reached === 'installed'
-      ? { entry, state: reached }
-      : { entry, state: reached, reason: 'it awaits the commit' };
+    if (!isHeld) {
+      const drifted = entry.rules.find((rule) => sameRule(rule, installed.drifted.get(rule.key)));
+      const reason = drifted
+        ? `the switch has ${installed.rules.has(drifted.key) ? 'changed' : 'lost'} it ${DRIFTED}`
+        : whyPending;
+      return { entry, state: 'pending', reason, forwarding: drifted && forwardingOf(entry) };
+    }
+    if (reached === 'staged') return { entry, state: reached, reason: 'it awaits the commit' };
+    const { keptOf } = statusInput;
+    if (!keptOf || !entry.rules.some(keptOf)) return { entry, state: reached };
+    return { entry, state: reached, reason: ADJUSTED, forwarding: entry.rules.map((rule) => keptOf(rule) ?? rule) };
   };
 }
 
@@ -60,16 +100,18 @@ export function entryStatusReader(statusInput: StatusInput): (entry: Entry) => E
 export function blockedEntries(planInput: PlanInput): EntryStatus[] {
   const resolver = new Resolver(planInput);
   const { desired } = planInput;
+  const forwardingOf = forwardingReader(planInput);
   const blocked: EntryStatus[] = [];
   const refused = [...planInput.refusals.keys()].flatMap((id) => desired.entries.get(id) ?? []);
   for (const entry of new Set([...refused, ...desired.conditional])) {
     const blockReason = resolver.blockReason(entry);
     if (blockReason && (entry.problem || entry.rules.some(({ key }) => desired.activeEntry(key) === entry)))
-      blocked.push({ entry, ...blockReason });
+      blocked.push({ entry, ...blockReason, forwarding: forwardingOf(entry) });
   }
   return blocked;
 }
 
-export function describeStatus({ entry, state, reason }: EntryStatus): string {
-  return `${entryName(entry.id)} is ${state}: ${reason}`;
+export function describeStatus({ entry, state, reason, forwarding }: EntryStatus): string {
+  const held = forwarding ? `; the switch holds ${forwarding.map(formatRule).join(' and ')}` : '';
+  return `${entryName(entry.id)} is ${state}: ${reason}${held}`;
 }

@@ -29,10 +29,16 @@ export interface CommitPreview extends Preview {
   readonly leftOut: readonly ForeignRule[];
 }
 
+export interface SwitchPreview extends CommitPreview {
+  /** What a reconciliation would leave alone, exempt flows aside. */
+  readonly foreign: readonly ForeignRule[];
+}
+
 /** `installed` is what the switch holds now. */
 export function previewCommit(planInput: PlanInput, ports: SwitchPorts, settings: Settings): CommitPreview {
   const { desired, installed } = planInput;
   const next = plan(planInput, allKeys(planInput));
+  installed.lingering = next.lingering;
   const flowsBefore = [...installed.rules.values()].filter(
     ({ kind, key }) => kind === 'flow' && !installed.isSpared(key),
   ).length;
@@ -54,8 +60,12 @@ export function assumedStatusInput(desired: DesiredRules): StatusInput {
   return { ...planInput, reached: 'installed', whyPending: '', isInFlight: () => false };
 }
 
-export function entryStatusData(node: DataPath, { entry, state, reason }: EntryStatus): ModelData {
-  return { path: formatPath(entryPath(node, entry.id)), state, reason };
+export function entryStatusData(node: DataPath, { entry, state, reason, forwarding }: EntryStatus): ModelData {
+  const versions = forwarding && {
+    rule: entry.rules.map((rule) => withPortNames(entry, formatRule(rule))).join('\n') || undefined,
+    forwarding: forwarding.map(formatRule).join('\n'),
+  };
+  return { path: formatPath(entryPath(node, entry.id)), state, reason, ...versions };
 }
 
 /** A preview in the shape of grouping `plan` of module `flowkeeper`. */

@@ -4,13 +4,14 @@ import { type DesiredRules, ruleOf } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
 import { type EntryId, idOfKey } from '../state/entry-id.js';
 import type { InstalledRules } from '../state/installed.js';
+import type { Refusal } from '../state/refusals.js';
 
 /** Everything that decides what a switch should hold. */
 export interface PlanInput {
   readonly desired: DesiredRules;
   readonly installed: InstalledRules;
   /** By entry id, why the switch refused it. */
-  readonly refusals: ReadonlyMap<EntryId, string>;
+  readonly refusals: ReadonlyMap<EntryId, Refusal>;
   /** Whether a previous version stays while its edit cannot be installed. Never in a window, which is all or nothing. */
   readonly keepsPrevious: boolean;
 }
@@ -38,7 +39,7 @@ export class Resolver {
 
   blockReason(entry: Entry): BlockReason | undefined {
     if (entry.problem?.kind === 'absent-port') return { state: 'waiting', reason: entry.problem.reason };
-    const refusal = entry.problem?.reason ?? this.planInput.refusals.get(entry.id);
+    const refusal = entry.problem?.reason ?? this.planInput.refusals.get(entry.id)?.reason;
     if (refusal !== undefined) return { state: 'failed', reason: refusal };
     for (const rule of entry.rules) {
       if (rule.needs.length === 0) continue;

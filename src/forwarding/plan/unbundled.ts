@@ -45,3 +45,7 @@ export function hasItsOptions({ rule, previous }: RuleChange, present: RuleTable
 export function undoing({ rule, previous }: RuleChange): RuleChange[] {
   return previous ? [installation(previous, rule)] : rule ? [removal(rule)] : [];
 }
+
+export function metersIn(changes: readonly RuleChange[]): Rule[] {
+  return changes.filter(({ rule }) => rule?.kind === 'meter').map(({ rule }) => rule as Rule);
+}

@@ -8,6 +8,7 @@ import { MAX_BUNDLED_LENGTH } from '../../openflow/messages/bundle.js';
 import { Span, TextError } from '../../openflow/text/span.js';
 import { portIfAny, shortPlaceholder } from '../../openflow/text/values.js';
 import { flowBeyond13, flowIn, groupBeyond13, groupIn } from '../../openflow/versions.js';
+import { sameData } from '../../yang/data/data.js';
 import { CompileContext, type EntryNotes, placeholderFor, whyUnresolved } from '../mapping/compile/context.js';
 import { compileFlow } from '../mapping/compile/flow.js';
 import { compileGroup } from '../mapping/compile/group.js';
@@ -18,7 +19,7 @@ import { DEFAULT_TARGET, flowFor, groupFor, type Target } from '../mapping/compi
 import { flowFromText, groupFromText, meterFromText } from '../mapping/compile/text.js';
 import { compileTunnelOption } from '../mapping/compile/tunnel-option.js';
 import { checkVlanMatch } from '../mapping/compile/warnings.js';
-import { flowRule, groupRule, meterRule, type Rule, ruleOfWire, tunnelOptionRule } from '../rules/rule.js';
+import { flowRule, groupRule, meterRule, type Rule, ruleOfWire, sameRule, tunnelOptionRule } from '../rules/rule.js';
 import { type EntryId, parseId, TABLE_MISS_ID } from './entry-id.js';
 
 /** When one of an entry's timed rules was installed, and whether it has timed out since. */
@@ -58,6 +59,11 @@ export interface SwitchFacts {
   readonly version: number;
   /** As of its latest connection to this member. */
   readonly ports?: SwitchPorts;
+}
+
+/** Its ports' numbers can change while it is written as it was. */
+export function sameEntry(a: Entry, b: Entry | undefined): boolean {
+  return sameData(a.source, b?.source) && a.rules.every((rule, part) => sameRule(rule, b?.rules[part]));
 }
 
 export function setLifetime(entry: Entry, part: number, lifetime: Lifetime | undefined): void {

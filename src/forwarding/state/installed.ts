@@ -39,6 +39,8 @@ export class InstalledRules {
   readonly pinned: Set<RuleKey> = new Set();
   /** Rules that the switch refused to remove, with its error. */
   readonly deleteFailed: Map<RuleKey, string> = new Map();
+  /** What the switch had confirmed under the keys where a poll or a preview has since found something else. */
+  readonly drifted: Map<RuleKey, Rule> = new Map();
   /** Previous versions that stay because their edit cannot be installed. */
   lingering: readonly RuleKey[] = [];
 
@@ -63,7 +65,7 @@ export class InstalledRules {
         if (wanted !== rule) dump.rules.set(key, wanted);
         continue;
       }
-      const wasOurs = previous?.rules.has(key) && !previous.foreign.has(key);
+      const wasOurs = previous?.confirmed(key) && !previous.foreign.has(key);
       if (desired.isClaimed(key)) continue;
       if (desired.leftOut.get(key)) installed.foreign.set(key, 'left-out');
       else if (wasOurs || desired.retired.get(key)) continue;
@@ -95,7 +97,21 @@ export class InstalledRules {
     else this.rules.delete(key);
     if (rule?.timeouts && sentAt !== undefined) this.installedAt.set(key, sentAt);
     else this.installedAt.delete(key);
-    if (this.foreign.size + this.deleteFailed.size > 0) this.adopt(key);
+    if (this.foreign.size + this.deleteFailed.size + this.drifted.size > 0) this.adopt(key);
+  }
+
+  /** Records what a read has shown under a key of ours, outside an audit. */
+  noteSeen(key: RuleKey, seen: Rule | undefined): void {
+    const confirmed = this.confirmed(key) as Rule;
+    if (sameRule(confirmed, seen)) this.drifted.delete(key);
+    else this.drifted.set(key, confirmed);
+    if (seen) this.rules.set(key, seen);
+    else this.rules.delete(key);
+  }
+
+  /** The rule that the switch last confirmed or showed to an audit. */
+  confirmed(key: RuleKey): Rule | undefined {
+    return this.drifted.get(key) ?? this.rules.get(key);
   }
 
   /** For a rule that a client has added beside config. */
@@ -127,6 +143,7 @@ export class InstalledRules {
   adopt(key: RuleKey): void {
     this.foreign.delete(key);
     this.deleteFailed.delete(key);
+    this.drifted.delete(key);
   }
 
   copy(): InstalledRules {

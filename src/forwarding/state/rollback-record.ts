@@ -29,6 +29,8 @@ export interface RollbackRecord {
   readonly time: number;
   readonly wasManaged: boolean;
   readonly witnesses: readonly RuleKey[];
+  /** Its commit is not atomic. */
+  readonly isOrdered: boolean;
   /** Once rolled back: the revision that did it, and whether the switch had got nothing since the base. */
   readonly through: number;
   readonly wasUntouched: boolean;
@@ -48,6 +50,7 @@ export function rollbackOf(root: ModelData, nodeId: string): RollbackRecord | un
       time: Number(record.time),
       wasManaged: record['was-managed'] === true,
       witnesses: leafListIn(record, 'witness').map(keyFromStored),
+      isOrdered: record.ordered === true,
       through: Number(record.through ?? 0),
       wasUntouched: record.untouched === true,
       snapshot: snapshot && { content: String(snapshot.content), wasInSync: snapshot['in-sync'] === true },
@@ -98,7 +101,7 @@ export class RollbackEdits {
         : [{ operation: 'merge', path: this.record, value: { id: this.nodeId, upgrade } }];
     // The deadline of its last commit still needs the way back from that.
     if (previous?.state === 'closed' && unconfirmedIn(root)?.nodeIds.includes(this.nodeId))
-      return [this.enter('committing', { upgrade })];
+      return [this.enter('committing', { upgrade, ordered: false })];
     const base = BigInt(previous?.state === 'abandoned' ? previous.base : latestRevision(root));
     const value = {
       id: this.nodeId,

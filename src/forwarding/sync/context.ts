@@ -5,11 +5,13 @@ import type { Session } from '../../switch/session.js';
 import type { KeySet } from '../plan/plan.js';
 import type { RuleKey } from '../rules/key.js';
 import type { DesiredRules } from '../state/desired.js';
-import type { EntryId } from '../state/entry-id.js';
 import type { SyncMode } from '../state/ledger.js';
+import type { Refusals } from '../state/refusals.js';
+import type { Adjustments } from './adjustments.js';
 import type { RemovalGuard } from './guard.js';
 import type { History } from './history.js';
 import type { LedgerUpdater } from './ledger-updater.js';
+import type { Repairs } from './repairs.js';
 
 /** Keys whose desired rule may have changed, and how far into config's history the switch has been brought. */
 export class DirtyKeys {
@@ -32,8 +34,9 @@ export interface WriterContext {
   readonly session: Session;
   readonly desired: DesiredRules;
   readonly dirty: DirtyKeys;
-  /** By entry id. An entry stays refused until it is edited, or the switch is reconciled or committed again. */
-  readonly refusals: Map<EntryId, string>;
+  readonly refusals: Refusals;
+  readonly adjustments: Adjustments;
+  readonly repairs: Repairs;
   /** By key, the ids under which flows that config does not hold are shown. */
   readonly flowIds: Map<RuleKey, string>;
   /** The keys of dumped flows that may have been given to the switch as `vlan_tci=0`. */

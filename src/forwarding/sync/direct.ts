@@ -2,6 +2,7 @@ import type { ErrorName } from '../../openflow/messages/errors.js';
 import { Bundle } from '../../switch/bundle.js';
 import { NoBundlesError, SwitchError } from '../../switch/errors.js';
 import type { ModError } from '../../switch/mod-stream.js';
+import { orderedStages } from '../plan/order.js';
 import {
   allKeys,
   bundledChanges,
@@ -16,16 +17,18 @@ import {
   stagesOf,
 } from '../plan/plan.js';
 import type { PlanInput } from '../plan/resolver.js';
-import { optionsInTheWay } from '../plan/unbundled.js';
+import { rankOf, retryRounds } from '../plan/retry.js';
+import { metersIn, optionsInTheWay } from '../plan/unbundled.js';
 import { withOlderRemovals } from '../plan/untagged.js';
 import { isFlowKey, type RuleKey } from '../rules/key.js';
 import { sameRule } from '../rules/rule.js';
-import type { EntryId } from '../state/entry-id.js';
+import type { Entry } from '../state/entry.js';
 import { hasExemptions } from '../state/exempt.js';
 import type { ForeignHandling, InstalledRules } from '../state/installed.js';
 import type { WriterContext } from './context.js';
 import { readInstalled } from './read-switch.js';
-import { recordRefusals } from './refusals.js';
+import { recordRefusals, retry } from './refusals.js';
+import type { Drift } from './repairs.js';
 import { sendChanges } from './send.js';
 
 /** A failed commit names one culprit only, so after this many the rest are found with plain messages. */
@@ -42,15 +45,8 @@ const STALE_VIEW: readonly ErrorName[] = [
   'NXTTMFC_ALREADY_MAPPED',
   'NXFMFC_INVALID_TLV_FIELD',
 ];
-/** Errors that the removals of the same batch may cure. */
-const NO_ROOM: readonly ErrorName[] = [
-  'OFPFMFC_TABLE_FULL',
-  'OFPFMFC_OVERLAP',
-  'OFPGMFC_OUT_OF_GROUPS',
-  'OFPMMFC_OUT_OF_METERS',
-  'NXTTMFC_TABLE_FULL',
-  'NXTTMFC_DUP_ENTRY',
-];
+/** Removals that are refused only while something else uses the rule. */
+const IN_USE: readonly string[] = ['OFPGMFC_CHAINED_GROUP', 'NXTTMFC_INVALID_TLV_DEL'] satisfies ErrorName[];
 
 /** A rejection may name no culprit: the switch has no bundles, or has dropped ours. */
 type SendResult =
@@ -67,6 +63,8 @@ export class DirectPath {
   private sending: { readonly plan: Plan; keys?: ReadonlySet<RuleKey> } | undefined;
   private removalCount: number = 0;
   private notedRemovals: number = 0;
+  /** Something has left the switch, or may have, since the entries that found no room were last tried. */
+  mayHaveRoom: boolean = false;
 
   constructor(
     private readonly context: WriterContext,
@@ -89,34 +87,50 @@ export class DirectPath {
     return this.sending.keys.has(key);
   }
 
-  /** Reads the switch again. Returns how many of our rules it had lost or altered. */
-  async reread(): Promise<number> {
+  /** Reads the switch again. Returns those of our rules that it had lost or altered. */
+  async reread(justSent?: ReadonlySet<RuleKey>): Promise<Drift[]> {
     const { desired, refusals, dirty } = this.context;
     const previous = this.installed;
-    const installed = await readInstalled(this.context, auditHandling(this.context), previous);
+    const installed = await readInstalled(this.context, auditHandling(this.context), previous, justSent);
     await this.context.guard.check(installed, previous);
     this.installed = installed;
-    let drifted = 0;
+    // Status must not lose sight of them until the next plan.
+    installed.lingering = previous.lingering;
+    for (const [key, error] of installed.deleteFailed) if (IN_USE.includes(error)) installed.deleteFailed.delete(key);
+    const drift: Drift[] = [];
     for (const key of allKeys(this.planInput)) {
       dirty.keys.add(key);
-      const was = previous.rules.get(key);
-      if (sameRule(was, this.installed.rules.get(key))) continue;
-      if (was && sameRule(was, desired.desiredRule(key))) drifted++;
+      const [sent, kept] = [previous.confirmed(key), installed.rules.get(key)];
+      if (sameRule(sent, kept)) continue;
+      if (sent && sameRule(sent, desired.desiredRule(key))) drift.push({ sent, kept });
       // What was refused on a wrong picture of the groups and meters deserves another try.
       if (!isFlowKey(key))
-        for (const entry of [desired.activeEntry(key), ...desired.usersOf(key)]) if (entry) refusals.delete(entry.id);
+        for (const entry of [desired.activeEntry(key), ...desired.usersOf(key)])
+          if (entry && refusals.get(entry.id)?.endsWith !== 'repair') refusals.delete(entry.id);
     }
-    return drifted;
+    return drift;
+  }
+
+  /** Reads the switch again if it has just been repaired, and backs off from what did not stick. */
+  async verifyRepairs(): Promise<void> {
+    const { repairs } = this.context;
+    const confirmed = repairs.underRepair().filter((rule) => sameRule(rule, this.installed.rules.get(rule.key)));
+    const justSent = new Set(confirmed.map(({ key }) => key));
+    if (justSent.size === 0 || !this.mayWrite) return;
+    const drift = await this.reread(justSent);
+    repairs.holdBack(
+      drift.filter(({ sent }) => justSent.has(sent.key)),
+      this.installed.rules,
+    );
+    await this.sync('bundle');
   }
 
   /** Sends the dirty keys, and goes on until each of their entries is installed or has a reason not to be. */
   async sync(preferred: 'bundle' | 'plain', keys: KeySet = new Set()): Promise<void> {
-    const { dirty, refusals } = this.context;
-    const removalsBefore = this.removalCount;
-    const crowdedOut = new Set<EntryId>();
+    const { dirty } = this.context;
+    let rounds: Iterator<Entry[], void> | undefined;
     let bundleAttempts = 0;
     let mayReread = true;
-    let mayRetry = true;
     while (this.mayWrite) {
       const version = dirty.drainInto(keys);
       const next = plan(this.planInput, keys);
@@ -126,19 +140,25 @@ export class DirectPath {
         await this.removeOption(option, keys);
         continue;
       }
-      const bundled = (preferred === 'bundle' || next.hasMoves) && bundleAttempts++ < MAX_BUNDLE_ATTEMPTS;
-      const result = await this.carryOut(next, bundled);
+      const bundled = ((preferred === 'bundle' && !rounds) || next.hasMoves) && bundleAttempts++ < MAX_BUNDLE_ATTEMPTS;
+      const flows = rounds ? next.flows.toSorted((a, b) => rankOf(b.key) - rankOf(a.key)) : next.flows;
+      const result = await this.carryOut({ ...next, flows }, bundled);
       if (result.kind === 'rejected') {
-        for (const { mod, error } of result.errors)
-          if (mod.entry && NO_ROOM.includes(error.errorName)) crowdedOut.add(mod.entry.id);
         if (mayReread && result.errors.some(({ error }) => STALE_VIEW.includes(error.errorName))) {
           mayReread = false;
           await this.reread();
         }
-      } else if (mayRetry && crowdedOut.size > 0 && this.removalCount > removalsBefore) {
-        mayRetry = false;
-        for (const id of crowdedOut) refusals.delete(id);
-      } else if (!next.provisional || stagesOf(next).length === 0) return this.settle(keys, version);
+      } else if (!next.provisional || stagesOf(next).length === 0) {
+        if (this.mayHaveRoom) rounds = this.crowdedOut();
+        const round = rounds?.next().value;
+        if (!round) return this.settle(keys, version);
+        retry(
+          this.context,
+          round.map(({ id }) => id),
+          keys,
+        );
+        bundleAttempts = 0;
+      }
     }
     for (const key of keys) dirty.keys.add(key);
   }
@@ -164,6 +184,13 @@ export class DirectPath {
   /** Asked before every plan: a window may be due at any moment, and then nothing more may go out. */
   private get mayWrite(): boolean {
     return this.context.syncMode() === 'live';
+  }
+
+  private crowdedOut(): Iterator<Entry[], void> {
+    const { desired, refusals } = this.context;
+    const refused = refusals.endingWith('room').flatMap((id) => desired.entries.get(id) ?? []);
+    this.mayHaveRoom = false;
+    return retryRounds(refused, ({ id }) => refusals.has(id));
   }
 
   private optionInTheWay({ unbundled }: Plan): RuleChange | undefined {
@@ -200,26 +227,36 @@ export class DirectPath {
     this.notedRemovals = this.removalCount;
   }
 
-  /** Stops at the first stage that the switch rejects. */
+  /** Stops at the first stage that the switch rejects. Nothing but a removal depends on a flow, so all flows are tried. */
   private async carryOut(next: Plan, bundled: boolean): Promise<SendResult> {
-    const atomic = bundled && this.context.session.hasBundles !== false ? bundledChanges(next) : [];
+    const lacksBundles = this.context.session.hasBundles === false;
+    const atomic = bundled && !lacksBundles ? bundledChanges(next) : [];
+    const plain = lacksBundles ? orderedStages : stagesOf;
+    const addsFlows = ([first]: readonly RuleChange[]): boolean => first?.kind === 'flow' && first.rule !== undefined;
+    let rejection: SendResult | undefined;
     this.sending = { plan: next };
     try {
-      for (const stage of atomic.length > 0 ? [next.unbundled, atomic, next.oldUnbundled] : stagesOf(next)) {
+      for (const stage of atomic.length > 0 ? [next.unbundled, atomic, next.oldUnbundled] : plain(next)) {
+        if (rejection && !addsFlows(stage)) break;
         const result = await (stage === atomic ? this.sendAtomic(stage) : this.sendPlain(stage));
-        if (result.kind === 'rejected') return result;
+        if (result.kind === 'rejected' && !addsFlows(stage)) return result;
+        if (result.kind === 'rejected') rejection ??= result;
       }
-      return { kind: 'confirmed' };
+      return rejection ?? { kind: 'confirmed' };
     } finally {
       this.sending = undefined;
     }
   }
 
   private record(changes: readonly RuleChange[], sentAt: number): void {
-    for (const { key, rule } of changes) {
+    for (const { key, rule, previous } of changes) {
       this.installed.record(key, rule, sentAt);
       if (!rule) this.removalCount++;
+      // A group or a meter that has changed may have fewer buckets or bands.
+      this.mayHaveRoom ||= previous !== undefined && rule?.kind !== 'flow';
     }
+    const { adjustments } = this.context;
+    if (adjustments.byKey.size > 0) adjustments.forget(changes.map(({ key }) => key));
   }
 
   private async sendPlain(changes: readonly RuleChange[]): Promise<SendResult> {
@@ -228,9 +265,11 @@ export class DirectPath {
     const errors = await sendChanges(this.context, withOlderRemovals(changes, this.context.untagged));
     recordRefusals(this.context, errors);
     const refused = new Set(errors.map(({ mod }) => mod));
-    this.record(refused.size === 0 ? changes : changes.filter((change) => !refused.has(change)), sentAt);
+    const taken = refused.size === 0 ? changes : changes.filter((change) => !refused.has(change));
+    this.record(taken, sentAt);
     for (const { mod, error } of errors) if (!mod.rule) this.installed.deleteFailed.set(mod.key, error.errorName);
-    return errors.length > 0 ? { kind: 'rejected', errors } : { kind: 'confirmed' };
+    const areKept = await readBackMeters(this.context, this.installed, metersIn(taken));
+    return errors.length > 0 || !areKept ? { kind: 'rejected', errors } : { kind: 'confirmed' };
   }
 
   private async sendAtomic(changes: readonly RuleChange[]): Promise<SendResult> {

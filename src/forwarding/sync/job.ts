@@ -15,15 +15,19 @@ export class WriterJob extends WriterStateMachine {
   async audit(): Promise<void> {
     const { direct, context } = this;
     if (!direct || context.syncMode() !== 'live') return;
-    const drifted = await direct.reread();
+    const drift = await direct.reread();
+    context.repairs.review(drift, direct.installed.rules);
+    const drifted = drift.filter(({ sent }) => !context.repairs.isHeldBack({ rule: sent })).length;
+    direct.mayHaveRoom = true;
     await direct.sync('bundle');
+    await direct.verifyRepairs();
     this.audits = { lastRun: context.clock.now(), repaired: (this.audits?.repaired ?? 0) + drifted };
     const text = `the audit found ${drifted} of our rules missing or altered, and sent them again`;
     if (drifted > 0) context.history.note(context.session.nodeId, 'repaired', text);
   }
 
   readDump(): Promise<Dump> {
-    return readDump(this.context);
+    return readDump(this.context, this.installed);
   }
 
   /** The next job would otherwise send what we have not seen on the switch yet. */

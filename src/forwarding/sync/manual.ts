@@ -75,8 +75,9 @@ export class ManualWrites {
       if (rule && flowId !== undefined) flowIds.set(key, flowId);
       else if (!rule) flowIds.delete(key);
     }
-    if (!mods.some(({ needsReread }) => needsReread)) return;
-    await direct.reread();
+    direct.mayHaveRoom ||= mods.some(({ rule }) => !rule);
+    if (mods.some(({ needsReread }) => needsReread)) await direct.reread();
+    else if (this.context.refusals.size === 0) return;
     await direct.sync('bundle');
   }
 }

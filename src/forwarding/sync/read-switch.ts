@@ -2,11 +2,19 @@ import type { Clock } from '../../common/clock.js';
 import { DumpedFlow } from '../../openflow/codec/flow-bytes.js';
 import { ALL_TABLES, GroupId, MeterId, Port } from '../../openflow/constants.js';
 import type { Channel } from '../../switch/channel.js';
-import { optional } from '../../switch/errors.js';
+import { optional, SwitchError } from '../../switch/errors.js';
 import type { Session } from '../../switch/session.js';
 import { mayBeUntagged } from '../plan/untagged.js';
-import { flowKeyOf, type RuleKey } from '../rules/key.js';
-import { flowRule, groupRule, meterRule, type Rule, type RuleTable, tunnelOptionRule } from '../rules/rule.js';
+import { flowKeyOf, idInKey, numberedKey, type RuleKey } from '../rules/key.js';
+import {
+  flowRule,
+  groupRule,
+  meterRule,
+  type Rule,
+  type RuleTable,
+  sameRule,
+  tunnelOptionRule,
+} from '../rules/rule.js';
 import { expiredUnseen } from '../state/expiry.js';
 import { type Dump, type ForeignHandling, InstalledRules } from '../state/installed.js';
 import type { WriterContext } from './context.js';
@@ -86,9 +94,39 @@ export async function readSwitch(session: Session, clock: Clock, expected: Expec
   return dump;
 }
 
-export async function readDump({ session, desired, clock, untagged }: WriterContext): Promise<Dump> {
+/** Resolves to those of the meters that the switch shows. One alone is asked for by its number, since there may be thousands. */
+export async function readMeters({ channel }: Session, keys: readonly RuleKey[]): Promise<RuleTable> {
+  const meters: RuleTable = new Map();
+  const meterId = keys.length === 1 ? idInKey(keys[0] as RuleKey) : MeterId.ALL;
+  await channel
+    .multipart({ type: 'meter_config', meterId }, ({ entries }) => {
+      for (const meter of entries) meters.set(numberedKey('meter', meter.meterId), meterRule(meter, channel.version));
+    })
+    .catch((error) => {
+      if (!(error instanceof SwitchError)) throw error;
+    });
+  return meters;
+}
+
+/** Shows harmless adjustments of what is `known` as it was sent. `justSent` are the keys that nobody else had the time to change. */
+export async function readDump(
+  { session, desired, clock, untagged, adjustments }: WriterContext,
+  known?: InstalledRules,
+  justSent?: ReadonlySet<RuleKey>,
+): Promise<Dump> {
   const dump = await readSwitch(session, clock, (key) => desired.desiredRule(key));
   if (session.isOpenVswitch) for (const key of dump.rules.keys()) if (mayBeUntagged(key)) untagged.add(key);
+  const isStale = (key: RuleKey): boolean => {
+    const kept = dump.rules.get(key);
+    return !sameRule(kept, adjustments.byKey.get(key)?.kept) || sameRule(kept, known?.confirmed(key));
+  };
+  adjustments.forget([...adjustments.byKey.keys()].filter(isStale));
+  adjustments.showAsSent(dump.rules);
+  for (const [key, kept] of known ? dump.rules : []) {
+    const sent = known?.confirmed(key);
+    if (!sent || sameRule(sent, kept) || !sameRule(sent, desired.desiredRule(key))) continue;
+    if (adjustments.accept(sent, kept, justSent?.has(key) ? 'read-back' : 'later')) dump.rules.set(key, sent);
+  }
   return dump;
 }
 
@@ -97,9 +135,10 @@ export async function readInstalled(
   context: WriterContext,
   handling: ForeignHandling,
   previous?: InstalledRules,
+  justSent?: ReadonlySet<RuleKey>,
 ): Promise<InstalledRules> {
   const { desired, clock, ledgerUpdater, settings } = context;
-  const dump = await readDump(context);
+  const dump = await readDump(context, previous, justSent);
   ledgerUpdater.expire(expiredUnseen(desired, dump, clock.now()));
   return InstalledRules.classify(dump, desired, settings, handling, previous);
 }

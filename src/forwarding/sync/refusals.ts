@@ -3,10 +3,12 @@ import type { ErrorName } from '../../openflow/messages/errors.js';
 import type { ModError } from '../../switch/mod-stream.js';
 import { sameData } from '../../yang/data/data.js';
 import { describeUnmet } from '../mapping/compile/consistency.js';
-import type { PlannedMod } from '../plan/plan.js';
+import type { KeySet, PlannedMod } from '../plan/plan.js';
 import { flowOf } from '../rules/rule.js';
 import type { Entry } from '../state/entry.js';
+import type { EntryId } from '../state/entry-id.js';
 import { entryName } from '../state/entry-id.js';
+import type { Refusal } from '../state/refusals.js';
 import type { WriterContext } from './context.js';
 
 export const OPTION_IN_USE =
@@ -21,6 +23,31 @@ const HINTS: Partial<Record<ErrorName, string>> = {
 /** These speak of the bundle, whichever message they answer. */
 const BUNDLE_FAULTS: readonly ErrorName[] = ['OFPBFC_BAD_ID', 'OFPBFC_BUNDLE_CLOSED', 'OFPBFC_TIMEOUT'];
 
+/** Refusals whose cause can go by itself. A switch does not announce a new queue, nor the end of an unknown trouble. */
+const PASSING: Partial<Record<ErrorName, Refusal['endsWith']>> = {
+  OFPFMFC_TABLE_FULL: 'room',
+  OFPFMFC_OVERLAP: 'room',
+  OFPFMFC_UNKNOWN: 'room',
+  OFPGMFC_OUT_OF_GROUPS: 'room',
+  OFPGMFC_OUT_OF_BUCKETS: 'room',
+  OFPMMFC_OUT_OF_METERS: 'room',
+  OFPMMFC_OUT_OF_BANDS: 'room',
+  OFPMMFC_UNKNOWN: 'room',
+  OFPBAC_BAD_QUEUE: 'room',
+  NXTTMFC_TABLE_FULL: 'room',
+  NXTTMFC_DUP_ENTRY: 'room',
+  OFPBAC_BAD_OUT_PORT: 'port',
+  OFPGMFC_BAD_WATCH: 'port',
+};
+
+/** Lifts refusals for another try, and marks their keys. */
+export function retry({ desired, refusals }: WriterContext, ids: readonly EntryId[], keys: KeySet): void {
+  for (const id of ids) {
+    refusals.retry(id);
+    for (const { key } of desired.entries.get(id)?.rules ?? []) keys.add(key);
+  }
+}
+
 function explain(entry: Entry, errorName: ErrorName): string {
   const flows = errorName === 'OFPBAC_MATCH_INCONSISTENT' ? entry.rules.flatMap((rule) => flowOf(rule) ?? []) : [];
   const unmet = flows.map(findUnmet).find(Boolean);
@@ -32,16 +59,19 @@ function explain(entry: Entry, errorName: ErrorName): string {
 export function recordRefusals(context: WriterContext, errors: readonly ModError<PlannedMod>[]): string[] {
   const { desired, refusals, history, session } = context;
   const described: string[] = [];
+  const news: string[] = [];
   for (const { mod, error } of errors) {
     if (error.errorName === 'OFPBRC_IS_SLAVE') throw error;
     if (!mod.entry || BUNDLE_FAULTS.includes(error.errorName)) continue;
     const { id, source } = mod.entry;
     const reason = explain(mod.entry, error.errorName);
     described.push(`${entryName(id)}: ${reason}`);
+    if (refusals.retried.get(id)?.reason !== reason) news.push(`${entryName(id)}: ${reason}`);
     // An entry that was edited meanwhile is a different one.
-    if (sameData(source, desired.entries.get(id)?.source)) refusals.set(id, reason);
+    if (sameData(source, desired.entries.get(id)?.source))
+      refusals.set(id, { reason, endsWith: PASSING[error.errorName] });
   }
-  const more = described.length > 1 ? `, and ${described.length - 1} more were refused` : '';
-  if (described.length > 0) history.note(session.nodeId, 'error', described[0] + more);
+  const more = news.length > 1 ? `, and ${news.length - 1} more were refused` : '';
+  if (news.length > 0) history.note(session.nodeId, 'error', news[0] + more);
   return described;
 }

@@ -6,10 +6,12 @@ import { allKeys } from '../plan/plan.js';
 import { tableInKey } from '../rules/key.js';
 import { flowOf, formatRule, type Rule, ruleIn, ruleOfWire } from '../rules/rule.js';
 import { DesiredRules } from '../state/desired.js';
-import { type EntryId, flowEntryId, idOfKey } from '../state/entry-id.js';
+import { flowEntryId, idOfKey } from '../state/entry-id.js';
 import type { InstalledRules } from '../state/installed.js';
+import { Refusals } from '../state/refusals.js';
 import { DirtyKeys, type WriterContext } from './context.js';
 import { DirectPath } from './direct.js';
+import { Repairs } from './repairs.js';
 
 const NO_NOTES = new CompileContext().notes;
 const nothing = (): undefined => undefined;
@@ -41,12 +43,13 @@ export async function restoreRules(
       lifetimes: undefined,
     });
   }
-  const refusals = new Map<EntryId, string>();
+  const refusals = new Refusals();
   const path = new DirectPath(
     {
       ...context,
       desired,
       refusals,
+      repairs: new Repairs({ ...context, desired, refusals }),
       dirty: new DirtyKeys(0),
       syncMode: () => 'live',
       ledgerUpdater: { settle: nothing, expire: nothing, setLifetimes: nothing },

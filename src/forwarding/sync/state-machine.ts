@@ -1,20 +1,27 @@
 import { NoBundlesError } from '../../switch/errors.js';
 import { DataError } from '../../yang/errors.js';
 import { SwitchPorts } from '../mapping/compile/switch-ports.js';
+import { foreignRules } from '../plan/foreign.js';
 import { allKeys } from '../plan/plan.js';
-import { type CommitPreview, previewCommit } from '../plan/preview.js';
-import type { InstalledRules } from '../state/installed.js';
+import type { SwitchPreview } from '../plan/preview.js';
+import { previewCommit } from '../plan/preview.js';
+import { sameRule } from '../rules/rule.js';
+import { expiredUnseen } from '../state/expiry.js';
+import { type ForeignHandling, InstalledRules } from '../state/installed.js';
+import { BundleWindow } from './bundle-window.js';
 import type { WriterContext } from './context.js';
 import { auditHandling, DirectPath } from './direct.js';
-import { readInstalled } from './read-switch.js';
-import { UpgradeWindow } from './window.js';
+import { noteSeen } from './drift.js';
+import { OrderedWindow } from './ordered-window.js';
+import { readDump, readInstalled } from './read-switch.js';
+import type { UpgradeWindow } from './window.js';
 
 /**
  * What a writer does with the writes for its switch.
  *
  *     a new connection         -> reconciling
  *     reconciling, live        -> live         `reconcile`
- *     reconciling, live, held  -> staging      `openWindow`; back again if the switch has no bundles
+ *     reconciling, live, held  -> staging      `openWindow`; back again if the switch can have none
  *     staging                  -> committing   `commitWindow`
  *     committing               -> live         the switch has committed
  *     committing               -> staging      it has refused, or the connection has ended
@@ -69,43 +76,66 @@ export class WriterStateMachine {
     const isManaged = context.isManaged();
     if (this.current.phase === 'held') this.transition({ phase: 'reconciling' });
     previous?.installed.deleteFailed.clear();
-    const handling = isManaged ? settings.foreign : auditHandling(context);
-    const installed = await readInstalled(context, handling, previous?.installed);
+    const installed = await readInstalled(context, this.reconcileHandling, previous?.installed);
     await (cause === 'request' ? context.guard.release() : context.guard.check(installed, previous?.installed));
     const direct = new DirectPath(context, installed);
     refusals.clear();
     this.transition({ phase: 'live', direct });
     if (isManaged && settings['reconciliation.strategy'] === 'replace') await direct.replaceAll();
     await direct.sync('bundle', allKeys(direct.planInput));
+    await direct.verifyRepairs();
   }
 
   /** Resolves to the id of the bundle, once all config is staged in it. */
   async openWindow(): Promise<number> {
     if (this.window) return this.window.bundleId;
-    const window = new UpgradeWindow(this.context, this.context.nextBundleId(), this.wake);
+    const { context } = this;
+    const window = new BundleWindow(context, context.nextBundleId(), this.wake);
     const previous = this.current;
+    // These were about the old tables.
+    for (const id of context.refusals.endingWith('room', 'repair')) context.refusals.delete(id);
     this.transition({ phase: 'staging', window });
     try {
       await window.catchUp();
       return window.bundleId;
     } catch (error) {
       if (!(error instanceof NoBundlesError)) throw error;
+      if (context.settings['arbitrator.without-bundles'] === 'ordered') {
+        const ordered = new OrderedWindow(context, window.bundleId);
+        this.transition({ phase: 'staging', window: ordered });
+        await ordered.catchUp();
+        return ordered.bundleId;
+      }
       this.transition(previous);
       this.wake();
-      const cause = `${error.message}, so it cannot be upgraded atomically; its tables are untouched`;
+      const cause = `${error.message}, so it cannot be upgraded atomically; its tables are untouched, and --arbitrator-without-bundles ordered would upgrade it rule by rule`;
       throw new DataError('operation-not-supported', cause);
     }
   }
 
-  /** Reads the switch, and compares it with what a commit would leave on it. */
-  async preview(): Promise<CommitPreview> {
-    const { desired, refusals, session } = this.context;
-    const installed = await readInstalled(this.context, 'upgrade');
-    return previewCommit(
-      { desired, installed, refusals, keepsPrevious: false },
-      new SwitchPorts(session.ports.values()),
-      this.context.settings,
-    );
+  /** Reads the switch, and compares it with what a commit, or else a reconciliation, would leave on it. */
+  async preview(of: 'commit' | 'reconciliation' = 'commit'): Promise<SwitchPreview> {
+    const { context, direct } = this;
+    const { desired, refusals, session, settings } = context;
+    const isCommit = of === 'commit' || this.window !== undefined;
+    const known = this.installed;
+    const dump = await readDump(context, known);
+    context.ledgerUpdater.expire(expiredUnseen(desired, dump, context.clock.now()));
+    const handling = isCommit ? 'upgrade' : this.reconcileHandling;
+    const installed = InstalledRules.classify(dump, desired, settings, handling, isCommit ? undefined : known);
+    if (direct)
+      noteSeen(
+        context,
+        direct.installed,
+        Array.from(desired.keys(), (key) => [key, installed.rules.get(key)]),
+      );
+    // A commit with a blocked entry is refused, so it takes no previous version away either.
+    const planInput = { desired, installed, refusals, keepsPrevious: true };
+    const foreign = isCommit ? [] : foreignRules(desired, installed, context.isManaged());
+    return {
+      ...previewCommit(planInput, new SwitchPorts(session.ports.values()), settings),
+      foreign: foreign.filter(({ isExempt }) => !isExempt),
+    };
   }
 
   /** `record` is called once the tables are swapped. It makes that durable, which is what lets writes out again. */
@@ -125,6 +155,12 @@ export class WriterStateMachine {
     context.refusals.clear();
     this.transition({ phase: 'live', direct });
     await record();
+    const { adjustments } = context;
+    const { rules } = direct.installed;
+    adjustments.forget(
+      [...adjustments.byKey].flatMap(([key, { sent }]) => (sameRule(sent, rules.get(key)) ? [] : key)),
+    );
+    await readBackMeters(context, direct.installed, window.meters);
     const { retired, leftOut, timed } = context.desired;
     const timedKeys = [...timed].flatMap(({ rules }) => rules.map(({ key }) => key));
     await direct.sync('plain', new Set([...retired.keys(), ...leftOut.keys(), ...timedKeys]));
@@ -147,6 +183,10 @@ export class WriterStateMachine {
     if (!this.hasLostMastership) return;
     await this.context.session.claimMaster();
     this.transition({ phase: 'reconciling' });
+  }
+
+  private get reconcileHandling(): ForeignHandling {
+    return this.context.isManaged() ? this.context.settings.foreign : auditHandling(this.context);
   }
 
   private transition(next: WriterState): void {

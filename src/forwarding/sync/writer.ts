@@ -6,30 +6,26 @@ import { FlowRemovedReason } from '../../openflow/constants.js';
 import type { MessageOf } from '../../openflow/messages/message.js';
 import { DisconnectedError, SwitchError } from '../../switch/errors.js';
 import type { Session } from '../../switch/session.js';
-import { sameData } from '../../yang/data/data.js';
 import { DataError } from '../../yang/errors.js';
 import type { StatusInput } from '../plan/entry-status.js';
 import { type ForeignRule, foreignRules, leftOutRules } from '../plan/foreign.js';
 import { countFlows } from '../plan/mass-removal.js';
 import { flowKey, type RuleKey } from '../rules/key.js';
 import type { Rule, RuleTable } from '../rules/rule.js';
-import { sameRule } from '../rules/rule.js';
 import { type DesiredRules, partOf } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
-import type { InstalledRules } from '../state/installed.js';
+import { sameEntry } from '../state/entry.js';
 import type { SyncMode } from '../state/ledger.js';
 import type { WriterContext } from './context.js';
+import { noteSeen } from './drift.js';
 import { WriterJob } from './job.js';
+import { retry } from './refusals.js';
 import { LOST_MASTERSHIP, type WriterState } from './state-machine.js';
+import type { UpgradeWindow } from './window.js';
 
 const MANY_DIRTY_KEYS = 10_000;
 const DISCARDED =
   'the switch is held: its upgrade window was discarded; "flowkeeper reconcile" or "flowkeeper upgrade begin" with its name releases it';
-
-/** Its ports' numbers can change while it is written as it was. */
-function isSame(a: Entry, b: Entry | undefined): boolean {
-  return sameData(a.source, b?.source) && a.rules.every((rule, part) => sameRule(rule, b?.rules[part]));
-}
 
 /**
  * The one writer of a connection. The manager makes it when the connection takes charge of its switch, and it is of no
@@ -45,6 +41,8 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   readonly flowIds: Map<RuleKey, string>;
   private readonly job: WriterJob;
   private readonly queue: PQueue = new PQueue({ concurrency: 1 });
+  private readonly ended: Set<'port' | 'room'> = new Set();
+  private jobsEnded: number = 0;
   private isWakeQueued: boolean = false;
   private queuedAudit: Promise<void> | undefined;
 
@@ -54,7 +52,12 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     this.job = new WriterJob(context, () => this.wake());
     const { channel } = this.session;
     channel.on('message', ({ message }) => message.type === 'flow_removed' && this.onFlowRemoved(message));
-    channel.once('closed', () => this.job.window?.stop());
+    this.session.on('port', ({ reason }) => reason === 'add' && this.noteEnd('port'));
+    context.repairs.onDue = (): void => this.inBackground(this.audit());
+    channel.once('closed', () => {
+      this.job.window?.stop();
+      context.repairs.stop();
+    });
   }
 
   /** The stored mode changes first and stops all writes. The job that changes the state follows. */
@@ -78,7 +81,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   }
 
   /** Absent unless a window is open. */
-  get window(): { readonly bundleId: number; readonly inDoubt: InstalledRules | undefined } | undefined {
+  get window(): Pick<UpgradeWindow, 'bundleId' | 'isAtomic' | 'inDoubt'> | undefined {
     return this.job.window;
   }
 
@@ -101,8 +104,11 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     const { direct, window } = this.job;
     const planInput = (window ?? direct)?.planInput;
     if (!planInput) return undefined;
+    const { refusals, adjustments } = this.context;
     return {
       ...planInput,
+      refusals: refusals.shown,
+      keptOf: adjustments.byKey.size > 0 ? (rule) => adjustments.keptOf(rule) : undefined,
       reached: window ? 'staged' : 'installed',
       whyPending: this.whyHeld ?? 'the switch has not confirmed it yet',
       isInFlight: (key) => direct?.isInFlight(key) ?? false,
@@ -113,6 +119,11 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   get guardedFlows(): number | undefined {
     const keys = this.job.direct?.installed.guardedKeys();
     return keys && countFlows(keys.filter((key) => !this.desired.isClaimed(key)));
+  }
+
+  /** How many rules of a live switch do not stay as they are sent. */
+  get unstuckRules(): number {
+    return this.job.direct ? this.context.repairs.unstuck : 0;
   }
 
   /** The foreign rules of a live switch whose keys some new entries claim. */
@@ -152,6 +163,8 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
         if (!(error instanceof DataError)) channel.close(messageOf(error));
         throw error;
       } finally {
+        this.context.refusals.retried.clear();
+        this.jobsEnded++;
         this.emit('progress');
       }
     });
@@ -163,18 +176,20 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     dirty.version = version;
     for (const rule of previous?.rules ?? []) dirty.keys.add(rule.key);
     for (const rule of entry?.rules ?? []) dirty.keys.add(rule.key);
-    if (previous && refusals.has(previous.id) && !isSame(previous, entry)) refusals.delete(previous.id);
+    if (previous && refusals.size + refusals.retried.size > 0 && !sameEntry(previous, entry))
+      refusals.forget(previous.id);
   }
 
   /** Sends or stages the dirty keys soon. Writes that come before the job starts share it. */
   wake(): void {
     if (this.isWakeQueued) return;
     this.isWakeQueued = true;
-    const sending = this.run(async ({ window, direct }) => {
+    const sending = this.run(async (job) => {
       // Taking a large commit in has just kept everyone waiting, and planning it will again.
       if (this.context.dirty.keys.size > MANY_DIRTY_KEYS) await yieldToEventLoop();
       this.isWakeQueued = false;
-      await (window ? window.catchUp() : direct?.sync('plain'));
+      this.retryRefused(job);
+      await (job.window ? job.window.catchUp() : job.direct?.sync('plain'));
     });
     this.inBackground(sending);
   }
@@ -195,10 +210,37 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     if ([...this.desired.timed].some(({ rules }) => rules.some(isGone))) this.inBackground(this.audit());
   }
 
+  /** Call before a poll, and call the result with what it has found to differ. A poll that overlaps a job says nothing. */
+  beginPoll(): (seen: Iterable<readonly [RuleKey, Rule | undefined]>) => void {
+    const { jobsEnded } = this;
+    return (seen) => {
+      const { direct } = this.job;
+      if (direct && jobsEnded === this.jobsEnded && this.queue.pending === 0)
+        noteSeen(this.context, direct.installed, seen);
+    };
+  }
+
+  /** The next job that sends anything tries those entries again. */
+  private noteEnd(end: 'port' | 'room'): void {
+    if (this.context.refusals.size === 0) return;
+    this.ended.add(end);
+    this.wake();
+  }
+
+  private retryRefused({ window, direct }: WriterJob): void {
+    const { dirty, desired, refusals } = this.context;
+    if (this.ended.delete('port')) retry(this.context, refusals.endingWith('port'), dirty.keys);
+    if (this.ended.delete('room') && direct) direct.mayHaveRoom = true;
+    // Only a commit can tell whether a removal has made room.
+    if (window && refusals.size > 0 && [...dirty.keys].some((key) => !desired.isClaimed(key)))
+      retry(this.context, refusals.endingWith('room'), dirty.keys);
+  }
+
   private onFlowRemoved(message: MessageOf<'flow_removed'>): void {
     const { desired, dirty, ledgerUpdater } = this.context;
     const { direct } = this.job;
     const key = flowKey(message);
+    this.noteEnd('room');
     const entry = desired.activeEntry(key);
     const part = entry ? partOf(entry, key) : -1;
     const timedOut =

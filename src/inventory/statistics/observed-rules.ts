@@ -52,6 +52,11 @@ export class ObservedRules {
     for (const key of kind === 'flow' ? flowIds.keys() : []) if (!present.has(key)) flowIds.delete(key);
   }
 
+  /** Where the last dump of a kind differed from what the writer knows. */
+  differences(kind: RuleKind): [RuleKey, Rule | undefined][] {
+    return [...this.findings].flatMap(([key, finding]) => (finding.kind === kind ? [[key, finding.seen]] : []));
+  }
+
   /** The id that config or an RPC gave a flow, or else an alien one that it keeps for as long as it is there. */
   idOf(key: RuleKey): string {
     const { desired, flowIds } = this.writer;

@@ -71,8 +71,9 @@ export class SwitchStatistics {
   /** Reads one kind whole. What was known stays if that fails. */
   async poll(kind: StatisticsKind): Promise<void> {
     const { channel } = this;
-    if (kind === 'flow') return this.pollFlows();
-    if (kind === 'table') {
+    const report = this.writer.beginPoll();
+    if (kind === 'flow') await this.pollFlows();
+    else if (kind === 'table') {
       const all = await readEntries(channel, { type: 'table' });
       this.tables = this.stamped({
         used: all.filter(({ activeCount, lookupCount }) => activeCount > 0 || lookupCount > 0n),
@@ -88,6 +89,7 @@ export class SwitchStatistics {
       this.sawAll(kind, meters, meterRule);
       await this.readMeters(MeterId.ALL, 'replace');
     }
+    if (kind === 'flow' || kind === 'group' || kind === 'meter') report(this.observed.differences(kind));
   }
 
   storeFlow(flow: ReplyEntry<'flow'>): void {

@@ -1,0 +1,33 @@
+import type { RuleKey } from '../rules/key.js';
+import { isFlowKey, priorityInKey, tableInKey } from '../rules/key.js';
+import type { Rule, RuleKind } from '../rules/rule.js';
+import type { Entry } from '../state/entry.js';
+
+const FIRST_ROUND = 8;
+/** Flows may be waiting for any other kind. */
+const ABOVE_ALL_FLOWS = 0x10000;
+
+export const rankOf = (key: RuleKey): number => (isFlowKey(key) ? priorityInKey(key) : ABOVE_ALL_FLOWS);
+
+/** A table, or the room for groups, meters or tunnel options. */
+const placeOf = ({ kind, key }: Rule): number | RuleKind => (kind === 'flow' ? tableInKey(key) : kind);
+
+/**
+ * The entries that found no room, in rounds of growing size with the highest priority first. Each round is to be sent
+ * before the next is asked for. A table that refuses again gets no more, so a full one costs a few messages.
+ */
+export function* retryRounds(
+  refused: readonly Entry[],
+  isRefused: (entry: Entry) => boolean,
+): Generator<Entry[], void> {
+  const ruleOf = (entry: Entry): Rule => entry.rules[0] as Rule;
+  let left = refused
+    .filter(({ rules }) => rules.length > 0)
+    .sort((a, b) => rankOf(ruleOf(b).key) - rankOf(ruleOf(a).key));
+  for (let size = FIRST_ROUND; left.length > 0; size *= 2) {
+    const round = left.slice(0, size);
+    yield round;
+    const full = new Set(round.filter(isRefused).map(ruleOf).map(placeOf));
+    left = left.slice(size).filter((entry) => !full.has(placeOf(ruleOf(entry))));
+  }
+}
