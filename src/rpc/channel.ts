@@ -1,6 +1,7 @@
 import { compileActions } from '../forwarding/mapping/compile/actions.js';
 import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { InvalidRule } from '../forwarding/mapping/compile/invalid.js';
+import { checkActionMembers } from '../forwarding/mapping/compile/members.js';
 import { parsePort } from '../forwarding/mapping/compile/port.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { type MemberName, type ModelData, numberIn, objectIn, stringIn } from '../model/data.js';
@@ -31,6 +32,7 @@ function portIn(schema: Schema, input: ModelData, leaf: MemberName, context: Com
 function packetOut(schema: Schema, input: ModelData, context: CompileContext): Wire {
   const egress = portIn(schema, input, 'egress', context);
   if (!input.action && egress === undefined) throw new InvalidRule('give "egress" or "action"');
+  checkActionMembers(input);
   const actions: Action[] = input.action
     ? compileActions(input, [], context)
     : [{ type: 'output', port: egress as number, maxLength: 0xffff }];

@@ -2,6 +2,7 @@ import type { Edit } from '../broker/commit/edit.js';
 import { type Pausable, runPaced } from '../common/pausable.js';
 import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { withErrorContext } from '../forwarding/mapping/compile/invalid.js';
+import { checkFlowMembers } from '../forwarding/mapping/compile/members.js';
 import { entryPath, flowEntryId, nodePath } from '../forwarding/state/entry-id.js';
 import type { ManualMod } from '../forwarding/sync/manual.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
@@ -70,6 +71,8 @@ function* bulkByNode(rpcs: RpcRegistrar, verb: Verb, input: ModelData): Pausable
 function configEdits(rpcs: RpcRegistrar, verb: Verb, input: ModelData): Edit[] {
   return itemsIn(input, 'bulk-flow-ds-item').map((item) => {
     const { node: _node, 'flow-id': id, [POSITION]: _position, ...flow } = item;
+    // Config may have no place for what a plugin adds to the input, and would store the flow without it.
+    if (verb === 'add') checkFlowMembers(flow, rpcs.contextFor(rpcs.nodeOf(item)));
     const path = entryPath(
       nodePath(rpcs.manager.broker.schema, rpcs.nodeOf(item)),
       flowEntryId(numberIn(item, 'table_id') ?? 0, String(id)),

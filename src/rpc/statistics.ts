@@ -1,6 +1,7 @@
 import { type Pausable, runPaced } from '../common/pausable.js';
 import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { compileMatch } from '../forwarding/mapping/compile/match.js';
+import { checkMatchMembers } from '../forwarding/mapping/compile/members.js';
 import { parsePort } from '../forwarding/mapping/compile/port.js';
 import { ruleData } from '../forwarding/mapping/decompile/rule.js';
 import { flowRule } from '../forwarding/rules/rule.js';
@@ -59,6 +60,7 @@ function* flowList(
 const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<ModelData>>> = {
   async flow(call: StatisticsCall): Promise<ModelData> {
     const { input, session } = call;
+    checkMatchMembers(input);
     const filter = {
       tableId: numberIn(input, 'table_id') ?? ALL_TABLES,
       cookie: bigintIn(input, 'cookie') ?? 0n,

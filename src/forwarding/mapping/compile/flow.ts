@@ -11,6 +11,7 @@ import { describeUnmet, findUnmetSetField } from './consistency.js';
 import type { CompileContext } from './context.js';
 import { chosenCase, InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
 import { compileMatch } from './match.js';
+import { checkFlowMembers } from './members.js';
 import { checkMeterId } from './meter.js';
 import { checkFlowLeaves } from './warnings.js';
 
@@ -119,6 +120,7 @@ export function checkTable(source: ModelData, tableId: number): void {
 /** One flow, or two for a `set-vlan-id-action` on packets with and without a tag. */
 export function compileFlow(source: ModelData, tableId: number, context: CompileContext): Flow[] {
   checkTable(source, tableId);
+  checkFlowMembers(source, context);
   const match = compileMatch(objectIn(source, 'match'), context);
   checkFlowLeaves(source, context);
   const items = itemsIn(objectIn(source, 'instructions'), 'instruction');

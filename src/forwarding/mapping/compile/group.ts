@@ -4,6 +4,7 @@ import { type Bucket, type Group, MAX_BUCKET_ID } from '../../../openflow/messag
 import { checkGroupId, compileActions } from './actions.js';
 import type { CompileContext } from './context.js';
 import { InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
+import { checkGroupMembers } from './members.js';
 import { checkGroupLeaves } from './warnings.js';
 
 /** By wire code. */
@@ -22,6 +23,7 @@ function compileBucket(source: ModelData, groupType: number, hasId: boolean, con
 
 /** In OpenFlow 1.3 a bucket's id only gives its place. */
 export function compileGroup(source: ModelData, context: CompileContext, version: number = OPENFLOW_1_3): Group {
+  checkGroupMembers(source, context);
   const groupType = GROUP_TYPES.indexOf(required(stringIn(source, 'group-type'), 'group-type'));
   const items = itemsIn(objectIn(source, 'buckets'), 'bucket');
   const hasIds = version === OPENFLOW_1_5 && items.every((item) => (numberIn(item, 'bucket-id') ?? 0) <= MAX_BUCKET_ID);

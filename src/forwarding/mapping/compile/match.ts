@@ -50,6 +50,8 @@ function readVlan(vlan: ModelData): KnownField {
 function readExtension(item: ModelData, context: CompileContext): KnownField[] {
   const extension = objectIn(item, 'extension') ?? {};
   const register = objectIn(extension, 'nxm-nx-reg');
+  if (register?.reg !== undefined && register.value === undefined && register.mask === undefined)
+    throw new InvalidRule(`extension "${item['extension-key']}" holds no field with a value in "nxm-nx-reg"`);
   const bindings = register
     ? [registerBinding(registerOf(required(stringIn(register, 'reg'), 'nxm-nx-reg/reg'))), ...EXTENSION_BINDINGS]
     : EXTENSION_BINDINGS;

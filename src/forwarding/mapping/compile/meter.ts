@@ -4,6 +4,7 @@ import type { Band, Meter } from '../../../openflow/messages/meter.js';
 import { bitNames } from '../../../yang/types.js';
 import type { CompileContext } from './context.js';
 import { InvalidRule, requiredNumber, withErrorContext } from './invalid.js';
+import { checkMeterMembers } from './members.js';
 import { checkMeterLeaves } from './warnings.js';
 
 const BAND_KINDS = ['drop', 'dscp-remark', 'experimenter'] as const;
@@ -48,6 +49,7 @@ function compileFlags(source: ModelData): number {
 }
 
 export function compileMeter(source: ModelData, context: CompileContext): Meter {
+  checkMeterMembers(source, context);
   checkMeterLeaves(source, context);
   const bands = listIn(objectIn(source, 'meter-band-headers'), 'meter-band-header') ?? [];
   return {

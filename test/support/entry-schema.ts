@@ -1,0 +1,49 @@
+// Walking the shipped schema of flows, groups and meters, and compiling an entry with no controller.
+
+import { runNow } from '../../src/common/pausable.js';
+import { entryChanges, nodeChanges } from '../../src/forwarding/state/changes.js';
+import { compileEntry, type Entry } from '../../src/forwarding/state/entry.js';
+import { readJson } from '../../src/yang/encoding/json-reader.js';
+import { loadSchema } from '../../src/yang/load.js';
+import { asParent, type DataNode, type Parent } from '../../src/yang/schema.js';
+
+function nodesTo(...members: string[]): DataNode[] {
+  let parent: Parent = loadSchema().root;
+  return ['opendaylight-inventory:nodes', 'node', ...members].map((member) => {
+    const node = parent.children.get(member) as DataNode;
+    parent = asParent(node);
+    return node;
+  });
+}
+
+/** From the root to each kind of entry. */
+export const ENTRY_NODES = { flow: nodesTo('table', 'flow'), group: nodesTo('group'), meter: nodesTo('meter') };
+
+function pathsBelow(node: DataNode): DataNode[][] {
+  return [...asParent(node).children.values()]
+    .filter((child) => child.config)
+    .flatMap((child) => [[child], ...pathsBelow(child).map((path) => [child, ...path])]);
+}
+
+/** The path from an entry to each of its nodes of config. */
+export const placesBelow = (kind: string): DataNode[][] => pathsBelow(ENTRY_NODES[kind].at(-1));
+
+const keyOf = (key: string) => (key === 'extension-key' ? 'openflowplugin-extension-nicira-match:nxm-nx-reg0-key' : 1);
+
+/** JSON with `content` at the end of a path. `beside` gives further members for each step. */
+export function wrapped(path: DataNode[], content: object, beside = (_: DataNode): object => ({})): object {
+  return path.reduceRight((inner, node) => {
+    const members = { ...beside(node), ...inner };
+    return { [node.name]: node.kind === 'list' ? [{ [node.keys[0]]: keyOf(node.keys[0]), ...members }] : members };
+  }, content);
+}
+
+export function compiled(kind: string, entry: object, schema = loadSchema()): Entry {
+  const content =
+    kind === 'flow'
+      ? { table: [{ id: 0, flow: [{ id: 'f', ...entry }] }] }
+      : { [kind]: [{ [`${kind}-id`]: 1, ...entry }] };
+  const document = JSON.stringify({ 'opendaylight-inventory:nodes': { node: [{ id: 'openflow:1', ...content }] } });
+  const [{ id, after }] = entryChanges(nodeChanges({}, runNow(readJson(schema, schema.root, [], document)))[0]);
+  return compileEntry('openflow:1', id, after);
+}
