@@ -8,7 +8,7 @@ import { entryChanges, nodeChanges } from '../../src/forwarding/state/changes.js
 import { compileEntry } from '../../src/forwarding/state/entry.js';
 import { readJson } from '../../src/yang/encoding/json-reader.js';
 import { loadSchema } from '../../src/yang/load.js';
-import { apply, group, instructions, meter, output, text } from '../support/entries.js';
+import { apply, ethernet, group, instructions, meter, output, text } from '../support/entries.js';
 
 const ports = new SwitchPorts([
   { port: 1, name: 'eth0' },
@@ -52,6 +52,14 @@ test.each([
   [text('vlan_vid=5 actions=drop'), /never match.*dl_vlan=5/],
   [acting({ 'push-vlan-action': { 'ethernet-type': 0x8100, 'vlan-id': 5 } }), /"vlan-id" under "push-vlan-action"/],
   [acting({ 'output-action': { 'output-node-connector': '1', 'max-length': 60 } }), /"max-length"/],
+  [acting({ 'set-field': { tunnel: { 'tunnel-id': 1 }, 'ip-match': { 'ip-proto': 'ipv4' } } }), /"ip-proto"/],
+  [
+    {
+      match: { ...ethernet(0x800), 'ip-match': { 'ip-protocol': 17 } },
+      ...acting({ 'set-tp-dst-action': { port: 5, 'ip-protocol': 6 } }),
+    },
+    /"ip-protocol" under "set-tp-dst-action"/,
+  ],
   [{ out_port: '2' }, /"out_port" has no effect/],
   [{ installHw: false }, /"installHw"/],
   [{ ...group(1), buckets: { bucket: [{ 'bucket-id': 0, weight: 5 }] } }, /"weight"/],

@@ -32,10 +32,10 @@ const keyOf = (key: string) => (key === 'extension-key' ? 'openflowplugin-extens
 
 /** JSON with `content` at the end of a path. `beside` gives further members for each step. */
 export function wrapped(path: DataNode[], content: object, beside = (_: DataNode): object => ({})): object {
-  return path.reduceRight((inner, node) => {
-    const members = { ...beside(node), ...inner };
-    return { [node.name]: node.kind === 'list' ? [{ [node.keys[0]]: keyOf(node.keys[0]), ...members }] : members };
-  }, content);
+  const [node, ...rest] = path;
+  if (!node) return content;
+  const members = { ...beside(node), ...wrapped(rest, content, beside) };
+  return { [node.name]: node.kind === 'list' ? [{ [node.keys[0]]: keyOf(node.keys[0]), ...members }] : members };
 }
 
 export function compiled(kind: string, entry: object, schema = loadSchema()): Entry {

@@ -8,7 +8,7 @@ import { bare, nicira, row } from './row.js';
 
 /** In `nx_resubmit` and `nx_conntrack`. */
 export const NO_TABLE = 0xff;
-const SAME_PORT = 0xfff8;
+export const SAME_PORT = 0xfff8;
 const MAX_CLAUSES = 64;
 
 export interface Resubmit {

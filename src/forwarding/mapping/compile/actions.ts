@@ -10,7 +10,7 @@ import { chosenCase, InvalidRule, required, requiredNumber, withErrorContext } f
 import { leafOf, readFields } from './match.js';
 import { NICIRA_COMPILERS } from './nicira.js';
 import { parsePort } from './port.js';
-import { checkActionLeaves } from './warnings.js';
+import { checkActionLeaves, checkControllerLength } from './warnings.js';
 
 type Compile = (body: ModelData, match: Match, context: CompileContext) => readonly Action[];
 
@@ -33,6 +33,7 @@ function compileOutput(body: ModelData, _: Match, context: CompileContext): Acti
   const port = parsePort(text, context);
   if (port !== Port.CONTROLLER && body['max-length'] && body['max-length'] !== WHOLE_PACKET)
     context.warn('"max-length" has an effect only on an output to CONTROLLER');
+  if (port === Port.CONTROLLER) checkControllerLength(body, context);
   return output(port, body);
 }
 
@@ -143,7 +144,7 @@ export function compileActions(owner: ModelData, match: Match, context: CompileC
     const [name, body] = withErrorContext('action', item.order, () => chosenCase(item));
     const compile = COMPILERS.get(name);
     if (!compile) throw new InvalidRule(`"${name}" has no meaning in OpenFlow 1.3; remove it`);
-    checkActionLeaves(name, body, context);
+    checkActionLeaves(name, body, match, context);
     actions.push(...withErrorContext(`"${name}" at order`, item.order, () => compile(body, match, context)));
   }
   return actions;

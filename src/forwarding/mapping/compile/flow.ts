@@ -9,6 +9,7 @@ import { inExecutionOrder } from '../../rules/canonical.js';
 import { compileActions } from './actions.js';
 import { describeUnmet, findUnmetSetField } from './consistency.js';
 import type { CompileContext } from './context.js';
+import { checkFlowForwards } from './dead-ends.js';
 import { chosenCase, InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
 import { compileMatch } from './match.js';
 import { checkFlowMembers } from './members.js';
@@ -137,6 +138,7 @@ export function compileFlow(source: ModelData, tableId: number, context: Compile
     flags: compileFlags(source) | (idleTimeout > 0 || hardTimeout > 0 ? FlowFlag.SEND_FLOW_REM : 0),
     instructions: compileInstructions(items, tableId, match, context),
   };
+  checkFlowForwards(flow, context);
   const flows = mayTagUntagged(items, match) ? splitByTag(flow) : [flow];
   for (const each of flows) {
     const unmet = findUnmetSetField(each);

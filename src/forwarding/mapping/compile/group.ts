@@ -3,6 +3,7 @@ import { GroupId, GroupType, OPENFLOW_1_3, OPENFLOW_1_5, Port } from '../../../o
 import { type Bucket, type Group, MAX_BUCKET_ID } from '../../../openflow/messages/group.js';
 import { checkGroupId, compileActions } from './actions.js';
 import type { CompileContext } from './context.js';
+import { checkGroupForwards } from './dead-ends.js';
 import { InvalidRule, required, requiredNumber, withErrorContext } from './invalid.js';
 import { checkGroupMembers } from './members.js';
 import { checkGroupLeaves } from './warnings.js';
@@ -32,5 +33,7 @@ export function compileGroup(source: ModelData, context: CompileContext, version
   if (groupType === GroupType.FAST_FAILOVER) for (const { watchPort } of buckets) context.notePort(watchPort);
   if (groupType === GroupType.INDIRECT && buckets.length !== 1)
     throw new InvalidRule(`an indirect group takes exactly one bucket, not ${buckets.length}`);
-  return { groupType, groupId: checkGroupId(requiredNumber(source, 'group-id')), buckets };
+  const group = { groupType, groupId: checkGroupId(requiredNumber(source, 'group-id')), buckets };
+  checkGroupForwards(group, context);
+  return group;
 }

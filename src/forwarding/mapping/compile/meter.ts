@@ -3,6 +3,7 @@ import { MeterFlag, MeterId } from '../../../openflow/constants.js';
 import type { Band, Meter } from '../../../openflow/messages/meter.js';
 import { bitNames } from '../../../yang/types.js';
 import type { CompileContext } from './context.js';
+import { checkMeterForwards } from './dead-ends.js';
 import { InvalidRule, requiredNumber, withErrorContext } from './invalid.js';
 import { checkMeterMembers } from './members.js';
 import { checkMeterLeaves } from './warnings.js';
@@ -52,9 +53,11 @@ export function compileMeter(source: ModelData, context: CompileContext): Meter 
   checkMeterMembers(source, context);
   checkMeterLeaves(source, context);
   const bands = listIn(objectIn(source, 'meter-band-headers'), 'meter-band-header') ?? [];
-  return {
+  const meter = {
     meterId: checkMeterId(requiredNumber(source, 'meter-id')),
     flags: compileFlags(source),
     bands: Array.from(bands, (band) => withErrorContext('band', band['band-id'], () => compileBand(band))),
   };
+  checkMeterForwards(meter, context);
+  return meter;
 }

@@ -32,6 +32,8 @@ export const HASH_ALGORITHMS: readonly string[] = [
   'NX_MP_ALG_ITER_HASH',
 ];
 export const WHOLE_CT_MARK: Subfield = { header: headerOf('ct_mark'), offset: 0, bits: 32 };
+/** A packed range. A zone that comes from a field can have no other width. */
+const LOW_16_BITS = 15;
 
 /** For each kind of part of a learned flow: what it does, and the prefixes of the leaves for its source and its destination. */
 export const LEARN_SPECS: ReadonlyMap<string, { use: LearnSpec['use']; from?: 'src'; to?: 'src' | 'dst' }> = new Map([
@@ -126,7 +128,7 @@ function conntrack(body: ModelData): Action {
     type: 'nx_conntrack',
     flags: numberOrZero(body, 'flags'),
     zoneHeader: preferredHeader(numberOrZero(body, 'zone-src')),
-    zone: numberOrZero(body, 'conntrack-zone'),
+    zone: numberIn(body, 'conntrack-zone') ?? (body['zone-src'] ? LOW_16_BITS : 0),
     tableId: numberIn(body, 'recirc-table') ?? NO_TABLE,
     alg: 0,
     nested: encodeActions(nested),

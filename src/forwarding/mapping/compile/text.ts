@@ -8,6 +8,7 @@ import { parseMeter } from '../../../openflow/text/meter.js';
 import { TextError } from '../../../openflow/text/span.js';
 import { checkGroupId } from './actions.js';
 import type { CompileContext } from './context.js';
+import { checkFlowForwards, checkGroupForwards } from './dead-ends.js';
 import { checkTable } from './flow.js';
 import { InvalidRule, requiredNumber } from './invalid.js';
 import { checkMeterId } from './meter.js';
@@ -37,13 +38,17 @@ const FLOW_LEAVES: readonly MemberName[] = [
 
 export function flowFromText(source: ModelData, tableId: number, context: CompileContext): Flow {
   checkTable(source, tableId);
-  return fromText(source, FLOW_LEAVES, (text) => parseFlow(text, tableId, context));
+  const flow = fromText(source, FLOW_LEAVES, (text) => parseFlow(text, tableId, context));
+  checkFlowForwards(flow, context);
+  return flow;
 }
 
 export function groupFromText(source: ModelData, context: CompileContext): Group {
-  return fromText(source, ['group-type', 'buckets'], (text) =>
+  const group = fromText(source, ['group-type', 'buckets'], (text) =>
     parseGroup(text, checkGroupId(requiredNumber(source, 'group-id')), context),
   );
+  checkGroupForwards(group, context);
+  return group;
 }
 
 export function meterFromText(source: ModelData, context: CompileContext): Meter {

@@ -1,6 +1,7 @@
 // What an entry may say, but that does not do what it seems to.
 
-import { itemsIn, type MemberName, type ModelData, objectIn } from '../../../model/data.js';
+import { itemsIn, type MemberName, type ModelData, numberIn, objectIn } from '../../../model/data.js';
+import { NO_TABLE } from '../../../openflow/actions/control.js';
 import { GroupId, NO_BUFFER, Port, VLAN_PRESENT } from '../../../openflow/constants.js';
 import { findField, type Match } from '../../../openflow/match.js';
 import type { CompileContext } from './context.js';
@@ -33,10 +34,62 @@ const PUSH_VLAN_FIXES: readonly (readonly [MemberName, string])[] = [
   ['tag', '; "ethernet-type" says what is pushed'],
 ];
 
-export function checkActionLeaves(name: string, body: ModelData, context: CompileContext): void {
-  if (name !== 'push-vlan-action') return;
-  for (const [leaf, fix] of PUSH_VLAN_FIXES)
-    if (body[leaf]) context.warn(`"${leaf}" under "push-vlan-action" has no effect${fix}`);
+/** Open vSwitch has no buffers, and sends the whole packet whatever the length. */
+export function checkControllerLength(body: ModelData, context: CompileContext): void {
+  if (body['max-length'] === undefined)
+    context.warn(
+      'without "max-length", a switch that buffers packets sends CONTROLLER none of their bytes; 65535 sends all',
+    );
+}
+
+const NAT_DIRECTIONS = 3;
+const NAT_BOUND_LEAVES: readonly MemberName[] = ['ip-address-min', 'ip-address-max', 'port-min', 'port-max'];
+
+function checkConntrack(body: ModelData, context: CompileContext): void {
+  if (!body.flags && !body['ct-actions'] && (body['recirc-table'] ?? NO_TABLE) === NO_TABLE)
+    context.warn('"nx-conntrack" commits nothing, and the packet goes on untracked; give "recirc-table" or "flags"');
+  for (const item of itemsIn(body, 'ct-actions')) {
+    const nat = objectIn(item, 'nx-action-nat');
+    if (!nat || !NAT_BOUND_LEAVES.some((leaf) => nat[leaf])) continue;
+    if (((numberIn(nat, 'flags') ?? 0) & NAT_DIRECTIONS) === 0)
+      context.warn('the range of "nx-action-nat" has no effect without "flags" 1 (source) or 2 (destination)');
+    else if (nat.range_present === 0)
+      context.warn('the range of "nx-action-nat" has no effect with "range_present" 0; leave that out');
+  }
+}
+
+function checkSetField(body: ModelData, context: CompileContext): void {
+  const vlan = objectIn(objectIn(body, 'vlan-match'), 'vlan-id');
+  if (vlan && vlan['vlan-id'] === undefined) context.warn('"set-field" without a "vlan-id" sets the VLAN id to 0');
+  if (objectIn(body, 'ip-match')?.['ip-proto']) context.warn('"ip-proto" under "set-field" has no effect');
+}
+
+export function checkActionLeaves(name: string, body: ModelData, match: Match, context: CompileContext): void {
+  switch (name) {
+    case 'push-vlan-action':
+      for (const [leaf, fix] of PUSH_VLAN_FIXES)
+        if (body[leaf]) context.warn(`"${leaf}" under "push-vlan-action" has no effect${fix}`);
+      break;
+    case 'controller-action':
+      checkControllerLength(body, context);
+      break;
+    case 'set-field':
+      checkSetField(body, context);
+      break;
+    case 'set-tp-src-action':
+    case 'set-tp-dst-action': {
+      const matched = findField(match, 'ip_proto')?.value;
+      if (matched !== undefined && body['ip-protocol'] && body['ip-protocol'] !== Number(matched))
+        context.warn(`"ip-protocol" under "${name}" has no effect: the match says ${matched}`);
+      break;
+    }
+    case 'nx-conntrack':
+      checkConntrack(body, context);
+      break;
+    case 'nx-learn':
+      if (!body['flow-mods'])
+        context.warn('"nx-learn" without "flow-mods" learns a flow that matches every packet, and drops it');
+  }
 }
 
 export function checkGroupLeaves(group: ModelData, context: CompileContext): void {
