@@ -29,9 +29,9 @@ import type { AppContext, ForwardingParts } from './wiring.js';
 /** Listens for switches. */
 export async function startOpenFlow(
   { cluster, settings, clock, log, cleanups }: AppContext,
-  { registry }: ForwardingParts,
+  { registry, refused }: ForwardingParts,
 ): Promise<Address[]> {
-  const listener = new SwitchListener(registry, settings, clock, log);
+  const listener = new SwitchListener(registry, refused, settings, clock, log);
   const tls = tlsFilesOf(settings, 'openflow');
   const identities = settings['openflow-identities'];
   if (tls) cleanups.add(followFiles(Object.values(tls), () => listener.secure(readTlsFiles(tls)), clock, log));

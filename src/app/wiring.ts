@@ -27,9 +27,11 @@ import { instanceRestorer } from '../services/restore.js';
 import type { Settings } from '../settings/settings.js';
 import { serveHistory } from '../status/history.js';
 import { Metrics } from '../status/metrics.js';
+import { refusedReader } from '../status/refused.js';
 import { RuleFinder } from '../status/rule-finder.js';
 import { StatusReporter } from '../status/status.js';
 import { Mastership } from '../switch/mastership.js';
+import { RefusedConnections } from '../switch/refused-connections.js';
 import { SessionRegistry } from '../switch/registry.js';
 import { Arbitrator } from '../upgrade/arbitrator.js';
 import { Orchestration } from '../upgrade/orchestration.js';
@@ -50,6 +52,7 @@ export interface ForwardingParts {
   readonly manager: ForwardingManager;
   readonly framework: ReconciliationFramework;
   readonly registry: SessionRegistry;
+  readonly refused: RefusedConnections;
   readonly rpcs: RpcRegistrar;
 }
 
@@ -60,7 +63,13 @@ export function startForwarding({ broker, cluster, settings, clock, log, cleanup
   const framework = new ReconciliationFramework(new Mastership(registry, cluster.ownership), manager);
   framework.register(flowNode);
   startAudits(framework, settings['audit.interval'], clock);
-  return { manager, framework, registry, rpcs: new RpcRegistrar(manager, cluster, framework) };
+  return {
+    manager,
+    framework,
+    registry,
+    refused: new RefusedConnections(clock),
+    rpcs: new RpcRegistrar(manager, cluster, framework),
+  };
 }
 
 export function startUpgrades(
@@ -101,12 +110,13 @@ export function serveSwitchRpcs({ rpcs }: ForwardingParts, observer: Observer): 
 
 export function serveStatus(
   { cleanups }: AppContext,
-  { manager, framework, registry, rpcs }: ForwardingParts,
+  { manager, framework, registry, refused, rpcs }: ForwardingParts,
   arbitrator: Arbitrator,
   observer: Observer,
 ): Metrics {
   const { cluster } = rpcs;
   new RuleFinder(rpcs, observer);
   serveHistory(manager, cluster, cleanups);
-  return new Metrics(manager, cluster, new StatusReporter(manager, cluster, registry, framework, arbitrator));
+  const status = new StatusReporter(manager, cluster, registry, framework, arbitrator, refusedReader(cluster, refused));
+  return new Metrics(manager, cluster, status, refused);
 }

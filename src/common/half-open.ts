@@ -8,6 +8,12 @@ export interface HalfOpenLimits {
   readonly timeoutMs: number;
 }
 
+/** Whose connection is cut, and by which of the limits. */
+export interface Cut {
+  readonly address: string;
+  readonly limit: keyof HalfOpenLimits;
+}
+
 interface Waiting {
   readonly socket: Socket;
   readonly address: string;
@@ -27,7 +33,7 @@ export class HalfOpen {
     private readonly limits: HalfOpenLimits,
     private readonly clock: Clock,
     /** Called just before a connection is cut. */
-    private readonly onRefusal: (peer: string, reason: string) => void,
+    private readonly onRefusal: (peer: string, reason: string, cut: Cut) => void,
   ) {}
 
   watch(server: Server): void {
@@ -54,7 +60,9 @@ export class HalfOpen {
     const [peer, address = ''] = [peerOf(socket), socket.remoteAddress];
     // The same peer can call two addresses of ours, and one that is gone already has no name.
     if (this.byPeer.has(peer)) return void socket.destroy();
-    const stopTimer = this.clock.after(timeoutMs, () => this.refuse(peer, `no handshake within ${timeoutMs / 1000} s`));
+    const stopTimer = this.clock.after(timeoutMs, () =>
+      this.refuse(peer, 'timeoutMs', `no handshake within ${timeoutMs / 1000} s`),
+    );
     const onClose = (): void => this.release(peer);
     const cancel = (): void => {
       stopTimer();
@@ -65,13 +73,13 @@ export class HalfOpen {
     this.byAddress.set(address, (this.byAddress.get(address) ?? new Set<string>()).add(peer));
     if (this.byPeer.size <= count) return;
     const [oldest] = [...this.byAddress.values()].reduce((most, other) => (other.size > most.size ? other : most));
-    this.refuse(oldest as string, `more than ${count} connections are waiting for their handshake`);
+    this.refuse(oldest as string, 'count', `more than ${count} connections are waiting for their handshake`);
   }
 
-  private refuse(peer: string, reason: string): void {
-    const socket = this.byPeer.get(peer)?.socket;
+  private refuse(peer: string, limit: Cut['limit'], reason: string): void {
+    const { socket, address = '' } = this.byPeer.get(peer) ?? {};
     this.release(peer);
-    this.onRefusal(peer, reason);
+    this.onRefusal(peer, reason, { address, limit });
     socket?.destroy();
   }
 }

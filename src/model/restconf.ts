@@ -19,6 +19,7 @@ export type ItemOf<T, Member extends keyof T> = NonNullable<T[Member]> extends r
 
 export type Overview = RpcResult<'flowkeeper:get-overview'>;
 export type Summary = ItemOf<Overview, 'node'>;
+export type RefusedOutput = ItemOf<Overview, 'refused-connection'>;
 export type FoundRule = ItemOf<RpcResult<'flowkeeper:find-rules'>, 'rule'>;
 export type Revision = ItemOf<RpcResult<'flowkeeper:get-revisions'>, 'revision'>;
 export type PreviewOutput = RpcResult<'flowkeeper:preview'>;

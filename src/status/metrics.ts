@@ -7,6 +7,8 @@ import { isUpgrading } from '../forwarding/state/ledger.js';
 import { EVENT_KINDS } from '../forwarding/sync/history.js';
 import { type ModelData, objectIn } from '../model/data.js';
 import { unconfirmedIn } from '../revisions/unconfirmed.js';
+import { REFUSAL_CAUSES } from '../switch/refusal.js';
+import type { RefusedConnections } from '../switch/refused-connections.js';
 import { PHASES, type StatusReporter } from './status.js';
 
 const SECONDS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
@@ -17,7 +19,12 @@ export class Metrics {
   private readonly requests: Histogram;
   private readonly refresh: () => Promise<void>;
 
-  constructor({ broker, history, clock }: ForwardingManager, cluster: Cluster, status: StatusReporter) {
+  constructor(
+    { broker, history, clock }: ForwardingManager,
+    cluster: Cluster,
+    status: StatusReporter,
+    refused: RefusedConnections,
+  ) {
     const registers = [this.registry];
     const gauge = (name: string, help: string, ...labelNames: string[]): Gauge =>
       new Gauge({ name, help, labelNames, registers });
@@ -39,6 +46,11 @@ export class Metrics {
     const upgrading = gauge('flowkeeper_upgrade_in_progress', 'Whether the upgrade flag is set.');
     const inTouch = gauge('flowkeeper_in_touch', 'Whether this member reaches its store. Always 1 without a cluster.');
     const events = counter('flowkeeper_switch_events_total', "Events in the switches' histories.", 'kind');
+    const refusals = counter(
+      'flowkeeper_refused_connections_total',
+      'OpenFlow connections that were turned away.',
+      'cause',
+    );
     const commits = counter(
       'flowkeeper_config_commits_total',
       "Commits of config, the controller's own records included.",
@@ -59,6 +71,8 @@ export class Metrics {
       events.inc({ kind });
       if (msSinceConnect !== undefined) reconciliations.observe(msSinceConnect / 1000);
     });
+    for (const cause of REFUSAL_CAUSES) refusals.inc({ cause }, 0);
+    refused.on('refused', (cause) => refusals.inc({ cause }));
     broker.config.listen([], () => commits.inc());
     // A listener's first call is for what exists.
     commits.reset();

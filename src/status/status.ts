@@ -32,6 +32,7 @@ export class StatusReporter {
     private readonly registry: SessionRegistry,
     private readonly framework: ReconciliationFramework,
     private readonly arbitrator: Arbitrator,
+    readRefused: () => Promise<ModelData>,
   ) {
     const gather = cluster.atOwners({
       name: 'status',
@@ -42,12 +43,15 @@ export class StatusReporter {
     const everywhere = (): string[] => cluster.withConnected(manager.nodes.keys());
     operational.addRefresher(STATUS, async (view, { steps }) => {
       const id = steps[1]?.keys?.[0];
-      const nodes = await gather(id === undefined ? everywhere() : [String(id)], () => steps[2]?.node.name);
-      view.put(STATUS, { node: listOf('id', nodes.flat()) });
+      const [nodes, refused] = await Promise.all([
+        gather(id === undefined ? everywhere() : [String(id)], () => steps[2]?.node.name),
+        steps[1]?.node.name === 'node' ? {} : readRefused(),
+      ]);
+      view.put(STATUS, { node: listOf('id', nodes.flat()), ...refused });
     });
     rpcs.implement('flowkeeper:get-overview', async () => {
       await config.sync();
-      const nodes = (await gather(everywhere(), () => 'counts')).flat();
+      const [nodes, refused] = await Promise.all([gather(everywhere(), () => 'counts'), readRefused()]);
       const pending = unconfirmedIn(config.root);
       return {
         'upgrade-in-progress': isUpgrading(config.root),
@@ -56,7 +60,8 @@ export class StatusReporter {
           author: pending.author,
           expired: pending.isExpired || undefined,
         },
-        node: sequenceOf(nodes.sort((a, b) => compareNodeIds(String(a.id), String(b.id)))),
+        node: sequenceOf(nodes.flat().sort((a, b) => compareNodeIds(String(a.id), String(b.id)))),
+        ...refused,
       };
     });
   }

@@ -26,13 +26,16 @@ export function readIdentities(file: string): SwitchIdentities {
 
 const digitsOf = (fingerprint: string): string => fingerprint.replaceAll(':', '').toLowerCase();
 
+export const commonNameOf = (certificate: X509Certificate): string =>
+  String(certificate.toLegacyObject().subject?.CN ?? '');
+
 /** Why a certificate may not speak for a switch, if that is so. */
 export function whyUnbound(
   identities: SwitchIdentities,
   nodeId: string,
   certificate: X509Certificate,
 ): string | undefined {
-  const commonName = String(certificate.toLegacyObject().subject?.CN ?? '');
+  const commonName = commonNameOf(certificate);
   // `ovs-pki` puts a random id after the name that it was given.
   const names = [commonName, commonName.replace(/ id:[\da-f-]+$/, '')];
   const isIt = (given: string): boolean =>

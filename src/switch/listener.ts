@@ -7,12 +7,15 @@ import { peerOf } from '../common/addresses.js';
 import { addTo } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
 import { HalfOpen } from '../common/half-open.js';
-import { messageOf } from '../common/text.js';
+import { quote } from '../common/text.js';
 import { versionNamed } from '../openflow/constants.js';
 import type { Settings } from '../settings/settings.js';
 import { Channel } from './channel.js';
 import { DisconnectedError } from './errors.js';
-import { type SwitchIdentities, whyUnbound } from './identities.js';
+import { Greeting } from './greeting.js';
+import { commonNameOf, type SwitchIdentities, whyUnbound } from './identities.js';
+import { fixFor, type Refusal, RefusedError, refusalOfTlsError } from './refusal.js';
+import type { RefusedConnections } from './refused-connections.js';
 import type { SessionRegistry } from './registry.js';
 import { handshake, type Session } from './session.js';
 
@@ -24,7 +27,7 @@ export class SwitchListener {
   private readonly servers: Server[] = [];
   private readonly channels: Set<Channel> = new Set();
   /** By peer. */
-  private readonly greeting: Map<string, Channel> = new Map();
+  private readonly greetings: Map<string, Greeting> = new Map();
   /** What each switch on TLS has claimed, and with which certificate. */
   private readonly claims: Map<Session, X509Certificate> = new Map();
   private readonly halfOpen: HalfOpen;
@@ -33,15 +36,17 @@ export class SwitchListener {
 
   constructor(
     private readonly registry: SessionRegistry,
+    private readonly refused: RefusedConnections,
     private readonly settings: Settings,
     private readonly clock: Clock,
     private readonly log: Logger,
   ) {
     const limits = { count: settings['limit.half-open'], timeoutMs: settings['switch.handshake-timeout'] };
-    this.halfOpen = new HalfOpen(limits, clock, (peer, reason) => {
-      const channel = this.greeting.get(peer);
-      if (channel) channel.close(reason);
-      else this.noteDropped(peer, reason);
+    this.halfOpen = new HalfOpen(limits, clock, (peer, reason, { address, limit }) => {
+      const refusal: Refusal = { cause: limit === 'count' ? 'half-open-limit' : 'handshake-timeout', reason };
+      const greeting = this.greetings.get(peer);
+      if (greeting) greeting.refuse(refusal);
+      else this.noteRefused(peer, address, refusal);
     });
   }
 
@@ -54,7 +59,10 @@ export class SwitchListener {
   /** From now on a switch needs one of the certificates that are listed for it, even if it is connected. */
   bind(identities: SwitchIdentities): void {
     this.identities = identities;
-    for (const session of this.claims.keys()) this.checkBinding(session);
+    for (const session of this.claims.keys()) {
+      const objection = this.objectionTo(session);
+      if (objection) session.channel.close(objection);
+    }
   }
 
   /** Resolves to the port, which matters when 0 was asked for. */
@@ -65,11 +73,7 @@ export class SwitchListener {
       ? new TlsServer({ ...this.tls, noDelay: true, requestCert: true, rejectUnauthorized: false }, accept)
       : createServer({ noDelay: true }, accept);
     server.on('tlsClientError', (error: Error & { reason?: string }, socket: TLSSocket) => {
-      if (error.reason)
-        this.noteDropped(
-          peerOf(socket),
-          `TLS failed: ${error.reason}; a switch must call ssl:HOST:PORT and trust this controller's certificate`,
-        );
+      if (error.reason) this.noteRefused(peerOf(socket), socket.remoteAddress ?? '', refusalOfTlsError(error.reason));
       socket.destroy();
     });
     this.halfOpen.watch(server);
@@ -88,43 +92,52 @@ export class SwitchListener {
 
   private async accept(socket: Socket): Promise<void> {
     const channel = new Channel(socket, this.settings, this.clock, this.log);
-    const { peer } = channel;
+    const { peer, address } = channel;
+    const greeting = new Greeting(socket, channel);
     channel.once('closed', addTo(this.channels, channel));
-    this.greeting.set(peer, channel);
+    this.greetings.set(peer, greeting);
     try {
       const certificate = this.tls && trustedCertificateOf(socket as TLSSocket);
-      const session = await handshake(channel, versionNamed(this.settings['openflow-version']), this.clock);
+      const session = await handshake(
+        channel,
+        versionNamed(this.settings['openflow-version']),
+        this.clock,
+        ({ datapathId }) => greeting.identify(datapathId),
+      );
       if (certificate && channel.closeReason === undefined) {
         this.claims.set(session, certificate);
         channel.once('closed', () => this.claims.delete(session));
-        this.checkBinding(session);
+        const reason = this.objectionTo(session);
+        if (reason) greeting.refuse({ cause: 'unbound-certificate', reason });
       }
       if (channel.closeReason !== undefined) throw new DisconnectedError(channel.closeReason);
       this.halfOpen.release(peer);
+      this.refused.admit(address, session.nodeId);
       this.registry.add(session);
     } catch (error) {
-      channel.close(messageOf(error));
-      this.noteDropped(peer, String(channel.closeReason));
+      const refusal = greeting.fail(error);
+      if (refusal === 'probe') this.log.debug(`connection from ${peer} ended without a byte: ${channel.closeReason}`);
+      else this.noteRefused(peer, address, refusal);
     } finally {
-      this.greeting.delete(peer);
+      greeting.end();
+      this.greetings.delete(peer);
     }
   }
 
-  private checkBinding(session: Session): void {
-    const objection =
-      this.identities && whyUnbound(this.identities, session.nodeId, this.claims.get(session) as X509Certificate);
-    if (objection) session.channel.close(objection);
+  private objectionTo(session: Session): string | undefined {
+    return this.identities && whyUnbound(this.identities, session.nodeId, this.claims.get(session) as X509Certificate);
   }
 
-  private noteDropped(peer: string, reason: string): void {
-    this.log.warn(`connection from ${peer} dropped: ${reason}`);
+  private noteRefused(peer: string, address: string, refusal: Refusal): void {
+    this.log.warn(`connection from ${peer} dropped: ${refusal.reason}; ${fixFor(refusal)}`);
+    this.refused.note(address, refusal);
   }
 }
 
 function trustedCertificateOf(socket: TLSSocket): X509Certificate {
   const certificate = socket.getPeerX509Certificate();
   if (certificate && socket.authorized) return certificate;
-  throw new Error(
-    certificate ? `its certificate is not trusted: ${socket.authorizationError}` : 'it showed no certificate',
-  );
+  if (!certificate) throw new RefusedError({ cause: 'no-certificate', reason: 'it showed no certificate' });
+  const reason = `its certificate is not trusted: ${socket.authorizationError}, for ${quote(commonNameOf(certificate))}`;
+  throw new RefusedError({ cause: 'untrusted-certificate', reason });
 }

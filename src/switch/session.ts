@@ -9,6 +9,7 @@ import type { PortDescription } from '../openflow/messages/port.js';
 import { TUNNEL_OPTIONS_REQUEST, type TunnelOption, tunnelOptionsInReply } from '../openflow/messages/tunnel-option.js';
 import type { Channel } from './channel.js';
 import { isUnsupported, optional, SwitchError } from './errors.js';
+import { RefusedError } from './refusal.js';
 import { agreeOnVersion } from './version.js';
 
 const MAX_PORTS = 65_536;
@@ -120,10 +121,17 @@ function ignoreIfRoleless(error: unknown): undefined {
   throw error;
 }
 
-export async function handshake(channel: Channel, preferred: number, clock: Clock): Promise<Session> {
+export async function handshake(
+  channel: Channel,
+  preferred: number,
+  clock: Clock,
+  onFeatures?: (features: Features) => void,
+): Promise<Session> {
   const offered = await agreeOnVersion(channel, preferred, clock);
   const features = await channel.request({ type: 'features_request' }, 'features_reply');
-  if (features.auxiliaryId !== 0) throw new Error('auxiliary connections are not supported');
+  onFeatures?.(features);
+  if (features.auxiliaryId !== 0)
+    throw new RefusedError({ cause: 'auxiliary', reason: 'auxiliary connections are not supported' });
   const session = new Session(channel, features, offered);
   const ports = channel.multipart({ type: 'port_description' }, ({ entries }) => {
     for (const port of entries) session.addPort(port);

@@ -5,6 +5,7 @@ import { errorByName } from '../openflow/messages/errors.js';
 import { type Envelope, encodeMessage } from '../openflow/messages/message.js';
 import type { Channel } from './channel.js';
 import { DisconnectedError } from './errors.js';
+import { RefusedError } from './refusal.js';
 
 /** A switch should say hello at once. One that waits for ours gets it after this. */
 const HELLO_WAIT_MS = 500;
@@ -44,7 +45,6 @@ export async function agreeOnVersion(channel: Channel, preferred: number, clock:
   const refusal = errorByName('OFPHFC_INCOMPATIBLE', Buffer.from('OpenFlow 1.3 or 1.5 is required'));
   channel.write(encodeMessage({ type: 'error', ...refusal }, xid, Math.min(version, OPENFLOW_1_3)));
   const names = offered.map(versionName).join(', ') || 'none';
-  throw new Error(
-    `the switch does not offer OpenFlow 1.3 (it offers ${names})${ours.length > 1 ? ', nor 1.5' : ''}; on Open vSwitch run: ovs-vsctl set bridge BRIDGE protocols=OpenFlow13`,
-  );
+  const reason = `the switch does not offer OpenFlow 1.3 (it offers ${names})${ours.length > 1 ? ', nor 1.5' : ''}`;
+  throw new RefusedError({ cause: 'version', reason, offered });
 }

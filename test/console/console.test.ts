@@ -48,6 +48,17 @@ async function tabTo(page: Page, text: string): Promise<void> {
   });
 }
 
+test('a bridge that is turned away is shown with its fix, until it gets in', async () => {
+  const lab = await Lab.start();
+  const page = await visit(lab.client.base);
+  const bridge = await addBridge(lab.openflow, 1n, 'OpenFlow10');
+  await shows(page, '#refused tbody tr', /127.0.0.1.*it offers 1.0.*set bridge BRIDGE protocols=OpenFlow13/s);
+  await snap(page, 'refused');
+  await bridge.ovs.vsctl('set', 'bridge', bridge.name, 'protocols=OpenFlow13');
+  await shows(page, 'h1', '1 switch');
+  await eventually(async () => (await page.locator('#refused').count()) === 0);
+});
+
 test('switches and their cables appear as they come, and a controller that has gone is shown as gone', async () => {
   const lab = await Lab.start({ 'table-miss': true, 'topology.interval': '100ms' });
   const { client } = lab;

@@ -1,6 +1,6 @@
 import { Command } from 'commander';
-import type { HistoryEvent, Overview, Summary } from '../../model/restconf.js';
 import { counted, entryLabel, STUCK_STATES, switchRef, troubleOf, unconfirmedText } from '../../model/summaries.js';
+import type { HistoryEvent, Overview, RefusedOutput, Summary } from '../../model/restconf.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { type Report, sections, table } from '../support/output.js';
@@ -50,6 +50,16 @@ function overviewLines(
   );
 }
 
+function refusedLines(rows: readonly RefusedOutput[]): string[] {
+  const isCluster = new Set(rows.map(({ member }) => member)).size > 1;
+  const lines = rows.flatMap(({ address, node, member, reason, fix, count = 1, ...row }) => [
+    `  ${address}${node ? ` (${node})` : ''}${isCluster ? ` at ${member}` : ''}: ${reason}`,
+    `    ${counted(count, 'attempt')}, ${count > 1 ? `from ${row['first-time']} to` : 'at'} ${row['last-time']}`,
+    `    fix: ${fix}`,
+  ]);
+  return lines.length > 0 ? ['Refused connections:', ...lines] : [];
+}
+
 function historyLines(events: readonly HistoryEvent[]): string[] {
   return table(
     ['TIME', 'EVENT', 'BY', 'TEXT'],
@@ -88,17 +98,32 @@ async function detailsOf({ restconf }: Remote, summary: Summary): Promise<{ json
 async function status(remote: Remote, named: readonly string[]): Promise<Report> {
   const overview = await remote.restconf.overview();
   const known = overview.node ?? [];
+  const refused = overview['refused-connection'] ?? [];
+  // Most are turned away before they name themselves, so they may be any switch that is missing.
+  const refusedAs = (missing: readonly string[]): RefusedOutput[] =>
+    refused.filter((row) => missing.some((id) => (row.node ?? id) === id));
   const summaryOf = (nodeId: string): Summary => {
     const summary = known.find(({ id }) => id === nodeId);
-    if (!summary) throw new CommandError(`${nodeId} has no config, and has not connected`);
-    return summary;
+    if (summary) return summary;
+    throw new CommandError(
+      `${nodeId} has no config, and has not connected`,
+      Exit.FAILED,
+      refusedLines(refusedAs([nodeId])),
+    );
   };
   const node = named.length > 0 ? named.map(summaryOf) : known;
   const details = await Promise.all(named.map((id) => detailsOf(remote, summaryOf(id))));
   const detailLines = details.map(({ lines }, index) => (named.length > 1 ? [`${named[index]}:`, ...lines] : lines));
+  const away = node.flatMap(({ id, phase }) => (phase === 'disconnected' ? String(id) : []));
   return {
     json: { ...overview, node: named.length > 0 ? details.map(({ json }) => json) : known },
-    lines: () => sections(overviewLines({ ...overview, node }, named.length > 0), ...detailLines),
+    lines: () =>
+      sections(
+        overviewLines({ ...overview, node }, named.length > 0),
+        refusedLines(named.length > 0 ? refusedAs(away) : refused),
+        ...detailLines,
+      ),
+    // Anyone can be refused, so that is no reason to fail. A switch with config that stays away is one already.
     exitCode: node.some(troubleOf) || overview.unconfirmed ? Exit.ATTENTION : Exit.OK,
   };
 }

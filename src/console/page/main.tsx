@@ -4,6 +4,7 @@ import type { Overview } from '../../model/restconf.js';
 import { unconfirmedText } from '../../model/summaries.js';
 import { restconf, useLive } from './controller.js';
 import { Empty, Problem } from './parts.js';
+import { RefusedConnections } from './refused.js';
 import { RevisionsView } from './revisions.js';
 import { SwitchView } from './switch.js';
 import { SwitchesView } from './switches.js';
@@ -28,7 +29,12 @@ function View({ route, user, overview }: ConsoleSession & { route: string }): VN
   if (nodeId) return <SwitchView key={nodeId} nodeId={nodeId} summary={node.find(({ id }) => id === nodeId)} />;
   if (route === '#/upgrade') return <UpgradeView overview={overview} mayWrite={user.role === 'admin'} />;
   if (route === '#/revisions') return <RevisionsView mayWrite={user.role === 'admin'} />;
-  return <SwitchesView switches={node} />;
+  return (
+    <>
+      <SwitchesView switches={node} />
+      <RefusedConnections rows={overview['refused-connection'] ?? []} />
+    </>
+  );
 }
 
 function Console(): VNode {

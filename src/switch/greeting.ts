@@ -1,0 +1,69 @@
+import type { Socket } from 'node:net';
+import { messageOf } from '../common/text.js';
+import { nodeIdOf } from '../model/node-id.js';
+import { versionName } from '../openflow/constants.js';
+import { offeredVersions } from '../openflow/messages/connection.js';
+import { errorName } from '../openflow/messages/errors.js';
+import type { Envelope } from '../openflow/messages/message.js';
+import type { Channel } from './channel.js';
+import { type Refusal, RefusedError, refusalOfFirstBytes } from './refusal.js';
+
+/** What a connection shows of itself during its handshake, so that a failure can be put down to its cause. */
+export class Greeting {
+  /** Known once it has answered the features request. */
+  private nodeId: string | undefined;
+  private offered: readonly number[] | undefined;
+  private hasSpoken: boolean = false;
+  private refusal: Refusal | undefined;
+
+  constructor(
+    socket: Socket,
+    private readonly channel: Channel,
+  ) {
+    socket.prependOnceListener('data', (bytes: Buffer) => {
+      this.hasSpoken = true;
+      const refusal = refusalOfFirstBytes(bytes);
+      if (refusal) this.refuse(refusal);
+    });
+    channel.on('message', this.onMessage, this);
+  }
+
+  identify(datapathId: bigint): void {
+    this.nodeId = nodeIdOf(datapathId);
+  }
+
+  refuse(refusal: Refusal): void {
+    if (this.channel.closeReason !== undefined) return;
+    this.refusal = refusal;
+    this.channel.close(refusal.reason);
+  }
+
+  /** Closes the connection. A peer that left without a byte, as a port probe does, was not refused. */
+  fail(error: unknown): Refusal | 'probe' {
+    const { channel, offered, nodeId } = this;
+    channel.close(messageOf(error));
+    const known = this.refusal ?? (error instanceof RefusedError ? error.refusal : undefined);
+    if (known) return { offered, nodeId, ...known };
+    if (!this.hasSpoken) return 'probe';
+    return {
+      cause: offered ? 'handshake-failed' : 'not-openflow',
+      reason: String(channel.closeReason),
+      offered,
+      nodeId,
+    };
+  }
+
+  end(): void {
+    this.channel.off('message', this.onMessage, this);
+  }
+
+  private onMessage({ message, version }: Envelope): void {
+    if (message.type === 'hello') this.offered ??= offeredVersions(version, message);
+    // A hello without a bitmap seems to offer every older version, and the switch then turns ours down.
+    if (message.type === 'error' && errorName(message) === 'OFPHFC_INCOMPATIBLE') {
+      const newest = this.offered?.at(-1) ?? version;
+      const reason = `the switch speaks OpenFlow ${versionName(newest)}, and answered our hello with OFPHFC_INCOMPATIBLE`;
+      this.refuse({ cause: 'version', reason, offered: [newest] });
+    }
+  }
+}
