@@ -2,8 +2,10 @@ import type { Commit } from '../broker/commit/commit.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { listOf, type ModelData } from '../model/data.js';
 import type { EntryWrite } from './admission.js';
+import { withLimitWarnings } from './limit-check.js';
 import { type ForwardingManager, portsOf } from './manager.js';
 import { entryStatusReader } from './plan/entry-status.js';
+import { demandOf } from './plan/limits.js';
 import { countFlows, massRemoval } from './plan/mass-removal.js';
 import { changesOf, plan } from './plan/plan.js';
 import { assumedStatusInput, type Preview, previewData } from './plan/preview.js';
@@ -21,7 +23,7 @@ interface Proposal {
   readonly moved?: readonly Warning[];
 }
 
-/** Tries the writes on the node's own desired rules and takes them back, all in one turn, so the cost is that of the writes. */
+/** Tries the writes on the node's own desired rules and takes them back, all in one turn, so only the writes are planned. */
 function previewWrites(
   manager: ForwardingManager,
   nodeId: string,
@@ -49,6 +51,7 @@ function previewWrites(
     const statuses = [...affected].filter((entry) => entry !== undefined).map(entryStatusReader(statusInput));
     return {
       changes: changesOf(next),
+      demand: demandOf(statusInput, next, keys),
       massRemoval:
         removed > 0 ? massRemoval(removed, countFlows(known.installed.rules.keys()), manager.settings) : undefined,
       warnings: [...moved, ...written.flatMap(({ entry }) => (entry ? warningsOf(entry, portsOf(node)) : []))],
@@ -66,7 +69,10 @@ export function dryRunner(manager: ForwardingManager, cluster: Cluster): (commit
     'plan',
     async (id, proposal: Proposal) => ({
       id,
-      ...previewData(nodePath(manager.broker.schema, id), previewWrites(manager, id, proposal)),
+      ...previewData(
+        nodePath(manager.broker.schema, id),
+        await withLimitWarnings(manager, id, previewWrites(manager, id, proposal)),
+      ),
     }),
     true,
   );

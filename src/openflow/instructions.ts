@@ -18,6 +18,9 @@ export type Instruction = Variant<typeof INSTRUCTION_ROWS> | Unknown;
 
 export const instructions: Layout<readonly Instruction[]> = list(tlv(INSTRUCTION_ROWS));
 
+export const instructionCode = (instruction: Instruction): number =>
+  instruction.type === 'unknown' ? instruction.code : INSTRUCTION_ROWS[instruction.type].code;
+
 const EXECUTION_ORDER: readonly string[] = [...Object.keys(INSTRUCTION_ROWS), 'unknown'];
 
 export function executionRank(instruction: Instruction): number {

@@ -1,5 +1,6 @@
 import type { AtOwners } from '../cluster/cluster.js';
 import { listSome, messageOf } from '../common/text.js';
+import { withLimitWarnings } from '../forwarding/limit-check.js';
 import { describeStatus } from '../forwarding/plan/entry-status.js';
 import type { ForeignRule } from '../forwarding/plan/foreign.js';
 import { excessOf } from '../forwarding/plan/mass-removal.js';
@@ -155,7 +156,11 @@ export class Orchestration {
       'flows-removed': preview.flowsRemoved,
       'left-out': sequenceOf(listed(preview.leftOut)),
       foreign: sequenceOf(listed(preview.foreign)),
-      ...previewData(nodePath(this.rpcs.manager.broker.schema, nodeId), preview, limit),
+      ...previewData(
+        nodePath(this.rpcs.manager.broker.schema, nodeId),
+        await withLimitWarnings(this.rpcs.manager, nodeId, preview),
+        limit,
+      ),
     };
   }
 

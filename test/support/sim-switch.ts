@@ -50,6 +50,9 @@ function inParts<T>(entries: T[]): { entries: T[] }[] {
 export class SimSwitch {
   tables = new SimTables();
   hasBundles = true;
+  tableCount = 254;
+  /** Replies to the requests for table, group and meter features. It does not enforce them. */
+  reported: MultipartReply[] = [];
   role = 'equal';
   generationId = 0n;
   now = (): number => Date.now();
@@ -134,6 +137,8 @@ export class SimSwitch {
 
   /** The parts of the reply to a multipart request, or nothing when it is not supported. */
   replyParts({ body: { type } }: MessageOf<'multipart_request'>): MultipartReply[] | undefined {
+    const reported = this.reported.filter((reply) => reply.type === type);
+    if (reported.length > 0) return reported;
     const { flows, groups, meters } = this.tables;
     const parts = {
       description: () => [
@@ -173,7 +178,7 @@ export class SimSwitch {
             type: 'features_reply',
             datapathId: this.datapathId,
             bufferCount: 0,
-            tableCount: 254,
+            tableCount: this.tableCount,
             auxiliaryId: 0,
             capabilities: 0,
             reserved: 0,

@@ -126,7 +126,8 @@ async function diff(remote: Remote, files: readonly string[], options: DocumentO
   if (options.prune) throw new CommandError('--prune goes with a file', Exit.USAGE);
   const nodeIds = await chosenSwitches(remote, options.node ? [options.node] : [], isConnected);
   const plans = await previewsOf(remote, nodeIds, { 'as-reconciliation': true });
-  return planReport(plans, 'No switch is connected.', differs, { listsWarnings: false });
+  // A warning may explain a difference. Without one, it is for `status` to list.
+  return planReport(plans, 'No switch is connected.', differs, { listsWarnings: plans.some(differs) });
 }
 
 function documentCommand(name: string): Command {

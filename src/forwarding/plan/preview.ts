@@ -9,6 +9,7 @@ import { entryPath } from '../state/entry-id.js';
 import { InstalledRules } from '../state/installed.js';
 import { blockedEntries, type EntryStatus, type StatusInput } from './entry-status.js';
 import { type ForeignRule, leftOutRules } from './foreign.js';
+import { type Demand, demandOf } from './limits.js';
 import { massRemoval } from './mass-removal.js';
 import { allKeys, changesOf, plan, type RuleChange } from './plan.js';
 import type { PlanInput } from './resolver.js';
@@ -19,6 +20,7 @@ export interface Preview {
   readonly changes: readonly RuleChange[];
   readonly blocked: readonly EntryStatus[];
   readonly warnings: readonly Warning[];
+  readonly demand: Demand;
   readonly massRemoval: string | undefined;
 }
 
@@ -46,6 +48,7 @@ export function previewCommit(planInput: PlanInput, ports: SwitchPorts, settings
     changes: changesOf(next),
     blocked: blockedEntries(planInput),
     warnings: allWarnings(desired, ports),
+    demand: demandOf(planInput, next, desired.keys()),
     leftOut: leftOutRules(desired, installed),
     massRemoval: massRemoval(next.oldFlows.length, flowsBefore, settings),
     flowsBefore,

@@ -26,6 +26,7 @@ import type { Entry } from '../state/entry.js';
 import { hasExemptions } from '../state/exempt.js';
 import type { ForeignHandling, InstalledRules } from '../state/installed.js';
 import type { WriterContext } from './context.js';
+import { readBackMeters } from './drift.js';
 import { readInstalled } from './read-switch.js';
 import { recordRefusals, retry } from './refusals.js';
 import type { Drift } from './repairs.js';

@@ -11,7 +11,7 @@ import { type ForeignHandling, InstalledRules } from '../state/installed.js';
 import { BundleWindow } from './bundle-window.js';
 import type { WriterContext } from './context.js';
 import { auditHandling, DirectPath } from './direct.js';
-import { noteSeen } from './drift.js';
+import { noteSeen, readBackMeters } from './drift.js';
 import { OrderedWindow } from './ordered-window.js';
 import { readDump, readInstalled } from './read-switch.js';
 import type { UpgradeWindow } from './window.js';

@@ -1,0 +1,25 @@
+import { runPaced } from '../common/pausable.js';
+import { readLimits } from '../switch/limits.js';
+import type { ForwardingManager } from './manager.js';
+import { limitWarnings } from './plan/limits.js';
+import type { Preview } from './plan/preview.js';
+import { tableInKey } from './rules/key.js';
+
+/** Adds the warnings that the switch's reported limits call for, ahead of the others. A switch that is away has none. */
+export async function withLimitWarnings(
+  manager: ForwardingManager,
+  nodeId: string,
+  preview: Preview,
+): Promise<Preview> {
+  const session = manager.nodes.get(nodeId)?.writer?.session;
+  const { demand } = preview;
+  if (!session || demand.asked.length === 0) return preview;
+  const wanted = { tableIds: new Set<number>(), groups: false, meters: false };
+  for (const { rule } of demand.asked) {
+    if (rule.kind === 'flow') wanted.tableIds.add(tableInKey(rule.key));
+    wanted.groups ||= rule.kind === 'group';
+    wanted.meters ||= rule.kind === 'meter';
+  }
+  const limits = await readLimits(session, wanted, manager.settings, manager.clock);
+  return { ...preview, warnings: [...(await runPaced(limitWarnings(demand, limits))), ...preview.warnings] };
+}

@@ -1,0 +1,125 @@
+// Compares what config would put on a switch with the limits that the switch reports.
+
+import type { Pausable } from '../../common/pausable.js';
+import { counted } from '../../model/summaries.js';
+import { MeterId } from '../../openflow/constants.js';
+import type { ReportedLimits } from '../../openflow/limits.js';
+import { idInKey, isFlowKey, priorityInKey, type RuleKey, tableInKey } from '../rules/key.js';
+import { decodeRule, type Rule, sameRule } from '../rules/rule.js';
+import type { EntryId } from '../state/entry-id.js';
+import { GROUP_TYPE_NAMES, lacksOf } from './lacks.js';
+import type { Plan } from './plan.js';
+import type { PlanInput } from './resolver.js';
+import type { Warning } from './warnings.js';
+
+/** What Open vSwitch reports for a table that has no `flow_limit`, and does not enforce. */
+const OVS_NOMINAL_ENTRIES = 1_000_000;
+
+interface AskedRule {
+  readonly id: EntryId;
+  readonly rule: Rule;
+  readonly isHeld: boolean;
+}
+
+/** What a plan asks of a switch. It stays valid when config changes, so the limits can be read afterwards. */
+export interface Demand {
+  /** The desired rules that the plan is about. */
+  readonly asked: readonly AskedRule[];
+  /** Every desired rule, whether or not the switch has refused it. */
+  readonly desired: readonly Rule[];
+  /** The others that the switch holds and keeps. */
+  readonly staying: readonly Rule[];
+}
+
+export function demandOf({ desired, installed }: PlanInput, next: Plan, keys: Iterable<RuleKey>): Demand {
+  const leaving = new Set([...next.oldFlows, ...next.oldGroups.flat(), ...next.oldUnbundled].map(({ key }) => key));
+  const [asked, all, staying]: [AskedRule[], Rule[], Rule[]] = [[], [], []];
+  for (const key of keys) {
+    const [entry, rule] = [desired.activeEntry(key), desired.desiredRule(key)];
+    if (entry && rule && !entry.problem)
+      asked.push({ id: entry.id, rule, isHeld: sameRule(rule, installed.rules.get(key)) });
+  }
+  if (asked.length === 0) return { asked, desired: all, staying };
+  for (const key of desired.keys()) {
+    const rule = desired.desiredRule(key);
+    if (rule) all.push(rule);
+  }
+  for (const [key, rule] of installed.rules) if (!leaving.has(key) && !desired.desiredRule(key)) staying.push(rule);
+  return { asked, desired: all, staying };
+}
+
+/** Room that rules share: a table, the groups of one type, or the meters. */
+interface Room {
+  readonly size: number;
+  readonly noun: string;
+  readonly holder: string;
+}
+
+function roomsOf({ tables, groups, meters, isOpenVswitch }: ReportedLimits): (rule: Rule) => Room | undefined {
+  const ofTables = new Map<number, Room>();
+  for (const [id, { maxEntries: size }] of tables?.features ?? [])
+    if (isOpenVswitch ? size !== OVS_NOMINAL_ENTRIES : size > 0)
+      ofTables.set(id, { size, noun: 'flow', holder: `table ${id}` });
+  // A size of 0 was not filled in, or else the switch lacks the whole kind, which is another warning.
+  const room = (size: number, noun: string): Room | undefined =>
+    size > 0 ? { size, noun, holder: 'the switch' } : undefined;
+  const ofGroups = groups?.maxGroups.map((size, type) => room(size, `${GROUP_TYPE_NAMES[type]} group`));
+  const ofMeters = meters && room(meters.maxMeters, 'meter');
+  return (rule) => {
+    if (rule.kind === 'flow') return ofTables.get(tableInKey(rule.key));
+    if (rule.kind === 'meter') return idInKey(rule.key) <= MeterId.MAX ? ofMeters : undefined;
+    const message = ofGroups && decodeRule(rule);
+    return message?.type === 'group_mod' ? ofGroups?.[message.groupType] : undefined;
+  };
+}
+
+/** Lower for a rule that is likelier to go without room. */
+const claimOf = ({ rule: { key }, isHeld }: AskedRule): number =>
+  (isHeld ? 0x10000 : 0) + (isFlowKey(key) ? priorityInKey(key) : 0);
+
+/** One warning for each room that overflows, at one of the entries that ask for it. */
+function* overflows({ asked, desired, staying }: Demand, limits: ReportedLimits): Pausable<Warning[]> {
+  const roomOf = roomsOf(limits);
+  const uses = new Map<Room | undefined, { weakest: AskedRule; desired: number; staying: number }>();
+  for (const each of asked) {
+    const room = roomOf(each.rule);
+    const weakest = uses.get(room)?.weakest;
+    if (room && (!weakest || claimOf(each) <= claimOf(weakest)))
+      uses.set(room, { weakest: each, desired: 0, staying: 0 });
+    yield;
+  }
+  if (uses.size === 0) return [];
+  for (const [origin, rules] of [
+    ['desired', desired],
+    ['staying', staying],
+  ] as const)
+    for (const rule of rules) {
+      const use = uses.get(roomOf(rule));
+      if (use) use[origin]++;
+      yield;
+    }
+  return [...uses].flatMap(([room, use]) => {
+    const total = use.desired + use.staying;
+    if (!room || total <= room.size) return [];
+    const others = use.staying > 0 ? `, ${use.staying.toLocaleString('en')} of them not from config` : '';
+    // Open vSwitch reports the same limit whichever its overflow_policy is.
+    const outcome = room.noun === 'flow' ? 'refuse or evict' : 'refuse';
+    const text = `${room.holder} would hold ${counted(total, room.noun)}${others}, but the switch reports a limit of ${room.size.toLocaleString('en')}, so it may ${outcome} some`;
+    return { id: use.weakest.id, text };
+  });
+}
+
+/** A rule that the switch holds is proof that it can, whatever it reports. */
+export function* limitWarnings(demand: Demand, limits: ReportedLimits): Pausable<Warning[]> {
+  const warnings = yield* overflows(demand, limits);
+  const seen = new Set<string>();
+  for (const { id, rule, isHeld } of demand.asked) {
+    if (isHeld) continue;
+    for (const text of lacksOf(rule, limits)) {
+      if (!seen.has(`${id} ${text}`)) warnings.push({ id, text });
+      seen.add(`${id} ${text}`);
+    }
+    yield;
+  }
+  return warnings;
+}

@@ -1,0 +1,77 @@
+import { setImmediate } from 'node:timers/promises';
+import { type Clock, within } from '../common/clock.js';
+import { CodecError } from '../openflow/codec/bytes.js';
+import { decoded } from '../openflow/codec/layout.js';
+import type { ReportedLimits, TableFeatures } from '../openflow/limits.js';
+import { tableFeatures } from '../openflow/messages/table.js';
+import type { Settings } from '../settings/settings.js';
+import type { Channel } from './channel.js';
+import type { Session } from './session.js';
+
+/** Advice is not worth a longer wait. */
+const WAIT_MS = 2000;
+/** Several times what Open vSwitch sends, and less than the channel allows. */
+const MAX_TABLE_BYTES = 8 * 1024 * 1024;
+const MAX_MESSAGE_BYTES = 0xffff;
+const MIN_TABLE_BYTES = 64;
+
+/** The rules that are to be judged: the tables of the flows, and whether there are groups and meters. */
+export interface LimitsWanted {
+  readonly tableIds: ReadonlySet<number>;
+  readonly groups: boolean;
+  readonly meters: boolean;
+}
+
+type Answers = Pick<ReportedLimits, 'tables' | 'groups' | 'meters'>;
+
+/** Decodes only the wanted tables, since Open vSwitch lists every field several times for each of its 254. */
+async function readTables(channel: Channel, wanted: ReadonlySet<number>, maxBytes: number): Promise<Answers['tables']> {
+  const [ids, features] = [new Set<number>(), new Map<number, TableFeatures>()];
+  let total = 0;
+  await channel.undecodedMultipart({ type: 'table_features', entries: [] }, (data) => {
+    total += data.length + MIN_TABLE_BYTES;
+    // Giving up before the channel's limit keeps the connection.
+    if (total + MAX_MESSAGE_BYTES > maxBytes) throw new Error('the table features are too long');
+    for (let at = 0, length = 0; at < data.length; at += length) {
+      length = at + MIN_TABLE_BYTES <= data.length ? data.readUInt16BE(at) : 0;
+      if (length < MIN_TABLE_BYTES) throw new CodecError("a table's features are cut short");
+      const id = data.readUInt8(at + 2);
+      ids.add(id);
+      if (wanted.has(id)) features.set(id, decoded(tableFeatures, data.subarray(at, at + length), channel.version));
+    }
+  });
+  return { ids, features };
+}
+
+/**
+ * Asks afresh, since a limit can be set at any time and the switch does not announce it. What the switch refuses,
+ * ignores or garbles is left out, so this never fails.
+ */
+export async function readLimits(
+  session: Session,
+  wanted: LimitsWanted,
+  settings: Settings,
+  clock: Clock,
+): Promise<ReportedLimits> {
+  const { channel, features, description } = session;
+  const answers: Answers = {};
+  // A switch that is held, or in a window, may not have been read yet.
+  const identify = session.isOpenVswitch ? undefined : session.askForTunnelOptions();
+  const maxBytes = Math.min(MAX_TABLE_BYTES, settings['limit.multipart']);
+  const requests = Promise.allSettled([
+    wanted.groups && channel.multipart({ type: 'group_features' }, (groups) => Object.assign(answers, { groups })),
+    wanted.meters && channel.multipart({ type: 'meter_features' }, (meters) => Object.assign(answers, { meters })),
+    wanted.tableIds.size > 0 &&
+      maxBytes > MAX_MESSAGE_BYTES &&
+      readTables(channel, wanted.tableIds, maxBytes).then((tables) => Object.assign(answers, { tables })),
+  ]);
+  // What is unanswered at the barrier's reply has been ignored.
+  const passed = channel.barrier().then(
+    () => setImmediate(),
+    () => undefined,
+  );
+  await within(clock, WAIT_MS, Promise.race([requests, passed]));
+  if (Object.keys(answers).length > 0) await identify?.().catch(() => undefined);
+  const isOpenVswitch = session.isOpenVswitch || description?.manufacturer.startsWith('Nicira') === true;
+  return { ...answers, tableCount: features.tableCount, isOpenVswitch };
+}
