@@ -6,7 +6,7 @@ import { offeredVersions } from '../openflow/messages/connection.js';
 import { errorName } from '../openflow/messages/errors.js';
 import type { Envelope } from '../openflow/messages/message.js';
 import type { Channel } from './channel.js';
-import { type Refusal, RefusedError, refusalOfFirstBytes } from './refusal.js';
+import { type ConnectionRefusal, RefusedError, refusalOfFirstBytes } from './refusal.js';
 
 /** What a connection shows of itself during its handshake, so that a failure can be put down to its cause. */
 export class Greeting {
@@ -14,7 +14,7 @@ export class Greeting {
   private nodeId: string | undefined;
   private offered: readonly number[] | undefined;
   private hasSpoken: boolean = false;
-  private refusal: Refusal | undefined;
+  private refusal: ConnectionRefusal | undefined;
 
   constructor(
     socket: Socket,
@@ -32,14 +32,14 @@ export class Greeting {
     this.nodeId = nodeIdOf(datapathId);
   }
 
-  refuse(refusal: Refusal): void {
+  refuse(refusal: ConnectionRefusal): void {
     if (this.channel.closeReason !== undefined) return;
     this.refusal = refusal;
     this.channel.close(refusal.reason);
   }
 
   /** Closes the connection. A peer that left without a byte, as a port probe does, was not refused. */
-  fail(error: unknown): Refusal | 'probe' {
+  fail(error: unknown): ConnectionRefusal | 'probe' {
     const { channel, offered, nodeId } = this;
     channel.close(messageOf(error));
     const known = this.refusal ?? (error instanceof RefusedError ? error.refusal : undefined);

@@ -14,7 +14,7 @@ import { Channel } from './channel.js';
 import { DisconnectedError } from './errors.js';
 import { Greeting } from './greeting.js';
 import { commonNameOf, type SwitchIdentities, whyUnbound } from './identities.js';
-import { fixFor, type Refusal, RefusedError, refusalOfTlsError } from './refusal.js';
+import { type ConnectionRefusal, fixFor, RefusedError, refusalOfTlsError } from './refusal.js';
 import type { RefusedConnections } from './refused-connections.js';
 import type { SessionRegistry } from './registry.js';
 import { handshake, type Session } from './session.js';
@@ -43,7 +43,7 @@ export class SwitchListener {
   ) {
     const limits = { count: settings['limit.half-open'], timeoutMs: settings['switch.handshake-timeout'] };
     this.halfOpen = new HalfOpen(limits, clock, (peer, reason, { address, limit }) => {
-      const refusal: Refusal = { cause: limit === 'count' ? 'half-open-limit' : 'handshake-timeout', reason };
+      const refusal: ConnectionRefusal = { cause: limit === 'count' ? 'half-open-limit' : 'handshake-timeout', reason };
       const greeting = this.greetings.get(peer);
       if (greeting) greeting.refuse(refusal);
       else this.noteRefused(peer, address, refusal);
@@ -128,7 +128,7 @@ export class SwitchListener {
     return this.identities && whyUnbound(this.identities, session.nodeId, this.claims.get(session) as X509Certificate);
   }
 
-  private noteRefused(peer: string, address: string, refusal: Refusal): void {
+  private noteRefused(peer: string, address: string, refusal: ConnectionRefusal): void {
     this.log.warn(`connection from ${peer} dropped: ${refusal.reason}; ${fixFor(refusal)}`);
     this.refused.note(address, refusal);
   }

@@ -28,7 +28,7 @@ const FIXES = {
 export type RefusalCause = keyof typeof FIXES;
 export const REFUSAL_CAUSES = Object.keys(FIXES) as readonly RefusalCause[];
 
-export interface Refusal {
+export interface ConnectionRefusal {
   readonly cause: RefusalCause;
   /** It may repeat what the peer sent. */
   readonly reason: string;
@@ -39,12 +39,12 @@ export interface Refusal {
 }
 
 export class RefusedError extends Error {
-  constructor(readonly refusal: Refusal) {
+  constructor(readonly refusal: ConnectionRefusal) {
     super(refusal.reason);
   }
 }
 
-export function fixFor({ cause, offered = [] }: Refusal): string {
+export function fixFor({ cause, offered = [] }: ConnectionRefusal): string {
   if (cause !== 'version') return FIXES[cause];
   // The setting replaces the list, and the bridge's other clients still need what it offers now.
   const kept = offered.filter((version) => version <= OPENFLOW_1_5).map(versionName);
@@ -57,7 +57,7 @@ const TLS_HANDSHAKE_RECORD = Buffer.from([0x16, 0x03]);
 const LAST_MESSAGE_TYPE = 35;
 
 /** Another protocol's first bytes can pass for the header of a long message, whose rest would never come. */
-export function refusalOfFirstBytes(bytes: Buffer): Refusal | undefined {
+export function refusalOfFirstBytes(bytes: Buffer): ConnectionRefusal | undefined {
   if (bytes.subarray(0, 2).equals(TLS_HANDSHAKE_RECORD))
     return { cause: 'tls-not-enabled', reason: 'it began TLS, and this listener has none' };
   if ((bytes[1] ?? 0) <= LAST_MESSAGE_TYPE) return undefined;
@@ -66,7 +66,7 @@ export function refusalOfFirstBytes(bytes: Buffer): Refusal | undefined {
 }
 
 /** By OpenSSL's words for it. */
-export function refusalOfTlsError(words: string): Refusal {
+export function refusalOfTlsError(words: string): ConnectionRefusal {
   const reason = `TLS failed: ${words}`;
   if (/^https? (?:proxy )?request/.test(words)) return { cause: 'not-openflow', reason };
   const isPlain = /wrong version number|unknown protocol|packet length too long/.test(words);

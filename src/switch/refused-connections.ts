@@ -2,7 +2,7 @@ import { EventEmitter } from 'eventemitter3';
 import type { Clock } from '../common/clock.js';
 import { groupBy } from '../common/collections.js';
 import { storable } from '../common/text.js';
-import type { Refusal, RefusalCause } from './refusal.js';
+import type { ConnectionRefusal, RefusalCause } from './refusal.js';
 
 export const MAX_ROWS = 100;
 /** Well above the pause between any switch's attempts. */
@@ -10,7 +10,7 @@ export const MAX_AGE_MS = 10 * 60_000;
 const MAX_REASON_LENGTH = 300;
 
 /** All attempts from one address that ended the same way. */
-export interface RefusedConnection extends Refusal {
+export interface RefusedConnection extends ConnectionRefusal {
   readonly address: string;
   readonly count: number;
   readonly first: number;
@@ -41,7 +41,7 @@ export class RefusedConnections extends EventEmitter<{ refused: [RefusalCause] }
     super();
   }
 
-  note(address: string, refusal: Refusal): void {
+  note(address: string, refusal: ConnectionRefusal): void {
     this.expire();
     const { cause, offered, nodeId } = refusal;
     const key = [address, cause, nodeId, offered].join(' ');

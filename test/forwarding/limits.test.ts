@@ -116,13 +116,22 @@ describe('a switch with few features', () => {
       [[flowOf('actions=set_queue:1')], /the action set_queue in apply_actions/],
       [[flowOf('actions=resubmit(,10)')], /the action resubmit/],
       [[flowOf(`actions=set_field:${MAC}->eth_src`)], /set_field on eth_src/],
-      [[groupOf('type=select,bucket=output:1,bucket=output:2'), groupOf('type=all', 2), meterOf(DROP, 7)]],
+      [
+        [
+          groupOf('type=select,bucket=output:1,bucket=output:2'),
+          groupOf('type=all,bucket=output:1', 2),
+          meterOf(DROP, 7),
+        ],
+      ],
       [[groupOf('type=indirect,bucket=output:1')], /groups of type indirect/],
-      [[groupOf('type=all'), groupOf('type=all', 2)], /2 all groups, but the switch reports a limit of 1/],
+      [
+        [groupOf('type=all,bucket=output:1'), groupOf('type=all,bucket=output:1', 2)],
+        /2 all groups, but the switch reports a limit of 1/,
+      ],
       [[groupOf('type=all,bucket=set_queue:1')], /set_queue in groups of type all/],
       [[groupOf('type=select,bucket=weight:2,output:1,bucket=weight:1,output:2')], /unequal weights/],
       [[groupOf('type=select,bucket=watch_port:1,output:1')], /watching/],
-      [[groupOf('type=select,bucket=group:2'), groupOf('type=all', 2)], /chaining/],
+      [[groupOf('type=select,bucket=group:2'), groupOf('type=all,bucket=output:1', 2)], /chaining/],
       [[meterOf(DROP), meterOf(DROP, 2)], /2 meters, but the switch reports a limit of 1/],
       [[meterOf('pktps bands=type=drop rate=5')], /the meter flag pktps/],
       [[meterOf(`${DROP} type=drop rate=9`)], /2 bands in a meter/],
@@ -145,7 +154,7 @@ describe('a switch with few features', () => {
         if (fault === 'garbles') sim.send({ type: 'multipart_reply', more: false, body }, xid);
         return fault === 'ignores' || fault === 'garbles';
       };
-      const entries = [flowOf('actions=drop', 2), groupOf('type=all'), meterOf(DROP)];
+      const entries = [flowOf('actions=drop', 2), groupOf('type=all,bucket=output:1'), meterOf(DROP)];
       expect(await rehearsed(lab.client, entries)).toEqual(matching([/2 tables, and table 2 is not/]));
       await lab.client.install(flow('f', 1));
       expect([sim.isConnected, sim.tables.flows.size]).toEqual([true, 1]);
