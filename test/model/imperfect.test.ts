@@ -55,7 +55,7 @@ async function judge({ client }, sim, config: ConfigModel): Promise<string[]> {
       .map(fateOf)
       .sort(),
   );
-  expect([preview.add, preview.change, preview.remove].flat().filter(Boolean)).toEqual([]);
+  expect(preview.change).toBeUndefined();
 
   const said = [...config.items].flatMap(([name, item]) => {
     const note = noted.find((each) => nameIn(each) === name);

@@ -62,7 +62,7 @@ test('a switch without bundles is upgraded and rolled back in order, is said not
     old.length,
     [],
   ]);
-  expect((await run('upgrade', 'rollback', '--yes')).code).toBe(0);
+  expect((await run('upgrade', 'rollback')).code).toBe(0);
   expect([await bridge.tables(), await loss()]).toEqual([old, 0]);
 });
 

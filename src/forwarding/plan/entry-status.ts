@@ -53,7 +53,8 @@ function forwardingReader({
     ];
     const held = keys.flatMap((key) => installed.rules.get(key) ?? []);
     const kept = refusals.get(entry.id)?.kept;
-    return held.length > 0 ? held : kept && [kept];
+    if (held.length > 0) return held;
+    return kept && sameRule(kept, installed.rules.get(kept.key)) && !desired.isClaimed(kept.key) ? [kept] : undefined;
   };
 }
 

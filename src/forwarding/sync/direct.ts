@@ -142,7 +142,8 @@ export class DirectPath {
         continue;
       }
       const bundled = ((preferred === 'bundle' && !rounds) || next.hasMoves) && bundleAttempts++ < MAX_BUNDLE_ATTEMPTS;
-      const flows = rounds ? next.flows.toSorted((a, b) => rankOf(b.key) - rankOf(a.key)) : next.flows;
+      // If a table fills up, it is the lowest priorities that go without.
+      const flows = bundled ? next.flows : next.flows.toSorted((a, b) => rankOf(b.key) - rankOf(a.key));
       const result = await this.carryOut({ ...next, flows }, bundled);
       if (result.kind === 'rejected') {
         if (mayReread && result.errors.some(({ error }) => STALE_VIEW.includes(error.errorName))) {

@@ -84,7 +84,9 @@ export class Repairs {
     const wasQuiet = this.unstuck === 0;
     const isAnyMissing = drift.some(({ kept }) => !kept);
     const lookalikeOf = lookalikesAmong(
-      isAnyMissing ? [...installed.values()].filter(({ key }) => !desired.isClaimed(key)) : [],
+      isAnyMissing
+        ? [...installed.values()].filter(({ key }) => !desired.isClaimed(key) && !desired.successorOf(key))
+        : [],
     );
     for (const { sent, kept = lookalikeOf(sent) } of drift) {
       const repair = this.repairOf(sent);
