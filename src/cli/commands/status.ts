@@ -1,6 +1,6 @@
 import { Command } from 'commander';
-import { counted, entryLabel, STUCK_STATES, switchRef, troubleOf, unconfirmedText } from '../../model/summaries.js';
 import type { HistoryEvent, Overview, RefusedOutput, Summary } from '../../model/restconf.js';
+import { counted, entryLabel, STUCK_STATES, switchRef, troubleOf, unconfirmedText } from '../../model/summaries.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { type Report, sections, table } from '../support/output.js';
