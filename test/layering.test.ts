@@ -15,6 +15,7 @@ const LAYERS: Record<string, string[]> = {
     'reconciliation',
     'inventory',
     'rpc',
+    'trace',
     'upgrade',
     'status services',
     'plugins restconf netconf console',

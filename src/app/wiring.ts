@@ -24,6 +24,7 @@ import { RpcRegistrar } from '../rpc/registrar.js';
 import { serveRuleRpcs } from '../rpc/rules.js';
 import { serveStatisticsRpcs } from '../rpc/statistics.js';
 import { instanceRestorer } from '../services/restore.js';
+import { Tags } from '../services/tags.js';
 import type { Settings } from '../settings/settings.js';
 import { serveHistory } from '../status/history.js';
 import { Metrics } from '../status/metrics.js';
@@ -33,6 +34,7 @@ import { StatusReporter } from '../status/status.js';
 import { Mastership } from '../switch/mastership.js';
 import { RefusedConnections } from '../switch/refused-connections.js';
 import { SessionRegistry } from '../switch/registry.js';
+import { TraceRpcs } from '../trace/rpcs.js';
 import { Arbitrator } from '../upgrade/arbitrator.js';
 import { Orchestration } from '../upgrade/orchestration.js';
 import { Rollbacks } from '../upgrade/rollback.js';
@@ -78,8 +80,9 @@ export function startUpgrades(
 ): { arbitrator: Arbitrator; orchestration: Orchestration } {
   const rollbacks = new Rollbacks(manager, instanceRestorer(manager.broker.schema));
   const arbitrator = new Arbitrator(manager, framework, cluster, rollbacks);
-  for (const part of [rollbacks, arbitrator]) cleanups.add(() => part.close());
-  return { arbitrator, orchestration: new Orchestration(rpcs, arbitrator) };
+  const traces = new TraceRpcs(rpcs, (nodeId, id) => new Tags(manager.broker.config.root).creatorsOf({ nodeId, id }));
+  for (const part of [rollbacks, arbitrator, traces.engine]) cleanups.add(() => part.close());
+  return { arbitrator, orchestration: new Orchestration(rpcs, arbitrator, traces) };
 }
 
 export function startInventory(

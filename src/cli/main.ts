@@ -38,6 +38,7 @@ const COMMANDS: Readonly<Record<string, Readonly<Record<string, () => Promise<Co
     status: async () => (await import('./commands/status.js')).statusCommand(),
     flows: async () => (await import('./commands/flows.js')).flowsCommand(),
     ports: async () => (await import('./commands/ports.js')).portsCommand(),
+    trace: async () => (await import('./commands/trace.js')).traceCommand(),
     config: async () => (await import('./commands/config.js')).configCommand(),
     apply: async () => (await import('./commands/apply.js')).applyCommand(),
     diff: async () => (await import('./commands/apply.js')).diffCommand(),

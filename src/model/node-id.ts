@@ -14,3 +14,10 @@ export function datapathIdOf(nodeId: string): bigint | undefined {
 export function compareNodeIds(a: string, b: string): number {
   return a.length - b.length || (a < b ? -1 : 1);
 }
+
+/** From a node's id, or a datapath id: decimal, with 0x, or in the 16 digits that Open vSwitch prints. */
+export function nodeIdIn(text: string): string | undefined {
+  const number = /^(?=0|.*[a-f])[\da-f]{16}$/i.test(text) ? `0x${text}` : text;
+  const nodeId = /^(?:0|[1-9]\d*|0x[\da-f]+)$/i.test(number) ? nodeIdOf(BigInt(number)) : text;
+  return datapathIdOf(nodeId) === undefined ? undefined : nodeId;
+}

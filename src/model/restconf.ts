@@ -13,7 +13,7 @@ type Json<T> = T extends bigint
 
 type RpcName = keyof Model['rpcs'];
 export type RpcInput<Name extends RpcName> = Json<Model['rpcs'][Name]['input']>;
-type RpcResult<Name extends RpcName> = Json<Model['rpcs'][Name]['output']>;
+export type RpcResult<Name extends RpcName> = Json<Model['rpcs'][Name]['output']>;
 export type ContentOf<Name extends keyof Model['data']> = Json<NonNullable<Model['data'][Name]>>;
 export type ItemOf<T, Member extends keyof T> = NonNullable<T[Member]> extends readonly (infer Item)[] ? Item : never;
 

@@ -28,3 +28,7 @@ export function nodeOfInput(schema: Schema, input: ModelData, idLeaf: MemberName
     throw new DataError('missing-element', `name the switch with "node"${idLeaf ? ` or "${idLeaf}"` : ''}`);
   return nodeId;
 }
+
+export function unknownSwitch(nodeId: string): DataError {
+  return new DataError('data-missing', `${nodeId} has no config, and has not connected`, undefined, 'unknown-switch');
+}

@@ -11,11 +11,11 @@ import { withPortNames } from '../forwarding/state/entry.js';
 import { nodePath, parseId, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import type { Observer } from '../inventory/statistics/observer.js';
 import { leafListIn, type ModelData, numberIn, sequenceOf, stringIn } from '../model/data.js';
+import { unknownSwitch } from '../rpc/node-ref.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
 import type { Data } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
-import { DataError } from '../yang/errors.js';
 
 /** For how many switches the order and the text of the rules are kept, so that typing a search is quick. */
 const KEPT_INDEXES = 4;
@@ -74,8 +74,7 @@ export class RuleFinder {
     rpcs.atOwner('flowkeeper:find-rules', (nodeId, input) => {
       const node = manager.nodes.get(nodeId);
       if (node) return runPaced(this.find(node, input));
-      const message = `${nodeId} has no config, and has not connected`;
-      throw new DataError('data-missing', message, undefined, 'unknown-switch');
+      throw unknownSwitch(nodeId);
     });
   }
 

@@ -27,6 +27,9 @@ interface WindowTimer {
   alarm?: string;
 }
 
+/** Resolves to why a window must not be committed, if anything. */
+export type LastCheck = (writer: SwitchWriter, job: WriterJob) => Promise<string | undefined>;
+
 const FLAG_CLEARED =
   'the upgrade flag was cleared before the commit; commit or roll back, since a reconnect would reconcile the switch';
 
@@ -98,7 +101,12 @@ export class Arbitrator implements FrameworkParticipant {
   }
 
   /** The job queues behind the staging of every acknowledged write. Throws unless the tables end up swapped. */
-  async commit(nodeId: string, by: string, confirmWithinMs?: number): Promise<'committed' | 'no-window'> {
+  async commit(
+    nodeId: string,
+    by: string,
+    confirmWithinMs?: number,
+    check?: LastCheck,
+  ): Promise<'committed' | 'no-window'> {
     const writer = await this.framework.writerOf(nodeId);
     const attempt: { reached: 'queue' | 'switch' | 'swap' } = { reached: 'queue' };
     try {
@@ -107,6 +115,8 @@ export class Arbitrator implements FrameworkParticipant {
         // Another member may have discarded it while the switch was changing hands.
         if (writer.syncMode === 'held') await job.hold();
         if (!job.window) return 'no-window';
+        const objection = await check?.(writer, job);
+        if (objection) throw new CommitRefused(nodeId, objection);
         const takeBack = await this.prepareCommit(writer, job, by, confirmWithinMs);
         attempt.reached = 'switch';
         const record = async (): Promise<void> => {

@@ -22,8 +22,11 @@ import { compareNodeIds } from '../model/node-id.js';
 import { NOT_ATOMIC } from '../model/summaries.js';
 import { confirmationTime } from '../revisions/unconfirmed.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
+import { hasLinesFor } from '../trace/expectations.js';
+import type { TraceRpcs } from '../trace/rpcs.js';
+import { pipelinesIn, pipelinesOf } from '../trace/switch-pipelines.js';
 import { DataError } from '../yang/errors.js';
-import type { Arbitrator } from './arbitrator.js';
+import type { Arbitrator, LastCheck } from './arbitrator.js';
 import { canRollBack, type RollbackOutcome } from './rollback.js';
 
 type CommitOutcome = {
@@ -35,6 +38,7 @@ type CommitOutcome = {
 interface CommitTerms {
   readonly by: string;
   readonly confirmWithinMs?: number;
+  readonly expectations?: string;
 }
 
 type WindowPreview = SwitchPreview & { readonly window: SwitchWriter['window'] };
@@ -46,6 +50,7 @@ export class Orchestration {
   private readonly atOwners: {
     readonly awaiting: AtOwners<null, string[]>;
     whyNotCommit(nodeId: string, maxRemovedPercent: number): Promise<string | undefined>;
+    whyUnexpected(nodeId: string, expectations: string): Promise<string | undefined>;
     /** As the RPC's `result`: false when no window is open. */
     commit(nodeId: string, terms: CommitTerms): Promise<boolean>;
     rollBack(nodeId: string, asker: { by: string | undefined }): Promise<RollbackOutcome>;
@@ -54,10 +59,15 @@ export class Orchestration {
   constructor(
     private readonly rpcs: RpcRegistrar,
     private readonly arbitrator: Arbitrator,
+    traces: TraceRpcs,
   ) {
     const { manager, cluster } = rpcs;
-    const commit = async (nodeId: string, { by, confirmWithinMs }: CommitTerms): Promise<boolean> =>
-      (await arbitrator.commit(nodeId, by, confirmWithinMs)) === 'committed';
+    const commit = async (nodeId: string, { by, confirmWithinMs, expectations }: CommitTerms): Promise<boolean> => {
+      // Config may have changed since every switch was checked.
+      const objection: LastCheck = async (writer, job) =>
+        expectations && traces.objectionTo((await pipelinesIn(writer, job)).config, nodeId, expectations);
+      return (await arbitrator.commit(nodeId, by, confirmWithinMs, objection)) === 'committed';
+    };
     const perSwitch = (
       name: string,
       action: (nodeId: string, by: string) => Promise<number | boolean | undefined>,
@@ -78,6 +88,7 @@ export class Orchestration {
     // A member of the first release knows only the first of these.
     const plainCommit = cluster.atOwner('commit', (nodeId, by: string) => commit(nodeId, { by }));
     const timedCommit = cluster.atOwner('confirmed-commit', commit);
+    const checkedCommit = cluster.atOwner('checked-commit', commit);
     this.atOwners = {
       awaiting: cluster.atOwners({
         name: 'awaiting',
@@ -89,7 +100,15 @@ export class Orchestration {
         async (nodeId, percent: number) => this.objectionTo(await this.preview(nodeId), percent),
         true,
       ),
-      commit: (nodeId, terms) => (terms.confirmWithinMs ? timedCommit(nodeId, terms) : plainCommit(nodeId, terms.by)),
+      whyUnexpected: cluster.atOwner(
+        'expectations',
+        async (nodeId, text: string) => traces.objectionTo((await pipelinesOf(rpcs, nodeId)).config, nodeId, text),
+        true,
+      ),
+      commit(nodeId: string, terms: CommitTerms): Promise<boolean> {
+        if (terms.expectations) return checkedCommit(nodeId, terms);
+        return terms.confirmWithinMs ? timedCommit(nodeId, terms) : plainCommit(nodeId, terms.by);
+      },
       rollBack: cluster.atOwner('rollback', (nodeId, { by }: { by: string | undefined }) =>
         arbitrator.rollBack(nodeId, by),
       ),
@@ -197,7 +216,8 @@ export class Orchestration {
 
   private async commitAll(input: ModelData, by: string): Promise<ModelData> {
     const within = stringIn(input, 'confirm-within');
-    const terms = { by, confirmWithinMs: within === undefined ? undefined : confirmationTime(within) };
+    const expectations = stringIn(input, 'expectations');
+    const terms = { by, expectations, confirmWithinMs: within === undefined ? undefined : confirmationTime(within) };
     await this.rpcs.manager.broker.config.sync();
     const named = leafListIn(input, 'nodes').map(String);
     const chosen = named.length > 0 ? named : await this.awaitingCommit();
@@ -207,9 +227,13 @@ export class Orchestration {
       throw new DataError('invalid-value', `canary ${unknown} is not among the switches to commit`);
     const order = [...new Set([...canaries, ...chosen])];
 
+    if (expectations !== undefined && order.length > 0 && !order.some((id) => hasLinesFor(expectations, id)))
+      throw new DataError('invalid-value', 'no expectation is for a switch that would be committed');
     const reasons = await Promise.all(
       order.map((id) => this.atOwners.whyNotCommit(id, numberIn(input, 'max-removed-percent') ?? 100).catch(messageOf)),
     );
+    for (const [index, id] of expectations ? order.entries() : [])
+      reasons[index] ??= await this.atOwners.whyUnexpected(id, expectations as string).catch(messageOf);
     let culprit = order.find((_, index) => reasons[index] !== undefined);
     const report: (CommitOutcome & { id: string; order: number })[] = [];
     for (const [index, id] of order.entries()) {

@@ -15,19 +15,27 @@ import {
   CONFIRMED,
   confirmationLines,
   confirmWithinOption,
-  rehearse,
+  planOf,
   reportTotals,
   store,
   type WriteOptions,
   type WriteReport,
   withWriteOptions,
 } from '../support/writes.js';
+import type { RehearsalOptions } from './rehearse.js';
+import { rehearsalOf, withRehearsalOptions } from './rehearse.js';
 
 interface ApplyOptions extends DocumentOptions, WriteOptions {
   readonly strict?: boolean;
 }
 
+interface DiffOptions extends DocumentOptions, RehearsalOptions {
+  readonly rehearse?: boolean;
+}
+
 const MAX_STUCK_SHOWN = 100;
+const NO_CHANGE = 'No switch would change.';
+const NONE_CONNECTED = 'No switch is connected.';
 
 async function documentFor(
   { restconf, progress }: Remote,
@@ -78,12 +86,12 @@ function blockedIn({ positions }: Document, nodes: readonly (WriteReport | NodeP
   return nodes.flatMap(({ blocked = [] }) => blocked.map(({ path, reason }) => positions.warning(path, reason)));
 }
 
-function rehearsalReport(
+function dryRunReport(
   document: Document,
   plans: readonly NodePlan[],
   needsAttention: (plan: NodePlan) => boolean,
 ): Report {
-  const report = planReport(plans, 'No switch would change.', needsAttention, { listsWarnings: false });
+  const report = planReport(plans, NO_CHANGE, needsAttention, { listsWarnings: false });
   return { ...report, lines: () => [...diagnosticLines(warningsIn(document, plans)), ...report.lines()] };
 }
 
@@ -93,10 +101,10 @@ async function apply(remote: Remote, files: readonly string[], options: ApplyOpt
   const { edits, contents } = document;
   const asks = options.prune && asksFirst(options);
   if (dryRun || strict || asks) {
-    const plans = await withPositions(remote, document, rehearse(remote, edits));
+    const plans = await withPositions(remote, document, planOf(remote, edits));
     const warnings = [...warningsIn(document, plans), ...blockedIn(document, plans).filter(({ at }) => at)];
     if (strict && warnings.length > 0) throw new FilesRefused(warnings, 'warning');
-    if (dryRun) return rehearsalReport(document, plans, () => false);
+    if (dryRun) return dryRunReport(document, plans, () => false);
     if (asks) await askAboutRemovals(plans);
   }
   const { revision, node } = await withPositions(
@@ -117,17 +125,33 @@ async function apply(remote: Remote, files: readonly string[], options: ApplyOpt
   };
 }
 
-async function diff(remote: Remote, files: readonly string[], options: DocumentOptions): Promise<Report> {
+async function diff(remote: Remote, files: readonly string[], options: DiffOptions): Promise<Report> {
   const differs = (plan: NodePlan): boolean => !isEmptyPlan(plan) || plan.foreign !== undefined;
+  const given = (['expect', 'pcap', 'inPort', 'limit'] as const).find((name) => options[name] !== undefined);
+  if (given && !options.rehearse)
+    throw new CommandError(`--${given.replace('P', '-p')} goes with --rehearse`, Exit.USAGE);
   if (files.length > 0) {
     const document = await documentFor(remote, files, options);
-    return rehearsalReport(document, await withPositions(remote, document, rehearse(remote, document.edits)), differs);
+    const plans = await withPositions(remote, document, planOf(remote, document.edits));
+    if (!options.rehearse) return dryRunReport(document, plans, differs);
+    const nodeIds = [...new Set([...document.nodeIds, ...plans.map(({ id }) => id)])];
+    const switches = nodeIds.map((id) => ({ id, change: plans.find((plan) => plan.id === id)?.change ?? [] }));
+    const report = await rehearsalOf(remote, switches, NO_CHANGE, options);
+    const warnings = diagnosticLines([...warningsIn(document, plans), ...blockedIn(document, plans)]);
+    return { ...report, lines: () => [...warnings, ...report.lines()] };
   }
   if (options.prune) throw new CommandError('--prune goes with a file', Exit.USAGE);
   const nodeIds = await chosenSwitches(remote, options.node ? [options.node] : [], isConnected);
+  if (options.rehearse)
+    return rehearsalOf(
+      remote,
+      nodeIds.map((id) => ({ id })),
+      NONE_CONNECTED,
+      options,
+    );
   const plans = await previewsOf(remote, nodeIds, { 'as-reconciliation': true });
   // A warning may explain a difference. Without one, it is for `status` to list.
-  return planReport(plans, 'No switch is connected.', differs, { listsWarnings: plans.some(differs) });
+  return planReport(plans, NONE_CONNECTED, differs, { listsWarnings: plans.some(differs) });
 }
 
 function documentCommand(name: string): Command {
@@ -154,6 +178,8 @@ export function applyCommand(): Command {
 export function diffCommand(): Command {
   const command = documentCommand('diff')
     .description('show what applying files would change, or without any how the switches differ from config')
-    .argument('[FILE...]', FILE_KINDS);
-  return remoteAction(withExamples(command, 'diff flows/ --node 1 --prune', 'diff network.yaml', 'diff'), diff);
+    .argument('[FILE...]', FILE_KINDS)
+    .option('--rehearse', 'show which packets would be treated differently, in place of the rules');
+  withExamples(command, 'diff flows/ --node 1 --prune', 'diff network.yaml --rehearse', 'diff');
+  return remoteAction(withRehearsalOptions(command), diff);
 }

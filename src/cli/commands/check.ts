@@ -1,24 +1,21 @@
 import { Command } from 'commander';
-import { Broker } from '../../broker/api/broker.js';
-import { BrokerCore } from '../../broker/core.js';
-import { systemClock } from '../../common/clock.js';
 import { groupBy } from '../../common/collections.js';
-import { targetOf } from '../../forwarding/mapping/compile/target.js';
 import { entryStatusReader } from '../../forwarding/plan/entry-status.js';
 import { lint } from '../../forwarding/plan/lint.js';
 import { assumedStatusInput } from '../../forwarding/plan/preview.js';
 import { formatRule } from '../../forwarding/rules/rule.js';
-import { entryChanges, type NodeChange, nodeChanges } from '../../forwarding/state/changes.js';
+import type { NodeChange } from '../../forwarding/state/changes.js';
 import { DesiredRules } from '../../forwarding/state/desired.js';
-import { compileEntry, entryFor, withPortNames } from '../../forwarding/state/entry.js';
+import { entryFor, withPortNames } from '../../forwarding/state/entry.js';
 import { type EntryId, entryName, entryPath, nodePath } from '../../forwarding/state/entry-id.js';
 import { counted } from '../../model/summaries.js';
-import { OPENFLOW_1_5, versionNamed } from '../../openflow/constants.js';
-import { loadPlugin } from '../../plugins/load.js';
-import { schemaOfPlugins } from '../../plugins/plugin.js';
-import type { DataObject } from '../../yang/data/data.js';
+import { OPENFLOW_1_5 } from '../../openflow/constants.js';
+import { assumedPipeline } from '../../trace/pipeline.js';
+import { checkExpectations } from '../../trace/requests.js';
 import { formatPath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
+import type { FilesAlone } from '../files/alone.js';
+import { ANY_SWITCH, entriesOf, readAlone, withEngine } from '../files/alone.js';
 import {
   type Diagnostic,
   describePosition,
@@ -26,12 +23,13 @@ import {
   diagnosticLines,
   FilesRefused,
 } from '../files/diagnostics.js';
-import { type DocumentOptions, FILE_KINDS, inFile, nodeOption, readDocuments } from '../files/document.js';
+import { type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
+import type { ExpectationFile } from '../files/expectations.js';
+import { expectOption, problemIn, readExpectationFile } from '../files/expectations.js';
 import type { EntryPositions } from '../files/positions.js';
-import { Exit } from '../support/exit.js';
+import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
-import { type Report, show } from '../support/output.js';
-import { Progress } from '../support/progress.js';
+import { caveatLines, type Report, show } from '../support/output.js';
 import { addSettings, type Setup } from '../support/settings.js';
 
 interface EntryResult {
@@ -47,6 +45,7 @@ interface EntryResult {
 interface CheckOptions extends DocumentOptions {
   readonly strict?: boolean;
   readonly json?: boolean;
+  readonly expect?: string;
 }
 
 /** `kind` is for showing only a few of each. */
@@ -62,11 +61,10 @@ function checkNode(
 ): { results: EntryResult[]; remarks: Remark[] } {
   const { nodeId } = node;
   const desired = new DesiredRules();
-  const target = targetOf(node.after, version);
   // Which version a switch speaks is known only once it has connected.
   const versionWarnings = new Map<EntryId, string>();
-  for (const { id, after } of entryChanges(node)) {
-    const entry = compileEntry(nodeId, id, after as DataObject, target);
+  for (const entry of entriesOf(node, version)) {
+    const { id } = entry;
     if (entry.problem?.kind === 'unsupported') versionWarnings.set(id, entry.problem.reason);
     desired.set(id, versionWarnings.has(id) ? entryFor(nodeId, entry, { version: OPENFLOW_1_5 }) : entry);
   }
@@ -113,32 +111,70 @@ function remarkLines(remarks: readonly Remark[], showsAll: boolean): string[] {
   ];
 }
 
-async function check({ settings, log }: Setup, files: readonly string[], options: CheckOptions): Promise<Report> {
+interface ExpectationReport {
+  readonly count: number;
+  readonly failures: readonly Diagnostic[];
+  readonly caveats: readonly string[];
+}
+
+async function checkFates(
+  { nodes, version }: FilesAlone,
+  { file, nodeIds }: ExpectationFile,
+): Promise<ExpectationReport> {
+  const absent = nodeIds.find((id) => !nodes.some(({ nodeId }) => nodeId === id));
+  if (absent || nodes.length === 0)
+    throw new CommandError(`${file.name} has lines for ${absent ?? 'a switch'}, and the files have no rules for it`);
+  return withEngine(async (engine) => {
+    const report = { count: 0, failures: [] as Diagnostic[], caveats: [] as string[] };
+    for (const node of nodes) {
+      const pipeline = assumedPipeline(node.nodeId, entriesOf(node, version), version);
+      const { expectations, invalid, unmet, caveats } = await checkExpectations(
+        engine,
+        pipeline,
+        node.nodeId,
+        file.text,
+      );
+      const lead = nodes.length > 1 ? `on ${node.nodeId}: ` : '';
+      report.count += expectations.length + invalid.length;
+      for (const each of [...invalid, ...unmet])
+        report.failures.push(problemIn(file, { ...each, reason: lead + each.reason }));
+      report.caveats = [...new Set([...report.caveats, ...caveats])];
+    }
+    return report;
+  });
+}
+
+function expectationLines({ count, failures, caveats }: ExpectationReport): string[] {
+  const all = counted(count, 'expectation');
+  return [...caveatLines(caveats), failures.length > 0 ? `${failures.length} of ${all} failed.` : `${all} passed.`];
+}
+
+async function check(setup: Setup, files: readonly string[], options: CheckOptions): Promise<Report> {
   const { strict = false } = options;
-  const names = files.join(', ');
-  const version = versionNamed(settings['openflow-version']);
-  const schema = schemaOfPlugins(await Promise.all(settings.plugin.map(loadPlugin)));
-  const reading = readDocuments(schema, files, options, async (nodeId) => ({ nodeId, node: undefined, version }));
-  const { edits, contents, positions, warnings } = await new Progress(systemClock, process.stderr).during(
-    'reading',
-    reading,
-  );
-  const core = new BrokerCore(schema, { clock: systemClock, log, timeoutMs: settings['plugin-timeout'] });
-  const { before, after } = await new Broker(core, 'check', 'controller').config
-    .rehearse((draft) => draft.apply(edits))
-    .catch((error) => Promise.reject(inFile(names, error)));
-  const nodes = nodeChanges(before, after).map((node) => checkNode(schema, positions, node, version));
+  const expected = options.expect === undefined ? undefined : await readExpectationFile(options.expect);
+  const defaultNode = expected && (expected.nodeIds.length === 1 ? expected.nodeIds[0] : ANY_SWITCH);
+  const alone = await readAlone(setup, files, { ...options, defaultNode });
+  const { contents, positions, warnings } = alone.document;
+  const nodes = alone.nodes.map((node) => checkNode(alone.schema, positions, node, alone.version));
   const remarks = [...warnings, ...nodes.flatMap((node) => node.remarks)];
   const valid = remarks.every(({ severity }) => severity !== 'error');
+  const fates = valid && expected ? await checkFates(alone, expected) : undefined;
+  const failures = fates?.failures ?? [];
   const isRefused = valid && strict && remarks.length > 0;
   const verdict = isRefused ? `valid, but with ${counted(remarks.length, 'warning')}` : valid ? 'valid' : 'not valid';
   return {
-    json: { valid, entry: nodes.flatMap(({ results }) => results), diagnostic: remarks.map(diagnosticData) },
+    json: {
+      valid,
+      entry: nodes.flatMap(({ results }) => results),
+      diagnostic: [...remarks, ...failures].map(diagnosticData),
+      expectations: fates && { passed: fates.count - failures.length, failed: failures.length, caveat: fates.caveats },
+    },
     lines: () => [
-      ...remarkLines(remarks, strict),
-      `${names} ${files.length > 1 ? 'are' : 'is'} ${verdict}: ${contents}.`,
+      ...remarkLines([...remarks, ...failures], strict),
+      `${files.join(', ')} ${files.length > 1 ? 'are' : 'is'} ${verdict}: ${contents}.`,
+      ...(fates ? expectationLines(fates) : []),
     ],
-    exitCode: valid && !isRefused ? Exit.OK : Exit.FAILED,
+    exitCode: valid && !isRefused && failures.length === 0 ? Exit.OK : Exit.FAILED,
   };
 }
 
@@ -148,8 +184,9 @@ export function checkCommand(): Command {
     .argument('<FILE...>', FILE_KINDS)
     .addOption(nodeOption())
     .option('--strict', 'fail if there is a warning')
+    .addOption(expectOption('fail unless packets meet these fates'))
     .option('--json', 'print JSON, with each rule as ovs-ofctl would show it');
-  withExamples(command, 'check flows/ --node 1 --strict', 'check network.yaml');
+  withExamples(command, 'check flows/ --node 1 --strict', 'check network.yaml', 'check flows/ --expect br0.expect');
   const setup = addSettings(command, ['plugin', 'openflow-version']);
   return command.action(async (files: string[], options: CheckOptions) => {
     try {

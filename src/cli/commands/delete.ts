@@ -21,7 +21,7 @@ import {
   CONFIRMED,
   confirmationLines,
   confirmWithinOption,
-  rehearse,
+  planOf,
   reportTotals,
   store,
   type WriteOptions,
@@ -99,8 +99,8 @@ async function remove(remote: Remote, nodeId: string, options: DeleteOptions): P
       json: dryRun ? { node: [] } : { stored: false, confirmed: wait, node: [] },
       lines: () => ['No flow in config matches.'],
     };
-  if (dryRun) return planReport(await rehearse(remote, edits), 'No switch would change.', () => false);
-  if (asksFirst(options)) await askAboutRemovals(await rehearse(remote, edits));
+  if (dryRun) return planReport(await planOf(remote, edits), 'No switch would change.', () => false);
+  if (asksFirst(options)) await askAboutRemovals(await planOf(remote, edits));
   const { revision, node } = await store(remote, 'deleting', edits, options);
   const deleted = all ? `the config of ${nodeId}` : counted(edits.length, 'entry', 'entries');
   return {

@@ -2,6 +2,7 @@ import { Command } from 'commander';
 import { listSome } from '../../common/text.js';
 import type { Summary } from '../../model/restconf.js';
 import { switchRef } from '../../model/summaries.js';
+import { expectationText, expectOption, readExpectationFile } from '../files/expectations.js';
 import { CommandError } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { parseSwitches, wholeNumber } from '../support/input.js';
@@ -11,6 +12,8 @@ import { askAboutRemovals, asksFirst, yesOption } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import { actOnEach, chosenSwitches, isConnected, outcomeReport, switchesArgument } from '../support/switches.js';
 import { confirmationLines, confirmWithinOption } from '../support/writes.js';
+import type { RehearsalOptions } from './rehearse.js';
+import { rehearsalOf, withRehearsalOptions } from './rehearse.js';
 
 interface CommitOptions {
   readonly canary?: readonly string[];
@@ -18,6 +21,7 @@ interface CommitOptions {
   readonly rollbackOnFailure?: boolean;
   readonly confirmWithin?: string;
   readonly yes?: boolean;
+  readonly expect?: string;
 }
 
 const NO_WINDOWS = 'No switch has an upgrade window.';
@@ -43,8 +47,14 @@ async function preview(remote: Remote, named: readonly string[], { limit }: { li
   return planReport(plans, NO_WINDOWS, ({ ready }) => !ready, { remark });
 }
 
+async function rehearse(remote: Remote, named: readonly string[], options: RehearsalOptions): Promise<Report> {
+  const switches = (await chosenSwitches(remote, named, hasWindow)).map((id) => ({ id }));
+  return rehearsalOf(remote, switches, NO_WINDOWS, options);
+}
+
 async function commit(remote: Remote, nodes: readonly string[], options: CommitOptions): Promise<Report> {
   const { restconf, progress } = remote;
+  const expected = options.expect === undefined ? undefined : await readExpectationFile(options.expect);
   if (asksFirst(options))
     await askAboutRemovals(await previewsOf(remote, await chosenSwitches(remote, nodes, hasWindow), { limit: 0 }));
   const input = {
@@ -53,6 +63,7 @@ async function commit(remote: Remote, nodes: readonly string[], options: CommitO
     'max-removed-percent': options.maxRemovedPercent,
     'rollback-on-failure': options.rollbackOnFailure,
     'confirm-within': options.confirmWithin,
+    expectations: expected && expectationText(expected),
   };
   const open = async (): Promise<string> =>
     `${(await restconf.overview()).node?.filter(hasWindow).length ?? 0} windows still open`;
@@ -125,11 +136,13 @@ export function upgradeCommand(): Command {
     ),
     preview,
   );
+  remoteAction(withRehearsalOptions(step('rehearse', 'show which packets a commit would treat differently')), rehearse);
   remoteAction(
     step('commit', 'check every window, then commit them one by one, each atomically')
       .option('--canary <SWITCH>', 'commit this one first; may be repeated', parseSwitches)
       .option('--max-removed-percent <N>', 'refuse if a switch would lose more of its flows', wholeNumber(100))
       .option('--rollback-on-failure', 'if one fails, roll back those that were committed before it')
+      .addOption(expectOption('commit nothing unless packets meet these fates'))
       .addOption(confirmWithinOption())
       .addOption(yesOption()),
     commit,
@@ -155,6 +168,7 @@ export function upgradeCommand(): Command {
     'upgrade begin',
     'apply new.yaml --prune --wait',
     'upgrade preview',
+    'upgrade rehearse',
     'upgrade commit --canary 2 --rollback-on-failure --confirm-within 2m',
     'upgrade end',
     'upgrade rollback',

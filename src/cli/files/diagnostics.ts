@@ -4,7 +4,7 @@ import { CommandError, Exit } from '../support/exit.js';
 const MAX_EXCERPT = 140;
 
 export class SourceFile {
-  private lineStarts: number[] | undefined;
+  private starts: number[] | undefined;
 
   /** Every line of `text` ends with a line feed alone. */
   constructor(
@@ -14,9 +14,17 @@ export class SourceFile {
 
   /** Both count from 1. */
   locate(offset: number): { line: number; column: number } {
-    this.lineStarts ??= [0, ...Array.from(this.text.matchAll(/\n/g), ({ index }) => index + 1)];
     const line = countUpTo(this.lineStarts, offset);
-    return { line, column: offset - (this.lineStarts[line - 1] ?? 0) + 1 };
+    return { line, column: offset - this.offsetOf(line) + 1 };
+  }
+
+  offsetOf(line: number): number {
+    return this.lineStarts[line - 1] ?? 0;
+  }
+
+  private get lineStarts(): readonly number[] {
+    this.starts ??= [0, ...Array.from(this.text.matchAll(/\n/g), ({ index }) => index + 1)];
+    return this.starts;
   }
 
   /** The line at an offset, and a mark under that. Of a long line, the part around it. */

@@ -26,6 +26,8 @@ import { readTrees } from './trees.js';
 export interface DocumentOptions {
   readonly node?: string;
   readonly prune?: boolean;
+  /** The switch of what names none, if `node` is absent. */
+  readonly defaultNode?: string;
 }
 
 export const FILE_KINDS = 'files or folders of lines as ovs-ofctl takes them, JSON, XML or YAML; - is standard input';
@@ -93,15 +95,20 @@ function combined(schema: Schema, earlier: DataObject, root: DataObject): DataOb
 }
 
 /** `--node` goes before the one switch that a file names, so that its lines can be given to another. */
-function sectionsOf(file: SourceFile, nodeId: string | undefined, diagnostics: Diagnostic[]): Section[] {
+function sectionsOf(
+  file: SourceFile,
+  { node: nodeId, defaultNode }: DocumentOptions,
+  diagnostics: Diagnostic[],
+): Section[] {
   const sections = readLines(file, diagnostics);
   const named = new Set(sections.flatMap((section) => section.nodeId ?? []));
   if (nodeId !== undefined && named.size > 1)
     throw new CommandError(`${file.name} names several switches, so --node does not go with it`, Exit.USAGE);
   return sections.flatMap((section) => {
     if ((nodeId ?? section.nodeId) !== undefined) return { ...section, nodeId: nodeId ?? section.nodeId };
-    if (section.lines.length > 0) throw needsNode(file);
-    return [];
+    if (section.lines.length === 0) return [];
+    if (defaultNode === undefined) throw needsNode(file);
+    return { ...section, nodeId: defaultNode };
   });
 }
 
@@ -109,9 +116,10 @@ function sectionsOf(file: SourceFile, nodeId: string | undefined, diagnostics: D
 export async function readDocuments(
   whole: Schema,
   names: readonly string[],
-  { node: nodeId, prune = false }: DocumentOptions,
+  options: DocumentOptions,
   presentOf: (nodeId: string) => Promise<PresentSwitch>,
 ): Promise<Document> {
+  const { node: nodeId, prune = false, defaultNode } = options;
   const schema = publicSchema(whole);
   const diagnostics: Diagnostic[] = [];
   const positions = new EntryPositions(schema);
@@ -119,9 +127,11 @@ export async function readDocuments(
   let root: DataObject = {};
   for (const file of await readSources(names)) {
     const kind = kindOf(file.text);
-    if (kind === 'lines') sections.push(...sectionsOf(file, nodeId, diagnostics));
-    for (const tree of kind === 'lines' ? [] : await readTrees(schema, file, kind, nodeId, diagnostics)) {
-      if (tree.isLoose && nodeId === undefined) throw needsNode(file);
+    if (kind === 'lines') sections.push(...sectionsOf(file, options, diagnostics));
+    for (const tree of kind === 'lines'
+      ? []
+      : await readTrees(schema, file, kind, nodeId ?? defaultNode, diagnostics)) {
+      if (tree.isLoose && (nodeId ?? defaultNode) === undefined) throw needsNode(file);
       positions.trees.push(tree);
       root = explaining(file.name, () => combined(schema, root, tree.root));
     }

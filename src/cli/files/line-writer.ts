@@ -1,3 +1,5 @@
+import { sectionHeading } from '../../forwarding/mapping/compile/sections.js';
+
 // A switch's config as lines that `apply` and `ovs-ofctl` read.
 
 import { spellingsOf } from '../../forwarding/mapping/decompile/text.js';
@@ -8,7 +10,7 @@ import { entryName, keyLeafOf, parseId } from '../../forwarding/state/entry-id.j
 import type { PresentSwitch } from '../support/config.js';
 import { CommandError } from '../support/exit.js';
 import { desiredOf, portNamesOf } from './line-entries.js';
-import { beforeActions, sectionHeading } from './lines.js';
+import { beforeActions } from './lines.js';
 
 const KIND_ORDER = ['tunnel-option', 'meter', 'group', 'flow'];
 

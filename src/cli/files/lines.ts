@@ -1,7 +1,9 @@
+import { TrustingContext } from '../../forwarding/mapping/compile/context.js';
+import { switchInHeading } from '../../forwarding/mapping/compile/sections.js';
+import { withoutComment } from '../../openflow/text/comments.js';
+
 // Files of `ovs-ofctl` lines, each a flow, a group, a meter or a tunnel option.
 
-import { quote } from '../../common/text.js';
-import { CompileContext } from '../../forwarding/mapping/compile/context.js';
 import { tunnelOptionData } from '../../forwarding/mapping/compile/tunnel-option.js';
 import { type EntryId, flowEntryId, numberedId } from '../../forwarding/state/entry-id.js';
 import type { ModelData } from '../../model/data.js';
@@ -9,7 +11,6 @@ import { parseGroup } from '../../openflow/text/group.js';
 import { parseMeter } from '../../openflow/text/meter.js';
 import { TextError, withQuotesHidden } from '../../openflow/text/span.js';
 import { parseTunnelOptions } from '../../openflow/text/tunnel-option.js';
-import { parseSwitch } from '../support/input.js';
 import type { Diagnostic, SourceFile, SourcePosition } from './diagnostics.js';
 
 /** One rule of a file, as the entry that it will be. A flow's id still lacks its last part. */
@@ -25,10 +26,6 @@ export interface Section {
   readonly lines: Line[];
 }
 
-/** A comment, so that `ovs-ofctl` can read the file too. */
-export const sectionHeading = (nodeId: string): string => `# flowkeeper: node=${nodeId}`;
-const SECTION = /^\s*#\s*flowkeeper\s*:\s*node\s*[=:]\s*([^\s#]*)/i;
-
 /** What a dump says beside its rules: the first line of each part, and the head of the TLV map's table. */
 const DUMP_HEADER =
   /^(?:(?:OFPST|NXST)_\w+ reply|NXT_TLV_TABLE_REPLY|(?:max|allocated|total allocated) option space|mapping table:|class\s+type\s+length|-{4,}\s+-{4,})/;
@@ -38,8 +35,6 @@ const BAND = /^type=\w+\s+rate=/;
 /** Where `ovs-ofctl` cannot read a reply it says so, and prints the bytes. */
 const UNREAD_REPLY = /\*\*\*decode error/;
 const BYTES = /^[\da-f]{8} {2}[\da-f]{2} /;
-/** Up to a `#` that is not in quotes. */
-const BEFORE_COMMENT = /^(?:[^#"]+|"(?:[^"\\]|\\.)*"?)*/;
 
 export const beforeActions = (text: string): string => withQuotesHidden(text).split(/\bactions?\s*=/, 1)[0] ?? '';
 
@@ -62,31 +57,10 @@ function entriesOf(text: string): Omit<Line, 'at'>[] {
   return [{ id: flowEntryId(tableIn(text), ''), data }];
 }
 
-/** For finding a group's id. Whether its ports exist is asked when it is compiled. */
-class TrustingContext extends CompileContext {
-  override hasPort(): boolean {
-    return true;
-  }
-
-  override portNamed(): number {
-    return 1;
-  }
-}
-
-/** If a heading were passed over as a comment, its lines would go to the switch above it. */
-function switchNamed(text: string): string {
-  try {
-    return parseSwitch(text);
-  } catch {
-    throw new TextError(0, `${quote(text)} is not a switch; write it as openflow:1, or give its datapath id`);
-  }
-}
-
 /** Reads on after a bad line. */
 export function readLines(file: SourceFile, diagnostics: Diagnostic[]): Section[] {
   const rows = file.text.split('\n');
-  const contentOf = (row: string = ''): string =>
-    (row.includes('#') ? (BEFORE_COMMENT.exec(row)?.[0] ?? '') : row).trim();
+  const contentOf = (row: string = ''): string => withoutComment(row).trim();
   const sections: Section[] = [{ nodeId: undefined, lines: [] }];
   for (let index = 0, offset = 0; index < rows.length; ) {
     const row = rows[index] ?? '';
@@ -97,9 +71,9 @@ export function readLines(file: SourceFile, diagnostics: Diagnostic[]): Section[
     const isUnread = UNREAD_REPLY.test(text);
     while (isUnread && BYTES.test(rows[index] ?? '')) index++;
     for (const { length } of rows.slice(first, index)) offset += length + 1;
-    const named = text ? undefined : SECTION.exec(row)?.[1];
     try {
-      if (named !== undefined) sections.push({ nodeId: switchNamed(named), lines: [] });
+      const nodeId = text ? undefined : switchInHeading(row);
+      if (nodeId !== undefined) sections.push({ nodeId, lines: [] });
       if (isUnread)
         throw new TextError(0, 'ovs-ofctl could not read this reply; dump again with -O OpenFlow13 or later');
       if (text && !DUMP_HEADER.test(text))

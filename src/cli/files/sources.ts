@@ -11,7 +11,7 @@ export type FileKind = 'lines' | 'json' | 'xml' | 'yaml';
 
 /** What lies in a folder of flow files and is none: hidden files, editors' copies, notes and scripts. */
 const NOT_CONFIG =
-  /^(?:[.#]|README|LICEN[CS]E|Makefile$|Thumbs\.db$|desktop\.ini$)|(?:~|\.(?:md|rst|sh|py|bak|orig|rej|swp|expect|yang))$/i;
+  /^(?:[.#]|README|LICEN[CS]E|Makefile$|Thumbs\.db$|desktop\.ini$)|(?:~|\.(?:md|rst|sh|py|bak|orig|rej|swp|expect|pcap|pcapng|yang))$/i;
 
 /** Colours of a terminal, and the mark that ends a file under DOS. */
 // biome-ignore lint/suspicious/noControlCharactersInRegex: those are what it removes
@@ -48,16 +48,17 @@ function decodeSource(bytes: Buffer): string {
   }
 }
 
+export async function readSource(file: string): Promise<SourceFile> {
+  return new SourceFile(file, (await readText(file, decodeSource)).replace(/\r\n?/g, '\n').replace(NOISE, ''));
+}
+
 /** Each name is a file, a folder, or `-` for standard input. A folder's files come in the order of their names. */
 export async function readSources(names: readonly string[]): Promise<SourceFile[]> {
   const sources: SourceFile[] = [];
   for (const name of names) {
     const files = await filesAt(name);
     if (files.length === 0) throw new CommandError(`${name}: this folder holds no file with config`);
-    for (const file of files)
-      sources.push(
-        new SourceFile(file, (await readText(file, decodeSource)).replace(/\r\n?/g, '\n').replace(NOISE, '')),
-      );
+    for (const file of files) sources.push(await readSource(file));
   }
   return sources;
 }

@@ -6,11 +6,15 @@ import { buffer } from 'node:stream/consumers';
 import { InvalidArgumentError } from 'commander';
 import { decodeText } from '../../common/encoding.js';
 import { messageOf } from '../../common/text.js';
-import { datapathIdOf, nodeIdOf } from '../../model/node-id.js';
+import { nodeIdIn } from '../../model/node-id.js';
 import { CommandError } from './exit.js';
 
-/** A file in any encoding that marks itself, or with `-` standard input. */
-export async function readText(file: string, decode: (bytes: Buffer) => string = decodeText): Promise<string> {
+/** A file in any encoding that marks itself. */
+export const readText = (file: string, decode: (bytes: Buffer) => string = decodeText): Promise<string> =>
+  readInput(file, decode);
+
+/** A file, or with `-` standard input. */
+export async function readInput<T>(file: string, decode: (bytes: Buffer) => T): Promise<T> {
   try {
     return decode(await (file === '-' ? buffer(process.stdin) : readFile(file)));
   } catch (error) {
@@ -31,11 +35,9 @@ export async function askSecret(prompt: string): Promise<string> {
   return line;
 }
 
-/** A node's id, or a datapath id: decimal, with 0x, or in the 16 digits that Open vSwitch prints. */
 export function parseSwitch(text: string): string {
-  const number = /^(?=0|.*[a-f])[\da-f]{16}$/i.test(text) ? `0x${text}` : text;
-  const nodeId = /^(?:0|[1-9]\d*|0x[\da-f]+)$/i.test(number) ? nodeIdOf(BigInt(number)) : text;
-  if (datapathIdOf(nodeId) !== undefined) return nodeId;
+  const nodeId = nodeIdIn(text);
+  if (nodeId) return nodeId;
   throw new InvalidArgumentError('A switch is openflow:1, or its datapath id as 1, 0x1 or 0000000000000001.');
 }
 
@@ -49,3 +51,5 @@ export function wholeNumber(max: number): (text: string) => number {
     throw new InvalidArgumentError(`It takes a whole number up to ${max}.`);
   };
 }
+
+export const repeated = (value: string, earlier: readonly string[] = []): string[] => [...earlier, value];

@@ -67,3 +67,5 @@ export function table(heads: readonly string[], rows: readonly (readonly Cell[])
 export function sections(...all: (readonly string[])[]): string[] {
   return all.filter(({ length }) => length > 0).flatMap((lines, index) => (index > 0 ? ['', ...lines] : lines));
 }
+
+export const caveatLines = (caveats: readonly string[] = []): string[] => caveats.map((text) => `note: ${text}`);

@@ -49,7 +49,7 @@ export function withWriteOptions(command: Command): Command {
     });
 }
 
-export async function rehearse({ restconf, progress }: Remote, edits: readonly Edit[]): Promise<readonly NodePlan[]> {
+export async function planOf({ restconf, progress }: Remote, edits: readonly Edit[]): Promise<readonly NodePlan[]> {
   const planning = submit<{ node?: NodePlan[] }>(restconf, edits, { 'dry-run': 'true' });
   return (await progress.during('planning', planning)).node ?? [];
 }

@@ -63,7 +63,7 @@ export function installation(rule: Rule, previous: Rule | undefined, entry?: Ent
 }
 
 /** Layers of groups, each using only those before it. What is left in a cycle goes last. */
-function inLayers(changes: readonly RuleChange[]): RuleChange[][] {
+export function inLayers(changes: readonly RuleChange[]): RuleChange[][] {
   const byKey = new Map(changes.map((change) => [change.key, { change, blockers: 0, users: [] as RuleKey[] }]));
   for (const [key, item] of byKey) {
     const { needs, watches } = (item.change.rule ?? item.change.previous) as Rule;

@@ -2,6 +2,7 @@ import { listOf, type ModelData } from '../../model/data.js';
 import type { Settings } from '../../settings/settings.js';
 import { type DataPath, formatPath } from '../../yang/data/path.js';
 import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
+import type { RuleTable } from '../rules/rule.js';
 import { formatRule, type Rule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import { withPortNames } from '../state/entry.js';
@@ -25,6 +26,8 @@ export interface Preview {
 }
 
 export interface CommitPreview extends Preview {
+  /** What the switch holds now. */
+  readonly held: RuleTable;
   readonly flowsBefore: number;
   readonly flowsRemoved: number;
   /** What stays on the switch, although config does not hold it. */
@@ -51,6 +54,7 @@ export function previewCommit(planInput: PlanInput, ports: SwitchPorts, settings
     demand: demandOf(planInput, next, desired.keys()),
     leftOut: leftOutRules(desired, installed),
     massRemoval: massRemoval(next.oldFlows.length, flowsBefore, settings),
+    held: installed.rules,
     flowsBefore,
     flowsRemoved: next.oldFlows.length,
   };

@@ -73,7 +73,7 @@ function parseNatRange(span: Span): NatRange {
   return { ...(isIpv4 ? { ipv4Min: least, ipv4Max: most } : { ipv6Min: least, ipv6Max: most }), portMin, portMax };
 }
 
-function parseNat(span: Span): ValueOf<typeof nat> {
+export function parseNat(span: Span): ValueOf<typeof nat> {
   const given = readArguments(span, {
     src: parseNatRange,
     dst: parseNatRange,

@@ -28,6 +28,17 @@ export function matchFieldsIn(flowMod: Wire): string {
   return flowMod.slice(MOD.match + MATCH_HEADER, MOD.match + u16In(flowMod, MOD.match + 2));
 }
 
+export const instructionsIn = (flowMod: Wire): string => flowMod.slice(endOf(flowMod, MOD.match));
+
+/** The same flow with another cookie, and with no timeouts and no flags. */
+export function permanentWithCookie(flowMod: Wire, cookie: number): Wire {
+  const bytes = Buffer.from(flowMod, 'latin1');
+  bytes.writeBigUInt64BE(BigInt(cookie), MOD.cookie);
+  bytes.writeUInt32BE(0, MOD.timeouts);
+  bytes.writeUInt16BE(0, MOD.flags);
+  return bytes.toString('latin1') as Wire;
+}
+
 /** One entry of a flow dump. Only `decode` checks that its match and instructions are well formed. */
 export class DumpedFlow {
   private constructor(

@@ -78,3 +78,14 @@ export class CompileContext implements TextContext {
     return found;
   }
 }
+
+/** For a first reading of text. Whether its ports exist is asked later. */
+export class TrustingContext extends CompileContext {
+  override hasPort(): boolean {
+    return true;
+  }
+
+  override portNamed(): number {
+    return 1;
+  }
+}

@@ -1,0 +1,62 @@
+import { Broker } from '../../broker/api/broker.js';
+import { BrokerCore } from '../../broker/core.js';
+import { systemClock } from '../../common/clock.js';
+import { targetOf } from '../../forwarding/mapping/compile/target.js';
+import type { NodeChange } from '../../forwarding/state/changes.js';
+import { entryChanges, nodeChanges } from '../../forwarding/state/changes.js';
+import type { Entry } from '../../forwarding/state/entry.js';
+import { compileEntry } from '../../forwarding/state/entry.js';
+import { versionNamed } from '../../openflow/constants.js';
+import { loadPlugin } from '../../plugins/load.js';
+import { schemaOfPlugins } from '../../plugins/plugin.js';
+import { TraceEngine } from '../../trace/engine/engine.js';
+import type { DataObject } from '../../yang/data/data.js';
+import type { Schema } from '../../yang/schema.js';
+import { Progress } from '../support/progress.js';
+import type { Setup } from '../support/settings.js';
+import type { Document, DocumentOptions } from './document.js';
+import { inFile, readDocuments } from './document.js';
+
+// Files taken as all of config, without a controller.
+
+export interface FilesAlone {
+  readonly schema: Schema;
+  readonly document: Document;
+  readonly nodes: readonly NodeChange[];
+  /** The wire version to assume of a switch. */
+  readonly version: number;
+}
+
+/** For lines whose switch does not matter. */
+export const ANY_SWITCH = 'openflow:1';
+
+export async function readAlone(
+  { settings, log }: Setup,
+  files: readonly string[],
+  options: DocumentOptions,
+): Promise<FilesAlone> {
+  const version = versionNamed(settings['openflow-version']);
+  const schema = schemaOfPlugins(await Promise.all(settings.plugin.map(loadPlugin)));
+  const reading = readDocuments(schema, files, options, async (nodeId) => ({ nodeId, node: undefined, version }));
+  const document = await new Progress(systemClock, process.stderr).during('reading', reading);
+  const core = new BrokerCore(schema, { clock: systemClock, log, timeoutMs: settings['plugin-timeout'] });
+  const { before, after } = await new Broker(core, 'check', 'controller').config
+    .rehearse((draft) => draft.apply(document.edits))
+    .catch((error) => Promise.reject(inFile(files.join(', '), error)));
+  return { schema, document, nodes: nodeChanges(before, after), version };
+}
+
+export function entriesOf(node: NodeChange, version: number): Entry[] {
+  const target = targetOf(node.after, version);
+  return entryChanges(node).map(({ id, after }) => compileEntry(node.nodeId, id, after as DataObject, target));
+}
+
+/** The private switches end with the job. */
+export async function withEngine<T>(job: (engine: TraceEngine) => Promise<T>): Promise<T> {
+  const engine = new TraceEngine(systemClock);
+  try {
+    return await job(engine);
+  } finally {
+    await engine.close();
+  }
+}

@@ -1,0 +1,24 @@
+import type { RuleKey } from '../forwarding/rules/key.js';
+import type { Rule, RuleTable } from '../forwarding/rules/rule.js';
+import { sameRule } from '../forwarding/rules/rule.js';
+import type { Pipeline } from './pipeline.js';
+
+/** What the old and the new pipeline have under one key, where they differ. */
+export interface ChangedRule {
+  readonly previous: Rule | undefined;
+  readonly rule: Rule | undefined;
+}
+
+/** By key. */
+export function changedRules(before: Pipeline, after: Pipeline): Map<RuleKey, ChangedRule> {
+  const [old, next] = [before, after].map(({ rules }) => new Map(rules.map((rule) => [rule.key, rule]))) as [
+    RuleTable,
+    RuleTable,
+  ];
+  const changes = new Map<RuleKey, ChangedRule>();
+  for (const key of new Set([...next.keys(), ...old.keys()])) {
+    const [previous, rule] = [old.get(key), next.get(key)];
+    if (!sameRule(previous, rule)) changes.set(key, { previous, rule });
+  }
+  return changes;
+}

@@ -1,0 +1,121 @@
+import { groupBy } from '../../common/collections.js';
+import { inLayers, installation } from '../../forwarding/plan/plan.js';
+import { idInKey } from '../../forwarding/rules/key.js';
+import type { Rule, RuleKind } from '../../forwarding/rules/rule.js';
+import { decodeRule, meterRule } from '../../forwarding/rules/rule.js';
+import type { Wire } from '../../openflow/codec/batch.js';
+import { toWire, wireIn } from '../../openflow/codec/batch.js';
+import { permanentWithCookie } from '../../openflow/codec/flow-bytes.js';
+import { MeterFlag, widePort } from '../../openflow/constants.js';
+import { errorName } from '../../openflow/messages/errors.js';
+import type { Group } from '../../openflow/messages/group.js';
+import type { PortDescription } from '../../openflow/messages/port.js';
+import { loopGuards } from '../loop-guard.js';
+import type { Pipeline, PipelinePort } from '../pipeline.js';
+import { PORT_DOWN } from '../pipeline.js';
+import type { LoadedRules } from '../trace-text.js';
+import type { Daemons } from './daemons.js';
+import { BRIDGE, initialise, setBridge } from './database.js';
+import { JsonRpc } from './json-rpc.js';
+import { ManagementSocket } from './management.js';
+
+/** The bits of a port's config that change what happens to packets: down, no receive, no forward. */
+const FORWARDING_CONFIG = 0x25;
+const PORT_LIVE = 4;
+const MAX_DUMMY_PORT = 0xfeff;
+
+/** A meter's rate is no part of a fate, and a dummy datapath lacks some bands. */
+function plainMeter({ key }: Rule, version: number): Wire {
+  const bands = [{ type: 'drop', rate: 1, burstSize: 0 } as const];
+  return meterRule({ meterId: idInKey(key), flags: MeterFlag.PKTPS, bands }, version).wire;
+}
+
+/** What each needs comes before it. */
+function inLoadingOrder(rules: readonly Rule[]): Rule[] {
+  const byKind = groupBy(rules, ({ kind }) => kind);
+  const of = (kind: RuleKind): Rule[] => byKind.get(kind) ?? [];
+  const groups = inLayers(of('group').map((rule) => installation(rule, undefined))).flat();
+  return of('tunnel-option').concat(
+    of('meter'),
+    groups.map(({ rule }) => rule as Rule),
+    of('flow'),
+  );
+}
+
+/** One private Open vSwitch with one bridge, which holds one pipeline at a time. */
+export class DummySwitch {
+  private sequence: number = 0;
+
+  private constructor(
+    private readonly daemons: Daemons,
+    private readonly database: JsonRpc,
+    private readonly control: JsonRpc,
+  ) {}
+
+  static async on(daemons: Daemons): Promise<DummySwitch> {
+    const database = new JsonRpc(await daemons.connect('db.sock'));
+    await initialise(database);
+    daemons.startSwitch();
+    return new DummySwitch(daemons, database, new JsonRpc(await daemons.connect('switch.ctl')));
+  }
+
+  isAlive(): Promise<boolean> {
+    const answers = [this.database.call('echo', []), this.control.call('version', [])];
+    return Promise.all(answers).then(
+      () => true,
+      () => false,
+    );
+  }
+
+  /** On a new bridge, since a tunnel option stays in use for a while after its last flow. */
+  async load({ rules: given, ports, version }: Pipeline): Promise<LoadedRules> {
+    if (this.sequence > 0) await setBridge(this.database, ++this.sequence);
+    const dummies = ports.filter(({ port }) => port <= MAX_DUMMY_PORT);
+    await setBridge(this.database, ++this.sequence, dummies);
+    const management = new ManagementSocket(await this.daemons.connect(`${BRIDGE}.mgmt`), version);
+    await this.configurePorts(management, ports, version);
+    const guards = loopGuards(given, version);
+    const rules = inLoadingOrder([...given, ...guards]);
+    const wireOf = (rule: Rule, index: number): Wire => {
+      if (rule.kind === 'meter') return plainMeter(rule, version);
+      const wire = wireIn(rule.wire, version);
+      return rule.kind === 'flow' ? permanentWithCookie(wire, index + 1) : wire;
+    };
+    const refused = (await management.send(rules.map(wireOf))).flatMap(({ index, message }) =>
+      message.type === 'error' ? { rule: rules[index] as Rule, error: errorName(message) } : [],
+    );
+    management.close();
+    const listing = String(await this.control.call('dpif/show', []));
+    const groups = rules.filter(({ kind }) => kind === 'group');
+    return {
+      byCookie: (cookie) => rules[cookie - 1],
+      groups: new Map(groups.map((rule) => [idInKey(rule.key), { rule, ...(decodeRule(rule) as Group) }])),
+      guards: new Set(guards),
+      refused,
+      portOfDatapath: new Map(
+        Array.from(listing.matchAll(/ (\d+)\/(\d+): \(/g), ([, port, own]) => [Number(own), widePort(Number(port))]),
+      ),
+      trace: async (packet, states) =>
+        String(
+          await this.control.call('ofproto/trace', [BRIDGE, packet, ...states.flatMap((each) => ['--ct-next', each])]),
+        ),
+    };
+  }
+
+  /** A group sees that a port is down only some turns of the switch's loop later. */
+  private async configurePorts(
+    management: ManagementSocket,
+    ports: readonly PipelinePort[],
+    version: number,
+  ): Promise<void> {
+    const configs = new Map(ports.map(({ port, config = 0 }) => [port, config & FORWARDING_CONFIG]));
+    const mods = (await management.ports()).flatMap(({ port, hardwareAddress }) => {
+      const change = { port, hardwareAddress, config: configs.get(port) ?? 0, mask: FORWARDING_CONFIG, advertise: 0 };
+      return toWire({ type: 'port_mod', ...change }, version);
+    });
+    await management.send(mods);
+    const isSettled = ({ config, state }: PortDescription): boolean =>
+      ((config & PORT_DOWN) === 0) === ((state & PORT_LIVE) !== 0);
+    while (!(await management.ports()).every(isSettled));
+  }
+}

@@ -1,0 +1,59 @@
+import type { Socket } from 'node:net';
+import type { Wire } from '../../openflow/codec/batch.js';
+import { packMessages, toWire } from '../../openflow/codec/batch.js';
+import { Framer } from '../../openflow/codec/framer.js';
+import { helloOffering } from '../../openflow/messages/connection.js';
+import type { Message } from '../../openflow/messages/message.js';
+import { decodeMessage, encodeMessage } from '../../openflow/messages/message.js';
+import type { PortDescription } from '../../openflow/messages/port.js';
+
+/** Open vSwitch stops reading while its replies are unread, so no more than this goes before a barrier. */
+const BATCH = 1000;
+const FIRST_XID = 1;
+
+/** The OpenFlow socket that a bridge has for `ovs-ofctl`. */
+export class ManagementSocket {
+  private readonly chunks: AsyncIterator<Buffer>;
+  private readonly framer: Framer = new Framer();
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly version: number,
+  ) {
+    this.chunks = socket[Symbol.asyncIterator]();
+    socket.write(encodeMessage({ type: 'hello', ...helloOffering(version) }, 0, version));
+  }
+
+  /** Resolves to the replies and errors, each with the place of its request. */
+  async send(wires: readonly Wire[]): Promise<{ index: number; message: Message }[]> {
+    const replies: { index: number; message: Message }[] = [];
+    const barrier = toWire({ type: 'barrier_request' }, this.version);
+    for (let start = 0; start < wires.length; start += BATCH) {
+      this.socket.write(packMessages([...wires.slice(start, start + BATCH), barrier], start + FIRST_XID));
+      for (let isDone = false; !isDone; ) {
+        const { done, value } = await this.chunks.next();
+        if (done) throw new Error('it has closed its socket');
+        for (const frame of this.framer.push(value)) {
+          const { xid, message } = decodeMessage(frame);
+          if (message.type === 'barrier_reply') isDone = true;
+          else if (message.type !== 'hello' && xid >= FIRST_XID) replies.push({ index: xid - FIRST_XID, message });
+        }
+      }
+    }
+    return replies;
+  }
+
+  async ports(): Promise<PortDescription[]> {
+    const request = toWire(
+      { type: 'multipart_request', more: false, body: { type: 'port_description' } },
+      this.version,
+    );
+    return (await this.send([request])).flatMap(({ message }) =>
+      message.type === 'multipart_reply' && message.body.type === 'port_description' ? message.body.entries : [],
+    );
+  }
+
+  close(): void {
+    this.socket.destroy();
+  }
+}

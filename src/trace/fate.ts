@@ -1,0 +1,35 @@
+import { Port } from '../openflow/constants.js';
+import type { PacketHeaders } from './headers.js';
+import { portLabel } from './packet.js';
+import type { PipelinePort } from './pipeline.js';
+
+/** A copy of a packet that goes to a port or to the controller. */
+export interface Delivery {
+  readonly port: PipelinePort;
+  readonly headers: PacketHeaders;
+  readonly changed: readonly string[];
+  /** For the controller. */
+  readonly reason?: 'action' | 'no-match';
+}
+
+/** What becomes of a packet. Without a delivery it is dropped. */
+export interface PacketFate {
+  readonly deliveries: readonly Delivery[];
+  /** As an expectation has it. It is the same for two fates exactly when they are the same. */
+  readonly text: string;
+}
+
+export const DROP = 'drop';
+export const EITHER = ' or ';
+
+export function deliveryText({ port, changed }: Pick<Delivery, 'port' | 'changed'>): string {
+  const target = port.port === Port.CONTROLLER ? 'controller' : `output:${portLabel(port)}`;
+  return changed.length > 0 ? `${target}(${changed.join(',')})` : target;
+}
+
+export function fateOf(given: readonly Delivery[]): PacketFate {
+  const deliveries = given.toSorted(
+    (a, b) => a.port.port - b.port.port || `${a.changed}`.localeCompare(`${b.changed}`),
+  );
+  return { deliveries, text: deliveries.map(deliveryText).join(',') || DROP };
+}

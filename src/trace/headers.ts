@@ -1,0 +1,89 @@
+import { formatHex } from '../openflow/addresses.js';
+import { EtherType, VLAN_PRESENT } from '../openflow/constants.js';
+import type { FieldName } from '../openflow/fields.js';
+import { FIELDS, FIELDS_BY_NAME } from '../openflow/fields.js';
+import { NEEDS_MPLS, satisfies } from '../openflow/prerequisites.js';
+import type { Packet } from './packet.js';
+import { completed, formatField } from './packet.js';
+
+// A packet's headers while a datapath changes them, and how they differ from those that came in.
+
+type Layer = Readonly<Record<string, string>>;
+
+export interface PacketHeaders {
+  readonly fields: Packet;
+  /** The outermost first, each by the names that its parts are shown under. */
+  readonly tags: readonly Layer[];
+  readonly labels: readonly Layer[];
+  /** What is no field of a match, such as a queue. */
+  readonly others: Layer;
+}
+
+const ABSENT = 'none';
+export const DEFAULT_TPID = formatHex(EtherType.VLAN);
+
+export function headersOf(packet: Packet): PacketHeaders {
+  const text = (field: FieldName): string => String(packet.get(field) ?? 0n);
+  const vid = packet.get('vlan_vid') ?? 0n;
+  const isMpls = satisfies([{ field: 'eth_type', value: packet.get('eth_type') }], NEEDS_MPLS);
+  return {
+    fields: packet,
+    tags: vid ? [{ dl_vlan: String(vid & ~VLAN_PRESENT), dl_vlan_pcp: text('vlan_pcp'), vlan_tpid: DEFAULT_TPID }] : [],
+    labels: isMpls ? [{ mpls_label: text('mpls_label'), mpls_tc: text('mpls_tc'), mpls_ttl: text('mpls_ttl') }] : [],
+    others: {},
+  };
+}
+
+/** The packet as a new lookup sees it. */
+export function packetOf({ fields, tags: [tag], labels }: PacketHeaders): Packet {
+  const packet = new Map(fields).set('vlan_vid', tag ? BigInt(tag.dl_vlan ?? 0) | VLAN_PRESENT : 0n);
+  packet.set('vlan_pcp', BigInt(tag?.dl_vlan_pcp ?? 0)).set('mpls_bos', BigInt(labels.length === 1));
+  for (const [name, value] of Object.entries(labels[0] ?? {})) packet.set(name as FieldName, BigInt(value));
+  return completed(packet);
+}
+
+/** The name and the value under which a field is shown. */
+export function shownField(field: FieldName, value: bigint): [string, string] {
+  if (field === 'ip_dscp') return ['nw_tos', String(value << 2n)];
+  const { inMatch, names } = FIELDS[field];
+  return [inMatch ?? names[0], formatField(field, value)];
+}
+
+/** As `ovs-ofctl` has it, an inner layer has its depth behind its names. */
+function layered({ tags, labels, others }: PacketHeaders): Map<string, string> {
+  const flat = (layers: readonly Layer[]): [string, string][] =>
+    layers.flatMap((layer, depth) =>
+      Object.entries(layer).map(([name, value]): [string, string] => [name + (depth || ''), value]),
+    );
+  return new Map([...flat(tags), ...flat(labels), ...Object.entries(others)]);
+}
+
+/** What goes without saying when its layer comes or goes. */
+function isImplied(name: string, value: string | undefined): boolean {
+  if (name.startsWith('vlan_tpid')) return value === undefined || value === DEFAULT_TPID;
+  return /^(?:dl_vlan_pcp|mpls_tc|mpls_ttl)/.test(name) && (value === undefined || value === '0');
+}
+
+/** Such as `nw_ttl=63` and `dl_vlan=none`, in a fixed order. */
+export function changedHeaders(before: PacketHeaders, after: PacketHeaders): string[] {
+  if (before === after) return [];
+  const fields = [...after.fields].filter(([field, value]) => value !== (before.fields.get(field) ?? 0n));
+  const [was, is] = [layered(before), layered(after)];
+  const differs = (name: string): boolean =>
+    was.get(name) !== is.get(name) && !(was.has(name) !== is.has(name) && isImplied(name, is.get(name)));
+  const layers = [...new Set([...was.keys(), ...is.keys()])].filter(differs);
+  return [
+    ...fields.map(([field, value]) => shownField(field, value).join('=')),
+    ...layers.map((name) => `${name}=${is.get(name) ?? ABSENT}`),
+  ].sort();
+}
+
+/** Whether a packet leaves with a header, changed or not. It is given as `changedHeaders` would. */
+export function hasHeader(headers: PacketHeaders, wanted: string): boolean {
+  const [name = '', value] = wanted.split(/=(.*)/);
+  const shown = new Map(layered(headers));
+  for (const [field, own] of headers.fields) if (!/^(?:vlan|mpls)_/.test(field)) shown.set(...shownField(field, own));
+  const info = FIELDS_BY_NAME.get(name);
+  const unset = info && !/^(?:dl_vlan$|mpls_label)/.test(name) ? shownField(info.name, 0n)[1] : ABSENT;
+  return (shown.get(name) ?? unset) === value;
+}

@@ -1,0 +1,24 @@
+import type { Rule } from '../forwarding/rules/rule.js';
+import { actionsOfRule, flowRule, NO_FLOW_DATA } from '../forwarding/rules/rule.js';
+import { NO_TABLE } from '../openflow/actions/control.js';
+import type { Match } from '../openflow/match.js';
+import { CtBit } from './packet.js';
+
+// Open vSwitch 3.1 traces a loop of ct actions for ever. So after some passes it is given a state that no connection
+// has, which a flow of ours in each table behind a ct action drops.
+
+export const GUARD_STATE: bigint = CtBit.TRK | CtBit.EST | CtBit.REL | CtBit.RPL | CtBit.SNAT | CtBit.DNAT;
+
+/** A ct action has this in its bytes, so most rules need not be decoded. */
+const CT_ACTION = '\x00\x00\x23\x20\x00\x23';
+
+export function loopGuards(rules: readonly Rule[], version: number): Rule[] {
+  const tables = rules
+    .filter(({ wire }) => wire.includes(CT_ACTION))
+    .flatMap(actionsOfRule)
+    .flatMap((action) => (action.type === 'nx_conntrack' && action.tableId !== NO_TABLE ? action.tableId : []));
+  const match: Match = [{ field: 'ct_state', value: GUARD_STATE, mask: GUARD_STATE }];
+  return [...new Set(tables)].map((tableId) =>
+    flowRule({ ...NO_FLOW_DATA, tableId, priority: 0xffff, match }, version),
+  );
+}

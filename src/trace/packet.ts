@@ -1,0 +1,101 @@
+import { portName } from '../openflow/constants.js';
+import type { FieldName } from '../openflow/fields.js';
+import { FIELDS, FIELDS_BY_NAME } from '../openflow/fields.js';
+import type { KnownField } from '../openflow/match.js';
+import { fieldRank } from '../openflow/match.js';
+import { NEEDS_CONNECTION, NEEDS_IP, satisfiesOvs } from '../openflow/prerequisites.js';
+import { formatMatch } from '../openflow/text/format-match.js';
+import { MATCH_KEYWORDS, MatchBuilder } from '../openflow/text/parse-match.js';
+import { Span, withQuotesHidden } from '../openflow/text/span.js';
+import type { PipelinePort } from './pipeline.js';
+
+/** The fields of a packet that are not 0 or absent, each with its prerequisite. `ct_state` is its state after a `ct` action. */
+export type Packet = ReadonlyMap<FieldName, bigint>;
+
+export const CtBit = { NEW: 1n, EST: 2n, REL: 4n, RPL: 8n, INV: 0x10n, TRK: 0x20n, SNAT: 0x40n, DNAT: 0x80n } as const;
+
+/** A time to live of 0 would end at the first router, and Open vSwitch changes no header of IP protocol 0. */
+const DEFAULTS: Packet = new Map([
+  ['nw_ttl', 64n],
+  ['ip_proto', 253n],
+  ['mpls_ttl', 64n],
+  ['mpls_bos', 1n],
+]);
+
+const inKeyOrder = (packet: Packet): KnownField[] =>
+  Array.from(packet, ([field, value]) => ({ field, value })).sort((a, b) => fieldRank(a) - fieldRank(b));
+
+/** Adds defaults, and drops the fields whose prerequisite is not met. */
+export function completed(fields: Packet, defaults: Packet = DEFAULTS): Packet {
+  const all = inKeyOrder(new Map([...DEFAULTS, ...defaults, ...fields]));
+  const kept = all.filter(({ field }) => field === 'ip_frag' || !FIELDS[field].needs);
+  for (const each of all) {
+    const { needs } = FIELDS[each.field];
+    if (needs && each.field !== 'ip_frag' && satisfiesOvs(kept, needs)) kept.push(each);
+  }
+  const isIp = satisfiesOvs(kept, NEEDS_IP);
+  return new Map(kept.flatMap(({ field, value }) => (field === 'ip_frag' && !isIp ? [] : [[field, value]])));
+}
+
+/** Open vSwitch refuses the states that no connection can have. */
+function connectionState(value: bigint, span: Span): bigint {
+  const state = value | CtBit.TRK;
+  if (state & CtBit.INV && state !== (CtBit.INV | CtBit.TRK)) span.fail('an invalid connection has no other state');
+  if (state & CtBit.NEW && state & (CtBit.EST | CtBit.RPL)) span.fail('a new connection is neither est nor rpl');
+  return state;
+}
+
+/** As `--ct-next` takes it, or as a match has it: `trk,est`, `est|rpl` or `+est+rpl`. */
+export function parseConnectionState(text: string): bigint {
+  const span = Span.of(text.trim().replace(/[, ]/g, '|'));
+  const { syntax, ...size } = FIELDS.ct_state;
+  return connectionState(span.isEmpty ? span.expected('a state, such as est') : syntax.parse(span, size).value, span);
+}
+
+export function formatField(field: FieldName, value: bigint): string {
+  const info = FIELDS[field];
+  return (info.syntax.inMatch ?? info.syntax.print)({ value }, info);
+}
+
+/** Reads a match that gives each field one value. A name of a port is looked up in the span's context. */
+export function parsePacket(span: Span): Packet {
+  const builder = new MatchBuilder();
+  const pairs = span.pairs();
+  if (pairs.length === 0) span.expected('a packet, such as in_port=1,tcp,tp_dst=80');
+  for (const pair of pairs) {
+    if (builder.add(pair) === 'not-a-field') pair.key.expected('a field', MATCH_KEYWORDS);
+    const info = FIELDS_BY_NAME.get(pair.key.text);
+    const isAddress = info !== undefined && (info.syntax.kind !== 'number' || info.slot !== undefined);
+    if (isAddress && /\/(?!32$|128$)/.test(withQuotesHidden(pair.value.text)))
+      pair.value.expected('one value, since a packet has no mask');
+    if (info?.notInOvs || info?.name === 'recirc_id' || info?.name === 'conj_id' || info?.needs === NEEDS_CONNECTION)
+      pair.key.fail(`a traced packet cannot have "${pair.key.text}"`);
+  }
+  const fields = new Map((builder.build() as KnownField[]).map(({ field, value }) => [field, value]));
+  const state = fields.get('ct_state');
+  if (state) fields.set('ct_state', connectionState(state, span));
+  else fields.delete('ct_state');
+  return completed(fields);
+}
+
+/** As a user would write it. `parsePacket` reads it back. */
+export function formatPacket(packet: Packet, ports: readonly PipelinePort[]): string {
+  const port = ports.find((each) => each.isNumberMadeUp && BigInt(each.port) === packet.get('in_port'));
+  const text = formatMatch(inKeyOrder(packet)) || 'eth';
+  return port ? text.replace(/\bin_port=\d+/, () => `in_port=${portLabel(port)}`) : text;
+}
+
+/** Its number, or its name where the number is not known. */
+export function portLabel({ port, name = '', isNumberMadeUp }: PipelinePort): string {
+  return isNumberMadeUp ? (/^[a-z][\w.-]*$/i.test(name) ? name : JSON.stringify(name)) : portName(port);
+}
+
+/** As `ofproto/trace` takes it: prerequisites first, and each field by its own name. */
+export function engineText(packet: Packet): string {
+  const tag = packet.get('vlan_vid') ?? 0n;
+  const parts = inKeyOrder(packet).flatMap(({ field, value }) => {
+    if (field === 'vlan_vid') return `vlan_tci=${tag | ((packet.get('vlan_pcp') ?? 0n) << 13n)}`;
+    return field === 'vlan_pcp' || field === 'ct_state' ? [] : `${FIELDS[field].names[0]}=${formatField(field, value)}`;
+  });
+  return parts.join(',') || 'vlan_tci=0';
+}

@@ -1,0 +1,104 @@
+import type { EntryNotes } from '../forwarding/mapping/compile/context.js';
+import { SwitchPorts } from '../forwarding/mapping/compile/switch-ports.js';
+import { blockedEntries } from '../forwarding/plan/entry-status.js';
+import type { RuleChange } from '../forwarding/plan/plan.js';
+import { assumedStatusInput } from '../forwarding/plan/preview.js';
+import type { Rule, RuleTable } from '../forwarding/rules/rule.js';
+import { sameRule } from '../forwarding/rules/rule.js';
+import { DesiredRules } from '../forwarding/state/desired.js';
+import type { Entry } from '../forwarding/state/entry.js';
+import { entryFor } from '../forwarding/state/entry.js';
+import { OPENFLOW_1_5, Port } from '../openflow/constants.js';
+import type { PortDescription } from '../openflow/messages/port.js';
+
+export const PORT_DOWN = 1;
+const LINK_DOWN = 1;
+/** Far above the numbers that files give. */
+const FIRST_MADE_UP_PORT = 60_000;
+
+export interface PipelinePort {
+  readonly port: number;
+  readonly name?: string;
+  /** As OpenFlow's port config. A port without a link counts as down. */
+  readonly config?: number;
+  /** Only its name is known. */
+  readonly isNumberMadeUp?: true;
+}
+
+/** All that decides what a switch does to a packet, as far as OpenFlow shows it. */
+export interface Pipeline {
+  readonly rules: readonly Rule[];
+  readonly version: number;
+  readonly ports: readonly PipelinePort[];
+  /** No switch has told its ports, so it is taken to have every port that is asked for. */
+  readonly arePortsAssumed: boolean;
+  /** The entries of config that its rules come from. */
+  readonly entryOf: (rule: Rule) => Entry | undefined;
+  /** How many entries of config are failed or waiting, and so not in it. */
+  readonly blocked: number;
+}
+
+export function portsOfSwitch(ports: Iterable<PortDescription>): PipelinePort[] {
+  return Array.from(ports, ({ port, name, config, state }) => ({
+    port,
+    name,
+    config: state & LINK_DOWN ? config | PORT_DOWN : config,
+  })).sort((a, b) => a.port - b.port);
+}
+
+export function namedPortsOf({ ports }: Pick<Pipeline, 'ports'>): SwitchPorts {
+  return new SwitchPorts(ports.flatMap(({ port, name }) => (name === undefined ? [] : { port, name })));
+}
+
+type PortMentions = Pick<EntryNotes, 'ports' | 'namedPorts'>;
+
+/** Returns its very argument if that has them all. */
+function portsWith(ports: readonly PipelinePort[], mentions: readonly PortMentions[]): readonly PipelinePort[] {
+  const byNumber = new Map(ports.map((each) => [each.port, each]));
+  for (const port of mentions.flatMap((each) => each.ports)) if (!byNumber.has(port)) byNumber.set(port, { port });
+  const known = namedPortsOf({ ports });
+  const names = new Set(mentions.flatMap(({ namedPorts }) => namedPorts.map(({ name }) => name)));
+  let port = FIRST_MADE_UP_PORT;
+  for (const name of [...names].filter((each) => known.lookUp(each) === 'absent').sort()) {
+    while (byNumber.has(port)) port++;
+    byNumber.set(port, { port, name, isNumberMadeUp: true });
+  }
+  return byNumber.size === ports.length ? ports : [...byNumber.values()].sort((a, b) => a.port - b.port);
+}
+
+/** Returns its very argument unless its ports are assumed, and it lacks some of these. */
+export function withPorts(pipeline: Pipeline, mentions: readonly PortMentions[]): Pipeline {
+  const ports = pipeline.arePortsAssumed ? portsWith(pipeline.ports, mentions) : pipeline.ports;
+  return ports === pipeline.ports ? pipeline : { ...pipeline, ports };
+}
+
+export function entryFinder(desired: DesiredRules): Pipeline['entryOf'] {
+  return (rule) => (sameRule(rule, desired.desiredRule(rule.key)) ? desired.activeEntry(rule.key) : undefined);
+}
+
+/** What some entries would leave on an empty switch that has every port which they name. */
+export function assumedPipeline(nodeId: string, entries: readonly Entry[], preferredVersion: number): Pipeline {
+  const needsNewer = ({ problem, target }: Entry): boolean =>
+    problem?.kind === 'unsupported' || target.version === OPENFLOW_1_5;
+  const version = entries.some(needsNewer) ? OPENFLOW_1_5 : preferredVersion;
+  const ports = portsWith(
+    [{ port: Port.LOCAL }],
+    entries.map(({ notes }) => notes),
+  );
+  const facts = { version, ports: namedPortsOf({ ports }) };
+  const desired = new DesiredRules();
+  for (const entry of entries) desired.set(entry.id, entryFor(nodeId, entry, facts));
+  const statusInput = assumedStatusInput(desired);
+  const rules = [...statusInput.installed.rules.values()];
+  const blocked = blockedEntries(statusInput).length;
+  return { rules, version, ports, arePortsAssumed: true, entryOf: entryFinder(desired), blocked };
+}
+
+export function withChanges(pipeline: Pipeline, changes: readonly Pick<RuleChange, 'key' | 'rule'>[]): Pipeline {
+  const rules: RuleTable = new Map(pipeline.rules.map((rule) => [rule.key, rule]));
+  for (const { key, rule } of changes) {
+    if (rule) rules.set(key, rule);
+    else rules.delete(key);
+  }
+  return { ...pipeline, rules: [...rules.values()] };
+}

@@ -1,0 +1,106 @@
+import { quote } from '../common/text.js';
+import type { TextContext } from '../openflow/text/span.js';
+import { Span, TextError } from '../openflow/text/span.js';
+import { DataError } from '../yang/errors.js';
+import { Caveats } from './caveats.js';
+import type { TraceEngine } from './engine/engine.js';
+import type { Expectation, LineProblem } from './expectations.js';
+import { isMet, readExpectations } from './expectations.js';
+import type { EntryDescriber, TraceOutput } from './output.js';
+import { traceOutput, unmetReason } from './output.js';
+import type { Packet } from './packet.js';
+import { parseConnectionState, parsePacket } from './packet.js';
+import { PacketContext } from './packet-context.js';
+import type { Pipeline } from './pipeline.js';
+import { withPorts } from './pipeline.js';
+import type { PacketTrace, Tracer } from './tracer.js';
+
+// What the RPCs and the commands without a controller ask of the engine.
+
+/** A register may hold any port, so assumed ports are added as packets ask for them. */
+const MAX_PORT_ROUNDS = 4;
+
+/** Runs a job on the traces of some packets. */
+async function withTraces<T>(
+  engine: TraceEngine,
+  pipeline: Pipeline,
+  packets: readonly Packet[],
+  states: readonly bigint[],
+  use: (tracer: Tracer, traces: readonly PacketTrace[]) => T,
+): Promise<T> {
+  for (let [current, round] = [pipeline, 1]; ; round++) {
+    const { tracer, traces } = await engine.run([current], async ([own]) => {
+      const all: PacketTrace[] = [];
+      for (const packet of packets) all.push(await own.trace(packet, states));
+      return { tracer: own, traces: all };
+    });
+    const ports = traces
+      .flatMap(({ paths }) => paths.flatMap(({ steps }) => steps))
+      .flatMap((step) => (step.kind === 'remark' && step.port && step.port < 0xff00 ? step.port : []));
+    const next = withPorts(current, [{ ports, namedPorts: [] }]);
+    if (next === current || round === MAX_PORT_ROUNDS) return use(tracer, traces);
+    current = next;
+  }
+}
+
+export function reading<T>(what: string, text: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    if (!(error instanceof TextError)) throw error;
+    throw new DataError('invalid-value', `${what} ${quote(text)}: ${error.problem}`);
+  }
+}
+
+export function readPacket(text: string, context: TextContext): Packet {
+  return reading('packet', text, () => parsePacket(Span.of(text, context)));
+}
+
+export interface TraceRequest {
+  readonly packet: string;
+  readonly ct: readonly string[];
+}
+
+export function tracePacket(
+  engine: TraceEngine,
+  pipeline: Pipeline,
+  { packet: text, ct }: TraceRequest,
+  describe: EntryDescriber,
+): Promise<TraceOutput> {
+  const context = new PacketContext(pipeline);
+  const packet = readPacket(text, context);
+  const states = ct.map((state) => reading('connection state', state, () => parseConnectionState(state)));
+  return withTraces(engine, withPorts(pipeline, [context.notes]), [packet], states, (tracer, [trace]) =>
+    traceOutput(tracer, trace as PacketTrace, describe),
+  );
+}
+
+export interface ExpectationResult {
+  /** The lines for this switch that could be read. */
+  readonly expectations: readonly Expectation[];
+  readonly invalid: readonly LineProblem[];
+  readonly unmet: readonly LineProblem[];
+  readonly caveats: readonly string[];
+}
+
+export async function checkExpectations(
+  engine: TraceEngine,
+  pipeline: Pipeline,
+  nodeId: string,
+  text: string,
+): Promise<ExpectationResult> {
+  const context = new PacketContext(pipeline);
+  const { expectations, problems: invalid } = readExpectations(text, nodeId, context);
+  if (expectations.length === 0) return { expectations, invalid, unmet: [], caveats: [] };
+  const packets = expectations.map(({ packet }) => packet);
+  return withTraces(engine, withPorts(pipeline, [context.notes]), packets, [], (tracer, traces) => {
+    const caveats = new Caveats([tracer]);
+    const unmet = expectations.flatMap((expectation, index) => {
+      const trace = traces[index] as PacketTrace;
+      caveats.add(trace);
+      const { line } = expectation;
+      return isMet(expectation, trace) ? [] : { line, position: 0, reason: unmetReason(expectation, tracer, trace) };
+    });
+    return { expectations, invalid, unmet, caveats: caveats.texts };
+  });
+}

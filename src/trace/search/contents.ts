@@ -1,0 +1,168 @@
+import { ones } from '../../openflow/addresses.js';
+import type { FieldName } from '../../openflow/fields.js';
+import { ALL_FIELDS, FIELDS } from '../../openflow/fields.js';
+import type { Match } from '../../openflow/match.js';
+import { narrowRegisters } from '../../openflow/match.js';
+import type { FieldBits } from '../../openflow/match-relations.js';
+import { NEEDS_CONNECTION } from '../../openflow/prerequisites.js';
+import type { Subfield } from '../../openflow/subfield.js';
+import { fieldOfHeader } from '../../openflow/subfield.js';
+import type { Demands } from './demands.js';
+import { areCompatible, joinDemands, NO_DEMANDS } from './demands.js';
+
+// Where the bits of each field come from, at one point of a path.
+
+/** Some bits of a content are those of a field of the incoming packet, moved up by `shift`. */
+interface CopiedBits {
+  readonly field: FieldName;
+  readonly shift: bigint;
+  readonly mask: bigint;
+}
+
+/** A bit that is neither constant nor copied is unknown, as after a hash. */
+export interface Content {
+  readonly constant: FieldBits;
+  readonly copies: readonly CopiedBits[];
+  text?: string;
+}
+
+export const constantContent = (value: bigint): Content => ({ constant: { value, mask: -1n }, copies: [] });
+export const UNKNOWN: Content = { constant: { value: 0n, mask: 0n }, copies: [] };
+export const ZERO: Content = constantContent(0n);
+
+export function incoming(field: FieldName): Content {
+  return { ...UNKNOWN, copies: [{ field, shift: 0n, mask: FIELDS[field].allOnes }] };
+}
+
+/** The bits of a content that are in `within` once it is moved up by `by`. */
+function moved({ constant, copies }: Content, by: bigint, within: bigint): Content {
+  return {
+    constant: { value: (constant.value << by) & within, mask: (constant.mask << by) & within },
+    copies: copies
+      .map(({ field, shift, mask }) => ({ field, shift: shift + by, mask: (mask << by) & within }))
+      .filter(({ mask }) => mask !== 0n),
+  };
+}
+
+function united(a: Content, b: Content): Content {
+  const constant = { value: a.constant.value | b.constant.value, mask: a.constant.mask | b.constant.mask };
+  return { constant, copies: [...a.copies, ...b.copies] };
+}
+
+/** Whether a field belongs to the pipeline, so that no packet can bring a value for it. */
+export const isRegister = (field: string): boolean => /^(?:x*reg\d|metadata$|conj_id$|ct_zone$)/.test(field);
+
+const START: ReadonlyMap<FieldName, Content> = new Map(
+  ALL_FIELDS.map(({ name, needs }) => {
+    const isZero = isRegister(name) || needs === NEEDS_CONNECTION || /^(?:ct_state|recirc_id|packet_type)$/.test(name);
+    return [name, isZero ? ZERO : name === 'dp_hash' || name === 'actset_output' ? UNKNOWN : incoming(name)];
+  }),
+);
+
+type Parts = readonly (readonly [field: FieldName, shift: bigint])[];
+
+const ALIASES: Readonly<Partial<Record<FieldName, Parts>>> = {
+  nxm_in_port: [['in_port', 0n]],
+  nw_tos: [['ip_dscp', 2n]],
+  vlan_tci: [
+    ['vlan_vid', 0n],
+    ['vlan_pcp', 13n],
+  ],
+};
+
+/** The fields of a normal match that each field consists of. */
+const PARTS: ReadonlyMap<FieldName, Parts> = new Map(
+  ALL_FIELDS.map(({ name }) => [
+    name,
+    ALIASES[name] ??
+      narrowRegisters({ field: name, value: 0n })
+        .reverse()
+        .map(({ field }, index) => [field, BigInt(32 * index)]),
+  ]),
+);
+
+function textOf(content: Content): string {
+  const { constant, copies } = content;
+  content.text ??= `${constant.value}/${constant.mask}${copies.map((each) => ` ${Object.values(each)}`)}`;
+  return content.text;
+}
+
+export class FieldContents {
+  private constants: readonly string[] | undefined;
+
+  constructor(
+    private readonly written: Map<FieldName, Content> = new Map(),
+    readonly stack: Content[] = [],
+  ) {}
+
+  copy(): FieldContents {
+    return new FieldContents(new Map(this.written), [...this.stack]);
+  }
+
+  read({ header, offset, bits }: Subfield): Content {
+    const parts = PARTS.get(fieldOfHeader(header)?.name as FieldName) ?? [];
+    return parts
+      .map(([field, shift]) =>
+        moved(moved(this.of(field), 0n, FIELDS[field].allOnes), shift - BigInt(offset), ones(bits)),
+      )
+      .reduce(united, UNKNOWN);
+  }
+
+  load({ header, offset, bits }: Subfield, content: Content): void {
+    const name = fieldOfHeader(header)?.name;
+    if (name) this.write(name, moved(content, BigInt(offset), -1n), ones(bits) << BigInt(offset));
+  }
+
+  write(name: FieldName, content: Content, mask: bigint = -1n): void {
+    for (const [field, shift] of PARTS.get(name) as Parts) {
+      const { allOnes } = FIELDS[field];
+      const own = (mask >> shift) & allOnes;
+      if (own === 0n) continue;
+      this.written.set(field, united(moved(this.of(field), 0n, allOnes & ~own), moved(content, -shift, own)));
+      if (isRegister(field)) this.constants = undefined;
+    }
+  }
+
+  /** What the incoming packet needs for a normal match to hold here. Undefined if no packet will do. */
+  demandsOf(match: Match): { demands: Demands; isCertain: boolean } | undefined {
+    let [demands, isCertain] = [NO_DEMANDS, true];
+    for (const each of match) {
+      if (each.field === 'unknown') return undefined;
+      const { value, mask = FIELDS[each.field].allOnes } = each;
+      const { constant, copies } = this.matched(each.field);
+      if (((constant.value ^ value) & constant.mask & mask) !== 0n) return undefined;
+      let unknown = mask & ~constant.mask;
+      for (const { field, shift, mask: copied } of copies) {
+        const own = new Map([[field, { value: (value & copied & mask) >> shift, mask: (copied & mask) >> shift }]]);
+        if (!areCompatible(own, demands)) return undefined;
+        if ((copied & mask) !== 0n || mask === 0n) demands = joinDemands(demands, own);
+        unknown &= ~copied;
+      }
+      isCertain &&= unknown === 0n;
+    }
+    return { demands, isCertain };
+  }
+
+  /** Equal where matches on these fields make the same demands. */
+  signature(fields: readonly FieldName[]): string {
+    return fields.map((field) => textOf(this.matched(field))).join(';');
+  }
+
+  /** The registers that hold something, each with its value. */
+  get registers(): readonly string[] {
+    this.constants ??= [...this.written].flatMap(([field, { constant }]) =>
+      isRegister(field) && constant.value !== 0n ? `${field}=${constant.value}` : [],
+    );
+    return this.constants;
+  }
+
+  private of(field: FieldName): Content {
+    return this.written.get(field) ?? (START.get(field) as Content);
+  }
+
+  /** A trace carries a connection's mark and label in from the start, but a real packet has them only once it is tracked. */
+  private matched(field: FieldName): Content {
+    const isEarly = (field === 'ct_mark' || field === 'ct_label') && this.of('ct_state').copies.length === 0;
+    return isEarly ? ZERO : this.of(field);
+  }
+}

@@ -1,0 +1,166 @@
+import type { FieldName } from '../../openflow/fields.js';
+import type { Packet } from '../packet.js';
+import type { Demands } from './demands.js';
+import { areCompatible, joinDemands, NO_DEMANDS } from './demands.js';
+import type { FlowIndex } from './flow-index.js';
+import type { PacketMaker } from './packet-maker.js';
+import type { Outcome } from './table-view.js';
+import type { Lookup, Walk } from './walk.js';
+
+/** A packet to trace. What it has passed is handed back. */
+export interface Attempt {
+  readonly packet: Packet;
+  readonly onTraced?: (walks: readonly Walk[]) => void;
+}
+
+/** A lookup on a traced path, from which other outcomes can be tried. */
+interface Branching {
+  readonly walk: Walk;
+  readonly position: number;
+  readonly pinned: Demands;
+  /** What sets it apart from other lookups in its table: registers, protocol, and whether its packet was delivered. */
+  readonly traits: readonly Trait[];
+}
+
+interface Trait {
+  readonly id: number;
+  readonly field?: FieldName;
+}
+
+const PACKET_TRAITS = ['eth_type', 'ip_proto', 'ct_state', 'in_port'] as const;
+const MAX_ATTEMPTS = { wanted: 12, other: 3 };
+/** A table may have a flow for each of thousands of hosts. */
+const MAX_UNWANTED_OF_A_LOOKUP = 48;
+const MAX_REPAIRS = 3;
+
+/** In the order in which they are tried. One that is `again` is for a flow that has been reached, but not with these traits. */
+const TIERS = [
+  { onlyWanted: true, isFirst: true },
+  { isFirst: true },
+  { mayClash: true },
+  { onlyWanted: true, again: true },
+  { again: true },
+] as const satisfies readonly Tier[];
+
+interface Tier {
+  readonly onlyWanted?: true;
+  readonly isFirst?: true;
+  /** It may undo what an earlier lookup has asked for. */
+  readonly mayClash?: true;
+  readonly again?: true;
+}
+
+const pairOf = (a: number, b: number): number => a * 2 ** 24 + b;
+const effectOf = (lookup: Lookup | undefined): number | undefined => lookup?.outcome?.flow?.effect;
+
+/** The outcomes that have not been tried yet, at the lookups of some paths. What is newest in kind comes first. */
+export class Frontier {
+  /** For each tier, how far it has come in `branchings`. */
+  private readonly cursors: { next: number; attempts?: Iterator<Attempt> }[] = TIERS.map(() => ({ next: 0 }));
+  private readonly branchings: Branching[] = [];
+  private readonly repairs: Attempt[] = [];
+  private readonly reached: Set<number> = new Set();
+  private readonly attempts: Map<number, number> = new Map();
+  /** A goal or a view, with a trait. */
+  private readonly seen: Set<number> = new Set();
+
+  /** `onTraced` gets what each of its attempts has passed. */
+  constructor(
+    private readonly index: FlowIndex,
+    private readonly maker: PacketMaker,
+    private readonly onTraced?: (walks: readonly Walk[]) => void,
+  ) {}
+
+  /** Its lookups from one position on. Packets that are made from them keep the `pinned` bits. */
+  add(walk: Walk, from: number = 0, pinned: Demands = NO_DEMANDS): void {
+    const { index } = this;
+    const own: Trait[] = [
+      { id: index.numberOf(`delivered ${walk.isDelivered}`) },
+      ...PACKET_TRAITS.map((field) => ({ id: index.numberOf(`${field}=${walk.packet.get(field)}`), field })),
+    ];
+    let [known, traits]: [readonly string[] | undefined, Trait[]] = [undefined, own];
+    for (let position = from; position < walk.lookups.length; position++) {
+      const { view, outcome, targets, registers } = walk.lookups[position] as Lookup;
+      if (registers !== known)
+        [known, traits] = [registers, [...own, ...registers.map((text) => ({ id: index.numberOf(text) }))]];
+      for (const { goal } of outcome ? [outcome, ...targets] : targets) {
+        this.reached.add(goal);
+        this.isNew(goal, traits);
+      }
+      if (this.isNew(view.id, traits)) this.branchings.push({ walk, position, pinned, traits });
+    }
+  }
+
+  next(): Attempt | undefined {
+    if (this.repairs.length > 0) return this.repairs.shift();
+    for (const [rank, cursor] of this.cursors.entries()) {
+      for (;;) {
+        const found = cursor.attempts?.next();
+        if (found && !found.done) return found.value;
+        const branching = this.branchings[cursor.next];
+        if (!branching) break;
+        cursor.next++;
+        cursor.attempts = this.attemptsAt(branching, TIERS[rank] as Tier);
+      }
+    }
+    return undefined;
+  }
+
+  /** It is not new any more once it has been asked. */
+  private isNew(id: number, traits: readonly Trait[], overridden?: Demands): boolean {
+    const { size } = this.seen;
+    for (const trait of traits) if (!trait.field || !overridden?.has(trait.field)) this.seen.add(pairOf(id, trait.id));
+    return this.seen.size > size;
+  }
+
+  private *attemptsAt(branching: Branching, tier: Tier): Generator<Attempt> {
+    const { walk, position, pinned, traits } = branching;
+    const lookup = walk.lookups[position] as Lookup;
+    let unwanted = 0;
+    for (const outcome of lookup.view.outcomes) {
+      const { goal, demands, flow, aim } = outcome;
+      const isWanted = aim?.isWanted === true;
+      const tried = this.attempts.get(goal) ?? 0;
+      if (!isWanted && (tier.onlyWanted || unwanted === MAX_UNWANTED_OF_A_LOOKUP)) continue;
+      const most = tier.isFirst ? 1 : MAX_ATTEMPTS[isWanted ? 'wanted' : 'other'];
+      if (tier.again ? !(isWanted || flow?.leadsOn) : this.reached.has(goal) || tried >= most) continue;
+      if (!areCompatible(demands, pinned) || !(tier.mayClash || areCompatible(demands, lookup.earlier))) continue;
+      if (tier.again && !this.isNew(goal, traits, demands)) continue;
+      const packet = this.maker.reaching(walk.packet, lookup, outcome, pinned);
+      if (!packet) continue;
+      this.attempts.set(goal, tried + 1);
+      if (!isWanted) unwanted++;
+      yield this.attempt(packet, branching, outcome, tier.again ? 0 : MAX_REPAIRS);
+    }
+  }
+
+  private attempt(packet: Packet, from: Branching, outcome: Outcome, repairs: number): Attempt {
+    const onTraced = (walks: readonly Walk[]): void => {
+      this.onTraced?.(walks);
+      if (repairs === 0 || this.reached.has(outcome.goal) || !outcome.aim?.isWanted) return;
+      const repaired = this.backOnTrack(walks, from, joinDemands(from.pinned, outcome.demands));
+      if (repaired) this.repairs.push(this.attempt(repaired, from, outcome, repairs - 1));
+    };
+    return { packet, onTraced };
+  }
+
+  /** For a packet that has left the path of the one that it was made from: it tries a flow that does the same there. */
+  private backOnTrack(
+    walks: readonly Walk[],
+    { walk: route, position }: Branching,
+    pinned: Demands,
+  ): Packet | undefined {
+    const partings = walks.map((walk) => ({
+      walk,
+      at: walk.lookups.findIndex((lookup, index) => effectOf(lookup) !== effectOf(route.lookups[index])),
+    }));
+    const [{ walk, at } = { walk: route, at: -1 }] = partings.sort((a, b) => b.at - a.at);
+    const lookup = at < position ? walk.lookups[at] : undefined;
+    for (const outcome of lookup?.view.outcomes ?? []) {
+      if (outcome.flow?.effect !== effectOf(route.lookups[at]) || !areCompatible(outcome.demands, pinned)) continue;
+      const packet = this.maker.reaching(walk.packet, lookup as Lookup, outcome, pinned);
+      if (packet) return packet;
+    }
+    return undefined;
+  }
+}

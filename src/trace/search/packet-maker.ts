@@ -1,0 +1,155 @@
+import { parseIpv4, parseIpv6 } from '../../openflow/addresses.js';
+import { EtherType, IpProtocol, Port, VLAN_PRESENT } from '../../openflow/constants.js';
+import type { FieldName } from '../../openflow/fields.js';
+import { FIELDS } from '../../openflow/fields.js';
+import type { Packet } from '../packet.js';
+import { CtBit, completed } from '../packet.js';
+import type { PipelinePort } from '../pipeline.js';
+import type { Demands } from './demands.js';
+import { joinDemands, meets } from './demands.js';
+import type { Outcome, TableView } from './table-view.js';
+import type { Lookup } from './walk.js';
+
+const { NEW, EST, REL, RPL, INV, TRK, SNAT, DNAT } = CtBit;
+const VALID_STATES = [NEW, EST, EST | RPL, REL | NEW, INV, REL, REL | RPL, REL | EST, REL | EST | RPL];
+/** With the translated ones last. */
+const STATES = [0n, DNAT, SNAT].flatMap((nat) =>
+  VALID_STATES.flatMap((state) => (nat && state === INV ? [] : state | nat | TRK)),
+);
+const USUAL_STATES = 5;
+
+/** Addresses that are set aside for examples, and unlike each other, so that a swap or a write of 0 shows. */
+const DEFAULT_FIELDS: Packet = new Map<FieldName, bigint>([
+  ['eth_src', 0x02000000fe01n],
+  ['eth_dst', 0x02000000fe02n],
+  ['eth_type', BigInt(EtherType.IPV4)],
+  ['ip_proto', BigInt(IpProtocol.TCP)],
+  ['ipv4_src', parseIpv4('192.0.2.201')],
+  ['ipv4_dst', parseIpv4('198.51.100.202')],
+  ['ipv6_src', parseIpv6('2001:db8:fe::1')],
+  ['ipv6_dst', parseIpv6('2001:db8:fe::2')],
+  ['arp_op', 1n],
+  ['arp_spa', parseIpv4('192.0.2.201')],
+  ['arp_tpa', parseIpv4('198.51.100.202')],
+  ['mpls_label', 1000n],
+  ...(['tcp', 'udp', 'sctp'] as const).flatMap((layer): [FieldName, bigint][] => [
+    [`${layer}_src`, 49_152n],
+    [`${layer}_dst`, 9n],
+  ]),
+]);
+
+const MAX_DETOURS = 12;
+const TRIED_OF_A_FIELD = 4;
+
+function bitsIn(mask: bigint): bigint[] {
+  const bits: bigint[] = [];
+  for (let rest = mask; rest !== 0n; rest &= rest - 1n) bits.push(rest & -rest);
+  return bits;
+}
+
+/** Makes packets that could arrive at a switch, each from one that has been traced. */
+export class PacketMaker {
+  /** For the fields that take only some values. */
+  private readonly choices: ReadonlyMap<FieldName, readonly bigint[]>;
+  private readonly defaults: Packet;
+
+  constructor(ports: readonly PipelinePort[], hasConnections: boolean) {
+    const { IPV4, ARP, IPV6, MPLS } = EtherType;
+    const { TCP, UDP, ICMP, SCTP, ICMPV6 } = IpProtocol;
+    this.choices = new Map<FieldName, readonly bigint[]>([
+      ['in_port', [...ports.map(({ port }) => port), Port.CONTROLLER].map(BigInt)],
+      ['ct_state', hasConnections ? STATES : []],
+      ['eth_type', [IPV4, ARP, IPV6, 0x88b5, MPLS].map(BigInt)],
+      ['ip_proto', [TCP, UDP, ICMP, 253, SCTP, ICMPV6].map(BigInt)],
+      ['ip_frag', [0n, 1n, 3n]],
+    ]);
+    this.defaults = new Map(hasConnections ? [...DEFAULT_FIELDS, ['ct_state', NEW | TRK]] : DEFAULT_FIELDS);
+  }
+
+  /** One for each of the first ports. */
+  firstPackets(): Packet[] {
+    const ports = this.choices.get('in_port')?.slice(0, -1) ?? [];
+    return ports.slice(0, TRIED_OF_A_FIELD).map((port) => completed(new Map([['in_port', port]]), this.defaults));
+  }
+
+  /** With as few changes as it takes. Undefined if no packet can have them, as with a port that the switch lacks. */
+  meeting(packet: Packet, demands: Demands): Packet | undefined {
+    const fields = new Map(packet);
+    for (const [field, { value, mask }] of demands) {
+      const own = ((packet.get(field) ?? this.defaults.get(field) ?? 0n) & ~mask) | value;
+      const choices =
+        field === 'in_port' || field === 'ct_state' || field === 'ip_frag' ? this.choices.get(field) : undefined;
+      const chosen = !choices || choices.includes(own) ? own : choices.find((each) => (each & mask) === value);
+      if (chosen === undefined) return undefined;
+      fields.set(field, field === 'vlan_vid' && chosen !== 0n ? chosen | VLAN_PRESENT : chosen);
+    }
+    return completed(fields, this.defaults);
+  }
+
+  /** For one outcome of a lookup: it meets that and `pinned`, and gets past the flows above it. */
+  reaching(packet: Packet, { view, earlier }: Lookup, outcome: Outcome, pinned: Demands): Packet | undefined {
+    const needed = joinDemands(pinned, outcome.demands);
+    let next = this.meeting(packet, needed);
+    for (let detour = 0; next && detour < MAX_DETOURS; detour++) {
+      const above = shadowing(next, view, outcome);
+      if (!above) return next;
+      next =
+        this.missing(next, above.demands, joinDemands(earlier, needed), detour) ??
+        this.missing(next, above.demands, needed, detour);
+    }
+    return undefined;
+  }
+
+  /** Packets at both ends of each range of a flow and just beyond them, and with other ports, protocols and states. */
+  around(packet: Packet, demands: Demands): Packet[] {
+    const edges = [...demands].flatMap(([field, { value, mask }]) => {
+      const { allOnes } = FIELDS[field];
+      const last = value | (allOnes & ~mask);
+      const values = this.choices.has(field) ? [] : [value, last, value - 1n, last + 1n];
+      return values.filter((each) => each >= 0n && each <= allOnes).map((each) => [field, each] as const);
+    });
+    const others = [...this.choices].flatMap(([field, values]) =>
+      values
+        .slice(
+          0,
+          field === 'ct_state' ? USUAL_STATES : field === 'ip_frag' && !demands.has(field) ? 0 : TRIED_OF_A_FIELD,
+        )
+        .map((each) => [field, each] as const),
+    );
+    return [...edges, ...others].flatMap(([field, value]) => this.withValue(packet, field, value) ?? []);
+  }
+
+  private withValue(packet: Packet, field: FieldName, value: bigint): Packet | undefined {
+    return this.meeting(packet, new Map([[field, { value, mask: FIELDS[field].allOnes }]]));
+  }
+
+  /** One field is changed, the deepest in the packet that can be. `turn` varies how, so that two flows cannot trade it for ever. */
+  private missing(packet: Packet, avoided: Demands, kept: Demands, turn: number): Packet | undefined {
+    for (const [field, { mask }] of [...avoided].sort(([a], [b]) => FIELDS[b].keyRank - FIELDS[a].keyRank)) {
+      const free = bitsIn(mask & ~(kept.get(field)?.mask ?? 0n));
+      if (free.length === 0) continue;
+      const values = this.choices.get(field) ?? [
+        this.defaults.get(field) ?? 0n,
+        ...free.map((bit) => (packet.get(field) ?? 0n) ^ bit),
+      ];
+      for (const index of values.keys()) {
+        const next = this.withValue(packet, field, values[(index + turn) % values.length] as bigint);
+        if (next && !meets(next, avoided) && meets(next, kept)) return next;
+      }
+    }
+    return undefined;
+  }
+}
+
+/** A flow that takes a packet first, if one does in each pipeline that has the outcome. */
+function shadowing(packet: Packet, { outcomes }: TableView, outcome: Outcome): Outcome | undefined {
+  let open = outcome.sides;
+  for (const other of outcomes) {
+    if (other.priority <= outcome.priority) break;
+    if ((other.sides & open) === 0 || !other.isCertain || other.flow === outcome.flow || !meets(packet, other.demands))
+      continue;
+    open &= ~other.sides;
+    if (open === 0) return other;
+  }
+  return undefined;
+}

@@ -1,0 +1,122 @@
+import { groupBy } from '../../common/collections.js';
+import type { ActionOf } from '../../openflow/actions.js';
+import type { FieldName } from '../../openflow/fields.js';
+import { findField } from '../../openflow/match.js';
+import type { FieldContents } from './contents.js';
+import type { Demands } from './demands.js';
+import { areCompatible, joinDemands, NO_DEMANDS } from './demands.js';
+import type { IndexedFlow } from './flow-index.js';
+import { type FlowIndex, Side } from './flow-index.js';
+
+/** One thing that a lookup can find, and what the incoming packet needs for it. */
+export interface Outcome {
+  /** Absent for a miss. */
+  readonly flow: IndexedFlow | undefined;
+  /** The flow that it is tried for: its own, or a clause of its conjunction. */
+  readonly aim: IndexedFlow | undefined;
+  readonly goal: number;
+  readonly priority: number;
+  readonly sides: number;
+  readonly demands: Demands;
+  /** False if it also depends on bits that are unknown. */
+  readonly isCertain: boolean;
+}
+
+/** A table as it looks to packets whose registers hold the same. */
+export interface TableView {
+  readonly id: number;
+  /** Those that are possible, from the highest priority down. */
+  readonly outcomes: readonly Outcome[];
+  /** Also for the clauses of conjunctions, which are no outcome by themselves. */
+  readonly byFlow: ReadonlyMap<IndexedFlow | undefined, Outcome>;
+  /** By the id of the conjunction. */
+  readonly clauses: ReadonlyMap<number, readonly Outcome[]>;
+}
+
+/** Of the flows of one clause that have not changed, so many are tried. */
+const TRIED_OF_A_CLAUSE = 3;
+
+export function conjunctionOf(flow: IndexedFlow | undefined): number | undefined {
+  const id = flow && findField(flow.match, 'conj_id')?.value;
+  return id ? Number(id) : undefined;
+}
+
+/** A conjunction's flow with one given clause, and with the first that fits of each of the others. */
+function conjoined(whole: Outcome, member: Outcome, id: number, members: readonly Outcome[]): Outcome | undefined {
+  const partOf = ({ flow }: Outcome): ActionOf<'nx_conjunction'> =>
+    flow?.clauses.find((each) => each.id === id) as ActionOf<'nx_conjunction'>;
+  let sum = {
+    ...whole,
+    priority: member.priority,
+    ...(member.aim?.isTarget && { aim: member.aim, goal: member.goal }),
+  };
+  const { clause: given, clauseCount } = partOf(member);
+  for (const clause of new Set([given, ...Array(clauseCount).keys()])) {
+    const fits = (each: Outcome): boolean =>
+      partOf(each).clause === clause &&
+      each.priority === member.priority &&
+      (each.sides & sum.sides) !== 0 &&
+      areCompatible(each.demands, sum.demands);
+    const chosen = (clause === given ? [member] : members).find(fits);
+    if (!chosen) return undefined;
+    sum = { ...sum, sides: sum.sides & chosen.sides, demands: joinDemands(sum.demands, chosen.demands) };
+  }
+  return sum;
+}
+
+function viewOf(id: number, miss: number, flows: readonly IndexedFlow[], contents: FieldContents): TableView {
+  const byFlow = new Map<IndexedFlow | undefined, Outcome>();
+  const clauses = new Map<number, Outcome[]>();
+  for (const flow of flows) {
+    const { goal, priority, sides, match } = flow;
+    const needs = contents.demandsOf(conjunctionOf(flow) ? match.filter(({ field }) => field !== 'conj_id') : match);
+    if (!needs) continue;
+    const outcome = { flow, aim: flow, goal, priority, sides, ...needs };
+    byFlow.set(flow, outcome);
+    for (const clause of flow.clauses) if (!clauses.get(clause.id)?.push(outcome)) clauses.set(clause.id, [outcome]);
+  }
+  const sides = Side.OLD | Side.NEW;
+  byFlow.set(undefined, {
+    flow: undefined,
+    aim: undefined,
+    goal: miss,
+    priority: -1,
+    sides,
+    demands: NO_DEMANDS,
+    isCertain: true,
+  });
+  const outcomes = [...byFlow.values()].flatMap((outcome) => {
+    const conjunction = conjunctionOf(outcome.flow);
+    if (conjunction === undefined) return outcome.flow?.clauses.length ? [] : outcome;
+    const members = clauses.get(conjunction) ?? [];
+    const byClause = groupBy(members, ({ flow }) => flow?.clauses.find((each) => each.id === conjunction)?.clause);
+    return [...byClause.values()]
+      .flatMap((some) => some.filter(({ aim }, index) => index < TRIED_OF_A_CLAUSE || aim?.isTarget))
+      .flatMap((member) => conjoined(outcome, member, conjunction, members) ?? []);
+  });
+  return { id, outcomes: outcomes.sort((a, b) => b.priority - a.priority), byFlow, clauses };
+}
+
+export class TableViews {
+  private readonly fieldsByTable: Map<number, FieldName[]> = new Map();
+  private readonly views: Map<string, TableView> = new Map();
+
+  constructor(readonly index: FlowIndex) {}
+
+  of(table: number, contents: FieldContents): TableView {
+    const flows = this.index.tables.get(table) ?? [];
+    let fields = this.fieldsByTable.get(table);
+    if (!fields) {
+      const all = flows.flatMap(({ match }) => match.flatMap(({ field }) => (field === 'unknown' ? [] : field)));
+      fields = [...new Set(all)];
+      this.fieldsByTable.set(table, fields);
+    }
+    const key = `${table}:${contents.signature(fields)}`;
+    let view = this.views.get(key);
+    if (!view) {
+      view = viewOf(this.index.numberOf(key), this.index.numberOf(`miss ${table}`), flows, contents);
+      this.views.set(key, view);
+    }
+    return view;
+  }
+}

@@ -1,0 +1,94 @@
+import type { Packet } from '../packet.js';
+import { FieldContents, isRegister } from './contents.js';
+import { NO_DEMANDS } from './demands.js';
+import type { FlowIndex, IndexedFlow } from './flow-index.js';
+import type { Attempt } from './frontier.js';
+import { Frontier } from './frontier.js';
+import type { PacketMaker } from './packet-maker.js';
+import type { Outcome } from './table-view.js';
+import type { Lookup, Walk } from './walk.js';
+
+/** For how many ways of reaching a flow its edges are tried, and for how many what lies behind it. */
+const MAX_VARIED = 3;
+const MAX_FOLLOWED = 24;
+
+/**
+ * The search for a packet that one changed flow treats differently. Until the flow is reached, it goes through the
+ * pipeline with packets that have the flow's headers. Then it varies those that pass it, and tries what lies behind.
+ */
+export class TargetSearch {
+  isReached: boolean = false;
+  /** A packet that passes it has another fate. */
+  hasDifference: boolean = false;
+  private readonly variations: Packet[] = [];
+  private readonly ways: Set<string> = new Set();
+  private readonly waiting: (() => void)[] = [];
+  /** By where the two paths part, since the same flows behind it mean something else for each. */
+  private readonly behind: Map<string, Frontier> = new Map();
+  private approach: { frontier: Frontier; starts: Attempt[] } | undefined;
+  private varied: number = 0;
+
+  constructor(
+    readonly flow: IndexedFlow,
+    private readonly index: FlowIndex,
+    private readonly maker: PacketMaker,
+  ) {}
+
+  /** A path has passed it, at a position. `parting` tells where the other pipeline's path differs. */
+  notice(walk: Walk, position: number, { demands }: Outcome, parting: string): void {
+    this.isReached = true;
+    if (this.ways.size >= MAX_FOLLOWED) return;
+    const { registers } = walk.lookups[position] as Lookup;
+    const way = `${parting} ${walk.isDelivered} ${registers} ${walk.packet.get('eth_type')} ${walk.packet.get('ct_state')}`;
+    if (this.ways.has(way)) return;
+    this.ways.add(way);
+    // Most flows of a large change never get their turn.
+    this.waiting.push(() => {
+      if (this.varied++ < MAX_VARIED) this.variations.push(...this.maker.around(walk.packet, demands));
+      this.frontierFor(parting).add(walk, position, demands);
+    });
+  }
+
+  next(): Attempt | undefined {
+    if (!this.isReached) return this.nextApproach();
+    if (this.variations.length === 0) this.waiting.shift()?.();
+    const packet = this.variations.shift();
+    if (packet || this.hasDifference) return packet && { packet };
+    for (const start of this.waiting.splice(0)) start();
+    for (const [parting, frontier] of [...this.behind]) {
+      const attempt = frontier.next();
+      // They take turns.
+      if (this.behind.delete(parting)) this.behind.set(parting, frontier);
+      if (attempt) return attempt;
+    }
+    return this.variations.length > 0 ? this.next() : undefined;
+  }
+
+  private frontierFor(parting: string): Frontier {
+    const follow = (walks: readonly Walk[]): void => {
+      for (const walk of walks) {
+        const isOwn = ({ aim }: Outcome): boolean => aim === this.flow;
+        const position = walk.lookups.findIndex(({ targets }) => targets.some(isOwn));
+        if (position >= 0) frontier.add(walk, position, walk.lookups[position]?.targets.find(isOwn)?.demands);
+      }
+    };
+    const frontier = this.behind.get(parting) ?? new Frontier(this.index, this.maker, follow);
+    this.behind.set(parting, frontier);
+    return frontier;
+  }
+
+  private nextApproach(): Attempt | undefined {
+    if (!this.approach) {
+      const headers = this.flow.match.filter(({ field }) => !isRegister(field) && !field.startsWith('ct_'));
+      const pinned = new FieldContents().demandsOf(headers)?.demands ?? NO_DEMANDS;
+      const onTraced = (walks: readonly Walk[]): void => {
+        for (const walk of walks) frontier.add(walk, 0, pinned);
+      };
+      const frontier = new Frontier(this.index, this.maker, onTraced);
+      const packets =
+        pinned.size > 0 ? this.maker.firstPackets().flatMap((each) => this.maker.meeting(each, pinned) ?? []) : [];
+      this.approach = { frontier, starts: packets.map((packet) => ({ packet, onTraced })) };
+    }
+    return this.approach.starts.shift() ?? this.approach.frontier.next();
+  }
+}
