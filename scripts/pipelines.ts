@@ -18,7 +18,7 @@ interface Family {
   readonly files: readonly string[];
 }
 
-function familiesIn(folder: string): Family[] {
+export function familiesIn(folder: string): Family[] {
   const readme = existsSync(join(folder, 'README.md')) ? readFileSync(join(folder, 'README.md'), 'utf8') : '';
   const versions = new Map(
     Array.from(readme.matchAll(/^\| (\S+) \| (1\.\d) \|/gm), ([, name, version]) => [name, version]),

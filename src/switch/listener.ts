@@ -73,7 +73,9 @@ export class SwitchListener {
       ? new TlsServer({ ...this.tls, noDelay: true, requestCert: true, rejectUnauthorized: false }, accept)
       : createServer({ noDelay: true }, accept);
     server.on('tlsClientError', (error: Error & { reason?: string }, socket: TLSSocket) => {
-      if (error.reason) this.noteRefused(peerOf(socket), socket.remoteAddress ?? '', refusalOfTlsError(error.reason));
+      // After a reset only the TCP socket below it, which has been asked before, still knows its peer.
+      const known = (socket as { _parent?: Socket })._parent ?? socket;
+      if (error.reason) this.noteRefused(peerOf(known), known.remoteAddress ?? '', refusalOfTlsError(error.reason));
       socket.destroy();
     });
     this.halfOpen.watch(server);

@@ -113,7 +113,7 @@ export class Tracer {
   ): Promise<{ passes: TracePass[]; departures: Departure[]; pending: Pending[]; isEndless: boolean }> {
     const { guards, trace } = this.loaded;
     const limit = guards.size > 0 ? (PASS_LIMITS[attempt] as number) : 0;
-    const names = [...states, GUARD_STATE].map((state) => formatField('ct_state', state));
+    const names = [...states, GUARD_STATE].map((state) => formatField('ct_state', state).replaceAll('|', ','));
     const nameAt = (_: unknown, index: number): string =>
       names[index < limit ? Math.min(index, states.length - 1) : states.length] as string;
     const text = await trace(packet, Array.from({ length: 4 * limit }, nameAt)).catch((error) => {
