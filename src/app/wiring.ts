@@ -28,6 +28,7 @@ import { Tags } from '../services/tags.js';
 import type { Settings } from '../settings/settings.js';
 import { serveHistory } from '../status/history.js';
 import { Metrics } from '../status/metrics.js';
+import { PipelineReader } from '../status/pipeline-reader.js';
 import { refusedReader } from '../status/refused.js';
 import { RuleFinder } from '../status/rule-finder.js';
 import { StatusReporter } from '../status/status.js';
@@ -119,6 +120,7 @@ export function serveStatus(
 ): Metrics {
   const { cluster } = rpcs;
   new RuleFinder(rpcs, observer);
+  new PipelineReader(rpcs, observer);
   serveHistory(manager, cluster, cleanups);
   const status = new StatusReporter(manager, cluster, registry, framework, arbitrator, refusedReader(cluster, refused));
   return new Metrics(manager, cluster, status, refused);

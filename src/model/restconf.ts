@@ -21,8 +21,13 @@ export type Overview = RpcResult<'flowkeeper:get-overview'>;
 export type Summary = ItemOf<Overview, 'node'>;
 export type RefusedOutput = ItemOf<Overview, 'refused-connection'>;
 export type FoundRule = ItemOf<RpcResult<'flowkeeper:find-rules'>, 'rule'>;
+export type PipelineOutput = RpcResult<'flowkeeper:get-pipeline'>;
+export type PipelineTable = ItemOf<PipelineOutput, 'table'>;
+export type PipelineJump = ItemOf<PipelineOutput, 'jump'>;
 export type Revision = ItemOf<RpcResult<'flowkeeper:get-revisions'>, 'revision'>;
 export type PreviewOutput = RpcResult<'flowkeeper:preview'>;
+export type TraceOutput = RpcResult<'flowkeeper:trace'>;
+export type RehearsalOutput = RpcResult<'flowkeeper:rehearse'>;
 export type PlanOutput = Pick<PreviewOutput, 'added' | 'changed' | 'removed' | 'change' | 'blocked'>;
 export type HistoryEvent = ItemOf<ItemOf<ContentOf<'flowkeeper:history'>, 'node'>, 'event'>;
 

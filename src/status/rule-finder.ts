@@ -60,6 +60,12 @@ function rowOf(rule: Rule | undefined, entry?: Entry, whyForeign?: string): Rule
 
 const byRank = (a: RuleRow, b: RuleRow): number => (a.rank < b.rank ? -1 : a.rank > b.rank ? 1 : 0);
 
+export function knownNode(manager: ForwardingManager, nodeId: string): ManagedNode {
+  const node = manager.nodes.get(nodeId);
+  if (node) return node;
+  throw unknownSwitch(nodeId);
+}
+
 /** RPC `flowkeeper:find-rules`: a switch's flows, groups and meters as an operator wants to see them. */
 export class RuleFinder {
   private readonly indexes: Map<string, Index> = new Map();
@@ -71,11 +77,7 @@ export class RuleFinder {
   ) {
     const { manager } = rpcs;
     this.manager = manager;
-    rpcs.atOwner('flowkeeper:find-rules', (nodeId, input) => {
-      const node = manager.nodes.get(nodeId);
-      if (node) return runPaced(this.find(node, input));
-      throw unknownSwitch(nodeId);
-    });
+    rpcs.atOwner('flowkeeper:find-rules', (nodeId, input) => runPaced(this.find(knownNode(manager, nodeId), input)));
   }
 
   private *indexOf({ id, desired, ports }: ManagedNode): Pausable<Index> {

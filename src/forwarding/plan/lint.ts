@@ -3,11 +3,11 @@
 import { groupBy } from '../../common/collections.js';
 import { actionsOf } from '../../openflow/action-walk.js';
 import type { Action } from '../../openflow/actions.js';
-import { ALL_TABLES } from '../../openflow/constants.js';
 import { findField, normalMatch } from '../../openflow/match.js';
 import { bitsOf, type FieldBits } from '../../openflow/match-relations.js';
 import type { Flow } from '../../openflow/messages/flow.js';
 import { formatInstructions } from '../../openflow/text/instructions.js';
+import { jumpsOf } from '../rules/jumps.js';
 import { actionsOfRule, flowOf } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import type { EntryId } from '../state/entry-id.js';
@@ -146,14 +146,6 @@ function overlaps(parts: Parts, describe: Describe): Finding[] {
   }));
 }
 
-function jumpsOf(actions: readonly Action[], flow?: Flow): number[] {
-  const gotos = flow?.instructions.flatMap((each) => (each.type === 'goto_table' ? each.tableId : [])) ?? [];
-  const others = actions.flatMap((each) =>
-    each.type === 'nx_resubmit' || each.type === 'nx_conntrack' ? each.tableId : [],
-  );
-  return [...gotos, ...others].filter((table) => table !== ALL_TABLES);
-}
-
 /** One finding for each table. One that a learn action fills is not empty. */
 function jumpsToEmptyTables(users: readonly (Pick<LintedFlow, 'id' | 'actions'> & { flow?: Flow })[]): Finding[] {
   const learned = users.flatMap(({ actions }) =>
@@ -161,7 +153,7 @@ function jumpsToEmptyTables(users: readonly (Pick<LintedFlow, 'id' | 'actions'> 
   );
   const filled = new Set([...learned, ...users.flatMap(({ flow }) => flow?.tableId ?? [])]);
   const jumps = users.flatMap(({ id, actions, flow }) =>
-    [...new Set(jumpsOf(actions, flow))].map((table) => ({ id, table })),
+    [...new Set(jumpsOf(actions, flow).map(({ table }) => table))].map((table) => ({ id, table })),
   );
   return Array.from(
     groupBy(

@@ -75,10 +75,12 @@ export function entryStatusData(node: DataPath, { entry, state, reason, forwardi
   return { path: formatPath(entryPath(node, entry.id)), state, reason, ...versions };
 }
 
+export const actionOf = ({ rule, previous }: RuleChange): 'add' | 'change' | 'remove' =>
+  rule ? (previous ? 'change' : 'add') : 'remove';
+
 /** A preview in the shape of grouping `plan` of module `flowkeeper`. */
 export function previewData(node: DataPath, preview: Preview, limit?: number): ModelData {
   const { changes, blocked, warnings } = preview;
-  const actionOf = ({ rule, previous }: RuleChange): string => (rule ? (previous ? 'change' : 'add') : 'remove');
   const items = changes.slice(0, limit).map(({ kind, rule, previous, entry }, index) => ({
     order: index + 1,
     action: actionOf(changes[index] as RuleChange),

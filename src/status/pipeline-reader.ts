@@ -1,0 +1,74 @@
+import { runPaced } from '../common/pausable.js';
+import { type ManagedNode, portsOf, statusInputOf } from '../forwarding/manager.js';
+import type { RuleChange } from '../forwarding/plan/plan.js';
+import type { Observer } from '../inventory/statistics/observer.js';
+import type { ModelData } from '../model/data.js';
+import type { RpcRegistrar } from '../rpc/registrar.js';
+import { pipelineOf } from './pipeline.js';
+import { knownNode } from './rule-finder.js';
+
+interface KeptPipeline {
+  readonly stamp: readonly unknown[];
+  readonly answer: Promise<ModelData>;
+}
+
+/** RPC `flowkeeper:get-pipeline`. An answer is given again until something that it depends on has changed. */
+export class PipelineReader {
+  private readonly kept: WeakMap<ManagedNode, KeptPipeline> = new WeakMap();
+  private readonly jobsEnded: WeakMap<ManagedNode, number> = new WeakMap();
+
+  constructor(
+    private readonly rpcs: RpcRegistrar,
+    private readonly observer: Observer,
+  ) {
+    const { manager } = rpcs;
+    manager.on('progress', (nodeId) => {
+      const node = manager.nodes.get(nodeId);
+      if (node) this.jobsEnded.set(node, (this.jobsEnded.get(node) ?? 0) + 1);
+    });
+    rpcs.atOwner('flowkeeper:get-pipeline', (nodeId) => this.answer(knownNode(manager, nodeId)));
+  }
+
+  private stampOf(node: ManagedNode): unknown[] {
+    const { id, writer, ports, lastDisconnect } = node;
+    const [reading] = this.observer.switches.get(id)?.flows.values() ?? [];
+    return [
+      writer ? writer.progress.version : this.rpcs.manager.version,
+      // In a window most jobs are previews, which change nothing.
+      writer?.window ? `window ${writer.window.bundleId}` : this.jobsEnded.get(node),
+      ports,
+      lastDisconnect,
+      reading?.readAt,
+    ];
+  }
+
+  private answer(node: ManagedNode): Promise<ModelData> {
+    const stamp = this.stampOf(node);
+    const kept = this.kept.get(node);
+    if (kept?.stamp.every((part, index) => part === stamp[index])) return kept.answer;
+    const answer = this.read(node);
+    this.kept.set(node, { stamp, answer });
+    answer.catch(() => this.kept.delete(node));
+    return answer;
+  }
+
+  private async changesOf({ writer }: ManagedNode): Promise<readonly RuleChange[]> {
+    if (!writer?.window) return [];
+    return this.rpcs.framework.admit(() =>
+      writer.run(async (job) => (job.window ? (await job.preview()).changes : [])),
+    );
+  }
+
+  private async read(node: ManagedNode): Promise<ModelData> {
+    const changes = await this.changesOf(node);
+    return runPaced(
+      pipelineOf({
+        statusInput: statusInputOf(node),
+        ports: portsOf(node),
+        foreign: node.writer?.foreignRules().map(({ rule }) => rule) ?? [],
+        changes,
+        counters: this.observer.switches.get(node.id)?.flows ?? new Map(),
+      }),
+    );
+  }
+}
