@@ -14,6 +14,10 @@ const { metafile } = await build({
   metafile: true,
 });
 
-const libraries = new Set(Object.keys(metafile.inputs).flatMap((file) => /^.*node_modules\/[^/]+/.exec(file) ?? []));
-const licences = [...libraries].map((folder) => `${folder.split('/').at(-1)}\n\n${readFileSync(`${folder}/LICENSE`)}`);
+const libraries = new Set(
+  Object.keys(metafile.inputs).flatMap((file) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(file) ?? []),
+);
+const licences = [...libraries].map(
+  (folder) => `${folder.split('node_modules/').at(-1)}\n\n${readFileSync(`${folder}/LICENSE`)}`,
+);
 writeFileSync(`${BUILT}/licences.txt`, licences.join('\n\n'));

@@ -6,6 +6,7 @@ import { BAD_OUTPUT, flow, group, line, manyFlows, output, toGroup } from '../su
 import { eventually } from '../support/eventually.js';
 import { Lab, polling, useOpenVswitch } from '../support/lab.js';
 import { READER, TOKEN, usersFile } from '../support/users.js';
+import { flowsOf, ROUTER } from './support.js';
 
 const { rig, addBridge } = useOpenVswitch();
 let browser: Browser;
@@ -35,6 +36,17 @@ async function visit(base: string, route = '', httpCredentials?: typeof READER):
 
 const shows = (page: Page, selector: string, text: RegExp | string) =>
   eventually(async () => expect((await page.locator(selector).allInnerTexts()).join('\n')).toMatch(text));
+
+const draws = (page: Page, selector: string, texts: unknown[]) =>
+  eventually(async () => expect(await page.locator(selector).allTextContents()).toEqual(texts));
+
+/** The numbers of the tables, or the ends of the jumps, that have a class. */
+const marked = (page: Page, selector: string) =>
+  page
+    .locator(selector)
+    .evaluateAll((all) =>
+      all.map((each) => each.getAttribute('data-table') ?? each.getAttribute('data-jump')).join(' '),
+    );
 
 /** With SCREENSHOTS set to a folder, the views are saved there. */
 async function snap(page: Page, name: string): Promise<void> {
@@ -86,7 +98,7 @@ test('switches and their cables appear as they come, and a controller that has g
     'tbody tr',
     /^openflow:3\s+live\s+720 installed\s+1 failed[\s\S]*openflow:5\s+staging\s+1,200 staged/,
   );
-  await snap(page, 'console');
+  await snap(page, 'switches');
 
   await lab.stop();
   await shows(page, '[role=alert]', 'The controller does not answer. What you see is out of date.');
@@ -106,7 +118,7 @@ test('flows show state, reason and counters, are found by keyboard, and their na
   await shows(
     page,
     'tbody tr',
-    /bad\s+failed\s+priority=10,ip,nw_dst=10.0.0.3 actions=output:70000\s+.*OFPBAC_BAD_OUT_PORT/,
+    /bad\s+failed\s+priority=10,ip,nw_dst=10.0.0.3\s+actions=output:70000\s+.*OFPBAC_BAD_OUT_PORT/,
   );
   await shows(page, 'td.id', hostile);
   expect(await page.locator('main img').count()).toBe(0);
@@ -118,10 +130,115 @@ test('flows show state, reason and counters, are found by keyboard, and their na
   await page.keyboard.press('/');
   await page.keyboard.type('group:');
   await shows(page, 'td.id', /^late\nweb$/);
-  await page.getByLabel('State').selectOption('failed');
+  await page.getByLabel('State', { exact: true }).selectOption('failed');
   await shows(page, 'main', 'Nothing matches');
   await page.goto(`${client.base}/console/#/switch/openflow:9`);
   await shows(page, 'main', 'openflow:9 has no config, and has not connected');
+});
+
+test('a rule wraps between tokens, has its actions apart, and is copied as it is', async () => {
+  const { client } = await Lab.start();
+  const rule =
+    'priority=9,tcp,dl_src=02:00:00:00:00:01,nw_src=192.168.100.0/24,nw_dst=10.20.30.40,tp_dst=443 ' +
+    'actions=set_field:02:00:00:00:00:02->eth_dst,ct(commit,zone=5,nat(dst=10.0.0.2:80),exec(load:0x1->NXM_NX_CT_MARK[1])),output:2';
+  await client.store(...flowsOf({ long: rule }));
+  const page = await visit(client.base, 'console/#/switch/openflow:1');
+  await shows(page, 'td.id', 'long');
+  for (const width of [1280, 800, 400]) {
+    await page.setViewportSize({ width, height: 760 });
+    const lines = await page.locator('.rule-text').evaluate((code) => {
+      const byHeight = new Map<number, string>();
+      const walker = document.createTreeWalker(code, NodeFilter.SHOW_TEXT);
+      for (let node = walker.nextNode(); node; node = walker.nextNode()) {
+        for (const [index, character] of [...String(node.textContent)].entries()) {
+          const range = new Range();
+          range.setStart(node, index);
+          range.setEnd(node, index + 1);
+          const top = Math.round(range.getBoundingClientRect().top);
+          byHeight.set(top, (byHeight.get(top) ?? '') + character);
+        }
+      }
+      return [...byHeight.values()];
+    });
+    expect(lines.join('')).toBe(rule);
+    expect(lines.length).toBeGreaterThan(3);
+    expect(lines.slice(0, -1).filter((each) => !/([, (/]|->)$/.test(each))).toEqual([]);
+    expect(lines.some((each) => each.startsWith('actions='))).toBe(true);
+  }
+  await page.locator('.rule-text').selectText();
+  expect(await page.evaluate(() => String(getSelection()).trim())).toBe(rule);
+});
+
+test('the pipeline shows traffic and problems, lists a chosen table, and lights the path of a trace', async () => {
+  const { client, bridge } = await rig(polling('50ms'));
+  (await client.putNode(flowsOf(ROUTER), WAIT)).ok();
+  await client.store(...flowsOf({ mirror: 'table=40,priority=2,reg1=4 actions=group:9' }));
+  const page = await visit(client.base, 'console/#/switch/openflow:1');
+  await bridge.receive(1, `${'ff'.repeat(6)}0200000000010806${'00'.repeat(46)}`);
+  await eventually(async () => expect(await marked(page, '.jump.busy')).toBe('0-5 5-8'));
+  await draws(page, '[data-table="8"] title', ['Table 8: 1 flow, 1 packet']);
+  await draws(page, '[data-table="40"] .mark', ['1 stuck']);
+  expect(await marked(page, '.jump.ct')).toBe('5-10');
+  await tabTo(page, 'Table 15');
+  await page.keyboard.press('Enter');
+  await shows(page, 'td.id', /^ssh\nweb\ndeny$/);
+  await page.getByRole('button', { name: 'table 15 ×' }).click();
+  await shows(page, '.pager', '20 found');
+
+  const trace = async (packet: string) => {
+    await page.getByLabel('Packet', { exact: true }).fill(packet);
+    await page.keyboard.press('Enter');
+  };
+  await trace('in_port=1,tcp,nw_dst=10.0.0.2,tp_dst=443');
+  await shows(page, '.fate', /output:2.*nw_ttl=63/s);
+  await shows(page, '.steps td.id', /uplink\s+track\s+new\s+web\s+remember\s+web-1\s+to-web-1/);
+  expect(await marked(page, '.jump.lit')).toBe('0-5 5-10 10-15 15-20 20-30 30-40');
+  await snap(page, 'trace');
+  await trace('in_port=1,tcp,nw_dst=10.0.0.2,tp_dst=23');
+  await shows(page, '.fate', /drop.*table 15/s);
+  expect(await marked(page, '.table.dropped')).toBe('15');
+  await page.getByLabel('Connection state').fill('trk,est');
+  await page.keyboard.press('Enter');
+  await eventually(async () => expect(await marked(page, '.table.lit')).toBe('0 5 10 30 40'));
+  await trace('in_port=1,tpc');
+  await shows(page, '[role=alert]', 'tpc');
+  expect(await marked(page, '.lit')).toBe('');
+});
+
+test('a window marks what changes, and a rehearsal on request leads to the trace of a packet that it drops', async () => {
+  const { client, bridge } = await rig(polling('50ms'));
+  (await client.putNode(flowsOf(ROUTER), WAIT)).ok();
+  await bridge.receive(1, `${'ff'.repeat(6)}0200000000010806${'00'.repeat(46)}`);
+  await client.setUpgrade(true);
+  const { ssh: _, ...kept } = ROUTER;
+  const next = {
+    ...kept,
+    default: 'table=30,priority=0,ip actions=dec_ttl,goto_table:32',
+    count: 'table=32,priority=1 actions=goto_table:35',
+  };
+  (await client.putNode(flowsOf(next), WAIT)).ok();
+  const page = await visit(client.base, 'console/#/upgrade');
+  let rehearsals = 0;
+  page.on('request', (request) => request.url().endsWith(':rehearse') && rehearsals++);
+  await draws(page, '.mark', ['-1', '~1', '+1']);
+  expect([await marked(page, '.jump.add'), await marked(page, '.jump.remove')]).toEqual(['30-32 32-35', '30-35']);
+
+  await page.getByRole('button', { name: 'Rehearse' }).click();
+  await shows(page, '.rehearsal', /reached 3 of 3 changed entries.*newly dropped.*tp_dst=22.*output:\d.*drop/s);
+  expect(await page.locator('.difference').count()).toBe(1);
+  await page.getByRole('button', { name: 'Trace before' }).first().click();
+  await shows(page, '.fate', 'output:');
+  await page.getByRole('button', { name: 'Trace after' }).first().click();
+  await eventually(async () => expect(await marked(page, '.table.dropped')).toBe('15'));
+  await page.setViewportSize({ width: 1400, height: 900 });
+  await page.evaluate(() => scrollTo(0, 0));
+  await snap(page, 'console');
+
+  await client.store(...flowsOf({ ssh: ROUTER.ssh }));
+  await shows(page, '.rehearsal', 'Config has changed since this rehearsal');
+  expect(rehearsals).toBe(1);
+  await page.getByRole('button', { name: 'Rehearse' }).click();
+  await shows(page, '.rehearsal', /^None of \d+ packets tried.*not tried may differ/s);
 });
 
 test('of 100,000 flows the page holds a hundred, and finds any', async () => {
@@ -132,6 +249,7 @@ test('of 100,000 flows the page holds a hundred, and finds any', async () => {
   await page.getByRole('button', { name: 'Next' }).click();
   await shows(page, '.pager', '101–200 of 100,000');
   expect(await page.locator('tbody tr').count()).toBe(100);
+  await draws(page, '.table title', ['Table 0: 100,000 flows']);
   await page.getByLabel('Search flows').fill('10.1.134.159');
   await shows(page, 'td.id', /^f99999$/);
 });
@@ -169,13 +287,13 @@ test('a window shows its diff, and commit and discard ask first', async () => {
   expect(await bridge.flows()).toEqual([line(2, 'output:3'), line(3), line(4, 'group:9')]);
 });
 
-test('a read-only user sees the diff, and has no buttons to press', async () => {
+test('a read-only user sees the diff, and can neither commit nor discard', async () => {
   const { client } = await rig({ upgrade: true, users: await usersFile() }, { token: TOKEN });
   await client.install(flow('a', 1));
   const page = await visit(client.base, 'console/#/upgrade', READER);
   await shows(page, '.window', '1 to add');
   await shows(page, 'nav', 'rex, read-only');
-  expect(await page.locator('.window button:enabled').count()).toBe(0);
+  expect(await page.locator('.window button:enabled').allInnerTexts()).toEqual(['Rehearse', 'Trace']);
 });
 
 test('a page of another origin cannot write', async () => {

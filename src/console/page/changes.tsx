@@ -1,5 +1,6 @@
 import type { VNode } from 'preact';
 import { PLAN_SIGNS } from '../../model/summaries.js';
+import { RuleText } from './rule-text.js';
 
 interface ShownChange {
   readonly action?: keyof typeof PLAN_SIGNS;
@@ -13,10 +14,14 @@ export function Changes({ changes }: { changes: readonly ShownChange[] }): VNode
       {changes.map(({ action = 'add', rule, previous }) => (
         <li key={`${action} ${rule}`} class={action}>
           <span title={action}>{PLAN_SIGNS[action]}</span>
-          <code>
-            {rule}
-            {previous && <del>{previous}</del>}
-          </code>
+          <div>
+            <RuleText text={rule} />
+            {previous && (
+              <del>
+                <RuleText text={previous} />
+              </del>
+            )}
+          </div>
         </li>
       ))}
     </ol>

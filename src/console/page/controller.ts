@@ -1,6 +1,6 @@
 // The page's line to the controller that served it.
 
-import { useEffect, useState } from 'preact/hooks';
+import { useEffect, useRef, useState } from 'preact/hooks';
 import { Restconf } from '../../model/restconf.js';
 
 export interface Live<T> {
@@ -8,6 +8,11 @@ export interface Live<T> {
   readonly data?: T;
   /** Why the latest question failed. */
   readonly error?: string;
+}
+
+/** The answer to the latest question that the user has put. */
+export interface Asked<T> extends Live<T> {
+  readonly isBusy?: boolean;
 }
 
 const MIN_PAUSE_MS = 1000;
@@ -50,4 +55,20 @@ export function useLive<T>(ask: () => Promise<T>, question: readonly unknown[]):
     };
   }, [...question]);
   return live;
+}
+
+/** For what is too costly to poll. The second result asks, or with no question forgets the answer. */
+export function useAsked<T>(): [Asked<T>, (ask?: () => Promise<T>) => void] {
+  const [asked, setAsked] = useState<Asked<T>>({});
+  const latest = useRef(0);
+  const put = (ask?: () => Promise<T>): void => {
+    const turn = ++latest.current;
+    const settle = (answer: Asked<T>): void => void (turn === latest.current && setAsked(answer));
+    setAsked({ isBusy: ask !== undefined });
+    ask?.().then(
+      (data) => settle({ data }),
+      (error: Error) => settle({ error: error.message }),
+    );
+  };
+  return [asked, put];
 }

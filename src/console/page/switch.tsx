@@ -1,8 +1,11 @@
 import type { VNode } from 'preact';
+import { useState } from 'preact/hooks';
 import type { Summary } from '../../model/restconf.js';
 import { restconf, useLive } from './controller.js';
 import { Badge, Counts, Empty, Problem, Time } from './parts.js';
+import { Pipeline } from './pipeline/pipeline.js';
 import { Rules } from './rules.js';
+import { useTracer } from './trace.js';
 
 function History({ nodeId }: { nodeId: string }): VNode {
   const { data, error } = useLive(() => restconf.history(nodeId), []);
@@ -24,6 +27,8 @@ function History({ nodeId }: { nodeId: string }): VNode {
 }
 
 export function SwitchView({ nodeId, summary }: { nodeId: string; summary: Summary | undefined }): VNode {
+  const [table, setTable] = useState<number>();
+  const tracer = useTracer(nodeId);
   if (!summary)
     return (
       <Empty title={`${nodeId} has no config, and has not connected`}>
@@ -41,8 +46,11 @@ export function SwitchView({ nodeId, summary }: { nodeId: string; summary: Summa
         {window && <a href="#/upgrade">Review its upgrade</a>}
       </header>
       <Problem>{alarm ?? window?.alarm ?? reason}</Problem>
+      <section class="card" aria-label="Pipeline">
+        <Pipeline nodeId={nodeId} tracer={tracer} chosen={table} onChoose={setTable} />
+      </section>
       <div class="columns">
-        <Rules nodeId={nodeId} />
+        <Rules nodeId={nodeId} table={table} onAllTables={() => setTable(undefined)} />
         <History nodeId={nodeId} />
       </div>
     </>

@@ -43,7 +43,12 @@ export function UpgradeView({ overview, mayWrite }: { overview: Overview; mayWri
         </Empty>
       )}
       {(windows.length > PAGE ? windows.slice(offset, offset + PAGE) : windows).map((summary) => (
-        <WindowCard key={summary.id} summary={summary} ask={mayWrite ? setQuestion : undefined} />
+        <WindowCard
+          key={summary.id}
+          summary={summary}
+          isAlone={windows.length === 1}
+          ask={mayWrite ? setQuestion : undefined}
+        />
       ))}
       {question && <Confirm question={question} onClose={close} />}
     </>

@@ -1,13 +1,19 @@
 import type { VNode } from 'preact';
+import { useRef, useState } from 'preact/hooks';
 import type { PreviewOutput, Summary } from '../../model/restconf.js';
 import { entryLabel, NOT_ATOMIC, planTotals, switchRef } from '../../model/summaries.js';
 import { Changes } from './changes.js';
 import type { Question } from './confirm.js';
-import { type Live, restconf, useLive } from './controller.js';
+import { type Live, restconf, useAsked, useLive } from './controller.js';
 import { Badge, Counts, number, Problem, switchLink, Time } from './parts.js';
+import { Pipeline } from './pipeline/pipeline.js';
+import { RehearsalReport, type Rehearsed, rehearse } from './rehearsal.js';
+import { useTracer } from './trace.js';
 
 interface WindowCardProps {
   readonly summary: Summary;
+  /** With several windows on the page, each shows its pipeline only on request. */
+  readonly isAlone: boolean;
   /** Undefined for a user who may not change anything. */
   readonly ask: ((question: Question) => void) | undefined;
 }
@@ -97,8 +103,17 @@ function Diff({ preview }: { preview: PreviewOutput }): VNode {
 }
 
 /** One switch's upgrade window. */
-export function WindowCard({ summary: { id = '', phase, counts, window }, ask }: WindowCardProps): VNode {
+export function WindowCard({ summary: { id = '', phase, counts, window }, isAlone, ask }: WindowCardProps): VNode {
   const { data, error } = usePreview(id, SHOWN_CHANGES);
+  const [rehearsal, askRehearsal] = useAsked<Rehearsed>();
+  const [wantsPipeline, setWantsPipeline] = useState(false);
+  const tracer = useTracer(id);
+  const pipeline = useRef<HTMLDivElement>(null);
+  const trace = (packet: string, live: boolean): void => {
+    setWantsPipeline(true);
+    tracer.run({ packet, live, ct: '' });
+    pipeline.current?.scrollIntoView();
+  };
   return (
     <section class="card window" aria-label={id}>
       <div class="tools">
@@ -113,6 +128,13 @@ export function WindowCard({ summary: { id = '', phase, counts, window }, ask }:
         <button type="button" disabled={!ask} onClick={() => ask?.(discardQuestion(id))}>
           Discard…
         </button>
+        <button
+          type="button"
+          aria-disabled={rehearsal.isBusy}
+          onClick={() => rehearsal.isBusy || askRehearsal(() => rehearse(id))}
+        >
+          {rehearsal.isBusy ? 'Rehearsing…' : 'Rehearse'}
+        </button>
         <button type="button" class="primary" disabled={!ask} onClick={() => ask?.(commitQuestion(id))}>
           Commit…
         </button>
@@ -120,6 +142,17 @@ export function WindowCard({ summary: { id = '', phase, counts, window }, ask }:
       <Problem>{window?.alarm}</Problem>
       <Problem>{error}</Problem>
       {!error && <p>{data ? planTotals(data) : 'Reading the switch…'}</p>}
+      <Problem>{rehearsal.error && `The rehearsal failed: ${rehearsal.error}`}</Problem>
+      {rehearsal.data && <RehearsalReport nodeId={id} rehearsed={rehearsal.data} onTrace={trace} />}
+      <div ref={pipeline} class="window-pipeline">
+        {isAlone || wantsPipeline ? (
+          <Pipeline nodeId={id} tracer={tracer} />
+        ) : (
+          <button type="button" onClick={() => setWantsPipeline(true)}>
+            Show the pipeline
+          </button>
+        )}
+      </div>
       {!error && data && <Diff preview={data} />}
     </section>
   );

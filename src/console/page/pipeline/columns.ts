@@ -1,0 +1,131 @@
+// Puts a pipeline's tables into columns, in the order in which packets pass them.
+
+import { Graph, layout } from '@dagrejs/dagre';
+import { groupBy } from '../../../common/collections.js';
+
+export interface JumpEnds {
+  readonly from: number;
+  readonly to: number;
+}
+
+export interface ColumnCell {
+  readonly column: number;
+  readonly y: number;
+}
+
+/** A jump that leads back, or far ahead, is drawn to a tag with its table's number. No eye could follow it to the table. */
+export type Course = 'near' | 'far' | 'back';
+
+export interface Lane extends JumpEnds {
+  /** Where it is in each column that it touches. */
+  readonly cells: readonly ColumnCell[];
+  readonly course: Course;
+}
+
+export interface Columns {
+  readonly tables: ReadonlyMap<number, ColumnCell>;
+  readonly lanes: readonly Lane[];
+  /** The tables that no jump leads to or from. */
+  readonly loose: readonly number[];
+}
+
+/** What we use of dagre's graph, whose own declarations do not resolve as Node's modules do. */
+interface Drawing {
+  setGraph(options: { rankdir: 'LR'; align: 'UL'; nodesep: number; edgesep: number }): void;
+  setNode(name: string, size: { width: number; height: number }): void;
+  setEdge(from: string, to: string, options: { weight: number }): void;
+  hasNode(name: string): boolean;
+  node(name: string): { rank: number; y: number };
+  edge(from: string, to: string): { points: { y: number }[] };
+}
+
+export const TABLE_BOX = { width: 92, height: 54 };
+export const TAG_BOX = { width: 80, height: 20 };
+const MAX_NEAR_COLUMNS = 5;
+/** The layout's time grows much faster than the number of jumps. */
+const MAX_JUMPS = 300;
+
+export const jumpName = ({ from, to }: JumpEnds): string => `${from}-${to}`;
+
+/** Of too many jumps, only the shortest way forward into each table. */
+function drawnOf(jumps: readonly JumpEnds[]): readonly JumpEnds[] {
+  if (jumps.length <= MAX_JUMPS) return jumps;
+  const forward = jumps.filter(({ from, to }) => from < to);
+  return [...new Map(forward.map((jump) => [jump.to, jump])).values()];
+}
+
+/** Each table before those that it jumps to. A cycle is cut where it returns towards the lowest table. */
+function inOrderOfPassing(leaving: ReadonlyMap<number, readonly JumpEnds[]>): number[] {
+  const order: number[] = [];
+  const seen = new Set<number>();
+  const visit = (table: number): void => {
+    if (seen.has(table)) return;
+    seen.add(table);
+    for (const { to } of leaving.get(table) ?? []) visit(to);
+    order.unshift(table);
+  };
+  for (const table of leaving.keys()) visit(table);
+  return order;
+}
+
+/** By the longest path to each table. A layout would tell too, but long jumps are just what makes it slow. */
+function coursesOf(jumps: readonly JumpEnds[]): Map<JumpEnds, Course> {
+  const leaving = groupBy(jumps, ({ from }) => from);
+  const order = inOrderOfPassing(leaving);
+  const isBack = ({ from, to }: JumpEnds): boolean => order.indexOf(to) <= order.indexOf(from);
+  const aheadOf = (table: number): number[] =>
+    leaving.get(table)?.flatMap((jump) => (isBack(jump) ? [] : jump.to)) ?? [];
+  const depths = new Map<number, number>();
+  const depthOf = (table: number): number => depths.get(table) ?? 0;
+  for (const table of order) for (const to of aheadOf(table)) depths.set(to, Math.max(depthOf(to), depthOf(table) + 1));
+  // A table that nothing jumps to belongs beside the one that it leads to.
+  for (const table of order.filter((each) => !depths.has(each) && aheadOf(each).length > 0))
+    depths.set(table, Math.min(...aheadOf(table).map(depthOf)) - 1);
+  const isFar = ({ from, to }: JumpEnds): boolean => depthOf(to) - depthOf(from) > MAX_NEAR_COLUMNS;
+  return new Map(jumps.map((jump) => [jump, isBack(jump) ? 'back' : isFar(jump) ? 'far' : 'near']));
+}
+
+const targetOf = (jump: JumpEnds, course: Course): string => (course === 'near' ? String(jump.to) : jumpName(jump));
+
+function drawingOf(courses: ReadonlyMap<JumpEnds, Course>): Drawing {
+  const graph: Drawing = new Graph();
+  graph.setGraph({ rankdir: 'LR', align: 'UL', nodesep: 18, edgesep: 10 });
+  for (const [jump, course] of courses) {
+    const { from, to } = jump;
+    for (const table of [from, to]) graph.setNode(String(table), { ...TABLE_BOX });
+    if (course !== 'near') graph.setNode(jumpName(jump), { ...TAG_BOX });
+    // Tables that follow each other by number are mostly the main path, which should be straight.
+    graph.setEdge(String(from), targetOf(jump, course), { weight: to === from + 1 ? 4 : 1 });
+  }
+  layout(graph, { useDynamic: false });
+  return graph;
+}
+
+/** Every second rank of dagre's, and so every second point of an edge, is for labels. */
+function cellOf(graph: Drawing, name: string): ColumnCell {
+  const { rank, y } = graph.node(name);
+  return { column: rank / 2, y };
+}
+
+function laneOf(graph: Drawing, jump: JumpEnds, course: Course): Lane {
+  const [source, target] = [String(jump.from), targetOf(jump, course)];
+  const first = cellOf(graph, source);
+  const between = graph
+    .edge(source, target)
+    .points.slice(1, -1)
+    .filter((_, index) => index % 2 === 1)
+    .map(({ y }, index) => ({ column: first.column + index + 1, y }));
+  return { ...jump, course, cells: [first, ...between, cellOf(graph, target)] };
+}
+
+/** `jumps` are in the order of their tables. */
+export function columnsOf(tableIds: readonly number[], jumps: readonly JumpEnds[]): Columns {
+  const courses = coursesOf(drawnOf(jumps));
+  const graph = drawingOf(courses);
+  const isJoined = (id: number): boolean => graph.hasNode(String(id));
+  return {
+    tables: new Map(tableIds.filter(isJoined).map((id) => [id, cellOf(graph, String(id))])),
+    lanes: Array.from(courses, ([jump, course]) => laneOf(graph, jump, course)),
+    loose: tableIds.filter((id) => !isJoined(id)),
+  };
+}

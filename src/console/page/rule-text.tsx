@@ -1,0 +1,38 @@
+import type { VNode } from 'preact';
+
+/** Between a flow's match and its actions, before each bucket or band, and between rules. */
+const PARTS = /(?<= )(?=actions=|bands=)|(?<=,)(?=bucket=)|(?<=\n)/;
+
+/** Cuts after each comma or space outside brackets, so that an action stays on one line if it can. */
+function tokensOf(text: string): string[] {
+  const tokens = [''];
+  let depth = 0;
+  for (const character of text) {
+    tokens[tokens.length - 1] += character;
+    if (character === '(') depth++;
+    else if (character === ')') depth--;
+    else if (depth <= 0 && (character === ',' || character === ' ')) tokens.push('');
+  }
+  return tokens.filter(Boolean);
+}
+
+/** A token that is longer than a line breaks at its own commas, brackets and arrows. */
+function Token({ text }: { text: string }): VNode {
+  const pieces = text.split(/(?<=[,(/]|->)(?=.)/);
+  return <span class="token">{pieces.length > 1 ? pieces.map((piece) => [piece, <wbr key={piece} />]) : text}</span>;
+}
+
+/** Text in the notation of `ovs-ofctl`, which wraps between tokens. A copy of it is the text as it came. */
+export function RuleText({ text = '' }: { text?: string }): VNode {
+  return (
+    <code class="rule-text">
+      {text.split(PARTS).map((part) => (
+        <span key={part} class={/^(actions|bands|bucket)=/.test(part) ? 'part actions' : 'part'}>
+          {tokensOf(part).map((token) => (
+            <Token key={token} text={token} />
+          ))}
+        </span>
+      ))}
+    </code>
+  );
+}
