@@ -1,6 +1,6 @@
 import { runPaced } from '../common/pausable.js';
 import { type ManagedNode, portsOf, statusInputOf } from '../forwarding/manager.js';
-import type { RuleChange } from '../forwarding/plan/plan.js';
+import { InstalledRules } from '../forwarding/state/installed.js';
 import type { Observer } from '../inventory/statistics/observer.js';
 import type { ModelData } from '../model/data.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
@@ -52,21 +52,22 @@ export class PipelineReader {
     return answer;
   }
 
-  private async changesOf({ writer }: ManagedNode): Promise<readonly RuleChange[]> {
-    if (!writer?.window) return [];
-    return this.rpcs.framework.admit(() =>
-      writer.run(async (job) => (job.window ? (await job.preview()).changes : [])),
-    );
+  /** Only the switch can tell: the tables that a window replaces may be another controller's. */
+  private async heldBehindWindow({ writer, desired }: ManagedNode): Promise<InstalledRules | undefined> {
+    if (!writer?.window) return undefined;
+    const { framework, manager } = this.rpcs;
+    const dump = await framework.admit(() => writer.run(async (job) => job.window && job.readDump()));
+    return dump && InstalledRules.classify(dump, desired, manager.settings, 'upgrade');
   }
 
   private async read(node: ManagedNode): Promise<ModelData> {
-    const changes = await this.changesOf(node);
+    const replaced = await this.heldBehindWindow(node);
     return runPaced(
       pipelineOf({
         statusInput: statusInputOf(node),
         ports: portsOf(node),
         foreign: node.writer?.foreignRules().map(({ rule }) => rule) ?? [],
-        changes,
+        replaced,
         counters: this.observer.switches.get(node.id)?.flows ?? new Map(),
       }),
     );

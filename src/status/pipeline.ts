@@ -3,13 +3,15 @@
 import type { Pausable } from '../common/pausable.js';
 import type { SwitchPorts } from '../forwarding/mapping/compile/switch-ports.js';
 import { entryStatusReader, type StatusInput } from '../forwarding/plan/entry-status.js';
-import type { RuleChange } from '../forwarding/plan/plan.js';
+import { allKeys, changesOf, plan, type RuleChange } from '../forwarding/plan/plan.js';
 import { actionOf } from '../forwarding/plan/preview.js';
+import type { PlanInput } from '../forwarding/plan/resolver.js';
 import { warningsOf } from '../forwarding/plan/warnings.js';
 import { type Jump, jumpsOf } from '../forwarding/rules/jumps.js';
 import { type RuleKey, tableInKey } from '../forwarding/rules/key.js';
 import { actionsOfRule, flowOf, type Rule } from '../forwarding/rules/rule.js';
 import { parseId } from '../forwarding/state/entry-id.js';
+import type { InstalledRules } from '../forwarding/state/installed.js';
 import { listOf, type ModelData, sequenceOf } from '../model/data.js';
 import { STUCK_STATES } from '../model/summaries.js';
 import { actionsOf } from '../openflow/action-walk.js';
@@ -18,8 +20,8 @@ export interface PipelineInput {
   readonly statusInput: StatusInput;
   readonly ports: SwitchPorts | undefined;
   readonly foreign: readonly Rule[];
-  /** What the commit of its window would do. Empty without one. */
-  readonly changes: readonly RuleChange[];
+  /** What the switch holds while it has a window. */
+  readonly replaced: InstalledRules | undefined;
   /** Of the flows that the switch holds. */
   readonly counters: ReadonlyMap<RuleKey, { readonly packetCount: bigint }>;
 }
@@ -46,6 +48,7 @@ interface JumpTally {
 type CommitSide = 'before' | 'after';
 
 const CHANGE_COUNTS = { add: 'added', change: 'changed', remove: 'removed' } as const;
+const KEYS_IN_SLICE = 1000;
 const NO_JUMPS: readonly Jump[] = [];
 
 /** Decoding is most of the work, and a rule never changes. */
@@ -62,6 +65,19 @@ function ownJumps(rule: Rule): readonly Jump[] {
   return jumps;
 }
 
+/** The changes of a preview, in no order. Every key has its turn, so a slice need not grow by those that depend on it. */
+function* planInSlices(planInput: PlanInput): Pausable<RuleChange[]> {
+  const keys: RuleKey[] = [];
+  for (const key of allKeys(planInput)) yield void keys.push(key);
+  const changes: RuleChange[] = [];
+  for (let start = 0; start < keys.length; start += KEYS_IN_SLICE) {
+    const slice = keys.slice(start, start + KEYS_IN_SLICE);
+    changes.push(...changesOf(plan(planInput, { add: () => undefined, [Symbol.iterator]: () => slice.values() })));
+    yield;
+  }
+  return changes;
+}
+
 class PipelineTally {
   private readonly tables: Map<number, TableTally> = new Map();
   private readonly jumps: Map<number, JumpTally> = new Map();
@@ -71,8 +87,11 @@ class PipelineTally {
   constructor(private readonly input: PipelineInput) {}
 
   *run(): Pausable<ModelData> {
-    const { statusInput, ports, foreign, changes, counters } = this.input;
-    const { desired } = statusInput;
+    const { statusInput, ports, foreign, replaced, counters } = this.input;
+    const { desired, refusals } = statusInput;
+    const changes = replaced
+      ? yield* planInSlices({ desired, installed: replaced, refusals, keepsPrevious: true })
+      : [];
     for (const change of changes) yield void this.changes.set(change.key, change);
     for (const rule of foreign) yield void this.foreign.set(rule.key, rule);
 

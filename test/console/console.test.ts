@@ -162,7 +162,7 @@ test('a rule wraps between tokens, has its actions apart, and is copied as it is
     });
     expect(lines.join('')).toBe(rule);
     expect(lines.length).toBeGreaterThan(3);
-    expect(lines.slice(0, -1).filter((each) => !/([, (/]|->)$/.test(each))).toEqual([]);
+    expect(lines.slice(0, -1).filter((each) => !/([, (/=]|->|set_field:|load:)$/.test(each))).toEqual([]);
     expect(lines.some((each) => each.startsWith('actions='))).toBe(true);
   }
   await page.locator('.rule-text').selectText();

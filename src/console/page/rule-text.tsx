@@ -16,9 +16,9 @@ function tokensOf(text: string): string[] {
   return tokens.filter(Boolean);
 }
 
-/** A token that is longer than a line breaks at its own commas, brackets and arrows. */
+/** A token that is longer than a line breaks at its own punctuation, but not at the colons of an address. */
 function Token({ text }: { text: string }): VNode {
-  const pieces = text.split(/(?<=[,(/]|->)(?=.)/);
+  const pieces = text.split(/(?<=[,(/=]|->|[g-z_][a-f]*:)(?=.)/);
   return <span class="token">{pieces.length > 1 ? pieces.map((piece) => [piece, <wbr key={piece} />]) : text}</span>;
 }
 
