@@ -75,9 +75,9 @@ function discardQuestion(nodeId: string): Question {
   };
 }
 
-function Diff({ preview }: { preview: PreviewOutput }): VNode {
-  const { change = [], blocked = [], warning = [], added = 0, changed = 0, removed = 0 } = preview;
-  const unlisted = added + changed + removed - change.length;
+/** What must be read before a commit, and so stands above the pipeline. */
+function Objections({ preview }: { preview: PreviewOutput }): VNode {
+  const { blocked = [] } = preview;
   return (
     <>
       <Problem>{preview['mass-removal']}</Problem>
@@ -87,6 +87,15 @@ function Diff({ preview }: { preview: PreviewOutput }): VNode {
           {entryLabel(path)} is {state}: {reason}
         </Problem>
       ))}
+    </>
+  );
+}
+
+function Diff({ preview }: { preview: PreviewOutput }): VNode {
+  const { change = [], warning = [], added = 0, changed = 0, removed = 0 } = preview;
+  const unlisted = added + changed + removed - change.length;
+  return (
+    <>
       {warning.map(({ order, path, text }) => (
         <p key={order} class="reason">
           Warning: {entryLabel(path)}: {text}
@@ -142,6 +151,7 @@ export function WindowCard({ summary: { id = '', phase, counts, window }, isAlon
       <Problem>{window?.alarm}</Problem>
       <Problem>{error}</Problem>
       {!error && <p>{data ? planTotals(data) : 'Reading the switch…'}</p>}
+      {!error && data && <Objections preview={data} />}
       <Problem>{rehearsal.error && `The rehearsal failed: ${rehearsal.error}`}</Problem>
       {rehearsal.data && <RehearsalReport nodeId={id} rehearsed={rehearsal.data} onTrace={trace} />}
       <div ref={pipeline} class="window-pipeline">
