@@ -4,7 +4,7 @@ import { formatRule } from '../forwarding/rules/rule.js';
 import type { Entry } from '../forwarding/state/entry.js';
 import type { EntryId } from '../forwarding/state/entry-id.js';
 import { parseId, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
-import type { ItemOf, RpcResult } from '../model/restconf.js';
+import type { ItemOf, RehearsalOutput, TraceOutput } from '../model/restconf.js';
 import { Port } from '../openflow/constants.js';
 import { joined } from '../openflow/text/span.js';
 import { Caveats } from './caveats.js';
@@ -19,8 +19,8 @@ import type { PacketTrace, TracePath, Tracer } from './tracer.js';
 
 // Traces and rehearsals as the RPCs and `--json` give them.
 
-export type TraceOutput = RpcResult<'flowkeeper:trace'>;
-export type RehearsalOutput = RpcResult<'flowkeeper:rehearse'>;
+export type { RehearsalOutput, TraceOutput };
+
 type StepOutput = ItemOf<TraceOutput, 'step'>;
 type FateOutput = ItemOf<TraceOutput, 'alternative'>;
 type ChangeOutput = ItemOf<RehearsalOutput, 'unreached'>;

@@ -13,7 +13,7 @@ interface TraceFields {
   readonly live: boolean;
 }
 
-export interface Tracer {
+export interface TraceControl {
   readonly fields: TraceFields;
   readonly answer: Asked<TraceOutput>;
   edit(changes: Partial<TraceFields>): void;
@@ -22,7 +22,7 @@ export interface Tracer {
   clear(): void;
 }
 
-export function useTracer(nodeId: string): Tracer {
+export function useTracer(nodeId: string): TraceControl {
   const [fields, setFields] = useState<TraceFields>({ packet: '', ct: '', live: false });
   const [answer, ask] = useAsked<TraceOutput>();
   return {
@@ -39,7 +39,7 @@ export function useTracer(nodeId: string): Tracer {
   };
 }
 
-export function TraceForm({ tracer: { fields, answer, edit, run, clear } }: { tracer: Tracer }): VNode {
+export function TraceForm({ tracer: { fields, answer, edit, run, clear } }: { tracer: TraceControl }): VNode {
   const onSubmit = (event: Event): void => {
     event.preventDefault();
     if (!answer.isBusy) run();

@@ -5,7 +5,7 @@ import { counted, switchRef } from '../../../model/summaries.js';
 import { restconf, useLive } from '../controller.js';
 import type { Point } from '../layout.js';
 import { number, Problem } from '../parts.js';
-import { TraceForm, TraceResult, type Tracer } from '../trace.js';
+import { type TraceControl, TraceForm, TraceResult } from '../trace.js';
 import { columnsOf, type JumpEnds, jumpName } from './columns.js';
 import { type LitPath, pathOf } from './path.js';
 import { fold } from './rows.js';
@@ -103,7 +103,7 @@ function Picture({ pipeline, lit, chosen, onChoose }: PictureProps): VNode {
 }
 
 /** A switch's tables and jumps, and the trace of a packet through them. */
-export function Pipeline({ nodeId, tracer, ...choosing }: Choosing & { nodeId: string; tracer: Tracer }): VNode {
+export function Pipeline({ nodeId, tracer, ...choosing }: Choosing & { nodeId: string; tracer: TraceControl }): VNode {
   const { data, error } = useLive(() => restconf.call('flowkeeper:get-pipeline', switchRef(nodeId)), []);
   const trace = tracer.answer.data;
   return (

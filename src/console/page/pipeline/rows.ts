@@ -28,8 +28,8 @@ interface Spot extends Point {
 }
 
 const HEAD_LENGTH = 7;
-const MIN_GAP = 32;
-const MAX_GAP = 70;
+/** Between columns. It grows to fill the width. */
+const GAP = { min: 32, max: 70 };
 const ROW_GAP = 26;
 /** Beside the rows, for the bends. */
 const MARGIN = 36;
@@ -76,10 +76,10 @@ export function fold(columns: Columns, room: number): Folded {
   const { tables, lanes, loose } = columns;
   const cells = [...tables.values(), ...lanes.flatMap((lane) => lane.cells)];
   const needed = Math.max(loose.length, ...cells.map(({ column }) => column + 1));
-  const fitting = Math.floor((room - 2 * MARGIN + MIN_GAP) / (TABLE_BOX.width + MIN_GAP));
+  const fitting = Math.floor((room - 2 * MARGIN + GAP.min) / (TABLE_BOX.width + GAP.min));
   const perRow = Math.max(2, Math.min(needed, fitting));
   const gap = (room - 2 * MARGIN - perRow * TABLE_BOX.width) / (perRow - 1);
-  const pitch = TABLE_BOX.width + Math.max(MIN_GAP, Math.min(MAX_GAP, gap));
+  const pitch = TABLE_BOX.width + Math.max(GAP.min, Math.min(GAP.max, gap));
   const xOf = (place: number): number => MARGIN + TABLE_BOX.width / 2 + place * pitch;
 
   let bottom = PADDING;
