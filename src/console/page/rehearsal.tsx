@@ -13,10 +13,14 @@ export interface Rehearsed {
   readonly revision: string;
 }
 
-/** With `live`, through the tables that the commit replaces. */
-type OnTrace = (packet: string, live: boolean) => void;
+type ShownDifference = ItemOf<RehearsalOutput, 'difference'>;
 
-const SHOWN = 50;
+interface Tracing {
+  /** With `live`, through the tables that the commit replaces. */
+  onTrace(packet: string, live: boolean): void;
+}
+
+const SHOWN = 20;
 const SHOWN_CAUSES = 5;
 const TONES = { 'newly-dropped': 'remove', 'newly-allowed': 'change', changed: 'pending' } as const;
 
@@ -34,34 +38,42 @@ function Unlisted({ count }: { count: number }): VNode | null {
   return count > 0 ? <p class="quiet">… and {number(count)} more</p> : null;
 }
 
-function DifferenceItem({
-  difference,
-  onTrace,
-}: {
-  difference: ItemOf<RehearsalOutput, 'difference'>;
-  onTrace: OnTrace;
-}): VNode {
-  const { kind = 'changed', packets = 0, cause = [], example = [] } = difference;
-  const side = (label: string, packet: string, fate: string | undefined): VNode => (
-    <div class="side">
-      <button type="button" onClick={() => onTrace(packet, label === 'before')}>
-        Trace {label}
-      </button>
-      <RuleText text={fate} />
+function ExampleItem({ packet = '', before, after, onTrace }: ItemOf<ShownDifference, 'example'> & Tracing): VNode {
+  return (
+    <div class="example">
+      <RuleText text={packet} />
+      {Object.entries({ before, after }).map(([side, fate]) => (
+        <div key={side} class="side">
+          <button type="button" onClick={() => onTrace(packet, side === 'before')}>
+            Trace {side}
+          </button>
+          <RuleText text={fate} />
+        </div>
+      ))}
     </div>
   );
+}
+
+function DifferenceItem({
+  kind = 'changed',
+  packets = 0,
+  cause = [],
+  example = [],
+  onTrace,
+}: ShownDifference & Tracing): VNode {
+  const [first, ...others] = example.map((each) => <ExampleItem key={each.packet} {...each} onTrace={onTrace} />);
   return (
     <li class="difference">
       <span class={`badge ${TONES[kind]}`}>{kind.replace('-', ' ')}</span> {counted(packets, 'packet')}
       <Changes changes={cause.slice(0, SHOWN_CAUSES)} />
       <Unlisted count={cause.length - SHOWN_CAUSES} />
-      {example.map(({ packet = '', before, after }) => (
-        <div key={packet} class="example">
-          <RuleText text={packet} />
-          {side('before', packet, before)}
-          {side('after', packet, after)}
-        </div>
-      ))}
+      {first}
+      {others.length > 0 && (
+        <details>
+          <summary>{counted(others.length, 'more example')}</summary>
+          {others}
+        </details>
+      )}
     </li>
   );
 }
@@ -69,14 +81,10 @@ function DifferenceItem({
 /** What the commit of a window would do to packets. The controller puts the newly dropped and allowed first. */
 export function RehearsalReport({
   nodeId,
-  rehearsed,
+  outcome,
+  revision,
   onTrace,
-}: {
-  nodeId: string;
-  rehearsed: Rehearsed;
-  onTrace: OnTrace;
-}): VNode {
-  const { outcome, revision } = rehearsed;
+}: Rehearsed & Tracing & { nodeId: string }): VNode {
   const { packets = 0, differing = 0, causes = 0, difference = [], unreached = [] } = outcome;
   const { 'changed-entries': changed = 0, 'reached-entries': reached = 0 } = outcome;
   const { data: latest = revision } = useLive(() => latestRevision(nodeId), []);
@@ -86,15 +94,16 @@ export function RehearsalReport({
       <p role="status">
         <strong>
           {differing === 0 ? 'None' : number(differing)} of {counted(packets, 'packet')} tried{' '}
-          {differing === 1 ? 'has' : 'have'} another fate after the commit.
+          {differing === 1 ? 'has' : 'have'} another fate after the commit
+          {causes > 1 && `, from ${number(causes)} causes`}.
         </strong>{' '}
-        They reached {number(reached)} of {counted(changed, 'changed entry', 'changed entries')}.{' '}
+        The rehearsal reached {number(reached)} of {counted(changed, 'changed entry', 'changed entries')}.{' '}
         {outcome['cut-short'] && 'The search ran out of time. '}
         Packets that were not tried may differ.
       </p>
-      <ol class="differences">
+      <ol>
         {difference.map((each) => (
-          <DifferenceItem key={JSON.stringify(each)} difference={each} onTrace={onTrace} />
+          <DifferenceItem key={JSON.stringify(each)} {...each} onTrace={onTrace} />
         ))}
       </ol>
       <Unlisted count={causes - difference.length} />

@@ -16,10 +16,18 @@ function tokensOf(text: string): string[] {
   return tokens.filter(Boolean);
 }
 
-/** A token that is longer than a line breaks at its own punctuation, but not at the colons of an address. */
+/** A token that is longer than a line breaks between its arguments, or at worst at its punctuation, but not inside an address. */
 function Token({ text }: { text: string }): VNode {
-  const pieces = text.split(/(?<=[,(/=]|->|[g-z_][a-f]*:)(?=.)/);
-  return <span class="token">{pieces.length > 1 ? pieces.map((piece) => [piece, <wbr key={piece} />]) : text}</span>;
+  const inner = text.split(/(?<=[,(])(?=.)/);
+  return (
+    <span class="token">
+      {inner.length > 1
+        ? inner.map((each) => <Token key={each} text={each} />)
+        : text
+            .split(/(?<=[/=]|->|[g-z_][a-f]*:)(?=.)/)
+            .map((piece, index) => [index > 0 && <wbr key={piece} />, piece])}
+    </span>
+  );
 }
 
 /** Text in the notation of `ovs-ofctl`, which wraps between tokens. A copy of it is the text as it came. */

@@ -153,7 +153,7 @@ export function WindowCard({ summary: { id = '', phase, counts, window }, isAlon
       {!error && <p>{data ? planTotals(data) : 'Reading the switch…'}</p>}
       {!error && data && <Objections preview={data} />}
       <Problem>{rehearsal.error && `The rehearsal failed: ${rehearsal.error}`}</Problem>
-      {rehearsal.data && <RehearsalReport nodeId={id} rehearsed={rehearsal.data} onTrace={trace} />}
+      {rehearsal.data && <RehearsalReport nodeId={id} {...rehearsal.data} onTrace={trace} />}
       <div ref={pipeline} class="window-pipeline">
         {isAlone || wantsPipeline ? (
           <Pipeline nodeId={id} tracer={tracer} />
