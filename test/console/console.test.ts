@@ -230,7 +230,7 @@ test('a window marks what changes, and a rehearsal on request leads to the trace
   await shows(page, '.fate', 'output:');
   await page.getByRole('button', { name: 'Trace after' }).first().click();
   await eventually(async () => expect(await marked(page, '.table.dropped')).toBe('15'));
-  await page.setViewportSize({ width: 1400, height: 830 });
+  await page.setViewportSize({ width: 1400, height: 798 });
   await page.evaluate(() => scrollTo(0, 0));
   await snap(page, 'console');
 
