@@ -1,9 +1,8 @@
-import { portName } from '../openflow/constants.js';
-import type { FieldName } from '../openflow/fields.js';
-import { FIELDS, FIELDS_BY_NAME } from '../openflow/fields.js';
+import { portName, VLAN_PRESENT } from '../openflow/constants.js';
+import type { FieldInfo, FieldName } from '../openflow/fields.js';
+import { ALL_FIELDS, FIELDS, FIELDS_BY_NAME } from '../openflow/fields.js';
 import type { KnownField } from '../openflow/match.js';
-import { fieldRank } from '../openflow/match.js';
-import { NEEDS_CONNECTION, NEEDS_IP, satisfiesOvs } from '../openflow/prerequisites.js';
+import { NEEDS_CONNECTION, satisfiesOvs } from '../openflow/prerequisites.js';
 import { formatMatch } from '../openflow/text/format-match.js';
 import { MATCH_KEYWORDS, MatchBuilder } from '../openflow/text/parse-match.js';
 import { Span, withQuotesHidden } from '../openflow/text/span.js';
@@ -15,26 +14,47 @@ export type Packet = ReadonlyMap<FieldName, bigint>;
 export const CtBit = { NEW: 1n, EST: 2n, REL: 4n, RPL: 8n, INV: 0x10n, TRK: 0x20n, SNAT: 0x40n, DNAT: 0x80n } as const;
 
 /** A time to live of 0 would end at the first router, and Open vSwitch changes no header of IP protocol 0. */
-const DEFAULTS: Packet = new Map([
+export const USUAL_FIELDS: Packet = new Map([
   ['nw_ttl', 64n],
   ['ip_proto', 253n],
   ['mpls_ttl', 64n],
   ['mpls_bos', 1n],
 ]);
 
+const RANKS: ReadonlyMap<FieldName, number> = new Map(ALL_FIELDS.map(({ name, keyRank }) => [name, keyRank]));
+
 const inKeyOrder = (packet: Packet): KnownField[] =>
-  Array.from(packet, ([field, value]) => ({ field, value })).sort((a, b) => fieldRank(a) - fieldRank(b));
+  Array.from(packet, ([field, value]) => ({ field, value })).sort(
+    (a, b) => (RANKS.get(a.field) as number) - (RANKS.get(b.field) as number),
+  );
+
+/** Those that others depend on, each after its own prerequisite. */
+const PROTOCOL_FIELDS = ['packet_type', 'eth_type', 'ip_frag', 'ip_proto', 'icmpv6_type', 'icmpv6_code'] as const;
+const MAX_PROTOCOLS = 10_000;
+const FIELDS_BY_PROTOCOL: Map<string, ReadonlySet<FieldName>> = new Map();
+
+/** The fields that a packet can have. */
+function fieldsFor(packet: Packet): ReadonlySet<FieldName> {
+  const isTagged = Boolean(packet.get('vlan_vid'));
+  const key = `${isTagged} ${PROTOCOL_FIELDS.map((field) => packet.get(field))}`;
+  if (!FIELDS_BY_PROTOCOL.has(key)) {
+    if (FIELDS_BY_PROTOCOL.size === MAX_PROTOCOLS) FIELDS_BY_PROTOCOL.clear();
+    const known: KnownField[] = isTagged ? [{ field: 'vlan_vid', value: VLAN_PRESENT }] : [];
+    const isPossible = ({ needs }: FieldInfo): boolean => !needs || satisfiesOvs(known, needs);
+    for (const field of PROTOCOL_FIELDS)
+      if (packet.has(field) && isPossible(FIELDS[field])) known.push({ field, value: packet.get(field) as bigint });
+    FIELDS_BY_PROTOCOL.set(key, new Set(ALL_FIELDS.filter(isPossible).map(({ name }) => name)));
+  }
+  return FIELDS_BY_PROTOCOL.get(key) as ReadonlySet<FieldName>;
+}
 
 /** Adds defaults, and drops the fields whose prerequisite is not met. */
-export function completed(fields: Packet, defaults: Packet = DEFAULTS): Packet {
-  const all = inKeyOrder(new Map([...DEFAULTS, ...defaults, ...fields]));
-  const kept = all.filter(({ field }) => field === 'ip_frag' || !FIELDS[field].needs);
-  for (const each of all) {
-    const { needs } = FIELDS[each.field];
-    if (needs && each.field !== 'ip_frag' && satisfiesOvs(kept, needs)) kept.push(each);
-  }
-  const isIp = satisfiesOvs(kept, NEEDS_IP);
-  return new Map(kept.flatMap(({ field, value }) => (field === 'ip_frag' && !isIp ? [] : [[field, value]])));
+export function completed(fields: Packet, defaults: Packet = USUAL_FIELDS): Packet {
+  const all = new Map(fields);
+  for (const [field, value] of defaults) if (!all.has(field)) all.set(field, value);
+  const possible = fieldsFor(all);
+  for (const field of all.keys()) if (!possible.has(field)) all.delete(field);
+  return all;
 }
 
 /** Open vSwitch refuses the states that no connection can have. */

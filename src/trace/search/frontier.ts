@@ -50,7 +50,6 @@ interface Tier {
   readonly again?: true;
 }
 
-const pairOf = (a: number, b: number): number => a * 2 ** 24 + b;
 const effectOf = (lookup: Lookup | undefined): number | undefined => lookup?.outcome?.flow?.effect;
 
 /** The outcomes that have not been tried yet, at the lookups of some paths. What is newest in kind comes first. */
@@ -61,8 +60,8 @@ export class Frontier {
   private readonly repairs: Attempt[] = [];
   private readonly reached: Set<number> = new Set();
   private readonly attempts: Map<number, number> = new Map();
-  /** A goal or a view, with a trait. */
-  private readonly seen: Set<number> = new Set();
+  /** For a goal or a view, the traits that it has been met with. */
+  private readonly seen: Map<number, Set<number>> = new Map();
 
   /** `onTraced` gets what each of its attempts has passed. */
   constructor(
@@ -108,9 +107,11 @@ export class Frontier {
 
   /** It is not new any more once it has been asked. */
   private isNew(id: number, traits: readonly Trait[], overridden?: Demands): boolean {
-    const { size } = this.seen;
-    for (const trait of traits) if (!trait.field || !overridden?.has(trait.field)) this.seen.add(pairOf(id, trait.id));
-    return this.seen.size > size;
+    const seen = this.seen.get(id) ?? new Set();
+    const { size } = seen;
+    for (const trait of traits) if (!trait.field || !overridden?.has(trait.field)) seen.add(trait.id);
+    if (size === 0) this.seen.set(id, seen);
+    return seen.size > size;
   }
 
   private *attemptsAt(branching: Branching, tier: Tier): Generator<Attempt> {

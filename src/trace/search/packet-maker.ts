@@ -3,7 +3,7 @@ import { EtherType, IpProtocol, Port, VLAN_PRESENT } from '../../openflow/consta
 import type { FieldName } from '../../openflow/fields.js';
 import { FIELDS } from '../../openflow/fields.js';
 import type { Packet } from '../packet.js';
-import { CtBit, completed } from '../packet.js';
+import { CtBit, completed, USUAL_FIELDS } from '../packet.js';
 import type { PipelinePort } from '../pipeline.js';
 import type { Demands } from './demands.js';
 import { joinDemands, meets } from './demands.js';
@@ -20,6 +20,7 @@ const USUAL_STATES = 5;
 
 /** Addresses that are set aside for examples, and unlike each other, so that a swap or a write of 0 shows. */
 const DEFAULT_FIELDS: Packet = new Map<FieldName, bigint>([
+  ...USUAL_FIELDS,
   ['eth_src', 0x02000000fe01n],
   ['eth_dst', 0x02000000fe02n],
   ['eth_type', BigInt(EtherType.IPV4)],
@@ -125,15 +126,16 @@ export class PacketMaker {
 
   /** One field is changed, the deepest in the packet that can be. `turn` varies how, so that two flows cannot trade it for ever. */
   private missing(packet: Packet, avoided: Demands, kept: Demands, turn: number): Packet | undefined {
-    for (const [field, { mask }] of [...avoided].sort(([a], [b]) => FIELDS[b].keyRank - FIELDS[a].keyRank)) {
-      const free = bitsIn(mask & ~(kept.get(field)?.mask ?? 0n));
-      if (free.length === 0) continue;
-      const values = this.choices.get(field) ?? [
-        this.defaults.get(field) ?? 0n,
-        ...free.map((bit) => (packet.get(field) ?? 0n) ^ bit),
-      ];
+    for (const [field, bits] of [...avoided].sort(([a], [b]) => FIELDS[b].keyRank - FIELDS[a].keyRank)) {
+      const pinned = kept.get(field) ?? { value: 0n, mask: 0n };
+      const free = bits.mask & ~pinned.mask;
+      if (free === 0n) continue;
+      const flipped = (): bigint[] => bitsIn(free).map((bit) => (packet.get(field) ?? 0n) ^ bit);
+      const values = this.choices.get(field) ?? [this.defaults.get(field) ?? 0n, ...flipped()];
       for (const index of values.keys()) {
-        const next = this.withValue(packet, field, values[(index + turn) % values.length] as bigint);
+        const value = values[(index + turn) % values.length] as bigint;
+        if ((value & bits.mask) === bits.value || (value & pinned.mask) !== pinned.value) continue;
+        const next = this.withValue(packet, field, value);
         if (next && !meets(next, avoided) && meets(next, kept)) return next;
       }
     }

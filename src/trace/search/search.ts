@@ -25,7 +25,7 @@ export interface Comparison {
 }
 
 /** Packets are counted and not timed, so that the result does not depend on the machine. */
-const PACKETS = { least: 300, base: 2500, forEachChange: 1 };
+const PACKETS = { least: 300, base: 2000, forEachChange: 0.4 };
 /** So many are under way at once, so that both switches and this process work side by side. */
 const BATCH = 16;
 const ROUND = 64;
