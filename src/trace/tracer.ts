@@ -46,7 +46,7 @@ export interface PacketTrace {
   readonly text: string;
 }
 
-type Pending = Pick<Departure, 'number' | 'headers' | 'lengths'> & { readonly depth: number };
+type Recirculation = Pick<Departure, 'number' | 'headers' | 'lengths'> & { readonly depth: number };
 
 /** Follows packets through one pipeline. Open vSwitch makes every decision; this only collects them. */
 export class Tracer {
@@ -83,7 +83,7 @@ export class Tracer {
     const departures: Departure[] = [];
     let [failure, isHashed]: [string | undefined, boolean] = [undefined, false];
     // The trace follows a ct action by itself. Any other recirculation is traced anew.
-    const unfollowed: Pending[] = [{ number: 0, headers, lengths: ANY_LENGTH, depth: 0 }];
+    const unfollowed: Recirculation[] = [{ number: 0, headers, lengths: ANY_LENGTH, depth: 0 }];
     for (const start of unfollowed) {
       const fields = new Map(start.depth > 0 ? packetOf(start.headers) : packet);
       if (hash && !fields.has('dp_hash')) fields.set('dp_hash', hash);
@@ -108,9 +108,9 @@ export class Tracer {
   private async run(
     packet: string,
     states: readonly bigint[],
-    start: Pending,
+    start: Recirculation,
     attempt: number = 0,
-  ): Promise<{ passes: TracePass[]; departures: Departure[]; pending: Pending[]; isEndless: boolean }> {
+  ): Promise<{ passes: TracePass[]; departures: Departure[]; pending: Recirculation[]; isEndless: boolean }> {
     const { guards, trace } = this.loaded;
     const limit = guards.size > 0 ? (PASS_LIMITS[attempt] as number) : 0;
     const names = [...states, GUARD_STATE].map((state) => formatField('ct_state', state).replaceAll('|', ','));

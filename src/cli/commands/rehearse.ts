@@ -24,7 +24,7 @@ export interface RehearsalOptions {
 }
 
 type NodeRehearsal = RehearsalOutput & { readonly id: string; readonly error?: string };
-type Change = ItemOf<RehearsalOutput, 'unreached'>;
+type ListedChange = ItemOf<RehearsalOutput, 'unreached'>;
 
 const MAX_CAPTURED = 10_000;
 const HEADINGS = { 'newly-dropped': 'Newly dropped', 'newly-allowed': 'Newly allowed', changed: 'Treated otherwise' };
@@ -41,7 +41,7 @@ export function withRehearsalOptions(command: Command): Command {
     );
 }
 
-function changeLines({ action = 'add', path, rule, previous }: Change): string[] {
+function changeLines({ action = 'add', path, rule, previous }: ListedChange): string[] {
   return [
     `  ${PLAN_SIGNS[action]} ${rule}${path ? `  # ${entryLabel(path)}` : ''}`,
     ...(previous ? [`    was ${previous}`] : []),

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import PQueue from 'p-queue';
 
-interface Reply {
+interface JsonRpcReply {
   readonly result?: unknown;
   readonly error?: unknown;
 }
@@ -28,7 +28,7 @@ export class JsonRpc {
   }
 
   /** Only one request is open at a time, so the reply is whole as soon as it parses. */
-  private async reply(): Promise<Reply> {
+  private async reply(): Promise<JsonRpcReply> {
     for (let text = ''; ; ) {
       const { done, value } = await this.chunks.next();
       if (done) throw new Error('it has closed its socket');

@@ -20,22 +20,22 @@ interface CopiedBits {
 }
 
 /** A bit that is neither constant nor copied is unknown, as after a hash. */
-export interface Content {
+export interface FieldContent {
   readonly constant: FieldBits;
   readonly copies: readonly CopiedBits[];
   text?: string;
 }
 
-export const constantContent = (value: bigint): Content => ({ constant: { value, mask: -1n }, copies: [] });
-export const UNKNOWN: Content = { constant: { value: 0n, mask: 0n }, copies: [] };
-export const ZERO: Content = constantContent(0n);
+export const constantContent = (value: bigint): FieldContent => ({ constant: { value, mask: -1n }, copies: [] });
+export const UNKNOWN: FieldContent = { constant: { value: 0n, mask: 0n }, copies: [] };
+export const ZERO: FieldContent = constantContent(0n);
 
-export function incoming(field: FieldName): Content {
+export function incoming(field: FieldName): FieldContent {
   return { ...UNKNOWN, copies: [{ field, shift: 0n, mask: FIELDS[field].allOnes }] };
 }
 
 /** The bits of a content that are in `within` once it is moved up by `by`. */
-function moved({ constant, copies }: Content, by: bigint, within: bigint): Content {
+function moved({ constant, copies }: FieldContent, by: bigint, within: bigint): FieldContent {
   return {
     constant: { value: (constant.value << by) & within, mask: (constant.mask << by) & within },
     copies: copies
@@ -44,7 +44,7 @@ function moved({ constant, copies }: Content, by: bigint, within: bigint): Conte
   };
 }
 
-function united(a: Content, b: Content): Content {
+function united(a: FieldContent, b: FieldContent): FieldContent {
   const constant = { value: a.constant.value | b.constant.value, mask: a.constant.mask | b.constant.mask };
   return { constant, copies: [...a.copies, ...b.copies] };
 }
@@ -52,16 +52,16 @@ function united(a: Content, b: Content): Content {
 /** Whether a field belongs to the pipeline, so that no packet can bring a value for it. */
 export const isRegister = (field: string): boolean => /^(?:x*reg\d|metadata$|conj_id$|ct_zone$)/.test(field);
 
-const START: ReadonlyMap<FieldName, Content> = new Map(
+const START: ReadonlyMap<FieldName, FieldContent> = new Map(
   ALL_FIELDS.map(({ name, needs }) => {
     const isZero = isRegister(name) || needs === NEEDS_CONNECTION || /^(?:ct_state|recirc_id|packet_type)$/.test(name);
     return [name, isZero ? ZERO : name === 'dp_hash' || name === 'actset_output' ? UNKNOWN : incoming(name)];
   }),
 );
 
-type Parts = readonly (readonly [field: FieldName, shift: bigint])[];
+type FieldParts = readonly (readonly [field: FieldName, shift: bigint])[];
 
-const ALIASES: Readonly<Partial<Record<FieldName, Parts>>> = {
+const ALIASES: Readonly<Partial<Record<FieldName, FieldParts>>> = {
   nxm_in_port: [['in_port', 0n]],
   nw_tos: [['ip_dscp', 2n]],
   vlan_tci: [
@@ -71,7 +71,7 @@ const ALIASES: Readonly<Partial<Record<FieldName, Parts>>> = {
 };
 
 /** The fields of a normal match that each field consists of. */
-const PARTS: ReadonlyMap<FieldName, Parts> = new Map(
+const PARTS: ReadonlyMap<FieldName, FieldParts> = new Map(
   ALL_FIELDS.map(({ name }) => [
     name,
     ALIASES[name] ??
@@ -81,7 +81,7 @@ const PARTS: ReadonlyMap<FieldName, Parts> = new Map(
   ]),
 );
 
-function textOf(content: Content): string {
+function textOf(content: FieldContent): string {
   const { constant, copies } = content;
   content.text ??= `${constant.value}/${constant.mask}${copies.map((each) => ` ${Object.values(each)}`)}`;
   return content.text;
@@ -91,15 +91,15 @@ export class FieldContents {
   private constants: readonly string[] | undefined;
 
   constructor(
-    private readonly written: Map<FieldName, Content> = new Map(),
-    readonly stack: Content[] = [],
+    private readonly written: Map<FieldName, FieldContent> = new Map(),
+    readonly stack: FieldContent[] = [],
   ) {}
 
   copy(): FieldContents {
     return new FieldContents(new Map(this.written), [...this.stack]);
   }
 
-  read({ header, offset, bits }: Subfield): Content {
+  read({ header, offset, bits }: Subfield): FieldContent {
     const parts = PARTS.get(fieldOfHeader(header)?.name as FieldName) ?? [];
     return parts
       .map(([field, shift]) =>
@@ -108,13 +108,13 @@ export class FieldContents {
       .reduce(united, UNKNOWN);
   }
 
-  load({ header, offset, bits }: Subfield, content: Content): void {
+  load({ header, offset, bits }: Subfield, content: FieldContent): void {
     const name = fieldOfHeader(header)?.name;
     if (name) this.write(name, moved(content, BigInt(offset), -1n), ones(bits) << BigInt(offset));
   }
 
-  write(name: FieldName, content: Content, mask: bigint = -1n): void {
-    for (const [field, shift] of PARTS.get(name) as Parts) {
+  write(name: FieldName, content: FieldContent, mask: bigint = -1n): void {
+    for (const [field, shift] of PARTS.get(name) as FieldParts) {
       const { allOnes } = FIELDS[field];
       const own = (mask >> shift) & allOnes;
       if (own === 0n) continue;
@@ -156,12 +156,12 @@ export class FieldContents {
     return this.constants;
   }
 
-  private of(field: FieldName): Content {
-    return this.written.get(field) ?? (START.get(field) as Content);
+  private of(field: FieldName): FieldContent {
+    return this.written.get(field) ?? (START.get(field) as FieldContent);
   }
 
   /** A trace carries a connection's mark and label in from the start, but a real packet has them only once it is tracked. */
-  private matched(field: FieldName): Content {
+  private matched(field: FieldName): FieldContent {
     const isEarly = (field === 'ct_mark' || field === 'ct_label') && this.of('ct_state').copies.length === 0;
     return isEarly ? ZERO : this.of(field);
   }

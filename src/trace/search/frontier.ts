@@ -8,7 +8,7 @@ import type { Outcome } from './table-view.js';
 import type { Lookup, Walk } from './walk.js';
 
 /** A packet to trace. What it has passed is handed back. */
-export interface Attempt {
+export interface Probe {
   readonly packet: Packet;
   readonly onTraced?: (walks: readonly Walk[]) => void;
 }
@@ -55,9 +55,9 @@ const effectOf = (lookup: Lookup | undefined): number | undefined => lookup?.out
 /** The outcomes that have not been tried yet, at the lookups of some paths. What is newest in kind comes first. */
 export class Frontier {
   /** For each tier, how far it has come in `branchings`. */
-  private readonly cursors: { next: number; attempts?: Iterator<Attempt> }[] = TIERS.map(() => ({ next: 0 }));
+  private readonly cursors: { next: number; attempts?: Iterator<Probe> }[] = TIERS.map(() => ({ next: 0 }));
   private readonly branchings: Branching[] = [];
-  private readonly repairs: Attempt[] = [];
+  private readonly repairs: Probe[] = [];
   private readonly reached: Set<number> = new Set();
   private readonly attempts: Map<number, number> = new Map();
   /** For a goal or a view, the traits that it has been met with. */
@@ -90,7 +90,7 @@ export class Frontier {
     }
   }
 
-  next(): Attempt | undefined {
+  next(): Probe | undefined {
     if (this.repairs.length > 0) return this.repairs.shift();
     for (const [rank, cursor] of this.cursors.entries()) {
       for (;;) {
@@ -114,7 +114,7 @@ export class Frontier {
     return seen.size > size;
   }
 
-  private *attemptsAt(branching: Branching, tier: Tier): Generator<Attempt> {
+  private *attemptsAt(branching: Branching, tier: Tier): Generator<Probe> {
     const { walk, position, pinned, traits } = branching;
     const lookup = walk.lookups[position] as Lookup;
     let unwanted = 0;
@@ -135,7 +135,7 @@ export class Frontier {
     }
   }
 
-  private attempt(packet: Packet, from: Branching, outcome: Outcome, repairs: number): Attempt {
+  private attempt(packet: Packet, from: Branching, outcome: Outcome, repairs: number): Probe {
     const onTraced = (walks: readonly Walk[]): void => {
       this.onTraced?.(walks);
       if (repairs === 0 || this.reached.has(outcome.goal) || !outcome.aim?.isWanted) return;

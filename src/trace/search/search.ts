@@ -8,7 +8,7 @@ import type { PacketTrace } from '../tracer.js';
 import { rulesOn, type Tracer } from '../tracer.js';
 import type { IndexedFlow } from './flow-index.js';
 import { type FlowIndex, Side } from './flow-index.js';
-import type { Attempt } from './frontier.js';
+import type { Probe } from './frontier.js';
 import { Frontier } from './frontier.js';
 import { PacketMaker } from './packet-maker.js';
 import { TableViews } from './table-view.js';
@@ -72,7 +72,7 @@ export class PacketSearch {
     const turns = [false, true].map((isRenumbered) =>
       [...this.searches.values()].filter(({ flow }) => flow.isRenumbered === isRenumbered),
     );
-    const nextOfTargets = (): Attempt | undefined => {
+    const nextOfTargets = (): Probe | undefined => {
       for (const searches of turns) {
         for (let left = searches.length; left > 0; left--) {
           const search = searches.shift() as TargetSearch;
@@ -93,10 +93,10 @@ export class PacketSearch {
   }
 
   /** Resolves to the number of attempts. */
-  private async round(next: () => Attempt | undefined): Promise<number> {
+  private async round(next: () => Probe | undefined): Promise<number> {
     let count = 0;
     while (count < ROUND) {
-      const batch: Attempt[] = [];
+      const batch: Probe[] = [];
       for (let attempt = next(); attempt; attempt = batch.length < BATCH ? next() : undefined) batch.push(attempt);
       if (batch.length === 0) break;
       await this.compareBatch(batch);
@@ -106,7 +106,7 @@ export class PacketSearch {
   }
 
   /** Results are taken in the order of the attempts, so that two runs find the same. */
-  private async compareBatch(attempts: readonly Attempt[]): Promise<void> {
+  private async compareBatch(attempts: readonly Probe[]): Promise<void> {
     let previous: Promise<unknown> = yieldToEventLoop();
     const results = attempts.map(({ packet, onTraced }) => {
       const text = `${engineText(packet)} ${packet.get('ct_state')}`;

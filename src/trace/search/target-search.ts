@@ -2,7 +2,7 @@ import type { Packet } from '../packet.js';
 import { FieldContents, isRegister } from './contents.js';
 import { NO_DEMANDS } from './demands.js';
 import type { FlowIndex, IndexedFlow } from './flow-index.js';
-import type { Attempt } from './frontier.js';
+import type { Probe } from './frontier.js';
 import { Frontier } from './frontier.js';
 import type { PacketMaker } from './packet-maker.js';
 import type { Outcome } from './table-view.js';
@@ -25,7 +25,7 @@ export class TargetSearch {
   private readonly waiting: (() => void)[] = [];
   /** By where the two paths part, since the same flows behind it mean something else for each. */
   private readonly behind: Map<string, Frontier> = new Map();
-  private approach: { frontier: Frontier; starts: Attempt[] } | undefined;
+  private approach: { frontier: Frontier; starts: Probe[] } | undefined;
   private varied: number = 0;
 
   constructor(
@@ -49,7 +49,7 @@ export class TargetSearch {
     });
   }
 
-  next(): Attempt | undefined {
+  next(): Probe | undefined {
     if (!this.isReached) return this.nextApproach();
     if (this.variations.length === 0) this.waiting.shift()?.();
     const packet = this.variations.shift();
@@ -77,7 +77,7 @@ export class TargetSearch {
     return frontier;
   }
 
-  private nextApproach(): Attempt | undefined {
+  private nextApproach(): Probe | undefined {
     if (!this.approach) {
       const headers = this.flow.match.filter(({ field }) => !isRegister(field) && !field.startsWith('ct_'));
       const pinned = new FieldContents().demandsOf(headers)?.demands ?? NO_DEMANDS;
