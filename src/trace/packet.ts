@@ -110,8 +110,15 @@ export function portLabel({ port, name = '', isNumberMadeUp }: PipelinePort): st
   return isNumberMadeUp ? (/^[a-z][\w.-]*$/i.test(name) ? name : JSON.stringify(name)) : portName(port);
 }
 
+const ENGINE_TEXTS: WeakMap<Packet, string> = new WeakMap();
+
 /** As `ofproto/trace` takes it: prerequisites first, and each field by its own name. */
 export function engineText(packet: Packet): string {
+  if (!ENGINE_TEXTS.has(packet)) ENGINE_TEXTS.set(packet, fieldByField(packet));
+  return ENGINE_TEXTS.get(packet) as string;
+}
+
+function fieldByField(packet: Packet): string {
   const tag = packet.get('vlan_vid') ?? 0n;
   const parts = inKeyOrder(packet).flatMap(({ field, value }) => {
     if (field === 'vlan_vid') return `vlan_tci=${tag | ((packet.get('vlan_pcp') ?? 0n) << 13n)}`;

@@ -19,6 +19,7 @@ import type { PacketTrace, Tracer } from './tracer.js';
 
 /** A register may hold any port, so assumed ports are added as packets ask for them. */
 const MAX_PORT_ROUNDS = 4;
+const BATCH = 16;
 
 /** Runs a job on the traces of some packets. */
 async function withTraces<T>(
@@ -31,7 +32,8 @@ async function withTraces<T>(
   for (let [current, round] = [pipeline, 1]; ; round++) {
     const { tracer, traces } = await engine.run([current], async ([own]) => {
       const all: PacketTrace[] = [];
-      for (const packet of packets) all.push(await own.trace(packet, states));
+      for (let start = 0; start < packets.length; start += BATCH)
+        all.push(...(await Promise.all(packets.slice(start, start + BATCH).map((each) => own.trace(each, states)))));
       return { tracer: own, traces: all };
     });
     const ports = traces

@@ -16,8 +16,7 @@ export interface LoadedRules {
   readonly guards: ReadonlySet<Rule>;
   readonly refused: readonly { readonly rule: Rule; readonly error: string }[];
   readonly portOfDatapath: ReadonlyMap<number, number>;
-  /** `states` are those of the connection after each `ct` action in turn. */
-  readonly trace: (packet: string, states: readonly string[]) => Promise<string>;
+  readonly trace: (packet: string, options: readonly string[]) => Promise<string>;
 }
 
 export type TraceStep =

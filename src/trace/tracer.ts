@@ -1,7 +1,7 @@
 import { groupBy } from '../common/collections.js';
 import type { Rule } from '../forwarding/rules/rule.js';
 import { GroupType, Port } from '../openflow/constants.js';
-import { Span } from '../openflow/text/span.js';
+import { joined, Span } from '../openflow/text/span.js';
 import { DataError } from '../yang/errors.js';
 import type { Departure } from './datapath-actions.js';
 import { ANY_LENGTH, departuresOf } from './datapath-actions.js';
@@ -52,6 +52,7 @@ type Recirculation = Pick<Departure, 'number' | 'headers' | 'lengths'> & { reado
 export class Tracer {
   private readonly ports: ReadonlyMap<number, PipelinePort>;
   private readonly hasSelectGroups: boolean;
+  private readonly options: Map<string, readonly string[]> = new Map();
 
   constructor(
     readonly pipeline: Pipeline,
@@ -85,13 +86,14 @@ export class Tracer {
     // The trace follows a ct action by itself. Any other recirculation is traced anew.
     const unfollowed: Recirculation[] = [{ number: 0, headers, lengths: ANY_LENGTH, depth: 0 }];
     for (const start of unfollowed) {
-      const fields = new Map(start.depth > 0 ? packetOf(start.headers) : packet);
-      if (hash && !fields.has('dp_hash')) fields.set('dp_hash', hash);
-      if (start.depth > 0) {
-        fields.set('recirc_id', BigInt(start.number));
-        steps.push({ kind: 'recirculation', state: undefined });
-      }
-      const run = await this.run(engineText(fields), states, start);
+      const isResumed = start.depth > 0;
+      if (isResumed) steps.push({ kind: 'recirculation', state: undefined });
+      const text = joined([
+        hash && !packet.has('dp_hash') && `dp_hash=${hash}`,
+        isResumed && `recirc_id=${start.number}`,
+        engineText(isResumed ? packetOf(start.headers) : packet),
+      ]);
+      const run = await this.run(text, states, start);
       for (const pass of run.passes) {
         steps.push(...pass.steps);
         failure ??= pass.failure;
@@ -113,10 +115,7 @@ export class Tracer {
   ): Promise<{ passes: TracePass[]; departures: Departure[]; pending: Recirculation[]; isEndless: boolean }> {
     const { guards, trace } = this.loaded;
     const limit = guards.size > 0 ? (PASS_LIMITS[attempt] as number) : 0;
-    const names = [...states, GUARD_STATE].map((state) => formatField('ct_state', state).replaceAll('|', ','));
-    const nameAt = (_: unknown, index: number): string =>
-      names[index < limit ? Math.min(index, states.length - 1) : states.length] as string;
-    const text = await trace(packet, Array.from({ length: 4 * limit }, nameAt)).catch((error) => {
+    const text = await trace(packet, this.stateOptions(states, limit)).catch((error) => {
       if (!(error instanceof RequestRefused)) throw error;
       throw new DataError('invalid-value', `Open vSwitch cannot trace the packet: ${error.message}`);
     });
@@ -139,6 +138,21 @@ export class Tracer {
       }
     }
     return { passes, departures, pending, isEndless };
+  }
+
+  /** The state after each ct action: the given ones up to the limit, and then the one that ends a loop. */
+  private stateOptions(states: readonly bigint[], limit: number): readonly string[] {
+    const key = `${limit} ${states}`;
+    if (!this.options.has(key)) {
+      const stateAt = (index: number): bigint =>
+        index < limit ? (states[index] ?? (states.at(-1) as bigint)) : GUARD_STATE;
+      const names = Array.from({ length: 4 * limit }, (_, index) => formatField('ct_state', stateAt(index)));
+      this.options.set(
+        key,
+        names.flatMap((name) => ['--ct-next', name.replaceAll('|', ',')]),
+      );
+    }
+    return this.options.get(key) as readonly string[];
   }
 
   private fatesOf(original: PacketHeaders, departures: readonly Departure[]): PacketFate[] {

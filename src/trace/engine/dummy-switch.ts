@@ -95,10 +95,7 @@ export class DummySwitch {
       portOfDatapath: new Map(
         Array.from(listing.matchAll(/ (\d+)\/(\d+): \(/g), ([, port, own]) => [Number(own), widePort(Number(port))]),
       ),
-      trace: async (packet, states) =>
-        String(
-          await this.control.call('ofproto/trace', [BRIDGE, packet, ...states.flatMap((each) => ['--ct-next', each])]),
-        ),
+      trace: async (packet, options) => String(await this.control.call('ofproto/trace', [BRIDGE, packet, ...options])),
     };
   }
 

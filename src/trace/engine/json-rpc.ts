@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
-import PQueue from 'p-queue';
+import type { Deferred } from '../../common/deferred.js';
+import { deferred } from '../../common/deferred.js';
 
 interface JsonRpcReply {
   readonly result?: unknown;
@@ -9,33 +10,53 @@ interface JsonRpcReply {
 /** The program has understood the request, and refused it. */
 export class RequestRefused extends Error {}
 
-/** JSON-RPC 1.0 as Open vSwitch's programs speak it: objects end to end, with nothing between them. */
+/** Inside a string this quote would be escaped, and one that ends a string is not followed by a letter. */
+const NEXT_OBJECT = /(?<=\})(?=\{"\w)/;
+
+/** JSON-RPC 1.0 as Open vSwitch's programs speak it: objects end to end, answered in their order. */
 export class JsonRpc {
-  private readonly queue: PQueue = new PQueue({ concurrency: 1 });
-  private readonly chunks: AsyncIterator<string>;
+  private readonly waiting: Deferred<unknown>[] = [];
+  private unread: string = '';
 
   constructor(private readonly socket: Socket) {
-    this.chunks = socket.setEncoding('utf8')[Symbol.asyncIterator]();
+    socket.setEncoding('utf8').on('data', (chunk: string) => this.read(chunk));
+    socket.once('close', () => this.abandon());
   }
 
+  /** The requests of one turn go in one write. */
   call(method: string, params: readonly unknown[]): Promise<unknown> {
-    return this.queue.add(async () => {
-      this.socket.write(JSON.stringify({ id: 0, method, params }));
-      const { result, error } = await this.reply();
-      if (error) throw new RequestRefused(typeof error === 'string' ? error.trim() : JSON.stringify(error));
-      return result;
-    });
+    const answer = deferred<unknown>();
+    this.waiting.push(answer);
+    if (this.socket.destroyed) this.abandon();
+    this.socket.cork();
+    this.socket.write(JSON.stringify({ id: 0, method, params }));
+    process.nextTick(() => this.socket.uncork());
+    return answer.promise;
   }
 
-  /** Only one request is open at a time, so the reply is whole as soon as it parses. */
-  private async reply(): Promise<JsonRpcReply> {
-    for (let text = ''; ; ) {
-      const { done, value } = await this.chunks.next();
-      if (done) throw new Error('it has closed its socket');
-      text += value;
-      try {
-        if (value.endsWith('}')) return JSON.parse(text);
-      } catch {}
+  private read(chunk: string): void {
+    this.unread += chunk;
+    if (!chunk.includes('}')) return;
+    const texts = this.unread.split(NEXT_OBJECT);
+    this.unread = '';
+    for (const text of texts) {
+      const reply = text.endsWith('}') ? parsed(text) : undefined;
+      if (!reply) this.unread += text;
+      else if (!reply.error) this.waiting.shift()?.resolve(reply.result);
+      else this.waiting.shift()?.reject(new RequestRefused(String(reply.error).trim()));
     }
+  }
+
+  private abandon(): void {
+    for (const { reject } of this.waiting.splice(0)) reject(new Error('it has closed its socket'));
+  }
+}
+
+/** Undefined for one that has not all come yet. */
+function parsed(text: string): JsonRpcReply | undefined {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
   }
 }

@@ -81,22 +81,53 @@ const PARTS: ReadonlyMap<FieldName, FieldParts> = new Map(
   ]),
 );
 
+const isAsAtStart = (field: FieldName, { constant }: FieldContent): boolean =>
+  constant.value === 0n && constant.mask === FIELDS[field].allOnes && START.get(field) === ZERO;
+
 function textOf(content: FieldContent): string {
   const { constant, copies } = content;
   content.text ??= `${constant.value}/${constant.mask}${copies.map((each) => ` ${Object.values(each)}`)}`;
   return content.text;
 }
 
+/** The registers that hold something. Equal ones are one object. */
+export interface Registers {
+  readonly id: number;
+  /** Each with its value. */
+  readonly texts: readonly string[];
+}
+
+/** What all the contents of one search share, so that equal ones are one object and each step is worked out once. */
+export class ContentsPool {
+  readonly contents: Map<string, FieldContents> = new Map();
+  readonly registers: Map<string, Registers> = new Map();
+}
+
+/** It changes only while `after` makes it. */
 export class FieldContents {
-  private constants: readonly string[] | undefined;
+  private readonly successors: Map<object, FieldContents> = new Map();
+  private knownRegisters: Registers | undefined;
 
   constructor(
+    private readonly pool: ContentsPool = new ContentsPool(),
     private readonly written: Map<FieldName, FieldContent> = new Map(),
     readonly stack: FieldContent[] = [],
   ) {}
 
-  copy(): FieldContents {
-    return new FieldContents(new Map(this.written), [...this.stack]);
+  /** `change` must depend on nothing but `cause` and the contents that it is given. */
+  after(cause: object, change: (draft: FieldContents) => void): FieldContents {
+    let next = this.successors.get(cause);
+    if (!next) {
+      const draft = new FieldContents(this.pool, new Map(this.written), [...this.stack]);
+      change(draft);
+      let key = draft.stack.map(textOf).join();
+      for (const [field, content] of draft.written)
+        if (!isAsAtStart(field, content)) key += `;${field}=${textOf(content)}`;
+      next = this.pool.contents.get(key) ?? draft;
+      this.pool.contents.set(key, next);
+      this.successors.set(cause, next);
+    }
+    return next;
   }
 
   read({ header, offset, bits }: Subfield): FieldContent {
@@ -119,7 +150,6 @@ export class FieldContents {
       const own = (mask >> shift) & allOnes;
       if (own === 0n) continue;
       this.written.set(field, united(moved(this.of(field), 0n, allOnes & ~own), moved(content, -shift, own)));
-      if (isRegister(field)) this.constants = undefined;
     }
   }
 
@@ -148,12 +178,17 @@ export class FieldContents {
     return fields.map((field) => textOf(this.matched(field))).join(';');
   }
 
-  /** The registers that hold something, each with its value. */
-  get registers(): readonly string[] {
-    this.constants ??= [...this.written].flatMap(([field, { constant }]) =>
-      isRegister(field) && constant.value !== 0n ? `${field}=${constant.value}` : [],
-    );
-    return this.constants;
+  get registers(): Registers {
+    if (this.knownRegisters) return this.knownRegisters;
+    const texts = [...this.written]
+      .flatMap(([field, { constant }]) =>
+        constant.value !== 0n && isRegister(field) ? `${field}=${constant.value}` : [],
+      )
+      .sort();
+    const { registers } = this.pool;
+    this.knownRegisters = registers.get(texts.join()) ?? { id: registers.size, texts };
+    registers.set(texts.join(), this.knownRegisters);
+    return this.knownRegisters;
   }
 
   private of(field: FieldName): FieldContent {

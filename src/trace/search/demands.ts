@@ -15,9 +15,18 @@ export function areCompatible(some: Demands, others: Demands): boolean {
   return true;
 }
 
+function implies(some: Demands, others: Demands): boolean {
+  for (const [field, { value, mask }] of others) {
+    const own = some.get(field);
+    if (!own || (own.mask & mask) !== mask || (own.value & mask) !== value) return false;
+  }
+  return true;
+}
+
 /** Where they clash, the later ones count. */
 export function joinDemands(earlier: Demands, later: Demands): Demands {
   if (later.size === 0 || earlier.size === 0) return later.size === 0 ? earlier : later;
+  if (implies(earlier, later)) return earlier;
   const all = new Map(earlier);
   for (const [field, { value, mask }] of later) {
     const kept = all.get(field) ?? { value: 0n, mask: 0n };

@@ -10,7 +10,7 @@ import type { Wire } from '../../openflow/codec/batch.js';
 import { instructionsIn } from '../../openflow/codec/flow-bytes.js';
 import type { Instruction } from '../../openflow/instructions.js';
 import type { KnownField, Match } from '../../openflow/match.js';
-import { narrowRegisters, normalMatch } from '../../openflow/match.js';
+import { findField, narrowRegisters, normalMatch } from '../../openflow/match.js';
 import type { Flow } from '../../openflow/messages/flow.js';
 import { formatMatch } from '../../openflow/text/format-match.js';
 import { writtenBy } from '../../openflow/versions.js';
@@ -33,6 +33,8 @@ export interface IndexedFlow {
   readonly effect: number;
   /** Packets go on from it to another table or a group. */
   readonly leadsOn: boolean;
+  /** The `conj_id` that it matches. */
+  readonly conjunction: number | undefined;
   readonly clauses: readonly ActionOf<'nx_conjunction'>[];
   /** It has changed, or something that it needs has. */
   isTarget: boolean;
@@ -118,6 +120,7 @@ export class FlowIndex {
     const flow: IndexedFlow = {
       ...{ rule, table, priority, match: normalMatch(match), instructions, sides: side, effect },
       leadsOn: instructions.at(-1)?.type === 'goto_table' || actions.some(({ type }) => LEADS_ON.includes(type)),
+      conjunction: Number(findField(match, 'conj_id')?.value) || undefined,
       clauses: actions.filter((action) => action.type === 'nx_conjunction'),
       ...{ isTarget, isWanted: isTarget, isRenumbered: false },
       goal: isTarget ? this.numberOf(rule.canonical) : effect,

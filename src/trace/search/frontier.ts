@@ -1,10 +1,11 @@
 import type { FieldName } from '../../openflow/fields.js';
 import type { Packet } from '../packet.js';
+import type { Registers } from './contents.js';
 import type { Demands } from './demands.js';
 import { areCompatible, joinDemands, NO_DEMANDS } from './demands.js';
 import type { FlowIndex } from './flow-index.js';
 import type { PacketMaker } from './packet-maker.js';
-import type { Outcome } from './table-view.js';
+import type { Outcome, TableView } from './table-view.js';
 import type { Lookup, Walk } from './walk.js';
 
 /** A packet to trace. What it has passed is handed back. */
@@ -32,6 +33,7 @@ const MAX_ATTEMPTS = { wanted: 12, other: 3 };
 /** A table may have a flow for each of thousands of hosts. */
 const MAX_UNWANTED_OF_A_LOOKUP = 48;
 const MAX_REPAIRS = 3;
+const MAX_FAILURES = 2;
 
 /** In the order in which they are tried. One that is `again` is for a flow that has been reached, but not with these traits. */
 const TIERS = [
@@ -60,6 +62,10 @@ export class Frontier {
   private readonly repairs: Probe[] = [];
   private readonly reached: Set<number> = new Set();
   private readonly attempts: Map<number, number> = new Map();
+  /** By the traits of the packet. Most lookups are a repetition, which this tells quickly. */
+  private readonly met: Map<number, Map<Outcome | TableView, Set<Registers>>> = new Map();
+  /** How often no packet could be made, mostly because the flows above take them all. */
+  private readonly failures: Map<Outcome, number> = new Map();
   /** For a goal or a view, the traits that it has been met with. */
   private readonly seen: Map<number, Set<number>> = new Map();
 
@@ -77,11 +83,15 @@ export class Frontier {
       { id: index.numberOf(`delivered ${walk.isDelivered}`) },
       ...PACKET_TRAITS.map((field) => ({ id: index.numberOf(`${field}=${walk.packet.get(field)}`), field })),
     ];
-    let [known, traits]: [readonly string[] | undefined, Trait[]] = [undefined, own];
+    const kind = index.numberOf(own.map(({ id }) => id).join());
+    const met = this.met.get(kind) ?? new Map<Outcome | TableView, Set<Registers>>();
+    this.met.set(kind, met);
     for (let position = from; position < walk.lookups.length; position++) {
       const { view, outcome, targets, registers } = walk.lookups[position] as Lookup;
-      if (registers !== known)
-        [known, traits] = [registers, [...own, ...registers.map((text) => ({ id: index.numberOf(text) }))]];
+      const known = met.get(outcome ?? view) ?? new Set();
+      if (known.has(registers) && !outcome?.flow?.conjunction) continue;
+      met.set(outcome ?? view, known.add(registers));
+      const traits = [...own, ...registers.texts.map((text) => ({ id: index.numberOf(text) }))];
       for (const { goal } of outcome ? [outcome, ...targets] : targets) {
         this.reached.add(goal);
         this.isNew(goal, traits);
@@ -127,7 +137,9 @@ export class Frontier {
       if (tier.again ? !(isWanted || flow?.leadsOn) : this.reached.has(goal) || tried >= most) continue;
       if (!areCompatible(demands, pinned) || !(tier.mayClash || areCompatible(demands, lookup.earlier))) continue;
       if (tier.again && !this.isNew(goal, traits, demands)) continue;
-      const packet = this.maker.reaching(walk.packet, lookup, outcome, pinned);
+      const failures = this.failures.get(outcome) ?? 0;
+      const packet = failures < MAX_FAILURES ? this.maker.reaching(walk.packet, lookup, outcome, pinned) : undefined;
+      if (!packet) this.failures.set(outcome, failures + 1);
       if (!packet) continue;
       this.attempts.set(goal, tried + 1);
       if (!isWanted) unwanted++;

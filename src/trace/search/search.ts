@@ -24,8 +24,12 @@ export interface Comparison {
   readonly passed: readonly ChangedRule[];
 }
 
-/** Packets are counted and not timed, so that the result does not depend on the machine. */
-const PACKETS = { least: 300, base: 2000, forEachChange: 0.4 };
+/**
+ * The search is bounded in lookups, which is what a trace costs, and not in time, so that its result does not depend
+ * on the machine. Once every change has shown a difference, it ends at the first of these numbers of packets.
+ */
+const PACKETS = { least: 300, most: 1500 };
+const LOOKUPS = { base: 50_000, forEachChange: 10 };
 /** So many are under way at once, so that both switches and this process work side by side. */
 const BATCH = 16;
 const ROUND = 64;
@@ -37,6 +41,7 @@ export class PacketSearch {
   private readonly frontier: Frontier;
   private readonly searches: ReadonlyMap<IndexedFlow, TargetSearch>;
   private readonly changedTables: ReadonlySet<number>;
+  private lookups: number = 0;
   private readonly traced: Map<string, Promise<readonly Walk[]>> = new Map();
 
   constructor(
@@ -83,7 +88,8 @@ export class PacketSearch {
       }
       return undefined;
     };
-    while (spent() < PACKETS.base + PACKETS.forEachChange * this.searches.size) {
+    const lastLookup = this.lookups + LOOKUPS.base + LOOKUPS.forEachChange * this.searches.size;
+    while (this.lookups < lastLookup && spent() < PACKETS.most + this.searches.size) {
       if (!hasTime()) return false;
       const isSettled = spent() >= PACKETS.least && [...this.searches.values()].every((each) => each.hasDifference);
       const tried = (isSettled ? 0 : await this.round(() => this.frontier.next())) + (await this.round(nextOfTargets));
@@ -131,11 +137,16 @@ export class PacketSearch {
 
   private take(before: PacketTrace, after: PacketTrace): Walk[] {
     const [old, next] = [rulesOn(before.paths), rulesOn(after.paths)];
+    this.lookups += old.length + (after === before ? 0 : next.length);
     const at = old.findIndex((rule, index) => !sameRule(rule, next[index]));
     const isSame = at < 0 && old.length === next.length;
     const parted = at < 0 ? old.length : at;
     const parting = [old[parted], next[parted]].map((rule) => rule && this.index.numberOf(rule.canonical)).join();
-    const passed = new Set([...old, ...next].flatMap(({ key, needs }) => [key, ...needs]));
+    const passed = new Set<RuleKey>();
+    for (const { key, needs } of [...old, ...next]) {
+      passed.add(key);
+      for (const needed of needs) passed.add(needed);
+    }
     const sides = isSame
       ? [{ side: Side.OLD | Side.NEW, trace: before }]
       : [

@@ -1,8 +1,7 @@
 import { groupBy } from '../../common/collections.js';
 import type { ActionOf } from '../../openflow/actions.js';
 import type { FieldName } from '../../openflow/fields.js';
-import { findField } from '../../openflow/match.js';
-import type { FieldContents } from './contents.js';
+import { FieldContents } from './contents.js';
 import type { Demands } from './demands.js';
 import { areCompatible, joinDemands, NO_DEMANDS } from './demands.js';
 import type { IndexedFlow } from './flow-index.js';
@@ -36,11 +35,6 @@ export interface TableView {
 /** Of the flows of one clause that have not changed, so many are tried. */
 const TRIED_OF_A_CLAUSE = 3;
 
-export function conjunctionOf(flow: IndexedFlow | undefined): number | undefined {
-  const id = flow && findField(flow.match, 'conj_id')?.value;
-  return id ? Number(id) : undefined;
-}
-
 /** A conjunction's flow with one given clause, and with the first that fits of each of the others. */
 function conjoined(whole: Outcome, member: Outcome, id: number, members: readonly Outcome[]): Outcome | undefined {
   const partOf = ({ flow }: Outcome): ActionOf<'nx_conjunction'> =>
@@ -69,7 +63,7 @@ function viewOf(id: number, miss: number, flows: readonly IndexedFlow[], content
   const clauses = new Map<number, Outcome[]>();
   for (const flow of flows) {
     const { goal, priority, sides, match } = flow;
-    const needs = contents.demandsOf(conjunctionOf(flow) ? match.filter(({ field }) => field !== 'conj_id') : match);
+    const needs = contents.demandsOf(flow.conjunction ? match.filter(({ field }) => field !== 'conj_id') : match);
     if (!needs) continue;
     const outcome = { flow, aim: flow, goal, priority, sides, ...needs };
     byFlow.set(flow, outcome);
@@ -86,7 +80,7 @@ function viewOf(id: number, miss: number, flows: readonly IndexedFlow[], content
     isCertain: true,
   });
   const outcomes = [...byFlow.values()].flatMap((outcome) => {
-    const conjunction = conjunctionOf(outcome.flow);
+    const conjunction = outcome.flow?.conjunction;
     if (conjunction === undefined) return outcome.flow?.clauses.length ? [] : outcome;
     const members = clauses.get(conjunction) ?? [];
     const byClause = groupBy(members, ({ flow }) => flow?.clauses.find((each) => each.id === conjunction)?.clause);
@@ -101,9 +95,20 @@ export class TableViews {
   private readonly fieldsByTable: Map<number, FieldName[]> = new Map();
   private readonly views: Map<string, TableView> = new Map();
 
+  private readonly byContents: Map<FieldContents, Map<number, TableView>> = new Map();
+  /** As every packet begins. */
+  readonly start: FieldContents = new FieldContents();
+
   constructor(readonly index: FlowIndex) {}
 
   of(table: number, contents: FieldContents): TableView {
+    const known = this.byContents.get(contents) ?? new Map<number, TableView>();
+    if (known.size === 0) this.byContents.set(contents, known);
+    if (!known.has(table)) known.set(table, this.find(table, contents));
+    return known.get(table) as TableView;
+  }
+
+  private find(table: number, contents: FieldContents): TableView {
     const flows = this.index.tables.get(table) ?? [];
     let fields = this.fieldsByTable.get(table);
     if (!fields) {

@@ -37,9 +37,9 @@ export class TargetSearch {
   /** A path has passed it, at a position. `parting` tells where the other pipeline's path differs. */
   notice(walk: Walk, position: number, { demands }: Outcome, parting: string): void {
     this.isReached = true;
-    if (this.ways.size >= MAX_FOLLOWED) return;
+    if (this.ways.size >= (this.flow.isRenumbered ? 1 : MAX_FOLLOWED)) return;
     const { registers } = walk.lookups[position] as Lookup;
-    const way = `${parting} ${walk.isDelivered} ${registers} ${walk.packet.get('eth_type')} ${walk.packet.get('ct_state')}`;
+    const way = `${parting} ${walk.isDelivered} ${registers.id} ${walk.packet.get('eth_type')} ${walk.packet.get('ct_state')}`;
     if (this.ways.has(way)) return;
     this.ways.add(way);
     // Most flows of a large change never get their turn.

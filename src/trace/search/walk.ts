@@ -3,16 +3,17 @@ import { NO_TABLE, SAME_PORT } from '../../openflow/actions/control.js';
 import type { Action, ActionOf } from '../../openflow/actions.js';
 import { decodeActions } from '../../openflow/actions.js';
 import { VLAN_PRESENT, widePort } from '../../openflow/constants.js';
+import type { Subfield } from '../../openflow/subfield.js';
 import { headerOf, unpackRange } from '../../openflow/subfield.js';
 import { writtenBy } from '../../openflow/versions.js';
 import type { Packet } from '../packet.js';
 import type { TraceStep } from '../trace-text.js';
 import type { TracePath } from '../tracer.js';
-import { constantContent, FieldContents, incoming, UNKNOWN, ZERO } from './contents.js';
+import type { Registers } from './contents.js';
+import { constantContent, type FieldContents, incoming, UNKNOWN, ZERO } from './contents.js';
 import type { Demands } from './demands.js';
 import { joinDemands, meets, NO_DEMANDS } from './demands.js';
-import type { Outcome, TableView } from './table-view.js';
-import { conjunctionOf, type TableViews } from './table-view.js';
+import type { Outcome, TableView, TableViews } from './table-view.js';
 
 // Goes along a path that Open vSwitch has traced, and notes where each field's bits come from. That only serves to
 // guess the next packet: a wrong guess costs a trace, and no fate is ever taken from here.
@@ -25,7 +26,7 @@ export interface Lookup {
   readonly targets: readonly Outcome[];
   /** What the lookups before it have asked of the packet. */
   readonly earlier: Demands;
-  readonly registers: readonly string[];
+  readonly registers: Registers;
 }
 
 export interface Walk {
@@ -53,7 +54,8 @@ function noteWrites(action: Action, contents: FieldContents): void {
   } else if (action.type === 'nx_stack_push') contents.stack.push(contents.read(action.source));
   else if (action.type === 'nx_stack_pop') contents.load(action.destination, contents.stack.pop() ?? UNKNOWN);
   else if ('destination' in action && action.destination) contents.load(action.destination, UNKNOWN);
-  else if (action.type === 'nx_ct_clear') for (const field of CONNECTION_FIELDS) contents.write(field, ZERO);
+  else if (action.type === 'nx_ct_clear' || action.type === 'nx_conntrack')
+    for (const field of CONNECTION_FIELDS) contents.write(field, ZERO);
   else if (action.type === 'push_vlan') contents.write('vlan_vid', constantContent(VLAN_PRESENT), VLAN_PRESENT);
   else if (action.type === 'pop_vlan') contents.write('vlan_tci', ZERO);
   else if ('ethertype' in action) contents.write('eth_type', constantContent(BigInt(action.ethertype)));
@@ -67,6 +69,34 @@ function noteWrites(action: Action, contents: FieldContents): void {
   }
 }
 
+const NO_TARGETS: readonly Outcome[] = [];
+const FLOW_CONTROL: readonly string[] = ['nx_resubmit', 'group', 'nx_clone', 'nx_conntrack', 'nx_check_pkt_larger'];
+const RUNS: WeakMap<readonly Action[], readonly (readonly Action[])[]> = new WeakMap();
+
+/** Each action that steers is alone, and the others between them are together. */
+function runsOf(actions: readonly Action[]): readonly (readonly Action[])[] {
+  if (!RUNS.has(actions)) {
+    const steers = (index: number): boolean => FLOW_CONTROL.includes(actions[index]?.type ?? 'group');
+    const starts = [...actions.keys()].filter((index) => steers(index) || steers(index - 1));
+    RUNS.set(
+      actions,
+      starts.map((start, index) => actions.slice(start, starts[index + 1])),
+    );
+  }
+  return RUNS.get(actions) as readonly (readonly Action[])[];
+}
+
+function noteFork(action: ActionOf<'nx_conntrack'>, fork: FieldContents): void {
+  const { zone, zoneHeader } = action;
+  fork.write('ct_state', incoming('ct_state'));
+  fork.write('ct_zone', zoneHeader ? fork.read(unpackRange(zoneHeader, zone)) : constantContent(BigInt(zone)));
+  for (const inner of nestedIn(action)) noteWrites(inner, fork);
+}
+
+const IN_PORT: Subfield = { header: headerOf('in_port'), offset: 0, bits: 32 };
+const RESTORING_PORT = {};
+
+/** Each method takes the contents before its step, and returns those after it. */
 class Walker {
   readonly lookups: Lookup[] = [];
   private position: number = 0;
@@ -79,10 +109,10 @@ class Walker {
     private readonly steps: readonly TraceStep[],
     private readonly views: TableViews,
   ) {
-    let contents = new FieldContents();
+    let contents = views.start;
     for (let step = steps[0]; step; step = steps[this.position]) {
       if (step.kind === 'group') this.group(step.group.groupId, contents);
-      else if ('table' in step) this.lookUp(step.table, contents);
+      else if ('table' in step) contents = this.lookUp(step.table, contents);
       else {
         this.position++;
         if (step.kind === 'recirculation' && step.state) contents = this.forks.shift() ?? contents;
@@ -91,24 +121,27 @@ class Walker {
   }
 
   /** It does nothing if the trace has not made this lookup, as when a time to live ran out before it. */
-  private lookUp(table: number | undefined, contents: FieldContents): void {
+  private lookUp(table: number | undefined, before: FieldContents): FieldContents {
     const step = this.steps[this.position];
-    if (!step || !('table' in step) || step.table !== (table ?? step.table)) return;
+    if (!step || !('table' in step) || step.table !== (table ?? step.table)) return before;
     this.position++;
     const flow = step.kind === 'flow' ? this.views.index.find(step.rule) : undefined;
-    const view = this.views.of(step.table, contents);
+    const view = this.views.of(step.table, before);
     const outcome = view.byFlow.get(flow);
-    const clauses = view.clauses.get(conjunctionOf(flow) ?? -1)?.filter(({ demands }) => meets(this.packet, demands));
-    const used = [...(outcome ? [outcome] : []), ...(clauses ?? [])];
-    const targets = used.filter(({ aim }) => aim?.isTarget);
-    this.lookups.push({ view, outcome, targets, earlier: this.earlier, registers: contents.registers });
+    const clauses = flow?.conjunction && view.clauses.get(flow.conjunction);
+    const used = outcome ? [outcome] : [];
+    if (clauses) used.push(...clauses.filter(({ demands }) => meets(this.packet, demands)));
+    const targets = clauses || flow?.isTarget ? used.filter(({ aim }) => aim?.isTarget) : NO_TARGETS;
+    this.lookups.push({ view, outcome, targets, earlier: this.earlier, registers: before.registers });
     for (const { demands } of used) this.earlier = joinDemands(this.earlier, demands);
-    for (const instruction of flow?.instructions ?? []) {
-      if (instruction.type === 'apply_actions') this.apply(instruction.actions, contents);
-      if (instruction.type === 'write_metadata')
-        contents.write('metadata', constantContent(instruction.metadata), instruction.mask);
-      if (instruction.type === 'goto_table') this.lookUp(instruction.tableId, contents);
+    let contents = before;
+    for (const each of flow?.instructions ?? []) {
+      if (each.type === 'apply_actions') contents = this.apply(runsOf(each.actions), contents);
+      else if (each.type === 'goto_table') contents = this.lookUp(each.tableId, contents);
+      else if (each.type === 'write_metadata')
+        contents = contents.after(each, (draft) => draft.write('metadata', constantContent(each.metadata), each.mask));
     }
+    return contents;
   }
 
   private group(id: number, contents: FieldContents): void {
@@ -117,40 +150,40 @@ class Walker {
       if (group.groupId !== id) return;
       this.position++;
       const chosen = group.buckets.find(({ bucketId }, index) => (bucketId ?? index) === bucket);
-      this.apply(chosen?.actions ?? [], contents.copy());
+      if (chosen) this.apply(runsOf(chosen.actions), contents);
     }
   }
 
-  private apply(actions: readonly Action[], contents: FieldContents): void {
-    for (const [index, action] of actions.entries()) {
-      if (action.type === 'nx_resubmit') this.resubmit(action, contents);
+  private apply(runs: readonly (readonly Action[])[], before: FieldContents): FieldContents {
+    let contents = before;
+    for (const run of runs) {
+      const action = run[0] as Action;
+      if (action.type === 'nx_resubmit') contents = this.resubmit(action, contents);
       else if (action.type === 'group') this.group(action.groupId, contents);
-      else if (action.type === 'nx_clone') this.apply(nestedIn(action), contents.copy());
-      else if (action.type === 'nx_conntrack') this.track(action, contents);
-      else noteWrites(action, contents);
+      else if (action.type === 'nx_clone') this.apply(runsOf(nestedIn(action)), contents);
+      else {
+        if (action.type === 'nx_conntrack' && action.tableId !== NO_TABLE)
+          this.forks.push(contents.after(action, (draft) => noteFork(action, draft)));
+        contents = contents.after(run, (draft) => {
+          for (const each of run) noteWrites(each, draft);
+        });
+      }
       // The trace shows the rest twice: for a larger packet, and then for a smaller one.
-      if (action.type === 'nx_check_pkt_larger') this.apply(actions.slice(index + 1), contents.copy());
+      if (action.type === 'nx_check_pkt_larger') this.apply(runs.slice(runs.indexOf(run) + 1), contents);
     }
+    return contents;
   }
 
-  private resubmit({ inPort, tableId }: Resubmit, contents: FieldContents): void {
-    const port = { header: headerOf('in_port'), offset: 0, bits: 32 };
-    const before = inPort === SAME_PORT ? undefined : contents.read(port);
-    if (before) contents.write('in_port', constantContent(BigInt(widePort(inPort))));
-    this.lookUp(tableId === NO_TABLE ? undefined : tableId, contents);
-    if (before) contents.load(port, before);
-  }
-
-  private track(action: ActionOf<'nx_conntrack'>, contents: FieldContents): void {
-    const { tableId, zone, zoneHeader } = action;
-    if (tableId !== NO_TABLE) {
-      const fork = contents.copy();
-      fork.write('ct_state', incoming('ct_state'));
-      fork.write('ct_zone', zoneHeader ? contents.read(unpackRange(zoneHeader, zone)) : constantContent(BigInt(zone)));
-      for (const inner of nestedIn(action)) noteWrites(inner, fork);
-      this.forks.push(fork);
-    }
-    noteWrites({ type: 'nx_ct_clear' }, contents);
+  private resubmit(action: Resubmit, before: FieldContents): FieldContents {
+    const table = action.tableId === NO_TABLE ? undefined : action.tableId;
+    if (action.inPort === SAME_PORT) return this.lookUp(table, before);
+    const withPort = before.after(action, (draft) => {
+      draft.stack.push(draft.read(IN_PORT));
+      draft.write('in_port', constantContent(BigInt(widePort(action.inPort))));
+    });
+    return this.lookUp(table, withPort).after(RESTORING_PORT, (draft) =>
+      draft.load(IN_PORT, draft.stack.pop() ?? UNKNOWN),
+    );
   }
 }
 
