@@ -1,20 +1,18 @@
 import { readFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
-import { SourceFile } from '../../src/cli/files/diagnostics.js';
-import { readLines } from '../../src/cli/files/lines.js';
 import { systemClock } from '../../src/common/clock.js';
 import { DEFAULT_TARGET } from '../../src/forwarding/mapping/compile/target.js';
 import { formatRule, type Rule } from '../../src/forwarding/rules/rule.js';
 import { compileEntry } from '../../src/forwarding/state/entry.js';
 import type { EntryId } from '../../src/forwarding/state/entry-id.js';
-import { OPENFLOW_1_5 } from '../../src/openflow/constants.js';
 import { TraceEngine } from '../../src/trace/engine/engine.js';
 import { formatPacket } from '../../src/trace/packet.js';
-import { assumedPipeline, type Pipeline, withChanges, withPorts } from '../../src/trace/pipeline.js';
+import { type Pipeline, withChanges, withPorts } from '../../src/trace/pipeline.js';
 import { type Rehearsal, rehearse } from '../../src/trace/rehearsal.js';
 import { type PacketTrace, rulesOn } from '../../src/trace/tracer.js';
 import { familiesIn } from '../pipelines.js';
 import { HARMLESS, MISTAKES } from './edits.js';
+import { pipelineOfLines } from './lines.js';
 import { Chance } from './random.js';
 import { findWitnesses } from './witnesses.js';
 
@@ -35,14 +33,6 @@ const { values, positionals } = parseArgs({
 });
 const families = familiesIn(positionals[0] ?? '.').filter(({ name }) => name === (values.only ?? name));
 const engine = new TraceEngine(systemClock);
-
-function pipelineOf(lines: readonly string[]): Pipeline {
-  const [section] = readLines(new SourceFile('lines', lines.join('\n')), []);
-  const entries = (section?.lines ?? []).map(({ id, data }, index) =>
-    compileEntry('openflow:1', (id.endsWith('/') ? `${id}${index}` : id) as EntryId, data),
-  );
-  return assumedPipeline('openflow:1', entries, OPENFLOW_1_5);
-}
 
 async function timedRehearsal(before: Pipeline, after: Pipeline): Promise<Rehearsal & { seconds: number }> {
   const start = performance.now();
@@ -81,7 +71,7 @@ try {
   for (const [index, { name, files }] of families.entries()) {
     const chance = new Chance(Number(values.seed) * 7919 + name.length);
     const lines = files.flatMap((file) => readFileSync(file, 'utf8').trim().split('\n'));
-    const pipeline = withPorts(pipelineOf(lines), [{ ports: PORTS, namedPorts: [] }]);
+    const pipeline = withPorts(pipelineOfLines(lines), [{ ports: PORTS, namedPorts: [] }]);
     const tries = 2000 + WITNESS_TRIES_FOR_EACH_RULE * lines.length;
     const witnesses = await engine.run([pipeline], ([tracer]) => findWitnesses(tracer, chance, tries));
     const passed = [...new Set(witnesses.flatMap(({ paths }) => rulesOn(paths)))].filter(({ kind }) => kind === 'flow');
@@ -109,7 +99,7 @@ try {
     for (const [kind, rewrite] of Object.entries(HARMLESS)) {
       const { differences, changes, unreached, packets, seconds } = await timedRehearsal(
         pipeline,
-        pipelineOf(rewrite(lines)),
+        pipelineOfLines(rewrite(lines)),
       );
       if (changes === 0) continue;
       totals.harmless++;

@@ -67,6 +67,8 @@ test('a read-only user reads everything, and changes nothing by any method or RP
   expect([...allowed].filter((name) => !/:get-[a-z-]+$/.test(name)).sort()).toEqual([
     'flowkeeper:find-rules',
     'flowkeeper:preview',
+    'flowkeeper:rehearse',
+    'flowkeeper:trace',
     'sal-echo:send-echo',
   ]);
   expect(await lab.client.entryStatuses()).toEqual({ 'flow=a': expect.any(String) });

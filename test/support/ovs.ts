@@ -216,6 +216,12 @@ export class Bridge {
     );
   }
 
+  /** The frame that Open vSwitch makes of a packet's fields, in hexadecimal. */
+  async frameOf(packet: string): Promise<string> {
+    const dump = await this.ovs.run('ovs-ofctl', 'compose-packet', packet);
+    return dump.replace(/^\w{8} /gm, '').replace(/[^\da-f]/g, '');
+  }
+
   /** A frame arrives on a port. */
   async receive(port: number, frame: string): Promise<void> {
     await this.ovs.appctl('netdev-dummy/receive', `${this.name}p${port}`, frame);

@@ -20,6 +20,7 @@ export class Server {
   readonly openflow: string;
   readonly client: Client;
   log = '';
+  variables: Record<string, string> = {};
   process?: ChildProcess;
   private readonly killNow = (): void => void this.process?.kill('SIGKILL');
 
@@ -34,18 +35,22 @@ export class Server {
 
   /** Resolves to the greeting. Node's own flags, such as `--cpu-prof`, are taken from SERVER_NODE_FLAGS. */
   start(...flags: string[]): Promise<string> {
-    const child = spawn(process.execPath, [
-      ...(process.env.SERVER_NODE_FLAGS?.split(' ') ?? []),
-      this.main,
-      'serve',
-      '--openflow',
-      this.openflow,
-      '--http',
-      `${this.host}:8181`,
-      '--data',
-      this.dir,
-      ...flags,
-    ]);
+    const child = spawn(
+      process.execPath,
+      [
+        ...(process.env.SERVER_NODE_FLAGS?.split(' ') ?? []),
+        this.main,
+        'serve',
+        '--openflow',
+        this.openflow,
+        '--http',
+        `${this.host}:8181`,
+        '--data',
+        this.dir,
+        ...flags,
+      ],
+      { env: { ...process.env, ...this.variables } },
+    );
     this.process = child;
     child.stderr.on('data', (chunk) => {
       this.log = (this.log + chunk).slice(-100_000);
