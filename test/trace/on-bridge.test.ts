@@ -42,7 +42,7 @@ const PIPELINE = [
 const FROM = 'dl_src=02:00:00:00:00:01,dl_dst=02:00:00:00:00:02';
 const IP = 'nw_src=10.1.0.1,nw_dst=10.2.0.1,nw_ttl=64';
 const PACKETS = [
-  ...Array.from({ length: 14 }, (_, index) => `tcp,${IP},tcp_src=999,tcp_dst=${index + 1}`),
+  ...Array.from({ length: 14 }, (_, index) => `tcp,${IP},tcp_flags=syn,tcp_src=999,tcp_dst=${index + 1}`),
   'tcp,nw_src=10.1.0.1,nw_dst=10.2.0.1,nw_ttl=1,tcp_dst=1',
   `udp,${IP},udp_dst=85`,
   `udp,${IP},udp_dst=96`,
@@ -81,7 +81,7 @@ test('real packets leave a bridge where the trace says, with the headers that it
         const parts = { ...(frame.startsWith('mpls') && { dl_type: '0x8847' }), ...partsOf(frame) };
         if (sent.dl_vlan && !parts.dl_vlan) parts.dl_vlan = 'none';
         const changed = Object.entries(parts).filter(
-          ([name, value]) => value !== (sent[name] ?? '0') && !/^(?:in_port|vlan_tci|mpls_bos)$/.test(name),
+          ([name, value]) => value !== (sent[name] ?? '0') && !/^(?:in_port|vlan_tci1?|mpls_bos)$/.test(name),
         );
         return [index + 1, ...changed.map((each) => each.join('=')).sort()].join(' ');
       }),

@@ -106,7 +106,10 @@ function pcapng(frames: string[]): Buffer {
 
 test('captures are read in each format, also when cut short, and others are refused', async () => {
   const { bridge } = await rig();
-  const packets = ['udp,nw_frag=later,nw_tos=8', 'icmp6,icmpv6_type=135,nd_target=fe80::1,nd_sll=02:00:00:00:00:07'];
+  const packets = [
+    'udp,nw_frag=later,nw_tos=8',
+    'icmp6,icmpv6_type=135,nw_ttl=255,nd_target=fe80::1,nd_sll=02:00:00:00:00:07',
+  ];
   const frames = await Promise.all([...packets, packets[0]].map((packet) => bridge.frameOf(packet)));
   const expected = [
     expect.stringMatching(/^udp,.*nw_tos=8,.*nw_frag=later$/),

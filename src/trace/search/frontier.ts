@@ -41,6 +41,7 @@ const TIERS = [
   { isFirst: true },
   { mayClash: true },
   { onlyWanted: true, again: true },
+  { onlyWanted: true, again: true, mayClash: true },
   { again: true },
 ] as const satisfies readonly Tier[];
 
@@ -53,6 +54,9 @@ interface Tier {
 }
 
 const effectOf = (lookup: Lookup | undefined): number | undefined => lookup?.outcome?.flow?.effect;
+
+const passes = ({ lookups }: Walk, { goal }: Outcome): boolean =>
+  lookups.some(({ outcome, targets }) => outcome?.goal === goal || targets.some((each) => each.goal === goal));
 
 /** The outcomes that have not been tried yet, at the lookups of some paths. What is newest in kind comes first. */
 export class Frontier {
@@ -143,14 +147,14 @@ export class Frontier {
       if (!packet) continue;
       this.attempts.set(goal, tried + 1);
       if (!isWanted) unwanted++;
-      yield this.attempt(packet, branching, outcome, tier.again ? 0 : MAX_REPAIRS);
+      yield this.attempt(packet, branching, outcome, isWanted ? MAX_REPAIRS : 0);
     }
   }
 
   private attempt(packet: Packet, from: Branching, outcome: Outcome, repairs: number): Probe {
     const onTraced = (walks: readonly Walk[]): void => {
       this.onTraced?.(walks);
-      if (repairs === 0 || this.reached.has(outcome.goal) || !outcome.aim?.isWanted) return;
+      if (repairs === 0 || walks.some((walk) => passes(walk, outcome))) return;
       const repaired = this.backOnTrack(walks, from, joinDemands(from.pinned, outcome.demands));
       if (repaired) this.repairs.push(this.attempt(repaired, from, outcome, repairs - 1));
     };

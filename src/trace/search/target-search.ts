@@ -11,6 +11,7 @@ import type { Lookup, Walk } from './walk.js';
 /** For how many ways of reaching a flow its edges are tried, and for how many what lies behind it. */
 const MAX_VARIED = 3;
 const MAX_FOLLOWED = 24;
+const WAY_FIELDS = ['in_port', 'eth_type', 'ct_state'] as const;
 
 /**
  * The search for a packet that one changed flow treats differently. Until the flow is reached, it goes through the
@@ -39,7 +40,7 @@ export class TargetSearch {
     this.isReached = true;
     if (this.ways.size >= (this.flow.isRenumbered ? 1 : MAX_FOLLOWED)) return;
     const { registers } = walk.lookups[position] as Lookup;
-    const way = `${parting} ${walk.isDelivered} ${registers.id} ${walk.packet.get('eth_type')} ${walk.packet.get('ct_state')}`;
+    const way = `${parting} ${walk.isDelivered} ${registers.id} ${WAY_FIELDS.map((field) => walk.packet.get(field))}`;
     if (this.ways.has(way)) return;
     this.ways.add(way);
     // Most flows of a large change never get their turn.
