@@ -19,8 +19,6 @@ import type { PacketTrace, TracePath, Tracer } from './tracer.js';
 
 // Traces and rehearsals as the RPCs and `--json` give them.
 
-export type { RehearsalOutput, TraceOutput };
-
 type StepOutput = ItemOf<TraceOutput, 'step'>;
 type FateOutput = ItemOf<TraceOutput, 'alternative'>;
 type ChangeOutput = ItemOf<RehearsalOutput, 'unreached'>;

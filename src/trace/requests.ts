@@ -1,4 +1,5 @@
 import { quote } from '../common/text.js';
+import type { TraceOutput } from '../model/restconf.js';
 import type { TextContext } from '../openflow/text/span.js';
 import { Span, TextError } from '../openflow/text/span.js';
 import { DataError } from '../yang/errors.js';
@@ -6,7 +7,7 @@ import { Caveats } from './caveats.js';
 import type { TraceEngine } from './engine/engine.js';
 import type { Expectation, LineProblem } from './expectations.js';
 import { isMet, readExpectations } from './expectations.js';
-import type { EntryDescriber, TraceOutput } from './output.js';
+import type { EntryDescriber } from './output.js';
 import { traceOutput, unmetReason } from './output.js';
 import type { Packet } from './packet.js';
 import { parseConnectionState, parsePacket } from './packet.js';

@@ -106,11 +106,10 @@ function pcapng(frames: string[]): Buffer {
 
 test('captures are read in each format, also when cut short, and others are refused', async () => {
   const { bridge } = await rig();
-  const packets = [
-    'udp,nw_frag=later,nw_tos=8',
-    'icmp6,icmpv6_type=135,nw_ttl=255,nd_target=fe80::1,nd_sll=02:00:00:00:00:07',
-  ];
-  const frames = await Promise.all([...packets, packets[0]].map((packet) => bridge.frameOf(packet)));
+  const fragment = await bridge.frameOf('udp,nw_frag=later,nw_tos=8');
+  const ipv6 = `${'00'.repeat(12)}86dd6000000000203aff${'00'.repeat(32)}`;
+  const solicitation = `${ipv6}8700000000000000fe80${'00'.repeat(13)}010101020000000007`;
+  const frames = [fragment, solicitation, fragment];
   const expected = [
     expect.stringMatching(/^udp,.*nw_tos=8,.*nw_frag=later$/),
     expect.stringMatching(/nd_target=fe80::1,nd_sll=02:00:00:00:00:07/),

@@ -1,8 +1,7 @@
 import type { Command } from 'commander';
-import type { ItemOf } from '../../model/restconf.js';
+import type { ItemOf, RehearsalOutput } from '../../model/restconf.js';
 import { counted, entryLabel, PLAN_SIGNS, switchRef } from '../../model/summaries.js';
 import { joined } from '../../openflow/text/span.js';
-import type { RehearsalOutput } from '../../trace/output.js';
 import { readCapture } from '../files/capture.js';
 import { diagnosticLines, type SourceFile } from '../files/diagnostics.js';
 import { expectationText, expectOption, problemIn, readExpectationFile } from '../files/expectations.js';

@@ -1,9 +1,9 @@
 import { Command, Option } from 'commander';
 import { nodeIdIn } from '../../model/node-id.js';
-import type { ItemOf } from '../../model/restconf.js';
+import type { ItemOf, TraceOutput } from '../../model/restconf.js';
 import { switchRef } from '../../model/summaries.js';
 import { joined } from '../../openflow/text/span.js';
-import type { EntryDescriber, TraceOutput } from '../../trace/output.js';
+import type { EntryDescriber } from '../../trace/output.js';
 import { assumedPipeline } from '../../trace/pipeline.js';
 import type { TraceRequest } from '../../trace/requests.js';
 import { tracePacket } from '../../trace/requests.js';
