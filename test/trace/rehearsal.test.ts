@@ -34,8 +34,8 @@ const PIPELINE = [
 
 const edited = (from: string | RegExp, to: string): string[] => PIPELINE.map((line) => line.replace(from, to));
 
-async function rehearsed(lines: string[]) {
-  const before = pipelineOfLines(PIPELINE);
+async function rehearsed(lines: string[], old = PIPELINE) {
+  const before = pipelineOfLines(old);
   const after = { ...pipelineOfLines(lines), ports: before.ports };
   const rehearsal = await engine.run([before, after], (tracers) => rehearse(tracers, [], systemClock));
   return rehearsalOutput(rehearsal, [before, after], () => ({}), undefined);
@@ -60,6 +60,17 @@ test.each([
   expect([...new Set(difference.map(({ kind }) => kind))].slice(0, kinds.length)).toEqual(kinds);
   expect(difference[0].example.map((each) => each.packet).join(' ')).toMatch(packet);
   expect(difference.every(({ cause }) => cause.length > 0)).toBe(true);
+});
+
+test('a flow is reached by a second way when the first shuts it out, or hides what it does', async () => {
+  const before = [
+    'in_port=1,ip,nw_dst=10.0.0.0/8 actions=goto_table:1',
+    'in_port=1,ip,nw_src=10.0.0.0/8 actions=goto_table:1',
+    'in_port=2,ip actions=goto_table:1',
+    'table=1,priority=9,ip,nw_dst=10.0.0.0/8 actions=drop',
+    'table=1,priority=0 actions=output:2',
+  ];
+  expect((await rehearsed(before.slice(0, -1), before)).difference).toMatchObject([{ kind: 'newly-dropped' }]);
 });
 
 const renumbered = (lines: string[]): string[] =>

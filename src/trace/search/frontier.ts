@@ -58,6 +58,15 @@ const effectOf = (lookup: Lookup | undefined): number | undefined => lookup?.out
 const passes = ({ lookups }: Walk, { goal }: Outcome): boolean =>
   lookups.some(({ outcome, targets }) => outcome?.goal === goal || targets.some((each) => each.goal === goal));
 
+/** Where a packet was made to differ from what the earlier lookups asked for, a repair must not undo that. */
+function keptOf(packet: Packet, { walk, position, pinned }: Branching): Demands {
+  const differing = [...(walk.lookups[position] as Lookup).earlier].flatMap(([field, { value, mask }]) => {
+    const own = (packet.get(field) ?? value) & mask;
+    return own === value ? [] : [[field, { value: own, mask }] as const];
+  });
+  return joinDemands(new Map(differing), pinned);
+}
+
 /** The outcomes that have not been tried yet, at the lookups of some paths. What is newest in kind comes first. */
 export class Frontier {
   /** For each tier, how far it has come in `branchings`. */
@@ -155,7 +164,7 @@ export class Frontier {
     const onTraced = (walks: readonly Walk[]): void => {
       this.onTraced?.(walks);
       if (repairs === 0 || walks.some((walk) => passes(walk, outcome))) return;
-      const repaired = this.backOnTrack(walks, from, joinDemands(from.pinned, outcome.demands));
+      const repaired = this.backOnTrack(walks, from, joinDemands(keptOf(packet, from), outcome.demands));
       if (repaired) this.repairs.push(this.attempt(repaired, from, outcome, repairs - 1));
     };
     return { packet, onTraced };

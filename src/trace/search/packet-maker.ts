@@ -105,7 +105,8 @@ export class PacketMaker {
   around(packet: Packet, demands: Demands): Packet[] {
     const edges = [...demands].flatMap(([field, { value, mask }]) => {
       const { allOnes } = FIELDS[field];
-      const last = value | (allOnes & ~mask);
+      // No tunnel fills all the bits of these fields.
+      const last = field.startsWith('tun_metadata') || field === 'tunnel_id' ? value : value | (allOnes & ~mask);
       const values = this.choices.has(field) ? [] : [value, last, value - 1n, last + 1n];
       return values.filter((each) => each >= 0n && each <= allOnes).map((each) => [field, each] as const);
     });
