@@ -43,6 +43,7 @@ const TIERS = [
   { onlyWanted: true, again: true },
   { onlyWanted: true, again: true, mayClash: true },
   { again: true },
+  { again: true, mayClash: true },
 ] as const satisfies readonly Tier[];
 
 interface Tier {
@@ -156,7 +157,7 @@ export class Frontier {
       if (!packet) continue;
       this.attempts.set(goal, tried + 1);
       if (!isWanted) unwanted++;
-      yield this.attempt(packet, branching, outcome, isWanted ? MAX_REPAIRS : 0);
+      yield this.attempt(packet, branching, outcome, isWanted || tier.mayClash ? MAX_REPAIRS : 0);
     }
   }
 
@@ -164,7 +165,7 @@ export class Frontier {
     const onTraced = (walks: readonly Walk[]): void => {
       this.onTraced?.(walks);
       if (repairs === 0 || walks.some((walk) => passes(walk, outcome))) return;
-      const repaired = this.backOnTrack(walks, from, joinDemands(keptOf(packet, from), outcome.demands));
+      const repaired = this.backOnTrack(walks, from, outcome.goal, joinDemands(keptOf(packet, from), outcome.demands));
       if (repaired) this.repairs.push(this.attempt(repaired, from, outcome, repairs - 1));
     };
     return { packet, onTraced };
@@ -174,16 +175,20 @@ export class Frontier {
   private backOnTrack(
     walks: readonly Walk[],
     { walk: route, position }: Branching,
+    goal: number,
     pinned: Demands,
   ): Packet | undefined {
     const partings = walks.map((walk) => ({
       walk,
-      at: walk.lookups.findIndex((lookup, index) => effectOf(lookup) !== effectOf(route.lookups[index])),
+      at: walk.lookups.findIndex(
+        (lookup, index) => index === position || effectOf(lookup) !== effectOf(route.lookups[index]),
+      ),
     }));
     const [{ walk, at } = { walk: route, at: -1 }] = partings.sort((a, b) => b.at - a.at);
-    const lookup = at < position ? walk.lookups[at] : undefined;
+    const lookup = walk.lookups[at];
     for (const outcome of lookup?.view.outcomes ?? []) {
-      if (outcome.flow?.effect !== effectOf(route.lookups[at]) || !areCompatible(outcome.demands, pinned)) continue;
+      const isOnTrack = at === position ? outcome.goal === goal : outcome.flow?.effect === effectOf(route.lookups[at]);
+      if (!isOnTrack || !areCompatible(outcome.demands, pinned)) continue;
       const packet = this.maker.reaching(walk.packet, lookup as Lookup, outcome, pinned);
       if (packet) return packet;
     }
