@@ -28,7 +28,7 @@ interface Trait {
   readonly field?: FieldName;
 }
 
-const PACKET_TRAITS = ['eth_type', 'ip_proto', 'ct_state', 'in_port'] as const;
+const PACKET_TRAITS = ['eth_type', 'ip_proto', 'ct_state'] as const;
 const MAX_ATTEMPTS = { wanted: 12, other: 3 };
 /** A table may have a flow for each of thousands of hosts. */
 const MAX_UNWANTED_OF_A_LOOKUP = 48;
@@ -95,6 +95,8 @@ export class Frontier {
     const { index } = this;
     const own: Trait[] = [
       { id: index.numberOf(`delivered ${walk.isDelivered}`) },
+      // A port's flows mostly differ by protocol.
+      { id: index.numberOf(`${walk.packet.get('in_port')} ${walk.packet.get('eth_type')}`) },
       ...PACKET_TRAITS.map((field) => ({ id: index.numberOf(`${field}=${walk.packet.get(field)}`), field })),
     ];
     const kind = index.numberOf(own.map(({ id }) => id).join());
