@@ -1,6 +1,6 @@
 import type { Pausable } from '../common/pausable.js';
 import type { DataObject } from '../yang/data/data.js';
-import { KeyedList } from '../yang/data/keyed-list.js';
+import { CompactEntry, KeyedList } from '../yang/data/keyed-list.js';
 
 // What members send each other: JSON, with bigints and lists tagged. No YANG name begins with `$`. The entries of a
 // long list follow on lines of their own, so that neither side has to handle it in one go.
@@ -18,8 +18,9 @@ export function* pack(value: unknown): Pausable<string[]> {
   const values = [value];
   const replace = (_: string, item: unknown): unknown => {
     if (typeof item === 'bigint') return { $bigint: String(item) };
+    if (item instanceof CompactEntry) return item.unpack();
     if (!(item instanceof KeyedList)) return item;
-    const entries = [...item];
+    const entries = [...item.items()];
     if (entries.length <= ENTRIES_PER_LINE) return { $keys: item.keyNames, entries };
     const lines: number[] = [];
     for (let at = 0; at < entries.length; at += ENTRIES_PER_LINE)

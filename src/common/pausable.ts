@@ -3,7 +3,7 @@ import { setImmediate } from 'node:timers/promises';
 /** A long computation that yields wherever it may be paused. */
 export type Pausable<T> = Generator<void, T, void>;
 
-const SLICE_MS = 10;
+export const SLICE_MS = 10;
 
 /** Work that is short, and so pauses only before it starts. */
 export function* atOnce<T>(compute: () => T): Pausable<T> {

@@ -10,13 +10,18 @@ import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { MAX_FLOWS_PER_ENTRY } from './mapping/compile/flow.js';
 import { targetOf } from './mapping/compile/target.js';
-import { type EntryChange, entryChanges, type NodeChange, nodeChanges } from './state/changes.js';
+import type { EntrySource } from './state/changes.js';
+import { dataOf, type EntryChange, entryChanges, type NodeChange, nodeChanges, textOf } from './state/changes.js';
 import type { DesiredRules } from './state/desired.js';
 import { compileEntry, type Entry, type SwitchFacts } from './state/entry.js';
+import { EntryCompiler } from './state/entry-compiler.js';
 import { type EntryId, entryName, entryPath, nodePath } from './state/entry-id.js';
 import { hasExemptions, isExempt } from './state/exempt.js';
 import { isManaged, isUpgrading, LedgerEdits, ledgerRecords, syncModeOf } from './state/ledger.js';
 import { countUpgrade, RollbackEdits, rollbackOf } from './state/rollback-record.js';
+
+/** How many entries are compiled between two chances to pause. */
+const STEP = 16;
 
 export interface EntryWrite {
   readonly id: EntryId;
@@ -28,14 +33,17 @@ export interface EntryWrite {
 function changesOf(node: NodeChange): EntryChange[] {
   const changes = entryChanges(node);
   const isResized = ({ id, before, after }: EntryChange): boolean =>
-    id.startsWith('tunnel-option/') && before?.length !== after?.length;
+    id.startsWith('tunnel-option/') && (before && dataOf(before).length) !== (after && dataOf(after).length);
   if (!node.before || !changes.some(isResized)) return changes;
   const written = new Set(changes.map(({ id }) => id));
   const users = entryChanges({ ...node, before: undefined }).filter(
-    ({ id, after }) => !written.has(id) && /tun_metadata/i.test(String(after?.text)),
+    ({ id, after }) => !written.has(id) && /tun_metadata/i.test(textOf(after) ?? ''),
   );
   return [...changes, ...users.map((change) => ({ ...change, before: change.after }))];
 }
+
+const mayBeTimed = (data: ModelData): boolean =>
+  Boolean(data['idle-timeout'] || data['hard-timeout']) || String(data.text).includes('_timeout');
 
 /** The forwarding side of a config commit: refuses what no switch could accept, and adds the ledger's edits. */
 export class Admission {
@@ -48,6 +56,7 @@ export class Admission {
     private readonly settings: Settings,
     private readonly clock: Clock,
     private readonly desiredOf: (nodeId: string) => DesiredRules | undefined,
+    private readonly load: (nodeId: string) => Pausable<void>,
     private readonly factsOf: (nodeId: string) => SwitchFacts,
   ) {}
 
@@ -55,12 +64,13 @@ export class Admission {
   *writesOf(node: NodeChange, changes?: readonly EntryChange[]): Pausable<EntryWrite[]> {
     const ready = node.after && this.compiled.get(node.after);
     if (ready && ready.before === node.before) return ready.writes;
+    yield* this.load(node.nodeId);
     const writes: EntryWrite[] = [];
     const { version, ports } = this.factsOf(node.nodeId);
     const target = targetOf(node.after, version);
+    const compiler = new EntryCompiler(node.nodeId, target, ports);
     for (const { id, after } of changes ?? changesOf(node)) {
-      writes.push({ id, entry: after && compileEntry(node.nodeId, id, after, target, ports) });
-      yield;
+      if (writes.push({ id, entry: after && compiler.compile(id, after) }) % STEP === 0) yield;
     }
     if (node.after) this.compiled.set(node.after, { before: node.before, writes });
     return writes;
@@ -74,7 +84,7 @@ export class Admission {
 
   /** For a commit that another member has checked. */
   *compileAhead({ before, after }: Commit): Pausable<void> {
-    for (const node of nodeChanges(before, after)) if (node.after) yield* this.writesOf(node);
+    for (const node of nodeChanges(before, after)) yield* node.after ? this.writesOf(node) : this.load(node.nodeId);
   }
 
   *check({ before, after }: Commit, spares?: CommitNote['spares']): Pausable<Edit[]> {
@@ -82,6 +92,7 @@ export class Admission {
     const counted = edits.reduce((root, edit) => applyEdit(this.schema, root, edit), after);
     for (const node of nodeChanges(before, after)) {
       const { nodeId } = node;
+      yield* this.load(nodeId);
       const changes = changesOf(node);
       const writes = yield* this.writesOf(node, changes);
       const ledger = new LedgerEdits(this.schema, nodeId);
@@ -130,18 +141,17 @@ export class Admission {
     spares: CommitNote['spares'],
   ): Edit[] {
     const { settings } = this;
-    const source = before as ModelData;
-    const wasTimed =
-      Boolean(source['idle-timeout'] || source['hard-timeout']) || String(source.text).includes('_timeout');
+    const source = before as EntrySource;
+    const current = this.desiredOf(nodeId)?.entries.get(id);
+    const known = current?.source === source ? current : undefined;
+    const wasTimed = known?.rules.length ? known.rules.some(({ timeouts }) => timeouts) : mayBeTimed(dataOf(source));
     const edits = Array.from({ length: wasTimed ? MAX_FLOWS_PER_ENTRY : 0 }, (_, part) =>
       ledger.lifetime(id, part, undefined),
     );
     const isOption = id.startsWith('tunnel-option/');
     if (!entry && !isOption && settings.foreign === 'remove' && !hasExemptions(settings)) return edits;
     const { version, ports } = this.factsOf(nodeId);
-    const known = this.desiredOf(nodeId)?.entries.get(id);
-    const { rules } =
-      known?.source === source ? known : compileEntry(nodeId, id, source, targetOf(node, version), ports);
+    const { rules } = known ?? compileEntry(nodeId, id, source, targetOf(node, version), ports);
     for (const rule of rules) {
       if (spares?.has(rule.key) || entry?.rules.some(({ key }) => key === rule.key)) continue;
       if (entry || isOption || settings.foreign === 'keep' || isExempt(settings, rule))

@@ -4,7 +4,8 @@ import type { Broker } from '../broker/api/broker.js';
 import type { Commit } from '../broker/commit/commit.js';
 import type { CleanupStack } from '../common/cleanup.js';
 import { type Clock, every } from '../common/clock.js';
-import { runPaced } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
+import { runNow, runPaced } from '../common/pausable.js';
 import type { ModelData } from '../model/data.js';
 import { versionNamed } from '../openflow/constants.js';
 import { latestRevision, revisionNumbered } from '../revisions/log.js';
@@ -14,10 +15,13 @@ import { KeyedList } from '../yang/data/keyed-list.js';
 import { Admission } from './admission.js';
 import { keepDisplaced } from './displaced.js';
 import { SwitchPorts } from './mapping/compile/switch-ports.js';
+import { targetOf } from './mapping/compile/target.js';
+import { ManagedNodes } from './nodes.js';
 import type { StatusInput } from './plan/entry-status.js';
-import { nodeChanges } from './state/changes.js';
+import { entryListsIn, nodeChanges } from './state/changes.js';
 import { DesiredRules } from './state/desired.js';
 import { type Entry, entryFor, type SwitchFacts, setLifetime, tableMissEntry } from './state/entry.js';
+import { compiledEntries } from './state/entry-compiler.js';
 import { TABLE_MISS_ID } from './state/entry-id.js';
 import { InstalledRules } from './state/installed.js';
 import { changedLifetimes, isManaged, ledgerRecords, syncModeOf } from './state/ledger.js';
@@ -72,9 +76,17 @@ export function statusInputOf(node: ManagedNode): StatusInput {
   );
 }
 
+/** Between two versions of a switch's record in the ledger: from the last run, or from another member. */
+function followLifetimes(desired: DesiredRules, before: ModelData | undefined, after: ModelData | undefined): void {
+  for (const { entryId, part, lifetime } of changedLifetimes(before, after)) {
+    const entry = desired.entries.get(entryId);
+    if (entry) setLifetime(entry, part, lifetime);
+  }
+}
+
 /** The forwarding rules manager: follows config, and hands each switch's share to its writer. */
 export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string] }> {
-  readonly nodes: Map<string, ManagedNode> = new Map();
+  readonly nodes: ManagedNodes;
   readonly admission: Admission;
   readonly history: History;
   /** Counts config commits. */
@@ -92,11 +104,13 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   ) {
     super();
     this.preferredVersion = versionNamed(settings['openflow-version']);
+    this.nodes = new ManagedNodes(broker.core.config.failed.resolve);
     this.admission = new Admission(
       broker.schema,
       settings,
       clock,
       (nodeId) => this.nodes.get(nodeId)?.desired,
+      (nodeId) => this.nodes.load(nodeId),
       (nodeId) => this.factsOf(nodeId),
     );
     this.history = new History(clock, log);
@@ -106,7 +120,10 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       what: 'a commit handler',
       ask: async () => ({ edits: await runPaced(this.admission.check(commit, note?.spares)) }),
     }));
-    broker.config.listen([], (_, commit) => this.follow(commit));
+    let isInitial = true;
+    broker.config.listen([], (_, commit) => (isInitial ? this.takeStored(commit.after) : this.follow(commit)));
+    isInitial = false;
+    cleanups.add(this.nodes.loadInBackground(clock));
     broker.core.config.previewers.add((commit) => this.admission.compileAhead(commit));
     cleanups.add(every(clock, FORGET_AFTER_MS, () => this.forgetAbsentNodes()));
   }
@@ -114,7 +131,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   /** Gives a connection its writer, which sends nothing until it is told to reconcile or to open a window. */
   attach(session: Session): SwitchWriter {
     const { broker, settings, history, clock, log } = this;
-    const node = this.nodeFor(session.nodeId);
+    const node = this.nodes.peek(session.nodeId) ?? this.nodeFor(session.nodeId);
     const { id, desired } = node;
     const { version } = session.channel;
     const stale = node.version === version ? desired.withNamedPorts : desired.entries.values();
@@ -148,18 +165,20 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       isManaged: () => isManaged(broker.config.root, id),
     });
     node.writer.on('progress', () => this.emit('progress', id));
+    // Only a job sends anything, so this one comes first. Its failure closes the connection.
+    if (!this.nodes.isLoaded(id)) node.writer.run(() => runPaced(this.nodes.load(id))).catch(() => undefined);
     return node.writer;
   }
 
   detach(session: Session): void {
-    const node = this.nodeFor(session.nodeId);
+    const node = this.nodes.peek(session.nodeId) ?? this.nodeFor(session.nodeId);
     node.writer = undefined;
     node.desired.set(TABLE_MISS_ID, undefined);
     node.lastDisconnect = { at: this.clock.now(), reason: session.channel.closeReason ?? '' };
   }
 
   factsOf(nodeId: string): SwitchFacts {
-    return this.nodes.get(nodeId) ?? { version: this.preferredVersion };
+    return this.nodes.peek(nodeId) ?? { version: this.preferredVersion };
   }
 
   /** For a switch whose version or ports have changed. */
@@ -174,20 +193,40 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   }
 
   private nodeFor(id: string): ManagedNode {
-    let node = this.nodes.get(id);
-    if (!node) {
-      node = { id, desired: new DesiredRules(), version: this.preferredVersion };
-      node.desired.readLedger(this.broker.config.root, id);
-      this.nodes.set(id, node);
-    }
+    return this.nodes.get(id) ?? this.addNode(id);
+  }
+
+  private addNode(id: string, stored?: ModelData): ManagedNode {
+    const node = { id, desired: new DesiredRules(), version: this.preferredVersion };
+    node.desired.readLedger(this.broker.config.root, id);
+    this.nodes.add(node, stored && this.loading(node, stored));
     return node;
+  }
+
+  private takeStored(root: ModelData): void {
+    for (const { nodeId, after } of nodeChanges({}, root)) {
+      const lists = entryListsIn(after);
+      if (lists.length > 0) this.addNode(nodeId, after);
+      if (!lists.some(({ isUnread }) => isUnread)) runNow(this.nodes.load(nodeId));
+    }
+  }
+
+  /** A commit to this switch's config waits for it. */
+  private *loading(node: ManagedNode, stored: ModelData): Pausable<void> {
+    const { id, desired } = node;
+    for (const list of entryListsIn(stored)) yield* list.read();
+    for (const entry of compiledEntries(id, stored, targetOf(stored, node.version), node.ports)) {
+      desired.set(entry.id, entryFor(id, entry, node));
+      yield;
+    }
+    followLifetimes(desired, undefined, ledgerRecords(this.broker.config.root)?.get(id));
   }
 
   private follow({ before, after }: Commit): void {
     this.version++;
     const records = KeyedList.diff(ledgerRecords(before), ledgerRecords(after));
     for (const [was, is] of records) {
-      const node = this.nodes.get(String((is ?? was)?.id));
+      const node = this.nodes.peek(String((is ?? was)?.id));
       node?.desired.readLedger(after, node.id);
     }
     for (const node of nodeChanges(before, after)) {
@@ -207,22 +246,17 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       }
       writer?.wake();
     }
-    for (const [was, is] of records) this.followLifetimes(was, is);
-  }
-
-  /** A writer's own knowledge is ahead of the ledger. Without one, the ledger is all there is: from the last run, or another member. */
-  private followLifetimes(before: ModelData | undefined, after: ModelData | undefined): void {
-    const node = this.nodes.get(String((after ?? before)?.id));
-    for (const { entryId, part, lifetime } of node && !node.writer ? changedLifetimes(before, after) : []) {
-      const entry = node?.desired.entries.get(entryId);
-      if (entry) setLifetime(entry, part, lifetime);
+    for (const [was, is] of records) {
+      const node = this.nodes.peek(String((is ?? was)?.id));
+      // A writer's own knowledge is ahead of the ledger. Without one, the ledger is all there is.
+      if (node && !node.writer) followLifetimes(node.desired, was, is);
     }
   }
 
   private forgetAbsentNodes(): void {
-    for (const [id, { desired, writer, lastDisconnect }] of this.nodes) {
+    for (const { id, writer, lastDisconnect } of this.nodes.values()) {
       const isRecent = lastDisconnect !== undefined && this.clock.now() - lastDisconnect.at < FORGET_AFTER_MS;
-      if (writer || isRecent || desired.entries.size > 0) continue;
+      if (writer || isRecent || this.nodes.hasConfig(id)) continue;
       this.nodes.delete(id);
       this.history.byNode.delete(id);
     }

@@ -10,9 +10,9 @@ import { targetOf } from './mapping/compile/target.js';
 import { adoptionOf } from './plan/adoption.js';
 import { type Rule, type RuleTable, sameRule } from './rules/rule.js';
 import { hasFlows, type Snapshot } from './snapshot.js';
-import { entryChanges } from './state/changes.js';
 import { DesiredRules } from './state/desired.js';
-import { compileEntry, type Entry, tableMissEntry } from './state/entry.js';
+import { type Entry, tableMissEntry } from './state/entry.js';
+import { compiledEntries } from './state/entry-compiler.js';
 import { entryPath, nodePath, TABLE_MISS_ID } from './state/entry-id.js';
 import { LedgerEdits } from './state/ledger.js';
 
@@ -45,8 +45,8 @@ export function* editsToMatch(schema: Schema, input: MatchingInput, settings: Se
   const node = valueAt(past, path) as ModelData | undefined;
   const [target, ports] = [targetOf(node, snapshot.version), new SwitchPorts(snapshot.ports)];
   const desired = new DesiredRules();
-  for (const { id, after } of entryChanges({ nodeId, before: undefined, after: node })) {
-    desired.set(id, compileEntry(nodeId, id, after as ModelData, target, ports));
+  for (const entry of compiledEntries(nodeId, node, target, ports)) {
+    desired.set(entry.id, entry);
     yield;
   }
   const stays = (entry: Entry): boolean => agrees(entry, snapshot.rules, trust !== 'none');

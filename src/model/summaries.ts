@@ -23,9 +23,11 @@ export function counted(count: number, noun: string, plural: string = `${noun}s`
 }
 
 /** Why a switch needs an operator, if it does. */
-export function troubleOf({ phase, reason, alarm, window, counts = {} }: Summary): string | undefined {
+export function troubleOf({ phase, reason, alarm, window, counts }: Summary): string | undefined {
   if (alarm ?? window?.alarm) return alarm ?? window?.alarm;
-  if (phase === 'held' || (phase === 'disconnected' && Object.values(counts).some(Boolean))) return reason ?? phase;
+  // Only config that is still being read has no counts.
+  if (phase === 'held' || !counts || (phase === 'disconnected' && Object.values(counts).some(Boolean)))
+    return reason ?? phase;
   return STUCK_STATES.flatMap((state) => (counts[state] ? `${counts[state]} ${state}` : [])).join(', ') || undefined;
 }
 

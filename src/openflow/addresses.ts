@@ -2,9 +2,19 @@ import ipaddr from 'ipaddr.js';
 
 // Parsers take text whose syntax the schema has already checked.
 
-export function parseMac(text: string): bigint {
-  return BigInt(`0x${text.replaceAll(':', '')}`);
+const COLON = ':'.charCodeAt(0);
+
+export function macNumber(text: string): number {
+  let value = 0;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    // The low four bits of a letter of either case count from 1.
+    if (code !== COLON) value = value * 16 + (code & 15) + (code > COLON ? 9 : 0);
+  }
+  return value;
 }
+
+export const parseMac = (text: string): bigint => BigInt(macNumber(text));
 
 export function parseIpv4(text: string): bigint {
   return BigInt(text.split('.').reduce((value, octet) => value * 256 + Number(octet), 0));

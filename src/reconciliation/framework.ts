@@ -69,21 +69,21 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
   }
 
   isAtRest({ nodeId }: Session): boolean {
-    const writer = this.manager.nodes.get(nodeId)?.writer;
+    const writer = this.manager.nodes.peek(nodeId)?.writer;
     return writer !== undefined && !this.isReconciling(writer) && !writer.window && !writer.hasLostMastership;
   }
 
   async afterWork({ nodeId }: Session, then: () => void): Promise<void> {
     // The job fails only if the connection has ended already.
     await this.manager.nodes
-      .get(nodeId)
+      .peek(nodeId)
       ?.writer?.run(async () => then())
       .catch(() => undefined);
   }
 
   /** A switch's writer, once its reconciliation has ended. */
   async writerOf(nodeId: string): Promise<SwitchWriter> {
-    const node = this.manager.nodes.get(nodeId);
+    const node = this.manager.nodes.peek(nodeId);
     const writer = node?.writer;
     if (writer) await this.underWay.get(writer);
     if (writer && writer === node.writer) return writer;

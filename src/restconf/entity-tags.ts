@@ -2,7 +2,8 @@ import { createHash, randomBytes } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import type { DataObject } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
-import { valueAt } from '../yang/data/tree.js';
+import { itemAt, valueAt } from '../yang/data/tree.js';
+import { isPacked } from '../yang/schema.js';
 import { HttpError } from './errors.js';
 import type { Format } from './media.js';
 
@@ -16,7 +17,10 @@ export class EntityTags {
 
   /** Undefined when config has nothing there. A leaf has the tag of its parent. */
   of(root: DataObject, path: DataPath, format: Format): string | undefined {
-    const value = valueAt(root, path);
+    const depth = path.findIndex(({ node, keys }) => keys && isPacked(node)) + 1;
+    // The tree of such an entry comes and goes, so all in it has the entry's tag.
+    const entry = depth > 0 ? itemAt(root, path.slice(0, depth)) : undefined;
+    const value = entry && (depth === path.length || valueAt(root, path) !== undefined) ? entry : valueAt(root, path);
     if (value === undefined) return undefined;
     if (typeof value !== 'object') return this.of(root, path.slice(0, -1), format);
     return `"${this.run}-${path.length > 0 ? this.numberOf(value) : this.versionOfRoot(root)}-${format}"`;

@@ -10,7 +10,6 @@ import type { DataPath } from '../yang/data/path.js';
 import { documentText } from '../yang/encoding/document.js';
 import { readJson } from '../yang/encoding/json-reader.js';
 import { writeJson } from '../yang/encoding/json-writer.js';
-import { SubtreeCache } from '../yang/encoding/subtree-cache.js';
 import { readXml } from '../yang/encoding/xml-reader.js';
 import { writeXml } from '../yang/encoding/xml-writer.js';
 import { type Module, type Parent, publicSchema, type Schema } from '../yang/schema.js';
@@ -48,8 +47,6 @@ export class Exchange {
   readonly user: User;
   /** The encoding of the body, once that has been read. */
   private format: Format = 'json';
-  /** Shared by the body's anydata nodes, which may be many and small. */
-  private readonly cache: SubtreeCache = new SubtreeCache();
 
   constructor(
     top: Broker,
@@ -91,7 +88,7 @@ export class Exchange {
     return runPaced(
       this.format === 'xml'
         ? readXml(this.schema, parent, path, text, { around: {} })
-        : readJson(this.schema, parent, path, text, this.cache),
+        : readJson(this.schema, parent, path, text),
     );
   }
 

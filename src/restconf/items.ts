@@ -1,6 +1,7 @@
-import { type Edit, editsOfRoot } from '../broker/commit/edit.js';
+import { type Edit, EntryEdit, editsOfRoot } from '../broker/commit/edit.js';
 import type { Data, DataObject, LeafValue } from '../yang/data/data.js';
-import { KeyedList } from '../yang/data/keyed-list.js';
+import type { ListItem } from '../yang/data/keyed-list.js';
+import { CompactEntry, KeyedList } from '../yang/data/keyed-list.js';
 import { type DataPath, entryStep, type PathStep, parentAt } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import { type DataNode, datastoreNode, type ListNode, only, type Parent, type Schema } from '../yang/schema.js';
@@ -11,7 +12,7 @@ import { isWholeList } from './read.js';
 
 interface Item {
   readonly step: PathStep;
-  readonly value: Data;
+  readonly value: Data | ListItem;
 }
 
 type ParseBody = (parent: Parent, path: DataPath) => Promise<DataObject | undefined>;
@@ -33,12 +34,16 @@ export async function readItems(parse: ParseBody, parent: Parent, path: DataPath
   const [first, ...rest] = Object.entries((await parse(parent, path)) ?? {}).flatMap(([member, value]): Item[] => {
     const node = parent.children.get(member) as DataNode;
     if (value instanceof KeyedList)
-      return Array.from(value, (entry) => ({ step: entryStep(node as ListNode, entry), value: entry }));
+      return Array.from(value.items(), (entry) => ({ step: entryStep(node as ListNode, entry), value: entry }));
     if (Array.isArray(value)) return value.map((item: LeafValue) => ({ step: { node, keys: [item] }, value: item }));
     return value === undefined ? [] : [{ step: { node }, value }];
   });
   if (!first) throw new DataError('missing-element', 'the request has no data in its body', path);
   return [first, ...rest];
+}
+
+export function editOf(operation: EntryEdit['operation'], path: DataPath, value: Item['value']): Edit {
+  return value instanceof CompactEntry ? new EntryEdit(operation, path, value) : { operation, path, value };
 }
 
 /** The edits for data that holds the very node at the path. */
@@ -59,7 +64,7 @@ export async function editsAt(
       path,
     );
   }
-  return path.length > 0 ? [{ operation, path, value }] : editsOfRoot(schema, operation, value as DataObject);
+  return path.length > 0 ? [editOf(operation, path, value)] : editsOfRoot(schema, operation, value as DataObject);
 }
 
 export function deletionAt(operation: 'delete' | 'remove', path: DataPath): Edit {

@@ -12,7 +12,7 @@ import { DataError } from '../yang/errors.js';
 import { isParent } from '../yang/schema.js';
 import type { EntityTags } from './entity-tags.js';
 import type { Exchange } from './exchange.js';
-import { checkWritable, deletionAt, editsAt, readItems } from './items.js';
+import { checkWritable, deletionAt, editOf, editsAt, readItems } from './items.js';
 import { choice, parameters } from './query.js';
 import { YangPatch } from './yang-patch.js';
 
@@ -49,7 +49,7 @@ export class DataWriter {
     if (target && !isParent(target))
       throw new DataError('invalid-value', `"${target.name}" can have no children; use PUT`, path);
     const items = await readItems((parent, at) => exchange.body(parent, at), parentAt(schema, path), path);
-    const edits = items.map(({ step, value }): Edit => ({ operation: 'create', path: [...path, step], value }));
+    const edits = items.map(({ step, value }) => editOf('create', [...path, step], value));
     const location = exchange.root + dialect.formatPath([...path, items[0].step]);
     return this.commit(exchange, path, applying(edits), () =>
       reply.header('location', location).code(dialect.statusOf.posted).send(),

@@ -1,7 +1,8 @@
 import type { Broker } from '../broker/api/broker.js';
 import type { Commit } from '../broker/commit/commit.js';
 import type { Edit } from '../broker/commit/edit.js';
-import { encodeRecord, hasParts, type RecordChange, recordChanges } from '../broker/commit/records.js';
+import type { StoredChange } from '../broker/commit/records.js';
+import { encodeRecord, hasParts, recordChanges } from '../broker/commit/records.js';
 import type { CommitNote } from '../broker/commit/request.js';
 import type { Vote } from '../broker/commit/two-phase.js';
 import type { Caller } from '../broker/scope.js';
@@ -13,7 +14,7 @@ import { bigintIn, listOf, type ModelData } from '../model/data.js';
 import type { Settings } from '../settings/settings.js';
 import { encodeBody } from '../storage/body.js';
 import type { RecordWrite } from '../storage/storage.js';
-import { type Data, sameData } from '../yang/data/data.js';
+import { sameData } from '../yang/data/data.js';
 import { type DataPath, descend, type PathStep, parsePath } from '../yang/data/path.js';
 import { bareNode } from '../yang/data/tree.js';
 import { type DataNode, publicSchema } from '../yang/schema.js';
@@ -41,15 +42,15 @@ function partOf([top, below]: DataPath): string {
 }
 
 /** Whether a person would count it. A node or a table that has only its key just holds others. */
-export function isShown({ path, node, before, after }: Omit<RecordChange, 'key'>): boolean {
+export function isShown({ path, node, before, after }: Omit<StoredChange, 'key'>): boolean {
   if (path[0]?.node.member === CREATORS) return false;
   const isHolder = hasParts(node) && (path[0]?.node.member === INVENTORY || node.kind === 'container');
-  const saysMore = (own: Data | undefined): boolean =>
+  const saysMore = (own: StoredChange['before']): boolean =>
     own !== undefined && !sameData(own, bareNode(path.at(-1) as PathStep));
   return !isHolder || saysMore(before) || saysMore(after);
 }
 
-function* partsFor(changes: Iterable<RecordChange>): Pausable<Map<string, RevisionPart>> {
+function* partsFor(changes: Iterable<StoredChange>): Pausable<Map<string, RevisionPart>> {
   const parts = new Map<string, RevisionPart>();
   for (const change of changes) {
     yield;

@@ -1,4 +1,5 @@
 import type { Cluster } from '../cluster/cluster.js';
+import { runPaced } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { CompileContext } from '../forwarding/mapping/compile/context.js';
@@ -67,9 +68,10 @@ export class RpcRegistrar {
     idLeaf: MemberName | null = 'node-id',
   ): void {
     const { broker } = this.manager;
-    const call = this.cluster.atOwner(name, (nodeId, { input, by }: { input: ModelData; by: string }) =>
-      handler(nodeId, input, by),
-    );
+    const call = this.cluster.atOwner(name, async (nodeId, { input, by }: { input: ModelData; by: string }) => {
+      await runPaced(this.manager.nodes.load(nodeId));
+      return handler(nodeId, input, by);
+    });
     broker.rpcs.implement(name, async (input, caller) => {
       const nodeId = nodeOfInput(broker.schema, input, idLeaf);
       await broker.config.sync();

@@ -10,6 +10,7 @@ import { pacer } from '../common/pausable.js';
 import { revertEdits } from '../forwarding/displaced.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { formatRule } from '../forwarding/rules/rule.js';
+import { textOf } from '../forwarding/state/changes.js';
 import { compileEntry, withPortNames } from '../forwarding/state/entry.js';
 import { entryIdAt } from '../forwarding/state/entry-id.js';
 import { itemsIn, listIn, type ModelData, numberIn, objectIn, sequenceOf, stringIn } from '../model/data.js';
@@ -43,9 +44,7 @@ function changeData({ key, path, node, before, after }: RecordChange): ModelData
   const ruleText = (data: Data | undefined): string | undefined => {
     if (!id || data === undefined) return undefined;
     const entry = compileEntry(String(path[1]?.keys?.[0]), id, data as ModelData);
-    return (
-      entry.rules.map((rule) => withPortNames(entry, formatRule(rule))).join('; ') || stringIn(entry.source, 'text')
-    );
+    return entry.rules.map((rule) => withPortNames(entry, formatRule(rule))).join('; ') || textOf(entry.source);
   };
   const [was, is] = [ruleText(before), ruleText(after)];
   // A change of its name, say, does not show in a rule.

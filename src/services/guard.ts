@@ -43,15 +43,20 @@ export function* checkUnshadowed(manager: ForwardingManager, before: DataObject,
     const written = new Set(writes.map(({ id }) => id));
     const desired = manager.nodes.get(nodeId)?.desired;
     const seen = new Map<RuleKey, EntryId>();
+    const stored = new Map<RuleKey, EntryId>();
     const isMade = (id: EntryId): boolean => tags.creatorsOf({ nodeId, id }).length > 0;
     const describe = (id: EntryId): string =>
       `${entryName(id)} (made by ${listSome(tags.creatorsOf({ nodeId, id })) || 'no service'})`;
     for (const { id, entry } of writes) {
       for (const { key } of entry?.rules ?? []) {
-        const persisted = (desired?.claimants(key) ?? [])
-          .map((other) => other.id)
-          .filter((other) => !written.has(other) && other !== TABLE_MISS_ID);
-        const rival = [seen.get(key), ...persisted].find(
+        const persisted = seen.has(key)
+          ? []
+          : Array.from(desired?.claimants(key) ?? [], (other) => other.id).filter(
+              (other) => !written.has(other) && other !== TABLE_MISS_ID,
+            );
+        // They are gone through once for each key, and after that one can stand for them all.
+        if (persisted[0] !== undefined) stored.set(key, persisted[0]);
+        const rival = [seen.get(key), stored.get(key), ...persisted].find(
           (other) => other !== undefined && (isMade(id) || isMade(other)),
         );
         if (rival !== undefined)

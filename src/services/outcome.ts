@@ -2,7 +2,8 @@ import type { Commit } from '../broker/commit/commit.js';
 import type { Edit } from '../broker/commit/edit.js';
 import type { Pausable } from '../common/pausable.js';
 import { quote } from '../common/text.js';
-import { entryChanges, nodeChanges } from '../forwarding/state/changes.js';
+import type { EntrySource } from '../forwarding/state/changes.js';
+import { dataOf, entryChanges, nodeChanges } from '../forwarding/state/changes.js';
 import { entryName, entryPath, NODES, nodePath } from '../forwarding/state/entry-id.js';
 import { itemsIn, objectIn } from '../model/data.js';
 import { type Data, type DataObject, sameData } from '../yang/data/data.js';
@@ -33,7 +34,7 @@ export function clash(schema: Schema, entry: EntryRef, message: string): DataErr
 
 export function entriesIn(root: DataObject): MadeEntry[] {
   return nodeChanges({}, root).flatMap((node) =>
-    entryChanges(node).map(({ id, after }) => ({ nodeId: node.nodeId, id, value: after as DataObject })),
+    entryChanges(node).map(({ id, after }) => ({ nodeId: node.nodeId, id, value: dataOf(after as EntrySource) })),
   );
 }
 

@@ -1,6 +1,6 @@
 import type { Cluster } from '../cluster/cluster.js';
 import { timeText } from '../common/clock.js';
-import { pacer } from '../common/pausable.js';
+import { pacer, runPaced } from '../common/pausable.js';
 import { type ForwardingManager, type ManagedNode, portsOf, statusInputOf, whyIdle } from '../forwarding/manager.js';
 import { entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { entryStatusData } from '../forwarding/plan/preview.js';
@@ -76,10 +76,21 @@ export class StatusReporter {
 
   private async listed(nodeIds: readonly string[], only: string | undefined): Promise<ModelData[]> {
     const listed: ModelData[] = [];
+    const { nodes } = this.manager;
     const pause = pacer();
     for (const id of nodeIds) {
-      const node = this.manager.nodes.get(id);
-      if (node && (node.desired.entries.size > 0 || node.writer || node.lastDisconnect))
+      const node = nodes.peek(id);
+      // A summary of all switches does not wait for the config of those that are away.
+      const isPutOff = !nodes.isLoaded(id) && !node?.writer && only === 'counts' && nodeIds.length > 1;
+      if (!isPutOff && !nodes.isLoaded(id)) await runPaced(nodes.load(id));
+      if (node && isPutOff)
+        listed.push({
+          id,
+          phase: 'disconnected',
+          reason: `${whyIdle(node)}; its config is being read`,
+          alarm: this.alarm(node, undefined),
+        });
+      else if (node && (nodes.hasConfig(id) || node.writer || node.lastDisconnect))
         listed.push(this.nodeStatus(node, only));
       await pause();
     }

@@ -3,6 +3,7 @@ import { dirname, join } from 'node:path';
 import { open, type RootDatabase } from 'lmdb';
 import { CleanupStack } from '../common/cleanup.js';
 import { messageOf } from '../common/text.js';
+import type { RecordIndex } from './storage.js';
 import {
   checkFormat,
   FORMAT_VERSION,
@@ -18,8 +19,11 @@ type Database = RootDatabase<string, Buffer>;
 const VERSION_KEY = Buffer.from('format-version');
 
 const PAGE_RECORDS = 500;
-/** What has been read of a mapped file stays resident until the file is closed, and we never read it again. */
-const PAGES_PER_MAPPING = 40;
+/** What has been touched of a mapped file stays resident until the file is closed, and we seldom touch it again. */
+const BYTES_PER_MAPPING = 24 * 1024 * 1024;
+/** A commit also touches the pages that lead to its records. */
+const BYTES_PER_COMMIT = 8 * 1024;
+const USUAL_RECORD_BYTES = 500;
 
 function openDatabase(path: string): Database {
   // Without overlapping sync, a commit's promise resolves only after the flush to disk.
@@ -54,14 +58,29 @@ function claimDirectory(directory: string, cleanups: CleanupStack): void {
 }
 
 class LmdbStorage implements Storage {
-  private database: Database;
+  private mapped: Database | undefined;
+  private touchedBytes: number = 0;
+  private isWriting: boolean = false;
+  private unmapping: Promise<void> | undefined;
+
+  readonly index: RecordIndex = {
+    count: () => (this.database.getStats() as { entryCount: number }).entryCount,
+    from: (key) => this.recordsFrom(key),
+  };
 
   constructor(
     private readonly path: string,
     private readonly cleanups: CleanupStack,
   ) {
-    this.database = openDatabase(path);
-    cleanups.add(() => this.database.close());
+    cleanups.add(async () => {
+      await this.unmapping;
+      await this.database.close();
+    });
+  }
+
+  private get database(): Database {
+    this.mapped ??= openDatabase(this.path);
+    return this.mapped;
   }
 
   async ensureFormat(place: string): Promise<void> {
@@ -71,24 +90,47 @@ class LmdbStorage implements Storage {
   }
 
   async *load(): AsyncIterable<readonly StoredRecord[]> {
-    for (let start = '/', pages = 1; ; pages++) {
-      const range = this.database.getRange({ start: Buffer.from(start), end: Buffer.from('0'), limit: PAGE_RECORDS });
-      const page = Array.from(range, ({ key, value }) => ({ key: key.toString(), value }));
+    for (let start = '/'; ; ) {
+      const page: StoredRecord[] = [];
+      for (const record of this.recordsFrom(start)) if (page.push(record) === PAGE_RECORDS) break;
       if (page.length === 0) return;
       yield page;
       start = `${page.at(-1)?.key}\0`;
-      if (pages % PAGES_PER_MAPPING > 0) continue;
-      await this.database.close();
-      this.database = openDatabase(this.path);
+      await this.unmapping;
     }
   }
 
-  async commit(writes: readonly RecordWrite[]): Promise<void> {
+  private *recordsFrom(start: string): Generator<StoredRecord> {
     try {
-      await this.database.batch(() => {
+      for (const { key, value } of this.database.getRange({ start: Buffer.from(start), end: Buffer.from('0') })) {
+        this.touchedBytes += key.length + value.length;
+        yield { key: key.toString(), value };
+      }
+    } finally {
+      this.unmapIfDue();
+    }
+  }
+
+  private unmapIfDue(): void {
+    const { mapped } = this;
+    if (!mapped || this.touchedBytes < BYTES_PER_MAPPING || this.isWriting || this.unmapping) return;
+    [this.mapped, this.touchedBytes] = [undefined, 0];
+    this.unmapping = mapped.close().finally(() => {
+      this.unmapping = undefined;
+    });
+  }
+
+  async commit(writes: readonly RecordWrite[]): Promise<void> {
+    this.isWriting = true;
+    try {
+      if (this.unmapping) await this.unmapping;
+      const { database } = this;
+      this.touchedBytes += BYTES_PER_COMMIT;
+      await database.batch(() => {
         for (const { key, value } of writes) {
-          if (value === undefined) void this.database.remove(Buffer.from(key));
-          else void this.database.put(Buffer.from(key), value);
+          this.touchedBytes += key.length + (value?.length ?? USUAL_RECORD_BYTES);
+          if (value === undefined) void database.remove(Buffer.from(key));
+          else void database.put(Buffer.from(key), value);
         }
       });
     } catch (error) {
@@ -98,6 +140,9 @@ class LmdbStorage implements Storage {
       throw new StorageError(
         `cannot write to data folder ${directory}: ${isFull(directory) ? 'the disk is full' : (cause ?? messageOf(error))}`,
       );
+    } finally {
+      this.isWriting = false;
+      this.unmapIfDue();
     }
   }
 

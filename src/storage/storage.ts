@@ -23,8 +23,16 @@ export interface Storage {
   /** Resolves once all of the writes are durable. After a crash either all are there or none is. */
   commit(writes: readonly RecordWrite[]): Promise<void>;
   close(): Promise<void>;
+  /** Present when records can be read at any time. */
+  readonly index?: RecordIndex;
   /** Present when others write to it too. Then even an empty commit is checked, and may fail with an `OvertakenError`. */
   readonly sharing?: Sharing;
+}
+
+export interface RecordIndex {
+  count(): number;
+  /** In the byte order of the keys, from one on. The caller must be done with it before it awaits anything. */
+  from(key: string): Iterable<StoredRecord>;
 }
 
 /** What somebody else has committed, or with `isWhole` every record that there now is. */

@@ -93,6 +93,8 @@ export interface ListNode extends NodeBase, Counted, Omit<Parent, 'module'> {
   readonly numbered: boolean;
   /** An entry is one stored record together with the lists in it. */
   readonly storedWhole: boolean;
+  /** Its entries are kept as `PackedEntry`s. */
+  readonly packed: boolean;
   /** For each `unique` statement, the paths from an entry to its leaves. */
   readonly unique?: readonly (readonly DataPath[])[];
   /** The identity of `context-instance`: RPCs of that context are routed to its entries. */
@@ -137,6 +139,10 @@ export function asParent(node: DataNode): Parent {
 
 export function isStoredWhole(node: DataNode): boolean {
   return node.kind === 'list' && node.storedWhole;
+}
+
+export function isPacked(node: DataNode | undefined): node is ListNode & { readonly packed: true } {
+  return node?.kind === 'list' && node.packed;
 }
 
 export function isAnydata(node: DataNode): boolean {

@@ -5,7 +5,7 @@ import { Path, type Place, resolvePlace } from '../../yang/data/typed-path.js';
 import { DataError } from '../../yang/errors.js';
 import { loadMountedSchema } from '../../yang/load.js';
 import type { Schema } from '../../yang/schema.js';
-import { applyRecords } from '../commit/records.js';
+import { storedRoot } from '../commit/stored-root.js';
 import { BrokerCore } from '../core.js';
 import { Rpcs } from '../rpc/rpcs.js';
 import { type BrokerEnv, type Role, Scope } from '../scope.js';
@@ -126,6 +126,6 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
 
 /** @internal The controller's own registration. */
 export async function openBroker(schema: Schema, storage: Storage, env: BrokerEnv): Promise<Broker> {
-  const core = new BrokerCore(schema, env, await applyRecords(schema, {}, storage.load()), storage);
+  const core = new BrokerCore(schema, env, await storedRoot(schema, storage), storage);
   return new Broker(core, 'flowkeeper', 'controller');
 }

@@ -4,7 +4,7 @@ import { valueAt } from '../../yang/data/tree.js';
 import { type Input, type Place, resolvePlace } from '../../yang/data/typed-path.js';
 import { DataError } from '../../yang/errors.js';
 import type { Scope } from '../scope.js';
-import { applyEdit, type Edit } from './edit.js';
+import { applyRun, type Edit, EntryEdit } from './edit.js';
 
 /** An edit operation of RFC 6241, as data. `replace` is what `put` does. */
 export type Operation =
@@ -51,6 +51,7 @@ export abstract class Editor {
 }
 
 function toEdit(scope: Scope, given: Operation): Edit {
+  if (given instanceof EntryEdit) return given;
   const { operation } = given;
   if (!OPERATIONS.includes(operation)) throw new RangeError(`an edit's operation is one of ${OPERATIONS.join(', ')}`);
   const path = resolvePlace(scope.schema, given.path);
@@ -118,8 +119,8 @@ export class Draft extends Editor {
 
   /** An edit that fails stays next in line, so a draft that has one can never be committed without it. */
   private *settle(): Pausable<DataObject> {
-    for (; this.applied < this.edits.length; this.applied++) {
-      this.view = applyEdit(this.scope.schema, this.view, this.edits[this.applied] as Edit);
+    for (let count = 0; this.applied < this.edits.length; this.applied += count) {
+      [this.view, count] = applyRun(this.scope.schema, this.view, this.edits, this.applied);
       yield;
     }
     return this.view;

@@ -1,6 +1,9 @@
 import type { Pausable } from '../../common/pausable.js';
-import type { Data, DataObject } from '../../yang/data/data.js';
-import type { DataPath } from '../../yang/data/path.js';
+import type { Data, DataObject, LeafValue } from '../../yang/data/data.js';
+import type { ListItem } from '../../yang/data/keyed-list.js';
+import { entryKey, joinKeys, KeyedList, unpacked } from '../../yang/data/keyed-list.js';
+import { packed } from '../../yang/data/packed.js';
+import type { DataPath, PathStep } from '../../yang/data/path.js';
 import { mergeObjects, mergeValues, valueAt, withValueAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
 import type { Schema } from '../../yang/schema.js';
@@ -52,10 +55,62 @@ export function applyEdit(schema: Schema, root: DataObject, edit: Edit): DataObj
   return withValueAt(schema.root, root, path, value);
 }
 
-export function* applyEdits(schema: Schema, root: DataObject, edits: Iterable<Edit>): Pausable<DataObject> {
+/** An edit whose value is an entry as a list holds it, so that no tree has to be built. */
+export class EntryEdit {
+  constructor(
+    readonly operation: 'replace' | 'merge' | 'create',
+    readonly path: DataPath,
+    readonly item: ListItem,
+  ) {}
+
+  get value(): Data {
+    return unpacked(this.item);
+  }
+}
+
+/** So many edits of one list are made at a time. */
+const RUN_LENGTH = 2048;
+
+const sameStep = (a: PathStep | undefined, b: PathStep | undefined): boolean =>
+  a === b || (a?.node === b?.node && joinKeys(a?.keys ?? []) === joinKeys(b?.keys ?? []));
+
+function isInList({ path }: Edit, list: DataPath): boolean {
+  const last = list.length - 1;
+  if (path.length !== list.length || path[last]?.node !== list[last]?.node || !path[last]?.keys) return false;
+  for (let depth = 0; depth < last; depth++) if (!sameStep(path[depth], list[depth])) return false;
+  return true;
+}
+
+/**
+ * Makes the edit at an index. If it is to an entry that is stored whole, those to the same list that follow it share
+ * one copy of the path, up to any that fails. Returns the new root, and how many were made.
+ */
+export function applyRun(schema: Schema, root: DataObject, edits: readonly Edit[], from: number): [DataObject, number] {
+  const first = edits[from] as Edit;
+  const node = first.path.at(-1)?.node;
+  if (node?.kind !== 'list' || !node.storedWhole) return [applyEdit(schema, root, first), 1];
+  const path = first.path.with(-1, { node });
+  const list = (valueAt(root, path) as KeyedList | undefined) ?? KeyedList.of(node.keys, []);
+  const changes = new Map<LeafValue, ListItem | undefined>();
+  let count = 0;
+  for (let edit = edits[from]; edit && count < RUN_LENGTH && isInList(edit, path); edit = edits[from + ++count]) {
+    const key = joinKeys(edit.path.at(-1)?.keys ?? []);
+    const { operation } = edit;
+    const current = operation === 'replace' ? undefined : changes.has(key) ? changes.get(key) : list.item(key);
+    const given = edit instanceof EntryEdit ? edit.item : 'value' in edit ? (edit.value as DataObject) : undefined;
+    if (operation === (current ? 'create' : 'delete') || (given && entryKey(node.keys, given) !== key)) break;
+    const item = given && current ? mergeObjects(node, unpacked(current), unpacked(given)) : given;
+    if (item || current) changes.set(key, item && packed(node, item));
+  }
+  if (count === 0) return [applyEdit(schema, root, first), 1];
+  return [changes.size > 0 ? withValueAt(schema.root, root, path, list.withAll(changes)) : root, count];
+}
+
+export function* applyEdits(schema: Schema, root: DataObject, given: Iterable<Edit>): Pausable<DataObject> {
+  const edits = [...given];
   let edited = root;
-  for (const edit of edits) {
-    edited = applyEdit(schema, edited, edit);
+  for (let at = 0, count = 0; at < edits.length; at += count) {
+    [edited, count] = applyRun(schema, edited, edits, at);
     yield;
   }
   return edited;

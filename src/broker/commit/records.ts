@@ -3,16 +3,26 @@ import { messageOf } from '../../common/text.js';
 import { MAX_KEY_BYTES, type Pages, type RecordWrite, StorageError } from '../../storage/storage.js';
 import type { Data, DataObject, LeafValue } from '../../yang/data/data.js';
 import { sameData } from '../../yang/data/data.js';
+import type { ListItem } from '../../yang/data/keyed-list.js';
 import { entryKey, joinKeys, KeyedList } from '../../yang/data/keyed-list.js';
-import { type DataPath, formatStep, type PathStep, parseEncodedKeys, parsePath } from '../../yang/data/path.js';
+import { PackedEntry } from '../../yang/data/packed.js';
+import {
+  type DataPath,
+  entryStep,
+  formatKey,
+  formatStep,
+  type PathStep,
+  parseEncodedKeys,
+  parsePath,
+} from '../../yang/data/path.js';
 import { changesBelow, type DataChange, valueAt, withValueAt } from '../../yang/data/tree.js';
-import { readJson } from '../../yang/encoding/json-reader.js';
-import { writeJson } from '../../yang/encoding/json-writer.js';
-import { SubtreeCache } from '../../yang/encoding/subtree-cache.js';
+import { readEntry, readJson } from '../../yang/encoding/json-reader.js';
+import { packedJson, writeJson } from '../../yang/encoding/json-writer.js';
 import { DataError } from '../../yang/errors.js';
 import {
   type ContainerNode,
   type DataNode,
+  isPacked,
   isParent,
   isStoredWhole,
   type ListNode,
@@ -44,9 +54,10 @@ export function ownData(node: DataNode, value: Data | undefined): Data | undefin
   return value !== undefined && hasParts(node) ? withoutLists(node, value as DataObject) : value;
 }
 
-export function encodeRecord(node: DataNode, value: Data | undefined): string | undefined {
+export function encodeRecord(node: DataNode, value: Data | ListItem | undefined): string | undefined {
   if (value === undefined) return undefined;
-  if (!isParent(node)) return writeJson(only(node), { [node.member]: value }).toString();
+  if (value instanceof PackedEntry) return packedJson(value);
+  if (!isParent(node)) return writeJson(only(node), { [node.member]: value as Data }).toString();
   return writeJson(node, value as DataObject, { module: node.module }).toString();
 }
 
@@ -59,12 +70,29 @@ export function decodeRecord(schema: Schema, { key, value }: RecordWrite): { pat
 }
 
 /** One record on either side of a commit, as its own data. */
-export interface RecordChange extends DataChange {
+export interface RecordChange<Value = Data> {
   readonly key: string;
   readonly node: DataNode;
+  readonly path: DataPath;
+  readonly before: Value | undefined;
+  readonly after: Value | undefined;
 }
 
-function* changesFrom(change: DataChange, above: string): Generator<RecordChange> {
+/** Entries that are stored whole are as their lists hold them. */
+export type StoredChange = RecordChange<Data | ListItem>;
+
+function entryChangesIn({ path, before, after }: DataChange, node: ListNode, above: string): StoredChange[] {
+  const listOf = (parent: Data | undefined): KeyedList | undefined =>
+    (parent as DataObject | undefined)?.[node.member] as KeyedList | undefined;
+  const pairs = KeyedList.changedItems(listOf(before), listOf(after));
+  const lead = pairs.length > 0 ? `${above}${formatStep({ node }, path.at(-1))}=` : '';
+  return pairs.map(([was, is]) => {
+    const step = entryStep(node, (is ?? was) as ListItem);
+    return { key: lead + step.keys?.map(formatKey).join(','), node, path: [...path, step], before: was, after: is };
+  });
+}
+
+function* changesFrom(change: DataChange, above: string): Generator<readonly StoredChange[]> {
   const { path } = change;
   const step = path.at(-1) as PathStep;
   const { node } = step;
@@ -72,11 +100,12 @@ function* changesFrom(change: DataChange, above: string): Generator<RecordChange
   if (node.kind === 'list' || path.length === 1) {
     const [before, after] = [ownData(node, change.before), ownData(node, change.after)];
     // A parent is on the path of every write below it, and its own record seldom changes.
-    if (!hasParts(node) || !sameData(before, after)) yield { key, node, path, before, after };
+    if (!hasParts(node) || !sameData(before, after)) yield [{ key, node, path, before, after }];
   }
   if (!hasParts(node)) return;
   for (const child of node.children.values()) {
-    if (isParent(child)) for (const below of changesBelow(change, { node: child })) yield* changesFrom(below, key);
+    if (child.kind === 'list' && child.storedWhole) yield entryChangesIn(change, child, key);
+    else if (isParent(child)) for (const below of changesBelow(change, { node: child })) yield* changesFrom(below, key);
   }
 }
 
@@ -85,9 +114,10 @@ export function* recordChanges(
   top: Iterable<DataNode>,
   before: DataObject,
   after: DataObject,
-): Generator<RecordChange> {
+): Generator<StoredChange> {
   for (const node of top)
-    for (const change of changesBelow({ path: [], before, after }, { node })) yield* changesFrom(change, '');
+    for (const change of changesBelow({ path: [], before, after }, { node }))
+      for (const some of changesFrom(change, '')) yield* some;
 }
 
 /** The writes that turn the stored form of one root into that of another. */
@@ -131,7 +161,7 @@ export function withLists(node: RecordNode, own: DataObject, previous: DataObjec
 interface SiblingRecords {
   readonly path: DataPath;
   readonly node: DataNode;
-  readonly items: (DataObject | LeafValue[])[];
+  readonly items: (ListItem | LeafValue[])[];
 }
 
 function* updatedList(
@@ -139,21 +169,22 @@ function* updatedList(
   items: SiblingRecords['items'],
   current: KeyedList | undefined,
 ): Pausable<KeyedList> {
-  if (!current && !items.some(Array.isArray)) return KeyedList.of(node.keys, items as DataObject[]);
-  let list = current ?? KeyedList.of(node.keys, []);
+  if (!current && !items.some(Array.isArray)) return KeyedList.of(node.keys, items as ListItem[]);
+  const changes = new Map<LeafValue, ListItem | undefined>();
   for (const item of items) {
-    if (Array.isArray(item)) list = list.without(joinKeys(item));
-    else list = list.with(isStoredWhole(node) ? item : withLists(node, item, current?.get(entryKey(node.keys, item))));
+    const key = Array.isArray(item) ? joinKeys(item) : entryKey(node.keys, item);
+    if (Array.isArray(item)) changes.set(key, undefined);
+    else changes.set(key, node.storedWhole ? item : withLists(node, item as DataObject, current?.get(key)));
     yield;
   }
-  return list;
+  return (current ?? KeyedList.of(node.keys, [])).withAll(changes);
 }
 
 function* applySiblings(schema: Schema, root: DataObject, groups: Iterable<SiblingRecords>): Pausable<DataObject> {
   let result = root;
   for (const { path, node, items } of groups) {
     const current = valueAt(result, path);
-    const last = items.at(-1) as SiblingRecords['items'][number];
+    const last = items.at(-1) as DataObject | LeafValue[];
     let value: Data | undefined;
     if (node.kind === 'list') value = yield* updatedList(node, items, current as KeyedList | undefined);
     else if (!Array.isArray(last))
@@ -164,10 +195,15 @@ function* applySiblings(schema: Schema, root: DataObject, groups: Iterable<Sibli
   return result;
 }
 
+export function misfitOf({ key }: RecordWrite, error: unknown): StorageError {
+  return new StorageError(
+    `stored record ${key} does not fit the loaded YANG modules: ${messageOf(error)}; start with the plugins that the data was written with`,
+  );
+}
+
 /** Lays records over a root. The last write of each key decides, so the order among different keys does not matter. */
 export async function applyRecords(schema: Schema, root: DataObject, pages: Pages): Promise<DataObject> {
   const groups = new Map<string, SiblingRecords>();
-  const cache = new SubtreeCache();
   const read = ({ key, value }: RecordWrite): void => {
     // A key's own `=` and `/` are percent-encoded.
     const equals = key.lastIndexOf('=');
@@ -179,9 +215,9 @@ export async function applyRecords(schema: Schema, root: DataObject, pages: Page
       groups.set(place, group);
     }
     const { node, path, items } = group;
-    if (value !== undefined)
-      items.push(runNow(readJson(schema, isParent(node) ? node : only(node), path, value, cache)));
-    else items.push(equals < 0 ? [] : parseEncodedKeys(node, key.slice(equals + 1)));
+    if (value === undefined) items.push(equals < 0 ? [] : parseEncodedKeys(node, key.slice(equals + 1)));
+    else if (isPacked(node)) items.push(readEntry(schema, node, path, value));
+    else items.push(runNow(readJson(schema, isParent(node) ? node : only(node), path, value)));
   };
   const pause = pacer();
   for await (const page of pages) {
@@ -189,9 +225,7 @@ export async function applyRecords(schema: Schema, root: DataObject, pages: Page
       try {
         read(record);
       } catch (error) {
-        throw new StorageError(
-          `stored record ${record.key} does not fit the loaded YANG modules: ${messageOf(error)}; start with the plugins that the data was written with`,
-        );
+        throw misfitOf(record, error);
       }
       const paused = pause();
       if (paused) await paused;

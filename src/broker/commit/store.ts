@@ -212,7 +212,11 @@ export class Store {
 
   private async recordsOf({ before, after }: Commit): Promise<RecordWrite[]> {
     const { schema, shards, storage } = this;
-    return storage ? runPaced(recordsForChange(schema, shards.without(before), shards.without(after))) : [];
+    // Other members learn from the records that an entry has been written again.
+    const skipsRewrites = !this.follower;
+    return storage
+      ? runPaced(recordsForChange(schema, shards.without(before), shards.without(after), skipsRewrites))
+      : [];
   }
 
   private async flush(base: DataObject, batch: readonly Prepared[]): Promise<void> {

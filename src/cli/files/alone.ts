@@ -3,14 +3,13 @@ import { BrokerCore } from '../../broker/core.js';
 import { systemClock } from '../../common/clock.js';
 import { targetOf } from '../../forwarding/mapping/compile/target.js';
 import type { NodeChange } from '../../forwarding/state/changes.js';
-import { entryChanges, nodeChanges } from '../../forwarding/state/changes.js';
+import { nodeChanges } from '../../forwarding/state/changes.js';
 import type { Entry } from '../../forwarding/state/entry.js';
-import { compileEntry } from '../../forwarding/state/entry.js';
+import { compiledEntries } from '../../forwarding/state/entry-compiler.js';
 import { versionNamed } from '../../openflow/constants.js';
 import { loadPlugin } from '../../plugins/load.js';
 import { schemaOfPlugins } from '../../plugins/plugin.js';
 import { TraceEngine } from '../../trace/engine/engine.js';
-import type { DataObject } from '../../yang/data/data.js';
 import type { Schema } from '../../yang/schema.js';
 import { Progress } from '../support/progress.js';
 import type { Setup } from '../support/settings.js';
@@ -47,8 +46,7 @@ export async function readAlone(
 }
 
 export function entriesOf(node: NodeChange, version: number): Entry[] {
-  const target = targetOf(node.after, version);
-  return entryChanges(node).map(({ id, after }) => compileEntry(node.nodeId, id, after as DataObject, target));
+  return [...compiledEntries(node.nodeId, node.after, targetOf(node.after, version))];
 }
 
 /** The private switches end with the job. */

@@ -1,3 +1,5 @@
+import { dataOf } from '../../forwarding/state/changes.js';
+
 // From lines to entries, which take the place of those that config has for the same rules.
 
 import type { Pausable } from '../../common/pausable.js';
@@ -103,11 +105,11 @@ export function* entriesFor(
       return line ? saysTheSame(entry, line.entry) : !prunes;
     });
   for (const [key, { entry: line, at }] of byKey) {
-    const [entry] = desired.claimants(key);
-    if (entry && stays(entry)) put(entry.id, entry.source, at);
-    else if (!entry || entries.has(entry.id)) put(newId(line.rules[0] as Rule), line.source, at);
+    const entry = desired.firstClaimant(key);
+    if (entry && stays(entry)) put(entry.id, dataOf(entry.source), at);
+    else if (!entry || entries.has(entry.id)) put(newId(line.rules[0] as Rule), dataOf(line.source), at);
     else {
-      put(entry.id, line.source, at);
+      put(entry.id, dataOf(line.source), at);
       // One entry can be two flows, and the line replaces only one of them.
       for (const other of prunes ? [] : entry.rules)
         if (!byKey.has(other.key)) put(newId(other), { text: withPortNames(entry, formatRule(other)) }, at);

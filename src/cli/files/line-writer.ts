@@ -1,4 +1,5 @@
 import { sectionHeading } from '../../forwarding/mapping/compile/sections.js';
+import { textOf } from '../../forwarding/state/changes.js';
 
 // A switch's config as lines that `apply` and `ovs-ofctl` read.
 
@@ -17,7 +18,7 @@ const KIND_ORDER = ['tunnel-option', 'meter', 'group', 'flow'];
 /** Text may leave out what its place in config says. */
 function completeText({ id, source }: Entry): string {
   const { kind, number } = parseId(id);
-  const text = String(source.text)
+  const text = String(textOf(source))
     .trim()
     .replace(/\s*\n\s*/g, ' ');
   const keyword = kind === 'flow' ? 'table' : kind === 'group' ? 'group_id' : 'meter';
@@ -52,11 +53,11 @@ export function configLines(present: PresentSwitch): string[] {
     return (KIND_ORDER.indexOf(kind) * 2 ** 32 + number) * 2 ** 16 - priority;
   };
   const linesOf = (entry: Entry): string[] => {
-    if (entry.rules.length === 0 && entry.source.text !== undefined) return [completeText(entry)];
+    if (entry.rules.length === 0 && textOf(entry.source) !== undefined) return [completeText(entry)];
     if (entry.rules.length === 0) return [`# ${entryName(entry.id)} is failed: ${entry.problem?.reason}`];
     return entry.rules.map((rule) => {
-      const line = entry.source.text === undefined ? lineOf(present.nodeId, entry, rule) : completeText(entry);
-      return desired.claimants(rule.key)[0] === entry ? line : `# ${entryName(entry.id)} is shadowed: ${line}`;
+      const line = textOf(entry.source) === undefined ? lineOf(present.nodeId, entry, rule) : completeText(entry);
+      return desired.firstClaimant(rule.key) === entry ? line : `# ${entryName(entry.id)} is shadowed: ${line}`;
     });
   };
   const rows = [...desired.entries.values()].flatMap((entry) =>

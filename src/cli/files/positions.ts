@@ -1,4 +1,4 @@
-import { entryChanges, nodeChanges } from '../../forwarding/state/changes.js';
+import { dataOf, entryChanges, nodeChanges, textOf } from '../../forwarding/state/changes.js';
 import type { Entry } from '../../forwarding/state/entry.js';
 import { type EntryId, entryName, entryPath, nodePath } from '../../forwarding/state/entry-id.js';
 import { entryLabel } from '../../model/summaries.js';
@@ -59,7 +59,7 @@ export class EntryPositions {
     if (!at) return { severity: 'error', message: `${nodeId} ${message}` };
     const written = at.file.text.slice(at.offset, at.end);
     const leaf = /"(?:[^"]*\/)?([^"/]+)"/.exec(reason)?.[1] ?? '';
-    const found = inText ? offsetInText(written, String(source.text), inText.position) : written.indexOf(leaf);
+    const found = inText ? offsetInText(written, String(textOf(source)), inText.position) : written.indexOf(leaf);
     return { severity: 'error', message, at: { file: at.file, offset: at.offset + Math.max(0, found) } };
   }
 
@@ -80,7 +80,8 @@ export class EntryPositions {
     for (const { root, file, offsets } of this.trees) {
       const starts = [...offsets.values()].sort((a, b) => a - b);
       for (const node of nodeChanges({}, root)) {
-        for (const { id, after = {} } of entryChanges(node)) {
+        for (const change of entryChanges(node)) {
+          const [id, after] = [change.id, dataOf(change.after ?? {})];
           const offset = offsets.get(after) ?? 0;
           const end = starts[countUpTo(starts, offset)] ?? file.text.length;
           yield { path: this.pathOf(node.nodeId, id), data: after, at: { file, offset, end } };

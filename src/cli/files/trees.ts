@@ -9,7 +9,6 @@ import type { Data, DataObject } from '../../yang/data/data.js';
 import { type DataPath, descend, parentAt, parsePath } from '../../yang/data/path.js';
 import type { ReadLog } from '../../yang/encoding/builder.js';
 import { readJson } from '../../yang/encoding/json-reader.js';
-import { SubtreeCache } from '../../yang/encoding/subtree-cache.js';
 import { readXml } from '../../yang/encoding/xml-reader.js';
 import { DataError, MalformedDocument } from '../../yang/errors.js';
 import { type DataNode, datastoreNode, type Parent, type Schema } from '../../yang/schema.js';
@@ -78,9 +77,7 @@ export async function readTrees(
     };
     try {
       const document = await runPaced(
-        kind === 'xml'
-          ? readXml(schema, top, [], text, { log })
-          : readJson(schema, top, [], text, new SubtreeCache(), log),
+        kind === 'xml' ? readXml(schema, top, [], text, { log }) : readJson(schema, top, [], text, log),
       );
       const isLoose = ['flow', ...IN_SWITCH].some((member) => document[member] !== undefined);
       trees.push({ root: rootOf(schema, document, node), isLoose, file, offsets });

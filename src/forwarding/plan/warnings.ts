@@ -31,7 +31,7 @@ export function allWarnings(desired: DesiredRules, ports: SwitchPorts | undefine
 export function movedFlows({ before, after }: NodeChange, written: Iterable<EntryId>): Warning[] {
   const tablesOf = (node: ModelData | undefined): KeyedList | undefined => node?.table as KeyedList | undefined;
   const has = (table: ModelData | undefined, flowId: string): boolean =>
-    (table?.flow as KeyedList | undefined)?.get(flowId) !== undefined;
+    (table?.flow as KeyedList | undefined)?.item(flowId) !== undefined;
   const [tablesBefore, tablesAfter] = [tablesOf(before), tablesOf(after)];
   const tables = [...(tablesBefore ?? [])];
   const ids = new Set(tables.length > 0 ? written : []);

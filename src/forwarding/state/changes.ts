@@ -1,13 +1,27 @@
+import { itemsIn } from '../../model/data.js';
+import type { ListItem } from '../../yang/data/keyed-list.js';
+import { type CompactEntry, entryKey, unpacked } from '../../yang/data/keyed-list.js';
+import { leafOfItem } from '../../yang/data/packed.js';
+
 // What a commit has written, by switch and by entry.
 
 import { listIn, type ModelData, objectIn } from '../../model/data.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
 import { type EntryId, NODES } from './entry-id.js';
 
+/** An entry's data as config holds it. */
+export type EntrySource = ModelData | CompactEntry;
+
+export const dataOf = (source: EntrySource): ModelData => unpacked(source);
+
+export function textOf(source: EntrySource | undefined): string | undefined {
+  return source && (leafOfItem(source, 'text') as string | undefined);
+}
+
 export interface EntryChange {
   readonly id: EntryId;
-  readonly before: ModelData | undefined;
-  readonly after: ModelData | undefined;
+  readonly before: EntrySource | undefined;
+  readonly after: EntrySource | undefined;
 }
 
 export interface NodeChange {
@@ -20,8 +34,13 @@ export interface NodeChange {
 export function entryChanges({ before, after }: NodeChange): EntryChange[] {
   const changes: EntryChange[] = [];
   const collect = (prefix: string, key: string, old: KeyedList | undefined, current: KeyedList | undefined): void => {
-    for (const [was, is] of KeyedList.diff(old, current))
-      changes.push({ id: `${prefix}/${(is ?? was)?.[key]}` as EntryId, before: was, after: is });
+    const keys = [key];
+    for (const [was, is] of KeyedList.changedItems(old, current))
+      changes.push({
+        id: [prefix, entryKey(keys, (is ?? was) as ListItem)].join('/') as EntryId,
+        before: was,
+        after: is,
+      });
   };
   collect('tunnel-option', 'index', listIn(before, 'tunnel-option'), listIn(after, 'tunnel-option'));
   collect('meter', 'meter-id', listIn(before, 'meter'), listIn(after, 'meter'));
@@ -40,4 +59,12 @@ export function nodeChanges(before: ModelData, after: ModelData): NodeChange[] {
     before: was,
     after: is,
   }));
+}
+
+/** The lists of a switch's config that hold entries. */
+export function entryListsIn(node: ModelData | undefined): KeyedList[] {
+  const flows = itemsIn(node, 'table').map((table) => listIn(table, 'flow'));
+  return [...flows, listIn(node, 'group'), listIn(node, 'meter'), listIn(node, 'tunnel-option')].filter(
+    (list) => list !== undefined,
+  );
 }

@@ -1,3 +1,4 @@
+import btree from 'sorted-btree';
 import type { ModelData } from '../../model/data.js';
 import type { RuleKey } from '../rules/key.js';
 import { flowOf, learnMark, type Rule } from '../rules/rule.js';
@@ -18,6 +19,10 @@ function addToCount<Key>(counts: Map<Key, number>, key: Key, change: number): vo
   if (count > 0) counts.set(key, count);
   else counts.delete(key);
 }
+
+/** By id. Any number of entries may share a key. */
+type Rivals = btree.default<EntryId, Entry>;
+const areRivals = (claim: Entry | Rivals | undefined): claim is Rivals => claim instanceof btree.default;
 
 const hasExpired = (entry: Entry, key: RuleKey): boolean => entry.lifetimes?.[partOf(entry, key)]?.expired === true;
 
@@ -42,8 +47,8 @@ export class DesiredRules {
   readonly withNamedPorts: Set<Entry> = new Set();
   /** For each port, how many entries give its number. */
   readonly portUses: Map<number, number> = new Map();
-  /** Each key's entry, or its several with the lowest id first. */
-  private readonly claims: Map<RuleKey, Entry | Entry[]> = new Map();
+  /** Each key's entry, or its several. */
+  private readonly claims: Map<RuleKey, Entry | Rivals> = new Map();
   /** For the mark of a learned flow, how many rules make such flows. */
   private readonly learners: Map<string, number> = new Map();
   /** For anything but a flow, the entries that need it. */
@@ -70,15 +75,23 @@ export class DesiredRules {
     return this.claims.has(key);
   }
 
-  claimants(key: RuleKey): Entry[] {
-    return [this.claims.get(key) ?? []].flat();
+  /** From the lowest id. */
+  claimants(key: RuleKey): Iterable<Entry> {
+    const claim = this.claims.get(key);
+    return areRivals(claim) ? claim.values() : claim ? [claim] : [];
+  }
+
+  firstClaimant(key: RuleKey): Entry | undefined {
+    const [first] = this.claimants(key);
+    return first;
   }
 
   /** The lowest id wins, so the order in which entries arrived never matters. An expired rule claims nothing. */
   activeEntry(key: RuleKey): Entry | undefined {
     const claim = this.claims.get(key);
-    if (Array.isArray(claim)) return claim.find((entry) => !hasExpired(entry, key));
-    return claim && !hasExpired(claim, key) ? claim : undefined;
+    if (!areRivals(claim)) return claim && !hasExpired(claim, key) ? claim : undefined;
+    for (const entry of claim.values()) if (!hasExpired(entry, key)) return entry;
+    return undefined;
   }
 
   desiredRule(key: RuleKey): Rule | undefined {
@@ -115,7 +128,8 @@ export class DesiredRules {
     if (entry.problem) this.conditional.add(entry);
     for (const { key, needs, timeouts } of entry.rules) {
       const rivals = this.claims.get(key);
-      this.claims.set(key, rivals ? [rivals, entry].flat().sort((a, b) => (a.id < b.id ? -1 : 1)) : entry);
+      if (areRivals(rivals)) rivals.set(entry.id, entry);
+      else this.claims.set(key, rivals ? new btree.default([rivals, entry].map((each) => [each.id, each])) : entry);
       if (needs.length > 0) this.conditional.add(entry);
       for (const needed of needs) this.users.set(needed, (this.users.get(needed) ?? new Set<Entry>()).add(entry));
       if (timeouts) this.timed.add(entry);
@@ -128,9 +142,9 @@ export class DesiredRules {
     this.conditional.delete(entry);
     this.count(entry, -1);
     for (const { key, needs } of entry.rules) {
-      const rivals = this.claimants(key).filter((other) => other !== entry);
-      if (rivals.length > 0) this.claims.set(key, rivals);
-      else this.claims.delete(key);
+      const rivals = this.claims.get(key);
+      if (areRivals(rivals)) rivals.delete(entry.id);
+      if (!areRivals(rivals) || rivals.size === 0) this.claims.delete(key);
       for (const needed of needs) {
         this.users.get(needed)?.delete(entry);
         if (this.users.get(needed)?.size === 0) this.users.delete(needed);

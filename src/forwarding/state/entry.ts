@@ -20,6 +20,8 @@ import { flowFromText, groupFromText, meterFromText } from '../mapping/compile/t
 import { compileTunnelOption } from '../mapping/compile/tunnel-option.js';
 import { checkVlanMatch } from '../mapping/compile/warnings.js';
 import { flowRule, groupRule, meterRule, type Rule, ruleOfWire, sameRule, tunnelOptionRule } from '../rules/rule.js';
+import type { EntrySource } from './changes.js';
+import { dataOf } from './changes.js';
 import { type EntryId, parseId, TABLE_MISS_ID } from './entry-id.js';
 
 /** When one of an entry's timed rules was installed, and whether it has timed out since. */
@@ -43,7 +45,7 @@ interface EntryProblem {
  */
 export interface Entry {
   readonly id: EntryId;
-  readonly source: ModelData;
+  readonly source: EntrySource;
   readonly target: Target;
   /** Empty when there is a problem, unless that is the version or a port: then they still say which keys it claims. */
   readonly rules: readonly Rule[];
@@ -112,11 +114,12 @@ const NEEDS_1_5 =
 export function compileEntry(
   nodeId: string,
   id: EntryId,
-  source: ModelData,
+  source: EntrySource,
   target: Target = DEFAULT_TARGET,
   ports?: SwitchPorts,
 ): Entry {
   const context = new CompileContext(nodeId, ports);
+  const data = dataOf(source);
   const entryWith = (rules: readonly Rule[], problem?: EntryProblem): Entry => ({
     id,
     source,
@@ -131,7 +134,7 @@ export function compileEntry(
       throw new InvalidRule(
         `no switch can be node ${quote(nodeId)}; a node's id is "openflow:" and the datapath id in decimal`,
       );
-    const { rules, beyond } = compileRules(id, source, target, context);
+    const { rules, beyond } = compileRules(id, data, target, context);
     const absent = context.notes.namedPorts.flatMap((port) => whyUnresolved(port) ?? []);
     if (absent.length > 0)
       return entryWith(rules, { kind: 'absent-port', reason: `waits for ${absent.join(', and for ')}` });
@@ -143,7 +146,7 @@ export function compileEntry(
         kind: 'too-large',
         reason: `it takes ${size} bytes, and a message in a bundle is limited to ${MAX_BUNDLED_LENGTH}`,
       });
-    const hasHex = typeof source.text === 'string' && HAS_HEX.test(source.text);
+    const hasHex = typeof data.text === 'string' && HAS_HEX.test(data.text);
     return entryWith(hasHex ? rules.map(({ wire }) => ruleOfWire(wire)) : rules);
   } catch (error) {
     if (error instanceof OptionTooShort) return entryWith([], { kind: 'too-large', reason: error.message });
@@ -154,11 +157,15 @@ export function compileEntry(
   }
 }
 
+/** Whether the ports that it names are as they were when it was compiled. */
+export function hasPortsOf({ notes: { namedPorts } }: Entry, ports: SwitchPorts | undefined): boolean {
+  return namedPorts.length === 0 || namedPorts.every(({ name, found }) => ports?.lookUp(name) === found);
+}
+
 /** The same entry for a switch that now speaks another version, or has other ports. */
 export function entryFor(nodeId: string, entry: Entry, { version, ports }: SwitchFacts): Entry {
-  const { id, source, target, notes, lifetimes } = entry;
-  if (target.version === version && notes.namedPorts.every(({ name, found }) => ports?.lookUp(name) === found))
-    return entry;
+  const { id, source, target, lifetimes } = entry;
+  if (target.version === version && hasPortsOf(entry, ports)) return entry;
   const next = compileEntry(nodeId, id, source, { ...target, version }, ports);
   // A word that was a port's name when it was written is no action now that the port has gone.
   const absent =

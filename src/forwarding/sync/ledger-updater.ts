@@ -1,7 +1,7 @@
 import type { Broker } from '../../broker/api/broker.js';
 import type { Edit } from '../../broker/commit/edit.js';
 import type { ModelData } from '../../model/data.js';
-import { valueAt } from '../../yang/data/tree.js';
+import { itemAt } from '../../yang/data/tree.js';
 import type { RuleKey } from '../rules/key.js';
 import { sameRule } from '../rules/rule.js';
 import { type DesiredRules, partOf } from '../state/desired.js';
@@ -69,7 +69,7 @@ export class LedgerUpdater {
     for (const { entry, part, lifetime } of updates) setLifetime(entry, part, lifetime);
     this.write((root) => {
       const node = nodePath(this.broker.schema, this.nodeId);
-      const current = updates.filter(({ entry }) => valueAt(root, entryPath(node, entry.id)) === entry.source);
+      const current = updates.filter(({ entry }) => itemAt(root, entryPath(node, entry.id)) === entry.source);
       return current.map(({ entry, part, lifetime }) => this.edits.lifetime(entry.id, part, lifetime));
     });
   }

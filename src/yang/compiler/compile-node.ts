@@ -110,6 +110,7 @@ export class NodeCompiler {
       keys: key?.trim().split(/\s+/).map(withoutPrefix) ?? [POSITION],
       numbered: key === undefined || this.has(statement, 'numbered'),
       storedWhole: this.has(statement, 'stored-whole'),
+      packed: this.has(statement, 'stored-whole') && this.has(statement, 'packed'),
       unique: undefined,
       context: this.context(statement, 'context-instance'),
       children: new Map(),

@@ -2,7 +2,9 @@ import type { Pausable } from '../../common/pausable.js';
 import { quote } from '../../common/text.js';
 import type { DataObject, LeafValue } from '../data/data.js';
 import { isEffectivelyAbsent } from '../data/defaults.js';
-import { type EntryPair, KeyedList } from '../data/keyed-list.js';
+import type { ItemPair, ListItem } from '../data/keyed-list.js';
+import { entryKey, KeyedList, unpacked } from '../data/keyed-list.js';
+import { type EntryShape, PackedEntry } from '../data/packed.js';
 import { type DataPath, entryStep, type PathStep } from '../data/path.js';
 import { DataError } from '../errors.js';
 import { conflictingChoice, type DataNode, type LeafNode, type ListNode, type Parent, POSITION } from '../schema.js';
@@ -11,9 +13,12 @@ import { missing, requirementsOf, tooFew } from './required.js';
 /** Lists longer than this are put off, so that the work can pause between their entries. */
 const LONG_LIST = 64;
 
+/** Nothing that is checked here depends on the value of a leaf. */
+const SOUND_SHAPES: WeakSet<EntryShape> = new WeakSet();
+
 interface Task {
   readonly node: ListNode;
-  readonly changes: readonly EntryPair[];
+  readonly changes: readonly ItemPair[];
   readonly above: DataPath;
 }
 
@@ -41,19 +46,23 @@ class StructureWalk {
     private readonly later: Task[],
   ) {}
 
-  checkEntry(node: ListNode, before: DataObject | undefined, after: DataObject): void {
+  checkEntry(node: ListNode, before: ListItem | undefined, after: ListItem): void {
+    const shape = after instanceof PackedEntry ? after.shape : undefined;
+    if (shape && SOUND_SHAPES.has(shape)) return;
+    const { length } = this.later;
     this.path.push(entryStep(node, after));
-    this.checkObject(node, before, after);
+    this.checkObject(node, shape ? undefined : unpacked(before), unpacked(after));
     this.path.pop();
+    if (shape && this.later.length === length) SOUND_SHAPES.add(shape);
   }
 
   private checkList(node: ListNode, before: KeyedList | undefined, after: KeyedList): void {
     checkCount(node, after.size, this.path);
     if (after.size > LONG_LIST)
-      this.later.push({ node, changes: KeyedList.diff(before, after), above: [...this.path] });
+      this.later.push({ node, changes: KeyedList.changedItems(before, after), above: [...this.path] });
     else {
-      for (const entry of after) {
-        const old = before?.counterpartOf(entry);
+      for (const entry of after.items()) {
+        const old = before?.item(entryKey(node.keys, entry));
         if (old !== entry) this.checkEntry(node, old, entry);
       }
     }

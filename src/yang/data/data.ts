@@ -1,4 +1,5 @@
-import { KeyedList } from './keyed-list.js';
+import type { ListItem } from './keyed-list.js';
+import { CompactEntry, KeyedList } from './keyed-list.js';
 
 export type LeafValue = string | number | bigint | boolean;
 export type Data = LeafValue | readonly LeafValue[] | DataObject | KeyedList;
@@ -17,10 +18,14 @@ export function isDataObject(value: Data | undefined): value is DataObject {
   return typeof value === 'object' && !Array.isArray(value) && !(value instanceof KeyedList);
 }
 
-export function sameData(a: Data | undefined, b: Data | undefined): boolean {
+export function sameData(a: Data | ListItem | undefined, b: Data | ListItem | undefined): boolean {
   if (a === b) return true;
+  if (a === undefined || b === undefined) return false;
+  if (a instanceof CompactEntry)
+    return (b instanceof CompactEntry ? a.equals(b) : undefined) ?? sameData(a.unpack(), b);
+  if (b instanceof CompactEntry) return sameData(a, b.unpack());
   if (a instanceof KeyedList && b instanceof KeyedList) {
-    return a.size === b.size && KeyedList.diff(a, b).every(([before, after]) => sameData(before, after));
+    return a.size === b.size && KeyedList.changedItems(a, b).every(([before, after]) => sameData(before, after));
   }
   if (Array.isArray(a) && Array.isArray(b)) return a.length === b.length && a.every((item, index) => item === b[index]);
   if (!isDataObject(a) || !isDataObject(b)) return false;

@@ -1,14 +1,45 @@
 import type btree from 'sorted-btree';
 import { bulkLoad } from 'sorted-btree/extended/bulkLoad.js';
 import diffing from 'sorted-btree/extended/diffAgainst.js';
+import type { Pausable } from '../../common/pausable.js';
+import { runNow } from '../../common/pausable.js';
 import type { DataObject, LeafValue } from './data.js';
 
-type Tree = btree.default<LeafValue, DataObject>;
+/** An entry that is kept in less memory than its tree takes. */
+export abstract class CompactEntry {
+  private shown: WeakRef<DataObject> | undefined;
+
+  constructor(readonly key: LeafValue) {}
+
+  /** The same object for as long as anyone holds it, since a tree's identity is its version. */
+  get tree(): DataObject {
+    let tree = this.shown?.deref();
+    if (!tree) {
+      tree = this.unpack();
+      this.shown = new WeakRef(tree);
+    }
+    return tree;
+  }
+
+  /** A new tree each time, for one that is only looked at. */
+  abstract unpack(): DataObject;
+  /** Whether another has the same content, if that can be told without their trees. */
+  abstract equals(other: CompactEntry): boolean | undefined;
+}
+
+/** An entry as its list holds it. */
+export type ListItem = DataObject | CompactEntry;
+
+type Tree = btree.default<LeafValue, ListItem>;
+type Items = readonly ListItem[] | Tree;
 export type EntryPair = readonly [before: DataObject | undefined, after: DataObject | undefined];
+export type ItemPair = readonly [before: ListItem | undefined, after: ListItem | undefined];
 
 /** Up to this size a plain array is far smaller than a tree, and every flow holds such lists. */
 const ARRAY_LIMIT = 32;
 const TREE_NODE_SIZE = 32;
+/** A commit's validation, records, revision and listeners all ask for the same differences. */
+const KEPT_DIFFERENCES = 6;
 
 export function compareKeys(a: LeafValue, b: LeafValue): number {
   if (typeof a !== typeof b) return typeof a < typeof b ? -1 : 1;
@@ -20,34 +51,96 @@ export function joinKeys(keys: readonly LeafValue[]): LeafValue {
   return keys.length === 1 ? (keys[0] as LeafValue) : keys.join('\0');
 }
 
-export function entryKey(keyNames: readonly string[], entry: DataObject): LeafValue {
+export function entryKey(keyNames: readonly string[], entry: ListItem): LeafValue {
+  if (entry instanceof CompactEntry) return entry.key;
   if (keyNames.length === 1) return entry[keyNames[0] as string] as LeafValue;
   return joinKeys(keyNames.map((name) => entry[name] as LeafValue));
 }
+
+function treeOf(item: ListItem): DataObject;
+function treeOf(item: ListItem | undefined): DataObject | undefined;
+function treeOf(item: ListItem | undefined): DataObject | undefined {
+  return item instanceof CompactEntry ? item.tree : item;
+}
+
+/** For an entry that is only looked at: its identity means nothing. */
+export function unpacked(item: ListItem): DataObject;
+export function unpacked(item: ListItem | undefined): DataObject | undefined;
+export function unpacked(item: ListItem | undefined): DataObject | undefined {
+  return item instanceof CompactEntry ? item.unpack() : item;
+}
+
+/** Of entries with the same key, the last one stays. */
+function itemsOf(keyNames: readonly string[], entries: readonly ListItem[]): Items {
+  if (entries.length <= 1) return entries.slice();
+  const order = (a: ListItem, b: ListItem): number => compareKeys(entryKey(keyNames, a), entryKey(keyNames, b));
+  const isSorted = entries.every((entry, index) => index === 0 || order(entries[index - 1] as ListItem, entry) < 0);
+  const sorted = isSorted
+    ? entries
+    : entries
+        .toSorted(order)
+        .filter((entry, index, all) => index + 1 === all.length || order(entry, all[index + 1] as ListItem) !== 0);
+  if (sorted.length <= ARRAY_LIMIT) return sorted.slice();
+  const keys = sorted.map((entry) => entryKey(keyNames, entry));
+  return bulkLoad(keys, sorted as ListItem[], TREE_NODE_SIZE, compareKeys);
+}
+
+/** The entries of a list that are still in storage. */
+class UnreadItems {
+  readonly read: ListItem[] = [];
+  failure: unknown;
+
+  constructor(readonly rest: Iterator<ListItem>) {}
+}
+
+const differences: {
+  before: WeakRef<KeyedList> | undefined;
+  after: WeakRef<KeyedList> | undefined;
+  pairs: ItemPair[];
+}[] = [];
 
 /** An immutable YANG list, in key order. Versions share structure, so an edit and a diff cost only what changed. */
 export class KeyedList implements Iterable<DataObject> {
   private constructor(
     readonly keyNames: readonly string[],
-    private readonly store: readonly DataObject[] | Tree,
+    private content: Items | UnreadItems,
   ) {}
 
   /** Of entries with the same key, the last one stays. */
-  static of(keyNames: readonly string[], entries: readonly DataObject[]): KeyedList {
-    if (entries.length <= 1) return new KeyedList(keyNames, entries.slice());
-    const order = (a: DataObject, b: DataObject): number => compareKeys(entryKey(keyNames, a), entryKey(keyNames, b));
-    const sorted = entries
-      .toSorted(order)
-      .filter((entry, index, all) => index + 1 === all.length || order(entry, all[index + 1] as DataObject) !== 0);
-    if (sorted.length <= ARRAY_LIMIT) return new KeyedList(keyNames, sorted.slice());
-    const keys = sorted.map((entry) => entryKey(keyNames, entry));
-    return new KeyedList(keyNames, bulkLoad(keys, sorted, TREE_NODE_SIZE, compareKeys));
+  static of(keyNames: readonly string[], entries: readonly ListItem[]): KeyedList {
+    return new KeyedList(keyNames, itemsOf(keyNames, entries));
+  }
+
+  /** @internal One that is read when it is first needed. It has at least one entry. */
+  static unread(keyNames: readonly string[], entries: Iterator<ListItem>): KeyedList {
+    return new KeyedList(keyNames, new UnreadItems(entries));
   }
 
   /** The entries that are not the very same object in both lists. */
   static diff(before: KeyedList | undefined, after: KeyedList | undefined): EntryPair[] {
-    const changes: EntryPair[] = [];
-    if (before === after) return changes;
+    return KeyedList.changedItems(before, after).map(([was, is]) => [treeOf(was), treeOf(is)]);
+  }
+
+  /** @internal `diff`, without building any tree. */
+  static changedItems(before: KeyedList | undefined, after: KeyedList | undefined): readonly ItemPair[] {
+    if (before === after) return [];
+    if (Math.max(before?.size ?? 0, after?.size ?? 0) <= ARRAY_LIMIT) return KeyedList.compare(before, after);
+    const is = (held: WeakRef<KeyedList> | undefined, list: KeyedList | undefined): boolean =>
+      list ? held?.deref() === list : !held;
+    const known = differences.find((each) => is(each.after, after) && is(each.before, before));
+    if (known) return known.pairs;
+    const pairs = KeyedList.compare(before, after);
+    const count = differences.unshift({
+      before: before && new WeakRef(before),
+      after: after && new WeakRef(after),
+      pairs,
+    });
+    if (count > KEPT_DIFFERENCES) differences.pop();
+    return pairs;
+  }
+
+  private static compare(before: KeyedList | undefined, after: KeyedList | undefined): ItemPair[] {
+    const changes: ItemPair[] = [];
     if (before && after && isTree(before.store) && isTree(after.store)) {
       diffing.default(
         before.store,
@@ -58,31 +151,45 @@ export class KeyedList implements Iterable<DataObject> {
       );
       return changes;
     }
-    for (const entry of before ?? []) {
-      const counterpart = after?.counterpartOf(entry);
-      if (counterpart !== entry) changes.push([entry, counterpart]);
+    const keyOf = (item: ListItem): LeafValue => entryKey(((before ?? after) as KeyedList).keyNames, item);
+    for (const item of before?.items() ?? []) {
+      const counterpart = after?.item(keyOf(item));
+      if (counterpart !== item) changes.push([item, counterpart]);
     }
-    for (const entry of after ?? []) {
-      if (!before?.counterpartOf(entry)) changes.push([undefined, entry]);
-    }
+    for (const item of after?.items() ?? []) if (!before?.item(keyOf(item))) changes.push([undefined, item]);
     return changes;
   }
 
   get size(): number {
-    return isTree(this.store) ? this.store.size : this.store.length;
+    const { store } = this;
+    return isTree(store) ? store.size : store.length;
+  }
+
+  /** @internal */
+  get isUnread(): boolean {
+    return this.content instanceof UnreadItems;
   }
 
   /** The entry with the highest key. */
   get last(): DataObject | undefined {
-    return isTree(this.store) ? this.store.get(this.store.maxKey() as LeafValue) : this.store.at(-1);
+    const { store } = this;
+    return treeOf(isTree(store) ? store.get(store.maxKey() as LeafValue) : store.at(-1));
   }
 
   /** Several keys may come apart or joined. */
   get(first: LeafValue, ...more: LeafValue[]): DataObject | undefined {
-    const key = more.length > 0 ? joinKeys([first, ...more]) : first;
-    return isTree(this.store)
-      ? this.store.get(key)
-      : this.store.find((entry) => entryKey(this.keyNames, entry) === key);
+    return treeOf(this.item(more.length > 0 ? joinKeys([first, ...more]) : first));
+  }
+
+  /** @internal */
+  item(key: LeafValue): ListItem | undefined {
+    const { store, keyNames } = this;
+    return isTree(store) ? store.get(key) : store.find((entry) => entryKey(keyNames, entry) === key);
+  }
+
+  /** @internal */
+  items(): Iterable<ListItem> {
+    return this.store.values();
   }
 
   /** The entry with the same keys as one of another version. */
@@ -90,26 +197,55 @@ export class KeyedList implements Iterable<DataObject> {
     return this.get(entryKey(this.keyNames, entry));
   }
 
-  with(entry: DataObject): KeyedList {
-    if (!isTree(this.store)) return KeyedList.of(this.keyNames, [...this.store, entry]);
-    const tree = this.store.clone();
-    tree.set(entryKey(this.keyNames, entry), entry);
-    return new KeyedList(this.keyNames, tree);
+  with(entry: ListItem): KeyedList {
+    return this.withAll(new Map([[entryKey(this.keyNames, entry), entry]]));
   }
 
   without(key: LeafValue): KeyedList {
-    if (isTree(this.store)) return new KeyedList(this.keyNames, this.store.without(key));
-    return new KeyedList(
-      this.keyNames,
-      this.store.filter((entry) => entryKey(this.keyNames, entry) !== key),
-    );
+    return this.withAll(new Map([[key, undefined]]));
   }
 
-  [Symbol.iterator](): Iterator<DataObject> {
-    return this.store.values();
+  /** @internal By key, what takes each entry's place, if anything. */
+  withAll(changes: ReadonlyMap<LeafValue, ListItem | undefined>): KeyedList {
+    const { store, keyNames } = this;
+    if (!isTree(store)) {
+      const items = store.filter((entry) => !changes.has(entryKey(keyNames, entry)));
+      for (const item of changes.values()) if (item) items.push(item);
+      return KeyedList.of(keyNames, items);
+    }
+    const tree = store.clone();
+    for (const [key, item] of changes) {
+      if (item) tree.set(key, item);
+      else tree.delete(key);
+    }
+    return new KeyedList(keyNames, tree);
+  }
+
+  *[Symbol.iterator](): Iterator<DataObject> {
+    for (const item of this.items()) yield treeOf(item);
+  }
+
+  /** @internal Reads what is still in storage, which anything else would do at once. */
+  *read(): Pausable<void> {
+    for (let { content } = this; content instanceof UnreadItems; { content } = this) {
+      if (content.failure) throw content.failure;
+      try {
+        const { done, value } = content.rest.next();
+        if (done) this.content = itemsOf(this.keyNames, content.read);
+        else content.read.push(value);
+      } catch (error) {
+        content.failure = error;
+      }
+      yield;
+    }
+  }
+
+  private get store(): Items {
+    if (this.content instanceof UnreadItems) runNow(this.read());
+    return this.content as Items;
   }
 }
 
-function isTree(store: readonly DataObject[] | Tree): store is Tree {
+function isTree(store: Items): store is Tree {
   return !Array.isArray(store);
 }

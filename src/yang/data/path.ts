@@ -12,7 +12,9 @@ import {
   type Schema,
 } from '../schema.js';
 import { Mismatch, type PrefixResolver } from '../types.js';
-import type { DataObject, LeafValue } from './data.js';
+import type { LeafValue } from './data.js';
+import type { ListItem } from './keyed-list.js';
+import { CompactEntry } from './keyed-list.js';
 
 export interface PathStep {
   readonly node: DataNode;
@@ -28,7 +30,8 @@ export function parentAt(schema: Schema, path: DataPath): Parent {
   return node ? asParent(node) : schema.root;
 }
 
-export function entryStep(node: ListNode, entry: DataObject): PathStep {
+export function entryStep(node: ListNode, entry: ListItem): PathStep {
+  if (entry instanceof CompactEntry) return { node, keys: [entry.key] };
   const keys = node.keys.map((key) => entry[key] as LeafValue | undefined);
   return node.keys[0] !== POSITION && keys.every((key) => key !== undefined) ? { node, keys } : { node };
 }
@@ -122,12 +125,17 @@ export function parsePath(schema: Schema, text: string, { wildcards = false } = 
   return path;
 }
 
+const UNRESERVED = /^[\w.:-]*$/;
+
+export function formatKey(key: LeafValue): string {
+  const text = String(key);
+  return UNRESERVED.test(text) ? text : encodeURIComponent(text).replaceAll('%3A', ':');
+}
+
 /** Stored records are keyed by this spelling, so it must never change. */
 export function formatStep({ node, keys }: PathStep, above: PathStep | undefined): string {
   const name = qualifiedName(node, above?.node.module);
-  return keys
-    ? `/${name}=${keys.map((key) => encodeURIComponent(String(key)).replaceAll('%3A', ':')).join(',')}`
-    : `/${name}`;
+  return keys ? `/${name}=${keys.map(formatKey).join(',')}` : `/${name}`;
 }
 
 export function formatPath(path: DataPath): string {

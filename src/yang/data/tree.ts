@@ -1,6 +1,9 @@
+import type { ListNode } from '../schema.js';
 import { conflictingChoice, type DataNode, isParent, type Parent } from '../schema.js';
 import type { Data, DataObject, LeafValue } from './data.js';
-import { joinKeys, KeyedList } from './keyed-list.js';
+import type { ListItem } from './keyed-list.js';
+import { entryKey, joinKeys, KeyedList, unpacked } from './keyed-list.js';
+import { packed } from './packed.js';
 import { type DataPath, entryStep, type PathStep } from './path.js';
 
 // Reading, editing and comparing immutable trees. An edit copies only the path that leads to it.
@@ -10,6 +13,12 @@ function valueAtStep(parent: DataObject | undefined, { node, keys }: PathStep): 
   if (!keys || value === undefined) return value;
   if (value instanceof KeyedList) return value.get(joinKeys(keys));
   return (value as readonly LeafValue[]).find((item) => item === keys[0]);
+}
+
+/** The entry at a path, as its list holds it. */
+export function itemAt(root: DataObject, path: DataPath): ListItem | undefined {
+  const { node, keys = [] } = path.at(-1) as PathStep;
+  return (valueAt(root, path.with(-1, { node })) as KeyedList | undefined)?.item(joinKeys(keys));
 }
 
 export function valueAt(root: DataObject, path: DataPath): Data | undefined {
@@ -30,7 +39,8 @@ function withItem(current: Data | undefined, { node, keys = [] }: PathStep, item
 /** Setting a node of one case removes the nodes of the choice's other cases (RFC 7950 section 7.9). */
 function withMember(schema: Parent, parent: DataObject, node: DataNode, value: Data | undefined): DataObject {
   const isEmpty =
-    value === undefined || (value instanceof KeyedList ? value.size === 0 : Array.isArray(value) && value.length === 0);
+    value === undefined ||
+    (value instanceof KeyedList ? !value.isUnread && value.size === 0 : Array.isArray(value) && value.length === 0);
   if (!isEmpty && node.cases.length === 0) return { ...parent, [node.member]: value };
   const kept = Object.entries(parent).filter(
     ([member]) =>
@@ -91,12 +101,13 @@ export function mergeValues(node: DataNode, lower: Data | undefined, upper: Data
   if (!isParent(node)) return upper;
   if (!(lower instanceof KeyedList && upper instanceof KeyedList))
     return mergeObjects(node, lower as DataObject, upper as DataObject);
-  let merged = lower;
-  for (const entry of upper) {
-    const counterpart = lower.counterpartOf(entry);
-    merged = merged.with(counterpart ? mergeObjects(node, counterpart, entry) : entry);
+  const merged = new Map<LeafValue, ListItem>();
+  for (const entry of upper.items()) {
+    const key = entryKey(upper.keyNames, entry);
+    const counterpart = unpacked(lower.item(key));
+    merged.set(key, counterpart ? packed(node as ListNode, mergeObjects(node, counterpart, unpacked(entry))) : entry);
   }
-  return merged;
+  return lower.withAll(merged);
 }
 
 export interface DataChange {

@@ -1,6 +1,8 @@
 import { octalWarning } from '../../common/text.js';
 import type { Data, DataObject, LeafValue } from '../data/data.js';
-import { KeyedList } from '../data/keyed-list.js';
+import type { ListItem } from '../data/keyed-list.js';
+import { entryKey, KeyedList } from '../data/keyed-list.js';
+import { packed } from '../data/packed.js';
 import { type DataPath, entryStep, type PathStep } from '../data/path.js';
 import { DataError, type ErrorTag } from '../errors.js';
 import type { ContainerNode, DataNode, LeafNode, ListNode, Parent } from '../schema.js';
@@ -14,7 +16,7 @@ interface Frame {
   readonly node: ContainerNode | ListNode | undefined;
   readonly above: Frame | undefined;
   readonly members: Record<string, Data>;
-  lists: Map<ListNode, DataObject[]> | undefined;
+  lists: Map<ListNode, ListItem[]> | undefined;
   /** With a log: where it begins, and how many faults came before it. */
   readonly offset: number;
   readonly faultsBefore: number;
@@ -36,7 +38,7 @@ interface BuildFailure {
 }
 
 /** V8 keeps a longer substring as a view, so one leaf would keep its whole document in memory. */
-const detached = (text: string): string => (text.length < 13 ? text : [text[0], text.slice(1)].join(''));
+export const detached = (text: string): string => (text.length < 13 ? text : [text[0], text.slice(1)].join(''));
 
 export function mismatchMessage(node: LeafNode, mismatch: Mismatch, text: string): string {
   return mismatch.message ?? `"${node.name}": ${mismatch.describe(text)}`;
@@ -48,12 +50,10 @@ export function mismatchMessage(node: LeafNode, mismatch: Mismatch, text: string
  * With a log each fault goes there instead, and the list entry that has it is left out.
  */
 export class TreeBuilder {
-  /** How many errors and warnings have gone to the log. */
-  reportCount: number = 0;
   private frame: Frame;
   private faultCount: number = 0;
   /** Only with a log. */
-  private readonly offsets: Map<DataObject, number> = new Map();
+  private readonly offsets: Map<ListItem, number> = new Map();
   private readonly badKeys: Set<Frame> = new Set();
   private failure: BuildFailure | undefined;
 
@@ -128,11 +128,26 @@ export class TreeBuilder {
       if (node.storedWhole) this.log.noteEntry(object, offset);
       this.offsets.set(object, offset);
     }
-    above.lists ??= new Map();
-    const entries = above.lists.get(node);
-    if (entries) entries.push(object);
-    else above.lists.set(node, [object]);
+    // A log knows its entries by their identity.
+    this.addEntry(node, node.packed && !this.log ? packed(node, object) : object);
     return object;
+  }
+
+  addEntry(node: ListNode, entry: ListItem): void {
+    this.frame.lists ??= new Map();
+    const entries = this.frame.lists.get(node);
+    if (entries) entries.push(entry);
+    else this.frame.lists.set(node, [entry]);
+  }
+
+  /** The object that is being filled. */
+  get object(): DataObject {
+    return this.frame.members;
+  }
+
+  /** Whether all so far is sound, and nobody wants to know where it stood. */
+  get isPlain(): boolean {
+    return !this.failure && !this.log;
   }
 
   /** Sets a leaf, or adds one item to a leaf-list. */
@@ -181,7 +196,6 @@ export class TreeBuilder {
   }
 
   private report(severity: 'error' | 'warning', message: string, offset: number): void {
-    this.reportCount++;
     if (severity === 'error') this.faultCount++;
     this.log?.report(severity, message, offset);
   }
@@ -198,7 +212,8 @@ export class TreeBuilder {
       if (this.failure) break;
       const list = KeyedList.of(node.keys, entries);
       members[node.member] = list;
-      const twins = list.size < entries.length ? entries.filter((entry) => list.counterpartOf(entry) !== entry) : [];
+      const twins =
+        list.size < entries.length ? entries.filter((entry) => list.item(entryKey(node.keys, entry)) !== entry) : [];
       for (const twin of twins) {
         const message = `two entries of "${node.name}" have the same ${node.keys.join(' and ')}`;
         this.failAt(this.offsets.get(twin) ?? 0, 'bad-element', message, entryStep(node, twin));

@@ -1,20 +1,26 @@
 import type { Pausable } from '../../common/pausable.js';
+import { runNow } from '../../common/pausable.js';
 import type { DataObject } from '../data/data.js';
+import type { KeyedList, ListItem } from '../data/keyed-list.js';
 import type { DataPath } from '../data/path.js';
 import { DataError } from '../errors.js';
+import type { ListNode } from '../schema.js';
 import {
   type DataNode,
   findQualified,
   isAnydata,
+  isPacked,
   isParent,
   type LeafNode,
+  only,
   type Parent,
   type Schema,
 } from '../schema.js';
 import { admitsEmpty } from '../types.js';
 import { MAX_NESTING, type ReadLog, TreeBuilder } from './builder.js';
 import { JsonScanner, type Token } from './json-scanner.js';
-import { SubtreeCache } from './subtree-cache.js';
+import type { LeafText } from './json-templates.js';
+import { JsonTemplates, LITERAL } from './json-templates.js';
 
 /** An object or array that is still open. */
 interface Level {
@@ -28,8 +34,6 @@ interface Level {
   /** Set when the level's text is the value of an anydata node. */
   readonly capture: LeafNode | undefined;
   readonly start: number;
-  /** The builder's count of reports when it began. What has caused one must be read each time that it comes. */
-  readonly reportsBefore: number;
 }
 
 /** Whether a value has the shape that its node needs. */
@@ -42,21 +46,19 @@ const SHAPES: Readonly<Record<DataNode['kind'], string>> = {
   'leaf-list': 'an array of values',
 };
 
-/** Any other bare word, such as `undefined`, is more likely a slip than a string. */
-const LITERAL = /^(?:[+-]?\d|true$|false$)/;
-
 const isEmptyLeaf = (node: DataNode): boolean => node.kind === 'leaf' && admitsEmpty(node.type);
 
 /** Works on tokens and not on `JSON.parse`, which rounds 64-bit numbers, hides repeated members and cannot pause. */
 class JsonReader {
   private readonly levels: Level[] = [];
+  /** Of the entry that is being read, if it is one that is packed. */
+  private leaves: LeafText[] | undefined;
 
   constructor(
     private readonly schema: Schema,
     private readonly builder: TreeBuilder,
     private readonly text: string,
     private readonly scanner: JsonScanner,
-    private readonly cache: SubtreeCache,
   ) {}
 
   *read(): Pausable<void> {
@@ -64,7 +66,7 @@ class JsonReader {
     this.open(false, undefined, false);
     for (let steps = 1; this.levels.length > 0; steps++) {
       this.step(this.levels[this.levels.length - 1] as Level);
-      if (steps % 2048 === 0) yield;
+      if (steps % 512 === 0) yield;
     }
     if (this.scanner.next() !== 'end') throw this.scanner.unexpected('the end of the document');
   }
@@ -80,7 +82,6 @@ class JsonReader {
       seen: undefined,
       capture,
       start: this.scanner.start,
-      reportsBefore: this.builder.reportCount,
     });
   }
 
@@ -93,8 +94,10 @@ class JsonReader {
       if (level.capture) this.builder.leaf(level.capture, this.text.slice(level.start, scanner.end));
       else if (!level.isArray && level.node) {
         const object = this.builder.leave();
-        if (level.node.kind === 'container' && level.reportsBefore === this.builder.reportCount)
-          this.cache.remember(level.node, this.text.slice(level.start, scanner.end), object);
+        if (!isPacked(level.node)) return;
+        if (this.leaves && this.builder.isPlain)
+          JsonTemplates.of(level.node).learn(this.text, level.start, scanner.end, object, this.leaves);
+        this.leaves = undefined;
       }
       return;
     }
@@ -135,12 +138,11 @@ class JsonReader {
 
   private object(node: DataNode | undefined): Fit {
     if (node && isParent(node)) {
-      const { text, scanner } = this;
-      const cached = node.kind === 'container' ? this.cache.find(node, text, scanner.start) : undefined;
-      if (cached) {
-        this.builder.set(node, cached.object);
-        scanner.end = scanner.start + cached.length;
-      } else {
+      const isUsual = isPacked(node) && this.builder.isPlain;
+      const entry = isUsual && JsonTemplates.of(node).read(this.text, this.scanner);
+      if (entry) this.builder.addEntry(node, entry);
+      else {
+        if (isUsual) this.leaves = [];
         this.builder.enter(node);
         this.open(false, node, false);
       }
@@ -166,6 +168,15 @@ class JsonReader {
     if (!node || isParent(node) || (isNull && !isEmptyLeaf(node))) return 'misfit';
     if (isNull) this.builder.value(node, true);
     else this.builder.leaf(node, value);
+    // In an array, such as an empty leaf's, a value does not follow its name.
+    if (!this.levels.at(-1)?.isArray)
+      this.leaves?.push({
+        owner: this.builder.object,
+        node,
+        start: this.scanner.start,
+        end: this.scanner.end,
+        text: value,
+      });
     return 'fits';
   }
 }
@@ -176,11 +187,23 @@ export function* readJson(
   parent: Parent,
   path: DataPath,
   text: string,
-  cache: SubtreeCache = new SubtreeCache(),
   log?: ReadLog,
 ): Pausable<DataObject> {
   const scanner = new JsonScanner(text);
   const builder = new TreeBuilder(parent, path, log, () => scanner.start);
-  yield* new JsonReader(schema, builder, text, scanner, cache).read();
+  yield* new JsonReader(schema, builder, text, scanner).read();
   return builder.finish();
+}
+
+/** Reads the JSON object of one entry of a list that is packed. `path` is the list's. */
+export function readEntry(schema: Schema, node: ListNode, path: DataPath, text: string): ListItem {
+  const scanner = new JsonScanner(text);
+  const usual = scanner.next() === '{' && JsonTemplates.of(node).read(text, scanner);
+  if (usual && scanner.end === text.length) return usual;
+  const document = runNow(
+    readJson(schema, only(node), path.slice(0, -1), `{"${node.module.name}:${node.name}":[${text}]}`),
+  );
+  const [entry] = (document[node.member] as KeyedList | undefined)?.items() ?? [];
+  if (!entry) throw new DataError('malformed-message', 'the record is empty');
+  return entry;
 }

@@ -1,6 +1,7 @@
 import { type Data, type DataObject, defaultedIn, type LeafValue } from '../data/data.js';
 import { formatQualifiedIdentifier, parseInstanceIdentifier } from '../data/instance-identifier.js';
-import { KeyedList } from '../data/keyed-list.js';
+import { KeyedList, unpacked } from '../data/keyed-list.js';
+import { type EntryShape, PackedEntry } from '../data/packed.js';
 import {
   type DataNode,
   isParent,
@@ -52,14 +53,17 @@ class JsonWriter {
       );
     } else if (value instanceof KeyedList) {
       output.add('[');
-      output.addEntries(value, ',', (into, entry) => this.object(into, node, entry, node.module));
+      output.addEntries(value, ',', (into, entry) => {
+        if (entry instanceof PackedEntry && !this.legacy) into.add(packedJson(entry));
+        else this.object(into, node, unpacked(entry), node.module);
+      });
       output.add(']');
     } else {
       this.object(output, node, value as DataObject, node.module);
     }
   }
 
-  private scalar({ type }: LeafNode, value: LeafValue): string {
+  scalar({ type }: LeafNode, value: LeafValue): string {
     if (typeof value === 'bigint') return this.legacy ? `${value}` : `"${value}"`;
     // Only these values can be spelled in a way that depends on a union's member.
     const { base } = value === true || this.legacy ? memberHolding(type, value) : type;
@@ -76,4 +80,39 @@ export function writeJson(schema: Parent, object: DataObject, { module, legacy }
   const output = new TextOutput();
   new JsonWriter(legacy).object(output, schema, object, module);
   return output;
+}
+
+/** A shape's JSON, cut at its leaves. */
+interface ShapeJson {
+  readonly between: readonly string[];
+  readonly leaves: readonly LeafNode[];
+  /** The sample's values, each with what follows it. */
+  readonly usual: readonly string[];
+}
+
+const PLAIN = new JsonWriter(undefined);
+const SHAPES: WeakMap<EntryShape, ShapeJson> = new WeakMap();
+
+function jsonOfShape({ node, sample, values }: EntryShape): ShapeJson {
+  const leaves: LeafNode[] = [];
+  const writer = new JsonWriter(undefined);
+  writer.scalar = (leaf): string => (leaves.push(leaf) ? '\0' : '');
+  const output = new TextOutput();
+  writer.object(output, node, sample, node.module);
+  const between = output.toString().split('\0');
+  const usual = leaves.map((leaf, index) => PLAIN.scalar(leaf, values[index] as LeafValue) + between[index + 1]);
+  return { between, leaves, usual };
+}
+
+/** As `writeJson` writes its tree inside its list. */
+export function packedJson({ shape, values }: PackedEntry): string {
+  if (!SHAPES.has(shape)) SHAPES.set(shape, jsonOfShape(shape));
+  const { between, leaves, usual } = SHAPES.get(shape) as ShapeJson;
+  const pieces = [between[0]];
+  for (let index = 0; index < values.length; index++) {
+    const value = values[index] as LeafValue;
+    if (value === shape.values[index]) pieces.push(usual[index]);
+    else pieces.push(PLAIN.scalar(leaves[index] as LeafNode, value), between[index + 1]);
+  }
+  return pieces.join('');
 }

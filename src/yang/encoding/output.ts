@@ -1,7 +1,6 @@
-import type { DataObject } from '../data/data.js';
-import type { KeyedList } from '../data/keyed-list.js';
+import type { KeyedList, ListItem } from '../data/keyed-list.js';
 
-type WriteEntry = (output: TextOutput, entry: DataObject) => void;
+type WriteEntry = (output: TextOutput, entry: ListItem) => void;
 
 const LONG_LIST = 64;
 const CHUNK_LENGTH = 32 * 1024;
@@ -25,7 +24,7 @@ export class TextOutput {
       return;
     }
     let lead = '';
-    for (const entry of list) {
+    for (const entry of list.items()) {
       this.add(lead);
       write(this, entry);
       lead = separator;
@@ -56,7 +55,7 @@ export class TextOutput {
 function* entryChunks(list: KeyedList, separator: string, write: WriteEntry): Generator<string> {
   let output = new TextOutput();
   let lead = '';
-  for (const entry of list) {
+  for (const entry of list.items()) {
     output.add(lead);
     write(output, entry);
     lead = separator;

@@ -1,6 +1,6 @@
 import { type Data, type DataObject, defaultedIn, type LeafValue } from '../data/data.js';
 import { formatQualifiedIdentifier, parseInstanceIdentifier } from '../data/instance-identifier.js';
-import { KeyedList } from '../data/keyed-list.js';
+import { KeyedList, unpacked } from '../data/keyed-list.js';
 import type { DataPath } from '../data/path.js';
 import {
   type ContainerNode,
@@ -71,7 +71,7 @@ class XmlWriter {
   private node(output: TextOutput, node: DataNode, value: Data, xmlns: string): void {
     if (!isParent(node)) for (const item of [value as LeafValue].flat()) output.add(this.leaf(node, item, xmlns));
     else if (value instanceof KeyedList)
-      output.addEntries(value, '', (into, entry) => this.object(into, node, entry, xmlns));
+      output.addEntries(value, '', (into, entry) => this.object(into, node, unpacked(entry), xmlns));
     else this.object(output, node, value as DataObject, xmlns);
   }
 

@@ -1,0 +1,71 @@
+import type { RecordIndex, Storage, StoredRecord } from '../../storage/storage.js';
+import type { DataObject } from '../../yang/data/data.js';
+import type { ListItem } from '../../yang/data/keyed-list.js';
+import { KeyedList } from '../../yang/data/keyed-list.js';
+import type { DataPath, PathStep } from '../../yang/data/path.js';
+import { parsePath } from '../../yang/data/path.js';
+import { withValueAt } from '../../yang/data/tree.js';
+import { readEntry } from '../../yang/encoding/json-reader.js';
+import type { ListNode, Schema } from '../../yang/schema.js';
+import { isPacked } from '../../yang/schema.js';
+import { applyRecords, misfitOf } from './records.js';
+
+/** A smaller store is read whole, and so checked against the schema, before anything starts. */
+const MAX_READ_AT_ONCE = 20_000;
+const PAGE_RECORDS = 500;
+
+/** Nothing writes to these records before they are all read, since a commit compares the list with its successor. */
+function* entriesBehind(schema: Schema, path: DataPath, lead: string, { from }: RecordIndex): Generator<ListItem> {
+  const node = path.at(-1)?.node as ListNode;
+  for (let start = lead, isWhole = false; !isWhole; ) {
+    const page: StoredRecord[] = [];
+    for (const record of from(start)) if (!record.key.startsWith(lead) || page.push(record) === PAGE_RECORDS) break;
+    [start, isWhole] = [`${page.at(-1)?.key}\0`, page.length < PAGE_RECORDS];
+    for (const record of page) {
+      let entry: ListItem;
+      try {
+        entry = readEntry(schema, node, path, record.value);
+      } catch (error) {
+        throw misfitOf(record, error);
+      }
+      yield entry;
+    }
+  }
+}
+
+/** The path of a record's list, if that is packed. A key that fits no schema is left for the reading to name. */
+function packedListAt(schema: Schema, lead: string): DataPath | undefined {
+  try {
+    const path = lead ? parsePath(schema, lead.slice(0, -1)) : [];
+    return isPacked(path.at(-1)?.node) ? path : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** All that is stored. In a large store, each list of flows, groups or meters is read only when it is first needed. */
+export async function storedRoot(schema: Schema, storage: Storage): Promise<DataObject> {
+  const { index } = storage;
+  if (!index || index.count() <= MAX_READ_AT_ONCE) return applyRecords(schema, {}, storage.load());
+  const lists = new Map<string, DataPath | undefined>();
+  const others: StoredRecord[] = [];
+  for (let start: string | undefined = '/'; start !== undefined; ) {
+    const records: Iterable<StoredRecord> = index.from(start);
+    start = undefined;
+    for (const record of records) {
+      // A key's own `=` is percent-encoded, and `>` is the character after it.
+      const lead = record.key.slice(0, record.key.lastIndexOf('=') + 1);
+      if (!lists.has(lead)) lists.set(lead, packedListAt(schema, lead));
+      if (lists.get(lead)) start = `${lead.slice(0, -1)}>`;
+      if (start) break;
+      others.push(record);
+    }
+  }
+  let root = await applyRecords(schema, {}, [others]);
+  for (const [lead, path] of lists) {
+    if (!path) continue;
+    const { keys } = (path.at(-1) as PathStep).node as ListNode;
+    root = withValueAt(schema.root, root, path, KeyedList.unread(keys, entriesBehind(schema, path, lead, index)));
+  }
+  return root;
+}

@@ -1,0 +1,175 @@
+import type { ListNode } from '../schema.js';
+import { POSITION } from '../schema.js';
+import type { Data, DataObject, LeafValue } from './data.js';
+import type { ListItem } from './keyed-list.js';
+import { CompactEntry, KeyedList, unpacked } from './keyed-list.js';
+
+// Flows come by the thousand with the same members, and mostly with the same values. Such an entry is
+// therefore kept as the few leaves in which it differs from the first one of its shape.
+
+/** So that a leaf's place takes one character. */
+const MAX_LEAVES = 250;
+const MAX_SHAPES = 10_000;
+const SEPARATOR = '\0';
+
+export interface ShapeLeaf {
+  readonly owner: DataObject;
+  readonly member: string;
+  /** It is the key of an inner list, so another value would make another shape. */
+  readonly isFixed: boolean;
+}
+
+/** In the order of the tree. Returns the text of the shape, or undefined for a tree that has none. */
+function collectLeaves(object: DataObject, keys: readonly string[], into: ShapeLeaf[]): string | undefined {
+  let text = '{';
+  for (const member in object) {
+    const value = object[member];
+    if (value === undefined) continue;
+    if (Array.isArray(value) || member === POSITION || into.length === MAX_LEAVES) return undefined;
+    text += `${member} `;
+    if (typeof value !== 'object') {
+      const isFixed = keys.includes(member);
+      into.push({ owner: object, member, isFixed });
+      text += isFixed ? `${typeof value} ${value}${SEPARATOR}` : `${typeof value},`;
+      continue;
+    }
+    const isList = value instanceof KeyedList;
+    for (const inner of isList ? value.items() : [value as DataObject]) {
+      const part = inner instanceof CompactEntry ? undefined : collectLeaves(inner, isList ? value.keyNames : [], into);
+      if (part === undefined) return undefined;
+      text += part;
+    }
+  }
+  return `${text}}`;
+}
+
+/** What has no other value than in the sample is shared with it. */
+function rebuilt(sample: DataObject, values: Iterator<LeafValue>): DataObject {
+  let copy: Record<string, Data | undefined> | undefined;
+  for (const member in sample) {
+    const old = sample[member];
+    let value = old;
+    if (old instanceof KeyedList) {
+      const before = [...old.items()] as DataObject[];
+      const after = before.map((item) => rebuilt(item, values));
+      if (after.some((item, index) => item !== before[index])) value = KeyedList.of(old.keyNames, after);
+    } else if (old !== undefined)
+      value = typeof old === 'object' ? rebuilt(old as DataObject, values) : values.next().value;
+    if (value === old) continue;
+    copy ??= { ...sample };
+    copy[member] = value;
+  }
+  return copy ?? sample;
+}
+
+function revived(text: string, like: LeafValue | undefined): LeafValue {
+  if (typeof like === 'string') return text;
+  return typeof like === 'number' ? Number(text) : typeof like === 'bigint' ? BigInt(text) : text === 'true';
+}
+
+/** The members of some entries of one list, at every depth. */
+export class EntryShape {
+  private static readonly known: WeakMap<ListNode, Map<string, EntryShape>> = new WeakMap();
+  /** The sample's, in the order of the tree. */
+  readonly values: readonly LeafValue[];
+  readonly keyAt: number;
+  /** The places of the leaves at the top of the entry. */
+  readonly places: ReadonlyMap<string, number>;
+
+  private constructor(
+    readonly node: ListNode,
+    readonly sample: DataObject,
+    leaves: readonly ShapeLeaf[],
+  ) {
+    this.values = valuesOf(leaves);
+    this.places = new Map(leaves.flatMap(({ owner, member }, index) => (owner === sample ? [[member, index]] : [])));
+    this.keyAt = this.places.get(node.keys[0] as string) as number;
+  }
+
+  /** Undefined for an entry that stays a tree: a large one, one with a leaf-list or a list without keys, or one that lacks its key. */
+  static of(node: ListNode, entry: DataObject, leaves: ShapeLeaf[]): EntryShape | undefined {
+    const hasKey = node.keys.length === 1 && entry[node.keys[0] as string] !== undefined;
+    const text = hasKey && node.packed ? collectLeaves(entry, [], leaves) : undefined;
+    if (text === undefined) return undefined;
+    let shapes = EntryShape.known.get(node);
+    if (!shapes || shapes.size === MAX_SHAPES) {
+      shapes = new Map();
+      EntryShape.known.set(node, shapes);
+    }
+    if (!shapes.has(text)) shapes.set(text, new EntryShape(node, entry, leaves));
+    return shapes.get(text);
+  }
+
+  pack(values: readonly LeafValue[]): PackedEntry {
+    const parts: string[] = [];
+    for (let index = 0; index < values.length; index++) {
+      const value = values[index];
+      if (index !== this.keyAt && value !== this.values[index]) parts.push(`${String.fromCharCode(index + 1)}${value}`);
+    }
+    // Joining copies, so that no part keeps the document that it came from in memory.
+    parts.push('');
+    return new PackedEntry(this, values[this.keyAt] as LeafValue, parts.join(SEPARATOR));
+  }
+
+  valuesWith(key: LeafValue, changes: string): LeafValue[] {
+    const values = this.values.slice();
+    values[this.keyAt] = key;
+    for (let at = 0, end = 0; at < changes.length; at = end + 1) {
+      const index = changes.charCodeAt(at) - 1;
+      end = changes.indexOf(SEPARATOR, at);
+      values[index] = revived(changes.slice(at + 1, end), values[index]);
+    }
+    return values;
+  }
+
+  treeWith(values: readonly LeafValue[]): DataObject {
+    const tree = rebuilt(this.sample, values.values());
+    return tree === this.sample ? { ...tree } : tree;
+  }
+}
+
+export const valuesOf = (leaves: readonly ShapeLeaf[]): LeafValue[] =>
+  leaves.map(({ owner, member }) => owner[member] as LeafValue);
+
+export class PackedEntry extends CompactEntry {
+  constructor(
+    readonly shape: EntryShape,
+    key: LeafValue,
+    /** For each leaf that differs from the sample's, its place and its value. */
+    private readonly changes: string,
+  ) {
+    super(key);
+  }
+
+  /** In the order of the tree. */
+  get values(): LeafValue[] {
+    return this.shape.valuesWith(this.key, this.changes);
+  }
+
+  unpack(): DataObject {
+    return this.shape.treeWith(this.values);
+  }
+
+  equals(other: CompactEntry): boolean | undefined {
+    if (!(other instanceof PackedEntry) || other.shape !== this.shape) return undefined;
+    return other.key === this.key && other.changes === this.changes;
+  }
+}
+
+/** As its list keeps it. */
+export function packed(node: ListNode, entry: ListItem): ListItem {
+  if (entry instanceof CompactEntry) return entry;
+  const leaves: ShapeLeaf[] = [];
+  const shape = EntryShape.of(node, entry, leaves);
+  const values = shape && valuesOf(leaves);
+  return values?.every((value) => typeof value !== 'string' || !value.includes(SEPARATOR))
+    ? (shape as EntryShape).pack(values)
+    : entry;
+}
+
+/** A leaf at the top of an entry, without building its tree. */
+export function leafOfItem(item: ListItem, member: string): Data | undefined {
+  if (!(item instanceof PackedEntry)) return unpacked(item)[member];
+  const place = item.shape.places.get(member);
+  return place === undefined ? undefined : item.values[place];
+}
