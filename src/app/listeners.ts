@@ -61,6 +61,7 @@ export async function startHttp(
     ...options,
     halfOpen,
     maxBodyBytes: settings['limit.body'],
+    maxEntries: settings['limit.entries'],
     tls: files && {},
     clock,
     log,
@@ -104,6 +105,7 @@ export async function startNetconf(
     deadline,
     sessions: new Map(),
     maxMessageBytes: settings['limit.body'],
+    maxEntries: settings['limit.entries'],
     clock,
     log,
   };

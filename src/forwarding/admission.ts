@@ -6,6 +6,7 @@ import type { Clock } from '../common/clock.js';
 import { type Pausable, runNow } from '../common/pausable.js';
 import type { ModelData } from '../model/data.js';
 import type { Settings } from '../settings/settings.js';
+import { BYTES_PER_ENTRY, checkRoom } from '../yang/encoding/budget.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { MAX_FLOWS_PER_ENTRY } from './mapping/compile/flow.js';
@@ -94,6 +95,8 @@ export class Admission {
       const { nodeId } = node;
       yield* this.load(nodeId);
       const changes = changesOf(node);
+      const added = changes.filter((change) => !change.before).length;
+      if (added > 0) checkRoom(added * BYTES_PER_ENTRY, true);
       const writes = yield* this.writesOf(node, changes);
       const ledger = new LedgerEdits(this.schema, nodeId);
       if (changes.length > 0 && rollbackOf(after, nodeId)?.state === 'rolling-back')

@@ -27,6 +27,7 @@ export interface Backend {
   };
   readonly sessions: Map<number, NetconfSession>;
   readonly maxMessageBytes: number;
+  readonly maxEntries: number;
   readonly clock: Clock;
   readonly log: Logger;
 }

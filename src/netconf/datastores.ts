@@ -91,7 +91,9 @@ const editConfig: NetconfOperation = async (request, session) => {
       'operation-not-supported',
       'an edit is taken whole or not at all, so it cannot continue on an error',
     );
-  const given = await runPaced(readEdits(schema, request.required('config'), byDefault, target === 'actions'));
+  const given = await runPaced(
+    readEdits(schema, request.required('config'), byDefault, target === 'actions', backend.maxEntries),
+  );
   if (target === 'actions') {
     if (isTest || byDefault === 'replace')
       throw new ProtocolError(
@@ -108,8 +110,12 @@ const editConfig: NetconfOperation = async (request, session) => {
   }
 };
 
-async function replacementBy(request: Element, { schema }: NetconfSession): Promise<UpdateFn> {
-  return planOf(await runPaced(readEdits(schema, request.required('source').required('config'), 'replace', false)));
+async function replacementBy(request: Element, { schema, backend }: NetconfSession): Promise<UpdateFn> {
+  return planOf(
+    await runPaced(
+      readEdits(schema, request.required('source').required('config'), 'replace', false, backend.maxEntries),
+    ),
+  );
 }
 
 const discardChanges: NetconfOperation = async (request, { backend, broker }) => {

@@ -3,6 +3,7 @@ import { type Edit, editsOfRoot, type TaggedEdit } from '../broker/commit/edit.j
 import type { Pausable } from '../common/pausable.js';
 import { quote } from '../common/text.js';
 import type { DataPath } from '../yang/data/path.js';
+import { RequestBudget } from '../yang/encoding/budget.js';
 import { readXml, type XmlPart } from '../yang/encoding/xml-reader.js';
 import { DataError, type ErrorTag } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
@@ -55,9 +56,14 @@ export function* readEdits(
   config: Element,
   byDefault: DefaultOperation,
   takesCreators: boolean,
+  maxEntries: number,
 ): Pausable<EditRequest> {
   const parts: XmlPart[] = [];
-  const rest = yield* readXml(schema, schema.root, [], config.content, { around: config.namespaces, parts });
+  const rest = yield* readXml(schema, schema.root, [], config.content, {
+    around: config.namespaces,
+    parts,
+    budget: new RequestBudget(maxEntries),
+  });
   const edits: TaggedEdit[] = byDefault === 'none' ? [] : editsOfRoot(schema, byDefault, rest);
   const levels: DataPath[] = [];
   const attributesByPart = new Map<XmlPart | undefined, EditAttributes>([[undefined, { operation: byDefault }]]);

@@ -7,6 +7,7 @@ import type { Broker } from '../broker/api/broker.js';
 import { runPaced } from '../common/pausable.js';
 import type { DataObject } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
+import type { RequestBudget } from '../yang/encoding/budget.js';
 import { documentText } from '../yang/encoding/document.js';
 import { readJson } from '../yang/encoding/json-reader.js';
 import { writeJson } from '../yang/encoding/json-writer.js';
@@ -53,6 +54,7 @@ export class Exchange {
     root: string,
     private readonly request: FastifyRequest,
     readonly reply: FastifyReply,
+    readonly budget: RequestBudget,
   ) {
     const [path, query] = splitUrl(request.url);
     this.query = query;
@@ -75,20 +77,24 @@ export class Exchange {
   async body(parent: Parent, path: DataPath): Promise<DataObject | undefined> {
     const { type, format, parameter } = parseMediaType(this.headers['content-type'] ?? '');
     const text = Buffer.isBuffer(this.request.body) ? documentText(this.request.body, parameter('charset')) : '';
+    // Its text is all that is needed from here on.
+    this.request.body = undefined;
     const first = /\S/.exec(text)?.[0];
     if (first === undefined) return undefined;
     if (!format && !UNTYPED.test(type))
       throw new HttpError(415, 'invalid-value', `the Content-Type must be ${MEDIA_TYPES}`);
     this.format = format ?? (first === '<' ? 'xml' : 'json');
-    return runPaced((this.format === 'xml' ? readXml : readJson)(this.schema, parent, path, text));
+    return runPaced(
+      (this.format === 'xml' ? readXml : readJson)(this.schema, parent, path, text, { budget: this.budget }),
+    );
   }
 
   /** The content of an anydata node of the body. */
   anydata(text: string, parent: Parent, path: DataPath): Promise<DataObject> {
     return runPaced(
       this.format === 'xml'
-        ? readXml(this.schema, parent, path, text, { around: {} })
-        : readJson(this.schema, parent, path, text),
+        ? readXml(this.schema, parent, path, text, { around: {}, budget: this.budget })
+        : readJson(this.schema, parent, path, text, { budget: this.budget }),
     );
   }
 

@@ -7,6 +7,7 @@ import type { WriteEffects } from '../broker/api/effects.js';
 import type { Clock } from '../common/clock.js';
 import type { HalfOpen } from '../common/half-open.js';
 import { messageOf } from '../common/text.js';
+import { RequestBudget } from '../yang/encoding/budget.js';
 import { DataError } from '../yang/errors.js';
 import { publicSchema } from '../yang/schema.js';
 import { guardRoutes } from './access.js';
@@ -33,6 +34,7 @@ export interface HttpOptions {
   readonly access: Access;
   readonly halfOpen: HalfOpen;
   readonly maxBodyBytes: number;
+  readonly maxEntries: number;
   readonly tls: SecureContextOptions | undefined;
   readonly clock: Clock;
   readonly log: Logger;
@@ -50,7 +52,7 @@ function asDataError(error: unknown, { maxBodyBytes, log }: HttpOptions): DataEr
 /** Serves a root and all below it. `methodsAt` narrows what OPTIONS says of one resource. */
 function serve(
   app: FastifyInstance,
-  brokerOf: (user: User) => Broker,
+  exchangeOf: (root: string, request: FastifyRequest, reply: FastifyReply) => Exchange,
   root: string,
   handlers: RouteHandlers,
   methodsAt?: (exchange: Exchange) => string[] | undefined,
@@ -64,7 +66,7 @@ function serve(
   const complete: RouteHandlers = { ...handlers, HEAD: handlers.GET, OPTIONS: options };
   const handle = (request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> => {
     const handler = complete[request.method as HTTPMethods];
-    if (handler) return handler(new Exchange(brokerOf(request.user), root, request, reply));
+    if (handler) return handler(exchangeOf(root, request, reply));
     reply.header('allow', all.join(', '));
     throw notAllowed(`${request.method} is not supported here; use ${all.join(', ')}`);
   };
@@ -73,13 +75,15 @@ function serve(
   app.all(`${root}/*`, { config }, handle);
 }
 
-function serveResources(app: FastifyInstance, broker: Broker, effects: WriteEffects): void {
+function serveResources(app: FastifyInstance, broker: Broker, { effects, maxEntries }: HttpOptions): void {
   const brokers = new Map<string, Broker>();
   // Each user has a registration, so that the broker knows who asks.
   const brokerOf = ({ name }: User): Broker => {
     if (!brokers.has(name)) brokers.set(name, new Broker(broker.core, `${name} (HTTP)`, 'controller'));
     return brokers.get(name) as Broker;
   };
+  const exchangeOf = (root: string, request: FastifyRequest, reply: FastifyReply): Exchange =>
+    new Exchange(brokerOf(request.user), root, request, reply, new RequestBudget(maxEntries));
   const tags = new EntityTags();
   const writer = new DataWriter(broker, tags, effects);
   const reads = (content?: Content): RouteHandlers => ({ GET: (exchange) => readData(tags, exchange, content) });
@@ -91,20 +95,20 @@ function serveResources(app: FastifyInstance, broker: Broker, effects: WriteEffe
   };
   const ifState = (exchange: Exchange): string[] | undefined =>
     exchange.path().at(-1)?.node.config === false ? ['OPTIONS', 'HEAD', 'GET'] : undefined;
-  serve(app, brokerOf, '/rests', { GET: readApiRoot });
-  serve(app, brokerOf, '/rests/data', { ...reads(), ...writes }, ifState);
-  serve(app, brokerOf, '/restconf/config', { ...reads('config'), ...writes }, ifState);
-  serve(app, brokerOf, '/restconf/operational', reads('nonconfig'));
+  serve(app, exchangeOf, '/rests', { GET: readApiRoot });
+  serve(app, exchangeOf, '/rests/data', { ...reads(), ...writes }, ifState);
+  serve(app, exchangeOf, '/restconf/config', { ...reads('config'), ...writes }, ifState);
+  serve(app, exchangeOf, '/restconf/operational', reads('nonconfig'));
   for (const root of ['/rests/operations', '/restconf/operations']) {
     const handlers: RouteHandlers = { GET: listOperations, POST: invokeOperation };
-    serve(app, brokerOf, root, handlers, ({ target }) =>
+    serve(app, exchangeOf, root, handlers, ({ target }) =>
       target.length > 1 ? ['OPTIONS', 'POST'] : ['OPTIONS', 'HEAD', 'GET'],
     );
   }
 }
 
 export function createHttpServer(broker: Broker, options: HttpOptions): FastifyInstance {
-  const { effects, access, halfOpen, maxBodyBytes, clock, log } = options;
+  const { access, halfOpen, maxBodyBytes, clock, log } = options;
   const sendError = (thrown: unknown, request: FastifyRequest, reply: FastifyReply): void => {
     const error = asDataError(thrown, options);
     const dialect = dialectOf(request.url);
@@ -131,7 +135,7 @@ export function createHttpServer(broker: Broker, options: HttpOptions): FastifyI
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_, body, done) => done(null, body));
 
   const schema = publicSchema(broker.schema);
-  serveResources(app, broker, effects);
+  serveResources(app, broker, options);
   serveDiscovery(app, schema);
   serveStreams(app, broker, schema, clock, log);
   return app;

@@ -102,7 +102,10 @@ export class YangPatch {
   private async editsOf(item: DataObject): Promise<Edit[]> {
     const operation = required(item, 'operation');
     const path = this.resolve(required(item, 'target'));
-    if (operation === 'delete' || operation === 'remove') return [deletionAt(operation, path)];
+    if (operation === 'delete' || operation === 'remove') {
+      this.exchange.budget.countEntry();
+      return [deletionAt(operation, path)];
+    }
     if (operation !== 'create' && operation !== 'merge' && operation !== 'replace') {
       throw new DataError(
         'invalid-value',

@@ -150,6 +150,7 @@ export const DEFINITIONS = {
   ),
   'cluster.lease': define(leaseTime, '5s', "how long after a member's last sign of life its switches go to others"),
   'limit.body': define(size(500), '256MiB', 'the largest HTTP body or NETCONF message'),
+  'limit.entries': define(count, '1500000', 'the most flows and other list entries in one request'),
   'limit.multipart': define(size(16_384), '256MiB', "the largest dump of a switch's flows or groups"),
   'limit.half-open': define(
     count,

@@ -35,11 +35,7 @@ function filesAt(path: string): string[] {
   return names.sort().map((name) => join(path, name));
 }
 
-function compileFiles(
-  own: readonly string[],
-  paths: readonly (string | URL)[],
-  texts: readonly YangSource[] = [],
-): Schema {
+function sourcesOf(own: readonly string[], paths: readonly (string | URL)[]): YangSource[] {
   const sources = new Map<string, YangSource>();
   for (const file of [...own, ...paths.flatMap((path) => filesAt(path instanceof URL ? fileURLToPath(path) : path))]) {
     const identity = reading(file, () => realpathSync(file));
@@ -47,22 +43,22 @@ function compileFiles(
     const text = reading(file, () => decodeText(readFileSync(file)));
     sources.set(identity, own.includes(file) ? { file: basename(file), text, shipped: true } : { file, text });
   }
-  return compileSchema([...PROTOCOL_MODULES, ...sources.values(), ...texts]);
+  return [...PROTOCOL_MODULES, ...sources.values()];
 }
 
 /** The modules that ship in the package, and those in `paths`: .yang files, or folders of them. */
 export function loadSchema(paths: readonly (string | URL)[] = []): Schema {
-  if (paths.length > 0) return compileFiles(filesAt(DIRECTORY), paths);
-  shipped ??= compileFiles(filesAt(DIRECTORY), []);
+  if (paths.length > 0) return compileSchema(sourcesOf(filesAt(DIRECTORY), paths));
+  shipped ??= compileSchema(sourcesOf(filesAt(DIRECTORY), []));
   return shipped;
 }
 
-/** The modules that ship in the package, and some that come as text. */
-export function extendedSchema(texts: readonly YangSource[]): Schema {
-  return texts.length > 0 ? compileFiles(filesAt(DIRECTORY), [], texts) : loadSchema();
+/** The modules that ship in the package and some that come as text, without RPCs and notifications, which take most of the time. */
+export function dataSchema(texts: readonly YangSource[] = []): Schema {
+  return compileSchema([...sourcesOf(filesAt(DIRECTORY), []), ...texts], 'data');
 }
 
 /** The modules in `paths`, with only what RESTCONF and flowkeeper's extensions need. */
 export function loadMountedSchema(paths: readonly (string | URL)[]): Schema {
-  return compileFiles(EXTENSION_FILES, paths);
+  return compileSchema(sourcesOf(EXTENSION_FILES, paths));
 }

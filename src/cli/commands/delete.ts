@@ -64,7 +64,7 @@ function filterOf({ nodeId, ports }: PresentSwitch, { table, cookie, match = '' 
 function chosenEntries(present: PresentSwitch, options: DeleteOptions): EntryId[] {
   const { id: flowIds, group = [], meter = [], strict = false } = options;
   const target = targetOf(present.node, present.version);
-  const { entries } = desiredOf(present, target);
+  const { entries } = desiredOf(present);
   const numbered = [...group.map((id) => numberedId('group', id)), ...meter.map((id) => numberedId('meter', id))];
   const flows = FLOW_SELECTORS.some((name) => options[name] !== undefined)
     ? selectFlows(entries.values(), target, { ...filterOf(present, options), flowIds, strict })

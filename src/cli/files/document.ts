@@ -1,11 +1,18 @@
+import type { ModelData } from '../../model/data.js';
+import { listIn } from '../../model/data.js';
+import type { Data } from '../../yang/data/data.js';
+import type { DataPath } from '../../yang/data/path.js';
+import { withEntries } from './line-entries.js';
+import { switchEdits } from './switch-edits.js';
+
 // From a user's files to edits of config.
 
 import { Option } from 'commander';
-import { applyEdit, applyEdits, type Edit } from '../../broker/commit/edit.js';
+import { applyEdit, type Edit } from '../../broker/commit/edit.js';
 import { groupBy } from '../../common/collections.js';
 import { runPaced } from '../../common/pausable.js';
 import { nodeChanges } from '../../forwarding/state/changes.js';
-import { entryPath, NODES, nodePath } from '../../forwarding/state/entry-id.js';
+import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
 import { itemsIn, type MemberName, objectIn } from '../../model/data.js';
 import { counted } from '../../model/summaries.js';
 import type { DataObject } from '../../yang/data/data.js';
@@ -56,15 +63,18 @@ const needsNode = ({ name }: SourceFile): CommandError =>
 
 function contentsOf(root: DataObject, edits: readonly Edit[]): string {
   const nodes = itemsIn(objectIn(root, NODES), 'node');
-  const within = (parents: readonly DataObject[], member: MemberName): DataObject[] =>
-    parents.flatMap((parent) => itemsIn(parent, member));
+  const within = (parents: readonly DataObject[], member: MemberName): number =>
+    parents.reduce((sum, parent) => sum + (listIn(parent, member)?.size ?? 0), 0);
   const counts = {
-    flow: within(within(nodes, 'table'), 'flow'),
+    flow: within(
+      nodes.flatMap((node) => itemsIn(node, 'table')),
+      'flow',
+    ),
     group: within(nodes, 'group'),
     meter: within(nodes, 'meter'),
     'tunnel option': within(nodes, 'tunnel-option'),
   };
-  const rules = Object.entries(counts).flatMap(([kind, { length }]) => (length > 0 ? counted(length, kind) : []));
+  const rules = Object.entries(counts).flatMap(([kind, count]) => (count > 0 ? counted(count, kind) : []));
   const others = edits.filter(({ path }) => path[0]?.node.member !== NODES).length;
   const parts = [
     ...(nodes.length > 0
@@ -137,6 +147,7 @@ export async function readDocuments(
     }
   }
   const trees = root;
+  const presents = new Map<Data | undefined, PresentSwitch>();
   for (const warning of positions.replaced()) diagnostics.push(warning);
   // A file that says nothing, of whatever kind, leaves the switch of --node nothing.
   if (nodeId !== undefined && prune && Object.keys(root).length === 0) sections.push({ nodeId, lines: [] });
@@ -148,13 +159,23 @@ export async function readDocuments(
       explaining(names.join(', '), () => combined(schema, stored ?? {}, trees)),
       node,
     ) as DataObject | undefined;
-    const made = await runPaced(entriesFor(lines, { ...present, node: withTrees }, prune, diagnostics));
-    const edits = Array.from(
-      made.entries,
-      ([entry, value]): Edit => ({ operation: 'replace', path: entryPath(node, entry), value }),
+    const entries = await runPaced(
+      entriesFor(
+        schema,
+        lines,
+        { ...present, node: withTrees, isSettled: present.isSettled && !valueAt(trees, node) },
+        prune,
+        diagnostics,
+      ),
     );
-    root = await runPaced(applyEdits(schema, root, [{ operation: 'merge', path: node, value: { id } }, ...edits]));
-    positions.lines.push({ nodeId: id, positions: made.positions });
+    root = withEntries(
+      schema,
+      applyEdit(schema, root, { operation: 'merge', path: node, value: { id } }),
+      node,
+      entries,
+    );
+    positions.lines.push({ nodeId: id, entries });
+    presents.set(id, present);
   }
 
   async function findInvalid(): Promise<Diagnostic[]> {
@@ -178,7 +199,11 @@ export async function readDocuments(
   }
   if (nodeId !== undefined && sections.length === 0 && !positions.trees.some(({ isLoose }) => isLoose))
     throw new CommandError(`${names.join(', ')} has nothing that --node applies to`, Exit.USAGE);
-  const edits = explaining(names.join(', '), () => [...editsBelow(schema.root, [], root, prune)]);
+  const shortcut = (path: DataPath, node: ModelData): Edit[] | undefined => {
+    const present = path.length === 2 && path[0]?.node.member === NODES ? presents.get(node.id) : undefined;
+    return present && switchEdits(path, node, present, prune);
+  };
+  const edits = explaining(names.join(', '), () => [...editsBelow(schema.root, [], root, prune, shortcut)]);
   const nodeIds = itemsIn(objectIn(root, NODES), 'node').map(({ id }) => String(id));
   return { edits, contents: contentsOf(root, edits), nodeIds, positions, warnings: diagnostics, findInvalid };
 }

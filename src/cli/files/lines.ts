@@ -42,7 +42,12 @@ export const beforeActions = (text: string): string => withQuotesHidden(text).sp
 export const tableIn = (flow: string): number =>
   Number([...beforeActions(flow).matchAll(/\btable[=:(]0*(\d{1,3})\b/g)].at(-1)?.[1] ?? 0) % 256;
 
+/** Without any of these a line is a flow. */
+const NOT_ONLY_FLOWS = /group_id|bucket=|meter=|bands?=|^\{|tun_metadata\d+$/;
+
 function entriesOf(text: string): Omit<Line, 'at'>[] {
+  if (!NOT_ONLY_FLOWS.test(text))
+    return [{ id: flowEntryId(text.includes('table') ? tableIn(text) : 0, ''), data: { text } }];
   const mapping = text.replace(TLV_ROW, '{class=$1,type=$2,len=$3}->$4');
   if (mapping.startsWith('{'))
     return parseTunnelOptions(mapping).map((option) => ({
@@ -70,14 +75,14 @@ export function readLines(file: SourceFile, diagnostics: Diagnostic[]): Section[
     while (text.startsWith('meter=') && BAND.test(contentOf(rows[index]))) text += ` ${contentOf(rows[index++])}`;
     const isUnread = UNREAD_REPLY.test(text);
     while (isUnread && BYTES.test(rows[index] ?? '')) index++;
-    for (const { length } of rows.slice(first, index)) offset += length + 1;
+    for (let each = first; each < index; each++) offset += (rows[each] as string).length + 1;
     try {
       const nodeId = text ? undefined : switchInHeading(row);
       if (nodeId !== undefined) sections.push({ nodeId, lines: [] });
       if (isUnread)
         throw new TextError(0, 'ovs-ofctl could not read this reply; dump again with -O OpenFlow13 or later');
       if (text && !DUMP_HEADER.test(text))
-        sections.at(-1)?.lines.push(...entriesOf(text).map((entry) => ({ at, ...entry })));
+        for (const { id, data } of entriesOf(text)) sections.at(-1)?.lines.push({ at, id, data });
     } catch (error) {
       if (!(error instanceof TextError)) throw error;
       diagnostics.push({ severity: 'error', message: error.problem, at: { file, offset: at.offset + error.position } });

@@ -6,6 +6,7 @@ import { type DataObject, sameData } from '../../yang/data/data.js';
 import { formatPath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
 import { countUpTo, type Diagnostic, describePosition, type SourcePosition } from './diagnostics.js';
+import type { LineEntry } from './line-entries.js';
 import type { FileTree } from './trees.js';
 
 interface Extent extends SourcePosition {
@@ -30,7 +31,7 @@ function offsetInText(written: string, text: string, position: number): number {
 /** Where in the files each entry was written. Nothing is worked out until someone asks. */
 export class EntryPositions {
   readonly trees: FileTree[] = [];
-  readonly lines: { readonly nodeId: string; readonly positions: ReadonlyMap<EntryId, SourcePosition> }[] = [];
+  readonly lines: { readonly nodeId: string; readonly entries: ReadonlyMap<EntryId, LineEntry> }[] = [];
   private byPath: Map<string, Extent> | undefined;
 
   constructor(private readonly schema: Schema) {}
@@ -92,8 +93,8 @@ export class EntryPositions {
 
   private index(): Map<string, Extent> {
     const byPath = new Map(Array.from(this.inTrees(), ({ path, at }) => [path, at]));
-    for (const { nodeId, positions } of this.lines)
-      for (const [id, at] of positions) byPath.set(this.pathOf(nodeId, id), at);
+    for (const { nodeId, entries } of this.lines)
+      for (const [id, { at }] of entries) byPath.set(this.pathOf(nodeId, id), at);
     return byPath;
   }
 }

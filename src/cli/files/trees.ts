@@ -77,7 +77,7 @@ export async function readTrees(
     };
     try {
       const document = await runPaced(
-        kind === 'xml' ? readXml(schema, top, [], text, { log }) : readJson(schema, top, [], text, log),
+        kind === 'xml' ? readXml(schema, top, [], text, { log }) : readJson(schema, top, [], text, { log }),
       );
       const isLoose = ['flow', ...IN_SWITCH].some((member) => document[member] !== undefined);
       trees.push({ root: rootOf(schema, document, node), isLoose, file, offsets });

@@ -15,27 +15,30 @@ import { documentOf } from '../../yang/data/tree.js';
 import { readJson } from '../../yang/encoding/json-reader.js';
 import { writeJson } from '../../yang/encoding/json-writer.js';
 import { LIBRARY } from '../../yang/library.js';
-import { extendedSchema, loadSchema } from '../../yang/load.js';
+import { dataSchema } from '../../yang/load.js';
 import { only, type Schema } from '../../yang/schema.js';
 
 export interface PresentSwitch extends SwitchFacts {
   readonly nodeId: string;
   /** Its config so far. */
   readonly node: ModelData | undefined;
+  /** All of that is installed or staged, and has no warning. */
+  readonly isSettled?: boolean;
 }
 
 /** Ours, and the modules of its plugins. */
 export async function schemaOf(restconf: Restconf): Promise<Schema> {
   const { module = [] } = await restconf.send<ContentOf<typeof LIBRARY>>('GET', `/rests/data/${LIBRARY}`);
+  const shipped = dataSchema();
   const names = module
-    .filter(({ name, schema }) => schema && !loadSchema().modules.has(name))
+    .filter(({ name, schema }) => schema && !shipped.modules.has(name))
     .flatMap((each) => [each, ...(each.submodule ?? [])])
     .map(({ name }) => name);
   const sourceOf = async (name: string): Promise<{ file: string; text: string }> => ({
     file: `${name}.yang`,
     text: await restconf.text({ method: 'GET', path: `/rests/modules/${name}` }),
   });
-  return extendedSchema(await Promise.all(names.map(sourceOf)));
+  return names.length > 0 ? dataSchema(await Promise.all(names.map(sourceOf))) : shipped;
 }
 
 /** A document with the path's last node at its top, or an empty one. */
@@ -75,8 +78,17 @@ export async function presentOn(restconf: Restconf, schema: Schema, nodeId: stri
     restconf.overview(),
     portsOn(restconf, schema, nodeId),
   ]);
-  const version = overview.node?.find(({ id }) => id === nodeId)?.['openflow-version'] ?? '1.3';
-  return { nodeId, node: itemsIn(config, 'node')[0], version: versionNamed(version), ports };
+  const {
+    'openflow-version': version = '1.3',
+    counts = {},
+    phase,
+    warnings,
+  } = overview.node?.find(({ id }) => id === nodeId) ?? {};
+  const isInPlace = Object.entries(counts).every(
+    ([state, count]) => !count || state === 'installed' || state === 'staged',
+  );
+  const isSettled = (phase === 'live' || phase === 'staging') && isInPlace && !warnings;
+  return { nodeId, node: itemsIn(config, 'node')[0], version: versionNamed(version), ports, isSettled };
 }
 
 function yangPatchOf(edits: readonly Edit[]): string {

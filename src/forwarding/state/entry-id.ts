@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { quote } from '../../common/text.js';
 import type { ModelData } from '../../model/data.js';
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
@@ -62,7 +62,7 @@ export function keyLeafOf(id: EntryId): ModelData {
 /** A flow's id comes from its table, priority and match, so it is the same on every run, unless another flow has it by now. */
 export function freeIdFor({ kind, key }: Rule, prefix: string, isTaken: (id: EntryId) => boolean): EntryId {
   if (kind !== 'flow') return idOfKey(key);
-  const usual = `${prefix}-${createHash('sha256').update(key, 'latin1').digest('hex').slice(0, 16)}`;
+  const usual = `${prefix}-${hash('sha256', Buffer.from(key, 'latin1')).slice(0, 16)}`;
   let id = flowEntryId(tableInKey(key), usual);
   for (let copy = 2; isTaken(id); copy++) id = flowEntryId(tableInKey(key), `${usual}-${copy}`);
   return id;

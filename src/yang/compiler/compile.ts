@@ -57,7 +57,10 @@ class SchemaCompiler {
   private readonly nodes: NodeCompiler;
   readonly schema: Schema;
 
-  constructor(private readonly modules: ModuleSet) {
+  constructor(
+    private readonly modules: ModuleSet,
+    private readonly extent: 'all' | 'data',
+  ) {
     const { rpcs, notifications } = this;
     this.schema = { modules: modules.byName, root: { children: new Map(), choices: [] }, rpcs, notifications };
     this.nodes = new NodeCompiler(modules, this.schema);
@@ -90,7 +93,8 @@ class SchemaCompiler {
     const site = { ...data, isMessage: true };
     for (const statement of [...allOf(top, 'rpc'), ...allOf(top, 'notification')]) {
       const { keyword, argument } = statement;
-      if (this.isOmitted(statement, below(site, argument))) continue;
+      if (this.extent === 'data') this.omitted.push(below(site, argument));
+      if (this.extent === 'data' || this.isOmitted(statement, below(site, argument))) continue;
       if (
         [this.schema.root.children, this.rpcs, this.notifications].some((map) => map.has(`${module.name}:${argument}`))
       )
@@ -240,6 +244,6 @@ class SchemaCompiler {
 }
 
 /** Compiles YANG modules. What the compiler would not enforce, it refuses with file and line. */
-export function compileSchema(sources: readonly YangSource[]): Schema {
-  return new SchemaCompiler(new ModuleSet(sources)).schema;
+export function compileSchema(sources: readonly YangSource[], extent: 'all' | 'data' = 'all'): Schema {
+  return new SchemaCompiler(new ModuleSet(sources), extent).schema;
 }

@@ -173,3 +173,8 @@ export function leafOfItem(item: ListItem, member: string): Data | undefined {
   const place = item.shape.places.get(member);
   return place === undefined ? undefined : item.values[place];
 }
+
+/** Then the second has every leaf of the first, so a merge is a replacement. */
+export function hasSameShape(a: ListItem | undefined, b: ListItem): boolean {
+  return a instanceof PackedEntry && b instanceof PackedEntry && a.shape === b.shape;
+}

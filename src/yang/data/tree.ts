@@ -3,7 +3,7 @@ import { conflictingChoice, type DataNode, isParent, type Parent } from '../sche
 import type { Data, DataObject, LeafValue } from './data.js';
 import type { ListItem } from './keyed-list.js';
 import { entryKey, joinKeys, KeyedList, unpacked } from './keyed-list.js';
-import { packed } from './packed.js';
+import { hasSameShape, packed } from './packed.js';
 import { type DataPath, entryStep, type PathStep } from './path.js';
 
 // Reading, editing and comparing immutable trees. An edit copies only the path that leads to it.
@@ -104,7 +104,8 @@ export function mergeValues(node: DataNode, lower: Data | undefined, upper: Data
   const merged = new Map<LeafValue, ListItem>();
   for (const entry of upper.items()) {
     const key = entryKey(upper.keyNames, entry);
-    const counterpart = unpacked(lower.item(key));
+    const old = lower.item(key);
+    const counterpart = hasSameShape(old, entry) ? undefined : unpacked(old);
     merged.set(key, counterpart ? packed(node as ListNode, mergeObjects(node, counterpart, unpacked(entry))) : entry);
   }
   return lower.withAll(merged);

@@ -6,7 +6,9 @@ import { packed } from '../data/packed.js';
 import { type DataPath, entryStep, type PathStep } from '../data/path.js';
 import { DataError, type ErrorTag } from '../errors.js';
 import type { ContainerNode, DataNode, LeafNode, ListNode, Parent } from '../schema.js';
+import { isStoredWhole } from '../schema.js';
 import { Mismatch, type PrefixResolver } from '../types.js';
+import type { RequestBudget } from './budget.js';
 
 /** Far deeper than any schema; it only bounds what a malformed document can make us hold. */
 export const MAX_NESTING = 128;
@@ -29,6 +31,11 @@ export interface ReadLog {
   noteEntry(entry: DataObject, offset: number): void;
 }
 
+export interface ReadOptions {
+  readonly log?: ReadLog;
+  readonly budget?: RequestBudget;
+}
+
 interface BuildFailure {
   readonly tag: ErrorTag;
   readonly message: string;
@@ -40,6 +47,13 @@ interface BuildFailure {
 /** V8 keeps a longer substring as a view, so one leaf would keep its whole document in memory. */
 export const detached = (text: string): string => (text.length < 13 ? text : [text[0], text.slice(1)].join(''));
 
+/** An edit of a YANG Patch counts by what it holds. */
+function countsAsEntry({ module }: ListNode, within: Frame): boolean {
+  for (let frame: Frame | undefined = within; frame?.node; frame = frame.above)
+    if (isStoredWhole(frame.node)) return false;
+  return module.name !== 'ietf-yang-patch';
+}
+
 export function mismatchMessage(node: LeafNode, mismatch: Mismatch, text: string): string {
   return mismatch.message ?? `"${node.name}": ${mismatch.describe(text)}`;
 }
@@ -50,6 +64,8 @@ export function mismatchMessage(node: LeafNode, mismatch: Mismatch, text: string
  * With a log each fault goes there instead, and the list entry that has it is left out.
  */
 export class TreeBuilder {
+  private readonly log: ReadLog | undefined;
+  private readonly budget: RequestBudget | undefined;
   private frame: Frame;
   private faultCount: number = 0;
   /** Only with a log. */
@@ -60,10 +76,11 @@ export class TreeBuilder {
   constructor(
     schema: Parent,
     private readonly basePath: DataPath,
-    private readonly log?: ReadLog,
+    { log, budget }: ReadOptions = {},
     /** Of what is being read. */
     private readonly offset: () => number = () => 0,
   ) {
+    [this.log, this.budget] = [log, budget];
     this.frame = {
       schema,
       node: undefined,
@@ -134,6 +151,8 @@ export class TreeBuilder {
   }
 
   addEntry(node: ListNode, entry: ListItem): void {
+    if (this.budget && countsAsEntry(node, this.frame)) this.budget.countEntry();
+    else this.budget?.countValue();
     this.frame.lists ??= new Map();
     const entries = this.frame.lists.get(node);
     if (entries) entries.push(entry);
@@ -165,6 +184,7 @@ export class TreeBuilder {
 
   /** As `leaf`, for a value that needs no parsing. */
   value(node: LeafNode, value: LeafValue): void {
+    this.budget?.countValue();
     if (node.kind === 'leaf') this.set(node, value);
     else {
       this.frame.members[node.member] ??= [];

@@ -17,7 +17,8 @@ import {
   type Schema,
 } from '../schema.js';
 import { admitsEmpty } from '../types.js';
-import { MAX_NESTING, type ReadLog, TreeBuilder } from './builder.js';
+import type { ReadOptions } from './builder.js';
+import { MAX_NESTING, TreeBuilder } from './builder.js';
 import { JsonScanner, type Token } from './json-scanner.js';
 import type { LeafText } from './json-templates.js';
 import { JsonTemplates, LITERAL } from './json-templates.js';
@@ -187,10 +188,10 @@ export function* readJson(
   parent: Parent,
   path: DataPath,
   text: string,
-  log?: ReadLog,
+  options?: ReadOptions,
 ): Pausable<DataObject> {
   const scanner = new JsonScanner(text);
-  const builder = new TreeBuilder(parent, path, log, () => scanner.start);
+  const builder = new TreeBuilder(parent, path, options, () => scanner.start);
   yield* new JsonReader(schema, builder, text, scanner).read();
   return builder.finish();
 }

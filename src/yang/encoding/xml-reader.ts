@@ -6,7 +6,8 @@ import type { DataPath } from '../data/path.js';
 import { DataError } from '../errors.js';
 import { type DataNode, findChild, isAnydata, isParent, type Module, type Parent, type Schema } from '../schema.js';
 import { Mismatch, type PrefixResolver } from '../types.js';
-import { mismatchMessage, type ReadLog, TreeBuilder } from './builder.js';
+import type { ReadOptions } from './builder.js';
+import { mismatchMessage, TreeBuilder } from './builder.js';
 import { attributesOf, type Namespaces, parseXml, type XmlAttribute } from './xml-parser.js';
 
 /** An element with attributes, such as an edit operation. It is kept out of the element around it. */
@@ -20,12 +21,11 @@ export interface XmlPart {
   value(): Data;
 }
 
-interface XmlOptions {
+interface XmlOptions extends ReadOptions {
   /** Makes it a fragment, which may have several top elements. */
   readonly around?: Namespaces;
   /** Filled in document order. Without it, attributes are ignored. */
   readonly parts?: XmlPart[];
-  readonly log?: ReadLog;
 }
 
 type OpenPart = { -readonly [Member in keyof XmlPart]: XmlPart[Member] } & {
@@ -43,10 +43,10 @@ export function* readXml(
   parent: Parent,
   path: DataPath,
   document: string,
-  { around, parts, log }: XmlOptions = {},
+  { around, parts, ...options }: XmlOptions = {},
 ): Pausable<DataObject> {
   let tagEnd = 0;
-  const builder = new TreeBuilder(parent, path, log, () => document.lastIndexOf('<', tagEnd - 1));
+  const builder = new TreeBuilder(parent, path, options, () => document.lastIndexOf('<', tagEnd - 1));
   const modules = new Map<string | undefined, Module>(
     [...schema.modules.values()].map((module) => [module.namespace, module]),
   );
@@ -81,6 +81,7 @@ export function* readXml(
     if (attributes?.length) {
       part = { attributes, within: part, depth: open.length, path: unread, value: unread };
       parts?.push(part);
+      options.budget?.countEntry();
     }
     if (node && isParent(node)) builder.enter(node);
     open.push(node);

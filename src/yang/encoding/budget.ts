@@ -1,0 +1,32 @@
+import { whyNoRoom } from '../../common/memory.js';
+import { DataError } from '../errors.js';
+
+/** What a commit needs for an entry at its peak: its rule, its record, its revision and their indexes. */
+export const BYTES_PER_ENTRY = 1200;
+const VALUES_PER_CHECK = 4096;
+
+export function checkRoom(bytes: number, isKept?: boolean): void {
+  const cause = whyNoRoom(bytes, isKept);
+  if (cause) throw new DataError('too-big', `nothing was stored, since ${cause}`, undefined, 'out-of-memory');
+}
+
+/** Counts what one request holds while it is read, so that one which is too large is refused early. */
+export class RequestBudget {
+  private entries: number = 0;
+  private values: number = 0;
+
+  constructor(private readonly maxEntries: number) {}
+
+  /** For an entry of a list, but not for the parts of a flow, a group or a meter. */
+  countEntry(): void {
+    if (++this.entries > this.maxEntries) {
+      const message = `a request is limited to ${this.maxEntries} entries, by the setting limit.entries; nothing was stored`;
+      throw new DataError('too-big', message, undefined, 'too-many-entries');
+    }
+    this.countValue();
+  }
+
+  countValue(): void {
+    if (++this.values % VALUES_PER_CHECK === 0) checkRoom(this.entries * BYTES_PER_ENTRY);
+  }
+}
