@@ -1,12 +1,11 @@
 import { once } from 'node:events';
-import { nodeUrl, tableUrl, WAIT } from '../../test/support/client.js';
-import { manyFlows } from '../../test/support/entries.js';
+import { type Client, nodeUrl, tableUrl, WAIT } from '../../test/support/client.js';
 import { eventually } from '../../test/support/eventually.js';
 import type { Bridge } from '../../test/support/ovs.js';
 import type { Server } from '../../test/support/server.js';
 import { check, type Row, sideBySide, timed, withServer } from './measure.js';
 import { osKen, withPeer } from './peers.js';
-import { FLOWS, nodeBody, type Workload } from './workload.js';
+import { FLOWS, hostFlows, nodeBody, type Workload } from './workload.js';
 
 const PER_POST = 200;
 const CLIENTS = 5;
@@ -25,19 +24,23 @@ async function reconciliation(server: Server, bridge: Bridge): Promise<number> {
   return Number(ms);
 }
 
-export async function post(server: Server, bodies: readonly Buffer[]): Promise<number> {
+export function postAll(client: Client, bodies: readonly Buffer[], query: string): Promise<unknown> {
   const queue = [...bodies];
-  const client = async (): Promise<void> => {
+  const send = async (): Promise<void> => {
     for (let body = queue.shift(); body; body = queue.shift())
-      (await server.client.send('POST', tableUrl() + WAIT, body)).ok();
+      (await client.send('POST', tableUrl() + query, body)).ok();
   };
-  await server.client.settled();
-  return timed(() => Promise.all(Array.from({ length: CLIENTS }, client)));
+  return Promise.all(Array.from({ length: CLIENTS }, send));
 }
 
-export function postBodies(): Buffer[] {
-  const flows = manyFlows(FLOWS);
-  return Array.from({ length: FLOWS / PER_POST }, (_, index) =>
+export async function post({ client }: Server, bodies: readonly Buffer[]): Promise<number> {
+  await client.settled();
+  return timed(() => postAll(client, bodies, WAIT));
+}
+
+export function postBodies(count: number = FLOWS): Buffer[] {
+  const flows = hostFlows(count);
+  return Array.from({ length: count / PER_POST }, (_, index) =>
     Buffer.from(JSON.stringify({ flow: flows.slice(index * PER_POST, (index + 1) * PER_POST) })),
   );
 }
@@ -60,7 +63,7 @@ export async function install(workload: Workload): Promise<Row[]> {
     { name: 'flowkeeper, from the store', value: ms.ours, unit: 'ms' },
     { name: 'ovs-ofctl --bundle add-flows', value: ms.ofctl, unit: 'ms' },
     { name: 'os-ken, one bundle from memory', value: ms.osKen, unit: 'ms' },
-    { name: 'flowkeeper to the floor', value: ms.ours / ms.floor, unit: 'x', atMost: 1.25 },
+    { name: 'flowkeeper to the floor', value: ms.ours / ms.floor, unit: 'x', atMost: 1.15 },
   ];
 }
 
@@ -102,13 +105,13 @@ export async function reconnect(workload: Workload): Promise<Row[]> {
 export async function restconf(workload: Workload): Promise<Row[]> {
   const bodies = postBodies();
   const ms = await sideBySide({
-    floor: () => workload.onBridge((bridge) => workload.floor(bridge)),
+    ofctl: () => workload.onBridge((bridge) => timed(() => bridge.ofctl('add-flows', '--bundle', workload.file))),
     ours: () => withServer((server) => workload.onBridge(() => post(server, bodies), server.openflow)),
   });
   return [
-    { name: 'floor: one encoded bundle', value: ms.floor, unit: 'ms' },
+    { name: 'ovs-ofctl --bundle add-flows', value: ms.ofctl, unit: 'ms' },
     { name: 'flowkeeper, by RESTCONF', value: ms.ours, unit: 'ms' },
-    { name: 'flowkeeper to the floor', value: ms.ours / ms.floor, unit: 'x', atMost: 3 },
+    { name: 'flowkeeper to ovs-ofctl', value: ms.ours / ms.ofctl, unit: 'x', atMost: 2.5 },
   ];
 }
 
@@ -125,6 +128,6 @@ export async function commit(workload: Workload): Promise<Row[]> {
   return [
     { name: "the switch's own commit", value: ms.own, unit: 'ms' },
     { name: 'commit-active-bundle', value: ms.ours, unit: 'ms' },
-    { name: 'flowkeeper to the switch', value: ms.ours / ms.own, unit: 'x', atMost: 1.2 },
+    { name: 'flowkeeper to the switch', value: ms.ours / ms.own, unit: 'x', atMost: 1.1 },
   ];
 }

@@ -46,8 +46,8 @@ export async function clusterBulk(workload: Workload): Promise<Row[]> {
     { name: 'alone, on the embedded store', value: ms.embedded, unit: 'ms' },
     { name: "three members, through the switch's owner", value: ms.owner, unit: 'ms' },
     { name: 'three members, through another', value: ms.other, unit: 'ms' },
-    { name: 'through the owner, to alone', value: ms.owner / ms.embedded, unit: 'x', atMost: 2 },
-    { name: 'through another, to alone', value: ms.other / ms.embedded, unit: 'x', atMost: 2 },
+    { name: 'through the owner, to alone', value: ms.owner / ms.embedded, unit: 'x', atMost: 1.5 },
+    { name: 'through another, to alone', value: ms.other / ms.embedded, unit: 'x', atMost: 1.5 },
   ];
 }
 

@@ -3,13 +3,12 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { open } from 'lmdb';
 import { Client, nodeUrl, tableUrl, UPGRADE, WAIT } from '../../test/support/client.js';
-import { flow, line } from '../../test/support/entries.js';
 import type { Bridge } from '../../test/support/ovs.js';
 import type { Server } from '../../test/support/server.js';
 import { SimSwitch } from '../../test/support/sim-switch.js';
 import { check, median, type Row, RUNS, sideBySide, timed, withServer } from './measure.js';
 import { withPeer } from './peers.js';
-import { FLOWS, management, nodeBody, type Workload } from './workload.js';
+import { FLOWS, hostFlow, hostLine, management, nodeBody, type Workload } from './workload.js';
 
 const WRITES = 400;
 const EMPTY_SERVER =
@@ -25,13 +24,11 @@ async function medianOf(work: (index: number) => Promise<unknown>): Promise<numb
 export async function confirmedWrites({ client }: Server, bridge: Bridge): Promise<number> {
   const hostOf = (index: number): number => FLOWS + 1 + index;
   const url = (index: number): string => `${tableUrl()}/flow=f${hostOf(index)}${WAIT}`;
-  const bodies = Array.from({ length: WRITES }, (_, index) =>
-    JSON.stringify({ flow: [flow(`f${hostOf(index)}`, hostOf(index))] }),
-  );
+  const bodies = Array.from({ length: WRITES }, (_, index) => JSON.stringify({ flow: [hostFlow(hostOf(index))] }));
   const ms = await medianOf((index) => client.put(url(index), bodies[index]));
   const held = new Set(await bridge.flows());
   check(
-    bodies.every((_, index) => held.has(line(hostOf(index)))),
+    bodies.every((_, index) => held.has(hostLine(hostOf(index)))),
     'the switch holds each confirmed flow',
   );
   await medianOf((index) => client.delete(url(index)));
@@ -41,7 +38,7 @@ export async function confirmedWrites({ client }: Server, bridge: Bridge): Promi
 export async function singleWrite(workload: Workload): Promise<Row[]> {
   const { dir } = workload.ovs;
   const database = open({ path: join(dir, 'one.mdb'), encoding: 'string', overlappingSync: false });
-  const record = JSON.stringify(flow('f', 1));
+  const record = JSON.stringify(hostFlow(1));
   const emptyBridge = await workload.ovs.addBridge('127.0.0.1:1');
   const channel = await management(connect(join(dir, `${emptyBridge.name}.mgmt`)));
   const ms = await withPeer(
@@ -83,7 +80,7 @@ export async function singleWrite(workload: Workload): Promise<Row[]> {
   ];
 }
 
-async function longestWait(isOver: () => boolean, ask: () => Promise<unknown>): Promise<number> {
+export async function longestWait(isOver: () => boolean, ask: () => Promise<unknown>): Promise<number> {
   let longest = 0;
   while (!isOver()) {
     longest = Math.max(longest, await timed(ask));

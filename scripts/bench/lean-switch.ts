@@ -41,8 +41,10 @@ export class LeanSwitch extends SimSwitch {
       let at = 16;
       for (const { length } of mods) {
         const priority = part.readUInt16BE(at + 30);
+        const cookie = part.readBigUInt64BE(at + 8);
         part.fill(0, at, at + MATCH_AT).writeUInt16BE(length, at);
         part.writeUInt16BE(priority, at + 12);
+        part.writeBigUInt64BE(cookie, at + 24);
         at += length;
       }
       this.socket?.write(part);

@@ -4,17 +4,24 @@ import { cpus, totalmem } from 'node:os';
 import { Ovs } from '../../test/support/ovs.js';
 import { commit, install, reconnect, restconf } from './bulk.js';
 import { clusterBulk, clusterCosts, takeover } from './cluster.js';
+import { applyHosts, applyOvn } from './files.js';
 import { responsiveness, singleWrite } from './latency.js';
 import type { Row } from './measure.js';
+import { openDaylight } from './opendaylight.js';
 import { logins, operating } from './operating.js';
 import { packets } from './packets.js';
 import { idle, million, stalledReaders } from './scale.js';
+import { skew } from './skew.js';
 import { Workload } from './workload.js';
 
 const CASES: Readonly<Record<string, readonly [title: string, run: (workload: Workload) => Promise<Row[]>]>> = {
   install: ['100,000 stored flows to an empty switch', install],
   reconnect: ['Reconnect of a switch that holds them', reconnect],
   restconf: ['The same flows by RESTCONF, durable and confirmed', restconf],
+  apply: ['The same flows as a file of text', applyHosts],
+  ovn: ["A file of 100,000 of OVN's flows, if BENCH_OVN names a dump", applyOvn],
+  opendaylight: ['20,000 flows by RESTCONF, if BENCH_ODL_PID names a running OpenDaylight', openDaylight],
+  skew: ['Skewed config of 5,000 and 50,000 entries', skew],
   commit: ['A commit with 100,000 staged', commit],
   write: ['One confirmed write', singleWrite],
   logins: ['One confirmed write, with and without users', logins],

@@ -1,17 +1,19 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { nodeUrl } from '../../test/support/client.js';
+import { nodeUrl, UPGRADE } from '../../test/support/client.js';
 import { eventually } from '../../test/support/eventually.js';
 import type { Server } from '../../test/support/server.js';
+import { longestWait } from './latency.js';
 import { LeanSwitch } from './lean-switch.js';
-import { check, type Row, residentKiB, timed, withServer } from './measure.js';
+import { check, type Row, residentKiB, sideBySide, timed, withServer } from './measure.js';
 import { nodeBody } from './workload.js';
 
 const FLOWS_EACH = 1000;
 const IDLE_SWITCHES = 10_000;
 const READERS = 50;
 const STALL_MS = 5000;
+const POLLED_MS = 10_000;
 const IDLE_MS = 60_000;
 
 const switches = (count: number): LeanSwitch[] =>
@@ -32,17 +34,43 @@ async function statusOfAll(server: Server): Promise<{ phase: string; counts: { i
   return (await server.client.get('/rests/data/flowkeeper:status')).output.node;
 }
 
-function network(count: number): Promise<{ startMs: number; startKiB: number; connectMs: number; peakKiB: number }> {
+interface NetworkCosts {
+  readonly writtenKiB: number;
+  readonly startMs: number;
+  readonly connectMs: number;
+  readonly peakKiB: number;
+  readonly waitMs: number;
+}
+
+function network(count: number): Promise<NetworkCosts> {
   return withServer(async (server) => {
-    for (let node = 1; node <= count; node++) await server.client.put(nodeUrl(node), nodeBody(FLOWS_EACH, node));
-    await server.kill('SIGTERM');
-    const startMs = await timed(() => server.start());
-    const startKiB = residentKiB(server.process?.pid, 'VmHWM');
+    const body = nodeBody(FLOWS_EACH).toString();
+    for (let node = 1; node <= count; node++)
+      await server.client.put(nodeUrl(node), body.replace('openflow:1', `openflow:${node}`));
+    const writtenKiB = residentKiB(server.process?.pid, 'VmHWM');
+    const start = async (): Promise<number> => {
+      await server.kill('SIGTERM');
+      const first = new LeanSwitch(BigInt(count));
+      const ms = await timed(() =>
+        server.start().then(() => Promise.all([reconciled(server, 1), first.connect(server.openflow)])),
+      );
+      check(first.holds(FLOWS_EACH), 'the first switch holds its flows');
+      first.disconnect();
+      return ms;
+    };
+    const { startMs } = await sideBySide({ startMs: start });
     const sims = switches(count);
+    let isOver = false;
+    const waits = longestWait(
+      () => isOver,
+      () => server.client.get(UPGRADE),
+    );
     const connectMs = await timed(() =>
       Promise.all([reconciled(server, count), ...sims.map((sim) => sim.connect(server.openflow))]),
     );
     const status = await statusOfAll(server);
+    await sleep(POLLED_MS);
+    isOver = true;
     check(
       status.length === count &&
         status.every(({ phase, counts }) => phase === 'live' && counts.installed === FLOWS_EACH),
@@ -53,29 +81,22 @@ function network(count: number): Promise<{ startMs: number; startKiB: number; co
       'each switch is connected and holds its flows',
     );
     const peakKiB = residentKiB(server.process?.pid, 'VmHWM');
+    const waitMs = await waits;
     for (const sim of sims) sim.disconnect();
-    return { startMs, startKiB, connectMs, peakKiB };
+    return { writtenKiB, startMs, connectMs, peakKiB, waitMs };
   });
 }
 
 export async function million(): Promise<Row[]> {
-  const [small, large] = [await network(100), await network(1000)];
+  const [small, large] = [await network(10), await network(1000)];
   return [
-    { name: 'start on 100,000 flows', value: small.startMs, unit: 'ms' },
-    { name: 'start on 1,000,000 flows', value: large.startMs, unit: 'ms' },
-    { name: 'memory at that start, 100,000', value: small.startKiB / 1024, unit: 'MiB' },
-    { name: 'memory at that start, 1,000,000', value: large.startKiB / 1024, unit: 'MiB' },
-    { name: '100 switches connect and converge', value: small.connectMs, unit: 'ms' },
+    { name: 'start to the first switch, 10,000 flows', value: small.startMs, unit: 'ms' },
+    { name: 'the same on 1,000,000', value: large.startMs, unit: 'ms' },
+    { name: 'large to small', value: large.startMs / small.startMs, unit: 'x', atMost: 1.5 },
     { name: '1,000 switches connect and converge', value: large.connectMs, unit: 'ms' },
-    { name: 'start time, large to small', value: large.startMs / small.startMs, unit: 'x', atMost: 12 },
-    { name: 'start memory, large to small', value: large.startKiB / small.startKiB, unit: 'x', atMost: 12 },
-    {
-      name: 'time for each flow, large to small',
-      value: large.connectMs / small.connectMs / 10,
-      unit: 'x',
-      atMost: 1.5,
-    },
-    { name: 'peak memory with 1,000 switches', value: large.peakKiB / 1024, unit: 'MiB', atMost: 1536 },
+    { name: 'the longest wait for a GET meanwhile', value: large.waitMs, unit: 'ms' },
+    { name: 'peak memory while they are written', value: large.writtenKiB / 1024, unit: 'MiB', atMost: 1024 },
+    { name: 'peak memory with 1,000 switches', value: large.peakKiB / 1024, unit: 'MiB', atMost: 1024 },
   ];
 }
 

@@ -6,10 +6,11 @@ import { pino } from 'pino';
 import { systemClock } from '../../src/common/clock.js';
 import { flowRule } from '../../src/forwarding/rules/rule.js';
 import { packMessages } from '../../src/openflow/codec/batch.js';
+import { parseFlow } from '../../src/openflow/text/flow.js';
 import { resolveSettings } from '../../src/settings/settings.js';
 import { Channel } from '../../src/switch/channel.js';
 import { handshake } from '../../src/switch/session.js';
-import { line, manyFlows } from '../../test/support/entries.js';
+import { apply, flow, instructions, line, output } from '../../test/support/entries.js';
 import type { Bridge, Ovs } from '../../test/support/ovs.js';
 import { check } from './measure.js';
 
@@ -17,11 +18,34 @@ export const FLOWS = 100_000;
 /** A controller that is never there, for a bridge that is to have none yet. */
 const NOWHERE = '127.0.0.1:1';
 
-export const lines = (count: number = FLOWS): string[] => Array.from({ length: count }, (_, index) => line(index + 1));
+const macOf = (host: number): string =>
+  `02:00:00:${host
+    .toString(16)
+    .padStart(6, '0')
+    .replace(/..(?!$)/g, '$&:')}`;
+
+/** Each host's flow has its own match, cookie and actions. */
+export function hostFlow(host: number): Record<string, unknown> {
+  const rewrite = { 'set-field': { 'ethernet-match': { 'ethernet-destination': { address: macOf(host) } } } };
+  return flow(`f${host}`, host, undefined, {
+    table_id: 0,
+    cookie: host,
+    ...instructions(apply(rewrite, { 'dec-nw-ttl': {} }, output(2))),
+  });
+}
+
+/** As `ovs-ofctl` prints it. */
+export const hostLine = (host: number): string =>
+  `cookie=0x${host.toString(16)}, ${line(host, `set_field:${macOf(host)}->eth_dst,dec_ttl,output:2`)}`;
+
+export const hostFlows = (count: number = FLOWS): Record<string, unknown>[] =>
+  Array.from({ length: count }, (_, index) => hostFlow(index + 1));
+export const lines = (count: number = FLOWS): string[] =>
+  Array.from({ length: count }, (_, index) => hostLine(index + 1));
 
 export function nodeBody(count: number = FLOWS, node: number = 1): Buffer {
   return Buffer.from(
-    JSON.stringify({ node: [{ id: `openflow:${node}`, table: [{ id: 0, flow: manyFlows(count) }] }] }),
+    JSON.stringify({ node: [{ id: `openflow:${node}`, table: [{ id: 0, flow: hostFlows(count) }] }] }),
   );
 }
 
@@ -34,23 +58,7 @@ export class Workload {
   constructor(readonly ovs: Ovs) {
     this.file = join(ovs.dir, 'flows.txt');
     writeFileSync(this.file, this.expected);
-    const wires = Array.from(
-      { length: FLOWS },
-      (_, index) =>
-        flowRule({
-          tableId: 0,
-          priority: 10,
-          cookie: 0n,
-          idleTimeout: 0,
-          hardTimeout: 0,
-          flags: 0,
-          match: [
-            { field: 'eth_type', value: 0x800n },
-            { field: 'ipv4_dst', value: BigInt(0x0a000001 + index) },
-          ],
-          instructions: [{ type: 'apply_actions', actions: [{ type: 'output', port: 2, maxLength: 0 }] }],
-        }).wire,
-    );
+    const wires = lines().map((text) => flowRule(parseFlow(text)).wire);
     this.adds = packMessages(wires, 1000, { id: 1, flags: 3 });
   }
 

@@ -77,7 +77,7 @@ test.each([4, 6])('in wire version %i, a line that is like earlier ones compiles
 
 test("so does a flow in OpenDaylight's leaves, and a port that has moved makes a new pattern", () => {
   const chance = new Chance(1);
-  const address = () => Array.from({ length: 4 }, () => chance.of([0, 0, 10, chance.below(256)])).join('.');
+  const address = () => Array.from({ length: 4 }, () => chance.of([0, 0, 0, 10, chance.below(256)])).join('.');
   const flows = Array.from({ length: 3000 }, () => ({
     priority: chance.below(3),
     cookie: chance.of([0, 7, 255, 256]),

@@ -29,12 +29,13 @@ test('a request with too many entries is refused whole, however it holds them', 
   const refused = [
     await client.send('POST', tableUrl(), { flow: manyFlows(6) }),
     await client.send(
-      'POST',
+      'PUT',
       tableUrl(),
-      [1, 2, 3, 4, 5].reduce(
-        (xml, id) => xml.replace('</table>', `<flow><id>${id}</id></flow></table>`),
-        '<table><id>0</id></table>',
-      ),
+      [1, 2, 3, 4, 5, 6]
+        .map((id) => `<flow><id>${id}</id></flow>`)
+        .join('')
+        .replace(/.*/, '<table><id>0</id>$&</table>'),
+      { 'content-type': 'application/xml' },
     ),
     await client.send('PATCH', tableUrl(), patch, { 'content-type': 'application/yang-patch+json' }),
   ];

@@ -16,11 +16,14 @@ interface FlowFamily {
   /** The positions whose values make another pattern, such as a port or a prefix length. */
   readonly fixed: number[];
   patterns: Map<string, FlowPattern>;
+  /** How often an address has had no slot. */
+  doubts: number;
 }
 
 const MAX_PATTERNS = 5000;
 /** A probe costs a compilation, so flows that never repeat must seldom pay for one. */
 const MISSES_PER_PROBE = 3;
+const MAX_DOUBTS = 8;
 /** They never reach the switch. */
 const LABELS = ['id', 'flow-name'];
 
@@ -52,6 +55,10 @@ export class EntryCompiler {
     }
     for (const member of LABELS) if (shape.places.has(member)) values[shape.places.get(member) as number] = '';
     if (textAt !== undefined) values[textAt] = '';
+    // A leaf has its prefix length behind its address.
+    else
+      for (const value of values)
+        if (typeof value === 'string' && value.includes('/')) words += value.slice(value.indexOf('/'));
     const family = this.familyOf(shape, words);
     let variant = '';
     for (const position of family.fixed) variant += `${values[position]}\0`;
@@ -88,7 +95,7 @@ export class EntryCompiler {
     if (byWords.size === 0) byShape.set(shape, byWords);
     let family = byWords.get(words);
     if (!family) {
-      family = { fixed: [], patterns: new Map() };
+      family = { fixed: [], patterns: new Map(), doubts: 0 };
       byWords.set(words, family);
     }
     return family;
@@ -110,7 +117,9 @@ export class EntryCompiler {
     if (textAt !== undefined)
       values[textAt] = parts.map((part, index) => (index % 2 ? literals[index >> 1] : part)).join('');
     if (pattern.learn(position, value, this.anew(id, shape.treeWith(values))) !== 'fixed') return;
-    family.fixed.push(position);
+    // More likely one of the two has bits beyond its mask.
+    const isAddress = /[.:]/.test(String(value));
+    if (!isAddress || ++family.doubts > MAX_DOUBTS) family.fixed.push(position);
     family.patterns = new Map();
   }
 }

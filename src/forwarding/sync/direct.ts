@@ -143,7 +143,7 @@ export class DirectPath {
       }
       const bundled = ((preferred === 'bundle' && !rounds) || next.hasMoves) && bundleAttempts++ < MAX_BUNDLE_ATTEMPTS;
       // If a table fills up, it is the lowest priorities that go without.
-      const flows = bundled ? next.flows : next.flows.toSorted((a, b) => rankOf(b.key) - rankOf(a.key));
+      const flows = next.flows.toSorted((a, b) => rankOf(b.key) - rankOf(a.key));
       const result = await this.carryOut({ ...next, flows }, bundled);
       if (result.kind === 'rejected') {
         if (mayReread && result.errors.some(({ error }) => STALE_VIEW.includes(error.errorName))) {

@@ -1,5 +1,6 @@
 import { yieldToEventLoop } from '../../common/pausable.js';
 import type { RuleKey } from '../../forwarding/rules/key.js';
+import type { Rule } from '../../forwarding/rules/rule.js';
 import { sameRule } from '../../forwarding/rules/rule.js';
 import type { ChangedRule } from '../changes.js';
 import type { Packet } from '../packet.js';
@@ -138,10 +139,13 @@ export class PacketSearch {
   private take(before: PacketTrace, after: PacketTrace): Walk[] {
     const [old, next] = [rulesOn(before.paths), rulesOn(after.paths)];
     this.lookups += old.length + (after === before ? 0 : next.length);
-    const at = old.findIndex((rule, index) => !sameRule(rule, next[index]));
-    const isSame = at < 0 && old.length === next.length;
-    const parted = at < 0 ? old.length : at;
-    const parting = [old[parted], next[parted]].map((rule) => rule && this.index.numberOf(rule.canonical)).join();
+    const isSame = old.length === next.length && old.every((rule, index) => sameRule(rule, next[index]));
+    // Flows that are only renumbered differ on every path.
+    const isTelling = (rule: Rule): boolean => this.changes.has(rule.key) && !this.index.find(rule)?.isRenumbered;
+    const parting = [old, next]
+      .map((rules) => rules.find(isTelling))
+      .map((rule) => rule && this.index.numberOf(rule.canonical))
+      .join();
     const passed = new Set<RuleKey>();
     for (const { key, needs } of [...old, ...next]) {
       passed.add(key);

@@ -23,6 +23,7 @@ export class TargetSearch {
   hasDifference: boolean = false;
   private readonly variations: Packet[] = [];
   private readonly ways: Set<string> = new Set();
+  private readonly partings: Set<string> = new Set();
   private readonly waiting: (() => void)[] = [];
   /** By where the two paths part, since the same flows behind it mean something else for each. */
   private readonly behind: Map<string, Frontier> = new Map();
@@ -35,10 +36,13 @@ export class TargetSearch {
     private readonly maker: PacketMaker,
   ) {}
 
-  /** A path has passed it, at a position. `parting` tells where the other pipeline's path differs. */
+  /** A path has passed it, at a position. `parting` tells which changed rule comes first in each pipeline. */
   notice(walk: Walk, position: number, { demands }: Outcome, parting: string): void {
     this.isReached = true;
-    if (this.ways.size >= (this.flow.isRenumbered ? 1 : MAX_FOLLOWED)) return;
+    // A packet that takes another way in the other pipeline is always of interest.
+    const most = this.flow.isRenumbered ? 1 : this.partings.has(parting) ? MAX_FOLLOWED : 2 * MAX_FOLLOWED;
+    if (this.ways.size >= most) return;
+    this.partings.add(parting);
     const { registers } = walk.lookups[position] as Lookup;
     const way = `${parting} ${walk.isDelivered} ${registers.id} ${WAY_FIELDS.map((field) => walk.packet.get(field))}`;
     if (this.ways.has(way)) return;

@@ -2,7 +2,6 @@ import type btree from 'sorted-btree';
 import { bulkLoad } from 'sorted-btree/extended/bulkLoad.js';
 import diffing from 'sorted-btree/extended/diffAgainst.js';
 import type { Pausable } from '../../common/pausable.js';
-import { runNow } from '../../common/pausable.js';
 import type { DataObject, LeafValue } from './data.js';
 
 /** An entry that is kept in less memory than its tree takes. */
@@ -241,7 +240,7 @@ export class KeyedList implements Iterable<DataObject> {
   }
 
   private get store(): Items {
-    if (this.content instanceof UnreadItems) runNow(this.read());
+    if (this.content instanceof UnreadItems) for (const _ of this.read());
     return this.content as Items;
   }
 }

@@ -1,0 +1,49 @@
+import { Client, nodeUrl } from '../../test/support/client.js';
+import { eventually } from '../../test/support/eventually.js';
+import { postAll, postBodies } from './bulk.js';
+import { check, type Row, residentKiB, sideBySide, timed, withServer } from './measure.js';
+import type { Workload } from './workload.js';
+
+/** With many more, OpenDaylight leaves some off the switch. */
+const COUNT = 20_000;
+
+/** The `restconf` case against an OpenDaylight that is running on loopback, until the switch counts the flows. */
+export async function openDaylight({ ovs }: Workload): Promise<Row[]> {
+  const { BENCH_ODL_PID: pid, BENCH_ODL_LOGIN: login = 'admin:admin' } = process.env;
+  if (!pid) return [];
+  const theirs = new Client('http://127.0.0.1:8181');
+  theirs.headers.authorization = `Basic ${btoa(login)}`;
+  const bodies = postBodies(COUNT);
+  const fill = async (client: Client, openflow: string): Promise<number> => {
+    const bridge = await ovs.addBridge(openflow);
+    const holds = (count: number): Promise<unknown> =>
+      eventually(async () => (await bridge.ofctl('dump-aggregate', 'ip')).includes(`flow_count=${count}\n`), 300_000);
+    try {
+      await eventually(async () => (await client.get(`${nodeUrl()}?content=nonconfig`)).status === 200, 120_000);
+      const ms = await timed(() => postAll(client, bodies, '').then(() => holds(COUNT)));
+      check((await client.send('DELETE', nodeUrl())).status === 204, 'its config is deleted');
+      return ms;
+    } finally {
+      await bridge.remove();
+    }
+  };
+  return withServer(async (ours) => {
+    const ms = await sideBySide({
+      theirs: () => fill(theirs, '127.0.0.1:6653'),
+      ours: () => fill(ours.client, ours.openflow),
+    });
+    const [their, own] = [Number(pid), ours.process?.pid].map((each) => residentKiB(each, 'VmHWM') / 1024) as [
+      number,
+      number,
+    ];
+    theirs.close();
+    return [
+      { name: 'OpenDaylight', value: ms.theirs, unit: 'ms' },
+      { name: 'flowkeeper', value: ms.ours, unit: 'ms' },
+      { name: "speed to OpenDaylight's", value: ms.theirs / ms.ours, unit: 'x', atLeast: 5 },
+      { name: "OpenDaylight's peak memory", value: their, unit: 'MiB' },
+      { name: "flowkeeper's", value: own, unit: 'MiB' },
+      { name: "memory to OpenDaylight's", value: own / their, unit: 'x', atMost: 0.1 },
+    ];
+  });
+}
