@@ -13,7 +13,7 @@ export class LeanSwitch extends SimSwitch {
   override takeFrame = (frame: Buffer): boolean => {
     if (frame[1] === EXPERIMENTER && frame.readUInt32BE(12) === BUNDLE_ADD)
       return this.staged.push(frame.toString('latin1', 24)) > 0;
-    if (frame[1] === EXPERIMENTER && frame.readUInt16BE(20) === COMMIT)
+    if (frame[1] === EXPERIMENTER && frame.length >= 24 && frame.readUInt16BE(20) === COMMIT)
       this.held = this.held.concat(this.staged.splice(0));
     if (frame[1] !== MULTIPART_REQUEST || frame.readUInt16BE(8) !== FLOW_DUMP) return false;
     this.dump(frame.readUInt32BE(4));

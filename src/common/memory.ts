@@ -1,5 +1,7 @@
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
+import type { Clock } from './clock.js';
+import { every } from './clock.js';
 
 /** The rest is for garbage, readers and deletions. */
 const USABLE_SHARE = 0.7;
@@ -39,4 +41,18 @@ export function whyNoRoom(bytes: number, isKept: boolean = false): string | unde
   }
   if (isKept) spare -= bytes;
   return undefined;
+}
+
+const GARBAGE = { bytes: 128 * MIB, leastPercent: 15, mostPercent: 100, reviewMs: 1000 };
+
+/** Left alone, V8 lets the heap grow to as much as four times what is live. The larger it is, the smaller a share we allow. */
+export function boundGarbage(clock: Clock): void {
+  const flag = '--heap-growing-percent';
+  const review = (): void => {
+    const percent = Math.round((100 * GARBAGE.bytes) / getHeapStatistics().used_heap_size);
+    setFlagsFromString(`${flag}=${Math.min(GARBAGE.mostPercent, Math.max(GARBAGE.leastPercent, percent))}`);
+  };
+  if (process.execArgv.some((given) => given.startsWith(flag))) return;
+  review();
+  every(clock, GARBAGE.reviewMs, review);
 }

@@ -6,15 +6,16 @@ import type { Clock } from '../common/clock.js';
 import { type Pausable, runNow } from '../common/pausable.js';
 import type { ModelData } from '../model/data.js';
 import type { Settings } from '../settings/settings.js';
+import { sameData } from '../yang/data/data.js';
 import { BYTES_PER_ENTRY, checkRoom } from '../yang/encoding/budget.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { MAX_FLOWS_PER_ENTRY } from './mapping/compile/flow.js';
-import { targetOf } from './mapping/compile/target.js';
+import { sameTarget, targetOf } from './mapping/compile/target.js';
 import type { EntrySource } from './state/changes.js';
 import { dataOf, type EntryChange, entryChanges, type NodeChange, nodeChanges, textOf } from './state/changes.js';
 import type { DesiredRules } from './state/desired.js';
-import { compileEntry, type Entry, type SwitchFacts } from './state/entry.js';
+import { compileEntry, type Entry, hasPortsOf, type SwitchFacts } from './state/entry.js';
 import { EntryCompiler } from './state/entry-compiler.js';
 import { type EntryId, entryName, entryPath, nodePath } from './state/entry-id.js';
 import { hasExemptions, isExempt } from './state/exempt.js';
@@ -70,8 +71,16 @@ export class Admission {
     const { version, ports } = this.factsOf(node.nodeId);
     const target = targetOf(node.after, version);
     const compiler = new EntryCompiler(node.nodeId, target, ports);
+    const known = this.desiredOf(node.nodeId)?.entries;
+    const entryOf = (id: EntryId, source: EntrySource): Entry => {
+      const entry = known?.get(id);
+      const isSame =
+        entry && sameData(entry.source, source) && sameTarget(entry.target, target) && hasPortsOf(entry, ports);
+      // One with a problem may have had it put in other words for a port that has gone.
+      return isSame && !entry.problem ? { ...entry, source, lifetimes: undefined } : compiler.compile(id, source);
+    };
     for (const { id, after } of changes ?? changesOf(node)) {
-      if (writes.push({ id, entry: after && compiler.compile(id, after) }) % STEP === 0) yield;
+      if (writes.push({ id, entry: after && entryOf(id, after) }) % STEP === 0) yield;
     }
     if (node.after) this.compiled.set(node.after, { before: node.before, writes });
     return writes;

@@ -128,7 +128,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     cleanups.add(every(clock, FORGET_AFTER_MS, () => this.forgetAbsentNodes()));
   }
 
-  /** Gives a connection its writer, which sends nothing until it is told to reconcile or to open a window. */
+  /** Gives a connection its writer, which sends nothing until it is told to reconcile or to open a window. Its config must be loaded by then. */
   attach(session: Session): SwitchWriter {
     const { broker, settings, history, clock, log } = this;
     const node = this.nodes.peek(session.nodeId) ?? this.nodeFor(session.nodeId);
@@ -165,8 +165,6 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       isManaged: () => isManaged(broker.config.root, id),
     });
     node.writer.on('progress', () => this.emit('progress', id));
-    // Only a job sends anything, so this one comes first. Its failure closes the connection.
-    if (!this.nodes.isLoaded(id)) node.writer.run(() => runPaced(this.nodes.load(id))).catch(() => undefined);
     return node.writer;
   }
 

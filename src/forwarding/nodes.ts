@@ -1,7 +1,8 @@
+import PQueue from 'p-queue';
 import type { Cleanup } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
 import type { Pausable } from '../common/pausable.js';
-import { runNow, SLICE_MS } from '../common/pausable.js';
+import { runNow, runPaced, SLICE_MS } from '../common/pausable.js';
 import type { ManagedNode } from './manager.js';
 
 /** Lets the first switches connect undisturbed. */
@@ -14,6 +15,7 @@ const BACKGROUND_DELAY_MS = 2000;
 export class ManagedNodes {
   private readonly nodes: Map<string, ManagedNode> = new Map();
   private readonly loads: Map<string, Pausable<void>> = new Map();
+  private readonly queue: PQueue = new PQueue({ concurrency: 2 });
   private failure: Error | undefined;
 
   /** `onFailure` is called if stored config cannot be read. */
@@ -57,6 +59,11 @@ export class ManagedNodes {
 
   delete(id: string): void {
     this.nodes.delete(id);
+  }
+
+  /** Few at a time, since each takes a slice of every turn of the event loop. */
+  async loaded(id: string): Promise<void> {
+    if (this.loads.has(id)) await this.queue.add(() => runPaced(this.load(id)));
   }
 
   /** Several may drive one load. One that has failed never counts as done. */

@@ -97,6 +97,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
     const ended = new AbortController();
     channel.once('closed', () => ended.abort());
     try {
+      await this.manager.nodes.loaded(session.nodeId);
       await session.claimMaster();
       const priorities = new Set([...this.participants].map(({ priority }) => priority).sort((a, b) => b - a));
       for (const priority of priorities) {

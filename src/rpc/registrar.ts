@@ -1,5 +1,4 @@
 import type { Cluster } from '../cluster/cluster.js';
-import { runPaced } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { CompileContext } from '../forwarding/mapping/compile/context.js';
@@ -69,7 +68,7 @@ export class RpcRegistrar {
   ): void {
     const { broker } = this.manager;
     const call = this.cluster.atOwner(name, async (nodeId, { input, by }: { input: ModelData; by: string }) => {
-      await runPaced(this.manager.nodes.load(nodeId));
+      await this.manager.nodes.loaded(nodeId);
       return handler(nodeId, input, by);
     });
     broker.rpcs.implement(name, async (input, caller) => {

@@ -1,6 +1,6 @@
 import type { Cluster } from '../cluster/cluster.js';
 import { timeText } from '../common/clock.js';
-import { pacer, runPaced } from '../common/pausable.js';
+import { pacer } from '../common/pausable.js';
 import { type ForwardingManager, type ManagedNode, portsOf, statusInputOf, whyIdle } from '../forwarding/manager.js';
 import { entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { entryStatusData } from '../forwarding/plan/preview.js';
@@ -82,7 +82,7 @@ export class StatusReporter {
       const node = nodes.peek(id);
       // A summary of all switches does not wait for the config of those that are away.
       const isPutOff = !nodes.isLoaded(id) && !node?.writer && only === 'counts' && nodeIds.length > 1;
-      if (!isPutOff && !nodes.isLoaded(id)) await runPaced(nodes.load(id));
+      if (!isPutOff && !nodes.isLoaded(id)) await nodes.loaded(id);
       if (node && isPutOff)
         listed.push({
           id,

@@ -1,9 +1,10 @@
 import { once } from 'node:events';
 import { resolve } from 'node:path';
-import { setFlagsFromString } from 'node:v8';
 import { Command } from 'commander';
 import { type Controller, startController } from '../../app/controller.js';
 import { formatAddress, reachableHost } from '../../common/addresses.js';
+import { systemClock } from '../../common/clock.js';
+import { boundGarbage } from '../../common/memory.js';
 import { isUpgrading } from '../../forwarding/state/ledger.js';
 import type { Address } from '../../settings/kinds.js';
 import { httpUrlOf } from '../../settings/listen.js';
@@ -30,14 +31,8 @@ Attach an Open vSwitch bridge (giving a bridge its first controller flushes its 
 ${upgrading}`;
 }
 
-/** Left alone, V8 lets the heap grow to as much as four times what is live. */
-function boundGarbage(): void {
-  const flag = '--heap-growing-percent';
-  if (!process.execArgv.some((given) => given.startsWith(flag))) setFlagsFromString(`${flag}=60`);
-}
-
 async function serve({ settings, log }: Setup): Promise<void> {
-  boundGarbage();
+  boundGarbage(systemClock);
   const controller = await startController({ settings, log });
   const stopped = Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM'), controller.failure]);
   process.stdout.write(greeting(controller, settings));

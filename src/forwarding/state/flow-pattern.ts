@@ -31,7 +31,7 @@ export class FlowPattern {
   private readonly rule: Rule;
   /** By the value's position, and by how it is written. */
   private readonly slots: (Map<string, Slot> | undefined)[] = [];
-  private readonly bytes: readonly Buffer[];
+  private bytes: readonly Buffer[] | undefined;
   /** For each position that has a slot, what `bytes` now hold. */
   private readonly written: LeafValue[];
 
@@ -42,7 +42,6 @@ export class FlowPattern {
     private readonly cookieMask: bigint,
   ) {
     this.rule = entry.rules[0] as Rule;
-    this.bytes = PARTS.map((part) => Buffer.from(this.rule[part], 'latin1'));
     this.written = values.slice();
   }
 
@@ -52,6 +51,7 @@ export class FlowPattern {
 
   /** Undefined unless each value that differs has a slot that takes it. */
   ruleWith(values: readonly LeafValue[]): Rule | undefined {
+    this.bytes ??= PARTS.map((part) => Buffer.from(this.rule[part], 'latin1'));
     const { bytes, written, rule } = this;
     for (let position = 0; position < values.length; position++) {
       const value = values[position] as LeafValue;

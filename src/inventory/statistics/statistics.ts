@@ -120,7 +120,14 @@ export class SwitchStatistics {
   ): void {
     const { packetCount, byteCount, durationSec, durationNsec } = counters;
     this.observed.saw(rule);
-    into.set(rule.key, { packetCount, byteCount, durationSec, durationNsec, readAt });
+    // The literal is one object, and each zero that has been read is another.
+    into.set(rule.key, {
+      packetCount: packetCount || 0n,
+      byteCount: byteCount || 0n,
+      durationSec,
+      durationNsec,
+      readAt,
+    });
   }
 
   private async read<Key, T extends ListedType>(

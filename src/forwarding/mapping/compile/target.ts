@@ -26,6 +26,10 @@ export function targetOf(node: ModelData | undefined, version: number): Target {
   return { version, optionLengths };
 }
 
+export function sameTarget(a: Target, b: Target): boolean {
+  return a.version === b.version && a.optionLengths.join() === b.optionLengths.join();
+}
+
 /** A mask that covers a whole option is none, and the switch reads it back so. */
 function fitted(field: MatchField, { optionLengths }: Target): MatchField {
   const length = field.field === 'unknown' ? undefined : optionLengths[FIELDS[field.field].option ?? -1];
