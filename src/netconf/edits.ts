@@ -59,10 +59,12 @@ export function* readEdits(
   maxEntries: number,
 ): Pausable<EditRequest> {
   const parts: XmlPart[] = [];
+  const budget = new RequestBudget(maxEntries);
+  budget.countText(config.content);
   const rest = yield* readXml(schema, schema.root, [], config.content, {
     around: config.namespaces,
     parts,
-    budget: new RequestBudget(maxEntries),
+    budget,
   });
   const edits: TaggedEdit[] = byDefault === 'none' ? [] : editsOfRoot(schema, byDefault, rest);
   const levels: DataPath[] = [];

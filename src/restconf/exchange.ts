@@ -79,6 +79,7 @@ export class Exchange {
     const text = Buffer.isBuffer(this.request.body) ? documentText(this.request.body, parameter('charset')) : '';
     // Its text is all that is needed from here on.
     this.request.body = undefined;
+    this.budget.countText(text);
     const first = /\S/.exec(text)?.[0];
     if (first === undefined) return undefined;
     if (!format && !UNTYPED.test(type))

@@ -3,7 +3,7 @@ import { DataError } from '../errors.js';
 
 /** What a commit needs for an entry at its peak: its rule, its record, its revision and their indexes. */
 export const BYTES_PER_ENTRY = 1200;
-const VALUES_PER_CHECK = 4096;
+const VALUES_PER_CHECK = 1024;
 
 export function checkRoom(bytes: number, isKept?: boolean): void {
   const cause = whyNoRoom(bytes, isKept);
@@ -14,8 +14,14 @@ export function checkRoom(bytes: number, isKept?: boolean): void {
 export class RequestBudget {
   private entries: number = 0;
   private values: number = 0;
+  private characters: number = 0;
 
   constructor(private readonly maxEntries: number) {}
+
+  /** Text that is read will be there twice more: in rules and in records. */
+  countText({ length }: string): void {
+    this.characters += length;
+  }
 
   /** For an entry of a list, but not for the parts of a flow, a group or a meter. */
   countEntry(): void {
@@ -27,6 +33,6 @@ export class RequestBudget {
   }
 
   countValue(): void {
-    if (++this.values % VALUES_PER_CHECK === 0) checkRoom(this.entries * BYTES_PER_ENTRY);
+    if (++this.values % VALUES_PER_CHECK === 0) checkRoom(this.entries * BYTES_PER_ENTRY + 2 * this.characters);
   }
 }
