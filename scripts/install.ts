@@ -64,6 +64,8 @@ async function installAndUpgrade(ovs: Ovs, origin: string, specifier: string): P
     'install',
     '--global',
     '--install-links',
+    // What would be a warning about the version of Node fails.
+    '--engine-strict',
     '--prefix',
     dir,
     '--prefer-offline',

@@ -1,5 +1,4 @@
 import { setMaxListeners } from 'node:events';
-import PQueue from 'p-queue';
 import type { Logger } from 'pino';
 import type { Cleanup } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
@@ -7,6 +6,7 @@ import { followFiles } from '../settings/followed.js';
 import { DataError } from '../yang/errors.js';
 import type { ContainerNode } from '../yang/schema.js';
 import { hashToken, isPassword } from './secrets.js';
+import { LoginThrottle } from './throttle.js';
 import { type Accounts, readAccounts, type UserRole } from './users.js';
 
 /** Someone who has been let in. */
@@ -24,15 +24,12 @@ export interface Credentials {
 }
 
 interface Grant extends User {
-  /** The stored hash that it matched. */
+  /** The stored hash or public key that it matched. */
   readonly proof: string;
   revoke(): void;
 }
 
 export const SMALL_BODY_BYTES = 1024 * 1024;
-
-/** Password checks that may wait at a time for one address. They run one by one, so that they never starve the store. */
-const MAX_WAITING_CHECKS = 8;
 
 function grant(name: string, role: UserRole, proof: string): Grant {
   const revocation = new AbortController();
@@ -57,13 +54,15 @@ export function bodyLimitOf({ role }: User, limit: number): number {
 export class Access {
   /** Without a users file, whoever can connect is this admin. */
   readonly anyone: User | undefined;
-  readonly close: Cleanup;
   private accounts: Accounts = new Map();
-  /** By a hash of the credentials, so that a password is checked once and not with every request. */
+  /**
+   * By a hash of the credentials, so that a password is checked once and not with every request. The address is part
+   * of it, or guesses from elsewhere would be tried against these without delay.
+   */
   private readonly grants: Map<string, Grant> = new Map();
   private readonly checking: Map<string, Promise<User | undefined>> = new Map();
-  private readonly waiting: Map<string, number> = new Map();
-  private readonly checks: PQueue = new PQueue({ concurrency: 1 });
+  private readonly throttle: LoginThrottle;
+  private readonly stopFollowing: Cleanup;
 
   constructor(
     private readonly file: string,
@@ -71,7 +70,13 @@ export class Access {
     private readonly log: Logger,
   ) {
     this.anyone = file ? undefined : grant('a local client', 'admin', '');
-    this.close = file ? followFiles([file], () => this.load(), clock, log) : () => undefined;
+    this.throttle = new LoginThrottle(clock);
+    this.stopFollowing = file ? followFiles([file], () => this.load(), clock, log) : () => undefined;
+  }
+
+  close(): void {
+    this.throttle.close();
+    void this.stopFollowing();
   }
 
   get hasUsers(): boolean {
@@ -81,13 +86,26 @@ export class Access {
   /** Undefined for wrong credentials. Those that have been checked before need no promise. */
   admit(credentials: Credentials, address: string): User | undefined | Promise<User | undefined> {
     if (this.anyone) return this.anyone;
-    const key = hashToken(JSON.stringify([credentials.name, credentials.secret]));
+    const key = hashToken(JSON.stringify([credentials.name, credentials.secret, address]));
     return (
       this.grants.get(key) ??
       this.byToken(key, credentials) ??
       this.checking.get(key) ??
       this.byPassword(key, credentials, address)
     );
+  }
+
+  /** The user's public key whose SSH encoding this is. */
+  publicKeyOf(name: string, encoded: Buffer): string | undefined {
+    const base64 = encoded.toString('base64');
+    return [...(this.accounts.get(name)?.keys.values() ?? [])].find((key) => key.split(' ')[1] === base64);
+  }
+
+  /** The caller has checked a signature by that key. */
+  admitByKey(name: string, publicKey: string): User | undefined {
+    const role = this.accounts.get(name)?.role;
+    const key = JSON.stringify([name, publicKey]);
+    return this.grants.get(key) ?? (role && this.remember(key, grant(name, role, publicKey)));
   }
 
   private byToken(key: string, { name, secret }: Credentials): User | undefined {
@@ -104,10 +122,6 @@ export class Access {
     address: string,
   ): Promise<User | undefined> | undefined {
     if (name === undefined) return undefined;
-    const ahead = this.waiting.get(address) ?? 0;
-    if (ahead >= MAX_WAITING_CHECKS)
-      throw new DataError('resource-denied', 'too many passwords from this address are being checked; try again');
-    this.waiting.set(address, ahead + 1);
     const check = async (): Promise<User | undefined> => {
       const account = this.accounts.get(name);
       if ((await isPassword(secret, account?.password)) && account?.password)
@@ -116,12 +130,7 @@ export class Access {
       this.log.warn(`a login from ${address} failed: ${account ? `wrong password for ${name}` : 'no such user'}`);
       return undefined;
     };
-    const outcome = this.checks.add(check, { priority: -ahead }).finally(() => {
-      this.checking.delete(key);
-      const left = (this.waiting.get(address) ?? 1) - 1;
-      if (left > 0) this.waiting.set(address, left);
-      else this.waiting.delete(address);
-    });
+    const outcome = this.throttle.run(address, check).finally(() => this.checking.delete(key));
     this.checking.set(key, outcome);
     return outcome;
   }
@@ -134,7 +143,9 @@ export class Access {
 
   private stillHolds({ name, role, proof }: Grant): boolean {
     const account = this.accounts.get(name);
-    return account?.role === role && [account.password, ...account.tokens.values()].includes(proof);
+    return (
+      account?.role === role && [account.password, ...account.tokens.values(), ...account.keys.values()].includes(proof)
+    );
   }
 
   private load(): void {

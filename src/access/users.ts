@@ -1,3 +1,5 @@
+import { parsePublicKey } from './public-keys.js';
+
 // The users file: who may come in, as what, and with which secrets.
 
 import { stringify } from 'yaml';
@@ -17,21 +19,29 @@ export interface Account {
   readonly password?: string;
   /** By the name that each was given. */
   readonly tokens: ReadonlyMap<string, string>;
+  /** SSH public keys, for NETCONF, by name too. */
+  readonly keys: ReadonlyMap<string, string>;
 }
 
 export type Accounts = ReadonlyMap<string, Account>;
 
-const FIELDS = ['role', 'password', 'tokens'];
+const FIELDS = ['role', 'password', 'tokens', 'keys'];
 
 export function checkName(what: string, name: unknown): string {
   if (typeof name === 'string' && /^\w[\w.@-]{0,63}$/.test(name)) return name;
   throw new SettingsError(`${what} takes up to 64 letters, digits, dots, dashes, underscores and @`);
 }
 
+function parseKeys(lines: unknown): Map<string, string> | undefined {
+  if (!(lines instanceof Map)) return undefined;
+  const keys = new Map([...lines].map(([name, line]) => [String(name), parsePublicKey(String(line)) ?? '']));
+  return [...keys.values()].includes('') ? undefined : keys;
+}
+
 /** No message quotes a value, since that may be a secret that was written in place of its hash. */
 function parseAccount(place: string, fields: unknown): Account {
   const refuse = (reason: string): Error => new SettingsError(`${place} ${reason}`);
-  if (!(fields instanceof Map)) throw refuse(`needs a role, and a password or tokens`);
+  if (!(fields instanceof Map)) throw refuse(`needs a role, and a password, tokens or keys`);
   const unknown = [...fields.keys()].map(String).find((key) => !FIELDS.includes(key));
   if (unknown !== undefined) throw refuse(`can have only ${FIELDS.join(', ')}${suggestion(unknown, FIELDS)}`);
   const role = ROLES.find((each) => each === fields.get('role'));
@@ -45,7 +55,9 @@ function parseAccount(place: string, fields: unknown): Account {
     ![...tokens.values()].every((hash) => typeof hash === 'string' && TOKEN_HASH.test(hash))
   )
     throw refuse('has a token that is not a hash; make one with "flowkeeper user token"');
-  return { role, password, tokens };
+  const keys = parseKeys(fields.get('keys') || new Map());
+  if (!keys) throw refuse('has a key that is not a named SSH public key; add one with "flowkeeper user key"');
+  return { role, password, tokens, keys };
 }
 
 export function readAccounts(file: string): Accounts {
@@ -61,12 +73,12 @@ export function readAccounts(file: string): Accounts {
 }
 
 export function writeAccounts(file: string, accounts: Accounts): void {
-  const users = [...accounts].map(([name, { tokens, ...rest }]): [string, object] => [
+  const users = [...accounts].map(([name, { tokens, keys, ...rest }]): [string, object] => [
     name,
-    tokens.size > 0 ? { ...rest, tokens } : rest,
+    { ...rest, ...(tokens.size > 0 && { tokens }), ...(keys.size > 0 && { keys }) },
   ]);
   try {
-    writeSecretFile(file, stringify(new Map(users)));
+    writeSecretFile(file, stringify(new Map(users), { lineWidth: 0 }));
   } catch (error) {
     throw new SettingsError(`cannot write ${file}: ${messageOf(error)}`);
   }

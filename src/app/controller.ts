@@ -3,6 +3,7 @@ import { type Broker, openBroker } from '../broker/api/broker.js';
 import type { ModelShape } from '../broker/api/model.js';
 import type { Commit } from '../broker/commit/commit.js';
 import { checkClusterSettings, joinCluster, standAlone } from '../cluster/join.js';
+import { routeToOwners } from '../cluster/routed-rpcs.js';
 import { CleanupStack } from '../common/cleanup.js';
 import { type Clock, systemClock } from '../common/clock.js';
 import { confirmer } from '../forwarding/confirmation.js';
@@ -75,7 +76,7 @@ async function openContext(
   cleanups.add(() => broker.core.close());
   const cluster = session ? await joinCluster(session, broker, settings) : standAlone(broker, clock);
   cleanups.add(() => cluster.peers.close());
-  return { broker, cluster, settings, clock, log, cleanups };
+  return { broker, cluster, storage, settings, clock, log, cleanups };
 }
 
 /** @internal Starts the parts in their order, and closes them in the opposite one. */
@@ -92,7 +93,7 @@ export async function startController(options: StartOptions): Promise<Controller
   };
   try {
     const access = openAccess(settings, options.clock ?? systemClock, options.log);
-    cleanups.add(access.close);
+    cleanups.add(() => access.close());
     const plugins = [...(await Promise.all(settings.plugin.map(loadPlugin))), ...(options.plugins ?? [])];
     const context = await openContext(options, schemaOfPlugins(plugins), cleanups);
     const { broker, cluster } = context;
@@ -110,6 +111,7 @@ export async function startController(options: StartOptions): Promise<Controller
     const services = new Services(parts.manager, cluster, effects, settings['service-timeout']);
     cleanups.add(() => services.close());
     const platform = new Platform(parts.manager, parts.framework, effects.confirm, services);
+    routeToOwners(broker, cluster);
     for (const plugin of plugins) cleanups.add(await startPlugin(plugin, platform));
 
     serveRevisions(parts.manager, effects);
@@ -125,6 +127,7 @@ export async function startController(options: StartOptions): Promise<Controller
       access,
       metrics,
       isReady: () => isUp && cluster.ownership.isInTouch,
+      writeFailure: () => context.storage.writeFailure,
     });
     // HTTP closes first, so that the requests under way still have their switches.
     const openflow = await startOpenFlow(context, parts).finally(() => cleanups.add(http.close));

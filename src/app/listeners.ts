@@ -1,5 +1,3 @@
-import type { TlsFiles } from '../settings/certificates.js';
-import type { ConfirmationDeadline } from '../upgrade/deadline.js';
 // Opens the controller's doors: OpenFlow, HTTP and NETCONF.
 
 import type { Server as HttpsServer } from 'node:https';
@@ -17,13 +15,14 @@ import { publishSelfDescription } from '../restconf/discovery.js';
 import { type Health, serveHealth } from '../restconf/health.js';
 import { createHttpServer, type HttpOptions } from '../restconf/server.js';
 import type { Services } from '../services/services.js';
-import { readTlsFiles, tlsFilesOf } from '../settings/certificates.js';
+import { readTlsFiles, type TlsFiles, tlsFilesOf } from '../settings/certificates.js';
 import { followFiles } from '../settings/followed.js';
 import type { Address } from '../settings/kinds.js';
 import { httpUrlOf, listenOn } from '../settings/listen.js';
 import { type Settings, SettingsError } from '../settings/settings.js';
 import { readIdentities } from '../switch/identities.js';
 import { SwitchListener } from '../switch/listener.js';
+import type { ConfirmationDeadline } from '../upgrade/deadline.js';
 import type { AppContext, ForwardingParts } from './wiring.js';
 
 /** Listens for switches. */
@@ -62,6 +61,7 @@ export async function startHttp(
     halfOpen,
     maxBodyBytes: settings['limit.body'],
     maxEntries: settings['limit.entries'],
+    answers: settings['restconf-answers'],
     tls: files && {},
     clock,
     log,

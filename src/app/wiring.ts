@@ -32,6 +32,7 @@ import { PipelineReader } from '../status/pipeline-reader.js';
 import { refusedReader } from '../status/refused.js';
 import { RuleFinder } from '../status/rule-finder.js';
 import { StatusReporter } from '../status/status.js';
+import type { Storage } from '../storage/storage.js';
 import { Mastership } from '../switch/mastership.js';
 import { RefusedConnections } from '../switch/refused-connections.js';
 import { SessionRegistry } from '../switch/registry.js';
@@ -44,6 +45,7 @@ import { Rollbacks } from '../upgrade/rollback.js';
 export interface AppContext {
   readonly broker: Broker;
   readonly cluster: Cluster;
+  readonly storage: Pick<Storage, 'writeFailure'>;
   readonly settings: Settings;
   readonly clock: Clock;
   readonly log: Logger;
@@ -113,7 +115,7 @@ export function serveSwitchRpcs({ rpcs }: ForwardingParts, observer: Observer): 
 }
 
 export function serveStatus(
-  { cleanups }: AppContext,
+  { storage, cleanups }: AppContext,
   { manager, framework, registry, refused, rpcs }: ForwardingParts,
   arbitrator: Arbitrator,
   observer: Observer,
@@ -123,5 +125,5 @@ export function serveStatus(
   new PipelineReader(rpcs, observer);
   serveHistory(manager, cluster, cleanups);
   const status = new StatusReporter(manager, cluster, registry, framework, arbitrator, refusedReader(cluster, refused));
-  return new Metrics(manager, cluster, status, refused);
+  return new Metrics(manager, cluster, storage, status, refused);
 }

@@ -58,7 +58,7 @@ export class Cluster {
 
   checkInTouch(): void {
     if (!this.ownership.isInTouch)
-      throw new UnavailableError('this member is cut off from etcd, or etcd has no quorum');
+      throw new UnavailableError('this member has no lease: it is cut off from etcd, or etcd is full or has no quorum');
   }
 
   /** Some switches, and all that are connected to any member. */

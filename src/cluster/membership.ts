@@ -31,11 +31,14 @@ export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cut
     super();
   }
 
-  /** After a crash the name is still held under the old lease, so this waits for that to run out. */
+  /**
+   * After a crash the name is still held under the old lease, so this waits for that to run out.
+   * Without a lease, as on a full etcd, it only watches, and joins when it has one.
+   */
   async join(): Promise<void> {
     const { etcd, source, self } = this;
     const end = etcd.clock.now() + source.ttlMs + EXPIRY_SLACK_MS;
-    while ((await this.takeName()) !== 'acquired') {
+    while (source.id && (await this.takeName()) !== 'acquired') {
       if (etcd.clock.now() > end)
         throw new StorageError(
           `another process is member ${self.name} of this cluster; stop it, or choose another name with --member`,

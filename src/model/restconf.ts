@@ -47,8 +47,14 @@ export class RequestError extends Error {
     readonly status: number,
     message: string,
     readonly appTag?: string,
+    private readonly tag?: string,
   ) {
     super(message);
+  }
+
+  /** With OpenDaylight's answers, only the tag says so. */
+  get isAbsence(): boolean {
+    return this.status === 404 || this.tag === 'data-missing';
   }
 }
 
@@ -76,7 +82,7 @@ function errorIn(status: number, text: string): RequestError {
     path ? `${message} (at ${path})` : message,
   );
   const message = causes.join('; ') || `the answer is HTTP ${status}, and not one of flowkeeper's`;
-  return new RequestError(status, message, error[0]?.['error-app-tag']);
+  return new RequestError(status, message, error[0]?.['error-app-tag'], error[0]?.['error-tag']);
 }
 
 export class Restconf {
@@ -124,7 +130,7 @@ export class Restconf {
     try {
       return await this.send<T>('GET', path);
     } catch (error) {
-      if (error instanceof RequestError && error.status === 404) return undefined;
+      if (error instanceof RequestError && error.isAbsence) return undefined;
       throw error;
     }
   }

@@ -62,11 +62,22 @@ export class NetconfServer {
     return this.cleanups.close();
   }
 
-  private async userOf(attempt: AuthContext, address: string): Promise<User | undefined> {
+  /** A client may first ask whether a key would do, without a signature. That lets nobody in. */
+  private async userOf(attempt: AuthContext, address: string): Promise<User | 'key-would-do' | undefined> {
     const { access } = this;
-    return attempt.method === 'password'
-      ? access.admit({ name: attempt.username, secret: attempt.password }, address)
-      : access.anyone;
+    if (attempt.method === 'password')
+      return access.admit({ name: attempt.username, secret: attempt.password }, address);
+    if (attempt.method !== 'publickey') return access.anyone;
+    const { username, key, signature, blob, hashAlgo } = attempt;
+    const known = access.publicKeyOf(username, key.data);
+    if (!signature || !blob) return known || access.anyone ? 'key-would-do' : undefined;
+    if (!known) return access.anyone;
+    const parsed = ssh2.utils.parseKey(known);
+    // `verify` returns its errors.
+    if (!(parsed instanceof Error) && parsed.verify(blob, signature, hashAlgo) === true)
+      return access.admitByKey(username, known);
+    this.backend.log.warn(`a login from ${address} failed: wrong signature for a key of ${username}`);
+    return undefined;
   }
 
   private serve(connection: Connection, address: string, socket: Socket): void {
@@ -75,10 +86,10 @@ export class NetconfServer {
       const user = await this.userOf(attempt, address).catch(() => undefined);
       if (socket.destroyed) return;
       if (user) {
-        this.admit(connection, user, address, socket);
+        if (user !== 'key-would-do') this.admit(connection, user, address, socket);
         attempt.accept();
       } else if (attempt.method === 'password' && ++attempts >= MAX_LOGIN_ATTEMPTS) connection.end();
-      else attempt.reject(['password']);
+      else attempt.reject(['publickey', 'password']);
     };
     connection.on('authentication', (attempt) => void authenticate(attempt).catch(() => socket.destroy()));
   }

@@ -1,20 +1,30 @@
+import type { Settings } from '../settings/settings.js';
 import { type DataPath, formatPath, keyLeaves, parentAt, parsePath, percentDecode } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import { findQualified, qualifiedName, type Schema } from '../yang/schema.js';
 
-/** What differs between RFC 8040 and the drafts that OpenDaylight served before it. */
+/** What differs between RFC 8040, OpenDaylight's reading of it, and the drafts that OpenDaylight served before it. */
 export interface Dialect {
   readonly isLegacy: boolean;
-  readonly statusOf: Readonly<Record<'replaced' | 'posted' | 'deleted' | 'merged', number>>;
+  readonly statusOf: Readonly<Record<'replaced' | 'posted' | 'deleted' | 'merged' | 'absent', number>>;
+  /** The top member of an error document in JSON. */
+  readonly errorsMember: string;
   parsePath(schema: Schema, text: string): DataPath;
   formatPath(path: DataPath): string;
 }
 
 const RFC_8040: Dialect = {
   isLegacy: false,
-  statusOf: { replaced: 204, posted: 201, deleted: 204, merged: 204 },
+  statusOf: { replaced: 204, posted: 201, deleted: 204, merged: 204, absent: 404 },
+  errorsMember: 'ietf-restconf:errors',
   parsePath,
   formatPath,
+};
+
+const OPENDAYLIGHT: Dialect = {
+  ...RFC_8040,
+  statusOf: { ...RFC_8040.statusOf, merged: 200, absent: 409 },
+  errorsMember: 'errors',
 };
 
 /** Keys are segments of their own, as in `/module:top/list/key/leaf`. */
@@ -47,11 +57,13 @@ function formatLegacyPath(path: DataPath): string {
 
 export const LEGACY: Dialect = {
   isLegacy: true,
-  statusOf: { replaced: 200, posted: 204, deleted: 200, merged: 200 },
+  statusOf: { replaced: 200, posted: 204, deleted: 200, merged: 200, absent: 404 },
+  errorsMember: 'errors',
   parsePath: parseLegacyPath,
   formatPath: formatLegacyPath,
 };
 
-export function dialectOf(url: string): Dialect {
-  return url.startsWith('/restconf/') ? LEGACY : RFC_8040;
+export function dialectOf(url: string, answers: Settings['restconf-answers']): Dialect {
+  if (url.startsWith('/restconf/')) return LEGACY;
+  return answers === 'opendaylight' ? OPENDAYLIGHT : RFC_8040;
 }

@@ -21,7 +21,7 @@ export class HttpError extends DataError {
 export const notFound = (message: string): HttpError => new HttpError(404, 'invalid-value', message);
 export const notAllowed = (message: string): HttpError => new HttpError(405, 'operation-not-supported', message);
 
-const STATUS_BY_TAG: Readonly<Record<ErrorTag, number>> = {
+const STATUS_BY_TAG: Readonly<Record<Exclude<ErrorTag, 'data-missing'>, number>> = {
   'invalid-value': 400,
   'malformed-message': 400,
   'missing-element': 400,
@@ -29,7 +29,6 @@ const STATUS_BY_TAG: Readonly<Record<ErrorTag, number>> = {
   'unknown-element': 400,
   'unknown-namespace': 400,
   'access-denied': 403,
-  'data-missing': 404,
   'in-use': 409,
   'lock-denied': 409,
   'resource-denied': 429,
@@ -56,7 +55,11 @@ export function statusOf(error: DataError, dialect: Dialect): number {
   if (error instanceof HttpError) return error.status;
   if (error.appTag === 'unavailable') return 503;
   const isRefusal = error instanceof ValidationError && error.appTag !== 'timeout' && error.appTag !== 'fault';
-  return (isRefusal && STATUS_OF_REFUSAL[error.tag]) || STATUS_BY_TAG[tagOf(error, dialect)];
+  const tag = tagOf(error, dialect);
+  return (
+    (isRefusal && STATUS_OF_REFUSAL[error.tag]) ||
+    (tag === 'data-missing' ? dialect.statusOf.absent : STATUS_BY_TAG[tag])
+  );
 }
 
 function fieldsOf(error: DataError, dialect: Dialect, isRefusal: boolean): Record<string, string | undefined> {
@@ -88,5 +91,5 @@ export function errorList(error: DataError, format: Format, dialect: Dialect): s
 export function errorDocument(error: DataError, format: Format, dialect: Dialect): string {
   const list = errorList(error, format, dialect);
   if (format === 'xml') return `<errors xmlns="${RESTCONF_NAMESPACE}">${list}</errors>`;
-  return `{"${dialect.isLegacy ? '' : 'ietf-restconf:'}errors":${list}}`;
+  return `{"${dialect.errorsMember}":${list}}`;
 }

@@ -14,7 +14,7 @@ import { writeJson } from '../yang/encoding/json-writer.js';
 import { readXml } from '../yang/encoding/xml-reader.js';
 import { writeXml } from '../yang/encoding/xml-writer.js';
 import { type Module, type Parent, publicSchema, type Schema } from '../yang/schema.js';
-import { type Dialect, dialectOf } from './dialect.js';
+import type { Dialect } from './dialect.js';
 import { HttpError } from './errors.js';
 import { defaultMedia, type Format, MEDIA_TYPES, type Media, negotiate, parseMediaType } from './media.js';
 import { followMounts } from './mounts.js';
@@ -42,7 +42,6 @@ export class Exchange {
   /** The rest of it, still percent-encoded. */
   readonly target: string;
   readonly query: URLSearchParams;
-  readonly dialect: Dialect;
   readonly media: Media;
   readonly headers: IncomingHttpHeaders;
   readonly user: User;
@@ -55,12 +54,12 @@ export class Exchange {
     private readonly request: FastifyRequest,
     readonly reply: FastifyReply,
     readonly budget: RequestBudget,
+    readonly dialect: Dialect,
   ) {
     const [path, query] = splitUrl(request.url);
     this.query = query;
     this.headers = request.headers;
     this.user = request.user;
-    this.dialect = dialectOf(request.url);
     ({ broker: this.broker, target: this.target } = followMounts(top, this.dialect, path.slice(root.length)));
     this.schema = publicSchema(this.broker.schema);
     this.root = path.slice(0, path.length - this.target.length);

@@ -2,6 +2,8 @@ import type { FastifyInstance } from 'fastify';
 
 export interface Health {
   isReady(): boolean;
+  /** Why no write could be stored now. */
+  writeFailure(): string | undefined;
   readonly metrics: {
     observeRequest(method: string, status: number, ms: number): void;
     render(): Promise<{ type: string; text: string }>;
@@ -9,10 +11,14 @@ export interface Health {
 }
 
 /** What supervisors and Prometheus ask for. */
-export function serveHealth(app: FastifyInstance, { isReady, metrics }: Health): void {
+export function serveHealth(app: FastifyInstance, { isReady, writeFailure, metrics }: Health): void {
   const probe = { config: { isPublic: true } };
   app.get('/healthz', probe, async () => 'ok\n');
-  app.get('/readyz', probe, (_, reply) => (isReady() ? reply.send('ready\n') : reply.code(503).send('not ready\n')));
+  app.get('/readyz', probe, (_, reply) => {
+    const failure = writeFailure();
+    if (isReady() && !failure) return reply.send('ready\n');
+    return reply.code(503).send(failure ? `not ready\n${failure}\n` : 'not ready\n');
+  });
   app.get('/metrics', async (_, reply) => {
     const { type, text } = await metrics.render();
     return reply.type(type).send(text);

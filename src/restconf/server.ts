@@ -7,6 +7,7 @@ import type { WriteEffects } from '../broker/api/effects.js';
 import type { Clock } from '../common/clock.js';
 import type { HalfOpen } from '../common/half-open.js';
 import { messageOf } from '../common/text.js';
+import type { Settings } from '../settings/settings.js';
 import { RequestBudget } from '../yang/encoding/budget.js';
 import { DataError } from '../yang/errors.js';
 import { publicSchema } from '../yang/schema.js';
@@ -35,6 +36,7 @@ export interface HttpOptions {
   readonly halfOpen: HalfOpen;
   readonly maxBodyBytes: number;
   readonly maxEntries: number;
+  readonly answers: Settings['restconf-answers'];
   readonly tls: SecureContextOptions | undefined;
   readonly clock: Clock;
   readonly log: Logger;
@@ -75,7 +77,7 @@ function serve(
   app.all(`${root}/*`, { config }, handle);
 }
 
-function serveResources(app: FastifyInstance, broker: Broker, { effects, maxEntries }: HttpOptions): void {
+function serveResources(app: FastifyInstance, broker: Broker, { effects, maxEntries, answers }: HttpOptions): void {
   const brokers = new Map<string, Broker>();
   // Each user has a registration, so that the broker knows who asks.
   const brokerOf = ({ name }: User): Broker => {
@@ -83,7 +85,14 @@ function serveResources(app: FastifyInstance, broker: Broker, { effects, maxEntr
     return brokers.get(name) as Broker;
   };
   const exchangeOf = (root: string, request: FastifyRequest, reply: FastifyReply): Exchange =>
-    new Exchange(brokerOf(request.user), root, request, reply, new RequestBudget(maxEntries));
+    new Exchange(
+      brokerOf(request.user),
+      root,
+      request,
+      reply,
+      new RequestBudget(maxEntries),
+      dialectOf(request.url, answers),
+    );
   const tags = new EntityTags();
   const writer = new DataWriter(broker, tags, effects);
   const reads = (content?: Content): RouteHandlers => ({ GET: (exchange) => readData(tags, exchange, content) });
@@ -111,7 +120,7 @@ export function createHttpServer(broker: Broker, options: HttpOptions): FastifyI
   const { access, halfOpen, maxBodyBytes, clock, log } = options;
   const sendError = (thrown: unknown, request: FastifyRequest, reply: FastifyReply): void => {
     const error = asDataError(thrown, options);
-    const dialect = dialectOf(request.url);
+    const dialect = dialectOf(request.url, options.answers);
     const fallback = defaultMedia(dialect.isLegacy);
     const { format, type } = negotiate(request.headers.accept, fallback) ?? fallback;
     void reply

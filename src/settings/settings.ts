@@ -43,6 +43,11 @@ export const DEFINITIONS = {
   openflow: define(addresses, '127.0.0.1:6653', 'where switches connect; one address, or several with commas'),
   http: define(address, '127.0.0.1:8181', 'where RESTCONF, the console and the metrics are served'),
   netconf: define(addressOrNone, '', 'where NETCONF is served over SSH; without it, nowhere'),
+  'restconf-answers': define(
+    oneOf('rfc8040', 'opendaylight'),
+    'rfc8040',
+    "under /rests, the standard's status codes and error document, or OpenDaylight's",
+  ),
   users: file('the users of HTTP and NETCONF; without them, both listen only on loopback'),
   'http-cert': file('the certificate for HTTPS, with its chain; without it, plain HTTP'),
   'http-key': file("that certificate's private key"),

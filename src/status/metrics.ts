@@ -7,6 +7,7 @@ import { isUpgrading } from '../forwarding/state/ledger.js';
 import { EVENT_KINDS } from '../forwarding/sync/history.js';
 import { type ModelData, objectIn } from '../model/data.js';
 import { unconfirmedIn } from '../revisions/unconfirmed.js';
+import type { Storage } from '../storage/storage.js';
 import { REFUSAL_CAUSES } from '../switch/refusal.js';
 import type { RefusedConnections } from '../switch/refused-connections.js';
 import { PHASES, type StatusReporter } from './status.js';
@@ -22,6 +23,7 @@ export class Metrics {
   constructor(
     { broker, history, clock }: ForwardingManager,
     cluster: Cluster,
+    storage: Pick<Storage, 'writeFailure'>,
     status: StatusReporter,
     refused: RefusedConnections,
   ) {
@@ -45,6 +47,7 @@ export class Metrics {
     const unconfirmed = gauge('flowkeeper_unconfirmed_commit', 'Whether a commit goes back unless it is confirmed.');
     const upgrading = gauge('flowkeeper_upgrade_in_progress', 'Whether the upgrade flag is set.');
     const inTouch = gauge('flowkeeper_in_touch', 'Whether this member reaches its store. Always 1 without a cluster.');
+    const writable = gauge('flowkeeper_store_writable', 'Whether a write could be stored now.');
     const events = counter('flowkeeper_switch_events_total', "Events in the switches' histories.", 'kind');
     const refusals = counter(
       'flowkeeper_refused_connections_total',
@@ -92,6 +95,7 @@ export class Metrics {
       unconfirmed.set(Number(unconfirmedIn(broker.config.root) !== undefined));
       upgrading.set(Number(isUpgrading(broker.config.root)));
       inTouch.set(Number(cluster.ownership.isInTouch));
+      writable.set(Number(storage.writeFailure === undefined));
       memory.set(process.memoryUsage.rss());
       const { user, system } = process.cpuUsage();
       processor.inc((user + system) / 1e6);

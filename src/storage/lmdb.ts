@@ -35,6 +35,7 @@ function openDatabase(path: string): Database {
 const MIN_FREE_BYTES = 128 * 1024;
 
 function isFull(directory: string): boolean {
+  if (!existsSync(directory)) return false;
   const { bavail, bsize, blocks } = statfsSync(directory);
   return blocks > 0 && bavail * bsize < MIN_FREE_BYTES;
 }
@@ -76,6 +77,10 @@ class LmdbStorage implements Storage {
       await this.unmapping;
       await this.database.close();
     });
+  }
+
+  get writeFailure(): string | undefined {
+    return isFull(dirname(this.path)) ? 'the disk is full' : undefined;
   }
 
   private get database(): Database {
@@ -136,9 +141,8 @@ class LmdbStorage implements Storage {
     } catch (error) {
       // The library puts the cause, such as a full disk, in a second promise.
       const cause = await (error as { commitError?: Promise<never> }).commitError?.catch(messageOf);
-      const directory = dirname(this.path);
       throw new StorageError(
-        `cannot write to data folder ${directory}: ${isFull(directory) ? 'the disk is full' : (cause ?? messageOf(error))}`,
+        `cannot write to data folder ${dirname(this.path)}: ${this.writeFailure ?? cause ?? messageOf(error)}`,
       );
     } finally {
       this.isWriting = false;

@@ -31,11 +31,7 @@ export async function* readStore(
   clock: Clock,
   log: Logger,
 ): AsyncIterable<readonly StoredRecord[]> {
-  if (settings.etcd.length === 0) return yield* readLmdbStorage(settings.data);
-  const { storage, close } = await (await loadEtcd()).openEtcd(settings, clock, log, false);
-  try {
-    yield* storage.load();
-  } finally {
-    await close();
-  }
+  yield* settings.etcd.length === 0
+    ? readLmdbStorage(settings.data)
+    : (await loadEtcd()).readEtcd(settings, clock, log);
 }

@@ -23,6 +23,8 @@ export interface Storage {
   /** Resolves once all of the writes are durable. After a crash either all are there or none is. */
   commit(writes: readonly RecordWrite[]): Promise<void>;
   close(): Promise<void>;
+  /** Why a commit would fail now, if that is known. */
+  readonly writeFailure?: string;
   /** Present when records can be read at any time. */
   readonly index?: RecordIndex;
   /** Present when others write to it too. Then even an empty commit is checked, and may fail with an `OvertakenError`. */

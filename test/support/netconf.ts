@@ -66,7 +66,7 @@ export class Netconf {
 
   static async open(
     address: string,
-    { username = 'anyone', password = 'anything', version = '1.1' } = {},
+    { username = 'anyone', password = 'anything', version = '1.1', ...login } = {},
   ): Promise<Netconf> {
     const client = new Netconf();
     const [host, port] = address.split(':');
@@ -76,7 +76,9 @@ export class Netconf {
       return true;
     };
     await once(
-      client.ssh.on('error', () => undefined).connect({ host, port: Number(port), username, password, hostVerifier }),
+      client.ssh
+        .on('error', () => undefined)
+        .connect({ host, port: Number(port), username, password, hostVerifier, ...login }),
       'ready',
     );
     client.ssh.setNoDelay(true);

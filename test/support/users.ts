@@ -20,8 +20,11 @@ export async function usersFile(): Promise<string> {
   writeAccounts(
     file,
     new Map([
-      [ADMIN.username, { role: 'admin', password: admin, tokens: new Map([['ci', hashToken(TOKEN)]]) }],
-      [READER.username, { role: 'read-only', password: reader, tokens: new Map() }],
+      [
+        ADMIN.username,
+        { role: 'admin', password: admin, tokens: new Map([['ci', hashToken(TOKEN)]]), keys: new Map() },
+      ],
+      [READER.username, { role: 'read-only', password: reader, tokens: new Map(), keys: new Map() }],
     ]),
   );
   return file;

@@ -8,7 +8,7 @@ import type { Cohort } from '../commit/two-phase.js';
 import { RpcNotAvailableError } from '../errors.js';
 import type { Caller } from '../scope.js';
 
-type Implementation = (input: DataObject, caller: Caller) => Promise<DataObject | undefined>;
+export type Implementation = (input: DataObject, caller: Caller) => Promise<DataObject | undefined>;
 
 const GLOBAL = '';
 
@@ -17,6 +17,8 @@ class RpcRoute {
   readonly input: ContainerNode;
   readonly output: ContainerNode;
   readonly validators: Set<(input: DataObject) => Cohort> = new Set();
+  /** Given the instance that a call names, what runs it in place of the implementation here. */
+  router: ((instance: string) => Implementation | undefined) | undefined;
   /** The input's `context-reference` leaf, if the RPC is routed. */
   private readonly reference: LeafNode | undefined;
   /** By context instance, in the spelling that the reference's value has. */
@@ -38,14 +40,27 @@ class RpcRoute {
     return () => void this.implementations.delete(key);
   }
 
-  /** The global implementation takes the calls for which no instance has its own. */
+  get isImplemented(): boolean {
+    return this.implementations.size > 0;
+  }
+
   find(input: DataObject): Implementation {
-    const instance = this.reference && (input[this.reference.member] as string | undefined);
+    const instance = this.instanceIn(input);
+    return (instance === undefined ? undefined : this.router?.(instance)) ?? this.findHere(input);
+  }
+
+  /** The global implementation takes the calls for which no instance has its own. */
+  findHere(input: DataObject): Implementation {
+    const instance = this.instanceIn(input);
     const found = this.implementations.get(instance ?? GLOBAL) ?? this.implementations.get(GLOBAL);
     if (found) return found;
     throw new RpcNotAvailableError(
       `nothing implements the RPC ${this.rpc.member}${instance ? ` for ${instance}` : ''}`,
     );
+  }
+
+  private instanceIn(input: DataObject): string | undefined {
+    return this.reference && (input[this.reference.member] as string | undefined);
   }
 
   private keyOf(instance: DataPath): string {

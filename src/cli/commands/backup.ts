@@ -9,7 +9,7 @@ import { schemaOfPlugins } from '../../plugins/plugin.js';
 import { SETTING_NAMES, type SettingName } from '../../settings/settings.js';
 import { backupText, parseBackup, writesToRestore } from '../../storage/backup.js';
 import { openStore, readStore } from '../../storage/open.js';
-import { OvertakenError, StorageError } from '../../storage/storage.js';
+import { OvertakenError, StorageError, UnavailableError } from '../../storage/storage.js';
 import { withExamples } from '../support/help.js';
 import { readText } from '../support/input.js';
 import { print } from '../support/output.js';
@@ -20,7 +20,7 @@ const STORE: readonly SettingName[] = SETTING_NAMES.filter(
 );
 
 async function exportStore({ settings, log }: Setup, file: string): Promise<void> {
-  const text = backupText(readStore({ ...settings, 'etcd-compaction': 'off' }, systemClock, log));
+  const text = backupText(readStore(settings, systemClock, log));
   if (file === '-') {
     for await (const piece of text) await print(piece);
     return;
@@ -54,6 +54,7 @@ async function importStore({ settings, log }: Setup, file: string, replace: bool
           `imported ${records.length} records, of which ${writes.filter(({ value }) => value).length} were new or different\n`,
         );
       } catch (error) {
+        if (error instanceof UnavailableError) throw new StorageError(error.message);
         if (!(error instanceof OvertakenError)) throw error;
         storage.sharing?.yieldTurn();
       }

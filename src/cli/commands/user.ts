@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { Command, Option } from 'commander';
+import { KEY_TYPES, parsePublicKey } from '../../access/public-keys.js';
 import { hashPassword, hashToken, newToken } from '../../access/secrets.js';
 import { type Account, checkName, ROLES, readAccounts, type UserRole, writeAccounts } from '../../access/users.js';
 import { suggestion } from '../../common/text.js';
@@ -52,7 +53,7 @@ async function add(users: UsersFile, [name]: string[], options: { role: UserRole
   const checked = checkName("a user's name", name);
   if (users.read().has(checked)) throw new CommandError(`there is a user ${checked} already`);
   const password = options.password ? await newPasswordHash() : undefined;
-  users.set(checked, { role: options.role, password, tokens: new Map() });
+  users.set(checked, { role: options.role, password, tokens: new Map(), keys: new Map() });
 }
 
 async function setPassword(users: UsersFile, [name = '']: string[]): Promise<void> {
@@ -60,20 +61,39 @@ async function setPassword(users: UsersFile, [name = '']: string[]): Promise<voi
   users.change(name, { password: await newPasswordHash() });
 }
 
+/** Tokens and keys share their names, since `revoke` takes either. */
+function accountWithout(users: UsersFile, name: string, kind: 'token' | 'key', label: string): Account {
+  const account = users.account(name);
+  checkName(`a ${kind}'s name`, label);
+  const taken = account.tokens.has(label) ? 'token' : account.keys.has(label) && 'key';
+  if (taken) throw new CommandError(`${name} has a ${taken} ${label} already; revoke it, or choose another name`);
+  return account;
+}
+
 function addToken(users: UsersFile, [name = '', label = '']: string[]): Promise<void> {
-  const { tokens } = users.account(name);
-  if (tokens.has(checkName("a token's name", label)))
-    throw new CommandError(`${name} has a token ${label} already; revoke it, or choose another name`);
+  const { tokens } = accountWithout(users, name, 'token', label);
   const token = newToken();
   users.change(name, { tokens: new Map([...tokens, [label, hashToken(token)]]) });
   return print(`${token}\n`);
 }
 
+async function addKey(users: UsersFile, [name = '', label = '', file = '']: string[]): Promise<void> {
+  const text = await readText(file);
+  const key = parsePublicKey(text);
+  if (text.includes('PRIVATE KEY')) throw new CommandError(`${file} is a private key; give its .pub file`);
+  if (!key)
+    throw new CommandError(`${file} must hold one public key in OpenSSH's form, of type ${KEY_TYPES.join(', ')}`);
+  users.change(name, { keys: new Map([...accountWithout(users, name, 'key', label).keys, [label, key]]) });
+}
+
 function revoke(users: UsersFile, [name = '', label = '']: string[]): void {
-  const tokens = new Map(users.account(name).tokens);
-  if (!tokens.delete(label))
-    throw new CommandError(`${name} has no token ${label}${suggestion(label, [...tokens.keys()])}`);
-  users.change(name, { tokens });
+  const account = users.account(name);
+  const [tokens, keys] = [new Map(account.tokens), new Map(account.keys)];
+  if (!tokens.delete(label) && !keys.delete(label))
+    throw new CommandError(
+      `${name} has no token ${label}, and no such key${suggestion(label, [...tokens.keys(), ...keys.keys()])}`,
+    );
+  users.change(name, { tokens, keys });
 }
 
 function remove(users: UsersFile, [name = '']: string[]): void {
@@ -82,14 +102,22 @@ function remove(users: UsersFile, [name = '']: string[]): void {
 }
 
 function list(users: UsersFile, _: string[], { json }: { json?: boolean }): Promise<void> {
-  const user = [...users.read()].map(([name, { role, password, tokens }]) => ({
+  const user = [...users.read()].map(([name, { role, password, tokens, keys }]) => ({
     name,
     role,
     password: password !== undefined,
     tokens: [...tokens.keys()],
+    keys: [...keys.keys()],
   }));
-  const rows = user.map(({ name, role, password, tokens }) => [name, role, password ? 'yes' : 'no', tokens.join(', ')]);
-  const lines = (): string[] => (rows.length > 0 ? table(['USER', 'ROLE', 'PASSWORD', 'TOKENS'], rows) : ['No users.']);
+  const rows = user.map(({ name, role, password, tokens, keys }) => [
+    name,
+    role,
+    password ? 'yes' : 'no',
+    tokens.join(', '),
+    keys.join(', '),
+  ]);
+  const lines = (): string[] =>
+    rows.length > 0 ? table(['USER', 'ROLE', 'PASSWORD', 'TOKENS', 'KEYS'], rows) : ['No users.'];
   return show({ json: { user }, lines }, json);
 }
 
@@ -110,10 +138,11 @@ export function userCommand(): Command {
   }
   subcommand('add <NAME>', 'add a user, with a password from the terminal or standard input', add)
     .addOption(new Option('--role <ROLE>', 'what the user may do').choices(ROLES).default('read-only'))
-    .option('--no-password', 'the user will have only tokens');
+    .option('--no-password', 'the user will have only tokens and keys');
   subcommand('password <NAME>', "set a user's password", setPassword);
   subcommand('token <NAME> <TOKEN-NAME>', 'make a token, and print it this once', addToken);
-  subcommand('revoke <NAME> <TOKEN-NAME>', 'withdraw a token', revoke);
+  subcommand('key <NAME> <KEY-NAME> <FILE>', 'add an SSH public key, for NETCONF; - is standard input', addKey);
+  subcommand('revoke <NAME> <TOKEN-OR-KEY>', 'withdraw a token or a key', revoke);
   subcommand('remove <NAME>', 'remove a user', remove);
   subcommand('list', 'list the users', list).option('--json', 'print JSON, for scripts');
   return withExamples(

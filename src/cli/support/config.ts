@@ -53,7 +53,7 @@ export async function dataAt(
     const text = await restconf.text({ method: 'GET', path: `/rests/data${formatPath(path)}?content=${content}` });
     return runNow(readJson(schema, parentAt(schema, above), above, text));
   } catch (error) {
-    if (error instanceof RequestError && error.status === 404) return {};
+    if (error instanceof RequestError && error.isAbsence) return {};
     throw error;
   }
 }

@@ -12,8 +12,8 @@ import type { Logger } from 'pino';
 import { addTo } from '../../common/cleanup.js';
 import { type Clock, sleep } from '../../common/clock.js';
 import { deferred } from '../../common/deferred.js';
-import { messageOf } from '../../common/text.js';
-import { StorageError, UnavailableError } from '../storage.js';
+import { UnavailableError } from '../storage.js';
+import { causeOf, EtcdRefusal, needsLogin, needsNoLogin } from './errors.js';
 import { EtcdKeys, type Range } from './keys.js';
 
 export interface EtcdOptions extends Pick<IOptions, 'credentials' | 'auth'> {
@@ -26,9 +26,6 @@ export interface EtcdOptions extends Pick<IOptions, 'credentials' | 'auth'> {
 /** Longer than an election, so that a slow endpoint is not taken for a dead one. */
 const ATTEMPT_MS = 2000;
 const PAUSE_MS = 100;
-/** Asking again, or elsewhere, would get the same answer. */
-const FINAL =
-  /etcdserver: (?:mvcc|permission denied|authentication|user name|requested lease|request is too large|too many operations)/;
 
 const GRPC_OPTIONS = {
   'grpc.max_receive_message_length': -1,
@@ -40,10 +37,11 @@ const GRPC_OPTIONS = {
 type OnEvents = (events: readonly IEvent[]) => void;
 type EtcdCall<T> = (endpoint: Etcd3, options: { deadline: number }) => Promise<T>;
 
-const causeOf = (error: unknown): string =>
-  messageOf(error)
-    .replace(/^\d+ [A-Z_]+: /, '')
-    .split('\n')[0] as string;
+function connect(hosts: string, { credentials, auth }: Pick<EtcdOptions, 'credentials' | 'auth'>): Etcd3 {
+  const timedAuth = auth && { ...auth, callOptions: () => ({ deadline: Date.now() + ATTEMPT_MS }) };
+  const faultHandling = { host: () => noop, global: noop };
+  return new Etcd3({ hosts, credentials, auth: timedAuth, faultHandling, grpcOptions: GRPC_OPTIONS });
+}
 
 /**
  * Talks to one endpoint at a time, and moves on when that fails. Watches move with it: one on an endpoint that is cut
@@ -52,22 +50,17 @@ const causeOf = (error: unknown): string =>
 export class Etcd {
   readonly keys: EtcdKeys;
   isClosed: boolean = false;
-  private readonly endpoints: readonly Etcd3[];
+  private readonly endpoints: Etcd3[];
   private moves: number = 0;
-  private readonly onMove: Set<() => void> = new Set();
+  private readonly watches: Set<() => void> = new Set();
 
   constructor(
     readonly options: EtcdOptions,
     readonly clock: Clock,
     readonly log: Logger,
   ) {
-    const { urls, credentials, auth, prefix } = options;
-    this.keys = new EtcdKeys(prefix);
-    const timedAuth = auth && { ...auth, callOptions: () => ({ deadline: Date.now() + ATTEMPT_MS }) };
-    const faultHandling = { host: () => noop, global: noop };
-    this.endpoints = urls.map(
-      (hosts) => new Etcd3({ hosts, credentials, auth: timedAuth, faultHandling, grpcOptions: GRPC_OPTIONS }),
-    );
+    this.keys = new EtcdKeys(options.prefix);
+    this.endpoints = options.urls.map((url) => connect(url, options));
   }
 
   /** The call may be repeated after it has taken effect, so it must be safe to. */
@@ -75,12 +68,15 @@ export class Etcd {
     const end = this.clock.now() + this.options.timeoutMs;
     for (let attempt = 1; ; attempt++) {
       if (this.isClosed) throw new UnavailableError('the connection to etcd is closed');
-      const { moves } = this;
+      const { moves, endpoint } = this;
       try {
-        return await call(this.endpoint, { deadline: Date.now() + attemptMs });
+        return await call(endpoint, { deadline: Date.now() + attemptMs });
       } catch (error) {
-        if (FINAL.test(messageOf(error))) throw new StorageError(`etcd refused: ${causeOf(error)}`);
-        if (moves === this.moves) this.move();
+        const isLoginStale = this.options.auth !== undefined && (needsLogin(error) || needsNoLogin(error));
+        const refusal = isLoginStale ? undefined : EtcdRefusal.of(error);
+        if (refusal) throw refusal;
+        if (isLoginStale) this.reconnect(endpoint, needsLogin(error) ? this.options.auth : undefined);
+        else if (moves === this.moves) this.move();
         // A stall of this process alone must not look like an outage.
         if (attempt > 1 && this.clock.now() >= end)
           throw new UnavailableError(`etcd is unreachable or has no quorum (${causeOf(error)})`);
@@ -90,12 +86,11 @@ export class Etcd {
   }
 
   /** After more than one attempt, an earlier one may have taken effect, or may yet. */
-  txn(request: ITxnRequest): Promise<ITxnResponse & { readonly attempts: number }> {
-    let attempts = 0;
-    return this.call(async (endpoint, options) => ({
-      attempts: ++attempts,
-      ...(await endpoint.kv.txn(request, options)),
-    }));
+  txn(request: ITxnRequest, onAttempt?: () => void): Promise<ITxnResponse> {
+    return this.call((endpoint, options) => {
+      onAttempt?.();
+      return endpoint.kv.txn(request, options);
+    });
   }
 
   /** Linearizable, unless it is of a past revision. Goes page by page, so that no reply is huge. */
@@ -138,12 +133,25 @@ export class Etcd {
 
   private move(): void {
     this.moves++;
-    for (const action of [...this.onMove]) action();
+    this.endWatches();
+  }
+
+  /** The library has no other way to drop a token. */
+  private reconnect(stale: Etcd3, auth: EtcdOptions['auth']): void {
+    const index = this.endpoints.indexOf(stale);
+    if (index < 0 || this.isClosed) return;
+    this.endpoints[index] = connect(this.options.urls[index] as string, { ...this.options, auth });
+    this.endWatches();
+    stale.close();
+  }
+
+  private endWatches(): void {
+    for (const end of [...this.watches]) end();
   }
 
   private async watchOnce(range: Range, revision: string, onEvents: OnEvents): Promise<void> {
     const broken = deferred<unknown>();
-    const forget = addTo(this.onMove, () => broken.resolve(new Error('the endpoint has failed')));
+    const forget = addTo(this.watches, () => broken.resolve(new Error('the endpoint has failed')));
     const stream = await this.endpoint.watchClient.watch().catch((error) => broken.resolve(error));
     let isLive = true;
     stream?.on('error', broken.resolve).on('end', () => broken.resolve(new Error('etcd ended it')));

@@ -2,6 +2,7 @@ import type { Cleanup } from '../../common/cleanup.js';
 import { every } from '../../common/clock.js';
 import { messageOf } from '../../common/text.js';
 import type { Etcd } from './client.js';
+import { isRefusal } from './errors.js';
 import { type CommitHeader, type Journal, ORIGIN } from './journal.js';
 
 const MIN_LOG_WEIGHT = 4 * 1024 * 1024;
@@ -65,7 +66,7 @@ export class Compactor {
     try {
       await this.etcd.call((endpoint, options) => endpoint.kv.compact({ revision }, options));
     } catch (error) {
-      const isRoutine = this.etcd.isClosed || messageOf(error).includes('has been compacted');
+      const isRoutine = this.etcd.isClosed || isRefusal(error, 'compacted');
       if (!isRoutine) this.etcd.log.warn(`etcd's history was not compacted: ${messageOf(error)}`);
     }
   }

@@ -3,6 +3,7 @@ import type { ICompare, IKeyValue, IRequestOp } from 'etcd3';
 import { encodeBody, mergeBodies } from '../body.js';
 import { type Pages, type RecordWrite, StorageError, type StoredRecord } from '../storage.js';
 import type { Etcd } from './client.js';
+import { isRefusal } from './errors.js';
 import { foundBy, get, hasValue, put, type Range, remove } from './keys.js';
 
 // Config in etcd: a snapshot, and a numbered log of the commits since. docs/architecture.md has the keys.
@@ -108,7 +109,7 @@ export class Journal {
       try {
         return await this.readAllOnce();
       } catch (error) {
-        if (!(error instanceof StorageError && error.message.includes('compacted'))) throw error;
+        if (!isRefusal(error, 'compacted')) throw error;
       }
     }
   }
@@ -168,7 +169,13 @@ export class Journal {
     const header = { sequence, id, parts: Math.ceil(bytes.length / PART_BYTES), weight, total };
     for (let part = 0; part < header.parts; part++) {
       const key = Buffer.concat([this.partsOf(folder, header).key, Buffer.from(numbered(part))]);
-      await this.etcd.txn({ success: [put({ key }, bytes.subarray(part * PART_BYTES, (part + 1) * PART_BYTES))] });
+      try {
+        await this.etcd.txn({ success: [put({ key }, bytes.subarray(part * PART_BYTES, (part + 1) * PART_BYTES))] });
+      } catch (error) {
+        // The parts so far may be what has filled etcd.
+        if (isRefusal(error, 'no-space')) await this.etcd.txn({ success: [remove(this.partsOf(folder, header))] });
+        throw error;
+      }
     }
     return header;
   }

@@ -3,8 +3,8 @@ import { EventEmitter } from 'eventemitter3';
 import type { Cleanup } from '../../common/cleanup.js';
 import { Signal } from '../../common/signal.js';
 import { messageOf } from '../../common/text.js';
-import { StorageError } from '../storage.js';
 import type { Etcd } from './client.js';
+import { isRefusal } from './errors.js';
 
 const RENEWALS_PER_TERM = 4;
 const RETRY_MS = 200;
@@ -26,8 +26,13 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
     this.signal = new Signal(etcd.clock);
   }
 
+  /** A full etcd grants none, but can still be read, so then it is sought in the background. */
   async start(): Promise<void> {
-    await this.grant();
+    try {
+      await this.grant();
+    } catch (error) {
+      if (!isRefusal(error, 'no-space')) throw error;
+    }
     void this.keep();
   }
 
@@ -106,8 +111,7 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
     try {
       await this.etcd.call((endpoint, options) => endpoint.leaseClient.leaseRevoke({ ID: id }, options));
     } catch (error) {
-      // A refusal means that it has expired already.
-      if (!(error instanceof StorageError)) throw error;
+      if (!isRefusal(error, 'no-lease')) throw error;
     }
   }
 }

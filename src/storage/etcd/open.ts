@@ -5,6 +5,7 @@ import { CleanupStack } from '../../common/cleanup.js';
 import type { Clock } from '../../common/clock.js';
 import { messageOf } from '../../common/text.js';
 import { type Settings, SettingsError } from '../../settings/settings.js';
+import type { StoredRecord } from '../storage.js';
 import { checkFormat, FORMAT_VERSION, StorageError } from '../storage.js';
 import { Etcd, type EtcdOptions } from './client.js';
 import { Journal } from './journal.js';
@@ -45,20 +46,19 @@ function optionsOf(settings: Settings): EtcdOptions {
   };
 }
 
-/** Makes the store if it is not there, and resolves to the cluster's secret. */
+/** Resolves to the cluster's secret. Only making the store needs a write. */
 async function prepare(etcd: Etcd, mayCreate: boolean): Promise<Buffer> {
   const [version, secret] = [etcd.keys.one('format-version'), etcd.keys.one('secret')];
-  const creation = [
-    put(version, String(FORMAT_VERSION)),
-    put(secret, randomBytes(32)),
-    ...new Journal(etcd).creation(),
-  ];
   const reads = [get(version), get(secret)];
-  const reply = await etcd.txn({
-    compare: [isAbsent(version)],
-    success: [...(mayCreate ? creation : []), ...reads],
-    failure: reads,
-  });
+  let reply = await etcd.txn({ success: reads });
+  if (mayCreate && foundBy(reply, 0).length === 0) {
+    const creation = [
+      put(version, String(FORMAT_VERSION)),
+      put(secret, randomBytes(32)),
+      ...new Journal(etcd).creation(),
+    ];
+    reply = await etcd.txn({ compare: [isAbsent(version)], success: [...creation, ...reads], failure: reads });
+  }
   const [format] = foundBy(reply, -2);
   if (!format) throw new StorageError(`there is no store under ${etcd.options.prefix}`);
   checkFormat(String(format.value), `the store under ${etcd.options.prefix}`);
@@ -67,26 +67,38 @@ async function prepare(etcd: Etcd, mayCreate: boolean): Promise<Buffer> {
   return stored.value;
 }
 
-export async function openEtcd(
-  settings: Settings,
-  clock: Clock,
-  log: Logger,
-  mayCreate: boolean = true,
-): Promise<EtcdSession> {
-  const options = optionsOf(settings);
+function unusable({ options }: Etcd, error: unknown): StorageError {
+  return new StorageError(`cannot use etcd at ${options.urls.join(',')}: ${messageOf(error)}`);
+}
+
+export async function openEtcd(settings: Settings, clock: Clock, log: Logger): Promise<EtcdSession> {
+  const etcd = new Etcd(optionsOf(settings), clock, log);
   const cleanups = new CleanupStack();
+  cleanups.add(() => etcd.close());
   try {
-    const etcd = new Etcd(options, clock, log);
-    cleanups.add(() => etcd.close());
-    const secret = await prepare(etcd, mayCreate);
+    const secret = await prepare(etcd, true);
     const lease = new Lease(etcd, settings['cluster.lease']);
     await lease.start();
     cleanups.add(() => lease.close());
     const storage = new EtcdStorage(etcd, lease, settings['etcd-compaction'] === 'on');
     cleanups.add(() => storage.close());
+    await storage.writeProbe.probe();
     return { etcd, lease, storage, secret, close: () => cleanups.close() };
   } catch (error) {
     await cleanups.close();
-    throw new StorageError(`cannot use etcd at ${options.urls.join(',')}: ${messageOf(error)}`);
+    throw unusable(etcd, error);
+  }
+}
+
+/** Every record at one instant. It only reads, so it works on a full etcd, and for a user who may not write. */
+export async function* readEtcd(settings: Settings, clock: Clock, log: Logger): AsyncIterable<readonly StoredRecord[]> {
+  const etcd = new Etcd(optionsOf(settings), clock, log);
+  try {
+    await prepare(etcd, false);
+    yield* (await new Journal(etcd).readAll()).pages;
+  } catch (error) {
+    throw unusable(etcd, error);
+  } finally {
+    etcd.close();
   }
 }

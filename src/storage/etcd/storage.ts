@@ -15,9 +15,11 @@ import {
 } from '../storage.js';
 import type { Etcd } from './client.js';
 import { Compactor } from './compactor.js';
+import { EtcdRefusal } from './errors.js';
 import { type CommitHeader, headerIn, Journal, ORIGIN } from './journal.js';
 import { foundBy, get } from './keys.js';
 import type { Lease } from './lease.js';
+import { WriteProbe } from './write-probe.js';
 import { WriterQueue } from './writer-queue.js';
 
 /** A poll also finds an endpoint that has fallen silent, and so moves the watches. */
@@ -26,10 +28,12 @@ const POLL_MS = 1000;
 const CONTENDED_MS = 1000;
 
 const ignore = (): void => undefined;
+const outcomeUnknown = (cause: string): Error => new UnavailableError(`the write may or may not be stored: ${cause}`);
 
 /** Config in etcd. A commit is stored only if it follows the very last one, so every member has the same history. */
 export class EtcdStorage implements Storage, Sharing {
   readonly sharing: Sharing = this;
+  readonly writeProbe: WriteProbe;
   onBehind: () => void = ignore;
   private readonly journal: Journal;
   private readonly writers: WriterQueue;
@@ -52,7 +56,9 @@ export class EtcdStorage implements Storage, Sharing {
     this.journal = new Journal(etcd);
     this.writers = new WriterQueue(etcd, lease, signal);
     this.compactor = new Compactor(etcd, this.journal, compacts);
+    this.writeProbe = new WriteProbe(etcd, etcd.keys.one('probe'));
     this.timers.add(this.compactor.close);
+    this.timers.add(this.writeProbe.close);
     this.timers.add(every(etcd.clock, POLL_MS, () => void this.poll().catch(ignore)));
     etcd.watch(
       etcd.keys.under('config/watched'),
@@ -62,6 +68,10 @@ export class EtcdStorage implements Storage, Sharing {
         signal.notify();
       },
     );
+  }
+
+  get writeFailure(): string | undefined {
+    return this.writeProbe.failure;
   }
 
   get isBehind(): boolean {
@@ -104,7 +114,8 @@ export class EtcdStorage implements Storage, Sharing {
   async awaitTurn(): Promise<void> {
     const { clock } = this.etcd;
     await this.compactor.throttle(this.position);
-    if (!this.wasOvertaken && clock.now() >= this.contendedUntil) return;
+    // Taking a turn is a write, and a dry run needs none.
+    if (this.writeFailure || (!this.wasOvertaken && clock.now() >= this.contendedUntil)) return;
     if ((await this.writers.wait()) === 'contended' || this.wasOvertaken)
       this.contendedUntil = clock.now() + CONTENDED_MS;
     this.wasOvertaken = false;
@@ -131,25 +142,33 @@ export class EtcdStorage implements Storage, Sharing {
     const { etcd, journal, position, writers } = this;
     const { header, operations } = await journal.stage(position, writes);
     const { compare, release } = writers.commitGuard;
+    const readEntry = get(journal.entryKey(header.sequence));
+    let attempts = 0;
+    let refusal: EtcdRefusal | undefined;
     const reply = await etcd
-      .txn({
-        compare: [journal.isAt(position), compare],
-        success: [...operations, ...release],
-        failure: [get(journal.entryKey(header.sequence))],
+      .txn(
+        { compare: [journal.isAt(position), compare], success: [...operations, ...release], failure: [readEntry] },
+        () => attempts++,
+      )
+      .catch(async (error) => {
+        if (!(error instanceof EtcdRefusal)) throw error;
+        refusal = error;
+        await this.writeProbe.probe();
+        // The write that fills etcd is refused and stored all the same.
+        if (attempts === 1 && error.kind !== 'no-space') return undefined;
+        return { ...(await etcd.txn({ success: [readEntry] })), succeeded: false };
       })
       .catch((error) => {
-        throw error instanceof UnavailableError
-          ? new UnavailableError(`the write may or may not be stored: ${error.message}`)
-          : error;
+        throw error instanceof UnavailableError ? outcomeUnknown(error.message) : error;
       });
+    if (!reply) throw refusal;
     if (!reply.succeeded) {
       const [winner] = foundBy(reply, 0).map(headerIn);
       // Only the entry under its number shows what has become of an attempt whose reply was lost.
-      if (!winner && reply.attempts > 1)
-        throw new UnavailableError('the write may or may not be stored: a reply from etcd was lost');
+      if (!winner && attempts > 1) throw outcomeUnknown(refusal?.message ?? 'a reply from etcd was lost');
       if (winner?.id !== header.id) {
         await journal.unstage(header);
-        throw new OvertakenError();
+        throw refusal ?? new OvertakenError();
       }
     }
     writers.released();

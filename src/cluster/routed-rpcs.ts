@@ -1,0 +1,54 @@
+import type { Broker } from '../broker/api/broker.js';
+import { RpcNotAvailableError } from '../broker/errors.js';
+import type { Implementation } from '../broker/rpc/routes.js';
+import type { Caller } from '../broker/scope.js';
+import type { DataObject } from '../yang/data/data.js';
+import { parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
+import type { Schema } from '../yang/schema.js';
+import type { Cluster } from './cluster.js';
+
+interface Call {
+  readonly input: DataObject;
+  readonly caller: Caller;
+}
+
+type Outcome = { readonly kind: 'done'; readonly output: DataObject | undefined } | { readonly kind: 'unimplemented' };
+
+/** The switch that an instance is, or lies in. */
+function switchOf(schema: Schema, instance: string): string | undefined {
+  const [nodes, node] = parseInstanceIdentifier(schema, instance);
+  return nodes?.node.member === 'opendaylight-inventory:nodes' && node?.keys ? String(node.keys[0]) : undefined;
+}
+
+/**
+ * Sends a routed RPC that names a switch to that switch's owner, where a plugin has its connection.
+ * Call it before the plugins start: what is implemented by then is the controller's, and finds the owner itself.
+ */
+export function routeToOwners({ core, schema }: Broker, cluster: Cluster): void {
+  const { ownership } = cluster;
+  // A member of the first release takes no such call.
+  const isAtOlderMember = (nodeId: string): boolean =>
+    ownership.peers().some(({ name, keepsRevisions }) => !keepsRevisions && name === ownership.ownerOf(nodeId));
+  for (const name of schema.rpcs.keys()) {
+    const route = core.routes.get(name);
+    if (route.isImplemented) continue;
+    const callOwner = cluster.atOwner(`routed/${name}`, async (_, { input, caller }: Call): Promise<Outcome> => {
+      let implementation: Implementation;
+      try {
+        implementation = route.findHere(input);
+      } catch (error) {
+        if (error instanceof RpcNotAvailableError) return { kind: 'unimplemented' };
+        throw error;
+      }
+      return { kind: 'done', output: await implementation(input, caller) };
+    });
+    route.router = (instance) => {
+      const nodeId = switchOf(schema, instance);
+      if (nodeId === undefined || isAtOlderMember(nodeId)) return undefined;
+      return async (input, caller) => {
+        const outcome = await callOwner(nodeId, { input, caller });
+        return outcome.kind === 'done' ? outcome.output : route.findHere(input)(input, caller);
+      };
+    };
+  }
+}

@@ -1,0 +1,132 @@
+import { generateKeyPairSync, randomBytes } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { commandLine } from '../support/cli.js';
+import { tableUrl } from '../support/client.js';
+import { flow } from '../support/entries.js';
+import { EtcdCluster } from '../support/etcd.js';
+import { eventually } from '../support/eventually.js';
+import { Lab, temporaryFolder } from '../support/lab.js';
+
+const KEEPER = { 'etcd-user': 'keeper', 'etcd-password': 'sesame' };
+const GRANT = 'role grant-permission keeper --prefix readwrite /flowkeeper/';
+
+async function etcdWith(...flags: string[]) {
+  const etcd = await EtcdCluster.start(1, { flags });
+  onTestFinished(() => etcd.stop());
+  let root: string[] = [];
+  const ctl = async (...commands: string[]) => {
+    for (const command of commands) {
+      await etcd.ctl(...root, ...command.split(' '));
+      if (command.startsWith('auth ')) root = command === 'auth enable' ? ['--user=root:x'] : [];
+    }
+  };
+  return {
+    etcd,
+    ctl,
+    addUsers: () =>
+      ctl('user add root:x', 'user add keeper:sesame', 'role add keeper', GRANT, 'user grant-role keeper keeper'),
+    member: (member: string, settings = {}) =>
+      Lab.start({ etcd: String(etcd.urls), member, 'cluster.lease': '20s', 'etcd-timeout': '20s', ...settings }),
+    backup: (...given: string[]) => commandLine('')('export', '--etcd', String(etcd.urls), ...given),
+  };
+}
+
+const write = ({ client }: Lab, id: string) => client.write({ ...flow(id, 1), table_id: 0 });
+const idsAt = async ({ client }: Lab) =>
+  (await client.get(`${tableUrl()}?content=config`)).output[0].flow.map(({ id }) => id);
+
+function expectHealth({ client }: Lab, failure?: string) {
+  return eventually(async () => {
+    const [ready, metrics] = [await client.get('/readyz'), await client.get('/metrics')];
+    expect([ready.status, ready.text]).toEqual(failure ? [503, expect.stringContaining(failure)] : [200, 'ready\n']);
+    expect(metrics.text).toContain(`\nflowkeeper_store_writable ${failure ? 0 : 1}\n`);
+  }, 60_000);
+}
+
+function jwtFlag(): string {
+  const dir = temporaryFolder();
+  const { publicKey, privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+  writeFileSync(join(dir, 'public'), publicKey.export({ type: 'spki', format: 'pem' }));
+  writeFileSync(join(dir, 'private'), privateKey.export({ type: 'pkcs1', format: 'pem' }));
+  return `--auth-token=jwt,pub-key=${dir}/public,priv-key=${dir}/private,sign-method=RS256`;
+}
+
+test.each([
+  ['JWT', jwtFlag],
+  ['simple', () => '--auth-token=simple'],
+])("with %s tokens, members outlive every change to etcd's users", async (_, flag) => {
+  const { ctl, addUsers, member } = await etcdWith(flag(), '--bcrypt-cost=4');
+  await addUsers();
+  const [one, other] = [await member('one', KEEPER), await member('other', KEEPER)];
+  const changes = ['auth enable', 'user add unrelated:x', 'role add spare', 'auth disable', 'auth enable'];
+  for (const [index, change] of changes.entries()) {
+    await ctl(change);
+    expect([change, (await write(one, `f${index}`)).status]).toEqual([change, 201]);
+    expect(await idsAt(other)).toHaveLength(index + 1);
+  }
+
+  await ctl('role grant-permission keeper --prefix read /flowkeeper/');
+  await expectHealth(one, 'permission denied');
+  const refused = await write(one, 'refused');
+  expect([refused.status, refused.error['error-message']]).toEqual([503, expect.stringMatching(/^etcd refused/)]);
+  await ctl('role revoke-permission keeper --prefix /flowkeeper/');
+  expect((await other.client.get(tableUrl())).status).toBe(503);
+  await ctl(GRANT);
+  await expectHealth(one);
+  (await write(other, 'last')).ok();
+  expect(await idsAt(one)).toEqual(['f0', 'f1', 'f2', 'f3', 'f4', 'last']);
+});
+
+test('a backup needs only the permission to read, and leaves etcd as it was', async () => {
+  const { etcd, ctl, addUsers, member, backup } = await etcdWith('--bcrypt-cost=4');
+  const lab = await member('one');
+  (await write(lab, 'kept')).ok();
+  await lab.stop();
+  await addUsers();
+  await ctl('role grant-permission keeper --prefix read /flowkeeper/', 'auth enable');
+  const past = () => etcd.ctl('--user=root:x', 'get', '--rev=2', '--prefix', '/', '-w', 'json');
+  const before = await past();
+  expect(await backup('--etcd-user', 'keeper', '--etcd-password', 'sesame')).toMatchObject({
+    code: 0,
+    out: expect.stringContaining('flow=kept'),
+  });
+  expect(await past()).toBe(before);
+});
+
+test('on a full etcd, writes say so truly, and reads, dry runs, backups and starts go on', async () => {
+  const { etcd, ctl, member, backup } = await etcdWith('--quota-backend-bytes=1000000');
+  await ctl(`put ballast ${'x'.repeat(100_000)}`);
+  const one = await member('one');
+  const stored: string[] = [];
+  let reply = await write(one, 'first');
+  for (let id = 'first'; reply.status === 201 && stored.push(id) < 2000; ) {
+    id = `f${stored.length}`;
+    reply = await one.client.write({ ...flow(id, 1), table_id: 0, 'flow-name': randomBytes(20_000).toString('hex') });
+  }
+  expect([reply.status, reply.error['error-message']]).toEqual([503, expect.stringContaining('alarm disarm')]);
+  await expectHealth(one, 'database space exceeded');
+  expect(await idsAt(one)).toEqual(stored.toSorted());
+  (await one.client.write({ ...flow('tried', 2), table_id: 0 }, '?dry-run=true')).ok();
+  expect(await backup()).toMatchObject({ code: 0, out: expect.stringContaining(`flow=${stored.at(-1)}"`) });
+
+  const late = await member('late');
+  await expectHealth(late, 'database space exceeded');
+  expect(await idsAt(late)).toEqual(stored.toSorted());
+
+  await ctl('del ballast');
+  await ctl(`compact ${JSON.parse(await etcd.ctl('get', 'any', '-w', 'json')).header.revision}`, 'defrag');
+  await ctl('alarm disarm');
+  await expectHealth(late);
+  (await write(late, 'zz')).ok();
+  expect(await idsAt(one)).toEqual([...stored.toSorted(), 'zz']);
+});
+
+test("a write beyond etcd's limit on a request is refused at once, with the flag to change", async () => {
+  const lab = await (await etcdWith('--max-request-bytes=20000')).member('one');
+  const reply = await lab.client.write({ ...flow('a', 1), 'flow-name': randomBytes(50_000).toString('hex') });
+  expect(reply.error['error-message']).toMatch(/^etcd refused: .*--max-request-bytes/);
+  (await write(lab, 'small')).ok();
+  expect(await idsAt(lab)).toEqual(['small']);
+});
