@@ -83,6 +83,13 @@ export class Tap {
     return this.toSwitch.filter((kind) => kind === 'keepalive').length;
   }
 
+  /** Whether the connection that a controller knows by this address is still open. */
+  carries(peer: string): boolean {
+    return [...this.sockets].some(
+      (socket) => !socket.destroyed && `${socket.localAddress}:${socket.localPort}` === peer,
+    );
+  }
+
   forget(): void {
     this.toSwitch = [];
     this.toController = [];

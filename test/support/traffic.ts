@@ -5,6 +5,7 @@ import type { Bridge } from './ovs.js';
 
 const PROBE_LENGTH = 60;
 const ETHERTYPE_AT = 2 + 12;
+const HEADER_AT = ETHERTYPE_AT + 2;
 const MARKER_TYPE = 0x88b5;
 const SEQUENCE_AT = 2 + 26;
 /** Below the 100 packets that a dummy port queues, so that any loss is the flow tables' doing. */
@@ -19,6 +20,10 @@ function probe(sequence: number, host: number): Buffer {
   frame.write('020000000002020000000001' + '0800' + '4500002e0000000040fd0000', 2, 'hex');
   frame.writeUInt32BE(sequence, SEQUENCE_AT);
   frame.writeUInt32BE(0x0a000000 + host, SEQUENCE_AT + 4);
+  // Connection tracking checks the header's checksum.
+  let sum = 0;
+  for (let at = HEADER_AT; at < HEADER_AT + 20; at += 2) sum += frame.readUInt16BE(at);
+  frame.writeUInt16BE(0xffff - (sum % 0xffff || 0xffff), HEADER_AT + 10);
   return frame;
 }
 

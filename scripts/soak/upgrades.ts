@@ -1,0 +1,137 @@
+// An upgrade, and the places in it at which a fault can strike.
+import { deepStrictEqual, ok } from 'node:assert';
+import { flow } from '../../test/support/entries.js';
+import { eventually } from '../../test/support/eventually.js';
+import type { Alone } from './deployment.js';
+import { STEADY, STEADY_LINES } from './pipeline.js';
+import type { Soak } from './soak.js';
+
+export type Strike = (soak: Soak) => Promise<unknown>;
+
+/** Given what the switch held before the upgrade. */
+type Step = (soak: Soak, old: readonly string[]) => Promise<unknown>;
+
+export const nothing: Strike = async () => undefined;
+
+export const byFlag: Strike = ({ deployment }) => deployment.client.setUpgrade(true);
+
+export async function byNewController({ deployment, config }: Soak<Alone>): Promise<void> {
+  await deployment.replace();
+  config.items.clear();
+  await deployment.client.store(...STEADY);
+}
+
+export function upgrade<S extends Soak>(
+  begin: (soak: S) => Promise<unknown>,
+  inWindow: Step,
+  end: Step,
+): (soak: S) => Promise<void> {
+  return async (soak) => {
+    const { client, bridge } = soak.deployment;
+    const old = await bridge.tables();
+    await begin(soak);
+    await client.settled('staging');
+    await soak.writeAround(() => inWindow(soak, old));
+    await soak.mend();
+    await client.settled('staging');
+    deepStrictEqual(await bridge.tables(), old, 'the tables changed inside the window');
+    await end(soak, old);
+  };
+}
+
+export const reboot: Step = async (soak, old) => {
+  await soak.wipeSwitch();
+  await soak.deployment.unblock();
+  await eventually(async () => deepStrictEqual(await soak.deployment.bridge.tables(), old));
+  await soak.startTraffic();
+};
+
+export const letBundleExpire: Step = async ({ deployment: { client, server, tap } }) => {
+  await client.settled('staging');
+  server.process?.kill('SIGSTOP');
+  tap.forget();
+  await eventually(() => tap.toController.includes('error'));
+  server.process?.kill('SIGCONT');
+};
+
+/** The strike comes while that message is held back. */
+export function commit(held?: 'commit' | 'committed', strike: Strike = nothing): Step {
+  return async (soak, old) => {
+    const { client, bridge, tap } = soak.deployment;
+    const hold = held && tap.hold(held);
+    const asking = client.commit().catch(() => undefined);
+    await hold?.reached;
+    await strike(soak);
+    const staged = [...STEADY_LINES, ...soak.config.lines()].sort();
+    let reply = await asking;
+    if (held && reply?.status !== 200) {
+      const pipeline = (lines: readonly string[]): string =>
+        String(lines.filter((each) => !each.startsWith('meter')).sort());
+      const now = pipeline(await bridge.tables());
+      ok(now === pipeline(old) || now === pipeline(staged), 'an interrupted commit left a mix of old and new');
+      await client.settled('staging');
+      if (held === 'commit') deepStrictEqual(await bridge.tables(), old, 'its meters were not put back');
+      reply = await client.commit();
+    }
+    deepStrictEqual(reply?.output, { result: true });
+    await client.settled('live');
+    deepStrictEqual((await bridge.tables()).sort(), staged);
+    await client.setUpgrade(false);
+  };
+}
+
+export function untilReverted({ deployment: { client } }: Soak): Promise<unknown> {
+  return eventually(async () => !(await client.rpc('flowkeeper:get-overview', {})).output.unconfirmed);
+}
+
+/** With a flow that the old tables lack, so that the way back always has a bundle to be struck in. */
+async function commitMistake({ deployment: { client } }: Soak, input: object = {}): Promise<void> {
+  await client.install(flow('mistake', 50));
+  deepStrictEqual((await client.rpc('flowkeeper:commit-all', input)).output.result, true);
+}
+
+/** Afterwards the applications write their config again. */
+const expectOldTables: Step = async (soak, old) => {
+  const { deployment } = soak;
+  const { client, bridge } = deployment;
+  await client.settled();
+  deepStrictEqual(await bridge.tables(), old, 'the rollback did not give the old tables');
+  deployment.block();
+  await client.settled('disconnected');
+  await deployment.unblock();
+  await client.settled();
+  deepStrictEqual(await bridge.tables(), old, 'a reconnect undid the rollback');
+  await client.setUpgrade(false);
+  (await client.putNode(soak.entries)).ok();
+};
+
+/** After the last of these its switch is back, and its config not yet. */
+const ROLLBACK_MESSAGES: readonly string[] = ['multipart', 'open', 'commit', 'committed'];
+
+/** A strike comes at each of the rollback's messages in turn. */
+export function rollBack(strike?: Strike): Step {
+  let strikes = 0;
+  return async (soak, old) => {
+    const { client, tap } = soak.deployment;
+    await commitMistake(soak);
+    const message = strike && ROLLBACK_MESSAGES[strikes++ % ROLLBACK_MESSAGES.length];
+    const hold = message ? tap.hold(message) : undefined;
+    const asking = client.rpc('flowkeeper:rollback', {}).catch(() => undefined);
+    await hold?.reached;
+    await strike?.(soak);
+    await asking;
+    await client.settled();
+    // An audit's read may have been taken for the first message, before the rollback was recorded.
+    if (message === 'multipart') await client.rpc('flowkeeper:rollback', {});
+    await expectOldTables(soak, old);
+  };
+}
+
+export function leaveUnconfirmed(strike: Strike): Step {
+  return async (soak, old) => {
+    await commitMistake(soak, { 'confirm-within': '300ms' });
+    await strike(soak);
+    await untilReverted(soak);
+    await expectOldTables(soak, old);
+  };
+}
