@@ -6,6 +6,7 @@ import { runPaced } from '../common/pausable.js';
 import { validateConfig } from '../yang/constraints/validate.js';
 import { combineAt } from '../yang/data/combine.js';
 import type { DataObject } from '../yang/data/data.js';
+import { inOrderOf } from '../yang/data/order.js';
 import type { DataPath, PathStep } from '../yang/data/path.js';
 import { bareNode, mergeObjects, valueAt, withValueAt } from '../yang/data/tree.js';
 import { enclosed } from '../yang/encoding/output.js';
@@ -16,7 +17,7 @@ import type { NetconfOperation } from './context.js';
 import { planOf, readEdits } from './edits.js';
 import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';
-import { reachOf, readFilter, select } from './filter.js';
+import { filterElements, reachOf, select, termsOf } from './filter.js';
 import type { NetconfSession } from './session.js';
 
 function datastoreIn<const Name extends string>(request: Element, parameter: string, ...names: Name[]): Name {
@@ -39,12 +40,14 @@ async function rootOf(
 async function answerWith(
   request: Element,
   { schema }: NetconfSession,
+  config: DataObject,
   gather: (path: DataPath) => Promise<DataObject>,
 ): Promise<Iterable<string>> {
   const filter = request.child('filter');
   let data = filter ? {} : await gather([]);
-  for (const term of filter ? await readFilter(schema, schema.root, filter) : [])
+  for (const term of filter ? termsOf(schema, schema.root, await filterElements(filter)) : [])
     data = mergeObjects(schema.root, data, await runPaced(select(schema.root, await gather(reachOf(term)), [term])));
+  if (filter) data = inOrderOf(schema.root, data, config);
   return enclosed('<data>', writeXml(schema, schema.root, data).chunks(), '</data>');
 }
 
@@ -52,7 +55,7 @@ const get: NetconfOperation = async (request, session) => {
   const { broker, schema } = session;
   request.checkChildren(['filter']);
   const config = await rootOf('running', session);
-  return answerWith(request, session, async (path) => {
+  return answerWith(request, session, config, async (path) => {
     const state = await broker.operational.readOnly().rootFor(path);
     const node = path.at(-1)?.node ?? datastoreNode(schema);
     const value = await runPaced(combineAt(node, path, config, valueAt(state, path)));
@@ -69,7 +72,7 @@ const get: NetconfOperation = async (request, session) => {
 const getConfig: NetconfOperation = async (request, session) => {
   request.checkChildren(['source', 'filter']);
   const root = await rootOf(datastoreIn(request, 'source', 'running', 'candidate', 'actions'), session);
-  return answerWith(request, session, async () => root);
+  return answerWith(request, session, root, async () => root);
 };
 
 async function write(

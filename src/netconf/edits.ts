@@ -1,17 +1,21 @@
 import type { UpdateFn } from '../broker/commit/draft.js';
-import { type Edit, editsOfRoot, type TaggedEdit } from '../broker/commit/edit.js';
+import { editsOfRoot, type TaggedEdit } from '../broker/commit/edit.js';
 import type { Pausable } from '../common/pausable.js';
 import { quote } from '../common/text.js';
-import type { DataPath } from '../yang/data/path.js';
+import { parseKeyPredicates } from '../yang/data/instance-identifier.js';
+import { checkedMove, type EntryMove, type Where } from '../yang/data/order.js';
+import { type DataPath, type PathStep, parseKeys } from '../yang/data/path.js';
 import { RequestBudget } from '../yang/encoding/budget.js';
 import { readXml, type XmlPart } from '../yang/encoding/xml-reader.js';
 import { DataError, type ErrorTag } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
-import { BASE, type Element } from './elements.js';
+import { BASE, type Element, YANG } from './elements.js';
 
 // From the `config` of a request to edits.
 
 const OPERATIONS = ['merge', 'replace', 'create', 'delete', 'remove'] as const;
+
+const PLACING: readonly string[] = ['insert', 'key', 'value'];
 
 const CLIXON_LIB = 'http://clicon.org/lib';
 
@@ -24,12 +28,12 @@ interface EditRequest {
 }
 
 interface EditAttributes {
-  readonly operation: Edit['operation'] | 'none';
+  readonly operation: (typeof OPERATIONS)[number] | 'none';
   readonly creator?: string;
 }
 
 function ownAttributes(part: XmlPart, takesCreators: boolean): Partial<EditAttributes> {
-  const attributes: { operation?: Edit['operation']; creator?: string } = {};
+  const attributes: { operation?: EditAttributes['operation']; creator?: string } = {};
   for (const { name, local, uri, value } of part.attributes) {
     const refuse = (tag: ErrorTag, message: string): DataError => new DataError(tag, message, part.path());
     // Without its prefix it would have to be ignored, and a deletion would become a merge.
@@ -40,9 +44,37 @@ function ownAttributes(part: XmlPart, takesCreators: boolean): Partial<EditAttri
     } else if (local === 'creator' && uri === CLIXON_LIB) {
       if (!takesCreators) throw refuse('bad-attribute', 'a creator tag belongs in an edit of the actions datastore');
       attributes.creator = value;
-    } else throw refuse('unknown-attribute', `the attribute ${quote(name)} means nothing here`);
+    } else if (uri !== YANG || !PLACING.includes(local))
+      throw refuse('unknown-attribute', `the attribute ${quote(name)} means nothing here`);
   }
   return attributes;
+}
+
+/** What the attributes of RFC 7950 7.7.9 and 7.8.6 ask for. They are not inherited. */
+function moveOf(part: XmlPart, path: DataPath): EntryMove | undefined {
+  const [insert, key, value] = PLACING.map(
+    (name) => part.attributes.find(({ local, uri }) => uri === YANG && local === name)?.value,
+  );
+  if ((insert ?? key ?? value) === undefined) return undefined;
+  const { node } = path.at(-1) as PathStep;
+  const [own, other] = node.kind === 'list' ? [key, value] : [value, key];
+  if (other !== undefined)
+    throw new DataError('bad-attribute', 'the point of a list is "key", and of a leaf-list "value"', path);
+  if (own === undefined && (insert === 'before' || insert === 'after'))
+    throw new DataError(
+      'missing-attribute',
+      `"${insert}" needs the attribute "${node.kind === 'list' ? 'key' : 'value'}"`,
+      path,
+    );
+  const stepTo = (text: string): PathStep =>
+    node.kind === 'list'
+      ? parseKeyPredicates(node, text.trim(), part.resolve)
+      : { node, keys: parseKeys(node, [text], part.resolve) };
+  try {
+    return checkedMove(path, (insert ?? 'last') as Where, own === undefined ? undefined : path.with(-1, stepTo(own)));
+  } catch (error) {
+    throw error instanceof DataError ? new DataError('bad-attribute', error.message, path) : error;
+  }
 }
 
 /** Containers without presence are there whenever their parent is. */
@@ -81,6 +113,14 @@ export function* readEdits(
       // A replacement around it has taken it away by then.
       edits.push({ operation: around.operation === 'replace' ? 'remove' : operation, path, creator });
     } else if (operation !== 'none') edits.push({ operation, path, value: part.value(), creator });
+    const move = moveOf(part, path);
+    if (move && (takesCreators || !['merge', 'replace', 'create'].includes(operation)))
+      throw new DataError(
+        'bad-attribute',
+        '"insert" goes with merge, replace or create, in running or the candidate',
+        path,
+      );
+    if (move) edits.push(move);
     if (around.operation === 'none' && operation !== 'remove') levels.push(levelAbove(path));
     attributesByPart.set(part, attributes);
     yield;

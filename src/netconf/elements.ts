@@ -7,6 +7,8 @@ import { ProtocolError } from './errors.js';
 
 export const BASE = 'urn:ietf:params:xml:ns:netconf:base:1.0';
 
+export const YANG = 'urn:ietf:params:xml:ns:yang:1';
+
 export class Element {
   readonly children: Element[] = [];
   /** Its own text. */

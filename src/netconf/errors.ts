@@ -1,5 +1,6 @@
 import { ValidationError } from '../broker/errors.js';
-import { escapeXml, pathElement, textElement } from '../yang/encoding/xml-writer.js';
+import { escapeXml } from '../yang/encoding/xml-text.js';
+import { pathElement, textElement } from '../yang/encoding/xml-writer.js';
 import { DataError, type ErrorTag } from '../yang/errors.js';
 
 /** A fault in a message itself, and not in its data. */

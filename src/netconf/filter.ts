@@ -24,7 +24,7 @@ import { ProtocolError } from './errors.js';
 const MAX_FILTER_LENGTH = 64 * 1024;
 
 /** One element of a filter, with a node that it names. */
-interface FilterTerm {
+export interface FilterTerm {
   readonly node: DataNode;
   /** For a content match. It is a `Mismatch` when no value of the leaf could equal the text. */
   readonly equals?: LeafValue | Mismatch;
@@ -78,8 +78,8 @@ export async function filterElements(filter: Element): Promise<Element[]> {
 }
 
 /** Each top term selects by itself. */
-export async function readFilter(schema: Schema, parent: Parent, filter: Element): Promise<readonly FilterTerm[]> {
-  return siblingsOf(schema, parent, await filterElements(filter)).terms;
+export function termsOf(schema: Schema, parent: Parent, elements: readonly Element[]): readonly FilterTerm[] {
+  return siblingsOf(schema, parent, elements).terms;
 }
 
 function keysIn(node: ListNode, inside: FilterSiblings | undefined): LeafValue[] | undefined {
@@ -127,7 +127,7 @@ function* selectBy({ node, equals, inside }: FilterTerm, value: Data): Pausable<
     if (selected) entries.push(selected);
     yield;
   }
-  return entries.length > 0 ? KeyedList.of(value.keyNames, entries) : undefined;
+  return entries.length > 0 ? value.like(entries) : undefined;
 }
 
 /** What any of the terms selects among an object's members. */

@@ -5,7 +5,7 @@ import { timeText } from '../common/clock.js';
 import { quote } from '../common/text.js';
 import { listOf } from '../model/data.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
-import { escapeXml } from '../yang/encoding/xml-writer.js';
+import { escapeXml } from '../yang/encoding/xml-text.js';
 import { LIBRARY_VERSION, libraryData } from '../yang/library.js';
 import { moduleTexts, type Schema } from '../yang/schema.js';
 import type { NetconfOperation } from './context.js';
@@ -32,10 +32,12 @@ const FEATURES = [
 
 export function capabilitiesOf(schema: Schema): string[] {
   const library = `yang-library:1.0?revision=${LIBRARY_VERSION}&module-set-id=${libraryData(schema)['module-set-id']}`;
-  const modules = [...schema.modules.values()].map(
-    ({ name, namespace, revision, features }) =>
-      `${namespace}?module=${name}${revision ? `&revision=${revision}` : ''}${features?.length ? `&features=${features}` : ''}`,
-  );
+  const modules = [...schema.modules.values()]
+    .filter(({ importOnly }) => !importOnly)
+    .map(
+      ({ name, namespace, revision, features, deviations }) =>
+        `${namespace}?module=${name}${revision ? `&revision=${revision}` : ''}${features?.length ? `&features=${features}` : ''}${deviations ? `&deviations=${deviations}` : ''}`,
+    );
   return [
     BASE_1_0,
     BASE_1_1,

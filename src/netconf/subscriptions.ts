@@ -3,10 +3,13 @@
 import { checkMayWrite } from '../access/access.js';
 import { subscribeEverywhere } from '../broker/api/events.js';
 import { runNow } from '../common/pausable.js';
+import { messageName, messagesSchema, notificationDocument } from '../yang/data/messages.js';
+import { valueAt } from '../yang/data/tree.js';
+import type { DataNode } from '../yang/schema.js';
 import type { NetconfOperation } from './context.js';
 import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';
-import { filterElements, readFilter, select } from './filter.js';
+import { type FilterTerm, filterElements, select, termsOf } from './filter.js';
 import type { NetconfSession } from './session.js';
 
 export const NETCONF_STREAMS = {
@@ -36,14 +39,23 @@ async function becomeHandler(filter: Element | undefined, session: NetconfSessio
   );
 }
 
+/** Whether a term can select what lies at the end of some nodes. */
+function leadsTo({ node, inside }: FilterTerm, [first, ...rest]: readonly DataNode[]): boolean {
+  if (node.member !== first?.member) return false;
+  return !inside || inside.selectsAll || rest.length === 0 || inside.terms.some((term) => leadsTo(term, rest));
+}
+
 async function listen(filter: Element | undefined, session: NetconfSession): Promise<void> {
   const { schema, broker } = session;
-  const parent = { children: new Map(schema.notifications) };
-  const terms = filter && (await readFilter(schema, parent, filter));
-  if (terms?.length === 0) throw new ProtocolError('invalid-value', 'the filter names no notification');
-  const names = new Set(terms?.map(({ node }) => node.member) ?? schema.notifications.keys());
-  await subscribeEverywhere(broker, [...names], (name, content) => {
-    if (!terms || name in runNow(select(parent, { [name]: content }, terms))) session.notify(name, content);
+  const parent = messagesSchema(schema.notifications.values());
+  const terms = filter && termsOf(schema, parent, await filterElements(filter));
+  const chosen = [...schema.notifications.values()].filter(
+    (node) => terms?.some((term) => leadsTo(term, [...(node.within ?? []), node])) ?? true,
+  );
+  if (terms && chosen.length === 0) throw new ProtocolError('invalid-value', 'the filter names no notification');
+  await subscribeEverywhere(broker, chosen.map(messageName), (name, content) => {
+    const { object, path } = notificationDocument(schema, name, content);
+    if (!terms || valueAt(runNow(select(parent, object, terms)), path)) session.notify(name, content);
   });
 }
 

@@ -5,7 +5,7 @@ import { resolve as resolveImport } from 'import-meta-resolve';
 import { messageOf, quote, suggestion } from '../common/text.js';
 import { PluginError, type SomePlugin } from './plugin.js';
 
-const MEMBERS: readonly string[] = ['name', 'yang', 'start', 'stop'];
+const MEMBERS: readonly string[] = ['name', 'yang', 'yangPath', 'start', 'stop'];
 
 const isYang = (path: string): boolean =>
   path.endsWith('.yang') || Boolean(statSync(path, { throwIfNoEntry: false })?.isDirectory());
@@ -24,7 +24,7 @@ function check(exported: unknown): SomePlugin {
   const plugin = exported as Partial<SomePlugin> | undefined;
   if (typeof plugin !== 'object' || typeof plugin?.name !== 'string')
     throw new Error('its default export must be an object with a "name", and with "yang" or "start"');
-  const { yang, start } = plugin;
+  const { yang, yangPath = [], start } = plugin;
   if (yang === undefined && start === undefined) {
     const stranger = Object.keys(plugin).find((member) => !MEMBERS.includes(member));
     throw new Error(
@@ -32,6 +32,7 @@ function check(exported: unknown): SomePlugin {
     );
   }
   if (yang !== undefined && !Array.isArray(yang)) throw new Error('its "yang" must be an array of files or folders');
+  if (!Array.isArray(yangPath)) throw new Error('its "yangPath" must be an array of folders');
   return plugin as SomePlugin;
 }
 
@@ -41,8 +42,10 @@ export async function loadPlugin(specifier: string): Promise<SomePlugin> {
     if (isYang(specifier)) return { name: specifier, yang: [specifier] };
     const url = locate(specifier);
     const plugin = check((await import(url)).default);
-    const yang = plugin.yang?.map((each) => (each instanceof URL ? each : resolve(fileURLToPath(url), '..', each)));
-    return { name: plugin.name, yang, start: plugin.start?.bind(plugin), stop: plugin.stop?.bind(plugin) };
+    const [yang, yangPath] = [plugin.yang, plugin.yangPath].map((paths) =>
+      paths?.map((each) => (each instanceof URL ? each : resolve(fileURLToPath(url), '..', each))),
+    );
+    return { name: plugin.name, yang, yangPath, start: plugin.start?.bind(plugin), stop: plugin.stop?.bind(plugin) };
   } catch (error) {
     const hint = /\.[cm]?ts$/.test(specifier) ? '; compile it to JavaScript first' : '';
     throw new PluginError(`cannot load plugin ${specifier}: ${messageOf(error).split('\n')[0]}${hint}`, {

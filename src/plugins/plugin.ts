@@ -12,6 +12,8 @@ export interface Plugin<M extends ModelShape = Model> {
   readonly name: string;
   /** YANG files, or folders of them. They get storage and RESTCONF. */
   readonly yang?: readonly (string | URL)[];
+  /** Folders in which what those import is looked for, at any depth. */
+  readonly yangPath?: readonly (string | URL)[];
   /** Runs before any client or switch is let in, so it must not wait for one. A failure stops the controller. */
   start?(provider: Provider<M>): void | Promise<void>;
   /** Runs after the switches are gone, and before the provider is closed. */
@@ -41,5 +43,8 @@ export async function startPlugin(plugin: SomePlugin, platform: Platform): Promi
 }
 
 export function schemaOfPlugins(plugins: readonly SomePlugin[]): Schema {
-  return loadSchema(plugins.flatMap(({ yang = [] }) => yang));
+  return loadSchema(
+    plugins.flatMap(({ yang = [] }) => yang),
+    plugins.flatMap(({ yangPath = [] }) => yangPath),
+  );
 }

@@ -1,10 +1,14 @@
 import type { Commit } from '../broker/commit/commit.js';
 import { type DataObject, sameData } from '../yang/data/data.js';
+import { KeyedList } from '../yang/data/keyed-list.js';
+import { notificationDocument } from '../yang/data/messages.js';
+import { isRearranged } from '../yang/data/order.js';
 import { type DataPath, formatPath, type PathStep, parentAt } from '../yang/data/path.js';
-import { changesAt, changesBelow, type DataChange, documentOf } from '../yang/data/tree.js';
+import { changesAt, changesBelow, type DataChange, documentOf, wholeChange } from '../yang/data/tree.js';
 import { writeJson } from '../yang/encoding/json-writer.js';
-import { escapeXml, notificationOpening, notificationXml, writeXml } from '../yang/encoding/xml-writer.js';
-import { type ContainerNode, isParent, isStoredWhole, only, type Schema } from '../yang/schema.js';
+import { escapeXml } from '../yang/encoding/xml-text.js';
+import { notificationOpening, notificationXml, writeXml } from '../yang/encoding/xml-writer.js';
+import { isParent, isStoredWhole, only, type Schema } from '../yang/schema.js';
 import type { Format } from './media.js';
 
 // Events as text, in pieces, so that a large one is rendered only as fast as it is read.
@@ -12,14 +16,27 @@ import type { Format } from './media.js';
 /** Takes a change apart, down to what was created or deleted whole, or is a leaf, a flow, a group or a meter. */
 function* itemise(schema: Schema, change: DataChange): Generator<DataChange> {
   const node = change.path.at(-1)?.node;
-  const isAtom = node !== undefined && (!isParent(node) || isStoredWhole(node));
+  const isAtom = node !== undefined && (!isParent(node) || isStoredWhole(node) || change.after instanceof KeyedList);
   if (isAtom || change.before === undefined || change.after === undefined) {
     if (!sameData(change.before, change.after)) yield change;
     return;
   }
   for (const child of parentAt(schema, change.path).children.values()) {
-    for (const below of changesBelow(change, { node: child })) yield* itemise(schema, below);
+    for (const below of changesOf(change, { node: child })) yield* itemise(schema, below);
   }
+}
+
+/** A list whose order has changed comes whole, since the changes of its entries would not tell that. */
+function changesOf(change: DataChange, step: PathStep): Iterable<DataChange> {
+  return wholeChange(change, step).some(({ before, after }) => isRearranged(before, after))
+    ? wholeChange(change, step)
+    : changesBelow(change, step);
+}
+
+function changesUnder(pattern: DataPath, { before, after }: Commit): DataChange[] {
+  const last = pattern.at(-1);
+  const above = changesAt(pattern.slice(0, -1), before, after);
+  return last ? above.flatMap((change) => [...changesOf(change, last)]) : above;
 }
 
 export class EventRenderer {
@@ -30,15 +47,15 @@ export class EventRenderer {
 
   *notification(time: string, name: string, content: DataObject): Generator<string> {
     if (this.format === 'xml') return yield* notificationXml(this.schema, time, name, content);
-    const node = this.schema.notifications.get(name) as ContainerNode;
-    yield `${this.opening(time)}${String(writeJson(only(node), { [node.member]: content })).slice(1)}}`;
+    const { parent, object } = notificationDocument(this.schema, name, content);
+    yield `${this.opening(time)}${String(writeJson(parent, object)).slice(1)}}`;
   }
 
   /** Notification `flowkeeper:data-changed`. It yields nothing when the commit changed nothing under the pattern. */
-  *dataChanged(time: string, pattern: DataPath, { before, after }: Commit): Generator<string> {
+  *dataChanged(time: string, pattern: DataPath, commit: Commit): Generator<string> {
     const isJson = this.format === 'json';
     let isFirst = true;
-    for (const top of changesAt(pattern, before, after)) {
+    for (const top of changesUnder(pattern, commit)) {
       for (const change of itemise(this.schema, top)) {
         if (isFirst)
           yield this.opening(time) +

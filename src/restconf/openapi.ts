@@ -1,8 +1,10 @@
+import { WHERE } from '../yang/data/order.js';
 import {
   type ContainerNode,
   type DataNode,
   isParent,
   isStoredWhole,
+  isUserOrdered,
   type LeafNode,
   type ListNode,
   type Module,
@@ -28,6 +30,7 @@ function typeSchema({ base, names, members }: LeafType): OpenApiObject {
       maximum: (integer[1] ? size : size / 2) - 1,
     };
   }
+  if (base === 'anydata') return { type: 'object' };
   if (base === 'boolean') return { type: 'boolean' };
   if (base === 'empty') return { type: 'array', items: { type: 'null' }, minItems: 1, maxItems: 1 };
   if (members) return { anyOf: members.map(typeSchema) };
@@ -63,6 +66,11 @@ const WRITE_PARAMETERS = [
   queryParameter('report', 'Answer with what was added, changed and removed, and with warnings.', ['true', 'false']),
 ];
 
+const PLACE_PARAMETERS = [
+  queryParameter('insert', 'Where the entry goes in its list.', WHERE),
+  queryParameter('point', 'The path of the entry that before and after refer to.'),
+];
+
 const referTo = (all: [string, OpenApiObject][]): OpenApiObject[] =>
   all.map(([name]) => ({ $ref: `#/components/parameters/${name}` }));
 
@@ -72,8 +80,16 @@ class OpenApiBuilder {
   /** Groupings recur, so equal schemas are stated once. */
   private readonly namesByText: Map<string, string> = new Map();
 
-  /** Flows, groups and meters are the deepest resources that are listed, although any node can be addressed. */
-  addResource(node: DataNode, above: string, parentModule: Module | undefined, keys: OpenApiObject[]): void {
+  constructor(private readonly actions: readonly ContainerNode[]) {}
+
+  /** Below flows, groups and meters only the way to an action is listed, although any node can be addressed. */
+  addResource(
+    node: DataNode,
+    above: string,
+    parentModule: Module | undefined,
+    keys: OpenApiObject[],
+    isInRule: boolean = false,
+  ): void {
     // An entry of a list without keys has no URL.
     if (!isParent(node) || (node.kind === 'list' && node.keys[0] === POSITION)) return;
     const own =
@@ -92,10 +108,10 @@ class OpenApiBuilder {
     ];
     const document = this.document([node]);
     const tags = [node.module.name];
-    const write = (summary: string, requestBody?: OpenApiObject): OpenApiObject => ({
+    const write = (summary: string, requestBody?: OpenApiObject, places: boolean = false): OpenApiObject => ({
       tags,
       summary,
-      parameters: referTo(WRITE_PARAMETERS),
+      parameters: referTo([...WRITE_PARAMETERS, ...(places ? PLACE_PARAMETERS : [])]),
       requestBody,
       responses: { '2XX': { description: 'Stored.' }, default: ERROR },
     });
@@ -109,24 +125,31 @@ class OpenApiBuilder {
         responses: { 200: { description: 'The data.', ...document }, default: ERROR },
       },
       ...(node.config && {
-        put: write(`Create or replace ${node.name}`, document),
+        put: write(`Create or replace ${node.name}`, document, isUserOrdered(node)),
         patch: write(`Merge into ${node.name}`, document),
         delete: write(`Delete ${node.name}`),
       }),
-      ...(children.length > 0 && { post: write(`Create in ${node.name}`, this.document(children)) }),
+      ...(children.length > 0 && {
+        post: write(`Create in ${node.name}`, this.document(children), children.some(isUserOrdered)),
+      }),
     };
-    if (isStoredWhole(node)) return;
-    for (const child of node.children.values()) this.addResource(child, url, node.module, parameters);
+    for (const action of this.actions.filter(({ within }) => within?.at(-1) === node))
+      this.addOperation(action, `${url}/${qualifiedName(action, node.module)}`, parameters);
+    const isDeep = isInRule || isStoredWhole(node);
+    for (const child of node.children.values())
+      if (!isDeep || this.actions.some(({ within }) => within?.includes(child)))
+        this.addResource(child, url, node.module, parameters, isDeep);
   }
 
-  addRpc(rpc: ContainerNode): void {
+  addOperation(rpc: ContainerNode, url: string, parameters?: OpenApiObject[]): void {
     const side = (name: string): OpenApiObject => this.document([rpc.children.get(name) as DataNode]);
     const responses = {
       200: { description: 'The output.', ...side('output') },
       204: { description: 'Done, with no output.' },
       default: ERROR,
     };
-    this.paths[`/rests/operations/${rpc.member}`] = {
+    this.paths[url] = {
+      parameters,
       post: { tags: [rpc.module.name], summary: rpc.name, requestBody: side('input'), responses },
     };
   }
@@ -170,13 +193,16 @@ class OpenApiBuilder {
 
 /** OpenAPI 3.1 for the RFC 8040 form in JSON, derived from the schema. */
 export function openApiDocument(schema: Schema): OpenApiObject {
-  const builder = new OpenApiBuilder();
+  const builder = new OpenApiBuilder([...schema.actions.values()]);
   for (const node of schema.root.children.values()) builder.addResource(node, '/rests/data', undefined, []);
-  for (const rpc of schema.rpcs.values()) builder.addRpc(rpc);
+  for (const rpc of schema.rpcs.values()) builder.addOperation(rpc, `/rests/operations/${rpc.member}`);
   return {
     openapi: '3.1.0',
     info: { title: 'flowkeeper', version: schema.modules.get('flowkeeper')?.revision },
     paths: builder.paths,
-    components: { schemas: builder.schemas, parameters: Object.fromEntries([...READ_PARAMETERS, ...WRITE_PARAMETERS]) },
+    components: {
+      schemas: builder.schemas,
+      parameters: Object.fromEntries([...READ_PARAMETERS, ...WRITE_PARAMETERS, ...PLACE_PARAMETERS]),
+    },
   };
 }

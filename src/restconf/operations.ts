@@ -2,8 +2,10 @@ import type { FastifyReply } from 'fastify';
 import { checkMayCall } from '../access/access.js';
 import { quote, suggestion } from '../common/text.js';
 import { objectIn } from '../model/data.js';
+import { isInstanceFor, messageName } from '../yang/data/messages.js';
+import { type DataPath, parentAt } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
-import type { ContainerNode } from '../yang/schema.js';
+import type { ContainerNode, DataNode } from '../yang/schema.js';
 import { notAllowed, notFound, RESTCONF_NAMESPACE } from './errors.js';
 import type { Exchange } from './exchange.js';
 import { parameters } from './query.js';
@@ -11,15 +13,41 @@ import { parameters } from './query.js';
 const nameIn = ({ target }: Exchange): string => target.replace(/^\/|\/$/g, '').replace(/%3a/i, ':');
 
 export async function invokeOperation(exchange: Exchange): Promise<FastifyReply> {
-  const { schema, rpcs } = exchange.broker;
-  parameters(exchange.query);
+  const { schema } = exchange.broker;
   const name = nameIn(exchange);
   const rpc = schema.rpcs.get(name);
   if (!rpc) throw notFound(`there is no RPC ${quote(name)}${suggestion(name, [...schema.rpcs.keys()])}`);
+  return invoke(exchange, rpc, []);
+}
+
+/** What a POST does, if the URL of a data resource ends in one of its actions (RFC 8040 3.6). */
+export function actionAt(exchange: Exchange): (() => Promise<FastifyReply>) | undefined {
+  const { schema, dialect, target } = exchange;
+  if (schema.actions.size === 0) return undefined;
+  const [, above = '', last = ''] = /^(.*)\/([^/]+)\/?$/.exec(target) ?? [];
+  const given = last.replace(/%3a/i, ':');
+  const namesakes = [...schema.actions.values()].filter(({ name, member }) => given === name || given === member);
+  let instance: DataPath;
+  try {
+    instance = namesakes.length > 0 ? dialect.parsePath(schema, above) : [];
+  } catch (error) {
+    // In a legacy URL the last segment may be a key. Any real fault is found again in the whole path.
+    if (error instanceof DataError) return undefined;
+    throw error;
+  }
+  const fitting = namesakes.filter((each) => isInstanceFor(each, instance));
+  const isOwn = ({ module }: DataNode): boolean => module === instance.at(-1)?.node.module;
+  // Without a prefix, a name that data has too means an action only in the parent's own module.
+  const action = fitting.find(isOwn) ?? (parentAt(schema, instance).children.has(given) ? undefined : fitting[0]);
+  return action && (() => invoke(exchange, action, instance));
+}
+
+async function invoke(exchange: Exchange, rpc: ContainerNode, instance: DataPath): Promise<FastifyReply> {
+  parameters(exchange.query);
   checkMayCall(exchange.user, rpc);
   const body = await exchange.body(rpc, []);
   if (body?.output) throw new DataError('unknown-element', 'the body of an RPC holds "input", not "output"');
-  const output = await rpcs.invoke(name, objectIn(body, 'input') ?? {});
+  const output = await exchange.broker.rpcs.invoke(messageName(rpc), objectIn(body, 'input') ?? {}, instance);
   if (Object.values(output).some((value) => value !== undefined)) return exchange.send(rpc, { output }, rpc.module);
   const definesOutput = (rpc.children.get('output') as ContainerNode).children.size > 0;
   return exchange.reply.code(exchange.dialect.isLegacy && !definesOutput ? 200 : 204).send();

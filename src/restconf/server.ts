@@ -17,7 +17,7 @@ import { EntityTags } from './entity-tags.js';
 import { errorDocument, HttpError, notAllowed, notFound, statusOf } from './errors.js';
 import { Exchange } from './exchange.js';
 import { defaultMedia, negotiate, PATCH_TYPES } from './media.js';
-import { invokeOperation, listOperations } from './operations.js';
+import { actionAt, invokeOperation, listOperations } from './operations.js';
 import { type Content, readData } from './read.js';
 import { cutOffStalledReaders } from './stalled-readers.js';
 import { serveStreams } from './streams.js';
@@ -49,30 +49,41 @@ function asDataError(error: unknown, { maxBodyBytes, log }: HttpOptions): DataEr
   return new DataError('operation-failed', messageOf(error));
 }
 
-/** Serves a root and all below it. `methodsAt` narrows what OPTIONS says of one resource. */
+interface Resources {
+  readonly handlers: RouteHandlers;
+  /** Narrows what OPTIONS says of one resource. */
+  methodsAt?(exchange: Exchange): string[] | undefined;
+  /** The handlers of a resource that is of another kind than the rest. */
+  handlersAt?(exchange: Exchange): RouteHandlers | undefined;
+  /** The handler of POST finds out whether the user may ask for it. */
+  readonly checksRole?: boolean;
+}
+
+/** Serves a root and all below it. */
 function serve(
   app: FastifyInstance,
   exchangeOf: (root: string, request: FastifyRequest, reply: FastifyReply) => Exchange,
   root: string,
-  handlers: RouteHandlers,
-  methodsAt?: (exchange: Exchange) => string[] | undefined,
+  { handlers: usual, methodsAt, handlersAt, checksRole }: Resources,
 ): void {
-  const all = ['OPTIONS', ...(handlers.GET ? ['HEAD'] : []), ...Object.keys(handlers)];
-  const options: RouteHandler = async (exchange) => {
-    const methods = methodsAt?.(exchange) ?? all;
-    if (methods.includes('PATCH')) exchange.reply.header('accept-patch', PATCH_TYPES);
-    return exchange.reply.header('allow', methods.join(', ')).send();
+  const handle = async (request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> => {
+    const exchange = exchangeOf(root, request, reply);
+    const handlers = handlersAt?.(exchange) ?? usual;
+    const handler = handlers[(request.method === 'HEAD' ? 'GET' : request.method) as HTTPMethods];
+    if (handler) return handler(exchange);
+    const all = ['OPTIONS', ...(handlers.GET ? ['HEAD'] : []), ...Object.keys(handlers)];
+    const methods = (request.method === 'OPTIONS' && handlers === usual && methodsAt?.(exchange)) || all;
+    reply.header('allow', methods.join(', '));
+    if (request.method !== 'OPTIONS')
+      throw notAllowed(`${request.method} is not supported here; use ${all.join(', ')}`);
+    if (methods.includes('PATCH')) reply.header('accept-patch', PATCH_TYPES);
+    return reply.send();
   };
-  const complete: RouteHandlers = { ...handlers, HEAD: handlers.GET, OPTIONS: options };
-  const handle = (request: FastifyRequest, reply: FastifyReply): Promise<FastifyReply> => {
-    const handler = complete[request.method as HTTPMethods];
-    if (handler) return handler(exchangeOf(root, request, reply));
-    reply.header('allow', all.join(', '));
-    throw notAllowed(`${request.method} is not supported here; use ${all.join(', ')}`);
-  };
-  const config = { checksRole: handlers.POST === invokeOperation };
-  app.all(root, { config }, handle);
-  app.all(`${root}/*`, { config }, handle);
+  const others = app.supportedMethods.filter((method) => method !== 'POST');
+  for (const url of [root, `${root}/*`]) {
+    app.post(url, { config: { checksRole } }, handle);
+    app.route({ url, method: others, handler: handle });
+  }
 }
 
 function serveResources(app: FastifyInstance, broker: Broker, { effects, maxEntries }: HttpOptions): void {
@@ -95,15 +106,26 @@ function serveResources(app: FastifyInstance, broker: Broker, { effects, maxEntr
   };
   const ifState = (exchange: Exchange): string[] | undefined =>
     exchange.path().at(-1)?.node.config === false ? ['OPTIONS', 'HEAD', 'GET'] : undefined;
-  serve(app, exchangeOf, '/rests', { GET: readApiRoot });
-  serve(app, exchangeOf, '/rests/data', { ...reads(), ...writes }, ifState);
-  serve(app, exchangeOf, '/restconf/config', { ...reads('config'), ...writes }, ifState);
-  serve(app, exchangeOf, '/restconf/operational', reads('nonconfig'));
+  const data = (content?: Content): Resources => ({
+    handlers: { ...reads(content), ...writes },
+    methodsAt: ifState,
+    handlersAt(exchange: Exchange): RouteHandlers | undefined {
+      const POST = actionAt(exchange);
+      return POST && { POST };
+    },
+    // Otherwise a read-only user is turned away before the body is read.
+    checksRole: [...broker.schema.actions.values()].some(({ readOnly }) => readOnly),
+  });
+  serve(app, exchangeOf, '/rests', { handlers: { GET: readApiRoot } });
+  serve(app, exchangeOf, '/rests/data', data());
+  serve(app, exchangeOf, '/restconf/config', data('config'));
+  serve(app, exchangeOf, '/restconf/operational', { handlers: reads('nonconfig') });
   for (const root of ['/rests/operations', '/restconf/operations']) {
-    const handlers: RouteHandlers = { GET: listOperations, POST: invokeOperation };
-    serve(app, exchangeOf, root, handlers, ({ target }) =>
-      target.length > 1 ? ['OPTIONS', 'POST'] : ['OPTIONS', 'HEAD', 'GET'],
-    );
+    serve(app, exchangeOf, root, {
+      handlers: { GET: listOperations, POST: invokeOperation },
+      methodsAt: ({ target }) => (target.length > 1 ? ['OPTIONS', 'POST'] : ['OPTIONS', 'HEAD', 'GET']),
+      checksRole: true,
+    });
   }
 }
 

@@ -92,5 +92,5 @@ export function* shape(node: DataNode, value: Data, wanted: Shape, around?: Shap
     entries.push(yield* shapeObject(node, entry, wanted, around));
     yield;
   }
-  return KeyedList.of(value.keyNames, entries);
+  return value.like(entries);
 }

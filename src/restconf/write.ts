@@ -1,4 +1,5 @@
 import type { FastifyReply } from 'fastify';
+import { checkMayWrite } from '../access/access.js';
 import type { Broker } from '../broker/api/broker.js';
 import type { WriteEffects } from '../broker/api/effects.js';
 import type { Commit } from '../broker/commit/commit.js';
@@ -6,6 +7,7 @@ import type { Draft, UpdateFn } from '../broker/commit/draft.js';
 import type { Edit } from '../broker/commit/edit.js';
 import { MAX_DURATION_MS, parseDuration } from '../common/duration.js';
 import { confirmationTime, setDeadline } from '../revisions/unconfirmed.js';
+import { checkedMove, WHERE } from '../yang/data/order.js';
 import { type DataPath, parentAt } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
@@ -26,6 +28,17 @@ const applying =
   (draft) =>
     draft.apply(edits);
 
+/** What `insert` and `point` ask for (RFC 8040 4.8.5). Several entries stay together, in the order given. */
+function movesFor({ query, dialect, schema }: Exchange, paths: readonly DataPath[]): Edit[] {
+  const where = choice('insert', query.get('insert') ?? undefined, ...WHERE);
+  const text = query.get('point');
+  if (where === undefined && text === null) return [];
+  const point = text === null ? undefined : dialect.parsePath(schema, text);
+  return paths.map((path, index) =>
+    index === 0 ? checkedMove(path, where ?? 'last', point) : checkedMove(path, 'after', paths[index - 1]),
+  );
+}
+
 /** PUT, POST, PATCH and DELETE. */
 export class DataWriter {
   constructor(
@@ -37,13 +50,15 @@ export class DataWriter {
   async put(exchange: Exchange): Promise<FastifyReply> {
     const path = checkWritable(exchange.path());
     const edits = await editsAt(exchange.schema, 'replace', path, (parent, at) => exchange.body(parent, at));
-    return this.commit(exchange, path, applying(edits), ({ before }) =>
+    return this.commit(exchange, path, applying([...edits, ...movesFor(exchange, [path])]), ({ before }) =>
       exchange.reply.code(valueAt(before, path) === undefined ? 201 : exchange.dialect.statusOf.replaced).send(),
     );
   }
 
   async post(exchange: Exchange): Promise<FastifyReply> {
     const { schema, dialect, reply } = exchange;
+    // Its route may have let a read-only user through, for the sake of an action.
+    checkMayWrite(exchange.user);
     const path = checkWritable(exchange.path());
     const target = path.at(-1)?.node;
     if (target && !isParent(target))
@@ -51,7 +66,11 @@ export class DataWriter {
     const items = await readItems((parent, at) => exchange.body(parent, at), parentAt(schema, path), path);
     const edits = items.map(({ step, value }) => editOf('create', [...path, step], value));
     const location = exchange.root + dialect.formatPath([...path, items[0].step]);
-    return this.commit(exchange, path, applying(edits), () =>
+    const moves = movesFor(
+      exchange,
+      edits.map((edit) => edit.path),
+    );
+    return this.commit(exchange, path, applying([...edits, ...moves]), () =>
       reply.header('location', location).code(dialect.statusOf.posted).send(),
     );
   }
@@ -93,7 +112,17 @@ export class DataWriter {
   ): Promise<FastifyReply> {
     const { config, schema, scope } = exchange.broker;
     const effects = exchange.broker.core === this.broker.core ? this.effects : NO_EFFECTS;
-    const given = parameters(exchange.query, 'wait', 'timeout', 'dry-run', 'report', 'message', 'confirm-within');
+    const placing = ['PUT', 'POST'].includes(exchange.reply.request.method) ? (['insert', 'point'] as const) : [];
+    const given = parameters(
+      exchange.query,
+      'wait',
+      'timeout',
+      'dry-run',
+      'report',
+      'message',
+      'confirm-within',
+      ...placing,
+    );
     const { message, 'confirm-within': within } = given;
     const withinMs = within === undefined ? undefined : confirmationTime(within);
     if (message && message.length > MAX_MESSAGE)

@@ -5,8 +5,9 @@ import { pacer } from '../common/pausable.js';
 import { itemsIn, type MemberName, objectIn, stringIn } from '../model/data.js';
 import type { DataObject } from '../yang/data/data.js';
 import { formatInstanceIdentifier, parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
+import { checkedMove, type Where } from '../yang/data/order.js';
 import { type DataPath, formatPath, overlaps, parsePath } from '../yang/data/path.js';
-import { escapeXml } from '../yang/encoding/xml-writer.js';
+import { escapeXml } from '../yang/encoding/xml-text.js';
 import { DataError } from '../yang/errors.js';
 import { type DataNode, only } from '../yang/schema.js';
 import { errorList, statusOf } from './errors.js';
@@ -106,15 +107,15 @@ export class YangPatch {
       this.exchange.budget.countEntry();
       return [deletionAt(operation, path)];
     }
-    if (operation !== 'create' && operation !== 'merge' && operation !== 'replace') {
-      throw new DataError(
-        'invalid-value',
-        `"${operation}" needs a list that is ordered by the user, and there is none`,
-        path,
+    const written = (how: 'create' | 'merge' | 'replace'): Promise<Edit[]> =>
+      editsAt(this.exchange.schema, how, path, (parent, at) =>
+        this.exchange.anydata(required(item, 'value'), parent, at),
       );
-    }
-    return editsAt(this.exchange.schema, operation, path, (parent, at) =>
-      this.exchange.anydata(required(item, 'value'), parent, at),
-    );
+    if (operation === 'create' || operation === 'merge' || operation === 'replace') return written(operation);
+    const point = stringIn(item, 'point');
+    const where = (stringIn(item, 'where') ?? 'last') as Where;
+    const move = checkedMove(path, where, point === undefined ? undefined : this.resolve(point));
+    this.exchange.budget.countValue();
+    return operation === 'insert' ? [...(await written('create')), move] : [move];
   }
 }

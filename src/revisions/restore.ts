@@ -2,13 +2,12 @@ import type { Datastore } from '../broker/api/datastore.js';
 import type { Commit } from '../broker/commit/commit.js';
 import type { UpdateFn } from '../broker/commit/draft.js';
 import { applyEdit, type Edit } from '../broker/commit/edit.js';
-import { decodeRecord, hasParts, withLists } from '../broker/commit/records.js';
+import { decodeRecord, hasParts, ownData, withLists } from '../broker/commit/records.js';
 import type { CommitNote } from '../broker/commit/request.js';
 import { OptimisticLockError } from '../broker/errors.js';
 import type { Caller } from '../broker/scope.js';
 import type { Pausable } from '../common/pausable.js';
-import { type Data, type DataObject, isDataObject, sameData } from '../yang/data/data.js';
-import { KeyedList } from '../yang/data/keyed-list.js';
+import { type Data, type DataObject, sameData } from '../yang/data/data.js';
 import type { DataPath, PathStep } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
 import type { Schema } from '../yang/schema.js';
@@ -22,9 +21,9 @@ export interface Restoration {
   readonly after: DataObject;
 }
 
-function holdsEntries(value: Data | undefined): boolean {
-  return value instanceof KeyedList || (isDataObject(value) && Object.values(value).some(holdsEntries));
-}
+/** Whether anything in it is a record of its own. */
+const holdsEntries = (path: DataPath, value: Data | undefined): boolean =>
+  !sameData(ownData((path.at(-1) as PathStep).node, value), value);
 
 /** A node or a table that did not exist then stays if others have put something into it since. */
 export function* restorationOf(schema: Schema, root: DataObject, records: PastRecords): Pausable<Restoration> {
@@ -46,7 +45,7 @@ export function* restorationOf(schema: Schema, root: DataObject, records: PastRe
     yield;
   }
   for (const path of parents.sort((a, b) => b.length - a.length))
-    if (!holdsEntries(valueAt(after, path))) put(path, undefined);
+    if (!holdsEntries(path, valueAt(after, path))) put(path, undefined);
   return { edits, after };
 }
 

@@ -1,10 +1,10 @@
 import { readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { decodeText } from '../common/encoding.js';
 import { messageOf } from '../common/text.js';
 import { compileSchema } from './compiler/compile.js';
-import type { YangSource } from './compiler/modules.js';
+import type { SearchPath, YangSource } from './compiler/files.js';
 import { PROTOCOL_MODULES } from './compiler/protocol-modules.js';
 import { YangError } from './errors.js';
 import type { Schema } from './schema.js';
@@ -25,6 +25,11 @@ function reading<T>(path: string, read: () => T): T {
   }
 }
 
+type Paths = readonly (string | URL)[];
+
+const fileOf = (path: string | URL): string => (path instanceof URL ? fileURLToPath(path) : path);
+const textOf = (file: string): string => reading(file, () => decodeText(readFileSync(file)));
+
 function filesAt(path: string): string[] {
   if (!reading(path, () => statSync(path)).isDirectory()) return [path];
   // Editors and archivers leave hidden files that bear a module's name.
@@ -35,20 +40,35 @@ function filesAt(path: string): string[] {
   return names.sort().map((name) => join(path, name));
 }
 
-function sourcesOf(own: readonly string[], paths: readonly (string | URL)[]): YangSource[] {
+function sourcesOf(own: readonly string[], paths: Paths): YangSource[] {
   const sources = new Map<string, YangSource>();
-  for (const file of [...own, ...paths.flatMap((path) => filesAt(path instanceof URL ? fileURLToPath(path) : path))]) {
+  for (const file of [...own, ...paths.flatMap((path) => filesAt(fileOf(path)))]) {
     const identity = reading(file, () => realpathSync(file));
     if (sources.has(identity)) continue;
-    const text = reading(file, () => decodeText(readFileSync(file)));
+    const text = textOf(file);
     sources.set(identity, own.includes(file) ? { file: basename(file), text, shipped: true } : { file, text });
   }
   return [...PROTOCOL_MODULES, ...sources.values()];
 }
 
+/** Looks beside the files that are loaded, and at any depth of `yangPath`, for the file names of RFC 7950 5.2. */
+function searchPath(paths: Paths, yangPath: Paths): SearchPath {
+  const filesIn = (folder: string, recursive: boolean): string[] =>
+    reading(folder, () => readdirSync(folder, { recursive, encoding: 'utf8' }))
+      .sort()
+      .map((name) => join(folder, name));
+  const below = yangPath.flatMap((folder) => filesIn(fileOf(folder), true));
+  return (name) => {
+    const beside = new Set(paths.flatMap((path) => filesAt(fileOf(path))).map((file) => dirname(file)));
+    return [...[...beside].flatMap((folder) => filesIn(folder, false)), ...below]
+      .filter((file) => basename(file).replace(/@[\d-]+(?=\.yang$)/, '') === `${name}.yang`)
+      .map((file) => ({ file, text: textOf(file) }));
+  };
+}
+
 /** The modules that ship in the package, and those in `paths`: .yang files, or folders of them. */
-export function loadSchema(paths: readonly (string | URL)[] = []): Schema {
-  if (paths.length > 0) return compileSchema(sourcesOf(filesAt(DIRECTORY), paths));
+export function loadSchema(paths: Paths = [], yangPath: Paths = []): Schema {
+  if (paths.length > 0) return compileSchema(sourcesOf(filesAt(DIRECTORY), paths), 'all', searchPath(paths, yangPath));
   shipped ??= compileSchema(sourcesOf(filesAt(DIRECTORY), []));
   return shipped;
 }
@@ -59,6 +79,6 @@ export function dataSchema(texts: readonly YangSource[] = []): Schema {
 }
 
 /** The modules in `paths`, with only what RESTCONF and flowkeeper's extensions need. */
-export function loadMountedSchema(paths: readonly (string | URL)[]): Schema {
-  return compileSchema(sourcesOf(EXTENSION_FILES, paths));
+export function loadMountedSchema(paths: Paths): Schema {
+  return compileSchema(sourcesOf(EXTENSION_FILES, paths), 'all', searchPath(paths, []));
 }

@@ -16,6 +16,12 @@ export interface Module {
   /** Those that are on. */
   readonly features?: readonly string[];
   readonly submodules?: readonly Submodule[];
+  /** Others use its definitions, and its nodes are not in the schema. */
+  readonly importOnly?: boolean;
+  /** Those that are imported beside this one. */
+  readonly otherRevisions?: readonly Module[];
+  /** The names of the modules that deviate it. */
+  readonly deviations?: readonly string[];
 }
 
 export type Submodule = Pick<Module, 'name' | 'revision' | 'source'>;
@@ -66,6 +72,8 @@ interface NodeBase {
 interface Counted {
   readonly minElements?: number;
   readonly maxElements?: number;
+  /** It is `ordered-by user`. */
+  readonly userOrdered?: boolean;
 }
 
 export interface Parent {
@@ -83,6 +91,8 @@ export interface ContainerNode extends NodeBase, Omit<Parent, 'module'> {
   readonly internal: boolean;
   /** An RPC that changes nothing, so that a read-only user may call it. */
   readonly readOnly?: boolean;
+  /** For an action or a nested notification, the data nodes from the top down to the one that it is tied to. */
+  readonly within?: readonly DataNode[];
 }
 
 export interface ListNode extends NodeBase, Counted, Omit<Parent, 'module'> {
@@ -123,8 +133,12 @@ export interface Schema {
   readonly root: Parent;
   /** By `module:name`. Each has the containers `input` and `output`. */
   readonly rpcs: ReadonlyMap<string, ContainerNode>;
-  /** By `module:name`. */
+  /** As RPCs are, by `module:top/list/name`. */
+  readonly actions: ReadonlyMap<string, ContainerNode>;
+  /** By `module:name`, and nested ones as actions are. */
   readonly notifications: ReadonlyMap<string, ContainerNode>;
+  /** That of `ietf-inet-types` and `ietf-yang-types`. */
+  readonly typesRevision?: string;
 }
 
 export function isParent(node: DataNode): node is ContainerNode | ListNode {
@@ -141,6 +155,14 @@ export function isStoredWhole(node: DataNode): boolean {
   return node.kind === 'list' && node.storedWhole;
 }
 
+export function isUserOrdered(node: DataNode | undefined): boolean {
+  return node !== undefined && node.kind !== 'container' && node.userOrdered === true;
+}
+
+export function isInternal(node: DataNode | undefined): boolean {
+  return node?.kind === 'container' && node.internal;
+}
+
 export function isPacked(node: DataNode | undefined): node is ListNode & { readonly packed: true } {
   return node?.kind === 'list' && node.packed;
 }
@@ -149,9 +171,18 @@ export function isAnydata(node: DataNode): boolean {
   return node.kind === 'leaf' && node.type.base === 'anydata';
 }
 
+/** Every revision of every module, each after the one that may be implemented. */
+export function allRevisions(schema: Schema): Module[] {
+  return [...schema.modules.values()].flatMap((module) => [
+    module,
+    // The whole copy of a module that is built in may be of the same revision.
+    ...(module.otherRevisions ?? []).filter(({ revision }) => revision !== module.revision),
+  ]);
+}
+
 /** The modules and submodules that have a YANG text. */
 export function moduleTexts(schema: Schema): (Submodule & Pick<Module, 'namespace'>)[] {
-  return [...schema.modules.values()]
+  return allRevisions(schema)
     .flatMap((module) => [
       module,
       ...(module.submodules ?? []).map((each) => ({ ...each, namespace: module.namespace })),
@@ -159,8 +190,9 @@ export function moduleTexts(schema: Schema): (Submodule & Pick<Module, 'namespac
     .filter(({ source }) => source !== undefined);
 }
 
+/** By `name`, or by `name@revision`. */
 export function sourceOf(schema: Schema, name: string): string | undefined {
-  return moduleTexts(schema).find((each) => each.name === name)?.source;
+  return moduleTexts(schema).find((each) => [each.name, `${each.name}@${each.revision}`].includes(name))?.source;
 }
 
 /** A parent with one child, for a document that holds just that node. */
@@ -172,11 +204,13 @@ const publicSchemas: WeakMap<Schema, Schema> = new WeakMap();
 
 /** The schema as clients see it. */
 export function publicSchema(schema: Schema): Schema {
+  const shown = <Node extends DataNode>(nodes: ReadonlyMap<string, Node>): Map<string, Node> =>
+    new Map([...nodes].filter(([, node]) => !isInternal((node.kind === 'container' && node.within?.[0]) || node)));
   const visible = publicSchemas.get(schema) ?? {
     ...schema,
-    root: {
-      children: new Map([...schema.root.children].filter(([, node]) => !(node.kind === 'container' && node.internal))),
-    },
+    root: { children: shown(schema.root.children) },
+    actions: shown(schema.actions),
+    notifications: shown(schema.notifications),
   };
   publicSchemas.set(schema, visible);
   return visible;

@@ -128,7 +128,7 @@ export const EMPTY: LeafType = {
   parse: (text) => text.trim() === '' || new Mismatch('no value: [null] in JSON'),
 };
 
-/** Its value is its content as text, in the encoding of the document that holds it. */
+/** That of the protocols' own messages. Its value is its content as text, in the encoding of the document that holds it. */
 export const ANYDATA: LeafType = { base: 'anydata', parse: (text) => text };
 
 function oneOf(word: string, names: readonly string[], lead: string = 'one of'): Mismatch {

@@ -72,7 +72,7 @@ export function typeScriptOf(schema: Schema, home: string): string {
   const side = (rpc: ContainerNode, name: string): string =>
     `readonly ${name}: ${declarations.object(`${rpc.name}-${name}`, rpc.children.get(name) as ContainerNode)}`;
   const data = declarations.object('data', publicSchema(schema).root);
-  const rpcs = [...schema.rpcs].map(
+  const rpcs = [...schema.rpcs, ...schema.actions].map(
     ([name, rpc]) => `    readonly ${literal(name)}: { ${side(rpc, 'input')}; ${side(rpc, 'output')} };\n`,
   );
   const notifications = [...schema.notifications].map(

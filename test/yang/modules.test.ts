@@ -181,3 +181,25 @@ test('report-all shows the defaults that are in effect', () => {
   expect(shown({})).toEqual({ s: [1, 2], p: 3 });
   expect(shown({ q: 1, s: [5] })).toEqual({ s: [5], q: 1, w: 4 });
 });
+
+test.each([
+  ['container c { leaf l { type string; mandatory true; } }', { 'a:c': { l: 'x' } }],
+  ['leaf-list l { type string; min-elements 1; }', { 'a:l': ['x'] }],
+  ['choice h { mandatory true; leaf x { type string; } }', { 'a:x': 'x' }],
+  [
+    'container c { leaf l { when "not(../k)"; type string; mandatory true; } leaf k { type string; } }',
+    { 'a:c': { k: 'x' } },
+  ],
+])('%s is needed once its module holds data', (body, needed) => {
+  const bodies = [
+    `container own { leaf n { type uint8; } container in { leaf m { type uint8; mandatory true; } } } ${body}`,
+  ];
+  const schema = schemaOf(...bodies, 'leaf other { type uint8; }');
+  const own = { 'a:own': { in: { m: 1 } } };
+  const [other, without, whole] = [{ 'b:other': 1 }, own, { ...own, ...needed }].map((each) => parse(schema, each));
+  expect([own, { ...own, ...needed }].map((each) => yanglintAccepts(bodies, each))).toEqual([false, true]);
+  expect([configFault(schema, {}, other), configFault(schema, other, whole)]).toEqual([undefined, undefined]);
+  expect(configFault(schema, other, { ...other, ...without })).toBeDefined();
+  expect(configFault(schema, whole, { 'a:own': whole['a:own'] })).toBeDefined();
+  expect(configFault(schema, whole, {})).toBeUndefined();
+});

@@ -32,28 +32,24 @@ test.each([
   ['typedef t { type uint8 { range 1..5; } } leaf l { type t { range 1..6; } }', 'not a bound'],
   ['typedef t { type enumeration { enum p; } } leaf l { type t { enum q; } }', 'not in the type'],
   ['leaf l { type string; type uint8; }', 'given twice'],
+  ['grouping g { action go; } notification n { container x { uses g; } }', 'must lie in a container'],
+  ['container go; action go;', 'defined twice'],
   ['description "\\d";', 'not an escape'],
 ])('%s is not YANG', (body, message) => expectRefusal([inside(body)], message, false));
 
 test.each([
-  [inside('action go;'), 'write an rpc'],
-  [inside('notification n;'), 'top of the module'],
-  [inside('anyxml x;'), '"anyxml" is not supported'],
-  [inside('list l { key k; ordered-by user; leaf k { type string; } }'), 'key order'],
   [inside('leaf l { type union { type empty; type boolean; } }'), 'in a union with "boolean"'],
   [inside('leaf l { type string; must "text()"; }'), 'text() is not supported'],
-  ['container c; deviation /c { deviate not-supported; }', '"deviation" is not supported'],
-  ['container c { leaf l { type string; mandatory true; } }', 'empty datastore'],
-  ['leaf-list l { type string; min-elements 1; }', 'empty datastore'],
-  ['choice h { mandatory true; container x; }', 'empty datastore'],
-  [
-    'container c { leaf l { when "not(../k)"; type string; mandatory true; } leaf k { type string; } }',
-    'empty datastore',
-  ],
 ])('%s is YANG that is not enforced', (body, message) => expectRefusal([body], message, true));
+
+test('an action in a list without keys would have no instance', () =>
+  expectRefusal([inside('list l { config false; action go; }')], 'a list with a key', true));
 
 test('an augment cannot make another module need a node', () =>
   expectRefusal([inside(''), 'augment /a:c { leaf l { type string; mandatory true; } }'], 'only with a "when"', false));
 
-test('an expression is checked in a grouping that nothing uses', () =>
-  expect(() => schemaOf('grouping g {\n container c { must "count(1)"; } }')).toThrow(/^a.yang:3: .*needs a node set/));
+test('a grouping is judged only where it is used', () => {
+  const grouping = 'grouping g {\n container c { must "text()"; } }';
+  expect(schemaOf(grouping).root.children.size).toBe(0);
+  expect(() => schemaOf(`${grouping} uses g;`)).toThrow(/^a.yang:3: .*not supported/);
+});

@@ -41,6 +41,10 @@ export function yanglintAccepts(bodies: string[], document?: object | string): b
   return status === 0;
 }
 
+/** A folder with the modules of some bodies, for a plugin. */
+export const modulesWith = (...bodies: string[]): string =>
+  folderWith(Object.fromEntries(sourcesOf(...bodies).map(({ file, text }) => [file, text])));
+
 export function faultOf(action: () => unknown): DataError | undefined {
   try {
     action();

@@ -56,7 +56,7 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
     this.root = new Path(scope.schema, []);
     this.config = new Datastore(core.config, scope);
     this.operational = new Datastore(core.operational, scope);
-    this.rpcs = new Rpcs(core.routes, core.config, scope);
+    this.rpcs = new Rpcs(core.routes, core, scope);
     this.notifications = new Notifications(core.topics, core.config, scope);
   }
 

@@ -3,10 +3,13 @@ import { runNow } from '../../common/pausable.js';
 import { quote, suggestion } from '../../common/text.js';
 import { validateMessage } from '../../yang/constraints/validate.js';
 import type { DataObject } from '../../yang/data/data.js';
-import type { Input } from '../../yang/data/typed-path.js';
+import { INSTANCE } from '../../yang/data/messages.js';
+import { type DataPath, formatPath } from '../../yang/data/path.js';
+import { type Input, Path, type Place } from '../../yang/data/typed-path.js';
 import type { ContainerNode, Schema } from '../../yang/schema.js';
 import type { Store } from '../commit/store.js';
 import { asValidationError } from '../errors.js';
+import { instanceFor } from '../rpc/instances.js';
 import type { Scope } from '../scope.js';
 import type { ModelShape, UntypedModel } from './model.js';
 
@@ -14,7 +17,7 @@ type NotificationName<M extends ModelShape> = keyof M['notifications'] & string;
 
 interface Topic {
   readonly node: ContainerNode;
-  readonly listeners: Set<(content: DataObject) => void>;
+  readonly listeners: Set<(content: DataObject, instance: DataPath) => void>;
 }
 
 export type Topics = ReadonlyMap<string, Topic>;
@@ -23,7 +26,7 @@ export function topicsOf(schema: Schema): Topics {
   return new Map([...schema.notifications].map(([name, node]) => [name, { node, listeners: new Set() }]));
 }
 
-/** Notifications by `module:name`, as one consumer or provider has them. */
+/** Notifications by `module:name` and nested ones by `module:top/list/name`, as one consumer or provider has them. */
 export class Notifications<M extends ModelShape = UntypedModel> {
   /** @internal */
   constructor(
@@ -33,42 +36,49 @@ export class Notifications<M extends ModelShape = UntypedModel> {
   ) {}
 
   /**
-   * Nobody waits for the listener, and its failures are logged.
+   * Nobody waits for the listener, and its failures are logged. It also gets a nested notification's instance.
    * @throws {RangeError} When no loaded module defines the notification.
    */
   subscribe<N extends NotificationName<M>>(
     name: N,
-    listener: (content: M['notifications'][N]) => unknown,
+    listener: (content: M['notifications'][N], instance: Path<unknown>) => unknown,
   ): Registration {
     const { scope } = this;
     const { listeners } = this.topic(name);
     const what = `a listener to ${name}`;
-    return scope.hold(() =>
-      addTo(listeners, (content) => scope.notify(what, () => listener(content as M['notifications'][N]))),
-    );
+    const deliver = (content: DataObject, path: DataPath): unknown => {
+      // What the controller passes on to streams and to other members must say by itself where it belongs.
+      const whole =
+        path.length > 0 && scope.role === 'controller' ? { ...content, [INSTANCE]: formatPath(path) } : content;
+      return listener(whole as M['notifications'][N], new Path(scope.schema, path));
+    };
+    return scope.hold(() => addTo(listeners, (content, path) => scope.notify(what, () => deliver(content, path))));
   }
 
   /**
    * Reaches subscribers and event streams.
    * @param content - A function in its place is called only if someone listens.
+   * @param instance - The container or entry that a nested notification speaks of.
    * @throws {ValidationError} When the content does not fit the schema.
    */
   publish<N extends NotificationName<M>>(
     name: N,
     content: Input<M['notifications'][N]> | (() => Input<M['notifications'][N]>),
+    instance?: Place<unknown>,
   ): void {
     const { scope } = this;
     scope.checkProvider();
     const { node, listeners } = this.topic(name);
     const isLazy = content instanceof Function;
     if (isLazy && listeners.size === 0) return;
+    const path = instanceFor(scope, node, instance);
     const bound = scope.bindMessage(node, isLazy ? content() : content);
     try {
-      if (scope.role !== 'controller') runNow(validateMessage(scope.schema, node, bound, this.config.root));
+      if (scope.role !== 'controller') runNow(validateMessage(scope.schema, node, bound, this.config.root, path));
     } catch (error) {
       throw asValidationError(error);
     }
-    for (const listener of [...listeners]) listener(bound);
+    for (const listener of [...listeners]) listener(bound, path);
   }
 
   private topic(name: string): Topic {

@@ -1,5 +1,6 @@
 import { type Pausable, runNow } from '../../common/pausable.js';
 import type { Data, DataObject } from '../../yang/data/data.js';
+import { checkedMove, type Where } from '../../yang/data/order.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { type Input, type Place, resolvePlace } from '../../yang/data/typed-path.js';
 import { DataError } from '../../yang/errors.js';
@@ -9,12 +10,18 @@ import { applyRun, type Edit, EntryEdit } from './edit.js';
 /** An edit operation of RFC 6241, as data. `replace` is what `put` does. */
 export type Operation =
   | { readonly operation: 'replace' | 'merge' | 'create'; readonly path: Place<unknown>; readonly value: unknown }
-  | { readonly operation: 'delete' | 'remove'; readonly path: Place<unknown> };
+  | { readonly operation: 'delete' | 'remove'; readonly path: Place<unknown> }
+  | {
+      readonly operation: 'move';
+      readonly path: Place<unknown>;
+      readonly where: Where;
+      readonly point?: Place<unknown>;
+    };
 
 /** Chooses edits from the latest data. It must be synchronous, and may be run more than once. */
 export type UpdateFn = (draft: Draft) => void;
 
-const OPERATIONS: readonly string[] = ['replace', 'merge', 'create', 'delete', 'remove'];
+const OPERATIONS: readonly string[] = ['replace', 'merge', 'create', 'delete', 'remove', 'move'];
 
 /** The ways to change data. Missing parents are created. A value is checked against the schema and copied at once. */
 export abstract class Editor {
@@ -48,6 +55,14 @@ export abstract class Editor {
   remove(path: Place<unknown>): void {
     this.apply([{ operation: 'remove', path }]);
   }
+
+  /**
+   * Gives an entry of a list or leaf-list that is `ordered-by user` another place. A new entry is last until then.
+   * @param point - The entry that `before` and `after` refer to.
+   */
+  move(path: Place<unknown>, where: Where, point?: Place<unknown>): void {
+    this.apply([{ operation: 'move', path, where, point }]);
+  }
 }
 
 function toEdit(scope: Scope, given: Operation): Edit {
@@ -57,6 +72,12 @@ function toEdit(scope: Scope, given: Operation): Edit {
   const path = resolvePlace(scope.schema, given.path);
   if (path.length === 0 && scope.role !== 'controller')
     throw new DataError('invalid-value', 'the root cannot be edited whole; name a top-level node');
+  if (operation === 'move')
+    return checkedMove(
+      path,
+      given.where,
+      given.point === undefined ? undefined : resolvePlace(scope.schema, given.point),
+    );
   if (operation === 'delete' || operation === 'remove') return { operation, path };
   const value = scope.bindValue(path, 'value' in given ? given.value : undefined);
   if (value !== undefined) return { operation, path, value };

@@ -2,6 +2,7 @@ import type { Pausable } from '../../common/pausable.js';
 import type { Data, DataObject, LeafValue } from '../../yang/data/data.js';
 import type { ListItem } from '../../yang/data/keyed-list.js';
 import { entryKey, joinKeys, KeyedList, unpacked } from '../../yang/data/keyed-list.js';
+import { type EntryMove, withMove } from '../../yang/data/order.js';
 import { packed } from '../../yang/data/packed.js';
 import type { DataPath, PathStep } from '../../yang/data/path.js';
 import { mergeObjects, mergeValues, valueAt, withValueAt } from '../../yang/data/tree.js';
@@ -11,7 +12,8 @@ import type { Schema } from '../../yang/schema.js';
 /** The edit operations of RFC 6241. `create` fails on what exists, and `delete` on what does not. */
 export type Edit =
   | { readonly operation: 'replace' | 'merge' | 'create'; readonly path: DataPath; readonly value: Data }
-  | { readonly operation: 'delete' | 'remove'; readonly path: DataPath };
+  | { readonly operation: 'delete' | 'remove'; readonly path: DataPath }
+  | EntryMove;
 
 /** An edit of the actions datastore, with the tag of the service instance that makes it. */
 export type TaggedEdit = Edit & { readonly creator?: string };
@@ -40,6 +42,7 @@ function checkKeys(path: DataPath, value: Data | undefined): void {
 }
 
 export function applyEdit(schema: Schema, root: DataObject, edit: Edit): DataObject {
+  if (edit.operation === 'move') return withMove(schema.root, root, edit);
   const { operation, path } = edit;
   const current = valueAt(root, path);
   if (operation === 'create' && current !== undefined)

@@ -4,11 +4,11 @@ import { OptimisticLockError } from '../errors.js';
 import type { UpdateFn } from './draft.js';
 import type { Edit } from './edit.js';
 
-/** A merge never conflicts over its own node; every other edit does. Any edit conflicts with the loss of a parent. */
+/** A merge or a move never conflicts over its own node; every other edit does. Any edit conflicts with the loss of a parent. */
 function conflicts({ operation, path }: Edit, base: DataObject, latest: DataObject): boolean {
   const depth = path.findLastIndex((_, length) => valueAt(base, path.slice(0, length)) !== undefined);
   if (valueAt(latest, path.slice(0, Math.max(depth, 0))) === undefined) return true;
-  return operation !== 'merge' && !sameData(valueAt(base, path), valueAt(latest, path));
+  return operation !== 'merge' && operation !== 'move' && !sameData(valueAt(base, path), valueAt(latest, path));
 }
 
 /** Makes edits that were chosen on an earlier root, unless another commit has changed the same data since. */

@@ -15,7 +15,7 @@ import {
   parseEncodedKeys,
   parsePath,
 } from '../../yang/data/path.js';
-import { changesBelow, type DataChange, valueAt, withValueAt } from '../../yang/data/tree.js';
+import { changesBelow, type DataChange, valueAt, wholeChange, withValueAt } from '../../yang/data/tree.js';
 import { readEntry, readJson } from '../../yang/encoding/json-reader.js';
 import { packedJson, writeJson } from '../../yang/encoding/json-writer.js';
 import { DataError } from '../../yang/errors.js';
@@ -25,6 +25,7 @@ import {
   isPacked,
   isParent,
   isStoredWhole,
+  isUserOrdered,
   type ListNode,
   only,
   type Schema,
@@ -32,22 +33,26 @@ import {
 
 // The stored format. Each top-level container and each list entry is one record: its key is the node's RESTCONF path,
 // and its value is the node's RFC 7951 JSON without the lists whose entries are records of their own. A top-level leaf
-// or leaf-list is a record too, whose value is a document with that one member.
+// or leaf-list is a record too, whose value is a document with that one member. A list that is `ordered-by user` is
+// stored as a leaf-list is: whole, in the record around it or at the top in one of its own.
 
 type RecordNode = ContainerNode | ListNode;
+
+const isRecordNode = (node: DataNode): node is RecordNode => isParent(node) && !isUserOrdered(node);
+const hasRecords = (node: DataNode | undefined): boolean => node?.kind === 'list' && !node.userOrdered;
 
 function withoutLists(node: RecordNode, object: DataObject): DataObject {
   const own: Record<string, Data | undefined> = {};
   for (const [member, value] of Object.entries(object)) {
     const child = node.children.get(member);
     if (child?.kind === 'container' && value) own[member] = withoutLists(child, value as DataObject);
-    else if (child?.kind !== 'list') own[member] = value;
+    else if (!hasRecords(child)) own[member] = value;
   }
   return own;
 }
 
 /** Whether the lists in it have records of their own. */
-export const hasParts = (node: DataNode): node is RecordNode => isParent(node) && !isStoredWhole(node);
+export const hasParts = (node: DataNode): node is RecordNode => isRecordNode(node) && !isStoredWhole(node);
 
 /** What of a node's value is in its own record. */
 export function ownData(node: DataNode, value: Data | undefined): Data | undefined {
@@ -57,7 +62,7 @@ export function ownData(node: DataNode, value: Data | undefined): Data | undefin
 export function encodeRecord(node: DataNode, value: Data | ListItem | undefined): string | undefined {
   if (value === undefined) return undefined;
   if (value instanceof PackedEntry) return packedJson(value);
-  if (!isParent(node)) return writeJson(only(node), { [node.member]: value as Data }).toString();
+  if (!isRecordNode(node)) return writeJson(only(node), { [node.member]: value as Data }).toString();
   return writeJson(node, value as DataObject, { module: node.module }).toString();
 }
 
@@ -65,8 +70,8 @@ export function decodeRecord(schema: Schema, { key, value }: RecordWrite): { pat
   const path = parsePath(schema, key);
   const { node } = path.at(-1) as PathStep;
   if (value === undefined) return { path, data: undefined };
-  const object = runNow(readJson(schema, isParent(node) ? node : only(node), path, value));
-  return { path, data: isParent(node) ? object : object[node.member] };
+  const object = runNow(readJson(schema, isRecordNode(node) ? node : only(node), path, value));
+  return { path, data: isRecordNode(node) ? object : object[node.member] };
 }
 
 /** One record on either side of a commit, as its own data. */
@@ -105,7 +110,8 @@ function* changesFrom(change: DataChange, above: string): Generator<readonly Sto
   if (!hasParts(node)) return;
   for (const child of node.children.values()) {
     if (child.kind === 'list' && child.storedWhole) yield entryChangesIn(change, child, key);
-    else if (isParent(child)) for (const below of changesBelow(change, { node: child })) yield* changesFrom(below, key);
+    else if (isRecordNode(child))
+      for (const below of changesBelow(change, { node: child })) yield* changesFrom(below, key);
   }
 }
 
@@ -116,7 +122,7 @@ export function* recordChanges(
   after: DataObject,
 ): Generator<StoredChange> {
   for (const node of top)
-    for (const change of changesBelow({ path: [], before, after }, { node }))
+    for (const change of (isRecordNode(node) ? changesBelow : wholeChange)({ path: [], before, after }, { node }))
       for (const some of changesFrom(change, '')) yield* some;
 }
 
@@ -150,7 +156,7 @@ export function withLists(node: RecordNode, own: DataObject, previous: DataObjec
   const object: Record<string, Data | undefined> = { ...own };
   for (const [member, value] of Object.entries(previous)) {
     const child = node.children.get(member);
-    if (child?.kind === 'list') object[member] = value;
+    if (hasRecords(child)) object[member] = value;
     else if (child?.kind === 'container' && own[member])
       object[member] = withLists(child, own[member] as DataObject, value as DataObject);
   }
@@ -186,7 +192,8 @@ function* applySiblings(schema: Schema, root: DataObject, groups: Iterable<Sibli
     const current = valueAt(result, path);
     const last = items.at(-1) as DataObject | LeafValue[];
     let value: Data | undefined;
-    if (node.kind === 'list') value = yield* updatedList(node, items, current as KeyedList | undefined);
+    if (node.kind === 'list' && hasRecords(node))
+      value = yield* updatedList(node, items, current as KeyedList | undefined);
     else if (!Array.isArray(last))
       value = node.kind === 'container' ? withLists(node, last, current as DataObject | undefined) : last[node.member];
     result = withValueAt(schema.root, result, path, value instanceof KeyedList && value.size === 0 ? undefined : value);
@@ -217,7 +224,7 @@ export async function applyRecords(schema: Schema, root: DataObject, pages: Page
     const { node, path, items } = group;
     if (value === undefined) items.push(equals < 0 ? [] : parseEncodedKeys(node, key.slice(equals + 1)));
     else if (isPacked(node)) items.push(readEntry(schema, node, path, value));
-    else items.push(runNow(readJson(schema, isParent(node) ? node : only(node), path, value)));
+    else items.push(runNow(readJson(schema, isRecordNode(node) ? node : only(node), path, value)));
   };
   const pause = pacer();
   for await (const page of pages) {

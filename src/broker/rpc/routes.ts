@@ -2,13 +2,14 @@ import type { Cleanup } from '../../common/cleanup.js';
 import { quote, suggestion } from '../../common/text.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { formatInstanceIdentifier } from '../../yang/data/instance-identifier.js';
+import { isInstanceFor } from '../../yang/data/messages.js';
 import type { DataPath } from '../../yang/data/path.js';
 import type { ContainerNode, LeafNode, Schema } from '../../yang/schema.js';
 import type { Cohort } from '../commit/two-phase.js';
 import { RpcNotAvailableError } from '../errors.js';
 import type { Caller } from '../scope.js';
 
-type Implementation = (input: DataObject, caller: Caller) => Promise<DataObject | undefined>;
+type Implementation = (input: DataObject, caller: Caller, instance: DataPath) => Promise<DataObject | undefined>;
 
 const GLOBAL = '';
 
@@ -22,7 +23,7 @@ class RpcRoute {
   /** By context instance, in the spelling that the reference's value has. */
   private readonly implementations: Map<string, Implementation> = new Map();
 
-  constructor(private readonly rpc: ContainerNode) {
+  constructor(readonly rpc: ContainerNode) {
     this.input = rpc.children.get('input') as ContainerNode;
     this.output = rpc.children.get('output') as ContainerNode;
     this.reference = [...this.input.children.values()].find(
@@ -39,8 +40,10 @@ class RpcRoute {
   }
 
   /** The global implementation takes the calls for which no instance has its own. */
-  find(input: DataObject): Implementation {
-    const instance = this.reference && (input[this.reference.member] as string | undefined);
+  find(input: DataObject, path: DataPath): Implementation {
+    const instance = this.rpc.within
+      ? this.keyOf(path)
+      : this.reference && (input[this.reference.member] as string | undefined);
     const found = this.implementations.get(instance ?? GLOBAL) ?? this.implementations.get(GLOBAL);
     if (found) return found;
     throw new RpcNotAvailableError(
@@ -52,6 +55,8 @@ class RpcRoute {
     const context = this.reference?.context;
     const last = instance.at(-1);
     const key = formatInstanceIdentifier(instance);
+    if (isInstanceFor(this.rpc, instance) && this.rpc.within) return key;
+    if (this.rpc.within) throw new RangeError(`${key} has no action ${this.rpc.member}`);
     if (!context) throw new RangeError(`the RPC ${this.rpc.member} is not routed: its input has no context-reference`);
     if (last?.node.kind !== 'list' || !last.keys || last.node.context !== context)
       throw new RangeError(`${key} is not a context-instance of ${context}`);
@@ -63,7 +68,7 @@ export class RpcRoutes {
   private readonly byName: ReadonlyMap<string, RpcRoute>;
 
   constructor(schema: Schema) {
-    this.byName = new Map([...schema.rpcs].map(([name, rpc]) => [name, new RpcRoute(rpc)]));
+    this.byName = new Map([...schema.rpcs, ...schema.actions].map(([name, rpc]) => [name, new RpcRoute(rpc)]));
   }
 
   get(name: string): RpcRoute {

@@ -2,13 +2,15 @@ import { addTo, type Registration } from '../../common/cleanup.js';
 import { runPaced } from '../../common/pausable.js';
 import { validateMessage } from '../../yang/constraints/validate.js';
 import type { DataObject } from '../../yang/data/data.js';
-import { type Input, type Place, resolvePlace } from '../../yang/data/typed-path.js';
+import type { DataPath } from '../../yang/data/path.js';
+import { type Input, Path, type Place, resolvePlace } from '../../yang/data/typed-path.js';
 import type { ContainerNode } from '../../yang/schema.js';
 import type { ModelShape, UntypedModel } from '../api/model.js';
 import type { Store } from '../commit/store.js';
 import { TwoPhaseCommit } from '../commit/two-phase.js';
 import { asValidationError } from '../errors.js';
 import type { Caller, Scope } from '../scope.js';
+import { checkExists, instanceFor } from './instances.js';
 import type { RpcRoutes } from './routes.js';
 
 type Name<M extends ModelShape> = keyof M['rpcs'] & string;
@@ -18,47 +20,58 @@ type OutputOf<M extends ModelShape, N extends Name<M>> = M['rpcs'][N]['output'];
 // biome-ignore lint/suspicious/noConfusingVoidType: an RPC without output need not return anything
 type HandlerResult<Output> = Input<Output> | void | Promise<Input<Output> | void>;
 
-/** RPCs by `module:name`, as one consumer or provider has them. */
+/** RPCs by `module:name` and actions by `module:top/list/name`, as one consumer or provider has them. */
 export class Rpcs<M extends ModelShape = UntypedModel> {
   /** @internal */
   constructor(
     private readonly routes: RpcRoutes,
-    private readonly config: Store,
+    private readonly stores: Readonly<Record<Store['kind'], Store>>,
     private readonly scope: Scope,
   ) {}
 
   /**
-   * Calls an RPC, whoever implements it.
+   * Calls an RPC or an action, whoever implements it.
+   * @param instance - The container or entry that an action is called on. If it does not exist, the error is `data-missing`.
    * @returns Its output, which is `{}` when it has none.
    * @throws {ValidationError} When the schema or a validator refuses the input.
    * @throws {RpcNotAvailableError} When nothing implements it. What the implementation throws is passed on.
    */
-  async invoke<N extends Name<M>>(name: N, input: Input<InputOf<M, N>>): Promise<OutputOf<M, N>> {
+  async invoke<N extends Name<M>>(
+    name: N,
+    input: Input<InputOf<M, N>>,
+    instance?: Place<unknown>,
+  ): Promise<OutputOf<M, N>> {
     this.scope.checkOpen();
     const route = this.routes.get(name);
-    const bound = await this.checked(route.input, input);
+    const path = instanceFor(this.scope, route.rpc, instance);
+    if (path.length > 0) await checkExists(this.stores, this.scope, path);
+    const bound = await this.checked(route.input, input, path);
     if (route.validators.size > 0)
       await new TwoPhaseCommit().ask([...route.validators].map((cohortFor) => cohortFor(bound)));
-    return (await route.find(bound)(bound, this.scope.caller)) ?? {};
+    return (await route.find(bound, path)(bound, this.scope.caller, path)) ?? {};
   }
 
   /**
-   * @param handler - Gets checked input. A {@link DataError} that it throws is the caller's answer.
-   * @param instance - For the calls whose `context-reference` names this entry. Without it, for all others.
+   * @param handler - Gets checked input, and an action's instance. A {@link DataError} that it throws is the caller's answer.
+   * @param instance - For the calls whose `context-reference` names this entry, or for an action on it. Without it, for all others.
    * @throws {RangeError} When the RPC, or that instance of it, has an implementation already.
    */
   implement<N extends Name<M>>(
     name: N,
-    handler: (input: InputOf<M, N>, caller: Caller) => HandlerResult<OutputOf<M, N>>,
+    handler: (input: InputOf<M, N>, caller: Caller, instance: Path<unknown>) => HandlerResult<OutputOf<M, N>>,
     instance?: Place<unknown>,
   ): Registration {
     const { scope } = this;
     const route = this.routes.get(name);
-    const implementation = async (input: DataObject, caller: Caller): Promise<DataObject | undefined> => {
-      const output = await handler(input, caller);
+    const implementation = async (
+      input: DataObject,
+      caller: Caller,
+      path: DataPath,
+    ): Promise<DataObject | undefined> => {
+      const output = await handler(input, caller, new Path(scope.schema, path));
       if (scope.role === 'controller') return output as DataObject | undefined;
       // Bad output is no fault of the caller's.
-      return this.checked(route.output, output ?? {}).catch((error) => {
+      return this.checked(route.output, output ?? {}, path).catch((error) => {
         throw scope.fault(`the output of ${name}`, error);
       });
     };
@@ -80,10 +93,10 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
     );
   }
 
-  private async checked(node: ContainerNode, content: unknown): Promise<DataObject> {
+  private async checked(node: ContainerNode, content: unknown, instance: DataPath): Promise<DataObject> {
     const bound = this.scope.bindMessage(node, content);
     try {
-      await runPaced(validateMessage(this.scope.schema, node, bound, this.config.root));
+      await runPaced(validateMessage(this.scope.schema, node, bound, this.stores.config.root, instance));
       return bound;
     } catch (error) {
       throw asValidationError(error);

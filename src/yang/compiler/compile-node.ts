@@ -1,3 +1,4 @@
+import { anydataType } from '../encoding/anydata.js';
 import {
   type Condition,
   type ContainerNode,
@@ -8,7 +9,7 @@ import {
   POSITION,
   type Schema,
 } from '../schema.js';
-import { ANYDATA } from '../types.js';
+import { ANYDATA, type LeafType } from '../types.js';
 import { parseXPath } from '../xpath/parser.js';
 import type { XPath } from '../xpath/syntax.js';
 import { TypeCompiler } from './compile-type.js';
@@ -20,6 +21,8 @@ import { allOf, argumentOf, errorAt, flag, parsedAt, required, type Statement } 
 export type Placement = Pick<DataNode, 'name' | 'module' | 'member' | 'config' | 'cases' | 'when'>;
 
 export const withoutPrefix = (name: string): string => name.slice(name.indexOf(':') + 1);
+
+const isUserOrdered = (statement: Statement): boolean => argumentOf(statement, 'ordered-by') === 'user';
 
 function counts(statement: Statement): Pick<ListNode, 'minElements' | 'maxElements'> {
   const [minElements, maxElements] = ['min-elements', 'max-elements'].map(
@@ -37,17 +40,10 @@ export class NodeCompiler {
 
   constructor(
     readonly modules: ModuleSet,
-    schema: Schema,
+    private readonly schema: Schema,
   ) {
     this.identities = new Identities(modules);
     this.types = new TypeCompiler(modules, this.identities, schema);
-    for (const top of modules.tops) this.checkExpressions(top);
-  }
-
-  /** Also those in a grouping that nothing uses yet. */
-  private checkExpressions(statement: Statement): void {
-    if (['must', 'when', 'path'].includes(statement.keyword)) this.xpath(statement);
-    for (const child of statement.children) if (!child.keyword.includes(':')) this.checkExpressions(child);
   }
 
   /** Names without a prefix are in the modules given. */
@@ -76,7 +72,7 @@ export class NodeCompiler {
     }));
   }
 
-  private has(statement: Statement, extension: string): boolean {
+  has(statement: Statement, extension: string): boolean {
     return this.modules.extension(statement, `flowkeeper-extensions:${extension}`) !== undefined;
   }
 
@@ -102,6 +98,9 @@ export class NodeCompiler {
 
   list(statement: Statement, placement: Placement, isStored: boolean): ListNode {
     const key = isStored ? required(statement, 'key').argument : argumentOf(statement, 'key');
+    // A list without keys is in the order of its document anyway.
+    const userOrdered = key !== undefined && isUserOrdered(statement);
+    const storedWhole = !userOrdered && this.has(statement, 'stored-whole');
     return {
       ...placement,
       ...counts(statement),
@@ -109,8 +108,9 @@ export class NodeCompiler {
       must: this.musts(statement, placement),
       keys: key?.trim().split(/\s+/).map(withoutPrefix) ?? [POSITION],
       numbered: key === undefined || this.has(statement, 'numbered'),
-      storedWhole: this.has(statement, 'stored-whole'),
-      packed: this.has(statement, 'stored-whole') && this.has(statement, 'packed'),
+      userOrdered,
+      storedWhole,
+      packed: storedWhole && this.has(statement, 'packed'),
       unique: undefined,
       context: this.context(statement, 'context-instance'),
       children: new Map(),
@@ -121,16 +121,17 @@ export class NodeCompiler {
   /** Its default, and a leafref's type, need the whole schema and are left for `link`. */
   leaf(statement: Statement, placement: Placement, isStored: boolean): LeafNode {
     const { keyword } = statement;
-    if (keyword === 'anydata' && isStored) throw errorAt(statement, '"anydata" cannot be stored as config');
+    const anydata = (): LeafType => (placement.module.shipped ? ANYDATA : anydataType(this.schema));
     return {
       ...placement,
       ...counts(statement),
       kind: keyword === 'leaf-list' ? keyword : 'leaf',
       must: this.musts(statement, placement),
-      type: keyword === 'anydata' ? ANYDATA : this.types.compile(required(statement, 'type')),
+      type: keyword.startsWith('any') ? anydata() : this.types.compile(required(statement, 'type')),
       mandatory: flag(statement, 'mandatory') ?? false,
       default: undefined,
       defaults: undefined,
+      userOrdered: isUserOrdered(statement),
       distinct: keyword === 'leaf-list' && isStored,
       context: this.context(statement, 'context-reference'),
     };

@@ -14,7 +14,7 @@ import {
   unionType,
 } from '../types.js';
 import type { Identities } from './identities.js';
-import { IETF_DEFAULTS, IETF_TYPES } from './ietf-types.js';
+import { IETF_DEFAULTS, IETF_TYPES, RFC_9911 } from './ietf-types.js';
 import type { ModuleSet } from './modules.js';
 import { restrict } from './restrictions.js';
 import { allOf, argumentOf, errorAt, flag, required, type Statement } from './statements.js';
@@ -60,6 +60,8 @@ function numbered(items: readonly Statement[], keyword: string): Map<string, num
 const itemKeyword = ({ base }: LeafType): string => (base === 'bits' ? 'bit' : base === 'enumeration' ? 'enum' : '');
 
 export class TypeCompiler {
+  /** The oldest revision of the built-in typedefs that has all those used so far. */
+  ietfRevision: string = '2013-07-15';
   private readonly compiled: Map<Statement, LeafType> = new Map();
   private readonly expanding: Set<Statement> = new Set();
 
@@ -130,6 +132,7 @@ export class TypeCompiler {
 
   private derived(statement: Statement): LeafType {
     const ietf = IETF_TYPES.get(this.qualified(statement));
+    if (RFC_9911.has(this.qualified(statement))) this.ietfRevision = '2025-12-22';
     if (ietf) return ietf;
     const typedef = this.modules.definition('typedef', statement);
     if (this.expanding.has(typedef)) throw errorAt(typedef, `typedef "${typedef.argument}" refers to itself`);

@@ -1,3 +1,4 @@
+import { messageName } from '../data/messages.js';
 import type {
   CaseRef,
   Choice,
@@ -9,19 +10,24 @@ import type {
   Parent,
   Schema,
 } from '../schema.js';
+import { isInternal, POSITION } from '../schema.js';
 import { NodeCompiler, type Placement, withoutPrefix } from './compile-node.js';
-import { isDataStatement } from './grammar.js';
-import { link } from './link.js';
+import { Deviations } from './deviations.js';
+import { ModuleFiles, type SearchPath, type YangSource } from './files.js';
+import { isMessageStatement, isNodeStatement } from './grammar.js';
+import { link, pendingPaths } from './link.js';
 import { checkMandatory } from './mandatory.js';
-import { ModuleSet, type YangSource } from './modules.js';
+import { ModuleSet } from './modules.js';
 import { Refinements } from './refinements.js';
-import { allOf, argumentOf, errorAt, flag, type Statement } from './statements.js';
+import { allOf, argumentOf, errorAt, flag, type Statement, stepsOf } from './statements.js';
 
 /** Where a data statement lands. Nodes from a grouping take the module of the place that uses it. */
 interface Site {
   /** As an augment names it, choices and cases included. */
   readonly path: string;
   readonly parent: Parent;
+  /** The nodes from the top down to the parent. */
+  readonly ancestors: readonly DataNode[];
   readonly module: Module;
   readonly config: boolean;
   /** Inside an RPC or a notification, and so not in a datastore. */
@@ -37,8 +43,6 @@ function below(site: Site, name: string): string {
   return `${site.path}/${site.module.name}:${name}`;
 }
 
-const stepsOf = ({ argument }: Statement): string[] => argument.split('/').map((step) => step.trim());
-
 function configOf(statement: Statement, site: Site): boolean {
   const config = site.isMessage ? undefined : flag(statement, 'config');
   if (config && !site.config) throw errorAt(statement, 'config data cannot lie inside state data');
@@ -47,35 +51,48 @@ function configOf(statement: Statement, site: Site): boolean {
 
 class SchemaCompiler {
   private readonly rpcs: Map<string, ContainerNode> = new Map();
+  private readonly actions: Map<string, ContainerNode> = new Map();
   private readonly notifications: Map<string, ContainerNode> = new Map();
   private readonly sites: Map<string, Site> = new Map();
-  /** The paths of what an `if-feature` left out. */
+  /** The paths of what an `if-feature` or a deviation left out. */
   private readonly omitted: string[] = [];
   private readonly expanding: Set<Statement> = new Set();
   private readonly refinements: Refinements = new Refinements();
   private readonly origins: Map<DataNode | Choice, Statement> = new Map();
+  private readonly deviations: Deviations;
   private readonly nodes: NodeCompiler;
-  readonly schema: Schema;
+  private readonly schema: Schema;
 
   constructor(
     private readonly modules: ModuleSet,
     private readonly extent: 'all' | 'data',
   ) {
-    const { rpcs, notifications } = this;
-    this.schema = { modules: modules.byName, root: { children: new Map(), choices: [] }, rpcs, notifications };
+    const { rpcs, actions, notifications } = this;
+    const root = { children: new Map(), choices: [] };
+    this.schema = { modules: modules.byName, root, rpcs, actions, notifications };
+    this.deviations = new Deviations(modules);
     this.nodes = new NodeCompiler(modules, this.schema);
-    for (const top of modules.tops) this.addTop(top);
+    const site = { path: '', parent: root, ancestors: [], config: true, isMessage: false, cases: [] };
+    for (const top of modules.tops) this.fill(top, { ...site, module: modules.homeOf(top).module });
     // Shallow targets first, since an augment may aim at what another one adds. Users' come last: the first
     // of two namesakes gets the plain member name.
     const rank = (augment: Statement): number => Number(!modules.homeOf(augment).module.shipped);
     const order = (a: Statement, b: Statement): number => rank(a) - rank(b) || stepsOf(a).length - stepsOf(b).length;
-    for (const augment of modules.topLevel('augment').sort(order)) {
-      const [lead, ...steps] = stepsOf(augment);
-      const path = steps.map((step) => `/${modules.split(augment, step).join(':')}`).join('');
-      if (lead !== '' || path === '')
-        throw errorAt(augment, `augment target "${augment.argument}" must start with "/"`);
-      this.augment(augment, path, modules.homeOf(augment).module);
-    }
+    for (const augment of modules.topLevel('augment').sort(order))
+      this.augment(augment, modules.targetOf(augment), modules.homeOf(augment).module);
+  }
+
+  /** The `path` statements of the leafrefs that have ended up in the schema. */
+  get leafrefs(): Statement[] {
+    return [...this.origins.keys()].flatMap((each) => ('type' in each ? pendingPaths(each.type) : []));
+  }
+
+  finish(): Schema {
+    for (const [path, [stray]] of this.deviations.waiting)
+      if (stray && !this.liesInOmitted(path))
+        throw errorAt(stray, `deviation target "${stray.argument}" does not exist`);
+    for (const [module, sources] of this.deviations.sources)
+      Object.assign(module, { deviations: Array.from(sources, ({ name }) => name) });
     link(this.schema, this.nodes, this.origins);
     for (const [each, statement] of this.origins) {
       const name = 'kind' in each ? undefined : each.default;
@@ -84,33 +101,42 @@ class SchemaCompiler {
         throw errorAt(statement, `the default "${name}" is not a case of this choice`);
     }
     checkMandatory(this.schema, this.origins);
+    return Object.assign(this.schema, { typesRevision: this.nodes.types.ietfRevision });
   }
 
-  private addTop(top: Statement): void {
-    const { module } = this.modules.homeOf(top);
-    const data: Site = { path: '', parent: this.schema.root, module, config: true, isMessage: false, cases: [] };
-    this.fill(top, data);
-    const site = { ...data, isMessage: true };
-    for (const statement of [...allOf(top, 'rpc'), ...allOf(top, 'notification')]) {
-      const { keyword, argument } = statement;
-      if (this.extent === 'data') this.omitted.push(below(site, argument));
-      if (this.extent === 'data' || this.isOmitted(statement, below(site, argument))) continue;
-      if (
-        [this.schema.root.children, this.rpcs, this.notifications].some((map) => map.has(`${module.name}:${argument}`))
-      )
-        throw errorAt(statement, `"${argument}" is defined twice`);
-      const node = this.message(argument, statement, site);
-      (keyword === 'rpc' ? this.rpcs : this.notifications).set(node.member, node);
-      const inside = { ...site, path: below(site, argument) };
-      for (const side of keyword === 'rpc' ? ['input', 'output'] : [])
-        node.children.set(side, this.message(side, allOf(statement, side)[0], inside));
+  /** A node's statement with its refinements and deviations, unless it is left out. */
+  private amended(written: Statement, path: string, site: Site): Statement | undefined {
+    const refined = this.refinements.apply(path, written);
+    const isData = !site.isMessage && !isMessageStatement(refined) && !isInternal(site.ancestors[0]);
+    const isClientConfig =
+      isData && site.config && flag(refined, 'config') !== false && !this.nodes.has(refined, 'internal');
+    const statement = this.deviations.apply(path, refined, site.module, isClientConfig);
+    const isWanted = this.extent === 'all' || !isMessageStatement(refined);
+    if (statement && isWanted && this.modules.features.allow(statement)) return statement;
+    this.omitted.push(path);
+    return undefined;
+  }
+
+  /** An RPC, an action or a notification. */
+  private addMessage(statement: Statement, when: Site['when'], site: Site): void {
+    const { keyword, argument: name } = statement;
+    const { module, ancestors } = site;
+    const isKeyless = ancestors.some((node) => node.kind === 'list' && node.keys[0] === POSITION);
+    if (site.isMessage || site.cases.length > 0 || isKeyless || (keyword === 'action' && ancestors.length === 0))
+      throw errorAt(statement, `${keyword} "${name}" must lie in a container, or in a list with a key`);
+    const placement = { ...this.place(statement, site), member: `${module.name}:${name}`, config: true, when };
+    const within = ancestors.length > 0 ? ancestors : undefined;
+    const around = { ...site, isMessage: true };
+    const node = this.filled({ ...this.nodes.container(statement, placement), within }, statement, around);
+    const all = keyword === 'notification' ? this.notifications : within ? this.actions : this.rpcs;
+    all.set(messageName(node), node);
+    const inside = { ...around, path: below(site, name) };
+    for (const side of keyword === 'notification' ? [] : ['input', 'output']) {
+      const implied = { ...statement, keyword: side, children: [] };
+      const given = this.amended(allOf(statement, side)[0] ?? implied, below(inside, side), inside);
+      const container = this.nodes.container(given, { name: side, module, member: side, config: true, cases: [] });
+      node.children.set(side, given ? this.filled(container, given, inside) : container);
     }
-  }
-
-  private isOmitted(statement: Statement, path: string): boolean {
-    const isOmitted = !this.modules.features.allow(statement);
-    if (isOmitted) this.omitted.push(path);
-    return isOmitted;
   }
 
   private liesInOmitted(path: string): boolean {
@@ -120,12 +146,12 @@ class SchemaCompiler {
   /** Makes a site known to augments, and adds a statement's children to it. */
   private fill(statement: Statement | undefined, site: Site): void {
     if (!this.sites.has(site.path)) this.sites.set(site.path, site);
-    for (const child of statement?.children.filter(isDataStatement) ?? []) this.add(child, site);
+    for (const child of statement?.children.filter(isNodeStatement) ?? []) this.add(child, site);
   }
 
   /** Notes the names that a uses or an augment would have added, since other augments may aim at them. */
   private omitChildren(statement: Statement, site: Site): void {
-    for (const child of statement.children.filter(isDataStatement)) {
+    for (const child of statement.children.filter(isNodeStatement)) {
       if (child.keyword === 'uses') this.expand(child, (grouping) => this.omitChildren(grouping, site));
       else this.omitted.push(below(site, child.argument));
     }
@@ -148,17 +174,19 @@ class SchemaCompiler {
     const path = below(site, name);
     // A node that stands directly in a choice has a case of its own name around it.
     const isShorthand = site.choice && keyword !== 'case';
-    const statement = this.refinements.apply(
-      path,
+    const statement = this.amended(
       isShorthand ? { ...written, keyword: 'case', children: [written] } : written,
+      path,
+      site,
     );
-    if (this.isOmitted(statement, path)) return;
+    if (!statement) return;
     if (this.sites.has(path)) throw errorAt(statement, `"${name}" is defined twice`);
     const when = this.nodes.conditions(site.when, statement, site.module);
     if (site.choice) {
       const cases = [...site.cases, { choice: site.choice, name }];
       this.fill(statement, { ...site, path, when, choice: undefined, cases });
-    } else if (keyword === 'choice') {
+    } else if (isMessageStatement(statement)) this.addMessage(statement, when, site);
+    else if (keyword === 'choice') {
       const config = configOf(statement, site);
       const [mandatory = false, fallback] = [flag(statement, 'mandatory'), argumentOf(statement, 'default')];
       if (mandatory && fallback) throw errorAt(statement, 'a mandatory choice cannot have a default');
@@ -220,15 +248,9 @@ class SchemaCompiler {
     site: Site,
   ): Node {
     const path = below(site, node.name);
-    this.fill(statement, { ...site, path, parent: node, config: node.config, cases: [], when: undefined });
+    const ancestors = [...site.ancestors, node];
+    this.fill(statement, { ...site, path, parent: node, ancestors, config: node.config, cases: [], when: undefined });
     return node;
-  }
-
-  /** An RPC, its input or output, or a notification. */
-  private message(name: string, statement: Statement | undefined, site: Site): ContainerNode {
-    const { module, path } = site;
-    const placement = { name, module, member: path === '' ? `${module.name}:${name}` : name, config: true, cases: [] };
-    return this.filled(this.nodes.container(statement, placement), statement, site);
   }
 
   private augment(statement: Statement, path: string, module: Module): void {
@@ -244,6 +266,18 @@ class SchemaCompiler {
 }
 
 /** Compiles YANG modules. What the compiler would not enforce, it refuses with file and line. */
-export function compileSchema(sources: readonly YangSource[], extent: 'all' | 'data' = 'all'): Schema {
-  return new SchemaCompiler(new ModuleSet(sources), extent).schema;
+export function compileSchema(
+  sources: readonly YangSource[],
+  extent: 'all' | 'data' = 'all',
+  search: SearchPath = () => [],
+): Schema {
+  const modules = new ModuleSet(new ModuleFiles(sources, search));
+  const implementsMore = (paths: readonly Statement[]): boolean =>
+    paths.filter((path) => modules.implementTargetsOf(path)).length > 0;
+  for (;;) {
+    if (implementsMore([...modules.topLevel('augment'), ...modules.topLevel('deviation')])) continue;
+    // Which leafrefs count is known only once the groupings have been expanded.
+    const compiler = new SchemaCompiler(modules, extent);
+    if (!implementsMore(compiler.leafrefs)) return compiler.finish();
+  }
 }

@@ -1,7 +1,10 @@
 import type { ModuleSet } from './modules.js';
 import { allOf, errorAt, type Statement } from './statements.js';
 
-/** Decides `if-feature`. Every feature is on, unless its own `if-feature` is false. */
+/** They stand for capabilities that the NETCONF server does not have. */
+const OFF: readonly string[] = ['ietf-netconf:startup', 'ietf-netconf:url', 'ietf-netconf:xpath'];
+
+/** Decides `if-feature`. Every other feature is on, unless its own `if-feature` is false. */
 export class YangFeatures {
   private readonly deciding: Set<Statement> = new Set();
 
@@ -14,12 +17,12 @@ export class YangFeatures {
       .every(Boolean);
   }
 
-  private isOn(feature: Statement): boolean {
+  isOn(feature: Statement): boolean {
     if (this.deciding.has(feature)) throw errorAt(feature, `feature "${feature.argument}" depends on itself`);
     this.deciding.add(feature);
     const isOn = this.allow(feature);
     this.deciding.delete(feature);
-    return isOn;
+    return isOn && !OFF.includes(this.modules.split(feature, feature.argument).join(':'));
   }
 
   private evaluate(statement: Statement): boolean {

@@ -2,10 +2,11 @@ import { suggestion } from '../../common/text.js';
 import { errorAt, type Statement } from './statements.js';
 
 const DOCUMENTATION = ['description', 'reference', 'status'];
-const NODES = 'container list leaf leaf-list anydata choice';
+const NODES = 'container list leaf leaf-list anydata anyxml choice';
 const DATA = `${NODES} uses`;
 const SCOPE = `typedef grouping ${DATA}`;
-const BODY = `yang-version import include organization contact revision extension feature identity augment rpc notification ${SCOPE}`;
+const NESTED = 'action notification';
+const BODY = `yang-version import include organization contact revision extension feature identity augment deviation rpc notification ${SCOPE}`;
 const CONDITIONS = 'when if-feature';
 const NODE = `${CONDITIONS} must config`;
 const COUNTS = 'min-elements max-elements';
@@ -31,19 +32,23 @@ const ALLOWED: ReadonlyMap<string, readonly string[]> = new Map(
     length: ERRORS,
     pattern: `modifier ${ERRORS}`,
     must: ERRORS,
-    grouping: SCOPE,
+    grouping: `${SCOPE} ${NESTED}`,
     uses: `${CONDITIONS} refine augment`,
     refine: `if-feature must presence default config mandatory ${COUNTS}`,
-    container: `${NODE} presence ${SCOPE}`,
-    list: `${NODE} ${COUNTS} ordered-by key unique ${SCOPE}`,
+    container: `${NODE} presence ${SCOPE} ${NESTED}`,
+    list: `${NODE} ${COUNTS} ordered-by key unique ${SCOPE} ${NESTED}`,
     leaf: `${NODE} type default mandatory units`,
     'leaf-list': `${NODE} ${COUNTS} ordered-by type default units`,
     anydata: `${NODE} mandatory`,
+    anyxml: `${NODE} mandatory`,
     choice: `${CONDITIONS} config default mandatory case ${NODES}`,
     case: `${CONDITIONS} ${DATA}`,
-    augment: `${CONDITIONS} case ${DATA}`,
+    augment: `${CONDITIONS} case ${DATA} ${NESTED}`,
+    deviation: 'deviate',
+    deviate: `type units default must unique config mandatory ${COUNTS}`,
     notification: `if-feature must ${SCOPE}`,
     rpc: 'if-feature input output typedef grouping',
+    action: 'if-feature input output typedef grouping',
     input: `must ${SCOPE}`,
     output: `must ${SCOPE}`,
   }).map(([keyword, children]) => [keyword, [...DOCUMENTATION, ...children.split(' ')]]),
@@ -56,31 +61,23 @@ const SINGLE =
 
 const ARGUMENTS: ReadonlyMap<string, RegExp> = new Map([
   ['yang-version', /^1(?:\.1)?$/],
+  ['deviate', /^(?:not-supported|add|replace|delete)$/],
   ['modifier', /^invert-match$/],
   ['ordered-by', /^(?:system|user)$/],
   ['min-elements', /^(?:0|[1-9]\d*)$/],
   ['max-elements', /^(?:unbounded|[1-9]\d*)$/],
-  ...`module submodule rpc notification case identity feature bit ${NODES}`
+  ...`module submodule rpc ${NESTED} case identity feature bit ${NODES}`
     .split(' ')
     .map((keyword): [string, RegExp] => [keyword, /^[A-Za-z_][\w.-]*$/]),
 ]);
-
-const ADVICE: ReadonlyMap<string, string> = new Map(
-  Object.entries({
-    action: 'write an rpc whose input names the entry',
-    notification: 'declare it at the top of the module, with a leaf that names the entry',
-    deviation: 'change the module that it aims at',
-    anyxml: 'model the content, or use a string leaf',
-  }),
-);
 
 export function allows(keyword: string, child: string): boolean {
   // An extension statement means what its own module says.
   return child.includes(':') || (ALLOWED.get(keyword) ?? DOCUMENTATION).includes(child);
 }
 
-function isSingle({ keyword }: Statement, parent: Statement): boolean {
-  if (keyword === 'default') return parent.keyword !== 'leaf-list' && parent.keyword !== 'refine';
+export function isSingle({ keyword }: Statement, parent: Statement): boolean {
+  if (keyword === 'default') return !['leaf-list', 'refine', 'deviate'].includes(parent.keyword);
   return keyword === 'type' ? parent.keyword !== 'type' : SINGLE.includes(keyword);
 }
 
@@ -88,16 +85,10 @@ export function checkGrammar(statement: Statement): void {
   const { keyword, argument, children } = statement;
   if (ARGUMENTS.get(keyword)?.test(argument) === false)
     throw errorAt(statement, `"${argument}" is not a valid name or value for "${keyword}"`);
-  if (keyword === 'ordered-by' && argument === 'user' && statement.parent?.keyword === 'list')
-    throw errorAt(
-      statement,
-      '"ordered-by user" is not supported in "list": entries are kept in key order; add a number to the key',
-    );
   for (const child of children) {
     if (child.keyword.includes(':')) continue;
     if (!allows(keyword, child.keyword)) {
-      const advice = ADVICE.get(child.keyword);
-      const hint = advice ? `; ${advice}` : suggestion(child.keyword, ALLOWED.get(keyword) ?? []);
+      const hint = suggestion(child.keyword, ALLOWED.get(keyword) ?? []);
       throw errorAt(child, `"${child.keyword}" is not supported in "${keyword}"${hint}`);
     }
     if (isSingle(child, statement) && children.find((other) => other.keyword === child.keyword) !== child)
@@ -106,6 +97,10 @@ export function checkGrammar(statement: Statement): void {
   }
 }
 
-export function isDataStatement(statement: Statement): boolean {
-  return statement.keyword === 'case' || DATA.split(' ').includes(statement.keyword);
-}
+const MESSAGES = `rpc ${NESTED}`.split(' ');
+const SCHEMA_NODES = [...`case ${DATA}`.split(' '), ...MESSAGES];
+
+export const isMessageStatement = ({ keyword }: Statement): boolean => MESSAGES.includes(keyword);
+
+/** Whether it adds to the schema tree. */
+export const isNodeStatement = ({ keyword }: Statement): boolean => SCHEMA_NODES.includes(keyword);

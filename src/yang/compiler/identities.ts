@@ -7,8 +7,11 @@ export class Identities {
   private readonly enabled: string[] = [];
 
   constructor(private readonly modules: ModuleSet) {
-    for (const identity of modules.topLevel('identity')) {
+    for (const identity of modules.definitions('identity')) {
       const name = this.nameOf(identity);
+      const { module } = modules.homeOf(identity);
+      // An identity is the same one in every revision of its module.
+      if (this.ancestry.has(name) && modules.byName.get(module.name) !== module) continue;
       const ancestors = new Set(this.basesOf(identity));
       for (const ancestor of ancestors) for (const base of this.basesOf(ancestor)) ancestors.add(base);
       if (ancestors.has(identity)) throw errorAt(identity, `identity "${identity.argument}" derives from itself`);

@@ -28,10 +28,9 @@ const ipAddress = unionType([ipv4Address, ipv6Address]);
 const matching = (expected: string, pattern: RegExp): LeafType => tokenType(expected, (text) => pattern.test(text));
 
 const isLabel = (text: string): boolean => /^\w[\w-]{0,62}$/.test(text) && /[^\W_]$/.test(text);
-const domainName = tokenType(
-  'a domain name such as example.com',
-  (text) => text === '.' || (text.length <= 253 && text.replace(/\.$/, '').split('.').every(isLabel)),
-);
+const isDomainName = (text: string): boolean =>
+  text === '.' || (text.length <= 253 && text.replace(/\.$/, '').split('.').every(isLabel));
+const domainName = tokenType('a domain name such as example.com', isDomainName);
 
 function objectIdentifier(maxArcs: number): LeafType {
   return tokenType('an object identifier such as 1.3.6.1', (text) => {
@@ -47,8 +46,8 @@ const octets = matching('octets such as 0a:1b:2c', /^(?:[\da-f]{2}(?::[\da-f]{2}
 
 const DATE_AND_TIME = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-]\d\d:\d\d)$/;
 
-/** The typedefs of RFC 6991, by `module:name`. Addresses keep the spelling they were written in. */
-export const IETF_TYPES: ReadonlyMap<string, LeafType> = new Map(
+/** By `module:name`. Addresses keep the spelling they were written in. */
+const RFC_6991: ReadonlyMap<string, LeafType> = new Map(
   Object.entries({
     'ietf-inet-types:uri': STRING,
     'ietf-inet-types:dscp': unsigned('uint8', 63n),
@@ -90,6 +89,45 @@ export const IETF_TYPES: ReadonlyMap<string, LeafType> = new Map(
     'ietf-yang-types:date-and-time': matching('a time such as 2025-01-31T12:00:00Z', DATE_AND_TIME),
   }),
 );
+
+const signed = (bits: bigint): LeafType => integerType(`int${bits}`, [[-(2n ** (bits - 1n)), 2n ** (bits - 1n) - 1n]]);
+const DATE = String.raw`\d{4}-(?:0[1-9]|1[0-2])-(?:0[1-9]|[12]\d|3[01])`;
+const TIME = String.raw`(?:[01]\d|2[0-3]):[0-5]\d:(?:[0-5]\d|60)(?:\.\d+)?`;
+const ZONE = String.raw`(?:Z|[+-](?:(?:0\d|1[0-3]):[0-5]\d|14:00))?`;
+
+const ipv4LinkLocal = tokenType('an address in 169.254.0.0/16', (text) => isIPv4(text) && text.startsWith('169.254.'));
+const ipv6LinkLocal = tokenType('an address in fe80::/10', (text) => isPlainIpv6(text) && /^fe[89ab].:/i.test(text));
+const isHostName = (text: string): boolean => text.length >= 2 && !text.includes('_') && isDomainName(text);
+
+/** What the revision of RFC 9911 has added. */
+export const RFC_9911: ReadonlyMap<string, LeafType> = new Map(
+  Object.entries({
+    'ietf-inet-types:protocol-number': unsigned('uint8', 255n),
+    'ietf-inet-types:upper-layer-protocol-number': unsigned('uint8', 255n),
+    'ietf-inet-types:ipv4-address-link-local': ipv4LinkLocal,
+    'ietf-inet-types:ipv6-address-link-local': ipv6LinkLocal,
+    'ietf-inet-types:ip-address-link-local': unionType([ipv4LinkLocal, ipv6LinkLocal]),
+    'ietf-inet-types:ipv4-address-and-prefix': ipv4Prefix,
+    'ietf-inet-types:ipv6-address-and-prefix': ipv6Prefix,
+    'ietf-inet-types:ip-address-and-prefix': unionType([ipv4Prefix, ipv6Prefix]),
+    'ietf-inet-types:host-name': tokenType('a host name such as example.com', isHostName),
+    'ietf-inet-types:email-address': tokenType('an address such as ada@example.com', (text) =>
+      text.slice(1, -1).includes('@'),
+    ),
+    'ietf-yang-types:language-tag': STRING,
+    'ietf-yang-types:date': matching('a date such as 2025-01-31', new RegExp(`^${DATE}${ZONE}$`)),
+    'ietf-yang-types:date-no-zone': matching('a date such as 2025-01-31', new RegExp(`^${DATE}$`)),
+    'ietf-yang-types:time': matching('a time such as 12:00:00Z', new RegExp(`^${TIME}${ZONE}$`)),
+    'ietf-yang-types:time-no-zone': matching('a time such as 12:00:00', new RegExp(`^${TIME}$`)),
+    ...Object.fromEntries(
+      'hours32 minutes32 seconds32 centiseconds32 milliseconds32 microseconds32 microseconds64 nanoseconds32 nanoseconds64'
+        .split(' ')
+        .map((name) => [`ietf-yang-types:${name}`, signed(BigInt(name.slice(-2)))]),
+    ),
+  }),
+);
+
+export const IETF_TYPES: ReadonlyMap<string, LeafType> = new Map([...RFC_6991, ...RFC_9911]);
 
 export const IETF_DEFAULTS: ReadonlyMap<string, string> = new Map([
   ['ietf-yang-types:zero-based-counter32', '0'],

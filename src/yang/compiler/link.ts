@@ -12,8 +12,10 @@ import { allOf, errorAt, type Statement } from './statements.js';
 
 const CURRENT: Expression = { kind: 'call', name: 'current', operands: [] };
 
-const isPending = (type: LeafType): boolean =>
-  type.pendingPath !== undefined || (type.members?.some(isPending) ?? false);
+/** The `path` statements of a type whose targets have not been found yet. */
+export const pendingPaths = ({ pendingPath, members = [] }: LeafType): Statement[] =>
+  pendingPath ? [pendingPath] : members.flatMap(pendingPaths);
+
 const admitsBoolean = (type: LeafType): boolean =>
   type.base === 'boolean' || (type.members?.some(admitsBoolean) ?? false);
 
@@ -78,7 +80,7 @@ class Linker {
   /** A leafref's target is found anew for each use of its grouping or typedef. */
   typeAt(place: SchemaPosition): LeafType {
     const leaf = place.node as LeafNode;
-    if (!isPending(leaf.type)) return leaf.type;
+    if (pendingPaths(leaf.type).length === 0) return leaf.type;
     if (this.resolving.has(leaf)) throw errorAt(this.originOf(leaf), `leafref "${leaf.name}" leads back to itself`);
     this.resolving.add(leaf);
     return Object.assign(leaf, { type: this.resolved(leaf.type, place, leaf) }).type;
@@ -114,7 +116,7 @@ class Linker {
     const isMandatory = leaf.mandatory || leaf.minElements !== undefined;
     if (own[0] && isMandatory) throw errorAt(own[0], `"${leaf.name}" is mandatory, and so cannot have a default`);
     const owner = place.parent?.node;
-    if (isMandatory || statement.keyword === 'anydata' || (owner && keyLeaves(owner).includes(leaf))) return;
+    if (isMandatory || statement.keyword.startsWith('any') || (owner && keyLeaves(owner).includes(leaf))) return;
     const values = (own.length > 0 ? own : this.nodes.types.inheritedDefaults(statement)).map((each) =>
       this.parse(type, each),
     );

@@ -1,4 +1,4 @@
-import { failsWhenBare, requirementConstraint } from '../constraints/compile.js';
+import { failsWhenBare, requirementRule } from '../constraints/compile.js';
 import { SchemaPosition } from '../constraints/position.js';
 import { candidatesIn, isMandatory, type Requirement } from '../constraints/required.js';
 import { fallbackOf } from '../data/defaults.js';
@@ -14,18 +14,11 @@ export function checkMandatory(schema: Schema, origins: ReadonlyMap<Requirement,
       const innermost = each.cases.at(-1);
       if (innermost && innermost.choice.default === innermost.name) throw refuse('and so cannot lie in a default case');
       if (innermost) continue;
-      const isAlwaysThere = place.chain.every((node) => fallbackOf(node) !== undefined);
-      if (
-        each.when
-          ? isAlwaysThere && failsWhenBare(schema, place, requirementConstraint(place, each).check)
-          : !place.node
-      )
-        throw refuse(
-          'so an empty datastore would be invalid; put it in a container with "presence", or give it a default',
-        );
       const isInShipped =
-        !each.module.shipped && place.chain.every((node) => node.module.shipped || fallbackOf(node) !== undefined);
-      if (each.when && isInShipped && failsWhenBare(schema, place, requirementConstraint(place, each).check))
+        !each.module.shipped &&
+        place.chain.some((node) => fallbackOf(node) === undefined) &&
+        place.chain.every((node) => node.module.shipped || fallbackOf(node) !== undefined);
+      if (each.when && isInShipped && failsWhenBare(schema, place, requirementRule(place, each)[1]))
         throw refuse('even in an entry that holds nothing, so flowkeeper could not write its own data');
       if (!each.when && place.node && each.module !== place.node.module && !each.module.shipped)
         throw refuse(`so it can augment "${place.node.module.name}" only with a "when"`);

@@ -1,17 +1,10 @@
-import type { Module, Submodule } from '../schema.js';
+import type { Module } from '../schema.js';
 import type { PrefixResolver } from '../types.js';
 import { YangFeatures } from './features.js';
+import { compareFiles, type ModuleFiles, type ParsedFile } from './files.js';
 import { checkGrammar } from './grammar.js';
 import { IETF_MODULES } from './ietf-types.js';
-import { allOf, argumentOf, errorAt, parseStatements, required, type Statement } from './statements.js';
-
-export interface YangSource {
-  readonly file: string;
-  readonly text: string;
-  /** Only the part of a standard module that is needed, so its text is not served. */
-  readonly builtIn?: boolean;
-  readonly shipped?: boolean;
-}
+import { allOf, errorAt, required, type Statement, stepsOf } from './statements.js';
 
 /** A module, or one of its submodules. */
 interface ParsedModule {
@@ -19,26 +12,12 @@ interface ParsedModule {
   readonly statement: Statement;
   /** Prefix to module name. */
   readonly prefixes: ReadonlyMap<string, string>;
+  /** Prefix to the revision that it imports. */
+  readonly imports: ReadonlyMap<string, ParsedFile>;
 }
 
-interface ParsedFile extends Submodule {
-  readonly statement: Statement;
-  readonly shipped: boolean;
-}
-
-/** People keep copies of these beside their own modules, for other tools to find. */
-const COMMONLY_COPIED = [...IETF_MODULES, 'yang-ext'];
-
-function parseFile({ file, text, builtIn, shipped = false }: YangSource): ParsedFile {
-  const statement = parseStatements(text, file);
-  if (statement.keyword !== 'module' && statement.keyword !== 'submodule')
-    throw errorAt(statement, `expected "module" or "submodule", not "${statement.keyword}"`);
-  const revision = allOf(statement, 'revision')
-    .map((each) => each.argument)
-    .sort()
-    .at(-1);
-  return { name: statement.argument, revision, source: builtIn ? undefined : text, statement, shipped };
-}
+/** The compiler completes a module before anyone else sees it. */
+type OpenModule = { -readonly [Member in keyof Module]: Module[Member] };
 
 function prefixesOf(statement: Statement): Map<string, string> {
   const own = statement.keyword === 'module' ? statement : required(statement, 'belongs-to');
@@ -53,84 +32,104 @@ function prefixesOf(statement: Statement): Map<string, string> {
 
 /** Parsed modules, and the resolution of the names by which they refer to each other. */
 export class ModuleSet {
-  /** Shipped modules come first and the others by name, so that nothing depends on the order of the files. */
-  readonly byName: Map<string, Module> = new Map();
+  /** Of each module the revision that is, or would be, implemented. Shipped ones come first and the others by name. */
+  readonly byName: Map<string, OpenModule> = new Map();
   readonly features: YangFeatures = new YangFeatures(this);
-  private readonly files: Map<string, ParsedFile> = new Map();
   private readonly parts: Map<Statement, ParsedModule> = new Map();
+  private readonly byFile: Map<ParsedFile, Module> = new Map();
 
-  constructor(sources: readonly YangSource[]) {
-    const parsed = sources.map(parseFile);
-    const added = parsed
-      .filter((file) => !file.shipped)
-      .sort((a, b) => (a.name < b.name ? -1 : Number(a.name > b.name)));
-    for (const file of [...parsed.filter(({ shipped }) => shipped), ...added]) this.addFile(file);
-    const features = new Map<Module, string[]>();
-    for (const file of this.files.values()) {
-      if (file.statement.keyword !== 'module') continue;
-      const names: string[] = [];
-      features.set(this.addModule(file, names), names);
-    }
-    for (const { name, statement } of this.files.values()) {
-      if (this.parts.has(statement)) continue;
+  constructor(private readonly files: ModuleFiles) {
+    const { given } = files;
+    const first = given.filter(
+      (file) => file.statement.keyword === 'module' && given.find(({ name }) => name === file.name) === file,
+    );
+    const all = new Set(first);
+    for (const file of all)
+      for (const { statement } of this.withSubmodules(file))
+        for (const imported of this.importsOf(statement).values()) all.add(imported);
+    for (const file of first) this.addModule(file, false);
+    for (const file of [...all].slice(first.length).sort(compareFiles)) this.addModule(file, true);
+    const included = new Set([...this.parts.keys()].map(({ argument }) => argument));
+    for (const { name, statement } of given) {
+      if (included.has(name)) continue;
       const owner = required(statement, 'belongs-to').argument;
       throw errorAt(statement, `submodule "${name}" is not included by a loaded module "${owner}"`);
     }
-    for (const each of this.topLevel('import')) if (!IETF_MODULES.includes(each.argument)) this.fileFor(each, 'module');
-    for (const each of this.topLevel('feature'))
-      if (this.features.allow(each)) features.get(this.homeOf(each).module)?.push(each.argument);
-  }
-
-  private addFile(file: ParsedFile): void {
-    const { name, statement } = file;
-    const twin = this.files.get(name);
-    if (IETF_MODULES.includes(name) || (twin && COMMONLY_COPIED.includes(name))) return;
-    if (twin) {
-      const other = twin.shipped ? 'flowkeeper has it already' : `it is also in ${twin.statement.file}`;
-      throw errorAt(statement, `${statement.keyword} "${name}" is loaded twice: ${other}`);
+    for (const each of this.definitions('feature')) {
+      const module: OpenModule = this.homeOf(each).module;
+      if (this.features.isOn(each)) module.features = [...(module.features ?? []), each.argument];
     }
-    checkGrammar(statement);
-    this.files.set(name, file);
   }
 
-  /** The file that an import or an include names. */
-  private fileFor(link: Statement, keyword: string): ParsedFile {
-    const file = this.files.get(link.argument);
-    if (file?.statement.keyword !== keyword) throw errorAt(link, `${keyword} "${link.argument}" is not loaded`);
-    const revision = argumentOf(link, 'revision-date');
-    if (revision !== undefined && revision !== file.revision)
-      throw errorAt(link, `${keyword} "${link.argument}" is loaded, but not in revision ${revision}`);
-    return file;
+  private importsOf(top: Statement): Map<string, ParsedFile> {
+    const links = allOf(top, 'import').filter(({ argument }) => !IETF_MODULES.includes(argument));
+    return new Map(links.map((link) => [required(link, 'prefix').argument, this.files.fileFor(link, 'module')]));
   }
 
-  private addModule(main: ParsedFile, features: readonly string[]): Module {
-    const { statement, ...identity } = main;
+  private withSubmodules(main: ParsedFile): ParsedFile[] {
     const files = new Set([main]);
     for (const file of files) {
       for (const include of allOf(file.statement, 'include')) {
-        const included = this.fileFor(include, 'submodule');
+        const included = this.files.fileFor(include, 'submodule');
         const owner = required(included.statement, 'belongs-to').argument;
         if (owner !== main.name) throw errorAt(include, `submodule "${included.name}" belongs to "${owner}"`);
-        files.add(included);
+        if (![...files].some(({ name }) => name === included.name)) files.add(included);
       }
     }
-    const namespace = required(statement, 'namespace');
-    const rival = [...this.byName.values()].find((other) => other.namespace === namespace.argument);
-    if (rival) throw errorAt(namespace, `module "${rival.name}" has this namespace already`);
-    const submodules = [...files].slice(1).map(({ name, revision, source }) => ({ name, revision, source }));
-    const module = { ...identity, namespace: namespace.argument, features, submodules };
-    this.byName.set(module.name, module);
-    for (const { statement: top } of files) this.parts.set(top, { module, statement: top, prefixes: prefixesOf(top) });
-    return module;
+    return [...files];
   }
 
-  /** The `module` and `submodule` statements. */
+  private addModule(main: ParsedFile, importOnly: boolean): void {
+    const { statement, ...identity } = main;
+    const files = this.withSubmodules(main);
+    for (const file of files) checkGrammar(file.statement);
+    const namespace = required(statement, 'namespace');
+    const submodules = files.slice(1).map(({ name, revision, source }) => ({ name, revision, source }));
+    const module: Module = { ...identity, namespace: namespace.argument, features: [], submodules };
+    const first = this.byName.get(main.name);
+    const rival = [...this.byName.values()].find((other) => other !== first && other.namespace === module.namespace);
+    if (rival) throw errorAt(namespace, `module "${rival.name}" has this namespace already`);
+    if (importOnly) Object.assign(module, { importOnly });
+    if (first) first.otherRevisions = [...(first.otherRevisions ?? []), module];
+    else this.byName.set(module.name, module);
+    this.byFile.set(main, module);
+    for (const { statement: top } of files)
+      if (!this.parts.has(top))
+        this.parts.set(top, { module, statement: top, prefixes: prefixesOf(top), imports: this.importsOf(top) });
+  }
+
+  /**
+   * Implements the modules that a schema path names, as RFC 7950 5.6.5 asks for augments, deviations and leafrefs.
+   * Returns whether any of them was only imported until now.
+   */
+  implementTargetsOf(path: Statement): boolean {
+    const resolve = this.resolverAt(path);
+    const named = (path.argument.match(/[\w.-]+(?=:)/g) ?? []).map((prefix) => this.byName.get(resolve(prefix) ?? ''));
+    const added = named.filter((module) => module?.importOnly) as OpenModule[];
+    for (const module of added) module.importOnly = undefined;
+    return added.length > 0;
+  }
+
+  /** The `module` and `submodule` statements of what is implemented. */
   get tops(): Statement[] {
-    return [...this.parts.keys()];
+    return [...this.parts.values()].filter(({ module }) => !module.importOnly).map(({ statement }) => statement);
   }
 
   topLevel(keyword: string): Statement[] {
     return this.tops.flatMap((top) => allOf(top, keyword));
+  }
+
+  /** As `topLevel`, with the modules that are only imported. */
+  definitions(keyword: string): Statement[] {
+    return [...this.parts.keys()].flatMap((top) => allOf(top, keyword));
+  }
+
+  /** The absolute path in an augment or a deviation, with the name of a module on each step. */
+  targetOf(statement: Statement): string {
+    const [lead, ...steps] = stepsOf(statement);
+    if (lead !== '' || steps.length === 0)
+      throw errorAt(statement, `${statement.keyword} target "${statement.argument}" must start with "/"`);
+    return steps.map((step) => `/${this.split(statement, step).join(':')}`).join('');
   }
 
   homeOf(statement: Statement): ParsedModule {
@@ -156,10 +155,12 @@ export class ModuleSet {
   /** The typedef, grouping, identity or feature that a statement names, from the innermost scope outwards. */
   definition(keyword: string, at: Statement, reference: string = at.argument): Statement {
     const [module, name] = this.split(at, reference);
+    const home = this.homeOf(at);
+    const imported = home.imports.get(reference.slice(0, Math.max(reference.indexOf(':'), 0)));
+    const owner = imported ? this.byFile.get(imported) : module === home.module.name && home.module;
     const scopes: Statement[] = [];
-    if (module === this.homeOf(at).module.name)
-      for (let scope = at.parent; scope?.parent; scope = scope.parent) scopes.push(scope);
-    for (const part of this.parts.values()) if (part.module.name === module) scopes.push(part.statement);
+    if (owner === home.module) for (let scope = at.parent; scope?.parent; scope = scope.parent) scopes.push(scope);
+    for (const part of this.parts.values()) if (part.module === owner) scopes.push(part.statement);
     const [found, twin] = scopes.flatMap((scope) => allOf(scope, keyword)).filter((each) => each.argument === name);
     if (!found) throw errorAt(at, `${keyword} "${reference}" is not defined`);
     if (twin) throw errorAt(twin, `${keyword} "${name}" is defined twice`);

@@ -1,4 +1,4 @@
-import type { YangSource } from './modules.js';
+import type { YangSource } from './files.js';
 
 function standard(
   name: string,
@@ -52,6 +52,7 @@ export const PROTOCOL_MODULES: readonly YangSource[] = [
         key "name revision";
         ${strings('name revision schema namespace conformance-type')}
         leaf-list feature { type string; }
+        list deviation { key "name revision"; ${strings('name revision')} }
         list submodule { key "name revision"; ${strings('name revision schema')} }
       }
     }`,

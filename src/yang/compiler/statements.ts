@@ -22,6 +22,8 @@ export function argumentOf(statement: Statement, keyword: string): string | unde
   return allOf(statement, keyword)[0]?.argument;
 }
 
+export const stepsOf = ({ argument }: Statement): string[] => argument.split('/').map((step) => step.trim());
+
 export function required(statement: Statement, keyword: string): Statement {
   const [found] = allOf(statement, keyword);
   if (!found) throw errorAt(statement, `${statement.keyword} "${statement.argument}" needs a "${keyword}" statement`);

@@ -48,6 +48,7 @@ export function* hasChanged(read: Read, way: readonly DataNode[], before: Maybe,
     );
   if (!isParent(node)) return old !== value;
   if (node.kind === 'container') return yield* hasChanged(read, rest, old, value);
+  if (KeyedList.moved(old as KeyedList | undefined, value as KeyedList | undefined).length > 0) return true;
   for (const [was, entry] of KeyedList.diff(old as KeyedList | undefined, value as KeyedList | undefined)) {
     if ((was || !read.ignoresNewEntries) && (yield* hasChanged(read, rest, was, entry))) return true;
     yield;

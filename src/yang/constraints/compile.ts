@@ -12,7 +12,7 @@ import { View } from '../xpath/view.js';
 import { type Check, Constraint } from './constraint.js';
 import type { SchemaPosition } from './position.js';
 import { type ReadSet, startAt } from './reads.js';
-import { candidatesIn, isMandatory, missing, type Requirement } from './required.js';
+import { candidatesIn, isConditional, isMandatory, missing, type Requirement } from './required.js';
 import { uniqueConstraint } from './unique.js';
 
 type Reads = (reads: ReadSet) => void;
@@ -52,8 +52,8 @@ function whenConstraint(place: SchemaPosition, node: DataNode): Constraint {
   return new Constraint(parent, reads, (view, context) => checkWhen(view, context, node));
 }
 
-/** For what is mandatory only while its `when` is true. */
-export function requirementConstraint(parent: SchemaPosition, each: Requirement): Constraint {
+/** For what is mandatory only on some condition. */
+export function requirementRule(parent: SchemaPosition, each: Requirement): [Reads, Check] {
   const node = 'kind' in each ? each : undefined;
   const place = parent.children.find((child) => child.node === node);
   const reads: Reads = (set) => {
@@ -64,13 +64,14 @@ export function requirementConstraint(parent: SchemaPosition, each: Requirement)
       set.addConditions(startAt(place), each.when);
     }
   };
-  return new Constraint(parent, reads, function* (view, context): Pausable<void> {
+  const check: Check = function* (view, context): Pausable<void> {
     const object = context.value as DataObject;
     const chosen = context.schema ? chosenCases(context.schema, object) : [];
     const isMet = node ? !isEffectivelyAbsent(node, object[node.member]) : chosen.some(({ choice }) => choice === each);
     if (isMet || !each.cases.every((mine) => chosen.includes(mine))) return;
     if (!(yield* view.unmet(context, each.when, node))) throw missing(each, pathOf(context));
-  });
+  };
+  return [reads, check];
 }
 
 function mustCheck(node: DataNode, { xpath, message, appTag = 'must-violation' }: Must): Check {
@@ -90,11 +91,13 @@ class ConstraintCompiler {
   constraintsAt(place: SchemaPosition): Constraint[] {
     const { node, schema } = place;
     if (node?.config === false) return [];
-    const conditional = schema ? candidatesIn(schema).filter((each) => each.when && isMandatory(each)) : [];
+    const conditional = schema
+      ? candidatesIn(schema).filter((each) => isConditional(schema, each) && isMandatory(each))
+      : [];
     return [
       ...(node ? this.ownConstraints(place, node) : []),
       ...place.children.flatMap((child) => this.constraintsAt(child)),
-      ...conditional.map((each) => requirementConstraint(place, each)),
+      ...conditional.map((each) => this.requirementConstraint(place, each)),
     ];
   }
 
@@ -111,24 +114,38 @@ class ConstraintCompiler {
     return constraints;
   }
 
-  /**
-   * A default or a container without presence is there before its module's first write. If a constraint on it fails
-   * even then, it waits for that write: otherwise it would refuse the writes of every other module.
-   */
+  /** A default or a container without presence is there before its module's first write. */
   private nodeConstraint(place: SchemaPosition, node: DataNode, reads: Reads, check: Check): Constraint {
     const way = ancestorsOrSelf(place).slice(1);
     const entry = way.find((each) => each.node?.module === node.module) as SchemaPosition;
     const isImplicit = way.slice(entry.depth - 1).every((each) => each.node && fallbackOf(each.node) !== undefined);
-    if (this.isMessage || !isImplicit || !failsWhenBare(this.schema, place, check))
+    return this.onceWritten(place, isImplicit ? [entry] : [], reads, check);
+  }
+
+  /** What an empty datastore lacks is needed once its module holds anything beside it. */
+  private requirementConstraint(place: SchemaPosition, each: Requirement): Constraint {
+    const isOwn = ({ node }: SchemaPosition): boolean => node?.module === each.module;
+    const host = ancestorsOrSelf(place).find(isOwn)?.parent ?? place;
+    const isAlwaysThere = place.chain.every((node) => fallbackOf(node) !== undefined);
+    return this.onceWritten(place, isAlwaysThere ? host.children.filter(isOwn) : [], ...requirementRule(place, each));
+  }
+
+  /**
+   * A constraint that fails before its module's first write waits until one of some siblings holds data. Otherwise it
+   * would refuse the writes of every other module.
+   */
+  private onceWritten(place: SchemaPosition, tops: readonly SchemaPosition[], reads: Reads, check: Check): Constraint {
+    const host = tops[0]?.parent;
+    if (this.isMessage || !host || !failsWhenBare(this.schema, place, check))
       return new Constraint(place, reads, check);
-    const top = entry.node as DataNode;
-    const withTop: Reads = (set) => {
+    const withTops: Reads = (set) => {
       reads(set);
-      set.add({ place: entry, anchor: entry.depth - 1 }, 'member');
+      for (const top of tops) set.add({ place: top, anchor: host.depth }, 'member');
     };
-    return new Constraint(place, withTop, function* (view, context, before): Pausable<void> {
-      const siblings = ancestorsOrSelf(context)[entry.depth - 1]?.value as DataObject;
-      if (!isEffectivelyAbsent(top, siblings[top.member])) yield* check(view, context, before);
+    return new Constraint(place, withTops, function* (view, context, before): Pausable<void> {
+      const siblings = ancestorsOrSelf(context)[host.depth]?.value as DataObject;
+      if (tops.some(({ node }) => node && !isEffectivelyAbsent(node, siblings[node.member])))
+        yield* check(view, context, before);
     });
   }
 

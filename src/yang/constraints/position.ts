@@ -1,4 +1,5 @@
 import { atOnce } from '../../common/pausable.js';
+import { withMessage } from '../data/messages.js';
 import type { ContainerNode, DataNode, Parent, Schema } from '../schema.js';
 import type { Navigator } from '../xpath/axes.js';
 
@@ -43,18 +44,23 @@ export const SCHEMA_TREE: Navigator<SchemaPosition> = {
   siblings: (place) => atOnce(() => place.parent?.children ?? []),
 };
 
-/** Every RPC input, RPC output and notification. */
+const operationsOf = ({ rpcs, actions }: Schema): ContainerNode[] => [...rpcs.values(), ...actions.values()];
+
+/** Every input, output and notification. */
 export function messagesOf(schema: Schema): ContainerNode[] {
-  const sides = [...schema.rpcs.values()].flatMap((rpc) => [...rpc.children.values()] as ContainerNode[]);
+  const sides = operationsOf(schema).flatMap((rpc) => [...rpc.children.values()] as ContainerNode[]);
   return [...sides, ...schema.notifications.values()];
 }
 
-/** To an expression a message lies beside the datastore's top nodes, and input or output bears the name of its RPC. */
+/** To an expression a message lies among the data where it is defined, and input or output bears the name of its RPC. */
 export function positionOfMessage(schema: Schema, message: ContainerNode): SchemaPosition {
-  const { name, member } =
-    [...schema.rpcs.values()].find((rpc) => rpc.children.get(message.name) === message) ?? message;
-  const root = new SchemaPosition({
-    children: new Map([...schema.root.children, [member, { ...message, name, member }]]),
-  });
-  return root.children.at(-1) as SchemaPosition;
+  const owner = operationsOf(schema).find((rpc) => rpc.children.get(message.name) === message) ?? message;
+  const { name, member, within } = owner;
+  // An action may well make its own `when` false.
+  const when = message.member === 'output' ? undefined : owner.when;
+  const node = { ...message, name, member, within, when, presence: true };
+  return [...(within ?? []), node].reduce(
+    (place, step) => place.children.find((child) => child.node?.member === step.member) as SchemaPosition,
+    new SchemaPosition(withMessage(schema.root, node)),
+  );
 }

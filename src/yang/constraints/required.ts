@@ -19,11 +19,16 @@ export function candidatesIn(schema: Parent): Requirement[] {
   return [...schema.children.values(), ...(schema.choices ?? [])];
 }
 
+/** Whether more than its own object decides if it is needed: a `when`, or at the top whether its module holds data. */
+export function isConditional(schema: Parent, each: Requirement): boolean {
+  return each.when !== undefined || (!schema.module && each.cases.length === 0);
+}
+
 /** What is mandatory in an object whatever the rest of the tree holds. */
 export function requirementsOf(schema: Parent): readonly Requirement[] {
   let found = byParent.get(schema);
   if (!found) {
-    found = candidatesIn(schema).filter((each) => !each.when && isMandatory(each));
+    found = candidatesIn(schema).filter((each) => !isConditional(schema, each) && isMandatory(each));
     byParent.set(schema, found);
   }
   return found;

@@ -1,5 +1,8 @@
 import type { Pausable } from '../../common/pausable.js';
 import type { DataObject } from '../data/data.js';
+import { messagePath } from '../data/messages.js';
+import type { DataPath } from '../data/path.js';
+import { withValueAt } from '../data/tree.js';
 import { DataError } from '../errors.js';
 import type { ContainerNode, DataNode, Parent, Schema } from '../schema.js';
 import { rootInstance } from '../xpath/instance.js';
@@ -39,16 +42,19 @@ export function* validateMessage(
   node: ContainerNode,
   content: DataObject,
   config: DataObject,
+  instance: DataPath = [],
 ): Pausable<void> {
   yield* checkStructure(node, undefined, content, [{ node }]);
   const { top, constraints } = planFor(schema, node);
   if (constraints.length === 0) return;
-  const root = rootInstance(top.root.schema as Parent, { ...config, [(top.node as DataNode).member]: content });
+  const parent = top.root.schema as Parent;
+  const path = messagePath(parent, top.node as DataNode, instance);
+  const root = rootInstance(parent, withValueAt(parent, config, path, content));
   try {
-    for (const constraint of constraints) yield* constraint.enforce(new View(schema), root, undefined);
+    for (const constraint of constraints) yield* constraint.enforce(new View(schema), root, config);
   } catch (error) {
     if (!(error instanceof DataError)) throw error;
     // Expressions know input and output by the name of their RPC, and clients by their own.
-    throw new DataError(error.tag, error.message, [{ node }, ...(error.path ?? []).slice(1)], error.appTag);
+    throw new DataError(error.tag, error.message, [{ node }, ...(error.path ?? []).slice(top.depth)], error.appTag);
   }
 }

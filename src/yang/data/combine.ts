@@ -35,13 +35,15 @@ function* combine(
   if (!(config instanceof KeyedList && state instanceof KeyedList))
     return yield* combineObjects(node, config as DataObject, state as DataObject, isInRule);
   if (isInRule) return config;
-  const entries = [...state];
+  // In the user's order, what only state has comes last.
+  const entries = config.order ? [] : [...state];
   for (const entry of config) {
     const counterpart = state.counterpartOf(entry);
     entries.push(counterpart ? yield* combineObjects(node, entry, counterpart, false) : entry);
     yield;
   }
-  return KeyedList.of(config.keyNames, entries);
+  if (config.order) for (const entry of state) if (!config.counterpartOf(entry)) entries.push(entry);
+  return config.like(entries);
 }
 
 /** What a reader of both datastores sees at a path. `node` is that of its last step. */

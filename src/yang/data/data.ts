@@ -25,7 +25,11 @@ export function sameData(a: Data | ListItem | undefined, b: Data | ListItem | un
     return (b instanceof CompactEntry ? a.equals(b) : undefined) ?? sameData(a.unpack(), b);
   if (b instanceof CompactEntry) return sameData(a, b.unpack());
   if (a instanceof KeyedList && b instanceof KeyedList) {
-    return a.size === b.size && KeyedList.changedItems(a, b).every(([before, after]) => sameData(before, after));
+    return (
+      a.size === b.size &&
+      KeyedList.moved(a, b).length === 0 &&
+      KeyedList.changedItems(a, b).every(([before, after]) => sameData(before, after))
+    );
   }
   if (Array.isArray(a) && Array.isArray(b)) return a.length === b.length && a.every((item, index) => item === b[index]);
   if (!isDataObject(a) || !isDataObject(b)) return false;

@@ -7,26 +7,39 @@ import { type DataPath, keyLeaves, type PathStep, parentAt, parseKeys } from './
 const STEP = /\/(?:([\w.-]+):)?([\w.-]+)/y;
 const PREDICATE = /\[\s*(?:[\w.-]+:)?([\w.-]+)\s*=\s*(?:'([^']*)'|"([^"]*)")\s*\]/y;
 
+/** The keys of a node, from the predicates that begin at an offset, and the offset behind them. */
+function keysAt(node: DataNode, text: string, start: number, resolve?: PrefixResolver): [PathStep, number] {
+  const predicates = new Map<string | undefined, string | undefined>();
+  let offset = start;
+  PREDICATE.lastIndex = start;
+  for (let found = PREDICATE.exec(text); found; found = PREDICATE.exec(text)) {
+    predicates.set(found[1], found[2] ?? found[3]);
+    offset = PREDICATE.lastIndex;
+  }
+  const texts = keyLeaves(node).flatMap((leaf) => predicates.get(leaf === node ? '.' : leaf.name) ?? []);
+  if (texts.length !== predicates.size) throw new DataError('invalid-value', `"${node.name}" has no such key`);
+  return [texts.length > 0 ? { node, keys: parseKeys(node, texts, resolve) } : { node }, offset];
+}
+
+/** Parses `[key='value']`, once for each key of a list. */
+export function parseKeyPredicates(node: DataNode, text: string, resolve?: PrefixResolver): PathStep {
+  const [step, end] = keysAt(node, text, 0, resolve);
+  if (step.keys && end === text.length) return step;
+  throw new DataError('invalid-value', `expected the keys of "${node.name}", as in [name='value']`);
+}
+
 /** Parses `/module:top/list[key='value']`, with a prefix on every step or only where the module changes. */
 export function parseInstanceIdentifier(schema: Schema, text: string, resolve?: PrefixResolver): DataPath {
   const path: PathStep[] = [];
   let offset = 0;
-  const take = (pattern: RegExp): RegExpExecArray | null => {
-    pattern.lastIndex = offset;
-    const found = pattern.exec(text);
-    if (found) offset = pattern.lastIndex;
-    return found;
-  };
   do {
-    const [, prefix, name] = take(STEP) ?? [];
+    STEP.lastIndex = offset;
+    const [, prefix, name] = STEP.exec(text) ?? [];
     if (name === undefined) throw new DataError('invalid-value', `no step at character ${offset + 1}`);
     const module = prefix === undefined ? undefined : schema.modules.get(resolve?.(prefix) ?? prefix);
-    const node = findChild(parentAt(schema, path), name, module);
-    const predicates = new Map<string | undefined, string | undefined>();
-    for (let found = take(PREDICATE); found; found = take(PREDICATE)) predicates.set(found[1], found[2] ?? found[3]);
-    const texts = keyLeaves(node).flatMap((leaf) => predicates.get(leaf === node ? '.' : leaf.name) ?? []);
-    if (texts.length !== predicates.size) throw new DataError('invalid-value', `"${name}" has no such key`);
-    path.push(texts.length > 0 ? { node, keys: parseKeys(node, texts, resolve) } : { node });
+    const [step, end] = keysAt(findChild(parentAt(schema, path), name, module), text, STEP.lastIndex, resolve);
+    path.push(step);
+    offset = end;
   } while (offset < text.length);
   return path;
 }

@@ -3,6 +3,7 @@ import { bulkLoad } from 'sorted-btree/extended/bulkLoad.js';
 import diffing from 'sorted-btree/extended/diffAgainst.js';
 import type { Pausable } from '../../common/pausable.js';
 import type { DataObject, LeafValue } from './data.js';
+import { KeyOrder } from './key-order.js';
 
 /** An entry that is kept in less memory than its tree takes. */
 export abstract class CompactEntry {
@@ -98,16 +99,24 @@ const differences: {
   pairs: ItemPair[];
 }[] = [];
 
-/** An immutable YANG list, in key order. Versions share structure, so an edit and a diff cost only what changed. */
+/**
+ * An immutable YANG list, in key order or in the user's. Versions share structure, so an edit and a diff cost only what
+ * changed. The user's order is an array beside the entries, and is copied when one is added, removed or moved.
+ */
 export class KeyedList implements Iterable<DataObject> {
   private constructor(
     readonly keyNames: readonly string[],
     private content: Items | UnreadItems,
+    /** @internal Only in a list that is `ordered-by user`. */
+    readonly order?: KeyOrder,
   ) {}
 
   /** Of entries with the same key, the last one stays. */
-  static of(keyNames: readonly string[], entries: readonly ListItem[]): KeyedList {
-    return new KeyedList(keyNames, itemsOf(keyNames, entries));
+  static of(keyNames: readonly string[], entries: readonly ListItem[], userOrdered: boolean = false): KeyedList {
+    const order = userOrdered
+      ? new KeyOrder([...new Set(entries.map((entry) => entryKey(keyNames, entry)))])
+      : undefined;
+    return new KeyedList(keyNames, itemsOf(keyNames, entries), order);
   }
 
   /** @internal One that is read when it is first needed. It has at least one entry. */
@@ -118,6 +127,11 @@ export class KeyedList implements Iterable<DataObject> {
   /** The entries that are not the very same object in both lists. */
   static diff(before: KeyedList | undefined, after: KeyedList | undefined): EntryPair[] {
     return KeyedList.changedItems(before, after).map(([was, is]) => [treeOf(was), treeOf(is)]);
+  }
+
+  /** @internal The keys of the entries that have another place among those that both lists hold. */
+  static moved(before: KeyedList | undefined, after: KeyedList | undefined): LeafValue[] {
+    return before?.order && after?.order ? after.order.movedSince(before.order) : [];
   }
 
   /** @internal `diff`, without building any tree. */
@@ -188,7 +202,17 @@ export class KeyedList implements Iterable<DataObject> {
 
   /** @internal */
   items(): Iterable<ListItem> {
-    return this.store.values();
+    return this.order?.keys.map((key) => this.item(key) as ListItem) ?? this.store.values();
+  }
+
+  /** @internal A list of the same kind with other entries. */
+  like(entries: readonly ListItem[]): KeyedList {
+    return KeyedList.of(this.keyNames, entries, this.order !== undefined);
+  }
+
+  /** @internal The same entries in another order. */
+  reordered(keys: readonly LeafValue[]): KeyedList {
+    return new KeyedList(this.keyNames, this.store, new KeyOrder(keys));
   }
 
   /** The entry with the same keys as one of another version. */
@@ -207,17 +231,18 @@ export class KeyedList implements Iterable<DataObject> {
   /** @internal By key, what takes each entry's place, if anything. */
   withAll(changes: ReadonlyMap<LeafValue, ListItem | undefined>): KeyedList {
     const { store, keyNames } = this;
+    const order = this.order?.after(changes, (key) => this.item(key) !== undefined);
     if (!isTree(store)) {
       const items = store.filter((entry) => !changes.has(entryKey(keyNames, entry)));
       for (const item of changes.values()) if (item) items.push(item);
-      return KeyedList.of(keyNames, items);
+      return new KeyedList(keyNames, itemsOf(keyNames, items), order);
     }
     const tree = store.clone();
     for (const [key, item] of changes) {
       if (item) tree.set(key, item);
       else tree.delete(key);
     }
-    return new KeyedList(keyNames, tree);
+    return new KeyedList(keyNames, tree, order);
   }
 
   *[Symbol.iterator](): Iterator<DataObject> {

@@ -52,7 +52,7 @@ function rebuilt(sample: DataObject, values: Iterator<LeafValue>): DataObject {
     if (old instanceof KeyedList) {
       const before = [...old.items()] as DataObject[];
       const after = before.map((item) => rebuilt(item, values));
-      if (after.some((item, index) => item !== before[index])) value = KeyedList.of(old.keyNames, after);
+      if (after.some((item, index) => item !== before[index])) value = old.like(after);
     } else if (old !== undefined)
       value = typeof old === 'object' ? rebuilt(old as DataObject, values) : values.next().value;
     if (value === old) continue;

@@ -29,7 +29,7 @@ export function valueAt(root: DataObject, path: DataPath): Data | undefined {
 
 function withItem(current: Data | undefined, { node, keys = [] }: PathStep, item: Data | undefined): Data {
   if (node.kind === 'list') {
-    const list = (current as KeyedList | undefined) ?? KeyedList.of(node.keys, []);
+    const list = (current as KeyedList | undefined) ?? KeyedList.of(node.keys, [], node.userOrdered);
     return item === undefined ? list.without(joinKeys(keys)) : list.with(item as DataObject);
   }
   const items = (current ?? []) as readonly LeafValue[];
@@ -117,7 +117,7 @@ export interface DataChange {
   readonly after: Data | undefined;
 }
 
-/** What was written between two roots at the nodes that a pattern names. A rewrite with equal content counts. */
+/** What was written between two roots at the nodes that a pattern names. A rewrite with equal content counts, and so does a move. */
 export function changesAt(pattern: DataPath, before: DataObject, after: DataObject): DataChange[] {
   let changes: DataChange[] = before === after ? [] : [{ path: [], before, after }];
   for (const step of pattern) changes = changes.flatMap((change) => [...changesBelow(change, step)]);
@@ -135,6 +135,14 @@ export function touches(pattern: DataPath, before: DataObject, after: DataObject
   return before !== after && leadsToChange({ path: [], before, after });
 }
 
+/** As `changesBelow`, with a list as one value. */
+export function wholeChange(change: DataChange, step: PathStep): DataChange[] {
+  const [before, after] = [change.before, change.after].map((side) =>
+    valueAtStep(side as DataObject | undefined, step),
+  );
+  return before === after ? [] : [{ path: [...change.path, step], before, after }];
+}
+
 /** The changes that one step further down leads to. */
 export function* changesBelow(change: DataChange, step: PathStep): Generator<DataChange> {
   const before = valueAtStep(change.before as DataObject | undefined, step);
@@ -145,8 +153,13 @@ export function* changesBelow(change: DataChange, step: PathStep): Generator<Dat
     yield { path: [...change.path, step], before, after };
     return;
   }
-  for (const [old, entry] of KeyedList.diff(before as KeyedList | undefined, after as KeyedList | undefined))
+  const [was, is] = [before as KeyedList | undefined, after as KeyedList | undefined];
+  for (const [old, entry] of KeyedList.diff(was, is))
     yield { path: [...change.path, entryStep(node, (entry ?? old) as DataObject)], before: old, after: entry };
+  for (const key of KeyedList.moved(was, is)) {
+    const entry = is?.get(key) as DataObject;
+    if (entry === was?.get(key)) yield { path: [...change.path, entryStep(node, entry)], before: entry, after: entry };
+  }
 }
 
 /** A node's value as the one member of a document. */

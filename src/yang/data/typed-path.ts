@@ -5,7 +5,7 @@ import type { Data, LeafValue } from './data.js';
 import { formatInstanceIdentifier } from './instance-identifier.js';
 import { type DataPath, formatPath, parentAt, parseKeys, parsePath } from './path.js';
 
-/** A YANG list as it is read: immutable, and in key order. */
+/** A YANG list as it is read: immutable, and in key order unless it is `ordered-by user`. */
 export interface List<Entry, Keys extends readonly LeafValue[] = readonly LeafValue[]> extends Iterable<Entry> {
   readonly size: number;
   get(...keys: Keys): Entry | undefined;

@@ -230,7 +230,7 @@ export class TreeBuilder {
     const { members, lists } = this.frame;
     for (const [node, entries] of lists ?? []) {
       if (this.failure) break;
-      const list = KeyedList.of(node.keys, entries);
+      const list = KeyedList.of(node.keys, entries, node.userOrdered);
       members[node.member] = list;
       const twins =
         list.size < entries.length ? entries.filter((entry) => list.item(entryKey(node.keys, entry)) !== entry) : [];

@@ -4,8 +4,18 @@ import { quote } from '../../common/text.js';
 import type { Data, DataObject, LeafValue } from '../data/data.js';
 import type { DataPath } from '../data/path.js';
 import { DataError } from '../errors.js';
-import { type DataNode, findChild, isAnydata, isParent, type Module, type Parent, type Schema } from '../schema.js';
+import {
+  type DataNode,
+  findChild,
+  isAnydata,
+  isParent,
+  isUserOrdered,
+  type Module,
+  type Parent,
+  type Schema,
+} from '../schema.js';
 import { Mismatch, type PrefixResolver } from '../types.js';
+import { AnydataElement } from './anydata.js';
 import type { ReadOptions } from './builder.js';
 import { mismatchMessage, TreeBuilder } from './builder.js';
 import { attributesOf, type Namespaces, parseXml, type XmlAttribute } from './xml-parser.js';
@@ -19,6 +29,8 @@ export interface XmlPart {
   path(): DataPath;
   /** Throws for a leaf whose text is no value of its type. A leaf that is to be deleted needs none. */
   value(): Data;
+  /** For the prefixes in the values of its attributes. */
+  readonly resolve: PrefixResolver;
 }
 
 interface XmlOptions extends ReadOptions {
@@ -54,6 +66,9 @@ export function* readXml(
   const open: (DataNode | undefined)[] = [];
   let content = '';
   let part: OpenPart | undefined;
+  let anydata: AnydataElement | undefined;
+  // By depth, the user-ordered lists that have had a part. Their later entries are parts too, or they would overtake it.
+  const parted: (Set<DataNode> | undefined)[] = [];
 
   function resolveElement(tag: SaxesTagNS): DataNode | undefined {
     const above = open.at(-1);
@@ -72,14 +87,25 @@ export function* readXml(
     }
   }
 
+  function openInAnydata(above: AnydataElement, tag: SaxesTagNS): AnydataElement {
+    const module = tag.uri === '' ? above.module : modules.get(tag.uri);
+    if (!module) builder.fail('unknown-namespace', `no loaded module has the namespace ${quote(tag.uri)}`);
+    if (attributesOf(tag).length > 0) builder.fail('unknown-attribute', 'the content of anydata takes no attributes');
+    options.budget?.countValue();
+    return above.open(tag.local, module ?? above.module);
+  }
+
   function onOpen(tag: SaxesTagNS, end: number): void {
     tagEnd = end;
     const above = open.at(-1);
     const node = resolveElement(tag);
     const isKey = node && above?.kind === 'list' && above.keys.includes(node.member);
     const attributes = parts && node && !isKey ? attributesOf(tag) : undefined;
-    if (attributes?.length) {
-      part = { attributes, within: part, depth: open.length, path: unread, value: unread };
+    if (anydata) anydata = openInAnydata(anydata, tag);
+    else if (node && isAnydata(node) && !node.module.shipped) anydata = new AnydataElement(node.module);
+    if (node && attributes && (attributes.length > 0 || parted[open.length]?.has(node))) {
+      if (isUserOrdered(node)) parted[open.length] = (parted[open.length] ?? new Set<DataNode>()).add(node);
+      part = { attributes, within: part, depth: open.length, path: unread, value: unread, resolve: unread };
       parts?.push(part);
       options.budget?.countEntry();
     }
@@ -90,6 +116,9 @@ export function* readXml(
 
   function closePart(closing: OpenPart, node: DataNode, resolve: PrefixResolver): void {
     const here = builder.place();
+    const prefixes = closing.attributes.flatMap(({ value }) => value.match(/[\w.-]+(?=:)/g) ?? []);
+    const resolved = new Map(['', ...prefixes].map((prefix) => [prefix, resolve(prefix)]));
+    closing.resolve = (prefix) => resolved.get(prefix);
     if (isParent(node)) {
       const object = builder.leave(true);
       closing.path = here;
@@ -105,18 +134,23 @@ export function* readXml(
   }
 
   function onClose(written: () => string, resolveNamespace: (prefix: string) => string | undefined): void {
+    parted[open.length] = undefined;
     const node = open.pop();
+    if (anydata?.isMixed) builder.fail('invalid-value', 'anydata holds elements, and no text beside them');
+    if (node && isAnydata(node)) content = anydata?.json ?? written();
+    anydata = anydata?.parent;
     const resolve = (prefix: string): string | undefined => modules.get(resolveNamespace(prefix))?.name;
     if (node && part?.depth === open.length) {
       closePart(part, node, resolve);
       part = part.within;
     } else if (node && isParent(node)) builder.leave();
-    else if (node) builder.leaf(node, isAnydata(node) ? written() : content, resolve);
+    else if (node) builder.leaf(node, content, resolve);
   }
 
   function onText(piece: string): void {
     const node = open.at(-1);
-    if (node && !isParent(node)) content += piece;
+    if (anydata) anydata.text += piece;
+    else if (node && !isParent(node)) content += piece;
     else if (node && piece.trim() !== '')
       builder.fail('invalid-value', `"${node.name}" holds elements, not the text ${quote(piece.trim())}`);
   }

@@ -1,6 +1,7 @@
 import { type Data, type DataObject, defaultedIn, type LeafValue } from '../data/data.js';
 import { formatQualifiedIdentifier, parseInstanceIdentifier } from '../data/instance-identifier.js';
 import { KeyedList, unpacked } from '../data/keyed-list.js';
+import { notificationDocument } from '../data/messages.js';
 import type { DataPath } from '../data/path.js';
 import {
   type ContainerNode,
@@ -9,27 +10,15 @@ import {
   type LeafNode,
   type ListNode,
   type Module,
-  only,
   type Parent,
   type Schema,
 } from '../schema.js';
-import { ILLEGAL_CHARACTER, memberHolding } from '../types.js';
+import { memberHolding } from '../types.js';
+import { anydataXml } from './anydata.js';
 import { TextOutput } from './output.js';
-
-const ENTITIES: Readonly<Record<string, string>> = {
-  '&': '&amp;',
-  '<': '&lt;',
-  '>': '&gt;',
-  '"': '&quot;',
-  '\r': '&#13;',
-};
-const NEEDS_ESCAPE = new RegExp(`[&<>"\\r]|${ILLEGAL_CHARACTER.source}`, 'gu');
+import { escapeXml } from './xml-text.js';
 
 const DEFAULT_TAG = ' xmlns:wd="urn:ietf:params:xml:ns:netconf:default:1.0" wd:default="true"';
-
-export function escapeXml(text: string): string {
-  return text.replace(NEEDS_ESCAPE, (character) => ENTITIES[character] ?? '\ufffd');
-}
 
 /** Nothing when there is no text. */
 export function textElement(name: string, text: string | undefined): string {
@@ -86,6 +75,7 @@ class XmlWriter {
     const text = String(value);
     if (type.base === 'instance-identifier')
       return pathElement(name, parseInstanceIdentifier(this.schema, text), xmlns);
+    if (type.base === 'anydata') return `<${name}${xmlns}>${anydataXml(this.schema, text)}</${name}>`;
     if (type.base === 'empty') return `<${name}${xmlns}/>`;
     const prefix =
       type.base === 'identityref' ? declare([this.schema.modules.get(text.slice(0, text.indexOf(':')))]) : '';
@@ -106,6 +96,6 @@ export function notificationOpening(time: string): string {
 
 /** The message of RFC 5277. It is rendered only when it is read. */
 export function* notificationXml(schema: Schema, time: string, name: string, content: DataObject): Generator<string> {
-  const node = schema.notifications.get(name) as ContainerNode;
-  yield `${notificationOpening(time)}${writeXml(schema, only(node), { [node.member]: content })}</notification>`;
+  const { parent, object } = notificationDocument(schema, name, content);
+  yield `${notificationOpening(time)}${writeXml(schema, parent, object)}</notification>`;
 }

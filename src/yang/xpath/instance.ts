@@ -1,5 +1,5 @@
 import type { Data, DataObject } from '../data/data.js';
-import { compareKeys, entryKey } from '../data/keyed-list.js';
+import { compareKeys, entryKey, type KeyedList } from '../data/keyed-list.js';
 import { type DataPath, entryStep, type PathStep } from '../data/path.js';
 import type { DataNode, Parent } from '../schema.js';
 
@@ -43,10 +43,12 @@ function compareSiblings(a: Instance, b: Instance): number {
     return order.indexOf(a.node) - order.indexOf(b.node);
   }
   if (a.node?.kind !== 'list') return a.index - b.index;
-  return compareKeys(entryKey(a.node.keys, a.value as DataObject), entryKey(a.node.keys, b.value as DataObject));
+  const [left, right] = [entryKey(a.node.keys, a.value as DataObject), entryKey(a.node.keys, b.value as DataObject)];
+  const { order } = ((a.parent as Instance).value as Record<string, KeyedList | undefined>)[a.node.member] ?? {};
+  return order ? order.indexOf(left) - order.indexOf(right) : compareKeys(left, right);
 }
 
-/** Document order: siblings as the schema has them, and entries by key. Zero for the same node. */
+/** Document order: siblings as the schema has them, and entries as their list does. Zero for the same node. */
 export function compareInstances(a: Instance, b: Instance): number {
   if (a === b) return 0;
   const [left, right] = [ancestorsOrSelf(a), ancestorsOrSelf(b)];

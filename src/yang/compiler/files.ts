@@ -1,0 +1,94 @@
+import type { Submodule } from '../schema.js';
+import { IETF_MODULES } from './ietf-types.js';
+import { allOf, argumentOf, errorAt, parseStatements, type Statement } from './statements.js';
+
+export interface YangSource {
+  readonly file: string;
+  readonly text: string;
+  /** Only the part of a standard module that is needed, so its text is not served. */
+  readonly builtIn?: boolean;
+  readonly shipped?: boolean;
+}
+
+/** The files on the search path that bear the name of a module or submodule. */
+export type SearchPath = (name: string) => readonly YangSource[];
+
+export interface ParsedFile extends Submodule {
+  readonly statement: Statement;
+  readonly shipped: boolean;
+}
+
+export function parseFile({ file, text, builtIn, shipped = false }: YangSource): ParsedFile {
+  const statement = parseStatements(text, file);
+  if (statement.keyword !== 'module' && statement.keyword !== 'submodule')
+    throw errorAt(statement, `expected "module" or "submodule", not "${statement.keyword}"`);
+  const revision = allOf(statement, 'revision')
+    .map((each) => each.argument)
+    .sort()
+    .at(-1);
+  return { name: statement.argument, revision, source: builtIn ? undefined : text, statement, shipped };
+}
+
+const compareText = (a: string, b: string): number => (a < b ? -1 : Number(a > b));
+
+/** By name, and then the newest first. */
+export const compareFiles = (a: ParsedFile, b: ParsedFile): number =>
+  compareText(a.name, b.name) || compareText(b.revision ?? '', a.revision ?? '');
+
+/** Which file a name means: one that was given, or else one on the search path. */
+export class ModuleFiles {
+  /** Shipped ones come first, so that nothing depends on the order of the others. */
+  readonly given: ParsedFile[] = [];
+  private readonly found: Map<string, readonly ParsedFile[]> = new Map();
+
+  constructor(
+    sources: readonly YangSource[],
+    private readonly search: SearchPath,
+  ) {
+    const parsed = sources.map(parseFile);
+    const added = parsed.filter((file) => !file.shipped).sort(compareFiles);
+    for (const file of [...parsed.filter(({ shipped }) => shipped), ...added]) this.add(file);
+  }
+
+  /** The file that an import or an include names. */
+  fileFor(link: Statement, keyword: string): ParsedFile {
+    const name = link.argument;
+    const revision = argumentOf(link, 'revision-date');
+    const given = this.given.filter((file) => file.name === name);
+    const fits = (file: ParsedFile): boolean =>
+      file.statement.keyword === keyword && (revision === undefined || revision === file.revision);
+    // A module that is built in lacks its typedefs and groupings, so a whole copy comes first.
+    const file =
+      given.find((each) => each.source !== undefined && fits(each)) ?? this.onPath(name).find(fits) ?? given.find(fits);
+    if (file) return file;
+    const isKnown = revision !== undefined && given.length + this.onPath(name).length > 0;
+    throw errorAt(
+      link,
+      `${keyword} "${name}" is ${isKnown ? `loaded, but not in revision ${revision}` : 'not loaded'}`,
+    );
+  }
+
+  private onPath(name: string): readonly ParsedFile[] {
+    if (!this.found.has(name)) {
+      const files = this.search(name).map(parseFile);
+      this.found.set(name, files.filter((file) => file.name === name).sort(compareFiles));
+    }
+    return this.found.get(name) as readonly ParsedFile[];
+  }
+
+  private add(file: ParsedFile): void {
+    const { name, statement } = file;
+    const twin = this.given.find(
+      (other) =>
+        other.name === name && other.source !== undefined && (other.shipped || other.revision === file.revision),
+    );
+    // People keep copies of these beside their own modules, for other tools to find.
+    if (IETF_MODULES.includes(name) || (twin && name === 'yang-ext')) return;
+    if (twin && !twin.shipped && twin.source === file.source) return;
+    if (twin) {
+      const other = twin.shipped ? 'flowkeeper has it already' : `it is also in ${twin.statement.file}`;
+      throw errorAt(statement, `${statement.keyword} "${name}" is loaded twice: ${other}`);
+    }
+    this.given.push(file);
+  }
+}
