@@ -9,7 +9,12 @@ import type { Cohort } from '../commit/two-phase.js';
 import { RpcNotAvailableError } from '../errors.js';
 import type { Caller } from '../scope.js';
 
-type Implementation = (input: DataObject, caller: Caller, instance: DataPath) => Promise<DataObject | undefined>;
+/** Only an action has an `instance`. */
+export type Implementation = (
+  input: DataObject,
+  caller: Caller,
+  instance?: DataPath,
+) => Promise<DataObject | undefined>;
 
 const GLOBAL = '';
 
@@ -18,6 +23,8 @@ class RpcRoute {
   readonly input: ContainerNode;
   readonly output: ContainerNode;
   readonly validators: Set<(input: DataObject) => Cohort> = new Set();
+  /** Given the instance that a call names, what runs it in place of the implementation here. */
+  router: ((instance: string) => Implementation | undefined) | undefined;
   /** The input's `context-reference` leaf, if the RPC is routed. */
   private readonly reference: LeafNode | undefined;
   /** By context instance, in the spelling that the reference's value has. */
@@ -39,11 +46,19 @@ class RpcRoute {
     return () => void this.implementations.delete(key);
   }
 
-  /** The global implementation takes the calls for which no instance has its own. */
+  get isImplemented(): boolean {
+    return this.implementations.size > 0;
+  }
+
+  /** An action runs on the member that takes the call. */
   find(input: DataObject, path: DataPath): Implementation {
-    const instance = this.rpc.within
-      ? this.keyOf(path)
-      : this.reference && (input[this.reference.member] as string | undefined);
+    if (this.rpc.within) return this.findHere(input, this.keyOf(path));
+    const instance = this.instanceIn(input);
+    return (instance === undefined ? undefined : this.router?.(instance)) ?? this.findHere(input);
+  }
+
+  /** The global implementation takes the calls for which no instance has its own. */
+  findHere(input: DataObject, instance: string | undefined = this.instanceIn(input)): Implementation {
     const found = this.implementations.get(instance ?? GLOBAL) ?? this.implementations.get(GLOBAL);
     if (found) return found;
     throw new RpcNotAvailableError(
@@ -51,12 +66,18 @@ class RpcRoute {
     );
   }
 
+  private instanceIn(input: DataObject): string | undefined {
+    return this.reference && (input[this.reference.member] as string | undefined);
+  }
+
   private keyOf(instance: DataPath): string {
     const context = this.reference?.context;
     const last = instance.at(-1);
     const key = formatInstanceIdentifier(instance);
-    if (isInstanceFor(this.rpc, instance) && this.rpc.within) return key;
-    if (this.rpc.within) throw new RangeError(`${key} has no action ${this.rpc.member}`);
+    if (this.rpc.within) {
+      if (isInstanceFor(this.rpc, instance)) return key;
+      throw new RangeError(`${key} has no action ${this.rpc.member}`);
+    }
     if (!context) throw new RangeError(`the RPC ${this.rpc.member} is not routed: its input has no context-reference`);
     if (last?.node.kind !== 'list' || !last.keys || last.node.context !== context)
       throw new RangeError(`${key} is not a context-instance of ${context}`);
