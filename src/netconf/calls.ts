@@ -14,7 +14,7 @@ import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';
 import type { NetconfSession } from './session.js';
 
-interface Call {
+interface Invocation {
   readonly operation: ContainerNode;
   readonly instance: DataPath;
   readonly input: DataObject;
@@ -25,7 +25,7 @@ type CallReply = Promise<Iterable<string> | undefined>;
 const sideOf = (operation: ContainerNode, side: 'input' | 'output'): ContainerNode =>
   operation.children.get(side) as ContainerNode;
 
-async function answer({ operation, instance, input }: Call, { schema, broker }: NetconfSession): CallReply {
+async function answer({ operation, instance, input }: Invocation, { schema, broker }: NetconfSession): CallReply {
   const result = await broker.rpcs.invoke(messageName(operation), input, instance);
   return Object.values(result).some((value) => value !== undefined)
     ? writeXml(schema, sideOf(operation, 'output'), result).chunks()
@@ -41,7 +41,7 @@ export async function callRpc(operation: ContainerNode, request: Element, sessio
   return answer({ operation, instance: [], input }, session);
 }
 
-function callsIn(object: DataObject, operation: ContainerNode, instance: DataPath = []): Call[] {
+function callsIn(object: DataObject, operation: ContainerNode, instance: DataPath = []): Invocation[] {
   const node = operation.within?.[instance.length];
   const value = object[(node ?? operation).member];
   if (value === undefined) return [];

@@ -203,3 +203,12 @@ test.each([
   expect(configFault(schema, whole, { 'a:own': whole['a:own'] })).toBeDefined();
   expect(configFault(schema, whole, {})).toBeUndefined();
 });
+
+test('an expression may leave the prefix off an identity whose name no other has', () => {
+  const using = `leaf kind { type identityref { base a:base; } must "derived-from-or-self(., 'one')"; }`;
+  const identities = 'identity base; identity one { base base; } identity two { base base; }';
+  const schema = schemaOf(identities, using);
+  const faults = ['a:one', 'a:two'].map((kind) => configFault(schema, {}, parse(schema, { kind }))?.appTag);
+  expect(faults).toEqual([undefined, 'must-violation']);
+  expect(() => schemaOf(identities, 'identity one;', using)).toThrow('identity "one" is not defined');
+});

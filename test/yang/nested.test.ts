@@ -1,3 +1,5 @@
+import { spawnSync } from 'node:child_process';
+import { join } from 'node:path';
 import { Validator } from '@seriousme/openapi-schema-validator';
 import { expect, test } from 'vitest';
 import { typeScriptOf } from '../../src/yang/typescript.js';
@@ -5,7 +7,7 @@ import { eventually } from '../support/eventually.js';
 import { Lab } from '../support/lab.js';
 import { Netconf, OK, textOf } from '../support/netconf.js';
 import { ADMIN, basic, READER, TOKEN, usersFile } from '../support/users.js';
-import { modulesWith, schemaOf } from './support.js';
+import { folderWith, modulesWith, schemaOf } from './support.js';
 
 const MODULE = `
   grouping alarms { notification overheated { leaf degrees { type uint8; } } }
@@ -148,4 +150,11 @@ test('a nested notification is heard with its instance, and is encoded inside it
   for (const message of [xml[2], all.notifications[2], some.notifications[0]])
     expect(message).toContain(`</eventTime>${last}</notification>`);
   expect(all.notifications[0]).toContain('<fan><id>1</id><stuck></stuck></fan>');
+  const cwd = folderWith({ 'event.xml': xml[2], 'state.xml': inServer('y', '') });
+  const judged = spawnSync(
+    'yanglint',
+    ['-t', 'nc-notif', '-O', 'state.xml', join(modulesWith(MODULE), 'a.yang'), 'event.xml'],
+    { cwd },
+  );
+  expect([judged.status, String(judged.stderr)]).toEqual([0, '']);
 });

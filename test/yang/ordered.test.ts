@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { tableUrl } from '../support/client.js';
 import { eventually } from '../support/eventually.js';
 import { Lab } from '../support/lab.js';
 import { Netconf, OK, operation, textOf } from '../support/netconf.js';
@@ -178,4 +179,22 @@ test.each([
   expect(configFault(schema, good, { 'a:c': { rule: good['a:c'].rule.reordered(['a', 'b']) } }).appTag).toBe(
     'must-violation',
   );
+});
+
+test('a list that is added to packed flows keeps its order in each of them', async () => {
+  const added = `import opendaylight-inventory { prefix i; } import flow-node-inventory { prefix f; }
+    augment /i:nodes/i:node/f:table/f:flow { list tag { key name; ordered-by user; leaf name { type string; } leaf n { type uint8; } } }`;
+  const lab = await Lab.start({}, { plugins: [{ name: 'a', yang: [modulesWith(added)] }] });
+  const flows = ['ba', 'ba', 'ab'].map((names, n) => ({
+    id: `f${n}`,
+    priority: n,
+    'a:tag': [...names].map((name) => ({ name, n })),
+  }));
+  (await lab.client.putNode(flows)).ok();
+  await lab.client.put(`${tableUrl()}/flow=f0/a:tag=a?insert=first`, { tag: [{ name: 'a', n: 0 }] });
+  flows[0]['a:tag'].reverse();
+  const read = async () => (await lab.client.get(`${tableUrl()}?depth=9`)).output[0].flow;
+  expect(await read()).toEqual(flows);
+  await lab.restart();
+  expect(await read()).toEqual(flows);
 });

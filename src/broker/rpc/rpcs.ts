@@ -66,7 +66,7 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
     const implementation = async (
       input: DataObject,
       caller: Caller,
-      path: DataPath,
+      path: DataPath = [],
     ): Promise<DataObject | undefined> => {
       const output = await handler(input, caller, new Path(scope.schema, path));
       if (scope.role === 'controller') return output as DataObject | undefined;

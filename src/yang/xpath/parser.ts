@@ -172,14 +172,19 @@ class Parser {
       operands.push({ kind: 'path', start: 'context', filters: [], steps: [] });
     const [first, second] = operands;
     if (first && takesNodes) requireNodeSet(first, `${name}()`);
-    if (second?.kind === 'literal') this.checkLiteral(name, String(second.value));
+    if (second?.kind === 'literal') operands[1] = this.checkedLiteral(name, second);
     return { kind: 'call', name, operands };
   }
 
-  private checkLiteral(name: string, text: string): void {
+  private checkedLiteral(name: string, literal: Expression & { kind: 'literal' }): Expression {
+    const text = String(literal.value);
+    const { ancestry, resolve } = this.names;
     if (name === 're-match') compilePattern(text);
-    if (name.startsWith('derived-from') && !this.names.ancestry.has(qualifyIdentity(text, this.names.resolve)))
-      throw new SyntaxError(`identity "${text}" is not defined`);
+    if (!name.startsWith('derived-from') || ancestry.has(qualifyIdentity(text, resolve))) return literal;
+    // Published modules leave the prefix off an imported identity, which is clear where only one has the name.
+    const [only, other] = [...ancestry.keys()].filter((identity) => identity.endsWith(`:${text}`));
+    if (only === undefined || other !== undefined) throw new SyntaxError(`identity "${text}" is not defined`);
+    return { kind: 'literal', value: only };
   }
 }
 
