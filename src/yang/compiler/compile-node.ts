@@ -49,7 +49,13 @@ export class NodeCompiler {
   /** Names without a prefix are in the modules given. */
   xpath(statement: Statement, ...local: Module[]): XPath {
     const resolve = this.modules.resolverAt(statement);
-    const names = { resolve, localModules: local.map(({ name }) => name), ancestry: this.identities.ancestry };
+    const imported = [...this.modules.homeOf(statement).prefixes.values()];
+    const names = {
+      resolve,
+      imported,
+      localModules: local.map(({ name }) => name),
+      ancestry: this.identities.ancestry,
+    };
     return parsedAt(statement, (text) => parseXPath(text, names));
   }
 

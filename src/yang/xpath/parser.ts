@@ -178,11 +178,11 @@ class Parser {
 
   private checkedLiteral(name: string, literal: Expression & { kind: 'literal' }): Expression {
     const text = String(literal.value);
-    const { ancestry, resolve } = this.names;
+    const { ancestry, resolve, imported = [] } = this.names;
     if (name === 're-match') compilePattern(text);
     if (!name.startsWith('derived-from') || ancestry.has(qualifyIdentity(text, resolve))) return literal;
     // Published modules leave the prefix off an imported identity, which is clear where only one has the name.
-    const [only, other] = [...ancestry.keys()].filter((identity) => identity.endsWith(`:${text}`));
+    const [only, other] = imported.map((module) => `${module}:${text}`).filter((identity) => ancestry.has(identity));
     if (only === undefined || other !== undefined) throw new SyntaxError(`identity "${text}" is not defined`);
     return { kind: 'literal', value: only };
   }

@@ -51,6 +51,8 @@ export interface Names {
   readonly resolve: PrefixResolver;
   /** The modules in which a node name without a prefix is looked for. */
   readonly localModules: readonly string[];
+  /** Those that the module which holds the text imports. */
+  readonly imported?: readonly string[];
   /** From each `module:identity` to all that it derives from. */
   readonly ancestry: ReadonlyMap<string, ReadonlySet<string>>;
 }
