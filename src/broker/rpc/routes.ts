@@ -2,13 +2,19 @@ import type { Cleanup } from '../../common/cleanup.js';
 import { quote, suggestion } from '../../common/text.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { formatInstanceIdentifier } from '../../yang/data/instance-identifier.js';
+import { isInstanceFor } from '../../yang/data/messages.js';
 import type { DataPath } from '../../yang/data/path.js';
 import type { ContainerNode, LeafNode, Schema } from '../../yang/schema.js';
 import type { Cohort } from '../commit/two-phase.js';
 import { RpcNotAvailableError } from '../errors.js';
 import type { Caller } from '../scope.js';
 
-export type Implementation = (input: DataObject, caller: Caller) => Promise<DataObject | undefined>;
+/** Only an action has an `instance`. */
+export type Implementation = (
+  input: DataObject,
+  caller: Caller,
+  instance?: DataPath,
+) => Promise<DataObject | undefined>;
 
 const GLOBAL = '';
 
@@ -24,7 +30,7 @@ class RpcRoute {
   /** By context instance, in the spelling that the reference's value has. */
   private readonly implementations: Map<string, Implementation> = new Map();
 
-  constructor(private readonly rpc: ContainerNode) {
+  constructor(readonly rpc: ContainerNode) {
     this.input = rpc.children.get('input') as ContainerNode;
     this.output = rpc.children.get('output') as ContainerNode;
     this.reference = [...this.input.children.values()].find(
@@ -44,14 +50,15 @@ class RpcRoute {
     return this.implementations.size > 0;
   }
 
-  find(input: DataObject): Implementation {
+  /** An action runs on the member that takes the call. */
+  find(input: DataObject, path: DataPath): Implementation {
+    if (this.rpc.within) return this.findHere(input, this.keyOf(path));
     const instance = this.instanceIn(input);
     return (instance === undefined ? undefined : this.router?.(instance)) ?? this.findHere(input);
   }
 
   /** The global implementation takes the calls for which no instance has its own. */
-  findHere(input: DataObject): Implementation {
-    const instance = this.instanceIn(input);
+  findHere(input: DataObject, instance: string | undefined = this.instanceIn(input)): Implementation {
     const found = this.implementations.get(instance ?? GLOBAL) ?? this.implementations.get(GLOBAL);
     if (found) return found;
     throw new RpcNotAvailableError(
@@ -67,6 +74,10 @@ class RpcRoute {
     const context = this.reference?.context;
     const last = instance.at(-1);
     const key = formatInstanceIdentifier(instance);
+    if (this.rpc.within) {
+      if (isInstanceFor(this.rpc, instance)) return key;
+      throw new RangeError(`${key} has no action ${this.rpc.member}`);
+    }
     if (!context) throw new RangeError(`the RPC ${this.rpc.member} is not routed: its input has no context-reference`);
     if (last?.node.kind !== 'list' || !last.keys || last.node.context !== context)
       throw new RangeError(`${key} is not a context-instance of ${context}`);
@@ -78,7 +89,7 @@ export class RpcRoutes {
   private readonly byName: ReadonlyMap<string, RpcRoute>;
 
   constructor(schema: Schema) {
-    this.byName = new Map([...schema.rpcs].map(([name, rpc]) => [name, new RpcRoute(rpc)]));
+    this.byName = new Map([...schema.rpcs, ...schema.actions].map(([name, rpc]) => [name, new RpcRoute(rpc)]));
   }
 
   get(name: string): RpcRoute {
