@@ -6,6 +6,7 @@ import { relayNotifications } from '../cluster/relay.js';
 import type { CleanupStack } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
 import { ForwardingManager } from '../forwarding/manager.js';
+import { InventoryControls } from '../inventory/controls.js';
 import { NodeListing } from '../inventory/nodes/listing.js';
 import { publishSwitchEvents } from '../inventory/nodes/switch-events.js';
 import { Observer } from '../inventory/statistics/observer.js';
@@ -17,12 +18,16 @@ import { flowNode } from '../reconciliation/flow-node.js';
 import { ReconciliationFramework } from '../reconciliation/framework.js';
 import { RevisionRecorder } from '../revisions/recorder.js';
 import { serveAdoption } from '../rpc/adopt.js';
+import { serveAsyncConfigRpcs } from '../rpc/async-config.js';
 import { serveBundleRpcs } from '../rpc/bundles.js';
 import { serveChannelRpcs } from '../rpc/channel.js';
+import { serveControlRpcs } from '../rpc/controls.js';
+import { serveExperimenterRpcs } from '../rpc/experimenter.js';
 import { RequestedReconciliation } from '../rpc/reconcile.js';
 import { RpcRegistrar } from '../rpc/registrar.js';
 import { serveRuleRpcs } from '../rpc/rules.js';
 import { serveStatisticsRpcs } from '../rpc/statistics.js';
+import { serveTableRpcs } from '../rpc/table-features.js';
 import { instanceRestorer } from '../services/restore.js';
 import { Tags } from '../services/tags.js';
 import type { Settings } from '../settings/settings.js';
@@ -88,18 +93,20 @@ export function startUpgrades(
 
 export function startInventory(
   { broker, cluster, settings, clock, log, cleanups }: AppContext,
-  { framework }: ForwardingParts,
+  { framework, rpcs }: ForwardingParts,
 ): Observer {
-  const poller = new Poller(settings, clock, log);
+  const controls = new InventoryControls(settings, cluster, clock);
+  const poller = new Poller(settings, controls.isPolling, clock, log);
   const observer = new Observer(broker, cluster, framework, poller);
   const listing = new NodeListing(broker, cluster, framework, observer, clock);
   const topology = new Topology(broker, cluster.peers, clock);
-  for (const part of [poller, listing, topology]) cleanups.add(() => part.close());
-  const prober = new Prober(cluster.secret, settings, clock, (sighting) => topology.report(sighting));
+  for (const part of [controls, poller, listing, topology]) cleanups.add(() => part.close());
+  const prober = new Prober(cluster.secret, settings, controls, clock, (sighting) => topology.report(sighting));
   framework.on('reconciled', (writer) => prober.watch(writer));
   publishSwitchEvents(broker, framework);
   relayNotifications(broker, cluster.peers, clock);
   serveEntityOwners(broker, cluster);
+  serveControlRpcs(rpcs, controls);
   return observer;
 }
 
@@ -109,6 +116,9 @@ export function serveSwitchRpcs({ rpcs }: ForwardingParts, observer: Observer): 
   serveRuleRpcs(rpcs);
   serveBundleRpcs(rpcs);
   serveChannelRpcs(rpcs);
+  serveAsyncConfigRpcs(rpcs);
+  serveTableRpcs(rpcs);
+  serveExperimenterRpcs(rpcs);
   serveStatisticsRpcs(rpcs, observer);
 }
 

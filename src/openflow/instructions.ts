@@ -4,7 +4,7 @@ import { type Layout, list, pad, rest, struct, tlv, type Unknown, u8, u32, u64, 
 const withActions = struct({ _pad: pad(4), actions });
 
 /** In the order in which a switch executes them. */
-const INSTRUCTION_ROWS = {
+export const INSTRUCTION_ROWS = {
   meter: { code: 6, body: struct({ meterId: u32 }) },
   apply_actions: { code: 4, body: withActions },
   clear_actions: { code: 5, body: struct({ _pad: pad(4) }) },

@@ -109,26 +109,39 @@ function identify(input: ModelData): [id: number, flags: number] {
   ];
 }
 
-export function serveBundleRpcs(rpcs: RpcRegistrar): void {
-  const byWriter = new WeakMap<SwitchWriter, ClientBundles>();
-  const inJob = (writer: SwitchWriter, work: (bundles: ClientBundles) => Promise<void>): Promise<void> =>
-    writer.run(({ manual }) => {
-      const bundles = byWriter.get(writer) ?? new ClientBundles(writer.session, manual);
-      byWriter.set(writer, bundles);
-      return answering(() => work(bundles));
-    });
-  rpcs.routed('sal-bundle:control-bundle', (input, writer) =>
-    inJob(writer, (bundles) => bundles.control(...identify(input), stringIn(input, 'type'))),
-  );
-  rpcs.routed('sal-bundle:add-bundle-messages', (input, writer, context) => {
-    const messages = itemsIn(objectIn(input, 'messages'), 'message');
-    const stray = messages.find(
-      (message) => message.node !== undefined && rpcs.nodeOf(message) !== writer.session.nodeId,
-    );
-    if (stray) throw new InvalidRule(`message ${stray[POSITION]} names another node than the bundle's`);
-    const mods = messages.flatMap((message) =>
-      withErrorContext('message', message[POSITION], () => messageMods(writer, message, context)),
-    );
-    return inJob(writer, (bundles) => bundles.add(...identify(input), mods));
+const BY_WRITER: WeakMap<SwitchWriter, ClientBundles> = new WeakMap();
+
+function inJob(writer: SwitchWriter, work: (bundles: ClientBundles) => Promise<void>): Promise<void> {
+  return writer.run(({ manual }) => {
+    const bundles = BY_WRITER.get(writer) ?? new ClientBundles(writer.session, manual);
+    BY_WRITER.set(writer, bundles);
+    return answering(() => work(bundles));
   });
+}
+
+export function controlBundle(input: ModelData, writer: SwitchWriter): Promise<void> {
+  return inJob(writer, (bundles) => bundles.control(...identify(input), stringIn(input, 'type')));
+}
+
+export function addToBundle(
+  rpcs: RpcRegistrar,
+  input: ModelData,
+  messages: readonly ModelData[],
+  writer: SwitchWriter,
+  context: CompileContext,
+): Promise<void> {
+  const mods = messages.flatMap((message, index) => {
+    const position = message[POSITION] ?? index;
+    if (message.node !== undefined && rpcs.nodeOf(message) !== writer.session.nodeId)
+      throw new InvalidRule(`message ${position} names another node than the bundle's`);
+    return withErrorContext('message', position, () => messageMods(writer, message, context));
+  });
+  return inJob(writer, (bundles) => bundles.add(...identify(input), mods));
+}
+
+export function serveBundleRpcs(rpcs: RpcRegistrar): void {
+  rpcs.routed('sal-bundle:control-bundle', controlBundle);
+  rpcs.routed('sal-bundle:add-bundle-messages', (input, writer, context) =>
+    addToBundle(rpcs, input, itemsIn(objectIn(input, 'messages'), 'message'), writer, context),
+  );
 }

@@ -5,6 +5,7 @@ import { checkMatchMembers } from '../forwarding/mapping/compile/members.js';
 import { parsePort } from '../forwarding/mapping/compile/port.js';
 import { ruleData } from '../forwarding/mapping/decompile/rule.js';
 import { flowRule } from '../forwarding/rules/rule.js';
+import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { connectorId } from '../inventory/nodes/ports.js';
 import {
   flowCounters,
@@ -26,7 +27,9 @@ import {
   sequenceOf,
   stringIn,
 } from '../model/data.js';
+import type { ValueOf } from '../openflow/codec/layout.js';
 import { ALL_TABLES, GroupId, MeterId, Port } from '../openflow/constants.js';
+import type { flowStatsRequest } from '../openflow/messages/flow.js';
 import type { Session } from '../switch/session.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { filtersOf } from './mods.js';
@@ -42,6 +45,24 @@ interface StatisticsCall {
 
 const portOf = (input: ModelData, context: CompileContext): number =>
   parsePort(stringIn(input, 'node-connector-id') ?? String(Port.ANY), context);
+
+function flowFilter(input: ModelData, context: CompileContext): ValueOf<typeof flowStatsRequest> {
+  checkMatchMembers(input);
+  return {
+    tableId: numberIn(input, 'table_id') ?? ALL_TABLES,
+    cookie: bigintIn(input, 'cookie') ?? 0n,
+    match: compileMatch(objectIn(input, 'match'), context),
+    ...filtersOf(input),
+  };
+}
+
+async function aggregate(input: ModelData, { session }: SwitchWriter, context: CompileContext): Promise<ModelData> {
+  const sums: ModelData[] = [];
+  await session.channel.multipart({ type: 'aggregate', ...flowFilter(input, context) }, (part) =>
+    sums.push({ 'packet-count': part.packetCount, 'byte-count': part.byteCount, 'flow-count': part.flowCount }),
+  );
+  return { 'aggregated-flow-statistics': sequenceOf(sums) };
+}
 
 function* flowList(
   flows: readonly ReplyEntry<'flow'>[],
@@ -60,13 +81,7 @@ function* flowList(
 const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<ModelData>>> = {
   async flow(call: StatisticsCall): Promise<ModelData> {
     const { input, session } = call;
-    checkMatchMembers(input);
-    const filter = {
-      tableId: numberIn(input, 'table_id') ?? ALL_TABLES,
-      cookie: bigintIn(input, 'cookie') ?? 0n,
-      match: compileMatch(objectIn(input, 'match'), call.context),
-    };
-    const flows = await readEntries(session.channel, { type: 'flow', ...filter, ...filtersOf(input) });
+    const flows = await readEntries(session.channel, { type: 'flow', ...flowFilter(input, call.context) });
     const chosen = flows.filter(({ priority }) => (input.priority ?? priority) === priority);
     return { 'flow-and-statistics-map-list': sequenceOf(await runPaced(flowList(chosen, call))) };
   },
@@ -104,8 +119,9 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<ModelDa
   },
 };
 
-/** Module `opendaylight-direct-statistics`. It reads the switch's own tables, also while a window is open. */
+/** They read the switch's own tables, also while a window is open. */
 export function serveStatisticsRpcs(rpcs: RpcRegistrar, observer: Observer): void {
+  rpcs.routed('opendaylight-flow-statistics:get-aggregate-flow-statistics-from-flow-table-for-given-match', aggregate);
   for (const [kind, read] of Object.entries(READERS)) {
     rpcs.routed(`opendaylight-direct-statistics:get-${kind}-statistics`, (input, { session }, context) => {
       const statistics = observer.switches.get(session.nodeId) as SwitchStatistics;

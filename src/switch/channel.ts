@@ -153,9 +153,16 @@ export class Channel extends EventEmitter<ChannelEvents> {
     });
   }
 
-  /** Like `multipart`, but hands over each part's body as bytes. */
-  async undecodedMultipart(body: MultipartRequest, onPart: (data: Buffer) => void): Promise<void> {
+  /** Like `multipart`, but hands over each part's body as bytes, and can send `parts` as the request's. Returns the xid. */
+  async undecodedMultipart(
+    body: MultipartRequest,
+    onPart: (data: Buffer) => void,
+    parts: readonly Buffer[] = [],
+  ): Promise<number> {
     const xid = this.reserveXids(1);
+    const bodies = parts.map((data) => ({ type: 'unknown', code: multipartCode(body), data }) as const);
+    const last: Message = { type: 'multipart_request', more: false, body: bodies.pop() ?? body };
+    for (const each of bodies) this.send({ type: 'multipart_request', more: true, body: each }, xid);
     const onReply: ReplyHandler = (reply) => {
       if (reply.type !== 'multipart_reply' || reply.body.type !== 'unknown' || reply.body.code !== multipartCode(body))
         throw new Error(`the switch answered the ${body.type} request with something else`);
@@ -168,7 +175,8 @@ export class Channel extends EventEmitter<ChannelEvents> {
     };
     this.undecodedXids = [...this.undecodedXids, xid];
     try {
-      await this.exchange({ type: 'multipart_request', more: false, body }, `the ${body.type} request`, onReply, xid);
+      await this.exchange(last, `the ${body.type} request`, onReply, xid);
+      return xid;
     } finally {
       this.undecodedXids = this.undecodedXids.filter((other) => other !== xid);
     }

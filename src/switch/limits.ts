@@ -1,9 +1,8 @@
 import { setImmediate } from 'node:timers/promises';
 import { type Clock, within } from '../common/clock.js';
-import { CodecError } from '../openflow/codec/bytes.js';
 import { decoded } from '../openflow/codec/layout.js';
 import type { ReportedLimits, TableFeatures } from '../openflow/limits.js';
-import { tableFeatures } from '../openflow/messages/table.js';
+import { MIN_TABLE_BYTES, tableFeatures, undecodedTables } from '../openflow/messages/table.js';
 import type { Settings } from '../settings/settings.js';
 import type { Channel } from './channel.js';
 import type { Session } from './session.js';
@@ -13,7 +12,6 @@ const WAIT_MS = 2000;
 /** Several times what Open vSwitch sends, and less than the channel allows. */
 const MAX_TABLE_BYTES = 8 * 1024 * 1024;
 const MAX_MESSAGE_BYTES = 0xffff;
-const MIN_TABLE_BYTES = 64;
 
 /** The rules that are to be judged: the tables of the flows, and whether there are groups and meters. */
 export interface LimitsWanted {
@@ -24,7 +22,7 @@ export interface LimitsWanted {
 
 type Answers = Pick<ReportedLimits, 'tables' | 'groups' | 'meters'>;
 
-/** Decodes only the wanted tables, since Open vSwitch lists every field several times for each of its 254. */
+/** Decodes only the wanted tables. */
 async function readTables(channel: Channel, wanted: ReadonlySet<number>, maxBytes: number): Promise<Answers['tables']> {
   const [ids, features] = [new Set<number>(), new Map<number, TableFeatures>()];
   let total = 0;
@@ -32,12 +30,9 @@ async function readTables(channel: Channel, wanted: ReadonlySet<number>, maxByte
     total += data.length + MIN_TABLE_BYTES;
     // Giving up before the channel's limit keeps the connection.
     if (total + MAX_MESSAGE_BYTES > maxBytes) throw new Error('the table features are too long');
-    for (let at = 0, length = 0; at < data.length; at += length) {
-      length = at + MIN_TABLE_BYTES <= data.length ? data.readUInt16BE(at) : 0;
-      if (length < MIN_TABLE_BYTES) throw new CodecError("a table's features are cut short");
-      const id = data.readUInt8(at + 2);
+    for (const [id, bytes] of undecodedTables(data)) {
       ids.add(id);
-      if (wanted.has(id)) features.set(id, decoded(tableFeatures, data.subarray(at, at + length), channel.version));
+      if (wanted.has(id)) features.set(id, decoded(tableFeatures, bytes, channel.version));
     }
   });
   return { ids, features };

@@ -168,3 +168,25 @@ test('alone, the member owns every switch', async () => {
     204,
   ]);
 });
+
+test('LLDP and polling are controlled through any member, and one that restarts follows the others', async () => {
+  const { clients, servers, members, connect } = await cluster();
+  const { bridge } = await connect(1, [1]);
+  const controls = async (client) => ({
+    ...(await client.rpc('lldp-speaker:get-lldp-flood-interval', {})).output,
+    ...(await client.rpc('statistics-manager-control:get-statistics-work-mode', {})).output,
+  });
+  (await clients[0].rpc('lldp-speaker:set-lldp-flood-interval', { interval: 9 })).ok();
+  (await clients[2].rpc('statistics-manager-control:change-statistics-work-mode', { mode: 'FULLY_DISABLED' })).ok();
+  const expected = { interval: '9', mode: 'FULLY_DISABLED' };
+  expect(await Promise.all(clients.map(controls))).toEqual([expected, expected, expected]);
+
+  const tables = { 'updated-table': { 'table-features': [{ 'table-id': 1, name: 'acl' }] } };
+  (await clients[0].call('sal-table:update-table', tables)).ok();
+  expect(await bridge.ofctl('dump-table-features')).toContain('table 1 ("acl")');
+  expect((await clients[0].call('sal-async-config:get-async')).output).toHaveProperty('port-status-mask');
+
+  await servers[0].kill('SIGTERM');
+  await members.start(0);
+  await eventually(async () => expect(await controls(clients[0])).toEqual(expected));
+});

@@ -312,7 +312,6 @@ test.each([
   [{ id: 'f', table_id: 255 }, /stands for all tables/],
   [{ id: 'f', ...instructions(apply(output(1)), apply(output(2))) }, /only one "apply-actions"/],
   [{ id: 'f', ...instructions({}) }, /nothing but its order/],
-  [acting({ 'loopback-action': {} }), /"loopback-action" has no meaning in OpenFlow 1.3/],
   [acting(output('1.5')), /"1.5" is not a port/],
   [acting(output('ANY')), /port ANY/],
   [acting({ 'output-action': {} }), /"output-node-connector" is missing/],

@@ -17,6 +17,12 @@ const NO_EFFECT = [
   ...['set-field/ip-match/ip-proto', 'set-field/vlan-match/vlan-id/vlan-id-present'],
 ];
 
+/** Nothing in them has an effect, and an entry that has one is warned of it. */
+const SKIPPED = [
+  ...['hw-path-action', 'sw-path-action', 'loopback-action'],
+  ...['set-dl-type-action', 'set-next-hop-action', 'set-vlan-cfi-action', 'clear-actions/action'],
+];
+
 const protocol = (type: number, number: number) => ({ ...ethernet(type), 'ip-match': { 'ip-protocol': number } });
 const solicitation = (type: number) => ({ ...protocol(0x86dd, 58), 'icmpv6-match': { 'icmpv6-type': type } });
 /** One of these gives each field its prerequisite. */
@@ -114,7 +120,7 @@ function verdictOn(kind: string, path: DataNode[]): string {
     // A leaf of type empty has no second value, so it counts if the entry is incomplete without it.
     if (without.problem && accepted.length > 0 && leaf.type?.base === 'empty') return 'sent';
     const names = ({ problem }) =>
-      problem && (problem.reason !== without.problem?.reason || /no meaning|takes no actions/.test(problem.reason));
+      problem && (problem.reason !== without.problem?.reason || /no meaning/.test(problem.reason));
     if (accepted.length > 0 && (without.problem || accepted.length === tried.length)) verdict = 'dropped';
     else if (verdict === 'untried' && tried.some(names)) verdict = 'refused';
   }
@@ -134,7 +140,8 @@ test.each(['flow', 'group', 'meter'])(
       // Only the chosen case of an action or an instruction is read, so anything beside it would be lost.
       const isBesideChoice = path.at(-1).cases.length === 0 && path.at(-2)?.keys?.[0] === 'order';
       const verdict = isBesideChoice ? 'dropped' : verdictOn(kind, path);
-      const isListed = NO_EFFECT.some((end) => name.endsWith(`/${end}`)) && !name.includes('/clear-actions/');
+      const isListed =
+        NO_EFFECT.some((end) => name.endsWith(`/${end}`)) || SKIPPED.some((part) => name.includes(`/${part}`));
       return (isListed ? ['dropped'] : ['sent', 'refused']).includes(verdict) ? [] : `${name}: ${verdict}`;
     });
     expect(leaves.length).toBeGreaterThan(10);
@@ -146,7 +153,8 @@ test('the manual names each leaf that has no effect', () => {
   const section = readFileSync('docs/flows.md', 'utf8')
     .split('\n## ')
     .find((each) => each.startsWith('Leaves without effect'));
-  expect(NO_EFFECT.filter((end) => !section?.includes(`\`${end.split('/').at(-1)}\``))).toEqual([]);
+  const names = [...NO_EFFECT.map((end) => end.split('/').at(-1)), ...SKIPPED.map((part) => part.split('/')[0])];
+  expect(names.filter((name) => !section?.includes(`\`${name}\``))).toEqual([]);
 });
 
 test('a register without a value is refused beside another field too', () => {

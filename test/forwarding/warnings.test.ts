@@ -42,6 +42,8 @@ test.each([
 });
 
 test.each([
+  [acting({ 'loopback-action': {} }), /"loopback-action" has no meaning in OpenFlow 1.3/],
+  [acting({ 'set-dl-type-action': { 'dl-type': 1 } }), /"set-dl-type-action" has no meaning in OpenFlow 1.3/],
   [acting(output('openflow:9:3')), /a port of another switch/],
   [acting(output(7)), /the switch has no port 7/],
   [text('in_port=7 actions=drop'), /the switch has no port 7/],

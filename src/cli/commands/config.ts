@@ -2,20 +2,22 @@ import { Command, Option } from 'commander';
 import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
 import { itemsIn, listOf, type ModelData, objectIn } from '../../model/data.js';
 import type { Restconf } from '../../model/restconf.js';
+import { counted } from '../../model/summaries.js';
 import { versionNamed } from '../../openflow/constants.js';
 import { parsePath } from '../../yang/data/path.js';
 import { writeJson } from '../../yang/encoding/json-writer.js';
 import { writeXml } from '../../yang/encoding/xml-writer.js';
 import type { Schema } from '../../yang/schema.js';
 import { configLines } from '../files/line-writer.js';
-import { dataAt, schemaOf } from '../support/config.js';
-import { CommandError } from '../support/exit.js';
+import { exportForOpenDaylight } from '../files/opendaylight/export.js';
+import { dataAt, portsOn, schemaOf } from '../support/config.js';
+import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
-import { type Report, sections } from '../support/output.js';
+import { type Report, sections, show } from '../support/output.js';
 import { type Remote, remoteAction } from '../support/remote.js';
-import { switchesArgument } from '../support/switches.js';
+import { askEach, switchesArgument } from '../support/switches.js';
 
-const FORMATS = ['ofctl', 'yaml', 'json', 'xml'] as const;
+const FORMATS = ['ofctl', 'yaml', 'json', 'xml', 'opendaylight'] as const;
 
 async function nodesIn(restconf: Restconf, schema: Schema, named: readonly string[]): Promise<ModelData[]> {
   if (named.length === 0)
@@ -40,13 +42,33 @@ function indented(xml: string): string[] {
   });
 }
 
+/** Prints what can be expressed, even when it fails for the rest. */
+async function forOpenDaylight(remote: Remote, schema: Schema, nodes: readonly ModelData[]): Promise<Report> {
+  const nodeIds = nodes.map(({ id }) => String(id));
+  const answers = await askEach(remote, 'reading', nodeIds, async (nodeId) => ({
+    ports: await portsOn(remote.restconf, schema, nodeId),
+  }));
+  const switches = answers.map(({ id, ports }, index) => ({ nodeId: id, node: nodes[index], ports }));
+  const { json, leftOut } = exportForOpenDaylight(schema, switches);
+  const report = { json, lines: () => JSON.stringify(json, undefined, 2).split('\n') };
+  if (leftOut.length === 0) return report;
+  await show(report);
+  throw new CommandError(
+    `the output lacks ${counted(leftOut.length, 'item')} that OpenDaylight cannot take`,
+    Exit.FAILED,
+    leftOut,
+  );
+}
+
 async function config(
-  { restconf, progress }: Remote,
+  remote: Remote,
   named: readonly string[],
   { format }: { format: (typeof FORMATS)[number] },
 ): Promise<Report> {
+  const { restconf, progress } = remote;
   const schema = await schemaOf(restconf);
   const nodes = await progress.during('reading', nodesIn(restconf, schema, named));
+  if (format === 'opendaylight') return forOpenDaylight(remote, schema, nodes);
   const document = { [NODES]: { node: listOf('id', nodes) } };
   const json: unknown = JSON.parse(String(writeJson(schema.root, document)));
   const report = (lines: readonly string[]): Report => ({ json, lines: () => lines });
@@ -65,7 +87,7 @@ async function config(
 
 export function configCommand(): Command {
   const command = new Command('config')
-    .description("print switches' config in a form that apply takes")
+    .description("print switches' config in a form that apply takes, or that OpenDaylight does")
     .addArgument(switchesArgument('by default, all'))
     .addOption(new Option('--format <FORMAT>', 'lines have no ids of flows').choices(FORMATS).default('ofctl'));
   return remoteAction(withExamples(command, 'config 1 > br0.flows', 'config --format yaml > network.yaml'), config);

@@ -64,7 +64,7 @@ export async function connectorsOf(restconf: Restconf, schema: Schema, nodeId: s
   return itemsIn(await dataAt(restconf, schema, path, 'nonconfig'), 'node-connector');
 }
 
-async function portsOn(restconf: Restconf, schema: Schema, nodeId: string): Promise<SwitchPorts | undefined> {
+export async function portsOn(restconf: Restconf, schema: Schema, nodeId: string): Promise<SwitchPorts | undefined> {
   const ports = (await connectorsOf(restconf, schema, nodeId)).map((each) => ({
     port: parsePort(String(each['port-number']), new CompileContext()),
     name: String(each.name),

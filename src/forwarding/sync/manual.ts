@@ -64,7 +64,7 @@ export class ManualWrites {
   }
 
   /** Takes note of checked mods that the switch has confirmed, and puts back any config that they removed. */
-  async record(mods: readonly ManualMod[]): Promise<void> {
+  async record(mods: readonly Omit<ManualMod, 'wire' | 'name'>[]): Promise<void> {
     const { session, desired, flowIds, settings, clock } = this.context;
     const direct = this.machine.direct as DirectPath;
     for (const { key, rule: given, needsReread, flowId } of mods) {

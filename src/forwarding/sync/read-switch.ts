@@ -63,12 +63,12 @@ export function ruleOfDumped(flow: DumpedFlow, expected: ExpectedRule): Rule {
     : flowRule(flow.decode(), flow.version);
 }
 
-export function readFlows(
+export async function readFlows(
   channel: Channel,
   expected: ExpectedRule,
   onFlow: (rule: Rule, flow: DumpedFlow) => void,
 ): Promise<void> {
-  return channel.undecodedMultipart(ALL_FLOWS, (data) => {
+  await channel.undecodedMultipart(ALL_FLOWS, (data) => {
     for (const flow of DumpedFlow.allIn(data, channel.version)) onFlow(ruleOfDumped(flow, expected), flow);
   });
 }

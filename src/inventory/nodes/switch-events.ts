@@ -1,5 +1,6 @@
 import type { Broker } from '../../broker/api/broker.js';
 import { matchData } from '../../forwarding/mapping/decompile/match.js';
+import { rawMessageData } from '../../forwarding/mapping/decompile/raw-message.js';
 import type { ModelData } from '../../model/data.js';
 import { FlowRemovedReason } from '../../openflow/constants.js';
 import { findField } from '../../openflow/match.js';
@@ -66,6 +67,11 @@ export function publishSwitchEvents({ schema, notifications }: Broker, framework
       notifications.publish('sal-flow:switch-flow-removed', () => ({
         node: nodeRef(schema, nodeId),
         ...removalData(message),
+      }));
+    } else if (message.type === 'experimenter') {
+      notifications.publish('sal-experimenter-message:experimenter-message-from-dev', () => ({
+        node: nodeRef(schema, nodeId),
+        ...rawMessageData(message),
       }));
     } else if (message.type === 'error') {
       const name =

@@ -1,11 +1,12 @@
 import type { Logger } from 'pino';
-import type { Cleanup } from '../../common/cleanup.js';
+import { addTo, type Cleanup } from '../../common/cleanup.js';
 import type { Clock } from '../../common/clock.js';
 import { Limiter } from '../../common/limiter.js';
 import { messageOf } from '../../common/text.js';
 import type { SwitchWriter } from '../../forwarding/sync/writer.js';
 import type { Settings } from '../../settings/settings.js';
 import { isUnsupported } from '../../switch/errors.js';
+import type { SharedValue } from '../shared-value.js';
 import { STATISTICS_KINDS, type StatisticsKind, SwitchStatistics } from './statistics.js';
 
 type PollJob = StatisticsKind | 'features';
@@ -26,13 +27,19 @@ export class Poller {
   /** The time until which the polls so far have used up the budget. */
   private spentUntil: number = 0;
   private cancelRest: Cleanup | undefined;
+  /** For each switch, what queues the polls that fell due while polling was off. */
+  private readonly resumers: Set<() => void> = new Set();
 
   constructor(
     private readonly settings: Settings,
+    private readonly isOn: SharedValue<boolean>,
     private readonly clock: Clock,
     private readonly log: Logger,
   ) {
     this.limiter = new Limiter(CONCURRENT_POLLS, PLACE_HELD_MS, clock);
+    isOn.on('change', () => {
+      for (const resume of isOn.value ? this.resumers : []) resume();
+    });
   }
 
   close(): void {
@@ -55,17 +62,26 @@ export class Poller {
           if (due.length > 0 && channel.closeReason === undefined) enqueue();
         },
       );
+    const makeDue = (kind: StatisticsKind): void => {
+      if (due.push(kind) === 1) enqueue();
+    };
+    const skipped: StatisticsKind[] = [];
     const run = async (job: PollJob): Promise<void> => {
       if (job === 'features') return statistics.readFeatures().catch(() => undefined);
+      if (!this.isOn.value) return void skipped.push(job);
       // The next one is scheduled only when this one has ended, so two never overlap.
       if ((await this.poll(statistics, job)) === 'stop' || channel.closeReason !== undefined) return;
       timers.set(
         job,
-        this.clock.after(this.settings[`statistics.${job}`], () => due.push(job) === 1 && enqueue()),
+        this.clock.after(this.settings[`statistics.${job}`], () => makeDue(job)),
       );
     };
     enqueue();
+    const forget = addTo(this.resumers, () => {
+      for (const kind of skipped.splice(0)) makeDue(kind);
+    });
     channel.once('closed', () => {
+      forget();
       for (const cancel of timers.values()) cancel();
     });
     return statistics;

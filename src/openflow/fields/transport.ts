@@ -152,6 +152,7 @@ export const TRANSPORT_ROWS = {
     headers: [{ oxmClass: OxmClass.ERICSSON, code: 1, name: 'ERICOXM_OF_ICMPV6_ND_RESERVED' }],
     bits: 32,
     keyRank: 104,
+    yang: { extension: ['eric-of-icmpv6-nd-reserved/icmpv6-nd-reserved'] },
     example: 'icmp6,icmp_type=136,nd_reserved=1073741824',
   },
   nd_options_type: {
@@ -159,6 +160,7 @@ export const TRANSPORT_ROWS = {
     headers: [{ oxmClass: OxmClass.ERICSSON, code: 2, name: 'ERICOXM_OF_ICMPV6_ND_OPTIONS_TYPE' }],
     bits: 8,
     keyRank: 105,
+    yang: { extension: ['eric-of-icmpv6-nd-options-type/icmpv6-nd-options-type'] },
     example: 'icmp6,icmp_type=135,nd_options_type=1',
   },
 } satisfies Record<string, FieldRow>;

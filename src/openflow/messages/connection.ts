@@ -1,17 +1,4 @@
-import {
-  list,
-  named,
-  onlyIn13,
-  pad,
-  properties,
-  struct,
-  text,
-  u8,
-  u16,
-  u32,
-  u64,
-  type ValueOf,
-} from '../codec/layout.js';
+import { list, named, pad, properties, struct, text, u8, u16, u32, u64, type ValueOf } from '../codec/layout.js';
 
 export const hello = struct({
   elements: properties({ version_bitmap: { code: 1, body: struct({ bitmaps: list(u32) }) } }),
@@ -57,12 +44,3 @@ export const role = struct({
   _pad: pad(4),
   generationId: u64,
 });
-
-/** Each pair holds the mask for the master or equal role, then the one for the slave role. */
-export const asyncConfig = onlyIn13(
-  struct({
-    packetInMask: list(u32, 2),
-    portStatusMask: list(u32, 2),
-    flowRemovedMask: list(u32, 2),
-  }),
-);

@@ -1,8 +1,9 @@
 import { CodecError, Reader, Writer } from '../codec/bytes.js';
 import { empty, rest, struct, u32, type Variant, Variants } from '../codec/layout.js';
 import { ONF_EXPERIMENTER, OPENFLOW_1_3, OPENFLOW_1_5, VERSIONS, versionName } from '../constants.js';
+import { asyncConfig } from './async-config.js';
 import { BUNDLE_ROWS, STANDARD_BUNDLE_ROWS } from './bundle.js';
-import { asyncConfig, features, hello, role, switchConfig } from './connection.js';
+import { features, hello, role, switchConfig } from './connection.js';
 import { error } from './errors.js';
 import { flowMod, flowRemoved } from './flow.js';
 import { groupMod } from './group.js';

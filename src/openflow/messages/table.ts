@@ -1,4 +1,4 @@
-import type { Reader, Writer } from '../codec/bytes.js';
+import { CodecError, type Reader, type Writer } from '../codec/bytes.js';
 import { type Layout, list, pad, properties, rest, sized, struct, text, u8, u16, u32, u64 } from '../codec/layout.js';
 import { OxmClass } from '../fields/row.js';
 
@@ -59,3 +59,14 @@ export const tableFeatures = sized(
     properties: tableProperties,
   }),
 );
+
+export const MIN_TABLE_BYTES = 64;
+
+/** Each table's bytes in one part of a reply, by its id. Open vSwitch lists every field several times for each of 254. */
+export function* undecodedTables(data: Buffer): Generator<[id: number, bytes: Buffer]> {
+  for (let at = 0, length = 0; at < data.length; at += length) {
+    length = at + MIN_TABLE_BYTES <= data.length ? data.readUInt16BE(at) : 0;
+    if (length < MIN_TABLE_BYTES) throw new CodecError("a table's features are cut short");
+    yield [data.readUInt8(at + 2), data.subarray(at, at + length)];
+  }
+}

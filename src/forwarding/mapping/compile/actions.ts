@@ -125,6 +125,16 @@ const SYNONYMS: Readonly<Record<string, Compile>> = {
   'set-tp-dst-action': setTransportPort(1),
 };
 
+/** OpenFlow 1.3 has nothing like these. OpenDaylight installs the rule without them, so its exports can hold them. */
+const SKIPPED: readonly string[] = [
+  'hw-path-action',
+  'sw-path-action',
+  'loopback-action',
+  'set-dl-type-action',
+  'set-next-hop-action',
+  'set-vlan-cfi-action',
+];
+
 /** By the container of an action. */
 export const COMPILERS: ReadonlyMap<string, Compile> = new Map([
   ...Object.entries(SYNONYMS),
@@ -143,6 +153,10 @@ export function compileActions(owner: ModelData, match: Match, context: CompileC
   for (const item of listIn(owner, 'action') ?? []) {
     const [name, body] = withErrorContext('action', item.order, () => chosenCase(item));
     const compile = COMPILERS.get(name);
+    if (!compile && SKIPPED.includes(name)) {
+      context.warn(`"${name}" has no meaning in OpenFlow 1.3, and is left out`);
+      continue;
+    }
     if (!compile) throw new InvalidRule(`"${name}" has no meaning in OpenFlow 1.3; remove it`);
     checkActionLeaves(name, body, match, context);
     actions.push(...withErrorContext(`"${name}" at order`, item.order, () => compile(body, match, context)));

@@ -29,7 +29,7 @@ function compileInstruction(
     case 'write-actions':
       return { type: 'write_actions', actions: compileActions(body, match, context) };
     case 'clear-actions':
-      if (body.action) throw new InvalidRule('"clear-actions" takes no actions; put them in "write-actions"');
+      if (body.action) context.warn('the actions under "clear-actions" have no effect; put them in "write-actions"');
       return { type: 'clear_actions' };
     case 'meter':
       return { type: 'meter', meterId: checkMeterId(requiredNumber(body, 'meter-id')) };

@@ -1,6 +1,7 @@
 import { listOf, type ModelData } from '../../../model/data.js';
 import { prefixLength } from '../../../openflow/addresses.js';
 import { VLAN_PRESENT } from '../../../openflow/constants.js';
+import { OxmClass } from '../../../openflow/fields/row.js';
 import { FIELDS } from '../../../openflow/fields.js';
 import { findField, type KnownField, type Match, normalMatch } from '../../../openflow/match.js';
 import type { Data } from '../../../yang/data/data.js';
@@ -55,7 +56,8 @@ function extensionData(field: KnownField): ModelData | undefined {
   const reg = FIELDS[field.field].yang?.register;
   const isRegister = reg !== undefined;
   const binding = isRegister ? registerBinding(field.field) : EXTENSION_BINDINGS.find((each) => canHold(each, field));
-  if (!binding) return undefined;
+  // OpenDaylight has Ericsson's fields only as an option, and our model only in config.
+  if (!binding || FIELDS[field.field].oxmClass === OxmClass.ERICSSON) return undefined;
   const extension = write(isRegister ? { 'nxm-nx-reg': { reg } } : {}, binding, field);
   const name = isRegister ? `nxm-nx-${field.field}` : binding.value[0];
   return { 'extension-key': `openflowplugin-extension-nicira-match:${name}-key`, extension };

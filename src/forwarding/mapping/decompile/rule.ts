@@ -2,7 +2,7 @@ import type { ModelData } from '../../../model/data.js';
 import { withActions } from '../../../openflow/action-walk.js';
 import type { Action } from '../../../openflow/actions.js';
 import { versionOfWire } from '../../../openflow/codec/batch.js';
-import { FlowFlag, GroupId, MeterFlag, OPENFLOW_1_3, Port } from '../../../openflow/constants.js';
+import { FlowFlag, MeterFlag, OPENFLOW_1_3 } from '../../../openflow/constants.js';
 import { FIELDS } from '../../../openflow/fields.js';
 import type { Instruction } from '../../../openflow/instructions.js';
 import type { Flow } from '../../../openflow/messages/flow.js';
@@ -40,7 +40,7 @@ function instructionData(instruction: Instruction, omissions: Omissions): ModelD
 }
 
 /** OpenFlow 1.5 reads a load back as a `set_field`, and the model can set some fields only by a load. */
-function asTheModelWrites(action: Action): Action | Action[] {
+export function asTheModelWrites(action: Action): Action | Action[] {
   const written = action.type === 'set_field' ? writtenBy(action) : undefined;
   const { leaf, prefix } = (written && FIELDS[written.field].yang) ?? {};
   return !written || leaf || prefix || written.field === 'vlan_vid' ? action : loadsOf(written);
@@ -81,8 +81,8 @@ function groupData(group: Group, version: number, omissions: Omissions): ModelDa
   const buckets = given.map(({ bucketId, weight, watchPort, watchGroup, actions }) => ({
     ...(hasIds && { 'bucket-id': bucketId }),
     weight,
-    watch_port: watchPort === Port.ANY ? undefined : watchPort,
-    watch_group: watchGroup === GroupId.ANY ? undefined : watchGroup,
+    watch_port: watchPort,
+    watch_group: watchGroup,
     action: actionList(actions, omissions),
   }));
   return {

@@ -1,0 +1,82 @@
+// One entry in the leaves of which OpenDaylight makes the same rules.
+
+import { whyUnresolved } from '../../../forwarding/mapping/compile/context.js';
+import { asTheModelWrites, ruleData } from '../../../forwarding/mapping/decompile/rule.js';
+import { decodeRule, flowOf, flowRule, groupRule, type Rule, sameRule } from '../../../forwarding/rules/rule.js';
+import { dataOf } from '../../../forwarding/state/changes.js';
+import { compileEntry, type Entry } from '../../../forwarding/state/entry.js';
+import { entryPath, nodePath, parseId } from '../../../forwarding/state/entry-id.js';
+import type { ModelData } from '../../../model/data.js';
+import { withActions } from '../../../openflow/action-walk.js';
+import type { Action } from '../../../openflow/actions.js';
+import { findField } from '../../../openflow/match.js';
+import { loadsOf, writtenBy } from '../../../openflow/versions.js';
+import { bindValue } from '../../../yang/encoding/bind.js';
+import { DataError } from '../../../yang/errors.js';
+import type { Schema } from '../../../yang/schema.js';
+import { misreadMember } from './misreadings.js';
+
+/** Its message says why OpenDaylight cannot have the entry. */
+export class Inexpressible extends Error {}
+
+const NO_LEAVES = "OpenDaylight's leaves cannot say all of it";
+
+/** Its leaves for a tunnel's addresses stand for the inner ones, so only a load sets those. */
+function asOpenDaylightWrites(action: Action): Action | Action[] {
+  const written = action.type === 'set_field' ? writtenBy(action) : undefined;
+  return written?.field === 'tun_src' || written?.field === 'tun_dst' ? loadsOf(written) : asTheModelWrites(action);
+}
+
+function withLoads(rule: Rule): Rule {
+  const message = decodeRule(rule);
+  if (message.type === 'flow_mod')
+    return flowRule({
+      ...message,
+      instructions: message.instructions.map((each) => withActions(each, asOpenDaylightWrites)),
+    });
+  if (message.type !== 'group_mod') return rule;
+  return groupRule({ ...message, buckets: message.buckets.map((each) => withActions(each, asOpenDaylightWrites)) });
+}
+
+/** The leaves that only describe the entry stay. The result counts only if it compiles to the rule. */
+function leavesOf(schema: Schema, nodeId: string, { id, source }: Entry, given: Rule): ModelData {
+  const rule = withLoads(given);
+  const { text, ...written } = dataOf(source);
+  const { unmodelled, cookie_mask: _, ...leaves } = ruleData(rule);
+  // Its leaves for a connection's ports do not imply the connection's protocol, as ours do.
+  const losesField = text !== undefined && findField(flowOf(rule)?.match ?? [], 'ct_nw_proto');
+  if (unmodelled !== undefined || losesField) throw new Inexpressible(NO_LEAVES);
+  let value: ModelData;
+  try {
+    value = bindValue(schema, entryPath(nodePath(schema, nodeId), id), { ...written, ...leaves }) as ModelData;
+  } catch (error) {
+    throw error instanceof DataError ? new Inexpressible(`${NO_LEAVES}: ${error.message}`) : error;
+  }
+  const { rules } = compileEntry(nodeId, id, value);
+  if (rules.length !== 1 || !sameRule(rules[0], rule)) throw new Inexpressible(NO_LEAVES);
+  const misread = misreadMember(value);
+  if (misread) throw new Inexpressible(`it needs ${misread}, which OpenDaylight lacks or takes for something else`);
+  return value;
+}
+
+/** As it was written wherever that will do. A flow that is split by its VLAN tag may become two. */
+export function entryForOpenDaylight(schema: Schema, nodeId: string, entry: Entry): ModelData[] {
+  const { id, source, rules, problem, notes } = entry;
+  const { kind, number, flowId } = parseId(id);
+  const data = dataOf(source);
+  if (kind === 'tunnel-option') throw new Inexpressible('OpenDaylight has no tunnel options');
+  // Only lenient validation stores such leaves, and OpenDaylight stores them too.
+  if (problem?.kind === 'invalid' && data.text === undefined) return [data];
+  const port = notes.namedPorts.find(({ found }) => typeof found !== 'number');
+  if (port)
+    throw new Inexpressible(
+      `it names ${whyUnresolved(port) ?? `port "${port.name}", and the switch is not connected`}`,
+    );
+  if (problem) throw new Inexpressible(problem.kind === 'unsupported' ? 'it needs OpenFlow 1.5' : problem.reason);
+  // OpenDaylight never sends a flow without `table_id`.
+  if (data.text === undefined && !misreadMember(data)) return [kind === 'flow' ? { ...data, table_id: number } : data];
+  return rules.map((rule, part) => ({
+    ...leavesOf(schema, nodeId, entry, rule),
+    ...(part > 0 && { id: `${flowId}#tagged` }),
+  }));
+}
