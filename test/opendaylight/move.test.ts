@@ -195,6 +195,20 @@ describe('config --format opendaylight', () => {
     expect(await bridge.flows()).toEqual(['actions=load:0x5->NXM_NX_REG1[],load:0xa000001->NXM_NX_TUN_IPV4_DST[]']);
   });
 
+  test('keeps a timeout without asking for reports, and adds the masks that OpenDaylight needs', async () => {
+    const { client } = await rig();
+    await client.install({ id: 'timed', ...text('idle_timeout=500,ct_mark=5 actions=drop') });
+    expect((await exported(client)).flows.timed).toMatchObject({
+      'idle-timeout': 500,
+      flags: '',
+      match: {
+        'openflowplugin-extension-general:extension-list': [
+          { extension: { 'openflowplugin-extension-nicira-match:nxm-nx-ct-mark': { 'ct-mark': 5, mask: 4294967295 } } },
+        ],
+      },
+    });
+  });
+
   test('names each entry that it cannot express, prints the rest, and fails', async () => {
     const { client, tap } = await rig();
     await client.store(
@@ -204,6 +218,8 @@ describe('config --format opendaylight', () => {
       { id: 'clone', ...text('priority=1 actions=clone(output:1)') },
       { id: 'high', ...text('priority=2,reg9=1 actions=drop') },
       { id: 'masked', ...text('priority=3,tun_src=10.0.0.0/8 actions=drop') },
+      { id: 'nat', ...text('priority=4,ipv6 actions=ct(commit,nat(src=[1::1]))') },
+      { id: 'part', ...text('priority=5,pkt_mark=1/1 actions=drop') },
       flow('port', 4, output('nowhere')),
     );
     await client.put(`${nodeUrl()}/flowkeeper:tunnel-option=0`, {
@@ -217,9 +233,11 @@ describe('config --format opendaylight', () => {
         /flow "clone" in table 0: .*cannot say all/,
         /flow "high" in table 0: .*nxm-nx-reg9/,
         /flow "masked" in table 0: .*tunnel-ipv4-source/,
+        /flow "nat" in table 0: .*"ip-address-min" 1::1/,
+        /flow "part" in table 0: .*nxm-nx-pkt-mark/,
         /flow "port" in table 0: .*"nowhere", which the switch does not have/,
         /flow "shadow" in table 0: it is shadowed by flow "a"/,
-        /^flowkeeper: the output lacks 6 items/,
+        /^flowkeeper: the output lacks 8 items/,
       ].map((pattern) => expect.stringMatching(pattern)),
     );
     tap.block();

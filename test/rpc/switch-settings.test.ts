@@ -1,4 +1,6 @@
-import { describe, expect, test } from 'vitest';
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { nodeRef, nodeUrl } from '../support/client.js';
 import { ethernet, flow, line, output, text } from '../support/entries.js';
 import { eventually } from '../support/eventually.js';
@@ -17,7 +19,7 @@ describe.each(VERSIONS)('in OpenFlow %s', (version) => {
     const set = async (mask: string) =>
       (await client.call('sal-async-config:set-async', { 'packet-in-mask': { 'master-mask': mask } })).ok();
     await client.install({ id: 'up', ...text('actions=CONTROLLER') });
-    const packets = await client.subscribe('NETCONF?filter=/packet-processing:packet-received');
+    const packets = await client.subscribe('json/NETCONF?filter=/packet-processing:packet-received');
     const before = await masks();
     expect(before['port-status-mask']['master-mask']).toBe('ADD DELETE UPDATE');
 
@@ -129,14 +131,13 @@ test('set-async refuses to turn off what status depends on', async () => {
 describe('experimenter messages', () => {
   const SEND = 'sal-experimenter-message:send-experimenter';
   const REQUEST = 'sal-experimenter-mp-message:send-experimenter-mp-request';
-  const raw = (experimenter: number, type: number, hex: string) => ({
+  const nicira = (type: number, hex = '') => ({
     'flowkeeper:raw-message': {
-      experimenter,
+      experimenter: 0x2320,
       'exp-type': type,
       data: Buffer.from(hex, 'hex').toString('base64'),
     },
   });
-  const nicira = (type: number, hex = '') => raw(0x2320, type, hex);
   /** Class 0xffff, type 1, 4 bytes, as tun_metadata0. */
   const OPTION = 'ffff010400000000';
 
@@ -156,7 +157,9 @@ describe('experimenter messages', () => {
 
   test('a raw one reaches the switch, and its reply or its refusal comes back', async () => {
     const { client, bridge } = await rig();
-    const replies = await client.subscribe('NETCONF?filter=/sal-experimenter-message:experimenter-message-from-dev');
+    const replies = await client.subscribe(
+      'json/NETCONF?filter=/sal-experimenter-message:experimenter-message-from-dev',
+    );
     (await client.call(SEND, nicira(24, `${'00'.repeat(8)}${OPTION}`))).ok();
     expect(await bridge.ofctl('dump-tlv-map')).toMatch(/0xffff\s+0x1\s+4\s+tun_metadata0/);
     (await client.call(SEND, nicira(25))).ok();
@@ -177,13 +180,16 @@ describe('experimenter messages', () => {
   });
 
   test('a multipart request gives the parts of the reply', async () => {
-    const { client } = await rig();
-    await client.install(flow('a', 1), flow('b', 2));
-    // The ONF's flow monitor 1, for the present flows of any port and any table.
-    const monitor = raw(0x4f4e4600, 1870, '0000000100010004ffffffffff0000000001000400000000');
-    const parts = (await client.call(REQUEST, monitor)).ok().output['experimenter-core-message-item'];
-    expect(parts).toMatchObject([{ 'flowkeeper:raw-message': { experimenter: 0x4f4e4600, 'exp-type': 1870 } }]);
-    expect(Buffer.from(parts[0]['flowkeeper:raw-message'].data, 'base64').toString('hex')).toContain('0a000002');
+    const { client, bridge } = await rig();
+    const collector = createSocket('udp4').bind(0, '127.0.0.1');
+    onTestFinished(() => void collector.close());
+    await once(collector, 'listening');
+    const ipfix = ['--id=@i', 'create', 'IPFIX', `targets="127.0.0.1:${collector.address().port}"`];
+    await bridge.ovs.vsctl('set', 'bridge', bridge.name, 'ipfix=@i', '--', ...ipfix);
+    // The bridge's IPFIX counters.
+    const parts = (await client.call(REQUEST, nicira(3))).ok().output['experimenter-core-message-item'];
+    expect(parts).toMatchObject([{ 'flowkeeper:raw-message': { experimenter: 0x2320, 'exp-type': 3 } }]);
+    expect(Buffer.from(parts[0]['flowkeeper:raw-message'].data, 'base64')).toHaveLength(88);
     expect(messageOf(await client.call(REQUEST, nicira(9999)))).toMatch(/^500 .*OFPBRC_BAD_/);
   });
 

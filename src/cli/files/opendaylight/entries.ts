@@ -6,15 +6,16 @@ import { decodeRule, flowOf, flowRule, groupRule, type Rule, sameRule } from '..
 import { dataOf } from '../../../forwarding/state/changes.js';
 import { compileEntry, type Entry } from '../../../forwarding/state/entry.js';
 import { entryPath, nodePath, parseId } from '../../../forwarding/state/entry-id.js';
-import type { ModelData } from '../../../model/data.js';
+import { itemsIn, listOf, type ModelData, objectIn } from '../../../model/data.js';
 import { withActions } from '../../../openflow/action-walk.js';
 import type { Action } from '../../../openflow/actions.js';
+import { FlowFlag } from '../../../openflow/constants.js';
 import { findField } from '../../../openflow/match.js';
 import { loadsOf, writtenBy } from '../../../openflow/versions.js';
 import { bindValue } from '../../../yang/encoding/bind.js';
 import { DataError } from '../../../yang/errors.js';
 import type { Schema } from '../../../yang/schema.js';
-import { misreadMember } from './misreadings.js';
+import { misreadMember, NEEDED_MASKS } from './misreadings.js';
 
 /** Its message says why OpenDaylight cannot have the entry. */
 export class Inexpressible extends Error {}
@@ -38,6 +39,26 @@ function withLoads(rule: Rule): Rule {
   return groupRule({ ...message, buckets: message.buckets.map((each) => withActions(each, asOpenDaylightWrites)) });
 }
 
+function withNeededMasks(match: ModelData | undefined): ModelData | undefined {
+  const items = itemsIn(match, 'extension-list').map((item) => {
+    const fields = Object.entries(objectIn(item, 'extension') ?? {}).map(([member, body]) => [
+      member,
+      { mask: NEEDED_MASKS.get(member), ...(body as ModelData) },
+    ]);
+    return { ...item, extension: Object.fromEntries(fields) };
+  });
+  return match && { ...match, 'extension-list': listOf('extension-key', items) };
+}
+
+/** We add `SEND_FLOW_REM` to leaves that have a timeout. OpenDaylight does not. */
+function sameButForReports(a: Rule, b: Rule): boolean {
+  const reporting = (rule: Rule): Rule => {
+    const flow = flowOf(rule);
+    return flow ? flowRule({ ...flow, flags: flow.flags | FlowFlag.SEND_FLOW_REM }) : rule;
+  };
+  return sameRule(reporting(a), reporting(b));
+}
+
 /** The leaves that only describe the entry stay. The result counts only if it compiles to the rule. */
 function leavesOf(schema: Schema, nodeId: string, { id, source }: Entry, given: Rule): ModelData {
   const rule = withLoads(given);
@@ -46,16 +67,17 @@ function leavesOf(schema: Schema, nodeId: string, { id, source }: Entry, given: 
   // Its leaves for a connection's ports do not imply the connection's protocol, as ours do.
   const losesField = text !== undefined && findField(flowOf(rule)?.match ?? [], 'ct_nw_proto');
   if (unmodelled !== undefined || losesField) throw new Inexpressible(NO_LEAVES);
+  const data = { ...written, ...leaves, match: withNeededMasks(objectIn(leaves, 'match')) };
   let value: ModelData;
   try {
-    value = bindValue(schema, entryPath(nodePath(schema, nodeId), id), { ...written, ...leaves }) as ModelData;
+    value = bindValue(schema, entryPath(nodePath(schema, nodeId), id), data) as ModelData;
   } catch (error) {
     throw error instanceof DataError ? new Inexpressible(`${NO_LEAVES}: ${error.message}`) : error;
   }
   const { rules } = compileEntry(nodeId, id, value);
-  if (rules.length !== 1 || !sameRule(rules[0], rule)) throw new Inexpressible(NO_LEAVES);
+  if (rules.length !== 1 || !sameButForReports(rules[0] as Rule, rule)) throw new Inexpressible(NO_LEAVES);
   const misread = misreadMember(value);
-  if (misread) throw new Inexpressible(`it needs ${misread}, which OpenDaylight lacks or takes for something else`);
+  if (misread) throw new Inexpressible(`OpenDaylight would not send its ${misread} as it is meant`);
   return value;
 }
 

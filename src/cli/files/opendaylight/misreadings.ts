@@ -12,6 +12,17 @@ import { KeyedList } from '../../../yang/data/keyed-list.js';
 /** Given a member's value, and the object that holds it. */
 type Test = (value: ModelData, parent: ModelData) => boolean;
 
+const ALL_32_BITS = 0xffffffff;
+
+/** The extensions that it sends only with a mask, and the mask that says nothing. */
+export const NEEDED_MASKS: ReadonlyMap<string, number> = new Map([
+  ['nxm-nx-ct-state', ALL_32_BITS],
+  ['nxm-nx-ct-mark', ALL_32_BITS],
+  ...['nx-ct-tp', 'of-tcp', 'of-udp'].flatMap((name) =>
+    ['src', 'dst'].map((end): [string, number] => [`nxm-${name}-${end}`, 0xffff]),
+  ),
+]);
+
 const always: Test = () => true;
 const lacks =
   (...leaves: MemberName[]): Test =>
@@ -44,6 +55,13 @@ const MISREADINGS: Readonly<Partial<Record<MemberName, Test>>> = {
   'strip-vlan-action': always,
   'tunnel-ipv4-source': always,
   'tunnel-ipv4-destination': always,
+  'nxm-of-ip-src': always,
+  'nxm-of-ip-dst': always,
+  'nxm-of-icmp-type': always,
+  'nxm-of-arp-spa': always,
+  'nxm-of-arp-tpa': always,
+  'ip-address-min': (address) => String(address).includes(':'),
+  'nxm-nx-pkt-mark': ({ mask = ALL_32_BITS }) => mask !== ALL_32_BITS,
   'output-node-connector': isOwnPortSpelling,
   'in-port': (port, parent) => typeof port === 'string' && isOwnPortSpelling(port, parent),
   'in-phy-port': isOwnPortSpelling,
@@ -67,6 +85,7 @@ const MISREADINGS: Readonly<Partial<Record<MemberName, Test>>> = {
   'set-tp-src-action': lacksProtocol,
   'set-tp-dst-action': lacksProtocol,
   'write-metadata': lacks('metadata-mask'),
+  ...Object.fromEntries([...NEEDED_MASKS.keys()].map((member) => [member, lacks('mask')])),
   buckets: (buckets, group) =>
     group['group-type'] === 'group-select' && itemsIn(buckets, 'bucket').some(({ weight }) => weight === undefined),
   'meter-band-header': (band) =>
