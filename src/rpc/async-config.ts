@@ -8,7 +8,7 @@ import { DataError } from '../yang/errors.js';
 import { bitNames } from '../yang/types.js';
 import { answering, type RpcRegistrar, throwErrors } from './registrar.js';
 
-interface EventKind {
+interface MaskedEvents {
   readonly container: MemberName;
   /** By wire code. */
   readonly reasons: readonly string[];
@@ -19,7 +19,7 @@ interface EventKind {
 const PORT_REASONS = ['ADD', 'DELETE', 'UPDATE'];
 const TIMEOUTS = ['IDLE_TIMEOUT', 'HARD_TIMEOUT'];
 
-const KINDS: Readonly<Record<keyof AsyncConfig, EventKind>> = {
+const KINDS: Readonly<Record<keyof AsyncConfig, MaskedEvents>> = {
   packetInMask: { container: 'packet-in-mask', reasons: ['NO_MATCH', 'ACTION', 'INVALID_TTL'], needed: [] },
   portStatusMask: { container: 'port-status-mask', reasons: PORT_REASONS, needed: PORT_REASONS },
   flowRemovedMask: {
@@ -33,14 +33,14 @@ const ROLES = ['master-mask', 'slave-mask'] as const;
 /** OpenFlow 1.5 has further reasons for an action that stands in the action set, a group or a packet-out. */
 const ACTION_BITS_IN_15 = 0b111010;
 
-function bitsOf({ reasons }: EventKind, names: readonly string[], version: number): number {
+function bitsOf({ reasons }: MaskedEvents, names: readonly string[], version: number): number {
   const bitsFor = (name: string): number =>
     name === 'ACTION' && version === OPENFLOW_1_5 ? ACTION_BITS_IN_15 : 1 << reasons.indexOf(name);
   return names.reduce((bits, name) => bits | bitsFor(name), 0);
 }
 
 /** Bits that the model has no name for stay as they are. */
-function masksFor(kind: EventKind, input: ModelData, present: readonly number[], version: number): number[] {
+function masksFor(kind: MaskedEvents, input: ModelData, present: readonly number[], version: number): number[] {
   return ROLES.map((role, index) => {
     const [given, old = 0] = [stringIn(objectIn(input, kind.container), role), present[index]];
     if (given === undefined) return old;
@@ -55,7 +55,7 @@ function masksFor(kind: EventKind, input: ModelData, present: readonly number[],
   });
 }
 
-function maskData({ reasons }: EventKind, masks: readonly number[]): ModelData {
+function maskData({ reasons }: MaskedEvents, masks: readonly number[]): ModelData {
   const namesIn = (mask = 0): string => reasons.filter((_, code) => (mask >> code) & 1).join(' ');
   return Object.fromEntries(ROLES.map((role, index) => [role, namesIn(masks[index])]));
 }
