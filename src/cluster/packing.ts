@@ -10,6 +10,7 @@ const ENTRIES_PER_LINE = 64;
 type Tagged = {
   readonly $bigint?: string;
   readonly $keys?: string[];
+  readonly isUserOrdered?: boolean;
   readonly entries?: DataObject[];
   readonly lines?: number[];
 };
@@ -21,11 +22,12 @@ export function* pack(value: unknown): Pausable<string[]> {
     if (item instanceof CompactEntry) return item.unpack();
     if (!(item instanceof KeyedList)) return item;
     const entries = [...item.items()];
-    if (entries.length <= ENTRIES_PER_LINE) return { $keys: item.keyNames, entries };
+    const list = { $keys: item.keyNames, isUserOrdered: item.order && true };
+    if (entries.length <= ENTRIES_PER_LINE) return { ...list, entries };
     const lines: number[] = [];
     for (let at = 0; at < entries.length; at += ENTRIES_PER_LINE)
       lines.push(values.push(entries.slice(at, at + ENTRIES_PER_LINE)) - 1);
-    return { $keys: item.keyNames, lines };
+    return { ...list, lines };
   };
   const texts: string[] = [];
   for (const each of values) {
@@ -41,7 +43,8 @@ export function* unpack(texts: readonly string[]): Pausable<unknown> {
   const revive = (_: string, item: Tagged | null): unknown => {
     if (item?.$bigint !== undefined) return BigInt(item.$bigint);
     if (!item?.$keys) return item;
-    return KeyedList.of(item.$keys, item.entries ?? item.lines?.flatMap((line) => values[line] as DataObject[]) ?? []);
+    const entries = item.entries ?? item.lines?.flatMap((line) => values[line] as DataObject[]) ?? [];
+    return KeyedList.of(item.$keys, entries, item.isUserOrdered);
   };
   // A line refers only to later ones.
   for (let line = texts.length - 1; line >= 0; line--) {

@@ -12,7 +12,8 @@ interface Call {
   readonly caller: Caller;
 }
 
-type Outcome = { readonly kind: 'done'; readonly output: DataObject | undefined } | { readonly kind: 'unimplemented' };
+type OwnerAnswer =
+  { readonly kind: 'done'; readonly output: DataObject | undefined } | { readonly kind: 'unimplemented' };
 
 /** The switch that an instance is, or lies in. */
 function switchOf(schema: Schema, instance: string): string | undefined {
@@ -32,7 +33,7 @@ export function routeToOwners({ core, schema }: Broker, cluster: Cluster): void 
   for (const name of schema.rpcs.keys()) {
     const route = core.routes.get(name);
     if (route.isImplemented) continue;
-    const callOwner = cluster.atOwner(`routed/${name}`, async (_, { input, caller }: Call): Promise<Outcome> => {
+    const callOwner = cluster.atOwner(`routed/${name}`, async (_, { input, caller }: Call): Promise<OwnerAnswer> => {
       let implementation: Implementation;
       try {
         implementation = route.findHere(input);

@@ -7,7 +7,7 @@ import type { Channel } from './channel.js';
 import { DisconnectedError } from './errors.js';
 import { RefusedError } from './refusal.js';
 
-/** A switch should say hello at once. One that waits for ours gets it after this. */
+/** Both ends take the newest version that they share, so to prefer 1.3 we must hear the switch's offer first. One that waits for ours gets it after this. */
 const HELLO_WAIT_MS = 500;
 
 function firstMessage(channel: Channel): Promise<Envelope> {

@@ -55,7 +55,11 @@ export class Arbitrator implements FrameworkParticipant {
     framework.register(this.recovery);
     framework.register(this);
     // The new owner has the window, and its time.
-    cluster.ownership.on('change', (nodeId) => cluster.isElsewhere(nodeId) && this.stopTimer(nodeId));
+    cluster.ownership.on('change', (nodeId) => {
+      if (!cluster.isElsewhere(nodeId)) return;
+      this.stopTimer(nodeId);
+      this.recovery.giveUp(nodeId);
+    });
     this.publishFlag();
     this.manager.broker.config.listen(UPGRADE_CONFIG, (_, { before, after }) => {
       if (isUpgrading(before) !== isUpgrading(after)) this.onFlagChange();
@@ -209,7 +213,10 @@ export class Arbitrator implements FrameworkParticipant {
       : 'not-committed';
     if (outcome === 'not-committed') throw new CommitRefused(nodeId, cause);
     if (outcome === 'committed') return;
-    const advice = 'when it returns, its phase is "live" if the commit happened, and "staging" if not';
+    const advice =
+      outcome === 'unknown'
+        ? 'another member has taken it over; commit again'
+        : 'when it returns, its phase is "live" if the commit happened, and "staging" if not';
     const message = `the commit's outcome on ${nodeId} is unknown: ${cause}; ${advice}`;
     throw new DataError('operation-failed', message, undefined, 'outcome-unknown');
   }

@@ -30,7 +30,7 @@ function holdsStaged(dump: Dump, staged: InstalledRules, desired: DesiredRules, 
   );
 }
 
-type RecoveredOutcome = 'committed' | 'not-committed';
+type RecoveredOutcome = 'committed' | 'not-committed' | 'unknown';
 
 /** A switch's flows and groups, with the meters and tunnel options that it had, and any other that those need. */
 function withOldUnbundled(now: RuleTable, before: RuleTable): Rule[] {
@@ -60,6 +60,12 @@ export class CommitRecovery implements FrameworkParticipant {
     const outcome = deferred<RecoveredOutcome>();
     this.doubts.set(nodeId, { staged, outcome });
     return outcome.promise;
+  }
+
+  /** Another member has the switch, so it does not come back here, and what was staged here may go stale. */
+  giveUp(nodeId: string): void {
+    this.doubts.get(nodeId)?.outcome.resolve('unknown');
+    this.doubts.delete(nodeId);
   }
 
   async reconcile(writer: SwitchWriter): Promise<void> {

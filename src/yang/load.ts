@@ -74,8 +74,8 @@ export function loadSchema(paths: Paths = [], yangPath: Paths = []): Schema {
 }
 
 /** The modules that ship in the package and some that come as text, without RPCs and notifications, which take most of the time. */
-export function dataSchema(texts: readonly YangSource[] = []): Schema {
-  return compileSchema([...sourcesOf(filesAt(DIRECTORY), []), ...texts], 'data');
+export function dataSchema(texts: readonly YangSource[] = [], search?: SearchPath): Schema {
+  return compileSchema([...sourcesOf(filesAt(DIRECTORY), []), ...texts], 'data', search);
 }
 
 /** The modules in `paths`, with only what RESTCONF and flowkeeper's extensions need. */

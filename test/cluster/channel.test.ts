@@ -2,8 +2,11 @@ import { randomBytes } from 'node:crypto';
 import { pino } from 'pino';
 import { expect, onTestFinished, test } from 'vitest';
 import { NotSentError, PeerChannel } from '../../src/cluster/channel.js';
+import { pack, unpack } from '../../src/cluster/packing.js';
+import { runNow } from '../../src/common/pausable.js';
 import { listOf } from '../../src/model/data.js';
 import { sameData } from '../../src/yang/data/data.js';
+import { KeyedList } from '../../src/yang/data/keyed-list.js';
 
 async function open(secret: Buffer) {
   const served = [];
@@ -33,4 +36,10 @@ test('a process with another secret is not served', async () => {
   const [member, stranger] = [await open(randomBytes(32)), await open(randomBytes(32))];
   await expect(stranger.ask(member, {})).rejects.toThrow(NotSentError);
   expect(member.served).toEqual([]);
+});
+
+test.each([3, 200])("a list of %i entries keeps its user's order between members", (count) => {
+  const entries = Array.from({ length: count }, (_, index) => ({ id: count - index }));
+  const list = runNow(unpack(runNow(pack(KeyedList.of(['id'], entries, true)))));
+  expect([...list]).toEqual(entries);
 });

@@ -128,6 +128,21 @@ test.each(['the window', 'the commit', 'the reply to the commit'])(
   },
 );
 
+test('a commit whose connection is cut is answered as soon as another member has the switch', async () => {
+  const { clients, connect } = await cluster('--switch-reply-timeout', '100h');
+  const { bridge, taps, owner } = await connect();
+  await clients[owner].setUpgrade(true);
+  await clients[owner].settled('staging');
+  await clients[owner].install(flow('new', 1));
+  const { reached } = taps[owner].hold('commit');
+  const interrupted = clients[owner].commit();
+  await reached;
+  taps[owner].block();
+  expect((await interrupted).error['error-app-tag']).toBe('outcome-unknown');
+  await clients[owner].settled('staging');
+  expect([(await clients[owner].commit()).output, await bridge.flows()]).toEqual([{ result: true }, [line(1)]]);
+});
+
 test('SIGSTOP past the lease, then SIGCONT: the switch refuses what the old owner had sent', async () => {
   const { servers, clients, bridge, taps, referee, owner, expectNothingLost } = await underLoad();
   const client = clients[others(owner)[0]];

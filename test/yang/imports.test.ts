@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { libraryData } from '../../src/yang/library.js';
 import { loadMountedSchema, loadSchema } from '../../src/yang/load.js';
 import { sourceOf } from '../../src/yang/schema.js';
+import { commandLine } from '../support/cli.js';
 import { Lab } from '../support/lab.js';
 import { Netconf } from '../support/netconf.js';
 import { faultOf, folderWith, parse } from './support.js';
@@ -105,4 +106,16 @@ test('the newer built-in typedefs bring their revision', () => {
     undefined,
     'invalid-value',
   ]);
+});
+
+test("the command line reads a controller's plugins with the revisions that they import", async () => {
+  const lib = (year: number, type: string) => module('lib', `revision ${year}-01-01; typedef t { type ${type}; }`);
+  const folder = folderWith({
+    'm.yang': importing('container top { leaf n { type l:t; } }', 'revision-date 2020-01-01;'),
+    'lib@2020-01-01.yang': lib(2020, 'uint8'),
+    'lib@2021-01-01.yang': lib(2021, 'boolean'),
+  });
+  const { client } = await Lab.start({ plugin: folder });
+  expect(await commandLine(client.base, {}, '{"m:top": {"n": 7}}')('apply', '-')).toMatchObject({ code: 0 });
+  expect((await client.get('/rests/data/m:top')).output).toEqual({ n: 7 });
 });

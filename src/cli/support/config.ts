@@ -1,3 +1,5 @@
+import type { YangSource } from '../../yang/compiler/files.js';
+
 // Reading a running controller's config, and sending it edits.
 
 import type { Edit } from '../../broker/commit/edit.js';
@@ -30,15 +32,25 @@ export interface PresentSwitch extends SwitchFacts {
 export async function schemaOf(restconf: Restconf): Promise<Schema> {
   const { module = [] } = await restconf.send<ContentOf<typeof LIBRARY>>('GET', `/rests/data/${LIBRARY}`);
   const shipped = dataSchema();
-  const names = module
-    .filter(({ name, schema }) => schema && !shipped.modules.has(name))
-    .flatMap((each) => [each, ...(each.submodule ?? [])])
-    .map(({ name }) => name);
-  const sourceOf = async (name: string): Promise<{ file: string; text: string }> => ({
-    file: `${name}.yang`,
-    text: await restconf.text({ method: 'GET', path: `/rests/modules/${name}` }),
-  });
-  return names.length > 0 ? dataSchema(await Promise.all(names.map(sourceOf))) : shipped;
+  const sourcesOf = (conformance: string): Promise<(YangSource & { name: string })[]> =>
+    Promise.all(
+      module
+        .filter(
+          (each) =>
+            each['conformance-type'] === conformance && (conformance === 'import' || !shipped.modules.has(each.name)),
+        )
+        .flatMap((each) => [each, ...(each.submodule ?? [])])
+        .flatMap(({ name, schema }) => (schema ? [{ name, file: schema.slice(schema.lastIndexOf('/') + 1) }] : []))
+        .map(async ({ name, file }) => ({
+          name,
+          file: `${file}.yang`,
+          text: await restconf.text({ method: 'GET', path: `/rests/modules/${file}` }),
+        })),
+    );
+  const implemented = await sourcesOf('implement');
+  if (implemented.length === 0) return shipped;
+  const imported = await sourcesOf('import');
+  return dataSchema(implemented, (wanted) => imported.filter(({ name }) => name === wanted));
 }
 
 /** A document with the path's last node at its top, or an empty one. */

@@ -33,6 +33,11 @@ function counts(statement: Statement): Pick<ListNode, 'minElements' | 'maxElemen
   return { minElements, maxElements };
 }
 
+/** A spread that further members follow takes ten times as long, and a schema has some 30,000 nodes. */
+function placed<const Own extends object>(placement: Placement, own: Own): Placement & Own {
+  return Object.assign(own, placement);
+}
+
 /** Turns one statement into one node, without its children. */
 export class NodeCompiler {
   readonly types: TypeCompiler;
@@ -90,8 +95,7 @@ export class NodeCompiler {
   }
 
   container(statement: Statement | undefined, placement: Placement): ContainerNode {
-    return {
-      ...placement,
+    return placed(placement, {
       kind: 'container',
       must: this.musts(statement, placement),
       presence: statement !== undefined && argumentOf(statement, 'presence') !== undefined,
@@ -99,7 +103,7 @@ export class NodeCompiler {
       readOnly: statement !== undefined && this.has(statement, 'read-only'),
       children: new Map(),
       choices: [],
-    };
+    });
   }
 
   list(statement: Statement, placement: Placement, isStored: boolean): ListNode {
@@ -107,9 +111,10 @@ export class NodeCompiler {
     // A list without keys is in the order of its document anyway.
     const userOrdered = key !== undefined && isUserOrdered(statement);
     const storedWhole = !userOrdered && this.has(statement, 'stored-whole');
-    return {
-      ...placement,
-      ...counts(statement),
+    const { minElements, maxElements } = counts(statement);
+    return placed(placement, {
+      minElements,
+      maxElements,
       kind: 'list',
       must: this.musts(statement, placement),
       keys: key?.trim().split(/\s+/).map(withoutPrefix) ?? [POSITION],
@@ -121,16 +126,17 @@ export class NodeCompiler {
       context: this.context(statement, 'context-instance'),
       children: new Map(),
       choices: [],
-    };
+    });
   }
 
   /** Its default, and a leafref's type, need the whole schema and are left for `link`. */
   leaf(statement: Statement, placement: Placement, isStored: boolean): LeafNode {
     const { keyword } = statement;
     const anydata = (): LeafType => (placement.module.shipped ? ANYDATA : anydataType(this.schema));
-    return {
-      ...placement,
-      ...counts(statement),
+    const { minElements, maxElements } = counts(statement);
+    return placed(placement, {
+      minElements,
+      maxElements,
       kind: keyword === 'leaf-list' ? keyword : 'leaf',
       must: this.musts(statement, placement),
       type: keyword.startsWith('any') ? anydata() : this.types.compile(required(statement, 'type')),
@@ -140,6 +146,6 @@ export class NodeCompiler {
       userOrdered: isUserOrdered(statement),
       distinct: keyword === 'leaf-list' && isStored,
       context: this.context(statement, 'context-reference'),
-    };
+    });
   }
 }

@@ -34,9 +34,23 @@ interface Site {
   readonly isMessage: boolean;
   readonly cases: readonly CaseRef[];
   /** Those of the uses, augments, choices and cases between the parent and here. */
-  readonly when?: readonly Condition[];
+  readonly when: readonly Condition[] | undefined;
   /** Set when the site is a choice, whose children are cases. */
-  readonly choice?: Choice;
+  readonly choice: Choice | undefined;
+}
+
+function topSite(parent: Parent, module: Module): Site {
+  return {
+    path: '',
+    parent,
+    ancestors: [],
+    module,
+    config: true,
+    isMessage: false,
+    cases: [],
+    when: undefined,
+    choice: undefined,
+  };
 }
 
 function below(site: Site, name: string): string {
@@ -72,8 +86,7 @@ class SchemaCompiler {
     this.schema = { modules: modules.byName, root, rpcs, actions, notifications };
     this.deviations = new Deviations(modules);
     this.nodes = new NodeCompiler(modules, this.schema);
-    const site = { path: '', parent: root, ancestors: [], config: true, isMessage: false, cases: [] };
-    for (const top of modules.tops) this.fill(top, { ...site, module: modules.homeOf(top).module });
+    for (const top of modules.tops) this.fill(top, topSite(root, modules.homeOf(top).module));
     // Shallow targets first, since an augment may aim at what another one adds. Users' come last: the first
     // of two namesakes gets the plain member name.
     const rank = (augment: Statement): number => Number(!modules.homeOf(augment).module.shipped);
@@ -124,7 +137,7 @@ class SchemaCompiler {
     const isKeyless = ancestors.some((node) => node.kind === 'list' && node.keys[0] === POSITION);
     if (site.isMessage || site.cases.length > 0 || isKeyless || (keyword === 'action' && ancestors.length === 0))
       throw errorAt(statement, `${keyword} "${name}" must lie in a container, or in a list with a key`);
-    const placement = { ...this.place(statement, site), member: `${module.name}:${name}`, config: true, when };
+    const placement = { ...this.place(statement, site, when), member: `${module.name}:${name}`, config: true };
     const within = ancestors.length > 0 ? ancestors : undefined;
     const around = { ...site, isMessage: true };
     const node = this.filled({ ...this.nodes.container(statement, placement), within }, statement, around);
@@ -195,7 +208,7 @@ class SchemaCompiler {
       this.origins.set(choice, statement);
       this.fill(statement, { ...site, path, config, when, choice });
     } else {
-      const node = this.node(statement, { ...this.place(statement, site), when }, site);
+      const node = this.node(statement, this.place(statement, site, when), site);
       site.parent.children.set(node.member, node);
       this.origins.set(node, statement);
     }
@@ -221,16 +234,16 @@ class SchemaCompiler {
     if (stray) throw errorAt(stray, `refine target "${stray.argument}" does not exist`);
   }
 
-  private place(statement: Statement, site: Site): Placement {
+  private place(statement: Statement, site: Site, when: Site['when']): Placement {
     const { parent, module, cases } = site;
     const name = statement.argument;
-    if ([...parent.children.values()].some((sibling) => sibling.name === name && sibling.module === module)) {
+    const qualified = `${module.name}:${name}`;
+    if (parent.children.get(name)?.module === module || parent.children.has(qualified))
       throw errorAt(statement, `"${name}" is defined twice`);
-    }
     // Data objects inherit from Object, so a name such as `constructor` must not be a bare member.
     const clashes = parent === this.schema.root || parent.children.has(name) || name in Object.prototype;
-    const member = clashes ? `${module.name}:${name}` : name;
-    return { name, module, member, config: configOf(statement, site), cases };
+    const member = clashes ? qualified : name;
+    return { name, module, member, config: configOf(statement, site), cases, when };
   }
 
   private node(statement: Statement, placement: Placement, site: Site): DataNode {

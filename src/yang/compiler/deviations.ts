@@ -66,6 +66,7 @@ export class Deviations {
 
   /** The statement of a module's node as its deviations leave it, or undefined if it is not supported. */
   apply(path: string, statement: Statement, module: Module, isClientConfig: boolean): Statement | undefined {
+    if (this.waiting.size === 0) return statement;
     const deviates = (this.waiting.get(path) ?? []).flatMap((deviation) => allOf(deviation, 'deviate'));
     this.waiting.delete(path);
     for (const deviate of deviates) {

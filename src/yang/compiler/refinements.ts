@@ -19,6 +19,7 @@ export class Refinements {
 
   /** The statement as it would read with its refinements written into it. Each part keeps its own file and prefixes. */
   apply(path: string, statement: Statement): Statement {
+    if (this.waiting.size === 0) return statement;
     let { children } = statement;
     for (const refine of this.waiting.get(path) ?? []) {
       const misfit = refine.children.find((child) => !allows(statement.keyword, child.keyword));

@@ -33,8 +33,10 @@ export class SchemaPosition {
     return this.parent?.root ?? this;
   }
 
-  subtree(): SchemaPosition[] {
-    return [this, ...this.children.flatMap((child) => child.subtree())];
+  subtree(into: SchemaPosition[] = []): SchemaPosition[] {
+    into.push(this);
+    for (const child of this.children) child.subtree(into);
+    return into;
   }
 }
 
