@@ -4,8 +4,8 @@ import { defineConfig } from 'vitest/config';
 const QUICK = [
   'test/layering.test.ts',
   'test/{broker,common,restconf}/*.test.ts',
-  'test/yang/!(incremental).test.ts',
-  'test/forwarding/{lint,patterns,plan,read-switch,warnings}.test.ts',
+  'test/yang/{compiler,modules,refusals,verdicts}.test.ts',
+  'test/forwarding/{lint,plan,read-switch,warnings}.test.ts',
   'test/cli/files.test.ts',
   'test/netconf/protocol.test.ts',
   'test/vocabulary/table.test.ts',

@@ -9,10 +9,17 @@ const COUNT = 20_000;
 
 /** The `restconf` case against an OpenDaylight that is running on loopback, until the switch counts the flows. */
 export async function openDaylight({ ovs }: Workload): Promise<Row[]> {
-  const { BENCH_ODL_PID: pid, BENCH_ODL_LOGIN: login = 'admin:admin' } = process.env;
+  const {
+    BENCH_ODL_PID: pid,
+    BENCH_ODL_LOGIN: login = 'admin:admin',
+    BENCH_ODL_PORTS: ports = '8181,6653',
+  } = process.env;
   if (!pid) return [];
-  const theirs = new Client('http://127.0.0.1:8181');
+  const [http, switches] = ports.split(',').map((port) => `127.0.0.1:${Number(port)}`) as [string, string];
+  const theirs = new Client(`http://${http}`);
   theirs.headers.authorization = `Basic ${btoa(login)}`;
+  const { status } = await theirs.get(`${nodeUrl()}?content=config`);
+  check(status === 404 || status === 409, 'OpenDaylight has no config for openflow:1, which would be deleted');
   const bodies = postBodies(COUNT);
   const fill = async (client: Client, openflow: string): Promise<number> => {
     const bridge = await ovs.addBridge(openflow);
@@ -29,7 +36,7 @@ export async function openDaylight({ ovs }: Workload): Promise<Row[]> {
   };
   return withServer(async (ours) => {
     const ms = await sideBySide({
-      theirs: () => fill(theirs, '127.0.0.1:6653'),
+      theirs: () => fill(theirs, switches),
       ours: () => fill(ours.client, ours.openflow),
     });
     const [their, own] = [Number(pid), ours.process?.pid].map((each) => residentKiB(each, 'VmHWM') / 1024) as [

@@ -28,7 +28,7 @@ const sideOf = (operation: ContainerNode, side: 'input' | 'output'): ContainerNo
 async function answer({ operation, instance, input }: Invocation, { schema, broker }: NetconfSession): CallReply {
   const result = await broker.rpcs.invoke(messageName(operation), input, instance);
   return Object.values(result).some((value) => value !== undefined)
-    ? writeXml(schema, sideOf(operation, 'output'), result).chunks()
+    ? writeXml(schema, sideOf(operation, 'output'), result, 'schema').chunks()
     : undefined;
 }
 

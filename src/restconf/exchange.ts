@@ -12,7 +12,7 @@ import { documentText } from '../yang/encoding/document.js';
 import { readJson } from '../yang/encoding/json-reader.js';
 import { writeJson } from '../yang/encoding/json-writer.js';
 import { readXml } from '../yang/encoding/xml-reader.js';
-import { writeXml } from '../yang/encoding/xml-writer.js';
+import { type MemberOrder, writeXml } from '../yang/encoding/xml-writer.js';
 import { type Module, type Parent, publicSchema, type Schema } from '../yang/schema.js';
 import type { Dialect } from './dialect.js';
 import { HttpError } from './errors.js';
@@ -99,10 +99,10 @@ export class Exchange {
   }
 
   /** Legacy JSON leaves the prefix off the top member when that is in `home`. */
-  send(parent: Parent, object: DataObject, home?: Module): FastifyReply {
+  send(parent: Parent, object: DataObject, home?: Module, order?: MemberOrder): FastifyReply {
     const { schema, dialect, media } = this;
     const style = dialect.isLegacy ? { legacy: schema, module: home } : {};
-    const output = media.format === 'json' ? writeJson(parent, object, style) : writeXml(schema, parent, object);
+    const output = media.format === 'json' ? writeJson(parent, object, style) : writeXml(schema, parent, object, order);
     return this.reply
       .type(media.type)
       .send(output.whole ?? Readable.from(paced(output.chunks()), { objectMode: false }));

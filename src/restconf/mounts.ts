@@ -5,7 +5,7 @@ import { LIBRARY, libraryData } from '../yang/library.js';
 import { publicSchema } from '../yang/schema.js';
 import type { Dialect } from './dialect.js';
 
-const MOUNT = /\/yang-ext(?::|%3A)mount(?=\/|$)/i;
+export const MOUNT = /\/yang-ext(?::|%3A)mount(?=\/|$)/i;
 
 const described: WeakSet<BrokerCore> = new WeakSet();
 

@@ -48,7 +48,8 @@ async function invoke(exchange: Exchange, rpc: ContainerNode, instance: DataPath
   const body = await exchange.body(rpc, []);
   if (body?.output) throw new DataError('unknown-element', 'the body of an RPC holds "input", not "output"');
   const output = await exchange.broker.rpcs.invoke(messageName(rpc), objectIn(body, 'input') ?? {}, instance);
-  if (Object.values(output).some((value) => value !== undefined)) return exchange.send(rpc, { output }, rpc.module);
+  if (Object.values(output).some((value) => value !== undefined))
+    return exchange.send(rpc, { output }, rpc.module, 'schema');
   const definesOutput = (rpc.children.get('output') as ContainerNode).children.size > 0;
   return exchange.reply.code(exchange.dialect.isLegacy && !definesOutput ? 200 : 204).send();
 }

@@ -15,6 +15,7 @@ import { isParent } from '../yang/schema.js';
 import type { EntityTags } from './entity-tags.js';
 import type { Exchange } from './exchange.js';
 import { checkWritable, deletionAt, editOf, editsAt, readItems } from './items.js';
+import { MOUNT } from './mounts.js';
 import { choice, parameters } from './query.js';
 import { YangPatch } from './yang-patch.js';
 
@@ -33,7 +34,7 @@ function movesFor({ query, dialect, schema }: Exchange, paths: readonly DataPath
   const where = choice('insert', query.get('insert') ?? undefined, ...WHERE);
   const text = query.get('point');
   if (where === undefined && text === null) return [];
-  const point = text === null ? undefined : dialect.parsePath(schema, text);
+  const point = text === null ? undefined : dialect.parsePath(schema, text.split(MOUNT).at(-1) as string);
   return paths.map((path, index) =>
     index === 0 ? checkedMove(path, where ?? 'last', point) : checkedMove(path, 'after', paths[index - 1]),
   );

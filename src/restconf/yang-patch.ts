@@ -6,7 +6,7 @@ import { itemsIn, type MemberName, objectIn, stringIn } from '../model/data.js';
 import type { DataObject } from '../yang/data/data.js';
 import { formatInstanceIdentifier, parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
 import { checkedMove, type Where } from '../yang/data/order.js';
-import { type DataPath, formatPath, overlaps, parsePath } from '../yang/data/path.js';
+import { type DataPath, formatPath, overlaps, parsePath, withoutImplied } from '../yang/data/path.js';
 import { escapeXml } from '../yang/encoding/xml-text.js';
 import { DataError } from '../yang/errors.js';
 import { type DataNode, only } from '../yang/schema.js';
@@ -56,6 +56,10 @@ export class YangPatch {
   }
 
   readonly plan = (draft: Draft): void => {
+    const { base, items } = this;
+    // RFC 8072 has every operation need its resource, but those of release 0.1.0 create it.
+    if (items.some(({ operation }) => operation === 'insert') && draft.get(withoutImplied(base)) === undefined)
+      throw new DataError('data-missing', 'the resource to insert into does not exist', base);
     this.draft = draft;
     draft.apply(this.edits.map(({ edit }) => edit));
   };
@@ -100,6 +104,16 @@ export class YangPatch {
     );
   }
 
+  /** RFC 8072 calls it absolute, and its examples have it relative. */
+  private resolvePoint(point: string): DataPath {
+    try {
+      return this.resolve(point);
+    } catch (error) {
+      if (!(error instanceof DataError) || !/^\/[\w.-]+:/.test(point)) throw error;
+      return parsePath(this.exchange.schema, point);
+    }
+  }
+
   private async editsOf(item: DataObject): Promise<Edit[]> {
     const operation = required(item, 'operation');
     const path = this.resolve(required(item, 'target'));
@@ -114,7 +128,7 @@ export class YangPatch {
     if (operation === 'create' || operation === 'merge' || operation === 'replace') return written(operation);
     const point = stringIn(item, 'point');
     const where = (stringIn(item, 'where') ?? 'last') as Where;
-    const move = checkedMove(path, where, point === undefined ? undefined : this.resolve(point));
+    const move = checkedMove(path, where, point === undefined ? undefined : this.resolvePoint(point));
     this.exchange.budget.countValue();
     return operation === 'insert' ? [...(await written('create')), move] : [move];
   }

@@ -129,6 +129,7 @@ export const EMPTY: LeafType = {
 };
 
 /** That of the protocols' own messages. Its value is its content as text, in the encoding of the document that holds it. */
+/** Outside stored config: the text as a client or a handler wrote it, in either encoding. */
 export const ANYDATA: LeafType = { base: 'anydata', parse: (text) => text };
 
 function oneOf(word: string, names: readonly string[], lead: string = 'one of'): Mismatch {

@@ -30,3 +30,12 @@ test('content that the other encoding could not show is refused', async () => {
   for (const body of [...json.map((any) => `{"c": {"any": ${any}}}`), ...xml.map((any) => `<c><any>${any}</any></c>`)])
     expect([body, (await client.send('PUT', URL, body)).status]).toEqual([body, 400]);
 });
+
+test("an RPC's anydata reaches its handler as it was written, and any text may come back", async () => {
+  const yang = [modulesWith('rpc echo { input { anydata any; } output { anydata any; } }')];
+  const { client, controller } = await Lab.start({}, { plugins: [{ name: 'a', yang }] });
+  controller.registerProvider('app').rpcs.implement('a:echo', (input) => input);
+  const echo = async (body: string) => (await client.send('POST', '/rests/operations/a:echo', body)).output.any;
+  expect(await echo('{"input": {"any": {"gone:x": 1}}}')).toEqual({ 'gone:x': 1 });
+  expect(await echo('<input><any><x xmlns="urn:gone" id="1"/></any></input>')).toBe('<x xmlns="urn:gone" id="1"/>');
+});

@@ -158,3 +158,25 @@ test('a nested notification is heard with its instance, and is encoded inside it
   );
   expect([judged.status, String(judged.stderr)]).toEqual([0, '']);
 });
+
+test('an action needs a container that its case and its "when" allow, and answers in the order of its output', async () => {
+  const yang = [
+    modulesWith(`list link { key id; leaf id { type uint8; } leaf kind { type string; }
+      container ppp { when "../kind = 'ppp'"; action hangup { output { leaf-list a { type uint8; } leaf b { type uint8; } } } }
+      choice medium { container radio { leaf band { type uint8; } action scan; } leaf cable { type string; } } }`),
+  ];
+  const { client, controller, netconf } = await Lab.start({ netconf: true }, { plugins: [{ name: 'a', yang }] });
+  const { rpcs } = controller.registerProvider('app');
+  rpcs.implement('a:link/ppp/hangup', () => ({ b: 2, a: [1] }));
+  rpcs.implement('a:link/radio/scan', () => undefined);
+  await client.put('/rests/data/a:link=1', { link: [{ id: 1, kind: 'ppp', radio: { band: 5 } }] });
+  await client.put('/rests/data/a:link=2', { link: [{ id: 2, kind: 'ethernet', cable: 'red' }] });
+  const statuses = [];
+  for (const path of ['1/ppp/hangup', '1/radio/scan', '2/ppp/hangup', '2/radio/scan'])
+    statuses.push((await client.send('POST', `/rests/data/a:link=${path}`)).status);
+  expect(statuses).toEqual([200, 204, 404, 404]);
+  const session = await Netconf.open(netconf);
+  expect(await session.rpc(action('<link xmlns="urn:a"><id>1</id><ppp><hangup/></ppp></link>'))).toBe(
+    '<a xmlns="urn:a">1</a><b xmlns="urn:a">2</b>',
+  );
+});

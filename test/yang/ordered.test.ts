@@ -198,3 +198,22 @@ test('a list that is added to packed flows keeps its order in each of them', asy
   await lab.restart();
   expect(await read()).toEqual(flows);
 });
+
+test('keys may have blanks between them, a point may be absolute, and an insert needs its resource', async () => {
+  const { lab, client, order, patch } = await start();
+  (await patch({ operation: 'move', target: '/rule=c', where: 'after', point: '/a:acl/rule=a' })).ok();
+  expect(await order()).toBe('acb');
+  const hop = (port: number, attributes = '') => `<hop${attributes}><host>h</host><port>${port}</port></hop>`;
+  const second = hop(2, placed(`yang:insert="before" yang:key="[x:host='h']\n [x:port='1']"`));
+  const session = await Netconf.open(lab.netconf);
+  expect(await session.edit('running', inAcl(`<plain><name>p</name>${hop(1)}${second}</plain>`))).toBe(OK);
+  const insert = { 'edit-id': 'e', operation: 'insert', target: '/hop=h,3', value: { hop: [{ host: 'h', port: 3 }] } };
+  const statuses = [];
+  for (const name of ['p', 'typo']) {
+    const body = { 'yang-patch': { 'patch-id': 'p', edit: [insert] } };
+    const type = { 'content-type': 'application/yang-patch+json' };
+    statuses.push((await client.send('PATCH', `${ACL}/plain=${name}`, body, type)).status);
+  }
+  const { plain } = (await client.get(ACL)).output;
+  expect([statuses, plain.map(({ hop }) => hop.map(({ port }) => port))]).toEqual([[200, 404], [[2, 1, 3]]]);
+});

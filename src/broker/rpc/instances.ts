@@ -1,9 +1,12 @@
+import { runPaced } from '../../common/pausable.js';
 import { isInstanceFor, messageName } from '../../yang/data/messages.js';
-import { type DataPath, formatPath } from '../../yang/data/path.js';
+import { type DataPath, formatPath, withoutImplied } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { type Place, resolvePlace } from '../../yang/data/typed-path.js';
 import { DataError } from '../../yang/errors.js';
 import type { ContainerNode } from '../../yang/schema.js';
+import { rootInstance } from '../../yang/xpath/instance.js';
+import { View } from '../../yang/xpath/view.js';
 import { ReadTransaction } from '../api/transaction.js';
 import type { Store } from '../commit/store.js';
 import type { Scope } from '../scope.js';
@@ -18,15 +21,21 @@ export function instanceFor(scope: Scope, message: ContainerNode, place: Place<u
   throw new RangeError(`${messageName(message)} takes ${home ? `the path of one instance of ${home}` : 'no instance'}`);
 }
 
-/** In config or in state. A container without presence is there whenever its parent is. */
+/** In config or in state. A container without presence is there whenever its parent is, if its case and its `when` allow. */
 export async function checkExists(
   { config, operational }: Readonly<Record<Store['kind'], Store>>,
   scope: Scope,
   instance: DataPath,
 ): Promise<void> {
-  const path = instance.slice(0, instance.findLastIndex(({ node }) => node.kind !== 'container' || node.presence) + 1);
+  const path = withoutImplied(instance);
   await config.sync();
-  if (valueAt(config.root, path) ?? (await new ReadTransaction(operational, scope, operational.root).read(path)))
-    return;
-  throw new DataError('data-missing', 'an action needs its instance, and this does not exist', path);
+  const { schema } = scope;
+  const inState = (at: DataPath): Promise<unknown> =>
+    new ReadTransaction(operational, scope, operational.root).read(at);
+  const configured = instance.filter(({ node }) => node.config);
+  const isThere = valueAt(config.root, path)
+    ? ((await runPaced(new View(schema).at(rootInstance(schema.root, config.root), configured))) ??
+      (await inState(instance)))
+    : await inState(path);
+  if (!isThere) throw new DataError('data-missing', 'an action needs its instance, and this does not exist', instance);
 }

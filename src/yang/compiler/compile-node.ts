@@ -132,7 +132,7 @@ export class NodeCompiler {
   /** Its default, and a leafref's type, need the whole schema and are left for `link`. */
   leaf(statement: Statement, placement: Placement, isStored: boolean): LeafNode {
     const { keyword } = statement;
-    const anydata = (): LeafType => (placement.module.shipped ? ANYDATA : anydataType(this.schema));
+    const anydata = (): LeafType => (isStored && !placement.module.shipped ? anydataType(this.schema) : ANYDATA);
     const { minElements, maxElements } = counts(statement);
     return placed(placement, {
       minElements,

@@ -5,7 +5,7 @@ import type { LeafValue } from './data.js';
 import { type DataPath, keyLeaves, type PathStep, parentAt, parseKeys } from './path.js';
 
 const STEP = /\/(?:([\w.-]+):)?([\w.-]+)/y;
-const PREDICATE = /\[\s*(?:[\w.-]+:)?([\w.-]+)\s*=\s*(?:'([^']*)'|"([^"]*)")\s*\]/y;
+const PREDICATE = /\s*\[\s*(?:[\w.-]+:)?([\w.-]+)\s*=\s*(?:'([^']*)'|"([^"]*)")\s*\]/y;
 
 /** The keys of a node, from the predicates that begin at an offset, and the offset behind them. */
 function keysAt(node: DataNode, text: string, start: number, resolve?: PrefixResolver): [PathStep, number] {
@@ -24,7 +24,7 @@ function keysAt(node: DataNode, text: string, start: number, resolve?: PrefixRes
 /** Parses `[key='value']`, once for each key of a list. */
 export function parseKeyPredicates(node: DataNode, text: string, resolve?: PrefixResolver): PathStep {
   const [step, end] = keysAt(node, text, 0, resolve);
-  if (step.keys && end === text.length) return step;
+  if (step.keys && end === text.trimEnd().length) return step;
   throw new DataError('invalid-value', `expected the keys of "${node.name}", as in [name='value']`);
 }
 

@@ -141,3 +141,8 @@ export function formatStep({ node, keys }: PathStep, above: PathStep | undefined
 export function formatPath(path: DataPath): string {
   return path.map((step, depth) => formatStep(step, path[depth - 1])).join('') || '/';
 }
+
+/** Less the containers without presence at its end, which need no data to be there. */
+export function withoutImplied(path: DataPath): DataPath {
+  return path.slice(0, path.findLastIndex(({ node }) => node.kind !== 'container' || node.presence) + 1);
+}

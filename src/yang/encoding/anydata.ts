@@ -67,9 +67,22 @@ function xmlOf(schema: Schema, content: AnydataValue): string {
   return elements.flat().join('');
 }
 
-/** What lies between the tags of an anydata node that has this value. */
+function orText(write: () => string, asText: string): string {
+  try {
+    return write();
+  } catch (error) {
+    if (error instanceof DataError) return asText;
+    throw error;
+  }
+}
+
+/** What lies between the tags of an anydata node that has this value. One that is not stored can be any text. */
 export function anydataXml(schema: Schema, value: string): string {
-  return xmlOf(schema, contentOf(value));
+  return orText(() => xmlOf(schema, contentOf(value)), escapeXml(value));
+}
+
+export function anydataJson(value: string): string {
+  return orText(() => jsonOf(contentOf(value)), JSON.stringify(value));
 }
 
 /** Values are JSON objects as text, on one line. */

@@ -12,6 +12,7 @@ import {
   type Schema,
 } from '../schema.js';
 import { memberHolding } from '../types.js';
+import { anydataJson } from './anydata.js';
 import { TextOutput } from './output.js';
 
 const DEFAULT_TAG = '{"ietf-netconf-with-defaults:default":true}';
@@ -67,7 +68,7 @@ class JsonWriter {
     if (typeof value === 'bigint') return this.legacy ? `${value}` : `"${value}"`;
     // Only these values can be spelled in a way that depends on a union's member.
     const { base } = value === true || this.legacy ? memberHolding(type, value) : type;
-    if (base === 'anydata') return String(value);
+    if (base === 'anydata') return anydataJson(String(value));
     if (base === 'empty') return '[null]';
     const isLegacyPath = this.legacy && base === 'instance-identifier';
     return JSON.stringify(

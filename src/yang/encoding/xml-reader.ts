@@ -14,7 +14,7 @@ import {
   type Parent,
   type Schema,
 } from '../schema.js';
-import { Mismatch, type PrefixResolver } from '../types.js';
+import { ANYDATA, Mismatch, type PrefixResolver } from '../types.js';
 import { AnydataElement } from './anydata.js';
 import type { ReadOptions } from './builder.js';
 import { mismatchMessage, TreeBuilder } from './builder.js';
@@ -102,7 +102,8 @@ export function* readXml(
     const isKey = node && above?.kind === 'list' && above.keys.includes(node.member);
     const attributes = parts && node && !isKey ? attributesOf(tag) : undefined;
     if (anydata) anydata = openInAnydata(anydata, tag);
-    else if (node && isAnydata(node) && !node.module.shipped) anydata = new AnydataElement(node.module);
+    else if (node && node.kind === 'leaf' && isAnydata(node) && node.type !== ANYDATA)
+      anydata = new AnydataElement(node.module);
     if (node && attributes && (attributes.length > 0 || parted[open.length]?.has(node))) {
       if (isUserOrdered(node)) parted[open.length] = (parted[open.length] ?? new Set<DataNode>()).add(node);
       part = { attributes, within: part, depth: open.length, path: unread, value: unread, resolve: unread };

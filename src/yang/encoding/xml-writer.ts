@@ -37,8 +37,14 @@ export function pathElement(name: string, path: DataPath, attributes: string = '
   return `<${name}${attributes}${prefixes}>${escapeXml(formatQualifiedIdentifier(path))}</${name}>`;
 }
 
+/** RFC 7950 wants an operation's output as the schema has it, and leaves the order of data open. */
+export type MemberOrder = 'given' | 'schema';
+
 class XmlWriter {
-  constructor(private readonly schema: Schema) {}
+  constructor(
+    private readonly schema: Schema,
+    private readonly order: MemberOrder,
+  ) {}
 
   members(
     output: TextOutput,
@@ -48,7 +54,10 @@ class XmlWriter {
     keys: readonly string[] = [],
   ): void {
     // RFC 7950 wants a list entry's keys first.
-    for (const member of new Set([...keys, ...Object.keys(object)])) {
+    for (const member of new Set([
+      ...keys,
+      ...(this.order === 'schema' ? parent.children.keys() : Object.keys(object)),
+    ])) {
       const node = parent.children.get(member);
       const value = object[member];
       if (!node || value === undefined) continue;
@@ -84,9 +93,9 @@ class XmlWriter {
 }
 
 /** One element for each of the object's members and list entries, each with its namespace. */
-export function writeXml(schema: Schema, parent: Parent, object: DataObject): TextOutput {
+export function writeXml(schema: Schema, parent: Parent, object: DataObject, order: MemberOrder = 'given'): TextOutput {
   const output = new TextOutput();
-  new XmlWriter(schema).members(output, parent, object, undefined);
+  new XmlWriter(schema, order).members(output, parent, object, undefined);
   return output;
 }
 
