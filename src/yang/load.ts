@@ -68,17 +68,17 @@ function searchPath(paths: Paths, yangPath: Paths): SearchPath {
 
 /** The modules that ship in the package, and those in `paths`: .yang files, or folders of them. */
 export function loadSchema(paths: Paths = [], yangPath: Paths = []): Schema {
-  if (paths.length > 0) return compileSchema(sourcesOf(filesAt(DIRECTORY), paths), 'all', searchPath(paths, yangPath));
+  if (paths.length > 0) return compileSchema(sourcesOf(filesAt(DIRECTORY), paths), searchPath(paths, yangPath));
   shipped ??= compileSchema(sourcesOf(filesAt(DIRECTORY), []));
   return shipped;
 }
 
-/** The modules that ship in the package and some that come as text, without RPCs and notifications, which take most of the time. */
-export function dataSchema(texts: readonly YangSource[] = [], search?: SearchPath): Schema {
-  return compileSchema([...sourcesOf(filesAt(DIRECTORY), []), ...texts], 'data', search);
+/** The modules that ship in the package and some that come as text. */
+export function schemaWith(texts: readonly YangSource[], search: SearchPath): Schema {
+  return compileSchema([...sourcesOf(filesAt(DIRECTORY), []), ...texts], search);
 }
 
 /** The modules in `paths`, with only what RESTCONF and flowkeeper's extensions need. */
 export function loadMountedSchema(paths: Paths): Schema {
-  return compileSchema(sourcesOf(EXTENSION_FILES, paths), 'all', searchPath(paths, []));
+  return compileSchema(sourcesOf(EXTENSION_FILES, paths), searchPath(paths, []));
 }

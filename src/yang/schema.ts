@@ -93,6 +93,8 @@ export interface ContainerNode extends NodeBase, Omit<Parent, 'module'> {
   readonly readOnly?: boolean;
   /** For an action or a nested notification, the data nodes from the top down to the one that it is tied to. */
   readonly within?: readonly DataNode[];
+  /** Of an input or an output, its RPC or action. */
+  readonly operation?: ContainerNode;
 }
 
 export interface ListNode extends NodeBase, Counted, Omit<Parent, 'module'> {

@@ -119,3 +119,21 @@ test("the command line reads a controller's plugins with the revisions that they
   expect(await commandLine(client.base, {}, '{"m:top": {"n": 7}}')('apply', '-')).toMatchObject({ code: 0 });
   expect((await client.get('/rests/data/m:top')).output).toEqual({ n: 7 });
 });
+
+test("a user's change to a shipped RPC is judged at load, beside the shipped augments of that RPC", () => {
+  const adding = (type: string) => [
+    folderWith({
+      'm.yang': module('m', `import sal-flow { prefix f; } augment /f:add-flow/f:input { leaf tag { type ${type}; } }`),
+    }),
+  ];
+  expect(() => loadSchema(adding('nonsense'))).toThrow('m.yang:1');
+  const namesIn = (node) => [node.name, ...[...(node.children?.values() ?? [])].flatMap(namesIn)];
+  const [own, changed] = [loadSchema(), loadSchema(adding('string'))].map(({ rpcs }) =>
+    namesIn(rpcs.get('sal-flow:add-flow')),
+  );
+  expect([changed.filter((name) => name !== 'tag').length, own.includes('nx-resubmit')]).toEqual([
+    own.filter((name) => name !== 'tag').length,
+    true,
+  ]);
+  expect(changed).toHaveLength(own.length + 1);
+});

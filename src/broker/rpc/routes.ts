@@ -20,20 +20,25 @@ const GLOBAL = '';
 
 /** One RPC: who implements it where, and who checks its input. */
 class RpcRoute {
-  readonly input: ContainerNode;
-  readonly output: ContainerNode;
   readonly validators: Set<(input: DataObject) => Cohort> = new Set();
   /** Given the instance that a call names, what runs it in place of the implementation here. */
   router: ((instance: string) => Implementation | undefined) | undefined;
-  /** The input's `context-reference` leaf, if the RPC is routed. */
-  private readonly reference: LeafNode | undefined;
   /** By context instance, in the spelling that the reference's value has. */
   private readonly implementations: Map<string, Implementation> = new Map();
 
-  constructor(readonly rpc: ContainerNode) {
-    this.input = rpc.children.get('input') as ContainerNode;
-    this.output = rpc.children.get('output') as ContainerNode;
-    this.reference = [...this.input.children.values()].find(
+  constructor(readonly rpc: ContainerNode) {}
+
+  get input(): ContainerNode {
+    return this.rpc.children.get('input') as ContainerNode;
+  }
+
+  get output(): ContainerNode {
+    return this.rpc.children.get('output') as ContainerNode;
+  }
+
+  /** The input's `context-reference` leaf, if the RPC is routed. */
+  private get reference(): LeafNode | undefined {
+    return [...this.input.children.values()].find(
       (node): node is LeafNode => node.kind === 'leaf' && node.context !== undefined,
     );
   }

@@ -17,7 +17,7 @@ import { documentOf } from '../../yang/data/tree.js';
 import { readJson } from '../../yang/encoding/json-reader.js';
 import { writeJson } from '../../yang/encoding/json-writer.js';
 import { LIBRARY } from '../../yang/library.js';
-import { dataSchema } from '../../yang/load.js';
+import { loadSchema, schemaWith } from '../../yang/load.js';
 import { only, type Schema } from '../../yang/schema.js';
 
 export interface PresentSwitch extends SwitchFacts {
@@ -31,7 +31,7 @@ export interface PresentSwitch extends SwitchFacts {
 /** Ours, and the modules of its plugins. */
 export async function schemaOf(restconf: Restconf): Promise<Schema> {
   const { module = [] } = await restconf.send<ContentOf<typeof LIBRARY>>('GET', `/rests/data/${LIBRARY}`);
-  const shipped = dataSchema();
+  const shipped = loadSchema();
   const sourcesOf = (conformance: string): Promise<(YangSource & { name: string })[]> =>
     Promise.all(
       module
@@ -50,7 +50,7 @@ export async function schemaOf(restconf: Restconf): Promise<Schema> {
   const implemented = await sourcesOf('implement');
   if (implemented.length === 0) return shipped;
   const imported = await sourcesOf('import');
-  return dataSchema(implemented, (wanted) => imported.filter(({ name }) => name === wanted));
+  return schemaWith(implemented, (wanted) => imported.filter(({ name }) => name === wanted));
 }
 
 /** A document with the path's last node at its top, or an empty one. */

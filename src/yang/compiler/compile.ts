@@ -1,3 +1,4 @@
+import { positionOfMessage, SchemaPosition } from '../constraints/position.js';
 import { messageName } from '../data/messages.js';
 import type {
   CaseRef,
@@ -12,6 +13,7 @@ import type {
 } from '../schema.js';
 import { isInternal, POSITION } from '../schema.js';
 import { NodeCompiler, type Placement, withoutPrefix } from './compile-node.js';
+import { DeferredRpcs } from './deferred-rpcs.js';
 import { Deviations } from './deviations.js';
 import { ModuleFiles, type SearchPath, type YangSource } from './files.js';
 import { isMessageStatement, isNodeStatement } from './grammar.js';
@@ -73,26 +75,29 @@ class SchemaCompiler {
   private readonly expanding: Set<Statement> = new Set();
   private readonly refinements: Refinements = new Refinements();
   private readonly origins: Map<DataNode | Choice, Statement> = new Map();
+  /** What has to be linked with the data: every input, output and notification that has been compiled. */
+  private readonly messages: ContainerNode[] = [];
+  private readonly deferred: DeferredRpcs;
   private readonly deviations: Deviations;
   private readonly nodes: NodeCompiler;
   private readonly schema: Schema;
 
-  constructor(
-    private readonly modules: ModuleSet,
-    private readonly extent: 'all' | 'data',
-  ) {
+  constructor(private readonly modules: ModuleSet) {
     const { rpcs, actions, notifications } = this;
     const root = { children: new Map(), choices: [] };
     this.schema = { modules: modules.byName, root, rpcs, actions, notifications };
     this.deviations = new Deviations(modules);
+    this.deferred = new DeferredRpcs(modules);
     this.nodes = new NodeCompiler(modules, this.schema);
     for (const top of modules.tops) this.fill(top, topSite(root, modules.homeOf(top).module));
     // Shallow targets first, since an augment may aim at what another one adds. Users' come last: the first
     // of two namesakes gets the plain member name.
     const rank = (augment: Statement): number => Number(!modules.homeOf(augment).module.shipped);
     const order = (a: Statement, b: Statement): number => rank(a) - rank(b) || stepsOf(a).length - stepsOf(b).length;
-    for (const augment of modules.topLevel('augment').sort(order))
-      this.augment(augment, modules.targetOf(augment), modules.homeOf(augment).module);
+    for (const augment of modules.topLevel('augment').sort(order)) {
+      const path = modules.targetOf(augment);
+      this.deferred.whenCompiled(path, () => this.augment(augment, path, modules.homeOf(augment).module));
+    }
   }
 
   /** The `path` statements of the leafrefs that have ended up in the schema. */
@@ -106,7 +111,7 @@ class SchemaCompiler {
         throw errorAt(stray, `deviation target "${stray.argument}" does not exist`);
     for (const [module, sources] of this.deviations.sources)
       Object.assign(module, { deviations: Array.from(sources, ({ name }) => name) });
-    link(this.schema, this.nodes, this.origins);
+    link(this.nodes, this.origins, [new SchemaPosition(this.schema.root), ...this.positionsOf(this.messages)]);
     for (const [each, statement] of this.origins) {
       const name = 'kind' in each ? undefined : each.default;
       const isCase = ({ cases }: Site): boolean => cases.some((one) => one.choice === each && one.name === name);
@@ -117,6 +122,10 @@ class SchemaCompiler {
     return Object.assign(this.schema, { typesRevision: this.nodes.types.ietfRevision });
   }
 
+  private positionsOf(messages: Iterable<DataNode>): SchemaPosition[] {
+    return Array.from(messages, (message) => positionOfMessage(this.schema, message as ContainerNode));
+  }
+
   /** A node's statement with its refinements and deviations, unless it is left out. */
   private amended(written: Statement, path: string, site: Site): Statement | undefined {
     const refined = this.refinements.apply(path, written);
@@ -124,8 +133,7 @@ class SchemaCompiler {
     const isClientConfig =
       isData && site.config && flag(refined, 'config') !== false && !this.nodes.has(refined, 'internal');
     const statement = this.deviations.apply(path, refined, site.module, isClientConfig);
-    const isWanted = this.extent === 'all' || !isMessageStatement(refined);
-    if (statement && isWanted && this.modules.features.allow(statement)) return statement;
+    if (statement && this.modules.features.allow(statement)) return statement;
     this.omitted.push(path);
     return undefined;
   }
@@ -144,12 +152,26 @@ class SchemaCompiler {
     const all = keyword === 'notification' ? this.notifications : within ? this.actions : this.rpcs;
     all.set(messageName(node), node);
     const inside = { ...around, path: below(site, name) };
-    for (const side of keyword === 'notification' ? [] : ['input', 'output']) {
+    if (keyword === 'notification') this.messages.push(node);
+    else if (this.deferred.mayWait(inside.path, module) && keyword === 'rpc')
+      this.deferred.defer(
+        inside.path,
+        node,
+        () => this.addSides(node, statement, inside),
+        (sides) => link(this.nodes, this.origins, this.positionsOf(sides)),
+      );
+    else this.messages.push(...this.addSides(node, statement, inside));
+  }
+
+  private addSides(operation: ContainerNode, statement: Statement, site: Site): ContainerNode[] {
+    return ['input', 'output'].map((side) => {
       const implied = { ...statement, keyword: side, children: [] };
-      const given = this.amended(allOf(statement, side)[0] ?? implied, below(inside, side), inside);
-      const container = this.nodes.container(given, { name: side, module, member: side, config: true, cases: [] });
-      node.children.set(side, given ? this.filled(container, given, inside) : container);
-    }
+      const given = this.amended(allOf(statement, side)[0] ?? implied, below(site, side), site);
+      const placement = { name: side, module: site.module, member: side, config: true, cases: [] };
+      const container = { ...this.nodes.container(given, placement), operation };
+      operation.children.set(side, given ? this.filled(container, given, site) : container);
+      return container;
+    });
   }
 
   private liesInOmitted(path: string): boolean {
@@ -279,18 +301,14 @@ class SchemaCompiler {
 }
 
 /** Compiles YANG modules. What the compiler would not enforce, it refuses with file and line. */
-export function compileSchema(
-  sources: readonly YangSource[],
-  extent: 'all' | 'data' = 'all',
-  search: SearchPath = () => [],
-): Schema {
+export function compileSchema(sources: readonly YangSource[], search: SearchPath = () => []): Schema {
   const modules = new ModuleSet(new ModuleFiles(sources, search));
   const implementsMore = (paths: readonly Statement[]): boolean =>
     paths.filter((path) => modules.implementTargetsOf(path)).length > 0;
   for (;;) {
     if (implementsMore([...modules.topLevel('augment'), ...modules.topLevel('deviation')])) continue;
     // Which leafrefs count is known only once the groupings have been expanded.
-    const compiler = new SchemaCompiler(modules, extent);
+    const compiler = new SchemaCompiler(modules);
     if (!implementsMore(compiler.leafrefs)) return compiler.finish();
   }
 }

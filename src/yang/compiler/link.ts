@@ -1,8 +1,8 @@
-import { messagesOf, positionOfMessage, SchemaPosition } from '../constraints/position.js';
+import type { SchemaPosition } from '../constraints/position.js';
 import { startAt, stepFrom } from '../constraints/reads.js';
 import type { LeafValue } from '../data/data.js';
 import { type DataPath, keyLeaves, type PathStep } from '../data/path.js';
-import { type Choice, type DataNode, type LeafNode, type ListNode, POSITION, type Schema } from '../schema.js';
+import { type Choice, type DataNode, type LeafNode, type ListNode, POSITION } from '../schema.js';
 import { admitsEmpty, type LeafType, Mismatch, unionType } from '../types.js';
 import type { Expression, LocationStep, PathExpression } from '../xpath/syntax.js';
 import { type NodeCompiler, withoutPrefix } from './compile-node.js';
@@ -155,10 +155,12 @@ class Linker {
 }
 
 /** Completes leafrefs, defaults, keys and `unique`. */
-export function link(schema: Schema, nodes: NodeCompiler, origins: ReadonlyMap<DataNode | Choice, Statement>): void {
+export function link(
+  nodes: NodeCompiler,
+  origins: ReadonlyMap<DataNode | Choice, Statement>,
+  tops: readonly SchemaPosition[],
+): void {
   const linker = new Linker(nodes, origins);
-  const messages = messagesOf(schema).map((message) => positionOfMessage(schema, message));
-  const tops = [new SchemaPosition(schema.root), ...messages];
   const places = tops.flatMap((top) => top.subtree());
   // Types first: a default that is an instance-identifier is parsed with the types of the keys in it.
   for (const place of places) if (!place.schema) linker.typeAt(place);

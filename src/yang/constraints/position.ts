@@ -46,17 +46,9 @@ export const SCHEMA_TREE: Navigator<SchemaPosition> = {
   siblings: (place) => atOnce(() => place.parent?.children ?? []),
 };
 
-const operationsOf = ({ rpcs, actions }: Schema): ContainerNode[] => [...rpcs.values(), ...actions.values()];
-
-/** Every input, output and notification. */
-export function messagesOf(schema: Schema): ContainerNode[] {
-  const sides = operationsOf(schema).flatMap((rpc) => [...rpc.children.values()] as ContainerNode[]);
-  return [...sides, ...schema.notifications.values()];
-}
-
 /** To an expression a message lies among the data where it is defined, and input or output bears the name of its RPC. */
 export function positionOfMessage(schema: Schema, message: ContainerNode): SchemaPosition {
-  const owner = operationsOf(schema).find((rpc) => rpc.children.get(message.name) === message) ?? message;
+  const owner = message.operation ?? message;
   const { name, member, within } = owner;
   // An action may well make its own `when` false.
   const when = message.member === 'output' ? undefined : owner.when;
