@@ -15,7 +15,7 @@ export async function logins({ ovs }: Workload): Promise<Row[]> {
   const users = join(ovs.dir, 'users.yaml');
   writeAccounts(
     users,
-    new Map([['ada', { role: 'admin', password: await hashPassword(PASSWORD), tokens: new Map() }]]),
+    new Map([['ada', { role: 'admin', password: await hashPassword(PASSWORD), tokens: new Map(), keys: new Map() }]]),
   );
   const writes = async (server: Server): Promise<number> => {
     const bridge = await ovs.addBridge(server.openflow);

@@ -6,6 +6,7 @@ import { pino } from 'pino';
 import { systemClock } from '../../src/common/clock.js';
 import { flowRule } from '../../src/forwarding/rules/rule.js';
 import { packMessages } from '../../src/openflow/codec/batch.js';
+import { OPENFLOW_1_3 } from '../../src/openflow/constants.js';
 import { parseFlow } from '../../src/openflow/text/flow.js';
 import { resolveSettings } from '../../src/settings/settings.js';
 import { Channel } from '../../src/switch/channel.js';
@@ -109,6 +110,6 @@ export async function management(socket: ReturnType<typeof connect>): Promise<Ch
     systemClock,
     pino({ level: 'silent' }),
   );
-  await handshake(channel);
+  await handshake(channel, OPENFLOW_1_3, systemClock);
   return channel;
 }

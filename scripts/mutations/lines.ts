@@ -1,5 +1,6 @@
 import { SourceFile } from '../../src/cli/files/diagnostics.js';
 import { readLines } from '../../src/cli/files/lines.js';
+import { textOf } from '../../src/forwarding/state/changes.js';
 import { compileEntry } from '../../src/forwarding/state/entry.js';
 import { type EntryId, keyLeafOf } from '../../src/forwarding/state/entry-id.js';
 import { OPENFLOW_1_5 } from '../../src/openflow/constants.js';
@@ -12,6 +13,6 @@ export function pipelineOfLines(lines: readonly string[]): Pipeline {
   );
   const pipeline = assumedPipeline('openflow:1', entries, OPENFLOW_1_5);
   const invalid = entries.find(({ problem }) => problem?.kind === 'invalid');
-  if (invalid) throw new Error(`${invalid.source.text}: ${invalid.problem?.reason}`);
+  if (invalid) throw new Error(`${textOf(invalid.source)}: ${invalid.problem?.reason}`);
   return pipeline;
 }

@@ -1,5 +1,3 @@
-import { parsePublicKey } from './public-keys.js';
-
 // The users file: who may come in, as what, and with which secrets.
 
 import { stringify } from 'yaml';
@@ -7,6 +5,7 @@ import { writeSecretFile } from '../common/files.js';
 import { messageOf, suggestion } from '../common/text.js';
 import { SettingsError } from '../settings/settings.js';
 import { readYamlFile } from '../settings/sources.js';
+import { parsePublicKey } from './public-keys.js';
 import { PASSWORD_HASH, TOKEN_HASH } from './secrets.js';
 
 export const ROLES = ['read-only', 'admin'] as const;

@@ -6,7 +6,7 @@ import { diagnosticLines } from '../../src/cli/files/diagnostics.js';
 import { readDocuments } from '../../src/cli/files/document.js';
 import { desiredOf } from '../../src/cli/files/line-entries.js';
 import { formatRule } from '../../src/forwarding/rules/rule.js';
-import { nodeChanges } from '../../src/forwarding/state/changes.js';
+import { nodeChanges, textOf } from '../../src/forwarding/state/changes.js';
 import { withPortNames } from '../../src/forwarding/state/entry.js';
 import { loadSchema } from '../../src/yang/load.js';
 import { fileWith } from '../support/cli.js';
@@ -212,4 +212,34 @@ test.each([
   ],
 ])('every error in %s is named at once, at its place', async (_, content, expected) => {
   expect(await errorsIn(content)).toEqual(expected.map((pattern) => expect.stringMatching(pattern)));
+});
+
+test('for a settled switch only the lines that are new, or have a warning, are sent', async () => {
+  const stored = [
+    'table=1,priority=1 actions=output:1',
+    'table=1,priority=2 actions=output:9',
+    'priority=3 actions=drop',
+  ];
+  const configOf = ({ edits }, root = {}) => edits.reduce((sum, edit) => applyEdit(schema, sum, edit), root);
+  const nodeIn = (root) => nodeChanges({}, root)[0]?.after;
+  const entriesIn = (root) => [...desiredOf(present('openflow:1', nodeIn(root))).entries.values()];
+  const textsIn = (root) =>
+    entriesIn(root)
+      .map(({ source }) => textOf(source))
+      .sort();
+  const root = configOf(await read([fileWith('f', stored.join('\n'))]));
+  const warned = new Set(entriesIn(root).flatMap(({ id, source }) => (textOf(source) === stored[1] ? id : [])));
+  const again = (lines: string[]) =>
+    readDocuments(schema, [fileWith('f', lines.join('\n'))], { node: 'openflow:1', prune: true }, async (nodeId) => ({
+      ...present(nodeId, nodeIn(root)),
+      isSettled: true,
+      warned,
+    }));
+
+  expect(textsIn(configOf(await again(stored)))).toEqual([stored[1]]);
+  const replacement = 'priority=3 actions=output:2';
+  const edited = await again([...stored, replacement]);
+  expect(textsIn(configOf(edited))).toEqual([replacement, stored[1]]);
+  expect(textsIn(configOf(edited, root))).toEqual([replacement, stored[0], stored[1]]);
+  expect(edited.warnings).toMatchObject([{ message: expect.stringContaining('it has no effect') }]);
 });

@@ -170,4 +170,10 @@ test('applying a file again stores and sends only what has changed', async () =>
   const after = await Promise.all(ids.map(tagOf));
   expect([tags[0] === rewritten[0], after.filter((tag, index) => tag !== rewritten[index]).length]).toEqual([false, 2]);
   expect(await bridge.flows()).toEqual(edited.toSorted());
+
+  const withWarning = edited.with(0, line(1, 'output:9'));
+  await apply(withWarning);
+  const warned = await Promise.all(ids.map(tagOf));
+  expect(await apply(withWarning)).toMatchObject({ changed: 0, warnings: 1 });
+  expect((await Promise.all(ids.map(tagOf))).filter((tag, index) => tag !== warned[index])).toHaveLength(1);
 });

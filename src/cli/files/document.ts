@@ -1,10 +1,3 @@
-import type { ModelData } from '../../model/data.js';
-import { listIn } from '../../model/data.js';
-import type { Data } from '../../yang/data/data.js';
-import type { DataPath } from '../../yang/data/path.js';
-import { withEntries } from './line-entries.js';
-import { switchEdits } from './switch-edits.js';
-
 // From a user's files to edits of config.
 
 import { Option } from 'commander';
@@ -13,9 +6,11 @@ import { groupBy } from '../../common/collections.js';
 import { runPaced } from '../../common/pausable.js';
 import { nodeChanges } from '../../forwarding/state/changes.js';
 import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
-import { itemsIn, type MemberName, objectIn } from '../../model/data.js';
+import type { ModelData } from '../../model/data.js';
+import { itemsIn, listIn, type MemberName, objectIn } from '../../model/data.js';
 import { counted } from '../../model/summaries.js';
-import type { DataObject } from '../../yang/data/data.js';
+import type { Data, DataObject } from '../../yang/data/data.js';
+import type { DataPath } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
 import { publicSchema, type Schema } from '../../yang/schema.js';
@@ -24,10 +19,11 @@ import { CommandError, Exit } from '../support/exit.js';
 import { parseSwitch } from '../support/input.js';
 import { type Diagnostic, FilesRefused, type SourceFile } from './diagnostics.js';
 import { editsBelow } from './edits.js';
-import { desiredOf, entriesFor } from './line-entries.js';
+import { desiredOf, entriesFor, withEntries } from './line-entries.js';
 import { readLines, type Section } from './lines.js';
 import { EntryPositions } from './positions.js';
 import { kindOf, readSources } from './sources.js';
+import { switchEdits } from './switch-edits.js';
 import { readTrees } from './trees.js';
 
 export interface DocumentOptions {
@@ -174,7 +170,7 @@ export async function readDocuments(
       node,
       entries,
     );
-    positions.lines.push({ nodeId: id, entries });
+    positions.lines.set(id, entries);
     presents.set(id, present);
   }
 

@@ -1,8 +1,25 @@
+// From lines to entries, which take the place of those that config has for the same rules.
+
 import { groupBy } from '../../common/collections.js';
+import type { Pausable } from '../../common/pausable.js';
+import { type Target, targetOf } from '../../forwarding/mapping/compile/target.js';
+import type { RuleKey } from '../../forwarding/rules/key.js';
+import { flowOf, formatRule, type Rule, sameRule } from '../../forwarding/rules/rule.js';
 import type { EntryChange, EntrySource } from '../../forwarding/state/changes.js';
-import { dataOf, textOf } from '../../forwarding/state/changes.js';
+import { dataOf, entryChanges, textOf } from '../../forwarding/state/changes.js';
+import { DesiredRules, ruleOf } from '../../forwarding/state/desired.js';
+import { type Entry, withPortNames } from '../../forwarding/state/entry.js';
 import { compiledEntries, EntryCompiler } from '../../forwarding/state/entry-compiler.js';
-import { entryPath, flowEntryId, nodePath } from '../../forwarding/state/entry-id.js';
+import {
+  type EntryId,
+  entryPath,
+  flowEntryId,
+  freeIdFor,
+  keyLeafOf,
+  nodePath,
+} from '../../forwarding/state/entry-id.js';
+import { listOf, type ModelData } from '../../model/data.js';
+import { findUnmet } from '../../openflow/known-packet.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { sameData } from '../../yang/data/data.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
@@ -10,24 +27,14 @@ import { EntryShape } from '../../yang/data/packed.js';
 import type { DataPath, PathStep } from '../../yang/data/path.js';
 import { valueAt, withValueAt } from '../../yang/data/tree.js';
 import type { ListNode, Schema } from '../../yang/schema.js';
-
-// From lines to entries, which take the place of those that config has for the same rules.
-
-import type { Pausable } from '../../common/pausable.js';
-import { type Target, targetOf } from '../../forwarding/mapping/compile/target.js';
-import type { RuleKey } from '../../forwarding/rules/key.js';
-import { flowOf, formatRule, type Rule, sameRule } from '../../forwarding/rules/rule.js';
-import { entryChanges } from '../../forwarding/state/changes.js';
-import { DesiredRules, ruleOf } from '../../forwarding/state/desired.js';
-import { type Entry, withPortNames } from '../../forwarding/state/entry.js';
-import { type EntryId, freeIdFor, keyLeafOf } from '../../forwarding/state/entry-id.js';
-import { listOf, type ModelData } from '../../model/data.js';
-import { findUnmet } from '../../openflow/known-packet.js';
 import type { PresentSwitch } from '../support/config.js';
 import { type Diagnostic, describePosition, type SourcePosition } from './diagnostics.js';
 import type { Line } from './lines.js';
 
 const STEP = 64;
+
+/** A table's flows, or all entries of another kind. */
+const listOfEntry = (id: EntryId): string => id.slice(0, id.indexOf('/', id.startsWith('flow/') ? 'flow/'.length : 0));
 
 export function desiredOf({ nodeId, node, ports, version }: PresentSwitch): DesiredRules {
   const desired = new DesiredRules();
@@ -122,19 +129,17 @@ export function* entriesFor(
   const stored = new StoredEntries(present);
   const likes = lines.map((line) => stored.like(line));
   const entries = new Map<EntryId, LineEntry>();
-  // Entries that are all installed are valid, and none shares its rule with another.
-  if (present.isSettled && likes.every(Boolean)) {
-    for (const [index, { at }] of lines.entries()) {
-      const { id, after } = likes[index] as EntryChange;
-      entries.set(id, { source: after as EntrySource, at });
-    }
-    return entries;
-  }
+  // Entries that are all installed are valid, and none shares its rule with another. So only a list with a new line
+  // is compiled, unless that is a tunnel option, on which any flow may depend.
+  const edited = new Set(lines.flatMap(({ id }, index) => (likes[index] ? [] : listOfEntry(id))));
+  const compilesAll = !present.isSettled || edited.has('tunnel-option');
+  const isCompiled = (id: EntryId): boolean => compilesAll || (edited.size > 0 && edited.has(listOfEntry(id)));
 
   const compiler = new EntryCompiler(present.nodeId, targetWith(lines, present), present.ports);
   const compiled = new Map<EntryId, Entry>();
   const claimants = new Map<RuleKey, Entry>();
   for (const { id, after } of stored.all) {
+    if (!isCompiled(id)) continue;
     const entry = compiler.compile(id, after as EntrySource);
     for (const { key } of entry.rules) if (!((claimants.get(key)?.id ?? id) < id)) claimants.set(key, entry);
     if (compiled.set(id, entry).size % STEP === 0) yield;
@@ -147,11 +152,13 @@ export function* entriesFor(
   const byKey = new Map<RuleKey, CompiledLine>();
   for (const [index, { at, id, data }] of lines.entries()) {
     const like = likes[index];
-    addLine(
-      byKey,
-      { entry: (like && compiled.get(like.id)) ?? compiler.compile(id, sourceOf(id, data)), at },
-      diagnostics,
-    );
+    if (like && !isCompiled(id)) entries.set(like.id, { source: like.after as EntrySource, at });
+    else
+      addLine(
+        byKey,
+        { entry: (like && compiled.get(like.id)) ?? compiler.compile(id, sourceOf(id, data)), at },
+        diagnostics,
+      );
     if (index % STEP === 0) yield;
   }
 
@@ -187,9 +194,7 @@ export function withEntries(
   entries: ReadonlyMap<EntryId, LineEntry>,
 ): DataObject {
   let result = root;
-  for (const some of groupBy(entries, ([id]) =>
-    id.slice(0, id.startsWith('flow/') ? id.indexOf('/', 'flow/'.length) : id.indexOf('/')),
-  ).values()) {
+  for (const some of groupBy(entries, ([id]) => listOfEntry(id)).values()) {
     const path = entryPath(node, (some[0] as [EntryId, LineEntry])[0]);
     const list = (path.at(-1) as PathStep).node as ListNode;
     const listPath = path.with(-1, { node: list });

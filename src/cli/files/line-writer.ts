@@ -1,11 +1,10 @@
-import { sectionHeading } from '../../forwarding/mapping/compile/sections.js';
-import { textOf } from '../../forwarding/state/changes.js';
-
 // A switch's config as lines that `apply` and `ovs-ofctl` read.
 
+import { sectionHeading } from '../../forwarding/mapping/compile/sections.js';
 import { spellingsOf } from '../../forwarding/mapping/decompile/text.js';
 import { priorityInKey } from '../../forwarding/rules/key.js';
 import { formatRule, type Rule, sameRule } from '../../forwarding/rules/rule.js';
+import { textOf } from '../../forwarding/state/changes.js';
 import { compileEntry, type Entry, withPortNames } from '../../forwarding/state/entry.js';
 import { entryName, keyLeafOf, parseId } from '../../forwarding/state/entry-id.js';
 import type { PresentSwitch } from '../support/config.js';

@@ -1,12 +1,11 @@
-import { TrustingContext } from '../../forwarding/mapping/compile/context.js';
-import { switchInHeading } from '../../forwarding/mapping/compile/sections.js';
-import { withoutComment } from '../../openflow/text/comments.js';
-
 // Files of `ovs-ofctl` lines, each a flow, a group, a meter or a tunnel option.
 
+import { TrustingContext } from '../../forwarding/mapping/compile/context.js';
+import { switchInHeading } from '../../forwarding/mapping/compile/sections.js';
 import { tunnelOptionData } from '../../forwarding/mapping/compile/tunnel-option.js';
 import { type EntryId, flowEntryId, numberedId } from '../../forwarding/state/entry-id.js';
 import type { ModelData } from '../../model/data.js';
+import { withoutComment } from '../../openflow/text/comments.js';
 import { parseGroup } from '../../openflow/text/group.js';
 import { parseMeter } from '../../openflow/text/meter.js';
 import { TextError, withQuotesHidden } from '../../openflow/text/span.js';

@@ -1,9 +1,9 @@
 import { dataOf, entryChanges, nodeChanges, textOf } from '../../forwarding/state/changes.js';
 import type { Entry } from '../../forwarding/state/entry.js';
-import { type EntryId, entryName, entryPath, nodePath } from '../../forwarding/state/entry-id.js';
+import { type EntryId, entryIdAt, entryName, entryPath, nodePath } from '../../forwarding/state/entry-id.js';
 import { entryLabel } from '../../model/summaries.js';
 import { type DataObject, sameData } from '../../yang/data/data.js';
-import { formatPath } from '../../yang/data/path.js';
+import { formatPath, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
 import { countUpTo, type Diagnostic, describePosition, type SourcePosition } from './diagnostics.js';
 import type { LineEntry } from './line-entries.js';
@@ -31,7 +31,8 @@ function offsetInText(written: string, text: string, position: number): number {
 /** Where in the files each entry was written. Nothing is worked out until someone asks. */
 export class EntryPositions {
   readonly trees: FileTree[] = [];
-  readonly lines: { readonly nodeId: string; readonly entries: ReadonlyMap<EntryId, LineEntry> }[] = [];
+  /** By switch. */
+  readonly lines: Map<string, ReadonlyMap<EntryId, LineEntry>> = new Map();
   private byPath: Map<string, Extent> | undefined;
 
   constructor(private readonly schema: Schema) {}
@@ -42,8 +43,10 @@ export class EntryPositions {
 
   /** `path` is as status gives it. */
   find(path: string = ''): Extent | undefined {
-    this.byPath ??= this.index();
-    return this.byPath.get(path);
+    const steps = parsePath(this.schema, path);
+    const entries = this.lines.get(String(steps[1]?.keys?.[0]));
+    this.byPath ??= new Map(Array.from(this.inTrees(), (each) => [each.path, each.at]));
+    return entries?.get(entryIdAt(steps) as EntryId)?.at ?? this.byPath.get(path);
   }
 
   /** An entry that is in no file is named instead. */
@@ -89,12 +92,5 @@ export class EntryPositions {
         }
       }
     }
-  }
-
-  private index(): Map<string, Extent> {
-    const byPath = new Map(Array.from(this.inTrees(), ({ path, at }) => [path, at]));
-    for (const { nodeId, entries } of this.lines)
-      for (const [id, { at }] of entries) byPath.set(this.pathOf(nodeId, id), at);
-    return byPath;
   }
 }

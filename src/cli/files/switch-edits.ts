@@ -1,5 +1,6 @@
 import type { Edit } from '../../broker/commit/edit.js';
 import { EntryEdit } from '../../broker/commit/edit.js';
+import { type EntryId, entryIdAt } from '../../forwarding/state/entry-id.js';
 import type { ModelData } from '../../model/data.js';
 import { itemsIn, listIn, listOf } from '../../model/data.js';
 import type { MemberName } from '../../model/generated-names.js';
@@ -28,7 +29,7 @@ function holdsOnlyEntries(node: ModelData | undefined): boolean {
 export function switchEdits(
   path: DataPath,
   wanted: ModelData,
-  { node: stored, isSettled }: PresentSwitch,
+  { node: stored, isSettled, warned }: PresentSwitch,
   prunes: boolean,
 ): Edit[] | undefined {
   if (!holdsOnlyEntries(wanted) || (prunes && !(isSettled && holdsOnlyEntries(stored)))) return undefined;
@@ -48,8 +49,8 @@ export function switchEdits(
     const merged: ListItem[] = [];
     for (const item of after?.items() ?? []) {
       const present = before.item(entryKey(before.keyNames, item));
-      // An entry that is not installed is written again, so that a wait is for it too.
-      if (isSettled && sameData(present, item)) kept++;
+      // An entry that is not installed is written again, so that a wait is for it too. So is one with a warning, for the report.
+      if (isSettled && sameData(present, item) && !warned?.has(entryIdAt(pathOf(item)) as EntryId)) kept++;
       else if (!present || hasSameShape(present, item)) merged.push(item);
       else edits.push(new EntryEdit('replace', pathOf(item), item));
     }

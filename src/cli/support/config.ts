@@ -1,5 +1,3 @@
-import type { YangSource } from '../../yang/compiler/files.js';
-
 // Reading a running controller's config, and sending it edits.
 
 import type { Edit } from '../../broker/commit/edit.js';
@@ -8,11 +6,12 @@ import { CompileContext } from '../../forwarding/mapping/compile/context.js';
 import { parsePort } from '../../forwarding/mapping/compile/port.js';
 import { SwitchPorts } from '../../forwarding/mapping/compile/switch-ports.js';
 import type { SwitchFacts } from '../../forwarding/state/entry.js';
-import { nodePath } from '../../forwarding/state/entry-id.js';
+import { type EntryId, entryIdAt, nodePath } from '../../forwarding/state/entry-id.js';
 import { itemsIn, type ModelData } from '../../model/data.js';
 import { type ContentOf, RequestError, type Restconf } from '../../model/restconf.js';
 import { versionNamed } from '../../openflow/constants.js';
-import { type DataPath, descend, formatPath, type PathStep, parentAt } from '../../yang/data/path.js';
+import type { YangSource } from '../../yang/compiler/files.js';
+import { type DataPath, descend, formatPath, type PathStep, parentAt, parsePath } from '../../yang/data/path.js';
 import { documentOf } from '../../yang/data/tree.js';
 import { readJson } from '../../yang/encoding/json-reader.js';
 import { writeJson } from '../../yang/encoding/json-writer.js';
@@ -24,8 +23,10 @@ export interface PresentSwitch extends SwitchFacts {
   readonly nodeId: string;
   /** Its config so far. */
   readonly node: ModelData | undefined;
-  /** All of that is installed or staged, and has no warning. */
+  /** All of that is installed or staged. */
   readonly isSettled?: boolean;
+  /** Those of its entries that have a warning. */
+  readonly warned?: ReadonlySet<EntryId>;
 }
 
 /** Ours, and the modules of its plugins. */
@@ -84,6 +85,12 @@ export async function portsOn(restconf: Restconf, schema: Schema, nodeId: string
   return ports.length > 0 ? new SwitchPorts(ports) : undefined;
 }
 
+async function warnedOn(restconf: Restconf, schema: Schema, nodeId: string): Promise<Set<EntryId>> {
+  const path = descend(descend(parsePath(schema, 'flowkeeper:status'), 'node', nodeId), 'warning');
+  const warnings = itemsIn(await dataAt(restconf, schema, path, 'nonconfig'), 'warning');
+  return new Set(warnings.flatMap((each) => entryIdAt(parsePath(schema, String(each.path))) ?? []));
+}
+
 export async function presentOn(restconf: Restconf, schema: Schema, nodeId: string): Promise<PresentSwitch> {
   const [config, overview, ports] = await Promise.all([
     dataAt(restconf, schema, nodePath(schema, nodeId)),
@@ -99,8 +106,9 @@ export async function presentOn(restconf: Restconf, schema: Schema, nodeId: stri
   const isInPlace = Object.entries(counts).every(
     ([state, count]) => !count || state === 'installed' || state === 'staged',
   );
-  const isSettled = (phase === 'live' || phase === 'staging') && isInPlace && !warnings;
-  return { nodeId, node: itemsIn(config, 'node')[0], version: versionNamed(version), ports, isSettled };
+  const isSettled = (phase === 'live' || phase === 'staging') && isInPlace;
+  const warned = isSettled && warnings ? await warnedOn(restconf, schema, nodeId) : undefined;
+  return { nodeId, node: itemsIn(config, 'node')[0], version: versionNamed(version), ports, isSettled, warned };
 }
 
 function yangPatchOf(edits: readonly Edit[]): string {

@@ -1,12 +1,9 @@
-import { itemsIn } from '../../model/data.js';
-import type { ListItem } from '../../yang/data/keyed-list.js';
-import { type CompactEntry, entryKey, unpacked } from '../../yang/data/keyed-list.js';
-import { leafOfItem } from '../../yang/data/packed.js';
-
 // What a commit has written, by switch and by entry.
 
-import { listIn, type ModelData, objectIn } from '../../model/data.js';
-import { KeyedList } from '../../yang/data/keyed-list.js';
+import { itemsIn, listIn, type ModelData, objectIn } from '../../model/data.js';
+import type { ListItem } from '../../yang/data/keyed-list.js';
+import { type CompactEntry, entryKey, KeyedList, unpacked } from '../../yang/data/keyed-list.js';
+import { leafOfItem } from '../../yang/data/packed.js';
 import { type EntryId, NODES } from './entry-id.js';
 
 /** An entry's data as config holds it. */
