@@ -304,3 +304,21 @@ describe('export and import', () => {
     expect(run('export', '--data', data).stderr).toContain('there is no store');
   });
 });
+
+test('a member keeps its lease while every answer of etcd is slow', async () => {
+  const behindCable = async (lease: string) => {
+    const cable = await Cable.lay(etcd.urls[0] as string);
+    onTestFinished(() => cable.close());
+    const given = { etcd: cable.url, 'etcd-prefix': newPrefix(), 'cluster.lease': lease };
+    const session = await openEtcd(resolveSettings([fromObject(given)]), systemClock, log);
+    onTestFinished(session.close);
+    return { cable, lease: session.lease };
+  };
+  const [slow, cut] = [await behindCable('6s'), await behindCable('10s')];
+  const { id } = slow.lease;
+  slow.cable.delayMs = 850;
+  cut.cable.cut();
+  await eventually(() => cut.lease.id === undefined);
+  expect([id, slow.lease.id]).toEqual([expect.any(String), id]);
+  cut.cable.mend();
+});

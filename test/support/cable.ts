@@ -4,6 +4,8 @@ import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 /** A TCP path to a URL that can fall silent, as in a partition: nothing is refused, and nothing arrives. */
 export class Cable {
   url = '';
+  /** In each direction. */
+  delayMs = 0;
   private isCut = false;
   private readonly sockets = new Set<Socket>();
   private readonly server = createServer({ noDelay: true }, (near) => {
@@ -38,7 +40,9 @@ export class Cable {
 
   private carry(from: Socket, to: Socket): void {
     this.sockets.add(from);
-    from.on('data', (chunk) => this.isCut || to.write(chunk)).on('error', () => undefined);
+    const pass = (chunk: Buffer) => this.isCut || to.write(chunk);
+    from.on('data', (chunk: Buffer) => (this.delayMs ? setTimeout(pass, this.delayMs, chunk) : pass(chunk)));
+    from.on('error', () => undefined);
     from.on('close', () => {
       this.sockets.delete(from);
       if (!this.isCut) to.destroy();

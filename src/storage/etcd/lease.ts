@@ -1,6 +1,7 @@
-import type { ILeaseKeepAliveResponse } from 'etcd3';
+import type { Etcd3, ILeaseKeepAliveResponse } from 'etcd3';
 import { EventEmitter } from 'eventemitter3';
 import type { Cleanup } from '../../common/cleanup.js';
+import { within } from '../../common/clock.js';
 import { Signal } from '../../common/signal.js';
 import { messageOf } from '../../common/text.js';
 import type { Etcd } from './client.js';
@@ -14,6 +15,8 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
   /** Undefined while there is none. */
   id: string | undefined;
   private expired: string | undefined;
+  /** Renewals are numbered, since their answers can overtake each other. */
+  private readonly renewals: { asked: number; answered: number } = { asked: 0, answered: 0 };
   private cancelExpiry: Cleanup | undefined;
   private isClosed: boolean = false;
   private readonly signal: Signal;
@@ -74,21 +77,28 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
     this.emit('granted');
   }
 
+  /** A slow answer makes it try the next endpoint, but still counts: under load every answer may be slow. */
   private async renew(id: string): Promise<void> {
-    const { TTL, asked } = await this.etcd.call(async (endpoint, options) => {
-      const asked = this.etcd.clock.now();
-      const stream = await endpoint.leaseClient.leaseKeepAlive(options);
-      const reply = new Promise<ILeaseKeepAliveResponse>((resolve, reject) => {
-        stream
-          .on('data', resolve)
-          .on('error', reject)
-          .on('end', () => reject(new Error('etcd ended the renewal')));
-      });
+    await this.etcd.call(async (endpoint) => {
+      const answer = this.askToRenew(endpoint, id).then(() => true);
+      if (!(await within(this.etcd.clock, this.ttlMs / RENEWALS_PER_TERM, answer)))
+        throw new Error('the renewal has no answer yet');
+    });
+  }
+
+  private async askToRenew(endpoint: Etcd3, id: string): Promise<void> {
+    const [asked, number] = [this.etcd.clock.now(), ++this.renewals.asked];
+    const stream = await endpoint.leaseClient.leaseKeepAlive({ deadline: Date.now() + this.ttlMs });
+    const { TTL } = await new Promise<ILeaseKeepAliveResponse>((resolve, reject) => {
+      stream
+        .on('data', resolve)
+        .on('error', reject)
+        .on('end', () => reject(new Error('etcd ended the renewal')));
       stream.write({ ID: id });
       stream.end();
-      return { asked, ...(await reply) };
-    }, this.ttlMs / RENEWALS_PER_TERM);
-    if (this.id !== id) return;
+    });
+    if (this.id !== id || number < this.renewals.answered) return;
+    this.renewals.answered = number;
     if (Number(TTL) > 0) this.extend(asked);
     else this.lose();
   }
