@@ -13,6 +13,7 @@ import { nodeBody, type Workload } from './workload.js';
 const LEASE_MS = 5000;
 const SWITCHES = 1000;
 const FLOWS_EACH = 100;
+const REDIAL_MS = 1000;
 const IDLE_MS = 20_000;
 
 async function withCluster<T>(work: (members: Members, etcd: EtcdCluster) => Promise<T>): Promise<T> {
@@ -101,8 +102,19 @@ export function clusterCosts(): Promise<Row[]> {
     const sims = Array.from({ length: SWITCHES }, (_, index) =>
       servers.map((server) => ({ server, sim: new LeanSwitch(BigInt(index + 1)) })),
     ).flat();
+    let [isOver, redials] = [false, 0];
+    // A member gives a switch up by closing its connection, and a real switch then calls again.
+    const call = async ({ server, sim }: (typeof sims)[number]): Promise<void> => {
+      await sim.connect(server.openflow);
+      sim.socket?.once('close', async () => {
+        await sleep(REDIAL_MS);
+        if (isOver || server.process?.killed) return;
+        redials++;
+        await call({ server, sim });
+      });
+    };
     const connectMs = await timed(async () => {
-      await Promise.all(sims.map(({ server, sim }) => sim.connect(server.openflow)));
+      await Promise.all(sims.map(call));
       await allLive();
     });
     await sleep(IDLE_MS);
@@ -119,6 +131,7 @@ export function clusterCosts(): Promise<Row[]> {
       await eventually(async () => !(await liveBy()).includes('m2'));
       await allLive();
     });
+    isOver = true;
     for (const { sim } of sims) sim.disconnect();
     return [
       { name: 'all connect and converge', value: connectMs, unit: 'ms' },
@@ -130,6 +143,7 @@ export function clusterCosts(): Promise<Row[]> {
       { name: 'memory of each member, beyond empty', value: memory / 3 / 1024, unit: 'MiB' },
       { name: 'processor time of each member, at rest', value: idleShare * 100, unit: '%' },
       { name: "etcd's database, beyond empty", value: etcdBytes / 2 ** 20, unit: 'MiB' },
+      { name: 'connections that were made again', value: redials, unit: '' },
       { name: "a killed member's switches are all live", value: failoverMs, unit: 'ms' },
     ];
   });
