@@ -20,16 +20,18 @@ export default defineConfig({
     maxWorkers: 4,
     // No test mocks a module, so a worker need not load and warm up all code again for each file.
     isolate: false,
+    // Node parses these certificates at every start, and the tests trust only their own.
+    env: { NODE_EXTRA_CA_CERTS: '' },
     projects: [
       { extends: true, test: { name: 'quick', include: QUICK } },
       {
         extends: true,
         test: { name: 'alone', include: ['test/**/*.test.ts'], exclude: [...QUICK, 'test/cluster/**'] },
       },
-      // Seven processes with leases to keep: they get the machine to themselves, after the rest.
+      // Seven processes each, with leases to keep: they run after the rest, and fewer at a time.
       {
         extends: true,
-        test: { name: 'cluster', include: ['test/cluster/*.test.ts'], maxWorkers: 1, sequence: { groupOrder: 1 } },
+        test: { name: 'cluster', include: ['test/cluster/*.test.ts'], maxWorkers: 2, sequence: { groupOrder: 1 } },
       },
     ],
     // CommonJS packages must look as they do to Node itself.
