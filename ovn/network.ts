@@ -5,9 +5,9 @@ import { Host } from './hosts.js';
 
 export const CLIENT = new Host('client', 1, 11);
 export const WEB1 = new Host('web1', 2, 11);
-export const WEB2 = new Host('web2', 2, 12);
-export const WEB3 = new Host('web3', 2, 13);
-export const SERVERS = [WEB1, WEB2, WEB3];
+const WEB2 = new Host('web2', 2, 12);
+const WEB3 = new Host('web3', 2, 13);
+const SERVERS = [WEB1, WEB2, WEB3];
 /** Nothing runs here. Its binding makes OVN add a Geneve port, and flows that use the tunnel option. */
 const REMOTE = new Host('remote', 1, 12);
 

@@ -22,7 +22,7 @@ export interface PacketFate {
 export const DROP = 'drop';
 export const EITHER = ' or ';
 
-export function deliveryText({ port, changed }: Pick<Delivery, 'port' | 'changed'>): string {
+function deliveryText({ port, changed }: Pick<Delivery, 'port' | 'changed'>): string {
   const target = port.port === Port.CONTROLLER ? 'controller' : `output:${portLabel(port)}`;
   return changed.length > 0 ? `${target}(${changed.join(',')})` : target;
 }

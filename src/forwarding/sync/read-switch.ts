@@ -74,7 +74,7 @@ export async function readFlows(
 }
 
 /** Reads every rule. Fails unless all of it arrives: a partial dump must never be acted on. */
-export async function readSwitch(session: Session, clock: Clock, expected: ExpectedRule): Promise<Dump> {
+async function readSwitch(session: Session, clock: Clock, expected: ExpectedRule): Promise<Dump> {
   const { channel } = session;
   const dump: Required<Dump> = { rules: new Map(), installedAt: new Map(), repeated: new Set() };
   const flows = readFlows(channel, expected, (rule, flow) => {
