@@ -163,19 +163,8 @@ export class Arbitrator implements FrameworkParticipant {
     const outcome = await (writer && (by || !writer.hasLostMastership)
       ? this.framework.admit(() => writer.run(onSwitch))
       : rollbacks.rollBackConfig(nodeId, by));
-    if (!writer) await this.dropLateWindow(nodeId).catch(() => undefined);
     this.stopTimer(nodeId);
     return outcome;
-  }
-
-  /** For a switch that has connected while its config was being rolled back. */
-  private async dropLateWindow(nodeId: string): Promise<void> {
-    const writer = await this.framework.writerOf(nodeId);
-    await writer.run(async (job) => {
-      if (job.direct || writer.hasLostMastership || writer.syncMode !== 'live') return;
-      await job.hold();
-      await job.reconcile('routine');
-    });
   }
 
   /** Without a way back nothing is committed. Resolves to the edits for a commit that then does not happen. */

@@ -70,13 +70,15 @@ export class CommitRecovery implements FrameworkParticipant {
 
   async reconcile(writer: SwitchWriter): Promise<void> {
     const { nodeId } = writer.session;
-    const { state, snapshot } = this.rollbacks.recordOf(nodeId) ?? {};
+    const { state, snapshot, through = 0 } = this.rollbacks.recordOf(nodeId) ?? {};
     if (state !== 'committing') {
       // Another member has dealt with it.
       this.doubts.get(nodeId)?.outcome.resolve(state === 'closed' ? 'committed' : 'not-committed');
       this.doubts.delete(nodeId);
     }
     if (state === 'rolling-back') await writer.run((job) => this.finishRollback(writer, job));
+    else if (snapshot && state === 'rolled-back')
+      await writer.run((job) => this.rollbacks.restoreReturned(writer, job, snapshot.content, through));
     else if (snapshot && isUncommitted(this.rollbacks.recordOf(nodeId)))
       await writer.run((job) => this.recover(writer, job, snapshot.content, state === 'committing'));
   }

@@ -19,12 +19,18 @@ import {
 } from '../forwarding/snapshot.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import { LedgerEdits, LedgerRules } from '../forwarding/state/ledger.js';
-import { allRollbacks, RollbackEdits, type RollbackRecord, rollbackOf } from '../forwarding/state/rollback-record.js';
+import {
+  allRollbacks,
+  ROLLBACKS,
+  RollbackEdits,
+  type RollbackRecord,
+  rollbackOf,
+} from '../forwarding/state/rollback-record.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import { releaseEdits } from '../forwarding/sync/marks.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { ModelData } from '../model/data.js';
-import { lastDropped, latestRevision, OTHER_CONFIG, recordsBefore, revisionsAfter } from '../revisions/log.js';
+import { lastDropped, latestRevision, OTHER_CONFIG, partsOf, recordsBefore, revisionsAfter } from '../revisions/log.js';
 import { commitRestoration, type Restoration, restorationOf } from '../revisions/restore.js';
 import { dropUnconfirmed, UNCONFIRMED, unconfirmedIn } from '../revisions/unconfirmed.js';
 import type { DataObject } from '../yang/data/data.js';
@@ -65,6 +71,11 @@ export class Rollbacks {
     private readonly restoreInstances: RestoreInstances,
   ) {
     this.close = every(manager.clock, EXPIRY_MS, () => this.expire());
+    manager.broker.config.listen<ModelData>(`${ROLLBACKS}/switch`, (changes) => {
+      for (const { before, after } of changes)
+        if (after?.state === 'rolled-back' && before?.state !== 'rolled-back' && before?.state !== 'rolling-back')
+          this.dropLateConnection(String(after.id));
+    });
   }
 
   recordOf(nodeId: string): RollbackRecord | undefined {
@@ -129,7 +140,7 @@ export class Rollbacks {
 
   /** `by` is absent when nobody asked. */
   async rollBack(writer: SwitchWriter, job: WriterJob, by: string | undefined): Promise<RollbackOutcome> {
-    const { broker, history, settings } = this.manager;
+    const { broker, history } = this.manager;
     const { nodeId } = writer.session;
     if (this.required(nodeId).state !== 'rolling-back') {
       const fresh = this.required(nodeId).state === 'open' ? await this.freshSnapshot(writer, job) : [];
@@ -143,24 +154,55 @@ export class Rollbacks {
     await job.hold();
     const stored = this.required(nodeId).snapshot;
     const snapshot = stored && (await decodeSnapshot(stored.content));
-    const refused =
-      snapshot && hasFlows(snapshot.rules, settings)
-        ? await job.restore(withoutExempt(snapshot.rules, writer.desired, settings))
-        : [];
+    const reason = snapshot && (await this.restoreSwitch(writer, job, snapshot));
     await this.restoreConfig(nodeId, snapshot, true, by);
     await job.reconcile('routine');
-    const reason = refused.length > 0 ? `the rest is back, but not ${listSome(refused)}` : undefined;
     history.note(nodeId, 'rolled-back', reason ?? 'the upgrade was rolled back', { by });
     return { outcome: reason ? 'failed' : 'rolled-back', reason };
   }
 
-  /** For a switch that is not ours to write. Its next reconciliation is one bundle too. */
+  /** For a switch that is not ours to write. One that is away and has changed keeps its snapshot until it returns. */
   async rollBackConfig(nodeId: string, by: string | undefined): Promise<RollbackOutcome> {
     const stored = this.required(nodeId).snapshot;
     await this.restoreConfig(nodeId, stored && (await decodeSnapshot(stored.content)), false, by);
     const reason = 'its config is back, and the switch follows when it connects';
     this.manager.history.note(nodeId, 'rolled-back', reason, { by });
     return { outcome: 'pending', reason };
+  }
+
+  /**
+   * For a switch whose config went back while it was away. Config alone would leave the upgrade's version of any entry
+   * that the switch refuses. If its config has been written since, the old tables would only be a detour.
+   */
+  async restoreReturned(writer: SwitchWriter, job: WriterJob, content: string, through: number): Promise<void> {
+    const { broker, history } = this.manager;
+    const { nodeId } = writer.session;
+    const { root } = broker.config;
+    const isCurrent =
+      through >= lastDropped(root) && !revisionsAfter(root, through).some((each) => partsOf(each).includes(nodeId));
+    if (isCurrent && writer.syncMode === 'live') {
+      const reason = await this.restoreSwitch(writer, job, await decodeSnapshot(content));
+      if (reason) history.note(nodeId, 'error', reason);
+    }
+    broker.config.post((draft) => {
+      if (rollbackOf(draft.root, nodeId)?.state === 'rolled-back') draft.apply([this.editsOf(nodeId).dropSnapshot()]);
+    });
+  }
+
+  /** Resolves to what it refused, if anything. */
+  private async restoreSwitch(writer: SwitchWriter, job: WriterJob, { rules }: Snapshot): Promise<string | undefined> {
+    const { settings } = this.manager;
+    const refused = hasFlows(rules, settings) ? await job.restore(withoutExempt(rules, writer.desired, settings)) : [];
+    return refused.length > 0 ? `the rest is back, but not ${listSome(refused)}` : undefined;
+  }
+
+  /**
+   * A switch may have connected, to any member, while its config went back without it. As an ordinary write that would not
+   * be atomic, so it is left to the next connection. One that has another master would be taken from it by connecting again.
+   */
+  private dropLateConnection(nodeId: string): void {
+    const writer = this.manager.nodes.peek(nodeId)?.writer;
+    if (writer && !writer.hasLostMastership) writer.session.channel.close('its config was rolled back as it connected');
   }
 
   /** An earlier one stays if the switch has lost its flows since, or may have the new ones already. */
@@ -226,7 +268,9 @@ export class Rollbacks {
         draft.apply([...edits, ...matching, ...instances, ...forgotten]);
         const hasRevision = edits.length + matching.length > 0;
         const through = BigInt(latest + Number(hasRevision));
-        draft.apply([record.enter('rolled-back', { through, untouched: state === 'open' }), record.dropSnapshot()]);
+        draft.apply([record.enter('rolled-back', { through, untouched: state === 'open' })]);
+        const hasOtherMaster = this.manager.nodes.peek(nodeId)?.writer?.hasLostMastership;
+        if (isConnected || state === 'open' || hasOtherMaster) draft.apply([record.dropSnapshot()]);
       };
       const isAdoption = matching.some(({ operation }) => operation === 'create');
       return { plan, note: { author: by, message: `Rollback of ${nodeId}`, isAdoption, spares: snapshot?.rules } };

@@ -1,4 +1,5 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { deferred } from '../../src/common/deferred.js';
 import { creators, putInstance, routePlugin, SERVICES } from '../services/support.js';
 import { nodeUrl, WAIT } from '../support/client.js';
 import {
@@ -116,6 +117,74 @@ test.each(['connected', 'away'])(
     expect((await rollBack(client)).node[0].outcome).toBe(where === 'away' ? 'pending' : 'rolled-back');
     await reconnect();
     expect([await bridge.tables(), (await client.settled()).counts.installed]).toEqual([tables, OLD.length]);
+  },
+);
+
+describe('a switch that is away for its rollback', () => {
+  async function rolledBack() {
+    const setup = await rig();
+    const { client, bridge, tap } = setup;
+    (await client.putNode(OLD, WAIT)).ok();
+    await client.store(flow('gone', 3, BAD_OUTPUT), flow('never', 4, BAD_OUTPUT));
+    await client.settled();
+    const tables = await bridge.tables();
+    (await client.rpc('flowkeeper:open-bundle')).ok();
+    (await client.putNode(UPGRADED, WAIT)).ok();
+    (await client.commit()).ok();
+    tap.block();
+    await client.settled('disconnected');
+    expect((await rollBack(client, 'openflow:1')).node[0].outcome).toBe('pending');
+    return { ...setup, tables };
+  }
+  const UPGRADED = [...NEW, flow('gone', 3, output(3)), flow('never', 4)];
+
+  test('gets its old rules back once, also where it refuses their config', async () => {
+    const { client, bridge, reconnect, tables } = await rolledBack();
+    await reconnect();
+    expect([await bridge.tables(), (await client.status()).counts.failed]).toEqual([tables, 2]);
+    await bridge.ofctl('del-flows', 'ip,nw_dst=10.0.0.3');
+    await reconnect();
+    expect(await bridge.flows()).not.toContain(line(3));
+  });
+
+  test('goes straight to the config that was written since', async () => {
+    const { client, tap, reconnect } = await rolledBack();
+    (await client.putNode(UPGRADED)).ok();
+    tap.forget();
+    await reconnect();
+    expect(tap.writes()).toEqual([]);
+  });
+});
+
+test.each(['live', 'staging'])(
+  'a switch that connects as %s while its config goes back follows in one bundle',
+  async (phase) => {
+    const [asked, released] = [deferred(), deferred()];
+    const { lab, client, bridge, tap, tables, config } = await staged();
+    (await client.commit()).ok();
+    if (phase === 'staging') {
+      (await client.rpc('flowkeeper:open-bundle')).ok();
+      (await client.putNode([flow('later', 9)], WAIT)).ok();
+    }
+    const expected = phase === 'staging' ? await bridge.tables() : tables;
+    tap.block();
+    await client.settled('disconnected');
+    lab.controller?.registerProvider('slow').config.addCommitHandler('opendaylight-inventory:nodes', async () => {
+      asked.resolve();
+      await released.promise;
+    });
+    const asking = rollBack(client, 'openflow:1');
+    await asked.promise;
+    await tap.unblock();
+    await client.settled(phase);
+    tap.forget();
+    released.resolve();
+    const { node } = await asking;
+    await client.settled();
+    const sent = tap.writes().filter((kind) => /^(?:flow|group|commit)/.test(kind));
+    expect([node[0].outcome, sent]).toEqual(['pending', phase === 'live' ? ['commit'] : []]);
+    expect(await bridge.tables()).toEqual(expected);
+    if (phase === 'live') expect(await configOf(client)).toEqual(config);
   },
 );
 

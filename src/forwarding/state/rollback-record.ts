@@ -16,7 +16,7 @@ import { isManaged, keyFromStored, storedKey } from './ledger.js';
 //     abandoned                  -> open          a window opens
 //     open, committing, abandoned -> closed       it has taken the new config
 //     any but rolled-back        -> rolling-back -> rolled-back
-const ROLLBACKS = 'flowkeeper-ledger:rollbacks';
+export const ROLLBACKS = 'flowkeeper-ledger:rollbacks';
 
 type RollbackState = 'open' | 'committing' | 'abandoned' | 'closed' | 'rolling-back' | 'rolled-back';
 

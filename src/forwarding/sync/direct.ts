@@ -32,8 +32,7 @@ import { recordRefusals, retry } from './refusals.js';
 import type { Drift } from './repairs.js';
 import { sendChanges } from './send.js';
 
-/** A failed commit names one culprit only, so after this many the rest are found with plain messages. */
-/** A failed commit names only one culprit, so bundles alone would take quadratic time on a full table. */
+/** A failed commit names only one culprit, so after this many the rest are found with plain messages, in linear time. */
 const MAX_BUNDLE_ATTEMPTS = 2;
 
 /** Errors that can mean that the switch's groups, meters or tunnel options are not what we last saw. */
