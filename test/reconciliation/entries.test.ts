@@ -14,7 +14,7 @@ import {
   toGroup,
 } from '../support/entries.js';
 import { eventually } from '../support/eventually.js';
-import { useOpenVswitch } from '../support/lab.js';
+import { polling, useOpenVswitch } from '../support/lab.js';
 import { Traffic } from '../support/traffic.js';
 
 const { rig } = useOpenVswitch();
@@ -302,4 +302,21 @@ describe('?dry-run=true', () => {
     expect((await client.settled()).counts).toMatchObject({ installed: 3, waiting: 0 });
     expect([(await client.get(`${nodeUrl()}?content=config`)).text, await bridge.tables()]).toEqual([config, tables]);
   });
+});
+
+test.each([
+  ['group', group(1, output(2)), flow('a', 1, toGroup(1)), line(1, 'group:1')],
+  ['meter', meter(1), flow('a', 1, undefined, metered(1)), line(1, 'meter:1,output:2')],
+])('a flow waits for a %s that the switch lost, and that config dropped meanwhile', async (kind, used, user, text) => {
+  const { client, bridge, tap } = await rig({ ...polling('0'), 'audit.interval': '0' });
+  await client.install(used);
+  await bridge.ofctl(`del-${kind}s`);
+  const reading = tap.hold('multipart');
+  await client.store(user);
+  await reading.reached;
+  await client.delete(`${nodeUrl()}/${kind}=1`);
+  reading.release();
+  await eventually(async () => (await client.status()).counts.waiting === 1, 10_000);
+  await client.install(used);
+  await eventually(async () => expect(await bridge.flows()).toEqual([text]));
 });

@@ -99,7 +99,10 @@ export class DirectPath {
     installed.lingering = previous.lingering;
     for (const [key, error] of installed.deleteFailed) if (IN_USE.includes(error)) installed.deleteFailed.delete(key);
     const drift: Drift[] = [];
-    for (const key of allKeys(this.planInput)) {
+    const keys = allKeys(this.planInput);
+    // One that has left both the switch and config may still be why its users were refused.
+    for (const key of previous.rules.keys()) if (!isFlowKey(key)) keys.add(key);
+    for (const key of keys) {
       dirty.keys.add(key);
       const [sent, kept] = [previous.confirmed(key), installed.rules.get(key)];
       if (sameRule(sent, kept)) continue;
