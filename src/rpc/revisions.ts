@@ -64,6 +64,8 @@ async function undo(
   caller: Caller,
 ): Promise<ModelData> {
   const timeoutMs = input.timeout === undefined ? undefined : parseDuration(String(input.timeout));
+  // What a write has replaced on a switch is stored just after it, and may still be in the queue.
+  await config.update(() => undefined);
   await config.sync();
   const revision =
     input.revision === undefined ? lastOfClients(config.root) : requiredRevision(config.root, Number(input.revision));

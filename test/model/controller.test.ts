@@ -252,6 +252,9 @@ class Run {
     const isDone = (reply) =>
       reply?.status === 200 && /rolled-back|pending|cannot be|the rest is back/.test(reply.text);
     if (!isDone(first)) await eventually(async () => isDone(await ask()));
+    // One that connected while its config went back is sent away, and a real switch then calls again.
+    if ((await lab.client.get('/rests/data/flowkeeper:status')).text.includes('rolled back as it connected'))
+      sim.disconnect();
     await this.online('live');
     if (isExact) {
       expect(this.lines()).toEqual(wayBack.lines);

@@ -1,4 +1,5 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
+import type { Controller } from '../../src/app/controller.js';
 import { deferred } from '../../src/common/deferred.js';
 import { creators, putInstance, routePlugin, SERVICES } from '../services/support.js';
 import { nodeUrl, WAIT } from '../support/client.js';
@@ -341,6 +342,20 @@ describe('no way back takes flows off a switch:', () => {
     const { client, isWhole } = await handMade();
     (await client.putNode(manyFlows(70, output(3)), rpc === 'undo' ? WAIT : `${WAIT}&confirm-within=1h`)).ok();
     (await client.rpc(`flowkeeper:${rpc}`, {})).ok();
+    await isWhole();
+  });
+
+  test('an undo that comes before the disk has what the write replaced', async () => {
+    const { lab, client, isWhole } = await handMade();
+    const { config, rpcs } = (lab.controller as Controller).registerProvider('slow');
+    const [flag, asked] = ['odl-serviceutils-upgrade:upgrade-config', deferred()];
+    config.addCommitHandler(flag, () => asked.promise);
+    config.listen('opendaylight-inventory:nodes', ([change]) => {
+      if (change && !change.before) config.post((draft) => draft.put(flag, { upgradeInProgress: false }));
+    });
+    rpcs.addValidator('flowkeeper:undo', () => asked.resolve());
+    const { revision } = (await client.putNode(manyFlows(70, output(3)), `${WAIT}&report=true`)).output;
+    (await client.rpc('flowkeeper:undo', { revision })).ok();
     await isWhole();
   });
 
