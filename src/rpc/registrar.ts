@@ -56,7 +56,13 @@ export class RpcRegistrar {
     return new RpcCompileContext(nodeId, this.manager.factsOf(nodeId).ports);
   }
 
+  /** Not if a plugin's module has replaced ours. */
+  private isOurs(name: string): boolean {
+    return this.manager.broker.schema.rpcs.get(name)?.module.shipped === true;
+  }
+
   global(name: string, handler: (input: ModelData) => RpcOutput): void {
+    if (!this.isOurs(name)) return;
     this.manager.broker.rpcs.implement(name, (input) => answering(async () => (await handler(input)) ?? undefined));
   }
 
@@ -66,6 +72,7 @@ export class RpcRegistrar {
     handler: (nodeId: string, input: ModelData, by: string) => Promise<ModelData | undefined>,
     idLeaf: MemberName | null = 'node-id',
   ): void {
+    if (!this.isOurs(name)) return;
     const { broker } = this.manager;
     const call = this.cluster.atOwner(name, async (nodeId, { input, by }: { input: ModelData; by: string }) => {
       await this.manager.nodes.loaded(nodeId);

@@ -11,6 +11,7 @@ import { itemsIn, type ModelData } from '../../model/data.js';
 import { type ContentOf, RequestError, type Restconf } from '../../model/restconf.js';
 import { versionNamed } from '../../openflow/constants.js';
 import type { YangSource } from '../../yang/compiler/files.js';
+import { REPLACEABLE } from '../../yang/compiler/replaced-modules.js';
 import { type DataPath, descend, formatPath, type PathStep, parentAt, parsePath } from '../../yang/data/path.js';
 import { documentOf } from '../../yang/data/tree.js';
 import { readJson } from '../../yang/encoding/json-reader.js';
@@ -33,13 +34,14 @@ export interface PresentSwitch extends SwitchFacts {
 export async function schemaOf(restconf: Restconf): Promise<Schema> {
   const { module = [] } = await restconf.send<ContentOf<typeof LIBRARY>>('GET', `/rests/data/${LIBRARY}`);
   const shipped = loadSchema();
+  const isOurs = (other: (typeof module)[number]): boolean => {
+    const ours = shipped.modules.get(other.name);
+    return ours !== undefined && (!REPLACEABLE.includes(ours.name) || ours.revision === other.revision);
+  };
   const sourcesOf = (conformance: string): Promise<(YangSource & { name: string })[]> =>
     Promise.all(
       module
-        .filter(
-          (each) =>
-            each['conformance-type'] === conformance && (conformance === 'import' || !shipped.modules.has(each.name)),
-        )
+        .filter((each) => each['conformance-type'] === conformance && (conformance === 'import' || !isOurs(each)))
         .flatMap((each) => [each, ...(each.submodule ?? [])])
         .flatMap(({ name, schema }) => (schema ? [{ name, file: schema.slice(schema.lastIndexOf('/') + 1) }] : []))
         .map(async ({ name, file }) => ({

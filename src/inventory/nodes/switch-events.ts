@@ -69,6 +69,7 @@ export function publishSwitchEvents({ schema, notifications }: Broker, framework
         ...removalData(message),
       }));
     } else if (message.type === 'experimenter') {
+      if (!schema.modules.get('sal-experimenter-message')?.shipped) return;
       notifications.publish('sal-experimenter-message:experimenter-message-from-dev', () => ({
         node: nodeRef(schema, nodeId),
         ...rawMessageData(message),

@@ -1,5 +1,6 @@
 import type { Submodule } from '../schema.js';
 import { IETF_MODULES } from './ietf-types.js';
+import { notReplaced } from './replaced-modules.js';
 import { allOf, argumentOf, errorAt, parseStatements, type Statement } from './statements.js';
 
 export interface YangSource {
@@ -47,7 +48,8 @@ export class ModuleFiles {
   ) {
     const parsed = sources.map(parseFile);
     const added = parsed.filter((file) => !file.shipped).sort(compareFiles);
-    for (const file of [...parsed.filter(({ shipped }) => shipped), ...added]) this.add(file);
+    const shipped = parsed.filter((file) => file.shipped);
+    for (const file of [...notReplaced(shipped, added), ...added]) this.add(file);
   }
 
   /** The file that an import or an include names. */
