@@ -9,6 +9,7 @@ import { CodecError } from '../openflow/codec/bytes.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import { DisconnectedError, NoBundlesError, SwitchError } from '../switch/errors.js';
 import type { ModError } from '../switch/mod-stream.js';
+import { isReplaced } from '../yang/compiler/replaced-modules.js';
 import { DataError } from '../yang/errors.js';
 import { nodeOfInput } from './node-ref.js';
 import { RpcCompileContext } from './ports.js';
@@ -56,14 +57,10 @@ export class RpcRegistrar {
     return new RpcCompileContext(nodeId, this.manager.factsOf(nodeId).ports);
   }
 
-  /** Not if a plugin's module has replaced ours. */
-  private isOurs(name: string): boolean {
-    return this.manager.broker.schema.rpcs.get(name)?.module.shipped === true;
-  }
-
   global(name: string, handler: (input: ModelData) => RpcOutput): void {
-    if (!this.isOurs(name)) return;
-    this.manager.broker.rpcs.implement(name, (input) => answering(async () => (await handler(input)) ?? undefined));
+    const { broker } = this.manager;
+    if (isReplaced(broker.schema, name)) return;
+    broker.rpcs.implement(name, (input) => answering(async () => (await handler(input)) ?? undefined));
   }
 
   /** An RPC that names a switch by `node` or by `idLeaf`. It runs at that switch's owner, behind every acknowledged write. */
@@ -72,8 +69,8 @@ export class RpcRegistrar {
     handler: (nodeId: string, input: ModelData, by: string) => Promise<ModelData | undefined>,
     idLeaf: MemberName | null = 'node-id',
   ): void {
-    if (!this.isOurs(name)) return;
     const { broker } = this.manager;
+    if (isReplaced(broker.schema, name)) return;
     const call = this.cluster.atOwner(name, async (nodeId, { input, by }: { input: ModelData; by: string }) => {
       await this.manager.nodes.loaded(nodeId);
       return handler(nodeId, input, by);

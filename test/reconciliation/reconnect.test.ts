@@ -1,4 +1,5 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { deferred } from '../../src/common/deferred.js';
 import { nodeUrl, tableUrl, WAIT } from '../support/client.js';
 import {
   flow,
@@ -223,11 +224,28 @@ describe('a flow with a timeout', () => {
 describe('the audit', () => {
   const EXEMPT = `cookie=0x10, ${line(8)}`;
 
-  async function drifted(foreign: string) {
+  const GROUP_DESCRIPTION = 7;
+
+  /** A read asks for flows and then for groups. Drift between the two is repaired, but only partly counted. */
+  async function holdAfterRead(tap) {
+    const { promise, resolve } = deferred();
+    tap.onFrame = (frame, kind) => {
+      if (kind !== 'multipart' || frame.readUInt16BE(8) !== GROUP_DESCRIPTION) return;
+      tap.onFrame = undefined;
+      resolve(tap.hold('multipart'));
+    };
+    const held = await promise;
+    await held.reached;
+    return held;
+  }
+
+  async function drifted(foreign: string, isCounted = false) {
     const setup = await rig({ 'audit.interval': '50ms', 'audit.foreign': foreign, 'exempt.cookies': '0x10-0x1f' });
     await setup.client.install(group(1, output(2)), flow('deleted', 1, toGroup(1)), flow('altered', 2));
+    const held = isCounted ? await holdAfterRead(setup.tap) : undefined;
     await setup.bridge.ofctl('del-groups');
     await setup.bridge.addFlows(line(2, 'drop'), line(9), EXEMPT);
+    held?.release();
     return setup;
   }
 
@@ -240,7 +258,7 @@ describe('the audit', () => {
   });
 
   test('by default only reports strays', async () => {
-    const { client, bridge } = await drifted('report');
+    const { client, bridge } = await drifted('report', true);
     await eventually(async () => {
       const { foreign, audit } = await client.status();
       expect(foreign).toMatchObject([{ rule: 'priority=10,ip,nw_dst=10.0.0.9 actions=output:2' }]);

@@ -7,6 +7,7 @@ import { findField } from '../../openflow/match.js';
 import { errorName, errorTypeName } from '../../openflow/messages/errors.js';
 import type { Envelope, MessageOf } from '../../openflow/messages/message.js';
 import type { ReconciliationFramework } from '../../reconciliation/framework.js';
+import { isReplaced } from '../../yang/compiler/replaced-modules.js';
 import type { Schema } from '../../yang/schema.js';
 import { connectorRef, nodeRef } from './ports.js';
 
@@ -69,8 +70,9 @@ export function publishSwitchEvents({ schema, notifications }: Broker, framework
         ...removalData(message),
       }));
     } else if (message.type === 'experimenter') {
-      if (!schema.modules.get('sal-experimenter-message')?.shipped) return;
-      notifications.publish('sal-experimenter-message:experimenter-message-from-dev', () => ({
+      const name = 'sal-experimenter-message:experimenter-message-from-dev';
+      if (isReplaced(schema, name)) return;
+      notifications.publish(name, () => ({
         node: nodeRef(schema, nodeId),
         ...rawMessageData(message),
       }));

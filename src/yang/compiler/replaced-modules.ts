@@ -1,5 +1,6 @@
 // Release 0.1.0 lacked some of OpenDaylight's modules, so a plugin may bring its own. Ours then gives way.
 
+import type { Schema } from '../schema.js';
 import type { ParsedFile } from './files.js';
 import { allOf, argumentOf, type Statement } from './statements.js';
 
@@ -44,4 +45,10 @@ export function notReplaced(shipped: readonly ParsedFile[], added: readonly Pars
   const dependents = replaceable.filter((file) => importsOf(file, replaced).length > 0).map(({ name }) => name);
   const gone = [...replaced, ...dependents];
   return shipped.filter(({ name }) => !gone.includes(name)).map((file) => withoutUsesOf(gone, file));
+}
+
+/** Whether our RPC or notification, given as `module:name`, has gone with its module. */
+export function isReplaced(schema: Schema, member: string): boolean {
+  const [module = ''] = member.split(':');
+  return REPLACEABLE.includes(module) && !schema.modules.get(module)?.shipped;
 }
