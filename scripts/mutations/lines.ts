@@ -1,5 +1,4 @@
-import { SourceFile } from '../../src/cli/files/diagnostics.js';
-import { readLines } from '../../src/cli/files/lines.js';
+import { readLines } from '../../src/forwarding/lines/read.js';
 import { textOf } from '../../src/forwarding/state/changes.js';
 import { compileEntry } from '../../src/forwarding/state/entry.js';
 import { type EntryId, keyLeafOf } from '../../src/forwarding/state/entry-id.js';
@@ -7,8 +6,10 @@ import { OPENFLOW_1_5 } from '../../src/openflow/constants.js';
 import { assumedPipeline, type Pipeline } from '../../src/trace/pipeline.js';
 
 export function pipelineOfLines(lines: readonly string[]): Pipeline {
-  const [section] = readLines(new SourceFile('lines', lines.join('\n')), []);
-  const entries = (section?.lines ?? []).map(({ id, data }, index) =>
+  const read = readLines(lines.join('\n'), 'openflow:1', (line, _, problem) => {
+    throw new Error(`${lines[line - 1]}: ${problem}`);
+  });
+  const entries = [...read].map(({ id, data }, index) =>
     compileEntry('openflow:1', (id.endsWith('/') ? `${id}${index}` : id) as EntryId, { ...keyLeafOf(id), ...data }),
   );
   const pipeline = assumedPipeline('openflow:1', entries, OPENFLOW_1_5);

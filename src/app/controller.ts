@@ -8,6 +8,7 @@ import { CleanupStack } from '../common/cleanup.js';
 import { type Clock, systemClock } from '../common/clock.js';
 import { confirmer } from '../forwarding/confirmation.js';
 import { dryRunner } from '../forwarding/dry-run.js';
+import { linesResolver } from '../forwarding/line-writes.js';
 import { reportOf } from '../forwarding/report.js';
 import { UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
 import type { Model } from '../model/generated.js';
@@ -107,6 +108,7 @@ export async function startController(options: StartOptions): Promise<Controller
       confirm: confirmer(parts.manager, cluster),
       plan: dryRunner(parts.manager, cluster),
       report: (commit: Commit) => reportOf(parts.manager, commit),
+      resolveLines: linesResolver(parts.manager, cluster),
     };
     const services = new Services(parts.manager, cluster, effects, settings['service-timeout']);
     cleanups.add(() => services.close());

@@ -52,6 +52,7 @@ export class Admission {
   /** Compiled while a commit is checked, and taken once it is durable, so that nothing is compiled twice. By node. */
   private readonly compiled: WeakMap<ModelData, { before: ModelData | undefined; writes: EntryWrite[] }> =
     new WeakMap();
+  private readonly expected: WeakMap<EntrySource, Entry> = new WeakMap();
 
   constructor(
     private readonly schema: Schema,
@@ -61,6 +62,11 @@ export class Admission {
     private readonly load: (nodeId: string) => Pausable<void>,
     private readonly factsOf: (nodeId: string) => SwitchFacts,
   ) {}
+
+  /** For entries that were compiled to make a commit's edits. */
+  expect(entries: readonly Entry[]): void {
+    for (const entry of entries) this.expected.set(entry.source, entry);
+  }
 
   /** One switch's share of a commit. It is compiled for whoever asks first. */
   *writesOf(node: NodeChange, changes?: readonly EntryChange[]): Pausable<EntryWrite[]> {
@@ -72,12 +78,15 @@ export class Admission {
     const target = targetOf(node.after, version);
     const compiler = new EntryCompiler(node.nodeId, target, ports);
     const known = this.desiredOf(node.nodeId)?.entries;
+    // One with a problem may have had it put in other words for a port that has gone.
+    const fits = (entry: Entry): boolean =>
+      !entry.problem && sameTarget(entry.target, target) && hasPortsOf(entry, ports);
     const entryOf = (id: EntryId, source: EntrySource): Entry => {
+      const expected = this.expected.get(source);
+      if (expected && this.expected.delete(source) && fits(expected)) return expected;
       const entry = known?.get(id);
-      const isSame =
-        entry && sameData(entry.source, source) && sameTarget(entry.target, target) && hasPortsOf(entry, ports);
-      // One with a problem may have had it put in other words for a port that has gone.
-      return isSame && !entry.problem ? { ...entry, source, lifetimes: undefined } : compiler.compile(id, source);
+      const isSame = entry && sameData(entry.source, source) && fits(entry);
+      return isSame ? { ...entry, source, lifetimes: undefined } : compiler.compile(id, source);
     };
     for (const { id, after } of changes ?? changesOf(node)) {
       if (writes.push({ id, entry: after && entryOf(id, after) }) % STEP === 0) yield;

@@ -7,6 +7,7 @@ import type { Draft, UpdateFn } from '../broker/commit/draft.js';
 import type { Edit } from '../broker/commit/edit.js';
 import { MAX_DURATION_MS, parseDuration } from '../common/duration.js';
 import { confirmationTime, setDeadline } from '../revisions/unconfirmed.js';
+import type { DataObject } from '../yang/data/data.js';
 import { checkedMove, WHERE } from '../yang/data/order.js';
 import { type DataPath, parentAt } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
@@ -16,11 +17,17 @@ import type { EntityTags } from './entity-tags.js';
 import type { Exchange } from './exchange.js';
 import { checkWritable, deletionAt, editOf, editsAt, readItems } from './items.js';
 import { MOUNT } from './mounts.js';
+import type { PatchLines } from './patch-lines.js';
 import { choice, parameters } from './query.js';
 import { YangPatch } from './yang-patch.js';
 
 /** A mounted subsystem has no switches, and has confirmed a write by taking it. */
-const NO_EFFECTS: WriteEffects = { confirm: async () => undefined, plan: async () => ({}), report: () => ({}) };
+const NO_EFFECTS: WriteEffects = {
+  confirm: async () => undefined,
+  plan: async () => ({}),
+  report: () => ({}),
+  resolveLines: ({ path }) => Promise.reject(new DataError('operation-not-supported', 'lines are for switches', path)),
+};
 
 const MAX_MESSAGE = 1000;
 
@@ -95,14 +102,18 @@ export class DataWriter {
   }
 
   private async yangPatch(exchange: Exchange, path: DataPath): Promise<FastifyReply> {
-    const patch = await YangPatch.read(exchange, path);
+    const patch = await YangPatch.read(exchange, path, this.effectsFor(exchange));
     try {
       await patch.readEdits();
-      return await this.commit(exchange, path, patch.plan, () => patch.answer());
+      return await this.commit(exchange, path, patch.plan, () => patch.answer(), patch.lines);
     } catch (error) {
       if (error instanceof DataError) return patch.answer(error);
       throw error;
     }
+  }
+
+  private effectsFor({ broker }: Exchange): WriteEffects {
+    return broker.core === this.broker.core ? this.effects : NO_EFFECTS;
   }
 
   private async commit(
@@ -110,9 +121,11 @@ export class DataWriter {
     target: DataPath,
     plan: UpdateFn,
     answer: (commit: Commit) => FastifyReply,
+    lines?: PatchLines,
   ): Promise<FastifyReply> {
     const { config, schema, scope } = exchange.broker;
-    const effects = exchange.broker.core === this.broker.core ? this.effects : NO_EFFECTS;
+    const effects = this.effectsFor(exchange);
+    const send = (data: DataObject): FastifyReply => exchange.send(schema.root, lines?.describe(data) ?? data);
     const placing = ['PUT', 'POST'].includes(exchange.reply.request.method) ? (['insert', 'point'] as const) : [];
     const given = parameters(
       exchange.query,
@@ -145,12 +158,12 @@ export class DataWriter {
       plan(draft);
     };
     if (choice('dry-run', given['dry-run'], 'true', 'false') === 'true') {
-      return exchange.send(schema.root, await effects.plan(await config.rehearse(guarded)));
+      return send(await effects.plan(await config.rehearse(guarded)));
     }
     const commit = await config.revise(guarded, { message, isUnconfirmed: withinMs !== undefined });
     if (wait) await effects.confirm(commit, timeoutMs);
     const tag = this.tags.of(commit.after, target, exchange.media.format);
     if (tag) exchange.reply.header('etag', tag);
-    return reports ? exchange.send(schema.root, effects.report(commit)) : answer(commit);
+    return reports ? send(effects.report(commit)) : answer(commit);
   }
 }

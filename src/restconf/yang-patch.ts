@@ -1,4 +1,5 @@
 import type { FastifyReply } from 'fastify';
+import type { WriteEffects } from '../broker/api/effects.js';
 import type { Draft } from '../broker/commit/draft.js';
 import type { Edit } from '../broker/commit/edit.js';
 import { pacer } from '../common/pausable.js';
@@ -9,10 +10,11 @@ import { checkedMove, type Where } from '../yang/data/order.js';
 import { type DataPath, formatPath, overlaps, parsePath, withoutImplied } from '../yang/data/path.js';
 import { escapeXml } from '../yang/encoding/xml-text.js';
 import { DataError } from '../yang/errors.js';
-import { type DataNode, only } from '../yang/schema.js';
+import { type DataNode, only, type Parent } from '../yang/schema.js';
 import { errorList, statusOf } from './errors.js';
 import type { Exchange } from './exchange.js';
 import { checkWritable, deletionAt, editsAt } from './items.js';
+import { PatchLines } from './patch-lines.js';
 
 const YANG_PATCH = 'ietf-yang-patch:yang-patch';
 
@@ -34,13 +36,15 @@ export class YangPatch {
     private readonly base: DataPath,
     private readonly patchId: string,
     private readonly items: readonly DataObject[],
+    readonly lines: PatchLines,
   ) {}
 
-  static async read(exchange: Exchange, base: DataPath): Promise<YangPatch> {
+  static async read(exchange: Exchange, base: DataPath, { resolveLines }: WriteEffects): Promise<YangPatch> {
     const { schema } = exchange.broker;
     const parent = only(schema.root.children.get(YANG_PATCH) as DataNode);
     const document = objectIn(await exchange.body(parent, []), YANG_PATCH);
-    return new YangPatch(exchange, base, required(document, 'patch-id'), itemsIn(document, 'edit'));
+    const lines = new PatchLines(exchange, resolveLines);
+    return new YangPatch(exchange, base, required(document, 'patch-id'), itemsIn(document, 'edit'), lines);
   }
 
   async readEdits(): Promise<void> {
@@ -114,17 +118,30 @@ export class YangPatch {
     }
   }
 
-  private async editsOf(item: DataObject): Promise<Edit[]> {
+  private async editsOfLines(operation: string, path: DataPath, text: string): Promise<readonly Edit[]> {
+    const id = this.current;
+    // A failure here is an earlier edit's.
+    this.current = undefined;
+    await this.lines.follow(this.edits);
+    this.current = id;
+    return this.lines.editsOf(operation, path, text);
+  }
+
+  private async editsOf(item: DataObject): Promise<readonly Edit[]> {
     const operation = required(item, 'operation');
     const path = this.resolve(required(item, 'target'));
     if (operation === 'delete' || operation === 'remove') {
       this.exchange.budget.countEntry();
       return [deletionAt(operation, path)];
     }
+    const read = (parent: Parent, at: DataPath): Promise<DataObject> =>
+      this.exchange.anydata(required(item, 'value'), parent, at);
+    const wider = operation === 'move' ? undefined : this.lines.parentFor(path);
+    const value = wider && (await read(wider, path.slice(0, -1)));
+    const text = value && PatchLines.textIn(value);
+    if (text !== undefined) return this.editsOfLines(operation, path, text);
     const written = (how: 'create' | 'merge' | 'replace'): Promise<Edit[]> =>
-      editsAt(this.exchange.schema, how, path, (parent, at) =>
-        this.exchange.anydata(required(item, 'value'), parent, at),
-      );
+      editsAt(this.exchange.schema, how, path, value ? async () => value : read);
     if (operation === 'create' || operation === 'merge' || operation === 'replace') return written(operation);
     const point = stringIn(item, 'point');
     const where = (stringIn(item, 'where') ?? 'last') as Where;

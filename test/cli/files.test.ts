@@ -2,9 +2,10 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { applyEdit } from '../../src/broker/commit/edit.js';
-import { diagnosticLines } from '../../src/cli/files/diagnostics.js';
-import { readDocuments } from '../../src/cli/files/document.js';
-import { desiredOf } from '../../src/cli/files/line-entries.js';
+import { diagnosticLines, FilesRefused } from '../../src/cli/files/diagnostics.js';
+import { hasError, readDocuments } from '../../src/cli/files/document.js';
+import { errorsOf, resolveDocument } from '../../src/cli/files/resolve.js';
+import { desiredOf } from '../../src/cli/support/present.js';
 import { formatRule } from '../../src/forwarding/rules/rule.js';
 import { nodeChanges, textOf } from '../../src/forwarding/state/changes.js';
 import { withPortNames } from '../../src/forwarding/state/entry.js';
@@ -14,8 +15,13 @@ import { temporaryFolder } from '../support/lab.js';
 
 const schema = loadSchema();
 const present = (nodeId: string, node?) => ({ nodeId, node, version: 4 });
-const read = (names: string[], options: object = { node: 'openflow:1' }) =>
-  readDocuments(schema, names, options, async (nodeId) => present(nodeId));
+
+async function read(names: string[], options: object = { node: 'openflow:1' }, node?) {
+  const document = await readDocuments(async () => schema, names, options);
+  const resolved = await resolveDocument(schema, document, async (nodeId) => present(nodeId, node));
+  if (hasError(resolved.diagnostics)) throw new FilesRefused(await errorsOf(resolved), 'error');
+  return { ...document, edits: resolved.edits, warnings: resolved.diagnostics, findInvalid: resolved.invalidEntries };
+}
 
 async function rulesIn(names: string[], options?: object) {
   const root = (await read(names, options)).edits.reduce((sum, edit) => applyEdit(schema, sum, edit), {});
@@ -214,7 +220,7 @@ test.each([
   expect(await errorsIn(content)).toEqual(expected.map((pattern) => expect.stringMatching(pattern)));
 });
 
-test('for a settled switch only the lines that are new, or have a warning, are sent', async () => {
+test('only the lines that are new are written', async () => {
   const stored = [
     'table=1,priority=1 actions=output:1',
     'table=1,priority=2 actions=output:9',
@@ -228,18 +234,13 @@ test('for a settled switch only the lines that are new, or have a warning, are s
       .map(({ source }) => textOf(source))
       .sort();
   const root = configOf(await read([fileWith('f', stored.join('\n'))]));
-  const warned = new Set(entriesIn(root).flatMap(({ id, source }) => (textOf(source) === stored[1] ? id : [])));
   const again = (lines: string[]) =>
-    readDocuments(schema, [fileWith('f', lines.join('\n'))], { node: 'openflow:1', prune: true }, async (nodeId) => ({
-      ...present(nodeId, nodeIn(root)),
-      isSettled: true,
-      warned,
-    }));
+    read([fileWith('f', lines.join('\n'))], { node: 'openflow:1', prune: true }, nodeIn(root));
 
-  expect(textsIn(configOf(await again(stored)))).toEqual([stored[1]]);
+  expect(textsIn(configOf(await again(stored)))).toEqual([]);
   const replacement = 'priority=3 actions=output:2';
   const edited = await again([...stored, replacement]);
-  expect(textsIn(configOf(edited))).toEqual([replacement, stored[1]]);
+  expect(textsIn(configOf(edited))).toEqual([replacement]);
   expect(textsIn(configOf(edited, root))).toEqual([replacement, stored[0], stored[1]]);
   expect(edited.warnings).toMatchObject([{ message: expect.stringContaining('it has no effect') }]);
 });

@@ -1,5 +1,26 @@
 import type { DataObject } from '../../yang/data/data.js';
+import type { DataPath } from '../../yang/data/path.js';
+import type { RequestBudget } from '../../yang/encoding/budget.js';
 import type { Commit } from '../commit/commit.js';
+import type { Edit } from '../commit/edit.js';
+
+/** Lines of `ovs-ofctl` for the switch at a path, as one edit of a transaction. */
+export interface LinesEdit {
+  readonly path: DataPath;
+  readonly text: string;
+  /** All else leaves that switch's config. */
+  readonly prunes: boolean;
+  /** Config before the transaction, and after its earlier edits. */
+  readonly before: DataObject;
+  readonly current: DataObject;
+  readonly budget: RequestBudget;
+}
+
+export interface LinesOutcome {
+  readonly edits: readonly Edit[];
+  /** The switch's part of a report or a plan, with what the lines have become. */
+  describe(part: DataObject): DataObject;
+}
 
 /** What the switches make of a write. */
 export interface WriteEffects {
@@ -9,4 +30,6 @@ export interface WriteEffects {
   plan(commit: Commit): Promise<DataObject>;
   /** What a commit has done to their entries, as top-level data. */
   report(commit: Commit): DataObject;
+  /** Rejects for the first line that is not valid. */
+  resolveLines(edit: LinesEdit): Promise<LinesOutcome>;
 }

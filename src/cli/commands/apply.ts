@@ -1,16 +1,15 @@
 import { Command } from 'commander';
-import { RequestError } from '../../model/restconf.js';
-import { isEmptyPlan, STUCK_STATES, switchRef } from '../../model/summaries.js';
+import { isEmptyPlan } from '../../model/summaries.js';
 import { type Diagnostic, diagnosticData, diagnosticLines, FilesRefused } from '../files/diagnostics.js';
-import { type Document, type DocumentOptions, FILE_KINDS, nodeOption, readDocuments } from '../files/document.js';
-import { presentOn, schemaOf } from '../support/config.js';
+import { contentsOf, type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
+import { SentFiles } from '../files/sent-files.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import type { Report } from '../support/output.js';
 import { type NodePlan, planReport, previewsOf } from '../support/plans.js';
 import { askAboutRemovals, asksFirst } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
-import { askEach, chosenSwitches, isConnected } from '../support/switches.js';
+import { chosenSwitches, isConnected } from '../support/switches.js';
 import {
   CONFIRMED,
   confirmationLines,
@@ -33,93 +32,57 @@ interface DiffOptions extends DocumentOptions, RehearsalOptions {
   readonly rehearse?: boolean;
 }
 
-const MAX_STUCK_SHOWN = 100;
 const NO_CHANGE = 'No switch would change.';
 const NONE_CONNECTED = 'No switch is connected.';
 
-async function documentFor(
-  { restconf, progress }: Remote,
-  files: readonly string[],
-  options: DocumentOptions,
-): Promise<Document> {
-  const schema = await schemaOf(restconf);
-  return progress.during(
-    'reading',
-    readDocuments(schema, files, options, (nodeId) => presentOn(restconf, schema, nodeId)),
-  );
+async function plansFor(remote: Remote, sent: SentFiles): Promise<NodePlan[]> {
+  return sent.note(await sent.explaining(planOf(remote, sent.document)));
 }
 
-/** The entries of the files that are stuck, each at its line. */
-async function stuckEntries(remote: Remote, { nodeIds, positions }: Document): Promise<Diagnostic[]> {
-  const found = await askEach(remote, 'reading', nodeIds, (id) =>
-    remote.restconf.call('flowkeeper:find-rules', { ...switchRef(id), state: STUCK_STATES, limit: MAX_STUCK_SHOWN }),
-  );
-  return found
-    .flatMap(({ rule = [] }) => rule)
-    .flatMap(({ path, reason }) => {
-      const at = positions.find(path);
-      return at ? { severity: 'error', message: String(reason), at } : [];
-    });
-}
-
-/** The controller names one entry, by its id. This adds all of them, by their places in the files. */
-async function withPositions<T>(remote: Remote, document: Document, writing: Promise<T>): Promise<T> {
-  try {
-    return await writing;
-  } catch (error) {
-    if (!(error instanceof RequestError)) throw error;
-    const invalid = error.status === 400 ? await document.findInvalid() : [];
-    if (invalid.length > 0) throw new FilesRefused(invalid, 'error');
-    if (error.appTag !== 'not-installed' && error.appTag !== 'timeout') throw error;
-    throw new CommandError(error.message, Exit.FAILED, diagnosticLines(await stuckEntries(remote, document)));
-  }
-}
-
-function warningsIn({ positions, warnings }: Document, nodes: readonly (WriteReport | NodePlan)[]): Diagnostic[] {
+function warningsIn(
+  { document: { positions }, warnings }: SentFiles,
+  nodes: readonly (WriteReport | NodePlan)[],
+): Diagnostic[] {
   return [
     ...warnings,
     ...nodes.flatMap(({ warning = [] }) => warning.map(({ path, text }) => positions.warning(path, text))),
   ];
 }
 
-function blockedIn({ positions }: Document, nodes: readonly (WriteReport | NodePlan)[]): Diagnostic[] {
+function blockedIn({ document: { positions } }: SentFiles, nodes: readonly (WriteReport | NodePlan)[]): Diagnostic[] {
   return nodes.flatMap(({ blocked = [] }) => blocked.map(({ path, reason }) => positions.warning(path, reason)));
 }
 
 function dryRunReport(
-  document: Document,
+  sent: SentFiles,
   plans: readonly NodePlan[],
   needsAttention: (plan: NodePlan) => boolean,
 ): Report {
   const report = planReport(plans, NO_CHANGE, needsAttention, { listsWarnings: false });
-  return { ...report, lines: () => [...diagnosticLines(warningsIn(document, plans)), ...report.lines()] };
+  return { ...report, lines: () => [...diagnosticLines(warningsIn(sent, plans)), ...report.lines()] };
 }
 
 async function apply(remote: Remote, files: readonly string[], options: ApplyOptions): Promise<Report> {
   const { dryRun, strict, wait = false } = options;
-  const document = await documentFor(remote, files, options);
-  const { edits, contents } = document;
+  const sent = await SentFiles.read(remote, files, options);
   const asks = options.prune && asksFirst(options);
   if (dryRun || strict || asks) {
-    const plans = await withPositions(remote, document, planOf(remote, edits));
-    const warnings = [...warningsIn(document, plans), ...blockedIn(document, plans).filter(({ at }) => at)];
+    const plans = await plansFor(remote, sent);
+    const warnings = [...warningsIn(sent, plans), ...blockedIn(sent, plans).filter(({ at }) => at)];
     if (strict && warnings.length > 0) throw new FilesRefused(warnings, 'warning');
-    if (dryRun) return dryRunReport(document, plans, () => false);
+    if (dryRun) return dryRunReport(sent, plans, () => false);
     if (asks) await askAboutRemovals(plans);
   }
-  const { revision, node } = await withPositions(
-    remote,
-    document,
-    store(remote, `writing ${contents}`, edits, options),
-  );
-  const warnings = [...warningsIn(document, node), ...blockedIn(document, node)];
+  const { revision, node: reports } = await sent.explaining(store(remote, 'writing', sent.document, options));
+  const node = sent.note(reports);
+  const warnings = [...warningsIn(sent, node), ...blockedIn(sent, node)];
   const unlisted = node.reduce((sum, each) => sum + (each.warnings ?? 0) - (each.warning?.length ?? 0), 0);
   return {
     json: { stored: true, confirmed: wait, revision, node, diagnostic: warnings.map(diagnosticData) },
     lines: () => [
       ...diagnosticLines(warnings, unlisted),
       ...node.map(reportTotals),
-      `Stored ${contents}${wait ? CONFIRMED : ''}.`,
+      `Stored ${contentsOf(sent.document)}${wait ? CONFIRMED : ''}.`,
       ...confirmationLines(options.confirmWithin),
     ],
   };
@@ -131,13 +94,13 @@ async function diff(remote: Remote, files: readonly string[], options: DiffOptio
   if (given && !options.rehearse)
     throw new CommandError(`--${given.replace('P', '-p')} goes with --rehearse`, Exit.USAGE);
   if (files.length > 0) {
-    const document = await documentFor(remote, files, options);
-    const plans = await withPositions(remote, document, planOf(remote, document.edits));
-    if (!options.rehearse) return dryRunReport(document, plans, differs);
-    const nodeIds = [...new Set([...document.nodeIds, ...plans.map(({ id }) => id)])];
+    const sent = await SentFiles.read(remote, files, options);
+    const plans = await plansFor(remote, sent);
+    if (!options.rehearse) return dryRunReport(sent, plans, differs);
+    const nodeIds = [...new Set([...sent.document.nodeIds, ...plans.map(({ id }) => id)])];
     const switches = nodeIds.map((id) => ({ id, change: plans.find((plan) => plan.id === id)?.change ?? [] }));
     const report = await rehearsalOf(remote, switches, NO_CHANGE, options);
-    const warnings = diagnosticLines([...warningsIn(document, plans), ...blockedIn(document, plans)]);
+    const warnings = diagnosticLines([...warningsIn(sent, plans), ...blockedIn(sent, plans)]);
     return { ...report, lines: () => [...warnings, ...report.lines()] };
   }
   if (options.prune) throw new CommandError('--prune goes with a file', Exit.USAGE);

@@ -23,7 +23,7 @@ import {
   diagnosticLines,
   FilesRefused,
 } from '../files/diagnostics.js';
-import { type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
+import { contentsOf, type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
 import type { ExpectationFile } from '../files/expectations.js';
 import { expectOption, problemIn, readExpectationFile } from '../files/expectations.js';
 import type { EntryPositions } from '../files/positions.js';
@@ -154,9 +154,9 @@ async function check(setup: Setup, files: readonly string[], options: CheckOptio
   const expected = options.expect === undefined ? undefined : await readExpectationFile(options.expect);
   const defaultNode = expected && (expected.nodeIds.length === 1 ? expected.nodeIds[0] : ANY_SWITCH);
   const alone = await readAlone(setup, files, { ...options, defaultNode });
-  const { contents, positions, warnings } = alone.document;
+  const { positions } = alone.document;
   const nodes = alone.nodes.map((node) => checkNode(alone.schema, positions, node, alone.version));
-  const remarks = [...warnings, ...nodes.flatMap((node) => node.remarks)];
+  const remarks = [...alone.resolved.diagnostics, ...nodes.flatMap((node) => node.remarks)];
   const valid = remarks.every(({ severity }) => severity !== 'error');
   const fates = valid && expected ? await checkFates(alone, expected) : undefined;
   const failures = fates?.failures ?? [];
@@ -171,7 +171,7 @@ async function check(setup: Setup, files: readonly string[], options: CheckOptio
     },
     lines: () => [
       ...remarkLines([...remarks, ...failures], strict),
-      `${files.join(', ')} ${files.length > 1 ? 'are' : 'is'} ${verdict}: ${contents}.`,
+      `${files.join(', ')} ${files.length > 1 ? 'are' : 'is'} ${verdict}: ${contentsOf(alone.document)}.`,
       ...(fates ? expectationLines(fates) : []),
     ],
     exitCode: valid && !isRefused && failures.length === 0 ? Exit.OK : Exit.FAILED,

@@ -10,10 +10,11 @@ import { writeXml } from '../../yang/encoding/xml-writer.js';
 import type { Schema } from '../../yang/schema.js';
 import { configLines } from '../files/line-writer.js';
 import { exportForOpenDaylight } from '../files/opendaylight/export.js';
-import { dataAt, portsOn, schemaOf } from '../support/config.js';
+import { dataAt, schemaOf } from '../support/config.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { type Report, sections, show } from '../support/output.js';
+import { portsOn } from '../support/present.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import { askEach, switchesArgument } from '../support/switches.js';
 

@@ -8,13 +8,13 @@ import { selectFlows } from '../../forwarding/state/selection.js';
 import { counted } from '../../model/summaries.js';
 import { type FlowFilter, parseFlowFilter } from '../../openflow/text/flow-filter.js';
 import { TextError } from '../../openflow/text/span.js';
-import { desiredOf } from '../files/line-entries.js';
-import { type PresentSwitch, presentOn, schemaOf } from '../support/config.js';
+import { schemaOf } from '../support/config.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { parseSwitch, wholeNumber } from '../support/input.js';
 import type { Report } from '../support/output.js';
 import { planReport } from '../support/plans.js';
+import { desiredOf, type PresentSwitch, presentOn } from '../support/present.js';
 import { askAboutRemovals, asksFirst } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import {
@@ -99,9 +99,9 @@ async function remove(remote: Remote, nodeId: string, options: DeleteOptions): P
       json: dryRun ? { node: [] } : { stored: false, confirmed: wait, node: [] },
       lines: () => ['No flow in config matches.'],
     };
-  if (dryRun) return planReport(await planOf(remote, edits), 'No switch would change.', () => false);
-  if (asksFirst(options)) await askAboutRemovals(await planOf(remote, edits));
-  const { revision, node } = await store(remote, 'deleting', edits, options);
+  if (dryRun) return planReport(await planOf(remote, { edits }), 'No switch would change.', () => false);
+  if (asksFirst(options)) await askAboutRemovals(await planOf(remote, { edits }));
+  const { revision, node } = await store(remote, 'deleting', { edits }, options);
   const deleted = all ? `the config of ${nodeId}` : counted(edits.length, 'entry', 'entries');
   return {
     json: { stored: true, confirmed: wait, revision, node },

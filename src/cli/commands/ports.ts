@@ -3,10 +3,10 @@ import { type ModelData, objectIn, stringIn } from '../../model/data.js';
 import { RequestError } from '../../model/restconf.js';
 import { counted } from '../../model/summaries.js';
 import { loadSchema } from '../../yang/load.js';
-import { connectorsOf } from '../support/config.js';
 import { Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { type Report, sections, table } from '../support/output.js';
+import { connectorsOf } from '../support/present.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import { askEach, chosenSwitches, isConnected, switchesArgument } from '../support/switches.js';
 

@@ -78,8 +78,8 @@ async function traceFiles(
   nodeId: string | undefined,
   request: TraceRequest,
 ): Promise<TraceOutput> {
-  const { document, nodes, version } = await readAlone(setup, files, { defaultNode: nodeId ?? ANY_SWITCH });
-  const invalid = await document.findInvalid();
+  const { document, resolved, nodes, version } = await readAlone(setup, files, { defaultNode: nodeId ?? ANY_SWITCH });
+  const invalid = await resolved.invalidEntries();
   if (invalid.length > 0) throw new FilesRefused(invalid, 'error');
   const [node, ...others] = nodes.filter((each) => each.nodeId === (nodeId ?? each.nodeId));
   if (!node) throw new CommandError(`${files.join(', ')}: there are no rules for ${nodeId ?? 'a switch'}`);

@@ -13,14 +13,17 @@ import { TraceEngine } from '../../trace/engine/engine.js';
 import type { Schema } from '../../yang/schema.js';
 import { Progress } from '../support/progress.js';
 import type { Setup } from '../support/settings.js';
+import { FilesRefused } from './diagnostics.js';
 import type { Document, DocumentOptions } from './document.js';
-import { inFile, readDocuments } from './document.js';
+import { hasError, inFile, readDocuments } from './document.js';
+import { errorsOf, type ResolvedDocument, resolveDocument } from './resolve.js';
 
 // Files taken as all of config, without a controller.
 
 export interface FilesAlone {
   readonly schema: Schema;
   readonly document: Document;
+  readonly resolved: ResolvedDocument;
   readonly nodes: readonly NodeChange[];
   /** The wire version to assume of a switch. */
   readonly version: number;
@@ -36,13 +39,20 @@ export async function readAlone(
 ): Promise<FilesAlone> {
   const version = versionNamed(settings['openflow-version']);
   const schema = schemaOfPlugins(await Promise.all(settings.plugin.map(loadPlugin)));
-  const reading = readDocuments(schema, files, options, async (nodeId) => ({ nodeId, node: undefined, version }));
-  const document = await new Progress(systemClock, process.stderr).during('reading', reading);
+  const reading = async (): Promise<[Document, ResolvedDocument]> => {
+    const document = await readDocuments(async () => schema, files, options);
+    return [
+      document,
+      await resolveDocument(schema, document, async (nodeId) => ({ nodeId, node: undefined, version })),
+    ];
+  };
+  const [document, resolved] = await new Progress(systemClock, process.stderr).during('reading', reading());
+  if (hasError(resolved.diagnostics)) throw new FilesRefused(await errorsOf(resolved), 'error');
   const core = new BrokerCore(schema, { clock: systemClock, log, timeoutMs: settings['plugin-timeout'] });
   const { before, after } = await new Broker(core, 'check', 'controller').config
-    .rehearse((draft) => draft.apply(document.edits))
+    .rehearse((draft) => draft.apply(resolved.edits))
     .catch((error) => Promise.reject(inFile(files.join(', '), error)));
-  return { schema, document, nodes: nodeChanges(before, after), version };
+  return { schema, document, resolved, nodes: nodeChanges(before, after), version };
 }
 
 export function entriesOf(node: NodeChange, version: number): Entry[] {

@@ -1,30 +1,23 @@
-// From a user's files to edits of config.
+// From a user's files to a patch of config.
 
 import { Option } from 'commander';
-import { applyEdit, type Edit } from '../../broker/commit/edit.js';
+import { applyEdit } from '../../broker/commit/edit.js';
 import { groupBy } from '../../common/collections.js';
-import { runPaced } from '../../common/pausable.js';
-import { nodeChanges } from '../../forwarding/state/changes.js';
-import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
-import type { ModelData } from '../../model/data.js';
+import type { RuleKind } from '../../forwarding/rules/rule.js';
+import { NODES } from '../../forwarding/state/entry-id.js';
 import { itemsIn, listIn, type MemberName, objectIn } from '../../model/data.js';
 import { counted } from '../../model/summaries.js';
-import type { Data, DataObject } from '../../yang/data/data.js';
-import type { DataPath } from '../../yang/data/path.js';
-import { valueAt } from '../../yang/data/tree.js';
+import type { DataObject } from '../../yang/data/data.js';
 import { DataError } from '../../yang/errors.js';
 import { publicSchema, type Schema } from '../../yang/schema.js';
-import type { PresentSwitch } from '../support/config.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { parseSwitch } from '../support/input.js';
-import { type Diagnostic, FilesRefused, type SourceFile } from './diagnostics.js';
+import type { Patch } from '../support/patch.js';
+import { type Diagnostic, describePosition, type SourceFile } from './diagnostics.js';
 import { editsBelow } from './edits.js';
-import { desiredOf, entriesFor, withEntries } from './line-entries.js';
-import { readLines, type Section } from './lines.js';
 import { EntryPositions } from './positions.js';
 import { kindOf, readSources } from './sources.js';
-import { switchEdits } from './switch-edits.js';
-import { readTrees } from './trees.js';
+import { hasRules, type Section, SwitchLines, sectionsIn } from './switch-lines.js';
 
 export interface DocumentOptions {
   readonly node?: string;
@@ -42,39 +35,49 @@ export function nodeOption(): Option {
   ).argParser(parseSwitch);
 }
 
-export interface Document {
-  readonly edits: readonly Edit[];
-  /** Such as `2 flows and 1 group on 1 switch`. */
-  readonly contents: string;
+export interface Document extends Patch {
+  /** What its JSON, XML and YAML hold. `edits` are for that. */
+  readonly trees: DataObject;
+  readonly switches: readonly { readonly lines: SwitchLines; readonly prunes: boolean }[];
   readonly nodeIds: readonly string[];
   readonly positions: EntryPositions;
-  /** Of the way in which it is written. Those of its entries come from whoever compiles them. */
-  readonly warnings: readonly Diagnostic[];
-  /** Compiles it, and names every entry that no switch could take. */
-  findInvalid(): Promise<Diagnostic[]>;
+  /** Of the way in which it is written. With an error it has no edits. Its lines and entries are not compiled yet. */
+  readonly diagnostics: readonly Diagnostic[];
+  /** By switch, the entries of its lines. Whoever compiles them fills it in. */
+  readonly counts: Map<string, Readonly<Record<RuleKind, number>>>;
+}
+
+export const hasError = (diagnostics: readonly Diagnostic[]): boolean =>
+  diagnostics.some(({ severity }) => severity === 'error');
+
+export function supersededWarning(
+  lines: SwitchLines,
+  { line = 1, by = 1 }: { line?: number; by?: number },
+): Diagnostic {
+  const message = `it has no effect: ${describePosition(lines.locate(by))} takes its place`;
+  return { severity: 'warning', message, at: lines.locate(line) };
 }
 
 const needsNode = ({ name }: SourceFile): CommandError =>
   new CommandError(`${name} does not name its switch; give --node`, Exit.USAGE);
 
-function contentsOf(root: DataObject, edits: readonly Edit[]): string {
-  const nodes = itemsIn(objectIn(root, NODES), 'node');
-  const within = (parents: readonly DataObject[], member: MemberName): number =>
-    parents.reduce((sum, parent) => sum + (listIn(parent, member)?.size ?? 0), 0);
-  const counts = {
-    flow: within(
-      nodes.flatMap((node) => itemsIn(node, 'table')),
-      'flow',
-    ),
-    group: within(nodes, 'group'),
-    meter: within(nodes, 'meter'),
-    'tunnel option': within(nodes, 'tunnel-option'),
+/** Such as `2 flows and 1 group on 1 switch`. */
+export function contentsOf({ trees, edits, nodeIds, counts }: Document): string {
+  const nodes = itemsIn(objectIn(trees, NODES), 'node');
+  const within = (parents: readonly DataObject[], kind: RuleKind & MemberName): string[] => {
+    const inTrees = parents.reduce((sum, parent) => sum + (listIn(parent, kind)?.size ?? 0), 0);
+    const count = [...counts.values()].reduce((sum, each) => sum + each[kind], inTrees);
+    return count > 0 ? [counted(count, kind.replace('-', ' '))] : [];
   };
-  const rules = Object.entries(counts).flatMap(([kind, count]) => (count > 0 ? counted(count, kind) : []));
+  const tables = nodes.flatMap((node) => itemsIn(node, 'table'));
+  const rules = [
+    ...within(tables, 'flow'),
+    ...(['group', 'meter', 'tunnel-option'] as const).flatMap((kind) => within(nodes, kind)),
+  ];
   const others = edits.filter(({ path }) => path[0]?.node.member !== NODES).length;
   const parts = [
-    ...(nodes.length > 0
-      ? [`${rules.join(', ') || 'no rules'} for ${counted(nodes.length, 'switch', 'switches')}`]
+    ...(nodeIds.length > 0
+      ? [`${rules.join(', ') || 'no rules'} for ${counted(nodeIds.length, 'switch', 'switches')}`]
       : []),
     ...(others > 0 ? [counted(others, 'other item')] : []),
   ];
@@ -106,100 +109,67 @@ function sectionsOf(
   { node: nodeId, defaultNode }: DocumentOptions,
   diagnostics: Diagnostic[],
 ): Section[] {
-  const sections = readLines(file, diagnostics);
+  const sections = sectionsIn(file, diagnostics);
+  // Even a file without a rule is for the switch of --node.
+  if (sections.length === 0 && nodeId !== undefined) return [{ nodeId, file, offset: 0, text: '' }];
   const named = new Set(sections.flatMap((section) => section.nodeId ?? []));
   if (nodeId !== undefined && named.size > 1)
     throw new CommandError(`${file.name} names several switches, so --node does not go with it`, Exit.USAGE);
-  return sections.flatMap((section) => {
+  return sections.map((section) => {
     if ((nodeId ?? section.nodeId) !== undefined) return { ...section, nodeId: nodeId ?? section.nodeId };
-    if (section.lines.length === 0) return [];
     if (defaultNode === undefined) throw needsNode(file);
     return { ...section, nodeId: defaultNode };
   });
 }
 
-/** Throws with every error at once. `presentOf` is asked only for switches that have lines, or errors. */
+/** Lines need no schema, so `schemaOf` is asked only for other files. */
 export async function readDocuments(
-  whole: Schema,
+  schemaOf: () => Promise<Schema>,
   names: readonly string[],
   options: DocumentOptions,
-  presentOf: (nodeId: string) => Promise<PresentSwitch>,
 ): Promise<Document> {
   const { node: nodeId, prune = false, defaultNode } = options;
-  const schema = publicSchema(whole);
   const diagnostics: Diagnostic[] = [];
-  const positions = new EntryPositions(schema);
+  const positions = new EntryPositions();
   const sections: Section[] = [];
-  let root: DataObject = {};
-  for (const file of await readSources(names)) {
+  let trees: DataObject = {};
+  const files = await readSources(names);
+  for (const file of files) {
     const kind = kindOf(file.text);
-    if (kind === 'lines') sections.push(...sectionsOf(file, options, diagnostics));
-    for (const tree of kind === 'lines'
-      ? []
-      : await readTrees(schema, file, kind, nodeId ?? defaultNode, diagnostics)) {
+    if (kind === 'lines') {
+      for (const section of sectionsOf(file, options, diagnostics)) sections.push(section);
+      continue;
+    }
+    positions.schema ??= publicSchema(await schemaOf());
+    const { schema } = positions;
+    const { readTrees } = await import('./trees.js');
+    for (const tree of await readTrees(schema, file, kind, nodeId ?? defaultNode, diagnostics)) {
       if (tree.isLoose && (nodeId ?? defaultNode) === undefined) throw needsNode(file);
       positions.trees.push(tree);
-      root = explaining(file.name, () => combined(schema, root, tree.root));
+      trees = explaining(file.name, () => combined(schema, trees, tree.root));
     }
   }
-  const trees = root;
-  const presents = new Map<Data | undefined, PresentSwitch>();
   for (const warning of positions.replaced()) diagnostics.push(warning);
+  const isEmpty = Object.keys(trees).length === 0;
   // A file that says nothing, of whatever kind, leaves the switch of --node nothing.
-  if (nodeId !== undefined && prune && Object.keys(root).length === 0) sections.push({ nodeId, lines: [] });
-  for (const [id = '', own] of groupBy(sections, (section) => section.nodeId)) {
-    const [node, present, lines] = [nodePath(schema, id), await presentOf(id), own.flatMap((section) => section.lines)];
-    if (lines.length === 0 && !prune) continue;
-    const stored = present.node && applyEdit(schema, {}, { operation: 'replace', path: node, value: present.node });
-    const withTrees = valueAt(
-      explaining(names.join(', '), () => combined(schema, stored ?? {}, trees)),
-      node,
-    ) as DataObject | undefined;
-    const entries = await runPaced(
-      entriesFor(
-        schema,
-        lines,
-        { ...present, node: withTrees, isSettled: present.isSettled && !valueAt(trees, node) },
-        prune,
-        diagnostics,
-      ),
-    );
-    root = withEntries(
-      schema,
-      applyEdit(schema, root, { operation: 'merge', path: node, value: { id } }),
-      node,
-      entries,
-    );
-    positions.lines.set(id, entries);
-    presents.set(id, present);
-  }
-
-  async function findInvalid(): Promise<Diagnostic[]> {
-    const errors: Diagnostic[][] = [];
-    for (const { nodeId: id, after } of nodeChanges({}, trees)) {
-      const { entries } = desiredOf({ ...(await presentOf(id)), node: after });
-      errors.push(
-        [...entries.values()].flatMap((entry) =>
-          entry.problem?.kind === 'invalid' ? positions.errorOf(id, entry) : [],
-        ),
-      );
-    }
-    return errors.flat();
-  }
-
-  if (diagnostics.some(({ severity }) => severity === 'error'))
-    throw new FilesRefused([...diagnostics, ...(await findInvalid())], 'error');
-  if (Object.keys(root).length === 0) {
+  if (nodeId !== undefined && prune && isEmpty && files[0])
+    sections.push({ nodeId, file: files[0], offset: 0, text: '' });
+  const inTrees = new Set(itemsIn(objectIn(trees, NODES), 'node').map(({ id }) => String(id)));
+  const switches = [...groupBy(sections, (section) => section.nodeId)].flatMap(([id = '', own]) =>
+    // The edit for a switch's trees has pruned it already.
+    prune || own.some(hasRules) ? { lines: new SwitchLines(id, own), prunes: prune && !inTrees.has(id) } : [],
+  );
+  const nodeIds = [...new Set([...inTrees, ...switches.map(({ lines }) => lines.nodeId)])].sort();
+  const document = { trees, switches, nodeIds, positions, diagnostics, counts: new Map(), edits: [] };
+  if (hasError(diagnostics)) return document;
+  if (isEmpty && switches.length === 0) {
     const hint = nodeId === undefined ? '' : '; with --prune it would empty the switch';
     throw new CommandError(`${names.join(', ')}: it holds no config${hint}`);
   }
   if (nodeId !== undefined && sections.length === 0 && !positions.trees.some(({ isLoose }) => isLoose))
     throw new CommandError(`${names.join(', ')} has nothing that --node applies to`, Exit.USAGE);
-  const shortcut = (path: DataPath, node: ModelData): Edit[] | undefined => {
-    const present = path.length === 2 && path[0]?.node.member === NODES ? presents.get(node.id) : undefined;
-    return present && switchEdits(path, node, present, prune);
-  };
-  const edits = explaining(names.join(', '), () => [...editsBelow(schema.root, [], root, prune, shortcut)]);
-  const nodeIds = itemsIn(objectIn(root, NODES), 'node').map(({ id }) => String(id));
-  return { edits, contents: contentsOf(root, edits), nodeIds, positions, warnings: diagnostics, findInvalid };
+  const { schema } = positions;
+  return schema
+    ? { ...document, edits: explaining(names.join(', '), () => [...editsBelow(schema.root, [], trees, prune)]) }
+    : document;
 }

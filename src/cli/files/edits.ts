@@ -6,14 +6,8 @@ import { type DataPath, entryStep } from '../../yang/data/path.js';
 import { DataError } from '../../yang/errors.js';
 import { type DataNode, isParent, type Parent } from '../../yang/schema.js';
 
-/** A flow, a group, a meter or any other list's entry is replaced whole. What lies above those only leads to them, unless `shortcut` has edits for it. */
-export function* editsBelow(
-  parent: Parent,
-  above: DataPath,
-  object: DataObject,
-  prunes: boolean,
-  shortcut?: (path: DataPath, entry: DataObject) => Edit[] | undefined,
-): Generator<Edit> {
+/** A flow, a group, a meter or any other list's entry is replaced whole. What lies above those only leads to them. */
+export function* editsBelow(parent: Parent, above: DataPath, object: DataObject, prunes: boolean): Generator<Edit> {
   for (const [member, value] of Object.entries(object)) {
     const node = parent.children.get(member) as DataNode;
     const owner = above.at(-1)?.node;
@@ -26,14 +20,12 @@ export function* editsBelow(
         yield { operation: 'replace', path: [...above, { node, keys: [item] }], value: item };
     else if (node.kind === 'container') {
       if (node.presence) yield { operation: 'merge', path, value: {} };
-      yield* editsBelow(node, path, value as DataObject, prunes, shortcut);
+      yield* editsBelow(node, path, value as DataObject, prunes);
     } else {
       const leadsOn = !prunes && above[0]?.node.member === NODES && node.module.shipped && !node.storedWhole;
       for (const entry of value as KeyedList) {
         const entryPath = [...above, entryStep(node, entry)];
-        const own = shortcut?.(entryPath, entry);
-        if (own) yield* own;
-        else if (leadsOn) yield* editsBelow(node, entryPath, entry, prunes);
+        if (leadsOn) yield* editsBelow(node, entryPath, entry, prunes);
         else yield { operation: 'replace', path: entryPath, value: entry };
       }
     }

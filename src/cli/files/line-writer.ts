@@ -1,16 +1,15 @@
 // A switch's config as lines that `apply` and `ovs-ofctl` read.
 
+import { beforeActions } from '../../forwarding/lines/read.js';
 import { sectionHeading } from '../../forwarding/mapping/compile/sections.js';
 import { spellingsOf } from '../../forwarding/mapping/decompile/text.js';
 import { priorityInKey } from '../../forwarding/rules/key.js';
 import { formatRule, type Rule, sameRule } from '../../forwarding/rules/rule.js';
 import { textOf } from '../../forwarding/state/changes.js';
-import { compileEntry, type Entry, withPortNames } from '../../forwarding/state/entry.js';
+import { compileEntry, type Entry, portNamesOf, withPortNames } from '../../forwarding/state/entry.js';
 import { entryName, keyLeafOf, parseId } from '../../forwarding/state/entry-id.js';
-import type { PresentSwitch } from '../support/config.js';
 import { CommandError } from '../support/exit.js';
-import { desiredOf, portNamesOf } from './line-entries.js';
-import { beforeActions } from './lines.js';
+import { desiredOf, type PresentSwitch } from '../support/present.js';
 
 const KIND_ORDER = ['tunnel-option', 'meter', 'group', 'flow'];
 

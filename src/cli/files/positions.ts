@@ -6,7 +6,7 @@ import { type DataObject, sameData } from '../../yang/data/data.js';
 import { formatPath, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
 import { countUpTo, type Diagnostic, describePosition, type SourcePosition } from './diagnostics.js';
-import type { LineEntry } from './line-entries.js';
+import type { SwitchLines } from './switch-lines.js';
 import type { FileTree } from './trees.js';
 
 interface Extent extends SourcePosition {
@@ -31,22 +31,34 @@ function offsetInText(written: string, text: string, position: number): number {
 /** Where in the files each entry was written. Nothing is worked out until someone asks. */
 export class EntryPositions {
   readonly trees: FileTree[] = [];
-  /** By switch. */
-  readonly lines: Map<string, ReadonlyMap<EntryId, LineEntry>> = new Map();
+  /** By switch, the line of each entry. */
+  private readonly lines: Map<string, { text: SwitchLines; byId: ReadonlyMap<EntryId, number> }> = new Map();
+  /** What the controller has said of some paths. */
+  private readonly reported: Map<string, SourcePosition> = new Map();
   private byPath: Map<string, Extent> | undefined;
+  /** Present once trees have been read, or lines have been compiled. */
+  schema: Schema | undefined;
 
-  constructor(private readonly schema: Schema) {}
+  addLines(text: SwitchLines, byId: ReadonlyMap<EntryId, number>): void {
+    this.lines.set(text.nodeId, { text, byId });
+  }
+
+  addReported(path: string, at: SourcePosition): void {
+    this.reported.set(path, at);
+  }
 
   pathOf(nodeId: string, id: EntryId): string {
-    return formatPath(entryPath(nodePath(this.schema, nodeId), id));
+    return formatPath(entryPath(nodePath(this.schema as Schema, nodeId), id));
   }
 
   /** `path` is as status gives it. */
   find(path: string = ''): Extent | undefined {
+    if (this.reported.has(path) || !this.schema) return this.reported.get(path);
     const steps = parsePath(this.schema, path);
-    const entries = this.lines.get(String(steps[1]?.keys?.[0]));
+    const lines = this.lines.get(String(steps[1]?.keys?.[0]));
+    const line = lines?.byId.get(entryIdAt(steps) as EntryId);
     this.byPath ??= new Map(Array.from(this.inTrees(), (each) => [each.path, each.at]));
-    return entries?.get(entryIdAt(steps) as EntryId)?.at ?? this.byPath.get(path);
+    return line === undefined ? this.byPath.get(path) : lines?.text.locate(line);
   }
 
   /** An entry that is in no file is named instead. */

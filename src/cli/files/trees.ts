@@ -2,6 +2,7 @@
 
 import { applyEdit } from '../../broker/commit/edit.js';
 import { runPaced } from '../../common/pausable.js';
+import { tableIn } from '../../forwarding/lines/read.js';
 import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
 import { itemsIn, numberIn, objectIn } from '../../model/data.js';
 import { SERVICES } from '../../services/catalogue.js';
@@ -13,7 +14,6 @@ import { readXml } from '../../yang/encoding/xml-reader.js';
 import { DataError, MalformedDocument } from '../../yang/errors.js';
 import { type DataNode, datastoreNode, type Parent, type Schema } from '../../yang/schema.js';
 import type { Diagnostic, SourceFile } from './diagnostics.js';
-import { tableIn } from './lines.js';
 import type { FileKind } from './sources.js';
 
 const IN_SWITCH = ['table', 'group', 'meter', 'tunnel-option'];

@@ -1,12 +1,11 @@
 // What the commands that write config have in common.
 
 import { type Command, InvalidArgumentError, Option } from 'commander';
-import type { Edit } from '../../broker/commit/edit.js';
 import { parseDuration } from '../../common/duration.js';
 import type { ContentOf, ItemOf } from '../../model/restconf.js';
 import { changeTotals } from '../../model/summaries.js';
-import { submit } from './config.js';
 import { CommandError, Exit } from './exit.js';
+import { type Patch, submit } from './patch.js';
 import type { NodePlan } from './plans.js';
 import { yesOption } from './question.js';
 import type { Remote } from './remote.js';
@@ -21,6 +20,8 @@ export interface WriteOptions {
 }
 
 export type WriteReport = ItemOf<ContentOf<'flowkeeper:report'>, 'node'>;
+
+export type LinesReport = NonNullable<WriteReport['lines']>;
 
 export const CONFIRMED = '; every switch has confirmed or staged it';
 
@@ -49,8 +50,11 @@ export function withWriteOptions(command: Command): Command {
     });
 }
 
-export async function planOf({ restconf, progress }: Remote, edits: readonly Edit[]): Promise<readonly NodePlan[]> {
-  const planning = submit<{ node?: NodePlan[] }>(restconf, edits, { 'dry-run': 'true' });
+export async function planOf(
+  { restconf, progress }: Remote,
+  patch: Patch,
+): Promise<readonly (NodePlan & Pick<WriteReport, 'lines'>)[]> {
+  const planning = submit<{ node?: NodePlan[] }>(restconf, patch, { 'dry-run': 'true' });
   return (await progress.during('planning', planning)).node ?? [];
 }
 
@@ -58,7 +62,7 @@ export async function planOf({ restconf, progress }: Remote, edits: readonly Edi
 export async function store(
   { restconf, progress }: Remote,
   label: string,
-  edits: readonly Edit[],
+  patch: Patch,
   { wait, timeout, message, confirmWithin }: WriteOptions,
 ): Promise<{ revision: string | undefined; node: readonly WriteReport[] }> {
   const query = {
@@ -72,7 +76,7 @@ export async function store(
     const { node = [] } = await restconf.overview();
     return `${node.reduce((sum, { counts }) => sum + (counts?.pending ?? 0), 0)} pending`;
   };
-  const writing = submit<ContentOf<'flowkeeper:report'>>(restconf, edits, query);
+  const writing = submit<ContentOf<'flowkeeper:report'>>(restconf, patch, query);
   const { revision, node = [] } = await progress.during(label, writing, wait ? pending : undefined);
   return { revision, node };
 }

@@ -19,6 +19,8 @@ export const TABLE_MISS_ID = 'implicit/0/table-miss' as EntryId;
 
 export const NODES = 'opendaylight-inventory:nodes';
 
+export const flowIdIn = (id: EntryId): string => id.slice(id.indexOf('/', 'flow/'.length) + 1);
+
 export function parseId(id: EntryId): { kind: RuleKind; number: number; flowId: string } {
   const first = id.indexOf('/');
   const second = id.indexOf('/', first + 1);

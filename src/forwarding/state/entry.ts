@@ -162,6 +162,8 @@ export function hasPortsOf({ notes: { namedPorts } }: Entry, ports: SwitchPorts 
   return namedPorts.length === 0 || namedPorts.every(({ name, found }) => ports?.lookUp(name) === found);
 }
 
+export const portNamesOf = ({ notes }: Entry): string => String(notes.namedPorts.map(({ name }) => name).sort());
+
 /** The same entry for a switch that now speaks another version, or has other ports. */
 export function entryFor(nodeId: string, entry: Entry, { version, ports }: SwitchFacts): Entry {
   const { id, source, target, lifetimes } = entry;

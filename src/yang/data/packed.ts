@@ -146,6 +146,10 @@ export class PackedEntry extends CompactEntry {
     return this.shape.valuesWith(this.key, this.changes);
   }
 
+  withKey(key: LeafValue): PackedEntry {
+    return new PackedEntry(this.shape, key, this.changes);
+  }
+
   unpack(): DataObject {
     return this.shape.treeWith(this.values);
   }

@@ -12,8 +12,7 @@ import { KeyedList } from '../../../yang/data/keyed-list.js';
 import { type DataPath, entryStep, formatPath } from '../../../yang/data/path.js';
 import { writeJson } from '../../../yang/encoding/json-writer.js';
 import type { Parent, Schema } from '../../../yang/schema.js';
-import type { PresentSwitch } from '../../support/config.js';
-import { desiredOf } from '../line-entries.js';
+import { desiredOf, type PresentSwitch } from '../../support/present.js';
 import { entryForOpenDaylight, Inexpressible } from './entries.js';
 
 /** Whichever version it speaks to us, it will speak 1.3 to OpenDaylight. */

@@ -17,6 +17,10 @@ export class SwitchPorts {
     for (const [port, name] of this.nameOf) this.byName.set(name, this.byName.has(name) ? 'ambiguous' : port);
   }
 
+  get all(): Pick<PortDescription, 'port' | 'name'>[] {
+    return Array.from(this.nameOf, ([port, name]) => ({ port, name: Buffer.from(name, 'latin1').toString() }));
+  }
+
   /** A longer name than OpenFlow shows is found by its start, unless two ports share that. */
   lookUp(name: string): PortLookup {
     return this.byName.get(cutShort(name)) ?? 'absent';

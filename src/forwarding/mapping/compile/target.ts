@@ -27,7 +27,10 @@ export function targetOf(node: ModelData | undefined, version: number): Target {
 }
 
 export function sameTarget(a: Target, b: Target): boolean {
-  return a.version === b.version && a.optionLengths.join() === b.optionLengths.join();
+  const { length } = a.optionLengths;
+  if (a.version !== b.version || length !== b.optionLengths.length) return false;
+  for (let index = 0; index < length; index++) if (a.optionLengths[index] !== b.optionLengths[index]) return false;
+  return true;
 }
 
 /** A mask that covers a whole option is none, and the switch reads it back so. */

@@ -1,0 +1,67 @@
+// Compiling files here: without a controller, or to find in them what it has refused.
+
+import { applyEdits, type Edit } from '../../broker/commit/edit.js';
+import { groupBy } from '../../common/collections.js';
+import { runPaced } from '../../common/pausable.js';
+import { resolveLines } from '../../forwarding/lines/resolve.js';
+import { nodeChanges } from '../../forwarding/state/changes.js';
+import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
+import type { ModelData } from '../../model/data.js';
+import { valueAt, withValueAt } from '../../yang/data/tree.js';
+import { publicSchema, type Schema } from '../../yang/schema.js';
+import { desiredOf, type PresentSwitch } from '../support/present.js';
+import type { Diagnostic } from './diagnostics.js';
+import { type Document, supersededWarning } from './document.js';
+
+export interface ResolvedDocument {
+  /** For its trees and its lines. */
+  readonly edits: readonly Edit[];
+  /** Of the way in which it is written, and of its lines. */
+  readonly diagnostics: readonly Diagnostic[];
+  /** Those of its trees' entries that no switch could take. */
+  invalidEntries(): Promise<Diagnostic[]>;
+}
+
+/** From then on the document knows the counts and the positions of its lines' entries. */
+export async function resolveDocument(
+  whole: Schema,
+  document: Document,
+  presentOf: (nodeId: string) => Promise<PresentSwitch>,
+): Promise<ResolvedDocument> {
+  const schema = publicSchema(whole);
+  const { positions, trees } = document;
+  positions.schema = schema;
+  const diagnostics = [...document.diagnostics];
+  const edits = [...document.edits];
+  const bySwitch = groupBy(document.edits, ({ path }) => path[0]?.node.member === NODES && path[1]?.keys?.[0]);
+  for (const { lines, prunes } of document.switches) {
+    const { nodeId, text } = lines;
+    const [present, path] = [await presentOf(nodeId), nodePath(schema, nodeId)];
+    const own = bySwitch.get(nodeId) ?? [];
+    const current = await runPaced(applyEdits(schema, withValueAt(schema.root, {}, path, present.node), own));
+    const input = { ...present, text, prunes, before: present.node, node: valueAt(current, path) as ModelData };
+    const resolved = await runPaced(
+      resolveLines(schema, input, (line, position, message) =>
+        diagnostics.push({ severity: 'error', message, at: lines.locate(line, position) }),
+      ),
+    );
+    for (const each of resolved.superseded) diagnostics.push(supersededWarning(lines, each));
+    for (const edit of resolved.edits) edits.push(edit);
+    positions.addLines(lines, new Map(resolved.entries.map(({ entry, line }) => [entry.id, line])));
+    document.counts.set(nodeId, resolved.counts);
+  }
+
+  async function invalidEntries(): Promise<Diagnostic[]> {
+    const errors: Diagnostic[] = [];
+    for (const { nodeId, after } of nodeChanges({}, trees))
+      for (const entry of desiredOf({ ...(await presentOf(nodeId)), node: after }).entries.values())
+        if (entry.problem?.kind === 'invalid') errors.push(positions.errorOf(nodeId, entry));
+    return errors;
+  }
+  return { edits, diagnostics, invalidEntries };
+}
+
+/** Every error of the files, if they have any. */
+export async function errorsOf({ diagnostics, invalidEntries }: ResolvedDocument): Promise<Diagnostic[]> {
+  return [...diagnostics.filter(({ severity }) => severity === 'error'), ...(await invalidEntries())];
+}

@@ -1,0 +1,96 @@
+// Giving files to a running controller, and finding in them what its answers speak of.
+
+import { RequestError } from '../../model/restconf.js';
+import { STUCK_STATES, switchRef } from '../../model/summaries.js';
+import type { Schema } from '../../yang/schema.js';
+import { CommandError, Exit } from '../support/exit.js';
+import type { Remote } from '../support/remote.js';
+import { askEach } from '../support/switches.js';
+import type { LinesReport } from '../support/writes.js';
+import { type Diagnostic, diagnosticLines, FilesRefused } from './diagnostics.js';
+import { type Document, type DocumentOptions, hasError, readDocuments, supersededWarning } from './document.js';
+
+const MAX_STUCK_SHOWN = 100;
+
+interface SwitchPart {
+  readonly id?: string;
+  readonly lines?: LinesReport;
+}
+
+// The compilers of YANG and of rules take longer to load than a file of lines takes to send, and it needs neither.
+const schemaOf = async ({ restconf }: Remote): Promise<Schema> =>
+  (await import('../support/config.js')).schemaOf(restconf);
+
+export class SentFiles {
+  /** Of the lines, by the latest answer. */
+  private superseded: readonly Diagnostic[] = [];
+
+  private constructor(
+    private readonly remote: Remote,
+    readonly document: Document,
+  ) {}
+
+  /** Throws with every error at once, if the files cannot even be sent. */
+  static async read(remote: Remote, files: readonly string[], options: DocumentOptions): Promise<SentFiles> {
+    const reading = readDocuments(() => schemaOf(remote), files, options);
+    const sent = new SentFiles(remote, await remote.progress.during('reading', reading));
+    if (hasError(sent.document.diagnostics)) throw new FilesRefused(await sent.compile(), 'error');
+    return sent;
+  }
+
+  /** Of the way in which the files are written. */
+  get warnings(): readonly Diagnostic[] {
+    return [...this.document.diagnostics, ...this.superseded];
+  }
+
+  /** The controller names one entry or line. This adds all of them, by their places in the files. */
+  async explaining<T>(writing: Promise<T>): Promise<T> {
+    try {
+      return await writing;
+    } catch (error) {
+      if (!(error instanceof RequestError)) throw error;
+      const isStuck = error.appTag === 'not-installed' || error.appTag === 'timeout';
+      const invalid = error.status === 400 || isStuck ? await this.compile() : [];
+      if (isStuck) throw new CommandError(error.message, Exit.FAILED, diagnosticLines(await this.stuckEntries()));
+      throw invalid.length > 0 ? new FilesRefused(invalid, 'error') : error;
+    }
+  }
+
+  /** Notes what an answer says of the lines, and returns it without that. */
+  note<Part extends SwitchPart>(parts: readonly Part[]): Omit<Part, 'lines'>[] {
+    const { switches, positions, counts } = this.document;
+    const reports = new Map(parts.map(({ id, lines }) => [id, lines]));
+    this.superseded = switches.flatMap(({ lines }) => {
+      const report = reports.get(lines.nodeId) ?? {};
+      const { flows: flow = 0, groups: group = 0, meters: meter = 0, 'tunnel-options': options = 0 } = report;
+      counts.set(lines.nodeId, { flow, group, meter, 'tunnel-option': options });
+      for (const { path = '', line = 1 } of report.entry ?? []) positions.addReported(path, lines.locate(line));
+      return (report.superseded ?? []).map((each) => supersededWarning(lines, each));
+    });
+    return parts.map(({ lines: _, ...rest }) => rest);
+  }
+
+  /** Resolves to every error. Afterwards each entry's position is known. */
+  private async compile(): Promise<Diagnostic[]> {
+    const { remote, document } = this;
+    const [{ errorsOf, resolveDocument }, { presentOn }, schema] = await Promise.all([
+      import('./resolve.js'),
+      import('../support/present.js'),
+      document.positions.schema ?? schemaOf(remote),
+    ]);
+    return errorsOf(await resolveDocument(schema, document, (nodeId) => presentOn(remote.restconf, schema, nodeId)));
+  }
+
+  private async stuckEntries(): Promise<Diagnostic[]> {
+    const { remote, document } = this;
+    const found = await askEach(remote, 'reading', document.nodeIds, (id) =>
+      remote.restconf.call('flowkeeper:find-rules', { ...switchRef(id), state: STUCK_STATES, limit: MAX_STUCK_SHOWN }),
+    );
+    return found
+      .flatMap(({ rule = [] }) => rule)
+      .flatMap(({ path, reason }) => {
+        const at = document.positions.find(path);
+        return at ? { severity: 'error', message: String(reason), at } : [];
+      });
+  }
+}

@@ -1,0 +1,45 @@
+// Sending edits to a running controller.
+
+import type { Edit } from '../../broker/commit/edit.js';
+import { NODES } from '../../forwarding/state/entry-id.js';
+import type { Restconf } from '../../model/restconf.js';
+import { formatKey, formatPath, type PathStep } from '../../yang/data/path.js';
+import { documentOf } from '../../yang/data/tree.js';
+import { writeJson } from '../../yang/encoding/json-writer.js';
+import { only } from '../../yang/schema.js';
+
+export interface SwitchText {
+  readonly lines: { readonly nodeId: string; readonly text: string };
+  /** All else leaves the switch's config. */
+  readonly prunes: boolean;
+}
+
+/** One transaction. Lines are laid over what the edits leave. */
+export interface Patch {
+  readonly edits: readonly Edit[];
+  readonly switches?: readonly SwitchText[];
+}
+
+function editJson(edit: Edit): string {
+  const step = edit.path.at(-1) as PathStep;
+  const value = 'value' in edit ? `,"value":${writeJson(only(step.node), documentOf(step, edit.value))}` : '';
+  return `"operation":"${edit.operation}","target":${JSON.stringify(formatPath(edit.path))}${value}`;
+}
+
+function linesJson({ lines: { nodeId, text }, prunes }: SwitchText): string {
+  const [operation, target] = [prunes ? 'replace' : 'merge', `/${NODES}/node=${formatKey(nodeId)}`];
+  return JSON.stringify({ operation, target, value: { 'flowkeeper:lines': { text } } }).slice(1, -1);
+}
+
+export function submit<T extends object>(
+  restconf: Restconf,
+  { edits, switches = [] }: Patch,
+  query: Readonly<Record<string, string>>,
+): Promise<T> {
+  const items = [...edits.map(editJson), ...switches.map(linesJson)].map(
+    (members, index) => `{"edit-id":"${index}",${members}}`,
+  );
+  const text = `{"ietf-yang-patch:yang-patch":{"patch-id":"apply","edit":[${items.join(',')}]}}`;
+  const body = { type: 'application/yang-patch+json', text };
+  return restconf.content({ method: 'PATCH', path: `/rests/data?${new URLSearchParams(query)}`, body });
+}

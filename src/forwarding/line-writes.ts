@@ -1,0 +1,95 @@
+import type { LinesEdit, LinesOutcome, WriteEffects } from '../broker/api/effects.js';
+import type { Cluster } from '../cluster/cluster.js';
+import { runPaced } from '../common/pausable.js';
+import { itemsIn, listOf, type ModelData } from '../model/data.js';
+import type { PortDescription } from '../openflow/messages/port.js';
+import { parsePath } from '../yang/data/path.js';
+import { valueAt } from '../yang/data/tree.js';
+import { DataError } from '../yang/errors.js';
+import type { Schema } from '../yang/schema.js';
+import type { OnBadLine } from './lines/read.js';
+import { type ResolvedLines, resolveLines } from './lines/resolve.js';
+import { type ForwardingManager, portsOf, statusInputOf } from './manager.js';
+import { SwitchPorts } from './mapping/compile/switch-ports.js';
+import { entryStatusReader } from './plan/entry-status.js';
+import { allWarnings } from './plan/warnings.js';
+import { type EntryId, entryIdAt, TABLE_MISS_ID } from './state/entry-id.js';
+
+/** What only a switch's owner knows. */
+interface OwnerView {
+  readonly version: number;
+  readonly ports?: readonly Pick<PortDescription, 'port' | 'name'>[];
+  /**
+   * The entries that are not installed or staged, or have a warning. Without a writer that is all of them. They are
+   * written again, so that a wait and a report are about them too.
+   */
+  readonly unsettled?: readonly EntryId[];
+}
+
+function viewOf(manager: ForwardingManager, nodeId: string): OwnerView {
+  const node = manager.nodes.get(nodeId);
+  const { version, ports } = manager.factsOf(nodeId);
+  if (!node?.writer) return { version, ports: ports?.all };
+  const statusOf = entryStatusReader(statusInputOf(node));
+  const unsettled = allWarnings(node.desired, portsOf(node)).map(({ id }) => id);
+  for (const entry of node.desired.entries.values()) {
+    const { state } = statusOf(entry);
+    if (state !== 'installed' && state !== 'staged') unsettled.push(entry.id);
+  }
+  return { version, ports: ports?.all, unsettled };
+}
+
+/** In the shape of container `lines` of a report or a plan, of which `answer` is the switch's part. */
+function outcomeData(schema: Schema, { entries, superseded, counts }: ResolvedLines, answer: ModelData): ModelData {
+  const paths = [...itemsIn(answer, 'warning'), ...itemsIn(answer, 'blocked')].map(({ path }) => String(path));
+  const named = new Map(paths.map((path) => [entryIdAt(parsePath(schema, path)), path]));
+  const found = named.size > 0 ? entries.filter(({ entry }) => named.has(entry.id)) : [];
+  return {
+    flows: counts.flow,
+    groups: counts.group,
+    meters: counts.meter,
+    'tunnel-options': counts['tunnel-option'],
+    entry: listOf(
+      'path',
+      found.map(({ entry, line }) => ({ path: named.get(entry.id), line })),
+    ),
+    superseded: listOf('line', superseded),
+  };
+}
+
+/** Lines are resolved here and not by the client, since config is here, and compiled already. */
+export function linesResolver(manager: ForwardingManager, cluster: Cluster): WriteEffects['resolveLines'] {
+  const { schema, config } = manager.broker;
+  const viewHere = async (nodeId: string): Promise<OwnerView> => {
+    await manager.nodes.loaded(nodeId);
+    return viewOf(manager, nodeId);
+  };
+  const viewAtOwner = cluster.atOwner<null, OwnerView>('unsettled', viewHere, true);
+  return async ({ path, text, prunes, before, current, budget }: LinesEdit): Promise<LinesOutcome> => {
+    const nodeId = String(path.at(-1)?.keys?.[0]);
+    const nodeIn = (root: ModelData): ModelData | undefined => valueAt(root, path) as ModelData | undefined;
+    // Config can be written while its switch has no owner that answers.
+    const { version, ports, unsettled } = await viewAtOwner(nodeId, null).catch((error) =>
+      error instanceof DataError ? viewHere(nodeId) : Promise.reject(error),
+    );
+    await manager.nodes.loaded(nodeId);
+    const known = { node: nodeIn(config.root), entries: new Map(manager.nodes.get(nodeId)?.desired.entries) };
+    known.entries.delete(TABLE_MISS_ID);
+    const rewritten = unsettled && new Set(unsettled);
+    const refuse: OnBadLine = (line, position, problem) => {
+      throw new DataError('invalid-value', `line ${line}, at character ${position + 1}: ${problem}`, path);
+    };
+    const input = {
+      ...{ nodeId, text, prunes, budget, known, version, ports: ports && new SwitchPorts(ports) },
+      before: nodeIn(before),
+      node: nodeIn(current),
+      isRewritten: (id: EntryId): boolean => !rewritten || (rewritten.size > 0 && rewritten.has(id)),
+    };
+    const resolved = await runPaced(resolveLines(schema, input, refuse));
+    manager.admission.expect(resolved.written);
+    return {
+      edits: resolved.edits,
+      describe: (answer) => ({ ...answer, lines: outcomeData(schema, resolved, answer) }),
+    };
+  };
+}

@@ -1,0 +1,75 @@
+// The edits that give a switch's config the entries of some lines. What is there already is not written.
+
+import { type Edit, EntryEdit } from '../../broker/commit/edit.js';
+import type { Pausable } from '../../common/pausable.js';
+import { itemsIn, listOf, type ModelData } from '../../model/data.js';
+import { KeyedList, type ListItem } from '../../yang/data/keyed-list.js';
+import { type DataPath, descend } from '../../yang/data/path.js';
+import type { Entry } from '../state/entry.js';
+import { type EntryId, entryPath, parseId } from '../state/entry-id.js';
+
+const STEP = 256;
+const ENTRY_LISTS = { group: 'group-id', meter: 'meter-id', 'tunnel-option': 'index' } as const;
+
+type WrittenEntry = Pick<Entry, 'id' | 'source'>;
+
+export interface LineChanges {
+  readonly added: readonly WrittenEntry[];
+  readonly replaced: readonly WrittenEntry[];
+  readonly removed: readonly EntryId[];
+  /** Given if all else goes: the tables that keep a flow. */
+  readonly tables?: ReadonlySet<number>;
+}
+
+/** One value for all, since that is far cheaper than an edit for each. */
+function* nodeWith(nodeId: string, added: LineChanges['added']): Pausable<ModelData> {
+  const lists = new Map<number | string, ListItem[]>();
+  for (const [index, { id, source }] of added.entries()) {
+    const { kind, number } = parseId(id);
+    const list = kind === 'flow' ? number : kind;
+    if (!lists.get(list)?.push(source)) lists.set(list, [source]);
+    if (index % STEP === 0) yield;
+  }
+  const node: Record<string, KeyedList> = {};
+  const tables: ModelData[] = [];
+  for (const [list, items] of lists) {
+    if (typeof list === 'number') tables.push({ id: list, flow: KeyedList.of(['id'], items) });
+    else node[list] = KeyedList.of([ENTRY_LISTS[list as keyof typeof ENTRY_LISTS]], items);
+    yield;
+  }
+  return { id: nodeId, table: listOf('id', tables), ...node };
+}
+
+/** What a switch's config has beside its entries, and the tables that are left without a flow. */
+function othersIn(path: DataPath, node: ModelData | undefined, tables: ReadonlySet<number>): DataPath[] {
+  const beside = (object: ModelData, at: DataPath, kept: readonly string[]): DataPath[] =>
+    Object.entries(object).flatMap(([member, value]) =>
+      value === undefined || kept.includes(member) ? [] : [descend(at, member)],
+    );
+  return [
+    ...beside(node ?? {}, path, ['id', 'table', ...Object.keys(ENTRY_LISTS)]),
+    ...itemsIn(node, 'table').flatMap((table) => {
+      const at = descend(path, 'table', table.id as number);
+      return tables.has(table.id as number) ? beside(table, at, ['id', 'flow']) : [at];
+    }),
+  ];
+}
+
+/** `path` is the switch's, and `node` its config so far. */
+export function* editsFor(
+  path: DataPath,
+  node: ModelData | undefined,
+  { added, replaced, removed, tables }: LineChanges,
+): Pausable<Edit[]> {
+  const nodeId = String(path.at(-1)?.keys?.[0]);
+  const edits: Edit[] = [{ operation: 'merge', path, value: yield* nodeWith(nodeId, added) }];
+  for (const { id, source } of replaced)
+    if (edits.push(new EntryEdit('replace', entryPath(path, id), source)) % STEP === 0) yield;
+  for (const id of removed) {
+    const { kind, number } = parseId(id);
+    if (kind !== 'flow' || tables?.has(number)) edits.push({ operation: 'remove', path: entryPath(path, id) });
+    if (edits.length % STEP === 0) yield;
+  }
+  for (const other of tables ? othersIn(path, node, tables) : []) edits.push({ operation: 'remove', path: other });
+  return edits;
+}

@@ -1,0 +1,117 @@
+// What a text of lines does to one switch's config. The controller and `flowkeeper check` both work it out here.
+
+import type { Edit } from '../../broker/commit/edit.js';
+import type { Pausable } from '../../common/pausable.js';
+import { listOf, type ModelData } from '../../model/data.js';
+import { PackedEntry } from '../../yang/data/packed.js';
+import type { RequestBudget } from '../../yang/encoding/budget.js';
+import type { Schema } from '../../yang/schema.js';
+import { sameTarget, type Target, targetOf } from '../mapping/compile/target.js';
+import type { RuleKind } from '../rules/rule.js';
+import { dataOf, type EntryChange, type EntrySource, entryChanges } from '../state/changes.js';
+import { type Entry, hasPortsOf, type SwitchFacts } from '../state/entry.js';
+import { EntryCompiler } from '../state/entry-compiler.js';
+import { type EntryId, nodePath, parseId } from '../state/entry-id.js';
+import { editsFor } from './edits.js';
+import { entriesFor, type LineEntries } from './entries.js';
+import { type Line, type OnBadLine, readLines } from './read.js';
+
+const STEP = 64;
+
+export interface LinesInput extends SwitchFacts {
+  readonly nodeId: string;
+  readonly text: string;
+  /** All else leaves the switch's config. */
+  readonly prunes: boolean;
+  /** Its config before the transaction, and after the transaction's earlier edits. */
+  readonly before: ModelData | undefined;
+  readonly node: ModelData | undefined;
+  /** Some version of its config, compiled. The map is taken over. */
+  readonly known?: { readonly node: ModelData | undefined; readonly entries: Map<EntryId, Entry> };
+  /** Whether an entry that a line leaves as it is has to be written again. */
+  isRewritten?(id: EntryId): boolean;
+  readonly budget?: RequestBudget;
+}
+
+export interface ResolvedLines extends LineEntries {
+  readonly edits: readonly Edit[];
+  /** The entries that the edits hold. */
+  readonly written: readonly Entry[];
+  /** Of the entries of the lines, without those that an earlier edit wrote. */
+  readonly counts: Readonly<Record<RuleKind, number>>;
+}
+
+/** With the lengths that the lines give to tunnel options. */
+function targetWith(lines: readonly Line[], { node, version }: LinesInput): Target {
+  const options = new Map(lines.filter(({ data }) => data.text === undefined).map(({ id, data }) => [id, data]));
+  const own = targetOf({ 'tunnel-option': listOf('index', [...options.values()]) }, version).optionLengths;
+  return { version, optionLengths: Object.assign([...targetOf(node, version).optionLengths], own) };
+}
+
+/** The entries of its config, and those that the transaction has removed, so that a line can keep their ids. */
+function* baseEntries(
+  { nodeId, node, known, ports }: LinesInput,
+  dropped: readonly EntryChange[],
+  target: Target,
+  compiler: EntryCompiler,
+): Pausable<Map<EntryId, Entry>> {
+  const entries = known?.entries ?? new Map<EntryId, Entry>();
+  let count = 0;
+  for (const entry of entries.values()) {
+    if (!sameTarget(entry.target, target) || !hasPortsOf(entry, ports))
+      entries.set(entry.id, compiler.compile(entry.id, entry.source));
+    if (++count % STEP === 0) yield;
+  }
+  const back = dropped.map(({ id, before }) => ({ id, after: before }));
+  for (const { id, after } of [...entryChanges({ nodeId, before: known?.node, after: node }), ...back]) {
+    if (after) entries.set(id, compiler.compile(id, after));
+    else entries.delete(id);
+    if (++count % STEP === 0) yield;
+  }
+  return entries;
+}
+
+/** Only another object counts as written. */
+function writtenAgain(entry: Entry): Entry {
+  const { source } = entry;
+  const copy = source instanceof PackedEntry ? source.withKey(source.key) : { ...dataOf(source) };
+  return { ...entry, source: copy, lifetimes: undefined };
+}
+
+export function* resolveLines(schema: Schema, input: LinesInput, onBad: OnBadLine): Pausable<ResolvedLines> {
+  const { nodeId, prunes, before, node, budget } = input;
+  const lines: Line[] = [];
+  for (const line of readLines(input.text, nodeId, onBad)) {
+    budget?.countEntry();
+    if (lines.push(line) % STEP === 0) yield;
+  }
+  const earlier = entryChanges({ nodeId, before, after: node });
+  const edited = new Map(earlier.map(({ id, after }): [EntryId, EntrySource | undefined] => [id, after]));
+  const isDropped = (id: EntryId): boolean => edited.size > 0 && edited.has(id) && !edited.get(id);
+  const target = targetWith(lines, input);
+  const compiler = new EntryCompiler(nodeId, target, input.ports);
+  const dropped = earlier.filter(({ after }) => !after);
+  const base = yield* baseEntries(input, dropped, target, compiler);
+  const isPruned = (id: EntryId): boolean => prunes || isDropped(id);
+  const { entries, superseded } = yield* entriesFor(schema, lines, { entries: base, compiler, isPruned }, onBad);
+
+  const [added, replaced]: [Entry[], Entry[]] = [[], []];
+  const counts = { flow: 0, group: 0, meter: 0, 'tunnel-option': 0 };
+  const tables = new Set<number>();
+  for (const [index, { entry }] of entries.entries()) {
+    const { id } = entry;
+    const { kind, number } = parseId(id);
+    const stored = base.size > 0 ? base.get(id) : undefined;
+    // What is left in the base has no line.
+    if (stored) base.delete(id);
+    const isAbsent = !stored || isDropped(id);
+    if (isAbsent || stored !== entry || input.isRewritten?.(id))
+      (isAbsent ? added : replaced).push(stored === entry ? writtenAgain(entry) : entry);
+    if (edited.size === 0 || !edited.get(id)) counts[kind]++;
+    if (kind === 'flow') tables.add(number);
+    if (index % STEP === 0) yield;
+  }
+  const changes = { added, replaced, removed: prunes ? [...base.keys()] : [], tables: prunes ? tables : undefined };
+  const edits = yield* editsFor(nodePath(schema, nodeId), node, changes);
+  return { entries, superseded, counts, edits, written: added.concat(replaced) };
+}

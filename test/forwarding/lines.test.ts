@@ -1,0 +1,129 @@
+import { expect, test } from 'vitest';
+import { commandLine, fileWith } from '../support/cli.js';
+import { nodeUrl, tableUrl } from '../support/client.js';
+import { flow, line } from '../support/entries.js';
+import { eventually } from '../support/eventually.js';
+import { useOpenVswitch } from '../support/lab.js';
+
+const { rig } = useOpenVswitch();
+
+const NODE = '/opendaylight-inventory:nodes/node=openflow:1';
+const lines = (operation: string, ...rows: string[]) => ({
+  operation,
+  target: NODE,
+  value: { 'flowkeeper:lines': { text: rows.join('\n') } },
+});
+
+async function patching(settings?) {
+  const setup = await rig(settings);
+  const { client } = setup;
+  const patch = (edits: object[], query = '?wait=installed&report=true') =>
+    client.send(
+      'PATCH',
+      `/rests/data${query}`,
+      { 'yang-patch': { 'patch-id': 'p', edit: edits.map((edit, index) => ({ 'edit-id': `e${index}`, ...edit })) } },
+      { 'content-type': 'application/yang-patch+json' },
+    );
+  const config = async () => (await client.get(`${nodeUrl()}?content=config`)).output[0];
+  const ids = async () => (await client.get(`${tableUrl()}/flow?content=config`)).output.map(({ id }) => id);
+  return { ...setup, patch, config, ids };
+}
+
+const failure = ({ status, json }) => {
+  const [edit] = json['ietf-yang-patch:yang-patch-status']['edit-status'].edit;
+  return [status, edit['edit-id'], edit.errors.error[0]['error-message']];
+};
+
+test('a merge adds lines, and the report counts them and says which have a warning or no effect', async () => {
+  const { patch, bridge, client } = await patching();
+  await client.install(flow('own', 5));
+  const reply = await patch([lines('merge', '# hosts', line(1), '', line(2, 'output:9'), line(1, 'output:1'))]);
+  const [node] = reply.output.node;
+  expect(node).toMatchObject({
+    added: 2,
+    lines: { flows: 2, groups: 0, entry: [{ path: node.warning[0].path, line: 4 }], superseded: [{ line: 2, by: 5 }] },
+  });
+  expect(await bridge.flows()).toEqual([line(1, 'output:1'), line(2, 'output:9'), line(5)]);
+});
+
+test('a replace leaves only the lines, and keeps the entries that say the same', async () => {
+  const { patch, bridge, client, config, tap } = await patching();
+  await client.install(flow('kept', 1), flow('gone', 2), flow('far', 3, undefined, { table_id: 4 }));
+  await client.put(`${tableUrl()}/stale-flow=s`, { 'stale-flow': [{ id: 's' }] });
+  await client.put(`${nodeUrl()}/stale-group=1`, { 'stale-group': [{ 'group-id': 1 }] });
+  tap.forget();
+  expect((await patch([lines('replace', line(1))])).output.node).toMatchObject([{ added: 0, changed: 0, removed: 2 }]);
+  expect(await config()).toEqual({
+    id: 'openflow:1',
+    'flow-node-inventory:table': [{ id: 0, flow: [flow('kept', 1)] }],
+  });
+  expect([await bridge.flows(), tap.writes().length]).toEqual([[line(1)], 2]);
+});
+
+test('lines are laid over the earlier edits of their patch', async () => {
+  const { patch, bridge, client, ids } = await patching();
+  await client.install(flow('a', 1), flow('b', 2));
+  const deletion = (id: string) => ({ operation: 'delete', target: `${NODE}/table=0/flow=${id}` });
+  const addition = { operation: 'create', target: `${NODE}/table=0/flow=c`, value: { flow: [flow('c', 3)] } };
+  (await patch([deletion('a'), deletion('b'), addition, lines('merge', line(1), line(3, 'drop'))])).ok();
+  expect([await ids(), await bridge.flows()]).toEqual([
+    ['a', 'c'],
+    [line(1), line(3, 'drop')],
+  ]);
+  expect(failure(await patch([deletion('b'), lines('merge', line(4))])).slice(0, 2)).toEqual([404, 'e0']);
+});
+
+test('a line whose flow has timed out puts it back', async () => {
+  const { patch, bridge, client } = await patching();
+  const timed = lines('merge', `hard_timeout=1,send_flow_rem,${line(1)}`, line(2));
+  (await patch([timed])).ok();
+  await eventually(async () => (await client.status()).counts.expired === 1);
+  expect((await patch([timed], '?dry-run=true')).output.node).toMatchObject([{ added: 1, lines: { flows: 2 } }]);
+  expect(await bridge.flows()).toEqual([line(2)]);
+});
+
+test.each([
+  ['a bad line', [lines('replace', line(1), '', 'ip,nw_dst=x actions=drop')], 'e0', /^line 3, at character 11: /],
+  ['a heading for another switch', [lines('replace', '# flowkeeper: node=2', line(1))], 'e0', /names openflow:2/],
+  ['another operation', [lines('create', line(1))], 'e0', /merge or replace/],
+  ['two edits for one switch', [lines('merge', line(1)), lines('replace')], 'e1', /one edit with lines/],
+  [
+    'data beside lines',
+    [{ ...lines('merge'), value: { ...lines('merge').value, node: [{ id: 'openflow:1' }] } }],
+    'e0',
+    /either "node" or "lines"/,
+  ],
+  ['lines without a text', [{ ...lines('replace'), value: { 'flowkeeper:lines': {} } }], 'e0', /needs "text"/],
+  ['a target that is no switch', [{ ...lines('merge', line(1)), target: `${NODE}/table=0` }], 'e0', /no "lines" here/],
+])('%s is refused, and nothing is stored', async (_, edits, id, message) => {
+  const { patch, client, ids } = await patching();
+  await client.install(flow('own', 5));
+  expect(failure(await patch(edits))).toEqual([400, id, expect.stringMatching(message)]);
+  expect(await ids()).toEqual(['own']);
+});
+
+test('lines count towards the limit on entries', async () => {
+  const { patch } = await patching({ 'limit.entries': '2' });
+  expect((await patch([lines('merge', line(1), line(2), line(3))])).status).toBe(413);
+  expect((await patch([lines('merge', line(1), '# a comment', line(2))])).status).toBe(200);
+});
+
+test('apply places warnings in the file and the section that they come from', async () => {
+  const { client } = await patching();
+  const first = fileWith('a', `# flowkeeper: node=2\n${line(7)}\n# flowkeeper: node=1\n# \x07\n${line(1)}`);
+  const second = fileWith('b', `# flowkeeper: node=1\n\n  ${line(2, 'output:9')}\n\t${line(1, 'drop')}\n`);
+  const { json } = await commandLine(client.base)('apply', first, second, '--json');
+  expect(json.diagnostic).toMatchObject([
+    { file: first, line: 5, column: 1, message: `it has no effect: ${second}:4:2 takes its place` },
+    { file: second, line: 3, column: 3, message: 'the switch has no port 9' },
+  ]);
+});
+
+test('apply names a control character in a rule at its place', async () => {
+  const { client } = await patching();
+  const file = fileWith('f', `${line(1)}\npriority=1\0 actions=drop\n`);
+  expect(await commandLine(client.base)('apply', file, '--node', '1')).toMatchObject({
+    code: 1,
+    err: expect.stringContaining(`${file}:2:11: error: a rule cannot hold a control character`),
+  });
+});
