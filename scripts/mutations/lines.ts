@@ -1,4 +1,4 @@
-import { readLines } from '../../src/forwarding/lines/read.js';
+import { isUnnamed, readLines } from '../../src/forwarding/lines/read.js';
 import { textOf } from '../../src/forwarding/state/changes.js';
 import { compileEntry } from '../../src/forwarding/state/entry.js';
 import { type EntryId, keyLeafOf } from '../../src/forwarding/state/entry-id.js';
@@ -10,7 +10,10 @@ export function pipelineOfLines(lines: readonly string[]): Pipeline {
     throw new Error(`${lines[line - 1]}: ${problem}`);
   });
   const entries = [...read].map(({ id, data }, index) =>
-    compileEntry('openflow:1', (id.endsWith('/') ? `${id}${index}` : id) as EntryId, { ...keyLeafOf(id), ...data }),
+    compileEntry('openflow:1', (isUnnamed(id) ? `${id.slice(0, -1)}${index}` : id) as EntryId, {
+      ...keyLeafOf(id),
+      ...data,
+    }),
   );
   const pipeline = assumedPipeline('openflow:1', entries, OPENFLOW_1_5);
   const invalid = entries.find(({ problem }) => problem?.kind === 'invalid');

@@ -4,7 +4,7 @@ import { Command, CommanderError } from 'commander';
 import { UserError } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import { RequestError } from '../model/restconf.js';
-import { CLIENT_VARIABLES } from '../settings/sources.js';
+import { CLIENT_VARIABLES } from '../settings/variables.js';
 import { CommandError, EXIT_HELP, Exit } from './support/exit.js';
 
 const { version, description }: { version: string; description: string } = JSON.parse(

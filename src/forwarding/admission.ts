@@ -31,9 +31,15 @@ export interface EntryWrite {
   readonly entry: Entry | undefined;
 }
 
-/** What a commit writes on a switch, and the entries whose bytes depend on a tunnel option whose length it changes. */
-function changesOf(node: NodeChange): EntryChange[] {
-  const changes = entryChanges(node);
+/** One switch's share of a commit. */
+export interface NodeWrites {
+  readonly changes: readonly EntryChange[];
+  /** One for each change, and then those that `withOptionUsers` adds. */
+  readonly writes: readonly EntryWrite[];
+}
+
+/** With the entries whose bytes depend on a tunnel option whose length is changed. */
+function withOptionUsers(node: NodeChange, changes: readonly EntryChange[]): readonly EntryChange[] {
   const isResized = ({ id, before, after }: EntryChange): boolean =>
     id.startsWith('tunnel-option/') && (before && dataOf(before).length) !== (after && dataOf(after).length);
   if (!node.before || !changes.some(isResized)) return changes;
@@ -50,8 +56,7 @@ const mayBeTimed = (data: ModelData): boolean =>
 /** The forwarding side of a config commit: refuses what no switch could accept, and adds the ledger's edits. */
 export class Admission {
   /** Compiled while a commit is checked, and taken once it is durable, so that nothing is compiled twice. By node. */
-  private readonly compiled: WeakMap<ModelData, { before: ModelData | undefined; writes: EntryWrite[] }> =
-    new WeakMap();
+  private readonly compiled: WeakMap<ModelData, NodeWrites & { before: ModelData | undefined }> = new WeakMap();
   private readonly expected: WeakMap<EntrySource, Entry> = new WeakMap();
 
   constructor(
@@ -68,11 +73,12 @@ export class Admission {
     for (const entry of entries) this.expected.set(entry.source, entry);
   }
 
-  /** One switch's share of a commit. It is compiled for whoever asks first. */
-  *writesOf(node: NodeChange, changes?: readonly EntryChange[]): Pausable<EntryWrite[]> {
+  /** It is compiled for whoever asks first. */
+  *writesOf(node: NodeChange, given?: readonly EntryChange[]): Pausable<NodeWrites> {
     const ready = node.after && this.compiled.get(node.after);
-    if (ready && ready.before === node.before) return ready.writes;
+    if (ready && ready.before === node.before) return ready;
     yield* this.load(node.nodeId);
+    const changes = given ?? entryChanges(node);
     const writes: EntryWrite[] = [];
     const { version, ports } = this.factsOf(node.nodeId);
     const target = targetOf(node.after, version);
@@ -81,21 +87,21 @@ export class Admission {
     // One with a problem may have had it put in other words for a port that has gone.
     const fits = (entry: Entry): boolean =>
       !entry.problem && sameTarget(entry.target, target) && hasPortsOf(entry, ports);
-    const entryOf = (id: EntryId, source: EntrySource): Entry => {
+    const entryOf = (id: EntryId, source: EntrySource, isNew: boolean): Entry => {
       const expected = this.expected.get(source);
       if (expected && this.expected.delete(source) && fits(expected)) return expected;
-      const entry = known?.get(id);
+      const entry = isNew ? undefined : known?.get(id);
       const isSame = entry && sameData(entry.source, source) && fits(entry);
       return isSame ? { ...entry, source, lifetimes: undefined } : compiler.compile(id, source);
     };
-    for (const { id, after } of changes ?? changesOf(node)) {
-      if (writes.push({ id, entry: after && entryOf(id, after) }) % STEP === 0) yield;
+    for (const { id, before, after } of withOptionUsers(node, changes)) {
+      if (writes.push({ id, entry: after && entryOf(id, after, !before) }) % STEP === 0) yield;
     }
-    if (node.after) this.compiled.set(node.after, { before: node.before, writes });
-    return writes;
+    if (node.after) this.compiled.set(node.after, { before: node.before, changes, writes });
+    return { changes, writes };
   }
 
-  take(node: NodeChange): EntryWrite[] {
+  take(node: NodeChange): NodeWrites {
     const writes = runNow(this.writesOf(node));
     if (node.after) this.compiled.delete(node.after);
     return writes;
@@ -112,10 +118,10 @@ export class Admission {
     for (const node of nodeChanges(before, after)) {
       const { nodeId } = node;
       yield* this.load(nodeId);
-      const changes = changesOf(node);
+      const changes = entryChanges(node);
       const added = changes.filter((change) => !change.before).length;
       if (added > 0) checkRoom(added * BYTES_PER_ENTRY, true);
-      const writes = yield* this.writesOf(node, changes);
+      const { writes } = yield* this.writesOf(node, changes);
       const ledger = new LedgerEdits(this.schema, nodeId);
       if (changes.length > 0 && rollbackOf(after, nodeId)?.state === 'rolling-back')
         throw new DataError(
@@ -127,7 +133,7 @@ export class Admission {
       if (!isManaged(after, nodeId) && changes.some((change) => change.after)) edits.push(ledger.managed());
       if (changes.length > 0 && syncModeOf(after, nodeId) !== 'live')
         edits.push(...new RollbackEdits(this.schema, nodeId, this.clock).open(counted));
-      for (const [index, change] of changes.entries()) {
+      for (const [index, change] of withOptionUsers(node, changes).entries()) {
         const entry = writes[index]?.entry;
         if (entry) this.checkValid(nodeId, entry);
         if (!change.before) continue;

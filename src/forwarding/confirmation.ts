@@ -12,7 +12,7 @@ import { DataError } from '../yang/errors.js';
 import { type ForwardingManager, type ManagedNode, statusInputOf } from './manager.js';
 import { targetOf } from './mapping/compile/target.js';
 import { describeStatus, type EntryStatus, entryStatusReader } from './plan/entry-status.js';
-import { type EntryChange, entryChanges, nodeChanges } from './state/changes.js';
+import type { EntryChange } from './state/changes.js';
 import { compileEntry } from './state/entry.js';
 import { type EntryId, entryName, entryPath, nodePath } from './state/entry-id.js';
 import type { InstalledRules } from './state/installed.js';
@@ -51,11 +51,15 @@ class Confirmation {
     if (writer && !caughtUp && !isOverdue) return 'pending';
     const statusInput = statusInputOf(this.node);
     const statusOf = entryStatusReader(statusInput);
-    const statuses = this.changes.flatMap(({ id }) => desired.entries.get(id) ?? []).map(statusOf);
-    const hopeless = statuses.filter(({ state }) => state === 'failed' || state === 'shadowed');
+    const [hopeless, unfinished]: [EntryStatus[], EntryStatus[]] = [[], []];
+    for (const { id } of this.changes) {
+      const entry = desired.entries.get(id);
+      const status = entry && statusOf(entry);
+      if (status?.state === 'failed' || status?.state === 'shadowed') hopeless.push(status);
+      else if (status?.state === 'pending' || status?.state === 'waiting') unfinished.push(status);
+    }
     this.refuseFor(hopeless, 'not-installed');
     if (caughtUp) this.checkRemovals(statusInput.installed);
-    const unfinished = statuses.filter(({ state }) => state === 'pending' || state === 'waiting');
     if (caughtUp && unfinished.length === 0) return 'confirmed';
     if (!isOverdue) return 'pending';
     this.refuseFor(unfinished, 'timeout');
@@ -131,9 +135,9 @@ export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm
     run: (nodeIds, { written, timeoutMs }: { written: WrittenEntries[]; timeoutMs: number }, moved) =>
       confirmHere(manager, nodeIds, written, timeoutMs, moved),
   });
-  return async ({ before, after }, timeoutMs = DEFAULT_WAIT_MS) => {
+  return async (commit, timeoutMs = DEFAULT_WAIT_MS) => {
     const end = clock.now() + timeoutMs;
-    const changes = new Map(nodeChanges(before, after).map((node) => [node.nodeId, entryChanges(node)]));
+    const changes = new Map(manager.changesIn(commit).map((node) => [node.nodeId, node.changes]));
     const nodeIds = [...changes].flatMap(([nodeId, entries]) => (entries.length > 0 ? nodeId : []));
     const confirming = atOwners(nodeIds, (some) => ({
       written: some.map((nodeId) => changes.get(nodeId)?.map(({ id, before }) => ({ id, before })) ?? []),

@@ -78,7 +78,7 @@ export function dryRunner(manager: ForwardingManager, cluster: Cluster): (commit
   );
   return async ({ before, after }) => {
     const plans = nodeChanges(before, after).map((node) => {
-      const written = manager.admission.take(node);
+      const written = manager.admission.take(node).writes;
       const moved = movedFlows(
         node,
         written.flatMap(({ id, entry }) => (entry ? id : [])),

@@ -73,8 +73,10 @@ export function linesResolver(manager: ForwardingManager, cluster: Cluster): Wri
       error instanceof DataError ? viewHere(nodeId) : Promise.reject(error),
     );
     await manager.nodes.loaded(nodeId);
-    const known = { node: nodeIn(config.root), entries: new Map(manager.nodes.get(nodeId)?.desired.entries) };
-    known.entries.delete(TABLE_MISS_ID);
+    const desired = manager.nodes.get(nodeId)?.desired;
+    const tableMiss = desired?.entries.get(TABLE_MISS_ID);
+    const entries = [...(desired?.entries.values() ?? [])].filter((entry) => entry !== tableMiss);
+    const known = { node: nodeIn(config.root), entries, sharedKeys: [...(desired?.sharedKeys ?? [])] };
     const rewritten = unsettled && new Set(unsettled);
     const refuse: OnBadLine = (line, position, problem) => {
       throw new DataError('invalid-value', `line ${line}, at character ${position + 1}: ${problem}`, path);

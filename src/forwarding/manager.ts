@@ -18,7 +18,7 @@ import { SwitchPorts } from './mapping/compile/switch-ports.js';
 import { targetOf } from './mapping/compile/target.js';
 import { ManagedNodes } from './nodes.js';
 import type { StatusInput } from './plan/entry-status.js';
-import { entryListsIn, nodeChanges } from './state/changes.js';
+import { entryChanges, entryListsIn, type NodeEntryChanges, nodeChanges } from './state/changes.js';
 import { DesiredRules } from './state/desired.js';
 import { type Entry, entryFor, type SwitchFacts, setLifetime, tableMissEntry } from './state/entry.js';
 import { compiledEntries } from './state/entry-compiler.js';
@@ -94,6 +94,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   /** The wire version to assume of a switch that has not connected. */
   private readonly preferredVersion: number;
   private bundleCount: number = 0;
+  private readonly followed: WeakMap<Commit, readonly NodeEntryChanges[]> = new WeakMap();
 
   constructor(
     readonly broker: Broker,
@@ -220,7 +221,18 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     followLifetimes(desired, undefined, ledgerRecords(this.broker.config.root)?.get(id));
   }
 
-  private follow({ before, after }: Commit): void {
+  /** What a commit has written on each switch. */
+  changesIn(commit: Commit): readonly NodeEntryChanges[] {
+    return (
+      this.followed.get(commit) ??
+      nodeChanges(commit.before, commit.after).map((node) => ({ ...node, changes: entryChanges(node) }))
+    );
+  }
+
+  private follow(commit: Commit): void {
+    const { before, after } = commit;
+    const followed: NodeEntryChanges[] = [];
+    this.followed.set(commit, followed);
     this.version++;
     const records = KeyedList.diff(ledgerRecords(before), ledgerRecords(after));
     for (const [was, is] of records) {
@@ -228,7 +240,8 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       node?.desired.readLedger(after, node.id);
     }
     for (const node of nodeChanges(before, after)) {
-      const writes = this.admission.take(node);
+      const { changes, writes } = this.admission.take(node);
+      followed.push({ ...node, changes });
       if (writes.length === 0) continue;
       const managed = this.nodeFor(node.nodeId);
       const { desired, writer } = managed;

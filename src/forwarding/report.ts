@@ -5,26 +5,32 @@ import { sameData } from '../yang/data/data.js';
 import { type ForwardingManager, portsOf, statusInputOf } from './manager.js';
 import { blockedEntries } from './plan/entry-status.js';
 import { entryStatusData } from './plan/preview.js';
-import { movedFlows, warningsData, warningsOf } from './plan/warnings.js';
-import { entryChanges, type NodeChange, nodeChanges } from './state/changes.js';
-import { nodePath } from './state/entry-id.js';
+import { mayWarn, movedFlows, warningsData, warningsOf } from './plan/warnings.js';
+import type { NodeEntryChanges } from './state/changes.js';
+import { type EntryId, nodePath } from './state/entry-id.js';
 
 const MAX_LISTED = 100;
 
-function nodeReport(manager: ForwardingManager, change: NodeChange): ModelData {
-  const changes = entryChanges(change);
-  const count = (test: (each: (typeof changes)[number]) => unknown): number => changes.filter(test).length;
+function nodeReport(manager: ForwardingManager, change: NodeEntryChanges): ModelData {
+  const totals = { added: 0, changed: 0, removed: 0 };
+  const ids: EntryId[] = [];
+  for (const { id, before, after } of change.changes) {
+    if (after) ids.push(id);
+    if (!sameData(before, after)) totals[before ? (after ? 'changed' : 'removed') : 'added']++;
+  }
   const node = manager.nodes.get(change.nodeId);
   const path = nodePath(manager.broker.schema, change.nodeId);
-  const written = new Set(changes.flatMap(({ id, after }) => (after ? id : [])));
-  const entries = [...written].flatMap((id) => node?.desired.entries.get(id) ?? []);
-  const warnings = [...movedFlows(change, written), ...entries.flatMap((entry) => warningsOf(entry, portsOf(node)))];
-  const blocked = node ? blockedEntries(statusInputOf(node)).filter(({ entry }) => written.has(entry.id)) : [];
+  const warnings = movedFlows(change, ids);
+  for (const id of node && mayWarn(node.desired, portsOf(node)) ? ids : []) {
+    const entry = node?.desired.entries.get(id);
+    if (entry) warnings.push(...warningsOf(entry, portsOf(node)));
+  }
+  const allBlocked = node ? blockedEntries(statusInputOf(node)) : [];
+  const written = new Set(allBlocked.length > 0 ? ids : []);
+  const blocked = allBlocked.filter(({ entry }) => written.has(entry.id));
   return {
     id: change.nodeId,
-    added: count(({ before }) => !before),
-    changed: count(({ before, after }) => before && after && !sameData(before, after)),
-    removed: count(({ after }) => !after),
+    ...totals,
     blocked: listOf(
       'path',
       blocked.slice(0, MAX_LISTED).map((status) => entryStatusData(path, status)),
@@ -34,8 +40,9 @@ function nodeReport(manager: ForwardingManager, change: NodeChange): ModelData {
 }
 
 /** What a commit has done to each switch's entries, as a document with the container `flowkeeper:report`. */
-export function reportOf(manager: ForwardingManager, { before, after }: Commit): ModelData {
-  const nodes = nodeChanges(before, after).map((change) => nodeReport(manager, change));
+export function reportOf(manager: ForwardingManager, commit: Commit): ModelData {
+  const { before, after } = commit;
+  const nodes = manager.changesIn(commit).map((change) => nodeReport(manager, change));
   const revision = latestRevision(after) > latestRevision(before) ? BigInt(latestRevision(after)) : undefined;
   return { 'flowkeeper:report': { revision, node: listOf('id', nodes) } };
 }

@@ -18,8 +18,11 @@ export function switchRef(nodeId: string): { 'node-id': string } {
   return { 'node-id': nodeId.replace('openflow:', '') };
 }
 
+/** As `toLocaleString` has it, which takes a command a tenth of its time to load. */
+const withCommas = (count: number): string => String(count).replace(/\B(?=(?:\d{3})+$)/g, ',');
+
 export function counted(count: number, noun: string, plural: string = `${noun}s`): string {
-  return `${count.toLocaleString('en')} ${count === 1 ? noun : plural}`;
+  return `${withCommas(count)} ${count === 1 ? noun : plural}`;
 }
 
 /** Why a switch needs an operator, if it does. */
@@ -37,7 +40,7 @@ export function isEmptyPlan({ added, changed, removed, blocked }: PlanOutput): b
 
 export function planTotals(plan: PlanOutput): string {
   const { added = 0, changed = 0, removed = 0 } = plan;
-  const [toAdd, toChange, toRemove] = [added, changed, removed].map((count) => count.toLocaleString('en'));
+  const [toAdd, toChange, toRemove] = [added, changed, removed].map(withCommas);
   return added + changed + removed === 0
     ? 'no changes'
     : `${toAdd} to add, ${toChange} to change, ${toRemove} to remove`;
@@ -48,7 +51,7 @@ export function changeTotals({
   changed = 0,
   removed = 0,
 }: Pick<PlanOutput, 'added' | 'changed' | 'removed'>): string {
-  const [a, c, r] = [added, changed, removed].map((count) => count.toLocaleString('en'));
+  const [a, c, r] = [added, changed, removed].map(withCommas);
   return added + changed + removed === 0 ? 'no changes' : `${a} added, ${c} changed, ${r} removed`;
 }
 

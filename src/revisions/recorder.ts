@@ -26,6 +26,7 @@ const INVENTORY = 'opendaylight-inventory:nodes';
 const UPGRADE_FLAG = 'odl-serviceutils-upgrade:upgrade-config';
 /** What a revision costs beside its records, so that many small ones are bounded too. */
 const BASE_SIZE = 1024;
+const STEP = 32;
 const EXPIRY_MS = 10 * 60_000;
 
 interface RevisionPart {
@@ -50,17 +51,21 @@ export function isShown({ path, node, before, after }: Omit<StoredChange, 'key'>
   return !isHolder || saysMore(before) || saysMore(after);
 }
 
-function* partsFor(changes: Iterable<StoredChange>): Pausable<Map<string, RevisionPart>> {
+function* partsFor(changes: Iterable<readonly StoredChange[]>): Pausable<Map<string, RevisionPart>> {
   const parts = new Map<string, RevisionPart>();
-  for (const change of changes) {
-    yield;
-    const { key, node, path, before, after } = change;
-    if (sameData(before, after)) continue;
-    const id = partOf(path);
+  for (const siblings of changes) {
+    const [first] = siblings;
+    if (!first) continue;
+    // Both are the same for all entries of a list.
+    const [id, areShown] = [partOf(first.path), isShown(first)];
     const part = parts.get(id) ?? { previous: [], added: 0, changed: 0, removed: 0 };
-    parts.set(id, part);
-    part.previous.push({ key, value: encodeRecord(node, before) });
-    if (isShown(change)) part[before === undefined ? 'added' : after === undefined ? 'removed' : 'changed']++;
+    for (const [index, { key, node, before, after }] of siblings.entries()) {
+      if (index % STEP === 0) yield;
+      if (sameData(before, after)) continue;
+      part.previous.push({ key, value: encodeRecord(node, before) });
+      if (areShown) part[before === undefined ? 'added' : after === undefined ? 'removed' : 'changed']++;
+    }
+    if (part.previous.length > 0) parts.set(id, part);
   }
   return parts;
 }

@@ -39,7 +39,7 @@ export function* checkUnshadowed(manager: ForwardingManager, before: DataObject,
   const tags = new Tags(after);
   for (const node of nodeChanges(before, after).filter(({ nodeId }) => tags.hasAnyOn(nodeId))) {
     const { nodeId } = node;
-    const writes = yield* manager.admission.writesOf(node);
+    const { writes } = yield* manager.admission.writesOf(node);
     const written = new Set(writes.map(({ id }) => id));
     const desired = manager.nodes.get(nodeId)?.desired;
     const seen = new Map<RuleKey, EntryId>();

@@ -3,18 +3,9 @@ import { decodeText } from '../common/encoding.js';
 import { messageOf, quote, suggestion } from '../common/text.js';
 import { parseYaml } from '../common/yaml.js';
 import { SETTING_NAMES, type SettingName, SettingsError, type Source } from './settings.js';
+import { CLIENT_VARIABLES, PREFIX } from './variables.js';
 
-const PREFIX = 'FLOWKEEPER_';
 export const CONFIG_VARIABLE = `${PREFIX}CONFIG`;
-
-/** Those that the commands for a running controller read. */
-export const CLIENT_VARIABLES = {
-  url: `${PREFIX}URL`,
-  ca: `${PREFIX}CA`,
-  user: `${PREFIX}USER`,
-  password: `${PREFIX}PASSWORD`,
-  token: `${PREFIX}TOKEN`,
-} as const;
 
 export const flagOf = (name: SettingName): string => `--${name.replaceAll('.', '-')}`;
 const variableOf = (name: SettingName): string => PREFIX + name.replace(/[.-]/g, '_').toUpperCase();

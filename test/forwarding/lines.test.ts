@@ -127,3 +127,15 @@ test('apply names a control character in a rule at its place', async () => {
     err: expect.stringContaining(`${file}:2:11: error: a rule cannot hold a control character`),
   });
 });
+
+test('of entries that share a rule a line takes the lowest id, whichever has its text', async () => {
+  const { patch, client, ids, bridge } = await patching();
+  const written = (id: string, actions: string) => ({ id, 'flowkeeper:text': line(1, actions) });
+  (await client.putNode([written('', 'output:1'), written('b/', 'drop'), written('c', 'output:2')])).ok();
+  expect((await patch([lines('merge', line(1, 'output:3'), line(1, 'drop'))])).output.node).toMatchObject([
+    { added: 0, changed: 1, lines: { superseded: [{ line: 1, by: 2 }] } },
+  ]);
+  expect([await ids(), await bridge.flows()]).toEqual([['', 'b/', 'c'], [line(1, 'drop')]]);
+  (await patch([lines('replace', line(1, 'output:3'))])).ok();
+  expect([await ids(), await bridge.flows()]).toEqual([[''], [line(1, 'output:3')]]);
+});

@@ -36,6 +36,9 @@ import {
 // or leaf-list is a record too, whose value is a document with that one member. A list that is `ordered-by user` is
 // stored as a leaf-list is: whole, in the record around it or at the top in one of its own.
 
+/** How many records are made between two chances to pause. */
+const STEP = 32;
+
 type RecordNode = ContainerNode | ListNode;
 
 const isRecordNode = (node: DataNode): node is RecordNode => isParent(node) && !isUserOrdered(node);
@@ -86,15 +89,33 @@ export interface RecordChange<Value = Data> {
 /** Entries that are stored whole are as their lists hold them. */
 export type StoredChange = RecordChange<Data | ListItem>;
 
+/** Of these a commit may have a million, and their paths are seldom asked for. */
+class EntryRecordChange implements StoredChange {
+  readonly key: string;
+
+  constructor(
+    lead: string,
+    private readonly above: DataPath,
+    readonly node: ListNode,
+    readonly before: ListItem | undefined,
+    readonly after: ListItem | undefined,
+  ) {
+    const item = (after ?? before) as ListItem;
+    this.key =
+      lead + (item instanceof PackedEntry ? formatKey(item.key) : entryStep(node, item).keys?.map(formatKey).join(','));
+  }
+
+  get path(): DataPath {
+    return [...this.above, entryStep(this.node, (this.after ?? this.before) as ListItem)];
+  }
+}
+
 function entryChangesIn({ path, before, after }: DataChange, node: ListNode, above: string): StoredChange[] {
   const listOf = (parent: Data | undefined): KeyedList | undefined =>
     (parent as DataObject | undefined)?.[node.member] as KeyedList | undefined;
   const pairs = KeyedList.changedItems(listOf(before), listOf(after));
   const lead = pairs.length > 0 ? `${above}${formatStep({ node }, path.at(-1))}=` : '';
-  return pairs.map(([was, is]) => {
-    const step = entryStep(node, (is ?? was) as ListItem);
-    return { key: lead + step.keys?.map(formatKey).join(','), node, path: [...path, step], before: was, after: is };
-  });
+  return pairs.map((pair) => new EntryRecordChange(lead, path, node, pair[0], pair[1]));
 }
 
 function* changesFrom(change: DataChange, above: string): Generator<readonly StoredChange[]> {
@@ -115,15 +136,15 @@ function* changesFrom(change: DataChange, above: string): Generator<readonly Sto
   }
 }
 
-/** A parent comes before what is in it. A rule that is written again with equal content counts. */
+/** Those of one list that is stored whole come together, and a parent before what is in it. A rule that is written again with equal content counts. */
 export function* recordChanges(
   top: Iterable<DataNode>,
   before: DataObject,
   after: DataObject,
-): Generator<StoredChange> {
+): Generator<readonly StoredChange[]> {
   for (const node of top)
     for (const change of (isRecordNode(node) ? changesBelow : wholeChange)({ path: [], before, after }, { node }))
-      for (const some of changesFrom(change, '')) yield* some;
+      yield* changesFrom(change, '');
 }
 
 /** The writes that turn the stored form of one root into that of another. */
@@ -134,18 +155,20 @@ export function* recordsForChange(
   skipsRewrites: boolean = false,
 ): Pausable<RecordWrite[]> {
   const writes: RecordWrite[] = [];
-  for (const change of recordChanges(schema.root.children.values(), before, after)) {
-    const { key, node, path } = change;
-    if (key.length > MAX_KEY_BYTES) {
-      throw new DataError(
-        'invalid-value',
-        `the entry's path takes ${key.length} bytes, and the limit is ${MAX_KEY_BYTES}; use a shorter key`,
-        path.slice(0, -1),
-      );
+  for (const siblings of recordChanges(schema.root.children.values(), before, after)) {
+    for (const [index, change] of siblings.entries()) {
+      const { key, node } = change;
+      if (key.length > MAX_KEY_BYTES) {
+        throw new DataError(
+          'invalid-value',
+          `the entry's path takes ${key.length} bytes, and the limit is ${MAX_KEY_BYTES}; use a shorter key`,
+          change.path.slice(0, -1),
+        );
+      }
+      if (!skipsRewrites || !sameData(change.before, change.after))
+        writes.push({ key, value: encodeRecord(node, change.after) });
+      if (index % STEP === 0) yield;
     }
-    if (!skipsRewrites || !sameData(change.before, change.after))
-      writes.push({ key, value: encodeRecord(node, change.after) });
-    yield;
   }
   return writes;
 }

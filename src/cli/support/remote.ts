@@ -4,7 +4,7 @@ import { type Command, Option } from 'commander';
 import { systemClock } from '../../common/clock.js';
 import { Restconf } from '../../model/restconf.js';
 import { DEFINITIONS } from '../../settings/settings.js';
-import { CLIENT_VARIABLES } from '../../settings/sources.js';
+import { CLIENT_VARIABLES } from '../../settings/variables.js';
 import { type Report, show } from './output.js';
 import { Progress } from './progress.js';
 import { type Destination, openTransport } from './transport.js';

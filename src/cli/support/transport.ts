@@ -6,7 +6,7 @@ import { text as readAll } from 'node:stream/consumers';
 import type { Clock } from '../../common/clock.js';
 import { messageOf, quote, withoutPasswords } from '../../common/text.js';
 import type { Transport } from '../../model/restconf.js';
-import { CLIENT_VARIABLES } from '../../settings/sources.js';
+import { CLIENT_VARIABLES } from '../../settings/variables.js';
 import { CommandError, Exit } from './exit.js';
 import { askSecret } from './input.js';
 

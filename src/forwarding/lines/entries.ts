@@ -13,27 +13,37 @@ import { ruleOf } from '../state/desired.js';
 import { type Entry, portNamesOf, withPortNames } from '../state/entry.js';
 import type { EntryCompiler } from '../state/entry-compiler.js';
 import { type EntryId, entryPath, flowEntryId, flowIdIn, freeIdFor, keyLeafOf, nodePath } from '../state/entry-id.js';
-import type { Line, OnBadLine } from './read.js';
+import { isUnnamed, type Line, type OnBadLine } from './read.js';
 
 const STEP = 64;
 
 /** What the lines are laid over. */
 export interface LineBase {
   /** The entries whose ids a line can take. */
-  readonly entries: ReadonlyMap<EntryId, Entry>;
+  readonly entries: readonly Entry[];
+  /** The keys that several of them claim. */
+  readonly sharedKeys: Iterable<RuleKey>;
   readonly compiler: EntryCompiler;
+  has(id: EntryId): boolean;
   /** Whether an entry goes unless a line asks for it. */
   isPruned(id: EntryId): boolean;
 }
 
-/** The entry that config is to have for a line. It is one of the base's, if that says the same. */
-export interface LineEntry {
+interface CompiledLine {
   readonly entry: Entry;
   readonly line: number;
 }
 
+/** The entry that config is to have for a line. */
+export interface LineEntry extends CompiledLine {
+  /** The base's entry with its id. That is the entry itself, if it says the same. */
+  readonly stored: Entry | undefined;
+}
+
 export interface LineEntries {
   readonly entries: readonly LineEntry[];
+  /** Those of the base that no line has. */
+  readonly others: readonly Entry[];
   /** The lines that have no effect, since a later one gives their rule otherwise. */
   readonly superseded: readonly { readonly line: number; readonly by: number }[];
 }
@@ -42,9 +52,9 @@ export interface LineEntries {
 interface KeyClaim {
   /** The lowest id of the base. */
   stored: Entry | undefined;
-  /** The last line for it, compiled. */
-  entry: Entry | undefined;
-  line: number;
+  /** The line that counts, and those before it. */
+  last: CompiledLine | undefined;
+  earlier: CompiledLine[] | undefined;
 }
 
 /** An entry that says the same in another spelling is left as it is, unless only the line's spelling can be sent. */
@@ -57,10 +67,28 @@ function saysTheSame(entry: Entry, line: Entry): boolean {
   return !flow || !findUnmet(flow);
 }
 
+function addLine(claim: KeyClaim, line: CompiledLine): void {
+  const { last } = claim;
+  claim.last = last && last.line > line.line ? last : line;
+  if (!last) return;
+  claim.earlier ??= [];
+  claim.earlier.push(claim.last === last ? line : last);
+}
+
+/** Of two lines for one rule the later counts, as with `ovs-ofctl`. */
+function supersededIn({ earlier = [], last }: KeyClaim): LineEntries['superseded'] {
+  const all = [...earlier.sort((a, b) => a.line - b.line), last as CompiledLine];
+  return earlier.flatMap(({ entry, line }, index) => {
+    const next = all[index + 1] as CompiledLine;
+    return sameRule(entry.rules[0], next.entry.rules[0]) ? [] : { line, by: next.line };
+  });
+}
+
+/** A line that is written just as an entry is, and whose key nothing else claims, is neither compiled nor indexed. */
 class LineMatcher {
   private readonly claims: Map<RuleKey, KeyClaim> = new Map();
-  /** So that a line which is written just as an entry is need not be compiled. */
-  private readonly byText: Map<string | undefined, Entry> = new Map();
+  /** By the position of an entry in the base, the last line that has its text, or 0. */
+  private readonly likeLines: Uint32Array;
   private readonly flowShape: EntryShape;
 
   constructor(
@@ -69,68 +97,82 @@ class LineMatcher {
   ) {
     const { node } = entryPath(nodePath(schema, ''), flowEntryId(0, '')).at(-1) as PathStep;
     this.flowShape = EntryShape.of(node as ListNode, { text: '', id: '' }, []) as EntryShape;
+    this.likeLines = new Uint32Array(base.entries.length);
+    for (const key of base.sharedKeys) this.claimOf(key);
   }
 
-  *indexBase(): Pausable<void> {
-    let count = 0;
-    for (const entry of this.base.entries.values()) {
-      this.byText.set(textOf(entry.source), entry);
-      for (const { key } of entry.rules) {
-        const claim = this.claimOf(key);
-        if (!claim.stored || entry.id < claim.stored.id) claim.stored = entry;
-      }
-      if (++count % STEP === 0) yield;
+  *take(lines: readonly Line[], onBad: OnBadLine): Pausable<void> {
+    const { entries } = this.base;
+    const byText = new Map<string | undefined, number>();
+    for (let index = 0; index < entries.length; index++) {
+      const { source, rules } = entries[index] as Entry;
+      if (rules.length === 1) byText.set(textOf(source), index);
+      if (index % STEP === 0) yield;
     }
-  }
-
-  /** Of two lines for one rule the later counts, as with `ovs-ofctl`. */
-  *take(lines: readonly Line[], onBad: OnBadLine): Pausable<LineEntries['superseded']> {
-    const superseded: { line: number; by: number }[] = [];
+    byText.delete(undefined);
     let count = 0;
     for (const { line, id, data } of lines) {
       if (++count % STEP === 0) yield;
-      const like = data.text === undefined || this.byText.size === 0 ? undefined : this.byText.get(data.text as string);
-      const isInPlace = like && (id.endsWith('/') ? like.id.startsWith(id) : like.id === id);
-      const entry = isInPlace ? like : this.compile(id, data);
-      const rule = entry.rules[0];
-      if (!rule) {
-        const { reason = '', inText } = entry.problem ?? {};
-        onBad(line, inText?.position ?? 0, inText?.problem ?? reason);
+      const index = byText.size > 0 ? byText.get(data.text as string | undefined) : undefined;
+      const like = index === undefined ? undefined : (entries[index] as Entry).id;
+      if (like && (isUnnamed(id) ? like.startsWith(id.slice(0, -1)) : like === id)) {
+        this.likeLines[index as number] = line;
         continue;
       }
-      const claim = this.claimOf(rule.key);
-      if (claim.entry && !sameRule(claim.entry.rules[0], rule)) superseded.push({ line: claim.line, by: line });
-      claim.entry = entry;
-      claim.line = line;
+      const entry = this.compile(id, data);
+      const [rule] = entry.rules;
+      const { reason = '', inText } = entry.problem ?? {};
+      if (rule) addLine(this.claimOf(rule.key), { entry, line });
+      else onBad(line, inText?.position ?? 0, inText?.problem ?? reason);
     }
-    return superseded;
   }
 
-  *entries(): Pausable<LineEntry[]> {
+  *match(): Pausable<LineEntries> {
     const entries: LineEntry[] = [];
-    /** The entries of two flows that a line has been given. */
-    const shared = new Set<Entry>();
+    const superseded: LineEntries['superseded'][number][] = [];
+    const unmatched = yield* this.placeBase(entries);
+    const taken = new Set<Entry>();
     let count = 0;
-    for (const { stored, entry, line } of this.claims.values()) {
+    for (const claim of this.claims.values()) {
       if (++count % STEP === 0) yield;
-      if (!entry) continue;
-      const stays = stored !== undefined && this.stays(stored);
-      const isFirst = stored !== undefined && !shared.has(stored);
-      if (isFirst && stored.rules.length > 1) shared.add(stored);
-      if (stays && !isFirst) continue;
-      if (stays) entries.push({ entry: stored, line });
-      else {
-        entries.push({ entry: this.renamed(entry, isFirst ? stored.id : this.newId(entry.rules[0] as Rule)), line });
-        for (const rest of isFirst ? this.restOf(stored) : []) entries.push({ entry: rest, line });
-      }
+      if (!claim.last) continue;
+      for (const each of claim.earlier ? supersededIn(claim) : []) superseded.push(each);
+      const { entry, line } = claim.last;
+      const stays = claim.stored !== undefined && this.stays(claim.stored);
+      const stored = claim.stored && !taken.has(claim.stored) ? claim.stored : undefined;
+      if (stored) taken.add(stored);
+      if (stored && stays) entries.push({ entry: stored, line, stored });
+      if (stays) continue;
+      entries.push({ entry: this.renamed(entry, stored?.id ?? this.newId(entry.rules[0] as Rule)), line, stored });
+      for (const rest of stored ? this.restOf(stored) : []) entries.push({ entry: rest, line, stored: undefined });
     }
-    return entries;
+    return { entries, superseded, others: unmatched.filter((entry) => !taken.has(entry)) };
+  }
+
+  /** Keeps each entry of the base that is a line without a rival, and returns the rest. Those join the claims of their keys. */
+  private *placeBase(kept: LineEntry[]): Pausable<Entry[]> {
+    const rest: Entry[] = [];
+    for (let index = 0; index < this.likeLines.length; index++) {
+      const [entry, line] = [this.base.entries[index] as Entry, this.likeLines[index] as number];
+      let hasRival = false;
+      for (const { key } of this.claims.size > 0 ? entry.rules : []) {
+        const claim = this.claims.get(key);
+        if (!claim) continue;
+        hasRival = true;
+        if (!claim.stored || entry.id < claim.stored.id) claim.stored = entry;
+        if (line > 0) addLine(claim, { entry, line });
+      }
+      if (line > 0 && !hasRival) kept.push({ entry, line, stored: entry });
+      else rest.push(entry);
+      if (index % STEP === 0) yield;
+    }
+    return rest;
   }
 
   private claimOf(key: RuleKey): KeyClaim {
     let claim = this.claims.get(key);
     if (!claim) {
-      claim = { stored: undefined, entry: undefined, line: 0 };
+      claim = { stored: undefined, last: undefined, earlier: undefined };
       this.claims.set(key, claim);
     }
     return claim;
@@ -146,19 +188,17 @@ class LineMatcher {
   /** A flow's id never reaches the switch, so one that was compiled without it keeps its rules. */
   private renamed(entry: Entry, id: EntryId): Entry {
     if (entry.id === id) return entry;
-    if (this.base.entries.size > 0 && this.base.entries.get(entry.id) === entry)
-      return this.compile(id, { text: textOf(entry.source) });
+    if (!isUnnamed(entry.id)) return this.compile(id, { text: textOf(entry.source) });
     return { ...entry, id, source: (entry.source as PackedEntry).withKey(flowIdIn(id)) };
   }
 
   private newId(rule: Rule): EntryId {
-    const { entries } = this.base;
-    return freeIdFor(rule, 'flow', (id) => entries.size > 0 && entries.has(id));
+    return freeIdFor(rule, 'flow', this.base.has);
   }
 
   private stays(entry: Entry): boolean {
     for (const { key } of entry.rules) {
-      const line = this.claims.get(key)?.entry;
+      const line = this.claims.get(key)?.last?.entry;
       if (line ? !saysTheSame(entry, line) : this.base.isPruned(entry.id)) return false;
     }
     return true;
@@ -168,7 +208,7 @@ class LineMatcher {
   private restOf(entry: Entry): Entry[] {
     if (this.base.isPruned(entry.id)) return [];
     return entry.rules
-      .filter(({ key }) => !this.claims.get(key)?.entry)
+      .filter(({ key }) => !this.claims.get(key)?.last?.entry)
       .map((rule) => this.compile(this.newId(rule), { text: withPortNames(entry, formatRule(rule)) }));
   }
 }
@@ -180,7 +220,6 @@ export function* entriesFor(
   onBad: OnBadLine,
 ): Pausable<LineEntries> {
   const matcher = new LineMatcher(schema, base);
-  yield* matcher.indexBase();
-  const superseded = yield* matcher.take(lines, onBad);
-  return { entries: yield* matcher.entries(), superseded };
+  yield* matcher.take(lines, onBad);
+  return yield* matcher.match();
 }

@@ -12,7 +12,7 @@ import { tunnelOptionData } from '../mapping/compile/tunnel-option.js';
 import { type EntryId, flowEntryId, numberedId } from '../state/entry-id.js';
 import { isComment, isUnreadReply, rowsOf, type TextRow } from './rows.js';
 
-/** One rule of a text, as the entry that it will be. A flow's id still lacks its last part. */
+/** One rule of a text, as the entry that it will be. A flow is still unnamed. */
 export interface Line {
   readonly line: number;
   readonly id: EntryId;
@@ -27,8 +27,11 @@ const TLV_ROW = /^(0x[\da-f]+|0)\s+(0x[\da-f]+|0)\s+(\d+)\s+(tun_metadata\d+)$/;
 const NOT_ONLY_FLOWS = /group_id|bucket=|meter=|bands?=|^\{|tun_metadata\d+$/;
 const PLAIN_TABLE = /\btable[=:(]0*(\d{1,3})\b/g;
 const ACTIONS = /\bactions?\s*=/;
+/** Stands for a flow's id until it has one. No YANG string has this character. */
+const UNNAMED = '\x01';
+export const isUnnamed = (id: EntryId): boolean => id.endsWith(UNNAMED);
 /** Many lines share each. */
-const TABLE_IDS: readonly EntryId[] = Array.from({ length: 256 }, (_, table) => flowEntryId(table, ''));
+const TABLE_IDS: readonly EntryId[] = Array.from({ length: 256 }, (_, table) => flowEntryId(table, UNNAMED));
 
 export function beforeActions(text: string): string {
   const plain = withQuotesHidden(text);

@@ -2,18 +2,19 @@
 
 import type { Edit } from '../../broker/commit/edit.js';
 import type { Pausable } from '../../common/pausable.js';
-import { listOf, type ModelData } from '../../model/data.js';
+import { listIn, listOf, type ModelData } from '../../model/data.js';
 import { PackedEntry } from '../../yang/data/packed.js';
 import type { RequestBudget } from '../../yang/encoding/budget.js';
 import type { Schema } from '../../yang/schema.js';
 import { sameTarget, type Target, targetOf } from '../mapping/compile/target.js';
+import type { RuleKey } from '../rules/key.js';
 import type { RuleKind } from '../rules/rule.js';
 import { dataOf, type EntryChange, type EntrySource, entryChanges } from '../state/changes.js';
 import { type Entry, hasPortsOf, type SwitchFacts } from '../state/entry.js';
 import { EntryCompiler } from '../state/entry-compiler.js';
-import { type EntryId, nodePath, parseId } from '../state/entry-id.js';
+import { type EntryId, flowIdIn, nodePath, parseId } from '../state/entry-id.js';
 import { editsFor } from './edits.js';
-import { entriesFor, type LineEntries } from './entries.js';
+import { entriesFor, type LineBase, type LineEntries } from './entries.js';
 import { type Line, type OnBadLine, readLines } from './read.js';
 
 const STEP = 64;
@@ -26,14 +27,14 @@ export interface LinesInput extends SwitchFacts {
   /** Its config before the transaction, and after the transaction's earlier edits. */
   readonly before: ModelData | undefined;
   readonly node: ModelData | undefined;
-  /** Some version of its config, compiled. The map is taken over. */
-  readonly known?: { readonly node: ModelData | undefined; readonly entries: Map<EntryId, Entry> };
+  /** Some version of its config, compiled. */
+  readonly known?: Pick<LineBase, 'entries' | 'sharedKeys'> & { readonly node: ModelData | undefined };
   /** Whether an entry that a line leaves as it is has to be written again. */
   isRewritten?(id: EntryId): boolean;
   readonly budget?: RequestBudget;
 }
 
-export interface ResolvedLines extends LineEntries {
+export interface ResolvedLines extends Omit<LineEntries, 'others'> {
   readonly edits: readonly Edit[];
   /** The entries that the edits hold. */
   readonly written: readonly Entry[];
@@ -48,27 +49,38 @@ function targetWith(lines: readonly Line[], { node, version }: LinesInput): Targ
   return { version, optionLengths: Object.assign([...targetOf(node, version).optionLengths], own) };
 }
 
+function* sharedKeysOf(entries: readonly Entry[]): Pausable<RuleKey[]> {
+  const [seen, shared] = [new Set<RuleKey>(), [] as RuleKey[]];
+  for (const [index, { rules }] of entries.entries()) {
+    for (const { key } of rules) if (seen.size === seen.add(key).size) shared.push(key);
+    if (index % STEP === 0) yield;
+  }
+  return shared;
+}
+
 /** The entries of its config, and those that the transaction has removed, so that a line can keep their ids. */
 function* baseEntries(
   { nodeId, node, known, ports }: LinesInput,
   dropped: readonly EntryChange[],
   target: Target,
   compiler: EntryCompiler,
-): Pausable<Map<EntryId, Entry>> {
-  const entries = known?.entries ?? new Map<EntryId, Entry>();
-  let count = 0;
-  for (const entry of entries.values()) {
-    if (!sameTarget(entry.target, target) || !hasPortsOf(entry, ports))
-      entries.set(entry.id, compiler.compile(entry.id, entry.source));
-    if (++count % STEP === 0) yield;
+): Pausable<Pick<LineBase, 'entries' | 'sharedKeys'>> {
+  const changes = new Map<EntryId, EntrySource | undefined>();
+  for (const { id, after } of entryChanges({ nodeId, before: known?.node, after: node })) changes.set(id, after);
+  for (const { id, before } of dropped) changes.set(id, before);
+  const entries: Entry[] = [];
+  for (const entry of known?.entries ?? []) {
+    if (changes.size > 0 && changes.has(entry.id)) continue;
+    if (!sameTarget(entry.target, target) || !hasPortsOf(entry, ports)) changes.set(entry.id, entry.source);
+    else if (entries.push(entry) % STEP === 0) yield;
   }
-  const back = dropped.map(({ id, before }) => ({ id, after: before }));
-  for (const { id, after } of [...entryChanges({ nodeId, before: known?.node, after: node }), ...back]) {
-    if (after) entries.set(id, compiler.compile(id, after));
-    else entries.delete(id);
-    if (++count % STEP === 0) yield;
-  }
-  return entries;
+  for (const [id, source] of changes) if (source && entries.push(compiler.compile(id, source)) % STEP === 0) yield;
+  return { entries, sharedKeys: known && changes.size === 0 ? known.sharedKeys : yield* sharedKeysOf(entries) };
+}
+
+function hasFlow(node: ModelData | undefined, id: EntryId): boolean {
+  const table = node && listIn(node, 'table')?.get(parseId(id).number);
+  return listIn(table, 'flow')?.item(flowIdIn(id)) !== undefined;
 }
 
 /** Only another object counts as written. */
@@ -91,19 +103,20 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBad: OnBadLin
   const target = targetWith(lines, input);
   const compiler = new EntryCompiler(nodeId, target, input.ports);
   const dropped = earlier.filter(({ after }) => !after);
-  const base = yield* baseEntries(input, dropped, target, compiler);
-  const isPruned = (id: EntryId): boolean => prunes || isDropped(id);
-  const { entries, superseded } = yield* entriesFor(schema, lines, { entries: base, compiler, isPruned }, onBad);
+  const base: LineBase = {
+    ...(yield* baseEntries(input, dropped, target, compiler)),
+    compiler,
+    has: (id) => hasFlow(node, id) || isDropped(id),
+    isPruned: (id) => prunes || isDropped(id),
+  };
+  const { entries, others, superseded } = yield* entriesFor(schema, lines, base, onBad);
 
   const [added, replaced]: [Entry[], Entry[]] = [[], []];
   const counts = { flow: 0, group: 0, meter: 0, 'tunnel-option': 0 };
   const tables = new Set<number>();
-  for (const [index, { entry }] of entries.entries()) {
+  for (const [index, { entry, stored }] of entries.entries()) {
     const { id } = entry;
     const { kind, number } = parseId(id);
-    const stored = base.size > 0 ? base.get(id) : undefined;
-    // What is left in the base has no line.
-    if (stored) base.delete(id);
     const isAbsent = !stored || isDropped(id);
     if (isAbsent || stored !== entry || input.isRewritten?.(id))
       (isAbsent ? added : replaced).push(stored === entry ? writtenAgain(entry) : entry);
@@ -111,7 +124,8 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBad: OnBadLin
     if (kind === 'flow') tables.add(number);
     if (index % STEP === 0) yield;
   }
-  const changes = { added, replaced, removed: prunes ? [...base.keys()] : [], tables: prunes ? tables : undefined };
+  const removed = prunes ? others.map(({ id }) => id) : [];
+  const changes = { added, replaced, removed, tables: prunes ? tables : undefined };
   const edits = yield* editsFor(nodePath(schema, nodeId), node, changes);
   return { entries, superseded, counts, edits, written: added.concat(replaced) };
 }

@@ -63,7 +63,7 @@ function blockedStatus(entry: Entry, { desired }: PlanInput, resolver: Resolver)
   const expired = entry.lifetimes?.findIndex((lifetime) => lifetime?.expired) ?? -1;
   if (expired >= 0)
     return { entry, state: 'expired', reason: 'it timed out on the switch, and stays out until it is written again' };
-  for (const { key } of entry.rules) {
+  for (const { key } of desired.sharedKeys.size > 0 ? entry.rules : []) {
     const active = desired.activeEntry(key);
     if (active && active !== entry)
       return { entry, state: 'shadowed', reason: `${entryName(active.id)} has the same priority and match` };

@@ -21,10 +21,17 @@ export function warningsOf({ id, notes }: Entry, ports: SwitchPorts | undefined)
   return texts.map((text) => ({ id, text }));
 }
 
+const lacksPort = (desired: DesiredRules, ports: SwitchPorts | undefined): boolean =>
+  ports !== undefined && [...desired.portUses.keys()].some((port) => !ports.has(port));
+
+export function mayWarn(desired: DesiredRules, ports: SwitchPorts | undefined): boolean {
+  return desired.warned.size > 0 || lacksPort(desired, ports);
+}
+
 /** Looks at every entry only if some port is lacking. */
 export function allWarnings(desired: DesiredRules, ports: SwitchPorts | undefined): Warning[] {
-  const lacksPort = ports && [...desired.portUses.keys()].some((port) => !ports.has(port));
-  return [...(lacksPort ? desired.entries.values() : desired.warned)].flatMap((entry) => warningsOf(entry, ports));
+  const entries = lacksPort(desired, ports) ? desired.entries.values() : desired.warned;
+  return [...entries].flatMap((entry) => warningsOf(entry, ports));
 }
 
 /** A flow's id is its own only within its table, so the same id in another table is another flow. */

@@ -47,6 +47,8 @@ export class DesiredRules {
   readonly withNamedPorts: Set<Entry> = new Set();
   /** For each port, how many entries give its number. */
   readonly portUses: Map<number, number> = new Map();
+  /** The keys that several entries claim. */
+  readonly sharedKeys: Set<RuleKey> = new Set();
   /** Each key's entry, or its several. */
   private readonly claims: Map<RuleKey, Entry | Rivals> = new Map();
   /** For the mark of a learned flow, how many rules make such flows. */
@@ -130,6 +132,7 @@ export class DesiredRules {
       const rivals = this.claims.get(key);
       if (areRivals(rivals)) rivals.set(entry.id, entry);
       else this.claims.set(key, rivals ? new btree.default([rivals, entry].map((each) => [each.id, each])) : entry);
+      if (rivals) this.sharedKeys.add(key);
       if (needs.length > 0) this.conditional.add(entry);
       for (const needed of needs) this.users.set(needed, (this.users.get(needed) ?? new Set<Entry>()).add(entry));
       if (timeouts) this.timed.add(entry);
@@ -144,6 +147,7 @@ export class DesiredRules {
     for (const { key, needs } of entry.rules) {
       const rivals = this.claims.get(key);
       if (areRivals(rivals)) rivals.delete(entry.id);
+      if (areRivals(rivals) && rivals.size < 2) this.sharedKeys.delete(key);
       if (!areRivals(rivals) || rivals.size === 0) this.claims.delete(key);
       for (const needed of needs) {
         this.users.get(needed)?.delete(entry);

@@ -57,8 +57,11 @@ export class EntryCompiler {
     if (textAt !== undefined) values[textAt] = '';
     // A leaf has its prefix length behind its address.
     else
-      for (const value of values)
-        if (typeof value === 'string' && value.includes('/')) words += value.slice(value.indexOf('/'));
+      for (let position = 0; position < values.length; position++) {
+        const value = values[position];
+        const slash = typeof value === 'string' && value !== shape.values[position] ? value.indexOf('/') : -1;
+        if (slash >= 0) words += position + (value as string).slice(slash);
+      }
     const family = this.familyOf(shape, words);
     let variant = '';
     for (const position of family.fixed) variant += `${values[position]}\0`;

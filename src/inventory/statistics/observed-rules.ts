@@ -24,7 +24,7 @@ export class ObservedRules {
 
   get(key: RuleKey): Rule | undefined {
     const confirmed = this.confirmed().get(key);
-    const finding = this.findings.get(key);
+    const finding = this.findings.size > 0 ? this.findings.get(key) : undefined;
     return finding && finding.over === confirmed ? finding.seen : confirmed;
   }
 
@@ -37,8 +37,8 @@ export class ObservedRules {
   /** Notes one rule of a dump. */
   saw(rule: Rule): void {
     const over = this.confirmed().get(rule.key);
-    if (sameRule(rule, over)) this.findings.delete(rule.key);
-    else this.findings.set(rule.key, { kind: rule.kind, seen: rule, over });
+    if (!sameRule(rule, over)) this.findings.set(rule.key, { kind: rule.kind, seen: rule, over });
+    else if (this.findings.size > 0) this.findings.delete(rule.key);
   }
 
   /** Notes that a dump of one kind is complete, and so that what it lacked is gone. */

@@ -156,7 +156,8 @@ export class SwitchStatistics {
     const flows = new Map<RuleKey, Reading<FlowCounters>>();
     await readFlows(
       this.channel,
-      (key) => this.observed.get(key),
+      // A flow that is on its way is dumped before its barrier is answered.
+      (key) => this.observed.get(key) ?? this.writer.desired.desiredRule(key),
       (rule, flow) => this.noteFlow(rule, flow.counters(), this.clock.now(), flows),
     );
     this.observed.sawOnly('flow', flows);

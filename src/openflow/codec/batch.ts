@@ -44,19 +44,19 @@ function bundleAddHeader({ id, flags }: BundleRef, version: number): Buffer {
 /** Lays messages of one version end to end under consecutive xids. With a bundle, each goes inside a bundle-add. */
 export function packMessages(wires: readonly Wire[], firstXid: number, bundle?: BundleRef): Buffer {
   const header = bundle && wires[0] ? bundleAddHeader(bundle, versionOfWire(wires[0])) : undefined;
-  const packed = Buffer.allocUnsafe(wires.reduce((sum, wire) => sum + wire.length + (header?.length ?? 0), 0));
+  const lead = header?.toString('latin1') ?? '';
+  // One copy into the buffer costs far less than one for each message.
+  const packed = Buffer.from(wires.length > 0 ? lead + wires.join(lead) : '', 'latin1');
   let offset = 0;
   let xid = firstXid;
-  for (const wire of wires) {
+  for (const { length } of wires) {
     if (header) {
-      packed.set(header, offset);
-      packed.writeUInt16BE(header.length + wire.length, offset + 2);
+      packed.writeUInt16BE(lead.length + length, offset + 2);
       packed.writeUInt32BE(xid, offset + 4);
-      offset += header.length;
+      offset += lead.length;
     }
-    packed.write(wire, offset, 'latin1');
     packed.writeUInt32BE(xid++, offset + 4);
-    offset += wire.length;
+    offset += length;
   }
   return packed;
 }

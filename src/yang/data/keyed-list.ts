@@ -4,6 +4,7 @@ import diffing from 'sorted-btree/extended/diffAgainst.js';
 import type { Pausable } from '../../common/pausable.js';
 import type { DataObject, LeafValue } from './data.js';
 import { KeyOrder } from './key-order.js';
+import { compareKeys, sortedIndexes } from './key-sort.js';
 
 /** An entry that is kept in less memory than its tree takes. */
 export abstract class CompactEntry {
@@ -41,11 +42,6 @@ const TREE_NODE_SIZE = 32;
 /** A commit's validation, records, revision and listeners all ask for the same differences. */
 const KEPT_DIFFERENCES = 6;
 
-export function compareKeys(a: LeafValue, b: LeafValue): number {
-  if (typeof a !== typeof b) return typeof a < typeof b ? -1 : 1;
-  return a < b ? -1 : a > b ? 1 : 0;
-}
-
 /** Several keys are joined by a character that no YANG string can hold. */
 export function joinKeys(keys: readonly LeafValue[]): LeafValue {
   return keys.length === 1 ? (keys[0] as LeafValue) : keys.join('\0');
@@ -73,16 +69,14 @@ export function unpacked(item: ListItem | undefined): DataObject | undefined {
 /** Of entries with the same key, the last one stays. */
 function itemsOf(keyNames: readonly string[], entries: readonly ListItem[]): Items {
   if (entries.length <= 1) return entries.slice();
-  const order = (a: ListItem, b: ListItem): number => compareKeys(entryKey(keyNames, a), entryKey(keyNames, b));
-  const isSorted = entries.every((entry, index) => index === 0 || order(entries[index - 1] as ListItem, entry) < 0);
-  const sorted = isSorted
-    ? entries
-    : entries
-        .toSorted(order)
-        .filter((entry, index, all) => index + 1 === all.length || order(entry, all[index + 1] as ListItem) !== 0);
-  if (sorted.length <= ARRAY_LIMIT) return sorted.slice();
-  const keys = sorted.map((entry) => entryKey(keyNames, entry));
-  return bulkLoad(keys, sorted as ListItem[], TREE_NODE_SIZE, compareKeys);
+  const given = entries.map((entry) => entryKey(keyNames, entry));
+  const [keys, sorted]: [LeafValue[], ListItem[]] = [[], []];
+  for (const index of sortedIndexes(given)) {
+    const key = given[index] as LeafValue;
+    if (keys.length === 0 || key !== keys[keys.length - 1]) keys.push(key);
+    sorted[keys.length - 1] = entries[index] as ListItem;
+  }
+  return sorted.length <= ARRAY_LIMIT ? sorted.slice() : bulkLoad(keys, sorted, TREE_NODE_SIZE, compareKeys);
 }
 
 /** The entries of a list that are still in storage. */

@@ -12,6 +12,17 @@ const ESCAPES: ReadonlyMap<string, string> = new Map(
 
 const [TAB, NEWLINE, RETURN, SPACE, BACKSLASH] = [...'\t\n\r \\'].map((character) => character.charCodeAt(0));
 
+const ENDLESS = 'a string that ends on its line';
+const LONG_STRING = 1000;
+
+function parsed(json: string): string | undefined {
+  try {
+    return JSON.parse(json);
+  } catch {
+    return undefined;
+  }
+}
+
 /**
  * The tokens of JSON as OpenDaylight's clients write it: also with comments, single quotes and bare words.
  * A number is a word, so its digits are never rounded.
@@ -87,20 +98,30 @@ export class JsonScanner {
   private string(): Token {
     const { text, start } = this;
     const mark = text.charCodeAt(start);
-    let hasEscapes = false;
     let at = start + 1;
     for (let code = text.charCodeAt(at); code !== mark; code = text.charCodeAt(++at)) {
-      if (at >= text.length || code === NEWLINE) throw this.unexpected('a string that ends on its line');
-      if (code === BACKSLASH) {
-        hasEscapes = true;
-        at++;
-      }
+      if (at >= text.length || code === NEWLINE) throw this.unexpected(ENDLESS);
+      if (code === BACKSLASH) return this.escapedString();
     }
     this.end = at + 1;
+    this.value = text.slice(start + 1, at);
+    return 'string';
+  }
+
+  /** It may hold a whole file, so native code does the work where the string is plain JSON. */
+  private escapedString(): Token {
+    const { text, start } = this;
+    let [at, backslashes] = [start, 1];
+    while (backslashes % 2 === 1) {
+      at = text.indexOf(text[start] as string, at + 1);
+      if (at < 0) throw this.unexpected(ENDLESS);
+      for (backslashes = 0; text.charCodeAt(at - 1 - backslashes) === BACKSLASH; ) backslashes++;
+    }
     const raw = text.slice(start + 1, at);
-    this.value = hasEscapes
-      ? raw.replace(ESCAPE, (_, hex?: string, letter?: string) => this.unescape(hex, letter))
-      : raw;
+    const plain = text[start] === '"' && raw.length > LONG_STRING ? parsed(text.slice(start, at + 1)) : undefined;
+    if (plain === undefined && raw.includes('\n')) throw this.unexpected(ENDLESS);
+    this.end = at + 1;
+    this.value = plain ?? raw.replace(ESCAPE, (_, hex?: string, letter?: string) => this.unescape(hex, letter));
     return 'string';
   }
 

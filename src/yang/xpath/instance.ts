@@ -1,5 +1,6 @@
 import type { Data, DataObject } from '../data/data.js';
-import { compareKeys, entryKey, type KeyedList } from '../data/keyed-list.js';
+import { compareKeys } from '../data/key-sort.js';
+import { entryKey, type KeyedList } from '../data/keyed-list.js';
 import { type DataPath, entryStep, type PathStep } from '../data/path.js';
 import type { DataNode, Parent } from '../schema.js';
 

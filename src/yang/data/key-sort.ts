@@ -1,0 +1,37 @@
+import type { LeafValue } from './data.js';
+
+export function compareKeys(a: LeafValue, b: LeafValue): number {
+  if (typeof a !== typeof b) return typeof a < typeof b ? -1 : 1;
+  return a < b ? -1 : a > b ? 1 : 0;
+}
+
+const MANY_KEYS = 2000;
+/** Four characters of seven bits, and an index, fit in the 53 bits of a number. */
+const [CHARACTERS, CHARACTER_VALUES, INDEX_VALUES] = [4, 128, 2 ** 25];
+
+function sharedLength(keys: readonly string[]): number {
+  let shared = keys[0] as string;
+  for (const key of keys) while (!key.startsWith(shared)) shared = shared.slice(0, -1);
+  return shared.length;
+}
+
+/** Nearly in order, and equal keys in the order given. Numbers sort several times as fast as strings that lie apart in memory. */
+function byFirstCharacters(keys: readonly string[]): number[] {
+  const start = sharedLength(keys);
+  const ranks = Float64Array.from(keys, (key, index) => {
+    let rank = 0;
+    for (let at = start; at < start + CHARACTERS; at++)
+      rank = rank * CHARACTER_VALUES + Math.min(key.charCodeAt(at) || 0, CHARACTER_VALUES - 1);
+    return rank * INDEX_VALUES + index;
+  });
+  return Array.from(ranks.sort(), (rank) => rank % INDEX_VALUES);
+}
+
+/** Equal keys stay in the order given. */
+export function sortedIndexes(keys: readonly LeafValue[]): number[] {
+  const order = (a: number, b: number): number => compareKeys(keys[a] as LeafValue, keys[b] as LeafValue);
+  if (keys.every((_, index) => index === 0 || order(index - 1, index) <= 0)) return keys.map((_, index) => index);
+  const areManyStrings =
+    keys.length >= MANY_KEYS && keys.length <= INDEX_VALUES && keys.every((key) => typeof key === 'string');
+  return (areManyStrings ? byFirstCharacters(keys as string[]) : keys.map((_, index) => index)).sort(order);
+}
