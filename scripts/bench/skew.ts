@@ -1,6 +1,11 @@
-import { NODES, nodeUrl } from '../../test/support/client.js';
+import { execFile } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { type Client, NODES, nodeUrl } from '../../test/support/client.js';
 import { hostAddress, text } from '../../test/support/entries.js';
 import { eventually } from '../../test/support/eventually.js';
+import { MAIN } from '../../test/support/server.js';
 import { check, type Row, timed, withServer } from './measure.js';
 import type { Workload } from './workload.js';
 
@@ -36,11 +41,32 @@ const SHAPES: Readonly<Record<string, (count: number) => object[]>> = {
     many(count / 10, (id) => ({ id: `openflow:${id}`, table: [table(1, () => 'actions=drop')] })),
 };
 
+/** The same for files of lines. */
+const LINE_SHAPES: Readonly<Record<string, (count: number) => string[]>> = {
+  'lines with one match': (count) => many(count, (index) => `cookie=${index},ip actions=drop`),
+  'lines in 250 tables': (count) => many(count, (index) => `table=${index % 250},${to(index)} actions=drop`),
+  'lines with a warning each': (count) => many(count, (index) => `${to(index)} actions=output:9`),
+  'lines for a switch each': (count) => many(count / 10, (id) => `# flowkeeper: node=${id}\n${to(id)} actions=drop`),
+};
+
+type Write = (client: Client) => Promise<unknown>;
+
+function putting(node: object[]): Write {
+  const body = JSON.stringify({ nodes: { node } });
+  return (client) => client.put(NODES, body);
+}
+
+function applying({ ovs }: Workload, lines: readonly string[]): Write {
+  const file = join(ovs.dir, 'skewed.flows');
+  writeFileSync(file, ['# flowkeeper: node=1', ...lines].join('\n'));
+  return ({ base }) =>
+    promisify(execFile)(process.execPath, [MAIN, 'apply', file, '--prune', '--url', base], { maxBuffer: 2 ** 26 });
+}
+
 /** A shape is written, written again, read as status and deleted, on Open vSwitch. */
-function cycle({ ovs }: Workload, node: object[]): Promise<number> {
+function cycle({ ovs }: Workload, write: Write): Promise<number> {
   return withServer(async ({ client, openflow }) => {
     const bridge = await ovs.addBridge(openflow);
-    const body = JSON.stringify({ nodes: { node } });
     const atRest = (): Promise<unknown> =>
       eventually(
         async () => (await client.get('/rests/data/flowkeeper:status/node=openflow:1/counts/pending')).output === 0,
@@ -48,7 +74,7 @@ function cycle({ ovs }: Workload, node: object[]): Promise<number> {
       );
     await client.settled();
     return timed(async () => {
-      for (const _ of ['new', 'again']) await client.put(NODES, body).then(atRest);
+      for (const _ of ['new', 'again']) await write(client).then(atRest);
       await client.status();
       await client.delete(NODES);
       await eventually(async () => (await bridge.ofctl('dump-aggregate')).includes('flow_count=0'), 300_000);
@@ -59,7 +85,14 @@ function cycle({ ovs }: Workload, node: object[]): Promise<number> {
 
 export async function skew(workload: Workload): Promise<Row[]> {
   const rows: Row[] = [];
-  for (const [name, shape] of Object.entries(SHAPES)) {
+  const shapes = [
+    ...Object.entries(SHAPES).map(([name, make]) => ({ name, shape: (count: number) => putting(make(count)) })),
+    ...Object.entries(LINE_SHAPES).map(([name, make]) => ({
+      name,
+      shape: (count: number) => applying(workload, make(count)),
+    })),
+  ];
+  for (const { name, shape } of shapes) {
     const small = await cycle(workload, shape(SIZES[0]));
     const large = await cycle(workload, shape(SIZES[1]));
     rows.push(

@@ -15,7 +15,7 @@ export interface Section {
   readonly text: string;
 }
 
-const MAYBE_HEADING = /^[^\S\n]*#[^\S\n]*flowkeeper.*/gim;
+const MAYBE_HEADING = /(?<![^\n])[^\S\n]*#[^\S\n]*flowkeeper[^\n]*/gi;
 
 export function hasRules({ text }: Pick<Section, 'text'>): boolean {
   for (const row of rowsOf(text)) if (!isComment(row)) return true;
@@ -36,7 +36,7 @@ export function sectionsIn(file: SourceFile, diagnostics: Diagnostic[]): Section
       diagnostics.push({ severity: 'error', message: error.problem, at: { file, offset: index + row.indexOf('#') } });
     }
     sections.push({ nodeId, file, offset, text: file.text.slice(offset, index) });
-    [nodeId, offset] = [next, file.text.indexOf('\n', index) + 1 || file.text.length];
+    [nodeId, offset] = [next, Math.min(index + row.length + 1, file.text.length)];
   }
   sections.push({ nodeId, file, offset, text: file.text.slice(offset) });
   return sections.filter((section) => section.nodeId !== undefined || hasRules(section));

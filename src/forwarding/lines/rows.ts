@@ -25,8 +25,6 @@ export function* rowsOf(source: string): Generator<TextRow> {
     const end = source.indexOf('\n', start);
     return source.slice(start, end < 0 ? source.length : end);
   };
-  const continues = (text: string, next: string): boolean =>
-    isUnreadReply(text) ? BYTES.test(next) : BAND.test(next.trimStart());
   for (let start = 0, count = 0; start < source.length; ) {
     const row = rowAt(start);
     const line = ++count;
@@ -34,7 +32,11 @@ export function* rowsOf(source: string): Generator<TextRow> {
     start += row.length + 1;
     const isUnread = text[0] !== '#' && isUnreadReply(text);
     if (isUnread || text.startsWith('meter='))
-      for (let next = rowAt(start); continues(text, next); next = rowAt(start), count++) {
+      for (
+        let next = rowAt(start);
+        isUnread ? BYTES.test(next) : BAND.test(next.trimStart());
+        next = rowAt(start), count++
+      ) {
         if (!isUnread) text += ` ${withoutComment(next).trim()}`;
         start += next.length + 1;
       }

@@ -10,9 +10,14 @@ const MANY_KEYS = 2000;
 const [CHARACTERS, CHARACTER_VALUES, INDEX_VALUES] = [4, 128, 2 ** 25];
 
 function sharedLength(keys: readonly string[]): number {
-  let shared = keys[0] as string;
-  for (const key of keys) while (!key.startsWith(shared)) shared = shared.slice(0, -1);
-  return shared.length;
+  const first = keys[0] as string;
+  let shared = first.length;
+  for (const key of keys) {
+    let at = 0;
+    while (at < shared && key.charCodeAt(at) === first.charCodeAt(at)) at++;
+    shared = at;
+  }
+  return shared;
 }
 
 /** Nearly in order, and equal keys in the order given. Numbers sort several times as fast as strings that lie apart in memory. */

@@ -17,6 +17,9 @@ import { TextOutput } from './output.js';
 
 const DEFAULT_TAG = '{"ietf-netconf-with-defaults:default":true}';
 
+/** Most strings have none of these, and `JSON.stringify` takes long to find that out. */
+const NEEDS_ESCAPE = /[^ !#-[\]-\ud7ff]/;
+
 interface JsonStyle {
   /** Top members of this module go unqualified. */
   readonly module?: Module;
@@ -71,9 +74,9 @@ class JsonWriter {
     if (base === 'anydata') return anydataJson(String(value));
     if (base === 'empty') return '[null]';
     const isLegacyPath = this.legacy && base === 'instance-identifier';
-    return JSON.stringify(
-      isLegacyPath ? formatQualifiedIdentifier(parseInstanceIdentifier(this.legacy, String(value))) : value,
-    );
+    if (isLegacyPath)
+      return JSON.stringify(formatQualifiedIdentifier(parseInstanceIdentifier(this.legacy, String(value))));
+    return typeof value === 'string' && !NEEDS_ESCAPE.test(value) ? `"${value}"` : JSON.stringify(value);
   }
 }
 
