@@ -1,5 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { expect, onTestFinished, test } from 'vitest';
+import { commandLine, fileWith } from '../support/cli.js';
 import { nodeRef, nodeUrl, portRef, TOPOLOGY, tableUrl, WAIT } from '../support/client.js';
 import { BAD_OUTPUT, flow, line, manyFlows, output } from '../support/entries.js';
 import { eventually } from '../support/eventually.js';
@@ -55,6 +56,27 @@ test('a member to which a switch is not connected confirms, plans, reads and cal
     ).toMatchObject([{ 'success-count': 1 }]),
   );
   expect((await client.call('sal-echo:send-echo', {}, 7)).error['error-app-tag']).toBe('not-connected');
+});
+
+test("a member takes lines with the owner's ports, and writes again only what the owner has not installed", async () => {
+  const { clients, connect } = await cluster();
+  const { bridge } = await connect(1, [1]);
+  const [client] = clients;
+  await client.install(flow('kept', 1), flow('named', 2));
+  await client.store(flow('bad', 3, BAD_OUTPUT));
+  const [{ 'node-connector': ports }] = await client.state(nodeUrl());
+  const name = ports.find(({ id }) => id === 'openflow:1:2')['flow-node-inventory:name'];
+  const apply = (...lines: string[]) =>
+    commandLine(client.base)('apply', fileWith('f', lines.join('\n')), '--node', '1', '--wait', '--json');
+  const tag = async () => (await client.get(`${tableUrl()}/flow=kept?content=config`)).headers.etag;
+  const before = await tag();
+  expect((await apply(line(1), line(2, name))).json.node).toMatchObject([{ added: 0, changed: 1, removed: 0 }]);
+  expect([await tag(), await bridge.flows()]).toEqual([before, [line(1), line(2)]]);
+  const port = BAD_OUTPUT['output-action']['output-node-connector'];
+  expect(await apply(line(3, `output:${port}`))).toMatchObject({
+    code: 1,
+    err: expect.stringMatching(/f:1:1: error: .*OFPBAC_BAD_OUT_PORT/),
+  });
 });
 
 test('a wait that began before the switch had an owner follows it there', async () => {

@@ -55,6 +55,12 @@ test('writes that would not fit in memory are refused, large or small, and a del
     expect.stringMatching(/would not fit in memory.*--max-old-space-size/),
   ]);
 
+  const lines = fileWith('f', 'actions=drop\n'.repeat(1_000_000));
+  expect(await commandLine(client.base)('apply', lines, '--node', '1')).toMatchObject({
+    code: 1,
+    err: expect.stringContaining('would not fit in memory'),
+  });
+
   let stored = 0;
   for (; stored < 100; stored++) {
     const { status } = await client.send('POST', tableUrl(0, stored + 1), tinyFlows(10_000));

@@ -39,7 +39,8 @@ export class Resolver {
 
   blockReason(entry: Entry): BlockReason | undefined {
     if (entry.problem?.kind === 'absent-port') return { state: 'waiting', reason: entry.problem.reason };
-    const refusal = entry.problem?.reason ?? this.planInput.refusals.get(entry.id)?.reason;
+    const { refusals } = this.planInput;
+    const refusal = entry.problem?.reason ?? (refusals.size > 0 ? refusals.get(entry.id)?.reason : undefined);
     if (refusal !== undefined) return { state: 'failed', reason: refusal };
     for (const rule of entry.rules) {
       if (rule.needs.length === 0) continue;
