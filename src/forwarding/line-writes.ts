@@ -68,8 +68,12 @@ export function linesResolver(manager: ForwardingManager, cluster: Cluster): Wri
   return async ({ path, text, prunes, before, current, budget }: LinesEdit): Promise<LinesOutcome> => {
     const nodeId = String(path.at(-1)?.keys?.[0]);
     const nodeIn = (root: ModelData): ModelData | undefined => valueAt(root, path) as ModelData | undefined;
+    const { ownership } = cluster;
+    const owner = ownership.peers().find(({ name }) => name === ownership.ownerOf(nodeId));
+    // A member of release 0.1.0 has no answer.
+    const ask = owner && !owner.keepsRevisions ? viewHere : viewAtOwner;
     // Config can be written while its switch has no owner that answers.
-    const { version, ports, unsettled } = await viewAtOwner(nodeId, null).catch((error) =>
+    const { version, ports, unsettled } = await ask(nodeId, null).catch((error) =>
       error instanceof DataError ? viewHere(nodeId) : Promise.reject(error),
     );
     await manager.nodes.loaded(nodeId);
@@ -91,6 +95,7 @@ export function linesResolver(manager: ForwardingManager, cluster: Cluster): Wri
     manager.admission.expect(resolved.written);
     return {
       edits: resolved.edits,
+      editsSince: (root) => resolved.editsSince(nodeIn(root)),
       describe: (answer) => ({ ...answer, lines: outcomeData(schema, resolved, answer) }),
     };
   };

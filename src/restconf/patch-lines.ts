@@ -51,7 +51,7 @@ export class PatchLines {
   }
 
   /** Call `follow` first. */
-  async editsOf(operation: string, path: DataPath, text: string): Promise<readonly Edit[]> {
+  async outcomeOf(operation: string, path: DataPath, text: string): Promise<LinesOutcome> {
     const nodeId = String(path.at(-1)?.keys?.[0]);
     if (operation !== 'merge' && operation !== 'replace')
       throw new DataError('invalid-value', 'lines go with the operation merge or replace', path);
@@ -61,7 +61,7 @@ export class PatchLines {
     const { budget } = this.exchange;
     const outcome = await this.resolve({ path, text, prunes: operation === 'replace', before, current, budget });
     this.outcomes.set(nodeId, outcome);
-    return outcome.edits;
+    return outcome;
   }
 
   /** A report or a plan, with what the lines have become. */

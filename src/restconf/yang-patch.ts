@@ -1,5 +1,5 @@
 import type { FastifyReply } from 'fastify';
-import type { WriteEffects } from '../broker/api/effects.js';
+import type { LinesOutcome, WriteEffects } from '../broker/api/effects.js';
 import type { Draft } from '../broker/commit/draft.js';
 import type { Edit } from '../broker/commit/edit.js';
 import { pacer } from '../common/pausable.js';
@@ -24,9 +24,18 @@ function required(object: DataObject | undefined, leaf: MemberName): string {
   return value;
 }
 
+interface NamedEdit {
+  readonly id: string;
+  readonly edit: Edit;
+}
+
 /** One RFC 8072 request. Its edits are one transaction, and a failure names the edit that caused it. */
 export class YangPatch {
-  private readonly edits: { readonly id: string; readonly edit: Edit }[] = [];
+  private readonly edits: NamedEdit[] = [];
+  /** By the last edit that some lines have made. */
+  private readonly outcomes: Map<Edit | undefined, LinesOutcome> = new Map();
+  /** The edits as the draft has them. */
+  private planned: readonly NamedEdit[] = [];
   /** The edit that is being read, and so is to blame for an error now. */
   private current: string | undefined;
   private draft: Draft | undefined;
@@ -65,13 +74,18 @@ export class YangPatch {
     if (items.some(({ operation }) => operation === 'insert') && draft.get(withoutImplied(base)) === undefined)
       throw new DataError('data-missing', 'the resource to insert into does not exist', base);
     this.draft = draft;
-    draft.apply(this.edits.map(({ edit }) => edit));
+    const { root } = draft;
+    this.planned = this.edits.flatMap((named) => {
+      const more = this.outcomes.get(named.edit)?.editsSince(root);
+      return more ? [named, ...more.map((edit) => ({ id: named.id, edit }))] : named;
+    });
+    draft.apply(this.planned.map(({ edit }) => edit));
   };
 
   answer(error?: DataError): FastifyReply {
     const { reply, media, dialect } = this.exchange;
     const { path } = error ?? {};
-    const failed = this.draft && this.edits[this.draft.applied];
+    const failed = this.draft && this.planned[this.draft.applied];
     const culprit =
       this.current ?? failed?.id ?? (path && this.edits.findLast(({ edit }) => overlaps(edit.path, path))?.id);
     const errors = error && errorList(error, media.format, dialect);
@@ -124,7 +138,9 @@ export class YangPatch {
     this.current = undefined;
     await this.lines.follow(this.edits);
     this.current = id;
-    return this.lines.editsOf(operation, path, text);
+    const outcome = await this.lines.outcomeOf(operation, path, text);
+    this.outcomes.set(outcome.edits.at(-1), outcome);
+    return outcome.edits;
   }
 
   private async editsOf(item: DataObject): Promise<readonly Edit[]> {

@@ -139,3 +139,46 @@ test('of entries that share a rule a line takes the lowest id, whichever has its
   (await patch([lines('replace', line(1, 'output:3'))])).ok();
   expect([await ids(), await bridge.flows()]).toEqual([[''], [line(1, 'output:3')]]);
 });
+
+test('a line replaces a group that no longer compiles', async () => {
+  const { patch, bridge } = await patching();
+  const pipeline = (length: number, value: string) =>
+    lines(
+      'replace',
+      `{class=0x102,type=0x80,len=${length}}->tun_metadata0`,
+      `group_id=1,type=all,bucket=actions=set_field:${value}->tun_metadata0,output:1`,
+      line(1, 'group:1'),
+    );
+  (await patch([pipeline(8, '0x1122334455')], '')).ok();
+  const { node } = (await patch([pipeline(4, '0x11')], '?report=true')).output;
+  expect(node).toMatchObject([{ added: 0, changed: 2, removed: 0 }]);
+  await eventually(async () => expect(await bridge.flows()).toEqual([line(1, 'group:1')]));
+});
+
+test('a line replaces an invalid group, and is not mixed with it', async () => {
+  const { patch, client, config } = await patching({ validation: 'lenient' });
+  await client.store({ 'group-id': 1, 'group-type': 'group-all', 'flowkeeper:text': 'nonsense' });
+  const text = 'group_id=1,type=all,bucket=output:2';
+  (await patch([lines('merge', text)])).ok();
+  expect((await config())['flow-node-inventory:group']).toEqual([{ 'group-id': 1, 'flowkeeper:text': text }]);
+});
+
+test('a wait fails if an unchanged line loses its group', async () => {
+  const { patch } = await patching();
+  (await patch([lines('replace', 'group_id=1,type=all,bucket=output:2', line(1, 'group:1'), line(2))])).ok();
+  const reply = await patch([lines('replace', line(1, 'group:1'), line(2))], '?wait=installed&timeout=200ms');
+  expect([reply.status, reply.text]).toEqual([500, expect.stringContaining('waits for group 1')]);
+});
+
+test.each([
+  ['replace', [line(1), line(3)], [line(2), `table=1, ${line(4)}`]],
+  ['merge', [line(1), line(2, 'drop')], [line(1, 'drop'), line(2)]],
+])('of two patches that %s lines at once, one counts whole', async (operation, first, second) => {
+  const { patch, bridge } = await patching();
+  for (let round = 0; round < 5; round++) {
+    (await patch([lines('replace', line(1), line(2))])).ok();
+    for (const reply of await Promise.all([first, second].map((rows) => patch([lines(operation, ...rows)]))))
+      reply.ok();
+    expect([first, second]).toContainEqual(await bridge.flows());
+  }
+});

@@ -18,6 +18,8 @@ export interface LinesEdit {
 
 export interface LinesOutcome {
   readonly edits: readonly Edit[];
+  /** What must follow them, given config as it is when the transaction's turn has come. */
+  editsSince(root: DataObject): readonly Edit[];
   /** The switch's part of a report or a plan, with what the lines have become. */
   describe(part: DataObject): DataObject;
 }

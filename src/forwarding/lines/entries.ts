@@ -6,13 +6,22 @@ import { findUnmet } from '../../openflow/known-packet.js';
 import { EntryShape, type PackedEntry } from '../../yang/data/packed.js';
 import type { PathStep } from '../../yang/data/path.js';
 import type { ListNode, Schema } from '../../yang/schema.js';
-import type { RuleKey } from '../rules/key.js';
+import { numberedKey, type RuleKey } from '../rules/key.js';
 import { flowOf, formatRule, type Rule, sameRule } from '../rules/rule.js';
 import { textOf } from '../state/changes.js';
 import { ruleOf } from '../state/desired.js';
 import { type Entry, portNamesOf, withPortNames } from '../state/entry.js';
 import type { EntryCompiler } from '../state/entry-compiler.js';
-import { type EntryId, entryPath, flowEntryId, flowIdIn, freeIdFor, keyLeafOf, nodePath } from '../state/entry-id.js';
+import {
+  type EntryId,
+  entryPath,
+  flowEntryId,
+  flowIdIn,
+  freeIdFor,
+  keyLeafOf,
+  nodePath,
+  parseId,
+} from '../state/entry-id.js';
 import { isUnnamed, type Line, type OnBadLine } from './read.js';
 
 const STEP = 64;
@@ -65,6 +74,13 @@ function saysTheSame(entry: Entry, line: Entry): boolean {
   if (!own || !sameRule(own, rule) || portNamesOf(entry) !== portNamesOf(line)) return false;
   const flow = own.wire === rule.wire ? undefined : flowOf(own);
   return !flow || !findUnmet(flow);
+}
+
+/** Anything but a flow has its key from its id, also when it does not compile. */
+function claimedBy({ id, rules }: Entry): readonly Pick<Rule, 'key'>[] {
+  if (rules.length > 0) return rules;
+  const { kind, number } = parseId(id);
+  return kind === 'flow' ? [] : [{ key: numberedKey(kind, number) }];
 }
 
 function addLine(claim: KeyClaim, line: CompiledLine): void {
@@ -155,7 +171,7 @@ class LineMatcher {
     for (let index = 0; index < this.likeLines.length; index++) {
       const [entry, line] = [this.base.entries[index] as Entry, this.likeLines[index] as number];
       let hasRival = false;
-      for (const { key } of this.claims.size > 0 ? entry.rules : []) {
+      for (const { key } of this.claims.size > 0 ? claimedBy(entry) : []) {
         const claim = this.claims.get(key);
         if (!claim) continue;
         hasRival = true;
@@ -201,7 +217,7 @@ class LineMatcher {
       const line = this.claims.get(key)?.last?.entry;
       if (line ? !saysTheSame(entry, line) : this.base.isPruned(entry.id)) return false;
     }
-    return true;
+    return entry.rules.length > 0;
   }
 
   /** One entry can be two flows, and a line replaces only one of them. */

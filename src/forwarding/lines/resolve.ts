@@ -1,7 +1,7 @@
 // What a text of lines does to one switch's config. The controller and `flowkeeper check` both work it out here.
 
 import type { Edit } from '../../broker/commit/edit.js';
-import type { Pausable } from '../../common/pausable.js';
+import { type Pausable, runNow } from '../../common/pausable.js';
 import { listIn, listOf, type ModelData } from '../../model/data.js';
 import { PackedEntry } from '../../yang/data/packed.js';
 import type { RequestBudget } from '../../yang/encoding/budget.js';
@@ -36,6 +36,8 @@ export interface LinesInput extends SwitchFacts {
 
 export interface ResolvedLines extends Omit<LineEntries, 'others'> {
   readonly edits: readonly Edit[];
+  /** What must follow them if others have committed meanwhile. `latest` is the switch's config without the transaction. */
+  editsSince(latest: ModelData | undefined): Edit[];
   /** The entries that the edits hold. */
   readonly written: readonly Entry[];
   /** Of the entries of the lines, without those that an earlier edit wrote. */
@@ -111,6 +113,11 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBad: OnBadLin
   };
   const { entries, others, superseded } = yield* entriesFor(schema, lines, base, onBad);
 
+  const removed = prunes ? others.map(({ id }) => id) : [];
+  // What loses a group, a meter or a tunnel option leaves the switch, and a wait must see that.
+  const mayStrand = [...removed, ...dropped.map(({ id }) => id)].some((id) => !id.startsWith('flow/'));
+  const isRewritten = ({ id, rules }: Entry): boolean =>
+    (mayStrand && rules.some(({ needs }) => needs.length > 0)) || input.isRewritten?.(id) === true;
   const [added, replaced]: [Entry[], Entry[]] = [[], []];
   const counts = { flow: 0, group: 0, meter: 0, 'tunnel-option': 0 };
   const tables = new Set<number>();
@@ -118,14 +125,25 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBad: OnBadLin
     const { id } = entry;
     const { kind, number } = parseId(id);
     const isAbsent = !stored || isDropped(id);
-    if (isAbsent || stored !== entry || input.isRewritten?.(id))
+    if (isAbsent || stored !== entry || isRewritten(entry))
       (isAbsent ? added : replaced).push(stored === entry ? writtenAgain(entry) : entry);
     if (edited.size === 0 || !edited.get(id)) counts[kind]++;
     if (kind === 'flow') tables.add(number);
     if (index % STEP === 0) yield;
   }
-  const removed = prunes ? others.map(({ id }) => id) : [];
   const changes = { added, replaced, removed, tables: prunes ? tables : undefined };
-  const edits = yield* editsFor(nodePath(schema, nodeId), node, changes);
-  return { entries, superseded, counts, edits, written: added.concat(replaced) };
+  const path = nodePath(schema, nodeId);
+  const editsSince = (latest: ModelData | undefined): Edit[] => {
+    const foreign = entryChanges({ nodeId, before, after: latest });
+    const own = new Map(foreign.length > 0 ? entries.map(({ entry }) => [entry.id, entry]) : []);
+    const since = {
+      added: [],
+      replaced: foreign.flatMap(({ id }) => own.get(id) ?? []).map(writtenAgain),
+      removed: prunes ? foreign.flatMap(({ id }) => (own.has(id) ? [] : id)) : [],
+      tables: changes.tables,
+    };
+    return latest === before ? [] : runNow(editsFor(path, latest, since));
+  };
+  const edits = yield* editsFor(path, node, changes);
+  return { entries, superseded, counts, edits, editsSince, written: added.concat(replaced) };
 }
