@@ -73,7 +73,9 @@ async function apply(remote: Remote, files: readonly string[], options: ApplyOpt
     if (dryRun) return dryRunReport(sent, plans, () => false);
     if (asks) await askAboutRemovals(plans);
   }
-  const { revision, node: reports } = await sent.explaining(store(remote, 'writing', sent.document, options));
+  // Only the controller can count the entries of lines.
+  const label = sent.document.switches.length > 0 ? 'writing lines' : `writing ${contentsOf(sent.document)}`;
+  const { revision, node: reports } = await sent.explaining(store(remote, label, sent.document, options));
   const node = sent.note(reports);
   const warnings = [...warningsIn(sent, node), ...blockedIn(sent, node)];
   const unlisted = node.reduce((sum, each) => sum + (each.warnings ?? 0) - (each.warning?.length ?? 0), 0);
