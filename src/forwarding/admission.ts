@@ -16,7 +16,6 @@ import type { EntrySource } from './state/changes.js';
 import { dataOf, type EntryChange, entryChanges, type NodeChange, nodeChanges, textOf } from './state/changes.js';
 import type { DesiredRules } from './state/desired.js';
 import { compileEntry, type Entry, hasPortsOf, type SwitchFacts } from './state/entry.js';
-import { EntryCompiler } from './state/entry-compiler.js';
 import { type EntryId, entryName, entryPath, nodePath } from './state/entry-id.js';
 import { hasExemptions, isExempt } from './state/exempt.js';
 import { isManaged, isUpgrading, LedgerEdits, ledgerRecords, syncModeOf } from './state/ledger.js';
@@ -82,7 +81,6 @@ export class Admission {
     const writes: EntryWrite[] = [];
     const { version, ports } = this.factsOf(node.nodeId);
     const target = targetOf(node.after, version);
-    const compiler = new EntryCompiler(node.nodeId, target, ports);
     const known = this.desiredOf(node.nodeId)?.entries;
     // One with a problem may have had it put in other words for a port that has gone.
     const fits = (entry: Entry): boolean =>
@@ -92,7 +90,7 @@ export class Admission {
       if (expected && this.expected.delete(source) && fits(expected)) return expected;
       const entry = isNew ? undefined : known?.get(id);
       const isSame = entry && sameData(entry.source, source) && fits(entry);
-      return isSame ? { ...entry, source, lifetimes: undefined } : compiler.compile(id, source);
+      return isSame ? { ...entry, source, lifetimes: undefined } : compileEntry(node.nodeId, id, source, target, ports);
     };
     for (const { id, before, after } of withOptionUsers(node, changes)) {
       if (writes.push({ id, entry: after && entryOf(id, after, !before) }) % STEP === 0) yield;

@@ -4,7 +4,7 @@ import ipaddr from 'ipaddr.js';
 
 const COLON = ':'.charCodeAt(0);
 
-export function macNumber(text: string): number {
+function macNumber(text: string): number {
   let value = 0;
   for (let at = 0; at < text.length; at++) {
     const code = text.charCodeAt(at);

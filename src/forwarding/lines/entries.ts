@@ -8,10 +8,9 @@ import type { PathStep } from '../../yang/data/path.js';
 import type { ListNode, Schema } from '../../yang/schema.js';
 import { numberedKey, type RuleKey } from '../rules/key.js';
 import { flowOf, formatRule, type Rule, sameRule } from '../rules/rule.js';
-import { textOf } from '../state/changes.js';
+import { type EntrySource, textOf } from '../state/changes.js';
 import { ruleOf } from '../state/desired.js';
 import { type Entry, portNamesOf, withPortNames } from '../state/entry.js';
-import type { EntryCompiler } from '../state/entry-compiler.js';
 import {
   type EntryId,
   entryPath,
@@ -32,7 +31,7 @@ export interface LineBase {
   readonly entries: readonly Entry[];
   /** The keys that several of them claim. */
   readonly sharedKeys: Iterable<RuleKey>;
-  readonly compiler: EntryCompiler;
+  compile(id: EntryId, source: EntrySource): Entry;
   has(id: EntryId): boolean;
   /** Whether an entry goes unless a line asks for it. */
   isPruned(id: EntryId): boolean;
@@ -198,7 +197,7 @@ class LineMatcher {
     const source = id.startsWith('flow/')
       ? this.flowShape.pack([data.text as string, flowIdIn(id)])
       : { ...data, ...keyLeafOf(id) };
-    return this.base.compiler.compile(id, source);
+    return this.base.compile(id, source);
   }
 
   /** A flow's id never reaches the switch, so one that was compiled without it keeps its rules. */

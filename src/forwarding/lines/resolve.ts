@@ -10,8 +10,7 @@ import { sameTarget, type Target, targetOf } from '../mapping/compile/target.js'
 import type { RuleKey } from '../rules/key.js';
 import type { RuleKind } from '../rules/rule.js';
 import { dataOf, type EntryChange, type EntrySource, entryChanges } from '../state/changes.js';
-import { type Entry, hasPortsOf, type SwitchFacts } from '../state/entry.js';
-import { EntryCompiler } from '../state/entry-compiler.js';
+import { compileEntry, type Entry, hasPortsOf, type SwitchFacts } from '../state/entry.js';
 import { type EntryId, flowIdIn, nodePath, parseId } from '../state/entry-id.js';
 import { editsFor } from './edits.js';
 import { entriesFor, type LineBase, type LineEntries } from './entries.js';
@@ -65,7 +64,7 @@ function* baseEntries(
   { nodeId, node, known, ports }: LinesInput,
   dropped: readonly EntryChange[],
   target: Target,
-  compiler: EntryCompiler,
+  compile: LineBase['compile'],
 ): Pausable<Pick<LineBase, 'entries' | 'sharedKeys'>> {
   const changes = new Map<EntryId, EntrySource | undefined>();
   for (const { id, after } of entryChanges({ nodeId, before: known?.node, after: node })) changes.set(id, after);
@@ -76,7 +75,7 @@ function* baseEntries(
     if (!sameTarget(entry.target, target) || !hasPortsOf(entry, ports)) changes.set(entry.id, entry.source);
     else if (entries.push(entry) % STEP === 0) yield;
   }
-  for (const [id, source] of changes) if (source && entries.push(compiler.compile(id, source)) % STEP === 0) yield;
+  for (const [id, source] of changes) if (source && entries.push(compile(id, source)) % STEP === 0) yield;
   return { entries, sharedKeys: known && changes.size === 0 ? known.sharedKeys : yield* sharedKeysOf(entries) };
 }
 
@@ -103,11 +102,11 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBad: OnBadLin
   const edited = new Map(earlier.map(({ id, after }): [EntryId, EntrySource | undefined] => [id, after]));
   const isDropped = (id: EntryId): boolean => edited.size > 0 && edited.has(id) && !edited.get(id);
   const target = targetWith(lines, input);
-  const compiler = new EntryCompiler(nodeId, target, input.ports);
+  const compile: LineBase['compile'] = (id, source) => compileEntry(nodeId, id, source, target, input.ports);
   const dropped = earlier.filter(({ after }) => !after);
   const base: LineBase = {
-    ...(yield* baseEntries(input, dropped, target, compiler)),
-    compiler,
+    ...(yield* baseEntries(input, dropped, target, compile)),
+    compile,
     has: (id) => hasFlow(node, id) || isDropped(id),
     isPruned: (id) => prunes || isDropped(id),
   };
