@@ -1,7 +1,7 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { eventually } from '../test/support/eventually.js';
+import { eventually, eventuallyPasses } from '../test/support/eventually.js';
 import { Bridge, type Ovs } from '../test/support/ovs.js';
 
 /** A private OVN with one chassis, in the folder of a private Open vSwitch. */
@@ -40,7 +40,7 @@ export class Ovn {
     const file = join(this.ovs.dir, `${name}.db`);
     await this.run('ovsdb-tool', 'create', file, `/usr/share/ovn/ovn-${name}.ovsschema`);
     this.launch(name, 'ovsdb-server', file, `--remote=punix:${this.ovs.dir}/${name}.sock`);
-    await eventually(() => this.run(`ovn-${name}ctl`, 'init'));
+    await eventuallyPasses(() => this.run(`ovn-${name}ctl`, 'init'));
   }
 
   private launch(name: string, program: string, ...args: string[]): ChildProcess {

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { eventually } from '../test/support/eventually.js';
+import { eventuallyPasses } from '../test/support/eventually.js';
 import { MAIN, Server } from '../test/support/server.js';
 
 /** The built controller at its default addresses, driven by its command line as an operator would. */
@@ -23,7 +23,7 @@ export class Flowkeeper {
 
   /** Waits until the bridge is in that phase, with no entry pending or stuck. */
   async reaches(phase: 'live' | 'staging'): Promise<void> {
-    await eventually(async () => {
+    await eventuallyPasses(async () => {
       const status: { node: { phase: string; counts?: { pending?: number } }[] } = JSON.parse(
         await this.run('status', '--json'),
       );

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { cpSync } from 'node:fs';
 import { join } from 'node:path';
-import { eventually } from '../test/support/eventually.js';
+import { eventually, eventuallyPasses } from '../test/support/eventually.js';
 import { Ovs } from '../test/support/ovs.js';
 import { Project } from '../test/support/project.js';
 import { Server } from '../test/support/server.js';
@@ -37,7 +37,7 @@ try {
   await eventually(() => turnedAway.length > 0);
   assert.deepEqual(await bridge.flows(), []);
   await admit();
-  await eventually(async () => assert.deepEqual(await bridge.flows(), tableFor('10.1.0.0/16')));
+  await eventuallyPasses(async () => assert.deepEqual(await bridge.flows(), tableFor('10.1.0.0/16')));
   assert.equal((await bridge.ofctl('get-frags')).trim(), 'drop');
   console.log('gatekeeper turned the switch away, and then admitted it and set it up');
 

@@ -16,7 +16,7 @@ async function reconciliation(server: Server, bridge: Bridge): Promise<number> {
   await bridge.redial(server.openflow);
   // Open vSwitch does not watch a socket that is still connecting, and would sleep for half a second over our hello.
   await eventually(async () => (await bridge.ovs.appctl('version')) && server.log.includes(' connected from'));
-  const [, ms] = await eventually(() => /"msSinceConnect":(\d+)/.exec(server.log) ?? false);
+  const [, ms] = await eventually(() => /"msSinceConnect":(\d+)/.exec(server.log));
   check(
     (await server.client.get('/rests/data/flowkeeper:status/node=openflow:1/counts/installed')).output === FLOWS,
     'all is installed',

@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { fileURLToPath } from 'node:url';
-import { eventually } from '../../test/support/eventually.js';
+import { eventuallyPasses } from '../../test/support/eventually.js';
 import { stopProcess } from '../../test/support/ovs.js';
 import { privateLoopback } from '../../test/support/server.js';
 
@@ -33,7 +33,7 @@ export async function withPeer<T>(
   const [program = '', ...args] = command(host);
   const peer = spawn(program, args, { env, stdio: ['ignore', 'pipe', 'ignore'] });
   try {
-    await eventually(async () => {
+    await eventuallyPasses(async () => {
       const socket = connect(6653, host);
       await once(socket, 'connect');
       socket.destroy();

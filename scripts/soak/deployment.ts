@@ -2,7 +2,7 @@
 import { Cable } from '../../test/support/cable.js';
 import type { Client } from '../../test/support/client.js';
 import { EtcdCluster } from '../../test/support/etcd.js';
-import { eventually } from '../../test/support/eventually.js';
+import { eventually, eventuallyPasses } from '../../test/support/eventually.js';
 import { Members } from '../../test/support/members.js';
 import type { Bridge, Ovs } from '../../test/support/ovs.js';
 import { Server } from '../../test/support/server.js';
@@ -149,15 +149,15 @@ export class ClusterOfThree extends Deployment {
       const index = await etcd.leader();
       return index >= 0 && { index };
     });
-    const { index } = leader as { index: number };
+    const { index } = leader;
     await etcd.kill(index);
     etcd.launch(index);
-    await eventually(() => etcd.ctl('endpoint', 'health'));
+    await eventuallyPasses(() => etcd.ctl('endpoint', 'health'));
     await this.rest();
   }
 
   protected async rest(): Promise<void> {
-    this.owner = await eventually(async () => {
+    this.owner = await eventuallyPasses(async () => {
       for (const { client } of this.servers) (await client.get('/readyz')).ok();
       const [owner = 0, ...others] = await Promise.all([0, 1, 2].map((asked) => this.members.ownerOf(1, 3, asked)));
       if (others.some((other) => other !== owner)) throw new Error('the members name different owners');

@@ -3,7 +3,7 @@ import { deepStrictEqual } from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { nodeUrl } from '../../test/support/client.js';
-import { eventually } from '../../test/support/eventually.js';
+import { eventuallyPasses } from '../../test/support/eventually.js';
 import { ConfigModel, entryOf, type Item, nameOf, urlOf } from '../../test/support/history.js';
 import { Traffic } from '../../test/support/traffic.js';
 import type { Deployment } from './deployment.js';
@@ -71,7 +71,7 @@ export class Soak<D extends Deployment = Deployment> {
       'config differs from the acknowledged writes',
     );
     await client.settled();
-    await eventually(async () => {
+    await eventuallyPasses(async () => {
       const lines = await bridge.tables();
       const missing = STEADY_LINES.filter((each) => !lines.includes(each));
       const others = lines.filter((each) => !STEADY_LINES.includes(each));

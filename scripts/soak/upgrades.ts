@@ -1,7 +1,7 @@
 // An upgrade, and the places in it at which a fault can strike.
 import { deepStrictEqual, ok } from 'node:assert';
 import { flow } from '../../test/support/entries.js';
-import { eventually } from '../../test/support/eventually.js';
+import { eventually, eventuallyPasses } from '../../test/support/eventually.js';
 import type { Alone } from './deployment.js';
 import { STEADY, STEADY_LINES } from './pipeline.js';
 import type { Soak } from './soak.js';
@@ -42,7 +42,7 @@ export function upgrade<S extends Soak>(
 export const reboot: Step = async (soak, old) => {
   await soak.wipeSwitch();
   await soak.deployment.unblock();
-  await eventually(async () => deepStrictEqual(await soak.deployment.bridge.tables(), old));
+  await eventuallyPasses(async () => deepStrictEqual(await soak.deployment.bridge.tables(), old));
   await soak.startTraffic();
 };
 

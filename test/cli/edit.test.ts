@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { commandLine, fileWith, onTerminal } from '../support/cli.js';
 import { nodeUrl } from '../support/client.js';
 import { apply, flow, group, instructions, line, meter, output, text } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { polling, useOpenVswitch } from '../support/lab.js';
 
 const { rig } = useOpenVswitch();
@@ -126,7 +126,7 @@ test('ports lists names, states and counters', async () => {
   const { flowkeeper, bridge } = await operating(polling('200ms'));
   await bridge.ofctl('mod-port', '2', 'down');
   await bridge.receive(1, 'eth(src=00:00:00:00:00:01,dst=00:00:00:00:00:02),eth_type(0x1234)');
-  await eventually(async () =>
+  await eventuallyPasses(async () =>
     expect((await flowkeeper('ports', '--json')).json.node[0].port.slice(0, 2)).toMatchObject([
       { number: '1', name: `${bridge.name}p1`, 'rx-packets': '1' },
       { number: '2', state: 'admin-down' },

@@ -12,7 +12,7 @@ import {
   output,
   toGroup,
 } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, polling, useOpenVswitch } from '../support/lab.js';
 import { flowXml } from '../support/netconf.js';
 import { privateLoopback } from '../support/server.js';
@@ -211,7 +211,7 @@ test("apply knows the modules of the controller's plugins, and a wait shows its 
   expect((await client.get('/rests/data/blocklist:blocklist')).output).toEqual({ source: ['10.1.0.0/16'] });
 
   const terminal = onTerminal('apply', 'docs/examples/network.yaml', '--wait', '--url', client.base);
-  await eventually(() => expect(terminal.shown).toMatch(/writing 2 flows for 1 switch: \d+ s, 2 pending/));
+  await eventuallyPasses(() => expect(terminal.shown).toMatch(/writing 2 flows for 1 switch: \d+ s, 2 pending/));
   await addBridge(client.base.replace('http://', '').replace('8181', '6653'));
   expect(await terminal.exit).toEqual([0, null]);
 });

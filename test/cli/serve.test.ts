@@ -9,7 +9,7 @@ import { fromEnvironment, fromFile } from '../../src/settings/sources.js';
 import { fileWith, onTerminal } from '../support/cli.js';
 import { UPGRADE } from '../support/client.js';
 import { flow, manyFlows } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { temporaryFolder } from '../support/lab.js';
 import { MAIN, privateLoopback, Server } from '../support/server.js';
 import { SimSwitch } from '../support/sim-switch.js';
@@ -57,7 +57,7 @@ test('on a terminal the log is readable, and elsewhere it is JSON', async () => 
 
   const { server } = await startServer();
   await server.kill('SIGTERM');
-  await eventually(() => expect(JSON.parse(server.log.trim().split('\n').at(-1)).msg).toMatch(/^stopping/));
+  await eventuallyPasses(() => expect(JSON.parse(server.log.trim().split('\n').at(-1)).msg).toMatch(/^stopping/));
 });
 
 test('a request that is under way at SIGTERM is answered', async () => {

@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { commandLine, fileWith } from '../support/cli.js';
 import { nodeRef, nodeUrl, portRef, TOPOLOGY, tableUrl, WAIT } from '../support/client.js';
 import { BAD_OUTPUT, flow, line, manyFlows, output } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab } from '../support/lab.js';
 import { SWITCH_TYPE } from '../support/members.js';
 import { MAIN, Server } from '../support/server.js';
@@ -50,7 +50,7 @@ test('a member to which a switch is not connected confirms, plans, reads and cal
   ).ok();
   expect(await bridge.flows()).toEqual(expect.arrayContaining([line(500), line(501)]));
   (await client.rpc('reconciliation:reconcile', { 'reconcile-all-nodes': true })).ok();
-  await eventually(async () =>
+  await eventuallyPasses(async () =>
     expect(
       (await client.state('/rests/data/reconciliation:reconciliation-counter'))['reconcile-counter'],
     ).toMatchObject([{ 'success-count': 1 }]),
@@ -82,7 +82,7 @@ test("a member takes lines with the owner's ports, and writes again only what th
 test('a wait that began before the switch had an owner follows it there', async () => {
   const { clients, connect } = await cluster();
   const confirmed = clients[0].write({ ...flow('early', 1), table_id: 0 }, WAIT);
-  await eventually(async () => (await clients[2].get(nodeUrl())).ok());
+  await eventuallyPasses(async () => (await clients[2].get(nodeUrl())).ok());
   const { bridge } = await connect(1, [2]);
   expect([(await confirmed).status, await bridge.flows()]).toEqual([201, [line(1)]]);
 });
@@ -94,7 +94,7 @@ test('commit-all, event streams and the topology cover switches of different own
   const [one, two] = [await connect(1, [1]), await connect(2, [2])];
   await one.bridge.wire(2, two.bridge, 1);
   const linksAre = (expected: string[]) =>
-    eventually(async () => {
+    eventuallyPasses(async () => {
       for (const each of clients)
         expect(((await each.state(TOPOLOGY))[0].link ?? []).map((link) => link['link-id'])).toEqual(expected);
     });
@@ -122,8 +122,8 @@ test('commit-all, event streams and the topology cover switches of different own
   await two.bridge.ofctl('mod-port', '1', 'down');
   await linksAre([]);
   two.taps[2].block();
-  await eventually(async () => expect((await client.state(TOPOLOGY))[0].node).toHaveLength(1));
-  await eventually(() => expect(notifications.filter((event) => event.includes('node-removed'))).toHaveLength(1));
+  await eventuallyPasses(async () => expect((await client.state(TOPOLOGY))[0].node).toHaveLength(1));
+  await eventuallyPasses(() => expect(notifications.filter((event) => event.includes('node-removed'))).toHaveLength(1));
 });
 
 test('switches are spread evenly, also after a member returns, and each has one master and two slaves', async () => {
@@ -131,7 +131,7 @@ test('switches are spread evenly, also after a member returns, and each has one 
   const bridges = [];
   for (let node = 1; node <= 6; node++) bridges.push((await connect(node)).bridge);
   const spreadIs = (expected: number[]) =>
-    eventually(async () => {
+    eventuallyPasses(async () => {
       const { entities } = (await clients[0].rpc('odl-entity-owners:get-entities', {})).output;
       expect(['m0', 'm1', 'm2'].map((name) => entities.filter((each) => each['owner-node'] === name).length)).toEqual(
         expected,
@@ -142,7 +142,7 @@ test('switches are spread evenly, also after a member returns, and each has one 
   await spreadIs([3, 3, 0]);
   await members.start(2);
   await spreadIs([2, 2, 2]);
-  await eventually(async () => {
+  await eventuallyPasses(async () => {
     const roles = (await bridges[0].ovs.vsctl('--bare', '--columns=role', 'list', 'controller'))
       .split(/\s+/)
       .filter(Boolean);
@@ -210,5 +210,5 @@ test('LLDP and polling are controlled through any member, and one that restarts 
 
   await servers[0].kill('SIGTERM');
   await members.start(0);
-  await eventually(async () => expect(await controls(clients[0])).toEqual(expected));
+  await eventuallyPasses(async () => expect(await controls(clients[0])).toEqual(expected));
 });

@@ -6,7 +6,7 @@ import { commandLine } from '../support/cli.js';
 import { tableUrl } from '../support/client.js';
 import { flow } from '../support/entries.js';
 import { EtcdCluster } from '../support/etcd.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { Lab, temporaryFolder } from '../support/lab.js';
 
 const KEEPER = { 'etcd-user': 'keeper', 'etcd-password': 'sesame' };
@@ -38,7 +38,7 @@ const idsAt = async ({ client }: Lab) =>
   (await client.get(`${tableUrl()}?content=config`)).output[0].flow.map(({ id }) => id);
 
 function expectHealth({ client }: Lab, failure?: string) {
-  return eventually(async () => {
+  return eventuallyPasses(async () => {
     const [ready, metrics] = [await client.get('/readyz'), await client.get('/metrics')];
     expect([ready.status, ready.text]).toEqual(failure ? [503, expect.stringContaining(failure)] : [200, 'ready\n']);
     expect(metrics.text).toContain(`\nflowkeeper_store_writable ${failure ? 0 : 1}\n`);

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { nodeUrl, tableUrl, WAIT } from '../support/client.js';
 import { flow, line, manyFlows, output } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Traffic } from '../support/traffic.js';
 import { useCluster } from './support.js';
 
@@ -37,14 +37,14 @@ async function underLoad({ writes = true } = {}) {
 
   /** Confirmed through a member, whoever is or becomes the owner. */
   const confirmThrough = (member: number) =>
-    eventually(() => clients[member].install(flow(`c${next}`, next++)), 60_000);
+    eventuallyPasses(() => clients[member].install(flow(`c${next}`, next++)), 60_000);
 
   async function expectNothingLost() {
     await members.ownerOf();
     isWriting = false;
     await Promise.all(writers);
     await confirmThrough(0);
-    const stored = await eventually(() =>
+    const stored = await eventuallyPasses(() =>
       Promise.all(clients.map(async (client) => (await client.get(`${tableUrl()}?content=config`)).output[0].flow)),
     );
     expect([stored[1], stored[2]]).toEqual([stored[0], stored[0]]);
@@ -81,7 +81,7 @@ test('a takeover of a switch that is in sync sends no mods, keeps it listed, and
   const { members, servers, clients, owner, mods, expectNothingLost } = await underLoad({ writes: false });
   const client = clients[others(owner)[0]];
   await client.install(flow('brief', 9, output(2), { 'idle-timeout': 1 }));
-  await eventually(async () => expect((await client.entryStatuses())['flow=brief']).toMatch(/^expired/));
+  await eventuallyPasses(async () => expect((await client.entryStatuses())['flow=brief']).toMatch(/^expired/));
   await client.install(flow('after', 10));
   const events = await client.subscribe('json/operational/opendaylight-inventory:nodes');
   const before = mods();
@@ -150,7 +150,7 @@ test('SIGSTOP past the lease, then SIGCONT: the switch refuses what the old owne
   await client.store(flow('contested', 50, output(2)));
   await reached;
   servers[owner].process.kill('SIGSTOP');
-  await eventually(() => client.install(flow('contested', 50, output(3))), 60_000);
+  await eventuallyPasses(() => client.install(flow('contested', 50, output(3))), 60_000);
   release();
   await eventually(() => referee.refused > 0);
   servers[owner].process.kill('SIGCONT');

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { commandLine } from '../support/cli.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { useCluster } from './support.js';
 
 const { cluster } = useCluster();
@@ -9,7 +9,7 @@ test('any member shows the connections that the others have refused', async () =
   const { clients, connect } = await cluster();
   const { bridge } = await connect(1, [1, 2]);
   await bridge.ovs.vsctl('set', 'bridge', bridge.name, 'protocols=OpenFlow10');
-  await eventually(async () => {
+  await eventuallyPasses(async () => {
     const { out } = await commandLine(clients[0].base)('status');
     expect(out.match(/at m\d(?=: .*it offers 1.0)/g)?.sort()).toEqual(['at m1', 'at m2']);
   });

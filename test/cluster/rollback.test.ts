@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { WAIT } from '../support/client.js';
 import { flow, line } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { useCluster } from './support.js';
 
 const { cluster } = useCluster();
@@ -27,8 +27,8 @@ test('when the member that committed has died, another rolls back, on request an
 
   await upgrade(clients[successor], { 'confirm-within': '3s' });
   await servers[successor].kill();
-  await eventually(async () => expect(await bridge.flows()).toEqual([line(1)]), 60_000);
-  await eventually(async () =>
+  await eventuallyPasses(async () => expect(await bridge.flows()).toEqual([line(1)]), 60_000);
+  await eventuallyPasses(async () =>
     expect((await last.rpc('flowkeeper:get-overview', {})).output.unconfirmed).toBeUndefined(),
   );
   const { event } = (await last.get('/rests/data/flowkeeper:history/node=openflow:1')).output[0];

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { creators, putInstance, ROUTES_YANG, SERVICES } from '../services/support.js';
 import { WAIT } from '../support/client.js';
 import { flow, line } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { creator, flowXml, inTable, Netconf, OK, textOf } from '../support/netconf.js';
 import { useCluster } from './support.js';
 
@@ -31,7 +31,7 @@ test('a handler and a lock on one member serve all, and the tags outlive that me
   const edit = () => clients[1].write({ ...flow('manual', 9), table_id: 0 });
   expect((await edit()).error['error-message']).toMatch(/config is locked by .* on member m0/);
   await servers[0].kill();
-  await eventually(async () => (await edit()).ok());
+  await eventuallyPasses(async () => (await edit()).ok());
   await clients[2].delete(`${SERVICES}/routes:route=a${WAIT}`);
   expect(await bridge.flows()).toEqual([line(9)]);
 });

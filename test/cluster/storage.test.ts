@@ -17,7 +17,7 @@ import { Cable } from '../support/cable.js';
 import { nodeUrl } from '../support/client.js';
 import { flow, group, manyFlows, output } from '../support/entries.js';
 import { EtcdCluster } from '../support/etcd.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, temporaryFolder } from '../support/lab.js';
 import { Authority } from '../support/pki.js';
 import { MAIN, privateLoopback } from '../support/server.js';
@@ -62,7 +62,7 @@ test('a write is read at once through another member, and heard there unasked', 
   const heard = [];
   other.config.listen('top/x', (changes) => heard.push(...changes.map(({ after }) => after)));
   for (const value of [1, 2, 3]) await one.put('top/x', value);
-  await eventually(() => expect(heard).toEqual([1, 2, 3]));
+  await eventuallyPasses(() => expect(heard).toEqual([1, 2, 3]));
 });
 
 test('conflicts are detected across members, also by an edit that stores nothing', async () => {
@@ -164,7 +164,7 @@ test("etcd's size stays bounded, and a member that has missed all that hears onl
   cable.mend();
   await eventually(() => sameData(away.config.root, writer.config.root));
   await writer.put('row=4', {});
-  await eventually(() => expect(heard.slice(1)).toEqual([['/a:row=2', '/a:row=3'], ['/a:row=4']]));
+  await eventuallyPasses(() => expect(heard.slice(1)).toEqual([['/a:row=2', '/a:row=3'], ['/a:row=4']]));
   expect(sameData((await member(prefix)).config.root, writer.config.root)).toBe(true);
 });
 

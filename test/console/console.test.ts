@@ -3,7 +3,7 @@ import { type Browser, chromium, type Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { WAIT } from '../support/client.js';
 import { BAD_OUTPUT, flow, group, line, manyFlows, output, toGroup } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, polling, useOpenVswitch } from '../support/lab.js';
 import { READER, TOKEN, usersFile } from '../support/users.js';
 import { flowsOf, ROUTER } from './support.js';
@@ -35,10 +35,10 @@ async function visit(base: string, route = '', httpCredentials?: typeof READER):
 }
 
 const shows = (page: Page, selector: string, text: RegExp | string) =>
-  eventually(async () => expect((await page.locator(selector).allInnerTexts()).join('\n')).toMatch(text));
+  eventuallyPasses(async () => expect((await page.locator(selector).allInnerTexts()).join('\n')).toMatch(text));
 
 const draws = (page: Page, selector: string, texts: unknown[]) =>
-  eventually(async () => expect(await page.locator(selector).allTextContents()).toEqual(texts));
+  eventuallyPasses(async () => expect(await page.locator(selector).allTextContents()).toEqual(texts));
 
 /** The numbers of the tables, or the ends of the jumps, that have a class. */
 const marked = (page: Page, selector: string) =>
@@ -175,7 +175,7 @@ test('the pipeline shows traffic and problems, lists a chosen table, and lights 
   await client.store(...flowsOf({ mirror: 'table=40,priority=2,reg1=4 actions=group:9' }));
   const page = await visit(client.base, 'console/#/switch/openflow:1');
   await bridge.receive(1, `${'ff'.repeat(6)}0200000000010806${'00'.repeat(46)}`);
-  await eventually(async () => expect(await marked(page, '.jump.busy')).toBe('0-5 5-8'));
+  await eventuallyPasses(async () => expect(await marked(page, '.jump.busy')).toBe('0-5 5-8'));
   await draws(page, '[data-table="8"] title', ['Table 8: 1 flow, 1 packet']);
   await draws(page, '[data-table="40"] .mark', ['1 stuck']);
   expect(await marked(page, '.jump.ct')).toBe('5-10');
@@ -199,7 +199,7 @@ test('the pipeline shows traffic and problems, lists a chosen table, and lights 
   expect(await marked(page, '.table.dropped')).toBe('15');
   await page.getByLabel('Connection state').fill('trk,est');
   await page.keyboard.press('Enter');
-  await eventually(async () => expect(await marked(page, '.table.lit')).toBe('0 5 10 30 40'));
+  await eventuallyPasses(async () => expect(await marked(page, '.table.lit')).toBe('0 5 10 30 40'));
   await trace('in_port=1,tpc');
   await shows(page, '[role=alert]', 'tpc');
   expect(await marked(page, '.lit')).toBe('');
@@ -229,7 +229,7 @@ test('a window marks what changes, and a rehearsal on request leads to the trace
   await page.getByRole('button', { name: 'Trace before' }).first().click();
   await shows(page, '.fate', 'output:');
   await page.getByRole('button', { name: 'Trace after' }).first().click();
-  await eventually(async () => expect(await marked(page, '.table.dropped')).toBe('15'));
+  await eventuallyPasses(async () => expect(await marked(page, '.table.dropped')).toBe('15'));
   await page.setViewportSize({ width: 1400, height: 798 });
   await page.evaluate(() => scrollTo(0, 0));
   await snap(page, 'console');
@@ -326,5 +326,5 @@ test('a revision shows its changes, and is undone after a question', async () =>
   await shows(page, 'dialog', '1 to change');
   await page.locator('dialog .primary').click();
   await shows(page, '.outcome', 'Revision 2 is undone, as revision 3.');
-  await eventually(async () => expect(await bridge.flows()).toEqual([line(1)]));
+  await eventuallyPasses(async () => expect(await bridge.flows()).toEqual([line(1)]));
 });

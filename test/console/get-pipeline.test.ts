@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { type Client, WAIT } from '../support/client.js';
 import { text } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { Lab, polling, useOpenVswitch } from '../support/lab.js';
 import { flowsOf } from './support.js';
 
@@ -44,7 +44,7 @@ test('tables have their traffic, problems and foreign flows', async () => {
   );
   (await client.call('sal-flow:add-flow', { table_id: 7, priority: 5 })).ok();
   await bridge.receive(1, '00'.repeat(60));
-  await eventually(async () => {
+  await eventuallyPasses(async () => {
     const { table, jump } = await pipelineOf(client);
     expect(table).toMatchObject([
       { id: 0, flows: 2, shadowed: 1, packets: '1' },

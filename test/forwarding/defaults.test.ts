@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { commandLine } from '../support/cli.js';
 import { WAIT } from '../support/client.js';
 import { apply, ethernet, group, instructions, output, text, toGroup } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { useOpenVswitch } from '../support/lab.js';
 import type { Bridge } from '../support/ovs.js';
 
@@ -24,7 +24,7 @@ async function expectShared(bridge: Bridge): Promise<void> {
   const before = await sentOn(bridge);
   const frames = Array.from({ length: PACKETS }, (_, index) => frame(1000 + index));
   await bridge.ovs.appctl('netdev-dummy/receive', `${bridge.name}p1`, ...frames);
-  const shares = await eventually(async () => {
+  const shares = await eventuallyPasses(async () => {
     const [two, three] = (await sentOn(bridge)).map((count, index) => count - before[index]);
     expect(two + three).toBe(PACKETS);
     return [two, three];
@@ -152,5 +152,5 @@ test('an output to CONTROLLER without a length still brings the whole packet fro
   tap.onFrame = (each) => void frames.push(each.toString('hex'));
   await client.install(acting(output('CONTROLLER')));
   await bridge.receive(1, packet);
-  await eventually(() => expect(frames.join()).toContain(packet));
+  await eventuallyPasses(() => expect(frames.join()).toContain(packet));
 });

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { commandLine, fileWith } from '../support/cli.js';
 import { nodeUrl, tableUrl } from '../support/client.js';
 import { flow, line } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { useOpenVswitch } from '../support/lab.js';
 
 const { rig } = useOpenVswitch();
@@ -152,7 +152,7 @@ test('a line replaces a group that no longer compiles', async () => {
   (await patch([pipeline(8, '0x1122334455')], '')).ok();
   const { node } = (await patch([pipeline(4, '0x11')], '?report=true')).output;
   expect(node).toMatchObject([{ added: 0, changed: 2, removed: 0 }]);
-  await eventually(async () => expect(await bridge.flows()).toEqual([line(1, 'group:1')]));
+  await eventuallyPasses(async () => expect(await bridge.flows()).toEqual([line(1, 'group:1')]));
 });
 
 test('a line replaces an invalid group, and is not mixed with it', async () => {

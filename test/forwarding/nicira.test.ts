@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { NODES, tableUrl, WAIT } from '../support/client.js';
 import { apply, ethernet, flow, group, instructions, output } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { Lab, useOpenVswitch } from '../support/lab.js';
 import { yanglint } from '../support/yanglint.js';
 
@@ -245,13 +245,13 @@ test('audits and reconnects leave alone the flows that learn makes, for as long 
   const learned = [
     expect.stringMatching(/^cookie=0x4d, table=9, hard_timeout=300, priority=5,ip,dl_dst=04:04:04:04:04:04/),
   ];
-  await eventually(async () => expect(await inTable9()).toEqual(learned));
+  await eventuallyPasses(async () => expect(await inTable9()).toEqual(learned));
   await bridge.addFlows('table=9,priority=6 actions=drop');
-  await eventually(async () => expect(await inTable9()).toEqual(learned));
+  await eventuallyPasses(async () => expect(await inTable9()).toEqual(learned));
   await reconnect();
   expect([await inTable9(), (await client.status()).foreign]).toEqual([learned, undefined]);
   await client.install(flow('learner', 0, output(2), { match: {} }));
-  await eventually(async () => expect(await inTable9()).toEqual([]));
+  await eventuallyPasses(async () => expect(await inTable9()).toEqual([]));
 });
 
 test.each([

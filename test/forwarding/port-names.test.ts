@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { flow, group, groupLine, line, output, text, toGroup } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { useOpenVswitch } from '../support/lab.js';
 
 const { rig } = useOpenVswitch();
@@ -10,9 +10,10 @@ async function withPorts() {
   const { ovs, name: bridge } = setup.bridge;
   const plug = (name: string, port: number) =>
     ovs.vsctl('add-port', bridge, name, '--', 'set', 'interface', name, 'type=dummy', `ofport_request=${port}`);
-  const holds = (...rules: string[]) => eventually(async () => expect(await setup.bridge.tables()).toEqual(rules));
+  const holds = (...rules: string[]) =>
+    eventuallyPasses(async () => expect(await setup.bridge.tables()).toEqual(rules));
   const waits = (entry: string, reason: RegExp) =>
-    eventually(async () => expect((await setup.client.entryStatuses())[entry]).toMatch(reason));
+    eventuallyPasses(async () => expect((await setup.client.entryStatuses())[entry]).toMatch(reason));
   return { ...setup, plug, unplug: (name: string) => ovs.vsctl('del-port', name), holds, waits };
 }
 
@@ -91,5 +92,5 @@ test('status warns of a port number for as long as the switch lacks it', async (
   await client.install(flow('f', 1, output(10)));
   expect(await client.status()).toMatchObject({ warnings: 1, warning: [{ text: 'the switch has no port 10' }] });
   await plug('late', 10);
-  await eventually(async () => expect((await client.status()).warnings).toBeUndefined());
+  await eventuallyPasses(async () => expect((await client.status()).warnings).toBeUndefined());
 });

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { nodeUrl, TOPOLOGY } from '../support/client.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { PATIENT, polling, useOpenVswitch } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 
@@ -46,7 +46,7 @@ test('LLDP that the settings turn off can be turned on, and a long interval keep
     (await client.rpc('lldp-speaker:change-operational-status', { 'operational-status': status })).ok();
   expect((await client.rpc('lldp-speaker:get-operational-status', {})).output['operational-status']).toBe('STANDBY');
   (await client.rpc('lldp-speaker:set-lldp-flood-interval', { interval: 600 })).ok();
-  await eventually(async () => {
+  await eventuallyPasses(async () => {
     await enter('RUN');
     expect(await links()).toHaveLength(2);
   });
@@ -54,7 +54,7 @@ test('LLDP that the settings turn off can be turned on, and a long interval keep
   expect(await links()).toHaveLength(2);
   await enter('STANDBY');
   clock.advance(1_300_000);
-  await eventually(async () => expect(await links()).toEqual([]));
+  await eventuallyPasses(async () => expect(await links()).toEqual([]));
 });
 
 test('polling stops and resumes, also for a switch that connects meanwhile', async () => {
@@ -70,19 +70,19 @@ test('polling stops and resumes, also for a switch that connects meanwhile', asy
     (await client.rpc('statistics-manager-control:change-statistics-work-mode', { mode })).ok();
     expect((await client.rpc('statistics-manager-control:get-statistics-work-mode', {})).output).toEqual({ mode });
   };
-  await eventually(async () => expect(await age()).toBe(0));
+  await eventuallyPasses(async () => expect(await age()).toBe(0));
   await enter('FULLY_DISABLED');
   clock.advance(30_000);
   expect(await age()).toBe(30_000);
   await enter('COLLECT_ALL');
-  await eventually(async () => expect(await age()).toBe(0));
+  await eventuallyPasses(async () => expect(await age()).toBe(0));
   clock.advance(3000);
-  await eventually(async () => expect(await age()).toBe(0));
+  await eventuallyPasses(async () => expect(await age()).toBe(0));
 
   await enter('FULLY_DISABLED');
   await reconnect();
   clock.advance(30_000);
   expect(await age()).toBe('none');
   await enter('COLLECT_ALL');
-  await eventually(async () => expect(await age()).toBe(0));
+  await eventuallyPasses(async () => expect(await age()).toBe(0));
 });

@@ -13,7 +13,7 @@ import {
   output,
   toGroup,
 } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { polling, useOpenVswitch } from '../support/lab.js';
 import { Traffic } from '../support/traffic.js';
 import { yanglint } from '../support/yanglint.js';
@@ -35,7 +35,7 @@ describe('the operational inventory', () => {
     const [packets, bytes] = [String(sent), String(sent * 60)];
     const timed = { age: expect.any(Number), duration: { second: expect.any(Number), nanosecond: expect.any(Number) } };
 
-    await eventually(async () => {
+    await eventuallyPasses(async () => {
       const [node] = await client.state(nodeUrl());
       expect(node).toMatchObject({
         'flow-node-inventory:manufacturer': 'Nicira, Inc.',
@@ -124,7 +124,7 @@ describe('the operational inventory', () => {
     const { client, bridge } = await rig(polling('50ms'));
     await bridge.addFlows(`table=3,${line(1)}`, 'table=3,priority=1,ip,nw_ttl=5 actions=note:01');
     await bridge.ofctl('add-group', groupLine(4, 'output:1'));
-    const flows = await eventually(async () => {
+    const flows = await eventuallyPasses(async () => {
       const list = await client.state(`${tableUrl(3)}/flow`);
       expect(list).toHaveLength(2);
       return list.sort((a, b) => a.priority - b.priority);
@@ -134,10 +134,12 @@ describe('the operational inventory', () => {
       Array(2).fill('table=3, priority=1,ip,nw_ttl=5 actions=note:01.00.00.00.00.00'),
       [undefined, undefined],
     ]);
-    await eventually(async () => expect(await client.state(`${nodeUrl()}/group=4`)).toMatchObject([{ 'group-id': 4 }]));
+    await eventuallyPasses(async () =>
+      expect(await client.state(`${nodeUrl()}/group=4`)).toMatchObject([{ 'group-id': 4 }]),
+    );
 
     await bridge.ofctl('del-flows', '--strict', 'table=3,priority=1,ip,nw_ttl=5');
-    await eventually(async () => expect(await client.state(`${tableUrl(3)}/flow`)).toHaveLength(1));
+    await eventuallyPasses(async () => expect(await client.state(`${tableUrl(3)}/flow`)).toHaveLength(1));
     expect(await client.state(`${tableUrl(3)}/flow=${encodeURIComponent(flows[1].id)}`)).toMatchObject([
       { priority: 10 },
     ]);
@@ -165,7 +167,9 @@ describe('the operational inventory', () => {
     await client.install(flow('old', 1));
     await lab.replace();
     await client.install(flow('new', 2));
-    await eventually(async () => expect(await addresses()).toEqual([expect.stringMatching(/^#UF.* 10.0.0.1\/32$/)]));
+    await eventuallyPasses(async () =>
+      expect(await addresses()).toEqual([expect.stringMatching(/^#UF.* 10.0.0.1\/32$/)]),
+    );
     await client.commit();
     expect(await addresses()).toEqual(['new 10.0.0.2/32']);
   });
@@ -178,7 +182,7 @@ describe('the operational inventory', () => {
       },
     });
     await client.install(written);
-    await eventually(async () =>
+    await eventuallyPasses(async () =>
       expect((await client.get(`${tableUrl()}/flow=f`)).output).toEqual([
         { ...written, [FLOW_STATISTICS]: expect.anything() },
       ]),

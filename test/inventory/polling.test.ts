@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { nodeUrl, tableUrl, WAIT } from '../support/client.js';
 import { flow, manyFlows } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, polling } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 
@@ -19,7 +19,7 @@ test('field report, frozen statistics: a lost reply shows in the age, no poll ov
   const lab = await Lab.start(ONLY('port', '3s'), { clock });
   const { client } = lab;
   const sim = await lab.attach();
-  await eventually(async () =>
+  await eventuallyPasses(async () =>
     expect(await client.state(PORT_COUNTERS)).toMatchObject({ packets: { received: '0' }, 'flowkeeper:age': 0 }),
   );
   let ignored = 0;
@@ -32,11 +32,11 @@ test('field report, frozen statistics: a lost reply shows in the age, no poll ov
 
   sim.intercept = undefined;
   clock.advance(1000);
-  await eventually(async () =>
+  await eventuallyPasses(async () =>
     expect(await client.state(`${nodeUrl()}/snapshot-gathering-status-end`)).toMatchObject({ succeeded: false }),
   );
   clock.advance(3000);
-  await eventually(async () =>
+  await eventuallyPasses(async () =>
     expect(await client.state(PORT_COUNTERS)).toMatchObject({ packets: { received: '1' }, 'flowkeeper:age': 0 }),
   );
   expect([sim.isConnected, (await client.state(`${nodeUrl()}/snapshot-gathering-status-end`)).succeeded]).toEqual([

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { encodeProbe } from '../../src/inventory/topology/lldp.js';
 import { nodeRef, portRef, TOPOLOGY, tableUrl, WAIT } from '../support/client.js';
 import { flow, line, output } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, PATIENT, useOpenVswitch } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 import { simPort } from '../support/sim-switch.js';
@@ -18,7 +18,8 @@ test('LLDP finds a link in each direction, and loses it with its port or its swi
   const { lab, client, bridge } = await rig({ 'table-miss': true, 'topology.interval': '100ms' });
   const other = await addBridge(lab.openflow, 2n);
   await bridge.wire(2, other, 1);
-  const linksAre = (expected: string[]) => eventually(async () => expect(await linksOf(client)).toEqual(expected));
+  const linksAre = (expected: string[]) =>
+    eventuallyPasses(async () => expect(await linksOf(client)).toEqual(expected));
   const both = ['openflow:1:2 openflow:2:1', 'openflow:2:1 openflow:1:2'];
   await linksAre(both);
   const [{ node, link }] = await client.state(TOPOLOGY);
@@ -49,7 +50,7 @@ test('a probe that is forged, altered or old makes no link, and a link expires',
   const clock = new ManualClock();
   const lab = await Lab.start({ ...PATIENT, 'topology.interval': '100h' }, { clock });
   const [source, destination] = [await lab.attach(), await lab.attach('live', lab.simulate(2n))];
-  const { data } = await eventually(() => source.received.find(({ type }) => type === 'packet_out') ?? false);
+  const { data } = await eventually(() => source.received.find(({ type }) => type === 'packet_out'));
   const linksAfter = async (frame: Buffer) => {
     destination.send({
       type: 'packet_in',

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { NODES, nodeUrl, WAIT } from '../support/client.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { anyItem, ConfigModel, entryOf, type Item, isBad, lineOf, nameOf, urlOf } from '../support/history.js';
 import { Lab, type LabSettings } from '../support/lab.js';
 import type { SimSwitch } from '../support/sim-switch.js';
@@ -317,7 +317,7 @@ class Run {
       ) ?? [];
     expect(stored).toHaveLength(this.config.items.size);
     if (this.allowed || !this.isManaged) return;
-    await eventually(async () => {
+    await eventuallyPasses(async () => {
       const entryStatuses = await this.lab.client.entryStatuses();
       expect(
         this.config.faults(this.lines(), entryStatuses, this.isRefused),

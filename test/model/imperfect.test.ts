@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { anyItem, ConfigModel, entryOf, lineOf, nameOf, urlOf } from '../support/history.js';
 import { Lab } from '../support/lab.js';
 import { QUIRKS } from '../support/sim-tables.js';
@@ -115,7 +115,7 @@ test('on a switch that rounds, alters, fills up or lacks bundles, all views agre
           await client.rpc('frm-reconciliation:reconcile-node', { nodeId: 1 });
         },
         async rest() {
-          for (const cause of await eventually(() => judge(lab, sim, config), 10_000)) seen.add(cause);
+          for (const cause of await eventuallyPasses(() => judge(lab, sim, config), 10_000)) seen.add(cause);
         },
       };
       try {

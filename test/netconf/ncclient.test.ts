@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { creators, ROUTES_YANG } from '../services/support.js';
 import { line } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { PATIENT, useOpenVswitch } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 import { CONTROLLER, creator, flowXml, inTable, ncclient, OK, operation, textOf } from '../support/netconf.js';
@@ -14,7 +14,7 @@ test('ncclient logs in, writes a flow that reaches the switch, and drives an upg
   const session = await ncclient(lab.netconf, ADMIN.username, ADMIN.password);
   expect(session.capabilities).toContain('urn:ietf:params:netconf:capability:candidate:1.0');
   expect(await session.edit('running', inTable(flowXml('old', 1)))).toContain(OK);
-  await eventually(async () => expect(await bridge.flows()).toEqual([line(1)]));
+  await eventuallyPasses(async () => expect(await bridge.flows()).toEqual([line(1)]));
   expect(await session.call('get_schema', { identifier: 'flowkeeper' })).toContain('module flowkeeper {');
 
   const flag = (value: boolean) =>

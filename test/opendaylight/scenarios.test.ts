@@ -4,7 +4,7 @@ import { connect } from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { NODES, nodeUrl, TOPOLOGY, tableUrl, WAIT } from '../support/client.js';
 import { ethernet, flow, group, groupLine, line, output, toGroup } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { Lab, useOpenVswitch } from '../support/lab.js';
 import { privateLoopback, Server } from '../support/server.js';
 import { Tap } from '../support/tap.js';
@@ -47,7 +47,7 @@ test('bundle-based reconciliation: configured flows and groups return to a resta
     lab.logged.filter((message) => message === `openflow:${node}: reconciled`).length;
   const restartSwitches = async (expected: number) => {
     await ovs().restartDaemon();
-    await eventually(() => expect([completions(1), completions(2)]).toEqual([expected, expected]));
+    await eventuallyPasses(() => expect([completions(1), completions(2)]).toEqual([expected, expected]));
   };
   await Promise.all([1, 2].map((node) => client.settled('live', node)));
   for (const bridge of [first, second]) await bridge.addFlows(`table=91,${line(9)}`);
@@ -99,7 +99,7 @@ test('reconciliation: chained groups on a linear network, through a partition, d
   tap.redial = async () => void (await Promise.all(bridges.map((bridge) => bridge.redial(tap.address))));
   lab.tap = tap;
   const converges = (flows: number, groups: number) =>
-    eventually(async () => {
+    eventuallyPasses(async () => {
       const onSwitches = (await Promise.all(bridges.map((bridge) => bridge.flows()))).flat().length;
       expect([
         await count(client, TOPOLOGY, '"link-id"'),
@@ -109,7 +109,7 @@ test('reconciliation: chained groups on a linear network, through a partition, d
       ]).toEqual([4, flows, groups, flows]);
     });
   const empties = () =>
-    eventually(async () =>
+    eventuallyPasses(async () =>
       expect([await count(client, TOPOLOGY, '"node-id":"openflow:'), await count(client, NODES, 'openflow:')]).toEqual([
         0, 0,
       ]),
@@ -150,7 +150,7 @@ describe('a flow shows under its configured id', () => {
   const polling = { 'statistics.flow': '50ms' };
   /** Only a poll gives it counters, so they prove that the switch's own spelling was recognised. */
   const polled = (client, id: string) =>
-    eventually(async () =>
+    eventuallyPasses(async () =>
       expect(await client.state(`${tableUrl()}/flow`)).toMatchObject([
         { id, 'opendaylight-flow-statistics:flow-statistics': {} },
       ]),
@@ -162,7 +162,7 @@ describe('a flow shows under its configured id', () => {
       await post(client, tableUrl(), { flow: [flow(id, 1)] });
       await polled(client, id);
       await client.delete(`${tableUrl()}/flow=${id}`);
-      await eventually(async () => expect(await operationalIds(client)).toEqual([]));
+      await eventuallyPasses(async () => expect(await operationalIds(client)).toEqual([]));
     }
   });
 
@@ -208,7 +208,7 @@ test('bug 8723: a bridge on both 6633 and 6653, then on 6633 alone, has one mast
   const bridge = await addBridge(legacy);
   for (const targets of [[legacy, standard], [legacy]]) {
     await ovs().vsctl(...bridge.controllerCommand(targets));
-    await eventually(async () => {
+    await eventuallyPasses(async () => {
       const roles = (await ovs().vsctl('--bare', '--columns=is_connected,role', 'list', 'controller'))
         .trim()
         .split('\n\n');
@@ -219,7 +219,7 @@ test('bug 8723: a bridge on both 6633 and 6653, then on 6633 alone, has one mast
       ]).toEqual([targets.length, 1, 'live']);
     });
   }
-  await eventually(async () =>
+  await eventuallyPasses(async () =>
     expect([await count(client, NODES, '"priority"'), (await bridge.flows()).length]).toEqual([1, 1]),
   );
 });

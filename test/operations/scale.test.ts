@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { commandLine, fileWith } from '../support/cli.js';
 import { NODES, nodeUrl, tableUrl, WAIT } from '../support/client.js';
 import { flow, line, manyFlows, text } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, useOpenVswitch } from '../support/lab.js';
 import { Server } from '../support/server.js';
 
@@ -80,7 +80,7 @@ test('of flows that share one match the lowest id is sent, as they come and go',
     ...text(`cookie=${index + 1},ip actions=drop`),
   }));
   (await client.putNode(flows)).ok();
-  await eventually(async () => expect(await bridge.flows()).toEqual(['cookie=0x1, ip actions=drop']));
+  await eventuallyPasses(async () => expect(await bridge.flows()).toEqual(['cookie=0x1, ip actions=drop']));
   await client.delete(`${tableUrl()}/flow=f100000${WAIT}`);
   expect([
     await bridge.flows(),
@@ -120,7 +120,7 @@ test("after a start on a large store each switch's config is whole for whoever n
   ]);
   (await client.rpc('flowkeeper:undo', {})).ok();
   (await client.rpc('flowkeeper:get-revisions', {})).ok();
-  await eventually(async () => {
+  await eventuallyPasses(async () => {
     const { node } = (await client.rpc('flowkeeper:get-overview', {})).output;
     expect(node.filter(({ id }) => /:[23]$/.test(id)).map(({ counts }) => counts?.pending)).toEqual([7000, 7000]);
   });

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { commandLine } from '../support/cli.js';
 import { flow, line, text } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { polling, useOpenVswitch } from '../support/lab.js';
 
 const { rig } = useOpenVswitch();
@@ -18,7 +18,9 @@ test('flows with timeouts are taken as they are, and one that expires is not put
   const lasting = 'idle_timeout=900, hard_timeout=901, arp actions=output:2';
   await bridge.addFlows(lasting, 'hard_timeout=4,ip actions=output:2');
   expect((await client.rpc('flowkeeper:adopt')).output).toMatchObject({ result: true, flows: 2 });
-  await eventually(async () => expect((await client.status()).counts).toMatchObject({ installed: 1, expired: 1 }));
+  await eventuallyPasses(async () =>
+    expect((await client.status()).counts).toMatchObject({ installed: 1, expired: 1 }),
+  );
   await lab.restart();
   await client.settled();
   expect([await bridge.flows(), tap.writes()]).toEqual([[lasting], []]);
@@ -45,7 +47,7 @@ test('what --partial leaves out stays through restarts, audits and an upgrade, a
   await lab.restart({ 'audit.interval': '50ms' });
   await client.settled();
   await bridge.addFlows(line(9));
-  await eventually(async () => expect(await bridge.tables()).toEqual(before));
+  await eventuallyPasses(async () => expect(await bridge.tables()).toEqual(before));
   expect((await flowkeeper('status', '1')).out).toMatch(/1 rule left out by an adoption.*priority=5 actions=dec_ttl/s);
   expect((await flowkeeper('diff')).out).toContain(`= ${leftOut}`);
 
@@ -83,7 +85,7 @@ test('flows that learn made are not taken, and those that only share their table
     ...fixed,
   );
   await bridge.receive(1, `${'02'.repeat(6)}${'04'.repeat(6)}88b5`);
-  await eventually(async () => expect(await bridge.flows()).toHaveLength(4));
+  await eventuallyPasses(async () => expect(await bridge.flows()).toHaveLength(4));
   const before = await bridge.flows();
   expect((await client.rpc('flowkeeper:adopt')).output).toMatchObject({
     result: true,

@@ -13,7 +13,7 @@ import {
   output,
   toGroup,
 } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { polling, useOpenVswitch } from '../support/lab.js';
 import { Traffic } from '../support/traffic.js';
 
@@ -318,5 +318,5 @@ test.each([
   reading.release();
   await eventually(async () => (await client.status()).counts.waiting === 1, 10_000);
   await client.install(used);
-  await eventually(async () => expect(await bridge.flows()).toEqual([text]));
+  await eventuallyPasses(async () => expect(await bridge.flows()).toEqual([text]));
 });

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import type { Envelope } from '../../src/openflow/messages/message.js';
 import { nodeUrl, tableUrl, WAIT } from '../support/client.js';
 import { BAD_OUTPUT, flow, group, manyFlows, meter, metered, output, toGroup } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 import type { SimSwitch } from '../support/sim-switch.js';
@@ -12,7 +12,7 @@ function holdBack(sim: SimSwitch, chosen: (message: Envelope['message']) => bool
   const held: Envelope[] = [];
   sim.intercept = (envelope) => chosen(envelope.message) && held.push(envelope) > 0;
   return {
-    first: async () => (await eventually(() => held[0] ?? false)) as Envelope,
+    first: async () => (await eventually(() => held[0])) as Envelope,
     release() {
       sim.intercept = undefined;
       for (const envelope of held) sim.handle(envelope);
@@ -291,9 +291,9 @@ describe('under load', () => {
     const phases = async () =>
       new Set((await lab.client.get('/rests/data/flowkeeper:status')).output.node.map(({ phase }) => phase));
     const started = () => sims.filter((sim) => sim.role === 'master').length;
-    await eventually(async () => expect([await phases(), started()]).toEqual([new Set(['reconciling']), 32]));
+    await eventuallyPasses(async () => expect([await phases(), started()]).toEqual([new Set(['reconciling']), 32]));
     for (const each of dumps) each.release();
-    await eventually(async () => expect(await phases()).toEqual(new Set(['live'])));
+    await eventuallyPasses(async () => expect(await phases()).toEqual(new Set(['live'])));
     expect(sims.filter((sim) => sim.isConnected && sim.tables.flows.size === 100)).toHaveLength(200);
   });
 });

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { commandLine } from '../support/cli.js';
 import { NODES, WAIT } from '../support/client.js';
 import { flow, group, line, manyFlows, output, toGroup } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { temporaryFolder, useOpenVswitch } from '../support/lab.js';
 
 const { rig } = useOpenVswitch();
@@ -27,7 +27,7 @@ test.each([
   await lab.restart({ data });
   await client.settled();
   await client.install(flow('one', 200));
-  await eventually(async () => expect((await client.status()).guarded).toBe(100));
+  await eventuallyPasses(async () => expect((await client.status()).guarded).toBe(100));
   // What is left after this is less than half, but nobody has decided on it.
   (await client.putNode([flow('one', 200), ...FLOWS.slice(0, 60)], WAIT)).ok();
   await lab.restart({ data });

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { commandLine } from '../support/cli.js';
 import { nodeUrl, tableUrl, WAIT } from '../support/client.js';
 import { BAD_OUTPUT, flow, group, groupLine, line, meter, output, text, toGroup } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, PATIENT, useOpenVswitch } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 import { QUIRKS } from '../support/sim-tables.js';
@@ -91,7 +91,7 @@ describe.each([
     expect(sim.mods.length - sent).toBeOneOf([1, 2, 3]);
 
     sim.tables.alter = (mod) => mod;
-    await eventually(async () => {
+    await eventuallyPasses(async () => {
       await pass(10);
       expect(await client.status()).toSatisfy(({ alarm, counts }) => !alarm && counts.installed === 1);
     });
@@ -107,10 +107,10 @@ describe('a refusal that passes', () => {
     await client.store(...[1, 2, 3, 4, 5, 6, 7].map(ranked));
     expect((await client.settled()).counts).toMatchObject({ installed: 5, failed: 2 });
     await client.delete(`${tableUrl()}/flow=f1${WAIT}`);
-    await eventually(async () => expect(await bridge.flows()).toContain(line(7, 'output:2', 7)));
+    await eventuallyPasses(async () => expect(await bridge.flows()).toContain(line(7, 'output:2', 7)));
     expect(Object.keys(await client.entryStatuses())).toEqual(['flow=f6']);
     for (const id of ['f2', 'f3']) await client.delete(`${tableUrl()}/flow=${id}${WAIT}`);
-    await eventually(async () => expect(await client.entryStatuses()).toEqual({}));
+    await eventuallyPasses(async () => expect(await client.entryStatuses()).toEqual({}));
     expect(await bridge.flows()).toEqual([4, 5, 6, 7].map((host) => line(host, 'output:2', host)));
   });
 
@@ -121,7 +121,7 @@ describe('a refusal that passes', () => {
     await client.settled();
     expect(await bridge.flows()).toEqual([3, 4].map((host) => line(host, 'output:2', host)));
     await bridge.limitFlows(4);
-    await eventually(async () => expect(await bridge.flows()).toHaveLength(4));
+    await eventuallyPasses(async () => expect(await bridge.flows()).toHaveLength(4));
   });
 
   test.each([
@@ -134,7 +134,7 @@ describe('a refusal that passes', () => {
     await lab.client.store(entryOf(1), entryOf(2));
     expect((await lab.client.settled()).counts.failed).toBe(1);
     await lab.client.delete(`${nodeUrl()}/${kind}=1`);
-    await eventually(async () => expect(await lab.client.entryStatuses()).toEqual({}));
+    await eventuallyPasses(async () => expect(await lab.client.entryStatuses()).toEqual({}));
     expect(sim.tables.lines()).toEqual([expect.stringMatching(/^(?:group_id|meter)=2/)]);
   });
 });

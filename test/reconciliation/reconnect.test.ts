@@ -13,7 +13,7 @@ import {
   output,
   toGroup,
 } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { Lab, useOpenVswitch } from '../support/lab.js';
 import { Server } from '../support/server.js';
 import { Traffic } from '../support/traffic.js';
@@ -124,7 +124,7 @@ describe('on connect', () => {
       await client.settled();
       expect(await bridge.flows()).toEqual(foreign === 'keep' ? [line(1), line(99)] : [line(1)]);
       expect(tap.writes()).toEqual([...Array(foreign === 'keep' ? 1 : 2).fill('bundled flow_mod'), 'commit']);
-      await eventually(async () => expect(await bridge.packetCount('ip,nw_dst=10.0.0.1')).toBe(sent));
+      await eventuallyPasses(async () => expect(await bridge.packetCount('ip,nw_dst=10.0.0.1')).toBe(sent));
     },
   );
 
@@ -155,7 +155,7 @@ describe('on connect', () => {
     const { client, bridge } = await rig();
     await client.install(meter(1), group(1, output(2)), flow('f', 1, undefined, metered(1, toGroup(1))));
     await ovs().restartDaemon();
-    await eventually(async () =>
+    await eventuallyPasses(async () =>
       expect(await bridge.tables()).toEqual([line(1, 'meter:1,group:1'), groupLine(1, 'output:2'), meterLine(1)]),
     );
   });
@@ -187,7 +187,7 @@ describe('a flow with a timeout', () => {
     const { lab, client, bridge, tap, reconnect } = await rig();
     const brief = flow('brief', 1, output(2), { 'hard-timeout': 2 });
     await client.install(brief);
-    await eventually(async () => expect(await client.entryStatuses()).toEqual(EXPIRED));
+    await eventuallyPasses(async () => expect(await client.entryStatuses()).toEqual(EXPIRED));
     await reconnect();
     await lab.restart();
     await client.settled();
@@ -203,7 +203,7 @@ describe('a flow with a timeout', () => {
       const { lab, client, bridge } = await rig();
       await client.install(flow('brief', 1, output(2), { [timeout]: 2 }), flow('lasting', 2));
       await lab.stop();
-      await eventually(async () => expect(await bridge.flows()).toEqual([line(2)]));
+      await eventuallyPasses(async () => expect(await bridge.flows()).toEqual([line(2)]));
       await lab.restart();
       await client.settled();
       expect([await client.entryStatuses(), await bridge.flows()]).toEqual([EXPIRED, [line(2)]]);
@@ -217,7 +217,9 @@ describe('a flow with a timeout', () => {
     await reconnect();
     expect(tap.writes()).toEqual([]);
     await bridge.ofctl('del-flows');
-    await eventually(async () => expect(await bridge.flows()).toEqual([`hard_timeout=3600, send_flow_rem ${line(1)}`]));
+    await eventuallyPasses(async () =>
+      expect(await bridge.flows()).toEqual([`hard_timeout=3600, send_flow_rem ${line(1)}`]),
+    );
   });
 });
 
@@ -251,7 +253,7 @@ describe('the audit', () => {
 
   test('field report, drift: puts ours back, removes strays and spares the exempt, with no reconnect', async () => {
     const { bridge, tap } = await drifted('remove');
-    await eventually(async () =>
+    await eventuallyPasses(async () =>
       expect(await bridge.tables()).toEqual([EXEMPT, line(1, 'group:1'), line(2), groupLine(1, 'output:2')]),
     );
     expect(tap.connections).toBe(1);
@@ -259,7 +261,7 @@ describe('the audit', () => {
 
   test('by default only reports strays', async () => {
     const { client, bridge } = await drifted('report', true);
-    await eventually(async () => {
+    await eventuallyPasses(async () => {
       const { foreign, audit } = await client.status();
       expect(foreign).toMatchObject([{ rule: 'priority=10,ip,nw_dst=10.0.0.9 actions=output:2' }]);
       expect(audit.repaired).toBeGreaterThanOrEqual(3);
@@ -288,7 +290,7 @@ test('reconciliation on request repairs a switch, and is counted', async () => {
     'inprogress-nodes': ['1'],
   });
   held.release();
-  await eventually(async () =>
+  await eventuallyPasses(async () =>
     expect(await counters()).toEqual([
       { 'node-id': '1', 'success-count': 2, 'failure-count': 0, 'last-request-time': expect.any(String) },
     ]),
@@ -297,7 +299,7 @@ test('reconciliation on request repairs a switch, and is counted', async () => {
 
   await client.rpc('flowkeeper:open-bundle');
   await reconcile({ nodes: [1] });
-  await eventually(async () => expect(await counters()).toMatchObject([{ 'failure-count': 1 }]));
+  await eventuallyPasses(async () => expect(await counters()).toMatchObject([{ 'failure-count': 1 }]));
   for (const input of [{}, { nodes: [1], 'reconcile-all-nodes': true }, { nodes: [2] }])
     expect((await reconcile(input)).status).toBe(400);
 });

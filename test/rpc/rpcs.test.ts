@@ -294,7 +294,7 @@ test.each(['1.3', '1.5'])(
       eventually(() => {
         const content = events.map((event) => JSON.parse(event)['ietf-restconf:notification'][name]).find(Boolean);
         if (content) expect(yanglint('notif', JSON.stringify({ [name]: content }))).toBe('');
-        return content ?? false;
+        return content;
       });
 
     await bridge.receive(2, FRAME.toString('hex'));

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { nodeRef, nodeUrl } from '../support/client.js';
 import { ethernet, flow, line, output, text } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { useOpenVswitch } from '../support/lab.js';
 
 const { rig } = useOpenVswitch();
@@ -32,7 +32,7 @@ describe.each(VERSIONS)('in OpenFlow %s', (version) => {
     (await client.call('flow-capable-transaction:send-barrier')).ok();
     await set('NO_MATCH ACTION');
     await bridge.ofctl('packet-out', `in_port=2 packet=${await bridge.frameOf(PACKET)} actions=table`);
-    await eventually(() => expect(packets).toEqual([expect.stringContaining('openflow:1:2')]));
+    await eventuallyPasses(() => expect(packets).toEqual([expect.stringContaining('openflow:1:2')]));
 
     await set('');
     await reconnect();
@@ -107,7 +107,7 @@ describe.each(VERSIONS)('in OpenFlow %s', (version) => {
     ];
     const counts = await Promise.all(inputs.map(async (input) => (await sums(input))[0]['flow-count']));
     expect(counts).toEqual([4, 3, 2, 1, 1]);
-    await eventually(async () => {
+    await eventuallyPasses(async () => {
       const [, bytes] = /packet_count=1 byte_count=(\d+)/.exec(await bridge.ofctl('dump-aggregate')) ?? [];
       expect(await sums({})).toEqual([{ 'packet-count': '1', 'byte-count': bytes, 'flow-count': 4 }]);
     });
@@ -123,7 +123,7 @@ test('set-async refuses to turn off what status depends on', async () => {
   );
   (await set({ 'port-status-mask': { 'slave-mask': '' } })).ok();
   await bridge.ofctl('mod-port', '2', 'down');
-  await eventually(async () =>
+  await eventuallyPasses(async () =>
     expect(await client.state(`${nodeUrl()}/node-connector=openflow:1:2/configuration`)).toBe('PORT-DOWN'),
   );
 });
@@ -163,7 +163,7 @@ describe('experimenter messages', () => {
     (await client.call(SEND, nicira(24, `${'00'.repeat(8)}${OPTION}`))).ok();
     expect(await bridge.ofctl('dump-tlv-map')).toMatch(/0xffff\s+0x1\s+4\s+tun_metadata0/);
     (await client.call(SEND, nicira(25))).ok();
-    await eventually(() => expect(replies).toEqual([expect.stringContaining('"exp-type":26')]));
+    await eventuallyPasses(() => expect(replies).toEqual([expect.stringContaining('"exp-type":26')]));
 
     expect(messageOf(await client.call(SEND, nicira(9999)))).toMatch(/^500 .*message 9999 .*OFPBRC_BAD_EXP_TYPE/);
     for (const type of [10, 16, 19, 20, 27])

@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
 import { NODES, tableUrl } from '../support/client.js';
 import { flow, manyFlows } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, PATIENT } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 import { inTable, Netconf } from '../support/netconf.js';
@@ -66,7 +66,7 @@ test('a dump over the limit closes that switch, and is not acted on', async () =
   await lab.restart({ 'limit.multipart': '64KiB' });
   await lab.client.delete(`${tableUrl()}/flow=f1`);
   await sim.connect(lab.openflow);
-  await eventually(async () =>
+  await eventuallyPasses(async () =>
     expect((await lab.client.status()).reason).toMatch(/longer than the limit of 65536 bytes/),
   );
   expect(sim.tables.flows.size).toBe(1000);

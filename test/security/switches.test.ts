@@ -3,7 +3,7 @@ import { copyFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { flow, line } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { Lab, temporaryFolder, useOpenVswitch } from '../support/lab.js';
 
 const { addBridge, ovs } = useOpenVswitch();
@@ -28,7 +28,8 @@ test("mutual TLS with ovs-pki admits only the authority's switches, and each onl
     'openflow-identities': identities,
   });
   const { client } = lab;
-  const logs = (pattern: RegExp) => eventually(() => expect(lab.logged).toContainEqual(expect.stringMatching(pattern)));
+  const logs = (pattern: RegExp) =>
+    eventuallyPasses(() => expect(lab.logged).toContainEqual(expect.stringMatching(pattern)));
   const identify = (name: string) =>
     ovs().vsctl(
       'set-ssl',

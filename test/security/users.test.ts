@@ -5,7 +5,7 @@ import { loadSchema } from '../../src/yang/load.js';
 import { commandLine, onTerminal } from '../support/cli.js';
 import { Client, NODES, nodeUrl } from '../support/client.js';
 import { flow } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, temporaryFolder } from '../support/lab.js';
 import { Netconf } from '../support/netconf.js';
 import { Authority } from '../support/pki.js';
@@ -158,7 +158,9 @@ test("a user's streams end when the user is withdrawn", async () => {
   const lab = await Lab.start({ users }, { token: TOKEN });
   await lab.client.subscribe('json/config');
   await commandLine(lab.client.base)('user', 'remove', 'ada', '--users', users);
-  await eventually(() => expect(lab.logged).toContain('an event stream of ada was closed: the user was withdrawn'));
+  await eventuallyPasses(() =>
+    expect(lab.logged).toContain('an event stream of ada was closed: the user was withdrawn'),
+  );
   expect((await lab.client.get(NODES)).status).toBe(401);
 });
 

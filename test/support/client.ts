@@ -1,5 +1,5 @@
 import { Agent, request } from 'node:http';
-import { eventually } from './eventually.js';
+import { eventuallyPasses } from './eventually.js';
 
 export const NODES = '/rests/data/opendaylight-inventory:nodes';
 export const UPGRADE = '/rests/data/odl-serviceutils-upgrade:upgrade-config';
@@ -189,7 +189,7 @@ export class Client {
 
   /** Waits until the switch is in a phase with nothing on its way, and returns its status. */
   settled(phase = 'live', node: number | bigint = 1, peer?: string): Promise<Json> {
-    return eventually(async () => {
+    return eventuallyPasses(async () => {
       const status = await this.status(node);
       const isBusy = (phase === 'live' || phase === 'staging') && status.counts.pending > 0;
       if (status.phase !== phase || isBusy || (peer && status.peer !== peer))

@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { eventually } from './eventually.js';
+import { eventuallyPasses } from './eventually.js';
 import { stopProcess } from './ovs.js';
 import { privateLoopback } from './server.js';
 
@@ -37,7 +37,7 @@ export class EtcdCluster {
   static async start(size = 3, options: Options = {}): Promise<EtcdCluster> {
     const etcd = new EtcdCluster(size, options);
     for (const index of etcd.urls.keys()) etcd.launch(index);
-    await eventually(() => etcd.ctl('get', 'ready'), 60_000);
+    await eventuallyPasses(() => etcd.ctl('get', 'ready'), 60_000);
     return etcd;
   }
 

@@ -1,4 +1,4 @@
-import { eventually } from './eventually.js';
+import { eventuallyPasses } from './eventually.js';
 import { Server } from './server.js';
 
 export const SWITCH_TYPE = 'org.opendaylight.mdsal.ServiceEntityType';
@@ -30,7 +30,7 @@ export class Members {
 
   /** Waits until a member sees that many candidates for a switch, and an owner among them, and returns the owner. */
   ownerOf(node = 1, candidates = 3, asked = 0): Promise<number> {
-    return eventually(async () => {
+    return eventuallyPasses(async () => {
       const input = { type: SWITCH_TYPE, name: `openflow:${node}` };
       const entity = (await (this.servers[asked] as Server).client.rpc('odl-entity-owners:get-entity', input)).output;
       if (entity['candidate-nodes'].length !== candidates) throw new Error(`not yet: ${JSON.stringify(entity)}`);

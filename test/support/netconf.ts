@@ -103,7 +103,7 @@ export class Netconf {
   }
 
   next(): Promise<string> {
-    return eventually(() => this.messages.shift() ?? false);
+    return eventually(() => this.messages.shift());
   }
 
   /** The content of the reply. */
@@ -135,7 +135,7 @@ export class Netconf {
   }
 
   async job(): Promise<{ tid: string; services: string[] }> {
-    const xml = await eventually(() => this.notifications.shift() ?? false);
+    const xml = await eventually(() => this.notifications.shift());
     return { tid: textOf(xml, 'tid')[0], services: textOf(xml, 'service') };
   }
 

@@ -4,7 +4,7 @@ import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { eventually } from './eventually.js';
+import { eventually, eventuallyPasses } from './eventually.js';
 
 export const ALL_PROTOCOLS = 'OpenFlow10,OpenFlow13,OpenFlow15';
 
@@ -42,7 +42,7 @@ export class Ovs {
       throw new Error('Open vSwitch is needed: install the Debian package openvswitch-switch', { cause: error });
     }
     ovs.database = ovs.launch('ovsdb-server', `--remote=punix:${ovs.dir}/db.sock`);
-    await eventually(() => ovs.vsctl('--no-wait', 'init'));
+    await eventuallyPasses(() => ovs.vsctl('--no-wait', 'init'));
     await ovs.startDaemon();
     return ovs;
   }
@@ -57,7 +57,7 @@ export class Ovs {
   private async startDaemon(): Promise<void> {
     this.daemon = this.launch('ovs-vswitchd', '--disable-system', ...this.daemonFlags);
     // Without megaflows, a packet with new headers always goes through the OpenFlow tables.
-    await eventually(() => this.appctl('upcall/disable-megaflows'));
+    await eventuallyPasses(() => this.appctl('upcall/disable-megaflows'));
   }
 
   /** The bridges come back with empty tables. */
@@ -192,7 +192,7 @@ export class Bridge {
   /** As after a restart of the switch. */
   async wipe(): Promise<void> {
     for (const command of ['del-flows', 'del-groups', 'del-meters']) await this.ofctl(command);
-    await eventually(() => this.ofctl('del-tlv-map'));
+    await eventuallyPasses(() => this.ofctl('del-tlv-map'));
   }
 
   /** The packet counter of the one flow that a match selects. */

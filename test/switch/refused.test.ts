@@ -9,7 +9,7 @@ import { errorByName } from '../../src/openflow/messages/errors.js';
 import { encodeMessage } from '../../src/openflow/messages/message.js';
 import { MAX_AGE_MS, MAX_ROWS, RefusedConnections } from '../../src/switch/refused-connections.js';
 import { commandLine } from '../support/cli.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, temporaryFolder, useOpenVswitch } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 import { Authority } from '../support/pki.js';
@@ -20,7 +20,7 @@ const rowsOf = async ({ client }: Lab) =>
   (await client.get('/rests/data/flowkeeper:status')).output?.['refused-connection'] ?? [];
 
 const listed = (lab: Lab, cause: string, fix: RegExp, more: object = {}) =>
-  eventually(async () =>
+  eventuallyPasses(async () =>
     expect(await rowsOf(lab)).toContainEqual(
       expect.objectContaining({ address: '127.0.0.1', cause, fix: expect.stringMatching(fix), ...more }),
     ),

@@ -5,7 +5,7 @@ import { deferred } from '../../src/common/deferred.js';
 import { encodeMessage } from '../../src/openflow/messages/message.js';
 import { nodeUrl } from '../support/client.js';
 import { flow } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, polling, useOpenVswitch } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 
@@ -25,14 +25,16 @@ async function rawConnection(lab: Lab, clock?: ManualClock) {
 }
 
 const logs = (lab: Lab, pattern: RegExp) =>
-  eventually(() => expect(lab.logged).toContainEqual(expect.stringMatching(pattern)));
+  eventuallyPasses(() => expect(lab.logged).toContainEqual(expect.stringMatching(pattern)));
 
 describe('with Open vSwitch', () => {
   test('settles on 1.3 among several versions, and becomes master', async () => {
     const lab = await Lab.start();
     const bridge = await addBridge(lab.openflow, 1n, 'OpenFlow10,OpenFlow13,OpenFlow15');
     await lab.client.settled();
-    await eventually(async () => expect(await ovs().vsctl('get', 'controller', bridge.name, 'role')).toBe('master\n'));
+    await eventuallyPasses(async () =>
+      expect(await ovs().vsctl('get', 'controller', bridge.name, 'role')).toBe('master\n'),
+    );
   });
 
   test.each([
@@ -57,7 +59,7 @@ describe('with Open vSwitch', () => {
     expect(Object.keys(await ports())).toEqual(['openflow:1:1', 'openflow:1:2', 'openflow:1:3', 'openflow:1:LOCAL']);
     await bridge.ofctl('mod-port', '2', 'down');
     await ovs().vsctl('del-port', `${bridge.name}p3`);
-    await eventually(async () =>
+    await eventuallyPasses(async () =>
       expect(await ports()).toEqual({
         'openflow:1:1': false,
         'openflow:1:2': true,
@@ -65,7 +67,7 @@ describe('with Open vSwitch', () => {
       }),
     );
     tap.block();
-    await eventually(async () => expect((await client.get(OPERATIONAL)).status).toBe(404));
+    await eventuallyPasses(async () => expect((await client.get(OPERATIONAL)).status).toBe(404));
   });
 });
 
@@ -95,7 +97,7 @@ describe('a connection', () => {
     await eventually(() => sim.errors.length === 2);
     const data = Buffer.from('ping');
     sim.send({ type: 'echo_request', data }, 1);
-    await eventually(() => expect(sim.received).toContainEqual({ type: 'echo_reply', data }));
+    await eventuallyPasses(() => expect(sim.received).toContainEqual({ type: 'echo_reply', data }));
 
     const probes: unknown[] = [];
     sim.intercept = ({ message }) => message.type !== 'echo_request' || probes.push(message) > 0;
@@ -178,11 +180,11 @@ describe('field report, duplicate id: a second connection with the same datapath
     const first = await lab.attach();
     const second = await lab.attach();
     const standby = () =>
-      eventually(async () => expect((await lab.client.status())['other-peers'][0]).toMatch(/standby/));
+      eventuallyPasses(async () => expect((await lab.client.status())['other-peers'][0]).toMatch(/standby/));
     await first.connect(lab.openflow);
     await standby();
     first.disconnect();
-    await eventually(async () => expect((await lab.client.status())['other-peers']).toHaveLength(1));
+    await eventuallyPasses(async () => expect((await lab.client.status())['other-peers']).toHaveLength(1));
     expect((await lab.client.get(OPERATIONAL)).status).toBe(200);
 
     await first.connect(lab.openflow);

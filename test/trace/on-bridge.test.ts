@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { readCapture } from '../../src/cli/files/capture.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { temporaryFolder, useOpenVswitch } from '../support/lab.js';
 import { operating } from './support.js';
 
@@ -111,7 +111,7 @@ test('a port that is down or does not forward is so in the trace', async () => {
   await apply(['group_id=1,type=ff,bucket=watch_port:2,output:2,bucket=watch_port:3,output:3', 'actions=group:1']);
   expect((await trace('in_port=1')).fate).toBe('output:2');
   await setup.bridge.ofctl('mod-port', '2', 'down');
-  await eventually(async () => expect((await trace('in_port=1')).fate).toBe('output:3'));
+  await eventuallyPasses(async () => expect((await trace('in_port=1')).fate).toBe('output:3'));
   await setup.bridge.ofctl('mod-port', '3', 'no-forward');
-  await eventually(async () => expect((await trace('in_port=1')).fate).toBe('drop'));
+  await eventuallyPasses(async () => expect((await trace('in_port=1')).fate).toBe('drop'));
 });

@@ -5,7 +5,7 @@ import { putInstance, routePlugin } from '../services/support.js';
 import { commandLine } from '../support/cli.js';
 import { WAIT } from '../support/client.js';
 import { flow, text } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { temporaryFolder, useOpenVswitch } from '../support/lab.js';
 import { Server } from '../support/server.js';
 import { alone, linesFile, operating } from './support.js';
@@ -154,7 +154,7 @@ test('the private switches are reused, stay two, come back after a crash, and en
   expect(await fate(1)).toBe('output:2');
 
   await server.kill('SIGKILL');
-  await eventually(() => expect([processesIn(folder), readdirSync(folder)]).toEqual([{}, []]));
+  await eventuallyPasses(() => expect([processesIn(folder), readdirSync(folder)]).toEqual([{}, []]));
 });
 
 test('without Open vSwitch it says what to install, and the rest works', async () => {

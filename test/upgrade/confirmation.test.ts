@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { WAIT } from '../support/client.js';
 import { flow, line, output } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { PATIENT, useOpenVswitch } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 import { flowXml, inTable, Netconf, ncclient, OK, textOf } from '../support/netconf.js';
@@ -14,7 +14,7 @@ async function timed() {
   const setup = await rig({ ...PATIENT, netconf: true, 'limit.login-time': '100h' }, { clock });
   const { client, bridge } = setup;
   await client.install(flow('a', 1));
-  const holds = (...lines: string[]) => eventually(async () => expect(await bridge.flows()).toEqual(lines));
+  const holds = (...lines: string[]) => eventuallyPasses(async () => expect(await bridge.flows()).toEqual(lines));
   const pending = async () => (await client.rpc('flowkeeper:get-overview', {})).output.unconfirmed;
   const confirm = async () => (await client.rpc('flowkeeper:confirm-commit', {})).output.result;
   return { ...setup, clock, holds, pending, confirm };

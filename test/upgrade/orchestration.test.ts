@@ -11,7 +11,7 @@ import {
   output,
   toGroup,
 } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, type LabSettings, PATIENT, useOpenVswitch } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 import { Traffic } from '../support/traffic.js';
@@ -200,7 +200,7 @@ describe('a window that stays open too long', () => {
 
   test('raises the alarm when that commit fails', async () => {
     const { client, bridge } = await overdue({ 'arbitrator.on-timeout': 'commit' }, flow('orphan', 3, toGroup(1)));
-    await eventually(async () =>
+    await eventuallyPasses(async () =>
       expect((await client.status()).window.alarm).toMatch(/automatic commit failed.*"orphan"/),
     );
     expect(await bridge.flows()).toEqual([line(1)]);
@@ -228,7 +228,7 @@ describe('what a commit spares', () => {
     expect(lost).toBe(0);
     expect(tap.mods()).toBe(3);
     expect(await bridge.flows()).toEqual([line(1), line(2, 'output:3')]);
-    await eventually(async () => expect(await bridge.packetCount('ip,nw_dst=10.0.0.1')).toBe(sent));
+    await eventuallyPasses(async () => expect(await bridge.packetCount('ip,nw_dst=10.0.0.1')).toBe(sent));
   });
 
   test.each(['replace', 'diff'])(
@@ -273,7 +273,7 @@ test('ODL defect 8: a switch without bundles is refused with that reason, and it
   await lab.replace();
   await client.store(flow('new', 2));
   await sim.connect(lab.openflow);
-  await eventually(async () =>
+  await eventuallyPasses(async () =>
     expect((await client.status()).reason).toMatch(/the switch has no bundles \(OFPBRC_BAD_EXPERIMENTER\)/),
   );
   expect(sim.tables.lines()).toEqual(before);
@@ -292,7 +292,7 @@ test('ODL defect 8: a switch that refuses the delete-all is disconnected, not pr
     return isDeleteAll;
   };
   await sim.connect(lab.openflow);
-  await eventually(async () =>
+  await eventuallyPasses(async () =>
     expect((await lab.client.status()).reason).toMatch(/bundle cannot be filled.*OFPGMFC_EPERM/),
   );
   expect(sim.tables.lines()).toEqual([]);

@@ -15,7 +15,7 @@ import {
   output,
   toGroup,
 } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { useOpenVswitch } from '../support/lab.js';
 import { Server } from '../support/server.js';
 import { Tap } from '../support/tap.js';
@@ -321,7 +321,9 @@ describe('after kill -9', () => {
     const { client, bridge, tap, tables, config, killAt } = await serving();
     await killAt('committed', () => client.rpc('flowkeeper:commit-all', { 'confirm-within': '1s' }));
     await tap.unblock();
-    await eventually(async () => expect([await bridge.tables(), await configOf(client)]).toEqual([tables, config]));
+    await eventuallyPasses(async () =>
+      expect([await bridge.tables(), await configOf(client)]).toEqual([tables, config]),
+    );
   });
 });
 

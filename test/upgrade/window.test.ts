@@ -15,7 +15,7 @@ import {
   output,
   toGroup,
 } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { type LabSettings, useOpenVswitch } from '../support/lab.js';
 
 const { rig, setBundleIdleTimeout } = useOpenVswitch();
@@ -355,7 +355,7 @@ describe('ODL defect 7: the upgrade flag', () => {
     const { client, bridge } = await upgrading();
     await client.install(flow('f', 5));
     await client.setUpgrade(false);
-    await eventually(async () => expect((await client.status()).window.alarm).toMatch(/flag was cleared/));
+    await eventuallyPasses(async () => expect((await client.status()).window.alarm).toMatch(/flag was cleared/));
     expect(await bridge.tables()).toEqual(OLD);
     expect((await client.commit()).output.result).toBe(true);
     expect(await bridge.tables()).toEqual([line(5)]);

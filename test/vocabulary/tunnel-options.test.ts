@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { nodeUrl, tableUrl, WAIT } from '../support/client.js';
 import { text } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { useOpenVswitch } from '../support/lab.js';
 
 const { rig } = useOpenVswitch();
@@ -33,7 +33,7 @@ describe.each(['1.3', '1.5'])('tunnel options in OpenFlow %s', (version) => {
     await reconnect();
     expect(await bridge.tables()).toEqual([USER, mapping(0, 1)]);
     await client.delete(nodeUrl() + WAIT);
-    await eventually(async () => expect(await bridge.tables()).toEqual([]));
+    await eventuallyPasses(async () => expect(await bridge.tables()).toEqual([]));
   });
 
   test('change under their flows, and can swap their types', async () => {
@@ -103,7 +103,7 @@ describe.each(['1.3', '1.5'])('tunnel options in OpenFlow %s', (version) => {
     await client.install({ id: 'next', ...text('tun_metadata1=0x7 actions=output:3') });
     expect(await bridge.tables()).toEqual([USER, mapping(0, 1)]);
     (await client.commit()).ok();
-    await eventually(async () =>
+    await eventuallyPasses(async () =>
       expect(await bridge.tables()).toEqual(['tun_metadata1=0x7 actions=output:3', mapping(1, 2)]),
     );
   });

@@ -139,7 +139,7 @@ test('a move alone reaches listeners, streams and entity tags', async () => {
   expect((await client.get(ACL)).headers.etag).not.toBe(etag);
   for (const events of streams)
     expect(
-      JSON.parse(await eventually(() => events[0] ?? false))['ietf-restconf:notification']['flowkeeper:data-changed'],
+      JSON.parse(await eventually(() => events[0]))['ietf-restconf:notification']['flowkeeper:data-changed'],
     ).toEqual({
       change: [{ path: '/a:acl/rule', operation: 'updated', data: { 'a:rule': rules('cba') } }],
     });
