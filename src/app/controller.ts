@@ -6,11 +6,11 @@ import { checkClusterSettings, joinCluster, standAlone } from '../cluster/join.j
 import { routeToOwners } from '../cluster/routed-rpcs.js';
 import { CleanupStack } from '../common/cleanup.js';
 import { type Clock, systemClock } from '../common/clock.js';
-import { confirmer } from '../forwarding/confirmation.js';
-import { dryRunner } from '../forwarding/dry-run.js';
-import { linesResolver } from '../forwarding/line-writes.js';
-import { reportOf } from '../forwarding/report.js';
 import { UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
+import { dryRunner } from '../forwarding/writes/dry-run.js';
+import { confirmer } from '../forwarding/writes/install-wait.js';
+import { linesResolver } from '../forwarding/writes/line-writes.js';
+import { reportOf } from '../forwarding/writes/report.js';
 import type { Model } from '../model/generated.js';
 import { loadPlugin } from '../plugins/load.js';
 import { type SomePlugin, schemaOfPlugins, startPlugin } from '../plugins/plugin.js';

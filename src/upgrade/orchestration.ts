@@ -1,6 +1,5 @@
 import type { AtOwners } from '../cluster/cluster.js';
 import { listSome, messageOf } from '../common/text.js';
-import { withLimitWarnings } from '../forwarding/limit-check.js';
 import { describeStatus } from '../forwarding/plan/entry-status.js';
 import type { ForeignRule } from '../forwarding/plan/foreign.js';
 import { excessOf } from '../forwarding/plan/mass-removal.js';
@@ -17,6 +16,7 @@ import {
   upgradesIn,
 } from '../forwarding/state/rollback-record.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { withLimitWarnings } from '../forwarding/writes/limit-check.js';
 import { leafListIn, listOf, type ModelData, numberIn, sequenceOf, stringIn } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
 import { NOT_ATOMIC } from '../model/summaries.js';

@@ -1,20 +1,20 @@
-import type { Commit } from '../broker/commit/commit.js';
-import type { Cluster } from '../cluster/cluster.js';
-import { listOf, type ModelData } from '../model/data.js';
-import type { EntryWrite } from './admission.js';
+import type { Commit } from '../../broker/commit/commit.js';
+import type { Cluster } from '../../cluster/cluster.js';
+import { listOf, type ModelData } from '../../model/data.js';
+import type { EntryWrite } from '../admission.js';
+import { type ForwardingManager, portsOf } from '../manager.js';
+import { entryStatusReader } from '../plan/entry-status.js';
+import { demandOf } from '../plan/limits.js';
+import { countFlows, massRemoval } from '../plan/mass-removal.js';
+import { changesOf, plan } from '../plan/plan.js';
+import { assumedStatusInput, type Preview, previewData } from '../plan/preview.js';
+import { movedFlows, type Warning, warningsOf } from '../plan/warnings.js';
+import { nodeChanges } from '../state/changes.js';
+import { DesiredRules } from '../state/desired.js';
+import { type Entry, entryFor, sameEntry } from '../state/entry.js';
+import { nodePath } from '../state/entry-id.js';
+import { LedgerRules, ledgerOf } from '../state/ledger.js';
 import { withLimitWarnings } from './limit-check.js';
-import { type ForwardingManager, portsOf } from './manager.js';
-import { entryStatusReader } from './plan/entry-status.js';
-import { demandOf } from './plan/limits.js';
-import { countFlows, massRemoval } from './plan/mass-removal.js';
-import { changesOf, plan } from './plan/plan.js';
-import { assumedStatusInput, type Preview, previewData } from './plan/preview.js';
-import { movedFlows, type Warning, warningsOf } from './plan/warnings.js';
-import { nodeChanges } from './state/changes.js';
-import { DesiredRules } from './state/desired.js';
-import { type Entry, entryFor, sameEntry } from './state/entry.js';
-import { nodePath } from './state/entry-id.js';
-import { LedgerRules, ledgerOf } from './state/ledger.js';
 
 /** What a rehearsed commit has for one switch. */
 interface Proposal {

@@ -1,9 +1,9 @@
-import { runPaced } from '../common/pausable.js';
-import { readLimits } from '../switch/limits.js';
-import type { ForwardingManager } from './manager.js';
-import { limitWarnings } from './plan/limits.js';
-import type { Preview } from './plan/preview.js';
-import { tableInKey } from './rules/key.js';
+import { runPaced } from '../../common/pausable.js';
+import { readLimits } from '../../switch/limits.js';
+import type { ForwardingManager } from '../manager.js';
+import { limitWarnings } from '../plan/limits.js';
+import type { Preview } from '../plan/preview.js';
+import { tableInKey } from '../rules/key.js';
 
 /** Adds the warnings that the switch's reported limits call for, ahead of the others. A switch that is away has none. */
 export async function withLimitWarnings(

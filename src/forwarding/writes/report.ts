@@ -1,13 +1,13 @@
-import type { Commit } from '../broker/commit/commit.js';
-import { listOf, type ModelData } from '../model/data.js';
-import { latestRevision } from '../revisions/log.js';
-import { sameData } from '../yang/data/data.js';
-import { type ForwardingManager, portsOf, statusInputOf } from './manager.js';
-import { blockedEntries } from './plan/entry-status.js';
-import { entryStatusData } from './plan/preview.js';
-import { mayWarn, movedFlows, warningsData, warningsOf } from './plan/warnings.js';
-import type { NodeEntryChanges } from './state/changes.js';
-import { type EntryId, nodePath } from './state/entry-id.js';
+import type { Commit } from '../../broker/commit/commit.js';
+import { listOf, type ModelData } from '../../model/data.js';
+import { latestRevision } from '../../revisions/log.js';
+import { sameData } from '../../yang/data/data.js';
+import { type ForwardingManager, portsOf, statusInputOf } from '../manager.js';
+import { blockedEntries } from '../plan/entry-status.js';
+import { entryStatusData } from '../plan/preview.js';
+import { mayWarn, movedFlows, warningsData, warningsOf } from '../plan/warnings.js';
+import type { NodeEntryChanges } from '../state/changes.js';
+import { type EntryId, nodePath } from '../state/entry-id.js';
 
 const MAX_LISTED = 100;
 

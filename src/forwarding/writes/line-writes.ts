@@ -1,19 +1,19 @@
-import type { LinesEdit, LinesOutcome, WriteEffects } from '../broker/api/effects.js';
-import type { Cluster } from '../cluster/cluster.js';
-import { runPaced } from '../common/pausable.js';
-import { itemsIn, listOf, type ModelData } from '../model/data.js';
-import type { PortDescription } from '../openflow/messages/port.js';
-import { parsePath } from '../yang/data/path.js';
-import { valueAt } from '../yang/data/tree.js';
-import { DataError } from '../yang/errors.js';
-import type { Schema } from '../yang/schema.js';
-import type { OnBadLine } from './lines/read.js';
-import { type ResolvedLines, resolveLines } from './lines/resolve.js';
-import { type ForwardingManager, portsOf, statusInputOf } from './manager.js';
-import { SwitchPorts } from './mapping/compile/switch-ports.js';
-import { entryStatusReader } from './plan/entry-status.js';
-import { allWarnings } from './plan/warnings.js';
-import { type EntryId, entryIdAt, TABLE_MISS_ID } from './state/entry-id.js';
+import type { LinesEdit, LinesOutcome, WriteEffects } from '../../broker/api/effects.js';
+import type { Cluster } from '../../cluster/cluster.js';
+import { runPaced } from '../../common/pausable.js';
+import { itemsIn, listOf, type ModelData } from '../../model/data.js';
+import type { PortDescription } from '../../openflow/messages/port.js';
+import { parsePath } from '../../yang/data/path.js';
+import { valueAt } from '../../yang/data/tree.js';
+import { DataError } from '../../yang/errors.js';
+import type { Schema } from '../../yang/schema.js';
+import type { OnBadLine } from '../lines/read.js';
+import { type ResolvedLines, resolveLines } from '../lines/resolve.js';
+import { type ForwardingManager, portsOf, statusInputOf } from '../manager.js';
+import { SwitchPorts } from '../mapping/compile/switch-ports.js';
+import { entryStatusReader } from '../plan/entry-status.js';
+import { allWarnings } from '../plan/warnings.js';
+import { type EntryId, entryIdAt, TABLE_MISS_ID } from '../state/entry-id.js';
 
 /** What only a switch's owner knows. */
 interface OwnerView {

@@ -1,21 +1,21 @@
-import type { Commit } from '../broker/commit/commit.js';
-import type { Cluster } from '../cluster/cluster.js';
-import { within } from '../common/clock.js';
-import { deferred } from '../common/deferred.js';
-import { MAX_DURATION_MS } from '../common/duration.js';
-import { listSome } from '../common/text.js';
-import type { ModelData } from '../model/data.js';
-import { UnavailableError } from '../storage/storage.js';
-import type { DataPath } from '../yang/data/path.js';
-import { valueAt } from '../yang/data/tree.js';
-import { DataError } from '../yang/errors.js';
-import { type ForwardingManager, type ManagedNode, statusInputOf } from './manager.js';
-import { targetOf } from './mapping/compile/target.js';
-import { describeStatus, type EntryStatus, entryStatusReader } from './plan/entry-status.js';
-import type { EntryChange } from './state/changes.js';
-import { compileEntry } from './state/entry.js';
-import { type EntryId, entryName, entryPath, nodePath } from './state/entry-id.js';
-import type { InstalledRules } from './state/installed.js';
+import type { Commit } from '../../broker/commit/commit.js';
+import type { Cluster } from '../../cluster/cluster.js';
+import { within } from '../../common/clock.js';
+import { deferred } from '../../common/deferred.js';
+import { MAX_DURATION_MS } from '../../common/duration.js';
+import { listSome } from '../../common/text.js';
+import type { ModelData } from '../../model/data.js';
+import { UnavailableError } from '../../storage/storage.js';
+import type { DataPath } from '../../yang/data/path.js';
+import { valueAt } from '../../yang/data/tree.js';
+import { DataError } from '../../yang/errors.js';
+import { type ForwardingManager, type ManagedNode, statusInputOf } from '../manager.js';
+import { targetOf } from '../mapping/compile/target.js';
+import { describeStatus, type EntryStatus, entryStatusReader } from '../plan/entry-status.js';
+import type { EntryChange } from '../state/changes.js';
+import { compileEntry } from '../state/entry.js';
+import { type EntryId, entryName, entryPath, nodePath } from '../state/entry-id.js';
+import type { InstalledRules } from '../state/installed.js';
 
 const DEFAULT_WAIT_MS = 30_000;
 /** For an owner's own answer, which names the entries, to arrive after the time is up. */
@@ -32,7 +32,7 @@ function unconfirmed(cause: string, appTag: string, path?: DataPath): DataError 
 }
 
 /** Follows one commit's entries on one switch. An id that is written again meanwhile is judged by its newer version. */
-class Confirmation {
+class InstallWait {
   /** The version at which the writer had heard of the commit. */
   private readonly version: number;
 
@@ -100,10 +100,10 @@ async function confirmHere(
   timeoutMs: number,
   moved: () => Promise<never>,
 ): Promise<void> {
-  const waiting = new Map<string, Confirmation>();
+  const waiting = new Map<string, InstallWait>();
   for (const [index, nodeId] of nodeIds.entries()) {
     const node = manager.nodes.get(nodeId);
-    if (node) waiting.set(nodeId, new Confirmation(manager, node, written[index] ?? []));
+    if (node) waiting.set(nodeId, new InstallWait(manager, node, written[index] ?? []));
   }
   const outcome = deferred();
   const check = (nodeId: string, isOverdue: boolean = false): void => {
