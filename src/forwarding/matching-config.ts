@@ -11,7 +11,7 @@ import { adoptionOf } from './plan/adoption.js';
 import { type Rule, type RuleTable, sameRule } from './rules/rule.js';
 import { hasFlows, type Snapshot } from './snapshot.js';
 import { DesiredRules } from './state/desired.js';
-import { type Entry, tableMissEntry } from './state/entry.js';
+import { type Entry, rulesToSend, tableMissEntry } from './state/entry.js';
 import { compiledEntries } from './state/entry-compiler.js';
 import { entryPath, nodePath, TABLE_MISS_ID } from './state/entry-id.js';
 import { LedgerEdits } from './state/ledger.js';
@@ -29,12 +29,12 @@ interface MatchingInput {
 }
 
 /** Whether an entry would send the switch nothing that it lacked. */
-function agrees({ problem, rules }: Entry, held: RuleTable, mayHaveExpired: boolean): boolean {
+function agrees(entry: Entry, held: RuleTable, mayHaveExpired: boolean): boolean {
   const mayBeAbsent = ({ timeouts, needs }: Rule): boolean =>
     (mayHaveExpired && timeouts !== undefined) || needs.some((key) => !held.has(key));
   return (
-    problem !== undefined ||
-    rules.every((rule) => (held.has(rule.key) ? sameRule(rule, held.get(rule.key)) : mayBeAbsent(rule)))
+    entry.problem !== undefined ||
+    rulesToSend(entry).every((rule) => (held.has(rule.key) ? sameRule(rule, held.get(rule.key)) : mayBeAbsent(rule)))
   );
 }
 

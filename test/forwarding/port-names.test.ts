@@ -2,20 +2,9 @@ import { expect, test } from 'vitest';
 import { flow, group, groupLine, line, output, text, toGroup } from '../support/entries.js';
 import { eventuallyPasses } from '../support/eventually.js';
 import { useOpenVswitch } from '../support/lab.js';
+import { withPorts } from '../support/ports.js';
 
 const { rig } = useOpenVswitch();
-
-async function withPorts() {
-  const setup = await rig();
-  const { ovs, name: bridge } = setup.bridge;
-  const plug = (name: string, port: number) =>
-    ovs.vsctl('add-port', bridge, name, '--', 'set', 'interface', name, 'type=dummy', `ofport_request=${port}`);
-  const holds = (...rules: string[]) =>
-    eventuallyPasses(async () => expect(await setup.bridge.tables()).toEqual(rules));
-  const waits = (entry: string, reason: RegExp) =>
-    eventuallyPasses(async () => expect((await setup.client.entryStatuses())[entry]).toMatch(reason));
-  return { ...setup, plug, unplug: (name: string) => ovs.vsctl('del-port', name), holds, waits };
-}
 
 const FROM_VM = { id: 'text', ...text('priority=5,in_port=vm actions=output:1') };
 const rulesFor = (port: number) => [
@@ -26,22 +15,22 @@ const rulesFor = (port: number) => [
 ];
 
 test('entries wait for their port off the switch, and follow it to its next number', async () => {
-  const { client, plug, unplug, holds, waits } = await withPorts();
+  const { client, plug, unplug, holds, waits } = withPorts(await rig());
   await client.store(FROM_VM, flow('leaves', 1, output('vm')), group(1, output('vm')), flow('user', 2, toGroup(1)));
   await waits('flow=text', /^waiting: .*port "vm"/);
-  await holds();
+  await holds(line(2, 'group:1'), groupLine(1));
   await plug('vm', 10);
   await holds(...rulesFor(10));
   await unplug('vm');
-  await holds();
-  await waits('flow=user', /^waiting: .*group 1/);
+  await holds(line(2, 'group:1'), groupLine(1));
+  await waits('flow=leaves', /^waiting: .*port "vm"/);
   await plug('vm', 11);
   await holds(...rulesFor(11));
   expect((await client.settled()).counts).toMatchObject({ installed: 4, waiting: 0 });
 });
 
 test('ports that swap their numbers while the controller is down are followed, and a restart sends nothing', async () => {
-  const { lab, client, tap, plug, unplug, holds } = await withPorts();
+  const { lab, client, tap, plug, unplug, holds } = withPorts(await rig());
   await plug('a1', 10);
   await plug('b1', 11);
   await client.install(
@@ -61,7 +50,7 @@ test('ports that swap their numbers while the controller is down are followed, a
 });
 
 test('inside a window the staged flow follows the port, and its absence blocks the commit', async () => {
-  const { client, bridge, plug, unplug, waits } = await withPorts();
+  const { client, bridge, plug, unplug, waits } = withPorts(await rig());
   await plug('vm', 10);
   await client.setUpgrade(true);
   await client.settled('staging');
@@ -76,7 +65,7 @@ test('inside a window the staged flow follows the port, and its absence blocks t
 });
 
 test('a name that OpenFlow cuts short is found, unless two ports begin so', async () => {
-  const { client, plug, unplug, holds, waits } = await withPorts();
+  const { client, plug, unplug, holds, waits } = withPorts(await rig());
   await plug('patch-provnet-to-int', 10);
   await client.store(flow('long', 1, output('patch-provnet-to-int')));
   await holds(line(1, 'output:10'));
@@ -88,7 +77,7 @@ test('a name that OpenFlow cuts short is found, unless two ports begin so', asyn
 });
 
 test('status warns of a port number for as long as the switch lacks it', async () => {
-  const { client, plug } = await withPorts();
+  const { client, plug } = withPorts(await rig());
   await client.install(flow('f', 1, output(10)));
   expect(await client.status()).toMatchObject({ warnings: 1, warning: [{ text: 'the switch has no port 10' }] });
   await plug('late', 10);

@@ -3,7 +3,7 @@ import type { ENTRY_STATES } from '../../model/summaries.js';
 import type { RuleKey } from '../rules/key.js';
 import type { Rule } from '../rules/rule.js';
 import { formatRule, sameRule } from '../rules/rule.js';
-import type { Entry } from '../state/entry.js';
+import { type Entry, rulesToSend } from '../state/entry.js';
 import { entryName } from '../state/entry-id.js';
 import { type PlanInput, Resolver } from './resolver.js';
 
@@ -80,11 +80,12 @@ export function entryStatusReader(statusInput: StatusInput): (entry: Entry) => E
   return (entry) => {
     const blocked = blockedStatus(entry, statusInput, resolver);
     if (blocked) return { ...blocked, forwarding: forwardingOf(entry) };
-    const isHeld = entry.rules.every(
+    const rules = rulesToSend(entry);
+    const isHeld = rules.every(
       (rule) => sameRule(rule, installed.rules.get(rule.key)) && !statusInput.isInFlight(rule.key),
     );
     if (!isHeld) {
-      const drifted = entry.rules.find((rule) => sameRule(rule, installed.drifted.get(rule.key)));
+      const drifted = rules.find((rule) => sameRule(rule, installed.drifted.get(rule.key)));
       const reason = drifted
         ? `the switch has ${installed.rules.has(drifted.key) ? 'changed' : 'lost'} it ${DRIFTED}`
         : whyPending;
@@ -92,8 +93,8 @@ export function entryStatusReader(statusInput: StatusInput): (entry: Entry) => E
     }
     if (reached === 'staged') return { entry, state: reached, reason: 'it awaits the commit' };
     const { keptOf } = statusInput;
-    if (!keptOf || !entry.rules.some(keptOf)) return { entry, state: reached };
-    return { entry, state: reached, reason: ADJUSTED, forwarding: entry.rules.map((rule) => keptOf(rule) ?? rule) };
+    if (!keptOf || !rules.some(keptOf)) return { entry, state: reached };
+    return { entry, state: reached, reason: ADJUSTED, forwarding: rules.map((rule) => keptOf(rule) ?? rule) };
   };
 }
 

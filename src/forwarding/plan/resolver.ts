@@ -1,7 +1,8 @@
+import { missingPortsOf } from '../mapping/compile/missing-ports.js';
 import { isFlowKey, type RuleKey } from '../rules/key.js';
 import { type Rule, sameRule } from '../rules/rule.js';
-import { type DesiredRules, ruleOf } from '../state/desired.js';
-import type { Entry } from '../state/entry.js';
+import { type DesiredRules, ruleToSend } from '../state/desired.js';
+import { type Entry, rulesToSend } from '../state/entry.js';
 import { type EntryId, idOfKey } from '../state/entry-id.js';
 import type { InstalledRules } from '../state/installed.js';
 import type { Refusal } from '../state/refusals.js';
@@ -42,7 +43,7 @@ export class Resolver {
     const { refusals } = this.planInput;
     const refusal = entry.problem?.reason ?? (refusals.size > 0 ? refusals.get(entry.id)?.reason : undefined);
     if (refusal !== undefined) return { state: 'failed', reason: refusal };
-    for (const rule of entry.rules) {
+    for (const rule of rulesToSend(entry)) {
       if (rule.needs.length === 0) continue;
       const missing = rule.needs.filter((key) => !this.isAvailable(key));
       const cycle = this.cycleThrough(rule);
@@ -70,12 +71,12 @@ export class Resolver {
   private choose(key: RuleKey): Rule | undefined {
     const { desired, installed, keepsPrevious } = this.planInput;
     const active = desired.activeEntry(key);
-    if (active && !this.blockReason(active)) return ruleOf(active, key);
+    if (active && !this.blockReason(active)) return ruleToSend(active, key);
     const held = installed.rules.get(key);
     if (!held || !keepsPrevious || installed.foreign.has(key)) return undefined;
     const successor = active ?? desired.successorOf(key);
     // The number that it had for the port may be another port's by now.
-    if (successor?.problem?.kind === 'absent-port') return undefined;
+    if (successor && missingPortsOf(successor.notes).length > 0) return undefined;
     const editIsBlocked = successor !== undefined && this.blockReason(successor) !== undefined;
     return editIsBlocked && held.needs.every((needed) => this.isAvailable(needed)) ? held : undefined;
   }

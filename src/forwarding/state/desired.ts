@@ -2,7 +2,7 @@ import btree from 'sorted-btree';
 import type { ModelData } from '../../model/data.js';
 import type { RuleKey } from '../rules/key.js';
 import { flowOf, learnMark, type Rule } from '../rules/rule.js';
-import type { Entry } from './entry.js';
+import { type Entry, rulesToSend } from './entry.js';
 import type { EntryId } from './entry-id.js';
 import { LedgerRules } from './ledger.js';
 
@@ -12,6 +12,11 @@ export function partOf(entry: Entry, key: RuleKey): number {
 
 export function ruleOf(entry: Entry | undefined, key: RuleKey): Rule | undefined {
   return entry?.rules[partOf(entry, key)];
+}
+
+/** Unlike `ruleOf`, it lacks what the entry's missing ports cost. */
+export function ruleToSend(entry: Entry | undefined, key: RuleKey): Rule | undefined {
+  return entry && rulesToSend(entry)[partOf(entry, key)];
 }
 
 function addToCount<Key>(counts: Map<Key, number>, key: Key, change: number): void {
@@ -97,7 +102,7 @@ export class DesiredRules {
   }
 
   desiredRule(key: RuleKey): Rule | undefined {
-    return ruleOf(this.activeEntry(key), key);
+    return ruleToSend(this.activeEntry(key), key);
   }
 
   usersOf(key: RuleKey): Iterable<Entry> {

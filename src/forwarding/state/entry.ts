@@ -9,11 +9,12 @@ import { Span, TextError } from '../../openflow/text/span.js';
 import { portIfAny, shortPlaceholder } from '../../openflow/text/values.js';
 import { flowBeyond13, flowIn, groupBeyond13, groupIn } from '../../openflow/versions.js';
 import { sameData } from '../../yang/data/data.js';
-import { CompileContext, type EntryNotes, placeholderFor, whyUnresolved } from '../mapping/compile/context.js';
+import { CompileContext, type EntryNotes, placeholderFor } from '../mapping/compile/context.js';
 import { compileFlow } from '../mapping/compile/flow.js';
 import { compileGroup } from '../mapping/compile/group.js';
 import { InvalidRule, OptionTooShort } from '../mapping/compile/invalid.js';
 import { compileMeter } from '../mapping/compile/meter.js';
+import { missingPortsOf, reducedRules, reductionWarning } from '../mapping/compile/missing-ports.js';
 import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { DEFAULT_TARGET, flowFor, groupFor, type Target } from '../mapping/compile/target.js';
 import { flowFromText, groupFromText, meterFromText } from '../mapping/compile/text.js';
@@ -49,6 +50,8 @@ export interface Entry {
   readonly target: Target;
   /** Empty when there is a problem, unless that is the version or a port: then they still say which keys it claims. */
   readonly rules: readonly Rule[];
+  /** What the switch gets in place of `rules`, under the same keys, while it lacks a port that they can do without. */
+  readonly reduced?: readonly Rule[];
   readonly problem: EntryProblem | undefined;
   readonly notes: EntryNotes;
   /** By position in `rules`. */
@@ -62,6 +65,8 @@ export interface SwitchFacts {
   /** As of its latest connection to this member. */
   readonly ports?: SwitchPorts;
 }
+
+export const rulesToSend = ({ rules, reduced }: Entry): readonly Rule[] => reduced ?? rules;
 
 /** Its ports' numbers can change while it is written as it was. */
 export function sameEntry(a: Entry, b: Entry | undefined): boolean {
@@ -135,9 +140,10 @@ export function compileEntry(
         `no switch can be node ${quote(nodeId)}; a node's id is "openflow:" and the datapath id in decimal`,
       );
     const { rules, beyond } = compileRules(id, data, target, context);
-    const absent = context.notes.namedPorts.flatMap((port) => whyUnresolved(port) ?? []);
-    if (absent.length > 0)
-      return entryWith(rules, { kind: 'absent-port', reason: `waits for ${absent.join(', and for ')}` });
+    const missing = missingPortsOf(context.notes);
+    const reduced = missing.length > 0 ? reducedRules(rules, context.notes) : undefined;
+    if (missing.length > 0 && !reduced)
+      return entryWith(rules, { kind: 'absent-port', reason: `waits for ${missing.join(', and for ')}` });
     if (beyond) return entryWith(rules, { kind: 'unsupported', reason: `${beyond} ${NEEDS_1_5}` });
     const size = Math.max(...rules.map(({ wire }) => wire.length));
     // It would be a valid message, but one that no upgrade could carry.
@@ -147,7 +153,9 @@ export function compileEntry(
         reason: `it takes ${size} bytes, and a message in a bundle is limited to ${MAX_BUNDLED_LENGTH}`,
       });
     const hasHex = typeof data.text === 'string' && HAS_HEX.test(data.text);
-    return entryWith(hasHex ? rules.map(({ wire }) => ruleOfWire(wire)) : rules);
+    if (reduced) context.warn(reductionWarning(reduced, missing));
+    const entry = entryWith(hasHex ? rules.map(({ wire }) => ruleOfWire(wire)) : rules);
+    return reduced ? { ...entry, reduced } : entry;
   } catch (error) {
     if (error instanceof OptionTooShort) return entryWith([], { kind: 'too-large', reason: error.message });
     if (!(error instanceof InvalidRule || error instanceof CodecError)) throw error;
@@ -170,8 +178,7 @@ export function entryFor(nodeId: string, entry: Entry, { version, ports }: Switc
   if (target.version === version && hasPortsOf(entry, ports)) return entry;
   const next = compileEntry(nodeId, id, source, { ...target, version }, ports);
   // A word that was a port's name when it was written is no action now that the port has gone.
-  const absent =
-    next.problem?.kind === 'invalid' ? next.notes.namedPorts.map(whyUnresolved).findLast(Boolean) : undefined;
+  const absent = next.problem?.kind === 'invalid' ? missingPortsOf(next.notes).at(-1) : undefined;
   return { ...next, lifetimes, ...(absent && { problem: { kind: 'absent-port', reason: `waits for ${absent}` } }) };
 }
 

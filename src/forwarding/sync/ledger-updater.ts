@@ -5,7 +5,7 @@ import { itemAt } from '../../yang/data/tree.js';
 import type { RuleKey } from '../rules/key.js';
 import { sameRule } from '../rules/rule.js';
 import { type DesiredRules, partOf } from '../state/desired.js';
-import { type Lifetime, setLifetime } from '../state/entry.js';
+import { type Lifetime, rulesToSend, setLifetime } from '../state/entry.js';
 import { entryPath, nodePath } from '../state/entry-id.js';
 import type { EntryPart } from '../state/expiry.js';
 import type { InstalledRules } from '../state/installed.js';
@@ -48,7 +48,7 @@ export class LedgerUpdater {
       const part = partOf(entry, key);
       const known = entry.lifetimes?.[part];
       const since = installed.installedAt.get(key) ?? now;
-      if (!sameRule(held, entry.rules[part])) {
+      if (!sameRule(held, rulesToSend(entry)[part])) {
         // Taken off by us, or never put on: its absence will not mean that it expired.
         if (known) started.push({ entry, part, lifetime: undefined });
       } else if (!known || Math.abs(known.since - since) > SAME_INSTALLATION_MS) {
