@@ -1,7 +1,6 @@
 import type { Logger } from 'pino';
 import { type Broker, openBroker } from '../broker/api/broker.js';
 import type { ModelShape } from '../broker/api/model.js';
-import type { Commit } from '../broker/commit/commit.js';
 import { checkClusterSettings, joinCluster, standAlone } from '../cluster/join.js';
 import { routeToOwners } from '../cluster/routed-rpcs.js';
 import { CleanupStack } from '../common/cleanup.js';
@@ -10,7 +9,7 @@ import { UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
 import { dryRunner } from '../forwarding/writes/dry-run.js';
 import { confirmer } from '../forwarding/writes/install-wait.js';
 import { linesResolver } from '../forwarding/writes/line-writes.js';
-import { reportOf } from '../forwarding/writes/report.js';
+import { reporter } from '../forwarding/writes/report.js';
 import type { Model } from '../model/generated.js';
 import { loadPlugin } from '../plugins/load.js';
 import { type SomePlugin, schemaOfPlugins, startPlugin } from '../plugins/plugin.js';
@@ -102,12 +101,12 @@ export async function startController(options: StartOptions): Promise<Controller
     const { arbitrator, orchestration } = startUpgrades(context, parts);
     const observer = startInventory(context, parts);
     serveSwitchRpcs(parts, observer);
-    const metrics = serveStatus(context, parts, arbitrator, observer);
+    const { status, metrics } = serveStatus(context, parts, arbitrator, observer);
     if (settings.upgrade) await broker.config.update((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true));
     const effects = {
       confirm: confirmer(parts.manager, cluster),
       plan: dryRunner(parts.manager, cluster),
-      report: (commit: Commit) => reportOf(parts.manager, commit),
+      report: reporter(parts.manager, (nodeIds) => status.phasesOf(nodeIds)),
       resolveLines: linesResolver(parts.manager, cluster),
     };
     const services = new Services(parts.manager, cluster, effects, settings['service-timeout']);

@@ -129,11 +129,11 @@ export function serveStatus(
   { manager, framework, registry, refused, rpcs }: ForwardingParts,
   arbitrator: Arbitrator,
   observer: Observer,
-): Metrics {
+): { status: StatusReporter; metrics: Metrics } {
   const { cluster } = rpcs;
   new RuleFinder(rpcs, observer);
   new PipelineReader(rpcs, observer);
   serveHistory(manager, cluster, cleanups);
   const status = new StatusReporter(manager, cluster, registry, framework, arbitrator, refusedReader(cluster, refused));
-  return new Metrics(manager, cluster, storage, status, refused);
+  return { status, metrics: new Metrics(manager, cluster, storage, status, refused) };
 }

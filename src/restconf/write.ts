@@ -25,7 +25,7 @@ import { YangPatch } from './yang-patch.js';
 const NO_EFFECTS: WriteEffects = {
   confirm: async () => undefined,
   plan: async () => ({}),
-  report: () => ({}),
+  report: async () => ({}),
   resolveLines: ({ path }) => Promise.reject(new DataError('operation-not-supported', 'lines are for switches', path)),
 };
 
@@ -164,6 +164,6 @@ export class DataWriter {
     if (wait) await effects.confirm(commit, timeoutMs);
     const tag = this.tags.of(commit.after, target, exchange.media.format);
     if (tag) exchange.reply.header('etag', tag);
-    return reports ? send(effects.report(commit)) : answer(commit);
+    return reports ? send(await effects.report(commit, wait !== undefined)) : answer(commit);
   }
 }

@@ -96,7 +96,7 @@ async function undo(
   }
   const commit = await commitRestoration(config, planOn, caller);
   if (input.wait) await effects.confirm(commit, timeoutMs);
-  return { undone, ...objectIn(effects.report(commit), 'flowkeeper:report') };
+  return { undone, ...objectIn(await effects.report(commit, input.wait === true), 'flowkeeper:report') };
 }
 
 export function serveRevisions(manager: ForwardingManager, effects: WriteEffects): void {

@@ -1,4 +1,4 @@
-import type { Cluster } from '../cluster/cluster.js';
+import type { AtOwners, Cluster } from '../cluster/cluster.js';
 import { timeText } from '../common/clock.js';
 import { pacer } from '../common/pausable.js';
 import { type ForwardingManager, type ManagedNode, portsOf, statusInputOf, whyIdle } from '../forwarding/manager.js';
@@ -13,6 +13,7 @@ import { guardAlarm } from '../forwarding/sync/guard.js';
 import { repairAlarm } from '../forwarding/sync/repairs.js';
 import { listOf, type ModelData, sequenceOf } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
+import type { Summary } from '../model/restconf.js';
 import { ENTRY_STATES } from '../model/summaries.js';
 import { versionName } from '../openflow/constants.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
@@ -26,6 +27,9 @@ export const PHASES = ['disconnected', 'reconciling', 'live', 'staging', 'commit
 
 /** Serves `flowkeeper:status`. It is worked out when it is read, so writes pay nothing for it and it is never stale. */
 export class StatusReporter {
+  /** Reads switches at their owners. Its argument names the one member that is wanted, if there is one. */
+  private readonly gather: AtOwners<string | undefined, ModelData[]>;
+
   constructor(
     private readonly manager: ForwardingManager,
     private readonly cluster: Cluster,
@@ -39,6 +43,7 @@ export class StatusReporter {
       isRepeatable: true,
       run: (nodeIds, only: string | undefined) => this.listed(nodeIds, only),
     });
+    this.gather = gather;
     const { config, operational, rpcs } = manager.broker;
     const everywhere = (): string[] => cluster.withConnected(manager.nodes.keys());
     operational.addRefresher(STATUS, async (view, { steps }) => {
@@ -64,6 +69,14 @@ export class StatusReporter {
         ...refused,
       };
     });
+  }
+
+  /** A switch that has neither config nor a connection counts as disconnected. */
+  async phasesOf(nodeIds: readonly string[]): Promise<Map<string, Summary['phase']>> {
+    const phases = new Map<string, Summary['phase']>(nodeIds.map((id) => [id, 'disconnected']));
+    for (const { id, phase } of (await this.gather(nodeIds, () => 'phase')).flat())
+      phases.set(String(id), phase as Summary['phase']);
+    return phases;
   }
 
   /** The switches that no other member owns, without their lists. */

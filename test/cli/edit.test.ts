@@ -104,7 +104,7 @@ test('apply says what it did, points at warnings, and with --strict stores nothi
   expect((await apply()).out.split('\n').slice(0, 3)).toEqual([
     expect.stringMatching(/a.json:1:10: warning: the switch has no port 9$/),
     expect.stringMatching(/a.json:1:\d+: warning: it has moved here from table 0$/),
-    'openflow:1: 1 added, 1 changed, 2 removed',
+    'openflow:1: 1 added, 1 changed, 2 removed; confirmed by the switch',
   ]);
   expect(await flowkeeper('status', '1')).toMatchObject({ code: 0, out: expect.stringContaining('has no port 9') });
   const emptying = await flowkeeper('apply', fileWith('empty', ''), '--node', '1', '--prune', '--wait');

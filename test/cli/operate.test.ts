@@ -33,7 +33,7 @@ test('apply takes JSON, XML and YAML, and replaces only the entries that it name
   });
   expect(await flowkeeper('apply', json, '--node', '1', '--wait')).toMatchObject({
     code: 0,
-    out: 'openflow:1: 4 added, 0 changed, 0 removed\nStored 2 flows, 1 group, 1 meter for 1 switch; every switch has confirmed or staged it.\n',
+    out: 'openflow:1: 4 added, 0 changed, 0 removed; confirmed by the switch\nStored 2 flows, 1 group, 1 meter for 1 switch.\n',
     err: '',
   });
   expect((await flowkeeper('apply', fileWith('a.xml', flowXml('a', 1, 3)), '--node', '0x1', '--wait')).code).toBe(0);
@@ -147,7 +147,7 @@ test('an upgrade, from begin to end', async () => {
   expect((await flowkeeper('apply', fileWith('new.json', { node }), '--prune', '--wait')).code).toBe(0);
   expect(await flowkeeper('upgrade', 'preview', '1')).toMatchObject({
     code: 0,
-    out: `openflow:1: 1 to add, 0 to change, 1 to remove; 1 of its 1 flows would go; ready\n  + ${line(2)}\n  - ${line(1)}\n`,
+    out: `openflow:1: 1 to add, 0 to change, 1 to remove; 1 of its 1 flows would go; ready\n  ! warning: 1 of its 1 flow would be removed\n  + ${line(2)}\n  - ${line(1)}\n`,
   });
   expect(await flowkeeper('upgrade', 'end')).toMatchObject({
     code: 1,

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { commandLine } from '../support/cli.js';
+import { commandLine, fileWith } from '../support/cli.js';
+import { groupLine, line } from '../support/entries.js';
 import { eventuallyPasses } from '../support/eventually.js';
 import { useCluster } from './support.js';
 
@@ -13,6 +14,26 @@ test('any member shows the connections that the others have refused', async () =
     const { out } = await commandLine(clients[0].base)('status');
     expect(out.match(/at m\d(?=: .*it offers 1.0)/g)?.sort()).toEqual(['at m1', 'at m2']);
   });
+});
+
+test("another member than the owner says how far a write has come, and waits for a deleted group's flows", async () => {
+  const { clients, connect } = await cluster();
+  const { bridge, taps } = await connect(1, [2]);
+  const flowkeeper = commandLine(clients[0].base);
+  const deliveryOf = async (...args: string[]) => (await flowkeeper(...args, '--json')).json.node[0].delivery;
+  const apply = (...rows: string[]) => ['apply', fileWith('f', rows.join('\n')), '--node', '1'];
+  await clients[0].settled();
+  expect(await deliveryOf(...apply(groupLine(1, 'output:2'), line(1, 'group:1')), '--wait')).toBe('confirmed');
+  expect(await flowkeeper('delete', '1', '--group', '1', '--wait', '--timeout', '300ms')).toMatchObject({
+    code: 1,
+    err: expect.stringContaining('waits for group 1'),
+  });
+  expect(await deliveryOf('undo', '--wait')).toBe('confirmed');
+  await flowkeeper('upgrade', 'begin');
+  expect([await deliveryOf(...apply(line(2))), await bridge.flows()]).toEqual(['staged', [line(1, 'group:1')]]);
+  taps[2].block();
+  await clients[0].settled('disconnected');
+  expect(await deliveryOf(...apply(line(3)))).toBe('away');
 });
 
 test("the command line works through a member that is not the switch's owner, and only the owner counts it", async () => {

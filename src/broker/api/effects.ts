@@ -30,8 +30,8 @@ export interface WriteEffects {
   confirm(commit: Commit, timeoutMs: number | undefined): Promise<void>;
   /** What a rehearsed commit would send, as top-level data. */
   plan(commit: Commit): Promise<DataObject>;
-  /** What a commit has done to their entries, as top-level data. */
-  report(commit: Commit): DataObject;
+  /** What a commit has done to their entries, as top-level data. `hasWaited` means that `confirm` has resolved. */
+  report(commit: Commit, hasWaited: boolean): Promise<DataObject>;
   /** Rejects for the first line that is not valid. */
   resolveLines(edit: LinesEdit): Promise<LinesOutcome>;
 }

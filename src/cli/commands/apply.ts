@@ -11,7 +11,6 @@ import { askAboutRemovals, asksFirst } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import { chosenSwitches, isConnected } from '../support/switches.js';
 import {
-  CONFIRMED,
   confirmationLines,
   confirmWithinOption,
   planOf,
@@ -84,7 +83,7 @@ async function apply(remote: Remote, files: readonly string[], options: ApplyOpt
     lines: () => [
       ...diagnosticLines(warnings, unlisted),
       ...node.map(reportTotals),
-      `Stored ${contentsOf(sent.document)}${wait ? CONFIRMED : ''}.`,
+      `Stored ${contentsOf(sent.document)}.`,
       ...confirmationLines(options.confirmWithin),
     ],
   };

@@ -18,11 +18,10 @@ import { desiredOf, type PresentSwitch, presentOn } from '../support/present.js'
 import { askAboutRemovals, asksFirst } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import {
-  CONFIRMED,
   confirmationLines,
   confirmWithinOption,
   planOf,
-  reportTotals,
+  reportLines,
   store,
   type WriteOptions,
   withWriteOptions,
@@ -105,11 +104,7 @@ async function remove(remote: Remote, nodeId: string, options: DeleteOptions): P
   const deleted = all ? `the config of ${nodeId}` : counted(edits.length, 'entry', 'entries');
   return {
     json: { stored: true, confirmed: wait, revision, node },
-    lines: () => [
-      ...node.map(reportTotals),
-      `Deleted ${deleted}${wait ? CONFIRMED : ''}.`,
-      ...confirmationLines(options.confirmWithin),
-    ],
+    lines: () => [...node.flatMap(reportLines), `Deleted ${deleted}.`, ...confirmationLines(options.confirmWithin)],
   };
 }
 

@@ -8,7 +8,7 @@ import { type Report, table } from '../support/output.js';
 import { planReport } from '../support/plans.js';
 import { askAboutRemovals, asksFirst } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
-import { CONFIRMED, reportTotals, type WriteOptions, withWriteOptions } from '../support/writes.js';
+import { reportLines, type WriteOptions, withWriteOptions } from '../support/writes.js';
 
 interface ListOptions {
   readonly node?: string;
@@ -79,8 +79,8 @@ async function undo(remote: Remote, given: string | undefined, options: WriteOpt
   }
   const json = await progress.during('undoing', restconf.call('flowkeeper:undo', { revision, wait, timeout, message }));
   const { undone, node = [] } = json;
-  const outcome = `Undid revision ${undone?.number} by ${undone?.author}, as revision ${json.revision}${wait ? CONFIRMED : ''}.`;
-  return { json, lines: () => [...node.map(reportTotals), outcome] };
+  const outcome = `Undid revision ${undone?.number} by ${undone?.author}, as revision ${json.revision}.`;
+  return { json, lines: () => [...node.flatMap(reportLines), outcome] };
 }
 
 async function confirm(

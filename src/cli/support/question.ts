@@ -1,4 +1,4 @@
-// The question that a terminal gets before most of a switch's flows go. A script gets none.
+// The question that a terminal gets before most or all of a switch's flows go. A script gets none.
 
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
@@ -7,7 +7,7 @@ import { CommandError } from './exit.js';
 import type { NodePlan } from './plans.js';
 
 export function yesOption(): Option {
-  return new Option('-y, --yes', "on a terminal, do not ask before removing most of a switch's flows");
+  return new Option('-y, --yes', "on a terminal, do not ask before removing most or all of a switch's flows");
 }
 
 export function asksFirst({ yes }: { yes?: boolean }): boolean {

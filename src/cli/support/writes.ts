@@ -3,7 +3,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { parseDuration } from '../../common/duration.js';
 import type { ContentOf, ItemOf } from '../../model/restconf.js';
-import { changeTotals } from '../../model/summaries.js';
+import { changeTotals, entryLabel } from '../../model/summaries.js';
 import { CommandError, Exit } from './exit.js';
 import { type Patch, submit } from './patch.js';
 import type { NodePlan } from './plans.js';
@@ -23,7 +23,13 @@ export type WriteReport = ItemOf<ContentOf<'flowkeeper:report'>, 'node'>;
 
 export type LinesReport = NonNullable<WriteReport['lines']>;
 
-export const CONFIRMED = '; every switch has confirmed or staged it';
+const DELIVERIES: Readonly<Record<NonNullable<WriteReport['delivery']>, string>> = {
+  confirmed: 'confirmed by the switch',
+  pending: 'on its way to the switch',
+  staged: 'staged until "flowkeeper upgrade commit"',
+  held: 'not sent: the switch is held',
+  away: 'not sent: the switch is away',
+};
 
 function parseTime(text: string): string {
   if (parseDuration(text) === undefined) throw new InvalidArgumentError('It takes a time such as 500ms, 30s or 5m.');
@@ -81,8 +87,19 @@ export async function store(
   return { revision, node };
 }
 
-export const reportTotals = (report: Pick<WriteReport, 'id' | 'added' | 'changed' | 'removed'>): string =>
-  `${report.id}: ${changeTotals(report)}`;
+/** A controller of an earlier release does not say how far the write has come. */
+export function reportTotals(report: Pick<WriteReport, 'id' | 'added' | 'changed' | 'removed' | 'delivery'>): string {
+  return `${report.id}: ${changeTotals(report)}${report.delivery ? `; ${DELIVERIES[report.delivery]}` : ''}`;
+}
+
+/** For a write without files, whose entries have no position to be named by. */
+export function reportLines(report: Omit<WriteReport, 'lines'>): string[] {
+  const { blocked = [] } = report;
+  return [
+    reportTotals(report),
+    ...blocked.map(({ path, state, reason }) => `  warning: ${entryLabel(path)} is ${state}: ${reason}`),
+  ];
+}
 
 export const confirmationLines = (within: string | undefined): string[] =>
   within ? [`It goes back in ${within} unless "flowkeeper confirm" comes first.`] : [];

@@ -113,10 +113,6 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBad: OnBadLin
   const { entries, others, superseded } = yield* entriesFor(schema, lines, base, onBad);
 
   const removed = prunes ? others.map(({ id }) => id) : [];
-  // What loses a group, a meter or a tunnel option leaves the switch, and a wait must see that.
-  const mayStrand = [...removed, ...dropped.map(({ id }) => id)].some((id) => !id.startsWith('flow/'));
-  const isRewritten = ({ id, rules }: Entry): boolean =>
-    (mayStrand && rules.some(({ needs }) => needs.length > 0)) || input.isRewritten?.(id) === true;
   const [added, replaced]: [Entry[], Entry[]] = [[], []];
   const counts = { flow: 0, group: 0, meter: 0, 'tunnel-option': 0 };
   const tables = new Set<number>();
@@ -124,7 +120,7 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBad: OnBadLin
     const { id } = entry;
     const { kind, number } = parseId(id);
     const isAbsent = !stored || isDropped(id);
-    if (isAbsent || stored !== entry || isRewritten(entry))
+    if (isAbsent || stored !== entry || input.isRewritten?.(id))
       (isAbsent ? added : replaced).push(stored === entry ? writtenAgain(entry) : entry);
     if (edited.size === 0 || !edited.get(id)) counts[kind]++;
     if (kind === 'flow') tables.add(number);

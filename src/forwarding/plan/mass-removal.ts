@@ -2,9 +2,22 @@ import { counted } from '../../model/summaries.js';
 import type { Settings } from '../../settings/settings.js';
 import { isFlowKey, type RuleKey } from '../rules/key.js';
 
-/** Says so if a removal is above both of the guard's limits. */
-export function massRemoval(removed: number, total: number, settings: Settings): string | undefined {
-  const isMass = removed > settings['guard.flows'] && removed * 100 > total * settings['guard.percent'];
+export function exceedsGuardLimits(removed: number, total: number, settings: Settings): boolean {
+  return removed > settings['guard.flows'] && removed * 100 > total * settings['guard.percent'];
+}
+
+/**
+ * The warning of a preview: the removal is above both of the guard's limits, or takes every flow however few they are.
+ * The implicit table-miss flow is among the `total`, and is never removed.
+ */
+export function massRemoval(
+  removed: number,
+  total: number,
+  settings: Settings,
+  hasTableMiss: boolean = settings['table-miss'],
+): string | undefined {
+  const takesAll = removed > 0 && removed >= total - Number(hasTableMiss);
+  const isMass = takesAll || exceedsGuardLimits(removed, total, settings);
   return isMass ? `${removed.toLocaleString('en')} of its ${counted(total, 'flow')} would be removed` : undefined;
 }
 

@@ -52,6 +52,9 @@ export function entryChanges({ before, after }: NodeChange): EntryChange[] {
   return changes;
 }
 
+export const removedIds = (changes: readonly EntryChange[]): EntryId[] =>
+  changes.filter(({ after }) => !after).map(({ id }) => id);
+
 /** The switches whose config differs between two roots. */
 export function nodeChanges(before: ModelData, after: ModelData): NodeChange[] {
   const nodesOf = (root: ModelData): KeyedList | undefined => listIn(objectIn(root, NODES), 'node');

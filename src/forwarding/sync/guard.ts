@@ -11,7 +11,7 @@ import type { RecordWrite } from '../../storage/storage.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
 import { targetOf } from '../mapping/compile/target.js';
-import { countFlows, massRemoval } from '../plan/mass-removal.js';
+import { countFlows, exceedsGuardLimits } from '../plan/mass-removal.js';
 import { isFlowKey, type RuleKey } from '../rules/key.js';
 import type { DesiredRules } from '../state/desired.js';
 import { compileEntry, type SwitchFacts } from '../state/entry.js';
@@ -55,7 +55,7 @@ export class RemovalGuard {
       wasGuarded
         ? keys.some(isFlowKey)
         : keys.length > 0 &&
-          massRemoval(countFlows(keys), countFlows(installed.rules.keys()), this.owner.settings) !== undefined;
+          exceedsGuardLimits(countFlows(keys), countFlows(installed.rules.keys()), this.owner.settings);
     let keys = [...installed.rules.keys()].filter(isAtStake);
     if (trips(keys)) {
       const asked = await this.askedToRemove(root);

@@ -12,8 +12,9 @@ import { movedFlows, type Warning, warningsOf } from '../plan/warnings.js';
 import { nodeChanges } from '../state/changes.js';
 import { DesiredRules } from '../state/desired.js';
 import { type Entry, entryFor, sameEntry } from '../state/entry.js';
-import { nodePath } from '../state/entry-id.js';
+import { nodePath, TABLE_MISS_ID } from '../state/entry-id.js';
 import { LedgerRules, ledgerOf } from '../state/ledger.js';
+import { dependentsOf } from './dependents.js';
 import { withLimitWarnings } from './limit-check.js';
 
 /** What a rehearsed commit has for one switch. */
@@ -44,16 +45,24 @@ function previewWrites(
     const keys = new Set([...written, ...replaced].flatMap(({ entry }) => entry?.rules.map(({ key }) => key) ?? []));
     const next = plan(statusInput, keys);
     const removed = next.oldFlows.length;
+    const { installed } = known;
+    const flowsBefore = (): number => countFlows([...installed.rules.keys()].filter((key) => !installed.isSpared(key)));
     const affected = new Set<Entry | undefined>([
       ...written.map(({ entry }) => entry),
       ...[...keys].map((key) => desired.activeEntry(key)),
+      ...dependentsOf(
+        desired,
+        written.flatMap(({ id, entry }) => (entry ? [] : id)),
+      ),
     ]);
     const statuses = [...affected].filter((entry) => entry !== undefined).map(entryStatusReader(statusInput));
     return {
       changes: changesOf(next),
       demand: demandOf(statusInput, next, keys),
       massRemoval:
-        removed > 0 ? massRemoval(removed, countFlows(known.installed.rules.keys()), manager.settings) : undefined,
+        removed > 0
+          ? massRemoval(removed, flowsBefore(), manager.settings, desired.entries.has(TABLE_MISS_ID))
+          : undefined,
       warnings: [...moved, ...written.flatMap(({ entry }) => (entry ? warningsOf(entry, portsOf(node)) : []))],
       blocked: statuses.filter(({ state }) => state === 'failed' || state === 'waiting' || state === 'shadowed'),
     };

@@ -12,19 +12,20 @@ import { DataError } from '../../yang/errors.js';
 import { type ForwardingManager, type ManagedNode, statusInputOf } from '../manager.js';
 import { targetOf } from '../mapping/compile/target.js';
 import { describeStatus, type EntryStatus, entryStatusReader } from '../plan/entry-status.js';
-import type { EntryChange } from '../state/changes.js';
+import { type EntryChange, type NodeEntryChanges, removedIds } from '../state/changes.js';
 import { compileEntry } from '../state/entry.js';
 import { type EntryId, entryName, entryPath, nodePath } from '../state/entry-id.js';
 import type { InstalledRules } from '../state/installed.js';
+import { dependentsOf } from './dependents.js';
 
 const DEFAULT_WAIT_MS = 30_000;
 /** For an owner's own answer, which names the entries, to arrive after the time is up. */
 const GRACE_MS = 1000;
 
-/** The entries of one switch that a commit wrote or deleted. */
+/** The entries of one switch that a commit wrote or deleted, and those that depend on the deleted ones. */
 type WrittenEntries = readonly Pick<EntryChange, 'id' | 'before'>[];
 
-/** Resolves once every switch has confirmed or staged what a commit wrote and deleted. */
+/** Resolves once every switch has confirmed or staged what a commit wrote and deleted, and holds all that used the latter. */
 export type Confirm = (commit: Commit, timeoutMs?: number) => Promise<void>;
 
 function unconfirmed(cause: string, appTag: string, path?: DataPath): DataError {
@@ -126,6 +127,14 @@ async function confirmHere(
   }
 }
 
+/** The member that is asked finds the dependents, so the wait covers them whichever release their owner runs. */
+function awaitedIn(manager: ForwardingManager, { nodeId, changes }: NodeEntryChanges): WrittenEntries {
+  const awaited = changes.map(({ id, before }) => ({ id, before }));
+  const dependents = dependentsOf(manager.nodes.get(nodeId)?.desired, removedIds(changes));
+  const written = new Set(dependents.length > 0 ? changes.map(({ id }) => id) : []);
+  return awaited.concat(dependents.flatMap(({ id }) => (written.has(id) ? [] : { id, before: undefined })));
+}
+
 /** The wait follows a switch from one owner to the next. */
 export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm {
   const { clock } = manager;
@@ -137,10 +146,10 @@ export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm
   });
   return async (commit, timeoutMs = DEFAULT_WAIT_MS) => {
     const end = clock.now() + timeoutMs;
-    const changes = new Map(manager.changesIn(commit).map((node) => [node.nodeId, node.changes]));
+    const changes = new Map(manager.changesIn(commit).map((node) => [node.nodeId, awaitedIn(manager, node)]));
     const nodeIds = [...changes].flatMap(([nodeId, entries]) => (entries.length > 0 ? nodeId : []));
     const confirming = atOwners(nodeIds, (some) => ({
-      written: some.map((nodeId) => changes.get(nodeId)?.map(({ id, before }) => ({ id, before })) ?? []),
+      written: some.map((nodeId) => changes.get(nodeId) ?? []),
       timeoutMs: Math.max(0, end - clock.now()),
     })).catch((error) => {
       throw error instanceof UnavailableError ? unconfirmed(error.message, 'timeout') : error;

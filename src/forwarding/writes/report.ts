@@ -1,15 +1,22 @@
-import type { Commit } from '../../broker/commit/commit.js';
+import type { WriteEffects } from '../../broker/api/effects.js';
+import { within } from '../../common/clock.js';
 import { listOf, type ModelData } from '../../model/data.js';
+import type { Summary } from '../../model/restconf.js';
 import { latestRevision } from '../../revisions/log.js';
 import { sameData } from '../../yang/data/data.js';
+import { DataError } from '../../yang/errors.js';
 import { type ForwardingManager, portsOf, statusInputOf } from '../manager.js';
 import { blockedEntries } from '../plan/entry-status.js';
 import { entryStatusData } from '../plan/preview.js';
 import { mayWarn, movedFlows, warningsData, warningsOf } from '../plan/warnings.js';
-import type { NodeEntryChanges } from '../state/changes.js';
+import { type NodeEntryChanges, removedIds } from '../state/changes.js';
 import { type EntryId, nodePath } from '../state/entry-id.js';
+import { syncModeOf } from '../state/ledger.js';
+import { deliveryOf } from './delivery.js';
+import { dependentsOf } from './dependents.js';
 
 const MAX_LISTED = 100;
+const OWNER_PATIENCE_MS = 2000;
 
 function nodeReport(manager: ForwardingManager, change: NodeEntryChanges): ModelData {
   const totals = { added: 0, changed: 0, removed: 0 };
@@ -26,8 +33,9 @@ function nodeReport(manager: ForwardingManager, change: NodeEntryChanges): Model
     if (entry) warnings.push(...warningsOf(entry, portsOf(node)));
   }
   const allBlocked = node ? blockedEntries(statusInputOf(node)) : [];
-  const written = new Set(allBlocked.length > 0 ? ids : []);
-  const blocked = allBlocked.filter(({ entry }) => written.has(entry.id));
+  const dependents = dependentsOf(node?.desired, removedIds(change.changes)).map(({ id }) => id);
+  const affected = new Set(allBlocked.length > 0 ? ids.concat(dependents) : []);
+  const blocked = allBlocked.filter(({ entry }) => affected.has(entry.id));
   return {
     id: change.nodeId,
     ...totals,
@@ -39,10 +47,28 @@ function nodeReport(manager: ForwardingManager, change: NodeEntryChanges): Model
   };
 }
 
-/** What a commit has done to each switch's entries, as a document with the container `flowkeeper:report`. */
-export function reportOf(manager: ForwardingManager, commit: Commit): ModelData {
-  const { before, after } = commit;
-  const nodes = manager.changesIn(commit).map((change) => nodeReport(manager, change));
-  const revision = latestRevision(after) > latestRevision(before) ? BigInt(latestRevision(after)) : undefined;
-  return { 'flowkeeper:report': { revision, node: listOf('id', nodes) } };
+/** Asks the owners of some switches for their phases. */
+export type PhaseReader = (nodeIds: readonly string[]) => Promise<ReadonlyMap<string, Summary['phase']>>;
+
+/** Gives what a commit has done to each switch's entries, as a document with the container `flowkeeper:report`. */
+export function reporter(manager: ForwardingManager, readPhases: PhaseReader): WriteEffects['report'] {
+  /** The write is stored, so an owner that does not answer must neither fail its report nor hold it up for long. */
+  async function phasesOf(nodeIds: readonly string[]): ReturnType<PhaseReader> {
+    const reading = readPhases(nodeIds).catch((error) =>
+      error instanceof DataError ? undefined : Promise.reject(error),
+    );
+    return (await within(manager.clock, OWNER_PATIENCE_MS, reading)) ?? new Map();
+  }
+  return async (commit, hasWaited) => {
+    const { before, after } = commit;
+    const changes = manager.changesIn(commit);
+    const parts = changes.map((change) => nodeReport(manager, change));
+    const phases = await phasesOf(changes.map(({ nodeId }) => nodeId));
+    const nodes = changes.map(({ nodeId, changes: { length } }, index) => {
+      const mode = syncModeOf(manager.broker.config.root, nodeId);
+      return { ...parts[index], delivery: deliveryOf(phases.get(nodeId), mode, hasWaited || length === 0) };
+    });
+    const revision = latestRevision(after) > latestRevision(before) ? BigInt(latestRevision(after)) : undefined;
+    return { 'flowkeeper:report': { revision, node: listOf('id', nodes) } };
+  };
 }

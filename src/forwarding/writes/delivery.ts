@@ -1,0 +1,20 @@
+import type { ContentOf, ItemOf, Summary } from '../../model/restconf.js';
+import type { SyncMode } from '../state/ledger.js';
+
+/** How far a write has come on one switch. */
+export type WriteDelivery = NonNullable<ItemOf<ContentOf<'flowkeeper:report'>, 'node'>['delivery']>;
+
+/**
+ * `phase` is what the switch's owner says after the write, if it answers. `isSettled` means that nothing of the write
+ * is on its way any more. Until then the stored `mode` decides, since the writer may not have acted on it yet.
+ */
+export function deliveryOf(phase: Summary['phase'], mode: SyncMode, isSettled: boolean): WriteDelivery {
+  if (phase === 'disconnected') return 'away';
+  if (phase === 'held') return 'held';
+  if (phase === 'staging') return 'staged';
+  if (phase === 'live' && isSettled) return 'confirmed';
+  // A write that arrives during a commit is sent after it, and is staged only if that commit fails.
+  if (phase === 'committing') return isSettled ? 'staged' : 'pending';
+  if (mode !== 'live') return mode === 'window' ? 'staged' : 'held';
+  return isSettled ? 'confirmed' : 'pending';
+}
