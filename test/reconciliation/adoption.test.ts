@@ -29,6 +29,21 @@ test('flows with timeouts are taken as they are, and one that expires is not put
   expect((await bridge.flows()).filter((each) => each !== lasting)).toEqual([]);
 });
 
+test('an adopted meter has a burst size only if it was given one, and no warning', async () => {
+  const { client, bridge, tap, reconnect } = await rig();
+  await bridge.ofctl('add-meter', 'meter=1,kbps,band=type=drop,rate=1000');
+  await bridge.ofctl('add-meter', 'meter=2,pktps,burst,band=type=drop,rate=10,burst_size=7');
+  const before = await bridge.meters();
+  expect((await client.rpc('flowkeeper:adopt')).output).toMatchObject({ result: true, meters: 2 });
+  await reconnect();
+  const { warning, counts } = await client.status();
+  expect([warning, counts.installed]).toEqual([undefined, 2]);
+  expect([await bridge.meters(), tap.writes()]).toEqual([before, []]);
+  await bridge.wipe();
+  await reconnect();
+  expect(await bridge.meters()).toEqual(before);
+});
+
 test('what --partial leaves out stays through restarts, audits and an upgrade, and is listed', async () => {
   const { lab, client, bridge } = await rig({ 'openflow-version': '1.3', 'audit.foreign': 'remove' });
   const flowkeeper = commandLine(client.base);

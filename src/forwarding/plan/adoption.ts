@@ -17,7 +17,7 @@ import { ruleData } from '../mapping/decompile/rule.js';
 import { spellingsOf } from '../mapping/decompile/text.js';
 import { canonicalFlow } from '../rules/canonical.js';
 import { learnedAmong } from '../rules/learned.js';
-import { flowOf, type Rule, sameRule } from '../rules/rule.js';
+import { flowOf, type Rule, ruleOfWire, sameRule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import { compileEntry } from '../state/entry.js';
 import { type EntryId, entryPath, freeIdFor, keyLeafOf, nodePath } from '../state/entry-id.js';
@@ -41,7 +41,9 @@ interface AdoptionInput {
 
 /** The entries that might give a rule, the best first. */
 function* candidatesFor(rule: Rule, id: EntryId, isSendable: boolean): Generator<ModelData> {
-  const { unmodelled, text: _, cookie_mask: __, ...leaves } = ruleData(rule);
+  // Open vSwitch reports a burst size for a meter that was given none, and the canonical form leaves that out.
+  const asked = rule.kind === 'meter' ? ruleOfWire(rule.canonical) : rule;
+  const { unmodelled, text: _, cookie_mask: __, ...leaves } = ruleData(asked);
   if (unmodelled === undefined && isSendable) yield leaves;
   for (const text of spellingsOf(rule)) yield { ...keyLeafOf(id), text };
 }
