@@ -28,7 +28,10 @@ export type Revision = ItemOf<RpcResult<'flowkeeper:get-revisions'>, 'revision'>
 export type PreviewOutput = RpcResult<'flowkeeper:preview'>;
 export type TraceOutput = RpcResult<'flowkeeper:trace'>;
 export type RehearsalOutput = RpcResult<'flowkeeper:rehearse'>;
-export type PlanOutput = Pick<PreviewOutput, 'added' | 'changed' | 'removed' | 'change' | 'blocked'>;
+export type PlanOutput = Pick<
+  PreviewOutput,
+  'added' | 'changed' | 'removed' | 'change' | 'blocked' | 'learned-removed'
+>;
 export type HistoryEvent = ItemOf<ItemOf<ContentOf<'flowkeeper:history'>, 'node'>, 'event'>;
 
 interface ErrorList {

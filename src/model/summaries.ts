@@ -39,11 +39,11 @@ export function isEmptyPlan({ added, changed, removed, blocked }: PlanOutput): b
 }
 
 export function planTotals(plan: PlanOutput): string {
-  const { added = 0, changed = 0, removed = 0 } = plan;
+  const { added = 0, changed = 0, removed = 0, 'learned-removed': learned } = plan;
   const [toAdd, toChange, toRemove] = [added, changed, removed].map(withCommas);
-  return added + changed + removed === 0
-    ? 'no changes'
-    : `${toAdd} to add, ${toChange} to change, ${toRemove} to remove`;
+  const totals =
+    added + changed + removed === 0 ? 'no changes' : `${toAdd} to add, ${toChange} to change, ${toRemove} to remove`;
+  return learned ? `${totals}; ${counted(learned, 'learned flow')} will go` : totals;
 }
 
 export function changeTotals({

@@ -157,7 +157,7 @@ export class StatusReporter {
     if (rollbackOf(root, id)?.state === 'rolling-back')
       return `its rollback is not finished; "flowkeeper upgrade rollback ${id}" goes on with it`;
     if (guarded ?? isGuarded(root, id)) return guardAlarm(id, guarded);
-    return writer?.unstuckRules ? repairAlarm(id, writer.unstuckRules) : undefined;
+    return writer?.repairFailures ? repairAlarm(id, writer.repairFailures) : undefined;
   }
 
   private window({ id, writer }: ManagedNode): ModelData | undefined {

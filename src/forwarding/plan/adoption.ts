@@ -81,7 +81,7 @@ function editFor(
 export function* adoptionOf(schema: Schema, adoptee: AdoptionInput, settings: Settings): Pausable<Adoption> {
   const { dump, desired } = adoptee;
   const node = nodePath(schema, adoptee.nodeId);
-  const isLearned = learnedAmong(dump.rules.values());
+  const isLearned = learnedAmong([...dump.rules.values(), ...desired.learningRules()]);
   const taken: Adoption['taken'][number][] = [];
   const left: Adoption['left'][number][] = [];
   for (const [key, rule] of dump.rules) {

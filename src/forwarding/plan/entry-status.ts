@@ -42,7 +42,7 @@ function forwardingReader({
   keepsPrevious,
 }: PlanInput): (entry: Entry) => Rule[] | undefined {
   const moved = groupBy(
-    installed.lingering.filter((key) => !desired.activeEntry(key)),
+    installed.keptOldVersions.filter((key) => !desired.activeEntry(key)),
     (key) => desired.successorOf(key),
   );
   return (entry) => {

@@ -51,7 +51,7 @@ export interface Plan {
   /** With a cycle among the groups, the outcome can call for a further plan. */
   readonly provisional: boolean;
   /** Keys that keep a previous version. */
-  readonly lingering: readonly RuleKey[];
+  readonly keptOldVersions: readonly RuleKey[];
 }
 
 export function removal(previous: Rule): RuleChange {
@@ -92,43 +92,58 @@ function needsFreshStart(rule: Rule, previous: Rule): boolean {
   return flowOf(rule)?.cookie === RESERVED_COOKIE && flowOf(previous)?.cookie !== RESERVED_COOKIE;
 }
 
+/** Collects changes in any order, and sorts them into a plan. */
+export class PlanBuilder {
+  hasMoves: boolean = false;
+  private readonly installs: Record<RuleKind, RuleChange[]> = { flow: [], group: [], meter: [], 'tunnel-option': [] };
+  private readonly removals: Record<RuleKind, RuleChange[]> = { flow: [], group: [], meter: [], 'tunnel-option': [] };
+
+  install(rule: Rule, held: Rule | undefined, entry?: Entry): void {
+    if (held?.kind === 'flow' && needsFreshStart(rule, held)) {
+      this.installs.flow.push(removal(held), installation(rule, undefined, entry));
+      this.hasMoves = true;
+    } else this.installs[rule.kind].push(installation(rule, held, entry));
+  }
+
+  remove(held: Rule): void {
+    this.removals[held.kind].push(removal(held));
+  }
+
+  build(provisional: boolean = false, keptOldVersions: readonly RuleKey[] = []): Plan {
+    const { installs, removals, hasMoves } = this;
+    return {
+      unbundled: [...installs['tunnel-option'], ...installs.meter],
+      groups: inLayers(installs.group),
+      flows: installs.flow,
+      oldFlows: removals.flow,
+      oldGroups: inLayers(removals.group).reverse(),
+      oldUnbundled: [...removals.meter, ...removals['tunnel-option']],
+      hasMoves,
+      provisional,
+      keptOldVersions,
+    };
+  }
+}
+
 /** The changes that bring the given keys to their targets. The set grows by the keys that depend on them. */
 export function plan(planInput: PlanInput, keys: KeySet): Plan {
   const { desired, installed } = planInput;
   const resolver = new Resolver(planInput);
-  const installs: Record<RuleKind, RuleChange[]> = { flow: [], group: [], meter: [], 'tunnel-option': [] };
-  const removals: Record<RuleKind, RuleChange[]> = { flow: [], group: [], meter: [], 'tunnel-option': [] };
-  const lingering: RuleKey[] = [];
-  let hasMoves = false;
-  for (const key of installed.lingering) keys.add(key);
+  const builder = new PlanBuilder();
+  const keptOldVersions: RuleKey[] = [];
+  for (const key of installed.keptOldVersions) keys.add(key);
   for (const key of keys) {
     if (!isFlowKey(key)) for (const user of desired.usersOf(key)) for (const rule of user.rules) keys.add(rule.key);
     const target = resolver.target(key);
     const held = installed.rules.get(key);
     if (!target) {
       if (!held || installed.isSpared(key)) continue;
-      removals[held.kind].push(removal(held));
-      hasMoves ||= desired.successorOf(key) !== undefined;
-    } else if (sameRule(target, held)) {
-      if (!sameRule(target, desired.desiredRule(key))) lingering.push(key);
-    } else if (held?.kind === 'flow' && needsFreshStart(target, held)) {
-      installs.flow.push(removal(held), installation(target, undefined, desired.activeEntry(key)));
-      hasMoves = true;
-    } else {
-      installs[target.kind].push(installation(target, held, desired.activeEntry(key)));
-    }
+      builder.remove(held);
+      builder.hasMoves ||= desired.successorOf(key) !== undefined;
+    } else if (!sameRule(target, held)) builder.install(target, held, desired.activeEntry(key));
+    else if (!sameRule(target, desired.desiredRule(key))) keptOldVersions.push(key);
   }
-  return {
-    unbundled: [...installs['tunnel-option'], ...installs.meter],
-    groups: inLayers(installs.group),
-    flows: installs.flow,
-    oldFlows: removals.flow,
-    oldGroups: inLayers(removals.group).reverse(),
-    oldUnbundled: [...removals.meter, ...removals['tunnel-option']],
-    hasMoves,
-    provisional: resolver.sawCycle,
-    lingering,
-  };
+  return builder.build(resolver.sawCycle, keptOldVersions);
 }
 
 /** Every key that config or the switch has, or had, at the time of each iteration. A view, since a copy is slow to make. */

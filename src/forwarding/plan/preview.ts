@@ -23,13 +23,17 @@ export interface Preview {
   readonly warnings: readonly Warning[];
   readonly demand: Demand;
   readonly massRemoval: string | undefined;
+  /** The learned flows that would go. Only a read of the switch shows them. */
+  readonly learnedRemoved?: readonly RuleChange[];
 }
 
 export interface CommitPreview extends Preview {
   /** What the switch holds now. */
   readonly held: RuleTable;
+  /** Learned flows are in neither count, and their removals are not among the changes. */
   readonly flowsBefore: number;
   readonly flowsRemoved: number;
+  readonly learnedRemoved: readonly RuleChange[];
   /** What stays on the switch, although config does not hold it. */
   readonly leftOut: readonly ForeignRule[];
 }
@@ -42,21 +46,23 @@ export interface SwitchPreview extends CommitPreview {
 /** `installed` is what the switch holds now. */
 export function previewCommit(planInput: PlanInput, ports: SwitchPorts, settings: Settings): CommitPreview {
   const { desired, installed } = planInput;
-  const next = plan(planInput, allKeys(planInput));
-  installed.lingering = next.lingering;
+  const whole = plan(planInput, allKeys(planInput));
+  const next = { ...whole, oldFlows: whole.oldFlows.filter(({ key }) => !installed.learned.has(key)) };
+  installed.keptOldVersions = next.keptOldVersions;
   const flowsBefore = [...installed.rules.values()].filter(
-    ({ kind, key }) => kind === 'flow' && !installed.isSpared(key),
+    ({ kind, key }) => kind === 'flow' && !installed.isSpared(key) && !installed.learned.has(key),
   ).length;
   return {
     changes: changesOf(next),
     blocked: blockedEntries(planInput),
     warnings: allWarnings(desired, ports),
-    demand: demandOf(planInput, next, desired.keys()),
+    demand: demandOf(planInput, whole, desired.keys()),
     leftOut: leftOutRules(desired, installed),
     massRemoval: massRemoval(next.oldFlows.length, flowsBefore, settings),
     held: installed.rules,
     flowsBefore,
     flowsRemoved: next.oldFlows.length,
+    learnedRemoved: whole.oldFlows.filter(({ key }) => installed.learned.has(key)),
   };
 }
 
@@ -94,6 +100,7 @@ export function previewData(node: DataPath, preview: Preview, limit?: number): M
     added: count('add'),
     changed: count('change'),
     removed: count('remove'),
+    'learned-removed': preview.learnedRemoved?.length || undefined,
     'mass-removal': preview.massRemoval,
     ...warningsData(node, warnings, limit),
     change: listOf('order', items),

@@ -17,7 +17,7 @@ function geneveOption(rule: Rule | undefined): string | undefined {
 export function optionsInTheWay(
   changes: readonly RuleChange[],
   present: RuleTable,
-  desired: DesiredRules,
+  desired: Pick<DesiredRules, 'desiredRule'>,
 ): RuleChange[] {
   const added = changes.filter(({ kind }) => kind === 'tunnel-option');
   return (added.length > 0 ? [...present.values()] : []).flatMap((old) => {

@@ -1,10 +1,13 @@
+import { groupBy } from '../../common/collections.js';
 import { actionsOf } from '../../openflow/action-walk.js';
-import type { ActionOf } from '../../openflow/actions.js';
+import { type Learn, LearnFlag, type LearnSpec } from '../../openflow/actions/learn.js';
 import { ones } from '../../openflow/addresses.js';
 import type { FieldName } from '../../openflow/fields.js';
-import { type Match, normalMatch } from '../../openflow/match.js';
+import { type Match, type MatchField, normalMatch } from '../../openflow/match.js';
 import type { Flow } from '../../openflow/messages/flow.js';
-import { fieldOfHeader } from '../../openflow/subfield.js';
+import { fieldOfHeader, type Subfield } from '../../openflow/subfield.js';
+import { writtenBy } from '../../openflow/versions.js';
+import { type RuleKey, tableInKey } from './key.js';
 import { actionsOfRule, flowOf, learnMark, type Rule } from './rule.js';
 
 /** The names under which a dump shows these. */
@@ -15,6 +18,7 @@ const DUMPED_AS: Partial<Record<string, FieldName>> = {
   vlan_pcp: 'vlan_vid',
 };
 const LEARNED_ACTIONS: readonly string[] = ['output', 'set_field', 'nx_reg_load', 'nx_reg_load2', 'nx_fin_timeout'];
+const NO_RULES: readonly Rule[] = [];
 
 type Learnable = Pick<Flow, 'tableId' | 'priority' | 'cookie' | 'idleTimeout' | 'hardTimeout'>;
 
@@ -26,7 +30,7 @@ function shapeOf(flow: Learnable, match: Match, hasFinTimeout: boolean): string 
   return [learnMark(flow), ...[...new Set(names)].sort(), hasFinTimeout || [flow.idleTimeout, flow.hardTimeout]].join();
 }
 
-function shapeLearnedBy(action: ActionOf<'nx_learn'>): string {
+function shapeLearnedBy(action: Learn): string {
   const match = action.specs.flatMap(({ use, bits, destination }) => {
     const field = use === 'match' && destination && fieldOfHeader(destination.header)?.name;
     return field ? { field, value: 0n, mask: ones(bits) << BigInt(destination.offset) } : [];
@@ -34,23 +38,102 @@ function shapeLearnedBy(action: ActionOf<'nx_learn'>): string {
   return shapeOf(action, match, action.finIdleTimeout + action.finHardTimeout > 0);
 }
 
-/**
- * Tells the flows that a switch's `learn` actions have made from those that only share their table, priority and cookie:
- * they also have its timeouts, match the very fields, and do nothing that a learned flow cannot.
- */
-export function learnedAmong(rules: Iterable<Rule>): (rule: Rule) => boolean {
-  const learners = [...rules].filter(({ learns }) => learns.length > 0);
-  const shapes = new Set(
-    learners.flatMap(actionsOfRule).flatMap((action) => (action.type === 'nx_learn' ? shapeLearnedBy(action) : [])),
-  );
-  return (rule) => {
-    const flow = shapes.size > 0 ? flowOf(rule) : undefined;
-    if (!flow) return false;
-    const types = actionsOf(flow.instructions).map(({ type }) => type);
-    return (
-      shapes.has(shapeOf(flow, flow.match, types.includes('nx_fin_timeout'))) &&
-      flow.instructions.every(({ type }) => type === 'apply_actions') &&
-      types.every((type) => LEARNED_ACTIONS.includes(type))
+/** One `learn` action, with the rule that has it. */
+interface Learner {
+  readonly rule: Rule;
+  readonly action: Learn;
+  /** By spec, the value that it always takes, if it has only one. */
+  readonly constants: readonly (bigint | undefined)[];
+}
+
+/** Returns nothing unless the fields fix all of those bits. */
+function bitsIn(fields: readonly (MatchField | undefined)[], { header, offset, bits }: Subfield): bigint | undefined {
+  const name = fieldOfHeader(header)?.name;
+  const wanted = ones(bits) << BigInt(offset);
+  for (const each of fields.toReversed()) {
+    if (!each || each.field === 'unknown') continue;
+    const isNamed = each.field === name || (name === 'nxm_in_port' && each.field === 'in_port');
+    if (isNamed && ((each.mask ?? wanted) & wanted) === wanted) return (each.value & wanted) >> BigInt(offset);
+  }
+  return undefined;
+}
+
+/** A field that the flow matches is a constant too, until some action may have changed the packet. */
+function learnersIn(rule: Rule): Learner[] {
+  const actions = actionsOfRule(rule);
+  return actions.flatMap((action, index) => {
+    if (action.type !== 'nx_learn') return [];
+    const isUntouched = actions.slice(0, index).every(({ type }) => type === 'output' || type === 'nx_learn');
+    const match = isUntouched ? (flowOf(rule)?.match ?? []) : [];
+    const constants = action.specs.map(({ source, bits }) =>
+      typeof source === 'bigint' ? source : bitsIn(match, { ...source, bits }),
     );
+    return { rule, action, constants };
+  });
+}
+
+/** Whether a flow has the outputs and the constants that a learner would have given it. */
+function agreesWith(flow: Flow, { action, constants }: Learner): boolean {
+  const actions = actionsOf(flow.instructions);
+  const outputs = actions.flatMap((each) => (each.type === 'output' ? BigInt(each.port % 0x10000) : []));
+  const has = (use: LearnSpec['use']): boolean => action.specs.some((spec) => spec.use === use);
+  const written = actions.map(writtenBy);
+  if (has('output') !== outputs.length > 0 || has('load') !== written.some(Boolean)) return false;
+  return action.specs.every(({ use, bits, destination }, index) => {
+    const constant = constants[index];
+    if (constant === undefined) return true;
+    if (!destination) return outputs.includes(constant % 0x10000n);
+    return (bitsIn(use === 'match' ? flow.match : written, { ...destination, bits }) ?? constant) === constant;
+  });
+}
+
+/**
+ * Finds, among a switch's rules, those whose `learn` actions can have made a flow. Sharing the table, priority and
+ * cookie is not enough: a learned flow also has the action's timeouts, matches the very fields, and does nothing that
+ * a learned flow cannot. Its constants decide between several such actions, as far as they differ.
+ */
+export function learnerFinder(rules: Iterable<Rule>): (rule: Rule) => readonly Rule[] {
+  const learners: Learner[] = [];
+  for (const rule of rules) if (rule.learns.length > 0) learners.push(...learnersIn(rule));
+  const byShape = groupBy(learners, ({ action }) => shapeLearnedBy(action));
+  const tables = new Set(learners.map(({ action }) => action.tableId));
+  return (rule) => {
+    const flow = rule.kind === 'flow' && tables.has(tableInKey(rule.key)) ? flowOf(rule) : undefined;
+    if (!flow?.instructions.every(({ type }) => type === 'apply_actions')) return NO_RULES;
+    const types = actionsOf(flow.instructions).map(({ type }) => type);
+    if (!types.every((type) => LEARNED_ACTIONS.includes(type))) return NO_RULES;
+    const alike = byShape.get(shapeOf(flow, flow.match, types.includes('nx_fin_timeout'))) ?? [];
+    const agreeing = alike.length > 1 ? alike.filter((learner) => agreesWith(flow, learner)) : alike;
+    return (agreeing.length > 0 ? agreeing : alike).map((learner) => learner.rule);
+  };
+}
+
+export function learnedAmong(rules: Iterable<Rule>): (rule: Rule) => boolean {
+  const learnersOf = learnerFinder(rules);
+  return (rule) => learnersOf(rule).length > 0;
+}
+
+const cookieInTable = ({ tableId, cookie }: Learnable): string => `${tableId}/${cookie}`;
+
+function cookiesDeletedWith(rule: Rule | undefined): string[] {
+  return (rule?.learns.length ? actionsOfRule(rule) : []).flatMap((action) =>
+    action.type === 'nx_learn' && action.flags & LearnFlag.DELETE_LEARNED ? cookieInTable(action) : [],
+  );
+}
+
+/**
+ * Tells the flows that Open vSwitch deletes by itself when its rules become the next ones. With the last
+ * `delete_learned` for a table and a cookie go all flows that have those, whichever action has learned them.
+ */
+export function deletedWithLearners(
+  rules: Iterable<Rule>,
+  next: (key: RuleKey) => Rule | undefined,
+): (rule: Rule) => boolean {
+  const learners = [...rules].filter(({ learns }) => learns.length > 0);
+  const deleted = new Set(learners.flatMap(cookiesDeletedWith));
+  for (const { key } of learners) for (const cookie of cookiesDeletedWith(next(key))) deleted.delete(cookie);
+  return (rule) => {
+    const flow = deleted.size > 0 ? flowOf(rule) : undefined;
+    return flow !== undefined && deleted.has(cookieInTable(flow));
   };
 }

@@ -115,6 +115,11 @@ export class DesiredRules {
     return flow !== undefined && this.learners.has(learnMark(flow));
   }
 
+  learningRules(): Rule[] {
+    const entries = this.learners.size > 0 ? [...this.entries.values()] : [];
+    return entries.flatMap(({ rules }) => rules.filter(({ learns }) => learns.length > 0));
+  }
+
   /** The entry whose earlier version had this key. */
   successorOf(key: RuleKey): Entry | undefined {
     const id = this.retired.successorOf(key);

@@ -1,6 +1,7 @@
 import { OPTION_COUNT } from '../../openflow/messages/tunnel-option.js';
 import type { Settings } from '../../settings/settings.js';
-import type { RuleKey } from '../rules/key.js';
+import { isFlowKey, type RuleKey } from '../rules/key.js';
+import { deletedWithLearners, learnerFinder } from '../rules/learned.js';
 import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
 import type { DesiredRules } from './desired.js';
 import { numberedId } from './entry-id.js';
@@ -15,7 +16,7 @@ export interface Dump {
   readonly repeated?: Set<RuleKey>;
 }
 
-/** What to do with rules that config never held: take them off, respect them, or leave them for now. An upgrade takes off learned flows too. */
+/** What to do with rules that config never held: take them off, respect them, or leave them for now. An upgrade takes off all but exempt and learned flows. */
 export type ForeignHandling = 'remove' | 'keep' | 'report' | 'upgrade';
 
 /** Config that has never spoken of the TLV map leaves it to whoever set it up. */
@@ -35,6 +36,8 @@ export class InstalledRules {
   readonly rules: RuleTable;
   readonly installedAt: Map<RuleKey, number>;
   readonly foreign: Map<RuleKey, ForeignKind> = new Map();
+  /** The flows that the switch has learned, each with the rules that can have made it, if those are still there. */
+  readonly learned: Map<RuleKey, readonly Rule[]> = new Map();
   /** Groups, meters and tunnel options that exempt or kept rules use. Deleting one would delete those too. */
   readonly pinned: Set<RuleKey> = new Set();
   /** Rules that the switch refused to remove, with its error. */
@@ -42,7 +45,7 @@ export class InstalledRules {
   /** What the switch had confirmed under the keys where a poll or a preview has since found something else. */
   readonly drifted: Map<RuleKey, Rule> = new Map();
   /** Previous versions that stay because their edit cannot be installed. */
-  lingering: readonly RuleKey[] = [];
+  keptOldVersions: readonly RuleKey[] = [];
 
   constructor({ rules, installedAt }: Dump = { rules: new Map(), installedAt: new Map() }) {
     this.rules = rules;
@@ -58,6 +61,7 @@ export class InstalledRules {
     previous?: InstalledRules,
   ): InstalledRules {
     const installed = new InstalledRules(dump);
+    const learnersOf = learnerFinder(dump.rules.values());
     for (const [key, rule] of dump.rules) {
       const wanted = desired.desiredRule(key);
       if (wanted && sameRule(wanted, rule)) {
@@ -67,18 +71,50 @@ export class InstalledRules {
       }
       const wasOurs = previous?.confirmed(key) && !previous.foreign.has(key);
       if (desired.isClaimed(key)) continue;
-      if (desired.leftOut.get(key)) installed.foreign.set(key, 'left-out');
-      else if (wasOurs || desired.retired.get(key)) continue;
-      else if (isExempt(settings, rule) || (handling !== 'upgrade' && desired.hasLearned(rule)))
+      if (desired.leftOut.get(key)) {
+        installed.foreign.set(key, 'left-out');
+        continue;
+      }
+      if (wasOurs || desired.retired.get(key)) continue;
+      if (isExempt(settings, rule)) {
         installed.foreign.set(key, 'exempt');
+        continue;
+      }
+      const learners = learnersOf(rule);
+      const wasLearned = previous?.learned.has(key) && sameRule(rule, previous.rules.get(key));
+      if (learners.length > 0 || wasLearned) installed.learned.set(key, learners);
+      if (handling === 'upgrade' ? learners.length > 0 : desired.hasLearned(rule)) installed.foreign.set(key, 'exempt');
       else if (handling === 'keep' || handling === 'report') installed.foreign.set(key, handling);
       else if (handling === 'remove' && rule.kind === 'tunnel-option' && !hasTunnelOptions(desired))
         installed.foreign.set(key, 'tunnel-option');
     }
     for (const [key, error] of previous?.deleteFailed ?? [])
       if (dump.rules.has(key)) installed.deleteFailed.set(key, error);
+    installed.spareWhatForeignRulesLearn();
     installed.pinWhatForeignRulesUse();
     return installed;
+  }
+
+  /** How many flows it has, apart from those that it has learned. */
+  get flowCount(): number {
+    let count = 0;
+    for (const key of this.rules.keys()) if (isFlowKey(key) && !this.learned.has(key)) count++;
+    return count;
+  }
+
+  /**
+   * For an upgrade, which starts with every learned flow spared. Gives up those that do not outlive it: all of them, or
+   * given what will be under each key, those that a rule which changes or goes can have made.
+   */
+  releaseLearned(next?: (key: RuleKey) => Rule | undefined): void {
+    if (this.learned.size === 0) return;
+    const after = (key: RuleKey): Rule | undefined =>
+      next?.(key) ?? (this.isSpared(key) ? this.rules.get(key) : undefined);
+    const isDeleted = deletedWithLearners(this.rules.values(), after);
+    for (const [key, learners] of this.learned) {
+      const stays = next && learners.every((learner) => sameRule(learner, after(learner.key)));
+      if (!stays || isDeleted(this.rules.get(key) as Rule)) this.foreign.delete(key);
+    }
   }
 
   isSpared(key: RuleKey): boolean {
@@ -97,7 +133,7 @@ export class InstalledRules {
     else this.rules.delete(key);
     if (rule?.timeouts && sentAt !== undefined) this.installedAt.set(key, sentAt);
     else this.installedAt.delete(key);
-    if (this.foreign.size + this.deleteFailed.size + this.drifted.size > 0) this.adopt(key);
+    if (this.foreign.size + this.deleteFailed.size + this.drifted.size + this.learned.size > 0) this.adopt(key);
   }
 
   /** Records what a read has shown under a key of ours, outside an audit. */
@@ -132,6 +168,7 @@ export class InstalledRules {
 
   markGuarded(keys: readonly RuleKey[]): void {
     for (const key of keys) this.foreign.set(key, 'guarded');
+    this.spareWhatForeignRulesLearn();
     this.pinWhatForeignRulesUse();
   }
 
@@ -144,13 +181,20 @@ export class InstalledRules {
     this.foreign.delete(key);
     this.deleteFailed.delete(key);
     this.drifted.delete(key);
+    this.learned.delete(key);
   }
 
   copy(): InstalledRules {
     const copy = new InstalledRules({ rules: new Map(this.rules), installedAt: new Map(this.installedAt) });
     for (const [key, kind] of this.foreign) copy.foreign.set(key, kind);
+    for (const [key, learners] of this.learned) copy.learned.set(key, learners);
     for (const key of this.pinned) copy.pinned.add(key);
     return copy;
+  }
+
+  private spareWhatForeignRulesLearn(): void {
+    for (const [key, learners] of this.learned)
+      if (learners.some((learner) => this.foreign.has(learner.key))) this.foreign.set(key, 'exempt');
   }
 
   private pinWhatForeignRulesUse(): void {

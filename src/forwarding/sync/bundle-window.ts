@@ -23,7 +23,7 @@ import { isBundled, type RuleTable, sameRule } from '../rules/rule.js';
 import { hasExemptions } from '../state/exempt.js';
 import { InstalledRules } from '../state/installed.js';
 import type { WriterContext } from './context.js';
-import { readInstalled, readUnbundled } from './read-switch.js';
+import { readForCommit, readUnbundled } from './read-switch.js';
 import { OPTION_IN_USE, recordRefusals } from './refusals.js';
 import { sendChanges } from './send.js';
 import type { UpgradeWindow } from './window.js';
@@ -176,8 +176,9 @@ export class BundleWindow implements UpgradeWindow {
     dirty.confirmed = -1;
     this.installed = new InstalledRules();
     await this.discard();
-    const installed = this.readsSwitch ? await readInstalled(this.context, 'upgrade') : new InstalledRules();
-    const prelude = settings['arbitrator.strategy'] === 'diff' ? [] : clear(installed, hasExemptions(settings));
+    const isDiff = settings['arbitrator.strategy'] === 'diff';
+    const installed = this.readsSwitch ? await readForCommit(this.context, isDiff) : new InstalledRules();
+    const prelude = isDiff ? [] : clear(installed, hasExemptions(settings));
     this.bundle = await Bundle.open<PlannedMod>(session, this.bundleId);
     this.installed = installed;
     this.unbundledKeys = new Set(

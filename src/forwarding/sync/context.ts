@@ -41,8 +41,8 @@ export interface WriterContext {
   readonly flowIds: Map<RuleKey, string>;
   /** The keys of dumped flows that may have been given to the switch as `vlan_tci=0`. */
   readonly untagged: Set<RuleKey>;
-  readonly ledgerUpdater: Pick<LedgerUpdater, 'settle' | 'expire' | 'setLifetimes'>;
-  readonly guard: Pick<RemovalGuard, 'check' | 'release' | 'noteRemoved'>;
+  readonly ledgerUpdater: LedgerUpdater;
+  readonly guard: RemovalGuard;
   readonly settings: Settings;
   readonly history: History;
   readonly clock: Clock;
@@ -53,3 +53,6 @@ export interface WriterContext {
   /** Whether the store has ever held config for the switch. */
   isManaged(): boolean;
 }
+
+/** What it takes to send rules, whether or not they are config. */
+export type Connection = Pick<WriterContext, 'session' | 'adjustments' | 'untagged' | 'clock' | 'log' | 'nextBundleId'>;

@@ -1,8 +1,5 @@
 import type { ErrorName } from '../../openflow/messages/errors.js';
-import { Bundle } from '../../switch/bundle.js';
-import { NoBundlesError, SwitchError } from '../../switch/errors.js';
 import type { ModError } from '../../switch/mod-stream.js';
-import { orderedStages } from '../plan/order.js';
 import {
   allKeys,
   bundledChanges,
@@ -13,45 +10,25 @@ import {
   type PlannedMod,
   plan,
   type RuleChange,
-  removal,
-  stagesOf,
 } from '../plan/plan.js';
 import type { PlanInput } from '../plan/resolver.js';
-import { rankOf, retryRounds } from '../plan/retry.js';
-import { metersIn, optionsInTheWay } from '../plan/unbundled.js';
-import { withOlderRemovals } from '../plan/untagged.js';
+import { retryRounds } from '../plan/retry.js';
+import { optionsInTheWay } from '../plan/unbundled.js';
 import { isFlowKey, type RuleKey } from '../rules/key.js';
-import { sameRule } from '../rules/rule.js';
+import { type Rule, sameRule } from '../rules/rule.js';
 import type { Entry } from '../state/entry.js';
 import { hasExemptions } from '../state/exempt.js';
 import type { ForeignHandling, InstalledRules } from '../state/installed.js';
 import type { WriterContext } from './context.js';
+import { converge, type Goal } from './converge.js';
 import { readBackMeters } from './drift.js';
 import { readInstalled } from './read-switch.js';
 import { recordRefusals, retry } from './refusals.js';
 import type { Drift } from './repairs.js';
-import { sendChanges } from './send.js';
+import { Sender, type SendObserver } from './sender.js';
 
-/** A failed commit names only one culprit, so after this many the rest are found with plain messages, in linear time. */
-const MAX_BUNDLE_ATTEMPTS = 2;
-
-/** Errors that can mean that the switch's groups, meters or tunnel options are not what we last saw. */
-const STALE_VIEW: readonly ErrorName[] = [
-  'OFPGMFC_GROUP_EXISTS',
-  'OFPGMFC_UNKNOWN_GROUP',
-  'OFPBAC_BAD_OUT_GROUP',
-  'OFPMMFC_METER_EXISTS',
-  'OFPMMFC_UNKNOWN_METER',
-  'OFPMMFC_INVALID_METER',
-  'NXTTMFC_ALREADY_MAPPED',
-  'NXFMFC_INVALID_TLV_FIELD',
-];
 /** Removals that are refused only while something else uses the rule. */
 const IN_USE: readonly string[] = ['OFPGMFC_CHAINED_GROUP', 'NXTTMFC_INVALID_TLV_DEL'] satisfies ErrorName[];
-
-/** A rejection may name no culprit: the switch has no bundles, or has dropped ours. */
-type SendResult =
-  { readonly kind: 'confirmed' } | { readonly kind: 'rejected'; readonly errors: readonly ModError<PlannedMod>[] };
 
 /** How a read in mid-life treats what config never held. */
 export function auditHandling({ settings, isManaged }: WriterContext): ForeignHandling {
@@ -60,7 +37,7 @@ export function auditHandling({ settings, isManaged }: WriterContext): ForeignHa
 }
 
 /** Keeps a live switch equal to config. */
-export class DirectPath {
+export class DirectPath implements SendObserver {
   private sending: { readonly plan: Plan; keys?: ReadonlySet<RuleKey> } | undefined;
   private removalCount: number = 0;
   private notedRemovals: number = 0;
@@ -96,7 +73,7 @@ export class DirectPath {
     await this.context.guard.check(installed, previous);
     this.installed = installed;
     // Status must not lose sight of them until the next plan.
-    installed.lingering = previous.lingering;
+    installed.keptOldVersions = previous.keptOldVersions;
     for (const [key, error] of installed.deleteFailed) if (IN_USE.includes(error)) installed.deleteFailed.delete(key);
     const drift: Drift[] = [];
     const keys = allKeys(this.planInput);
@@ -131,59 +108,74 @@ export class DirectPath {
 
   /** Sends the dirty keys, and goes on until each of their entries is installed or has a reason not to be. */
   async sync(preferred: 'bundle' | 'plain', keys: KeySet = new Set()): Promise<void> {
-    const { dirty } = this.context;
+    const { dirty, desired } = this.context;
     let rounds: Iterator<Entry[], void> | undefined;
-    let bundleAttempts = 0;
-    let mayReread = true;
-    while (this.mayWrite) {
-      const version = dirty.drainInto(keys);
-      const next = plan(this.planInput, keys);
-      this.installed.lingering = next.lingering;
-      const option = this.optionInTheWay(next);
-      if (option) {
-        await this.removeOption(option, keys);
-        continue;
-      }
-      const bundled = ((preferred === 'bundle' && !rounds) || next.hasMoves) && bundleAttempts++ < MAX_BUNDLE_ATTEMPTS;
-      // If a table fills up, it is the lowest priorities that go without.
-      const flows = next.flows.toSorted((a, b) => rankOf(b.key) - rankOf(a.key));
-      const result = await this.carryOut({ ...next, flows }, bundled);
-      if (result.kind === 'rejected') {
-        if (mayReread && result.errors.some(({ error }) => STALE_VIEW.includes(error.errorName))) {
-          mayReread = false;
-          await this.reread();
-        }
-      } else if (!next.provisional || stagesOf(next).length === 0) {
-        if (this.mayHaveRoom) rounds = this.crowdedOut();
+    let version = dirty.version;
+    const goal: Goal = {
+      desiredRule: (key) => desired.desiredRule(key),
+      plan: () => {
+        if (!this.mayWrite) return undefined;
+        version = dirty.drainInto(keys);
+        const next = plan(this.planInput, keys);
+        this.installed.keptOldVersions = next.keptOldVersions;
+        return next;
+      },
+      include: (key) => keys.add(key),
+      retry: () => {
+        if (this.mayHaveRoom) rounds = this.retriesAfterTableFull();
         const round = rounds?.next().value;
-        if (!round) return this.settle(keys, version);
-        retry(
-          this.context,
-          round.map(({ id }) => id),
-          keys,
-        );
-        bundleAttempts = 0;
-      }
-    }
-    for (const key of keys) dirty.keys.add(key);
+        if (round)
+          retry(
+            this.context,
+            round.map(({ id }) => id),
+            keys,
+          );
+        return round !== undefined;
+      },
+      reread: () => this.reread(),
+    };
+    if ((await converge(this.context, this, goal, preferred)) === 'converged') this.settle(keys, version);
+    else for (const key of keys) dirty.keys.add(key);
   }
 
   /** Deletes all and adds again in one bundle. Whatever keeps that from working is left to `sync`. */
   async replaceAll(): Promise<void> {
     const difference = plan(this.planInput, allKeys(this.planInput));
-    if (!this.mayWrite || this.optionInTheWay(difference)) return;
-    if ((await this.sendPlain(difference.unbundled)).kind === 'rejected') return;
+    const inTheWay = optionsInTheWay(difference.unbundled, this.installed.rules, this.context.desired);
+    if (!this.mayWrite || inTheWay.length > 0) return;
+    const sender = new Sender(this.context, this);
+    if ((await sender.sendPlain(difference.unbundled)).kind === 'rejected') return;
     // A previous version would go down with its group, so with any of those the difference is all that is sent.
-    if (difference.lingering.length > 0) return;
+    if (difference.keptOldVersions.length > 0) return;
     const emptied = this.installed.copy();
     const deletes = clear(emptied, hasExemptions(this.context.settings));
     const refill = plan({ ...this.planInput, installed: emptied }, allKeys(this.planInput));
     if (refill.unbundled.length > 0 || !this.mayWrite) return;
     const sentAt = this.context.clock.now();
     const changes = bundledChanges(refill);
-    if ((await this.commitBundle(deletes.concat(changes))).kind === 'rejected') return;
+    if ((await sender.commitBundle(deletes.concat(changes))).kind === 'rejected') return;
     for (const { key, rule } of changes) emptied.record(key, rule, sentAt);
     this.installed = emptied;
+  }
+
+  noteSending(plan: Plan | undefined): void {
+    this.sending = plan && { plan };
+  }
+
+  noteTaken(changes: readonly RuleChange[]): void {
+    for (const { rule, previous } of changes) {
+      if (!rule) this.removalCount++;
+      // A group or a meter that has changed may have fewer buckets or bands.
+      this.mayHaveRoom ||= previous !== undefined && rule?.kind !== 'flow';
+    }
+  }
+
+  noteRefused(errors: readonly ModError<PlannedMod>[]): void {
+    recordRefusals(this.context, errors);
+  }
+
+  verifyMeters(meters: readonly Rule[]): Promise<boolean> {
+    return readBackMeters(this.context, this.installed, meters);
   }
 
   /** Asked before every plan: a window may be due at any moment, and then nothing more may go out. */
@@ -191,30 +183,11 @@ export class DirectPath {
     return this.context.syncMode() === 'live';
   }
 
-  private crowdedOut(): Iterator<Entry[], void> {
+  private retriesAfterTableFull(): Iterator<Entry[], void> {
     const { desired, refusals } = this.context;
     const refused = refusals.endingWith('room').flatMap((id) => desired.entries.get(id) ?? []);
     this.mayHaveRoom = false;
     return retryRounds(refused, ({ id }) => refusals.has(id));
-  }
-
-  private optionInTheWay({ unbundled }: Plan): RuleChange | undefined {
-    return optionsInTheWay(unbundled, this.installed.rules, this.context.desired)[0];
-  }
-
-  /** A tunnel option that changes has to go first, and our flows that use it before that. The next plan adds them all again. */
-  private async removeOption(change: RuleChange, keys: KeySet): Promise<void> {
-    const { installed } = this;
-    const users = [...installed.rules.values()].filter(
-      ({ kind, needs }) => kind === 'flow' && needs.includes(change.key),
-    );
-    // With a user that must stay, the switch will refuse, and none of the others should have gone for nothing.
-    const displaced = users.some(({ key }) => installed.isSpared(key)) ? [] : users;
-    for (const { key } of [change, ...displaced]) keys.add(key);
-    await this.sendPlain(displaced.map(removal));
-    await this.sendPlain([change]);
-    // A refusal is the entry's, so the option as it was stays, and the flows go back.
-    installed.deleteFailed.delete(change.key);
   }
 
   private settle(keys: KeySet, version: number): void {
@@ -230,77 +203,5 @@ export class DirectPath {
     if (dirty.keys.size > 0 || !this.mayWrite) return;
     this.context.guard.noteRemoved(this.removalCount - this.notedRemovals);
     this.notedRemovals = this.removalCount;
-  }
-
-  /** Stops at the first stage that the switch rejects. Nothing but a removal depends on a flow, so all flows are tried. */
-  private async carryOut(next: Plan, bundled: boolean): Promise<SendResult> {
-    const lacksBundles = this.context.session.hasBundles === false;
-    const atomic = bundled && !lacksBundles ? bundledChanges(next) : [];
-    const plain = lacksBundles ? orderedStages : stagesOf;
-    const addsFlows = ([first]: readonly RuleChange[]): boolean => first?.kind === 'flow' && first.rule !== undefined;
-    let rejection: SendResult | undefined;
-    this.sending = { plan: next };
-    try {
-      for (const stage of atomic.length > 0 ? [next.unbundled, atomic, next.oldUnbundled] : plain(next)) {
-        if (rejection && !addsFlows(stage)) break;
-        const result = await (stage === atomic ? this.sendAtomic(stage) : this.sendPlain(stage));
-        if (result.kind === 'rejected' && !addsFlows(stage)) return result;
-        if (result.kind === 'rejected') rejection ??= result;
-      }
-      return rejection ?? { kind: 'confirmed' };
-    } finally {
-      this.sending = undefined;
-    }
-  }
-
-  private record(changes: readonly RuleChange[], sentAt: number): void {
-    for (const { key, rule, previous } of changes) {
-      this.installed.record(key, rule, sentAt);
-      if (!rule) this.removalCount++;
-      // A group or a meter that has changed may have fewer buckets or bands.
-      this.mayHaveRoom ||= previous !== undefined && rule?.kind !== 'flow';
-    }
-    const { adjustments } = this.context;
-    if (adjustments.byKey.size > 0) adjustments.forget(changes.map(({ key }) => key));
-  }
-
-  private async sendPlain(changes: readonly RuleChange[]): Promise<SendResult> {
-    if (changes.length === 0) return { kind: 'confirmed' };
-    const sentAt = this.context.clock.now();
-    const errors = await sendChanges(this.context, withOlderRemovals(changes, this.context.untagged));
-    recordRefusals(this.context, errors);
-    const refused = new Set(errors.map(({ mod }) => mod));
-    const taken = refused.size === 0 ? changes : changes.filter((change) => !refused.has(change));
-    this.record(taken, sentAt);
-    for (const { mod, error } of errors) if (!mod.rule) this.installed.deleteFailed.set(mod.key, error.errorName);
-    const areKept = await readBackMeters(this.context, this.installed, metersIn(taken));
-    return errors.length > 0 || !areKept ? { kind: 'rejected', errors } : { kind: 'confirmed' };
-  }
-
-  private async sendAtomic(changes: readonly RuleChange[]): Promise<SendResult> {
-    const sentAt = this.context.clock.now();
-    const result = await this.commitBundle(changes);
-    if (result.kind === 'confirmed') this.record(changes, sentAt);
-    return result;
-  }
-
-  private async commitBundle(mods: readonly PlannedMod[]): Promise<SendResult> {
-    const { session, log, untagged } = this.context;
-    let bundle: Bundle<PlannedMod>;
-    try {
-      bundle = await Bundle.open(session, this.context.nextBundleId());
-    } catch (error) {
-      const isRefusal =
-        error instanceof NoBundlesError || (error instanceof SwitchError && error.errorName !== 'OFPBRC_IS_SLAVE');
-      if (!isRefusal) throw error;
-      log.info(`${session.nodeId}: ${error.message}; using plain messages`);
-      return { kind: 'rejected', errors: [] };
-    }
-    const result = await bundle.addAndCommit(withOlderRemovals(mods, untagged));
-    if (result.kind === 'committed') return { kind: 'confirmed' };
-    // What cannot go in a bundle may still go as a plain message.
-    const final = result.errors.filter(({ error }) => !error.errorName.startsWith('OFPBFC_'));
-    recordRefusals(this.context, final);
-    return result;
   }
 }

@@ -12,7 +12,7 @@ import type { Rule } from '../rules/rule.js';
 import { formatRule } from '../rules/rule.js';
 import { InstalledRules } from '../state/installed.js';
 import type { WriterContext } from './context.js';
-import { readInstalled } from './read-switch.js';
+import { readForCommit } from './read-switch.js';
 import { recordRefusals } from './refusals.js';
 import { sendChanges } from './send.js';
 import type { UpgradeWindow } from './window.js';
@@ -51,7 +51,7 @@ export class OrderedWindow implements UpgradeWindow {
   async commit(): Promise<void> {
     const { context } = this;
     const { session, desired, refusals, clock } = context;
-    const installed = await readInstalled(context, 'upgrade');
+    const installed = await readForCommit(context, true);
     refusals.clear();
     this.hasPlannedAll = false;
     const planInput = { ...this.planInput, installed };
@@ -67,7 +67,7 @@ export class OrderedWindow implements UpgradeWindow {
       const errors = await sendChanges(context, withOlderRemovals(stage, context.untagged));
       const refused = new Set(errors.map(({ mod }) => mod));
       taken.push(stage.filter((change) => !refused.has(change)));
-      if (errors.length > 0) throw new CommitRefused(session.nodeId, await this.takeBack(taken, errors));
+      if (errors.length > 0) throw new CommitRefused(session.nodeId, await this.rollBackAfterFailure(taken, errors));
     }
     this.inDoubt = undefined;
     this.installed = installed;
@@ -82,8 +82,11 @@ export class OrderedWindow implements UpgradeWindow {
     // It has no timer.
   }
 
-  /** Resolves to the cause. */
-  private async takeBack(taken: readonly RuleChange[][], errors: readonly ModError<RuleChange>[]): Promise<string> {
+  /** Undoes the stages that the switch has taken, and resolves to the cause of the failure. */
+  private async rollBackAfterFailure(
+    taken: readonly RuleChange[][],
+    errors: readonly ModError<RuleChange>[],
+  ): Promise<string> {
     const { context } = this;
     const causes = recordRefusals(context, errors);
     for (const { mod, error } of errors)

@@ -142,3 +142,10 @@ export async function readInstalled(
   ledgerUpdater.expire(expiredUnseen(desired, dump, clock.now()));
   return InstalledRules.classify(dump, desired, settings, handling, previous);
 }
+
+/** Reads the switch for a commit. Only one that sends the difference keeps learned flows. */
+export async function readForCommit(context: WriterContext, sendsDifference: boolean): Promise<InstalledRules> {
+  const installed = await readInstalled(context, 'upgrade');
+  installed.releaseLearned(sendsDifference ? (key) => context.desired.desiredRule(key) : undefined);
+  return installed;
+}

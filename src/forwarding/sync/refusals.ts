@@ -4,8 +4,7 @@ import type { ModError } from '../../switch/mod-stream.js';
 import { sameData } from '../../yang/data/data.js';
 import { describeUnmet } from '../mapping/compile/consistency.js';
 import type { KeySet, PlannedMod } from '../plan/plan.js';
-import { flowOf } from '../rules/rule.js';
-import type { Entry } from '../state/entry.js';
+import { flowOf, type Rule } from '../rules/rule.js';
 import type { EntryId } from '../state/entry-id.js';
 import { entryName } from '../state/entry-id.js';
 import type { Refusal } from '../state/refusals.js';
@@ -48,11 +47,15 @@ export function retry({ desired, refusals }: WriterContext, ids: readonly EntryI
   }
 }
 
-function explain(entry: Entry, errorName: ErrorName): string {
-  const flows = errorName === 'OFPBAC_MATCH_INCONSISTENT' ? entry.rules.flatMap((rule) => flowOf(rule) ?? []) : [];
+/** Returns nothing for a fault of the bundle. Throws when the cause is that we are no longer master. */
+export function refusalOf(rules: readonly Rule[], error: ModError<PlannedMod>['error']): Refusal | undefined {
+  const { errorName } = error;
+  if (errorName === 'OFPBRC_IS_SLAVE') throw error;
+  if (BUNDLE_FAULTS.includes(errorName)) return undefined;
+  const flows = errorName === 'OFPBAC_MATCH_INCONSISTENT' ? rules.flatMap((rule) => flowOf(rule) ?? []) : [];
   const unmet = flows.map(findUnmet).find(Boolean);
   const hint = unmet ? describeUnmet(unmet) : HINTS[errorName];
-  return `the switch refused it: ${errorName}${hint ? ` (${hint})` : ''}`;
+  return { reason: `the switch refused it: ${errorName}${hint ? ` (${hint})` : ''}`, endsWith: PASSING[errorName] };
 }
 
 /** Blames each error on its entry, and describes them. Throws when the cause is that we are no longer master. */
@@ -61,15 +64,14 @@ export function recordRefusals(context: WriterContext, errors: readonly ModError
   const described: string[] = [];
   const news: string[] = [];
   for (const { mod, error } of errors) {
-    if (error.errorName === 'OFPBRC_IS_SLAVE') throw error;
-    if (!mod.entry || BUNDLE_FAULTS.includes(error.errorName)) continue;
+    const refusal = refusalOf(mod.entry?.rules ?? [], error);
+    if (!mod.entry || !refusal) continue;
     const { id, source } = mod.entry;
-    const reason = explain(mod.entry, error.errorName);
+    const { reason } = refusal;
     described.push(`${entryName(id)}: ${reason}`);
     if (refusals.retried.get(id)?.reason !== reason) news.push(`${entryName(id)}: ${reason}`);
     // An entry that was edited meanwhile is a different one.
-    if (sameData(source, desired.entries.get(id)?.source))
-      refusals.set(id, { reason, endsWith: PASSING[error.errorName] });
+    if (sameData(source, desired.entries.get(id)?.source)) refusals.set(id, refusal);
   }
   const more = news.length > 1 ? `, and ${news.length - 1} more were refused` : '';
   if (news.length > 0) history.note(session.nodeId, 'error', news[0] + more);

@@ -46,7 +46,7 @@ export class Repairs {
   ) {}
 
   /** How many rules are being backed off from. */
-  get unstuck(): number {
+  get failures(): number {
     let count = 0;
     for (const repair of this.byKey.values()) if (repair.setbacks > 0 && this.isWanted(repair)) count++;
     return count;
@@ -81,7 +81,7 @@ export class Repairs {
   holdBack(drift: readonly Drift[], installed: RuleTable): void {
     const { session, desired, refusals, history, clock } = this.context;
     if (drift.length === 0) return;
-    const wasQuiet = this.unstuck === 0;
+    const wasQuiet = this.failures === 0;
     const isAnyMissing = drift.some(({ kept }) => !kept);
     const lookalikeOf = lookalikesAmong(
       isAnyMissing
@@ -97,7 +97,8 @@ export class Repairs {
       refusals.set((desired.activeEntry(sent.key) as Entry).id, { reason, endsWith: 'repair', kept });
       this.auditAt(repair.due);
     }
-    if (wasQuiet && this.unstuck > 0) history.note(session.nodeId, 'alarm', repairAlarm(session.nodeId, this.unstuck));
+    if (wasQuiet && this.failures > 0)
+      history.note(session.nodeId, 'alarm', repairAlarm(session.nodeId, this.failures));
   }
 
   stop(): void {

@@ -1,62 +1,95 @@
 import { findUnmet } from '../../openflow/known-packet.js';
-import { CompileContext } from '../mapping/compile/context.js';
-import { DEFAULT_TARGET } from '../mapping/compile/target.js';
-import { blockedEntries } from '../plan/entry-status.js';
-import { allKeys } from '../plan/plan.js';
-import { tableInKey } from '../rules/key.js';
-import { flowOf, formatRule, type Rule, ruleIn, ruleOfWire } from '../rules/rule.js';
-import { DesiredRules } from '../state/desired.js';
-import { flowEntryId, idOfKey } from '../state/entry-id.js';
+import type { ModError } from '../../switch/mod-stream.js';
+import type { Plan, PlannedMod, RuleChange } from '../plan/plan.js';
+import { planTables, type TablesPlan } from '../plan/tables.js';
+import { optionsInTheWay } from '../plan/unbundled.js';
+import type { RuleKey } from '../rules/key.js';
+import { flowOf, formatRule, type Rule, type RuleTable, ruleIn, ruleOfWire, sameRule } from '../rules/rule.js';
 import type { InstalledRules } from '../state/installed.js';
-import { Refusals } from '../state/refusals.js';
-import { DirtyKeys, type WriterContext } from './context.js';
-import { DirectPath } from './direct.js';
-import { Repairs } from './repairs.js';
+import type { Refusal } from '../state/refusals.js';
+import type { Connection } from './context.js';
+import { converge, type Goal } from './converge.js';
+import { refusalOf } from './refusals.js';
+import type { SendObserver } from './sender.js';
 
-const NO_NOTES = new CompileContext().notes;
-const nothing = (): undefined => undefined;
+/** Whole tables as a goal. Having no entries, their rules are refused by key. */
+class TablesGoal implements Goal, SendObserver {
+  private latest: TablesPlan | undefined;
+  private readonly refusals: Map<RuleKey, Refusal> = new Map();
+  private mayHaveRoom: boolean = false;
+
+  constructor(
+    private readonly rules: RuleTable,
+    readonly installed: InstalledRules,
+  ) {}
+
+  get failures(): string[] {
+    return Array.from(
+      this.latest?.blocked ?? [],
+      ([key, reason]) => `${formatRule(this.rules.get(key) as Rule)}: ${reason}`,
+    );
+  }
+
+  desiredRule(key: RuleKey): Rule | undefined {
+    return this.rules.get(key);
+  }
+
+  plan(): Plan {
+    this.latest = planTables(this.rules, this.installed, this.refusals);
+    return this.latest.plan;
+  }
+
+  retry(): boolean {
+    const { size } = this.refusals;
+    for (const [key, { endsWith }] of this.mayHaveRoom ? this.refusals : [])
+      if (endsWith === 'room') this.refusals.delete(key);
+    this.mayHaveRoom = false;
+    return this.refusals.size < size;
+  }
+
+  noteTaken(changes: readonly RuleChange[]): void {
+    this.mayHaveRoom ||= changes.some(({ rule, previous }) => previous && rule?.kind !== 'flow');
+  }
+
+  noteRefused(errors: readonly ModError<PlannedMod>[]): void {
+    for (const { mod, error } of errors) {
+      const blamed = this.blamedFor(mod as RuleChange);
+      const refusal = refusalOf(blamed, error);
+      if (refusal) for (const { key } of blamed) this.refusals.set(key, refusal);
+    }
+  }
+
+  /** A tunnel option that cannot be removed keeps out those that were to take its place. */
+  private blamedFor({ key, rule }: RuleChange): Rule[] {
+    if (rule) return [rule];
+    const isKeptOut = (change: RuleChange): boolean =>
+      optionsInTheWay([change], this.installed.rules, this).some((removal) => removal.key === key);
+    return (this.latest?.plan.unbundled ?? []).filter(isKeptOut).map((change) => change.rule as Rule);
+  }
+}
+
+/** What OpenFlow 1.0 gave a switch may be refused as it is dumped, and taken in its canonical form. */
+function sendable(rule: Rule, version: number): Rule {
+  const flow = flowOf(rule);
+  return ruleIn(flow && findUnmet(flow) ? ruleOfWire(rule.canonical) : rule, version);
+}
 
 /**
- * Makes a switch hold some rules that need not be config, by the path of every reconciliation: meters and tunnel
- * options, and then one bundle. Resolves to what the switch refused.
+ * Makes a switch hold some rules that need not be config: meters and tunnel options, and then one bundle with the
+ * difference. What is spared in `installed` stays, and so do the flows that an unchanged rule has learned. Resolves to
+ * what the switch refused.
  */
 export async function restoreRules(
-  context: WriterContext,
+  connection: Connection,
   installed: InstalledRules,
-  rules: Iterable<Rule>,
+  given: Iterable<Rule>,
 ): Promise<string[]> {
-  const desired = new DesiredRules();
-  const { version } = context.session.channel;
-  for (const given of rules) {
-    // What OpenFlow 1.0 gave a switch may be refused as it is dumped, and taken in its canonical form.
-    const flow = flowOf(given);
-    const rule = ruleIn(flow && findUnmet(flow) ? ruleOfWire(given.canonical) : given, version);
-    const id =
-      rule.kind === 'flow' ? flowEntryId(tableInKey(rule.key), `restored-${desired.entries.size}`) : idOfKey(rule.key);
-    desired.set(id, {
-      id,
-      source: {},
-      target: DEFAULT_TARGET,
-      rules: [rule],
-      problem: undefined,
-      notes: NO_NOTES,
-      lifetimes: undefined,
-    });
-  }
-  const refusals = new Refusals();
-  const path = new DirectPath(
-    {
-      ...context,
-      desired,
-      refusals,
-      repairs: new Repairs({ ...context, desired, refusals }),
-      dirty: new DirtyKeys(0),
-      syncMode: () => 'live',
-      ledgerUpdater: { settle: nothing, expire: nothing, setLifetimes: nothing },
-      guard: { check: async () => undefined, release: async () => undefined, noteRemoved: nothing },
-    },
-    installed,
-  );
-  await path.sync('bundle', allKeys(path.planInput));
-  return blockedEntries(path.planInput).map(({ entry, reason }) => `${entry.rules.map(formatRule)}: ${reason}`);
+  const { version } = connection.session.channel;
+  const rules: RuleTable = new Map();
+  for (const rule of given)
+    rules.set(rule.key, sameRule(rule, installed.rules.get(rule.key)) ? rule : sendable(rule, version));
+  installed.releaseLearned((key) => rules.get(key));
+  const goal = new TablesGoal(rules, installed);
+  await converge(connection, goal, goal, 'bundle');
+  return goal.failures;
 }

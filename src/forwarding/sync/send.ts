@@ -1,7 +1,7 @@
 import { sleep } from '../../common/clock.js';
 import { type ModError, sendConfirmed } from '../../switch/mod-stream.js';
 import type { RuleChange } from '../plan/plan.js';
-import type { WriterContext } from './context.js';
+import type { Connection } from './context.js';
 
 /** Open vSwitch lets go of a tunnel option only some moments after the last flow that used it is gone. */
 const RETRY_MS = 20;
@@ -11,7 +11,7 @@ const removesOption = ({ kind, rule }: RuleChange): boolean => kind === 'tunnel-
 
 /** Sends changes as plain messages. Removals of tunnel options go first, and are tried again while they are in use. */
 export async function sendChanges(
-  { session: { channel }, clock }: WriterContext,
+  { session: { channel }, clock }: Connection,
   changes: readonly RuleChange[],
 ): Promise<ModError<RuleChange>[]> {
   const errors: ModError<RuleChange>[] = [];

@@ -123,6 +123,8 @@ export class WriterStateMachine {
     context.ledgerUpdater.expire(expiredUnseen(desired, dump, context.clock.now()));
     const handling = isCommit ? 'upgrade' : this.reconcileHandling;
     const installed = InstalledRules.classify(dump, desired, settings, handling, isCommit ? undefined : known);
+    const sendsDifference = settings['arbitrator.strategy'] === 'diff' || this.window?.isAtomic === false;
+    if (isCommit) installed.releaseLearned(sendsDifference ? (key) => desired.desiredRule(key) : undefined);
     if (direct)
       noteSeen(
         context,

@@ -122,16 +122,18 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   }
 
   /** How many rules of a live switch do not stay as they are sent. */
-  get unstuckRules(): number {
-    return this.job.direct ? this.context.repairs.unstuck : 0;
+  get repairFailures(): number {
+    return this.job.direct ? this.context.repairs.failures : 0;
   }
 
-  /** The foreign rules of a live switch whose keys some new entries claim. */
+  /** The foreign rules of a live switch whose keys some new entries claim. Learned flows are not worth keeping. */
   displacedBy(entries: readonly (Entry | undefined)[]): Rule[] {
     const installed = this.syncMode === 'live' ? this.job.direct?.installed : undefined;
     if (!installed?.foreign.size) return [];
     const keys = entries.flatMap((entry) => entry?.rules.map(({ key }) => key) ?? []);
-    return keys.flatMap((key) => (installed.foreign.has(key) && installed.rules.get(key)) || []);
+    return keys.flatMap(
+      (key) => (installed.foreign.has(key) && !installed.learned.has(key) && installed.rules.get(key)) || [],
+    );
   }
 
   /** What the switch holds beyond config. Unless it is live, only what an adoption left out. */

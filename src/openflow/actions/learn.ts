@@ -33,7 +33,7 @@ export interface LearnSpec {
 const USES = ['match', 'load', 'output'] as const;
 const IMMEDIATE = 1 << 13;
 const MAX_BITS = 0x3ff;
-const LearnFlag = { SEND_FLOW_REM: 1, DELETE_LEARNED: 2, WRITE_RESULT: 4 } as const;
+export const LearnFlag = { SEND_FLOW_REM: 1, DELETE_LEARNED: 2, WRITE_RESULT: 4 } as const;
 
 const place: Layout<LearnField> = struct({ header: u32, offset: u16 });
 const constantBytes = (bits: number): number => 2 * Math.ceil(bits / 16);

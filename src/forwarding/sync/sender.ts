@@ -1,0 +1,105 @@
+import { Bundle } from '../../switch/bundle.js';
+import { NoBundlesError, SwitchError } from '../../switch/errors.js';
+import type { ModError } from '../../switch/mod-stream.js';
+import { orderedStages } from '../plan/order.js';
+import { bundledChanges, type Plan, type PlannedMod, type RuleChange, stagesOf } from '../plan/plan.js';
+import { metersIn } from '../plan/unbundled.js';
+import { withOlderRemovals } from '../plan/untagged.js';
+import type { Rule } from '../rules/rule.js';
+import type { InstalledRules } from '../state/installed.js';
+import type { Connection } from './context.js';
+import { sendChanges } from './send.js';
+
+/** A rejection may name no culprit: the switch has no bundles, or has dropped ours. */
+export type SendResult =
+  { readonly kind: 'confirmed' } | { readonly kind: 'rejected'; readonly errors: readonly ModError<PlannedMod>[] };
+
+/** Whoever sends changes, and hears what the switch makes of them. */
+export interface SendObserver {
+  /** The sender records in it what the switch confirms. */
+  readonly installed: InstalledRules;
+  /** Gets a plan when it sets out, and nothing when it is over. */
+  noteSending?(plan: Plan | undefined): void;
+  noteTaken(changes: readonly RuleChange[]): void;
+  noteRefused(errors: readonly ModError<PlannedMod>[]): void;
+  /** Resolves to whether the switch keeps these as they were sent. */
+  verifyMeters?(meters: readonly Rule[]): Promise<boolean>;
+}
+
+/** Carries out plans on one connection, in a bundle or as plain messages. */
+export class Sender {
+  constructor(
+    private readonly connection: Connection,
+    private readonly observer: SendObserver,
+  ) {}
+
+  /** Stops at the first stage that the switch rejects. Nothing but a removal depends on a flow, so all flows are tried. */
+  async carryOut(next: Plan, bundled: boolean): Promise<SendResult> {
+    const lacksBundles = this.connection.session.hasBundles === false;
+    const atomic = bundled && !lacksBundles ? bundledChanges(next) : [];
+    const plain = lacksBundles ? orderedStages : stagesOf;
+    const addsFlows = ([first]: readonly RuleChange[]): boolean => first?.kind === 'flow' && first.rule !== undefined;
+    let rejection: SendResult | undefined;
+    this.observer.noteSending?.(next);
+    try {
+      for (const stage of atomic.length > 0 ? [next.unbundled, atomic, next.oldUnbundled] : plain(next)) {
+        if (rejection && !addsFlows(stage)) break;
+        const result = await (stage === atomic ? this.sendAtomic(stage) : this.sendPlain(stage));
+        if (result.kind === 'rejected' && !addsFlows(stage)) return result;
+        if (result.kind === 'rejected') rejection ??= result;
+      }
+      return rejection ?? { kind: 'confirmed' };
+    } finally {
+      this.observer.noteSending?.(undefined);
+    }
+  }
+
+  async sendPlain(changes: readonly RuleChange[]): Promise<SendResult> {
+    if (changes.length === 0) return { kind: 'confirmed' };
+    const sentAt = this.connection.clock.now();
+    const errors = await sendChanges(this.connection, withOlderRemovals(changes, this.connection.untagged));
+    this.observer.noteRefused(errors);
+    const refused = new Set(errors.map(({ mod }) => mod));
+    const taken = refused.size === 0 ? changes : changes.filter((change) => !refused.has(change));
+    this.record(taken, sentAt);
+    for (const { mod, error } of errors)
+      if (!mod.rule) this.observer.installed.deleteFailed.set(mod.key, error.errorName);
+    const areKept = (await this.observer.verifyMeters?.(metersIn(taken))) ?? true;
+    return errors.length > 0 || !areKept ? { kind: 'rejected', errors } : { kind: 'confirmed' };
+  }
+
+  private async sendAtomic(changes: readonly RuleChange[]): Promise<SendResult> {
+    const sentAt = this.connection.clock.now();
+    const result = await this.commitBundle(changes);
+    if (result.kind === 'confirmed') this.record(changes, sentAt);
+    return result;
+  }
+
+  async commitBundle(mods: readonly PlannedMod[]): Promise<SendResult> {
+    const { session, log, untagged } = this.connection;
+    let bundle: Bundle<PlannedMod>;
+    try {
+      bundle = await Bundle.open(session, this.connection.nextBundleId());
+    } catch (error) {
+      const isRefusal =
+        error instanceof NoBundlesError || (error instanceof SwitchError && error.errorName !== 'OFPBRC_IS_SLAVE');
+      if (!isRefusal) throw error;
+      log.info(`${session.nodeId}: ${error.message}; using plain messages`);
+      return { kind: 'rejected', errors: [] };
+    }
+    const result = await bundle.addAndCommit(withOlderRemovals(mods, untagged));
+    if (result.kind === 'committed') return { kind: 'confirmed' };
+    // What cannot go in a bundle may still go as a plain message.
+    const final = result.errors.filter(({ error }) => !error.errorName.startsWith('OFPBFC_'));
+    this.observer.noteRefused(final);
+    return result;
+  }
+
+  private record(changes: readonly RuleChange[], sentAt: number): void {
+    const { installed } = this.observer;
+    for (const { key, rule } of changes) installed.record(key, rule, sentAt);
+    const { adjustments } = this.connection;
+    if (adjustments.byKey.size > 0) adjustments.forget(changes.map(({ key }) => key));
+    this.observer.noteTaken(changes);
+  }
+}

@@ -1,0 +1,105 @@
+import { expect, test } from 'vitest';
+import { commandLine } from '../support/cli.js';
+import { text } from '../support/entries.js';
+import { eventuallyPasses } from '../support/eventually.js';
+import { type LabSettings, type Rig, useOpenVswitch } from '../support/lab.js';
+
+const { rig } = useOpenVswitch();
+
+const DIFF: LabSettings = { 'arbitrator.strategy': 'diff' };
+const BY_MAC = 'NXM_OF_ETH_DST[]=NXM_OF_ETH_SRC[]';
+const learner = (port: number, specs = `${BY_MAC},output:NXM_OF_IN_PORT[]`, then = 'output:3') => ({
+  id: `learner${port}`,
+  ...text(`in_port=${port} actions=learn(table=9,priority=5,${specs}),${then}`),
+});
+const OTHER = { id: 'other', ...text('priority=1 actions=drop') };
+
+function learning({ bridge, client }: Rig) {
+  /** The last bytes of the addresses that the switch has learned. */
+  const learned = async () =>
+    (await bridge.flows())
+      .flatMap((flow) => /^.*table=9, .*dl_...=04:04:04:04:04:(\d+)/.exec(flow)?.[1] ?? [])
+      .map(Number)
+      .sort();
+  async function teach(port: number, ...hosts: number[]) {
+    for (const host of hosts) await bridge.receive(port, `${'02'.repeat(6)}${'04'.repeat(5)}${host}88b5`);
+    await eventuallyPasses(async () => expect(await learned()).toEqual(expect.arrayContaining(hosts)));
+  }
+  async function begin() {
+    await client.setUpgrade(true);
+    await client.settled('staging');
+  }
+  const preview = async () => (await client.rpc('flowkeeper:preview')).ok().output;
+  return { learned, teach, begin, preview };
+}
+
+test.each([
+  ['diff', [11, 12], 'no changes'],
+  ['replace', [], 'no changes; 2 learned flows will go'],
+])('an upgrade by %s that changes nothing loses no config', async (strategy, left, totals) => {
+  const setup = await rig({
+    'arbitrator.strategy': strategy,
+    'arbitrator.max-removed-percent': '0',
+    'guard.flows': '0',
+  });
+  const { learned, teach, begin, preview } = learning(setup);
+  const run = commandLine(setup.client.base);
+  await setup.client.install(learner(1));
+  await teach(1, 11, 12);
+  await begin();
+  const output = await preview();
+  expect(output).toMatchObject({ ready: true, removed: 0, 'flows-before': 1, 'flows-removed': 0 });
+  expect([output['mass-removal'], output.change]).toEqual([undefined, undefined]);
+  expect((await run('upgrade', 'preview')).out).toContain(`openflow:1: ${totals}`);
+  expect((await run('upgrade', 'rehearse')).code).toBe(0);
+  (await setup.client.commit()).ok();
+  expect(await learned()).toEqual(left);
+  await setup.reconnect();
+  expect(await learned()).toEqual(left);
+});
+
+test.each([
+  ['match other fields', BY_MAC, 'NXM_OF_ETH_SRC[]'],
+  ['load other constants', `${BY_MAC},load:1->NXM_NX_REG0[]`, `${BY_MAC},load:2->NXM_NX_REG0[]`],
+  ['learn their own ports', undefined, undefined],
+])('of two learners with one mark that %s, only the one that changes loses its flows', async (_, first, second) => {
+  const setup = await rig(DIFF);
+  const { learned, teach, begin, preview } = learning(setup);
+  await setup.client.install(learner(1, first), learner(2, second));
+  await teach(1, 11);
+  await teach(2, 21, 22);
+  await begin();
+  await setup.client.install(learner(2, second, 'output:1'));
+  expect(await preview()).toMatchObject({ changed: 1, removed: 0, 'learned-removed': 2 });
+  (await setup.client.commit()).ok();
+  expect(await learned()).toEqual([11]);
+});
+
+test('the preview counts what delete_learned takes from a learner that stays', async () => {
+  const setup = await rig(DIFF);
+  const { learned, teach, begin, preview } = learning(setup);
+  await setup.client.install(learner(1, BY_MAC), learner(2, 'delete_learned,NXM_OF_ETH_SRC[]'));
+  await teach(1, 11);
+  await teach(2, 21);
+  await begin();
+  (await setup.client.putNode([learner(1, BY_MAC)], '?wait=installed')).ok();
+  expect(await preview()).toMatchObject({ removed: 1, 'learned-removed': 2 });
+  (await setup.client.commit()).ok();
+  expect(await learned()).toEqual([]);
+});
+
+test('a new controller with an empty store keeps them once their learner is replayed', async () => {
+  const setup = await rig(DIFF);
+  const { learned, teach, preview } = learning(setup);
+  const deleting = learner(1, `delete_learned,${BY_MAC}`);
+  await setup.client.install(deleting);
+  await teach(1, 11);
+  await setup.lab.replace();
+  await setup.client.settled('staging');
+  expect(await preview()).toMatchObject({ removed: 1, 'flows-before': 1, 'learned-removed': 1 });
+  await setup.client.install(deleting, OTHER);
+  await teach(1, 12);
+  expect((await preview())['learned-removed']).toBeUndefined();
+  (await setup.client.commit()).ok();
+  expect(await learned()).toEqual([11, 12]);
+});
