@@ -101,7 +101,7 @@ export async function startController(options: StartOptions): Promise<Controller
     const { arbitrator, orchestration } = startUpgrades(context, parts);
     const observer = startInventory(context, parts);
     serveSwitchRpcs(parts, observer);
-    const { status, metrics } = serveStatus(context, parts, arbitrator, observer);
+    const { status, metrics } = serveStatus(context, parts, { arbitrator, orchestration }, observer);
     if (settings.upgrade) await broker.config.update((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true));
     const effects = {
       confirm: confirmer(parts.manager, cluster),

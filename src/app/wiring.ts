@@ -127,13 +127,21 @@ export function serveSwitchRpcs({ rpcs }: ForwardingParts, observer: Observer): 
 export function serveStatus(
   { storage, cleanups }: AppContext,
   { manager, framework, registry, refused, rpcs }: ForwardingParts,
-  arbitrator: Arbitrator,
+  { arbitrator, orchestration }: ReturnType<typeof startUpgrades>,
   observer: Observer,
 ): { status: StatusReporter; metrics: Metrics } {
   const { cluster } = rpcs;
   new RuleFinder(rpcs, observer);
   new PipelineReader(rpcs, observer);
   serveHistory(manager, cluster, cleanups);
-  const status = new StatusReporter(manager, cluster, registry, framework, arbitrator, refusedReader(cluster, refused));
+  const status = new StatusReporter(
+    manager,
+    cluster,
+    registry,
+    framework,
+    arbitrator,
+    (id) => orchestration.awaitsCommit(id),
+    refusedReader(cluster, refused),
+  );
   return { status, metrics: new Metrics(manager, cluster, storage, status, refused) };
 }

@@ -25,12 +25,16 @@ export function counted(count: number, noun: string, plural: string = `${noun}s`
   return `${withCommas(count)} ${count === 1 ? noun : plural}`;
 }
 
-/** Why a switch needs an operator, if it does. */
-export function troubleOf({ phase, reason, alarm, window, counts }: Summary): string | undefined {
-  if (alarm ?? window?.alarm) return alarm ?? window?.alarm;
+export function isAwayWithConfig({ phase, counts }: Summary): boolean {
   // Only config that is still being read has no counts.
-  if (phase === 'held' || !counts || (phase === 'disconnected' && Object.values(counts).some(Boolean)))
-    return reason ?? phase;
+  return phase === 'disconnected' && (!counts || Object.values(counts).some(Boolean));
+}
+
+/** Why a switch needs an operator, if it does. */
+export function troubleOf(summary: Summary): string | undefined {
+  const { phase, reason, alarm, window, counts } = summary;
+  if (alarm ?? window?.alarm) return alarm ?? window?.alarm;
+  if (phase === 'held' || !counts || isAwayWithConfig(summary)) return reason ?? phase;
   return STUCK_STATES.flatMap((state) => (counts[state] ? `${counts[state]} ${state}` : [])).join(', ') || undefined;
 }
 

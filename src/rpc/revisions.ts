@@ -13,7 +13,16 @@ import { formatRule } from '../forwarding/rules/rule.js';
 import { textOf } from '../forwarding/state/changes.js';
 import { compileEntry, withPortNames } from '../forwarding/state/entry.js';
 import { entryIdAt } from '../forwarding/state/entry-id.js';
-import { itemsIn, listIn, type ModelData, numberIn, objectIn, sequenceOf, stringIn } from '../model/data.js';
+import {
+  itemsIn,
+  leafListIn,
+  listIn,
+  type ModelData,
+  numberIn,
+  objectIn,
+  sequenceOf,
+  stringIn,
+} from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
 import { numberOf, OTHER_CONFIG, partsOf, revisionsAfter } from '../revisions/log.js';
 import { commitRestoration } from '../revisions/restore.js';
@@ -103,8 +112,11 @@ export function serveRevisions(manager: ForwardingManager, effects: WriteEffects
   const { config, rpcs, schema } = manager.broker;
   rpcs.implement('flowkeeper:get-revisions', async (input) => {
     await config.sync();
-    const [nodeId, offset = 0] = [stringIn(input, 'node'), numberIn(input, 'offset')];
-    const all = revisionsAfter(config.root, 0).filter((each) => !nodeId || listIn(each, 'part')?.get(nodeId));
+    const nodeIds = [input.node, ...leafListIn(input, 'nodes')].filter(Boolean).map(String);
+    const offset = numberIn(input, 'offset') ?? 0;
+    const all = revisionsAfter(config.root, 0).filter(
+      (each) => nodeIds.length === 0 || nodeIds.some((id) => listIn(each, 'part')?.get(id)),
+    );
     const page = all.reverse().slice(offset).slice(0, numberIn(input, 'limit'));
     return { total: all.length, revision: sequenceOf(page.map(revisionData)) };
   });

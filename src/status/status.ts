@@ -36,6 +36,7 @@ export class StatusReporter {
     private readonly registry: SessionRegistry,
     private readonly framework: ReconciliationFramework,
     private readonly arbitrator: Arbitrator,
+    private readonly awaitsCommit: (nodeId: string) => boolean,
     readRefused: () => Promise<ModelData>,
   ) {
     const gather = cluster.atOwners({
@@ -102,6 +103,7 @@ export class StatusReporter {
           phase: 'disconnected',
           reason: `${whyIdle(node)}; its config is being read`,
           alarm: this.alarm(node, undefined),
+          'awaits-commit': this.awaitsCommit(id) || undefined,
         });
       else if (node && (nodes.hasConfig(id) || node.writer || node.lastDisconnect))
         listed.push(this.nodeStatus(node, only));
@@ -131,6 +133,7 @@ export class StatusReporter {
       bundles: session?.hasBundles,
       'undecodable-messages': session?.channel.undecodableCount,
       window: this.window(node),
+      'awaits-commit': this.awaitsCommit(id) || undefined,
       audit: writer?.audits && { 'last-run': timeText(writer.audits.lastRun), repaired: writer.audits.repaired },
       ...(['counts', 'adjustments', 'entry', 'adjusted'].some(wants)
         ? this.entries(node, wants('entry') || wants('adjusted'))

@@ -1,5 +1,5 @@
+import { switchInDirective } from '../forwarding/lines/directives.js';
 import { TrustingContext } from '../forwarding/mapping/compile/context.js';
-import { switchInHeading } from '../forwarding/mapping/compile/sections.js';
 import { Port } from '../openflow/constants.js';
 import { FIELDS_BY_NAME } from '../openflow/fields.js';
 import { withoutComment } from '../openflow/text/comments.js';
@@ -97,7 +97,7 @@ export function readExpectations(
   let section = nodeId;
   for (const [index, row] of text.split(/\r\n?|\n/).entries()) {
     try {
-      section = switchInHeading(row) ?? section;
+      section = switchInDirective(row) ?? section;
       const content = withoutComment(row);
       if (section === nodeId && content.trim())
         expectations.push(parseExpectation(Span.of(content, context), index + 1));

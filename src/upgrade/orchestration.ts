@@ -184,7 +184,7 @@ export class Orchestration {
   }
 
   /** A switch that has config and is away counts too: committing the others without it must be a choice. */
-  private awaitsCommit(id: string): boolean {
+  awaitsCommit(id: string): boolean {
     const { nodes, broker } = this.rpcs.manager;
     const isDue = syncModeOf(broker.config.root, id) === 'window';
     return this.arbitrator.timers.has(id) || (isDue && Boolean(nodes.peek(id)?.writer ?? nodes.hasConfig(id)));

@@ -16,7 +16,7 @@ import { temporaryFolder } from '../support/lab.js';
 const schema = loadSchema();
 const present = (nodeId: string, node?) => ({ nodeId, node, version: 4 });
 
-async function read(names: string[], options: object = { node: 'openflow:1' }, node?) {
+async function read(names: string[], options: object = { node: ['openflow:1'] }, node?) {
   const document = await readDocuments(async () => schema, names, options);
   const resolved = await resolveDocument(schema, document, async (nodeId) => present(nodeId, node));
   if (hasError(resolved.diagnostics)) throw new FilesRefused(await errorsOf(resolved), 'error');
@@ -136,6 +136,49 @@ test('a heading names its switch as --node does, and a bad one is no comment', a
   ]);
 });
 
+test.each([
+  ['# flowkeeper: nodes=2', /unknown directive "nodes"; did you mean "node"\? .*"# flowkeeper: node=2"/],
+  ['# flowkeeper: colour=red', /unknown directive "colour"; write "# flowkeeper: node=SWITCH"/],
+  ['# flowkeeper: switch openflow:2', /unknown directive "switch"; write "# flowkeeper: node=openflow:2"/],
+  ['# flowkeeper: openflow:2', /unknown directive "openflow:2"; write "# flowkeeper: node=openflow:2"/],
+  ['# flowkeeper: node 2', /malformed; write "# flowkeeper: node=2"/],
+  ['# flowkeeper node=2', /malformed/],
+  ['# flowkeper: node=2', /malformed/],
+  ['## flowkeeper: node=2', /malformed/],
+  ['# flowkeeper: node=2 node=3', /names one switch/],
+  ['# flowkeeper: node=2 3', /names one switch/],
+])('%s is refused with its line', async (directive, message) => {
+  const errors = await errorsIn(`# flowkeeper: node=1\n${RULES[0]}\n${directive}\n${RULES[1]}`);
+  expect(errors).toEqual([expect.stringMatching(new RegExp(`^3:1: error: .*${message.source}`))]);
+});
+
+test.each([
+  '# flowkeeper: these lines are generated, with priority=9',
+  '# flowkeeper applies this file',
+  '# flowkeeper: version 2',
+  '# flowkeeper',
+  '# flowkeeper: node=1 (rack 4)',
+])('%s is no error', async (comment) => {
+  expect(await rulesIn([fileWith('f', `${comment}\n${RULES[0]}`)])).toEqual([[RULES[0]]]);
+});
+
+test('each --node gets the lines and the loose flows, and a mistake in them is named once', async () => {
+  const node = ['openflow:1', 'openflow:2'];
+  const files = [fileWith('a', RULES[0]), fileWith('b', yamlFlow(1))];
+  expect(await rulesIn(files, { node })).toEqual([RULES, RULES]);
+  const { details } = await read([fileWith('f', 'ip,nw_dst=x actions=drop')], { node }).catch((error) => error);
+  expect(details.filter((line) => line.includes('error'))).toHaveLength(1);
+});
+
+test('a directive without lines has a warning, which says what a prune then does', async () => {
+  const file = fileWith('f', `# flowkeeper: node=1\n# flowkeeper: node=2\n${RULES[0]}`);
+  const warnings = async (prune: boolean) => diagnosticLines((await read([file], { prune })).warnings);
+  expect([await warnings(false), await warnings(true)]).toEqual([
+    [`${file}:1:1: warning: this directive has no lines; each applies only up to the next`],
+    [`${file}:1:1: warning: this directive has no lines, so --prune empties openflow:1`],
+  ]);
+});
+
 test('an id that a later document gives to another flow is pointed out', async () => {
   const file = fileWith('f', [yamlFlow(0), yamlFlow(1), yamlFlow(0).replace('9', '8'), yamlFlow(1)].join('---\n'));
   expect(diagnosticLines((await read([file])).warnings)).toEqual([
@@ -235,7 +278,7 @@ test('only the lines that are new are written', async () => {
       .sort();
   const root = configOf(await read([fileWith('f', stored.join('\n'))]));
   const again = (lines: string[]) =>
-    read([fileWith('f', lines.join('\n'))], { node: 'openflow:1', prune: true }, nodeIn(root));
+    read([fileWith('f', lines.join('\n'))], { node: ['openflow:1'], prune: true }, nodeIn(root));
 
   expect(textsIn(configOf(await again(stored)))).toEqual([]);
   const replacement = 'priority=3 actions=output:2';

@@ -1,15 +1,16 @@
 import { Command } from 'commander';
-import { isEmptyPlan } from '../../model/summaries.js';
-import { type Diagnostic, diagnosticData, diagnosticLines, FilesRefused } from '../files/diagnostics.js';
+import { isAwayWithConfig, isEmptyPlan } from '../../model/summaries.js';
+import { type Diagnostic, diagnosticData, diagnosticLines, FilesRefused, failsStrict } from '../files/diagnostics.js';
 import { contentsOf, type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
 import { SentFiles } from '../files/sent-files.js';
+import { switchesToCheck, withAway } from '../support/away.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import type { Report } from '../support/output.js';
 import { type NodePlan, planReport, previewsOf } from '../support/plans.js';
 import { askAboutRemovals, asksFirst } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
-import { chosenSwitches, isConnected } from '../support/switches.js';
+import { isConnected } from '../support/switches.js';
 import {
   confirmationLines,
   confirmWithinOption,
@@ -67,15 +68,20 @@ async function apply(remote: Remote, files: readonly string[], options: ApplyOpt
   const asks = options.prune && asksFirst(options);
   if (dryRun || strict || asks) {
     const plans = await plansFor(remote, sent);
-    const warnings = [...warningsIn(sent, plans), ...blockedIn(sent, plans).filter(({ at }) => at)];
+    const warnings = [...warningsIn(sent, plans).filter(failsStrict), ...blockedIn(sent, plans).filter(({ at }) => at)];
     if (strict && warnings.length > 0) throw new FilesRefused(warnings, 'warning');
-    if (dryRun) return dryRunReport(sent, plans, () => false);
+    if (dryRun) {
+      await sent.checkSwitches(() => true);
+      return dryRunReport(sent, plans, () => false);
+    }
     if (asks) await askAboutRemovals(plans);
   }
   // Only the controller can count the entries of lines.
   const label = sent.document.switches.length > 0 ? 'writing lines' : `writing ${contentsOf(sent.document)}`;
   const { revision, node: reports } = await sent.explaining(store(remote, label, sent.document, options));
   const node = sent.note(reports);
+  const away = new Set(node.filter(({ delivery }) => delivery === 'away').map(({ id }) => id));
+  await sent.checkSwitches((id) => away.has(id));
   const warnings = [...warningsIn(sent, node), ...blockedIn(sent, node)];
   const unlisted = node.reduce((sum, each) => sum + (each.warnings ?? 0) - (each.warning?.length ?? 0), 0);
   return {
@@ -89,33 +95,42 @@ async function apply(remote: Remote, files: readonly string[], options: ApplyOpt
   };
 }
 
+const differs = (plan: NodePlan): boolean => !isEmptyPlan(plan) || plan.foreign !== undefined;
+
+/** The plan for a switch that is away assumes that it holds its config, so it cannot show that the switch is right. */
+async function diffFiles(remote: Remote, files: readonly string[], options: DiffOptions): Promise<Report> {
+  const sent = await SentFiles.read(remote, files, options);
+  const [plans, { node: summaries = [] }] = await Promise.all([plansFor(remote, sent), remote.restconf.overview()]);
+  const connected = new Set(summaries.filter(isConnected).map(({ id }) => id));
+  await sent.checkSwitches((id) => !connected.has(id));
+  const nodeIds = new Set([...sent.document.nodeIds, ...plans.map(({ id }) => id)]);
+  const away = summaries.filter((each) => nodeIds.has(each.id) && isAwayWithConfig(each));
+  if (!options.rehearse) return withAway(dryRunReport(sent, plans, differs), away);
+  const switches = [...nodeIds].map((id) => ({ id, change: plans.find((plan) => plan.id === id)?.change ?? [] }));
+  const report = await rehearsalOf(remote, switches, NO_CHANGE, options);
+  const warnings = diagnosticLines([...warningsIn(sent, plans), ...blockedIn(sent, plans)]);
+  return withAway({ ...report, lines: () => [...warnings, ...report.lines()] }, away);
+}
+
+async function diffSwitches(remote: Remote, options: DiffOptions): Promise<Report> {
+  if (options.prune) throw new CommandError('--prune goes with a file', Exit.USAGE);
+  const { nodeIds, away } = await switchesToCheck(
+    remote,
+    options.node ?? [],
+    (each) => isConnected(each) || isAwayWithConfig(each),
+  );
+  const switches = nodeIds.map((id) => ({ id }));
+  if (options.rehearse) return withAway(await rehearsalOf(remote, switches, NONE_CONNECTED, options), away);
+  const plans = await previewsOf(remote, nodeIds, { 'as-reconciliation': true });
+  // A warning may explain a difference. Without one, it is for `status` to list.
+  return withAway(planReport(plans, NONE_CONNECTED, differs, { listsWarnings: plans.some(differs) }), away);
+}
+
 async function diff(remote: Remote, files: readonly string[], options: DiffOptions): Promise<Report> {
-  const differs = (plan: NodePlan): boolean => !isEmptyPlan(plan) || plan.foreign !== undefined;
   const given = (['expect', 'pcap', 'inPort', 'limit'] as const).find((name) => options[name] !== undefined);
   if (given && !options.rehearse)
     throw new CommandError(`--${given.replace('P', '-p')} goes with --rehearse`, Exit.USAGE);
-  if (files.length > 0) {
-    const sent = await SentFiles.read(remote, files, options);
-    const plans = await plansFor(remote, sent);
-    if (!options.rehearse) return dryRunReport(sent, plans, differs);
-    const nodeIds = [...new Set([...sent.document.nodeIds, ...plans.map(({ id }) => id)])];
-    const switches = nodeIds.map((id) => ({ id, change: plans.find((plan) => plan.id === id)?.change ?? [] }));
-    const report = await rehearsalOf(remote, switches, NO_CHANGE, options);
-    const warnings = diagnosticLines([...warningsIn(sent, plans), ...blockedIn(sent, plans)]);
-    return { ...report, lines: () => [...warnings, ...report.lines()] };
-  }
-  if (options.prune) throw new CommandError('--prune goes with a file', Exit.USAGE);
-  const nodeIds = await chosenSwitches(remote, options.node ? [options.node] : [], isConnected);
-  if (options.rehearse)
-    return rehearsalOf(
-      remote,
-      nodeIds.map((id) => ({ id })),
-      NONE_CONNECTED,
-      options,
-    );
-  const plans = await previewsOf(remote, nodeIds, { 'as-reconciliation': true });
-  // A warning may explain a difference. Without one, it is for `status` to list.
-  return planReport(plans, NONE_CONNECTED, differs, { listsWarnings: plans.some(differs) });
+  return files.length > 0 ? diffFiles(remote, files, options) : diffSwitches(remote, options);
 }
 
 function documentCommand(name: string): Command {

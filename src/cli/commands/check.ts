@@ -22,6 +22,8 @@ import {
   diagnosticData,
   diagnosticLines,
   FilesRefused,
+  failsStrict,
+  withoutRepeats,
 } from '../files/diagnostics.js';
 import { contentsOf, type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
 import type { ExpectationFile } from '../files/expectations.js';
@@ -119,9 +121,9 @@ interface ExpectationReport {
 
 async function checkFates(
   { nodes, version }: FilesAlone,
-  { file, nodeIds }: ExpectationFile,
+  { file, named }: ExpectationFile,
 ): Promise<ExpectationReport> {
-  const absent = nodeIds.find((id) => !nodes.some(({ nodeId }) => nodeId === id));
+  const absent = [...named.keys()].find((id) => !nodes.some(({ nodeId }) => nodeId === id));
   if (absent || nodes.length === 0)
     throw new CommandError(`${file.name} has lines for ${absent ?? 'a switch'}, and the files have no rules for it`);
   return withEngine(async (engine) => {
@@ -152,15 +154,19 @@ function expectationLines({ count, failures, caveats }: ExpectationReport): stri
 async function check(setup: Setup, files: readonly string[], options: CheckOptions): Promise<Report> {
   const { strict = false } = options;
   const expected = options.expect === undefined ? undefined : await readExpectationFile(options.expect);
-  const defaultNode = expected && (expected.nodeIds.length === 1 ? expected.nodeIds[0] : ANY_SWITCH);
-  const alone = await readAlone(setup, files, { ...options, defaultNode });
+  const defaultNodes = expected && (expected.named.size === 1 ? [...expected.named.keys()] : [ANY_SWITCH]);
+  const alone = await readAlone(setup, files, { ...options, defaultNodes });
   const { positions } = alone.document;
   const nodes = alone.nodes.map((node) => checkNode(alone.schema, positions, node, alone.version));
-  const remarks = [...alone.resolved.diagnostics, ...nodes.flatMap((node) => node.remarks)];
+  const remarks = withoutRepeats([
+    ...alone.resolved.diagnostics,
+    ...nodes.flatMap((node) => node.remarks),
+    ...(expected?.warnings ?? []),
+  ]);
   const valid = remarks.every(({ severity }) => severity !== 'error');
   const fates = valid && expected ? await checkFates(alone, expected) : undefined;
   const failures = fates?.failures ?? [];
-  const isRefused = valid && strict && remarks.length > 0;
+  const isRefused = valid && strict && remarks.some(failsStrict);
   const verdict = isRefused ? `valid, but with ${counted(remarks.length, 'warning')}` : valid ? 'valid' : 'not valid';
   return {
     json: {

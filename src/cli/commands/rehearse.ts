@@ -4,7 +4,13 @@ import { counted, entryLabel, PLAN_SIGNS, switchRef } from '../../model/summarie
 import { joined } from '../../openflow/text/span.js';
 import { readCapture } from '../files/capture.js';
 import { diagnosticLines, type SourceFile } from '../files/diagnostics.js';
-import { expectationText, expectOption, problemIn, readExpectationFile } from '../files/expectations.js';
+import {
+  expectationText,
+  expectationWarnings,
+  expectOption,
+  problemIn,
+  readExpectationFile,
+} from '../files/expectations.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { repeated, wholeNumber } from '../support/input.js';
 import type { Report } from '../support/output.js';
@@ -113,6 +119,7 @@ export async function rehearsalOf(
     };
     return remote.restconf.call('flowkeeper:rehearse', { ...switchRef(id), ...input });
   });
+  const warnings = await expectationWarnings(remote, expected);
   const closing = [
     ...(captured.length > MAX_CAPTURED
       ? [`Of the capture's ${captured.length} different packets, the first ${MAX_CAPTURED} were tried.`]
@@ -124,7 +131,9 @@ export async function rehearsalOf(
     json: { node: nodes },
     isDiff: true,
     lines: () =>
-      nodes.length > 0 ? sections(...nodes.flatMap((node) => nodeSections(node, expected?.file)), closing) : [ifNone],
+      nodes.length > 0
+        ? sections(warnings, ...nodes.flatMap((node) => nodeSections(node, expected?.file)), closing)
+        : [ifNone],
     exitCode: nodes.some(({ error }) => error) ? Exit.FAILED : unremarkable,
   };
 }

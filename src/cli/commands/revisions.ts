@@ -3,7 +3,7 @@ import { listSome } from '../../common/text.js';
 import { changeTotals, PLAN_SIGNS, recordLabel } from '../../model/summaries.js';
 import { CommandError } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
-import { parseSwitch, wholeNumber } from '../support/input.js';
+import { parseSwitches, wholeNumber } from '../support/input.js';
 import { type Report, table } from '../support/output.js';
 import { planReport } from '../support/plans.js';
 import { askAboutRemovals, asksFirst } from '../support/question.js';
@@ -11,7 +11,7 @@ import { type Remote, remoteAction } from '../support/remote.js';
 import { reportLines, type WriteOptions, withWriteOptions } from '../support/writes.js';
 
 interface ListOptions {
-  readonly node?: string;
+  readonly node?: readonly string[];
   readonly limit?: number;
 }
 
@@ -24,8 +24,15 @@ function revisionArgument(description: string): Argument {
   });
 }
 
-async function list({ restconf }: Remote, { node, limit = DEFAULT_LISTED }: ListOptions): Promise<Report> {
-  const json = await restconf.call('flowkeeper:get-revisions', { node, limit });
+async function list(
+  { restconf }: Remote,
+  { node: [node, ...nodes] = [], limit = DEFAULT_LISTED }: ListOptions,
+): Promise<Report> {
+  const json = await restconf.call('flowkeeper:get-revisions', {
+    node,
+    nodes: nodes.length > 0 ? nodes : undefined,
+    limit,
+  });
   const { total = 0, revision = [] } = json;
   const rows = revision.map((each) => [
     each.number,
@@ -101,7 +108,7 @@ export function revisionsCommand(): Command {
   const command = new Command('revisions')
     .description('list the commits to config, the newest first, or show one as a diff')
     .addArgument(revisionArgument('show this one'))
-    .option('--node <SWITCH>', 'list only those that changed this switch', parseSwitch)
+    .option('--node <SWITCH>', 'list only those that changed this switch; may be repeated', parseSwitches)
     .option(
       '--limit <N>',
       `at most so many revisions (default: ${DEFAULT_LISTED}), or changes of one`,

@@ -71,27 +71,41 @@ function traceReport(output: TraceOutput): Report {
   };
 }
 
-/** A line of a file stands for the creator of its entry. */
-async function traceFiles(
+async function traceEach(nodeIds: readonly string[], trace: (nodeId: string) => Promise<TraceOutput>): Promise<Report> {
+  if (nodeIds.length === 1) return traceReport(await trace(nodeIds[0] as string));
+  const node: (TraceOutput & { id: string })[] = [];
+  for (const id of nodeIds) node.push({ id, ...(await trace(id)) });
+  return {
+    json: { node },
+    lines: () => sections(...node.map((each) => [`${each.id}:`, ...traceReport(each).lines()])),
+  };
+}
+
+/** A line of a file stands for the creator of its entry. The files are read once, since one may be standard input. */
+async function fileTracer(
   setup: Setup,
   files: readonly string[],
-  nodeId: string | undefined,
+  nodeIds: readonly string[],
   request: TraceRequest,
-): Promise<TraceOutput> {
-  const { document, resolved, nodes, version } = await readAlone(setup, files, { defaultNode: nodeId ?? ANY_SWITCH });
+): Promise<(nodeId: string | undefined) => Promise<TraceOutput>> {
+  const { document, resolved, nodes, version } = await readAlone(setup, files, {
+    defaultNodes: nodeIds.length > 0 ? nodeIds : [ANY_SWITCH],
+  });
   const invalid = await resolved.invalidEntries();
   if (invalid.length > 0) throw new FilesRefused(invalid, 'error');
-  const [node, ...others] = nodes.filter((each) => each.nodeId === (nodeId ?? each.nodeId));
-  if (!node) throw new CommandError(`${files.join(', ')}: there are no rules for ${nodeId ?? 'a switch'}`);
-  if (others.length > 0)
-    throw new CommandError('the files are for several switches; name one before the packet', Exit.USAGE);
-  const describe: EntryDescriber = (id) => {
-    const path = document.positions.pathOf(node.nodeId, id);
-    const at = document.positions.find(path);
-    return { path, creator: at && [`${at.file.name}:${at.file.locate(at.offset).line}`] };
+  return (nodeId) => {
+    const [node, ...others] = nodes.filter((each) => each.nodeId === (nodeId ?? each.nodeId));
+    if (!node) throw new CommandError(`${files.join(', ')}: there are no rules for ${nodeId ?? 'a switch'}`);
+    if (others.length > 0)
+      throw new CommandError('the files are for several switches; name one before the packet', Exit.USAGE);
+    const describe: EntryDescriber = (id) => {
+      const path = document.positions.pathOf(node.nodeId, id);
+      const at = document.positions.find(path);
+      return { path, creator: at && [`${at.file.name}:${at.file.locate(at.offset).line}`] };
+    };
+    const pipeline = assumedPipeline(node.nodeId, entriesOf(node, version), version);
+    return withEngine((engine) => tracePacket(engine, pipeline, request, describe));
   };
-  const pipeline = assumedPipeline(node.nodeId, entriesOf(node, version), version);
-  return withEngine((engine) => tracePacket(engine, pipeline, request, describe));
 }
 
 export function traceCommand(): Command {
@@ -124,16 +138,22 @@ export function traceCommand(): Command {
       const named = words.slice(0, -1).filter((word) => nodeIdIn(word) !== undefined);
       // A shell makes several words of `--file *.flows`.
       const files = words.slice(0, -1).filter((word) => word !== named[0]);
-      const nodeId = nodeIdIn(named[0] ?? '') ?? options.node;
-      if (options.file)
-        return traceReport(await traceFiles(await setup(), [...options.file, ...files], nodeId, request));
-      if (nodeId === undefined || files.length > 0)
+      const nodeIds = named[0] === undefined ? (options.node ?? []) : [nodeIdIn(named[0]) as string];
+      if (options.file) {
+        const trace = await fileTracer(await setup(), [...options.file, ...files], nodeIds, request);
+        return nodeIds.length > 0 ? traceEach(nodeIds, trace) : traceReport(await trace(undefined));
+      }
+      if (nodeIds.length === 0 || files.length > 0)
         throw new CommandError(
           'give a switch and then the packet as one word, as in: trace 1 in_port=1,tcp,tp_dst=80',
           Exit.USAGE,
         );
-      const input = { ...switchRef(nodeId), ...request, live: options.live };
-      return traceReport(await progress.during('tracing', restconf.call('flowkeeper:trace', input)));
+      return traceEach(nodeIds, (id) =>
+        progress.during(
+          'tracing',
+          restconf.call('flowkeeper:trace', { ...switchRef(id), ...request, live: options.live }),
+        ),
+      );
     },
   );
 }

@@ -2,7 +2,8 @@ import { Command } from 'commander';
 import { listSome } from '../../common/text.js';
 import type { Summary } from '../../model/restconf.js';
 import { switchRef } from '../../model/summaries.js';
-import { expectationText, expectOption, readExpectationFile } from '../files/expectations.js';
+import { expectationText, expectationWarnings, expectOption, readExpectationFile } from '../files/expectations.js';
+import { switchesToCheck, withAway } from '../support/away.js';
 import { CommandError } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { parseSwitches, wholeNumber } from '../support/input.js';
@@ -26,6 +27,8 @@ interface CommitOptions {
 
 const NO_WINDOWS = 'No switch has an upgrade window.';
 const hasWindow = ({ window }: Summary): boolean => window !== undefined;
+/** These are the switches that `commit` takes. An owner of an earlier release shows only the window. */
+const awaitsCommit = (summary: Summary): boolean => summary['awaits-commit'] ?? hasWindow(summary);
 
 async function begin(remote: Remote, named: readonly string[]): Promise<Report> {
   const { restconf } = remote;
@@ -43,18 +46,24 @@ async function begin(remote: Remote, named: readonly string[]): Promise<Report> 
 async function preview(remote: Remote, named: readonly string[], { limit }: { limit?: number }): Promise<Report> {
   const remark = ({ ready, blocked, objection, 'flows-before': before, 'flows-removed': removed }: NodePlan): string =>
     `${removed ? `; ${removed} of its ${before} flows would go` : ''}; ${ready ? 'ready' : `not ready: ${blocked ? 'entries are blocked' : (objection ?? 'it has no window')}`}`;
-  const plans = await previewsOf(remote, await chosenSwitches(remote, named, hasWindow), { limit });
-  return planReport(plans, NO_WINDOWS, ({ ready }) => !ready, { remark });
+  const { nodeIds, away } = await switchesToCheck(remote, named, awaitsCommit);
+  const plans = await previewsOf(remote, nodeIds, { limit });
+  return withAway(
+    planReport(plans, NO_WINDOWS, ({ ready }) => !ready, { remark }),
+    away,
+  );
 }
 
 async function rehearse(remote: Remote, named: readonly string[], options: RehearsalOptions): Promise<Report> {
-  const switches = (await chosenSwitches(remote, named, hasWindow)).map((id) => ({ id }));
-  return rehearsalOf(remote, switches, NO_WINDOWS, options);
+  const { nodeIds, away } = await switchesToCheck(remote, named, awaitsCommit);
+  const switches = nodeIds.map((id) => ({ id }));
+  return withAway(await rehearsalOf(remote, switches, NO_WINDOWS, options), away);
 }
 
 async function commit(remote: Remote, nodes: readonly string[], options: CommitOptions): Promise<Report> {
   const { restconf, progress } = remote;
   const expected = options.expect === undefined ? undefined : await readExpectationFile(options.expect);
+  const warnings = await expectationWarnings(remote, expected);
   if (asksFirst(options))
     await askAboutRemovals(await previewsOf(remote, await chosenSwitches(remote, nodes, hasWindow), { limit: 0 }));
   const input = {
@@ -74,7 +83,7 @@ async function commit(remote: Remote, nodes: readonly string[], options: CommitO
     .map(({ id, outcome, reason, atomic }) => ({ id, outcome: String(outcome), reason, atomic }));
   const report = outcomeReport(outcomes, result, NO_WINDOWS);
   const within = outcomes.some(({ outcome }) => outcome === 'committed') ? options.confirmWithin : undefined;
-  return { ...report, lines: () => [...report.lines(), ...confirmationLines(within)] };
+  return { ...report, lines: () => [...warnings, ...report.lines(), ...confirmationLines(within)] };
 }
 
 async function rollback({ restconf, progress }: Remote, nodes: readonly string[]): Promise<Report> {

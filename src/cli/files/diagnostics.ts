@@ -58,6 +58,16 @@ export interface Diagnostic {
   readonly severity: 'error' | 'warning';
   readonly message: string;
   readonly at?: SourcePosition;
+  /** A warning of something that may well be meant, such as config for a switch that is yet to come. `--strict` lets it pass. */
+  readonly isAdvisory?: boolean;
+}
+
+export const failsStrict = ({ isAdvisory }: Diagnostic): boolean => !isAdvisory;
+
+/** What is wrong in a line is found once for each switch that gets it. */
+export function withoutRepeats<T extends Diagnostic>(all: readonly T[]): T[] {
+  const keyOf = ({ at, message }: Diagnostic): string => `${at?.file.name}:${at?.offset}:${message}`;
+  return [...new Map(all.map((each) => [keyOf(each), each])).values()];
 }
 
 /** `FILE:LINE:COLUMN`. */
@@ -88,7 +98,7 @@ export class FilesRefused extends CommandError {
   readonly diagnostics: readonly Diagnostic[];
 
   constructor(all: readonly Diagnostic[], severity: Diagnostic['severity']) {
-    const chosen = all.filter((each) => each.severity === severity);
+    const chosen = withoutRepeats(all.filter((each) => each.severity === severity));
     const outcome = severity === 'warning' ? '; with --strict nothing is stored' : '';
     super(`found ${counted(chosen.length, severity)}${outcome}`, Exit.FAILED, diagnosticLines(chosen));
     this.diagnostics = chosen;

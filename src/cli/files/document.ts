@@ -11,19 +11,28 @@ import type { DataObject } from '../../yang/data/data.js';
 import { DataError } from '../../yang/errors.js';
 import { publicSchema, type Schema } from '../../yang/schema.js';
 import { CommandError, Exit } from '../support/exit.js';
-import { parseSwitch } from '../support/input.js';
+import { parseSwitches } from '../support/input.js';
 import type { Patch } from '../support/patch.js';
-import { type Diagnostic, describePosition, type SourceFile } from './diagnostics.js';
+import { type Diagnostic, describePosition, type SourceFile, withoutRepeats } from './diagnostics.js';
 import { editsBelow } from './edits.js';
+import type { NamedSwitches } from './named-switches.js';
 import { EntryPositions } from './positions.js';
-import { kindOf, readSources } from './sources.js';
-import { hasRules, type Section, SwitchLines, sectionsIn } from './switch-lines.js';
+import { type FileKind, kindOf, readSources } from './sources.js';
+import {
+  emptyDirectiveWarnings,
+  hasRules,
+  type Section,
+  SwitchLines,
+  sectionsIn,
+  switchesNamedIn,
+} from './switch-lines.js';
+import type { FileTree } from './trees.js';
 
 export interface DocumentOptions {
-  readonly node?: string;
+  readonly node?: readonly string[];
   readonly prune?: boolean;
-  /** The switch of what names none, if `node` is absent. */
-  readonly defaultNode?: string;
+  /** The switches of what names none, if `node` is absent. */
+  readonly defaultNodes?: readonly string[];
 }
 
 export const FILE_KINDS = 'files or folders of lines as ovs-ofctl takes them, JSON, XML or YAML; - is standard input';
@@ -31,8 +40,8 @@ export const FILE_KINDS = 'files or folders of lines as ovs-ofctl takes them, JS
 export function nodeOption(): Option {
   return new Option(
     '--node <SWITCH>',
-    'the switch of lines, and of flows, tables, groups and meters at the top of a file',
-  ).argParser(parseSwitch);
+    'the switch of lines, and of flows, tables, groups and meters at the top of a file; may be repeated',
+  ).argParser(parseSwitches);
 }
 
 export interface Document extends Patch {
@@ -40,6 +49,7 @@ export interface Document extends Patch {
   readonly trees: DataObject;
   readonly switches: readonly { readonly lines: SwitchLines; readonly prunes: boolean }[];
   readonly nodeIds: readonly string[];
+  readonly named: NamedSwitches;
   readonly positions: EntryPositions;
   /** Of the way in which it is written. With an error it has no edits. Its lines and entries are not compiled yet. */
   readonly diagnostics: readonly Diagnostic[];
@@ -103,23 +113,43 @@ function combined(schema: Schema, earlier: DataObject, root: DataObject): DataOb
   return [...editsBelow(schema.root, [], root, false)].reduce((sum, edit) => applyEdit(schema, sum, edit), earlier);
 }
 
-/** `--node` goes before the one switch that a file names, so that its lines can be given to another. */
+/** `--node` goes before the one switch that a file names, so that its lines can be given to others. */
 function sectionsOf(
   file: SourceFile,
-  { node: nodeId, defaultNode }: DocumentOptions,
+  { node: given = [], defaultNodes = [] }: DocumentOptions,
   diagnostics: Diagnostic[],
 ): Section[] {
   const sections = sectionsIn(file, diagnostics);
-  // Even a file without a rule is for the switch of --node.
-  if (sections.length === 0 && nodeId !== undefined) return [{ nodeId, file, offset: 0, text: '' }];
-  const named = new Set(sections.flatMap((section) => section.nodeId ?? []));
-  if (nodeId !== undefined && named.size > 1)
+  if (given.length === 0)
+    return sections.flatMap((section) => {
+      if (section.nodeId !== undefined) return section;
+      if (defaultNodes.length === 0) throw needsNode(file);
+      return defaultNodes.map((nodeId) => ({ ...section, nodeId }));
+    });
+  if (new Set(sections.flatMap((section) => section.nodeId ?? [])).size > 1)
     throw new CommandError(`${file.name} names several switches, so --node does not go with it`, Exit.USAGE);
-  return sections.map((section) => {
-    if ((nodeId ?? section.nodeId) !== undefined) return { ...section, nodeId: nodeId ?? section.nodeId };
-    if (defaultNode === undefined) throw needsNode(file);
-    return { ...section, nodeId: defaultNode };
-  });
+  // Even a file without a rule is for the switches of --node.
+  if (sections.length === 0) return emptySections(file, given);
+  return given.flatMap((nodeId) => sections.map((section) => ({ ...section, nodeId })));
+}
+
+const emptySections = (file: SourceFile, nodeIds: readonly string[]): Section[] =>
+  nodeIds.map((nodeId) => ({ nodeId, file, offset: 0, text: '' }));
+
+/** What names no switch is read once for each of `nodeIds`. */
+async function treesOf(
+  schema: Schema,
+  file: SourceFile,
+  kind: FileKind,
+  [first, ...others]: readonly string[],
+  diagnostics: Diagnostic[],
+): Promise<FileTree[]> {
+  const { readTrees } = await import('./trees.js');
+  const trees = await readTrees(schema, file, kind, first, diagnostics);
+  if (!trees.some(({ isLoose }) => isLoose)) return trees;
+  if (first === undefined) throw needsNode(file);
+  for (const nodeId of others) trees.push(...(await readTrees(schema, file, kind, nodeId, [])));
+  return trees;
 }
 
 /** Lines need no schema, so `schemaOf` is asked only for other files. */
@@ -128,9 +158,10 @@ export async function readDocuments(
   names: readonly string[],
   options: DocumentOptions,
 ): Promise<Document> {
-  const { node: nodeId, prune = false, defaultNode } = options;
+  const { node: given = [], prune = false, defaultNodes = [] } = options;
+  const looseNodes = given.length > 0 ? given : defaultNodes;
   const diagnostics: Diagnostic[] = [];
-  const positions = new EntryPositions();
+  const positions = new EntryPositions(given.length > 1);
   const sections: Section[] = [];
   let trees: DataObject = {};
   const files = await readSources(names);
@@ -142,31 +173,31 @@ export async function readDocuments(
     }
     positions.schema ??= publicSchema(await schemaOf());
     const { schema } = positions;
-    const { readTrees } = await import('./trees.js');
-    for (const tree of await readTrees(schema, file, kind, nodeId ?? defaultNode, diagnostics)) {
-      if (tree.isLoose && (nodeId ?? defaultNode) === undefined) throw needsNode(file);
+    for (const tree of await treesOf(schema, file, kind, looseNodes, diagnostics)) {
       positions.trees.push(tree);
       trees = explaining(file.name, () => combined(schema, trees, tree.root));
     }
   }
   for (const warning of positions.replaced()) diagnostics.push(warning);
   const isEmpty = Object.keys(trees).length === 0;
-  // A file that says nothing, of whatever kind, leaves the switch of --node nothing.
-  if (nodeId !== undefined && prune && isEmpty && files[0])
-    sections.push({ nodeId, file: files[0], offset: 0, text: '' });
+  // A file that says nothing, of whatever kind, leaves the switches of --node nothing.
+  if (prune && isEmpty && files[0]) sections.push(...emptySections(files[0], given));
   const inTrees = new Set(itemsIn(objectIn(trees, NODES), 'node').map(({ id }) => String(id)));
   const switches = [...groupBy(sections, (section) => section.nodeId)].flatMap(([id = '', own]) =>
     // The edit for a switch's trees has pruned it already.
     prune || own.some(hasRules) ? { lines: new SwitchLines(id, own), prunes: prune && !inTrees.has(id) } : [],
   );
   const nodeIds = [...new Set([...inTrees, ...switches.map(({ lines }) => lines.nodeId)])].sort();
-  const document = { trees, switches, nodeIds, positions, diagnostics, counts: new Map(), edits: [] };
+  const emptied = switches.filter(({ lines, prunes }) => prunes && !hasRules(lines)).map(({ lines }) => lines.nodeId);
+  const remarks = withoutRepeats([...diagnostics, ...emptyDirectiveWarnings(sections, new Set(emptied))]);
+  const named = given.length > 0 ? new Map(given.map((id) => [id, undefined])) : switchesNamedIn(sections);
+  const document = { trees, switches, nodeIds, named, positions, diagnostics: remarks, counts: new Map(), edits: [] };
   if (hasError(diagnostics)) return document;
   if (isEmpty && switches.length === 0) {
-    const hint = nodeId === undefined ? '' : '; with --prune it would empty the switch';
+    const hint = given.length === 0 ? '' : '; with --prune it would empty the switch';
     throw new CommandError(`${names.join(', ')}: it holds no config${hint}`);
   }
-  if (nodeId !== undefined && sections.length === 0 && !positions.trees.some(({ isLoose }) => isLoose))
+  if (given.length > 0 && sections.length === 0 && !positions.trees.some(({ isLoose }) => isLoose))
     throw new CommandError(`${names.join(', ')} has nothing that --node applies to`, Exit.USAGE);
   const { schema } = positions;
   return schema

@@ -1,7 +1,7 @@
 import { dataOf, entryChanges, nodeChanges, textOf } from '../../forwarding/state/changes.js';
 import type { Entry } from '../../forwarding/state/entry.js';
 import { type EntryId, entryIdAt, entryName, entryPath, nodePath } from '../../forwarding/state/entry-id.js';
-import { entryLabel } from '../../model/summaries.js';
+import { entryLabel, recordLabel } from '../../model/summaries.js';
 import { type DataObject, sameData } from '../../yang/data/data.js';
 import { formatPath, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
@@ -39,6 +39,9 @@ export class EntryPositions {
   /** Present once trees have been read, or lines have been compiled. */
   schema: Schema | undefined;
 
+  /** `isShared` means that one place in a file stands for entries of several switches. */
+  constructor(private readonly isShared: boolean) {}
+
   addLines(text: SwitchLines, byId: ReadonlyMap<EntryId, number>): void {
     this.lines.set(text.nodeId, { text, byId });
   }
@@ -64,7 +67,9 @@ export class EntryPositions {
   /** An entry that is in no file is named instead. */
   warning(path: string | undefined, text: string | undefined): Diagnostic {
     const at = this.find(path);
-    return { severity: 'warning', message: at ? String(text) : `${entryLabel(path)}: ${text}`, at };
+    const message = at ? String(text) : `${entryLabel(path)}: ${text}`;
+    const [nodeId] = recordLabel(path).split(' ');
+    return { severity: 'warning', message: this.isShared ? `on ${nodeId}: ${message}` : message, at };
   }
 
   /** At the place in its text, or at the leaf that the cause names, if that can be found. */

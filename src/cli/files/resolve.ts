@@ -10,7 +10,7 @@ import type { ModelData } from '../../model/data.js';
 import { valueAt, withValueAt } from '../../yang/data/tree.js';
 import { publicSchema, type Schema } from '../../yang/schema.js';
 import { desiredOf, type PresentSwitch } from '../support/present.js';
-import type { Diagnostic } from './diagnostics.js';
+import { type Diagnostic, withoutRepeats } from './diagnostics.js';
 import { type Document, supersededWarning } from './document.js';
 
 export interface ResolvedDocument {
@@ -58,7 +58,7 @@ export async function resolveDocument(
         if (entry.problem?.kind === 'invalid') errors.push(positions.errorOf(nodeId, entry));
     return errors;
   }
-  return { edits, diagnostics, invalidEntries };
+  return { edits, diagnostics: withoutRepeats(diagnostics), invalidEntries };
 }
 
 /** Every error of the files, if they have any. */

@@ -7,8 +7,9 @@ import { CommandError, Exit } from '../support/exit.js';
 import type { Remote } from '../support/remote.js';
 import { askEach } from '../support/switches.js';
 import type { LinesReport } from '../support/writes.js';
-import { type Diagnostic, diagnosticLines, FilesRefused } from './diagnostics.js';
+import { type Diagnostic, diagnosticLines, FilesRefused, withoutRepeats } from './diagnostics.js';
 import { type Document, type DocumentOptions, hasError, readDocuments, supersededWarning } from './document.js';
+import { neverConnectedWarnings } from './named-switches.js';
 
 const MAX_STUCK_SHOWN = 100;
 
@@ -24,6 +25,7 @@ const schemaOf = async ({ restconf }: Remote): Promise<Schema> =>
 export class SentFiles {
   /** Of the lines, by the latest answer. */
   private superseded: readonly Diagnostic[] = [];
+  private neverConnected: readonly Diagnostic[] = [];
 
   private constructor(
     private readonly remote: Remote,
@@ -38,9 +40,14 @@ export class SentFiles {
     return sent;
   }
 
-  /** Of the way in which the files are written. */
+  /** Of the way in which the files are written, and of the switches that they name. */
   get warnings(): readonly Diagnostic[] {
-    return [...this.document.diagnostics, ...this.superseded];
+    return [...this.document.diagnostics, ...withoutRepeats(this.superseded), ...this.neverConnected];
+  }
+
+  /** Adds a warning for each named switch that has never connected. */
+  async checkSwitches(mayBeAway: (nodeId: string) => boolean): Promise<void> {
+    this.neverConnected = await neverConnectedWarnings(this.remote, this.document.named, mayBeAway);
   }
 
   /** The controller names one entry or line. This adds all of them, by their places in the files. */

@@ -1,11 +1,12 @@
 // The lines that files have for each switch.
 
+import { switchInDirective } from '../../forwarding/lines/directives.js';
 import { isComment, rowsOf } from '../../forwarding/lines/rows.js';
-import { switchInHeading } from '../../forwarding/mapping/compile/sections.js';
 import { withoutComment } from '../../openflow/text/comments.js';
 import { TextError } from '../../openflow/text/span.js';
 import { ILLEGAL_CHARACTER } from '../../yang/types.js';
 import { countUpTo, type Diagnostic, type SourceFile, type SourcePosition } from './diagnostics.js';
+import type { NamedSwitches } from './named-switches.js';
 
 /** The part of a file for one switch, which is undefined before any comment names one. */
 export interface Section {
@@ -13,33 +14,53 @@ export interface Section {
   readonly file: SourceFile;
   readonly offset: number;
   readonly text: string;
+  /** The directive that has named its switch. */
+  readonly directive?: SourcePosition;
 }
 
-const MAYBE_HEADING = /(?<![^\n])[^\S\n]*#[^\S\n]*flowkeeper[^\n]*/gi;
+const COMMENT_ROW = /(?<![^\n])[^\S\n]*#[^\n]*/g;
 
 export function hasRules({ text }: Pick<Section, 'text'>): boolean {
   for (const row of rowsOf(text)) if (!isComment(row)) return true;
   return false;
 }
 
-/** Reads on after a bad heading. */
+/** Reads on after a bad directive. */
 export function sectionsIn(file: SourceFile, diagnostics: Diagnostic[]): Section[] {
   const sections: Section[] = [];
   let [nodeId, offset]: [string | undefined, number] = [undefined, 0];
-  for (const { 0: row, index } of file.text.matchAll(MAYBE_HEADING)) {
+  let directive: SourcePosition | undefined;
+  for (const { 0: row, index } of file.text.matchAll(COMMENT_ROW)) {
+    const at = { file, offset: index + row.indexOf('#') };
     let next: string | undefined = nodeId;
     try {
-      next = switchInHeading(row);
+      next = switchInDirective(row);
       if (next === undefined) continue;
     } catch (error) {
       if (!(error instanceof TextError)) throw error;
-      diagnostics.push({ severity: 'error', message: error.problem, at: { file, offset: index + row.indexOf('#') } });
+      diagnostics.push({ severity: 'error', message: error.problem, at });
     }
-    sections.push({ nodeId, file, offset, text: file.text.slice(offset, index) });
-    [nodeId, offset] = [next, Math.min(index + row.length + 1, file.text.length)];
+    sections.push({ nodeId, file, offset, text: file.text.slice(offset, index), directive });
+    [nodeId, offset, directive] = [next, Math.min(index + row.length + 1, file.text.length), at];
   }
-  sections.push({ nodeId, file, offset, text: file.text.slice(offset) });
+  sections.push({ nodeId, file, offset, text: file.text.slice(offset), directive });
   return sections.filter((section) => section.nodeId !== undefined || hasRules(section));
+}
+
+/** Two directives in a row look like one for two switches. `emptied` has the switches that a prune leaves nothing. */
+export function emptyDirectiveWarnings(sections: readonly Section[], emptied?: ReadonlySet<string>): Diagnostic[] {
+  return sections.flatMap(({ nodeId = '', directive, text }): Diagnostic | [] => {
+    if (!directive || hasRules({ text })) return [];
+    const outcome = emptied?.has(nodeId) ? `, so --prune empties ${nodeId}` : '; each applies only up to the next';
+    return { severity: 'warning', isAdvisory: true, message: `this directive has no lines${outcome}`, at: directive };
+  });
+}
+
+export function switchesNamedIn(sections: readonly Section[]): NamedSwitches {
+  const named = new Map<string, SourcePosition | undefined>();
+  for (const { nodeId, directive } of sections)
+    if (nodeId && directive && !named.has(nodeId)) named.set(nodeId, directive);
+  return named;
 }
 
 /** A comment may hold what a YANG string cannot. */

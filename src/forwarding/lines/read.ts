@@ -7,9 +7,9 @@ import { TextError, withQuotesHidden } from '../../openflow/text/span.js';
 import { parseTunnelOptions } from '../../openflow/text/tunnel-option.js';
 import { ILLEGAL_CHARACTER } from '../../yang/types.js';
 import { TrustingContext } from '../mapping/compile/context.js';
-import { switchInHeading } from '../mapping/compile/sections.js';
 import { tunnelOptionData } from '../mapping/compile/tunnel-option.js';
 import { type EntryId, flowEntryId, numberedId } from '../state/entry-id.js';
+import { switchInDirective } from './directives.js';
 import { isComment, isUnreadReply, rowsOf, type TextRow } from './rows.js';
 
 /** One rule of a text, as the entry that it will be. A flow is still unnamed. */
@@ -70,7 +70,7 @@ function rulesIn(row: TextRow): Line[] {
 }
 
 function checkHeading({ text }: TextRow, nodeId: string): void {
-  const named = switchInHeading(text) ?? nodeId;
+  const named = switchInDirective(text) ?? nodeId;
   if (named !== nodeId) throw new TextError(0, `it names ${named}, and these lines are for ${nodeId}`);
 }
 
