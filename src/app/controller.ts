@@ -5,7 +5,7 @@ import { checkClusterSettings, joinCluster, standAlone } from '../cluster/join.j
 import { routeToOwners } from '../cluster/routed-rpcs.js';
 import { CleanupStack } from '../common/cleanup.js';
 import { type Clock, systemClock } from '../common/clock.js';
-import { UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
+import { UPGRADE_CONFIG } from '../forwarding/upgrade-state/stored.js';
 import { dryRunner } from '../forwarding/writes/dry-run.js';
 import { confirmer } from '../forwarding/writes/install-wait.js';
 import { linesResolver } from '../forwarding/writes/line-writes.js';
@@ -117,9 +117,7 @@ export async function startController(options: StartOptions): Promise<Controller
 
     serveRevisions(parts.manager, effects);
     // After the plugins, which have a say in what it reverts.
-    const deadline = new ConfirmationDeadline(parts.manager, cluster.ownership.member, (id) =>
-      orchestration.rollBack(id),
-    );
+    const deadline = new ConfirmationDeadline(parts.manager, cluster.ownership.member, orchestration);
     cleanups.add(() => deadline.close());
     // Clients first: a start that is going to fail must not have touched any switch.
     const netconf = await startNetconf(context, access, services, deadline);

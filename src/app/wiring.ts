@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import type { Broker } from '../broker/api/broker.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { serveEntityOwners } from '../cluster/entity-owners.js';
+import { clusterFeatureLevel } from '../cluster/feature-level.js';
 import { relayNotifications } from '../cluster/relay.js';
 import type { CleanupStack } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
@@ -43,6 +44,7 @@ import { RefusedConnections } from '../switch/refused-connections.js';
 import { SessionRegistry } from '../switch/registry.js';
 import { TraceRpcs } from '../trace/rpcs.js';
 import { Arbitrator } from '../upgrade/arbitrator.js';
+import { OldTables } from '../upgrade/old-tables.js';
 import { Orchestration } from '../upgrade/orchestration.js';
 import { Rollbacks } from '../upgrade/rollback.js';
 
@@ -69,7 +71,9 @@ export interface ForwardingParts {
 export function startForwarding({ broker, cluster, settings, clock, log, cleanups }: AppContext): ForwardingParts {
   const registry = new SessionRegistry(clock, log);
   new RevisionRecorder(broker, settings, clock, cleanups);
-  const manager = new ForwardingManager(broker, settings, clock, log, cleanups);
+  const manager = new ForwardingManager(broker, settings, clock, log, cleanups, () =>
+    clusterFeatureLevel(cluster.ownership),
+  );
   const framework = new ReconciliationFramework(new Mastership(registry, cluster.ownership), manager);
   framework.register(flowNode);
   startAudits(framework, settings['audit.interval'], clock);
@@ -86,8 +90,9 @@ export function startUpgrades(
   { cluster, cleanups }: AppContext,
   { manager, framework, rpcs }: ForwardingParts,
 ): { arbitrator: Arbitrator; orchestration: Orchestration } {
-  const rollbacks = new Rollbacks(manager, instanceRestorer(manager.broker.schema));
-  const arbitrator = new Arbitrator(manager, framework, cluster, rollbacks);
+  const oldTables = new OldTables(manager);
+  const rollbacks = new Rollbacks(manager, oldTables, instanceRestorer(manager.broker.schema));
+  const arbitrator = new Arbitrator(manager, framework, cluster, oldTables, rollbacks);
   const traces = new TraceRpcs(rpcs, (nodeId, id) => new Tags(manager.broker.config.root).creatorsOf({ nodeId, id }));
   for (const part of [rollbacks, arbitrator, traces.engine]) cleanups.add(() => part.close());
   return { arbitrator, orchestration: new Orchestration(rpcs, arbitrator, traces) };

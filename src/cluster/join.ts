@@ -8,8 +8,8 @@ import { SoleOwnership } from './alone.js';
 import { PeerChannel, type Service } from './channel.js';
 import { Cluster } from './cluster.js';
 import { Elections } from './elections.js';
+import { enforceFeatureLevel } from './feature-level.js';
 import { Membership } from './membership.js';
-import { spareOlderMembers } from './older-members.js';
 import { Peers } from './peers.js';
 
 /** What OpenDaylight calls a controller that is alone. */
@@ -44,7 +44,7 @@ export async function joinCluster(
     const membership = new Membership(etcd, lease, { name: member, host: settings['cluster.advertise'] || host, port });
     await membership.join();
     const ownership = new Elections({ member, etcd, membership, syncConfig: () => broker.config.sync() }, lease);
-    spareOlderMembers(broker, ownership);
+    enforceFeatureLevel(broker, ownership);
     return new Cluster(ownership, new Peers(ownership, services, channel, etcd.clock), secret, broker, etcd.clock);
   } catch (error) {
     channel.close();

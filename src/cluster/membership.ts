@@ -8,7 +8,7 @@ import { foundBy, get, isAbsent, put } from '../storage/etcd/keys.js';
 import type { Lease } from '../storage/etcd/lease.js';
 import { StorageError } from '../storage/storage.js';
 import type { OwnershipEvents, Peer } from './ownership.js';
-import { Roster } from './roster.js';
+import { memberValue, Roster } from './roster.js';
 
 const RETRY_MS = 250;
 const PAGE_KEYS = 5000;
@@ -26,7 +26,7 @@ export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cut
   constructor(
     private readonly etcd: Etcd,
     private readonly source: Lease,
-    private readonly self: Omit<Peer, 'incarnation'>,
+    private readonly self: Pick<Peer, 'name' | 'host' | 'port'>,
   ) {
     super();
   }
@@ -69,7 +69,7 @@ export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cut
     const key = etcd.keys.one(`cluster/members/${name}`);
     const reply = await etcd.txn({
       compare: [isAbsent(key)],
-      success: [put(key, JSON.stringify({ host, port, keepsRevisions: true }), id), get(key)],
+      success: [put(key, memberValue(host, port), id), get(key)],
       failure: [get(key)],
     });
     if (foundBy(reply, -1)[0]?.lease !== id || source.id !== id) return 'unavailable';

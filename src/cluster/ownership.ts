@@ -34,8 +34,8 @@ export interface Peer {
   readonly port: number;
   /** Differs for each lease of that name. */
   readonly incarnation: string;
-  /** Absent for a member of the first release. */
-  readonly keepsRevisions?: boolean;
+  /** One of `FeatureLevel`, or higher for a later release. */
+  readonly featureLevel: number;
 }
 
 /** Who owns which switch. */

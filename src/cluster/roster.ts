@@ -1,3 +1,4 @@
+import { FeatureLevel, OWN_FEATURE_LEVEL } from './feature-level.js';
 import type { Peer } from './ownership.js';
 
 /** A key below `cluster/` in etcd. */
@@ -16,6 +17,16 @@ interface ElectionState {
   readonly candidates: Map<string, number>;
 }
 
+/** The value of a member's key. Release 0.2.0 knows no levels, and reads `keepsRevisions` in their place. */
+export const memberValue = (host: string, port: number): string =>
+  JSON.stringify({ host, port, featureLevel: OWN_FEATURE_LEVEL, keepsRevisions: true });
+
+function peerOf(name: string, value: string, incarnation: string): Peer {
+  const { host, port, featureLevel, keepsRevisions } = JSON.parse(value);
+  const olderLevel = keepsRevisions ? FeatureLevel.REVISIONS : FeatureLevel.INITIAL;
+  return { name, host, port, incarnation, featureLevel: featureLevel ?? olderLevel };
+}
+
 /** The cluster as etcd has told it, and the choices that follow from that. Every member reckons the same from the same. */
 export class Roster {
   readonly members: Map<string, Peer> = new Map();
@@ -27,7 +38,7 @@ export class Roster {
     const [kind, subject = '', member = ''] = name.split('/');
     if (kind === 'members') {
       if (value === undefined) this.members.delete(subject);
-      else this.members.set(subject, { ...JSON.parse(value), name: subject, incarnation: lease });
+      else this.members.set(subject, peerOf(subject, value, lease));
     }
     if (kind !== 'owners' && kind !== 'candidates') return undefined;
     const state = this.states.get(subject) ?? { owner: undefined, candidates: new Map() };

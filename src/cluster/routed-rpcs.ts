@@ -6,6 +6,7 @@ import type { DataObject } from '../yang/data/data.js';
 import { parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
 import type { Schema } from '../yang/schema.js';
 import type { Cluster } from './cluster.js';
+import { FeatureLevel, ownerFeatureLevel } from './feature-level.js';
 
 interface Call {
   readonly input: DataObject;
@@ -28,8 +29,7 @@ function switchOf(schema: Schema, instance: string): string | undefined {
 export function routeToOwners({ core, schema }: Broker, cluster: Cluster): void {
   const { ownership } = cluster;
   // A member of the first release takes no such call.
-  const isAtOlderMember = (nodeId: string): boolean =>
-    ownership.peers().some(({ name, keepsRevisions }) => !keepsRevisions && name === ownership.ownerOf(nodeId));
+  const isAtOlderMember = (nodeId: string): boolean => ownerFeatureLevel(ownership, nodeId) < FeatureLevel.REVISIONS;
   for (const name of schema.rpcs.keys()) {
     const route = core.routes.get(name);
     if (route.isImplemented) continue;

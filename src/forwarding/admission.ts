@@ -2,7 +2,6 @@ import type { Commit } from '../broker/commit/commit.js';
 import type { Edit } from '../broker/commit/edit.js';
 import { applyEdit } from '../broker/commit/edit.js';
 import type { CommitNote } from '../broker/commit/request.js';
-import type { Clock } from '../common/clock.js';
 import { type Pausable, runNow } from '../common/pausable.js';
 import type { ModelData } from '../model/data.js';
 import type { Settings } from '../settings/settings.js';
@@ -18,8 +17,9 @@ import type { DesiredRules } from './state/desired.js';
 import { compileEntry, type Entry, hasPortsOf, type SwitchFacts } from './state/entry.js';
 import { type EntryId, entryName, entryPath, nodePath } from './state/entry-id.js';
 import { hasExemptions, isExempt } from './state/exempt.js';
-import { isManaged, isUpgrading, LedgerEdits, ledgerRecords, syncModeOf } from './state/ledger.js';
-import { countUpgrade, RollbackEdits, rollbackOf } from './state/rollback-record.js';
+import { isManaged, LedgerEdits } from './state/ledger.js';
+import { isUpgrading, syncModeOf } from './upgrade-state/stored.js';
+import type { UpgradeStates } from './upgrade-state/transition.js';
 
 /** How many entries are compiled between two chances to pause. */
 const STEP = 16;
@@ -61,7 +61,7 @@ export class Admission {
   constructor(
     private readonly schema: Schema,
     private readonly settings: Settings,
-    private readonly clock: Clock,
+    private readonly upgrades: UpgradeStates,
     private readonly desiredOf: (nodeId: string) => DesiredRules | undefined,
     private readonly load: (nodeId: string) => Pausable<void>,
     private readonly factsOf: (nodeId: string) => SwitchFacts,
@@ -72,7 +72,10 @@ export class Admission {
     for (const entry of entries) this.expected.set(entry.source, entry);
   }
 
-  /** It is compiled for whoever asks first. */
+  /**
+   * Compiles the entries that a commit changes on one switch. The result is cached, because service checks and the
+   * manager need the same entries.
+   */
   *writesOf(node: NodeChange, given?: readonly EntryChange[]): Pausable<NodeWrites> {
     const ready = node.after && this.compiled.get(node.after);
     if (ready && ready.before === node.before) return ready;
@@ -110,9 +113,10 @@ export class Admission {
     for (const node of nodeChanges(before, after)) yield* node.after ? this.writesOf(node) : this.load(node.nodeId);
   }
 
-  *check({ before, after }: Commit, spares?: CommitNote['spares']): Pausable<Edit[]> {
-    const edits = isUpgrading(after) && !isUpgrading(before) ? [countUpgrade(this.schema, after)] : [];
-    const counted = edits.reduce((root, edit) => applyEdit(this.schema, root, edit), after);
+  *check({ before, after }: Commit, { spares, isRestore }: CommitNote = {}): Pausable<Edit[]> {
+    const { upgrades } = this;
+    const edits = isUpgrading(before) === isUpgrading(after) ? [] : upgrades.editsForFlag(after, isUpgrading(after));
+    const flagged = edits.reduce((root, edit) => applyEdit(this.schema, root, edit), after);
     for (const node of nodeChanges(before, after)) {
       const { nodeId } = node;
       yield* this.load(nodeId);
@@ -121,28 +125,16 @@ export class Admission {
       if (added > 0) checkRoom(added * BYTES_PER_ENTRY, true);
       const { writes } = yield* this.writesOf(node, changes);
       const ledger = new LedgerEdits(this.schema, nodeId);
-      if (changes.length > 0 && rollbackOf(after, nodeId)?.state === 'rolling-back')
-        throw new DataError(
-          'in-use',
-          `${nodeId} is being rolled back; write again when that is done`,
-          undefined,
-          'rolling-back',
-        );
       if (!isManaged(after, nodeId) && changes.some((change) => change.after)) edits.push(ledger.managed());
-      if (changes.length > 0 && syncModeOf(after, nodeId) !== 'live')
-        edits.push(...new RollbackEdits(this.schema, nodeId, this.clock).open(counted));
+      if (changes.length > 0 && syncModeOf(flagged, nodeId) !== 'live')
+        edits.push(...upgrades.editsFor(flagged, nodeId, { type: 'open', isRequested: false }));
       for (const [index, change] of withOptionUsers(node, changes).entries()) {
         const entry = writes[index]?.entry;
-        if (entry) this.checkValid(nodeId, entry);
+        // An entry that was once stored must be restorable, whatever the setting `validation` has become since.
+        if (entry && !isRestore) this.checkValid(nodeId, entry);
         if (!change.before) continue;
         edits.push(...this.retirements(node, ledger, change, entry, spares));
         yield;
-      }
-    }
-    // Having committed counts for one upgrade only.
-    if (isUpgrading(before) !== isUpgrading(after)) {
-      for (const record of ledgerRecords(after) ?? []) {
-        if (record.upgrade === 'done') edits.push(new LedgerEdits(this.schema, String(record.id)).mark(undefined));
       }
     }
     return edits;

@@ -6,6 +6,7 @@ import type { CleanupStack } from '../common/cleanup.js';
 import { type Clock, every } from '../common/clock.js';
 import type { Pausable } from '../common/pausable.js';
 import { runNow, runPaced } from '../common/pausable.js';
+import { messageOf } from '../common/text.js';
 import type { ModelData } from '../model/data.js';
 import { versionNamed } from '../openflow/constants.js';
 import { latestRevision, revisionNumbered } from '../revisions/log.js';
@@ -24,7 +25,7 @@ import { type Entry, entryFor, type SwitchFacts, setLifetime, tableMissEntry } f
 import { compiledEntries } from './state/entry-compiler.js';
 import { TABLE_MISS_ID } from './state/entry-id.js';
 import { InstalledRules } from './state/installed.js';
-import { changedLifetimes, isManaged, ledgerRecords, syncModeOf } from './state/ledger.js';
+import { changedLifetimes, isManaged, ledgerRecords } from './state/ledger.js';
 import { Refusals } from './state/refusals.js';
 import { Adjustments } from './sync/adjustments.js';
 import { DirtyKeys } from './sync/context.js';
@@ -33,6 +34,8 @@ import { History } from './sync/history.js';
 import { LedgerUpdater } from './sync/ledger-updater.js';
 import { Repairs } from './sync/repairs.js';
 import { SwitchWriter } from './sync/writer.js';
+import { syncModeOf } from './upgrade-state/stored.js';
+import { UpgradeStates } from './upgrade-state/transition.js';
 
 /** A switch that has config, is connected, or was lately. */
 export interface ManagedNode {
@@ -88,11 +91,13 @@ function followLifetimes(desired: DesiredRules, before: ModelData | undefined, a
 export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string] }> {
   readonly nodes: ManagedNodes;
   readonly admission: Admission;
+  readonly upgrades: UpgradeStates;
   readonly history: History;
   /** Counts config commits. */
   version: number = 0;
   /** The wire version to assume of a switch that has not connected. */
   private readonly preferredVersion: number;
+  private failure: Error | undefined;
   private bundleCount: number = 0;
   private readonly followed: WeakMap<Commit, readonly NodeEntryChanges[]> = new WeakMap();
 
@@ -102,14 +107,16 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     readonly clock: Clock,
     readonly log: Logger,
     cleanups: CleanupStack,
+    featureLevel: () => number,
   ) {
     super();
     this.preferredVersion = versionNamed(settings['openflow-version']);
     this.nodes = new ManagedNodes(broker.core.config.failed.resolve);
+    this.upgrades = new UpgradeStates(broker, clock, featureLevel);
     this.admission = new Admission(
       broker.schema,
       settings,
-      clock,
+      this.upgrades,
       (nodeId) => this.nodes.get(nodeId)?.desired,
       (nodeId) => this.nodes.load(nodeId),
       (nodeId) => this.factsOf(nodeId),
@@ -119,10 +126,12 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     broker.core.config.handlers.add((commit, _, { note }) => ({
       scope: broker.scope,
       what: 'a commit handler',
-      ask: async () => ({ edits: await runPaced(this.admission.check(commit, note?.spares)) }),
+      ask: async () => ({ edits: await runPaced(this.admission.check(commit, note)) }),
     }));
     let isInitial = true;
-    broker.config.listen([], (_, commit) => (isInitial ? this.takeStored(commit.after) : this.follow(commit)));
+    broker.config.listen([], (_, commit) =>
+      this.orFail(() => (isInitial ? this.takeStored(commit.after) : this.follow(commit))),
+    );
     isInitial = false;
     cleanups.add(this.nodes.loadInBackground(clock));
     broker.core.config.previewers.add((commit) => this.admission.compileAhead(commit));
@@ -138,11 +147,11 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     const stale = node.version === version ? desired.withNamedPorts : desired.entries.values();
     node.version = version;
     node.ports = new SwitchPorts(session.ports.values());
-    this.recompile(node, stale);
+    this.orFail(() => this.recompile(node, stale));
     session.on('port', ({ reason, description: { port, name } }) => {
       if (node.writer?.session !== session || (reason !== 'delete' && node.ports?.has(port, name))) return;
       node.ports = new SwitchPorts(session.ports.values());
-      this.recompile(node, desired.withNamedPorts);
+      this.orFail(() => this.recompile(node, desired.withNamedPorts));
     });
     if (settings['table-miss']) desired.set(TABLE_MISS_ID, tableMissEntry(id, version));
     const refusals = new Refusals();
@@ -163,10 +172,13 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       log,
       nextBundleId: () => FIRST_OWN_BUNDLE_ID + (this.bundleCount++ % OWN_BUNDLE_IDS),
       syncMode: () => syncModeOf(broker.config.root, id),
+      isRollingBack: () => this.upgrades.of(id).phase === 'rolling-back',
       isManaged: () => isManaged(broker.config.root, id),
     });
     node.writer.on('progress', () => this.emit('progress', id));
-    return node.writer;
+    const { writer } = node;
+    if (this.failure) session.channel.close(this.failure.message);
+    return writer;
   }
 
   detach(session: Session): void {
@@ -178,6 +190,22 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
 
   factsOf(nodeId: string): SwitchFacts {
     return this.nodes.peek(nodeId) ?? { version: this.preferredVersion };
+  }
+
+  /**
+   * Runs an update of desired rules. One that fails may have left them half done, and sending those could remove rules
+   * that config still has. So every connection is closed before any job runs, and the controller ends with the cause.
+   */
+  private orFail(update: () => void): void {
+    try {
+      update();
+    } catch (cause) {
+      const error = new Error(`the switches' rules could not be brought up to config: ${messageOf(cause)}`, { cause });
+      this.failure ??= error;
+      this.log.fatal({ err: cause }, error.message);
+      for (const { writer } of this.nodes.values()) writer?.session.channel.close(error.message);
+      this.broker.core.config.failed.resolve(error);
+    }
   }
 
   /** For a switch whose version or ports have changed. */

@@ -5,7 +5,7 @@ import type { Draft } from '../broker/commit/draft.js';
 import { MAX_DURATION_MS, parseDuration } from '../common/duration.js';
 import { quote } from '../common/text.js';
 import type { ModelData } from '../model/data.js';
-import { checkHolder, checkInTime, setDeadline, UNCONFIRMED, unconfirmedIn } from '../revisions/unconfirmed.js';
+import { checkHolder, checkInTime, pendingConfirmationIn, setDeadline, UNCONFIRMED } from '../revisions/unconfirmed.js';
 import type { NetconfOperation } from './context.js';
 import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';
@@ -19,7 +19,7 @@ const holderOf = (token: string): string => `persist ${createHash('sha256').upda
 /** What a request presents: its session, or its `persist-id`, which must then be that of the pending commit. */
 function presentedBy(session: NetconfSession, persistId: string | undefined, root: ModelData): string {
   if (persistId === undefined) return session.holder;
-  if (unconfirmedIn(root)?.holder === holderOf(persistId)) return holderOf(persistId);
+  if (pendingConfirmationIn(root)?.holder === holderOf(persistId)) return holderOf(persistId);
   throw new ProtocolError('invalid-value', `no confirmed commit has the persist-id ${quote(persistId)}`);
 }
 
@@ -28,7 +28,7 @@ export async function commitCandidate(session: NetconfSession, persistId?: strin
   const { backend, broker } = session;
   const confirming = (draft: Draft): void => {
     const presented = presentedBy(session, persistId, draft.root);
-    const pending = unconfirmedIn(draft.root);
+    const pending = pendingConfirmationIn(draft.root);
     if (pending?.holder === undefined) return;
     checkHolder(pending, presented);
     checkInTime(pending, backend.clock.now());
@@ -95,7 +95,7 @@ export async function cancelWithSession({ backend, holder, confirmedCommit }: Ne
 
 export async function checkNoRivalCommit({ backend, broker, holder }: NetconfSession): Promise<void> {
   await broker.config.sync();
-  const pending = unconfirmedIn(broker.config.root);
+  const pending = pendingConfirmationIn(broker.config.root);
   if (pending?.member === undefined || pending.holder === holder) return;
   const rival = [...backend.sessions.values()].find((other) => other.holder === pending.holder);
   const info = { 'session-id': String(rival?.id ?? 0) };

@@ -4,7 +4,7 @@ import type { BrokerCore } from '../broker/core.js';
 import type { Caller, Scope } from '../broker/scope.js';
 import type { Cleanup } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
-import type { Unconfirmed } from '../revisions/unconfirmed.js';
+import type { PendingConfirmation } from '../revisions/unconfirmed.js';
 import type { DataObject } from '../yang/data/data.js';
 import type { Element } from './elements.js';
 import type { NetconfSession } from './session.js';
@@ -23,7 +23,7 @@ export interface Backend {
   readonly runningLock: { lock(caller: Caller): Promise<Cleanup> };
   readonly deadline: {
     readonly member: string;
-    cancel(isChosen: (pending: Unconfirmed) => boolean, by: string | undefined): Promise<boolean>;
+    cancel(isChosen: (pending: PendingConfirmation) => boolean, by: string | undefined): Promise<boolean>;
   };
   readonly sessions: Map<number, NetconfSession>;
   readonly maxMessageBytes: number;

@@ -6,6 +6,6 @@ export const flowNode: FrameworkParticipant = {
   priority: 2,
   reconcile: (writer) =>
     writer.run(async (job) => {
-      if (writer.syncMode === 'live') await job.reconcile('routine');
+      if (writer.syncMode === 'live' || writer.syncMode === 'uncommitted') await job.reconcile('routine');
     }),
 };

@@ -19,7 +19,7 @@ import { type DataPath, descend, type PathStep, parsePath } from '../yang/data/p
 import { bareNode } from '../yang/data/tree.js';
 import { type DataNode, publicSchema } from '../yang/schema.js';
 import { lastDropped, latestRevision, OTHER_CONFIG, REVISIONS, revisionNumbered } from './log.js';
-import { addUnconfirmed, unconfirmedIn } from './unconfirmed.js';
+import { addUnconfirmed, pendingConfirmationIn } from './unconfirmed.js';
 
 const CREATORS = 'flowkeeper-ledger:creators';
 const INVENTORY = 'opendaylight-inventory:nodes';
@@ -135,7 +135,7 @@ export class RevisionRecorder {
   /** `total` is that of a revision which is being added. What awaits a confirmation stays. */
   private drops(root: ModelData, total?: bigint): Edit[] {
     const { 'revisions.max-age': maxAge, 'revisions.max-size': maxSize } = this.settings;
-    const pinned = unconfirmedIn(root)?.revisions[0];
+    const pinned = pendingConfirmationIn(root)?.revisions[0];
     const edits: Edit[] = [];
     let dropped = lastDropped(root);
     for (; dropped + 1 !== pinned; dropped++) {

@@ -2,7 +2,7 @@ import type { Draft } from '../broker/commit/draft.js';
 import type { Edit } from '../broker/commit/edit.js';
 import { MAX_DURATION_MS, parseDuration } from '../common/duration.js';
 import { storable } from '../common/text.js';
-import { leafListIn, type ModelData, objectIn, stringIn } from '../model/data.js';
+import { itemsIn, leafListIn, type ModelData, objectIn, stringIn } from '../model/data.js';
 import { descend, parsePath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
@@ -10,7 +10,7 @@ import type { Schema } from '../yang/schema.js';
 // What goes back unless it is confirmed in time. There is one deadline, and each further such commit sets it anew.
 export const UNCONFIRMED = 'flowkeeper-ledger:unconfirmed';
 
-export interface Unconfirmed {
+export interface PendingConfirmation {
   readonly deadline: number;
   readonly author: string;
   readonly holder: string | undefined;
@@ -32,7 +32,7 @@ interface ConfirmationTerms {
   readonly member?: string;
 }
 
-export function unconfirmedIn(root: ModelData): Unconfirmed | undefined {
+export function pendingConfirmationIn(root: ModelData): PendingConfirmation | undefined {
   const record = objectIn(root, UNCONFIRMED);
   return (
     record && {
@@ -58,12 +58,12 @@ export function confirmationTime(text: string): number {
   );
 }
 
-export function checkHolder({ holder, author }: Unconfirmed, presented: string | undefined): void {
+export function checkHolder({ holder, author }: PendingConfirmation, presented: string | undefined): void {
   if (holder !== presented)
     throw new DataError('in-use', `a commit by ${author} awaits its confirmation`, undefined, 'unconfirmed');
 }
 
-export function checkInTime({ isExpired, deadline }: Unconfirmed, now: number): void {
+export function checkInTime({ isExpired, deadline }: PendingConfirmation, now: number): void {
   if (isExpired || now >= deadline)
     throw new DataError(
       'operation-failed',
@@ -78,22 +78,57 @@ export function setDeadline(
   now: number,
   { withinMs, author, presented, holder, member }: ConfirmationTerms,
 ): void {
-  const pending = unconfirmedIn(draft.root);
+  const pending = pendingConfirmationIn(draft.root);
   if (pending) checkInTime(pending, now);
   if (pending) checkHolder(pending, presented);
   const deadline = BigInt(Math.floor(now + withinMs));
   draft.put(UNCONFIRMED, { ...objectIn(draft.root, UNCONFIRMED), deadline, author: storable(author), holder, member });
 }
 
+/** For a commit that may yet fail: it comes under a pending deadline as that is, or else sets one. */
+export function joinDeadline(draft: Draft, now: number, terms: ConfirmationTerms): void {
+  const pending = pendingConfirmationIn(draft.root);
+  if (!pending) setDeadline(draft, now, terms);
+  else {
+    checkInTime(pending, now);
+    checkHolder(pending, terms.presented);
+  }
+}
+
+/** For a switch whose commit has happened: sets the deadline anew, unless it has been confirmed or has passed meanwhile. */
+export function extendDeadline(draft: Draft, now: number, nodeId: string, terms: ConfirmationTerms): void {
+  const pending = pendingConfirmationIn(draft.root);
+  if (pending?.nodeIds.includes(nodeId) && !pending.isExpired && now < pending.deadline) setDeadline(draft, now, terms);
+}
+
 export function addUnconfirmed(schema: Schema, list: 'revision' | 'committed', item: bigint | string): Edit {
   return { operation: 'replace', path: descend(parsePath(schema, UNCONFIRMED), list, item), value: item };
 }
 
-/** For a switch that has been rolled back, or was not committed after all. */
-export function dropUnconfirmed(draft: Draft, nodeId: string): void {
-  const { nodeIds = [], revisions = [] } = unconfirmedIn(draft.root) ?? {};
-  if (!nodeIds.includes(nodeId)) return;
-  draft.remove(
-    nodeIds.length + revisions.length > 1 ? `${UNCONFIRMED}/committed=${encodeURIComponent(nodeId)}` : UNCONFIRMED,
+export const isUnconfirmedSwitch = (root: ModelData, nodeId: string): boolean =>
+  leafListIn(objectIn(root, UNCONFIRMED), 'committed').includes(nodeId);
+
+/** The deadline goes with the last thing that awaits it. */
+export function dropUnconfirmedSwitch(schema: Schema, root: ModelData, nodeId: string): Edit {
+  const { nodeIds = [], revisions = [] } = pendingConfirmationIn(root) ?? {};
+  const path = parsePath(schema, UNCONFIRMED);
+  return {
+    operation: 'remove',
+    path: nodeIds.length + revisions.length > 1 ? descend(path, 'committed', nodeId) : path,
+  };
+}
+
+/** Notes a rollback for the unconfirmed writes, because the switch's next window erases its own record of it. */
+export function noteRollback(schema: Schema, root: ModelData, id: string, after: number, through: number): Edit[] {
+  if (!pendingConfirmationIn(root)?.revisions.length) return [];
+  const base = BigInt(after);
+  const path = descend(parsePath(schema, UNCONFIRMED), 'rolled-back', id, base);
+  return [{ operation: 'replace', path, value: { id, base, through: BigInt(through) } }];
+}
+
+/** Whether a rollback has undone a revision on a switch since the first unconfirmed write. */
+export function isRollbackNoted(root: ModelData, nodeId: string, revision: number): boolean {
+  return itemsIn(objectIn(root, UNCONFIRMED), 'rolled-back').some(
+    ({ id, base, through }) => id === nodeId && revision > Number(base) && revision <= Number(through),
   );
 }

@@ -31,10 +31,34 @@ export function requiredRevision(root: ModelData, number: number): ModelData {
   throw new DataError('invalid-value', cause);
 }
 
+export const rollbackMessage = (nodeId: string): string => `Rollback of ${nodeId}`;
+
+/** The switch that a revision rolled back, if it is a rollback. */
+export const rolledBackSwitchOf = (revision: ModelData): string | undefined =>
+  partsOf(revision).find((id) => revision.message === rollbackMessage(id));
+
+/** The rollbacks of other switches since the last write that a rollback dropped. Each switch has a revision of its own. */
+function rollbacksBeside(all: readonly ModelData[], rollback: ModelData, nodeId: string): ModelData[] {
+  const lastWrite = all.findLastIndex((each) => numberOf(each) < numberOf(rollback) && partsOf(each).includes(nodeId));
+  return all.slice(lastWrite + 1).filter((each) => (rolledBackSwitchOf(each) ?? nodeId) !== nodeId);
+}
+
+/** What an undo without a number means. It refuses where that would revert one switch's share of a rollback. */
 export function lastOfClients(root: ModelData): ModelData {
-  const revision = revisionsAfter(root, 0).findLast(({ kind }) => kind === 'client' || kind === 'adoption');
+  const all = revisionsAfter(root, 0);
+  const revision = all.findLast(({ kind }) => kind === 'client' || kind === 'adoption');
   if (!revision) throw new DataError('invalid-value', 'there is nothing to undo: no revision by a client is kept');
-  return revision;
+  const nodeId = rolledBackSwitchOf(revision);
+  const others = nodeId === undefined ? [] : rollbacksBeside(all, revision, nodeId);
+  if (others.length === 0) return revision;
+  const numbers = [...others, revision].map(numberOf).sort((a, b) => a - b);
+  throw new DataError(
+    'in-use',
+    `the last change was a rollback of several switches, and an undo would apply the upgrade again on ${nodeId} alone; ` +
+      `to apply it again, run "flowkeeper upgrade begin", and undo these revisions by number: ${listSome(numbers.map(String))}`,
+    undefined,
+    'undo-refused',
+  );
 }
 
 /** For the records of a revision that were touched again: what it had left there, and which revisions they were. */

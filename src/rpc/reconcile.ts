@@ -1,7 +1,6 @@
 import { timeText } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import { releaseSwitch } from '../forwarding/sync/marks.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { booleanIn, leafListIn, listOf, type ModelData, numberIn } from '../model/data.js';
 import { datapathIdOf, nodeIdOf } from '../model/node-id.js';
@@ -14,12 +13,11 @@ const COUNTERS = 'reconciliation:reconciliation-counter';
 function reconcileOnRequest(manager: ForwardingManager, writer: SwitchWriter): Promise<void> {
   const { nodeId } = writer.session;
   return writer.run(async (job) => {
-    const { syncMode } = writer;
-    if (writer.window || syncMode === 'window') {
-      throw new DataError('in-use', `${nodeId} has an upgrade window; commit or discard it first`);
-    }
+    const { broker, upgrades } = manager;
+    upgrades.check(broker.config.root, nodeId, { type: 'release' });
+    if (writer.window) throw new DataError('in-use', `${nodeId} has an upgrade window; commit or discard it first`);
     await job.reclaim();
-    if (syncMode === 'held') await releaseSwitch(manager, nodeId, { committed: false });
+    await upgrades.store(nodeId, { type: 'release' });
     await job.reconcile('request');
   });
 }

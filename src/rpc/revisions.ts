@@ -31,7 +31,7 @@ import type { Data, DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 
 // The RPCs that list, show and undo revisions.
-function revisionData(revision: ModelData): ModelData {
+export function revisionData(revision: ModelData): ModelData {
   const parts = itemsIn(revision, 'part');
   const sum = (member: 'added' | 'changed' | 'removed'): number =>
     parts.reduce((total, part) => total + Number(part[member]), 0);

@@ -3,10 +3,10 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Cluster } from '../cluster/cluster.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import { isUpgrading } from '../forwarding/state/ledger.js';
 import { EVENT_KINDS } from '../forwarding/sync/history.js';
+import { isUpgrading } from '../forwarding/upgrade-state/stored.js';
 import { type ModelData, objectIn } from '../model/data.js';
-import { unconfirmedIn } from '../revisions/unconfirmed.js';
+import { pendingConfirmationIn } from '../revisions/unconfirmed.js';
 import type { Storage } from '../storage/storage.js';
 import { REFUSAL_CAUSES } from '../switch/refusal.js';
 import type { RefusedConnections } from '../switch/refused-connections.js';
@@ -92,7 +92,7 @@ export class Metrics {
       alarms.set(nodes.filter((node) => objectIn(node, 'window')?.alarm).length);
       switchAlarms.set(nodes.filter(({ alarm }) => alarm).length);
       guarded.set(nodes.reduce((sum, node) => sum + Number(node.guarded ?? 0), 0));
-      unconfirmed.set(Number(unconfirmedIn(broker.config.root) !== undefined));
+      unconfirmed.set(Number(pendingConfirmationIn(broker.config.root) !== undefined));
       upgrading.set(Number(isUpgrading(broker.config.root)));
       inTouch.set(Number(cluster.ownership.isInTouch));
       writable.set(Number(storage.writeFailure === undefined));

@@ -7,17 +7,16 @@ import { entryStatusData } from '../forwarding/plan/preview.js';
 import { allWarnings, warningsData } from '../forwarding/plan/warnings.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
-import { isGuarded, isUpgrading } from '../forwarding/state/ledger.js';
-import { rollbackOf } from '../forwarding/state/rollback-record.js';
 import { guardAlarm } from '../forwarding/sync/guard.js';
 import { repairAlarm } from '../forwarding/sync/repairs.js';
+import { isUpgrading, switchesWithUpgrade } from '../forwarding/upgrade-state/stored.js';
 import { listOf, type ModelData, sequenceOf } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
 import type { Summary } from '../model/restconf.js';
 import { ENTRY_STATES } from '../model/summaries.js';
 import { versionName } from '../openflow/constants.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
-import { unconfirmedIn } from '../revisions/unconfirmed.js';
+import { pendingConfirmationIn } from '../revisions/unconfirmed.js';
 import type { SessionRegistry } from '../switch/registry.js';
 import type { Arbitrator } from '../upgrade/arbitrator.js';
 
@@ -46,7 +45,8 @@ export class StatusReporter {
     });
     this.gather = gather;
     const { config, operational, rpcs } = manager.broker;
-    const everywhere = (): string[] => cluster.withConnected(manager.nodes.keys());
+    const everywhere = (): string[] =>
+      cluster.withConnected([...manager.nodes.keys(), ...switchesWithUpgrade(config.root)]);
     operational.addRefresher(STATUS, async (view, { steps }) => {
       const id = steps[1]?.keys?.[0];
       const [nodes, refused] = await Promise.all([
@@ -58,7 +58,7 @@ export class StatusReporter {
     rpcs.implement('flowkeeper:get-overview', async () => {
       await config.sync();
       const [nodes, refused] = await Promise.all([gather(everywhere(), () => 'counts'), readRefused()]);
-      const pending = unconfirmedIn(config.root);
+      const pending = pendingConfirmationIn(config.root);
       return {
         'upgrade-in-progress': isUpgrading(config.root),
         unconfirmed: pending && {
@@ -107,6 +107,8 @@ export class StatusReporter {
         });
       else if (node && (nodes.hasConfig(id) || node.writer || node.lastDisconnect))
         listed.push(this.nodeStatus(node, only));
+      else if (this.unfinished(id))
+        listed.push({ id, phase: 'disconnected', reason: 'the switch has not connected', alarm: this.unfinished(id) });
       await pause();
     }
     return listed;
@@ -154,12 +156,27 @@ export class StatusReporter {
     };
   }
 
+  /** What a rollback or a revert has yet to do on a switch, if anything. */
+  private unfinished(id: string): string | undefined {
+    const { phase, correction, restorePoint } = this.manager.upgrades.of(id);
+    if (phase === 'rolling-back')
+      return `its rollback is not finished; "flowkeeper upgrade rollback ${id}" goes on with it`;
+    if (
+      correction?.needsSnapshot ||
+      (phase === 'rolled-back' && restorePoint?.snapshot && !this.manager.nodes.peek(id)?.writer)
+    )
+      return 'it was away for its rollback, and gets its old tables when it connects';
+    return (
+      correction &&
+      'it still has rules of a write that was not confirmed; they go as soon as this controller can write to it'
+    );
+  }
+
   /** `guarded` is known only of a live switch. */
   private alarm({ id, writer }: ManagedNode, guarded: number | undefined): string | undefined {
-    const { root } = this.manager.broker.config;
-    if (rollbackOf(root, id)?.state === 'rolling-back')
-      return `its rollback is not finished; "flowkeeper upgrade rollback ${id}" goes on with it`;
-    if (guarded ?? isGuarded(root, id)) return guardAlarm(id, guarded);
+    const unfinished = this.unfinished(id);
+    if (unfinished) return unfinished;
+    if (guarded ?? this.manager.upgrades.of(id).isGuarded) return guardAlarm(id, guarded);
     return writer?.repairFailures ? repairAlarm(id, writer.repairFailures) : undefined;
   }
 

@@ -60,7 +60,7 @@ export class SwitchListener {
   bind(identities: SwitchIdentities): void {
     this.identities = identities;
     for (const session of this.claims.keys()) {
-      const objection = this.objectionTo(session);
+      const objection = this.refusalReason(session);
       if (objection) session.channel.close(objection);
     }
   }
@@ -109,7 +109,7 @@ export class SwitchListener {
       if (certificate && channel.closeReason === undefined) {
         this.claims.set(session, certificate);
         channel.once('closed', () => this.claims.delete(session));
-        const reason = this.objectionTo(session);
+        const reason = this.refusalReason(session);
         if (reason) greeting.refuse({ cause: 'unbound-certificate', reason });
       }
       if (channel.closeReason !== undefined) throw new DisconnectedError(channel.closeReason);
@@ -126,7 +126,7 @@ export class SwitchListener {
     }
   }
 
-  private objectionTo(session: Session): string | undefined {
+  private refusalReason(session: Session): string | undefined {
     return this.identities && whyUnbound(this.identities, session.nodeId, this.claims.get(session) as X509Certificate);
   }
 

@@ -52,7 +52,7 @@ export class TraceRpcs {
   }
 
   /** Why a pipeline must not be committed, if it fails some expectations. */
-  async objectionTo(pipeline: Pipeline, nodeId: string, expectations: string): Promise<string | undefined> {
+  async failedExpectations(pipeline: Pipeline, nodeId: string, expectations: string): Promise<string | undefined> {
     const { invalid, unmet } = await checkExpectations(this.engine, pipeline, nodeId, expectations);
     if (invalid.length > 0) return `the expectations cannot be read: ${lineTexts(invalid)}`;
     return unmet.length > 0 ? `it fails ${counted(unmet.length, 'expectation')}: ${lineTexts(unmet)}` : undefined;

@@ -7,14 +7,13 @@ import { decodeSnapshot, hasFlows, withoutExempt } from '../forwarding/snapshot.
 import type { DesiredRules } from '../forwarding/state/desired.js';
 import { isExempt } from '../forwarding/state/exempt.js';
 import type { Dump, InstalledRules } from '../forwarding/state/installed.js';
-import type { RollbackRecord } from '../forwarding/state/rollback-record.js';
-import { isUncommitted } from '../forwarding/state/rollback-record.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
-import { releaseSwitch } from '../forwarding/sync/marks.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { isUncommitted, type RestorePoint, windowStartOf } from '../forwarding/upgrade-state/state.js';
 import type { FrameworkParticipant } from '../reconciliation/framework.js';
 import type { Settings } from '../settings/settings.js';
 import { DataError } from '../yang/errors.js';
+import type { OldTables } from './old-tables.js';
 import type { Rollbacks } from './rollback.js';
 import { showsCommit } from './witnesses.js';
 
@@ -29,6 +28,9 @@ function holdsStaged(dump: Dump, staged: InstalledRules, desired: DesiredRules, 
     (rule) => !isBundled(rule) || staged.rules.has(rule.key) || isExempt(settings, rule) || desired.hasLearned(rule),
   );
 }
+
+const refillText = (refused: readonly string[]): string =>
+  `it came back empty inside an upgrade, and got its old tables${refused.length > 0 ? `, but not ${listSome(refused)}` : ''}`;
 
 type RecoveredOutcome = 'committed' | 'not-committed' | 'unknown';
 
@@ -52,6 +54,7 @@ export class CommitRecovery implements FrameworkParticipant {
 
   constructor(
     private readonly manager: ForwardingManager,
+    private readonly oldTables: OldTables,
     private readonly rollbacks: Rollbacks,
   ) {}
 
@@ -70,17 +73,31 @@ export class CommitRecovery implements FrameworkParticipant {
 
   async reconcile(writer: SwitchWriter): Promise<void> {
     const { nodeId } = writer.session;
-    const { state, snapshot, through = 0 } = this.rollbacks.recordOf(nodeId) ?? {};
-    if (state !== 'committing') {
+    const state = this.manager.upgrades.of(nodeId);
+    const { phase } = state;
+    if (phase !== 'committing') {
       // Another member has dealt with it.
-      this.doubts.get(nodeId)?.outcome.resolve(state === 'closed' ? 'committed' : 'not-committed');
+      this.doubts.get(nodeId)?.outcome.resolve(phase === 'closed' ? 'committed' : 'not-committed');
       this.doubts.delete(nodeId);
     }
-    if (state === 'rolling-back') await writer.run((job) => this.finishRollback(writer, job));
-    else if (snapshot && state === 'rolled-back')
-      await writer.run((job) => this.rollbacks.restoreReturned(writer, job, snapshot.content, through));
-    else if (snapshot && isUncommitted(this.rollbacks.recordOf(nodeId)))
-      await writer.run((job) => this.recover(writer, job, snapshot.content, state === 'committing'));
+    const start = windowStartOf(state);
+    const content = start?.snapshot?.content;
+    if (phase === 'rolling-back') await writer.run((job) => this.finishRollback(writer, job));
+    else if (content && phase === 'rolled-back') await writer.run((job) => this.rollbacks.restoreReturned(writer, job));
+    else if (content && isUncommitted(phase)) await writer.run((job) => this.recover(writer, job, content));
+    else if (start && state.isUnconfirmed) await writer.run((job) => this.refillFromConfig(writer, job));
+  }
+
+  /** The snapshot of a switch with an unconfirmed commit is from before that commit, so its next window cannot use it. */
+  private async refillFromConfig(writer: SwitchWriter, job: WriterJob): Promise<void> {
+    const { history, settings, upgrades } = this.manager;
+    const { nodeId } = writer.session;
+    if (writer.syncMode === 'live') return;
+    const { rules: held } = await job.readDump();
+    if (hasFlows(held, settings)) return;
+    await upgrades.store(nodeId, { type: 'open', isRequested: false });
+    const rules = await this.oldTables.rebuild(writer, held, windowStartOf(upgrades.of(nodeId)) as RestorePoint);
+    if (rules) history.note(nodeId, 'restored', refillText(await job.restore(rules.values())));
   }
 
   /** If config refuses, the switch stays held with its old tables, and status has an alarm. */
@@ -93,10 +110,12 @@ export class CommitRecovery implements FrameworkParticipant {
     }
   }
 
-  private async recover(writer: SwitchWriter, job: WriterJob, content: string, wasCommitting: boolean): Promise<void> {
-    const { history, settings } = this.manager;
+  private async recover(writer: SwitchWriter, job: WriterJob, content: string): Promise<void> {
+    const { history, settings, upgrades } = this.manager;
     const { session, desired } = writer;
     const { nodeId } = session;
+    const { phase, witnesses, isOrdered } = upgrades.of(nodeId);
+    const wasCommitting = phase === 'committing';
     const dump = await job.readDump();
     const isEmpty = !hasFlows(dump.rules, settings);
     if (!wasCommitting && !isEmpty) return;
@@ -104,27 +123,26 @@ export class CommitRecovery implements FrameworkParticipant {
     const present = new Set(Array.from(session.ports.values(), ({ name }) => name));
     const isWiped = isEmpty && hasFlows(before, settings);
     const doubt = this.doubts.get(nodeId);
-    const { witnesses, isOrdered } = this.rollbacks.recordOf(nodeId) as RollbackRecord;
+    // An ordered commit may have got part of the way, and one without witnesses may have changed timed flows unseen.
+    const isUndone = isOrdered || (!doubt && witnesses.length === 0);
     const committed = doubt
       ? holdsStaged(dump, doubt.staged, desired, settings)
       : wasCommitting && !isWiped && !isOrdered && showsCommit(witnesses, before, dump.rules);
     // Without the staged tables it is not certain enough to go live on, so such a switch gets a window again.
-    if (committed && doubt) await releaseSwitch(this.manager, nodeId, { committed });
+    if (committed && doubt) await upgrades.store(nodeId, { type: 'commit-done' });
     if (!committed && isWiped) {
-      const refused = await job.restore(before.values());
-      const lacking = refused.length > 0 ? `, but not ${listSome(refused)}` : '';
-      history.note(nodeId, 'restored', `it came back empty inside an upgrade, and got its old tables${lacking}`);
+      history.note(nodeId, 'restored', refillText(await job.restore(before.values())));
       const moved = ports.filter(({ port, name }) => session.ports.get(port)?.name !== name && present.has(name));
       const text = `its old tables have the old numbers of ${listSome(moved.map(({ name }) => name))}; commit or roll back`;
       if (moved.length > 0) history.note(nodeId, 'alarm', text);
     } else if (!committed && wasCommitting)
-      await job.restore(isOrdered ? withoutExempt(before, desired, settings) : withOldUnbundled(dump.rules, before));
+      await job.restore(isUndone ? withoutExempt(before, desired, settings) : withOldUnbundled(dump.rules, before));
     if (!wasCommitting) return;
-    if (!committed) await this.rollbacks.noteNotCommitted(nodeId, isWiped);
+    if (!committed) await upgrades.store(nodeId, { type: 'commit-failed', wasWiped: isWiped });
     history.note(
       nodeId,
       committed ? 'committed' : 'error',
-      `the interrupted commit ${committed ? 'had taken effect' : isOrdered ? 'was undone' : 'had not taken effect'}`,
+      `the interrupted commit ${committed ? 'had taken effect' : isUndone ? 'was undone' : 'had not taken effect'}`,
     );
     this.doubts.delete(nodeId);
     doubt?.outcome.resolve(committed ? 'committed' : 'not-committed');

@@ -1,39 +1,17 @@
 import PQueue from 'p-queue';
-import type { Edit } from '../broker/commit/edit.js';
-import { optimistically } from '../broker/commit/optimistic.js';
 import type { Cleanup } from '../common/cleanup.js';
 import { listSome, messageOf } from '../common/text.js';
-import { revertEdits } from '../forwarding/displaced.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
-import { isRolledBack, rollbackOf } from '../forwarding/state/rollback-record.js';
-import { listIn, type ModelData, objectIn } from '../model/data.js';
-import { numberOf, OTHER_CONFIG, partsOf, revisionsAfter } from '../revisions/log.js';
+import { canRollBack } from '../forwarding/upgrade-state/state.js';
+import { switchesWithUpgrade, upgradeStateOf } from '../forwarding/upgrade-state/stored.js';
+import { objectIn } from '../model/data.js';
 import { commitRestoration } from '../revisions/restore.js';
-import { checkInTime, UNCONFIRMED, type Unconfirmed, unconfirmedIn } from '../revisions/unconfirmed.js';
-import { requiredRevision } from '../revisions/undo.js';
-import { parsePath } from '../yang/data/path.js';
+import { checkInTime, type PendingConfirmation, pendingConfirmationIn, UNCONFIRMED } from '../revisions/unconfirmed.js';
 import { DataError } from '../yang/errors.js';
-import { canRollBack, type RollbackOutcome } from './rollback.js';
+import type { Orchestration } from './orchestration.js';
+import { revertOfWrites } from './revert.js';
 
 const RETRY_MS = 5000;
-
-/**
- * Entries of switches go back on their own. Later writes may rest on any other config, so with that, and for NETCONF as
- * its RFC has it, all goes back that has been written since, apart from adoptions and the upgrade flag.
- */
-function partsToRevert(root: ModelData, { revisions, holder }: Unconfirmed): { revision: ModelData; id: string }[] {
-  const own = revisions.map((number) => requiredRevision(root, number));
-  const hasOtherConfig = own.some((revision) => {
-    const { added, changed, removed } = listIn(revision, 'part')?.get(OTHER_CONFIG) ?? {};
-    return added || changed || removed;
-  });
-  const isChosen = (revision: ModelData): boolean =>
-    own.includes(revision) || (revision.kind === 'client' && (hasOtherConfig || holder !== undefined));
-  return (own[0] ? revisionsAfter(root, numberOf(own[0]) - 1) : [])
-    .filter(isChosen)
-    .flatMap((revision) => partsOf(revision).map((id) => ({ revision, id })))
-    .filter(({ revision, id }) => !isRolledBack(rollbackOf(root, id), numberOf(revision)));
-}
 
 /**
  * Reverts what is not confirmed in time. The deadline is stored, and every member keeps it: each step is a commit that
@@ -47,13 +25,14 @@ export class ConfirmationDeadline {
   constructor(
     private readonly manager: ForwardingManager,
     readonly member: string,
-    private readonly rollBack: (nodeId: string) => Promise<RollbackOutcome>,
+    private readonly switches: Pick<Orchestration, 'rollBack' | 'catchUp'>,
   ) {
     const { config, rpcs } = manager.broker;
     // No session has outlived this member's last run.
-    const orphan = unconfirmedIn(config.root)?.member === member ? objectIn(config.root, UNCONFIRMED) : undefined;
+    const orphan =
+      pendingConfirmationIn(config.root)?.member === member ? objectIn(config.root, UNCONFIRMED) : undefined;
     config.listen(UNCONFIRMED, (_, { after }) => {
-      const pending = unconfirmedIn(after);
+      const pending = pendingConfirmationIn(after);
       const isDue = pending?.isExpired || objectIn(after, UNCONFIRMED) === orphan;
       this.schedule(pending && (isDue ? 0 : pending.deadline - manager.clock.now()), pending?.deadline);
     });
@@ -69,10 +48,10 @@ export class ConfirmationDeadline {
   }
 
   /** Reverts it now, if there is one that passes the test. Resolves to whether there was. */
-  async cancel(isChosen: (pending: Unconfirmed) => boolean, by: string | undefined): Promise<boolean> {
+  async cancel(isChosen: (pending: PendingConfirmation) => boolean, by: string | undefined): Promise<boolean> {
     let wasChosen = false;
     await this.manager.broker.config.update((draft) => {
-      const pending = unconfirmedIn(draft.root);
+      const pending = pendingConfirmationIn(draft.root);
       wasChosen = pending !== undefined && isChosen(pending);
       if (wasChosen && !pending?.isExpired) draft.put(`${UNCONFIRMED}/expired`, true);
     });
@@ -82,14 +61,16 @@ export class ConfirmationDeadline {
   }
 
   private async confirm(by: string): Promise<boolean> {
-    const { broker, clock, log } = this.manager;
+    const { broker, clock, log, upgrades } = this.manager;
     const { before } = await broker.config.update((draft) => {
-      const pending = unconfirmedIn(draft.root);
+      const pending = pendingConfirmationIn(draft.root);
       if (pending) checkInTime(pending, clock.now());
+      for (const nodeId of pending?.nodeIds ?? []) upgrades.transition(draft, nodeId, { type: 'confirm' });
       draft.remove(UNCONFIRMED);
     });
-    if (unconfirmedIn(before)) log.info(`the commit by ${unconfirmedIn(before)?.author} was confirmed by ${by}`);
-    return unconfirmedIn(before) !== undefined;
+    if (pendingConfirmationIn(before))
+      log.info(`the commit by ${pendingConfirmationIn(before)?.author} was confirmed by ${by}`);
+    return pendingConfirmationIn(before) !== undefined;
   }
 
   /** `deadline` is the one that the timer is for. */
@@ -106,25 +87,26 @@ export class ConfirmationDeadline {
     });
   }
 
+  /** Commits go back first, so that the writes are reverted on the tables that they were made on. */
   private async revert(): Promise<void> {
-    const { broker, log, settings } = this.manager;
-    const { config, schema } = broker;
-    const pending = unconfirmedIn(config.root);
+    const { broker, log, upgrades } = this.manager;
+    const { config } = broker;
+    const pending = pendingConfirmationIn(config.root);
     if (!pending?.isExpired) return;
     log.warn(`the commit by ${pending.author} was not confirmed, and is reverted`);
-    const outcomes = await Promise.all(pending.nodeIds.map((nodeId) => this.rollBack(nodeId)));
+    const outcomes = await Promise.all(pending.nodeIds.map((nodeId) => this.switches.rollBack(nodeId)));
     await commitRestoration(config, async (root) => {
-      const current = unconfirmedIn(root);
-      const { isExpired, nodeIds = [], revisions = [] } = current ?? {};
-      if (isExpired && nodeIds.some((nodeId) => canRollBack(rollbackOf(root, nodeId))))
+      const current = pendingConfirmationIn(root);
+      if (!current?.isExpired) return { plan: () => undefined, note: {} };
+      if (current.nodeIds.some((nodeId) => canRollBack(upgradeStateOf(root, nodeId))))
         throw new DataError(
           'operation-failed',
           listSome(outcomes.flatMap(({ outcome, reason }) => (outcome === 'failed' ? String(reason) : []))),
         );
-      const edits = current?.isExpired ? await revertEdits(schema, root, partsToRevert(root, current), settings) : [];
-      const done: Edit[] = isExpired ? [{ operation: 'remove', path: parsePath(schema, UNCONFIRMED) }] : [];
-      const message = `Revert of revision ${listSome(revisions.map(String))}, which was not confirmed`;
-      return { plan: optimistically(root, [...edits, ...done]), note: { message } };
+      const message = `Revert of revision ${listSome(current.revisions.map(String))}, which was not confirmed`;
+      return { plan: await revertOfWrites(this.manager, root, current), note: { message } };
     });
+    const staging = switchesWithUpgrade(config.root).filter((nodeId) => upgrades.of(nodeId).correction);
+    await Promise.all(staging.map((nodeId) => this.switches.catchUp(nodeId)));
   }
 }

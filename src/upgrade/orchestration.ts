@@ -1,3 +1,4 @@
+import type { Draft } from '../broker/commit/draft.js';
 import type { AtOwners } from '../cluster/cluster.js';
 import { listSome, messageOf } from '../common/text.js';
 import { describeStatus } from '../forwarding/plan/entry-status.js';
@@ -7,15 +8,8 @@ import type { SwitchPreview } from '../forwarding/plan/preview.js';
 import { previewData } from '../forwarding/plan/preview.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
-import { isUpgrading, syncModeOf, UPGRADE_CONFIG } from '../forwarding/state/ledger.js';
-import {
-  allRollbacks,
-  isUncommitted,
-  type RollbackRecord,
-  rollbackOf,
-  upgradesIn,
-} from '../forwarding/state/rollback-record.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { isUpgrading, switchesMarked, syncModeOf, UPGRADE_CONFIG } from '../forwarding/upgrade-state/stored.js';
 import { withLimitWarnings } from '../forwarding/writes/limit-check.js';
 import { leafListIn, listOf, type ModelData, numberIn, sequenceOf, stringIn } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
@@ -26,8 +20,10 @@ import { hasLinesFor } from '../trace/expectations.js';
 import type { TraceRpcs } from '../trace/rpcs.js';
 import { pipelinesIn, pipelinesOf } from '../trace/switch-pipelines.js';
 import { DataError } from '../yang/errors.js';
-import type { Arbitrator, LastCheck } from './arbitrator.js';
-import { canRollBack, type RollbackOutcome } from './rollback.js';
+import type { Arbitrator } from './arbitrator.js';
+import type { RollbackOutcome } from './rollback.js';
+import { serveRollback } from './rollback-rpc.js';
+import type { WindowCommitRequest } from './window-commit.js';
 
 type CommitOutcome = {
   readonly outcome: 'committed' | 'refused' | 'failed' | 'skipped' | 'rolled-back';
@@ -50,9 +46,10 @@ export class Orchestration {
   private readonly atOwners: {
     readonly awaiting: AtOwners<null, string[]>;
     whyNotCommit(nodeId: string, maxRemovedPercent: number): Promise<string | undefined>;
-    whyUnexpected(nodeId: string, expectations: string): Promise<string | undefined>;
+    failedExpectations(nodeId: string, expectations: string): Promise<string | undefined>;
     /** As the RPC's `result`: false when no window is open. */
     commit(nodeId: string, terms: CommitTerms): Promise<boolean>;
+    activeBundle(nodeId: string, args: null): Promise<number | undefined>;
     rollBack(nodeId: string, asker: { by: string | undefined }): Promise<RollbackOutcome>;
   };
 
@@ -64,9 +61,9 @@ export class Orchestration {
     const { manager, cluster } = rpcs;
     const commit = async (nodeId: string, { by, confirmWithinMs, expectations }: CommitTerms): Promise<boolean> => {
       // Config may have changed since every switch was checked.
-      const objection: LastCheck = async (writer, job) =>
-        expectations && traces.objectionTo((await pipelinesIn(writer, job)).config, nodeId, expectations);
-      return (await arbitrator.commit(nodeId, by, confirmWithinMs, objection)) === 'committed';
+      const check: WindowCommitRequest['check'] = async (writer, job) =>
+        expectations && traces.failedExpectations((await pipelinesIn(writer, job)).config, nodeId, expectations);
+      return (await arbitrator.commit(nodeId, { by, confirmWithinMs, check })) === 'committed';
     };
     const perSwitch = (
       name: string,
@@ -84,7 +81,8 @@ export class Orchestration {
     );
     rpcs.atOwner('flowkeeper:preview', (nodeId, input) => this.previewOutput(nodeId, input));
     manager.broker.rpcs.implement('flowkeeper:commit-all', (input, { name }) => this.commitAll(input, name));
-    manager.broker.rpcs.implement('flowkeeper:rollback', (input, { name }) => this.rollBackAll(input, name));
+    manager.broker.rpcs.implement('flowkeeper:begin-upgrade', (_, { name }) => this.begin(name));
+    serveRollback(manager, (nodeId, by) => this.rollBack(nodeId, by));
     // A member of the first release knows only the first of these.
     const plainCommit = cluster.atOwner('commit', (nodeId, by: string) => commit(nodeId, { by }));
     const timedCommit = cluster.atOwner('confirmed-commit', commit);
@@ -97,18 +95,20 @@ export class Orchestration {
       }),
       whyNotCommit: cluster.atOwner(
         'objection',
-        async (nodeId, percent: number) => this.objectionTo(await this.preview(nodeId), percent),
+        async (nodeId, percent: number) => this.refusalReason(await this.preview(nodeId), percent),
         true,
       ),
-      whyUnexpected: cluster.atOwner(
+      failedExpectations: cluster.atOwner(
         'expectations',
-        async (nodeId, text: string) => traces.objectionTo((await pipelinesOf(rpcs, nodeId)).config, nodeId, text),
+        async (nodeId, text: string) =>
+          traces.failedExpectations((await pipelinesOf(rpcs, nodeId)).config, nodeId, text),
         true,
       ),
       commit(nodeId: string, terms: CommitTerms): Promise<boolean> {
         if (terms.expectations) return checkedCommit(nodeId, terms);
         return terms.confirmWithinMs ? timedCommit(nodeId, terms) : plainCommit(nodeId, terms.by);
       },
+      activeBundle: cluster.atOwner('active-bundle', (nodeId) => arbitrator.activeBundle(nodeId), true),
       rollBack: cluster.atOwner('rollback', (nodeId, { by }: { by: string | undefined }) =>
         arbitrator.rollBack(nodeId, by),
       ),
@@ -120,7 +120,7 @@ export class Orchestration {
     try {
       return await this.atOwners.rollBack(nodeId, { by });
     } catch (error) {
-      const isBegun = rollbackOf(this.rpcs.manager.broker.config.root, nodeId)?.state === 'rolling-back';
+      const isBegun = this.rpcs.manager.upgrades.of(nodeId).phase === 'rolling-back';
       const outlook = isBegun
         ? '; the switch is held, and the rollback goes on when it connects or is asked for again'
         : '';
@@ -128,30 +128,35 @@ export class Orchestration {
     }
   }
 
-  private async rollBackAll(input: ModelData, by: string): Promise<ModelData> {
-    const { config } = this.rpcs.manager.broker;
-    await config.sync();
-    const named = leafListIn(input, 'nodes').map(String);
-    const records = allRollbacks(config.root);
-    const isInLast = (record: RollbackRecord): boolean =>
-      record.upgrade === upgradesIn(config.root) ||
-      (isUncommitted(record) && syncModeOf(config.root, record.nodeId) === 'window');
-    const chosen =
-      named.length > 0
-        ? named
-        : records
-            .filter(canRollBack)
-            .filter(isInLast)
-            .map(({ nodeId }) => nodeId);
-    const node = await Promise.all(chosen.map(async (id) => ({ id, ...(await this.rollBack(id, by)) })));
-    const result = node.length > 0 && node.every(({ outcome }) => outcome !== 'failed');
-    if (result && named.length === 0 && isUpgrading(config.root))
-      await config.revise((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, false), { author: by });
-    return { result, node: listOf('id', node) };
+  /** Resolves when a switch's owner has acted on its transitions so far. If it cannot, the switch's status has an alarm. */
+  async catchUp(nodeId: string): Promise<void> {
+    await this.atOwners
+      .activeBundle(nodeId, null)
+      .catch((error) => this.rpcs.manager.log.warn(`${nodeId} has yet to follow its config: ${messageOf(error)}`));
+  }
+
+  /** Setting a flag that is set changes nothing, so this also gives a window to the switches that have left theirs. */
+  private async begin(by: string): Promise<ModelData> {
+    const { broker, upgrades } = this.rpcs.manager;
+    const begin = (draft: Draft): void => {
+      const { root } = draft;
+      if (!isUpgrading(root)) draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true);
+      else draft.apply(upgrades.editsForFlag(root, switchesMarked(root, 'done').length > 0));
+    };
+    await broker.config.revise(begin, { author: by });
+    return { result: true };
+  }
+
+  /** A switch's outcome stands even if this member cannot read what its owner has stored. */
+  private async followConfig(): Promise<void> {
+    const { broker, log } = this.rpcs.manager;
+    await broker.config
+      .sync()
+      .catch((error) => log.warn(`config could not be read after a commit: ${messageOf(error)}`));
   }
 
   private wasOrdered(nodeId: string): boolean {
-    return rollbackOf(this.rpcs.manager.broker.config.root, nodeId)?.isOrdered ?? false;
+    return this.rpcs.manager.upgrades.of(nodeId).isOrdered;
   }
 
   private async preview(nodeId: string, of?: 'reconciliation'): Promise<WindowPreview> {
@@ -166,7 +171,7 @@ export class Orchestration {
     const preview = await this.preview(nodeId, input['as-reconciliation'] ? 'reconciliation' : undefined);
     const listed = (rules: readonly ForeignRule[]): ModelData[] =>
       rules.slice(0, limit).map(({ rule, reason }) => ({ rule: formatRule(rule), reason }));
-    const objection = this.objectionTo(preview);
+    const objection = this.refusalReason(preview);
     return {
       ready: objection === undefined,
       objection: preview.window && objection,
@@ -187,7 +192,9 @@ export class Orchestration {
   awaitsCommit(id: string): boolean {
     const { nodes, broker } = this.rpcs.manager;
     const isDue = syncModeOf(broker.config.root, id) === 'window';
-    return this.arbitrator.timers.has(id) || (isDue && Boolean(nodes.peek(id)?.writer ?? nodes.hasConfig(id)));
+    return (
+      this.arbitrator.timers.get(id) !== undefined || (isDue && Boolean(nodes.peek(id)?.writer ?? nodes.hasConfig(id)))
+    );
   }
 
   private async awaitingCommit(): Promise<string[]> {
@@ -197,7 +204,7 @@ export class Orchestration {
   }
 
   /** Why a switch must not be committed, if anything. */
-  private objectionTo(preview: WindowPreview, maxRemovedPercent: number = 100): string | undefined {
+  private refusalReason(preview: WindowPreview, maxRemovedPercent: number = 100): string | undefined {
     if (!preview.window) return NO_WINDOW;
     if (preview.blocked.length > 0) return listSome(preview.blocked.map(describeStatus));
     return excessOf(preview, Math.min(maxRemovedPercent, this.rpcs.manager.settings['arbitrator.max-removed-percent']));
@@ -206,7 +213,7 @@ export class Orchestration {
   private async commitOne(nodeId: string, terms: CommitTerms): Promise<CommitOutcome> {
     try {
       if (!(await this.atOwners.commit(nodeId, terms))) return { outcome: 'failed', reason: NO_WINDOW };
-      await this.rpcs.manager.broker.config.sync().catch(() => undefined);
+      await this.followConfig();
       return { outcome: 'committed', ...(this.wasOrdered(nodeId) && { atomic: false, reason: NOT_ATOMIC }) };
     } catch (error) {
       return { outcome: 'failed', reason: messageOf(error) };
@@ -232,7 +239,7 @@ export class Orchestration {
       order.map((id) => this.atOwners.whyNotCommit(id, numberIn(input, 'max-removed-percent') ?? 100).catch(messageOf)),
     );
     for (const [index, id] of expectations ? order.entries() : [])
-      reasons[index] ??= await this.atOwners.whyUnexpected(id, expectations as string).catch(messageOf);
+      reasons[index] ??= await this.atOwners.failedExpectations(id, expectations as string).catch(messageOf);
     let culprit = order.find((_, index) => reasons[index] !== undefined);
     const report: (CommitOutcome & { id: string; order: number })[] = [];
     for (const [index, id] of order.entries()) {
@@ -245,16 +252,18 @@ export class Orchestration {
     }
     const takesBack = culprit !== undefined && input['rollback-on-failure'] === true;
     const node = await Promise.all(
-      report.map(async (each) => ({ ...each, ...(takesBack && (await this.takeBack(each, by))) })),
+      report.map(async (each) => ({ ...each, ...(takesBack && (await this.rollBackAfterFailure(each, by))) })),
     );
     return { result: order.length > 0 && culprit === undefined, node: listOf('id', node) };
   }
 
   /** A switch whose commit may have happened goes back too. */
-  private async takeBack({ id, outcome, reason }: CommitOutcome & { id: string }, by: string): Promise<CommitOutcome> {
-    const { config } = this.rpcs.manager.broker;
-    await config.sync().catch(() => undefined);
-    const isInDoubt = outcome === 'failed' && rollbackOf(config.root, id)?.state === 'committing';
+  private async rollBackAfterFailure(
+    { id, outcome, reason }: CommitOutcome & { id: string },
+    by: string,
+  ): Promise<CommitOutcome> {
+    await this.followConfig();
+    const isInDoubt = outcome === 'failed' && this.rpcs.manager.upgrades.of(id).phase === 'committing';
     if (outcome !== 'committed' && !isInDoubt) return { outcome, reason };
     const back = await this.rollBack(id, by);
     if (back.outcome === 'failed')

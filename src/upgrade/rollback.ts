@@ -5,41 +5,31 @@ import { OptimisticLockError } from '../broker/errors.js';
 import type { Cleanup } from '../common/cleanup.js';
 import { every } from '../common/clock.js';
 import { runPaced } from '../common/pausable.js';
-import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { editsToMatch } from '../forwarding/matching-config.js';
-import { countFlows } from '../forwarding/plan/mass-removal.js';
-import {
-  decodeSnapshot,
-  encodeSnapshot,
-  hasFlows,
-  type Snapshot,
-  snapshotOf,
-  withoutExempt,
-} from '../forwarding/snapshot.js';
+import { decodeSnapshot, type Snapshot } from '../forwarding/snapshot.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import { LedgerEdits, LedgerRules } from '../forwarding/state/ledger.js';
-import {
-  allRollbacks,
-  ROLLBACKS,
-  RollbackEdits,
-  type RollbackRecord,
-  rollbackOf,
-} from '../forwarding/state/rollback-record.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
-import { releaseEdits } from '../forwarding/sync/marks.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import type { RestorePoint } from '../forwarding/upgrade-state/state.js';
+import {
+  hasSameUpgradeRecords,
+  ROLLBACKS,
+  switchesWithUpgrade,
+  upgradeStateOf,
+} from '../forwarding/upgrade-state/stored.js';
 import type { ModelData } from '../model/data.js';
-import { lastDropped, latestRevision, OTHER_CONFIG, partsOf, recordsBefore, revisionsAfter } from '../revisions/log.js';
-import { commitRestoration, type Restoration, restorationOf } from '../revisions/restore.js';
-import { dropUnconfirmed, UNCONFIRMED, unconfirmedIn } from '../revisions/unconfirmed.js';
+import { lastDropped, latestRevision, OTHER_CONFIG, partsOf, revisionsAfter } from '../revisions/log.js';
+import { commitRestoration } from '../revisions/restore.js';
+import { noteRollback } from '../revisions/unconfirmed.js';
+import { rollbackMessage } from '../revisions/undo.js';
 import type { DataObject } from '../yang/data/data.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
-import { witnessesOf } from './witnesses.js';
+import type { OldTables } from './old-tables.js';
+import { configAt, isBaseKept } from './past-config.js';
 
-/** A longer one is not worth decoding to learn that it has flows. */
-const SMALL_SNAPSHOT = 64 * 1024;
 const EXPIRY_MS = 10 * 60_000;
 
 export interface RollbackOutcome {
@@ -55,12 +45,17 @@ export type RestoreInstances = (
   isBack: (nodeId: string) => boolean,
 ) => Edit[];
 
-export const canRollBack = (record: RollbackRecord | undefined): record is RollbackRecord =>
-  record !== undefined && record.state !== 'rolled-back';
+/** How far the config of a restore point can be taken for what the switch had been given. */
+function trustIn(root: ModelData, point: RestorePoint): 'in-sync' | 'unsure' | 'none' {
+  if (!isBaseKept(root, point)) return 'none';
+  return point.snapshot?.wasInSync && point.reverted.every((number) => number > lastDropped(root))
+    ? 'in-sync'
+    : 'unsure';
+}
 
 /**
- * Keeps each switch's way back, and takes it. A rollback has three durable steps: the record says that it has begun and
- * holds the switch; the switch gets its snapshot in one bundle; config follows in one commit, which releases the switch.
+ * Takes switches back to their restore points. A rollback has three durable steps: `rollback-start` holds the switch;
+ * the switch gets its snapshot in one bundle; config follows in the commit of `rollback-done`, which releases the switch.
  * Each can be done again, so after a crash the next connection does the last two.
  */
 export class Rollbacks {
@@ -68,6 +63,7 @@ export class Rollbacks {
 
   constructor(
     private readonly manager: ForwardingManager,
+    private readonly oldTables: OldTables,
     private readonly restoreInstances: RestoreInstances,
   ) {
     this.close = every(manager.clock, EXPIRY_MS, () => this.expire());
@@ -78,84 +74,19 @@ export class Rollbacks {
     });
   }
 
-  recordOf(nodeId: string): RollbackRecord | undefined {
-    return rollbackOf(this.manager.broker.config.root, nodeId);
-  }
-
-  /** For a window that has opened. One that had a snapshot on an earlier connection keeps it. */
-  async noteOpened({ session }: SwitchWriter, job: WriterJob, wasInSync: boolean): Promise<void> {
-    const { config } = this.manager.broker;
-    const edits = this.editsOf(session.nodeId);
-    const record = this.recordOf(session.nodeId);
-    const isUnconfirmed = record?.state === 'closed' && unconfirmedIn(config.root)?.nodeIds.includes(session.nodeId);
-    const keeps =
-      record?.snapshot !== undefined && (record.state === 'open' || record.state === 'committing' || isUnconfirmed);
-    const content = keeps ? undefined : encodeSnapshot(snapshotOf(session, (await job.readDump()).rules));
-    if (keeps && edits.open(config.root).length === 0) return;
-    await config.update((draft) =>
-      draft.apply([...edits.open(draft.root), ...(content ? [edits.keepSnapshot(content, wasInSync)] : [])]),
-    );
-  }
-
-  /** Whether a switch that had config before its upgrade had lost its flows by the time that its window opened. */
-  async isLeftEmpty({ session, desired }: SwitchWriter): Promise<boolean> {
-    const { wasManaged, snapshot } = this.recordOf(session.nodeId) ?? {};
-    if (!wasManaged || !snapshot || snapshot.wasInSync || snapshot.content.length > SMALL_SNAPSHOT) return false;
-    return (
-      countFlows(desired.keys()) > 0 && !hasFlows((await decodeSnapshot(snapshot.content)).rules, this.manager.settings)
-    );
-  }
-
-  /** Just before a swap. `more` is committed with it. Resolves to what takes it back if the swap does not happen. */
-  async noteCommitting(writer: SwitchWriter, job: WriterJob, more: UpdateFn): Promise<UpdateFn> {
-    const { nodeId } = writer.session;
-    const edits = this.editsOf(nodeId);
-    const wasInDoubt = this.recordOf(nodeId)?.state === 'committing';
-    const fresh = await this.freshSnapshot(writer, job);
-    const { before } = await this.manager.broker.config.update((draft) => {
-      draft.apply([
-        ...edits.open(draft.root),
-        ...fresh,
-        edits.enter('committing', { ordered: !writer.window?.isAtomic }),
-      ]);
-      more(draft);
-    });
-    return (draft) => {
-      if (!wasInDoubt && rollbackOf(draft.root, nodeId)?.state === 'committing') draft.apply([edits.enter('open')]);
-      if (wasInDoubt) draft.apply([edits.enter('committing', { ordered: false })]);
-      if (!wasInDoubt) dropUnconfirmed(draft, nodeId);
-      const [earlier, pending] = [unconfirmedIn(before), unconfirmedIn(draft.root)];
-      if (earlier && pending)
-        draft.put(`${UNCONFIRMED}/deadline`, BigInt(Math.min(earlier.deadline, pending.deadline)));
-    };
-  }
-
-  /** The record says that the switch has its old tables again. If it was wiped, its commit may have happened, so a deadline stands. */
-  async noteNotCommitted(nodeId: string, wasWiped: boolean): Promise<void> {
-    await this.manager.broker.config.update((draft) => {
-      draft.apply([this.editsOf(nodeId).enter('open')]);
-      if (!wasWiped) dropUnconfirmed(draft, nodeId);
-    });
-  }
-
   /** `by` is absent when nobody asked. */
   async rollBack(writer: SwitchWriter, job: WriterJob, by: string | undefined): Promise<RollbackOutcome> {
-    const { broker, history } = this.manager;
+    const { history, upgrades } = this.manager;
     const { nodeId } = writer.session;
-    if (this.required(nodeId).state !== 'rolling-back') {
-      const fresh = this.required(nodeId).state === 'open' ? await this.freshSnapshot(writer, job) : [];
-      const begin = [
-        ...fresh,
-        this.editsOf(nodeId).enter('rolling-back'),
-        new LedgerEdits(broker.schema, nodeId).mark('held'),
-      ];
-      await broker.config.update((draft) => draft.apply(begin));
-    }
+    // A switch that still has its old tables keeps them as they are by now.
+    const isOpen = upgrades.of(nodeId).phase === 'open';
+    const refreshed = isOpen ? this.oldTables.refreshed(writer, (await job.readDump()).rules) : [];
+    await upgrades.store(nodeId, ...refreshed, { type: 'rollback-start' });
     await job.hold();
-    const stored = this.required(nodeId).snapshot;
+    const stored = upgrades.of(nodeId).restorePoint?.snapshot;
     const snapshot = stored && (await decodeSnapshot(stored.content));
-    const reason = snapshot && (await this.restoreSwitch(writer, job, snapshot));
-    await this.restoreConfig(nodeId, snapshot, true, by);
+    const reason = snapshot && (await this.oldTables.restore(writer, job, snapshot));
+    await this.restoreConfig(nodeId, by, snapshot ?? 'none');
     await job.reconcile('routine');
     history.note(nodeId, 'rolled-back', reason ?? 'the upgrade was rolled back', { by });
     return { outcome: reason ? 'failed' : 'rolled-back', reason };
@@ -163,8 +94,7 @@ export class Rollbacks {
 
   /** For a switch that is not ours to write. One that is away and has changed keeps its snapshot until it returns. */
   async rollBackConfig(nodeId: string, by: string | undefined): Promise<RollbackOutcome> {
-    const stored = this.required(nodeId).snapshot;
-    await this.restoreConfig(nodeId, stored && (await decodeSnapshot(stored.content)), false, by);
+    await this.restoreConfig(nodeId, by);
     const reason = 'its config is back, and the switch follows when it connects';
     this.manager.history.note(nodeId, 'rolled-back', reason, { by });
     return { outcome: 'pending', reason };
@@ -172,28 +102,22 @@ export class Rollbacks {
 
   /**
    * For a switch whose config went back while it was away. Config alone would leave the upgrade's version of any entry
-   * that the switch refuses. If its config has been written since, the old tables would only be a detour.
+   * that the switch refuses. If the switch is about to get config that was written since, the old tables would only be a detour.
    */
-  async restoreReturned(writer: SwitchWriter, job: WriterJob, content: string, through: number): Promise<void> {
-    const { broker, history } = this.manager;
+  async restoreReturned(writer: SwitchWriter, job: WriterJob): Promise<void> {
+    const { broker, history, upgrades } = this.manager;
     const { nodeId } = writer.session;
     const { root } = broker.config;
+    const { restorePoint, rolledBack } = upgrades.of(nodeId);
+    if (!rolledBack || !restorePoint?.snapshot) return;
+    const { through } = rolledBack;
     const isCurrent =
       through >= lastDropped(root) && !revisionsAfter(root, through).some((each) => partsOf(each).includes(nodeId));
-    if (isCurrent && writer.syncMode === 'live') {
-      const reason = await this.restoreSwitch(writer, job, await decodeSnapshot(content));
+    if (isCurrent || writer.syncMode !== 'live') {
+      const reason = await this.oldTables.restore(writer, job, await decodeSnapshot(restorePoint.snapshot.content));
       if (reason) history.note(nodeId, 'error', reason);
     }
-    broker.config.post((draft) => {
-      if (rollbackOf(draft.root, nodeId)?.state === 'rolled-back') draft.apply([this.editsOf(nodeId).dropSnapshot()]);
-    });
-  }
-
-  /** Resolves to what it refused, if anything. */
-  private async restoreSwitch(writer: SwitchWriter, job: WriterJob, { rules }: Snapshot): Promise<string | undefined> {
-    const { settings } = this.manager;
-    const refused = hasFlows(rules, settings) ? await job.restore(withoutExempt(rules, writer.desired, settings)) : [];
-    return refused.length > 0 ? `the rest is back, but not ${listSome(refused)}` : undefined;
+    broker.config.post((draft) => upgrades.transition(draft, nodeId, { type: 'corrected', revisions: [] }));
   }
 
   /**
@@ -205,98 +129,86 @@ export class Rollbacks {
     if (writer && !writer.hasLostMastership) writer.session.channel.close('its config was rolled back as it connected');
   }
 
-  /** An earlier one stays if the switch has lost its flows since, or may have the new ones already. */
-  private async freshSnapshot({ session, desired }: SwitchWriter, job: WriterJob): Promise<Edit[]> {
-    const { settings } = this.manager;
-    const { state, snapshot } = this.recordOf(session.nodeId) ?? {};
-    if (snapshot && state === 'committing') return [];
-    const earlier = state === 'open' ? snapshot : undefined;
-    const { rules } = await job.readDump();
-    const edits = this.editsOf(session.nodeId);
-    const witnesses = edits.keepWitnesses(witnessesOf(rules, desired, settings));
-    if (earlier && !hasFlows(rules, settings)) return [witnesses];
-    const content = encodeSnapshot(snapshotOf(session, rules));
-    return [
-      witnesses,
-      ...(content === earlier?.content ? [] : [edits.keepSnapshot(content, earlier?.wasInSync ?? false)]),
-    ];
-  }
-
-  private async restoreConfig(
-    nodeId: string,
-    snapshot: Snapshot | undefined,
-    isConnected: boolean,
-    by: string | undefined,
-  ): Promise<void> {
-    const { broker, settings } = this.manager;
+  /** `restored` is what a connected switch has just been given. */
+  private async restoreConfig(nodeId: string, by: string | undefined, restored?: Snapshot | 'none'): Promise<void> {
+    const { broker, nodes, upgrades } = this.manager;
     const { schema } = broker;
-    const planOn = async (root: DataObject): Promise<{ plan: UpdateFn; note: CommitNote }> => {
-      const { base, state, wasManaged, snapshot: stored } = this.required(nodeId);
-      const isKept = base >= lastDropped(root);
-      if (!isKept && !snapshot)
-        throw new DataError(
-          'operation-failed',
-          `the revisions of ${nodeId} since ${base} are no longer kept, and it has no snapshot`,
-        );
-      const since = isKept ? revisionsAfter(root, base) : [];
-      const restore = async (part: string, from: DataObject): Promise<Restoration> =>
-        runPaced(restorationOf(schema, from, await recordsBefore(since, [part])));
-      const { edits, after: past } = await restore(nodeId, root);
-      const trust = !isKept ? 'none' : stored?.wasInSync ? 'in-sync' : 'unsure';
-      const adoptsAll = !isConnected || trust !== 'in-sync';
-      const matching = snapshot
-        ? await runPaced(editsToMatch(schema, { nodeId, past, snapshot, trust, adoptsAll }, settings))
-        : [];
-      const ledger = new LedgerEdits(schema, nodeId);
-      const spared = new LedgerRules('retired', root, nodeId).keys().filter((key) => snapshot?.rules.has(key));
-      const forgotten = [
-        ...spared.map((key) => ledger.forget('retired', key)),
-        ...(snapshot || wasManaged ? [] : [ledger.unmanaged()]),
-      ];
-      const isBack = (id: string): boolean => id === nodeId || rollbackOf(root, id)?.state === 'rolled-back';
-      const instances = this.restoreInstances((await restore(OTHER_CONFIG, past)).after, root, nodeId, isBack);
-      const record = this.editsOf(nodeId);
+    await commitRestoration(broker.config, async (root): Promise<{ plan: UpdateFn; note: CommitNote }> => {
+      upgrades.check(root, nodeId, { type: 'rollback-start' });
+      const state = upgradeStateOf(root, nodeId);
+      const point = state.restorePoint as RestorePoint;
+      const snapshot =
+        typeof restored === 'object' ? restored : point.snapshot && (await decodeSnapshot(point.snapshot.content));
+      const { edits, others, isAdoption } = await this.editsBackTo(
+        root,
+        nodeId,
+        point,
+        snapshot,
+        restored !== undefined,
+      );
+      const wasUntouched = state.phase === 'open' && !state.correction;
       const plan: UpdateFn = (draft) => {
         // A write for the switch that came meanwhile would outlive the rollback.
         const path = nodePath(schema, nodeId);
-        const hasMoved =
-          valueAt(draft.root, path) !== valueAt(root, path) || !canRollBack(rollbackOf(draft.root, nodeId));
-        if (hasMoved) throw new OptimisticLockError(path);
-        const latest = latestRevision(draft.root);
-        dropUnconfirmed(draft, nodeId);
-        draft.apply(releaseEdits(schema, draft.root, nodeId));
-        draft.apply([...edits, ...matching, ...instances, ...forgotten]);
-        const hasRevision = edits.length + matching.length > 0;
-        const through = BigInt(latest + Number(hasRevision));
-        draft.apply([record.enter('rolled-back', { through, untouched: state === 'open' })]);
-        const hasOtherMaster = this.manager.nodes.peek(nodeId)?.writer?.hasLostMastership;
-        if (isConnected || state === 'open' || hasOtherMaster) draft.apply([record.dropSnapshot()]);
+        if (valueAt(draft.root, path) !== valueAt(root, path) || !hasSameUpgradeRecords(root, draft.root, nodeId))
+          throw new OptimisticLockError(path);
+        const through = latestRevision(draft.root) + Number(edits.length > 0);
+        const keepsSnapshot = !restored && !wasUntouched && !nodes.peek(nodeId)?.writer?.hasLostMastership;
+        upgrades.transition(draft, nodeId, { type: 'rollback-start' });
+        upgrades.transition(draft, nodeId, { type: 'rollback-done', through, wasUntouched, keepsSnapshot });
+        draft.apply([...noteRollback(schema, draft.root, nodeId, point.base, through), ...edits, ...others]);
       };
-      const isAdoption = matching.some(({ operation }) => operation === 'create');
-      return { plan, note: { author: by, message: `Rollback of ${nodeId}`, isAdoption, spares: snapshot?.rules } };
+      return { plan, note: { author: by, message: rollbackMessage(nodeId), isAdoption, spares: snapshot?.rules } };
+    });
+  }
+
+  /** `edits` change the switch's own config, and `others` its service instances and its ledger. */
+  private async editsBackTo(
+    root: DataObject,
+    nodeId: string,
+    point: RestorePoint,
+    snapshot: Snapshot | undefined,
+    isConnected: boolean,
+  ): Promise<{ edits: Edit[]; others: Edit[]; isAdoption: boolean }> {
+    const { broker, settings } = this.manager;
+    const { schema } = broker;
+    const trust = trustIn(root, point);
+    if (trust === 'none' && !snapshot)
+      throw new DataError(
+        'operation-failed',
+        `the revisions of ${nodeId} since ${point.base} are no longer kept, and it has no snapshot`,
+      );
+    const { edits, after: past } = await configAt({ schema, root, nodeId }, point);
+    const adoptsAll = !isConnected || trust !== 'in-sync';
+    const matching = snapshot
+      ? await runPaced(editsToMatch(schema, { nodeId, past, snapshot, trust, adoptsAll }, settings))
+      : [];
+    const isBack = (id: string): boolean => id === nodeId || upgradeStateOf(root, id).phase === 'rolled-back';
+    const { after: allPast } = await configAt({ schema, root: past, nodeId }, point, OTHER_CONFIG);
+    const ledger = new LedgerEdits(schema, nodeId);
+    const spared = new LedgerRules('retired', root, nodeId).keys().filter((key) => snapshot?.rules.has(key));
+    return {
+      edits: [...edits, ...matching],
+      others: [
+        ...this.restoreInstances(allPast, root, nodeId, isBack),
+        ...spared.map((key) => ledger.forget('retired', key)),
+        ...(snapshot || point.wasManaged ? [] : [ledger.unmanaged()]),
+      ],
+      isAdoption: matching.some(({ operation }) => operation === 'create'),
     };
-    await commitRestoration(broker.config, planOn);
-  }
-
-  private required(nodeId: string): RollbackRecord {
-    const record = this.recordOf(nodeId);
-    if (canRollBack(record)) return record;
-    const cause = record ? 'its upgrade has been rolled back already' : 'no upgrade of it is on record';
-    throw new DataError('invalid-value', `${nodeId} cannot be rolled back: ${cause}`, undefined, 'no-rollback');
-  }
-
-  private editsOf(nodeId: string): RollbackEdits {
-    return new RollbackEdits(this.manager.broker.schema, nodeId, this.manager.clock);
   }
 
   private expire(): void {
-    const { broker, clock, settings } = this.manager;
-    const isOld = ({ nodeId, state, time }: RollbackRecord, root: ModelData): boolean =>
-      (state === 'closed' || state === 'rolled-back') &&
-      clock.now() - time > settings['revisions.max-age'] &&
-      !unconfirmedIn(root)?.nodeIds.includes(nodeId);
-    const drops = (root: ModelData): Edit[] =>
-      allRollbacks(root).flatMap((record) => (isOld(record, root) ? this.editsOf(record.nodeId).drop() : []));
-    if (drops(broker.config.root).length > 0) broker.config.post((draft) => draft.apply(drops(draft.root)));
+    const { broker, clock, settings, upgrades } = this.manager;
+    const expired = (root: ModelData): string[] =>
+      switchesWithUpgrade(root).filter(
+        (nodeId) =>
+          clock.now() - upgradeStateOf(root, nodeId).since > settings['revisions.max-age'] &&
+          upgrades.editsFor(root, nodeId, { type: 'expire' }).length > 0,
+      );
+    if (expired(broker.config.root).length === 0) return;
+    broker.config.post((draft) => {
+      for (const nodeId of expired(draft.root)) upgrades.transition(draft, nodeId, { type: 'expire' });
+    });
   }
 }

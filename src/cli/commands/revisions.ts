@@ -1,5 +1,6 @@
 import { Argument, Command, InvalidArgumentError } from 'commander';
 import { listSome } from '../../common/text.js';
+import type { Revision } from '../../model/restconf.js';
 import { changeTotals, PLAN_SIGNS, recordLabel } from '../../model/summaries.js';
 import { CommandError } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
@@ -24,17 +25,9 @@ function revisionArgument(description: string): Argument {
   });
 }
 
-async function list(
-  { restconf }: Remote,
-  { node: [node, ...nodes] = [], limit = DEFAULT_LISTED }: ListOptions,
-): Promise<Report> {
-  const json = await restconf.call('flowkeeper:get-revisions', {
-    node,
-    nodes: nodes.length > 0 ? nodes : undefined,
-    limit,
-  });
-  const { total = 0, revision = [] } = json;
-  const rows = revision.map((each) => [
+/** A table of some revisions, out of a total. `hint` says how to see the rest. */
+export function revisionLines(revisions: readonly Revision[], total: number, hint: string): string[] {
+  const rows = revisions.map((each) => [
     each.number,
     each.time,
     each.author,
@@ -45,8 +38,23 @@ async function list(
     each.message,
   ]);
   const heads = ['REVISION', 'TIME', 'AUTHOR', 'ADDED', 'CHANGED', 'REMOVED', 'SWITCHES', 'MESSAGE'];
-  const more = total > rows.length ? [`… and ${total - rows.length} older; --limit shows more.`] : [];
-  return { json, lines: () => (total > 0 ? [...table(heads, rows), ...more] : ['No revision is kept.']) };
+  return [...table(heads, rows), ...(total > rows.length ? [`… and ${total - rows.length} older; ${hint}.`] : [])];
+}
+
+async function list(
+  { restconf }: Remote,
+  { node: [node, ...nodes] = [], limit = DEFAULT_LISTED }: ListOptions,
+): Promise<Report> {
+  const json = await restconf.call('flowkeeper:get-revisions', {
+    node,
+    nodes: nodes.length > 0 ? nodes : undefined,
+    limit,
+  });
+  const { total = 0, revision = [] } = json;
+  return {
+    json,
+    lines: () => (total > 0 ? revisionLines(revision, total, '--limit shows more') : ['No revision is kept.']),
+  };
 }
 
 async function showOne({ restconf, progress }: Remote, revision: string, { limit }: ListOptions): Promise<Report> {

@@ -5,7 +5,7 @@ import { type Controller, startController } from '../../app/controller.js';
 import { formatAddress, reachableHost } from '../../common/addresses.js';
 import { systemClock } from '../../common/clock.js';
 import { boundGarbage } from '../../common/memory.js';
-import { isUpgrading } from '../../forwarding/state/ledger.js';
+import { isUpgrading } from '../../forwarding/upgrade-state/stored.js';
 import type { Address } from '../../settings/kinds.js';
 import { httpUrlOf } from '../../settings/listen.js';
 import { SETTING_NAMES, type Settings } from '../../settings/settings.js';

@@ -11,10 +11,19 @@ import type { Report } from '../support/output.js';
 import { type NodePlan, planReport, previewsOf } from '../support/plans.js';
 import { askAboutRemovals, asksFirst, yesOption } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
-import { actOnEach, chosenSwitches, isConnected, outcomeReport, switchesArgument } from '../support/switches.js';
+import {
+  actOnEach,
+  askEach,
+  chosenSwitches,
+  isConnected,
+  outcomeReport,
+  switchesArgument,
+} from '../support/switches.js';
 import { confirmationLines, confirmWithinOption } from '../support/writes.js';
+import { begin } from './begin.js';
 import type { RehearsalOptions } from './rehearse.js';
 import { rehearsalOf, withRehearsalOptions } from './rehearse.js';
+import { rollback } from './rollback.js';
 
 interface CommitOptions {
   readonly canary?: readonly string[];
@@ -29,19 +38,6 @@ const NO_WINDOWS = 'No switch has an upgrade window.';
 const hasWindow = ({ window }: Summary): boolean => window !== undefined;
 /** These are the switches that `commit` takes. An owner of an earlier release shows only the window. */
 const awaitsCommit = (summary: Summary): boolean => summary['awaits-commit'] ?? hasWindow(summary);
-
-async function begin(remote: Remote, named: readonly string[]): Promise<Report> {
-  const { restconf } = remote;
-  if (named.length === 0) await restconf.setUpgrade(true);
-  // Asking for the bundle waits until the flag has opened the window.
-  const rpc = named.length > 0 ? 'flowkeeper:open-bundle' : 'arbitrator-reconcile:get-active-bundle';
-  const act = async (id: string): Promise<string> =>
-    (await restconf.call(rpc, switchRef(id))).result === undefined
-      ? 'no window: held, or committed already'
-      : 'staging';
-  const ifNone = 'The upgrade has begun. Each switch gets its window when it connects.';
-  return actOnEach(remote, 'opening windows', await chosenSwitches(remote, named, isConnected), act, ifNone);
-}
 
 async function preview(remote: Remote, named: readonly string[], { limit }: { limit?: number }): Promise<Report> {
   const remark = ({ ready, blocked, objection, 'flows-before': before, 'flows-removed': removed }: NodePlan): string =>
@@ -84,15 +80,6 @@ async function commit(remote: Remote, nodes: readonly string[], options: CommitO
   const report = outcomeReport(outcomes, result, NO_WINDOWS);
   const within = outcomes.some(({ outcome }) => outcome === 'committed') ? options.confirmWithin : undefined;
   return { ...report, lines: () => [...warnings, ...report.lines(), ...confirmationLines(within)] };
-}
-
-async function rollback({ restconf, progress }: Remote, nodes: readonly string[]): Promise<Report> {
-  const { result = false, node = [] } = await progress.during(
-    'rolling back',
-    restconf.call('flowkeeper:rollback', { nodes }),
-  );
-  const outcomes = node.map(({ id, outcome, reason }) => ({ id, outcome: String(outcome), reason }));
-  return outcomeReport(outcomes, result, 'There is no upgrade to roll back.');
 }
 
 async function discard(remote: Remote, named: readonly string[]): Promise<Report> {
@@ -161,7 +148,9 @@ export function upgradeCommand(): Command {
       'rollback',
       'put switches and their config back as they were before, each atomically',
       'by default, all of the last upgrade, which then ends',
-    ),
+    )
+      .option('--dry-run', 'change nothing, and list the switches and the writes that would be dropped')
+      .addOption(yesOption('dropping writes')),
     rollback,
   );
   remoteAction(step('discard', 'drop windows, and hold their switches untouched'), discard);

@@ -17,7 +17,7 @@ Exit codes:
   1  refused or failed
   2  the command line is wrong
   3  the controller cannot be reached, or does not let you in
-  4  status, diff, upgrade preview or upgrade rehearse found something that needs attention`;
+  4  status, diff, or upgrade begin, preview or rehearse found something that needs attention`;
 
 /** Ends the command with one line, which follows any details. */
 export class CommandError extends UserError {

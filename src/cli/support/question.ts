@@ -1,13 +1,14 @@
-// The question that a terminal gets before most or all of a switch's flows go. A script gets none.
+// The question that a terminal gets before a command removes much. A script gets none.
 
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { Option } from 'commander';
+import { printable } from '../../common/text.js';
 import { CommandError } from './exit.js';
 import type { NodePlan } from './plans.js';
 
-export function yesOption(): Option {
-  return new Option('-y, --yes', "on a terminal, do not ask before removing most or all of a switch's flows");
+export function yesOption(before: string = "removing most or all of a switch's flows"): Option {
+  return new Option('-y, --yes', `on a terminal, do not ask before ${before}`);
 }
 
 export function asksFirst({ yes }: { yes?: boolean }): boolean {
@@ -15,11 +16,15 @@ export function asksFirst({ yes }: { yes?: boolean }): boolean {
 }
 
 /** Returns only if there is nothing to ask, or the answer is yes. */
-export async function askAboutRemovals(plans: readonly NodePlan[]): Promise<void> {
-  const removals = plans.flatMap(({ id, 'mass-removal': text }) => (text ? `${id}: ${text}.\n` : []));
-  if (removals.length === 0) return;
+export function askAboutRemovals(plans: readonly NodePlan[]): Promise<void> {
+  return askToGoAhead(plans.flatMap(({ id, 'mass-removal': text }) => (text ? `${id}: ${text}.` : [])));
+}
+
+/** Returns only if there are no lines to show, or the answer is yes. */
+export async function askToGoAhead(lines: readonly string[]): Promise<void> {
+  if (lines.length === 0) return;
   const terminal = createInterface({ input: process.stdin, terminal: false });
-  process.stderr.write(`${removals.join('')}Go ahead? [y/N] `);
+  process.stderr.write(`${lines.map(printable).join('\n')}\nGo ahead? [y/N] `);
   const [answer = ''] = await Promise.race([once(terminal, 'line'), once(terminal, 'close')]);
   terminal.close();
   if (!/^\s*y(?:es)?\s*$/i.test(answer)) throw new CommandError('nothing was changed');

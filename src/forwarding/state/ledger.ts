@@ -1,15 +1,5 @@
 import type { Edit } from '../../broker/commit/edit.js';
-import {
-  bigintIn,
-  booleanIn,
-  leafListIn,
-  listIn,
-  listOf,
-  type ModelData,
-  numberIn,
-  objectIn,
-  stringIn,
-} from '../../model/data.js';
+import { bigintIn, booleanIn, listIn, listOf, type ModelData, numberIn, objectIn, stringIn } from '../../model/data.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
@@ -21,14 +11,8 @@ import type { EntryId } from './entry-id.js';
 // config that clients cannot see, so what a write means for it is committed with that write. What the switch causes,
 // such as an expiry, the writer adds afterwards.
 
-const LEDGER = 'flowkeeper-ledger:ledger';
-const GUARD = 'flowkeeper-ledger:guard';
-export const UPGRADE_CONFIG = 'odl-serviceutils-upgrade:upgrade-config';
-
-type UpgradeMark = 'opened' | 'held' | 'done';
-
-/** What should happen to writes for a switch: sent, staged, or neither. */
-export type SyncMode = 'live' | 'window' | 'held';
+export const LEDGER = 'flowkeeper-ledger:ledger';
+export const GUARD = 'flowkeeper-ledger:guard';
 
 export function ledgerRecords(root: ModelData): KeyedList | undefined {
   return listIn(objectIn(root, LEDGER), 'switch');
@@ -40,26 +24,8 @@ export function ledgerOf(root: ModelData, nodeId: string): ModelData {
   return { [LEDGER]: { switch: listOf('id', record ? [record] : []) } };
 }
 
-export function isUpgrading(root: ModelData): boolean {
-  return booleanIn(objectIn(root, UPGRADE_CONFIG), 'upgradeInProgress') ?? false;
-}
-
-function markOf(root: ModelData, nodeId: string): UpgradeMark | undefined {
-  return stringIn(ledgerRecords(root)?.get(nodeId), 'upgrade') as UpgradeMark | undefined;
-}
-
-export function syncModeOf(root: ModelData, nodeId: string): SyncMode {
-  const mark = markOf(root, nodeId);
-  if (mark === 'held') return 'held';
-  return mark === 'opened' || (mark === undefined && isUpgrading(root)) ? 'window' : 'live';
-}
-
 export function isManaged(root: ModelData, nodeId: string): boolean {
   return booleanIn(ledgerRecords(root)?.get(nodeId), 'managed') ?? false;
-}
-
-export function isGuarded(root: ModelData, nodeId: string): boolean {
-  return leafListIn(objectIn(root, GUARD), 'tripped').includes(nodeId);
 }
 
 export function confirmedRevision(root: ModelData, nodeId: string): number {
@@ -142,7 +108,7 @@ export class LedgerEdits {
     return isTripped ? { operation: 'replace', path, value: this.nodeId } : { operation: 'remove', path };
   }
 
-  mark(value: UpgradeMark | undefined): Edit {
+  mark(value: string | undefined): Edit {
     const path = descend(this.path, 'upgrade');
     return value ? { operation: 'replace', path, value } : { operation: 'remove', path };
   }

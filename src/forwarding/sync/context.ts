@@ -5,8 +5,8 @@ import type { Session } from '../../switch/session.js';
 import type { KeySet } from '../plan/plan.js';
 import type { RuleKey } from '../rules/key.js';
 import type { DesiredRules } from '../state/desired.js';
-import type { SyncMode } from '../state/ledger.js';
 import type { Refusals } from '../state/refusals.js';
+import type { SyncMode } from '../upgrade-state/state.js';
 import type { Adjustments } from './adjustments.js';
 import type { RemovalGuard } from './guard.js';
 import type { History } from './history.js';
@@ -50,6 +50,7 @@ export interface WriterContext {
   nextBundleId(): number;
   /** As it is stored now. */
   syncMode(): SyncMode;
+  isRollingBack(): boolean;
   /** Whether the store has ever held config for the switch. */
   isManaged(): boolean;
 }

@@ -1,8 +1,7 @@
 import type { Broker } from '../../broker/api/broker.js';
-import type { Edit } from '../../broker/commit/edit.js';
 import { decodeRecord } from '../../broker/commit/records.js';
-import type { Clock } from '../../common/clock.js';
 import { pacer } from '../../common/pausable.js';
+import { messageOf } from '../../common/text.js';
 import type { ModelData } from '../../model/data.js';
 import { counted } from '../../model/summaries.js';
 import { latestRevision, numberOf, replacedBy, revisionsAfter } from '../../revisions/log.js';
@@ -17,8 +16,10 @@ import type { DesiredRules } from '../state/desired.js';
 import { compileEntry, type SwitchFacts } from '../state/entry.js';
 import { entryIdAt, nodePath } from '../state/entry-id.js';
 import type { InstalledRules } from '../state/installed.js';
-import { confirmedRevision, isGuarded, LedgerEdits, syncModeOf } from '../state/ledger.js';
-import { isRolledBack, isUncommitted, RollbackEdits, rollbackOf } from '../state/rollback-record.js';
+import { confirmedRevision, LedgerEdits } from '../state/ledger.js';
+import { hasRolledBack, isUncommitted, windowStartOf } from '../upgrade-state/state.js';
+import { syncModeOf, upgradeStateOf } from '../upgrade-state/stored.js';
+import type { UpgradeStates } from '../upgrade-state/transition.js';
 import type { History } from './history.js';
 
 export const guardAlarm = (nodeId: string, flows: number | undefined): string =>
@@ -38,15 +39,22 @@ export class RemovalGuard {
     private readonly nodeId: string,
     private readonly desired: DesiredRules,
     private readonly facts: SwitchFacts,
-    private readonly owner: { readonly settings: Settings; readonly history: History; readonly clock: Clock },
+    private readonly owner: {
+      readonly settings: Settings;
+      readonly history: History;
+      readonly upgrades: UpgradeStates;
+    },
   ) {}
 
-  /** For a fresh read of a switch that is live, or about to be. Marks in it what must stay. */
+  /**
+   * Marks what must stay in a fresh read of a switch. Only a read without a `previous` one ends a window that was never
+   * committed, because the guard does not question the removal of rules that this connection has sent.
+   */
   async check(installed: InstalledRules, previous: InstalledRules | undefined): Promise<void> {
     const { desired, nodeId } = this;
     const { root } = this.broker.config;
-    const wasGuarded = isGuarded(root, nodeId) || (previous?.guardedKeys().length ?? 0) > 0;
-    const isAtStake = (key: RuleKey): boolean => {
+    const wasGuarded = upgradeStateOf(root, nodeId).isGuarded || (previous?.guardedKeys().length ?? 0) > 0;
+    const wouldBeRemoved = (key: RuleKey): boolean => {
       if (desired.isClaimed(key)) return false;
       const before = previous?.rules.has(key) ? (previous.foreign.get(key) ?? 'ours') : undefined;
       return before === 'guarded' || (before !== 'ours' && !installed.isSpared(key));
@@ -56,7 +64,7 @@ export class RemovalGuard {
         ? keys.some(isFlowKey)
         : keys.length > 0 &&
           exceedsGuardLimits(countFlows(keys), countFlows(installed.rules.keys()), this.owner.settings);
-    let keys = [...installed.rules.keys()].filter(isAtStake);
+    let keys = [...installed.rules.keys()].filter(wouldBeRemoved);
     if (trips(keys)) {
       const asked = await this.askedToRemove(root);
       keys = keys.filter((key) => previous?.foreign.get(key) === 'guarded' || !asked.has(key));
@@ -65,7 +73,17 @@ export class RemovalGuard {
     if (isTripped) installed.markGuarded(keys);
     if (isTripped && !previous?.guardedKeys().length)
       this.owner.history.note(nodeId, 'alarm', guardAlarm(nodeId, countFlows(keys)));
-    await this.record(isTripped).catch(() => undefined);
+    const event =
+      previous === undefined
+        ? ({ type: 'reconcile', guardTripped: isTripped, checkedRevision: latestRevision(root) } as const)
+        : ({ type: 'guard', guardTripped: isTripped } as const);
+    try {
+      await this.owner.upgrades.store(nodeId, event);
+    } catch (error) {
+      // A live switch gets its flows even if the store has failed, and the next read comes to the same verdict.
+      if (syncModeOf(this.broker.config.root, nodeId) === 'uncommitted') throw error;
+      this.owner.history.note(nodeId, 'error', `the guard's verdict could not be stored: ${messageOf(error)}`);
+    }
   }
 
   /** For a live switch that has caught up with config. Fewer removals than could trip the guard are not worth a write. */
@@ -75,34 +93,19 @@ export class RemovalGuard {
     if (this.removed <= this.owner.settings['guard.flows']) return;
     this.removed = 0;
     const edit = new LedgerEdits(broker.schema, nodeId).confirmed(latestRevision(broker.config.root));
-    broker.config.update((draft) => draft.apply([edit])).catch(() => undefined);
+    broker.config.post((draft) => draft.apply([edit]));
   }
 
   /** For an operator's decision. */
   release(): Promise<void> {
-    return this.record(false);
-  }
-
-  /** The switch is live, so any upgrade of it is over. If this is lost, the next read comes to the same end. */
-  private async record(isTripped: boolean): Promise<void> {
-    const { broker, nodeId } = this;
-    const editsOn = (root: ModelData): Edit[] => {
-      const record = rollbackOf(root, nodeId);
-      const state = isTripped ? 'abandoned' : 'closed';
-      const ends = isUncommitted(record) && record?.state !== state && syncModeOf(root, nodeId) === 'live';
-      return [
-        ...(isGuarded(root, nodeId) === isTripped ? [] : [new LedgerEdits(broker.schema, nodeId).guarded(isTripped)]),
-        ...(ends ? [new RollbackEdits(broker.schema, nodeId, this.owner.clock).enter(state)] : []),
-      ];
-    };
-    if (editsOn(broker.config.root).length > 0) await broker.config.update((draft) => draft.apply(editsOn(draft.root)));
+    return this.owner.upgrades.store(this.nodeId, { type: 'guard', guardTripped: false });
   }
 
   private async askedToRemove(root: ModelData): Promise<Set<RuleKey>> {
     const { nodeId, facts } = this;
     const { schema } = this.broker;
-    const record = rollbackOf(root, nodeId);
-    const lastSent = record && isUncommitted(record) ? record.base : Number.POSITIVE_INFINITY;
+    const state = upgradeStateOf(root, nodeId);
+    const lastSent = (isUncommitted(state.phase) ? windowStartOf(state)?.base : undefined) ?? Number.POSITIVE_INFINITY;
     const target = targetOf(valueAt(root, nodePath(schema, nodeId)) as ModelData | undefined, facts.version);
     const keysOf = (replaced: RecordWrite): RuleKey[] => {
       try {
@@ -119,7 +122,7 @@ export class RemovalGuard {
     const pause = pacer();
     for (const revision of revisionsAfter(root, confirmedRevision(root, nodeId))) {
       const isAsked =
-        numberOf(revision) <= lastSent && !(record?.wasUntouched && isRolledBack(record, numberOf(revision)));
+        numberOf(revision) <= lastSent && !(state.rolledBack?.wasUntouched && hasRolledBack(state, numberOf(revision)));
       for await (const page of replacedBy(revision, [nodeId])) {
         for (const replaced of page.filter(({ value }) => value !== undefined)) {
           for (const key of keysOf(replaced)) asked[isAsked ? 'add' : 'delete'](key);

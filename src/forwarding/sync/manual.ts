@@ -49,7 +49,7 @@ export class ManualWrites {
     const { session, desired, syncMode } = this.context;
     const { direct, window, hasLostMastership } = this.machine;
     const refusal = (text: string, appTag: string): DataError => new DataError('in-use', text, undefined, appTag);
-    if (window || syncMode() === 'window') {
+    if (window || syncMode() === 'window' || syncMode() === 'uncommitted') {
       const cause = `${session.nodeId} has an upgrade window, whose commit would erase what an RPC sends`;
       throw refusal(`${cause}; write it to config, or wait for the commit`, 'upgrade-window');
     }

@@ -15,7 +15,7 @@ import type { Rule, RuleTable } from '../rules/rule.js';
 import { type DesiredRules, partOf } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
 import { sameEntry } from '../state/entry.js';
-import type { SyncMode } from '../state/ledger.js';
+import type { SyncMode } from '../upgrade-state/state.js';
 import type { WriterContext } from './context.js';
 import { noteSeen } from './drift.js';
 import { WriterJob } from './job.js';
@@ -24,6 +24,7 @@ import { LOST_MASTERSHIP, type WriterState } from './state-machine.js';
 import type { UpgradeWindow } from './window.js';
 
 const MANY_DIRTY_KEYS = 10_000;
+const ROLLING_BACK = 'the switch is held until its rollback is finished';
 const DISCARDED =
   'the switch is held: its upgrade window was discarded; "flowkeeper reconcile" or "flowkeeper upgrade begin" with its name releases it';
 
@@ -64,11 +65,12 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   get phase(): WriterState['phase'] {
     const { phase } = this.job.state;
     if (this.whyHeld) return 'held';
-    return phase === 'live' && this.syncMode === 'window' ? 'reconciling' : phase;
+    return phase === 'live' && this.syncMode !== 'live' ? 'reconciling' : phase;
   }
 
   get whyHeld(): string | undefined {
     if (this.hasLostMastership) return LOST_MASTERSHIP;
+    if (this.syncMode === 'held' && this.context.isRollingBack()) return ROLLING_BACK;
     return this.job.state.phase === 'held' || this.syncMode === 'held' ? DISCARDED : undefined;
   }
 

@@ -1,5 +1,5 @@
 import type { ContentOf, ItemOf, Summary } from '../../model/restconf.js';
-import type { SyncMode } from '../state/ledger.js';
+import type { SyncMode } from '../upgrade-state/state.js';
 
 /** How far a write has come on one switch. */
 export type WriteDelivery = NonNullable<ItemOf<ContentOf<'flowkeeper:report'>, 'node'>['delivery']>;
@@ -15,6 +15,6 @@ export function deliveryOf(phase: Summary['phase'], mode: SyncMode, isSettled: b
   if (phase === 'live' && isSettled) return 'confirmed';
   // A write that arrives during a commit is sent after it, and is staged only if that commit fails.
   if (phase === 'committing') return isSettled ? 'staged' : 'pending';
-  if (mode !== 'live') return mode === 'window' ? 'staged' : 'held';
+  if (mode !== 'live') return mode === 'held' ? 'held' : 'staged';
   return isSettled ? 'confirmed' : 'pending';
 }

@@ -1,5 +1,6 @@
 import type { LinesEdit, LinesOutcome, WriteEffects } from '../../broker/api/effects.js';
 import type { Cluster } from '../../cluster/cluster.js';
+import { FeatureLevel, ownerFeatureLevel } from '../../cluster/feature-level.js';
 import { runPaced } from '../../common/pausable.js';
 import { itemsIn, listOf, type ModelData } from '../../model/data.js';
 import type { PortDescription } from '../../openflow/messages/port.js';
@@ -68,10 +69,8 @@ export function linesResolver(manager: ForwardingManager, cluster: Cluster): Wri
   return async ({ path, text, prunes, before, current, budget }: LinesEdit): Promise<LinesOutcome> => {
     const nodeId = String(path.at(-1)?.keys?.[0]);
     const nodeIn = (root: ModelData): ModelData | undefined => valueAt(root, path) as ModelData | undefined;
-    const { ownership } = cluster;
-    const owner = ownership.peers().find(({ name }) => name === ownership.ownerOf(nodeId));
     // A member of release 0.1.0 has no answer.
-    const ask = owner && !owner.keepsRevisions ? viewHere : viewAtOwner;
+    const ask = ownerFeatureLevel(cluster.ownership, nodeId) < FeatureLevel.REVISIONS ? viewHere : viewAtOwner;
     // Config can be written while its switch has no owner that answers.
     const { version, ports, unsettled } = await ask(nodeId, null).catch((error) =>
       error instanceof DataError ? viewHere(nodeId) : Promise.reject(error),

@@ -11,7 +11,7 @@ import { entryStatusData } from '../plan/preview.js';
 import { mayWarn, movedFlows, warningsData, warningsOf } from '../plan/warnings.js';
 import { type NodeEntryChanges, removedIds } from '../state/changes.js';
 import { type EntryId, nodePath } from '../state/entry-id.js';
-import { syncModeOf } from '../state/ledger.js';
+import { syncModeOf } from '../upgrade-state/stored.js';
 import { deliveryOf } from './delivery.js';
 import { dependentsOf } from './dependents.js';
 

@@ -1,0 +1,55 @@
+import type { Broker } from '../broker/api/broker.js';
+import { parsePath } from '../yang/data/path.js';
+import { withValuesFrom } from '../yang/data/tree.js';
+import { DataError } from '../yang/errors.js';
+import type { Ownership } from './ownership.js';
+
+/**
+ * What a member can read and answer. A member stops at a record that it does not know, so a cluster stores only what
+ * the lowest level among its members allows. A release that stores anything new adds a level.
+ */
+export const FeatureLevel = {
+  /** Release 0.1.0. */
+  INITIAL: 0,
+  /** Release 0.2.0: revisions, rollbacks and confirmed commits, and RPCs and lines that are sent to a switch's owner. */
+  REVISIONS: 1,
+  /** The phase `reopened`, and corrections to a switch's old tables. */
+  ROLLBACK_DETAILS: 2,
+} as const;
+
+export const OWN_FEATURE_LEVEL: number = FeatureLevel.ROLLBACK_DETAILS;
+
+/** The parts of the ledger that each level adds. */
+const LEDGER_PARTS: readonly (readonly [level: number, paths: readonly string[]])[] = [
+  [FeatureLevel.REVISIONS, ['revisions', 'rollbacks', 'guard', 'unconfirmed', 'events', 'adjustments']],
+  [FeatureLevel.ROLLBACK_DETAILS, ['rollback-details', 'unconfirmed/rolled-back']],
+];
+
+export function clusterFeatureLevel(ownership: Ownership): number {
+  return Math.min(OWN_FEATURE_LEVEL, ...ownership.peers().map(({ featureLevel }) => featureLevel));
+}
+
+/** The level of the member that owns a switch. A switch that is connected nowhere counts as ours. */
+export function ownerFeatureLevel(ownership: Ownership, nodeId: string): number {
+  const owner = ownership.ownerOf(nodeId);
+  return ownership.peers().find(({ name }) => name === owner)?.featureLevel ?? OWN_FEATURE_LEVEL;
+}
+
+/** Keeps out of every commit what some member could not read, so that members can be upgraded one by one. */
+export function enforceFeatureLevel({ core, schema }: Broker, ownership: Ownership): void {
+  const parts = LEDGER_PARTS.flatMap(([level, names]) =>
+    names.map((name) => ({ level, path: parsePath(schema, `flowkeeper-ledger:${name}`) })),
+  );
+  core.config.beforeStoring = (before, after) => {
+    const level = clusterFeatureLevel(ownership);
+    if (level === OWN_FEATURE_LEVEL) return after;
+    const oldest = ownership.peers().find(({ featureLevel }) => featureLevel < FeatureLevel.REVISIONS);
+    if (oldest && before['flowkeeper-ledger:unconfirmed'] !== after['flowkeeper-ledger:unconfirmed'])
+      throw new DataError(
+        'operation-not-supported',
+        `member ${oldest.name} runs a release without confirmed commits; upgrade it first`,
+      );
+    const unreadable = parts.flatMap((part) => (part.level > level ? [part.path] : []));
+    return withValuesFrom(schema.root, after, before, unreadable);
+  };
+}

@@ -1,0 +1,204 @@
+// The state machine of a switch's upgrade. docs/architecture.md has its table.
+
+import type { EventContext, UpgradeEvent } from './events.js';
+import {
+  canRollBack,
+  isStaging,
+  isUncommitted,
+  type RestorePoint,
+  syncModeIn,
+  type UpgradePhase,
+  type UpgradeState,
+  windowStartOf,
+} from './state.js';
+
+/** Why an event cannot happen in a state. Each is also the `error-app-tag` of the answer. */
+export type TransitionRefusal = 'rolling-back' | 'no-rollback' | 'no-window' | 'upgrade-window' | 'reverting';
+
+type EventOf<Type extends UpgradeEvent['type']> = Extract<UpgradeEvent, { type: Type }> & EventContext;
+type NextState = UpgradeState | TransitionRefusal;
+
+/** What a switch's state is without an upgrade on record. */
+export const NO_UPGRADE = {
+  phase: 'idle',
+  upgrade: 0,
+  since: 0,
+  restorePoint: undefined,
+  reopenedAt: undefined,
+  correction: undefined,
+  witnesses: [],
+  isOrdered: false,
+  rolledBack: undefined,
+} as const satisfies Partial<UpgradeState>;
+
+/** Lets writes out again, even while the upgrade goes on for the other switches. */
+function released(state: UpgradeState): UpgradeState {
+  return { ...state, mark: state.isUpgrading ? 'done' : undefined, isGuarded: false };
+}
+
+/** The old tables no longer forward, so they need no correction. */
+function leavingWindow(state: UpgradeState, phase: UpgradePhase, now: number): UpgradeState {
+  return phase === state.phase ? state : { ...state, phase, since: now, correction: undefined };
+}
+
+function opened(state: UpgradeState, { now, latestRevision, upgrade, isManaged }: EventContext): UpgradeState {
+  const { phase, restorePoint } = state;
+  if (isStaging(phase)) return { ...state, upgrade };
+  const fresh: RestorePoint = { base: latestRevision, reverted: [], wasManaged: isManaged, snapshot: undefined };
+  // What an abandoned window staged has never been committed, so the new window includes it.
+  const start = phase === 'abandoned' ? { ...(windowStartOf(state) as RestorePoint), snapshot: undefined } : fresh;
+  const next = { ...state, ...NO_UPGRADE, upgrade, since: now };
+  if (state.isUnconfirmed && canRollBack(state)) return { ...next, phase: 'reopened', restorePoint, reopenedAt: start };
+  // A switch that was away for its rollback still has the tables that it must give up.
+  const owed = phase === 'rolled-back' ? restorePoint?.snapshot : undefined;
+  if (!owed) return { ...next, phase: 'open', restorePoint: start };
+  const snapshot = { content: owed.content, wasInSync: false };
+  const correction = { needsSnapshot: true, revisions: [] };
+  return { ...next, phase: 'open', restorePoint: { ...start, snapshot }, correction };
+}
+
+function onOpen(state: UpgradeState, event: EventOf<'open'>): NextState {
+  const mode = syncModeIn(state);
+  if (state.phase === 'rolling-back') return 'rolling-back';
+  if (event.isRequested && mode !== 'window') return opened({ ...state, mark: 'opened' }, event);
+  return mode === 'live' ? state : opened(state, event);
+}
+
+/** A switch with a correction due, or in the middle of a commit, does not hold what a rollback must give it. */
+function onSnapshot(state: UpgradeState, { snapshot, now }: EventOf<'snapshot'>): NextState {
+  const start = windowStartOf(state);
+  if (!start || (state.phase !== 'open' && state.phase !== 'reopened') || state.correction) return state;
+  const since = start.snapshot || state.reopenedAt ? state.since : now;
+  return { ...state, since, [state.reopenedAt ? 'reopenedAt' : 'restorePoint']: { ...start, snapshot } };
+}
+
+function onCommitStart(state: UpgradeState, event: EventOf<'commit-start'>): NextState {
+  if (state.phase === 'rolling-back') return 'rolling-back';
+  if (!isStaging(state.phase) || state.mark === 'held') return 'no-window';
+  if (state.correction) return 'reverting';
+  // The witnesses of a commit that is still in doubt are those that differ from the snapshot.
+  const witnesses = state.phase === 'committing' ? state.witnesses : event.witnesses;
+  const isUnconfirmed = state.isUnconfirmed || event.needsConfirmation;
+  return { ...state, phase: 'committing', witnesses, isOrdered: event.isOrdered, isUnconfirmed };
+}
+
+/** While an older member runs, the start of the commit may not have been stored, so most phases accept its end. */
+function onCommitDone(state: UpgradeState, { now }: EventContext): NextState {
+  if (state.phase === 'rolling-back') return 'rolling-back';
+  if (state.phase === 'rolled-back') return 'no-window';
+  return released(state.phase === 'idle' ? state : leavingWindow(state, 'closed', now));
+}
+
+/** The deadline of an earlier commit stands, and so does that of a commit which may have happened. */
+function onCommitFailed(state: UpgradeState, { wasWiped }: EventOf<'commit-failed'>): NextState {
+  if (state.phase !== 'committing') return state;
+  if (state.reopenedAt) return { ...state, phase: 'reopened' };
+  return { ...state, phase: 'open', isUnconfirmed: state.isUnconfirmed && wasWiped };
+}
+
+function onConfirm(state: UpgradeState): NextState {
+  if (!state.isUnconfirmed) return state;
+  // A rollback that has begun keeps its goal.
+  const restorePoint = state.phase === 'rolling-back' ? state.restorePoint : windowStartOf(state);
+  const phase = state.phase === 'reopened' ? 'open' : state.phase;
+  return { ...state, phase, isUnconfirmed: false, restorePoint, reopenedAt: undefined };
+}
+
+function onGuard(state: UpgradeState, { guardTripped, now }: EventOf<'guard' | 'reconcile'>): UpgradeState {
+  const next = { ...state, isGuarded: guardTripped };
+  return state.phase === 'abandoned' && !guardTripped ? leavingWindow(next, 'closed', now) : next;
+}
+
+function onReconcile(state: UpgradeState, event: EventOf<'reconcile'>): NextState {
+  if (state.phase === 'rolling-back') return 'rolling-back';
+  const next = onGuard(state, event);
+  // The guard has not seen a window that opened after its check.
+  const isChecked = (windowStartOf(state)?.base ?? 0) <= event.checkedRevision;
+  if (syncModeIn(state) !== 'uncommitted' || !isChecked) return next;
+  return leavingWindow(next, event.guardTripped ? 'abandoned' : 'closed', event.now);
+}
+
+function onRelease(state: UpgradeState, { now }: EventContext): NextState {
+  if (state.phase === 'rolling-back') return 'rolling-back';
+  if (syncModeIn(state) === 'window') return 'upgrade-window';
+  return released(isUncommitted(state.phase) ? leavingWindow(state, 'closed', now) : state);
+}
+
+function onRevert(state: UpgradeState, { revisions, snapshot: content }: EventOf<'revert'>): NextState {
+  const point = state.restorePoint;
+  if (state.phase === 'rolling-back') return 'rolling-back';
+  if (!point) return state;
+  const snapshot = point.snapshot && content !== undefined ? { ...point.snapshot, content } : point.snapshot;
+  const added = (earlier: readonly number[] = []): number[] => [...earlier, ...revisions].sort((a, b) => a - b);
+  const { needsSnapshot = false, revisions: missed } = state.correction ?? {};
+  return {
+    ...state,
+    restorePoint: { ...point, snapshot, reverted: added(point.reverted) },
+    correction: isStaging(state.phase) ? { needsSnapshot, revisions: added(missed) } : undefined,
+  };
+}
+
+function onCorrected(state: UpgradeState, event: EventOf<'corrected'>): NextState {
+  if (state.phase === 'rolled-back')
+    return { ...state, restorePoint: { ...(state.restorePoint as RestorePoint), snapshot: undefined } };
+  if (!state.correction) return state;
+  const revisions = state.correction.revisions.filter((number) => !event.revisions.includes(number));
+  return { ...state, correction: revisions.length > 0 ? { needsSnapshot: false, revisions } : undefined };
+}
+
+function onRollbackStart(state: UpgradeState, { now }: EventContext): NextState {
+  if (!canRollBack(state)) return 'no-rollback';
+  return { ...leavingWindow(state, 'rolling-back', now), mark: 'held' };
+}
+
+function onRollbackDone(state: UpgradeState, event: EventOf<'rollback-done'>): NextState {
+  if (state.phase !== 'rolling-back') return 'no-rollback';
+  const point = state.restorePoint as RestorePoint;
+  return released({
+    ...leavingWindow(state, 'rolled-back', event.now),
+    isUnconfirmed: false,
+    restorePoint: { ...point, reverted: [], snapshot: event.keepsSnapshot ? point.snapshot : undefined },
+    reopenedAt: undefined,
+    rolledBack: { through: event.through, wasUntouched: event.wasUntouched },
+  });
+}
+
+/** The state after an event, or why the event is refused. */
+export function next(state: UpgradeState, event: UpgradeEvent & EventContext): NextState {
+  switch (event.type) {
+    case 'flag':
+      return state.mark === 'done' ? { ...state, mark: undefined } : state;
+    case 'open':
+      return onOpen(state, event);
+    case 'snapshot':
+      return onSnapshot(state, event);
+    case 'discard':
+      return state.phase === 'rolling-back' ? 'rolling-back' : { ...state, mark: 'held' };
+    case 'commit-start':
+      return onCommitStart(state, event);
+    case 'commit-done':
+      return onCommitDone(state, event);
+    case 'commit-failed':
+      return onCommitFailed(state, event);
+    case 'confirm':
+      return onConfirm(state);
+    case 'reconcile':
+      return onReconcile(state, event);
+    case 'release':
+      return onRelease(state, event);
+    case 'guard':
+      return onGuard(state, event);
+    case 'revert':
+      return onRevert(state, event);
+    case 'corrected':
+      return onCorrected(state, event);
+    case 'rollback-start':
+      return onRollbackStart(state, event);
+    case 'rollback-done':
+      return onRollbackDone(state, event);
+    case 'expire':
+      return (state.phase === 'closed' || state.phase === 'rolled-back') && !state.isUnconfirmed
+        ? { ...state, ...NO_UPGRADE }
+        : state;
+  }
+}

@@ -1,0 +1,96 @@
+// A switch's config at a restore point, and the rules that follow from changing it.
+
+import { applyEdits, type Edit } from '../broker/commit/edit.js';
+import { type Pausable, runPaced } from '../common/pausable.js';
+import { revertEdits } from '../forwarding/displaced.js';
+import { SwitchPorts } from '../forwarding/mapping/compile/switch-ports.js';
+import { targetOf } from '../forwarding/mapping/compile/target.js';
+import { changesOf, plan } from '../forwarding/plan/plan.js';
+import type { RuleKey } from '../forwarding/rules/key.js';
+import type { RuleTable } from '../forwarding/rules/rule.js';
+import type { Snapshot } from '../forwarding/snapshot.js';
+import { entryChanges, type NodeChange } from '../forwarding/state/changes.js';
+import { DesiredRules } from '../forwarding/state/desired.js';
+import { compileEntry } from '../forwarding/state/entry.js';
+import { compiledEntries } from '../forwarding/state/entry-compiler.js';
+import { nodePath } from '../forwarding/state/entry-id.js';
+import { InstalledRules } from '../forwarding/state/installed.js';
+import type { RestorePoint } from '../forwarding/upgrade-state/state.js';
+import type { ModelData } from '../model/data.js';
+import { lastDropped, recordsBefore, revisionNumbered, revisionsAfter } from '../revisions/log.js';
+import { restorationOf } from '../revisions/restore.js';
+import type { Settings } from '../settings/settings.js';
+import type { DataObject } from '../yang/data/data.js';
+import { valueAt } from '../yang/data/tree.js';
+import type { Schema } from '../yang/schema.js';
+
+/** One switch in one version of config. */
+export interface SwitchConfig {
+  readonly schema: Schema;
+  readonly root: DataObject;
+  readonly nodeId: string;
+}
+
+const keptAmong = (root: ModelData, numbers: readonly number[]): ModelData[] =>
+  numbers.flatMap((number) => revisionNumbered(root, number) ?? []);
+
+/** Whether the revisions are kept that lead back to a restore point. */
+export const isBaseKept = (root: ModelData, { base }: RestorePoint): boolean => base >= lastDropped(root);
+
+/** The edits that take one part of config back to a restore point, and the result. Without its revisions, nothing changes. */
+export async function configAt(
+  { schema, root, nodeId }: SwitchConfig,
+  point: RestorePoint,
+  part: string = nodeId,
+): Promise<{ edits: Edit[]; after: DataObject }> {
+  const undone = isBaseKept(root, point)
+    ? [...keptAmong(root, point.reverted), ...revisionsAfter(root, point.base)]
+    : [];
+  return runPaced(restorationOf(schema, root, await recordsBefore(undone, [part])));
+}
+
+/** What a switch would hold if it were live while its config changed. The rules of other entries stay as they are. */
+function* rulesAfter({ rules, version, ports: listed }: Snapshot, change: NodeChange): Pausable<RuleTable> {
+  const { nodeId, before, after } = change;
+  const [formerTarget, ports] = [targetOf(before, version), new SwitchPorts(listed)];
+  const desired = new DesiredRules();
+  for (const entry of compiledEntries(nodeId, after, targetOf(after, version), ports)) {
+    desired.set(entry.id, entry);
+    yield;
+  }
+  const keys = new Set<RuleKey>();
+  for (const { id, before: source } of entryChanges(change)) {
+    for (const entry of [source && compileEntry(nodeId, id, source, formerTarget, ports), desired.entries.get(id)])
+      for (const { key } of entry?.rules ?? []) keys.add(key);
+    yield;
+  }
+  const installed = new InstalledRules({ rules: new Map(rules), installedAt: new Map() });
+  const changes = changesOf(plan({ desired, installed, refusals: new Map(), keepsPrevious: true }, keys));
+  for (const { key, rule } of changes) installed.record(key, rule);
+  return installed.rules;
+}
+
+const nodeIn = ({ schema, nodeId }: SwitchConfig, root: DataObject): ModelData | undefined =>
+  valueAt(root, nodePath(schema, nodeId)) as ModelData | undefined;
+
+/** A switch's tables once it has been given all of its config at a restore point. */
+export async function withConfigAt(held: Snapshot, config: SwitchConfig, point: RestorePoint): Promise<RuleTable> {
+  const { after } = await configAt(config, point);
+  return runPaced(rulesAfter(held, { nodeId: config.nodeId, before: undefined, after: nodeIn(config, after) }));
+}
+
+/** A switch's tables at a restore point, as they would be had some revisions before it been reverted in time. */
+export async function withoutRevisions(
+  held: Snapshot,
+  config: SwitchConfig,
+  point: RestorePoint,
+  revisions: readonly number[],
+  settings: Settings,
+): Promise<RuleTable> {
+  const { schema, root, nodeId } = config;
+  const reverted = point.reverted.filter((number) => !revisions.includes(number));
+  const { after: past } = await configAt(config, { ...point, reverted });
+  const parts = keptAmong(root, revisions).map((revision) => ({ revision, id: nodeId }));
+  const corrected = await runPaced(applyEdits(schema, past, await revertEdits(schema, past, parts, settings)));
+  return runPaced(rulesAfter(held, { nodeId, before: nodeIn(config, past), after: nodeIn(config, corrected) }));
+}

@@ -1,0 +1,77 @@
+import { messageOf } from '../common/text.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
+import { canRollBack, isUncommitted, syncModeIn, type UpgradeState } from '../forwarding/upgrade-state/state.js';
+import { isUpgrading, switchesWithUpgrade, UPGRADE_CONFIG, upgradesIn } from '../forwarding/upgrade-state/stored.js';
+import { leafListIn, listOf, type ModelData, sequenceOf } from '../model/data.js';
+import { numberOf, partsOf, revisionsAfter } from '../revisions/log.js';
+import { rolledBackSwitchOf } from '../revisions/undo.js';
+import { revisionData } from '../rpc/revisions.js';
+import type { RollbackOutcome } from './rollback.js';
+
+/** An application may replay its config one flow at a time, so an answer lists only the newest writes. */
+const MAX_LISTED = 100;
+
+/** The switches of the last upgrade, and those whose window is still open from an earlier one. */
+function lastUpgrade({ broker, upgrades }: ForwardingManager): string[] {
+  const { root } = broker.config;
+  const isInLast = (state: UpgradeState): boolean =>
+    canRollBack(state) &&
+    (state.upgrade === upgradesIn(root) || (isUncommitted(state.phase) && syncModeIn(state) === 'window'));
+  return switchesWithUpgrade(root).filter((nodeId) => isInLast(upgrades.of(nodeId)));
+}
+
+/** The kept revisions that changed some switches since their bases, the newest first. */
+function droppedWrites(root: ModelData, states: ReadonlyMap<string, UpgradeState>): ModelData {
+  const baseOf = (id: string): number => states.get(id)?.restorePoint?.base ?? Number.POSITIVE_INFINITY;
+  const isDropped = (revision: ModelData, id: string): boolean =>
+    numberOf(revision) > baseOf(id) &&
+    numberOf(revision) <= (states.get(id)?.rolledBack?.through ?? numberOf(revision));
+  const dropped = revisionsAfter(root, 0).filter(
+    (revision) => !rolledBackSwitchOf(revision) && partsOf(revision).some((id) => isDropped(revision, id)),
+  );
+  return {
+    'dropped-writes': dropped.length || undefined,
+    dropped: sequenceOf(dropped.slice(-MAX_LISTED).reverse().map(revisionData)),
+  };
+}
+
+function refusalOf({ broker, upgrades }: ForwardingManager, nodeId: string): RollbackOutcome | undefined {
+  try {
+    upgrades.check(broker.config.root, nodeId, { type: 'rollback-start' });
+    return undefined;
+  } catch (error) {
+    return { outcome: 'failed', reason: messageOf(error) };
+  }
+}
+
+/** RPC `flowkeeper:rollback`. `rollBack` takes one switch back at its owner, and never throws. */
+export function serveRollback(
+  manager: ForwardingManager,
+  rollBack: (nodeId: string, by: string) => Promise<RollbackOutcome>,
+): void {
+  const { broker, upgrades } = manager;
+  const { config } = broker;
+  const statesOf = (
+    nodeIds: readonly string[],
+    isChosen: (state: UpgradeState) => boolean,
+  ): Map<string, UpgradeState> =>
+    new Map(nodeIds.map((id) => [id, upgrades.of(id)] as const).filter(([, state]) => isChosen(state)));
+  broker.rpcs.implement('flowkeeper:rollback', async (input, { name: by }) => {
+    await config.sync();
+    const named = leafListIn(input, 'nodes').map(String);
+    const chosen = named.length > 0 ? named : lastUpgrade(manager);
+    const possible = statesOf(chosen, canRollBack);
+    if (input['dry-run']) {
+      const node = chosen.map((id) => ({ id, ...refusalOf(manager, id) }));
+      const result = node.length > 0 && chosen.every((id) => possible.has(id));
+      return { result, node: listOf('id', node), ...droppedWrites(config.root, possible) };
+    }
+    const node = await Promise.all(chosen.map(async (id) => ({ id, ...(await rollBack(id, by)) })));
+    const result = node.length > 0 && node.every(({ outcome }) => outcome !== 'failed');
+    if (node.length > 0) await config.sync();
+    if (result && named.length === 0 && isUpgrading(config.root))
+      await config.revise((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, false), { author: by });
+    const done = statesOf([...possible.keys()], ({ phase }) => phase === 'rolled-back');
+    return { result, node: listOf('id', node), ...(input.report === true && droppedWrites(config.root, done)) };
+  });
+}
