@@ -23,7 +23,7 @@ const LAYERS: Record<string, string[]> = {
     '*',
     'cli',
   ],
-  'forwarding/': ['rules', 'mapping', 'state', 'upgrade-state plan lines', 'sync', '*', 'writes'],
+  'forwarding/': ['rules', 'mapping', 'state', 'upgrade-state plan lines', 'sync', 'restore', '*', 'writes'],
   'forwarding/mapping/': ['compile', 'decompile'],
   'cli/': ['support', 'files', 'commands', '*'],
 };

@@ -1,9 +1,9 @@
 import { type Deferred, deferred } from '../common/deferred.js';
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
+import { decodeSnapshot, hasFlows, withoutExempt } from '../forwarding/restore/snapshot.js';
 import { isHarmlessAdjustment } from '../forwarding/rules/adjustment.js';
 import { isBundled, type Rule, type RuleTable, sameRule } from '../forwarding/rules/rule.js';
-import { decodeSnapshot, hasFlows, withoutExempt } from '../forwarding/snapshot.js';
 import type { DesiredRules } from '../forwarding/state/desired.js';
 import { isExempt } from '../forwarding/state/exempt.js';
 import type { Dump, InstalledRules } from '../forwarding/state/installed.js';

@@ -1,7 +1,6 @@
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { countFlows } from '../forwarding/plan/mass-removal.js';
-import type { RuleTable } from '../forwarding/rules/rule.js';
 import {
   decodeSnapshot,
   encodeSnapshot,
@@ -9,7 +8,8 @@ import {
   type Snapshot,
   snapshotOf,
   withoutExempt,
-} from '../forwarding/snapshot.js';
+} from '../forwarding/restore/snapshot.js';
+import type { RuleTable } from '../forwarding/rules/rule.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { UpgradeEvent } from '../forwarding/upgrade-state/events.js';

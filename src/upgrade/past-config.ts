@@ -2,13 +2,13 @@
 
 import { applyEdits, type Edit } from '../broker/commit/edit.js';
 import { type Pausable, runPaced } from '../common/pausable.js';
-import { revertEdits } from '../forwarding/displaced.js';
 import { SwitchPorts } from '../forwarding/mapping/compile/switch-ports.js';
 import { targetOf } from '../forwarding/mapping/compile/target.js';
 import { changesOf, plan } from '../forwarding/plan/plan.js';
+import { revertEdits } from '../forwarding/restore/displaced.js';
+import type { Snapshot } from '../forwarding/restore/snapshot.js';
 import type { RuleKey } from '../forwarding/rules/key.js';
 import type { RuleTable } from '../forwarding/rules/rule.js';
-import type { Snapshot } from '../forwarding/snapshot.js';
 import { entryChanges, type NodeChange } from '../forwarding/state/changes.js';
 import { DesiredRules } from '../forwarding/state/desired.js';
 import { compileEntry } from '../forwarding/state/entry.js';

@@ -1,12 +1,12 @@
 import { deflateSync, inflateSync } from 'node:zlib';
-import { type Pausable, runPaced } from '../common/pausable.js';
-import type { Wire } from '../openflow/codec/batch.js';
-import type { Settings } from '../settings/settings.js';
-import type { Session } from '../switch/session.js';
-import type { Rule } from './rules/rule.js';
-import { type RuleTable, ruleOfWire } from './rules/rule.js';
-import type { DesiredRules } from './state/desired.js';
-import { isExempt } from './state/exempt.js';
+import { type Pausable, runPaced } from '../../common/pausable.js';
+import type { Wire } from '../../openflow/codec/batch.js';
+import type { Settings } from '../../settings/settings.js';
+import type { Session } from '../../switch/session.js';
+import type { Rule } from '../rules/rule.js';
+import { type RuleTable, ruleOfWire } from '../rules/rule.js';
+import type { DesiredRules } from '../state/desired.js';
+import { isExempt } from '../state/exempt.js';
 
 /** All that a switch held at one instant, and what is needed to compare config with that. */
 export interface Snapshot {

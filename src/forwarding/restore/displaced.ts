@@ -1,17 +1,17 @@
-import type { Broker } from '../broker/api/broker.js';
-import type { Edit } from '../broker/commit/edit.js';
-import { runPaced } from '../common/pausable.js';
-import { listIn, type ModelData, stringIn } from '../model/data.js';
-import { type PastRecords, REVISIONS, recordsBefore } from '../revisions/log.js';
-import { restorationOf } from '../revisions/restore.js';
-import type { Settings } from '../settings/settings.js';
-import type { Session } from '../switch/session.js';
-import type { DataObject } from '../yang/data/data.js';
-import { descend, parsePath } from '../yang/data/path.js';
-import { valueAt } from '../yang/data/tree.js';
-import type { Schema } from '../yang/schema.js';
+import type { Broker } from '../../broker/api/broker.js';
+import type { Edit } from '../../broker/commit/edit.js';
+import { runPaced } from '../../common/pausable.js';
+import { listIn, type ModelData, stringIn } from '../../model/data.js';
+import { type PastRecords, REVISIONS, recordsBefore } from '../../revisions/log.js';
+import { restorationOf } from '../../revisions/restore.js';
+import type { Settings } from '../../settings/settings.js';
+import type { Session } from '../../switch/session.js';
+import type { DataObject } from '../../yang/data/data.js';
+import { descend, parsePath } from '../../yang/data/path.js';
+import { valueAt } from '../../yang/data/tree.js';
+import type { Schema } from '../../yang/schema.js';
+import type { Rule } from '../rules/rule.js';
 import { editsToMatch } from './matching-config.js';
-import type { Rule } from './rules/rule.js';
 import { decodeSnapshot, encodeSnapshot, type Snapshot, snapshotOf } from './snapshot.js';
 
 // A write may take over rules that the switch held beside config. They are kept with its revision, so that reverting it

@@ -1,20 +1,20 @@
-import type { Edit } from '../broker/commit/edit.js';
-import type { Pausable } from '../common/pausable.js';
-import type { ModelData } from '../model/data.js';
-import type { Settings } from '../settings/settings.js';
-import type { DataObject } from '../yang/data/data.js';
-import { valueAt } from '../yang/data/tree.js';
-import type { Schema } from '../yang/schema.js';
-import { SwitchPorts } from './mapping/compile/switch-ports.js';
-import { targetOf } from './mapping/compile/target.js';
-import { adoptionOf } from './plan/adoption.js';
-import { type Rule, type RuleTable, sameRule } from './rules/rule.js';
+import type { Edit } from '../../broker/commit/edit.js';
+import type { Pausable } from '../../common/pausable.js';
+import type { ModelData } from '../../model/data.js';
+import type { Settings } from '../../settings/settings.js';
+import type { DataObject } from '../../yang/data/data.js';
+import { valueAt } from '../../yang/data/tree.js';
+import type { Schema } from '../../yang/schema.js';
+import { SwitchPorts } from '../mapping/compile/switch-ports.js';
+import { targetOf } from '../mapping/compile/target.js';
+import { adoptionOf } from '../plan/adoption.js';
+import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
+import { DesiredRules } from '../state/desired.js';
+import { type Entry, rulesToSend, tableMissEntry } from '../state/entry.js';
+import { compiledEntries } from '../state/entry-compiler.js';
+import { entryPath, nodePath, TABLE_MISS_ID } from '../state/entry-id.js';
+import { LedgerEdits } from '../state/ledger.js';
 import { hasFlows, type Snapshot } from './snapshot.js';
-import { DesiredRules } from './state/desired.js';
-import { type Entry, rulesToSend, tableMissEntry } from './state/entry.js';
-import { compiledEntries } from './state/entry-compiler.js';
-import { entryPath, nodePath, TABLE_MISS_ID } from './state/entry-id.js';
-import { LedgerEdits } from './state/ledger.js';
 
 // Config as it was, brought in line with what a switch held then.
 interface MatchingInput {
