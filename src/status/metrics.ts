@@ -41,7 +41,7 @@ export class Metrics {
     const alarms = gauge('flowkeeper_window_alarms', 'Upgrade windows that need an operator.');
     const switchAlarms = gauge(
       'flowkeeper_switch_alarms',
-      'Switches with guarded flows, repairs that do not stick, or an unfinished rollback.',
+      'Switches with guarded flows, repairs that do not stick, an unfinished rollback, or a shared datapath id.',
     );
     const guarded = gauge('flowkeeper_guarded_flows', 'Flows whose removal the guard holds back.');
     const unconfirmed = gauge('flowkeeper_unconfirmed_commit', 'Whether a commit goes back unless it is confirmed.');

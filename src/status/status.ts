@@ -19,6 +19,7 @@ import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import { pendingConfirmationIn } from '../revisions/unconfirmed.js';
 import type { SessionRegistry } from '../switch/registry.js';
 import type { Arbitrator } from '../upgrade/arbitrator.js';
+import { type DuplicateIdReader, duplicateIdReader } from './duplicate-ids.js';
 
 const STATUS = 'flowkeeper:status';
 
@@ -28,6 +29,7 @@ export const PHASES = ['disconnected', 'reconciling', 'live', 'staging', 'commit
 export class StatusReporter {
   /** Reads switches at their owners. Its argument names the one member that is wanted, if there is one. */
   private readonly gather: AtOwners<string | undefined, ModelData[]>;
+  private readonly readDuplicateIds: DuplicateIdReader;
 
   constructor(
     private readonly manager: ForwardingManager,
@@ -44,20 +46,30 @@ export class StatusReporter {
       run: (nodeIds, only: string | undefined) => this.listed(nodeIds, only),
     });
     this.gather = gather;
+    this.readDuplicateIds = duplicateIdReader(cluster, registry);
     const { config, operational, rpcs } = manager.broker;
     const everywhere = (): string[] =>
       cluster.withConnected([...manager.nodes.keys(), ...switchesWithUpgrade(config.root)]);
     operational.addRefresher(STATUS, async (view, { steps }) => {
       const id = steps[1]?.keys?.[0];
       const [nodes, refused] = await Promise.all([
-        gather(id === undefined ? everywhere() : [String(id)], () => steps[2]?.node.name),
+        this.withDuplicateIds(
+          gather(id === undefined ? everywhere() : [String(id)], () => steps[2]?.node.name),
+          id === undefined ? null : String(id),
+        ),
         steps[1]?.node.name === 'node' ? {} : readRefused(),
       ]);
-      view.put(STATUS, { node: listOf('id', nodes.flat()), ...refused });
+      view.put(STATUS, { node: listOf('id', nodes), ...refused });
     });
     rpcs.implement('flowkeeper:get-overview', async () => {
       await config.sync();
-      const [nodes, refused] = await Promise.all([gather(everywhere(), () => 'counts'), readRefused()]);
+      const [nodes, refused] = await Promise.all([
+        this.withDuplicateIds(
+          gather(everywhere(), () => 'counts'),
+          null,
+        ),
+        readRefused(),
+      ]);
       const pending = pendingConfirmationIn(config.root);
       return {
         'upgrade-in-progress': isUpgrading(config.root),
@@ -66,7 +78,7 @@ export class StatusReporter {
           author: pending.author,
           expired: pending.isExpired || undefined,
         },
-        node: sequenceOf(nodes.flat().sort((a, b) => compareNodeIds(String(a.id), String(b.id)))),
+        node: sequenceOf(nodes.sort((a, b) => compareNodeIds(String(a.id), String(b.id)))),
         ...refused,
       };
     });
@@ -82,10 +94,20 @@ export class StatusReporter {
 
   /** The switches that no other member owns, without their lists. */
   summariesHere(): Promise<ModelData[]> {
-    return this.listed(
-      [...this.manager.nodes.keys()].filter((id) => !this.cluster.isElsewhere(id)),
-      'counts',
-    );
+    const nodeIds = [...this.manager.nodes.keys()].filter((id) => !this.cluster.isElsewhere(id));
+    return this.withDuplicateIds(this.listed(nodeIds, 'counts'), null);
+  }
+
+  /** This alarm goes before any that the owner has, since it may be the cause of that one. */
+  private async withDuplicateIds(
+    reading: Promise<(ModelData | ModelData[])[]>,
+    only: string | null,
+  ): Promise<ModelData[]> {
+    const [nodes, alarms] = await Promise.all([reading, this.readDuplicateIds(only)]);
+    return nodes.flat().map((node) => {
+      const alarm = alarms.get(String(node.id));
+      return alarm ? { ...node, alarm: node.alarm ? `${alarm}. Also, ${node.alarm}` : alarm } : node;
+    });
   }
 
   private async listed(nodeIds: readonly string[], only: string | undefined): Promise<ModelData[]> {

@@ -56,6 +56,8 @@ export class Channel extends EventEmitter<ChannelEvents> {
   readonly port: number;
   readonly peer: string;
   readonly openedAt: number;
+  /** When the switch last sent anything. */
+  heardAt: number;
   /** The wire version, once the hellos have settled it. */
   version: number = OPENFLOW_1_3;
   closeReason: string | undefined;
@@ -84,10 +86,12 @@ export class Channel extends EventEmitter<ChannelEvents> {
     this.port = socket.remotePort ?? 0;
     this.peer = peerOf(socket);
     this.openedAt = clock.now();
+    this.heardAt = this.openedAt;
     this.requests = new PendingRequests(clock, settings['switch.reply-timeout']);
     this.stopProbing = every(clock, settings['switch.echo-interval'], () => this.probe());
     socket.on('data', (chunk: Buffer) => {
       const start = performance.now();
+      this.heardAt = clock.now();
       this.receive(chunk);
       this.busyMs += performance.now() - start;
     });

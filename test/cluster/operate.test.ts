@@ -36,6 +36,23 @@ test("another member than the owner says how far a write has come, and waits for
   expect(await deliveryOf(...apply(line(3)))).toBe('away');
 });
 
+test('two bridges with one datapath id have an alarm although they call different members, and one that calls all has none', async () => {
+  const { clients, servers, connect } = await cluster();
+  const { bridge } = await connect(1, [0, 1]);
+  await connect(2);
+  const status = () => commandLine(clients[0].base)('status', '--json');
+  await Promise.all([clients[0].settled(), clients[0].settled('live', 2)]);
+  expect((await status()).code).toBe(0);
+  const twin = await bridge.ovs.addBridge(servers[2].openflow, 1n);
+  await eventuallyPasses(async () => {
+    const { code, json } = await status();
+    const names = json.node[0].alarm?.match(/br\d+/g).sort();
+    expect([code, names, json.node[1].alarm]).toEqual([4, [bridge.name, twin.name].sort(), undefined]);
+  });
+  await twin.remove();
+  await eventuallyPasses(async () => expect((await status()).code).toBe(0));
+});
+
 test("the command line works through a member that is not the switch's owner, and only the owner counts it", async () => {
   const { clients, connect } = await cluster();
   const { bridge } = await connect(1, [2]);

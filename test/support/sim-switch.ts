@@ -51,6 +51,7 @@ export class SimSwitch {
   tables = new SimTables();
   hasBundles = true;
   tableCount = 254;
+  ports = [simPort(1), simPort(2)];
   /** Replies to the requests for table, group and meter features. It does not enforce them. */
   reported: MultipartReply[] = [];
   role = 'equal';
@@ -144,7 +145,7 @@ export class SimSwitch {
       description: () => [
         { manufacturer: 'flowkeeper', hardware: 'simulated', software: '1', serialNumber: '', datapath: '' },
       ],
-      port_description: () => inParts([simPort(1), simPort(2)]),
+      port_description: () => inParts(this.ports),
       flow: () => inParts([...flows.values()].map((flow) => this.statsOf(flow))),
       group_description: () => inParts([...groups.values()]),
       port_stats: () => inParts([{ ...IDLE_PORT, rxPackets: BigInt(this.portPolls++) }]),

@@ -1,0 +1,41 @@
+// The alarm for two switches with one datapath id. They may call different members, so no member can tell alone.
+
+import type { Cluster } from '../cluster/cluster.js';
+import { groupBy } from '../common/collections.js';
+import { quote, storable } from '../common/text.js';
+import { areDifferentSwitches } from '../switch/fingerprint.js';
+import type { Claimant, SessionRegistry } from '../switch/registry.js';
+
+const SERVICE = 'claimants';
+
+/** Gives the alarms by node id, of one switch or with null of all. */
+export type DuplicateIdReader = (only: string | null) => Promise<ReadonlyMap<string, string>>;
+
+/** Each has spoken since the other connected, so neither is the dead half of a reconnect. */
+const areBothAlive = (a: Claimant, b: Claimant): boolean => a.silentMs <= b.ageMs && b.silentMs <= a.ageMs;
+
+const describe = ({ peer, fingerprint: { name } }: Claimant): string =>
+  name ? `${peer} (${storable(quote(name))})` : peer;
+
+function alarmOf(claimants: readonly Claimant[]): string | undefined {
+  for (const a of claimants) {
+    const b = claimants.find((each) => areDifferentSwitches(a.fingerprint, each.fingerprint) && areBothAlive(a, each));
+    if (b) return `two switches have this datapath id, at ${describe(a)} and at ${describe(b)}; give each its own`;
+  }
+  return undefined;
+}
+
+/** A member that does not answer, or does not know the request, is left out. */
+export function duplicateIdReader({ peers }: Cluster, registry: SessionRegistry): DuplicateIdReader {
+  peers.serve(SERVICE, async (only, reply) => reply.send(registry.claimants(only as string | null)));
+  return async (only) => {
+    const others = await peers.askAll<Claimant[]>(SERVICE, only);
+    const byNode = groupBy(registry.claimants(only).concat(...others.values()), ({ nodeId }) => nodeId);
+    const alarms = new Map<string, string>();
+    for (const [nodeId, claimants] of byNode) {
+      const alarm = alarmOf(claimants);
+      if (alarm) alarms.set(nodeId, alarm);
+    }
+    return alarms;
+  };
+}
