@@ -1,3 +1,4 @@
+import { hasPerfectMatching } from '../common/matching.js';
 import { switchInDirective } from '../forwarding/lines/directives.js';
 import { TrustingContext } from '../forwarding/mapping/compile/context.js';
 import { Port } from '../openflow/constants.js';
@@ -111,12 +112,12 @@ export function readExpectations(
 
 /** Each delivery is used once. */
 function isPairedOff(expected: readonly ExpectedDelivery[], found: readonly Delivery[]): boolean {
-  const [first, ...rest] = expected.toSorted((a, b) => b.headers.length - a.headers.length);
-  if (!first || expected.length !== found.length) return expected.length === found.length;
-  const index = found.findIndex(
-    ({ port, headers }) => port.port === first.port && first.headers.every((header) => hasHeader(headers, header)),
+  return hasPerfectMatching(
+    expected,
+    found,
+    (wanted, { port, headers }) =>
+      port.port === wanted.port && wanted.headers.every((header) => hasHeader(headers, header)),
   );
-  return index >= 0 && isPairedOff(rest, found.toSpliced(index, 1));
 }
 
 export function isMet({ fates: expected }: Expectation, { fates }: PacketTrace): boolean {

@@ -14,6 +14,16 @@ const FLOWS = [
   'table=1,ct_state=+est actions=IN_PORT',
 ];
 
+test('two outputs to one port meet their expectation in either order, and each counts once', async () => {
+  const flows = linesFile('f', ['ip actions=mod_nw_ttl:9,mod_nw_dst:10.0.0.1,output:2,mod_nw_dst:10.0.0.2,output:2']);
+  const [either, first] = ['output:2(nw_ttl=9)', 'output:2(nw_dst=10.0.0.1)'];
+  const rows = [`${either},${first}`, `${first},${either}`, `${first},${first}`].map(
+    (fate) => `in_port=1,ip => ${fate}`,
+  );
+  const { json } = await alone('check', flows, '--expect', linesFile('e', rows), '--json');
+  expect([json.expectations.passed, json.diagnostic.map(({ line }) => line)]).toEqual([2, [3]]);
+});
+
 test('check runs expectations, and names the line of each that fails', async () => {
   const flows = linesFile('br0.flows', FLOWS);
   const good = [
