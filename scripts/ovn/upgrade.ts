@@ -1,7 +1,7 @@
 // Takes a bridge over from OVN and upgrades it, under pings and a TCP connection. Start it with `npm run ovn`.
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
-import { type Bridge, Ovs } from '../test/support/ovs.js';
+import { type Bridge, Ovs } from '../../test/support/ovs.js';
 import { Checks } from './checks.js';
 import { Ovn } from './daemons.js';
 import { Flowkeeper } from './flowkeeper.js';
@@ -144,7 +144,7 @@ async function scenario(): Promise<void> {
 }
 
 // Only run.sh makes this the first process of a namespace. Anywhere else it would change the machine's own network.
-if (process.pid !== 1) throw new Error('Start this with ovn/run.sh');
+if (process.pid !== 1) throw new Error('Start this with scripts/ovn/run.sh');
 await scenario().catch((error: unknown) => checks.fail('the scenario runs to its end', error));
 if (!checks.allPassed) console.log(`The end of flowkeeper's log:\n${flowkeeper.server.log.slice(-4000)}`);
 // The kernel ends every other process of the namespace with this one.

@@ -1,7 +1,7 @@
 // Finds out by new connections which policy the bridge enforces.
 import assert from 'node:assert/strict';
-import { eventually } from '../test/support/eventually.js';
-import type { Bridge } from '../test/support/ovs.js';
+import { eventually } from '../../test/support/eventually.js';
+import type { Bridge } from '../../test/support/ovs.js';
 import { ADMIN_PORT, CLIENT, CLOSED_PORT, type Policy, VIP, WEB_PORT, WEB1 } from './network.js';
 import { ofctl } from './pipeline.js';
 import { Connection } from './traffic.js';

@@ -1,8 +1,8 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { eventually, eventuallyPasses } from '../test/support/eventually.js';
-import { Bridge, type Ovs } from '../test/support/ovs.js';
+import { eventually, eventuallyPasses } from '../../test/support/eventually.js';
+import { Bridge, type Ovs } from '../../test/support/ovs.js';
 
 /** A private OVN with one chassis, in the folder of a private Open vSwitch. */
 export class Ovn {

@@ -1,5 +1,5 @@
 // The logical network: client - front - router - back - web1, web2, web3, and a port on another chassis.
-import { eventually } from '../test/support/eventually.js';
+import { eventually } from '../../test/support/eventually.js';
 import type { Ovn } from './daemons.js';
 import { Host } from './hosts.js';
 

@@ -1,6 +1,6 @@
 // What a bridge holds, by Open vSwitch's own account, as lines that ovs-ofctl and flowkeeper both read.
 import { writeFileSync } from 'node:fs';
-import type { Bridge } from '../test/support/ovs.js';
+import type { Bridge } from '../../test/support/ovs.js';
 
 const KINDS = ['tlv', 'meters', 'groups', 'flows'] as const;
 const SHOWN_DIFFERENCES = 10;

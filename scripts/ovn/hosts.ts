@@ -1,8 +1,8 @@
 import { type ChildProcessByStdio, spawn } from 'node:child_process';
 import type { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
-import { eventually } from '../test/support/eventually.js';
-import type { Bridge } from '../test/support/ovs.js';
+import { eventually } from '../../test/support/eventually.js';
+import type { Bridge } from '../../test/support/ovs.js';
 
 export type HostProcess = ChildProcessByStdio<null, Readable, null>;
 

@@ -1,7 +1,7 @@
 // Traffic from a host that runs in the background and keeps count of what arrives.
 import { createInterface } from 'node:readline';
-import { eventually } from '../test/support/eventually.js';
-import { stopProcess } from '../test/support/ovs.js';
+import { eventually } from '../../test/support/eventually.js';
+import { stopProcess } from '../../test/support/ovs.js';
 import type { Host, HostProcess } from './hosts.js';
 
 const MAX_PINGS = 30_000;

@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
-import { eventuallyPasses } from '../test/support/eventually.js';
-import { MAIN, Server } from '../test/support/server.js';
+import { eventuallyPasses } from '../../test/support/eventually.js';
+import { MAIN, Server } from '../../test/support/server.js';
 
 /** The built controller at its default addresses, driven by its command line as an operator would. */
 export class Flowkeeper {
