@@ -108,7 +108,7 @@ export function startInventory(
   const listing = new NodeListing(broker, cluster, framework, observer, clock);
   const topology = new Topology(broker, cluster.peers, clock);
   for (const part of [controls, poller, listing, topology]) cleanups.add(() => part.close());
-  const prober = new Prober(cluster.secret, settings, controls, clock, (sighting) => topology.report(sighting));
+  const prober = new Prober(cluster.secret, settings, controls, clock, (observation) => topology.report(observation));
   framework.on('reconciled', (writer) => prober.watch(writer));
   publishSwitchEvents(broker, framework);
   relayNotifications(broker, cluster.peers, clock);

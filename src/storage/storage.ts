@@ -38,7 +38,7 @@ export interface RecordIndex {
 }
 
 /** What somebody else has committed, or with `isWhole` every record that there now is. */
-export interface Arrival {
+export interface RemoteCommit {
   readonly isWhole: boolean;
   readonly pages: Pages;
 }
@@ -51,7 +51,7 @@ export interface Sharing {
   /** Learns of every commit that was made before the call. */
   poll(): Promise<void>;
   /** Hands over the known commits in order. It must not overlap with itself or with a commit. */
-  absorb(apply: (arrival: Arrival) => Promise<void>): Promise<void>;
+  absorb(apply: (commit: RemoteCommit) => Promise<void>): Promise<void>;
   /** Among busy writers, waits for this one's turn, which lasts until the next commit or `yieldTurn`. */
   awaitTurn(): Promise<void>;
   yieldTurn(): void;

@@ -12,7 +12,7 @@ import { versionNamed } from '../openflow/constants.js';
 import type { Settings } from '../settings/settings.js';
 import { Channel } from './channel.js';
 import { DisconnectedError } from './errors.js';
-import { Greeting } from './greeting.js';
+import { HandshakeObserver } from './handshake-observer.js';
 import { commonNameOf, type SwitchIdentities, whyUnbound } from './identities.js';
 import { type ConnectionRefusal, fixFor, RefusedError, refusalOfTlsError } from './refusal.js';
 import type { RefusedConnections } from './refused-connections.js';
@@ -27,7 +27,7 @@ export class SwitchListener {
   private readonly servers: Server[] = [];
   private readonly channels: Set<Channel> = new Set();
   /** By peer. */
-  private readonly greetings: Map<string, Greeting> = new Map();
+  private readonly observers: Map<string, HandshakeObserver> = new Map();
   /** What each switch on TLS has claimed, and with which certificate. */
   private readonly claims: Map<Session, X509Certificate> = new Map();
   private readonly halfOpen: HalfOpen;
@@ -44,8 +44,8 @@ export class SwitchListener {
     const limits = { count: settings['limit.half-open'], timeoutMs: settings['switch.handshake-timeout'] };
     this.halfOpen = new HalfOpen(limits, clock, (peer, reason, { address, limit }) => {
       const refusal: ConnectionRefusal = { cause: limit === 'count' ? 'half-open-limit' : 'handshake-timeout', reason };
-      const greeting = this.greetings.get(peer);
-      if (greeting) greeting.refuse(refusal);
+      const observer = this.observers.get(peer);
+      if (observer) observer.refuse(refusal);
       else this.noteRefused(peer, address, refusal);
     });
   }
@@ -95,34 +95,34 @@ export class SwitchListener {
   private async accept(socket: Socket): Promise<void> {
     const channel = new Channel(socket, this.settings, this.clock, this.log);
     const { peer, address } = channel;
-    const greeting = new Greeting(socket, channel);
+    const observer = new HandshakeObserver(socket, channel);
     channel.once('closed', addTo(this.channels, channel));
-    this.greetings.set(peer, greeting);
+    this.observers.set(peer, observer);
     try {
       const certificate = this.tls && trustedCertificateOf(socket as TLSSocket);
       const session = await handshake(
         channel,
         versionNamed(this.settings['openflow-version']),
         this.clock,
-        ({ datapathId }) => greeting.identify(datapathId),
+        ({ datapathId }) => observer.identify(datapathId),
       );
       if (certificate && channel.closeReason === undefined) {
         this.claims.set(session, certificate);
         channel.once('closed', () => this.claims.delete(session));
         const reason = this.refusalReason(session);
-        if (reason) greeting.refuse({ cause: 'unbound-certificate', reason });
+        if (reason) observer.refuse({ cause: 'unbound-certificate', reason });
       }
       if (channel.closeReason !== undefined) throw new DisconnectedError(channel.closeReason);
       this.halfOpen.release(peer);
       this.refused.admit(address, session.nodeId);
       this.registry.add(session);
     } catch (error) {
-      const refusal = greeting.fail(error);
+      const refusal = observer.fail(error);
       if (refusal === 'probe') this.log.debug(`connection from ${peer} ended without a byte: ${channel.closeReason}`);
       else this.noteRefused(peer, address, refusal);
     } finally {
-      greeting.end();
-      this.greetings.delete(peer);
+      observer.end();
+      this.observers.delete(peer);
     }
   }
 

@@ -1,6 +1,6 @@
 import PQueue from 'p-queue';
 import { runPaced } from '../../common/pausable.js';
-import { type Arrival, type Sharing, StorageError } from '../../storage/storage.js';
+import { type RemoteCommit, type Sharing, StorageError } from '../../storage/storage.js';
 import type { DataObject } from '../../yang/data/data.js';
 import type { Schema } from '../../yang/schema.js';
 import { applyRecords, recordsForChange } from './records.js';
@@ -52,7 +52,7 @@ export class Follower {
     await this.queued;
   }
 
-  private async absorb({ isWhole, pages }: Arrival): Promise<void> {
+  private async absorb({ isWhole, pages }: RemoteCommit): Promise<void> {
     const { schema, tree } = this;
     const before = tree.stored();
     // What has not changed must stay the same object, or it would count as written again.

@@ -66,7 +66,7 @@ interface KeyClaim {
 }
 
 /** An entry that says the same in another spelling is left as it is, unless only the line's spelling can be sent. */
-function saysTheSame(entry: Entry, line: Entry): boolean {
+function isEquivalent(entry: Entry, line: Entry): boolean {
   if (entry.rules === line.rules) return true;
   const rule = line.rules[0] as Rule;
   const own = ruleOf(entry, rule.key);
@@ -214,7 +214,7 @@ class LineMatcher {
   private stays(entry: Entry): boolean {
     for (const { key } of entry.rules) {
       const line = this.claims.get(key)?.last?.entry;
-      if (line ? !saysTheSame(entry, line) : this.base.isPruned(entry.id)) return false;
+      if (line ? !isEquivalent(entry, line) : this.base.isPruned(entry.id)) return false;
     }
     return entry.rules.length > 0;
   }

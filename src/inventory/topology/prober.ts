@@ -10,7 +10,7 @@ import type { Settings } from '../../settings/settings.js';
 import type { InventoryControls } from '../controls.js';
 import { connectorId, isUp } from '../nodes/ports.js';
 import { decodeProbe, encodeProbe } from './lldp.js';
-import type { Sighting } from './topology.js';
+import type { LinkObservation } from './topology.js';
 
 const MIN_PROBES_PER_EXPIRY = 3;
 
@@ -26,7 +26,7 @@ export class Prober {
     private readonly settings: Settings,
     private readonly controls: InventoryControls,
     private readonly clock: Clock,
-    private readonly report: (sighting: Sighting) => void,
+    private readonly report: (observation: LinkObservation) => void,
   ) {
     this.key = createHmac('sha256', secret).update('lldp').digest();
     const restartAll = (): void => {

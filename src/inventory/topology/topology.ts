@@ -19,7 +19,7 @@ interface End {
 }
 
 /** A probe has come through. */
-export interface Sighting {
+export interface LinkObservation {
   readonly source: End;
   readonly destination: End;
   readonly expiresAt: number;
@@ -29,8 +29,9 @@ export interface Sighting {
 export class Topology {
   private readonly path: DataPath;
   /** By source port. */
-  private readonly links: Map<string, { readonly sighting: Sighting; readonly cancelExpiry: Cleanup }> = new Map();
-  private readonly followers: Set<(sighting: Sighting) => void> = new Set();
+  private readonly links: Map<string, { readonly observation: LinkObservation; readonly cancelExpiry: Cleanup }> =
+    new Map();
+  private readonly followers: Set<(observation: LinkObservation) => void> = new Set();
   readonly close: () => void;
 
   constructor(
@@ -43,11 +44,11 @@ export class Topology {
     const listening = broker.operational.listen<ModelData>(`${NODES}/node`, (changes) => {
       for (const change of changes) this.followNode(change);
     });
-    const follow = peers.feed('links', (_: null, push: (sighting: Sighting) => void) => {
-      for (const { sighting } of this.links.values()) push(sighting);
+    const follow = peers.feed('links', (_: null, push: (observation: LinkObservation) => void) => {
+      for (const { observation } of this.links.values()) push(observation);
       return addTo(this.followers, push);
     });
-    const subscription = follow(null, { item: (_, sighting) => this.record(sighting) });
+    const subscription = follow(null, { item: (_, observation) => this.record(observation) });
     this.close = () => {
       listening.close();
       subscription.close();
@@ -56,9 +57,9 @@ export class Topology {
   }
 
   /** Takes what this member has seen. */
-  report(sighting: Sighting): void {
-    this.record(sighting);
-    for (const push of this.followers) push(sighting);
+  report(observation: LinkObservation): void {
+    this.record(observation);
+    for (const push of this.followers) push(observation);
   }
 
   private write(edit: Edit): void {
@@ -95,24 +96,24 @@ export class Topology {
       this.write({ operation: 'replace', path, value });
     }
     const down = new Set(ports.flatMap(([was, is]) => (isListedAsUp(was) && !isListedAsUp(is) ? String(was?.id) : [])));
-    for (const [id, { sighting }] of down.size > 0 ? this.links : [])
-      if (down.has(id) || down.has(sighting.destination.portId)) this.removeLink(id);
+    for (const [id, { observation }] of down.size > 0 ? this.links : [])
+      if (down.has(id) || down.has(observation.destination.portId)) this.removeLink(id);
   }
 
   private isLive(end: End): boolean {
     return isListedAsUp(valueAt(this.broker.operational.root, this.connectorPath(end)) as ModelData | undefined);
   }
 
-  private record(sighting: Sighting): void {
-    const { source, destination, expiresAt } = sighting;
+  private record(observation: LinkObservation): void {
+    const { source, destination, expiresAt } = observation;
     const id = source.portId;
     const known = this.links.get(id);
     const lifeLeft = expiresAt - this.clock.now();
-    const isNews = lifeLeft > 0 && expiresAt >= (known?.sighting.expiresAt ?? 0);
+    const isNews = lifeLeft > 0 && expiresAt >= (known?.observation.expiresAt ?? 0);
     if (!isNews || id === destination.portId || !this.isLive(source) || !this.isLive(destination)) return;
     known?.cancelExpiry();
-    this.links.set(id, { sighting, cancelExpiry: this.clock.after(lifeLeft, () => this.removeLink(id)) });
-    if (known?.sighting.destination.portId === destination.portId) return;
+    this.links.set(id, { observation, cancelExpiry: this.clock.after(lifeLeft, () => this.removeLink(id)) });
+    if (known?.observation.destination.portId === destination.portId) return;
     const value = {
       'link-id': id,
       source: { 'source-node': source.nodeId, 'source-tp': id },

@@ -4,9 +4,9 @@ import { every } from '../../common/clock.js';
 import { Signal } from '../../common/signal.js';
 import { decodeBody } from '../body.js';
 import {
-  type Arrival,
   OvertakenError,
   type RecordWrite,
+  type RemoteCommit,
   type Sharing,
   type Storage,
   StorageError,
@@ -95,7 +95,7 @@ export class EtcdStorage implements Storage, Sharing {
     return polls.next;
   }
 
-  async absorb(apply: (arrival: Arrival) => Promise<void>): Promise<void> {
+  async absorb(apply: (commit: RemoteCommit) => Promise<void>): Promise<void> {
     const target = this.head.sequence;
     while (!this.failure && this.position.sequence < target) {
       const entries = await this.journal.entriesAfter(this.position.sequence);

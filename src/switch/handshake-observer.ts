@@ -9,7 +9,7 @@ import type { Channel } from './channel.js';
 import { type ConnectionRefusal, RefusedError, refusalOfFirstBytes } from './refusal.js';
 
 /** What a connection shows of itself during its handshake, so that a failure can be put down to its cause. */
-export class Greeting {
+export class HandshakeObserver {
   /** Known once it has answered the features request. */
   private nodeId: string | undefined;
   private offered: readonly number[] | undefined;
