@@ -11,14 +11,7 @@ import type { Report } from '../support/output.js';
 import { type NodePlan, planReport, previewsOf } from '../support/plans.js';
 import { askAboutRemovals, asksFirst, yesOption } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
-import {
-  actOnEach,
-  askEach,
-  chosenSwitches,
-  isConnected,
-  outcomeReport,
-  switchesArgument,
-} from '../support/switches.js';
+import { actOnEach, chosenSwitches, isConnected, outcomeReport, switchesArgument } from '../support/switches.js';
 import { confirmationLines, confirmWithinOption } from '../support/writes.js';
 import { begin } from './begin.js';
 import type { RehearsalOptions } from './rehearse.js';
