@@ -4,8 +4,9 @@
 import { spawnSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { compareFiles, type ParsedFile, parseFile } from '../src/yang/compiler/files.js';
-import { YangError } from '../src/yang/errors.js';
+import { compareFiles, parseFile } from '../src/yang/compiler/files.js';
+import type { ParsedFile } from '../src/yang/compiler/parsed-file.js';
+import { YangError } from '../src/yang/compiler/statements.js';
 import { loadSchema } from '../src/yang/load.js';
 
 const folders = process.argv.slice(2);

@@ -1,6 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join, normalize } from 'node:path';
 import { expect, test } from 'vitest';
+import { groupBy } from '../src/common/collections.js';
 
 /** Within each folder, a part imports only from rows above its own. `*` stands for the files beside the subfolders. */
 const LAYERS: Record<string, string[]> = {
@@ -41,6 +42,9 @@ const FORBIDDEN: Record<string, string[]> = {
   'forwarding/plan/': ['switch/', 'cluster/', 'storage/'],
 };
 
+/** `Repairs` picks its own part of the context that holds it. This import of a type is the only one that may close a cycle. */
+const TOLERATED = 'forwarding/sync/repairs forwarding/sync/context';
+
 const sources = new Map(
   readdirSync('src', { recursive: true, encoding: 'utf8' })
     .filter((file) => /\.tsx?$/.test(file))
@@ -71,6 +75,23 @@ test.each(Object.entries(FORBIDDEN))('src/%s imports nothing of %j', (folder, ot
   const own = inner.filter(({ from }) => from.startsWith(folder));
   expect(own).not.toEqual([]);
   expect(named(own.filter(({ to }) => others.some((other) => to.startsWith(other))))).toEqual([]);
+});
+
+test('no file imports itself, however indirectly, not even for a type', () => {
+  const targets = groupBy(
+    inner.filter(({ from, to, isType }) => !(isType && `${from} ${to}` === TOLERATED)),
+    ({ from }) => from,
+  );
+  const visited = new Set<string>();
+  const cycles: string[] = [];
+  const visit = (file: string, path: string[]) => {
+    if (path.includes(file)) cycles.push([...path.slice(path.indexOf(file)), file].join(' > '));
+    if (visited.has(file)) return;
+    visited.add(file);
+    for (const { to } of targets.get(file) ?? []) visit(to, [...path, file]);
+  };
+  for (const file of sources.keys()) visit(file, []);
+  expect(cycles).toEqual([]);
 });
 
 test('protocol adapters know nothing of switches', () => {

@@ -1,7 +1,6 @@
 import { listSome } from '../common/text.js';
 import type { DataPath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
-import type { Caller } from './scope.js';
 
 /** Another commit changed the same data first. A new transaction may succeed. */
 export class OptimisticLockError extends DataError {
@@ -52,14 +51,4 @@ export class RpcNotAvailableError extends DataError {
 /** The schema's refusal as a `ValidationError`. */
 export function asValidationError(error: unknown): unknown {
   return error instanceof DataError && !(error instanceof ValidationError) ? new ValidationError([error]) : error;
-}
-
-/** @internal A datastore cannot be locked. There is no `holder` when the cause is not a caller on this member. */
-export class LockDeniedError extends DataError {
-  constructor(
-    message: string,
-    readonly holder?: Caller,
-  ) {
-    super('lock-denied', message);
-  }
 }

@@ -1,6 +1,6 @@
 import type { Broker } from '../broker/api/broker.js';
 import type { Draft } from '../broker/commit/draft.js';
-import { LockDeniedError } from '../broker/errors.js';
+import { LockDeniedError } from '../broker/lock-denied.js';
 import type { Caller } from '../broker/scope.js';
 import { type ModelData, objectIn } from '../model/data.js';
 import { DataError } from '../yang/errors.js';

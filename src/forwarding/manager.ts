@@ -16,7 +16,7 @@ import { KeyedList } from '../yang/data/keyed-list.js';
 import { Admission } from './admission.js';
 import { SwitchPorts } from './mapping/compile/switch-ports.js';
 import { targetOf } from './mapping/compile/target.js';
-import { ManagedNodes } from './nodes.js';
+import { type ManagedNode, ManagedNodes } from './nodes.js';
 import type { StatusInput } from './plan/entry-status.js';
 import { keepDisplaced } from './restore/displaced.js';
 import { entryChanges, entryListsIn, type NodeEntryChanges, nodeChanges } from './state/changes.js';
@@ -36,18 +36,6 @@ import { Repairs } from './sync/repairs.js';
 import { SwitchWriter } from './sync/writer.js';
 import { syncModeOf } from './upgrade-state/stored.js';
 import { UpgradeStates } from './upgrade-state/transition.js';
-
-/** A switch that has config, is connected, or was lately. */
-export interface ManagedNode {
-  readonly id: string;
-  readonly desired: DesiredRules;
-  /** The wire version that its entries are compiled for. */
-  version: number;
-  /** As of its latest connection. */
-  ports?: SwitchPorts;
-  writer?: SwitchWriter;
-  lastDisconnect?: { readonly at: number; readonly reason: string };
-}
 
 /** How long status goes on explaining why a switch without config is gone. */
 export const FORGET_AFTER_MS = 10 * 60_000;

@@ -3,7 +3,21 @@ import type { Cleanup } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
 import type { Pausable } from '../common/pausable.js';
 import { runNow, runPaced, SLICE_MS } from '../common/pausable.js';
-import type { ManagedNode } from './manager.js';
+import type { SwitchPorts } from './mapping/compile/switch-ports.js';
+import type { DesiredRules } from './state/desired.js';
+import type { SwitchWriter } from './sync/writer.js';
+
+/** A switch that has config, is connected, or was lately. */
+export interface ManagedNode {
+  readonly id: string;
+  readonly desired: DesiredRules;
+  /** The wire version that its entries are compiled for. */
+  version: number;
+  /** As of its latest connection. */
+  ports?: SwitchPorts;
+  writer?: SwitchWriter;
+  lastDisconnect?: { readonly at: number; readonly reason: string };
+}
 
 /** Lets the first switches connect undisturbed. */
 const BACKGROUND_DELAY_MS = 2000;

@@ -9,10 +9,9 @@ import { type DataPath, entryStep } from '../yang/data/path.js';
 import { readXml } from '../yang/encoding/xml-reader.js';
 import { writeXml } from '../yang/encoding/xml-writer.js';
 import type { ContainerNode } from '../yang/schema.js';
-import type { NetconfOperation } from './context.js';
+import type { ClientSession, NetconfOperation } from './context.js';
 import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';
-import type { NetconfSession } from './session.js';
 
 interface Invocation {
   readonly operation: ContainerNode;
@@ -25,14 +24,14 @@ type CallReply = Promise<Iterable<string> | undefined>;
 const sideOf = (operation: ContainerNode, side: 'input' | 'output'): ContainerNode =>
   operation.children.get(side) as ContainerNode;
 
-async function answer({ operation, instance, input }: Invocation, { schema, broker }: NetconfSession): CallReply {
+async function answer({ operation, instance, input }: Invocation, { schema, broker }: ClientSession): CallReply {
   const result = await broker.rpcs.invoke(messageName(operation), input, instance);
   return Object.values(result).some((value) => value !== undefined)
     ? writeXml(schema, sideOf(operation, 'output'), result, 'schema').chunks()
     : undefined;
 }
 
-export async function callRpc(operation: ContainerNode, request: Element, session: NetconfSession): CallReply {
+export async function callRpc(operation: ContainerNode, request: Element, session: ClientSession): CallReply {
   checkMayCall(session.user, operation);
   const node = sideOf(operation, 'input');
   const input = await runPaced(

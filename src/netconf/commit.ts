@@ -6,10 +6,9 @@ import { MAX_DURATION_MS, parseDuration } from '../common/duration.js';
 import { quote } from '../common/text.js';
 import type { ModelData } from '../model/data.js';
 import { checkHolder, checkInTime, pendingConfirmationIn, setDeadline, UNCONFIRMED } from '../revisions/unconfirmed.js';
-import type { NetconfOperation } from './context.js';
+import type { ClientSession, NetconfOperation } from './context.js';
 import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';
-import type { NetconfSession } from './session.js';
 
 const DEFAULT_TIMEOUT_S = 600;
 
@@ -17,14 +16,14 @@ const DEFAULT_TIMEOUT_S = 600;
 const holderOf = (token: string): string => `persist ${createHash('sha256').update(token).digest('hex')}`;
 
 /** What a request presents: its session, or its `persist-id`, which must then be that of the pending commit. */
-function presentedBy(session: NetconfSession, persistId: string | undefined, root: ModelData): string {
+function presentedBy(session: ClientSession, persistId: string | undefined, root: ModelData): string {
   if (persistId === undefined) return session.holder;
   if (pendingConfirmationIn(root)?.holder === holderOf(persistId)) return holderOf(persistId);
   throw new ProtocolError('invalid-value', `no confirmed commit has the persist-id ${quote(persistId)}`);
 }
 
 /** It confirms a pending commit of NETCONF, and leaves alone one that was made in another way. */
-export async function commitCandidate(session: NetconfSession, persistId?: string): Promise<void> {
+export async function commitCandidate(session: ClientSession, persistId?: string): Promise<void> {
   const { backend, broker } = session;
   const confirming = (draft: Draft): void => {
     const presented = presentedBy(session, persistId, draft.root);
@@ -87,13 +86,13 @@ export const cancelCommit: NetconfOperation = async (request, session) => {
 };
 
 /** A commit without `persist` ends with its session. If that fails now, it is tried again at its deadline. */
-export async function cancelWithSession({ backend, holder, confirmedCommit }: NetconfSession): Promise<void> {
+export async function cancelWithSession({ backend, holder, confirmedCommit }: ClientSession): Promise<void> {
   if (!confirmedCommit) return;
   await confirmedCommit.catch(() => undefined);
   await backend.deadline.cancel((pending) => pending.holder === holder, undefined).catch(() => undefined);
 }
 
-export async function checkNoRivalCommit({ backend, broker, holder }: NetconfSession): Promise<void> {
+export async function checkNoRivalCommit({ backend, broker, holder }: ClientSession): Promise<void> {
   await broker.config.sync();
   const pending = pendingConfirmationIn(broker.config.root);
   if (pending?.member === undefined || pending.holder === holder) return;

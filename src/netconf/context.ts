@@ -1,4 +1,6 @@
 import type { Logger } from 'pino';
+import type { User } from '../access/access.js';
+import type { Broker } from '../broker/api/broker.js';
 import type { TaggedEdit } from '../broker/commit/edit.js';
 import type { BrokerCore } from '../broker/core.js';
 import type { Caller, Scope } from '../broker/scope.js';
@@ -6,8 +8,8 @@ import type { Cleanup } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
 import type { PendingConfirmation } from '../revisions/unconfirmed.js';
 import type { DataObject } from '../yang/data/data.js';
+import type { Schema } from '../yang/schema.js';
 import type { Element } from './elements.js';
-import type { NetconfSession } from './session.js';
 
 /** The service API, as far as NETCONF reaches it. */
 interface ServicePort {
@@ -25,13 +27,37 @@ export interface Backend {
     readonly member: string;
     cancel(isChosen: (pending: PendingConfirmation) => boolean, by: string | undefined): Promise<boolean>;
   };
-  readonly sessions: Map<number, NetconfSession>;
+  readonly sessions: Map<number, ClientSession>;
   readonly maxMessageBytes: number;
   readonly maxEntries: number;
   readonly clock: Clock;
   readonly log: Logger;
 }
 
+/** A session as its operations see it, without its stream and its framing. */
+export interface ClientSession {
+  readonly id: number;
+  readonly user: User;
+  readonly address: string;
+  readonly since: number;
+  readonly backend: Backend;
+  /** The session's own registration. All that it holds ends with the session. */
+  readonly broker: Broker;
+  /** As clients see it. */
+  readonly schema: Schema;
+  /** By datastore. */
+  readonly locks: Map<string, Promise<Cleanup>>;
+  /** Tells it from the sessions of other members and other runs. */
+  readonly holder: string;
+  /** The last that it has asked for. */
+  confirmedCommit: Promise<unknown> | undefined;
+  isSubscribed: boolean;
+  notify(name: string, content: DataObject): void;
+  /** Resolves once its locks are free. */
+  release(): Promise<void>;
+  end(reason: string): Promise<void>;
+}
+
 /** Carries out one request, and gives the content of its reply in pieces. Nothing means `ok`. */
 // biome-ignore lint/suspicious/noConfusingVoidType: most operations have nothing to say
-export type NetconfOperation = (request: Element, session: NetconfSession) => Promise<Iterable<string> | void>;
+export type NetconfOperation = (request: Element, session: ClientSession) => Promise<Iterable<string> | void>;

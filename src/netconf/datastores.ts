@@ -1,7 +1,7 @@
 // The operations on datastores: RFC 6241 sections 7 and 8.
 
 import type { UpdateFn } from '../broker/commit/draft.js';
-import { LockDeniedError } from '../broker/errors.js';
+import { LockDeniedError } from '../broker/lock-denied.js';
 import { runPaced } from '../common/pausable.js';
 import { validateConfig } from '../yang/constraints/validate.js';
 import { combineAt } from '../yang/data/combine.js';
@@ -13,12 +13,11 @@ import { enclosed } from '../yang/encoding/output.js';
 import { writeXml } from '../yang/encoding/xml-writer.js';
 import { datastoreNode } from '../yang/schema.js';
 import { cancelCommit, checkNoRivalCommit, commit, commitCandidate } from './commit.js';
-import type { NetconfOperation } from './context.js';
+import type { ClientSession, NetconfOperation } from './context.js';
 import { planOf, readEdits } from './edits.js';
 import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';
 import { filterElements, reachOf, select, termsOf } from './filter.js';
-import type { NetconfSession } from './session.js';
 
 function datastoreIn<const Name extends string>(request: Element, parameter: string, ...names: Name[]): Name {
   const [{ name = '' } = {}, other] = request.required(parameter).children;
@@ -28,7 +27,7 @@ function datastoreIn<const Name extends string>(request: Element, parameter: str
 
 async function rootOf(
   name: 'running' | 'candidate' | 'actions',
-  { backend, broker }: NetconfSession,
+  { backend, broker }: ClientSession,
 ): Promise<DataObject> {
   const { core, services } = backend;
   if (name === 'actions') return services.remoteOf(broker.scope.caller).actions();
@@ -39,7 +38,7 @@ async function rootOf(
 /** `gather` gives a root that holds at least what lies at a path. */
 async function answerWith(
   request: Element,
-  { schema }: NetconfSession,
+  { schema }: ClientSession,
   config: DataObject,
   gather: (path: DataPath) => Promise<DataObject>,
 ): Promise<Iterable<string>> {
@@ -78,7 +77,7 @@ const getConfig: NetconfOperation = async (request, session) => {
 async function write(
   target: 'running' | 'candidate',
   plan: UpdateFn,
-  { backend, broker }: NetconfSession,
+  { backend, broker }: ClientSession,
 ): Promise<void> {
   await (target === 'running' ? broker.config.update(plan) : backend.core.candidate.edit(broker.scope, plan));
 }
@@ -113,7 +112,7 @@ const editConfig: NetconfOperation = async (request, session) => {
   }
 };
 
-async function replacementBy(request: Element, { schema, backend }: NetconfSession): Promise<UpdateFn> {
+async function replacementBy(request: Element, { schema, backend }: ClientSession): Promise<UpdateFn> {
   return planOf(
     await runPaced(
       readEdits(schema, request.required('source').required('config'), 'replace', false, backend.maxEntries),

@@ -8,9 +8,8 @@ import { KeyedList } from '../yang/data/keyed-list.js';
 import { escapeXml } from '../yang/encoding/xml-text.js';
 import { LIBRARY_VERSION, libraryData } from '../yang/library.js';
 import { moduleTexts, type Schema } from '../yang/schema.js';
-import type { NetconfOperation } from './context.js';
+import type { ClientSession, NetconfOperation } from './context.js';
 import { ProtocolError } from './errors.js';
-import type { NetconfSession } from './session.js';
 import { NETCONF_STREAMS } from './subscriptions.js';
 
 const MONITORING = 'urn:ietf:params:xml:ns:yang:ietf-netconf-monitoring';
@@ -60,10 +59,7 @@ export const getSchema: NetconfOperation = async (request, { schema }) => {
   return [`<data xmlns="${MONITORING}">${escapeXml(found.source)}</data>`];
 };
 
-export function publishMonitoring(
-  { operational, schema }: Broker,
-  sessions: ReadonlyMap<number, NetconfSession>,
-): void {
+export function publishMonitoring({ operational, schema }: Broker, sessions: ReadonlyMap<number, ClientSession>): void {
   const state = 'ietf-netconf-monitoring:netconf-state';
   const schemas = moduleTexts(schema).map(({ name, revision = '', namespace }) => ({
     identifier: name,

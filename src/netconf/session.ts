@@ -15,7 +15,7 @@ import { notificationXml } from '../yang/encoding/xml-writer.js';
 import { DataError } from '../yang/errors.js';
 import { publicSchema, type Schema } from '../yang/schema.js';
 import { cancelWithSession } from './commit.js';
-import type { Backend } from './context.js';
+import type { Backend, ClientSession } from './context.js';
 import { BASE, type Element, readElements } from './elements.js';
 import { ProtocolError, rpcErrors } from './errors.js';
 import { Deframer, FramingError, frame } from './framing.js';
@@ -39,17 +39,12 @@ async function parse(message: Buffer): Promise<Element> {
 }
 
 /** One NETCONF session on a stream of bytes: the hellos, and then one request after the other. */
-export class NetconfSession {
+export class NetconfSession implements ClientSession {
   readonly since: number;
-  /** The session's own registration. All that it holds ends with the session. */
   readonly broker: Broker;
-  /** As clients see it. */
   readonly schema: Schema;
-  /** By datastore. */
   readonly locks: Map<string, Promise<Cleanup>> = new Map();
-  /** Tells it from the sessions of other members and other runs. */
   readonly holder: string = `session ${randomUUID()}`;
-  /** The last that it has asked for. */
   confirmedCommit: Promise<unknown> | undefined;
   isSubscribed: boolean = false;
   private readonly deframer: Deframer = new Deframer(SMALL_BODY_BYTES);
@@ -109,7 +104,6 @@ export class NetconfSession {
     else void this.send(message);
   }
 
-  /** Resolves once its locks are free. */
   release(): Promise<void> {
     this.releasing ??= this.cleanups.close();
     return this.releasing;

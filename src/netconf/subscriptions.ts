@@ -6,18 +6,17 @@ import { runNow } from '../common/pausable.js';
 import { messageName, messagesSchema, notificationDocument } from '../yang/data/messages.js';
 import { valueAt } from '../yang/data/tree.js';
 import type { DataNode } from '../yang/schema.js';
-import type { NetconfOperation } from './context.js';
+import type { ClientSession, NetconfOperation } from './context.js';
 import type { Element } from './elements.js';
 import { ProtocolError } from './errors.js';
 import { type FilterTerm, filterElements, select, termsOf } from './filter.js';
-import type { NetconfSession } from './session.js';
 
 export const NETCONF_STREAMS = {
   NETCONF: 'Every notification.',
   'service-commit': 'Makes the subscriber a service handler. A filter on service names those that it takes.',
 } as const;
 
-async function becomeHandler(filter: Element | undefined, session: NetconfSession): Promise<void> {
+async function becomeHandler(filter: Element | undefined, session: ClientSession): Promise<void> {
   checkMayWrite(session.user);
   const tops = filter ? await filterElements(filter) : [];
   const named = tops.flatMap(({ children }) => children);
@@ -45,7 +44,7 @@ function leadsTo({ node, inside }: FilterTerm, [first, ...rest]: readonly DataNo
   return !inside || inside.selectsAll || rest.length === 0 || inside.terms.some((term) => leadsTo(term, rest));
 }
 
-async function listen(filter: Element | undefined, session: NetconfSession): Promise<void> {
+async function listen(filter: Element | undefined, session: ClientSession): Promise<void> {
   const { schema, broker } = session;
   const parent = messagesSchema(schema.notifications.values());
   const terms = filter && termsOf(schema, parent, await filterElements(filter));

@@ -1,7 +1,8 @@
 import type { Settings } from '../settings/settings.js';
 import { type DataPath, formatPath, keyLeaves, parentAt, parsePath, percentDecode } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
-import { findQualified, qualifiedName, type Schema } from '../yang/schema.js';
+import { findQualified } from '../yang/lookup.js';
+import { qualifiedName, type Schema } from '../yang/schema.js';
 
 /** What differs between RFC 8040, OpenDaylight's reading of it, and the drafts that OpenDaylight served before it. */
 export interface Dialect {

@@ -1,6 +1,7 @@
 import { quote } from '../common/text.js';
 import { DataError } from '../yang/errors.js';
-import { asParent, type DataNode, findQualified, type Schema } from '../yang/schema.js';
+import { findQualified } from '../yang/lookup.js';
+import { asParent, type DataNode, type Schema } from '../yang/schema.js';
 
 /** The chosen children by member. `true` takes all that lies below one. */
 export type FieldSelection = Map<string, FieldSelection | true>;

@@ -1,8 +1,9 @@
 import { quote, suggestion } from '../common/text.js';
+import { YangError } from '../yang/compiler/statements.js';
 import { type DataObject, sameData } from '../yang/data/data.js';
 import { type DataPath, formatPath, type PathStep, parentAt, parseKeys, parsePath } from '../yang/data/path.js';
 import { changesAt, valueAt } from '../yang/data/tree.js';
-import { DataError, YangError } from '../yang/errors.js';
+import { DataError } from '../yang/errors.js';
 import type { ListNode, Schema } from '../yang/schema.js';
 
 export const SERVICES = 'clixon-controller:services';

@@ -1,5 +1,6 @@
 import { runPaced } from '../common/pausable.js';
-import { type ManagedNode, portsOf, statusInputOf } from '../forwarding/manager.js';
+import { portsOf, statusInputOf } from '../forwarding/manager.js';
+import type { ManagedNode } from '../forwarding/nodes.js';
 import { InstalledRules } from '../forwarding/state/installed.js';
 import type { Observer } from '../inventory/statistics/observer.js';
 import type { ModelData } from '../model/data.js';

@@ -1,8 +1,6 @@
 import { UserError } from '../common/errors.js';
-import { type DataPath, formatPath } from './data/path.js';
-
-/** A module that cannot be loaded. The message starts with its file and line. */
-export class YangError extends UserError {}
+import { formatPath } from './data/format-path.js';
+import type { DataPath } from './schema.js';
 
 /** The error tags of RFC 6241 and RFC 8040. */
 export type ErrorTag =

@@ -6,7 +6,7 @@ import { messageOf } from '../common/text.js';
 import { compileSchema } from './compiler/compile.js';
 import type { SearchPath, YangSource } from './compiler/files.js';
 import { PROTOCOL_MODULES } from './compiler/protocol-modules.js';
-import { YangError } from './errors.js';
+import { YangError } from './compiler/statements.js';
 import type { Schema } from './schema.js';
 
 const DIRECTORY = fileURLToPath(new URL('../../yang/', import.meta.url));

@@ -1,7 +1,4 @@
-import { quote, suggestion } from '../common/text.js';
 import type { LeafValue } from './data/data.js';
-import type { DataPath } from './data/path.js';
-import { DataError } from './errors.js';
 import type { LeafType } from './types.js';
 import type { XPath } from './xpath/syntax.js';
 
@@ -229,32 +226,13 @@ export function conflictingChoice(a: DataNode, b: DataNode): string | undefined 
     ?.choice.name;
 }
 
-/** Finds a child by name. Without a module, the parent's own comes first, and then the only one that has the name. */
-export function findChild(parent: Parent, name: string, module?: Module): DataNode {
-  const direct = parent.children.get(name);
-  if (direct?.name === name && direct.module === (module ?? parent.module)) return direct;
-  const children = [...parent.children.values()];
-  const namesakes = children.filter((child) => child.name === name);
-  // A user's module must not make a name ambiguous that was clear without it.
-  const preferred = namesakes.filter((child) => (module ? child.module === module : child.module.shipped));
-  const [found, other] = module || preferred.length > 0 ? preferred : namesakes;
-  if (found && !other) return found;
-  if (namesakes.length === 0) {
-    const names = children.map((child) => child.name);
-    const hint =
-      suggestion(name, names) || (names.length > 0 && names.length <= 8 ? `; expected ${names.join(', ')}` : '');
-    throw new DataError('unknown-element', `there is no ${quote(name)} here${hint}`);
-  }
-  const homes = namesakes.map((child) => `${child.module.name} (${child.module.namespace})`).join(' or ');
-  throw new DataError('unknown-element', `${quote(name)} belongs to module ${homes}`);
+export interface PathStep {
+  readonly node: DataNode;
+  /** A list entry's keys or a leaf-list item's value. Without them the step means the whole list, or in a pattern any entry. */
+  readonly keys?: readonly LeafValue[];
 }
 
-/** Finds a child by `name` or `module:name`. A prefix that names no module is ignored, as OpenDaylight's clients expect. */
-export function findQualified(schema: Schema, parent: Parent, text: string): DataNode {
-  const colon = text.indexOf(':');
-  if (colon < 0) return findChild(parent, text);
-  return findChild(parent, text.slice(colon + 1), schema.modules.get(text.slice(0, colon)));
-}
+export type DataPath = readonly PathStep[];
 
 /** Stands for the datastore itself, which documents wrap in `ietf-restconf:data`. */
 export function datastoreNode(schema: Schema): ContainerNode {

@@ -1,10 +1,8 @@
 import { quote, suggestion } from '../common/text.js';
 import type { Statement } from './compiler/statements.js';
 import type { LeafValue } from './data/data.js';
+import type { PrefixResolver } from './prefixes.js';
 import type { XPath } from './xpath/syntax.js';
-
-/** The module that an XML prefix stands for. Without one, prefixes are module names, as in JSON. */
-export type PrefixResolver = (prefix: string) => string | undefined;
 
 export interface LeafType {
   /** The built-in type that it derives from. */

@@ -16,6 +16,7 @@ import { parseTunnelOptions } from '../../src/openflow/text/tunnel-option.js';
 import { LEGACY } from '../../src/restconf/dialect.js';
 import { parseFields } from '../../src/restconf/fields.js';
 import { compileSchema } from '../../src/yang/compiler/compile.js';
+import { YangError } from '../../src/yang/compiler/statements.js';
 import { sameData } from '../../src/yang/data/data.js';
 import { parseInstanceIdentifier } from '../../src/yang/data/instance-identifier.js';
 import { formatPath, parsePath } from '../../src/yang/data/path.js';
@@ -24,7 +25,7 @@ import { readJson } from '../../src/yang/encoding/json-reader.js';
 import { writeJson } from '../../src/yang/encoding/json-writer.js';
 import { readXml } from '../../src/yang/encoding/xml-reader.js';
 import { writeXml } from '../../src/yang/encoding/xml-writer.js';
-import { DataError, YangError } from '../../src/yang/errors.js';
+import { DataError } from '../../src/yang/errors.js';
 import { loadSchema } from '../../src/yang/load.js';
 import { asOpenFlow, mutationsOf, RUNS, SEED } from './mutation.js';
 import {

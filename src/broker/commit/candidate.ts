@@ -2,7 +2,7 @@ import PQueue from 'p-queue';
 import { runPaced } from '../../common/pausable.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { DataError } from '../../yang/errors.js';
-import { LockDeniedError } from '../errors.js';
+import { LockDeniedError } from '../lock-denied.js';
 import type { Caller, Scope } from '../scope.js';
 import { Draft, type UpdateFn } from './draft.js';
 import type { Edit } from './edit.js';

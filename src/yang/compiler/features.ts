@@ -1,14 +1,19 @@
-import type { ModuleSet } from './modules.js';
 import { allOf, errorAt, type Statement } from './statements.js';
 
 /** They stand for capabilities that the NETCONF server does not have. */
 const OFF: readonly string[] = ['ietf-netconf:startup', 'ietf-netconf:url', 'ietf-netconf:xpath'];
 
+/** Resolves the names in a statement. */
+interface NameResolver {
+  split(at: Statement, reference: string): readonly [module: string, name: string];
+  definition(keyword: string, at: Statement, reference: string): Statement;
+}
+
 /** Decides `if-feature`. Every other feature is on, unless its own `if-feature` is false. */
 export class YangFeatures {
   private readonly deciding: Set<Statement> = new Set();
 
-  constructor(private readonly modules: ModuleSet) {}
+  constructor(private readonly modules: NameResolver) {}
 
   allow(statement: Statement): boolean {
     // No short cut, here or below: every name is looked up, so that a misspelt one is refused.

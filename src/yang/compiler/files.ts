@@ -1,5 +1,5 @@
-import type { Submodule } from '../schema.js';
 import { IETF_MODULES } from './ietf-types.js';
+import type { ParsedFile } from './parsed-file.js';
 import { notReplaced } from './replaced-modules.js';
 import { allOf, argumentOf, errorAt, parseStatements, type Statement } from './statements.js';
 
@@ -13,11 +13,6 @@ export interface YangSource {
 
 /** The files on the search path that bear the name of a module or submodule. */
 export type SearchPath = (name: string) => readonly YangSource[];
-
-export interface ParsedFile extends Submodule {
-  readonly statement: Statement;
-  readonly shipped: boolean;
-}
 
 export function parseFile({ file, text, builtIn, shipped = false }: YangSource): ParsedFile {
   const statement = parseStatements(text, file);

@@ -1,9 +1,10 @@
+import type { PrefixResolver } from '../prefixes.js';
 import type { Module } from '../schema.js';
-import type { PrefixResolver } from '../types.js';
 import { YangFeatures } from './features.js';
-import { compareFiles, type ModuleFiles, type ParsedFile } from './files.js';
+import { compareFiles, type ModuleFiles } from './files.js';
 import { checkGrammar } from './grammar.js';
 import { IETF_MODULES } from './ietf-types.js';
+import type { ParsedFile } from './parsed-file.js';
 import { allOf, errorAt, required, type Statement, stepsOf } from './statements.js';
 
 /** A module, or one of its submodules. */

@@ -1,7 +1,7 @@
 // Release 0.1.0 lacked some of OpenDaylight's modules, so a plugin may bring its own. Ours then gives way.
 
 import type { Schema } from '../schema.js';
-import type { ParsedFile } from './files.js';
+import type { ParsedFile } from './parsed-file.js';
 import { allOf, argumentOf, type Statement } from './statements.js';
 
 export const REPLACEABLE: readonly string[] = [

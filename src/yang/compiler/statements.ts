@@ -1,5 +1,8 @@
+import { UserError } from '../../common/errors.js';
 import { quote } from '../../common/text.js';
-import { YangError } from '../errors.js';
+
+/** A module that cannot be loaded. The message starts with its file and line. */
+export class YangError extends UserError {}
 
 export interface Statement {
   readonly keyword: string;

@@ -1,13 +1,9 @@
-import type { ListItem } from './keyed-list.js';
+import type { Data, DataObject, ListItem } from './keyed-list.js';
 import { CompactEntry, KeyedList } from './keyed-list.js';
 
-export type LeafValue = string | number | bigint | boolean;
-export type Data = LeafValue | readonly LeafValue[] | DataObject | KeyedList;
-
-/** A container, a list entry or a datastore's root. Never changed once built. */
-export interface DataObject {
-  readonly [member: string]: Data | undefined;
-}
+// A tree holds lists and a list holds trees, so those types are defined together.
+export type { Data, DataObject } from './keyed-list.js';
+export type { LeafValue } from './leaf-value.js';
 
 /** In a document being written, the member that lists which leaves are there only by default. */
 export const DEFAULTED = '@defaults';

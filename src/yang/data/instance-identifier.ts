@@ -1,6 +1,8 @@
 import { DataError } from '../errors.js';
-import { type DataNode, findChild, type Module, qualifiedName, type Schema } from '../schema.js';
-import { type LeafType, Mismatch, type PrefixResolver } from '../types.js';
+import { findChild } from '../lookup.js';
+import type { PrefixResolver } from '../prefixes.js';
+import { type DataNode, type Module, qualifiedName, type Schema } from '../schema.js';
+import { type LeafType, Mismatch } from '../types.js';
 import type { LeafValue } from './data.js';
 import { type DataPath, keyLeaves, type PathStep, parentAt, parseKeys } from './path.js';
 

@@ -1,4 +1,4 @@
-import type { LeafValue } from './data.js';
+import type { LeafValue } from './leaf-value.js';
 
 /** The keys of a list that is `ordered-by user`, in that order. Versions of the list share it for as long as it holds. */
 export class KeyOrder {

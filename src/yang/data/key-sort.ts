@@ -1,4 +1,4 @@
-import type { LeafValue } from './data.js';
+import type { LeafValue } from './leaf-value.js';
 
 export function compareKeys(a: LeafValue, b: LeafValue): number {
   if (typeof a !== typeof b) return typeof a < typeof b ? -1 : 1;

@@ -2,9 +2,16 @@ import type btree from 'sorted-btree';
 import { bulkLoad } from 'sorted-btree/extended/bulkLoad.js';
 import diffing from 'sorted-btree/extended/diffAgainst.js';
 import type { Pausable } from '../../common/pausable.js';
-import type { DataObject, LeafValue } from './data.js';
 import { KeyOrder } from './key-order.js';
 import { compareKeys, sortedIndexes } from './key-sort.js';
+import type { LeafValue } from './leaf-value.js';
+
+export type Data = LeafValue | readonly LeafValue[] | DataObject | KeyedList;
+
+/** A container, a list entry or a datastore's root. Never changed once built. */
+export interface DataObject {
+  readonly [member: string]: Data | undefined;
+}
 
 /** An entry that is kept in less memory than its tree takes. */
 export abstract class CompactEntry {

@@ -1,28 +1,27 @@
 import { quote } from '../../common/text.js';
 import { DataError } from '../errors.js';
+import { findQualified } from '../lookup.js';
+import type { PrefixResolver } from '../prefixes.js';
 import {
   asParent,
   type DataNode,
-  findQualified,
+  type DataPath,
   type LeafNode,
   type ListNode,
   type Parent,
+  type PathStep,
   POSITION,
-  qualifiedName,
   type Schema,
 } from '../schema.js';
-import { Mismatch, type PrefixResolver } from '../types.js';
+import { Mismatch } from '../types.js';
 import type { LeafValue } from './data.js';
+import { formatPath } from './format-path.js';
 import type { ListItem } from './keyed-list.js';
 import { CompactEntry } from './keyed-list.js';
 
-export interface PathStep {
-  readonly node: DataNode;
-  /** A list entry's keys or a leaf-list item's value. Without them the step means the whole list, or in a pattern any entry. */
-  readonly keys?: readonly LeafValue[];
-}
-
-export type DataPath = readonly PathStep[];
+// Errors name their paths and parsing a path throws errors, so these are defined below both.
+export type { DataPath, PathStep } from '../schema.js';
+export { formatKey, formatPath, formatStep } from './format-path.js';
 
 /** The schema of what lies directly below a path. */
 export function parentAt(schema: Schema, path: DataPath): Parent {
@@ -123,23 +122,6 @@ export function parsePath(schema: Schema, text: string, { wildcards = false } = 
     throw error instanceof DataError ? new DataError(error.tag, error.message, path) : error;
   }
   return path;
-}
-
-const UNRESERVED = /^[\w.:-]*$/;
-
-export function formatKey(key: LeafValue): string {
-  const text = String(key);
-  return UNRESERVED.test(text) ? text : encodeURIComponent(text).replaceAll('%3A', ':');
-}
-
-/** Stored records are keyed by this spelling, so it must never change. */
-export function formatStep({ node, keys }: PathStep, above: PathStep | undefined): string {
-  const name = qualifiedName(node, above?.node.module);
-  return keys ? `/${name}=${keys.map(formatKey).join(',')}` : `/${name}`;
-}
-
-export function formatPath(path: DataPath): string {
-  return path.map((step, depth) => formatStep(step, path[depth - 1])).join('') || '/';
 }
 
 /** Less the containers without presence at its end, which need no data to be there. */

@@ -1,6 +1,7 @@
 import { quote } from '../../common/text.js';
 import { DataError } from '../errors.js';
-import { findQualified, type Schema } from '../schema.js';
+import { findQualified } from '../lookup.js';
+import type { Schema } from '../schema.js';
 import type { Data, LeafValue } from './data.js';
 import { formatInstanceIdentifier } from './instance-identifier.js';
 import { type DataPath, formatPath, parentAt, parseKeys, parsePath } from './path.js';

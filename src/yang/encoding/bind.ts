@@ -1,16 +1,8 @@
 import type { Data, DataObject } from '../data/data.js';
 import { KeyedList } from '../data/keyed-list.js';
 import type { DataPath } from '../data/path.js';
-import {
-  type DataNode,
-  findQualified,
-  isParent,
-  type LeafNode,
-  only,
-  type Parent,
-  POSITION,
-  type Schema,
-} from '../schema.js';
+import { findQualified } from '../lookup.js';
+import { type DataNode, isParent, type LeafNode, only, type Parent, POSITION, type Schema } from '../schema.js';
 import { TreeBuilder } from './builder.js';
 
 // A program's own objects to trees. They pass the checks that documents pass, and the tree shares nothing with them.

@@ -5,9 +5,10 @@ import { entryKey, KeyedList } from '../data/keyed-list.js';
 import { packed } from '../data/packed.js';
 import { type DataPath, entryStep, type PathStep } from '../data/path.js';
 import { DataError, type ErrorTag } from '../errors.js';
+import type { PrefixResolver } from '../prefixes.js';
 import type { ContainerNode, DataNode, LeafNode, ListNode, Parent } from '../schema.js';
 import { isStoredWhole } from '../schema.js';
-import { Mismatch, type PrefixResolver } from '../types.js';
+import { Mismatch } from '../types.js';
 import type { RequestBudget } from './budget.js';
 
 /** Far deeper than any schema; it only bounds what a malformed document can make us hold. */

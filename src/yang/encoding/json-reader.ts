@@ -4,10 +4,10 @@ import type { DataObject } from '../data/data.js';
 import type { KeyedList, ListItem } from '../data/keyed-list.js';
 import type { DataPath } from '../data/path.js';
 import { DataError } from '../errors.js';
+import { findQualified } from '../lookup.js';
 import type { ListNode } from '../schema.js';
 import {
   type DataNode,
-  findQualified,
   isAnydata,
   isPacked,
   isParent,

@@ -4,17 +4,10 @@ import { quote } from '../../common/text.js';
 import type { Data, DataObject, LeafValue } from '../data/data.js';
 import type { DataPath } from '../data/path.js';
 import { DataError } from '../errors.js';
-import {
-  type DataNode,
-  findChild,
-  isAnydata,
-  isParent,
-  isUserOrdered,
-  type Module,
-  type Parent,
-  type Schema,
-} from '../schema.js';
-import { ANYDATA, Mismatch, type PrefixResolver } from '../types.js';
+import { findChild } from '../lookup.js';
+import type { PrefixResolver } from '../prefixes.js';
+import { type DataNode, isAnydata, isParent, isUserOrdered, type Module, type Parent, type Schema } from '../schema.js';
+import { ANYDATA, Mismatch } from '../types.js';
 import { AnydataElement } from './anydata.js';
 import type { ReadOptions } from './builder.js';
 import { mismatchMessage, TreeBuilder } from './builder.js';

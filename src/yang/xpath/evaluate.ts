@@ -1,14 +1,21 @@
 import type { Pausable } from '../../common/pausable.js';
 import type { LeafValue } from '../data/data.js';
 import { parseInstanceIdentifier } from '../data/instance-identifier.js';
-import { keyLeaves } from '../data/path.js';
-import type { ListNode } from '../schema.js';
+import { type DataPath, keyLeaves } from '../data/path.js';
+import type { DataNode, ListNode, Schema } from '../schema.js';
 import { type LeafType, Mismatch, qualifyIdentity } from '../types.js';
-import { along, isReverse } from './axes.js';
+import { along, isReverse, type Navigator } from './axes.js';
 import { FUNCTIONS, type XPathFunction } from './functions.js';
 import { ancestorsOrSelf, type Instance, inDocumentOrder } from './instance.js';
 import { requiredValue } from './key-lookup.js';
-import { type Expression, type LocationStep, matches, type PathExpression, type XPath } from './syntax.js';
+import {
+  type Expression,
+  type LocationStep,
+  matches,
+  type NameTest,
+  type PathExpression,
+  type XPath,
+} from './syntax.js';
 import {
   ARITHMETIC,
   compareScalars,
@@ -21,7 +28,17 @@ import {
   typeOf,
   type Value,
 } from './values.js';
-import type { View } from './view.js';
+
+/** What an evaluation reads. */
+export interface AccessibleTree extends Navigator<Instance> {
+  readonly schema: Schema;
+  instances(parent: Instance, node: DataNode, keys?: readonly LeafValue[]): Pausable<readonly Instance[]>;
+  count(parent: Instance, test: NameTest | undefined): Pausable<number>;
+  childNodes(parent: Instance, test: NameTest | undefined): DataNode[];
+  children(parent: Instance, test?: NameTest): Pausable<readonly Instance[]>;
+  at(top: Instance, path: DataPath): Pausable<Instance | undefined>;
+  text(instance: Instance): Pausable<string>;
+}
 
 interface Focus {
   readonly instance: Instance;
@@ -32,7 +49,7 @@ interface Focus {
 type Nodes = readonly Instance[];
 
 /** The nodes that a leafref or an instance-identifier points at. */
-export function* referents(view: View, leaf: Instance, type: LeafType | undefined): Pausable<Nodes> {
+export function* referents(view: AccessibleTree, leaf: Instance, type: LeafType | undefined): Pausable<Nodes> {
   if (type?.leafref) {
     const targets = (yield* new Evaluation(view, type.leafref, leaf).run()) as Nodes;
     return targets.filter((target) => leafText(target) === leafText(leaf));
@@ -48,7 +65,7 @@ export function* referents(view: View, leaf: Instance, type: LeafType | undefine
 /** One expression, evaluated for one `current()` node. */
 export class Evaluation {
   constructor(
-    private readonly view: View,
+    private readonly view: AccessibleTree,
     private readonly xpath: XPath,
     private readonly current: Instance,
   ) {}

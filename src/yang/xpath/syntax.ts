@@ -1,4 +1,4 @@
-import type { PrefixResolver } from '../types.js';
+import type { PrefixResolver } from '../prefixes.js';
 
 export const AXES = [
   'ancestor',

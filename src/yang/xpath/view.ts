@@ -4,8 +4,7 @@ import { fallbackIn, isEffectivelyAbsent } from '../data/defaults.js';
 import { joinKeys, KeyedList } from '../data/keyed-list.js';
 import type { DataPath } from '../data/path.js';
 import type { Condition, DataNode, Schema } from '../schema.js';
-import type { Navigator } from './axes.js';
-import { Evaluation } from './evaluate.js';
+import { type AccessibleTree, Evaluation } from './evaluate.js';
 import { compareInstances, type Instance, instanceIn } from './instance.js';
 import { matches, type NameTest, type XPath } from './syntax.js';
 import { leafText } from './values.js';
@@ -18,7 +17,7 @@ interface Mask {
 }
 
 /** The accessible tree of RFC 7950 section 6.4.1: config, with the defaults and containers that are in effect. */
-export class View implements Navigator<Instance> {
+export class View implements AccessibleTree {
   constructor(
     readonly schema: Schema,
     private readonly masks: readonly Mask[] = [],

@@ -1,0 +1,1 @@
+export type LeafValue = string | number | bigint | boolean;
