@@ -4,7 +4,7 @@ import type { Cluster } from '../cluster/cluster.js';
 import { groupBy } from '../common/collections.js';
 import { quote, storable } from '../common/text.js';
 import { areDifferentSwitches } from '../switch/fingerprint.js';
-import type { Claimant, SessionRegistry } from '../switch/registry.js';
+import type { SessionRegistry, SwitchClaimant } from '../switch/registry.js';
 
 const SERVICE = 'claimants';
 
@@ -12,12 +12,12 @@ const SERVICE = 'claimants';
 export type DuplicateIdReader = (only: string | null) => Promise<ReadonlyMap<string, string>>;
 
 /** Each has spoken since the other connected, so neither is the dead half of a reconnect. */
-const areBothAlive = (a: Claimant, b: Claimant): boolean => a.silentMs <= b.ageMs && b.silentMs <= a.ageMs;
+const areBothAlive = (a: SwitchClaimant, b: SwitchClaimant): boolean => a.silentMs <= b.ageMs && b.silentMs <= a.ageMs;
 
-const describe = ({ peer, fingerprint: { name } }: Claimant): string =>
+const describe = ({ peer, fingerprint: { name } }: SwitchClaimant): string =>
   name ? `${peer} (${storable(quote(name))})` : peer;
 
-function alarmOf(claimants: readonly Claimant[]): string | undefined {
+function alarmOf(claimants: readonly SwitchClaimant[]): string | undefined {
   for (const a of claimants) {
     const b = claimants.find((each) => areDifferentSwitches(a.fingerprint, each.fingerprint) && areBothAlive(a, each));
     if (b) return `two switches have this datapath id, at ${describe(a)} and at ${describe(b)}; give each its own`;
@@ -29,7 +29,7 @@ function alarmOf(claimants: readonly Claimant[]): string | undefined {
 export function duplicateIdReader({ peers }: Cluster, registry: SessionRegistry): DuplicateIdReader {
   peers.serve(SERVICE, async (only, reply) => reply.send(registry.claimants(only as string | null)));
   return async (only) => {
-    const others = await peers.askAll<Claimant[]>(SERVICE, only);
+    const others = await peers.askAll<SwitchClaimant[]>(SERVICE, only);
     const byNode = groupBy(registry.claimants(only).concat(...others.values()), ({ nodeId }) => nodeId);
     const alarms = new Map<string, string>();
     for (const [nodeId, claimants] of byNode) {

@@ -18,7 +18,7 @@ interface Connections {
 }
 
 /** A switch that claims a datapath id. Its times are durations, since the clocks of members differ. */
-export interface Claimant {
+export interface SwitchClaimant {
   readonly nodeId: string;
   readonly peer: string;
   readonly fingerprint: SwitchFingerprint;
@@ -60,7 +60,7 @@ export class SessionRegistry extends EventEmitter<RegistryEvents> {
   }
 
   /** Of one datapath id, or with null of all. */
-  claimants(only: string | null): Claimant[] {
+  claimants(only: string | null): SwitchClaimant[] {
     const now = this.clock.now();
     return (only === null ? [...this.byNode.keys()] : [only]).flatMap((nodeId) => {
       const claims = this.byNode.get(nodeId);
