@@ -148,7 +148,7 @@ export class Admission {
 
   /**
    * A dropped rule goes in the ledger when a reconnect could not otherwise tell what to do with it: when it must outlive
-   * an edit that is not installed yet, or when it would be spared as foreign.
+   * an edit that is not installed yet, or when it would be spared as foreign or as learned.
    */
   private retirements(
     { nodeId, before: node }: NodeChange,
@@ -159,19 +159,21 @@ export class Admission {
   ): Edit[] {
     const { settings } = this;
     const source = before as EntrySource;
-    const current = this.desiredOf(nodeId)?.entries.get(id);
+    const desired = this.desiredOf(nodeId);
+    const current = desired?.entries.get(id);
     const known = current?.source === source ? current : undefined;
     const wasTimed = known?.rules.length ? known.rules.some(({ timeouts }) => timeouts) : mayBeTimed(dataOf(source));
     const edits = Array.from({ length: wasTimed ? MAX_FLOWS_PER_ENTRY : 0 }, (_, part) =>
       ledger.lifetime(id, part, undefined),
     );
     const isOption = id.startsWith('tunnel-option/');
-    if (!entry && !isOption && settings.foreign === 'remove' && !hasExemptions(settings)) return edits;
+    if (!entry && !isOption && settings.foreign === 'remove' && !hasExemptions(settings) && !desired?.hasLearners)
+      return edits;
     const { version, ports } = this.factsOf(nodeId);
     const { rules } = known ?? compileEntry(nodeId, id, source, targetOf(node, version), ports);
     for (const rule of rules) {
       if (spares?.has(rule.key) || entry?.rules.some(({ key }) => key === rule.key)) continue;
-      if (entry || isOption || settings.foreign === 'keep' || isExempt(settings, rule))
+      if (entry || isOption || settings.foreign === 'keep' || isExempt(settings, rule) || desired?.hasLearned(rule))
         edits.push(ledger.retire(rule.key, entry?.id));
     }
     return edits;

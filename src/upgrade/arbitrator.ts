@@ -62,8 +62,14 @@ export class Arbitrator implements FrameworkParticipant {
   }
 
   reconcile(writer: SwitchWriter): Promise<void> {
+    if (!this.admitted.has(writer)) this.oldTables.ports.watch(writer);
     this.admitted.add(writer);
     return writer.run((job) => this.align(writer, job));
+  }
+
+  /** Says so if a switch's old tables could not follow its ports. */
+  portAlarmOf(writer: SwitchWriter): string | undefined {
+    return this.oldTables.ports.alarmOf(writer);
   }
 
   /** Answers behind any commit that is under way, and behind the work that earlier transitions call for. */
@@ -161,7 +167,9 @@ export class Arbitrator implements FrameworkParticipant {
     if (writer.hasLostMastership) return job.hold();
     if (syncMode === 'held') {
       await job.hold();
-      return this.oldTables.correct(writer, job);
+      await this.oldTables.correct(writer, job);
+      await this.oldTables.keep(writer, job, false);
+      return this.oldTables.ports.follow(writer, job);
     }
     // A flag that came and went while the writer was busy has kept writes from the switch all the same.
     if (syncMode !== 'live') {
@@ -198,6 +206,7 @@ export class Arbitrator implements FrameworkParticipant {
       // The commit tries again, and does not go ahead without a snapshot.
       history.note(nodeId, 'error', `what it holds could not be stored: ${error.message}`);
     }
+    await this.oldTables.ports.follow(writer, job);
     this.followWindow(nodeId);
     const timer = this.timers.get(nodeId);
     if (timer?.missedTimeout) this.timers.schedule(nodeId);

@@ -3,6 +3,7 @@ import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { decodeSnapshot, hasFlows, withoutExempt } from '../forwarding/restore/snapshot.js';
 import { isHarmlessAdjustment } from '../forwarding/rules/adjustment.js';
+import { learnedAmong } from '../forwarding/rules/learned.js';
 import { isBundled, type Rule, type RuleTable, sameRule } from '../forwarding/rules/rule.js';
 import type { DesiredRules } from '../forwarding/state/desired.js';
 import { isExempt } from '../forwarding/state/exempt.js';
@@ -15,6 +16,7 @@ import type { Settings } from '../settings/settings.js';
 import { DataError } from '../yang/errors.js';
 import type { OldTables } from './old-tables.js';
 import type { Rollbacks } from './rollback.js';
+import { hasSnapshot, type PointWithSnapshot } from './window-snapshots.js';
 import { showsCommit } from './witnesses.js';
 
 /** Meters and tunnel options are outside the bundle, exempt and learned flows are not ours, and a timed flow may have run out since. */
@@ -24,8 +26,14 @@ function holdsStaged(dump: Dump, staged: InstalledRules, desired: DesiredRules, 
     if (!isBundled(rule) || staged.foreign.has(key) || (rule.timeouts && !held)) continue;
     if (!sameRule(rule, held) && !(held && isHarmlessAdjustment(rule, held))) return false;
   }
+  const isLearned = learnedAmong(dump.rules.values());
   return [...dump.rules.values()].every(
-    (rule) => !isBundled(rule) || staged.rules.has(rule.key) || isExempt(settings, rule) || desired.hasLearned(rule),
+    (rule) =>
+      !isBundled(rule) ||
+      staged.rules.has(rule.key) ||
+      isExempt(settings, rule) ||
+      desired.hasLearned(rule) ||
+      isLearned(rule),
   );
 }
 
@@ -81,10 +89,10 @@ export class CommitRecovery implements FrameworkParticipant {
       this.doubts.delete(nodeId);
     }
     const start = windowStartOf(state);
-    const content = start?.snapshot?.content;
     if (phase === 'rolling-back') await writer.run((job) => this.finishRollback(writer, job));
-    else if (content && phase === 'rolled-back') await writer.run((job) => this.rollbacks.restoreReturned(writer, job));
-    else if (content && isUncommitted(phase)) await writer.run((job) => this.recover(writer, job, content));
+    else if (hasSnapshot(start) && phase === 'rolled-back')
+      await writer.run((job) => this.rollbacks.restoreReturned(writer, job));
+    else if (hasSnapshot(start) && isUncommitted(phase)) await writer.run((job) => this.recover(writer, job, start));
     else if (start && state.isUnconfirmed) await writer.run((job) => this.refillFromConfig(writer, job));
   }
 
@@ -110,7 +118,7 @@ export class CommitRecovery implements FrameworkParticipant {
     }
   }
 
-  private async recover(writer: SwitchWriter, job: WriterJob, content: string): Promise<void> {
+  private async recover(writer: SwitchWriter, job: WriterJob, start: PointWithSnapshot): Promise<void> {
     const { history, settings, upgrades } = this.manager;
     const { session, desired } = writer;
     const { nodeId } = session;
@@ -119,8 +127,7 @@ export class CommitRecovery implements FrameworkParticipant {
     const dump = await job.readDump();
     const isEmpty = !hasFlows(dump.rules, settings);
     if (!wasCommitting && !isEmpty) return;
-    const { rules: before, ports } = await decodeSnapshot(content);
-    const present = new Set(Array.from(session.ports.values(), ({ name }) => name));
+    const { rules: before } = await decodeSnapshot(start.snapshot.content);
     const isWiped = isEmpty && hasFlows(before, settings);
     const doubt = this.doubts.get(nodeId);
     // An ordered commit may have got part of the way, and one without witnesses may have changed timed flows unseen.
@@ -130,13 +137,14 @@ export class CommitRecovery implements FrameworkParticipant {
       : wasCommitting && !isWiped && !isOrdered && showsCommit(witnesses, before, dump.rules);
     // Without the staged tables it is not certain enough to go live on, so such a switch gets a window again.
     if (committed && doubt) await upgrades.store(nodeId, { type: 'commit-done' });
-    if (!committed && isWiped) {
-      history.note(nodeId, 'restored', refillText(await job.restore(before.values())));
-      const moved = ports.filter(({ port, name }) => session.ports.get(port)?.name !== name && present.has(name));
-      const text = `its old tables have the old numbers of ${listSome(moved.map(({ name }) => name))}; commit or roll back`;
-      if (moved.length > 0) history.note(nodeId, 'alarm', text);
-    } else if (!committed && wasCommitting)
-      await job.restore(isUndone ? withoutExempt(before, desired, settings) : withOldUnbundled(dump.rules, before));
+    if (!committed && (isWiped || (wasCommitting && isUndone))) {
+      const old = await this.oldTables.toRestore(writer, start);
+      const refused = await job.restore(isWiped ? old.rules.values() : withoutExempt(old, desired, settings));
+      this.oldTables.noteRestored(writer, start, old);
+      if (isWiped) history.note(nodeId, 'restored', refillText(refused));
+      else if (refused.length > 0)
+        history.note(nodeId, 'alarm', `its old tables are back, but not ${listSome(refused)}`);
+    } else if (!committed && wasCommitting) await job.restore(withOldUnbundled(dump.rules, before));
     if (!wasCommitting) return;
     if (!committed) await upgrades.store(nodeId, { type: 'commit-failed', wasWiped: isWiped });
     history.note(

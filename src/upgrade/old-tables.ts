@@ -1,44 +1,82 @@
+import { runPaced } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import { countFlows } from '../forwarding/plan/mass-removal.js';
+import { changedPorts, followPorts } from '../forwarding/restore/follow-ports.js';
 import {
   decodeSnapshot,
-  encodeSnapshot,
   hasFlows,
+  portsOfSession,
   type Snapshot,
   snapshotOf,
   withoutExempt,
 } from '../forwarding/restore/snapshot.js';
+import { retaken } from '../forwarding/restore/snapshot-entries.js';
 import type { RuleTable } from '../forwarding/rules/rule.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { UpgradeEvent } from '../forwarding/upgrade-state/events.js';
-import { isStaging, type RestorePoint, windowStartOf } from '../forwarding/upgrade-state/state.js';
+import { isStaging, isUncommitted, type RestorePoint, windowStartOf } from '../forwarding/upgrade-state/state.js';
 import { lastDropped } from '../revisions/log.js';
 import { isBaseKept, withConfigAt, withoutRevisions } from './past-config.js';
+import { PortFollower } from './port-follower.js';
+import { hasSnapshot, type PointWithSnapshot, WindowSnapshots } from './window-snapshots.js';
 
 /** A longer one is not worth decoding to learn that it has flows. */
 const SMALL_SNAPSHOT = 64 * 1024;
 
+export interface RestoredTables {
+  readonly snapshot: Snapshot;
+  /** What the switch refused, if anything. */
+  readonly problem: string | undefined;
+}
+
 /** Looks after the tables that a switch had before its window: stores them, corrects them and gives them back. */
 export class OldTables {
-  constructor(private readonly manager: ForwardingManager) {}
+  readonly ports: PortFollower;
+  private readonly snapshots: WindowSnapshots;
+
+  constructor(private readonly manager: ForwardingManager) {
+    this.snapshots = new WindowSnapshots(manager);
+    this.ports = new PortFollower(manager, this.snapshots);
+  }
 
   /** Stores the first snapshot of a window. One from an earlier connection stays. */
-  async keep({ session }: SwitchWriter, job: WriterJob, wasInSync: boolean): Promise<void> {
+  async keep(writer: SwitchWriter, job: WriterJob, wasInSync: boolean): Promise<void> {
     const { upgrades } = this.manager;
-    const state = upgrades.of(session.nodeId);
-    if (!isStaging(state.phase) || state.phase === 'committing' || windowStartOf(state)?.snapshot) return;
-    const content = encodeSnapshot(snapshotOf(session, (await job.readDump()).rules));
-    await upgrades.store(session.nodeId, { type: 'snapshot', snapshot: { content, wasInSync } });
+    const { nodeId } = writer.session;
+    const state = upgrades.of(nodeId);
+    const point = windowStartOf(state);
+    if (!isStaging(state.phase) || state.phase === 'committing' || point?.snapshot) return;
+    const snapshot = await this.first(writer, (await job.readDump()).rules, point);
+    await upgrades.store(nodeId, this.snapshots.eventFor(writer, point, snapshot, wasInSync));
   }
 
   /** The event that brings a window's snapshot up to date, unless the switch has lost its flows since it was taken. */
-  refreshed({ session }: SwitchWriter, held: RuleTable): UpgradeEvent[] {
-    const earlier = windowStartOf(this.manager.upgrades.of(session.nodeId))?.snapshot;
-    if (earlier && !hasFlows(held, this.manager.settings)) return [];
-    const snapshot = { content: encodeSnapshot(snapshotOf(session, held)), wasInSync: earlier?.wasInSync ?? false };
-    return [{ type: 'snapshot', snapshot }];
+  async refreshed(writer: SwitchWriter, held: RuleTable): Promise<UpgradeEvent[]> {
+    const { snapshots, manager } = this;
+    const state = manager.upgrades.of(writer.session.nodeId);
+    // In the middle of a commit, or with a correction due, the switch does not hold what a rollback must give it.
+    if (state.phase === 'committing' || state.correction) return [];
+    const point = isUncommitted(state.phase) ? windowStartOf(state) : undefined;
+    // An abandoned switch has been live since its snapshot.
+    if (!hasSnapshot(point) || state.phase === 'abandoned')
+      return [snapshots.eventFor(writer, point, await this.first(writer, held, point), false)];
+    if (!hasFlows(held, manager.settings)) return [];
+    const snapshot = retaken(await snapshots.read(writer, point), held);
+    return [snapshots.eventFor(writer, point, snapshot, point.snapshot.wasInSync)];
+  }
+
+  /** A restore point's snapshot under the ports that the switch has now. It is for tables that are about to be restored. */
+  async toRestore(writer: SwitchWriter, point: PointWithSnapshot): Promise<Snapshot> {
+    const stored = await this.snapshots.read(writer, point);
+    return (await runPaced(followPorts(stored, portsOfSession(writer.session)))).snapshot;
+  }
+
+  /** For a switch that has been given a snapshot, and goes on forwarding with it. */
+  noteRestored(writer: SwitchWriter, point: PointWithSnapshot, snapshot: Snapshot): void {
+    const hasChanged = changedPorts(this.snapshots.portsAt(writer, point), snapshot.ports).length > 0;
+    this.snapshots.remember(writer, point, snapshot, hasChanged);
   }
 
   /** Whether a switch that had config before its upgrade had lost its flows by the time that its window opened. */
@@ -50,11 +88,14 @@ export class OldTables {
     );
   }
 
-  /** Gives a switch a snapshot in one bundle. Resolves to what it refused, if anything. */
-  async restore(writer: SwitchWriter, job: WriterJob, { rules }: Snapshot): Promise<string | undefined> {
+  /** Gives a switch a snapshot in one bundle. */
+  async restore(writer: SwitchWriter, job: WriterJob, point: PointWithSnapshot): Promise<RestoredTables> {
     const { settings } = this.manager;
-    const refused = hasFlows(rules, settings) ? await job.restore(withoutExempt(rules, writer.desired, settings)) : [];
-    return refused.length > 0 ? `the rest is back, but not ${listSome(refused)}` : undefined;
+    const snapshot = await this.toRestore(writer, point);
+    const hasTables = hasFlows(snapshot.rules, settings) || snapshot.incomplete.length > 0;
+    const refused = hasTables ? await job.restore(withoutExempt(snapshot, writer.desired, settings)) : [];
+    this.noteRestored(writer, point, snapshot);
+    return { snapshot, problem: refused.length > 0 ? `the rest is back, but not ${listSome(refused)}` : undefined };
   }
 
   /** For a switch that was away when its window opened, and has come back empty: the rules that config had then. */
@@ -62,7 +103,7 @@ export class OldTables {
     const { schema, config } = this.manager.broker;
     const { root } = config;
     if (!isBaseKept(root, point)) return undefined;
-    return withConfigAt(snapshotOf(session, held), { schema, root, nodeId: session.nodeId }, point);
+    return (await withConfigAt(snapshotOf(session, held), { schema, root, nodeId: session.nodeId }, point)).rules;
   }
 
   /** Carries out a revert or a rollback that the switch has missed because its writes are staged. Nothing staged goes out. */
@@ -76,18 +117,25 @@ export class OldTables {
     const { revisions, needsSnapshot } = correction;
     const areKept = revisions.every((number) => number > lastDropped(root));
     let problem: string | undefined;
-    if (areKept && !needsSnapshot) {
+    // Reverted rules that have the former numbers of ports cannot be found by their entries.
+    const before = hasSnapshot(restorePoint) ? this.snapshots.portsAt(writer, restorePoint) : portsOfSession(session);
+    if (areKept && !needsSnapshot && changedPorts(before, portsOfSession(session)).length === 0) {
       const held = snapshotOf(session, (await job.readDump()).rules);
       const config = { schema: broker.schema, root, nodeId };
-      const rules = await withoutRevisions(held, config, restorePoint, revisions, settings);
+      const { rules } = await withoutRevisions(held, config, restorePoint, revisions, settings);
       const refused = await job.restore(rules.values());
       if (refused.length > 0) problem = `the rest is back, but not ${listSome(refused)}`;
-    } else if (restorePoint.snapshot)
-      problem = await this.restore(writer, job, await decodeSnapshot(restorePoint.snapshot.content));
+    } else if (hasSnapshot(restorePoint)) ({ problem } = await this.restore(writer, job, restorePoint));
     else problem = 'the revisions are no longer kept, so the rules stay until the window is committed';
     const what = needsSnapshot ? 'its rollback' : `the revert of revision ${listSome(revisions.map(String))}`;
     if (problem) history.note(nodeId, 'alarm', `its old tables did not get all of ${what}: ${problem}`);
     else history.note(nodeId, 'restored', `its old tables have had ${what}`);
     await upgrades.store(nodeId, { type: 'corrected', revisions });
+  }
+
+  /** Ports may have changed since the switch was last live, and its tables have not followed yet. */
+  private first(writer: SwitchWriter, held: RuleTable, point: RestorePoint | undefined): Promise<Snapshot> {
+    const snapshot = { ...snapshotOf(writer.session, held), ports: this.ports.portsOfTables(writer) };
+    return this.snapshots.withConfig(writer, snapshot, point);
   }
 }

@@ -7,8 +7,8 @@ import { targetOf } from '../forwarding/mapping/compile/target.js';
 import { changesOf, plan } from '../forwarding/plan/plan.js';
 import { revertEdits } from '../forwarding/restore/displaced.js';
 import type { Snapshot } from '../forwarding/restore/snapshot.js';
+import { withEntries } from '../forwarding/restore/snapshot-entries.js';
 import type { RuleKey } from '../forwarding/rules/key.js';
-import type { RuleTable } from '../forwarding/rules/rule.js';
 import { entryChanges, type NodeChange } from '../forwarding/state/changes.js';
 import { DesiredRules } from '../forwarding/state/desired.js';
 import { compileEntry } from '../forwarding/state/entry.js';
@@ -17,7 +17,7 @@ import { nodePath } from '../forwarding/state/entry-id.js';
 import { InstalledRules } from '../forwarding/state/installed.js';
 import type { RestorePoint } from '../forwarding/upgrade-state/state.js';
 import type { ModelData } from '../model/data.js';
-import { lastDropped, recordsBefore, revisionNumbered, revisionsAfter } from '../revisions/log.js';
+import { lastDropped, partsOf, recordsBefore, revisionNumbered, revisionsAfter } from '../revisions/log.js';
 import { restorationOf } from '../revisions/restore.js';
 import type { Settings } from '../settings/settings.js';
 import type { DataObject } from '../yang/data/data.js';
@@ -49,15 +49,25 @@ export async function configAt(
   return runPaced(restorationOf(schema, root, await recordsBefore(undone, [part])));
 }
 
-/** What a switch would hold if it were live while its config changed. The rules of other entries stay as they are. */
-function* rulesAfter({ rules, version, ports: listed }: Snapshot, change: NodeChange): Pausable<RuleTable> {
-  const { nodeId, before, after } = change;
-  const [formerTarget, ports] = [targetOf(before, version), new SwitchPorts(listed)];
+function* compiledFor(
+  { version, ports }: Snapshot,
+  nodeId: string,
+  node: ModelData | undefined,
+): Pausable<DesiredRules> {
   const desired = new DesiredRules();
-  for (const entry of compiledEntries(nodeId, after, targetOf(after, version), ports)) {
+  for (const entry of compiledEntries(nodeId, node, targetOf(node, version), new SwitchPorts(ports))) {
     desired.set(entry.id, entry);
     yield;
   }
+  return desired;
+}
+
+/** What a switch would hold if it were live while its config changed. The rules of other entries stay as they are. */
+function* rulesAfter(held: Snapshot, change: NodeChange): Pausable<Snapshot> {
+  const { rules, version } = held;
+  const { nodeId, before, after } = change;
+  const [formerTarget, ports] = [targetOf(before, version), new SwitchPorts(held.ports)];
+  const desired = yield* compiledFor(held, nodeId, after);
   const keys = new Set<RuleKey>();
   for (const { id, before: source } of entryChanges(change)) {
     for (const entry of [source && compileEntry(nodeId, id, source, formerTarget, ports), desired.entries.get(id)])
@@ -67,14 +77,28 @@ function* rulesAfter({ rules, version, ports: listed }: Snapshot, change: NodeCh
   const installed = new InstalledRules({ rules: new Map(rules), installedAt: new Map() });
   const changes = changesOf(plan({ desired, installed, refusals: new Map(), keepsPrevious: true }, keys));
   for (const { key, rule } of changes) installed.record(key, rule);
-  return installed.rules;
+  return withEntries({ ...held, rules: installed.rules }, nodeId, desired);
 }
 
 const nodeIn = ({ schema, nodeId }: SwitchConfig, root: DataObject): ModelData | undefined =>
   valueAt(root, nodePath(schema, nodeId)) as ModelData | undefined;
 
+/** Whether a switch's config is still what it was at a restore point. */
+export function isConfigAt({ root, nodeId }: SwitchConfig, point: RestorePoint): boolean {
+  const isWritten = revisionsAfter(root, point.base).some((revision) => partsOf(revision).includes(nodeId));
+  return isBaseKept(root, point) && point.reverted.length === 0 && !isWritten;
+}
+
+/** A switch's entries at a restore point, for a snapshot's ports. Without its revisions none is known. */
+export async function desiredAt(config: SwitchConfig, point: RestorePoint, held: Snapshot): Promise<DesiredRules> {
+  const node = isBaseKept(config.root, point) ? nodeIn(config, (await configAt(config, point)).after) : undefined;
+  const desired = await runPaced(compiledFor(held, config.nodeId, node));
+  desired.readLedger(config.root, config.nodeId);
+  return desired;
+}
+
 /** A switch's tables once it has been given all of its config at a restore point. */
-export async function withConfigAt(held: Snapshot, config: SwitchConfig, point: RestorePoint): Promise<RuleTable> {
+export async function withConfigAt(held: Snapshot, config: SwitchConfig, point: RestorePoint): Promise<Snapshot> {
   const { after } = await configAt(config, point);
   return runPaced(rulesAfter(held, { nodeId: config.nodeId, before: undefined, after: nodeIn(config, after) }));
 }
@@ -86,7 +110,7 @@ export async function withoutRevisions(
   point: RestorePoint,
   revisions: readonly number[],
   settings: Settings,
-): Promise<RuleTable> {
+): Promise<Snapshot> {
   const { schema, root, nodeId } = config;
   const reverted = point.reverted.filter((number) => !revisions.includes(number));
   const { after: past } = await configAt(config, { ...point, reverted });

@@ -63,8 +63,7 @@ async function eventsFor(
   if (point && stored) {
     const held = await decodeSnapshot(stored.content);
     const inSnapshot = revisions.filter((number) => number <= point.base);
-    const rules = await withoutRevisions(held, { schema, root, nodeId }, point, inSnapshot, settings);
-    snapshot = encodeSnapshot({ ...held, rules });
+    snapshot = encodeSnapshot(await withoutRevisions(held, { schema, root, nodeId }, point, inSnapshot, settings));
   }
   return [
     { type: 'open', isRequested: false },

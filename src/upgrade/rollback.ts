@@ -29,6 +29,7 @@ import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
 import type { OldTables } from './old-tables.js';
 import { configAt, isBaseKept } from './past-config.js';
+import { hasSnapshot } from './window-snapshots.js';
 
 const EXPIRY_MS = 10 * 60_000;
 
@@ -80,12 +81,11 @@ export class Rollbacks {
     const { nodeId } = writer.session;
     // A switch that still has its old tables keeps them as they are by now.
     const isOpen = upgrades.of(nodeId).phase === 'open';
-    const refreshed = isOpen ? this.oldTables.refreshed(writer, (await job.readDump()).rules) : [];
+    const refreshed = isOpen ? await this.oldTables.refreshed(writer, (await job.readDump()).rules) : [];
     await upgrades.store(nodeId, ...refreshed, { type: 'rollback-start' });
     await job.hold();
-    const stored = upgrades.of(nodeId).restorePoint?.snapshot;
-    const snapshot = stored && (await decodeSnapshot(stored.content));
-    const reason = snapshot && (await this.oldTables.restore(writer, job, snapshot));
+    const point = upgrades.of(nodeId).restorePoint;
+    const { snapshot, problem: reason } = hasSnapshot(point) ? await this.oldTables.restore(writer, job, point) : {};
     await this.restoreConfig(nodeId, by, snapshot ?? 'none');
     await job.reconcile('routine');
     history.note(nodeId, 'rolled-back', reason ?? 'the upgrade was rolled back', { by });
@@ -109,13 +109,13 @@ export class Rollbacks {
     const { nodeId } = writer.session;
     const { root } = broker.config;
     const { restorePoint, rolledBack } = upgrades.of(nodeId);
-    if (!rolledBack || !restorePoint?.snapshot) return;
+    if (!rolledBack || !hasSnapshot(restorePoint)) return;
     const { through } = rolledBack;
     const isCurrent =
       through >= lastDropped(root) && !revisionsAfter(root, through).some((each) => partsOf(each).includes(nodeId));
     if (isCurrent || writer.syncMode !== 'live') {
-      const reason = await this.oldTables.restore(writer, job, await decodeSnapshot(restorePoint.snapshot.content));
-      if (reason) history.note(nodeId, 'error', reason);
+      const { problem } = await this.oldTables.restore(writer, job, restorePoint);
+      if (problem) history.note(nodeId, 'error', problem);
     }
     broker.config.post((draft) => upgrades.transition(draft, nodeId, { type: 'corrected', revisions: [] }));
   }

@@ -82,7 +82,7 @@ export class WindowCommitter {
     if (excess) throw new CommitRefused(nodeId, `${excess}, the setting arbitrator.max-removed-percent`);
     const { rules } = await job.readDump();
     const events = [
-      ...this.oldTables.refreshed(writer, rules),
+      ...(await this.oldTables.refreshed(writer, rules)),
       {
         type: 'commit-start',
         witnesses: witnessesOf(rules, writer.desired, settings),

@@ -1,4 +1,5 @@
 import type { RuleKey } from '../forwarding/rules/key.js';
+import { learnedAmong } from '../forwarding/rules/learned.js';
 import { isBundled, type RuleTable, sameRule } from '../forwarding/rules/rule.js';
 import type { DesiredRules } from '../forwarding/state/desired.js';
 import { isExempt } from '../forwarding/state/exempt.js';
@@ -10,12 +11,14 @@ const MAX_WITNESSES = 9;
 /** `held` is what the switch has before the commit. */
 export function witnessesOf(held: RuleTable, desired: DesiredRules, settings: Settings): RuleKey[] {
   const witnesses = new Set<RuleKey>();
+  const isLearned = learnedAmong(held.values());
   for (const keys of [desired.keys(), held.keys()]) {
     for (const key of keys) {
       if (witnesses.size === MAX_WITNESSES) break;
       const [was, is] = [held.get(key), desired.desiredRule(key)];
       const rule = is ?? was;
       if (!rule || !isBundled(rule) || sameRule(was, is) || was?.timeouts || is?.timeouts) continue;
+      if (was && isLearned(was)) continue;
       if (is || !(isExempt(settings, rule) || desired.leftOut.get(key) || desired.hasLearned(rule))) witnesses.add(key);
     }
   }

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { commandLine } from '../support/cli.js';
 import { text } from '../support/entries.js';
-import { eventuallyPasses } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { type LabSettings, type Rig, useOpenVswitch } from '../support/lab.js';
 
 const { rig } = useOpenVswitch();
@@ -103,3 +103,87 @@ test('a new controller with an empty store keeps them once their learner is repl
   (await setup.client.commit()).ok();
   expect(await learned()).toEqual([11, 12]);
 });
+
+test('an ordered commit keeps the flows of an unchanged learner', async () => {
+  const setup = await rig({ 'arbitrator.without-bundles': 'ordered' });
+  const { learned, teach, begin, preview } = learning(setup);
+  setup.tap.refusesBundles = true;
+  await setup.reconnect();
+  await setup.client.install(learner(1), learner(2));
+  await teach(1, 11);
+  await teach(2, 21);
+  await begin();
+  (await setup.client.putNode([learner(1), OTHER], '?wait=installed')).ok();
+  expect(await preview()).toMatchObject({ atomic: false, removed: 1, 'learned-removed': 1 });
+  (await setup.client.commit()).ok();
+  expect(await learned()).toEqual([11]);
+});
+
+test('a flow of config that looks learned goes with its entry, and comes back with a rollback', async () => {
+  const setup = await rig(DIFF);
+  const { lab, client } = setup;
+  const { learned, teach, begin, preview } = learning(setup);
+  await client.install(learner(1), {
+    id: 'fixed',
+    table_id: 9,
+    ...text('priority=5,dl_dst=04:04:04:04:04:99 actions=2'),
+  });
+  await teach(1, 11);
+  await begin();
+  (await client.putNode([learner(1)], '?wait=installed')).ok();
+  await lab.restart();
+  await client.settled('staging');
+  expect(await preview()).toMatchObject({ removed: 1, 'flows-before': 2 });
+  (await client.commit()).ok();
+  expect(await learned()).toEqual([11]);
+  (await client.rpc('flowkeeper:rollback', {})).ok();
+  expect(await learned()).toEqual([11, 99]);
+});
+
+test('a rollback keeps what an unchanged learner has learned since, and adopts and restores none', async () => {
+  const setup = await rig(DIFF);
+  const { client } = setup;
+  const { learned, teach, begin } = learning(setup);
+  await client.install(learner(1), learner(2));
+  await teach(1, 11);
+  await teach(2, 21);
+  await begin();
+  await client.install(learner(2, undefined, 'output:1'));
+  (await client.commit()).ok();
+  await teach(1, 12);
+  await teach(2, 22);
+  (await client.rpc('flowkeeper:rollback', {})).ok();
+  expect(await learned()).toEqual([11, 12]);
+  expect((await client.settled()).counts.installed).toBe(2);
+});
+
+test('an undo does not adopt the learned flow that a write replaced', async () => {
+  const setup = await rig({ 'audit.interval': '20ms' });
+  const { client, tap } = setup;
+  await client.install(learner(1));
+  await learning(setup).teach(1, 11);
+  const seen = tap.toSwitch.length;
+  await eventually(() => tap.toSwitch.length > seen + 12);
+  await client.install({ id: 'fixed', table_id: 9, ...text('priority=5,dl_dst=04:04:04:04:04:11 actions=2') });
+  expect((await commandLine(client.base)('undo', '--yes')).code).toBe(0);
+  expect((await client.settled()).counts.installed).toBe(1);
+});
+
+test.each(['is on the switch', 'has been deleted'])(
+  'the guard counts no learned flow whose learner %s',
+  async (when) => {
+    const setup = await rig({ 'guard.flows': '2' });
+    const { lab, client, bridge, reconnect } = setup;
+    const { learned, teach } = learning(setup);
+    await client.install(learner(1), OTHER);
+    await teach(1, 11, 12, 13, 14);
+    if (when === 'is on the switch') {
+      await lab.replace({ upgrade: false });
+      await client.settled();
+    }
+    (await client.putNode([OTHER], '?wait=installed')).ok();
+    await reconnect();
+    expect([(await client.status()).alarm, await learned()]).toEqual([undefined, []]);
+    expect(await bridge.flows()).toHaveLength(1);
+  },
+);

@@ -12,7 +12,9 @@ import type { DataPath } from '../../yang/data/path.js';
 import { bindValue } from '../../yang/encoding/bind.js';
 import { DataError } from '../../yang/errors.js';
 import type { Schema } from '../../yang/schema.js';
+import { type PortName, SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { DEFAULT_TARGET } from '../mapping/compile/target.js';
+import { withPortsByName } from '../mapping/decompile/port-names.js';
 import { ruleData } from '../mapping/decompile/rule.js';
 import { spellingsOf } from '../mapping/decompile/text.js';
 import { canonicalFlow } from '../rules/canonical.js';
@@ -30,13 +32,18 @@ export interface Adoption {
   readonly left: readonly { readonly rule: Rule; readonly reason: string; readonly atRisk: boolean }[];
 }
 
+/** The number of a port that the switch lacks is made up, and must not get into config. */
+type AdoptedPort = PortName & { readonly isMissing: boolean };
+
 /** The switch that is adopted. */
-interface AdoptionInput {
+export interface AdoptionInput {
   readonly nodeId: string;
   readonly dump: Dump;
   readonly desired: DesiredRules;
   /** It holds flows that were given to it in OpenFlow 1.0, and that it would refuse from us. */
   readonly isOpenVswitch: boolean;
+  /** The ports that a rule's entry is to give by name. Without it, entries have numbers. */
+  readonly portNamesIn?: (rule: Rule) => readonly AdoptedPort[];
 }
 
 /** The entries that might give a rule, the best first. */
@@ -48,11 +55,20 @@ function* candidatesFor(rule: Rule, id: EntryId, isSendable: boolean): Generator
   for (const text of spellingsOf(rule)) yield { ...keyLeafOf(id), text };
 }
 
+function* namesFirst(
+  rule: Rule,
+  names: readonly AdoptedPort[],
+  write: (rule: Rule) => Iterable<ModelData>,
+): Generator<ModelData> {
+  if (names.length > 0) yield* withPortsByName(rule, names, write);
+  if (!names.some(({ isMissing }) => isMissing)) yield* write(rule);
+}
+
 /** The entry that compiles to the very rule, or why there is none. */
 function editFor(
   schema: Schema,
   node: DataPath,
-  { nodeId, desired, isOpenVswitch }: AdoptionInput,
+  { nodeId, desired, isOpenVswitch, portNamesIn }: AdoptionInput,
   rule: Rule,
 ): Edit | string {
   const target = { ...DEFAULT_TARGET, version: versionOfWire(rule.wire) };
@@ -64,10 +80,12 @@ function editFor(
   if (desired.entries.has(id)) return 'config has an entry with its id';
   const path = entryPath(node, id);
   let reason = 'it would have to be sent again in another form';
-  for (const data of candidatesFor(rule, id, isSendable)) {
+  const names = portNamesIn?.(rule) ?? [];
+  const ports = names.length > 0 ? new SwitchPorts(names) : undefined;
+  for (const data of namesFirst(rule, names, (each) => candidatesFor(each, id, isSendable))) {
     try {
       const value = bindValue(schema, path, data) as ModelData;
-      const { rules, problem } = compileEntry(nodeId, id, value, target);
+      const { rules, problem } = compileEntry(nodeId, id, value, target, ports);
       if (problem) reason = `config would refuse it: ${problem.reason}`;
       else if (rules.length === 1 && sameRule(rules[0], rule)) return { operation: 'create', path, value };
     } catch (error) {

@@ -11,6 +11,7 @@ import { descend, parsePath } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
 import type { Schema } from '../../yang/schema.js';
 import type { Rule } from '../rules/rule.js';
+import { followPorts } from './follow-ports.js';
 import { editsToMatch } from './matching-config.js';
 import { decodeSnapshot, encodeSnapshot, type Snapshot, snapshotOf } from './snapshot.js';
 
@@ -50,8 +51,10 @@ export async function revertEdits(
     const content = stringIn(listIn(revision, 'part')?.get(id), 'displaced');
     if (!content) continue;
     const snapshot = await decodeSnapshot(content);
-    for (const [key, rule] of snapshots.get(id)?.rules ?? []) snapshot.rules.set(key, rule);
-    snapshots.set(id, snapshot);
+    const earlier = snapshots.get(id);
+    const followed = earlier && (await runPaced(followPorts(earlier, snapshot.ports))).snapshot;
+    for (const [key, rule] of followed?.rules ?? []) snapshot.rules.set(key, rule);
+    snapshots.set(id, { ...snapshot, incomplete: followed?.incomplete ?? [] });
   }
   let { edits } = restoration;
   for (const [nodeId, snapshot] of snapshots) {

@@ -7,13 +7,14 @@ import { valueAt } from '../../yang/data/tree.js';
 import type { Schema } from '../../yang/schema.js';
 import { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { targetOf } from '../mapping/compile/target.js';
-import { adoptionOf } from '../plan/adoption.js';
+import { type AdoptionInput, adoptionOf } from '../plan/adoption.js';
 import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
 import { DesiredRules } from '../state/desired.js';
 import { type Entry, rulesToSend, tableMissEntry } from '../state/entry.js';
 import { compiledEntries } from '../state/entry-compiler.js';
 import { entryPath, nodePath, TABLE_MISS_ID } from '../state/entry-id.js';
 import { LedgerEdits } from '../state/ledger.js';
+import { portNamer, withMissingPorts } from './follow-ports.js';
 import { hasFlows, type Snapshot } from './snapshot.js';
 
 // Config as it was, brought in line with what a switch held then.
@@ -38,9 +39,21 @@ function agrees(entry: Entry, held: RuleTable, mayHaveExpired: boolean): boolean
   );
 }
 
+/** The rules of `whole` that the switch has not, or not all of, with what they need. */
+function lackingPorts(whole: Snapshot, { rules: held, incomplete }: Snapshot): RuleTable {
+  const lacking = incomplete.length > 0 ? [...whole.rules].filter(([key, rule]) => !sameRule(rule, held.get(key))) : [];
+  const rules = new Map(lacking);
+  for (const { needs } of rules.values())
+    for (const rule of needs.flatMap((key) => whole.rules.get(key) ?? [])) rules.set(rule.key, rule);
+  return rules;
+}
+
 /** After these edits of `past`, a reconnect changes nothing. A switch that held no flow says nothing against its config. */
 export function* editsToMatch(schema: Schema, input: MatchingInput, settings: Settings): Pausable<Edit[]> {
-  const { nodeId, past, snapshot, trust, adoptsAll } = input;
+  const { nodeId, past, trust, adoptsAll } = input;
+  // Config has whole rules, so it is compared with a switch that lacks none of their ports.
+  const snapshot = yield* withMissingPorts(input.snapshot);
+  const present = new SwitchPorts(input.snapshot.ports);
   const path = nodePath(schema, nodeId);
   const node = valueAt(past, path) as ModelData | undefined;
   const [target, ports] = [targetOf(node, snapshot.version), new SwitchPorts(snapshot.ports)];
@@ -56,13 +69,20 @@ export function* editsToMatch(schema: Schema, input: MatchingInput, settings: Se
   const stale = isSuspect ? [...desired.entries.values()].filter((entry) => !stays(entry) && !isOutranked(entry)) : [];
   for (const { id } of stale) desired.set(id, undefined);
   const edits = stale.map(({ id }): Edit => ({ operation: 'remove', path: entryPath(path, id) }));
-  // Foreign rules that are respected stay somebody else's.
-  if (settings.foreign === 'keep' && desired.entries.size > 0 && !adoptsAll) return edits;
+  // Foreign rules that are respected stay somebody else's, unless only config could bring them back with their port.
+  const respectsForeign = settings.foreign === 'keep' && desired.entries.size > 0 && !adoptsAll;
+  const rules = respectsForeign ? lackingPorts(snapshot, input.snapshot) : snapshot.rules;
+  if (rules.size === 0) return edits;
   if (settings['table-miss']) desired.set(TABLE_MISS_ID, tableMissEntry(nodeId, snapshot.version));
-  const dump = { rules: snapshot.rules, installedAt: new Map() };
+  const dump = { rules, installedAt: new Map() };
+  const namesIn = portNamer(snapshot);
+  const portNamesIn: AdoptionInput['portNamesIn'] = (rule) =>
+    namesIn(rule).flatMap(({ port, name, isShared }) =>
+      isShared ? [] : { port, name, isMissing: !present.has(port) },
+    );
   const { taken, left } = yield* adoptionOf(
     schema,
-    { nodeId, dump, desired, isOpenVswitch: snapshot.isOpenVswitch },
+    { nodeId, dump, desired, isOpenVswitch: snapshot.isOpenVswitch, portNamesIn },
     settings,
   );
   const ledger = new LedgerEdits(schema, nodeId);

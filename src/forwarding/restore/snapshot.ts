@@ -3,17 +3,42 @@ import { type Pausable, runPaced } from '../../common/pausable.js';
 import type { Wire } from '../../openflow/codec/batch.js';
 import type { Settings } from '../../settings/settings.js';
 import type { Session } from '../../switch/session.js';
+import type { PortName } from '../mapping/compile/switch-ports.js';
+import type { RuleKey } from '../rules/key.js';
 import type { Rule } from '../rules/rule.js';
 import { type RuleTable, ruleOfWire } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import { isExempt } from '../state/exempt.js';
+
+/** A rule with all of its ports, whether or not the switch has them. */
+export interface WholeRule {
+  readonly rule: Rule;
+  /** The numbers in `rule` that stand for names. `isShared` marks a name that several ports had. */
+  readonly ports: readonly (PortName & { readonly isShared?: boolean })[];
+  /** The key under which the switch holds what it can of the rule. Absent while the rule waits. */
+  readonly heldAs: RuleKey | undefined;
+  readonly hasEntry: boolean;
+}
 
 /** All that a switch held at one instant, and what is needed to compare config with that. */
 export interface Snapshot {
   readonly rules: RuleTable;
   readonly version: number;
   readonly isOpenVswitch: boolean;
-  readonly ports: readonly { readonly port: number; readonly name: string }[];
+  readonly ports: readonly PortName[];
+  /**
+   * For each rule that has an entry, the ports which that gives by name. Every port of any other rule counts as named.
+   * Absent until config has been consulted, which release 0.2.0 did not do.
+   */
+  readonly named?: ReadonlyMap<RuleKey, readonly number[]>;
+  /** The rules that `rules` lacks, or has only in part, because of a missing port. */
+  readonly incomplete: readonly WholeRule[];
+}
+
+/** The line of JSON before the rules. Release 0.2.0 ignores `named`, which goes by their order, and `incomplete`. */
+interface SnapshotHead extends Pick<Snapshot, 'version' | 'isOpenVswitch' | 'ports'> {
+  readonly named?: readonly (readonly number[] | null)[];
+  readonly incomplete?: readonly (Omit<WholeRule, 'rule'> & { readonly wire: Wire })[];
 }
 
 /** Exempt flows do not count: their owner may be quicker than we are to fill a switch that has rebooted. */
@@ -23,24 +48,29 @@ export function hasFlows(rules: RuleTable, settings: Settings): boolean {
 }
 
 /** Exempt flows outlive a commit, and their owner may have changed them since. */
-export function withoutExempt(rules: RuleTable, desired: DesiredRules, settings: Settings): Rule[] {
-  return [...rules.values()].filter((rule) => desired.isClaimed(rule.key) || !isExempt(settings, rule));
-}
-
-export function snapshotOf({ channel, isOpenVswitch, ports }: Session, rules: RuleTable): Snapshot {
-  return {
-    rules,
-    version: channel.version,
-    isOpenVswitch,
-    ports: Array.from(ports.values(), ({ port, name }) => ({ port, name })),
-  };
-}
-
-export function encodeSnapshot({ rules, ...facts }: Snapshot): string {
-  const wires = Buffer.from(Array.from(rules.values(), ({ wire }) => wire).join(''), 'latin1');
-  return deflateSync(Buffer.concat([Buffer.from(`${JSON.stringify(facts)}\n`), wires]), { level: 1 }).toString(
-    'base64',
+export function withoutExempt({ rules, named }: Snapshot, desired: DesiredRules, settings: Settings): Rule[] {
+  return [...rules.values()].filter(
+    (rule) => desired.isClaimed(rule.key) || named?.has(rule.key) || !isExempt(settings, rule),
   );
+}
+
+export function portsOfSession({ ports }: Session): PortName[] {
+  return Array.from(ports.values(), ({ port, name }) => ({ port, name }));
+}
+
+export function snapshotOf(session: Session, rules: RuleTable): Snapshot {
+  const { channel, isOpenVswitch } = session;
+  return { rules, version: channel.version, isOpenVswitch, ports: portsOfSession(session), incomplete: [] };
+}
+
+export function encodeSnapshot({ rules, named, incomplete, ...facts }: Snapshot): string {
+  const head: SnapshotHead = {
+    ...facts,
+    named: named && Array.from(rules.keys(), (key) => named.get(key) ?? null),
+    incomplete: incomplete.map(({ rule, ...rest }) => ({ wire: rule.wire, ...rest })),
+  };
+  const wires = Buffer.from(Array.from(rules.values(), ({ wire }) => wire).join(''), 'latin1');
+  return deflateSync(Buffer.concat([Buffer.from(`${JSON.stringify(head)}\n`), wires]), { level: 1 }).toString('base64');
 }
 
 function* rulesIn(bytes: Buffer): Pausable<RuleTable> {
@@ -53,8 +83,23 @@ function* rulesIn(bytes: Buffer): Pausable<RuleTable> {
   return rules;
 }
 
-export async function decodeSnapshot(content: string): Promise<Snapshot> {
+function partsOf(content: string): { head: SnapshotHead; wires: Buffer } {
   const bytes = inflateSync(Buffer.from(content, 'base64'));
   const end = bytes.indexOf('\n');
-  return { ...JSON.parse(bytes.toString('utf8', 0, end)), rules: await runPaced(rulesIn(bytes.subarray(end + 1))) };
+  return { head: JSON.parse(bytes.toString('utf8', 0, end)), wires: bytes.subarray(end + 1) };
+}
+
+/** It decodes no rule, which is most of the work. */
+export const portsInSnapshot = (content: string): readonly PortName[] => partsOf(content).head.ports;
+
+export async function decodeSnapshot(content: string): Promise<Snapshot> {
+  const { head, wires } = partsOf(content);
+  const rules = await runPaced(rulesIn(wires));
+  const named = new Map<RuleKey, readonly number[]>();
+  for (const [index, key] of [...rules.keys()].entries()) {
+    const ports = head.named?.[index];
+    if (ports) named.set(key, ports);
+  }
+  const incomplete = (head.incomplete ?? []).map(({ wire, ...rest }) => ({ rule: ruleOfWire(wire), ...rest }));
+  return { ...head, rules, named: head.named && named, incomplete };
 }

@@ -109,14 +109,18 @@ export class DesiredRules {
     return this.users.get(key) ?? [];
   }
 
+  get hasLearners(): boolean {
+    return this.learners.size > 0;
+  }
+
   /** Whether a rule looks like one that a `learn` action in config makes. */
   hasLearned(rule: Rule): boolean {
-    const flow = this.learners.size > 0 ? flowOf(rule) : undefined;
+    const flow = this.hasLearners ? flowOf(rule) : undefined;
     return flow !== undefined && this.learners.has(learnMark(flow));
   }
 
   learningRules(): Rule[] {
-    const entries = this.learners.size > 0 ? [...this.entries.values()] : [];
+    const entries = this.hasLearners ? [...this.entries.values()] : [];
     return entries.flatMap(({ rules }) => rules.filter(({ learns }) => learns.length > 0));
   }
 

@@ -3,10 +3,9 @@ import type { ModelData } from '../../model/data.js';
 import { datapathIdOf } from '../../model/node-id.js';
 import { CodecError } from '../../openflow/codec/bytes.js';
 import { OPENFLOW_1_3, OPENFLOW_1_5 } from '../../openflow/constants.js';
-import { FIELDS_BY_NAME } from '../../openflow/fields.js';
 import { MAX_BUNDLED_LENGTH } from '../../openflow/messages/bundle.js';
-import { Span, TextError } from '../../openflow/text/span.js';
-import { portIfAny, shortPlaceholder } from '../../openflow/text/values.js';
+import { TextError } from '../../openflow/text/span.js';
+import { shortPlaceholder } from '../../openflow/text/values.js';
 import { flowBeyond13, flowIn, groupBeyond13, groupIn } from '../../openflow/versions.js';
 import { sameData } from '../../yang/data/data.js';
 import { CompileContext, type EntryNotes, placeholderFor } from '../mapping/compile/context.js';
@@ -20,6 +19,7 @@ import { DEFAULT_TARGET, flowFor, groupFor, type Target } from '../mapping/compi
 import { flowFromText, groupFromText, meterFromText } from '../mapping/compile/text.js';
 import { compileTunnelOption } from '../mapping/compile/tunnel-option.js';
 import { checkVlanMatch } from '../mapping/compile/warnings.js';
+import { portNameText } from '../mapping/decompile/port-names.js';
 import { flowRule, groupRule, meterRule, type Rule, ruleOfWire, sameRule, tunnelOptionRule } from '../rules/rule.js';
 import type { EntrySource } from './changes.js';
 import { dataOf } from './changes.js';
@@ -189,12 +189,9 @@ const PLACEHOLDER = /\b\d{10}\b|(?<=resubmit[(:]|members:[\d,]*|port=)\d{5}\b|\b
 export function withPortNames({ notes }: Entry, text: string): string {
   const absent = notes.namedPorts.filter(({ found }) => typeof found !== 'number');
   const names = new Map<string, string>();
-  for (const { name } of absent) {
-    const isPlain =
-      /^[a-z][a-z\d]*$/i.test(name) && !FIELDS_BY_NAME.has(name) && portIfAny(Span.of(name)) === undefined;
+  for (const { name } of absent)
     for (const number of [placeholderFor(name), shortPlaceholder(placeholderFor(name))])
-      names.set(String(number), isPlain ? name : JSON.stringify(name));
-  }
+      names.set(String(number), portNameText(name));
   return names.size > 0 ? text.replace(PLACEHOLDER, (number) => names.get(number) ?? number) : text;
 }
 

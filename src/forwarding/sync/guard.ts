@@ -12,6 +12,8 @@ import { DataError } from '../../yang/errors.js';
 import { targetOf } from '../mapping/compile/target.js';
 import { countFlows, exceedsGuardLimits } from '../plan/mass-removal.js';
 import { isFlowKey, type RuleKey } from '../rules/key.js';
+import { learnedAmong } from '../rules/learned.js';
+import type { Rule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import { compileEntry, type SwitchFacts } from '../state/entry.js';
 import { entryIdAt, nodePath } from '../state/entry-id.js';
@@ -55,18 +57,20 @@ export class RemovalGuard {
     const { root } = this.broker.config;
     const wasGuarded = upgradeStateOf(root, nodeId).isGuarded || (previous?.guardedKeys().length ?? 0) > 0;
     const wouldBeRemoved = (key: RuleKey): boolean => {
-      if (desired.isClaimed(key)) return false;
+      if (desired.isClaimed(key) || installed.learned.has(key)) return false;
       const before = previous?.rules.has(key) ? (previous.foreign.get(key) ?? 'ours') : undefined;
       return before === 'guarded' || (before !== 'ours' && !installed.isSpared(key));
     };
     const trips = (keys: readonly RuleKey[]): boolean =>
       wasGuarded
         ? keys.some(isFlowKey)
-        : keys.length > 0 &&
-          exceedsGuardLimits(countFlows(keys), countFlows(installed.rules.keys()), this.owner.settings);
+        : keys.length > 0 && exceedsGuardLimits(countFlows(keys), installed.flowCount, this.owner.settings);
     let keys = [...installed.rules.keys()].filter(wouldBeRemoved);
     if (trips(keys)) {
-      const asked = await this.askedToRemove(root);
+      const { asked, learners } = await this.askedToRemove(root);
+      // The flows that a removed learner has left behind go with it.
+      const isLearned = learnedAmong(learners);
+      keys = keys.filter((key) => !isLearned(installed.rules.get(key) as Rule));
       keys = keys.filter((key) => previous?.foreign.get(key) === 'guarded' || !asked.has(key));
     }
     const isTripped = trips(keys);
@@ -101,17 +105,18 @@ export class RemovalGuard {
     return this.owner.upgrades.store(this.nodeId, { type: 'guard', guardTripped: false });
   }
 
-  private async askedToRemove(root: ModelData): Promise<Set<RuleKey>> {
+  /** `learners` are those of the removed rules that have a `learn` action. */
+  private async askedToRemove(root: ModelData): Promise<{ asked: Set<RuleKey>; learners: Rule[] }> {
     const { nodeId, facts } = this;
     const { schema } = this.broker;
     const state = upgradeStateOf(root, nodeId);
     const lastSent = (isUncommitted(state.phase) ? windowStartOf(state)?.base : undefined) ?? Number.POSITIVE_INFINITY;
     const target = targetOf(valueAt(root, nodePath(schema, nodeId)) as ModelData | undefined, facts.version);
-    const keysOf = (replaced: RecordWrite): RuleKey[] => {
+    const rulesOf = (replaced: RecordWrite): readonly Rule[] => {
       try {
         const { path, data } = decodeRecord(schema, replaced);
         const id = entryIdAt(path);
-        return id ? compileEntry(nodeId, id, data as ModelData, target, facts.ports).rules.map(({ key }) => key) : [];
+        return id ? compileEntry(nodeId, id, data as ModelData, target, facts.ports).rules : [];
       } catch (error) {
         // It was written with a plugin that is gone.
         if (error instanceof DataError) return [];
@@ -119,17 +124,21 @@ export class RemovalGuard {
       }
     };
     const asked = new Set(lastSent === Number.POSITIVE_INFINITY ? this.desired.retired.keys() : []);
+    const learners: Rule[] = [];
     const pause = pacer();
     for (const revision of revisionsAfter(root, confirmedRevision(root, nodeId))) {
       const isAsked =
         numberOf(revision) <= lastSent && !(state.rolledBack?.wasUntouched && hasRolledBack(state, numberOf(revision)));
       for await (const page of replacedBy(revision, [nodeId])) {
         for (const replaced of page.filter(({ value }) => value !== undefined)) {
-          for (const key of keysOf(replaced)) asked[isAsked ? 'add' : 'delete'](key);
+          for (const rule of rulesOf(replaced)) {
+            asked[isAsked ? 'add' : 'delete'](rule.key);
+            if (rule.learns.length > 0) learners.push(rule);
+          }
           await pause();
         }
       }
     }
-    return asked;
+    return { asked, learners };
   }
 }

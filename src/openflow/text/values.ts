@@ -78,7 +78,7 @@ export function port(span: Span): number {
   return number ?? namedPort(span);
 }
 
-const LAST_SHORT_PORT = 0xfeff;
+export const LAST_SHORT_PORT = 0xfeff;
 
 /** The placeholder of an absent port, for where only 16 bits fit. Its rule is not sent. */
 export const shortPlaceholder = (placeholder: number): number => LAST_SHORT_PORT - (placeholder % 0x4000);

@@ -1,23 +1,35 @@
 import type { PortDescription } from '../../../openflow/messages/port.js';
+import { LAST_SHORT_PORT } from '../../../openflow/text/values.js';
 
 /** OpenFlow has room for no more of a port's name. */
 const NAME_BYTES = 15;
 
+export type PortName = Pick<PortDescription, 'port' | 'name'>;
 export type PortLookup = number | 'absent' | 'ambiguous';
 
 const cutShort = (name: string): string => Buffer.from(name).toString('latin1', 0, NAME_BYTES);
+
+/** Gives each name a number that is free, and that fits wherever a port can stand. */
+export function spareNumbers(names: readonly string[], isTaken: (port: number) => boolean): PortName[] {
+  let port = LAST_SHORT_PORT + 1;
+  return names.map((name) => {
+    do port--;
+    while (isTaken(port));
+    return { port, name };
+  });
+}
 
 /** A switch's ports at one instant. */
 export class SwitchPorts {
   private readonly nameOf: ReadonlyMap<number, string>;
   private readonly byName: Map<string, PortLookup> = new Map();
 
-  constructor(ports: Iterable<Pick<PortDescription, 'port' | 'name'>>) {
+  constructor(ports: Iterable<PortName>) {
     this.nameOf = new Map(Array.from(ports, ({ port, name }) => [port, cutShort(name)]));
     for (const [port, name] of this.nameOf) this.byName.set(name, this.byName.has(name) ? 'ambiguous' : port);
   }
 
-  get all(): Pick<PortDescription, 'port' | 'name'>[] {
+  get all(): PortName[] {
     return Array.from(this.nameOf, ([port, name]) => ({ port, name: Buffer.from(name, 'latin1').toString() }));
   }
 

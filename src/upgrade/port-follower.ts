@@ -1,0 +1,155 @@
+import { runPaced } from '../common/pausable.js';
+import { listSome, messageOf, quote } from '../common/text.js';
+import type { ForwardingManager } from '../forwarding/manager.js';
+import type { PortName } from '../forwarding/mapping/compile/switch-ports.js';
+import {
+  changedPorts,
+  type FollowedSnapshot,
+  followPorts,
+  movedPorts,
+  withMoves,
+} from '../forwarding/restore/follow-ports.js';
+import { portsOfSession, type Snapshot, withoutExempt } from '../forwarding/restore/snapshot.js';
+import { retaken } from '../forwarding/restore/snapshot-entries.js';
+import type { WriterJob } from '../forwarding/sync/job.js';
+import { LOST_MASTERSHIP } from '../forwarding/sync/state-machine.js';
+import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { isStaging, windowStartOf } from '../forwarding/upgrade-state/state.js';
+import { DataError } from '../yang/errors.js';
+import { hasSnapshot, type PointWithSnapshot, type WindowSnapshots } from './window-snapshots.js';
+
+const IN_DOUBT = 'the outcome of its commit is in doubt; commit again, or roll back';
+const NO_SNAPSHOT = 'no snapshot says which rules follow a name; reconcile it, or begin an upgrade';
+
+const namesOf = (ports: readonly PortName[]): string => listSome([...new Set(ports.map(({ name }) => quote(name)))]);
+
+/** Keeps the old tables of a switch that is not live right while its ports change. Config does that for a live one. */
+export class PortFollower {
+  /** The ports that a switch's tables were written for, if those have changed since and no snapshot says so. */
+  private readonly former: WeakMap<SwitchWriter, readonly PortName[]> = new WeakMap();
+  private readonly alarms: WeakMap<SwitchWriter, string> = new WeakMap();
+  /** The switches that have refused part of a correction. Their alarm lasts until they are live. */
+  private readonly hasRefusals: WeakSet<SwitchWriter> = new WeakSet();
+
+  constructor(
+    private readonly manager: ForwardingManager,
+    private readonly snapshots: WindowSnapshots,
+  ) {}
+
+  /** Says so if a switch's tables have numbers that are no longer those of their ports. */
+  alarmOf(writer: SwitchWriter): string | undefined {
+    return this.alarms.get(writer);
+  }
+
+  portsOfTables(writer: SwitchWriter): readonly PortName[] {
+    return this.former.get(writer) ?? portsOfSession(writer.session);
+  }
+
+  /** Lasts as long as the writer's connection. */
+  watch(writer: SwitchWriter): void {
+    const { session } = writer;
+    let ports = portsOfSession(session);
+    session.on('port', ({ reason, description: { port, name } }) => {
+      if (reason !== 'delete' && ports.some((each) => each.port === port && each.name === name)) return;
+      const before = ports;
+      ports = portsOfSession(session);
+      if (writer.phase === 'live') return;
+      if (!this.former.has(writer)) this.former.set(writer, before);
+      writer
+        .run((job) => this.follow(writer, job))
+        .catch((error) => {
+          // Any other failure has closed the connection, and the next one starts from the snapshot again.
+          if (error instanceof DataError)
+            this.raiseAlarm(writer, `its old tables could not follow its ports: ${messageOf(error)}`);
+        });
+    });
+    writer.on('progress', () => {
+      if (writer.phase !== 'live') return;
+      this.former.delete(writer);
+      this.alarms.delete(writer);
+      this.hasRefusals.delete(writer);
+      this.snapshots.forget(writer);
+    });
+  }
+
+  /** Corrects the old tables in one bundle, and then their snapshot. It starts from that snapshot, so it can be repeated. */
+  async follow(writer: SwitchWriter, job: WriterJob): Promise<void> {
+    if (writer.phase === 'live') return;
+    const state = this.manager.upgrades.of(writer.session.nodeId);
+    const { phase } = state;
+    const point = phase === 'rolling-back' ? state.restorePoint : isStaging(phase) ? windowStartOf(state) : undefined;
+    const ports = portsOfSession(writer.session);
+    if (!hasSnapshot(point)) {
+      // A switch that is about to be reconciled, or to get its window, is looked after by that.
+      const moved = writer.phase === 'reconciling' ? [] : movedPorts(this.portsOfTables(writer), ports);
+      return this.noteStale(writer, moved, writer.hasLostMastership ? LOST_MASTERSHIP : NO_SNAPSHOT);
+    }
+    this.former.delete(writer);
+    const before = this.snapshots.portsAt(writer, point);
+    if (writer.hasLostMastership) return this.noteStale(writer, movedPorts(before, ports), LOST_MASTERSHIP);
+    if (phase === 'committing') return this.noteStale(writer, movedPorts(before, ports), IN_DOUBT);
+    // The correction that is due gives the switch its whole snapshot, under the ports that it has then.
+    if (state.correction) return;
+    if (!this.hasRefusals.has(writer)) this.alarms.delete(writer);
+    const changed = changedPorts(before, ports);
+    if (changed.length > 0) {
+      const snapshot = await this.snapshots.read(writer, point);
+      const followed = await this.followed(writer, snapshot, ports);
+      if (followed.moves.length > 0) await this.correct(writer, job, point, followed, changed);
+      else this.snapshots.remember(writer, point, { ...snapshot, ports }, false);
+    }
+    if (this.snapshots.isUnstored(writer, point) && phase !== 'rolling-back') await this.store(writer, point);
+  }
+
+  /** Exempt flows are their owner's to correct. */
+  private followed(writer: SwitchWriter, snapshot: Snapshot, ports: readonly PortName[]): Promise<FollowedSnapshot> {
+    const own = withoutExempt(snapshot, writer.desired, this.manager.settings);
+    return runPaced(followPorts({ ...snapshot, rules: new Map(own.map((rule) => [rule.key, rule])) }, ports));
+  }
+
+  private async correct(
+    writer: SwitchWriter,
+    job: WriterJob,
+    point: PointWithSnapshot,
+    { snapshot, moves }: FollowedSnapshot,
+    changed: readonly PortName[],
+  ): Promise<void> {
+    const { history, settings } = this.manager;
+    const { rules: held } = await job.readDump();
+    // A flow that has timed out does not come back with its port.
+    const expired = new Set(moves.map(({ from }) => (from?.timeouts && !held.has(from.key) ? from : undefined)));
+    const incomplete = snapshot.incomplete.filter(({ rule }) => !expired.has(rule));
+    const corrected = retaken({ ...snapshot, incomplete }, withMoves(held, moves));
+    const refused = await job.restore(withoutExempt(corrected, writer.desired, settings));
+    this.snapshots.remember(writer, point, corrected, true);
+    if (refused.length === 0)
+      return history.note(writer.session.nodeId, 'restored', `its old tables have followed port ${namesOf(changed)}`);
+    this.hasRefusals.add(writer);
+    this.noteStale(writer, changed, `the switch did not take ${listSome(refused)}`);
+  }
+
+  private async store(writer: SwitchWriter, point: PointWithSnapshot): Promise<void> {
+    const { history, upgrades } = this.manager;
+    const { nodeId } = writer.session;
+    const snapshot = await this.snapshots.read(writer, point);
+    // A revert may have replaced the stored snapshot meanwhile.
+    if (windowStartOf(upgrades.of(nodeId))?.snapshot?.content !== point.snapshot.content) return;
+    try {
+      await upgrades.store(nodeId, this.snapshots.eventFor(writer, point, snapshot, point.snapshot.wasInSync));
+    } catch (error) {
+      if (!(error instanceof DataError)) throw error;
+      // The earlier snapshot still leads to the same tables, and the commit stores a new one.
+      history.note(nodeId, 'error', `its corrected tables could not be stored: ${error.message}`);
+    }
+  }
+
+  private noteStale(writer: SwitchWriter, changed: readonly PortName[], cause: string): void {
+    if (changed.length === 0) this.alarms.delete(writer);
+    else this.raiseAlarm(writer, `port ${namesOf(changed)} has changed, and its tables have not followed: ${cause}`);
+  }
+
+  private raiseAlarm(writer: SwitchWriter, alarm: string): void {
+    if (this.alarms.get(writer) !== alarm) this.manager.history.note(writer.session.nodeId, 'alarm', alarm);
+    this.alarms.set(writer, alarm);
+  }
+}

@@ -1,0 +1,83 @@
+import type { ForwardingManager } from '../forwarding/manager.js';
+import type { PortName } from '../forwarding/mapping/compile/switch-ports.js';
+import { decodeSnapshot, encodeSnapshot, portsInSnapshot, type Snapshot } from '../forwarding/restore/snapshot.js';
+import { withEntries } from '../forwarding/restore/snapshot-entries.js';
+import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import type { UpgradeEvent } from '../forwarding/upgrade-state/events.js';
+import type { RestorePoint, StoredSnapshot } from '../forwarding/upgrade-state/state.js';
+import { desiredAt, isConfigAt } from './past-config.js';
+
+/** A restore point of a switch that has been read. */
+export type PointWithSnapshot = RestorePoint & { readonly snapshot: StoredSnapshot };
+
+export const hasSnapshot = (point: RestorePoint | undefined): point is PointWithSnapshot =>
+  point?.snapshot !== undefined;
+
+interface KnownSnapshot {
+  /** The stored contents that it stands in for: the one that it came from, and the one that is on its way. */
+  readonly contents: readonly (string | undefined)[];
+  readonly snapshot: Snapshot;
+  /** The switch has been given it, and the store does not know. */
+  readonly isUnstored: boolean;
+}
+
+/** Reads and writes the snapshots of connected switches. Each connection keeps its window's, since decoding is slow. */
+export class WindowSnapshots {
+  private readonly known: WeakMap<SwitchWriter, KnownSnapshot> = new WeakMap();
+
+  constructor(private readonly manager: ForwardingManager) {}
+
+  /** Adds what config at a restore point knows of the rules. Without a point, nothing has been staged yet. */
+  async withConfig({ session, desired }: SwitchWriter, snapshot: Snapshot, point?: RestorePoint): Promise<Snapshot> {
+    const { schema, config } = this.manager.broker;
+    const { nodeId } = session;
+    const given = { schema, root: config.root, nodeId };
+    return withEntries(
+      snapshot,
+      nodeId,
+      !point || isConfigAt(given, point) ? desired : await desiredAt(given, point, snapshot),
+    );
+  }
+
+  async read(writer: SwitchWriter, point: PointWithSnapshot): Promise<Snapshot> {
+    const known = this.knownAt(writer, point);
+    if (known) return known.snapshot;
+    const stored = await decodeSnapshot(point.snapshot.content);
+    return stored.named ? stored : this.withConfig(writer, stored, point);
+  }
+
+  portsAt(writer: SwitchWriter, point: PointWithSnapshot): readonly PortName[] {
+    return this.knownAt(writer, point)?.snapshot.ports ?? portsInSnapshot(point.snapshot.content);
+  }
+
+  isUnstored(writer: SwitchWriter, point: RestorePoint): boolean {
+    return this.knownAt(writer, point)?.isUnstored ?? false;
+  }
+
+  /** `isWritten` says that the switch's tables were changed to match it. */
+  remember(writer: SwitchWriter, point: PointWithSnapshot, snapshot: Snapshot, isWritten: boolean): void {
+    const isUnstored = isWritten || this.isUnstored(writer, point);
+    this.known.set(writer, { contents: [point.snapshot.content], snapshot, isUnstored });
+  }
+
+  /** The event that stores a snapshot in place of a restore point's. */
+  eventFor(
+    writer: SwitchWriter,
+    point: RestorePoint | undefined,
+    snapshot: Snapshot,
+    wasInSync: boolean,
+  ): UpgradeEvent {
+    const content = encodeSnapshot(snapshot);
+    this.known.set(writer, { contents: [point?.snapshot?.content, content], snapshot, isUnstored: false });
+    return { type: 'snapshot', snapshot: { content, wasInSync } };
+  }
+
+  forget(writer: SwitchWriter): void {
+    this.known.delete(writer);
+  }
+
+  private knownAt(writer: SwitchWriter, { snapshot }: RestorePoint): KnownSnapshot | undefined {
+    const known = this.known.get(writer);
+    return snapshot && known?.contents.includes(snapshot.content) ? known : undefined;
+  }
+}
