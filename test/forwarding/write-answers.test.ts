@@ -18,6 +18,9 @@ test('apply, delete and undo say how far the write has come on each switch', asy
   expect(await deliveries('apply', both)).toEqual(['pending', 'away']);
   expect(await deliveries(...applying(line(2), line(3)), '--wait')).toEqual(['confirmed']);
   expect(await deliveries(...applying(line(2), line(3)))).toEqual(['confirmed']);
+  const same = fileWith('same.json', { flow: [flow('same', 3)] });
+  await flowkeeper('apply', same, '--node', '1');
+  expect((await flowkeeper('apply', same, '--node', '1')).out).toContain('openflow:1: no changes\n');
   const live = await bridge.flows();
   expect(live).toEqual([line(1), line(2), line(3)]);
 

@@ -89,7 +89,10 @@ export async function store(
 
 /** A controller of an earlier release does not say how far the write has come. */
 export function reportTotals(report: Pick<WriteReport, 'id' | 'added' | 'changed' | 'removed' | 'delivery'>): string {
-  return `${report.id}: ${changeTotals(report)}${report.delivery ? `; ${DELIVERIES[report.delivery]}` : ''}`;
+  const { id, added, changed, removed, delivery } = report;
+  // An entry that is written again as it was is pending for a moment, but nothing is sent for it.
+  const isMoot = delivery === 'pending' && !(added || changed || removed);
+  return `${id}: ${changeTotals(report)}${delivery && !isMoot ? `; ${DELIVERIES[delivery]}` : ''}`;
 }
 
 /** For a write without files, whose entries have no position to be named by. */
