@@ -77,7 +77,7 @@ function* rulesAfter(held: Snapshot, change: NodeChange): Pausable<Snapshot> {
   const installed = new InstalledRules({ rules: new Map(rules), installedAt: new Map() });
   const changes = changesOf(plan({ desired, installed, refusals: new Map(), keepsPrevious: true }, keys));
   for (const { key, rule } of changes) installed.record(key, rule);
-  return withEntries({ ...held, rules: installed.rules }, nodeId, desired);
+  return yield* withEntries({ ...held, rules: installed.rules }, nodeId, desired);
 }
 
 const nodeIn = ({ schema, nodeId }: SwitchConfig, root: DataObject): ModelData | undefined =>

@@ -1,3 +1,4 @@
+import { runPaced } from '../common/pausable.js';
 import type { ForwardingManager } from '../forwarding/manager.js';
 import type { PortName } from '../forwarding/mapping/compile/switch-ports.js';
 import { decodeSnapshot, encodeSnapshot, portsInSnapshot, type Snapshot } from '../forwarding/restore/snapshot.js';
@@ -32,11 +33,8 @@ export class WindowSnapshots {
     const { schema, config } = this.manager.broker;
     const { nodeId } = session;
     const given = { schema, root: config.root, nodeId };
-    return withEntries(
-      snapshot,
-      nodeId,
-      !point || isConfigAt(given, point) ? desired : await desiredAt(given, point, snapshot),
-    );
+    const entries = !point || isConfigAt(given, point) ? desired : await desiredAt(given, point, snapshot);
+    return runPaced(withEntries(snapshot, nodeId, entries));
   }
 
   async read(writer: SwitchWriter, point: PointWithSnapshot): Promise<Snapshot> {

@@ -282,3 +282,29 @@ test('a snapshot of release 0.2.0 follows names as the config of its time gives 
   await rollBack();
   await holds(...old(11));
 });
+
+test.each(['1.3', '1.5'])('in OpenFlow %s a foreign rule comes back wherever it has the port', async (version) => {
+  const { client, bridge, plug, unplug } = withPorts(await rig({ 'openflow-version': version }));
+  const places = (port: number) => [
+    `priority=1 actions=resubmit:${port},load:${port}->NXM_OF_IN_PORT[]`,
+    `priority=2 actions=clone(output(port=${port},max_len=100)),bundle(eth_src,0,hrw,ofport,members:${port},2)`,
+    `priority=3,actset_output=${port} actions=learn(table=1,in_port=${port}),write_actions(output:${port})`,
+  ];
+  const tables = async () =>
+    (await bridge.flows()).map((flow) =>
+      flow.replace(/load:(\w+)->NXM_OF_IN_PORT\[]/, (_, port) => `set_field:${Number(port)}->in_port`),
+    );
+  await bridge.addFlows(...places(11));
+  const expected = await tables();
+  await bridge.wipe();
+  await plug('vm', 10);
+  await bridge.addFlows(...places(10));
+  await client.setUpgrade(true);
+  await client.settled('staging');
+  await unplug('vm');
+  await eventuallyPasses(async () => expect(await bridge.flows()).toHaveLength(1));
+  (await client.commit()).ok();
+  (await client.rpc('flowkeeper:rollback', {})).ok();
+  await plug('vm', 11);
+  await eventuallyPasses(async () => expect(await tables()).toEqual(expected));
+});

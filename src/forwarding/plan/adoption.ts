@@ -6,6 +6,7 @@ import type { Pausable } from '../../common/pausable.js';
 import type { ModelData } from '../../model/data.js';
 import { formatAction } from '../../openflow/actions.js';
 import { versionOfWire } from '../../openflow/codec/batch.js';
+import { OPENFLOW_1_5 } from '../../openflow/constants.js';
 import { findUnmet } from '../../openflow/known-packet.js';
 import type { Settings } from '../../settings/settings.js';
 import type { DataPath } from '../../yang/data/path.js';
@@ -19,7 +20,7 @@ import { ruleData } from '../mapping/decompile/rule.js';
 import { spellingsOf } from '../mapping/decompile/text.js';
 import { canonicalFlow } from '../rules/canonical.js';
 import { learnedAmong } from '../rules/learned.js';
-import { flowOf, type Rule, ruleOfWire, sameRule } from '../rules/rule.js';
+import { flowOf, type Rule, ruleIn, ruleOfWire, sameRule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import { compileEntry } from '../state/entry.js';
 import { type EntryId, entryPath, freeIdFor, keyLeafOf, nodePath } from '../state/entry-id.js';
@@ -54,6 +55,9 @@ function* candidatesFor(rule: Rule, id: EntryId, isSendable: boolean): Generator
   if (unmodelled === undefined && isSendable) yield leaves;
   for (const text of spellingsOf(rule)) yield { ...keyLeafOf(id), text };
 }
+
+/** A load cannot name a port. OpenFlow 1.5 has the `set_field` that means the same, and that can. */
+const withSetFields = (rule: Rule): Rule => ruleIn(ruleIn(rule, OPENFLOW_1_5), versionOfWire(rule.wire));
 
 function* namesFirst(
   rule: Rule,
@@ -115,7 +119,9 @@ export function* adoptionOf(schema: Schema, adoptee: AdoptionInput, settings: Se
         atRisk: true,
       });
     else {
-      const outcome = editFor(schema, node, adoptee, rule);
+      let outcome = editFor(schema, node, adoptee, rule);
+      if (typeof outcome === 'string' && adoptee.portNamesIn?.(rule).some(({ isMissing }) => isMissing))
+        outcome = editFor(schema, node, adoptee, withSetFields(rule));
       if (typeof outcome === 'string') left.push({ rule, reason: outcome, atRisk: true });
       else taken.push({ rule, edit: outcome });
     }

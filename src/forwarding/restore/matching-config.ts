@@ -30,9 +30,10 @@ interface MatchingInput {
 }
 
 /** Whether an entry would send the switch nothing that it lacked. */
-function agrees(entry: Entry, held: RuleTable, mayHaveExpired: boolean): boolean {
+function agrees(entry: Entry, held: RuleTable, present: SwitchPorts, mayHaveExpired: boolean): boolean {
+  const lacksPort = entry.notes.namedPorts.some(({ name }) => typeof present.lookUp(name) !== 'number');
   const mayBeAbsent = ({ timeouts, needs }: Rule): boolean =>
-    (mayHaveExpired && timeouts !== undefined) || needs.some((key) => !held.has(key));
+    lacksPort || (mayHaveExpired && timeouts !== undefined) || needs.some((key) => !held.has(key));
   return (
     entry.problem !== undefined ||
     rulesToSend(entry).every((rule) => (held.has(rule.key) ? sameRule(rule, held.get(rule.key)) : mayBeAbsent(rule)))
@@ -62,7 +63,7 @@ export function* editsToMatch(schema: Schema, input: MatchingInput, settings: Se
     desired.set(entry.id, entry);
     yield;
   }
-  const stays = (entry: Entry): boolean => agrees(entry, snapshot.rules, trust !== 'none');
+  const stays = (entry: Entry): boolean => agrees(entry, snapshot.rules, present, trust !== 'none');
   const isOutranked = (entry: Entry): boolean =>
     entry.rules.every(({ key }) => stays(desired.activeEntry(key) ?? entry));
   const isSuspect = trust !== 'in-sync' && hasFlows(snapshot.rules, settings);

@@ -1,5 +1,6 @@
 // What only config knows of a switch's rules: which ports they give by name, and what they lack while a port is missing.
 
+import type { Pausable } from '../../common/pausable.js';
 import { missingPortsOf } from '../mapping/compile/missing-ports.js';
 import { SwitchPorts, spareNumbers } from '../mapping/compile/switch-ports.js';
 import type { RuleKey } from '../rules/key.js';
@@ -44,13 +45,17 @@ function withoutLearned(rules: RuleTable, hasEntry: (key: RuleKey) => boolean): 
 }
 
 /** `desired` is the config that the switch had been given. It replaces whatever the snapshot knew of entries. */
-export function withEntries(snapshot: Snapshot, nodeId: string, desired: DesiredRules): Snapshot {
+export function* withEntries(snapshot: Snapshot, nodeId: string, desired: DesiredRules): Pausable<Snapshot> {
   const { rules, version } = snapshot;
   const ports = new SwitchPorts(snapshot.ports);
   const named = new Map<RuleKey, readonly number[]>();
   const incomplete = snapshot.incomplete.filter(({ hasEntry }) => !hasEntry);
-  for (const given of desired.entries.values()) {
-    if (given.rules.some(({ key }) => desired.activeEntry(key) !== given)) continue;
+  // Config is read before the first pause, so that no write which is staged meanwhile gets into the snapshot.
+  const active = [...desired.entries.values()].filter((entry) =>
+    entry.rules.every(({ key }) => desired.activeEntry(key) === entry),
+  );
+  for (const given of active) {
+    yield;
     const hasNames = given.notes.namedPorts.length > 0;
     const entry = hasNames ? entryFor(nodeId, given, { version, ports }) : given;
     const numbers = hasNames ? numbersNamedBy(entry) : NO_PORTS;

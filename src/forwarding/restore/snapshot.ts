@@ -38,7 +38,7 @@ export interface Snapshot {
 /** The line of JSON before the rules. Release 0.2.0 ignores `named`, which goes by their order, and `incomplete`. */
 interface SnapshotHead extends Pick<Snapshot, 'version' | 'isOpenVswitch' | 'ports'> {
   readonly named?: readonly (readonly number[] | null)[];
-  readonly incomplete?: readonly (Omit<WholeRule, 'rule'> & { readonly wire: Wire })[];
+  readonly incomplete?: readonly (Omit<WholeRule, 'rule'> & { readonly base64: string })[];
 }
 
 /** Exempt flows do not count: their owner may be quicker than we are to fill a switch that has rebooted. */
@@ -67,7 +67,10 @@ export function encodeSnapshot({ rules, named, incomplete, ...facts }: Snapshot)
   const head: SnapshotHead = {
     ...facts,
     named: named && Array.from(rules.keys(), (key) => named.get(key) ?? null),
-    incomplete: incomplete.map(({ rule, ...rest }) => ({ wire: rule.wire, ...rest })),
+    incomplete: incomplete.map(({ rule, ...rest }) => ({
+      base64: Buffer.from(rule.wire, 'latin1').toString('base64'),
+      ...rest,
+    })),
   };
   const wires = Buffer.from(Array.from(rules.values(), ({ wire }) => wire).join(''), 'latin1');
   return deflateSync(Buffer.concat([Buffer.from(`${JSON.stringify(head)}\n`), wires]), { level: 1 }).toString('base64');
@@ -78,6 +81,15 @@ function* rulesIn(bytes: Buffer): Pausable<RuleTable> {
   for (let at = 0; at < bytes.length; at += bytes.readUInt16BE(at + 2)) {
     const rule = ruleOfWire(bytes.toString('latin1', at, at + bytes.readUInt16BE(at + 2)) as Wire);
     rules.set(rule.key, rule);
+    yield;
+  }
+  return rules;
+}
+
+function* wholeRulesIn({ incomplete = [] }: SnapshotHead): Pausable<WholeRule[]> {
+  const rules: WholeRule[] = [];
+  for (const { base64, ...rest } of incomplete) {
+    rules.push({ rule: ruleOfWire(Buffer.from(base64, 'base64').toString('latin1') as Wire), ...rest });
     yield;
   }
   return rules;
@@ -100,6 +112,6 @@ export async function decodeSnapshot(content: string): Promise<Snapshot> {
     const ports = head.named?.[index];
     if (ports) named.set(key, ports);
   }
-  const incomplete = (head.incomplete ?? []).map(({ wire, ...rest }) => ({ rule: ruleOfWire(wire), ...rest }));
+  const incomplete = await runPaced(wholeRulesIn(head));
   return { ...head, rules, named: head.named && named, incomplete };
 }
