@@ -183,6 +183,7 @@ export class Arbitrator implements FrameworkParticipant {
       return;
     }
     if (writer.window) {
+      if (timer?.alarm === FLAG_CLEARED) return;
       const { changes, blocked } = await job.preview();
       if (changes.length + blocked.length > 0) return this.raiseAlarm(nodeId, FLAG_CLEARED);
       // There is nothing to commit, so closing the window commits nothing.
