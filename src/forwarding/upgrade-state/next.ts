@@ -48,7 +48,8 @@ function opened(state: UpgradeState, { now, latestRevision, upgrade, isManaged }
   // What an abandoned window staged has never been committed, so the new window includes it.
   const start = phase === 'abandoned' ? { ...(windowStartOf(state) as RestorePoint), snapshot: undefined } : fresh;
   const next = { ...state, ...NO_UPGRADE, upgrade, since: now };
-  if (state.isUnconfirmed && (phase === 'closed' || state.reopenedAt)) return { ...next, phase: 'reopened', restorePoint, reopenedAt: start };
+  if (state.isUnconfirmed && (phase === 'closed' || state.reopenedAt))
+    return { ...next, phase: 'reopened', restorePoint, reopenedAt: start };
   // A switch that was away for its rollback still has the tables that it must give up.
   const owed = phase === 'rolled-back' ? restorePoint?.snapshot : undefined;
   if (!owed) return { ...next, phase: 'open', restorePoint: start };

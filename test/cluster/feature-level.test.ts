@@ -1,0 +1,62 @@
+import { spawnSync } from 'node:child_process';
+import { expect, test } from 'vitest';
+import { commandLine } from '../support/cli.js';
+import { WAIT } from '../support/client.js';
+import { flow, line } from '../support/entries.js';
+import { useCluster } from './support.js';
+
+const { cluster, etcd } = useCluster();
+
+test.each([
+  ['of release 0.2.0', { keepsRevisions: true }, false],
+  ['of a later release', { keepsRevisions: true, featureLevel: 99 }, true],
+])(
+  'beside a member %s, a reopened window stores only what all can read, and still goes back',
+  async (_, member, isNew) => {
+    const { clients, connect, prefix } = await cluster();
+    const { bridge, owner } = await connect();
+    const etcdctl = (...args: string[]) =>
+      String(
+        spawnSync('etcdctl', [`--endpoints=${etcd().urls}`, ...args], { env: { ...process.env, ETCDCTL_API: '3' } })
+          .stdout,
+      );
+    // Release 0.2.0 takes a member without this mark for one of 0.1.0.
+    expect(JSON.parse(etcdctl('get', `${prefix}cluster/members/m0`, '--print-value-only')).keepsRevisions).toBe(true);
+    // Nothing listens there: the key alone announces the member's level.
+    etcdctl('put', `${prefix}cluster/members/other`, JSON.stringify({ host: '127.0.0.1', port: 1, ...member }));
+    const client = clients[(owner + 1) % 3];
+    const stage = async (host: number) => {
+      (await client.rpc('flowkeeper:open-bundle')).ok();
+      (await client.putNode([flow('f', host)], WAIT)).ok();
+    };
+    await client.install(flow('f', 1));
+    await stage(2);
+    expect((await client.rpc('flowkeeper:commit-all', { 'confirm-within': '1h' })).output.result).toBe(true);
+    await stage(3);
+    const { out } = await commandLine('')('export', '--etcd', String(etcd().urls), '--etcd-prefix', prefix);
+    expect([out.includes('flowkeeper-ledger:rollbacks'), /rollback-details|reopened/.test(out)]).toEqual([true, isNew]);
+    (await client.rpc('flowkeeper:confirm-commit', {})).ok();
+    expect((await client.commit()).output.result).toBe(true);
+    expect([(await client.rpc('flowkeeper:rollback', {})).output.result, await bridge.flows()]).toEqual([
+      true,
+      [line(2)],
+    ]);
+  },
+);
+
+test('the owner takes an unconfirmed write off the old tables, whichever member reverts it', async () => {
+  const { clients, connect } = await cluster();
+  const { bridge, owner, referee } = await connect();
+  const client = clients[(owner + 1) % 3];
+  await client.install(flow('f', 1));
+  (await client.putNode([flow('bad', 2)], `${WAIT}&confirm-within=1h`)).ok();
+  (await client.rpc('flowkeeper:begin-upgrade', {})).ok();
+  await client.install(flow('staged', 3));
+  (await client.rpc('flowkeeper:cancel-commit', {})).ok();
+  expect(await bridge.flows()).toEqual([line(1)]);
+  (await client.commit()).ok();
+  expect(await bridge.flows()).toEqual([line(1), line(3)]);
+  (await client.rpc('flowkeeper:rollback', {})).ok();
+  expect(await bridge.flows()).toEqual([line(1)]);
+  referee.expectOneWriter();
+});
