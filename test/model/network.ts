@@ -158,12 +158,13 @@ export class Network {
       chosen.length > 0,
       chosen.map((each) => ({ id: idOf(each), outcome: each.isAway ? 'pending' : 'rolled-back' })),
     ]);
+    const restoresInvalid = chosen.some(({ config, openings }) => !config.has('b') && openings[0].config.has('b'));
+    if (restoresInvalid && !this.isLenient) this.seen.add('lenient config restored');
     const dropped = chosen.map((each) => model.rollBack(each));
     // A revert of two switches is one revision.
     expect(rest['dropped-writes'] ?? 0).toBeGreaterThanOrEqual(Math.max(0, ...dropped));
     expect(rest['dropped-writes'] ?? 0).toBeLessThanOrEqual(dropped.reduce((sum, each) => sum + each, 0));
     if (chosen.some(({ isAway }) => isAway)) this.seen.add('rollback of a switch that is away');
-    if (!this.isLenient && chosen.some(({ config }) => config.get('b'))) this.seen.add('lenient config restored');
     if (!on && chosen.length > 0 && model.flag) model.setFlag(false);
   }
 

@@ -54,6 +54,16 @@ const anyPhrase = fc.oneof(
   },
   { weight: 2, arbitrary: fc.tuple(anyOf('begin'), anyOf('confirm'), anyOf('write'), anyOf('rollBack')) },
   { weight: 2, arbitrary: fc.tuple(anyOf('rollBack', all), anyOf('undo')) },
+  {
+    weight: 1,
+    arbitrary: fc.tuple(
+      anyOf('restart', { isLenient: true }),
+      anyOf('write', { on: 0, id: 'b', port: INVALID }),
+      anyOf('restart', { isLenient: false }),
+      anyOf('begin'),
+      anyOf('write', { on: 0, id: 'b', port: undefined }),
+    ),
+  },
 );
 
 const anyHistory = fc
