@@ -24,7 +24,7 @@ const LAYERS: Record<string, string[]> = {
     '*',
     'cli',
   ],
-  'forwarding/': ['rules', 'mapping', 'state', 'upgrade-state plan lines', 'sync', 'restore', '*', 'writes'],
+  'forwarding/': ['rules', 'mapping', 'state', 'upgrade-state plan lines', 'sync', 'restore', 'manager', 'writes'],
   'forwarding/mapping/': ['compile', 'decompile'],
   'cli/': ['support', 'files', 'commands', '*'],
 };
@@ -41,9 +41,6 @@ const FORBIDDEN: Record<string, string[]> = {
   'inventory/statistics/': ['inventory/topology/'],
   'forwarding/plan/': ['switch/', 'cluster/', 'storage/'],
 };
-
-/** `Repairs` picks its own part of the context that holds it. This import of a type is the only one that may close a cycle. */
-const TOLERATED = 'forwarding/sync/repairs forwarding/sync/context';
 
 const sources = new Map(
   readdirSync('src', { recursive: true, encoding: 'utf8' })
@@ -78,10 +75,7 @@ test.each(Object.entries(FORBIDDEN))('src/%s imports nothing of %j', (folder, ot
 });
 
 test('no file imports itself, however indirectly, not even for a type', () => {
-  const targets = groupBy(
-    inner.filter(({ from, to, isType }) => !(isType && `${from} ${to}` === TOLERATED)),
-    ({ from }) => from,
-  );
+  const targets = groupBy(inner, ({ from }) => from);
   const visited = new Set<string>();
   const cycles: string[] = [];
   const visit = (file: string, path: string[]) => {

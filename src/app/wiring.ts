@@ -6,7 +6,7 @@ import { clusterFeatureLevel } from '../cluster/feature-level.js';
 import { relayNotifications } from '../cluster/relay.js';
 import type { CleanupStack } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
-import { ForwardingManager } from '../forwarding/manager.js';
+import { ForwardingManager } from '../forwarding/manager/manager.js';
 import { InventoryControls } from '../inventory/controls.js';
 import { NodeListing } from '../inventory/nodes/listing.js';
 import { publishSwitchEvents } from '../inventory/nodes/switch-events.js';

@@ -7,7 +7,7 @@ import type { Commit } from '../broker/commit/commit.js';
 import type { Rpcs } from '../broker/rpc/rpcs.js';
 import type { Role } from '../broker/scope.js';
 import { addTo, type Registration } from '../common/cleanup.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { Confirm } from '../forwarding/writes/install-wait.js';
 import type { Model } from '../model/generated.js';
 import type { MessageOf } from '../openflow/messages/message.js';

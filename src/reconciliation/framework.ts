@@ -4,7 +4,7 @@ import { every } from '../common/clock.js';
 import { deferred } from '../common/deferred.js';
 import { Limiter } from '../common/limiter.js';
 import { messageOf } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { Activity, Mastership } from '../switch/mastership.js';
 import type { Session } from '../switch/session.js';
@@ -30,7 +30,7 @@ interface FrameworkEvents {
 /** Takes each connecting switch through the participants. Switches queue for their turn, and none is turned away. */
 export class ReconciliationFramework extends EventEmitter<FrameworkEvents> implements Activity {
   private readonly participants: Set<FrameworkParticipant> = new Set();
-  private readonly admission: Limiter;
+  private readonly concurrencyLimit: Limiter;
   private readonly underWay: Map<SwitchWriter, Promise<void>> = new Map();
 
   constructor(
@@ -38,14 +38,14 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
     private readonly manager: ForwardingManager,
   ) {
     super();
-    this.admission = new Limiter(manager.settings['reconciliation.concurrency'], PLACE_HELD_MS, manager.clock);
+    this.concurrencyLimit = new Limiter(manager.settings['reconciliation.concurrency'], PLACE_HELD_MS, manager.clock);
     mastership.activity = this;
     mastership.on('attached', (session) => {
       manager.history.note(session.nodeId, 'connected', `connected from ${session.channel.peer}`);
       const writer = manager.attach(session);
       this.underWay.set(
         writer,
-        this.admit(() => this.reconcile(writer)),
+        this.withConcurrencyLimit(() => this.reconcile(writer)),
       );
     });
     mastership.on('detached', (session, replaced) => {
@@ -60,8 +60,8 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
   }
 
   /** Runs heavy work for one switch when a place is free. */
-  admit<T>(work: () => Promise<T>): Promise<T> {
-    return this.admission.run(work);
+  withConcurrencyLimit<T>(work: () => Promise<T>): Promise<T> {
+    return this.concurrencyLimit.run(work);
   }
 
   isReconciling(writer: SwitchWriter): boolean {

@@ -86,7 +86,7 @@ export class RevisionRecorder {
     this.tracked = [...publicSchema(schema).root.children.values(), schema.root.children.get(CREATORS) as DataNode];
     core.config.handlers.add((commit, caller, request) => {
       const touched = this.tracked.filter(({ member }) => commit.before[member] !== commit.after[member]);
-      if (touched.length === 0 || request.mode === 'rehearsal') return undefined;
+      if (touched.length === 0 || request.mode === 'dry-run') return undefined;
       const ask = async (): Promise<Vote> => ({ edits: await this.editsFor(commit, touched, caller, request.note) });
       return { scope, what: 'the revisions', ask };
     });

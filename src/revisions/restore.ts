@@ -52,14 +52,14 @@ export function* restorationOf(schema: Schema, root: DataObject, records: PastRe
 /** Commits edits that take long to work out, and works them out again if another commit has changed the same data. */
 export async function commitRestoration(
   config: Datastore,
-  planOn: (root: DataObject) => Promise<{ plan: UpdateFn; note: CommitNote }>,
+  updateFor: (root: DataObject) => Promise<{ update: UpdateFn; note: CommitNote }>,
   caller?: Caller,
 ): Promise<Commit> {
   for (let attempt = 1; ; attempt++) {
     await config.sync();
-    const { plan, note } = await planOn(config.root);
+    const { update, note } = await updateFor(config.root);
     try {
-      return await config.revise(plan, { ...note, isRestore: true }, caller);
+      return await config.revise(update, { ...note, isRestore: true }, caller);
     } catch (error) {
       if (attempt === MAX_ATTEMPTS || !(error instanceof OptimisticLockError)) throw error;
     }

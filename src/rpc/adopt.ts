@@ -1,5 +1,5 @@
 import { runPaced } from '../common/pausable.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { adoptionOf } from '../forwarding/plan/adoption.js';
 import { adoptionWarning } from '../forwarding/plan/adoption-warning.js';
 import { formatRule, type RuleKind } from '../forwarding/rules/rule.js';

@@ -1,4 +1,4 @@
-import { FIRST_OWN_BUNDLE_ID } from '../forwarding/manager.js';
+import { FIRST_OWN_BUNDLE_ID } from '../forwarding/manager/manager.js';
 import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { InvalidRule, requiredNumber, withErrorContext } from '../forwarding/mapping/compile/invalid.js';
 import { removeUsersWire } from '../forwarding/rules/rule.js';

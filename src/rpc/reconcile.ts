@@ -1,6 +1,6 @@
 import { timeText } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { booleanIn, leafListIn, listOf, type ModelData, numberIn } from '../model/data.js';
 import { datapathIdOf, nodeIdOf } from '../model/node-id.js';
@@ -90,7 +90,7 @@ export class RequestedReconciliation {
     const requested = timeText(clock.now());
     let counter: 'success-count' | 'failure-count' = 'failure-count';
     try {
-      await this.rpcs.framework.admit(() => reconcileOnRequest(this.rpcs.manager, writer));
+      await this.rpcs.framework.withConcurrencyLimit(() => reconcileOnRequest(this.rpcs.manager, writer));
       counter = 'success-count';
       history.note(nodeId, 'reconciled', 'reconciled', { by });
     } catch (error) {

@@ -1,6 +1,6 @@
 import type { Cluster } from '../cluster/cluster.js';
 import { listSome } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { InvalidRule } from '../forwarding/mapping/compile/invalid.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';

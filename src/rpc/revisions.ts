@@ -7,7 +7,7 @@ import type { Caller } from '../broker/scope.js';
 import { timeText } from '../common/clock.js';
 import { parseDuration } from '../common/duration.js';
 import { pacer } from '../common/pausable.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { revertEdits } from '../forwarding/restore/displaced.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { textOf } from '../forwarding/state/changes.js';
@@ -80,7 +80,7 @@ async function undo(
     input.revision === undefined ? lastOfClients(config.root) : requiredRevision(config.root, Number(input.revision));
   const undone = revisionData(revision);
   const note = { author: caller.name, message: stringIn(input, 'message') ?? `Undo of revision ${revision.number}` };
-  const planOn = async (root: DataObject): Promise<{ plan: UpdateFn; note: CommitNote }> => {
+  const updateFor = async (root: DataObject): Promise<{ update: UpdateFn; note: CommitNote }> => {
     const latest = requiredRevision(root, numberOf(revision));
     await checkUndoable(schema, root, latest);
     const edits = await revertEdits(
@@ -96,14 +96,14 @@ async function undo(
         undefined,
         'undo-refused',
       );
-    return { plan: optimistically(root, edits), note };
+    return { update: optimistically(root, edits), note };
   };
   if (input['dry-run']) {
-    const { plan } = await planOn(config.root);
-    const rehearsed = await config.revise(plan, { ...note, isRestore: true }, caller, 'rehearsal');
+    const { update } = await updateFor(config.root);
+    const rehearsed = await config.revise(update, { ...note, isRestore: true }, caller, 'dry-run');
     return { undone, ...objectIn(await effects.plan(rehearsed), 'flowkeeper:plan') };
   }
-  const commit = await commitRestoration(config, planOn, caller);
+  const commit = await commitRestoration(config, updateFor, caller);
   if (input.wait) await effects.confirm(commit, timeoutMs);
   return { undone, ...objectIn(await effects.report(commit, input.wait === true), 'flowkeeper:report') };
 }

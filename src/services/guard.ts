@@ -1,7 +1,7 @@
 import type { Commit } from '../broker/commit/commit.js';
 import type { Pausable } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { RuleKey } from '../forwarding/rules/key.js';
 import { entryChanges, nodeChanges } from '../forwarding/state/changes.js';
 import { type EntryId, entryName, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
@@ -39,7 +39,7 @@ export function* checkUnshadowed(manager: ForwardingManager, before: DataObject,
   const tags = new Tags(after);
   for (const node of nodeChanges(before, after).filter(({ nodeId }) => tags.hasAnyOn(nodeId))) {
     const { nodeId } = node;
-    const { writes } = yield* manager.admission.writesOf(node);
+    const { writes } = yield* manager.commitChecker.writesOf(node);
     const written = new Set(writes.map(({ id }) => id));
     const desired = manager.nodes.get(nodeId)?.desired;
     const seen = new Map<RuleKey, EntryId>();

@@ -4,7 +4,7 @@ import type { UpdateFn } from '../broker/commit/draft.js';
 import type { Caller, Scope } from '../broker/scope.js';
 import type { Cluster } from '../cluster/cluster.js';
 import type { Cleanup } from '../common/cleanup.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { leafListIn, objectIn, stringIn } from '../model/data.js';
 import type { Data, DataObject } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
@@ -95,9 +95,9 @@ export class Services {
     const push = stringIn(input, 'push') ?? 'NONE';
     const source = stringIn(input, 'source')?.endsWith('running') ? 'running' : 'candidate';
     const forced = input.actions === 'FORCE' ? leafListIn(input, 'service-instance').map(String) : undefined;
-    const mode = push === 'COMMIT' ? undefined : 'rehearsal';
-    const submit = (plan: UpdateFn): Promise<TransactionReport> =>
-      this.transactions.submit({ scope, caller, plan, mode }, { source, forced });
+    const mode = push === 'COMMIT' ? undefined : 'dry-run';
+    const submit = (update: UpdateFn): Promise<TransactionReport> =>
+      this.transactions.submit({ scope, caller, update, mode }, { source, forced });
     const fromCandidate = (): Promise<TransactionReport> =>
       mode ? submit(core.candidate.plan()) : core.candidate.commit(caller, submit);
     const { commit, tid, tags } = await (source === 'running' ? submit(() => undefined) : fromCandidate());

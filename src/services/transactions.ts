@@ -7,7 +7,7 @@ import { type CommitRequest, DeferCommit, type Derived } from '../broker/commit/
 import { asValidationError, OptimisticLockError } from '../broker/errors.js';
 import { runPaced } from '../common/pausable.js';
 import { messageOf } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { UnavailableError } from '../storage/storage.js';
 import { validateConfig } from '../yang/constraints/validate.js';
 import { type DataObject, sameData } from '../yang/data/data.js';

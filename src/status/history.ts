@@ -4,7 +4,7 @@ import type { CleanupStack } from '../common/cleanup.js';
 import { every, timeText } from '../common/clock.js';
 import { groupBy } from '../common/collections.js';
 import { storable } from '../common/text.js';
-import { FORGET_AFTER_MS, type ForwardingManager } from '../forwarding/manager.js';
+import { FORGET_AFTER_MS, type ForwardingManager } from '../forwarding/manager/manager.js';
 import { EVENTS_PER_SWITCH, type SwitchEvent } from '../forwarding/sync/history.js';
 import { itemsIn, listIn, listOf, type ModelData, objectIn, sequenceOf, stringIn } from '../model/data.js';
 import { type DataPath, descend, parsePath } from '../yang/data/path.js';

@@ -2,7 +2,7 @@
 
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Cluster } from '../cluster/cluster.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { EVENT_KINDS } from '../forwarding/sync/history.js';
 import { isUpgrading } from '../forwarding/upgrade-state/stored.js';
 import { type ModelData, objectIn } from '../model/data.js';

@@ -1,6 +1,6 @@
 import { runPaced } from '../common/pausable.js';
-import { portsOf, statusInputOf } from '../forwarding/manager.js';
-import type { ManagedNode } from '../forwarding/nodes.js';
+import { portsOf, statusInputOf } from '../forwarding/manager/manager.js';
+import type { ManagedNode } from '../forwarding/manager/nodes.js';
 import { InstalledRules } from '../forwarding/state/installed.js';
 import type { Observer } from '../inventory/statistics/observer.js';
 import type { ModelData } from '../model/data.js';
@@ -57,7 +57,7 @@ export class PipelineReader {
   private async heldBehindWindow({ writer, desired }: ManagedNode): Promise<InstalledRules | undefined> {
     if (!writer?.window) return undefined;
     const { framework, manager } = this.rpcs;
-    const dump = await framework.admit(() => writer.run(async (job) => job.window && job.readDump()));
+    const dump = await framework.withConcurrencyLimit(() => writer.run(async (job) => job.window && job.readDump()));
     return dump && InstalledRules.classify(dump, desired, manager.settings, 'upgrade');
   }
 

@@ -1,7 +1,7 @@
 import { type Pausable, runPaced } from '../common/pausable.js';
-import { type ForwardingManager, portsOf, statusInputOf } from '../forwarding/manager.js';
+import { type ForwardingManager, portsOf, statusInputOf } from '../forwarding/manager/manager.js';
+import type { ManagedNode } from '../forwarding/manager/nodes.js';
 import type { SwitchPorts } from '../forwarding/mapping/compile/switch-ports.js';
-import type { ManagedNode } from '../forwarding/nodes.js';
 import { type EntryStatus, entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { entryStatusData } from '../forwarding/plan/preview.js';
 import { warningsOf } from '../forwarding/plan/warnings.js';

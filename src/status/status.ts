@@ -1,8 +1,8 @@
 import type { AtOwners, Cluster } from '../cluster/cluster.js';
 import { timeText } from '../common/clock.js';
 import { pacer } from '../common/pausable.js';
-import { type ForwardingManager, portsOf, statusInputOf, whyIdle } from '../forwarding/manager.js';
-import type { ManagedNode } from '../forwarding/nodes.js';
+import { type ForwardingManager, portsOf, statusInputOf, whyIdle } from '../forwarding/manager/manager.js';
+import type { ManagedNode } from '../forwarding/manager/nodes.js';
 import { entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { entryStatusData } from '../forwarding/plan/preview.js';
 import { allWarnings, warningsData } from '../forwarding/plan/warnings.js';

@@ -46,7 +46,7 @@ export async function pipelinesOf({ manager, framework }: RpcRegistrar, nodeId: 
     return { held: undefined, config: assumedPipeline(nodeId, entries, manager.factsOf(nodeId).version) };
   }
   const writer = await framework.writerOf(nodeId);
-  return framework.admit(() => writer.run((job) => pipelinesIn(writer, job)));
+  return framework.withConcurrencyLimit(() => writer.run((job) => pipelinesIn(writer, job)));
 }
 
 function ruleOfText(kind: string | undefined, text: string, version: number, context: CompileContext): Rule {

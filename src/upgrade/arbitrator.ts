@@ -1,7 +1,7 @@
 import type { Commit } from '../broker/commit/commit.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { messageOf } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { canRollBack, isStaging, syncModeIn, windowStartOf } from '../forwarding/upgrade-state/state.js';
@@ -128,7 +128,7 @@ export class Arbitrator implements FrameworkParticipant {
     const isConnected = manager.nodes.get(nodeId)?.writer !== undefined;
     const writer = isConnected ? await framework.writerOf(nodeId) : undefined;
     if (!writer || (!by && writer.hasLostMastership)) return rollbacks.rollBackConfig(nodeId, by);
-    return framework.admit(() =>
+    return framework.withConcurrencyLimit(() =>
       writer.run(async (job) => {
         if (canRollBack(manager.upgrades.of(nodeId))) await job.reclaim();
         return rollbacks.rollBack(writer, job, by);

@@ -1,6 +1,6 @@
 import { type Deferred, deferred } from '../common/deferred.js';
 import { listSome } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { decodeSnapshot, hasFlows, withoutExempt } from '../forwarding/restore/snapshot.js';
 import { isHarmlessAdjustment } from '../forwarding/rules/adjustment.js';
 import { learnedAmong } from '../forwarding/rules/learned.js';

@@ -1,7 +1,7 @@
 import PQueue from 'p-queue';
 import type { Cleanup } from '../common/cleanup.js';
 import { listSome, messageOf } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { canRollBack } from '../forwarding/upgrade-state/state.js';
 import { switchesWithUpgrade, upgradeStateOf } from '../forwarding/upgrade-state/stored.js';
 import { objectIn } from '../model/data.js';
@@ -97,14 +97,14 @@ export class ConfirmationDeadline {
     const outcomes = await Promise.all(pending.nodeIds.map((nodeId) => this.switches.rollBack(nodeId)));
     await commitRestoration(config, async (root) => {
       const current = pendingConfirmationIn(root);
-      if (!current?.isExpired) return { plan: () => undefined, note: {} };
+      if (!current?.isExpired) return { update: () => undefined, note: {} };
       if (current.nodeIds.some((nodeId) => canRollBack(upgradeStateOf(root, nodeId))))
         throw new DataError(
           'operation-failed',
           listSome(outcomes.flatMap(({ outcome, reason }) => (outcome === 'failed' ? String(reason) : []))),
         );
       const message = `Revert of revision ${listSome(current.revisions.map(String))}, which was not confirmed`;
-      return { plan: await revertOfWrites(this.manager, root, current), note: { message } };
+      return { update: await revertOfWrites(this.manager, root, current), note: { message } };
     });
     const staging = switchesWithUpgrade(config.root).filter((nodeId) => upgrades.of(nodeId).correction);
     await Promise.all(staging.map((nodeId) => this.switches.catchUp(nodeId)));

@@ -1,6 +1,6 @@
 import { runPaced } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { countFlows } from '../forwarding/plan/mass-removal.js';
 import { changedPorts, followPorts } from '../forwarding/restore/follow-ports.js';
 import {

@@ -161,7 +161,7 @@ export class Orchestration {
 
   private async preview(nodeId: string, of?: 'reconciliation'): Promise<WindowPreview> {
     const writer = await this.rpcs.framework.writerOf(nodeId);
-    return this.rpcs.framework.admit(() =>
+    return this.rpcs.framework.withConcurrencyLimit(() =>
       writer.run(async (job) => ({ ...(await job.preview(of)), window: job.window })),
     );
   }

@@ -1,6 +1,6 @@
 import { runPaced } from '../common/pausable.js';
 import { listSome, messageOf, quote } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { PortName } from '../forwarding/mapping/compile/switch-ports.js';
 import {
   changedPorts,

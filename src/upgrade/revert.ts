@@ -4,7 +4,7 @@ import type { UpdateFn } from '../broker/commit/draft.js';
 import { optimistically } from '../broker/commit/optimistic.js';
 import { OptimisticLockError } from '../broker/errors.js';
 import { groupBy } from '../common/collections.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { revertEdits } from '../forwarding/restore/displaced.js';
 import { decodeSnapshot, encodeSnapshot } from '../forwarding/restore/snapshot.js';
 import { nodePath } from '../forwarding/state/entry-id.js';

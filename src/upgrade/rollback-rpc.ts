@@ -1,5 +1,5 @@
 import { messageOf } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { canRollBack, isUncommitted, syncModeIn, type UpgradeState } from '../forwarding/upgrade-state/state.js';
 import { isUpgrading, switchesWithUpgrade, UPGRADE_CONFIG, upgradesIn } from '../forwarding/upgrade-state/stored.js';
 import { leafListIn, listOf, type ModelData, sequenceOf } from '../model/data.js';

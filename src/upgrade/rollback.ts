@@ -5,7 +5,7 @@ import { OptimisticLockError } from '../broker/errors.js';
 import type { Cleanup } from '../common/cleanup.js';
 import { every } from '../common/clock.js';
 import { runPaced } from '../common/pausable.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { editsToMatch } from '../forwarding/restore/matching-config.js';
 import { decodeSnapshot, type Snapshot } from '../forwarding/restore/snapshot.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
@@ -133,7 +133,7 @@ export class Rollbacks {
   private async restoreConfig(nodeId: string, by: string | undefined, restored?: Snapshot | 'none'): Promise<void> {
     const { broker, nodes, upgrades } = this.manager;
     const { schema } = broker;
-    await commitRestoration(broker.config, async (root): Promise<{ plan: UpdateFn; note: CommitNote }> => {
+    await commitRestoration(broker.config, async (root): Promise<{ update: UpdateFn; note: CommitNote }> => {
       upgrades.check(root, nodeId, { type: 'rollback-start' });
       const state = upgradeStateOf(root, nodeId);
       const point = state.restorePoint as RestorePoint;
@@ -147,7 +147,7 @@ export class Rollbacks {
         restored !== undefined,
       );
       const wasUntouched = state.phase === 'open' && !state.correction;
-      const plan: UpdateFn = (draft) => {
+      const update: UpdateFn = (draft) => {
         // A write for the switch that came meanwhile would outlive the rollback.
         const path = nodePath(schema, nodeId);
         if (valueAt(draft.root, path) !== valueAt(root, path) || !hasSameUpgradeRecords(root, draft.root, nodeId))
@@ -158,7 +158,7 @@ export class Rollbacks {
         upgrades.transition(draft, nodeId, { type: 'rollback-done', through, wasUntouched, keepsSnapshot });
         draft.apply([...noteRollback(schema, draft.root, nodeId, point.base, through), ...edits, ...others]);
       };
-      return { plan, note: { author: by, message: rollbackMessage(nodeId), isAdoption, spares: snapshot?.rules } };
+      return { update, note: { author: by, message: rollbackMessage(nodeId), isAdoption, spares: snapshot?.rules } };
     });
   }
 

@@ -1,6 +1,6 @@
 import { within } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { excessOf } from '../forwarding/plan/mass-removal.js';
 import type { InstalledRules } from '../forwarding/state/installed.js';
 import type { WriterJob } from '../forwarding/sync/job.js';

@@ -1,5 +1,5 @@
 import { runPaced } from '../common/pausable.js';
-import type { ForwardingManager } from '../forwarding/manager.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { PortName } from '../forwarding/mapping/compile/switch-ports.js';
 import { decodeSnapshot, encodeSnapshot, portsInSnapshot, type Snapshot } from '../forwarding/restore/snapshot.js';
 import { withEntries } from '../forwarding/restore/snapshot-entries.js';

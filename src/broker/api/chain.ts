@@ -100,7 +100,7 @@ export class TransactionChain implements Registration {
       scope: this.scope,
       writer: this.claimant,
       sequence: this,
-      plan: (draft) => {
+      update: (draft) => {
         if (this.failure) throw new ChainFailedError(this.failure.error);
         plan(draft);
       },

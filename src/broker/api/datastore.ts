@@ -74,7 +74,7 @@ export class Datastore {
   }
 
   /** @internal An update with a note for its revision. */
-  revise(plan: UpdateFn, note: CommitNote, caller?: Caller, mode?: 'rehearsal'): Promise<Commit> {
+  revise(plan: UpdateFn, note: CommitNote, caller?: Caller, mode?: 'dry-run'): Promise<Commit> {
     return this.submit(plan, { note, caller, mode });
   }
 
@@ -85,7 +85,7 @@ export class Datastore {
 
   /** What {@link update} would commit or throw, while nothing changes. */
   rehearse(plan: UpdateFn): Promise<Commit> {
-    return this.submit(plan, { mode: 'rehearsal' });
+    return this.submit(plan, { mode: 'dry-run' });
   }
 
   /**
@@ -189,6 +189,6 @@ export class Datastore {
   private async submit(plan: UpdateFn, options?: Pick<CommitRequest, 'mode' | 'note' | 'caller'>): Promise<Commit> {
     const { store, scope } = this;
     scope.checkOpen();
-    return store.submit({ scope, plan, ...options });
+    return store.submit({ scope, update: plan, ...options });
   }
 }

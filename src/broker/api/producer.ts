@@ -29,7 +29,7 @@ export class Producer extends TransactionChain {
   /** As the datastore's `update`. It builds on no transaction, so its failure leaves the producer usable. */
   async update(plan: UpdateFn): Promise<Commit> {
     this.checkIdle();
-    return this.store.submit({ scope: this.scope, writer: this.claimant, sequence: this, plan });
+    return this.store.submit({ scope: this.scope, writer: this.claimant, sequence: this, update: plan });
   }
 
   /**

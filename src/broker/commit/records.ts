@@ -225,7 +225,7 @@ function* applySiblings(schema: Schema, root: DataObject, groups: Iterable<Sibli
   return result;
 }
 
-export function misfitOf({ key }: RecordWrite, error: unknown): StorageError {
+export function schemaMismatchError({ key }: RecordWrite, error: unknown): StorageError {
   return new StorageError(
     `stored record ${key} does not fit the loaded YANG modules: ${messageOf(error)}; start with the plugins that the data was written with`,
   );
@@ -255,7 +255,7 @@ export async function applyRecords(schema: Schema, root: DataObject, pages: Page
       try {
         read(record);
       } catch (error) {
-        throw misfitOf(record, error);
+        throw schemaMismatchError(record, error);
       }
       const paused = pause();
       if (paused) await paused;

@@ -26,19 +26,19 @@ export interface CommitRequest {
   readonly scope: Scope;
   /** On whose behalf, if not the scope's own. */
   readonly caller?: Caller;
-  readonly plan: UpdateFn;
+  readonly update: UpdateFn;
   readonly note?: CommitNote;
   readonly writer?: Claimant;
   /** Requests with the same object here keep their order, even when one of them is postponed. */
   readonly sequence?: object;
-  /** A rehearsal is checked and not committed. A withdrawal takes out what is gone anyway, so nobody is asked. */
-  readonly mode?: 'rehearsal' | 'withdrawal';
+  /** A dry run is checked and not committed. A withdrawal takes out what is gone anyway, so nobody is asked. */
+  readonly mode?: 'dry-run' | 'withdrawal';
   /** The shard that this attaches or detaches. No later request is prepared until it has ended. */
   readonly relayout?: Attachment;
   /** Called as soon as the outcome is known, which is before the next request that could depend on it is prepared. */
   onFailure?(error: unknown): void;
   onSuccess?(): void;
-  /** Others come first, and the plan will be run again. */
+  /** Others come first, and the update will be run again. */
   onOvertaken?(): void;
 }
 

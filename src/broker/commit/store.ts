@@ -37,7 +37,7 @@ interface Prepared {
 
 /** Whether the next submission must see how this one has ended. */
 function endsBatch({ submission: { request }, twoPhase, outcome }: Prepared): boolean {
-  if (twoPhase.needsFinishing || request.mode === 'rehearsal' || request.relayout) return true;
+  if (twoPhase.needsFinishing || request.mode === 'dry-run' || request.relayout) return true;
   return !(outcome instanceof Commit) && request.onFailure !== undefined;
 }
 
@@ -104,7 +104,7 @@ export class Store {
   }
 
   private async drain(): Promise<void> {
-    // Never run a plan inside the caller's own stack.
+    // Never run an update inside the caller's own stack.
     await undefined;
     while (this.waiting.length > 0) await this.commitBatch();
     this.draining = undefined;
@@ -164,12 +164,12 @@ export class Store {
 
   private async prepare(submission: Submission, before: DataObject): Promise<Prepared> {
     const { request, ticket } = submission;
-    const { scope, plan, writer, mode } = request;
+    const { scope, update, writer, mode } = request;
     const twoPhase = new TwoPhaseCommit();
     try {
       this.keepSequence(submission);
       const draft = new Draft(scope, before);
-      let commit = new Commit(this.schema, before, await runPaced(draft.follow(plan)));
+      let commit = new Commit(this.schema, before, await runPaced(draft.follow(update)));
       if (mode !== 'withdrawal') {
         this.claims.checkEdits(writer, ticket, draft.edits, before, commit.after);
         const derived = await this.deriver?.(commit, request);
@@ -185,7 +185,7 @@ export class Store {
         submission,
         twoPhase,
         outcome: commit,
-        writes: mode === 'rehearsal' ? [] : await this.recordsOf(commit),
+        writes: mode === 'dry-run' ? [] : await this.recordsOf(commit),
       };
     } catch (refusal) {
       return { submission, twoPhase, outcome: { refusal }, writes: [] };
@@ -224,7 +224,7 @@ export class Store {
     const writes = batch.flatMap((each) => each.writes);
     if (writes.length > 0 || this.follower) await this.storage?.commit(writes);
     for (const { submission, outcome } of batch) {
-      if (!(outcome instanceof Commit) || submission.request.mode === 'rehearsal') continue;
+      if (!(outcome instanceof Commit) || submission.request.mode === 'dry-run') continue;
       this.root = outcome.after;
       submission.request.onSuccess?.();
       this.listeners.announce(outcome);
@@ -237,7 +237,7 @@ export class Store {
     outcome: Prepared['outcome'],
   ): Promise<void> {
     const { mode, onFailure } = submission.request;
-    await twoPhase?.finish(outcome instanceof Commit && mode !== 'rehearsal' ? 'commit' : 'rollback');
+    await twoPhase?.finish(outcome instanceof Commit && mode !== 'dry-run' ? 'commit' : 'rollback');
     if (!(outcome instanceof Commit) && outcome.refusal instanceof DeferCommit)
       return this.postpone(submission, outcome.refusal);
     this.postponed.delete(submission);

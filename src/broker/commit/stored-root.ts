@@ -8,7 +8,7 @@ import { withValueAt } from '../../yang/data/tree.js';
 import { readEntry } from '../../yang/encoding/json-reader.js';
 import type { ListNode, Schema } from '../../yang/schema.js';
 import { isPacked } from '../../yang/schema.js';
-import { applyRecords, misfitOf } from './records.js';
+import { applyRecords, schemaMismatchError } from './records.js';
 
 /** A smaller store is read whole, and so checked against the schema, before anything starts. */
 const MAX_READ_AT_ONCE = 20_000;
@@ -26,7 +26,7 @@ function* entriesBehind(schema: Schema, path: DataPath, lead: string, { from }: 
       try {
         entry = readEntry(schema, node, path, record.value);
       } catch (error) {
-        throw misfitOf(record, error);
+        throw schemaMismatchError(record, error);
       }
       yield entry;
     }

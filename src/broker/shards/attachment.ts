@@ -51,11 +51,11 @@ export function attachShard(
   const detach = (draft: Draft): void => draft.adopt(attached.isEmpty ? [] : withdrawal(store, draft, path));
   const registration = scope.provide(() => () => {
     store
-      .submit({ scope, relayout, mode: 'withdrawal', plan: detach, onSuccess: release })
+      .submit({ scope, relayout, mode: 'withdrawal', update: detach, onSuccess: release })
       .catch((error) => scope.report('detaching a shard', error));
   });
   const ready = store
-    .submit({ scope, writer, relayout, plan: attach, onFailure: release, onOvertaken: release })
+    .submit({ scope, writer, relayout, update: attach, onFailure: release, onOvertaken: release })
     .then(() => undefined);
   ready.catch((error) => scope.report('attaching a shard', error));
   return { ...registration, ready, fail: (error) => store.listeners.fail(path, error) };

@@ -1,11 +1,15 @@
 import type { Cleanup } from '../../common/cleanup.js';
+import type { Clock } from '../../common/clock.js';
 import { counted } from '../../model/summaries.js';
+import type { Session } from '../../switch/session.js';
 import { lookalikesAmong } from '../rules/adjustment.js';
 import type { RuleKey } from '../rules/key.js';
 import type { Rule, RuleTable } from '../rules/rule.js';
 import { sameRule } from '../rules/rule.js';
+import type { DesiredRules } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
-import type { WriterContext } from './context.js';
+import type { Refusals } from '../state/refusals.js';
+import type { History } from './history.js';
 
 /** A rule that the switch confirmed, and what it holds in its place. */
 export interface Drift {
@@ -20,6 +24,14 @@ interface Repair {
   /** How often it has been held back. */
   setbacks: number;
   due: number;
+}
+
+interface RepairContext {
+  readonly session: Session;
+  readonly desired: DesiredRules;
+  readonly refusals: Refusals;
+  readonly history: History;
+  readonly clock: Clock;
 }
 
 const MAX_FINDINGS = 3;
@@ -41,9 +53,7 @@ export class Repairs {
   private readonly byKey: Map<RuleKey, Repair> = new Map();
   private timer: { readonly due: number; readonly cancel: Cleanup } | undefined;
 
-  constructor(
-    private readonly context: Pick<WriterContext, 'session' | 'desired' | 'refusals' | 'history' | 'clock'>,
-  ) {}
+  constructor(private readonly context: RepairContext) {}
 
   /** How many rules are being backed off from. */
   get failures(): number {

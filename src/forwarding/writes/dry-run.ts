@@ -1,8 +1,8 @@
 import type { Commit } from '../../broker/commit/commit.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import { listOf, type ModelData } from '../../model/data.js';
-import type { EntryWrite } from '../admission.js';
-import { type ForwardingManager, portsOf } from '../manager.js';
+import type { EntryWrite } from '../manager/commit-checker.js';
+import { type ForwardingManager, portsOf } from '../manager/manager.js';
 import { entryStatusReader } from '../plan/entry-status.js';
 import { demandOf } from '../plan/limits.js';
 import { countFlows, massRemoval } from '../plan/mass-removal.js';
@@ -87,7 +87,7 @@ export function dryRunner(manager: ForwardingManager, cluster: Cluster): (commit
   );
   return async ({ before, after }) => {
     const plans = nodeChanges(before, after).map((node) => {
-      const written = manager.admission.take(node).writes;
+      const written = manager.commitChecker.take(node).writes;
       const moved = movedFlows(
         node,
         written.flatMap(({ id, entry }) => (entry ? id : [])),

@@ -1,6 +1,6 @@
 import { runPaced } from '../../common/pausable.js';
 import { readLimits } from '../../switch/limits.js';
-import type { ForwardingManager } from '../manager.js';
+import type { ForwardingManager } from '../manager/manager.js';
 import { limitWarnings } from '../plan/limits.js';
 import type { Preview } from '../plan/preview.js';
 import { tableInKey } from '../rules/key.js';

@@ -10,7 +10,7 @@ import { DataError } from '../../yang/errors.js';
 import type { Schema } from '../../yang/schema.js';
 import type { OnBadLine } from '../lines/read.js';
 import { type ResolvedLines, resolveLines } from '../lines/resolve.js';
-import { type ForwardingManager, portsOf, statusInputOf } from '../manager.js';
+import { type ForwardingManager, portsOf, statusInputOf } from '../manager/manager.js';
 import { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { entryStatusReader } from '../plan/entry-status.js';
 import { allWarnings } from '../plan/warnings.js';
@@ -91,7 +91,7 @@ export function linesResolver(manager: ForwardingManager, cluster: Cluster): Wri
       isRewritten: (id: EntryId): boolean => !rewritten || (rewritten.size > 0 && rewritten.has(id)),
     };
     const resolved = await runPaced(resolveLines(schema, input, refuse));
-    manager.admission.expect(resolved.written);
+    manager.commitChecker.expect(resolved.written);
     return {
       edits: resolved.edits,
       editsSince: (root) => resolved.editsSince(nodeIn(root)),

@@ -5,7 +5,7 @@ import type { Summary } from '../../model/restconf.js';
 import { latestRevision } from '../../revisions/log.js';
 import { sameData } from '../../yang/data/data.js';
 import { DataError } from '../../yang/errors.js';
-import { type ForwardingManager, portsOf, statusInputOf } from '../manager.js';
+import { type ForwardingManager, portsOf, statusInputOf } from '../manager/manager.js';
 import { blockedEntries } from '../plan/entry-status.js';
 import { entryStatusData } from '../plan/preview.js';
 import { mayWarn, movedFlows, warningsData, warningsOf } from '../plan/warnings.js';

@@ -1,41 +1,41 @@
 import { EventEmitter } from 'eventemitter3';
 import type { Logger } from 'pino';
-import type { Broker } from '../broker/api/broker.js';
-import type { Commit } from '../broker/commit/commit.js';
-import type { CleanupStack } from '../common/cleanup.js';
-import { type Clock, every } from '../common/clock.js';
-import type { Pausable } from '../common/pausable.js';
-import { runNow, runPaced } from '../common/pausable.js';
-import { messageOf } from '../common/text.js';
-import type { ModelData } from '../model/data.js';
-import { versionNamed } from '../openflow/constants.js';
-import { latestRevision, revisionNumbered } from '../revisions/log.js';
-import type { Settings } from '../settings/settings.js';
-import type { Session } from '../switch/session.js';
-import { KeyedList } from '../yang/data/keyed-list.js';
-import { Admission } from './admission.js';
-import { SwitchPorts } from './mapping/compile/switch-ports.js';
-import { targetOf } from './mapping/compile/target.js';
+import type { Broker } from '../../broker/api/broker.js';
+import type { Commit } from '../../broker/commit/commit.js';
+import type { CleanupStack } from '../../common/cleanup.js';
+import { type Clock, every } from '../../common/clock.js';
+import type { Pausable } from '../../common/pausable.js';
+import { runNow, runPaced } from '../../common/pausable.js';
+import { messageOf } from '../../common/text.js';
+import type { ModelData } from '../../model/data.js';
+import { versionNamed } from '../../openflow/constants.js';
+import { latestRevision, revisionNumbered } from '../../revisions/log.js';
+import type { Settings } from '../../settings/settings.js';
+import type { Session } from '../../switch/session.js';
+import { KeyedList } from '../../yang/data/keyed-list.js';
+import { SwitchPorts } from '../mapping/compile/switch-ports.js';
+import { targetOf } from '../mapping/compile/target.js';
+import type { StatusInput } from '../plan/entry-status.js';
+import { keepDisplaced } from '../restore/displaced.js';
+import { entryChanges, entryListsIn, type NodeEntryChanges, nodeChanges } from '../state/changes.js';
+import { DesiredRules } from '../state/desired.js';
+import { type Entry, entryFor, type SwitchFacts, setLifetime, tableMissEntry } from '../state/entry.js';
+import { compiledEntries } from '../state/entry-compiler.js';
+import { TABLE_MISS_ID } from '../state/entry-id.js';
+import { InstalledRules } from '../state/installed.js';
+import { changedLifetimes, isManaged, ledgerRecords } from '../state/ledger.js';
+import { Refusals } from '../state/refusals.js';
+import { Adjustments } from '../sync/adjustments.js';
+import { DirtyKeys } from '../sync/context.js';
+import { RemovalGuard } from '../sync/guard.js';
+import { History } from '../sync/history.js';
+import { LedgerUpdater } from '../sync/ledger-updater.js';
+import { Repairs } from '../sync/repairs.js';
+import { SwitchWriter } from '../sync/writer.js';
+import { syncModeOf } from '../upgrade-state/stored.js';
+import { UpgradeStates } from '../upgrade-state/transition.js';
+import { CommitChecker } from './commit-checker.js';
 import { type ManagedNode, ManagedNodes } from './nodes.js';
-import type { StatusInput } from './plan/entry-status.js';
-import { keepDisplaced } from './restore/displaced.js';
-import { entryChanges, entryListsIn, type NodeEntryChanges, nodeChanges } from './state/changes.js';
-import { DesiredRules } from './state/desired.js';
-import { type Entry, entryFor, type SwitchFacts, setLifetime, tableMissEntry } from './state/entry.js';
-import { compiledEntries } from './state/entry-compiler.js';
-import { TABLE_MISS_ID } from './state/entry-id.js';
-import { InstalledRules } from './state/installed.js';
-import { changedLifetimes, isManaged, ledgerRecords } from './state/ledger.js';
-import { Refusals } from './state/refusals.js';
-import { Adjustments } from './sync/adjustments.js';
-import { DirtyKeys } from './sync/context.js';
-import { RemovalGuard } from './sync/guard.js';
-import { History } from './sync/history.js';
-import { LedgerUpdater } from './sync/ledger-updater.js';
-import { Repairs } from './sync/repairs.js';
-import { SwitchWriter } from './sync/writer.js';
-import { syncModeOf } from './upgrade-state/stored.js';
-import { UpgradeStates } from './upgrade-state/transition.js';
 
 /** How long status goes on explaining why a switch without config is gone. */
 export const FORGET_AFTER_MS = 10 * 60_000;
@@ -78,7 +78,7 @@ function followLifetimes(desired: DesiredRules, before: ModelData | undefined, a
 /** The forwarding rules manager: follows config, and hands each switch's share to its writer. */
 export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string] }> {
   readonly nodes: ManagedNodes;
-  readonly admission: Admission;
+  readonly commitChecker: CommitChecker;
   readonly upgrades: UpgradeStates;
   readonly history: History;
   /** Counts config commits. */
@@ -101,7 +101,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     this.preferredVersion = versionNamed(settings['openflow-version']);
     this.nodes = new ManagedNodes(broker.core.config.failed.resolve);
     this.upgrades = new UpgradeStates(broker, clock, featureLevel);
-    this.admission = new Admission(
+    this.commitChecker = new CommitChecker(
       broker.schema,
       settings,
       this.upgrades,
@@ -114,7 +114,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     broker.core.config.handlers.add((commit, _, { note }) => ({
       scope: broker.scope,
       what: 'a commit handler',
-      ask: async () => ({ edits: await runPaced(this.admission.check(commit, note)) }),
+      ask: async () => ({ edits: await runPaced(this.commitChecker.check(commit, note)) }),
     }));
     let isInitial = true;
     broker.config.listen([], (_, commit) =>
@@ -122,7 +122,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     );
     isInitial = false;
     cleanups.add(this.nodes.loadInBackground(clock));
-    broker.core.config.previewers.add((commit) => this.admission.compileAhead(commit));
+    broker.core.config.previewers.add((commit) => this.commitChecker.compileAhead(commit));
     cleanups.add(every(clock, FORGET_AFTER_MS, () => this.forgetAbsentNodes()));
   }
 
@@ -256,7 +256,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       node?.desired.readLedger(after, node.id);
     }
     for (const node of nodeChanges(before, after)) {
-      const { changes, writes } = this.admission.take(node);
+      const { changes, writes } = this.commitChecker.take(node);
       followed.push({ ...node, changes });
       if (writes.length === 0) continue;
       const managed = this.nodeFor(node.nodeId);

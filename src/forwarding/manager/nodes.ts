@@ -1,11 +1,11 @@
 import PQueue from 'p-queue';
-import type { Cleanup } from '../common/cleanup.js';
-import type { Clock } from '../common/clock.js';
-import type { Pausable } from '../common/pausable.js';
-import { runNow, runPaced, SLICE_MS } from '../common/pausable.js';
-import type { SwitchPorts } from './mapping/compile/switch-ports.js';
-import type { DesiredRules } from './state/desired.js';
-import type { SwitchWriter } from './sync/writer.js';
+import type { Cleanup } from '../../common/cleanup.js';
+import type { Clock } from '../../common/clock.js';
+import type { Pausable } from '../../common/pausable.js';
+import { runNow, runPaced, SLICE_MS } from '../../common/pausable.js';
+import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
+import type { DesiredRules } from '../state/desired.js';
+import type { SwitchWriter } from '../sync/writer.js';
 
 /** A switch that has config, is connected, or was lately. */
 export interface ManagedNode {

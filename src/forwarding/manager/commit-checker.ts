@@ -1,25 +1,25 @@
-import type { Commit } from '../broker/commit/commit.js';
-import type { Edit } from '../broker/commit/edit.js';
-import { applyEdit } from '../broker/commit/edit.js';
-import type { CommitNote } from '../broker/commit/request.js';
-import { type Pausable, runNow } from '../common/pausable.js';
-import type { ModelData } from '../model/data.js';
-import type { Settings } from '../settings/settings.js';
-import { sameData } from '../yang/data/data.js';
-import { BYTES_PER_ENTRY, checkRoom } from '../yang/encoding/budget.js';
-import { DataError } from '../yang/errors.js';
-import type { Schema } from '../yang/schema.js';
-import { MAX_FLOWS_PER_ENTRY } from './mapping/compile/flow.js';
-import { sameTarget, targetOf } from './mapping/compile/target.js';
-import type { EntrySource } from './state/changes.js';
-import { dataOf, type EntryChange, entryChanges, type NodeChange, nodeChanges, textOf } from './state/changes.js';
-import type { DesiredRules } from './state/desired.js';
-import { compileEntry, type Entry, hasPortsOf, type SwitchFacts } from './state/entry.js';
-import { type EntryId, entryName, entryPath, nodePath } from './state/entry-id.js';
-import { hasExemptions, isExempt } from './state/exempt.js';
-import { isManaged, LedgerEdits } from './state/ledger.js';
-import { isUpgrading, syncModeOf } from './upgrade-state/stored.js';
-import type { UpgradeStates } from './upgrade-state/transition.js';
+import type { Commit } from '../../broker/commit/commit.js';
+import type { Edit } from '../../broker/commit/edit.js';
+import { applyEdit } from '../../broker/commit/edit.js';
+import type { CommitNote } from '../../broker/commit/request.js';
+import { type Pausable, runNow } from '../../common/pausable.js';
+import type { ModelData } from '../../model/data.js';
+import type { Settings } from '../../settings/settings.js';
+import { sameData } from '../../yang/data/data.js';
+import { BYTES_PER_ENTRY, checkRoom } from '../../yang/encoding/budget.js';
+import { DataError } from '../../yang/errors.js';
+import type { Schema } from '../../yang/schema.js';
+import { MAX_FLOWS_PER_ENTRY } from '../mapping/compile/flow.js';
+import { sameTarget, targetOf } from '../mapping/compile/target.js';
+import type { EntrySource } from '../state/changes.js';
+import { dataOf, type EntryChange, entryChanges, type NodeChange, nodeChanges, textOf } from '../state/changes.js';
+import type { DesiredRules } from '../state/desired.js';
+import { compileEntry, type Entry, hasPortsOf, type SwitchFacts } from '../state/entry.js';
+import { type EntryId, entryName, entryPath, nodePath } from '../state/entry-id.js';
+import { hasExemptions, isExempt } from '../state/exempt.js';
+import { isManaged, LedgerEdits } from '../state/ledger.js';
+import { isUpgrading, syncModeOf } from '../upgrade-state/stored.js';
+import type { UpgradeStates } from '../upgrade-state/transition.js';
 
 /** How many entries are compiled between two chances to pause. */
 const STEP = 16;
@@ -53,7 +53,7 @@ const mayBeTimed = (data: ModelData): boolean =>
   Boolean(data['idle-timeout'] || data['hard-timeout']) || String(data.text).includes('_timeout');
 
 /** The forwarding side of a config commit: refuses what no switch could accept, and adds the ledger's edits. */
-export class Admission {
+export class CommitChecker {
   /** Compiled while a commit is checked, and taken once it is durable, so that nothing is compiled twice. By node. */
   private readonly compiled: WeakMap<ModelData, NodeWrites & { before: ModelData | undefined }> = new WeakMap();
   private readonly expected: WeakMap<EntrySource, Entry> = new WeakMap();
