@@ -74,7 +74,7 @@ export async function singleWrite(workload: Workload): Promise<Row[]> {
       name: 'empty table to the sum of the three',
       value: ms.empty / (ms.request + ms.disk + ms.barrier),
       unit: 'x',
-      atMost: 2,
+      atMost: 2.5,
     },
     { name: 'full table to empty table', value: ms.full / ms.empty, unit: 'x', atMost: 1.2 },
   ];

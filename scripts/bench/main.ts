@@ -2,30 +2,43 @@
 
 import { cpus, totalmem } from 'node:os';
 import { Ovs } from '../../test/support/ovs.js';
-import { commit, install, reconnect, restconf } from './bulk.js';
+import { commit, install, reconnect } from './bulk.js';
 import { clusterBulk, clusterCosts, takeover } from './cluster.js';
-import { applyHosts, applyOvn } from './files.js';
+import { applyHosts, applyVaried } from './files.js';
+import { goingBack } from './going-back.js';
+import { hostJson, variedJson } from './json.js';
 import { responsiveness, singleWrite } from './latency.js';
 import type { Row } from './measure.js';
 import { openDaylight } from './opendaylight.js';
-import { logins, operating } from './operating.js';
+import { help, logins, operating } from './operating.js';
 import { packets } from './packets.js';
 import { idle, million, stalledReaders } from './scale.js';
 import { skew } from './skew.js';
+import { hasPipelines, PIPELINES } from './varied-flows.js';
 import { Workload } from './workload.js';
 
-const CASES: Readonly<Record<string, readonly [title: string, run: (workload: Workload) => Promise<Row[]>]>> = {
-  install: ['100,000 stored flows to an empty switch', install],
+type Case = readonly [title: string, run: (workload: Workload) => Promise<Row[]>];
+
+const onPipelines = (...[title, run]: Case): Case =>
+  hasPipelines()
+    ? [title, run]
+    : [`${title}: skipped, since ${PIPELINES} holds no pipelines; BENCH_PIPELINES names the folder`, async () => []];
+
+const CASES: Readonly<Record<string, Case>> = {
+  varied: onPipelines('100,000 flows of real pipelines, as a file of text', applyVaried),
+  'varied-json': onPipelines("100,000 flows of real pipelines, in OpenDaylight's JSON", variedJson),
+  undo: onPipelines('Going back on a change to 100,000 flows of real pipelines', goingBack),
+  install: ['100,000 stored flows of one shape to an empty switch', install],
   reconnect: ['Reconnect of a switch that holds them', reconnect],
-  restconf: ['The same flows by RESTCONF, durable and confirmed', restconf],
+  restconf: ["The same flows in OpenDaylight's JSON, durable and confirmed", hostJson],
   apply: ['The same flows as a file of text', applyHosts],
-  ovn: ["A file of 100,000 of OVN's flows, if BENCH_OVN names a dump", applyOvn],
   opendaylight: ['20,000 flows by RESTCONF, if BENCH_ODL_PID names a running OpenDaylight', openDaylight],
   skew: ['Skewed config of 5,000 and 50,000 entries', skew],
   commit: ['A commit with 100,000 staged', commit],
   write: ['One confirmed write', singleWrite],
   logins: ['One confirmed write, with and without users', logins],
   operating: ['The command line and the console on 100,000 flows', operating],
+  help: ['The start of the command line', help],
   packets: ['Packet-in to packet-out, 16 simulated switches', packets],
   waits: ['Waits during one PUT of 100,000 flows', responsiveness],
   readers: ['Readers that stall in a GET of 100,000 flows', stalledReaders],

@@ -64,3 +64,26 @@ export async function withServer<T>(work: (server: Server) => Promise<T>, ...fla
 export function check(holds: boolean, claim: string): void {
   if (!holds) throw new Error(`the benchmark's check failed: ${claim}`);
 }
+
+/** Plays a round again and again, and gives the median of each of its figures. */
+export async function rounds<Name extends string>(
+  play: () => Promise<Record<Name, number>>,
+): Promise<Record<Name, number>> {
+  const results: Record<Name, number>[] = [];
+  for (let round = 0; round < RUNS; round++) results.push(await play());
+  const names = Object.keys(results[0] ?? {}) as Name[];
+  return Object.fromEntries(names.map((name) => [name, median(results.map((each) => each[name]))])) as Record<
+    Name,
+    number
+  >;
+}
+
+type Timing = readonly [name: string, ms: number];
+
+/** Two times, and the ratio of the second to the first with its target. */
+export function comparison(subject: string, base: Timing, own: Timing, atMost: number): Row[] {
+  return [
+    ...[base, own].map(([name, value]) => ({ name: `${subject}: ${name}`, value, unit: 'ms' })),
+    { name: `${subject}: ratio`, value: own[1] / base[1], unit: 'x', atMost },
+  ];
+}

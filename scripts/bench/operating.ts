@@ -1,12 +1,11 @@
-import { execFile } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
 import { hashPassword } from '../../src/access/secrets.js';
 import { writeAccounts } from '../../src/access/users.js';
-import { MAIN, type Server } from '../../test/support/server.js';
+import { nodeUrl, WAIT } from '../../test/support/client.js';
+import type { Server } from '../../test/support/server.js';
 import { confirmedWrites } from './latency.js';
-import { check, type Row, sideBySide, timed, withServer } from './measure.js';
+import { check, comparison, type Row, RUNS, sideBySide, timed, withServer } from './measure.js';
+import { timedAt, timedCommand } from './pipeline.js';
 import { FLOWS, nodeBody, type Workload } from './workload.js';
 
 const PASSWORD = 'for the benchmark';
@@ -41,33 +40,41 @@ export async function logins({ ovs }: Workload): Promise<Row[]> {
 
 /** The requests are those that the console makes. */
 export async function operating(workload: Workload): Promise<Row[]> {
-  const file = join(workload.ovs.dir, 'flows.json');
-  writeFileSync(file, nodeBody());
   return withServer((server) =>
     workload.onBridge(async () => {
       const { client } = server;
-      const flowkeeper = (...args: string[]): Promise<number> =>
-        timed(() =>
-          promisify(execFile)(process.execPath, [MAIN, ...args, '--url', client.base], { maxBuffer: 2 ** 30 }),
-        );
       const find = (search: string, total: number): Promise<number> =>
         timed(async () => {
           const { output } = await client.rpc('flowkeeper:find-rules', { 'node-id': 1, search, limit: 100 });
           check(output.total === total, 'the search finds what it should');
         });
       await client.settled();
+      await client.put(nodeUrl() + WAIT, nodeBody());
       const once = {
-        'flowkeeper apply --wait': await flowkeeper('apply', file, '--wait'),
         'the first page of flows': await find('', FLOWS),
         'the first search': await find('10.1.134.159', 1),
       };
       const repeated = await sideBySide({
         'a later page': () => find('', FLOWS),
         'a later search': () => find('10.1.134.158', 1),
-        'flowkeeper status': () => flowkeeper('status'),
-        'flowkeeper flows': () => flowkeeper('flows'),
+        'flowkeeper status': () => timedAt(server, 'status'),
       });
       return Object.entries({ ...once, ...repeated }).map(([name, value]) => ({ name, value, unit: 'ms' }));
     }, server.openflow),
+  );
+}
+
+/** A start takes so little that it needs more rounds, and two that do the same still differ by up to a tenth. */
+export async function help(): Promise<Row[]> {
+  const ms = await sideBySide(
+    {
+      status: () => timedCommand('status', '--help'),
+      '--version': () => timedCommand('--version'),
+      '--help': () => timedCommand('--help'),
+    },
+    5 * RUNS,
+  );
+  return (['--version', '--help'] as const).flatMap((flag) =>
+    comparison(flag, ['status --help', ms.status], ['flowkeeper', ms[flag]], 1.1),
   );
 }

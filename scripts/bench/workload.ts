@@ -17,7 +17,7 @@ import { check } from './measure.js';
 
 export const FLOWS = 100_000;
 /** A controller that is never there, for a bridge that is to have none yet. */
-const NOWHERE = '127.0.0.1:1';
+export const NOWHERE = '127.0.0.1:1';
 
 const macOf = (host: number): string =>
   `02:00:00:${host
