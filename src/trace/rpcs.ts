@@ -79,8 +79,8 @@ export class TraceRpcs {
   private async comparedIn(nodeId: string, proposal: ModelData | undefined): Promise<[Pipeline, Pipeline]> {
     const { manager, framework } = this.rpcs;
     if (!proposal) await framework.writerOf(nodeId);
-    const { held, config } = await pipelinesOf(this.rpcs, nodeId);
-    if (!proposal) return [connected(nodeId, held), config];
+    const { held, lasting, config } = await pipelinesOf(this.rpcs, nodeId);
+    if (!proposal) return [connected(nodeId, lasting), config];
     const isLive = manager.nodes.get(nodeId)?.writer?.phase === 'live';
     return proposed((isLive && held) || config, itemsIn(proposal, 'change'));
   }

@@ -20,13 +20,15 @@ import { reading } from './requests.js';
 export interface SwitchPipelines {
   /** Absent while the switch is away. */
   readonly held: Pipeline | undefined;
-  /** What a commit would leave on it: config, and the rules that are exempt. */
+  /** What it holds, without the learned flows that a commit would remove. Losing those is no change of config. */
+  readonly lasting: Pipeline | undefined;
+  /** What a commit would leave on it: config, and the exempt and learned flows that stay. */
   readonly config: Pipeline;
 }
 
 /** Reads the switch. */
 export async function pipelinesIn(writer: SwitchWriter, job: WriterJob): Promise<SwitchPipelines> {
-  const { held: rules, changes, blocked } = await job.preview();
+  const { held: rules, changes, learnedRemoved, blocked } = await job.preview();
   const { ports, channel } = writer.session;
   const held: Pipeline = {
     rules: [...rules.values()],
@@ -36,14 +38,16 @@ export async function pipelinesIn(writer: SwitchWriter, job: WriterJob): Promise
     entryOf: entryFinder(writer.desired),
     blocked: 0,
   };
-  return { held, config: { ...withChanges(held, changes), blocked: blocked.length } };
+  const lasting = withChanges(held, learnedRemoved);
+  return { held, lasting, config: { ...withChanges(lasting, changes), blocked: blocked.length } };
 }
 
 export async function pipelinesOf({ manager, framework }: RpcRegistrar, nodeId: string): Promise<SwitchPipelines> {
   const node = manager.nodes.get(nodeId);
   if (!node?.writer) {
     const entries = [...(node?.desired.entries.values() ?? [])];
-    return { held: undefined, config: assumedPipeline(nodeId, entries, manager.factsOf(nodeId).version) };
+    const config = assumedPipeline(nodeId, entries, manager.factsOf(nodeId).version);
+    return { held: undefined, lasting: undefined, config };
   }
   const writer = await framework.writerOf(nodeId);
   return framework.withConcurrencyLimit(() => writer.run((job) => pipelinesIn(writer, job)));

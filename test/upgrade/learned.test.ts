@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { commandLine } from '../support/cli.js';
+import { commandLine, fileWith } from '../support/cli.js';
 import { text } from '../support/entries.js';
 import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { type LabSettings, type Rig, useOpenVswitch } from '../support/lab.js';
@@ -185,5 +185,30 @@ test.each(['is on the switch', 'has been deleted'])(
     await reconnect();
     expect([(await client.status()).alarm, await learned()]).toEqual([undefined, []]);
     expect(await bridge.flows()).toHaveLength(1);
+  },
+);
+
+test.each([
+  ['diff', 'output:1', 0],
+  ['replace', 'drop', 1],
+])(
+  'with %s, traces and expectations see only the learned flows that outlive the commit',
+  async (strategy, fate, code) => {
+    const setup = await rig({ 'arbitrator.strategy': strategy });
+    const { teach, begin } = learning(setup);
+    const run = commandLine(setup.client.base);
+    await setup.client.install(learner(1), { id: 'lookup', ...text('in_port=2 actions=resubmit(,9)') });
+    await teach(1, 11);
+    await begin();
+    const packet = 'in_port=2,dl_dst=04:04:04:04:04:11';
+    const fateOf = async (...more: string[]) =>
+      (await run('trace', '1', packet, ...more)).out.trim().split('\n').at(-1);
+    expect([await fateOf(), await fateOf('--live')]).toEqual([
+      expect.stringContaining(fate),
+      expect.stringContaining('output:1'),
+    ]);
+    expect((await run('upgrade', 'rehearse')).code).toBe(0);
+    const expectations = fileWith('br0.expect', `${packet} => output:1`);
+    expect((await run('upgrade', 'commit', '--expect', expectations)).code).toBe(code);
   },
 );
