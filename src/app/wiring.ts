@@ -17,6 +17,7 @@ import { Topology } from '../inventory/topology/topology.js';
 import { startAudits } from '../reconciliation/auditor.js';
 import { flowNode } from '../reconciliation/flow-node.js';
 import { ReconciliationFramework } from '../reconciliation/framework.js';
+import { followKeptVersions } from '../reconciliation/kept-versions.js';
 import { RevisionRecorder } from '../revisions/recorder.js';
 import { serveAdoption } from '../rpc/adopt.js';
 import { serveAsyncConfigRpcs } from '../rpc/async-config.js';
@@ -76,6 +77,7 @@ export function startForwarding({ broker, cluster, settings, clock, log, cleanup
   );
   const framework = new ReconciliationFramework(new Mastership(registry, cluster.ownership), manager);
   framework.register(flowNode);
+  followKeptVersions(framework, manager);
   startAudits(framework, settings['audit.interval'], clock);
   return {
     manager,

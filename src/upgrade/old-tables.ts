@@ -2,7 +2,7 @@ import { runPaced } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { countFlows } from '../forwarding/plan/mass-removal.js';
-import { changedPorts, followPorts } from '../forwarding/restore/follow-ports.js';
+import { followPorts, portsToFollow } from '../forwarding/restore/follow-ports.js';
 import {
   decodeSnapshot,
   hasFlows,
@@ -48,7 +48,7 @@ export class OldTables {
     const state = upgrades.of(nodeId);
     const point = windowStartOf(state);
     if (!isStaging(state.phase) || state.phase === 'committing' || point?.snapshot) return;
-    const snapshot = await this.first(writer, (await job.readDump()).rules, point);
+    const snapshot = await this.first(writer, (await job.readDump()).rules, point, wasInSync);
     await upgrades.store(nodeId, this.snapshots.eventFor(writer, point, snapshot, wasInSync));
   }
 
@@ -61,7 +61,7 @@ export class OldTables {
     const point = isUncommitted(state.phase) ? windowStartOf(state) : undefined;
     // An abandoned switch has been live since its snapshot.
     if (!hasSnapshot(point) || state.phase === 'abandoned')
-      return [snapshots.eventFor(writer, point, await this.first(writer, held, point), false)];
+      return [snapshots.eventFor(writer, point, await this.first(writer, held, point, false), false)];
     if (!hasFlows(held, manager.settings)) return [];
     const snapshot = retaken(await snapshots.read(writer, point), held);
     return [snapshots.eventFor(writer, point, snapshot, point.snapshot.wasInSync)];
@@ -75,7 +75,7 @@ export class OldTables {
 
   /** For a switch that has been given a snapshot, and goes on forwarding with it. */
   noteRestored(writer: SwitchWriter, point: PointWithSnapshot, snapshot: Snapshot): void {
-    const hasChanged = changedPorts(this.snapshots.portsAt(writer, point), snapshot.ports).length > 0;
+    const hasChanged = portsToFollow(this.snapshots.portsAt(writer, point), snapshot.ports).length > 0;
     this.snapshots.remember(writer, point, snapshot, hasChanged);
   }
 
@@ -118,8 +118,10 @@ export class OldTables {
     const areKept = revisions.every((number) => number > lastDropped(root));
     let problem: string | undefined;
     // Reverted rules that have the former numbers of ports cannot be found by their entries.
-    const before = hasSnapshot(restorePoint) ? this.snapshots.portsAt(writer, restorePoint) : portsOfSession(session);
-    if (areKept && !needsSnapshot && changedPorts(before, portsOfSession(session)).length === 0) {
+    const unfollowed = hasSnapshot(restorePoint)
+      ? portsToFollow(this.snapshots.portsAt(writer, restorePoint), portsOfSession(session))
+      : [];
+    if (areKept && !needsSnapshot && unfollowed.length === 0) {
       const held = snapshotOf(session, (await job.readDump()).rules);
       const config = { schema: broker.schema, root, nodeId };
       const { rules } = await withoutRevisions(held, config, restorePoint, revisions, settings);
@@ -134,8 +136,13 @@ export class OldTables {
   }
 
   /** Ports may have changed since the switch was last live, and its tables have not followed yet. */
-  private first(writer: SwitchWriter, held: RuleTable, point: RestorePoint | undefined): Promise<Snapshot> {
+  private first(
+    writer: SwitchWriter,
+    held: RuleTable,
+    point: RestorePoint | undefined,
+    wasInSync: boolean,
+  ): Promise<Snapshot> {
     const snapshot = { ...snapshotOf(writer.session, held), ports: this.ports.portsOfTables(writer) };
-    return this.snapshots.withConfig(writer, snapshot, point);
+    return this.snapshots.withConfig(writer, snapshot, point, wasInSync);
   }
 }

@@ -3,10 +3,10 @@ import { listSome, messageOf, quote } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { PortName } from '../forwarding/mapping/compile/switch-ports.js';
 import {
-  changedPorts,
   type FollowedSnapshot,
   followPorts,
   movedPorts,
+  portsToFollow,
   withMoves,
 } from '../forwarding/restore/follow-ports.js';
 import { portsOfSession, type Snapshot, withoutExempt } from '../forwarding/restore/snapshot.js';
@@ -21,7 +21,11 @@ import { hasSnapshot, type PointWithSnapshot, type WindowSnapshots } from './win
 const IN_DOUBT = 'the outcome of its commit is in doubt; commit again, or roll back';
 const NO_SNAPSHOT = 'no snapshot says which rules follow a name; reconcile it, or begin an upgrade';
 
-const namesOf = (ports: readonly PortName[]): string => listSome([...new Set(ports.map(({ name }) => quote(name)))]);
+const namesOf = (ports: readonly PortName[]): string[] => ports.map(({ name }) => name);
+const listed = (names: readonly string[]): string => listSome([...new Set(names)].map((name) => quote(name)));
+
+const unclearAlarm = (names: readonly string[]): string =>
+  `port ${listed(names)} may have moved while no controller was connected, and its rules in the old tables cannot be told from others; the commit gives the switch the right numbers`;
 
 /** Keeps the old tables of a switch that is not live right while its ports change. Config does that for a live one. */
 export class PortFollower {
@@ -82,21 +86,25 @@ export class PortFollower {
     if (!hasSnapshot(point)) {
       // A switch that is about to be reconciled, or to get its window, is looked after by that.
       const moved = writer.phase === 'reconciling' ? [] : movedPorts(this.portsOfTables(writer), ports);
-      return this.noteStale(writer, moved, writer.hasLostMastership ? LOST_MASTERSHIP : NO_SNAPSHOT);
+      return this.noteStale(writer, namesOf(moved), writer.hasLostMastership ? LOST_MASTERSHIP : NO_SNAPSHOT);
     }
     this.former.delete(writer);
     const before = this.snapshots.portsAt(writer, point);
-    if (writer.hasLostMastership) return this.noteStale(writer, movedPorts(before, ports), LOST_MASTERSHIP);
-    if (phase === 'committing') return this.noteStale(writer, movedPorts(before, ports), IN_DOUBT);
+    const stale = [...(before.movedUnseen ?? []), ...namesOf(movedPorts(before.ports, ports))];
+    if (writer.hasLostMastership) return this.noteStale(writer, stale, LOST_MASTERSHIP);
+    if (phase === 'committing') return this.noteStale(writer, stale, IN_DOUBT);
     // The correction that is due gives the switch its whole snapshot, under the ports that it has then.
     if (state.correction) return;
-    if (!this.hasRefusals.has(writer)) this.alarms.delete(writer);
-    const changed = changedPorts(before, ports);
+    if (!this.hasRefusals.has(writer)) {
+      if (before.unclearPorts) this.raiseAlarm(writer, unclearAlarm(before.unclearPorts));
+      else this.alarms.delete(writer);
+    }
+    const changed = portsToFollow(before, ports);
     if (changed.length > 0) {
       const snapshot = await this.snapshots.read(writer, point);
       const followed = await this.followed(writer, snapshot, ports);
       if (followed.moves.length > 0) await this.correct(writer, job, point, followed, changed);
-      else this.snapshots.remember(writer, point, { ...snapshot, ports }, false);
+      else this.snapshots.remember(writer, point, { ...snapshot, ports, movedUnseen: undefined }, false);
     }
     if (this.snapshots.isUnstored(writer, point) && phase !== 'rolling-back') await this.store(writer, point);
   }
@@ -112,7 +120,7 @@ export class PortFollower {
     job: WriterJob,
     point: PointWithSnapshot,
     { snapshot, moves }: FollowedSnapshot,
-    changed: readonly PortName[],
+    changed: readonly string[],
   ): Promise<void> {
     const { history, settings } = this.manager;
     const { rules: held } = await job.readDump();
@@ -123,7 +131,7 @@ export class PortFollower {
     const refused = await job.restore(withoutExempt(corrected, writer.desired, settings));
     this.snapshots.remember(writer, point, corrected, true);
     if (refused.length === 0)
-      return history.note(writer.session.nodeId, 'restored', `its old tables have followed port ${namesOf(changed)}`);
+      return history.note(writer.session.nodeId, 'restored', `its old tables have followed port ${listed(changed)}`);
     this.hasRefusals.add(writer);
     this.noteStale(writer, changed, `the switch did not take ${listSome(refused)}`);
   }
@@ -143,9 +151,9 @@ export class PortFollower {
     }
   }
 
-  private noteStale(writer: SwitchWriter, changed: readonly PortName[], cause: string): void {
+  private noteStale(writer: SwitchWriter, changed: readonly string[], cause: string): void {
     if (changed.length === 0) this.alarms.delete(writer);
-    else this.raiseAlarm(writer, `port ${namesOf(changed)} has changed, and its tables have not followed: ${cause}`);
+    else this.raiseAlarm(writer, `port ${listed(changed)} has changed, and its tables have not followed: ${cause}`);
   }
 
   private raiseAlarm(writer: SwitchWriter, alarm: string): void {

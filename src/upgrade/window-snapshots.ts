@@ -1,8 +1,14 @@
 import { runPaced } from '../common/pausable.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
-import type { PortName } from '../forwarding/mapping/compile/switch-ports.js';
-import { decodeSnapshot, encodeSnapshot, portsInSnapshot, type Snapshot } from '../forwarding/restore/snapshot.js';
+import {
+  decodeSnapshot,
+  encodeSnapshot,
+  portsInSnapshot,
+  type Snapshot,
+  type SnapshotPorts,
+} from '../forwarding/restore/snapshot.js';
 import { withEntries } from '../forwarding/restore/snapshot-entries.js';
+import { withUnseenMoves } from '../forwarding/restore/unseen-moves.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { UpgradeEvent } from '../forwarding/upgrade-state/events.js';
 import type { RestorePoint, StoredSnapshot } from '../forwarding/upgrade-state/state.js';
@@ -29,23 +35,31 @@ export class WindowSnapshots {
   constructor(private readonly manager: ForwardingManager) {}
 
   /** Adds what config at a restore point knows of the rules. Without a point, nothing has been staged yet. */
-  async withConfig({ session, desired }: SwitchWriter, snapshot: Snapshot, point?: RestorePoint): Promise<Snapshot> {
+  async withConfig(
+    { session, desired }: SwitchWriter,
+    snapshot: Snapshot,
+    point: RestorePoint | undefined,
+    wasInSync: boolean,
+  ): Promise<Snapshot> {
     const { schema, config } = this.manager.broker;
     const { nodeId } = session;
     const given = { schema, root: config.root, nodeId };
     const entries = !point || isConfigAt(given, point) ? desired : await desiredAt(given, point, snapshot);
-    return runPaced(withEntries(snapshot, nodeId, entries));
+    // Config is read in this turn, so that no write which is staged meanwhile gets into the snapshot.
+    const active = entries.activeEntries();
+    const known = await runPaced(withEntries(snapshot, nodeId, entries));
+    return wasInSync ? known : runPaced(withUnseenMoves(known, nodeId, active, entries.leftOut, this.manager.settings));
   }
 
   async read(writer: SwitchWriter, point: PointWithSnapshot): Promise<Snapshot> {
     const known = this.knownAt(writer, point);
     if (known) return known.snapshot;
     const stored = await decodeSnapshot(point.snapshot.content);
-    return stored.named ? stored : this.withConfig(writer, stored, point);
+    return stored.named ? stored : this.withConfig(writer, stored, point, point.snapshot.wasInSync);
   }
 
-  portsAt(writer: SwitchWriter, point: PointWithSnapshot): readonly PortName[] {
-    return this.knownAt(writer, point)?.snapshot.ports ?? portsInSnapshot(point.snapshot.content);
+  portsAt(writer: SwitchWriter, point: PointWithSnapshot): SnapshotPorts {
+    return this.knownAt(writer, point)?.snapshot ?? portsInSnapshot(point.snapshot.content);
   }
 
   isUnstored(writer: SwitchWriter, point: RestorePoint): boolean {

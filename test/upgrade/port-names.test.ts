@@ -308,3 +308,98 @@ test.each(['1.3', '1.5'])('in OpenFlow %s a foreign rule comes back wherever it 
   await plug('vm', 11);
   await eventuallyPasses(async () => expect(await tables()).toEqual(expected));
 });
+
+test.each([
+  ['a controller that starts with --upgrade', true],
+  ['a window that opens while the switch is away', false],
+])('%s follows the names in config that moved while no controller was connected', async (_, restarts) => {
+  const { lab, client, whileAway, moveVm, rollBack, holds } = await live();
+  await whileAway(async () => {
+    await moveVm();
+    await (restarts ? lab.restart({ upgrade: true }) : client.setUpgrade(true));
+    (await client.putNode([STAGED])).ok();
+  });
+  // Nothing says which interface the foreign flow was written for.
+  const followed = [FOREIGN, ...old(11, false)];
+  await holds(...followed);
+  expect((await client.settled('staging')).alarm).toBeUndefined();
+  (await client.commit()).ok();
+  await rollBack();
+  await holds(...followed);
+});
+
+test('a port that went while no controller was connected costs the old tables its rules until it returns', async () => {
+  const { lab, plug, unplug, holds } = await live();
+  await lab.stop();
+  await unplug('vm');
+  await plug('stranger', 10);
+  await lab.restart({ upgrade: true });
+  await holds(FOREIGN, ...old());
+  await plug('vm', 11);
+  await holds(FOREIGN, ...old(11, false));
+});
+
+test('ports that swapped their numbers while no controller was connected swap their rules', async () => {
+  const { lab, client, plug, unplug, holds } = withPorts(await rig());
+  await plug('left', 10);
+  await plug('right', 11);
+  const flows = ['left actions=1', 'right actions=2'].map((rest, id) => ({ id: `f${id}`, ...text(`in_port=${rest}`) }));
+  await eventuallyPasses(() => client.install(...flows));
+  await lab.stop();
+  for (const name of ['left', 'right']) await unplug(name);
+  await plug('left', 11);
+  await plug('right', 10);
+  await lab.restart({ upgrade: true });
+  await holds('in_port=10 actions=output:2', 'in_port=11 actions=output:1');
+});
+
+test.each([
+  ['two flows look like its entry', 'remove', ['priority=5,in_port=12 actions=output:1']],
+  ['the flow that looks like its entry may be a foreign one to keep', 'keep', []],
+])('a port that moved unseen is an alarm until the commit if %s', async (_, foreign, lookalikes) => {
+  const { lab, client, bridge, run, moveVm, holds } = await live({ foreign });
+  await lab.stop();
+  await bridge.addFlows(...lookalikes);
+  await moveVm();
+  await lab.restart({ upgrade: true });
+  const [access] = old(10, false);
+  await holds(FOREIGN, access, ...lookalikes, ...old(11, false).slice(1));
+  await client.settled('staging');
+  await lab.restart();
+  expect((await client.settled('staging')).alarm).toMatch(/port "vm" may have moved/);
+  expect((await run('status')).code).toBe(4);
+  (await client.commit()).ok();
+  expect((await client.settled()).alarm).toBeUndefined();
+});
+
+test('a port that moves while a commit is in doubt is an alarm until the commit is made again', async () => {
+  const { lab, client, tap, begin, moveVm, holds } = await live();
+  await begin();
+  const { reached } = tap.hold('committed');
+  const commit = client.commit().catch(() => undefined);
+  await reached;
+  await lab.restart();
+  await commit;
+  await client.settled('staging');
+  await moveVm();
+  await eventuallyPasses(async () => expect((await client.status()).alarm).toMatch(/"vm".*commit is in doubt/));
+  await holds('priority=9,arp actions=output:10,output:2');
+  (await client.commit()).ok();
+  await holds('priority=9,arp actions=output:11,output:2');
+  expect((await client.settled()).alarm).toBeUndefined();
+});
+
+test('a port that moves on a held switch without a snapshot is an alarm until it is reconciled', async () => {
+  const { client, succeeds, whileAway, moveVm, holds } = await live();
+  await whileAway(async () => {
+    await client.setUpgrade(true);
+    (await client.rpc('flowkeeper:discard-bundle')).ok();
+  });
+  await client.settled('held');
+  await moveVm();
+  await eventuallyPasses(async () => expect((await client.status()).alarm).toMatch(/"vm".*no snapshot/));
+  await holds(...old(10));
+  await succeeds('reconcile', '1');
+  await holds(...old(11, false));
+  expect((await client.settled()).alarm).toBeUndefined();
+});

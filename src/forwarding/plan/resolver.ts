@@ -15,6 +15,8 @@ export interface PlanInput {
   readonly refusals: ReadonlyMap<EntryId, Refusal>;
   /** Whether a previous version stays while its edit cannot be installed. Never in a window, which is all or nothing. */
   readonly keepsPrevious: boolean;
+  /** By key, what previous versions become now that their ports have changed. One that is absent must go. */
+  readonly replacements?: ReadonlyMap<RuleKey, Rule | undefined>;
 }
 
 interface BlockReason {
@@ -69,10 +71,10 @@ export class Resolver {
   }
 
   private choose(key: RuleKey): Rule | undefined {
-    const { desired, installed, keepsPrevious } = this.planInput;
+    const { desired, installed, keepsPrevious, replacements } = this.planInput;
     const active = desired.activeEntry(key);
     if (active && !this.blockReason(active)) return ruleToSend(active, key);
-    const held = installed.rules.get(key);
+    const held = (replacements?.has(key) ? replacements : installed.rules).get(key);
     if (!held || !keepsPrevious || installed.foreign.has(key)) return undefined;
     const successor = active ?? desired.successorOf(key);
     // The number that it had for the port may be another port's by now.

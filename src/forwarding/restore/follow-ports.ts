@@ -6,7 +6,7 @@ import { type PortName, SwitchPorts, spareNumbers } from '../mapping/compile/swi
 import { portsOfRule, renumbered } from '../rules/ports.js';
 import { withoutPorts } from '../rules/reduced.js';
 import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
-import type { Snapshot, WholeRule } from './snapshot.js';
+import type { Snapshot, SnapshotPorts, WholeRule } from './snapshot.js';
 
 /** One rule before and after a change of the ports. It is absent on the side where it waits. */
 export interface RuleMove {
@@ -60,8 +60,13 @@ export function movedPorts(before: readonly PortName[], now: readonly PortName[]
 }
 
 /** The ports that have gone, come or moved. */
-export function changedPorts(before: readonly PortName[], now: readonly PortName[]): PortName[] {
+function changedPorts(before: readonly PortName[], now: readonly PortName[]): PortName[] {
   return [...movedPorts(before, now), ...movedPorts(now, before)];
+}
+
+/** The names of the ports that a snapshot's rules have yet to follow. */
+export function portsToFollow({ ports, movedUnseen = [] }: SnapshotPorts, now: readonly PortName[]): string[] {
+  return [...movedUnseen, ...changedPorts(ports, now).map(({ name }) => name)];
 }
 
 /** The rules that a change of the ports may concern, each as a whole. */
@@ -82,7 +87,7 @@ function* followersIn(snapshot: Snapshot, ports: readonly PortName[]): Pausable<
 /** A rule that would get the priority and match of one that has not moved waits, as a shadowed entry does. */
 export function* followPorts(snapshot: Snapshot, ports: readonly PortName[]): Pausable<FollowedSnapshot> {
   const followers = yield* followersIn(snapshot, ports);
-  if (followers.length === 0) return { snapshot: { ...snapshot, ports }, moves: [] };
+  if (followers.length === 0) return { snapshot: { ...snapshot, ports, movedUnseen: undefined }, moves: [] };
   const now = new SwitchPorts(ports);
   const [rules, named] = [new Map(snapshot.rules), new Map(snapshot.named)];
   for (const key of followers.flatMap(({ heldAs }) => heldAs ?? [])) {
@@ -105,7 +110,8 @@ export function* followPorts(snapshot: Snapshot, ports: readonly PortName[]): Pa
     if (!sameRule(from, to)) moves.push({ from, to });
     yield;
   }
-  return { snapshot: { ...snapshot, rules, ports, named: snapshot.named && named, incomplete }, moves };
+  const followed = { rules, ports, named: snapshot.named && named, incomplete, movedUnseen: undefined };
+  return { snapshot: { ...snapshot, ...followed }, moves };
 }
 
 /** The snapshot of a switch that also has the ports which some rules lack, under spare numbers. */

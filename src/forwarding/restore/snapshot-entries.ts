@@ -2,35 +2,31 @@
 
 import type { Pausable } from '../../common/pausable.js';
 import { missingPortsOf } from '../mapping/compile/missing-ports.js';
-import { SwitchPorts, spareNumbers } from '../mapping/compile/switch-ports.js';
+import { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import type { RuleKey } from '../rules/key.js';
 import { learnedAmong } from '../rules/learned.js';
 import { portsOfRule } from '../rules/ports.js';
 import { type RuleTable, sameRule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
-import { compileEntry, type Entry, entryFor, rulesToSend } from '../state/entry.js';
+import { type Entry, entryFor, rulesToSend } from '../state/entry.js';
 import type { Snapshot, WholeRule } from './snapshot.js';
+import { wholeRulesOf } from './whole-rules.js';
 
 const NO_PORTS: readonly number[] = [];
 
 const numbersNamedBy = ({ notes }: Entry): number[] =>
   notes.namedPorts.flatMap(({ found }) => (typeof found === 'number' ? found : []));
 
-/** Its rules on a switch that has all of its ports, under numbers that nothing else has. */
-function wholeRulesOf(nodeId: string, entry: Entry, ports: SwitchPorts, held: RuleTable): WholeRule[] {
-  const { id, source, target, notes, problem } = entry;
-  const used = new Set(entry.rules.flatMap(portsOfRule));
-  const spares = spareNumbers(
-    notes.namedPorts.map(({ name }) => name),
-    (port) => ports.has(port) || used.has(port),
-  );
-  const whole = compileEntry(nodeId, id, source, target, new SwitchPorts(spares));
+/** An entry's whole rules, each with the key under which the switch holds what it can of it. */
+function heldWholeRulesOf(nodeId: string, entry: Entry, ports: SwitchPorts, held: RuleTable): WholeRule[] {
+  const { problem } = entry;
+  const wholes = wholeRulesOf(nodeId, entry, ports);
   return rulesToSend(entry).flatMap((sent, part) => {
-    const rule = whole.problem ? undefined : whole.rules[part];
-    if (!rule?.needs.every((key) => held.has(key))) return [];
+    const whole = wholes[part];
+    if (!whole?.rule.needs.every((key) => held.has(key))) return [];
     // A switch that holds something else under the key has not been given this entry.
     if (!sameRule(problem ? undefined : sent, held.get(sent.key))) return [];
-    return { rule, ports: spares, heldAs: problem ? undefined : sent.key, hasEntry: true };
+    return { ...whole, heldAs: problem ? undefined : sent.key };
   });
 }
 
@@ -51,19 +47,21 @@ export function* withEntries(snapshot: Snapshot, nodeId: string, desired: Desire
   const named = new Map<RuleKey, readonly number[]>();
   const incomplete = snapshot.incomplete.filter(({ hasEntry }) => !hasEntry);
   // Config is read before the first pause, so that no write which is staged meanwhile gets into the snapshot.
-  const active = [...desired.entries.values()].filter((entry) =>
-    entry.rules.every(({ key }) => desired.activeEntry(key) === entry),
-  );
-  for (const given of active) {
+  for (const given of desired.activeEntries()) {
     yield;
     const hasNames = given.notes.namedPorts.length > 0;
     const entry = hasNames ? entryFor(nodeId, given, { version, ports }) : given;
     const numbers = hasNames ? numbersNamedBy(entry) : NO_PORTS;
-    for (const { key } of entry.rules) if (rules.has(key)) named.set(key, numbers);
+    for (const sent of rulesToSend(entry)) {
+      const held = rules.get(sent.key);
+      // Of a previous version, only the numbers that its edit gives too are taken for plain numbers.
+      const others = held && !sameRule(sent, held) ? portsOfRule(held) : undefined;
+      if (held) named.set(sent.key, others?.filter((port) => !entry.notes.ports.includes(port)) ?? numbers);
+    }
     // A number that an entry gives both as such and by a name does not say which of its places follows the port.
     const isUnclear = numbers.some((port) => entry.notes.ports.includes(port));
     if (isUnclear || (hasNames && missingPortsOf(entry.notes).length > 0))
-      incomplete.push(...wholeRulesOf(nodeId, entry, ports, rules));
+      incomplete.push(...heldWholeRulesOf(nodeId, entry, ports, rules));
   }
   // The ledger knows a rule that an adoption left out by its key, so that must not change.
   for (const key of desired.leftOut.keys()) if (!named.has(key)) named.set(key, NO_PORTS);

@@ -33,10 +33,16 @@ export interface Snapshot {
   readonly named?: ReadonlyMap<RuleKey, readonly number[]>;
   /** The rules that `rules` lacks, or has only in part, because of a missing port. */
   readonly incomplete: readonly WholeRule[];
+  /** The names that had moved before it was taken. Until they are followed, their rules are among `incomplete`. */
+  readonly movedUnseen?: readonly string[];
+  /** The names that may have moved before it was taken, and whose rules cannot be told from others. */
+  readonly unclearPorts?: readonly string[];
 }
 
-/** The line of JSON before the rules. Release 0.2.0 ignores `named`, which goes by their order, and `incomplete`. */
-interface SnapshotHead extends Pick<Snapshot, 'version' | 'isOpenVswitch' | 'ports'> {
+export type SnapshotPorts = Pick<Snapshot, 'ports' | 'movedUnseen' | 'unclearPorts'>;
+
+/** The line of JSON before the rules. `named` goes by their order. Release 0.2.0 ignores the members that it lacks. */
+interface SnapshotHead extends SnapshotPorts, Pick<Snapshot, 'version' | 'isOpenVswitch'> {
   readonly named?: readonly (readonly number[] | null)[];
   readonly incomplete?: readonly (Omit<WholeRule, 'rule'> & { readonly base64: string })[];
 }
@@ -102,7 +108,7 @@ function partsOf(content: string): { head: SnapshotHead; wires: Buffer } {
 }
 
 /** It decodes no rule, which is most of the work. */
-export const portsInSnapshot = (content: string): readonly PortName[] => partsOf(content).head.ports;
+export const portsInSnapshot = (content: string): SnapshotPorts => partsOf(content).head;
 
 export async function decodeSnapshot(content: string): Promise<Snapshot> {
   const { head, wires } = partsOf(content);

@@ -101,6 +101,13 @@ export class DesiredRules {
     return undefined;
   }
 
+  /** The entries that are active under all of their keys. */
+  activeEntries(): Entry[] {
+    return [...this.entries.values()].filter((entry) =>
+      entry.rules.every(({ key }) => this.activeEntry(key) === entry),
+    );
+  }
+
   desiredRule(key: RuleKey): Rule | undefined {
     return ruleToSend(this.activeEntry(key), key);
   }

@@ -39,6 +39,7 @@ export function auditHandling({ settings, isManaged }: WriterContext): ForeignHa
 /** Keeps a live switch equal to config. */
 export class DirectPath implements SendObserver {
   private sending: { readonly plan: Plan; keys?: ReadonlySet<RuleKey> } | undefined;
+  private replacements: Map<RuleKey, Rule | undefined> | undefined;
   private removalCount: number = 0;
   private notedRemovals: number = 0;
   /** Something has left the switch, or may have, since the entries that found no room were last tried. */
@@ -55,6 +56,7 @@ export class DirectPath implements SendObserver {
       installed: this.installed,
       refusals: this.context.refusals,
       keepsPrevious: true,
+      replacements: this.replacements,
     };
   }
 
@@ -138,6 +140,14 @@ export class DirectPath implements SendObserver {
     else for (const key of keys) dirty.keys.add(key);
   }
 
+  /** Gives previous versions their ports' new numbers, in one bundle. */
+  async replaceKeptVersions(replacements: Map<RuleKey, Rule | undefined>): Promise<void> {
+    this.replacements = replacements;
+    await this.sync('bundle', new Set(replacements.keys())).finally(() => (this.replacements = undefined));
+    // Only a plan that finds them on the switch notes them as kept.
+    await this.sync('bundle', new Set(replacements.keys()));
+  }
+
   /** Deletes all and adds again in one bundle. Whatever keeps that from working is left to `sync`. */
   async replaceAll(): Promise<void> {
     const difference = plan(this.planInput, allKeys(this.planInput));
@@ -171,6 +181,9 @@ export class DirectPath implements SendObserver {
   }
 
   noteRefused(errors: readonly ModError<PlannedMod>[]): void {
+    // A previous version that is refused goes, or every plan would offer it again.
+    for (const { key } of errors.map(({ mod }) => mod as RuleChange))
+      if (this.replacements?.has(key)) this.replacements.set(key, undefined);
     recordRefusals(this.context, errors);
   }
 
