@@ -5,6 +5,7 @@ import { UserError } from '../common/errors.js';
 import { printable } from '../common/text.js';
 import { RequestError } from '../model/restconf.js';
 import { CLIENT_VARIABLES } from '../settings/variables.js';
+import { COMMANDS } from './command-table.js';
 import { CommandError, EXIT_HELP, Exit } from './support/exit.js';
 
 const { version, description }: { version: string; description: string } = JSON.parse(
@@ -28,45 +29,16 @@ function takeOverErrors(command: Command): Command {
   return command.exitOverride().configureOutput({ outputError });
 }
 
-/** By the heading in the help. Each loads its own code, so that a command starts without the others'. */
-const COMMANDS: Readonly<Record<string, Readonly<Record<string, () => Promise<Command>>>>> = {
-  'Run it:': {
-    serve: async () => (await import('./commands/serve.js')).serveCommand(),
-    user: async () => (await import('./commands/user.js')).userCommand(),
-  },
-  'Work with a running controller:': {
-    status: async () => (await import('./commands/status.js')).statusCommand(),
-    flows: async () => (await import('./commands/flows.js')).flowsCommand(),
-    ports: async () => (await import('./commands/ports.js')).portsCommand(),
-    trace: async () => (await import('./commands/trace.js')).traceCommand(),
-    config: async () => (await import('./commands/config.js')).configCommand(),
-    apply: async () => (await import('./commands/apply.js')).applyCommand(),
-    diff: async () => (await import('./commands/apply.js')).diffCommand(),
-    delete: async () => (await import('./commands/delete.js')).deleteCommand(),
-    revisions: async () => (await import('./commands/revisions.js')).revisionsCommand(),
-    undo: async () => (await import('./commands/revisions.js')).undoCommand(),
-    confirm: async () => (await import('./commands/revisions.js')).confirmCommand(),
-    reconcile: async () => (await import('./commands/reconcile.js')).reconcileCommand(),
-    adopt: async () => (await import('./commands/adopt.js')).adoptCommand(),
-    upgrade: async () => (await import('./commands/upgrade.js')).upgradeCommand(),
-  },
-  'Work with files:': {
-    check: async () => (await import('./commands/check.js')).checkCommand(),
-    types: async () => (await import('./commands/types.js')).typesCommand(),
-    export: async () => (await import('./commands/backup.js')).exportCommand(),
-    import: async () => (await import('./commands/backup.js')).importCommand(),
-    completion: async () => (await import('./commands/completion.js')).completionCommand(() => program(undefined)),
-  },
-};
-
-async function program(chosen: string | undefined): Promise<Command> {
-  const command = new Command('flowkeeper').description(description).version(version).addHelpText('after', EXIT_HELP);
-  const all = Object.entries(COMMANDS).flatMap(([heading, group]) =>
-    Object.entries(group).map(([name, load]) => ({ heading, name, load })),
-  );
-  const only = all.find(({ name }) => name === chosen);
-  for (const { heading, load } of only ? [only] : all) command.addCommand((await load()).helpGroup(heading));
-  return takeOverErrors(command);
+/** A command that is not loaded has only its name and its summary, which is enough for the help and for suggestions. */
+async function program(isLoaded: (name: string) => boolean): Promise<Command> {
+  const root = new Command('flowkeeper').description(description).version(version).addHelpText('after', EXIT_HELP);
+  for (const [heading, group] of Object.entries(COMMANDS)) {
+    for (const [name, { summary, load }] of Object.entries(group)) {
+      const command = isLoaded(name) ? await load(() => program(() => true)) : new Command(name);
+      root.addCommand(command.description(summary).helpGroup(heading));
+    }
+  }
+  return takeOverErrors(root);
 }
 
 /** Undefined for a fault of our own, which keeps its stack. */
@@ -84,7 +56,8 @@ function explained(error: unknown): CommandError | undefined {
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
 
 try {
-  await (await program(process.argv[2])).parseAsync();
+  const chosen = process.argv.slice(2).find((word) => word !== 'help' && !word.startsWith('-'));
+  await (await program((name) => name === chosen)).parseAsync();
   process.exit();
 } catch (error) {
   if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? Exit.OK : Exit.USAGE);

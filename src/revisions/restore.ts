@@ -1,16 +1,17 @@
 import type { Datastore } from '../broker/api/datastore.js';
 import type { Commit } from '../broker/commit/commit.js';
 import type { UpdateFn } from '../broker/commit/draft.js';
-import { applyEdit, type Edit } from '../broker/commit/edit.js';
-import { decodeRecord, hasParts, ownData, withLists } from '../broker/commit/records.js';
+import { applyEdit, applyEdits, type Edit, EntryEdit } from '../broker/commit/edit.js';
+import { decodeStored, hasParts, ownData, withLists } from '../broker/commit/records.js';
 import type { CommitNote } from '../broker/commit/request.js';
 import { OptimisticLockError } from '../broker/errors.js';
 import type { Caller } from '../broker/scope.js';
 import type { Pausable } from '../common/pausable.js';
 import { type Data, type DataObject, sameData } from '../yang/data/data.js';
+import type { ListItem } from '../yang/data/keyed-list.js';
 import type { DataPath, PathStep } from '../yang/data/path.js';
-import { valueAt } from '../yang/data/tree.js';
-import type { Schema } from '../yang/schema.js';
+import { itemAt, valueAt } from '../yang/data/tree.js';
+import { isStoredWhole, type Schema } from '../yang/schema.js';
 import type { PastRecords } from './log.js';
 
 // Putting records back as they were. Undo, rollback and a commit that is not confirmed all go this way.
@@ -36,14 +37,21 @@ export function* restorationOf(schema: Schema, root: DataObject, records: PastRe
     edits.push(edit);
     after = applyEdit(schema, after, edit);
   };
+  const entryEdits: Edit[] = [];
   for (const [key, value] of records) {
-    const { path, data } = decodeRecord(schema, { key, value });
+    const { path, data } = decodeStored(schema, { key, value });
     const { node } = path.at(-1) as PathStep;
-    if (!hasParts(node)) put(path, data);
+    if (isStoredWhole(node)) {
+      if (!sameData(data, itemAt(root, path)))
+        entryEdits.push(data ? new EntryEdit('replace', path, data as ListItem) : { operation: 'remove', path });
+    } else if (!hasParts(node)) put(path, data as Data | undefined);
     else if (data === undefined) parents.push(path);
     else put(path, withLists(node, data as DataObject, valueAt(after, path) as DataObject | undefined));
     yield;
   }
+  // The edits of one list are made together, which costs far less than one by one.
+  after = yield* applyEdits(schema, after, entryEdits);
+  for (const edit of entryEdits) edits.push(edit);
   for (const path of parents.sort((a, b) => b.length - a.length))
     if (!holdsEntries(path, valueAt(after, path))) put(path, undefined);
   return { edits, after };

@@ -6,7 +6,7 @@ import type { Cleanup } from '../common/cleanup.js';
 import { every } from '../common/clock.js';
 import { runPaced } from '../common/pausable.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
-import { editsToMatch } from '../forwarding/restore/matching-config.js';
+import { editsToMatch, type MatchingInput } from '../forwarding/restore/matching-config.js';
 import { decodeSnapshot, type Snapshot } from '../forwarding/restore/snapshot.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import { LedgerEdits, LedgerRules } from '../forwarding/state/ledger.js';
@@ -170,8 +170,9 @@ export class Rollbacks {
     snapshot: Snapshot | undefined,
     isConnected: boolean,
   ): Promise<{ edits: Edit[]; others: Edit[]; isAdoption: boolean }> {
-    const { broker, settings } = this.manager;
+    const { broker, commitChecker, nodes, settings } = this.manager;
     const { schema } = broker;
+    const desired = nodes.get(nodeId)?.desired;
     const trust = trustIn(root, point);
     if (trust === 'none' && !snapshot)
       throw new DataError(
@@ -180,8 +181,16 @@ export class Rollbacks {
       );
     const { edits, after: past } = await configAt({ schema, root, nodeId }, point);
     const adoptsAll = !isConnected || trust !== 'in-sync';
+    const compilerFor: MatchingInput['compilerFor'] = (target, ports) => {
+      const compile = commitChecker.compilerFor(nodeId, target, ports);
+      return (id, source) => {
+        const entry = compile(id, source);
+        if (desired?.entries.get(id)?.source !== source) commitChecker.expect([entry]);
+        return entry;
+      };
+    };
     const matching = snapshot
-      ? await runPaced(editsToMatch(schema, { nodeId, past, snapshot, trust, adoptsAll }, settings))
+      ? await runPaced(editsToMatch(schema, { nodeId, past, snapshot, trust, adoptsAll, compilerFor }, settings))
       : [];
     const isBack = (id: string): boolean => id === nodeId || upgradeStateOf(root, id).phase === 'rolled-back';
     const { after: allPast } = await configAt({ schema, root: past, nodeId }, point, OTHER_CONFIG);

@@ -4,7 +4,7 @@ import { MAX_KEY_BYTES, type Pages, type RecordWrite, StorageError } from '../..
 import type { Data, DataObject, LeafValue } from '../../yang/data/data.js';
 import { sameData } from '../../yang/data/data.js';
 import type { ListItem } from '../../yang/data/keyed-list.js';
-import { entryKey, joinKeys, KeyedList } from '../../yang/data/keyed-list.js';
+import { CompactEntry, entryKey, joinKeys, KeyedList } from '../../yang/data/keyed-list.js';
 import { PackedEntry } from '../../yang/data/packed.js';
 import {
   type DataPath,
@@ -69,12 +69,35 @@ export function encodeRecord(node: DataNode, value: Data | ListItem | undefined)
   return writeJson(node, value as DataObject, { module: node.module }).toString();
 }
 
-export function decodeRecord(schema: Schema, { key, value }: RecordWrite): { path: DataPath; data: Data | undefined } {
-  const path = parsePath(schema, key);
+/** A list's records come together, so the path to the last one's list is kept. */
+let lastList: { readonly schema: Schema; readonly place: string; readonly path: DataPath } | undefined;
+
+function recordPath(schema: Schema, key: string): DataPath {
+  // A key's own `=` and `/` are percent-encoded.
+  const equals = key.lastIndexOf('=');
+  if (equals < 0) return parsePath(schema, key);
+  if (lastList?.schema !== schema || lastList.place.length !== equals || !key.startsWith(lastList.place))
+    lastList = { schema, place: key.slice(0, equals), path: parsePath(schema, key.slice(0, equals)) };
+  const { node } = lastList.path.at(-1) as PathStep;
+  return lastList.path.with(-1, { node, keys: parseEncodedKeys(node, key.slice(equals + 1)) });
+}
+
+/** A record's path and value. An entry that its list keeps packed comes that way, so no tree is built for it. */
+export function decodeStored(
+  schema: Schema,
+  { key, value }: RecordWrite,
+): { path: DataPath; data: Data | ListItem | undefined } {
+  const path = recordPath(schema, key);
   const { node } = path.at(-1) as PathStep;
   if (value === undefined) return { path, data: undefined };
+  if (isPacked(node)) return { path, data: readEntry(schema, node, path, value) };
   const object = runNow(readJson(schema, isRecordNode(node) ? node : only(node), path, value));
   return { path, data: isRecordNode(node) ? object : object[node.member] };
+}
+
+export function decodeRecord(schema: Schema, record: RecordWrite): { path: DataPath; data: Data | undefined } {
+  const { path, data } = decodeStored(schema, record);
+  return { path, data: data instanceof CompactEntry ? data.unpack() : data };
 }
 
 /** One record on either side of a commit, as its own data. */

@@ -42,7 +42,6 @@ async function adopt(remote: Remote, nodeIds: readonly string[], { dryRun, parti
 
 export function adoptCommand(): Command {
   const command = new Command('adopt')
-    .description("take switches' present flows, groups, meters and tunnel options into config, and send them nothing")
     .addArgument(switchesArgument('the switches', true))
     .option('--dry-run', 'store nothing')
     .option(

@@ -141,7 +141,6 @@ function documentCommand(name: string): Command {
 
 export function applyCommand(): Command {
   const command = documentCommand('apply')
-    .description('write the flows, groups, meters, tunnel options and services of files into config, all or none')
     .argument('<FILE...>', FILE_KINDS)
     .option('--strict', 'store nothing if there is a warning')
     .addOption(confirmWithinOption());
@@ -156,7 +155,6 @@ export function applyCommand(): Command {
 
 export function diffCommand(): Command {
   const command = documentCommand('diff')
-    .description('show what applying files would change, or without any how the switches differ from config')
     .argument('[FILE...]', FILE_KINDS)
     .option('--rehearse', 'show which packets would be treated differently, in place of the rules');
   withExamples(command, 'diff flows/ --node 1 --prune', 'diff network.yaml --rehearse', 'diff');

@@ -65,9 +65,7 @@ async function importStore({ settings, log }: Setup, file: string, replace: bool
 }
 
 export function exportCommand(): Command {
-  const command = new Command('export')
-    .description('write all config of a store to a file, whether or not a controller is running on it')
-    .argument('[FILE]', 'where to write it; - is standard output', '-');
+  const command = new Command('export').argument('[FILE]', 'where to write it; - is standard output', '-');
   withExamples(command, 'export --data /var/lib/flowkeeper backup.jsonl');
   const setup = addSettings(command, STORE);
   return command.action(async (file: string) => exportStore(await setup(), file));
@@ -75,7 +73,6 @@ export function exportCommand(): Command {
 
 export function importCommand(): Command {
   const command = new Command('import')
-    .description('make a store hold what an export holds, in one commit')
     .argument('<FILE>', 'the export; - is standard input')
     .option('--replace', 'go ahead although the store holds other data');
   withExamples(command, 'export --data data | flowkeeper import --etcd http://127.0.0.1:2379 -');

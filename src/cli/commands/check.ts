@@ -186,7 +186,6 @@ async function check(setup: Setup, files: readonly string[], options: CheckOptio
 
 export function checkCommand(): Command {
   const command = new Command('check')
-    .description('check files as if they were all of config, without a controller')
     .argument('<FILE...>', FILE_KINDS)
     .addOption(nodeOption())
     .option('--strict', 'fail if there is a warning')

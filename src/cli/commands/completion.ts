@@ -70,7 +70,6 @@ const SCRIPTS: Readonly<Record<string, (program: Command) => string>> = {
 
 export function completionCommand(wholeProgram: () => Promise<Command>): Command {
   const command = new Command('completion')
-    .description('print a script that completes commands and flags in a shell')
     .addArgument(new Argument('<SHELL>', 'the shell').choices(Object.keys(SCRIPTS)))
     .action(async (shell: string) => print(SCRIPTS[shell]?.(await wholeProgram()) ?? ''));
   return withExamples(command, 'completion bash >> ~/.bash_completion', 'completion fish | source');

@@ -88,7 +88,6 @@ async function config(
 
 export function configCommand(): Command {
   const command = new Command('config')
-    .description("print switches' config in a form that apply takes, or that OpenDaylight does")
     .addArgument(switchesArgument('by default, all'))
     .addOption(new Option('--format <FORMAT>', 'lines have no ids of flows').choices(FORMATS).default('ofctl'));
   return remoteAction(withExamples(command, 'config 1 > br0.flows', 'config --format yaml > network.yaml'), config);

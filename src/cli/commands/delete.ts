@@ -121,7 +121,6 @@ function filled(text: string): string {
 export function deleteCommand(): Command {
   const number = repeated(wholeNumber(2 ** 32 - 1));
   const command = new Command('delete')
-    .description('remove entries from config; a flow goes if it passes every test that is given')
     .argument('<SWITCH>', 'the switch', parseSwitch)
     .option('--id <ID>', 'flows with this id; may be repeated', repeated(String))
     .option('--table <N>', 'flows of this table', wholeNumber(254))

@@ -60,7 +60,6 @@ async function flows(remote: Remote, named: readonly string[], options: Filter):
 
 export function flowsCommand(): Command {
   const command = new Command('flows')
-    .description('list flows, groups and meters as ovs-ofctl prints them, with their state and counters')
     .addArgument(switchesArgument('by default, all'))
     .option('--search <WORDS>', 'only those with all of these words in their id or rule')
     .option('--state <STATES>', `only those in these states: ${RULE_STATES.join(',')}`, parseStates)

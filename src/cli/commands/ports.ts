@@ -72,8 +72,6 @@ async function ports(remote: Remote, named: readonly string[]): Promise<Report> 
 }
 
 export function portsCommand(): Command {
-  const command = new Command('ports')
-    .description("list switches' ports, with their state and their counters at the last poll")
-    .addArgument(switchesArgument('by default, all that are connected'));
+  const command = new Command('ports').addArgument(switchesArgument('by default, all that are connected'));
   return remoteAction(withExamples(command, 'ports', 'ports 1 --json'), ports);
 }

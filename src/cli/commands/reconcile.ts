@@ -23,7 +23,6 @@ async function reconcile(
 
 export function reconcileCommand(): Command {
   const command = new Command('reconcile')
-    .description('read switches and send them the difference from config; this releases a held switch')
     .addArgument(switchesArgument('the switches'))
     .option('--all', 'every live switch');
   return remoteAction(withExamples(command, 'reconcile openflow:1', 'reconcile --all'), reconcile);

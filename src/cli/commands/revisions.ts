@@ -114,7 +114,6 @@ async function confirm(
 
 export function revisionsCommand(): Command {
   const command = new Command('revisions')
-    .description('list the commits to config, the newest first, or show one as a diff')
     .addArgument(revisionArgument('show this one'))
     .option('--node <SWITCH>', 'list only those that changed this switch; may be repeated', parseSwitches)
     .option(
@@ -129,15 +128,11 @@ export function revisionsCommand(): Command {
 }
 
 export function undoCommand(): Command {
-  const command = new Command('undo')
-    .description('revert a revision, as a new one')
-    .addArgument(revisionArgument('by default, the last that a client made'));
+  const command = new Command('undo').addArgument(revisionArgument('by default, the last that a client made'));
   return remoteAction(withExamples(withWriteOptions(command), 'undo --wait', 'undo 41 --dry-run'), undo);
 }
 
 export function confirmCommand(): Command {
-  const command = new Command('confirm')
-    .description('keep what was committed with --confirm-within')
-    .option('--cancel', 'revert it now instead');
+  const command = new Command('confirm').option('--cancel', 'revert it now instead');
   return remoteAction(command, confirm);
 }

@@ -43,12 +43,10 @@ async function serve({ settings, log }: Setup): Promise<void> {
 }
 
 export function serveCommand(): Command {
-  const command = new Command('serve')
-    .description('run the controller')
-    .addHelpText(
-      'after',
-      '\nA flag overrides the environment (FLOWKEEPER_AUDIT_INTERVAL), which overrides the file (audit.interval).',
-    );
+  const command = new Command('serve').addHelpText(
+    'after',
+    '\nA flag overrides the environment (FLOWKEEPER_AUDIT_INTERVAL), which overrides the file (audit.interval).',
+  );
   withExamples(
     command,
     'serve',

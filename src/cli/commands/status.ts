@@ -129,8 +129,8 @@ async function status(remote: Remote, named: readonly string[]): Promise<Report>
 }
 
 export function statusCommand(): Command {
-  const command = new Command('status')
-    .description('show what every switch is doing')
-    .addArgument(switchesArgument('also show their history, and what is not installed on them'));
+  const command = new Command('status').addArgument(
+    switchesArgument('also show their history, and what is not installed on them'),
+  );
   return remoteAction(withExamples(command, 'status', 'status openflow:1'), status);
 }

@@ -110,7 +110,6 @@ async function fileTracer(
 
 export function traceCommand(): Command {
   const command = new Command('trace')
-    .description("follow a packet through a switch's config, on a private Open vSwitch")
     .usage('[options] [SWITCH] PACKET')
     .argument(
       '<PACKET...>',

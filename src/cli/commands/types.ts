@@ -19,7 +19,6 @@ async function types(paths: string[], { out, mounted }: { out?: string; mounted?
 
 export function typesCommand(): Command {
   return withExamples(new Command('types'), 'types yang/ --out src/model.ts')
-    .description("write the TypeScript type Model for your YANG modules together with flowkeeper's")
     .argument('[YANG...]', 'YANG files, or folders of them')
     .option('-o, --out <FILE>', 'where to write it (default: standard output)')
     .option('--mounted', "leave out flowkeeper's modules, as for a mounted subsystem")

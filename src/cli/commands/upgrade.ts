@@ -106,7 +106,7 @@ async function end({ restconf }: Remote, _: undefined, { force }: { force?: bool
 
 export function upgradeCommand(): Command {
   const withWindows = 'by default, all that have a window';
-  const command = new Command('upgrade').description("swap the switches' tables atomically");
+  const command = new Command('upgrade');
   const step = (name: string, description: string, switches: string = withWindows): Command =>
     command.command(name).description(description).addArgument(switchesArgument(switches));
   remoteAction(

@@ -122,7 +122,7 @@ function list(users: UsersFile, _: string[], { json }: { json?: boolean }): Prom
 }
 
 export function userCommand(): Command {
-  const parent = new Command('user').description('edit the users file, which a running controller follows');
+  const parent = new Command('user');
   function subcommand<Options>(
     usage: string,
     description: string,

@@ -10,7 +10,8 @@ import { BYTES_PER_ENTRY, checkRoom } from '../../yang/encoding/budget.js';
 import { DataError } from '../../yang/errors.js';
 import type { Schema } from '../../yang/schema.js';
 import { MAX_FLOWS_PER_ENTRY } from '../mapping/compile/flow.js';
-import { sameTarget, targetOf } from '../mapping/compile/target.js';
+import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
+import { sameTarget, type Target, targetOf } from '../mapping/compile/target.js';
 import type { EntrySource } from '../state/changes.js';
 import { dataOf, type EntryChange, entryChanges, type NodeChange, nodeChanges, textOf } from '../state/changes.js';
 import type { DesiredRules } from '../state/desired.js';
@@ -72,6 +73,25 @@ export class CommitChecker {
     for (const entry of entries) this.expected.set(entry.source, entry);
   }
 
+  /** Compiles a switch's entries, apart from those that are expected, or that its config has with the same data. */
+  compilerFor(
+    nodeId: string,
+    target: Target,
+    ports: SwitchPorts | undefined,
+  ): (id: EntryId, source: EntrySource, isNew?: boolean) => Entry {
+    const known = this.desiredOf(nodeId)?.entries;
+    // One with a problem may have had it put in other words for a port that has gone.
+    const fits = (entry: Entry): boolean =>
+      !entry.problem && sameTarget(entry.target, target) && hasPortsOf(entry, ports);
+    return (id, source, isNew = false) => {
+      const expected = this.expected.get(source);
+      if (expected && this.expected.delete(source) && fits(expected)) return expected;
+      const entry = isNew ? undefined : known?.get(id);
+      const isSame = entry && sameData(entry.source, source) && fits(entry);
+      return isSame ? { ...entry, source, lifetimes: undefined } : compileEntry(nodeId, id, source, target, ports);
+    };
+  }
+
   /**
    * Compiles the entries that a commit changes on one switch. The result is cached, because service checks and the
    * manager need the same entries.
@@ -83,20 +103,9 @@ export class CommitChecker {
     const changes = given ?? entryChanges(node);
     const writes: EntryWrite[] = [];
     const { version, ports } = this.factsOf(node.nodeId);
-    const target = targetOf(node.after, version);
-    const known = this.desiredOf(node.nodeId)?.entries;
-    // One with a problem may have had it put in other words for a port that has gone.
-    const fits = (entry: Entry): boolean =>
-      !entry.problem && sameTarget(entry.target, target) && hasPortsOf(entry, ports);
-    const entryOf = (id: EntryId, source: EntrySource, isNew: boolean): Entry => {
-      const expected = this.expected.get(source);
-      if (expected && this.expected.delete(source) && fits(expected)) return expected;
-      const entry = isNew ? undefined : known?.get(id);
-      const isSame = entry && sameData(entry.source, source) && fits(entry);
-      return isSame ? { ...entry, source, lifetimes: undefined } : compileEntry(node.nodeId, id, source, target, ports);
-    };
+    const compile = this.compilerFor(node.nodeId, targetOf(node.after, version), ports);
     for (const { id, before, after } of withOptionUsers(node, changes)) {
-      if (writes.push({ id, entry: after && entryOf(id, after, !before) }) % STEP === 0) yield;
+      if (writes.push({ id, entry: after && compile(id, after, !before) }) % STEP === 0) yield;
     }
     if (node.after) this.compiled.set(node.after, { before: node.before, changes, writes });
     return { changes, writes };

@@ -6,19 +6,19 @@ import type { DataObject } from '../../yang/data/data.js';
 import { valueAt } from '../../yang/data/tree.js';
 import type { Schema } from '../../yang/schema.js';
 import { SwitchPorts } from '../mapping/compile/switch-ports.js';
-import { targetOf } from '../mapping/compile/target.js';
+import { type Target, targetOf } from '../mapping/compile/target.js';
 import { type AdoptionInput, adoptionOf } from '../plan/adoption.js';
 import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
+import { type EntrySource, entryChanges } from '../state/changes.js';
 import { DesiredRules } from '../state/desired.js';
-import { type Entry, rulesToSend, tableMissEntry } from '../state/entry.js';
-import { compiledEntries } from '../state/entry-compiler.js';
-import { entryPath, nodePath, TABLE_MISS_ID } from '../state/entry-id.js';
+import { compileEntry, type Entry, rulesToSend, tableMissEntry } from '../state/entry.js';
+import { type EntryId, entryPath, nodePath, TABLE_MISS_ID } from '../state/entry-id.js';
 import { LedgerEdits } from '../state/ledger.js';
 import { portNamer, withMissingPorts } from './follow-ports.js';
 import { hasFlows, type Snapshot } from './snapshot.js';
 
 // Config as it was, brought in line with what a switch held then.
-interface MatchingInput {
+export interface MatchingInput {
   readonly nodeId: string;
   /** Config with the switch's part as it was. */
   readonly past: DataObject;
@@ -27,6 +27,8 @@ interface MatchingInput {
   readonly trust: 'in-sync' | 'unsure' | 'none';
   /** Also under `foreign: keep`. */
   readonly adoptsAll: boolean;
+  /** Lets the caller reuse entries that are compiled already, and keep the others for its commit. */
+  compilerFor?(target: Target, ports: SwitchPorts): (id: EntryId, source: EntrySource) => Entry;
 }
 
 /** Whether an entry would send the switch nothing that it lacked. */
@@ -59,8 +61,10 @@ export function* editsToMatch(schema: Schema, input: MatchingInput, settings: Se
   const node = valueAt(past, path) as ModelData | undefined;
   const [target, ports] = [targetOf(node, snapshot.version), new SwitchPorts(snapshot.ports)];
   const desired = new DesiredRules();
-  for (const entry of compiledEntries(nodeId, node, target, ports)) {
-    desired.set(entry.id, entry);
+  const compile = input.compilerFor?.(target, ports);
+  for (const { id, after } of entryChanges({ nodeId, before: undefined, after: node })) {
+    const source = after as EntrySource;
+    desired.set(id, compile?.(id, source) ?? compileEntry(nodeId, id, source, target, ports));
     yield;
   }
   const stays = (entry: Entry): boolean => agrees(entry, snapshot.rules, present, trust !== 'none');

@@ -52,20 +52,22 @@ export async function readUnbundled(session: Session, into: RuleTable = new Map(
   return into;
 }
 
-/** The rule that is expected under a key. */
+/** Gives the rule that a key is expected to have, if there is one. */
 type ExpectedRule = (key: RuleKey) => Rule | undefined;
 
-/** A flow that is byte for byte the expected one is not decoded. */
-export function ruleOfDumped(flow: DumpedFlow, expected: ExpectedRule): Rule {
-  const rule = expected(flowKeyOf(flow.tableId, flow.priority, flow.matchFields()));
-  return rule && (flow.agreesWith(rule.wire) || flow.agreesWith(rule.canonical))
-    ? rule
-    : flowRule(flow.decode(), flow.version);
+/** A flow that is byte for byte one of the expected is not decoded. */
+function ruleOfDumped(flow: DumpedFlow, expected: readonly ExpectedRule[]): Rule {
+  const key = flowKeyOf(flow.tableId, flow.priority, flow.matchFields());
+  for (const ruleAt of expected) {
+    const rule = ruleAt(key);
+    if (rule && (flow.agreesWith(rule.wire) || flow.agreesWith(rule.canonical))) return rule;
+  }
+  return flowRule(flow.decode(), flow.version);
 }
 
 export async function readFlows(
   channel: Channel,
-  expected: ExpectedRule,
+  expected: readonly ExpectedRule[],
   onFlow: (rule: Rule, flow: DumpedFlow) => void,
 ): Promise<void> {
   await channel.undecodedMultipart(ALL_FLOWS, (data) => {
@@ -74,7 +76,7 @@ export async function readFlows(
 }
 
 /** Reads every rule. Fails unless all of it arrives: a partial dump must never be acted on. */
-async function readSwitch(session: Session, clock: Clock, expected: ExpectedRule): Promise<Dump> {
+async function readSwitch(session: Session, clock: Clock, expected: readonly ExpectedRule[]): Promise<Dump> {
   const { channel } = session;
   const dump: Required<Dump> = { rules: new Map(), installedAt: new Map(), repeated: new Set() };
   const flows = readFlows(channel, expected, (rule, flow) => {
@@ -114,7 +116,8 @@ export async function readDump(
   known?: InstalledRules,
   justSent?: ReadonlySet<RuleKey>,
 ): Promise<Dump> {
-  const dump = await readSwitch(session, clock, (key) => desired.desiredRule(key));
+  // Inside a window the switch still holds what is known of it, and not what is desired.
+  const dump = await readSwitch(session, clock, [(key) => known?.rules.get(key), (key) => desired.desiredRule(key)]);
   if (session.isOpenVswitch) for (const key of dump.rules.keys()) if (mayBeUntagged(key)) untagged.add(key);
   const isStale = (key: RuleKey): boolean => {
     const kept = dump.rules.get(key);

@@ -157,7 +157,7 @@ export class SwitchStatistics {
     await readFlows(
       this.channel,
       // A flow that is on its way is dumped before its barrier is answered.
-      (key) => this.observed.get(key) ?? this.writer.desired.desiredRule(key),
+      [(key) => this.observed.get(key), (key) => this.writer.desired.desiredRule(key)],
       (rule, flow) => this.noteFlow(rule, flow.counters(), this.clock.now(), flows),
     );
     this.observed.sawOnly('flow', flows);
