@@ -44,3 +44,6 @@ export function octalWarning(digits: string): string | undefined {
 export function storable(text: string): string {
   return printable(text).replace(/[\p{Surrogate}\p{Noncharacter_Code_Point}]/gu, '\ufffd');
 }
+
+/** V8 keeps a longer substring as a view, which holds its whole document in memory and is slow to compare. */
+export const detached = (text: string): string => (text.length < 13 ? text : [text[0], text.slice(1)].join(''));

@@ -1,12 +1,12 @@
 import { type Pausable, runPaced } from '../common/pausable.js';
 import { type ForwardingManager, portsOf, statusInputOf } from '../forwarding/manager/manager.js';
 import type { ManagedNode } from '../forwarding/manager/nodes.js';
-import type { SwitchPorts } from '../forwarding/mapping/compile/switch-ports.js';
 import { type EntryStatus, entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { entryStatusData } from '../forwarding/plan/preview.js';
 import { warningsOf } from '../forwarding/plan/warnings.js';
 import { idInKey, priorityInKey, tableInKey } from '../forwarding/rules/key.js';
 import { formatRule, type Rule, type RuleKind, sameRule } from '../forwarding/rules/rule.js';
+import type { DesiredRules } from '../forwarding/state/desired.js';
 import type { Entry } from '../forwarding/state/entry.js';
 import { withPortNames } from '../forwarding/state/entry.js';
 import { nodePath, parseId, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
@@ -14,9 +14,7 @@ import type { Observer } from '../inventory/statistics/observer.js';
 import { leafListIn, type ModelData, numberIn, sequenceOf, stringIn } from '../model/data.js';
 import { unknownSwitch } from '../rpc/node-ref.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
-import type { Data } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
-import { valueAt } from '../yang/data/tree.js';
 
 /** For how many switches the order and the text of the rules are kept, so that typing a search is quick. */
 const KEPT_INDEXES = 4;
@@ -35,11 +33,9 @@ interface RuleRow {
 }
 
 interface Index {
-  /** The switch's config when the rows were made. */
-  readonly config: Data | undefined;
-  readonly size: number;
-  /** They change with every connection, and with them the rules may. */
-  readonly ports: SwitchPorts | undefined;
+  /** The desired rules from which the rows were made, and their version then. */
+  readonly desired: DesiredRules;
+  readonly version: number;
   readonly rows: readonly RuleRow[];
   /** In lower case, by rule. */
   readonly texts: WeakMap<Rule, string>;
@@ -81,18 +77,16 @@ export class RuleFinder {
     rpcs.atOwner('flowkeeper:find-rules', (nodeId, input) => runPaced(this.find(knownNode(manager, nodeId), input)));
   }
 
-  private *indexOf({ id, desired, ports }: ManagedNode): Pausable<Index> {
-    const { schema, config: datastore } = this.manager.broker;
-    const config = valueAt(datastore.root, nodePath(schema, id));
-    const { size } = desired.entries;
+  private *indexOf({ id, desired }: ManagedNode): Pausable<Index> {
+    const { version } = desired;
     let index = this.indexes.get(id);
-    if (!index || index.config !== config || index.size !== size || index.ports !== ports) {
+    if (index?.desired !== desired || index.version !== version) {
       const rows: RuleRow[] = [];
       for (const entry of [...desired.entries.values()]) {
         for (const rule of entry.rules.length > 0 ? entry.rules : [undefined]) rows.push(rowOf(rule, entry));
         yield;
       }
-      index = { config, size, ports, rows: rows.sort(byRank), texts: index?.texts ?? new WeakMap() };
+      index = { desired, version, rows: rows.sort(byRank), texts: index?.texts ?? new WeakMap() };
     }
     this.indexes.delete(id);
     this.indexes.set(id, index);

@@ -38,6 +38,12 @@ export interface NodeWrites {
   readonly writes: readonly EntryWrite[];
 }
 
+interface CheckedCommit {
+  /** What the commit means for the ledger. */
+  readonly edits: readonly Edit[];
+  readonly written: ReadonlyMap<string, readonly EntryWrite[]>;
+}
+
 /** With the entries whose bytes depend on a tunnel option whose length is changed. */
 function withOptionUsers(node: NodeChange, changes: readonly EntryChange[]): readonly EntryChange[] {
   const isResized = ({ id, before, after }: EntryChange): boolean =>
@@ -122,10 +128,11 @@ export class CommitChecker {
     for (const node of nodeChanges(before, after)) yield* node.after ? this.writesOf(node) : this.load(node.nodeId);
   }
 
-  *check({ before, after }: Commit, { spares, isRestore }: CommitNote = {}): Pausable<Edit[]> {
+  *check({ before, after }: Commit, { spares, isRestore }: CommitNote = {}): Pausable<CheckedCommit> {
     const { upgrades } = this;
     const edits = isUpgrading(before) === isUpgrading(after) ? [] : upgrades.editsForFlag(after, isUpgrading(after));
     const flagged = edits.reduce((root, edit) => applyEdit(this.schema, root, edit), after);
+    const written = new Map<string, readonly EntryWrite[]>();
     for (const node of nodeChanges(before, after)) {
       const { nodeId } = node;
       yield* this.load(nodeId);
@@ -133,20 +140,21 @@ export class CommitChecker {
       const added = changes.filter((change) => !change.before).length;
       if (added > 0) checkRoom(added * BYTES_PER_ENTRY, true);
       const { writes } = yield* this.writesOf(node, changes);
+      written.set(nodeId, writes);
       const ledger = new LedgerEdits(this.schema, nodeId);
       if (!isManaged(after, nodeId) && changes.some((change) => change.after)) edits.push(ledger.managed());
       if (changes.length > 0 && syncModeOf(flagged, nodeId) !== 'live')
         edits.push(...upgrades.editsFor(flagged, nodeId, { type: 'open', isRequested: false }));
       for (const [index, change] of withOptionUsers(node, changes).entries()) {
         const entry = writes[index]?.entry;
+        if (index % STEP === 0) yield;
         // An entry that was once stored must be restorable, whatever the setting `validation` has become since.
         if (entry && !isRestore) this.checkValid(nodeId, entry);
         if (!change.before) continue;
         edits.push(...this.retirements(node, ledger, change, entry, spares));
-        yield;
       }
     }
-    return edits;
+    return { edits, written };
   }
 
   private checkValid(nodeId: string, { id, problem }: Entry): void {
@@ -172,9 +180,8 @@ export class CommitChecker {
     const current = desired?.entries.get(id);
     const known = current?.source === source ? current : undefined;
     const wasTimed = known?.rules.length ? known.rules.some(({ timeouts }) => timeouts) : mayBeTimed(dataOf(source));
-    const edits = Array.from({ length: wasTimed ? MAX_FLOWS_PER_ENTRY : 0 }, (_, part) =>
-      ledger.lifetime(id, part, undefined),
-    );
+    const edits: Edit[] = [];
+    for (let part = 0; wasTimed && part < MAX_FLOWS_PER_ENTRY; part++) edits.push(ledger.lifetime(id, part, undefined));
     const isOption = id.startsWith('tunnel-option/');
     if (!entry && !isOption && settings.foreign === 'remove' && !hasExemptions(settings) && !desired?.hasLearners)
       return edits;

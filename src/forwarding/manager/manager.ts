@@ -2,6 +2,8 @@ import { EventEmitter } from 'eventemitter3';
 import type { Logger } from 'pino';
 import type { Broker } from '../../broker/api/broker.js';
 import type { Commit } from '../../broker/commit/commit.js';
+import type { CommitRequest } from '../../broker/commit/request.js';
+import type { Vote } from '../../broker/commit/two-phase.js';
 import type { CleanupStack } from '../../common/cleanup.js';
 import { type Clock, every } from '../../common/clock.js';
 import type { Pausable } from '../../common/pausable.js';
@@ -21,7 +23,7 @@ import { entryChanges, entryListsIn, type NodeEntryChanges, nodeChanges } from '
 import { DesiredRules } from '../state/desired.js';
 import { type Entry, entryFor, type SwitchFacts, setLifetime, tableMissEntry } from '../state/entry.js';
 import { compiledEntries } from '../state/entry-compiler.js';
-import { TABLE_MISS_ID } from '../state/entry-id.js';
+import { type EntryId, TABLE_MISS_ID } from '../state/entry-id.js';
 import { InstalledRules } from '../state/installed.js';
 import { changedLifetimes, isManaged, ledgerRecords } from '../state/ledger.js';
 import { Refusals } from '../state/refusals.js';
@@ -30,6 +32,7 @@ import { DirtyKeys } from '../sync/context.js';
 import { RemovalGuard } from '../sync/guard.js';
 import { History } from '../sync/history.js';
 import { LedgerUpdater } from '../sync/ledger-updater.js';
+import { MIN_PREFILLED_FLOWS } from '../sync/prefilled-bundle.js';
 import { Repairs } from '../sync/repairs.js';
 import { SwitchWriter } from '../sync/writer.js';
 import { syncModeOf } from '../upgrade-state/stored.js';
@@ -39,6 +42,9 @@ import { type ManagedNode, ManagedNodes } from './nodes.js';
 
 /** How long status goes on explaining why a switch without config is gone. */
 export const FORGET_AFTER_MS = 10 * 60_000;
+
+/** How many entries are recompiled between two chances to pause. */
+const RECOMPILE_STEP = 64;
 
 /** The lower ids are left to clients' own bundles. */
 export const FIRST_OWN_BUNDLE_ID = 1_000_000_000;
@@ -111,15 +117,20 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     );
     this.history = new History(clock, log);
     // These three end with the broker.
-    broker.core.config.handlers.add((commit, _, { note }) => ({
+    broker.core.config.handlers.add((commit, _, request) => ({
       scope: broker.scope,
       what: 'a commit handler',
-      ask: async () => ({ edits: await runPaced(this.commitChecker.check(commit, note)) }),
+      ask: () => this.check(commit, request),
     }));
     let isInitial = true;
-    broker.config.listen([], (_, commit) =>
-      this.orFail(() => (isInitial ? this.takeStored(commit.after) : this.follow(commit))),
-    );
+    broker.config.listen([], (_, commit) => {
+      try {
+        if (isInitial) this.takeStored(commit.after);
+        else this.follow(commit);
+      } catch (error) {
+        this.fail(error);
+      }
+    });
     isInitial = false;
     cleanups.add(this.nodes.loadInBackground(clock));
     broker.core.config.previewers.add((commit) => this.commitChecker.compileAhead(commit));
@@ -132,14 +143,12 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     const node = this.nodes.peek(session.nodeId) ?? this.nodeFor(session.nodeId);
     const { id, desired } = node;
     const { version } = session.channel;
-    const stale = node.version === version ? desired.withNamedPorts : desired.entries.values();
     node.version = version;
     node.ports = new SwitchPorts(session.ports.values());
-    this.orFail(() => this.recompile(node, stale));
     session.on('port', ({ reason, description: { port, name } }) => {
       if (node.writer?.session !== session || (reason !== 'delete' && node.ports?.has(port, name))) return;
       node.ports = new SwitchPorts(session.ports.values());
-      this.orFail(() => this.recompile(node, desired.withNamedPorts));
+      this.recompile(node, node.writer, desired.withNamedPorts);
     });
     if (settings['table-miss']) desired.set(TABLE_MISS_ID, tableMissEntry(id, version));
     const refusals = new Refusals();
@@ -165,6 +174,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     });
     node.writer.on('progress', () => this.emit('progress', id));
     const { writer } = node;
+    this.recompile(node, writer, desired.entries.values());
     if (this.failure) session.channel.close(this.failure.message);
     return writer;
   }
@@ -180,31 +190,57 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     return this.nodes.peek(nodeId) ?? { version: this.preferredVersion };
   }
 
-  /**
-   * Runs an update of desired rules. One that fails may have left them half done, and sending those could remove rules
-   * that config still has. So every connection is closed before any job runs, and the controller ends with the cause.
-   */
-  private orFail(update: () => void): void {
-    try {
-      update();
-    } catch (cause) {
-      const error = new Error(`the switches' rules could not be brought up to config: ${messageOf(cause)}`, { cause });
-      this.failure ??= error;
-      this.log.fatal({ err: cause }, error.message);
-      for (const { writer } of this.nodes.values()) writer?.session.channel.close(error.message);
-      this.broker.core.config.failed.resolve(error);
-    }
+  /** Checks a commit, and has the switches take in its flows while it is stored. */
+  private async check(commit: Commit, { note, mode }: CommitRequest): Promise<Vote> {
+    const { edits, written } = await runPaced(this.commitChecker.check(commit, note));
+    const discards = [...written].flatMap(([nodeId, writes]) => {
+      const writer =
+        mode === undefined && writes.length >= MIN_PREFILLED_FLOWS ? this.nodes.peek(nodeId)?.writer : undefined;
+      return writer?.prefill(writes.map(({ entry }) => entry)) ?? [];
+    });
+    if (discards.length === 0) return { edits };
+    // After a commit, the job that sends its flows is queued already, and has the first claim on each bundle.
+    const discardUnused = (): void => {
+      for (const discard of discards) discard();
+    };
+    return { edits, commit: discardUnused, rollback: discardUnused };
   }
 
-  /** For a switch whose version or ports have changed. */
-  private recompile(node: ManagedNode, entries: Iterable<Entry>): void {
-    for (const entry of [...entries]) {
-      const next = entryFor(node.id, entry, node);
-      if (next === entry) continue;
-      node.desired.set(entry.id, next);
-      node.writer?.noteWrite(entry, next, this.version);
-      node.writer?.wake();
+  /**
+   * An update of desired rules that fails may have left them half done, and sending those could remove rules that config
+   * still has. So every connection is closed before any job runs, and the controller ends with the cause.
+   */
+  private fail(cause: unknown): void {
+    const error = new Error(`the switches' rules could not be brought up to config: ${messageOf(cause)}`, { cause });
+    this.failure ??= error;
+    this.log.fatal({ err: cause }, error.message);
+    for (const { writer } of this.nodes.values()) writer?.session.channel.close(error.message);
+    this.broker.core.config.failed.resolve(error);
+  }
+
+  /**
+   * For a switch whose version or ports have changed. The first slice runs at once, which is all of it for most switches.
+   * A longer run lets echoes be answered, and the writer's later jobs wait for its end.
+   */
+  private recompile(node: ManagedNode, writer: SwitchWriter, entries: Iterable<Entry>): void {
+    const ids = Array.from(entries, ({ id }) => id);
+    const recompiling = runPaced(this.recompiled(node, writer, ids)).catch((error) => this.fail(error));
+    writer.holdJobsUntil(recompiling);
+  }
+
+  private *recompiled(node: ManagedNode, writer: SwitchWriter, ids: readonly EntryId[]): Pausable<void> {
+    let hasChanged = false;
+    for (const [index, id] of ids.entries()) {
+      const entry = node.desired.entries.get(id);
+      const next = entry && entryFor(node.id, entry, node);
+      if (next !== entry) {
+        node.desired.set(id, next);
+        writer.noteWrite(entry, next, this.version);
+        hasChanged = true;
+      }
+      if (index % RECOMPILE_STEP === 0) yield;
     }
+    if (hasChanged) writer.wake();
   }
 
   private nodeFor(id: string): ManagedNode {

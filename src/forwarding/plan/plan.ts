@@ -1,7 +1,6 @@
 import type { Wire } from '../../openflow/codec/batch.js';
 import { idInKey, isFlowKey, type RuleKey } from '../rules/key.js';
 import {
-  flowOf,
   isBundled,
   modifyWire,
   REMOVE_ALL_FLOWS,
@@ -85,11 +84,14 @@ export function inLayers(changes: readonly RuleChange[]): RuleChange[][] {
   return inCycles.length > 0 ? [...layers, inCycles] : layers;
 }
 
-const RESERVED_COOKIE = 2n ** 64n - 1n;
+const RESERVED_COOKIE = '\xff'.repeat(8);
+
+/** In every version, a flow-mod has its cookie right after the eight bytes of its header. */
+const hasReservedCookie = ({ wire }: Rule): boolean => wire.startsWith(RESERVED_COOKIE, 8);
 
 /** Open vSwitch reads the all-ones cookie as "keep the one you have", so such a flow can only be replaced whole. */
 function needsFreshStart(rule: Rule, previous: Rule): boolean {
-  return flowOf(rule)?.cookie === RESERVED_COOKIE && flowOf(previous)?.cookie !== RESERVED_COOKIE;
+  return hasReservedCookie(rule) && !hasReservedCookie(previous);
 }
 
 /** Collects changes in any order, and sorts them into a plan. */

@@ -38,6 +38,8 @@ const hasExpired = (entry: Entry, key: RuleKey): boolean => entry.lifetimes?.[pa
  */
 export class DesiredRules {
   readonly entries: Map<EntryId, Entry> = new Map();
+  /** Counts the changes to `entries`. */
+  version: number = 0;
   /** The entries that have a rule with a timeout. */
   readonly timed: Set<Entry> = new Set();
   /** The rules that config has dropped, and that the switch may still hold. */
@@ -64,6 +66,7 @@ export class DesiredRules {
   /** Puts an entry in place, or removes it. Returns the one it replaces. */
   set(id: EntryId, entry: Entry | undefined): Entry | undefined {
     const previous = this.entries.get(id);
+    this.version++;
     if (previous) this.unindex(previous);
     if (entry) this.index(entry);
     return previous;

@@ -11,6 +11,7 @@ import type { Adjustments } from './adjustments.js';
 import type { RemovalGuard } from './guard.js';
 import type { History } from './history.js';
 import type { LedgerUpdater } from './ledger-updater.js';
+import type { PrefilledBundle } from './prefilled-bundle.js';
 import type { Repairs } from './repairs.js';
 
 /** Keys whose desired rule may have changed, and how far into config's history the switch has been brought. */
@@ -41,6 +42,7 @@ export interface WriterContext {
   readonly flowIds: Map<RuleKey, string>;
   /** The keys of dumped flows that may have been given to the switch as `vlan_tci=0`. */
   readonly untagged: Set<RuleKey>;
+  prefilled?: PrefilledBundle;
   readonly ledgerUpdater: LedgerUpdater;
   readonly guard: RemovalGuard;
   readonly settings: Settings;
@@ -56,4 +58,7 @@ export interface WriterContext {
 }
 
 /** What it takes to send rules, whether or not they are config. */
-export type Connection = Pick<WriterContext, 'session' | 'adjustments' | 'untagged' | 'clock' | 'log' | 'nextBundleId'>;
+export type Connection = Pick<
+  WriterContext,
+  'session' | 'prefilled' | 'adjustments' | 'untagged' | 'clock' | 'log' | 'nextBundleId'
+>;

@@ -1,9 +1,12 @@
 import type { Adoption } from '../plan/adoption.js';
-import type { Rule } from '../rules/rule.js';
+import { type Rule, sameRule } from '../rules/rule.js';
+import type { Entry } from '../state/entry.js';
 import type { Dump } from '../state/installed.js';
 import { ManualWrites } from './manual.js';
+import { flowsToPrefill, MIN_PREFILLED_FLOWS, PrefilledBundle } from './prefilled-bundle.js';
 import { readDump, readInstalled } from './read-switch.js';
 import { restoreRules } from './restore.js';
+import { openBundle } from './sender.js';
 import { WriterStateMachine } from './state-machine.js';
 
 /** What a running job can do: change the writer's state, and the following, which leave that as it is. */
@@ -24,6 +27,24 @@ export class WriterJob extends WriterStateMachine {
     this.audits = { lastRun: context.clock.now(), repaired: (this.audits?.repaired ?? 0) + drifted };
     const text = `the audit found ${drifted} of our rules missing or altered, and sent them again`;
     if (drifted > 0) context.history.note(context.session.nodeId, 'repaired', text);
+  }
+
+  /** Fills a bundle with the flows of a write that is not durable yet. If the switch refuses any, they are sent as usual. */
+  async prefill(entries: readonly (Entry | undefined)[]): Promise<void> {
+    const { context, direct } = this;
+    await this.discardPrefilled();
+    if (!direct) return;
+    const rules = flowsToPrefill(entries, (rule) => sameRule(rule, direct.installed.rules.get(rule.key)));
+    const bundle = rules.length >= MIN_PREFILLED_FLOWS ? await openBundle(context) : undefined;
+    if (!bundle) return;
+    if ((await bundle.add(rules)).length > 0) await bundle.discard();
+    else context.prefilled = new PrefilledBundle(bundle, rules);
+  }
+
+  async discardPrefilled(): Promise<void> {
+    const { prefilled } = this.context;
+    this.context.prefilled = undefined;
+    await prefilled?.bundle.discard();
   }
 
   readDump(): Promise<Dump> {

@@ -26,6 +26,19 @@ export interface SendObserver {
   verifyMeters?(meters: readonly Rule[]): Promise<boolean>;
 }
 
+/** Resolves to nothing if the switch gives us no bundle. */
+export async function openBundle({ session, log, nextBundleId }: Connection): Promise<Bundle<PlannedMod> | undefined> {
+  try {
+    return await Bundle.open<PlannedMod>(session, nextBundleId());
+  } catch (error) {
+    const isRefusal =
+      error instanceof NoBundlesError || (error instanceof SwitchError && error.errorName !== 'OFPBRC_IS_SLAVE');
+    if (!isRefusal) throw error;
+    log.info(`${session.nodeId}: ${error.message}; using plain messages`);
+    return undefined;
+  }
+}
+
 /** Carries out plans on one connection, in a bundle or as plain messages. */
 export class Sender {
   constructor(
@@ -44,6 +57,7 @@ export class Sender {
     try {
       for (const stage of atomic.length > 0 ? [next.unbundled, atomic, next.oldUnbundled] : plain(next)) {
         if (rejection && !addsFlows(stage)) break;
+        if (stage === next.flows && (await this.sendPrefilled(stage))) continue;
         const result = await (stage === atomic ? this.sendAtomic(stage) : this.sendPlain(stage));
         if (result.kind === 'rejected' && !addsFlows(stage)) return result;
         if (result.kind === 'rejected') rejection ??= result;
@@ -68,6 +82,19 @@ export class Sender {
     return errors.length > 0 || !areKept ? { kind: 'rejected', errors } : { kind: 'confirmed' };
   }
 
+  /** Resolves to whether a prefilled bundle has carried out the changes. A failed one has changed nothing. */
+  private async sendPrefilled(changes: readonly RuleChange[]): Promise<boolean> {
+    const { connection } = this;
+    const { prefilled } = connection;
+    const rest = prefilled?.restOf(withOlderRemovals(changes, connection.untagged));
+    if (!prefilled || !rest) return false;
+    connection.prefilled = undefined;
+    const sentAt = connection.clock.now();
+    if ((await prefilled.bundle.addAndCommit(rest)).kind !== 'committed') return false;
+    this.record(changes, sentAt);
+    return true;
+  }
+
   private async sendAtomic(changes: readonly RuleChange[]): Promise<SendResult> {
     const sentAt = this.connection.clock.now();
     const result = await this.commitBundle(changes);
@@ -76,18 +103,9 @@ export class Sender {
   }
 
   async commitBundle(mods: readonly PlannedMod[]): Promise<SendResult> {
-    const { session, log, untagged } = this.connection;
-    let bundle: Bundle<PlannedMod>;
-    try {
-      bundle = await Bundle.open(session, this.connection.nextBundleId());
-    } catch (error) {
-      const isRefusal =
-        error instanceof NoBundlesError || (error instanceof SwitchError && error.errorName !== 'OFPBRC_IS_SLAVE');
-      if (!isRefusal) throw error;
-      log.info(`${session.nodeId}: ${error.message}; using plain messages`);
-      return { kind: 'rejected', errors: [] };
-    }
-    const result = await bundle.addAndCommit(withOlderRemovals(mods, untagged));
+    const bundle = await openBundle(this.connection);
+    if (!bundle) return { kind: 'rejected', errors: [] };
+    const result = await bundle.addAndCommit(withOlderRemovals(mods, this.connection.untagged));
     if (result.kind === 'committed') return { kind: 'confirmed' };
     // What cannot go in a bundle may still go as a plain message.
     const final = result.errors.filter(({ error }) => !error.errorName.startsWith('OFPBFC_'));

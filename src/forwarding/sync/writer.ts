@@ -1,5 +1,6 @@
 import { EventEmitter } from 'eventemitter3';
 import PQueue from 'p-queue';
+import type { Cleanup } from '../../common/cleanup.js';
 import { yieldToEventLoop } from '../../common/pausable.js';
 import { messageOf } from '../../common/text.js';
 import { FlowRemovedReason } from '../../openflow/constants.js';
@@ -196,6 +197,18 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
       await (job.window ? job.window.catchUp() : job.direct?.sync('plain'));
     });
     this.inBackground(sending);
+  }
+
+  /** Keeps the jobs that are asked for from now on from starting before some work has ended. */
+  holdJobsUntil(work: Promise<void>): void {
+    this.inBackground(this.run(() => work));
+  }
+
+  /** Sends a live switch the flows of a write that is not durable yet, in a bundle. The result discards that, if it is still unused. */
+  prefill(entries: readonly (Entry | undefined)[]): Cleanup | undefined {
+    if (this.phase !== 'live' || this.session.hasBundles === false) return undefined;
+    this.inBackground(this.run(async (job) => job.prefill(entries)));
+    return () => this.inBackground(this.run(async () => this.job.discardPrefilled()));
   }
 
   /** Those who ask before it starts share one audit. */

@@ -2,7 +2,7 @@ import type { LeafValue } from './leaf-value.js';
 
 export function compareKeys(a: LeafValue, b: LeafValue): number {
   if (typeof a !== typeof b) return typeof a < typeof b ? -1 : 1;
-  return a < b ? -1 : a > b ? 1 : 0;
+  return a === b ? 0 : a < b ? -1 : 1;
 }
 
 const MANY_KEYS = 2000;

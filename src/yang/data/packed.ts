@@ -1,3 +1,4 @@
+import { detached } from '../../common/text.js';
 import type { ListNode } from '../schema.js';
 import { POSITION } from '../schema.js';
 import type { Data, DataObject, LeafValue } from './data.js';
@@ -147,7 +148,7 @@ export class PackedEntry extends CompactEntry {
   }
 
   withKey(key: LeafValue): PackedEntry {
-    return new PackedEntry(this.shape, key, this.changes);
+    return new PackedEntry(this.shape, typeof key === 'string' ? detached(key) : key, this.changes);
   }
 
   unpack(): DataObject {

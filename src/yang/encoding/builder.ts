@@ -1,4 +1,4 @@
-import { octalWarning } from '../../common/text.js';
+import { detached, octalWarning } from '../../common/text.js';
 import type { Data, DataObject, LeafValue } from '../data/data.js';
 import type { ListItem } from '../data/keyed-list.js';
 import { entryKey, KeyedList } from '../data/keyed-list.js';
@@ -44,9 +44,6 @@ interface BuildFailure {
   readonly frame: Frame;
   readonly step: PathStep | undefined;
 }
-
-/** V8 keeps a longer substring as a view, so one leaf would keep its whole document in memory. */
-export const detached = (text: string): string => (text.length < 13 ? text : [text[0], text.slice(1)].join(''));
 
 /** An edit of a YANG Patch counts by what it holds. */
 function countsAsEntry({ module }: ListNode, within: Frame): boolean {

@@ -1,8 +1,8 @@
+import { detached } from '../../common/text.js';
 import type { DataObject, LeafValue } from '../data/data.js';
 import type { ShapeLeaf } from '../data/packed.js';
 import { EntryShape, type PackedEntry, valuesOf } from '../data/packed.js';
 import type { LeafNode, ListNode } from '../schema.js';
-import { detached } from './builder.js';
 import type { JsonScanner } from './json-scanner.js';
 
 // Most entries of a document are an earlier one with other values. The text between the values has been checked

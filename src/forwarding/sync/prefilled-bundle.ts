@@ -1,0 +1,44 @@
+import type { Bundle } from '../../switch/bundle.js';
+import type { PlannedMod, RuleChange } from '../plan/plan.js';
+import type { Rule } from '../rules/rule.js';
+import type { Entry } from '../state/entry.js';
+
+/** For fewer flows, the round trips of a bundle cost more than the overlap saves. */
+export const MIN_PREFILLED_FLOWS = 5000;
+
+/** The flows of some entries that a bundle can take before anything else is sent. */
+export function flowsToPrefill(entries: readonly (Entry | undefined)[], isHeld: (rule: Rule) => boolean): Rule[] {
+  const rules: Rule[] = [];
+  for (const entry of entries) {
+    if (!entry || entry.problem || entry.reduced) continue;
+    for (const rule of entry.rules)
+      if (rule.kind === 'flow' && rule.needs.length === 0 && !isHeld(rule)) rules.push(rule);
+  }
+  return rules;
+}
+
+/**
+ * A bundle that is filled with the flows of a large write while that write is still on its way to the disk. It is
+ * committed only for a plan that adds every one of them, and plans are made from durable config alone. So a switch
+ * never forwards by a write that could still be lost.
+ */
+export class PrefilledBundle {
+  private readonly rules: ReadonlySet<Rule>;
+
+  constructor(
+    readonly bundle: Bundle<PlannedMod>,
+    rules: readonly Rule[],
+  ) {
+    this.rules = new Set(rules);
+  }
+
+  /** The changes that the bundle still lacks, if it holds nothing but others of these. */
+  restOf(changes: readonly RuleChange[]): RuleChange[] | undefined {
+    if (changes.length < this.rules.size) return undefined;
+    const rest = changes.filter(({ rule, wire }) => !rule || wire !== rule.wire || !this.rules.has(rule));
+    // Only additions can follow in any order.
+    const fits =
+      changes.length - rest.length === this.rules.size && rest.every(({ rule, wire }) => wire === rule?.wire);
+    return fits ? rest : undefined;
+  }
+}
