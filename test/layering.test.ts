@@ -25,7 +25,7 @@ const LAYERS: Record<string, string[]> = {
     'cli',
   ],
   'forwarding/': ['rules', 'mapping', 'state', 'upgrade-state plan lines', 'sync', 'restore', 'manager', 'writes'],
-  'forwarding/mapping/': ['compile', 'decompile'],
+  'forwarding/mapping/': ['compile', 'direct decompile'],
   'cli/': ['support', 'files', 'commands', '*'],
 };
 

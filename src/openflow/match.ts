@@ -23,7 +23,7 @@ export interface UnknownField {
 export type MatchField = KnownField | UnknownField;
 export type Match = readonly MatchField[];
 
-const OXM_MATCH_TYPE = 1;
+export const OXM_MATCH_TYPE = 1;
 
 function readKnown(info: FieldInfo, hasMask: boolean, body: Reader): KnownField {
   const bytes = info.option === undefined ? info.bytes : body.remaining >> Number(hasMask);

@@ -14,6 +14,20 @@ export interface Prerequisite {
   readonly fix: string;
 }
 
+/**
+ * The fields on which the meaning of a flow's other words can depend. The direct compiler knows no others of a packet,
+ * so any field that an `also` reads must be here. Of `vlan_vid` it knows only whether there is a tag.
+ */
+export const DECIDING_FIELDS: readonly string[] = [
+  'eth_type',
+  'vlan_vid',
+  'ip_proto',
+  'ip_frag',
+  'icmpv6_type',
+  'icmpv6_code',
+  'ct_state',
+];
+
 function find(known: Known, name: string): { readonly value: bigint; readonly mask?: bigint } | undefined {
   const found = known.find(({ field }) => field === name);
   if (found?.value !== undefined) return found as { value: bigint };

@@ -83,10 +83,14 @@ function withMeterInstruction(instructions: readonly Instruction[]): readonly In
   return [first.actions[0], ...(actions.length > 0 ? [{ ...first, actions }] : []), ...others];
 }
 
-export function flowIn<T extends Flow>(flow: T, version: number): T {
-  const metered = (version === OPENFLOW_1_5 ? withMeterAction : withMeterInstruction)(flow.instructions);
+export function instructionsFor(instructions: readonly Instruction[], version: number): readonly Instruction[] {
+  const metered = (version === OPENFLOW_1_5 ? withMeterAction : withMeterInstruction)(instructions);
   const chosen = metered.map((instruction) => withActions(instruction, ACTION_REWRITES[version] as Rewrite));
-  const instructions = unlessSame(flow.instructions, chosen);
+  return unlessSame(instructions, chosen);
+}
+
+export function flowIn<T extends Flow>(flow: T, version: number): T {
+  const instructions = instructionsFor(flow.instructions, version);
   return instructions === flow.instructions ? flow : { ...flow, instructions };
 }
 

@@ -18,7 +18,7 @@ import { actionsIn, asSetField, writtenBy } from '../../openflow/versions.js';
 // Each function returns its very argument when that is canonical already, which spares a second encoding.
 
 /** These steer one flow-mod, and are no property of the flow. */
-const COMMAND_FLAGS = FlowFlag.CHECK_OVERLAP | FlowFlag.RESET_COUNTS;
+export const COMMAND_FLAGS = FlowFlag.CHECK_OVERLAP | FlowFlag.RESET_COUNTS;
 
 function inUsualForm(action: Action): Action {
   if (action.type === 'output')
@@ -77,7 +77,7 @@ function isStandardWrite(action: Action): boolean {
   return written !== undefined && written.mask === undefined && FIELDS[written.field].oxmClass === OxmClass.BASIC;
 }
 
-function canonicalInstruction(instruction: Instruction, match: Match, version: number): Instruction | undefined {
+export function canonicalInstruction(instruction: Instruction, match: Match, version: number): Instruction | undefined {
   if (instruction.type === 'write_metadata') {
     const metadata = instruction.metadata & instruction.mask;
     return metadata === instruction.metadata ? instruction : { ...instruction, metadata };

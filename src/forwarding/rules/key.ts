@@ -1,4 +1,4 @@
-import { encoded } from '../../openflow/codec/layout.js';
+import { Writer } from '../../openflow/codec/bytes.js';
 import { matchFields, normalMatch } from '../../openflow/match.js';
 import type { Flow } from '../../openflow/messages/flow.js';
 
@@ -9,6 +9,16 @@ import type { Flow } from '../../openflow/messages/flow.js';
 export type RuleKey = string & { readonly brand: 'RuleKey' };
 
 const FLOW_KEY_LEAD = 'f'.charCodeAt(0);
+const keyWriter = new Writer();
+
+/** Returns a writer for the fields of a normal match, which make the rest of the key. The next call uses it again. */
+export function startFlowKey(tableId: number, priority: number): Writer {
+  keyWriter.length = 0;
+  keyWriter.uint(1, FLOW_KEY_LEAD);
+  keyWriter.uint(1, tableId);
+  keyWriter.uint(2, priority);
+  return keyWriter;
+}
 
 /** `fields` are the encoded fields of a normal match, in OpenFlow 1.3. */
 export function flowKeyOf(tableId: number, priority: number, fields: string): RuleKey {
@@ -16,7 +26,9 @@ export function flowKeyOf(tableId: number, priority: number, fields: string): Ru
 }
 
 export function flowKey({ tableId, priority, match }: Pick<Flow, 'tableId' | 'priority' | 'match'>): RuleKey {
-  return flowKeyOf(tableId, priority, encoded(matchFields, normalMatch(match)).toString('latin1'));
+  const writer = startFlowKey(tableId, priority);
+  matchFields.write(writer, normalMatch(match));
+  return writer.toLatin1() as RuleKey;
 }
 
 export const numberedKey = (kind: 'group' | 'meter' | 'tunnel-option', id: number): RuleKey =>

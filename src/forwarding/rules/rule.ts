@@ -13,6 +13,7 @@ import {
   Port,
 } from '../../openflow/constants.js';
 import { FIELDS } from '../../openflow/fields.js';
+import type { Instruction } from '../../openflow/instructions.js';
 import type { Flow } from '../../openflow/messages/flow.js';
 import type { Group } from '../../openflow/messages/group.js';
 import type { MessageOf } from '../../openflow/messages/message.js';
@@ -118,33 +119,46 @@ export function flowMod(
   );
 }
 
+/** What a flow's instructions depend on and make. Either list may repeat an item. */
+export function referencesIn(instructions: readonly Instruction[]): { needs: RuleKey[]; learns: string[] } {
+  const actions = actionsOf(instructions);
+  const needs = neededBy(actions);
+  for (const instruction of instructions)
+    if (instruction.type === 'meter') needs.unshift(numberedKey('meter', instruction.meterId));
+  return { needs, learns: learnedBy(actions) };
+}
+
+/** For a flow that is encoded already. */
+export function encodedFlowRule(
+  { key, wire, canonical, needs, learns }: Pick<Rule, 'key' | 'wire' | 'canonical' | 'needs' | 'learns'>,
+  { idleTimeout: idle, hardTimeout: hard, flags }: Pick<Flow, 'idleTimeout' | 'hardTimeout' | 'flags'>,
+): Rule {
+  return {
+    kind: 'flow',
+    key,
+    wire,
+    canonical,
+    needs: distinct(needs),
+    watches: NONE,
+    learns: distinct(learns),
+    timeouts: idle > 0 || hard > 0 ? { idle, hard, isReported: (flags & FlowFlag.SEND_FLOW_REM) !== 0 } : undefined,
+  };
+}
+
 export function flowRule(flow: Flow, version: number = OPENFLOW_1_3): Rule {
   const wire = flowMod('add', flow, version);
-  const canonical = canonicalFlow(flow, version);
-  const canonicalWire = canonical === flow ? wire : flowMod('add', canonical, version);
-  const actions = actionsOf(flow.instructions);
-  const needs = neededBy(actions);
-  for (const instruction of flow.instructions)
-    if (instruction.type === 'meter') needs.unshift(numberedKey('meter', instruction.meterId));
+  const canonicalForm = canonicalFlow(flow, version);
+  const canonical = canonicalForm === flow ? wire : flowMod('add', canonicalForm, version);
+  const { needs, learns } = referencesIn(flow.instructions);
   for (const { field } of flow.match) {
     const option = field === 'unknown' ? undefined : FIELDS[field].option;
     if (option !== undefined) needs.push(numberedKey('tunnel-option', option));
   }
-  const { idleTimeout: idle, hardTimeout: hard } = flow;
-  return {
-    kind: 'flow',
-    key:
-      version === OPENFLOW_1_3
-        ? flowKeyOf(flow.tableId, flow.priority, matchFieldsIn(canonicalWire))
-        : flowKey(canonical),
-    wire,
-    canonical: canonicalWire,
-    needs: distinct(needs),
-    watches: NONE,
-    learns: distinct(learnedBy(actions)),
-    timeouts:
-      idle > 0 || hard > 0 ? { idle, hard, isReported: (flow.flags & FlowFlag.SEND_FLOW_REM) !== 0 } : undefined,
-  };
+  const key =
+    version === OPENFLOW_1_3
+      ? flowKeyOf(flow.tableId, flow.priority, matchFieldsIn(canonical))
+      : flowKey(canonicalForm);
+  return encodedFlowRule({ key, wire, canonical, needs, learns }, flow);
 }
 
 const actionsOfGroup = ({ buckets }: Group): readonly Action[] => flattened(buckets.flatMap(({ actions }) => actions));

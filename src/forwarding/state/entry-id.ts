@@ -21,6 +21,13 @@ export const NODES = 'opendaylight-inventory:nodes';
 
 export const flowIdIn = (id: EntryId): string => id.slice(id.indexOf('/', 'flow/'.length) + 1);
 
+/** For the id of a flow in config. */
+export function tableInId(id: EntryId): number {
+  let table = 0;
+  for (let at = 'flow/'.length; at < id.length && id[at] !== '/'; at++) table = table * 10 + (id.charCodeAt(at) & 15);
+  return table;
+}
+
 export function parseId(id: EntryId): { kind: RuleKind; number: number; flowId: string } {
   const first = id.indexOf('/');
   const second = id.indexOf('/', first + 1);

@@ -8,6 +8,7 @@ import { TextError } from '../../openflow/text/span.js';
 import { shortPlaceholder } from '../../openflow/text/values.js';
 import { flowBeyond13, flowIn, groupBeyond13, groupIn } from '../../openflow/versions.js';
 import { sameData } from '../../yang/data/data.js';
+import { PackedEntry } from '../../yang/data/packed.js';
 import { CompileContext, type EntryNotes, placeholderFor } from '../mapping/compile/context.js';
 import { compileFlow } from '../mapping/compile/flow.js';
 import { compileGroup } from '../mapping/compile/group.js';
@@ -16,14 +17,15 @@ import { compileMeter } from '../mapping/compile/meter.js';
 import { missingPortsOf, reducedRules, reductionWarning } from '../mapping/compile/missing-ports.js';
 import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { DEFAULT_TARGET, flowFor, groupFor, type Target } from '../mapping/compile/target.js';
-import { flowFromText, groupFromText, meterFromText } from '../mapping/compile/text.js';
+import { BEARS_ON_FLOW, flowFromText, groupFromText, HAS_HEX, meterFromText } from '../mapping/compile/text.js';
 import { compileTunnelOption } from '../mapping/compile/tunnel-option.js';
 import { checkVlanMatch } from '../mapping/compile/warnings.js';
 import { portNameText } from '../mapping/decompile/port-names.js';
+import { directFlow } from '../mapping/direct/flow.js';
 import { flowRule, groupRule, meterRule, type Rule, ruleOfWire, sameRule, tunnelOptionRule } from '../rules/rule.js';
 import type { EntrySource } from './changes.js';
-import { dataOf } from './changes.js';
-import { type EntryId, parseId, TABLE_MISS_ID } from './entry-id.js';
+import { dataOf, textOf } from './changes.js';
+import { type EntryId, parseId, TABLE_MISS_ID, tableInId } from './entry-id.js';
 
 /** When one of an entry's timed rules was installed, and whether it has timed out since. */
 export interface Lifetime {
@@ -109,11 +111,33 @@ function compileRules(
   return { rules: flows.map((flow) => flowRule(flowIn(flowFor(flow, target), version), version)), beyond };
 }
 
-/** Text may give in hex what the tables know. Read back from the wire, it shows its key and what it needs. */
-const HAS_HEX = /(?:oxm|unknown|experimenter)(?:_instruction)?[(:=]/i;
-
 const NEEDS_1_5 =
   "needs OpenFlow 1.5; serve with --openflow-version 1.5, and allow OpenFlow15 in the bridge's protocols";
+
+/** Entries come switch by switch, so the last id that was found good is remembered. */
+let goodNodeId: string | undefined;
+
+function isSwitchId(nodeId: string): boolean {
+  if (nodeId !== goodNodeId && datapathIdOf(nodeId) !== undefined) goodNodeId = nodeId;
+  return nodeId === goodNodeId;
+}
+
+/** A flow's text, unless a leaf beside it may contradict it. A flow in OpenDaylight's leaves is not unpacked for this. */
+function soleFlowText(source: EntrySource): string | undefined {
+  const members = source instanceof PackedEntry ? source.shape.sample : dataOf(source);
+  if (members.text === undefined) return undefined;
+  for (const member in members) if (BEARS_ON_FLOW.has(member)) return undefined;
+  return textOf(source);
+}
+
+/** Undefined for what only `generalEntry` can compile, which includes all that has a problem or a warning. */
+export function directEntry(nodeId: string, id: EntryId, source: EntrySource, target: Target): Entry | undefined {
+  const text = id.startsWith('flow/') ? soleFlowText(source) : undefined;
+  if (text === undefined || !isSwitchId(nodeId)) return undefined;
+  const context = new CompileContext(nodeId);
+  const rule = directFlow(text, tableInId(id), target, context);
+  return rule && { id, source, target, rules: [rule], problem: undefined, notes: context.notes, lifetimes: undefined };
+}
 
 /** Without `ports`, a port's name is taken on trust, and the entry must be compiled again before it is sent. */
 export function compileEntry(
@@ -121,6 +145,17 @@ export function compileEntry(
   id: EntryId,
   source: EntrySource,
   target: Target = DEFAULT_TARGET,
+  ports?: SwitchPorts,
+): Entry {
+  return directEntry(nodeId, id, source, target) ?? generalEntry(nodeId, id, source, target, ports);
+}
+
+/** Compiles any entry, by way of the objects that stand for its match and actions. */
+export function generalEntry(
+  nodeId: string,
+  id: EntryId,
+  source: EntrySource,
+  target: Target,
   ports?: SwitchPorts,
 ): Entry {
   const context = new CompileContext(nodeId, ports);
@@ -135,7 +170,7 @@ export function compileEntry(
     lifetimes: undefined,
   });
   try {
-    if (datapathIdOf(nodeId) === undefined)
+    if (!isSwitchId(nodeId))
       throw new InvalidRule(
         `no switch can be node ${quote(nodeId)}; a node's id is "openflow:" and the datapath id in decimal`,
       );

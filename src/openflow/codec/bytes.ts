@@ -86,8 +86,9 @@ export class Writer {
   uint(size: number, value: number): void {
     if (!Number.isInteger(value) || value < 0 || value >= (LIMIT_BY_SIZE[size] as number)) throw misfit(value, size);
     const at = this.reserve(size);
-    if (size > 4) this.buffer.writeUIntBE(value, at, size);
-    else for (let byte = 0; byte < size; byte++) this.buffer[at + byte] = value >>> (8 * (size - 1 - byte));
+    const { buffer } = this;
+    if (size > 4) buffer.writeUIntBE(value, at, size);
+    else for (let byte = at + size - 1, rest = value; byte >= at; byte--, rest >>>= 8) buffer[byte] = rest;
   }
 
   bigUint(size: number, value: bigint): void {
@@ -106,6 +107,20 @@ export class Writer {
     this.buffer.set(data, at);
   }
 
+  /** For a few bytes, a loop is faster than a call into the runtime. */
+  firstBytes(data: Uint8Array, count: number): void {
+    const at = this.reserve(count);
+    const { buffer } = this;
+    for (let byte = 0; byte < count; byte++) buffer[at + byte] = data[byte] as number;
+  }
+
+  /** Takes a byte from each character. */
+  latin1(text: string, from: number = 0, to: number = text.length): void {
+    const at = this.reserve(to - from) - from;
+    const { buffer } = this;
+    for (let byte = from; byte < to; byte++) buffer[at + byte] = text.charCodeAt(byte);
+  }
+
   zeros(count: number): void {
     for (let at = this.reserve(count); at < this.length; at++) this.buffer[at] = 0;
   }
@@ -118,7 +133,18 @@ export class Writer {
         `it takes at least ${length} bytes, and an OpenFlow message is limited to ${MAX_MESSAGE_LENGTH}`,
       );
     }
-    this.buffer.writeUInt16BE(length, at);
+    this.patch(at, length);
+  }
+
+  /** Overwrites a 16-bit field. */
+  patch(at: number, value: number): void {
+    this.buffer[at] = value >> 8;
+    this.buffer[at + 1] = value;
+  }
+
+  /** A copy with a character for each byte, after which the writer can be used again. */
+  toLatin1(): string {
+    return this.buffer.toString('latin1', 0, this.length);
   }
 
   finish(): Buffer {

@@ -9,7 +9,7 @@ import { CodecError, paddingTo8, Reader } from './bytes.js';
 
 const MATCH_HEADER = 4;
 /** In OpenFlow 1.5 the importance follows the flags. In 1.3 that is padding, which a switch may fill with anything. */
-const MOD = { cookie: 8, timeouts: 26, flags: 44, match: 48 } as const;
+export const MOD = { cookie: 8, table: 24, timeouts: 26, priority: 30, flags: 44, match: 48 } as const;
 const DUMP_IN_13 = { table: 2, priority: 12, timeouts: 14, flags: 18, flagBytes: 2, cookie: 24, match: 48 };
 const DUMP_IN_15 = { table: 4, priority: 6, timeouts: 8, flags: 12, flagBytes: 4, cookie: 16, match: 24 };
 const COUNTERS_IN_13 = { seconds: 4, nanoseconds: 8, packets: 32, bytes: 40 } as const;

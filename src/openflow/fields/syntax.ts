@@ -16,6 +16,8 @@ export interface Size {
 /** How the values of a field are written. */
 export interface Syntax {
   readonly kind: 'number' | 'port' | 'mac' | 'ipv4' | 'ipv6';
+  /** A value is a number or an address, with or without a mask, and `parse` reads nothing else into it. */
+  readonly isPlain?: true;
   parse(span: Span, size: Size): Masked;
   print(masked: Masked, size: Size): string;
   /** Where a match prints it otherwise than `set_field` does. */
@@ -41,7 +43,12 @@ function parseNumber(span: Span, { bits, bytes }: Size): Masked {
 
 const inDigits = (masked: Masked, digits: number): string => printMasked(masked, (part) => formatHex(part, digits));
 
-export const hexadecimal: Syntax = { kind: 'number', parse: parseNumber, print: (masked) => inDigits(masked, 0) };
+export const hexadecimal: Syntax = {
+  kind: 'number',
+  isPlain: true,
+  parse: parseNumber,
+  print: (masked) => inDigits(masked, 0),
+};
 
 /** A match gives it at least so many digits. */
 export const paddedHexadecimal = (digits: number): Syntax => ({
@@ -51,6 +58,7 @@ export const paddedHexadecimal = (digits: number): Syntax => ({
 
 export const decimal: Syntax = {
   kind: 'number',
+  isPlain: true,
   parse: parseNumber,
   print: (masked) => printMasked(masked, String, formatHex),
   inMatch: (masked, { bytes }) =>
@@ -71,6 +79,7 @@ export const port: Syntax = {
 
 export const mac: Syntax = {
   kind: 'mac',
+  isPlain: true,
   parse: (span) => parseMasked(span, values.macAddress),
   print: (masked) => printMasked(masked, formatMac),
 };
@@ -78,6 +87,7 @@ export const mac: Syntax = {
 function address(kind: 'ipv4' | 'ipv6', parse: (span: Span) => bigint, print: (value: bigint) => string): Syntax {
   return {
     kind,
+    isPlain: true,
     parse: (span, { bits }) =>
       parseMasked(span, parse, (mask) =>
         /[.:]/.test(mask.text) ? parse(mask) : prefixMask(values.decimal(mask, bits), bits),

@@ -8,10 +8,16 @@ import { flag, flagBits, flagNames, joined, readArguments, Span, type TextContex
 import { tableId, uint16, uint64 } from './values.js';
 
 /** From the lowest bit. */
-const FLAG_NAMES = ['send_flow_rem', 'check_overlap', 'reset_counts', 'no_packet_counts', 'no_byte_counts'] as const;
+export const FLAG_NAMES = [
+  'send_flow_rem',
+  'check_overlap',
+  'reset_counts',
+  'no_packet_counts',
+  'no_byte_counts',
+] as const;
 
 /** What a dump says of a flow beside the flow itself, and the word with which a line may ask for an addition. */
-const IGNORED: readonly string[] = [
+export const IGNORED_WORDS: readonly string[] = [
   'duration',
   'n_packets',
   'n_bytes',
@@ -74,7 +80,7 @@ export function parseFlow(text: string, inTable?: number, context?: TextContext)
     const { key, value } = pair;
     // `oxm(1:2)=0x03` comes as two pairs, the second without a key.
     if (unknownName) builder.addUnknown(unknownName, key.isEmpty ? value : key.expected('= and bytes'));
-    else if (key.text !== 'oxm' && builder.add(pair) === 'not-a-field' && !IGNORED.includes(key.text)) {
+    else if (key.text !== 'oxm' && builder.add(pair) === 'not-a-field' && !IGNORED_WORDS.includes(key.text)) {
       refuseCommand(key);
       key.expected(divide ? 'a field' : 'a field, or "actions="', [
         ...MATCH_KEYWORDS,

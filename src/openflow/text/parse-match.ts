@@ -10,7 +10,7 @@ import { parseUnknownField } from './unknown-field.js';
 import { integer, portIfAny, portNameIn } from './values.js';
 
 /** What a match says of a field so far, and the word that said it last. */
-interface WrittenField {
+export interface WrittenField {
   readonly info: FieldInfo;
   readonly value: bigint;
   readonly mask: bigint;
@@ -63,10 +63,15 @@ export class MatchBuilder {
     this.unknown.push(parseUnknownField(name, value));
   }
 
+  /** The fields so far, before the protocol has decided between those that share a slot. */
+  get fields(): WrittenField[] {
+    return [...this.written.values()].flatMap(splitTci);
+  }
+
   /** Refuses a field that lacks its prerequisite, where `ovs-ofctl` would drop it and so match more. */
   build(): Match {
     const match: KnownField[] = [];
-    const all = [...this.written.values()].flatMap(splitTci).sort((a, b) => rankOf(a) - rankOf(b));
+    const all = this.fields.sort((a, b) => decidingRank(a.info) - decidingRank(b.info));
     for (const written of all)
       if (written.mask !== 0n || written.info.option !== undefined) match.push(this.resolve(written, match));
     for (const { info, key } of all) this.checkBeside(info, key, match);
@@ -123,13 +128,9 @@ export class MatchBuilder {
     }
   }
 
-  /** Of the fields that share a slot, the one whose prerequisite is met. */
   private resolve({ info: named, value, mask, key }: WrittenField, earlier: Match): KnownField {
-    const candidates = FIELDS_BY_SLOT.get(named.slot ?? '') ?? [named];
     // Beside bytes that we cannot read, a prerequisite may be among them.
-    const info =
-      candidates.find(({ needs }) => !needs || satisfiesOvs(earlier, needs)) ??
-      (this.unknown.length > 0 ? named : lacking(key, named));
+    const info = fieldMeant(named, earlier) ?? (this.unknown.length > 0 ? named : lacking(key, named));
     if (value > info.allOnes)
       key.fail(`"${key.text}" stands for ${info.names[0]} here, which is at most ${info.allOnes}`);
     if (mask === named.allOnes) return { field: info.name, value };
@@ -153,9 +154,18 @@ export class MatchBuilder {
 }
 
 /** Prerequisites come first. Whether a packet is a later fragment decides on its ports, so that comes before them. */
-function rankOf({ info }: WrittenField): number {
+export function decidingRank(info: FieldInfo): number {
   return info.name === 'ip_frag' ? FIELDS.ip_proto.keyRank : (FIELDS_BY_SLOT.get(info.slot ?? '')?.[0] ?? info).keyRank;
 }
+
+/** Of the fields that share a slot, the one whose prerequisite is met. */
+export function fieldMeant(named: FieldInfo, earlier: Match): FieldInfo | undefined {
+  const candidates = FIELDS_BY_SLOT.get(named.slot ?? '') ?? [named];
+  return candidates.find(({ needs }) => !needs || satisfiesOvs(earlier, needs));
+}
+
+/** Whether a match on a field goes on the wire as one on others. `MatchBuilder.put` has a case for each of these. */
+export const isRespelled = ({ name }: FieldInfo): boolean => /^(?:nxm_in_port|nw_tos|vlan_|x)/.test(name);
 
 function lacking(key: Span, { needs }: FieldInfo): never {
   const fix = key.text.startsWith('tp_') ? '"tcp", "udp" or "sctp"' : needs?.fix;

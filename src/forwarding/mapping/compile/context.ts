@@ -20,8 +20,9 @@ export interface EntryNotes {
 }
 
 const NONE: readonly never[] = [];
+const NO_NOTES: EntryNotes = { ports: NONE, namedPorts: NONE, warnings: NONE };
 /** Most entries note only a few ports, and share one object for them. */
-const SHARED_NOTES: Map<string, EntryNotes> = new Map();
+const SHARED_NOTES: Map<string | number, EntryNotes> = new Map();
 const MAX_SHARED_NOTES = 10_000;
 
 /** Stands for a port that has no number now, so that the rule still has a key of its own. Such a rule is never sent. */
@@ -46,13 +47,22 @@ export class CompileContext implements TextContext {
     private readonly switchPorts?: SwitchPorts,
   ) {}
 
+  /** Whether it has met nothing but ports by number. */
+  get isQuiet(): boolean {
+    return this.namedPorts.length + this.warnings.length === 0;
+  }
+
   get notes(): EntryNotes {
     const { ports, namedPorts, warnings } = this;
-    if (namedPorts.length + warnings.length > 0) return { ports, namedPorts, warnings };
-    const key = ports.join();
+    if (!this.isQuiet) return { ports, namedPorts, warnings };
+    if (ports.length === 0) return NO_NOTES;
+    const key = ports.length === 1 ? (ports[0] as number) : ports.join();
+    let notes = SHARED_NOTES.get(key);
+    if (notes) return notes;
     if (SHARED_NOTES.size >= MAX_SHARED_NOTES) SHARED_NOTES.clear();
-    if (!SHARED_NOTES.has(key)) SHARED_NOTES.set(key, { ports, namedPorts: NONE, warnings: NONE });
-    return SHARED_NOTES.get(key) as EntryNotes;
+    notes = { ports: [...ports], namedPorts: NONE, warnings: NONE };
+    SHARED_NOTES.set(key, notes);
+    return notes;
   }
 
   hasPort(name: string): boolean {

@@ -3,7 +3,7 @@
 import { NO_TABLE, SAME_PORT } from '../../../openflow/actions/control.js';
 import type { Action } from '../../../openflow/actions.js';
 import { GroupId, GroupType, Port } from '../../../openflow/constants.js';
-import { findField } from '../../../openflow/match.js';
+import { findField, type Match } from '../../../openflow/match.js';
 import type { Flow } from '../../../openflow/messages/flow.js';
 import type { Group } from '../../../openflow/messages/group.js';
 import type { Meter } from '../../../openflow/messages/meter.js';
@@ -11,24 +11,28 @@ import type { CompileContext } from './context.js';
 
 const CT_TRACKED = 0x20n;
 
-function checkOutputs(actions: readonly Action[], context: CompileContext): void {
+export function checkOutputs(actions: readonly Action[], context: CompileContext): void {
   if (actions.some((action) => action.type === 'output' && action.port === 0))
     context.warn('an output to port 0 sends nothing, since ports count from 1');
 }
 
 /** Any action but an output may change the packet, so that the next search finds another flow. */
-function findsItself(actions: readonly Action[], tableId: number): boolean {
+export function findsItself(actions: readonly Action[], tableId: number): boolean {
   const first = actions.find(({ type }) => type !== 'output');
   if (first?.type !== 'nx_resubmit' || first.withOriginal) return false;
   return first.inPort === SAME_PORT && (first.tableId === NO_TABLE || first.tableId === tableId);
 }
 
-export function checkFlowForwards({ tableId, match, instructions }: Flow, context: CompileContext): void {
+export function checkStateMatch(match: Match, context: CompileContext): void {
   const state = findField(match, 'ct_state');
   if (state?.value && (state.mask ?? CT_TRACKED) & ~state.value & CT_TRACKED)
     context.warn(
       'it can never match, since it asks for a connection state and for an untracked packet; add trk (32), or a mask without it',
     );
+}
+
+export function checkFlowForwards({ tableId, match, instructions }: Flow, context: CompileContext): void {
+  checkStateMatch(match, context);
   for (const instruction of instructions) {
     if ('actions' in instruction) checkOutputs(instruction.actions, context);
     if (instruction.type === 'apply_actions' && findsItself(instruction.actions, tableId))

@@ -48,7 +48,7 @@ function fitted(field: MatchField, { optionLengths }: Target): MatchField {
     : { field: field.field, value, mask: mask & whole };
 }
 
-function fitting(target: Target): Rewrite {
+export function fitting(target: Target): Rewrite {
   return (action: Action) => {
     if (!('field' in action)) return action;
     const field = fitted(action.field, target);

@@ -36,6 +36,12 @@ const FLOW_LEAVES: readonly MemberName[] = [
   'flags',
 ];
 
+/** The leaves that `flowFromText` checks beside the text. */
+export const BEARS_ON_FLOW: ReadonlySet<string> = new Set([...FLOW_LEAVES, 'table_id']);
+
+/** Text may give in hex what the tables know. Read back from the wire, it shows its key and what it needs. */
+export const HAS_HEX = /(?:oxm|unknown|experimenter)(?:_instruction)?[(:=]/i;
+
 export function flowFromText(source: ModelData, tableId: number, context: CompileContext): Flow {
   checkTable(source, tableId);
   const flow = fromText(source, FLOW_LEAVES, (text) => parseFlow(text, tableId, context));

@@ -1,0 +1,99 @@
+// One word behind `actions=`, as the general parser and encoder compile it.
+
+import { withActions } from '../../../openflow/action-walk.js';
+import { type Action, actions as actionList } from '../../../openflow/actions.js';
+import { Writer } from '../../../openflow/codec/bytes.js';
+import { executionRank, type Instruction, instructions as instructionList } from '../../../openflow/instructions.js';
+import { parseInstructions } from '../../../openflow/text/instructions.js';
+import type { Scanner } from '../../../openflow/text/scanner.js';
+import { instructionsFor } from '../../../openflow/versions.js';
+import { canonicalInstruction } from '../../rules/canonical.js';
+import type { RuleKey } from '../../rules/key.js';
+import { referencesIn } from '../../rules/rule.js';
+import { checkOutputs } from '../compile/dead-ends.js';
+import { fitting, sameTarget, type Target } from '../compile/target.js';
+import { HAS_HEX } from '../compile/text.js';
+import type { PacketClass } from './packet-class.js';
+import { ifUnremarkable, WordCache } from './word-cache.js';
+
+export interface ActionWord {
+  /** With its text, these two are all that the rest depends on. */
+  readonly before: PacketClass;
+  readonly target: Target;
+  readonly after: PacketClass;
+  /** The `executionRank` of the instruction that it is, or is a part of. */
+  readonly rank: number;
+  /** Actions that are applied, or else a whole instruction, with a character for each byte. */
+  readonly wire: string;
+  readonly canonical: string;
+  readonly needs: readonly RuleKey[];
+  readonly learns: readonly string[];
+  readonly ports: readonly number[];
+  /** What the checks that span several words need to know of it. */
+  readonly role: 'output' | 'conjunction' | 'other';
+  readonly resubmits: readonly Action[];
+  readonly nextTable: number | undefined;
+}
+
+/** Whether a `goto_table` leads forward is checked for each line. */
+const BEFORE_ALL_TABLES = -1;
+const NONE: readonly never[] = [];
+const WORDS = new WordCache<ActionWord>(13);
+
+const kept = <T>(items: readonly T[]): readonly T[] => (items.length > 0 ? items : NONE);
+const appliedBy = (instruction: Instruction): readonly Action[] =>
+  instruction.type === 'apply_actions' ? instruction.actions : NONE;
+
+function encode(instruction: Instruction, version: number): string {
+  const writer = new Writer(version);
+  if (instruction.type === 'apply_actions') actionList.write(writer, instruction.actions);
+  else instructionList.write(writer, [instruction]);
+  return writer.toLatin1();
+}
+
+function roleOf(actions: readonly Action[]): ActionWord['role'] {
+  const type = actions.length === 1 ? actions[0]?.type : undefined;
+  return type === 'output' ? 'output' : type === 'nx_conjunction' ? 'conjunction' : 'other';
+}
+
+function compileWord(word: string, before: PacketClass, target: Target): ActionWord | undefined {
+  return ifUnremarkable(word, (span, context): ActionWord | undefined => {
+    if (HAS_HEX.test(word) || span.pairs().length !== 1) return undefined;
+    const [parsed] = parseInstructions(span, BEFORE_ALL_TABLES, before.match);
+    if (!parsed) return undefined;
+    if ('actions' in parsed) checkOutputs(parsed.actions, context);
+    const fitted = target.optionLengths.length > 0 ? withActions(parsed, fitting(target)) : parsed;
+    const [sent] = instructionsFor([fitted], target.version) as [Instruction];
+    const canonical = canonicalInstruction(sent, before.match, target.version);
+    const applied = appliedBy(parsed);
+    const after = before.after(applied);
+    // The canonical form of later words follows the actions as they are sent, and the parser those that were written.
+    if (!canonical || (sent !== parsed && before.after(appliedBy(sent)) !== after)) return undefined;
+    const wire = encode(sent, target.version);
+    const { needs, learns } = referencesIn([sent]);
+    return {
+      before,
+      target,
+      after,
+      rank: executionRank(sent),
+      wire,
+      canonical: canonical === sent ? wire : encode(canonical, target.version),
+      needs: kept(needs),
+      learns: kept(learns),
+      ports: context.notes.ports,
+      role: roleOf(applied),
+      resubmits: applied[0]?.type === 'nx_resubmit' ? applied : NONE,
+      nextTable: sent.type === 'goto_table' ? sent.tableId : undefined,
+    };
+  });
+}
+
+/** Undefined for a word that cannot be compiled apart from its line. */
+export function scanActionWord(scanner: Scanner, packets: PacketClass, target: Target): ActionWord | undefined {
+  const start = scanner.at;
+  if (!scanner.skipWord()) return undefined;
+  const salt = packets.id * 8 + target.version;
+  const known = WORDS.get(scanner, start, salt);
+  if (known?.before === packets && (known.target === target || sameTarget(known.target, target))) return known;
+  return WORDS.add(scanner, start, (word) => compileWord(word, packets, target), salt);
+}

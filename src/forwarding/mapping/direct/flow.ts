@@ -1,0 +1,56 @@
+// The direct compiler: from a flow's text to its rule in one pass, without the objects for its match and actions.
+// Numbers and addresses are read straight into bytes, as the rows of their fields describe them. Any other word is
+// compiled by the general parser, alone, and remembered by its exact text. A line is given up at the first thing that
+// is unusual, so every error and warning comes from the general path.
+
+import type { Wire } from '../../../openflow/codec/batch.js';
+import { Writer } from '../../../openflow/codec/bytes.js';
+import { MOD } from '../../../openflow/codec/flow-bytes.js';
+import { ALL_TABLES, OPENFLOW_1_3, OPENFLOW_1_5 } from '../../../openflow/constants.js';
+import { Scanner } from '../../../openflow/text/scanner.js';
+import { COMMAND_FLAGS } from '../../rules/canonical.js';
+import { type RuleKey, startFlowKey } from '../../rules/key.js';
+import { encodedFlowRule, type Rule } from '../../rules/rule.js';
+import type { CompileContext } from '../compile/context.js';
+import type { Target } from '../compile/target.js';
+import { DirectHead } from './head.js';
+import { DirectInstructions } from './instructions.js';
+
+// Compiling a line never pauses, so all lines can share these.
+const scanner = new Scanner();
+const head = new DirectHead();
+const writerIn13 = new Writer(OPENFLOW_1_3);
+const writerIn15 = new Writer(OPENFLOW_1_5);
+
+/** Leaves the writer empty. */
+function takeMessage(writer: Writer): Wire {
+  writer.patchLength(2, 0);
+  const wire = writer.toLatin1() as Wire;
+  writer.length = 0;
+  return wire;
+}
+
+function canonicalOf(wire: Wire, instructions: DirectInstructions, writer: Writer): Wire {
+  if (instructions.isCanonical && (head.flags & COMMAND_FLAGS) === 0) return wire;
+  instructions.writeCanonical(wire, writer);
+  writer.patch(MOD.flags, head.flags & ~COMMAND_FLAGS);
+  return takeMessage(writer);
+}
+
+/** Undefined leaves the line to the general path, and the context is then of no further use. */
+export function directFlow(text: string, tableId: number, target: Target, context: CompileContext): Rule | undefined {
+  const isRead = tableId < ALL_TABLES && scanner.load(text) && head.scan(scanner, tableId, context);
+  const packets = isRead ? head.match.resolve() : undefined;
+  if (!packets) return undefined;
+  const writer = target.version === OPENFLOW_1_5 ? writerIn15 : writerIn13;
+  writer.length = 0;
+  head.write(writer);
+  const instructions = new DirectInstructions(writer, tableId, target, packets);
+  if (!instructions.scan(scanner, context)) return undefined;
+  const wire = takeMessage(writer);
+  const canonical = canonicalOf(wire, instructions, writer);
+  const keyWriter = startFlowKey(tableId, head.priority);
+  head.match.writeFields(keyWriter);
+  const { needs, learns } = instructions;
+  return encodedFlowRule({ key: keyWriter.toLatin1() as RuleKey, wire, canonical, needs, learns }, head);
+}

@@ -1,0 +1,133 @@
+// The words of a line behind `actions=`.
+
+import { ACTIONS, type Action } from '../../../openflow/actions.js';
+import type { Writer } from '../../../openflow/codec/bytes.js';
+import { executionRank, INSTRUCTION_ROWS } from '../../../openflow/instructions.js';
+import type { Scanner } from '../../../openflow/text/scanner.js';
+import { LAST_SHORT_PORT } from '../../../openflow/text/values.js';
+import type { RuleKey } from '../../rules/key.js';
+import type { CompileContext } from '../compile/context.js';
+import { findsItself } from '../compile/dead-ends.js';
+import type { Target } from '../compile/target.js';
+import { type ActionWord, scanActionWord } from './action-word.js';
+import { scanFieldWrite } from './field-write.js';
+import type { PacketClass } from './packet-class.js';
+
+/** Far below any limit on a message, so that the general path is the only one to judge those. */
+const MAX_LENGTH = 32 * 1024;
+const APPLY_RANK = executionRank({ type: 'apply_actions', actions: [] });
+const APPLY_HEADER_LENGTH = 8;
+const OUTPUT = ACTIONS.output.forms[0].code;
+const OUTPUT_LENGTH = 16;
+const NONE: readonly never[] = [];
+
+/** A word whose canonical form is not the one that is sent, and where it stands in the message. */
+interface Respelling {
+  readonly at: number;
+  readonly word: ActionWord;
+}
+
+function scanOutput(scanner: Scanner, writer: Writer, context: CompileContext): boolean {
+  const port = scanner.take('output:') ? scanner.decimal() : -1;
+  if (port <= 0 || port > LAST_SHORT_PORT || !scanner.isAtWordEnd) return false;
+  context.notePort(port);
+  writer.uint(2, OUTPUT);
+  writer.uint(2, OUTPUT_LENGTH);
+  writer.uint(4, port);
+  writer.zeros(OUTPUT_LENGTH - 8);
+  return true;
+}
+
+/** Writes the instructions of one line. Each method returns false to give the line up. */
+export class DirectInstructions {
+  needs: readonly RuleKey[] = NONE;
+  learns: readonly string[] = NONE;
+  private respellings: Respelling[] | undefined = undefined;
+  private rank: number = -1;
+  /** Where the instruction that applies actions begins and ends, once there is one. */
+  private applyStart: number = 0;
+  private applyEnd: number = 0;
+  private words: number = 0;
+  private outputs: number = 0;
+  private conjunctions: number = 0;
+
+  constructor(
+    private readonly writer: Writer,
+    private readonly tableId: number,
+    private readonly target: Target,
+    private packets: PacketClass,
+  ) {}
+
+  scan(scanner: Scanner, context: CompileContext): boolean {
+    const start = scanner.findWord() ? scanner.at : undefined;
+    if (start === undefined || (scanner.take('drop') && !scanner.findWord())) return true;
+    scanner.at = start;
+    do if (!this.scanWord(scanner, context) || this.writer.length > MAX_LENGTH) return false;
+    while (scanner.findWord());
+    if (this.applyEnd > 0) this.writer.patch(this.applyStart + 2, this.applyEnd - this.applyStart);
+    return this.conjunctions === 0 || this.conjunctions === this.words;
+  }
+
+  get isCanonical(): boolean {
+    return this.respellings === undefined;
+  }
+
+  /** Writes the whole message again, with each word in its canonical form. */
+  writeCanonical(wire: string, writer: Writer): void {
+    let copied = 0;
+    let applyEnd = this.applyEnd;
+    for (const { at, word } of this.respellings ?? NONE) {
+      writer.latin1(wire, copied, at);
+      writer.latin1(word.canonical);
+      copied = at + word.wire.length;
+      if (word.rank === APPLY_RANK) applyEnd += word.canonical.length - word.wire.length;
+    }
+    writer.latin1(wire, copied);
+    if (applyEnd > 0) writer.patch(this.applyStart + 2, applyEnd - this.applyStart);
+  }
+
+  private scanWord(scanner: Scanner, context: CompileContext): boolean {
+    const { writer } = this;
+    const start = scanner.at;
+    const before = writer.length;
+    // Most words are applied actions, so the header for those goes first, and is taken back for any other word.
+    if (this.rank < APPLY_RANK) {
+      this.applyStart = before;
+      writer.uint(2, INSTRUCTION_ROWS.apply_actions.code);
+      writer.zeros(APPLY_HEADER_LENGTH - 2);
+    }
+    if (scanFieldWrite(scanner, this.packets, writer)) return this.count(APPLY_RANK, 'other', NONE);
+    scanner.at = start;
+    if (scanOutput(scanner, writer, context)) return this.count(APPLY_RANK, 'output', NONE);
+    scanner.at = start;
+    const word = scanActionWord(scanner, this.packets, this.target);
+    if (!word || (word.nextTable !== undefined && word.nextTable <= this.tableId)) return false;
+    if (word.rank !== APPLY_RANK) writer.length = before;
+    this.add(word, context);
+    return this.count(word.rank, word.role, word.resubmits);
+  }
+
+  private add(word: ActionWord, context: CompileContext): void {
+    if (word.canonical !== word.wire) {
+      this.respellings ??= [];
+      this.respellings.push({ at: this.writer.length, word });
+    }
+    this.writer.latin1(word.wire);
+    this.packets = word.after;
+    if (word.needs.length > 0) this.needs = this.needs.concat(word.needs);
+    if (word.learns.length > 0) this.learns = this.learns.concat(word.learns);
+    for (const port of word.ports) context.notePort(port);
+  }
+
+  /** Checks a word that has been written against those before it. */
+  private count(rank: number, role: ActionWord['role'], resubmits: readonly Action[]): boolean {
+    if (rank < this.rank || (rank === this.rank && rank !== APPLY_RANK)) return false;
+    if (resubmits.length > 0 && this.outputs === this.words && findsItself(resubmits, this.tableId)) return false;
+    this.rank = rank;
+    if (rank === APPLY_RANK) this.applyEnd = this.writer.length;
+    this.words++;
+    if (role === 'output') this.outputs++;
+    if (role === 'conjunction') this.conjunctions++;
+    return true;
+  }
+}
