@@ -49,5 +49,5 @@ export function sequenceOf(entries: readonly ModelData[]): KeyedList | undefined
 }
 
 export function itemsIn(parent: ModelData | undefined, member: MemberName): ModelData[] {
-  return [...(listIn(parent, member) ?? [])];
+  return listIn(parent, member)?.toArray() ?? [];
 }

@@ -76,6 +76,7 @@ export const isOpaque = (action: Action): action is OpaqueAction =>
 function usualForm(action: KnownAction): number {
   const row = ACTIONS[action.type] as AnyRow | undefined;
   if (!row) throw new CodecError(`there is no type "${action.type}"`);
+  if (row.forms.length === 1 && !row.forms[0].holds) return 0;
   return row.forms.findIndex((form) => form.holds?.(action) ?? true);
 }
 
@@ -119,7 +120,7 @@ function readExtension(code: number, data: Buffer): KnownAction | undefined {
   const reader = new Reader(data);
   const found = FORMS.get(code === EXPERIMENTER ? formKey(reader.uint(4), reader.uint(2)) : code);
   if (!found) return undefined;
-  const action = { ...found.form.body.read(reader), type: found.type } as KnownAction;
+  const action = Object.assign(found.form.body.read(reader), { type: found.type }) as KnownAction;
   const writer = new Writer();
   writeBody(writer, found.form, action);
   if (!writer.finish().equals(data) || ('nested' in action && !isWellNested(action.nested))) return undefined;
@@ -167,13 +168,20 @@ export const actions: Layout<readonly Action[]> = list(action);
 /** For the actions inside `nx_conntrack` and `nx_clone`. */
 export const encodeActions = (all: readonly Action[]): Buffer => encoded(actions, all);
 
+/** Several passes in a row look into the nested actions of one rule, whose bytes never change. */
+const lastDecoded: { readonly data: Buffer; readonly actions: readonly Action[] }[] = [];
+const KEPT_DECODINGS = 4;
+
 /** One that is malformed stays as bytes, since the action around it has been accepted already. */
-export function decodeActions(data: Buffer): Action[] {
+export function decodeActions(data: Buffer): readonly Action[] {
+  const known = lastDecoded.find((each) => each.data === data);
+  if (known) return known.actions;
   const all: Action[] = [];
   for (const reader = new Reader(data); reader.remaining > 0; ) {
     const bytes = reader.bytes(data.readUInt16BE(data.length - reader.remaining + 2));
     all.push(unlessMalformed(() => decoded(action, bytes)) ?? opaque(bytes.readUInt16BE(), bytes.subarray(4)));
   }
+  if (lastDecoded.unshift({ data, actions: all }) > KEPT_DECODINGS) lastDecoded.pop();
   return all;
 }
 

@@ -2,6 +2,7 @@ import ipaddr from 'ipaddr.js';
 
 // Parsers take text whose syntax the schema has already checked.
 
+const DOT = '.'.charCodeAt(0);
 const COLON = ':'.charCodeAt(0);
 
 function macNumber(text: string): number {
@@ -17,7 +18,13 @@ function macNumber(text: string): number {
 export const parseMac = (text: string): bigint => BigInt(macNumber(text));
 
 export function parseIpv4(text: string): bigint {
-  return BigInt(text.split('.').reduce((value, octet) => value * 256 + Number(octet), 0));
+  let [value, octet] = [0, 0];
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === DOT) value = (value + octet) * 256;
+    octet = code === DOT ? 0 : octet * 10 + (code & 15);
+  }
+  return BigInt(value + octet);
 }
 
 export function parseIpv6(text: string): bigint {
@@ -55,7 +62,10 @@ export function formatHex(value: bigint | number, digits: number = 0): string {
   return digits === 0 && Number(value) === 0 ? '0' : `0x${value.toString(16).padStart(digits, '0')}`;
 }
 
-export const ones = (bits: number): bigint => (1n << BigInt(bits)) - 1n;
+const allOnes = (bits: number): bigint => (1n << BigInt(bits)) - 1n;
+const USUAL_ONES: readonly bigint[] = Array.from({ length: 129 }, (_, bits) => allOnes(bits));
+
+export const ones = (bits: number): bigint => USUAL_ONES[bits] ?? allOnes(bits);
 
 export function prefixMask(length: number, bits: number): bigint {
   return ones(length) << BigInt(bits - length);

@@ -40,14 +40,45 @@ export interface FieldInfo extends FieldRow {
 
 /** The header that a match has in a wire version. */
 export function headerIn({ headers }: FieldRow, version: number): Header {
-  return headers.findLast(({ since = 0 }) => since <= version) as Header;
+  let newest = headers.length - 1;
+  while (newest > 0 && ((headers[newest] as Header).since ?? 0) > version) newest--;
+  return headers[newest] as Header;
 }
 
-export const ALL_FIELDS: readonly FieldInfo[] = Object.entries<FieldRow>(FIELD_ROWS).map(([name, row], position) => {
+/** Every row gets every member, in one order, since V8 reads objects of one shape several times as fast. */
+function infoOf(name: FieldName, row: FieldRow, position: number): FieldInfo {
   const { oxmClass, code } = headerIn(row, OPENFLOW_1_3);
-  const sizes = { bytes: Math.ceil(row.bits / 8), width: row.bits, allOnes: ones(row.bits) };
-  return { names: [name], ...sizes, ...row, name: name as FieldName, position, oxmClass, code };
-});
+  const info = {
+    name,
+    position,
+    oxmClass,
+    code,
+    names: row.names ?? ([name] as const),
+    headers: row.headers,
+    bits: row.bits,
+    bytes: row.bytes ?? Math.ceil(row.bits / 8),
+    width: row.width ?? row.bits,
+    allOnes: ones(row.bits),
+    option: row.option,
+    syntax: row.syntax,
+    allows: row.allows,
+    matchesOnesOnly: row.matchesOnesOnly,
+    needs: row.needs,
+    inEthernet: row.inEthernet,
+    slot: row.slot,
+    keyRank: row.keyRank,
+    printRank: row.printRank,
+    inMatch: row.inMatch,
+    yang: row.yang,
+    example: row.example,
+    notInOvs: row.notInOvs,
+  } as const satisfies Record<keyof FieldInfo, unknown>;
+  return info;
+}
+
+export const ALL_FIELDS: readonly FieldInfo[] = Object.entries<FieldRow>(FIELD_ROWS).map(([name, row], position) =>
+  infoOf(name as FieldName, row, position),
+);
 
 export const FIELDS = Object.fromEntries(ALL_FIELDS.map((info) => [info.name, info])) as Readonly<
   Record<FieldName, FieldInfo>

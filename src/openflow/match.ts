@@ -39,8 +39,7 @@ function writeHeader(writer: Writer, oxmClass: number, code: number, hasMask: bo
   writer.uint(1, length);
 }
 
-function bytesOf({ field, value, mask = 0n, bytes }: KnownField): number {
-  const info = FIELDS[field];
+function bytesOf({ value, mask = 0n, bytes }: KnownField, info: FieldInfo): number {
   return info.option === undefined ? info.bytes : (bytes ?? Math.ceil((value | mask).toString(16).length / 2));
 }
 
@@ -70,8 +69,9 @@ function fieldUnder(headerOf: (info: FieldInfo, version: number) => Header): Lay
         writer.bytes(field.data);
         return;
       }
-      const { oxmClass, code, experimenter } = headerOf(FIELDS[field.field], writer.version);
-      const bytes = bytesOf(field);
+      const info = FIELDS[field.field];
+      const { oxmClass, code, experimenter } = headerOf(info, writer.version);
+      const bytes = bytesOf(field, info);
       const hasMask = field.mask !== undefined;
       writeHeader(writer, oxmClass, code, hasMask, (experimenter === undefined ? 0 : 4) + (hasMask ? 2 : 1) * bytes);
       if (experimenter !== undefined) writer.uint(4, experimenter);
@@ -101,7 +101,8 @@ export const match: Layout<Match> = aligned({
 });
 
 export function findField(fields: Match, name: string): KnownField | undefined {
-  return fields.find((field): field is KnownField => field.field === name);
+  for (const field of fields) if (field.field === name) return field as KnownField;
+  return undefined;
 }
 
 /** A field as bytes alone, whether or not the table knows it. */
@@ -147,16 +148,23 @@ export function impliesEthernet(fields: Match): boolean {
   return fields.some(({ field }) => field !== 'unknown' && (FIELDS[field].inEthernet || FIELDS[field].needs));
 }
 
+/** Keeps the fields in the order of their rank. For so few, that is several times as fast as `sort`. */
+function insertNormal(fields: MatchField[], given: MatchField): void {
+  const field = normalField(given);
+  if (!field) return;
+  let place = fields.length;
+  for (; place > 0 && fieldRank(fields[place - 1] as MatchField) > fieldRank(field); place--)
+    fields[place] = fields[place - 1] as MatchField;
+  fields[place] = field;
+}
+
 /** One spelling for all matches that mean the same, with prerequisites first. Returns its argument if that is it. */
 export function normalMatch(given: Match): Match {
   const fields: MatchField[] = [];
   for (const field of given) {
     if (field.field === 'packet_type' && field.value === 0n && impliesEthernet(given)) continue;
-    for (const part of field.field.startsWith('x') ? narrowRegisters(field as KnownField) : [field]) {
-      const normal = normalField(part);
-      if (normal) fields.push(normal);
-    }
+    if (field.field[0] !== 'x') insertNormal(fields, field);
+    else for (const part of narrowRegisters(field as KnownField)) insertNormal(fields, part);
   }
-  fields.sort((a, b) => fieldRank(a) - fieldRank(b));
   return fields.length === given.length && fields.every((field, index) => field === given[index]) ? given : fields;
 }

@@ -163,12 +163,15 @@ test.each([
   ['OpenFlow15', OPENFLOW_1_5],
 ])('in %s, ovs-ofctl reads from its messages what it reads from its own', (protocol, version) => {
   const wireOf = (text: string) => compiled(directEntry, text, { version, optionLengths: [] })?.rules[0].wire;
-  // Without a switch, ovs-ofctl knows no tunnel options.
-  const lines = randomFlows(SEED, Math.min(RUNS, 60_000)).filter((text) => !/tun_metadata/i.test(text) && wireOf(text));
+  // Without a switch, ovs-ofctl knows no tunnel options. It also refuses a third VLAN tag.
+  const lines = randomFlows(SEED, Math.min(RUNS, 60_000)).filter(
+    (text) => !/tun_metadata|push_vlan.*push_vlan/i.test(text) && wireOf(text),
+  );
   const printed = (...args: string[]) =>
-    execFileSync('ovs-ofctl', ['-O', protocol, ...args], { encoding: 'utf8', maxBuffer: 2 ** 30 }).match(
-      /(?<=: )ADD .*/g,
-    );
+    execFileSync('ovs-ofctl', ['-vconsole:warn', '-O', protocol, ...args], {
+      encoding: 'utf8',
+      maxBuffer: 2 ** 30,
+    }).match(/(?<=: )ADD .*/g);
   const ours = printed('ofp-parse', fileWith('messages', Buffer.from(lines.map(wireOf).join(''), 'latin1')));
   expect(ours.length).toBeGreaterThan(RUNS / 100);
   expect(ours).toEqual(printed('parse-flows', fileWith('flows', lines.join('\n'))));

@@ -91,8 +91,12 @@ export function canonicalInstruction(instruction: Instruction, match: Match, ver
   return actions === instruction.actions ? instruction : { ...instruction, actions };
 }
 
-export function inExecutionOrder(instructions: readonly Instruction[]): Instruction[] {
-  return instructions.toSorted((a, b) => executionRank(a) - executionRank(b));
+export function inExecutionOrder(instructions: readonly Instruction[]): readonly Instruction[] {
+  const byRank = (a: Instruction, b: Instruction): number => executionRank(a) - executionRank(b);
+  const isInOrder = instructions.every(
+    (each, at) => at === 0 || byRank(instructions[at - 1] as Instruction, each) <= 0,
+  );
+  return isInOrder ? instructions : instructions.toSorted(byRank);
 }
 
 export function canonicalFlow(flow: Flow, version: number): Flow {

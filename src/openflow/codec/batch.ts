@@ -1,6 +1,7 @@
 import { HEADER_LENGTH, OPENFLOW_1_3 } from '../constants.js';
-import { decodeMessage, encodeMessage, type Message } from '../messages/message.js';
+import { decodeMessage, encodeMessage, type Message, writeMessage } from '../messages/message.js';
 import { messageIn } from '../versions.js';
+import { sharedWriter } from './bytes.js';
 
 /** An encoded message, one byte to a character: far lighter to keep by the million than a Buffer, and comparable with `===`. */
 export type Wire = string & { readonly brand: 'Wire' };
@@ -13,7 +14,9 @@ export interface BundleRef {
 export const versionOfWire = (wire: Wire): number => wire.charCodeAt(0);
 
 export function toWire(message: Message, version: number = OPENFLOW_1_3): Wire {
-  return encodeMessage(message, 0, version).toString('latin1') as Wire;
+  const writer = sharedWriter(version);
+  writeMessage(writer, message, 0);
+  return writer.toLatin1() as Wire;
 }
 
 export function fromWire(wire: Wire): Message {

@@ -5,7 +5,12 @@ export class CodecError extends Error {}
 
 export const MAX_MESSAGE_LENGTH = 0xffff;
 
-const LIMIT_BY_SIZE: readonly number[] = Array.from({ length: 7 }, (_, size) => 2 ** (8 * size));
+/** So many bytes fit in a double. */
+const MAX_UINT_BYTES = 6;
+const LIMIT_BY_SIZE: readonly number[] = Array.from({ length: MAX_UINT_BYTES + 1 }, (_, size) => 2 ** (8 * size));
+
+/** Up to so many bytes, a loop is faster than a call into the runtime. */
+const SHORT_COPY = 64;
 
 export function paddingTo8(length: number): number {
   return -length & 7;
@@ -41,7 +46,7 @@ export class Reader {
   }
 
   bigUint(size: number): bigint {
-    if (size > 0 && size <= 6) return BigInt(this.uint(size));
+    if (size > 0 && size <= MAX_UINT_BYTES) return BigInt(this.uint(size));
     const start = this.skip(size);
     return size === 8
       ? this.buffer.readBigUInt64BE(start)
@@ -51,7 +56,10 @@ export class Reader {
   /** A copy, so that a kept message does not pin the socket's buffer. */
   bytes(length: number = this.remaining): Buffer {
     const start = this.skip(length);
-    return Buffer.from(this.buffer.subarray(start, start + length));
+    const copy = Buffer.allocUnsafe(length);
+    if (length > SHORT_COPY) this.buffer.copy(copy, 0, start, start + length);
+    else for (let byte = 0; byte < length; byte++) copy[byte] = this.buffer[start + byte] as number;
+    return copy;
   }
 
   /** A reader for the next `length` bytes alone. */
@@ -92,9 +100,11 @@ export class Writer {
   }
 
   bigUint(size: number, value: bigint): void {
-    if (value === 0n) this.zeros(size);
-    else if (BigInt.asUintN(8 * size, value) !== value) throw misfit(value, size);
-    else if (size <= 6) this.uint(size, Number(value));
+    const number = Number(value);
+    if (number >= 0 && number < (LIMIT_BY_SIZE[Math.min(size, MAX_UINT_BYTES)] as number)) {
+      if (size > MAX_UINT_BYTES) this.zeros(size - MAX_UINT_BYTES);
+      this.uint(Math.min(size, MAX_UINT_BYTES), number);
+    } else if (BigInt.asUintN(8 * size, value) !== value) throw misfit(value, size);
     else {
       const at = this.reserve(size);
       if (size === 8) this.buffer.writeBigUInt64BE(value, at);
@@ -107,7 +117,7 @@ export class Writer {
     this.buffer.set(data, at);
   }
 
-  /** For a few bytes, a loop is faster than a call into the runtime. */
+  /** For no more than a `SHORT_COPY`. */
   firstBytes(data: Uint8Array, count: number): void {
     const at = this.reserve(count);
     const { buffer } = this;
@@ -150,6 +160,16 @@ export class Writer {
   finish(): Buffer {
     return this.buffer.subarray(0, this.length);
   }
+}
+
+const SHARED_WRITERS: Writer[] = [];
+
+/** An empty writer, for a caller that copies the result before anything else can ask for one. */
+export function sharedWriter(version: number): Writer {
+  const writer = SHARED_WRITERS[version] ?? new Writer(version);
+  SHARED_WRITERS[version] = writer;
+  writer.length = 0;
+  return writer;
 }
 
 function misfit(value: number | bigint, size: number): CodecError {

@@ -83,6 +83,13 @@ function isBundleMessage(message: Message): message is BundleMessage {
  */
 export function encodeMessage(message: Message, xid: number = 0, version: number = OPENFLOW_1_3): Buffer {
   const writer = new Writer(version);
+  writeMessage(writer, message, xid);
+  return writer.finish();
+}
+
+/** The writer must be empty. */
+export function writeMessage(writer: Writer, message: Message, xid: number): void {
+  const { version } = writer;
   const messages = messagesIn(version);
   const isExtension = version !== OPENFLOW_1_5 && isBundleMessage(message);
   writer.uint(1, version);
@@ -97,7 +104,6 @@ export function encodeMessage(message: Message, xid: number = 0, version: number
     messages.writeBody(writer, message);
   }
   writer.patchLength(2, 0);
-  return writer.finish();
 }
 
 /**

@@ -84,7 +84,7 @@ function fromTable({ key, value }: Pair, scope: ActionContext): Action {
   };
   for (const type of TYPES_BY_KEYWORD.get(keyword) ?? []) {
     const members = ACTIONS[type].parse(value.trim(), { key, nested });
-    if (members) return { ...members, type } as KnownAction;
+    if (members) return Object.assign({ type }, members) as KnownAction;
   }
   if (portIfAny(key) === undefined) checkBarePort({ key, value });
   return value.isEmpty ? { type: 'output', port: outputPort(key), maxLength: 0 } : value.expected('no argument');
@@ -144,7 +144,7 @@ export function parseActions(pairs: readonly Pair[], scope: ActionContext): Acti
   const drop = pairs.find(({ key }) => key.text.toLowerCase() === 'drop');
   if (drop) return pairs.length === 1 && drop.value.isEmpty ? all : drop.key.fail('"drop" stands alone');
   for (const pair of pairs) {
-    for (const action of expand(pair, { ...scope, packet })) {
+    for (const action of expand(pair, packet === scope.packet ? scope : { ...scope, packet })) {
       all.push(action);
       if (isOpaque(action)) continue;
       checkPlace(pair.key, action, scope.place);

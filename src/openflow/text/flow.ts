@@ -28,6 +28,16 @@ export const IGNORED_WORDS: readonly string[] = [
   'add',
 ];
 
+const READERS = {
+  table: (value: Span) => value,
+  priority: uint16,
+  cookie: uint64,
+  idle_timeout: uint16,
+  hard_timeout: uint16,
+  importance: uint16,
+  ...(Object.fromEntries(FLAG_NAMES.map((name) => [name, flag])) as Record<(typeof FLAG_NAMES)[number], typeof flag>),
+};
+
 /** As `ovs-ofctl dump-flows --no-stats` prints it. */
 export function formatFlow(flow: Flow): string {
   const parts = [
@@ -66,17 +76,8 @@ export function parseFlow(text: string, inTable?: number, context?: TextContext)
   const span = Span.of(text, context);
   const [divide] = span.words(/\bactions?\s*=/g);
   const builder = new MatchBuilder();
-  const readers = {
-    table: (value: Span) => value,
-    priority: uint16,
-    cookie: uint64,
-    idle_timeout: uint16,
-    hard_timeout: uint16,
-    importance: uint16,
-    ...(Object.fromEntries(FLAG_NAMES.map((name) => [name, flag])) as Record<(typeof FLAG_NAMES)[number], typeof flag>),
-  };
   let unknownName: Span | undefined;
-  const given = readArguments(span.slice(0, divide?.start), readers, (pair) => {
+  const given = readArguments(span.slice(0, divide?.start), READERS, (pair) => {
     const { key, value } = pair;
     // `oxm(1:2)=0x03` comes as two pairs, the second without a key.
     if (unknownName) builder.addUnknown(unknownName, key.isEmpty ? value : key.expected('= and bytes'));
@@ -84,7 +85,7 @@ export function parseFlow(text: string, inTable?: number, context?: TextContext)
       refuseCommand(key);
       key.expected(divide ? 'a field' : 'a field, or "actions="', [
         ...MATCH_KEYWORDS,
-        ...Object.keys(readers),
+        ...Object.keys(READERS),
         'actions',
       ]);
     }
@@ -103,6 +104,6 @@ export function parseFlow(text: string, inTable?: number, context?: TextContext)
     hardTimeout: given.hard_timeout ?? 0,
     flags: flagBits(FLAG_NAMES, given),
     ...(given.importance ? { importance: given.importance } : {}),
-    instructions: parseInstructions(span.slice(divide.end), table, match),
+    instructions: parseInstructions(span.slice(divide.end).pairs(), table, match),
   };
 }

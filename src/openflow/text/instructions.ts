@@ -65,8 +65,7 @@ const PARSERS: ReadonlyMap<string, ParseInstruction> = new Map(
 
 const parserOf = ({ key }: Pair): ParseInstruction | undefined => PARSERS.get(key.text.toLowerCase());
 
-export function parseInstructions(span: Span, table: number, match: Match): Instruction[] {
-  const pairs = span.pairs();
+export function parseInstructions(pairs: readonly Pair[], table: number, match: Match): Instruction[] {
   const first = pairs.findIndex(parserOf);
   const later = first < 0 ? [] : pairs.slice(first);
   // With a field that we cannot read, we cannot tell what the match guarantees.

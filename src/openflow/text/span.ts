@@ -27,8 +27,10 @@ export interface TextContext {
 
 /** Several times what the largest message takes to write. */
 const MAX_TEXT_LENGTH = 512 * 1024;
-const SEPARATORS = ', \t\r\n';
-const KEY_ENDS = `:=(${SEPARATORS}`;
+const isSeparator = (character: string | undefined): boolean =>
+  character === ',' || character === ' ' || character === '\t' || character === '\r' || character === '\n';
+const endsKey = (character: string | undefined): boolean =>
+  character === ':' || character === '=' || character === '(' || isSeparator(character);
 
 /** The text at its own length, with what is in quotes made one plain word, so that no search finds a port's name. */
 export function withQuotesHidden(text: string): string {
@@ -65,6 +67,7 @@ export class Span {
 
   trim(): Span {
     const { text } = this;
+    if (text.trim().length === text.length) return this;
     const from = text.length - text.trimStart().length;
     return this.slice(from, Math.max(from, text.trimEnd().length));
   }
@@ -91,13 +94,13 @@ export class Span {
   pairs(): Pair[] {
     const pairs: Pair[] = [];
     for (let at = this.start; at < this.end; at++) {
-      if (SEPARATORS.includes(this.source.charAt(at))) continue;
+      if (isSeparator(this.source[at])) continue;
       const keyStart = at;
       if (this.source[at] === '"') at = this.closingQuote(at);
-      while (at < this.end && !KEY_ENDS.includes(this.source.charAt(at))) at++;
+      while (at < this.end && !endsKey(this.source[at])) at++;
       const key = this.between(keyStart, at);
       const delimiter = at < this.end ? this.source.charAt(at) : ' ';
-      const valueStart = SEPARATORS.includes(delimiter) ? at : at + 1;
+      const valueStart = isSeparator(delimiter) ? at : at + 1;
       if (delimiter === '(') at = this.closing(at);
       // The value of `check_pkt_larger(1500)->reg0[0]` goes on behind the parenthesis.
       if (delimiter !== '(' || this.source.startsWith(')->', at)) at = this.endOfValue(at);
@@ -151,7 +154,7 @@ export class Span {
 
   private endOfValue(from: number): number {
     let at = from;
-    for (; at < this.end && !SEPARATORS.includes(this.source.charAt(at)); at++)
+    for (; at < this.end && !isSeparator(this.source[at]); at++)
       if (this.source[at] === '(') at = this.closing(at);
       else if (this.source[at] === '"') at = this.closingQuote(at);
     return at;

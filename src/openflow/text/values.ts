@@ -8,10 +8,14 @@ import type { Span } from './span.js';
 
 /** Longer than any field, which keeps a huge number from costing time. */
 const MAX_DIGITS = 1024;
+const PLAIN_NUMBER = /^(?:0x[\da-f]{1,32}|0|[1-9]\d{0,19})$/;
 
 /** As C reads it: 0x leads hexadecimal and 0 leads octal. A 64-bit number wraps, so that -1 is all ones. */
 export function integer(span: Span, bits: number): bigint {
-  const [, sign, digits = ''] = /^([+-]?)(0x[\da-f]+|0[0-7]*|[1-9]\d*)$/i.exec(span.text) ?? [];
+  const { text } = span;
+  const plain = PLAIN_NUMBER.test(text) ? BigInt(text) : undefined;
+  if (plain !== undefined && plain <= ones(bits)) return plain;
+  const [, sign, digits = ''] = /^([+-]?)(0x[\da-f]+|0[0-7]*|[1-9]\d*)$/i.exec(text) ?? [];
   if (digits && digits.length <= MAX_DIGITS && (sign !== '-' || bits === 64)) {
     const value = BigInt(/^0\d/.test(digits) ? `0o${digits}` : digits);
     const warning = octalWarning(digits);

@@ -206,6 +206,11 @@ export class KeyedList implements Iterable<DataObject> {
     return this.order?.keys.map((key) => this.item(key) as ListItem) ?? this.store.values();
   }
 
+  /** @internal The same list with entries that have the keys of its own, in its order. */
+  withSameKeys(entries: ListItem[]): KeyedList {
+    return this.order || isTree(this.store) ? this.like(entries) : new KeyedList(this.keyNames, entries);
+  }
+
   /** @internal A list of the same kind with other entries. */
   like(entries: readonly ListItem[]): KeyedList {
     return KeyedList.of(this.keyNames, entries, this.order !== undefined);
@@ -244,6 +249,12 @@ export class KeyedList implements Iterable<DataObject> {
       else tree.delete(key);
     }
     return new KeyedList(keyNames, tree, order);
+  }
+
+  /** @internal For a short list, this is several times as fast as its iterator. */
+  toArray(): DataObject[] {
+    const { store } = this;
+    return this.order || isTree(store) ? [...this] : store.map((item) => treeOf(item));
   }
 
   *[Symbol.iterator](): Iterator<DataObject> {

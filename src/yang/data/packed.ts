@@ -44,23 +44,45 @@ function collectLeaves(object: DataObject, keys: readonly string[], into: ShapeL
   return `${text}}`;
 }
 
-/** What has no other value than in the sample is shared with it. */
-function rebuilt(sample: DataObject, values: Iterator<LeafValue>): DataObject {
-  let copy: Record<string, Data | undefined> | undefined;
-  for (const member in sample) {
-    const old = sample[member];
-    let value = old;
-    if (old instanceof KeyedList) {
-      const before = [...old.items()] as DataObject[];
-      const after = before.map((item) => rebuilt(item, values));
-      if (after.some((item, index) => item !== before[index])) value = old.like(after);
-    } else if (old !== undefined)
-      value = typeof old === 'object' ? rebuilt(old as DataObject, values) : values.next().value;
-    if (value === old) continue;
-    copy ??= { ...sample };
-    copy[member] = value;
+/** Where the leaves of an object of a sample, or of a list of them, lie among all its values. */
+interface Branch {
+  readonly sample: DataObject | KeyedList;
+  readonly first: number;
+  readonly end: number;
+  /** Its members that are there, or a list's entries. A leaf is given by its place. */
+  readonly parts: readonly { readonly member: string; readonly part: Branch | number }[];
+}
+
+function branchOf(sample: DataObject | KeyedList, first: number): Branch {
+  const parts: Branch['parts'][number][] = [];
+  let end = first;
+  for (const [member, value] of Object.entries(sample instanceof KeyedList ? sample.toArray() : sample)) {
+    if (value === undefined) continue;
+    const part = typeof value === 'object' ? branchOf(value as DataObject | KeyedList, end) : end;
+    end = typeof part === 'number' ? end + 1 : part.end;
+    parts.push({ member, part });
   }
-  return copy ?? sample;
+  return { sample, first, end, parts };
+}
+
+function differs({ first, end }: Branch, values: readonly LeafValue[], usual: readonly LeafValue[]): boolean {
+  for (let place = first; place < end; place++) if (values[place] !== usual[place]) return true;
+  return false;
+}
+
+/** What has no other value than in the sample is shared with it. */
+function rebuilt(branch: Branch, values: readonly LeafValue[], usual: readonly LeafValue[]): DataObject | KeyedList {
+  const { sample, parts } = branch;
+  if (!differs(branch, values, usual)) return sample;
+  if (sample instanceof KeyedList)
+    return sample.withSameKeys(parts.map(({ part }) => rebuilt(part as Branch, values, usual) as DataObject));
+  const copy: Record<string, Data | undefined> = { ...sample };
+  for (const { member, part } of parts) {
+    if (typeof part !== 'number') {
+      if (differs(part, values, usual)) copy[member] = rebuilt(part, values, usual);
+    } else if (values[part] !== usual[part]) copy[member] = values[part];
+  }
+  return copy;
 }
 
 function revived(text: string, like: LeafValue | undefined): LeafValue {
@@ -76,6 +98,7 @@ export class EntryShape {
   readonly keyAt: number;
   /** The places of the leaves at the top of the entry. */
   readonly places: ReadonlyMap<string, number>;
+  private root: Branch | undefined;
 
   private constructor(
     readonly node: ListNode,
@@ -124,7 +147,8 @@ export class EntryShape {
   }
 
   treeWith(values: readonly LeafValue[]): DataObject {
-    const tree = rebuilt(this.sample, values.values());
+    this.root ??= branchOf(this.sample, 0);
+    const tree = rebuilt(this.root, values, this.values) as DataObject;
     return tree === this.sample ? { ...tree } : tree;
   }
 }

@@ -1,4 +1,4 @@
-import { listIn, type MemberName, type ModelData, numberIn, stringIn } from '../../../model/data.js';
+import { itemsIn, type MemberName, type ModelData, numberIn, stringIn } from '../../../model/data.js';
 import type { ActionLeaves } from '../../../openflow/actions/row.js';
 import { ACTION_TYPES, ACTIONS, type Action, type ActionType, type IrregularType } from '../../../openflow/actions.js';
 import { parseMac } from '../../../openflow/addresses.js';
@@ -15,6 +15,7 @@ import { checkActionLeaves, checkControllerLength } from './warnings.js';
 type Compile = (body: ModelData, match: Match, context: CompileContext) => readonly Action[];
 
 const WHOLE_PACKET = 0xffff;
+const CONTROLLER_WITH_LENGTH = /^(?:(?:openflow:)?\d+:)?controller:(\d+)$/i;
 
 const setField = (field: FieldName, value: bigint | number): Action[] => [
   { type: 'set_field', field: { field, value: BigInt(value) } },
@@ -28,7 +29,7 @@ function output(port: number, body: ModelData): Action[] {
 /** `CONTROLLER:128` is how `ovs-ofctl` gives the length. */
 function compileOutput(body: ModelData, _: Match, context: CompileContext): Action[] {
   const text = required(stringIn(body, 'output-node-connector'), 'output-node-connector');
-  const length = Number(/^(?:(?:openflow:)?\d+:)?controller:(\d+)$/i.exec(text.trim())?.[1]);
+  const length = text.includes(':') ? Number(CONTROLLER_WITH_LENGTH.exec(text.trim())?.[1]) : Number.NaN;
   if (length <= WHOLE_PACKET) return output(Port.CONTROLLER, { 'max-length': length });
   const port = parsePort(text, context);
   if (port !== Port.CONTROLLER && body['max-length'] && body['max-length'] !== WHOLE_PACKET)
@@ -150,7 +151,7 @@ export const COMPILERS: ReadonlyMap<string, Compile> = new Map([
 /** Compiles the `action` list of an instruction or a bucket. */
 export function compileActions(owner: ModelData, match: Match, context: CompileContext): Action[] {
   const actions: Action[] = [];
-  for (const item of listIn(owner, 'action') ?? []) {
+  for (const item of itemsIn(owner, 'action')) {
     const [name, body] = withErrorContext('action', item.order, () => chosenCase(item));
     const compile = COMPILERS.get(name);
     if (!compile && SKIPPED.includes(name)) {
@@ -159,7 +160,8 @@ export function compileActions(owner: ModelData, match: Match, context: CompileC
     }
     if (!compile) throw new InvalidRule(`"${name}" has no meaning in OpenFlow 1.3; remove it`);
     checkActionLeaves(name, body, match, context);
-    actions.push(...withErrorContext(`"${name}" at order`, item.order, () => compile(body, match, context)));
+    for (const action of withErrorContext(`"${name}" at order`, item.order, () => compile(body, match, context)))
+      actions.push(action);
   }
   return actions;
 }

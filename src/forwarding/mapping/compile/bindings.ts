@@ -60,6 +60,8 @@ const REGISTERS: ReadonlyMap<string | undefined, FieldName> = new Map(
 /** The schema has checked the identity. */
 export const registerOf = (identity: string): FieldName => REGISTERS.get(identity) as FieldName;
 
-export function registerBinding(register: FieldName): Binding {
-  return bind(register, ['nxm-nx-reg/value', 'mask'], SYNTAXES.number);
-}
+const REGISTER_BINDINGS: ReadonlyMap<FieldName, Binding> = new Map(
+  Array.from(REGISTERS.values(), (name) => [name, bind(name, ['nxm-nx-reg/value', 'mask'], SYNTAXES.number)]),
+);
+
+export const registerBinding = (register: FieldName): Binding => REGISTER_BINDINGS.get(register) as Binding;

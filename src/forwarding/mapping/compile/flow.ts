@@ -1,4 +1,4 @@
-import { bigintIn, itemsIn, listIn, type ModelData, numberIn, objectIn, stringIn } from '../../../model/data.js';
+import { bigintIn, itemsIn, type ModelData, numberIn, objectIn, stringIn } from '../../../model/data.js';
 import type { Action } from '../../../openflow/actions.js';
 import { ALL_TABLES, DEFAULT_PRIORITY, EtherType, FlowFlag, VLAN_PRESENT } from '../../../openflow/constants.js';
 import type { Instruction } from '../../../openflow/instructions.js';
@@ -54,7 +54,7 @@ function compileInstructions(
   tableId: number,
   match: Match,
   context: CompileContext,
-): Instruction[] {
+): readonly Instruction[] {
   const instructions: Instruction[] = [];
   for (const item of items) {
     withErrorContext('instruction', item.order, () => {
@@ -71,16 +71,14 @@ function compileInstructions(
 }
 
 function compileFlags(source: ModelData): number {
-  return bitNames(stringIn(source, 'flags') ?? '').reduce(
-    (flags, name) => flags | FlowFlag[name as keyof typeof FlowFlag],
-    0,
-  );
+  const names = stringIn(source, 'flags');
+  return names ? bitNames(names).reduce((flags, name) => flags | FlowFlag[name as keyof typeof FlowFlag], 0) : 0;
 }
 
 /** Whether `set-vlan-id-action` is applied to a packet that may have no tag. */
 function mayTagUntagged(items: readonly ModelData[], match: Match): boolean {
   const applied = items.find((item) => item['apply-actions']);
-  for (const action of listIn(objectIn(applied, 'apply-actions'), 'action') ?? []) {
+  for (const action of itemsIn(objectIn(applied, 'apply-actions'), 'action')) {
     if (action['push-vlan-action']) return false;
     if (action['set-vlan-id-action']) return (findField(match, 'vlan_vid')?.value ?? 0n) === 0n;
   }

@@ -1,4 +1,4 @@
-import { booleanIn, listIn, type ModelData, numberIn, objectIn, stringIn } from '../../../model/data.js';
+import { booleanIn, itemsIn, type ModelData, numberIn, objectIn, stringIn } from '../../../model/data.js';
 import { prefixMask } from '../../../openflow/addresses.js';
 import { EtherType, VLAN_PRESENT } from '../../../openflow/constants.js';
 import { FIELDS } from '../../../openflow/fields.js';
@@ -10,16 +10,22 @@ import type { CompileContext } from './context.js';
 import { InvalidRule, required } from './invalid.js';
 
 /** By the top member that they read, so that a match costs only the members it has. */
-const BINDINGS_BY_MEMBER: Map<string | undefined, Binding[]> = new Map();
-for (const binding of BINDINGS) {
-  for (const member of new Set([binding.value[0], binding.mask?.[0]])) {
-    BINDINGS_BY_MEMBER.set(member, [...(BINDINGS_BY_MEMBER.get(member) ?? []), binding]);
-  }
+function byMember(bindings: readonly Binding[]): ReadonlyMap<string | undefined, readonly Binding[]> {
+  const found = new Map<string | undefined, Binding[]>();
+  for (const binding of bindings)
+    for (const member of new Set([binding.value[0], binding.mask?.[0]]))
+      found.set(member, [...(found.get(member) ?? []), binding]);
+  return found;
 }
+
+const BINDINGS_BY_MEMBER = byMember(BINDINGS);
+const EXTENSIONS_BY_MEMBER = byMember(EXTENSION_BINDINGS);
+const NO_BINDINGS: readonly Binding[] = [];
 
 function leafAt(object: ModelData, path: readonly string[]): string | undefined {
   let value: Data | undefined = object;
-  for (const member of path) value = (value as DataObject | undefined)?.[member];
+  for (let step = 0; step < path.length && value !== undefined; step++)
+    value = (value as DataObject)[path[step] as string];
   return value === undefined ? undefined : String(value);
 }
 
@@ -52,10 +58,15 @@ function readExtension(item: ModelData, context: CompileContext): KnownField[] {
   const register = objectIn(extension, 'nxm-nx-reg');
   if (register?.reg !== undefined && register.value === undefined && register.mask === undefined)
     throw new InvalidRule(`extension "${item['extension-key']}" holds no field with a value in "nxm-nx-reg"`);
-  const bindings = register
-    ? [registerBinding(registerOf(required(stringIn(register, 'reg'), 'nxm-nx-reg/reg'))), ...EXTENSION_BINDINGS]
-    : EXTENSION_BINDINGS;
-  const fields = bindings.flatMap((binding) => readField(extension, binding, context) ?? []);
+  const bindings = register ? [registerBinding(registerOf(required(stringIn(register, 'reg'), 'nxm-nx-reg/reg')))] : [];
+  for (const member in extension)
+    for (const binding of EXTENSIONS_BY_MEMBER.get(member) ?? NO_BINDINGS)
+      if (!bindings.includes(binding)) bindings.push(binding);
+  const fields: KnownField[] = [];
+  for (const binding of bindings) {
+    const field = readField(extension, binding, context);
+    if (field) fields.push(field);
+  }
   if (fields.length === 0) throw new InvalidRule(`extension "${item['extension-key']}" holds no field with a value`);
   return fields;
 }
@@ -64,12 +75,12 @@ function readExtension(item: ModelData, context: CompileContext): KnownField[] {
 export function readFields(object: ModelData, context: CompileContext): KnownField[] {
   const fields: KnownField[] = [];
   for (const member in object) {
-    for (const binding of BINDINGS_BY_MEMBER.get(member) ?? []) {
+    for (const binding of BINDINGS_BY_MEMBER.get(member) ?? NO_BINDINGS) {
       const field = readField(object, binding, context);
       if (field && !findField(fields, field.field)) fields.push(field);
     }
   }
-  for (const item of listIn(object, 'extension-list') ?? []) {
+  for (const item of itemsIn(object, 'extension-list')) {
     for (const field of readExtension(item, context)) {
       const twin = findField(fields, field.field);
       if (!twin) fields.push(field);
@@ -99,24 +110,27 @@ const IP_VERSIONS: ReadonlyMap<string | undefined, number> = new Map([
 ]);
 
 /** The model has no leaf for it, and Open vSwitch would leave the ports of a connection out of its dumps without it. */
-function originalProtocol(fields: readonly KnownField[]): KnownField[] {
+function withOriginalProtocol(fields: readonly KnownField[]): readonly KnownField[] {
   const port = findField(fields, 'ct_tp_src') ?? findField(fields, 'ct_tp_dst');
-  if (!port) return [];
+  if (!port) return fields;
   const value = findField(fields, 'ip_proto')?.value;
   if (!value) throw new InvalidRule(`match "${leafOf(port.field)}" needs "${leafOf('ip_proto')}" in the same match`);
-  return [{ field: 'ct_nw_proto', value }];
+  return [...fields, { field: 'ct_nw_proto', value }];
 }
+
+const lacking = (leaf: string, needs: Prerequisite): InvalidRule =>
+  new InvalidRule(`match "${leaf}" needs ${describePrerequisite(needs)} in the same match`);
 
 export function compileMatch(given: ModelData | undefined, context: CompileContext): Match {
   const object = given ?? {};
   const fields = readFields(object, context);
-  const match = normalMatch([...fields, ...originalProtocol(fields)]);
-  const check = (leaf: () => string, needs: Prerequisite | undefined): void => {
-    if (needs && !satisfies(match, needs))
-      throw new InvalidRule(`match "${leaf()}" needs ${describePrerequisite(needs)} in the same match`);
-  };
-  for (const { field } of fields) check(() => leafOf(field), FIELDS[field].needs);
+  const match = normalMatch(withOriginalProtocol(fields));
+  for (const { field } of fields) {
+    const { needs } = FIELDS[field];
+    if (needs && !satisfies(match, needs)) throw lacking(leafOf(field), needs);
+  }
   const ethertype = IP_VERSIONS.get(stringIn(objectIn(object, 'ip-match'), 'ip-proto'));
-  if (ethertype !== undefined) check(() => 'ip-match/ip-proto', { ...NEEDS_IP, values: [ethertype] });
+  const needs = ethertype !== undefined && { ...NEEDS_IP, values: [ethertype] };
+  if (needs && !satisfies(match, needs)) throw lacking('ip-match/ip-proto', needs);
   return match;
 }

@@ -37,7 +37,7 @@ function pathIn(value: Data, outline: Outline | undefined): string | undefined {
   if (typeof value !== 'object') return outline.members ? '' : undefined;
   if (!outline.members || Array.isArray(value) || value instanceof KeyedList !== (outline.key !== undefined)) return '';
   if (!(value instanceof KeyedList)) return pathInObject(value as DataObject, outline);
-  for (const item of value) {
+  for (const item of value.toArray()) {
     const rest = pathInObject(item, outline);
     if (rest !== undefined) return `=${item[outline.key as string]}${rest}`;
   }

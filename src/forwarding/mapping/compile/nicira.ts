@@ -24,6 +24,13 @@ const FIELD_LEAVES: ReadonlyMap<string, number> = new Map(
   ALL_FIELDS.flatMap(({ name, yang }) => (yang?.subfield ? [[yang.subfield, headerOf(name)]] : [])),
 );
 
+/** The leaves are the cases of one choice, so there is at most one. */
+function headerNamedIn(place: ModelData): number | undefined {
+  for (const member in place)
+    if (FIELD_LEAVES.has(member) && place[member as MemberName]) return FIELD_LEAVES.get(member);
+  return undefined;
+}
+
 export const HASH_FIELDS: readonly string[] = ['NX_HASH_FIELDS_ETH_SRC', 'NX_HASH_FIELDS_SYMMETRIC_L4'];
 export const HASH_ALGORITHMS: readonly string[] = [
   'NX_MP_ALG_MODULO_N',
@@ -49,9 +56,7 @@ const numberOrZero = (body: ModelData, leaf: MemberName): number => numberIn(bod
 function subfield(body: ModelData, member: 'src' | 'dst'): Subfield {
   const place = required(objectIn(body, member), member);
   const register = stringIn(place, 'nx-reg');
-  const header = register
-    ? headerOf(registerOf(register))
-    : [...FIELD_LEAVES].find(([leaf]) => place[leaf as MemberName])?.[1];
+  const header = register ? headerOf(registerOf(register)) : headerNamedIn(place);
   if (header === undefined) throw new InvalidRule(`"${member}" names no field`);
   const width = widthOfHeader(header);
   const range = numberIn(place, 'ofs_nbits');

@@ -9,8 +9,14 @@ const RESERVED: ReadonlyMap<string, number> = new Map([...Object.entries(Port), 
 /** The switch in a connector's id, with or without `openflow:`. */
 const NODE_PREFIX = /^(?:openflow:)?(\d+):/;
 
+const PLAIN_PORT = /^[1-9]\d{0,8}$/;
+
 /** A number, a reserved port or a name, alone or as in `openflow:1:2`. */
 export function parsePort(text: string, context: CompileContext): number {
+  if (PLAIN_PORT.test(text)) {
+    context.notePort(Number(text));
+    return Number(text);
+  }
   const [prefix = '', datapathId] = NODE_PREFIX.exec(text.trim()) ?? [];
   const name = text.trim().slice(prefix.length).trim();
   if (datapathId && context.nodeId && context.nodeId !== `openflow:${datapathId}`)

@@ -2,7 +2,7 @@
 
 import { withActions } from '../../../openflow/action-walk.js';
 import { type Action, actions as actionList } from '../../../openflow/actions.js';
-import { Writer } from '../../../openflow/codec/bytes.js';
+import { sharedWriter } from '../../../openflow/codec/bytes.js';
 import { executionRank, type Instruction, instructions as instructionList } from '../../../openflow/instructions.js';
 import { parseInstructions } from '../../../openflow/text/instructions.js';
 import type { Scanner } from '../../../openflow/text/scanner.js';
@@ -17,8 +17,7 @@ import type { PacketClass } from './packet-class.js';
 import { ifUnremarkable, WordCache } from './word-cache.js';
 
 export interface ActionWord {
-  /** With its text, these two are all that the rest depends on. */
-  readonly before: PacketClass;
+  /** With its text and the class of the packets that meet it, this is all that the rest depends on. */
   readonly target: Target;
   readonly after: PacketClass;
   /** The `executionRank` of the instruction that it is, or is a part of. */
@@ -38,14 +37,14 @@ export interface ActionWord {
 /** Whether a `goto_table` leads forward is checked for each line. */
 const BEFORE_ALL_TABLES = -1;
 const NONE: readonly never[] = [];
-const WORDS = new WordCache<ActionWord>(13);
+const WORDS = new WordCache<ActionWord>(14);
 
 const kept = <T>(items: readonly T[]): readonly T[] => (items.length > 0 ? items : NONE);
 const appliedBy = (instruction: Instruction): readonly Action[] =>
   instruction.type === 'apply_actions' ? instruction.actions : NONE;
 
 function encode(instruction: Instruction, version: number): string {
-  const writer = new Writer(version);
+  const writer = sharedWriter(version);
   if (instruction.type === 'apply_actions') actionList.write(writer, instruction.actions);
   else instructionList.write(writer, [instruction]);
   return writer.toLatin1();
@@ -58,8 +57,9 @@ function roleOf(actions: readonly Action[]): ActionWord['role'] {
 
 function compileWord(word: string, before: PacketClass, target: Target): ActionWord | undefined {
   return ifUnremarkable(word, (span, context): ActionWord | undefined => {
-    if (HAS_HEX.test(word) || span.pairs().length !== 1) return undefined;
-    const [parsed] = parseInstructions(span, BEFORE_ALL_TABLES, before.match);
+    const pairs = span.pairs();
+    if (pairs.length !== 1 || HAS_HEX.test(word)) return undefined;
+    const [parsed] = parseInstructions(pairs, BEFORE_ALL_TABLES, before.match);
     if (!parsed) return undefined;
     if ('actions' in parsed) checkOutputs(parsed.actions, context);
     const fitted = target.optionLengths.length > 0 ? withActions(parsed, fitting(target)) : parsed;
@@ -72,7 +72,6 @@ function compileWord(word: string, before: PacketClass, target: Target): ActionW
     const wire = encode(sent, target.version);
     const { needs, learns } = referencesIn([sent]);
     return {
-      before,
       target,
       after,
       rank: executionRank(sent),
@@ -92,8 +91,8 @@ function compileWord(word: string, before: PacketClass, target: Target): ActionW
 export function scanActionWord(scanner: Scanner, packets: PacketClass, target: Target): ActionWord | undefined {
   const start = scanner.at;
   if (!scanner.skipWord()) return undefined;
-  const salt = packets.id * 8 + target.version;
-  const known = WORDS.get(scanner, start, salt);
-  if (known?.before === packets && (known.target === target || sameTarget(known.target, target))) return known;
-  return WORDS.add(scanner, start, (word) => compileWord(word, packets, target), salt);
+  const variant = packets.id * 8 + target.version;
+  const known = WORDS.get(scanner, start, variant);
+  if (known && (known.target === target || sameTarget(known.target, target))) return known;
+  return WORDS.add(scanner, start, (word) => compileWord(word, packets, target), variant);
 }

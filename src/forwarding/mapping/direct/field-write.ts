@@ -39,21 +39,21 @@ function destinationIn(info: FieldInfo | undefined, offset: number, bits: number
   return fillsItsBytes && !isExperimental(header) ? { info, header, offset, bits } : undefined;
 }
 
-const wholeField = (word: string): Destination | undefined =>
+const wholeField = (word: string): Destination | false =>
   ifUnremarkable(word, (span) => {
     const info = word.includes('(') ? undefined : parseFieldName(span);
     return destinationIn(info, 0, info?.bits ?? 0);
-  });
+  }) ?? false;
 
-const subfield = (word: string): Destination | undefined =>
+const subfield = (word: string): Destination | false =>
   ifUnremarkable(word, (span) => {
     if (word.includes('(')) return undefined;
     const { header, offset, bits } = parseDestination(span);
     return destinationIn(fieldOfHeader(header), offset, bits);
-  });
+  }) ?? false;
 
-const FIELD_NAMES = new WordCache<Destination>(10);
-const SUBFIELDS = new WordCache<Destination>(10);
+const FIELD_NAMES = new WordCache<Destination | false>(10);
+const SUBFIELDS = new WordCache<Destination | false>(10);
 const written = new FieldValue(FIELDS.reg0);
 const loaded = new Uint8Array(written.value.length);
 

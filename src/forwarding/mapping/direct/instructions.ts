@@ -2,6 +2,7 @@
 
 import { ACTIONS, type Action } from '../../../openflow/actions.js';
 import type { Writer } from '../../../openflow/codec/bytes.js';
+import { FIELDS } from '../../../openflow/fields.js';
 import { executionRank, INSTRUCTION_ROWS } from '../../../openflow/instructions.js';
 import type { Scanner } from '../../../openflow/text/scanner.js';
 import { LAST_SHORT_PORT } from '../../../openflow/text/values.js';
@@ -10,6 +11,7 @@ import type { CompileContext } from '../compile/context.js';
 import { findsItself } from '../compile/dead-ends.js';
 import type { Target } from '../compile/target.js';
 import { type ActionWord, scanActionWord } from './action-word.js';
+import { FieldValue } from './field-value.js';
 import { scanFieldWrite } from './field-write.js';
 import type { PacketClass } from './packet-class.js';
 
@@ -19,6 +21,9 @@ const APPLY_RANK = executionRank({ type: 'apply_actions', actions: [] });
 const APPLY_HEADER_LENGTH = 8;
 const OUTPUT = ACTIONS.output.forms[0].code;
 const OUTPUT_LENGTH = 16;
+const METADATA_RANK = executionRank({ type: 'write_metadata', metadata: 0n, mask: 0n });
+const METADATA_LENGTH = 24;
+const metadata = new FieldValue(FIELDS.metadata);
 const NONE: readonly never[] = [];
 
 /** A word whose canonical form is not the one that is sent, and where it stands in the message. */
@@ -36,6 +41,24 @@ function scanOutput(scanner: Scanner, writer: Writer, context: CompileContext): 
   writer.uint(4, port);
   writer.zeros(OUTPUT_LENGTH - 8);
   return true;
+}
+
+/** Bits outside the mask are sent, but are not in the canonical form, so a word that has any is left to the general parser. */
+function scanMetadata(scanner: Scanner): boolean {
+  const { value, mask, info } = metadata;
+  if (!scanner.take('write_metadata:') || !scanner.number(value, info.bytes)) return false;
+  if (!scanner.take('/')) mask.fill(0xff);
+  else if (!scanner.number(mask, info.bytes)) return false;
+  for (let byte = 0; byte < info.bytes; byte++) if ((value[byte] as number) & ~(mask[byte] as number)) return false;
+  return scanner.isAtWordEnd;
+}
+
+function writeMetadata(writer: Writer): void {
+  writer.uint(2, INSTRUCTION_ROWS.write_metadata.code);
+  writer.uint(2, METADATA_LENGTH);
+  writer.zeros(4);
+  writer.firstBytes(metadata.value, metadata.info.bytes);
+  writer.firstBytes(metadata.mask, metadata.info.bytes);
 }
 
 /** Writes the instructions of one line. Each method returns false to give the line up. */
@@ -99,6 +122,12 @@ export class DirectInstructions {
     if (scanFieldWrite(scanner, this.packets, writer)) return this.count(APPLY_RANK, 'other', NONE);
     scanner.at = start;
     if (scanOutput(scanner, writer, context)) return this.count(APPLY_RANK, 'output', NONE);
+    scanner.at = start;
+    if (scanMetadata(scanner)) {
+      writer.length = before;
+      writeMetadata(writer);
+      return this.count(METADATA_RANK, 'other', NONE);
+    }
     scanner.at = start;
     const word = scanActionWord(scanner, this.packets, this.target);
     if (!word || (word.nextTable !== undefined && word.nextTable <= this.tableId)) return false;

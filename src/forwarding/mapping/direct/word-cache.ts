@@ -6,38 +6,46 @@ import { OptionTooShort } from '../compile/invalid.js';
 
 const GOLDEN_RATIO = 0x9e3779b1;
 
+interface Slot<T> {
+  readonly word: string;
+  readonly variant: number;
+  readonly value: T;
+}
+
 /**
- * What words have compiled to, by their exact text. A word has one slot, and a newer word drives it out, so the size is
- * fixed and a lookup makes no string.
+ * What words have compiled to, by their exact text. A word has a pair of slots, and drives out the older of the two
+ * that are there, so the size is fixed and a lookup makes no string.
  */
 export class WordCache<T> {
-  private readonly words: string[];
-  private readonly values: (T | undefined)[];
+  private readonly slots: (Slot<T> | undefined)[];
 
   constructor(private readonly slotBits: number) {
-    this.words = new Array<string>(2 ** slotBits).fill('');
-    this.values = new Array<T | undefined>(2 ** slotBits).fill(undefined);
+    this.slots = new Array<Slot<T> | undefined>(2 ** slotBits).fill(undefined);
   }
 
-  /** For the word that the scanner has just passed. `salt` spreads the values of one word over several slots. */
-  get(scanner: Scanner, start: number, salt: number = 0): T | undefined {
-    const slot = this.slotOf(scanner, salt);
-    return scanner.hasPassed(this.words[slot] as string, start) ? this.values[slot] : undefined;
+  /** For the word that the scanner has just passed. `variant` tells the values of one word apart. */
+  get(scanner: Scanner, start: number, variant: number = 0): T | undefined {
+    const first = this.pairOf(scanner, variant);
+    for (let index = first; index < first + 2; index++) {
+      const slot = this.slots[index];
+      if (slot?.variant === variant && scanner.hasPassed(slot.word, start)) return slot.value;
+    }
+    return undefined;
   }
 
   /** Compiles that word, and keeps the result if there is one. */
-  add(scanner: Scanner, start: number, compile: (word: string) => T | undefined, salt: number = 0): T | undefined {
+  add(scanner: Scanner, start: number, compile: (word: string) => T | undefined, variant: number = 0): T | undefined {
     const word = scanner.textSince(start);
     const value = compile(word);
     if (value === undefined) return undefined;
-    const slot = this.slotOf(scanner, salt);
-    this.words[slot] = word;
-    this.values[slot] = value;
+    const first = this.pairOf(scanner, variant);
+    this.slots[first + 1] = this.slots[first];
+    this.slots[first] = { word, variant, value };
     return value;
   }
 
-  private slotOf({ hash }: Scanner, salt: number): number {
-    return Math.imul(hash ^ Math.imul(salt, GOLDEN_RATIO), GOLDEN_RATIO) >>> (32 - this.slotBits);
+  private pairOf({ hash }: Scanner, variant: number): number {
+    return (Math.imul(hash ^ Math.imul(variant, GOLDEN_RATIO), GOLDEN_RATIO) >>> (32 - this.slotBits)) & ~1;
   }
 }
 
