@@ -1,7 +1,7 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { storable } from '../../common/text.js';
+import { switchesIn } from '../../forwarding/lines/directives.js';
 import { TrustingContext } from '../../forwarding/mapping/compile/context.js';
-import { switchesIn } from '../../forwarding/mapping/compile/sections.js';
 import type { LineProblem } from '../../trace/expectations.js';
 import { readExpectations } from '../../trace/expectations.js';
 import { CommandError } from '../support/exit.js';

@@ -1,7 +1,7 @@
 // A switch's config as lines that `apply` and `ovs-ofctl` read.
 
+import { sectionHeading } from '../../forwarding/lines/directives.js';
 import { beforeActions } from '../../forwarding/lines/read.js';
-import { sectionHeading } from '../../forwarding/mapping/compile/sections.js';
 import { spellingsOf } from '../../forwarding/mapping/decompile/text.js';
 import { priorityInKey } from '../../forwarding/rules/key.js';
 import { formatRule, type Rule, sameRule } from '../../forwarding/rules/rule.js';

@@ -4,13 +4,30 @@ import { distance } from 'fastest-levenshtein';
 import { quote, suggestion } from '../../common/text.js';
 import { nodeIdIn } from '../../model/node-id.js';
 import { TextError } from '../../openflow/text/span.js';
-import { switchInHeading } from '../mapping/compile/sections.js';
 
 const PREFIX = 'flowkeeper';
 const DIRECTIVES = ['node'];
 /** A comment's first word, the colon after it if there is one, and the rest up to a further comment. */
 const COMMENT = /^\s*#[#\s]*([a-z-]{8,12})\b\s*(:?)([^#]*)/i;
 const SEPARATORS = /[\s,;=]+|:(?<!openflow:)/i;
+
+const HEADING = /^\s*#\s*flowkeeper\s*:\s*node\s*[=:]\s*([^\s#]*)/i;
+
+/** A file of lines may be for several switches. Its headings are comments, so that `ovs-ofctl` can read it too. */
+export const sectionHeading = (nodeId: string): string => `# ${PREFIX}: node=${nodeId}`;
+
+/** The switches that the good headings of a text name. */
+export function switchesIn(text: string): string[] {
+  return [...new Set(text.split('\n').flatMap((row) => nodeIdIn(HEADING.exec(row)?.[1] ?? '') ?? []))];
+}
+
+/** The switch that a row names, if it is a heading. */
+function switchInHeading(row: string): string | undefined {
+  const name = HEADING.exec(row)?.[1];
+  const nodeId = name === undefined ? undefined : nodeIdIn(name);
+  if (name === undefined || nodeId) return nodeId;
+  throw new TextError(0, `${quote(name)} is not a switch; write it as openflow:1, or give its datapath id`);
+}
 
 const isSwitch = (word: string | undefined): boolean => nodeIdIn(word ?? '') !== undefined;
 
