@@ -45,16 +45,16 @@ function collectLeaves(object: DataObject, keys: readonly string[], into: ShapeL
 }
 
 /** Where the leaves of an object of a sample, or of a list of them, lie among all its values. */
-interface Branch {
+interface SampleBranch {
   readonly sample: DataObject | KeyedList;
   readonly first: number;
   readonly end: number;
   /** Its members that are there, or a list's entries. A leaf is given by its place. */
-  readonly parts: readonly { readonly member: string; readonly part: Branch | number }[];
+  readonly parts: readonly { readonly member: string; readonly part: SampleBranch | number }[];
 }
 
-function branchOf(sample: DataObject | KeyedList, first: number): Branch {
-  const parts: Branch['parts'][number][] = [];
+function branchOf(sample: DataObject | KeyedList, first: number): SampleBranch {
+  const parts: SampleBranch['parts'][number][] = [];
   let end = first;
   for (const [member, value] of Object.entries(sample instanceof KeyedList ? sample.toArray() : sample)) {
     if (value === undefined) continue;
@@ -65,17 +65,21 @@ function branchOf(sample: DataObject | KeyedList, first: number): Branch {
   return { sample, first, end, parts };
 }
 
-function differs({ first, end }: Branch, values: readonly LeafValue[], usual: readonly LeafValue[]): boolean {
+function differs({ first, end }: SampleBranch, values: readonly LeafValue[], usual: readonly LeafValue[]): boolean {
   for (let place = first; place < end; place++) if (values[place] !== usual[place]) return true;
   return false;
 }
 
 /** What has no other value than in the sample is shared with it. */
-function rebuilt(branch: Branch, values: readonly LeafValue[], usual: readonly LeafValue[]): DataObject | KeyedList {
+function rebuilt(
+  branch: SampleBranch,
+  values: readonly LeafValue[],
+  usual: readonly LeafValue[],
+): DataObject | KeyedList {
   const { sample, parts } = branch;
   if (!differs(branch, values, usual)) return sample;
   if (sample instanceof KeyedList)
-    return sample.withSameKeys(parts.map(({ part }) => rebuilt(part as Branch, values, usual) as DataObject));
+    return sample.withSameKeys(parts.map(({ part }) => rebuilt(part as SampleBranch, values, usual) as DataObject));
   const copy: Record<string, Data | undefined> = { ...sample };
   for (const { member, part } of parts) {
     if (typeof part !== 'number') {
@@ -98,7 +102,7 @@ export class EntryShape {
   readonly keyAt: number;
   /** The places of the leaves at the top of the entry. */
   readonly places: ReadonlyMap<string, number>;
-  private root: Branch | undefined;
+  private root: SampleBranch | undefined;
 
   private constructor(
     readonly node: ListNode,

@@ -28,32 +28,32 @@ const LOAD_BYTES = MAX_PACKED_BITS / 8;
 /** A write to one of these is changed on its way, changes what is known of the packet, or is allowed only in `ct`. */
 const HAS_OWN_RULES = /^(?:vlan_|nw_tos|ct_)/;
 
-interface Destination extends Subfield {
+interface WrittenBits extends Subfield {
   readonly info: FieldInfo;
 }
 
-function destinationIn(info: FieldInfo | undefined, offset: number, bits: number): Destination | undefined {
+function destinationIn(info: FieldInfo | undefined, offset: number, bits: number): WrittenBits | undefined {
   if (!info || !isWritable(info) || !isScannable(info) || HAS_OWN_RULES.test(info.name)) return undefined;
   const header = headerOf(info.name);
   const fillsItsBytes = info.bits === 8 * info.bytes && info.width === info.bits;
   return fillsItsBytes && !isExperimental(header) ? { info, header, offset, bits } : undefined;
 }
 
-const wholeField = (word: string): Destination | false =>
+const wholeField = (word: string): WrittenBits | false =>
   ifUnremarkable(word, (span) => {
     const info = word.includes('(') ? undefined : parseFieldName(span);
     return destinationIn(info, 0, info?.bits ?? 0);
   }) ?? false;
 
-const subfield = (word: string): Destination | false =>
+const subfield = (word: string): WrittenBits | false =>
   ifUnremarkable(word, (span) => {
     if (word.includes('(')) return undefined;
     const { header, offset, bits } = parseDestination(span);
     return destinationIn(fieldOfHeader(header), offset, bits);
   }) ?? false;
 
-const FIELD_NAMES = new WordCache<Destination | false>(10);
-const SUBFIELDS = new WordCache<Destination | false>(10);
+const FIELD_NAMES = new WordCache<WrittenBits | false>(10);
+const SUBFIELDS = new WordCache<WrittenBits | false>(10);
 const written = new FieldValue(FIELDS.reg0);
 const loaded = new Uint8Array(written.value.length);
 
@@ -84,7 +84,7 @@ function moveBits(
 
 const ALL_ONES = new Uint8Array(written.value.length).fill(0xff);
 
-function scanLoaded(scanner: Scanner, { info, offset, bits }: Destination): boolean {
+function scanLoaded(scanner: Scanner, { info, offset, bits }: WrittenBits): boolean {
   const size = info.bytes;
   if (!scanner.number(loaded, size) || !fitsIn(bits, loaded, size)) return false;
   written.info = info;
