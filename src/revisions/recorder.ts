@@ -19,7 +19,7 @@ import { type DataPath, descend, type PathStep, parsePath } from '../yang/data/p
 import { bareNode } from '../yang/data/tree.js';
 import { type DataNode, publicSchema } from '../yang/schema.js';
 import { lastDropped, latestRevision, OTHER_CONFIG, REVISIONS, revisionNumbered } from './log.js';
-import { addUnconfirmed, pendingConfirmationIn } from './unconfirmed.js';
+import { addUnconfirmed, oldestUncorrected, pendingConfirmationIn } from './unconfirmed.js';
 
 const CREATORS = 'flowkeeper-ledger:creators';
 const INVENTORY = 'opendaylight-inventory:nodes';
@@ -132,17 +132,18 @@ export class RevisionRecorder {
     ];
   }
 
-  /** `total` is that of a revision which is being added. What awaits a confirmation stays. */
+  /** `total` is that of a revision which is being added. What awaits a confirmation stays, and what a revert needs goes only by age. */
   private drops(root: ModelData, total?: bigint): Edit[] {
     const { 'revisions.max-age': maxAge, 'revisions.max-size': maxSize } = this.settings;
     const pinned = pendingConfirmationIn(root)?.revisions[0];
+    const needed = oldestUncorrected(root) ?? Number.POSITIVE_INFINITY;
     const edits: Edit[] = [];
     let dropped = lastDropped(root);
     for (; dropped + 1 !== pinned; dropped++) {
       const oldest = revisionNumbered(root, dropped + 1);
       if (!oldest) break;
       const size = Number(total ?? 0) - Number(oldest.total) + Number(oldest.size);
-      if (size <= maxSize && this.clock.now() - Number(oldest.time) <= maxAge) break;
+      if ((size <= maxSize || dropped + 1 >= needed) && this.clock.now() - Number(oldest.time) <= maxAge) break;
       edits.push({ operation: 'remove', path: descend(this.path, 'revision', BigInt(dropped + 1)) });
     }
     return edits.length > 0

@@ -132,3 +132,10 @@ export function isRollbackNoted(root: ModelData, nodeId: string, revision: numbe
     ({ id, base, through }) => id === nodeId && revision > Number(base) && revision <= Number(through),
   );
 }
+
+/** The oldest revision that is reverted in config, and whose rules the old tables of some switch still have. */
+export function oldestUncorrected(root: ModelData): number | undefined {
+  const switches = itemsIn(objectIn(root, 'flowkeeper-ledger:rollback-details'), 'switch');
+  const numbers = switches.flatMap((each) => leafListIn(objectIn(each, 'correction'), 'revision').map(Number));
+  return numbers.length > 0 ? numbers.reduce((a, b) => Math.min(a, b)) : undefined;
+}

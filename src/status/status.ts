@@ -199,8 +199,8 @@ export class StatusReporter {
   private alarm({ id, writer }: ManagedNode, guarded: number | undefined): string | undefined {
     const unfinished = this.unfinished(id);
     if (unfinished) return unfinished;
-    const stalePorts = writer && this.arbitrator.portAlarmOf(writer);
-    if (stalePorts) return stalePorts;
+    const oldTables = writer && this.arbitrator.oldTablesAlarmOf(writer);
+    if (oldTables) return oldTables;
     if (guarded ?? this.manager.upgrades.of(id).isGuarded) return guardAlarm(id, guarded);
     return writer?.repairFailures ? repairAlarm(id, writer.repairFailures) : undefined;
   }

@@ -67,8 +67,8 @@ export class Arbitrator implements FrameworkParticipant {
     return writer.run((job) => this.align(writer, job));
   }
 
-  /** Says so if a switch's old tables could not follow its ports. */
-  portAlarmOf(writer: SwitchWriter): string | undefined {
+  /** Says so if a switch's old tables could not follow its ports, or be corrected or refilled. */
+  oldTablesAlarmOf(writer: SwitchWriter): string | undefined {
     return this.oldTables.ports.alarmOf(writer);
   }
 

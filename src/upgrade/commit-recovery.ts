@@ -37,8 +37,7 @@ function holdsStaged(dump: Dump, staged: InstalledRules, desired: DesiredRules, 
   );
 }
 
-const refillText = (refused: readonly string[]): string =>
-  `it came back empty inside an upgrade, and got its old tables${refused.length > 0 ? `, but not ${listSome(refused)}` : ''}`;
+const REFILLED = 'it came back empty inside an upgrade, and got its old tables';
 
 type RecoveredOutcome = 'committed' | 'not-committed' | 'unknown';
 
@@ -98,14 +97,19 @@ export class CommitRecovery implements FrameworkParticipant {
 
   /** The snapshot of a switch with an unconfirmed commit is from before that commit, so its next window cannot use it. */
   private async refillFromConfig(writer: SwitchWriter, job: WriterJob): Promise<void> {
-    const { history, settings, upgrades } = this.manager;
+    const { settings, upgrades } = this.manager;
     const { nodeId } = writer.session;
     if (writer.syncMode === 'live') return;
     const { rules: held } = await job.readDump();
     if (hasFlows(held, settings)) return;
     await upgrades.store(nodeId, { type: 'open', isRequested: false });
     const rules = await this.oldTables.rebuild(writer, held, windowStartOf(upgrades.of(nodeId)) as RestorePoint);
-    if (rules) history.note(nodeId, 'restored', refillText(await job.restore(rules.values())));
+    if (rules) this.noteRestored(writer, REFILLED, await job.restore(rules.values()));
+  }
+
+  private noteRestored(writer: SwitchWriter, text: string, refused: readonly string[]): void {
+    if (refused.length > 0) this.oldTables.ports.noteShortfall(writer, `${text}, but not ${listSome(refused)}`);
+    else this.manager.history.note(writer.session.nodeId, 'restored', text);
   }
 
   /** If config refuses, the switch stays held with its old tables, and status has an alarm. */
@@ -141,9 +145,8 @@ export class CommitRecovery implements FrameworkParticipant {
       const old = await this.oldTables.toRestore(writer, start);
       const refused = await job.restore(isWiped ? old.rules.values() : withoutExempt(old, desired, settings));
       this.oldTables.noteRestored(writer, start, old);
-      if (isWiped) history.note(nodeId, 'restored', refillText(refused));
-      else if (refused.length > 0)
-        history.note(nodeId, 'alarm', `its old tables are back, but not ${listSome(refused)}`);
+      if (isWiped || refused.length > 0)
+        this.noteRestored(writer, isWiped ? REFILLED : 'its old tables are back', refused);
     } else if (!committed && wasCommitting) await job.restore(withOldUnbundled(dump.rules, before));
     if (!wasCommitting) return;
     if (!committed) await upgrades.store(nodeId, { type: 'commit-failed', wasWiped: isWiped });

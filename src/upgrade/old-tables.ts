@@ -130,7 +130,7 @@ export class OldTables {
     } else if (hasSnapshot(restorePoint)) ({ problem } = await this.restore(writer, job, restorePoint));
     else problem = 'the revisions are no longer kept, so the rules stay until the window is committed';
     const what = needsSnapshot ? 'its rollback' : `the revert of revision ${listSome(revisions.map(String))}`;
-    if (problem) history.note(nodeId, 'alarm', `its old tables did not get all of ${what}: ${problem}`);
+    if (problem) this.ports.noteShortfall(writer, `its old tables did not get all of ${what}: ${problem}`);
     else history.note(nodeId, 'restored', `its old tables have had ${what}`);
     await upgrades.store(nodeId, { type: 'corrected', revisions });
   }

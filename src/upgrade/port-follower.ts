@@ -40,9 +40,15 @@ export class PortFollower {
     private readonly snapshots: WindowSnapshots,
   ) {}
 
-  /** Says so if a switch's tables have numbers that are no longer those of their ports. */
+  /** Says so if a switch's tables have numbers that are no longer those of their ports, or lack part of a correction. */
   alarmOf(writer: SwitchWriter): string | undefined {
     return this.alarms.get(writer);
+  }
+
+  /** For old tables that lack part of what they were to get. */
+  noteShortfall(writer: SwitchWriter, alarm: string): void {
+    this.hasRefusals.add(writer);
+    this.raiseAlarm(writer, alarm);
   }
 
   portsOfTables(writer: SwitchWriter): readonly PortName[] {

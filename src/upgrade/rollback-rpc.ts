@@ -6,7 +6,7 @@ import { leafListIn, listOf, type ModelData, sequenceOf } from '../model/data.js
 import { numberOf, partsOf, revisionsAfter } from '../revisions/log.js';
 import { rolledBackSwitchOf } from '../revisions/undo.js';
 import { revisionData } from '../rpc/revisions.js';
-import type { RollbackOutcome } from './rollback.js';
+import { checkRollback, type RollbackOutcome } from './rollback.js';
 
 /** An application may replay its config one flow at a time, so an answer lists only the newest writes. */
 const MAX_LISTED = 100;
@@ -35,9 +35,9 @@ function droppedWrites(root: ModelData, states: ReadonlyMap<string, UpgradeState
   };
 }
 
-function refusalOf({ broker, upgrades }: ForwardingManager, nodeId: string): RollbackOutcome | undefined {
+function refusalOf(manager: ForwardingManager, nodeId: string): RollbackOutcome | undefined {
   try {
-    upgrades.check(broker.config.root, nodeId, { type: 'rollback-start' });
+    checkRollback(manager, manager.broker.config.root, nodeId);
     return undefined;
   } catch (error) {
     return { outcome: 'failed', reason: messageOf(error) };
@@ -63,7 +63,7 @@ export function serveRollback(
     const possible = statesOf(chosen, canRollBack);
     if (input['dry-run']) {
       const node = chosen.map((id) => ({ id, ...refusalOf(manager, id) }));
-      const result = node.length > 0 && chosen.every((id) => possible.has(id));
+      const result = node.length > 0 && node.every(({ outcome }) => outcome === undefined);
       return { result, node: listOf('id', node), ...droppedWrites(config.root, possible) };
     }
     const node = await Promise.all(chosen.map(async (id) => ({ id, ...(await rollBack(id, by)) })));

@@ -7,7 +7,7 @@ import { every } from '../common/clock.js';
 import { runPaced } from '../common/pausable.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { editsToMatch, type MatchingInput } from '../forwarding/restore/matching-config.js';
-import { decodeSnapshot, type Snapshot } from '../forwarding/restore/snapshot.js';
+import { decodeSnapshot, hasFlows, type Snapshot } from '../forwarding/restore/snapshot.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import { LedgerEdits, LedgerRules } from '../forwarding/state/ledger.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
@@ -32,6 +32,8 @@ import { configAt, isBaseKept } from './past-config.js';
 import { hasSnapshot } from './window-snapshots.js';
 
 const EXPIRY_MS = 10 * 60_000;
+const NO_PAST =
+  'the revisions are no longer kept, and no flows from before its window are on record, so it keeps its present config';
 
 export interface RollbackOutcome {
   readonly outcome: 'rolled-back' | 'pending' | 'failed';
@@ -52,6 +54,21 @@ function trustIn(root: ModelData, point: RestorePoint): 'in-sync' | 'unsure' | '
   return point.snapshot?.wasInSync && point.reverted.every((number) => number > lastDropped(root))
     ? 'in-sync'
     : 'unsure';
+}
+
+/** Whether a snapshot without flows shows that config had none, and not that the switch had lost them. */
+const isComplete = ({ snapshot, wasManaged }: RestorePoint): boolean =>
+  snapshot !== undefined && (snapshot.wasInSync || !wasManaged);
+
+/** Throws unless a rollback of the switch can begin. One that has begun must be able to end, whatever has expired since. */
+export function checkRollback({ upgrades }: ForwardingManager, root: ModelData, nodeId: string): void {
+  upgrades.check(root, nodeId, { type: 'rollback-start' });
+  const { phase, restorePoint } = upgradeStateOf(root, nodeId);
+  if (phase === 'rolling-back' || !restorePoint || restorePoint.snapshot || isBaseKept(root, restorePoint)) return;
+  throw new DataError(
+    'operation-failed',
+    `the revisions of ${nodeId} since ${restorePoint.base} are no longer kept, and it has no snapshot`,
+  );
 }
 
 /**
@@ -82,11 +99,12 @@ export class Rollbacks {
     // A switch that still has its old tables keeps them as they are by now.
     const isOpen = upgrades.of(nodeId).phase === 'open';
     const refreshed = isOpen ? await this.oldTables.refreshed(writer, (await job.readDump()).rules) : [];
+    if (refreshed.length === 0) checkRollback(this.manager, this.manager.broker.config.root, nodeId);
     await upgrades.store(nodeId, ...refreshed, { type: 'rollback-start' });
     await job.hold();
     const point = upgrades.of(nodeId).restorePoint;
-    const { snapshot, problem: reason } = hasSnapshot(point) ? await this.oldTables.restore(writer, job, point) : {};
-    await this.restoreConfig(nodeId, by, snapshot ?? 'none');
+    const { snapshot, problem } = hasSnapshot(point) ? await this.oldTables.restore(writer, job, point) : {};
+    const reason = (await this.restoreConfig(nodeId, by, snapshot ?? 'none')) ?? problem;
     await job.reconcile('routine');
     history.note(nodeId, 'rolled-back', reason ?? 'the upgrade was rolled back', { by });
     return { outcome: reason ? 'failed' : 'rolled-back', reason };
@@ -94,10 +112,10 @@ export class Rollbacks {
 
   /** For a switch that is not ours to write. One that is away and has changed keeps its snapshot until it returns. */
   async rollBackConfig(nodeId: string, by: string | undefined): Promise<RollbackOutcome> {
-    await this.restoreConfig(nodeId, by);
-    const reason = 'its config is back, and the switch follows when it connects';
+    const problem = await this.restoreConfig(nodeId, by);
+    const reason = problem ?? 'its config is back, and the switch follows when it connects';
     this.manager.history.note(nodeId, 'rolled-back', reason, { by });
-    return { outcome: 'pending', reason };
+    return { outcome: problem ? 'failed' : 'pending', reason };
   }
 
   /**
@@ -129,16 +147,23 @@ export class Rollbacks {
     if (writer && !writer.hasLostMastership) writer.session.channel.close('its config was rolled back as it connected');
   }
 
-  /** `restored` is what a connected switch has just been given. */
-  private async restoreConfig(nodeId: string, by: string | undefined, restored?: Snapshot | 'none'): Promise<void> {
-    const { broker, nodes, upgrades } = this.manager;
+  /** `restored` is what a connected switch has just been given. Resolves to why config has not gone back, if that is so. */
+  private async restoreConfig(
+    nodeId: string,
+    by: string | undefined,
+    restored?: Snapshot | 'none',
+  ): Promise<string | undefined> {
+    const { broker, nodes, settings, upgrades } = this.manager;
     const { schema } = broker;
+    let problem: string | undefined;
     await commitRestoration(broker.config, async (root): Promise<{ update: UpdateFn; note: CommitNote }> => {
-      upgrades.check(root, nodeId, { type: 'rollback-start' });
+      checkRollback(this.manager, root, nodeId);
       const state = upgradeStateOf(root, nodeId);
       const point = state.restorePoint as RestorePoint;
       const snapshot =
         typeof restored === 'object' ? restored : point.snapshot && (await decodeSnapshot(point.snapshot.content));
+      const isKnown = isBaseKept(root, point) || isComplete(point) || (snapshot && hasFlows(snapshot.rules, settings));
+      problem = isKnown ? undefined : NO_PAST;
       const { edits, others, isAdoption } = await this.editsBackTo(
         root,
         nodeId,
@@ -160,6 +185,7 @@ export class Rollbacks {
       };
       return { update, note: { author: by, message: rollbackMessage(nodeId), isAdoption, spares: snapshot?.rules } };
     });
+    return problem;
   }
 
   /** `edits` change the switch's own config, and `others` its service instances and its ledger. */
@@ -174,11 +200,6 @@ export class Rollbacks {
     const { schema } = broker;
     const desired = nodes.get(nodeId)?.desired;
     const trust = trustIn(root, point);
-    if (trust === 'none' && !snapshot)
-      throw new DataError(
-        'operation-failed',
-        `the revisions of ${nodeId} since ${point.base} are no longer kept, and it has no snapshot`,
-      );
     const { edits, after: past } = await configAt({ schema, root, nodeId }, point);
     const adoptsAll = !isConnected || trust !== 'in-sync';
     const compilerFor: MatchingInput['compilerFor'] = (target, ports) => {
@@ -189,9 +210,8 @@ export class Rollbacks {
         return entry;
       };
     };
-    const matching = snapshot
-      ? await runPaced(editsToMatch(schema, { nodeId, past, snapshot, trust, adoptsAll, compilerFor }, settings))
-      : [];
+    const input = { nodeId, past, trust, adoptsAll, compilerFor, isComplete: trust === 'none' && isComplete(point) };
+    const matching = snapshot ? await runPaced(editsToMatch(schema, { ...input, snapshot }, settings)) : [];
     const isBack = (id: string): boolean => id === nodeId || upgradeStateOf(root, id).phase === 'rolled-back';
     const { after: allPast } = await configAt({ schema, root: past, nodeId }, point, OTHER_CONFIG);
     const ledger = new LedgerEdits(schema, nodeId);

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { commandLine } from '../support/cli.js';
 import { WAIT } from '../support/client.js';
 import { flow, line } from '../support/entries.js';
+import { eventuallyPasses } from '../support/eventually.js';
 import { useCluster } from './support.js';
 
 const { cluster, etcd } = useCluster();
@@ -59,4 +60,22 @@ test('the owner takes an unconfirmed write off the old tables, whichever member 
   (await client.rpc('flowkeeper:rollback', {})).ok();
   expect(await bridge.flows()).toEqual([line(1)]);
   referee.expectOneWriter();
+});
+
+test('beside a member of release 0.2.0, no upgrade begins while a write awaits its confirmation', async () => {
+  const { clients, connect, prefix } = await cluster();
+  const { bridge } = await connect();
+  const [client] = clients;
+  const run = commandLine(client.base);
+  const member = JSON.stringify({ host: '127.0.0.1', port: 1, keepsRevisions: true });
+  await etcd().ctl('put', `${prefix}cluster/members/other`, member);
+  await client.install(flow('f', 1));
+  (await client.putNode([flow('bad', 2)], `${WAIT}&confirm-within=1h`)).ok();
+  for (const names of [[], ['1']]) {
+    const { code, out, err } = await run('upgrade', 'begin', ...names);
+    expect([code, out + err]).toEqual([1, expect.stringContaining('confirm or cancel it first')]);
+  }
+  (await client.rpc('flowkeeper:cancel-commit', {})).ok();
+  await eventuallyPasses(async () => expect(await bridge.flows()).toEqual([line(1)]));
+  expect((await run('upgrade', 'begin')).code).toBe(0);
 });

@@ -313,3 +313,65 @@ test('a window keeps its time through a restart, and a timeout that the switch m
   await client.settled('live');
   expect(await bridge.flows()).toEqual(B);
 });
+
+describe('with room for only the newest revision', () => {
+  const SMALL = { 'revisions.max-size': '1' };
+  const unwaited = (command: string) => command.replace(' --wait', '');
+
+  test('a revert reaches a switch that was away when its window opened', async () => {
+    const { bridge, run, apply, away, reconnect } = await operating(SMALL);
+    await run(apply(B, ' --confirm-within 1m'));
+    await away();
+    await run('upgrade begin', 'confirm --cancel', unwaited(apply(C)));
+    await reconnect('staging');
+    expect(await bridge.flows()).toEqual(A);
+    await run('upgrade rollback', 'diff');
+    expect(await bridge.flows()).toEqual(A);
+  });
+
+  test('a rollback empties a switch that was empty', async () => {
+    const { client, bridge, run, apply } = await operating(SMALL);
+    (await client.putNode([], WAIT)).ok();
+    await run('upgrade begin', apply(B), apply(C), 'upgrade commit', 'upgrade rollback', 'diff');
+    expect(await bridge.flows()).toEqual([]);
+  });
+
+  test('a rollback says so if all that it knows is that the switch had lost its flows', async () => {
+    const { bridge, flowkeeper, run, apply, away, reconnect } = await operating(SMALL);
+    await away();
+    await bridge.wipe();
+    await run('upgrade begin', unwaited(apply(B)), unwaited(apply(C)));
+    await reconnect('staging');
+    await run('upgrade commit');
+    expect(await flowkeeper('upgrade', 'rollback')).toMatchObject({
+      code: 1,
+      out: expect.stringContaining('keeps its present config'),
+    });
+    expect(await bridge.flows()).toEqual(C);
+  });
+
+  test('a rollback that has neither a snapshot nor revisions is refused, and leaves the switch live', async () => {
+    const { bridge, flowkeeper, run, apply, away, reconnect } = await operating(SMALL);
+    await away();
+    await run('upgrade begin', unwaited(apply(B)), unwaited(apply(C)), 'upgrade end');
+    await reconnect();
+    for (const flags of [['--dry-run'], []])
+      expect(await flowkeeper('upgrade', 'rollback', ...flags)).toMatchObject({
+        code: 1,
+        out: expect.stringContaining('no longer kept'),
+      });
+    await run('status', apply(A));
+    expect(await bridge.flows()).toEqual(A);
+  });
+});
+
+test.each(['a revert', 'a reboot'])('old tables that the switch refuses after %s are an alarm', async (cause) => {
+  const { client, bridge, flowkeeper, run, apply, reboot } = await operating();
+  await run(apply([...A, ...B]), ...(cause === 'a revert' ? [apply(A, ' --confirm-within 1m')] : []), 'upgrade begin');
+  await bridge.limitFlows(1);
+  await (cause === 'a revert' ? run('confirm --cancel') : reboot('staging'));
+  expect(await bridge.flows()).toHaveLength(1);
+  expect(await flowkeeper('status')).toMatchObject({ code: 4, out: expect.stringContaining('but not priority=') });
+  await run(apply(C), 'upgrade commit');
+  expect((await client.settled()).alarm).toBeUndefined();
+});

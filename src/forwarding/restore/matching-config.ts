@@ -25,6 +25,8 @@ export interface MatchingInput {
   readonly snapshot: Snapshot;
   /** Whether that part is what the switch had been given, may be, or is today's for want of revisions. */
   readonly trust: 'in-sync' | 'unsure' | 'none';
+  /** The switch held all of its config, so even a snapshot without flows says what that was. */
+  readonly isComplete?: boolean;
   /** Also under `foreign: keep`. */
   readonly adoptsAll: boolean;
   /** Lets the caller reuse entries that are compiled already, and keep the others for its commit. */
@@ -51,7 +53,7 @@ function lackingPorts(whole: Snapshot, { rules: held, incomplete }: Snapshot): R
   return rules;
 }
 
-/** After these edits of `past`, a reconnect changes nothing. A switch that held no flow says nothing against its config. */
+/** After these edits of `past`, a reconnect changes nothing. A switch that had lost its flows says nothing against its config. */
 export function* editsToMatch(schema: Schema, input: MatchingInput, settings: Settings): Pausable<Edit[]> {
   const { nodeId, past, trust, adoptsAll } = input;
   // Config has whole rules, so it is compared with a switch that lacks none of their ports.
@@ -70,7 +72,7 @@ export function* editsToMatch(schema: Schema, input: MatchingInput, settings: Se
   const stays = (entry: Entry): boolean => agrees(entry, snapshot.rules, present, trust !== 'none');
   const isOutranked = (entry: Entry): boolean =>
     entry.rules.every(({ key }) => stays(desired.activeEntry(key) ?? entry));
-  const isSuspect = trust !== 'in-sync' && hasFlows(snapshot.rules, settings);
+  const isSuspect = trust !== 'in-sync' && (input.isComplete || hasFlows(snapshot.rules, settings));
   const stale = isSuspect ? [...desired.entries.values()].filter((entry) => !stays(entry) && !isOutranked(entry)) : [];
   for (const { id } of stale) desired.set(id, undefined);
   const edits = stale.map(({ id }): Edit => ({ operation: 'remove', path: entryPath(path, id) }));

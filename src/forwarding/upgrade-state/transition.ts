@@ -5,7 +5,7 @@ import { FeatureLevel } from '../../cluster/feature-level.js';
 import type { Clock } from '../../common/clock.js';
 import { itemsIn, type ModelData, objectIn } from '../../model/data.js';
 import { latestRevision } from '../../revisions/log.js';
-import { addUnconfirmed, dropUnconfirmedSwitch } from '../../revisions/unconfirmed.js';
+import { addUnconfirmed, dropUnconfirmedSwitch, pendingConfirmationIn } from '../../revisions/unconfirmed.js';
 import { type Data, sameData } from '../../yang/data/data.js';
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
@@ -71,6 +71,7 @@ export class UpgradeStates {
 
   /** The edits for a commit that sets the upgrade flag, sets it again or clears it. */
   editsForFlag(root: ModelData, beginsUpgrade: boolean): Edit[] {
+    if (beginsUpgrade) this.checkRevertible(root);
     return [
       ...(beginsUpgrade ? [this.numbering(upgradesIn(root) + 1)] : []),
       ...switchesMarked(root, 'done').flatMap((nodeId) => this.editsFor(root, nodeId, { type: 'flag' })),
@@ -92,12 +93,21 @@ export class UpgradeStates {
     const after = next(state, { ...event, ...context, upgrade });
     if (typeof after === 'string') throw transitionError(nodeId, state, after);
     if (after === state) return [];
+    if (event.type === 'open' && event.isRequested && syncModeIn(state) === 'live') this.checkRevertible(root);
     return [
       ...(begins ? [this.numbering(upgrade)] : []),
       ...this.recordEdits(root, nodeId, after),
       ...this.listEdits(root, nodeId, state, after),
       ...this.commitEdits(root, nodeId, event, after),
     ];
+  }
+
+  /** Without a record for the correction, a revert would only be staged, and the write's rules would go on forwarding. */
+  private checkRevertible(root: ModelData): void {
+    if (!pendingConfirmationIn(root)?.revisions.length || this.featureLevel() >= FeatureLevel.ROLLBACK_DETAILS) return;
+    const cause =
+      'a write awaits its confirmation, and while a member runs release 0.2.0 it could not be reverted inside an upgrade; confirm or cancel it first';
+    throw new DataError('in-use', cause, undefined, 'unconfirmed');
   }
 
   private numbering(upgrade: number): Edit {
