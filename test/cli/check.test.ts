@@ -79,6 +79,30 @@ test.each([
   expect(err).toMatch(message);
 });
 
+test('among entries of one shape, each remark is at its own line', async () => {
+  const item = (id: string, priority: string, address = '10.0.0.1/32') =>
+    `{"id":"${id}","priority":"${priority}","match":{"ethernet-match":{"ethernet-type":{"type":2048}},"ipv4-source":"${address}"}}`;
+  const remarks = async (...items: string[]) => {
+    const { out, err } = await check('a.json', `{"flow":[\n${items.join(',\n')}]}`);
+    return [...(out + err).matchAll(/a\.json:(\d+):\d+: (\w+): .*?(octal|same id|same priority|IPv4)/g)].map((each) =>
+      each.slice(1),
+    );
+  };
+
+  expect(await remarks(item('a', '010'), item('b', '010', '10.0.0.2/32'), item('c', '1'), item('d', '011'))).toEqual([
+    ['2', 'warning', 'octal'],
+    ['3', 'warning', 'octal'],
+    ['5', 'warning', 'octal'],
+  ]);
+  expect(await remarks(item('a', '1'), item('b', '2'), item('c', '3'), item('b', '4'))).toEqual([
+    ['3', 'error', 'same id'],
+  ]);
+  expect(await remarks(item('a', '1'), item('b', '2'), item('c', '3', '10.0.0/8'), item('d', '4'))).toEqual([
+    ['4', 'error', 'IPv4'],
+  ]);
+  expect(await remarks(item('a', '1'), item('b', '2'), item('c', '2'))).toEqual([['4', 'warning', 'same priority']]);
+});
+
 test("a plugin's constraints are checked too", async () => {
   const file = fileWith('a.yaml', 'path: {name: p, a: {port: "openflow:1:1", address: 10.0.0.1}}');
   expect(await flowkeeper('check', file, '--plugin', 'docs/examples/plugins/path.yang')).toMatchObject({

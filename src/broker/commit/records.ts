@@ -69,25 +69,12 @@ export function encodeRecord(node: DataNode, value: Data | ListItem | undefined)
   return writeJson(node, value as DataObject, { module: node.module }).toString();
 }
 
-/** A list's records come together, so the path to the last one's list is kept. */
-let lastList: { readonly schema: Schema; readonly place: string; readonly path: DataPath } | undefined;
-
-function recordPath(schema: Schema, key: string): DataPath {
-  // A key's own `=` and `/` are percent-encoded.
-  const equals = key.lastIndexOf('=');
-  if (equals < 0) return parsePath(schema, key);
-  if (lastList?.schema !== schema || lastList.place.length !== equals || !key.startsWith(lastList.place))
-    lastList = { schema, place: key.slice(0, equals), path: parsePath(schema, key.slice(0, equals)) };
-  const { node } = lastList.path.at(-1) as PathStep;
-  return lastList.path.with(-1, { node, keys: parseEncodedKeys(node, key.slice(equals + 1)) });
-}
-
 /** A record's path and value. An entry that its list keeps packed comes that way, so no tree is built for it. */
 export function decodeStored(
   schema: Schema,
   { key, value }: RecordWrite,
 ): { path: DataPath; data: Data | ListItem | undefined } {
-  const path = recordPath(schema, key);
+  const path = parsePath(schema, key);
   const { node } = path.at(-1) as PathStep;
   if (value === undefined) return { path, data: undefined };
   if (isPacked(node)) return { path, data: readEntry(schema, node, path, value) };

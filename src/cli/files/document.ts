@@ -1,8 +1,9 @@
 // From a user's files to a patch of config.
 
 import { Option } from 'commander';
-import { applyEdit } from '../../broker/commit/edit.js';
+import { applyEdits } from '../../broker/commit/edit.js';
 import { groupBy } from '../../common/collections.js';
+import { runNow } from '../../common/pausable.js';
 import type { RuleKind } from '../../forwarding/rules/rule.js';
 import { NODES } from '../../forwarding/state/entry-id.js';
 import { itemsIn, listIn, type MemberName, objectIn } from '../../model/data.js';
@@ -110,7 +111,7 @@ function explaining<T>(file: string, work: () => T): T {
 /** An entry that two files have is the later one's, and no mixture of the two. */
 function combined(schema: Schema, earlier: DataObject, root: DataObject): DataObject {
   if (Object.keys(earlier).length === 0) return root;
-  return [...editsBelow(schema.root, [], root, false)].reduce((sum, edit) => applyEdit(schema, sum, edit), earlier);
+  return runNow(applyEdits(schema, earlier, editsBelow(schema.root, [], root, false)));
 }
 
 /** `--node` goes before the one switch that a file names, so that its lines can be given to others. */

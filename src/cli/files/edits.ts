@@ -1,7 +1,7 @@
-import type { Edit } from '../../broker/commit/edit.js';
+import { type Edit, EntryEdit } from '../../broker/commit/edit.js';
 import { NODES } from '../../forwarding/state/entry-id.js';
 import type { DataObject } from '../../yang/data/data.js';
-import type { KeyedList } from '../../yang/data/keyed-list.js';
+import { type KeyedList, unpacked } from '../../yang/data/keyed-list.js';
 import { type DataPath, entryStep } from '../../yang/data/path.js';
 import { DataError } from '../../yang/errors.js';
 import { type DataNode, isParent, type Parent } from '../../yang/schema.js';
@@ -23,10 +23,10 @@ export function* editsBelow(parent: Parent, above: DataPath, object: DataObject,
       yield* editsBelow(node, path, value as DataObject, prunes);
     } else {
       const leadsOn = !prunes && above[0]?.node.member === NODES && node.module.shipped && !node.storedWhole;
-      for (const entry of value as KeyedList) {
+      for (const entry of (value as KeyedList).items()) {
         const entryPath = [...above, entryStep(node, entry)];
-        if (leadsOn) yield* editsBelow(node, entryPath, entry, prunes);
-        else yield { operation: 'replace', path: entryPath, value: entry };
+        if (leadsOn) yield* editsBelow(node, entryPath, unpacked(entry), prunes);
+        else yield new EntryEdit('replace', entryPath, entry);
       }
     }
   }

@@ -1,8 +1,8 @@
-import { dataOf, entryChanges, nodeChanges, textOf } from '../../forwarding/state/changes.js';
+import { dataOf, type EntrySource, entryChanges, nodeChanges, textOf } from '../../forwarding/state/changes.js';
 import type { Entry } from '../../forwarding/state/entry.js';
 import { type EntryId, entryIdAt, entryName, entryPath, nodePath } from '../../forwarding/state/entry-id.js';
 import { entryLabel, recordLabel } from '../../model/summaries.js';
-import { type DataObject, sameData } from '../../yang/data/data.js';
+import { sameData } from '../../yang/data/data.js';
 import { formatPath, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
 import { countUpTo, type Diagnostic, describePosition, type SourcePosition } from './diagnostics.js';
@@ -89,23 +89,22 @@ export class EntryPositions {
     if (this.trees.length < 2) return [];
     const all = [...this.inTrees()];
     const last = new Map(all.map((each) => [each.path, each]));
-    return all.flatMap(({ path, data, at }): Diagnostic | [] => {
+    return all.flatMap(({ path, source, at }): Diagnostic | [] => {
       const later = last.get(path);
-      if (!later || sameData(later.data, data)) return [];
+      if (!later || sameData(dataOf(later.source), dataOf(source))) return [];
       const message = `it has no effect: ${describePosition(later.at)} has the same id, and takes its place`;
       return { severity: 'warning', message, at };
     });
   }
 
-  private *inTrees(): Generator<{ path: string; data: DataObject; at: Extent }> {
+  private *inTrees(): Generator<{ path: string; source: EntrySource; at: Extent }> {
     for (const { root, file, offsets } of this.trees) {
       const starts = [...offsets.values()].sort((a, b) => a - b);
       for (const node of nodeChanges({}, root)) {
-        for (const change of entryChanges(node)) {
-          const [id, after] = [change.id, dataOf(change.after ?? {})];
+        for (const { id, after = {} } of entryChanges(node)) {
           const offset = offsets.get(after) ?? 0;
           const end = starts[countUpTo(starts, offset)] ?? file.text.length;
-          yield { path: this.pathOf(node.nodeId, id), data: after, at: { file, offset, end } };
+          yield { path: this.pathOf(node.nodeId, id), source: after, at: { file, offset, end } };
         }
       }
     }

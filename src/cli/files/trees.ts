@@ -1,12 +1,15 @@
 // Files in JSON, XML or YAML, with a whole datastore, switches, service instances or one switch's rules at their top.
 
-import { applyEdit } from '../../broker/commit/edit.js';
-import { runPaced } from '../../common/pausable.js';
+import { applyEdits, type Edit, EntryEdit } from '../../broker/commit/edit.js';
+import { runNow, runPaced } from '../../common/pausable.js';
 import { tableIn } from '../../forwarding/lines/read.js';
+import { textOf } from '../../forwarding/state/changes.js';
 import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
-import { itemsIn, numberIn, objectIn } from '../../model/data.js';
+import { listIn, objectIn } from '../../model/data.js';
 import { SERVICES } from '../../services/catalogue.js';
-import type { Data, DataObject } from '../../yang/data/data.js';
+import type { DataObject } from '../../yang/data/data.js';
+import type { ListItem } from '../../yang/data/keyed-list.js';
+import { leafOfItem } from '../../yang/data/packed.js';
 import { type DataPath, descend, parentAt, parsePath } from '../../yang/data/path.js';
 import type { ReadLog } from '../../yang/encoding/builder.js';
 import { readJson } from '../../yang/encoding/json-reader.js';
@@ -25,7 +28,7 @@ export interface FileTree {
   readonly isLoose: boolean;
   readonly file: SourceFile;
   /** Where each flow, group, meter and tunnel option begins. */
-  readonly offsets: ReadonlyMap<DataObject, number>;
+  readonly offsets: ReadonlyMap<ListItem, number>;
 }
 
 const lastOf = (path: DataPath): DataNode => path.at(-1)?.node as DataNode;
@@ -42,16 +45,16 @@ function topPaths(schema: Schema, node: DataPath): DataPath[] {
 }
 
 function rootOf(schema: Schema, document: DataObject, node: DataPath): DataObject {
-  let root: DataObject = objectIn(document, 'data') ?? {};
-  const merge = (path: DataPath, value: Data | undefined): void => {
-    if (value !== undefined) root = applyEdit(schema, root, { operation: 'merge', path, value });
-  };
-  for (const path of topPaths(schema, node)) merge(path, document[lastOf(path).member]);
-  for (const flow of itemsIn(document, 'flow')) {
-    const table = numberIn(flow, 'table_id') ?? tableIn(String(flow.text ?? ''));
-    merge(descend(descend(node, 'table', table), 'flow', String(flow.id)), flow);
+  const edits = topPaths(schema, node).flatMap((path): Edit | [] => {
+    const value = document[lastOf(path).member];
+    return value === undefined ? [] : { operation: 'merge', path, value };
+  });
+  for (const flow of listIn(document, 'flow')?.items() ?? []) {
+    const table = Number(leafOfItem(flow, 'table_id') ?? tableIn(textOf(flow) ?? ''));
+    const path = descend(descend(node, 'table', table), 'flow', String(leafOfItem(flow, 'id')));
+    edits.push(new EntryEdit('merge', path, flow));
   }
-  return root;
+  return runNow(applyEdits(schema, objectIn(document, 'data') ?? {}, edits));
 }
 
 /** One tree for each document of the file. What is wrong in it is added to the diagnostics, and left out. */
@@ -70,7 +73,7 @@ export async function readTrees(
     void diagnostics.push({ severity, message, at: { file, offset } });
 
   async function read(text: string, sourceOffset: (offset: number) => number = (offset) => offset): Promise<void> {
-    const offsets = new Map<DataObject, number>();
+    const offsets = new Map<ListItem, number>();
     const log: ReadLog = {
       report: (severity, message, offset) => report(severity, message, sourceOffset(offset)),
       noteEntry: (entry, offset) => offsets.set(entry, sourceOffset(offset)),

@@ -1,6 +1,6 @@
 // Sending edits to a running controller.
 
-import type { Edit } from '../../broker/commit/edit.js';
+import { type Edit, EntryEdit } from '../../broker/commit/edit.js';
 import { NODES } from '../../forwarding/state/entry-id.js';
 import type { Restconf } from '../../model/restconf.js';
 import { formatKey, formatPath, type PathStep } from '../../yang/data/path.js';
@@ -22,7 +22,8 @@ export interface Patch {
 
 function editJson(edit: Edit): string {
   const step = edit.path.at(-1) as PathStep;
-  const value = 'value' in edit ? `,"value":${writeJson(only(step.node), documentOf(step, edit.value))}` : '';
+  const data = edit instanceof EntryEdit ? edit.item : 'value' in edit ? edit.value : undefined;
+  const value = data === undefined ? '' : `,"value":${writeJson(only(step.node), documentOf(step, data))}`;
   return `"operation":"${edit.operation}","target":${JSON.stringify(formatPath(edit.path))}${value}`;
 }
 

@@ -1,4 +1,4 @@
-import { quote } from '../../common/text.js';
+import { detached, quote } from '../../common/text.js';
 import { DataError } from '../errors.js';
 import { findQualified } from '../lookup.js';
 import type { PrefixResolver } from '../prefixes.js';
@@ -85,7 +85,7 @@ export function parseKeys(node: DataNode, texts: readonly string[], resolve?: Pr
 
 export function percentDecode(text: string): string {
   try {
-    return decodeURIComponent(text);
+    return text.includes('%') ? decodeURIComponent(text) : text;
   } catch {
     throw new DataError('invalid-value', `${quote(text)} is not percent-encoded UTF-8`);
   }
@@ -111,16 +111,23 @@ function parseStep(schema: Schema, above: DataPath, segment: string, wildcards: 
   return equals < 0 ? { node } : { node, keys: parseEncodedKeys(node, segment.slice(equals + 1)) };
 }
 
+/** The paths of a patch's edits, or of a store's records, mostly differ only in their last step. */
+let lastParent: { readonly schema: Schema; readonly text: string; readonly path: DataPath } | undefined;
+
 /** Parses the form of RFC 8040 section 3.5.3, such as `/module:top/list=key/leaf`. In a pattern, any list may lack its key. */
 export function parsePath(schema: Schema, text: string, { wildcards = false } = {}): DataPath {
-  const path: PathStep[] = [];
-  const trimmed = text.replace(/^\/|\/$/g, '');
+  const trimmed = text.slice(text.startsWith('/') ? 1 : 0, text.endsWith('/') ? -1 : undefined);
+  if (trimmed === '') return [];
+  const parent = trimmed.slice(0, trimmed.lastIndexOf('/') + 1);
+  const known = !wildcards && lastParent?.schema === schema && lastParent.text === parent ? lastParent.path : undefined;
+  const path: PathStep[] = known ? [...known] : [];
   try {
-    for (const segment of trimmed === '' ? [] : trimmed.split('/'))
+    for (const segment of known ? [trimmed.slice(parent.length)] : trimmed.split('/'))
       path.push(parseStep(schema, path, segment, wildcards));
   } catch (error) {
     throw error instanceof DataError ? new DataError(error.tag, error.message, path) : error;
   }
+  if (!known && !wildcards) lastParent = { schema, text: detached(parent), path: path.slice(0, -1) };
   return path;
 }
 

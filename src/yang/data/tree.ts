@@ -163,9 +163,9 @@ export function* changesBelow(change: DataChange, step: PathStep): Generator<Dat
 }
 
 /** A node's value as the one member of a document. */
-export function documentOf({ node, keys }: PathStep, value: Data): DataObject {
-  if (!keys) return { [node.member]: value };
+export function documentOf({ node, keys }: PathStep, value: Data | ListItem): DataObject {
+  if (!keys) return { [node.member]: value as Data };
   return {
-    [node.member]: node.kind === 'list' ? KeyedList.of(node.keys, [value as DataObject]) : [value as LeafValue],
+    [node.member]: node.kind === 'list' ? KeyedList.of(node.keys, [value as ListItem]) : [value as LeafValue],
   };
 }

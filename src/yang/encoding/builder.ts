@@ -28,8 +28,8 @@ interface Frame {
 /** For a reader who wants every fault with its position, and whatever is sound of the rest. */
 export interface ReadLog {
   report(severity: 'error' | 'warning', message: string, offset: number): void;
-  /** For each entry of a list that is stored whole. */
-  noteEntry(entry: DataObject, offset: number): void;
+  /** For each entry of a list that is stored whole, as its list will hold it. */
+  noteEntry(entry: ListItem, offset: number): void;
 }
 
 export interface ReadOptions {
@@ -138,17 +138,15 @@ export class TreeBuilder {
       this.set(node, object);
       return object;
     }
-    if (this.log) {
-      if (missingKey !== undefined || (node.storedWhole && this.faultCount > faultsBefore)) return object;
-      if (node.storedWhole) this.log.noteEntry(object, offset);
-      this.offsets.set(object, offset);
-    }
-    // A log knows its entries by their identity.
-    this.addEntry(node, node.packed && !this.log ? packed(node, object) : object);
+    if (this.log && (missingKey !== undefined || (node.storedWhole && this.faultCount > faultsBefore))) return object;
+    this.addEntry(node, node.packed ? packed(node, object) : object, offset);
     return object;
   }
 
-  addEntry(node: ListNode, entry: ListItem): void {
+  /** `offset` is where the entry begins. */
+  addEntry(node: ListNode, entry: ListItem, offset: number): void {
+    if (this.log) this.offsets.set(entry, offset);
+    if (node.storedWhole) this.log?.noteEntry(entry, offset);
     if (this.budget && countsAsEntry(node, this.frame)) this.budget.countEntry();
     else this.budget?.countValue();
     this.frame.lists ??= new Map();
@@ -162,9 +160,9 @@ export class TreeBuilder {
     return this.frame.members;
   }
 
-  /** Whether all so far is sound, and nobody wants to know where it stood. */
-  get isPlain(): boolean {
-    return !this.failure && !this.log;
+  /** Whether all that has been read so far is without a fault. */
+  get isSound(): boolean {
+    return !this.failure && this.faultCount === 0;
   }
 
   /** Sets a leaf, or adds one item to a leaf-list. */

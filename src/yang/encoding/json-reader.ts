@@ -96,7 +96,7 @@ class JsonReader {
       else if (!level.isArray && level.node) {
         const object = this.builder.leave();
         if (!isPacked(level.node)) return;
-        if (this.leaves && this.builder.isPlain)
+        if (this.leaves && this.builder.isSound)
           JsonTemplates.of(level.node).learn(this.text, level.start, scanner.end, object, this.leaves);
         this.leaves = undefined;
       }
@@ -139,9 +139,10 @@ class JsonReader {
 
   private object(node: DataNode | undefined): Fit {
     if (node && isParent(node)) {
-      const isUsual = isPacked(node) && this.builder.isPlain;
+      const { start } = this.scanner;
+      const isUsual = isPacked(node) && this.builder.isSound;
       const entry = isUsual && JsonTemplates.of(node).read(this.text, this.scanner);
-      if (entry) this.builder.addEntry(node, entry);
+      if (entry) this.builder.addEntry(node, entry, start);
       else {
         if (isUsual) this.leaves = [];
         this.builder.enter(node);

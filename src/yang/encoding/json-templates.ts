@@ -1,4 +1,4 @@
-import { detached } from '../../common/text.js';
+import { detached, octalWarning } from '../../common/text.js';
 import type { DataObject, LeafValue } from '../data/data.js';
 import type { ShapeLeaf } from '../data/packed.js';
 import { EntryShape, type PackedEntry, valuesOf } from '../data/packed.js';
@@ -39,6 +39,10 @@ const MAX_ENTRY_LENGTH = 16 * 1024;
 /** Any other bare word, such as `undefined`, is more likely a slip than a string. */
 export const LITERAL = /^(?:[+-]?\d|true$|false$)/;
 
+/** Only the reader can warn of such a number. */
+const isOctal = (text: string, value: unknown): boolean =>
+  typeof value !== 'string' && octalWarning(text.trim()) !== undefined;
+
 export class JsonTemplates {
   private static readonly known: WeakMap<ListNode, JsonTemplates> = new WeakMap();
   private first: Stretch[] = [];
@@ -70,6 +74,7 @@ export class JsonTemplates {
 
   /** From an entry that the reader has found sound. */
   learn(source: string, start: number, end: number, entry: DataObject, texts: readonly LeafText[]): void {
+    if (texts.some(({ owner, node, text }) => isOctal(text, owner[node.member]))) return;
     const leaves: ShapeLeaf[] = [];
     const shape = end - start <= MAX_ENTRY_LENGTH ? EntryShape.of(this.node, entry, leaves) : undefined;
     if (!shape) return;
@@ -111,7 +116,7 @@ function filled({ shape, values: usual, holes }: Template, texts: readonly strin
     const text = texts[index] as string;
     if (text === known) continue;
     const value = node.type.parse(place === shape.keyAt ? detached(text) : text);
-    if (typeof value !== typeof usual[place]) return undefined;
+    if (typeof value !== typeof usual[place] || isOctal(text, value)) return undefined;
     values[place] = value as LeafValue;
   }
   return shape.pack(values);
