@@ -179,9 +179,10 @@ export class Rollbacks {
           throw new OptimisticLockError(path);
         const through = latestRevision(draft.root) + Number(edits.length > 0);
         const keepsSnapshot = !restored && !wasUntouched && !nodes.peek(nodeId)?.writer?.hasLostMastership;
+        const rest = others(draft.root);
         upgrades.transition(draft, nodeId, { type: 'rollback-start' });
         upgrades.transition(draft, nodeId, { type: 'rollback-done', through, wasUntouched, keepsSnapshot });
-        draft.apply([...noteRollback(schema, draft.root, nodeId, point.base, through), ...edits, ...others]);
+        draft.apply([...noteRollback(schema, draft.root, nodeId, point.base, through), ...edits, ...rest]);
       };
       return { update, note: { author: by, message: rollbackMessage(nodeId), isAdoption, spares: snapshot?.rules } };
     });
@@ -195,7 +196,7 @@ export class Rollbacks {
     point: RestorePoint,
     snapshot: Snapshot | undefined,
     isConnected: boolean,
-  ): Promise<{ edits: Edit[]; others: Edit[]; isAdoption: boolean }> {
+  ): Promise<{ edits: Edit[]; others: (now: DataObject) => Edit[]; isAdoption: boolean }> {
     const { broker, commitChecker, nodes, settings } = this.manager;
     const { schema } = broker;
     const desired = nodes.get(nodeId)?.desired;
@@ -212,14 +213,16 @@ export class Rollbacks {
     };
     const input = { nodeId, past, trust, adoptsAll, compilerFor, isComplete: trust === 'none' && isComplete(point) };
     const matching = snapshot ? await runPaced(editsToMatch(schema, { ...input, snapshot }, settings)) : [];
-    const isBack = (id: string): boolean => id === nodeId || upgradeStateOf(root, id).phase === 'rolled-back';
+    const isBackIn = (now: DataObject, id: string): boolean =>
+      id === nodeId || upgradeStateOf(now, id).phase === 'rolled-back';
     const { after: allPast } = await configAt({ schema, root: past, nodeId }, point, OTHER_CONFIG);
     const ledger = new LedgerEdits(schema, nodeId);
     const spared = new LedgerRules('retired', root, nodeId).keys().filter((key) => snapshot?.rules.has(key));
     return {
       edits: [...edits, ...matching],
-      others: [
-        ...this.restoreInstances(allPast, root, nodeId, isBack),
+      // Switches go back side by side, so only the commit itself can tell whether this is an instance's last.
+      others: (now) => [
+        ...this.restoreInstances(allPast, now, nodeId, (id) => isBackIn(now, id)),
         ...spared.map((key) => ledger.forget('retired', key)),
         ...(snapshot || point.wasManaged ? [] : [ledger.unmanaged()]),
       ],

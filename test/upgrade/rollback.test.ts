@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import type { Controller } from '../../src/app/controller.js';
 import { deferred } from '../../src/common/deferred.js';
-import { creators, putInstance, routePlugin, SERVICES } from '../services/support.js';
+import { creators, putInstance, routePlugin, SERVICES, TABLE } from '../services/support.js';
 import { nodeUrl, WAIT } from '../support/client.js';
 import {
   BAD_OUTPUT,
@@ -222,6 +222,38 @@ test('service instances go back with what they made', async () => {
   expect(await state()).toEqual(before);
   await client.delete(`${SERVICES}/routes:route=old${WAIT}`);
   expect(await bridge.flows()).toEqual([]);
+});
+
+test('a service instance on two switches goes back although they are rolled back side by side', async () => {
+  const onBoth = ({ host }, actions) => {
+    for (const table of [TABLE, TABLE.replace('openflow:1', 'openflow:2')])
+      actions.put(`${table}/flow=h`, flow('h', host[0]));
+  };
+  const { lab, client, bridge } = await rig({}, { plugins: [routePlugin(onBoth)] });
+  const second = await addBridge(lab.openflow, 2n);
+  await client.settled('live', 2);
+  (await putInstance(client, 'both', { host: [1] }, WAIT)).ok();
+  const state = async () => [
+    await bridge.flows(),
+    await second.flows(),
+    (await client.get(`${SERVICES}?content=config`)).json,
+  ];
+  const before = await state();
+  await client.setUpgrade(true);
+  (await putInstance(client, 'both', { host: [2] }, WAIT)).ok();
+  expect((await client.rpc('flowkeeper:commit-all', {})).output.result).toBe(true);
+  const { config } = (lab.controller as Controller).registerProvider('slow');
+  // The first switch's config is not stored before the second has its old tables too.
+  let isFirst = true;
+  config.addCommitHandler('opendaylight-inventory:nodes', async () => {
+    if (isFirst)
+      await eventuallyPasses(async () =>
+        expect([await bridge.flows(), await second.flows()]).toEqual(before.slice(0, 2)),
+      );
+    isFirst = false;
+  });
+  await rollBack(client);
+  expect(await state()).toEqual(before);
 });
 
 test('a switch that comes back empty inside a window gets its old tables at once, and keeps its window', async () => {
