@@ -98,7 +98,9 @@ export class PortFollower {
     const before = this.snapshots.portsAt(writer, point);
     const stale = [...(before.movedUnseen ?? []), ...namesOf(movedPorts(before.ports, ports))];
     if (writer.hasLostMastership) return this.noteStale(writer, stale, LOST_MASTERSHIP);
-    if (phase === 'committing') return this.noteStale(writer, stale, IN_DOUBT);
+    // No commit is under way during another job, so this one was interrupted, and the old tables may be gone.
+    if (phase === 'committing')
+      return stale.length > 0 ? this.noteStale(writer, stale, IN_DOUBT) : this.raiseAlarm(writer, IN_DOUBT);
     // The correction that is due gives the switch its whole snapshot, under the ports that it has then.
     if (state.correction) return;
     if (!this.hasRefusals.has(writer)) {

@@ -375,3 +375,18 @@ test.each(['a revert', 'a reboot'])('old tables that the switch refuses after %s
   await run(apply(C), 'upgrade commit');
   expect((await client.settled()).alarm).toBeUndefined();
 });
+
+test('a commit that took effect as the controller stopped is an alarm, since a revert is then only staged', async () => {
+  const { lab, client, bridge, tap, flowkeeper, run, apply } = await operating();
+  await run('upgrade begin', apply(B, ' --confirm-within 1m'));
+  const { reached } = tap.hold('committed');
+  const committing = client.commit().catch(() => undefined);
+  await reached;
+  await lab.restart();
+  await committing;
+  await client.settled('staging');
+  await run('confirm --cancel');
+  expect(await flowkeeper('status')).toMatchObject({ code: 4, out: expect.stringContaining('commit again') });
+  await run('upgrade commit', 'status');
+  expect(await bridge.flows()).toEqual(A);
+});
