@@ -403,3 +403,9 @@ test('a port that moves on a held switch without a snapshot is an alarm until it
   await holds(...old(11, false));
   expect((await client.settled()).alarm).toBeUndefined();
 });
+
+test('with foreign: keep, a flow of config does not stay behind on the number that its port had before a reconnect', async () => {
+  const { whileAway, moveVm, holds } = await live({ foreign: 'keep' });
+  await whileAway(moveVm);
+  await holds(FOREIGN, ...old(11, false));
+});

@@ -38,6 +38,7 @@ import { SwitchWriter } from '../sync/writer.js';
 import { syncModeOf } from '../upgrade-state/stored.js';
 import { UpgradeStates } from '../upgrade-state/transition.js';
 import { CommitChecker } from './commit-checker.js';
+import { type RecompiledEntry, retireFormerKeys } from './former-keys.js';
 import { type ManagedNode, ManagedNodes } from './nodes.js';
 
 /** How long status goes on explaining why a switch without config is gone. */
@@ -148,7 +149,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     session.on('port', ({ reason, description: { port, name } }) => {
       if (node.writer?.session !== session || (reason !== 'delete' && node.ports?.has(port, name))) return;
       node.ports = new SwitchPorts(session.ports.values());
-      this.recompile(node, node.writer, desired.withNamedPorts);
+      void this.recompile(node, node.writer, desired.withNamedPorts);
     });
     if (settings['table-miss']) desired.set(TABLE_MISS_ID, tableMissEntry(id, version));
     const refusals = new Refusals();
@@ -174,7 +175,10 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     });
     node.writer.on('progress', () => this.emit('progress', id));
     const { writer } = node;
-    this.recompile(node, writer, desired.entries.values());
+    const retiring = this.recompile(node, writer, desired.entries.values())
+      .then((changed) => retireFormerKeys(broker, settings, id, changed))
+      .catch((error) => history.note(id, 'error', `its flows on former port numbers may stay: ${messageOf(error)}`));
+    writer.holdJobsUntil(retiring);
     if (this.failure) session.channel.close(this.failure.message);
     return writer;
   }
@@ -222,25 +226,31 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
    * For a switch whose version or ports have changed. The first slice runs at once, which is all of it for most switches.
    * A longer run lets echoes be answered, and the writer's later jobs wait for its end.
    */
-  private recompile(node: ManagedNode, writer: SwitchWriter, entries: Iterable<Entry>): void {
+  private recompile(node: ManagedNode, writer: SwitchWriter, entries: Iterable<Entry>): Promise<RecompiledEntry[]> {
     const ids = Array.from(entries, ({ id }) => id);
-    const recompiling = runPaced(this.recompiled(node, writer, ids)).catch((error) => this.fail(error));
+    const changed: RecompiledEntry[] = [];
+    const recompiling = runPaced(this.recompiled(node, writer, ids, changed)).catch((error) => this.fail(error));
     writer.holdJobsUntil(recompiling);
+    return recompiling.then(() => changed);
   }
 
-  private *recompiled(node: ManagedNode, writer: SwitchWriter, ids: readonly EntryId[]): Pausable<void> {
-    let hasChanged = false;
+  private *recompiled(
+    node: ManagedNode,
+    writer: SwitchWriter,
+    ids: readonly EntryId[],
+    changed: RecompiledEntry[],
+  ): Pausable<void> {
     for (const [index, id] of ids.entries()) {
       const entry = node.desired.entries.get(id);
       const next = entry && entryFor(node.id, entry, node);
-      if (next !== entry) {
+      if (entry && next && next !== entry) {
         node.desired.set(id, next);
         writer.noteWrite(entry, next, this.version);
-        hasChanged = true;
+        changed.push([entry, next]);
       }
       if (index % RECOMPILE_STEP === 0) yield;
     }
-    if (hasChanged) writer.wake();
+    if (changed.length > 0) writer.wake();
   }
 
   private nodeFor(id: string): ManagedNode {
