@@ -61,7 +61,7 @@ export const ACTION_TYPES = Object.keys(ACTIONS) as readonly ActionType[];
 
 /** Open vSwitch's own limit for text. */
 export const MAX_NESTING = 100;
-const EXPERIMENTER = 0xffff;
+export const EXPERIMENTER = 0xffff;
 
 const formKey = (experimenter: number | undefined, code: number): number => ((experimenter ?? -1) + 1) * 0x10000 + code;
 const FORMS: ReadonlyMap<number, { type: ActionType; form: Form<object>; index: number }> = new Map(
@@ -132,7 +132,7 @@ function opaque(code: number, data: Buffer): OpaqueAction {
   return { type: 'experimenter', experimenter: new Reader(data).uint(4), data: data.subarray(4) };
 }
 
-const action: Layout<Action> = {
+export const action: Layout<Action> = {
   read(reader: Reader): Action {
     const code = reader.uint(2);
     const body = reader.take(reader.uint(2) - 4);

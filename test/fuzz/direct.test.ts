@@ -35,7 +35,8 @@ const PROPERTIES =
   words(`priority=0 priority=65535 priority=65536 priority=010 priority=0x10 cookie=0xffffffffffffffff cookie=-1
   cookie=0x10000000000000000 cookie=5/7 cookie=999999999999999 table=7 table=07 table=255 table:7 idle_timeout=5 hard_timeout=9
   send_flow_rem reset_counts check_overlap no_byte_counts send_flow_rem=1 importance=3 duration=1.05s duration=7s n_packets=12
-  n_bytes=actions= idle_age add in_port=3 in_port=LOCAL in_port=eth0 in_port="a" reg0[0..3]=5 xreg0=0x100000001 reg1=* reg2=`);
+  n_bytes=actions= idle_age add in_port=3 in_port=LOCAL in_port=eth0 in_port="a" reg0[0..3]=5 xreg0=0x100000001 reg1=* reg2=
+  in_port=0 in_port=65279 in_port=65280 in_port=010 dl_vlan=0 dl_vlan=4095 dl_vlan=4096 dl_vlan=65535 dl_vlan=010`);
 const ACTION_WORDS = [
   ...EXAMPLES.flatMap((example) => {
     const pairs = Span.of(example.split('actions=')[1]).pairs();
@@ -47,7 +48,10 @@ const ACTION_WORDS = [
     write_actions(group:1,set_queue:2) write_metadata:0xff/0xf write_metadata:5 conjunction(1,1/2) note:00 strip_vlan pop_vlan
     push_vlan:0x8100 push_mpls:0x8847 pop_mpls:0x800 dec_ttl clone(pop_vlan) ct(commit)output:1 controller(max_len=5)
     set_field:0x1000/0x1000->vlan_tci set_field:5/0xff->vlan_vid load:0->vlan_tci[12] load:0xffff->tun_metadata0[]
-    set_field:0x100000000->tun_metadata0 unknown(99:00000000)`),
+    set_field:0x100000000->tun_metadata0 unknown(99:00000000) conjunction(0,2/2) conjunction(4294967296,1/2) conjunction(1,0/2)
+    conjunction(1,3/2) conjunction(1,1/1) conjunction(1,64/64) conjunction(1,1/65) ct(zone=0) ct(zone=65536) ct(commit,zone=65535)
+    ct(table=0,zone=5) ct(commit,table=254,zone=5) ct(table=255,zone=5) ct(table=1zone=5) ct(zone=5)exit ct(zone=010)
+    mod_nw_dst:1.2.3.4/32 mod_dl_dst:1:2:3:4:5:6/ff:ff:ff:ff:ff:ff set_tunnel:0xffffffffffffffff set_tunnel:1/1`),
 ];
 const ODD_VALUES =
   words(`0 00 1 010 0x 0X1 0x0001 255 256 65536 4294967295 4294967296 +1 -1 1/0 1/ /1 1/1/1 * 1.2.3 1.2.3.256

@@ -106,7 +106,7 @@ function printNat(action: ValueOf<typeof nat>): string {
 const conntrack = struct({ flags: u16, zoneHeader: u32, zone: u16, tableId: u8, _pad: pad(3), alg: u16, nested: rest });
 type Conntrack = ValueOf<typeof conntrack>;
 
-const CtFlag = { COMMIT: 1, FORCE: 2 } as const;
+export const CtFlag = { COMMIT: 1, FORCE: 2 } as const;
 /** A helper goes by the port of its protocol. */
 const HELPERS = { ftp: 21, tftp: 69 } as const;
 const ZONE_BITS = 16;

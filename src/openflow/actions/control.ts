@@ -9,7 +9,7 @@ import { bare, nicira, row } from './row.js';
 /** In `nx_resubmit` and `nx_conntrack`. */
 export const NO_TABLE = 0xff;
 export const SAME_PORT = 0xfff8;
-const MAX_CLAUSES = 64;
+export const MAX_CLAUSES = 64;
 
 export interface Resubmit {
   readonly inPort: number;

@@ -20,6 +20,8 @@ import { integer, ipv4Address, macAddress, uint16, uint32 } from './values.js';
 interface Alias {
   /** `packet` is what is known of it, which in a bucket is nothing. Undefined leaves the text to the table of actions. */
   expand(value: Span, packet: Match | undefined): Action[] | undefined;
+  /** The field that it sets, if its argument is a value of that field without a mask, and it does nothing else. */
+  readonly sets?: FieldName;
   /** As in a row of the table. */
   readonly needs?: Prerequisite;
   readonly example: string;
@@ -29,6 +31,10 @@ const setField = (field: FieldName, value: bigint): Action => ({ type: 'set_fiel
 
 function setting(field: FieldName, parse = (span: Span): bigint => integer(span, FIELDS[field].bits)): Alias['expand'] {
   return (value) => [setField(field, parse(value))];
+}
+
+function plainly(field: FieldName, parse?: (span: Span) => bigint): Pick<Alias, 'expand' | 'sets'> {
+  return { expand: setting(field, parse), sets: field };
 }
 
 function settingVlan(field: 'vlan_vid' | 'vlan_pcp', pushes: boolean): Alias['expand'] {
@@ -68,19 +74,19 @@ function enqueue(span: Span): Action[] {
 
 export const ALIASES: Readonly<Record<string, Alias>> = {
   enqueue: { expand: enqueue, example: 'actions=enqueue:2:5' },
-  mod_dl_src: { expand: setting('eth_src', macAddress), example: 'actions=mod_dl_src:2:0:0:0:0:a' },
-  mod_dl_dst: { expand: setting('eth_dst', macAddress), example: 'actions=mod_dl_dst:02:00:00:00:00:0B' },
+  mod_dl_src: { ...plainly('eth_src', macAddress), example: 'actions=mod_dl_src:2:0:0:0:0:a' },
+  mod_dl_dst: { ...plainly('eth_dst', macAddress), example: 'actions=mod_dl_dst:02:00:00:00:00:0B' },
   mod_vlan_vid: { expand: settingVlan('vlan_vid', true), example: 'actions=mod_vlan_vid:10,mod_vlan_vid:11' },
   mod_vlan_pcp: { expand: settingVlan('vlan_pcp', true), example: 'actions=mod_vlan_pcp:5' },
   set_vlan_vid: { expand: settingVlan('vlan_vid', false), example: 'dl_vlan=1 actions=set_vlan_vid:10' },
   set_vlan_pcp: { expand: settingVlan('vlan_pcp', false), example: 'dl_vlan=1 actions=set_vlan_pcp:5' },
   mod_nw_src: {
-    expand: setting('ipv4_src', ipv4Address),
+    ...plainly('ipv4_src', ipv4Address),
     needs: NEEDS_IPV4,
     example: 'ip actions=mod_nw_src:192.0.2.1',
   },
   mod_nw_dst: {
-    expand: setting('ipv4_dst', ipv4Address),
+    ...plainly('ipv4_dst', ipv4Address),
     needs: NEEDS_IPV4,
     example: 'ip actions=mod_nw_dst:192.0.2.2',
   },
@@ -90,6 +96,6 @@ export const ALIASES: Readonly<Record<string, Alias>> = {
   mod_tp_dst: { expand: settingPort('dst'), needs: NEEDS_PORTS, example: 'udp6 actions=mod_tp_dst:53' },
   set_mpls_label: { expand: setting('mpls_label'), needs: NEEDS_MPLS, example: 'mpls actions=set_mpls_label(100)' },
   set_mpls_tc: { expand: setting('mpls_tc'), needs: NEEDS_MPLS, example: 'mpls actions=set_mpls_tc(3)' },
-  set_tunnel: { expand: setting('tunnel_id'), example: 'actions=set_tunnel:0x64' },
-  set_tunnel64: { expand: setting('tunnel_id'), example: 'actions=set_tunnel64:0x100000000' },
+  set_tunnel: { ...plainly('tunnel_id'), example: 'actions=set_tunnel:0x64' },
+  set_tunnel64: { ...plainly('tunnel_id'), example: 'actions=set_tunnel64:0x100000000' },
 };

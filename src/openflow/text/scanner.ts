@@ -51,7 +51,7 @@ export class Scanner {
     return this.at < this.end;
   }
 
-  /** Moves past a text without separators, if that comes next. */
+  /** Moves past a text without spaces, if that comes next. */
   take(text: string): boolean {
     if (!this.has(text, this.at)) return false;
     this.at += text.length;
@@ -105,11 +105,11 @@ export class Scanner {
     return this.bytes.toString('latin1', start, this.at);
   }
 
-  /** Returns -1 where there is no number, or one with a leading zero, which in some places makes it octal. */
-  decimal(): number {
+  /** Returns -1 where there is no number up to `most`, or one with a leading zero, which in some places makes it octal. */
+  decimal(most: number = Number.MAX_SAFE_INTEGER): number {
     const start = this.at;
     const value = this.digits(10, MAX_DECIMAL_DIGITS);
-    return this.at - start > 1 && DIGITS[this.code(start)] === 0 ? -1 : value;
+    return value > most || (this.at - start > 1 && this.digit(start) === 0) ? -1 : value;
   }
 
   /** Reads a decimal or hexadecimal number into `size` bytes, the most significant first. */

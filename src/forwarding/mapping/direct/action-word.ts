@@ -50,8 +50,7 @@ function encode(instruction: Instruction, version: number): string {
   return writer.toLatin1();
 }
 
-function roleOf(actions: readonly Action[]): ActionWord['role'] {
-  const type = actions.length === 1 ? actions[0]?.type : undefined;
+export function roleOf(type: Action['type'] | undefined): ActionWord['role'] {
   return type === 'output' ? 'output' : type === 'nx_conjunction' ? 'conjunction' : 'other';
 }
 
@@ -80,7 +79,7 @@ function compileWord(word: string, before: PacketClass, target: Target): ActionW
       needs: kept(needs),
       learns: kept(learns),
       ports: context.notes.ports,
-      role: roleOf(applied),
+      role: roleOf(applied.length === 1 ? applied[0]?.type : undefined),
       resubmits: applied[0]?.type === 'nx_resubmit' ? applied : NONE,
       nextTable: sent.type === 'goto_table' ? sent.tableId : undefined,
     };

@@ -37,9 +37,9 @@ function scanMask(scanner: Scanner, info: FieldInfo, into: Uint8Array): boolean 
   if (scanPart(scanner, info, into)) return true;
   if (info.syntax.kind !== 'ipv4' && info.syntax.kind !== 'ipv6') return false;
   scanner.at = start;
-  const length = scanner.decimal();
+  const length = scanner.decimal(info.bits);
   for (let byte = 0; byte < info.bytes; byte++) into[byte] = ~onesInByte(info.bits - length, info.bytes, byte);
-  return length >= 0 && length <= info.bits;
+  return length >= 0;
 }
 
 /** A field's value and mask as they go on the wire: no bits outside the mask, and no mask that covers the whole field. */
@@ -60,12 +60,23 @@ export class FieldValue {
     return field;
   }
 
-  /** Reads `VALUE` or `VALUE/MASK`. Returns false for a mask without a bit, too. */
-  scan(scanner: Scanner, info: FieldInfo): boolean {
+  scanExact(scanner: Scanner, info: FieldInfo): boolean {
     this.info = info;
     this.hasMask = false;
-    if (!scanPart(scanner, info, this.value) || !fitsIn(info.bits, this.value, info.bytes)) return false;
+    return scanPart(scanner, info, this.value) && fitsIn(info.bits, this.value, info.bytes);
+  }
+
+  /** Reads `VALUE` or `VALUE/MASK`. Returns false for a mask without a bit, too. */
+  scan(scanner: Scanner, info: FieldInfo): boolean {
+    if (!this.scanExact(scanner, info)) return false;
     return !scanner.take('/') || (scanMask(scanner, info, this.mask) && this.applyMask());
+  }
+
+  /** For a field of up to 32 bits. */
+  setExact(info: FieldInfo, value: number): void {
+    this.info = info;
+    this.hasMask = false;
+    for (let byte = 0; byte < info.bytes; byte++) this.value[byte] = value >>> (8 * (info.bytes - 1 - byte));
   }
 
   /** Follows a change to `mask`, and tells whether it has any bit. */

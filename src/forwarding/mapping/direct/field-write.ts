@@ -1,6 +1,6 @@
 // `set_field` and `load` differ from flow to flow more than any other action, so they are encoded as they are read.
 
-import { ACTIONS } from '../../../openflow/actions.js';
+import { ACTIONS, EXPERIMENTER } from '../../../openflow/actions.js';
 import { paddingTo8, type Writer } from '../../../openflow/codec/bytes.js';
 import { NICIRA_EXPERIMENTER, OPENFLOW_1_5 } from '../../../openflow/constants.js';
 import { FIELDS, type FieldInfo, isWritable } from '../../../openflow/fields.js';
@@ -14,12 +14,12 @@ import {
   parseFieldName,
   type Subfield,
 } from '../../../openflow/subfield.js';
+import { ALIASES } from '../../../openflow/text/aliases.js';
 import type { Scanner } from '../../../openflow/text/scanner.js';
 import { FieldValue, fitsIn, isScannable } from './field-value.js';
 import type { PacketClass } from './packet-class.js';
 import { ifUnremarkable, WordCache } from './word-cache.js';
 
-const EXPERIMENTER = 0xffff;
 const SET_FIELD = ACTIONS.set_field.forms[0].code;
 const REG_LOAD = ACTIONS.nx_reg_load.forms[0].code;
 const REG_LOAD_LENGTH = 24;
@@ -120,10 +120,26 @@ function writeLoads(writer: Writer, header: number): void {
   }
 }
 
+const SETTING_ALIASES = Object.entries(ALIASES).flatMap(([keyword, { sets, needs }]) =>
+  sets && wholeField(FIELDS[sets].names[0]) ? { lead: `${keyword}:`, info: FIELDS[sets], needs } : [],
+);
+
+/** Reads an older spelling of `set_field`, such as `mod_dl_dst`. */
+function scanAlias(scanner: Scanner, packets: PacketClass, writer: Writer): boolean {
+  for (const { lead, info, needs } of SETTING_ALIASES) {
+    if (!scanner.take(lead)) continue;
+    if ((needs && !packets.satisfies(needs)) || (info.needs && !packets.satisfies(info.needs))) return false;
+    if (!written.scanExact(scanner, info) || !scanner.isAtWordEnd) return false;
+    writeSetField(writer);
+    return true;
+  }
+  return false;
+}
+
 /** Returns false, with nothing written, for any other word and for any write that is not a plain one. */
 export function scanFieldWrite(scanner: Scanner, packets: PacketClass, writer: Writer): boolean {
   const isLoad = scanner.take('load:');
-  if (!isLoad && !scanner.take('set_field:')) return false;
+  if (!isLoad && !scanner.take('set_field:')) return scanAlias(scanner, packets, writer);
   const valueAt = scanner.at;
   if (!scanner.takeThrough('->')) return false;
   const nameAt = scanner.at;

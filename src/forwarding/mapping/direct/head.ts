@@ -42,10 +42,7 @@ const BLANK_IN_13 = blankFlowMod(OPENFLOW_1_3);
 const BLANK_IN_15 = blankFlowMod(OPENFLOW_1_5);
 
 /** Returns -1 for anything but `=` and a decimal number of 16 bits. */
-function uint16After(scanner: Scanner): number {
-  const value = scanner.take('=') ? scanner.decimal() : -1;
-  return value <= MAX_UINT16 ? value : -1;
-}
+const uint16After = (scanner: Scanner): number => (scanner.take('=') ? scanner.decimal(MAX_UINT16) : -1);
 
 /** A counter is a whole number, and a duration is one of seconds with a fraction. */
 function skipStatistic(scanner: Scanner): void {

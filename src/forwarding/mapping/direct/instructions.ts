@@ -1,26 +1,24 @@
 // The words of a line behind `actions=`.
 
-import { ACTIONS, type Action } from '../../../openflow/actions.js';
+import { ACTIONS, type Action, action as actionLayout, type KnownAction } from '../../../openflow/actions.js';
 import type { Writer } from '../../../openflow/codec/bytes.js';
 import { FIELDS } from '../../../openflow/fields.js';
 import { executionRank, INSTRUCTION_ROWS } from '../../../openflow/instructions.js';
 import type { Scanner } from '../../../openflow/text/scanner.js';
-import { LAST_SHORT_PORT } from '../../../openflow/text/values.js';
 import type { RuleKey } from '../../rules/key.js';
 import type { CompileContext } from '../compile/context.js';
 import { findsItself } from '../compile/dead-ends.js';
 import type { Target } from '../compile/target.js';
-import { type ActionWord, scanActionWord } from './action-word.js';
+import { type ActionWord, roleOf, scanActionWord } from './action-word.js';
 import { FieldValue } from './field-value.js';
 import { scanFieldWrite } from './field-write.js';
+import { scanNumberedAction } from './numbered-actions.js';
 import type { PacketClass } from './packet-class.js';
 
 /** Far below any limit on a message, so that the general path is the only one to judge those. */
 const MAX_LENGTH = 32 * 1024;
 const APPLY_RANK = executionRank({ type: 'apply_actions', actions: [] });
 const APPLY_HEADER_LENGTH = 8;
-const OUTPUT = ACTIONS.output.forms[0].code;
-const OUTPUT_LENGTH = 16;
 const METADATA_RANK = executionRank({ type: 'write_metadata', metadata: 0n, mask: 0n });
 const METADATA_LENGTH = 24;
 const metadata = new FieldValue(FIELDS.metadata);
@@ -30,17 +28,6 @@ const NONE: readonly never[] = [];
 interface Respelling {
   readonly at: number;
   readonly word: ActionWord;
-}
-
-function scanOutput(scanner: Scanner, writer: Writer, context: CompileContext): boolean {
-  const port = scanner.take('output:') ? scanner.decimal() : -1;
-  if (port <= 0 || port > LAST_SHORT_PORT || !scanner.isAtWordEnd) return false;
-  context.notePort(port);
-  writer.uint(2, OUTPUT);
-  writer.uint(2, OUTPUT_LENGTH);
-  writer.uint(4, port);
-  writer.zeros(OUTPUT_LENGTH - 8);
-  return true;
 }
 
 /** Bits outside the mask are sent, but are not in the canonical form, so a word that has any is left to the general parser. */
@@ -121,7 +108,8 @@ export class DirectInstructions {
     }
     if (scanFieldWrite(scanner, this.packets, writer)) return this.count(APPLY_RANK, 'other', NONE);
     scanner.at = start;
-    if (scanOutput(scanner, writer, context)) return this.count(APPLY_RANK, 'output', NONE);
+    const action = scanNumberedAction(scanner);
+    if (action) return this.addAction(action, context);
     scanner.at = start;
     if (scanMetadata(scanner)) {
       writer.length = before;
@@ -132,11 +120,19 @@ export class DirectInstructions {
     const word = scanActionWord(scanner, this.packets, this.target);
     if (!word || (word.nextTable !== undefined && word.nextTable <= this.tableId)) return false;
     if (word.rank !== APPLY_RANK) writer.length = before;
-    this.add(word, context);
+    this.addWord(word, context);
     return this.count(word.rank, word.role, word.resubmits);
   }
 
-  private add(word: ActionWord, context: CompileContext): void {
+  private addAction(action: KnownAction, context: CompileContext): boolean {
+    for (const needs of ACTIONS[action.type].requires?.(action) ?? NONE)
+      if (needs && !this.packets.satisfies(needs)) return false;
+    if (action.type === 'output') context.notePort(action.port);
+    actionLayout.write(this.writer, action);
+    return this.count(APPLY_RANK, roleOf(action.type), NONE);
+  }
+
+  private addWord(word: ActionWord, context: CompileContext): void {
     if (word.canonical !== word.wire) {
       this.respellings ??= [];
       this.respellings.push({ at: this.writer.length, word });

@@ -4,11 +4,12 @@ import { OXM_MATCH_TYPE } from '../../../openflow/match.js';
 import { NEEDS_CONNECTION } from '../../../openflow/prerequisites.js';
 import { decidingRank, isRespelled, MatchBuilder } from '../../../openflow/text/parse-match.js';
 import type { Scanner } from '../../../openflow/text/scanner.js';
+import { LAST_SHORT_PORT } from '../../../openflow/text/values.js';
 import type { CompileContext } from '../compile/context.js';
 import { checkStateMatch } from '../compile/dead-ends.js';
 import { checkVlanMatch } from '../compile/warnings.js';
 import { FieldValue, isScannable } from './field-value.js';
-import { PacketClass } from './packet-class.js';
+import { PacketClass, TAG_BIT } from './packet-class.js';
 import { ifUnremarkable, WordCache } from './word-cache.js';
 
 const MAX_FIELDS = 64;
@@ -45,6 +46,20 @@ function compileWord(word: string): MatchWord | undefined {
   });
 }
 
+/** These two have names that stand for other fields, and too many values to remember. */
+function scanPortOrVlan(scanner: Scanner, into: FieldValue, context: CompileContext): boolean {
+  const isPort = scanner.take('in_port=');
+  const number = isPort
+    ? scanner.decimal(LAST_SHORT_PORT)
+    : scanner.take('dl_vlan=')
+      ? scanner.decimal(TAG_BIT - 1)
+      : -1;
+  if (number < 0 || !scanner.isAtWordEnd) return false;
+  if (isPort) context.notePort(number);
+  into.setExact(isPort ? FIELDS.in_port : FIELDS.vlan_vid, isPort ? number : TAG_BIT | number);
+  return true;
+}
+
 /** The match of the line that is being compiled. Each method returns nothing, or false, to give the line up. */
 export class DirectMatch {
   private readonly spare: readonly FieldValue[] = Array.from({ length: MAX_FIELDS }, () => new FieldValue(FIELDS.reg0));
@@ -68,6 +83,9 @@ export class DirectMatch {
   /** Reads any word that the general parser takes for a part of a match. */
   addWord(scanner: Scanner, context: CompileContext): boolean {
     const start = scanner.at;
+    const spare = this.spare[this.count];
+    if (spare && scanPortOrVlan(scanner, spare, context)) return this.add(spare);
+    scanner.at = start;
     const word = scanner.skipWord() && (WORDS.get(scanner, start) ?? WORDS.add(scanner, start, compileWord));
     if (!word) return false;
     for (const field of word.fields) if (!this.add(field)) return false;

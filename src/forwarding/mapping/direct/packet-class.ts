@@ -9,7 +9,7 @@ import type { FieldValue } from './field-value.js';
 
 const MAX_CLASSES = 2000;
 const IS_DECIDING: readonly boolean[] = ALL_FIELDS.map(({ name }) => DECIDING_FIELDS.includes(name));
-const TAG_BIT = Number(VLAN_PRESENT);
+export const TAG_BIT: number = Number(VLAN_PRESENT);
 
 /** No deciding field has more than 16 bits. */
 const numberIn = (bytes: Uint8Array, size: number): number =>
