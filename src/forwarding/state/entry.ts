@@ -175,12 +175,12 @@ export function generalEntry(
         `no switch can be node ${quote(nodeId)}; a node's id is "openflow:" and the datapath id in decimal`,
       );
     const { rules, beyond } = compileRules(id, data, target, context);
-    const missing = missingPortsOf(context.notes);
+    const missing = context.isQuiet ? [] : missingPortsOf(context.notes);
     const reduced = missing.length > 0 ? reducedRules(rules, context.notes) : undefined;
     if (missing.length > 0 && !reduced)
       return entryWith(rules, { kind: 'absent-port', reason: `waits for ${missing.join(', and for ')}` });
     if (beyond) return entryWith(rules, { kind: 'unsupported', reason: `${beyond} ${NEEDS_1_5}` });
-    const size = Math.max(...rules.map(({ wire }) => wire.length));
+    const size = rules.reduce((most, { wire }) => Math.max(most, wire.length), 0);
     // It would be a valid message, but one that no upgrade could carry.
     if (size > MAX_BUNDLED_LENGTH)
       return entryWith([], {

@@ -5,12 +5,14 @@ import { CodecError, paddingTo8, Reader, Writer } from './bytes.js';
 export interface Layout<T> {
   read(reader: Reader): T;
   write(writer: Writer, value: T): void;
+  /** Given for a plain unsigned integer, which a structure then writes without a call. */
+  readonly uintSize?: number;
 }
 
 export type ValueOf<L> = L extends Layout<infer T> ? T : never;
 
 function uint(size: number): Layout<number> {
-  return { read: (reader) => reader.uint(size), write: (writer, value) => writer.uint(size, value) };
+  return { read: (reader) => reader.uint(size), write: (writer, value) => writer.uint(size, value), uintSize: size };
 }
 
 export function bigUint(size: number): Layout<bigint> {
@@ -67,7 +69,12 @@ export type Struct<F extends Fields> = { readonly [K in keyof F as K extends `_$
 
 /** Fields in wire order. A name that starts with `_` is padding, and is left out of the value. */
 export function struct<F extends Fields>(fields: F): Layout<Struct<F>> {
-  const members = Object.entries(fields).map(([name, layout]) => ({ name, layout, kept: !name.startsWith('_') }));
+  const members = Object.entries(fields).map(([name, layout]) => ({
+    name,
+    layout,
+    size: layout.uintSize ?? 0,
+    kept: !name.startsWith('_'),
+  }));
   return {
     read(reader: Reader): Struct<F> {
       const value: Record<string, unknown> = {};
@@ -78,7 +85,11 @@ export function struct<F extends Fields>(fields: F): Layout<Struct<F>> {
       return value as Struct<F>;
     },
     write(writer: Writer, value: Struct<F>): void {
-      for (const { name, layout } of members) layout.write(writer, (value as Record<string, unknown>)[name]);
+      for (const { name, layout, size, kept } of members) {
+        const member = kept ? (value as Record<string, unknown>)[name] : undefined;
+        if (size > 0) writer.uint(size, member as number);
+        else layout.write(writer, member);
+      }
     },
   };
 }

@@ -47,7 +47,7 @@ function collectLeaves(object: DataObject, keys: readonly string[], into: ShapeL
 /** Where the leaves of an object of a sample, or of a list of them, lie among all its values. */
 interface SampleBranch {
   readonly sample: DataObject | KeyedList;
-  readonly first: number;
+  /** The place after its last leaf. */
   readonly end: number;
   /** Its members that are there, or a list's entries. A leaf is given by its place. */
   readonly parts: readonly { readonly member: string; readonly part: SampleBranch | number }[];
@@ -62,31 +62,53 @@ function branchOf(sample: DataObject | KeyedList, first: number): SampleBranch {
     end = typeof part === 'number' ? end + 1 : part.end;
     parts.push({ member, part });
   }
-  return { sample, first, end, parts };
+  return { sample, end, parts };
 }
 
-function differs({ first, end }: SampleBranch, values: readonly LeafValue[], usual: readonly LeafValue[]): boolean {
-  for (let place = first; place < end; place++) if (values[place] !== usual[place]) return true;
-  return false;
-}
+/** Builds an entry's tree from its changes, in their order. What has no other value than in the sample is shared with it. */
+class Unpacker {
+  private at: number = 0;
+  /** The place of the next change. */
+  private place: number;
 
-/** What has no other value than in the sample is shared with it. */
-function rebuilt(
-  branch: SampleBranch,
-  values: readonly LeafValue[],
-  usual: readonly LeafValue[],
-): DataObject | KeyedList {
-  const { sample, parts } = branch;
-  if (!differs(branch, values, usual)) return sample;
-  if (sample instanceof KeyedList)
-    return sample.withSameKeys(parts.map(({ part }) => rebuilt(part as SampleBranch, values, usual) as DataObject));
-  const copy: Record<string, Data | undefined> = { ...sample };
-  for (const { member, part } of parts) {
-    if (typeof part !== 'number') {
-      if (differs(part, values, usual)) copy[member] = rebuilt(part, values, usual);
-    } else if (values[part] !== usual[part]) copy[member] = values[part];
+  constructor(
+    private readonly shape: EntryShape,
+    private readonly changes: string,
+  ) {
+    this.place = this.nextPlace();
   }
-  return copy;
+
+  object({ sample, end, parts }: SampleBranch): Record<string, Data | undefined> {
+    const copy: Record<string, Data | undefined> = { ...(sample as DataObject) };
+    for (let index = 0; this.place < end; index++) {
+      const { member, part } = parts[index] as SampleBranch['parts'][number];
+      if (part === this.place) copy[member] = this.leaf();
+      else if (typeof part !== 'number' && this.place < part.end)
+        copy[member] = part.sample instanceof KeyedList ? this.list(part, part.sample) : this.object(part);
+    }
+    return copy;
+  }
+
+  private list({ parts }: SampleBranch, sample: KeyedList): KeyedList {
+    const entries: DataObject[] = [];
+    for (const { part } of parts) {
+      const branch = part as SampleBranch;
+      entries.push(this.place < branch.end ? this.object(branch) : (branch.sample as DataObject));
+    }
+    return sample.withSameKeys(entries);
+  }
+
+  private leaf(): LeafValue {
+    const end = this.changes.indexOf(SEPARATOR, this.at);
+    const value = revived(this.changes.slice(this.at + 1, end), this.shape.values[this.place]);
+    this.at = end + 1;
+    this.place = this.nextPlace();
+    return value;
+  }
+
+  private nextPlace(): number {
+    return this.at < this.changes.length ? this.changes.charCodeAt(this.at) - 1 : MAX_LEAVES;
+  }
 }
 
 function revived(text: string, like: LeafValue | undefined): LeafValue {
@@ -150,10 +172,11 @@ export class EntryShape {
     return values;
   }
 
-  treeWith(values: readonly LeafValue[]): DataObject {
+  treeWith(key: LeafValue, changes: string): DataObject {
     this.root ??= branchOf(this.sample, 0);
-    const tree = rebuilt(this.root, values, this.values) as DataObject;
-    return tree === this.sample ? { ...tree } : tree;
+    const tree = new Unpacker(this, changes).object(this.root);
+    tree[this.node.keys[0] as string] = key;
+    return tree;
   }
 }
 
@@ -180,7 +203,7 @@ export class PackedEntry extends CompactEntry {
   }
 
   unpack(): DataObject {
-    return this.shape.treeWith(this.values);
+    return this.shape.treeWith(this.key, this.changes);
   }
 
   equals(other: CompactEntry): boolean | undefined {
