@@ -115,6 +115,7 @@ test('apply places warnings in the file and the section that they come from', as
   const { json } = await commandLine(client.base)('apply', first, second, '--json');
   expect(json.diagnostic).toMatchObject([
     { file: first, line: 5, column: 1, message: `it has no effect: ${second}:4:2 takes its place` },
+    { file: first, line: 1, column: 1, message: expect.stringContaining('openflow:2 has never connected') },
     { file: second, line: 3, column: 3, message: 'the switch has no port 9' },
   ]);
 });
