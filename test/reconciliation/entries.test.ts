@@ -158,9 +158,10 @@ describe('dependencies', () => {
       flow('f', 1, undefined, metered(1, toGroup(1))),
     );
     const before = await bridge.tables();
-    await client.delete(`${nodeUrl()}/${name}${WAIT}`);
+    const { error } = await client.send('DELETE', `${nodeUrl()}/${name}${WAIT}&timeout=200ms`);
+    expect(error['error-app-tag']).toBe('timeout');
     expect((await client.entryStatuses())['flow=f']).toMatch(/^waiting/);
-    expect(await bridge.tables()).toEqual(left);
+    await eventuallyPasses(async () => expect(await bridge.tables()).toEqual(left));
     await client.install(entry);
     expect(await bridge.tables()).toEqual(before);
   });
