@@ -3,11 +3,12 @@ import { pacer } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
 import { listIn, type ModelData } from '../model/data.js';
 import { recordLabel } from '../model/summaries.js';
-import { sameData } from '../yang/data/data.js';
-import type { PathStep } from '../yang/data/path.js';
-import { valueAt } from '../yang/data/tree.js';
+import { type Data, sameData } from '../yang/data/data.js';
+import { unpacked } from '../yang/data/keyed-list.js';
+import type { DataPath, PathStep } from '../yang/data/path.js';
+import { itemAt, valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
-import type { Schema } from '../yang/schema.js';
+import { isPacked, type Schema } from '../yang/schema.js';
 import {
   lastDropped,
   numberOf,
@@ -80,6 +81,12 @@ async function laterWrites(
   return writes;
 }
 
+/** A record's data now. A packed entry gets a tree that nobody keeps, since a revision may have a million. */
+function recordAt(root: ModelData, path: DataPath): Data | undefined {
+  const { node } = path.at(-1) as PathStep;
+  return isPacked(node) ? unpacked(itemAt(root, path)) : ownData(node, valueAt(root, path));
+}
+
 /** As far as a person would count them. */
 export async function changesIn(
   schema: Schema,
@@ -96,7 +103,7 @@ export async function changesIn(
     const { path, data: before } = decodeRecord(schema, { key, value });
     const { node } = path.at(-1) as PathStep;
     const next = later.get(key);
-    const after = next ? decodeRecord(schema, { key, value: next.value }).data : ownData(node, valueAt(root, path));
+    const after = next ? decodeRecord(schema, { key, value: next.value }).data : recordAt(root, path);
     if (isShown({ path, node, before, after })) changes.push({ key, path, node, before, after });
     await pause();
   }
@@ -116,7 +123,7 @@ export async function checkUndoable(schema: Schema, root: ModelData, revision: M
   const pause = pacer();
   for (const [key, { value, numbers }] of await laterWrites(root, revision, records)) {
     const { path, data: left } = decodeRecord(schema, { key, value });
-    const current = ownData((path.at(-1) as PathStep).node, valueAt(root, path));
+    const current = recordAt(root, path);
     const found = decodeRecord(schema, { key, value: records.get(key) }).data;
     if (!sameData(current, left) && !sameData(current, found))
       clashes.push(`${recordLabel(key)} was changed by revision ${listSome(numbers.map(String))}`);

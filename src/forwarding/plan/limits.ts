@@ -6,6 +6,7 @@ import { MeterId } from '../../openflow/constants.js';
 import type { ReportedLimits } from '../../openflow/limits.js';
 import { idInKey, isFlowKey, priorityInKey, type RuleKey, tableInKey } from '../rules/key.js';
 import { decodeRule, type Rule, sameRule } from '../rules/rule.js';
+import { ruleToSend } from '../state/desired.js';
 import type { EntryId } from '../state/entry-id.js';
 import { GROUP_TYPE_NAMES, lacksOf } from './lacks.js';
 import type { Plan } from './plan.js';
@@ -35,7 +36,8 @@ export function demandOf({ desired, installed }: PlanInput, next: Plan, keys: It
   const leaving = new Set([...next.oldFlows, ...next.oldGroups.flat(), ...next.oldUnbundled].map(({ key }) => key));
   const [asked, all, staying]: [AskedRule[], Rule[], Rule[]] = [[], [], []];
   for (const key of keys) {
-    const [entry, rule] = [desired.activeEntry(key), desired.desiredRule(key)];
+    const entry = desired.activeEntry(key);
+    const rule = ruleToSend(entry, key);
     if (entry && rule && !entry.problem)
       asked.push({ id: entry.id, rule, isHeld: sameRule(rule, installed.rules.get(key)) });
   }
