@@ -321,3 +321,15 @@ test.each([
   await client.install(used);
   await eventuallyPasses(async () => expect(await bridge.flows()).toEqual([text]));
 });
+
+test('a deleted flow goes even if it was last seen missing, and has been put back by hand', async () => {
+  const { client, bridge } = await rig();
+  await client.install(flow('a', 1));
+  const held = await bridge.flows();
+  await bridge.ofctl('del-flows');
+  (await client.rpc('flowkeeper:preview')).ok();
+  expect((await client.status()).counts.pending).toBe(1);
+  await bridge.addFlows(...held);
+  (await client.putNode([], '?wait=installed')).ok();
+  expect(await bridge.flows()).toEqual([]);
+});

@@ -139,8 +139,10 @@ export function plan(planInput: PlanInput, keys: KeySet): Plan {
     const target = resolver.target(key);
     const held = installed.rules.get(key);
     if (!target) {
-      if (!held || installed.isSpared(key)) continue;
-      builder.remove(held);
+      // A flow that a poll has missed may be back by now, and removing it does no harm if it is not.
+      const old = held ?? (isFlowKey(key) && !desired.isClaimed(key) ? installed.drifted.get(key) : undefined);
+      if (!old || installed.isSpared(key)) continue;
+      builder.remove(old);
       builder.hasMoves ||= desired.successorOf(key) !== undefined;
     } else if (!sameRule(target, held)) builder.install(target, held, desired.activeEntry(key));
     else if (!sameRule(target, desired.desiredRule(key))) keptOldVersions.push(key);
