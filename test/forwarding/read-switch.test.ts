@@ -21,7 +21,7 @@ const FLOW: Flow = {
 };
 const COUNTERS = { durationSec: 8, durationNsec: 9, packetCount: 10n, byteCount: 2n ** 63n };
 const RULE = flowRule(FLOW);
-const expected = (key) => (key === RULE.key ? RULE : undefined);
+const expected = [(key) => (key === RULE.key ? RULE : undefined)];
 
 function dumpOf(flow: Flow): Buffer {
   const writer = new Writer();

@@ -44,8 +44,9 @@ test('a switch that returns with other ports has none, while its dead connection
   const lab = await Lab.start(PATIENT, { clock });
   await lab.attach('live', switchWithPort(lab, 1));
   const rebooted = await lab.attach('live', switchWithPort(lab, 2));
-  expect((await lab.client.status()).alarm).toBeUndefined();
   rebooted.intercept = () => true;
+  // By this answer, the controller has also read the last words of the switch.
+  expect((await lab.client.status()).alarm).toBeUndefined();
   clock.advance(1000);
   await switchWithPort(lab, 3).connect(lab.openflow);
   await eventually(() => hasStandby(lab));

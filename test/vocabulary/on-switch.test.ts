@@ -77,6 +77,9 @@ describe.each(['1.3', '1.5'])('in OpenFlow %s', (version) => {
       expect(await bridge.tables()).toEqual(expected);
       expect((await flowkeeper('diff', '--node', '1')).out).toBe('openflow:1: no changes\n');
       tap.forget();
+      // Dialled anew while no controller runs, it cannot seem live by a connection that is about to end.
+      await lab.stop();
+      await byHand.redial(lab.openflow);
       await lab.restart();
       await client.settled();
       expect(tap.writes()).toEqual([]);
@@ -92,16 +95,15 @@ describe.each(['1.3', '1.5'])('in OpenFlow %s', (version) => {
       );
       expect((await client.get('/rests/data?content=config')).text).toBe(before);
 
-      await byHand.redial(lab.openflow);
       await client.settled('live', 2);
-      expect((await flowkeeper('adopt', '2', '--json')).json.node).toEqual([
-        expect.not.objectContaining({ left: expect.anything() }),
-      ]);
+      const adoption = await flowkeeper('adopt', '2', '--json');
+      expect(adoption.code, adoption.out + adoption.err).toBe(0);
+      expect(adoption.json.node).toEqual([expect.not.objectContaining({ left: expect.anything() })]);
       expect(await flowkeeper('diff', file, '--node', '2')).toMatchObject({ code: 0 });
       await lab.stop();
       await byHand.wipe();
-      await lab.restart();
       await byHand.redial(lab.openflow);
+      await lab.restart();
       await client.settled('live', 2);
       expect(await byHand.tables()).toEqual(expected);
     },
