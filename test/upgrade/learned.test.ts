@@ -212,3 +212,56 @@ test.each([
     expect((await run('upgrade', 'commit', '--expect', expectations)).code).toBe(code);
   },
 );
+
+const DELETING = learner(1, `delete_learned,${BY_MAC}`);
+const MOVED = { ...DELETING, ...text(`priority=7,in_port=1 actions=learn(table=9,delete_learned,${BY_MAC})`) };
+/** They have the table and the cookie of its `delete_learned`. */
+const BYSTANDERS = [1, 2].map((port) => ({
+  id: `b${port}`,
+  table_id: 9,
+  ...text(`priority=1,in_port=${port} actions=drop`),
+}));
+/** The first takes the second with it. Open vSwitch 3.1 crashes on a bundle that deletes and adds all of these. */
+const CHAINED = [
+  { id: 'first', table_id: 9, ...text(`priority=1 actions=learn(table=10,cookie=7,delete_learned,${BY_MAC})`) },
+  { id: 'second', table_id: 10, ...text('cookie=7,priority=1 actions=drop') },
+];
+const bystanders = async ({ bridge }: Rig) =>
+  (await bridge.flows()).filter((flow) => /table=\d+, priority=1\b/.test(flow));
+
+test.each([
+  ['removed', [], BYSTANDERS],
+  ['moved', [MOVED], BYSTANDERS],
+  ['chained', [], CHAINED],
+])(
+  'flows of config that go with a %s delete_learned are back when the write is confirmed',
+  async (_, learners, flows) => {
+    const setup = await rig();
+    await setup.client.install(DELETING, ...flows);
+    (await setup.client.putNode([...learners, ...flows], '?wait=installed')).ok();
+    expect(await bystanders(setup)).toHaveLength(2);
+  },
+);
+
+test.each([
+  ['replace', [DELETING]],
+  ['replace', []],
+  ['diff', [MOVED]],
+  ['diff', []],
+])('they outlast a commit by %s, and its rollback (%#)', async (strategy, learners) => {
+  const setup = await rig({ 'arbitrator.strategy': strategy });
+  await setup.client.install(DELETING, ...BYSTANDERS);
+  await learning(setup).begin();
+  (await setup.client.putNode([...learners, ...BYSTANDERS], '?wait=installed')).ok();
+  (await setup.client.commit()).ok();
+  expect(await bystanders(setup)).toHaveLength(2);
+  (await setup.client.rpc('flowkeeper:rollback', {})).ok();
+  expect(await bystanders(setup)).toHaveLength(2);
+});
+
+test('they outlast a reconciliation that replaces all', async () => {
+  const setup = await rig({ 'reconciliation.strategy': 'replace' });
+  await setup.client.install(DELETING, ...BYSTANDERS);
+  await setup.reconnect();
+  expect(await bystanders(setup)).toHaveLength(2);
+});

@@ -162,6 +162,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       repairs: new Repairs({ session, desired, refusals, history, clock }),
       flowIds: new Map(),
       untagged: new Set(),
+      deleteLearnedCookies: new Set(),
       ledgerUpdater: new LedgerUpdater(broker, id, desired),
       guard: new RemovalGuard(broker, id, desired, node, this),
       settings,

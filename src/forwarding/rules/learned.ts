@@ -2,13 +2,14 @@ import { groupBy } from '../../common/collections.js';
 import { actionsOf } from '../../openflow/action-walk.js';
 import { type Learn, LearnFlag, type LearnSpec } from '../../openflow/actions/learn.js';
 import { ones } from '../../openflow/addresses.js';
+import { cookieIn } from '../../openflow/codec/flow-bytes.js';
 import type { FieldName } from '../../openflow/fields.js';
 import { type Match, type MatchField, normalMatch } from '../../openflow/match.js';
 import type { Flow } from '../../openflow/messages/flow.js';
 import { fieldOfHeader, type Subfield } from '../../openflow/subfield.js';
 import { writtenBy } from '../../openflow/versions.js';
 import { type RuleKey, tableInKey } from './key.js';
-import { actionsOfRule, flowOf, learnMark, type Rule } from './rule.js';
+import { actionsOfRule, flowOf, learnMark, type Rule, type RuleTable } from './rule.js';
 
 /** The names under which a dump shows these. */
 const DUMPED_AS: Partial<Record<string, FieldName>> = {
@@ -19,6 +20,7 @@ const DUMPED_AS: Partial<Record<string, FieldName>> = {
 };
 const LEARNED_ACTIONS: readonly string[] = ['output', 'set_field', 'nx_reg_load', 'nx_reg_load2', 'nx_fin_timeout'];
 const NO_RULES: readonly Rule[] = [];
+const NO_COOKIES: readonly string[] = [];
 
 type Learnable = Pick<Flow, 'tableId' | 'priority' | 'cookie' | 'idleTimeout' | 'hardTimeout'>;
 
@@ -113,12 +115,26 @@ export function learnedAmong(rules: Iterable<Rule>): (rule: Rule) => boolean {
   return (rule) => learnersOf(rule).length > 0;
 }
 
-const cookieInTable = ({ tableId, cookie }: Learnable): string => `${tableId}/${cookie}`;
+const cookieInTable = ({ tableId, cookie }: Pick<Flow, 'tableId' | 'cookie'>): string => `${tableId}/${cookie}`;
 
-function cookiesDeletedWith(rule: Rule | undefined): string[] {
-  return (rule?.learns.length ? actionsOfRule(rule) : []).flatMap((action) =>
+/** The table and cookie of each `delete_learned` in a rule. */
+export function cookiesDeletedWith(rule: Rule | undefined): readonly string[] {
+  if (!rule?.learns.length) return NO_COOKIES;
+  return actionsOfRule(rule).flatMap((action) =>
     action.type === 'nx_learn' && action.flags & LearnFlag.DELETE_LEARNED ? cookieInTable(action) : [],
   );
+}
+
+/** The flows that have one of these tables and cookies, and those that go in turn when such a flow is a learner. */
+export function flowsWithCookies(cookies: ReadonlySet<string>, rules: RuleTable): Rule[] {
+  if (cookies.size === 0) return [];
+  const tables = new Set(Array.from(cookies, (cookie) => Number.parseInt(cookie, 10)));
+  const flows = [...rules.values()].filter(({ kind, key, wire }) => {
+    const tableId = tableInKey(key);
+    return kind === 'flow' && tables.has(tableId) && cookies.has(cookieInTable({ tableId, cookie: cookieIn(wire) }));
+  });
+  const all = new Set([...cookies, ...flows.flatMap(cookiesDeletedWith)]);
+  return all.size > cookies.size ? flowsWithCookies(all, rules) : flows;
 }
 
 /**

@@ -1,7 +1,7 @@
 import { OPTION_COUNT } from '../../openflow/messages/tunnel-option.js';
 import type { Settings } from '../../settings/settings.js';
 import { isFlowKey, type RuleKey } from '../rules/key.js';
-import { deletedWithLearners, learnerFinder } from '../rules/learned.js';
+import { deletedWithLearners, flowsWithCookies, learnerFinder } from '../rules/learned.js';
 import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
 import type { DesiredRules } from './desired.js';
 import { numberedId } from './entry-id.js';
@@ -115,6 +115,16 @@ export class InstalledRules {
       const stays = next && learners.every((learner) => sameRule(learner, after(learner.key)));
       if (!stays || isDeleted(this.rules.get(key) as Rule)) this.foreign.delete(key);
     }
+  }
+
+  /**
+   * With the last `delete_learned` for a table and a cookie, Open vSwitch silently deletes every flow that has those,
+   * even one that the same bundle has added. Forgets those that are wanted, so that they are sent again.
+   */
+  forgetDeletedWithLearners(cookies: ReadonlySet<string>, wanted: (key: RuleKey) => Rule | undefined): RuleKey[] {
+    const flows = flowsWithCookies(cookies, this.rules).filter((rule) => sameRule(rule, wanted(rule.key)));
+    for (const { key } of flows) this.record(key, undefined);
+    return flows.map(({ key }) => key);
   }
 
   isSpared(key: RuleKey): boolean {

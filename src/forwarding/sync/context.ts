@@ -42,6 +42,8 @@ export interface WriterContext {
   readonly flowIds: Map<RuleKey, string>;
   /** The keys of dumped flows that may have been given to the switch as `vlan_tci=0`. */
   readonly untagged: Set<RuleKey>;
+  /** The table and cookie of each `delete_learned` that the last dump showed, or that has been sent since. */
+  readonly deleteLearnedCookies: Set<string>;
   prefilled?: PrefilledBundle;
   readonly ledgerUpdater: LedgerUpdater;
   readonly guard: RemovalGuard;
@@ -60,5 +62,5 @@ export interface WriterContext {
 /** What it takes to send rules, whether or not they are config. */
 export type Connection = Pick<
   WriterContext,
-  'session' | 'prefilled' | 'adjustments' | 'untagged' | 'clock' | 'log' | 'nextBundleId'
+  'session' | 'prefilled' | 'adjustments' | 'untagged' | 'deleteLearnedCookies' | 'clock' | 'log' | 'nextBundleId'
 >;

@@ -71,12 +71,15 @@ export async function converge(
     // If a table fills up, it is the lowest priorities that go without.
     const flows = next.flows.toSorted((a, b) => rankOf(b.key) - rankOf(a.key));
     const result = await sender.carryOut({ ...next, flows }, bundled);
+    const deleted = observer.installed.forgetDeletedWithLearners(sender.removedCookies, (key) => goal.desiredRule(key));
+    sender.removedCookies.clear();
+    for (const key of deleted) goal.include?.(key);
     if (result.kind === 'rejected') {
       if (mayReread && result.errors.some(({ error }) => STALE_VIEW.includes(error.errorName))) {
         mayReread = false;
         await goal.reread?.();
       }
-    } else if (!next.provisional || stagesOf(next).length === 0) {
+    } else if (deleted.length === 0 && (!next.provisional || stagesOf(next).length === 0)) {
       if (!goal.retry()) return 'converged';
       prefersBundle = false;
       bundleAttempts = 0;

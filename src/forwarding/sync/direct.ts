@@ -15,6 +15,7 @@ import type { PlanInput } from '../plan/resolver.js';
 import { retryRounds } from '../plan/retry.js';
 import { optionsInTheWay } from '../plan/unbundled.js';
 import { isFlowKey, type RuleKey } from '../rules/key.js';
+import { cookiesDeletedWith } from '../rules/learned.js';
 import { type Rule, sameRule } from '../rules/rule.js';
 import type { Entry } from '../state/entry.js';
 import { hasExemptions } from '../state/exempt.js';
@@ -166,6 +167,15 @@ export class DirectPath implements SendObserver {
     if ((await sender.commitBundle(deletes.concat(changes))).kind === 'rejected') return;
     for (const { key, rule } of changes) emptied.record(key, rule, sentAt);
     this.installed = emptied;
+    this.noteTablesReplaced();
+  }
+
+  /** A swap of the tables has removed learners, perhaps only to add them again. What went with those is dirty. */
+  noteTablesReplaced(): void {
+    const { desired, dirty, deleteLearnedCookies: cookies } = this.context;
+    for (const cookie of desired.learningRules().flatMap(cookiesDeletedWith)) cookies.add(cookie);
+    for (const key of this.installed.forgetDeletedWithLearners(cookies, (key) => desired.desiredRule(key)))
+      dirty.keys.add(key);
   }
 
   noteSending(plan: Plan | undefined): void {

@@ -6,6 +6,7 @@ import { optional, SwitchError } from '../../switch/errors.js';
 import type { Session } from '../../switch/session.js';
 import { mayBeUntagged } from '../plan/untagged.js';
 import { flowKeyOf, idInKey, numberedKey, type RuleKey } from '../rules/key.js';
+import { cookiesDeletedWith } from '../rules/learned.js';
 import {
   flowRule,
   groupRule,
@@ -56,7 +57,7 @@ export async function readUnbundled(session: Session, into: RuleTable = new Map(
 type ExpectedRule = (key: RuleKey) => Rule | undefined;
 
 /** A flow that is byte for byte one of the expected is not decoded. */
-function ruleOfDumped(flow: DumpedFlow, expected: readonly ExpectedRule[]): Rule {
+export function ruleOfDumped(flow: DumpedFlow, expected: readonly ExpectedRule[]): Rule {
   const key = flowKeyOf(flow.tableId, flow.priority, flow.matchFields());
   for (const ruleAt of expected) {
     const rule = ruleAt(key);
@@ -112,13 +113,16 @@ export async function readMeters({ channel }: Session, keys: readonly RuleKey[])
 
 /** Shows harmless adjustments of what is `known` as it was sent. `justSent` are the keys that nobody else had the time to change. */
 export async function readDump(
-  { session, desired, clock, untagged, adjustments }: WriterContext,
+  { session, desired, clock, untagged, deleteLearnedCookies, adjustments }: WriterContext,
   known?: InstalledRules,
   justSent?: ReadonlySet<RuleKey>,
 ): Promise<Dump> {
   // Inside a window the switch still holds what is known of it, and not what is desired.
   const dump = await readSwitch(session, clock, [(key) => known?.rules.get(key), (key) => desired.desiredRule(key)]);
   if (session.isOpenVswitch) for (const key of dump.rules.keys()) if (mayBeUntagged(key)) untagged.add(key);
+  deleteLearnedCookies.clear();
+  for (const rule of dump.rules.values())
+    for (const cookie of cookiesDeletedWith(rule)) deleteLearnedCookies.add(cookie);
   const isStale = (key: RuleKey): boolean => {
     const kept = dump.rules.get(key);
     return !sameRule(kept, adjustments.byKey.get(key)?.kept) || sameRule(kept, known?.confirmed(key));

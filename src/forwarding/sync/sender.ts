@@ -5,6 +5,7 @@ import { orderedStages } from '../plan/order.js';
 import { bundledChanges, type Plan, type PlannedMod, type RuleChange, stagesOf } from '../plan/plan.js';
 import { metersIn } from '../plan/unbundled.js';
 import { withOlderRemovals } from '../plan/untagged.js';
+import { cookiesDeletedWith } from '../rules/learned.js';
 import type { Rule } from '../rules/rule.js';
 import type { InstalledRules } from '../state/installed.js';
 import type { Connection } from './context.js';
@@ -41,6 +42,9 @@ export async function openBundle({ session, log, nextBundleId }: Connection): Pr
 
 /** Carries out plans on one connection, in a bundle or as plain messages. */
 export class Sender {
+  /** The table and cookie of each `delete_learned` that it has taken off the switch. Whoever acts on them clears them. */
+  readonly removedCookies: Set<string> = new Set();
+
   constructor(
     private readonly connection: Connection,
     private readonly observer: SendObserver,
@@ -115,8 +119,12 @@ export class Sender {
 
   private record(changes: readonly RuleChange[], sentAt: number): void {
     const { installed } = this.observer;
-    for (const { key, rule } of changes) installed.record(key, rule, sentAt);
-    const { adjustments } = this.connection;
+    const { adjustments, deleteLearnedCookies } = this.connection;
+    for (const { key, rule, previous } of changes) {
+      installed.record(key, rule, sentAt);
+      for (const cookie of cookiesDeletedWith(rule)) deleteLearnedCookies.add(cookie);
+      for (const cookie of cookiesDeletedWith(previous)) this.removedCookies.add(cookie);
+    }
     if (adjustments.byKey.size > 0) adjustments.forget(changes.map(({ key }) => key));
     this.observer.noteTaken(changes);
   }

@@ -154,6 +154,7 @@ export class WriterStateMachine {
       this.wake();
     }
     const direct = new DirectPath(context, window.installed);
+    direct.noteTablesReplaced();
     context.refusals.clear();
     this.transition({ phase: 'live', direct });
     await record();

@@ -28,6 +28,9 @@ export function matchFieldsIn(flowMod: Wire): string {
   return flowMod.slice(MOD.match + MATCH_HEADER, MOD.match + u16In(flowMod, MOD.match + 2));
 }
 
+export const cookieIn = (flowMod: Wire): bigint =>
+  Buffer.from(flowMod.slice(MOD.cookie, MOD.cookie + 8), 'latin1').readBigUInt64BE();
+
 export const instructionsIn = (flowMod: Wire): string => flowMod.slice(endOf(flowMod, MOD.match));
 
 /** The same flow with another cookie, and with no timeouts and no flags. */
