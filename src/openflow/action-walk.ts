@@ -75,6 +75,9 @@ export function withHeaders(action: Action, change: (header: number, isOfPacket:
   if (result.type === 'nx_conntrack' && result.zoneHeader !== 0)
     result = { ...result, zoneHeader: header(result.zoneHeader) };
   if (result.type === 'nx_delete_field') result = place(result);
+  if (result.type === 'nx_sample' && result.domainSource)
+    result = { ...result, domainSource: place(result.domainSource) };
+  if (result.type === 'nx_sample' && result.pointSource) result = { ...result, pointSource: place(result.pointSource) };
   if ('source' in result) result = { ...result, source: place(result.source) };
   if ('destination' in result && result.destination) result = { ...result, destination: place(result.destination) };
   if (result.type === 'nx_learn') {

@@ -8,6 +8,7 @@ import { HEADER_ROWS } from './actions/headers.js';
 import { LEARN_ROWS } from './actions/learn.js';
 import { OUTPUT_ROWS } from './actions/output.js';
 import type { ActionLeaves, ActionRow, Form } from './actions/row.js';
+import { SAMPLE_ROWS } from './actions/sample.js';
 import { formatHex } from './addresses.js';
 import { CodecError, paddingTo8, Reader, unlessMalformed, Writer } from './codec/bytes.js';
 import { decoded, encoded, type Layout, list, type Unknown } from './codec/layout.js';
@@ -16,6 +17,7 @@ import { NICIRA_EXPERIMENTER } from './constants.js';
 /** The table of actions. Their wire form is the same in every version; `versions.ts` chooses which to send. */
 const ACTION_ROWS = {
   ...CONTROLLER_ROWS,
+  ...SAMPLE_ROWS,
   ...OUTPUT_ROWS,
   ...HASHING_ROWS,
   ...HEADER_ROWS,

@@ -72,6 +72,7 @@ function infoOf(name: FieldName, row: FieldRow, position: number): FieldInfo {
     yang: row.yang,
     example: row.example,
     notInOvs: row.notInOvs,
+    sinceOvs: row.sinceOvs,
   } as const satisfies Record<keyof FieldInfo, unknown>;
   return info;
 }

@@ -1,6 +1,6 @@
 import { CodecError, Reader, type Writer } from './codec/bytes.js';
 import { aligned, encoded, type Layout, list, sized } from './codec/layout.js';
-import type { Header } from './fields/row.js';
+import { type Header, rankOfHeader } from './fields/row.js';
 import { FIELDS, type FieldInfo, type FieldName, fieldWithCode, headerIn } from './fields.js';
 
 export interface KnownField {
@@ -115,7 +115,7 @@ export function opaqueField(field: MatchField, version: number): UnknownField {
 
 /** The 32-bit registers that a wider one overlays. Any other field is itself. */
 export function narrowRegisters(field: KnownField): KnownField[] {
-  const [, crosses, index] = /^(x+)reg(\d)$/.exec(field.field) ?? [];
+  const [, crosses, index] = /^(x+)reg(\d+)$/.exec(field.field) ?? [];
   if (!crosses) return [field];
   const { value, mask = -1n } = field;
   const count = 2 * crosses.length;
@@ -126,7 +126,7 @@ export function narrowRegisters(field: KnownField): KnownField[] {
 }
 
 export function fieldRank(field: MatchField): number {
-  return field.field === 'unknown' ? 2 ** 24 + field.oxmClass * 128 + field.code : FIELDS[field.field].keyRank;
+  return field.field === 'unknown' ? rankOfHeader(field) : FIELDS[field.field].keyRank;
 }
 
 /** No bits outside its mask, and no mask that says nothing. Undefined if it matches anything. */

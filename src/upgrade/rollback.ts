@@ -223,7 +223,7 @@ export class Rollbacks {
       // Switches go back side by side, so only the commit itself can tell whether this is an instance's last.
       others: (now) => [
         ...this.restoreInstances(allPast, now, nodeId, (id) => isBackIn(now, id)),
-        ...spared.map((key) => ledger.forget('retired', key)),
+        ...spared.flatMap((key) => ledger.forget('retired', key)),
         ...(snapshot || point.wasManaged ? [] : [ledger.unmanaged()]),
       ],
       isAdoption: matching.some(({ operation }) => operation === 'create'),

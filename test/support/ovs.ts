@@ -1,4 +1,4 @@
-import { type ChildProcess, execFile, spawn } from 'node:child_process';
+import { type ChildProcess, execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -7,6 +7,14 @@ import { promisify } from 'node:util';
 import { eventually, eventuallyPasses } from './eventually.js';
 
 export const ALL_PROTOCOLS = 'OpenFlow10,OpenFlow13,OpenFlow15';
+
+let release: string | undefined;
+
+/** Whether the Open vSwitch on the PATH is a given release or a later one. */
+export function hasOvs(since = '0'): boolean {
+  release ??= String(/\d+\.\d+/.exec(execFileSync('ovs-ofctl', ['--version'], { encoding: 'utf8' })));
+  return release.localeCompare(since, 'en', { numeric: true }) >= 0;
+}
 
 export async function stopProcess(child: ChildProcess | undefined, signal: NodeJS.Signals = 'SIGKILL'): Promise<void> {
   if (!child || child.exitCode !== null || child.signalCode !== null || child.pid === undefined) return;

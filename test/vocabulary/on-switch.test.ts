@@ -4,7 +4,8 @@ import { ALL_FIELDS } from '../../src/openflow/fields.js';
 import { ALIASES } from '../../src/openflow/text/aliases.js';
 import { commandLine, fileWith } from '../support/cli.js';
 import { useOpenVswitch } from '../support/lab.js';
-import { ALL_PROTOCOLS, type Bridge } from '../support/ovs.js';
+import { ALL_PROTOCOLS, type Bridge, hasOvs } from '../support/ovs.js';
+import { NEWER_FLOWS } from './newer-flows.js';
 import { OPTION_BYTES, randomFlows } from './random-rules.js';
 
 const { rig, addBridge } = useOpenVswitch();
@@ -36,12 +37,13 @@ const IN_15_ONLY = [
 const HIDDEN = ['dp_hash', 'recirc_id'];
 
 const EXAMPLES = [
-  ...ALL_FIELDS.filter(({ notInOvs, name }) => !notInOvs && !HIDDEN.includes(name)).map(
+  ...ALL_FIELDS.filter(({ notInOvs, sinceOvs, name }) => !notInOvs && hasOvs(sinceOvs) && !HIDDEN.includes(name)).map(
     ({ example }) => `${example} actions=output:2`,
   ),
   ...[...Object.values(ACTIONS).filter(({ notInOvs }) => !notInOvs), ...Object.values(ALIASES)].map(
     ({ example }) => example,
   ),
+  ...NEWER_FLOWS.filter(({ since }) => hasOvs(since)).map(({ text }) => text),
 ].map((example, index) => `priority=${index + 1} ${example}`);
 
 async function programByHand(bridge: Bridge, lines: string[]): Promise<void> {

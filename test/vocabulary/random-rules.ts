@@ -5,6 +5,7 @@ import { satisfiesOvs } from '../../src/openflow/prerequisites.js';
 import { ALIASES } from '../../src/openflow/text/aliases.js';
 import { parseFlow } from '../../src/openflow/text/flow.js';
 import { TextError } from '../../src/openflow/text/span.js';
+import { hasOvs } from '../support/ovs.js';
 
 // Seeded flows that mix the rows of both tables, in every spelling that `ovs-ofctl` has for them.
 
@@ -101,6 +102,7 @@ function randomFlow(dice: Dice, priority: number): string {
   const usable = ALL_FIELDS.filter(
     (info) =>
       !info.notInOvs &&
+      hasOvs(info.sinceOvs) &&
       (info.option ?? 0) < 2 &&
       (isEthernet || !info.inEthernet) &&
       (!info.needs || satisfiesOvs(match, info.needs)),

@@ -8,6 +8,8 @@ const WHY_FOREIGN = {
   exempt: 'it is exempt, or a learn action made it',
   'tunnel-option': 'config has no tunnel options for this switch',
   guarded: 'config does not hold it, and the guard holds its removal back',
+  respelled:
+    'it may be a flow of config, whose unknown fields the switch reads back under other numbers; write them in config as they are here',
   unmanaged: 'the store has never held config for this switch',
 } as const;
 

@@ -3,6 +3,7 @@ import type { Settings } from '../../settings/settings.js';
 import { isFlowKey, type RuleKey } from '../rules/key.js';
 import { deletedWithLearners, flowsWithCookies, learnerFinder } from '../rules/learned.js';
 import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
+import { respellingFinder } from '../rules/spellings.js';
 import type { DesiredRules } from './desired.js';
 import { numberedId } from './entry-id.js';
 import { isExempt } from './exempt.js';
@@ -25,7 +26,7 @@ function hasTunnelOptions({ entries }: DesiredRules): boolean {
 }
 
 /** Why a rule that config does not hold stays. Only one that is merely reported gives way to anything. */
-type ForeignKind = 'exempt' | 'keep' | 'report' | 'left-out' | 'tunnel-option' | 'guarded';
+type ForeignKind = 'exempt' | 'keep' | 'report' | 'left-out' | 'tunnel-option' | 'guarded' | 'respelled';
 
 /**
  * What a switch holds, or in a window will hold after the commit, and which of it is not ours to remove.
@@ -62,6 +63,7 @@ export class InstalledRules {
   ): InstalledRules {
     const installed = new InstalledRules(dump);
     const learnersOf = learnerFinder(dump.rules.values());
+    const mayBeWanted = respellingFinder(() => [...desired.keys()].filter((key) => !dump.rules.has(key)));
     for (const [key, rule] of dump.rules) {
       const wanted = desired.desiredRule(key);
       if (wanted && sameRule(wanted, rule)) {
@@ -73,6 +75,10 @@ export class InstalledRules {
       if (desired.isClaimed(key)) continue;
       if (desired.leftOut.get(key)) {
         installed.foreign.set(key, 'left-out');
+        continue;
+      }
+      if (mayBeWanted(key)) {
+        installed.foreign.set(key, 'respelled');
         continue;
       }
       if (wasOurs || desired.retired.get(key)) continue;

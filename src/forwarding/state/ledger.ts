@@ -4,6 +4,7 @@ import { KeyedList } from '../../yang/data/keyed-list.js';
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
 import type { RuleKey } from '../rules/key.js';
+import { withRegistersApart, withRegistersPaired } from '../rules/spellings.js';
 import type { Lifetime } from './entry.js';
 import type { EntryId } from './entry-id.js';
 
@@ -34,7 +35,7 @@ export function confirmedRevision(root: ModelData, nodeId: string): number {
 
 export const storedKey = (key: RuleKey): string => Buffer.from(key, 'latin1').toString('base64url');
 export const keyFromStored = (text: unknown): RuleKey =>
-  Buffer.from(String(text), 'base64url').toString('latin1') as RuleKey;
+  withRegistersApart(Buffer.from(String(text), 'base64url').toString('latin1') as RuleKey);
 
 type RuleList = 'retired' | 'left-out';
 
@@ -55,7 +56,7 @@ export class LedgerRules {
   }
 
   get(key: RuleKey): ModelData | undefined {
-    return this.records?.get(storedKey(key));
+    return this.records?.get(storedKey(key)) ?? this.records?.get(storedKey(withRegistersPaired(key)));
   }
 
   successorOf(key: RuleKey): EntryId | undefined {
@@ -123,8 +124,9 @@ export class LedgerEdits {
     return { operation: 'replace', path: descend(this.path, 'left-out', rule), value: { rule, reason } };
   }
 
-  forget(list: RuleList, key: RuleKey): Edit {
-    return { operation: 'remove', path: descend(this.path, list, storedKey(key)) };
+  forget(list: RuleList, key: RuleKey): Edit[] {
+    const spellings = [...new Set([key, withRegistersPaired(key)])];
+    return spellings.map((each) => ({ operation: 'remove', path: descend(this.path, list, storedKey(each)) }));
   }
 
   lifetime(entry: EntryId, part: number, lifetime: Lifetime | undefined): Edit {

@@ -60,7 +60,7 @@ export class LedgerUpdater {
     this.write((root) =>
       cleared
         .filter(({ list, key, record }) => new LedgerRules(list, root, this.nodeId).get(key) === record)
-        .map(({ list, key }) => this.edits.forget(list, key)),
+        .flatMap(({ list, key }) => this.edits.forget(list, key)),
     );
   }
 

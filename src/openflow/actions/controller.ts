@@ -12,10 +12,10 @@ import {
   u32,
 } from '../codec/layout.js';
 import { flag, joined, readArguments, type Span } from '../text/span.js';
-import { hexBytes, inRange, printDotted, printShortPort, shortPort, uint16, uint32 } from '../text/values.js';
+import { hexBytes, printDotted, uint16, uint32 } from '../text/values.js';
 import { nicira, row } from './row.js';
 
-// Actions that show a packet to a controller or a collector.
+// Actions that show a packet to a controller.
 
 export const WHOLE_PACKET = 0xffff;
 
@@ -111,16 +111,6 @@ function printController(action: ControllerAction): string {
   ])})`;
 }
 
-const NO_PORT = 0xffff;
-const DIRECTIONS = ['', 'ingress', 'egress'];
-const sampleIds = { probability: u16, collectorSetId: u32, domainId: u32, pointId: u32 };
-const sampleWithPort = struct({ ...sampleIds, port: u16, direction: u8 });
-const sampleAlone: typeof sampleWithPort = mapped(
-  struct(sampleIds),
-  (ids) => ({ ...ids, port: NO_PORT, direction: 0 }),
-  (action) => action,
-);
-
 export const CONTROLLER_ROWS = {
   nx_controller: row({
     forms: [nicira(20, shortForm, isShort), nicira(37, longForm)],
@@ -131,39 +121,5 @@ export const CONTROLLER_ROWS = {
     },
     print: printController,
     example: 'actions=controller(reason=no_match,id=7),controller(max_len=64,userdata=00.01.fe,pause,meter_id=1)',
-  }),
-  nx_sample: row({
-    forms: [
-      nicira(29, sampleAlone, ({ port, direction }) => port === NO_PORT && direction === 0),
-      nicira(38, sampleWithPort, ({ direction }) => direction === 0),
-      nicira(41, sampleWithPort),
-    ],
-    keywords: ['sample'],
-    parse(value: Span) {
-      const given = readArguments(value, {
-        probability: (span) => inRange(span, 1, 0xffff),
-        collector_set_id: uint32,
-        obs_domain_id: uint32,
-        obs_point_id: uint32,
-        sampling_port: shortPort,
-        ingress: flag,
-        egress: flag,
-      });
-      return {
-        probability: given.probability ?? value.expected('a probability'),
-        collectorSetId: given.collector_set_id ?? 0,
-        domainId: given.obs_domain_id ?? 0,
-        pointId: given.obs_point_id ?? 0,
-        port: given.sampling_port ?? NO_PORT,
-        direction: given.egress ? 2 : Number(given.ingress ?? false),
-      };
-    },
-    print: ({ probability, collectorSetId, domainId, pointId, port, direction }) =>
-      `sample(${joined([
-        `probability=${probability},collector_set_id=${collectorSetId},obs_domain_id=${domainId},obs_point_id=${pointId}`,
-        port !== NO_PORT && `sampling_port=${printShortPort(port)}`,
-        DIRECTIONS[direction] ?? direction,
-      ])})`,
-    example: 'actions=sample(probability=100,collector_set_id=1,obs_domain_id=2,obs_point_id=3,sampling_port=4,egress)',
   }),
 };

@@ -1,5 +1,16 @@
 import { NEEDS_IN_PORT } from '../prerequisites.js';
-import { basic, type FieldRow, numbered, nxm0, nxm1, OxmClass, standardised } from './row.js';
+import {
+  basic,
+  type FieldRow,
+  type Header,
+  nicira,
+  numbered,
+  nxm0,
+  nxm1,
+  OxmClass,
+  rankOfHeader,
+  standardised,
+} from './row.js';
 import { decimal, hexadecimal, packetType, port } from './syntax.js';
 
 // What a switch knows of a packet beside its headers.
@@ -106,30 +117,28 @@ export const METADATA_ROWS = {
   },
 } satisfies Record<string, FieldRow>;
 
-const register = { syntax: hexadecimal, allows: 'mask write', printRank: 20 } as const;
+/** The first `older` of a family came before release 3.7, which doubled each. */
+function register(index: number, older: number, olderRank: number, header: Header): Omit<FieldRow, 'bits' | 'example'> {
+  const age = index < older ? { keyRank: olderRank + index } : { keyRank: rankOfHeader(header), sinceOvs: '3.7' };
+  return { ...age, headers: [header], syntax: hexadecimal, allows: 'mask write', printRank: 20 };
+}
 
 /** The wider registers overlay the narrow ones, which is what a match has in the end. */
 export const REGISTER_ROWS = {
-  ...numbered('reg', 16, (index) => ({
-    ...register,
-    headers: [nxm1(index, `REG${index}`)],
+  ...numbered('reg', 32, (index) => ({
+    ...register(index, 16, 43, index < 16 ? nxm1(index, `REG${index}`) : nicira(1 + index, `REG${index}`)),
     bits: 32,
-    keyRank: 43 + index,
-    yang: { register: `nicira-match:nxm-nx-reg${index}` },
+    yang: index < 16 ? { register: `nicira-match:nxm-nx-reg${index}` } : undefined,
     example: `reg${index}=0x10/0xf0`,
   })),
-  ...numbered('xreg', 8, (index) => ({
-    ...register,
-    headers: [{ oxmClass: OxmClass.PACKET_REGISTERS, code: index, name: `OXM_OF_PKT_REG${index}` }],
+  ...numbered('xreg', 16, (index) => ({
+    ...register(index, 8, 68, { oxmClass: OxmClass.PACKET_REGISTERS, code: index, name: `OXM_OF_PKT_REG${index}` }),
     bits: 64,
-    keyRank: 68 + index,
     example: `xreg${index}=0x100000002/0xffffffff0000000f`,
   })),
-  ...numbered('xxreg', 4, (index) => ({
-    ...register,
-    headers: [nxm1(111 + index, `XXREG${index}`)],
+  ...numbered('xxreg', 8, (index) => ({
+    ...register(index, 4, 76, index < 4 ? nxm1(111 + index, `XXREG${index}`) : nicira(29 + index, `XXREG${index}`)),
     bits: 128,
-    keyRank: 76 + index,
     example: `xxreg${index}=0x20010db8000000000000000000000001`,
   })),
 };

@@ -69,7 +69,13 @@ export interface FieldRow {
   readonly example: string;
   /** OpenFlow has it, and Open vSwitch does not. */
   readonly notInOvs?: true;
+  /** The first release of Open vSwitch that has it, where that is later than 3.1. */
+  readonly sinceOvs?: string;
 }
+
+/** The `keyRank` of a field that has no row. A row that is added takes this rank, so that stored keys keep their order. */
+export const rankOfHeader = ({ oxmClass, code }: Pick<Header, 'oxmClass' | 'code'>): number =>
+  2 ** 24 + oxmClass * 128 + code;
 
 function inClass(oxmClass: number, prefix: string): (code: number, name: string) => Header {
   return (code, name) => ({ oxmClass, code, name: prefix + name });
@@ -96,7 +102,7 @@ type Below<Count extends number, Seen extends number[] = []> = Seen['length'] ex
   ? Seen[number]
   : Below<Count, [...Seen, Seen['length']]>;
 
-/** The rows of a family such as `reg0` to `reg15`. */
+/** The rows of a family such as `reg0` to `reg31`. */
 export function numbered<Prefix extends string, Count extends number>(
   prefix: Prefix,
   count: Count,
