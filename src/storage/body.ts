@@ -1,12 +1,14 @@
-import { deflateSync, inflateSync } from 'node:zlib';
+import { promisify } from 'node:util';
+import { deflate, deflateSync, inflateSync } from 'node:zlib';
 import { pacer } from '../common/pausable.js';
 import type { Pages, RecordWrite, StoredRecord } from './storage.js';
 
 // Records as bytes: blocks, each with its length in four bytes and then zlib-compressed lines of a key, a tab and a
 // value. A deletion is a key alone.
 
-const BLOCK_CHARACTERS = 256 * 1024;
-const FAST = { level: 1 };
+export const BLOCK_CHARACTERS = 256 * 1024;
+/** Handing less than this to another thread costs as much as compressing it. */
+const MIN_OFF_THREAD_BYTES = 16 * 1024;
 /** Of the records' length, the share that counts as weight: merging them is cheaper than keeping them in etcd. */
 const PLAIN_SHARE = 1 / 8;
 
@@ -16,32 +18,45 @@ interface Body {
   readonly weight: number;
 }
 
+const deflateOffThread = promisify(deflate);
+
+export const lineOf = (key: string, value: string | undefined): string =>
+  value === undefined ? key : `${key}\t${value}`;
+
+export async function compress(text: Buffer): Promise<Buffer> {
+  if (text.length < MIN_OFF_THREAD_BYTES) return deflateSync(text, { level: 1 });
+  // The thread stops at the end of each chunk of output, until the main thread has taken it.
+  return deflateOffThread(text, { level: 1, chunkSize: text.length >> 2 });
+}
+
 export async function encodeBody(pages: Pages): Promise<Body> {
-  const pieces: Buffer[] = [];
+  const blocks: Promise<Buffer>[] = [];
   const pause = pacer();
   let size = 0;
   let lines: string[] = [];
   let flushedSize = 0;
   const flush = async (): Promise<void> => {
-    const text = Buffer.from(lines.join('\n'));
-    const block = deflateSync(text, FAST);
-    const length = Buffer.alloc(4);
-    length.writeUInt32BE(block.length);
-    pieces.push(length, block);
+    blocks.push(compress(Buffer.from(lines.join('\n'))));
     lines = [];
     flushedSize = size;
     await pause();
   };
   for await (const page of pages) {
     for (const { key, value } of page) {
-      const line = value === undefined ? key : `${key}\t${value}`;
+      const line = lineOf(key, value);
       lines.push(line);
       size += line.length;
       if (size - flushedSize >= BLOCK_CHARACTERS) await flush();
     }
   }
   if (lines.length > 0) await flush();
-  const bytes = Buffer.concat(pieces);
+  const bytes = Buffer.concat(
+    (await Promise.all(blocks)).flatMap((block) => {
+      const length = Buffer.alloc(4);
+      length.writeUInt32BE(block.length);
+      return [length, block];
+    }),
+  );
   return { bytes, weight: bytes.length + Math.ceil(size * PLAIN_SHARE) };
 }
 

@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import type { Clock } from '../common/clock.js';
 import type { Settings } from '../settings/settings.js';
 import type { EtcdSession } from './etcd/open.js';
-import { openLmdbStorage, readLmdbStorage } from './lmdb.js';
+import { openLmdbStorage, readLmdbStorage } from './lmdb/open.js';
 import type { Storage, StoredRecord } from './storage.js';
 
 interface OpenStore {
@@ -18,7 +18,7 @@ const loadEtcd = (): Promise<typeof import('./etcd/open.js')> => import('./etcd/
 /** The store that the settings name. It is created if it is not there. */
 export async function openStore(settings: Settings, clock: Clock, log: Logger): Promise<OpenStore> {
   if (settings.etcd.length === 0) {
-    const storage = await openLmdbStorage(settings.data);
+    const storage = await openLmdbStorage(settings.data, clock, log);
     return { storage, close: () => storage.close() };
   }
   const session = await (await loadEtcd()).openEtcd(settings, clock, log);

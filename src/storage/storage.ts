@@ -1,7 +1,7 @@
 import { UserError } from '../common/errors.js';
 import { DataError } from '../yang/errors.js';
 
-/** The layout of keys and values. A release that changes it raises this number and migrates older stores. */
+/** The format of exports and of etcd. A release that changes it raises this number and migrates older stores. */
 export const FORMAT_VERSION = 1;
 
 /** Keys of any storage fit in this many bytes. */
@@ -31,10 +31,12 @@ export interface Storage {
   readonly sharing?: Sharing;
 }
 
+/** Records by list. A list's lead is what its keys begin with, up to their last `=`. Keys without one have the lead ''. */
 export interface RecordIndex {
-  count(): number;
-  /** In the byte order of the keys, from one on. The caller must be done with it before it awaits anything. */
-  from(key: string): Iterable<StoredRecord>;
+  /** The lead of each list that has records, parents first, and a number of records that it does not exceed. */
+  lists(): ReadonlyMap<string, number>;
+  /** In any order, and as of when the first is taken. */
+  recordsOf(lead: string): Iterable<StoredRecord>;
 }
 
 /** What somebody else has committed, or with `isWhole` every record that there now is. */
@@ -70,11 +72,11 @@ export class UnavailableError extends DataError {
   }
 }
 
-export function checkFormat(version: string, place: string): void {
-  if (version === String(FORMAT_VERSION)) return;
+export function checkFormat(version: string, place: string, expected: number = FORMAT_VERSION): void {
+  if (version === String(expected)) return;
   if (!/^[1-9]\d*$/.test(version))
     throw new StorageError(`${place} is damaged: its format is ${JSON.stringify(version)}, which is no version`);
   throw new StorageError(
-    `${place} has format ${version}, and this release reads format ${FORMAT_VERSION}; run a newer flowkeeper`,
+    `${place} has format ${version}, and this release reads format ${expected}; run a newer flowkeeper`,
   );
 }

@@ -4,10 +4,10 @@ import { open } from 'lmdb';
 import { describe, expect, test } from 'vitest';
 import { applyRecords } from '../../src/broker/commit/records.js';
 import { deferred } from '../../src/common/deferred.js';
-import { openLmdbStorage } from '../../src/storage/lmdb.js';
 import { sameData } from '../../src/yang/data/data.js';
 import { eventually } from '../support/eventually.js';
 import { temporaryFolder } from '../support/lab.js';
+import { openFolder } from '../support/store.js';
 import { memoryStorage, open as openBroker, schema } from './support.js';
 
 const put = (path: string, value) => ({
@@ -97,15 +97,15 @@ describe('a commit', () => {
 describe('the embedded store', () => {
   test('refuses a newer format, and leaves it as it is', async () => {
     const dir = temporaryFolder();
-    await (await openLmdbStorage(dir)).close();
+    await (await openFolder(dir)).close();
     const raw = () => open({ path: join(dir, 'config.mdb'), encoding: 'string', keyEncoding: 'binary' });
     let database = raw();
-    expect(database.get(Buffer.from('format-version'))).toBe('1');
-    await database.put(Buffer.from('format-version'), '2');
-    await database.close();
-    await expect(openLmdbStorage(dir)).rejects.toThrow(/has format 2, and this release reads format 1/);
-    database = raw();
     expect(database.get(Buffer.from('format-version'))).toBe('2');
+    await database.put(Buffer.from('format-version'), '3');
+    await database.close();
+    await expect(openFolder(dir)).rejects.toThrow(/has format 3, and this release reads format 2/);
+    database = raw();
+    expect(database.get(Buffer.from('format-version'))).toBe('3');
     await database.close();
   });
 

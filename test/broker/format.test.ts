@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { openLmdbStorage } from '../../src/storage/lmdb.js';
 import { creators, ROUTES_YANG, SERVICES } from '../services/support.js';
 import { flow, group, line, meter, output, toGroup } from '../support/entries.js';
 import { Lab, temporaryFolder } from '../support/lab.js';
+import { folderOfFormat1, openFolder } from '../support/store.js';
 
 const NODE = '/opendaylight-inventory:nodes/node=openflow:1';
 const LEDGER = '/flowkeeper-ledger:ledger/switch=openflow:1';
@@ -28,11 +28,7 @@ const FORMAT_1 = {
 };
 
 test('a store of format 1 opens whole, and its records are still found by later edits', async () => {
-  const data = temporaryFolder();
-  let storage = await openLmdbStorage(data);
-  await storage.commit(Object.entries(FORMAT_1).map(([key, value]) => ({ key, value })));
-  await storage.close();
-
+  const data = await folderOfFormat1(FORMAT_1);
   const lab = await Lab.start();
   const sim = await lab.attach();
   await lab.client.install(flow('previous', 1), flow('stray', 4));
@@ -50,7 +46,7 @@ test('a store of format 1 opens whole, and its records are still found by later 
 
   await lab.client.delete('/rests/data/opendaylight-inventory:nodes?wait=installed');
   await lab.stop();
-  storage = await openLmdbStorage(data);
+  const storage = await openFolder(data);
   const keys = [];
   for await (const page of storage.load()) keys.push(...page.map(({ key }) => key));
   expect(keys.filter((key) => !/^\/flowkeeper-ledger:(?:events|revisions)/.test(key))).toEqual([
@@ -61,7 +57,7 @@ test('a store of format 1 opens whole, and its records are still found by later 
 });
 
 test('a store is loaded whole and in order across pages and reopenings, and can be written afterwards', async () => {
-  const storage = await openLmdbStorage(temporaryFolder());
+  const storage = await openFolder(temporaryFolder());
   const records = Array.from({ length: 40_001 }, (_, index) => ({ key: `/k${index}`, value: `v${index}` }));
   await storage.commit(records.slice(1));
   const load = async () => {
@@ -93,10 +89,7 @@ const FORMAT_1_SERVICES = {
 };
 
 test("a store of format 1 keeps its creator tags, and a dead session's lock lapses", async () => {
-  const data = temporaryFolder();
-  const storage = await openLmdbStorage(data);
-  await storage.commit(Object.entries(FORMAT_1_SERVICES).map(([key, value]) => ({ key, value })));
-  await storage.close();
+  const data = await folderOfFormat1(FORMAT_1_SERVICES);
   const lab = await Lab.start({ data, plugin: ROUTES_YANG });
   expect(await creators(lab.client)).toEqual({ 'flow=h1': ["route[name='r']"] });
   await lab.client.delete(`${SERVICES}/routes:route=r`);

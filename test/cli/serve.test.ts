@@ -76,7 +76,7 @@ test('a full disk refuses the write in one line, loses nothing, and is over when
   const limitFiles = (bytes: string) => execFileSync('prlimit', [`--pid=${server.process.pid}`, `--fsize=${bytes}:`]);
   await client.store(flow('before', 1));
   limitFiles('100000');
-  const refused = await client.putNode(manyFlows(2000));
+  const refused = await client.putNode(manyFlows(10_000));
   expect([refused.status, refused.error['error-message']]).toEqual([
     500,
     expect.stringMatching(/^nothing was stored: .*data folder/),
@@ -89,7 +89,7 @@ test('a full disk refuses the write in one line, loses nothing, and is over when
       .map((line) => JSON.parse(line).msg),
   ).toEqual([expect.stringMatching(/cannot write to data folder/)]);
 
-  expect((await client.putNode(manyFlows(2000))).status).toBe(500);
+  expect((await client.putNode(manyFlows(10_000))).status).toBe(500);
   limitFiles('unlimited');
   await client.store(flow('after', 2));
   await server.kill();
@@ -116,9 +116,9 @@ test('what keeps it from starting gets one clear line', async () => {
   expect(failure('--config', settingsFile('audit:\n  intervall: 5s'))).toMatch(/did you mean "audit.interval"/);
   expect(failure('--config', settingsFile('a: [1'))).toMatch(/cannot read .*settings.yaml/);
   const newer = open({ path: join(temporaryFolder(), 'config.mdb'), encoding: 'string', keyEncoding: 'binary' });
-  await newer.put(Buffer.from('format-version'), '2');
+  await newer.put(Buffer.from('format-version'), '3');
   await newer.close();
-  expect(failure('--data', dirname(newer.path))).toMatch(/has format 2, and this release reads format 1; run a newer/);
+  expect(failure('--data', dirname(newer.path))).toMatch(/has format 3, and this release reads format 2; run a newer/);
   expect(failure('--http', `${server.host}:8181`)).toMatch(/the port is in use; choose another address with --http/);
   expect(failure('--http-cert', 'cert.pem')).toMatch(/--http-cert needs --http-key/);
   expect(failure('--data', settingsFile(''))).toMatch(/cannot open data folder/);

@@ -1,6 +1,5 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { open } from 'lmdb';
 import { expect, onTestFinished, test } from 'vitest';
 import { commandLine, fileWith } from '../support/cli.js';
 import { NODES, nodeUrl, tableUrl, WAIT } from '../support/client.js';
@@ -8,6 +7,7 @@ import { flow, line, manyFlows, text } from '../support/entries.js';
 import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, useOpenVswitch } from '../support/lab.js';
 import { Server } from '../support/server.js';
+import { openFolder } from '../support/store.js';
 
 const { rig, addBridge } = useOpenVswitch();
 
@@ -132,9 +132,11 @@ test('a record in a large store that fits no module ends the controller, and its
   (await server.client.putNode(manyFlows(3), WAIT)).ok();
   (await server.client.putNode(manyFlows(21_000), '', 2)).ok();
   await server.kill('SIGTERM');
-  const database = open({ path: join(server.dir, 'config.mdb'), encoding: 'string', keyEncoding: 'binary' });
-  await database.put(Buffer.from(`${tableUrl().replace('/rests/data', '')}/flow=f2`), '{"id":"f2","gone:note":1}');
-  await database.close();
+  const storage = await openFolder(server.dir);
+  await storage.commit([
+    { key: `${tableUrl().replace('/rests/data', '')}/flow=f2`, value: '{"id":"f2","gone:note":1}' },
+  ]);
+  await storage.close();
   await server.start();
   await bridge.redial(server.openflow);
   await eventually(() => server.process.exitCode === 1);

@@ -1,4 +1,4 @@
-import type { RecordIndex, Storage, StoredRecord } from '../../storage/storage.js';
+import type { Storage, StoredRecord } from '../../storage/storage.js';
 import type { DataObject } from '../../yang/data/data.js';
 import type { ListItem } from '../../yang/data/keyed-list.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
@@ -12,24 +12,18 @@ import { applyRecords, schemaMismatchError } from './records.js';
 
 /** A smaller store is read whole, and so checked against the schema, before anything starts. */
 const MAX_READ_AT_ONCE = 20_000;
-const PAGE_RECORDS = 500;
 
 /** Nothing writes to these records before they are all read, since a commit compares the list with its successor. */
-function* entriesBehind(schema: Schema, path: DataPath, lead: string, { from }: RecordIndex): Generator<ListItem> {
+function* entriesBehind(schema: Schema, path: DataPath, records: Iterable<StoredRecord>): Generator<ListItem> {
   const node = path.at(-1)?.node as ListNode;
-  for (let start = lead, isWhole = false; !isWhole; ) {
-    const page: StoredRecord[] = [];
-    for (const record of from(start)) if (!record.key.startsWith(lead) || page.push(record) === PAGE_RECORDS) break;
-    [start, isWhole] = [`${page.at(-1)?.key}\0`, page.length < PAGE_RECORDS];
-    for (const record of page) {
-      let entry: ListItem;
-      try {
-        entry = readEntry(schema, node, path, record.value);
-      } catch (error) {
-        throw schemaMismatchError(record, error);
-      }
-      yield entry;
+  for (const record of records) {
+    let entry: ListItem;
+    try {
+      entry = readEntry(schema, node, path, record.value);
+    } catch (error) {
+      throw schemaMismatchError(record, error);
     }
+    yield entry;
   }
 }
 
@@ -46,26 +40,17 @@ function packedListAt(schema: Schema, lead: string): DataPath | undefined {
 /** All that is stored. In a large store, each list of flows, groups or meters is read only when it is first needed. */
 export async function storedRoot(schema: Schema, storage: Storage): Promise<DataObject> {
   const { index } = storage;
-  if (!index || index.count() <= MAX_READ_AT_ONCE) return applyRecords(schema, {}, storage.load());
-  const lists = new Map<string, DataPath | undefined>();
-  const others: StoredRecord[] = [];
-  for (let start: string | undefined = '/'; start !== undefined; ) {
-    const records: Iterable<StoredRecord> = index.from(start);
-    start = undefined;
-    for (const record of records) {
-      // A key's own `=` is percent-encoded, and `>` is the character after it.
-      const lead = record.key.slice(0, record.key.lastIndexOf('=') + 1);
-      if (!lists.has(lead)) lists.set(lead, packedListAt(schema, lead));
-      if (lists.get(lead)) start = `${lead.slice(0, -1)}>`;
-      if (start) break;
-      others.push(record);
-    }
-  }
+  const lists = [...(index?.lists() ?? [])];
+  if (!index || lists.reduce((sum, [, count]) => sum + count, 0) <= MAX_READ_AT_ONCE)
+    return applyRecords(schema, {}, storage.load());
+  const paths = lists.map(([lead]) => ({ lead, path: packedListAt(schema, lead) }));
+  const others = paths.flatMap(({ lead, path }) => (path ? [] : [...index.recordsOf(lead)]));
   let root = await applyRecords(schema, {}, [others]);
-  for (const [lead, path] of lists) {
+  for (const { lead, path } of paths) {
     if (!path) continue;
     const { keys } = (path.at(-1) as PathStep).node as ListNode;
-    root = withValueAt(schema.root, root, path, KeyedList.unread(keys, entriesBehind(schema, path, lead, index)));
+    const list = KeyedList.unread(keys, entriesBehind(schema, path, index.recordsOf(lead)));
+    root = withValueAt(schema.root, root, path, list);
   }
   return root;
 }
