@@ -49,12 +49,16 @@ export class DataFile {
       refuse(headerDamage(fd));
       const database = openDatabase(dataFileIn(directory), { readOnly: access === 'read' });
       cleanups.add(() => database.close());
-      const transaction = access === 'read' ? database.useReadTransaction() : undefined;
-      cleanups.add(() => transaction?.done());
+      const transaction = database.useReadTransaction();
+      const reader = cleanups.add(() => transaction.done());
       refuse(treeDamage(fd));
-      return new DataFile(directory, database, transaction, fd, () => cleanups.close());
+      if (access === 'write') reader.close();
+      return new DataFile(directory, database, access === 'read' ? transaction : undefined, fd, () => cleanups.close());
     } catch (error) {
       await cleanups.close();
+      // The library waits ten seconds for the reader's lock on our process id, and then uses a null transaction.
+      if (error instanceof TypeError && error.message.includes('null'))
+        throw new Error(`process ${process.pid} of another container is reading it; try again`);
       throw error;
     }
   }

@@ -43,7 +43,8 @@ function latestMeta(fd: number): Buffer {
   const second = metaAt(pageSize);
   if (start.length < 2 * pageSize) throw cutShort(start.length);
   const ahead = numberAt(second, META.txnid) - numberAt(first, META.txnid);
-  const isNew = numberAt(first, META.txnid) === 0 && ahead === 0;
+  // Transactions take the two by turns, and none has yet had the first of a new file or of a compacted copy.
+  const isNew = numberAt(first, META.txnid) === 0;
   if ((Math.abs(ahead) !== 1 && !isNew) || second.readUInt32LE(META.pageSize) !== pageSize)
     throw new Damage('has a garbled header');
   return ahead > 0 ? second : first;
