@@ -93,6 +93,10 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, CommandSp
       summary: 'make a store hold what an export holds, in one commit',
       load: async () => (await import('./commands/backup.js')).importCommand(),
     },
+    verify: {
+      summary: 'check a store or an export for damage, whether or not a controller is running on it',
+      load: async () => (await import('./commands/backup.js')).verifyCommand(),
+    },
     completion: {
       summary: 'print a script that completes commands and flags in a shell',
       load: async (wholeProgram) => (await import('./commands/completion.js')).completionCommand(wholeProgram),

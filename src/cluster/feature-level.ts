@@ -20,7 +20,7 @@ export const FeatureLevel = {
 export const OWN_FEATURE_LEVEL: number = FeatureLevel.ROLLBACK_DETAILS;
 
 /** The parts of the ledger that each level adds. */
-const LEDGER_PARTS: readonly (readonly [level: number, paths: readonly string[]])[] = [
+export const LEDGER_PARTS: readonly (readonly [level: number, paths: readonly string[]])[] = [
   [FeatureLevel.REVISIONS, ['revisions', 'rollbacks', 'guard', 'unconfirmed', 'events', 'adjustments']],
   [FeatureLevel.ROLLBACK_DETAILS, ['rollback-details', 'unconfirmed/rolled-back']],
 ];

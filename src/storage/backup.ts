@@ -1,3 +1,4 @@
+import { crc32 } from 'node:zlib';
 import {
   checkFormat,
   FORMAT_VERSION,
@@ -8,19 +9,22 @@ import {
   type StoredRecord,
 } from './storage.js';
 
-// A backup is JSON lines: a header with the store's format, a key and its text for each record, and their count.
+// A backup is JSON lines: a header with the store's format, a key and its text for each record, and a trailer with
+// their count and the CRC-32 of their lines. Releases up to 0.2.0 neither write nor read that checksum.
 
 const MARK = 'flowkeeper-backup';
 
 export async function* backupText(pages: Pages<StoredRecord>): AsyncGenerator<string> {
-  let records = 0;
+  let [records, checksum] = [0, 0];
   let lead = `${JSON.stringify({ [MARK]: FORMAT_VERSION })}\n`;
   for await (const page of pages) {
-    yield lead + page.map(({ key, value }) => `${JSON.stringify([key, value])}\n`).join('');
+    const lines = page.map(({ key, value }) => `${JSON.stringify([key, value])}\n`).join('');
+    checksum = crc32(lines, checksum);
+    yield lead + lines;
     lead = '';
     records += page.length;
   }
-  yield `${lead}${JSON.stringify({ records })}\n`;
+  yield `${lead}${JSON.stringify({ records, checksum })}\n`;
 }
 
 function parseLine(line: string): unknown {
@@ -36,22 +40,25 @@ function isRecord(item: unknown): item is [string, string] {
   return Array.isArray(item) && item.length === 2 && item.every(isText) && item[0].startsWith('/');
 }
 
-/** Refuses a backup that is cut short. */
+/** Refuses a backup that is cut short or altered. */
 export function parseBackup(text: string, name: string): StoredRecord[] {
-  const [header, ...items] = text
-    .split(/[\r\n]+/)
-    .filter((line) => line.trim() !== '')
-    .map(parseLine);
+  const lines = text.split(/[\r\n]+/).filter((line) => line.trim() !== '');
+  const [header, ...items] = lines.map(parseLine);
   const version = (header as Record<string, unknown> | undefined)?.[MARK];
   if (version === undefined) throw new StorageError(`${name} is not a backup that "flowkeeper export" has written`);
   checkFormat(String(version), name);
-  const trailer = items.pop() as { records?: number } | undefined;
+  const trailer = items.pop() as { records?: number; checksum?: number } | undefined;
   if (trailer?.records !== items.length)
     throw new StorageError(`${name} is incomplete: it does not end with the count of its records`);
-  return items.map((item, index) => {
+  const records = items.map((item, index) => {
     if (!isRecord(item)) throw new StorageError(`record ${index + 1} of ${name} is damaged`);
     return { key: item[0], value: item[1] };
   });
+  const checksum = lines.slice(1, -1).reduce((sum, line) => crc32(`${line}\n`, sum), 0);
+  if (trailer.checksum === undefined || trailer.checksum === checksum) return records;
+  throw new StorageError(
+    `${name} is damaged: its records do not match their checksum; if you have edited it, remove that from its last line`,
+  );
 }
 
 /** A store has the switches' histories as soon as one has connected. */

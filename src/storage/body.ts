@@ -1,7 +1,7 @@
 import { promisify } from 'node:util';
 import { deflate, deflateSync, inflateSync } from 'node:zlib';
 import { pacer } from '../common/pausable.js';
-import type { Pages, RecordWrite, StoredRecord } from './storage.js';
+import { type Pages, type RecordWrite, StorageError, type StoredRecord } from './storage.js';
 
 // Records as bytes: blocks, each with its length in four bytes and then zlib-compressed lines of a key, a tab and a
 // value. A deletion is a key alone.
@@ -60,11 +60,21 @@ export async function encodeBody(pages: Pages): Promise<Body> {
   return { bytes, weight: bytes.length + Math.ceil(size * PLAIN_SHARE) };
 }
 
+/** zlib checks the block's Adler-32. */
+function textAt(bytes: Buffer, at: number): string {
+  try {
+    return inflateSync(bytes.subarray(at + 4, at + 4 + bytes.readUInt32BE(at))).toString();
+  } catch {
+    throw new StorageError(
+      'the store is damaged: records do not match their checksum; "flowkeeper import" an export into a new one',
+    );
+  }
+}
+
 export async function* decodeBody(bytes: Buffer): AsyncGenerator<RecordWrite[]> {
   const pause = pacer();
   for (let at = 0; at < bytes.length; at += 4 + bytes.readUInt32BE(at)) {
-    const block = bytes.subarray(at + 4, at + 4 + bytes.readUInt32BE(at));
-    const text = inflateSync(block).toString();
+    const text = textAt(bytes, at);
     await pause();
     yield text.split('\n').map((line) => {
       const tab = line.indexOf('\t');

@@ -8,8 +8,10 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 
 import { Broker, openBroker } from '../../src/broker/api/broker.js';
 import { systemClock } from '../../src/common/clock.js';
 import { OptimisticLockError } from '../../src/index.js';
+import { schemaOfPlugins } from '../../src/plugins/plugin.js';
 import { resolveSettings } from '../../src/settings/settings.js';
 import { fromObject } from '../../src/settings/sources.js';
+import { foundBy, get, put } from '../../src/storage/etcd/keys.js';
 import { openEtcd } from '../../src/storage/etcd/open.js';
 import { sameData } from '../../src/yang/data/data.js';
 import { failureOf, schema } from '../broker/support.js';
@@ -288,6 +290,23 @@ describe('export and import', () => {
 
     expect(run('import', '--data', back, file).status).toBe(0);
     expect(await configOf(await Lab.start({ data: back }))).toEqual(await configOf(embedded));
+  });
+
+  test('verify finds a changed byte in etcd, and a member does not start on it', async () => {
+    const prefix = newPrefix();
+    const flags = ['--etcd', String(etcd.urls), '--etcd-prefix', prefix];
+    const file = join(temporaryFolder(), 'backup');
+    writeFileSync(file, '{"flowkeeper-backup":1}\n["/opendaylight-inventory:nodes","{}"]\n{"records":1}\n');
+    expect(run('import', ...flags, file).status).toBe(0);
+    expect(run('verify', ...flags).stdout).toBe(`no damage found in the 1 records of the store under ${prefix}\n`);
+    const { etcd: client } = await member(prefix, {}, schemaOfPlugins([]));
+    const entry = client.keys.one('config/log/0000000000000001');
+    const [{ value }] = foundBy(await client.txn({ success: [get(entry)] }), 0);
+    value[value.length - 10] ^= 1;
+    await client.txn({ success: [put(entry, value)] });
+    const damage = 'the store is damaged: records do not match their checksum';
+    expect(run('verify', ...flags)).toMatchObject({ status: 1, stderr: expect.stringContaining(damage) });
+    await expect(member(prefix)).rejects.toThrow(damage);
   });
 
   test.each([

@@ -1,15 +1,26 @@
+import { spawnSync } from 'node:child_process';
 import { createWriteStream, renameSync, rmSync } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
-import { Command } from 'commander';
+import { Command, Option } from 'commander';
 import { applyRecords } from '../../broker/commit/records.js';
+import { OLDER_RELEASES, type OlderRelease, recordsForRelease } from '../../cluster/downgrade.js';
 import { systemClock } from '../../common/clock.js';
 import { messageOf } from '../../common/text.js';
 import { loadPlugin } from '../../plugins/load.js';
 import { schemaOfPlugins } from '../../plugins/plugin.js';
-import { SETTING_NAMES, type SettingName } from '../../settings/settings.js';
+import { SETTING_NAMES, type SettingName, type Settings } from '../../settings/settings.js';
 import { backupText, parseBackup, writesToRestore } from '../../storage/backup.js';
+import { sharesOwnersPid } from '../../storage/lmdb/claim.js';
 import { openStore, readStore } from '../../storage/open.js';
-import { OvertakenError, StorageError, UnavailableError } from '../../storage/storage.js';
+import {
+  OvertakenError,
+  type Pages,
+  StorageError,
+  type StoredRecord,
+  UnavailableError,
+} from '../../storage/storage.js';
+import type { Schema } from '../../yang/schema.js';
+import { Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { readText } from '../support/input.js';
 import { print } from '../support/output.js';
@@ -19,8 +30,24 @@ const STORE: readonly SettingName[] = SETTING_NAMES.filter(
   (name) => name === 'data' || (name.startsWith('etcd') && name !== 'etcd-compaction'),
 );
 
-async function exportStore({ settings, log }: Setup, file: string): Promise<void> {
-  const text = backupText(readStore(settings, systemClock, log));
+/** With the process id of the folder's controller, as in a second container, the whole command runs as a child. */
+async function storedRecords({ settings, log }: Setup): Promise<Pages<StoredRecord>> {
+  if (settings.etcd.length === 0 && (await sharesOwnersPid(settings.data))) {
+    const { status } = spawnSync(process.execPath, [...process.execArgv, ...process.argv.slice(1)], {
+      stdio: 'inherit',
+    });
+    process.exit(status ?? Exit.FAILED);
+  }
+  return readStore(settings, systemClock, log);
+}
+
+async function schemaOf({ plugin }: Settings): Promise<Schema> {
+  return schemaOfPlugins(await Promise.all(plugin.map(loadPlugin)));
+}
+
+async function exportStore(setup: Setup, file: string, release: OlderRelease | undefined): Promise<void> {
+  const pages = await storedRecords(setup);
+  const text = backupText(release ? recordsForRelease(release, pages, setup.log) : pages);
   if (file === '-') {
     for await (const piece of text) await print(piece);
     return;
@@ -39,8 +66,7 @@ async function exportStore({ settings, log }: Setup, file: string): Promise<void
 async function importStore({ settings, log }: Setup, file: string, replace: boolean): Promise<void> {
   const records = parseBackup(await readText(file), file);
   // What does not fit would stop every member that runs on the store.
-  const plugins = await Promise.all(settings.plugin.map(loadPlugin));
-  await applyRecords(schemaOfPlugins(plugins), {}, [records]);
+  await applyRecords(await schemaOf(settings), {}, [records]);
   const { storage, close } = await openStore({ ...settings, 'etcd-compaction': 'off' }, systemClock, log);
   try {
     for (;;) {
@@ -64,11 +90,33 @@ async function importStore({ settings, log }: Setup, file: string, replace: bool
   }
 }
 
+async function verify(setup: Setup, file: string | undefined): Promise<void> {
+  const { settings } = setup;
+  const pages = file === undefined ? await storedRecords(setup) : [parseBackup(await readText(file), file)];
+  const schema = await schemaOf(settings);
+  let count = 0;
+  for await (const page of pages) {
+    await applyRecords(schema, {}, [page]);
+    count += page.length;
+  }
+  const store =
+    settings.etcd.length === 0 ? `data folder ${settings.data}` : `the store under ${settings['etcd-prefix']}`;
+  await print(`no damage found in the ${count} records of ${file ?? store}\n`);
+}
+
 export function exportCommand(): Command {
-  const command = new Command('export').argument('[FILE]', 'where to write it; - is standard output', '-');
+  const command = new Command('export')
+    .argument('[FILE]', 'where to write it; - is standard output', '-')
+    .addOption(
+      new Option('--for-release <VERSION>', 'leave out the records that this older release cannot read').choices(
+        Object.keys(OLDER_RELEASES),
+      ),
+    );
   withExamples(command, 'export --data /var/lib/flowkeeper backup.jsonl');
   const setup = addSettings(command, STORE);
-  return command.action(async (file: string) => exportStore(await setup(), file));
+  return command.action(async (file: string, { forRelease }: { forRelease?: OlderRelease }) =>
+    exportStore(await setup(), file, forRelease),
+  );
 }
 
 export function importCommand(): Command {
@@ -80,4 +128,11 @@ export function importCommand(): Command {
   return command.action(async (file: string, { replace = false }: { replace?: boolean }) =>
     importStore(await setup(), file, replace),
   );
+}
+
+export function verifyCommand(): Command {
+  const command = new Command('verify').argument('[FILE]', 'an export to check instead; - is standard input');
+  withExamples(command, 'verify --data /var/lib/flowkeeper', 'verify backup.jsonl');
+  const setup = addSettings(command, [...STORE, 'plugin']);
+  return command.action(async (file: string | undefined) => verify(await setup(), file));
 }

@@ -1,0 +1,36 @@
+import { expect, test } from 'vitest';
+import { commandLine, fileWith } from '../support/cli.js';
+import { WAIT } from '../support/client.js';
+import { flow } from '../support/entries.js';
+import { Lab, temporaryFolder } from '../support/lab.js';
+
+const flowkeeper = commandLine('');
+
+test('an export for release 0.2.0 has its format, and lacks only what that cannot read', async () => {
+  const data = temporaryFolder();
+  const lab = await Lab.start({ data });
+  const { client } = lab;
+  await lab.attach();
+  const stage = async (host: number) => {
+    (await client.rpc('flowkeeper:open-bundle')).ok();
+    (await client.putNode([flow('f', host)], WAIT)).ok();
+  };
+  await client.install(flow('f', 1));
+  await stage(2);
+  expect((await client.rpc('flowkeeper:commit-all', { 'confirm-within': '1h' })).output.result).toBe(true);
+  await stage(3);
+  await lab.stop();
+
+  const whole = await flowkeeper('export', '--data', data);
+  const older = await flowkeeper('export', '--data', data, '--for-release', '0.2.0');
+  expect(whole.out).toMatch(/rollback-details.*state\\":\\"reopened/s);
+  const linesOf = (text: string) => text.split('\n').slice(0, -2);
+  expect(linesOf(older.out)).toEqual(
+    linesOf(whole.out.replace('\\"state\\":\\"reopened', '\\"state\\":\\"committing')).filter(
+      (line) => !line.includes('rollback-details'),
+    ),
+  );
+  expect(older.out).toMatch(/^\{"flowkeeper-backup":1\}\n/);
+  expect(older.err).toContain('left out /flowkeeper-ledger:rollback-details/switch=openflow:1');
+  expect((await flowkeeper('verify', fileWith('backup', older.out))).code).toBe(0);
+});
