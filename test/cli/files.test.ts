@@ -5,6 +5,7 @@ import { applyEdit } from '../../src/broker/commit/edit.js';
 import { diagnosticLines, FilesRefused } from '../../src/cli/files/diagnostics.js';
 import { hasError, readDocuments } from '../../src/cli/files/document.js';
 import { errorsOf, resolveDocument } from '../../src/cli/files/resolve.js';
+import { readYaml } from '../../src/cli/files/yaml.js';
 import { desiredOf } from '../../src/cli/support/present.js';
 import { formatRule } from '../../src/forwarding/rules/rule.js';
 import { nodeChanges, textOf } from '../../src/forwarding/state/changes.js';
@@ -286,4 +287,29 @@ test('only the lines that are new are written', async () => {
   expect(textsIn(configOf(edited))).toEqual([replacement]);
   expect(textsIn(configOf(edited, root))).toEqual([replacement, stored[0], stored[1]]);
   expect(edited.warnings).toMatchObject([{ message: expect.stringContaining('it has no effect') }]);
+});
+
+test.each([
+  ['lists', (aliases: string) => `[${aliases}]`],
+  ['merges', (aliases: string) => `{<<: [${aliases}]}`],
+])(
+  'anchors that multiply each other in %s are refused where they are used, before any is written out',
+  (_, holding) => {
+    const levels = Array.from(
+      { length: 9 },
+      (_, at) => `x-${at + 1}: &${at + 1} ${holding(Array(9).fill(`*${at}`).join())}`,
+    );
+    const anchors = ['x-0: &0 {k: v}', ...levels, ''].join('\n');
+    for (const level of [6, 9])
+      expect(readYaml(`${anchors}flow: *${level}`, () => undefined)).toMatchObject([
+        { message: expect.stringContaining('multiply'), offset: anchors.length + 'flow: '.length },
+      ]);
+  },
+);
+
+test('a thousand switches can share one pipeline through an anchor', () => {
+  const flows = Array.from({ length: 100 }, (_, id) => `{id: ${id}, text: "priority=${id} actions=drop"}`);
+  const nodes = Array.from({ length: 1000 }, (_, id) => `{id: "openflow:${id}", table: *all}`);
+  const [read] = readYaml(`x-all: &all [{id: 0, flow: [${flows}]}]\nnode: [${nodes}]`, () => undefined);
+  expect(JSON.parse(read.text).node.at(-1).table[0].flow).toHaveLength(100);
 });

@@ -19,9 +19,10 @@ import { MAX_ALIASES, YAML_OPTIONS, yamlProblem } from '../../common/yaml.js';
 import { MAX_NESTING } from '../../yang/encoding/builder.js';
 import { MalformedDocument } from '../../yang/errors.js';
 import type { DataNode } from '../../yang/schema.js';
+import { Expansion } from './anchors.js';
 import { countUpTo } from './diagnostics.js';
 
-const MAX_JSON_LENGTH = 400 * 1024 * 1024;
+const MULTIPLYING = 'its anchors multiply each other too often';
 
 type KindAtTop = (name: string) => DataNode['kind'] | undefined;
 
@@ -36,17 +37,26 @@ export class YamlAsJson {
   private readonly yamlOffsets: number[] = [];
   private aliasCount: number = 0;
 
-  /** At the top, a key that begins with `x-` only holds anchors, unless `kindAtTop` knows it. */
   constructor(
     top: Node,
     private readonly targets: ReadonlyMap<Alias, Node | undefined>,
+    expansion: Expansion,
     private readonly kindAtTop: KindAtTop,
   ) {
     if (!isMap(top)) fail(top, 'it must begin with a name, such as "flow:"');
+    for (const pair of top.items) {
+      const alias = this.holdsOnlyAnchors(pair) ? undefined : expansion.reserve(pair);
+      if (alias) fail(alias, MULTIPLYING);
+    }
     this.write(top, 0);
   }
 
   readonly sourceOffset = (offset: number): number => this.yamlOffsets[countUpTo(this.jsonOffsets, offset) - 1] ?? 0;
+
+  /** At the top, a key that begins with `x-` only holds anchors, unless `kindAtTop` knows it. */
+  private holdsOnlyAnchors({ key }: Pair): boolean {
+    return String(key).startsWith('x-') && !this.kindAtTop(String(key));
+  }
 
   private put(node: Node | null, text: string): void {
     if (node?.range) {
@@ -59,8 +69,7 @@ export class YamlAsJson {
   private resolve(node: Node | null, depth: number): Node | null {
     if (depth > MAX_NESTING) fail(node, 'it nests too deep, or an anchor holds itself');
     if (!isAlias(node)) return node;
-    if (++this.aliasCount > MAX_ALIASES || this.text.length > MAX_JSON_LENGTH)
-      fail(node, 'its anchors multiply each other too often');
+    if (++this.aliasCount > MAX_ALIASES) fail(node, MULTIPLYING);
     return this.targets.get(node) ?? fail(node, `there is no anchor ${quote(`&${node.source}`)} above this`);
   }
 
@@ -87,9 +96,8 @@ export class YamlAsJson {
     const node = this.resolve(given, depth);
     if (isMap(node)) {
       this.put(given, '{');
-      const isSkipped = (name: string): boolean => depth === 0 && name.startsWith('x-') && !this.kindAtTop(name);
       for (const [index, { key, value }] of this.pairsOf(node, depth)
-        .filter((pair) => !isSkipped(String(pair.key)))
+        .filter((pair) => depth > 0 || !this.holdsOnlyAnchors(pair))
         .entries()) {
         this.text += index > 0 ? ',' : '';
         this.put(key, `${JSON.stringify(String(this.resolve(key, depth)))}:`);
@@ -123,6 +131,8 @@ function startOf(document: Document, { code, message, pos: [offset] }: YAMLError
 /** Each document that says anything, or what is wrong with it. Of several faults on one line only the first is told. */
 export function readYaml(text: string, kindAtTop: KindAtTop): (YamlAsJson | MalformedDocument)[] {
   const anchors = new Map<string, Node>();
+  const targets = new Map<Alias, Node | undefined>();
+  const expansion = new Expansion(text.length, targets);
   return parseAllDocuments(text, { ...YAML_OPTIONS, uniqueKeys: false, merge: false }).flatMap(
     (document): (YamlAsJson | MalformedDocument)[] => {
       const { contents, errors } = document;
@@ -133,7 +143,6 @@ export function readYaml(text: string, kindAtTop: KindAtTop): (YamlAsJson | Malf
           (error) => new MalformedDocument(`bad YAML: ${yamlProblem(error)}`, startOf(document, error)),
         );
       if (!contents || (isScalar(contents) && contents.value === null)) return [];
-      const targets = new Map<Alias, Node | undefined>();
       visit(document, {
         Node(_, node): void {
           if (isAlias(node)) targets.set(node, anchors.get(node.source));
@@ -141,7 +150,7 @@ export function readYaml(text: string, kindAtTop: KindAtTop): (YamlAsJson | Malf
         },
       });
       try {
-        return [new YamlAsJson(contents, targets, kindAtTop)];
+        return [new YamlAsJson(contents, targets, expansion, kindAtTop)];
       } catch (error) {
         if (error instanceof MalformedDocument) return [error];
         throw error;
