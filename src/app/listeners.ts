@@ -113,7 +113,7 @@ export async function startNetconf(
   const server = new NetconfServer(
     backend,
     access,
-    hostKey,
+    { hostKeyFile: hostKey, keepaliveMs: settings['netconf-keepalive'] },
     loginsOf(settings, clock, (peer, reason) => log.warn(`the NETCONF connection from ${peer} was dropped: ${reason}`)),
   );
   cleanups.add(() => server.close());

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
-import ssh2, { type AuthContext, type Connection, type ServerChannel } from 'ssh2';
+import ssh2, { type AuthContext, type ClientErrorExtensions, type Connection, type ServerChannel } from 'ssh2';
 import type { Access, User } from '../access/access.js';
 import { formatAddress, peerOf } from '../common/addresses.js';
 import { addTo, CleanupStack } from '../common/cleanup.js';
@@ -11,6 +11,7 @@ import { NetconfSession } from './session.js';
 
 const MAX_LOGIN_ATTEMPTS = 6;
 const MAX_CHANNELS = 16;
+const MAX_KEEPALIVES = 3;
 
 /** NETCONF over SSH, as RFC 6242 has it. It offers the subsystem `netconf`, and no shell, command or forwarding. */
 export class NetconfServer {
@@ -23,11 +24,16 @@ export class NetconfServer {
   constructor(
     private readonly backend: Backend,
     private readonly access: Access,
-    hostKeyFile: string,
+    { hostKeyFile, keepaliveMs }: { readonly hostKeyFile: string; readonly keepaliveMs: number },
     private readonly halfOpen: HalfOpen,
   ) {
     const ssh = new ssh2.Server(
-      { hostKeys: [hostKeyIn(hostKeyFile)], ident: 'flowkeeper' },
+      {
+        hostKeys: [hostKeyIn(hostKeyFile)],
+        ident: 'flowkeeper',
+        keepaliveInterval: keepaliveMs,
+        keepaliveCountMax: MAX_KEEPALIVES,
+      },
       (connection, { ip, port }) => {
         const socket = this.sockets.get(formatAddress(ip, port));
         connection.on('error', (error) => backend.log.debug(`SSH from ${ip} failed: ${error.message}`));
@@ -98,11 +104,17 @@ export class NetconfServer {
     const sessions = new Set<NetconfSession>();
     const revoke = (): void => void socket.destroy();
     let channels = 0;
+    let reason = 'the connection ended';
     user.revoked.addEventListener('abort', revoke);
+    // The library only closes its own half, and would wait for a client that is no longer there.
+    connection.on('error', ({ level }: Error & ClientErrorExtensions) => {
+      if (level !== 'client-timeout') return;
+      reason = 'its client stopped answering keepalives';
+      socket.destroy();
+    });
     socket.once('close', () => {
       user.revoked.removeEventListener('abort', revoke);
-      for (const session of sessions)
-        void session.end(user.revoked.aborted ? 'its user was withdrawn' : 'the connection ended');
+      for (const session of sessions) void session.end(user.revoked.aborted ? 'its user was withdrawn' : reason);
     });
     const begin = (channel: ServerChannel): void => {
       const session = new NetconfSession(++this.lastSessionId, user, address, this.backend, channel);

@@ -56,6 +56,11 @@ export const DEFINITIONS = {
   'openflow-ca': file("the certificate of the authority that signs the switches'"),
   'openflow-identities': file('which certificate may speak for which switch; without it, any for any'),
   'netconf-host-key': file('the SSH host key, which is made if it is absent; without it, ssh-host-key in `data`'),
+  'netconf-keepalive': define(
+    time,
+    '15s',
+    'how often a silent NETCONF client is probed; after three probes without an answer its sessions end',
+  ),
   data: define(folder, 'data', 'the folder of the embedded store'),
   upgrade: define(boolean, 'false', 'set upgradeInProgress before any switch can connect'),
   plugin: define(modules, '', 'a JavaScript module, a YANG file or a folder of YANG files to load; may be repeated'),

@@ -1,7 +1,8 @@
+import { connect } from 'node:net';
 import { expect, test } from 'vitest';
 import { tableUrl } from '../support/client.js';
 import { flow, manyFlows } from '../support/entries.js';
-import { eventually } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab } from '../support/lab.js';
 import { BASE, flowXml, inNode, inTable, Netconf, OK, operation, textOf } from '../support/netconf.js';
 
@@ -262,4 +263,21 @@ test('a subscription gets the notifications that its filter chooses, while reque
   expect(
     textOf(await session.rpc('<open-bundle xmlns="urn:flowkeeper"><node-id>2</node-id></open-bundle>'), 'result'),
   ).toHaveLength(1);
+});
+
+test('a client that vanishes loses its locks, and one that is only idle keeps them', async () => {
+  const lab = await Lab.start({ netconf: true, 'netconf-keepalive': '100ms' });
+  const [host, port] = lab.netconf.split(':');
+  const idle = await Netconf.open(lab.netconf);
+  expect(await idle.lock('candidate')).toBe(OK);
+  const sock = connect({ host, port: Number(port), allowHalfOpen: true });
+  const vanishing = await Netconf.open(lab.netconf, { sock });
+  expect(await vanishing.lock('running')).toBe(OK);
+  // From here on it neither answers nor closes, like a machine without power.
+  Object.assign(sock, { write: () => true, end: () => sock })
+    .removeAllListeners()
+    .on('error', () => undefined);
+  await eventuallyPasses(async () => (await lab.client.write(flow('f', 1))).ok());
+  expect(lab.logged).toContainEqual(expect.stringContaining('ended: its client stopped answering keepalives'));
+  expect(await idle.lock('candidate', 'unlock')).toBe(OK);
 });
