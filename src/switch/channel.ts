@@ -19,6 +19,7 @@ import {
 import { type MultipartReply, type MultipartRequest, multipartCode } from '../openflow/messages/multipart.js';
 import type { Settings } from '../settings/settings.js';
 import { DisconnectedError, SwitchError } from './errors.js';
+import { checkForOverflow } from './overflow.js';
 import { PendingRequests, type ReplyHandler } from './requests.js';
 
 interface ChannelEvents {
@@ -66,7 +67,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
   replyCount: number = 0;
   /** Processor time spent on what this connection has sent us. */
   busyMs: number = 0;
-  private readonly framer: Framer = new Framer();
+  private readonly framer: Framer = new Framer(checkForOverflow);
   private readonly requests: PendingRequests;
   private readonly stopProbing: Cleanup;
   private undecodedXids: readonly number[] = [];

@@ -1,6 +1,6 @@
 import { listOf, type ModelData } from '../../model/data.js';
 import type { Session } from '../../switch/session.js';
-import { type BitTable, connectorData, namesOfBits } from './ports.js';
+import { asYangString, type BitTable, connectorData, namesOfBits } from './ports.js';
 
 const CAPABILITIES: BitTable =
   'flow-stats table-stats port-stats group-stats . ip-reasm queue-stats . port-blocked'.split(' ');
@@ -12,11 +12,11 @@ export function nodeData({ nodeId, description, channel, features, ports }: Sess
   );
   return {
     id: nodeId,
-    manufacturer: description?.manufacturer,
-    hardware: description?.hardware,
-    software: description?.software,
-    'serial-number': description?.serialNumber,
-    description: description?.datapath,
+    manufacturer: asYangString(description?.manufacturer),
+    hardware: asYangString(description?.hardware),
+    software: asYangString(description?.software),
+    'serial-number': asYangString(description?.serialNumber),
+    description: asYangString(description?.datapath),
     'ip-address': channel.address,
     'port-number': channel.port,
     'switch-features': { max_buffers: features.bufferCount, max_tables: features.tableCount, capabilities },

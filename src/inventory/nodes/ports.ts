@@ -6,6 +6,7 @@ import type { PortDescription } from '../../openflow/messages/port.js';
 import { formatInstanceIdentifier } from '../../yang/data/instance-identifier.js';
 import { type DataPath, descend } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
+import { ILLEGAL_CHARACTER } from '../../yang/types.js';
 
 /** Names by bit position. A dot stands for an unused bit. */
 export type BitTable = readonly string[];
@@ -17,6 +18,12 @@ export const PORT_FEATURES: BitTable =
 
 const PORT_DOWN = 1;
 const PortState = { LINK_DOWN: 1, BLOCKED: 2, LIVE: 4 } as const;
+
+const ILLEGAL_CHARACTERS = new RegExp(ILLEGAL_CHARACTER, 'gu');
+
+/** A switch's text is any bytes, and a client that checks the model would refuse the whole answer for one of them. */
+export const asYangString = (text: string | undefined): string | undefined =>
+  text?.replace(ILLEGAL_CHARACTERS, '\ufffd');
 
 export function namesOfBits(table: BitTable, bits: number): string[] {
   return table.filter((name, position) => name !== '.' && (bits >> position) & 1);
@@ -51,7 +58,7 @@ export function connectorData(nodeId: string, description: PortDescription, reas
   return {
     id: connectorId(nodeId, port),
     'port-number': port > Port.MAX ? portName(port) : port,
-    name: description.name,
+    name: asYangString(description.name),
     'hardware-address': formatMac(description.hardwareAddress),
     configuration: namesOfBits(PORT_CONFIG, description.config).join(' '),
     state: {

@@ -70,7 +70,7 @@ export class DummySwitch {
   /** On a new bridge, since a tunnel option stays in use for a while after its last flow. */
   async load({ rules: given, ports, version }: Pipeline): Promise<LoadedRules> {
     if (this.sequence > 0) await setBridge(this.database, ++this.sequence);
-    const dummies = ports.filter(({ port }) => port <= MAX_DUMMY_PORT);
+    const dummies = ports.filter(({ port }) => port > 0 && port <= MAX_DUMMY_PORT);
     await setBridge(this.database, ++this.sequence, dummies);
     const management = new ManagementSocket(await this.daemons.connect(`${BRIDGE}.mgmt`), version);
     await this.configurePorts(management, ports, version);

@@ -7,7 +7,9 @@ const NAME_BYTES = 15;
 export type PortName = Pick<PortDescription, 'port' | 'name'>;
 export type PortLookup = number | 'absent' | 'ambiguous';
 
-const cutShort = (name: string): string => Buffer.from(name).toString('latin1', 0, NAME_BYTES);
+/** What the inventory cannot show, and what is left of a character that was cut. Each counts as one byte. */
+const legible = (name: string): string => name.replace(/[^\t\n\r -\ufffc\u{10000}-\u{10ffff}]/gu, '?');
+const cutShort = (name: string): string => legible(Buffer.from(legible(name)).toString('utf8', 0, NAME_BYTES));
 
 /** Gives each name a number that is free, and that fits wherever a port can stand. */
 export function spareNumbers(names: readonly string[], isTaken: (port: number) => boolean): PortName[] {
@@ -30,7 +32,7 @@ export class SwitchPorts {
   }
 
   get all(): PortName[] {
-    return Array.from(this.nameOf, ([port, name]) => ({ port, name: Buffer.from(name, 'latin1').toString() }));
+    return Array.from(this.nameOf, ([port, name]) => ({ port, name }));
   }
 
   /** A longer name than OpenFlow shows is found by its start, unless two ports share that. */
