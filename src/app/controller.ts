@@ -76,7 +76,8 @@ async function openContext(
   cleanups.add(() => broker.core.close());
   const cluster = session ? await joinCluster(session, broker, settings) : standAlone(broker, clock);
   cleanups.add(() => cluster.peers.close());
-  return { broker, cluster, storage, settings, clock, log, cleanups };
+  const alarms = (): string[] => (session?.etcd.alarm ? [session.etcd.alarm] : []);
+  return { broker, cluster, alarms, storage, settings, clock, log, cleanups };
 }
 
 /** @internal Starts the parts in their order, and closes them in the opposite one. */

@@ -54,6 +54,8 @@ export interface AppContext {
   readonly broker: Broker;
   readonly cluster: Cluster;
   readonly storage: Pick<Storage, 'writeFailure'>;
+  /** What needs an operator, and is no one switch's. */
+  readonly alarms: () => string[];
   readonly settings: Settings;
   readonly clock: Clock;
   readonly log: Logger;
@@ -132,7 +134,7 @@ export function serveSwitchRpcs({ rpcs }: ForwardingParts, observer: Observer): 
 }
 
 export function serveStatus(
-  { storage, cleanups }: AppContext,
+  { storage, alarms, cleanups }: AppContext,
   { manager, framework, registry, refused, rpcs }: ForwardingParts,
   { arbitrator, orchestration }: ReturnType<typeof startUpgrades>,
   observer: Observer,
@@ -149,6 +151,7 @@ export function serveStatus(
     arbitrator,
     (id) => orchestration.awaitsCommit(id),
     refusedReader(cluster, refused),
+    alarms,
   );
   return { status, metrics: new Metrics(manager, cluster, storage, status, refused) };
 }

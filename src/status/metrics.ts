@@ -43,6 +43,10 @@ export class Metrics {
       'flowkeeper_switch_alarms',
       'Switches with guarded flows, repairs that do not stick, an unfinished rollback, or a shared datapath id.',
     );
+    const controllerAlarms = gauge(
+      'flowkeeper_controller_alarms',
+      "Alarms that are no one switch's, such as those of the store.",
+    );
     const guarded = gauge('flowkeeper_guarded_flows', 'Flows whose removal the guard holds back.');
     const unconfirmed = gauge('flowkeeper_unconfirmed_commit', 'Whether a commit goes back unless it is confirmed.');
     const upgrading = gauge('flowkeeper_upgrade_in_progress', 'Whether the upgrade flag is set.');
@@ -91,6 +95,7 @@ export class Metrics {
       }
       alarms.set(nodes.filter((node) => objectIn(node, 'window')?.alarm).length);
       switchAlarms.set(nodes.filter(({ alarm }) => alarm).length);
+      controllerAlarms.set(status.alarms().length);
       guarded.set(nodes.reduce((sum, node) => sum + Number(node.guarded ?? 0), 0));
       unconfirmed.set(Number(pendingConfirmationIn(broker.config.root) !== undefined));
       upgrading.set(Number(isUpgrading(broker.config.root)));

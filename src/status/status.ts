@@ -40,6 +40,8 @@ export class StatusReporter {
     private readonly arbitrator: Arbitrator,
     private readonly awaitsCommit: (nodeId: string) => boolean,
     readRefused: () => Promise<ModelData>,
+    /** What needs an operator, and is no one switch's. */
+    readonly alarms: () => string[],
   ) {
     const gather = cluster.atOwners({
       name: 'status',
@@ -49,6 +51,7 @@ export class StatusReporter {
     this.gather = gather;
     this.readDuplicateIds = duplicateIdReader(cluster, registry);
     const { config, operational, rpcs } = manager.broker;
+    const alarmData = (): ModelData => (alarms().length > 0 ? { alarm: alarms() } : {});
     const everywhere = (): string[] =>
       cluster.withConnected([...manager.nodes.keys(), ...switchesWithUpgrade(config.root)]);
     operational.addRefresher(STATUS, async (view, { steps }) => {
@@ -60,7 +63,7 @@ export class StatusReporter {
         ),
         steps[1]?.node.name === 'node' ? {} : readRefused(),
       ]);
-      view.put(STATUS, { node: listOf('id', nodes), ...refused });
+      view.put(STATUS, { node: listOf('id', nodes), ...refused, ...alarmData() });
     });
     rpcs.implement('flowkeeper:get-overview', async () => {
       await config.sync();
@@ -81,6 +84,7 @@ export class StatusReporter {
         },
         node: sequenceOf(nodes.sort((a, b) => compareNodeIds(String(a.id), String(b.id)))),
         ...refused,
+        ...alarmData(),
       };
     });
   }

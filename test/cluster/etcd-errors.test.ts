@@ -1,13 +1,15 @@
 import { generateKeyPairSync, randomBytes } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { Endpoint } from '../../src/storage/etcd/endpoint.js';
 import { commandLine } from '../support/cli.js';
 import { tableUrl } from '../support/client.js';
 import { flow } from '../support/entries.js';
 import { EtcdCluster } from '../support/etcd.js';
 import { eventuallyPasses } from '../support/eventually.js';
 import { Lab, temporaryFolder } from '../support/lab.js';
+import { ManualClock } from '../support/manual-clock.js';
 
 const KEEPER = { 'etcd-user': 'keeper', 'etcd-password': 'sesame' };
 const GRANT = 'role grant-permission keeper --prefix readwrite /flowkeeper/';
@@ -27,8 +29,11 @@ async function etcdWith(...flags: string[]) {
     ctl,
     addUsers: () =>
       ctl('user add root:x', 'user add keeper:sesame', 'role add keeper', GRANT, 'user grant-role keeper keeper'),
-    member: (member: string, settings = {}) =>
-      Lab.start({ etcd: String(etcd.urls), member, 'cluster.lease': '20s', 'etcd-timeout': '20s', ...settings }),
+    member: (member: string, settings = {}, extras = {}) =>
+      Lab.start(
+        { etcd: String(etcd.urls), member, 'cluster.lease': '20s', 'etcd-timeout': '20s', ...settings },
+        extras,
+      ),
     backup: (...given: string[]) => commandLine('')('export', '--etcd', String(etcd.urls), ...given),
   };
 }
@@ -77,6 +82,43 @@ test.each([
   await expectHealth(one);
   (await write(other, 'last')).ok();
   expect(await idsAt(one)).toEqual(['f0', 'f1', 'f2', 'f3', 'f4', 'last']);
+});
+
+test('a user who may not compact gets an alarm with the fix at the start, and either fix ends it', async () => {
+  const { etcd, ctl, addUsers, member } = await etcdWith('--bcrypt-cost=4');
+  await addUsers();
+  await ctl('auth enable');
+  const asKeeper = (...args: string[]) => etcd.ctl('--user=keeper:sesame', ...args);
+  // Before 3.4.42, 3.5.28 and 3.6.9 any user may compact, so there the refusal is that of a call which always needed root.
+  if (await asKeeper('compact', '1').then(Boolean, () => false)) {
+    const { call } = Endpoint.prototype;
+    const spy = vi.spyOn(Endpoint.prototype, 'call').mockImplementation(async function (name, request, options) {
+      if (name === 'KV/Compact') await call.call(this, 'Auth/UserList', {}, options);
+      return call.call(this, name, request, options);
+    });
+    onTestFinished(() => spy.mockRestore());
+  }
+  const clock = new ManualClock();
+  const one = await member('one', { ...KEEPER, 'cluster.lease': '100h' }, { clock });
+  const status = ({ client }: Lab) => commandLine(client.base)('status');
+  const fix = /--auto-compaction-retention=5m .* --etcd-compaction off, or give the user the role root/;
+  await eventuallyPasses(async () =>
+    expect(await status(one)).toMatchObject({ code: 4, out: expect.stringMatching(fix) }),
+  );
+  expect((await one.client.get('/metrics')).text).toContain('\nflowkeeper_controller_alarms 1\n');
+  expect((await one.client.get('/rests/data/flowkeeper:status')).text).toMatch(fix);
+  expect(one.logged.filter((line) => fix.test(line))).toHaveLength(1);
+  (await write(one, 'still')).ok();
+
+  const quiet = await member('quiet', { ...KEEPER, 'etcd-compaction': 'off' });
+  (await write(quiet, 'too')).ok();
+  expect((await quiet.client.get('/metrics')).text).toContain('\nflowkeeper_controller_alarms 0\n');
+  await ctl('user grant-role keeper root');
+  await eventuallyPasses(async () => {
+    clock.advance(60_000);
+    await expect(asKeeper('get', '--rev=2', '/flowkeeper/secret')).rejects.toThrow('has been compacted');
+  });
+  await eventuallyPasses(async () => expect((await status(one)).out).not.toContain('Alarm'));
 });
 
 test('a backup needs only the permission to read, and leaves etcd as it was', async () => {

@@ -1,8 +1,11 @@
 import { spawnSync } from 'node:child_process';
 import { randomBytes, randomUUID } from 'node:crypto';
+import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
+import { isIP } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { createServer } from 'node:tls';
 import { pino } from 'pino';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Broker, openBroker } from '../../src/broker/api/broker.js';
@@ -124,11 +127,11 @@ test("a commit beyond etcd's limits is whole or absent, after whichever request 
 
 test('a commit whose reply is lost counts once', async () => {
   const [one, other] = await pair();
-  const { kv } = one.etcd.endpoints[0];
-  const txn = kv.txn.bind(kv);
+  const [endpoint] = one.etcd.endpoints;
+  const call = endpoint.call.bind(endpoint);
   let lost = 0;
-  kv.txn = async (request, options) => {
-    const reply = await txn(request, options);
+  endpoint.call = async (name, request, options) => {
+    const reply = await call(name, request, options);
     if (request.compare && lost++ === 0) throw new Error('the reply is lost');
     return reply;
   };
@@ -260,6 +263,20 @@ test('TLS with a client certificate, and a user who may touch only the prefix', 
     'cannot use etcd',
   );
   await Promise.all([one.close(), other.close()]);
+});
+
+test('over TLS an address is checked against the certificate, and is never sent as a server name', async () => {
+  const [authority, host] = [new Authority(temporaryFolder()), privateLoopback()];
+  const { cert, key } = authority.issue('etcd', '192.0.2.1');
+  const names: string[] = [];
+  const SNICallback = (name: string, done) => done(null, void names.push(name));
+  const server = createServer({ cert: readFileSync(cert), key: readFileSync(key), SNICallback });
+  await once(server.listen(12379, host), 'listening');
+  onTestFinished(() => void server.close());
+  const settings = { etcd: `https://${host}:12379`, 'etcd-ca': authority.cert, 'etcd-timeout': '100ms' };
+  for (const login of [{}, { 'etcd-user': 'keeper', 'etcd-password': 'sesame' }])
+    await expect(member('/mine', { ...settings, ...login })).rejects.toThrow(`${host} is not in the cert's list`);
+  expect(new Set(names.map(isIP))).toEqual(new Set([0]));
 });
 
 describe('export and import', () => {

@@ -14,7 +14,7 @@ const COLUMNS = ['installed', 'staged', 'pending', ...STUCK_STATES, 'expired'] a
 const SHOWN_ENTRIES = 20;
 
 function overviewLines(
-  { node = [], unconfirmed, 'upgrade-in-progress': isUpgrading }: Overview,
+  { node = [], alarm = [], unconfirmed, 'upgrade-in-progress': isUpgrading }: Overview,
   listsWarnings: boolean,
 ): string[] {
   const isCluster = new Set(node.flatMap(({ owner }) => owner ?? [])).size > 1;
@@ -41,6 +41,7 @@ function overviewLines(
       rows,
     ),
     [
+      ...alarm.map((text) => `Alarm: ${text}`),
       ...(node.length === 0 ? [NO_SWITCHES] : []),
       ...(troubled > 0 ? [`${counted(troubled, 'switch needs', 'switches need')} attention.`] : []),
       ...(warned && !listsWarnings ? [`"flowkeeper status ${warned.id}" lists the warnings.`] : []),
@@ -124,7 +125,7 @@ async function status(remote: Remote, named: readonly string[]): Promise<Report>
         ...detailLines,
       ),
     // Anyone can be refused, so that is no reason to fail. A switch with config that stays away is one already.
-    exitCode: node.some(troubleOf) || overview.unconfirmed ? Exit.ATTENTION : Exit.OK,
+    exitCode: node.some(troubleOf) || overview.unconfirmed || overview.alarm ? Exit.ATTENTION : Exit.OK,
   };
 }
 

@@ -71,6 +71,7 @@ function Console(): VNode {
       </nav>
       <main ref={main} tabIndex={-1} class={error && 'stale'}>
         <Problem>{error && `${error}. ${data ? 'What you see is out of date. ' : ''}Trying again…`}</Problem>
+        <Problem>{data?.overview.alarm?.join('. ')}</Problem>
         <Problem>{unconfirmed && unconfirmedText(unconfirmed)}</Problem>
         {data ? <View route={route} {...data} /> : !error && <Empty title="Loading…" />}
       </main>

@@ -1,22 +1,14 @@
-import { noop } from 'cockatiel';
-import {
-  Etcd3,
-  type IEvent,
-  type IKeyValue,
-  type IOptions,
-  type ITxnRequest,
-  type ITxnResponse,
-  type IWatchResponse,
-} from 'etcd3';
+import type { IEvent, IKeyValue, ITxnRequest, ITxnResponse, IWatchResponse } from 'etcd3';
 import type { Logger } from 'pino';
 import { addTo } from '../../common/cleanup.js';
 import { type Clock, sleep } from '../../common/clock.js';
 import { deferred } from '../../common/deferred.js';
 import { UnavailableError } from '../storage.js';
-import { causeOf, EtcdRefusal, needsLogin, needsNoLogin } from './errors.js';
+import { Endpoint, type EndpointOptions } from './endpoint.js';
+import { causeOf, EtcdRefusal, needsLogin } from './errors.js';
 import { EtcdKeys, type Range } from './keys.js';
 
-export interface EtcdOptions extends Pick<IOptions, 'credentials' | 'auth'> {
+export interface EtcdOptions extends EndpointOptions {
   readonly urls: readonly string[];
   readonly prefix: string;
   /** How long a call goes on trying endpoints. */
@@ -27,21 +19,8 @@ export interface EtcdOptions extends Pick<IOptions, 'credentials' | 'auth'> {
 const ATTEMPT_MS = 2000;
 const PAUSE_MS = 100;
 
-const GRPC_OPTIONS = {
-  'grpc.max_receive_message_length': -1,
-  'grpc.initial_reconnect_backoff_ms': 200,
-  'grpc.max_reconnect_backoff_ms': 1000,
-  'grpc.enable_http_proxy': 0,
-};
-
 type OnEvents = (events: readonly IEvent[]) => void;
-type EtcdCall<T> = (endpoint: Etcd3, options: { deadline: number }) => Promise<T>;
-
-function connect(hosts: string, { credentials, auth }: Pick<EtcdOptions, 'credentials' | 'auth'>): Etcd3 {
-  const timedAuth = auth && { ...auth, callOptions: () => ({ deadline: Date.now() + ATTEMPT_MS }) };
-  const faultHandling = { host: () => noop, global: noop };
-  return new Etcd3({ hosts, credentials, auth: timedAuth, faultHandling, grpcOptions: GRPC_OPTIONS });
-}
+type EtcdCall<T> = (endpoint: Endpoint, options: { deadline: number }) => Promise<T>;
 
 /**
  * Talks to one endpoint at a time, and moves on when that fails. Watches move with it: one on an endpoint that is cut
@@ -50,7 +29,9 @@ function connect(hosts: string, { credentials, auth }: Pick<EtcdOptions, 'creden
 export class Etcd {
   readonly keys: EtcdKeys;
   isClosed: boolean = false;
-  private readonly endpoints: Etcd3[];
+  /** What needs an operator, although writes still succeed. */
+  alarm: string | undefined;
+  private readonly endpoints: readonly Endpoint[];
   private moves: number = 0;
   private readonly watches: Set<() => void> = new Set();
 
@@ -60,7 +41,7 @@ export class Etcd {
     readonly log: Logger,
   ) {
     this.keys = new EtcdKeys(options.prefix);
-    this.endpoints = options.urls.map((url) => connect(url, options));
+    this.endpoints = options.urls.map((url) => new Endpoint(url, options, ATTEMPT_MS));
   }
 
   /** The call may be repeated after it has taken effect, so it must be safe to. */
@@ -72,11 +53,10 @@ export class Etcd {
       try {
         return await call(endpoint, { deadline: Date.now() + attemptMs });
       } catch (error) {
-        const isLoginStale = this.options.auth !== undefined && (needsLogin(error) || needsNoLogin(error));
+        const isLoginStale = this.options.user !== undefined && needsLogin(error);
         const refusal = isLoginStale ? undefined : EtcdRefusal.of(error);
         if (refusal) throw refusal;
-        if (isLoginStale) this.reconnect(endpoint, needsLogin(error) ? this.options.auth : undefined);
-        else if (moves === this.moves) this.move();
+        if (!isLoginStale && moves === this.moves) this.move();
         // A stall of this process alone must not look like an outage.
         if (attempt > 1 && this.clock.now() >= end)
           throw new UnavailableError(`etcd is unreachable or has no quorum (${causeOf(error)})`);
@@ -89,7 +69,7 @@ export class Etcd {
   txn(request: ITxnRequest, onAttempt?: () => void): Promise<ITxnResponse> {
     return this.call((endpoint, options) => {
       onAttempt?.();
-      return endpoint.kv.txn(request, options);
+      return endpoint.call('KV/Txn', request, options);
     });
   }
 
@@ -98,7 +78,7 @@ export class Etcd {
     const found: IKeyValue[] = [];
     for (let { key } = range, at = revision; ; ) {
       const request = { ...range, key, limit: pageSize, revision: at };
-      const { kvs, more, header } = await this.call((endpoint, options) => endpoint.kv.range(request, options));
+      const { kvs, more, header } = await this.call((endpoint, options) => endpoint.call('KV/Range', request, options));
       at ??= header.revision;
       found.push(...kvs);
       if (!more) return { revision: at, found };
@@ -127,32 +107,19 @@ export class Etcd {
     for (const endpoint of this.endpoints) endpoint.close();
   }
 
-  private get endpoint(): Etcd3 {
-    return this.endpoints[this.moves % this.endpoints.length] as Etcd3;
+  private get endpoint(): Endpoint {
+    return this.endpoints[this.moves % this.endpoints.length] as Endpoint;
   }
 
   private move(): void {
     this.moves++;
-    this.endWatches();
-  }
-
-  /** The library has no other way to drop a token. */
-  private reconnect(stale: Etcd3, auth: EtcdOptions['auth']): void {
-    const index = this.endpoints.indexOf(stale);
-    if (index < 0 || this.isClosed) return;
-    this.endpoints[index] = connect(this.options.urls[index] as string, { ...this.options, auth });
-    this.endWatches();
-    stale.close();
-  }
-
-  private endWatches(): void {
     for (const end of [...this.watches]) end();
   }
 
   private async watchOnce(range: Range, revision: string, onEvents: OnEvents): Promise<void> {
     const broken = deferred<unknown>();
     const forget = addTo(this.watches, () => broken.resolve(new Error('the endpoint has failed')));
-    const stream = await this.endpoint.watchClient.watch().catch((error) => broken.resolve(error));
+    const stream = await this.endpoint.stream('Watch/Watch').catch((error) => broken.resolve(error));
     let isLive = true;
     stream?.on('error', broken.resolve).on('end', () => broken.resolve(new Error('etcd ended it')));
     stream?.on('data', ({ canceled, cancel_reason, events }: IWatchResponse) => {

@@ -7,6 +7,11 @@ import { type CommitHeader, type Journal, ORIGIN } from './journal.js';
 
 const MIN_LOG_WEIGHT = 4 * 1024 * 1024;
 const COMPACT_MS = 60_000;
+/** etcd asks who may compact before it looks at the revision, so this one finds that out and drops nothing. */
+const BEFORE_ALL_REVISIONS = '-1';
+const DENIED_ALARM =
+  'etcd does not let this user compact its history, so it will fill up and refuse every write; ' +
+  'run etcd with --auto-compaction-retention=5m and the members with --etcd-compaction off, or give the user the role root';
 
 /** Keeps etcd's size bounded: folds the log into a snapshot once it outweighs the last, and drops etcd's own history. */
 export class Compactor {
@@ -25,6 +30,7 @@ export class Compactor {
     private readonly compacts: boolean,
   ) {
     this.close = every(etcd.clock, COMPACT_MS, () => void this.compact());
+    void this.compact();
   }
 
   learn(snapshot: CommitHeader): void {
@@ -60,14 +66,24 @@ export class Compactor {
   }
 
   private async compact(): Promise<void> {
-    const revision = this.compactable;
+    const { etcd, compactable: revision = BEFORE_ALL_REVISIONS } = this;
     this.compactable = this.revision;
-    if (!this.compacts || !revision) return;
+    if (!this.compacts) return;
     try {
-      await this.etcd.call((endpoint, options) => endpoint.kv.compact({ revision }, options));
+      await etcd.call((endpoint, options) => endpoint.call('KV/Compact', { revision }, options));
+      this.setAlarm(undefined);
     } catch (error) {
-      const isRoutine = this.etcd.isClosed || isRefusal(error, 'compacted');
-      if (!isRoutine) this.etcd.log.warn(`etcd's history was not compacted: ${messageOf(error)}`);
+      if (isRefusal(error, 'compacted')) this.setAlarm(undefined);
+      else if (isRefusal(error, 'denied')) this.setAlarm(DENIED_ALARM);
+      else if (!etcd.isClosed) etcd.log.warn(`etcd's history was not compacted: ${messageOf(error)}`);
     }
+  }
+
+  private setAlarm(alarm: string | undefined): void {
+    const { etcd } = this;
+    if (alarm === etcd.alarm) return;
+    etcd.alarm = alarm;
+    if (alarm) etcd.log.error(alarm);
+    else etcd.log.info("etcd's history is compacted again");
   }
 }

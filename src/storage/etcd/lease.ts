@@ -1,10 +1,11 @@
-import type { Etcd3, ILeaseKeepAliveResponse } from 'etcd3';
+import type { ILeaseKeepAliveResponse } from 'etcd3';
 import { EventEmitter } from 'eventemitter3';
 import type { Cleanup } from '../../common/cleanup.js';
 import { within } from '../../common/clock.js';
 import { Signal } from '../../common/signal.js';
 import { messageOf } from '../../common/text.js';
 import type { Etcd } from './client.js';
+import type { Endpoint } from './endpoint.js';
 import { isRefusal } from './errors.js';
 
 const RENEWALS_PER_TERM = 4;
@@ -69,7 +70,7 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
     this.expired = undefined;
     const { ID, asked } = await this.etcd.call(async (endpoint, options) => ({
       asked: this.etcd.clock.now(),
-      ...(await endpoint.leaseClient.leaseGrant({ TTL: Math.ceil(this.ttlMs / 1000) }, options)),
+      ...(await endpoint.call('Lease/LeaseGrant', { TTL: Math.ceil(this.ttlMs / 1000) }, options)),
     }));
     if (this.isClosed) return;
     this.id = ID;
@@ -86,9 +87,9 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
     });
   }
 
-  private async askToRenew(endpoint: Etcd3, id: string): Promise<void> {
+  private async askToRenew(endpoint: Endpoint, id: string): Promise<void> {
     const [asked, number] = [this.etcd.clock.now(), ++this.renewals.asked];
-    const stream = await endpoint.leaseClient.leaseKeepAlive({ deadline: Date.now() + this.ttlMs });
+    const stream = await endpoint.stream('Lease/LeaseKeepAlive', { deadline: Date.now() + this.ttlMs });
     const { TTL } = await new Promise<ILeaseKeepAliveResponse>((resolve, reject) => {
       stream
         .on('data', resolve)
@@ -119,7 +120,7 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
 
   private async revoke(id: string): Promise<void> {
     try {
-      await this.etcd.call((endpoint, options) => endpoint.leaseClient.leaseRevoke({ ID: id }, options));
+      await this.etcd.call((endpoint, options) => endpoint.call('Lease/LeaseRevoke', { ID: id }, options));
     } catch (error) {
       if (!isRefusal(error, 'no-lease')) throw error;
     }

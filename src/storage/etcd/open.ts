@@ -30,19 +30,18 @@ function optionsOf(settings: Settings): EtcdOptions {
       throw new SettingsError(`cannot read the file of --${name}: ${messageOf(error)}`);
     }
   };
-  const [ca, certChain, privateKey] = [file('etcd-ca'), file('etcd-cert'), file('etcd-key')];
+  const [ca, cert, key] = [file('etcd-ca'), file('etcd-cert'), file('etcd-key')];
   const { etcd: urls, 'etcd-user': username, 'etcd-password': password } = settings;
-  if (!certChain !== !privateKey) throw new SettingsError('--etcd-cert and --etcd-key go together');
+  if (!cert !== !key) throw new SettingsError('--etcd-cert and --etcd-key go together');
   if (!username !== !password) throw new SettingsError('--etcd-user and --etcd-password go together');
-  if ((ca || certChain) && urls.some((url) => !url.startsWith('https:')))
+  if ((ca || cert) && urls.some((url) => !url.startsWith('https:')))
     throw new SettingsError('with --etcd-ca or --etcd-cert, every URL of --etcd must begin with https');
   return {
     urls,
     prefix: settings['etcd-prefix'].replace(/\/?$/, '/'),
     timeoutMs: settings['etcd-timeout'],
-    // Without a certificate of its own, gRPC trusts the system's.
-    credentials: ca || certChain ? { rootCertificate: ca as Buffer, certChain, privateKey } : undefined,
-    auth: username ? { username, password } : undefined,
+    tls: { ca, cert, key },
+    user: username ? { name: username, password } : undefined,
   };
 }
 
