@@ -2,6 +2,7 @@ import type { Broker } from '../broker/api/broker.js';
 import { parsePath } from '../yang/data/path.js';
 import { withValuesFrom } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
+import { newerWordIn } from './newer-words.js';
 import type { Ownership } from './ownership.js';
 
 /**
@@ -13,7 +14,7 @@ export const FeatureLevel = {
   INITIAL: 0,
   /** Release 0.2.0: revisions, rollbacks and confirmed commits, and RPCs and lines that are sent to a switch's owner. */
   REVISIONS: 1,
-  /** The phase `reopened`, and corrections to a switch's old tables. */
+  /** The phase `reopened`, corrections to a switch's old tables, and the words of Open vSwitch 3.4 to 4.0. */
   ROLLBACK_DETAILS: 2,
 } as const;
 
@@ -48,6 +49,13 @@ export function enforceFeatureLevel({ core, schema }: Broker, ownership: Ownersh
       throw new DataError(
         'operation-not-supported',
         `member ${oldest.name} runs a release without confirmed commits; upgrade it first`,
+      );
+    const older = ownership.peers().find(({ featureLevel }) => featureLevel < FeatureLevel.ROLLBACK_DETAILS);
+    const word = older && newerWordIn(before, after);
+    if (word)
+      throw new DataError(
+        'operation-not-supported',
+        `member ${older.name} runs a release that does not know "${word}"; upgrade it first`,
       );
     const unreadable = parts.flatMap((part) => (part.level > level ? [part.path] : []));
     return withValuesFrom(schema.root, after, before, unreadable);

@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { expect, test } from 'vitest';
 import { commandLine } from '../support/cli.js';
 import { WAIT } from '../support/client.js';
-import { flow, line } from '../support/entries.js';
+import { flow, line, text } from '../support/entries.js';
 import { eventuallyPasses } from '../support/eventually.js';
 import { useCluster } from './support.js';
 
@@ -78,4 +78,28 @@ test('beside a member of release 0.2.0, no upgrade begins while a write awaits i
   (await client.rpc('flowkeeper:cancel-commit', {})).ok();
   await eventuallyPasses(async () => expect(await bridge.flows()).toEqual([line(1)]));
   expect((await run('upgrade', 'begin')).code).toBe(0);
+});
+
+test('beside a member of release 0.2.0, an entry that it could not read is refused', async () => {
+  const { clients, prefix } = await cluster();
+  const [client] = clients;
+  const key = `${prefix}cluster/members/other`;
+  await etcd().ctl('put', key, JSON.stringify({ host: '127.0.0.1', port: 1, keepsRevisions: true }));
+  let probes = 0;
+  // Until the member has heard of the other.
+  await eventuallyPasses(async () =>
+    expect((await client.write({ id: `p${++probes}`, ...text(`reg31=${probes} actions=drop`) })).status).toBe(501),
+  );
+  await client.store({ id: 'old', ...text('reg15=1,xreg1=2 actions=sample(probability=1,obs_point_id=16)') });
+  const entries = {
+    reg16: { id: 'a', ...text('reg16=1 actions=drop') },
+    'obs_point_id=reg0': { id: 'b', ...text('actions=sample(probability=1,obs_point_id=reg0)') },
+    OXM_OF_PKT_REG8: { 'group-id': 1, ...text('type=all,bucket=load:1->OXM_OF_PKT_REG8[]') },
+  };
+  for (const [word, entry] of Object.entries(entries))
+    expect((await client.write(entry)).error['error-message']).toContain(
+      `member other runs a release that does not know "${word}"`,
+    );
+  await etcd().ctl('del', key);
+  await eventuallyPasses(() => client.store(...Object.values(entries)));
 });
