@@ -108,6 +108,9 @@ function similarTrees(chance: Chance): object[] {
   }));
 }
 
+/** A flow that has timed out is rightly not sent after the restart. */
+const outlastsTest = ({ timeouts }) => [timeouts?.idle, timeouts?.hard].every((seconds) => !seconds || seconds > 200);
+
 const asLeaves = (lines: string[]) => lines.map((line) => ({ table_id: tableIn(line), ...text(line) }));
 
 /** The first eight bytes of a message are its header, with the transaction id. */
@@ -149,7 +152,7 @@ test.each(Object.keys(FORMS).flatMap((form) => SEEDS.map((seed) => [form, seed])
       .map((flow, index) => ({ ...flow, id: `f${index}` }))
       .map((flow) => ({ flow, entry: alone(flow) }))
       .filter(({ entry }) => takes(entry) && entry.rules.every(({ needs }) => needs.length === 0))
-      .filter(({ entry }) => entry.rules.every(isFirst));
+      .filter(({ entry }) => entry.rules.every(outlastsTest) && entry.rules.every(isFirst));
     const expected = cases
       .flatMap(({ entry }) => (entry.problem ? [] : entry.rules))
       .map(({ wire }) => bodyOf(Buffer.from(wire, 'latin1')));
