@@ -27,10 +27,12 @@ export function withoutPasswords(text: string): string {
   return text.replace(/[^\s/,]*:[^\s/]*@/g, '…@');
 }
 
+const BEYOND_PLAIN_ASCII = /[^ -~]/;
 const CONTROLS = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 
 /** Untrusted text for a terminal: it cannot move the cursor, fake a line, or turn the text around. */
 export function printable(text: string): string {
+  if (!BEYOND_PLAIN_ASCII.test(text)) return text;
   return text.replace(CONTROLS, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 

@@ -67,8 +67,8 @@ export function unconfirmedText({ author, deadline, expired }: NonNullable<Overv
 
 /** `openflow:1 table=0/flow=a` for the path of that flow, and any other path without its modules. */
 export function recordLabel(path: string = ''): string {
-  const short = path.replace(/(^|\/)[\w.-]+:/g, '$1').replace(/^\/(?:nodes\/node=([^/]+)\/?)?/, '$1 ');
-  return decodeURIComponent(short).trim();
+  const short = path.replace(/(?<![^/])[\w.-]+:/g, '').replace(/^\/(?:nodes\/node=([^/]+)\/?)?/, '$1 ');
+  return (short.includes('%') ? decodeURIComponent(short) : short).trim();
 }
 
 /** `table=0/flow=a` for the path of that flow. */

@@ -36,25 +36,34 @@ export function parseIpv6(text: string): bigint {
   return ipaddr.IPv6.parse(hexadecimal).parts.reduce((value, part) => (value << 16n) | BigInt(part), 0n);
 }
 
-function octets(value: bigint, count: number): number[] {
-  return Array.from({ length: count }, (_, index) => Number((value >> BigInt(8 * (count - 1 - index))) & 0xffn));
-}
+const HEX_OCTETS: readonly string[] = Array.from({ length: 256 }, (_, octet) => octet.toString(16).padStart(2, '0'));
+
+const threeHexOctets = (bits: number): string =>
+  `${HEX_OCTETS[bits >>> 16]}:${HEX_OCTETS[(bits >>> 8) & 0xff]}:${HEX_OCTETS[bits & 0xff]}`;
 
 export function formatMac(value: bigint): string {
-  return octets(value, 6)
-    .map((octet) => octet.toString(16).padStart(2, '0'))
-    .join(':');
+  const bits = Number(BigInt.asUintN(48, value));
+  return `${threeHexOctets(Math.floor(bits / 2 ** 24))}:${threeHexOctets(bits % 2 ** 24)}`;
 }
 
 export function formatIpv4(value: bigint): string {
-  return octets(value, 4).join('.');
+  const bits = Number(BigInt.asUintN(32, value));
+  return `${bits >>> 24}.${(bits >>> 16) & 0xff}.${(bits >>> 8) & 0xff}.${bits & 0xff}`;
 }
 
-/** As in RFC 5952. The library also shortens a single group of zeros, which that forbids. */
+/** As in RFC 5952: the first of the longest runs of two or more groups of zeros becomes `::`. */
 export function formatIpv6(value: bigint): string {
-  const short = new ipaddr.IPv6(octets(value, 16)).toRFC5952String();
-  const groups = short.split(':').filter(Boolean);
-  return groups.length === 7 ? short.replace('::', ':0:').replace(/^:|:$/g, '') : short;
+  const digits = BigInt.asUintN(128, value).toString(16).padStart(32, '0');
+  const groups: string[] = [];
+  let [gapStart, gapLength, zeros] = [0, 1, 0];
+  for (let index = 0; index < 8; index++) {
+    const group = Number.parseInt(digits.slice(4 * index, 4 * index + 4), 16);
+    groups.push(group.toString(16));
+    zeros = group === 0 ? zeros + 1 : 0;
+    if (zeros > gapLength) [gapStart, gapLength] = [index + 1 - zeros, zeros];
+  }
+  if (gapLength === 1) return groups.join(':');
+  return `${groups.slice(0, gapStart).join(':')}::${groups.slice(gapStart + gapLength).join(':')}`;
 }
 
 /** Zero has no prefix unless digits are asked for, as in `ovs-ofctl`. */
@@ -73,6 +82,6 @@ export function prefixMask(length: number, bits: number): bigint {
 
 /** The prefix length that a mask stands for, if its ones are contiguous. */
 export function prefixLength(mask: bigint, bits: number): number | undefined {
-  const length = mask.toString(2).replaceAll('0', '').length;
+  const length = mask.toString(2).lastIndexOf('1') + 1;
   return prefixMask(length, bits) === mask ? length : undefined;
 }

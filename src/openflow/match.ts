@@ -1,7 +1,7 @@
 import { CodecError, Reader, type Writer } from './codec/bytes.js';
 import { aligned, encoded, type Layout, list, sized } from './codec/layout.js';
 import { type Header, rankOfHeader } from './fields/row.js';
-import { FIELDS, type FieldInfo, type FieldName, fieldWithCode, headerIn } from './fields.js';
+import { ALL_FIELDS, FIELDS, type FieldInfo, type FieldName, fieldWithCode, headerIn } from './fields.js';
 
 export interface KnownField {
   readonly field: FieldName;
@@ -113,16 +113,24 @@ export function opaqueField(field: MatchField, version: number): UnknownField {
   return { field: 'unknown', oxmClass: bytes.readUInt16BE(), code, hasMask, data: bytes.subarray(4) };
 }
 
+/** By a wider register, the 32-bit ones that it overlays, from its highest bits down. */
+const OVERLAID: ReadonlyMap<FieldName, readonly FieldName[]> = new Map(
+  ALL_FIELDS.flatMap(({ name }) => {
+    const [, crosses = '', index] = /^(x+)reg(\d+)$/.exec(name) ?? [];
+    const length = 2 * crosses.length;
+    const parts = Array.from({ length }, (_, part) => `reg${Number(index) * length + part}` as FieldName);
+    return length > 0 ? [[name, parts]] : [];
+  }),
+);
+
 /** The 32-bit registers that a wider one overlays. Any other field is itself. */
 export function narrowRegisters(field: KnownField): KnownField[] {
-  const [, crosses, index] = /^(x+)reg(\d+)$/.exec(field.field) ?? [];
-  if (!crosses) return [field];
   const { value, mask = -1n } = field;
-  const count = 2 * crosses.length;
-  return Array.from({ length: count }, (_, part) => {
-    const word = (whole: bigint): bigint => BigInt.asUintN(32, whole >> BigInt(32 * (count - 1 - part)));
-    return { field: `reg${Number(index) * count + part}` as FieldName, value: word(value), mask: word(mask) };
+  const narrowed = OVERLAID.get(field.field)?.map((name, part, { length }) => {
+    const shift = BigInt(32 * (length - 1 - part));
+    return { field: name, value: BigInt.asUintN(32, value >> shift), mask: BigInt.asUintN(32, mask >> shift) };
   });
+  return narrowed ?? [field];
 }
 
 export function fieldRank(field: MatchField): number {

@@ -1,3 +1,4 @@
+import { groupBy } from '../common/collections.js';
 import { type Pausable, runPaced } from '../common/pausable.js';
 import { type ForwardingManager, portsOf, statusInputOf } from '../forwarding/manager/manager.js';
 import type { ManagedNode } from '../forwarding/manager/nodes.js';
@@ -14,19 +15,22 @@ import type { Observer } from '../inventory/statistics/observer.js';
 import { leafListIn, type ModelData, numberIn, sequenceOf, stringIn } from '../model/data.js';
 import { unknownSwitch } from '../rpc/node-ref.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
+import { sortedIndexes } from '../yang/data/key-sort.js';
 import type { DataPath } from '../yang/data/path.js';
 
 /** For how many switches the order and the text of the rules are kept, so that typing a search is quick. */
 const KEPT_INDEXES = 4;
 
-const KIND_RANKS: Readonly<Record<RuleKind, string>> = { flow: '0', group: '1', meter: '2', 'tunnel-option': '3' };
+const KIND_RANKS: Readonly<Record<RuleKind, number>> = { flow: 0, group: 1, meter: 2, 'tunnel-option': 3 };
 
 /** One rule of an entry, an entry that has none, or a foreign rule. */
 interface RuleRow {
   readonly kind: RuleKind;
   readonly table: number | undefined;
   /** Flows by table and falling priority, and then the other kinds by id. */
-  readonly rank: string;
+  readonly rank: number;
+  /** Orders the rows of one rank. */
+  readonly id: string;
   readonly rule: Rule | undefined;
   readonly entry?: Entry;
   readonly whyForeign?: string;
@@ -46,16 +50,14 @@ function rowOf(rule: Rule | undefined, entry?: Entry, whyForeign?: string): Rule
     ? { kind: rule.kind, number: rule.kind === 'flow' ? tableInKey(rule.key) : idInKey(rule.key) }
     : parseId((entry as Entry).id);
   const priority = rule?.kind === 'flow' ? priorityInKey(rule.key) : 0;
-  const rank = [
-    KIND_RANKS[kind],
-    String(number).padStart(10, '0'),
-    String(0xffff - priority).padStart(5, '0'),
-    entry?.id,
-  ].join('');
-  return { kind, table: kind === 'flow' ? number : undefined, rank, rule, entry, whyForeign };
+  const rank = (KIND_RANKS[kind] * 2 ** 32 + number) * 2 ** 16 + (0xffff - priority);
+  return { kind, table: kind === 'flow' ? number : undefined, rank, id: entry?.id ?? '', rule, entry, whyForeign };
 }
 
-const byRank = (a: RuleRow, b: RuleRow): number => (a.rank < b.rank ? -1 : a.rank > b.rank ? 1 : 0);
+function sorted(rows: readonly RuleRow[]): RuleRow[] {
+  const ranks = [...groupBy(rows, ({ rank }) => rank)].sort(([a], [b]) => a - b);
+  return ranks.flatMap(([, some]) => sortedIndexes(some.map(({ id }) => id)).map((index) => some[index] as RuleRow));
+}
 
 export function knownNode(manager: ForwardingManager, nodeId: string): ManagedNode {
   const node = manager.nodes.get(nodeId);
@@ -84,9 +86,9 @@ export class RuleFinder {
       const rows: RuleRow[] = [];
       for (const entry of [...desired.entries.values()]) {
         for (const rule of entry.rules.length > 0 ? entry.rules : [undefined]) rows.push(rowOf(rule, entry));
-        yield;
+        if (rows.length % 256 === 0) yield;
       }
-      index = { desired, version, rows: rows.sort(byRank), texts: index?.texts ?? new WeakMap() };
+      index = { desired, version, rows: sorted(rows), texts: index?.texts ?? new WeakMap() };
     }
     this.indexes.delete(id);
     this.indexes.set(id, index);
@@ -120,7 +122,7 @@ export class RuleFinder {
     const path = nodePath(this.manager.broker.schema, node.id);
     const page: ModelData[] = [];
     let total = 0;
-    for (const [position, row] of (foreign.length > 0 ? [...rows, ...foreign].sort(byRank) : rows).entries()) {
+    for (const [position, row] of (foreign.length > 0 ? sorted([...rows, ...foreign]) : rows).entries()) {
       if (isWanted(row) && ++total > first && total <= end)
         page.push(this.rowData(node, path, row, row.entry && statusOf(row.entry)));
       if (position % 64 === 0) yield;

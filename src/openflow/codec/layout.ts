@@ -104,11 +104,12 @@ export function lifted<T extends Record<Member, object>, Member extends string>(
   member: Member,
   layout: Layout<T>,
 ): Layout<Omit<T, Member> & T[Member]> {
-  return mapped(
-    layout,
-    ({ [member]: inner, ...others }) => ({ ...others, ...inner }),
-    (flat) => ({ ...flat, [member]: flat }) as unknown as T,
-  );
+  const flatten = (nested: T): Omit<T, Member> & T[Member] => {
+    const flat: Record<string, unknown> = {};
+    for (const name in nested) if (name !== (member as string)) flat[name] = nested[name];
+    return Object.assign(flat, nested[member]) as Omit<T, Member> & T[Member];
+  };
+  return mapped(layout, flatten, (flat) => ({ ...flat, [member]: flat }) as unknown as T);
 }
 
 /** For a structure that OpenFlow 1.5 lays out differently. */

@@ -1,3 +1,4 @@
+import { groupBy } from '../../common/collections.js';
 import { formatHex } from '../addresses.js';
 import { VLAN_PRESENT } from '../constants.js';
 import { FIELDS } from '../fields.js';
@@ -39,19 +40,36 @@ function formatField(field: MatchField, match: Match): string {
 const rankOf = ({ field }: MatchField): number =>
   field === 'unknown' ? UNKNOWN_RANK : FIELDS[field].printRank + FIELDS[field].position / 1000;
 
+interface Shorthand {
+  readonly word: string;
+  readonly protocol: bigint | undefined;
+}
+
+/** By Ethertype, in the order of preference. */
+const SHORTHANDS_BY_TYPE: ReadonlyMap<bigint | undefined, readonly Shorthand[]> = groupBy(
+  Array.from(SHORTHANDS, ([word, [type, protocol]]) => ({ word, type: type?.value, protocol: protocol?.value })),
+  ({ type }) => type,
+);
+
+function shorthandOf(match: Match): Shorthand | undefined {
+  const matched = findField(match, 'ip_proto')?.value;
+  const candidates = SHORTHANDS_BY_TYPE.get(findField(match, 'eth_type')?.value);
+  return candidates?.find(({ protocol }) => protocol === undefined || protocol === matched);
+}
+
 export function formatMatch(given: Match): string {
   const normal = normalMatch(given);
   const showsEthernet = findField(normal, 'recirc_id') && !findField(normal, 'packet_type') && impliesEthernet(normal);
   const match: Match = showsEthernet ? [...normal, { field: 'packet_type', value: 0n }] : normal;
-  const [shorthand, covered = []] =
-    [...SHORTHANDS].find(([, fields]) =>
-      fields.every(({ field, value }) => findField(match, field)?.value === value),
-    ) ?? [];
-  const parts = match
-    .filter(({ field }) => !covered.some((each) => each.field === field))
-    .map((field) => ({ rank: rankOf(field), text: formatField(field, match) }));
-  return [...parts, { rank: SHORTHAND_RANK, text: shorthand }]
-    .sort((a, b) => a.rank - b.rank)
-    .flatMap(({ text }) => text || [])
-    .join(',');
+  const shorthand = shorthandOf(match);
+  const parts: { rank: number; text: string }[] = [];
+  for (const field of match) {
+    const isCovered = field.field === 'eth_type' || (field.field === 'ip_proto' && shorthand?.protocol !== undefined);
+    const text = shorthand && isCovered ? '' : formatField(field, match);
+    if (text) parts.push({ rank: rankOf(field), text });
+  }
+  if (shorthand) parts.push({ rank: SHORTHAND_RANK, text: shorthand.word });
+  let line = '';
+  for (const { text } of parts.sort((a, b) => a.rank - b.rank)) line = line ? `${line},${text}` : text;
+  return line;
 }
