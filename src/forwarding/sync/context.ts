@@ -5,6 +5,7 @@ import type { Session } from '../../switch/session.js';
 import type { KeySet } from '../plan/plan.js';
 import type { RuleKey } from '../rules/key.js';
 import type { DesiredRules } from '../state/desired.js';
+import type { InstalledRules } from '../state/installed.js';
 import type { Refusals } from '../state/refusals.js';
 import type { SyncMode } from '../upgrade-state/state.js';
 import type { Adjustments } from './adjustments.js';
@@ -16,11 +17,18 @@ import type { Repairs } from './repairs.js';
 
 /** Keys whose desired rule may have changed, and how far into config's history the switch has been brought. */
 export class DirtyKeys {
-  readonly keys: Set<RuleKey> = new Set();
+  keys: Set<RuleKey> = new Set();
   /** The config version that the switch, or its window, has confirmed. */
   confirmed: number = -1;
 
   constructor(public version: number) {}
+
+  /** Gives up the keys as a working set, which costs less than moving them into one. */
+  take(): Set<RuleKey> {
+    const { keys } = this;
+    this.keys = new Set();
+    return keys;
+  }
 
   /** Moves the keys into a working set, and returns the version that they bring it to. */
   drainInto(working: KeySet): number {
@@ -45,6 +53,8 @@ export interface WriterContext {
   /** The table and cookie of each `delete_learned` that the last dump showed, or that has been sent since. */
   readonly deleteLearnedCookies: Set<string>;
   prefilled?: PrefilledBundle;
+  /** While the switch is not live, its tables as they were last known. */
+  formerInstalled?: InstalledRules;
   readonly ledgerUpdater: LedgerUpdater;
   readonly guard: RemovalGuard;
   readonly settings: Settings;

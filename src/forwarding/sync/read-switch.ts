@@ -1,11 +1,12 @@
 import type { Clock } from '../../common/clock.js';
+import type { Wire } from '../../openflow/codec/batch.js';
 import { DumpedFlow } from '../../openflow/codec/flow-bytes.js';
 import { ALL_TABLES, GroupId, MeterId, Port } from '../../openflow/constants.js';
 import type { Channel } from '../../switch/channel.js';
 import { optional, SwitchError } from '../../switch/errors.js';
 import type { Session } from '../../switch/session.js';
 import { mayBeUntagged } from '../plan/untagged.js';
-import { flowKeyOf, idInKey, numberedKey, type RuleKey } from '../rules/key.js';
+import { idInKey, numberedKey, type RuleKey, startFlowKey } from '../rules/key.js';
 import { cookiesDeletedWith } from '../rules/learned.js';
 import {
   flowRule,
@@ -56,14 +57,27 @@ export async function readUnbundled(session: Session, into: RuleTable = new Map(
 /** Gives the rule that a key is expected to have, if there is one. */
 type ExpectedRule = (key: RuleKey) => Rule | undefined;
 
-/** A flow that is byte for byte one of the expected is not decoded. */
+/** For a rule that a switch shows in another spelling than it was sent in, the flow-mod in that spelling. */
+const SHOWN_AS: WeakMap<Rule, Wire> = new WeakMap();
+
+function isShownAs(rule: Rule, flow: DumpedFlow): boolean {
+  if (flow.agreesWith(rule.wire) || flow.agreesWith(rule.canonical)) return true;
+  const shown = SHOWN_AS.get(rule);
+  return shown !== undefined && flow.agreesWith(shown);
+}
+
+/** A flow that is byte for byte one of the expected, or what one has been shown as before, is not decoded. */
 export function ruleOfDumped(flow: DumpedFlow, expected: readonly ExpectedRule[]): Rule {
-  const key = flowKeyOf(flow.tableId, flow.priority, flow.matchFields());
-  for (const ruleAt of expected) {
-    const rule = ruleAt(key);
-    if (rule && (flow.agreesWith(rule.wire) || flow.agreesWith(rule.canonical))) return rule;
+  const writer = startFlowKey(flow.tableId, flow.priority);
+  const key = flow.writeMatchFields(writer) ? (writer.toLatin1() as RuleKey) : undefined;
+  for (const ruleAt of key ? expected : []) {
+    const rule = ruleAt(key as RuleKey);
+    if (rule && isShownAs(rule, flow)) return rule;
   }
-  return flowRule(flow.decode(), flow.version);
+  const dumped = flowRule(flow.decode(), flow.version);
+  const same = expected.map((ruleAt) => ruleAt(dumped.key)).find((rule) => sameRule(rule, dumped));
+  if (same && dumped.key === key) SHOWN_AS.set(same, dumped.wire);
+  return dumped;
 }
 
 export async function readFlows(
@@ -113,16 +127,18 @@ export async function readMeters({ channel }: Session, keys: readonly RuleKey[])
 
 /** Shows harmless adjustments of what is `known` as it was sent. `justSent` are the keys that nobody else had the time to change. */
 export async function readDump(
-  { session, desired, clock, untagged, deleteLearnedCookies, adjustments }: WriterContext,
+  { session, desired, clock, untagged, deleteLearnedCookies, adjustments, formerInstalled }: WriterContext,
   known?: InstalledRules,
   justSent?: ReadonlySet<RuleKey>,
 ): Promise<Dump> {
   // Inside a window the switch still holds what is known of it, and not what is desired.
-  const dump = await readSwitch(session, clock, [(key) => known?.rules.get(key), (key) => desired.desiredRule(key)]);
-  if (session.isOpenVswitch) for (const key of dump.rules.keys()) if (mayBeUntagged(key)) untagged.add(key);
+  const held = (known ?? formerInstalled)?.rules;
+  const dump = await readSwitch(session, clock, [(key) => held?.get(key), (key) => desired.desiredRule(key)]);
   deleteLearnedCookies.clear();
-  for (const rule of dump.rules.values())
+  for (const rule of dump.rules.values()) {
+    if (session.isOpenVswitch && mayBeUntagged(rule.key)) untagged.add(rule.key);
     for (const cookie of cookiesDeletedWith(rule)) deleteLearnedCookies.add(cookie);
+  }
   const isStale = (key: RuleKey): boolean => {
     const kept = dump.rules.get(key);
     return !sameRule(kept, adjustments.byKey.get(key)?.kept) || sameRule(kept, known?.confirmed(key));

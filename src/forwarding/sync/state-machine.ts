@@ -40,7 +40,6 @@ export const LOST_MASTERSHIP =
 /** A writer's state, and all that changes it. Only the job that is running has it, so no two changes overlap. */
 export class WriterStateMachine {
   private current: WriterState = { phase: 'reconciling' };
-  private formerInstalled: InstalledRules | undefined;
 
   constructor(
     protected readonly context: WriterContext,
@@ -66,7 +65,7 @@ export class WriterStateMachine {
 
   /** The switch's own tables as we last knew them, also when it is not live. */
   get installed(): InstalledRules | undefined {
-    return this.direct?.installed ?? this.formerInstalled;
+    return this.direct?.installed ?? this.context.formerInstalled;
   }
 
   /** Reads the switch, and sends what the strategy calls for. On request, that includes what the guard would hold back. */
@@ -193,7 +192,7 @@ export class WriterStateMachine {
   }
 
   private transition(next: WriterState): void {
-    this.formerInstalled = this.installed;
+    this.context.formerInstalled = next.phase === 'live' ? undefined : this.installed;
     if (!('window' in next)) this.window?.stop();
     if (next.phase === 'held') this.context.dirty.confirmed = -1;
     this.current = next;

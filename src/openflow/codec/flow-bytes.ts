@@ -1,13 +1,15 @@
 import { OPENFLOW_1_3, OPENFLOW_1_5 } from '../constants.js';
-import { fieldWithCode } from '../fields.js';
+import { ALL_FIELDS, FIELDS, type FieldInfo, fieldWithCode } from '../fields.js';
+import { narrowRegisters } from '../match.js';
 import { type FlowStats, flowStats } from '../messages/flow.js';
 import { type FlowCounters, flowCounters } from '../messages/statistics.js';
 import { versionOfWire, type Wire } from './batch.js';
-import { CodecError, paddingTo8, Reader } from './bytes.js';
+import { CodecError, paddingTo8, Reader, type Writer } from './bytes.js';
 
 // Encoded flows, read in place. A dump of 100,000 is mostly what we sent, and comparing is far cheaper than decoding.
 
 const MATCH_HEADER = 4;
+const MATCH_TYPE_BYTES = 2;
 /** In OpenFlow 1.5 the importance follows the flags. In 1.3 that is padding, which a switch may fill with anything. */
 export const MOD = { cookie: 8, table: 24, timeouts: 26, priority: 30, flags: 44, match: 48 } as const;
 const DUMP_IN_13 = { table: 2, priority: 12, timeouts: 14, flags: 18, flagBytes: 2, cookie: 24, match: 48 };
@@ -15,8 +17,37 @@ const DUMP_IN_15 = { table: 4, priority: 6, timeouts: 8, flags: 12, flagBytes: 4
 const COUNTERS_IN_13 = { seconds: 4, nanoseconds: 8, packets: 32, bytes: 40 } as const;
 
 const u16In = (bytes: string, at: number): number => (bytes.charCodeAt(at) << 8) | bytes.charCodeAt(at + 1);
-const rankOf = (field: string): number =>
-  fieldWithCode(u16In(field, 0), field.charCodeAt(2) >> 1)?.keyRank ?? Number.MAX_SAFE_INTEGER;
+
+const FIELD_HEADER = 4;
+const REGISTER_BYTES = 4;
+const REGISTER_ONES = 0xffffffff;
+const UNKNOWN_RANK = 2 ** 30;
+
+/** In OpenFlow 1.5, Open vSwitch shows registers in pairs. A key has the two of each. */
+const REGISTER_PAIRS: ReadonlyMap<FieldInfo, readonly FieldInfo[]> = new Map(
+  ALL_FIELDS.flatMap((info) => {
+    const halves = narrowRegisters({ field: info.name, value: 0n }).map(({ field }) => FIELDS[field]);
+    const arePlain = halves.every((half) => fieldWithCode(half.oxmClass, half.code) === half);
+    return halves.length === 2 && arePlain ? [[info, halves]] : [];
+  }),
+);
+
+/** A field of a dumped match, or one register of a pair. */
+interface FieldBytes {
+  readonly rank: number;
+  /** Where the field starts, or the register's value. */
+  readonly at: number;
+  readonly register: FieldInfo | undefined;
+  /** A register's mask, or where the field ends. */
+  readonly maskOrEnd: number;
+}
+
+function insertByRank(fields: FieldBytes[], field: FieldBytes): void {
+  let place = fields.length;
+  for (; place > 0 && (fields[place - 1] as FieldBytes).rank > field.rank; place--)
+    fields[place] = fields[place - 1] as FieldBytes;
+  fields[place] = field;
+}
 
 /** Where a match, or a list of statistics, ends with its padding. */
 function endOf(bytes: string, at: number): number {
@@ -74,21 +105,19 @@ export class DumpedFlow {
     return u16In(this.text, this.start + this.at.priority);
   }
 
-  /** The encoded fields, in the order of their rank. */
-  matchFields(): string {
-    const { text, start } = this;
-    const end = start + Math.min(this.length, this.at.match + u16In(text, start + this.at.match + 2));
-    const fields: string[] = [];
-    for (let at = start + this.at.match + MATCH_HEADER; at < end; ) {
-      const next = Math.min(end, at + 4 + text.charCodeAt(at + 3));
-      const field = text.slice(at, next);
-      let place = fields.length;
-      for (; place > 0 && rankOf(fields[place - 1] as string) > rankOf(field); place--)
-        fields[place] = fields[place - 1] as string;
-      fields[place] = field;
-      at = next;
+  /** Writes the fields as a rule's key has them. Returns false for a match that only `decode` can judge. */
+  writeMatchFields(writer: Writer): boolean {
+    const fields = this.matchFields();
+    for (const { at, register, maskOrEnd } of fields ?? []) {
+      if (register) {
+        const hasMask = maskOrEnd !== REGISTER_ONES;
+        writer.uint(2, register.oxmClass);
+        writer.uint(2, (register.code << 9) + (hasMask ? 0x100 + 2 * REGISTER_BYTES : REGISTER_BYTES));
+        writer.latin1(this.text, at, at + REGISTER_BYTES);
+        if (hasMask) writer.uint(REGISTER_BYTES, maskOrEnd);
+      } else writer.latin1(this.text, at, maskOrEnd);
     }
-    return fields.join('');
+    return fields !== undefined;
   }
 
   /** Whether it has the cookie, timeouts, flags and instructions of a flow-mod that has its match fields. */
@@ -100,7 +129,7 @@ export class DumpedFlow {
     return (
       versionOfWire(flowMod) === this.version &&
       this.length - instructionsAt === flowMod.length - modInstructionsAt &&
-      this.has(flowMod, MOD.match, at.match, MATCH_HEADER) &&
+      this.has(flowMod, MOD.match, at.match, MATCH_TYPE_BYTES) &&
       this.has(flowMod, MOD.cookie, at.cookie, 8) &&
       this.has(flowMod, MOD.timeouts, at.timeouts, 4) &&
       this.has(flowMod, MOD.flags, at.flags, at.flagBytes) &&
@@ -125,6 +154,35 @@ export class DumpedFlow {
 
   private get at(): typeof DUMP_IN_13 {
     return this.version === OPENFLOW_1_5 ? DUMP_IN_15 : DUMP_IN_13;
+  }
+
+  /** In the order of their rank. */
+  private matchFields(): FieldBytes[] | undefined {
+    const { text, start } = this;
+    const end = start + this.at.match + u16In(text, start + this.at.match + 2);
+    const fields: FieldBytes[] = [];
+    let at = start + this.at.match + MATCH_HEADER;
+    while (at < end && end <= start + this.length) {
+      const [codeAndMask, size] = [text.charCodeAt(at + 2), text.charCodeAt(at + 3)];
+      const next = at + FIELD_HEADER + size;
+      if (next > end) return undefined;
+      const info = fieldWithCode(u16In(text, at), codeAndMask >> 1);
+      const hasMask = (codeAndMask & 1) === 1;
+      const pair = info && size === (hasMask ? 4 : 2) * REGISTER_BYTES ? REGISTER_PAIRS.get(info) : undefined;
+      if (pair) this.addRegisters(fields, pair, at + FIELD_HEADER, hasMask);
+      else insertByRank(fields, { rank: info?.keyRank ?? UNKNOWN_RANK, at, register: undefined, maskOrEnd: next });
+      at = next;
+    }
+    return at === end ? fields : undefined;
+  }
+
+  private addRegisters(fields: FieldBytes[], pair: readonly FieldInfo[], valuesAt: number, hasMask: boolean): void {
+    let at = valuesAt;
+    for (const register of pair) {
+      const mask = hasMask ? this.data.readUInt32BE(at + 2 * REGISTER_BYTES) : REGISTER_ONES;
+      if (mask !== 0) insertByRank(fields, { rank: register.keyRank, at, register, maskOrEnd: mask });
+      at += REGISTER_BYTES;
+    }
   }
 
   private readerFrom(offset: number): Reader {

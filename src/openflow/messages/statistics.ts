@@ -1,4 +1,4 @@
-import type { Reader, Writer } from '../codec/bytes.js';
+import { paddingTo8, type Reader, type Writer } from '../codec/bytes.js';
 import { aligned, type Layout, list, mapped, pad, type Struct, sized, struct, u32, u64 } from '../codec/layout.js';
 
 // OpenFlow 1.5 gives the counters of flows as a list of fields (OXS), shaped like a match.
@@ -56,17 +56,37 @@ const countFields = ({ packetCount, byteCount }: PacketsAndBytes): Statistic[] =
   { code: Code.BYTE_COUNT, value: byteCount },
 ];
 
-export const flowCounters: Layout<FlowCounters> = mapped(
-  statistics,
-  ({ all }) => {
-    const lifetime = all.some(({ code }) => code === Code.DURATION) ? countOf(all, Code.DURATION) : 0n;
-    return { durationSec: Number(lifetime >> 32n), durationNsec: Number(lifetime & 0xffffffffn), ...counts(all) };
-  },
-  (counters) => {
+/** The value of a counter that the switch does not keep. */
+const ALL_ONES = BigInt.asUintN(64, -1n);
+
+/** A poll reads these for every flow, so no list is made of them. */
+function readFlowCounters(reader: Reader): FlowCounters {
+  reader.skip(2);
+  const length = reader.uint(2);
+  const fields = reader.take(length - 4);
+  reader.skip(paddingTo8(length));
+  const counters = { durationSec: 0, durationNsec: 0, packetCount: ALL_ONES, byteCount: ALL_ONES };
+  while (fields.remaining > 0) {
+    const header = fields.uint(4);
+    const code = header >>> 16 === BASIC_CLASS ? (header >> 9) & 0x7f : -1;
+    const size = header & 0xff;
+    if (code === Code.DURATION && size === 8) {
+      counters.durationSec = fields.uint(4);
+      counters.durationNsec = fields.uint(4);
+    } else if (code === Code.PACKET_COUNT) counters.packetCount = BigInt.asUintN(64, fields.bigUint(size));
+    else if (code === Code.BYTE_COUNT) counters.byteCount = BigInt.asUintN(64, fields.bigUint(size));
+    else fields.skip(size);
+  }
+  return counters;
+}
+
+export const flowCounters: Layout<FlowCounters> = {
+  read: readFlowCounters,
+  write(writer: Writer, counters: FlowCounters): void {
     const value = (BigInt(counters.durationSec) << 32n) | BigInt(counters.durationNsec);
-    return { all: [{ code: Code.DURATION, value }, ...countFields(counters)] };
+    statistics.write(writer, { all: [{ code: Code.DURATION, value }, ...countFields(counters)] });
   },
-);
+};
 
 export const aggregateCounters: Layout<PacketsAndBytes & { readonly flowCount: number }> = mapped(
   statistics,
