@@ -5,7 +5,7 @@ const QUICK = [
   'test/layering.test.ts',
   'test/{broker,common,restconf}/*.test.ts',
   'test/storage/log.test.ts',
-  'test/yang/{compiler,modules,refusals,verdicts}.test.ts',
+  'test/yang/{compiler,keyed-list,modules,refusals,verdicts}.test.ts',
   'test/forwarding/{lint,plan,read-switch,warnings}.test.ts',
   'test/cli/files.test.ts',
   'test/netconf/protocol.test.ts',

@@ -145,7 +145,8 @@ class KeptVersionFollower {
       if (sought.size === 0) break;
       if (!partsOf(revision).includes(nodeId)) continue;
       const later = root;
-      ({ after: root } = await runPaced(restorationOf(schema, root, await recordsBefore([revision], [nodeId]))));
+      const { after } = await runPaced(restorationOf(schema, root, await recordsBefore([revision], [nodeId])));
+      root = await runPaced(after());
       for (const version of sought) {
         const { id, target } = version.successor;
         const path = entryPath(nodePath(schema, nodeId), id);

@@ -68,7 +68,10 @@ export class PatchLines {
   describe(answer: DataObject): DataObject {
     if (this.outcomes.size === 0) return answer;
     const [[member, content]] = Object.entries(answer) as [[string, ModelData]];
-    const parts = itemsIn(content, 'node').map((part) => this.outcomes.get(String(part.id))?.describe(part) ?? part);
+    const kind = member === 'flowkeeper:plan' ? 'plan' : 'report';
+    const parts = itemsIn(content, 'node').map(
+      (part) => this.outcomes.get(String(part.id))?.describe(part, kind) ?? part,
+    );
     return { [member]: { ...content, node: listOf('id', parts) } };
   }
 }

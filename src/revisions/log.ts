@@ -48,9 +48,12 @@ export async function* replacedBy(
   }
 }
 
-/** The records that some revisions touched, as they were before the first that did. */
-export async function recordsBefore(revisions: readonly ModelData[], parts?: readonly string[]): Promise<PastRecords> {
-  const records: PastRecords = new Map();
+/** The records that some revisions touched, as they were before the first that did. They are added to any earlier `records`. */
+export async function recordsBefore(
+  revisions: readonly ModelData[],
+  parts?: readonly string[],
+  records: PastRecords = new Map(),
+): Promise<PastRecords> {
   for (const revision of revisions)
     for await (const page of replacedBy(revision, parts))
       for (const { key, value } of page) if (!records.has(key)) records.set(key, value);

@@ -6,7 +6,7 @@ import { decodeStored, hasParts, ownData, withLists } from '../broker/commit/rec
 import type { CommitNote } from '../broker/commit/request.js';
 import { OptimisticLockError } from '../broker/errors.js';
 import type { Caller } from '../broker/scope.js';
-import type { Pausable } from '../common/pausable.js';
+import { atOnce, type Pausable } from '../common/pausable.js';
 import { type Data, type DataObject, sameData } from '../yang/data/data.js';
 import type { ListItem } from '../yang/data/keyed-list.js';
 import type { DataPath, PathStep } from '../yang/data/path.js';
@@ -19,7 +19,8 @@ const MAX_ATTEMPTS = 10;
 
 export interface Restoration {
   readonly edits: Edit[];
-  readonly after: DataObject;
+  /** Works out the root that they leave, which a plain undo does not need. */
+  after(): Pausable<DataObject>;
 }
 
 /** Whether anything in it is a record of its own. */
@@ -49,12 +50,14 @@ export function* restorationOf(schema: Schema, root: DataObject, records: PastRe
     else put(path, withLists(node, data as DataObject, valueAt(after, path) as DataObject | undefined));
     yield;
   }
-  // The edits of one list are made together, which costs far less than one by one.
-  after = yield* applyEdits(schema, after, entryEdits);
   for (const edit of entryEdits) edits.push(edit);
+  // The edits of one list are made together, which costs far less than one by one.
+  const withEntries = (): Pausable<DataObject> => applyEdits(schema, after, entryEdits);
+  if (parents.length === 0) return { edits, after: withEntries };
+  after = yield* withEntries();
   for (const path of parents.sort((a, b) => b.length - a.length))
     if (!holdsEntries(path, valueAt(after, path))) put(path, undefined);
-  return { edits, after };
+  return { edits, after: () => atOnce(() => after) };
 }
 
 /** Commits edits that take long to work out, and works them out again if another commit has changed the same data. */

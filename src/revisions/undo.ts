@@ -118,6 +118,8 @@ export async function checkUndoable(schema: Schema, root: ModelData, revision: M
     throw refuse(
       'it is an adoption, so that would take rules off the switch that it held before; "flowkeeper delete" does that',
     );
+  const sharesPart = (later: ModelData): boolean => partsOf(later).some((id) => listIn(revision, 'part')?.get(id));
+  if (!revisionsAfter(root, numberOf(revision)).some(sharesPart)) return;
   const records = await recordsBefore([revision]);
   const clashes: string[] = [];
   const pause = pacer();

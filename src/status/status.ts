@@ -5,7 +5,7 @@ import { type ForwardingManager, portsOf, statusInputOf, whyIdle } from '../forw
 import type { ManagedNode } from '../forwarding/manager/nodes.js';
 import { entryStatusReader } from '../forwarding/plan/entry-status.js';
 import { entryStatusData } from '../forwarding/plan/preview.js';
-import { allWarnings, warningsData } from '../forwarding/plan/warnings.js';
+import { entriesThatMayWarn, WarningList } from '../forwarding/plan/warnings.js';
 import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import { guardAlarm } from '../forwarding/sync/guard.js';
@@ -167,11 +167,7 @@ export class StatusReporter {
       ...(['counts', 'adjustments', 'entry', 'adjusted'].some(wants)
         ? this.entries(node, wants('entry') || wants('adjusted'))
         : {}),
-      ...warningsData(
-        nodePath(this.manager.broker.schema, id),
-        allWarnings(node.desired, portsOf(node)),
-        wants('warning') ? undefined : 0,
-      ),
+      ...(only === 'phase' ? {} : this.warnings(node, wants('warning'))),
       foreign: wants('foreign')
         ? listOf(
             'rule',
@@ -221,6 +217,12 @@ export class StatusReporter {
       'on-timeout': this.manager.settings['arbitrator.on-timeout'],
       alarm,
     };
+  }
+
+  private warnings(node: ManagedNode, withList: boolean): ModelData {
+    const ports = portsOf(node);
+    const list = new WarningList(withList ? undefined : 0).addOf(entriesThatMayWarn(node.desired, ports), ports);
+    return list.data(nodePath(this.manager.broker.schema, node.id));
   }
 
   private entries(node: ManagedNode, withList: boolean): ModelData {

@@ -46,7 +46,8 @@ export async function configAt(
   const undone = isBaseKept(root, point)
     ? [...keptAmong(root, point.reverted), ...revisionsAfter(root, point.base)]
     : [];
-  return runPaced(restorationOf(schema, root, await recordsBefore(undone, [part])));
+  const { edits, after } = await runPaced(restorationOf(schema, root, await recordsBefore(undone, [part])));
+  return { edits, after: await runPaced(after()) };
 }
 
 function* compiledFor(

@@ -10,6 +10,7 @@ import { editsToMatch, type MatchingInput } from '../forwarding/restore/matching
 import { decodeSnapshot, hasFlows, type Snapshot } from '../forwarding/restore/snapshot.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import { LedgerEdits, LedgerRules } from '../forwarding/state/ledger.js';
+import { prepare } from '../forwarding/state/prepared.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { RestorePoint } from '../forwarding/upgrade-state/state.js';
@@ -203,11 +204,12 @@ export class Rollbacks {
     const trust = trustIn(root, point);
     const { edits, after: past } = await configAt({ schema, root, nodeId }, point);
     const adoptsAll = !isConnected || trust !== 'in-sync';
+    let prepared = 0;
     const compilerFor: MatchingInput['compilerFor'] = (target, ports) => {
       const compile = commitChecker.compilerFor(nodeId, target, ports);
       return (id, source) => {
         const entry = compile(id, source);
-        if (desired?.entries.get(id)?.source !== source) commitChecker.expect([entry]);
+        if (desired?.entries.get(id)?.source !== source) prepare(entry, prepared++);
         return entry;
       };
     };

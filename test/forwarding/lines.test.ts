@@ -46,6 +46,50 @@ test('a merge adds lines, and the report counts them and says which have a warni
   expect(await bridge.flows()).toEqual([line(1, 'output:1'), line(2, 'output:9'), line(5)]);
 });
 
+test('an unchanged line keeps its warning in a report and a plan, and its entry is not written again', async () => {
+  const { patch, client } = await patching();
+  const rows = Array.from({ length: 150 }, (_, index) => line(index + 1, 'output:9'));
+  await patch([lines('merge', ...rows)]);
+  const tagOf = async (path: string) => (await client.get(`/rests/data${path}?content=config`)).headers.etag;
+  const again = lines('merge', ...rows, line(200, 'output:8'));
+  const [planned] = (await patch([again], '?dry-run=true')).output.node;
+  expect([planned.added, planned.warnings, planned.warning.length]).toEqual([1, 151, 151]);
+  const { path } = planned.warning[1];
+  const tag = await tagOf(path);
+
+  const [node] = (await patch([again])).output.node;
+  expect([node.added, node.changed, node.warnings, node.warning.length]).toEqual([1, 0, 151, 100]);
+  expect(node.warning.slice(0, 2).map(({ text }) => text)).toEqual([
+    'the switch has no port 8',
+    'the switch has no port 9',
+  ]);
+  expect(node.lines.entry).toContainEqual({ path, line: 1 });
+  expect([typeof tag, await tagOf(path)]).toEqual(['string', tag]);
+});
+
+test('a file that comes again changes only what differs, however its lines have moved', async () => {
+  const { patch, bridge, tap } = await patching();
+  const rows = Array.from({ length: 400 }, (_, index) => line(index + 1));
+  await patch([lines('replace', ...rows)]);
+  const versions = {
+    'one line is changed': rows.with(7, line(8, 'output:1')),
+    'a long run is gone': rows.toSpliced(20, 100),
+    'the order is reversed': rows.toReversed(),
+    'every line comes twice': rows.flatMap((row) => [row, row]),
+    'a later line overrides an unchanged one': [...rows, line(3, 'output:1')],
+  };
+  for (const [what, version] of Object.entries(versions)) {
+    await patch([lines('replace', ...rows)]);
+    tap.forget();
+    const [node] = (await patch([lines('replace', ...version)])).output.node;
+    const wanted = [...new Map(version.map((row) => [row.split(' ')[0], row])).values()];
+    const changed = wanted.filter((row) => !rows.includes(row)).length;
+    const removed = rows.length - wanted.length;
+    expect([what, node.added, node.changed, node.removed]).toEqual([what, 0, changed, removed]);
+    expect([await bridge.flows(), tap.writes().length]).toEqual([wanted.sort(), changed + removed]);
+  }
+});
+
 test('a replace leaves only the lines, and keeps the entries that say the same', async () => {
   const { patch, bridge, client, config, tap } = await patching();
   await client.install(flow('kept', 1), flow('gone', 2), flow('far', 3, undefined, { table_id: 4 }));

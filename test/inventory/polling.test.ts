@@ -61,6 +61,28 @@ test('field report, polling load: with flow polling off there is no flow dump, a
   expect((await client.get(counters)).output).toMatchObject({ 'packet-count': '0' });
 });
 
+test('a large switch that is taking a write is spared four polls of its flows, but not the fifth', async () => {
+  const clock = new ManualClock();
+  const lab = await Lab.start({ ...ONLY('flow', '3s'), 'switch.reply-timeout': '1h' }, { clock });
+  const { client } = lab;
+  const sim = await lab.attach();
+  await eventually(() => requests(sim, 'flow') > 1);
+  (await client.putNode(manyFlows(5000), WAIT)).ok();
+  let barriers = 0;
+  sim.intercept = ({ message }) => message.type === 'barrier_request' && ++barriers > 0;
+  (await client.put(`${tableUrl()}/flow=late`, { flow: [flow('late', 6000)] })).ok();
+  await eventually(() => barriers > 0);
+  sim.received = [];
+  const quiet = async () => (await client.call('sal-echo:send-echo')).ok();
+  const polls = [];
+  for (let pause = 0; pause < 5; pause++) {
+    clock.advance(3000);
+    await quiet().then(quiet);
+    polls.push(requests(sim, 'flow'));
+  }
+  expect(polls).toEqual([0, 0, 0, 0, 1]);
+});
+
 test('polling rests for at least nine times as long as it has worked', async () => {
   const clock = new ManualClock();
   const switches = [];

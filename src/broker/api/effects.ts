@@ -20,8 +20,8 @@ export interface LinesOutcome {
   readonly edits: readonly Edit[];
   /** What must follow them, given config as it is when the transaction's turn has come. */
   editsSince(root: DataObject): readonly Edit[];
-  /** The switch's part of a report or a plan, with what the lines have become. */
-  describe(part: DataObject): DataObject;
+  /** The switch's part of a report or a plan, with what the lines have become, and the warnings of those that change nothing. */
+  describe(part: DataObject, kind: 'report' | 'plan'): DataObject;
 }
 
 /** What the switches make of a write. */

@@ -72,7 +72,7 @@ export class EntryEdit {
 }
 
 /** So many edits of one list are made at a time. */
-const RUN_LENGTH = 2048;
+const RUN_LENGTH = 32_768;
 
 const sameStep = (a: PathStep | undefined, b: PathStep | undefined): boolean =>
   a === b || (a?.node === b?.node && joinKeys(a?.keys ?? []) === joinKeys(b?.keys ?? []));

@@ -17,7 +17,7 @@ function conflicts({ operation, path }: Edit, base: DataObject, latest: DataObje
 /** Makes edits that were chosen on an earlier root, unless another commit has changed the same data since. */
 export function optimistically(base: DataObject, edits: readonly Edit[]): UpdateFn {
   return (latest) => {
-    const clash = edits.find((edit) => conflicts(edit, base, latest.root));
+    const clash = latest.root === base ? undefined : edits.find((edit) => conflicts(edit, base, latest.root));
     if (clash) throw new OptimisticLockError(clash.path);
     latest.adopt(edits);
   };

@@ -3,7 +3,7 @@ import { messageOf } from '../../common/text.js';
 import { MAX_KEY_BYTES, type Pages, type RecordWrite, StorageError } from '../../storage/storage.js';
 import type { Data, DataObject, LeafValue } from '../../yang/data/data.js';
 import { sameData } from '../../yang/data/data.js';
-import type { ListItem } from '../../yang/data/keyed-list.js';
+import type { ItemPair, ListItem } from '../../yang/data/keyed-list.js';
 import { CompactEntry, entryKey, joinKeys, KeyedList } from '../../yang/data/keyed-list.js';
 import { PackedEntry } from '../../yang/data/packed.js';
 import {
@@ -120,12 +120,20 @@ class EntryRecordChange implements StoredChange {
   }
 }
 
+/** By a list's difference. A commit's revision and its storage read the same records. */
+const RECORD_CHANGES: WeakMap<readonly ItemPair[], StoredChange[]> = new WeakMap();
+
 function entryChangesIn({ path, before, after }: DataChange, node: ListNode, above: string): StoredChange[] {
   const listOf = (parent: Data | undefined): KeyedList | undefined =>
     (parent as DataObject | undefined)?.[node.member] as KeyedList | undefined;
   const pairs = KeyedList.changedItems(listOf(before), listOf(after));
-  const lead = pairs.length > 0 ? `${above}${formatStep({ node }, path.at(-1))}=` : '';
-  return pairs.map((pair) => new EntryRecordChange(lead, path, node, pair[0], pair[1]));
+  if (pairs.length === 0) return [];
+  const lead = `${above}${formatStep({ node }, path.at(-1))}=`;
+  const known = RECORD_CHANGES.get(pairs);
+  if (known?.[0]?.key.startsWith(lead)) return known;
+  const changes = pairs.map((pair) => new EntryRecordChange(lead, path, node, pair[0], pair[1]));
+  if (pairs.length >= STEP) RECORD_CHANGES.set(pairs, changes);
+  return changes;
 }
 
 function* changesFrom(change: DataChange, above: string): Generator<readonly StoredChange[]> {

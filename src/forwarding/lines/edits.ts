@@ -1,12 +1,13 @@
 // The edits that give a switch's config the entries of some lines. What is there already is not written.
 
 import { type Edit, EntryEdit } from '../../broker/commit/edit.js';
+import { groupBy } from '../../common/collections.js';
 import type { Pausable } from '../../common/pausable.js';
 import { itemsIn, listOf, type ModelData } from '../../model/data.js';
-import { KeyedList, type ListItem } from '../../yang/data/keyed-list.js';
+import { KeyedList } from '../../yang/data/keyed-list.js';
 import { type DataPath, descend } from '../../yang/data/path.js';
 import type { Entry } from '../state/entry.js';
-import { type EntryId, entryPath, parseId } from '../state/entry-id.js';
+import { type EntryId, entryPath, parseId, tableInId } from '../state/entry-id.js';
 
 const STEP = 256;
 const ENTRY_LISTS = { group: 'group-id', meter: 'meter-id', 'tunnel-option': 'index' } as const;
@@ -21,18 +22,21 @@ export interface LineChanges {
   readonly tables?: ReadonlySet<number>;
 }
 
+/** A flow's table, or the kind of any other entry. */
+const listOfId = (id: EntryId): number | string => (id.startsWith('flow/') ? tableInId(id) : parseId(id).kind);
+
+/** The edits of one list are made together only if they follow each other. */
+function byList<T>(items: readonly T[], idOf: (item: T) => EntryId): T[] {
+  return ([] as T[]).concat(...groupBy(items, (item) => listOfId(idOf(item))).values());
+}
+
 /** One value for all, since that is far cheaper than an edit for each. */
 function* nodeWith(nodeId: string, added: LineChanges['added']): Pausable<ModelData> {
-  const lists = new Map<number | string, ListItem[]>();
-  for (const [index, { id, source }] of added.entries()) {
-    const { kind, number } = parseId(id);
-    const list = kind === 'flow' ? number : kind;
-    if (!lists.get(list)?.push(source)) lists.set(list, [source]);
-    if (index % STEP === 0) yield;
-  }
+  const lists = groupBy(added, ({ id }) => listOfId(id));
   const node: Record<string, KeyedList> = {};
   const tables: ModelData[] = [];
-  for (const [list, items] of lists) {
+  for (const [list, entries] of lists) {
+    const items = entries.map(({ source }) => source);
     if (typeof list === 'number') tables.push({ id: list, flow: KeyedList.of(['id'], items) });
     else node[list] = KeyedList.of([ENTRY_LISTS[list as keyof typeof ENTRY_LISTS]], items);
     yield;
@@ -63,9 +67,9 @@ export function* editsFor(
 ): Pausable<Edit[]> {
   const nodeId = String(path.at(-1)?.keys?.[0]);
   const edits: Edit[] = [{ operation: 'merge', path, value: yield* nodeWith(nodeId, added) }];
-  for (const { id, source } of replaced)
+  for (const { id, source } of byList(replaced, ({ id }) => id))
     if (edits.push(new EntryEdit('replace', entryPath(path, id), source)) % STEP === 0) yield;
-  for (const id of removed) {
+  for (const id of byList(removed, (each) => each)) {
     const { kind, number } = parseId(id);
     if (kind !== 'flow' || tables?.has(number)) edits.push({ operation: 'remove', path: entryPath(path, id) });
     if (edits.length % STEP === 0) yield;

@@ -22,6 +22,7 @@ import {
   parseId,
 } from '../state/entry-id.js';
 import { isUnnamed, type Line, type OnBadLine } from './read.js';
+import { TextIndex } from './text-index.js';
 
 const STEP = 64;
 
@@ -118,17 +119,12 @@ class LineMatcher {
 
   *take(lines: readonly Line[], onBad: OnBadLine): Pausable<void> {
     const { entries } = this.base;
-    const byText = new Map<string | undefined, number>();
-    for (let index = 0; index < entries.length; index++) {
-      const { source, rules } = entries[index] as Entry;
-      if (rules.length === 1) byText.set(textOf(source), index);
-      if (index % STEP === 0) yield;
-    }
-    byText.delete(undefined);
+    const texts = new TextIndex(entries);
     let count = 0;
     for (const { line, id, data } of lines) {
       if (++count % STEP === 0) yield;
-      const index = byText.size > 0 ? byText.get(data.text as string | undefined) : undefined;
+      if (texts.needsBuilding) yield* texts.build();
+      const index = texts.find(data.text as string | undefined);
       const like = index === undefined ? undefined : (entries[index] as Entry).id;
       if (like && (isUnnamed(id) ? like.startsWith(id.slice(0, -1)) : like === id)) {
         this.likeLines[index as number] = line;

@@ -11,12 +11,12 @@ import type { RuleKey } from '../rules/key.js';
 import type { RuleKind } from '../rules/rule.js';
 import { dataOf, type EntryChange, type EntrySource, entryChanges } from '../state/changes.js';
 import { compileEntry, type Entry, hasPortsOf, type SwitchFacts } from '../state/entry.js';
-import { type EntryId, flowIdIn, nodePath, parseId } from '../state/entry-id.js';
+import { type EntryId, flowIdIn, nodePath, parseId, tableInId } from '../state/entry-id.js';
 import { editsFor } from './edits.js';
 import { entriesFor, type LineBase, type LineEntries } from './entries.js';
 import { type Line, type OnBadLine, readLines } from './read.js';
 
-const STEP = 64;
+const STEP = 256;
 
 export interface LinesInput extends SwitchFacts {
   readonly nodeId: string;
@@ -39,6 +39,8 @@ export interface ResolvedLines extends Omit<LineEntries, 'others'> {
   editsSince(latest: ModelData | undefined): Edit[];
   /** The entries that the edits hold. */
   readonly written: readonly Entry[];
+  /** The other entries of the lines, unless an earlier edit wrote them. */
+  readonly kept: readonly Entry[];
   /** Of the entries of the lines, without those that an earlier edit wrote. */
   readonly counts: Readonly<Record<RuleKind, number>>;
 }
@@ -113,18 +115,21 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBad: OnBadLin
   const { entries, others, superseded } = yield* entriesFor(schema, lines, base, onBad);
 
   const removed = prunes ? others.map(({ id }) => id) : [];
-  const [added, replaced]: [Entry[], Entry[]] = [[], []];
+  const [added, replaced, kept]: [Entry[], Entry[], Entry[]] = [[], [], []];
   const counts = { flow: 0, group: 0, meter: 0, 'tunnel-option': 0 };
   const tables = new Set<number>();
-  for (const [index, { entry, stored }] of entries.entries()) {
+  let count = 0;
+  for (const { entry, stored } of entries) {
     const { id } = entry;
-    const { kind, number } = parseId(id);
+    const kind = id.startsWith('flow/') ? 'flow' : parseId(id).kind;
     const isAbsent = !stored || isDropped(id);
+    const isEdited = edited.size > 0 && edited.get(id) !== undefined;
     if (isAbsent || stored !== entry || input.isRewritten?.(id))
       (isAbsent ? added : replaced).push(stored === entry ? writtenAgain(entry) : entry);
-    if (edited.size === 0 || !edited.get(id)) counts[kind]++;
-    if (kind === 'flow') tables.add(number);
-    if (index % STEP === 0) yield;
+    else if (!isEdited) kept.push(entry);
+    if (!isEdited) counts[kind]++;
+    if (kind === 'flow') tables.add(tableInId(id));
+    if (++count % STEP === 0) yield;
   }
   const changes = { added, replaced, removed, tables: prunes ? tables : undefined };
   const path = nodePath(schema, nodeId);
@@ -140,5 +145,5 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBad: OnBadLin
     return latest === before ? [] : runNow(editsFor(path, latest, since));
   };
   const edits = yield* editsFor(path, node, changes);
-  return { entries, superseded, counts, edits, editsSince, written: added.concat(replaced) };
+  return { entries, superseded, counts, edits, editsSince, kept, written: added.concat(replaced) };
 }

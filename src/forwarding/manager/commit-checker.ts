@@ -19,21 +19,21 @@ import { compileEntry, type Entry, hasPortsOf, type SwitchFacts } from '../state
 import { type EntryId, entryName, entryPath, nodePath } from '../state/entry-id.js';
 import { hasExemptions, isExempt } from '../state/exempt.js';
 import { isManaged, LedgerEdits } from '../state/ledger.js';
+import { inPreparedOrder, takePrepared } from '../state/prepared.js';
 import { isUpgrading, syncModeOf } from '../upgrade-state/stored.js';
 import type { UpgradeStates } from '../upgrade-state/transition.js';
 
-/** How many entries are compiled between two chances to pause. */
-const STEP = 16;
+/** How many entries are compiled, or checked, between two chances to pause. */
+const STEP = 32;
+const CHECK_STEP = 256;
 
-export interface EntryWrite {
-  readonly id: EntryId;
+export interface EntryWrite extends EntryChange {
   /** Undefined for a deletion. */
   readonly entry: Entry | undefined;
 }
 
-/** One switch's share of a commit. */
-export interface NodeWrites {
-  readonly changes: readonly EntryChange[];
+/** One switch's share of a commit. It is worked out once, and read by the checks, the writer, the waits and the report. */
+export interface NodeWrites extends NodeChange {
   /** One for each change, and then those that `withOptionUsers` adds. */
   readonly writes: readonly EntryWrite[];
 }
@@ -62,8 +62,7 @@ const mayBeTimed = (data: ModelData): boolean =>
 /** The forwarding side of a config commit: refuses what no switch could accept, and adds the ledger's edits. */
 export class CommitChecker {
   /** Compiled while a commit is checked, and taken once it is durable, so that nothing is compiled twice. By node. */
-  private readonly compiled: WeakMap<ModelData, NodeWrites & { before: ModelData | undefined }> = new WeakMap();
-  private readonly expected: WeakMap<EntrySource, Entry> = new WeakMap();
+  private readonly compiled: WeakMap<ModelData, NodeWrites> = new WeakMap();
 
   constructor(
     private readonly schema: Schema,
@@ -74,12 +73,7 @@ export class CommitChecker {
     private readonly factsOf: (nodeId: string) => SwitchFacts,
   ) {}
 
-  /** For entries that were compiled to make a commit's edits. */
-  expect(entries: readonly Entry[]): void {
-    for (const entry of entries) this.expected.set(entry.source, entry);
-  }
-
-  /** Compiles a switch's entries, apart from those that are expected, or that its config has with the same data. */
+  /** Compiles a switch's entries, apart from those that are prepared, or that its config has with the same data. */
   compilerFor(
     nodeId: string,
     target: Target,
@@ -90,8 +84,8 @@ export class CommitChecker {
     const fits = (entry: Entry): boolean =>
       !entry.problem && sameTarget(entry.target, target) && hasPortsOf(entry, ports);
     return (id, source, isNew = false) => {
-      const expected = this.expected.get(source);
-      if (expected && this.expected.delete(source) && fits(expected)) return expected;
+      const prepared = takePrepared(source);
+      if (prepared?.id === id && fits(prepared)) return prepared;
       const entry = isNew ? undefined : known?.get(id);
       const isSame = entry && sameData(entry.source, source) && fits(entry);
       return isSame ? { ...entry, source, lifetimes: undefined } : compileEntry(nodeId, id, source, target, ports);
@@ -110,11 +104,13 @@ export class CommitChecker {
     const writes: EntryWrite[] = [];
     const { version, ports } = this.factsOf(node.nodeId);
     const compile = this.compilerFor(node.nodeId, targetOf(node.after, version), ports);
-    for (const { id, before, after } of withOptionUsers(node, changes)) {
-      if (writes.push({ id, entry: after && compile(id, after, !before) }) % STEP === 0) yield;
+    for (const { id, before, after } of withOptionUsers(node, inPreparedOrder(changes))) {
+      const entry = after && compile(id, after, !before);
+      if (writes.push({ id: entry?.id ?? id, before, after, entry }) % STEP === 0) yield;
     }
-    if (node.after) this.compiled.set(node.after, { before: node.before, changes, writes });
-    return { changes, writes };
+    const compiled = { ...node, writes };
+    if (node.after) this.compiled.set(node.after, compiled);
+    return compiled;
   }
 
   take(node: NodeChange): NodeWrites {
@@ -145,13 +141,13 @@ export class CommitChecker {
       if (!isManaged(after, nodeId) && changes.some((change) => change.after)) edits.push(ledger.managed());
       if (changes.length > 0 && syncModeOf(flagged, nodeId) !== 'live')
         edits.push(...upgrades.editsFor(flagged, nodeId, { type: 'open', isRequested: false }));
-      for (const [index, change] of withOptionUsers(node, changes).entries()) {
-        const entry = writes[index]?.entry;
-        if (index % STEP === 0) yield;
+      let count = 0;
+      for (const write of writes) {
+        const { entry } = write;
+        if (++count % CHECK_STEP === 0) yield;
         // An entry that was once stored must be restorable, whatever the setting `validation` has become since.
         if (entry && !isRestore) this.checkValid(nodeId, entry);
-        if (!change.before) continue;
-        edits.push(...this.retirements(node, ledger, change, entry, spares));
+        if (write.before) edits.push(...this.retirements(node, ledger, write, spares));
       }
     }
     return { edits, written };
@@ -170,8 +166,7 @@ export class CommitChecker {
   private retirements(
     { nodeId, before: node }: NodeChange,
     ledger: LedgerEdits,
-    { id, before }: EntryChange,
-    entry: Entry | undefined,
+    { id, before, entry }: EntryWrite,
     spares: CommitNote['spares'],
   ): Edit[] {
     const { settings } = this;

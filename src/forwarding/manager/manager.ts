@@ -19,7 +19,7 @@ import { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { targetOf } from '../mapping/compile/target.js';
 import type { StatusInput } from '../plan/entry-status.js';
 import { keepDisplaced } from '../restore/displaced.js';
-import { entryChanges, entryListsIn, type NodeEntryChanges, nodeChanges } from '../state/changes.js';
+import { entryListsIn, nodeChanges } from '../state/changes.js';
 import { DesiredRules } from '../state/desired.js';
 import { type Entry, entryFor, type SwitchFacts, setLifetime, tableMissEntry } from '../state/entry.js';
 import { compiledEntries } from '../state/entry-compiler.js';
@@ -37,7 +37,7 @@ import { Repairs } from '../sync/repairs.js';
 import { SwitchWriter } from '../sync/writer.js';
 import { syncModeOf } from '../upgrade-state/stored.js';
 import { UpgradeStates } from '../upgrade-state/transition.js';
-import { CommitChecker } from './commit-checker.js';
+import { CommitChecker, type NodeWrites } from './commit-checker.js';
 import { type RecompiledEntry, retireFormerKeys } from './former-keys.js';
 import { type ManagedNode, ManagedNodes } from './nodes.js';
 
@@ -94,7 +94,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   private readonly preferredVersion: number;
   private failure: Error | undefined;
   private bundleCount: number = 0;
-  private readonly followed: WeakMap<Commit, readonly NodeEntryChanges[]> = new WeakMap();
+  private readonly followed: WeakMap<Commit, readonly NodeWrites[]> = new WeakMap();
 
   constructor(
     readonly broker: Broker,
@@ -285,16 +285,15 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   }
 
   /** What a commit has written on each switch. */
-  changesIn(commit: Commit): readonly NodeEntryChanges[] {
+  writesIn(commit: Commit): readonly NodeWrites[] {
     return (
-      this.followed.get(commit) ??
-      nodeChanges(commit.before, commit.after).map((node) => ({ ...node, changes: entryChanges(node) }))
+      this.followed.get(commit) ?? nodeChanges(commit.before, commit.after).map((node) => this.commitChecker.take(node))
     );
   }
 
   private follow(commit: Commit): void {
     const { before, after } = commit;
-    const followed: NodeEntryChanges[] = [];
+    const followed: NodeWrites[] = [];
     this.followed.set(commit, followed);
     this.version++;
     const records = KeyedList.diff(ledgerRecords(before), ledgerRecords(after));
@@ -303,13 +302,14 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       node?.desired.readLedger(after, node.id);
     }
     for (const node of nodeChanges(before, after)) {
-      const { changes, writes } = this.commitChecker.take(node);
-      followed.push({ ...node, changes });
+      const share = this.commitChecker.take(node);
+      const { writes } = share;
+      followed.push(share);
       if (writes.length === 0) continue;
       const managed = this.nodeFor(node.nodeId);
       const { desired, writer } = managed;
       const revision = latestRevision(after);
-      const displaced = writer?.displacedBy(writes.map(({ entry }) => entry)) ?? [];
+      const displaced = writer?.displacedBy(writes) ?? [];
       if (writer && displaced.length > 0 && revisionNumbered(after, revision)?.kind === 'client')
         keepDisplaced(this.broker, writer.session, revision, displaced);
       for (const { id, entry: compiled } of writes) {

@@ -14,7 +14,7 @@ import { type Demand, demandOf } from './limits.js';
 import { massRemoval } from './mass-removal.js';
 import { allKeys, changesOf, plan, type RuleChange } from './plan.js';
 import type { PlanInput } from './resolver.js';
-import { allWarnings, type Warning, warningsData } from './warnings.js';
+import { allWarnings, type Warning, WarningList } from './warnings.js';
 
 /** What would happen to a switch, while nothing does. */
 export interface Preview {
@@ -102,7 +102,7 @@ export function previewData(node: DataPath, preview: Preview, limit?: number): M
     removed: count('remove'),
     'learned-removed': preview.learnedRemoved?.length || undefined,
     'mass-removal': preview.massRemoval,
-    ...warningsData(node, warnings, limit),
+    ...new WarningList(limit).add(warnings).data(node),
     change: listOf('order', items),
     blocked: listOf(
       'path',

@@ -1,3 +1,4 @@
+import { groupBy } from '../../common/collections.js';
 import type { RuleKey } from '../rules/key.js';
 import { isFlowKey, priorityInKey, tableInKey } from '../rules/key.js';
 import type { Rule, RuleKind } from '../rules/rule.js';
@@ -7,7 +8,13 @@ const FIRST_ROUND = 8;
 /** Flows may be waiting for any other kind. */
 const ABOVE_ALL_FLOWS = 0x10000;
 
-export const rankOf = (key: RuleKey): number => (isFlowKey(key) ? priorityInKey(key) : ABOVE_ALL_FLOWS);
+const rankOf = (key: RuleKey): number => (isFlowKey(key) ? priorityInKey(key) : ABOVE_ALL_FLOWS);
+
+/** If a table fills up, it is then the lowest priorities that go without. Equal ones stay in order. */
+export function byFallingPriority<T extends Pick<Rule, 'key'>>(flows: readonly T[]): readonly T[] {
+  const byRank = groupBy(flows, ({ key }) => rankOf(key));
+  return byRank.size <= 1 ? flows : [...byRank].sort(([a], [b]) => b - a).flatMap(([, some]) => some);
+}
 
 /** A table, or the room for groups, meters or tunnel options. */
 const placeOf = ({ kind, key }: Rule): number | RuleKind => (kind === 'flow' ? tableInKey(key) : kind);

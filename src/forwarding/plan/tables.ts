@@ -18,11 +18,12 @@ export function planTables(
   installed: InstalledRules,
   refusals: ReadonlyMap<RuleKey, Refusal>,
 ): TablesPlan {
-  const targets = new Map(rules);
+  let targets = rules;
   const blocked = new Map<RuleKey, string>();
   const block = (key: RuleKey, reason: string): void => {
     const held = blocked.has(key) ? undefined : installed.rules.get(key);
     if (!blocked.has(key)) blocked.set(key, reason);
+    if (targets === rules) targets = new Map(rules);
     if (held) targets.set(key, held);
     else targets.delete(key);
   };

@@ -28,9 +28,12 @@ export function withOlderRemovals<T extends PlannedMod>(
   found: ReadonlySet<RuleKey>,
 ): readonly T[] {
   if (found.size === 0) return steps;
-  return steps.flatMap((step) => {
+  const all: T[] = [];
+  for (const step of steps) {
     const { previous } = step as PlannedMod & Partial<RuleChange>;
     const wire = previous && found.has(previous.key) ? olderRemoval(previous) : undefined;
-    return wire ? [step, { ...step, wire }] : step;
-  });
+    all.push(step);
+    if (wire) all.push({ ...step, wire });
+  }
+  return all;
 }

@@ -1,11 +1,12 @@
-import { listOf, type ModelData } from '../../model/data.js';
-import type { KeyedList } from '../../yang/data/keyed-list.js';
+import { groupBy } from '../../common/collections.js';
+import { itemsIn, listIn, listOf, type ModelData } from '../../model/data.js';
+import { entryKey, type KeyedList } from '../../yang/data/keyed-list.js';
 import { type DataPath, formatPath } from '../../yang/data/path.js';
 import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
-import type { NodeChange } from '../state/changes.js';
+import type { EntryChange, NodeChange } from '../state/changes.js';
 import type { DesiredRules } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
-import { type EntryId, entryPath, flowEntryId, parseId } from '../state/entry-id.js';
+import { type EntryId, entryPath, flowIdIn } from '../state/entry-id.js';
 
 /** An entry is accepted, but most likely does not do what was meant. */
 export interface Warning {
@@ -24,40 +25,77 @@ export function warningsOf({ id, notes }: Entry, ports: SwitchPorts | undefined)
 const lacksPort = (desired: DesiredRules, ports: SwitchPorts | undefined): boolean =>
   ports !== undefined && [...desired.portUses.keys()].some((port) => !ports.has(port));
 
-export function mayWarn(desired: DesiredRules, ports: SwitchPorts | undefined): boolean {
-  return desired.warned.size > 0 || lacksPort(desired, ports);
+/** Looks at every entry only if some port is lacking. */
+export function entriesThatMayWarn(desired: DesiredRules, ports: SwitchPorts | undefined): Iterable<Entry> {
+  return lacksPort(desired, ports) ? desired.entries.values() : desired.warned;
 }
 
-/** Looks at every entry only if some port is lacking. */
 export function allWarnings(desired: DesiredRules, ports: SwitchPorts | undefined): Warning[] {
-  const entries = lacksPort(desired, ports) ? desired.entries.values() : desired.warned;
-  return [...entries].flatMap((entry) => warningsOf(entry, ports));
+  return [...entriesThatMayWarn(desired, ports)].flatMap((entry) => warningsOf(entry, ports));
+}
+
+/** Counts all warnings, and makes the text of only the first ones. A whole pipeline may name ports that are not there yet. */
+export class WarningList {
+  count: number = 0;
+  readonly listed: Warning[] = [];
+
+  constructor(private readonly limit: number = Number.POSITIVE_INFINITY) {}
+
+  add(warnings: readonly Warning[]): this {
+    for (const warning of warnings) if (this.count++ < this.limit) this.listed.push(warning);
+    return this;
+  }
+
+  addOf(entries: Iterable<Entry>, ports: SwitchPorts | undefined): this {
+    const isLacking = (port: number): boolean => ports?.has(port) === false;
+    for (const entry of entries) {
+      const count = entry.notes.warnings.length + Number(entry.notes.ports.some(isLacking));
+      if (count > 0 && this.count < this.limit) this.add(warningsOf(entry, ports));
+      else this.count += count;
+    }
+    return this;
+  }
+
+  /** In the shape of grouping `warnings` of module `flowkeeper`. `earlier` is that of a list which this one continues. */
+  data(node: DataPath, earlier: ModelData = {}): ModelData {
+    const first = itemsIn(earlier, 'warning');
+    const items = this.listed.slice(0, Math.max(0, this.limit - first.length)).map(({ id, text }, index) => ({
+      order: first.length + index + 1,
+      path: formatPath(entryPath(node, id)),
+      text,
+    }));
+    return {
+      warnings: Number(earlier.warnings ?? 0) + this.count || undefined,
+      warning: listOf('order', [...first, ...items]),
+    };
+  }
+}
+
+const flowsIn = (table: ModelData | undefined): KeyedList | undefined => listIn(table, 'flow');
+
+/** Those of some flow ids that a table has. It goes through whichever are fewer. */
+function idsIn(flows: KeyedList, ids: ReadonlyMap<string, unknown>): string[] {
+  if (flows.size > ids.size) return [...ids.keys()].filter((id) => flows.item(id));
+  return Array.from(flows.items(), (flow) => String(entryKey(flows.keyNames, flow))).filter((id) => ids.has(id));
 }
 
 /** A flow's id is its own only within its table, so the same id in another table is another flow. */
-export function movedFlows({ before, after }: NodeChange, written: Iterable<EntryId>): Warning[] {
-  const tablesOf = (node: ModelData | undefined): KeyedList | undefined => node?.table as KeyedList | undefined;
-  const has = (table: ModelData | undefined, flowId: string): boolean =>
-    (table?.flow as KeyedList | undefined)?.item(flowId) !== undefined;
-  const [tablesBefore, tablesAfter] = [tablesOf(before), tablesOf(after)];
-  const tables = [...(tablesBefore ?? [])];
-  const ids = new Set(tables.length > 0 ? written : []);
-  return [...ids].flatMap((id) => {
-    const { kind, number, flowId } = parseId(id);
-    if (kind !== 'flow' || has(tablesBefore?.get(number), flowId)) return [];
-    const old = tables.find((table) => has(table, flowId) && !ids.has(flowEntryId(Number(table.id), flowId)));
-    if (!old) return [];
-    const text = has(tablesAfter?.get(Number(old.id)), flowId)
-      ? `table ${old.id} has a flow with this id too, and it stays; if this one is to take its place, delete that or prune`
-      : `it has moved here from table ${old.id}`;
-    return { id, text };
-  });
-}
-
-/** In the shape of grouping `warnings` of module `flowkeeper`. */
-export function warningsData(node: DataPath, warnings: readonly Warning[], limit?: number): ModelData {
-  const items = warnings
-    .slice(0, limit)
-    .map(({ id, text }, index) => ({ order: index + 1, path: formatPath(entryPath(node, id)), text }));
-  return { warnings: warnings.length || undefined, warning: listOf('order', items) };
+export function movedFlows({ before, after }: NodeChange, writes: readonly EntryChange[]): Warning[] {
+  const tables = itemsIn(before, 'table');
+  const isNewFlow = (write: EntryChange): boolean => !write.before && write.id.startsWith('flow/');
+  const added = groupBy(tables.length > 0 ? writes.filter(isNewFlow) : [], ({ id }) => flowIdIn(id));
+  const warnings = new Map<EntryId, Warning>();
+  for (const table of added.size > 0 ? tables : []) {
+    const [was, is] = [flowsIn(table), flowsIn(listIn(after, 'table')?.get(table.id as number))];
+    for (const flowId of was ? idsIn(was, added) : []) {
+      const successor = is?.item(flowId);
+      // Whoever writes it in both tables wants both.
+      if (successor && successor !== was?.item(flowId)) continue;
+      const text = successor
+        ? `table ${table.id} has a flow with this id too, and it stays; if this one is to take its place, delete that or prune`
+        : `it has moved here from table ${table.id}`;
+      for (const { id } of added.get(flowId) ?? []) if (!warnings.has(id)) warnings.set(id, { id, text });
+    }
+  }
+  return [...warnings.values()];
 }

@@ -43,8 +43,7 @@ export async function revertEdits(
   settings: Settings,
 ): Promise<Edit[]> {
   const records: PastRecords = new Map();
-  for (const { revision, id } of parts)
-    for (const [key, value] of await recordsBefore([revision], [id])) if (!records.has(key)) records.set(key, value);
+  for (const { revision, id } of parts) await recordsBefore([revision], [id], records);
   const restoration = await runPaced(restorationOf(schema, root, records));
   const snapshots = new Map<string, Snapshot>();
   for (const { revision, id } of parts) {
@@ -57,8 +56,9 @@ export async function revertEdits(
     snapshots.set(id, { ...snapshot, incomplete: followed?.incomplete ?? [] });
   }
   let { edits } = restoration;
+  const past = snapshots.size > 0 ? await runPaced(restoration.after()) : root;
   for (const [nodeId, snapshot] of snapshots) {
-    const input = { nodeId, past: restoration.after, snapshot, trust: 'in-sync', adoptsAll: true } as const;
+    const input = { nodeId, past, snapshot, trust: 'in-sync', adoptsAll: true } as const;
     edits = edits.concat(await runPaced(editsToMatch(schema, input, settings)));
   }
   return edits;

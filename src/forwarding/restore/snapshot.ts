@@ -6,7 +6,7 @@ import type { Session } from '../../switch/session.js';
 import type { PortName } from '../mapping/compile/switch-ports.js';
 import type { RuleKey } from '../rules/key.js';
 import type { Rule } from '../rules/rule.js';
-import { type RuleTable, ruleOfWire } from '../rules/rule.js';
+import { type RuleTable, storedRule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import { isExempt } from '../state/exempt.js';
 
@@ -85,7 +85,7 @@ export function encodeSnapshot({ rules, named, incomplete, ...facts }: Snapshot)
 function* rulesIn(bytes: Buffer): Pausable<RuleTable> {
   const rules: RuleTable = new Map();
   for (let at = 0; at < bytes.length; at += bytes.readUInt16BE(at + 2)) {
-    const rule = ruleOfWire(bytes.toString('latin1', at, at + bytes.readUInt16BE(at + 2)) as Wire);
+    const rule = storedRule(bytes.toString('latin1', at, at + bytes.readUInt16BE(at + 2)) as Wire);
     rules.set(rule.key, rule);
     yield;
   }
@@ -95,7 +95,7 @@ function* rulesIn(bytes: Buffer): Pausable<RuleTable> {
 function* wholeRulesIn({ incomplete = [] }: SnapshotHead): Pausable<WholeRule[]> {
   const rules: WholeRule[] = [];
   for (const { base64, ...rest } of incomplete) {
-    rules.push({ rule: ruleOfWire(Buffer.from(base64, 'base64').toString('latin1') as Wire), ...rest });
+    rules.push({ rule: storedRule(Buffer.from(base64, 'base64').toString('latin1') as Wire), ...rest });
     yield;
   }
   return rules;
@@ -114,8 +114,9 @@ export async function decodeSnapshot(content: string): Promise<Snapshot> {
   const { head, wires } = partsOf(content);
   const rules = await runPaced(rulesIn(wires));
   const named = new Map<RuleKey, readonly number[]>();
-  for (const [index, key] of [...rules.keys()].entries()) {
-    const ports = head.named?.[index];
+  let index = 0;
+  for (const key of head.named ? rules.keys() : []) {
+    const ports = head.named?.[index++];
     if (ports) named.set(key, ports);
   }
   const incomplete = await runPaced(wholeRulesIn(head));

@@ -145,8 +145,8 @@ export function encodedFlowRule(
   };
 }
 
-export function flowRule(flow: Flow, version: number = OPENFLOW_1_3): Rule {
-  const wire = flowMod('add', flow, version);
+/** `wire` is the flow-mod that adds the flow, if the caller has that already. */
+export function flowRule(flow: Flow, version: number = OPENFLOW_1_3, wire: Wire = flowMod('add', flow, version)): Rule {
   const canonicalForm = canonicalFlow(flow, version);
   const canonical = canonicalForm === flow ? wire : flowMod('add', canonicalForm, version);
   const { needs, learns } = referencesIn(flow.instructions);
@@ -226,6 +226,13 @@ function ruleFrom(message: RuleMessage, version: number): Rule {
 }
 
 export const ruleOfWire = (wire: Wire): Rule => ruleFrom(fromWire(wire) as RuleMessage, versionOfWire(wire));
+
+/** For what has been a rule's own `wire`, so that encoding it again would give the same bytes. */
+export function storedRule(wire: Wire): Rule {
+  const message = fromWire(wire) as RuleMessage;
+  const version = versionOfWire(wire);
+  return message.type === 'flow_mod' ? flowRule(message, version, wire) : ruleFrom(message, version);
+}
 
 export function ruleIn(rule: Rule, version: number): Rule {
   return versionOfWire(rule.wire) === version

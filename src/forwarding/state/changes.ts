@@ -27,10 +27,6 @@ export interface NodeChange {
   readonly after: ModelData | undefined;
 }
 
-export interface NodeEntryChanges extends NodeChange {
-  readonly changes: readonly EntryChange[];
-}
-
 /** The entries that were written or deleted. */
 export function entryChanges({ before, after }: NodeChange): EntryChange[] {
   const changes: EntryChange[] = [];

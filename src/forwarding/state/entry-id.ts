@@ -1,6 +1,8 @@
 import { hash } from 'node:crypto';
 import { quote } from '../../common/text.js';
 import type { ModelData } from '../../model/data.js';
+import { sharedWriter } from '../../openflow/codec/bytes.js';
+import { OPENFLOW_1_3 } from '../../openflow/constants.js';
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
 import { type RuleKey, tableInKey } from '../rules/key.js';
@@ -71,8 +73,11 @@ export function keyLeafOf(id: EntryId): ModelData {
 /** A flow's id comes from its table, priority and match, so it is the same on every run, unless another flow has it by now. */
 export function freeIdFor({ kind, key }: Rule, prefix: string, isTaken: (id: EntryId) => boolean): EntryId {
   if (kind !== 'flow') return idOfKey(key);
-  const usual = `${prefix}-${hash('sha256', Buffer.from(key, 'latin1')).slice(0, 16)}`;
-  let id = flowEntryId(tableInKey(key), usual);
-  for (let copy = 2; isTaken(id); copy++) id = flowEntryId(tableInKey(key), `${usual}-${copy}`);
+  const writer = sharedWriter(OPENFLOW_1_3);
+  writer.latin1(key);
+  // Joining makes one flat string, which a map can hash as it is.
+  const usual = ['flow/', tableInKey(key), '/', prefix, '-', hash('sha256', writer.finish()).slice(0, 16)].join('');
+  let id = usual as EntryId;
+  for (let copy = 2; isTaken(id); copy++) id = `${usual}-${copy}` as EntryId;
   return id;
 }

@@ -86,6 +86,7 @@ function compileRules(
   source: ModelData,
   target: Target,
   context: CompileContext,
+  sample: ModelData | undefined,
 ): { rules: Rule[]; beyond?: string } {
   const { kind, number } = parseId(id);
   const isText = source.text !== undefined;
@@ -104,7 +105,7 @@ function compileRules(
     const version = beyond ? OPENFLOW_1_5 : target.version;
     return { rules: [groupRule(groupIn(group, version), version)], beyond };
   }
-  const flows = isText ? [flowFromText(source, number, context)] : compileFlow(source, number, context);
+  const flows = isText ? [flowFromText(source, number, context)] : compileFlow(source, number, context, sample);
   for (const { match } of flows) checkVlanMatch(match, isText, context);
   const beyond = isOld && isText ? flows.map(flowBeyond13)[0] : undefined;
   const version = beyond ? OPENFLOW_1_5 : target.version;
@@ -174,7 +175,8 @@ export function generalEntry(
       throw new InvalidRule(
         `no switch can be node ${quote(nodeId)}; a node's id is "openflow:" and the datapath id in decimal`,
       );
-    const { rules, beyond } = compileRules(id, data, target, context);
+    const sample = source instanceof PackedEntry ? source.shape.sample : undefined;
+    const { rules, beyond } = compileRules(id, data, target, context, sample);
     const missing = context.isQuiet ? [] : missingPortsOf(context.notes);
     const reduced = missing.length > 0 ? reducedRules(rules, context.notes) : undefined;
     if (missing.length > 0 && !reduced)

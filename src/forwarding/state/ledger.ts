@@ -51,8 +51,8 @@ export class LedgerRules {
     this.records = listIn(ledgerRecords(root)?.get(nodeId), list);
   }
 
-  get isEmpty(): boolean {
-    return this.records === undefined;
+  get size(): number {
+    return this.records?.size ?? 0;
   }
 
   get(key: RuleKey): ModelData | undefined {

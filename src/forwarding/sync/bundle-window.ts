@@ -85,7 +85,7 @@ export class BundleWindow implements UpgradeWindow {
       settings['arbitrator.strategy'] === 'diff' ||
       hasExemptions(settings) ||
       desired.timed.size > 0 ||
-      !desired.leftOut.isEmpty
+      desired.leftOut.size > 0
     );
   }
 

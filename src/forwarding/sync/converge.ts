@@ -1,6 +1,5 @@
 import type { ErrorName } from '../../openflow/messages/errors.js';
 import { type Plan, type RuleChange, removal, stagesOf } from '../plan/plan.js';
-import { rankOf } from '../plan/retry.js';
 import { optionsInTheWay } from '../plan/unbundled.js';
 import type { RuleKey } from '../rules/key.js';
 import type { Rule } from '../rules/rule.js';
@@ -68,9 +67,7 @@ export async function converge(
       continue;
     }
     const bundled = (prefersBundle || next.hasMoves) && bundleAttempts++ < MAX_BUNDLE_ATTEMPTS;
-    // If a table fills up, it is the lowest priorities that go without.
-    const flows = next.flows.toSorted((a, b) => rankOf(b.key) - rankOf(a.key));
-    const result = await sender.carryOut({ ...next, flows }, bundled);
+    const result = await sender.carryOut(next, bundled);
     const deleted = observer.installed.forgetDeletedWithLearners(sender.removedCookies, (key) => goal.desiredRule(key));
     sender.removedCookies.clear();
     for (const key of deleted) goal.include?.(key);

@@ -110,7 +110,7 @@ export class DirectPath implements SendObserver {
   }
 
   /** Sends the dirty keys, and goes on until each of their entries is installed or has a reason not to be. */
-  async sync(preferred: 'bundle' | 'plain', keys: KeySet = new Set()): Promise<void> {
+  async sync(preferred: 'bundle' | 'plain', keys: KeySet = this.context.dirty.take()): Promise<void> {
     const { dirty, desired } = this.context;
     let rounds: Iterator<Entry[], void> | undefined;
     let version = dirty.version;

@@ -34,10 +34,9 @@ export class LedgerUpdater {
   /** Brings the ledger in line with what is installed, for keys that have just been settled. */
   settle(keys: Iterable<RuleKey>, installed: InstalledRules, now: number): void {
     const { desired } = this;
-    if (desired.timed.size === 0 && desired.retired.isEmpty && desired.leftOut.isEmpty) return;
     const started: (EntryPart & { lifetime: Lifetime | undefined })[] = [];
     const cleared: { list: LedgerRules['list']; key: RuleKey; record: ModelData }[] = [];
-    for (const key of keys) {
+    for (const key of this.keysOfInterest(keys)) {
       const held = installed.rules.get(key);
       for (const rules of !held || desired.isClaimed(key) ? [desired.retired, desired.leftOut] : []) {
         const record = rules.get(key);
@@ -72,6 +71,16 @@ export class LedgerUpdater {
       const current = updates.filter(({ entry }) => itemAt(root, entryPath(node, entry.id)) === entry.source);
       return current.map(({ entry, part, lifetime }) => this.edits.lifetime(entry.id, part, lifetime));
     });
+  }
+
+  /** Only the keys of timed rules and those in the ledger matter, and they are mostly far fewer than a large write has. */
+  private keysOfInterest(settled: Iterable<RuleKey>): Iterable<RuleKey> {
+    const { timed, retired, leftOut } = this.desired;
+    const count = timed.size + retired.size + leftOut.size;
+    if (count === 0) return [];
+    if (!(settled instanceof Set) || settled.size <= count) return settled;
+    const timedKeys = [...timed].flatMap(({ rules }) => rules.map(({ key }) => key));
+    return new Set([...timedKeys, ...retired.keys(), ...leftOut.keys()].filter((key) => settled.has(key)));
   }
 
   private write(editsFor: (latest: ModelData) => readonly Edit[]): void {

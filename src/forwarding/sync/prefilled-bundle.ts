@@ -23,22 +23,21 @@ export function flowsToPrefill(entries: readonly (Entry | undefined)[], isHeld: 
  * never forwards by a write that could still be lost.
  */
 export class PrefilledBundle {
-  private readonly rules: ReadonlySet<Rule>;
-
   constructor(
     readonly bundle: Bundle<PlannedMod>,
-    rules: readonly Rule[],
-  ) {
-    this.rules = new Set(rules);
-  }
+    private readonly rules: readonly Rule[],
+  ) {}
 
-  /** The changes that the bundle still lacks, if it holds nothing but others of these. */
+  /** The changes that the bundle still lacks, if it holds nothing but others of these. Both come in the order of the write. */
   restOf(changes: readonly RuleChange[]): RuleChange[] | undefined {
-    if (changes.length < this.rules.size) return undefined;
-    const rest = changes.filter(({ rule, wire }) => !rule || wire !== rule.wire || !this.rules.has(rule));
-    // Only additions can follow in any order.
-    const fits =
-      changes.length - rest.length === this.rules.size && rest.every(({ rule, wire }) => wire === rule?.wire);
-    return fits ? rest : undefined;
+    const rest: RuleChange[] = [];
+    let held = 0;
+    for (const change of changes) {
+      // Only additions can follow in any order.
+      if (change.wire !== change.rule?.wire) return undefined;
+      if (change.rule === this.rules[held]) held++;
+      else rest.push(change);
+    }
+    return held === this.rules.length ? rest : undefined;
   }
 }

@@ -70,7 +70,7 @@ class TablesGoal implements Goal, SendObserver {
 
 /** What OpenFlow 1.0 gave a switch may be refused as it is dumped, and taken in its canonical form. */
 function sendable(rule: Rule, version: number): Rule {
-  const flow = flowOf(rule);
+  const flow = rule.canonical === rule.wire ? undefined : flowOf(rule);
   return ruleIn(flow && findUnmet(flow) ? ruleOfWire(rule.canonical) : rule, version);
 }
 

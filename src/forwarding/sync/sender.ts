@@ -3,6 +3,7 @@ import { NoBundlesError, SwitchError } from '../../switch/errors.js';
 import type { ModError } from '../../switch/mod-stream.js';
 import { orderedStages } from '../plan/order.js';
 import { bundledChanges, type Plan, type PlannedMod, type RuleChange, stagesOf } from '../plan/plan.js';
+import { byFallingPriority } from '../plan/retry.js';
 import { metersIn } from '../plan/unbundled.js';
 import { withOlderRemovals } from '../plan/untagged.js';
 import { cookiesDeletedWith } from '../rules/learned.js';
@@ -51,8 +52,11 @@ export class Sender {
   ) {}
 
   /** Stops at the first stage that the switch rejects. Nothing but a removal depends on a flow, so all flows are tried. */
-  async carryOut(next: Plan, bundled: boolean): Promise<SendResult> {
-    const lacksBundles = this.connection.session.hasBundles === false;
+  async carryOut(planned: Plan, bundled: boolean): Promise<SendResult> {
+    const { session, prefilled, untagged } = this.connection;
+    const lacksBundles = session.hasBundles === false;
+    const rest = bundled ? undefined : prefilled?.restOf(withOlderRemovals(planned.flows, untagged));
+    const next = rest ? planned : { ...planned, flows: byFallingPriority(planned.flows) };
     const atomic = bundled && !lacksBundles ? bundledChanges(next) : [];
     const plain = lacksBundles ? orderedStages : stagesOf;
     const addsFlows = ([first]: readonly RuleChange[]): boolean => first?.kind === 'flow' && first.rule !== undefined;
@@ -61,8 +65,10 @@ export class Sender {
     try {
       for (const stage of atomic.length > 0 ? [next.unbundled, atomic, next.oldUnbundled] : plain(next)) {
         if (rejection && !addsFlows(stage)) break;
-        if (stage === next.flows && (await this.sendPrefilled(stage))) continue;
-        const result = await (stage === atomic ? this.sendAtomic(stage) : this.sendPlain(stage));
+        const isPrefilled = rest !== undefined && stage === next.flows;
+        if (isPrefilled && (await this.commitPrefilled(stage, rest))) continue;
+        const changes = isPrefilled ? byFallingPriority(stage) : stage;
+        const result = await (stage === atomic ? this.sendAtomic(changes) : this.sendPlain(changes));
         if (result.kind === 'rejected' && !addsFlows(stage)) return result;
         if (result.kind === 'rejected') rejection ??= result;
       }
@@ -86,12 +92,11 @@ export class Sender {
     return errors.length > 0 || !areKept ? { kind: 'rejected', errors } : { kind: 'confirmed' };
   }
 
-  /** Resolves to whether a prefilled bundle has carried out the changes. A failed one has changed nothing. */
-  private async sendPrefilled(changes: readonly RuleChange[]): Promise<boolean> {
+  /** Resolves to whether the prefilled bundle has carried out the changes, of which it lacks `rest`. A failed one has changed nothing. */
+  private async commitPrefilled(changes: readonly RuleChange[], rest: readonly RuleChange[]): Promise<boolean> {
     const { connection } = this;
     const { prefilled } = connection;
-    const rest = prefilled?.restOf(withOlderRemovals(changes, connection.untagged));
-    if (!prefilled || !rest) return false;
+    if (!prefilled) return false;
     connection.prefilled = undefined;
     const sentAt = connection.clock.now();
     if ((await prefilled.bundle.addAndCommit(rest)).kind !== 'committed') return false;

@@ -45,6 +45,8 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   private readonly queue: PQueue = new PQueue({ concurrency: 1 });
   private readonly ended: Set<'port' | 'room'> = new Set();
   private jobsEnded: number = 0;
+  private endedJobsMs: number = 0;
+  private jobStart: number | undefined;
   private isWakeQueued: boolean = false;
   private queuedAudit: Promise<void> | undefined;
 
@@ -102,6 +104,11 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     return this.context.dirty;
   }
 
+  /** The time that its jobs have taken so far, with their waits for the switch. */
+  get busyMs(): number {
+    return this.endedJobsMs + (this.jobStart === undefined ? 0 : this.context.clock.now() - this.jobStart);
+  }
+
   /** Absent unless it is live or has a window. */
   statusInput(): StatusInput | undefined {
     const { direct, window } = this.job;
@@ -130,10 +137,10 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   }
 
   /** The foreign rules of a live switch whose keys some new entries claim. Learned flows are not worth keeping. */
-  displacedBy(entries: readonly (Entry | undefined)[]): Rule[] {
+  displacedBy(writes: readonly { readonly entry: Entry | undefined }[]): Rule[] {
     const installed = this.syncMode === 'live' ? this.job.direct?.installed : undefined;
     if (!installed?.foreign.size) return [];
-    const keys = entries.flatMap((entry) => entry?.rules.map(({ key }) => key) ?? []);
+    const keys = writes.flatMap(({ entry }) => entry?.rules.map(({ key }) => key) ?? []);
     return keys.flatMap(
       (key) => (installed.foreign.has(key) && !installed.learned.has(key) && installed.rules.get(key)) || [],
     );
@@ -155,6 +162,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     return this.queue.add(async () => {
       // Let every listener of the commit that queued this job run first.
       await undefined;
+      this.jobStart = this.context.clock.now();
       try {
         if (channel.closeReason !== undefined) throw new DisconnectedError(channel.closeReason);
         return await work(this.job);
@@ -170,6 +178,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
       } finally {
         this.context.refusals.retried.clear();
         this.jobsEnded++;
+        [this.endedJobsMs, this.jobStart] = [this.busyMs, undefined];
         this.emit('progress');
       }
     });
@@ -179,8 +188,8 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   noteWrite(previous: Entry | undefined, entry: Entry | undefined, version: number): void {
     const { dirty, refusals } = this.context;
     dirty.version = version;
-    for (const rule of previous?.rules ?? []) dirty.keys.add(rule.key);
-    for (const rule of entry?.rules ?? []) dirty.keys.add(rule.key);
+    if (previous) for (const rule of previous.rules) dirty.keys.add(rule.key);
+    if (entry) for (const rule of entry.rules) dirty.keys.add(rule.key);
     if (previous && refusals.size + refusals.retried.size > 0 && !sameEntry(previous, entry))
       refusals.forget(previous.id);
   }

@@ -19,7 +19,7 @@ import { withLimitWarnings } from './limit-check.js';
 
 /** What a rehearsed commit has for one switch. */
 interface Proposal {
-  readonly written: readonly EntryWrite[];
+  readonly written: readonly Pick<EntryWrite, 'id' | 'entry'>[];
   readonly ledger: ModelData;
   readonly moved?: readonly Warning[];
 }
@@ -87,11 +87,8 @@ export function dryRunner(manager: ForwardingManager, cluster: Cluster): (commit
   );
   return async ({ before, after }) => {
     const plans = nodeChanges(before, after).map((node) => {
-      const written = manager.commitChecker.take(node).writes;
-      const moved = movedFlows(
-        node,
-        written.flatMap(({ id, entry }) => (entry ? id : [])),
-      );
+      const { writes } = manager.commitChecker.take(node);
+      const [written, moved] = [writes.map(({ id, entry }) => ({ id, entry })), movedFlows(node, writes)];
       return planAtOwner(node.nodeId, { written, ledger: ledgerOf(after, node.nodeId), moved });
     });
     return { 'flowkeeper:plan': { node: listOf('id', await Promise.all(plans)) } };

@@ -9,11 +9,12 @@ import { UnavailableError } from '../../storage/storage.js';
 import type { DataPath } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
+import type { NodeWrites } from '../manager/commit-checker.js';
 import { type ForwardingManager, statusInputOf } from '../manager/manager.js';
 import type { ManagedNode } from '../manager/nodes.js';
 import { targetOf } from '../mapping/compile/target.js';
 import { describeStatus, type EntryStatus, entryStatusReader } from '../plan/entry-status.js';
-import { type EntryChange, type NodeEntryChanges, removedIds } from '../state/changes.js';
+import { type EntryChange, removedIds } from '../state/changes.js';
 import { compileEntry } from '../state/entry.js';
 import { type EntryId, entryName, entryPath, nodePath } from '../state/entry-id.js';
 import type { InstalledRules } from '../state/installed.js';
@@ -129,10 +130,11 @@ async function confirmHere(
 }
 
 /** The member that is asked finds the dependents, so the wait covers them whichever release their owner runs. */
-function awaitedIn(manager: ForwardingManager, { nodeId, changes }: NodeEntryChanges): WrittenEntries {
-  const awaited = changes.map(({ id, before }) => ({ id, before }));
-  const dependents = dependentsOf(manager.nodes.get(nodeId)?.desired, removedIds(changes));
-  const written = new Set(dependents.length > 0 ? changes.map(({ id }) => id) : []);
+function awaitedIn(manager: ForwardingManager, { nodeId, writes }: NodeWrites): WrittenEntries {
+  const awaited = writes.map(({ id, before }) => ({ id, before }));
+  const dependents = dependentsOf(manager.nodes.get(nodeId)?.desired, removedIds(writes));
+  if (dependents.length === 0) return awaited;
+  const written = new Set(writes.map(({ id }) => id));
   return awaited.concat(dependents.flatMap(({ id }) => (written.has(id) ? [] : { id, before: undefined })));
 }
 
@@ -147,7 +149,7 @@ export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm
   });
   return async (commit, timeoutMs = DEFAULT_WAIT_MS) => {
     const end = clock.now() + timeoutMs;
-    const changes = new Map(manager.changesIn(commit).map((node) => [node.nodeId, awaitedIn(manager, node)]));
+    const changes = new Map(manager.writesIn(commit).map((node) => [node.nodeId, awaitedIn(manager, node)]));
     const nodeIds = [...changes].flatMap(([nodeId, entries]) => (entries.length > 0 ? nodeId : []));
     const confirming = atOwners(nodeIds, (some) => ({
       written: some.map((nodeId) => changes.get(nodeId) ?? []),

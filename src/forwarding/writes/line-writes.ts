@@ -10,19 +10,21 @@ import { DataError } from '../../yang/errors.js';
 import type { Schema } from '../../yang/schema.js';
 import type { OnBadLine } from '../lines/read.js';
 import { type ResolvedLines, resolveLines } from '../lines/resolve.js';
-import { type ForwardingManager, portsOf, statusInputOf } from '../manager/manager.js';
+import { type ForwardingManager, statusInputOf } from '../manager/manager.js';
 import { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { entryStatusReader } from '../plan/entry-status.js';
-import { allWarnings } from '../plan/warnings.js';
+import { WarningList } from '../plan/warnings.js';
 import { type EntryId, entryIdAt, TABLE_MISS_ID } from '../state/entry-id.js';
+import { prepare } from '../state/prepared.js';
+import { MAX_LISTED } from './report.js';
 
 /** What only a switch's owner knows. */
 interface OwnerView {
   readonly version: number;
   readonly ports?: readonly Pick<PortDescription, 'port' | 'name'>[];
   /**
-   * The entries that are not installed or staged, or have a warning. Without a writer that is all of them. They are
-   * written again, so that a wait and a report are about them too.
+   * The entries that are not installed or staged. Without a writer that is all of them. They are written again, so that
+   * a wait and a report are about them too.
    */
   readonly unsettled?: readonly EntryId[];
 }
@@ -32,7 +34,7 @@ function viewOf(manager: ForwardingManager, nodeId: string): OwnerView {
   const { version, ports } = manager.factsOf(nodeId);
   if (!node?.writer) return { version, ports: ports?.all };
   const statusOf = entryStatusReader(statusInputOf(node));
-  const unsettled = allWarnings(node.desired, portsOf(node)).map(({ id }) => id);
+  const unsettled: EntryId[] = [];
   for (const entry of node.desired.entries.values()) {
     const { state } = statusOf(entry);
     if (state !== 'installed' && state !== 'staged') unsettled.push(entry.id);
@@ -91,11 +93,16 @@ export function linesResolver(manager: ForwardingManager, cluster: Cluster): Wri
       isRewritten: (id: EntryId): boolean => !rewritten || (rewritten.size > 0 && rewritten.has(id)),
     };
     const resolved = await runPaced(resolveLines(schema, input, refuse));
-    manager.commitChecker.expect(resolved.written);
+    resolved.written.forEach(prepare);
     return {
       edits: resolved.edits,
       editsSince: (root) => resolved.editsSince(nodeIn(root)),
-      describe: (answer) => ({ ...answer, lines: outcomeData(schema, resolved, answer) }),
+      describe: (answer, kind) => {
+        const warnings = new WarningList(kind === 'report' ? MAX_LISTED : undefined);
+        warnings.addOf(resolved.kept, unsettled && input.ports);
+        const warned = { ...answer, ...warnings.data(path, answer) };
+        return { ...warned, lines: outcomeData(schema, resolved, warned) };
+      },
     };
   };
 }

@@ -5,36 +5,35 @@ import type { Summary } from '../../model/restconf.js';
 import { latestRevision } from '../../revisions/log.js';
 import { sameData } from '../../yang/data/data.js';
 import { DataError } from '../../yang/errors.js';
+import type { NodeWrites } from '../manager/commit-checker.js';
 import { type ForwardingManager, portsOf, statusInputOf } from '../manager/manager.js';
 import { blockedEntries } from '../plan/entry-status.js';
 import { entryStatusData } from '../plan/preview.js';
-import { mayWarn, movedFlows, warningsData, warningsOf } from '../plan/warnings.js';
-import { type NodeEntryChanges, removedIds } from '../state/changes.js';
-import { type EntryId, nodePath } from '../state/entry-id.js';
+import { movedFlows, WarningList } from '../plan/warnings.js';
+import { removedIds } from '../state/changes.js';
+import type { Entry } from '../state/entry.js';
+import { nodePath } from '../state/entry-id.js';
 import { syncModeOf } from '../upgrade-state/stored.js';
 import { deliveryOf } from './delivery.js';
 import { dependentsOf } from './dependents.js';
 
-const MAX_LISTED = 100;
+export const MAX_LISTED = 100;
 const OWNER_PATIENCE_MS = 2000;
 
-function nodeReport(manager: ForwardingManager, change: NodeEntryChanges): ModelData {
+function nodeReport(manager: ForwardingManager, change: NodeWrites): ModelData {
+  const node = manager.nodes.get(change.nodeId);
   const totals = { added: 0, changed: 0, removed: 0 };
-  const ids: EntryId[] = [];
-  for (const { id, before, after } of change.changes) {
-    if (after) ids.push(id);
+  const entries: Entry[] = [];
+  for (const { id, before, after, entry } of change.writes) {
+    // One that names a port is compiled again whenever that comes or goes.
+    if (entry) entries.push((entry.notes.namedPorts.length > 0 && node?.desired.entries.get(id)) || entry);
     if (!sameData(before, after)) totals[before ? (after ? 'changed' : 'removed') : 'added']++;
   }
-  const node = manager.nodes.get(change.nodeId);
   const path = nodePath(manager.broker.schema, change.nodeId);
-  const warnings = movedFlows(change, ids);
-  for (const id of node && mayWarn(node.desired, portsOf(node)) ? ids : []) {
-    const entry = node?.desired.entries.get(id);
-    if (entry) warnings.push(...warningsOf(entry, portsOf(node)));
-  }
+  const warnings = new WarningList(MAX_LISTED).add(movedFlows(change, change.writes)).addOf(entries, portsOf(node));
   const allBlocked = node ? blockedEntries(statusInputOf(node)) : [];
-  const dependents = dependentsOf(node?.desired, removedIds(change.changes)).map(({ id }) => id);
-  const affected = new Set(allBlocked.length > 0 ? ids.concat(dependents) : []);
+  const dependents = dependentsOf(node?.desired, removedIds(change.writes));
+  const affected = new Set(allBlocked.length > 0 ? entries.concat(dependents).map(({ id }) => id) : []);
   const blocked = allBlocked.filter(({ entry }) => affected.has(entry.id));
   return {
     id: change.nodeId,
@@ -43,7 +42,7 @@ function nodeReport(manager: ForwardingManager, change: NodeEntryChanges): Model
       'path',
       blocked.slice(0, MAX_LISTED).map((status) => entryStatusData(path, status)),
     ),
-    ...warningsData(path, warnings, MAX_LISTED),
+    ...warnings.data(path),
   };
 }
 
@@ -61,10 +60,10 @@ export function reporter(manager: ForwardingManager, readPhases: PhaseReader): W
   }
   return async (commit, hasWaited) => {
     const { before, after } = commit;
-    const changes = manager.changesIn(commit);
+    const changes = manager.writesIn(commit);
     const parts = changes.map((change) => nodeReport(manager, change));
     const phases = await phasesOf(changes.map(({ nodeId }) => nodeId));
-    const nodes = changes.map(({ nodeId, changes: { length } }, index) => {
+    const nodes = changes.map(({ nodeId, writes: { length } }, index) => {
       const mode = syncModeOf(manager.broker.config.root, nodeId);
       return { ...parts[index], delivery: deliveryOf(phases.get(nodeId), mode, hasWaited || length === 0) };
     });

@@ -20,6 +20,22 @@ const COST_FACTOR = 1.2;
 const MIN_REST_MS = 50;
 const CONCURRENT_POLLS = 4;
 const PLACE_HELD_MS = 1000;
+/** A dump of so many flows holds up the switch, and so the writes that it is taking. */
+const MANY_ENTRIES = 5000;
+/** A writer whose jobs took more than this share of a pause is in the middle of bulk work. */
+const BUSY_SHARE = 0.1;
+const MAX_SKIPS_IN_A_ROW = 4;
+
+/** Returns a check, to be made after each pause, of whether a large switch's flows should be read only after another. */
+function skipperFor(writer: SwitchWriter, pauseMs: number): () => boolean {
+  let [busyBefore, skips] = [0, MAX_SKIPS_IN_A_ROW];
+  return () => {
+    const isBusy = writer.busyMs - busyBefore > BUSY_SHARE * pauseMs && writer.desired.entries.size >= MANY_ENTRIES;
+    busyBefore = writer.busyMs;
+    skips = isBusy && skips < MAX_SKIPS_IN_A_ROW ? skips + 1 : 0;
+    return skips > 0;
+  };
+}
 
 /** Polls every switch's statistics, each kind on its own time, within one budget for them all. */
 export class Poller {
@@ -66,11 +82,13 @@ export class Poller {
       if (due.push(kind) === 1) enqueue();
     };
     const skipped: StatisticsKind[] = [];
+    const skipsFlows = skipperFor(writer, this.settings['statistics.flow']);
     const run = async (job: PollJob): Promise<void> => {
       if (job === 'features') return statistics.readFeatures().catch(() => undefined);
       if (!this.isOn.value) return void skipped.push(job);
       // The next one is scheduled only when this one has ended, so two never overlap.
-      if ((await this.poll(statistics, job)) === 'stop' || channel.closeReason !== undefined) return;
+      const outcome = job === 'flow' && skipsFlows() ? 'poll-again' : await this.poll(statistics, job);
+      if (outcome === 'stop' || channel.closeReason !== undefined) return;
       timers.set(
         job,
         this.clock.after(this.settings[`statistics.${job}`], () => makeDue(job)),

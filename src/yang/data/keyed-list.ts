@@ -16,6 +16,8 @@ export interface DataObject {
 /** An entry that is kept in less memory than its tree takes. */
 export abstract class CompactEntry {
   private shown: WeakRef<DataObject> | undefined;
+  /** @internal What the writer of a new entry has made of it already, until the commit's handler takes that over. */
+  prepared: object | undefined;
 
   constructor(readonly key: LeafValue) {}
 
@@ -46,8 +48,8 @@ export type ItemPair = readonly [before: ListItem | undefined, after: ListItem |
 /** Up to this size a plain array is far smaller than a tree, and every flow holds such lists. */
 const ARRAY_LIMIT = 32;
 const TREE_NODE_SIZE = 32;
-/** A commit's validation, records, revision and listeners all ask for the same differences. */
-const KEPT_DIFFERENCES = 6;
+/** With a change for one entry in so many, hardly a node of a tree stays, and building anew is faster. */
+const REBUILT_FROM = 4;
 
 /** Several keys are joined by a character that no YANG string can hold. */
 export function joinKeys(keys: readonly LeafValue[]): LeafValue {
@@ -86,6 +88,20 @@ function itemsOf(keyNames: readonly string[], entries: readonly ListItem[]): Ite
   return sorted.length <= ARRAY_LIMIT ? sorted.slice() : bulkLoad(keys, sorted, TREE_NODE_SIZE, compareKeys);
 }
 
+function rebuilt(tree: Tree, changes: ReadonlyMap<LeafValue, ListItem | undefined>): Items {
+  const [keys, items]: [LeafValue[], ListItem[]] = [[], []];
+  let met = 0;
+  tree.forEachPair((key, old) => {
+    const isChanged = changes.has(key);
+    const item = isChanged ? changes.get(key) : old;
+    if (isChanged) met++;
+    if (item) items[keys.push(key) - 1] = item;
+  });
+  const result: Tree = bulkLoad(keys, items, TREE_NODE_SIZE, compareKeys);
+  for (const [key, item] of met < changes.size ? changes : []) if (item) result.set(key, item, false);
+  return result;
+}
+
 /** The entries of a list that are still in storage. */
 class UnreadItems {
   readonly read: ListItem[] = [];
@@ -94,17 +110,23 @@ class UnreadItems {
   constructor(readonly rest: Iterator<ListItem>) {}
 }
 
-const differences: {
-  before: WeakRef<KeyedList> | undefined;
-  after: WeakRef<KeyedList> | undefined;
-  pairs: ItemPair[];
-}[] = [];
+interface ListDifference {
+  readonly before: KeyedList | undefined;
+  readonly after: KeyedList | undefined;
+  readonly pairs: readonly ItemPair[];
+}
 
 /**
  * An immutable YANG list, in key order or in the user's. Versions share structure, so an edit and a diff cost only what
  * changed. The user's order is an array beside the entries, and is copied when one is added, removed or moved.
  */
 export class KeyedList implements Iterable<DataObject> {
+  /**
+   * The last comparison that led to this version, or that removed it. A commit's validation, compiling, revision, records
+   * and listeners all read that one. It is held weakly, since it holds the other version.
+   */
+  #difference: WeakRef<ListDifference> | undefined;
+
   private constructor(
     readonly keyNames: readonly string[],
     private content: Items | UnreadItems,
@@ -139,17 +161,11 @@ export class KeyedList implements Iterable<DataObject> {
   static changedItems(before: KeyedList | undefined, after: KeyedList | undefined): readonly ItemPair[] {
     if (before === after) return [];
     if (Math.max(before?.size ?? 0, after?.size ?? 0) <= ARRAY_LIMIT) return KeyedList.compare(before, after);
-    const is = (held: WeakRef<KeyedList> | undefined, list: KeyedList | undefined): boolean =>
-      list ? held?.deref() === list : !held;
-    const known = differences.find((each) => is(each.after, after) && is(each.before, before));
-    if (known) return known.pairs;
+    const holder = (after ?? before) as KeyedList;
+    const known = holder.#difference?.deref();
+    if (known && known.before === before && known.after === after) return known.pairs;
     const pairs = KeyedList.compare(before, after);
-    const count = differences.unshift({
-      before: before && new WeakRef(before),
-      after: after && new WeakRef(after),
-      pairs,
-    });
-    if (count > KEPT_DIFFERENCES) differences.pop();
+    holder.#difference = new WeakRef({ before, after, pairs });
     return pairs;
   }
 
@@ -165,12 +181,19 @@ export class KeyedList implements Iterable<DataObject> {
       );
       return changes;
     }
-    const keyOf = (item: ListItem): LeafValue => entryKey(((before ?? after) as KeyedList).keyNames, item);
-    for (const item of before?.items() ?? []) {
-      const counterpart = after?.item(keyOf(item));
+    if (!before || !after) {
+      const add = (item: ListItem): void => void changes.push(after ? [undefined, item] : [item, undefined]);
+      const { store, order } = (before ?? after) as KeyedList;
+      if (isTree(store) && !order) store.forEachPair((_, item) => add(item));
+      else for (const item of (before ?? after)?.items() ?? []) add(item);
+      return changes;
+    }
+    const keyOf = (item: ListItem): LeafValue => entryKey(after.keyNames, item);
+    for (const item of before.items()) {
+      const counterpart = after.item(keyOf(item));
       if (counterpart !== item) changes.push([item, counterpart]);
     }
-    for (const item of after?.items() ?? []) if (!before?.item(keyOf(item))) changes.push([undefined, item]);
+    for (const item of after.items()) if (!before.item(keyOf(item))) changes.push([undefined, item]);
     return changes;
   }
 
@@ -243,6 +266,7 @@ export class KeyedList implements Iterable<DataObject> {
       for (const item of changes.values()) if (item) items.push(item);
       return new KeyedList(keyNames, itemsOf(keyNames, items), order);
     }
+    if (changes.size * REBUILT_FROM >= store.size) return new KeyedList(keyNames, rebuilt(store, changes), order);
     const tree = store.clone();
     for (const [key, item] of changes) {
       if (item) tree.set(key, item);

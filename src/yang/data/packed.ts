@@ -161,17 +161,6 @@ export class EntryShape {
     return new PackedEntry(this, values[this.keyAt] as LeafValue, parts.join(SEPARATOR));
   }
 
-  valuesWith(key: LeafValue, changes: string): LeafValue[] {
-    const values = this.values.slice();
-    values[this.keyAt] = key;
-    for (let at = 0, end = 0; at < changes.length; at = end + 1) {
-      const index = changes.charCodeAt(at) - 1;
-      end = changes.indexOf(SEPARATOR, at);
-      values[index] = revived(changes.slice(at + 1, end), values[index]);
-    }
-    return values;
-  }
-
   treeWith(key: LeafValue, changes: string): DataObject {
     this.root ??= branchOf(this.sample, 0);
     const tree = new Unpacker(this, changes).object(this.root);
@@ -193,9 +182,28 @@ export class PackedEntry extends CompactEntry {
     super(key);
   }
 
-  /** In the order of the tree. */
-  get values(): LeafValue[] {
-    return this.shape.valuesWith(this.key, this.changes);
+  /** Visits its key and the leaves that differ from the sample's, in the order of the tree. */
+  forEachOwnValue(visit: (place: number, value: LeafValue) => void): void {
+    const { changes, shape } = this;
+    let hasKey = false;
+    for (let at = 0, end = 0; at < changes.length; at = end + 1) {
+      const place = changes.charCodeAt(at) - 1;
+      if (!hasKey && place > shape.keyAt) visit(shape.keyAt, this.key);
+      hasKey = place > shape.keyAt;
+      end = changes.indexOf(SEPARATOR, at);
+      visit(place, revived(changes.slice(at + 1, end), shape.values[place]));
+    }
+    if (!hasKey) visit(shape.keyAt, this.key);
+  }
+
+  valueAt(place: number): LeafValue {
+    const { changes, shape } = this;
+    if (place === shape.keyAt) return this.key;
+    for (let at = 0, end = 0; at < changes.length; at = end + 1) {
+      end = changes.indexOf(SEPARATOR, at);
+      if (changes.charCodeAt(at) - 1 === place) return revived(changes.slice(at + 1, end), shape.values[place]);
+    }
+    return shape.values[place] as LeafValue;
   }
 
   withKey(key: LeafValue): PackedEntry {
@@ -227,7 +235,7 @@ export function packed(node: ListNode, entry: ListItem): ListItem {
 export function leafOfItem(item: ListItem, member: string): Data | undefined {
   if (!(item instanceof PackedEntry)) return unpacked(item)[member];
   const place = item.shape.places.get(member);
-  return place === undefined ? undefined : item.values[place];
+  return place === undefined ? undefined : item.valueAt(place);
 }
 
 /** Then the second has every leaf of the first, so a merge is a replacement. */

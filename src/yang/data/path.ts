@@ -56,8 +56,8 @@ export function overlaps(a: DataPath, b: DataPath): boolean {
 
 /** The leaves whose values pick one entry of a node. */
 export function keyLeaves(node: DataNode): LeafNode[] {
-  if (node.kind === 'list') return node.keys.flatMap((key) => (node.children.get(key) as LeafNode | undefined) ?? []);
-  return node.kind === 'leaf-list' ? [node] : [];
+  if (node.kind !== 'list') return node.kind === 'leaf-list' ? [node] : [];
+  return node.keys.map((key) => node.children.get(key) as LeafNode | undefined).filter((leaf) => leaf !== undefined);
 }
 
 export function parseKeys(node: DataNode, texts: readonly string[], resolve?: PrefixResolver): LeafValue[] {

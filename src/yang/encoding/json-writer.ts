@@ -87,37 +87,44 @@ export function writeJson(schema: Parent, object: DataObject, { module, legacy }
   return output;
 }
 
-/** A shape's JSON, cut at its leaves. */
+/** The JSON of a shape's sample, and where each leaf's value stands in it. */
 interface ShapeJson {
-  readonly between: readonly string[];
-  readonly leaves: readonly LeafNode[];
-  /** The sample's values, each with what follows it. */
-  readonly usual: readonly string[];
+  readonly text: string;
+  readonly leaves: readonly { readonly node: LeafNode; readonly start: number; readonly end: number }[];
 }
 
 const PLAIN = new JsonWriter(undefined);
 const SHAPES: WeakMap<EntryShape, ShapeJson> = new WeakMap();
 
-function jsonOfShape({ node, sample, values }: EntryShape): ShapeJson {
-  const leaves: LeafNode[] = [];
+function jsonOfShape(shape: EntryShape): ShapeJson {
+  const nodes: LeafNode[] = [];
   const writer = new JsonWriter(undefined);
-  writer.scalar = (leaf): string => (leaves.push(leaf) ? '\0' : '');
+  writer.scalar = (leaf): string => (nodes.push(leaf) ? '\0' : '');
   const output = new TextOutput();
-  writer.object(output, node, sample, node.module);
+  writer.object(output, shape.node, shape.sample, shape.node.module);
   const between = output.toString().split('\0');
-  const usual = leaves.map((leaf, index) => PLAIN.scalar(leaf, values[index] as LeafValue) + between[index + 1]);
-  return { between, leaves, usual };
+  let text = between[0] as string;
+  const leaves = nodes.map((node, place) => {
+    const value = PLAIN.scalar(node, shape.values[place] as LeafValue);
+    const start = text.length;
+    text += value + between[place + 1];
+    return { node, start, end: start + value.length };
+  });
+  const json = { text, leaves };
+  SHAPES.set(shape, json);
+  return json;
 }
 
 /** As `writeJson` writes its tree inside its list. */
-export function packedJson({ shape, values }: PackedEntry): string {
-  if (!SHAPES.has(shape)) SHAPES.set(shape, jsonOfShape(shape));
-  const { between, leaves, usual } = SHAPES.get(shape) as ShapeJson;
-  const pieces = [between[0]];
-  for (let index = 0; index < values.length; index++) {
-    const value = values[index] as LeafValue;
-    if (value === shape.values[index]) pieces.push(usual[index]);
-    else pieces.push(PLAIN.scalar(leaves[index] as LeafNode, value), between[index + 1]);
-  }
+export function packedJson(entry: PackedEntry): string {
+  const { text, leaves } = SHAPES.get(entry.shape) ?? jsonOfShape(entry.shape);
+  const pieces: string[] = [];
+  let copied = 0;
+  entry.forEachOwnValue((place, value) => {
+    const { node, start, end } = leaves[place] as ShapeJson['leaves'][number];
+    pieces.push(text.slice(copied, start), PLAIN.scalar(node, value));
+    copied = end;
+  });
+  pieces.push(text.slice(copied));
   return pieces.join('');
 }

@@ -116,10 +116,10 @@ export function checkTable(source: ModelData, tableId: number): void {
     );
 }
 
-/** One flow, or two for a `set-vlan-id-action` on packets with and without a tag. */
-export function compileFlow(source: ModelData, tableId: number, context: CompileContext): Flow[] {
+/** One flow, or two for a `set-vlan-id-action` on packets with and without a tag. `sample` is that of its shape. */
+export function compileFlow(source: ModelData, tableId: number, context: CompileContext, sample?: ModelData): Flow[] {
   checkTable(source, tableId);
-  checkFlowMembers(source, context);
+  checkFlowMembers(source, context, sample);
   const match = compileMatch(objectIn(source, 'match'), context);
   checkFlowLeaves(source, context);
   const items = itemsIn(objectIn(source, 'instructions'), 'instruction');

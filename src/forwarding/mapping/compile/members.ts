@@ -66,10 +66,17 @@ export function checkActionMembers(owner: ModelData, place: string = 'action'): 
   refuseAdded(place, owner.action, ACTION);
 }
 
-export function checkFlowMembers(flow: ModelData, context: CompileContext): void {
+/** Flows that have no member to refuse. */
+const CLEAN_SAMPLES: WeakSet<ModelData> = new WeakSet();
+
+/** `sample` is a flow that has exactly the same members, and stands for many. */
+export function checkFlowMembers(flow: ModelData, context: CompileContext, sample?: ModelData): void {
   const instructions = objectIn(flow, 'instructions');
-  checkMatchMembers(flow);
-  refuseAdded('instructions/instruction', instructions?.instruction, INSTRUCTION);
+  if (!sample || !CLEAN_SAMPLES.has(sample)) {
+    checkMatchMembers(flow);
+    refuseAdded('instructions/instruction', instructions?.instruction, INSTRUCTION);
+    if (sample) CLEAN_SAMPLES.add(sample);
+  }
   warnOfAdded('instructions', instructions, INSTRUCTIONS, context);
 }
 
