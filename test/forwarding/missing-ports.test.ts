@@ -3,7 +3,7 @@ import { commandLine, fileWith } from '../support/cli.js';
 import { apply, flow, group, groupLine, instructions, line, output, text, toGroup } from '../support/entries.js';
 import { eventuallyPasses } from '../support/eventually.js';
 import { useOpenVswitch } from '../support/lab.js';
-import { withPorts } from '../support/ports.js';
+import { NO_LLDP, withPorts } from '../support/ports.js';
 
 const { rig } = useOpenVswitch();
 
@@ -14,7 +14,9 @@ const FAILOVER = groupOf('type=ff,bucket=watch_port:main,output:main,bucket=watc
 test.each(['1.3', '1.5'])(
   'in OpenFlow %s the backup takes every packet while the main port is gone',
   async (version) => {
-    const { client, bridge, plug, unplug, delivers } = withPorts(await rig({ 'openflow-version': version }));
+    const { client, bridge, plug, unplug, delivers } = withPorts(
+      await rig({ ...NO_LLDP, 'openflow-version': version }),
+    );
     const hasGroup = (pattern: RegExp) =>
       eventuallyPasses(async () => expect((await bridge.groups())[0]).toMatch(pattern));
     await plug('main', 10);
@@ -89,7 +91,7 @@ test.each([
   ['type=select,bucket=output:vm,bucket=weight:0,output:2', 'type=select', 0],
   ['type=indirect,bucket=output:vm', 'type=indirect,bucket=actions=drop', 0],
 ])('without its port, the group %s is %s', async (written, held, count) => {
-  const { client, bridge, plug, unplug, delivers } = withPorts(await rig());
+  const { client, bridge, plug, unplug, delivers } = withPorts(await rig(NO_LLDP));
   await plug('vm', 10);
   const fallback = { id: 'fallback', ...text('priority=1 actions=output:2') };
   await plug('mirror', 11);

@@ -7,7 +7,7 @@ import { fileWith } from '../support/cli.js';
 import { nodeUrl, WAIT } from '../support/client.js';
 import { BAD_OUTPUT, flow, group, line, manyFlows, output, toGroup } from '../support/entries.js';
 import { eventually } from '../support/eventually.js';
-import { useOpenVswitch } from '../support/lab.js';
+import { polling, useOpenVswitch } from '../support/lab.js';
 import { Server } from '../support/server.js';
 import { Tap } from '../support/tap.js';
 
@@ -20,7 +20,7 @@ const isFilled = (tap: Tap) => eventually(() => countOf(tap, 'bundled flow_mod')
 
 /** A plugin keeps the write from the store until the test gives its verdict. */
 async function filled(entries: object[]) {
-  const setup = await rig({ 'audit.interval': '20ms', 'plugin-timeout': '100s' });
+  const setup = await rig({ ...polling('0'), 'audit.interval': '20ms', 'plugin-timeout': '100s' });
   const verdict = deferred();
   setup.lab.controller
     .registerProvider('slow')

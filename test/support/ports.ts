@@ -4,6 +4,9 @@ import type { Rig } from './lab.js';
 
 const FRAME = `${'02'.repeat(6)}${'04'.repeat(6)}88b5`;
 
+/** `delivers` needs this, since it would count a probe for links too. */
+export const NO_LLDP = { 'topology.interval': '0' };
+
 /** Adds ways to change a rig's ports, and to see where real packets go. */
 export function withPorts(rig: Rig) {
   const { ovs, name: bridge } = rig.bridge;

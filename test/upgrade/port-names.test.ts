@@ -5,7 +5,7 @@ import { WAIT } from '../support/client.js';
 import { text } from '../support/entries.js';
 import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, type LabSettings, useOpenVswitch } from '../support/lab.js';
-import { withPorts } from '../support/ports.js';
+import { NO_LLDP, withPorts } from '../support/ports.js';
 
 const { rig, ovs } = useOpenVswitch();
 
@@ -31,7 +31,7 @@ function old(vm?: number, hasForeign = true): string[] {
 
 /** A live switch with config by name and by number, and a foreign flow. */
 async function live(settings: LabSettings = {}) {
-  const setup = withPorts(await rig(settings));
+  const setup = withPorts(await rig({ ...NO_LLDP, ...settings }));
   const { client, bridge, plug, unplug, holds } = setup;
   await plug('vm', 10);
   await eventuallyPasses(() => client.install(...OLD));
