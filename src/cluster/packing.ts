@@ -1,4 +1,5 @@
 import type { Pausable } from '../common/pausable.js';
+import { printable } from '../common/text.js';
 import type { DataObject } from '../yang/data/data.js';
 import { CompactEntry, KeyedList } from '../yang/data/keyed-list.js';
 
@@ -6,6 +7,8 @@ import { CompactEntry, KeyedList } from '../yang/data/keyed-list.js';
 // long list follow on lines of their own, so that neither side has to handle it in one go.
 
 const ENTRIES_PER_LINE = 64;
+/** JSON leaves these as they are, and `readline` of Node 26 ends a line at each. */
+const LINE_SEPARATORS = /[\u2028\u2029]/g;
 
 type Tagged = {
   readonly $bigint?: string;
@@ -31,7 +34,7 @@ export function* pack(value: unknown): Pausable<string[]> {
   };
   const texts: string[] = [];
   for (const each of values) {
-    texts.push(JSON.stringify([each], replace));
+    texts.push(JSON.stringify([each], replace).replace(LINE_SEPARATORS, printable));
     yield;
   }
   return texts;

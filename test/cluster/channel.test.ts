@@ -43,3 +43,9 @@ test.each([3, 200])("a list of %i entries keeps its user's order between members
   const list = runNow(unpack(runNow(pack(KeyedList.of(['id'], entries, true)))));
   expect([...list]).toEqual(entries);
 });
+
+test('a packed text has nothing that any release of Node takes for the end of a line', () => {
+  const text = 'a\u2028b\\\u2029\r\n';
+  const lines = runNow(pack(text));
+  expect([lines.join('').match(/[\r\n\u2028\u2029]/), runNow(unpack(lines))]).toEqual([null, text]);
+});
