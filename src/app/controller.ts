@@ -118,7 +118,12 @@ export async function startController(options: StartOptions): Promise<Controller
 
     serveRevisions(parts.manager, effects);
     // After the plugins, which have a say in what it reverts.
-    const deadline = new ConfirmationDeadline(parts.manager, cluster.ownership.member, orchestration);
+    const deadline = new ConfirmationDeadline(
+      parts.manager,
+      cluster.ownership.member,
+      orchestration,
+      arbitrator.attempts,
+    );
     cleanups.add(() => deadline.close());
     // Clients first: a start that is going to fail must not have touched any switch.
     const netconf = await startNetconf(context, access, services, deadline);

@@ -45,6 +45,7 @@ import { RefusedConnections } from '../switch/refused-connections.js';
 import { SessionRegistry } from '../switch/registry.js';
 import { TraceRpcs } from '../trace/rpcs.js';
 import { Arbitrator } from '../upgrade/arbitrator.js';
+import { Attempts } from '../upgrade/attempts.js';
 import { OldTables } from '../upgrade/old-tables.js';
 import { Orchestration } from '../upgrade/orchestration.js';
 import { Rollbacks } from '../upgrade/rollback.js';
@@ -95,10 +96,11 @@ export function startUpgrades(
   { manager, framework, rpcs }: ForwardingParts,
 ): { arbitrator: Arbitrator; orchestration: Orchestration } {
   const oldTables = new OldTables(manager);
-  const rollbacks = new Rollbacks(manager, oldTables, instanceRestorer(manager.broker.schema));
-  const arbitrator = new Arbitrator(manager, framework, cluster, oldTables, rollbacks);
+  const attempts = new Attempts(manager, cluster.ownership);
+  const rollbacks = new Rollbacks(manager, oldTables, attempts, instanceRestorer(manager.broker.schema));
+  const arbitrator = new Arbitrator(manager, framework, cluster, oldTables, rollbacks, attempts);
   const traces = new TraceRpcs(rpcs, (nodeId, id) => new Tags(manager.broker.config.root).creatorsOf({ nodeId, id }));
-  for (const part of [rollbacks, arbitrator, traces.engine]) cleanups.add(() => part.close());
+  for (const part of [attempts, rollbacks, arbitrator, traces.engine]) cleanups.add(() => part.close());
   return { arbitrator, orchestration: new Orchestration(rpcs, arbitrator, traces) };
 }
 
@@ -151,7 +153,7 @@ export function serveStatus(
     arbitrator,
     (id) => orchestration.awaitsCommit(id),
     refusedReader(cluster, refused),
-    alarms,
+    () => [...alarms(), arbitrator.attempts.alarmOf() ?? []].flat(),
   );
   return { status, metrics: new Metrics(manager, cluster, storage, status, refused) };
 }

@@ -14,7 +14,7 @@ export const FeatureLevel = {
   INITIAL: 0,
   /** Release 0.2.0: revisions, rollbacks and confirmed commits, and RPCs and lines that are sent to a switch's owner. */
   REVISIONS: 1,
-  /** The phase `reopened`, corrections to a switch's old tables, and the words of Open vSwitch 3.4 to 4.0. */
+  /** The phase `reopened`, corrections to a switch's old tables, attempts at stored work, and the words of Open vSwitch 3.4 to 4.0. */
   ROLLBACK_DETAILS: 2,
 } as const;
 
@@ -23,7 +23,7 @@ export const OWN_FEATURE_LEVEL: number = FeatureLevel.ROLLBACK_DETAILS;
 /** The parts of the ledger that each level adds. */
 export const LEDGER_PARTS: readonly (readonly [level: number, paths: readonly string[]])[] = [
   [FeatureLevel.REVISIONS, ['revisions', 'rollbacks', 'guard', 'unconfirmed', 'events', 'adjustments']],
-  [FeatureLevel.ROLLBACK_DETAILS, ['rollback-details', 'unconfirmed/rolled-back']],
+  [FeatureLevel.ROLLBACK_DETAILS, ['rollback-details', 'unconfirmed/rolled-back', 'attempts']],
 ];
 
 export function clusterFeatureLevel(ownership: Ownership): number {

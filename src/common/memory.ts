@@ -1,10 +1,12 @@
-import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import type { Clock } from './clock.js';
 import { every } from './clock.js';
 
-/** The rest is for garbage, readers and deletions. */
-const USABLE_SHARE = 0.7;
+/** Of the heap, and of the part of it that can hold lasting objects. The rest is for garbage, readers and deletions. */
+const USABLE_SHARE = { ofHeap: 0.7, ofOldSpace: 0.83 };
+/** Of the old space. Beyond the second share garbage is collected, and work that then still exceeds the first is given up. */
+const FULL_SHARE = { live: 0.87, withGarbage: 0.93 };
 /** Collections that we ask for take at most one part in this many of the time. */
 const TIME_PER_COLLECTION = 5;
 /** With more than this beyond the usable share, what the last collection found is not trusted. */
@@ -15,10 +17,22 @@ const MIB = 1024 * 1024;
 let spare = 0;
 let nextCollection = 0;
 
-/** V8 sets its limit by the machine's memory, or by its container's. */
+/** The last of Node's options counts. */
+const OLD_SPACE_OPTION = [
+  ...[process.env.NODE_OPTIONS, ...process.execArgv].join(' ').matchAll(/--max[-_]old[-_]space[-_]size[= ]([1-9]\d*)/g),
+].at(-1);
+
+/**
+ * V8 ends the process when its old space is full, and reports only a limit that includes the young one, which has 48 to
+ * 192 MiB. Without an option it sizes both by the memory of the machine or its container, and the young one stays small.
+ */
+const oldSpaceLimit = (heapLimit: number): number =>
+  Math.min(OLD_SPACE_OPTION ? Number(OLD_SPACE_OPTION[1]) * MIB : 0.9 * heapLimit, heapLimit);
+
 function usableBytes(): { free: number; limit: number } {
   const { heap_size_limit: limit, used_heap_size: used } = getHeapStatistics();
-  return { free: USABLE_SHARE * limit - used, limit };
+  const usable = Math.min(USABLE_SHARE.ofHeap * limit, USABLE_SHARE.ofOldSpace * oldSpaceLimit(limit));
+  return { free: usable - used, limit };
 }
 
 function collectGarbage(): void {
@@ -43,6 +57,21 @@ export function whyNoRoom(bytes: number, isKept: boolean = false): string | unde
   return undefined;
 }
 
+function youngBytes(): number {
+  const young = getHeapSpaceStatistics().filter(({ space_name: name }) => name.startsWith('new_'));
+  return young.reduce((sum, space) => sum + space.space_used_size, 0);
+}
+
+/** How many bytes are lacking for work to go on with so many more, or 0. Unlike `whyNoRoom`, it counts the reserve too. */
+export function bytesLacking(bytes: number): number {
+  const { heap_size_limit: heapLimit, used_heap_size: used } = getHeapStatistics();
+  const limit = oldSpaceLimit(heapLimit);
+  const beyond = used + bytes - (bytes > 0 ? FULL_SHARE.live : FULL_SHARE.withGarbage) * limit;
+  if (beyond <= 0 || (bytes === 0 && beyond <= youngBytes())) return 0;
+  collectGarbage();
+  return Math.max(0, getHeapStatistics().used_heap_size + bytes - FULL_SHARE.live * limit);
+}
+
 const GARBAGE = { bytes: 128 * MIB, leastPercent: 15, mostPercent: 100, reviewMs: 1000 };
 
 /** Left alone, V8 lets the heap grow to as much as four times what is live. The larger it is, the smaller a share we allow. */
@@ -52,6 +81,8 @@ export function boundGarbage(clock: Clock): void {
     const percent = Math.round((100 * GARBAGE.bytes) / getHeapStatistics().used_heap_size);
     setFlagsFromString(`${flag}=${Math.min(GARBAGE.mostPercent, Math.max(GARBAGE.leastPercent, percent))}`);
   };
+  // V8 would end a process whose heap stays over 80 % full, which `bytesLacking` allows.
+  setFlagsFromString('--no-detect-ineffective-gcs-near-heap-limit');
   if (process.execArgv.some((given) => given.startsWith(flag))) return;
   review();
   every(clock, GARBAGE.reviewMs, review);

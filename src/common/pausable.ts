@@ -3,6 +3,8 @@ import { setImmediate } from 'node:timers/promises';
 /** A long computation that yields wherever it may be paused. */
 export type Pausable<T> = Generator<void, T, void>;
 
+export type Pacer = () => Promise<void> | undefined;
+
 export const SLICE_MS = 10;
 
 /** Work that is short, and so pauses only before it starts. */
@@ -19,7 +21,7 @@ export function runNow<T>(work: Pausable<T>): T {
 }
 
 /** For a long loop: await the result at each step, and it lets others in whenever a slice of time has been used. */
-export function pacer(): () => Promise<void> | undefined {
+export function pacer(): Pacer {
   let sliceStart = performance.now();
   const pause = async (): Promise<void> => {
     await setImmediate();
@@ -29,8 +31,7 @@ export function pacer(): () => Promise<void> | undefined {
 }
 
 /** Runs work in slices, so that echoes and small requests are answered meanwhile. */
-export async function runPaced<T>(work: Pausable<T>): Promise<T> {
-  const pause = pacer();
+export async function runPaced<T>(work: Pausable<T>, pause: Pacer = pacer()): Promise<T> {
   for (;;) {
     const step = work.next();
     if (step.done) return step.value;

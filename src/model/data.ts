@@ -1,5 +1,6 @@
 import type { Data, LeafValue } from '../yang/data/data.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
+import { boundedList } from '../yang/heap.js';
 import { POSITION } from '../yang/schema.js';
 import type { MemberName } from './generated-names.js';
 
@@ -44,7 +45,7 @@ export function listOf(keyName: MemberName | typeof POSITION, entries: readonly 
 export function sequenceOf(entries: readonly ModelData[]): KeyedList | undefined {
   return listOf(
     POSITION,
-    entries.map((entry, index) => ({ ...entry, [POSITION]: index })),
+    boundedList(entries, (entry, index) => ({ ...entry, [POSITION]: index })),
   );
 }
 

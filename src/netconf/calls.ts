@@ -1,13 +1,13 @@
 // The RPCs and actions of the modules.
 
 import { checkMayCall } from '../access/access.js';
-import { runPaced } from '../common/pausable.js';
 import type { DataObject } from '../yang/data/data.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
 import { messageName, messagesSchema } from '../yang/data/messages.js';
 import { type DataPath, entryStep } from '../yang/data/path.js';
 import { readXml } from '../yang/encoding/xml-reader.js';
 import { writeXml } from '../yang/encoding/xml-writer.js';
+import { runBounded } from '../yang/heap.js';
 import type { ContainerNode } from '../yang/schema.js';
 import type { ClientSession, NetconfOperation } from './context.js';
 import type { Element } from './elements.js';
@@ -34,7 +34,7 @@ async function answer({ operation, instance, input }: Invocation, { schema, brok
 export async function callRpc(operation: ContainerNode, request: Element, session: ClientSession): CallReply {
   checkMayCall(session.user, operation);
   const node = sideOf(operation, 'input');
-  const input = await runPaced(
+  const input = await runBounded(
     readXml(session.schema, node, [{ node }], request.content, { around: request.namespaces }),
   );
   return answer({ operation, instance: [], input }, session);
@@ -55,7 +55,7 @@ export const callAction: NetconfOperation = async (request, session) => {
   const { schema, user } = session;
   const actions = [...schema.actions.values()];
   const parent = messagesSchema(actions.map((action) => ({ ...action, children: sideOf(action, 'input').children })));
-  const tree = await runPaced(readXml(schema, parent, [], request.content, { around: request.namespaces }));
+  const tree = await runBounded(readXml(schema, parent, [], request.content, { around: request.namespaces }));
   const [call, other] = actions.flatMap((action) => callsIn(tree, action));
   if (!call || other)
     throw new ProtocolError('bad-element', 'the request must name exactly one action', { 'bad-element': 'action' });

@@ -2,7 +2,6 @@
 
 import type { UpdateFn } from '../broker/commit/draft.js';
 import { LockDeniedError } from '../broker/lock-denied.js';
-import { runPaced } from '../common/pausable.js';
 import { validateConfig } from '../yang/constraints/validate.js';
 import { combineAt } from '../yang/data/combine.js';
 import type { DataObject } from '../yang/data/data.js';
@@ -11,6 +10,7 @@ import type { DataPath, PathStep } from '../yang/data/path.js';
 import { bareNode, mergeObjects, valueAt, withValueAt } from '../yang/data/tree.js';
 import { enclosed } from '../yang/encoding/output.js';
 import { writeXml } from '../yang/encoding/xml-writer.js';
+import { runBounded } from '../yang/heap.js';
 import { datastoreNode } from '../yang/schema.js';
 import { cancelCommit, checkNoRivalCommit, commit, commitCandidate } from './commit.js';
 import type { ClientSession, NetconfOperation } from './context.js';
@@ -45,7 +45,7 @@ async function answerWith(
   const filter = request.child('filter');
   let data = filter ? {} : await gather([]);
   for (const term of filter ? termsOf(schema, schema.root, await filterElements(filter)) : [])
-    data = mergeObjects(schema.root, data, await runPaced(select(schema.root, await gather(reachOf(term)), [term])));
+    data = mergeObjects(schema.root, data, await runBounded(select(schema.root, await gather(reachOf(term)), [term])));
   if (filter) data = inOrderOf(schema.root, data, config);
   return enclosed('<data>', writeXml(schema, schema.root, data).chunks(), '</data>');
 }
@@ -57,7 +57,7 @@ const get: NetconfOperation = async (request, session) => {
   return answerWith(request, session, config, async (path) => {
     const state = await broker.operational.readOnly().rootFor(path);
     const node = path.at(-1)?.node ?? datastoreNode(schema);
-    const value = await runPaced(combineAt(node, path, config, valueAt(state, path)));
+    const value = await runBounded(combineAt(node, path, config, valueAt(state, path)));
     // Where the path leads to nothing, the entries on the way may still be selected by their keys.
     const exists = (_: unknown, depth: number): boolean =>
       [config, state].some((root) => valueAt(root, path.slice(0, depth + 1)));
@@ -93,7 +93,7 @@ const editConfig: NetconfOperation = async (request, session) => {
       'operation-not-supported',
       'an edit is taken whole or not at all, so it cannot continue on an error',
     );
-  const given = await runPaced(
+  const given = await runBounded(
     readEdits(schema, request.required('config'), byDefault, target === 'actions', backend.maxEntries),
   );
   if (target === 'actions') {
@@ -114,7 +114,7 @@ const editConfig: NetconfOperation = async (request, session) => {
 
 async function replacementBy(request: Element, { schema, backend }: ClientSession): Promise<UpdateFn> {
   return planOf(
-    await runPaced(
+    await runBounded(
       readEdits(schema, request.required('source').required('config'), 'replace', false, backend.maxEntries),
     ),
   );
@@ -145,7 +145,7 @@ const validate: NetconfOperation = async (request, session) => {
   const { backend, broker } = session;
   request.checkChildren(['source']);
   const source = datastoreIn(request, 'source', 'running', 'candidate', 'config');
-  if (source === 'running') await runPaced(validateConfig(broker.schema, undefined, await rootOf(source, session)));
+  if (source === 'running') await runBounded(validateConfig(broker.schema, undefined, await rootOf(source, session)));
   else
     await broker.config.rehearse(
       source === 'config' ? await replacementBy(request, session) : backend.core.candidate.plan(),

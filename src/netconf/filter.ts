@@ -1,10 +1,11 @@
-import { type Pausable, runPaced } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import { quote } from '../common/text.js';
 import type { Data, DataObject, LeafValue } from '../yang/data/data.js';
 import { joinKeys, KeyedList } from '../yang/data/keyed-list.js';
 import type { DataPath } from '../yang/data/path.js';
 import { mergeObjects } from '../yang/data/tree.js';
 import { MAX_NESTING } from '../yang/encoding/builder.js';
+import { runBounded } from '../yang/heap.js';
 import {
   asParent,
   type ContainerNode,
@@ -74,7 +75,7 @@ export async function filterElements(filter: Element): Promise<Element[]> {
     });
   if (filter.content.length > MAX_FILTER_LENGTH)
     throw new ProtocolError('too-big', `a filter is limited to ${MAX_FILTER_LENGTH} characters`);
-  return (await runPaced(readElements(filter.content, MAX_NESTING, filter.namespaces))).children;
+  return (await runBounded(readElements(filter.content, MAX_NESTING, filter.namespaces))).children;
 }
 
 /** Each top term selects by itself. */

@@ -5,7 +5,6 @@ import { Broker } from '../broker/api/broker.js';
 import { type Cleanup, CleanupStack } from '../common/cleanup.js';
 import { timeText } from '../common/clock.js';
 import { Outbox } from '../common/outbox.js';
-import { runPaced } from '../common/pausable.js';
 import { messageOf } from '../common/text.js';
 import type { DataObject } from '../yang/data/data.js';
 import { documentText } from '../yang/encoding/document.js';
@@ -13,6 +12,7 @@ import { enclosed } from '../yang/encoding/output.js';
 import { escapeXml } from '../yang/encoding/xml-text.js';
 import { notificationXml } from '../yang/encoding/xml-writer.js';
 import { DataError } from '../yang/errors.js';
+import { runBounded } from '../yang/heap.js';
 import { publicSchema, type Schema } from '../yang/schema.js';
 import { cancelWithSession } from './commit.js';
 import type { Backend, ClientSession } from './context.js';
@@ -34,7 +34,7 @@ function echoedAttributes({ attributes }: Element): string {
 }
 
 async function parse(message: Buffer): Promise<Element> {
-  const top = await runPaced(readElements(documentText(message), ENVELOPE_DEPTH));
+  const top = await runBounded(readElements(documentText(message), ENVELOPE_DEPTH));
   return top.children[0] as Element;
 }
 

@@ -1,7 +1,6 @@
 // While an edit is blocked, the entry's previous version goes on forwarding. Config no longer has that version, so it
 // takes the revisions to tell which of its numbers stand for names.
 
-import { runPaced } from '../common/pausable.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { type PortName, SwitchPorts } from '../forwarding/mapping/compile/switch-ports.js';
@@ -21,6 +20,7 @@ import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { partsOf, recordsBefore, revisionsAfter } from '../revisions/log.js';
 import { restorationOf } from '../revisions/restore.js';
 import { itemAt } from '../yang/data/tree.js';
+import { runBounded } from '../yang/heap.js';
 import type { ReconciliationFramework } from './framework.js';
 
 /** A previous version as the switch holds it, and the entry that is to replace it. */
@@ -145,8 +145,8 @@ class KeptVersionFollower {
       if (sought.size === 0) break;
       if (!partsOf(revision).includes(nodeId)) continue;
       const later = root;
-      const { after } = await runPaced(restorationOf(schema, root, await recordsBefore([revision], [nodeId])));
-      root = await runPaced(after());
+      const { after } = await runBounded(restorationOf(schema, root, await recordsBefore([revision], [nodeId])));
+      root = await runBounded(after());
       for (const version of sought) {
         const { id, target } = version.successor;
         const path = entryPath(nodePath(schema, nodeId), id);

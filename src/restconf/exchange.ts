@@ -4,7 +4,6 @@ import { setImmediate } from 'node:timers/promises';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { User } from '../access/access.js';
 import type { Broker } from '../broker/api/broker.js';
-import { runPaced } from '../common/pausable.js';
 import type { DataObject } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
 import type { RequestBudget } from '../yang/encoding/budget.js';
@@ -13,6 +12,7 @@ import { readJson } from '../yang/encoding/json-reader.js';
 import { writeJson } from '../yang/encoding/json-writer.js';
 import { readXml } from '../yang/encoding/xml-reader.js';
 import { type MemberOrder, writeXml } from '../yang/encoding/xml-writer.js';
+import { runBounded } from '../yang/heap.js';
 import { type Module, type Parent, publicSchema, type Schema } from '../yang/schema.js';
 import type { Dialect } from './dialect.js';
 import { HttpError } from './errors.js';
@@ -84,14 +84,14 @@ export class Exchange {
     if (!format && !UNTYPED.test(type))
       throw new HttpError(415, 'invalid-value', `the Content-Type must be ${MEDIA_TYPES}`);
     this.format = format ?? (first === '<' ? 'xml' : 'json');
-    return runPaced(
+    return runBounded(
       (this.format === 'xml' ? readXml : readJson)(this.schema, parent, path, text, { budget: this.budget }),
     );
   }
 
   /** The content of an anydata node of the body. */
   anydata(text: string, parent: Parent, path: DataPath): Promise<DataObject> {
-    return runPaced(
+    return runBounded(
       this.format === 'xml'
         ? readXml(this.schema, parent, path, text, { around: {}, budget: this.budget })
         : readJson(this.schema, parent, path, text, { budget: this.budget }),

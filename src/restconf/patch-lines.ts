@@ -1,10 +1,10 @@
 import type { LinesOutcome, WriteEffects } from '../broker/api/effects.js';
 import { applyEdits, type Edit } from '../broker/commit/edit.js';
-import { runPaced } from '../common/pausable.js';
 import { itemsIn, listOf, type ModelData, objectIn, stringIn } from '../model/data.js';
 import type { DataObject } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
+import { runBounded } from '../yang/heap.js';
 import type { DataNode, Parent } from '../yang/schema.js';
 import type { Exchange } from './exchange.js';
 
@@ -46,7 +46,7 @@ export class PatchLines {
     if (!this.roots) await config.sync();
     this.roots ??= { before: config.root, current: config.root };
     const pending = edits.slice(this.applied).map(({ edit }) => edit);
-    this.roots.current = await runPaced(applyEdits(schema, this.roots.current, pending));
+    this.roots.current = await runBounded(applyEdits(schema, this.roots.current, pending));
     this.applied = edits.length;
   }
 

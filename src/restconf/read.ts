@@ -1,11 +1,12 @@
 import type { FastifyReply } from 'fastify';
-import { type Pausable, runPaced } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import { quote } from '../common/text.js';
 import { combineAt } from '../yang/data/combine.js';
 import type { Data, DataObject } from '../yang/data/data.js';
 import { type DataPath, type PathStep, parentAt } from '../yang/data/path.js';
 import { documentOf, valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
+import { runBounded } from '../yang/heap.js';
 import { type DataNode, datastoreNode, only, type Schema } from '../yang/schema.js';
 import type { EntityTags } from './entity-tags.js';
 import type { Exchange } from './exchange.js';
@@ -60,10 +61,10 @@ export async function readData(tags: EntityTags, exchange: Exchange, fixed?: Con
   await broker.config.sync();
   const state = content === 'config' ? undefined : await broker.operational.read(path);
   const config = content === 'nonconfig' ? {} : broker.config.root;
-  const around = await runPaced(shapeContextAt(broker.schema, config, path));
+  const around = await runBounded(shapeContextAt(broker.schema, config, path));
   const value =
-    (await runPaced(combineAt(node, path, config, state))) ??
-    (await runPaced(defaultAt(broker.schema, config, path, around)));
+    (await runBounded(combineAt(node, path, config, state))) ??
+    (await runBounded(defaultAt(broker.schema, config, path, around)));
   if (value === undefined) throw new DataError('data-missing', 'there is no data here', path);
   if (isWholeList(step) && media.format === 'xml') {
     throw new DataError(
@@ -77,6 +78,6 @@ export async function readData(tags: EntityTags, exchange: Exchange, fixed?: Con
   reply.header('cache-control', 'no-cache');
   // State changes while the tag stays, so only config can be "not modified".
   if (tag && content === 'config' && headers['if-none-match']?.includes(tag)) return reply.code(304).send();
-  const shaped = await runPaced(shape(node, value, query, around));
+  const shaped = await runBounded(shape(node, value, query, around));
   return exchange.send(only(node), documentOf(step, shaped), path[0]?.node.module);
 }

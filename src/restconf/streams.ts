@@ -68,9 +68,9 @@ export function serveStreams(app: FastifyInstance, broker: Broker, schema: Schem
     const pattern = parsePath(schema, below, { wildcards: true });
     await broker.config.sync();
     let isInitial = true;
-    const listening = (name === 'config' ? broker.config : broker.operational).listen(
-      pattern,
-      (_, commit) => isInitial || push(renderer.dataChanged(now(), pattern, commit)),
+    const listening = (name === 'config' ? broker.config : broker.operational).listenAll(
+      [pattern],
+      (commit) => isInitial || push(renderer.dataChanged(now(), pattern, commit)),
     );
     isInitial = false;
     return listening;

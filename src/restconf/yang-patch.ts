@@ -2,7 +2,6 @@ import type { FastifyReply } from 'fastify';
 import type { LinesOutcome, WriteEffects } from '../broker/api/effects.js';
 import type { Draft } from '../broker/commit/draft.js';
 import type { Edit } from '../broker/commit/edit.js';
-import { pacer } from '../common/pausable.js';
 import { itemsIn, type MemberName, objectIn, stringIn } from '../model/data.js';
 import type { DataObject } from '../yang/data/data.js';
 import { formatInstanceIdentifier, parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
@@ -10,6 +9,7 @@ import { checkedMove, type Where } from '../yang/data/order.js';
 import { type DataPath, formatPath, overlaps, parsePath, withoutImplied } from '../yang/data/path.js';
 import { escapeXml } from '../yang/encoding/xml-text.js';
 import { DataError } from '../yang/errors.js';
+import { boundedPacer } from '../yang/heap.js';
 import { type DataNode, only, type Parent } from '../yang/schema.js';
 import { errorList, statusOf } from './errors.js';
 import type { Exchange } from './exchange.js';
@@ -57,7 +57,7 @@ export class YangPatch {
   }
 
   async readEdits(): Promise<void> {
-    const pause = pacer();
+    const pause = boundedPacer();
     for (const item of this.items) {
       await pause();
       this.current = undefined;

@@ -2,6 +2,7 @@ import { itemsIn, listIn, type ModelData, objectIn, stringIn } from '../model/da
 import { decodeBody } from '../storage/body.js';
 import type { RecordWrite } from '../storage/storage.js';
 import type { KeyedList } from '../yang/data/keyed-list.js';
+import { checkHeap } from '../yang/heap.js';
 
 // The revisions in a root. They are config that clients cannot see, so each is committed with the write that it
 // describes. One holds the records that it replaced: what it wrote is in the next that touched them, or in config.
@@ -55,7 +56,9 @@ export async function recordsBefore(
   records: PastRecords = new Map(),
 ): Promise<PastRecords> {
   for (const revision of revisions)
-    for await (const page of replacedBy(revision, parts))
+    for await (const page of replacedBy(revision, parts)) {
+      checkHeap();
       for (const { key, value } of page) if (!records.has(key)) records.set(key, value);
+    }
   return records;
 }

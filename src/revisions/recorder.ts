@@ -8,7 +8,7 @@ import type { Vote } from '../broker/commit/two-phase.js';
 import type { Caller } from '../broker/scope.js';
 import type { CleanupStack } from '../common/cleanup.js';
 import { type Clock, every } from '../common/clock.js';
-import { type Pausable, runPaced } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import { storable } from '../common/text.js';
 import { bigintIn, listOf, type ModelData } from '../model/data.js';
 import type { Settings } from '../settings/settings.js';
@@ -17,6 +17,7 @@ import type { RecordWrite } from '../storage/storage.js';
 import { sameData } from '../yang/data/data.js';
 import { type DataPath, descend, type PathStep, parsePath } from '../yang/data/path.js';
 import { bareNode } from '../yang/data/tree.js';
+import { runBounded } from '../yang/heap.js';
 import { type DataNode, publicSchema } from '../yang/schema.js';
 import { lastDropped, latestRevision, OTHER_CONFIG, REVISIONS, revisionNumbered } from './log.js';
 import { addUnconfirmed, oldestUncorrected, pendingConfirmationIn } from './unconfirmed.js';
@@ -26,11 +27,11 @@ const INVENTORY = 'opendaylight-inventory:nodes';
 const UPGRADE_FLAG = 'odl-serviceutils-upgrade:upgrade-config';
 /** What a revision costs beside its records, so that many small ones are bounded too. */
 const BASE_SIZE = 1024;
-const STEP = 32;
+const STEP = 256;
 const EXPIRY_MS = 10 * 60_000;
 
 interface RevisionPart {
-  readonly previous: RecordWrite[];
+  readonly changes: StoredChange[];
   added: number;
   changed: number;
   removed: number;
@@ -58,16 +59,24 @@ function* partsFor(changes: Iterable<readonly StoredChange[]>): Pausable<Map<str
     if (!first) continue;
     // Both are the same for all entries of a list.
     const [id, areShown] = [partOf(first.path), isShown(first)];
-    const part = parts.get(id) ?? { previous: [], added: 0, changed: 0, removed: 0 };
-    for (const [index, { key, node, before, after }] of siblings.entries()) {
-      if (index % STEP === 0) yield;
+    const part = parts.get(id) ?? { changes: [], added: 0, changed: 0, removed: 0 };
+    let count = 0;
+    for (const change of siblings) {
+      const { before, after } = change;
+      if (++count % STEP === 0) yield;
       if (sameData(before, after)) continue;
-      part.previous.push({ key, value: encodeRecord(node, before) });
+      part.changes.push(change);
       if (areShown) part[before === undefined ? 'added' : after === undefined ? 'removed' : 'changed']++;
     }
-    if (part.previous.length > 0) parts.set(id, part);
+    if (part.changes.length > 0) parts.set(id, part);
   }
   return parts;
+}
+
+/** In pages, so that the text of all of them is never in memory at once. */
+function* previousRecords(changes: readonly StoredChange[]): Generator<RecordWrite[]> {
+  for (let from = 0; from < changes.length; from += STEP)
+    yield changes.slice(from, from + STEP).map(({ key, node, before }) => ({ key, value: encodeRecord(node, before) }));
 }
 
 /** Adds its revision to each commit that changes what clients see, and drops those beyond the limits. */
@@ -103,11 +112,11 @@ export class RevisionRecorder {
     { author, message, isAdoption, isUnconfirmed }: CommitNote = {},
   ): Promise<Edit[]> {
     const { shards } = this.broker.core.config;
-    const parts = await runPaced(partsFor(recordChanges(touched, shards.without(before), shards.without(after))));
+    const parts = await runBounded(partsFor(recordChanges(touched, shards.without(before), shards.without(after))));
     if (parts.size === 0) return [];
     const part: ModelData[] = [];
-    for (const [id, { previous, ...counts }] of parts)
-      part.push({ id, ...counts, previous: (await encodeBody([previous])).bytes.toString('base64') });
+    for (const [id, { changes, ...counts }] of parts)
+      part.push({ id, ...counts, previous: (await encodeBody(previousRecords(changes))).bytes.toString('base64') });
     const number = BigInt(latestRevision(before) + 1);
     const size = BigInt(
       part.reduce((sum, { previous }) => sum + String(previous).length, BASE_SIZE + (message?.length ?? 0)),

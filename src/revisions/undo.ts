@@ -1,5 +1,4 @@
 import { decodeRecord, ownData, type RecordChange } from '../broker/commit/records.js';
-import { pacer } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
 import { listIn, type ModelData } from '../model/data.js';
 import { recordLabel } from '../model/summaries.js';
@@ -8,6 +7,7 @@ import { unpacked } from '../yang/data/keyed-list.js';
 import type { DataPath, PathStep } from '../yang/data/path.js';
 import { itemAt, valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
+import { boundedPacer } from '../yang/heap.js';
 import { isPacked, type Schema } from '../yang/schema.js';
 import {
   lastDropped,
@@ -97,7 +97,7 @@ export async function changesIn(
   const records = await recordsBefore([revision]);
   const later = await laterWrites(root, revision, records);
   const changes: RecordChange[] = [];
-  const pause = pacer();
+  const pause = boundedPacer();
   for (const [key, value] of records) {
     if (changes.length >= limit) break;
     const { path, data: before } = decodeRecord(schema, { key, value });
@@ -122,7 +122,7 @@ export async function checkUndoable(schema: Schema, root: ModelData, revision: M
   if (!revisionsAfter(root, numberOf(revision)).some(sharesPart)) return;
   const records = await recordsBefore([revision]);
   const clashes: string[] = [];
-  const pause = pacer();
+  const pause = boundedPacer();
   for (const [key, { value, numbers }] of await laterWrites(root, revision, records)) {
     const { path, data: left } = decodeRecord(schema, { key, value });
     const current = recordAt(root, path);

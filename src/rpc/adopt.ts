@@ -1,4 +1,3 @@
-import { runPaced } from '../common/pausable.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { adoptionOf } from '../forwarding/plan/adoption.js';
 import { adoptionWarning } from '../forwarding/plan/adoption-warning.js';
@@ -7,6 +6,7 @@ import { LedgerEdits } from '../forwarding/state/ledger.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { type ModelData, sequenceOf } from '../model/data.js';
+import { runBounded } from '../yang/heap.js';
 import { answering, type RpcRegistrar } from './registrar.js';
 
 async function adopt(
@@ -18,7 +18,7 @@ async function adopt(
 ): Promise<ModelData> {
   const { nodeId } = session;
   const dump = await job.readDump();
-  const { taken, left } = await runPaced(
+  const { taken, left } = await runBounded(
     adoptionOf(broker.schema, { nodeId, dump, desired, isOpenVswitch: session.isOpenVswitch }, settings),
   );
   const leftOut = left.filter(({ atRisk }) => atRisk);

@@ -6,7 +6,6 @@ import type { CommitNote } from '../broker/commit/request.js';
 import type { Caller } from '../broker/scope.js';
 import { timeText } from '../common/clock.js';
 import { parseDuration } from '../common/duration.js';
-import { pacer } from '../common/pausable.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { revertEdits } from '../forwarding/restore/displaced.js';
 import { formatRule } from '../forwarding/rules/rule.js';
@@ -29,6 +28,7 @@ import { commitRestoration } from '../revisions/restore.js';
 import { changesIn, checkUndoable, lastOfClients, requiredRevision } from '../revisions/undo.js';
 import type { Data, DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
+import { boundedPacer } from '../yang/heap.js';
 
 // The RPCs that list, show and undo revisions.
 export function revisionData(revision: ModelData): ModelData {
@@ -125,7 +125,7 @@ export function serveRevisions(manager: ForwardingManager, effects: WriteEffects
     const { root } = config;
     const revision = requiredRevision(root, Number(input.revision));
     const change: ModelData[] = [];
-    const pause = pacer();
+    const pause = boundedPacer();
     for (const each of await changesIn(schema, root, revision, numberIn(input, 'limit') ?? Number.POSITIVE_INFINITY)) {
       change.push(changeData(each));
       await pause();

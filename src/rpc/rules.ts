@@ -1,5 +1,5 @@
 import type { Edit } from '../broker/commit/edit.js';
-import { type Pausable, runPaced } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { withErrorContext } from '../forwarding/mapping/compile/invalid.js';
 import { checkFlowMembers } from '../forwarding/mapping/compile/members.js';
@@ -8,6 +8,7 @@ import type { ManualMod } from '../forwarding/sync/manual.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { itemsIn, type MemberName, type ModelData, numberIn, stringIn } from '../model/data.js';
 import { parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
+import { runBounded } from '../yang/heap.js';
 import { POSITION, type Schema } from '../yang/schema.js';
 import { modsFor, RPC_KINDS, type RpcKind, updateMods, type Verb } from './mods.js';
 import { answering, type RpcRegistrar, throwErrors } from './registrar.js';
@@ -125,7 +126,7 @@ export function serveRuleRpcs(rpcs: RpcRegistrar): void {
       await config.update((draft) => draft.apply(edits));
     });
     rpcs.global(`sal-bulk-flow:${verb}-flows-rpc`, async (input) => {
-      const byNode = await runPaced(bulkByNode(rpcs, verb, input));
+      const byNode = await runBounded(bulkByNode(rpcs, verb, input));
       await config.sync();
       // Every switch must be there before any is touched.
       await checkPresence([...byNode.keys()], () => null);

@@ -1,4 +1,4 @@
-import { type Pausable, runPaced } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { compileMatch } from '../forwarding/mapping/compile/match.js';
 import { checkMatchMembers } from '../forwarding/mapping/compile/members.js';
@@ -32,6 +32,7 @@ import { ALL_TABLES, GroupId, MeterId, Port } from '../openflow/constants.js';
 import type { flowStatsRequest } from '../openflow/messages/flow.js';
 import type { Session } from '../switch/session.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
+import { runBounded } from '../yang/heap.js';
 import { filtersOf } from './mods.js';
 import type { RpcRegistrar } from './registrar.js';
 
@@ -83,7 +84,7 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<ModelDa
     const { input, session } = call;
     const flows = await readEntries(session.channel, { type: 'flow', ...flowFilter(input, call.context) });
     const chosen = flows.filter(({ priority }) => (input.priority ?? priority) === priority);
-    return { 'flow-and-statistics-map-list': sequenceOf(await runPaced(flowList(chosen, call))) };
+    return { 'flow-and-statistics-map-list': sequenceOf(await runBounded(flowList(chosen, call))) };
   },
 
   async group({ input, statistics, use }: StatisticsCall): Promise<ModelData> {

@@ -5,11 +5,11 @@ import { answerOf, type PeerAnswer, resultOf } from '../cluster/answers.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { addTo, type Cleanup } from '../common/cleanup.js';
 import { groupBy } from '../common/collections.js';
-import { runPaced } from '../common/pausable.js';
 import { messageOf } from '../common/text.js';
 import { type RecordWrite, UnavailableError } from '../storage/storage.js';
 import type { DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
+import { boundedList, runBounded } from '../yang/heap.js';
 import type { Catalogue, ServiceInstance } from './catalogue.js';
 import type { Products } from './outcome.js';
 
@@ -126,7 +126,8 @@ export class ServiceHandlers {
     signal: AbortSignal,
   ): Promise<Products> {
     const { schema } = this.broker;
-    const writes = await runPaced(recordsForChange(schema, proposal.before, proposal.after));
+    const records = await runBounded(recordsForChange(schema, proposal.before, proposal.after));
+    const writes = boundedList(records, ({ key, value }) => ({ key, value }));
     const packed: PackedJob = { tid, source, isAll, tags: instances.map(({ tag }) => tag), writes };
     const answer = await this.cluster.peers.ask(member, 'service-job', packed, signal).catch((error) => {
       throw new UnavailableError(`member ${member}, which has the handler, does not answer (${messageOf(error)})`);

@@ -1,9 +1,9 @@
 import { Commit } from '../broker/commit/commit.js';
 import { Draft } from '../broker/commit/draft.js';
 import type { Scope } from '../broker/scope.js';
-import { pacer, runPaced } from '../common/pausable.js';
 import type { Data, DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
+import { boundedPacer, runBounded } from '../yang/heap.js';
 import type { ServiceHandler, ServiceJob } from './handlers.js';
 import type { Products } from './outcome.js';
 
@@ -18,7 +18,7 @@ export function inProcessHandler(scope: Scope, service: string, generate: Genera
     async generate({ instances, proposal }: ServiceJob, signal: AbortSignal): Promise<Products> {
       const products = new Map<string, DataObject>();
       const visible = new Commit(scope.schema, proposal.before, proposal.after);
-      const pause = pacer();
+      const pause = boundedPacer();
       for (const { tag, path } of instances) {
         signal.throwIfAborted();
         const instance = proposal.get(path);
@@ -26,7 +26,7 @@ export function inProcessHandler(scope: Scope, service: string, generate: Genera
         try {
           const actions = new Draft(scope, {});
           await generate(instance, actions, visible);
-          products.set(tag, await runPaced(actions.seal()));
+          products.set(tag, await runBounded(actions.seal()));
         } catch (error) {
           const [first] = scope.refusals('a service handler', error) as [DataError];
           throw new DataError(first.tag, `${tag}: ${first.message}`, first.path ?? path, first.appTag);

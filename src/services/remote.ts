@@ -2,11 +2,11 @@ import PQueue from 'p-queue';
 import { applyEdits, type Edit, type TaggedEdit } from '../broker/commit/edit.js';
 import { groupBy } from '../common/collections.js';
 import { type Deferred, deferred } from '../common/deferred.js';
-import { runPaced } from '../common/pausable.js';
 import { NODES } from '../forwarding/state/entry-id.js';
 import { UnavailableError } from '../storage/storage.js';
 import type { DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
+import { runBounded } from '../yang/heap.js';
 import type { Schema } from '../yang/schema.js';
 import type { Catalogue } from './catalogue.js';
 import type { ServiceHandler, ServiceJob } from './handlers.js';
@@ -66,8 +66,8 @@ export class RemoteHandler implements ServiceHandler {
   async actions(): Promise<DataObject> {
     const { job, products } = this.present();
     const all = new Map(job.instances.map(({ tag }) => [tag, products.get(tag) ?? {}]));
-    return runPaced(
-      applyEdits(this.schema, job.proposal.after, await runPaced(editsFor(this.schema, job.proposal, all))),
+    return runBounded(
+      applyEdits(this.schema, job.proposal.after, await runBounded(editsFor(this.schema, job.proposal, all))),
     );
   }
 
@@ -86,7 +86,7 @@ export class RemoteHandler implements ServiceHandler {
           'invalid-value',
           `transaction ${open.job.tid} does not ask this handler to generate ${tag}`,
         );
-      products.set(tag, await runPaced(applyEdits(this.schema, products.get(tag) ?? {}, own)));
+      products.set(tag, await runBounded(applyEdits(this.schema, products.get(tag) ?? {}, own)));
     }
     open.products = products;
   }
@@ -114,7 +114,7 @@ export class RemoteHandler implements ServiceHandler {
 
   /** Nothing would ever remove an entry without a tag. */
   private async checkEmpty(untagged: readonly Edit[]): Promise<void> {
-    const root = await runPaced(applyEdits(this.schema, {}, untagged));
+    const root = await runBounded(applyEdits(this.schema, {}, untagged));
     const [entry] = entriesIn(root);
     const other = untagged.find((edit) => !('value' in edit) || edit.path[0]?.node.member !== NODES);
     if (!entry && !other) return;

@@ -5,7 +5,6 @@ import type { Commit } from '../broker/commit/commit.js';
 import { applyEdits } from '../broker/commit/edit.js';
 import { type CommitRequest, DeferCommit, type Derived } from '../broker/commit/request.js';
 import { asValidationError, OptimisticLockError } from '../broker/errors.js';
-import { runPaced } from '../common/pausable.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { UnavailableError } from '../storage/storage.js';
@@ -13,6 +12,7 @@ import { validateConfig } from '../yang/constraints/validate.js';
 import { type DataObject, sameData } from '../yang/data/data.js';
 import type { PathStep } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
+import { runBounded } from '../yang/heap.js';
 import { type Catalogue, SERVICES, type ServiceInstance } from './catalogue.js';
 import { checkUnshadowed, checkUntouched } from './guard.js';
 import type { ServiceHandlers, ServiceJob } from './handlers.js';
@@ -91,14 +91,14 @@ export class Transactions {
     const due = new Map(
       [...this.catalogue.changed(before, commit.after), ...forced].map((instance) => [instance.tag, instance]),
     );
-    await runPaced(checkUntouched(schema, commit, (tag) => due.has(tag)));
+    await runBounded(checkUntouched(schema, commit, (tag) => due.has(tag)));
     if (due.size > 0 && !isGenerated(transaction, commit, due)) {
       this.byRequest.set(request, transaction);
       throw await this.deferral(transaction, commit, [...due.values()]);
     }
-    const edits = due.size > 0 ? await runPaced(editsFor(schema, commit, transaction.products as Products)) : [];
-    const after = await runPaced(applyEdits(schema, commit.after, edits));
-    await runPaced(checkUnshadowed(this.manager, before, after));
+    const edits = due.size > 0 ? await runBounded(editsFor(schema, commit, transaction.products as Products)) : [];
+    const after = await runBounded(applyEdits(schema, commit.after, edits));
+    await runBounded(checkUnshadowed(this.manager, before, after));
     return { edits, after };
   }
 
@@ -113,7 +113,7 @@ export class Transactions {
     }
     if (++transaction.attempts > MAX_ATTEMPTS) throw new OptimisticLockError((instances[0] as ServiceInstance).path);
     // A handler sees only what the schema allows.
-    await runPaced(validateConfig(this.broker.schema, proposal.before, proposal.after)).catch((error) => {
+    await runBounded(validateConfig(this.broker.schema, proposal.before, proposal.after)).catch((error) => {
       throw asValidationError(error);
     });
     const { source, forced } = transaction;

@@ -1,10 +1,10 @@
-import { runPaced } from '../common/pausable.js';
 import { portsOf, statusInputOf } from '../forwarding/manager/manager.js';
 import type { ManagedNode } from '../forwarding/manager/nodes.js';
 import { InstalledRules } from '../forwarding/state/installed.js';
 import type { Observer } from '../inventory/statistics/observer.js';
 import type { ModelData } from '../model/data.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
+import { runBounded } from '../yang/heap.js';
 import { pipelineOf } from './pipeline.js';
 import { knownNode } from './rule-finder.js';
 
@@ -63,7 +63,7 @@ export class PipelineReader {
 
   private async read(node: ManagedNode): Promise<ModelData> {
     const replaced = await this.heldBehindWindow(node);
-    return runPaced(
+    return runBounded(
       pipelineOf({
         statusInput: statusInputOf(node),
         ports: portsOf(node),

@@ -1,5 +1,5 @@
 import { groupBy } from '../common/collections.js';
-import { type Pausable, runPaced } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import { type ForwardingManager, portsOf, statusInputOf } from '../forwarding/manager/manager.js';
 import type { ManagedNode } from '../forwarding/manager/nodes.js';
 import { type EntryStatus, entryStatusReader } from '../forwarding/plan/entry-status.js';
@@ -17,6 +17,7 @@ import { unknownSwitch } from '../rpc/node-ref.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
 import { sortedIndexes } from '../yang/data/key-sort.js';
 import type { DataPath } from '../yang/data/path.js';
+import { runBounded } from '../yang/heap.js';
 
 /** For how many switches the order and the text of the rules are kept, so that typing a search is quick. */
 const KEPT_INDEXES = 4;
@@ -76,7 +77,7 @@ export class RuleFinder {
   ) {
     const { manager } = rpcs;
     this.manager = manager;
-    rpcs.atOwner('flowkeeper:find-rules', (nodeId, input) => runPaced(this.find(knownNode(manager, nodeId), input)));
+    rpcs.atOwner('flowkeeper:find-rules', (nodeId, input) => runBounded(this.find(knownNode(manager, nodeId), input)));
   }
 
   private *indexOf({ id, desired }: ManagedNode): Pausable<Index> {

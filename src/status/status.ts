@@ -3,10 +3,9 @@ import { timeText } from '../common/clock.js';
 import { pacer } from '../common/pausable.js';
 import { type ForwardingManager, portsOf, statusInputOf, whyIdle } from '../forwarding/manager/manager.js';
 import type { ManagedNode } from '../forwarding/manager/nodes.js';
-import { entryStatusReader } from '../forwarding/plan/entry-status.js';
-import { entryStatusData } from '../forwarding/plan/preview.js';
+import { type EntryStatus, entryStatusReader } from '../forwarding/plan/entry-status.js';
+import { entryStatusData, foreignRulesData } from '../forwarding/plan/preview.js';
 import { entriesThatMayWarn, WarningList } from '../forwarding/plan/warnings.js';
-import { formatRule } from '../forwarding/rules/rule.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import { guardAlarm } from '../forwarding/sync/guard.js';
 import { repairAlarm } from '../forwarding/sync/repairs.js';
@@ -20,6 +19,7 @@ import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import { pendingConfirmationIn } from '../revisions/unconfirmed.js';
 import type { SessionRegistry } from '../switch/registry.js';
 import type { Arbitrator } from '../upgrade/arbitrator.js';
+import { boundedList } from '../yang/heap.js';
 import { type DuplicateIdReader, duplicateIdReader } from './duplicate-ids.js';
 
 const STATUS = 'flowkeeper:status';
@@ -169,12 +169,7 @@ export class StatusReporter {
         : {}),
       ...(only === 'phase' ? {} : this.warnings(node, wants('warning'))),
       foreign: wants('foreign')
-        ? listOf(
-            'rule',
-            (writer?.foreignRules() ?? []).flatMap(({ rule, reason, isExempt }) =>
-              isExempt ? [] : { rule: formatRule(rule), reason },
-            ),
-          )
+        ? listOf('rule', foreignRulesData((writer?.foreignRules() ?? []).filter(({ isExempt }) => !isExempt)))
         : undefined,
     };
   }
@@ -182,6 +177,8 @@ export class StatusReporter {
   /** What a rollback or a revert has yet to do on a switch, if anything. */
   private unfinished(id: string): string | undefined {
     const { phase, correction, restorePoint } = this.manager.upgrades.of(id);
+    const setAside = this.arbitrator.attempts.alarmOf(id);
+    if (setAside) return setAside;
     if (phase === 'rolling-back')
       return `its rollback is not finished; "flowkeeper upgrade rollback ${id}" goes on with it`;
     if (
@@ -229,8 +226,7 @@ export class StatusReporter {
     const path = nodePath(this.manager.broker.schema, node.id);
     const statusOf = entryStatusReader(statusInputOf(node));
     const counts = Object.fromEntries(ENTRY_STATES.map((state) => [state, 0]));
-    const listed: ModelData[] = [];
-    const adjusted: ModelData[] = [];
+    const [listed, adjusted]: [EntryStatus[], EntryStatus[]] = [[], []];
     let adjustments = 0;
     for (const entry of node.desired.entries.values()) {
       const status = statusOf(entry);
@@ -238,14 +234,18 @@ export class StatusReporter {
       if (entry.id === TABLE_MISS_ID && status.state !== 'failed') continue;
       counts[status.state] = (counts[status.state] ?? 0) + 1;
       if (status.state === 'installed' && status.forwarding) adjustments++;
-      if (withList && status.reason)
-        (status.state === 'installed' ? adjusted : listed).push(entryStatusData(path, status));
+      if (withList && status.reason) (status.state === 'installed' ? adjusted : listed).push(status);
     }
+    const listData = (statuses: readonly EntryStatus[]): ModelData['entry'] =>
+      listOf(
+        'path',
+        boundedList(statuses, (status) => entryStatusData(path, status)),
+      );
     return {
       counts,
-      entry: listOf('path', listed),
+      entry: listData(listed),
       adjustments: adjustments || undefined,
-      adjusted: listOf('path', adjusted),
+      adjusted: listData(adjusted),
     };
   }
 }

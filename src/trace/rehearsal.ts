@@ -1,7 +1,7 @@
 import type { Clock } from '../common/clock.js';
 import { groupBy } from '../common/collections.js';
-import { runPaced } from '../common/pausable.js';
 import type { Rule } from '../forwarding/rules/rule.js';
+import { runBounded } from '../yang/heap.js';
 import { Caveats } from './caveats.js';
 import type { ChangedRule } from './changes.js';
 import { changedRules } from './changes.js';
@@ -93,7 +93,7 @@ export async function rehearse(
   const [before, after] = [tracers[0].pipeline, tracers[1].pipeline];
   const start = clock.now();
   const changes = changedRules(before, after);
-  const index = await runPaced(FlowIndex.of(before, after, changes));
+  const index = await runBounded(FlowIndex.of(before, after, changes));
   const passes = new Map<ChangedRule, number>();
   const differing: Comparison[] = [];
   const caveats = new Caveats(tracers);

@@ -15,6 +15,7 @@ import {
 } from '../forwarding/upgrade-state/stored.js';
 import type { FrameworkParticipant, ReconciliationFramework } from '../reconciliation/framework.js';
 import { DataError } from '../yang/errors.js';
+import { type Attempts, isGivenUp } from './attempts.js';
 import { CommitRecovery } from './commit-recovery.js';
 import type { OldTables } from './old-tables.js';
 import type { RollbackOutcome, Rollbacks } from './rollback.js';
@@ -42,9 +43,10 @@ export class Arbitrator implements FrameworkParticipant {
     private readonly cluster: Cluster,
     private readonly oldTables: OldTables,
     private readonly rollbacks: Rollbacks,
+    readonly attempts: Attempts,
   ) {
     const { broker, clock, settings } = manager;
-    const recovery = new CommitRecovery(manager, oldTables, rollbacks);
+    const recovery = new CommitRecovery(manager, oldTables, rollbacks, attempts);
     this.committer = new WindowCommitter(manager, oldTables, recovery);
     this.timers = new WindowTimers(clock, settings['arbitrator.timeout'], (nodeId) => void this.onTimeout(nodeId));
     framework.register(recovery);
@@ -167,8 +169,9 @@ export class Arbitrator implements FrameworkParticipant {
     if (writer.hasLostMastership) return job.hold();
     if (syncMode === 'held') {
       await job.hold();
-      await this.oldTables.correct(writer, job);
-      await this.oldTables.keep(writer, job, false);
+      await this.correctAndKeep(writer, job, false).catch((error) =>
+        isGivenUp(error) ? this.noteUnstored(nodeId, error) : Promise.reject(error),
+      );
       return this.oldTables.ports.follow(writer, job);
     }
     // A flag that came and went while the writer was busy has kept writes from the switch all the same.
@@ -200,12 +203,10 @@ export class Arbitrator implements FrameworkParticipant {
     const { nodeId } = writer.session;
     try {
       await upgrades.store(nodeId, { type: 'open', isRequested: false });
-      await this.oldTables.correct(writer, job);
-      await this.oldTables.keep(writer, job, wasInSync);
+      await this.correctAndKeep(writer, job, wasInSync);
     } catch (error) {
       if (!(error instanceof DataError)) throw error;
-      // The commit tries again, and does not go ahead without a snapshot.
-      history.note(nodeId, 'error', `what it holds could not be stored: ${error.message}`);
+      this.noteUnstored(nodeId, error);
     }
     await this.oldTables.ports.follow(writer, job);
     this.followWindow(nodeId);
@@ -215,6 +216,18 @@ export class Arbitrator implements FrameworkParticipant {
     timer.isAnnounced = true;
     history.note(nodeId, 'opened', 'an upgrade window was opened', { by });
     if (!wasInSync && (await this.oldTables.wereLost(writer))) this.raiseAlarm(nodeId, LEFT_EMPTY);
+  }
+
+  private async correctAndKeep(writer: SwitchWriter, job: WriterJob, wasInSync: boolean): Promise<void> {
+    const { nodeId } = writer.session;
+    if (this.manager.upgrades.of(nodeId).correction)
+      await this.attempts.run({ kind: 'correction', nodeId }, false, () => this.oldTables.correct(writer, job));
+    await this.oldTables.keep(writer, job, wasInSync);
+  }
+
+  /** The commit tries again, and does not go ahead without a snapshot. */
+  private noteUnstored(nodeId: string, { message }: DataError): void {
+    this.manager.history.note(nodeId, 'error', `what it holds could not be stored: ${message}`);
   }
 
   /** A switch has a timer from when it gets its window until that ends, also while it is away. Only its owner keeps one. */

@@ -14,6 +14,7 @@ import { isUncommitted, type RestorePoint, windowStartOf } from '../forwarding/u
 import type { FrameworkParticipant } from '../reconciliation/framework.js';
 import type { Settings } from '../settings/settings.js';
 import { DataError } from '../yang/errors.js';
+import { type Attempts, isGivenUp } from './attempts.js';
 import type { OldTables } from './old-tables.js';
 import type { Rollbacks } from './rollback.js';
 import { hasSnapshot, type PointWithSnapshot } from './window-snapshots.js';
@@ -63,6 +64,7 @@ export class CommitRecovery implements FrameworkParticipant {
     private readonly manager: ForwardingManager,
     private readonly oldTables: OldTables,
     private readonly rollbacks: Rollbacks,
+    private readonly attempts: Attempts,
   ) {}
 
   /** Resolves once the switch is back. */
@@ -123,14 +125,25 @@ export class CommitRecovery implements FrameworkParticipant {
   }
 
   private async recover(writer: SwitchWriter, job: WriterJob, start: PointWithSnapshot): Promise<void> {
+    const { settings, upgrades } = this.manager;
+    const { nodeId } = writer.session;
+    try {
+      const dump = await job.readDump();
+      if (upgrades.of(nodeId).phase === 'committing' || !hasFlows(dump.rules, settings))
+        await this.attempts.run({ kind: 'recovery', nodeId }, false, () => this.recoverFrom(dump, writer, job, start));
+    } catch (error) {
+      if (!isGivenUp(error)) throw error;
+      this.oldTables.ports.noteShortfall(writer, `its old tables could not be checked or restored: ${error.message}`);
+    }
+  }
+
+  private async recoverFrom(dump: Dump, writer: SwitchWriter, job: WriterJob, start: PointWithSnapshot): Promise<void> {
     const { history, settings, upgrades } = this.manager;
     const { session, desired } = writer;
     const { nodeId } = session;
     const { phase, witnesses, isOrdered } = upgrades.of(nodeId);
     const wasCommitting = phase === 'committing';
-    const dump = await job.readDump();
     const isEmpty = !hasFlows(dump.rules, settings);
-    if (!wasCommitting && !isEmpty) return;
     const { rules: before } = await decodeSnapshot(start.snapshot.content);
     const isWiped = isEmpty && hasFlows(before, settings);
     const doubt = this.doubts.get(nodeId);

@@ -8,6 +8,7 @@ import { objectIn } from '../model/data.js';
 import { commitRestoration } from '../revisions/restore.js';
 import { checkInTime, type PendingConfirmation, pendingConfirmationIn, UNCONFIRMED } from '../revisions/unconfirmed.js';
 import { DataError } from '../yang/errors.js';
+import { type Attempts, isSetAside } from './attempts.js';
 import type { Orchestration } from './orchestration.js';
 import { revertOfWrites } from './revert.js';
 
@@ -26,6 +27,7 @@ export class ConfirmationDeadline {
     private readonly manager: ForwardingManager,
     readonly member: string,
     private readonly switches: Pick<Orchestration, 'rollBack' | 'catchUp'>,
+    private readonly attempts: Attempts,
   ) {
     const { config, rpcs } = manager.broker;
     // No session has outlived this member's last run.
@@ -56,7 +58,7 @@ export class ConfirmationDeadline {
       if (wasChosen && !pending?.isExpired) draft.put(`${UNCONFIRMED}/expired`, true);
     });
     if (wasChosen && by) this.manager.log.info(`a commit that awaited its confirmation was cancelled by ${by}`);
-    if (wasChosen) await this.turns.add(() => this.revert());
+    if (wasChosen) await this.turns.add(() => this.attempt(by !== undefined));
     return wasChosen;
   }
 
@@ -81,10 +83,16 @@ export class ConfirmationDeadline {
     this.cancelTimer = clock.after(Math.max(ms, 0), () => {
       this.cancel((pending) => pending.deadline === deadline, undefined).catch((error) => {
         if (this.isClosed) return;
+        if (isSetAside(error)) return log.error(error.message);
         log.error(`a commit that was not confirmed could not be reverted, and is tried again: ${messageOf(error)}`);
         this.schedule(RETRY_MS, deadline);
       });
     });
+  }
+
+  private async attempt(isRequested: boolean): Promise<void> {
+    if (pendingConfirmationIn(this.manager.broker.config.root)?.isExpired)
+      await this.attempts.run({ kind: 'revert' }, isRequested, () => this.revert());
   }
 
   /** Commits go back first, so that the writes are reverted on the tables that they were made on. */

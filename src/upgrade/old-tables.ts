@@ -1,4 +1,3 @@
-import { runPaced } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { countFlows } from '../forwarding/plan/mass-removal.js';
@@ -18,6 +17,7 @@ import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { UpgradeEvent } from '../forwarding/upgrade-state/events.js';
 import { isStaging, isUncommitted, type RestorePoint, windowStartOf } from '../forwarding/upgrade-state/state.js';
 import { lastDropped } from '../revisions/log.js';
+import { runBounded } from '../yang/heap.js';
 import { isBaseKept, withConfigAt, withoutRevisions } from './past-config.js';
 import { PortFollower } from './port-follower.js';
 import { hasSnapshot, type PointWithSnapshot, WindowSnapshots } from './window-snapshots.js';
@@ -70,7 +70,7 @@ export class OldTables {
   /** A restore point's snapshot under the ports that the switch has now. It is for tables that are about to be restored. */
   async toRestore(writer: SwitchWriter, point: PointWithSnapshot): Promise<Snapshot> {
     const stored = await this.snapshots.read(writer, point);
-    return (await runPaced(followPorts(stored, portsOfSession(writer.session)))).snapshot;
+    return (await runBounded(followPorts(stored, portsOfSession(writer.session)))).snapshot;
   }
 
   /** For a switch that has been given a snapshot, and goes on forwarding with it. */

@@ -5,8 +5,8 @@ import { describeStatus } from '../forwarding/plan/entry-status.js';
 import type { ForeignRule } from '../forwarding/plan/foreign.js';
 import { excessOf } from '../forwarding/plan/mass-removal.js';
 import type { SwitchPreview } from '../forwarding/plan/preview.js';
-import { previewData } from '../forwarding/plan/preview.js';
-import { formatRule } from '../forwarding/rules/rule.js';
+import { foreignRulesData, previewData } from '../forwarding/plan/preview.js';
+import { rollbackTo, type WayBack, whyNoWayBack } from '../forwarding/restore/way-back.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { isUpgrading, switchesMarked, syncModeOf, UPGRADE_CONFIG } from '../forwarding/upgrade-state/stored.js';
@@ -37,7 +37,7 @@ interface CommitTerms {
   readonly expectations?: string;
 }
 
-type WindowPreview = SwitchPreview & { readonly window: SwitchWriter['window'] };
+type WindowPreview = SwitchPreview & { readonly window: SwitchWriter['window']; readonly wayBack: WayBack };
 
 const NO_WINDOW = 'no upgrade window is open';
 
@@ -162,15 +162,17 @@ export class Orchestration {
   private async preview(nodeId: string, of?: 'reconciliation'): Promise<WindowPreview> {
     const writer = await this.rpcs.framework.writerOf(nodeId);
     return this.rpcs.framework.withConcurrencyLimit(() =>
-      writer.run(async (job) => ({ ...(await job.preview(of)), window: job.window })),
+      writer.run(async (job) => {
+        const preview = await job.preview(of);
+        return { ...preview, window: job.window, wayBack: rollbackTo(preview.held, writer.desired) };
+      }),
     );
   }
 
   private async previewOutput(nodeId: string, input: ModelData): Promise<ModelData> {
     const limit = numberIn(input, 'limit');
     const preview = await this.preview(nodeId, input['as-reconciliation'] ? 'reconciliation' : undefined);
-    const listed = (rules: readonly ForeignRule[]): ModelData[] =>
-      rules.slice(0, limit).map(({ rule, reason }) => ({ rule: formatRule(rule), reason }));
+    const listed = (rules: readonly ForeignRule[]): ModelData[] => foreignRulesData(rules.slice(0, limit));
     const objection = this.refusalReason(preview);
     return {
       ready: objection === undefined,
@@ -207,7 +209,8 @@ export class Orchestration {
   private refusalReason(preview: WindowPreview, maxRemovedPercent: number = 100): string | undefined {
     if (!preview.window) return NO_WINDOW;
     if (preview.blocked.length > 0) return listSome(preview.blocked.map(describeStatus));
-    return excessOf(preview, Math.min(maxRemovedPercent, this.rpcs.manager.settings['arbitrator.max-removed-percent']));
+    const limit = Math.min(maxRemovedPercent, this.rpcs.manager.settings['arbitrator.max-removed-percent']);
+    return excessOf(preview, limit) ?? whyNoWayBack(preview.wayBack);
   }
 
   private async commitOne(nodeId: string, terms: CommitTerms): Promise<CommitOutcome> {

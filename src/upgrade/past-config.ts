@@ -1,7 +1,7 @@
 // A switch's config at a restore point, and the rules that follow from changing it.
 
 import { applyEdits, type Edit } from '../broker/commit/edit.js';
-import { type Pausable, runPaced } from '../common/pausable.js';
+import type { Pausable } from '../common/pausable.js';
 import { SwitchPorts } from '../forwarding/mapping/compile/switch-ports.js';
 import { targetOf } from '../forwarding/mapping/compile/target.js';
 import { changesOf, plan } from '../forwarding/plan/plan.js';
@@ -22,6 +22,7 @@ import { restorationOf } from '../revisions/restore.js';
 import type { Settings } from '../settings/settings.js';
 import type { DataObject } from '../yang/data/data.js';
 import { valueAt } from '../yang/data/tree.js';
+import { runBounded } from '../yang/heap.js';
 import type { Schema } from '../yang/schema.js';
 
 /** One switch in one version of config. */
@@ -46,8 +47,8 @@ export async function configAt(
   const undone = isBaseKept(root, point)
     ? [...keptAmong(root, point.reverted), ...revisionsAfter(root, point.base)]
     : [];
-  const { edits, after } = await runPaced(restorationOf(schema, root, await recordsBefore(undone, [part])));
-  return { edits, after: await runPaced(after()) };
+  const { edits, after } = await runBounded(restorationOf(schema, root, await recordsBefore(undone, [part])));
+  return { edits, after: await runBounded(after()) };
 }
 
 function* compiledFor(
@@ -93,7 +94,7 @@ export function isConfigAt({ root, nodeId }: SwitchConfig, point: RestorePoint):
 /** A switch's entries at a restore point, for a snapshot's ports. Without its revisions none is known. */
 export async function desiredAt(config: SwitchConfig, point: RestorePoint, held: Snapshot): Promise<DesiredRules> {
   const node = isBaseKept(config.root, point) ? nodeIn(config, (await configAt(config, point)).after) : undefined;
-  const desired = await runPaced(compiledFor(held, config.nodeId, node));
+  const desired = await runBounded(compiledFor(held, config.nodeId, node));
   desired.readLedger(config.root, config.nodeId);
   return desired;
 }
@@ -101,7 +102,7 @@ export async function desiredAt(config: SwitchConfig, point: RestorePoint, held:
 /** A switch's tables once it has been given all of its config at a restore point. */
 export async function withConfigAt(held: Snapshot, config: SwitchConfig, point: RestorePoint): Promise<Snapshot> {
   const { after } = await configAt(config, point);
-  return runPaced(rulesAfter(held, { nodeId: config.nodeId, before: undefined, after: nodeIn(config, after) }));
+  return runBounded(rulesAfter(held, { nodeId: config.nodeId, before: undefined, after: nodeIn(config, after) }));
 }
 
 /** A switch's tables at a restore point, as they would be had some revisions before it been reverted in time. */
@@ -116,6 +117,6 @@ export async function withoutRevisions(
   const reverted = point.reverted.filter((number) => !revisions.includes(number));
   const { after: past } = await configAt(config, { ...point, reverted });
   const parts = keptAmong(root, revisions).map((revision) => ({ revision, id: nodeId }));
-  const corrected = await runPaced(applyEdits(schema, past, await revertEdits(schema, past, parts, settings)));
-  return runPaced(rulesAfter(held, { nodeId, before: nodeIn(config, past), after: nodeIn(config, corrected) }));
+  const corrected = await runBounded(applyEdits(schema, past, await revertEdits(schema, past, parts, settings)));
+  return runBounded(rulesAfter(held, { nodeId, before: nodeIn(config, past), after: nodeIn(config, corrected) }));
 }

@@ -1,4 +1,3 @@
-import { runPaced } from '../common/pausable.js';
 import { listSome, messageOf, quote } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { PortName } from '../forwarding/mapping/compile/switch-ports.js';
@@ -16,6 +15,7 @@ import { LOST_MASTERSHIP } from '../forwarding/sync/state-machine.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { isStaging, windowStartOf } from '../forwarding/upgrade-state/state.js';
 import { DataError } from '../yang/errors.js';
+import { runBounded } from '../yang/heap.js';
 import { hasSnapshot, type PointWithSnapshot, type WindowSnapshots } from './window-snapshots.js';
 
 const IN_DOUBT = 'the outcome of its commit is in doubt; commit again, or roll back';
@@ -120,7 +120,7 @@ export class PortFollower {
   /** Exempt flows are their owner's to correct. */
   private followed(writer: SwitchWriter, snapshot: Snapshot, ports: readonly PortName[]): Promise<FollowedSnapshot> {
     const own = withoutExempt(snapshot, writer.desired, this.manager.settings);
-    return runPaced(followPorts({ ...snapshot, rules: new Map(own.map((rule) => [rule.key, rule])) }, ports));
+    return runBounded(followPorts({ ...snapshot, rules: new Map(own.map((rule) => [rule.key, rule])) }, ports));
   }
 
   private async correct(

@@ -4,10 +4,10 @@ import type { CommitNote } from '../broker/commit/request.js';
 import { OptimisticLockError } from '../broker/errors.js';
 import type { Cleanup } from '../common/cleanup.js';
 import { every } from '../common/clock.js';
-import { runPaced } from '../common/pausable.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { editsToMatch, type MatchingInput } from '../forwarding/restore/matching-config.js';
 import { decodeSnapshot, hasFlows, type Snapshot } from '../forwarding/restore/snapshot.js';
+import { bytesFor } from '../forwarding/restore/way-back.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import { LedgerEdits, LedgerRules } from '../forwarding/state/ledger.js';
 import { prepare } from '../forwarding/state/prepared.js';
@@ -28,11 +28,16 @@ import { rollbackMessage } from '../revisions/undo.js';
 import type { DataObject } from '../yang/data/data.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
+import { runBounded } from '../yang/heap.js';
+import { type Attempts, isGivenUp } from './attempts.js';
 import type { OldTables } from './old-tables.js';
 import { configAt, isBaseKept } from './past-config.js';
+import { RollbackRoom } from './rollback-room.js';
 import { hasSnapshot } from './window-snapshots.js';
 
 const EXPIRY_MS = 10 * 60_000;
+/** What a rule takes in a compressed snapshot, if all are much alike. */
+const LEAST_STORED_BYTES = 5;
 const NO_PAST =
   'the revisions are no longer kept, and no flows from before its window are on record, so it keeps its present config';
 
@@ -79,10 +84,12 @@ export function checkRollback({ upgrades }: ForwardingManager, root: ModelData, 
  */
 export class Rollbacks {
   readonly close: Cleanup;
+  private readonly room: RollbackRoom = new RollbackRoom();
 
   constructor(
     private readonly manager: ForwardingManager,
     private readonly oldTables: OldTables,
+    private readonly attempts: Attempts,
     private readonly restoreInstances: RestoreInstances,
   ) {
     this.close = every(manager.clock, EXPIRY_MS, () => this.expire());
@@ -103,9 +110,13 @@ export class Rollbacks {
     if (refreshed.length === 0) checkRollback(this.manager, this.manager.broker.config.root, nodeId);
     await upgrades.store(nodeId, ...refreshed, { type: 'rollback-start' });
     await job.hold();
-    const point = upgrades.of(nodeId).restorePoint;
-    const { snapshot, problem } = hasSnapshot(point) ? await this.oldTables.restore(writer, job, point) : {};
-    const reason = (await this.restoreConfig(nodeId, by, snapshot ?? 'none')) ?? problem;
+    const reason = await this.attempts.run({ kind: 'rollback', nodeId }, by !== undefined, () =>
+      this.room.run(this.bytesToRollBack(nodeId), async () => {
+        const point = upgrades.of(nodeId).restorePoint;
+        const { snapshot, problem } = hasSnapshot(point) ? await this.oldTables.restore(writer, job, point) : {};
+        return (await this.restoreConfig(nodeId, by, snapshot ?? 'none')) ?? problem;
+      }),
+    );
     await job.reconcile('routine');
     history.note(nodeId, 'rolled-back', reason ?? 'the upgrade was rolled back', { by });
     return { outcome: reason ? 'failed' : 'rolled-back', reason };
@@ -113,7 +124,7 @@ export class Rollbacks {
 
   /** For a switch that is not ours to write. One that is away and has changed keeps its snapshot until it returns. */
   async rollBackConfig(nodeId: string, by: string | undefined): Promise<RollbackOutcome> {
-    const problem = await this.restoreConfig(nodeId, by);
+    const problem = await this.room.run(this.bytesToRollBack(nodeId), () => this.restoreConfig(nodeId, by));
     const reason = problem ?? 'its config is back, and the switch follows when it connects';
     this.manager.history.note(nodeId, 'rolled-back', reason, { by });
     return { outcome: problem ? 'failed' : 'pending', reason };
@@ -133,7 +144,10 @@ export class Rollbacks {
     const isCurrent =
       through >= lastDropped(root) && !revisionsAfter(root, through).some((each) => partsOf(each).includes(nodeId));
     if (isCurrent || writer.syncMode !== 'live') {
-      const { problem } = await this.oldTables.restore(writer, job, restorePoint);
+      // If this is given up, the switch still gets its config.
+      const { problem } = await this.attempts
+        .run({ kind: 'recovery', nodeId }, false, () => this.oldTables.restore(writer, job, restorePoint))
+        .catch((error) => (isGivenUp(error) ? { problem: error.message } : Promise.reject(error)));
       if (problem) history.note(nodeId, 'error', problem);
     }
     broker.config.post((draft) => upgrades.transition(draft, nodeId, { type: 'corrected', revisions: [] }));
@@ -146,6 +160,14 @@ export class Rollbacks {
   private dropLateConnection(nodeId: string): void {
     const writer = this.manager.nodes.peek(nodeId)?.writer;
     if (writer && !writer.hasLostMastership) writer.session.channel.close('its config was rolled back as it connected');
+  }
+
+  /** An estimate on the high side, since the snapshot is not decoded yet. */
+  private bytesToRollBack(nodeId: string): number {
+    const { nodes, upgrades } = this.manager;
+    const dropped = nodes.peek(nodeId)?.desired.entries.size ?? 0;
+    const restored = Math.ceil((upgrades.of(nodeId).restorePoint?.snapshot?.content.length ?? 0) / LEAST_STORED_BYTES);
+    return bytesFor({ compared: restored, restored, restoredBytes: 0, dropped });
   }
 
   /** `restored` is what a connected switch has just been given. Resolves to why config has not gone back, if that is so. */
@@ -214,7 +236,7 @@ export class Rollbacks {
       };
     };
     const input = { nodeId, past, trust, adoptsAll, compilerFor, isComplete: trust === 'none' && isComplete(point) };
-    const matching = snapshot ? await runPaced(editsToMatch(schema, { ...input, snapshot }, settings)) : [];
+    const matching = snapshot ? await runBounded(editsToMatch(schema, { ...input, snapshot }, settings)) : [];
     const isBackIn = (now: DataObject, id: string): boolean =>
       id === nodeId || upgradeStateOf(now, id).phase === 'rolled-back';
     const { after: allPast } = await configAt({ schema, root: past, nodeId }, point, OTHER_CONFIG);

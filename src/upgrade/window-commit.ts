@@ -2,6 +2,7 @@ import { within } from '../common/clock.js';
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { excessOf } from '../forwarding/plan/mass-removal.js';
+import { rollbackTo, whyNoWayBack } from '../forwarding/restore/way-back.js';
 import type { InstalledRules } from '../forwarding/state/installed.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import { LOST_MASTERSHIP } from '../forwarding/sync/state-machine.js';
@@ -81,6 +82,8 @@ export class WindowCommitter {
     const excess = limit < 100 ? excessOf(await job.preview(), limit) : undefined;
     if (excess) throw new CommitRefused(nodeId, `${excess}, the setting arbitrator.max-removed-percent`);
     const { rules } = await job.readDump();
+    const noWayBack = whyNoWayBack(rollbackTo(rules, writer.desired));
+    if (noWayBack) throw new CommitRefused(nodeId, noWayBack);
     const events = [
       ...(await this.oldTables.refreshed(writer, rules)),
       {

@@ -1,4 +1,3 @@
-import { runPaced } from '../common/pausable.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import {
   decodeSnapshot,
@@ -12,6 +11,7 @@ import { withUnseenMoves } from '../forwarding/restore/unseen-moves.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { UpgradeEvent } from '../forwarding/upgrade-state/events.js';
 import type { RestorePoint, StoredSnapshot } from '../forwarding/upgrade-state/state.js';
+import { runBounded } from '../yang/heap.js';
 import { desiredAt, isConfigAt } from './past-config.js';
 
 /** A restore point of a switch that has been read. */
@@ -47,8 +47,10 @@ export class WindowSnapshots {
     const entries = !point || isConfigAt(given, point) ? desired : await desiredAt(given, point, snapshot);
     // Config is read in this turn, so that no write which is staged meanwhile gets into the snapshot.
     const active = entries.activeEntries();
-    const known = await runPaced(withEntries(snapshot, nodeId, entries));
-    return wasInSync ? known : runPaced(withUnseenMoves(known, nodeId, active, entries.leftOut, this.manager.settings));
+    const known = await runBounded(withEntries(snapshot, nodeId, entries));
+    return wasInSync
+      ? known
+      : runBounded(withUnseenMoves(known, nodeId, active, entries.leftOut, this.manager.settings));
   }
 
   async read(writer: SwitchWriter, point: PointWithSnapshot): Promise<Snapshot> {

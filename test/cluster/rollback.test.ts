@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
 import { WAIT } from '../support/client.js';
 import { flow, line } from '../support/entries.js';
-import { eventuallyPasses } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
+import { fatalPlugin } from '../support/fatal-plugin.js';
 import { useCluster } from './support.js';
 
 const { cluster } = useCluster();
@@ -34,4 +35,28 @@ test('when the member that committed has died, another rolls back, on request an
   const { event } = (await last.get('/rests/data/flowkeeper:history/node=openflow:1')).output[0];
   expect(event).toContainEqual(expect.objectContaining({ kind: 'opened', member: `m${owner}` }));
   referee.expectOneWriter();
+});
+
+test('a revert that ends whoever tries it takes two members, one after the other, and spares the third', async () => {
+  const plugin = fatalPlugin();
+  const { servers, clients, connect } = await cluster(...plugin.flags);
+  const { bridge, owner } = await connect();
+  await clients[owner].install(flow('old', 1));
+  (await clients[owner].putNode([flow('new', 2)], `${WAIT}&confirm-within=1h`)).ok();
+  plugin.arm();
+  await clients[owner].rpc('flowkeeper:cancel-commit', {}).catch(() => undefined);
+  const living = () => servers.filter(({ process }) => process.signalCode === null);
+  await eventually(() => living().length <= 1, 60_000);
+  const [{ client }] = living();
+  await eventuallyPasses(
+    async () =>
+      expect((await client.rpc('flowkeeper:get-overview', {})).output.alarm).toEqual([
+        expect.stringContaining('set aside'),
+      ]),
+    60_000,
+  );
+
+  plugin.disarm();
+  expect((await client.rpc('flowkeeper:cancel-commit', {})).output.result).toBe(true);
+  await eventuallyPasses(async () => expect(await bridge.flows()).toEqual([line(1)]), 60_000);
 });

@@ -253,6 +253,6 @@ export class Bridge {
   }
 
   async remove(): Promise<void> {
-    await this.ovs.vsctl('del-br', this.name);
+    await this.ovs.vsctl('--if-exists', 'del-br', this.name);
   }
 }

@@ -1,7 +1,7 @@
 import PQueue from 'p-queue';
-import { runPaced } from '../../common/pausable.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { DataError } from '../../yang/errors.js';
+import { runBounded } from '../../yang/heap.js';
 import { LockDeniedError } from '../lock-denied.js';
 import type { Caller, Scope } from '../scope.js';
 import { Draft, type UpdateFn } from './draft.js';
@@ -37,7 +37,7 @@ export class CandidateDatastore {
       await this.config.sync();
       const { base = this.root, edits = [] } = this.pending ?? {};
       const draft = new Draft(scope, this.root);
-      const root = await runPaced(draft.follow(plan));
+      const root = await runBounded(draft.follow(plan));
       if (draft.edits.length > 0) this.pending = { base, root, edits: [...edits, ...draft.edits] };
     });
   }

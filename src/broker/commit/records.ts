@@ -37,7 +37,7 @@ import {
 // stored as a leaf-list is: whole, in the record around it or at the top in one of its own.
 
 /** How many records are made between two chances to pause. */
-const STEP = 32;
+const STEP = 256;
 
 type RecordNode = ContainerNode | ListNode;
 
@@ -100,7 +100,7 @@ export interface RecordChange<Value = Data> {
 export type StoredChange = RecordChange<Data | ListItem>;
 
 /** Of these a commit may have a million, and their paths are seldom asked for. */
-class EntryRecordChange implements StoredChange {
+class EntryRecordChange implements StoredChange, RecordWrite {
   readonly key: string;
 
   constructor(
@@ -117,6 +117,11 @@ class EntryRecordChange implements StoredChange {
 
   get path(): DataPath {
     return [...this.above, entryStep(this.node, (this.after ?? this.before) as ListItem)];
+  }
+
+  /** It is encoded when the storage asks, so that the text of all records is never in memory at once. */
+  get value(): string | undefined {
+    return encodeRecord(this.node, this.after);
   }
 }
 
@@ -174,7 +179,8 @@ export function* recordsForChange(
 ): Pausable<RecordWrite[]> {
   const writes: RecordWrite[] = [];
   for (const siblings of recordChanges(schema.root.children.values(), before, after)) {
-    for (const [index, change] of siblings.entries()) {
+    let count = 0;
+    for (const change of siblings) {
       const { key, node } = change;
       if (key.length > MAX_KEY_BYTES) {
         throw new DataError(
@@ -184,8 +190,8 @@ export function* recordsForChange(
         );
       }
       if (!skipsRewrites || !sameData(change.before, change.after))
-        writes.push({ key, value: encodeRecord(node, change.after) });
-      if (index % STEP === 0) yield;
+        writes.push(change instanceof EntryRecordChange ? change : { key, value: encodeRecord(node, change.after) });
+      if (++count % STEP === 0) yield;
     }
   }
   return writes;

@@ -7,6 +7,7 @@ import { validateConfig } from '../../yang/constraints/validate.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { withValuesFrom } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
+import { checkHeap, runBounded } from '../../yang/heap.js';
 import type { Schema } from '../../yang/schema.js';
 import { asValidationError } from '../errors.js';
 import type { Caller } from '../scope.js';
@@ -21,6 +22,10 @@ import { Listeners } from './listeners.js';
 import { recordsForChange } from './records.js';
 import { type CommitRequest, DeferCommit, type Deriver } from './request.js';
 import { type Cohort, TwoPhaseCommit } from './two-phase.js';
+
+/** What the listeners take for each record of a commit. By then it cannot be given up any more. */
+const BYTES_ONCE_STORED = 200;
+const MANY_RECORDS = 1000;
 
 interface Submission extends Deferred<Commit> {
   readonly request: CommitRequest;
@@ -169,7 +174,7 @@ export class Store {
     try {
       this.keepSequence(submission);
       const draft = new Draft(scope, before);
-      let commit = new Commit(this.schema, before, await runPaced(draft.follow(update)));
+      let commit = new Commit(this.schema, before, await runBounded(draft.follow(update)));
       if (mode !== 'withdrawal') {
         this.claims.checkEdits(writer, ticket, draft.edits, before, commit.after);
         const derived = await this.deriver?.(commit, request);
@@ -178,7 +183,7 @@ export class Store {
           commit = new Commit(this.schema, before, derived.after);
         }
         await this.check(commit, twoPhase, request);
-        const after = await runPaced(applyEdits(this.schema, commit.after, twoPhase.edits));
+        const after = await runBounded(applyEdits(this.schema, commit.after, twoPhase.edits));
         commit = new Commit(this.schema, before, this.beforeStoring(before, after));
       }
       return {
@@ -202,7 +207,7 @@ export class Store {
   private async check(commit: Commit, twoPhase: TwoPhaseCommit, request: CommitRequest): Promise<void> {
     const { scope, caller = scope.caller, relayout } = request;
     try {
-      if (this.kind === 'config') await runPaced(validateConfig(this.schema, commit.before, commit.after));
+      if (this.kind === 'config') await runBounded(validateConfig(this.schema, commit.before, commit.after));
     } catch (error) {
       throw asValidationError(error);
     }
@@ -214,9 +219,12 @@ export class Store {
     const { schema, shards, storage } = this;
     // Other members learn from the records that an entry has been written again.
     const skipsRewrites = !this.follower;
-    return storage
-      ? runPaced(recordsForChange(schema, shards.without(before), shards.without(after), skipsRewrites))
-      : [];
+    if (!storage) return [];
+    const writes = await runBounded(
+      recordsForChange(schema, shards.without(before), shards.without(after), skipsRewrites),
+    );
+    if (writes.length >= MANY_RECORDS) checkHeap(writes.length * BYTES_ONCE_STORED);
+    return writes;
   }
 
   private async flush(base: DataObject, batch: readonly Prepared[]): Promise<void> {

@@ -1,9 +1,9 @@
 import type { Cleanup } from '../../common/cleanup.js';
-import { pacer, runPaced } from '../../common/pausable.js';
 import type { DataObject } from '../../yang/data/data.js';
 import type { DataPath } from '../../yang/data/path.js';
 import { PathMap } from '../../yang/data/path-map.js';
 import { Path } from '../../yang/data/typed-path.js';
+import { boundedPacer, isOutOfMemory, runBounded } from '../../yang/heap.js';
 import { Draft } from '../commit/draft.js';
 import type { Scope } from '../scope.js';
 
@@ -24,15 +24,15 @@ export class Refreshers {
 
   /** The root as a reader of the path should see it. Longer prefixes come later, and so have the last word. */
   async refresh(root: DataObject, requested: DataPath): Promise<DataObject> {
-    const pause = pacer();
+    const pause = boundedPacer();
     let fresh = root;
     for (const { scope, refresh } of this.byPath.overlapping(requested)) {
       const view = new Draft(scope, fresh);
       try {
         await scope.call('a refresher', () => refresh(view, new Path(scope.schema, requested)));
-        fresh = await runPaced(view.seal());
+        fresh = await runBounded(view.seal());
       } catch (error) {
-        throw scope.fault('a refresher', error);
+        throw isOutOfMemory(error) ? error : scope.fault('a refresher', error);
       }
       await pause();
     }

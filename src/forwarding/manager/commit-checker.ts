@@ -8,10 +8,12 @@ import type { Settings } from '../../settings/settings.js';
 import { sameData } from '../../yang/data/data.js';
 import { BYTES_PER_ENTRY, checkRoom } from '../../yang/encoding/budget.js';
 import { DataError } from '../../yang/errors.js';
+import { outOfMemory } from '../../yang/heap.js';
 import type { Schema } from '../../yang/schema.js';
 import { MAX_FLOWS_PER_ENTRY } from '../mapping/compile/flow.js';
 import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { sameTarget, type Target, targetOf } from '../mapping/compile/target.js';
+import { addRestored, whyNoWayBack } from '../restore/way-back.js';
 import type { EntrySource } from '../state/changes.js';
 import { dataOf, type EntryChange, entryChanges, type NodeChange, nodeChanges, textOf } from '../state/changes.js';
 import type { DesiredRules } from '../state/desired.js';
@@ -124,7 +126,7 @@ export class CommitChecker {
     for (const node of nodeChanges(before, after)) yield* node.after ? this.writesOf(node) : this.load(node.nodeId);
   }
 
-  *check({ before, after }: Commit, { spares, isRestore }: CommitNote = {}): Pausable<CheckedCommit> {
+  *check({ before, after }: Commit, { spares, isRestore, isUnconfirmed }: CommitNote = {}): Pausable<CheckedCommit> {
     const { upgrades } = this;
     const edits = isUpgrading(before) === isUpgrading(after) ? [] : upgrades.editsForFlag(after, isUpgrading(after));
     const flagged = edits.reduce((root, edit) => applyEdit(this.schema, root, edit), after);
@@ -134,7 +136,8 @@ export class CommitChecker {
       yield* this.load(nodeId);
       const changes = entryChanges(node);
       const added = changes.filter((change) => !change.before).length;
-      if (added > 0) checkRoom(added * BYTES_PER_ENTRY, true);
+      // What comes back has been here before, so it may use the reserve.
+      if (added > 0 && !isRestore) checkRoom(added * BYTES_PER_ENTRY, true);
       const { writes } = yield* this.writesOf(node, changes);
       written.set(nodeId, writes);
       const ledger = new LedgerEdits(this.schema, nodeId);
@@ -150,7 +153,22 @@ export class CommitChecker {
         if (write.before) edits.push(...this.retirements(node, ledger, write, spares));
       }
     }
+    if (isUnconfirmed) this.checkRevertible(written);
     return { edits, written };
+  }
+
+  /** Nobody is there to hear a refusal when the time for a confirmation is up. */
+  private checkRevertible(written: CheckedCommit['written']): void {
+    const wayBack = { compared: 0, restored: 0, restoredBytes: 0, dropped: 0 };
+    for (const [nodeId, writes] of written) {
+      const entries = this.desiredOf(nodeId)?.entries;
+      for (const { id, before } of writes) {
+        if (before) for (const rule of entries?.get(id)?.rules ?? []) addRestored(wayBack, rule);
+        else wayBack.dropped++;
+      }
+    }
+    const cause = whyNoWayBack(wayBack);
+    if (cause) throw outOfMemory(`nothing was stored, since ${cause}`);
   }
 
   private checkValid(nodeId: string, { id, problem }: Entry): void {

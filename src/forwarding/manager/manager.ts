@@ -15,6 +15,7 @@ import { latestRevision, revisionNumbered } from '../../revisions/log.js';
 import type { Settings } from '../../settings/settings.js';
 import type { Session } from '../../switch/session.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
+import { runBounded } from '../../yang/heap.js';
 import { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { targetOf } from '../mapping/compile/target.js';
 import type { StatusInput } from '../plan/entry-status.js';
@@ -197,7 +198,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
 
   /** Checks a commit, and has the switches take in its flows while it is stored. */
   private async check(commit: Commit, { note, mode }: CommitRequest): Promise<Vote> {
-    const { edits, written } = await runPaced(this.commitChecker.check(commit, note));
+    const { edits, written } = await runBounded(this.commitChecker.check(commit, note));
     const discards = [...written].flatMap(([nodeId, writes]) => {
       const writer =
         mode === undefined && writes.length >= MIN_PREFILLED_FLOWS ? this.nodes.peek(nodeId)?.writer : undefined;

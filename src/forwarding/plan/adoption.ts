@@ -1,6 +1,6 @@
 // From what a switch holds to the config that asks for exactly that.
 
-import type { Edit } from '../../broker/commit/edit.js';
+import { type Edit, EntryEdit } from '../../broker/commit/edit.js';
 import { groupBy } from '../../common/collections.js';
 import type { Pausable } from '../../common/pausable.js';
 import type { ModelData } from '../../model/data.js';
@@ -9,10 +9,11 @@ import { versionOfWire } from '../../openflow/codec/batch.js';
 import { OPENFLOW_1_5 } from '../../openflow/constants.js';
 import { findUnmet } from '../../openflow/known-packet.js';
 import type { Settings } from '../../settings/settings.js';
+import { packed } from '../../yang/data/packed.js';
 import type { DataPath } from '../../yang/data/path.js';
 import { bindValue } from '../../yang/encoding/bind.js';
 import { DataError } from '../../yang/errors.js';
-import type { Schema } from '../../yang/schema.js';
+import type { ListNode, Schema } from '../../yang/schema.js';
 import { type PortName, SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { DEFAULT_TARGET } from '../mapping/compile/target.js';
 import { withPortsByName } from '../mapping/decompile/port-names.js';
@@ -91,7 +92,8 @@ function editFor(
       const value = bindValue(schema, path, data) as ModelData;
       const { rules, problem } = compileEntry(nodeId, id, value, target, ports);
       if (problem) reason = `config would refuse it: ${problem.reason}`;
-      else if (rules.length === 1 && sameRule(rules[0], rule)) return { operation: 'create', path, value };
+      else if (rules.length === 1 && sameRule(rules[0], rule))
+        return new EntryEdit('create', path, packed(path.at(-1)?.node as ListNode, value));
     } catch (error) {
       if (!(error instanceof DataError)) throw error;
       reason = `config would refuse it: ${error.message}`;

@@ -2,6 +2,7 @@ import { groupBy } from '../../common/collections.js';
 import { itemsIn, listIn, listOf, type ModelData } from '../../model/data.js';
 import { entryKey, type KeyedList } from '../../yang/data/keyed-list.js';
 import { type DataPath, formatPath } from '../../yang/data/path.js';
+import { boundedList } from '../../yang/heap.js';
 import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import type { EntryChange, NodeChange } from '../state/changes.js';
 import type { DesiredRules } from '../state/desired.js';
@@ -31,7 +32,7 @@ export function entriesThatMayWarn(desired: DesiredRules, ports: SwitchPorts | u
 }
 
 export function allWarnings(desired: DesiredRules, ports: SwitchPorts | undefined): Warning[] {
-  return [...entriesThatMayWarn(desired, ports)].flatMap((entry) => warningsOf(entry, ports));
+  return boundedList(entriesThatMayWarn(desired, ports), (entry) => warningsOf(entry, ports)).flat();
 }
 
 /** Counts all warnings, and makes the text of only the first ones. A whole pipeline may name ports that are not there yet. */
@@ -59,7 +60,7 @@ export class WarningList {
   /** In the shape of grouping `warnings` of module `flowkeeper`. `earlier` is that of a list which this one continues. */
   data(node: DataPath, earlier: ModelData = {}): ModelData {
     const first = itemsIn(earlier, 'warning');
-    const items = this.listed.slice(0, Math.max(0, this.limit - first.length)).map(({ id, text }, index) => ({
+    const items = boundedList(this.listed.slice(0, Math.max(0, this.limit - first.length)), ({ id, text }, index) => ({
       order: first.length + index + 1,
       path: formatPath(entryPath(node, id)),
       text,

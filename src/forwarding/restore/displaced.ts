@@ -1,6 +1,5 @@
 import type { Broker } from '../../broker/api/broker.js';
 import type { Edit } from '../../broker/commit/edit.js';
-import { runPaced } from '../../common/pausable.js';
 import { listIn, type ModelData, stringIn } from '../../model/data.js';
 import { type PastRecords, REVISIONS, recordsBefore } from '../../revisions/log.js';
 import { restorationOf } from '../../revisions/restore.js';
@@ -9,6 +8,7 @@ import type { Session } from '../../switch/session.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { descend, parsePath } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
+import { runBounded } from '../../yang/heap.js';
 import type { Schema } from '../../yang/schema.js';
 import type { Rule } from '../rules/rule.js';
 import { followPorts } from './follow-ports.js';
@@ -44,22 +44,22 @@ export async function revertEdits(
 ): Promise<Edit[]> {
   const records: PastRecords = new Map();
   for (const { revision, id } of parts) await recordsBefore([revision], [id], records);
-  const restoration = await runPaced(restorationOf(schema, root, records));
+  const restoration = await runBounded(restorationOf(schema, root, records));
   const snapshots = new Map<string, Snapshot>();
   for (const { revision, id } of parts) {
     const content = stringIn(listIn(revision, 'part')?.get(id), 'displaced');
     if (!content) continue;
     const snapshot = await decodeSnapshot(content);
     const earlier = snapshots.get(id);
-    const followed = earlier && (await runPaced(followPorts(earlier, snapshot.ports))).snapshot;
+    const followed = earlier && (await runBounded(followPorts(earlier, snapshot.ports))).snapshot;
     for (const [key, rule] of followed?.rules ?? []) snapshot.rules.set(key, rule);
     snapshots.set(id, { ...snapshot, incomplete: followed?.incomplete ?? [] });
   }
   let { edits } = restoration;
-  const past = snapshots.size > 0 ? await runPaced(restoration.after()) : root;
+  const past = snapshots.size > 0 ? await runBounded(restoration.after()) : root;
   for (const [nodeId, snapshot] of snapshots) {
     const input = { nodeId, past, snapshot, trust: 'in-sync', adoptsAll: true } as const;
-    edits = edits.concat(await runPaced(editsToMatch(schema, input, settings)));
+    edits = edits.concat(await runBounded(editsToMatch(schema, input, settings)));
   }
   return edits;
 }

@@ -1,8 +1,9 @@
 import { deflateSync, inflateSync } from 'node:zlib';
-import { type Pausable, runPaced } from '../../common/pausable.js';
+import type { Pausable } from '../../common/pausable.js';
 import type { Wire } from '../../openflow/codec/batch.js';
 import type { Settings } from '../../settings/settings.js';
 import type { Session } from '../../switch/session.js';
+import { runBounded } from '../../yang/heap.js';
 import type { PortName } from '../mapping/compile/switch-ports.js';
 import type { RuleKey } from '../rules/key.js';
 import type { Rule } from '../rules/rule.js';
@@ -112,13 +113,13 @@ export const portsInSnapshot = (content: string): SnapshotPorts => partsOf(conte
 
 export async function decodeSnapshot(content: string): Promise<Snapshot> {
   const { head, wires } = partsOf(content);
-  const rules = await runPaced(rulesIn(wires));
+  const rules = await runBounded(rulesIn(wires));
   const named = new Map<RuleKey, readonly number[]>();
   let index = 0;
   for (const key of head.named ? rules.keys() : []) {
     const ports = head.named?.[index++];
     if (ports) named.set(key, ports);
   }
-  const incomplete = await runPaced(wholeRulesIn(head));
+  const incomplete = await runBounded(wholeRulesIn(head));
   return { ...head, rules, named: head.named && named, incomplete };
 }

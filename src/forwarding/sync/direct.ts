@@ -137,8 +137,13 @@ export class DirectPath implements SendObserver {
       },
       reread: () => this.reread(),
     };
-    if ((await converge(this.context, this, goal, preferred)) === 'converged') this.settle(keys, version);
-    else for (const key of keys) dirty.keys.add(key);
+    let outcome: 'converged' | 'stopped' = 'stopped';
+    try {
+      outcome = await converge(this.context, this, goal, preferred);
+    } finally {
+      if (outcome === 'converged') this.settle(keys, version);
+      else for (const key of keys) dirty.keys.add(key);
+    }
   }
 
   /** Gives previous versions their ports' new numbers, in one bundle. */

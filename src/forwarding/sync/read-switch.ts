@@ -5,6 +5,7 @@ import { ALL_TABLES, GroupId, MeterId, Port } from '../../openflow/constants.js'
 import type { Channel } from '../../switch/channel.js';
 import { optional, SwitchError } from '../../switch/errors.js';
 import type { Session } from '../../switch/session.js';
+import { checkHeap } from '../../yang/heap.js';
 import { mayBeUntagged } from '../plan/untagged.js';
 import { idInKey, numberedKey, type RuleKey, startFlowKey } from '../rules/key.js';
 import { cookiesDeletedWith } from '../rules/learned.js';
@@ -86,6 +87,7 @@ export async function readFlows(
   onFlow: (rule: Rule, flow: DumpedFlow) => void,
 ): Promise<void> {
   await channel.undecodedMultipart(ALL_FLOWS, (data) => {
+    checkHeap();
     for (const flow of DumpedFlow.allIn(data, channel.version)) onFlow(ruleOfDumped(flow, expected), flow);
   });
 }

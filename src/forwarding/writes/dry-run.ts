@@ -1,13 +1,14 @@
 import type { Commit } from '../../broker/commit/commit.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import { listOf, type ModelData } from '../../model/data.js';
+import { checkHeap } from '../../yang/heap.js';
 import type { EntryWrite } from '../manager/commit-checker.js';
 import { type ForwardingManager, portsOf } from '../manager/manager.js';
 import { entryStatusReader } from '../plan/entry-status.js';
 import { demandOf } from '../plan/limits.js';
 import { countFlows, massRemoval } from '../plan/mass-removal.js';
 import { changesOf, plan } from '../plan/plan.js';
-import { assumedStatusInput, type Preview, previewData } from '../plan/preview.js';
+import { assumedStatusInput, PLAN_BYTES_PER_RULE, type Preview, previewData } from '../plan/preview.js';
 import { movedFlows, type Warning, warningsOf } from '../plan/warnings.js';
 import { nodeChanges } from '../state/changes.js';
 import { DesiredRules } from '../state/desired.js';
@@ -32,6 +33,7 @@ function previewWrites(
 ): Preview {
   const node = manager.nodes.get(nodeId);
   const facts = manager.factsOf(nodeId);
+  checkHeap((2 * compiled.length + (node?.desired.entries.size ?? 0)) * PLAN_BYTES_PER_RULE);
   const written = compiled.map(({ id, entry }) => ({ id, entry: entry && entryFor(nodeId, entry, facts) }));
   const desired = node?.desired ?? new DesiredRules();
   const known = node?.writer?.statusInput() ?? assumedStatusInput(desired);

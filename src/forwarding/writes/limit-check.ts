@@ -1,5 +1,5 @@
-import { runPaced } from '../../common/pausable.js';
 import { readLimits } from '../../switch/limits.js';
+import { runBounded } from '../../yang/heap.js';
 import type { ForwardingManager } from '../manager/manager.js';
 import { limitWarnings } from '../plan/limits.js';
 import type { Preview } from '../plan/preview.js';
@@ -21,5 +21,5 @@ export async function withLimitWarnings(
     wanted.meters ||= rule.kind === 'meter';
   }
   const limits = await readLimits(session, wanted, manager.settings, manager.clock);
-  return { ...preview, warnings: [...(await runPaced(limitWarnings(demand, limits))), ...preview.warnings] };
+  return { ...preview, warnings: [...(await runBounded(limitWarnings(demand, limits))), ...preview.warnings] };
 }

@@ -1,12 +1,12 @@
 import type { LinesEdit, LinesOutcome, WriteEffects } from '../../broker/api/effects.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import { FeatureLevel, ownerFeatureLevel } from '../../cluster/feature-level.js';
-import { runPaced } from '../../common/pausable.js';
 import { itemsIn, listOf, type ModelData } from '../../model/data.js';
 import type { PortDescription } from '../../openflow/messages/port.js';
 import { parsePath } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
+import { runBounded } from '../../yang/heap.js';
 import type { Schema } from '../../yang/schema.js';
 import type { OnBadLine } from '../lines/read.js';
 import { type ResolvedLines, resolveLines } from '../lines/resolve.js';
@@ -92,7 +92,7 @@ export function linesResolver(manager: ForwardingManager, cluster: Cluster): Wri
       node: nodeIn(current),
       isRewritten: (id: EntryId): boolean => !rewritten || (rewritten.size > 0 && rewritten.has(id)),
     };
-    const resolved = await runPaced(resolveLines(schema, input, refuse));
+    const resolved = await runBounded(resolveLines(schema, input, refuse));
     resolved.written.forEach(prepare);
     return {
       edits: resolved.edits,

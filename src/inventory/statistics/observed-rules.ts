@@ -52,6 +52,10 @@ export class ObservedRules {
     for (const key of kind === 'flow' ? flowIds.keys() : []) if (!present.has(key)) flowIds.delete(key);
   }
 
+  forgetFindings(): void {
+    this.findings = new Map();
+  }
+
   /** Where the last dump of a kind differed from what the writer knows. */
   differences(kind: RuleKind): [RuleKey, Rule | undefined][] {
     return [...this.findings].flatMap(([key, finding]) => (finding.kind === kind ? [[key, finding.seen]] : []));

@@ -1,12 +1,12 @@
 import type { Broker } from '../../broker/api/broker.js';
 import type { Draft } from '../../broker/commit/draft.js';
 import type { Cluster } from '../../cluster/cluster.js';
-import { runPaced } from '../../common/pausable.js';
 import { nodePath } from '../../forwarding/state/entry-id.js';
 import type { ModelData } from '../../model/data.js';
 import type { ReconciliationFramework } from '../../reconciliation/framework.js';
 import { parsePath } from '../../yang/data/path.js';
 import type { Path } from '../../yang/data/typed-path.js';
+import { runBounded } from '../../yang/heap.js';
 import { NodeState } from './node-state.js';
 import type { Poller } from './poller.js';
 import type { SwitchStatistics } from './statistics.js';
@@ -48,6 +48,6 @@ export class Observer {
     if (!this.switches.has(nodeId)) await framework.writerOf(nodeId).catch(() => undefined);
     const statistics = this.switches.get(nodeId);
     const below = parsePath(this.broker.schema, requested).slice(2);
-    return statistics && runPaced(new NodeState(statistics, below).build());
+    return statistics && runBounded(new NodeState(statistics, below).build());
   }
 }

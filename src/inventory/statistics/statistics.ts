@@ -9,6 +9,7 @@ import type { MultipartRequest } from '../../openflow/messages/multipart.js';
 import type { FlowCounters } from '../../openflow/messages/statistics.js';
 import type { Channel } from '../../switch/channel.js';
 import { optional } from '../../switch/errors.js';
+import { checkHeap, isOutOfMemory } from '../../yang/heap.js';
 import { groupFeatures, meterFeatures, type ReplyEntry } from './counters.js';
 import { ObservedRules } from './observed-rules.js';
 
@@ -29,7 +30,10 @@ export async function readEntries<T extends ListedType>(
   request: MultipartRequest & { type: T },
 ): Promise<ReplyEntry<T>[]> {
   const all: unknown[] = [];
-  await channel.multipart<ListedType>(request, ({ entries }) => all.push(...entries));
+  await channel.multipart<ListedType>(request, ({ entries }) => {
+    checkHeap();
+    all.push(...entries);
+  });
   return all as ReplyEntry<T>[];
 }
 
@@ -159,7 +163,11 @@ export class SwitchStatistics {
       // A flow that is on its way is dumped before its barrier is answered.
       [(key) => this.observed.get(key), (key) => this.writer.desired.desiredRule(key)],
       (rule, flow) => this.noteFlow(rule, flow.counters(), this.clock.now(), flows),
-    );
+    ).catch((error) => {
+      // What it has found so far is what has filled the heap.
+      if (isOutOfMemory(error)) this.observed.forgetFindings();
+      throw error;
+    });
     this.observed.sawOnly('flow', flows);
     this.flows = flows;
     this.writer.noteDumped(flows);

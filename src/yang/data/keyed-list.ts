@@ -62,9 +62,9 @@ export function entryKey(keyNames: readonly string[], entry: ListItem): LeafValu
   return joinKeys(keyNames.map((name) => entry[name] as LeafValue));
 }
 
-function treeOf(item: ListItem): DataObject;
-function treeOf(item: ListItem | undefined): DataObject | undefined;
-function treeOf(item: ListItem | undefined): DataObject | undefined {
+export function treeOf(item: ListItem): DataObject;
+export function treeOf(item: ListItem | undefined): DataObject | undefined;
+export function treeOf(item: ListItem | undefined): DataObject | undefined {
   return item instanceof CompactEntry ? item.tree : item;
 }
 

@@ -1,8 +1,9 @@
+import { boundedList } from '../heap.js';
 import type { ListNode } from '../schema.js';
 import { conflictingChoice, type DataNode, isParent, type Parent } from '../schema.js';
 import type { Data, DataObject, LeafValue } from './data.js';
 import type { ListItem } from './keyed-list.js';
-import { entryKey, joinKeys, KeyedList, unpacked } from './keyed-list.js';
+import { entryKey, joinKeys, KeyedList, treeOf, unpacked } from './keyed-list.js';
 import { hasSameShape, packed } from './packed.js';
 import { type DataPath, entryStep, type PathStep } from './path.js';
 
@@ -117,10 +118,14 @@ export interface DataChange {
   readonly after: Data | undefined;
 }
 
+function* allBelow(changes: readonly DataChange[], step: PathStep): Generator<DataChange> {
+  for (const change of changes) yield* changesBelow(change, step);
+}
+
 /** What was written between two roots at the nodes that a pattern names. A rewrite with equal content counts, and so does a move. */
 export function changesAt(pattern: DataPath, before: DataObject, after: DataObject): DataChange[] {
   let changes: DataChange[] = before === after ? [] : [{ path: [], before, after }];
-  for (const step of pattern) changes = changes.flatMap((change) => [...changesBelow(change, step)]);
+  for (const step of pattern) changes = boundedList(allBelow(changes, step), (change) => change);
   return changes;
 }
 
@@ -154,8 +159,13 @@ export function* changesBelow(change: DataChange, step: PathStep): Generator<Dat
     return;
   }
   const [was, is] = [before as KeyedList | undefined, after as KeyedList | undefined];
-  for (const [old, entry] of KeyedList.diff(was, is))
-    yield { path: [...change.path, entryStep(node, (entry ?? old) as DataObject)], before: old, after: entry };
+  // Trees are built one by one, since the caller may want only the first.
+  for (const [old, item] of KeyedList.changedItems(was, is))
+    yield {
+      path: [...change.path, entryStep(node, (item ?? old) as ListItem)],
+      before: treeOf(old),
+      after: treeOf(item),
+    };
   for (const key of KeyedList.moved(was, is)) {
     const entry = is?.get(key) as DataObject;
     if (entry === was?.get(key)) yield { path: [...change.path, entryStep(node, entry)], before: entry, after: entry };

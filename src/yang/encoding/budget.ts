@@ -1,5 +1,6 @@
 import { whyNoRoom } from '../../common/memory.js';
 import { DataError } from '../errors.js';
+import { outOfMemory } from '../heap.js';
 
 /** What a commit needs for an entry at its peak: its rule, its record, its revision and their indexes. */
 export const BYTES_PER_ENTRY = 1200;
@@ -7,7 +8,7 @@ const VALUES_PER_CHECK = 1024;
 
 export function checkRoom(bytes: number, isKept?: boolean): void {
   const cause = whyNoRoom(bytes, isKept);
-  if (cause) throw new DataError('too-big', `nothing was stored, since ${cause}`, undefined, 'out-of-memory');
+  if (cause) throw outOfMemory(`nothing was stored, since ${cause}`);
 }
 
 /** Counts what one request holds while it is read, so that one which is too large is refused early. */

@@ -1,0 +1,136 @@
+import type { Draft } from '../broker/commit/draft.js';
+import type { Ownership } from '../cluster/ownership.js';
+import { within } from '../common/clock.js';
+import { type Deferred, deferred } from '../common/deferred.js';
+import type { ForwardingManager } from '../forwarding/manager/manager.js';
+import { listIn, type ModelData, numberIn, objectIn, stringIn } from '../model/data.js';
+import { pendingConfirmationIn } from '../revisions/unconfirmed.js';
+import { type DataPath, descend, parsePath } from '../yang/data/path.js';
+import { DataError } from '../yang/errors.js';
+import { isOutOfMemory } from '../yang/heap.js';
+
+const ATTEMPTS = 'flowkeeper-ledger:attempts';
+const MAX_DEATHS = 2;
+const SET_ASIDE = 'set-aside';
+/** How often a member that waits for another's revert asks whether that is still there. */
+const WATCH_MS = 1000;
+
+/** Work that the ledger calls for, and that every start and every new owner would therefore take up again. */
+export type StoredWork =
+  | { readonly kind: 'rollback' | 'recovery' | 'correction'; readonly nodeId: string }
+  | { readonly kind: 'revert'; readonly nodeId?: undefined };
+
+const SWITCH_WORK = ['rollback', 'recovery', 'correction'] as const;
+const COMMIT_OR_ROLL_BACK = '"flowkeeper upgrade commit" or "flowkeeper upgrade rollback"';
+
+export const isSetAside = (error: unknown): error is DataError =>
+  error instanceof DataError && error.appTag === SET_ASIDE;
+
+/** Whether stored work has been left undone so that the process lives. Its switch stays as it is. */
+export const isGivenUp = (error: unknown): error is DataError => isSetAside(error) || isOutOfMemory(error);
+
+function alarmText({ kind, nodeId }: StoredWork): string {
+  const [what, command] = {
+    rollback: ['its rollback', `"flowkeeper upgrade rollback ${nodeId}"`],
+    recovery: ['the recovery of its old tables', COMMIT_OR_ROLL_BACK],
+    correction: ['the correction of its old tables', COMMIT_OR_ROLL_BACK],
+    revert: ['the revert of an unconfirmed change', '"flowkeeper confirm --cancel"'],
+  }[kind];
+  return `${what} is set aside, since a controller ended twice during it; remove the cause, such as too little memory, and run ${command}`;
+}
+
+const idOf = ({ kind, nodeId }: StoredWork): string => (nodeId ? `${kind} ${nodeId}` : kind);
+const recordIn = (root: ModelData, work: StoredWork): ModelData | undefined =>
+  listIn(objectIn(root, ATTEMPTS), 'work')?.get(idOf(work));
+
+/**
+ * Keeps stored work from ending one process after another. Each attempt is on record for as long as it runs, so a
+ * record that is found when the next one begins stands for a process that ended during it.
+ */
+export class Attempts {
+  private readonly running: Set<StoredWork> = new Set();
+  private changed: Deferred<void> = deferred();
+
+  constructor(
+    private readonly manager: ForwardingManager,
+    private readonly ownership: Ownership,
+  ) {
+    manager.broker.config.listen(ATTEMPTS, () => {
+      this.changed.resolve();
+      this.changed = deferred();
+    });
+  }
+
+  /** An orderly stop is not the work's doing. */
+  async close(): Promise<void> {
+    await Promise.all([...this.running].map((work) => this.end(work)));
+  }
+
+  /** Throws if the work is set aside. An operator's request runs all the same, and starts the count anew. */
+  async run<T>(work: StoredWork, isRequested: boolean, job: () => Promise<T>): Promise<T> {
+    let outcome = await this.begin(work, isRequested);
+    for (; outcome === 'busy'; outcome = await this.begin(work, isRequested))
+      await within(this.manager.clock, WATCH_MS, this.changed.promise);
+    if (outcome === SET_ASIDE) throw new DataError('operation-failed', alarmText(work), undefined, SET_ASIDE);
+    this.running.add(work);
+    try {
+      return await job();
+    } finally {
+      await this.end(work);
+    }
+  }
+
+  /** Of a switch's work, or without a switch of the revert. */
+  alarmOf(nodeId?: string): string | undefined {
+    const { root } = this.manager.broker.config;
+    if (!root[ATTEMPTS]) return undefined;
+    const all: StoredWork[] = nodeId ? SWITCH_WORK.map((kind) => ({ kind, nodeId })) : [{ kind: 'revert' }];
+    const work = all.find((each) => {
+      const record = recordIn(root, each);
+      return record !== undefined && record.member === undefined && record.occasion === this.occasionOf(each);
+    });
+    return work && alarmText(work);
+  }
+
+  private occasionOf({ nodeId }: StoredWork): string {
+    if (!nodeId) return String(pendingConfirmationIn(this.manager.broker.config.root)?.deadline);
+    const { upgrade, phase, restorePoint } = this.manager.upgrades.of(nodeId);
+    return `${upgrade} ${phase} ${restorePoint?.snapshot !== undefined}`;
+  }
+
+  private pathOf(work: StoredWork): DataPath {
+    return descend(parsePath(this.manager.broker.schema, ATTEMPTS), 'work', idOf(work));
+  }
+
+  /** A store that takes no writes must not keep a switch from its tables, so the work then goes ahead unrecorded. */
+  private async begin(work: StoredWork, isRequested: boolean): Promise<'begun' | 'busy' | typeof SET_ASIDE> {
+    const { member } = this.ownership;
+    const peers = this.ownership.peers();
+    let outcome: 'begun' | 'busy' | typeof SET_ASIDE = 'begun';
+    await this.update((draft) => {
+      const [occasion, found] = [this.occasionOf(work), recordIn(draft.root, work)];
+      const record = found?.occasion === occasion ? found : undefined;
+      const runner = stringIn(record, 'member');
+      // Every member keeps the deadline, and they must not all die of one revert at the same moment.
+      const isBusy = work.kind === 'revert' && runner !== member && peers.some(({ name }) => name === runner);
+      const deaths = isRequested ? 0 : (numberIn(record, 'deaths') ?? 0) + Number(runner !== undefined);
+      outcome = isBusy ? 'busy' : deaths >= MAX_DEATHS ? SET_ASIDE : 'begun';
+      const value = { id: idOf(work), occasion, deaths, ...(outcome === 'begun' && { member }) };
+      if (!isBusy) draft.apply([{ operation: 'replace', path: this.pathOf(work), value }]);
+    });
+    return outcome;
+  }
+
+  private async end(work: StoredWork): Promise<void> {
+    if (!this.running.delete(work)) return;
+    await this.update((draft) => {
+      if (recordIn(draft.root, work)?.member === this.ownership.member)
+        draft.apply([{ operation: 'remove', path: this.pathOf(work) }]);
+    });
+  }
+
+  private async update(change: (draft: Draft) => void): Promise<void> {
+    const { broker, log } = this.manager;
+    await broker.config.update(change).catch((error) => log.warn({ err: error }, 'an attempt could not be recorded'));
+  }
+}
