@@ -45,7 +45,7 @@ import { RefusedConnections } from '../switch/refused-connections.js';
 import { SessionRegistry } from '../switch/registry.js';
 import { TraceRpcs } from '../trace/rpcs.js';
 import { Arbitrator } from '../upgrade/arbitrator.js';
-import { Attempts } from '../upgrade/attempts.js';
+import { WorkAttempts } from '../upgrade/attempts.js';
 import { OldTables } from '../upgrade/old-tables.js';
 import { Orchestration } from '../upgrade/orchestration.js';
 import { Rollbacks } from '../upgrade/rollback.js';
@@ -96,7 +96,7 @@ export function startUpgrades(
   { manager, framework, rpcs }: ForwardingParts,
 ): { arbitrator: Arbitrator; orchestration: Orchestration } {
   const oldTables = new OldTables(manager);
-  const attempts = new Attempts(manager, cluster.ownership);
+  const attempts = new WorkAttempts(manager, cluster.ownership);
   const rollbacks = new Rollbacks(manager, oldTables, attempts, instanceRestorer(manager.broker.schema));
   const arbitrator = new Arbitrator(manager, framework, cluster, oldTables, rollbacks, attempts);
   const traces = new TraceRpcs(rpcs, (nodeId, id) => new Tags(manager.broker.config.root).creatorsOf({ nodeId, id }));

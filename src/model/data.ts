@@ -1,6 +1,5 @@
 import type { Data, LeafValue } from '../yang/data/data.js';
 import { KeyedList } from '../yang/data/keyed-list.js';
-import { boundedList } from '../yang/heap.js';
 import { POSITION } from '../yang/schema.js';
 import type { MemberName } from './generated-names.js';
 
@@ -45,7 +44,7 @@ export function listOf(keyName: MemberName | typeof POSITION, entries: readonly 
 export function sequenceOf(entries: readonly ModelData[]): KeyedList | undefined {
   return listOf(
     POSITION,
-    boundedList(entries, (entry, index) => ({ ...entry, [POSITION]: index })),
+    entries.map((entry, index) => ({ ...entry, [POSITION]: index })),
   );
 }
 

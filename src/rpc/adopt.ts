@@ -5,7 +5,8 @@ import { formatRule, type RuleKind } from '../forwarding/rules/rule.js';
 import { LedgerEdits } from '../forwarding/state/ledger.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
-import { type ModelData, sequenceOf } from '../model/data.js';
+import type { ModelData } from '../model/data.js';
+import { longSequenceOf } from '../model/long-sequence.js';
 import { runBounded } from '../yang/heap.js';
 import { answering, type RpcRegistrar } from './registrar.js';
 
@@ -47,7 +48,9 @@ async function adopt(
       taken.map(({ rule }) => rule),
       session.offered,
     ),
-    left: sequenceOf(left.map(({ rule, reason, atRisk }) => ({ rule: formatRule(rule), reason, 'at-risk': atRisk }))),
+    left: longSequenceOf(
+      left.map(({ rule, reason, atRisk }) => ({ rule: formatRule(rule), reason, 'at-risk': atRisk })),
+    ),
   };
 }
 

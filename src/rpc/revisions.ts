@@ -22,6 +22,7 @@ import {
   sequenceOf,
   stringIn,
 } from '../model/data.js';
+import { longSequenceOf } from '../model/long-sequence.js';
 import { compareNodeIds } from '../model/node-id.js';
 import { numberOf, OTHER_CONFIG, partsOf, revisionsAfter } from '../revisions/log.js';
 import { commitRestoration } from '../revisions/restore.js';
@@ -130,7 +131,7 @@ export function serveRevisions(manager: ForwardingManager, effects: WriteEffects
       change.push(changeData(each));
       await pause();
     }
-    return { ...revisionData(revision), change: sequenceOf(change) };
+    return { ...revisionData(revision), change: longSequenceOf(change) };
   });
   rpcs.implement('flowkeeper:undo', (input, caller) => undo(manager, effects, input, caller));
 }

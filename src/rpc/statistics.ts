@@ -27,6 +27,7 @@ import {
   sequenceOf,
   stringIn,
 } from '../model/data.js';
+import { longSequenceOf } from '../model/long-sequence.js';
 import type { ValueOf } from '../openflow/codec/layout.js';
 import { ALL_TABLES, GroupId, MeterId, Port } from '../openflow/constants.js';
 import type { flowStatsRequest } from '../openflow/messages/flow.js';
@@ -84,7 +85,7 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<ModelDa
     const { input, session } = call;
     const flows = await readEntries(session.channel, { type: 'flow', ...flowFilter(input, call.context) });
     const chosen = flows.filter(({ priority }) => (input.priority ?? priority) === priority);
-    return { 'flow-and-statistics-map-list': sequenceOf(await runBounded(flowList(chosen, call))) };
+    return { 'flow-and-statistics-map-list': longSequenceOf(await runBounded(flowList(chosen, call))) };
   },
 
   async group({ input, statistics, use }: StatisticsCall): Promise<ModelData> {

@@ -67,7 +67,7 @@ export class Catalogue {
   changed(before: DataObject, after: DataObject): ServiceInstance[] {
     if (before[SERVICES] === after[SERVICES]) return [];
     return [...this.lists.values()]
-      .flatMap((node) => changesAt([...this.top, { node }], before, after))
+      .flatMap((node) => [...changesAt([...this.top, { node }], before, after)])
       .filter((change) => !sameData(change.before, change.after))
       .map(({ path }) => this.instance(path[1] as PathStep));
   }

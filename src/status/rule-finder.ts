@@ -3,7 +3,6 @@ import type { Pausable } from '../common/pausable.js';
 import { type ForwardingManager, portsOf, statusInputOf } from '../forwarding/manager/manager.js';
 import type { ManagedNode } from '../forwarding/manager/nodes.js';
 import { type EntryStatus, entryStatusReader } from '../forwarding/plan/entry-status.js';
-import { entryStatusData } from '../forwarding/plan/preview.js';
 import { warningsOf } from '../forwarding/plan/warnings.js';
 import { idInKey, priorityInKey, tableInKey } from '../forwarding/rules/key.js';
 import { formatRule, type Rule, type RuleKind, sameRule } from '../forwarding/rules/rule.js';
@@ -11,8 +10,10 @@ import type { DesiredRules } from '../forwarding/state/desired.js';
 import type { Entry } from '../forwarding/state/entry.js';
 import { withPortNames } from '../forwarding/state/entry.js';
 import { nodePath, parseId, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
+import { entryStatusData } from '../forwarding/writes/preview-data.js';
 import type { Observer } from '../inventory/statistics/observer.js';
-import { leafListIn, type ModelData, numberIn, sequenceOf, stringIn } from '../model/data.js';
+import { leafListIn, type ModelData, numberIn, stringIn } from '../model/data.js';
+import { longSequenceOf } from '../model/long-sequence.js';
 import { unknownSwitch } from '../rpc/node-ref.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
 import { sortedIndexes } from '../yang/data/key-sort.js';
@@ -128,7 +129,7 @@ export class RuleFinder {
         page.push(this.rowData(node, path, row, row.entry && statusOf(row.entry)));
       if (position % 64 === 0) yield;
     }
-    return { total, rule: sequenceOf(page) };
+    return { total, rule: longSequenceOf(page) };
   }
 
   private rowData(

@@ -15,7 +15,7 @@ import {
 } from '../forwarding/upgrade-state/stored.js';
 import type { FrameworkParticipant, ReconciliationFramework } from '../reconciliation/framework.js';
 import { DataError } from '../yang/errors.js';
-import { type Attempts, isGivenUp } from './attempts.js';
+import { isGivenUp, type WorkAttempts } from './attempts.js';
 import { CommitRecovery } from './commit-recovery.js';
 import type { OldTables } from './old-tables.js';
 import type { RollbackOutcome, Rollbacks } from './rollback.js';
@@ -43,7 +43,7 @@ export class Arbitrator implements FrameworkParticipant {
     private readonly cluster: Cluster,
     private readonly oldTables: OldTables,
     private readonly rollbacks: Rollbacks,
-    readonly attempts: Attempts,
+    readonly attempts: WorkAttempts,
   ) {
     const { broker, clock, settings } = manager;
     const recovery = new CommitRecovery(manager, oldTables, rollbacks, attempts);

@@ -47,7 +47,7 @@ const recordIn = (root: ModelData, work: StoredWork): ModelData | undefined =>
  * Keeps stored work from ending one process after another. Each attempt is on record for as long as it runs, so a
  * record that is found when the next one begins stands for a process that ended during it.
  */
-export class Attempts {
+export class WorkAttempts {
   private readonly running: Set<StoredWork> = new Set();
   private changed: Deferred<void> = deferred();
 

@@ -14,7 +14,7 @@ import { isUncommitted, type RestorePoint, windowStartOf } from '../forwarding/u
 import type { FrameworkParticipant } from '../reconciliation/framework.js';
 import type { Settings } from '../settings/settings.js';
 import { DataError } from '../yang/errors.js';
-import { type Attempts, isGivenUp } from './attempts.js';
+import { isGivenUp, type WorkAttempts } from './attempts.js';
 import type { OldTables } from './old-tables.js';
 import type { Rollbacks } from './rollback.js';
 import { hasSnapshot, type PointWithSnapshot } from './window-snapshots.js';
@@ -64,7 +64,7 @@ export class CommitRecovery implements FrameworkParticipant {
     private readonly manager: ForwardingManager,
     private readonly oldTables: OldTables,
     private readonly rollbacks: Rollbacks,
-    private readonly attempts: Attempts,
+    private readonly attempts: WorkAttempts,
   ) {}
 
   /** Resolves once the switch is back. */

@@ -8,7 +8,7 @@ import { objectIn } from '../model/data.js';
 import { commitRestoration } from '../revisions/restore.js';
 import { checkInTime, type PendingConfirmation, pendingConfirmationIn, UNCONFIRMED } from '../revisions/unconfirmed.js';
 import { DataError } from '../yang/errors.js';
-import { type Attempts, isSetAside } from './attempts.js';
+import { isSetAside, type WorkAttempts } from './attempts.js';
 import type { Orchestration } from './orchestration.js';
 import { revertOfWrites } from './revert.js';
 
@@ -27,7 +27,7 @@ export class ConfirmationDeadline {
     private readonly manager: ForwardingManager,
     readonly member: string,
     private readonly switches: Pick<Orchestration, 'rollBack' | 'catchUp'>,
-    private readonly attempts: Attempts,
+    private readonly attempts: WorkAttempts,
   ) {
     const { config, rpcs } = manager.broker;
     // No session has outlived this member's last run.

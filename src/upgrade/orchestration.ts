@@ -5,13 +5,14 @@ import { describeStatus } from '../forwarding/plan/entry-status.js';
 import type { ForeignRule } from '../forwarding/plan/foreign.js';
 import { excessOf } from '../forwarding/plan/mass-removal.js';
 import type { SwitchPreview } from '../forwarding/plan/preview.js';
-import { foreignRulesData, previewData } from '../forwarding/plan/preview.js';
 import { rollbackTo, type WayBack, whyNoWayBack } from '../forwarding/restore/way-back.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { isUpgrading, switchesMarked, syncModeOf, UPGRADE_CONFIG } from '../forwarding/upgrade-state/stored.js';
 import { withLimitWarnings } from '../forwarding/writes/limit-check.js';
-import { leafListIn, listOf, type ModelData, numberIn, sequenceOf, stringIn } from '../model/data.js';
+import { foreignRulesData, previewData } from '../forwarding/writes/preview-data.js';
+import { leafListIn, listOf, type ModelData, numberIn, stringIn } from '../model/data.js';
+import { longSequenceOf } from '../model/long-sequence.js';
 import { compareNodeIds } from '../model/node-id.js';
 import { NOT_ATOMIC } from '../model/summaries.js';
 import { confirmationTime } from '../revisions/unconfirmed.js';
@@ -180,8 +181,8 @@ export class Orchestration {
       atomic: preview.window?.isAtomic,
       'flows-before': preview.flowsBefore,
       'flows-removed': preview.flowsRemoved,
-      'left-out': sequenceOf(listed(preview.leftOut)),
-      foreign: sequenceOf(listed(preview.foreign)),
+      'left-out': longSequenceOf(listed(preview.leftOut)),
+      foreign: longSequenceOf(listed(preview.foreign)),
       ...previewData(
         nodePath(this.rpcs.manager.broker.schema, nodeId),
         await withLimitWarnings(this.rpcs.manager, nodeId, preview),

@@ -29,7 +29,7 @@ import type { DataObject } from '../yang/data/data.js';
 import { valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
 import { runBounded } from '../yang/heap.js';
-import { type Attempts, isGivenUp } from './attempts.js';
+import { isGivenUp, type WorkAttempts } from './attempts.js';
 import type { OldTables } from './old-tables.js';
 import { configAt, isBaseKept } from './past-config.js';
 import { RollbackRoom } from './rollback-room.js';
@@ -89,7 +89,7 @@ export class Rollbacks {
   constructor(
     private readonly manager: ForwardingManager,
     private readonly oldTables: OldTables,
-    private readonly attempts: Attempts,
+    private readonly attempts: WorkAttempts,
     private readonly restoreInstances: RestoreInstances,
   ) {
     this.close = every(manager.clock, EXPIRY_MS, () => this.expire());

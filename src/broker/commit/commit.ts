@@ -1,6 +1,7 @@
 import type { Data, DataObject } from '../../yang/data/data.js';
 import { changesAt, valueAt } from '../../yang/data/tree.js';
 import { Path, type Pattern, type Place, resolvePattern, resolvePlace } from '../../yang/data/typed-path.js';
+import { boundedList } from '../../yang/heap.js';
 import type { Schema } from '../../yang/schema.js';
 
 /** What was written at one place. A creation has no `before`, and a deletion no `after`. */
@@ -32,10 +33,14 @@ export class Commit {
     return valueAt(this.after, resolvePlace(this.schema, place)) as T | undefined;
   }
 
-  /** What the commit wrote at the places that match. Writing equal content again counts. */
+  /**
+   * What the commit wrote at the places that match. Writing equal content again counts.
+   * @throws {DataError} With the tag `out-of-memory`, when they are too many for the heap.
+   */
   changes<T = Data>(pattern: Pattern<T>): Change<T>[] {
     const { schema } = this;
-    return changesAt(resolvePattern(schema, pattern), this.before, this.after).map(
+    return boundedList(
+      changesAt(resolvePattern(schema, pattern), this.before, this.after),
       ({ path, before, after }) => ({ path: new Path(schema, path), before, after }) as Change<T>,
     );
   }

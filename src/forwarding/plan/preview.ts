@@ -1,13 +1,7 @@
-import { listOf, type ModelData } from '../../model/data.js';
 import type { Settings } from '../../settings/settings.js';
-import { type DataPath, formatPath } from '../../yang/data/path.js';
-import { boundedList, checkHeap } from '../../yang/heap.js';
 import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import type { RuleTable } from '../rules/rule.js';
-import { formatRule, type Rule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
-import { withPortNames } from '../state/entry.js';
-import { entryPath } from '../state/entry-id.js';
 import { InstalledRules } from '../state/installed.js';
 import { blockedEntries, type EntryStatus, type StatusInput } from './entry-status.js';
 import { type ForeignRule, leftOutRules } from './foreign.js';
@@ -15,9 +9,9 @@ import { type Demand, demandOf } from './limits.js';
 import { massRemoval } from './mass-removal.js';
 import { allKeys, changesOf, plan, type RuleChange } from './plan.js';
 import type { PlanInput } from './resolver.js';
-import { allWarnings, type Warning, WarningList } from './warnings.js';
+import { allWarnings, type Warning } from './warnings.js';
 
-/** What a preview takes for each rule that it compares. It is worked out in one turn, so that is checked first. */
+/** What a preview takes for each rule that it compares. It is worked out in one turn, so its caller checks the heap first. */
 export const PLAN_BYTES_PER_RULE = 200;
 
 /** What would happen to a switch, while nothing does. */
@@ -50,7 +44,6 @@ export interface SwitchPreview extends CommitPreview {
 /** `installed` is what the switch holds now. */
 export function previewCommit(planInput: PlanInput, ports: SwitchPorts, settings: Settings): CommitPreview {
   const { desired, installed } = planInput;
-  checkHeap((desired.entries.size + installed.rules.size) * PLAN_BYTES_PER_RULE);
   const whole = plan(planInput, allKeys(planInput));
   const next = { ...whole, oldFlows: whole.oldFlows.filter(({ key }) => !installed.learned.has(key)) };
   installed.keptOldVersions = next.keptOldVersions;
@@ -78,49 +71,5 @@ export function assumedStatusInput(desired: DesiredRules): StatusInput {
   return { ...planInput, reached: 'installed', whyPending: '', isInFlight: () => false };
 }
 
-export function entryStatusData(node: DataPath, { entry, state, reason, forwarding }: EntryStatus): ModelData {
-  const versions = forwarding && {
-    rule: entry.rules.map((rule) => withPortNames(entry, formatRule(rule))).join('\n') || undefined,
-    forwarding: forwarding.map(formatRule).join('\n'),
-  };
-  return { path: formatPath(entryPath(node, entry.id)), state, reason, ...versions };
-}
-
 export const actionOf = ({ rule, previous }: RuleChange): 'add' | 'change' | 'remove' =>
   rule ? (previous ? 'change' : 'add') : 'remove';
-
-function changeData(node: DataPath, change: RuleChange, order: number): ModelData {
-  const { kind, rule, previous, entry } = change;
-  return {
-    order,
-    action: actionOf(change),
-    kind,
-    path: entry && formatPath(entryPath(node, entry.id)),
-    rule: entry && rule ? withPortNames(entry, formatRule(rule)) : formatRule((rule ?? previous) as Rule),
-    previous: rule && previous && formatRule(previous),
-  };
-}
-
-export function foreignRulesData(rules: readonly ForeignRule[]): ModelData[] {
-  return boundedList(rules, ({ rule, reason }) => ({ rule: formatRule(rule), reason }));
-}
-
-/** A preview in the shape of grouping `plan` of module `flowkeeper`. */
-export function previewData(node: DataPath, preview: Preview, limit?: number): ModelData {
-  const { changes, blocked, warnings } = preview;
-  const items = boundedList(changes.slice(0, limit), (change, index) => changeData(node, change, index + 1));
-  const count = (action: string): number => changes.filter((change) => actionOf(change) === action).length;
-  return {
-    added: count('add'),
-    changed: count('change'),
-    removed: count('remove'),
-    'learned-removed': preview.learnedRemoved?.length || undefined,
-    'mass-removal': preview.massRemoval,
-    ...new WarningList(limit).add(warnings).data(node),
-    change: listOf('order', items),
-    blocked: listOf(
-      'path',
-      boundedList(blocked.slice(0, limit), (status) => entryStatusData(node, status)),
-    ),
-  };
-}

@@ -1,13 +1,11 @@
 import { groupBy } from '../../common/collections.js';
-import { itemsIn, listIn, listOf, type ModelData } from '../../model/data.js';
+import { itemsIn, listIn, type ModelData } from '../../model/data.js';
 import { entryKey, type KeyedList } from '../../yang/data/keyed-list.js';
-import { type DataPath, formatPath } from '../../yang/data/path.js';
-import { boundedList } from '../../yang/heap.js';
 import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import type { EntryChange, NodeChange } from '../state/changes.js';
 import type { DesiredRules } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
-import { type EntryId, entryPath, flowIdIn } from '../state/entry-id.js';
+import { type EntryId, flowIdIn } from '../state/entry-id.js';
 
 /** An entry is accepted, but most likely does not do what was meant. */
 export interface Warning {
@@ -32,44 +30,7 @@ export function entriesThatMayWarn(desired: DesiredRules, ports: SwitchPorts | u
 }
 
 export function allWarnings(desired: DesiredRules, ports: SwitchPorts | undefined): Warning[] {
-  return boundedList(entriesThatMayWarn(desired, ports), (entry) => warningsOf(entry, ports)).flat();
-}
-
-/** Counts all warnings, and makes the text of only the first ones. A whole pipeline may name ports that are not there yet. */
-export class WarningList {
-  count: number = 0;
-  readonly listed: Warning[] = [];
-
-  constructor(private readonly limit: number = Number.POSITIVE_INFINITY) {}
-
-  add(warnings: readonly Warning[]): this {
-    for (const warning of warnings) if (this.count++ < this.limit) this.listed.push(warning);
-    return this;
-  }
-
-  addOf(entries: Iterable<Entry>, ports: SwitchPorts | undefined): this {
-    const isLacking = (port: number): boolean => ports?.has(port) === false;
-    for (const entry of entries) {
-      const count = entry.notes.warnings.length + Number(entry.notes.ports.some(isLacking));
-      if (count > 0 && this.count < this.limit) this.add(warningsOf(entry, ports));
-      else this.count += count;
-    }
-    return this;
-  }
-
-  /** In the shape of grouping `warnings` of module `flowkeeper`. `earlier` is that of a list which this one continues. */
-  data(node: DataPath, earlier: ModelData = {}): ModelData {
-    const first = itemsIn(earlier, 'warning');
-    const items = boundedList(this.listed.slice(0, Math.max(0, this.limit - first.length)), ({ id, text }, index) => ({
-      order: first.length + index + 1,
-      path: formatPath(entryPath(node, id)),
-      text,
-    }));
-    return {
-      warnings: Number(earlier.warnings ?? 0) + this.count || undefined,
-      warning: listOf('order', [...first, ...items]),
-    };
-  }
+  return [...entriesThatMayWarn(desired, ports)].flatMap((entry) => warningsOf(entry, ports));
 }
 
 const flowsIn = (table: ModelData | undefined): KeyedList | undefined => listIn(table, 'flow');

@@ -1,10 +1,11 @@
 import { NoBundlesError } from '../../switch/errors.js';
 import { DataError } from '../../yang/errors.js';
+import { checkHeap } from '../../yang/heap.js';
 import { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { foreignRules } from '../plan/foreign.js';
 import { allKeys } from '../plan/plan.js';
 import type { SwitchPreview } from '../plan/preview.js';
-import { previewCommit } from '../plan/preview.js';
+import { PLAN_BYTES_PER_RULE, previewCommit } from '../plan/preview.js';
 import { sameRule } from '../rules/rule.js';
 import { expiredUnseen } from '../state/expiry.js';
 import { type ForeignHandling, InstalledRules } from '../state/installed.js';
@@ -130,6 +131,7 @@ export class WriterStateMachine {
         direct.installed,
         Array.from(desired.keys(), (key) => [key, installed.rules.get(key)]),
       );
+    checkHeap((desired.entries.size + installed.rules.size) * PLAN_BYTES_PER_RULE);
     // A commit with a blocked entry is refused, so it takes no previous version away either.
     const planInput = { desired, installed, refusals, keepsPrevious: true };
     const foreign = isCommit ? [] : foreignRules(desired, installed, context.isManaged());

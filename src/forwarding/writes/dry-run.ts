@@ -8,7 +8,7 @@ import { entryStatusReader } from '../plan/entry-status.js';
 import { demandOf } from '../plan/limits.js';
 import { countFlows, massRemoval } from '../plan/mass-removal.js';
 import { changesOf, plan } from '../plan/plan.js';
-import { assumedStatusInput, PLAN_BYTES_PER_RULE, type Preview, previewData } from '../plan/preview.js';
+import { assumedStatusInput, PLAN_BYTES_PER_RULE, type Preview } from '../plan/preview.js';
 import { movedFlows, type Warning, warningsOf } from '../plan/warnings.js';
 import { nodeChanges } from '../state/changes.js';
 import { DesiredRules } from '../state/desired.js';
@@ -17,6 +17,7 @@ import { nodePath, TABLE_MISS_ID } from '../state/entry-id.js';
 import { LedgerRules, ledgerOf } from '../state/ledger.js';
 import { dependentsOf } from './dependents.js';
 import { withLimitWarnings } from './limit-check.js';
+import { previewData } from './preview-data.js';
 
 /** What a rehearsed commit has for one switch. */
 interface Proposal {

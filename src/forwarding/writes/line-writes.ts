@@ -13,10 +13,10 @@ import { type ResolvedLines, resolveLines } from '../lines/resolve.js';
 import { type ForwardingManager, statusInputOf } from '../manager/manager.js';
 import { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { entryStatusReader } from '../plan/entry-status.js';
-import { WarningList } from '../plan/warnings.js';
 import { type EntryId, entryIdAt, TABLE_MISS_ID } from '../state/entry-id.js';
 import { prepare } from '../state/prepared.js';
 import { MAX_LISTED } from './report.js';
+import { WarningList } from './warning-list.js';
 
 /** What only a switch's owner knows. */
 interface OwnerView {

@@ -8,14 +8,15 @@ import { DataError } from '../../yang/errors.js';
 import type { NodeWrites } from '../manager/commit-checker.js';
 import { type ForwardingManager, portsOf, statusInputOf } from '../manager/manager.js';
 import { blockedEntries } from '../plan/entry-status.js';
-import { entryStatusData } from '../plan/preview.js';
-import { movedFlows, WarningList } from '../plan/warnings.js';
+import { movedFlows } from '../plan/warnings.js';
 import { removedIds } from '../state/changes.js';
 import type { Entry } from '../state/entry.js';
 import { nodePath } from '../state/entry-id.js';
 import { syncModeOf } from '../upgrade-state/stored.js';
 import { deliveryOf } from './delivery.js';
 import { dependentsOf } from './dependents.js';
+import { entryStatusData } from './preview-data.js';
+import { WarningList } from './warning-list.js';
 
 export const MAX_LISTED = 100;
 const OWNER_PATIENCE_MS = 2000;

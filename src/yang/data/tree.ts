@@ -1,4 +1,3 @@
-import { boundedList } from '../heap.js';
 import type { ListNode } from '../schema.js';
 import { conflictingChoice, type DataNode, isParent, type Parent } from '../schema.js';
 import type { Data, DataObject, LeafValue } from './data.js';
@@ -118,26 +117,19 @@ export interface DataChange {
   readonly after: Data | undefined;
 }
 
-function* allBelow(changes: readonly DataChange[], step: PathStep): Generator<DataChange> {
-  for (const change of changes) yield* changesBelow(change, step);
+function* changesFrom(change: DataChange, pattern: DataPath): Generator<DataChange> {
+  const step = pattern[change.path.length];
+  if (!step) return yield change;
+  for (const below of changesBelow(change, step)) yield* changesFrom(below, pattern);
 }
 
 /** What was written between two roots at the nodes that a pattern names. A rewrite with equal content counts, and so does a move. */
-export function changesAt(pattern: DataPath, before: DataObject, after: DataObject): DataChange[] {
-  let changes: DataChange[] = before === after ? [] : [{ path: [], before, after }];
-  for (const step of pattern) changes = boundedList(allBelow(changes, step), (change) => change);
-  return changes;
+export function* changesAt(pattern: DataPath, before: DataObject, after: DataObject): Generator<DataChange> {
+  if (before !== after) yield* changesFrom({ path: [], before, after }, pattern);
 }
 
-/** Whether `changesAt` would find any. */
 export function touches(pattern: DataPath, before: DataObject, after: DataObject): boolean {
-  const leadsToChange = (change: DataChange): boolean => {
-    const step = pattern[change.path.length];
-    if (!step) return true;
-    for (const below of changesBelow(change, step)) if (leadsToChange(below)) return true;
-    return false;
-  };
-  return before !== after && leadsToChange({ path: [], before, after });
+  return !changesAt(pattern, before, after).next().done;
 }
 
 /** As `changesBelow`, with a list as one value. */
