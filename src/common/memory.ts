@@ -1,4 +1,4 @@
-import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import type { Clock } from './clock.js';
 import { every } from './clock.js';
@@ -6,7 +6,7 @@ import { every } from './clock.js';
 /** Of the heap, and of the part of it that can hold lasting objects. The rest is for garbage, readers and deletions. */
 const USABLE_SHARE = { ofHeap: 0.7, ofOldSpace: 0.83 };
 /** Of the old space. Beyond the second share garbage is collected, and work that then still exceeds the first is given up. */
-const FULL_SHARE = { live: 0.87, withGarbage: 0.93 };
+const FULL_SHARE = { live: 0.86, withGarbage: 0.91 };
 /** Collections that we ask for take at most one part in this many of the time. */
 const TIME_PER_COLLECTION = 5;
 /** With more than this beyond the usable share, what the last collection found is not trusted. */
@@ -57,17 +57,14 @@ export function whyNoRoom(bytes: number, isKept: boolean = false): string | unde
   return undefined;
 }
 
-function youngBytes(): number {
-  const young = getHeapSpaceStatistics().filter(({ space_name: name }) => name.startsWith('new_'));
-  return young.reduce((sum, space) => sum + space.space_used_size, 0);
-}
+/** Whether a write might be refused now. It counts garbage too, so it is for deciding what not to keep. */
+export const isShortOfRoom = (): boolean => usableBytes().free < 0;
 
 /** How many bytes are lacking for work to go on with so many more, or 0. Unlike `whyNoRoom`, it counts the reserve too. */
 export function bytesLacking(bytes: number): number {
   const { heap_size_limit: heapLimit, used_heap_size: used } = getHeapStatistics();
   const limit = oldSpaceLimit(heapLimit);
-  const beyond = used + bytes - (bytes > 0 ? FULL_SHARE.live : FULL_SHARE.withGarbage) * limit;
-  if (beyond <= 0 || (bytes === 0 && beyond <= youngBytes())) return 0;
+  if (used + bytes <= (bytes > 0 ? FULL_SHARE.live : FULL_SHARE.withGarbage) * limit) return 0;
   collectGarbage();
   return Math.max(0, getHeapStatistics().used_heap_size + bytes - FULL_SHARE.live * limit);
 }

@@ -1,4 +1,5 @@
 import { groupBy } from '../common/collections.js';
+import { isShortOfRoom } from '../common/memory.js';
 import type { Pausable } from '../common/pausable.js';
 import { type ForwardingManager, portsOf, statusInputOf } from '../forwarding/manager/manager.js';
 import type { ManagedNode } from '../forwarding/manager/nodes.js';
@@ -78,7 +79,14 @@ export class RuleFinder {
   ) {
     const { manager } = rpcs;
     this.manager = manager;
-    rpcs.atOwner('flowkeeper:find-rules', (nodeId, input) => runBounded(this.find(knownNode(manager, nodeId), input)));
+    rpcs.atOwner('flowkeeper:find-rules', (nodeId, input) =>
+      runBounded(this.find(knownNode(manager, nodeId), input)).finally(() => this.forgetIfShort()),
+    );
+  }
+
+  /** What is kept for the next search must not take the room of a write. */
+  private forgetIfShort(): void {
+    if (isShortOfRoom()) this.indexes.clear();
   }
 
   private *indexOf({ id, desired }: ManagedNode): Pausable<Index> {

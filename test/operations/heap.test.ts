@@ -37,7 +37,7 @@ async function tightController() {
   await server.client.settled();
   const run = commandLine(server.client.base);
   const expectAlive = (what: string) =>
-    expect([server.process.exitCode, server.process.signalCode], `${what}: ${server.log.slice(-1500)}`).toEqual([
+    expect([server.process.exitCode, server.process.signalCode], `${what}: ${server.log.slice(-4500)}`).toEqual([
       null,
       null,
     ]);
