@@ -22,6 +22,7 @@ import { compileTunnelOption } from '../mapping/compile/tunnel-option.js';
 import { checkVlanMatch } from '../mapping/compile/warnings.js';
 import { portNameText } from '../mapping/decompile/port-names.js';
 import { directFlow } from '../mapping/direct/flow.js';
+import { directLeafFlow } from '../mapping/direct/leaf-flow.js';
 import { flowRule, groupRule, meterRule, type Rule, ruleOfWire, sameRule, tunnelOptionRule } from '../rules/rule.js';
 import type { EntrySource } from './changes.js';
 import { dataOf, textOf } from './changes.js';
@@ -86,7 +87,6 @@ function compileRules(
   source: ModelData,
   target: Target,
   context: CompileContext,
-  sample: ModelData | undefined,
 ): { rules: Rule[]; beyond?: string } {
   const { kind, number } = parseId(id);
   const isText = source.text !== undefined;
@@ -105,7 +105,7 @@ function compileRules(
     const version = beyond ? OPENFLOW_1_5 : target.version;
     return { rules: [groupRule(groupIn(group, version), version)], beyond };
   }
-  const flows = isText ? [flowFromText(source, number, context)] : compileFlow(source, number, context, sample);
+  const flows = isText ? [flowFromText(source, number, context)] : compileFlow(source, number, context);
   for (const { match } of flows) checkVlanMatch(match, isText, context);
   const beyond = isOld && isText ? flows.map(flowBeyond13)[0] : undefined;
   const version = beyond ? OPENFLOW_1_5 : target.version;
@@ -123,20 +123,20 @@ function isSwitchId(nodeId: string): boolean {
   return nodeId === goodNodeId;
 }
 
-/** A flow's text, unless a leaf beside it may contradict it. A flow in OpenDaylight's leaves is not unpacked for this. */
-function soleFlowText(source: EntrySource): string | undefined {
-  const members = source instanceof PackedEntry ? source.shape.sample : dataOf(source);
-  if (members.text === undefined) return undefined;
+function directRule(source: EntrySource, tableId: number, target: Target, context: CompileContext): Rule | undefined {
+  const isPacked = source instanceof PackedEntry;
+  const members = isPacked ? source.shape.sample : dataOf(source);
+  if (members.text === undefined) return isPacked ? directLeafFlow(source, tableId, target, context) : undefined;
+  // A leaf beside the text may contradict it.
   for (const member in members) if (BEARS_ON_FLOW.has(member)) return undefined;
-  return textOf(source);
+  return directFlow(textOf(source) as string, tableId, target, context);
 }
 
 /** Undefined for what only `generalEntry` can compile, which includes all that has a problem or a warning. */
 export function directEntry(nodeId: string, id: EntryId, source: EntrySource, target: Target): Entry | undefined {
-  const text = id.startsWith('flow/') ? soleFlowText(source) : undefined;
-  if (text === undefined || !isSwitchId(nodeId)) return undefined;
+  if (!id.startsWith('flow/') || !isSwitchId(nodeId)) return undefined;
   const context = new CompileContext(nodeId);
-  const rule = directFlow(text, tableInId(id), target, context);
+  const rule = directRule(source, tableInId(id), target, context);
   return rule && { id, source, target, rules: [rule], problem: undefined, notes: context.notes, lifetimes: undefined };
 }
 
@@ -175,8 +175,7 @@ export function generalEntry(
       throw new InvalidRule(
         `no switch can be node ${quote(nodeId)}; a node's id is "openflow:" and the datapath id in decimal`,
       );
-    const sample = source instanceof PackedEntry ? source.shape.sample : undefined;
-    const { rules, beyond } = compileRules(id, data, target, context, sample);
+    const { rules, beyond } = compileRules(id, data, target, context);
     const missing = context.isQuiet ? [] : missingPortsOf(context.notes);
     const reduced = missing.length > 0 ? reducedRules(rules, context.notes) : undefined;
     if (missing.length > 0 && !reduced)

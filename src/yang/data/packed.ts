@@ -45,8 +45,10 @@ function collectLeaves(object: DataObject, keys: readonly string[], into: ShapeL
 }
 
 /** Where the leaves of an object of a sample, or of a list of them, lie among all its values. */
-interface SampleBranch {
+export interface SampleBranch {
   readonly sample: DataObject | KeyedList;
+  /** The place of its first leaf. */
+  readonly start: number;
   /** The place after its last leaf. */
   readonly end: number;
   /** Its members that are there, or a list's entries. A leaf is given by its place. */
@@ -62,7 +64,17 @@ function branchOf(sample: DataObject | KeyedList, first: number): SampleBranch {
     end = typeof part === 'number' ? end + 1 : part.end;
     parts.push({ member, part });
   }
-  return { sample, end, parts };
+  return { sample, start: first, end, parts };
+}
+
+/** The part of an entry's tree that a branch stands for, given all of the entry's values. */
+export function treeOfBranch({ sample, parts }: SampleBranch, values: readonly LeafValue[]): DataObject | KeyedList {
+  const dataOf = (part: SampleBranch | number): Data =>
+    typeof part === 'number' ? (values[part] as LeafValue) : treeOfBranch(part, values);
+  if (sample instanceof KeyedList) return sample.withSameKeys(parts.map(({ part }) => dataOf(part) as DataObject));
+  const object: Record<string, Data> = {};
+  for (const { member, part } of parts) object[member] = dataOf(part);
+  return object;
 }
 
 /** Builds an entry's tree from its changes, in their order. What has no other value than in the sample is shared with it. */
@@ -124,7 +136,7 @@ export class EntryShape {
   readonly keyAt: number;
   /** The places of the leaves at the top of the entry. */
   readonly places: ReadonlyMap<string, number>;
-  private root: SampleBranch | undefined;
+  private branches: SampleBranch | undefined;
 
   private constructor(
     readonly node: ListNode,
@@ -161,8 +173,12 @@ export class EntryShape {
     return new PackedEntry(this, values[this.keyAt] as LeafValue, parts.join(SEPARATOR));
   }
 
+  get root(): SampleBranch {
+    this.branches ??= branchOf(this.sample, 0);
+    return this.branches;
+  }
+
   treeWith(key: LeafValue, changes: string): DataObject {
-    this.root ??= branchOf(this.sample, 0);
     const tree = new Unpacker(this, changes).object(this.root);
     tree[this.node.keys[0] as string] = key;
     return tree;
@@ -194,6 +210,15 @@ export class PackedEntry extends CompactEntry {
       visit(place, revived(changes.slice(at + 1, end), shape.values[place]));
     }
     if (!hasKey) visit(shape.keyAt, this.key);
+  }
+
+  /** In the order of the tree. */
+  get values(): LeafValue[] {
+    const values = this.shape.values.slice();
+    this.forEachOwnValue((place, value) => {
+      values[place] = value;
+    });
+    return values;
   }
 
   valueAt(place: number): LeafValue {

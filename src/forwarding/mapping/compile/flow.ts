@@ -16,7 +16,7 @@ import { checkFlowMembers } from './members.js';
 import { checkMeterId } from './meter.js';
 import { checkFlowLeaves } from './warnings.js';
 
-function compileInstruction(
+export function compileInstruction(
   name: string,
   body: ModelData,
   tableId: number,
@@ -75,6 +75,22 @@ function compileFlags(source: ModelData): number {
   return names ? bitNames(names).reduce((flags, name) => flags | FlowFlag[name as keyof typeof FlowFlag], 0) : 0;
 }
 
+export type FlowProperties = Pick<Flow, 'priority' | 'cookie' | 'idleTimeout' | 'hardTimeout' | 'flags'>;
+
+/** What the leaves at the top of a flow say. */
+export function compileProperties(source: ModelData): FlowProperties {
+  const idleTimeout = numberIn(source, 'idle-timeout') ?? 0;
+  const hardTimeout = numberIn(source, 'hard-timeout') ?? 0;
+  return {
+    idleTimeout,
+    hardTimeout,
+    priority: numberIn(source, 'priority') ?? DEFAULT_PRIORITY,
+    cookie: bigintIn(source, 'cookie') ?? 0n,
+    // The switch must tell us of an expiry, or status would go on saying `installed`.
+    flags: compileFlags(source) | (idleTimeout > 0 || hardTimeout > 0 ? FlowFlag.SEND_FLOW_REM : 0),
+  };
+}
+
 /** Whether `set-vlan-id-action` is applied to a packet that may have no tag. */
 function mayTagUntagged(items: readonly ModelData[], match: Match): boolean {
   const applied = items.find((item) => item['apply-actions']);
@@ -116,26 +132,15 @@ export function checkTable(source: ModelData, tableId: number): void {
     );
 }
 
-/** One flow, or two for a `set-vlan-id-action` on packets with and without a tag. `sample` is that of its shape. */
-export function compileFlow(source: ModelData, tableId: number, context: CompileContext, sample?: ModelData): Flow[] {
+/** One flow, or two for a `set-vlan-id-action` on packets with and without a tag. */
+export function compileFlow(source: ModelData, tableId: number, context: CompileContext): Flow[] {
   checkTable(source, tableId);
-  checkFlowMembers(source, context, sample);
+  checkFlowMembers(source, context);
   const match = compileMatch(objectIn(source, 'match'), context);
   checkFlowLeaves(source, context);
   const items = itemsIn(objectIn(source, 'instructions'), 'instruction');
-  const idleTimeout = numberIn(source, 'idle-timeout') ?? 0;
-  const hardTimeout = numberIn(source, 'hard-timeout') ?? 0;
-  const flow: Flow = {
-    tableId,
-    match,
-    idleTimeout,
-    hardTimeout,
-    priority: numberIn(source, 'priority') ?? DEFAULT_PRIORITY,
-    cookie: bigintIn(source, 'cookie') ?? 0n,
-    // The switch must tell us of an expiry, or status would go on saying `installed`.
-    flags: compileFlags(source) | (idleTimeout > 0 || hardTimeout > 0 ? FlowFlag.SEND_FLOW_REM : 0),
-    instructions: compileInstructions(items, tableId, match, context),
-  };
+  const instructions = compileInstructions(items, tableId, match, context);
+  const flow: Flow = { tableId, match, instructions, ...compileProperties(source) };
   checkFlowForwards(flow, context);
   const flows = mayTagUntagged(items, match) ? splitByTag(flow) : [flow];
   for (const each of flows) {

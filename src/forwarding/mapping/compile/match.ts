@@ -45,7 +45,7 @@ function readField(object: ModelData, binding: Binding, context: CompileContext)
   return maskText === undefined ? { field, value } : { field, value, mask: syntax.parse(maskText, context) };
 }
 
-function readVlan(vlan: ModelData): KnownField {
+export function readVlan(vlan: ModelData): KnownField {
   const id = BigInt(numberIn(vlan, 'vlan-id') ?? 0);
   if (!booleanIn(vlan, 'vlan-id-present')) return { field: 'vlan_vid', value: id };
   return id === 0n

@@ -66,17 +66,10 @@ export function checkActionMembers(owner: ModelData, place: string = 'action'): 
   refuseAdded(place, owner.action, ACTION);
 }
 
-/** Flows that have no member to refuse. */
-const CLEAN_SAMPLES: WeakSet<ModelData> = new WeakSet();
-
-/** `sample` is a flow that has exactly the same members, and stands for many. */
-export function checkFlowMembers(flow: ModelData, context: CompileContext, sample?: ModelData): void {
+export function checkFlowMembers(flow: ModelData, context: CompileContext): void {
   const instructions = objectIn(flow, 'instructions');
-  if (!sample || !CLEAN_SAMPLES.has(sample)) {
-    checkMatchMembers(flow);
-    refuseAdded('instructions/instruction', instructions?.instruction, INSTRUCTION);
-    if (sample) CLEAN_SAMPLES.add(sample);
-  }
+  checkMatchMembers(flow);
+  refuseAdded('instructions/instruction', instructions?.instruction, INSTRUCTION);
   warnOfAdded('instructions', instructions, INSTRUCTIONS, context);
 }
 

@@ -10,6 +10,7 @@ import { instructionsFor } from '../../../openflow/versions.js';
 import { canonicalInstruction } from '../../rules/canonical.js';
 import type { RuleKey } from '../../rules/key.js';
 import { referencesIn } from '../../rules/rule.js';
+import type { CompileContext } from '../compile/context.js';
 import { checkOutputs } from '../compile/dead-ends.js';
 import { fitting, sameTarget, type Target } from '../compile/target.js';
 import { HAS_HEX } from '../compile/text.js';
@@ -54,35 +55,44 @@ export function roleOf(type: Action['type'] | undefined): ActionWord['role'] {
   return type === 'output' ? 'output' : type === 'nx_conjunction' ? 'conjunction' : 'other';
 }
 
+/** The word that stands for one instruction, or for a part of the one that applies actions. */
+export function wordOf(
+  parsed: Instruction,
+  before: PacketClass,
+  target: Target,
+  context: CompileContext,
+): ActionWord | undefined {
+  if ('actions' in parsed) checkOutputs(parsed.actions, context);
+  const fitted = target.optionLengths.length > 0 ? withActions(parsed, fitting(target)) : parsed;
+  const [sent] = instructionsFor([fitted], target.version) as [Instruction];
+  const canonical = canonicalInstruction(sent, before.match, target.version);
+  const applied = appliedBy(parsed);
+  const after = before.after(applied);
+  // The canonical form of later words follows the actions as they are sent, and the parser those that were written.
+  if (!canonical || (sent !== parsed && before.after(appliedBy(sent)) !== after)) return undefined;
+  const wire = encode(sent, target.version);
+  const { needs, learns } = referencesIn([sent]);
+  return {
+    target,
+    after,
+    rank: executionRank(sent),
+    wire,
+    canonical: canonical === sent ? wire : encode(canonical, target.version),
+    needs: kept(needs),
+    learns: kept(learns),
+    ports: context.notes.ports,
+    role: roleOf(applied.length === 1 ? applied[0]?.type : undefined),
+    resubmits: applied[0]?.type === 'nx_resubmit' ? applied : NONE,
+    nextTable: sent.type === 'goto_table' ? sent.tableId : undefined,
+  };
+}
+
 function compileWord(word: string, before: PacketClass, target: Target): ActionWord | undefined {
   return ifUnremarkable(word, (span, context): ActionWord | undefined => {
     const pairs = span.pairs();
     if (pairs.length !== 1 || HAS_HEX.test(word)) return undefined;
     const [parsed] = parseInstructions(pairs, BEFORE_ALL_TABLES, before.match);
-    if (!parsed) return undefined;
-    if ('actions' in parsed) checkOutputs(parsed.actions, context);
-    const fitted = target.optionLengths.length > 0 ? withActions(parsed, fitting(target)) : parsed;
-    const [sent] = instructionsFor([fitted], target.version) as [Instruction];
-    const canonical = canonicalInstruction(sent, before.match, target.version);
-    const applied = appliedBy(parsed);
-    const after = before.after(applied);
-    // The canonical form of later words follows the actions as they are sent, and the parser those that were written.
-    if (!canonical || (sent !== parsed && before.after(appliedBy(sent)) !== after)) return undefined;
-    const wire = encode(sent, target.version);
-    const { needs, learns } = referencesIn([sent]);
-    return {
-      target,
-      after,
-      rank: executionRank(sent),
-      wire,
-      canonical: canonical === sent ? wire : encode(canonical, target.version),
-      needs: kept(needs),
-      learns: kept(learns),
-      ports: context.notes.ports,
-      role: roleOf(applied.length === 1 ? applied[0]?.type : undefined),
-      resubmits: applied[0]?.type === 'nx_resubmit' ? applied : NONE,
-      nextTable: sent.type === 'goto_table' ? sent.tableId : undefined,
-    };
+    return parsed && wordOf(parsed, before, target, context);
   });
 }
 

@@ -136,6 +136,16 @@ function scanAlias(scanner: Scanner, packets: PacketClass, writer: Writer): bool
   return false;
 }
 
+/** Whether `writeWholeField` can write a field. */
+export const hasPlainWrite = (info: FieldInfo): boolean => destinationIn(info, 0, info.bits) !== undefined;
+
+/** Writes a `set_field` of the value that the scanner has, unless that has a mask. */
+export function writeWholeField(scanner: Scanner, info: FieldInfo, writer: Writer): boolean {
+  if (!written.scan(scanner, info) || written.hasMask || scanner.findWord()) return false;
+  writeSetField(writer);
+  return true;
+}
+
 /** Returns false, with nothing written, for any other word and for any write that is not a plain one. */
 export function scanFieldWrite(scanner: Scanner, packets: PacketClass, writer: Writer): boolean {
   const isLoad = scanner.take('load:');

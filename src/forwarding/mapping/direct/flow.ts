@@ -15,10 +15,11 @@ import type { CompileContext } from '../compile/context.js';
 import type { Target } from '../compile/target.js';
 import { DirectHead } from './head.js';
 import { DirectInstructions } from './instructions.js';
+import type { PacketClass } from './packet-class.js';
 
-// Compiling a line never pauses, so all lines can share these.
-const scanner = new Scanner();
-const head = new DirectHead();
+// Compiling a flow never pauses, so all flows can share these.
+export const scanner: Scanner = new Scanner();
+export const head: DirectHead = new DirectHead();
 const writerIn13 = new Writer(OPENFLOW_1_3);
 const writerIn15 = new Writer(OPENFLOW_1_5);
 
@@ -37,20 +38,29 @@ function canonicalOf(wire: Wire, instructions: DirectInstructions, writer: Write
   return takeMessage(writer);
 }
 
-/** Undefined leaves the line to the general path, and the context is then of no further use. */
-export function directFlow(text: string, tableId: number, target: Target, context: CompileContext): Rule | undefined {
-  const isRead = tableId < ALL_TABLES && scanner.load(text) && head.scan(scanner, tableId, context);
-  const packets = isRead ? head.match.resolve() : undefined;
-  if (!packets) return undefined;
+/** Compiles the flow whose properties and match are in `head`. Undefined gives it up. */
+export function ruleWith(
+  packets: PacketClass,
+  tableId: number,
+  target: Target,
+  addInstructions: (instructions: DirectInstructions) => boolean,
+): Rule | undefined {
   const writer = target.version === OPENFLOW_1_5 ? writerIn15 : writerIn13;
   writer.length = 0;
   head.write(writer);
   const instructions = new DirectInstructions(writer, tableId, target, packets);
-  if (!instructions.scan(scanner, context)) return undefined;
+  if (!addInstructions(instructions)) return undefined;
   const wire = takeMessage(writer);
   const canonical = canonicalOf(wire, instructions, writer);
   const keyWriter = startFlowKey(tableId, head.priority);
   head.match.writeFields(keyWriter);
   const { needs, learns } = instructions;
   return encodedFlowRule({ key: keyWriter.toLatin1() as RuleKey, wire, canonical, needs, learns }, head);
+}
+
+/** Undefined leaves the line to the general path, and the context is then of no further use. */
+export function directFlow(text: string, tableId: number, target: Target, context: CompileContext): Rule | undefined {
+  const isRead = tableId < ALL_TABLES && scanner.load(text) && head.scan(scanner, tableId, context);
+  const packets = isRead ? head.match.resolve(true) : undefined;
+  return packets && ruleWith(packets, tableId, target, (instructions) => instructions.scan(scanner, context));
 }

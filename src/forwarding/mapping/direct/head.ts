@@ -8,6 +8,7 @@ import { FLAG_NAMES, IGNORED_WORDS } from '../../../openflow/text/flow.js';
 import type { Scanner } from '../../../openflow/text/scanner.js';
 import { flowMod, NO_FLOW_DATA } from '../../rules/rule.js';
 import type { CompileContext } from '../compile/context.js';
+import type { FlowProperties } from '../compile/flow.js';
 import { DirectMatch, hasPlainMatch } from './match.js';
 import { WordCache } from './word-cache.js';
 
@@ -53,7 +54,7 @@ function skipStatistic(scanner: Scanner): void {
 /** The properties and the match of the line that is being compiled. */
 export class DirectHead {
   readonly match: DirectMatch = new DirectMatch();
-  private readonly cookie: Uint8Array = new Uint8Array(COOKIE_BYTES);
+  private readonly cookie: Buffer = Buffer.alloc(COOKIE_BYTES);
   private tableId: number = 0;
   priority: number = 0;
   idleTimeout: number = 0;
@@ -72,6 +73,16 @@ export class DirectHead {
       if (!this.scanWord(scanner, keyword, context) || !scanner.isAtWordEnd) return false;
     }
     return false;
+  }
+
+  /** For a flow in leaves, whose match is added afterwards. */
+  begin(tableId: number, { priority, cookie, idleTimeout, hardTimeout, flags }: FlowProperties): void {
+    this.clear(tableId);
+    this.cookie.writeBigUInt64BE(cookie);
+    this.priority = priority;
+    this.idleTimeout = idleTimeout;
+    this.hardTimeout = hardTimeout;
+    this.flags = flags;
   }
 
   /** Writes the flow-mod up to its instructions, without its length. */

@@ -2,7 +2,7 @@
 
 import { ACTIONS, type Action, action as actionLayout, type KnownAction } from '../../../openflow/actions.js';
 import type { Writer } from '../../../openflow/codec/bytes.js';
-import { FIELDS } from '../../../openflow/fields.js';
+import { FIELDS, type FieldInfo } from '../../../openflow/fields.js';
 import { executionRank, INSTRUCTION_ROWS } from '../../../openflow/instructions.js';
 import type { Scanner } from '../../../openflow/text/scanner.js';
 import type { RuleKey } from '../../rules/key.js';
@@ -11,7 +11,7 @@ import { findsItself } from '../compile/dead-ends.js';
 import type { Target } from '../compile/target.js';
 import { type ActionWord, roleOf, scanActionWord } from './action-word.js';
 import { FieldValue } from './field-value.js';
-import { scanFieldWrite } from './field-write.js';
+import { scanFieldWrite, writeWholeField } from './field-write.js';
 import { scanNumberedAction } from './numbered-actions.js';
 import type { PacketClass } from './packet-class.js';
 
@@ -74,6 +74,27 @@ export class DirectInstructions {
     scanner.at = start;
     do if (!this.scanWord(scanner, context) || this.writer.length > MAX_LENGTH) return false;
     while (scanner.findWord());
+    return this.finish();
+  }
+
+  /** Adds a `set_field` of the value that the scanner has. Its prerequisite is the caller's to check. */
+  addFieldWrite(scanner: Scanner, info: FieldInfo): boolean {
+    this.beginApply();
+    return writeWholeField(scanner, info, this.writer) && this.count(APPLY_RANK, 'other', NONE);
+  }
+
+  /** Adds the word that is compiled for the packets which meet it. */
+  addCompiled(compile: (packets: PacketClass) => ActionWord | undefined, context: CompileContext): boolean {
+    const word = compile(this.packets);
+    if (!word) return false;
+    if (word.rank === APPLY_RANK) this.beginApply();
+    this.addWord(word, context);
+    return this.count(word.rank, word.role, word.resubmits);
+  }
+
+  /** Call it after the last word. */
+  finish(): boolean {
+    if (this.writer.length > MAX_LENGTH) return false;
     if (this.applyEnd > 0) this.writer.patch(this.applyStart + 2, this.applyEnd - this.applyStart);
     return this.conjunctions === 0 || this.conjunctions === this.words;
   }
@@ -96,16 +117,20 @@ export class DirectInstructions {
     if (applyEnd > 0) writer.patch(this.applyStart + 2, applyEnd - this.applyStart);
   }
 
+  private beginApply(): void {
+    const { writer } = this;
+    if (this.rank >= APPLY_RANK) return;
+    this.applyStart = writer.length;
+    writer.uint(2, INSTRUCTION_ROWS.apply_actions.code);
+    writer.zeros(APPLY_HEADER_LENGTH - 2);
+  }
+
   private scanWord(scanner: Scanner, context: CompileContext): boolean {
     const { writer } = this;
     const start = scanner.at;
     const before = writer.length;
     // Most words are applied actions, so the header for those goes first, and is taken back for any other word.
-    if (this.rank < APPLY_RANK) {
-      this.applyStart = before;
-      writer.uint(2, INSTRUCTION_ROWS.apply_actions.code);
-      writer.zeros(APPLY_HEADER_LENGTH - 2);
-    }
+    this.beginApply();
     if (scanFieldWrite(scanner, this.packets, writer)) return this.count(APPLY_RANK, 'other', NONE);
     scanner.at = start;
     const action = scanNumberedAction(scanner);

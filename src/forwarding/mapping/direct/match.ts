@@ -93,14 +93,23 @@ export class DirectMatch {
     return true;
   }
 
-  /** Checks the prerequisites, and returns what the match says of its packets. */
-  resolve(): PacketClass | undefined {
+  addPort(port: number): boolean {
+    const field = this.spare[this.count];
+    field?.setExact(FIELDS.in_port, port);
+    return field !== undefined && this.add(field);
+  }
+
+  /** Checks the prerequisites, and returns what the match says of its packets. In text a name may stand for another field. */
+  resolve(hasAliases: boolean): PacketClass | undefined {
     const { fields, meanings } = this;
     let packets = PacketClass.any();
     for (let index = 0; index < this.count; index++) {
       const field = fields[index] as FieldValue;
       const info = packets.meaningOf(field.info);
-      if (info !== field.info && (info?.bits !== field.info.bits || (field.hasMask && !isMaskable(info))))
+      if (
+        info !== field.info &&
+        (!hasAliases || info?.bits !== field.info.bits || (field.hasMask && !isMaskable(info)))
+      )
         return undefined;
       packets = packets.matching(info, field);
       let place = index;
@@ -129,7 +138,7 @@ export class DirectMatch {
   }
 
   /** Only the general parser knows how two words for one field, or for one slot, combine. */
-  private add(field: FieldValue): boolean {
+  add(field: FieldValue): boolean {
     const { fields } = this;
     const rank = DECIDING_RANKS[field.info.position] as number;
     let place = this.count;
