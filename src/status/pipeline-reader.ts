@@ -24,7 +24,8 @@ export class PipelineReader {
   ) {
     const { manager } = rpcs;
     manager.on('progress', (nodeId) => {
-      const node = manager.nodes.get(nodeId);
+      // A job ends as soon as a switch connects, and `get` would read all of its config in that turn.
+      const node = manager.nodes.peek(nodeId);
       if (node) this.jobsEnded.set(node, (this.jobsEnded.get(node) ?? 0) + 1);
     });
     rpcs.atOwner('flowkeeper:get-pipeline', (nodeId) => this.answer(knownNode(manager, nodeId)));
