@@ -183,5 +183,5 @@ test('applying a file again stores and sends only what has changed', async () =>
   await apply(withWarning);
   const warned = await Promise.all(ids.map(tagOf));
   expect(await apply(withWarning)).toMatchObject({ changed: 0, warnings: 1 });
-  expect((await Promise.all(ids.map(tagOf))).filter((tag, index) => tag !== warned[index])).toHaveLength(1);
+  expect(await Promise.all(ids.map(tagOf))).toEqual(warned);
 });
