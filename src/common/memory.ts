@@ -1,4 +1,4 @@
-import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+import { getHeapSpaceStatistics, getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import type { Clock } from './clock.js';
 import { every } from './clock.js';
@@ -11,6 +11,8 @@ const FULL_SHARE = { live: 0.86, withGarbage: 0.91 };
 const TIME_PER_COLLECTION = 5;
 /** With more than this beyond the usable share, what the last collection found is not trusted. */
 const GARBAGE_SHARE = 0.1;
+/** Of the old space: its pages, with all young objects added, stay below this. */
+const PAGES_SHARE = 0.93;
 const MIB = 1024 * 1024;
 
 /** What the last collection found to be free, less what has been promised since. */
@@ -35,10 +37,33 @@ function usableBytes(): { free: number; limit: number } {
   return { free: usable - used, limit };
 }
 
+let exposedGc: ((options?: { type: 'minor' }) => void) | undefined;
+
+function gc(): NonNullable<typeof exposedGc> {
+  if (exposedGc) return exposedGc;
+  setFlagsFromString('--expose-gc');
+  exposedGc = runInNewContext('gc') as NonNullable<typeof exposedGc>;
+  return exposedGc;
+}
+
+/**
+ * V8 holds the old space's pages against its limit, however empty they are, and a full collection moves young objects to
+ * new pages. A minor one moves them into the gaps, once they have survived another. Returns whether it was crowded.
+ */
+function promoteIfCrowded(limit: number): boolean {
+  let pages = 0;
+  for (const space of getHeapSpaceStatistics())
+    pages += space.space_name.startsWith('new_') ? space.space_used_size : space.space_size;
+  if (pages <= PAGES_SHARE * limit) return false;
+  gc()({ type: 'minor' });
+  gc()({ type: 'minor' });
+  return true;
+}
+
 function collectGarbage(): void {
   const start = performance.now();
-  setFlagsFromString('--expose-gc');
-  runInNewContext('gc')();
+  promoteIfCrowded(oldSpaceLimit(getHeapStatistics().heap_size_limit));
+  gc()();
   nextCollection = start + TIME_PER_COLLECTION * (performance.now() - start);
   spare = usableBytes().free;
 }
@@ -62,9 +87,11 @@ export const isShortOfRoom = (): boolean => usableBytes().free < 0;
 
 /** How many bytes are lacking for work to go on with so many more, or 0. Unlike `whyNoRoom`, it counts the reserve too. */
 export function bytesLacking(bytes: number): number {
-  const { heap_size_limit: heapLimit, used_heap_size: used } = getHeapStatistics();
+  const { heap_size_limit: heapLimit, total_heap_size: total, used_heap_size: used } = getHeapStatistics();
   const limit = oldSpaceLimit(heapLimit);
-  if (used + bytes <= (bytes > 0 ? FULL_SHARE.live : FULL_SHARE.withGarbage) * limit) return 0;
+  const isCrowded = total > PAGES_SHARE * limit && promoteIfCrowded(limit);
+  const now = isCrowded ? getHeapStatistics().used_heap_size : used;
+  if (now + bytes <= (bytes > 0 || isCrowded ? FULL_SHARE.live : FULL_SHARE.withGarbage) * limit) return 0;
   collectGarbage();
   return Math.max(0, getHeapStatistics().used_heap_size + bytes - FULL_SHARE.live * limit);
 }
