@@ -4,6 +4,7 @@ import { commandLine } from '../support/cli.js';
 import { WAIT } from '../support/client.js';
 import { flow, line, text } from '../support/entries.js';
 import { eventuallyPasses } from '../support/eventually.js';
+import { reopenWindow } from '../support/reopened.js';
 import { useCluster } from './support.js';
 
 const { cluster, etcd } = useCluster();
@@ -26,14 +27,7 @@ test.each([
     // Nothing listens there: the key alone announces the member's level.
     etcdctl('put', `${prefix}cluster/members/other`, JSON.stringify({ host: '127.0.0.1', port: 1, ...member }));
     const client = clients[(owner + 1) % 3];
-    const stage = async (host: number) => {
-      (await client.rpc('flowkeeper:open-bundle')).ok();
-      (await client.putNode([flow('f', host)], WAIT)).ok();
-    };
-    await client.install(flow('f', 1));
-    await stage(2);
-    expect((await client.rpc('flowkeeper:commit-all', { 'confirm-within': '1h' })).output.result).toBe(true);
-    await stage(3);
+    await reopenWindow(client);
     const { out } = await commandLine('')('export', '--etcd', String(etcd().urls), '--etcd-prefix', prefix);
     expect([out.includes('flowkeeper-ledger:rollbacks'), /rollback-details|reopened/.test(out)]).toEqual([true, isNew]);
     (await client.rpc('flowkeeper:confirm-commit', {})).ok();

@@ -1,8 +1,7 @@
 import { expect, test } from 'vitest';
 import { commandLine, fileWith } from '../support/cli.js';
-import { WAIT } from '../support/client.js';
-import { flow } from '../support/entries.js';
 import { Lab, temporaryFolder } from '../support/lab.js';
+import { reopenWindow } from '../support/reopened.js';
 
 const flowkeeper = commandLine('');
 
@@ -11,14 +10,7 @@ test('an export for release 0.2.0 has its format, and lacks only what that canno
   const lab = await Lab.start({ data });
   const { client } = lab;
   await lab.attach();
-  const stage = async (host: number) => {
-    (await client.rpc('flowkeeper:open-bundle')).ok();
-    (await client.putNode([flow('f', host)], WAIT)).ok();
-  };
-  await client.install(flow('f', 1));
-  await stage(2);
-  expect((await client.rpc('flowkeeper:commit-all', { 'confirm-within': '1h' })).output.result).toBe(true);
-  await stage(3);
+  await reopenWindow(client);
   await lab.stop();
 
   const whole = await flowkeeper('export', '--data', data);
