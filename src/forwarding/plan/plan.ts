@@ -1,4 +1,5 @@
 import type { Wire } from '../../openflow/codec/batch.js';
+import { MOD } from '../../openflow/codec/flow-bytes.js';
 import { idInKey, isFlowKey, type RuleKey } from '../rules/key.js';
 import {
   isBundled,
@@ -86,8 +87,7 @@ export function inLayers(changes: readonly RuleChange[]): RuleChange[][] {
 
 const RESERVED_COOKIE = '\xff'.repeat(8);
 
-/** In every version, a flow-mod has its cookie right after the eight bytes of its header. */
-const hasReservedCookie = ({ wire }: Rule): boolean => wire.startsWith(RESERVED_COOKIE, 8);
+const hasReservedCookie = ({ wire }: Rule): boolean => wire.startsWith(RESERVED_COOKIE, MOD.cookie);
 
 /** Open vSwitch reads the all-ones cookie as "keep the one you have", so such a flow can only be replaced whole. */
 function needsFreshStart(rule: Rule, previous: Rule): boolean {

@@ -1,7 +1,7 @@
 import type { Logger } from 'pino';
 import type { Cleanup } from '../../common/cleanup.js';
 import type { Clock } from '../../common/clock.js';
-import { pacer } from '../../common/pausable.js';
+import { type Pacer, pacer } from '../../common/pausable.js';
 import { messageOf } from '../../common/text.js';
 import { BLOCK_CHARACTERS } from '../body.js';
 import { type Block, type EncodedBlock, encodeBlock } from './block.js';
@@ -131,7 +131,7 @@ export class ListCompactor {
    * The result extends the last of the runs, and repeats what they say. So it can be stored piece by piece, beside
    * later commits, and the old blocks go together once it is all there.
    */
-  private async merge(lead: string, pause: () => Promise<void> | undefined): Promise<void> {
+  private async merge(lead: string, pause: Pacer): Promise<void> {
     const all = this.log.blocksOf(lead);
     const blocks = blocksToMerge(all);
     const last = blocks.at(-1);

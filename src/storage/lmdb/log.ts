@@ -1,5 +1,6 @@
 import { crc32 } from 'node:zlib';
 import type { Transaction } from 'lmdb';
+import { groupBy } from '../../common/collections.js';
 import { messageOf } from '../../common/text.js';
 import type { RecordIndex, StoredRecord } from '../storage.js';
 import { type Block, blockAt, blockRange, decodeBlock, type EncodedBlock } from './block.js';
@@ -120,7 +121,5 @@ export class Log implements RecordIndex {
 }
 
 function byList(keys: readonly Buffer[]): Map<string, Block[]> {
-  const lists = new Map<string, Block[]>();
-  for (const block of keys.map(blockAt)) if (!lists.get(block.lead)?.push(block)) lists.set(block.lead, [block]);
-  return lists;
+  return groupBy(keys.map(blockAt), ({ lead }) => lead);
 }
