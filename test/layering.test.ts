@@ -11,7 +11,7 @@ const LAYERS: Record<string, string[]> = {
     'storage access model',
     'broker',
     'cluster revisions',
-    'switch',
+    'switch fleet',
     'forwarding',
     'reconciliation',
     'inventory',

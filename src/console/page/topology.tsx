@@ -6,7 +6,7 @@ import { restconf, useLive } from './controller.js';
 import { type Edge, layOut, type Point } from './layout.js';
 import { Problem, switchLink } from './parts.js';
 
-type Network = ItemOf<ContentOf<'network-topology:network-topology'>, 'topology'>;
+type DiscoveredTopology = ItemOf<ContentOf<'network-topology:network-topology'>, 'topology'>;
 
 interface DrawnLink extends Edge {
   readonly ports: readonly [string, string];
@@ -22,7 +22,7 @@ const MAX_LABEL = 14;
 
 /** One for each cable, in whichever directions it has been seen. */
 async function readLinks(): Promise<DrawnLink[]> {
-  const [network] = (await restconf.find<Network[]>(LINKS)) ?? [];
+  const [network] = (await restconf.find<DiscoveredTopology[]>(LINKS)) ?? [];
   const links = new Map<string, DrawnLink>();
   for (const { source, destination } of network?.link ?? []) {
     const ports = [String(source?.['source-tp']), String(destination?.['dest-tp'])].sort() as [string, string];

@@ -2,59 +2,118 @@
 
 import { distance } from 'fastest-levenshtein';
 import { quote, suggestion } from '../../common/text.js';
+import {
+  type Network,
+  NO_NETWORK,
+  nodeIdOf,
+  nodeIdsWithLabel,
+  unknownLabelReason,
+  unknownSwitchReason,
+} from '../../fleet/network.js';
 import { nodeIdIn } from '../../model/node-id.js';
 import { TextError } from '../../openflow/text/span.js';
 
 const PREFIX = 'flowkeeper';
-const DIRECTIVES = ['node'];
+const DIRECTIVES = ['node', 'label'];
 /** A comment's first word, the colon after it if there is one, and the rest up to a further comment. */
 const COMMENT = /^\s*#[#\s]*([a-z-]{8,12})\b\s*(:?)([^#]*)/i;
 const SEPARATORS = /[\s,;=]+|:(?<!openflow:)/i;
 
-const HEADING = /^\s*#\s*flowkeeper\s*:\s*node\s*[=:]\s*([^\s#]*)/i;
+/** A label takes no colon, since `# flowkeeper: label: …` is prose. */
+const HEADING = /^\s*#\s*flowkeeper\s*:\s*(?:node\s*[=:]|(label)\s*=)\s*([^\s#]*)([^#]*)/i;
+
+/** What a directive selects: one switch by its name or id, or all that have a label. */
+export interface Selector {
+  readonly by: 'node' | 'label';
+  readonly word: string;
+}
 
 /** A file of lines may be for several switches. Its headings are comments, so that `ovs-ofctl` can read it too. */
 export const sectionHeading = (nodeId: string): string => `# ${PREFIX}: node=${nodeId}`;
 
+function headingIn(row: string): (Selector & { readonly rest: string }) | undefined {
+  const [heading, label, word = '', rest = ''] = HEADING.exec(row) ?? [];
+  return heading === undefined ? undefined : { by: label ? 'label' : 'node', word, rest };
+}
+
+/** Empty if the network has no such name or label. */
+function selectedBy({ by, word }: Selector, network: Network): readonly string[] {
+  return by === 'label' ? nodeIdsWithLabel(network, word) : [nodeIdOf(network, word) ?? []].flat();
+}
+
 /** The switches that the good headings of a text name. */
-export function switchesIn(text: string): string[] {
-  return [...new Set(text.split('\n').flatMap((row) => nodeIdIn(HEADING.exec(row)?.[1] ?? '') ?? []))];
+export function switchesIn(text: string, network: Network = NO_NETWORK): string[] {
+  const headings = text.split('\n').flatMap((row) => headingIn(row) ?? []);
+  return [...new Set(headings.flatMap((heading) => selectedBy(heading, network)))];
 }
 
-/** The switch that a row names, if it is a heading. */
-function switchInHeading(row: string): string | undefined {
-  const name = HEADING.exec(row)?.[1];
-  const nodeId = name === undefined ? undefined : nodeIdIn(name);
-  if (name === undefined || nodeId) return nodeId;
-  throw new TextError(0, `${quote(name)} is not a switch; write it as openflow:1, or give its datapath id`);
-}
+const isId = (word: string | undefined): boolean => nodeIdIn(word ?? '') !== undefined;
 
-const isSwitch = (word: string | undefined): boolean => nodeIdIn(word ?? '') !== undefined;
+/** Prose may follow a heading, but no second selector. After an id a name is prose: it says what the switch is called. */
+function checkRest({ by, word, rest }: Selector & { readonly rest: string }, network: Network): void {
+  const words = rest.split(SEPARATORS).filter(Boolean);
+  const [next = ''] = words[0] === 'node' ? words.slice(1) : words;
+  const isSecond =
+    by === 'node' && isId(word)
+      ? isId(next)
+      : /\b(?:node|label)\s*=/.test(rest) || selectedBy({ by, word: next }, network).length > 0;
+  if (isSecond)
+    throw new TextError(
+      0,
+      by === 'label'
+        ? 'a directive names one label'
+        : 'a directive names one switch; to give lines to several, use a label or repeat --node',
+    );
+}
 
 /** Prose may begin with `# flowkeeper:` too, so a directive is one word, an assignment, or a keyword and a switch. */
 function isMeantAsDirective(prefix: string, colon: string, rest: string, words: readonly string[]): boolean {
   const [keyword = '', value] = words;
-  const isSelector = ['switch', 'dpid', ...DIRECTIVES].some((each) => distance(keyword.toLowerCase(), each) <= 2);
-  if (isSelector && isSwitch(value) && (words.length === 2 || rest.includes('='))) return true;
+  const isSelector = ['switch', 'dpid', 'node'].some((each) => distance(keyword.toLowerCase(), each) <= 2);
+  if (isSelector && isId(value) && (words.length === 2 || rest.includes('='))) return true;
   return prefix === PREFIX && colon !== '' && (words.length === 1 || /^\s*[\w-]+\s*=/.test(rest));
 }
 
-/** The switch that a row selects, if it is a directive. Throws for one that is unknown or malformed. */
-export function switchInDirective(row: string): string | undefined {
+/** Such as `# flowkeeper: label leaf`, which is prose unless the network has that label. */
+function namesPartOf(network: Network, [keyword = '', word = '', ...others]: readonly string[]): boolean {
+  const isLike = (each: string): boolean => distance(keyword.toLowerCase(), each) <= 2;
+  const by = isLike('label') ? 'label' : ['switch', 'node'].some(isLike) ? 'node' : undefined;
+  return by !== undefined && others.length === 0 && selectedBy({ by, word }, network).length > 0;
+}
+
+/** What a row selects, if it is a directive. Throws for one that is unknown or malformed. */
+export function selectorInDirective(row: string, network: Network): Selector | undefined {
   const [, first = '', colon = '', rest = ''] = COMMENT.exec(row) ?? [];
   const prefix = first.toLowerCase();
   if (distance(prefix, PREFIX) > 2) return undefined;
-  const words = rest.split(SEPARATORS).filter(Boolean);
-  const nodeId = switchInHeading(row);
-  if (nodeId !== undefined) {
-    const others = words.slice(DIRECTIVES.includes(words[2] ?? '') ? 3 : 2);
-    if (others.length === 0 || !isSwitch(others[0])) return nodeId;
-    throw new TextError(0, 'a directive names one switch; to give lines to several, repeat --node');
+  const heading = headingIn(row);
+  if (heading) {
+    checkRest(heading, network);
+    return { by: heading.by, word: heading.word };
   }
-  if (!isMeantAsDirective(prefix, colon, rest, words)) return undefined;
-  const [keyword = ''] = words;
-  const form = `write "# ${PREFIX}: node=${words.find(isSwitch) ?? 'SWITCH'}"`;
+  const words = rest.split(SEPARATORS).filter(Boolean);
+  if (!isMeantAsDirective(prefix, colon, rest, words) && !namesPartOf(network, words)) return undefined;
+  const [keyword = '', value = 'LABEL'] = words;
+  const isLabel = distance(keyword.toLowerCase(), 'label') <= 2;
+  const selector = isLabel ? `label=${value}` : `node=${words.find((word) => nodeIdOf(network, word)) ?? 'SWITCH'}`;
+  const form = `write "# ${PREFIX}: ${selector}"`;
   if (DIRECTIVES.includes(keyword.toLowerCase())) throw new TextError(0, `this directive is malformed; ${form}`);
   const hint = suggestion(keyword.toLowerCase(), DIRECTIVES);
   throw new TextError(0, `unknown directive ${quote(keyword)}${hint ? `${hint} Then` : ';'} ${form}`);
 }
+
+/** At least one node id. Throws for a name or a label that the network lacks. */
+export function switchesSelectedBy(selector: Selector, network: Network): readonly string[] {
+  const nodeIds = selectedBy(selector, network);
+  if (nodeIds.length > 0) return nodeIds;
+  throw new TextError(0, (selector.by === 'label' ? unknownLabelReason : unknownSwitchReason)(network, selector.word));
+}
+
+/** The node ids that a row selects, if it is a directive. Throws for one that is malformed, or selects nothing. */
+export function switchesInDirective(row: string, network: Network): readonly string[] | undefined {
+  const selector = selectorInDirective(row, network);
+  return selector && switchesSelectedBy(selector, network);
+}
+
+/** The switch that a row selects, where there is no network. */
+export const switchInDirective = (row: string): string | undefined => switchesInDirective(row, NO_NETWORK)?.[0];

@@ -1,0 +1,52 @@
+// A switch's variables in its lines. A value is put in as it is, and is not searched for further variables.
+
+import { quote, suggestion } from '../../common/text.js';
+import { type Network, switchLabel, switchOf } from '../../fleet/network.js';
+import { withoutComment } from '../../openflow/text/comments.js';
+import { TextError, withQuotesHidden } from '../../openflow/text/span.js';
+
+const OPENING = '${';
+const REFERENCE = /\$\{([\w.-]*)(\}?)/g;
+
+export const mayHaveVariables = (text: string): boolean => text.includes(OPENING);
+
+interface VariableUse {
+  readonly start: number;
+  readonly end: number;
+  readonly value: string;
+}
+
+function usesIn(row: string, network: Network, nodeId: string): VariableUse[] {
+  const variables = switchOf(network, nodeId)?.variables;
+  return [...withoutComment(row).matchAll(REFERENCE)].flatMap(({ 0: whole, 1: name = '', 2: closing, index }) => {
+    if (closing && variables && Object.hasOwn(variables, name))
+      return { start: index, end: index + whole.length, value: variables[name] as string };
+    // Outside the network, quotes hold a port's name, whatever its characters.
+    if (!variables && !withQuotesHidden(row).startsWith(OPENING, index)) return [];
+    if (!closing || name === '') throw new TextError(index, `a variable is written as ${OPENING}name}`);
+    const hint = variables ? suggestion(name, Object.keys(variables)) : ', since the network does not list it';
+    throw new TextError(index, `${switchLabel(network, nodeId)} has no variable ${quote(name)}${hint}`);
+  });
+}
+
+/** One row, with the switch's values in place of `${name}`. Its comment stays. Throws at a variable that the switch lacks. */
+export function withVariables(row: string, network: Network, nodeId: string): string {
+  if (!mayHaveVariables(row)) return row;
+  let [text, from] = ['', 0];
+  for (const { start, end, value } of usesIn(row, network, nodeId)) {
+    text += row.slice(from, start) + value;
+    from = end;
+  }
+  return text + row.slice(from);
+}
+
+/** Where a position in the result of `withVariables` lies in the row. One inside a value is at its variable. */
+export function positionBeforeVariables(row: string, network: Network, nodeId: string, position: number): number {
+  let growth = 0;
+  for (const { start, end, value } of usesIn(row, network, nodeId)) {
+    if (position < start + growth) break;
+    if (position < start + growth + value.length) return start;
+    growth += value.length - (end - start);
+  }
+  return position - growth;
+}
