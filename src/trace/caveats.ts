@@ -9,7 +9,7 @@ import type { PacketTrace } from './tracer.js';
 import { rulesOn, type Tracer } from './tracer.js';
 
 const PORTS =
-  'every port is a dummy: what a tunnel would add or remove is not shown, and a packet is not followed through a patch port';
+  'every port is a dummy: what the options of a tunnel port set is not shown, and a packet is not followed through a patch port';
 const ASSUMED_PORTS = 'a flood goes to the ports that are named in the rules or the packet; the switch may have others';
 
 const BY_ACTION: readonly (readonly [applies: (action: Action) => boolean, caveat: string])[] = [

@@ -7,6 +7,8 @@ import { FIELDS } from '../openflow/fields.js';
 import type { Pair, Span } from '../openflow/text/span.js';
 import type { PacketHeaders } from './headers.js';
 import { DEFAULT_TPID } from './headers.js';
+import type { Packet } from './packet.js';
+import { CtBit } from './packet.js';
 
 // What the "Datapath actions" of a trace do to the packet.
 
@@ -18,6 +20,10 @@ export interface Departure {
   readonly headers: PacketHeaders;
   /** It happens to packets of more than the first of these lengths, and at most the second. */
   readonly lengths: readonly [number, number];
+  /** How much of it the controller gets. */
+  readonly maxLength?: number;
+  /** For a recirculation: the `ct_state` bits of a translation by the action just before it. */
+  readonly translation?: bigint;
 }
 
 export const ANY_LENGTH: Departure['lengths'] = [0, Number.POSITIVE_INFINITY];
@@ -99,6 +105,11 @@ function afterNat(headers: PacketHeaders, nat: Span | undefined): PacketHeaders 
   );
 }
 
+function translationBetween(before: PacketHeaders, after: PacketHeaders): bigint {
+  const changed = [...after.fields].find(([field, value]) => value !== (before.fields.get(field) ?? 0n));
+  return changed ? (changed[0].endsWith('src') ? CtBit.SNAT : CtBit.DNAT) : 0n;
+}
+
 function afterAction(headers: PacketHeaders, { key: { text: name }, value }: Pair): PacketHeaders {
   const { tags, labels } = headers;
   switch (name) {
@@ -130,8 +141,9 @@ function afterAction(headers: PacketHeaders, { key: { text: name }, value }: Pai
 export function departuresOf(actions: Span, start: PacketHeaders, lengths: Departure['lengths']): Departure[] {
   const departures: Departure[] = [];
   let headers = start;
-  const depart = (to: Departure['to'], number: string | undefined): void =>
-    void departures.push({ to, number: Number(number), headers, lengths });
+  let translation = 0n;
+  const depart = (to: Departure['to'], number: string | undefined, more?: Partial<Departure>): void =>
+    void departures.push({ to, number: Number(number), headers, lengths, ...more });
   const branch = (inner: Span | undefined, within: Departure['lengths'] = lengths): void =>
     void departures.push(...(inner ? departuresOf(inner, headers, within) : []));
   for (const action of actions.pairs()) {
@@ -142,15 +154,47 @@ export function departuresOf(actions: Span, start: PacketHeaders, lengths: Depar
       if (headers.others.max_len) headers = withOther(headers, 'max_len');
     } else if (name === 'userspace') {
       const { controller } = membersOf(value);
-      if (controller) depart('controller', membersOf(controller).reason?.text);
-    } else if (name === 'recirc') depart('recirculation', value.text);
+      const { reason, max_len: maxLength } = controller ? membersOf(controller) : {};
+      if (reason) depart('controller', reason.text, { maxLength: Number(maxLength?.text) });
+    } else if (name === 'recirc') depart('recirculation', value.text, { translation });
     else if (name === 'clone') branch(value);
     else if (name === 'sample') branch(membersOf(value).actions);
     else if (name === 'check_pkt_len') {
       const { size, gt, le } = membersOf(value);
       branch(gt, [Math.max(lengths[0], Number(size?.text)), lengths[1]]);
       branch(le, [lengths[0], Math.min(lengths[1], Number(size?.text))]);
-    } else headers = afterAction(headers, action);
+    } else {
+      const before = headers;
+      headers = afterAction(headers, action);
+      translation = name === 'ct' ? translationBetween(before, headers) : 0n;
+    }
   }
   return departures;
+}
+
+/** Takes the marks of the readout away, and gives the outputs before each the tunnel fields that it has read. */
+export function withReadouts(
+  departures: readonly Departure[],
+  readouts: readonly Packet[],
+  markLength: number,
+): Departure[] {
+  const all: Departure[] = [];
+  let [marks, read] = [0, 0];
+  for (const departure of departures) {
+    if (departure.maxLength !== markLength) {
+      all.push(departure);
+      continue;
+    }
+    const readout = readouts[marks++] ?? [];
+    for (; read < all.length; read++) {
+      const { to, headers } = all[read] as Departure;
+      const changed = [...readout].filter(([field, value]) => value !== (headers.fields.get(field) ?? 0n));
+      if (to === 'port' && changed.length > 0)
+        all[read] = {
+          ...(all[read] as Departure),
+          headers: { ...headers, fields: new Map([...headers.fields, ...changed]) },
+        };
+    }
+  }
+  return all;
 }

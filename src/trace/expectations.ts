@@ -48,7 +48,7 @@ const OTHER_HEADERS =
 function parseHeader({ key, value }: Pair): string {
   if (OTHER_HEADERS.test(key.text)) return `${key.text}=${value.text}`;
   const info = FIELDS_BY_NAME.get(key.text) ?? key.expected('a header', [...FIELDS_BY_NAME.keys()]);
-  if (isRegister(info.name) || /^(?:ct_|tun|vlan_|in_port|nxm_in_port)/.test(info.name))
+  if (isRegister(info.name) || /^(?:ct_|vlan_|in_port|nxm_in_port)/.test(info.name))
     key.fail(`a trace does not show "${key.text}" at an output${key.text.startsWith('vlan') ? '; use dl_vlan' : ''}`);
   const { value: number, mask } = info.syntax.parse(value, info);
   return mask === undefined ? shownField(info.name, number).join('=') : value.expected('one value, without a mask');

@@ -8,6 +8,8 @@ export interface Delivery {
   readonly port: PipelinePort;
   readonly headers: PacketHeaders;
   readonly changed: readonly string[];
+  /** Tunnel fields have changed too, but the rules treat the port as no tunnel. */
+  readonly hidesTunnelFields?: boolean;
   /** For the controller. */
   readonly reason?: 'action' | 'no-match';
 }

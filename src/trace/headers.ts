@@ -5,6 +5,7 @@ import { FIELDS, FIELDS_BY_NAME } from '../openflow/fields.js';
 import { NEEDS_MPLS, satisfies } from '../openflow/prerequisites.js';
 import type { Packet } from './packet.js';
 import { completed, formatField } from './packet.js';
+import { isTunnelField } from './tunnel-fields.js';
 
 // A packet's headers while a datapath changes them, and how they differ from those that came in.
 
@@ -34,10 +35,29 @@ export function headersOf(packet: Packet): PacketHeaders {
   };
 }
 
-/** The packet as a new lookup sees it. */
-export function packetOf({ fields, tags: [tag], labels }: PacketHeaders): Packet {
+/** Whether a field is a part of the frame, and so goes with it from one switch to the next. */
+const isInFrame = (field: FieldName): boolean =>
+  FIELDS[field].position >= FIELDS.eth_src.position || field === 'packet_type';
+
+/** The frame that another switch has sent, with the port, the tunnel fields and the other metadata of `packet`. */
+export function arrivingAs(packet: Packet, sent: PacketHeaders): PacketHeaders {
+  const frame = [...sent.fields].filter(([field]) => isInFrame(field));
+  return { ...sent, fields: new Map([...frame, ...[...packet].filter(([field]) => !isInFrame(field))]) };
+}
+
+/** Returns its very argument if that has none. */
+export function withoutTunnelFields(headers: PacketHeaders): PacketHeaders {
+  for (const field of headers.fields.keys())
+    if (isTunnelField(field))
+      return { ...headers, fields: new Map([...headers.fields].filter(([each]) => !isTunnelField(each))) };
+  return headers;
+}
+
+/** The packet as a new lookup sees it. With its default `vlan-limit`, Open vSwitch sees nothing behind a second tag. */
+export function packetOf({ fields, tags: [tag, inner], labels }: PacketHeaders): Packet {
   const packet = new Map(fields).set('vlan_vid', tag ? BigInt(tag.dl_vlan ?? 0) | VLAN_PRESENT : 0n);
   packet.set('vlan_pcp', BigInt(tag?.dl_vlan_pcp ?? 0)).set('mpls_bos', BigInt(labels.length === 1));
+  if (inner) packet.set('eth_type', BigInt(inner.vlan_tpid ?? DEFAULT_TPID));
   for (const [name, value] of Object.entries(labels[0] ?? {})) packet.set(name as FieldName, BigInt(value));
   return completed(packet);
 }

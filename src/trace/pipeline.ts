@@ -23,6 +23,8 @@ export interface PipelinePort {
   readonly config?: number;
   /** Only its name is known. */
   readonly isNumberMadeUp?: true;
+  /** Tunnel fields are part of a fate only at a tunnel. Where this is not known, the rules are asked. */
+  readonly isTunnel?: boolean;
 }
 
 /** All that decides what a switch does to a packet, as far as OpenFlow shows it. */
@@ -36,6 +38,8 @@ export interface Pipeline {
   readonly entryOf: (rule: Rule) => Entry | undefined;
   /** How many entries of config are failed or waiting, and so not in it. */
   readonly blocked: number;
+  /** What the switch does with IP fragments, as the flags of OpenFlow's switch config. By default 0, which is normal. */
+  readonly fragmentMode?: number;
 }
 
 export function portsOfSwitch(ports: Iterable<PortDescription>): PipelinePort[] {

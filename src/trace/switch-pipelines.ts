@@ -17,6 +17,8 @@ import type { Pipeline } from './pipeline.js';
 import { assumedPipeline, entryFinder, namedPortsOf, portsOfSwitch, withChanges, withPorts } from './pipeline.js';
 import { reading } from './requests.js';
 
+const FRAGMENT_MODE_BITS = 3;
+
 export interface SwitchPipelines {
   /** Absent while the switch is away. */
   readonly held: Pipeline | undefined;
@@ -30,6 +32,7 @@ export interface SwitchPipelines {
 export async function pipelinesIn(writer: SwitchWriter, job: WriterJob): Promise<SwitchPipelines> {
   const { held: rules, changes, learnedRemoved, blocked } = await job.preview();
   const { ports, channel } = writer.session;
+  const { flags } = await channel.request({ type: 'get_config_request' }, 'get_config_reply');
   const held: Pipeline = {
     rules: [...rules.values()],
     version: channel.version,
@@ -37,6 +40,7 @@ export async function pipelinesIn(writer: SwitchWriter, job: WriterJob): Promise
     arePortsAssumed: false,
     entryOf: entryFinder(writer.desired),
     blocked: 0,
+    fragmentMode: flags & FRAGMENT_MODE_BITS,
   };
   const lasting = withChanges(held, learnedRemoved);
   return { held, lasting, config: { ...withChanges(lasting, changes), blocked: blocked.length } };

@@ -1,6 +1,11 @@
 import type { Rule } from '../forwarding/rules/rule.js';
 import { GroupType } from '../openflow/constants.js';
+import { FIELDS } from '../openflow/fields.js';
 import type { Group } from '../openflow/messages/group.js';
+import { Span } from '../openflow/text/span.js';
+import type { Instrumentation } from './instrumentation.js';
+import type { Packet } from './packet.js';
+import type { TunnelReadout } from './tunnel-readout.js';
 
 // Reading the answer of `ofproto/trace`.
 
@@ -9,21 +14,22 @@ export interface LoadedGroup extends Group {
 }
 
 /** A pipeline on a private switch. */
-export interface LoadedRules {
+export interface LoadedRules extends Pick<Instrumentation, 'helpers' | 'readout'> {
   /** There each flow has a cookie of its own. */
   readonly byCookie: (cookie: number) => Rule | undefined;
   readonly groups: ReadonlyMap<number, LoadedGroup>;
   readonly guards: ReadonlySet<Rule>;
   readonly refused: readonly { readonly rule: Rule; readonly error: string }[];
   readonly portOfDatapath: ReadonlyMap<number, number>;
-  readonly trace: (packet: string, options: readonly string[]) => Promise<string>;
+  /** With `actions`, those are applied in place of the first lookup. */
+  readonly trace: (packet: string, options: readonly string[], actions?: string) => Promise<string>;
 }
 
 export type TraceStep =
   | { readonly kind: 'flow'; readonly table: number; readonly rule: Rule }
   | { readonly kind: 'miss'; readonly table: number }
-  /** One for each bucket that is taken, or one without a bucket. */
-  | { readonly kind: 'group'; readonly group: LoadedGroup; bucket?: number }
+  /** One for each bucket that is taken, or one without a bucket. A group that hashes fields tells how many are live. */
+  | { readonly kind: 'group'; readonly group: LoadedGroup; bucket?: number; liveBuckets?: number }
   | { readonly kind: 'recirculation'; readonly state: string | undefined }
   /** Open vSwitch has not done what an action says. */
   | { readonly kind: 'remark'; readonly action: string; readonly text: string; readonly port: number | undefined };
@@ -32,15 +38,19 @@ export type TraceStep =
 export interface TracePass {
   readonly recirculation: number;
   readonly steps: TraceStep[];
+  /** The fields with which it begins. */
+  flow: string;
+  /** The fields that it has looked at. */
+  megaflow: string;
   actions: string;
+  /** The tunnel fields at each mark of the readout among its actions. */
+  readonly readouts: Packet[];
   /** Why Open vSwitch has given up on the packet. */
   failure?: string;
-  /** Another hash may take it elsewhere. */
-  isHashed?: boolean;
 }
 
 const LINES =
-  /^(?: *(?:(\d+)\. (?:.*, cookie (0x[\da-f]+)$)?|group:(\d+)$|bucket (\d+)$|>>+ (.*))|recirc\((\w+)\) - .*?(?:ct_state=(\S+).*)?$|Datapath actions: (.*)|Translation failed \((.*)\)|Megaflow: [^,]*,(dp_hash)=)/gm;
+  /^(?: *(?:(\d+)\. (?:.*, cookie (0x[\da-f]+)$)?|group:(\d+)$|bucket (\d+)$|>>+ (.*)|-> bucket \d+: (score))|recirc\((\w+)\) - .*?(?:ct_state=(\S+).*)?$|Datapath actions: (.*)|Translation failed \((.*)\)|Megaflow: (.*)|Flow: (.*))/gm;
 
 /** The action above a remark, and the port that it was for. */
 function remarkAt(text: string, index: number, remark: string): TraceStep {
@@ -72,25 +82,49 @@ function noteBucket(steps: TraceStep[], bucket: number): void {
   }
 }
 
-export function readPasses(text: string, { byCookie, groups }: LoadedRules): TracePass[] {
-  let pass: TracePass = { recirculation: 0, steps: [], actions: '' };
+/** The values that follow an index. */
+function readoutAt(text: string, index: number, { fields }: TunnelReadout): Packet {
+  const values = / is now (.*)/g;
+  values.lastIndex = index;
+  return new Map(
+    fields.map((field) => [
+      field,
+      FIELDS[field].syntax.parse(Span.of(values.exec(text)?.[1] || '0'), FIELDS[field]).value,
+    ]),
+  );
+}
+
+function newPass(recirculation: number, steps: TraceStep[]): TracePass {
+  return { recirculation, steps, flow: '', megaflow: '', actions: '', readouts: [] };
+}
+
+export function readPasses(text: string, { byCookie, groups, helpers, readout }: LoadedRules): TracePass[] {
+  let pass = newPass(0, []);
+  let isInReadout = false;
   const passes = [pass];
   for (const found of text.matchAll(LINES)) {
-    const [, table, cookie, groupId, bucket, remark, recirculation, state, actions, failure, hash] = found;
+    const [, table, cookie, groupId, bucket, remark, score, recirculation, state, actions, failure, megaflow, flow] =
+      found;
     const rule = cookie === undefined ? undefined : byCookie(Number(cookie));
     const group = groupId === undefined ? undefined : groups.get(Number(groupId));
+    const last = pass.steps.at(-1);
+    if (rule && helpers.has(rule)) continue;
     if (rule) pass.steps.push({ kind: 'flow', table: Number(table), rule });
     else if (table) pass.steps.push({ kind: 'miss', table: Number(table) });
+    else if (readout && group?.groupId === readout.groupId) pass.readouts.push(readoutAt(text, found.index, readout));
     else if (group) pass.steps.push({ kind: 'group', group });
-    else if (bucket) noteBucket(pass.steps, Number(bucket));
+    else if (bucket && !isInReadout) noteBucket(pass.steps, Number(bucket));
+    else if (score && last?.kind === 'group') last.liveBuckets = (last.liveBuckets ?? 0) + 1;
     else if (remark) pass.steps.push(remarkAt(text, found.index, remark));
     else if (actions) pass.actions = actions;
     else if (failure) pass.failure = failure;
-    else if (hash) pass.isHashed = true;
+    else if (megaflow) pass.megaflow = megaflow;
+    else if (flow) pass.flow = flow;
     else if (recirculation) {
-      pass = { recirculation: Number(recirculation), steps: [{ kind: 'recirculation', state }], actions: '' };
+      pass = newPass(Number(recirculation), [{ kind: 'recirculation', state }]);
       passes.push(pass);
     }
+    isInReadout = group !== undefined && helpers.has(group.rule);
   }
   return passes;
 }

@@ -4,12 +4,13 @@ import { idInKey } from '../../forwarding/rules/key.js';
 import type { Rule, RuleKind } from '../../forwarding/rules/rule.js';
 import { decodeRule, meterRule } from '../../forwarding/rules/rule.js';
 import type { Wire } from '../../openflow/codec/batch.js';
-import { toWire, wireIn } from '../../openflow/codec/batch.js';
+import { toWire } from '../../openflow/codec/batch.js';
 import { permanentWithCookie } from '../../openflow/codec/flow-bytes.js';
 import { MeterFlag, widePort } from '../../openflow/constants.js';
 import { errorName } from '../../openflow/messages/errors.js';
 import type { Group } from '../../openflow/messages/group.js';
 import type { PortDescription } from '../../openflow/messages/port.js';
+import { instrumentationOf } from '../instrumentation.js';
 import { loopGuards } from '../loop-guard.js';
 import type { Pipeline, PipelinePort } from '../pipeline.js';
 import { PORT_DOWN } from '../pipeline.js';
@@ -68,17 +69,20 @@ export class DummySwitch {
   }
 
   /** On a new bridge, since a tunnel option stays in use for a while after its last flow. */
-  async load({ rules: given, ports, version }: Pipeline): Promise<LoadedRules> {
+  async load(pipeline: Pipeline): Promise<LoadedRules> {
+    const { rules: given, ports, fragmentMode = 0 } = pipeline;
+    const { version, helpers, readout, wireOf: instrumented } = instrumentationOf(pipeline);
     if (this.sequence > 0) await setBridge(this.database, ++this.sequence);
     const dummies = ports.filter(({ port }) => port > 0 && port <= MAX_DUMMY_PORT);
     await setBridge(this.database, ++this.sequence, dummies);
     const management = new ManagementSocket(await this.daemons.connect(`${BRIDGE}.mgmt`), version);
     await this.configurePorts(management, ports, version);
+    await management.send([toWire({ type: 'set_config', flags: fragmentMode, missSendLength: 0 }, version)]);
     const guards = loopGuards(given, version);
-    const rules = inLoadingOrder([...given, ...guards]);
+    const rules = inLoadingOrder([...given, ...guards, ...helpers]);
     const wireOf = (rule: Rule, index: number): Wire => {
       if (rule.kind === 'meter') return plainMeter(rule, version);
-      const wire = wireIn(rule.wire, version);
+      const wire = instrumented(rule);
       return rule.kind === 'flow' ? permanentWithCookie(wire, index + 1) : wire;
     };
     const refused = (await management.send(rules.map(wireOf))).flatMap(({ index, message }) =>
@@ -91,11 +95,16 @@ export class DummySwitch {
       byCookie: (cookie) => rules[cookie - 1],
       groups: new Map(groups.map((rule) => [idInKey(rule.key), { rule, ...(decodeRule(rule) as Group) }])),
       guards: new Set(guards),
+      helpers,
+      readout,
       refused,
       portOfDatapath: new Map(
         Array.from(listing.matchAll(/ (\d+)\/(\d+): \(/g), ([, port, own]) => [Number(own), widePort(Number(port))]),
       ),
-      trace: async (packet, options) => String(await this.control.call('ofproto/trace', [BRIDGE, packet, ...options])),
+      trace: async (packet, options, actions) => {
+        const [command, ...last] = actions ? ['ofproto/trace-packet-out', actions] : ['ofproto/trace'];
+        return String(await this.control.call(command as string, [BRIDGE, packet, ...options, ...last]));
+      },
     };
   }
 

@@ -24,8 +24,8 @@ interface PooledSwitch {
   rules?: LoadedRules;
 }
 
-function fingerprintOf({ rules, ports, version }: Pipeline): string {
-  const hash = createHash('sha256').update(JSON.stringify([version, ports]));
+function fingerprintOf({ rules, ports, version, fragmentMode = 0 }: Pipeline): string {
+  const hash = createHash('sha256').update(JSON.stringify([version, ports, fragmentMode]));
   // A dump has no fixed order.
   for (const wire of rules.map((rule) => rule.wire).sort()) hash.update(wire, 'latin1');
   return hash.digest('hex');

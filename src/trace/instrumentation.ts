@@ -1,0 +1,38 @@
+import type { Rule } from '../forwarding/rules/rule.js';
+import type { Wire } from '../openflow/codec/batch.js';
+import { fromWire, toWire, wireIn } from '../openflow/codec/batch.js';
+import { OPENFLOW_1_5 } from '../openflow/constants.js';
+import type { MessageOf } from '../openflow/messages/message.js';
+import { groupIn } from '../openflow/versions.js';
+import type { Pipeline } from './pipeline.js';
+import { hashesFields, steered } from './select-groups.js';
+import type { TunnelReadout } from './tunnel-readout.js';
+import { readoutRules } from './tunnel-readout.js';
+
+/** How a pipeline is put on a private switch so that a trace shows all that it does. No fate changes by it. */
+export interface Instrumentation {
+  /** In which the rules are sent. */
+  readonly version: number;
+  /** Rules of ours, which are no steps of a trace. */
+  readonly helpers: ReadonlySet<Rule>;
+  readonly readout: TunnelReadout | undefined;
+  readonly wireOf: (rule: Rule) => Wire;
+}
+
+export function instrumentationOf({ rules, version: own }: Pick<Pipeline, 'rules' | 'version'>): Instrumentation {
+  const tunnels = readoutRules(rules, own);
+  const wireWithReadouts = (rule: Rule): Wire => tunnels?.replacements.get(rule) ?? rule.wire;
+  const steeredGroups = new Map<Rule, Wire>();
+  for (const rule of rules.filter(({ kind }) => kind === 'group')) {
+    const group = fromWire(wireWithReadouts(rule)) as MessageOf<'group_mod'>;
+    if (hashesFields(group)) steeredGroups.set(rule, toWire(groupIn(steered(group), OPENFLOW_1_5), OPENFLOW_1_5));
+  }
+  // Only OpenFlow 1.5 can say how a group selects.
+  const version = steeredGroups.size > 0 ? OPENFLOW_1_5 : own;
+  return {
+    version,
+    helpers: new Set(tunnels?.helpers),
+    readout: tunnels?.readout,
+    wireOf: (rule) => steeredGroups.get(rule) ?? wireIn(wireWithReadouts(rule), version),
+  };
+}

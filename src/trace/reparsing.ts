@@ -1,0 +1,79 @@
+import { formatHex } from '../openflow/addresses.js';
+import { EtherType } from '../openflow/constants.js';
+import type { FieldName } from '../openflow/fields.js';
+import { FIELDS } from '../openflow/fields.js';
+import { Span } from '../openflow/text/span.js';
+import type { PacketHeaders } from './headers.js';
+import { DEFAULT_TPID, packetOf } from './headers.js';
+import type { Packet } from './packet.js';
+import { completed } from './packet.js';
+
+// A datapath reads a packet's headers when it arrives, and again whenever it is recirculated. `ofproto/trace` has only
+// the fields that it is given, and after a ct action only those that it had before.
+
+/** A lookup has no more labels than this. */
+const MAX_LABELS = 3;
+
+/** The fields of a trace can name one label, and one tag of the usual type. */
+export const exceedsFields = ({ tags: [tag], labels }: PacketHeaders): boolean =>
+  labels.length > 1 || (tag !== undefined && tag.vlan_tpid !== DEFAULT_TPID);
+
+/** The packet without the layers that fields cannot name, and actions that put those on and look it up. */
+export function peeled(headers: PacketHeaders): { inner: PacketHeaders; packet: Packet; actions: string } {
+  const { tags, labels, fields } = headers;
+  const [tag] = tags;
+  // Behind a second tag no label is seen.
+  const outer = tags.length > 1 ? [] : labels.slice(0, MAX_LABELS).slice(0, -1);
+  const type = formatHex(fields.get('eth_type') ?? BigInt(EtherType.MPLS));
+  const pushes = outer
+    .toReversed()
+    .flatMap((label) => [
+      `push_mpls:${type}`,
+      `set_mpls_label:${label.mpls_label},set_mpls_tc:${label.mpls_tc},set_mpls_ttl:${label.mpls_ttl}`,
+    ]);
+  const isUnusual = tag !== undefined && tag.vlan_tpid !== DEFAULT_TPID;
+  if (isUnusual) pushes.push(`push_vlan:${tag.vlan_tpid},mod_vlan_vid:${tag.dl_vlan},mod_vlan_pcp:${tag.dl_vlan_pcp}`);
+  const inner = { ...headers, labels: labels.slice(outer.length) };
+  return {
+    inner: isUnusual ? { ...inner, tags: tags.slice(1) } : inner,
+    packet: isUnusual ? completed(new Map(packetOf(inner)).set('vlan_vid', 0n)) : packetOf(inner),
+    actions: [...pushes, 'resubmit(,0)'].join(),
+  };
+}
+
+/** `flow` is what a trace prints after "Flow:", which leaves out some fields that are 0. */
+function valueIn(flow: string, name: string, field: FieldName): bigint {
+  const text = new RegExp(`(?:^|,)${name}=([^,]*)`).exec(flow)?.[1];
+  return text ? FIELDS[field].syntax.parse(Span.of(text), FIELDS[field]).value : 0n;
+}
+
+/** What a translation can change, by the names that a trace prints. */
+const TRANSLATED: readonly (readonly [name: string, field: FieldName])[] = [
+  ['nw_src', 'ipv4_src'],
+  ['nw_dst', 'ipv4_dst'],
+  ['ipv6_src', 'ipv6_src'],
+  ['ipv6_dst', 'ipv6_dst'],
+  ['icmp_type', 'icmpv4_type'],
+  ['icmp_code', 'icmpv4_code'],
+];
+
+/**
+ * Whether a trace has gone on with the translated addresses and ports. It misses a translation by an earlier ct action,
+ * and takes a port for an ICMP code. Before 3.1.5, 3.2.3 and 3.3.1 it also loses one in a bucket or an action set.
+ */
+export function showsTranslation(flow: string, { fields }: PacketHeaders): boolean {
+  const first = (...names: FieldName[]): bigint => names.map((name) => fields.get(name)).find(Boolean) ?? 0n;
+  const own = (field: FieldName): bigint => first(field, field.replace('icmpv4', 'icmpv6') as FieldName);
+  return (
+    TRANSLATED.every(([name, field]) => valueIn(flow, name, field) === own(field)) &&
+    (['src', 'dst'] as const).every(
+      (side) => valueIn(flow, `tp_${side}`, 'tcp_src') === first(`tcp_${side}`, `udp_${side}`, `sctp_${side}`),
+    )
+  );
+}
+
+/** The fields of its connection, which stay with a packet that is recirculated. */
+export function connectionIn(flow: string): Packet {
+  const names = ['ct_state', 'ct_zone', 'ct_mark', 'ct_label'] as const;
+  return new Map(names.map((name) => [name, valueIn(flow, name, name)]));
+}

@@ -1,0 +1,74 @@
+import type { Rule } from '../forwarding/rules/rule.js';
+import { actionsOfRule, flowOf } from '../forwarding/rules/rule.js';
+import { fieldsOf } from '../openflow/action-walk.js';
+import type { Action } from '../openflow/actions.js';
+import { instructionsIn } from '../openflow/codec/flow-bytes.js';
+import { TUNNEL_ROWS } from '../openflow/fields/tunnel.js';
+import type { FieldName } from '../openflow/fields.js';
+import { FIELDS, isWritable } from '../openflow/fields.js';
+import type { KnownField } from '../openflow/match.js';
+import { fieldOfHeader } from '../openflow/subfield.js';
+import { writtenBy } from '../openflow/versions.js';
+
+// What the rules of a pipeline say about tunnels.
+
+const TUNNEL_FIELDS: ReadonlySet<string> = new Set(Object.keys(TUNNEL_ROWS));
+
+export const isTunnelField = (field: string): boolean => TUNNEL_FIELDS.has(field);
+
+const escaped = (byte: number): string => `\\x${byte.toString(16).padStart(2, '0')}`;
+
+/** An action that writes a tunnel field has the start of its header in its bytes, so most rules need not be decoded. */
+const TUNNEL_HEADER: RegExp = new RegExp(
+  Object.values(FIELDS)
+    .filter((info) => isTunnelField(info.name) && isWritable(info))
+    .flatMap(({ headers }) => headers)
+    .map(({ oxmClass, code }) => {
+      const [unmasked, masked] = [escaped(2 * code), escaped(2 * code + 1)];
+      return `${escaped(oxmClass >> 8)}${escaped(oxmClass & 0xff)}[${unmasked}${masked}]`;
+    })
+    .join('|'),
+);
+
+function destinationHeaderOf(action: Action): number | undefined {
+  if (action.type === 'nx_reg_move') return action.destinationHeader;
+  if (action.type === 'nx_delete_field') return action.header;
+  return 'destination' in action ? action.destination?.header : undefined;
+}
+
+function tunnelFieldWrittenBy(action: Action): FieldName | undefined {
+  const header = destinationHeaderOf(action);
+  const field = header === undefined ? writtenBy(action)?.field : fieldOfHeader(header)?.name;
+  return field && isTunnelField(field) ? field : undefined;
+}
+
+export function writtenTunnelFields(rules: readonly Rule[]): FieldName[] {
+  const written = rules
+    .filter(({ kind, wire }) => TUNNEL_HEADER.test(kind === 'flow' ? instructionsIn(wire) : wire))
+    .flatMap(actionsOfRule)
+    .flatMap((action) => tunnelFieldWrittenBy(action) ?? []);
+  return [...new Set(written)].sort();
+}
+
+/**
+ * OpenFlow does not show which ports are tunnels. Rules treat a port as one if they use tunnel fields of what it
+ * brings, or write some and then send to it. If they do so for any port, this returns the others that have flows of
+ * their own, which would have been the place to do the same.
+ */
+export function plainPortsIn(rules: readonly Rule[]): Set<number> {
+  const [tunnels, matched] = [new Set<number>(), new Set<number>()];
+  for (const rule of rules) {
+    const actions = actionsOfRule(rule);
+    const firstWrite = actions.findIndex(tunnelFieldWrittenBy);
+    for (const action of firstWrite < 0 ? [] : actions.slice(firstWrite))
+      if (action.type === 'output') tunnels.add(action.port);
+    const match = (flowOf(rule)?.match ?? []) as readonly KnownField[];
+    const inPort = match.find(({ field }) => field === 'in_port');
+    if (!inPort) continue;
+    const readsTunnel = (action: Action): boolean =>
+      !tunnelFieldWrittenBy(action) && fieldsOf(action).some(({ name }) => isTunnelField(name));
+    const isTunnel = match.some(({ field }) => isTunnelField(field)) || actions.some(readsTunnel);
+    (isTunnel ? tunnels : matched).add(Number(inPort.value));
+  }
+  return new Set(tunnels.size > 0 ? [...matched].filter((port) => !tunnels.has(port)) : []);
+}
