@@ -8,6 +8,7 @@ const QUICK = [
   'test/yang/{compiler,keyed-list,modules,refusals,verdicts}.test.ts',
   'test/forwarding/{lint,plan,read-switch,warnings}.test.ts',
   'test/cli/files.test.ts',
+  'test/fleet/{alike,files,validation}.test.ts',
   'test/netconf/protocol.test.ts',
   'test/upgrade/next.test.ts',
   'test/vocabulary/table.test.ts',

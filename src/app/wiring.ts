@@ -6,7 +6,9 @@ import { clusterFeatureLevel } from '../cluster/feature-level.js';
 import { relayNotifications } from '../cluster/relay.js';
 import type { CleanupStack } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
+import { validateNetwork } from '../fleet/validator.js';
 import { ForwardingManager } from '../forwarding/manager/manager.js';
+import { configMover } from '../forwarding/writes/config-move.js';
 import { InventoryControls } from '../inventory/controls.js';
 import { NodeListing } from '../inventory/nodes/listing.js';
 import { publishSwitchEvents } from '../inventory/nodes/switch-events.js';
@@ -74,6 +76,12 @@ export interface ForwardingParts {
 
 export function startForwarding({ broker, cluster, settings, clock, log, cleanups }: AppContext): ForwardingParts {
   const registry = new SessionRegistry(clock, log);
+  validateNetwork(broker);
+  broker.core.config.completer = configMover({
+    schema: broker.schema,
+    isConnected: (nodeId) => cluster.ownership.candidatesOf(nodeId).length > 0,
+    madeOn: (root, nodeId) => new Tags(root).madeOn(nodeId),
+  });
   new RevisionRecorder(broker, settings, clock, cleanups);
   const manager = new ForwardingManager(broker, settings, clock, log, cleanups, () =>
     clusterFeatureLevel(cluster.ownership),

@@ -31,6 +31,10 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, CommandSp
       summary: "list switches' ports, with their state and their counters at the last poll",
       load: async () => (await import('./commands/ports.js')).portsCommand(),
     },
+    network: {
+      summary: "list the switches and the links between them, or print the network of a host's Open vSwitch",
+      load: async () => (await import('./commands/network.js')).networkCommand(),
+    },
     trace: {
       summary: "follow a packet through a switch's config, on a private Open vSwitch",
       load: async () => (await import('./commands/trace.js')).traceCommand(),
@@ -40,7 +44,8 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, CommandSp
       load: async () => (await import('./commands/config.js')).configCommand(),
     },
     apply: {
-      summary: 'write the flows, groups, meters, tunnel options and services of files into config, all or none',
+      summary:
+        'write the flows, groups, meters, tunnel options, services and network of files into config, all or none',
       load: async () => (await import('./commands/apply.js')).applyCommand(),
     },
     diff: {

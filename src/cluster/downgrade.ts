@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
-import type { Pages, StoredRecord } from '../storage/storage.js';
+import { decodeBody, encodeBody } from '../storage/body.js';
+import type { Pages, RecordWrite, StoredRecord } from '../storage/storage.js';
 import { FeatureLevel, LEDGER_PARTS } from './feature-level.js';
 
 /** The releases that an export can be written for, and their levels. */
@@ -8,11 +9,28 @@ export type OlderRelease = keyof typeof OLDER_RELEASES;
 
 const LEDGER = '/flowkeeper-ledger:';
 
+const NETWORK = /^\/flowkeeper:network(?:$|\/)/;
+
 /** Below `ROLLBACK_DETAILS`, a window that has been reopened is stored as `committing`. */
 function withOlderPhase(record: StoredRecord): StoredRecord {
   const { key, value } = record;
   if (!key.startsWith(`${LEDGER}rollbacks/switch=`)) return record;
   return { key, value: value.replace('"state":"reopened"', '"state":"committing"') };
+}
+
+/** A revision holds the records that it replaced, and a rollback stops at one that it cannot read. */
+async function withoutPastNetwork(record: StoredRecord): Promise<StoredRecord> {
+  if (!record.key.startsWith(`${LEDGER}revisions/revision=`)) return record;
+  const revision: { part?: { id: string; previous?: string }[] } = JSON.parse(record.value);
+  const part = revision.part?.find(({ id }) => id === '');
+  if (!part?.previous) return record;
+  const replaced: RecordWrite[] = [];
+  for await (const page of decodeBody(Buffer.from(part.previous, 'base64')))
+    for (const each of page) replaced.push(each);
+  const readable = replaced.filter(({ key }) => !NETWORK.test(key));
+  if (readable.length === replaced.length) return record;
+  part.previous = (await encodeBody([readable])).bytes.toString('base64');
+  return { key: record.key, value: JSON.stringify(revision) };
 }
 
 /** The records as a cluster would store them while a member runs that release. */
@@ -23,11 +41,16 @@ export async function* recordsForRelease(
 ): AsyncGenerator<StoredRecord[]> {
   const parts = LEDGER_PARTS.flatMap(([level, paths]) => (level > OLDER_RELEASES[release] ? paths : []));
   const unreadable = new RegExp(`^${LEDGER}(?:${parts.join('|')})(?:$|[/=])`);
+  let hasNetwork = false;
   for await (const page of pages) {
-    yield page.flatMap((record) => {
+    const kept = page.flatMap((record) => {
+      hasNetwork ||= NETWORK.test(record.key);
+      if (NETWORK.test(record.key)) return [];
       if (!unreadable.test(record.key)) return withOlderPhase(record);
       if (record.value !== '{}') log.warn(`left out ${record.key}, which release ${release} cannot read`);
       return [];
     });
+    yield Promise.all(kept.map(withoutPastNetwork));
   }
+  if (hasNetwork) log.warn(`left out the network, which release ${release} cannot read; every switch keeps its config`);
 }

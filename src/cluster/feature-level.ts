@@ -16,9 +16,11 @@ export const FeatureLevel = {
   REVISIONS: 1,
   /** The phase `reopened`, corrections to a switch's old tables, attempts at stored work, and the words of Open vSwitch 3.4 to 4.0. */
   ROLLBACK_DETAILS: 2,
+  /** The container `flowkeeper:network`. */
+  NETWORK: 3,
 } as const;
 
-export const OWN_FEATURE_LEVEL: number = FeatureLevel.ROLLBACK_DETAILS;
+export const OWN_FEATURE_LEVEL: number = FeatureLevel.NETWORK;
 
 /** The parts of the ledger that each level adds. */
 export const LEDGER_PARTS: readonly (readonly [level: number, paths: readonly string[]])[] = [
@@ -56,6 +58,12 @@ export function enforceFeatureLevel({ core, schema }: Broker, ownership: Ownersh
       throw new DataError(
         'operation-not-supported',
         `member ${older.name} runs a release that does not know "${word}"; upgrade it first`,
+      );
+    const unaware = ownership.peers().find(({ featureLevel }) => featureLevel < FeatureLevel.NETWORK);
+    if (unaware && before['flowkeeper:network'] !== after['flowkeeper:network'] && after['flowkeeper:network'])
+      throw new DataError(
+        'operation-not-supported',
+        `member ${unaware.name} runs a release that cannot store a network; upgrade it first`,
       );
     const unreadable = parts.flatMap((part) => (part.level > level ? [part.path] : []));
     return withValuesFrom(schema.root, after, before, unreadable);

@@ -5,6 +5,7 @@ import { quote, suggestion } from '../common/text.js';
 import { itemsIn, leafListIn, type ModelData, objectIn, stringIn } from '../model/data.js';
 import { compareNodeIds, nodeIdIn } from '../model/node-id.js';
 import type { ContentOf } from '../model/restconf.js';
+import { summaryLabel } from '../model/summaries.js';
 
 export const NETWORK = 'flowkeeper:network';
 
@@ -77,6 +78,11 @@ function indexOf({ switches }: Network): NetworkIndex {
   return index;
 }
 
+/** No name looks like an id, or like the start of one. */
+export function canBeName(word: string): boolean {
+  return /^\w[\w.-]*$/.test(word) && !/^(?:\d+|0x[\da-f]+|[\da-f]{16}|openflow)$/i.test(word);
+}
+
 /** An id stands for itself, whether or not the network lists it. */
 export function nodeIdOf(network: Network, nameOrId: string): string | undefined {
   return nodeIdIn(nameOrId) ?? indexOf(network).byName.get(nameOrId)?.nodeId;
@@ -92,8 +98,7 @@ export function nameOf(network: Network, nodeId: string): string | undefined {
 
 /** Such as `leaf1 (openflow:1)`, or the bare id of a switch without a name. */
 export function switchLabel(network: Network, nodeId: string): string {
-  const name = nameOf(network, nodeId);
-  return name === undefined ? nodeId : `${name} (${nodeId})`;
+  return summaryLabel({ id: nodeId, name: nameOf(network, nodeId) });
 }
 
 export function nodeIdsWithLabel(network: Network, label: string): readonly string[] {
@@ -112,7 +117,8 @@ export function unknownSwitchReason(network: Network, word: string): string {
 export function unknownLabelReason(network: Network, label: string): string {
   const { byName, byLabel } = indexOf(network);
   if (byName.has(label)) return `${quote(label)} is a switch, and not a label`;
-  const hint = byName.size === 0 ? '; no network is declared' : suggestion(label, [...byLabel.keys()]);
+  const hint =
+    byName.size === 0 ? '; labels come from a network, and there is none' : suggestion(label, [...byLabel.keys()]);
   return `no switch has the label ${quote(label)}${hint}`;
 }
 

@@ -25,6 +25,10 @@ export function counted(count: number, noun: string, plural: string = `${noun}s`
   return `${withCommas(count)} ${count === 1 ? noun : plural}`;
 }
 
+/** Such as `leaf1 (openflow:1)`, or the bare id of a switch without a name. */
+export const summaryLabel = ({ id, name }: Pick<Summary, 'id' | 'name'>): string =>
+  name ? `${name} (${id})` : String(id);
+
 export function isAwayWithConfig({ phase, counts }: Summary): boolean {
   // Only config that is still being read has no counts.
   return phase === 'disconnected' && (!counts || Object.values(counts).some(Boolean));

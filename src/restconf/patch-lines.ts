@@ -1,67 +1,116 @@
 import type { LinesOutcome, WriteEffects } from '../broker/api/effects.js';
 import { applyEdits, type Edit } from '../broker/commit/edit.js';
-import { itemsIn, listOf, type ModelData, objectIn, stringIn } from '../model/data.js';
-import type { DataObject } from '../yang/data/data.js';
-import type { DataPath } from '../yang/data/path.js';
+import { OptimisticLockError } from '../broker/errors.js';
+import { type Pausable, runNow } from '../common/pausable.js';
+import { booleanIn, itemsIn, listOf, type ModelData, objectIn, stringIn } from '../model/data.js';
+import { type DataObject, sameData } from '../yang/data/data.js';
+import { type DataPath, parsePath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import { runBounded } from '../yang/heap.js';
 import type { DataNode, Parent } from '../yang/schema.js';
 import type { Exchange } from './exchange.js';
 
 const LINES = 'flowkeeper:lines';
+const NETWORK = 'flowkeeper:network';
 const INVENTORY = 'opendaylight-inventory:nodes';
 
-/** The edits of one YANG Patch that have lines of `ovs-ofctl` in place of a switch's data. */
+/** The value of an edit with lines. */
+export interface LinesValue {
+  readonly text: string;
+  readonly prunes: boolean;
+}
+
+/** The edits of one YANG Patch that have lines of `ovs-ofctl` in place of the data of one switch, or of all. */
 export class PatchLines {
   private readonly outcomes: Map<string, LinesOutcome> = new Map();
+  /** Config when the first lines were read. */
+  private stored: DataObject | undefined;
   private roots: { readonly before: DataObject; current: DataObject } | undefined;
   /** How many of the patch's edits `roots.current` has. */
   private applied: number = 0;
+  /** The edits before the first lines, if they move a switch's config. */
+  private moving: readonly Edit[] | undefined;
+  /** The switches that an edit has replaced whole. */
+  private readonly replaced: Set<string> = new Set();
 
   constructor(
     private readonly exchange: Exchange,
     private readonly resolve: WriteEffects['resolveLines'],
   ) {}
 
-  /** What the value of an edit may hold, if its target is a switch. */
+  /** What the value of an edit may hold, if its target is a switch or the container of all. */
   parentFor(target: DataPath): Parent | undefined {
     const lines = this.exchange.broker.schema.root.children.get(LINES);
-    const [top, step] = target;
-    if (!lines || !step || target.length !== 2 || top?.node.member !== INVENTORY || step.node.member !== 'node')
-      return undefined;
+    const [top, step = top] = target;
+    if (!lines || !step || target.length > 2 || top?.node.member !== INVENTORY) return undefined;
+    if (step !== top && step.node.member !== 'node') return undefined;
     return { children: new Map([step.node, lines].map((node: DataNode) => [node.member, node])) };
   }
 
-  static textIn(value: ModelData): string | undefined {
-    if (value[LINES] === undefined) return undefined;
-    if (value.node) throw new DataError('invalid-value', 'an edit has either "node" or "lines"; make two edits of it');
-    const text = stringIn(objectIn(value, LINES), 'text');
+  static valueIn(operation: string, path: DataPath, value: ModelData): LinesValue | undefined {
+    const lines = objectIn(value, LINES);
+    if (lines === undefined) return undefined;
+    if (value.node ?? value[INVENTORY])
+      throw new DataError('invalid-value', 'an edit has either "node" or "lines"; make two edits of it');
+    const text = stringIn(lines, 'text');
     if (text === undefined) throw new DataError('missing-element', '"lines" needs "text"');
-    return text;
+    if (path.length === 1 && operation !== 'merge')
+      throw new DataError(
+        'invalid-value',
+        'lines for several switches go with the operation merge, and may have "prune"',
+        path,
+      );
+    if (operation !== 'merge' && operation !== 'replace')
+      throw new DataError('invalid-value', 'lines go with the operation merge or replace', path);
+    return { text, prunes: operation === 'replace' || booleanIn(lines, 'prune') === true };
+  }
+
+  /** Lines are read by the network as it is at their place in the patch, and that must be how the patch leaves it. */
+  checkOrder(path: DataPath): void {
+    if (this.roots && path[0]?.node.member === NETWORK)
+      throw new DataError('invalid-value', 'in a patch, the edits of the network go before any lines', path);
   }
 
   /** Carries out the edits so far on a copy, since lines are laid over what those leave. */
   async follow(edits: readonly { readonly edit: Edit }[]): Promise<void> {
     const { config, schema } = this.exchange.broker;
-    if (!this.roots) await config.sync();
-    this.roots ??= { before: config.root, current: config.root };
     const pending = edits.slice(this.applied).map(({ edit }) => edit);
-    this.roots.current = await runBounded(applyEdits(schema, this.roots.current, pending));
     this.applied = edits.length;
+    for (const { operation, path } of pending)
+      if (operation === 'replace' && path.length === 2 && path[0]?.node.member === INVENTORY)
+        this.replaced.add(String(path[1]?.keys?.[0]));
+    if (this.roots) {
+      this.roots.current = await runBounded(applyEdits(schema, this.roots.current, pending));
+      return;
+    }
+    await config.sync();
+    const stored = config.root;
+    const { after, hasMoved } = await runBounded(this.completed(stored, pending));
+    [this.stored, this.moving] = [stored, hasMoved ? pending : undefined];
+    this.roots = { before: hasMoved ? after : stored, current: after };
   }
 
-  /** Call `follow` first. */
-  async outcomeOf(operation: string, path: DataPath, text: string): Promise<LinesOutcome> {
-    const nodeId = String(path.at(-1)?.keys?.[0]);
-    if (operation !== 'merge' && operation !== 'replace')
-      throw new DataError('invalid-value', 'lines go with the operation merge or replace', path);
-    if (this.outcomes.has(nodeId))
-      throw new DataError('invalid-value', 'a patch takes one edit with lines for each switch; join them', path);
+  /** One for each switch. Call `follow` first. */
+  async outcomesOf(path: DataPath, value: LinesValue): Promise<readonly LinesOutcome[]> {
     const { before = {}, current = {} } = this.roots ?? {};
     const { budget } = this.exchange;
-    const outcome = await this.resolve({ path, text, prunes: operation === 'replace', before, current, budget });
-    this.outcomes.set(nodeId, outcome);
-    return outcome;
+    const outcomes = await this.resolve({ ...value, path, before, current, budget, replaced: this.replaced });
+    for (const outcome of outcomes) {
+      if (this.outcomes.has(outcome.nodeId))
+        throw new DataError('invalid-value', 'a patch takes one edit with lines for each switch; join them', path);
+      this.outcomes.set(outcome.nodeId, outcome);
+    }
+    return outcomes;
+  }
+
+  /** What lines are laid over, given config as it is when the patch's turn has come. Throws if they would now mean otherwise. */
+  baseIn(latest: DataObject): DataObject {
+    const { stored, moving } = this;
+    const isStale = stored !== undefined && !sameData(stored[NETWORK], latest[NETWORK]);
+    if (isStale && (moving || [...this.outcomes.values()].some(({ usesNetwork }) => usesNetwork)))
+      throw new OptimisticLockError(parsePath(this.exchange.broker.schema, NETWORK));
+    if (!moving) return latest;
+    return latest === stored ? (this.roots?.before as DataObject) : runNow(this.completed(latest, moving)).after;
   }
 
   /** A report or a plan, with what the lines have become. */
@@ -73,5 +122,12 @@ export class PatchLines {
       (part) => this.outcomes.get(String(part.id))?.describe(part, kind) ?? part,
     );
     return { [member]: { ...content, node: listOf('id', parts) } };
+  }
+
+  private *completed(root: DataObject, edits: readonly Edit[]): Pausable<{ after: DataObject; hasMoved: boolean }> {
+    const { core, schema } = this.exchange.broker;
+    const after = yield* applyEdits(schema, root, edits);
+    const completion = core.config.completer && (yield* core.config.completer(root, after, edits));
+    return { after: completion?.after ?? after, hasMoved: completion !== undefined };
   }
 }

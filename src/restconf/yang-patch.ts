@@ -14,7 +14,7 @@ import { type DataNode, only, type Parent } from '../yang/schema.js';
 import { errorList, statusOf } from './errors.js';
 import type { Exchange } from './exchange.js';
 import { checkWritable, deletionAt, editsAt } from './items.js';
-import { PatchLines } from './patch-lines.js';
+import { type LinesValue, PatchLines } from './patch-lines.js';
 
 const YANG_PATCH = 'ietf-yang-patch:yang-patch';
 
@@ -74,7 +74,7 @@ export class YangPatch {
     if (items.some(({ operation }) => operation === 'insert') && draft.get(withoutImplied(base)) === undefined)
       throw new DataError('data-missing', 'the resource to insert into does not exist', base);
     this.draft = draft;
-    const { root } = draft;
+    const root = this.lines.baseIn(draft.root);
     this.planned = this.edits.flatMap((named) => {
       const more = this.outcomes.get(named.edit)?.editsSince(root);
       return more ? [named, ...more.map((edit) => ({ id: named.id, edit }))] : named;
@@ -132,20 +132,21 @@ export class YangPatch {
     }
   }
 
-  private async editsOfLines(operation: string, path: DataPath, text: string): Promise<readonly Edit[]> {
+  private async editsOfLines(path: DataPath, value: LinesValue): Promise<readonly Edit[]> {
     const id = this.current;
     // A failure here is an earlier edit's.
     this.current = undefined;
     await this.lines.follow(this.edits);
     this.current = id;
-    const outcome = await this.lines.outcomeOf(operation, path, text);
-    this.outcomes.set(outcome.edits.at(-1), outcome);
-    return outcome.edits;
+    const outcomes = await this.lines.outcomesOf(path, value);
+    for (const outcome of outcomes) this.outcomes.set(outcome.edits.at(-1), outcome);
+    return outcomes.flatMap(({ edits }) => edits);
   }
 
   private async editsOf(item: DataObject): Promise<readonly Edit[]> {
     const operation = required(item, 'operation');
     const path = this.resolve(required(item, 'target'));
+    this.lines.checkOrder(path);
     if (operation === 'delete' || operation === 'remove') {
       this.exchange.budget.countEntry();
       return [deletionAt(operation, path)];
@@ -154,8 +155,8 @@ export class YangPatch {
       this.exchange.anydata(required(item, 'value'), parent, at);
     const wider = operation === 'move' ? undefined : this.lines.parentFor(path);
     const value = wider && (await read(wider, path.slice(0, -1)));
-    const text = value && PatchLines.textIn(value);
-    if (text !== undefined) return this.editsOfLines(operation, path, text);
+    const lines = value && PatchLines.valueIn(operation, path, value);
+    if (lines) return this.editsOfLines(path, lines);
     const written = (how: 'create' | 'merge' | 'replace'): Promise<Edit[]> =>
       editsAt(this.exchange.schema, how, path, value ? async () => value : read);
     if (operation === 'create' || operation === 'merge' || operation === 'replace') return written(operation);

@@ -1,5 +1,6 @@
+import { networkOf, nodeIdOf as nodeIdNamed, unknownSwitchReason } from '../fleet/network.js';
 import { bigintIn, type MemberName, type ModelData, stringIn } from '../model/data.js';
-import { datapathIdOf, nodeIdOf } from '../model/node-id.js';
+import { datapathIdOf, nodeIdIn, nodeIdOf } from '../model/node-id.js';
 import { parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
@@ -14,8 +15,26 @@ function nodeOfReference(schema: Schema, reference: string): string {
   );
 }
 
-/** The switch that an RPC's input names, by its path in `node` or, where it has such a leaf, by its datapath id. */
-export function nodeOfInput(schema: Schema, input: ModelData, idLeaf: MemberName | null = 'node-id'): string {
+function nodeOfWord(root: ModelData, word: string): string {
+  const nodeId = nodeIdNamed(networkOf(root), word);
+  if (nodeId) return nodeId;
+  throw new DataError('invalid-value', unknownSwitchReason(networkOf(root), word));
+}
+
+/** For a list of node ids and names. Any other word stays, and the RPC answers for it as for a switch that it does not know. */
+export function withNamesResolved(root: ModelData, words: readonly unknown[]): string[] {
+  return [
+    ...new Set(words.map(String).map((word) => (nodeIdIn(word) ? word : (nodeIdNamed(networkOf(root), word) ?? word)))),
+  ];
+}
+
+/** The switch that an RPC's input names, by its path in `node` or, where it has such leaves, by its datapath id or its name. */
+export function nodeOfInput(
+  schema: Schema,
+  root: ModelData,
+  input: ModelData,
+  idLeaf: MemberName | null = 'node-id',
+): string {
   const reference = stringIn(input, 'node');
   const datapathId = idLeaf === null ? undefined : bigintIn(input, idLeaf);
   const byReference = reference === undefined ? undefined : nodeOfReference(schema, reference);
@@ -23,7 +42,11 @@ export function nodeOfInput(schema: Schema, input: ModelData, idLeaf: MemberName
   if (byReference && byId && byReference !== byId) {
     throw new DataError('invalid-value', `"node" names ${byReference}, but "${idLeaf}" names ${byId}`);
   }
-  const nodeId = byReference ?? byId;
+  const word = idLeaf === null ? undefined : stringIn(input, 'switch');
+  const byName = word === undefined ? undefined : nodeOfWord(root, word);
+  const nodeId = byReference ?? byId ?? byName;
+  if (byName && byName !== nodeId)
+    throw new DataError('invalid-value', `"switch" names ${byName}, but the input also names ${nodeId}`);
   if (nodeId === undefined)
     throw new DataError('missing-element', `name the switch with "node"${idLeaf ? ` or "${idLeaf}"` : ''}`);
   return nodeId;

@@ -49,7 +49,8 @@ export class RpcRegistrar {
   ) {}
 
   nodeOf(input: ModelData): string {
-    return nodeOfInput(this.manager.broker.schema, input, null);
+    const { schema, config } = this.manager.broker;
+    return nodeOfInput(schema, config.root, input, null);
   }
 
   /** For an input that is compiled for a switch. Only its owner knows the names of its ports. */
@@ -63,7 +64,7 @@ export class RpcRegistrar {
     broker.rpcs.implement(name, (input) => answering(async () => (await handler(input)) ?? undefined));
   }
 
-  /** An RPC that names a switch by `node` or by `idLeaf`. It runs at that switch's owner, behind every acknowledged write. */
+  /** An RPC that names a switch by `node`, `idLeaf` or `switch`. It runs at that switch's owner, behind every acknowledged write. */
   atOwner(
     name: string,
     handler: (nodeId: string, input: ModelData, by: string) => Promise<ModelData | undefined>,
@@ -76,8 +77,8 @@ export class RpcRegistrar {
       return handler(nodeId, input, by);
     });
     broker.rpcs.implement(name, async (input, caller) => {
-      const nodeId = nodeOfInput(broker.schema, input, idLeaf);
       await broker.config.sync();
+      const nodeId = nodeOfInput(broker.schema, broker.config.root, input, idLeaf);
       return call(nodeId, { input, by: caller.name });
     });
   }

@@ -30,6 +30,7 @@ import { changesIn, checkUndoable, lastOfClients, requiredRevision } from '../re
 import type { Data, DataObject } from '../yang/data/data.js';
 import { DataError } from '../yang/errors.js';
 import { boundedPacer } from '../yang/heap.js';
+import { withNamesResolved } from './node-ref.js';
 
 // The RPCs that list, show and undo revisions.
 export function revisionData(revision: ModelData): ModelData {
@@ -113,7 +114,7 @@ export function serveRevisions(manager: ForwardingManager, effects: WriteEffects
   const { config, rpcs, schema } = manager.broker;
   rpcs.implement('flowkeeper:get-revisions', async (input) => {
     await config.sync();
-    const nodeIds = [input.node, ...leafListIn(input, 'nodes')].filter(Boolean).map(String);
+    const nodeIds = withNamesResolved(config.root, [input.node, ...leafListIn(input, 'nodes')].filter(Boolean));
     const offset = numberIn(input, 'offset') ?? 0;
     const all = revisionsAfter(config.root, 0).filter(
       (each) => nodeIds.length === 0 || nodeIds.some((id) => listIn(each, 'part')?.get(id)),

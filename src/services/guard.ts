@@ -1,11 +1,13 @@
 import type { Commit } from '../broker/commit/commit.js';
 import type { Pausable } from '../common/pausable.js';
 import { listSome } from '../common/text.js';
+import { cannotMove, type SwitchReplacement } from '../fleet/replacements.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { RuleKey } from '../forwarding/rules/key.js';
 import { entryChanges, nodeChanges } from '../forwarding/state/changes.js';
 import { type EntryId, entryName, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import { type DataObject, sameData } from '../yang/data/data.js';
+import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { clash, describeEntry } from './outcome.js';
 import { Tags } from './tags.js';
@@ -69,5 +71,27 @@ export function* checkUnshadowed(manager: ForwardingManager, before: DataObject,
       }
       yield;
     }
+  }
+}
+
+/**
+ * Refuses to replace a switch while an instance goes on making entries for the old one, since the new one would lack
+ * them. Where the old one has taken another name, an instance that the commit changes may mean it.
+ */
+export function checkFollowed(
+  replacements: readonly SwitchReplacement[],
+  before: DataObject,
+  after: DataObject,
+  isChanged: (tag: string) => boolean,
+): void {
+  for (const move of replacements) {
+    const isReused = replacements.some(({ to }) => to === move.from);
+    const former = new Tags(before).creatorsOn(move.from);
+    const left = new Tags(after)
+      .creatorsOn(move.from)
+      .filter((tag) => former.includes(tag) && !(isReused && isChanged(tag)));
+    if (left.length === 0) continue;
+    const reason = `entries on ${move.from} are made by ${listSome(left)}; give that the new switch, first or in the same commit`;
+    throw new DataError('in-use', `${cannotMove(move)}: ${reason}`, undefined, 'move-refused');
   }
 }

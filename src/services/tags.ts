@@ -37,6 +37,15 @@ export class Tags {
     return leafListIn(listIn(this.switches?.get(nodeId), 'entry')?.get(id), 'creator') as readonly string[];
   }
 
+  madeOn(nodeId: string): EntryId[] {
+    return itemsIn(this.switches?.get(nodeId), 'entry').map(({ id }) => id as EntryId);
+  }
+
+  /** The tags of the instances that make anything on a switch. */
+  creatorsOn(nodeId: string): string[] {
+    return [...new Set(this.madeOn(nodeId).flatMap((id) => this.creatorsOf({ nodeId, id })))];
+  }
+
   madeBy(tag: string): EntryRef[] {
     return itemsIn(this.instances?.get(tag), 'switch').flatMap((record) =>
       leafListIn(record, 'entry').map((id) => ({ nodeId: String(record.id), id: id as EntryId })),

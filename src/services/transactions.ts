@@ -6,6 +6,8 @@ import { applyEdits } from '../broker/commit/edit.js';
 import { type CommitRequest, DeferCommit, type Derived } from '../broker/commit/request.js';
 import { asValidationError, OptimisticLockError } from '../broker/errors.js';
 import { messageOf } from '../common/text.js';
+import { networkOf } from '../fleet/network.js';
+import { replacementsBetween } from '../fleet/replacements.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { UnavailableError } from '../storage/storage.js';
 import { validateConfig } from '../yang/constraints/validate.js';
@@ -14,7 +16,7 @@ import type { PathStep } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import { runBounded } from '../yang/heap.js';
 import { type Catalogue, SERVICES, type ServiceInstance } from './catalogue.js';
-import { checkUnshadowed, checkUntouched } from './guard.js';
+import { checkFollowed, checkUnshadowed, checkUntouched } from './guard.js';
 import type { ServiceHandlers, ServiceJob } from './handlers.js';
 import { editsFor, type Products } from './outcome.js';
 import { announcementOf, SERVICES_COMMIT } from './remote.js';
@@ -88,9 +90,13 @@ export class Transactions {
     const { before } = commit;
     const transaction = this.byRequest.get(request) ?? { source: 'candidate', hasTurn: false, attempts: 0 };
     const forced = transaction.forced ? this.catalogue.named(commit.after, transaction.forced) : [];
-    const due = new Map(
-      [...this.catalogue.changed(before, commit.after), ...forced].map((instance) => [instance.tag, instance]),
-    );
+    const changed = this.catalogue.changed(before, commit.after);
+    const replacements = replacementsBetween(networkOf(before), networkOf(commit.after));
+    // A handler may find its switch by name, and then makes its entries on the replacement.
+    const displaced = replacements
+      .flatMap(({ from }) => new Tags(before).creatorsOn(from))
+      .map((tag) => this.catalogue.instanceOf(tag));
+    const due = new Map([...changed, ...forced, ...displaced].map((instance) => [instance.tag, instance]));
     await runBounded(checkUntouched(schema, commit, (tag) => due.has(tag)));
     if (due.size > 0 && !isGenerated(transaction, commit, due)) {
       this.byRequest.set(request, transaction);
@@ -98,6 +104,7 @@ export class Transactions {
     }
     const edits = due.size > 0 ? await runBounded(editsFor(schema, commit, transaction.products as Products)) : [];
     const after = await runBounded(applyEdits(schema, commit.after, edits));
+    checkFollowed(replacements, before, after, (tag) => changed.some((each) => each.tag === tag));
     await runBounded(checkUnshadowed(this.manager, before, after));
     return { edits, after };
   }

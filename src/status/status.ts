@@ -1,6 +1,7 @@
 import type { AtOwners, Cluster } from '../cluster/cluster.js';
 import { timeText } from '../common/clock.js';
 import { pacer } from '../common/pausable.js';
+import { nameOf, networkOf } from '../fleet/network.js';
 import { type ForwardingManager, portsOf, statusInputOf, whyIdle } from '../forwarding/manager/manager.js';
 import type { ManagedNode } from '../forwarding/manager/nodes.js';
 import { type EntryStatus, entryStatusReader } from '../forwarding/plan/entry-status.js';
@@ -139,7 +140,8 @@ export class StatusReporter {
         listed.push({ id, phase: 'disconnected', reason: 'the switch has not connected', alarm: this.unfinished(id) });
       await pause();
     }
-    return listed;
+    const network = networkOf(this.manager.broker.config.root);
+    return listed.map((node) => ({ ...node, name: nameOf(network, String(node.id)) }));
   }
 
   /** The costly parts are left out when the reader asks for one other member. */

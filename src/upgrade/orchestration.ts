@@ -16,6 +16,7 @@ import { longSequenceOf } from '../model/long-sequence.js';
 import { compareNodeIds } from '../model/node-id.js';
 import { NOT_ATOMIC } from '../model/summaries.js';
 import { confirmationTime } from '../revisions/unconfirmed.js';
+import { withNamesResolved } from '../rpc/node-ref.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
 import { hasLinesFor } from '../trace/expectations.js';
 import type { TraceRpcs } from '../trace/rpcs.js';
@@ -229,9 +230,10 @@ export class Orchestration {
     const expectations = stringIn(input, 'expectations');
     const terms = { by, expectations, confirmWithinMs: within === undefined ? undefined : confirmationTime(within) };
     await this.rpcs.manager.broker.config.sync();
-    const named = leafListIn(input, 'nodes').map(String);
+    const { root } = this.rpcs.manager.broker.config;
+    const named = withNamesResolved(root, leafListIn(input, 'nodes'));
     const chosen = named.length > 0 ? named : await this.awaitingCommit();
-    const canaries = leafListIn(input, 'canaries').map(String);
+    const canaries = withNamesResolved(root, leafListIn(input, 'canaries'));
     const unknown = canaries.find((id) => !chosen.includes(id));
     if (unknown !== undefined)
       throw new DataError('invalid-value', `canary ${unknown} is not among the switches to commit`);

@@ -5,6 +5,7 @@ import { isUpgrading, switchesWithUpgrade, UPGRADE_CONFIG, upgradesIn } from '..
 import { leafListIn, listOf, type ModelData, sequenceOf } from '../model/data.js';
 import { numberOf, partsOf, revisionsAfter } from '../revisions/log.js';
 import { rolledBackSwitchOf } from '../revisions/undo.js';
+import { withNamesResolved } from '../rpc/node-ref.js';
 import { revisionData } from '../rpc/revisions.js';
 import { checkRollback, type RollbackOutcome } from './rollback.js';
 
@@ -58,7 +59,7 @@ export function serveRollback(
     new Map(nodeIds.map((id) => [id, upgrades.of(id)] as const).filter(([, state]) => isChosen(state)));
   broker.rpcs.implement('flowkeeper:rollback', async (input, { name: by }) => {
     await config.sync();
-    const named = leafListIn(input, 'nodes').map(String);
+    const named = withNamesResolved(config.root, leafListIn(input, 'nodes'));
     const chosen = named.length > 0 ? named : lastUpgrade(manager);
     const possible = statesOf(chosen, canRollBack);
     if (input['dry-run']) {

@@ -219,7 +219,7 @@ test("apply knows the modules of the controller's plugins, and a wait shows its 
 test.each([
   [['statsu'], 2, /unknown command 'statsu' \(Did you mean status\?\)/],
   [['serve', '--audit-intervall', '5s'], 2, /Did you mean --audit-interval\?/],
-  [['flows', 'br0'], 2, /A switch is openflow:1/],
+  [['flows', 'br:0'], 2, /A switch is openflow:1/],
   [['reconcile'], 2, /name some switches, or give --all/],
   [['status', '--url', 'http://ada:secret@127.0.0.1:1'], 2, /"http:\/\/…@127.0.0.1:1"/],
   [['status'], 3, /cannot reach the controller at http:.*nothing listens there/],

@@ -1,5 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { expect, test } from 'vitest';
+import { leaf, putNetwork, repoint } from '../fleet/support.js';
 import { commandLine } from '../support/cli.js';
 import { WAIT } from '../support/client.js';
 import { flow, line, text } from '../support/entries.js';
@@ -96,4 +97,24 @@ test('beside a member of release 0.2.0, an entry that it could not read is refus
     );
   await etcd().ctl('del', key);
   await eventuallyPasses(() => client.store(...Object.values(entries)));
+});
+
+test('a network waits for every member, and then any member moves config to a switch that another owns', async () => {
+  const { clients, connect, prefix } = await cluster();
+  const { bridge, owner } = await connect();
+  const client = clients[(owner + 1) % 3];
+  const key = `${prefix}cluster/members/other`;
+  await etcd().ctl('put', key, JSON.stringify({ host: '127.0.0.1', port: 1, keepsRevisions: true, featureLevel: 2 }));
+  const declare = (query = '') => putNetwork(client, { switch: [leaf(1, 9)] }, query);
+  await eventuallyPasses(async () =>
+    expect((await declare('?dry-run=true')).error['error-message']).toContain('cannot store a network'),
+  );
+  expect((await declare()).status).toBe(501);
+  await etcd().ctl('del', key);
+  await eventuallyPasses(async () => (await declare()).ok());
+  (await client.putNode([flow('f', 1)], '', 9)).ok();
+  (await repoint(clients[(owner + 2) % 3], 'leaf1', 1, WAIT)).ok();
+  expect(await bridge.flows()).toEqual([line(1)]);
+  expect((await client.rpc('flowkeeper:find-rules', { switch: 'leaf1' })).output.total).toBe(1);
+  expect((await repoint(client, 'leaf1', 9)).error['error-message']).toContain('openflow:1 is connected');
 });

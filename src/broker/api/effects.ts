@@ -4,19 +4,25 @@ import type { RequestBudget } from '../../yang/encoding/budget.js';
 import type { Commit } from '../commit/commit.js';
 import type { Edit } from '../commit/edit.js';
 
-/** Lines of `ovs-ofctl` for the switch at a path, as one edit of a transaction. */
+/** Lines of `ovs-ofctl` for the switch at a path, or at `nodes` for those that they select, as one edit of a transaction. */
 export interface LinesEdit {
   readonly path: DataPath;
   readonly text: string;
-  /** All else leaves that switch's config. */
+  /** All else leaves their switches' config. */
   readonly prunes: boolean;
+  /** The switches that earlier edits have replaced whole. Lines at `nodes` do not prune those again. */
+  readonly replaced: ReadonlySet<string>;
   /** Config before the transaction, and after its earlier edits. */
   readonly before: DataObject;
   readonly current: DataObject;
   readonly budget: RequestBudget;
 }
 
+/** What lines do to one switch. */
 export interface LinesOutcome {
+  readonly nodeId: string;
+  /** They would mean something else under another network. */
+  readonly usesNetwork: boolean;
   readonly edits: readonly Edit[];
   /** What must follow them, given config as it is when the transaction's turn has come. */
   editsSince(root: DataObject): readonly Edit[];
@@ -33,5 +39,5 @@ export interface WriteEffects {
   /** What a commit has done to their entries, as top-level data. `hasWaited` means that `confirm` has resolved. */
   report(commit: Commit, hasWaited: boolean): Promise<DataObject>;
   /** Rejects for the first line that is not valid. */
-  resolveLines(edit: LinesEdit): Promise<LinesOutcome>;
+  resolveLines(edit: LinesEdit): Promise<readonly LinesOutcome[]>;
 }

@@ -1,3 +1,4 @@
+import type { Pausable } from '../../common/pausable.js';
 import type { DataObject } from '../../yang/data/data.js';
 import type { Caller, Scope } from '../scope.js';
 import type { Claimant } from '../shards/claims.js';
@@ -47,6 +48,19 @@ export interface Derived {
   readonly edits: readonly Edit[];
   readonly after: DataObject;
 }
+
+/** Edits that go among a commit's own, and the root that all of them leave. */
+export interface Completion {
+  readonly added: readonly Edit[];
+  readonly after: DataObject;
+}
+
+/** Given the edits that lead from one root to another. It has no effects, and refuses by throwing. */
+export type EditCompleter = (
+  before: DataObject,
+  after: DataObject,
+  edits: readonly Edit[],
+) => Pausable<Completion | undefined>;
 
 /** It refuses by throwing, and throws a `DeferCommit` for work that must not hold up other commits. */
 export type Deriver = (commit: Commit, request: CommitRequest) => Promise<Derived> | undefined;

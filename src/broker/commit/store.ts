@@ -20,7 +20,7 @@ import { applyEdits } from './edit.js';
 import { Follower } from './follower.js';
 import { Listeners } from './listeners.js';
 import { recordsForChange } from './records.js';
-import { type CommitRequest, DeferCommit, type Deriver } from './request.js';
+import { type CommitRequest, DeferCommit, type Deriver, type EditCompleter } from './request.js';
 import { type Cohort, TwoPhaseCommit } from './two-phase.js';
 
 /** What the listeners take for each record of a commit. By then it cannot be given up any more. */
@@ -58,6 +58,8 @@ export class Store {
   readonly shards: ShardLayout;
   /** Each gives its cohort for a commit, if the commit concerns it. */
   readonly handlers: Set<(commit: Commit, caller: Caller, request: CommitRequest) => Cohort | undefined> = new Set();
+  /** Comes before the deriver, which takes its edits for the commit's own. What is put back as it was needs none. */
+  completer: EditCompleter | undefined;
   deriver: Deriver | undefined;
   /** Has the last word on the root that a commit leaves. */
   beforeStoring: (before: DataObject, after: DataObject) => DataObject = (_, after) => after;
@@ -177,6 +179,12 @@ export class Store {
       let commit = new Commit(this.schema, before, await runBounded(draft.follow(update)));
       if (mode !== 'withdrawal') {
         this.claims.checkEdits(writer, ticket, draft.edits, before, commit.after);
+        const completing = request.note?.isRestore ? undefined : this.completer?.(before, commit.after, draft.edits);
+        const completion = completing && (await runBounded(completing));
+        if (completion) {
+          this.claims.checkRivals(writer, ticket, completion.added, before, completion.after);
+          commit = new Commit(this.schema, before, completion.after);
+        }
         const derived = await this.deriver?.(commit, request);
         if (derived) {
           this.claims.checkRivals(writer, ticket, derived.edits, before, derived.after);

@@ -1,4 +1,5 @@
 import { Command } from 'commander';
+import { switchLabel } from '../../fleet/network.js';
 import { counted, switchRef } from '../../model/summaries.js';
 import { Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
@@ -16,8 +17,9 @@ async function adopt(remote: Remote, nodeIds: readonly string[], { dryRun, parti
     remote.restconf.call('flowkeeper:adopt', { ...switchRef(id), 'dry-run': dryRun, partial }),
   );
   const linesOf = (node: (typeof results)[number]): string[] => {
-    const { id, error, result, warning, left = [] } = node;
-    if (error) return [`${id}: ${error}`];
+    const { error, result, warning, left = [] } = node;
+    const label = switchLabel(remote.network, node.id);
+    if (error) return [`${label}: ${error}`];
     const counts = [
       counted(node.flows ?? 0, 'flow'),
       counted(node.groups ?? 0, 'group'),
@@ -27,8 +29,8 @@ async function adopt(remote: Remote, nodeIds: readonly string[], { dryRun, parti
     const rules = `${counts.slice(0, -1).join(', ')} and ${counts.at(-1)}`;
     return [
       result
-        ? `${id}: ${dryRun ? 'would adopt' : 'adopted'} ${rules}`
-        : `${id}: adopted nothing, because config cannot hold the rules marked "!"; mend or exempt them, or give --partial to leave them on the switch`,
+        ? `${label}: ${dryRun ? 'would adopt' : 'adopted'} ${rules}`
+        : `${label}: adopted nothing, because config cannot hold the rules marked "!"; mend or exempt them, or give --partial to leave them on the switch`,
       ...(warning ? [`  warning: ${warning}`] : []),
       ...left.map(({ rule, reason, 'at-risk': atRisk }) => `  ${atRisk ? '!' : ' '} ${rule}  # left out: ${reason}`),
     ];

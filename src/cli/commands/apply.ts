@@ -1,12 +1,21 @@
 import { Command } from 'commander';
 import { isAwayWithConfig, isEmptyPlan } from '../../model/summaries.js';
-import { type Diagnostic, diagnosticData, diagnosticLines, FilesRefused, failsStrict } from '../files/diagnostics.js';
+import {
+  type Diagnostic,
+  diagnosticData,
+  diagnosticLines,
+  FilesRefused,
+  failsStrict,
+  withoutRepeats,
+} from '../files/diagnostics.js';
 import { contentsOf, type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
 import { SentFiles } from '../files/sent-files.js';
 import { switchesToCheck, withAway } from '../support/away.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
-import type { Report } from '../support/output.js';
+import { switchNamedOn } from '../support/network.js';
+import { networkPlanLines, networkReportLines } from '../support/network-changes.js';
+import { type Report, sections } from '../support/output.js';
 import { type NodePlan, planReport, previewsOf } from '../support/plans.js';
 import { askAboutRemovals, asksFirst } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
@@ -15,7 +24,7 @@ import {
   confirmationLines,
   confirmWithinOption,
   planOf,
-  reportTotals,
+  reportLines,
   store,
   type WriteOptions,
   type WriteReport,
@@ -45,12 +54,16 @@ function warningsIn(
 ): Diagnostic[] {
   return [
     ...warnings,
-    ...nodes.flatMap(({ warning = [] }) => warning.map(({ path, text }) => positions.warning(path, text))),
+    ...withoutRepeats(
+      nodes.flatMap(({ warning = [] }) => warning.map(({ path, text }) => positions.warning(path, text))),
+    ),
   ];
 }
 
 function blockedIn({ document: { positions } }: SentFiles, nodes: readonly (WriteReport | NodePlan)[]): Diagnostic[] {
-  return nodes.flatMap(({ blocked = [] }) => blocked.map(({ path, reason }) => positions.warning(path, reason)));
+  return withoutRepeats(
+    nodes.flatMap(({ blocked = [] }) => blocked.map(({ path, reason }) => positions.warning(path, reason))),
+  );
 }
 
 function dryRunReport(
@@ -58,14 +71,24 @@ function dryRunReport(
   plans: readonly NodePlan[],
   needsAttention: (plan: NodePlan) => boolean,
 ): Report {
-  const report = planReport(plans, NO_CHANGE, needsAttention, { listsWarnings: false });
-  return { ...report, lines: () => [...diagnosticLines(warningsIn(sent, plans)), ...report.lines()] };
+  const { network, networkChanges } = sent.document;
+  const report = planReport(network, plans, NO_CHANGE, needsAttention, { listsWarnings: false });
+  return {
+    ...report,
+    json: { network: networkChanges, node: plans },
+    lines: () => [
+      ...diagnosticLines(warningsIn(sent, plans)),
+      ...sections(networkPlanLines(networkChanges), report.lines()),
+    ],
+  };
 }
 
 async function apply(remote: Remote, files: readonly string[], options: ApplyOptions): Promise<Report> {
   const { dryRun, strict, wait = false } = options;
   const sent = await SentFiles.read(remote, files, options);
-  const asks = options.prune && asksFirst(options);
+  const { network, networkChanges } = sent.document;
+  const disruptsNetwork = networkChanges && networkChanges.removed + networkChanges.move.length > 0;
+  const asks = (options.prune || disruptsNetwork) && asksFirst(options);
   if (dryRun || strict || asks) {
     const plans = await plansFor(remote, sent);
     const warnings = [...warningsIn(sent, plans).filter(failsStrict), ...blockedIn(sent, plans).filter(({ at }) => at)];
@@ -74,7 +97,7 @@ async function apply(remote: Remote, files: readonly string[], options: ApplyOpt
       await sent.checkSwitches(() => true);
       return dryRunReport(sent, plans, () => false);
     }
-    if (asks) await askAboutRemovals(plans);
+    if (asks) await askAboutRemovals(network, plans, disruptsNetwork ? networkPlanLines(networkChanges) : []);
   }
   // Only the controller can count the entries of lines.
   const label = sent.document.switches.length > 0 ? 'writing lines' : `writing ${contentsOf(sent.document)}`;
@@ -85,10 +108,22 @@ async function apply(remote: Remote, files: readonly string[], options: ApplyOpt
   const warnings = [...warningsIn(sent, node), ...blockedIn(sent, node)];
   const unlisted = node.reduce((sum, each) => sum + (each.warnings ?? 0) - (each.warning?.length ?? 0), 0);
   return {
-    json: { stored: true, confirmed: wait, revision, node, diagnostic: warnings.map(diagnosticData) },
+    json: {
+      stored: true,
+      confirmed: wait,
+      revision,
+      network: networkChanges,
+      node,
+      diagnostic: warnings.map(diagnosticData),
+    },
+    network,
     lines: () => [
       ...diagnosticLines(warnings, unlisted),
-      ...node.map(reportTotals),
+      ...networkReportLines(networkChanges),
+      ...reportLines(
+        network,
+        node.map(({ blocked: _, ...totals }) => totals),
+      ),
       `Stored ${contentsOf(sent.document)}.`,
       ...confirmationLines(options.confirmWithin),
     ],
@@ -105,7 +140,11 @@ async function diffFiles(remote: Remote, files: readonly string[], options: Diff
   await sent.checkSwitches((id) => !connected.has(id));
   const nodeIds = new Set([...sent.document.nodeIds, ...plans.map(({ id }) => id)]);
   const away = summaries.filter((each) => nodeIds.has(each.id) && isAwayWithConfig(each));
-  if (!options.rehearse) return withAway(dryRunReport(sent, plans, differs), away);
+  if (!options.rehearse) {
+    const report = dryRunReport(sent, plans, differs);
+    const exitCode = report.exitCode || (sent.document.networkChanges ? Exit.ATTENTION : Exit.OK);
+    return withAway({ ...report, exitCode }, away);
+  }
   const switches = [...nodeIds].map((id) => ({ id, change: plans.find((plan) => plan.id === id)?.change ?? [] }));
   const report = await rehearsalOf(remote, switches, NO_CHANGE, options);
   const warnings = diagnosticLines([...warningsIn(sent, plans), ...blockedIn(sent, plans)]);
@@ -116,14 +155,17 @@ async function diffSwitches(remote: Remote, options: DiffOptions): Promise<Repor
   if (options.prune) throw new CommandError('--prune goes with a file', Exit.USAGE);
   const { nodeIds, away } = await switchesToCheck(
     remote,
-    options.node ?? [],
+    [...new Set(await Promise.all((options.node ?? []).map((word) => switchNamedOn(remote, word))))],
     (each) => isConnected(each) || isAwayWithConfig(each),
   );
   const switches = nodeIds.map((id) => ({ id }));
   if (options.rehearse) return withAway(await rehearsalOf(remote, switches, NONE_CONNECTED, options), away);
   const plans = await previewsOf(remote, nodeIds, { 'as-reconciliation': true });
   // A warning may explain a difference. Without one, it is for `status` to list.
-  return withAway(planReport(plans, NONE_CONNECTED, differs, { listsWarnings: plans.some(differs) }), away);
+  return withAway(
+    planReport(remote.network, plans, NONE_CONNECTED, differs, { listsWarnings: plans.some(differs) }),
+    away,
+  );
 }
 
 async function diff(remote: Remote, files: readonly string[], options: DiffOptions): Promise<Report> {
@@ -136,7 +178,10 @@ async function diff(remote: Remote, files: readonly string[], options: DiffOptio
 function documentCommand(name: string): Command {
   return new Command(name)
     .addOption(nodeOption())
-    .option('--prune', 'also remove from config what the files lack, on the switches that they name');
+    .option(
+      '--prune',
+      'also remove from config what the files lack, on the switches that they name, and in the network if they hold one',
+    );
 }
 
 export function applyCommand(): Command {

@@ -34,7 +34,7 @@ export async function begin(remote: Remote, named: readonly string[]): Promise<R
     outcome,
     reason: error ?? reason,
   }));
-  const report = outcomeReport(outcomes, !answers.some(({ error }) => error), NONE_CONNECTED);
+  const report = outcomeReport(remote.network, outcomes, !answers.some(({ error }) => error), NONE_CONNECTED);
   const needsAttention = report.exitCode === Exit.OK && outcomes.some(({ outcome }) => outcome === NO_WINDOW);
   return needsAttention ? { ...report, exitCode: Exit.ATTENTION } : report;
 }

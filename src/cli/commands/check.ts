@@ -23,6 +23,7 @@ import {
   diagnosticLines,
   FilesRefused,
   failsStrict,
+  kindOfMessage,
   withoutRepeats,
 } from '../files/diagnostics.js';
 import { contentsOf, type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
@@ -81,8 +82,7 @@ function checkNode(
     const { state, reason = versionWarnings.get(id) } = statusOf(entry);
     const warnings = [...(reason && state !== 'failed' ? [reason] : []), ...entry.notes.warnings];
     if (state === 'failed') remarks.push(positions.errorOf(nodeId, entry, reason));
-    // Warnings that differ only in their numbers and names are of one kind.
-    for (const text of warnings) remarks.push(warningOn(id, text, text.replace(/"[^"]*"|\d+/g, '')));
+    for (const text of warnings) remarks.push(warningOn(id, text, kindOfMessage(text)));
     return {
       node: nodeId,
       path: formatPath(entryPath(nodePath(schema, nodeId), id)),

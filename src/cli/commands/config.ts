@@ -1,4 +1,5 @@
 import { Command, Option } from 'commander';
+import { nameOf } from '../../fleet/network.js';
 import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
 import { itemsIn, listOf, type ModelData, objectIn } from '../../model/data.js';
 import type { Restconf } from '../../model/restconf.js';
@@ -82,7 +83,10 @@ async function config(
   const { node: summaries = [] } = await restconf.overview();
   const versions = new Map(summaries.map((each) => [each.id, each['openflow-version']]));
   const linesOf = (node: ModelData): string[] =>
-    configLines({ nodeId: String(node.id), node, version: versionNamed(versions.get(String(node.id)) ?? '1.3') });
+    configLines(
+      { nodeId: String(node.id), node, version: versionNamed(versions.get(String(node.id)) ?? '1.3') },
+      nameOf(remote.network, String(node.id)),
+    );
   return report(sections(...nodes.map(linesOf)));
 }
 

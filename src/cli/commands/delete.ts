@@ -1,6 +1,7 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import type { Edit } from '../../broker/commit/edit.js';
 import { listSome, quote } from '../../common/text.js';
+import { switchLabel } from '../../fleet/network.js';
 import { CompileContext } from '../../forwarding/mapping/compile/context.js';
 import { targetOf } from '../../forwarding/mapping/compile/target.js';
 import { type EntryId, entryName, entryPath, nodePath, numberedId, parseId } from '../../forwarding/state/entry-id.js';
@@ -79,7 +80,7 @@ function chosenEntries(present: PresentSwitch, options: DeleteOptions): EntryId[
 }
 
 async function remove(remote: Remote, nodeId: string, options: DeleteOptions): Promise<Report> {
-  const { restconf, progress } = remote;
+  const { restconf, progress, network } = remote;
   const { all, dryRun, wait = false } = options;
   if (!all && SELECTORS.every((name) => options[name] === undefined))
     throw new CommandError(
@@ -89,7 +90,7 @@ async function remove(remote: Remote, nodeId: string, options: DeleteOptions): P
   if (options.strict && options.match === undefined) throw new CommandError('--strict goes with --match', Exit.USAGE);
   const schema = await schemaOf(restconf);
   const present = await progress.during('reading', presentOn(restconf, schema, nodeId));
-  if (!present.node) throw new CommandError(`${nodeId} has no config`);
+  if (!present.node) throw new CommandError(`${switchLabel(network, nodeId)} has no config`);
   const path = nodePath(schema, nodeId);
   const paths = all ? [path] : chosenEntries(present, options).map((id) => entryPath(path, id));
   const edits = paths.map((each): Edit => ({ operation: 'remove', path: each }));
@@ -98,13 +99,13 @@ async function remove(remote: Remote, nodeId: string, options: DeleteOptions): P
       json: dryRun ? { node: [] } : { stored: false, confirmed: wait, node: [] },
       lines: () => ['No flow in config matches.'],
     };
-  if (dryRun) return planReport(await planOf(remote, { edits }), 'No switch would change.', () => false);
-  if (asksFirst(options)) await askAboutRemovals(await planOf(remote, { edits }));
+  if (dryRun) return planReport(network, await planOf(remote, { edits }), 'No switch would change.', () => false);
+  if (asksFirst(options)) await askAboutRemovals(network, await planOf(remote, { edits }));
   const { revision, node } = await store(remote, 'deleting', { edits }, options);
-  const deleted = all ? `the config of ${nodeId}` : counted(edits.length, 'entry', 'entries');
+  const deleted = all ? `the config of ${switchLabel(network, nodeId)}` : counted(edits.length, 'entry', 'entries');
   return {
     json: { stored: true, confirmed: wait, revision, node },
-    lines: () => [...node.flatMap(reportLines), `Deleted ${deleted}.`, ...confirmationLines(options.confirmWithin)],
+    lines: () => [...reportLines(network, node), `Deleted ${deleted}.`, ...confirmationLines(options.confirmWithin)],
   };
 }
 

@@ -1,4 +1,5 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
+import { switchLabel } from '../../fleet/network.js';
 import type { FoundRule, RpcInput } from '../../model/restconf.js';
 import { RULE_KINDS, RULE_STATES, switchRef } from '../../model/summaries.js';
 import { Exit } from '../support/exit.js';
@@ -47,8 +48,9 @@ async function flows(remote: Remote, named: readonly string[], options: Filter):
     remote.restconf.call('flowkeeper:find-rules', { ...switchRef(id), ...filter }),
   );
   const linesOf = ({ id, error, total = 0, rule = [] }: (typeof found)[number]): string[] => {
-    if (error) return [`${id}: ${error}`];
-    const heading = `${id}: ${rule.length < total ? `the first ${rule.length} of ` : ''}${total} found`;
+    const label = switchLabel(remote.network, id);
+    if (error) return [`${label}: ${error}`];
+    const heading = `${label}: ${rule.length < total ? `the first ${rule.length} of ` : ''}${total} found`;
     return [heading, ...ruleTable(rule)];
   };
   return {

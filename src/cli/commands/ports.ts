@@ -1,4 +1,5 @@
 import { Command } from 'commander';
+import { switchLabel } from '../../fleet/network.js';
 import { type ModelData, objectIn, stringIn } from '../../model/data.js';
 import { RequestError } from '../../model/restconf.js';
 import { counted } from '../../model/summaries.js';
@@ -63,7 +64,12 @@ async function ports(remote: Remote, named: readonly string[]): Promise<Report> 
   });
   const heads = ['PORT', 'NAME', 'STATE', 'ADDRESS', ...COUNTERS.map((name) => name.toUpperCase())];
   const linesOf = ({ id, error, port = [] }: (typeof found)[number]): string[] =>
-    error ? [`${id}: ${error}`] : [`${id}: ${counted(port.length, 'port')}`, ...table(heads, port.map(Object.values))];
+    error
+      ? [`${switchLabel(remote.network, id)}: ${error}`]
+      : [
+          `${switchLabel(remote.network, id)}: ${counted(port.length, 'port')}`,
+          ...table(heads, port.map(Object.values)),
+        ];
   return {
     json: { node: found },
     lines: () => (found.length > 0 ? sections(...found.map(linesOf)) : ['No switch is connected.']),

@@ -1,10 +1,14 @@
 import { Argument, Command, InvalidArgumentError } from 'commander';
+import { groupBy } from '../../common/collections.js';
 import { listSome } from '../../common/text.js';
-import type { Revision } from '../../model/restconf.js';
-import { changeTotals, PLAN_SIGNS, recordLabel } from '../../model/summaries.js';
+import { type Network, nameOf, networkFrom, switchLabel } from '../../fleet/network.js';
+import type { ItemOf, Revision, RpcResult } from '../../model/restconf.js';
+import { changeTotals, counted, PLAN_SIGNS, recordLabel } from '../../model/summaries.js';
+import { ITEM_BREAK, onceForAlike } from '../support/alike.js';
 import { CommandError } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { parseSwitches, wholeNumber } from '../support/input.js';
+import { readNetwork } from '../support/network.js';
 import { type Report, table } from '../support/output.js';
 import { planReport } from '../support/plans.js';
 import { askAboutRemovals, asksFirst } from '../support/question.js';
@@ -26,7 +30,7 @@ function revisionArgument(description: string): Argument {
 }
 
 /** A table of some revisions, out of a total. `hint` says how to see the rest. */
-export function revisionLines(revisions: readonly Revision[], total: number, hint: string): string[] {
+export function revisionLines(network: Network, revisions: readonly Revision[], total: number, hint: string): string[] {
   const rows = revisions.map((each) => [
     each.number,
     each.time,
@@ -34,7 +38,11 @@ export function revisionLines(revisions: readonly Revision[], total: number, hin
     each.added,
     each.changed,
     each.removed,
-    each.nodes && listSome(each.nodes, 2),
+    each.nodes &&
+      listSome(
+        each.nodes.map((id) => switchLabel(network, id)),
+        2,
+      ),
     each.message,
   ]);
   const heads = ['REVISION', 'TIME', 'AUTHOR', 'ADDED', 'CHANGED', 'REMOVED', 'SWITCHES', 'MESSAGE'];
@@ -42,7 +50,7 @@ export function revisionLines(revisions: readonly Revision[], total: number, hin
 }
 
 async function list(
-  { restconf }: Remote,
+  { restconf, network }: Remote,
   { node: [node, ...nodes] = [], limit = DEFAULT_LISTED }: ListOptions,
 ): Promise<Report> {
   const json = await restconf.call('flowkeeper:get-revisions', {
@@ -53,21 +61,44 @@ async function list(
   const { total = 0, revision = [] } = json;
   return {
     json,
-    lines: () => (total > 0 ? revisionLines(revision, total, '--limit shows more') : ['No revision is kept.']),
+    lines: () => (total > 0 ? revisionLines(network, revision, total, '--limit shows more') : ['No revision is kept.']),
   };
 }
 
-async function showOne({ restconf, progress }: Remote, revision: string, { limit }: ListOptions): Promise<Report> {
+type RevisionChange = ItemOf<RpcResult<'flowkeeper:get-revision'>, 'change'>;
+
+/** Where several named switches have changed, what they share is shown once, without the ids of their entries. */
+function changeLines(network: Network, changes: readonly RevisionChange[]): string[] {
+  const linesOf = ({ action = 'add', rule, previous }: RevisionChange, comment: string): string[] => [
+    `  ${PLAN_SIGNS[action]} ${rule}${comment}`,
+    ...(previous ? [`    was ${previous}`] : []),
+  ];
+  const switchOf = ({ path }: RevisionChange): string => recordLabel(path).split(' ', 1)[0] as string;
+  const named = new Map([...groupBy(changes, switchOf)].filter(([id]) => nameOf(network, id)));
+  if (named.size < 2) named.clear();
+  const blocks = Array.from(named, ([id, own]) => ({
+    id,
+    summary: counted(own.length, 'change'),
+    items: own.map((each) => linesOf(each, '').join(ITEM_BREAK)),
+  }));
+  return [
+    ...changes.flatMap((each) => (named.has(switchOf(each)) ? [] : linesOf(each, `  # ${recordLabel(each.path)}`))),
+    ...onceForAlike(network, blocks).flat(),
+  ];
+}
+
+async function showOne(
+  { restconf, progress, network }: Remote,
+  revision: string,
+  { limit }: ListOptions,
+): Promise<Report> {
   const json = await progress.during('reading', restconf.call('flowkeeper:get-revision', { revision, limit }));
   const { change = [], added = 0, changed = 0, removed = 0, message } = json;
   const unlisted = added + changed + removed - change.length;
   const lines = (): string[] => [
     `Revision ${json.number}, at ${json.time} by ${json.author}: ${changeTotals(json)}`,
     ...(message ? [message] : []),
-    ...change.flatMap(({ action = 'add', path, rule, previous }) => [
-      `  ${PLAN_SIGNS[action]} ${rule}  # ${recordLabel(path)}`,
-      ...(previous ? [`    was ${previous}`] : []),
-    ]),
+    ...changeLines(network, change),
     ...(unlisted > 0 ? [`  … and ${unlisted} more`] : []),
   ];
   return { json, lines, isDiff: true };
@@ -82,20 +113,22 @@ async function undo(remote: Remote, given: string | undefined, options: WriteOpt
       'planning',
       restconf.call('flowkeeper:undo', { revision, 'dry-run': true }),
     );
-    const report = planReport(node, 'No switch would change.', () => false);
+    const report = planReport(remote.network, node, 'No switch would change.', () => false);
     if (dryRun)
       return {
         ...report,
         json: { undone, node },
         lines: () => [`Undoing revision ${undone?.number}:`, ...report.lines()],
       };
-    await askAboutRemovals(node);
+    await askAboutRemovals(remote.network, node);
     revision = undone?.number;
   }
   const json = await progress.during('undoing', restconf.call('flowkeeper:undo', { revision, wait, timeout, message }));
   const { undone, node = [] } = json;
   const outcome = `Undid revision ${undone?.number} by ${undone?.author}, as revision ${json.revision}.`;
-  return { json, lines: () => [...node.flatMap(reportLines), outcome] };
+  // The undo may have given names back to other switches.
+  const network = networkFrom(await readNetwork(restconf));
+  return { json, network, lines: () => [...reportLines(network, node), outcome] };
 }
 
 async function confirm(

@@ -1,3 +1,4 @@
+import type { Network } from '../../fleet/network.js';
 import { RequestError, type RpcResult } from '../../model/restconf.js';
 import { counted } from '../../model/summaries.js';
 import { type Report, sections } from '../support/output.js';
@@ -11,18 +12,26 @@ type RollbackOutput = RpcResult<'flowkeeper:rollback'>;
 const NO_UPGRADE = 'There is no upgrade to roll back.';
 const SHOWN_WRITES = 20;
 
-function droppedLines({ 'dropped-writes': total = 0, dropped = [] }: RollbackOutput, verb: string): string[] {
+function droppedLines(
+  network: Network,
+  { 'dropped-writes': total = 0, dropped = [] }: RollbackOutput,
+  verb: string,
+): string[] {
   if (total === 0) return [];
   return [
     `The rollback ${verb} ${counted(total, 'write')}:`,
-    ...revisionLines(dropped.slice(0, SHOWN_WRITES), total, '"flowkeeper revisions" lists them'),
+    ...revisionLines(network, dropped.slice(0, SHOWN_WRITES), total, '"flowkeeper revisions" lists them'),
   ];
 }
 
-function rollbackReport({ result = false, node = [], ...dropped }: RollbackOutput, verb: string): Report {
+function rollbackReport(
+  network: Network,
+  { result = false, node = [], ...dropped }: RollbackOutput,
+  verb: string,
+): Report {
   const outcomes = node.map(({ id, outcome, reason }) => ({ id, outcome: outcome ?? 'would be rolled back', reason }));
-  const report = outcomeReport(outcomes, result, NO_UPGRADE);
-  const lines = (): string[] => sections(report.lines(), droppedLines(dropped, verb));
+  const report = outcomeReport(network, outcomes, result, NO_UPGRADE);
+  const lines = (): string[] => sections(report.lines(), droppedLines(network, dropped, verb));
   return { ...report, json: { node: outcomes, ...dropped }, lines };
 }
 
@@ -34,14 +43,14 @@ function unlessUnknown(error: unknown): undefined {
 
 /** `flowkeeper upgrade rollback`. */
 export async function rollback(
-  { restconf, progress }: Remote,
+  { restconf, progress, network }: Remote,
   nodes: readonly string[],
   options: { readonly dryRun?: boolean; readonly yes?: boolean },
 ): Promise<Report> {
   const planning = restconf.call('flowkeeper:rollback', { nodes, 'dry-run': true });
-  if (options.dryRun) return rollbackReport(await planning, 'would drop');
+  if (options.dryRun) return rollbackReport(network, await planning, 'would drop');
   const planned = await planning.catch(unlessUnknown);
-  if (planned && asksFirst(options)) await askToGoAhead(droppedLines(planned, 'drops'));
+  if (planned && asksFirst(options)) await askToGoAhead(droppedLines(network, planned, 'drops'));
   const rollingBack = restconf.call('flowkeeper:rollback', { nodes, report: planned && true });
-  return rollbackReport(await progress.during('rolling back', rollingBack), 'has dropped');
+  return rollbackReport(network, await progress.during('rolling back', rollingBack), 'has dropped');
 }

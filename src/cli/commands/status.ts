@@ -1,4 +1,5 @@
 import { Command } from 'commander';
+import { switchLabel } from '../../fleet/network.js';
 import type { HistoryEvent, Overview, RefusedOutput, Summary } from '../../model/restconf.js';
 import { counted, entryLabel, STUCK_STATES, switchRef, troubleOf, unconfirmedText } from '../../model/summaries.js';
 import { CommandError, Exit } from '../support/exit.js';
@@ -19,8 +20,9 @@ function overviewLines(
 ): string[] {
   const isCluster = new Set(node.flatMap(({ owner }) => owner ?? [])).size > 1;
   const rows = node.map(
-    ({ id, phase, counts, owner, peer, reason, alarm, window, warnings, adjustments, 'left-out': leftOut }) => [
+    ({ id, name, phase, counts, owner, peer, reason, alarm, window, warnings, adjustments, 'left-out': leftOut }) => [
       id,
+      name,
       phase,
       ...COLUMNS.map((state) => (state === 'installed' ? counts?.[state] : counts?.[state] || undefined)),
       warnings,
@@ -37,14 +39,14 @@ function overviewLines(
   const troubled = node.filter(troubleOf).length;
   return sections(
     table(
-      ['SWITCH', 'PHASE', ...COLUMNS.map((state) => state.toUpperCase()), 'WARNINGS', 'OWNER', 'PEER', 'NOTE'],
+      ['SWITCH', 'NAME', 'PHASE', ...COLUMNS.map((state) => state.toUpperCase()), 'WARNINGS', 'OWNER', 'PEER', 'NOTE'],
       rows,
     ),
     [
       ...alarm.map((text) => `Alarm: ${text}`),
       ...(node.length === 0 ? [NO_SWITCHES] : []),
       ...(troubled > 0 ? [`${counted(troubled, 'switch needs', 'switches need')} attention.`] : []),
-      ...(warned && !listsWarnings ? [`"flowkeeper status ${warned.id}" lists the warnings.`] : []),
+      ...(warned && !listsWarnings ? [`"flowkeeper status ${warned.name ?? warned.id}" lists the warnings.`] : []),
       ...(isUpgrading ? ['An upgrade is in progress.'] : []),
       ...(unconfirmed ? [unconfirmedText(unconfirmed)] : []),
     ],
@@ -107,14 +109,16 @@ async function status(remote: Remote, named: readonly string[]): Promise<Report>
     const summary = known.find(({ id }) => id === nodeId);
     if (summary) return summary;
     throw new CommandError(
-      `${nodeId} has no config, and has not connected`,
+      `${switchLabel(remote.network, nodeId)} has no config, and has not connected`,
       Exit.FAILED,
       refusedLines(refusedAs([nodeId])),
     );
   };
   const node = named.length > 0 ? named.map(summaryOf) : known;
   const details = await Promise.all(named.map((id) => detailsOf(remote, summaryOf(id))));
-  const detailLines = details.map(({ lines }, index) => (named.length > 1 ? [`${named[index]}:`, ...lines] : lines));
+  const detailLines = details.map(({ lines }, index) =>
+    named.length > 1 ? [`${switchLabel(remote.network, named[index] as string)}:`, ...lines] : lines,
+  );
   const away = node.flatMap(({ id, phase }) => (phase === 'disconnected' ? String(id) : []));
   return {
     json: { ...overview, node: named.length > 0 ? details.map(({ json }) => json) : known },

@@ -1,5 +1,6 @@
 import { Command } from 'commander';
 import { listSome } from '../../common/text.js';
+import { switchLabel } from '../../fleet/network.js';
 import type { Summary } from '../../model/restconf.js';
 import { switchRef } from '../../model/summaries.js';
 import { expectationText, expectationWarnings, expectOption, readExpectationFile } from '../files/expectations.js';
@@ -38,7 +39,7 @@ async function preview(remote: Remote, named: readonly string[], { limit }: { li
   const { nodeIds, away } = await switchesToCheck(remote, named, awaitsCommit);
   const plans = await previewsOf(remote, nodeIds, { limit });
   return withAway(
-    planReport(plans, NO_WINDOWS, ({ ready }) => !ready, { remark }),
+    planReport(remote.network, plans, NO_WINDOWS, ({ ready }) => !ready, { remark }),
     away,
   );
 }
@@ -54,7 +55,10 @@ async function commit(remote: Remote, nodes: readonly string[], options: CommitO
   const expected = options.expect === undefined ? undefined : await readExpectationFile(options.expect);
   const warnings = await expectationWarnings(remote, expected);
   if (asksFirst(options))
-    await askAboutRemovals(await previewsOf(remote, await chosenSwitches(remote, nodes, hasWindow), { limit: 0 }));
+    await askAboutRemovals(
+      remote.network,
+      await previewsOf(remote, await chosenSwitches(remote, nodes, hasWindow), { limit: 0 }),
+    );
   const input = {
     nodes,
     canaries: options.canary,
@@ -70,7 +74,7 @@ async function commit(remote: Remote, nodes: readonly string[], options: CommitO
   const outcomes = node
     .toSorted((a, b) => Number(a.order) - Number(b.order))
     .map(({ id, outcome, reason, atomic }) => ({ id, outcome: String(outcome), reason, atomic }));
-  const report = outcomeReport(outcomes, result, NO_WINDOWS);
+  const report = outcomeReport(remote.network, outcomes, result, NO_WINDOWS);
   const within = outcomes.some(({ outcome }) => outcome === 'committed') ? options.confirmWithin : undefined;
   return { ...report, lines: () => [...warnings, ...report.lines(), ...confirmationLines(within)] };
 }
@@ -81,18 +85,19 @@ async function discard(remote: Remote, named: readonly string[]): Promise<Report
   return actOnEach(remote, 'discarding', await chosenSwitches(remote, named, hasWindow), act, NO_WINDOWS);
 }
 
-async function end({ restconf }: Remote, _: undefined, { force }: { force?: boolean }): Promise<Report> {
+async function end({ restconf, network }: Remote, _: undefined, { force }: { force?: boolean }): Promise<Report> {
   const { node = [] } = await restconf.overview();
   const idsOf = (isChosen: (summary: Summary) => boolean): string[] =>
     node.filter(isChosen).map(({ id }) => String(id));
   // One that is being read may be about to get its window.
   const open = idsOf((each) => hasWindow(each) || each.phase === 'reconciling');
+  const listed = (nodeIds: readonly string[]): string => listSome(nodeIds.map((id) => switchLabel(network, id)));
   if (open.length > 0 && !force)
-    throw new CommandError(`these are not committed: ${listSome(open)}; commit them, roll them back, or give --force`);
+    throw new CommandError(`these are not committed: ${listed(open)}; commit them, roll them back, or give --force`);
   await restconf.setUpgrade(false);
   const [held, away] = [idsOf(({ phase }) => phase === 'held'), idsOf((each) => !isConnected(each))];
   const note = (nodeIds: readonly string[], text: string): string[] =>
-    nodeIds.length > 0 ? [`${text}: ${listSome(nodeIds)}`] : [];
+    nodeIds.length > 0 ? [`${text}: ${listed(nodeIds)}`] : [];
   return {
     json: { open, held, disconnected: away },
     lines: () => [

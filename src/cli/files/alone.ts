@@ -1,7 +1,7 @@
 import { Broker } from '../../broker/api/broker.js';
 import { BrokerCore } from '../../broker/core.js';
 import { systemClock } from '../../common/clock.js';
-import { type Network, networkOf } from '../../fleet/network.js';
+import type { Network } from '../../fleet/network.js';
 import { targetOf } from '../../forwarding/mapping/compile/target.js';
 import type { NodeChange } from '../../forwarding/state/changes.js';
 import { nodeChanges } from '../../forwarding/state/changes.js';
@@ -54,7 +54,7 @@ export async function readAlone(
   const { before, after } = await new Broker(core, 'check', 'controller').config
     .rehearse((draft) => draft.apply(resolved.edits))
     .catch((error) => Promise.reject(inFile(files.join(', '), error)));
-  return { schema, document, resolved, nodes: nodeChanges(before, after), network: networkOf(after), version };
+  return { schema, document, resolved, nodes: nodeChanges(before, after), network: document.network, version };
 }
 
 export function entriesOf(node: NodeChange, version: number): Entry[] {

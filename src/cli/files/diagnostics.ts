@@ -1,3 +1,4 @@
+import { groupBy } from '../../common/collections.js';
 import { counted } from '../../model/summaries.js';
 import { CommandError, Exit } from '../support/exit.js';
 
@@ -60,15 +61,27 @@ export interface Diagnostic {
   readonly at?: SourcePosition;
   /** A warning of something that may well be meant, such as config for a switch that is yet to come. `--strict` lets it pass. */
   readonly isAdvisory?: boolean;
+  /** Set where the message is about one of many switches that share a line. Those with the same value at one place are told once. */
+  readonly likeness?: string;
 }
 
 export const failsStrict = ({ isAdvisory }: Diagnostic): boolean => !isAdvisory;
 
 /** What is wrong in a line is found once for each switch that gets it. */
 export function withoutRepeats<T extends Diagnostic>(all: readonly T[]): T[] {
-  const keyOf = ({ at, message }: Diagnostic): string => `${at?.file.name}:${at?.offset}:${message}`;
-  return [...new Map(all.map((each) => [keyOf(each), each])).values()];
+  const keyOf = ({ at, message, likeness }: Diagnostic): string =>
+    `${at?.file.name}:${at?.offset}:${likeness ?? message}`;
+  return Array.from(groupBy(all, keyOf).values(), (alike) => {
+    const others = new Set(alike.map(({ message }) => message)).size - 1;
+    if (others === 0) return alike.at(-1) as T;
+    const first = alike[0] as T;
+    const message = `${first.message} (likewise for ${counted(others, 'more switch', 'more switches')})`;
+    return { ...first, message, likeness: undefined };
+  });
 }
+
+/** The same for messages that differ only in their numbers and names. */
+export const kindOfMessage = (message: string): string => message.replace(/"[^"]*"|\d+/g, '');
 
 /** `FILE:LINE:COLUMN`. */
 export function describePosition({ file, offset }: SourcePosition): string {

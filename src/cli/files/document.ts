@@ -4,17 +4,22 @@ import { Option } from 'commander';
 import { applyEdits } from '../../broker/commit/edit.js';
 import { groupBy } from '../../common/collections.js';
 import { runNow } from '../../common/pausable.js';
+import { NETWORK, type Network, type NetworkConfig, switchLabel } from '../../fleet/network.js';
 import type { RuleKind } from '../../forwarding/rules/rule.js';
 import { NODES } from '../../forwarding/state/entry-id.js';
 import { itemsIn, listIn, type MemberName, objectIn } from '../../model/data.js';
+import { nodeIdIn } from '../../model/node-id.js';
 import { counted } from '../../model/summaries.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { DataError } from '../../yang/errors.js';
 import { publicSchema, type Schema } from '../../yang/schema.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { parseSwitches } from '../support/input.js';
+import { switchNamedIn } from '../support/network.js';
+import type { NetworkChanges } from '../support/network-changes.js';
 import type { Patch } from '../support/patch.js';
-import { type Diagnostic, describePosition, type SourceFile, withoutRepeats } from './diagnostics.js';
+import { declaredNetwork } from './declared-network.js';
+import { type Diagnostic, describePosition, FilesRefused, type SourceFile, withoutRepeats } from './diagnostics.js';
 import { editsBelow } from './edits.js';
 import type { NamedSwitches } from './named-switches.js';
 import { EntryPositions } from './positions.js';
@@ -22,14 +27,17 @@ import { type FileKind, kindOf, readSources } from './sources.js';
 import {
   emptyDirectiveWarnings,
   hasRules,
+  type JoinedLines,
   type Section,
   SwitchLines,
   sectionsIn,
+  sharedLinesOf,
   switchesNamedIn,
 } from './switch-lines.js';
 import type { FileTree } from './trees.js';
 
 export interface DocumentOptions {
+  /** Node ids or names. */
   readonly node?: readonly string[];
   readonly prune?: boolean;
   /** The switches of what names none, if `node` is absent. */
@@ -38,17 +46,22 @@ export interface DocumentOptions {
 
 export const FILE_KINDS = 'files or folders of lines as ovs-ofctl takes them, JSON, XML or YAML; - is standard input';
 
+/** A name here may be one that the files themselves declare, so `readDocuments` resolves it, and not `remoteAction`. */
 export function nodeOption(): Option {
   return new Option(
     '--node <SWITCH>',
     'the switch of lines, and of flows, tables, groups and meters at the top of a file; may be repeated',
-  ).argParser(parseSwitches);
+  ).argParser((text, earlier?: readonly string[]) => parseSwitches(text, earlier));
 }
 
 export interface Document extends Patch {
   /** What its JSON, XML and YAML hold. `edits` are for that. */
   readonly trees: DataObject;
   readonly switches: readonly { readonly lines: SwitchLines; readonly prunes: boolean }[];
+  readonly shared?: { readonly lines: JoinedLines; readonly prunes: boolean };
+  /** As the files leave it, and how that differs from config's. */
+  readonly network: Network;
+  readonly networkChanges: NetworkChanges | undefined;
   readonly nodeIds: readonly string[];
   readonly named: NamedSwitches;
   readonly positions: EntryPositions;
@@ -62,7 +75,7 @@ export const hasError = (diagnostics: readonly Diagnostic[]): boolean =>
   diagnostics.some(({ severity }) => severity === 'error');
 
 export function supersededWarning(
-  lines: SwitchLines,
+  lines: JoinedLines,
   { line = 1, by = 1 }: { line?: number; by?: number },
 ): Diagnostic {
   const message = `it has no effect: ${describePosition(lines.locate(by))} takes its place`;
@@ -85,8 +98,12 @@ export function contentsOf({ trees, edits, nodeIds, counts }: Document): string 
     ...within(tables, 'flow'),
     ...(['group', 'meter', 'tunnel-option'] as const).flatMap((kind) => within(nodes, kind)),
   ];
-  const others = edits.filter(({ path }) => path[0]?.node.member !== NODES).length;
+  const others = edits.filter(({ path }) => ![NODES, NETWORK].includes(path[0]?.node.member ?? '')).length;
+  const sizeOf = (list: 'switch' | 'link'): number => listIn(objectIn(trees, NETWORK), list)?.size ?? 0;
   const parts = [
+    ...(trees[NETWORK]
+      ? [`a network of ${counted(sizeOf('switch'), 'switch', 'switches')} and ${counted(sizeOf('link'), 'link')}`]
+      : []),
     ...(nodeIds.length > 0
       ? [`${rules.join(', ') || 'no rules'} for ${counted(nodeIds.length, 'switch', 'switches')}`]
       : []),
@@ -114,25 +131,34 @@ function combined(schema: Schema, earlier: DataObject, root: DataObject): DataOb
   return runNow(applyEdits(schema, earlier, editsBelow(schema.root, [], root, false)));
 }
 
-/** `--node` goes before the one switch that a file names, so that its lines can be given to others. */
+/** `--node` goes before the one switch that a file names, so that its lines can be given to others. In a file with a label it chooses among the switches. */
 function sectionsOf(
   file: SourceFile,
   { node: given = [], defaultNodes = [] }: DocumentOptions,
+  network: Network,
   diagnostics: Diagnostic[],
 ): Section[] {
-  const sections = sectionsIn(file, diagnostics);
+  const sections = sectionsIn(file, diagnostics, network);
   if (given.length === 0)
     return sections.flatMap((section) => {
       if (section.nodeId !== undefined) return section;
       if (defaultNodes.length === 0) throw needsNode(file);
       return defaultNodes.map((nodeId) => ({ ...section, nodeId }));
     });
+  if (sections.some(hasLabel))
+    return sections.flatMap((section) =>
+      given.flatMap((nodeId) => ((section.nodeId ?? nodeId) === nodeId ? { ...section, nodeId } : [])),
+    );
   if (new Set(sections.flatMap((section) => section.nodeId ?? [])).size > 1)
     throw new CommandError(`${file.name} names several switches, so --node does not go with it`, Exit.USAGE);
   // Even a file without a rule is for the switches of --node.
   if (sections.length === 0) return emptySections(file, given);
   return given.flatMap((nodeId) => sections.map((section) => ({ ...section, nodeId })));
 }
+
+const hasLabel = ({ selector }: Section): boolean => selector?.by === 'label';
+const needsNetwork = ({ selector }: Section): boolean =>
+  selector !== undefined && (selector.by === 'label' || !nodeIdIn(selector.word));
 
 const emptySections = (file: SourceFile, nodeIds: readonly string[]): Section[] =>
   nodeIds.map((nodeId) => ({ nodeId, file, offset: 0, text: '' }));
@@ -153,32 +179,62 @@ async function treesOf(
   return trees;
 }
 
-/** Lines need no schema, so `schemaOf` is asked only for other files. */
+/** The node ids for `--node`. Files need it to be read, so those that may declare one of its names are read twice. */
+async function givenSwitches(
+  schemaOf: () => Promise<Schema>,
+  treeFiles: readonly SourceFile[],
+  { node: words = [], prune = false }: DocumentOptions,
+  stored: NetworkConfig,
+): Promise<readonly string[]> {
+  if (words.every((word) => nodeIdIn(word))) return words;
+  const [trees, diagnostics]: [FileTree[], Diagnostic[]] = [[], []];
+  for (const file of treeFiles.filter(({ text }) => text.includes('network'))) {
+    const { readTrees } = await import('./trees.js');
+    trees.push(...(await readTrees(publicSchema(await schemaOf()), file, kindOf(file.text), undefined, diagnostics)));
+  }
+  const { network, errors } = declaredNetwork(stored, trees, prune);
+  if (hasError([...diagnostics, ...errors])) throw new FilesRefused([...diagnostics, ...errors], 'error');
+  return [...new Set(words.map((word) => switchNamedIn(network, word)))];
+}
+
+/** Lines need no schema, so `schemaOf` is asked only for other files. `storedNetwork` gives the one that config has. */
 export async function readDocuments(
   schemaOf: () => Promise<Schema>,
   names: readonly string[],
   options: DocumentOptions,
+  storedNetwork: () => Promise<NetworkConfig> = async () => ({}),
 ): Promise<Document> {
-  const { node: given = [], prune = false, defaultNodes = [] } = options;
+  const { prune = false, defaultNodes = [] } = options;
+  const files = await readSources(names);
+  const stored = await storedNetwork();
+  const byKind = groupBy(files, ({ text }) => kindOf(text) === 'lines');
+  const [lineFiles = [], treeFiles = []] = [byKind.get(true), byKind.get(false)];
+  const given = await givenSwitches(schemaOf, treeFiles, options, stored);
   const looseNodes = given.length > 0 ? given : defaultNodes;
   const diagnostics: Diagnostic[] = [];
-  const positions = new EntryPositions(given.length > 1);
-  const sections: Section[] = [];
+  const positions = new EntryPositions();
   let trees: DataObject = {};
-  const files = await readSources(names);
-  for (const file of files) {
-    const kind = kindOf(file.text);
-    if (kind === 'lines') {
-      for (const section of sectionsOf(file, options, diagnostics)) sections.push(section);
-      continue;
-    }
+  for (const file of treeFiles) {
     positions.schema ??= publicSchema(await schemaOf());
     const { schema } = positions;
-    for (const tree of await treesOf(schema, file, kind, looseNodes, diagnostics)) {
+    for (const tree of await treesOf(schema, file, kindOf(file.text), looseNodes, diagnostics)) {
       positions.trees.push(tree);
       trees = explaining(file.name, () => combined(schema, trees, tree.root));
     }
   }
+  const { network, changes: networkChanges, errors } = declaredNetwork(stored, positions.trees, prune);
+  for (const error of errors) diagnostics.push(error);
+  const sections = lineFiles.flatMap((file) => sectionsOf(file, { node: given, defaultNodes }, network, diagnostics));
+  positions.network = network;
+  positions.isShared = given.length > 1 || sections.some(hasLabel);
+  const hasLoose = positions.trees.some(({ isLoose }) => isLoose);
+  const passedOver = given.find((id) => !sections.some(({ nodeId }) => nodeId === id));
+  // Otherwise a prune would empty a switch that merely lacks the label.
+  if (passedOver && lineFiles.length > 0 && !hasLoose && !hasError(diagnostics))
+    throw new CommandError(
+      `no directive in ${names.join(', ')} selects ${switchLabel(network, passedOver)}`,
+      Exit.USAGE,
+    );
   for (const warning of positions.replaced()) diagnostics.push(warning);
   const isEmpty = Object.keys(trees).length === 0;
   // A file that says nothing, of whatever kind, leaves the switches of --node nothing.
@@ -190,18 +246,34 @@ export async function readDocuments(
   );
   const nodeIds = [...new Set([...inTrees, ...switches.map(({ lines }) => lines.nodeId)])].sort();
   const emptied = switches.filter(({ lines, prunes }) => prunes && !hasRules(lines)).map(({ lines }) => lines.nodeId);
-  const remarks = withoutRepeats([...diagnostics, ...emptyDirectiveWarnings(sections, new Set(emptied))]);
+  const remarks = withoutRepeats([...diagnostics, ...emptyDirectiveWarnings(sections, new Set(emptied), network)]);
   const named = given.length > 0 ? new Map(given.map((id) => [id, undefined])) : switchesNamedIn(sections);
-  const document = { trees, switches, nodeIds, named, positions, diagnostics: remarks, counts: new Map(), edits: [] };
+  const isShared = looseNodes.length === 0 && sections.some(needsNetwork);
+  const shared = isShared ? { lines: sharedLinesOf(sections), prunes: prune } : undefined;
+  const document = {
+    trees,
+    switches,
+    shared,
+    network,
+    networkChanges,
+    nodeIds,
+    named,
+    positions,
+    diagnostics: remarks,
+    counts: new Map(),
+    edits: [],
+  };
   if (hasError(diagnostics)) return document;
   if (isEmpty && switches.length === 0) {
     const hint = given.length === 0 ? '' : '; with --prune it would empty the switch';
     throw new CommandError(`${names.join(', ')}: it holds no config${hint}`);
   }
-  if (given.length > 0 && sections.length === 0 && !positions.trees.some(({ isLoose }) => isLoose))
+  if (given.length > 0 && sections.length === 0 && !hasLoose)
     throw new CommandError(`${names.join(', ')} has nothing that --node applies to`, Exit.USAGE);
   const { schema } = positions;
+  // The network goes first, so that the other edits find a replaced switch's config in its new place.
+  const inOrder = { [NETWORK]: trees[NETWORK], ...trees };
   return schema
-    ? { ...document, edits: explaining(names.join(', '), () => [...editsBelow(schema.root, [], trees, prune)]) }
+    ? { ...document, edits: explaining(names.join(', '), () => [...editsBelow(schema.root, [], inOrder, prune)]) }
     : document;
 }

@@ -1,4 +1,5 @@
 import { type Edit, EntryEdit } from '../../broker/commit/edit.js';
+import { NETWORK } from '../../fleet/network.js';
 import { NODES } from '../../forwarding/state/entry-id.js';
 import type { DataObject } from '../../yang/data/data.js';
 import { type KeyedList, unpacked } from '../../yang/data/keyed-list.js';
@@ -18,6 +19,7 @@ export function* editsBelow(parent: Parent, above: DataPath, object: DataObject,
     else if (!isParent(node))
       for (const item of value as readonly (string | number)[])
         yield { operation: 'replace', path: [...above, { node, keys: [item] }], value: item };
+    else if (prunes && above.length === 0 && member === NETWORK) yield { operation: 'replace', path, value };
     else if (node.kind === 'container') {
       if (node.presence) yield { operation: 'merge', path, value: {} };
       yield* editsBelow(node, path, value as DataObject, prunes);

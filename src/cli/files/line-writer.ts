@@ -42,7 +42,7 @@ function lineOf(nodeId: string, entry: Entry, rule: Rule): string {
 }
 
 /** What a rule needs comes before it. An entry that is shadowed, or has leaves that are not valid, becomes a comment. */
-export function configLines(present: PresentSwitch): string[] {
+export function configLines(present: PresentSwitch, name?: string): string[] {
   // Without the ports, their names stay names.
   const desired = desiredOf({ ...present, ports: undefined });
   const rankOf = ({ id, rules: [rule] }: Entry): number => {
@@ -62,5 +62,8 @@ export function configLines(present: PresentSwitch): string[] {
     linesOf(entry).map((line) => ({ rank: rankOf(entry), line })),
   );
   rows.sort((a, b) => a.rank - b.rank || (a.line < b.line ? -1 : 1));
-  return [sectionHeading(present.nodeId), ...rows.map(({ line }) => line)];
+  return [
+    sectionHeading({ by: 'node', word: present.nodeId }) + (name ? ` (${name})` : ''),
+    ...rows.map(({ line }) => line),
+  ];
 }

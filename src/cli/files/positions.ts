@@ -1,3 +1,4 @@
+import { type Network, NO_NETWORK, nameOf, switchLabel } from '../../fleet/network.js';
 import { dataOf, type EntrySource, entryChanges, nodeChanges, textOf } from '../../forwarding/state/changes.js';
 import type { Entry } from '../../forwarding/state/entry.js';
 import { type EntryId, entryIdAt, entryName, entryPath, nodePath } from '../../forwarding/state/entry-id.js';
@@ -5,7 +6,7 @@ import { entryLabel, recordLabel } from '../../model/summaries.js';
 import { sameData } from '../../yang/data/data.js';
 import { formatPath, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
-import { countUpTo, type Diagnostic, describePosition, type SourcePosition } from './diagnostics.js';
+import { countUpTo, type Diagnostic, describePosition, kindOfMessage, type SourcePosition } from './diagnostics.js';
 import type { SwitchLines } from './switch-lines.js';
 import type { FileTree } from './trees.js';
 
@@ -38,9 +39,9 @@ export class EntryPositions {
   private byPath: Map<string, Extent> | undefined;
   /** Present once trees have been read, or lines have been compiled. */
   schema: Schema | undefined;
-
-  /** `isShared` means that one place in a file stands for entries of several switches. */
-  constructor(private readonly isShared: boolean) {}
+  network: Network = NO_NETWORK;
+  /** One place in a file may stand for entries of several switches. */
+  isShared: boolean = false;
 
   addLines(text: SwitchLines, byId: ReadonlyMap<EntryId, number>): void {
     this.lines.set(text.nodeId, { text, byId });
@@ -68,8 +69,10 @@ export class EntryPositions {
   warning(path: string | undefined, text: string | undefined): Diagnostic {
     const at = this.find(path);
     const message = at ? String(text) : `${entryLabel(path)}: ${text}`;
-    const [nodeId] = recordLabel(path).split(' ');
-    return { severity: 'warning', message: this.isShared ? `on ${nodeId}: ${message}` : message, at };
+    if (!this.isShared) return { severity: 'warning', message, at };
+    const [nodeId = ''] = recordLabel(path).split(' ');
+    const likeness = at && nameOf(this.network, nodeId) && kindOfMessage(message);
+    return { severity: 'warning', message: `on ${switchLabel(this.network, nodeId)}: ${message}`, at, likeness };
   }
 
   /** At the place in its text, or at the leaf that the cause names, if that can be found. */

@@ -39,10 +39,22 @@ export async function resolveDocument(
     const [present, path] = [await presentOf(nodeId), nodePath(schema, nodeId)];
     const own = bySwitch.get(nodeId) ?? [];
     const current = await runPaced(applyEdits(schema, withValueAt(schema.root, {}, path, present.node), own));
-    const input = { ...present, text, prunes, before: present.node, node: valueAt(current, path) as ModelData };
+    const input = {
+      ...present,
+      text,
+      prunes,
+      network: document.network,
+      before: present.node,
+      node: valueAt(current, path) as ModelData,
+    };
     const resolved = await runPaced(
-      resolveLines(schema, input, (line, position, message) =>
-        diagnostics.push({ severity: 'error', message, at: lines.locate(line, position) }),
+      resolveLines(schema, input, (line, position, message, hasVariables) =>
+        diagnostics.push({
+          severity: 'error',
+          message,
+          at: lines.locate(line, position),
+          likeness: hasVariables ? 'variables' : undefined,
+        }),
       ),
     );
     for (const each of resolved.superseded) diagnostics.push(supersededWarning(lines, each));

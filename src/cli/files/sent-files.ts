@@ -4,6 +4,7 @@ import { RequestError } from '../../model/restconf.js';
 import { STUCK_STATES, switchRef } from '../../model/summaries.js';
 import type { Schema } from '../../yang/schema.js';
 import { CommandError, Exit } from '../support/exit.js';
+import { networkConfigOn } from '../support/network.js';
 import type { Remote } from '../support/remote.js';
 import { askEach } from '../support/switches.js';
 import type { LinesReport } from '../support/writes.js';
@@ -34,7 +35,12 @@ export class SentFiles {
 
   /** Throws with every error at once, if the files cannot even be sent. */
   static async read(remote: Remote, files: readonly string[], options: DocumentOptions): Promise<SentFiles> {
-    const reading = readDocuments(() => schemaOf(remote), files, options);
+    const reading = readDocuments(
+      () => schemaOf(remote),
+      files,
+      options,
+      () => networkConfigOn(remote),
+    );
     const sent = new SentFiles(remote, await remote.progress.during('reading', reading));
     if (hasError(sent.document.diagnostics)) throw new FilesRefused(await sent.compile(), 'error');
     return sent;
@@ -42,12 +48,17 @@ export class SentFiles {
 
   /** Of the way in which the files are written, and of the switches that they name. */
   get warnings(): readonly Diagnostic[] {
-    return [...this.document.diagnostics, ...withoutRepeats(this.superseded), ...this.neverConnected];
+    return [...this.document.diagnostics, ...withoutRepeats([...this.superseded, ...this.neverConnected])];
   }
 
   /** Adds a warning for each named switch that has never connected. */
   async checkSwitches(mayBeAway: (nodeId: string) => boolean): Promise<void> {
-    this.neverConnected = await neverConnectedWarnings(this.remote, this.document.named, mayBeAway);
+    this.neverConnected = await neverConnectedWarnings(
+      this.remote,
+      this.document.named,
+      mayBeAway,
+      this.document.network,
+    );
   }
 
   /** The controller names one entry or line. This adds all of them, by their places in the files. */
@@ -65,12 +76,12 @@ export class SentFiles {
 
   /** Notes what an answer says of the lines, and returns it without that. */
   note<Part extends SwitchPart>(parts: readonly Part[]): Omit<Part, 'lines'>[] {
-    const { switches, positions, counts } = this.document;
+    const { switches, shared, positions, counts } = this.document;
     const reports = new Map(parts.map(({ id, lines }) => [id, lines]));
-    this.superseded = switches.flatMap(({ lines }) => {
-      const report = reports.get(lines.nodeId) ?? {};
+    this.superseded = switches.flatMap(({ lines: own }) => {
+      const [report, lines] = [reports.get(own.nodeId) ?? {}, shared?.lines ?? own];
       const { flows: flow = 0, groups: group = 0, meters: meter = 0, 'tunnel-options': options = 0 } = report;
-      counts.set(lines.nodeId, { flow, group, meter, 'tunnel-option': options });
+      counts.set(own.nodeId, { flow, group, meter, 'tunnel-option': options });
       for (const { path = '', line = 1 } of report.entry ?? []) positions.addReported(path, lines.locate(line));
       return (report.superseded ?? []).map((each) => supersededWarning(lines, each));
     });
@@ -85,7 +96,10 @@ export class SentFiles {
       import('../support/present.js'),
       document.positions.schema ?? schemaOf(remote),
     ]);
-    return errorsOf(await resolveDocument(schema, document, (nodeId) => presentOn(remote.restconf, schema, nodeId)));
+    const overview = await remote.restconf.overview();
+    return errorsOf(
+      await resolveDocument(schema, document, (nodeId) => presentOn(remote.restconf, schema, nodeId, overview)),
+    );
   }
 
   private async stuckEntries(): Promise<Diagnostic[]> {

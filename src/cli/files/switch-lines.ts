@@ -1,6 +1,12 @@
 // The lines that files have for each switch.
 
-import { switchInDirective } from '../../forwarding/lines/directives.js';
+import { type Network, NO_NETWORK, switchLabel } from '../../fleet/network.js';
+import {
+  type Selector,
+  sectionHeading,
+  selectorInDirective,
+  switchesSelectedBy,
+} from '../../forwarding/lines/directives.js';
 import { isComment, rowsOf } from '../../forwarding/lines/rows.js';
 import { withoutComment } from '../../openflow/text/comments.js';
 import { TextError } from '../../openflow/text/span.js';
@@ -14,8 +20,9 @@ export interface Section {
   readonly file: SourceFile;
   readonly offset: number;
   readonly text: string;
-  /** The directive that has named its switch. */
+  /** The directive that has named its switch, and what that says. */
   readonly directive?: SourcePosition;
+  readonly selector?: Selector;
 }
 
 const COMMENT_ROW = /(?<![^\n])[^\S\n]*#[^\n]*/g;
@@ -25,34 +32,51 @@ export function hasRules({ text }: Pick<Section, 'text'>): boolean {
   return false;
 }
 
-/** Reads on after a bad directive. */
-export function sectionsIn(file: SourceFile, diagnostics: Diagnostic[]): Section[] {
+/** The lines under a label give a section for each of its switches. Reads on after a bad directive, whose lines are for none. */
+export function sectionsIn(file: SourceFile, diagnostics: Diagnostic[], network: Network = NO_NETWORK): Section[] {
   const sections: Section[] = [];
-  let [nodeId, offset]: [string | undefined, number] = [undefined, 0];
-  let directive: SourcePosition | undefined;
+  let heading: Pick<Section, 'directive' | 'selector'> = {};
+  let [nodeIds, offset]: [readonly (string | undefined)[], number] = [[undefined], 0];
+  const endAt = (end: number): void => {
+    const text = file.text.slice(offset, end);
+    for (const nodeId of nodeIds) sections.push({ ...heading, nodeId, file, offset, text });
+  };
   for (const { 0: row, index } of file.text.matchAll(COMMENT_ROW)) {
     const at = { file, offset: index + row.indexOf('#') };
-    let next: string | undefined = nodeId;
+    let [selector, selected]: [Selector | undefined, readonly string[]] = [undefined, []];
     try {
-      next = switchInDirective(row);
-      if (next === undefined) continue;
+      selector = selectorInDirective(row, network);
+      if (selector === undefined) continue;
+      selected = switchesSelectedBy(selector, network);
     } catch (error) {
       if (!(error instanceof TextError)) throw error;
       diagnostics.push({ severity: 'error', message: error.problem, at });
     }
-    sections.push({ nodeId, file, offset, text: file.text.slice(offset, index), directive });
-    [nodeId, offset, directive] = [next, Math.min(index + row.length + 1, file.text.length), at];
+    endAt(index);
+    [nodeIds, offset, heading] = [
+      selected,
+      Math.min(index + row.length + 1, file.text.length),
+      { directive: at, selector },
+    ];
   }
-  sections.push({ nodeId, file, offset, text: file.text.slice(offset), directive });
+  endAt(file.text.length);
   return sections.filter((section) => section.nodeId !== undefined || hasRules(section));
 }
 
 /** Two directives in a row look like one for two switches. `emptied` has the switches that a prune leaves nothing. */
-export function emptyDirectiveWarnings(sections: readonly Section[], emptied?: ReadonlySet<string>): Diagnostic[] {
+export function emptyDirectiveWarnings(
+  sections: readonly Section[],
+  emptied?: ReadonlySet<string>,
+  network: Network = NO_NETWORK,
+): Diagnostic[] {
   return sections.flatMap(({ nodeId = '', directive, text }): Diagnostic | [] => {
     if (!directive || hasRules({ text })) return [];
-    const outcome = emptied?.has(nodeId) ? `, so --prune empties ${nodeId}` : '; each applies only up to the next';
-    return { severity: 'warning', isAdvisory: true, message: `this directive has no lines${outcome}`, at: directive };
+    const isEmptied = emptied?.has(nodeId) ?? false;
+    const outcome = isEmptied
+      ? `, so --prune empties ${switchLabel(network, nodeId)}`
+      : '; each applies only up to the next';
+    const message = `this directive has no lines${outcome}`;
+    return { severity: 'warning', isAdvisory: true, message, at: directive, likeness: `no lines, ${isEmptied}` };
   });
 }
 
@@ -68,22 +92,27 @@ function withoutOddComments(text: string): string {
   return ILLEGAL_CHARACTER.test(text) ? text.replace(/[^\n]+/g, (row) => withoutComment(row).trim()) : text;
 }
 
-/** All of one switch's sections as one text, and the way back from its lines to the files. */
-export class SwitchLines {
+/** Sections as one text, and the way back from its lines to the files. */
+export class JoinedLines {
   readonly text: string;
   private firstLines: number[] | undefined;
 
+  /** With `hasHeadings`, each section has its directive above it. */
   constructor(
-    readonly nodeId: string,
     private readonly sections: readonly Section[],
+    private readonly hasHeadings: boolean = false,
   ) {
-    // The empty line keeps a row from continuing another file's.
-    this.text = sections.map(({ text }) => withoutOddComments(text)).join('\n\n');
+    // The line between two keeps a row from continuing another file's.
+    this.text = hasHeadings
+      ? sections
+          .map(({ selector, text }) => `${sectionHeading(selector as Selector)}\n${withoutOddComments(text)}`)
+          .join('\n')
+      : sections.map(({ text }) => withoutOddComments(text)).join('\n\n');
   }
 
   /** `position` counts from the line's first word. */
   locate(line: number, position: number = 0): SourcePosition {
-    let next = 1;
+    let next = this.hasHeadings ? 2 : 1;
     this.firstLines ??= this.sections.map(({ file, offset, text }) => {
       const first = next;
       next += file.locate(offset + text.length).line - file.locate(offset).line + 2;
@@ -95,4 +124,19 @@ export class SwitchLines {
     while (/[^\S\n]/.test(file.text.charAt(start))) start++;
     return { file, offset: start + position };
   }
+}
+
+/** All of one switch's sections. */
+export class SwitchLines extends JoinedLines {
+  constructor(
+    readonly nodeId: string,
+    sections: readonly Section[],
+  ) {
+    super(sections);
+  }
+}
+
+/** Each section once, however many switches it is for. Every one must have a directive. */
+export function sharedLinesOf(sections: readonly Section[]): JoinedLines {
+  return new JoinedLines([...new Map(sections.map((each) => [each.directive, each])).values()], true);
 }

@@ -1,10 +1,15 @@
 // Switches that a check should cover, and cannot because they are not connected.
 
+import { groupBy } from '../../common/collections.js';
+import { listSome } from '../../common/text.js';
 import type { Summary } from '../../model/restconf.js';
+import { counted, summaryLabel } from '../../model/summaries.js';
 import { Exit } from './exit.js';
 import { type Report, sections } from './output.js';
 import type { Remote } from './remote.js';
 import { isConnected } from './switches.js';
+
+const MAX_LINES = 5;
 
 export interface SwitchesToCheck {
   readonly nodeIds: readonly string[];
@@ -25,17 +30,23 @@ export async function switchesToCheck(
   };
 }
 
+/** Many named switches that are away for one reason share a line. */
+function awayLines(away: readonly Summary[]): string[] {
+  return [...groupBy(away, ({ id, name, reason }) => (name ? `named ${reason}` : id)).values()].flatMap((alike) => {
+    const [labels, reason] = [alike.map(summaryLabel), alike[0]?.reason];
+    if (alike.length <= MAX_LINES)
+      return labels.map((label) => `${label} is away, so what it holds is unknown: ${reason}`);
+    return `${counted(alike.length, 'switch', 'switches')} are away (${listSome(labels, 3)}), so what they hold is unknown: ${reason}`;
+  });
+}
+
 /** Adds the switches that are away to the report on the others, which then cannot say that all is well. */
 export function withAway(report: Report, away: readonly Summary[]): Report {
   if (away.length === 0) return report;
   return {
     ...report,
     json: { ...(report.json as object), away: away.map(({ id, reason }) => ({ id, reason })) },
-    lines: () =>
-      sections(
-        report.lines(),
-        away.map(({ id, reason }) => `${id} is away, so what it holds is unknown: ${reason}`),
-      ),
+    lines: () => sections(report.lines(), awayLines(away)),
     exitCode: report.exitCode || Exit.ATTENTION,
   };
 }

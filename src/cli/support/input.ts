@@ -6,6 +6,7 @@ import { buffer } from 'node:stream/consumers';
 import { InvalidArgumentError } from 'commander';
 import { decodeText } from '../../common/encoding.js';
 import { messageOf } from '../../common/text.js';
+import { canBeName } from '../../fleet/network.js';
 import { nodeIdIn } from '../../model/node-id.js';
 import { CommandError } from './exit.js';
 
@@ -35,10 +36,13 @@ export async function askSecret(prompt: string): Promise<string> {
   return line;
 }
 
+/** A node id, or a word that may be a name. `remoteAction` resolves the names of what these two have parsed. */
 export function parseSwitch(text: string): string {
-  const nodeId = nodeIdIn(text);
-  if (nodeId) return nodeId;
-  throw new InvalidArgumentError('A switch is openflow:1, or its datapath id as 1, 0x1 or 0000000000000001.');
+  const word = nodeIdIn(text) ?? (canBeName(text) ? text : undefined);
+  if (word) return word;
+  throw new InvalidArgumentError(
+    'A switch is openflow:1, or its datapath id as 1, 0x1 or 0000000000000001, or its name in the network.',
+  );
 }
 
 export function parseSwitches(text: string, earlier: readonly string[] = []): string[] {

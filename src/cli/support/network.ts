@@ -5,6 +5,7 @@ import {
   type Network,
   type NetworkConfig,
   NO_NETWORK,
+  nameOf,
   networkFrom,
   nodeIdOf,
   unknownSwitchReason,
@@ -17,26 +18,54 @@ interface Connected {
   readonly restconf: Restconf;
 }
 
+const configs = new WeakMap<Restconf, Promise<NetworkConfig>>();
 const networks = new WeakMap<Restconf, Promise<Network>>();
 
-/** A release without the container calls its path invalid. */
-export async function networkConfigOn({ restconf }: Connected): Promise<NetworkConfig | undefined> {
+function onceFor<T>(cache: WeakMap<Restconf, T>, restconf: Restconf, make: () => T): T {
+  if (!cache.has(restconf)) cache.set(restconf, make());
+  return cache.get(restconf) as T;
+}
+
+export async function readNetwork(restconf: Restconf): Promise<NetworkConfig> {
   try {
-    return await restconf.find<NetworkConfig>(`/rests/data/${NETWORK}?content=config`);
+    return (await restconf.find<NetworkConfig>(`/rests/data/${NETWORK}?content=config`)) ?? {};
   } catch (error) {
-    if (error instanceof RequestError && error.status === 400) return undefined;
+    // A release without the container calls its path invalid.
+    if (error instanceof RequestError && error.status === 400) return {};
     throw error;
   }
 }
 
 /** It is read once for a run. */
+export function networkConfigOn({ restconf }: Connected): Promise<NetworkConfig> {
+  return onceFor(configs, restconf, () => readNetwork(restconf));
+}
+
 export function networkOn(remote: Connected): Promise<Network> {
-  let network = networks.get(remote.restconf);
-  if (!network) {
-    network = networkConfigOn(remote).then((config) => (config ? networkFrom(config) : NO_NETWORK));
-    networks.set(remote.restconf, network);
+  return onceFor(networks, remote.restconf, async () => networkFrom(await networkConfigOn(remote)));
+}
+
+/** A controller that cannot read its config may still have an answer for the command, which then shows bare ids. */
+export async function networkToShow(remote: Connected): Promise<Network> {
+  try {
+    return await networkOn(remote);
+  } catch (error) {
+    if (error instanceof RequestError && error.status >= 500) return NO_NETWORK;
+    throw error;
   }
-  return network;
+}
+
+/** A command's JSON, with `name` beside the `id` of each switch that it lists. */
+export function withNames(network: Network, json: unknown): unknown {
+  if (network.switches.length === 0 || typeof json !== 'object' || json === null || Array.isArray(json)) return json;
+  const named = (item: { readonly id?: string }): object =>
+    typeof item.id === 'string' ? { id: item.id, name: nameOf(network, item.id), ...item } : item;
+  return Object.fromEntries(
+    Object.entries(json).map(([member, value]) => [
+      member,
+      ['node', 'away'].includes(member) && Array.isArray(value) ? value.map(named) : value,
+    ]),
+  );
 }
 
 /** The node id for a name or an id that the user has typed. */

@@ -1,5 +1,6 @@
 import { styleText } from 'node:util';
 import { printable } from '../../common/text.js';
+import type { Network } from '../../fleet/network.js';
 import { CommandError, type ExitCode } from './exit.js';
 
 /** A command's result, for scripts and for people. */
@@ -9,6 +10,8 @@ export interface Report {
   readonly exitCode?: ExitCode;
   /** Its lines that begin with a sign have colour on a terminal. */
   readonly isDiff?: boolean;
+  /** Gives the names in `json`, if the command leaves another network than it found. */
+  readonly network?: Network;
 }
 
 type Cell = string | number | undefined;

@@ -18,6 +18,8 @@ export interface SwitchText {
 export interface Patch {
   readonly edits: readonly Edit[];
   readonly switches?: readonly SwitchText[];
+  /** The lines of all `switches` as one text with directives. It is sent in their place. */
+  readonly shared?: { readonly lines: { readonly text: string }; readonly prunes: boolean };
 }
 
 function editJson(edit: Edit): string {
@@ -32,12 +34,17 @@ function linesJson({ lines: { nodeId, text }, prunes }: SwitchText): string {
   return JSON.stringify({ operation, target, value: { 'flowkeeper:lines': { text } } }).slice(1, -1);
 }
 
+function sharedJson({ lines: { text }, prunes }: NonNullable<Patch['shared']>): string {
+  const value = { 'flowkeeper:lines': { text, prune: prunes } };
+  return JSON.stringify({ operation: 'merge', target: `/${NODES}`, value }).slice(1, -1);
+}
+
 export function submit<T extends object>(
   restconf: Restconf,
-  { edits, switches = [] }: Patch,
+  { edits, switches = [], shared }: Patch,
   query: Readonly<Record<string, string>>,
 ): Promise<T> {
-  const items = [...edits.map(editJson), ...switches.map(linesJson)].map(
+  const items = [...edits.map(editJson), ...(shared ? [sharedJson(shared)] : switches.map(linesJson))].map(
     (members, index) => `{"edit-id":"${index}",${members}}`,
   );
   const text = `{"ietf-yang-patch:yang-patch":{"patch-id":"apply","edit":[${items.join(',')}]}}`;

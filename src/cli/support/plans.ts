@@ -1,5 +1,7 @@
+import type { Network } from '../../fleet/network.js';
 import type { PreviewOutput, RpcInput } from '../../model/restconf.js';
 import { counted, entryLabel, NOT_ATOMIC, PLAN_SIGNS, planTotals, switchRef } from '../../model/summaries.js';
+import { ITEM_BREAK, onceForAlike, type SwitchBlock } from './alike.js';
 import { Exit } from './exit.js';
 import { type Report, sections } from './output.js';
 import type { Remote } from './remote.js';
@@ -16,7 +18,8 @@ export function versionLines({ rule, forwarding }: { rule?: string; forwarding?:
   return [...labelled('config:     ', rule), ...labelled('forwarding: ', forwarding)];
 }
 
-function changeLines({
+/** Each item is the lines that belong together. */
+function changeItems({
   change = [],
   blocked = [],
   added = 0,
@@ -24,19 +27,19 @@ function changeLines({
   removed = 0,
   'left-out': leftOut = [],
   foreign = [],
-}: NodePlan): string[] {
+}: NodePlan): string[][] {
   const unlisted = added + changed + removed - change.length;
   return [
-    ...change.flatMap(({ action = 'add', rule, previous }) => [
+    ...change.map(({ action = 'add', rule, previous }) => [
       `  ${PLAN_SIGNS[action]} ${rule}`,
       ...(previous ? [`    was ${previous}`] : []),
     ]),
-    ...(unlisted > 0 ? [`  … and ${unlisted} more`] : []),
-    ...blocked.flatMap((each) => [
+    ...(unlisted > 0 ? [[`  … and ${unlisted} more`]] : []),
+    ...blocked.map((each) => [
       `  ! ${entryLabel(each.path)} is ${each.state}: ${each.reason}`,
       ...versionLines(each, '    '),
     ]),
-    ...[...leftOut, ...foreign].map(({ rule, reason }) => `  = ${rule}  # stays: ${reason}`),
+    ...[...leftOut, ...foreign].map(({ rule, reason }) => [`  = ${rule}  # stays: ${reason}`]),
   ];
 }
 
@@ -56,26 +59,29 @@ interface PlanStyle {
 
 /** `needsAttention` decides the exit code. */
 export function planReport(
+  network: Network,
   plans: readonly NodePlan[],
   ifNone: string,
   needsAttention: (plan: NodePlan) => boolean,
   { remark = () => '', listsWarnings = true }: PlanStyle = {},
 ): Report {
-  const linesOf = (plan: NodePlan): string[] =>
-    plan.error
-      ? [`${plan.id}: ${plan.error}`]
-      : [
-          `${plan.id}: ${planTotals(plan)}${remark(plan)}`,
-          ...(plan['mass-removal'] ? [`  ! warning: ${plan['mass-removal']}`] : []),
-          ...(plan.atomic === false ? [`  ! warning: the commit is ${NOT_ATOMIC}`] : []),
-          ...changeLines(plan),
-          ...(listsWarnings ? warningLines(plan).map((line) => `  ${line}`) : []),
-        ];
+  const itemsOf = (plan: NodePlan): string[] => [
+    ...(plan['mass-removal'] ? [`  ! warning: ${plan['mass-removal']}`] : []),
+    ...(plan.atomic === false ? [`  ! warning: the commit is ${NOT_ATOMIC}`] : []),
+    ...changeItems(plan).map((lines) => lines.join(ITEM_BREAK)),
+    ...(listsWarnings ? warningLines(plan).map((line) => `  ${line}`) : []),
+  ];
+  const blockOf = (plan: NodePlan): SwitchBlock => ({
+    id: String(plan.id),
+    summary: plan.error || planTotals(plan) + remark(plan),
+    items: plan.error ? [] : itemsOf(plan),
+  });
   const unremarkable = plans.some(needsAttention) ? Exit.ATTENTION : Exit.OK;
   return {
     json: { node: plans },
+    network,
     isDiff: true,
-    lines: () => (plans.length > 0 ? sections(...plans.map(linesOf)) : [ifNone]),
+    lines: () => (plans.length > 0 ? sections(...onceForAlike(network, plans.map(blockOf))) : [ifNone]),
     exitCode: plans.some(({ error }) => error) ? Exit.FAILED : unremarkable,
   };
 }

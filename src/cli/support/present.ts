@@ -9,7 +9,7 @@ import type { SwitchFacts } from '../../forwarding/state/entry.js';
 import { compiledEntries } from '../../forwarding/state/entry-compiler.js';
 import { nodePath } from '../../forwarding/state/entry-id.js';
 import { itemsIn, type ModelData } from '../../model/data.js';
-import type { Restconf } from '../../model/restconf.js';
+import type { Overview, Restconf } from '../../model/restconf.js';
 import { versionNamed } from '../../openflow/constants.js';
 import { descend } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
@@ -35,10 +35,15 @@ export async function portsOn(restconf: Restconf, schema: Schema, nodeId: string
   return ports.length > 0 ? new SwitchPorts(ports) : undefined;
 }
 
-export async function presentOn(restconf: Restconf, schema: Schema, nodeId: string): Promise<PresentSwitch> {
+export async function presentOn(
+  restconf: Restconf,
+  schema: Schema,
+  nodeId: string,
+  known?: Overview,
+): Promise<PresentSwitch> {
   const [config, overview, ports] = await Promise.all([
     dataAt(restconf, schema, nodePath(schema, nodeId)),
-    restconf.overview(),
+    known ?? restconf.overview(),
     portsOn(restconf, schema, nodeId),
   ]);
   const version = overview.node?.find(({ id }) => id === nodeId)?.['openflow-version'] ?? '1.3';

@@ -4,6 +4,8 @@ import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { Option } from 'commander';
 import { printable } from '../../common/text.js';
+import type { Network } from '../../fleet/network.js';
+import { onceForAlike } from './alike.js';
 import { CommandError } from './exit.js';
 import type { NodePlan } from './plans.js';
 
@@ -16,8 +18,15 @@ export function asksFirst({ yes }: { yes?: boolean }): boolean {
 }
 
 /** Returns only if there is nothing to ask, or the answer is yes. */
-export function askAboutRemovals(plans: readonly NodePlan[]): Promise<void> {
-  return askToGoAhead(plans.flatMap(({ id, 'mass-removal': text }) => (text ? `${id}: ${text}.` : [])));
+export function askAboutRemovals(
+  network: Network,
+  plans: readonly NodePlan[],
+  others: readonly string[] = [],
+): Promise<void> {
+  const removals = plans.flatMap(({ id = '', 'mass-removal': text }) =>
+    text ? { id, summary: `${text}.`, items: [] } : [],
+  );
+  return askToGoAhead([...others, ...onceForAlike(network, removals).flat()]);
 }
 
 /** Returns only if there are no lines to show, or the answer is yes. */

@@ -2,9 +2,12 @@
 
 import { type Command, Option } from 'commander';
 import { systemClock } from '../../common/clock.js';
+import { type Network, NO_NETWORK } from '../../fleet/network.js';
 import { Restconf } from '../../model/restconf.js';
 import { DEFINITIONS } from '../../settings/settings.js';
 import { CLIENT_VARIABLES } from '../../settings/variables.js';
+import { parseSwitch, parseSwitches } from './input.js';
+import { networkToShow, switchNamedOn, withNames } from './network.js';
 import { type Report, show } from './output.js';
 import { Progress } from './progress.js';
 import { type Destination, openTransport } from './transport.js';
@@ -12,24 +15,63 @@ import { type Destination, openTransport } from './transport.js';
 export interface Remote {
   readonly restconf: Restconf;
   readonly progress: Progress;
+  /** For showing names beside ids. */
+  readonly network: Network;
 }
 
-/** Completes a command that has one argument at most. `run` gets that and the options. */
-export function remoteAction<Given, Options>(
-  command: Command,
-  run: (remote: Remote, argument: Given, options: Options) => Promise<Report>,
-): Command {
+/** The value of an argument or an option, with node ids in place of any names of switches. */
+async function withIds(
+  remote: Remote,
+  { parseArg }: { readonly parseArg?: unknown },
+  value: unknown,
+): Promise<unknown> {
+  if (value === undefined) return value;
+  if (parseArg === parseSwitch) return switchNamedOn(remote, value as string);
+  if (parseArg !== parseSwitches) return value;
+  return [...new Set(await Promise.all((value as string[]).map((word) => switchNamedOn(remote, word))))];
+}
+
+/** A failure to reach the controller is kept for the command's first request, so that a wrong command line is told first. */
+async function connect(destination: Destination): Promise<Omit<Remote, 'progress'>> {
+  const restconf = new Restconf(await openTransport(destination, systemClock));
+  try {
+    return { restconf, network: await networkToShow({ restconf }) };
+  } catch (error) {
+    return { restconf: new Restconf(() => Promise.reject(error)), network: NO_NETWORK };
+  }
+}
+
+export function withRemoteOptions(command: Command): Command {
   const { url, user, ca, token, password } = CLIENT_VARIABLES;
   return command
     .option('--json', 'print JSON, for scripts')
     .optionsGroup(`Controller (a token goes in ${token}, a password in ${password}):`)
     .addOption(new Option('--url <URL>', 'where it is').env(url).default(`http://${DEFINITIONS.http.default}`))
     .addOption(new Option('--user <NAME>', 'log in with a password').env(user))
-    .addOption(new Option('--ca <FILE>', 'the authority that signed its HTTPS certificate').env(ca))
-    .action(async () => {
-      const options = command.opts<Options & Destination & { json?: boolean }>();
-      const restconf = new Restconf(await openTransport(options, systemClock));
-      const progress = new Progress(systemClock, process.stderr);
-      await show(await run({ restconf, progress }, command.processedArgs[0], options), options.json);
-    });
+    .addOption(new Option('--ca <FILE>', 'the authority that signed its HTTPS certificate').env(ca));
+}
+
+/** `run` gets the command's one argument, if it has any, and its options. */
+export async function runRemotely<Given, Options>(
+  command: Command,
+  run: (remote: Remote, argument: Given, options: Options) => Promise<Report>,
+): Promise<void> {
+  const options = command.opts<Options & Destination & { json?: boolean }>();
+  const progress = new Progress(systemClock, process.stderr);
+  const remote = { ...(await connect(options)), progress };
+  const argument = await withIds(remote, command.registeredArguments[0] ?? {}, command.processedArgs[0]);
+  for (const option of command.options.filter(({ parseArg }) => parseArg === parseSwitches)) {
+    const name = option.attributeName();
+    command.setOptionValue(name, await withIds(remote, option, command.getOptionValue(name)));
+  }
+  const report = await run(remote, argument as Given, command.opts() as Options);
+  await show({ ...report, json: withNames(report.network ?? remote.network, report.json) }, options.json);
+}
+
+/** Completes a command that always needs a controller. */
+export function remoteAction<Given, Options>(
+  command: Command,
+  run: (remote: Remote, argument: Given, options: Options) => Promise<Report>,
+): Command {
+  return withRemoteOptions(command).action(() => runRemotely(command, run));
 }

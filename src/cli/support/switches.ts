@@ -2,6 +2,7 @@
 
 import { Argument } from 'commander';
 import PQueue from 'p-queue';
+import { type Network, nameOf } from '../../fleet/network.js';
 import { RequestError, type Summary } from '../../model/restconf.js';
 import { Exit } from './exit.js';
 import { parseSwitches } from './input.js';
@@ -57,11 +58,16 @@ export function askEach<T extends object>(
   return progress.during(label, queue.addAll(nodeIds.map((id) => () => answerOf(id))), done);
 }
 
-export function outcomeReport(outcomes: readonly SwitchOutcome[], isSuccess: boolean, ifNone: string): Report {
-  const rows = outcomes.map(({ id, outcome, reason }) => [id, outcome, reason]);
+export function outcomeReport(
+  network: Network,
+  outcomes: readonly SwitchOutcome[],
+  isSuccess: boolean,
+  ifNone: string,
+): Report {
+  const rows = outcomes.map(({ id, outcome, reason }) => [id, nameOf(network, id), outcome, reason]);
   return {
     json: { node: outcomes },
-    lines: () => (rows.length > 0 ? table(['SWITCH', 'OUTCOME', 'REASON'], rows) : [ifNone]),
+    lines: () => (rows.length > 0 ? table(['SWITCH', 'NAME', 'OUTCOME', 'REASON'], rows) : [ifNone]),
     exitCode: isSuccess ? Exit.OK : Exit.FAILED,
   };
 }
@@ -76,6 +82,7 @@ export async function actOnEach(
 ): Promise<Report> {
   const results = await askEach(remote, label, nodeIds, async (id) => ({ outcome: await act(id) }));
   return outcomeReport(
+    remote.network,
     results.map(({ id, outcome = 'failed', error }) => ({ id, outcome, reason: error })),
     results.every(({ error }) => error === undefined),
     ifNone,

@@ -2,8 +2,10 @@
 
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { parseDuration } from '../../common/duration.js';
+import type { Network } from '../../fleet/network.js';
 import type { ContentOf, ItemOf } from '../../model/restconf.js';
 import { changeTotals, entryLabel } from '../../model/summaries.js';
+import { onceForAlike } from './alike.js';
 import { CommandError, Exit } from './exit.js';
 import { type Patch, submit } from './patch.js';
 import type { NodePlan } from './plans.js';
@@ -88,20 +90,21 @@ export async function store(
 }
 
 /** A controller of an earlier release does not say how far the write has come. */
-export function reportTotals(report: Pick<WriteReport, 'id' | 'added' | 'changed' | 'removed' | 'delivery'>): string {
-  const { id, added, changed, removed, delivery } = report;
+function reportTotals(report: Pick<WriteReport, 'added' | 'changed' | 'removed' | 'delivery'>): string {
+  const { added, changed, removed, delivery } = report;
   // An entry that is written again as it was is pending for a moment, but nothing is sent for it.
   const isMoot = delivery === 'pending' && !(added || changed || removed);
-  return `${id}: ${changeTotals(report)}${delivery && !isMoot ? `; ${DELIVERIES[delivery]}` : ''}`;
+  return `${changeTotals(report)}${delivery && !isMoot ? `; ${DELIVERIES[delivery]}` : ''}`;
 }
 
-/** For a write without files, whose entries have no position to be named by. */
-export function reportLines(report: Omit<WriteReport, 'lines'>): string[] {
-  const { blocked = [] } = report;
-  return [
-    reportTotals(report),
-    ...blocked.map(({ path, state, reason }) => `  warning: ${entryLabel(path)} is ${state}: ${reason}`),
-  ];
+/** A write with files leaves out `blocked`, since it can name those entries by their positions. */
+export function reportLines(network: Network, reports: readonly Omit<WriteReport, 'lines'>[]): string[] {
+  const blocks = reports.map(({ id, blocked = [], ...totals }) => ({
+    id,
+    summary: reportTotals(totals),
+    items: blocked.map(({ path, state, reason }) => `  warning: ${entryLabel(path)} is ${state}: ${reason}`),
+  }));
+  return onceForAlike(network, blocks).flat();
 }
 
 export const confirmationLines = (within: string | undefined): string[] =>

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Summary } from '../../model/restconf.js';
+import { summaryLabel } from '../../model/summaries.js';
 import { restconf, useLive } from './controller.js';
 import { Badge, Counts, Empty, Problem, Time } from './parts.js';
 import { Pipeline } from './pipeline/pipeline.js';
@@ -39,7 +40,7 @@ export function SwitchView({ nodeId, summary }: { nodeId: string; summary: Summa
   return (
     <>
       <header>
-        <h1>{nodeId}</h1>
+        <h1>{summaryLabel(summary)}</h1>
         <Badge word={phase} />
         <Counts counts={counts} />
         <span class="quiet">{peer}</span>

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import type { Summary } from '../../model/restconf.js';
-import { counted, troubleOf } from '../../model/summaries.js';
+import { counted, summaryLabel, troubleOf } from '../../model/summaries.js';
 import { Badge, Counts, Empty, Pager, Search, switchLink } from './parts.js';
 import { MAX_DRAWN, Topology } from './topology.js';
 
@@ -12,7 +12,7 @@ function SwitchRow({ summary }: { summary: Summary }): VNode {
   return (
     <tr>
       <th scope="row">
-        <a href={switchLink(id)}>{id}</a>
+        <a href={switchLink(id)}>{summaryLabel(summary)}</a>
       </th>
       <td>
         <Badge word={phase} />
@@ -39,7 +39,10 @@ export function SwitchesView({ switches }: { switches: readonly Summary[] }): VN
     );
   const troubled = switches.filter(troubleOf);
   const found = [...troubled, ...switches.filter((each) => !troubleOf(each))].filter((each) =>
-    [each.id, each.phase, each.owner, each.peer, troubleOf(each)].join(' ').includes(search.trim().toLowerCase()),
+    [each.id, each.name, each.phase, each.owner, each.peer, troubleOf(each)]
+      .join(' ')
+      .toLowerCase()
+      .includes(search.trim().toLowerCase()),
   );
   return (
     <>

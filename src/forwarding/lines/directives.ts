@@ -29,7 +29,7 @@ export interface Selector {
 }
 
 /** A file of lines may be for several switches. Its headings are comments, so that `ovs-ofctl` can read it too. */
-export const sectionHeading = (nodeId: string): string => `# ${PREFIX}: node=${nodeId}`;
+export const sectionHeading = ({ by, word }: Selector): string => `# ${PREFIX}: ${by}=${word}`;
 
 function headingIn(row: string): (Selector & { readonly rest: string }) | undefined {
   const [heading, label, word = '', rest = ''] = HEADING.exec(row) ?? [];

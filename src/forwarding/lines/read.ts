@@ -1,5 +1,6 @@
 // Lines of `ovs-ofctl`, each a flow, a group, a meter or a tunnel option.
 
+import { type Network, NO_NETWORK, switchLabel } from '../../fleet/network.js';
 import type { ModelData } from '../../model/data.js';
 import { parseGroup } from '../../openflow/text/group.js';
 import { parseMeter } from '../../openflow/text/meter.js';
@@ -9,7 +10,7 @@ import { ILLEGAL_CHARACTER } from '../../yang/types.js';
 import { TrustingContext } from '../mapping/compile/context.js';
 import { tunnelOptionData } from '../mapping/compile/tunnel-option.js';
 import { type EntryId, flowEntryId, numberedId } from '../state/entry-id.js';
-import { switchInDirective } from './directives.js';
+import { switchesInDirective } from './directives.js';
 import { isComment, isUnreadReply, rowsOf, type TextRow } from './rows.js';
 
 /** One rule of a text, as the entry that it will be. A flow is still unnamed. */
@@ -19,8 +20,11 @@ export interface Line {
   readonly data: ModelData;
 }
 
-/** Takes a line that is not valid. `position` counts from its first word. Reading goes on unless it throws. */
-export type OnBadLine = (line: number, position: number, problem: string) => void;
+/**
+ * Takes a line that is not valid. `position` counts from its first word. `hasVariables` means that the problem names
+ * the switch, since the line may be good for others. Reading goes on unless it throws.
+ */
+export type OnBadLine = (line: number, position: number, problem: string, hasVariables?: boolean) => void;
 
 const TLV_ROW = /^(0x[\da-f]+|0)\s+(0x[\da-f]+|0)\s+(\d+)\s+(tun_metadata\d+)$/;
 /** Without any of these a line is a flow. */
@@ -69,9 +73,11 @@ function rulesIn(row: TextRow): Line[] {
   return [flowIn(row)];
 }
 
-function checkHeading({ text }: TextRow, nodeId: string): void {
-  const named = switchInDirective(text) ?? nodeId;
-  if (named !== nodeId) throw new TextError(0, `it names ${named}, and these lines are for ${nodeId}`);
+function checkHeading({ text }: TextRow, nodeId: string, network: Network): void {
+  const named = switchesInDirective(text, network);
+  if (!named || named.includes(nodeId)) return;
+  const others = named.length > 1 ? 'other switches' : switchLabel(network, named[0] as string);
+  throw new TextError(0, `it names ${others}, and these lines are for ${switchLabel(network, nodeId)}`);
 }
 
 function checkCharacters({ text }: TextRow): void {
@@ -80,12 +86,17 @@ function checkCharacters({ text }: TextRow): void {
 }
 
 /** The rules that a text has for one switch. */
-export function* readLines(source: string, nodeId: string, onBad: OnBadLine): Generator<Line> {
+export function* readLines(
+  source: string,
+  nodeId: string,
+  onBad: OnBadLine,
+  network: Network = NO_NETWORK,
+): Generator<Line> {
   const isClean = !ILLEGAL_CHARACTER.test(source);
   for (const row of rowsOf(source)) {
     let rules: Line[] = [];
     try {
-      if (isComment(row)) checkHeading(row, nodeId);
+      if (isComment(row)) checkHeading(row, nodeId, network);
       else {
         if (!isClean) checkCharacters(row);
         rules = rulesIn(row);

@@ -2,6 +2,7 @@
 
 import type { Edit } from '../../broker/commit/edit.js';
 import { type Pausable, runNow } from '../../common/pausable.js';
+import { type Network, NO_NETWORK } from '../../fleet/network.js';
 import { listIn, listOf, type ModelData } from '../../model/data.js';
 import { PackedEntry } from '../../yang/data/packed.js';
 import type { RequestBudget } from '../../yang/encoding/budget.js';
@@ -15,12 +16,15 @@ import { type EntryId, flowIdIn, nodePath, parseId, tableInId } from '../state/e
 import { editsFor } from './edits.js';
 import { entriesFor, type LineBase, type LineEntries } from './entries.js';
 import { type Line, type OnBadLine, readLines } from './read.js';
+import { textWithVariables } from './variables.js';
 
 const STEP = 256;
 
 export interface LinesInput extends SwitchFacts {
   readonly nodeId: string;
   readonly text: string;
+  /** For the names in its directives, and for its variables. */
+  readonly network?: Network;
   /** All else leaves the switch's config. */
   readonly prunes: boolean;
   /** Its config before the transaction, and after the transaction's earlier edits. */
@@ -93,10 +97,11 @@ function writtenAgain(entry: Entry): Entry {
   return { ...entry, source: copy, lifetimes: undefined };
 }
 
-export function* resolveLines(schema: Schema, input: LinesInput, onBad: OnBadLine): Pausable<ResolvedLines> {
-  const { nodeId, prunes, before, node, budget } = input;
+export function* resolveLines(schema: Schema, input: LinesInput, onBadLine: OnBadLine): Pausable<ResolvedLines> {
+  const { nodeId, prunes, before, node, budget, network = NO_NETWORK } = input;
+  const { text, onBad } = textWithVariables(input.text, network, nodeId, onBadLine);
   const lines: Line[] = [];
-  for (const line of readLines(input.text, nodeId, onBad)) {
+  for (const line of readLines(text, nodeId, onBad, network)) {
     budget?.countEntry();
     if (lines.push(line) % STEP === 0) yield;
   }

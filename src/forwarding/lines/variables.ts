@@ -4,6 +4,7 @@ import { quote, suggestion } from '../../common/text.js';
 import { type Network, switchLabel, switchOf } from '../../fleet/network.js';
 import { withoutComment } from '../../openflow/text/comments.js';
 import { TextError, withQuotesHidden } from '../../openflow/text/span.js';
+import type { OnBadLine } from './read.js';
 
 const OPENING = '${';
 const REFERENCE = /\$\{([\w.-]*)(\}?)/g;
@@ -49,4 +50,31 @@ export function positionBeforeVariables(row: string, network: Network, nodeId: s
     growth += value.length - (end - start);
   }
   return position - growth;
+}
+
+/** A whole text for one switch, and an `onBad` for that which speaks of the text as it was written. */
+export function textWithVariables(
+  source: string,
+  network: Network,
+  nodeId: string,
+  onBad: OnBadLine,
+): { readonly text: string; readonly onBad: OnBadLine } {
+  if (!mayHaveVariables(source)) return { text: source, onBad };
+  const written = source.split('\n').map((row) => row.trimStart());
+  const filled = written.map((row, index) => {
+    try {
+      return withVariables(row, network, nodeId);
+    } catch (error) {
+      if (!(error instanceof TextError)) throw error;
+      onBad(index + 1, error.position, error.problem, true);
+      return '';
+    }
+  });
+  const onBadValue: OnBadLine = (line, position, problem) => {
+    const [row = '', result = ''] = [written[line - 1], filled[line - 1]];
+    if (row === result) return onBad(line, position, problem);
+    const at = positionBeforeVariables(row, network, nodeId, position + result.length - result.trimStart().length);
+    onBad(line, at, `on ${switchLabel(network, nodeId)}: ${problem}`, true);
+  };
+  return { text: filled.join('\n'), onBad: onBadValue };
 }

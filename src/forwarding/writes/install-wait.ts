@@ -4,6 +4,8 @@ import { within } from '../../common/clock.js';
 import { deferred } from '../../common/deferred.js';
 import { MAX_DURATION_MS } from '../../common/duration.js';
 import { listSome } from '../../common/text.js';
+import { networkOf } from '../../fleet/network.js';
+import { replacementsBetween } from '../../fleet/replacements.js';
 import type { ModelData } from '../../model/data.js';
 import { UnavailableError } from '../../storage/storage.js';
 import type { DataPath } from '../../yang/data/path.js';
@@ -150,6 +152,11 @@ export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm
   return async (commit, timeoutMs = DEFAULT_WAIT_MS) => {
     const end = clock.now() + timeoutMs;
     const changes = new Map(manager.writesIn(commit).map((node) => [node.nodeId, awaitedIn(manager, node)]));
+    // A switch that has been replaced is mostly broken, and is not waited for unless it is there.
+    const replacements = replacementsBetween(networkOf(commit.before), networkOf(commit.after));
+    for (const { from } of replacements)
+      if (cluster.ownership.candidatesOf(from).length === 0 && !replacements.some(({ to }) => to === from))
+        changes.delete(from);
     const nodeIds = [...changes].flatMap(([nodeId, entries]) => (entries.length > 0 ? nodeId : []));
     const confirming = atOwners(nodeIds, (some) => ({
       written: some.map((nodeId) => changes.get(nodeId) ?? []),

@@ -1,19 +1,23 @@
 import type { LinesEdit, LinesOutcome, WriteEffects } from '../../broker/api/effects.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import { FeatureLevel, ownerFeatureLevel } from '../../cluster/feature-level.js';
+import { type Network, networkOf, nodeIdOf, unknownSwitchReason } from '../../fleet/network.js';
 import { itemsIn, listOf, type ModelData } from '../../model/data.js';
+import { nodeIdIn } from '../../model/node-id.js';
 import type { PortDescription } from '../../openflow/messages/port.js';
-import { parsePath } from '../../yang/data/path.js';
+import { type DataPath, parsePath } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
-import { runBounded } from '../../yang/heap.js';
+import { boundedPacer, runBounded } from '../../yang/heap.js';
 import type { Schema } from '../../yang/schema.js';
 import type { OnBadLine } from '../lines/read.js';
 import { type ResolvedLines, resolveLines } from '../lines/resolve.js';
+import { sharesOf } from '../lines/shared-text.js';
+import { mayHaveVariables } from '../lines/variables.js';
 import { type ForwardingManager, statusInputOf } from '../manager/manager.js';
 import { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { entryStatusReader } from '../plan/entry-status.js';
-import { type EntryId, entryIdAt, TABLE_MISS_ID } from '../state/entry-id.js';
+import { type EntryId, entryIdAt, nodePath, TABLE_MISS_ID } from '../state/entry-id.js';
 import { prepare } from '../state/prepared.js';
 import { MAX_LISTED } from './report.js';
 import { WarningList } from './warning-list.js';
@@ -42,8 +46,46 @@ function viewOf(manager: ForwardingManager, nodeId: string): OwnerView {
   return { version, ports: ports?.all, unsettled };
 }
 
+/** One switch's part of an edit with lines. */
+interface LinesForSwitch {
+  readonly nodeId: string;
+  readonly text: string;
+  readonly prunes: boolean;
+  readonly usesNetwork: boolean;
+  /** The number that one of its lines has in the edit's text. */
+  lineInWhole(line: number): number;
+}
+
+const badLine = (path: DataPath, line: number, position: number, problem: string): DataError =>
+  new DataError('invalid-value', `line ${line}, at character ${position + 1}: ${problem}`, path);
+
+function switchesOf({ path, text, prunes, replaced }: LinesEdit, network: Network): LinesForSwitch[] {
+  if (path.length > 1) {
+    const word = String(path[1]?.keys?.[0]);
+    // Config takes any key for a node. Once switches have names, a word that is none of them is a mistake.
+    const nodeId = nodeIdIn(word) || network.switches.length === 0 ? word : nodeIdOf(network, word);
+    if (nodeId === undefined) throw new DataError('invalid-value', unknownSwitchReason(network, word), path);
+    return [
+      { nodeId, text, prunes, usesNetwork: nodeId !== word || mayHaveVariables(text), lineInWhole: (line) => line },
+    ];
+  }
+  const shares = sharesOf(text, network, (line, position, problem) => {
+    throw badLine(path, line, position, problem);
+  });
+  return [...shares].flatMap(([nodeId, { text: own, hasRules, lineInWhole }]) =>
+    prunes || hasRules
+      ? { nodeId, text: own, prunes: prunes && !replaced.has(nodeId), usesNetwork: true, lineInWhole }
+      : [],
+  );
+}
+
 /** In the shape of container `lines` of a report or a plan, of which `answer` is the switch's part. */
-function outcomeData(schema: Schema, { entries, superseded, counts }: ResolvedLines, answer: ModelData): ModelData {
+function outcomeData(
+  schema: Schema,
+  { entries, superseded, counts }: ResolvedLines,
+  answer: ModelData,
+  lineInWhole: LinesForSwitch['lineInWhole'],
+): ModelData {
   const paths = [...itemsIn(answer, 'warning'), ...itemsIn(answer, 'blocked')].map(({ path }) => String(path));
   const named = new Map(paths.map((path) => [entryIdAt(parsePath(schema, path)), path]));
   const found = named.size > 0 ? entries.filter(({ entry }) => named.has(entry.id)) : [];
@@ -54,9 +96,12 @@ function outcomeData(schema: Schema, { entries, superseded, counts }: ResolvedLi
     'tunnel-options': counts['tunnel-option'],
     entry: listOf(
       'path',
-      found.map(({ entry, line }) => ({ path: named.get(entry.id), line })),
+      found.map(({ entry, line }) => ({ path: named.get(entry.id), line: lineInWhole(line) })),
     ),
-    superseded: listOf('line', superseded),
+    superseded: listOf(
+      'line',
+      superseded.map(({ line, by }) => ({ line: lineInWhole(line), by: lineInWhole(by) })),
+    ),
   };
 }
 
@@ -68,8 +113,11 @@ export function linesResolver(manager: ForwardingManager, cluster: Cluster): Wri
     return viewOf(manager, nodeId);
   };
   const viewAtOwner = cluster.atOwner<null, OwnerView>('unsettled', viewHere, true);
-  return async ({ path, text, prunes, before, current, budget }: LinesEdit): Promise<LinesOutcome> => {
-    const nodeId = String(path.at(-1)?.keys?.[0]);
+  const outcomeOf = async (
+    { before, current, budget }: LinesEdit,
+    { nodeId, text, prunes, usesNetwork, lineInWhole }: LinesForSwitch,
+  ): Promise<LinesOutcome> => {
+    const path = nodePath(schema, nodeId);
     const nodeIn = (root: ModelData): ModelData | undefined => valueAt(root, path) as ModelData | undefined;
     // A member of release 0.1.0 has no answer.
     const ask = ownerFeatureLevel(cluster.ownership, nodeId) < FeatureLevel.REVISIONS ? viewHere : viewAtOwner;
@@ -84,10 +132,11 @@ export function linesResolver(manager: ForwardingManager, cluster: Cluster): Wri
     const known = { node: nodeIn(config.root), entries, sharedKeys: [...(desired?.sharedKeys ?? [])] };
     const rewritten = unsettled && new Set(unsettled);
     const refuse: OnBadLine = (line, position, problem) => {
-      throw new DataError('invalid-value', `line ${line}, at character ${position + 1}: ${problem}`, path);
+      throw badLine(path, lineInWhole(line), position, problem);
     };
     const input = {
       ...{ nodeId, text, prunes, budget, known, version, ports: ports && new SwitchPorts(ports) },
+      network: networkOf(current),
       before: nodeIn(before),
       node: nodeIn(current),
       isRewritten: (id: EntryId): boolean => !rewritten || (rewritten.size > 0 && rewritten.has(id)),
@@ -95,14 +144,25 @@ export function linesResolver(manager: ForwardingManager, cluster: Cluster): Wri
     const resolved = await runBounded(resolveLines(schema, input, refuse));
     resolved.written.forEach(prepare);
     return {
+      nodeId,
+      usesNetwork,
       edits: resolved.edits,
       editsSince: (root) => resolved.editsSince(nodeIn(root)),
       describe: (answer, kind) => {
         const warnings = new WarningList(kind === 'report' ? MAX_LISTED : undefined);
         warnings.addOf(resolved.kept, unsettled && input.ports);
         const warned = { ...answer, ...warnings.data(path, answer) };
-        return { ...warned, lines: outcomeData(schema, resolved, warned) };
+        return { ...warned, lines: outcomeData(schema, resolved, warned, lineInWhole) };
       },
     };
+  };
+  return async (edit) => {
+    const outcomes: LinesOutcome[] = [];
+    const pause = boundedPacer();
+    for (const lines of switchesOf(edit, networkOf(edit.current))) {
+      outcomes.push(await outcomeOf(edit, lines));
+      await pause();
+    }
+    return outcomes;
   };
 }
