@@ -5,6 +5,13 @@ import { counted } from '../model/summaries.js';
 import { fieldsOf } from '../openflow/action-walk.js';
 import type { Action } from '../openflow/actions.js';
 import { Port } from '../openflow/constants.js';
+import { DROP } from './fate.js';
+import type { Packet } from './packet.js';
+import { CtBit, formatPacket } from './packet.js';
+import type { Doubt } from './passes.js';
+import { USERSPACE_DEPTH } from './passes.js';
+import { MAX_PATHS } from './select-groups.js';
+import type { TraceStep } from './trace-text.js';
 import type { PacketTrace } from './tracer.js';
 import { rulesOn, type Tracer } from './tracer.js';
 
@@ -26,8 +33,34 @@ const BY_ACTION: readonly (readonly [applies: (action: Action) => boolean, cavea
     (action) => action.type === 'nx_controller' && action.pause,
     'what follows once the controller resumes a paused packet is not shown',
   ],
+  [
+    ({ type }) => type === 'nx_multipath' || type === 'nx_bundle',
+    'multipath and bundle are followed for the hash of this very packet; others may take other links',
+  ],
   [(action) => fieldsOf(action).some(({ name }) => name.startsWith('tun')), PORTS],
 ];
+
+/** Each of these says that a real packet may leave in a way that is none of the fates. */
+export const INEXACT = {
+  'unnamed-layers':
+    'after a recirculation only the outer MPLS label is known, and a VLAN tag is taken to be of type 0x8100',
+  'label-behind-tags': 'a datapath whose vlan-limit is 1 may push an MPLS label between two VLAN tags',
+  depth: `a packet is recirculated more than ${USERSPACE_DEPTH} times, and a userspace datapath may drop it for that`,
+  paths: `a packet has more choices of buckets than the ${MAX_PATHS} that are followed`,
+  fragment: 'a ct action holds a fragment back until its packet is whole, and here it goes on alone',
+  unread: 'tunnel fields may be wrong at the output of an action set, or of a flow with thousands of outputs',
+  controller: 'a bucket that watches the controller is not live here',
+} as const;
+const BY_DOUBT: Readonly<Record<Doubt, string>> = {
+  ...INEXACT,
+  'vlan-limit': 'nothing behind a second VLAN tag is seen, as on a switch whose vlan-limit is 1, the default',
+};
+const PLAIN_PORT =
+  'tunnel fields are no part of a fate at ports that the rules treat as plain ones; declare the tunnel ports of the network to be sure';
+
+const watchesController = (step: TraceStep): boolean =>
+  step.kind === 'group' && step.group.buckets.some(({ watchPort }) => watchPort === Port.CONTROLLER);
+const isTracked = (step: TraceStep): boolean => step.kind === 'recirculation' && step.state !== undefined;
 
 const isFlood = (action: Action): boolean =>
   action.type === 'output' && action.port >= Port.NORMAL && action.port <= Port.ALL;
@@ -37,10 +70,12 @@ export class Caveats {
   private readonly all: Set<string> = new Set();
   private readonly seen: Set<Rule> = new Set();
   private readonly arePortsAssumed: boolean;
+  private readonly unread: ReadonlySet<Rule>;
 
   constructor(tracers: readonly Tracer[]) {
     const { blocked, arePortsAssumed } = (tracers.at(-1) as Tracer).pipeline;
     this.arePortsAssumed = arePortsAssumed;
+    this.unread = new Set(tracers.flatMap(({ loaded }) => [...(loaded.readout?.unread ?? [])]));
     if (blocked > 0)
       this.all.add(`it is without ${counted(blocked, 'entry', 'entries')} of config that cannot be installed`);
     const refused = tracers.flatMap(({ loaded }) =>
@@ -61,16 +96,37 @@ export class Caveats {
     return this;
   }
 
-  add({ paths, fates }: PacketTrace): this {
+  add({ packet, paths, lacksPaths, fates }: PacketTrace): this {
+    if (lacksPaths) this.all.add(INEXACT.paths);
+    for (const { steps, doubts } of paths) {
+      for (const doubt of doubts) this.all.add(BY_DOUBT[doubt]);
+      if (steps.some(watchesController)) this.all.add(INEXACT.controller);
+      if (packet.get('ip_frag') && steps.some(isTracked)) this.all.add(INEXACT.fragment);
+    }
+    if (fates.some(({ deliveries }) => deliveries.some((each) => each.hidesTunnelFields))) this.all.add(PLAIN_PORT);
     for (const rule of rulesOn(paths)) {
       if (this.seen.has(rule)) continue;
       this.seen.add(rule);
       const actions = actionsOfRule(rule);
       for (const [applies, caveat] of BY_ACTION) if (actions.some(applies)) this.all.add(caveat);
       if (this.arePortsAssumed && actions.some(isFlood)) this.all.add(ASSUMED_PORTS);
+      if (this.unread.has(rule)) this.all.add(INEXACT.unread);
       if (rule.needs.some((key) => key.startsWith('meter'))) this.all.add('a meter lets every packet pass here');
     }
     const isPatched = fates.some(({ deliveries }) => deliveries.some(({ port }) => port.name?.includes('patch')));
     return isPatched ? this.withPorts() : this;
   }
+}
+
+const MAX_OPEN_CONNECTIONS = 200;
+
+/** Names those of some newly dropped packets that the new pipeline delivers once their connection is established. */
+export async function openConnectionCaveats(after: Tracer, dropped: readonly Packet[]): Promise<string[]> {
+  const isFirst = (packet: Packet): boolean => ((packet.get('ct_state') ?? CtBit.NEW) & CtBit.NEW) !== 0n;
+  const first = after.loaded.guards.size > 0 ? dropped.filter(isFirst).slice(0, MAX_OPEN_CONNECTIONS) : [];
+  const later = await Promise.all(first.map((packet) => after.trace(packet, [CtBit.TRK | CtBit.EST])));
+  const texts = later
+    .filter(({ fates }) => fates.every(({ text }) => text !== DROP))
+    .map(({ packet }) => formatPacket(packet, after.pipeline.ports));
+  return texts.length > 0 ? [`open connections go on, and only new ones are dropped, for ${listSome(texts, 3)}`] : [];
 }

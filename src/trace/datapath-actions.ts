@@ -22,8 +22,11 @@ export interface Departure {
   readonly lengths: readonly [number, number];
   /** How much of it the controller gets. */
   readonly maxLength?: number;
+  readonly controllerId?: number;
   /** For a recirculation: the `ct_state` bits of a translation by the action just before it. */
   readonly translation?: bigint;
+  /** For a recirculation: what the action just before it has hashed. The same text stands for the same hash. */
+  readonly hashed?: string;
 }
 
 export const ANY_LENGTH: Departure['lengths'] = [0, Number.POSITIVE_INFINITY];
@@ -49,7 +52,14 @@ const TRANSPORTS: ReadonlyMap<bigint | undefined, string> = new Map(
   (['TCP', 'UDP', 'SCTP'] as const).map((name) => [BigInt(IpProtocol[name]), name.toLowerCase()]),
 );
 /** They change nothing that leaves the switch. */
-const WITHOUT_EFFECT = ['drop', 'meter', 'hash', 'ct_clear'];
+const WITHOUT_EFFECT = ['drop', 'meter', 'ct_clear'];
+
+/** A datapath's hash has these in it. */
+const HASHED_FIELDS: readonly FieldName[] = [
+  'eth_type',
+  'ip_proto',
+  ...(['ipv4', 'ipv6', 'tcp', 'udp', 'sctp'] as const).flatMap((layer) => [`${layer}_src`, `${layer}_dst`] as const),
+];
 
 const membersOf = (span: Span): Record<string, Span> =>
   Object.fromEntries(span.pairs().map(({ key, value }) => [key.text, value]));
@@ -142,6 +152,7 @@ export function departuresOf(actions: Span, start: PacketHeaders, lengths: Depar
   const departures: Departure[] = [];
   let headers = start;
   let translation = 0n;
+  let hashed: string | undefined;
   const depart = (to: Departure['to'], number: string | undefined, more?: Partial<Departure>): void =>
     void departures.push({ to, number: Number(number), headers, lengths, ...more });
   const branch = (inner: Span | undefined, within: Departure['lengths'] = lengths): void =>
@@ -154,9 +165,13 @@ export function departuresOf(actions: Span, start: PacketHeaders, lengths: Depar
       if (headers.others.max_len) headers = withOther(headers, 'max_len');
     } else if (name === 'userspace') {
       const { controller } = membersOf(value);
-      const { reason, max_len: maxLength } = controller ? membersOf(controller) : {};
-      if (reason) depart('controller', reason.text, { maxLength: Number(maxLength?.text) });
-    } else if (name === 'recirc') depart('recirculation', value.text, { translation });
+      const { reason, max_len: maxLength, controller_id: id } = controller ? membersOf(controller) : {};
+      if (reason)
+        depart('controller', reason.text, { maxLength: Number(maxLength?.text), controllerId: Number(id?.text) });
+    } else if (name === 'recirc') {
+      depart('recirculation', value.text, { translation, hashed });
+      [translation, hashed] = [0n, undefined];
+    } else if (name === 'hash') hashed = `${value.text} ${HASHED_FIELDS.map((field) => headers.fields.get(field))}`;
     else if (name === 'clone') branch(value);
     else if (name === 'sample') branch(membersOf(value).actions);
     else if (name === 'check_pkt_len') {

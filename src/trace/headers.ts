@@ -36,7 +36,7 @@ export function headersOf(packet: Packet): PacketHeaders {
 }
 
 /** Whether a field is a part of the frame, and so goes with it from one switch to the next. */
-const isInFrame = (field: FieldName): boolean =>
+export const isInFrame = (field: FieldName): boolean =>
   FIELDS[field].position >= FIELDS.eth_src.position || field === 'packet_type';
 
 /** The frame that another switch has sent, with the port, the tunnel fields and the other metadata of `packet`. */

@@ -4,8 +4,10 @@ import { fromWire, toWire, wireIn } from '../openflow/codec/batch.js';
 import { OPENFLOW_1_5 } from '../openflow/constants.js';
 import type { MessageOf } from '../openflow/messages/message.js';
 import { groupIn } from '../openflow/versions.js';
+import { withVisiblePauses } from './pauses.js';
 import type { Pipeline } from './pipeline.js';
-import { hashesFields, steered } from './select-groups.js';
+import { readsTranslation } from './reparsing.js';
+import { hashesFields, steered, unusedConjunctions } from './select-groups.js';
 import type { TunnelReadout } from './tunnel-readout.js';
 import { readoutRules } from './tunnel-readout.js';
 
@@ -16,6 +18,10 @@ export interface Instrumentation {
   /** Rules of ours, which are no steps of a trace. */
   readonly helpers: ReadonlySet<Rule>;
   readonly readout: TunnelReadout | undefined;
+  /** The `conj_id` that stands for draw 0, if a group goes by the draw. */
+  readonly firstDraw: number | undefined;
+  /** Whether a rule can tell from `ct_state` that a packet has been translated. */
+  readonly readsTranslation: boolean;
   readonly wireOf: (rule: Rule) => Wire;
 }
 
@@ -33,6 +39,8 @@ export function instrumentationOf({ rules, version: own }: Pick<Pipeline, 'rules
     version,
     helpers: new Set(tunnels?.helpers),
     readout: tunnels?.readout,
-    wireOf: (rule) => steeredGroups.get(rule) ?? wireIn(wireWithReadouts(rule), version),
+    firstDraw: steeredGroups.size > 0 ? unusedConjunctions(rules) : undefined,
+    readsTranslation: rules.some(readsTranslation),
+    wireOf: (rule) => steeredGroups.get(rule) ?? wireIn(withVisiblePauses(wireWithReadouts(rule)), version),
   };
 }

@@ -122,6 +122,8 @@ function fieldByField(packet: Packet): string {
   const tag = packet.get('vlan_vid') ?? 0n;
   const parts = inKeyOrder(packet).flatMap(({ field, value }) => {
     if (field === 'vlan_vid') return `vlan_tci=${tag | ((packet.get('vlan_pcp') ?? 0n) << 13n)}`;
+    // In a match it has a mask.
+    if (field === 'tun_flags') return `tun_flags=${value}`;
     return field === 'vlan_pcp' || field === 'ct_state' ? [] : `${FIELDS[field].names[0]}=${formatField(field, value)}`;
   });
   return parts.join(',') || 'vlan_tci=0';

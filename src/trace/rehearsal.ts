@@ -2,7 +2,7 @@ import type { Clock } from '../common/clock.js';
 import { groupBy } from '../common/collections.js';
 import type { Rule } from '../forwarding/rules/rule.js';
 import { runBounded } from '../yang/heap.js';
-import { Caveats } from './caveats.js';
+import { Caveats, openConnectionCaveats } from './caveats.js';
 import type { ChangedRule } from './changes.js';
 import { changedRules } from './changes.js';
 import { DROP } from './fate.js';
@@ -106,12 +106,16 @@ export async function rehearse(
   });
   const hasGiven = await search.compareAll(given, () => clock.now() - start < SEARCH_MS / 2);
   const hasSearched = await search.run(() => clock.now() - start < SEARCH_MS);
+  const differences = differencesOf(differing, passes, index);
+  const dropped = differences.flatMap(({ kind, examples }) =>
+    kind === 'newly-dropped' ? examples.map((each) => each.after.packet) : [],
+  );
   return {
     packets,
-    differences: differencesOf(differing, passes, index),
+    differences,
     changes: changes.size,
     unreached: [...changes.values()].filter((change) => !passes.has(change)),
     isCutShort: !hasGiven || !hasSearched,
-    caveats: caveats.withPorts().texts,
+    caveats: [...(await openConnectionCaveats(tracers[1], dropped)), ...caveats.withPorts().texts],
   };
 }

@@ -1,3 +1,5 @@
+import type { Rule } from '../forwarding/rules/rule.js';
+import { actionsOfRule } from '../forwarding/rules/rule.js';
 import { formatHex } from '../openflow/addresses.js';
 import { EtherType } from '../openflow/constants.js';
 import type { FieldName } from '../openflow/fields.js';
@@ -7,6 +9,8 @@ import type { PacketHeaders } from './headers.js';
 import { DEFAULT_TPID, packetOf } from './headers.js';
 import type { Packet } from './packet.js';
 import { completed } from './packet.js';
+import type { TracePass } from './trace-text.js';
+import { rulesOn } from './trace-text.js';
 
 // A datapath reads a packet's headers when it arrives, and again whenever it is recirculated. `ofproto/trace` has only
 // the fields that it is given, and after a ct action only those that it had before.
@@ -14,9 +18,20 @@ import { completed } from './packet.js';
 /** A lookup has no more labels than this. */
 const MAX_LABELS = 3;
 
+const hasUnusualTag = ({ tags: [tag] }: PacketHeaders): boolean => tag !== undefined && tag.vlan_tpid !== DEFAULT_TPID;
+
 /** The fields of a trace can name one label, and one tag of the usual type. */
-export const exceedsFields = ({ tags: [tag], labels }: PacketHeaders): boolean =>
-  labels.length > 1 || (tag !== undefined && tag.vlan_tpid !== DEFAULT_TPID);
+export const exceedsFields = (headers: PacketHeaders): boolean => headers.labels.length > 1 || hasUnusualTag(headers);
+
+/** Whether some passes change a layer that their fields could not name. */
+export function changesUnnamedLayers(headers: PacketHeaders, passes: readonly TracePass[]): boolean {
+  if (!exceedsFields(headers)) return false;
+  const pops = rulesOn(passes)
+    .flatMap(actionsOfRule)
+    .some(({ type }) => type === 'pop_mpls');
+  const retags = passes.some(({ actions }) => /pop_vlan.*push_vlan/.test(actions));
+  return (pops && headers.labels.length > 1) || (retags && hasUnusualTag(headers));
+}
 
 /** The packet without the layers that fields cannot name, and actions that put those on and look it up. */
 export function peeled(headers: PacketHeaders): { inner: PacketHeaders; packet: Packet; actions: string } {
@@ -31,7 +46,7 @@ export function peeled(headers: PacketHeaders): { inner: PacketHeaders; packet: 
       `push_mpls:${type}`,
       `set_mpls_label:${label.mpls_label},set_mpls_tc:${label.mpls_tc},set_mpls_ttl:${label.mpls_ttl}`,
     ]);
-  const isUnusual = tag !== undefined && tag.vlan_tpid !== DEFAULT_TPID;
+  const isUnusual = tag !== undefined && hasUnusualTag(headers);
   if (isUnusual) pushes.push(`push_vlan:${tag.vlan_tpid},mod_vlan_vid:${tag.dl_vlan},mod_vlan_pcp:${tag.dl_vlan_pcp}`);
   const inner = { ...headers, labels: labels.slice(outer.length) };
   return {
@@ -46,6 +61,11 @@ function valueIn(flow: string, name: string, field: FieldName): bigint {
   const text = new RegExp(`(?:^|,)${name}=([^,]*)`).exec(flow)?.[1];
   return text ? FIELDS[field].syntax.parse(Span.of(text), FIELDS[field]).value : 0n;
 }
+
+/** In a rule's bytes: the whole of `ct_state`, or a part with the `snat` or the `dnat` bit. */
+const TRANSLATION_BITS = new RegExp(`${String.fromCharCode(0, 1)}(?:\\xd2\\x04|\\xd3\\x08.{7}[\\x40-\\xff])`, 's');
+
+export const readsTranslation = ({ wire }: Rule): boolean => TRANSLATION_BITS.test(wire);
 
 /** What a translation can change, by the names that a trace prints. */
 const TRANSLATED: readonly (readonly [name: string, field: FieldName])[] = [

@@ -14,7 +14,7 @@ export interface LoadedGroup extends Group {
 }
 
 /** A pipeline on a private switch. */
-export interface LoadedRules extends Pick<Instrumentation, 'helpers' | 'readout'> {
+export interface LoadedRules extends Pick<Instrumentation, 'helpers' | 'readout' | 'firstDraw' | 'readsTranslation'> {
   /** There each flow has a cookie of its own. */
   readonly byCookie: (cookie: number) => Rule | undefined;
   readonly groups: ReadonlyMap<number, LoadedGroup>;
@@ -28,8 +28,8 @@ export interface LoadedRules extends Pick<Instrumentation, 'helpers' | 'readout'
 export type TraceStep =
   | { readonly kind: 'flow'; readonly table: number; readonly rule: Rule }
   | { readonly kind: 'miss'; readonly table: number }
-  /** One for each bucket that is taken, or one without a bucket. A group that hashes fields tells how many are live. */
-  | { readonly kind: 'group'; readonly group: LoadedGroup; bucket?: number; liveBuckets?: number }
+  /** One for each bucket that is taken, or one without a bucket. A select group tells how many are live, or what the datapath has hashed. */
+  | { readonly kind: 'group'; readonly group: LoadedGroup; bucket?: number; liveBuckets?: number; hashed?: string }
   | { readonly kind: 'recirculation'; readonly state: string | undefined }
   /** Open vSwitch has not done what an action says. */
   | { readonly kind: 'remark'; readonly action: string; readonly text: string; readonly port: number | undefined };
@@ -37,11 +37,9 @@ export type TraceStep =
 /** One run through the tables. A recirculation starts another. */
 export interface TracePass {
   readonly recirculation: number;
-  readonly steps: TraceStep[];
+  steps: TraceStep[];
   /** The fields with which it begins. */
   flow: string;
-  /** The fields that it has looked at. */
-  megaflow: string;
   actions: string;
   /** The tunnel fields at each mark of the readout among its actions. */
   readonly readouts: Packet[];
@@ -50,7 +48,7 @@ export interface TracePass {
 }
 
 const LINES =
-  /^(?: *(?:(\d+)\. (?:.*, cookie (0x[\da-f]+)$)?|group:(\d+)$|bucket (\d+)$|>>+ (.*)|-> bucket \d+: (score))|recirc\((\w+)\) - .*?(?:ct_state=(\S+).*)?$|Datapath actions: (.*)|Translation failed \((.*)\)|Megaflow: (.*)|Flow: (.*))/gm;
+  /^(?: *(?:(\d+)\. (?:.*, cookie (0x[\da-f]+)$)?|group:(\d+)$|bucket (\d+)$|>>+ (.*)|-> bucket \d+: (score))|recirc\((\w+)\) - .*?(?:ct_state=(\S+).*)?$|Datapath actions: (.*)|Translation failed \((.*)\)|Flow: (.*))/gm;
 
 /** The action above a remark, and the port that it was for. */
 function remarkAt(text: string, index: number, remark: string): TraceStep {
@@ -95,16 +93,15 @@ function readoutAt(text: string, index: number, { fields }: TunnelReadout): Pack
 }
 
 function newPass(recirculation: number, steps: TraceStep[]): TracePass {
-  return { recirculation, steps, flow: '', megaflow: '', actions: '', readouts: [] };
+  return { recirculation, steps, flow: '', actions: '', readouts: [] };
 }
 
 export function readPasses(text: string, { byCookie, groups, helpers, readout }: LoadedRules): TracePass[] {
   let pass = newPass(0, []);
-  let isInReadout = false;
+  let isInHelper = false;
   const passes = [pass];
   for (const found of text.matchAll(LINES)) {
-    const [, table, cookie, groupId, bucket, remark, score, recirculation, state, actions, failure, megaflow, flow] =
-      found;
+    const [, table, cookie, groupId, bucket, remark, score, recirculation, state, actions, failure, flow] = found;
     const rule = cookie === undefined ? undefined : byCookie(Number(cookie));
     const group = groupId === undefined ? undefined : groups.get(Number(groupId));
     const last = pass.steps.at(-1);
@@ -112,19 +109,30 @@ export function readPasses(text: string, { byCookie, groups, helpers, readout }:
     if (rule) pass.steps.push({ kind: 'flow', table: Number(table), rule });
     else if (table) pass.steps.push({ kind: 'miss', table: Number(table) });
     else if (readout && group?.groupId === readout.groupId) pass.readouts.push(readoutAt(text, found.index, readout));
-    else if (group) pass.steps.push({ kind: 'group', group });
-    else if (bucket && !isInReadout) noteBucket(pass.steps, Number(bucket));
+    else if (group && !helpers.has(group.rule)) pass.steps.push({ kind: 'group', group });
+    else if (bucket && !isInHelper) noteBucket(pass.steps, Number(bucket));
     else if (score && last?.kind === 'group') last.liveBuckets = (last.liveBuckets ?? 0) + 1;
     else if (remark) pass.steps.push(remarkAt(text, found.index, remark));
     else if (actions) pass.actions = actions;
     else if (failure) pass.failure = failure;
-    else if (megaflow) pass.megaflow = megaflow;
     else if (flow) pass.flow = flow;
     else if (recirculation) {
       pass = newPass(Number(recirculation), [{ kind: 'recirculation', state }]);
       passes.push(pass);
     }
-    isInReadout = group !== undefined && helpers.has(group.rule);
+    isInHelper = group !== undefined && helpers.has(group.rule);
   }
   return passes;
+}
+
+/** The flows and groups that some paths pass, in their order. */
+export function rulesOn(paths: readonly { readonly steps: readonly TraceStep[] }[]): Rule[] {
+  const rules: Rule[] = [];
+  for (const { steps } of paths) {
+    for (const step of steps) {
+      if (step.kind === 'flow') rules.push(step.rule);
+      else if (step.kind === 'group') rules.push(step.group.rule);
+    }
+  }
+  return rules;
 }

@@ -1,4 +1,3 @@
-import type { Rule } from '../forwarding/rules/rule.js';
 import { GroupType, Port } from '../openflow/constants.js';
 import type { Departure } from './datapath-actions.js';
 import type { Delivery, PacketFate } from './fate.js';
@@ -10,14 +9,17 @@ import { CtBit } from './packet.js';
 import type { Arrival, Passes } from './passes.js';
 import { passesOf } from './passes.js';
 import type { Pipeline, PipelinePort } from './pipeline.js';
-import { FIRST_HASH, pathsOfEachChoice } from './select-groups.js';
+import type { Steering } from './select-groups.js';
+import { BucketSearch, FIRST_STEERING } from './select-groups.js';
 import type { LoadedRules, TraceStep } from './trace-text.js';
+
+export { rulesOn } from './trace-text.js';
 
 const PacketInReason = { NO_MATCH: [0, 6, 7], INVALID_TTL: 2 };
 const TUNNEL_DESTINATIONS = ['tun_dst', 'tun_ipv6_dst'] as const;
 
-/** The way of a packet with one hash. */
-export interface TracePath extends Readonly<Pick<Passes, 'failure' | 'depth' | 'hasLostLayers'>> {
+/** The way of a packet with one choice of buckets. */
+export interface TracePath extends Readonly<Pick<Passes, 'failure' | 'doubts'>> {
   readonly steps: readonly TraceStep[];
   /** More than one if its length matters, that of the shortest first. */
   readonly fates: readonly PacketFate[];
@@ -58,20 +60,20 @@ export class Tracer {
       packet: sent ? packetOf(headers) : packet,
       headers,
       states: states.length > 0 ? states : [packet.get('ct_state') ?? CtBit.TRK | CtBit.NEW],
+      answers: this.hasSelectGroups ? new Map() : undefined,
     };
-    const isHashed = this.hasSelectGroups && !packet.has('dp_hash');
-    const first = await this.follow(arrival, isHashed ? FIRST_HASH : undefined);
-    const { paths, areAll } = isHashed
-      ? await pathsOfEachChoice(first, (hash) => this.follow(arrival, hash))
-      : { paths: [first] as const, areAll: true };
+    const first = await this.follow(arrival, FIRST_STEERING);
+    const search = this.hasSelectGroups ? new BucketSearch(first, (each) => this.follow(arrival, each)) : undefined;
+    if (search && !search.isDone) await search.run();
+    const { paths, lacksPaths } = search ?? { paths: [first] as const, lacksPaths: false };
     const byText = new Map(paths.flatMap(({ fates }) => fates.map((fate) => [fate.text, fate])));
     const text = [...byText.keys()].sort().join(EITHER);
-    return { packet, paths, lacksPaths: !areAll, fates: [...byText.values()], text };
+    return { packet, paths, lacksPaths, fates: [...byText.values()], text };
   }
 
-  private async follow(arrival: Arrival, hash: number | undefined): Promise<TracePath> {
-    const { steps, departures, failure, depth, hasLostLayers } = await passesOf(this.loaded, arrival, hash);
-    return { steps, fates: this.fatesOf(arrival.headers, departures), failure, depth, hasLostLayers };
+  private async follow(arrival: Arrival, steering: Steering): Promise<TracePath> {
+    const { steps, departures, failure, doubts } = await passesOf(this.loaded, arrival, steering);
+    return { steps, fates: this.fatesOf(arrival.headers, departures), failure, doubts };
   }
 
   private fatesOf(original: PacketHeaders, departures: readonly Departure[]): PacketFate[] {
@@ -107,16 +109,4 @@ export class Tracer {
     const inFrame = changedHeaders(original, plain);
     return { port, headers, changed: inFrame, hidesTunnelFields: inFrame.length < changed.length };
   }
-}
-
-/** The flows and groups that some paths pass, in their order. */
-export function rulesOn(paths: readonly TracePath[]): Rule[] {
-  const rules: Rule[] = [];
-  for (const { steps } of paths) {
-    for (const step of steps) {
-      if (step.kind === 'flow') rules.push(step.rule);
-      else if (step.kind === 'group') rules.push(step.group.rule);
-    }
-  }
-  return rules;
 }

@@ -50,25 +50,35 @@ export function writtenTunnelFields(rules: readonly Rule[]): FieldName[] {
   return [...new Set(written)].sort();
 }
 
+function inPortOf(rule: Rule): number | undefined {
+  const inPort = flowOf(rule)?.match.find(({ field }) => field === 'in_port') as KnownField | undefined;
+  return inPort && Number(inPort.value);
+}
+
+const readsTunnelField = (action: Action): boolean =>
+  !tunnelFieldWrittenBy(action) && fieldsOf(action).some(({ name }) => isTunnelField(name));
+
 /**
- * OpenFlow does not show which ports are tunnels. Rules treat a port as one if they use tunnel fields of what it
- * brings, or write some and then send to it. If they do so for any port, this returns the others that have flows of
- * their own, which would have been the place to do the same.
+ * OpenFlow does not show which ports are tunnels. A rule treats a port as one if it uses tunnel fields of what that
+ * brings, or writes some and then sends to it.
  */
-export function plainPortsIn(rules: readonly Rule[]): Set<number> {
-  const [tunnels, matched] = [new Set<number>(), new Set<number>()];
+export function tunnelPortsIn(rules: readonly Rule[]): Set<number> {
+  const ports = new Set<number>();
   for (const rule of rules) {
     const actions = actionsOfRule(rule);
     const firstWrite = actions.findIndex(tunnelFieldWrittenBy);
     for (const action of firstWrite < 0 ? [] : actions.slice(firstWrite))
-      if (action.type === 'output') tunnels.add(action.port);
-    const match = (flowOf(rule)?.match ?? []) as readonly KnownField[];
-    const inPort = match.find(({ field }) => field === 'in_port');
-    if (!inPort) continue;
-    const readsTunnel = (action: Action): boolean =>
-      !tunnelFieldWrittenBy(action) && fieldsOf(action).some(({ name }) => isTunnelField(name));
-    const isTunnel = match.some(({ field }) => isTunnelField(field)) || actions.some(readsTunnel);
-    (isTunnel ? tunnels : matched).add(Number(inPort.value));
+      if (action.type === 'output') ports.add(action.port);
+    const reads = flowOf(rule)?.match.some(({ field }) => isTunnelField(field)) || actions.some(readsTunnelField);
+    const inPort = reads ? inPortOf(rule) : undefined;
+    if (inPort !== undefined) ports.add(inPort);
   }
-  return new Set(tunnels.size > 0 ? [...matched].filter((port) => !tunnels.has(port)) : []);
+  return ports;
+}
+
+/** If rules treat some ports as tunnels: the others with flows of their own, which were the place to do the same. */
+export function plainPortsIn(rules: readonly Rule[]): Set<number> {
+  const tunnels = tunnelPortsIn(rules);
+  const matched = tunnels.size > 0 ? rules.flatMap((rule) => inPortOf(rule) ?? []) : [];
+  return new Set(matched.filter((port) => !tunnels.has(port)));
 }

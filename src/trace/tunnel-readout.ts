@@ -49,13 +49,16 @@ export interface ReadoutRules {
 
 const LAST_TABLE = 253;
 const MAX_CONTROLLER_LENGTH = 0xffe5;
-const NOTE: Action = { type: 'nx_note', data: Buffer.alloc(6) };
 
-function highestUnused(last: number, used: Iterable<number>): number {
-  const taken = new Set(used);
+function highestUnused(last: number, taken: ReadonlySet<number>): number {
   let number = last;
   while (taken.has(number)) number--;
   return number;
+}
+
+function indirectGroup(groupId: number, actions: readonly Action[], version: number): Rule {
+  const buckets = [{ weight: 0, watchPort: Port.ANY, watchGroup: GroupId.ANY, actions }];
+  return groupRule(groupIn({ groupType: GroupType.INDIRECT, groupId, buckets }, version), version);
 }
 
 function isOutputToPort(action: Action | undefined): boolean {
@@ -77,38 +80,40 @@ class ReadoutWriter {
   readonly groupId: number;
   readonly markLength: number;
   readonly unread: Set<Rule> = new Set();
-  /** An action set has room for no action behind its output, so it resubmits to a flow of ours. By port, from 1. */
-  private readonly setOutputs: Map<number, number> = new Map();
+  /** An action set has room for no action behind its output, so it resubmits to a flow of ours. By their bytes. */
+  private readonly outputFlows: Map<string, { readonly inPort: number; readonly outputs: readonly Action[] }> =
+    new Map();
   /** Holds those flows. Negative if the pipeline uses every table. */
   private readonly table: number;
   /** Not if the pipeline could tell a resubmit in its action set from an output. */
   private readonly canReplaceWritten: boolean;
-  /** After a label is popped, a readout would be put off to the next pass. A note takes its output there too. */
-  private readonly beforeOutputs: readonly Action[];
+  /**
+   * After a label is popped, a readout takes a recirculation, and its outputs have to go along. In a bucket of their
+   * own they do, and the actions behind them stay where they are.
+   */
+  private readonly enclosesOutputs: boolean;
+  /** The groups of those buckets, by the port of their flow. */
+  private readonly enclosures: Map<number, number> = new Map();
+  private readonly groupIds: Set<number>;
 
   constructor(rules: readonly Rule[]) {
     const flows = rules.flatMap((rule) => flowOf(rule) ?? []);
     const groups = rules.filter(({ kind }) => kind === 'group');
     const actions = flows.flatMap(({ instructions }) => actionsOf(instructions)).concat(groups.flatMap(actionsOfRule));
     const steps = [flows, flows.flatMap(({ instructions }) => instructions), actions].flat();
-    this.table = highestUnused(
-      LAST_TABLE,
-      steps.flatMap((each) => ('tableId' in each ? each.tableId : [])),
-    );
-    this.groupId = highestUnused(
-      GroupId.MAX,
-      groups.map(({ key }) => idInKey(key)),
-    );
+    this.table = highestUnused(LAST_TABLE, new Set(steps.flatMap((each) => ('tableId' in each ? each.tableId : []))));
+    this.groupIds = new Set(groups.map(({ key }) => idInKey(key)));
+    this.groupId = this.newGroupId(GroupId.MAX);
     this.markLength = highestUnused(
       MAX_CONTROLLER_LENGTH,
-      actions.flatMap((action) => ('maxLength' in action ? action.maxLength : [])),
+      new Set(actions.flatMap((action) => ('maxLength' in action ? action.maxLength : []))),
     );
     this.canReplaceWritten = !flows.some(
       (flow) =>
         flow.match.some(({ field }) => field === 'actset_output') ||
         writtenActions(flow).some(({ type }) => type === 'nx_resubmit'),
     );
-    this.beforeOutputs = actions.some(({ type }) => type === 'pop_mpls' || type === 'nx_decap') ? [NOTE] : [];
+    this.enclosesOutputs = actions.some(({ type }) => type === 'pop_mpls' || type === 'nx_decap');
   }
 
   /** Undefined for a rule that stays as it is. */
@@ -130,32 +135,63 @@ class ReadoutWriter {
     return undefined;
   }
 
-  /** For the action sets that `replacementOf` has met. */
-  outputFlows(version: number): Rule[] {
-    return Array.from(this.setOutputs, ([port, number]) => {
-      const actions = this.inList([{ type: 'output', port, maxLength: 0 }]);
-      const match = [{ field: 'in_port', value: BigInt(number) } as const];
-      const instructions = [{ type: 'apply_actions', actions } as const];
+  /** The flows and groups that the replacements so far lead to. */
+  helpers(version: number): Rule[] {
+    const flows = Array.from(this.outputFlows.values(), ({ inPort, outputs }) => {
+      const match = [{ field: 'in_port', value: BigInt(inPort) } as const];
+      const instructions = [{ type: 'apply_actions', actions: this.withReadout(outputs) } as const];
       return flowRule({ ...NO_FLOW_DATA, tableId: this.table, priority: 1, match, instructions }, version);
     });
+    const groups = Array.from(this.enclosures, ([inPort, groupId]) =>
+      indirectGroup(groupId, [{ type: 'nx_resubmit', inPort, tableId: this.table }], version),
+    );
+    return [...flows, ...groups];
+  }
+
+  private newGroupId(highest: number): number {
+    const groupId = highestUnused(highest, this.groupIds);
+    this.groupIds.add(groupId);
+    return groupId;
+  }
+
+  private withReadout(outputs: readonly Action[]): Action[] {
+    return [...outputs, { type: 'group', groupId: this.groupId }];
+  }
+
+  private resubmitTo(outputs: readonly Action[]): ActionOf<'nx_resubmit'> {
+    const key = encodeActions(outputs).toString('latin1');
+    const inPort = this.outputFlows.get(key)?.inPort ?? this.outputFlows.size + 1;
+    this.outputFlows.set(key, { inPort, outputs });
+    return { type: 'nx_resubmit', inPort, tableId: this.table };
+  }
+
+  private enclosed(outputs: readonly Action[]): Action {
+    const { inPort } = this.resubmitTo(outputs);
+    const groupId = this.enclosures.get(inPort) ?? this.newGroupId(this.groupId - this.enclosures.size);
+    this.enclosures.set(inPort, groupId);
+    return { type: 'group', groupId };
   }
 
   private inInstruction(instruction: Instruction, rule: Rule): Instruction {
     if (instruction.type === 'write_actions') return this.inSet(instruction, rule, this.canReplaceWritten);
     if (instruction.type !== 'apply_actions') return instruction;
-    const actions = this.inList(rewritten(instruction.actions, zeroedIfDeleted));
+    const actions = this.inList(rewritten(instruction.actions, zeroedIfDeleted), rule);
     return actions === instruction.actions ? instruction : { ...instruction, actions };
   }
 
   /** Outputs in a row share one readout. */
-  private inList(actions: readonly Action[]): readonly Action[] {
+  private inList(actions: readonly Action[], rule: Rule): readonly Action[] {
+    const outputs: Action[] = [];
     const all = actions.flatMap((action, index): Action | Action[] => {
       if (action.type === 'nx_clone')
-        return { ...action, nested: encodeActions(this.inList(decodeActions(action.nested))) };
+        return { ...action, nested: encodeActions(this.inList(decodeActions(action.nested), rule)) };
       if (!isOutputToPort(action)) return action;
-      const before = isOutputToPort(actions[index - 1]) ? [] : this.beforeOutputs;
-      const after = isOutputToPort(actions[index + 1]) ? [] : [{ type: 'group', groupId: this.groupId } as const];
-      return [...before, action, ...after];
+      outputs.push(action);
+      if (isOutputToPort(actions[index + 1])) return [];
+      if (!this.enclosesOutputs) return this.withReadout(outputs.splice(0));
+      if (this.table >= 0) return this.enclosed(outputs.splice(0));
+      this.unread.add(rule);
+      return outputs.splice(0);
     });
     return unlessSame(actions, all);
   }
@@ -168,10 +204,8 @@ class ReadoutWriter {
       this.unread.add(rule);
       return owner;
     }
-    const inPort = this.setOutputs.get(output.port) ?? this.setOutputs.size + 1;
-    this.setOutputs.set(output.port, inPort);
     const others = owner.actions.filter(({ type }) => type !== 'output');
-    return { ...owner, actions: [...others, { type: 'nx_resubmit', inPort, tableId: this.table }] };
+    return { ...owner, actions: [...others, this.resubmitTo([output])] };
   }
 }
 
@@ -196,11 +230,9 @@ export function readoutRules(rules: readonly Rule[], version: number): ReadoutRu
     return { type: 'nx_reg_move', ...ends, sourceOffset: 0, destinationOffset: 0, bits: bitsOf(field) };
   });
   const actions: Action[] = [...moves, { type: 'output', port: Port.CONTROLLER, maxLength: markLength }];
-  const buckets = [{ weight: 0, watchPort: Port.ANY, watchGroup: GroupId.ANY, actions }];
-  const group = groupIn({ groupType: GroupType.INDIRECT, groupId, buckets }, version);
   return {
     readout: { groupId, fields, markLength, plainPorts: plainPortsIn(rules), unread },
-    helpers: [groupRule(group, version), ...writer.outputFlows(version)],
+    helpers: [indirectGroup(groupId, actions, version), ...writer.helpers(version)],
     replacements,
   };
 }

@@ -40,9 +40,10 @@ export class Ovs {
 
   private constructor(private readonly daemonFlags: string[]) {}
 
-  /** With `realPorts`, bridges use the userspace datapath on real interfaces and not dummy ones. */
-  static async start({ realPorts = false } = {}): Promise<Ovs> {
-    const ovs = new Ovs(realPorts ? [] : ['--enable-dummy=override']);
+  /** With `realPorts`, bridges use the userspace datapath on real interfaces and not dummy ones. With `realTunnels`, tunnel and patch ports are no dummies. */
+  static async start({ realPorts = false, realTunnels = false } = {}): Promise<Ovs> {
+    const dummies = realTunnels ? ['--enable-dummy=system', '--disable-system-route'] : ['--enable-dummy=override'];
+    const ovs = new Ovs(realPorts ? [] : dummies);
     process.once('exit', ovs.killNow);
     try {
       await ovs.run('ovsdb-tool', 'create');

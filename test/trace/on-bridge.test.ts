@@ -115,3 +115,14 @@ test('a port that is down or does not forward is so in the trace', async () => {
   await setup.bridge.ofctl('mod-port', '3', 'no-forward');
   await eventuallyPasses(async () => expect((await trace('in_port=1')).fate).toBe('drop'));
 });
+
+test("a trace treats fragments as the bridge's mode says", async () => {
+  const setup = await rig();
+  const { apply, trace } = operating(setup);
+  await apply(['priority=9,udp,tp_dst=53 actions=output:3', 'priority=1,udp actions=output:2']);
+  for (const [mode, fate] of Object.entries({ normal: 'output:2', 'nx-match': 'output:3', drop: 'drop' })) {
+    await setup.bridge.ofctl('set-frags', mode);
+    for (const live of [true, false])
+      expect((await trace('in_port=1,udp,nw_frag=first,tp_dst=53', { live })).fate, mode).toBe(fate);
+  }
+});

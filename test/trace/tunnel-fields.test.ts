@@ -62,6 +62,14 @@ test.each([
     'output:2(tun_dst=9.9.9.9,tun_id=0x1),output:3(tun_id=0x2)',
   ],
   [
+    'in and after a clone that pops a label',
+    [
+      'ip actions=push_mpls:0x8847,resubmit(,1)',
+      'table=1,mpls actions=clone(set_field:1->tun_id,pop_mpls:0x0800,output:2),output:3',
+    ],
+    'output:2(tun_id=0x1),output:3(dl_type=0x8847,mpls_label=0,mpls_ttl=64)',
+  ],
+  [
     'for a register, the input port and each length',
     [
       'actions=check_pkt_larger(99)->tun_id[0],resubmit(,1)',
@@ -82,7 +90,7 @@ test('the steps are those of the pipeline alone', async () => {
 test('a packet keeps the fields that it came with, except at a port that is known to be no tunnel', async () => {
   const assumed = pipelineOf(['actions=set_field:9.9.9.9->tun_dst,output:2,output:3']);
   const pipeline = { ...assumed, ports: assumed.ports.map((each) => ({ ...each, isTunnel: each.port === 2 })) };
-  const { text, fates } = await traced(pipeline, 'in_port=1,tun_id=7,tun_dst=1.1.1.1');
+  const { text, fates } = await traced(pipeline, 'in_port=1,tun_flags=+oam,tun_id=7,tun_dst=1.1.1.1');
   expect([text, fates[0].deliveries.map(({ headers }) => headers.fields.get('tunnel_id'))]).toEqual([
     'output:2(tun_dst=9.9.9.9),output:3',
     [7n, undefined],

@@ -32,7 +32,7 @@ function plainMeter({ key }: Rule, version: number): Wire {
 }
 
 /** What each needs comes before it. */
-function inLoadingOrder(rules: readonly Rule[]): Rule[] {
+export function inLoadingOrder(rules: readonly Rule[]): Rule[] {
   const byKind = groupBy(rules, ({ kind }) => kind);
   const of = (kind: RuleKind): Rule[] => byKind.get(kind) ?? [];
   const groups = inLayers(of('group').map((rule) => installation(rule, undefined))).flat();
@@ -71,7 +71,7 @@ export class DummySwitch {
   /** On a new bridge, since a tunnel option stays in use for a while after its last flow. */
   async load(pipeline: Pipeline): Promise<LoadedRules> {
     const { rules: given, ports, fragmentMode = 0 } = pipeline;
-    const { version, helpers, readout, wireOf: instrumented } = instrumentationOf(pipeline);
+    const { version, wireOf: instrumented, ...instrumentation } = instrumentationOf(pipeline);
     if (this.sequence > 0) await setBridge(this.database, ++this.sequence);
     const dummies = ports.filter(({ port }) => port > 0 && port <= MAX_DUMMY_PORT);
     await setBridge(this.database, ++this.sequence, dummies);
@@ -79,7 +79,7 @@ export class DummySwitch {
     await this.configurePorts(management, ports, version);
     await management.send([toWire({ type: 'set_config', flags: fragmentMode, missSendLength: 0 }, version)]);
     const guards = loopGuards(given, version);
-    const rules = inLoadingOrder([...given, ...guards, ...helpers]);
+    const rules = inLoadingOrder([...given, ...guards, ...instrumentation.helpers]);
     const wireOf = (rule: Rule, index: number): Wire => {
       if (rule.kind === 'meter') return plainMeter(rule, version);
       const wire = instrumented(rule);
@@ -95,8 +95,7 @@ export class DummySwitch {
       byCookie: (cookie) => rules[cookie - 1],
       groups: new Map(groups.map((rule) => [idInKey(rule.key), { rule, ...(decodeRule(rule) as Group) }])),
       guards: new Set(guards),
-      helpers,
-      readout,
+      ...instrumentation,
       refused,
       portOfDatapath: new Map(
         Array.from(listing.matchAll(/ (\d+)\/(\d+): \(/g), ([, port, own]) => [Number(own), widePort(Number(port))]),

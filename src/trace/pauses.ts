@@ -1,0 +1,35 @@
+import { withActions } from '../openflow/action-walk.js';
+import type { Action } from '../openflow/actions.js';
+import type { Wire } from '../openflow/codec/batch.js';
+import { fromWire, toWire, versionOfWire } from '../openflow/codec/batch.js';
+import { NICIRA_EXPERIMENTER } from '../openflow/constants.js';
+import type { Departure } from './datapath-actions.js';
+
+// A trace shows nothing of a `controller` action that pauses, nor of what follows the clone or bucket that it is in.
+// On a private switch it is a plain one, and then a recirculation that is not followed.
+
+/** The action that can pause has this in its bytes, so most rules need not be decoded. */
+const LONG_CONTROLLER_ACTION = '\x00\x00\x23\x20\x00\x25';
+/** Tells the stand-in from other actions. */
+const PAUSED_ID = 0xfffe;
+const DEBUG_RECIRC: Action = {
+  type: 'experimenter',
+  experimenter: NICIRA_EXPERIMENTER,
+  data: Buffer.from('00ff000000000000', 'hex'),
+};
+
+const unpaused = (action: Action): Action | Action[] =>
+  action.type === 'nx_controller' && action.pause
+    ? [{ ...action, pause: false, controllerId: PAUSED_ID }, DEBUG_RECIRC]
+    : action;
+
+export function withVisiblePauses(wire: Wire): Wire {
+  const message = wire.includes(LONG_CONTROLLER_ACTION) ? fromWire(wire) : undefined;
+  if (message?.type !== 'flow_mod') return wire;
+  const instructions = message.instructions.map((each) => withActions(each, unpaused));
+  return toWire({ ...message, instructions }, versionOfWire(wire));
+}
+
+/** Without the recirculations that stand for a pause. */
+export const untilPauses = (departures: readonly Departure[]): Departure[] =>
+  departures.filter(({ to }, index) => to !== 'recirculation' || departures[index - 1]?.controllerId !== PAUSED_ID);

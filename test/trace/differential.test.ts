@@ -1,0 +1,36 @@
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { generatedBridge } from '../../scripts/differential/generated.js';
+import { compareOnBridge } from '../../scripts/differential/one-bridge.js';
+import { RealNetwork } from '../../scripts/differential/real-network.js';
+import { Chance } from '../../scripts/mutations/random.js';
+import { pipelineOf, useTraceEngine } from './tracing.js';
+
+const { engine } = useTraceEngine();
+let network: RealNetwork;
+beforeAll(async () => {
+  network = await RealNetwork.start();
+});
+afterAll(() => network.stop());
+
+test.each([1, 2, 3, 4, 5, 6])('real frames leave generated pipeline %i as its traces say', async (seed) => {
+  const chance = new Chance(seed * 7919);
+  const outcome = await compareOnBridge(network, engine, generatedBridge('br', chance), chance, {
+    probes: 60,
+    tries: 150,
+  });
+  expect(outcome.disagreements).toEqual([]);
+  expect(outcome.delivered - outcome.excused).toBeGreaterThan(30);
+});
+
+test('a bridge that does something else is found out', async () => {
+  const bridge = {
+    name: 'br',
+    pipeline: pipelineOf(['ip actions=set_field:5->tun_id,output:9']),
+    tunnels: new Map([[9, '203.0.113.6']]),
+  };
+  const other = Object.assign(Object.create(network), {
+    add: () => network.add({ ...bridge, pipeline: pipelineOf(['ip actions=set_field:6->tun_id,output:9']) }),
+  });
+  const { disagreements } = await compareOnBridge(other, engine, bridge, new Chance(1), { probes: 3, tries: 9 });
+  expect(disagreements[0]).toMatch(/only real: +br:9 .*tun_id=0x6\n +only traced: br:9 .*tun_id=0x5/);
+});
