@@ -8,7 +8,8 @@ import type { EntryId } from '../../src/forwarding/state/entry-id.js';
 import { TraceEngine } from '../../src/trace/engine/engine.js';
 import { formatPacket } from '../../src/trace/packet.js';
 import { type Pipeline, withChanges, withPorts } from '../../src/trace/pipeline.js';
-import { type Rehearsal, rehearse } from '../../src/trace/rehearsal.js';
+import { REHEARSAL_MS, type Rehearsal, rehearse } from '../../src/trace/rehearsal.js';
+import { SearchBudget } from '../../src/trace/search/budget.js';
 import { type PacketTrace, rulesOn } from '../../src/trace/tracer.js';
 import { familiesIn } from '../pipelines.js';
 import { HARMLESS, MISTAKES } from './edits.js';
@@ -37,7 +38,7 @@ const engine = new TraceEngine(systemClock);
 async function timedRehearsal(before: Pipeline, after: Pipeline): Promise<Rehearsal & { seconds: number }> {
   const start = performance.now();
   const rehearsal = await engine.run([before, { ...after, ports: before.ports }], (tracers) =>
-    rehearse(tracers, [], systemClock),
+    rehearse(tracers, [], new SearchBudget(systemClock, REHEARSAL_MS)),
   );
   return { ...rehearsal, seconds: (performance.now() - start) / 1000 };
 }

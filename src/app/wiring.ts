@@ -108,7 +108,7 @@ export function startUpgrades(
   const rollbacks = new Rollbacks(manager, oldTables, attempts, instanceRestorer(manager.broker.schema));
   const arbitrator = new Arbitrator(manager, framework, cluster, oldTables, rollbacks, attempts);
   const traces = new TraceRpcs(rpcs, (nodeId, id) => new Tags(manager.broker.config.root).creatorsOf({ nodeId, id }));
-  for (const part of [attempts, rollbacks, arbitrator, traces.engine]) cleanups.add(() => part.close());
+  for (const part of [attempts, rollbacks, arbitrator, traces]) cleanups.add(() => part.close());
   return { arbitrator, orchestration: new Orchestration(rpcs, arbitrator, traces) };
 }
 

@@ -25,14 +25,23 @@ interface OwnerJob<Args, Result> {
   readonly name: string;
   /** It only looks, so it may be run again when its answer is lost. */
   readonly isRepeatable?: boolean;
-  /** `moved` rejects when another member gets one of the switches. A job that waits can race it, to be sent on. */
-  run(nodeIds: readonly string[], args: Args, moved: () => Promise<never>): Promise<Result> | Result;
+  /**
+   * `moved` rejects when another member gets one of the switches. A job that waits can race it, to be sent on.
+   * `signal` fires if the caller gives up.
+   */
+  run(
+    nodeIds: readonly string[],
+    args: Args,
+    moved: () => Promise<never>,
+    signal?: AbortSignal,
+  ): Promise<Result> | Result;
 }
 
 /** Runs a job once at each owner of some switches, and gives the results. Those that are connected nowhere count as ours. */
 export type AtOwners<Args, Result> = (
   nodeIds: readonly string[],
   argsFor: (nodeIds: readonly string[]) => Args,
+  signal?: AbortSignal,
 ) => Promise<Result[]>;
 
 type Attempt<Result> =
@@ -73,25 +82,26 @@ export class Cluster {
 
   /** Arguments and results are plain data, bigints and lists. Another member first catches up with config. */
   atOwners<Args, Result>(job: OwnerJob<Args, Result>): AtOwners<Args, Result> {
-    this.peers.serve(job.name, async (request, reply) => {
+    this.peers.serve(job.name, async (request, reply, signal) => {
       const { nodeIds, args } = request as { nodeIds: string[]; args: Args };
-      await reply.send(await answerOf(this.broker, job.name, () => this.runForOther(job, nodeIds, args)));
+      await reply.send(await answerOf(this.broker, job.name, () => this.runForOther(job, nodeIds, args, signal)));
     });
-    return (nodeIds, argsFor) => this.dispatch(job, nodeIds, argsFor, this.clock.now() + this.ownership.takeoverMs);
+    return (nodeIds, argsFor, signal) =>
+      this.dispatch(job, nodeIds, argsFor, this.clock.now() + this.ownership.takeoverMs, signal);
   }
 
   /** `atOwners`, for one switch at a time. */
   atOwner<Args, Result>(
     name: string,
-    run: (nodeId: string, args: Args) => Promise<Result>,
+    run: (nodeId: string, args: Args, signal?: AbortSignal) => Promise<Result>,
     isRepeatable: boolean = false,
-  ): (nodeId: string, args: Args) => Promise<Result> {
+  ): (nodeId: string, args: Args, signal?: AbortSignal) => Promise<Result> {
     const job = this.atOwners({
       name,
       isRepeatable,
-      run: async ([nodeId], args: Args) => ({ value: await run(nodeId as string, args) }),
+      run: async ([nodeId], args: Args, _, signal) => ({ value: await run(nodeId as string, args, signal) }),
     });
-    return async (nodeId, args) => ((await job([nodeId], () => args))[0] as { value: Result }).value;
+    return async (nodeId, args, signal) => ((await job([nodeId], () => args, signal))[0] as { value: Result }).value;
   }
 
   private async dispatch<Args, Result>(
@@ -99,6 +109,7 @@ export class Cluster {
     nodeIds: readonly string[],
     argsFor: (nodeIds: readonly string[]) => Args,
     end: number,
+    signal: AbortSignal | undefined,
   ): Promise<Result[]> {
     const { ownership, clock } = this;
     this.checkInTouch();
@@ -110,13 +121,13 @@ export class Cluster {
     const attempts = [...groups].map(async ([owner, ids]): Promise<Result[]> => {
       const began = clock.now();
       const outcome =
-        owner === undefined ? retry('it has no owner yet') : await this.attempt(job, owner, ids, argsFor(ids));
+        owner === undefined ? retry('it has no owner yet') : await this.attempt(job, owner, ids, argsFor(ids), signal);
       if (outcome.kind === 'done') return [outcome.result];
       // Time that was spent at an owner does not count as time without one.
       const limit = end + clock.now() - began;
       if (clock.now() >= limit) throw new UnavailableError(`${ids[0]} cannot be reached: ${outcome.reason}`);
       await this.changed.wait(RETRY_MS);
-      return this.dispatch(job, ids, argsFor, limit);
+      return this.dispatch(job, ids, argsFor, limit, signal);
     });
     return (await Promise.all(attempts)).flat();
   }
@@ -126,15 +137,17 @@ export class Cluster {
     owner: string,
     nodeIds: readonly string[],
     args: Args,
+    signal: AbortSignal | undefined,
   ): Promise<Attempt<Result>> {
     const isHere = owner === this.ownership.member;
     let answer: PeerAnswer<Result>;
     try {
-      if (isHere) return { kind: 'done', result: await this.runHere(job, nodeIds, args) };
-      answer = (await this.peers.ask(owner, job.name, { nodeIds, args })) as PeerAnswer<Result>;
+      if (isHere) return { kind: 'done', result: await this.runHere(job, nodeIds, args, signal) };
+      answer = (await this.peers.ask(owner, job.name, { nodeIds, args }, signal)) as PeerAnswer<Result>;
     } catch (error) {
       if (error instanceof MovedError) return retry(error.message);
       if (isHere) throw error;
+      if (signal?.aborted) throw new DataError('operation-failed', 'the caller has given up');
       const cause = `its owner ${owner} does not answer (${messageOf(error)})`;
       if (job.isRepeatable || error instanceof NotSentError) return retry(cause);
       throw new DataError(
@@ -152,6 +165,7 @@ export class Cluster {
     job: OwnerJob<Args, Result>,
     nodeIds: readonly string[],
     args: Args,
+    signal: AbortSignal | undefined,
   ): Promise<Result> {
     const { ownership, broker } = this;
     const ownsAll = (): boolean => nodeIds.every((nodeId) => ownership.ownerOf(nodeId) === ownership.member);
@@ -159,13 +173,14 @@ export class Cluster {
     // An owner that cannot reach etcd is about to lose its switches.
     await broker.config.sync().catch(() => Promise.reject(new MovedError()));
     if (!ownsAll()) throw new MovedError();
-    return this.runHere(job, nodeIds, args);
+    return this.runHere(job, nodeIds, args, signal);
   }
 
   private async runHere<Args, Result>(
     job: OwnerJob<Args, Result>,
     nodeIds: readonly string[],
     args: Args,
+    signal: AbortSignal | undefined,
   ): Promise<Result> {
     let onChange: ((nodeId: string) => void) | undefined;
     const moved = (): Promise<never> =>
@@ -175,7 +190,7 @@ export class Cluster {
         this.ownership.on('change', onChange);
       });
     try {
-      return await job.run(nodeIds, args, moved);
+      return await job.run(nodeIds, args, moved, signal);
     } catch (error) {
       // The connection ended before the job began, and the switch has others.
       const { ownership } = this;

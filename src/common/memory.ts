@@ -31,6 +31,8 @@ const OLD_SPACE_OPTION = [
 const oldSpaceLimit = (heapLimit: number): number =>
   Math.min(OLD_SPACE_OPTION ? Number(OLD_SPACE_OPTION[1]) * MIB : 0.9 * heapLimit, heapLimit);
 
+export const oldSpaceMib = (): number => Math.floor(oldSpaceLimit(getHeapStatistics().heap_size_limit) / MIB);
+
 function usableBytes(): { free: number; limit: number } {
   const { heap_size_limit: limit, used_heap_size: used } = getHeapStatistics();
   const usable = Math.min(USABLE_SHARE.ofHeap * limit, USABLE_SHARE.ofOldSpace * oldSpaceLimit(limit));

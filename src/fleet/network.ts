@@ -101,6 +101,11 @@ export function switchLabel(network: Network, nodeId: string): string {
   return summaryLabel({ id: nodeId, name: nameOf(network, nodeId) });
 }
 
+/** Whether it declares a way from one switch to another. */
+export function isJoined({ links, switches }: Network): boolean {
+  return links.length > 0 || switches.some(({ tunnels }) => tunnels.length > 0);
+}
+
 export function nodeIdsWithLabel(network: Network, label: string): readonly string[] {
   return indexOf(network).byLabel.get(label) ?? [];
 }

@@ -28,6 +28,8 @@ export type Revision = ItemOf<RpcResult<'flowkeeper:get-revisions'>, 'revision'>
 export type PreviewOutput = RpcResult<'flowkeeper:preview'>;
 export type TraceOutput = RpcResult<'flowkeeper:trace'>;
 export type RehearsalOutput = RpcResult<'flowkeeper:rehearse'>;
+export type NetworkTraceOutput = RpcResult<'flowkeeper:trace-network'>;
+export type NetworkRehearsalOutput = RpcResult<'flowkeeper:rehearse-network'>;
 export type PlanOutput = Pick<
   PreviewOutput,
   'added' | 'changed' | 'removed' | 'change' | 'blocked' | 'learned-removed'

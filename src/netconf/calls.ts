@@ -24,8 +24,11 @@ type CallReply = Promise<Iterable<string> | undefined>;
 const sideOf = (operation: ContainerNode, side: 'input' | 'output'): ContainerNode =>
   operation.children.get(side) as ContainerNode;
 
-async function answer({ operation, instance, input }: Invocation, { schema, broker }: ClientSession): CallReply {
-  const result = await broker.rpcs.invoke(messageName(operation), input, instance);
+async function answer(
+  { operation, instance, input }: Invocation,
+  { schema, broker, departure }: ClientSession,
+): CallReply {
+  const result = await broker.rpcs.invoke(messageName(operation), input, instance, departure);
   return Object.values(result).some((value) => value !== undefined)
     ? writeXml(schema, sideOf(operation, 'output'), result, 'schema').chunks()
     : undefined;

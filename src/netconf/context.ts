@@ -45,6 +45,8 @@ export interface ClientSession {
   readonly broker: Broker;
   /** As clients see it. */
   readonly schema: Schema;
+  /** Fires when its channel closes. */
+  readonly departure: AbortSignal;
   /** By datastore. */
   readonly locks: Map<string, Promise<Cleanup>>;
   /** Tells it from the sessions of other members and other runs. */

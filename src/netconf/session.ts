@@ -52,6 +52,7 @@ export class NetconfSession implements ClientSession {
   private readonly cleanups: CleanupStack = new CleanupStack();
   private hasGreeted: boolean = false;
   private releasing: Promise<void> | undefined;
+  readonly departure: AbortSignal;
   private hasEnded: boolean = false;
   /** Notifications that must not overtake the reply to `create-subscription`. */
   private early: Iterable<string>[] | undefined = [];
@@ -67,6 +68,9 @@ export class NetconfSession implements ClientSession {
     this.broker = new Broker(backend.core, `${user.name} (NETCONF session ${id})`, 'controller');
     this.schema = publicSchema(this.broker.schema);
     this.outbox = new Outbox(stream, (reason) => void this.end(reason));
+    const gone = new AbortController();
+    stream.once('close', () => gone.abort());
+    this.departure = gone.signal;
     backend.sessions.set(id, this);
     this.cleanups.add(() => backend.sessions.delete(id));
     this.cleanups.add(() => Promise.allSettled([...this.locks.values()].map(async (held) => (await held)())));

@@ -42,12 +42,21 @@ export function actionAt(exchange: Exchange): (() => Promise<FastifyReply>) | un
   return action && (() => invoke(exchange, action, instance));
 }
 
+/** Fires if the client leaves before it has its answer. */
+function departureOf({ reply: { raw } }: Exchange): AbortSignal {
+  const gone = new AbortController();
+  if (raw.destroyed) gone.abort();
+  raw.once('close', () => raw.writableEnded || gone.abort());
+  return gone.signal;
+}
+
 async function invoke(exchange: Exchange, rpc: ContainerNode, instance: DataPath): Promise<FastifyReply> {
   parameters(exchange.query);
   checkMayCall(exchange.user, rpc);
   const body = await exchange.body(rpc, []);
   if (body?.output) throw new DataError('unknown-element', 'the body of an RPC holds "input", not "output"');
-  const output = await exchange.broker.rpcs.invoke(messageName(rpc), objectIn(body, 'input') ?? {}, instance);
+  const input = objectIn(body, 'input') ?? {};
+  const output = await exchange.broker.rpcs.invoke(messageName(rpc), input, instance, departureOf(exchange));
   if (Object.values(output).some((value) => value !== undefined))
     return exchange.send(rpc, { output }, rpc.module, 'schema');
   const definesOutput = (rpc.children.get('output') as ContainerNode).children.size > 0;

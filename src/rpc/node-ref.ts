@@ -15,7 +15,7 @@ function nodeOfReference(schema: Schema, reference: string): string {
   );
 }
 
-function nodeOfWord(root: ModelData, word: string): string {
+export function nodeOfWord(root: ModelData, word: string): string {
   const nodeId = nodeIdNamed(networkOf(root), word);
   if (nodeId) return nodeId;
   throw new DataError('invalid-value', unknownSwitchReason(networkOf(root), word));

@@ -58,28 +58,30 @@ export class RpcRegistrar {
     return new RpcCompileContext(nodeId, this.manager.factsOf(nodeId).ports);
   }
 
-  global(name: string, handler: (input: ModelData) => RpcOutput): void {
+  global(name: string, handler: (input: ModelData, signal?: AbortSignal) => RpcOutput): void {
     const { broker } = this.manager;
     if (isReplaced(broker.schema, name)) return;
-    broker.rpcs.implement(name, (input) => answering(async () => (await handler(input)) ?? undefined));
+    broker.rpcs.implement(name, (input, _caller, _instance, signal) =>
+      answering(async () => (await handler(input, signal)) ?? undefined),
+    );
   }
 
   /** An RPC that names a switch by `node`, `idLeaf` or `switch`. It runs at that switch's owner, behind every acknowledged write. */
   atOwner(
     name: string,
-    handler: (nodeId: string, input: ModelData, by: string) => Promise<ModelData | undefined>,
+    handler: (nodeId: string, input: ModelData, by: string, signal?: AbortSignal) => Promise<ModelData | undefined>,
     idLeaf: MemberName | null = 'node-id',
   ): void {
     const { broker } = this.manager;
     if (isReplaced(broker.schema, name)) return;
-    const call = this.cluster.atOwner(name, async (nodeId, { input, by }: { input: ModelData; by: string }) => {
+    const call = this.cluster.atOwner(name, async (nodeId, { input, by }: { input: ModelData; by: string }, signal) => {
       await this.manager.nodes.loaded(nodeId);
-      return handler(nodeId, input, by);
+      return handler(nodeId, input, by, signal);
     });
-    broker.rpcs.implement(name, async (input, caller) => {
+    broker.rpcs.implement(name, async (input, caller, _, signal) => {
       await broker.config.sync();
       const nodeId = nodeOfInput(broker.schema, broker.config.root, input, idLeaf);
-      return call(nodeId, { input, by: caller.name });
+      return call(nodeId, { input, by: caller.name }, signal);
     });
   }
 

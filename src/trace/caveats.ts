@@ -5,9 +5,8 @@ import { counted } from '../model/summaries.js';
 import { fieldsOf } from '../openflow/action-walk.js';
 import type { Action } from '../openflow/actions.js';
 import { Port } from '../openflow/constants.js';
-import { DROP } from './fate.js';
 import type { Packet } from './packet.js';
-import { CtBit, formatPacket } from './packet.js';
+import { CtBit } from './packet.js';
 import type { Doubt } from './passes.js';
 import { USERSPACE_DEPTH } from './passes.js';
 import { MAX_PATHS } from './select-groups.js';
@@ -15,7 +14,7 @@ import type { TraceStep } from './trace-text.js';
 import type { PacketTrace } from './tracer.js';
 import { rulesOn, type Tracer } from './tracer.js';
 
-const PORTS =
+export const DUMMY_PORTS =
   'every port is a dummy: what the options of a tunnel port set is not shown, and a packet is not followed through a patch port';
 const ASSUMED_PORTS = 'a flood goes to the ports that are named in the rules or the packet; the switch may have others';
 
@@ -37,7 +36,7 @@ const BY_ACTION: readonly (readonly [applies: (action: Action) => boolean, cavea
     ({ type }) => type === 'nx_multipath' || type === 'nx_bundle',
     'multipath and bundle are followed for the hash of this very packet; others may take other links',
   ],
-  [(action) => fieldsOf(action).some(({ name }) => name.startsWith('tun')), PORTS],
+  [(action) => fieldsOf(action).some(({ name }) => name.startsWith('tun')), DUMMY_PORTS],
 ];
 
 /** Each of these says that a real packet may leave in a way that is none of the fates. */
@@ -92,7 +91,7 @@ export class Caveats {
   }
 
   withPorts(): this {
-    this.all.add(PORTS);
+    this.all.add(DUMMY_PORTS);
     return this;
   }
 
@@ -120,13 +119,17 @@ export class Caveats {
 
 const MAX_OPEN_CONNECTIONS = 200;
 
-/** Names those of some newly dropped packets that the new pipeline delivers once their connection is established. */
-export async function openConnectionCaveats(after: Tracer, dropped: readonly Packet[]): Promise<string[]> {
-  const isFirst = (packet: Packet): boolean => ((packet.get('ct_state') ?? CtBit.NEW) & CtBit.NEW) !== 0n;
-  const first = after.loaded.guards.size > 0 ? dropped.filter(isFirst).slice(0, MAX_OPEN_CONNECTIONS) : [];
-  const later = await Promise.all(first.map((packet) => after.trace(packet, [CtBit.TRK | CtBit.EST])));
-  const texts = later
-    .filter(({ fates }) => fates.every(({ text }) => text !== DROP))
-    .map(({ packet }) => formatPacket(packet, after.pipeline.ports));
+/**
+ * Names those of some newly dropped packets that are delivered once their connection is established. `textIfDelivered`
+ * traces one through the new pipelines, with some states of its connection.
+ */
+export async function openConnectionCaveats<Dropped extends { readonly packet: Packet }>(
+  dropped: readonly Dropped[],
+  textIfDelivered: (each: Dropped, states: readonly bigint[]) => Promise<string | undefined>,
+): Promise<string[]> {
+  const isFirst = ({ packet }: Dropped): boolean => ((packet.get('ct_state') ?? CtBit.NEW) & CtBit.NEW) !== 0n;
+  const first = dropped.filter(isFirst).slice(0, MAX_OPEN_CONNECTIONS);
+  const later = await Promise.all(first.map((each) => textIfDelivered(each, [CtBit.TRK | CtBit.EST])));
+  const texts = later.filter((text) => text !== undefined);
   return texts.length > 0 ? [`open connections go on, and only new ones are dropped, for ${listSome(texts, 3)}`] : [];
 }

@@ -11,6 +11,7 @@ export interface ChangedRule {
 
 /** By key. */
 export function changedRules(before: Pipeline, after: Pipeline): Map<RuleKey, ChangedRule> {
+  if (before === after) return new Map();
   const [old, next] = [before, after].map(({ rules }) => new Map(rules.map((rule) => [rule.key, rule]))) as [
     RuleTable,
     RuleTable,

@@ -1,11 +1,7 @@
 import { hasPerfectMatching } from '../common/matching.js';
-import { switchInDirective } from '../forwarding/lines/directives.js';
-import { TrustingContext } from '../forwarding/mapping/compile/context.js';
 import { Port } from '../openflow/constants.js';
 import { FIELDS_BY_NAME } from '../openflow/fields.js';
-import { withoutComment } from '../openflow/text/comments.js';
-import type { Pair, TextContext } from '../openflow/text/span.js';
-import { Span, TextError } from '../openflow/text/span.js';
+import type { Pair, Span } from '../openflow/text/span.js';
 import { port, portIfAny } from '../openflow/text/values.js';
 import type { Delivery } from './fate.js';
 import { DROP, EITHER } from './fate.js';
@@ -15,9 +11,9 @@ import { parsePacket } from './packet.js';
 import { isRegister } from './search/contents.js';
 import type { PacketTrace } from './tracer.js';
 
-// Lines of `PACKET => FATE`.
+// One line of `PACKET => FATE`, for the fate on one switch.
 
-interface ExpectedDelivery {
+export interface ExpectedDelivery {
   readonly port: number;
   /** It may have other changes beside these. */
   readonly headers: readonly string[];
@@ -32,20 +28,12 @@ export interface Expectation {
   readonly fateText: string;
 }
 
-/** A line that is not an expectation, or one that is not met. */
-export interface LineProblem {
-  readonly line: number;
-  /** From 0. */
-  readonly position: number;
-  readonly reason: string;
-}
-
-const FATE_WORDS = ['output', 'drop', 'controller'];
+const FATE_WORDS = ['output', 'drop', 'controller', 'deliver'];
 /** What a fate shows beside the fields of a match. */
 const OTHER_HEADERS =
   /^(?:queue|max_len|(?:dl_vlan|dl_vlan_pcp|vlan_tpid|mpls_(?:label|tc|ttl))\d*|(?:push|pop)_(?:eth|nsh))$/;
 
-function parseHeader({ key, value }: Pair): string {
+export function parseHeader({ key, value }: Pair): string {
   if (OTHER_HEADERS.test(key.text)) return `${key.text}=${value.text}`;
   const info = FIELDS_BY_NAME.get(key.text) ?? key.expected('a header', [...FIELDS_BY_NAME.keys()]);
   if (isRegister(info.name) || /^(?:ct_|vlan_|in_port|nxm_in_port)/.test(info.name))
@@ -74,57 +62,29 @@ function parseFate(span: Span, packet: Packet): ExpectedDelivery[] {
   return span.text.toLowerCase() === DROP ? [] : span.pairs().map((pair) => parseDelivery(pair, packet));
 }
 
-function parseExpectation(span: Span, line: number): Expectation {
+/** The packet of a line, and each of the fates that it allows. */
+export function partsOf(span: Span): { packet: Packet; fates: Span[]; fateText: string } {
   const [left, right] = span.cut('=>');
   if (!right) return span.trim().expected('PACKET => FATE');
   const packet = parsePacket(left.trim());
-  const fates: ExpectedDelivery[][] = [];
+  const fates: Span[] = [];
   for (let rest: Span | undefined = right; rest; ) {
     const [first, others]: [Span, Span | undefined] = rest.cut(EITHER);
-    fates.push(parseFate(first.trim(), packet));
+    fates.push(first.trim());
     rest = others;
   }
-  return { line, packet, fates, fateText: right.text.trim() };
+  return { packet, fates, fateText: right.text.trim() };
 }
 
-/** The lines for one switch: those above any heading, and those below its own. It reads on after a bad line. */
-export function readExpectations(
-  text: string,
-  nodeId: string,
-  context: TextContext,
-): { expectations: Expectation[]; problems: LineProblem[] } {
-  const expectations: Expectation[] = [];
-  const problems: LineProblem[] = [];
-  let section = nodeId;
-  for (const [index, row] of text.split(/\r\n?|\n/).entries()) {
-    try {
-      section = switchInDirective(row) ?? section;
-      const content = withoutComment(row);
-      if (section === nodeId && content.trim())
-        expectations.push(parseExpectation(Span.of(content, context), index + 1));
-    } catch (error) {
-      if (!(error instanceof TextError)) throw error;
-      problems.push({ line: index + 1, position: error.position, reason: error.problem });
-    }
-  }
-  return { expectations, problems };
+export function parseExpectation(span: Span, line: number): Expectation {
+  const { packet, fates, fateText } = partsOf(span);
+  return { line, packet, fates: fates.map((fate) => parseFate(fate, packet)), fateText };
 }
 
-/** Each delivery is used once. */
-function isPairedOff(expected: readonly ExpectedDelivery[], found: readonly Delivery[]): boolean {
-  return hasPerfectMatching(
-    expected,
-    found,
-    (wanted, { port, headers }) =>
-      port.port === wanted.port && wanted.headers.every((header) => hasHeader(headers, header)),
-  );
+export function isAsExpected(wanted: ExpectedDelivery, { port, headers }: Pick<Delivery, 'port' | 'headers'>): boolean {
+  return port.port === wanted.port && wanted.headers.every((header) => hasHeader(headers, header));
 }
 
 export function isMet({ fates: expected }: Expectation, { fates }: PacketTrace): boolean {
-  return fates.every(({ deliveries }) => expected.some((each) => isPairedOff(each, deliveries)));
-}
-
-export function hasLinesFor(text: string, nodeId: string): boolean {
-  const { expectations, problems } = readExpectations(text, nodeId, new TrustingContext());
-  return expectations.length + problems.length > 0;
+  return fates.every(({ deliveries }) => expected.some((each) => hasPerfectMatching(each, deliveries, isAsExpected)));
 }

@@ -1,7 +1,6 @@
 import { quote, storable } from '../common/text.js';
 import type { Rule } from '../forwarding/rules/rule.js';
 import { formatRule } from '../forwarding/rules/rule.js';
-import type { Entry } from '../forwarding/state/entry.js';
 import type { EntryId } from '../forwarding/state/entry-id.js';
 import { parseId, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import type { ItemOf, RehearsalOutput, TraceOutput } from '../model/restconf.js';
@@ -11,8 +10,9 @@ import { Caveats } from './caveats.js';
 import type { ChangedRule } from './changes.js';
 import type { Expectation } from './expectations.js';
 import type { Delivery, PacketFate } from './fate.js';
+import type { Packet } from './packet.js';
 import { formatPacket, portLabel } from './packet.js';
-import type { Pipeline, PipelinePort } from './pipeline.js';
+import type { Pipeline, PipelinePort, RuleOrigin } from './pipeline.js';
 import type { Rehearsal } from './rehearsal.js';
 import type { TraceStep } from './trace-text.js';
 import type { PacketTrace, TracePath, Tracer } from './tracer.js';
@@ -26,13 +26,12 @@ type ChangeOutput = ItemOf<RehearsalOutput, 'unreached'>;
 /** Where an entry stands, and who has made it. */
 export type EntryDescriber = (id: EntryId) => Pick<StepOutput, 'path' | 'creator'>;
 
-const textOf = (rule: Rule, entry: Entry | undefined, { ports }: Pipeline): string => {
-  const names = new Map(ports.flatMap((each) => (each.isNumberMadeUp ? [[String(each.port), portLabel(each)]] : [])));
+function textOf(rule: Rule, entry: RuleOrigin | undefined, { ports }: Pipeline): string {
   const text = formatRule(rule);
-  return entry?.notes.namedPorts.length
-    ? text.replace(/(?<![\w.])\d{5}\b/g, (number) => names.get(number) ?? number)
-    : text;
-};
+  if (!entry?.namesPorts) return text;
+  const names = new Map(ports.flatMap((each) => (each.isNumberMadeUp ? [[String(each.port), portLabel(each)]] : [])));
+  return text.replace(/(?<![\w.])\d{5}\b/g, (number) => names.get(number) ?? number);
+}
 
 function remarkText({ action, text }: Extract<TraceStep, { kind: 'remark' }>): string | undefined {
   if (text.startsWith('suppressing side effects')) return undefined;
@@ -42,7 +41,7 @@ function remarkText({ action, text }: Extract<TraceStep, { kind: 'remark' }>): s
   return /decrement TTL exception/.test(text) ? 'its time to live runs out' : `${action}: ${text}`;
 }
 
-function stepsOf({ steps }: TracePath, pipeline: Pipeline, describe: EntryDescriber): StepOutput[] {
+export function stepsOf({ steps }: TracePath, pipeline: Pipeline, describe: EntryDescriber): StepOutput[] {
   const ruleOutput = (rule: Rule): StepOutput => {
     const entry = pipeline.entryOf(rule);
     const name = entry && parseId(entry.id);
@@ -76,7 +75,8 @@ function stepsOf({ steps }: TracePath, pipeline: Pipeline, describe: EntryDescri
 
 const NO_BUCKET = 'no bucket is live';
 
-function whyDropped({ failure }: TracePath, steps: readonly StepOutput[]): FateOutput['dropped'] {
+export function whyDropped(path: TracePath, pipeline: Pipeline): NonNullable<FateOutput['dropped']> {
+  const [{ failure }, steps] = [path, stepsOf(path, pipeline, () => ({}))];
   const isTroubled = ({ kind, note }: StepOutput): boolean =>
     kind !== 'recirculation' && note !== undefined && !/^bucket \d+$/.test(note);
   const last = steps.findLast(isTroubled) ?? steps.at(-1);
@@ -91,7 +91,7 @@ function whyDropped({ failure }: TracePath, steps: readonly StepOutput[]): FateO
   return { table, reason: last.rule?.endsWith('actions=drop') ? `${name} drops it` : `${name} ends without an output` };
 }
 
-function portOutput({ port, name, isNumberMadeUp }: PipelinePort): number | string {
+export function portOutput({ port, name, isNumberMadeUp }: PipelinePort): number | string {
   return port === Port.LOCAL ? 'LOCAL' : isNumberMadeUp ? String(name) : port;
 }
 
@@ -116,32 +116,43 @@ function fateOutput({ deliveries, text }: PacketFate, dropped: () => FateOutput[
   };
 }
 
-const unlessEmpty = <T>(items: readonly T[]): readonly T[] | undefined => (items.length > 0 ? items : undefined);
+export const unlessEmpty = <T>(items: readonly T[]): readonly T[] | undefined => (items.length > 0 ? items : undefined);
 
-export function traceOutput(tracer: Tracer, trace: PacketTrace, describe: EntryDescriber): TraceOutput {
-  const { pipeline } = tracer;
-  const { packet, paths, fates } = trace;
+/** Its entries and its fates. */
+export function stepsAndFates(
+  { paths, fates }: PacketTrace,
+  pipeline: Pipeline,
+  describe: EntryDescriber,
+): TraceOutput {
   const [first, ...others] = fates.map((fate) => {
     const path = paths.find((each) => each.fates.some(({ text }) => text === fate.text)) as TracePath;
-    return fateOutput(fate, () => whyDropped(path, stepsOf(path, pipeline, describe)));
+    return fateOutput(fate, () => whyDropped(path, pipeline));
   });
-  const step = stepsOf(paths[0], pipeline, describe);
+  return { step: unlessEmpty(stepsOf(paths[0], pipeline, describe)), ...first, alternative: unlessEmpty(others) };
+}
+
+/** What a user may have got wrong in a packet. `steps` are all that it has passed. */
+export function remarksOn(packet: Packet, pipeline: Pipeline, steps: readonly StepOutput[]): string[] {
   const port = packet.get('in_port');
-  const remarks = [
+  return [
     port !== undefined &&
       port < Port.MAX &&
       !pipeline.ports.some((each) => BigInt(each.port) === port) &&
       `the switch has no port ${port}`,
     packet.has('ct_state') &&
-      !step.some(({ note }) => note?.startsWith('ct_state')) &&
+      !steps.some(({ note }) => note?.startsWith('ct_state')) &&
       'it passes no ct action, so it stays untracked',
-  ];
+  ].filter((each) => each !== false);
+}
+
+export function traceOutput(tracer: Tracer, trace: PacketTrace, describe: EntryDescriber): TraceOutput {
+  const { pipeline } = tracer;
+  const output = stepsAndFates(trace, pipeline, describe);
+  const remarks = remarksOn(trace.packet, pipeline, output.step ?? []);
   return {
-    packet: formatPacket(packet, pipeline.ports),
-    step: unlessEmpty(step),
-    ...first,
-    alternative: unlessEmpty(others),
-    caveat: unlessEmpty([...remarks.filter((each) => each !== false), ...new Caveats([tracer]).add(trace).texts]),
+    packet: formatPacket(trace.packet, pipeline.ports),
+    ...output,
+    caveat: unlessEmpty([...remarks, ...new Caveats([tracer]).add(trace).texts]),
   };
 }
 
@@ -155,31 +166,37 @@ export function unmetReason({ fateText }: Expectation, tracer: Tracer, trace: Pa
   return `expected ${fateText}, but its fate is ${trace.text}${cause}`;
 }
 
+export function changeOutput(
+  { rule, previous }: ChangedRule,
+  [before, after]: readonly [Pipeline, Pipeline],
+  describe: EntryDescriber,
+): ChangeOutput {
+  const entry = rule && after.entryOf(rule);
+  const old = previous && textOf(previous, before.entryOf(previous), before);
+  return {
+    action: rule ? (previous ? 'change' : 'add') : 'remove',
+    kind: (rule ?? previous)?.kind,
+    path: entry && describe(entry.id).path,
+    rule: rule ? textOf(rule, entry, after) : old,
+    previous: rule && old,
+  };
+}
+
 export function rehearsalOutput(
   { packets, differences, changes, unreached, isCutShort, caveats }: Rehearsal,
-  [before, after]: readonly [Pipeline, Pipeline],
+  pipelines: readonly [Pipeline, Pipeline],
   describe: EntryDescriber,
   limit: number | undefined,
 ): RehearsalOutput {
-  const changeOutput = ({ rule, previous }: ChangedRule): ChangeOutput => {
-    const entry = rule && after.entryOf(rule);
-    const old = previous && textOf(previous, before.entryOf(previous), before);
-    return {
-      action: rule ? (previous ? 'change' : 'add') : 'remove',
-      kind: (rule ?? previous)?.kind,
-      path: entry && describe(entry.id).path,
-      rule: rule ? textOf(rule, entry, after) : old,
-      previous: rule && old,
-    };
-  };
+  const listed = (change: ChangedRule): ChangeOutput => changeOutput(change, pipelines, describe);
   const difference = differences.slice(0, limit).map(({ kind, causes, packets: count, examples }) => ({
     kind,
-    cause: causes.map(changeOutput),
+    cause: causes.map(listed),
     packets: count,
     example: examples.map((each) => ({
-      packet: formatPacket(each.before.packet, after.ports),
-      before: each.before.text,
-      after: each.after.text,
+      packet: formatPacket(each.packet, pipelines[1].ports),
+      before: each.before,
+      after: each.after,
     })),
   }));
   return {
@@ -189,7 +206,7 @@ export function rehearsalOutput(
     difference: unlessEmpty(difference),
     'changed-entries': changes,
     'reached-entries': changes - unreached.length,
-    unreached: unlessEmpty(unreached.slice(0, limit).map(changeOutput)),
+    unreached: unlessEmpty(unreached.slice(0, limit).map(listed)),
     'cut-short': isCutShort || undefined,
     caveat: caveats,
   };

@@ -8,6 +8,7 @@ import { sameRule } from '../forwarding/rules/rule.js';
 import { DesiredRules } from '../forwarding/state/desired.js';
 import type { Entry } from '../forwarding/state/entry.js';
 import { entryFor } from '../forwarding/state/entry.js';
+import type { EntryId } from '../forwarding/state/entry-id.js';
 import { OPENFLOW_1_5, Port } from '../openflow/constants.js';
 import type { PortDescription } from '../openflow/messages/port.js';
 
@@ -27,6 +28,13 @@ export interface PipelinePort {
   readonly isTunnel?: boolean;
 }
 
+/** The entry of config that a rule comes from. */
+export interface RuleOrigin {
+  readonly id: EntryId;
+  /** The entry gives some port by its name. */
+  readonly namesPorts?: true;
+}
+
 /** All that decides what a switch does to a packet, as far as OpenFlow shows it. */
 export interface Pipeline {
   readonly rules: readonly Rule[];
@@ -34,8 +42,8 @@ export interface Pipeline {
   readonly ports: readonly PipelinePort[];
   /** No switch has told its ports, so it is taken to have every port that is asked for. */
   readonly arePortsAssumed: boolean;
-  /** The entries of config that its rules come from. */
-  readonly entryOf: (rule: Rule) => Entry | undefined;
+  /** Undefined for a rule that is not from config. */
+  readonly entryOf: (rule: Rule) => RuleOrigin | undefined;
   /** How many entries of config are failed or waiting, and so not in it. */
   readonly blocked: number;
   /** What the switch does with IP fragments, as the flags of OpenFlow's switch config. By default 0, which is normal. */
@@ -54,7 +62,7 @@ export function namedPortsOf({ ports }: Pick<Pipeline, 'ports'>): SwitchPorts {
   return new SwitchPorts(ports.flatMap(({ port, name }) => (name === undefined ? [] : { port, name })));
 }
 
-type PortMentions = Pick<EntryNotes, 'ports' | 'namedPorts'>;
+export type PortMentions = Pick<EntryNotes, 'ports' | 'namedPorts'>;
 
 /** Returns its very argument if that has them all. */
 function portsWith(ports: readonly PipelinePort[], mentions: readonly PortMentions[]): readonly PipelinePort[] {
@@ -77,7 +85,10 @@ export function withPorts(pipeline: Pipeline, mentions: readonly PortMentions[])
 }
 
 export function entryFinder(desired: DesiredRules): Pipeline['entryOf'] {
-  return (rule) => (sameRule(rule, desired.desiredRule(rule.key)) ? desired.activeEntry(rule.key) : undefined);
+  return (rule) => {
+    const entry = sameRule(rule, desired.desiredRule(rule.key)) ? desired.activeEntry(rule.key) : undefined;
+    return entry && { id: entry.id, namesPorts: entry.notes.namedPorts.length > 0 || undefined };
+  };
 }
 
 /** What some entries would leave on an empty switch that has every port which they name. */

@@ -5,22 +5,42 @@ import { Span, TextError } from '../openflow/text/span.js';
 import { DataError } from '../yang/errors.js';
 import { Caveats } from './caveats.js';
 import type { TraceEngine } from './engine/engine.js';
-import type { Expectation, LineProblem } from './expectations.js';
-import { isMet, readExpectations } from './expectations.js';
+import type { ExpectationLines, LineProblem } from './expectation-lines.js';
+import type { Expectation } from './expectations.js';
+import { isMet, parseExpectation } from './expectations.js';
 import type { EntryDescriber } from './output.js';
 import { traceOutput, unmetReason } from './output.js';
 import type { Packet } from './packet.js';
 import { parseConnectionState, parsePacket } from './packet.js';
 import { PacketContext } from './packet-context.js';
-import type { Pipeline } from './pipeline.js';
+import type { Pipeline, PipelinePort } from './pipeline.js';
 import { withPorts } from './pipeline.js';
 import type { PacketTrace, Tracer } from './tracer.js';
 
 // What the RPCs and the commands without a controller ask of the engine.
 
 /** A register may hold any port, so assumed ports are added as packets ask for them. */
-const MAX_PORT_ROUNDS = 4;
-const BATCH = 16;
+export const MAX_PORT_ROUNDS = 4;
+const BATCH = 64;
+
+/** `map` for many packets, of which only so many are traced at a time. */
+export async function inBatches<Item, Result>(
+  items: readonly Item[],
+  trace: (item: Item) => Promise<Result>,
+): Promise<Result[]> {
+  const all: Result[] = [];
+  for (let start = 0; start < items.length; start += BATCH)
+    all.push(...(await Promise.all(items.slice(start, start + BATCH).map(trace))));
+  return all;
+}
+
+/** Returns its very argument unless its ports are assumed, and some traces have output to others. */
+export function withPortsAskedFor(pipeline: Pipeline, traces: readonly PacketTrace[]): Pipeline {
+  const ports = traces
+    .flatMap(({ paths }) => paths.flatMap(({ steps }) => steps))
+    .flatMap((step) => (step.kind === 'remark' && step.port && step.port < 0xff00 ? step.port : []));
+  return withPorts(pipeline, [{ ports, namedPorts: [] }]);
+}
 
 /** Runs a job on the traces of some packets. */
 async function withTraces<T>(
@@ -31,16 +51,11 @@ async function withTraces<T>(
   use: (tracer: Tracer, traces: readonly PacketTrace[]) => T,
 ): Promise<T> {
   for (let [current, round] = [pipeline, 1]; ; round++) {
-    const { tracer, traces } = await engine.run([current], async ([own]) => {
-      const all: PacketTrace[] = [];
-      for (let start = 0; start < packets.length; start += BATCH)
-        all.push(...(await Promise.all(packets.slice(start, start + BATCH).map((each) => own.trace(each, states)))));
-      return { tracer: own, traces: all };
-    });
-    const ports = traces
-      .flatMap(({ paths }) => paths.flatMap(({ steps }) => steps))
-      .flatMap((step) => (step.kind === 'remark' && step.port && step.port < 0xff00 ? step.port : []));
-    const next = withPorts(current, [{ ports, namedPorts: [] }]);
+    const { tracer, traces } = await engine.run([current], async ([own]) => ({
+      tracer: own,
+      traces: await inBatches(packets, (each) => own.trace(each, states)),
+    }));
+    const next = withPortsAskedFor(current, traces);
     if (next === current || round === MAX_PORT_ROUNDS) return use(tracer, traces);
     current = next;
   }
@@ -59,6 +74,26 @@ export function readPacket(text: string, context: TextContext): Packet {
   return reading('packet', text, () => parsePacket(Span.of(text, context)));
 }
 
+/** More than there is time for. */
+export const MAX_GIVEN = 500_000;
+
+/** A capture does not say where its packets came in. */
+export function fromEachPort(
+  packets: readonly Packet[],
+  ports: readonly PipelinePort[],
+  most: number = MAX_GIVEN,
+): Packet[] {
+  const all: Packet[] = [];
+  for (const packet of packets) {
+    if (packet.has('in_port')) all.push(packet);
+    else if (all.length < most) for (const { port } of ports) all.push(new Map(packet).set('in_port', BigInt(port)));
+  }
+  return all;
+}
+
+export const readStates = (texts: readonly string[]): bigint[] =>
+  texts.map((state) => reading('connection state', state, () => parseConnectionState(state)));
+
 export interface TraceRequest {
   readonly packet: string;
   readonly ct: readonly string[];
@@ -72,7 +107,7 @@ export function tracePacket(
 ): Promise<TraceOutput> {
   const context = new PacketContext(pipeline);
   const packet = readPacket(text, context);
-  const states = ct.map((state) => reading('connection state', state, () => parseConnectionState(state)));
+  const states = readStates(ct);
   return withTraces(engine, withPorts(pipeline, [context.notes]), [packet], states, (tracer, [trace]) =>
     traceOutput(tracer, trace as PacketTrace, describe),
   );
@@ -90,10 +125,10 @@ export async function checkExpectations(
   engine: TraceEngine,
   pipeline: Pipeline,
   nodeId: string,
-  text: string,
+  lines: ExpectationLines,
 ): Promise<ExpectationResult> {
   const context = new PacketContext(pipeline);
-  const { expectations, problems: invalid } = readExpectations(text, nodeId, context);
+  const { expectations, problems: invalid } = lines.read(nodeId, 'switch', context, parseExpectation);
   if (expectations.length === 0) return { expectations, invalid, unmet: [], caveats: [] };
   const packets = expectations.map(({ packet }) => packet);
   return withTraces(engine, withPorts(pipeline, [context.notes]), packets, [], (tracer, traces) => {

@@ -1,126 +1,182 @@
-import { listSome } from '../common/text.js';
-import type { EntryId } from '../forwarding/state/entry-id.js';
-import { entryPath, nodePath } from '../forwarding/state/entry-id.js';
+import { type Network, networkConfigIn, networkFrom, networkOf } from '../fleet/network.js';
 import type { ModelData } from '../model/data.js';
-import { itemsIn, leafListIn, numberIn, objectIn, sequenceOf, stringIn } from '../model/data.js';
-import type { RehearsalOutput, TraceOutput } from '../model/restconf.js';
+import { itemsIn, leafListIn, numberIn, objectIn, stringIn } from '../model/data.js';
 import { counted } from '../model/summaries.js';
-import { unknownSwitch } from '../rpc/node-ref.js';
+import { nodeOfInput, nodeOfWord, unknownSwitch } from '../rpc/node-ref.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
-import { KeyedList } from '../yang/data/keyed-list.js';
-import { formatPath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
-import { POSITION } from '../yang/schema.js';
-import { TraceEngine } from './engine/engine.js';
-import type { LineProblem } from './expectations.js';
-import type { EntryDescriber } from './output.js';
-import { rehearsalOutput } from './output.js';
-import type { Packet } from './packet.js';
-import { PacketContext } from './packet-context.js';
-import type { Pipeline, PipelinePort } from './pipeline.js';
-import { rehearse } from './rehearsal.js';
-import { checkExpectations, readPacket, tracePacket } from './requests.js';
-import { pipelinesOf, proposed } from './switch-pipelines.js';
+import { runBounded } from '../yang/heap.js';
+import type { LineProblem } from './expectation-lines.js';
+import { ExpectationLines, problemsText } from './expectation-lines.js';
+import type { PipelineView } from './network-reader.js';
+import { awayCaveats, NetworkReader, packedSwitch } from './network-reader.js';
+import type { Pipeline } from './pipeline.js';
+import type { CreatorReader } from './process/answers.js';
+import { asModelData } from './process/answers.js';
+import type { PackedNetwork, PackedSwitch } from './process/jobs.js';
+import { packPipeline } from './process/packed-pipeline.js';
+import { TraceProcess } from './process/trace-process.js';
+import { ProgressBoard } from './progress-board.js';
+import type { ProposedChange } from './proposal.js';
+import type { TraceRequest } from './requests.js';
 
-/** The creator tags of an entry. */
-type CreatorReader = (nodeId: string, id: EntryId) => readonly string[];
+/** A search's process holds much memory, so it is kept only for a client that rehearses switch after switch. */
+const IDLE_MS = { traces: 5 * 60_000, searches: 5000 };
 
-/** An answer as the datastore has it. None of its lists has a key. */
-function asModelData(output: object): ModelData {
-  const dataOf = (value: unknown): unknown => {
-    if (!Array.isArray(value)) return typeof value === 'object' && value !== null ? asModelData(value) : value;
-    if (value.some((item) => typeof item !== 'object')) return value;
-    return sequenceOf(value.map(asModelData)) ?? KeyedList.of([POSITION], []);
-  };
-  return Object.fromEntries(Object.entries(output).map(([member, value]) => [member, dataOf(value)]));
-}
+const requestIn = (input: ModelData): TraceRequest => ({
+  packet: stringIn(input, 'packet') ?? '',
+  ct: leafListIn(input, 'ct').map(String),
+});
 
-const lineTexts = (problems: readonly LineProblem[]): string =>
-  listSome(problems.map(({ line, reason }) => `line ${line}: ${reason}`));
+const changesIn = (proposal: ModelData): ProposedChange[] =>
+  itemsIn(proposal, 'change').map((item) => ({
+    action: stringIn(item, 'action'),
+    kind: stringIn(item, 'kind'),
+    rule: stringIn(item, 'rule') ?? '',
+  }));
 
-/** The RPCs `flowkeeper:trace` and `flowkeeper:rehearse`, and the expectations of a commit. */
+const termsIn = (input: ModelData): { packets: string[]; expectations: string; limit: number | undefined } => ({
+  packets: leafListIn(input, 'packets').map(String),
+  expectations: stringIn(input, 'expectations') ?? '',
+  limit: numberIn(input, 'limit'),
+});
+
+const failureOf = (subject: string, unmet: readonly LineProblem[]): string | undefined =>
+  unmet.length > 0 ? `${subject} fails ${counted(unmet.length, 'expectation')}: ${problemsText(unmet)}` : undefined;
+
+/** The RPCs that trace and rehearse, and the expectations of a commit. Searches have a process apart, so that no commit waits for one. */
 export class TraceRpcs {
-  readonly engine: TraceEngine;
+  readonly searches: TraceProcess;
+  readonly reader: NetworkReader;
+  readonly progress: ProgressBoard;
+  private readonly traces: TraceProcess;
 
   constructor(
     private readonly rpcs: RpcRegistrar,
     private readonly creatorsOf: CreatorReader,
   ) {
-    this.engine = new TraceEngine(rpcs.manager.clock);
-    rpcs.atOwner('flowkeeper:trace', async (nodeId, input) => asModelData(await this.trace(nodeId, input)));
-    rpcs.atOwner('flowkeeper:rehearse', async (nodeId, input) => asModelData(await this.rehearse(nodeId, input)));
+    const { manager, cluster } = rpcs;
+    this.traces = new TraceProcess(manager.clock, IDLE_MS.traces);
+    this.searches = new TraceProcess(manager.clock, IDLE_MS.searches);
+    this.reader = new NetworkReader(rpcs);
+    this.progress = new ProgressBoard(cluster.peers);
+    rpcs.atOwner('flowkeeper:trace', (nodeId, input, _, signal) => this.trace(nodeId, input, signal));
+    rpcs.atOwner('flowkeeper:rehearse', (nodeId, input, _, signal) => this.rehearse(nodeId, input, signal));
+    rpcs.global('flowkeeper:trace-network', (input, signal) => this.traceNetwork(input, signal));
+    rpcs.global('flowkeeper:rehearse-network', (input, signal) => this.rehearseNetwork(input, signal));
+    rpcs.global('flowkeeper:get-progress', async (input) => ({
+      ...(await this.progress.of(stringIn(input, 'progress-id') ?? '')),
+    }));
   }
 
-  /** Why a pipeline must not be committed, if it fails some expectations. */
+  private get network(): Network {
+    return networkOf(this.rpcs.manager.broker.config.root);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.traces.close(), this.searches.close()]);
+  }
+
+  /** Why a pipeline must not be committed, if it fails one of its switch's own expectations. */
   async failedExpectations(pipeline: Pipeline, nodeId: string, expectations: string): Promise<string | undefined> {
-    const { invalid, unmet } = await checkExpectations(this.engine, pipeline, nodeId, expectations);
-    if (invalid.length > 0) return `the expectations cannot be read: ${lineTexts(invalid)}`;
-    return unmet.length > 0 ? `it fails ${counted(unmet.length, 'expectation')}: ${lineTexts(unmet)}` : undefined;
+    const { network } = this;
+    const lines = new ExpectationLines(expectations, network);
+    if (lines.problems.length === 0 && !lines.isFor(nodeId, 'switch')) return undefined;
+    const before = await runBounded(packPipeline(pipeline));
+    try {
+      return failureOf('it', await this.traces.run('check', { nodeId, before, network, expectations }));
+    } catch (error) {
+      if (error instanceof DataError && error.tag === 'invalid-value') return error.message;
+      throw error;
+    }
   }
 
-  private describer(nodeId: string): EntryDescriber {
-    const node = nodePath(this.rpcs.manager.broker.schema, nodeId);
-    return (id) => {
-      const creator = this.creatorsOf(nodeId, id);
-      return { path: formatPath(entryPath(node, id)), creator: creator.length > 0 ? creator : undefined };
-    };
+  /** Why some switches must not be committed, if the network would then fail an expectation with `deliver:`. */
+  async failedNetworkExpectations(nodeIds: readonly string[], expectations: string): Promise<string | undefined> {
+    const { network } = this;
+    if (!new ExpectationLines(expectations, network).has('network')) return undefined;
+    const committed = new Set(nodeIds);
+    const packed = await this.reader.read(network, (id) => (committed.has(id) ? 'config' : 'held'), [], undefined);
+    return failureOf('the network', await this.traces.run('checkNetwork', { ...packed, expectations }));
   }
 
-  private async trace(nodeId: string, input: ModelData): Promise<TraceOutput> {
-    const { manager, framework } = this.rpcs;
-    if (!manager.nodes.has(nodeId)) throw unknownSwitch(nodeId);
-    if (input.live) await framework.writerOf(nodeId);
-    const { held, config } = await pipelinesOf(this.rpcs, nodeId);
-    const request = { packet: stringIn(input, 'packet') ?? '', ct: leafListIn(input, 'ct').map(String) };
-    return tracePacket(this.engine, input.live ? connected(nodeId, held) : config, request, this.describer(nodeId));
+  answer(output: object): Promise<ModelData> {
+    return runBounded(asModelData(output, this.rpcs.manager.broker.schema, this.creatorsOf));
   }
 
-  /** A dry run's changes are to what a live switch holds, and otherwise to config. */
-  private async comparedIn(nodeId: string, proposal: ModelData | undefined): Promise<[Pipeline, Pipeline]> {
-    const { manager, framework } = this.rpcs;
-    if (!proposal) await framework.writerOf(nodeId);
-    const { held, lasting, config } = await pipelinesOf(this.rpcs, nodeId);
-    if (!proposal) return [connected(nodeId, lasting), config];
-    const isLive = manager.nodes.get(nodeId)?.writer?.phase === 'live';
-    return proposed((isLive && held) || config, itemsIn(proposal, 'change'));
+  /** With `isLive` it throws unless the switch is connected. */
+  private async readSwitch(
+    nodeId: string,
+    view: PipelineView,
+    isLive: boolean,
+  ): Promise<PackedSwitch & { network: Network }> {
+    if (isLive) await this.rpcs.framework.writerOf(nodeId);
+    const packed = await packedSwitch(this.rpcs, nodeId, view);
+    if (isLive && packed.before.arePortsAssumed) throw new DataError('operation-failed', `${nodeId} has disconnected`);
+    return { ...packed, network: this.network };
   }
 
-  private async rehearse(nodeId: string, input: ModelData): Promise<RehearsalOutput> {
-    const [before, after] = await this.comparedIn(nodeId, objectIn(input, 'proposal'));
-    const context = new PacketContext(after);
-    const captured = leafListIn(input, 'packets').map((text) => readPacket(String(text), context));
-    const { expectations, invalid, unmet } = await checkExpectations(
-      this.engine,
-      after,
-      nodeId,
-      stringIn(input, 'expectations') ?? '',
+  private async trace(nodeId: string, input: ModelData, signal: AbortSignal | undefined): Promise<ModelData> {
+    if (!this.rpcs.manager.nodes.has(nodeId)) throw unknownSwitch(nodeId);
+    const job = await this.readSwitch(nodeId, input.live ? 'held' : 'config', input.live === true);
+    return this.answer(await this.traces.run('trace', { ...job, ...requestIn(input) }, { signal }));
+  }
+
+  private rehearse(nodeId: string, input: ModelData, signal: AbortSignal | undefined): Promise<ModelData> {
+    return this.progress.during(stringIn(input, 'progress-id'), async (onProgress) => {
+      const proposal = objectIn(input, 'proposal');
+      const read = await this.readSwitch(nodeId, proposal ? 'dry-run' : 'commit', !proposal);
+      const job = { ...read, ...termsIn(input), proposal: proposal && changesIn(proposal) };
+      return this.answer(await this.searches.run('rehearse', job, { signal, onProgress }));
+    });
+  }
+
+  private async traceNetwork(input: ModelData, signal: AbortSignal | undefined): Promise<ModelData> {
+    const { config, schema } = this.rpcs.manager.broker;
+    await config.sync();
+    const nodeId = nodeOfInput(schema, config.root, input);
+    const packed = await this.reader.read(this.network, () => (input.live ? 'held' : 'config'), [], signal);
+    if (!packed.switches.some((each) => each.nodeId === nodeId)) throw unknownSwitch(nodeId);
+    const output = await this.traces.run('traceNetwork', { ...packed, nodeId, ...requestIn(input) }, { signal });
+    return this.answer(withCaveats(output, input.live ? awayCaveats(packed) : []));
+  }
+
+  /** The network before and after the commit of some switches or of all, or before and after the changes of a dry run. */
+  async readChange(input: ModelData, signal: AbortSignal | undefined): Promise<PackedNetwork> {
+    const { config } = this.rpcs.manager.broker;
+    await config.sync();
+    const proposal = objectIn(input, 'proposal');
+    if (!proposal) {
+      const named = new Set(leafListIn(input, 'nodes').map((word) => nodeOfWord(config.root, String(word))));
+      return this.reader.read(
+        this.network,
+        (id) => (named.size === 0 || named.has(id) ? 'commit' : 'staying'),
+        [],
+        signal,
+      );
+    }
+    const declared = objectIn(proposal, 'network');
+    const network = declared ? networkFrom(networkConfigIn({ 'flowkeeper:network': declared })) : this.network;
+    const changes = new Map(
+      itemsIn(proposal, 'node').map((each) => [nodeOfWord(config.root, String(each.id)), changesIn(each)]),
     );
-    if (invalid.length > 0)
-      throw new DataError('invalid-value', `the expectations cannot be read: ${lineTexts(invalid)}`);
-    const given = [...expectations.map(({ packet }) => packet), ...fromEachPort(captured, after.ports)];
-    const rehearsal = await this.engine.run([before, after], (tracers) => rehearse(tracers, given, this.engine.clock));
-    return {
-      ...rehearsalOutput(rehearsal, [before, after], this.describer(nodeId), numberIn(input, 'limit')),
-      unmet: unmet.length > 0 ? unmet.map(({ line, reason }) => ({ line, reason })) : undefined,
-    };
+    const packed = await this.reader.read(network, () => 'dry-run', [...changes.keys()], signal);
+    return { ...packed, switches: packed.switches.map((each) => ({ ...each, proposal: changes.get(each.nodeId) })) };
+  }
+
+  private rehearseNetwork(input: ModelData, signal: AbortSignal | undefined): Promise<ModelData> {
+    return this.progress.during(stringIn(input, 'progress-id'), async (onProgress) => {
+      const packed = await this.readChange(input, signal);
+      const job = { ...packed, ...termsIn(input), packetsAt: stringIn(input, 'packets-at') };
+      const output = await this.searches.run('rehearseNetwork', job, { signal, onProgress });
+      return this.answer(withCaveats(output, awayCaveats(packed)));
+    });
   }
 }
 
-function connected(nodeId: string, held: Pipeline | undefined): Pipeline {
-  if (held) return held;
-  throw new DataError('operation-failed', `${nodeId} has disconnected`);
-}
-
-/** More than there is time for. */
-const MAX_GIVEN = 500_000;
-
-/** A capture does not say where its packets came in. */
-function fromEachPort(packets: readonly Packet[], ports: readonly PipelinePort[]): Packet[] {
-  const all: Packet[] = [];
-  for (const packet of packets) {
-    if (packet.has('in_port')) all.push(packet);
-    else if (all.length < MAX_GIVEN)
-      for (const { port } of ports) all.push(new Map(packet).set('in_port', BigInt(port)));
-  }
-  return all;
+function withCaveats<Output extends { readonly caveat?: readonly string[] }>(
+  output: Output,
+  more: readonly string[],
+): Output {
+  return more.length > 0 ? { ...output, caveat: [...more, ...(output.caveat ?? [])] } : output;
 }

@@ -1,6 +1,7 @@
 import type { Draft } from '../broker/commit/draft.js';
 import type { AtOwners } from '../cluster/cluster.js';
 import { listSome, messageOf } from '../common/text.js';
+import { networkOf } from '../fleet/network.js';
 import { describeStatus } from '../forwarding/plan/entry-status.js';
 import type { ForeignRule } from '../forwarding/plan/foreign.js';
 import { excessOf } from '../forwarding/plan/mass-removal.js';
@@ -18,7 +19,7 @@ import { NOT_ATOMIC } from '../model/summaries.js';
 import { confirmationTime } from '../revisions/unconfirmed.js';
 import { withNamesResolved } from '../rpc/node-ref.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
-import { hasLinesFor } from '../trace/expectations.js';
+import { ExpectationLines } from '../trace/expectation-lines.js';
 import type { TraceRpcs } from '../trace/rpcs.js';
 import { pipelinesIn, pipelinesOf } from '../trace/switch-pipelines.js';
 import { DataError } from '../yang/errors.js';
@@ -58,7 +59,7 @@ export class Orchestration {
   constructor(
     private readonly rpcs: RpcRegistrar,
     private readonly arbitrator: Arbitrator,
-    traces: TraceRpcs,
+    private readonly traces: TraceRpcs,
   ) {
     const { manager, cluster } = rpcs;
     const commit = async (nodeId: string, { by, confirmWithinMs, expectations }: CommitTerms): Promise<boolean> => {
@@ -239,13 +240,18 @@ export class Orchestration {
       throw new DataError('invalid-value', `canary ${unknown} is not among the switches to commit`);
     const order = [...new Set([...canaries, ...chosen])];
 
-    if (expectations !== undefined && order.length > 0 && !order.some((id) => hasLinesFor(expectations, id)))
+    const lines = expectations === undefined ? undefined : new ExpectationLines(expectations, networkOf(root));
+    const isChecked =
+      lines && (lines.problems.length > 0 || lines.has('network') || order.some((id) => lines.isFor(id, 'switch')));
+    if (lines && order.length > 0 && !isChecked)
       throw new DataError('invalid-value', 'no expectation is for a switch that would be committed');
     const reasons = await Promise.all(
       order.map((id) => this.atOwners.whyNotCommit(id, numberIn(input, 'max-removed-percent') ?? 100).catch(messageOf)),
     );
     for (const [index, id] of expectations ? order.entries() : [])
       reasons[index] ??= await this.atOwners.failedExpectations(id, expectations as string).catch(messageOf);
+    if (expectations && order.length > 0 && !reasons.some(Boolean))
+      reasons.fill(await this.traces.failedNetworkExpectations(order, expectations).catch(messageOf));
     let culprit = order.find((_, index) => reasons[index] !== undefined);
     const report: (CommitOutcome & { id: string; order: number })[] = [];
     for (const [index, id] of order.entries()) {

@@ -36,7 +36,7 @@ class Referee {
 
 /** Three etcd processes and one Open vSwitch for a test file. Each `cluster` is new, under a prefix of its own. */
 export function useCluster() {
-  const { addBridge } = useOpenVswitch();
+  const { addBridge, ovs } = useOpenVswitch();
   let etcd: EtcdCluster;
   beforeAll(async () => {
     etcd = await EtcdCluster.start();
@@ -78,5 +78,5 @@ export function useCluster() {
       prefix,
     };
   }
-  return { cluster, etcd: () => etcd };
+  return { cluster, ovs, etcd: () => etcd };
 }

@@ -5,7 +5,8 @@ import { readCapture } from '../../src/cli/files/capture.js';
 import { systemClock } from '../../src/common/clock.js';
 import { TraceEngine } from '../../src/trace/engine/engine.js';
 import { rehearsalOutput } from '../../src/trace/output.js';
-import { rehearse } from '../../src/trace/rehearsal.js';
+import { REHEARSAL_MS, rehearse } from '../../src/trace/rehearsal.js';
+import { SearchBudget } from '../../src/trace/search/budget.js';
 import { fileWith } from '../support/cli.js';
 import { useOpenVswitch } from '../support/lab.js';
 import { linesFile, operating } from './support.js';
@@ -37,7 +38,9 @@ const edited = (from: string | RegExp, to: string): string[] => PIPELINE.map((li
 async function rehearsed(lines: string[], old = PIPELINE) {
   const before = pipelineOfLines(old);
   const after = { ...pipelineOfLines(lines), ports: before.ports };
-  const rehearsal = await engine.run([before, after], (tracers) => rehearse(tracers, [], systemClock));
+  const rehearsal = await engine.run([before, after], (tracers) =>
+    rehearse(tracers, [], new SearchBudget(systemClock, REHEARSAL_MS)),
+  );
   return rehearsalOutput(rehearsal, [before, after], () => ({}), undefined);
 }
 

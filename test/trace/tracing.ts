@@ -8,7 +8,8 @@ import type { PacketHeaders } from '../../src/trace/headers.js';
 import { rehearsalOutput } from '../../src/trace/output.js';
 import { parsePacket } from '../../src/trace/packet.js';
 import { type Pipeline, withPorts } from '../../src/trace/pipeline.js';
-import { rehearse } from '../../src/trace/rehearsal.js';
+import { REHEARSAL_MS, rehearse } from '../../src/trace/rehearsal.js';
+import { SearchBudget } from '../../src/trace/search/budget.js';
 
 type Rules = string[] | Pipeline;
 
@@ -33,7 +34,9 @@ export function useTraceEngine() {
   };
   const rehearsed = async (before: Rules, after: Rules) => {
     const pipelines = [pipelineOf(before), pipelineOf(after)] as const;
-    const rehearsal = await engine.run(pipelines, (tracers) => rehearse(tracers, [], systemClock));
+    const rehearsal = await engine.run(pipelines, (tracers) =>
+      rehearse(tracers, [], new SearchBudget(systemClock, REHEARSAL_MS)),
+    );
     return rehearsalOutput(rehearsal, pipelines, () => ({}), undefined);
   };
   return { engine, traced, fate, rehearsed };

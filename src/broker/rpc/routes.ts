@@ -9,11 +9,12 @@ import type { Cohort } from '../commit/two-phase.js';
 import { RpcNotAvailableError } from '../errors.js';
 import type { Caller } from '../scope.js';
 
-/** Only an action has an `instance`. */
+/** Only an action has an `instance`. The signal fires if the caller gives up. */
 export type Implementation = (
   input: DataObject,
   caller: Caller,
   instance?: DataPath,
+  signal?: AbortSignal,
 ) => Promise<DataObject | undefined>;
 
 const GLOBAL = '';

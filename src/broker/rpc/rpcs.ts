@@ -32,6 +32,7 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
   /**
    * Calls an RPC or an action, whoever implements it.
    * @param instance - The container or entry that an action is called on. If it does not exist, the error is `data-missing`.
+   * @param signal - Tells the implementation that its answer is no longer wanted. It may finish all the same.
    * @returns Its output, which is `{}` when it has none.
    * @throws {ValidationError} When the schema or a validator refuses the input.
    * @throws {RpcNotAvailableError} When nothing implements it. What the implementation throws is passed on.
@@ -40,6 +41,7 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
     name: N,
     input: Input<InputOf<M, N>>,
     instance?: Place<unknown>,
+    signal?: AbortSignal,
   ): Promise<OutputOf<M, N>> {
     this.scope.checkOpen();
     const route = this.routes.get(name);
@@ -48,17 +50,22 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
     const bound = await this.checked(route.input, input, path);
     if (route.validators.size > 0)
       await new TwoPhaseCommit().ask([...route.validators].map((cohortFor) => cohortFor(bound)));
-    return (await route.find(bound, path)(bound, this.scope.caller, path)) ?? {};
+    return (await route.find(bound, path)(bound, this.scope.caller, path, signal)) ?? {};
   }
 
   /**
-   * @param handler - Gets checked input, and an action's instance. A {@link DataError} that it throws is the caller's answer.
+   * @param handler - Gets checked input, an action's instance, and a signal that fires if the caller gives up. A {@link DataError} that it throws is the caller's answer.
    * @param instance - For the calls whose `context-reference` names this entry, or for an action on it. Without it, for all others.
    * @throws {RangeError} When the RPC, or that instance of it, has an implementation already.
    */
   implement<N extends Name<M>>(
     name: N,
-    handler: (input: InputOf<M, N>, caller: Caller, instance: Path<unknown>) => HandlerResult<OutputOf<M, N>>,
+    handler: (
+      input: InputOf<M, N>,
+      caller: Caller,
+      instance: Path<unknown>,
+      signal?: AbortSignal,
+    ) => HandlerResult<OutputOf<M, N>>,
     instance?: Place<unknown>,
   ): Registration {
     const { scope } = this;
@@ -67,8 +74,9 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
       input: DataObject,
       caller: Caller,
       path: DataPath = [],
+      signal?: AbortSignal,
     ): Promise<DataObject | undefined> => {
-      const output = await handler(input, caller, new Path(scope.schema, path));
+      const output = await handler(input, caller, new Path(scope.schema, path), signal);
       if (scope.role === 'controller') return output as DataObject | undefined;
       // Bad output is no fault of the caller's.
       return this.checked(route.output, output ?? {}, path).catch((error) => {

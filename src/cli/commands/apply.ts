@@ -31,7 +31,7 @@ import {
   withWriteOptions,
 } from '../support/writes.js';
 import type { RehearsalOptions } from './rehearse.js';
-import { rehearsalOf, withRehearsalOptions } from './rehearse.js';
+import { networkRehearsalOf, proposalOf, rehearsalOf, withRehearsalOptions } from './rehearse.js';
 
 interface ApplyOptions extends DocumentOptions, WriteOptions {
   readonly strict?: boolean;
@@ -146,7 +146,10 @@ async function diffFiles(remote: Remote, files: readonly string[], options: Diff
     return withAway({ ...report, exitCode }, away);
   }
   const switches = [...nodeIds].map((id) => ({ id, change: plans.find((plan) => plan.id === id)?.change ?? [] }));
-  const report = await rehearsalOf(remote, switches, NO_CHANGE, options);
+  const { network } = sent.document;
+  const report = options.network
+    ? await networkRehearsalOf(remote, proposalOf(network, switches), options, network)
+    : await rehearsalOf(remote, switches, NO_CHANGE, options, network);
   const warnings = diagnosticLines([...warningsIn(sent, plans), ...blockedIn(sent, plans)]);
   return withAway({ ...report, lines: () => [...warnings, ...report.lines()] }, away);
 }
@@ -159,6 +162,7 @@ async function diffSwitches(remote: Remote, options: DiffOptions): Promise<Repor
     (each) => isConnected(each) || isAwayWithConfig(each),
   );
   const switches = nodeIds.map((id) => ({ id }));
+  if (options.network) return withAway(await networkRehearsalOf(remote, { nodes: nodeIds }, options), away);
   if (options.rehearse) return withAway(await rehearsalOf(remote, switches, NONE_CONNECTED, options), away);
   const plans = await previewsOf(remote, nodeIds, { 'as-reconciliation': true });
   // A warning may explain a difference. Without one, it is for `status` to list.
@@ -169,7 +173,7 @@ async function diffSwitches(remote: Remote, options: DiffOptions): Promise<Repor
 }
 
 async function diff(remote: Remote, files: readonly string[], options: DiffOptions): Promise<Report> {
-  const given = (['expect', 'pcap', 'inPort', 'limit'] as const).find((name) => options[name] !== undefined);
+  const given = (['network', 'expect', 'pcap', 'inPort', 'limit'] as const).find((name) => options[name] !== undefined);
   if (given && !options.rehearse)
     throw new CommandError(`--${given.replace('P', '-p')} goes with --rehearse`, Exit.USAGE);
   return files.length > 0 ? diffFiles(remote, files, options) : diffSwitches(remote, options);
@@ -202,6 +206,6 @@ export function diffCommand(): Command {
   const command = documentCommand('diff')
     .argument('[FILE...]', FILE_KINDS)
     .option('--rehearse', 'show which packets would be treated differently, in place of the rules');
-  withExamples(command, 'diff flows/ --node 1 --prune', 'diff network.yaml --rehearse', 'diff');
+  withExamples(command, 'diff flows/ --node 1 --prune', 'diff flows/ --rehearse --network', 'diff');
   return remoteAction(withRehearsalOptions(command), diff);
 }

@@ -1,5 +1,8 @@
 import { Command } from 'commander';
+import { systemClock } from '../../common/clock.js';
 import { groupBy } from '../../common/collections.js';
+import { isJoined } from '../../fleet/network.js';
+import { switchesIn } from '../../forwarding/lines/directives.js';
 import { entryStatusReader } from '../../forwarding/plan/entry-status.js';
 import { lint } from '../../forwarding/plan/lint.js';
 import { assumedStatusInput } from '../../forwarding/plan/preview.js';
@@ -10,12 +13,11 @@ import { entryFor, withPortNames } from '../../forwarding/state/entry.js';
 import { type EntryId, entryName, entryPath, nodePath } from '../../forwarding/state/entry-id.js';
 import { counted } from '../../model/summaries.js';
 import { OPENFLOW_1_5 } from '../../openflow/constants.js';
-import { assumedPipeline } from '../../trace/pipeline.js';
-import { checkExpectations } from '../../trace/requests.js';
+import type { SearchProgress } from '../../trace/search/budget.js';
 import { formatPath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
 import type { FilesAlone } from '../files/alone.js';
-import { ANY_SWITCH, entriesOf, readAlone, withEngine } from '../files/alone.js';
+import { ANY_SWITCH, entriesOf, pipelinesOfFiles, readAlone, withEngine } from '../files/alone.js';
 import {
   type Diagnostic,
   describePosition,
@@ -28,11 +30,16 @@ import {
 } from '../files/diagnostics.js';
 import { contentsOf, type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
 import type { ExpectationFile } from '../files/expectations.js';
-import { expectOption, problemIn, readExpectationFile } from '../files/expectations.js';
+import { expectationsIn, expectOption } from '../files/expectations.js';
+import type { ExpectationReport, FaultReport } from '../files/fates.js';
+import { checkFates, faultsIn } from '../files/fates.js';
 import type { EntryPositions } from '../files/positions.js';
+import { readSource } from '../files/sources.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { caveatLines, type Report, show } from '../support/output.js';
+import { Progress } from '../support/progress.js';
+import { progressText } from '../support/searches.js';
 import { addSettings, type Setup } from '../support/settings.js';
 
 interface EntryResult {
@@ -49,6 +56,7 @@ interface CheckOptions extends DocumentOptions {
   readonly strict?: boolean;
   readonly json?: boolean;
   readonly expect?: string;
+  readonly eachLinkDown?: boolean;
 }
 
 /** `kind` is for showing only a few of each. */
@@ -113,58 +121,56 @@ function remarkLines(remarks: readonly Remark[], showsAll: boolean): string[] {
   ];
 }
 
-interface ExpectationReport {
-  readonly count: number;
-  readonly failures: readonly Diagnostic[];
-  readonly caveats: readonly string[];
-}
-
-async function checkFates(
-  { nodes, version }: FilesAlone,
-  { file, named }: ExpectationFile,
-): Promise<ExpectationReport> {
-  const absent = [...named.keys()].find((id) => !nodes.some(({ nodeId }) => nodeId === id));
-  if (absent || nodes.length === 0)
-    throw new CommandError(`${file.name} has lines for ${absent ?? 'a switch'}, and the files have no rules for it`);
-  return withEngine(async (engine) => {
-    const report = { count: 0, failures: [] as Diagnostic[], caveats: [] as string[] };
-    for (const node of nodes) {
-      const pipeline = assumedPipeline(node.nodeId, entriesOf(node, version), version);
-      const { expectations, invalid, unmet, caveats } = await checkExpectations(
-        engine,
-        pipeline,
-        node.nodeId,
-        file.text,
-      );
-      const lead = nodes.length > 1 ? `on ${node.nodeId}: ` : '';
-      report.count += expectations.length + invalid.length;
-      for (const each of [...invalid, ...unmet])
-        report.failures.push(problemIn(file, { ...each, reason: lead + each.reason }));
-      report.caveats = [...new Set([...report.caveats, ...caveats])];
-    }
-    return report;
+function traceFiles(
+  alone: FilesAlone,
+  expected: ExpectationFile | undefined,
+  eachLinkDown: boolean,
+): Promise<{ fates?: ExpectationReport; faults?: FaultReport }> {
+  if (!expected && !isJoined(alone.network)) return Promise.resolve({});
+  let progress: SearchProgress = { stage: 'checking expectations' };
+  const tracing = withEngine(async (engine) => {
+    const given = pipelinesOfFiles(alone);
+    const fates = expected && (await checkFates(engine, alone, given, expected, eachLinkDown));
+    const faults = await faultsIn(engine, alone, given, (latest) => {
+      progress = latest;
+    });
+    return { fates, faults };
   });
+  return new Progress(systemClock, process.stderr).during('checking', tracing, () => progressText(progress));
 }
 
-function expectationLines({ count, failures, caveats }: ExpectationReport): string[] {
-  const all = counted(count, 'expectation');
-  return [...caveatLines(caveats), failures.length > 0 ? `${failures.length} of ${all} failed.` : `${all} passed.`];
+function expectationLines({ count, failures, linksTried, caveats }: ExpectationReport): string[] {
+  const all =
+    linksTried === undefined ? counted(count, 'expectation') : `${counted(count, 'check')} of the expectations`;
+  const links =
+    linksTried === undefined ? '' : `, with all links up and with each of ${counted(linksTried, 'link')} down`;
+  return [
+    ...caveatLines(caveats),
+    `${failures.length > 0 ? `${failures.length} of ${all} failed` : `${all} passed`}${links}.`,
+  ];
 }
 
 async function check(setup: Setup, files: readonly string[], options: CheckOptions): Promise<Report> {
-  const { strict = false } = options;
-  const expected = options.expect === undefined ? undefined : await readExpectationFile(options.expect);
-  const defaultNodes = expected && (expected.named.size === 1 ? [...expected.named.keys()] : [ANY_SWITCH]);
-  const alone = await readAlone(setup, files, { ...options, defaultNodes });
+  const { strict = false, eachLinkDown = false } = options;
+  if (eachLinkDown && options.expect === undefined)
+    throw new CommandError('--each-link-down goes with --expect', Exit.USAGE);
+  const source = options.expect === undefined ? undefined : await readSource(options.expect);
+  const named = source && switchesIn(source.text);
+  const alone = await readAlone(setup, files, {
+    ...options,
+    defaultNodes: named && (named.length === 1 ? named : [ANY_SWITCH]),
+  });
+  const expected = source && expectationsIn(source, alone.network);
   const { positions } = alone.document;
   const nodes = alone.nodes.map((node) => checkNode(alone.schema, positions, node, alone.version));
-  const remarks = withoutRepeats([
+  const ofText = withoutRepeats([
     ...alone.resolved.diagnostics,
     ...nodes.flatMap((node) => node.remarks),
     ...(expected?.warnings ?? []),
   ]);
-  const valid = remarks.every(({ severity }) => severity !== 'error');
-  const fates = valid && expected ? await checkFates(alone, expected) : undefined;
+  const valid = ofText.every(({ severity }) => severity !== 'error');
+  const { fates, faults } = valid ? await traceFiles(alone, expected, eachLinkDown) : {};
+  const remarks = [...ofText, ...(faults?.warnings ?? [])];
   const failures = fates?.failures ?? [];
   const isRefused = valid && strict && remarks.some(failsStrict);
   const verdict = isRefused ? `valid, but with ${counted(remarks.length, 'warning')}` : valid ? 'valid' : 'not valid';
@@ -173,10 +179,12 @@ async function check(setup: Setup, files: readonly string[], options: CheckOptio
       valid,
       entry: nodes.flatMap(({ results }) => results),
       diagnostic: [...remarks, ...failures].map(diagnosticData),
+      caveat: faults?.caveats.length ? faults.caveats : undefined,
       expectations: fates && { passed: fates.count - failures.length, failed: failures.length, caveat: fates.caveats },
     },
     lines: () => [
       ...remarkLines([...remarks, ...failures], strict),
+      ...caveatLines(faults?.caveats),
       `${files.join(', ')} ${files.length > 1 ? 'are' : 'is'} ${verdict}: ${contentsOf(alone.document)}.`,
       ...(fates ? expectationLines(fates) : []),
     ],
@@ -190,6 +198,7 @@ export function checkCommand(): Command {
     .addOption(nodeOption())
     .option('--strict', 'fail if there is a warning')
     .addOption(expectOption('fail unless packets meet these fates'))
+    .option('--each-link-down', 'check the expectations with deliver: again for the failure of each single link')
     .option('--json', 'print JSON, with each rule as ovs-ofctl would show it');
   withExamples(command, 'check flows/ --node 1 --strict', 'check network.yaml', 'check flows/ --expect br0.expect');
   const setup = addSettings(command, ['plugin', 'openflow-version']);

@@ -1,9 +1,12 @@
 import type { Command } from 'commander';
-import type { ItemOf, RehearsalOutput } from '../../model/restconf.js';
-import { counted, entryLabel, PLAN_SIGNS, switchRef } from '../../model/summaries.js';
+import type { Network, NetworkConfig } from '../../fleet/network.js';
+import { splitLinkEnd, switchLabel } from '../../fleet/network.js';
+import type { NetworkRehearsalOutput, RpcInput } from '../../model/restconf.js';
+import { switchRef } from '../../model/summaries.js';
 import { joined } from '../../openflow/text/span.js';
 import { readCapture } from '../files/capture.js';
-import { diagnosticLines, type SourceFile } from '../files/diagnostics.js';
+import { diagnosticLines } from '../files/diagnostics.js';
+import type { ExpectationFile } from '../files/expectations.js';
 import {
   expectationText,
   expectationWarnings,
@@ -13,127 +16,174 @@ import {
 } from '../files/expectations.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { repeated, wholeNumber } from '../support/input.js';
+import { switchNamedIn } from '../support/network.js';
 import type { Report } from '../support/output.js';
-import { caveatLines, sections } from '../support/output.js';
+import { sections } from '../support/output.js';
 import type { NodePlan } from '../support/plans.js';
+import { rehearsalSections } from '../support/rehearsal-lines.js';
 import type { Remote } from '../support/remote.js';
+import { withSearchProgress } from '../support/searches.js';
 import { askEach } from '../support/switches.js';
 
 // What `upgrade rehearse` and `diff --rehearse` have in common.
 
 export interface RehearsalOptions {
+  readonly network?: boolean;
   readonly expect?: string;
   readonly pcap?: readonly string[];
   readonly inPort?: string;
   readonly limit?: number;
 }
 
-type NodeRehearsal = RehearsalOutput & { readonly id: string; readonly error?: string };
-type ListedChange = ItemOf<RehearsalOutput, 'unreached'>;
+type RehearsedSwitch = Pick<NodePlan, 'id' | 'change'>;
+type ProposedChanges = NonNullable<RpcInput<'flowkeeper:rehearse'>['proposal']>['change'];
+type NetworkChange = Pick<RpcInput<'flowkeeper:rehearse-network'>, 'nodes' | 'proposal'>;
+
+/** The packets that the user gives. */
+interface GivenPackets {
+  readonly expected: ExpectationFile | undefined;
+  readonly input: { readonly packets: readonly string[]; readonly expectations: string | undefined };
+  readonly warnings: readonly string[];
+  readonly closing: readonly string[];
+}
 
 const MAX_CAPTURED = 10_000;
-const HEADINGS = { 'newly-dropped': 'Newly dropped', 'newly-allowed': 'Newly allowed', changed: 'Treated otherwise' };
+/** A network may have thousands of each. */
+const LISTED_OF_A_NETWORK = 20;
 
 export function withRehearsalOptions(command: Command): Command {
   return command
+    .option('--network', 'compare where packets leave the whole network, and not each switch')
     .addOption(expectOption('try their packets too, and report those that the new pipeline fails'))
     .option('--pcap <FILE>', 'try the packets of a capture too; may be repeated', repeated)
-    .option('--in-port <PORT>', "where the capture's packets come in (default: at each port in turn)")
+    .option(
+      '--in-port <PORT>',
+      "where the capture's packets come in, with --network as SWITCH:PORT (default: at each port in turn)",
+    )
     .option(
       '--limit <N>',
-      'list at most so many causes, and unreached entries, for each switch',
+      `list at most so many causes, and unreached entries, for each switch or the network (default: all, but ${LISTED_OF_A_NETWORK} in a network's text)`,
       wholeNumber(2 ** 32 - 1),
     );
 }
 
-function changeLines({ action = 'add', path, rule, previous }: ListedChange): string[] {
-  return [
-    `  ${PLAN_SIGNS[action]} ${rule}${path ? `  # ${entryLabel(path)}` : ''}`,
-    ...(previous ? [`    was ${previous}`] : []),
-  ];
+async function givenPackets(
+  remote: Remote,
+  network: Network,
+  { expect, pcap = [], inPort }: RehearsalOptions,
+): Promise<GivenPackets> {
+  if (inPort !== undefined && pcap.length === 0) throw new CommandError('--in-port goes with --pcap', Exit.USAGE);
+  const expected = await readExpectationFile(expect, network);
+  const captured = [...new Set((await Promise.all(pcap.map(readCapture))).flat())];
+  const port = inPort && `in_port=${/^\w+$/.test(inPort) ? inPort : JSON.stringify(inPort)}`;
+  const packets = captured.slice(0, MAX_CAPTURED).map((packet) => joined([port, packet]));
+  return {
+    expected,
+    input: { packets, expectations: expected && expectationText(expected) },
+    warnings: await expectationWarnings(remote, expected),
+    closing: [
+      ...(captured.length > MAX_CAPTURED
+        ? [`Of the capture's ${captured.length} different packets, the first ${MAX_CAPTURED} were tried.`]
+        : []),
+      'A rehearsal tries some packets, and not all: it is no proof.',
+    ],
+  };
 }
 
-function differenceLines({
-  kind = 'changed',
-  cause = [],
-  packets = 0,
-  example = [],
-}: ItemOf<RehearsalOutput, 'difference'>): string[] {
-  return [
-    `${HEADINGS[kind]}: ${counted(packets, 'packet')}, by`,
-    ...cause.flatMap(changeLines),
-    ...example.flatMap(({ packet, before, after }) => [
-      `    ${packet}`,
-      `      before: ${before}`,
-      `      after:  ${after}`,
-    ]),
-  ];
+function unmetLines({ unmet = [] }: NetworkRehearsalOutput, expected: ExpectationFile | undefined): string[] {
+  return expected
+    ? diagnosticLines(unmet.map(({ line = 0, reason = '' }) => problemIn(expected.file, { line, reason, position: 0 })))
+    : [];
 }
 
-function nodeSections(node: NodeRehearsal, file: SourceFile | undefined): string[][] {
-  const { id, error, packets = 0, differing = 0, causes = 0, difference = [], unreached = [], unmet = [] } = node;
-  if (error) return [[`${id}: ${error}`]];
-  const { 'changed-entries': changed = 0, 'reached-entries': reached = 0 } = node;
-  const more = (count: number): string[] => (count > 0 ? [`  … and ${count} more`] : []);
-  const found =
-    differing > 0
-      ? `${differing} of ${counted(packets, 'packet')} would have another fate`
-      : `no difference found in ${counted(packets, 'packet')}`;
-  return [
-    [`${id}: ${found}; reached ${reached} of ${counted(changed, 'changed entry', 'changed entries')}`],
-    ...difference.map(differenceLines),
-    more(causes - difference.length),
-    file
-      ? diagnosticLines(unmet.map(({ line = 0, reason = '' }) => problemIn(file, { line, reason, position: 0 })))
-      : [],
-    reached < changed
-      ? ['No packet reached:', ...unreached.flatMap(changeLines), ...more(changed - reached - unreached.length)]
-      : [],
-    caveatLines([
-      ...(node['cut-short'] ? ['the time ran out before every packet was tried'] : []),
-      ...(node.caveat ?? []),
-    ]),
-  ];
-}
+const needsAttention = ({ differing, unmet }: NetworkRehearsalOutput): boolean => Boolean(differing || unmet);
+
+const proposedChanges = ({ change }: RehearsedSwitch): ProposedChanges =>
+  change?.map(({ action, kind, rule }) => ({ action, kind, rule }));
 
 /** With a plan for a switch, that is what is rehearsed. */
 export async function rehearsalOf(
   remote: Remote,
-  switches: readonly Pick<NodePlan, 'id' | 'change'>[],
+  switches: readonly RehearsedSwitch[],
   ifNone: string,
-  { expect, pcap = [], inPort, limit }: RehearsalOptions,
+  options: RehearsalOptions,
+  network: Network = remote.network,
 ): Promise<Report> {
-  if (inPort !== undefined && pcap.length === 0) throw new CommandError('--in-port goes with --pcap', Exit.USAGE);
-  const expected = expect === undefined ? undefined : await readExpectationFile(expect);
-  const captured = [...new Set((await Promise.all(pcap.map(readCapture))).flat())];
-  const port = inPort && `in_port=${/^\w+$/.test(inPort) ? inPort : JSON.stringify(inPort)}`;
-  const packets = captured.slice(0, MAX_CAPTURED).map((packet) => joined([port, packet]));
-  const plans = new Map(switches.map(({ id, change }) => [String(id), change]));
-  const nodes = await askEach(remote, 'rehearsing', [...plans.keys()], (id) => {
-    const change = plans.get(id)?.map(({ action, kind, rule, path }) => ({ action, kind, rule, path }));
-    const input = {
-      packets,
-      limit,
-      expectations: expected && expectationText(expected),
+  const { expected, input, warnings, closing } = await givenPackets(remote, network, options);
+  if (expected?.lines.has('network'))
+    throw new CommandError(`${expected.file.name} has expectations with "deliver:", which need --network`, Exit.USAGE);
+  const plans = new Map(switches.map((each) => [String(each.id), proposedChanges(each)]));
+  const ask = (id: string, more: object = {}): Promise<NetworkRehearsalOutput> => {
+    const change = plans.get(id);
+    return remote.restconf.call('flowkeeper:rehearse', {
+      ...switchRef(id),
+      ...input,
+      ...more,
+      limit: options.limit,
       proposal: change && { change },
-    };
-    return remote.restconf.call('flowkeeper:rehearse', { ...switchRef(id), ...input });
-  });
-  const warnings = await expectationWarnings(remote, expected);
-  const closing = [
-    ...(captured.length > MAX_CAPTURED
-      ? [`Of the capture's ${captured.length} different packets, the first ${MAX_CAPTURED} were tried.`]
-      : []),
-    'A rehearsal tries some packets, and not all: it is no proof.',
-  ];
-  const unremarkable = nodes.some(({ differing, unmet }) => differing || unmet) ? Exit.ATTENTION : Exit.OK;
+    });
+  };
+  const nodes = await askEach(remote, 'rehearsing', [...plans.keys()], (id) =>
+    plans.size > 1 ? ask(id) : withSearchProgress(remote, 'rehearsing', (more) => ask(id, more)),
+  );
+  const sectionsOf = (node: (typeof nodes)[number]): string[][] => {
+    const subject = switchLabel(network, node.id);
+    return node.error ? [[`${subject}: ${node.error}`]] : rehearsalSections(subject, node, unmetLines(node, expected));
+  };
+  const unremarkable = nodes.some(needsAttention) ? Exit.ATTENTION : Exit.OK;
   return {
     json: { node: nodes },
     isDiff: true,
-    lines: () =>
-      nodes.length > 0
-        ? sections(warnings, ...nodes.flatMap((node) => nodeSections(node, expected?.file)), closing)
-        : [ifNone],
+    lines: () => (nodes.length > 0 ? sections(warnings, ...nodes.flatMap(sectionsOf), closing) : [ifNone]),
     exitCode: nodes.some(({ error }) => error) ? Exit.FAILED : unremarkable,
+  };
+}
+
+function configOf({ switches, links }: Network): NetworkConfig {
+  return {
+    switch: switches.map(({ name, nodeId, labels, variables, tunnels }) => ({
+      name,
+      node: nodeId,
+      label: labels,
+      variable: Object.entries(variables).map(([key, value]) => ({ name: key, value })),
+      tunnel: tunnels,
+    })),
+    link: links.map(({ from, to }) => ({ from: `${from.nodeId}:${from.port}`, to: `${to.nodeId}:${to.port}` })),
+  };
+}
+
+/** The plans of a dry run, in the network as the files leave it. */
+export function proposalOf(network: Network, plans: readonly RehearsedSwitch[]): NetworkChange {
+  return {
+    proposal: {
+      network: configOf(network),
+      node: plans.map((each) => ({ id: each.id, change: proposedChanges(each) })),
+    },
+  };
+}
+
+export async function networkRehearsalOf(
+  remote: Remote,
+  change: NetworkChange,
+  options: RehearsalOptions & { readonly json?: boolean },
+  network: Network = remote.network,
+): Promise<Report> {
+  const end = options.inPort === undefined ? undefined : splitLinkEnd(options.inPort);
+  if (options.inPort !== undefined && !end)
+    throw new CommandError('with --network, --in-port is SWITCH:PORT', Exit.USAGE);
+  const { expected, input, warnings, closing } = await givenPackets(remote, network, { ...options, inPort: end?.port });
+  const terms = {
+    ...input,
+    'packets-at': end && switchNamedIn(network, end.word),
+    limit: options.limit ?? (options.json ? undefined : LISTED_OF_A_NETWORK),
+  };
+  const output = await withSearchProgress(remote, 'rehearsing', (more) =>
+    remote.restconf.call('flowkeeper:rehearse-network', { ...change, ...terms, ...more }),
+  );
+  return {
+    json: output,
+    isDiff: true,
+    lines: () => sections(warnings, ...rehearsalSections('The network', output, unmetLines(output, expected)), closing),
+    exitCode: needsAttention(output) ? Exit.ATTENTION : Exit.OK,
   };
 }

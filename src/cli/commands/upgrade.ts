@@ -16,7 +16,7 @@ import { actOnEach, chosenSwitches, isConnected, outcomeReport, switchesArgument
 import { confirmationLines, confirmWithinOption } from '../support/writes.js';
 import { begin } from './begin.js';
 import type { RehearsalOptions } from './rehearse.js';
-import { rehearsalOf, withRehearsalOptions } from './rehearse.js';
+import { networkRehearsalOf, rehearsalOf, withRehearsalOptions } from './rehearse.js';
 import { rollback } from './rollback.js';
 
 interface CommitOptions {
@@ -46,13 +46,15 @@ async function preview(remote: Remote, named: readonly string[], { limit }: { li
 
 async function rehearse(remote: Remote, named: readonly string[], options: RehearsalOptions): Promise<Report> {
   const { nodeIds, away } = await switchesToCheck(remote, named, awaitsCommit);
+  if (options.network && nodeIds.length > 0)
+    return withAway(await networkRehearsalOf(remote, { nodes: nodeIds }, options), away);
   const switches = nodeIds.map((id) => ({ id }));
   return withAway(await rehearsalOf(remote, switches, NO_WINDOWS, options), away);
 }
 
 async function commit(remote: Remote, nodes: readonly string[], options: CommitOptions): Promise<Report> {
   const { restconf, progress } = remote;
-  const expected = options.expect === undefined ? undefined : await readExpectationFile(options.expect);
+  const expected = await readExpectationFile(options.expect, remote.network);
   const warnings = await expectationWarnings(remote, expected);
   if (asksFirst(options))
     await askAboutRemovals(

@@ -11,6 +11,9 @@ import { versionNamed } from '../../openflow/constants.js';
 import { loadPlugin } from '../../plugins/load.js';
 import { schemaOfPlugins } from '../../plugins/plugin.js';
 import { TraceEngine } from '../../trace/engine/engine.js';
+import type { NetworkPipelines } from '../../trace/network/ports.js';
+import { switchesOfNetwork, withDeclaredPorts } from '../../trace/network/ports.js';
+import { assumedPipeline } from '../../trace/pipeline.js';
 import type { Schema } from '../../yang/schema.js';
 import { Progress } from '../support/progress.js';
 import type { Setup } from '../support/settings.js';
@@ -59,6 +62,20 @@ export async function readAlone(
 
 export function entriesOf(node: NodeChange, version: number): Entry[] {
   return [...compiledEntries(node.nodeId, node.after, targetOf(node.after, version))];
+}
+
+/** For the switches that the files have rules for. Without `nodeIds`, also for those of the network that have none. */
+export function pipelinesOfFiles(
+  { nodes, network, version }: FilesAlone,
+  nodeIds?: readonly string[],
+): NetworkPipelines {
+  const links = { network, discovered: [] };
+  const pipelines = new Map(
+    nodeIds ? [] : switchesOfNetwork(links).map((id) => [id, assumedPipeline(id, [], version)]),
+  );
+  for (const node of nodes.filter(({ nodeId }) => nodeIds?.includes(nodeId) ?? true))
+    pipelines.set(node.nodeId, assumedPipeline(node.nodeId, entriesOf(node, version), version));
+  return withDeclaredPorts({ ...links, pipelines });
 }
 
 /** The private switches end with the job. */

@@ -204,12 +204,13 @@ export async function readDocuments(
   options: DocumentOptions,
   storedNetwork: () => Promise<NetworkConfig> = async () => ({}),
 ): Promise<Document> {
-  const { prune = false, defaultNodes = [] } = options;
+  const { prune = false } = options;
   const files = await readSources(names);
   const stored = await storedNetwork();
   const byKind = groupBy(files, ({ text }) => kindOf(text) === 'lines');
   const [lineFiles = [], treeFiles = []] = [byKind.get(true), byKind.get(false)];
   const given = await givenSwitches(schemaOf, treeFiles, options, stored);
+  const defaultNodes = await givenSwitches(schemaOf, treeFiles, { prune, node: options.defaultNodes }, stored);
   const looseNodes = given.length > 0 ? given : defaultNodes;
   const diagnostics: Diagnostic[] = [];
   const positions = new EntryPositions();

@@ -1,9 +1,12 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { storable } from '../../common/text.js';
-import { switchesIn } from '../../forwarding/lines/directives.js';
+import type { Network } from '../../fleet/network.js';
+import { mayHaveVariables } from '../../forwarding/lines/variables.js';
 import { TrustingContext } from '../../forwarding/mapping/compile/context.js';
-import type { LineProblem } from '../../trace/expectations.js';
-import { readExpectations } from '../../trace/expectations.js';
+import type { LineProblem } from '../../trace/expectation-lines.js';
+import { ExpectationLines } from '../../trace/expectation-lines.js';
+import { parseExpectation } from '../../trace/expectations.js';
+import { parseNetworkExpectation } from '../../trace/network/expectations.js';
 import { CommandError } from '../support/exit.js';
 import type { Remote } from '../support/remote.js';
 import type { Diagnostic } from './diagnostics.js';
@@ -14,6 +17,7 @@ import { emptyDirectiveWarnings, sectionsIn, switchesNamedIn } from './switch-li
 
 export interface ExpectationFile {
   readonly file: SourceFile;
+  readonly lines: ExpectationLines;
   /** The switches that have a section in it. */
   readonly named: NamedSwitches;
   readonly warnings: readonly Diagnostic[];
@@ -30,24 +34,40 @@ export function problemIn(file: SourceFile, { line, position, reason }: LineProb
   return { severity: 'error', message: reason, at: { file, offset: file.offsetOf(line) + position } };
 }
 
+/** Whether a port exists is known only once a switch's pipeline is. */
+function syntaxProblems(lines: ExpectationLines, nodeId: string): LineProblem[] {
+  const context = new TrustingContext();
+  const names = { network: lines.network, contextOf: () => context };
+  return [
+    ...lines.read(nodeId, 'switch', context, parseExpectation).problems,
+    ...lines.read(nodeId, 'network', context, (span, line) => parseNetworkExpectation(span, line, nodeId, names))
+      .problems,
+  ];
+}
+
 /** Throws with every line that cannot be read. */
-export async function readExpectationFile(name: string): Promise<ExpectationFile> {
-  const file = await readSource(name);
-  // A bad directive is among the problems below.
-  const sections = sectionsIn(file, []);
-  const named = switchesNamedIn(sections);
-  const all = ['', ...switchesIn(file.text)].map((nodeId) =>
-    readExpectations(file.text, nodeId, new TrustingContext()),
-  );
-  const problems = new Map(all.flatMap((each) => each.problems.map((problem) => [problem.line, problem])));
-  if (problems.size > 0)
+export function expectationsIn(file: SourceFile, network: Network): ExpectationFile {
+  const lines = new ExpectationLines(file.text, network);
+  // The lines above the first heading are read for no switch in particular, unless they may need its variables.
+  const nodeIds = [...(mayHaveVariables(file.text) ? [] : ['']), ...lines.named];
+  const all = [...lines.problems, ...nodeIds.flatMap((nodeId) => syntaxProblems(lines, nodeId))];
+  const problems = [...new Map(all.map((each) => [each.line, each])).values()].sort((a, b) => a.line - b.line);
+  if (problems.length > 0)
     throw new FilesRefused(
-      Array.from(problems.values(), (each) => problemIn(file, each)),
+      problems.map((each) => problemIn(file, each)),
       'error',
     );
-  if (all.every(({ expectations }) => expectations.length === 0))
-    throw new CommandError(`${name}: it holds no expectation`);
-  return { file, named, warnings: emptyDirectiveWarnings(sections) };
+  if (!lines.has('switch') && !lines.has('network')) throw new CommandError(`${file.name}: it holds no expectation`);
+  const sections = sectionsIn(file, [], network);
+  return { file, lines, named: switchesNamedIn(sections), warnings: emptyDirectiveWarnings(sections) };
+}
+
+/** Undefined without a name. */
+export async function readExpectationFile(
+  name: string | undefined,
+  network: Network,
+): Promise<ExpectationFile | undefined> {
+  return name === undefined ? undefined : expectationsIn(await readSource(name), network);
 }
 
 /** The expectations under a mistyped id would be checked on no switch. */

@@ -6,14 +6,22 @@ const ERASE_LINE = '\r\x1b[K';
 
 /** One line on a terminal that tells what is taking long. Elsewhere it shows nothing. */
 export class Progress {
+  /** Of all that is under way, the work that began first, which may be a part of later work, has the line. */
+  private isBusy: boolean = false;
+
   constructor(
     private readonly clock: Clock,
     private readonly terminal: NodeJS.WriteStream,
   ) {}
 
+  get isShown(): boolean {
+    return this.terminal.isTTY;
+  }
+
   /** `detail` is asked at each tick, unless its last answer is still awaited. */
   async during<T>(label: string, work: Promise<T>, detail?: () => string | Promise<string>): Promise<T> {
-    if (!this.terminal.isTTY) return work;
+    if (!this.isShown || this.isBusy) return work;
+    this.isBusy = true;
     const start = this.clock.now();
     let latest = '';
     let isAsking = false;
@@ -33,6 +41,7 @@ export class Progress {
       return await work;
     } finally {
       stop();
+      this.isBusy = false;
       this.terminal.write(ERASE_LINE);
     }
   }

@@ -1,10 +1,15 @@
-import type { PipelinePort } from '../pipeline.js';
 import type { JsonRpc } from './json-rpc.js';
 
-// Making the dummy bridge through OVSDB, as `ovs-vsctl` would.
+// Making the dummy bridges through OVSDB, as `ovs-vsctl` would.
 
-export const BRIDGE = 'fk-trace';
+export interface DummyBridge {
+  readonly name: string;
+  readonly ports: readonly number[];
+}
+
 const ROOT = { table: 'Open_vSwitch', where: [] };
+/** Nobody reads the counters, and writing those of many ports to the database would hold up the traces. */
+const SETTINGS = ['map', [['stats-update-interval', '2000000000']]];
 
 const namedUuids = (names: readonly string[]): unknown => ['set', names.map((name) => ['named-uuid', name])];
 
@@ -15,49 +20,39 @@ async function transact(database: JsonRpc, operations: readonly object[]): Promi
 }
 
 export function initialise(database: JsonRpc): Promise<void> {
-  return transact(database, [{ op: 'insert', table: ROOT.table, row: {} }]);
+  return transact(database, [{ op: 'insert', table: ROOT.table, row: { other_config: SETTINGS } }]);
 }
 
-/** Open vSwitch keeps some names for its own ports, and takes none twice. */
-function interfaceNames(ports: readonly PipelinePort[]): string[] {
-  const taken = new Set([BRIDGE]);
-  return ports.map(({ port, name = '' }) => {
-    const isFit = /^[\w.@-]+$/.test(name) && !/^ovs-|_sys/.test(name) && !taken.has(name);
-    taken.add(name);
-    return isFit ? name : `port:${port}`;
-  });
-}
-
-function bridgeRows(ports: readonly PipelinePort[]): object[] {
-  const names = interfaceNames(ports);
+/** An interface's name is unique among all bridges, so it begins with its bridge's. */
+function bridgeRows({ name, ports }: DummyBridge): object[] {
   const interfaces = [
-    { name: BRIDGE, type: 'internal' },
-    ...ports.map(({ port }, index) => ({ name: names[index], type: 'dummy', ofport_request: port })),
+    { name, type: 'internal' },
+    ...ports.map((port) => ({ name: `${name}p${port}`, type: 'dummy', ofport_request: port })),
   ];
   const bridge = {
-    name: BRIDGE,
+    name,
     datapath_type: 'dummy',
     fail_mode: 'secure',
     protocols: ['set', ['OpenFlow13', 'OpenFlow15']],
-    ports: namedUuids(interfaces.map((_, index) => `port${index}`)),
+    ports: namedUuids(interfaces.map((each) => `port_${each.name}`)),
   };
   return [
-    ...interfaces.flatMap((row, index) => [
-      { op: 'insert', table: 'Interface', 'uuid-name': `interface${index}`, row },
+    ...interfaces.flatMap((row) => [
+      { op: 'insert', table: 'Interface', 'uuid-name': `interface_${row.name}`, row },
       {
         op: 'insert',
         table: 'Port',
-        'uuid-name': `port${index}`,
-        row: { name: row.name, interfaces: namedUuids([`interface${index}`]) },
+        'uuid-name': `port_${row.name}`,
+        row: { name: row.name, interfaces: namedUuids([`interface_${row.name}`]) },
       },
     ]),
-    { op: 'insert', table: 'Bridge', 'uuid-name': 'bridge', row: bridge },
+    { op: 'insert', table: 'Bridge', 'uuid-name': name, row: bridge },
   ];
 }
 
-/** Makes the bridge, or without ports removes it, and waits for the switch. `sequence` rises with each call. */
-export async function setBridge(database: JsonRpc, sequence: number, ports?: readonly PipelinePort[]): Promise<void> {
-  const row = { bridges: namedUuids(ports ? ['bridge'] : []), next_cfg: sequence };
-  await transact(database, [...(ports ? bridgeRows(ports) : []), { op: 'update', ...ROOT, row }]);
+/** Replaces all bridges, and waits for the switch. `sequence` rises with each call. */
+export async function setBridges(database: JsonRpc, sequence: number, bridges: readonly DummyBridge[]): Promise<void> {
+  const row = { bridges: namedUuids(bridges.map(({ name }) => name)), next_cfg: sequence };
+  await transact(database, [...bridges.flatMap(bridgeRows), { op: 'update', ...ROOT, row }]);
   await transact(database, [{ op: 'wait', ...ROOT, columns: ['cur_cfg'], until: '==', rows: [{ cur_cfg: sequence }] }]);
 }

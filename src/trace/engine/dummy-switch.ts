@@ -16,7 +16,7 @@ import type { Pipeline, PipelinePort } from '../pipeline.js';
 import { PORT_DOWN } from '../pipeline.js';
 import type { LoadedRules } from '../trace-text.js';
 import type { Daemons } from './daemons.js';
-import { BRIDGE, initialise, setBridge } from './database.js';
+import { initialise, setBridges } from './database.js';
 import { JsonRpc } from './json-rpc.js';
 import { ManagementSocket } from './management.js';
 
@@ -24,6 +24,9 @@ import { ManagementSocket } from './management.js';
 const FORWARDING_CONFIG = 0x25;
 const PORT_LIVE = 4;
 const MAX_DUMMY_PORT = 0xfeff;
+/** In each turn of its loop, which visits every bridge, Open vSwitch takes only so many requests from one connection. */
+const REQUESTS_PER_TURN = 10;
+const CONTROL_CONNECTIONS = 8;
 
 /** A meter's rate is no part of a fate, and a dummy datapath lacks some bands. */
 function plainMeter({ key }: Rule, version: number): Wire {
@@ -43,39 +46,67 @@ export function inLoadingOrder(rules: readonly Rule[]): Rule[] {
   );
 }
 
-/** One private Open vSwitch with one bridge, which holds one pipeline at a time. */
+const bridgeName = (index: number): string => `br${index}`;
+
+/** For each port of the datapath, its number on its bridge. */
+function portsOfDatapath(listing: string): Map<number, number> {
+  const found = listing.matchAll(/ (\d+)\/(\d+): \(/g);
+  return new Map(Array.from(found, ([, port, own]) => [Number(own), widePort(Number(port))]));
+}
+
+/** One private Open vSwitch, with a bridge for each of the pipelines that it was last given. */
 export class DummySwitch {
   private sequence: number = 0;
+  private requests: number = 0;
 
   private constructor(
     private readonly daemons: Daemons,
     private readonly database: JsonRpc,
-    private readonly control: JsonRpc,
+    private readonly controls: readonly JsonRpc[],
   ) {}
 
   static async on(daemons: Daemons): Promise<DummySwitch> {
     const database = new JsonRpc(await daemons.connect('db.sock'));
     await initialise(database);
     daemons.startSwitch();
-    return new DummySwitch(daemons, database, new JsonRpc(await daemons.connect('switch.ctl')));
+    const controls: JsonRpc[] = [];
+    while (controls.length < CONTROL_CONNECTIONS) controls.push(new JsonRpc(await daemons.connect('switch.ctl')));
+    return new DummySwitch(daemons, database, controls);
   }
 
   isAlive(): Promise<boolean> {
-    const answers = [this.database.call('echo', []), this.control.call('version', [])];
+    const answers = [this.database.call('echo', []), this.command('version', [])];
     return Promise.all(answers).then(
       () => true,
       () => false,
     );
   }
 
-  /** On a new bridge, since a tunnel option stays in use for a while after its last flow. */
-  async load(pipeline: Pipeline): Promise<LoadedRules> {
+  /** On new bridges, since a tunnel option stays in use for a while after its last flow. */
+  async load(pipelines: readonly Pipeline[]): Promise<LoadedRules[]> {
+    if (this.sequence > 0) await setBridges(this.database, ++this.sequence, []);
+    const bridges = pipelines.map(({ ports }, index) => ({
+      name: bridgeName(index),
+      ports: ports.map(({ port }) => port).filter((port) => port > 0 && port <= MAX_DUMMY_PORT),
+    }));
+    await setBridges(this.database, ++this.sequence, bridges);
+    const portOfDatapath = portsOfDatapath(await this.command('dpif/show', []));
+    return Promise.all(pipelines.map((each, index) => this.loadBridge(bridgeName(index), each, portOfDatapath)));
+  }
+
+  private async command(name: string, words: readonly string[]): Promise<string> {
+    const control = this.controls[Math.floor(this.requests++ / REQUESTS_PER_TURN) % this.controls.length] as JsonRpc;
+    return String(await control.call(name, words));
+  }
+
+  private async loadBridge(
+    bridge: string,
+    pipeline: Pipeline,
+    portOfDatapath: LoadedRules['portOfDatapath'],
+  ): Promise<LoadedRules> {
     const { rules: given, ports, fragmentMode = 0 } = pipeline;
     const { version, wireOf: instrumented, ...instrumentation } = instrumentationOf(pipeline);
-    if (this.sequence > 0) await setBridge(this.database, ++this.sequence);
-    const dummies = ports.filter(({ port }) => port > 0 && port <= MAX_DUMMY_PORT);
-    await setBridge(this.database, ++this.sequence, dummies);
-    const management = new ManagementSocket(await this.daemons.connect(`${BRIDGE}.mgmt`), version);
+    const management = new ManagementSocket(await this.daemons.connect(`${bridge}.mgmt`), version);
     await this.configurePorts(management, ports, version);
     await management.send([toWire({ type: 'set_config', flags: fragmentMode, missSendLength: 0 }, version)]);
     const guards = loopGuards(given, version);
@@ -89,7 +120,6 @@ export class DummySwitch {
       message.type === 'error' ? { rule: rules[index] as Rule, error: errorName(message) } : [],
     );
     management.close();
-    const listing = String(await this.control.call('dpif/show', []));
     const groups = rules.filter(({ kind }) => kind === 'group');
     return {
       byCookie: (cookie) => rules[cookie - 1],
@@ -97,13 +127,11 @@ export class DummySwitch {
       guards: new Set(guards),
       ...instrumentation,
       refused,
-      portOfDatapath: new Map(
-        Array.from(listing.matchAll(/ (\d+)\/(\d+): \(/g), ([, port, own]) => [Number(own), widePort(Number(port))]),
-      ),
-      trace: async (packet, options, actions) => {
-        const [command, ...last] = actions ? ['ofproto/trace-packet-out', actions] : ['ofproto/trace'];
-        return String(await this.control.call(command as string, [BRIDGE, packet, ...options, ...last]));
-      },
+      portOfDatapath,
+      trace: (packet, options, actions) =>
+        actions
+          ? this.command('ofproto/trace-packet-out', [bridge, packet, ...options, actions])
+          : this.command('ofproto/trace', [bridge, packet, ...options]),
     };
   }
 

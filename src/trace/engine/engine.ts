@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import PQueue from 'p-queue';
-import type { Cleanup } from '../../common/cleanup.js';
 import type { Clock } from '../../common/clock.js';
 import { UserError } from '../../common/errors.js';
 import { messageOf } from '../../common/text.js';
@@ -11,114 +10,130 @@ import { Tracer } from '../tracer.js';
 import { Daemons } from './daemons.js';
 import { DummySwitch } from './dummy-switch.js';
 
-/** A rehearsal needs two. */
-const MAX_SWITCHES = 2;
-const MAX_WAITING = 32;
+/** So many private switches are kept for the next job. The two pipelines of a rehearsal are then traced side by side. */
+const KEPT_SWITCHES = 2;
+/** The time that Open vSwitch takes to add bridges and ports grows faster than their number. */
+const MOST_ON_A_SWITCH = { bridges: 32, ports: 1000 };
+const LOADS_AT_A_TIME = 4;
 const JOB_MS = 120_000;
-const IDLE_MS = 5 * 60_000;
 
 interface PooledSwitch {
   readonly daemons: Daemons;
   dummy?: DummySwitch;
-  fingerprint?: string;
-  rules?: LoadedRules;
+  /** By the fingerprint of the pipeline. */
+  bridges: ReadonlyMap<string, LoadedRules>;
 }
 
-function fingerprintOf({ rules, ports, version, fragmentMode = 0 }: Pipeline): string {
-  const hash = createHash('sha256').update(JSON.stringify([version, ports, fragmentMode]));
-  // A dump has no fixed order.
-  for (const wire of rules.map((rule) => rule.wire).sort()) hash.update(wire, 'latin1');
-  return hash.digest('hex');
+const FINGERPRINTS: WeakMap<Pipeline, string> = new WeakMap();
+
+function fingerprintOf(pipeline: Pipeline): string {
+  if (!FINGERPRINTS.has(pipeline)) {
+    const { rules, entryOf, blocked, ports, ...settings } = pipeline;
+    const hash = createHash('sha256').update(JSON.stringify([settings, ports]));
+    // A dump has no fixed order.
+    for (const wire of rules.map((rule) => rule.wire).sort()) hash.update(wire, 'latin1');
+    FINGERPRINTS.set(pipeline, hash.digest('hex'));
+  }
+  return FINGERPRINTS.get(pipeline) as string;
 }
 
-/** Private switches that are started when they are needed and kept for the next call. One job has them at a time. */
+/** Shares out pipelines, each group for one private switch. */
+function inGroups(pipelines: readonly Pipeline[]): Pipeline[][] {
+  const most = Math.min(MOST_ON_A_SWITCH.bridges, Math.ceil(pipelines.length / KEPT_SWITCHES));
+  const groups: Pipeline[][] = [];
+  let ports = 0;
+  for (const pipeline of pipelines) {
+    ports += pipeline.ports.length;
+    const last = groups.at(-1);
+    if (last && last.length < most && ports <= MOST_ON_A_SWITCH.ports) last.push(pipeline);
+    else {
+      groups.push([pipeline]);
+      ports = pipeline.ports.length;
+    }
+  }
+  return groups;
+}
+
+/** Private switches that are started when they are needed and kept for the next job. It serves one job at a time. */
 export class TraceEngine {
-  private readonly queue: PQueue = new PQueue({ concurrency: 1 });
   /** The least recently used first. */
   private pool: PooledSwitch[] = [];
-  private cancelTimer: Cleanup | undefined;
   private isClosed: boolean = false;
 
   constructor(readonly clock: Clock) {}
 
-  /** Runs a job with a tracer for each of one or two pipelines. */
-  run<const Pipelines extends readonly [Pipeline] | readonly [Pipeline, Pipeline], T>(
+  /** Runs a job with a tracer for each pipeline. */
+  run<const Pipelines extends readonly Pipeline[], T>(
     pipelines: Pipelines,
     job: (tracers: { readonly [Index in keyof Pipelines]: Tracer }) => Promise<T>,
   ): Promise<T> {
-    if (this.queue.size >= MAX_WAITING)
-      throw new DataError('resource-denied', `${MAX_WAITING} traces are waiting already; try again later`);
-    return this.queue.add(async () => {
-      let isLate = false;
-      this.stopAfter(JOB_MS, () => {
-        isLate = true;
-      });
-      try {
-        const tracers = await this.tracersFor(pipelines);
-        return await job(tracers as { readonly [Index in keyof Pipelines]: Tracer });
-      } catch (error) {
-        if (error instanceof UserError) throw error;
-        await this.stopAll();
-        const cause = isLate ? `it took more than ${JOB_MS / 1000} s` : messageOf(error);
-        throw new DataError('operation-failed', `the private Open vSwitch that traces packets failed: ${cause}`);
-      } finally {
-        this.stopAfter(IDLE_MS);
-      }
+    return this.supervise(JOB_MS, async () =>
+      job((await this.tracersFor(pipelines)) as { readonly [Index in keyof Pipelines]: Tracer }),
+    );
+  }
+
+  /** Runs a job that asks for its tracers itself. A private switch that fails, or the end of its time, ends it. */
+  async supervise<T>(limitMs: number, job: () => Promise<T>): Promise<T> {
+    let isLate = false;
+    const cancelTimer = this.clock.after(limitMs, () => {
+      isLate = true;
+      void this.stop(this.pool);
     });
+    try {
+      if (!(await Promise.all(this.pool.map(({ dummy }) => dummy?.isAlive()))).every(Boolean))
+        await this.stop(this.pool);
+      return await job();
+    } catch (error) {
+      if (error instanceof UserError) throw error;
+      await this.stop(this.pool);
+      const cause = isLate ? `it took more than ${limitMs / 1000} s` : messageOf(error);
+      throw new DataError('operation-failed', `the private Open vSwitch that traces packets failed: ${cause}`);
+    } finally {
+      cancelTimer();
+    }
+  }
+
+  /** For a running job, which must not use its earlier tracers any more. */
+  async tracersFor(pipelines: readonly Pipeline[]): Promise<Tracer[]> {
+    const missing = new Map(pipelines.map((each) => [fingerprintOf(each), each]));
+    // A switch of which less than half is needed is loaded anew, so that the pool does not fill with stale bridges.
+    const kept = this.pool.filter(({ bridges }) => {
+      const needed = [...bridges.keys()].filter((fingerprint) => missing.has(fingerprint));
+      const isKept = needed.length > 0 && 2 * needed.length >= bridges.size;
+      if (isKept) for (const fingerprint of needed) missing.delete(fingerprint);
+      return isKept;
+    });
+    const spare = this.pool.filter((each) => !kept.includes(each));
+    const groups = inGroups([...missing.values()]);
+    const reused = spare.splice(0, Math.max(0, this.pool.length + groups.length - KEPT_SWITCHES));
+    this.pool = [...spare, ...kept, ...reused];
+    await this.stop(reused.splice(groups.length));
+    const loads = groups.map((group, index) => () => this.load(group, reused[index]));
+    const queue = new PQueue({ concurrency: LOADS_AT_A_TIME });
+    // No load may outlive a failed job, which stops the switches that it knows.
+    const loaded = await queue.addAll(loads).finally(() => queue.onIdle());
+    const bridges = new Map([...kept, ...loaded].flatMap((each) => [...each.bridges]));
+    return pipelines.map((each) => new Tracer(each, bridges.get(fingerprintOf(each)) as LoadedRules));
   }
 
   async close(): Promise<void> {
     this.isClosed = true;
-    this.cancelTimer?.();
-    await this.stopAll();
+    await this.stop(this.pool);
   }
 
-  private stopAfter(ms: number, onStop?: () => void): void {
-    this.cancelTimer?.();
-    if (this.isClosed) return;
-    this.cancelTimer = this.clock.after(ms, () => {
-      onStop?.();
-      void this.stopAll();
-    });
+  private async stop(switches: readonly PooledSwitch[]): Promise<void> {
+    this.pool = this.pool.filter((each) => !switches.includes(each));
+    await Promise.all(switches.map(({ daemons }) => daemons.stop()));
   }
 
-  private async stopAll(): Promise<void> {
-    await Promise.all(this.pool.splice(0).map(({ daemons }) => daemons.stop()));
-  }
-
-  private async tracersFor(pipelines: readonly Pipeline[]): Promise<Tracer[]> {
-    if (!(await Promise.all(this.pool.map(({ dummy }) => dummy?.isAlive()))).every(Boolean)) await this.stopAll();
-    const fingerprints = pipelines.map(fingerprintOf);
-    const loads = new Map<string, Promise<LoadedRules>>();
-    for (const [index, fingerprint] of fingerprints.entries()) {
-      if (loads.has(fingerprint)) continue;
-      const pooled = await this.take(fingerprint, fingerprints);
-      const loading = this.load(pooled, pipelines[index] as Pipeline, fingerprint);
-      // It is awaited below, unless the next start fails first.
-      loading.catch(() => undefined);
-      loads.set(fingerprint, loading);
-    }
-    const loaded = await Promise.all(fingerprints.map((each) => loads.get(each) as Promise<LoadedRules>));
-    return loaded.map((rules, index) => new Tracer(pipelines[index] as Pipeline, rules));
-  }
-
-  /** The switch that holds a pipeline, or else a new one, or else one that this job does not need. */
-  private async take(fingerprint: string, needed: readonly string[]): Promise<PooledSwitch> {
-    const isFull = this.pool.length === MAX_SWITCHES;
-    const pooled = this.pool.find((each) => each.fingerprint === fingerprint) ??
-      this.pool.find((each) => isFull && !needed.includes(each.fingerprint ?? '')) ?? {
-        daemons: await Daemons.start(this.clock),
-      };
-    this.pool = [...this.pool.filter((each) => each !== pooled), pooled];
+  private async load(pipelines: readonly Pipeline[], reused: PooledSwitch | undefined): Promise<PooledSwitch> {
+    const pooled: PooledSwitch = reused ?? { daemons: await Daemons.start(this.clock), bridges: new Map() };
+    if (!reused) this.pool.push(pooled);
     if (this.isClosed) throw new Error('the controller is closing');
-    return pooled;
-  }
-
-  private async load(pooled: PooledSwitch, pipeline: Pipeline, fingerprint: string): Promise<LoadedRules> {
-    if (pooled.fingerprint === fingerprint && pooled.rules) return pooled.rules;
-    pooled.fingerprint = fingerprint;
+    pooled.bridges = new Map();
     pooled.dummy ??= await DummySwitch.on(pooled.daemons);
-    pooled.rules = await pooled.dummy.load(pipeline);
-    return pooled.rules;
+    const loaded = await pooled.dummy.load(pipelines);
+    pooled.bridges = new Map(pipelines.map((each, index) => [fingerprintOf(each), loaded[index] as LoadedRules]));
+    return pooled;
   }
 }

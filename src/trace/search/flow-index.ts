@@ -17,9 +17,16 @@ import { writtenBy } from '../../openflow/versions.js';
 import type { ChangedRule } from '../changes.js';
 import type { Pipeline } from '../pipeline.js';
 import { isRegister } from './contents.js';
+import type { Numbering } from './numbering.js';
 
 /** As bits, so that a flow can be in both pipelines. */
 export const Side = { OLD: 1, NEW: 2 } as const;
+
+/** In a network an unchanged flow may be the mistake, since it sends what the next switch no longer expects. */
+export type SearchExtent = 'switch' | 'network';
+
+/** The fields by which the switches of a network tell each other what a packet is. */
+export const LABEL_FIELDS = ['vlan_vid', 'mpls_label', 'tunnel_id'] as const;
 
 /** A flow of either pipeline, as the search sees it. */
 export interface IndexedFlow {
@@ -36,13 +43,15 @@ export interface IndexedFlow {
   /** The `conj_id` that it matches. */
   readonly conjunction: number | undefined;
   readonly clauses: readonly ActionOf<'nx_conjunction'>[];
+  /** What differs under its own key. */
+  readonly change: ChangedRule | undefined;
   /** It has changed, or something that it needs has. */
   isTarget: boolean;
-  /** The other pipeline has its like, apart from the numbers of tables and registers and the cookie. */
+  /** The other pipeline has its like, apart from the cookie and the numbers of tables, registers and a network's labels. */
   isRenumbered: boolean;
   /** It is a target, or sets a register to what such a flow matches. */
   isWanted: boolean;
-  /** What reaching it counts as: each target by itself, and other flows by their effect. */
+  /** What reaching it counts as: each target and each flow of a network by itself, and other flows by their effect. */
   goal: number;
 }
 
@@ -66,11 +75,13 @@ function provides(write: KnownField, wanted: KnownField): boolean {
 }
 
 /** A flow without what a renumbering changes. */
-function shapeOf({ priority, match, instructions }: IndexedFlow): string {
+function shapeOf({ priority, match, instructions }: IndexedFlow, extent: SearchExtent): string {
+  const isNumber = (field: string): boolean =>
+    isRegister(field) || (extent === 'network' && [...LABEL_FIELDS, 'vlan_tci'].includes(field));
   const isNumbering = (action: Action): boolean =>
-    action.type === 'nx_resubmit' || 'nested' in action || fieldsOf(action).some(({ name }) => isRegister(name));
+    action.type === 'nx_resubmit' || 'nested' in action || fieldsOf(action).some(({ name }) => isNumber(name));
   const actions = actionsOf(instructions).map((action) => (isNumbering(action) ? action.type : formatAction(action)));
-  const headers = formatMatch(match.filter(({ field }) => !isRegister(field)));
+  const headers = formatMatch(match.filter(({ field }) => !isNumber(field)));
   return `${priority} ${match.length} ${headers} ${instructions.map(({ type }) => type)} ${actions}`;
 }
 
@@ -80,10 +91,20 @@ export class FlowIndex {
   /** From the highest priority down. */
   readonly tables: Map<number, IndexedFlow[]> = new Map();
   private readonly byContent: Map<Wire, IndexedFlow> = new Map();
-  private readonly numbers: Map<string, number> = new Map();
 
-  static *of(before: Pipeline, after: Pipeline, changes: ReadonlyMap<RuleKey, ChangedRule>): Pausable<FlowIndex> {
-    const index = new FlowIndex();
+  private constructor(
+    readonly numbers: Numbering,
+    private readonly extent: SearchExtent,
+  ) {}
+
+  static *of(
+    before: Pipeline,
+    after: Pipeline,
+    changes: ReadonlyMap<RuleKey, ChangedRule>,
+    numbers: Numbering,
+    extent: SearchExtent,
+  ): Pausable<FlowIndex> {
+    const index = new FlowIndex(numbers, extent);
     const affected = new Set(changes.keys());
     const groups = [...before.rules, ...after.rules].filter(({ kind }) => kind === 'group');
     for (let size = 0; size < affected.size; ) {
@@ -91,8 +112,8 @@ export class FlowIndex {
       for (const { key, needs, watches } of groups)
         if ([...needs, ...watches].some((used) => affected.has(used))) affected.add(key);
     }
-    for (const rule of before.rules) yield index.add(rule, Side.OLD, affected);
-    for (const rule of after.rules) yield index.add(rule, Side.NEW, affected);
+    for (const rule of before.rules) yield index.add(rule, Side.OLD, affected, changes.get(rule.key));
+    for (const rule of after.rules) yield index.add(rule, Side.NEW, affected, changes.get(rule.key));
     for (const flows of index.tables.values()) flows.sort((a, b) => b.priority - a.priority);
     yield* index.markRenumbered();
     yield* index.markWanted();
@@ -103,27 +124,30 @@ export class FlowIndex {
     return this.byContent.get(rule.canonical);
   }
 
-  /** A small number for a text, the same each time. */
-  numberOf(text: string): number {
-    if (!this.numbers.has(text)) this.numbers.set(text, this.numbers.size);
-    return this.numbers.get(text) as number;
-  }
-
-  private add(rule: Rule, side: number, affected: ReadonlySet<RuleKey>): void {
+  private add(rule: Rule, side: number, affected: ReadonlySet<RuleKey>, change: ChangedRule | undefined): void {
     const known = this.find(rule);
     if (known) known.sides |= side;
     if (known || rule.kind !== 'flow') return;
     const { tableId: table, priority, match, instructions } = flowOf(rule) as Flow;
     const actions = actionsOf(instructions);
-    const effect = this.numberOf(`${table} ${instructionsIn(rule.canonical)}`);
+    const effect = this.numbers.of(`${table} ${instructionsIn(rule.canonical)}`);
     const isTarget = [rule.key, ...rule.needs].some((key) => affected.has(key));
     const flow: IndexedFlow = {
-      ...{ rule, table, priority, match: normalMatch(match), instructions, sides: side, effect },
+      rule,
+      table,
+      priority,
+      match: normalMatch(match),
+      instructions,
+      sides: side,
+      effect,
+      change,
       leadsOn: instructions.at(-1)?.type === 'goto_table' || actions.some(({ type }) => LEADS_ON.includes(type)),
       conjunction: Number(findField(match, 'conj_id')?.value) || undefined,
       clauses: actions.filter((action) => action.type === 'nx_conjunction'),
-      ...{ isTarget, isWanted: isTarget, isRenumbered: false },
-      goal: isTarget ? this.numberOf(rule.canonical) : effect,
+      isTarget,
+      isWanted: isTarget,
+      isRenumbered: false,
+      goal: isTarget || this.extent === 'network' ? this.numbers.of(rule.canonical) : effect,
     };
     this.byContent.set(rule.canonical, flow);
     if (isTarget) this.targets.push(flow);
@@ -132,7 +156,7 @@ export class FlowIndex {
 
   private *markRenumbered(): Pausable<void> {
     const shapes = new Map<IndexedFlow, string>();
-    for (const flow of this.targets) yield void shapes.set(flow, shapeOf(flow));
+    for (const flow of this.targets) yield void shapes.set(flow, shapeOf(flow, this.extent));
     for (const flows of groupBy(this.targets, (flow) => shapes.get(flow)).values()) {
       const on = (side: number): number => flows.filter(({ sides }) => sides === side).length;
       const isEven = 2 * on(Side.OLD) === flows.length && on(Side.OLD) === on(Side.NEW);

@@ -3,13 +3,16 @@ import type { Packet } from '../packet.js';
 import type { Registers } from './contents.js';
 import type { Demands } from './demands.js';
 import { areCompatible, joinDemands, NO_DEMANDS } from './demands.js';
-import type { FlowIndex } from './flow-index.js';
+import type { SearchExtent } from './flow-index.js';
+import type { Numbering } from './numbering.js';
 import type { PacketMaker } from './packet-maker.js';
 import type { Outcome, TableView } from './table-view.js';
 import type { Lookup, Walk } from './walk.js';
 
 /** A packet to trace. What it has passed is handed back. */
 export interface Probe {
+  /** Of the switch where it comes in. */
+  readonly maker: PacketMaker;
   readonly packet: Packet;
   readonly onTraced?: (walks: readonly Walk[]) => void;
 }
@@ -75,6 +78,7 @@ export class Frontier {
   private readonly branchings: Branching[] = [];
   private readonly repairs: Probe[] = [];
   private readonly reached: Set<number> = new Set();
+  private readonly unreached: Map<TableView, readonly Outcome[]> = new Map();
   private readonly attempts: Map<number, number> = new Map();
   /** By the traits of the packet. Most lookups are a repetition, which this tells quickly. */
   private readonly met: Map<number, Map<Outcome | TableView, Set<Registers>>> = new Map();
@@ -85,21 +89,21 @@ export class Frontier {
 
   /** `onTraced` gets what each of its attempts has passed. */
   constructor(
-    private readonly index: FlowIndex,
-    private readonly maker: PacketMaker,
+    private readonly numbers: Numbering,
+    private readonly extent: SearchExtent,
     private readonly onTraced?: (walks: readonly Walk[]) => void,
   ) {}
 
   /** Its lookups from one position on. Packets that are made from them keep the `pinned` bits. */
   add(walk: Walk, from: number = 0, pinned: Demands = NO_DEMANDS): void {
-    const { index } = this;
+    const { numbers } = this;
     const own: Trait[] = [
-      { id: index.numberOf(`delivered ${walk.isDelivered}`) },
+      { id: numbers.of(`delivered ${walk.isDelivered}`) },
       // A port's flows mostly differ by protocol.
-      { id: index.numberOf(`${walk.packet.get('in_port')} ${walk.packet.get('eth_type')}`) },
-      ...PACKET_TRAITS.map((field) => ({ id: index.numberOf(`${field}=${walk.packet.get(field)}`), field })),
+      { id: numbers.of(`${walk.maker.nodeId} ${walk.packet.get('in_port')} ${walk.packet.get('eth_type')}`) },
+      ...PACKET_TRAITS.map((field) => ({ id: numbers.of(`${field}=${walk.packet.get(field)}`), field })),
     ];
-    const kind = index.numberOf(own.map(({ id }) => id).join());
+    const kind = numbers.of(own.map(({ id }) => id).join());
     const met = this.met.get(kind) ?? new Map<Outcome | TableView, Set<Registers>>();
     this.met.set(kind, met);
     for (let position = from; position < walk.lookups.length; position++) {
@@ -107,7 +111,7 @@ export class Frontier {
       const known = met.get(outcome ?? view) ?? new Set();
       if (known.has(registers) && !outcome?.flow?.conjunction) continue;
       met.set(outcome ?? view, known.add(registers));
-      const traits = [...own, ...registers.texts.map((text) => ({ id: index.numberOf(text) }))];
+      const traits = [...own, ...registers.texts.map((text) => ({ id: numbers.of(text) }))];
       for (const { goal } of outcome ? [outcome, ...targets] : targets) {
         this.reached.add(goal);
         this.isNew(goal, traits);
@@ -116,9 +120,11 @@ export class Frontier {
     }
   }
 
-  next(): Probe | undefined {
+  /** With `onlyUnreached`, it tries no flow that some packet has reached. */
+  next(onlyUnreached: boolean = false): Probe | undefined {
     if (this.repairs.length > 0) return this.repairs.shift();
     for (const [rank, cursor] of this.cursors.entries()) {
+      if (onlyUnreached && (TIERS[rank] as Tier).again) break;
       for (;;) {
         const found = cursor.attempts?.next();
         if (found && !found.done) return found.value;
@@ -140,21 +146,28 @@ export class Frontier {
     return seen.size > size;
   }
 
+  private unreachedIn(view: TableView): readonly Outcome[] {
+    const left = (this.unreached.get(view) ?? view.outcomes).filter(({ goal }) => !this.reached.has(goal));
+    this.unreached.set(view, left);
+    return left;
+  }
+
   private *attemptsAt(branching: Branching, tier: Tier): Generator<Probe> {
     const { walk, position, pinned, traits } = branching;
     const lookup = walk.lookups[position] as Lookup;
     let unwanted = 0;
-    for (const outcome of lookup.view.outcomes) {
+    const mostUnwanted = this.extent === 'switch' || tier.again ? MAX_UNWANTED_OF_A_LOOKUP : Number.POSITIVE_INFINITY;
+    for (const outcome of tier.again ? lookup.view.outcomes : this.unreachedIn(lookup.view)) {
       const { goal, demands, flow, aim } = outcome;
       const isWanted = aim?.isWanted === true;
       const tried = this.attempts.get(goal) ?? 0;
-      if (!isWanted && (tier.onlyWanted || unwanted === MAX_UNWANTED_OF_A_LOOKUP)) continue;
+      if (!isWanted && (tier.onlyWanted || unwanted === mostUnwanted)) continue;
       const most = tier.isFirst ? 1 : MAX_ATTEMPTS[isWanted ? 'wanted' : 'other'];
       if (tier.again ? !(isWanted || flow?.leadsOn) : this.reached.has(goal) || tried >= most) continue;
       if (!areCompatible(demands, pinned) || !(tier.mayClash || areCompatible(demands, lookup.earlier))) continue;
       if (tier.again && !this.isNew(goal, traits, demands)) continue;
       const failures = this.failures.get(outcome) ?? 0;
-      const packet = failures < MAX_FAILURES ? this.maker.reaching(walk.packet, lookup, outcome, pinned) : undefined;
+      const packet = failures < MAX_FAILURES ? walk.maker.reaching(walk.packet, lookup, outcome, pinned) : undefined;
       if (!packet) this.failures.set(outcome, failures + 1);
       if (!packet) continue;
       this.attempts.set(goal, tried + 1);
@@ -170,7 +183,7 @@ export class Frontier {
       const repaired = this.backOnTrack(walks, from, outcome.goal, joinDemands(keptOf(packet, from), outcome.demands));
       if (repaired) this.repairs.push(this.attempt(repaired, from, outcome, repairs - 1));
     };
-    return { packet, onTraced };
+    return { maker: from.walk.maker, packet, onTraced };
   }
 
   /** For a packet that has left the path of the one that it was made from: it tries a flow that does the same there. */
@@ -191,7 +204,7 @@ export class Frontier {
     for (const outcome of lookup?.view.outcomes ?? []) {
       const isOnTrack = at === position ? outcome.goal === goal : outcome.flow?.effect === effectOf(route.lookups[at]);
       if (!isOnTrack || !areCompatible(outcome.demands, pinned)) continue;
-      const packet = this.maker.reaching(walk.packet, lookup as Lookup, outcome, pinned);
+      const packet = walk.maker.reaching(walk.packet, lookup as Lookup, outcome, pinned);
       if (packet) return packet;
     }
     return undefined;

@@ -4,11 +4,9 @@ import type { FieldName } from '../../openflow/fields.js';
 import { FIELDS } from '../../openflow/fields.js';
 import type { Packet } from '../packet.js';
 import { CtBit, completed, USUAL_FIELDS } from '../packet.js';
-import type { PipelinePort } from '../pipeline.js';
 import type { Demands } from './demands.js';
 import { joinDemands, meets } from './demands.js';
 import type { Outcome, TableView } from './table-view.js';
-import type { Lookup } from './walk.js';
 
 const { NEW, EST, REL, RPL, INV, TRK, SNAT, DNAT } = CtBit;
 const VALID_STATES = [NEW, EST, EST | RPL, REL | NEW, INV, REL, REL | RPL, REL | EST, REL | EST | RPL];
@@ -54,11 +52,17 @@ export class PacketMaker {
   private readonly choices: ReadonlyMap<FieldName, readonly bigint[]>;
   private readonly defaults: Packet;
 
-  constructor(ports: readonly PipelinePort[], hasConnections: boolean) {
+  /** `admits` rules out the packets that cannot arrive, although each of their fields could. */
+  constructor(
+    readonly nodeId: string,
+    ports: readonly number[],
+    hasConnections: boolean,
+    private readonly admits: (packet: Packet) => boolean = () => true,
+  ) {
     const { IPV4, ARP, IPV6, MPLS } = EtherType;
     const { TCP, UDP, ICMP, SCTP, ICMPV6 } = IpProtocol;
     this.choices = new Map<FieldName, readonly bigint[]>([
-      ['in_port', [...ports.map(({ port }) => port), Port.CONTROLLER].map(BigInt)],
+      ['in_port', ports.map(BigInt)],
       ['ct_state', hasConnections ? STATES : []],
       ['eth_type', [IPV4, ARP, IPV6, 0x88b5, MPLS].map(BigInt)],
       ['ip_proto', [TCP, UDP, ICMP, 253, SCTP, ICMPV6].map(BigInt)],
@@ -69,7 +73,7 @@ export class PacketMaker {
 
   /** One for each of the first ports. */
   firstPackets(): Packet[] {
-    const ports = this.choices.get('in_port')?.slice(0, -1) ?? [];
+    const ports = this.choices.get('in_port')?.filter((port) => port !== BigInt(Port.CONTROLLER)) ?? [];
     return ports.slice(0, TRIED_OF_A_FIELD).map((port) => completed(new Map([['in_port', port]]), this.defaults));
   }
 
@@ -84,11 +88,17 @@ export class PacketMaker {
       if (chosen === undefined) return undefined;
       fields.set(field, field === 'vlan_vid' && chosen !== 0n ? chosen | VLAN_PRESENT : chosen);
     }
-    return completed(fields, this.defaults);
+    const made = completed(fields, this.defaults);
+    return this.admits(made) ? made : undefined;
   }
 
   /** For one outcome of a lookup: it meets that and `pinned`, and gets past the flows above it. */
-  reaching(packet: Packet, { view, earlier }: Lookup, outcome: Outcome, pinned: Demands): Packet | undefined {
+  reaching(
+    packet: Packet,
+    { view, earlier }: { view: TableView; earlier: Demands },
+    outcome: Outcome,
+    pinned: Demands,
+  ): Packet | undefined {
     const needed = joinDemands(pinned, outcome.demands);
     let next = this.meeting(packet, needed);
     for (let detour = 0; next && detour < MAX_DETOURS; detour++) {

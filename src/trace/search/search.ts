@@ -1,28 +1,39 @@
 import { yieldToEventLoop } from '../../common/pausable.js';
-import type { RuleKey } from '../../forwarding/rules/key.js';
 import type { Rule } from '../../forwarding/rules/rule.js';
 import { sameRule } from '../../forwarding/rules/rule.js';
 import type { ChangedRule } from '../changes.js';
 import type { Packet } from '../packet.js';
 import { engineText } from '../packet.js';
-import type { PacketTrace } from '../tracer.js';
-import { rulesOn, type Tracer } from '../tracer.js';
+import { rulesOn } from '../tracer.js';
+import type { SearchBudget } from './budget.js';
+import { DeliverySearch } from './delivery-search.js';
 import type { IndexedFlow } from './flow-index.js';
-import { type FlowIndex, Side } from './flow-index.js';
+import { Side } from './flow-index.js';
 import type { Probe } from './frontier.js';
 import { Frontier } from './frontier.js';
-import { PacketMaker } from './packet-maker.js';
-import { TableViews } from './table-view.js';
+import type { PacketMaker } from './packet-maker.js';
+import type { SearchedSwitch, SearchScope } from './scope.js';
 import { TargetSearch } from './target-search.js';
-import type { Walk } from './walk.js';
+import type { CopyRoute, Walk } from './walk.js';
 import { walkOf } from './walk.js';
 
-/** One packet through both pipelines. */
-export interface Comparison {
-  readonly before: PacketTrace;
-  readonly after: PacketTrace;
+/** A packet, and the switch where it comes in. */
+export interface EnteringPacket {
+  readonly nodeId: string;
+  readonly packet: Packet;
+}
+
+/** One packet through the old and the new pipelines. */
+export interface Comparison<Trace> extends EnteringPacket {
+  readonly before: Trace;
+  readonly after: Trace;
   /** The changed rules that it has passed in either, in their order. */
   readonly passed: readonly ChangedRule[];
+}
+
+interface RuleOnSwitch {
+  readonly rule: Rule;
+  readonly on: SearchedSwitch;
 }
 
 /**
@@ -31,72 +42,92 @@ export interface Comparison {
  */
 const PACKETS = { least: 300, most: 1500 };
 const LOOKUPS = { base: 50_000, forEachChange: 10 };
-/** So many are under way at once, so that both switches and this process work side by side. */
-const BATCH = 16;
+/** So many are under way at once, so that the private switches and this process work side by side. */
+const BATCH = { switch: 16, network: 128 };
 const ROUND = 64;
 
-/** Builds packets from the rules so that they reach what has changed, and traces each through both pipelines. */
-export class PacketSearch {
-  private readonly views: TableViews;
-  private readonly maker: PacketMaker;
+/** Builds packets from the rules so that they reach what has changed, and traces each before and after the change. */
+export class PacketSearch<Trace extends { readonly text: string }> {
   private readonly frontier: Frontier;
-  private readonly searches: ReadonlyMap<IndexedFlow, TargetSearch>;
-  private readonly changedTables: ReadonlySet<number>;
-  private lookups: number = 0;
+  private readonly deliveries: DeliverySearch | undefined;
+  private readonly searches: Map<IndexedFlow, TargetSearch> = new Map();
   private readonly traced: Map<string, Promise<readonly Walk[]>> = new Map();
+  private readonly batchSize: number;
+  private lookups: number = 0;
 
   constructor(
-    private readonly tracers: readonly [before: Tracer, after: Tracer],
-    private readonly changes: ReadonlyMap<RuleKey, ChangedRule>,
-    private readonly index: FlowIndex,
-    private readonly onCompared: (comparison: Comparison) => void,
+    private readonly scope: SearchScope<Trace>,
+    private readonly budget: SearchBudget,
+    private readonly onCompared: (comparison: Comparison<Trace>) => void,
   ) {
-    const hasConnections = tracers.some(({ loaded }) => loaded.guards.size > 0);
-    this.views = new TableViews(index);
-    this.maker = new PacketMaker(tracers[1].pipeline.ports, hasConnections);
-    this.frontier = new Frontier(index, this.maker);
-    this.searches = new Map(index.targets.map((flow) => [flow, new TargetSearch(flow, index, this.maker)]));
-    this.changedTables = new Set(index.targets.map(({ table }) => table));
+    const { numbers, extent, switches } = scope;
+    this.frontier = new Frontier(numbers, extent);
+    this.deliveries = extent === 'network' ? new DeliverySearch() : undefined;
+    this.batchSize = BATCH[extent];
+    for (const [nodeId, { index }] of switches)
+      for (const flow of index.targets) this.searches.set(flow, new TargetSearch(flow, numbers, this.makerOf(nodeId)));
   }
 
-  /** Resolves to false if the time ran out first. The search goes on from these packets too. */
-  async compareAll(packets: readonly Packet[], hasTime: () => boolean): Promise<boolean> {
-    for (let start = 0; start < packets.length; start += BATCH) {
-      if (!hasTime()) return false;
-      await this.compareBatch(packets.slice(start, start + BATCH).map((packet) => ({ packet })));
+  /** Resolves to false if a share of the budget ran out first. The search goes on from these packets too. */
+  async compareAll(packets: readonly EnteringPacket[], share: number = 1): Promise<boolean> {
+    for (let start = 0; start < packets.length; start += this.batchSize) {
+      if (!this.budget.hasLeft(share)) return false;
+      const some = packets.slice(start, start + this.batchSize);
+      await this.compareBatch(some.map(({ nodeId, packet }) => ({ maker: this.makerOf(nodeId), packet })));
     }
     return true;
+  }
+
+  /** In a network every flow is reached first, since an unchanged one may be the mistake. Resolves as `compareAll` does. */
+  async searchNetwork(given: readonly EnteringPacket[]): Promise<boolean> {
+    const hasGiven = await this.compareAll(given, 0.5);
+    return (await this.reachEveryFlow()) && (await this.exploreChanges()) && hasGiven;
+  }
+
+  /** Reaches each flow that it can, and then with a packet that is delivered. */
+  private async reachEveryFlow(): Promise<boolean> {
+    await this.compareFirstPackets();
+    while (this.budget.hasLeft()) {
+      const tried =
+        (await this.round(() => this.frontier.next(true))) || (await this.round(() => this.deliveries?.next()));
+      if (tried === 0) return true;
+    }
+    return false;
   }
 
   /** Rounds in the whole pipeline alternate with rounds for single changed flows. Resolves as `compareAll` does. */
-  async run(hasTime: () => boolean): Promise<boolean> {
+  async exploreChanges(): Promise<boolean> {
     if (this.searches.size === 0) return true;
+    const all = [...this.searches.values()];
     const start = this.traced.size;
     const spent = (): number => this.traced.size - start;
-    await this.compareAll(this.maker.firstPackets(), hasTime);
-    // In a renumbering, the few flows that differ in more than numbers come first.
-    const turns = [false, true].map((isRenumbered) =>
-      [...this.searches.values()].filter(({ flow }) => flow.isRenumbered === isRenumbered),
-    );
-    const nextOfTargets = (): Probe | undefined => {
-      for (const searches of turns) {
-        for (let left = searches.length; left > 0; left--) {
-          const search = searches.shift() as TargetSearch;
-          searches.push(search);
-          const attempt = search.flow.isRenumbered && !search.isReached ? undefined : search.next();
-          if (attempt) return attempt;
-        }
-      }
-      return undefined;
-    };
-    const lastLookup = this.lookups + LOOKUPS.base + LOOKUPS.forEachChange * this.searches.size;
-    while (this.lookups < lastLookup && spent() < PACKETS.most + this.searches.size) {
-      if (!hasTime()) return false;
-      const isSettled = spent() >= PACKETS.least && [...this.searches.values()].every((each) => each.hasDifference);
-      const tried = (isSettled ? 0 : await this.round(() => this.frontier.next())) + (await this.round(nextOfTargets));
-      if (tried === 0) break;
+    // Each change has had its first packet once every flow is reached, and a renumbered flow needs no other.
+    const open = this.deliveries ? all.filter(({ flow, hasDifference }) => !flow.isRenumbered && !hasDifference) : all;
+    await this.compareFirstPackets();
+    const nextOfTargets = inTurns(all);
+    const lastLookup = this.lookups + LOOKUPS.base + LOOKUPS.forEachChange * open.length;
+    while (this.lookups < lastLookup && spent() < PACKETS.most + open.length) {
+      if (!this.budget.hasLeft()) return false;
+      const isSettled = spent() >= PACKETS.least && all.every((each) => each.hasDifference);
+      const inPipeline = isSettled ? 0 : await this.round(() => this.deliveries?.next() ?? this.frontier.next());
+      if (inPipeline + (await this.round(nextOfTargets)) === 0) break;
     }
     return true;
+  }
+
+  private makerOf(nodeId: string): PacketMaker {
+    return this.scope.makers.get(nodeId) as PacketMaker;
+  }
+
+  private switchOf(nodeId: string): SearchedSwitch {
+    return this.scope.switches.get(nodeId) as SearchedSwitch;
+  }
+
+  private compareFirstPackets(): Promise<boolean> {
+    const { makers } = this.scope;
+    return this.compareAll(
+      [...makers].flatMap(([nodeId, maker]) => maker.firstPackets().map((packet) => ({ nodeId, packet }))),
+    );
   }
 
   /** Resolves to the number of attempts. */
@@ -104,7 +135,8 @@ export class PacketSearch {
     let count = 0;
     while (count < ROUND) {
       const batch: Probe[] = [];
-      for (let attempt = next(); attempt; attempt = batch.length < BATCH ? next() : undefined) batch.push(attempt);
+      for (let attempt = next(); attempt; attempt = batch.length < this.batchSize ? next() : undefined)
+        batch.push(attempt);
       if (batch.length === 0) break;
       await this.compareBatch(batch);
       count += batch.length;
@@ -115,64 +147,88 @@ export class PacketSearch {
   /** Results are taken in the order of the attempts, so that two runs find the same. */
   private async compareBatch(attempts: readonly Probe[]): Promise<void> {
     let previous: Promise<unknown> = yieldToEventLoop();
-    const results = attempts.map(({ packet, onTraced }) => {
-      const text = `${engineText(packet)} ${packet.get('ct_state')}`;
+    const results = attempts.map(({ maker, packet, onTraced }) => {
+      const text = `${maker.nodeId} ${engineText(packet)} ${packet.get('ct_state')}`;
       const known = this.traced.get(text);
       const walks: Promise<readonly Walk[]> = known
         ? previous.then(() => known)
-        : Promise.all([this.traceBoth(packet), previous]).then(([traces]) => this.take(...traces));
+        : Promise.all([this.scope.traceBoth(maker.nodeId, packet), previous]).then(([traces]) =>
+            this.take(maker, packet, ...traces),
+          );
       if (!known) this.traced.set(text, walks);
       previous = walks.then(onTraced);
       return previous;
     });
     await Promise.all(results);
+    this.budget.report({ stage: 'tracing', packets: this.traced.size });
   }
 
-  private async traceBoth(packet: Packet): Promise<[PacketTrace, PacketTrace]> {
-    const before = await this.tracers[0].trace(packet);
-    const meetsChange = before.paths.some(({ steps }) =>
-      steps.some((step) => 'table' in step && this.changedTables.has(step.table)),
-    );
-    return [before, meetsChange ? await this.tracers[1].trace(packet) : before];
+  private rulesOnRoutes(routes: readonly CopyRoute[]): RuleOnSwitch[] {
+    const hops = new Map(routes.flatMap((route) => route.hops.map(({ nodeId, path }) => [path, nodeId] as const)));
+    return [...hops].flatMap(([path, nodeId]) => rulesOn([path]).map((rule) => ({ rule, on: this.switchOf(nodeId) })));
   }
 
-  private take(before: PacketTrace, after: PacketTrace): Walk[] {
-    const [old, next] = [rulesOn(before.paths), rulesOn(after.paths)];
+  private take(maker: PacketMaker, packet: Packet, before: Trace, after: Trace): Walk[] {
+    const oldRoutes = this.scope.routesOf(before);
+    const newRoutes = after === before ? oldRoutes : this.scope.routesOf(after);
+    const old = this.rulesOnRoutes(oldRoutes);
+    const next = after === before ? old : this.rulesOnRoutes(newRoutes);
     this.lookups += old.length + (after === before ? 0 : next.length);
-    const isSame = old.length === next.length && old.every((rule, index) => sameRule(rule, next[index]));
+    const isSame =
+      old.length === next.length &&
+      old.every(({ rule, on }, index) => on === next[index]?.on && sameRule(rule, next[index].rule));
     // Flows that are only renumbered differ on every path.
-    const isTelling = (rule: Rule): boolean => this.changes.has(rule.key) && !this.index.find(rule)?.isRenumbered;
+    const isTelling = ({ rule, on }: RuleOnSwitch): boolean =>
+      on.changes.has(rule.key) && !on.index.find(rule)?.isRenumbered;
     const parting = [old, next]
       .map((rules) => rules.find(isTelling))
-      .map((rule) => rule && this.index.numberOf(rule.canonical))
+      .map((found) => found?.on.index.numbers.of(found.rule.canonical))
       .join();
-    const passed = new Set<RuleKey>();
-    for (const { key, needs } of [...old, ...next]) {
-      passed.add(key);
-      for (const needed of needs) passed.add(needed);
-    }
+    const passed = new Set<ChangedRule | undefined>();
+    for (const { rule, on } of [...old, ...next])
+      for (const key of [rule.key, ...rule.needs]) passed.add(on.changes.get(key));
     const sides = isSame
-      ? [{ side: Side.OLD | Side.NEW, trace: before }]
+      ? [{ side: Side.OLD | Side.NEW, routes: oldRoutes }]
       : [
-          { side: Side.OLD, trace: before },
-          { side: Side.NEW, trace: after },
+          { side: Side.OLD, routes: oldRoutes },
+          { side: Side.NEW, routes: newRoutes },
         ];
-    const walks = sides.flatMap(({ side, trace: { packet, paths } }) =>
-      paths.map((path) => {
-        const walk = walkOf(packet, path, this.views);
+    const walks = sides.flatMap(({ side, routes }) =>
+      routes.map((route) => {
+        const walk = walkOf(maker, packet, route, (nodeId) => this.switchOf(nodeId).views);
         this.frontier.add(walk);
         for (const [position, { targets }] of walk.lookups.entries()) {
           for (const outcome of targets.filter(({ sides }) => sides & side)) {
             const search = this.searches.get(outcome.aim as IndexedFlow) as TargetSearch;
             search.notice(walk, position, outcome, parting);
             search.hasDifference ||= before.text !== after.text;
-            passed.add(search.flow.rule.key);
+            passed.add(search.flow.change);
           }
         }
         return walk;
       }),
     );
-    this.onCompared({ before, after, passed: [...passed].flatMap((key) => this.changes.get(key) ?? []) });
+    this.deliveries?.add(walks);
+    const changes = [...passed].filter((change) => change !== undefined);
+    this.onCompared({ nodeId: maker.nodeId, packet, before, after, passed: changes });
     return walks;
   }
+}
+
+/** The searches take turns. In a renumbering, the few flows that differ in more than numbers come first. */
+function inTurns(all: readonly TargetSearch[]): () => Probe | undefined {
+  const groups = [false, true].map((isRenumbered) => ({
+    searches: all.filter(({ flow }) => flow.isRenumbered === isRenumbered),
+    turn: 0,
+  }));
+  return () => {
+    for (const group of groups) {
+      for (let left = group.searches.length; left > 0; left--) {
+        const search = group.searches[group.turn++ % group.searches.length] as TargetSearch;
+        const attempt = search.flow.isRenumbered && !search.isReached ? undefined : search.next();
+        if (attempt) return attempt;
+      }
+    }
+    return undefined;
+  };
 }

@@ -1,7 +1,8 @@
 import { groupBy } from '../../common/collections.js';
 import type { ActionOf } from '../../openflow/actions.js';
 import type { FieldName } from '../../openflow/fields.js';
-import { FieldContents } from './contents.js';
+import type { Packet } from '../packet.js';
+import { constantContent, FieldContents } from './contents.js';
 import type { Demands } from './demands.js';
 import { areCompatible, joinDemands, NO_DEMANDS } from './demands.js';
 import type { IndexedFlow } from './flow-index.js';
@@ -95,11 +96,26 @@ export class TableViews {
   private readonly fieldsByTable: Map<number, FieldName[]> = new Map();
   private readonly views: Map<string, TableView> = new Map();
 
+  private readonly arrivals: Map<string, FieldContents> = new Map();
   private readonly byContents: Map<FieldContents, Map<number, TableView>> = new Map();
   /** As every packet begins. */
   readonly start: FieldContents = new FieldContents();
 
   constructor(readonly index: FlowIndex) {}
+
+  /** As a packet begins that another switch has sent. What differs from the packet at the edge counts as a constant. */
+  arriving(atEdge: Packet, arrived: Packet): FieldContents {
+    const written = [...arrived].filter(([field, value]) => field === 'in_port' || value !== (atEdge.get(field) ?? 0n));
+    const key = written.join();
+    let contents = this.arrivals.get(key);
+    if (!contents) {
+      contents = this.start.after(written, (draft) => {
+        for (const [field, value] of written) draft.write(field, constantContent(value));
+      });
+      this.arrivals.set(key, contents);
+    }
+    return contents;
+  }
 
   of(table: number, contents: FieldContents): TableView {
     const known = this.byContents.get(contents) ?? new Map<number, TableView>();
@@ -119,7 +135,7 @@ export class TableViews {
     const key = `${table}:${contents.signature(fields)}`;
     let view = this.views.get(key);
     if (!view) {
-      view = viewOf(this.index.numberOf(key), this.index.numberOf(`miss ${table}`), flows, contents);
+      view = viewOf(this.index.numbers.of(key), this.index.numbers.of(`miss ${table}`), flows, contents);
       this.views.set(key, view);
     }
     return view;

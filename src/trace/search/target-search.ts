@@ -1,9 +1,9 @@
-import type { Packet } from '../packet.js';
 import { FieldContents, isRegister } from './contents.js';
 import { NO_DEMANDS } from './demands.js';
-import type { FlowIndex, IndexedFlow } from './flow-index.js';
+import type { IndexedFlow } from './flow-index.js';
 import type { Probe } from './frontier.js';
 import { Frontier } from './frontier.js';
+import type { Numbering } from './numbering.js';
 import type { PacketMaker } from './packet-maker.js';
 import type { Outcome } from './table-view.js';
 import type { Lookup, Walk } from './walk.js';
@@ -21,7 +21,7 @@ export class TargetSearch {
   isReached: boolean = false;
   /** A packet that passes it has another fate. */
   hasDifference: boolean = false;
-  private readonly variations: Packet[] = [];
+  private readonly variations: Probe[] = [];
   private readonly ways: Set<string> = new Set();
   private readonly partings: Set<string> = new Set();
   private readonly waiting: (() => void)[] = [];
@@ -32,7 +32,8 @@ export class TargetSearch {
 
   constructor(
     readonly flow: IndexedFlow,
-    private readonly index: FlowIndex,
+    private readonly numbers: Numbering,
+    /** Of the flow's own switch. */
     private readonly maker: PacketMaker,
   ) {}
 
@@ -47,9 +48,11 @@ export class TargetSearch {
     const way = `${parting} ${walk.isDelivered} ${registers.id} ${WAY_FIELDS.map((field) => walk.packet.get(field))}`;
     if (this.ways.has(way)) return;
     this.ways.add(way);
+    const { maker } = walk;
     // Most flows of a large change never get their turn.
     this.waiting.push(() => {
-      if (this.varied++ < MAX_VARIED) this.variations.push(...this.maker.around(walk.packet, demands));
+      if (this.varied++ < MAX_VARIED)
+        this.variations.push(...maker.around(walk.packet, demands).map((packet) => ({ maker, packet })));
       this.frontierFor(parting).add(walk, position, demands);
     });
   }
@@ -57,8 +60,8 @@ export class TargetSearch {
   next(): Probe | undefined {
     if (!this.isReached) return this.nextApproach();
     if (this.variations.length === 0) this.waiting.shift()?.();
-    const packet = this.variations.shift();
-    if (packet || this.hasDifference) return packet && { packet };
+    const variation = this.variations.shift();
+    if (variation || this.hasDifference) return variation;
     for (const start of this.waiting.splice(0)) start();
     for (const [parting, frontier] of [...this.behind]) {
       const attempt = frontier.next();
@@ -77,7 +80,7 @@ export class TargetSearch {
         if (position >= 0) frontier.add(walk, position, walk.lookups[position]?.targets.find(isOwn)?.demands);
       }
     };
-    const frontier = this.behind.get(parting) ?? new Frontier(this.index, this.maker, follow);
+    const frontier = this.behind.get(parting) ?? new Frontier(this.numbers, 'switch', follow);
     this.behind.set(parting, frontier);
     return frontier;
   }
@@ -89,10 +92,10 @@ export class TargetSearch {
       const onTraced = (walks: readonly Walk[]): void => {
         for (const walk of walks) frontier.add(walk, 0, pinned);
       };
-      const frontier = new Frontier(this.index, this.maker, onTraced);
+      const frontier = new Frontier(this.numbers, 'switch', onTraced);
       const packets =
         pinned.size > 0 ? this.maker.firstPackets().flatMap((each) => this.maker.meeting(each, pinned) ?? []) : [];
-      this.approach = { frontier, starts: packets.map((packet) => ({ packet, onTraced })) };
+      this.approach = { frontier, starts: packets.map((packet) => ({ maker: this.maker, packet, onTraced })) };
     }
     return this.approach.starts.shift() ?? this.approach.frontier.next();
   }

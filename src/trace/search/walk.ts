@@ -13,6 +13,7 @@ import type { Registers } from './contents.js';
 import { constantContent, type FieldContents, incoming, UNKNOWN, ZERO } from './contents.js';
 import type { Demands } from './demands.js';
 import { joinDemands, meets, NO_DEMANDS } from './demands.js';
+import type { PacketMaker } from './packet-maker.js';
 import type { Outcome, TableView, TableViews } from './table-view.js';
 
 // Goes along a path that Open vSwitch has traced, and notes where each field's bits come from. That only serves to
@@ -29,7 +30,15 @@ export interface Lookup {
   readonly registers: Registers;
 }
 
+/** The switches that one copy of a packet passes, each with the packet as it arrives there. */
+export interface CopyRoute {
+  readonly hops: readonly { readonly nodeId: string; readonly packet: Packet; readonly path: TracePath }[];
+  readonly isDelivered: boolean;
+}
+
 export interface Walk {
+  /** Of the switch where the packet came in. */
+  readonly maker: PacketMaker;
   readonly packet: Packet;
   readonly isDelivered: boolean;
   readonly lookups: readonly Lookup[];
@@ -100,7 +109,6 @@ const RESTORING_PORT = {};
 class Walker {
   readonly lookups: Lookup[] = [];
   private position: number = 0;
-  private earlier: Demands = NO_DEMANDS;
   /** The copies that ct actions have sent round. The trace takes them up in this order. */
   private readonly forks: FieldContents[] = [];
 
@@ -108,8 +116,10 @@ class Walker {
     private readonly packet: Packet,
     private readonly steps: readonly TraceStep[],
     private readonly views: TableViews,
+    start: FieldContents,
+    public earlier: Demands,
   ) {
-    let contents = views.start;
+    let contents = start;
     for (let step = steps[0]; step; step = steps[this.position]) {
       if (step.kind === 'group') this.group(step.group.groupId, contents);
       else if ('table' in step) contents = this.lookUp(step.table, contents);
@@ -187,11 +197,26 @@ class Walker {
   }
 }
 
-export function walkOf(packet: Packet, { steps, fates }: TracePath, views: TableViews): Walk {
-  const { lookups } = new Walker(
-    packet,
-    steps.filter(({ kind }) => kind !== 'remark'),
-    views,
-  );
-  return { packet, lookups, isDelivered: fates.some(({ deliveries }) => deliveries.length > 0) };
+export function walkOf(
+  maker: PacketMaker,
+  packet: Packet,
+  route: CopyRoute,
+  viewsOf: (nodeId: string) => TableViews,
+): Walk {
+  const lookups: Lookup[] = [];
+  let earlier = NO_DEMANDS;
+  for (const [index, hop] of route.hops.entries()) {
+    const views = viewsOf(hop.nodeId);
+    const steps = hop.path.steps.filter(({ kind }) => kind !== 'remark');
+    const walker = new Walker(
+      packet,
+      steps,
+      views,
+      index === 0 ? views.start : views.arriving(packet, hop.packet),
+      earlier,
+    );
+    for (const lookup of walker.lookups) lookups.push(lookup);
+    earlier = walker.earlier;
+  }
+  return { maker, packet, lookups, isDelivered: route.isDelivered };
 }

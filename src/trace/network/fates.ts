@@ -1,0 +1,167 @@
+import type { Delivery, PacketFate } from '../fate.js';
+import { EITHER } from '../fate.js';
+import type { PacketHeaders } from '../headers.js';
+import { changedHeaders } from '../headers.js';
+import type { TracePath } from '../tracer.js';
+import type { Exit, Hop, NetworkTrace } from './tracer.js';
+import { isTimeToLive } from './tracer.js';
+import type { SwitchPort, Wiring } from './wiring.js';
+
+// What becomes of a packet from end to end, worked out from its hops.
+
+/** A copy that leaves the network, or reaches a controller. */
+export interface EdgeDelivery extends SwitchPort {
+  readonly reason: Delivery['reason'];
+  readonly headers: PacketHeaders;
+  /** Against the packet that came in at the edge. */
+  readonly changed: readonly string[];
+  /** The switches that it has passed, the last one included. */
+  readonly route: readonly string[];
+  /** Its place and its changed headers, without a time to live. */
+  readonly text: string;
+}
+
+/** A copy that a switch drops, or that is lost behind one of its ports. */
+export interface Drop {
+  readonly hop: Hop;
+  readonly path: TracePath;
+  /** Absent if the switch itself drops it. */
+  readonly reason?: string;
+}
+
+/** What becomes of a packet with one choice at each select group. */
+export interface EndToEndFate {
+  readonly deliveries: readonly EdgeDelivery[];
+  /** The first copy that is dropped. */
+  readonly drop: Drop | undefined;
+  /** The hops that a copy goes round, if one does. */
+  readonly loop: readonly Hop[] | undefined;
+}
+
+export interface EndToEndFates {
+  readonly all: readonly EndToEndFate[];
+  /** The same for two packets exactly when their fates are the same. It reads as an expectation does. */
+  readonly text: string;
+  /** It has more fates than are listed. */
+  readonly areCutShort: boolean;
+}
+
+export interface EndToEndTrace extends NetworkTrace {
+  readonly fates: EndToEndFates;
+  /** That of its fates. */
+  readonly text: string;
+}
+
+export const DELIVER = 'deliver';
+export const NOT_DELIVERED = `${DELIVER}:none`;
+
+const MAX_FATES = 256;
+/** Copies multiply at each fork whose branches meet again. Beyond this many, those that are alike count as one. */
+const MAX_COPIES = 4096;
+const NOTHING: EndToEndFate = { deliveries: [], drop: undefined, loop: undefined };
+
+export function fateText({ deliveries, loop }: EndToEndFate): string {
+  // How often a loop delivers is not counted.
+  const texts = deliveries.map(({ text }) => `${DELIVER}:${text}`).sort();
+  return (loop ? ['loop', ...new Set(texts)] : texts).join(',') || NOT_DELIVERED;
+}
+
+function together(a: EndToEndFate, b: EndToEndFate): EndToEndFate {
+  if (a === NOTHING) return b;
+  const [all, loop] = [[...a.deliveries, ...b.deliveries], a.loop ?? b.loop];
+  const deliveries =
+    loop || all.length > MAX_COPIES ? [...new Map(all.map((each) => [each.text, each])).values()] : all;
+  return { deliveries, drop: a.drop ?? b.drop, loop };
+}
+
+class FateCollector {
+  isCutShort: boolean = false;
+  private readonly known: Map<Hop, readonly EndToEndFate[]> = new Map();
+  /** The hops that lead to the one at hand. */
+  private readonly open: Hop[] = [];
+
+  constructor(
+    private readonly wiring: Wiring,
+    private readonly original: PacketHeaders,
+    private readonly waypoints: readonly string[],
+  ) {}
+
+  from(hop: Hop): readonly EndToEndFate[] {
+    let fates = this.known.get(hop);
+    if (!fates) {
+      this.open.push(hop);
+      const paths = hop.traces.flatMap((trace) => trace.paths);
+      fates = this.distinct(paths.flatMap((path) => path.fates.flatMap((fate) => this.ofCopies(hop, path, fate))));
+      this.open.pop();
+      this.known.set(hop, fates);
+    }
+    return fates;
+  }
+
+  /** Each copy makes its later choices by itself. */
+  private ofCopies(hop: Hop, path: TracePath, { deliveries }: PacketFate): readonly EndToEndFate[] {
+    if (deliveries.length === 0) return [{ ...NOTHING, drop: { hop, path } }];
+    let fates: readonly EndToEndFate[] = [NOTHING];
+    for (const delivery of deliveries) {
+      const own = this.ofCopy(hop, path, delivery, hop.exits.get(delivery) as Exit);
+      fates = this.distinct(fates.flatMap((fate) => own.map((each) => together(fate, each))));
+    }
+    return fates;
+  }
+
+  private ofCopy(hop: Hop, path: TracePath, { port, reason }: Delivery, exit: Exit): readonly EndToEndFate[] {
+    const { nodeId } = hop;
+    if (exit.kind === 'lost') return [{ ...NOTHING, drop: { hop, path, reason: exit.reason } }];
+    if (exit.kind === 'edge') {
+      const changed = changedHeaders(this.original, exit.headers).filter((header) => !header.startsWith('in_port='));
+      const lasting = changed.filter((header) => !isTimeToLive(header));
+      const text = this.wiring.labelOf({ nodeId, port }) + (lasting.length > 0 ? `(${lasting.join(',')})` : '');
+      return [
+        { ...NOTHING, deliveries: [{ nodeId, port, reason, headers: exit.headers, changed, route: [nodeId], text }] },
+      ];
+    }
+    if (this.open.includes(exit.hop)) return [{ ...NOTHING, loop: this.open.slice(this.open.indexOf(exit.hop)) }];
+    if (exit.kind === 'loop') return [{ ...NOTHING, loop: hopsBetween(exit.hop, hop) }];
+    return this.from(exit.hop).map((fate) => ({
+      ...fate,
+      deliveries: fate.deliveries.map((each) => ({ ...each, route: [nodeId, ...each.route] })),
+    }));
+  }
+
+  /** Fates stay apart if an expectation could tell them apart, or if they are drops at different switches. */
+  private distinct(fates: readonly EndToEndFate[]): readonly EndToEndFate[] {
+    if (fates.length < 2) return fates;
+    const byKey = new Map<string, EndToEndFate>();
+    for (const fate of fates) {
+      const { deliveries, drop, loop } = fate;
+      const copies = deliveries.map(
+        ({ text, changed, route }) => `${text} ${changed} ${route.filter((nodeId) => this.waypoints.includes(nodeId))}`,
+      );
+      const key = `${loop !== undefined} ${copies.sort().join(';') || drop?.hop.nodeId}`;
+      if (!byKey.has(key)) byKey.set(key, fate);
+    }
+    this.isCutShort ||= byKey.size > MAX_FATES;
+    return [...byKey.values()].slice(0, MAX_FATES);
+  }
+}
+
+/** From an ancestor down to a hop. Without one, from the first hop. */
+export function hopsBetween(ancestor: Hop | undefined, hop: Hop): Hop[] {
+  return hop === ancestor || !hop.parent ? [hop] : [...hopsBetween(ancestor, hop.parent), hop];
+}
+
+/** Copies that differ only in their routes count as one, unless they differ in which of the `waypoints` they pass. */
+export function fatesOf(
+  wiring: Wiring,
+  { hops: [first] }: NetworkTrace,
+  waypoints: readonly string[] = [],
+): EndToEndFates {
+  const collector = new FateCollector(wiring, first.headers, waypoints);
+  const all = collector.from(first);
+  return { all, text: [...new Set(all.map(fateText))].sort().join(EITHER), areCutShort: collector.isCutShort };
+}
+
+export function withFates(wiring: Wiring, trace: NetworkTrace): EndToEndTrace {
+  const fates = fatesOf(wiring, trace);
+  return { ...trace, fates, text: fates.text };
+}

@@ -1,0 +1,65 @@
+import { groupBy } from '../../common/collections.js';
+import type { DeclaredLink, LinkEnd, Network } from '../../fleet/network.js';
+import { switchOf } from '../../fleet/network.js';
+import { Span } from '../../openflow/text/span.js';
+import { portIfAny } from '../../openflow/text/values.js';
+import type { Pipeline, PipelinePort, PortMentions } from '../pipeline.js';
+import { namedPortsOf, withPorts } from '../pipeline.js';
+
+// The ports that a network declares, on the pipelines of its switches.
+
+/** A network with a pipeline for each of its switches, by node id. */
+export interface NetworkPipelines {
+  readonly network: Network;
+  /** The links that LLDP has found. */
+  readonly discovered: readonly DeclaredLink[];
+  readonly pipelines: ReadonlyMap<string, Pipeline>;
+}
+
+const numberIn = (port: string): number | undefined => portIfAny(Span.of(port));
+
+/** Finds a switch's ports by the number or the name that a declaration gives. */
+export function portFinder({ ports }: Pick<Pipeline, 'ports'>): (port: string) => PipelinePort | undefined {
+  const [byNumber, byName] = [new Map(ports.map((each) => [each.port, each])), namedPortsOf({ ports })];
+  return (port) => byNumber.get(numberIn(port) ?? Number(byName.lookUp(port)));
+}
+
+function mentionsOf(ports: readonly string[]): PortMentions {
+  return {
+    ports: ports.flatMap((port) => numberIn(port) ?? []),
+    namedPorts: ports.flatMap((name) => (numberIn(name) === undefined ? { name, found: undefined } : [])),
+  };
+}
+
+/** Every switch that a declaration or a link names. */
+export function switchesOfNetwork({ network, discovered }: Omit<NetworkPipelines, 'pipelines'>): string[] {
+  const ends = [...network.links, ...discovered].flatMap(({ from, to }) => [from, to]);
+  return [...new Set([...network.switches, ...ends].map(({ nodeId }) => nodeId))];
+}
+
+/** Gives a switch whose ports are assumed those that are declared for it, and marks which ports are tunnels. */
+export function withDeclaredPorts(given: NetworkPipelines): NetworkPipelines {
+  const { network, discovered } = given;
+  const ends = [...network.links, ...discovered].flatMap(({ from, to }): LinkEnd[] => [from, to]);
+  const endsByNode = groupBy(ends, ({ nodeId }) => nodeId);
+  const pipelines = Array.from(given.pipelines, ([nodeId, bare]): [string, Pipeline] => {
+    const linked = endsByNode.get(nodeId)?.map(({ port }) => port) ?? [];
+    const tunnels = switchOf(network, nodeId)?.tunnels.map(({ port }) => port) ?? [];
+    const pipeline = withPorts(bare, [mentionsOf([...linked, ...tunnels])]);
+    const find = portFinder(pipeline);
+    const [linkPorts, tunnelPorts] = [new Set(linked.map(find)), new Set(tunnels.map(find))];
+    const marked = (port: PipelinePort): PipelinePort =>
+      tunnels.length > 0 || linkPorts.has(port) ? { ...port, isTunnel: tunnelPorts.has(port) } : port;
+    return [nodeId, { ...pipeline, ports: pipeline.ports.map(marked) }];
+  });
+  return { ...given, pipelines: new Map(pipelines) };
+}
+
+/** Another state of a network, whose switches get the ports of this one. A switch with the same rules keeps its pipeline. */
+export function withPortsOf(state: NetworkPipelines, others: ReadonlyMap<string, Pipeline>): NetworkPipelines {
+  const pipelines = Array.from(state.pipelines, ([nodeId, own]): [string, Pipeline] => {
+    const other = others.get(nodeId) as Pipeline;
+    return [nodeId, other.rules === own.rules ? own : { ...other, ports: own.ports }];
+  });
+  return { ...state, pipelines: new Map(pipelines) };
+}

@@ -1,0 +1,10 @@
+import type { EntryId } from '../../forwarding/state/entry-id.js';
+
+// The trace process has no schema and no config, so in place of an entry's path it gives its switch and its id.
+
+export const entryReference = (nodeId: string, id: EntryId): string => `${nodeId} ${id}`;
+
+export function referredEntry(reference: string): { nodeId: string; id: EntryId } {
+  const space = reference.indexOf(' ');
+  return { nodeId: reference.slice(0, space), id: reference.slice(space + 1) as EntryId };
+}

@@ -1,0 +1,35 @@
+// The trace process. It ends when the controller does, and its private switches end with it.
+
+import { systemClock } from '../../common/clock.js';
+import { boundGarbage } from '../../common/memory.js';
+import { messageOf } from '../../common/text.js';
+import { DataError } from '../../yang/errors.js';
+import { TraceEngine } from '../engine/engine.js';
+import { JOBS, type JobContext } from './jobs.js';
+import type { JobMessage, JobRequest } from './messages.js';
+import { PipelineUnpacker } from './packed-pipeline.js';
+
+const send = (message: JobMessage): void => void process.send?.(message);
+
+const context: JobContext = {
+  engine: new TraceEngine(systemClock),
+  unpacker: new PipelineUnpacker(),
+  onProgress: (progress) => send({ kind: 'progress', progress }),
+};
+
+async function run({ name, input }: JobRequest): Promise<void> {
+  context.unpacker.nextJob();
+  try {
+    send({ kind: 'done', output: await JOBS[name](input as never, context) });
+  } catch (thrown) {
+    const { tag, message, appTag } =
+      thrown instanceof DataError
+        ? thrown
+        : new DataError('operation-failed', `the trace failed: ${messageOf(thrown)}`);
+    send({ kind: 'failed', error: { tag, message, appTag } });
+  }
+}
+
+boundGarbage(systemClock);
+process.on('message', (request: JobRequest) => void run(request));
+process.once('disconnect', () => process.exit());

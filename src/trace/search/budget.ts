@@ -1,0 +1,43 @@
+import type { Clock } from '../../common/clock.js';
+import { bytesLacking, oldSpaceMib } from '../../common/memory.js';
+
+export interface SearchProgress {
+  /** In words, such as "tracing". */
+  readonly stage: string;
+  /** Traced so far in this stage. */
+  readonly packets?: number;
+}
+
+export type ProgressListener = (progress: SearchProgress) => void;
+
+const REPORT_MS = 250;
+/** Of the heap, this share stays free for the search's report. */
+const RESERVED_SHARE = 0.05;
+
+/** The time and memory that a search may use. A search that runs out of either reports what it has found until then. */
+export class SearchBudget {
+  private readonly start: number;
+  private readonly reservedBytes: number = RESERVED_SHARE * oldSpaceMib() * 1024 * 1024;
+  private lastReport: number = 0;
+  private isHeapFull: boolean = false;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly limitMs: number,
+    private readonly onProgress?: ProgressListener,
+  ) {
+    this.start = clock.now();
+  }
+
+  /** Whether the search may go on, if it is to use no more than a share of its time by now. */
+  hasLeft(share: number = 1): boolean {
+    this.isHeapFull ||= bytesLacking(this.reservedBytes) > 0;
+    return !this.isHeapFull && this.clock.now() - this.start < share * this.limitMs;
+  }
+
+  report(progress: SearchProgress): void {
+    if (progress.packets !== undefined && this.clock.now() - this.lastReport < REPORT_MS) return;
+    this.lastReport = this.clock.now();
+    this.onProgress?.(progress);
+  }
+}
