@@ -44,6 +44,7 @@ export const INEXACT = {
   'unnamed-layers':
     'after a recirculation only the outer MPLS label is known, and a VLAN tag is taken to be of type 0x8100',
   'label-behind-tags': 'a datapath whose vlan-limit is 1 may push an MPLS label between two VLAN tags',
+  'translated-twice': 'a packet is translated twice in one zone, and a switch may choose another port the second time',
   depth: `a packet is recirculated more than ${USERSPACE_DEPTH} times, and a userspace datapath may drop it for that`,
   paths: `a packet has more choices of buckets than the ${MAX_PATHS} that are followed`,
   fragment: 'a ct action holds a fragment back until its packet is whole, and here it goes on alone',

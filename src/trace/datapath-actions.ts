@@ -148,7 +148,13 @@ function afterAction(headers: PacketHeaders, { key: { text: name }, value }: Pai
   }
 }
 
-export function departuresOf(actions: Span, start: PacketHeaders, lengths: Departure['lengths']): Departure[] {
+/** A packet that the connection tracker finds invalid is not translated. */
+export function departuresOf(
+  actions: Span,
+  start: PacketHeaders,
+  lengths: Departure['lengths'],
+  isInvalid: boolean,
+): Departure[] {
   const departures: Departure[] = [];
   let headers = start;
   let translation = 0n;
@@ -156,7 +162,7 @@ export function departuresOf(actions: Span, start: PacketHeaders, lengths: Depar
   const depart = (to: Departure['to'], number: string | undefined, more?: Partial<Departure>): void =>
     void departures.push({ to, number: Number(number), headers, lengths, ...more });
   const branch = (inner: Span | undefined, within: Departure['lengths'] = lengths): void =>
-    void departures.push(...(inner ? departuresOf(inner, headers, within) : []));
+    void departures.push(...(inner ? departuresOf(inner, headers, within, isInvalid) : []));
   for (const action of actions.pairs()) {
     const [name, { value }] = [action.key.text, action];
     if (/^\d+$/.test(name)) {
@@ -178,7 +184,7 @@ export function departuresOf(actions: Span, start: PacketHeaders, lengths: Depar
       const { size, gt, le } = membersOf(value);
       branch(gt, [Math.max(lengths[0], Number(size?.text)), lengths[1]]);
       branch(le, [lengths[0], Math.min(lengths[1], Number(size?.text))]);
-    } else {
+    } else if (name !== 'ct' || !isInvalid) {
       const before = headers;
       headers = afterAction(headers, action);
       translation = name === 'ct' ? translationBetween(before, headers) : 0n;

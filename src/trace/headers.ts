@@ -20,6 +20,7 @@ export interface PacketHeaders {
   readonly others: Layer;
 }
 
+const NO_LAYERS: ReadonlyMap<string, string> = new Map();
 const ABSENT = 'none';
 export const DEFAULT_TPID = formatHex(EtherType.VLAN);
 
@@ -88,7 +89,8 @@ function isImplied(name: string, value: string | undefined): boolean {
 export function changedHeaders(before: PacketHeaders, after: PacketHeaders): string[] {
   if (before === after) return [];
   const fields = [...after.fields].filter(([field, value]) => value !== (before.fields.get(field) ?? 0n));
-  const [was, is] = [layered(before), layered(after)];
+  const hasSameLayers = before.tags === after.tags && before.labels === after.labels && before.others === after.others;
+  const [was, is] = hasSameLayers ? [NO_LAYERS, NO_LAYERS] : [layered(before), layered(after)];
   const differs = (name: string): boolean =>
     was.get(name) !== is.get(name) && !(was.has(name) !== is.has(name) && isImplied(name, is.get(name)));
   const layers = [...new Set([...was.keys(), ...is.keys()])].filter(differs);

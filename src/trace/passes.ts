@@ -1,4 +1,4 @@
-import { joined, Span } from '../openflow/text/span.js';
+import { Span } from '../openflow/text/span.js';
 import { DataError } from '../yang/errors.js';
 import type { Departure } from './datapath-actions.js';
 import { ANY_LENGTH, departuresOf, withReadouts } from './datapath-actions.js';
@@ -9,7 +9,14 @@ import { GUARD_STATE } from './loop-guard.js';
 import type { Packet } from './packet.js';
 import { CtBit, engineText, formatField } from './packet.js';
 import { untilPauses } from './pauses.js';
-import { changesUnnamedLayers, connectionIn, exceedsFields, peeled, showsTranslation } from './reparsing.js';
+import {
+  changesUnnamedLayers,
+  connectionIn,
+  exceedsFields,
+  peeled,
+  showsTranslation,
+  translatedZones,
+} from './reparsing.js';
 import type { Steering } from './select-groups.js';
 import { asksForHash, dpHashOf } from './select-groups.js';
 import type { LoadedRules, TracePass, TraceStep } from './trace-text.js';
@@ -36,12 +43,10 @@ export interface Arrival {
   readonly headers: PacketHeaders;
   /** Its connection's after each ct action. The last repeats. */
   readonly states: readonly bigint[];
-  /** By request, for a packet that may be followed again with other buckets. */
-  readonly answers?: Map<string, string>;
 }
 
 /** Why a real switch may do something else. */
-export type Doubt = 'unnamed-layers' | 'vlan-limit' | 'label-behind-tags' | 'depth';
+export type Doubt = 'unnamed-layers' | 'vlan-limit' | 'label-behind-tags' | 'translated-twice' | 'depth';
 
 export interface Passes {
   readonly steps: TraceStep[];
@@ -108,16 +113,56 @@ function noteHash(pass: TracePass, hashed: string | undefined): void {
   for (const step of pass.steps) if (step.kind === 'group') step.hashed = hashed;
 }
 
-class Follower {
+interface Question {
+  readonly text: string;
+  readonly actions?: string;
+  /** Those that the datapath actions of the answer apply to. */
+  readonly headers: PacketHeaders;
+}
+
+function questionFor({ origin, number, headers, connection: own }: Recirculation, { packet }: Arrival): Question {
+  if (origin) {
+    const connection = own ?? connectionIn(origin.pass.flow);
+    const state = connection.get('ct_state') ?? 0n;
+    const fields = state ? new Map([...packetOf(headers), ...connection]) : packetOf(headers);
+    return { text: `recirc_id=${number},ct_state=${state},${engineText(fields)}`, headers };
+  }
+  if (!exceedsFields(headers)) return { text: engineText(packet), headers };
+  const { inner, packet: bare, actions } = peeled(headers);
+  return { text: engineText(bare), actions, headers: inner };
+}
+
+function explainRefusal(error: unknown): never {
+  if (!(error instanceof RequestRefused)) throw error;
+  throw new DataError('invalid-value', `Open vSwitch cannot trace the packet: ${error.message}`);
+}
+
+/** Follows one packet, for each choice of buckets in turn. What comes before a choice is traced once. */
+export class Follower {
+  private readonly first: Recirculation;
+  private readonly known: Map<Recirculation, { readonly question: Question; readonly readings: Map<string, Reading> }> =
+    new Map();
+
   constructor(
     private readonly loaded: LoadedRules,
     private readonly arrival: Arrival,
-    private readonly steering: Steering,
-  ) {}
+  ) {
+    this.first = { number: 0, headers: arrival.headers, lengths: ANY_LENGTH, depth: 0 };
+  }
 
-  async follow(): Promise<Passes> {
+  async follow(steering: Steering): Promise<Passes> {
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const passes = await this.attempt(steering);
+      if (passes.failure !== FORGOTTEN) return passes;
+      this.known.clear();
+    }
+    throw new Error('it keeps forgetting a recirculated packet before that is followed');
+  }
+
+  private async attempt(steering: Steering): Promise<Passes> {
     const all: Passes = { steps: [], departures: [], failure: undefined, doubts: new Set() };
-    const starts: Recirculation[] = [{ number: 0, headers: this.arrival.headers, lengths: ANY_LENGTH, depth: 0 }];
+    const starts = [this.first];
+    const translations: string[] = [];
     let tracked = 0;
     let last: TracePass | undefined;
     for (const start of starts) {
@@ -125,8 +170,9 @@ class Follower {
       // A group that has had the packet hashed reads on as if nothing had happened.
       if (start.origin && !(start.hashed && start.origin.pass === last))
         all.steps.push({ kind: 'recirculation', state: state ? formatField('ct_state', state) : undefined });
-      const reading = await this.request(start, tracked);
-      for (const { steps, failure } of reading.passes) {
+      const reading = await this.request(start, steering, tracked);
+      for (const { steps, actions, failure } of reading.passes) {
+        translations.push(...translatedZones(actions));
         all.steps.push(...steps);
         if (failure === FORGOTTEN) return { ...all, failure };
         all.failure ??= failure;
@@ -142,47 +188,28 @@ class Follower {
     }
     if (all.departures.some(({ headers }) => headers.tags.length > 1 && headers.labels.length > 0))
       all.doubts.add('label-behind-tags');
+    if (new Set(translations).size < translations.length) all.doubts.add('translated-twice');
     return all;
   }
 
   /** It is made again with more passes if a packet that is not in a loop has run out of them. */
-  private async request(start: Recirculation, tracked: number): Promise<Reading> {
-    const { guards } = this.loaded;
-    const { answers } = this.arrival;
+  private async request(start: Recirculation, steering: Steering, tracked: number): Promise<Reading> {
+    const { guards, firstDraw, trace } = this.loaded;
+    const known = this.known.get(start) ?? { question: questionFor(start, this.arrival), readings: new Map() };
+    this.known.set(start, known);
+    const { text, actions, headers } = known.question;
+    const draw = firstDraw ? `,conj_id=${firstDraw + steering.draw}` : '';
+    const hash = start.lastHashed ? `,dp_hash=${dpHashOf(steering, start.lastHashed)}` : '';
+    const key = tracked + draw + hash;
     const states = this.arrival.states.slice(Math.min(tracked, this.arrival.states.length - 1));
-    const { text, actions, headers } = this.questionFor(start);
-    for (let attempt = 0; ; attempt++) {
+    let reading: Reading | undefined = known.readings.get(key);
+    for (let attempt = 0; !reading; attempt++) {
       const limit = guards.size > 0 ? (PASS_LIMITS[attempt] as number) : 0;
-      const key = answers && `${text} ${tracked} ${limit}`;
-      const answer = (key && answers.get(key)) || (await this.ask(text, stateOptions(states, limit), actions));
-      if (key) answers.set(key, answer);
-      const reading = this.read(readPasses(answer, this.loaded), start, headers, states, limit);
-      if (reading) return reading;
+      const answer = await trace(text + draw + hash, stateOptions(states, limit), actions).catch(explainRefusal);
+      reading = this.read(readPasses(answer, this.loaded), start, headers, states, limit);
     }
-  }
-
-  private ask(text: string, options: readonly string[], actions: string | undefined): Promise<string> {
-    return this.loaded.trace(text, options, actions).catch((error) => {
-      if (!(error instanceof RequestRefused)) throw error;
-      throw new DataError('invalid-value', `Open vSwitch cannot trace the packet: ${error.message}`);
-    });
-  }
-
-  /** `headers` are those that the datapath actions of the answer apply to. */
-  private questionFor(start: Recirculation): { text: string; actions?: string; headers: PacketHeaders } {
-    const { origin, number, headers, lastHashed } = start;
-    const { firstDraw } = this.loaded;
-    const draw = firstDraw && `conj_id=${firstDraw + this.steering.draw}`;
-    if (origin) {
-      const connection = start.connection ?? connectionIn(origin.pass.flow);
-      const state = `ct_state=${connection.get('ct_state')}`;
-      const packet = new Map([...packetOf(headers), ...connection]);
-      if (lastHashed) packet.set('dp_hash', BigInt(dpHashOf(this.steering, lastHashed)));
-      return { text: joined([draw, `recirc_id=${number}`, state, engineText(packet)]), headers };
-    }
-    if (!exceedsFields(headers)) return { text: joined([draw, engineText(this.arrival.packet)]), headers };
-    const { inner, packet, actions } = peeled(headers);
-    return { text: joined([draw, engineText(packet)]), actions, headers: inner };
+    known.readings.set(key, reading);
+    return reading;
   }
 
   /** Undefined if it takes a higher limit. */
@@ -214,11 +241,12 @@ class Follower {
       }
       if (!isVoid) {
         reading.passes.push(pass);
-        if (this.arrival.answers) noteHash(pass, from.lastHashed);
+        noteHash(pass, from.lastHashed);
         reading.depth = Math.max(reading.depth, from.depth);
       }
       const origin = { pass, headers: from.headers };
-      for (const each of this.departuresIn(pass, index === 0 ? startHeaders : from.headers, from.lengths)) {
+      const isInvalid = (stateAt(states, reading.tracked) & CtBit.INV) !== 0n;
+      for (const each of this.departuresIn(pass, index === 0 ? startHeaders : from.headers, from.lengths, isInvalid)) {
         if (each.to !== 'recirculation') {
           if (!isVoid) reading.departures.push(each);
         } else if (isVoid || from.depth < MAX_DEPTH)
@@ -234,19 +262,10 @@ class Follower {
     { actions, readouts }: TracePass,
     headers: PacketHeaders,
     lengths: Departure['lengths'],
+    isInvalid: boolean,
   ): Departure[] {
     const { readout } = this.loaded;
-    const departures = untilPauses(departuresOf(Span.of(actions), headers, lengths));
+    const departures = untilPauses(departuresOf(Span.of(actions), headers, lengths, isInvalid));
     return readout ? withReadouts(departures, readouts, readout.markLength) : departures;
   }
-}
-
-/** All the passes of a packet with one choice of buckets. */
-export async function passesOf(loaded: LoadedRules, arrival: Arrival, steering: Steering): Promise<Passes> {
-  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-    const passes = await new Follower(loaded, arrival, steering).follow();
-    if (passes.failure !== FORGOTTEN) return passes;
-    arrival.answers?.clear();
-  }
-  throw new Error('it keeps forgetting a recirculated packet before that is followed');
 }

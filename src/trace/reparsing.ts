@@ -94,6 +94,13 @@ export function showsTranslation(flow: string, { fields }: PacketHeaders): boole
 
 /** The fields of its connection, which stay with a packet that is recirculated. */
 export function connectionIn(flow: string): Packet {
-  const names = ['ct_state', 'ct_zone', 'ct_mark', 'ct_label'] as const;
+  const names = flow.includes('ct_state') ? (['ct_state', 'ct_zone', 'ct_mark', 'ct_label'] as const) : [];
   return new Map(names.map((name) => [name, valueIn(flow, name, name)]));
+}
+
+/** The zone and the side of each translation among some datapath actions. */
+export function translatedZones(actions: string): string[] {
+  if (!actions.includes('nat(')) return [];
+  const found = actions.matchAll(/ct\((?:force_)?commit(,zone=\d+)?[^()]*nat\((src|dst)=/g);
+  return Array.from(found, ([, zone = '', side]) => zone + side);
 }

@@ -1,13 +1,14 @@
 import { GroupType, Port } from '../openflow/constants.js';
 import type { Departure } from './datapath-actions.js';
+import { ANY_LENGTH } from './datapath-actions.js';
 import type { Delivery, PacketFate } from './fate.js';
 import { EITHER, fateOf } from './fate.js';
 import type { PacketHeaders } from './headers.js';
 import { arrivingAs, changedHeaders, headersOf, packetOf, withoutTunnelFields } from './headers.js';
 import type { Packet } from './packet.js';
 import { CtBit } from './packet.js';
-import type { Arrival, Passes } from './passes.js';
-import { passesOf } from './passes.js';
+import type { Passes } from './passes.js';
+import { Follower } from './passes.js';
 import type { Pipeline, PipelinePort } from './pipeline.js';
 import type { Steering } from './select-groups.js';
 import { BucketSearch, FIRST_STEERING } from './select-groups.js';
@@ -56,14 +57,17 @@ export class Tracer {
    */
   async trace(packet: Packet, states: readonly bigint[] = [], sent?: PacketHeaders): Promise<PacketTrace> {
     const headers = sent ? arrivingAs(packet, sent) : headersOf(packet);
-    const arrival: Arrival = {
+    const follower = new Follower(this.loaded, {
       packet: sent ? packetOf(headers) : packet,
       headers,
       states: states.length > 0 ? states : [packet.get('ct_state') ?? CtBit.TRK | CtBit.NEW],
-      answers: this.hasSelectGroups ? new Map() : undefined,
+    });
+    const follow = async (steering: Steering): Promise<TracePath> => {
+      const { steps, departures, failure, doubts } = await follower.follow(steering);
+      return { steps, fates: this.fatesOf(headers, departures), failure, doubts };
     };
-    const first = await this.follow(arrival, FIRST_STEERING);
-    const search = this.hasSelectGroups ? new BucketSearch(first, (each) => this.follow(arrival, each)) : undefined;
+    const first = await follow(FIRST_STEERING);
+    const search = this.hasSelectGroups ? new BucketSearch(first, follow) : undefined;
     if (search && !search.isDone) await search.run();
     const { paths, lacksPaths } = search ?? { paths: [first] as const, lacksPaths: false };
     const byText = new Map(paths.flatMap(({ fates }) => fates.map((fate) => [fate.text, fate])));
@@ -71,17 +75,17 @@ export class Tracer {
     return { packet, paths, lacksPaths, fates: [...byText.values()], text };
   }
 
-  private async follow(arrival: Arrival, steering: Steering): Promise<TracePath> {
-    const { steps, departures, failure, doubts } = await passesOf(this.loaded, arrival, steering);
-    return { steps, fates: this.fatesOf(arrival.headers, departures), failure, doubts };
-  }
-
   private fatesOf(original: PacketHeaders, departures: readonly Departure[]): PacketFate[] {
+    if (departures.every(({ lengths }) => lengths === ANY_LENGTH)) return [this.fateOf(original, departures)];
     const bounds = [...new Set([0, ...departures.flatMap(({ lengths }) => lengths)])].filter(Number.isFinite);
     return bounds
       .sort((a, b) => a - b)
       .map((bound) => departures.filter(({ lengths: [least, most] }) => least <= bound && bound < most))
-      .map((some) => fateOf(some.flatMap((each) => this.deliveryOf(original, each) ?? [])));
+      .map((some) => this.fateOf(original, some));
+  }
+
+  private fateOf(original: PacketHeaders, departures: readonly Departure[]): PacketFate {
+    return fateOf(departures.flatMap((each) => this.deliveryOf(original, each) ?? []));
   }
 
   /** Only a controller that asks for it hears of a time to live that has run out. */

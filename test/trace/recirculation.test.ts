@@ -26,6 +26,11 @@ test.each([
   expect(await fate(lines, PACKET)).toBe('output:2(nw_dst=10.0.0.2,tp_dst=80)');
 });
 
+test('an invalid packet is not translated', async () => {
+  const lines = [`tcp actions=${TRANSLATE}`, 'table=1,ct_state=+inv,ip,nw_dst=10.0.0.1 actions=output:3'];
+  expect(await fate(lines, `${PACKET},ct_state=inv`)).toBe('output:3');
+});
+
 test('a connection keeps its state through other recirculations, and the given states keep their order', async () => {
   const pipeline = pipelineOf([
     `group_id=1,type=select,bucket=${TRANSLATE}`,
@@ -86,6 +91,7 @@ test('after a recirculation nothing behind a second tag is seen', async () => {
 const chain = Array.from({ length: 7 }, (_, table) => `table=${table},ip actions=ct(table=${table + 1})`);
 
 test.each([
+  [[`tcp actions=${TRANSLATE},${TRANSLATE}`], PACKET, /translated twice/],
   [chain, PACKET, /recirculated more than 6 times/],
   [chain.slice(0, 1), 'in_port=1,ip,nw_frag=first', /holds a fragment back/],
   [['group_id=1,type=ff,bucket=watch_port:CONTROLLER,output:2', 'actions=group:1'], PACKET, /watches the controller/],
