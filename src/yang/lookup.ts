@@ -7,7 +7,9 @@ export function findChild(parent: Parent, name: string, module?: Module): DataNo
   const direct = parent.children.get(name);
   if (direct?.name === name && direct.module === (module ?? parent.module)) return direct;
   const children = [...parent.children.values()];
-  const namesakes = children.filter((child) => child.name === name);
+  const all = children.filter((child) => child.name === name);
+  const namesakes =
+    module || all.length === 1 ? all : all.filter((child) => !(child.kind === 'container' && child.yieldsName));
   // A user's module must not make a name ambiguous that was clear without it.
   const preferred = namesakes.filter((child) => (module ? child.module === module : child.module.shipped));
   const [found, other] = module || preferred.length > 0 ? preferred : namesakes;

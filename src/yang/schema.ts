@@ -86,6 +86,8 @@ export interface ContainerNode extends NodeBase, Omit<Parent, 'module'> {
   readonly presence: boolean;
   /** The controller's own records, which no protocol adapter shows. */
   readonly internal: boolean;
+  /** Its bare name means a user's node if one has it, since users' modules may be older than this container. */
+  readonly yieldsName?: boolean;
   /** An RPC that changes nothing, so that a read-only user may call it. */
   readonly readOnly?: boolean;
   /** For an action or a nested notification, the data nodes from the top down to the one that it is tied to. */

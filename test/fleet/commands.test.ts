@@ -57,6 +57,10 @@ test('--prune leaves a network that the files lack, and the config of a switch t
     ['leaf1'],
     [[line(1, 'output:3')], expect.arrayContaining([line(2)])],
   ]);
+  expect((await flowkeeper('apply', networkFile({}), '--prune')).out).toContain(
+    'network: 0 added, 0 changed, 1 removed',
+  );
+  expect((await flowkeeper('status', 'leaf1')).code).toBe(2);
 });
 
 test('RPCs and patches with lines take names and labels', async () => {

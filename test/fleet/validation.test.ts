@@ -89,3 +89,16 @@ test('an export for release 0.2.0 has no network, not even in a revision', async
   expect(err).toContain('left out the network');
   expect((await flowkeeper('verify', fileWith('backup', out))).code).toBe(0);
 });
+
+test("a plugin's own container `network` keeps its bare name", async () => {
+  const yang = fileWith(
+    'acme.yang',
+    'module acme { namespace "urn:acme"; prefix a; container network { leaf mtu { type uint32; } } }',
+  );
+  const { client } = await Lab.start({}, { plugins: [{ name: 'acme', yang: [yang], start: () => undefined }] });
+  (await client.send('PUT', NETWORK, { 'flowkeeper:network': { switch: [leaf(1)] } })).ok();
+  await client.put('/rests/data/network', { network: { mtu: 9000 } });
+  expect((await client.get('/rests/data/acme:network')).output).toEqual({ mtu: 9000 });
+  await client.delete('/rests/data/network');
+  expect((await client.get(NETWORK)).output.switch).toHaveLength(1);
+});

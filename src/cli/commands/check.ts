@@ -45,6 +45,7 @@ import { addSettings, type Setup } from '../support/settings.js';
 interface EntryResult {
   readonly node: string;
   readonly path: string;
+  /** Only for JSON, since printing rules takes as long as compiling them. */
   readonly rules: readonly string[];
   /** No switch could take it. */
   readonly error?: string;
@@ -69,6 +70,7 @@ function checkNode(
   positions: EntryPositions,
   node: NodeChange,
   version: number,
+  listsRules: boolean,
 ): { results: EntryResult[]; remarks: Remark[] } {
   const { nodeId } = node;
   const desired = new DesiredRules();
@@ -94,7 +96,7 @@ function checkNode(
     return {
       node: nodeId,
       path: formatPath(entryPath(nodePath(schema, nodeId), id)),
-      rules: entry.rules.map((rule) => withPortNames(entry, formatRule(rule))),
+      rules: (listsRules ? entry.rules : []).map((rule) => withPortNames(entry, formatRule(rule))),
       error: state === 'failed' ? reason : undefined,
       warning: warnings.join('; ') || undefined,
     };
@@ -162,7 +164,9 @@ async function check(setup: Setup, files: readonly string[], options: CheckOptio
   });
   const expected = source && expectationsIn(source, alone.network);
   const { positions } = alone.document;
-  const nodes = alone.nodes.map((node) => checkNode(alone.schema, positions, node, alone.version));
+  const nodes = alone.nodes.map((node) =>
+    checkNode(alone.schema, positions, node, alone.version, options.json === true),
+  );
   const ofText = withoutRepeats([
     ...alone.resolved.diagnostics,
     ...nodes.flatMap((node) => node.remarks),

@@ -223,6 +223,10 @@ export async function readDocuments(
       trees = explaining(file.name, () => combined(schema, trees, tree.root));
     }
   }
+  // An entry that could not be read is missing, and every use of its name would be a further error.
+  const networkFiles = new Set(positions.trees.flatMap(({ root, file }) => (root[NETWORK] ? file : [])));
+  if (hasError(diagnostics.filter(({ at }) => at && networkFiles.has(at.file))))
+    throw new FilesRefused(diagnostics, 'error');
   const { network, changes: networkChanges, errors } = declaredNetwork(stored, positions.trees, prune);
   for (const error of errors) diagnostics.push(error);
   const sections = lineFiles.flatMap((file) => sectionsOf(file, { node: given, defaultNodes }, network, diagnostics));

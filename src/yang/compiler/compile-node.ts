@@ -100,6 +100,7 @@ export class NodeCompiler {
       must: this.musts(statement, placement),
       presence: statement !== undefined && argumentOf(statement, 'presence') !== undefined,
       internal: statement !== undefined && this.has(statement, 'internal'),
+      yieldsName: statement !== undefined && this.has(statement, 'yields-name'),
       readOnly: statement !== undefined && this.has(statement, 'read-only'),
       children: new Map(),
       choices: [],
