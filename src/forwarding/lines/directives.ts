@@ -114,6 +114,3 @@ export function switchesInDirective(row: string, network: Network): readonly str
   const selector = selectorInDirective(row, network);
   return selector && switchesSelectedBy(selector, network);
 }
-
-/** The switch that a row selects, where there is no network. */
-export const switchInDirective = (row: string): string | undefined => switchesInDirective(row, NO_NETWORK)?.[0];
