@@ -45,7 +45,8 @@ const PCAP = { header: 24, record: 16, length: 8 };
 async function connected(path: string): Promise<Socket> {
   const socket = connect(path);
   await once(socket, 'connect');
-  return socket;
+  // The next request fails if the switch has ended.
+  return socket.on('error', () => undefined);
 }
 
 /** What a dummy port sends. */
@@ -234,7 +235,7 @@ export class RealNetwork {
   }
 
   private async received(): Promise<number> {
-    const statistics = String(await this.control.call('dpif-netdev/pmd-stats-show', []));
-    return Number(/packets received: (\d+)/.exec(statistics)?.[1]);
+    const [, hits, misses] = /hit:(\d+) missed:(\d+)/.exec(String(await this.control.call('dpif/show', []))) ?? [];
+    return Number(hits) + Number(misses);
   }
 }

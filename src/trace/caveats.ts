@@ -5,6 +5,7 @@ import { counted } from '../model/summaries.js';
 import { fieldsOf } from '../openflow/action-walk.js';
 import type { Action } from '../openflow/actions.js';
 import { Port } from '../openflow/constants.js';
+import type { ChangedRule } from './changes.js';
 import type { Packet } from './packet.js';
 import { CtBit } from './packet.js';
 import type { Doubt } from './passes.js';
@@ -133,4 +134,14 @@ export async function openConnectionCaveats<Dropped extends { readonly packet: P
   const later = await Promise.all(first.map((each) => textIfDelivered(each, [CtBit.TRK | CtBit.EST])));
   const texts = later.filter((text) => text !== undefined);
   return texts.length > 0 ? [`open connections go on, and only new ones are dropped, for ${listSome(texts, 3)}`] : [];
+}
+
+/** A fate has an option by its field, and so does not show what the tunnel's header calls it. */
+export function remappedOptionCaveats(changes: Iterable<ChangedRule>): string[] {
+  const texts = [...changes].flatMap(({ previous, rule }) =>
+    previous && rule?.kind === 'tunnel-option' ? formatRule(rule) : [],
+  );
+  return texts.length > 0
+    ? [`another class, type or length of a tunnel option is no part of a fate: ${listSome(texts, 3)}`]
+    : [];
 }

@@ -8,20 +8,13 @@ import { withVisiblePauses } from './pauses.js';
 import type { Pipeline } from './pipeline.js';
 import { readsTranslation } from './reparsing.js';
 import { hashesFields, steered, unusedConjunctions } from './select-groups.js';
-import type { TunnelReadout } from './tunnel-readout.js';
+import type { LoadedRules } from './trace-text.js';
 import { readoutRules } from './tunnel-readout.js';
 
 /** How a pipeline is put on a private switch so that a trace shows all that it does. No fate changes by it. */
-export interface Instrumentation {
+export interface Instrumentation extends Pick<LoadedRules, 'helpers' | 'readout' | 'firstDraw' | 'readsTranslation'> {
   /** In which the rules are sent. */
   readonly version: number;
-  /** Rules of ours, which are no steps of a trace. */
-  readonly helpers: ReadonlySet<Rule>;
-  readonly readout: TunnelReadout | undefined;
-  /** The `conj_id` that stands for draw 0, if a group goes by the draw. */
-  readonly firstDraw: number | undefined;
-  /** Whether a rule can tell from `ct_state` that a packet has been translated. */
-  readonly readsTranslation: boolean;
   readonly wireOf: (rule: Rule) => Wire;
 }
 

@@ -68,7 +68,7 @@ interface Recirculation extends Pick<Departure, 'number' | 'headers' | 'lengths'
 }
 
 /** What one answer adds. */
-interface Reading {
+interface AnswerReading {
   readonly passes: TracePass[];
   readonly departures: Departure[];
   readonly unfollowed: Recirculation[];
@@ -113,14 +113,14 @@ function noteHash(pass: TracePass, hashed: string | undefined): void {
   for (const step of pass.steps) if (step.kind === 'group') step.hashed = hashed;
 }
 
-interface Question {
+interface TraceQuestion {
   readonly text: string;
   readonly actions?: string;
   /** Those that the datapath actions of the answer apply to. */
   readonly headers: PacketHeaders;
 }
 
-function questionFor({ origin, number, headers, connection: own }: Recirculation, { packet }: Arrival): Question {
+function questionFor({ origin, number, headers, connection: own }: Recirculation, { packet }: Arrival): TraceQuestion {
   if (origin) {
     const connection = own ?? connectionIn(origin.pass.flow);
     const state = connection.get('ct_state') ?? 0n;
@@ -138,10 +138,12 @@ function explainRefusal(error: unknown): never {
 }
 
 /** Follows one packet, for each choice of buckets in turn. What comes before a choice is traced once. */
-export class Follower {
+export class PassFollower {
   private readonly first: Recirculation;
-  private readonly known: Map<Recirculation, { readonly question: Question; readonly readings: Map<string, Reading> }> =
-    new Map();
+  private readonly known: Map<
+    Recirculation,
+    { readonly question: TraceQuestion; readonly readings: Map<string, AnswerReading> }
+  > = new Map();
 
   constructor(
     private readonly loaded: LoadedRules,
@@ -193,7 +195,7 @@ export class Follower {
   }
 
   /** It is made again with more passes if a packet that is not in a loop has run out of them. */
-  private async request(start: Recirculation, steering: Steering, tracked: number): Promise<Reading> {
+  private async request(start: Recirculation, steering: Steering, tracked: number): Promise<AnswerReading> {
     const { guards, firstDraw, trace } = this.loaded;
     const known = this.known.get(start) ?? { question: questionFor(start, this.arrival), readings: new Map() };
     this.known.set(start, known);
@@ -202,7 +204,7 @@ export class Follower {
     const hash = start.lastHashed ? `,dp_hash=${dpHashOf(steering, start.lastHashed)}` : '';
     const key = tracked + draw + hash;
     const states = this.arrival.states.slice(Math.min(tracked, this.arrival.states.length - 1));
-    let reading: Reading | undefined = known.readings.get(key);
+    let reading: AnswerReading | undefined = known.readings.get(key);
     for (let attempt = 0; !reading; attempt++) {
       const limit = guards.size > 0 ? (PASS_LIMITS[attempt] as number) : 0;
       const answer = await trace(text + draw + hash, stateOptions(states, limit), actions).catch(explainRefusal);
@@ -219,8 +221,15 @@ export class Follower {
     startHeaders: PacketHeaders,
     states: readonly bigint[],
     limit: number,
-  ): Reading | undefined {
-    const reading: Reading = { passes: [], departures: [], unfollowed: [], tracked: 0, depth: 0, isEndless: false };
+  ): AnswerReading | undefined {
+    const reading: AnswerReading = {
+      passes: [],
+      departures: [],
+      unfollowed: [],
+      tracked: 0,
+      depth: 0,
+      isEndless: false,
+    };
     const pending = [start];
     for (const [index, pass] of passes.entries()) {
       const place = index === 0 ? 0 : pending.findIndex(({ number }) => number === pass.recirculation);

@@ -2,7 +2,7 @@ import { groupBy } from '../common/collections.js';
 import type { Rule } from '../forwarding/rules/rule.js';
 import { Port } from '../openflow/constants.js';
 import { runBounded } from '../yang/heap.js';
-import { Caveats, openConnectionCaveats } from './caveats.js';
+import { Caveats, openConnectionCaveats, remappedOptionCaveats } from './caveats.js';
 import type { ChangedRule } from './changes.js';
 import { DROP } from './fate.js';
 import type { Packet } from './packet.js';
@@ -165,6 +165,6 @@ export async function rehearse(
     changes: changes.size,
     unreached: [...changes.values()].filter((change) => !passes.has(change)),
     isCutShort: !hasGiven || !hasSearched,
-    caveats: [...open, ...caveats.withPorts().texts],
+    caveats: [...open, ...remappedOptionCaveats(changes.values()), ...caveats.withPorts().texts],
   };
 }

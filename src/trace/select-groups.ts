@@ -71,7 +71,7 @@ interface SelectGroup {
   readonly buckets: Map<number, number>;
 }
 
-interface Choice {
+interface BucketChoice {
   readonly group: SelectGroup;
   /** Undefined for a group that goes by the draw. */
   readonly hashed: string | undefined;
@@ -80,7 +80,7 @@ interface Choice {
   readonly among: number;
 }
 
-type Way = readonly Choice[];
+type Way = readonly BucketChoice[];
 
 const SELECT_GROUPS: WeakMap<LoadedGroup, SelectGroup> = new WeakMap();
 
@@ -97,13 +97,13 @@ export const asksForHash = (step: TraceStep): boolean =>
   step.bucket === undefined &&
   selectGroupOf(step.group).slots !== undefined;
 
-function keyOf({ group, hashed }: Pick<Choice, 'group' | 'hashed'>, { draw, slots }: Steering): number {
+function keyOf({ group, hashed }: Pick<BucketChoice, 'group' | 'hashed'>, { draw, slots }: Steering): number {
   return hashed === undefined ? draw : (slots.get(hashed) ?? 0) % (group.slots ?? 1);
 }
 
 /** A group that is passed again with the same hash has no choice. */
 function wayOf(steps: readonly TraceStep[], steering: Steering): Way {
-  const way: Choice[] = [];
+  const way: BucketChoice[] = [];
   for (const step of steps) {
     if (step.kind !== 'group' || step.group.groupType !== GroupType.SELECT || step.bucket === undefined) continue;
     const group = selectGroupOf(step.group);
@@ -117,7 +117,7 @@ function wayOf(steps: readonly TraceStep[], steering: Steering): Way {
   return way;
 }
 
-const isMade = (choice: Choice, steering: Steering): boolean =>
+const isMade = (choice: BucketChoice, steering: Steering): boolean =>
   choice.group.buckets.get(keyOf(choice, steering)) === choice.bucket;
 
 /** Whether some ways branch into every bucket of each group on them, in which case their shares add up to one. */
@@ -170,7 +170,7 @@ export class BucketSearch<Path extends { readonly steps: readonly TraceStep[] }>
 
   /** Resolves to the ways that some slots leave open, once those have every bucket that goes by the draw. */
   private async drawAll(slots: Steering['slots']): Promise<Way[]> {
-    const isDrawn = ({ hashed }: Choice): boolean => hashed === undefined;
+    const isDrawn = ({ hashed }: BucketChoice): boolean => hashed === undefined;
     for (let draw = 0; ; ) {
       const ways = this.ways.filter((way) => way.every((each) => isDrawn(each) || isMade(each, { draw, slots })));
       if (areAll(ways.map((way) => way.filter(isDrawn)))) return ways;

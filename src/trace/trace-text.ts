@@ -3,7 +3,6 @@ import { GroupType } from '../openflow/constants.js';
 import { FIELDS } from '../openflow/fields.js';
 import type { Group } from '../openflow/messages/group.js';
 import { Span } from '../openflow/text/span.js';
-import type { Instrumentation } from './instrumentation.js';
 import type { Packet } from './packet.js';
 import type { TunnelReadout } from './tunnel-readout.js';
 
@@ -14,11 +13,18 @@ export interface LoadedGroup extends Group {
 }
 
 /** A pipeline on a private switch. */
-export interface LoadedRules extends Pick<Instrumentation, 'helpers' | 'readout' | 'firstDraw' | 'readsTranslation'> {
+export interface LoadedRules {
   /** There each flow has a cookie of its own. */
   readonly byCookie: (cookie: number) => Rule | undefined;
   readonly groups: ReadonlyMap<number, LoadedGroup>;
   readonly guards: ReadonlySet<Rule>;
+  /** Rules of ours, which are no steps of a trace. */
+  readonly helpers: ReadonlySet<Rule>;
+  readonly readout: TunnelReadout | undefined;
+  /** The `conj_id` that stands for draw 0, if a group goes by the draw. */
+  readonly firstDraw: number | undefined;
+  /** Whether a rule can tell from `ct_state` that a packet has been translated. */
+  readonly readsTranslation: boolean;
   readonly refused: readonly { readonly rule: Rule; readonly error: string }[];
   readonly portOfDatapath: ReadonlyMap<number, number>;
   /** With `actions`, those are applied in place of the first lookup. */

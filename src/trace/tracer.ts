@@ -8,7 +8,7 @@ import { arrivingAs, changedHeaders, headersOf, packetOf, withoutTunnelFields } 
 import type { Packet } from './packet.js';
 import { CtBit } from './packet.js';
 import type { Passes } from './passes.js';
-import { Follower } from './passes.js';
+import { PassFollower } from './passes.js';
 import type { Pipeline, PipelinePort } from './pipeline.js';
 import type { Steering } from './select-groups.js';
 import { BucketSearch, FIRST_STEERING } from './select-groups.js';
@@ -57,7 +57,7 @@ export class Tracer {
    */
   async trace(packet: Packet, states: readonly bigint[] = [], sent?: PacketHeaders): Promise<PacketTrace> {
     const headers = sent ? arrivingAs(packet, sent) : headersOf(packet);
-    const follower = new Follower(this.loaded, {
+    const follower = new PassFollower(this.loaded, {
       packet: sent ? packetOf(headers) : packet,
       headers,
       states: states.length > 0 ? states : [packet.get('ct_state') ?? CtBit.TRK | CtBit.NEW],

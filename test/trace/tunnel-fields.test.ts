@@ -115,6 +115,11 @@ test.each([
   expect((await rehearsed(OVERLAY, edited)).difference).toMatchObject([{ kind: 'changed' }]);
 });
 
+test('another class of an option is a caveat', async () => {
+  const { caveat } = await rehearsed(OVERLAY, OVERLAY.with(0, OPTION.replace('0x102', '0x103')));
+  expect(caveat).toContainEqual(expect.stringMatching(/another class.*0x103/));
+});
+
 test('fields that are left over at a plain port are no difference', async () => {
   const reordered = OVERLAY.map((line) => line.replace(/actions=(set.*),(resubmit.*)/, 'actions=$2,$1'));
   expect(await rehearsed(OVERLAY, reordered)).toMatchObject({ differing: 0, 'reached-entries': 1 });
