@@ -21,25 +21,32 @@ import type { Address } from '../settings/kinds.js';
 import { httpUrlOf, listenOn } from '../settings/listen.js';
 import { type Settings, SettingsError } from '../settings/settings.js';
 import { readIdentities } from '../switch/identities.js';
-import { SwitchListener } from '../switch/listener.js';
+import { SwitchListener } from '../switch/transport/listener.js';
 import type { ConfirmationDeadline } from '../upgrade/deadline.js';
 import type { AppContext, ForwardingParts } from './wiring.js';
 
-/** Listens for switches. */
+/** Listens for switches, and dials those that listen. */
 export async function startOpenFlow(
   { cluster, settings, clock, log, cleanups }: AppContext,
-  { registry, refused }: ForwardingParts,
+  { acceptor, dialer, registry, refused }: ForwardingParts,
 ): Promise<Address[]> {
-  const listener = new SwitchListener(registry, refused, settings, clock, log);
+  const listener = new SwitchListener(acceptor, registry, refused);
   const tls = tlsFilesOf(settings, 'openflow');
   const identities = settings['openflow-identities'];
-  if (tls) cleanups.add(followFiles(Object.values(tls), () => listener.secure(readTlsFiles(tls)), clock, log));
-  if (identities) cleanups.add(followFiles([identities], () => listener.bind(readIdentities(identities)), clock, log));
+  const renew = (files: TlsFiles): void => {
+    const options = readTlsFiles(files);
+    for (const each of [listener, dialer]) each.secure(options);
+  };
+  if (tls) cleanups.add(followFiles(Object.values(tls), () => renew(tls), clock, log));
+  if (identities) cleanups.add(followFiles([identities], () => acceptor.bind(readIdentities(identities)), clock, log));
   cleanups.add(() => listener.close());
   cleanups.add(() => cluster.ownership.leave());
+  // Leaving closes connections, which must not be dialled again.
+  cleanups.add(() => dialer.close());
   const addresses: Address[] = [];
   for (const address of settings.openflow)
     addresses.push(await listenOn('openflow', address, (host, port) => listener.listen(host, port)));
+  for (const endpoint of settings.connect) dialer.keepConnected(endpoint);
   return addresses;
 }
 

@@ -45,6 +45,8 @@ import type { Storage } from '../storage/storage.js';
 import { Mastership } from '../switch/mastership.js';
 import { RefusedConnections } from '../switch/refused-connections.js';
 import { SessionRegistry } from '../switch/registry.js';
+import { SwitchAcceptor } from '../switch/transport/acceptor.js';
+import { SwitchDialer } from '../switch/transport/dialer.js';
 import { TraceRpcs } from '../trace/rpcs.js';
 import { Arbitrator } from '../upgrade/arbitrator.js';
 import { WorkAttempts } from '../upgrade/attempts.js';
@@ -70,12 +72,15 @@ export interface ForwardingParts {
   readonly manager: ForwardingManager;
   readonly framework: ReconciliationFramework;
   readonly registry: SessionRegistry;
+  readonly acceptor: SwitchAcceptor;
+  readonly dialer: SwitchDialer;
   readonly refused: RefusedConnections;
   readonly rpcs: RpcRegistrar;
 }
 
 export function startForwarding({ broker, cluster, settings, clock, log, cleanups }: AppContext): ForwardingParts {
   const registry = new SessionRegistry(clock, log);
+  const acceptor = new SwitchAcceptor(settings, clock, log);
   validateNetwork(broker);
   broker.core.config.completer = configMover({
     schema: broker.schema,
@@ -94,6 +99,8 @@ export function startForwarding({ broker, cluster, settings, clock, log, cleanup
     manager,
     framework,
     registry,
+    acceptor,
+    dialer: new SwitchDialer(acceptor, registry),
     refused: new RefusedConnections(clock),
     rpcs: new RpcRegistrar(manager, cluster, framework),
   };
@@ -145,7 +152,7 @@ export function serveSwitchRpcs({ rpcs }: ForwardingParts, observer: Observer): 
 
 export function serveStatus(
   { storage, alarms, cleanups }: AppContext,
-  { manager, framework, registry, refused, rpcs }: ForwardingParts,
+  { manager, framework, registry, dialer, refused, rpcs }: ForwardingParts,
   { arbitrator, orchestration }: ReturnType<typeof startUpgrades>,
   observer: Observer,
 ): { status: StatusReporter; metrics: Metrics } {
@@ -161,7 +168,7 @@ export function serveStatus(
     arbitrator,
     (id) => orchestration.awaitsCommit(id),
     refusedReader(cluster, refused),
-    () => [...alarms(), arbitrator.attempts.alarmOf() ?? []].flat(),
+    () => [...alarms(), ...dialer.alarms(), arbitrator.attempts.alarmOf() ?? []].flat(),
   );
   return { status, metrics: new Metrics(manager, cluster, storage, status, refused) };
 }

@@ -19,6 +19,8 @@ export function tlsFilesOf(settings: Settings, listener: 'http' | 'openflow'): T
   const related: SettingName[] = listener === 'http' ? names : [...names, 'openflow-identities'];
   const given = related.find((name) => settings[name]);
   const absent = names.filter((name) => !settings[name]);
+  if (!given && listener === 'openflow' && settings.connect.some(({ transport }) => transport === 'ssl'))
+    throw new SettingsError(`a connection by ssl: needs ${absent.map(flagOf).join(', ')}`);
   if (!given) return undefined;
   if (absent.length > 0) throw new SettingsError(`${flagOf(given)} needs ${absent.map(flagOf).join(' and ')}`);
   const [cert, key, ca] = names.map((name) => String(settings[name])) as [string, string, string?];

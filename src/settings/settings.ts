@@ -1,5 +1,6 @@
 import { UserError } from '../common/errors.js';
 import { quote, withoutPasswords } from '../common/text.js';
+import { endpoints } from './endpoint.js';
 import {
   address,
   addresses,
@@ -41,6 +42,7 @@ const file = (help: string): Definition<string> => define(optional('FILE'), '', 
 /** The one definition of every setting: its YAML key, and through that its flag and its environment variable. */
 export const DEFINITIONS = {
   openflow: define(addresses, '127.0.0.1:6653', 'where switches connect; one address, or several with commas'),
+  connect: define(endpoints, '', 'a switch to dial, as unix:PATH, tcp:HOST:PORT or ssl:HOST:PORT; may be repeated'),
   http: define(address, '127.0.0.1:8181', 'where RESTCONF, the console and the metrics are served'),
   netconf: define(addressOrNone, '', 'where NETCONF is served over SSH; without it, nowhere'),
   'restconf-answers': define(

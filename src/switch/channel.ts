@@ -53,9 +53,9 @@ const NO_DATA = Buffer.alloc(0);
 
 /** One OpenFlow connection: framing, xids, replies, and echoes both ways. */
 export class Channel extends EventEmitter<ChannelEvents> {
+  /** Empty on a Unix socket, where the port is 0. */
   readonly address: string;
   readonly port: number;
-  readonly peer: string;
   readonly openedAt: number;
   /** When the switch last sent anything. */
   heardAt: number;
@@ -81,11 +81,11 @@ export class Channel extends EventEmitter<ChannelEvents> {
     private readonly settings: Settings,
     clock: Clock,
     private readonly log: Logger,
+    readonly peer: string = peerOf(socket),
   ) {
     super();
     this.address = socket.remoteAddress ?? '';
     this.port = socket.remotePort ?? 0;
-    this.peer = peerOf(socket);
     this.openedAt = clock.now();
     this.heardAt = this.openedAt;
     this.requests = new PendingRequests(clock, settings['switch.reply-timeout']);

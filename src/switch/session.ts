@@ -16,6 +16,12 @@ const MAX_PORTS = 65_536;
 /** What a switch starts with. */
 const USUAL_MISS_SEND_LENGTH = 128;
 
+/**
+ * A guest uses a switch as `ovs-ofctl` does, beside whoever controls it. It takes no role, asks for no events, and
+ * repairs nothing.
+ */
+export type SessionKind = 'controller' | 'guest';
+
 /** A switch that has completed the handshake. */
 export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> {
   readonly nodeId: string;
@@ -34,6 +40,7 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
     readonly features: Features,
     /** The wire versions in its hello. */
     readonly offered: readonly number[],
+    readonly kind: SessionKind,
   ) {
     super();
     this.nodeId = nodeIdOf(features.datapathId);
@@ -83,6 +90,7 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
 
   /** The switch itself refuses a member whose term is over, by its generation id. */
   async claimMaster(): Promise<void> {
+    if (this.kind === 'guest') return;
     const term = this.term as Term;
     await this.standingBy;
     if ((await this.takeRole('master', term.generation)) === 'taken') return;
@@ -96,7 +104,7 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
       const seen = await this.requestRole('nochange', 0n).catch(ignoreIfRoleless);
       if (seen !== undefined && !this.term && (await this.takeRole('slave', seen)) === 'stale') await attempt();
     };
-    this.standingBy ??= attempt();
+    this.standingBy ??= this.kind === 'guest' ? Promise.resolve() : attempt();
     return this.standingBy;
   }
 
@@ -125,14 +133,14 @@ export async function handshake(
   channel: Channel,
   preferred: number,
   clock: Clock,
-  onFeatures?: (features: Features) => void,
+  { kind = 'controller', onFeatures }: { kind?: SessionKind; onFeatures?(features: Features): void } = {},
 ): Promise<Session> {
   const offered = await agreeOnVersion(channel, preferred, clock);
   const features = await channel.request({ type: 'features_request' }, 'features_reply');
   onFeatures?.(features);
   if (features.auxiliaryId !== 0)
     throw new RefusedError({ cause: 'auxiliary', reason: 'auxiliary connections are not supported' });
-  const session = new Session(channel, features, offered);
+  const session = new Session(channel, features, offered, kind);
   const ports = channel.multipart({ type: 'port_description' }, ({ entries }) => {
     for (const port of entries) session.addPort(port);
   });
@@ -140,6 +148,6 @@ export async function handshake(
     session.description = part;
   });
   await Promise.all([ports, description]);
-  await optional(session.askForEvents());
+  if (kind === 'controller') await optional(session.askForEvents());
   return session;
 }

@@ -88,7 +88,7 @@ export class Ovs {
     return this.run('ovs-appctl', '--timeout=30', ...args);
   }
 
-  /** A bridge with ports 1 to 3. Its controllers, with commas between them, are set at once, because the first one flushes the tables. */
+  /** A bridge with ports 1 to 3. Its controllers, with commas between them, are set at once, because the first one flushes the tables. Empty text gives it none. */
   async addBridge(controller: string, datapathId = 1n, protocols = 'OpenFlow13'): Promise<Bridge> {
     const bridge = new Bridge(this, `br${++this.bridges}`);
     const { name } = bridge;
@@ -111,7 +111,7 @@ export class Ovs {
       ],
       ...[`other-config:datapath-id=${datapathId.toString(16).padStart(16, '0')}`, 'other-config:disable-in-band=true'],
       ...ports,
-      ...bridge.controllerCommand(controller.split(',')),
+      ...(controller ? bridge.controllerCommand(controller.split(',')) : []),
     );
     await eventually(() => existsSync(join(this.dir, `${name}.mgmt`)));
     return bridge;
@@ -142,6 +142,11 @@ export class Bridge {
     readonly ovs: Ovs,
     readonly name: string,
   ) {}
+
+  /** Its management socket. */
+  get target(): string {
+    return `unix:${join(this.ovs.dir, this.name)}.mgmt`;
+  }
 
   portSocket(port: number): string {
     return join(this.ovs.dir, `${this.name}p${port}.sock`);

@@ -6,6 +6,7 @@ import { formatAddress, reachableHost } from '../../common/addresses.js';
 import { systemClock } from '../../common/clock.js';
 import { boundGarbage } from '../../common/memory.js';
 import { isUpgrading } from '../../forwarding/upgrade-state/stored.js';
+import { formatEndpoint } from '../../settings/endpoint.js';
 import type { Address } from '../../settings/kinds.js';
 import { httpUrlOf } from '../../settings/listen.js';
 import { SETTING_NAMES, type Settings } from '../../settings/settings.js';
@@ -19,8 +20,9 @@ function greeting({ openflow: listeners, http, netconf, broker }: Controller, se
   const upgrading = isUpgrading(broker.config.root)
     ? '\nAn upgrade is in progress: switches keep their tables until each is committed.\n'
     : '';
+  const dialled = settings.connect.length > 0 ? `\n  Dialling  ${settings.connect.map(formatEndpoint).join(' ')}` : '';
   return `flowkeeper is ready
-  OpenFlow  ${listeners.map(({ host, port }) => `${transport}:${formatAddress(host, port)}`).join(' ')}
+  OpenFlow  ${listeners.map(({ host, port }) => `${transport}:${formatAddress(host, port)}`).join(' ')}${dialled}
   RESTCONF  ${url}/rests/data
   Console   ${url}/console/${netconf ? `\n  NETCONF   ${formatAddress(netconf.host, netconf.port)}` : ''}
   Data      ${settings.etcd.length > 0 ? `${settings.etcd.join(',')}, as member ${settings.member}` : resolve(settings.data)}
@@ -51,6 +53,7 @@ export function serveCommand(): Command {
     command,
     'serve',
     'serve --upgrade --openflow 0.0.0.0:6653',
+    'serve --connect unix:/var/run/openvswitch/br0.mgmt',
     'serve --config /etc/flowkeeper/flowkeeper.yaml',
   );
   const setup = addSettings(command, SETTING_NAMES);

@@ -17,8 +17,8 @@ export function nodeData({ nodeId, description, channel, features, ports }: Sess
     software: asYangString(description?.software),
     'serial-number': asYangString(description?.serialNumber),
     description: asYangString(description?.datapath),
-    'ip-address': channel.address,
-    'port-number': channel.port,
+    'ip-address': channel.address || undefined,
+    'port-number': channel.port || undefined,
     'switch-features': { max_buffers: features.bufferCount, max_tables: features.tableCount, capabilities },
     'node-connector': listOf(
       'id',

@@ -1,12 +1,12 @@
 import type { Socket } from 'node:net';
-import { messageOf } from '../common/text.js';
-import { nodeIdOf } from '../model/node-id.js';
-import { versionName } from '../openflow/constants.js';
-import { offeredVersions } from '../openflow/messages/connection.js';
-import { errorName } from '../openflow/messages/errors.js';
-import type { Envelope } from '../openflow/messages/message.js';
-import type { Channel } from './channel.js';
-import { type ConnectionRefusal, RefusedError, refusalOfFirstBytes } from './refusal.js';
+import { messageOf } from '../../common/text.js';
+import { nodeIdOf } from '../../model/node-id.js';
+import { versionName } from '../../openflow/constants.js';
+import { offeredVersions } from '../../openflow/messages/connection.js';
+import { errorName } from '../../openflow/messages/errors.js';
+import type { Envelope } from '../../openflow/messages/message.js';
+import type { Channel } from '../channel.js';
+import { type ConnectionRefusal, RefusedError, refusalOfFirstBytes } from '../refusal.js';
 
 /** What a connection shows of itself during its handshake, so that a failure can be put down to its cause. */
 export class HandshakeObserver {
