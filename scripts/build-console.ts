@@ -1,6 +1,7 @@
 // Bundles the console's page, with the licences of the libraries that go into it.
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
+import { licencesOf } from './licences.js';
 
 const [SOURCE, BUILT] = ['src/console/page', 'dist/console/page'];
 
@@ -14,10 +15,4 @@ const { metafile } = await build({
   metafile: true,
 });
 
-const libraries = new Set(
-  Object.keys(metafile.inputs).flatMap((file) => /^.*node_modules\/(?:@[^/]+\/)?[^/]+/.exec(file) ?? []),
-);
-const licences = [...libraries].map(
-  (folder) => `${folder.split('node_modules/').at(-1)}\n\n${readFileSync(`${folder}/LICENSE`)}`,
-);
-writeFileSync(`${BUILT}/licences.txt`, licences.join('\n\n'));
+writeFileSync(`${BUILT}/licences.txt`, licencesOf(metafile));

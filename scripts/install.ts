@@ -31,15 +31,23 @@ async function snapshot(): Promise<string> {
 /** Only the loopback address is changed, so that a controller that runs on this machine is left alone. */
 async function followReadme(ovs: Ovs, clone: string): Promise<void> {
   const host = privateLoopback();
-  const [serve = '', use = ''] = [...readFileSync('README.md', 'utf8').matchAll(/```sh\n(.*?)```/gs)].map(([, block]) =>
-    String(block).replaceAll('127.0.0.1', host),
+  const [build, use = '', serve = ''] = Array.from(
+    readFileSync('README.md', 'utf8').matchAll(/```sh\n(.*?)```/gs),
+    ([, block]) => block,
   );
   const addresses = {
     FLOWKEEPER_OPENFLOW: `${host}:6653`,
     FLOWKEEPER_HTTP: `${host}:8181`,
     FLOWKEEPER_URL: `${host}:8181`,
   };
-  const options = { cwd: clone, env: { ...ovs.env, ...addresses } };
+  const options = { cwd: clone, env: { ...ovs.env, ...addresses, XDG_STATE_HOME: ovs.dir } };
+  const follow = async (commands: string): Promise<string> =>
+    (await promisify(execFile)('bash', ['-O', 'expand_aliases', '-ec', `${build}${commands}`], options)).stdout;
+  const bridge = new Bridge(ovs, 'br0');
+  // A diff that finds a difference exits with 4.
+  const printed = await follow(use.replace(/^flowkeeper diff[^#\n]*/m, '$& || [ $? = 4 ] '));
+  assert.match(printed, /2 added, 0 changed, 0 removed; confirmed by the switch.*Undid revision/s);
+  assert.deepEqual(await bridge.flows(), []);
   const server = spawn('bash', ['-ec', serve], { ...options, detached: true, stdio: ['ignore', 'pipe', 'inherit'] });
   let greeting = '';
   server.stdout.on('data', (chunk) => {
@@ -47,9 +55,9 @@ async function followReadme(ovs: Ovs, clone: string): Promise<void> {
   });
   try {
     await eventually(() => greeting.includes('flowkeeper is ready') || server.exitCode !== null, BUILD_MS);
-    const { stdout } = await promisify(execFile)('bash', ['-O', 'expand_aliases', '-ec', use], options);
-    assert.match(stdout, /installed .* priority=10,in_port=1 actions=output:2/);
-    assert.deepEqual(await new Bridge(ovs, 'br0').flows(), FLOWS);
+    await eventually(async () => (await follow('flowkeeper status')).includes(' live '));
+    await follow(`flowkeeper apply br0.flows --wait --node 0x$(ovs-vsctl get bridge br0 datapath_id | tr -d '"')`);
+    assert.deepEqual(await bridge.flows(), FLOWS);
   } finally {
     if (server.exitCode === null) process.kill(-Number(server.pid), 'SIGKILL');
   }

@@ -111,6 +111,7 @@ function build() {
   run('node_modules/.bin/tsx', 'scripts/generate-model.ts');
   run('node_modules/.bin/tsc');
   run('node_modules/.bin/tsx', 'scripts/build-console.ts');
+  run('node_modules/.bin/tsx', 'scripts/pack-cli.ts');
   chmodSync('dist/cli/main.js', 0o755);
 }
 

@@ -1,15 +1,10 @@
-import type { Logger } from 'pino';
-import { type Broker, openBroker } from '../broker/api/broker.js';
+import type { Broker } from '../broker/api/broker.js';
 import type { ModelShape } from '../broker/api/model.js';
-import { checkClusterSettings, joinCluster, standAlone } from '../cluster/join.js';
+import { checkClusterSettings } from '../cluster/join.js';
 import { routeToOwners } from '../cluster/routed-rpcs.js';
 import { CleanupStack } from '../common/cleanup.js';
-import { type Clock, systemClock } from '../common/clock.js';
+import { systemClock } from '../common/clock.js';
 import { UPGRADE_CONFIG } from '../forwarding/upgrade-state/stored.js';
-import { dryRunner } from '../forwarding/writes/dry-run.js';
-import { confirmer } from '../forwarding/writes/install-wait.js';
-import { linesResolver } from '../forwarding/writes/line-writes.js';
-import { reporter } from '../forwarding/writes/report.js';
 import type { Model } from '../model/generated.js';
 import { loadPlugin } from '../plugins/load.js';
 import { type SomePlugin, schemaOfPlugins, startPlugin } from '../plugins/plugin.js';
@@ -17,25 +12,20 @@ import { type Consumer, Platform, Provider } from '../plugins/provider.js';
 import { serveRevisions } from '../rpc/revisions.js';
 import { Services } from '../services/services.js';
 import type { Address } from '../settings/kinds.js';
-import type { Settings } from '../settings/settings.js';
-import { openStore } from '../storage/open.js';
 import { ConfirmationDeadline } from '../upgrade/deadline.js';
-import type { Schema } from '../yang/schema.js';
+import { type ContextOptions, openContext } from './context.js';
 import { openAccess, startHttp, startNetconf, startOpenFlow } from './listeners.js';
 import {
-  type AppContext,
   serveStatus,
   serveSwitchRpcs,
   startForwarding,
   startInventory,
   startUpgrades,
+  writeEffects,
 } from './wiring.js';
 
 /** @internal */
-export interface StartOptions {
-  readonly settings: Settings;
-  readonly log: Logger;
-  readonly clock?: Clock;
+export interface StartOptions extends ContextOptions {
   readonly plugins?: readonly SomePlugin[];
 }
 
@@ -65,21 +55,6 @@ export interface Controller extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-async function openContext(
-  { settings, log, clock = systemClock }: StartOptions,
-  schema: Schema,
-  cleanups: CleanupStack,
-): Promise<AppContext> {
-  const { storage, session, close } = await openStore(settings, clock, log);
-  cleanups.add(close);
-  const broker = await openBroker(schema, storage, { clock, log, timeoutMs: settings['plugin-timeout'] });
-  cleanups.add(() => broker.core.close());
-  const cluster = session ? await joinCluster(session, broker, settings) : standAlone(broker, clock);
-  cleanups.add(() => cluster.peers.close());
-  const alarms = (): string[] => (session?.etcd.alarm ? [session.etcd.alarm] : []);
-  return { broker, cluster, alarms, storage, settings, clock, log, cleanups };
-}
-
 /** @internal Starts the parts in their order, and closes them in the opposite one. */
 export async function startController(options: StartOptions): Promise<Controller> {
   const { settings } = options;
@@ -104,12 +79,7 @@ export async function startController(options: StartOptions): Promise<Controller
     serveSwitchRpcs(parts, observer);
     const { status, metrics } = serveStatus(context, parts, { arbitrator, orchestration }, observer);
     if (settings.upgrade) await broker.config.update((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true));
-    const effects = {
-      confirm: confirmer(parts.manager, cluster),
-      plan: dryRunner(parts.manager, cluster),
-      report: reporter(parts.manager, (nodeIds) => status.phasesOf(nodeIds)),
-      resolveLines: linesResolver(parts.manager, cluster),
-    };
+    const effects = writeEffects(context, parts, status);
     const services = new Services(parts.manager, cluster, effects, settings['service-timeout']);
     cleanups.add(() => services.close());
     const platform = new Platform(parts.manager, parts.framework, effects.confirm, services);

@@ -3,6 +3,7 @@
 import type { Server as HttpsServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
+import type { FastifyInstance } from 'fastify';
 import type { Logger } from 'pino';
 import { Access } from '../access/access.js';
 import { ConfigLock } from '../cluster/config-lock.js';
@@ -53,12 +54,11 @@ export async function startOpenFlow(
 /** How long requests under way may take to finish when the controller stops. */
 const SHUTDOWN_GRACE_MS = 3000;
 
-/** Resolves to the address, and to what ends it once the requests under way are done. */
-export async function startHttp(
-  { broker, settings, clock, log, cleanups }: AppContext,
-  options: Pick<HttpOptions, 'effects' | 'access'> & Health,
-): Promise<{ address: Address; close(): Promise<void> }> {
-  const files = tlsFilesOf(settings, 'http');
+/** It does not listen yet. */
+export function restconfServer(
+  { broker, settings, clock, log }: AppContext,
+  options: Pick<HttpOptions, 'effects' | 'access'>,
+): { app: FastifyInstance; halfOpen: HalfOpen } {
   // Browsers open connections that they never use, so a refusal is no news.
   const halfOpen = loginsOf(settings, clock, (peer, reason) =>
     log.debug(`the HTTP connection from ${peer} was dropped: ${reason}`),
@@ -69,10 +69,21 @@ export async function startHttp(
     maxBodyBytes: settings['limit.body'],
     maxEntries: settings['limit.entries'],
     answers: settings['restconf-answers'],
-    tls: files && {},
+    tls: tlsFilesOf(settings, 'http') && {},
     clock,
     log,
   });
+  return { app, halfOpen };
+}
+
+/** Resolves to the address, and to what ends it once the requests under way are done. */
+export async function startHttp(
+  context: AppContext,
+  options: Pick<HttpOptions, 'effects' | 'access'> & Health,
+): Promise<{ address: Address; close(): Promise<void> }> {
+  const { broker, settings, clock, log, cleanups } = context;
+  const files = tlsFilesOf(settings, 'http');
+  const { app, halfOpen } = restconfServer(context, options);
   const renew = (tls: TlsFiles): void => (app.server as HttpsServer).setSecureContext(readTlsFiles(tls));
   if (files) cleanups.add(followFiles(Object.values(files), () => renew(files), clock, log));
   else if (!isLoopback(settings.http.host))

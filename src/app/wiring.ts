@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import type { Broker } from '../broker/api/broker.js';
+import type { WriteEffects } from '../broker/api/effects.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { serveEntityOwners } from '../cluster/entity-owners.js';
 import { clusterFeatureLevel } from '../cluster/feature-level.js';
@@ -9,6 +10,10 @@ import type { Clock } from '../common/clock.js';
 import { validateNetwork } from '../fleet/validator.js';
 import { ForwardingManager } from '../forwarding/manager/manager.js';
 import { configMover } from '../forwarding/writes/config-move.js';
+import { dryRunner } from '../forwarding/writes/dry-run.js';
+import { confirmer } from '../forwarding/writes/install-wait.js';
+import { linesResolver } from '../forwarding/writes/line-writes.js';
+import { reporter } from '../forwarding/writes/report.js';
 import { InventoryControls } from '../inventory/controls.js';
 import { NodeListing } from '../inventory/nodes/listing.js';
 import { publishSwitchEvents } from '../inventory/nodes/switch-events.js';
@@ -18,7 +23,7 @@ import { Prober } from '../inventory/topology/prober.js';
 import { Topology } from '../inventory/topology/topology.js';
 import { startAudits } from '../reconciliation/auditor.js';
 import { flowNode } from '../reconciliation/flow-node.js';
-import { ReconciliationFramework } from '../reconciliation/framework.js';
+import { type FrameworkParticipant, ReconciliationFramework } from '../reconciliation/framework.js';
 import { followKeptVersions } from '../reconciliation/kept-versions.js';
 import { RevisionRecorder } from '../revisions/recorder.js';
 import { serveAdoption } from '../rpc/adopt.js';
@@ -78,7 +83,11 @@ export interface ForwardingParts {
   readonly rpcs: RpcRegistrar;
 }
 
-export function startForwarding({ broker, cluster, settings, clock, log, cleanups }: AppContext): ForwardingParts {
+/** `reconciler` gives the participant that makes a connecting switch and its config equal. */
+export function startForwarding(
+  { broker, cluster, settings, clock, log, cleanups }: AppContext,
+  reconciler: (manager: ForwardingManager) => FrameworkParticipant = () => flowNode,
+): ForwardingParts {
   const registry = new SessionRegistry(clock, log);
   const acceptor = new SwitchAcceptor(settings, clock, log);
   validateNetwork(broker);
@@ -92,7 +101,7 @@ export function startForwarding({ broker, cluster, settings, clock, log, cleanup
     clusterFeatureLevel(cluster.ownership),
   );
   const framework = new ReconciliationFramework(new Mastership(registry, cluster.ownership), manager);
-  framework.register(flowNode);
+  framework.register(reconciler(manager));
   followKeptVersions(framework, manager);
   startAudits(framework, settings['audit.interval'], clock);
   return {
@@ -171,4 +180,17 @@ export function serveStatus(
     () => [...alarms(), ...dialer.alarms(), arbitrator.attempts.alarmOf() ?? []].flat(),
   );
   return { status, metrics: new Metrics(manager, cluster, storage, status, refused) };
+}
+
+export function writeEffects(
+  { cluster }: AppContext,
+  { manager }: ForwardingParts,
+  status: StatusReporter,
+): WriteEffects {
+  return {
+    confirm: confirmer(manager, cluster),
+    plan: dryRunner(manager, cluster),
+    report: reporter(manager, (nodeIds) => status.phasesOf(nodeIds)),
+    resolveLines: linesResolver(manager, cluster),
+  };
 }

@@ -62,6 +62,15 @@ export interface Sharing {
 /** A store that cannot be opened, or followed any further. The message says what to do. */
 export class StorageError extends UserError {}
 
+export class FolderInUseError extends StorageError {
+  constructor(
+    message: string,
+    readonly pid: number,
+  ) {
+    super(message);
+  }
+}
+
 /** Somebody else has committed first, and nothing was stored. */
 export class OvertakenError extends Error {}
 

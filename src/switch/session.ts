@@ -17,8 +17,8 @@ const MAX_PORTS = 65_536;
 const USUAL_MISS_SEND_LENGTH = 128;
 
 /**
- * A guest uses a switch as `ovs-ofctl` does, beside whoever controls it. It takes no role, asks for no events, and
- * repairs nothing.
+ * A guest uses a switch as `ovs-ofctl` does, beside whoever controls it. It takes no role, asks for no events and
+ * repairs nothing, and it sends a write in one bundle or not at all.
  */
 export type SessionKind = 'controller' | 'guest';
 

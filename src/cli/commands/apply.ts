@@ -11,6 +11,7 @@ import {
 import { contentsOf, type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
 import { SentFiles } from '../files/sent-files.js';
 import { switchesToCheck, withAway } from '../support/away.js';
+import { withBridgeOption } from '../support/bridge-option.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { switchNamedOn } from '../support/network.js';
@@ -197,9 +198,10 @@ export function applyCommand(): Command {
     withWriteOptions(command),
     'apply br0.flows --node 1 --wait',
     'apply flows/ --node 1 --prune --dry-run',
+    'apply br0.flows --prune --bridge br0',
     'apply network.yaml',
   );
-  return remoteAction(command, apply);
+  return remoteAction(withBridgeOption(command), apply);
 }
 
 export function diffCommand(): Command {
@@ -207,5 +209,5 @@ export function diffCommand(): Command {
     .argument('[FILE...]', FILE_KINDS)
     .option('--rehearse', 'show which packets would be treated differently, in place of the rules');
   withExamples(command, 'diff flows/ --node 1 --prune', 'diff flows/ --rehearse --network', 'diff');
-  return remoteAction(withRehearsalOptions(command), diff);
+  return remoteAction(withBridgeOption(withRehearsalOptions(command)), diff);
 }

@@ -11,6 +11,7 @@ import { writeXml } from '../../yang/encoding/xml-writer.js';
 import type { Schema } from '../../yang/schema.js';
 import { configLines } from '../files/line-writer.js';
 import { exportForOpenDaylight } from '../files/opendaylight/export.js';
+import { withBridgeOption } from '../support/bridge-option.js';
 import { dataAt, schemaOf } from '../support/config.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
@@ -69,7 +70,7 @@ async function config(
 ): Promise<Report> {
   const { restconf, progress } = remote;
   const schema = await schemaOf(restconf);
-  const nodes = await progress.during('reading', nodesIn(restconf, schema, named));
+  const nodes = await progress.during('reading', nodesIn(restconf, schema, remote.bridge ? [] : named));
   if (format === 'opendaylight') return forOpenDaylight(remote, schema, nodes);
   const document = { [NODES]: { node: listOf('id', nodes) } };
   const json: unknown = JSON.parse(String(writeJson(schema.root, document)));
@@ -94,5 +95,6 @@ export function configCommand(): Command {
   const command = new Command('config')
     .addArgument(switchesArgument('by default, all'))
     .addOption(new Option('--format <FORMAT>', 'lines have no ids of flows').choices(FORMATS).default('ofctl'));
-  return remoteAction(withExamples(command, 'config 1 > br0.flows', 'config --format yaml > network.yaml'), config);
+  withExamples(command, 'config 1 > br0.flows', 'config --bridge br0', 'config --format yaml > network.yaml');
+  return remoteAction(withBridgeOption(command), config);
 }

@@ -9,6 +9,7 @@ import { selectFlows } from '../../forwarding/state/selection.js';
 import { counted } from '../../model/summaries.js';
 import { type FlowFilter, parseFlowFilter } from '../../openflow/text/flow-filter.js';
 import { TextError } from '../../openflow/text/span.js';
+import { withBridgeOption } from '../support/bridge-option.js';
 import { schemaOf } from '../support/config.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
@@ -18,6 +19,7 @@ import { planReport } from '../support/plans.js';
 import { desiredOf, type PresentSwitch, presentOn } from '../support/present.js';
 import { askAboutRemovals, asksFirst } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
+import { onlySwitch } from '../support/switches.js';
 import {
   confirmationLines,
   confirmWithinOption,
@@ -79,7 +81,8 @@ function chosenEntries(present: PresentSwitch, options: DeleteOptions): EntryId[
   return [...flows, ...new Set(numbered)];
 }
 
-async function remove(remote: Remote, nodeId: string, options: DeleteOptions): Promise<Report> {
+async function remove(remote: Remote, named: string | undefined, options: DeleteOptions): Promise<Report> {
+  const nodeId = onlySwitch(remote, named);
   const { restconf, progress, network } = remote;
   const { all, dryRun, wait = false } = options;
   if (!all && SELECTORS.every((name) => options[name] === undefined))
@@ -122,7 +125,7 @@ function filled(text: string): string {
 export function deleteCommand(): Command {
   const number = repeated(wholeNumber(2 ** 32 - 1));
   const command = new Command('delete')
-    .argument('<SWITCH>', 'the switch', parseSwitch)
+    .argument('[SWITCH]', 'the switch, unless there is --bridge', parseSwitch)
     .option('--id <ID>', 'flows with this id; may be repeated', repeated(String))
     .option('--table <N>', 'flows of this table', wholeNumber(254))
     .option('--cookie <COOKIE[/MASK]>', 'flows with this cookie', filled)
@@ -139,5 +142,5 @@ export function deleteCommand(): Command {
     'delete 1 --cookie 0x100/0xf00',
     'delete 1 --all',
   );
-  return remoteAction(command, remove);
+  return remoteAction(withBridgeOption(command), remove);
 }

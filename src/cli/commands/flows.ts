@@ -2,6 +2,7 @@ import { Command, InvalidArgumentError, Option } from 'commander';
 import { switchLabel } from '../../fleet/network.js';
 import type { FoundRule, RpcInput } from '../../model/restconf.js';
 import { RULE_KINDS, RULE_STATES, switchRef } from '../../model/summaries.js';
+import { withBridgeOption } from '../support/bridge-option.js';
 import { Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { wholeNumber } from '../support/input.js';
@@ -43,6 +44,7 @@ function parseStates(text: string, earlier: readonly string[] = []): string[] {
 async function flows(remote: Remote, named: readonly string[], options: Filter): Promise<Report> {
   const { search, state, kind, table: tableId, limit } = options;
   const filter = { search, state, kind, table: tableId, limit };
+  await remote.bridge?.readCounters();
   const nodeIds = await chosenSwitches(remote, named, () => true);
   const found = await askEach(remote, 'reading', nodeIds, (id) =>
     remote.restconf.call('flowkeeper:find-rules', { ...switchRef(id), ...filter }),
@@ -69,5 +71,5 @@ export function flowsCommand(): Command {
     .option('--table <N>', 'only the flows of one table', wholeNumber(254))
     .option('--limit <N>', 'at most so many for each switch', wholeNumber(2 ** 32 - 1));
   withExamples(command, 'flows 1', 'flows --state failed,waiting', "flows 1 --search 'nw_dst=10.0.0.7 output:2'");
-  return remoteAction(command, flows);
+  return remoteAction(withBridgeOption(command), flows);
 }

@@ -5,6 +5,7 @@ import { type Network, nameOf, networkFrom, switchLabel } from '../../fleet/netw
 import type { ItemOf, Revision, RpcResult } from '../../model/restconf.js';
 import { changeTotals, counted, PLAN_SIGNS, recordLabel } from '../../model/summaries.js';
 import { ITEM_BREAK, onceForAlike } from '../support/alike.js';
+import { withBridgeOption } from '../support/bridge-option.js';
 import { CommandError } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { parseSwitches, wholeNumber } from '../support/input.js';
@@ -155,14 +156,15 @@ export function revisionsCommand(): Command {
       wholeNumber(2 ** 32 - 1),
     );
   withExamples(command, 'revisions', 'revisions 41');
-  return remoteAction(command, (remote, revision: string | undefined, options: ListOptions) =>
+  return remoteAction(withBridgeOption(command), (remote, revision: string | undefined, options: ListOptions) =>
     revision === undefined ? list(remote, options) : showOne(remote, revision, options),
   );
 }
 
 export function undoCommand(): Command {
   const command = new Command('undo').addArgument(revisionArgument('by default, the last that a client made'));
-  return remoteAction(withExamples(withWriteOptions(command), 'undo --wait', 'undo 41 --dry-run'), undo);
+  withExamples(withWriteOptions(command), 'undo --wait', 'undo 41 --dry-run', 'undo --bridge br0');
+  return remoteAction(withBridgeOption(command), undo);
 }
 
 export function confirmCommand(): Command {

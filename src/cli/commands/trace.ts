@@ -12,6 +12,7 @@ import { ANY_SWITCH, pipelinesOfFiles, readAlone, withEngine } from '../files/al
 import { FilesRefused } from '../files/diagnostics.js';
 import type { DocumentOptions } from '../files/document.js';
 import { nodeOption } from '../files/document.js';
+import { checkIsBridge, withBridgeOption } from '../support/bridge-option.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { repeated } from '../support/input.js';
@@ -26,6 +27,7 @@ import { networkTraceLines, traceLines } from '../support/trace-lines.js';
 
 interface TraceOptions extends DocumentOptions {
   readonly live?: boolean;
+  readonly bridge?: string;
   readonly network?: boolean;
   readonly file?: readonly string[];
   readonly ct?: readonly string[];
@@ -98,8 +100,9 @@ async function traceOn(
   request: TraceRequest,
   { live, network }: TraceOptions,
 ): Promise<Report> {
-  const { restconf, progress } = remote;
-  const nodeIds = await Promise.all(words.map((word) => switchNamedOn(remote, word)));
+  const { restconf, progress, bridge } = remote;
+  if (bridge) checkIsBridge(bridge, words);
+  const nodeIds = bridge ? [bridge.nodeId] : await Promise.all(words.map((word) => switchNamedOn(remote, word)));
   return traceEach(remote.network, nodeIds, (id) => {
     const input = { ...switchRef(id), ...request, live };
     const tracing = network
@@ -114,7 +117,7 @@ export function traceCommand(): Command {
     .usage('[options] [SWITCH] PACKET')
     .argument(
       '<PACKET...>',
-      'the switch, and then the packet as ovs-ofctl writes a match; with --file the packet will do',
+      'the switch, and then the packet as ovs-ofctl writes a match; with --file or --bridge the packet will do',
     )
     .option('--network', 'follow every copy from switch to switch, over links and tunnels')
     .addOption(new Option('--live', 'through what the switch holds').conflicts('file'))
@@ -133,7 +136,7 @@ export function traceCommand(): Command {
     'trace --file flows/ in_port=1,arp',
   );
   const setup = addSettings(command, ['plugin', 'openflow-version']);
-  return withRemoteOptions(command).action(async (words: string[], options: TraceOptions) => {
+  return withRemoteOptions(withBridgeOption(command)).action(async (words: string[], options: TraceOptions) => {
     const request = { packet: words.at(-1) as string, ct: options.ct ?? [] };
     // A shell makes several words of `--file *.flows`.
     const isSwitch = (word: string): boolean =>
@@ -146,7 +149,7 @@ export function traceCommand(): Command {
         await traceFiles(await setup(), [...options.file, ...files], switches, request, options.network ?? false),
         options.json,
       );
-    if (switches.length === 0 || files.length > 0)
+    if ((switches.length === 0 && options.bridge === undefined) || files.length > 0)
       throw new CommandError(
         'give a switch and then the packet as one word, as in: trace 1 in_port=1,tcp,tp_dst=80',
         Exit.USAGE,

@@ -4,7 +4,9 @@ import { Option } from 'commander';
 import { applyEdits } from '../../broker/commit/edit.js';
 import { groupBy } from '../../common/collections.js';
 import { runNow } from '../../common/pausable.js';
+import { listSome } from '../../common/text.js';
 import { NETWORK, type Network, type NetworkConfig, switchLabel } from '../../fleet/network.js';
+import { switchesIn } from '../../forwarding/lines/directives.js';
 import type { RuleKind } from '../../forwarding/rules/rule.js';
 import { NODES } from '../../forwarding/state/entry-id.js';
 import { itemsIn, listIn, type MemberName, objectIn } from '../../model/data.js';
@@ -42,6 +44,8 @@ export interface DocumentOptions {
   readonly prune?: boolean;
   /** The switches of what names none, if `node` is absent. */
   readonly defaultNodes?: readonly string[];
+  /** `node` is the switch of `--bridge`, which files may also name themselves. */
+  readonly isBridge?: boolean;
 }
 
 export const FILE_KINDS = 'files or folders of lines as ovs-ofctl takes them, JSON, XML or YAML; - is standard input';
@@ -156,6 +160,13 @@ function sectionsOf(
   return given.flatMap((nodeId) => sections.map((section) => ({ ...section, nodeId })));
 }
 
+/** Otherwise a folder with a file for each switch would all go to one bridge. */
+function checkOneSwitch(files: readonly SourceFile[]): void {
+  const named = [...new Set(files.flatMap(({ text }) => switchesIn(text)))];
+  if (named.length > 1)
+    throw new CommandError(`the files are for ${listSome(named)}, and --bridge is one switch`, Exit.USAGE);
+}
+
 const hasLabel = ({ selector }: Section): boolean => selector?.by === 'label';
 const needsNetwork = ({ selector }: Section): boolean =>
   selector !== undefined && (selector.by === 'label' || !nodeIdIn(selector.word));
@@ -229,6 +240,7 @@ export async function readDocuments(
     throw new FilesRefused(diagnostics, 'error');
   const { network, changes: networkChanges, errors } = declaredNetwork(stored, positions.trees, prune);
   for (const error of errors) diagnostics.push(error);
+  if (options.isBridge) checkOneSwitch(lineFiles);
   const sections = lineFiles.flatMap((file) => sectionsOf(file, { node: given, defaultNodes }, network, diagnostics));
   positions.network = network;
   positions.isShared = given.length > 1 || sections.some(hasLabel);
@@ -273,7 +285,7 @@ export async function readDocuments(
     const hint = given.length === 0 ? '' : '; with --prune it would empty the switch';
     throw new CommandError(`${names.join(', ')}: it holds no config${hint}`);
   }
-  if (given.length > 0 && sections.length === 0 && !hasLoose)
+  if (given.length > 0 && sections.length === 0 && !hasLoose && !options.isBridge)
     throw new CommandError(`${names.join(', ')} has nothing that --node applies to`, Exit.USAGE);
   const { schema } = positions;
   // The network goes first, so that the other edits find a replaced switch's config in its new place.

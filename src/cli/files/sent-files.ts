@@ -10,6 +10,7 @@ import { askEach } from '../support/switches.js';
 import type { LinesReport } from '../support/writes.js';
 import { type Diagnostic, diagnosticLines, FilesRefused, withoutRepeats } from './diagnostics.js';
 import { type Document, type DocumentOptions, hasError, readDocuments, supersededWarning } from './document.js';
+import { checkForBridge } from './for-bridge.js';
 import { neverConnectedWarnings } from './named-switches.js';
 
 const MAX_STUCK_SHOWN = 100;
@@ -27,6 +28,7 @@ export class SentFiles {
   /** Of the lines, by the latest answer. */
   private superseded: readonly Diagnostic[] = [];
   private neverConnected: readonly Diagnostic[] = [];
+  private ofBridge: readonly Diagnostic[] = [];
 
   private constructor(
     private readonly remote: Remote,
@@ -35,20 +37,26 @@ export class SentFiles {
 
   /** Throws with every error at once, if the files cannot even be sent. */
   static async read(remote: Remote, files: readonly string[], options: DocumentOptions): Promise<SentFiles> {
+    const { bridge } = remote;
     const reading = readDocuments(
       () => schemaOf(remote),
       files,
-      options,
+      bridge ? { ...options, node: [bridge.nodeId], isBridge: true } : options,
       () => networkConfigOn(remote),
     );
     const sent = new SentFiles(remote, await remote.progress.during('reading', reading));
     if (hasError(sent.document.diagnostics)) throw new FilesRefused(await sent.compile(), 'error');
+    if (bridge) sent.ofBridge = await checkForBridge(sent.document, bridge, options.prune ?? false);
     return sent;
   }
 
   /** Of the way in which the files are written, and of the switches that they name. */
   get warnings(): readonly Diagnostic[] {
-    return [...this.document.diagnostics, ...withoutRepeats([...this.superseded, ...this.neverConnected])];
+    return [
+      ...this.document.diagnostics,
+      ...withoutRepeats([...this.superseded, ...this.neverConnected]),
+      ...this.ofBridge,
+    ];
   }
 
   /** Adds a warning for each named switch that has never connected. */

@@ -16,7 +16,7 @@ Exit codes:
   0  done
   1  refused or failed
   2  the command line is wrong
-  3  the controller cannot be reached, or does not let you in
+  3  the controller or the bridge cannot be reached, or does not let you in
   4  status, diff, or upgrade begin, preview or rehearse found something that needs attention`;
 
 /** Ends the command with one line, which follows any details. */

@@ -6,6 +6,8 @@ import { type Network, NO_NETWORK } from '../../fleet/network.js';
 import { Restconf } from '../../model/restconf.js';
 import { DEFINITIONS } from '../../settings/settings.js';
 import { CLIENT_VARIABLES } from '../../settings/variables.js';
+import type { BridgeOptions, BridgeRun } from './bridge.js';
+import { checkBridgeSwitches } from './bridge-option.js';
 import { parseSwitch, parseSwitches } from './input.js';
 import { networkToShow, switchNamedOn, withNames } from './network.js';
 import { type Report, show } from './output.js';
@@ -17,6 +19,8 @@ export interface Remote {
   readonly progress: Progress;
   /** For showing names beside ids. */
   readonly network: Network;
+  /** With `--bridge`, the one switch of the controller, which is then in this process. */
+  readonly bridge?: BridgeRun;
 }
 
 /** The value of an argument or an option, with node ids in place of any names of switches. */
@@ -41,6 +45,12 @@ async function connect(destination: Destination): Promise<Omit<Remote, 'progress
   }
 }
 
+async function connectToBridge(command: Command, options: BridgeOptions): Promise<Omit<Remote, 'progress'>> {
+  const bridge = await (await import('./bridge.js')).openBridge(options);
+  checkBridgeSwitches(command, bridge);
+  return { restconf: new Restconf(bridge.transport), network: NO_NETWORK, bridge };
+}
+
 export function withRemoteOptions(command: Command): Command {
   const { url, user, ca, token, password } = CLIENT_VARIABLES;
   return command
@@ -56,15 +66,18 @@ export async function runRemotely<Given, Options>(
   command: Command,
   run: (remote: Remote, argument: Given, options: Options) => Promise<Report>,
 ): Promise<void> {
-  const options = command.opts<Options & Destination & { json?: boolean }>();
+  const options = command.opts<Options & Destination & Partial<BridgeOptions> & { json?: boolean }>();
+  const { bridge } = options;
   const progress = new Progress(systemClock, process.stderr);
-  const remote = { ...(await connect(options)), progress };
+  const connecting = bridge === undefined ? connect(options) : connectToBridge(command, { ...options, bridge });
+  const remote = { ...(await connecting), progress };
   const argument = await withIds(remote, command.registeredArguments[0] ?? {}, command.processedArgs[0]);
   for (const option of command.options.filter(({ parseArg }) => parseArg === parseSwitches)) {
     const name = option.attributeName();
     command.setOptionValue(name, await withIds(remote, option, command.getOptionValue(name)));
   }
-  const report = await run(remote, argument as Given, command.opts() as Options);
+  // The next run need not wait for a slow reader of this one's output.
+  const report = await run(remote, argument as Given, command.opts() as Options).finally(() => remote.bridge?.close());
   await show({ ...report, json: withNames(report.network ?? remote.network, report.json) }, options.json);
 }
 

@@ -4,7 +4,7 @@ import { Argument } from 'commander';
 import PQueue from 'p-queue';
 import { type Network, nameOf } from '../../fleet/network.js';
 import { RequestError, type Summary } from '../../model/restconf.js';
-import { Exit } from './exit.js';
+import { CommandError, Exit } from './exit.js';
 import { parseSwitches } from './input.js';
 import { type Report, table } from './output.js';
 import type { Remote } from './remote.js';
@@ -21,6 +21,13 @@ interface SwitchOutcome {
 
 export function switchesArgument(description: string, isRequired: boolean = false): Argument {
   return new Argument(isRequired ? '<SWITCH...>' : '[SWITCH...]', description).argParser(parseSwitches);
+}
+
+/** For a command whose one switch is its argument, or the bridge. */
+export function onlySwitch({ bridge }: Remote, named: string | undefined): string {
+  const nodeId = named ?? bridge?.nodeId;
+  if (nodeId === undefined) throw new CommandError("missing required argument 'SWITCH'", Exit.USAGE);
+  return nodeId;
 }
 
 /** Those that are named, or else all that pass a test. */

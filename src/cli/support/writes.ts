@@ -53,8 +53,8 @@ export function withWriteOptions(command: Command): Command {
     .option('-m, --message <TEXT>', 'for its revision')
     .addOption(yesOption())
     .hook('preAction', () => {
-      const { timeout, wait } = command.opts<WriteOptions>();
-      if (timeout && !wait) throw new CommandError('--timeout goes with --wait', Exit.USAGE);
+      const { timeout, wait, bridge } = command.opts<WriteOptions & { bridge?: string }>();
+      if (timeout && !wait && bridge === undefined) throw new CommandError('--timeout goes with --wait', Exit.USAGE);
     });
 }
 

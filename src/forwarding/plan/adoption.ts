@@ -44,6 +44,8 @@ export interface AdoptionInput {
   readonly desired: DesiredRules;
   /** It holds flows that were given to it in OpenFlow 1.0, and that it would refuse from us. */
   readonly isOpenVswitch: boolean;
+  /** What the ids of flows begin with. */
+  readonly idPrefix?: string;
   /** The ports that a rule's entry is to give by name. Without it, entries have numbers. */
   readonly portNamesIn?: (rule: Rule) => readonly AdoptedPort[];
 }
@@ -73,7 +75,7 @@ function* namesFirst(
 function editFor(
   schema: Schema,
   node: DataPath,
-  { nodeId, desired, isOpenVswitch, portNamesIn }: AdoptionInput,
+  { nodeId, desired, isOpenVswitch, portNamesIn, idPrefix = 'adopted' }: AdoptionInput,
   rule: Rule,
 ): Edit | string {
   const target = { ...DEFAULT_TARGET, version: versionOfWire(rule.wire) };
@@ -81,7 +83,7 @@ function editFor(
   const isSendable = !flow || !findUnmet(flow);
   const unmet = flow && !isSendable ? findUnmet(canonicalFlow(flow, target.version)) : undefined;
   if (unmet) return `it could not be sent again: ${formatAction(unmet.action)} needs ${unmet.needs.fix} in the match`;
-  const id = freeIdFor(rule, 'adopted', (taken) => desired.entries.has(taken));
+  const id = freeIdFor(rule, idPrefix, (taken) => desired.entries.has(taken));
   if (desired.entries.has(id)) return 'config has an entry with its id';
   const path = entryPath(node, id);
   let reason = 'it would have to be sent again in another form';

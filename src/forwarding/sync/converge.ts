@@ -49,15 +49,15 @@ async function removeOption(sender: Sender, installed: InstalledRules, goal: Goa
   installed.deleteFailed.delete(change.key);
 }
 
-/** Plans and sends until the switch holds every rule of the goal that it does not refuse. */
+/** Plans and sends until the switch holds every rule of the goal that it does not refuse. With `all-or-nothing` a refusal stops it. */
 export async function converge(
   connection: Connection,
   observer: SendObserver,
   goal: Goal,
-  preferred: 'bundle' | 'plain',
+  preferred: 'bundle' | 'plain' | 'all-or-nothing',
 ): Promise<'converged' | 'stopped'> {
   const sender = new Sender(connection, observer);
-  let prefersBundle = preferred === 'bundle';
+  let prefersBundle = preferred !== 'plain';
   let bundleAttempts = 0;
   let mayReread = true;
   for (let next = goal.plan(); next; next = goal.plan()) {
@@ -72,6 +72,10 @@ export async function converge(
     sender.removedCookies.clear();
     for (const key of deleted) goal.include?.(key);
     if (result.kind === 'rejected') {
+      // A first bundle is also how we learn that a switch has none.
+      const lacksBundles =
+        result.errors.length === 0 && connection.session.hasBundles === false && bundleAttempts === 1;
+      if (preferred === 'all-or-nothing' && !lacksBundles) return 'stopped';
       if (mayReread && result.errors.some(({ error }) => STALE_VIEW.includes(error.errorName))) {
         mayReread = false;
         await goal.reread?.();

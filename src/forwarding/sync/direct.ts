@@ -1,5 +1,6 @@
 import type { ErrorName } from '../../openflow/messages/errors.js';
 import type { ModError } from '../../switch/mod-stream.js';
+import { blockedEntries } from '../plan/entry-status.js';
 import {
   allKeys,
   bundledChanges,
@@ -111,13 +112,14 @@ export class DirectPath implements SendObserver {
 
   /** Sends the dirty keys, and goes on until each of their entries is installed or has a reason not to be. */
   async sync(preferred: 'bundle' | 'plain', keys: KeySet = this.context.dirty.take()): Promise<void> {
-    const { dirty, desired } = this.context;
+    const { dirty, desired, session } = this.context;
+    const isGuest = session.kind === 'guest';
     let rounds: Iterator<Entry[], void> | undefined;
     let version = dirty.version;
     const goal: Goal = {
       desiredRule: (key) => desired.desiredRule(key),
       plan: () => {
-        if (!this.mayWrite) return undefined;
+        if (!this.mayWrite || (isGuest && this.hasStuckEntries)) return undefined;
         version = dirty.drainInto(keys);
         const next = plan(this.planInput, keys);
         this.installed.keptOldVersions = next.keptOldVersions;
@@ -139,7 +141,7 @@ export class DirectPath implements SendObserver {
     };
     let outcome: 'converged' | 'stopped' = 'stopped';
     try {
-      outcome = await converge(this.context, this, goal, preferred);
+      outcome = await converge(this.context, this, goal, isGuest ? 'all-or-nothing' : preferred);
     } finally {
       if (outcome === 'converged') this.settle(keys, version);
       else for (const key of keys) dirty.keys.add(key);
@@ -209,6 +211,10 @@ export class DirectPath implements SendObserver {
   /** Asked before every plan: a window may be due at any moment, and then nothing more may go out. */
   private get mayWrite(): boolean {
     return this.context.syncMode() === 'live';
+  }
+
+  private get hasStuckEntries(): boolean {
+    return this.context.desired.sharedKeys.size > 0 || blockedEntries(this.planInput).length > 0;
   }
 
   private retriesAfterTableFull(): Iterator<Entry[], void> {

@@ -17,7 +17,7 @@ export class WriterJob extends WriterStateMachine {
   /** Reads a live switch, repairs our rules, and reports or removes foreign ones. */
   async audit(): Promise<void> {
     const { direct, context } = this;
-    if (!direct || context.syncMode() !== 'live') return;
+    if (!direct || context.syncMode() !== 'live' || context.session.kind === 'guest') return;
     const drift = await direct.reread();
     context.repairs.review(drift, direct.installed.rules);
     const drifted = drift.filter(({ sent }) => !context.repairs.isHeldBack({ rule: sent })).length;

@@ -8,7 +8,7 @@ import type { SwitchPreview } from '../plan/preview.js';
 import { PLAN_BYTES_PER_RULE, previewCommit } from '../plan/preview.js';
 import { sameRule } from '../rules/rule.js';
 import { expiredUnseen } from '../state/expiry.js';
-import { type ForeignHandling, InstalledRules } from '../state/installed.js';
+import { type Dump, type ForeignHandling, InstalledRules } from '../state/installed.js';
 import { BundleWindow } from './bundle-window.js';
 import type { WriterContext } from './context.js';
 import { auditHandling, DirectPath } from './direct.js';
@@ -21,7 +21,7 @@ import type { UpgradeWindow } from './window.js';
  * What a writer does with the writes for its switch.
  *
  *     a new connection         -> reconciling
- *     reconciling, live        -> live         `reconcile`
+ *     reconciling, live        -> live         `reconcile`, `goLiveWith`
  *     reconciling, live, held  -> staging      `openWindow`; back again if the switch can have none
  *     staging                  -> committing   `commitWindow`
  *     committing               -> live         the switch has committed
@@ -84,6 +84,13 @@ export class WriterStateMachine {
     if (isManaged && settings['reconciliation.strategy'] === 'replace') await direct.replaceAll();
     await direct.sync('bundle', allKeys(direct.planInput));
     await direct.verifyRepairs();
+  }
+
+  /** For config that has just been made equal to the dump. A second read could show what others have done since as drift. */
+  goLiveWith(dump: Dump): void {
+    const { context } = this;
+    const installed = InstalledRules.classify(dump, context.desired, context.settings, 'keep');
+    this.transition({ phase: 'live', direct: new DirectPath(context, installed) });
   }
 
   /** Resolves to the id of the bundle, once all config is staged in it. */

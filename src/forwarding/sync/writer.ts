@@ -215,7 +215,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
 
   /** Sends a live switch the flows of a write that is not durable yet, in a bundle. The result discards that, if it is still unused. */
   prefill(entries: readonly (Entry | undefined)[]): Cleanup | undefined {
-    if (this.phase !== 'live' || this.session.hasBundles === false) return undefined;
+    if (this.phase !== 'live' || this.session.hasBundles === false || this.session.kind === 'guest') return undefined;
     this.inBackground(this.run(async (job) => job.prefill(entries)));
     return () => this.inBackground(this.run(async () => this.job.discardPrefilled()));
   }

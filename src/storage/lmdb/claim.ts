@@ -2,7 +2,7 @@ import { accessSync, closeSync, constants, existsSync, openSync, realpathSync, r
 import { join } from 'node:path';
 import type { CleanupStack } from '../../common/cleanup.js';
 import { addTo } from '../../common/cleanup.js';
-import { StorageError } from '../storage.js';
+import { FolderInUseError } from '../storage.js';
 import { type Database, openDatabase } from './database.js';
 import { headerDamage } from './pages.js';
 
@@ -36,8 +36,9 @@ export function claimDirectory(directory: string, cleanups: CleanupStack): void 
   const refuse = (pid: number | undefined): void => {
     if (pid === undefined) return;
     const where = pid === process.pid && !claimed.has(name) ? ' of another container' : '';
-    throw new StorageError(
+    throw new FolderInUseError(
       `data folder ${directory} is in use by process ${pid}${where}; stop it, or choose another with --data`,
+      pid,
     );
   };
   const owners = openOwners(directory);

@@ -1,0 +1,20 @@
+import { NODES } from '../../forwarding/state/entry-id.js';
+import type { BridgeRun } from '../support/bridge.js';
+import { CommandError, Exit } from '../support/exit.js';
+import type { Diagnostic } from './diagnostics.js';
+import type { Document } from './document.js';
+
+/** Throws for config that is not the bridge's, which no server is there to act on. Resolves to what a prune has to leave. */
+export async function checkForBridge(
+  { nodeIds, trees }: Document,
+  bridge: BridgeRun,
+  prunes: boolean,
+): Promise<Diagnostic[]> {
+  const other = nodeIds.find((id) => id !== bridge.nodeId) ?? Object.keys(trees).find((member) => member !== NODES);
+  if (other)
+    throw new CommandError(`the files hold config for ${other}, and ${bridge.name} is ${bridge.nodeId}`, Exit.USAGE);
+  return (prunes ? await bridge.leftOut() : []).map((rule) => ({
+    severity: 'warning',
+    message: `no undo could restore this rule, so --prune leaves it for ovs-ofctl to delete: ${rule}`,
+  }));
+}

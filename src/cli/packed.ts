@@ -1,0 +1,29 @@
+// The command line as one file, with V8's compiled code beside it. The build makes both from `program.ts`.
+// Plugins must share the controller's modules, so only commands that load none may use it.
+
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { setFlagsFromString } from 'node:v8';
+import { Script } from 'node:vm';
+
+export const PACKED_SOURCE = fileURLToPath(new URL('program.packed.js', import.meta.url));
+export const PACKED_CODE = fileURLToPath(new URL('program.packed.cache', import.meta.url));
+
+/** In a shorter run the optimising compiler takes a third of the time, and gives none back. */
+const SHORT_RUN_MS = 700;
+
+/** V8 checks that the code is from its own version, and otherwise compiles the source. */
+export function packedScript(cachedData?: Buffer): Script {
+  return new Script(readFileSync(PACKED_SOURCE, 'latin1'), { filename: PACKED_SOURCE, cachedData });
+}
+
+export function loadPacked(): typeof import('./program.js') {
+  const module = { exports: {} as typeof import('./program.js') };
+  const script = packedScript(readFileSync(PACKED_CODE));
+  // Only now, since V8 takes the code only under the flags that it was made with.
+  setFlagsFromString('--no-turbofan');
+  setTimeout(() => setFlagsFromString('--turbofan'), SHORT_RUN_MS).unref();
+  script.runInThisContext()(module, createRequire(import.meta.url), import.meta.url);
+  return module.exports;
+}

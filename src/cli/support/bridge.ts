@@ -1,0 +1,143 @@
+// `--bridge`: a controller in the command's own process, for one bridge.
+
+import { statSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { isAbsolute, join, resolve } from 'node:path';
+import { type Logger, pino } from 'pino';
+import { type GuestController, startGuest } from '../../app/guest/guest.js';
+import { sleep, systemClock } from '../../common/clock.js';
+import { quote } from '../../common/text.js';
+import { STATISTICS_KINDS } from '../../inventory/statistics/statistics.js';
+import type { Transport } from '../../model/restconf.js';
+import { formatMac } from '../../openflow/addresses.js';
+import { Port } from '../../openflow/constants.js';
+import { readTlsFiles, tlsFilesOf } from '../../settings/certificates.js';
+import { ENDPOINT_FORMS, formatEndpoint, parseEndpoint, type SwitchEndpoint } from '../../settings/endpoint.js';
+import { resolveSettings, type Settings } from '../../settings/settings.js';
+import { fromEnvironment, fromObject, type SettingValues } from '../../settings/sources.js';
+import { FolderInUseError } from '../../storage/storage.js';
+import type { Session } from '../../switch/session.js';
+import { SwitchAcceptor } from '../../switch/transport/acceptor.js';
+import { DialError, dial, ovsRunFolder } from '../../switch/transport/dial.js';
+import { CommandError, Exit } from './exit.js';
+
+export interface BridgeOptions {
+  readonly bridge: string;
+  readonly openflowCert?: string;
+  readonly openflowKey?: string;
+  readonly openflowCa?: string;
+}
+
+/** The bridge of one run. Its turn begins with the first request. */
+export interface BridgeRun extends Pick<GuestController, 'transport' | 'readCounters' | 'close'> {
+  /** As the user has given it. */
+  readonly name: string;
+  readonly nodeId: string;
+  leftOut(): Promise<string[]>;
+}
+
+const GUEST_SETTINGS: SettingValues = {
+  // Only 1.5 shows all of a group, which an undo has to restore.
+  'openflow-version': '1.5',
+  foreign: 'keep',
+  'audit.interval': 0,
+  'topology.interval': 0,
+  // Taking in a large bridge needs no reply from it, and every request has its own limit.
+  'reconciliation.timeout': '1h',
+  ...Object.fromEntries(STATISTICS_KINDS.map((kind) => [`statistics.${kind}`, 0])),
+};
+/** Those that the environment may set. The others are for a server. */
+const OPEN_SETTINGS = /^(?:revisions\.|switch\.|limit\.|openflow-version$)/;
+
+const RETRY_MS = 100;
+const QUIET_WAIT_MS = 2000;
+
+function endpointOf(target: string): SwitchEndpoint {
+  const endpoint = parseEndpoint(target);
+  if (endpoint) return endpoint;
+  if (target === '' || target.includes(':'))
+    throw new CommandError(`--bridge is ${quote(target)}, but must be a bridge's name, ${ENDPOINT_FORMS}`, Exit.USAGE);
+  const isSocket = target.includes('/') || statSync(target, { throwIfNoEntry: false })?.isSocket();
+  return { transport: 'unix', path: isSocket ? resolve(target) : resolve(ovsRunFolder(), `${target}.mgmt`) };
+}
+
+/**
+ * The same by whichever address a bridge is reached. Its name and datapath id may be those of a bridge on another
+ * host, but the hardware address of its own port is not.
+ */
+function folderNameOf({ features, ports }: Session, endpoint: SwitchEndpoint): string {
+  const local = ports.get(Port.LOCAL);
+  const datapathId = features.datapathId.toString(16).padStart(16, '0');
+  const parts = local
+    ? [local.name, datapathId, formatMac(local.hardwareAddress).replaceAll(':', '')]
+    : [formatEndpoint(endpoint), datapathId];
+  return parts.join('-').replace(/[^\w-]/g, '_');
+}
+
+function bridgesFolder(): string {
+  const { XDG_STATE_HOME: given = '' } = process.env;
+  return join(isAbsolute(given) ? given : join(homedir(), '.local', 'state'), 'flowkeeper', 'bridges');
+}
+
+function settingsFor(endpoint: SwitchEndpoint, { openflowCert, openflowKey, openflowCa }: BridgeOptions): Settings {
+  const files = { 'openflow-cert': openflowCert, 'openflow-key': openflowKey, 'openflow-ca': openflowCa };
+  const environment = [...fromEnvironment(process.env).source].filter(([name]) => OPEN_SETTINGS.test(name));
+  const own = fromObject({ ...GUEST_SETTINGS, ...(endpoint.transport === 'ssl' && files) });
+  return { ...resolveSettings([new Map(environment), own]), connect: [endpoint] };
+}
+
+/** Two runs take turns by the claim on the bridge's folder, which ends with its process. */
+async function inTurn(name: string, start: () => Promise<GuestController>): Promise<GuestController> {
+  let tellAt = systemClock.now() + QUIET_WAIT_MS;
+  for (;;) {
+    try {
+      return await start();
+    } catch (error) {
+      if (!(error instanceof FolderInUseError)) throw error;
+      if (systemClock.now() >= tellAt) {
+        process.stderr.write(`flowkeeper: waiting for process ${error.pid}, which is using ${name}\n`);
+        tellAt = Number.POSITIVE_INFINITY;
+      }
+      // Two that start together both give way, and must not meet again.
+      await sleep(systemClock, RETRY_MS * (0.5 + Math.random()));
+    }
+  }
+}
+
+export async function openBridge(options: BridgeOptions, log: Logger = pino({ enabled: false })): Promise<BridgeRun> {
+  const { bridge: name } = options;
+  const endpoint = endpointOf(name);
+  const settings = settingsFor(endpoint, options);
+  const files = tlsFilesOf(settings, 'openflow');
+  const tls = files && readTlsFiles(files);
+  const acceptor = new SwitchAcceptor(settings, systemClock, log, 'guest');
+  const connect = (): Promise<Session> =>
+    dial(acceptor, endpoint, tls).catch((error: unknown) => {
+      throw error instanceof DialError ? new CommandError(error.message, Exit.UNREACHABLE) : error;
+    });
+  const first = await connect();
+  const folder = folderNameOf(first, endpoint);
+  first.channel.close('it is known now');
+  // A guest hears of no change of the ports, so it reads them anew when its turn has come.
+  const reconnect = async (): Promise<Session> => {
+    const session = await connect();
+    if (folderNameOf(session, endpoint) === folder) return session;
+    acceptor.close();
+    throw new CommandError(`${name} has become another bridge meanwhile; nothing was changed`);
+  };
+  const data = join(bridgesFolder(), folder);
+  // Files are read before the first request. So in `config | apply -` the reader does not keep the writer waiting.
+  let starting: Promise<GuestController> | undefined;
+  const guest = (): Promise<GuestController> => {
+    starting ??= inTurn(name, () => startGuest({ settings: { ...settings, data }, log }, reconnect));
+    return starting;
+  };
+  return {
+    name,
+    nodeId: first.nodeId,
+    transport: async (request): ReturnType<Transport> => (await guest()).transport(request),
+    leftOut: async () => (await guest()).leftOut(),
+    readCounters: async () => (await guest()).readCounters(),
+    close: async () => (await starting?.catch(() => undefined))?.close(),
+  };
+}
