@@ -18,6 +18,7 @@ const LAYERS: Record<string, string[]> = {
     'rpc',
     'trace',
     'upgrade',
+    'rollout',
     'status services',
     'plugins restconf netconf console',
     'app',

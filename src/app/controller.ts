@@ -74,10 +74,11 @@ export async function startController(options: StartOptions): Promise<Controller
     const context = await openContext(options, schemaOfPlugins(plugins), cleanups);
     const { broker, cluster } = context;
     const parts = startForwarding(context);
-    const { arbitrator, orchestration } = startUpgrades(context, parts);
+    const upgrades = startUpgrades(context, parts);
+    const { arbitrator, orchestration, rollouts } = upgrades;
     const observer = startInventory(context, parts);
     serveSwitchRpcs(parts, observer);
-    const { status, metrics } = serveStatus(context, parts, { arbitrator, orchestration }, observer);
+    const { status, metrics } = serveStatus(context, parts, upgrades, observer);
     if (settings.upgrade) await broker.config.update((draft) => draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true));
     const effects = writeEffects(context, parts, status);
     const services = new Services(parts.manager, cluster, effects, settings['service-timeout']);
@@ -91,7 +92,10 @@ export async function startController(options: StartOptions): Promise<Controller
     const deadline = new ConfirmationDeadline(
       parts.manager,
       cluster.ownership.member,
-      orchestration,
+      {
+        catchUp: (nodeId) => orchestration.catchUp(nodeId),
+        rollBack: (nodeIds, request) => rollouts.rollBack(nodeIds, request),
+      },
       arbitrator.attempts,
     );
     cleanups.add(() => deadline.close());
@@ -106,6 +110,9 @@ export async function startController(options: StartOptions): Promise<Controller
     });
     // HTTP closes first, so that the requests under way still have their switches.
     const openflow = await startOpenFlow(context, parts).finally(() => cleanups.add(http.close));
+    // It closes before HTTP, which waits for the requests that wait for a rollout.
+    rollouts.runner.start();
+    cleanups.add(() => rollouts.runner.close());
     const failure = broker.core.config.failed.promise;
     void failure.then(close);
     isUp = true;

@@ -26,6 +26,7 @@ import { flowNode } from '../reconciliation/flow-node.js';
 import { type FrameworkParticipant, ReconciliationFramework } from '../reconciliation/framework.js';
 import { followKeptVersions } from '../reconciliation/kept-versions.js';
 import { RevisionRecorder } from '../revisions/recorder.js';
+import { Rollouts } from '../rollout/rollouts.js';
 import { serveAdoption } from '../rpc/adopt.js';
 import { serveAsyncConfigRpcs } from '../rpc/async-config.js';
 import { serveBundleRpcs } from '../rpc/bundles.js';
@@ -55,9 +56,11 @@ import { SwitchDialer } from '../switch/transport/dialer.js';
 import { TraceRpcs } from '../trace/rpcs.js';
 import { Arbitrator } from '../upgrade/arbitrator.js';
 import { WorkAttempts } from '../upgrade/attempts.js';
+import { CommitAll } from '../upgrade/commit-all.js';
 import { OldTables } from '../upgrade/old-tables.js';
 import { Orchestration } from '../upgrade/orchestration.js';
 import { Rollbacks } from '../upgrade/rollback.js';
+import { serveRollback } from '../upgrade/rollback-rpc.js';
 
 /** What every part stands on. */
 export interface AppContext {
@@ -118,14 +121,18 @@ export function startForwarding(
 export function startUpgrades(
   { cluster, cleanups }: AppContext,
   { manager, framework, rpcs }: ForwardingParts,
-): { arbitrator: Arbitrator; orchestration: Orchestration } {
-  const oldTables = new OldTables(manager);
+): { arbitrator: Arbitrator; orchestration: Orchestration; rollouts: Rollouts } {
   const attempts = new WorkAttempts(manager, cluster.ownership);
+  const oldTables = new OldTables(manager, attempts);
   const rollbacks = new Rollbacks(manager, oldTables, attempts, instanceRestorer(manager.broker.schema));
   const arbitrator = new Arbitrator(manager, framework, cluster, oldTables, rollbacks, attempts);
   const traces = new TraceRpcs(rpcs, (nodeId, id) => new Tags(manager.broker.config.root).creatorsOf({ nodeId, id }));
   for (const part of [attempts, rollbacks, arbitrator, traces]) cleanups.add(() => part.close());
-  return { arbitrator, orchestration: new Orchestration(rpcs, arbitrator, traces) };
+  const orchestration = new Orchestration(rpcs, arbitrator, traces);
+  const rollouts = new Rollouts(rpcs, orchestration, traces, oldTables);
+  new CommitAll(manager, orchestration, traces);
+  serveRollback(manager, (nodeIds, request) => rollouts.rollBack(nodeIds, request));
+  return { arbitrator, orchestration, rollouts };
 }
 
 export function startInventory(
@@ -162,7 +169,7 @@ export function serveSwitchRpcs({ rpcs }: ForwardingParts, observer: Observer): 
 export function serveStatus(
   { storage, alarms, cleanups }: AppContext,
   { manager, framework, registry, dialer, refused, rpcs }: ForwardingParts,
-  { arbitrator, orchestration }: ReturnType<typeof startUpgrades>,
+  { arbitrator, orchestration, rollouts }: ReturnType<typeof startUpgrades>,
   observer: Observer,
 ): { status: StatusReporter; metrics: Metrics } {
   const { cluster } = rpcs;
@@ -177,6 +184,7 @@ export function serveStatus(
     arbitrator,
     (id) => orchestration.awaitsCommit(id),
     refusedReader(cluster, refused),
+    () => rollouts.status(),
     () => [...alarms(), ...dialer.alarms(), arbitrator.attempts.alarmOf() ?? []].flat(),
   );
   return { status, metrics: new Metrics(manager, cluster, storage, status, refused) };

@@ -30,6 +30,8 @@ export type TraceOutput = RpcResult<'flowkeeper:trace'>;
 export type RehearsalOutput = RpcResult<'flowkeeper:rehearse'>;
 export type NetworkTraceOutput = RpcResult<'flowkeeper:trace-network'>;
 export type NetworkRehearsalOutput = RpcResult<'flowkeeper:rehearse-network'>;
+export type RolloutPlanOutput = RpcResult<'flowkeeper:plan-rollout'>;
+export type RolloutOutput = NonNullable<Overview['rollout']>;
 export type PlanOutput = Pick<
   PreviewOutput,
   'added' | 'changed' | 'removed' | 'change' | 'blocked' | 'learned-removed'

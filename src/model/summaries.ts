@@ -1,6 +1,6 @@
 // What the command line and the console tell an operator of a switch. It must run in a browser.
 
-import type { Overview, PlanOutput, Summary } from './restconf.js';
+import type { Overview, PlanOutput, RolloutOutput, Summary } from './restconf.js';
 
 export const ENTRY_STATES = ['pending', 'waiting', 'staged', 'installed', 'failed', 'shadowed', 'expired'] as const;
 export const RULE_STATES = [...ENTRY_STATES, 'foreign'] as const;
@@ -78,4 +78,29 @@ export function recordLabel(path: string = ''): string {
 /** `table=0/flow=a` for the path of that flow. */
 export function entryLabel(path: string = ''): string {
   return decodeURIComponent(path.replace(/^.*?flow-node-inventory:/, ''));
+}
+
+export const isRolloutUnderWay = (rollout: RolloutOutput | undefined): rollout is RolloutOutput =>
+  rollout !== undefined && rollout.state !== 'done' && rollout.state !== 'rolled-back';
+
+export function rolloutText({
+  state,
+  backward,
+  'current-step': step,
+  steps = 0,
+  cause,
+  'waiting-for': waiting,
+}: RolloutOutput): string {
+  const place = backward
+    ? `back to ${step === 0 ? 'the old tables' : `step ${step} of ${steps}`}`
+    : `step ${step} of ${steps}`;
+  const texts = {
+    running: `The rollout is at ${place}.`,
+    paused: `The rollout is paused ${backward ? 'on its way' : 'at'} ${place}: ${cause}. "flowkeeper upgrade resume" goes on, and "flowkeeper upgrade rollback${backward ? ' --force" does so without that switch' : '" goes back'}.`,
+    committing: 'The rollout has done its steps, and is closing the windows.',
+    done: `The rollout is done, in ${counted(steps, 'step')}.`,
+    'rolling-back': `The rollout is going ${place}.`,
+    'rolled-back': 'The rollout has been rolled back.',
+  };
+  return texts[state ?? 'running'] + (waiting ? ` It waits for ${waiting}.` : '');
 }

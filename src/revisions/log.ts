@@ -62,3 +62,9 @@ export async function recordsBefore(
     }
   return records;
 }
+
+/** Whether a later revision has changed a switch's config, or may have, because it is no longer kept. */
+export function hasChangedSince(root: ModelData, nodeId: string, revision: number): boolean {
+  if (revision < lastDropped(root) || revision > latestRevision(root)) return true;
+  return revisionsAfter(root, revision).some((each) => listIn(each, 'part')?.get(nodeId) !== undefined);
+}

@@ -9,6 +9,7 @@ import { entriesThatMayWarn } from '../forwarding/plan/warnings.js';
 import { nodePath, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import { guardAlarm } from '../forwarding/sync/guard.js';
 import { repairAlarm } from '../forwarding/sync/repairs.js';
+import { followsSteps } from '../forwarding/upgrade-state/state.js';
 import { isUpgrading, switchesWithUpgrade } from '../forwarding/upgrade-state/stored.js';
 import { entryStatusData, foreignRulesData } from '../forwarding/writes/preview-data.js';
 import { WarningList } from '../forwarding/writes/warning-list.js';
@@ -42,6 +43,7 @@ export class StatusReporter {
     private readonly arbitrator: Arbitrator,
     private readonly awaitsCommit: (nodeId: string) => boolean,
     readRefused: () => Promise<ModelData>,
+    rolloutStatus: () => ModelData | undefined,
     /** What needs an operator, and is no one switch's. */
     readonly alarms: () => string[],
   ) {
@@ -65,7 +67,7 @@ export class StatusReporter {
         ),
         steps[1]?.node.name === 'node' ? {} : readRefused(),
       ]);
-      view.put(STATUS, { node: listOf('id', nodes), ...refused, ...alarmData() });
+      view.put(STATUS, { node: listOf('id', nodes), rollout: rolloutStatus(), ...refused, ...alarmData() });
     });
     rpcs.implement('flowkeeper:get-overview', async () => {
       await config.sync();
@@ -79,6 +81,7 @@ export class StatusReporter {
       const pending = pendingConfirmationIn(config.root);
       return {
         'upgrade-in-progress': isUpgrading(config.root),
+        rollout: rolloutStatus(),
         unconfirmed: pending && {
           deadline: timeText(pending.deadline),
           author: pending.author,
@@ -154,7 +157,7 @@ export class StatusReporter {
     return {
       id,
       phase: !writer ? 'disconnected' : this.framework.isReconciling(writer) ? 'reconciling' : writer.phase,
-      reason: whyIdle(node),
+      reason: this.isHeldByRollout(node) ? 'the switch is held while its rollout goes backwards' : whyIdle(node),
       alarm: this.alarm(node, guarded),
       guarded: guarded || undefined,
       owner: this.cluster.ownership.ownerOf(id),
@@ -175,6 +178,10 @@ export class StatusReporter {
         ? listOf('rule', foreignRulesData((writer?.foreignRules() ?? []).filter(({ isExempt }) => !isExempt)))
         : undefined,
     };
+  }
+
+  private isHeldByRollout({ id, writer }: ManagedNode): boolean {
+    return writer?.phase === 'held' && !writer.hasLostMastership && followsSteps(this.manager.upgrades.of(id));
   }
 
   /** What a rollback or a revert has yet to do on a switch, if anything. */

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import type { RuleKey } from '../forwarding/rules/key.js';
 import type { Rule, RuleTable } from '../forwarding/rules/rule.js';
 import { sameRule } from '../forwarding/rules/rule.js';
@@ -7,6 +8,22 @@ import type { Pipeline } from './pipeline.js';
 export interface ChangedRule {
   readonly previous: Rule | undefined;
   readonly rule: Rule | undefined;
+}
+
+export function totalsOf(changes: readonly ChangedRule[]): { added: number; changed: number; removed: number } {
+  const added = changes.filter(({ previous }) => !previous).length;
+  const removed = changes.filter(({ rule }) => !rule).length;
+  return { added, changed: changes.length - added - removed, removed };
+}
+
+/** Equal for two lists of changes that mean the same, in whatever order. */
+export function fingerprintOfChanges(changes: readonly ChangedRule[]): string {
+  const hash = createHash('sha256');
+  for (const text of changes
+    .map(({ rule, previous }) => `${previous?.canonical ?? ''}>${rule?.canonical ?? ''}`)
+    .sort())
+    hash.update(text, 'latin1');
+  return hash.digest('base64');
 }
 
 /** By key. */

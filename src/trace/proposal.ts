@@ -26,8 +26,8 @@ function ruleOfText(kind: string | undefined, text: string, version: number, con
   return flowRule(flowIn(parseFlow(text, undefined, context), version), version);
 }
 
-/** A pipeline before and after the changes that a dry run has listed. Both have the ports of either. */
-export function proposed(pipeline: Pipeline, items: readonly ProposedChange[]): [Pipeline, Pipeline] {
+/** A pipeline after the changes that a dry run has listed, with any assumed ports that they name. */
+export function proposed(pipeline: Pipeline, items: readonly ProposedChange[]): Pipeline {
   const changesWith = (context: CompileContext): Pick<RuleChange, 'key' | 'rule'>[] =>
     items.map((item) => {
       const { kind, rule: text } = item;
@@ -36,12 +36,9 @@ export function proposed(pipeline: Pipeline, items: readonly ProposedChange[]): 
     });
   const context = new CompileContext(undefined, namedPortsOf(pipeline));
   const changes = changesWith(context);
-  const before = withPorts(pipeline, [context.notes]);
-  return [
-    before,
-    withChanges(
-      before,
-      before === pipeline ? changes : changesWith(new CompileContext(undefined, namedPortsOf(before))),
-    ),
-  ];
+  const wider = withPorts(pipeline, [context.notes]);
+  return withChanges(
+    wider,
+    wider === pipeline ? changes : changesWith(new CompileContext(undefined, namedPortsOf(wider))),
+  );
 }

@@ -150,7 +150,7 @@ export async function rehearse(
   });
   const hasGiven = await search.compareAll(
     given.map((packet) => ({ nodeId: ONLY_SWITCH, packet })),
-    0.5,
+    budget.share(0.5),
   );
   const hasSearched = await search.exploreChanges();
   const differences = differencesOf(differing, passes, index);

@@ -141,8 +141,15 @@ export class TraceRpcs {
     return this.answer(withCaveats(output, input.live ? awayCaveats(packed) : []));
   }
 
-  /** The network before and after the commit of some switches or of all, or before and after the changes of a dry run. */
-  async readChange(input: ModelData, signal: AbortSignal | undefined): Promise<PackedNetwork> {
+  /**
+   * The network before and after the commit of some switches or of all, or before and after the changes of a dry run.
+   * With `isCommitted`, a commit of their switches follows those changes.
+   */
+  async readChange(
+    input: ModelData,
+    signal: AbortSignal | undefined,
+    isCommitted: boolean = false,
+  ): Promise<PackedNetwork> {
     const { config } = this.rpcs.manager.broker;
     await config.sync();
     const proposal = objectIn(input, 'proposal');
@@ -160,7 +167,8 @@ export class TraceRpcs {
     const changes = new Map(
       itemsIn(proposal, 'node').map((each) => [nodeOfWord(config.root, String(each.id)), changesIn(each)]),
     );
-    const packed = await this.reader.read(network, () => 'dry-run', [...changes.keys()], signal);
+    const viewOf = (id: string): PipelineView => (!isCommitted ? 'dry-run' : changes.has(id) ? 'commit' : 'staying');
+    const packed = await this.reader.read(network, viewOf, [...changes.keys()], signal);
     return { ...packed, switches: packed.switches.map((each) => ({ ...each, proposal: changes.get(each.nodeId) })) };
   }
 
@@ -174,7 +182,7 @@ export class TraceRpcs {
   }
 }
 
-function withCaveats<Output extends { readonly caveat?: readonly string[] }>(
+export function withCaveats<Output extends { readonly caveat?: readonly string[] }>(
   output: Output,
   more: readonly string[],
 ): Output {

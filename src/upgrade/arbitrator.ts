@@ -247,7 +247,8 @@ export class Arbitrator implements FrameworkParticipant {
     const overdue = `the window has been open for more than ${timeoutMs / 1000} s`;
     const by = 'the setting arbitrator.on-timeout';
     try {
-      if (onTimeout === 'alarm') this.raiseAlarm(nodeId, overdue);
+      // A rollout that is paused waits for an operator, and a timer must not commit one of its switches ahead of the rest.
+      if (onTimeout === 'alarm' || this.manager.upgrades.of(nodeId).rollout) this.raiseAlarm(nodeId, overdue);
       else await (onTimeout === 'commit' ? this.commit(nodeId, { by }) : this.discard(nodeId, by));
     } catch (error) {
       const timer = this.timers.get(nodeId);

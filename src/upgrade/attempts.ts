@@ -3,6 +3,7 @@ import type { Ownership } from '../cluster/ownership.js';
 import { within } from '../common/clock.js';
 import { type Deferred, deferred } from '../common/deferred.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
+import { rolloutIn } from '../forwarding/upgrade-state/rollout.js';
 import { listIn, type ModelData, numberIn, objectIn, stringIn } from '../model/data.js';
 import { pendingConfirmationIn } from '../revisions/unconfirmed.js';
 import { type DataPath, descend, parsePath } from '../yang/data/path.js';
@@ -17,10 +18,10 @@ const WATCH_MS = 1000;
 
 /** Work that the ledger calls for, and that every start and every new owner would therefore take up again. */
 export type StoredWork =
-  | { readonly kind: 'rollback' | 'recovery' | 'correction'; readonly nodeId: string }
+  | { readonly kind: 'rollback' | 'recovery' | 'correction' | 'step'; readonly nodeId: string }
   | { readonly kind: 'revert'; readonly nodeId?: undefined };
 
-const SWITCH_WORK = ['rollback', 'recovery', 'correction'] as const;
+const SWITCH_WORK = ['rollback', 'recovery', 'correction', 'step'] as const;
 const COMMIT_OR_ROLL_BACK = '"flowkeeper upgrade commit" or "flowkeeper upgrade rollback"';
 
 export const isSetAside = (error: unknown): error is DataError =>
@@ -34,6 +35,7 @@ function alarmText({ kind, nodeId }: StoredWork): string {
     rollback: ['its rollback', `"flowkeeper upgrade rollback ${nodeId}"`],
     recovery: ['the recovery of its old tables', COMMIT_OR_ROLL_BACK],
     correction: ['the correction of its old tables', COMMIT_OR_ROLL_BACK],
+    step: ['its step of the rollout', '"flowkeeper upgrade resume" or "flowkeeper upgrade rollback"'],
     revert: ['the revert of an unconfirmed change', '"flowkeeper confirm --cancel"'],
   }[kind];
   return `${what} is set aside, since a controller ended twice during it; remove the cause, such as too little memory, and run ${command}`;
@@ -92,7 +94,9 @@ export class WorkAttempts {
     return work && alarmText(work);
   }
 
-  private occasionOf({ nodeId }: StoredWork): string {
+  private occasionOf({ kind, nodeId }: StoredWork): string {
+    const rollout = kind === 'step' ? rolloutIn(this.manager.broker.config.root) : undefined;
+    if (rollout) return `${rollout.number} ${rollout.position} ${rollout.resumed}`;
     if (!nodeId) return String(pendingConfirmationIn(this.manager.broker.config.root)?.deadline);
     const { upgrade, phase, restorePoint } = this.manager.upgrades.of(nodeId);
     return `${upgrade} ${phase} ${restorePoint?.snapshot !== undefined}`;

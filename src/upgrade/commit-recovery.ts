@@ -10,7 +10,7 @@ import { isExempt } from '../forwarding/state/exempt.js';
 import type { Dump, InstalledRules } from '../forwarding/state/installed.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
-import { isUncommitted, type RestorePoint, windowStartOf } from '../forwarding/upgrade-state/state.js';
+import { followsSteps, isUncommitted, type RestorePoint, windowStartOf } from '../forwarding/upgrade-state/state.js';
 import type { FrameworkParticipant } from '../reconciliation/framework.js';
 import type { Settings } from '../settings/settings.js';
 import { DataError } from '../yang/errors.js';
@@ -90,11 +90,21 @@ export class CommitRecovery implements FrameworkParticipant {
       this.doubts.delete(nodeId);
     }
     const start = windowStartOf(state);
-    if (phase === 'rolling-back') await writer.run((job) => this.finishRollback(writer, job));
+    if (followsSteps(state)) await writer.run((job) => this.resumeSteps(writer, job));
+    else if (phase === 'rolling-back') await writer.run((job) => this.finishRollback(writer, job));
     else if (hasSnapshot(start) && phase === 'rolled-back')
       await writer.run((job) => this.rollbacks.restoreReturned(writer, job));
     else if (hasSnapshot(start) && isUncommitted(phase)) await writer.run((job) => this.recover(writer, job, start));
     else if (start && state.isUnconfirmed) await writer.run((job) => this.refillFromConfig(writer, job));
+  }
+
+  /** The switch gets the tables of its step, whatever an interrupted commit has left. The rollout commits it again. */
+  private async resumeSteps(writer: SwitchWriter, job: WriterJob): Promise<void> {
+    const { nodeId } = writer.session;
+    await this.manager.upgrades.store(nodeId, { type: 'commit-failed', wasWiped: false });
+    await this.oldTables.steps.follow(writer, job);
+    this.doubts.get(nodeId)?.outcome.resolve('not-committed');
+    this.doubts.delete(nodeId);
   }
 
   /** The snapshot of a switch with an unconfirmed commit is from before that commit, so its next window cannot use it. */

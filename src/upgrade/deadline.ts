@@ -11,6 +11,7 @@ import { DataError } from '../yang/errors.js';
 import { isSetAside, type WorkAttempts } from './attempts.js';
 import type { Orchestration } from './orchestration.js';
 import { revertOfWrites } from './revert.js';
+import type { SwitchesRollback } from './rollback-rpc.js';
 
 const RETRY_MS = 5000;
 
@@ -26,7 +27,7 @@ export class ConfirmationDeadline {
   constructor(
     private readonly manager: ForwardingManager,
     readonly member: string,
-    private readonly switches: Pick<Orchestration, 'rollBack' | 'catchUp'>,
+    private readonly switches: Pick<Orchestration, 'catchUp'> & { readonly rollBack: SwitchesRollback },
     private readonly attempts: WorkAttempts,
   ) {
     const { config, rpcs } = manager.broker;
@@ -102,7 +103,7 @@ export class ConfirmationDeadline {
     const pending = pendingConfirmationIn(config.root);
     if (!pending?.isExpired) return;
     log.warn(`the commit by ${pending.author} was not confirmed, and is reverted`);
-    const outcomes = await Promise.all(pending.nodeIds.map((nodeId) => this.switches.rollBack(nodeId)));
+    const outcomes = await this.switches.rollBack(pending.nodeIds, { by: undefined });
     await commitRestoration(config, async (root) => {
       const current = pendingConfirmationIn(root);
       if (!current?.isExpired) return { update: () => undefined, note: {} };

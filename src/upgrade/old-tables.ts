@@ -18,8 +18,10 @@ import type { UpgradeEvent } from '../forwarding/upgrade-state/events.js';
 import { isStaging, isUncommitted, type RestorePoint, windowStartOf } from '../forwarding/upgrade-state/state.js';
 import { lastDropped } from '../revisions/log.js';
 import { runBounded } from '../yang/heap.js';
+import type { WorkAttempts } from './attempts.js';
 import { isBaseKept, withConfigAt, withoutRevisions } from './past-config.js';
 import { PortFollower } from './port-follower.js';
+import { StepTables } from './step-tables.js';
 import { hasSnapshot, type PointWithSnapshot, WindowSnapshots } from './window-snapshots.js';
 
 /** A longer one is not worth decoding to learn that it has flows. */
@@ -34,11 +36,16 @@ export interface RestoredTables {
 /** Looks after the tables that a switch had before its window: stores them, corrects them and gives them back. */
 export class OldTables {
   readonly ports: PortFollower;
+  readonly steps: StepTables;
   private readonly snapshots: WindowSnapshots;
 
-  constructor(private readonly manager: ForwardingManager) {
+  constructor(
+    private readonly manager: ForwardingManager,
+    attempts: WorkAttempts,
+  ) {
     this.snapshots = new WindowSnapshots(manager);
-    this.ports = new PortFollower(manager, this.snapshots);
+    this.steps = new StepTables(manager, this.snapshots, attempts);
+    this.ports = new PortFollower(manager, this.snapshots, this.steps);
   }
 
   /** Stores the first snapshot of a window. One from an earlier connection stays. */
@@ -56,8 +63,8 @@ export class OldTables {
   async refreshed(writer: SwitchWriter, held: RuleTable): Promise<UpgradeEvent[]> {
     const { snapshots, manager } = this;
     const state = manager.upgrades.of(writer.session.nodeId);
-    // In the middle of a commit, or with a correction due, the switch does not hold what a rollback must give it.
-    if (state.phase === 'committing' || state.correction) return [];
+    // In the middle of a commit or a rollout, or with a correction due, the switch does not hold what a rollback must give it.
+    if (state.phase === 'committing' || state.rollout || state.correction) return [];
     const point = isUncommitted(state.phase) ? windowStartOf(state) : undefined;
     // An abandoned switch has been live since its snapshot.
     if (!hasSnapshot(point) || state.phase === 'abandoned')

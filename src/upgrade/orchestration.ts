@@ -1,7 +1,7 @@
 import type { Draft } from '../broker/commit/draft.js';
 import type { AtOwners } from '../cluster/cluster.js';
+import { FeatureLevel, ownerFeatureLevel } from '../cluster/feature-level.js';
 import { listSome, messageOf } from '../common/text.js';
-import { networkOf } from '../fleet/network.js';
 import { describeStatus } from '../forwarding/plan/entry-status.js';
 import type { ForeignRule } from '../forwarding/plan/foreign.js';
 import { excessOf } from '../forwarding/plan/mass-removal.js';
@@ -10,31 +10,25 @@ import { rollbackTo, type WayBack, whyNoWayBack } from '../forwarding/restore/wa
 import { nodePath } from '../forwarding/state/entry-id.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { isUpgrading, switchesMarked, syncModeOf, UPGRADE_CONFIG } from '../forwarding/upgrade-state/stored.js';
+import { IN_ROLLOUT } from '../forwarding/upgrade-state/transition.js';
 import { withLimitWarnings } from '../forwarding/writes/limit-check.js';
 import { foreignRulesData, previewData } from '../forwarding/writes/preview-data.js';
-import { leafListIn, listOf, type ModelData, numberIn, stringIn } from '../model/data.js';
+import { leafListIn, type ModelData, numberIn } from '../model/data.js';
 import { longSequenceOf } from '../model/long-sequence.js';
 import { compareNodeIds } from '../model/node-id.js';
-import { NOT_ATOMIC } from '../model/summaries.js';
-import { confirmationTime } from '../revisions/unconfirmed.js';
 import { withNamesResolved } from '../rpc/node-ref.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
-import { ExpectationLines } from '../trace/expectation-lines.js';
 import type { TraceRpcs } from '../trace/rpcs.js';
 import { pipelinesIn, pipelinesOf } from '../trace/switch-pipelines.js';
 import { DataError } from '../yang/errors.js';
 import type { Arbitrator } from './arbitrator.js';
 import type { RollbackOutcome } from './rollback.js';
-import { serveRollback } from './rollback-rpc.js';
+import { wavesAmong } from './waves.js';
 import type { WindowCommitRequest } from './window-commit.js';
 
-type CommitOutcome = {
-  readonly outcome: 'committed' | 'refused' | 'failed' | 'skipped' | 'rolled-back';
-  readonly reason?: string;
-  readonly atomic?: false;
-};
-
-interface CommitTerms {
+export interface CommitTerms {
+  /** The commit is refused if the switch's config has changed since. */
+  readonly revision?: number;
   readonly by: string;
   readonly confirmWithinMs?: number;
   readonly expectations?: string;
@@ -42,7 +36,7 @@ interface CommitTerms {
 
 type WindowPreview = SwitchPreview & { readonly window: SwitchWriter['window']; readonly wayBack: WayBack };
 
-const NO_WINDOW = 'no upgrade window is open';
+export const NO_WINDOW = 'no upgrade window is open';
 
 /** The RPCs by which an orchestrator drives an upgrade. */
 export class Orchestration {
@@ -59,14 +53,16 @@ export class Orchestration {
   constructor(
     private readonly rpcs: RpcRegistrar,
     private readonly arbitrator: Arbitrator,
-    private readonly traces: TraceRpcs,
+    traces: TraceRpcs,
   ) {
     const { manager, cluster } = rpcs;
-    const commit = async (nodeId: string, { by, confirmWithinMs, expectations }: CommitTerms): Promise<boolean> => {
+    const commit = async (nodeId: string, { expectations, ...terms }: CommitTerms): Promise<boolean> => {
       // Config may have changed since every switch was checked.
-      const check: WindowCommitRequest['check'] = async (writer, job) =>
-        expectations && traces.failedExpectations((await pipelinesIn(writer, job)).config, nodeId, expectations);
-      return (await arbitrator.commit(nodeId, { by, confirmWithinMs, check })) === 'committed';
+      const check: WindowCommitRequest['check'] = expectations
+        ? async (writer, job) =>
+            traces.failedExpectations((await pipelinesIn(writer, job)).config, nodeId, expectations)
+        : undefined;
+      return (await arbitrator.commit(nodeId, { ...terms, check })) === 'committed';
     };
     const perSwitch = (
       name: string,
@@ -83,9 +79,7 @@ export class Orchestration {
       async (nodeId, by) => (await arbitrator.discard(nodeId, by)) === 'discarded',
     );
     rpcs.atOwner('flowkeeper:preview', (nodeId, input) => this.previewOutput(nodeId, input));
-    manager.broker.rpcs.implement('flowkeeper:commit-all', (input, { name }) => this.commitAll(input, name));
     manager.broker.rpcs.implement('flowkeeper:begin-upgrade', (_, { name }) => this.begin(name));
-    serveRollback(manager, (nodeId, by) => this.rollBack(nodeId, by));
     // A member of the first release knows only the first of these.
     const plainCommit = cluster.atOwner('commit', (nodeId, by: string) => commit(nodeId, { by }));
     const timedCommit = cluster.atOwner('confirmed-commit', commit);
@@ -98,7 +92,8 @@ export class Orchestration {
       }),
       whyNotCommit: cluster.atOwner(
         'objection',
-        async (nodeId, percent: number) => this.refusalReason(await this.preview(nodeId), percent),
+        async (nodeId, percent: number) =>
+          this.rolloutReason(nodeId) ?? this.refusalReason(await this.preview(nodeId), percent),
         true,
       ),
       failedExpectations: cluster.atOwner(
@@ -108,7 +103,12 @@ export class Orchestration {
         true,
       ),
       commit(nodeId: string, terms: CommitTerms): Promise<boolean> {
-        if (terms.expectations) return checkedCommit(nodeId, terms);
+        if (terms.revision !== undefined && ownerFeatureLevel(cluster.ownership, nodeId) < FeatureLevel.NETWORK)
+          throw new DataError(
+            'operation-not-supported',
+            'its owner runs a release that cannot tie a commit to a revision',
+          );
+        if (terms.expectations || terms.revision !== undefined) return checkedCommit(nodeId, terms);
         return terms.confirmWithinMs ? timedCommit(nodeId, terms) : plainCommit(nodeId, terms.by);
       },
       activeBundle: cluster.atOwner('active-bundle', (nodeId) => arbitrator.activeBundle(nodeId), true),
@@ -116,6 +116,29 @@ export class Orchestration {
         arbitrator.rollBack(nodeId, by),
       ),
     };
+  }
+
+  /** At the switch's owner. Resolves to false when no window is open. */
+  commit(nodeId: string, terms: CommitTerms): Promise<boolean> {
+    return this.atOwners.commit(nodeId, terms);
+  }
+
+  /** Why a switch's window fails its own lines of some expectations, if it does. */
+  failedExpectations(nodeId: string, expectations: string): Promise<string | undefined> {
+    return this.atOwners.failedExpectations(nodeId, expectations);
+  }
+
+  /** The switches that an RPC's input chooses, in the waves that it asks for. By default all that await a commit. */
+  async wavesOf(input: ModelData, given?: readonly string[]): Promise<string[][]> {
+    const { root } = this.rpcs.manager.broker.config;
+    const named = withNamesResolved(root, leafListIn(input, 'nodes'));
+    return wavesAmong(root, given ?? (named.length > 0 ? named : await this.awaitingCommit()), input);
+  }
+
+  /** For each switch, why its window is not ready, if it is not. */
+  refusalsOf(nodeIds: readonly string[], input: ModelData): Promise<(string | undefined)[]> {
+    const percent = numberIn(input, 'max-removed-percent') ?? 100;
+    return Promise.all(nodeIds.map((id) => this.atOwners.whyNotCommit(id, percent).catch(messageOf)));
   }
 
   /** It never throws. `by` is absent when nobody asked. */
@@ -148,14 +171,6 @@ export class Orchestration {
     };
     await broker.config.revise(begin, { author: by });
     return { result: true };
-  }
-
-  /** A switch's outcome stands even if this member cannot read what its owner has stored. */
-  private async followConfig(): Promise<void> {
-    const { broker, log } = this.rpcs.manager;
-    await broker.config
-      .sync()
-      .catch((error) => log.warn(`config could not be read after a commit: ${messageOf(error)}`));
   }
 
   private wasOrdered(nodeId: string): boolean {
@@ -208,80 +223,16 @@ export class Orchestration {
     return awaiting.sort(compareNodeIds);
   }
 
+  private rolloutReason(nodeId: string): string | undefined {
+    const { rollout } = this.rpcs.manager.upgrades.of(nodeId);
+    return rollout && rollout !== 'paused' ? `it ${IN_ROLLOUT}` : undefined;
+  }
+
   /** Why a switch must not be committed, if anything. */
   private refusalReason(preview: WindowPreview, maxRemovedPercent: number = 100): string | undefined {
     if (!preview.window) return NO_WINDOW;
     if (preview.blocked.length > 0) return listSome(preview.blocked.map(describeStatus));
     const limit = Math.min(maxRemovedPercent, this.rpcs.manager.settings['arbitrator.max-removed-percent']);
     return excessOf(preview, limit) ?? whyNoWayBack(preview.wayBack);
-  }
-
-  private async commitOne(nodeId: string, terms: CommitTerms): Promise<CommitOutcome> {
-    try {
-      if (!(await this.atOwners.commit(nodeId, terms))) return { outcome: 'failed', reason: NO_WINDOW };
-      await this.followConfig();
-      return { outcome: 'committed', ...(this.wasOrdered(nodeId) && { atomic: false, reason: NOT_ATOMIC }) };
-    } catch (error) {
-      return { outcome: 'failed', reason: messageOf(error) };
-    }
-  }
-
-  private async commitAll(input: ModelData, by: string): Promise<ModelData> {
-    const within = stringIn(input, 'confirm-within');
-    const expectations = stringIn(input, 'expectations');
-    const terms = { by, expectations, confirmWithinMs: within === undefined ? undefined : confirmationTime(within) };
-    await this.rpcs.manager.broker.config.sync();
-    const { root } = this.rpcs.manager.broker.config;
-    const named = withNamesResolved(root, leafListIn(input, 'nodes'));
-    const chosen = named.length > 0 ? named : await this.awaitingCommit();
-    const canaries = withNamesResolved(root, leafListIn(input, 'canaries'));
-    const unknown = canaries.find((id) => !chosen.includes(id));
-    if (unknown !== undefined)
-      throw new DataError('invalid-value', `canary ${unknown} is not among the switches to commit`);
-    const order = [...new Set([...canaries, ...chosen])];
-
-    const lines = expectations === undefined ? undefined : new ExpectationLines(expectations, networkOf(root));
-    const isChecked =
-      lines && (lines.problems.length > 0 || lines.has('network') || order.some((id) => lines.isFor(id, 'switch')));
-    if (lines && order.length > 0 && !isChecked)
-      throw new DataError('invalid-value', 'no expectation is for a switch that would be committed');
-    const reasons = await Promise.all(
-      order.map((id) => this.atOwners.whyNotCommit(id, numberIn(input, 'max-removed-percent') ?? 100).catch(messageOf)),
-    );
-    for (const [index, id] of expectations ? order.entries() : [])
-      reasons[index] ??= await this.atOwners.failedExpectations(id, expectations as string).catch(messageOf);
-    if (expectations && order.length > 0 && !reasons.some(Boolean))
-      reasons.fill(await this.traces.failedNetworkExpectations(order, expectations).catch(messageOf));
-    let culprit = order.find((_, index) => reasons[index] !== undefined);
-    const report: (CommitOutcome & { id: string; order: number })[] = [];
-    for (const [index, id] of order.entries()) {
-      const reason = reasons[index];
-      const passedOver: CommitOutcome =
-        reason === undefined ? { outcome: 'skipped', reason: `stopped by ${culprit}` } : { outcome: 'refused', reason };
-      const outcome = culprit === undefined ? await this.commitOne(id, terms) : passedOver;
-      if (outcome.outcome === 'failed') culprit = id;
-      report.push({ id, order: index + 1, ...outcome });
-    }
-    const takesBack = culprit !== undefined && input['rollback-on-failure'] === true;
-    const node = await Promise.all(
-      report.map(async (each) => ({ ...each, ...(takesBack && (await this.rollBackAfterFailure(each, by))) })),
-    );
-    return { result: order.length > 0 && culprit === undefined, node: listOf('id', node) };
-  }
-
-  /** A switch whose commit may have happened goes back too. */
-  private async rollBackAfterFailure(
-    { id, outcome, reason }: CommitOutcome & { id: string },
-    by: string,
-  ): Promise<CommitOutcome> {
-    await this.followConfig();
-    const isInDoubt = outcome === 'failed' && this.rpcs.manager.upgrades.of(id).phase === 'committing';
-    if (outcome !== 'committed' && !isInDoubt) return { outcome, reason };
-    const back = await this.rollBack(id, by);
-    if (back.outcome === 'failed')
-      return { outcome, reason: `${reason ? `${reason}; ` : ''}its rollback failed: ${back.reason}` };
-    return isInDoubt
-      ? { outcome, reason: `${reason}; it is rolled back` }
-      : { outcome: 'rolled-back', reason: back.reason };
   }
 }

@@ -13,9 +13,10 @@ import { retaken } from '../forwarding/restore/snapshot-entries.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import { LOST_MASTERSHIP } from '../forwarding/sync/state-machine.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
-import { isStaging, windowStartOf } from '../forwarding/upgrade-state/state.js';
+import { followsSteps, isStaging, windowStartOf } from '../forwarding/upgrade-state/state.js';
 import { DataError } from '../yang/errors.js';
 import { runBounded } from '../yang/heap.js';
+import type { StepTables } from './step-tables.js';
 import { hasSnapshot, type PointWithSnapshot, type WindowSnapshots } from './window-snapshots.js';
 
 const IN_DOUBT = 'the outcome of its commit is in doubt; commit again, or roll back';
@@ -38,6 +39,7 @@ export class PortFollower {
   constructor(
     private readonly manager: ForwardingManager,
     private readonly snapshots: WindowSnapshots,
+    private readonly steps: StepTables,
   ) {}
 
   /** Says so if a switch's tables have numbers that are no longer those of their ports, or lack part of a correction. */
@@ -86,6 +88,7 @@ export class PortFollower {
   async follow(writer: SwitchWriter, job: WriterJob): Promise<void> {
     if (writer.phase === 'live') return;
     const state = this.manager.upgrades.of(writer.session.nodeId);
+    if (followsSteps(state)) return void (await this.steps.follow(writer, job));
     const { phase } = state;
     const point = phase === 'rolling-back' ? state.restorePoint : isStaging(phase) ? windowStartOf(state) : undefined;
     const ports = portsOfSession(writer.session);

@@ -17,7 +17,9 @@ function lastUpgrade({ broker, upgrades }: ForwardingManager): string[] {
   const { root } = broker.config;
   const isInLast = (state: UpgradeState): boolean =>
     canRollBack(state) &&
-    (state.upgrade === upgradesIn(root) || (isUncommitted(state.phase) && syncModeIn(state) === 'window'));
+    (state.rollout !== undefined ||
+      state.upgrade === upgradesIn(root) ||
+      (isUncommitted(state.phase) && syncModeIn(state) === 'window'));
   return switchesWithUpgrade(root).filter((nodeId) => isInLast(upgrades.of(nodeId)));
 }
 
@@ -37,6 +39,7 @@ function droppedWrites(root: ModelData, states: ReadonlyMap<string, UpgradeState
 }
 
 function refusalOf(manager: ForwardingManager, nodeId: string): RollbackOutcome | undefined {
+  if (manager.upgrades.of(nodeId).rollout) return undefined;
   try {
     checkRollback(manager, manager.broker.config.root, nodeId);
     return undefined;
@@ -45,11 +48,18 @@ function refusalOf(manager: ForwardingManager, nodeId: string): RollbackOutcome 
   }
 }
 
-/** RPC `flowkeeper:rollback`. `rollBack` takes one switch back at its owner, and never throws. */
-export function serveRollback(
-  manager: ForwardingManager,
-  rollBack: (nodeId: string, by: string) => Promise<RollbackOutcome>,
-): void {
+export interface RollbackRequest {
+  /** Absent when nobody asked. */
+  readonly by: string | undefined;
+  /** A rollout goes backwards without the switches that are away or refuse. */
+  readonly isForced?: boolean;
+}
+
+/** Takes switches back, each at its owner. It resolves to their outcomes in their order, and never throws. */
+export type SwitchesRollback = (nodeIds: readonly string[], request: RollbackRequest) => Promise<RollbackOutcome[]>;
+
+/** RPC `flowkeeper:rollback`. */
+export function serveRollback(manager: ForwardingManager, rollBack: SwitchesRollback): void {
   const { broker, upgrades } = manager;
   const { config } = broker;
   const statesOf = (
@@ -67,7 +77,8 @@ export function serveRollback(
       const result = node.length > 0 && node.every(({ outcome }) => outcome === undefined);
       return { result, node: listOf('id', node), ...droppedWrites(config.root, possible) };
     }
-    const node = await Promise.all(chosen.map(async (id) => ({ id, ...(await rollBack(id, by)) })));
+    const outcomes = await rollBack(chosen, { by, isForced: input.force === true });
+    const node = chosen.map((id, index) => ({ id, ...outcomes[index] }));
     const result = node.length > 0 && node.every(({ outcome }) => outcome !== 'failed');
     if (node.length > 0) await config.sync();
     if (result && named.length === 0 && isUpgrading(config.root))

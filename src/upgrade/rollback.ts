@@ -46,6 +46,11 @@ export interface RollbackOutcome {
   readonly reason?: string;
 }
 
+export const PENDING_ROLLBACK = {
+  outcome: 'pending',
+  reason: 'its config is back, and the switch follows when it connects',
+} as const satisfies RollbackOutcome;
+
 /** The edits that put back the service instances that made entries on a switch, where all their switches are back. */
 export type RestoreInstances = (
   past: DataObject,
@@ -125,7 +130,7 @@ export class Rollbacks {
   /** For a switch that is not ours to write. One that is away and has changed keeps its snapshot until it returns. */
   async rollBackConfig(nodeId: string, by: string | undefined): Promise<RollbackOutcome> {
     const problem = await this.room.run(this.bytesToRollBack(nodeId), () => this.restoreConfig(nodeId, by));
-    const reason = problem ?? 'its config is back, and the switch follows when it connects';
+    const reason = problem ?? PENDING_ROLLBACK.reason;
     this.manager.history.note(nodeId, 'rolled-back', reason, { by });
     return { outcome: problem ? 'failed' : 'pending', reason };
   }
@@ -194,7 +199,7 @@ export class Rollbacks {
         snapshot,
         restored !== undefined,
       );
-      const wasUntouched = state.phase === 'open' && !state.correction;
+      const wasUntouched = state.phase === 'open' && !state.correction && !state.rollout;
       const update: UpdateFn = (draft) => {
         // A write for the switch that came meanwhile would outlive the rollback.
         const path = nodePath(schema, nodeId);

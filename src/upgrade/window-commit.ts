@@ -9,6 +9,7 @@ import { LOST_MASTERSHIP } from '../forwarding/sync/state-machine.js';
 import { CommitRefused } from '../forwarding/sync/window.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { NOT_ATOMIC } from '../model/summaries.js';
+import { hasChangedSince, latestRevision } from '../revisions/log.js';
 import { extendDeadline, joinDeadline } from '../revisions/unconfirmed.js';
 import { DataError } from '../yang/errors.js';
 import type { CommitRecovery } from './commit-recovery.js';
@@ -18,9 +19,14 @@ import { witnessesOf } from './witnesses.js';
 export interface WindowCommitRequest {
   readonly by: string;
   readonly confirmWithinMs?: number;
+  /** The commit is refused if the switch's config has changed since. With a `check`, by default the one that this has seen. */
+  readonly revision?: number;
   /** Runs in the writer's job, and resolves to why the window must not be committed, if anything. */
   readonly check?: (writer: SwitchWriter, job: WriterJob) => Promise<string | undefined>;
 }
+
+export const changedSinceReason = (revision: number): string =>
+  `its config has changed since revision ${revision}, which is the one that was checked`;
 
 /** Commits one switch's window, with a durable record before the swap and after it. */
 export class WindowCommitter {
@@ -32,7 +38,7 @@ export class WindowCommitter {
 
   /** The job queues behind the staging of every acknowledged write. Throws unless the tables end up swapped. */
   async commit(writer: SwitchWriter, request: WindowCommitRequest): Promise<'committed' | 'no-window'> {
-    const { history, upgrades } = this.manager;
+    const { broker, history, upgrades } = this.manager;
     const { nodeId, channel } = writer.session;
     const { by } = request;
     const attempt: { reached: 'queue' | 'switch' | 'swap' } = { reached: 'queue' };
@@ -43,13 +49,18 @@ export class WindowCommitter {
         if (writer.syncMode === 'held') await job.hold();
         if (!job.window) return 'no-window';
         const wasInDoubt = upgrades.of(nodeId).phase === 'committing';
+        const revision = request.revision ?? (request.check && latestRevision(broker.config.root));
+        const objection = (): string | undefined =>
+          revision !== undefined && hasChangedSince(broker.config.root, nodeId, revision)
+            ? changedSinceReason(revision)
+            : undefined;
         await this.storeStart(writer, job, request);
         attempt.reached = 'switch';
         const onSwap = (): Promise<void> => {
           attempt.reached = 'swap';
           return this.storeDone(nodeId, request);
         };
-        return job.commitWindow(onSwap).catch(async (error) => {
+        return job.commitWindow(objection, onSwap).catch(async (error) => {
           if (attempt.reached === 'switch' && !writer.window?.inDoubt && !wasInDoubt) await this.storeFailure(writer);
           throw error;
         });

@@ -59,6 +59,7 @@ const EVENTS: { [Type in UpgradeEvent['type']]: Omit<Extract<UpgradeEvent, { typ
   corrected: { revisions: [9] },
   'rollback-start': {},
   'rollback-done': { through: 31, wasUntouched: false, keepsSnapshot: false },
+  'rollout-start': {},
   expire: {},
 };
 
@@ -82,24 +83,52 @@ revert          =             ~                ~                ~               
 corrected       =             =                =                =                =             =             =              =
 rollback-start  !no-rollback  rolling-back     rolling-back     rolling-back     rolling-back  rolling-back  =              !no-rollback
 rollback-done   !no-rollback  !no-rollback     !no-rollback     !no-rollback     !no-rollback  !no-rollback  rolled-back    !no-rollback
+rollout-start   !no-window    =                !no-window       !no-window       !no-window    !no-window    !rolling-back  !no-window
 expire          =             =                =                =                =             idle          =              idle`;
 
-const [HEADS, ...ROWS] = TABLE.trim()
-  .split('\n')
-  .map((row) => row.trim().split(/ +/));
+const cellsOf = (table: string) =>
+  table
+    .trim()
+    .split('\n')
+    .map((row) => row.trim().split(/ +/));
+const [HEADS, ...ROWS] = cellsOf(TABLE);
+
+function outcomeOf(state: UpgradeState, event: string): string {
+  const result = after(state, event);
+  if (typeof result === 'string') return `!${result}`;
+  if (result.phase !== state.phase) return result.phase;
+  return JSON.stringify(result) === JSON.stringify(state) ? '=' : '~';
+}
 
 test('the table has every phase and every event', () => {
   expect([HEADS, ROWS.map(([event]) => event)]).toEqual([UPGRADE_PHASES, Object.keys(EVENTS)]);
 });
 
 test.each(ROWS)('%s in every phase', (event, ...expected) => {
-  const outcomes = HEADS.map((phase) => {
-    const result = after(STATES[phase], event);
-    if (typeof result === 'string') return `!${result}`;
-    if (result.phase !== phase) return result.phase;
-    return JSON.stringify(result) === JSON.stringify(STATES[phase]) ? '=' : '~';
-  });
-  expect(outcomes).toEqual(expected);
+  expect(HEADS.map((phase) => outcomeOf(STATES[phase], event))).toEqual(expected);
+});
+
+// The same for a switch in a rollout. Each column is a phase of the rollout and one of the switch.
+const ROLLOUT_TABLE = `
+                forward/open  paused/open  committing/open  committing/closed  backward/open  backward/closed  restoring/closed
+open            =             =            =                !rollout           =              !rollout         !rollout
+snapshot        =             =            =                =                  =              =                =
+discard         !rollout      !rollout     !rollout         !rollout           ~              ~                ~
+commit-start    !rollout      committing   committing       !no-window         !rollout       !rollout         !rollout
+release         !rollout      !rollout     !rollout         !rollout           !rollout       !rollout         !rollout
+revert          !rollout      !rollout     !rollout         !rollout           !rollout       !rollout         !rollout
+rollback-start  !rollout      !rollout     !rollout         !rollout           !rollout       !rollout         rolling-back
+rollout-start   !rollout      !rollout     !rollout         !rollout           !rollout       !rollout         !rollout
+expire          =             =            =                =                  =              =                =`;
+
+const [ROLLOUT_HEADS, ...ROLLOUT_ROWS] = cellsOf(ROLLOUT_TABLE);
+
+test.each(ROLLOUT_ROWS)('%s in a rollout', (event, ...expected) => {
+  const states = ROLLOUT_HEADS.map((head) => head.split('/')).map(([rollout, phase]) => ({
+    ...STATES[phase],
+    rollout,
+  }));
+  expect(states.map((state) => outcomeOf(state, event))).toEqual(expected);
 });
 
 describe('a window', () => {

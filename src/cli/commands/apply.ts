@@ -1,4 +1,4 @@
-import { Command } from 'commander';
+import { Command, Option } from 'commander';
 import { isAwayWithConfig, isEmptyPlan } from '../../model/summaries.js';
 import {
   type Diagnostic,
@@ -9,6 +9,7 @@ import {
   withoutRepeats,
 } from '../files/diagnostics.js';
 import { contentsOf, type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
+import { expectOption } from '../files/expectations.js';
 import { SentFiles } from '../files/sent-files.js';
 import { switchesToCheck, withAway } from '../support/away.js';
 import { withBridgeOption } from '../support/bridge-option.js';
@@ -31,15 +32,19 @@ import {
   type WriteReport,
   withWriteOptions,
 } from '../support/writes.js';
+import { applyHitless, planOfFiles } from './apply-hitless.js';
 import type { RehearsalOptions } from './rehearse.js';
 import { networkRehearsalOf, proposalOf, rehearsalOf, withRehearsalOptions } from './rehearse.js';
+import type { RolloutOptions } from './rollout.js';
+import { checkNeedsHitless, withRolloutOptions } from './rollout.js';
 
-interface ApplyOptions extends DocumentOptions, WriteOptions {
+interface ApplyOptions extends DocumentOptions, WriteOptions, RolloutOptions {
   readonly strict?: boolean;
 }
 
 interface DiffOptions extends DocumentOptions, RehearsalOptions {
   readonly rehearse?: boolean;
+  readonly hitless?: boolean;
 }
 
 const NO_CHANGE = 'No switch would change.';
@@ -85,21 +90,30 @@ function dryRunReport(
 }
 
 async function apply(remote: Remote, files: readonly string[], options: ApplyOptions): Promise<Report> {
-  const { dryRun, strict, wait = false } = options;
+  const { dryRun, strict, hitless } = options;
+  checkNeedsHitless(options, ['drain', 'pauseAfter', 'gate', 'canary', 'wave', 'expect']);
   const sent = await SentFiles.read(remote, files, options);
   const { network, networkChanges } = sent.document;
   const disruptsNetwork = networkChanges && networkChanges.removed + networkChanges.move.length > 0;
   const asks = (options.prune || disruptsNetwork) && asksFirst(options);
-  if (dryRun || strict || asks) {
+  if (dryRun || strict || asks || hitless) {
     const plans = await plansFor(remote, sent);
     const warnings = [...warningsIn(sent, plans).filter(failsStrict), ...blockedIn(sent, plans).filter(({ at }) => at)];
     if (strict && warnings.length > 0) throw new FilesRefused(warnings, 'warning');
     if (dryRun) {
       await sent.checkSwitches(() => true);
-      return dryRunReport(sent, plans, () => false);
+      return hitless ? planOfFiles(remote, sent, plans, options) : dryRunReport(sent, plans, () => false);
     }
     if (asks) await askAboutRemovals(network, plans, disruptsNetwork ? networkPlanLines(networkChanges) : []);
+    if (hitless)
+      return applyHitless(remote, sent, plans, options, (terms) => write(remote, sent, { ...options, ...terms }));
   }
+  return write(remote, sent, options);
+}
+
+async function write(remote: Remote, sent: SentFiles, options: WriteOptions): Promise<Report> {
+  const { wait = false } = options;
+  const { network, networkChanges } = sent.document;
   // Only the controller can count the entries of lines.
   const label = sent.document.switches.length > 0 ? 'writing lines' : `writing ${contentsOf(sent.document)}`;
   const { revision, node: reports } = await sent.explaining(store(remote, label, sent.document, options));
@@ -141,6 +155,12 @@ async function diffFiles(remote: Remote, files: readonly string[], options: Diff
   await sent.checkSwitches((id) => !connected.has(id));
   const nodeIds = new Set([...sent.document.nodeIds, ...plans.map(({ id }) => id)]);
   const away = summaries.filter((each) => nodeIds.has(each.id) && isAwayWithConfig(each));
+  if (options.hitless) {
+    const report = await planOfFiles(remote, sent, plans, options);
+    const warnings = diagnosticLines([...warningsIn(sent, plans), ...blockedIn(sent, plans)]);
+    const exitCode = report.exitCode || (plans.some(differs) ? Exit.ATTENTION : Exit.OK);
+    return withAway({ ...report, exitCode, lines: () => [...warnings, ...report.lines()] }, away);
+  }
   if (!options.rehearse) {
     const report = dryRunReport(sent, plans, differs);
     const exitCode = report.exitCode || (sent.document.networkChanges ? Exit.ATTENTION : Exit.OK);
@@ -175,7 +195,9 @@ async function diffSwitches(remote: Remote, options: DiffOptions): Promise<Repor
 
 async function diff(remote: Remote, files: readonly string[], options: DiffOptions): Promise<Report> {
   const given = (['network', 'expect', 'pcap', 'inPort', 'limit'] as const).find((name) => options[name] !== undefined);
-  if (given && !options.rehearse)
+  if (options.hitless && files.length === 0)
+    throw new CommandError('--hitless goes with a file; for open windows, use "flowkeeper upgrade plan"', Exit.USAGE);
+  if (given && !options.rehearse && !options.hitless)
     throw new CommandError(`--${given.replace('P', '-p')} goes with --rehearse`, Exit.USAGE);
   return files.length > 0 ? diffFiles(remote, files, options) : diffSwitches(remote, options);
 }
@@ -194,12 +216,14 @@ export function applyCommand(): Command {
     .argument('<FILE...>', FILE_KINDS)
     .option('--strict', 'store nothing if there is a warning')
     .addOption(confirmWithinOption());
+  withRolloutOptions(command).addOption(expectOption('with --hitless, they must hold in every mixture'));
   withExamples(
     withWriteOptions(command),
     'apply br0.flows --node 1 --wait',
     'apply flows/ --node 1 --prune --dry-run',
     'apply br0.flows --prune --bridge br0',
     'apply network.yaml',
+    'apply flows/ --prune --hitless',
   );
   return remoteAction(withBridgeOption(command), apply);
 }
@@ -207,7 +231,14 @@ export function applyCommand(): Command {
 export function diffCommand(): Command {
   const command = documentCommand('diff')
     .argument('[FILE...]', FILE_KINDS)
-    .option('--rehearse', 'show which packets would be treated differently, in place of the rules');
+    .option('--rehearse', 'show which packets would be treated differently, in place of the rules')
+    .addOption(
+      new Option('--hitless', 'show the steps in which apply --hitless would make the change').conflicts([
+        'rehearse',
+        'pcap',
+        'inPort',
+      ]),
+    );
   withExamples(command, 'diff flows/ --node 1 --prune', 'diff flows/ --rehearse --network', 'diff');
   return remoteAction(withBridgeOption(withRehearsalOptions(command)), diff);
 }

@@ -5,14 +5,13 @@ import type { NetworkRehearsalOutput, RpcInput } from '../../model/restconf.js';
 import { switchRef } from '../../model/summaries.js';
 import { joined } from '../../openflow/text/span.js';
 import { readCapture } from '../files/capture.js';
-import { diagnosticLines } from '../files/diagnostics.js';
 import type { ExpectationFile } from '../files/expectations.js';
 import {
   expectationText,
   expectationWarnings,
   expectOption,
-  problemIn,
   readExpectationFile,
+  unmetLines,
 } from '../files/expectations.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { repeated, wholeNumber } from '../support/input.js';
@@ -88,12 +87,6 @@ async function givenPackets(
       'A rehearsal tries some packets, and not all: it is no proof.',
     ],
   };
-}
-
-function unmetLines({ unmet = [] }: NetworkRehearsalOutput, expected: ExpectationFile | undefined): string[] {
-  return expected
-    ? diagnosticLines(unmet.map(({ line = 0, reason = '' }) => problemIn(expected.file, { line, reason, position: 0 })))
-    : [];
 }
 
 const needsAttention = ({ differing, unmet }: NetworkRehearsalOutput): boolean => Boolean(differing || unmet);

@@ -45,12 +45,12 @@ function unlessUnknown(error: unknown): undefined {
 export async function rollback(
   { restconf, progress, network }: Remote,
   nodes: readonly string[],
-  options: { readonly dryRun?: boolean; readonly yes?: boolean },
+  options: { readonly dryRun?: boolean; readonly yes?: boolean; readonly force?: boolean },
 ): Promise<Report> {
   const planning = restconf.call('flowkeeper:rollback', { nodes, 'dry-run': true });
   if (options.dryRun) return rollbackReport(network, await planning, 'would drop');
   const planned = await planning.catch(unlessUnknown);
   if (planned && asksFirst(options)) await askToGoAhead(droppedLines(network, planned, 'drops'));
-  const rollingBack = restconf.call('flowkeeper:rollback', { nodes, report: planned && true });
+  const rollingBack = restconf.call('flowkeeper:rollback', { nodes, report: planned && true, force: options.force });
   return rollbackReport(network, await progress.during('rolling back', rollingBack), 'has dropped');
 }

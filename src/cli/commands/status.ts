@@ -1,7 +1,16 @@
 import { Command } from 'commander';
 import { switchLabel } from '../../fleet/network.js';
 import type { HistoryEvent, Overview, RefusedOutput, Summary } from '../../model/restconf.js';
-import { counted, entryLabel, STUCK_STATES, switchRef, troubleOf, unconfirmedText } from '../../model/summaries.js';
+import {
+  counted,
+  entryLabel,
+  isRolloutUnderWay,
+  rolloutText,
+  STUCK_STATES,
+  switchRef,
+  troubleOf,
+  unconfirmedText,
+} from '../../model/summaries.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { type Report, sections, table } from '../support/output.js';
@@ -15,7 +24,7 @@ const COLUMNS = ['installed', 'staged', 'pending', ...STUCK_STATES, 'expired'] a
 const SHOWN_ENTRIES = 20;
 
 function overviewLines(
-  { node = [], alarm = [], unconfirmed, 'upgrade-in-progress': isUpgrading }: Overview,
+  { node = [], alarm = [], unconfirmed, rollout, 'upgrade-in-progress': isUpgrading }: Overview,
   listsWarnings: boolean,
 ): string[] {
   const isCluster = new Set(node.flatMap(({ owner }) => owner ?? [])).size > 1;
@@ -48,6 +57,7 @@ function overviewLines(
       ...(troubled > 0 ? [`${counted(troubled, 'switch needs', 'switches need')} attention.`] : []),
       ...(warned && !listsWarnings ? [`"flowkeeper status ${warned.name ?? warned.id}" lists the warnings.`] : []),
       ...(isUpgrading ? ['An upgrade is in progress.'] : []),
+      ...(isRolloutUnderWay(rollout) ? [rolloutText(rollout)] : []),
       ...(unconfirmed ? [unconfirmedText(unconfirmed)] : []),
     ],
   );
@@ -129,7 +139,10 @@ async function status(remote: Remote, named: readonly string[]): Promise<Report>
         ...detailLines,
       ),
     // Anyone can be refused, so that is no reason to fail. A switch with config that stays away is one already.
-    exitCode: node.some(troubleOf) || overview.unconfirmed || overview.alarm ? Exit.ATTENTION : Exit.OK,
+    exitCode:
+      node.some(troubleOf) || overview.unconfirmed || overview.alarm || overview.rollout?.pause
+        ? Exit.ATTENTION
+        : Exit.OK,
   };
 }
 

@@ -1,13 +1,13 @@
-import { Command } from 'commander';
+import { Command, InvalidArgumentError, Option } from 'commander';
 import { listSome } from '../../common/text.js';
 import { switchLabel } from '../../fleet/network.js';
 import type { Summary } from '../../model/restconf.js';
-import { switchRef } from '../../model/summaries.js';
+import { isRolloutUnderWay, rolloutText, switchRef } from '../../model/summaries.js';
 import { expectationText, expectationWarnings, expectOption, readExpectationFile } from '../files/expectations.js';
 import { switchesToCheck, withAway } from '../support/away.js';
 import { CommandError } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
-import { parseSwitches, wholeNumber } from '../support/input.js';
+import { wholeNumber } from '../support/input.js';
 import type { Report } from '../support/output.js';
 import { type NodePlan, planReport, previewsOf } from '../support/plans.js';
 import { askAboutRemovals, asksFirst, yesOption } from '../support/question.js';
@@ -18,20 +18,35 @@ import { begin } from './begin.js';
 import type { RehearsalOptions } from './rehearse.js';
 import { networkRehearsalOf, rehearsalOf, withRehearsalOptions } from './rehearse.js';
 import { rollback } from './rollback.js';
+import type { RolloutOptions } from './rollout.js';
+import {
+  checkNeedsHitless,
+  followRollout,
+  gateOption,
+  pause,
+  plan,
+  resume,
+  startRollout,
+  withOrderOptions,
+  withRolloutOptions,
+} from './rollout.js';
 
-interface CommitOptions {
-  readonly canary?: readonly string[];
-  readonly maxRemovedPercent?: number;
-  readonly rollbackOnFailure?: boolean;
-  readonly confirmWithin?: string;
+interface CommitOptions extends RolloutOptions {
+  readonly parallel?: number;
+  readonly revision?: string;
   readonly yes?: boolean;
-  readonly expect?: string;
 }
 
 const NO_WINDOWS = 'No switch has an upgrade window.';
 const hasWindow = ({ window }: Summary): boolean => window !== undefined;
 /** These are the switches that `commit` takes. An owner of an earlier release shows only the window. */
 const awaitsCommit = (summary: Summary): boolean => summary['awaits-commit'] ?? hasWindow(summary);
+
+function parseParallel(text: string): number {
+  const count = wholeNumber(2 ** 32 - 1)(text);
+  if (count === 0) throw new InvalidArgumentError('It takes a number from 1.');
+  return count;
+}
 
 async function preview(remote: Remote, named: readonly string[], { limit }: { limit?: number }): Promise<Report> {
   const remark = ({ ready, blocked, objection, 'flows-before': before, 'flows-removed': removed }: NodePlan): string =>
@@ -54,16 +69,21 @@ async function rehearse(remote: Remote, named: readonly string[], options: Rehea
 
 async function commit(remote: Remote, nodes: readonly string[], options: CommitOptions): Promise<Report> {
   const { restconf, progress } = remote;
-  const expected = await readExpectationFile(options.expect, remote.network);
-  const warnings = await expectationWarnings(remote, expected);
+  checkNeedsHitless(options, ['drain', 'pauseAfter', 'gate']);
   if (asksFirst(options))
     await askAboutRemovals(
       remote.network,
       await previewsOf(remote, await chosenSwitches(remote, nodes, hasWindow), { limit: 0 }),
     );
+  if (options.hitless) return followRollout(remote, await startRollout(remote, nodes, options), options);
+  const expected = await readExpectationFile(options.expect, remote.network);
+  const warnings = await expectationWarnings(remote, expected);
   const input = {
     nodes,
     canaries: options.canary,
+    waves: options.wave,
+    parallel: options.parallel,
+    revision: options.revision,
     'max-removed-percent': options.maxRemovedPercent,
     'rollback-on-failure': options.rollbackOnFailure,
     'confirm-within': options.confirmWithin,
@@ -88,7 +108,8 @@ async function discard(remote: Remote, named: readonly string[]): Promise<Report
 }
 
 async function end({ restconf, network }: Remote, _: undefined, { force }: { force?: boolean }): Promise<Report> {
-  const { node = [] } = await restconf.overview();
+  const { node = [], rollout } = await restconf.overview();
+  if (isRolloutUnderWay(rollout) && !force) throw new CommandError(`a rollout is under way. ${rolloutText(rollout)}`);
   const idsOf = (isChosen: (summary: Summary) => boolean): string[] =>
     node.filter(isChosen).map(({ id }) => String(id));
   // One that is being read may be about to get its window.
@@ -134,14 +155,32 @@ export function upgradeCommand(): Command {
   );
   remoteAction(withRehearsalOptions(step('rehearse', 'show which packets a commit would treat differently')), rehearse);
   remoteAction(
-    step('commit', 'check every window, then commit them one by one, each atomically')
-      .option('--canary <SWITCH>', 'commit this one first; may be repeated', parseSwitches)
+    withOrderOptions(step('plan', 'show the steps in which a commit with --hitless would change the switches'))
+      .addOption(expectOption('they must hold in every mixture'))
+      .option('--limit <N>', 'list at most so many rules for each switch and step', wholeNumber(2 ** 32 - 1)),
+    plan,
+  );
+  remoteAction(
+    withRolloutOptions(step('commit', 'check every window, then commit them, each atomically'))
+      .addOption(
+        new Option('--parallel <N>', 'commit so many switches of a wave at a time (default: 1)')
+          .argParser(parseParallel)
+          .conflicts('hitless'),
+      )
+      .option('--revision <N>', "refuse if a switch's config has changed since this revision", (text) =>
+        String(wholeNumber(Number.MAX_SAFE_INTEGER)(text)),
+      )
       .option('--max-removed-percent <N>', 'refuse if a switch would lose more of its flows', wholeNumber(100))
       .option('--rollback-on-failure', 'if one fails, roll back those that were committed before it')
       .addOption(expectOption('commit nothing unless packets meet these fates'))
       .addOption(confirmWithinOption())
       .addOption(yesOption()),
     commit,
+  );
+  remoteAction(command.command('pause').description('let a rollout begin no further step'), pause);
+  remoteAction(
+    command.command('resume').description('let a rollout go on, and follow it').addOption(gateOption()),
+    resume,
   );
   remoteAction(
     step(
@@ -150,6 +189,7 @@ export function upgradeCommand(): Command {
       'by default, all of the last upgrade, which then ends',
     )
       .option('--dry-run', 'change nothing, and list the switches and the writes that would be dropped')
+      .option('--force', "run a rollout's steps backwards without the switches that are away or refuse")
       .addOption(yesOption('dropping writes')),
     rollback,
   );
@@ -168,6 +208,7 @@ export function upgradeCommand(): Command {
     'upgrade preview',
     'upgrade rehearse',
     'upgrade commit --canary 2 --rollback-on-failure --confirm-within 2m',
+    'upgrade commit --hitless --gate ./smoke-test',
     'upgrade end',
     'upgrade rollback',
   );

@@ -3,6 +3,7 @@ import { storable } from '../../common/text.js';
 import type { Network } from '../../fleet/network.js';
 import { mayHaveVariables } from '../../forwarding/lines/variables.js';
 import { TrustingContext } from '../../forwarding/mapping/compile/context.js';
+import type { RehearsalOutput } from '../../model/restconf.js';
 import type { LineProblem } from '../../trace/expectation-lines.js';
 import { ExpectationLines } from '../../trace/expectation-lines.js';
 import { parseExpectation } from '../../trace/expectations.js';
@@ -74,6 +75,15 @@ export async function readExpectationFile(
 export async function expectationWarnings(remote: Remote, expected: ExpectationFile | undefined): Promise<string[]> {
   return expected
     ? diagnosticLines([...expected.warnings, ...(await neverConnectedWarnings(remote, expected.named))])
+    : [];
+}
+
+export function unmetLines(
+  { unmet = [] }: Pick<RehearsalOutput, 'unmet'>,
+  expected: ExpectationFile | undefined,
+): string[] {
+  return expected
+    ? diagnosticLines(unmet.map(({ line = 0, reason = '' }) => problemIn(expected.file, { line, reason, position: 0 })))
     : [];
 }
 

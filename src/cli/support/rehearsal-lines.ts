@@ -9,6 +9,7 @@ import { nodeName } from './trace-lines.js';
 // A rehearsal of one switch has the same members as one of a network, but for those that name a switch.
 type ListedDifference = ItemOf<NetworkRehearsalOutput, 'difference'>;
 type ListedChange = ItemOf<NetworkRehearsalOutput, 'unreached'>;
+type Coverage = Omit<NetworkRehearsalOutput, 'difference'>;
 
 const HEADINGS = {
   loop: 'Newly looping',
@@ -45,15 +46,12 @@ function differenceLines(difference: ListedDifference): string[] {
   ];
 }
 
-export function reachText({
-  'changed-entries': changed = 0,
-  'reached-entries': reached = 0,
-}: NetworkRehearsalOutput): string {
+export function reachText({ 'changed-entries': changed = 0, 'reached-entries': reached = 0 }: Coverage): string {
   return `reached ${reached} of ${counted(changed, 'changed entry', 'changed entries')}`;
 }
 
 /** What the packets have not shown. */
-export function coverageSections(output: NetworkRehearsalOutput): string[][] {
+export function coverageSections(output: Coverage): string[][] {
   const { 'changed-entries': changed = 0, 'reached-entries': reached = 0, unreached = [], caveat = [] } = output;
   return [
     reached < changed

@@ -33,7 +33,7 @@ const DELIVERIES: Readonly<Record<NonNullable<WriteReport['delivery']>, string>>
   away: 'not sent: the switch is away',
 };
 
-function parseTime(text: string): string {
+export function parseTime(text: string): string {
   if (parseDuration(text) === undefined) throw new InvalidArgumentError('It takes a time such as 500ms, 30s or 5m.');
   return text;
 }

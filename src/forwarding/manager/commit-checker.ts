@@ -3,6 +3,7 @@ import type { Edit } from '../../broker/commit/edit.js';
 import { applyEdit } from '../../broker/commit/edit.js';
 import type { CommitNote } from '../../broker/commit/request.js';
 import { type Pausable, runNow } from '../../common/pausable.js';
+import { networkOf, switchLabel } from '../../fleet/network.js';
 import type { ModelData } from '../../model/data.js';
 import type { Settings } from '../../settings/settings.js';
 import { sameData } from '../../yang/data/data.js';
@@ -22,8 +23,9 @@ import { type EntryId, entryName, entryPath, nodePath } from '../state/entry-id.
 import { hasExemptions, isExempt } from '../state/exempt.js';
 import { isManaged, LedgerEdits } from '../state/ledger.js';
 import { inPreparedOrder, takePrepared } from '../state/prepared.js';
+import { involvementOf } from '../upgrade-state/rollout.js';
 import { isUpgrading, syncModeOf } from '../upgrade-state/stored.js';
-import type { UpgradeStates } from '../upgrade-state/transition.js';
+import { IN_ROLLOUT, type UpgradeStates } from '../upgrade-state/transition.js';
 
 /** How many entries are compiled, or checked, between two chances to pause. */
 const STEP = 32;
@@ -60,6 +62,18 @@ function withOptionUsers(node: NodeChange, changes: readonly EntryChange[]): rea
 
 const mayBeTimed = (data: ModelData): boolean =>
   Boolean(data['idle-timeout'] || data['hard-timeout']) || String(data.text).includes('_timeout');
+
+/** A rollout's steps lead to one revision's config. Only its own rollback changes that. */
+function checkNoRollout(root: ModelData, nodeId: string, isRestore: boolean | undefined): void {
+  const rollout = involvementOf(root, nodeId);
+  if (rollout && !(rollout === 'restoring' && isRestore))
+    throw new DataError(
+      'in-use',
+      `nothing was stored: ${switchLabel(networkOf(root), nodeId)} ${IN_ROLLOUT}`,
+      undefined,
+      'rollout',
+    );
+}
 
 /** The forwarding side of a config commit: refuses what no switch could accept, and adds the ledger's edits. */
 export class CommitChecker {
@@ -135,6 +149,7 @@ export class CommitChecker {
       const { nodeId } = node;
       yield* this.load(nodeId);
       const changes = entryChanges(node);
+      if (changes.length > 0) checkNoRollout(before, nodeId, isRestore);
       const added = changes.filter((change) => !change.before).length;
       // What comes back has been here before, so it may use the reserve.
       if (added > 0 && !isRestore) checkRoom(added * BYTES_PER_ENTRY, true);

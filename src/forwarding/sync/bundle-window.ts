@@ -124,7 +124,7 @@ export class BundleWindow implements UpgradeWindow {
   }
 
   /** Old meters and tunnel options are left in `installed`, and dirty. */
-  async commit(): Promise<void> {
+  async commit(objection: () => string | undefined): Promise<void> {
     const { session, refusals } = this.context;
     // The switch may have changed since it was read, and what it refused before it may take now.
     this.needsFill ||= this.hasHistory || this.readsSwitch || this.options.isPartial || refusals.size > 0;
@@ -132,7 +132,7 @@ export class BundleWindow implements UpgradeWindow {
     for (let attempt = 1; ; attempt++) {
       let blocked: string[] = [];
       const bundle = await this.catchUp(() => {
-        blocked = blockedEntries(this.planInput).map(describeStatus);
+        blocked = [objection() ?? [], blockedEntries(this.planInput).map(describeStatus)].flat();
       });
       if (blocked.length > 0) throw new CommitRefused(session.nodeId, listSome(blocked));
       if (this.options.isPartial && !this.options.wholeFill) {

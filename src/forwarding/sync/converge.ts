@@ -66,16 +66,17 @@ export async function converge(
       await removeOption(sender, observer.installed, goal, option);
       continue;
     }
-    const bundled = (prefersBundle || next.hasMoves) && bundleAttempts++ < MAX_BUNDLE_ATTEMPTS;
+    const mayHaveBundles = connection.session.hasBundles !== false;
+    const bundled =
+      preferred === 'all-or-nothing' || ((prefersBundle || next.hasMoves) && bundleAttempts++ < MAX_BUNDLE_ATTEMPTS);
     const result = await sender.carryOut(next, bundled);
     const deleted = observer.installed.forgetDeletedWithLearners(sender.removedCookies, (key) => goal.desiredRule(key));
     sender.removedCookies.clear();
     for (const key of deleted) goal.include?.(key);
     if (result.kind === 'rejected') {
       // A first bundle is also how we learn that a switch has none.
-      const lacksBundles =
-        result.errors.length === 0 && connection.session.hasBundles === false && bundleAttempts === 1;
-      if (preferred === 'all-or-nothing' && !lacksBundles) return 'stopped';
+      const foundNoBundles = mayHaveBundles && connection.session.hasBundles === false;
+      if (preferred === 'all-or-nothing' && !foundNoBundles) return 'stopped';
       if (mayReread && result.errors.some(({ error }) => STALE_VIEW.includes(error.errorName))) {
         mayReread = false;
         await goal.reread?.();

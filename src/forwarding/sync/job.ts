@@ -63,6 +63,11 @@ export class WriterJob extends WriterStateMachine {
     return restoreRules(this.context, await readInstalled(this.context, 'upgrade'), rules);
   }
 
+  /** As `restore`, but if the switch refuses any rule of the bundle, it gets none. */
+  async restoreAllOrNothing(rules: Iterable<Rule>): Promise<string[]> {
+    return restoreRules(this.context, await readInstalled(this.context, 'upgrade'), rules, true);
+  }
+
   /** For an adoption, after which the guard has nothing left to hold. */
   releaseGuard(): Promise<void> {
     return this.context.guard.release();

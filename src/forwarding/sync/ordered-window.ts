@@ -48,14 +48,14 @@ export class OrderedWindow implements UpgradeWindow {
     dirty.confirmed = version;
   }
 
-  async commit(): Promise<void> {
+  async commit(objection: () => string | undefined): Promise<void> {
     const { context } = this;
     const { session, desired, refusals, clock } = context;
     const installed = await readForCommit(context, true);
     refusals.clear();
     this.hasPlannedAll = false;
     const planInput = { ...this.planInput, installed };
-    const blocked = blockedEntries(planInput).map(describeStatus);
+    const blocked = [objection() ?? [], blockedEntries(planInput).map(describeStatus)].flat();
     const next = plan(planInput, allKeys(planInput));
     const stages = orderedStages({ ...next, unbundled: inSteps(next.unbundled, installed.rules, desired) });
     await this.catchUp();

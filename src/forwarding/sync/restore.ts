@@ -14,6 +14,8 @@ import type { SendObserver } from './sender.js';
 
 /** Whole tables as a goal. Having no entries, their rules are refused by key. */
 class TablesGoal implements Goal, SendObserver {
+  /** Every refusal, in words. */
+  readonly errors: string[] = [];
   private latest: TablesPlan | undefined;
   private readonly refusals: Map<RuleKey, Refusal> = new Map();
   private mayHaveRoom: boolean = false;
@@ -53,6 +55,9 @@ class TablesGoal implements Goal, SendObserver {
 
   noteRefused(errors: readonly ModError<PlannedMod>[]): void {
     for (const { mod, error } of errors) {
+      const { rule, previous } = mod as RuleChange;
+      const subject = rule ?? previous;
+      this.errors.push(subject ? `${formatRule(subject)}: ${error.message}` : error.message);
       const blamed = this.blamedFor(mod as RuleChange);
       const refusal = refusalOf(blamed, error);
       if (refusal) for (const { key } of blamed) this.refusals.set(key, refusal);
@@ -77,12 +82,13 @@ function sendable(rule: Rule, version: number): Rule {
 /**
  * Makes a switch hold some rules that need not be config: meters and tunnel options, and then one bundle with the
  * difference. What is spared in `installed` stays, and so do the flows that an unchanged rule has learned. Resolves to
- * what the switch refused.
+ * what the switch refused. With `isAllOrNothing`, a refusal leaves the rest of the bundle unsent too.
  */
 export async function restoreRules(
   connection: Connection,
   installed: InstalledRules,
   given: Iterable<Rule>,
+  isAllOrNothing: boolean = false,
 ): Promise<string[]> {
   const { version } = connection.session.channel;
   const rules: RuleTable = new Map();
@@ -90,6 +96,7 @@ export async function restoreRules(
     rules.set(rule.key, sameRule(rule, installed.rules.get(rule.key)) ? rule : sendable(rule, version));
   installed.releaseLearned((key) => rules.get(key));
   const goal = new TablesGoal(rules, installed);
-  await converge(connection, goal, goal, 'bundle');
-  return goal.failures;
+  const outcome = await converge(connection, goal, goal, isAllOrNothing ? 'all-or-nothing' : 'bundle');
+  if (outcome === 'converged') return goal.failures;
+  return goal.errors.length > 0 ? goal.errors : ['the switch has given us no bundle, or has dropped it'];
 }

@@ -149,12 +149,15 @@ export class WriterStateMachine {
   }
 
   /** `record` is called once the tables are swapped. It makes that durable, which is what lets writes out again. */
-  async commitWindow(record: () => Promise<void>): Promise<'committed' | 'no-window'> {
+  async commitWindow(
+    objection: () => string | undefined,
+    record: () => Promise<void>,
+  ): Promise<'committed' | 'no-window'> {
     const { window, context } = this;
     if (!window) return 'no-window';
     this.transition({ phase: 'committing', window });
     try {
-      await window.commit();
+      await window.commit(objection);
     } catch (error) {
       this.transition({ phase: 'staging', window });
       throw error;

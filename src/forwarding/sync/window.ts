@@ -27,8 +27,11 @@ export interface UpgradeWindow {
   readonly meters: readonly Rule[];
   /** Stages the dirty keys. */
   catchUp(): Promise<unknown>;
-  /** On success `installed` is the switch's own. Writes that came meanwhile stay dirty. */
-  commit(): Promise<void>;
+  /**
+   * On success `installed` is the switch's own. Writes that came meanwhile stay dirty. `objection` is asked at the instant
+   * whose config is committed, and refuses the commit by giving a reason.
+   */
+  commit(objection: () => string | undefined): Promise<void>;
   discard(): Promise<void>;
   /** Ends its timers. */
   stop(): void;

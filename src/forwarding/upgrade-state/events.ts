@@ -42,6 +42,8 @@ export type UpgradeEvent =
       readonly wasUntouched: boolean;
       readonly keepsSnapshot: boolean;
     }
+  /** The window joins a rollout, and stays open whatever becomes of the flag. */
+  | { readonly type: 'rollout-start' }
   /** The restore point is older than revisions are kept for. */
   | { readonly type: 'expire' };
 

@@ -13,7 +13,8 @@ import {
 } from './state.js';
 
 /** Why an event cannot happen in a state. Each is also the `error-app-tag` of the answer. */
-export type TransitionRefusal = 'rolling-back' | 'no-rollback' | 'no-window' | 'upgrade-window' | 'reverting';
+export type TransitionRefusal =
+  'rolling-back' | 'no-rollback' | 'no-window' | 'upgrade-window' | 'reverting' | 'rollout';
 
 type EventOf<Type extends UpgradeEvent['type']> = Extract<UpgradeEvent, { type: Type }> & EventContext;
 type NextState = UpgradeState | TransitionRefusal;
@@ -164,8 +165,44 @@ function onRollbackDone(state: UpgradeState, event: EventOf<'rollback-done'>): N
   });
 }
 
+function onRolloutStart(state: UpgradeState): NextState {
+  if (state.phase === 'rolling-back') return 'rolling-back';
+  if (state.phase !== 'open' || state.mark === 'held' || !state.restorePoint?.snapshot) return 'no-window';
+  return state.correction ? 'reverting' : { ...state, mark: 'opened' };
+}
+
+/**
+ * A switch in a rollout may hold a step's tables, so its snapshot must stay as it is, and only the rollout moves it on. An
+ * operator may commit it while the rollout is paused. Undefined for an event that goes its usual way.
+ */
+function inRollout(state: UpgradeState, event: UpgradeEvent): NextState | undefined {
+  const { rollout, phase } = state;
+  switch (event.type) {
+    case 'snapshot':
+    case 'expire':
+      return state;
+    case 'open':
+      if (isStaging(phase)) return state;
+      return event.isRequested ? 'rollout' : state;
+    case 'discard':
+      return rollout === 'backward' || rollout === 'restoring' ? undefined : 'rollout';
+    case 'commit-start':
+      return rollout === 'committing' || rollout === 'paused' ? undefined : 'rollout';
+    case 'rollback-start':
+      return rollout === 'restoring' ? undefined : 'rollout';
+    case 'release':
+    case 'revert':
+    case 'rollout-start':
+      return 'rollout';
+    default:
+      return undefined;
+  }
+}
+
 /** The state after an event, or why the event is refused. */
 export function next(state: UpgradeState, event: UpgradeEvent & EventContext): NextState {
+  const overridden = state.rollout && inRollout(state, event);
+  if (overridden) return overridden;
   switch (event.type) {
     case 'flag':
       return state.mark === 'done' ? { ...state, mark: undefined } : state;
@@ -197,6 +234,8 @@ export function next(state: UpgradeState, event: UpgradeEvent & EventContext): N
       return onRollbackStart(state, event);
     case 'rollback-done':
       return onRollbackDone(state, event);
+    case 'rollout-start':
+      return onRolloutStart(state);
     case 'expire':
       return (state.phase === 'closed' || state.phase === 'rolled-back') && !state.isUnconfirmed
         ? { ...state, ...NO_UPGRADE }

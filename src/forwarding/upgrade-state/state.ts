@@ -2,6 +2,7 @@
 // `stored.ts` maps it to the ledger's records.
 
 import type { RuleKey } from '../rules/key.js';
+import type { RolloutInvolvement } from './rollout.js';
 
 export const UPGRADE_PHASES = [
   /** No upgrade of the switch is on record. */
@@ -64,6 +65,8 @@ export interface UpgradeState {
   readonly isGuarded: boolean;
   /** A commit of the switch is rolled back unless it is confirmed in time. */
   readonly isUnconfirmed: boolean;
+  /** Absent unless it is in a rollout that is under way. */
+  readonly rollout: RolloutInvolvement | undefined;
   /** The number of the upgrade in which the switch last took part. */
   readonly upgrade: number;
   /** When the window opened, or in the phases without one, when the phase began. */
@@ -95,6 +98,12 @@ export const isStaging = (phase: UpgradePhase): boolean =>
 export const isUncommitted = (phase: UpgradePhase): boolean => isStaging(phase) || phase === 'abandoned';
 
 export const canRollBack = ({ phase }: UpgradeState): boolean => phase !== 'idle' && phase !== 'rolled-back';
+
+/** Whether a rollout's steps decide what the switch holds, in place of its old tables or its config. */
+export function followsSteps({ rollout, phase }: UpgradeState): boolean {
+  if (rollout === 'backward' || rollout === 'restoring') return phase !== 'rolling-back' && phase !== 'rolled-back';
+  return rollout !== undefined && isStaging(phase);
+}
 
 export function syncModeIn({
   phase,

@@ -7,6 +7,7 @@ import { sameData } from '../../yang/data/data.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
 import { confirmedRevision, GUARD, keyFromStored, LEDGER, ledgerRecords, storedKey } from '../state/ledger.js';
 import { NO_UPGRADE } from './next.js';
+import { involvementOf } from './rollout.js';
 import {
   type Correction,
   type RestorePoint,
@@ -135,6 +136,7 @@ export function upgradeStateOf(root: ModelData, nodeId: string): UpgradeState {
     mark: markOf(root, nodeId),
     isGuarded: leafListIn(objectIn(root, GUARD), 'tripped').includes(nodeId),
     isUnconfirmed: isUnconfirmedSwitch(root, nodeId),
+    rollout: involvementOf(root, nodeId),
   };
   if (!record) return idle;
   const reopened = objectIn(details, 'reopened');

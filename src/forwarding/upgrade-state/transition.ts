@@ -16,6 +16,9 @@ import { next, type TransitionRefusal } from './next.js';
 import { syncModeIn, type UpgradeState } from './state.js';
 import { ROLLBACK_DETAILS, ROLLBACKS, recordsFor, switchesMarked, upgradeStateOf, upgradesIn } from './stored.js';
 
+export const IN_ROLLOUT =
+  'is in a rollout; wait for its end, or take all of it back with "flowkeeper upgrade rollback"; "flowkeeper status" shows it';
+
 function transitionError(nodeId: string, { phase }: UpgradeState, refusal: TransitionRefusal): DataError {
   const noRollback = phase === 'idle' ? 'no upgrade of it is on record' : 'its upgrade has been rolled back already';
   const answers: Record<TransitionRefusal, [ErrorTag, string]> = {
@@ -26,6 +29,7 @@ function transitionError(nodeId: string, { phase }: UpgradeState, refusal: Trans
     'no-rollback': ['invalid-value', `cannot be rolled back: ${noRollback}`],
     'no-window': ['in-use', 'has no upgrade window any more'],
     'upgrade-window': ['in-use', 'has an upgrade window; commit or discard it first'],
+    rollout: ['in-use', IN_ROLLOUT],
     reverting: ['in-use', 'still has rules that an earlier revert or rollback must take off; try again'],
   };
   const [tag, text] = answers[refusal];

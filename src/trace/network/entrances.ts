@@ -1,38 +1,29 @@
 import type { Pausable } from '../../common/pausable.js';
 import { actionsOfRule } from '../../forwarding/rules/rule.js';
 import { actionsOf } from '../../openflow/action-walk.js';
-import { Port, VLAN_PRESENT } from '../../openflow/constants.js';
-import type { FieldName } from '../../openflow/fields.js';
+import type { Action } from '../../openflow/actions.js';
+import { Port } from '../../openflow/constants.js';
 import type { KnownField } from '../../openflow/match.js';
 import { findField } from '../../openflow/match.js';
 import { writtenBy } from '../../openflow/versions.js';
 import { packetOf } from '../headers.js';
 import type { Packet } from '../packet.js';
 import type { Pipeline } from '../pipeline.js';
-import type { FlowIndex } from '../search/flow-index.js';
+import { type FlowIndex, Side } from '../search/flow-index.js';
 import { isTunnelField } from '../tunnel-fields.js';
 import type { EndToEndFates } from './fates.js';
+import { labelOf, labelsIn } from './labels.js';
 import type { Wiring } from './wiring.js';
 
-const VLAN_ID = 0xfffn;
-
-/** A VLAN or an MPLS label as one text. Undefined for any other field. */
-function labelOf(field: FieldName, value: bigint): string | undefined {
-  if (field === 'mpls_label') return `mpls ${value}`;
-  const isVlan = (field === 'vlan_vid' || field === 'vlan_tci') && (value & VLAN_ID) !== 0n;
-  return isVlan ? `vlan ${(value & VLAN_ID) | VLAN_PRESENT}` : undefined;
-}
-
-const labelsIn = (fields: Iterable<readonly [FieldName, bigint]>): string[] =>
-  [...fields].flatMap(([field, value]) => labelOf(field, value) ?? []);
-
 /**
- * Which packets a search sends into a network. A VLAN or an MPLS label that some switch sets is the network's own. A host
+ * Which packets a search sends into a network. A label, such as a VLAN, that some switch sets is the network's own. A host
  * could forge one, but then every renumbering would be a difference, so a port gets it only if it is meant to carry it.
  */
 export class Entrances {
   /** Some packet has been left out for its label. */
   hasLeftOut: boolean = false;
+  /** Those that some switch sets before the change. */
+  readonly oldLabels: Set<string> = new Set();
   private readonly ownLabels: Set<string> = new Set();
   /** Ports with the labels that a flow expects from them, or that have been seen to leave by them. */
   private readonly carried: Set<string> = new Set();
@@ -41,15 +32,14 @@ export class Entrances {
   constructor(private readonly wiring: Wiring) {}
 
   /** Takes note of a switch's flows, and of the groups in its pipelines. */
-  *add(nodeId: string, { tables }: FlowIndex, pipelines: readonly Pipeline[]): Pausable<void> {
-    const groups = pipelines.flatMap(({ rules }) => rules.filter(({ kind }) => kind === 'group'));
+  *add(nodeId: string, { tables }: FlowIndex, [before, after]: readonly [Pipeline, Pipeline]): Pausable<void> {
+    const inGroups = ({ rules }: Pipeline): Action[] =>
+      rules.filter(({ kind }) => kind === 'group').flatMap(actionsOfRule);
     const flows = [...tables.values()].flat();
-    for (const action of [...groups.flatMap(actionsOfRule), ...flows.flatMap((each) => actionsOf(each.instructions))]) {
-      const written = writtenBy(action);
-      const label = written && labelOf(written.field, written.value);
-      if (label) this.ownLabels.add(label);
-      if (action.type === 'output' && action.port === Port.LOCAL) this.usesLocal.add(nodeId);
-    }
+    this.addActions(nodeId, inGroups(before), true);
+    this.addActions(nodeId, inGroups(after), false);
+    for (const { instructions, sides } of flows)
+      this.addActions(nodeId, actionsOf(instructions), (sides & Side.OLD) !== 0);
     for (const { match } of flows) {
       const port = findField(match, 'in_port')?.value;
       if (port === undefined) continue;
@@ -86,5 +76,15 @@ export class Entrances {
       }
     }
     return true;
+  }
+
+  private addActions(nodeId: string, actions: readonly Action[], isOld: boolean): void {
+    for (const action of actions) {
+      const written = writtenBy(action);
+      const label = written && labelOf(written.field, written.value);
+      if (label) this.ownLabels.add(label);
+      if (label && isOld) this.oldLabels.add(label);
+      if (action.type === 'output' && action.port === Port.LOCAL) this.usesLocal.add(nodeId);
+    }
   }
 }

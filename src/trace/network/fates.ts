@@ -84,13 +84,14 @@ class FateCollector {
     private readonly wiring: Wiring,
     private readonly original: PacketHeaders,
     private readonly waypoints: readonly string[],
+    private readonly tracesOf: (hop: Hop) => Hop['traces'],
   ) {}
 
   from(hop: Hop): readonly EndToEndFate[] {
     let fates = this.known.get(hop);
     if (!fates) {
       this.open.push(hop);
-      const paths = hop.traces.flatMap((trace) => trace.paths);
+      const paths = this.tracesOf(hop).flatMap((trace) => trace.paths);
       fates = this.distinct(paths.flatMap((path) => path.fates.flatMap((fate) => this.ofCopies(hop, path, fate))));
       this.open.pop();
       this.known.set(hop, fates);
@@ -121,7 +122,6 @@ class FateCollector {
       ];
     }
     if (this.open.includes(exit.hop)) return [{ ...NOTHING, loop: this.open.slice(this.open.indexOf(exit.hop)) }];
-    if (exit.kind === 'loop') return [{ ...NOTHING, loop: hopsBetween(exit.hop, hop) }];
     return this.from(exit.hop).map((fate) => ({
       ...fate,
       deliveries: fate.deliveries.map((each) => ({ ...each, route: [nodeId, ...each.route] })),
@@ -145,18 +145,17 @@ class FateCollector {
   }
 }
 
-/** From an ancestor down to a hop. Without one, from the first hop. */
-export function hopsBetween(ancestor: Hop | undefined, hop: Hop): Hop[] {
-  return hop === ancestor || !hop.parent ? [hop] : [...hopsBetween(ancestor, hop.parent), hop];
-}
+/** From the first hop down to one. */
+export const hopsTo = (hop: Hop): Hop[] => (hop.parent ? [...hopsTo(hop.parent), hop] : [hop]);
 
 /** Copies that differ only in their routes count as one, unless they differ in which of the `waypoints` they pass. */
 export function fatesOf(
   wiring: Wiring,
   { hops: [first] }: NetworkTrace,
   waypoints: readonly string[] = [],
+  tracesOf: (hop: Hop) => Hop['traces'] = ({ traces }) => traces,
 ): EndToEndFates {
-  const collector = new FateCollector(wiring, first.headers, waypoints);
+  const collector = new FateCollector(wiring, first.headers, waypoints, tracesOf);
   const all = collector.from(first);
   return { all, text: [...new Set(all.map(fateText))].sort().join(EITHER), areCutShort: collector.isCutShort };
 }

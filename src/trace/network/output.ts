@@ -8,7 +8,7 @@ import { formatPacket } from '../packet.js';
 import type { Pipeline } from '../pipeline.js';
 import type { PacketTrace } from '../tracer.js';
 import type { Drop, EndToEndFate, EndToEndTrace } from './fates.js';
-import { fateText, hopsBetween } from './fates.js';
+import { fateText, hopsTo } from './fates.js';
 import type { Hop } from './tracer.js';
 import type { Wiring } from './wiring.js';
 
@@ -54,7 +54,7 @@ export class TraceWording {
     const names = (nodeIds: readonly string[]): string => nodeIds.map((id) => this.wiring.nameOf(id)).join(THEN);
     if (loop) return `it loops: ${this.loopText(loop)}`;
     if (delivery || !drop) return names(delivery?.route ?? []);
-    return `${names(hopsBetween(undefined, drop.hop).map(({ nodeId }) => nodeId))}, dropped ${this.dropText(drop)}`;
+    return `${names(hopsTo(drop.hop).map(({ nodeId }) => nodeId))}, dropped ${this.dropText(drop)}`;
   }
 
   fateOutput(fate: EndToEndFate): NetworkFateOutput {
@@ -114,7 +114,7 @@ export class TraceWording {
     const onward = [...exits].flatMap(([{ port }, exit]) => {
       if (exit.kind === 'edge') return [];
       const next = exit.kind === 'lost' ? undefined : numbers.get(exit.hop);
-      const isLoop = exit.kind === 'loop' || (exit.kind === 'hop' && hopsBetween(undefined, hop).includes(exit.hop));
+      const isLoop = exit.kind === 'hop' && hopsTo(hop).includes(exit.hop);
       const note = exit.kind === 'lost' ? exit.reason : isLoop ? 'it has been there before' : undefined;
       return [[joined([`${port.port}`, `${next}`, note]), { port: portOutput(port), hop: next, note }] as const];
     });

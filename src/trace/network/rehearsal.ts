@@ -27,7 +27,7 @@ interface DifferenceGroup extends Pick<DifferenceOutput, 'kind' | 'place'> {
 const KINDS = ['loop', ...DIFFERENCE_KINDS] as const;
 const CAUSES = 3;
 const FORGED_LABELS =
-  'no packet was sent in at the edge with a VLAN or an MPLS label that a switch sets, unless its port is meant to carry that; expectations and captures can give such packets';
+  'no packet was sent in at the edge with a VLAN, an MPLS label or a tunnel id that a switch sets, unless its port is meant to carry that; expectations and captures can give such packets';
 
 const dropShare = ({ fates: { all } }: EndToEndTrace): number =>
   all.filter((fate) => fateText(fate) === NOT_DELIVERED).length / all.length;
@@ -67,6 +67,10 @@ export class NetworkRehearsal {
 
   get changes(): number {
     return this.nodeOfChange.size;
+  }
+
+  get differing(): number {
+    return [...this.groups.values()].reduce((sum, { packets }) => sum + packets, 0);
   }
 
   add(comparison: Comparison<EndToEndTrace>): void {
@@ -117,7 +121,7 @@ export class NetworkRehearsal {
       example: group.examples,
     }));
     return {
-      differing: groups.reduce((sum, { packets }) => sum + packets, 0),
+      differing: this.differing,
       causes: groups.length,
       difference: unlessEmpty(difference),
       ...this.coverage(describe, limit),

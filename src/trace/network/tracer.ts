@@ -2,6 +2,7 @@ import type { Delivery } from '../fate.js';
 import type { PacketHeaders } from '../headers.js';
 import { arrivingAs, changedHeaders, headersOf, packetOf, withoutTunnelFields } from '../headers.js';
 import type { Packet } from '../packet.js';
+import { engineText } from '../packet.js';
 import type { Pipeline } from '../pipeline.js';
 import type { PacketTrace, Tracer } from '../tracer.js';
 import type { Tunnel } from './tunnels.js';
@@ -28,11 +29,10 @@ export interface Hop {
   readonly exits: Map<Delivery, Exit>;
 }
 
-/** What becomes of a copy that a switch has sent. `headers` are those that it leaves the network with. */
+/** What becomes of a copy that a switch has sent. `headers` are those that it leaves the network with. In a loop, `hop` is an earlier one. */
 export type Exit =
   | { readonly kind: 'edge'; readonly headers: PacketHeaders }
   | { readonly kind: 'hop'; readonly hop: Hop }
-  | { readonly kind: 'loop'; readonly hop: Hop }
   | { readonly kind: 'lost'; readonly reason: string };
 
 export interface NetworkTrace {
@@ -60,6 +60,14 @@ const differences = (a: PacketHeaders, b: PacketHeaders): string[] => [
   ...changedHeaders(a, b),
   ...changedHeaders(b, a),
 ];
+
+/** The same for two hops at one switch exactly when their packets are, in every layer. */
+export function arrivalKey({ packet, headers }: Hop): string {
+  const { tags, labels, others, fields } = headers;
+  const isSimple = tags.length < 2 && labels.length === 0 && Object.keys(others).length === 0;
+  const text = `${engineText(packet)} ${packet.get('ct_state')} ${tags[0]?.vlan_tpid}`;
+  return isSimple ? text : `${text} ${JSON.stringify([tags, labels, others])} ${[...fields]}`;
+}
 
 export function traceHop(tracer: Tracer, hop: Hop, states: readonly bigint[] = []): Promise<PacketTrace> {
   return tracer.trace(hop.packet, states, hop.parent && hop.headers);
@@ -149,8 +157,8 @@ class NetworkWalk {
     for (let earlier: Hop | undefined = from; earlier; earlier = earlier.parent) {
       if (!isSamePort(earlier, arrival)) continue;
       previous ??= earlier;
-      if (differences(earlier.headers, headers).every(isTimeToLive)) return { kind: 'loop', hop: earlier };
-      if (++visits === MAX_VISITS) return { kind: 'loop', hop: previous };
+      if (differences(earlier.headers, headers).every(isTimeToLive)) return { kind: 'hop', hop: earlier };
+      if (++visits === MAX_VISITS) return { kind: 'hop', hop: previous };
     }
     const key = `${nodeId} ${port}`;
     const atPort = this.byPort.get(key) ?? [];

@@ -63,7 +63,7 @@ export class Wiring {
       );
     if (this.attachments.size === 0)
       this.caveats.push(
-        'no link or tunnel is declared, and LLDP has found none, so no packet was followed to another switch',
+        'no link or tunnel is declared, and LLDP has found none, so nothing could be checked across switches',
       );
   }
 

@@ -6,11 +6,16 @@ import { runBounded } from '../../yang/heap.js';
 import type { TraceEngine } from '../engine/engine.js';
 import type { LineProblem } from '../expectation-lines.js';
 import { ExpectationLines, problemsText } from '../expectation-lines.js';
+import type { Expectation } from '../expectations.js';
 import { checkAcross, readNetworkExpectations } from '../network/checks.js';
 import type { NetworkDescriber } from '../network/output.js';
 import type { NetworkPipelines } from '../network/ports.js';
 import { withDeclaredPorts, withPortsOf } from '../network/ports.js';
 import { capturedAtEdge, NETWORK_SEARCH_MS, rehearseAcross, tracePacketAcross } from '../network/requests.js';
+import type { ChangeFingerprints } from '../ordering/fingerprints.js';
+import { fingerprintsOf } from '../ordering/fingerprints.js';
+import type { PlanExpectations, RolloutPlan } from '../ordering/planner.js';
+import { planRollout } from '../ordering/planner.js';
 import { rehearsalOutput, unlessEmpty } from '../output.js';
 import { PacketContext } from '../packet-context.js';
 import type { Pipeline } from '../pipeline.js';
@@ -21,7 +26,6 @@ import type { TraceRequest } from '../requests.js';
 import { checkExpectations, fromEachPort, readPacket, tracePacket } from '../requests.js';
 import type { ProgressListener } from '../search/budget.js';
 import { SearchBudget } from '../search/budget.js';
-import type { EnteringPacket } from '../search/search.js';
 import { entryReference } from './entry-reference.js';
 import type { PackedPipeline, PipelineUnpacker } from './packed-pipeline.js';
 
@@ -33,7 +37,7 @@ export interface JobContext {
   readonly onProgress: ProgressListener;
 }
 
-/** What a switch holds, and what it would hold after a commit or after some proposed changes. With neither it stays as it is. */
+/** What a switch holds, and what it would hold after a commit, some proposed changes, or both. With neither it stays as it is. */
 export interface PackedSwitch {
   readonly nodeId: string;
   readonly before: PackedPipeline;
@@ -58,6 +62,10 @@ interface RehearsalTerms {
   readonly limit: number | undefined;
 }
 
+export interface FingerprintedPlan extends ChangeFingerprints {
+  readonly plan?: RolloutPlan;
+}
+
 const describe: NetworkDescriber = (nodeId) => (id) => ({ path: entryReference(nodeId, id) });
 
 async function pipelinesIn(
@@ -65,8 +73,8 @@ async function pipelinesIn(
   { unpacker }: JobContext,
 ): Promise<[Pipeline, Pipeline]> {
   const old = await runBounded(unpacker.unpack(before));
-  if (proposal?.length) return proposed(old, proposal);
-  return [old, after ? await runBounded(unpacker.unpack(after)) : old];
+  const next = after ? await runBounded(unpacker.unpack(after)) : old;
+  return [old, proposal?.length ? proposed(next, proposal) : next];
 }
 
 /** Before and after the change. A switch that does not change has one pipeline for both. */
@@ -100,16 +108,41 @@ function linesOf(text: string, network: Network): ExpectationLines {
   return lines;
 }
 
-/** Checks one switch's own lines. Resolves to those that are not met, and to the packets of all. */
+/** Checks one switch's own lines. Resolves to those that are not met, and to all. */
 async function checkOnSwitch(
   engine: TraceEngine,
   pipeline: Pipeline,
   nodeId: string,
   lines: ExpectationLines,
-): Promise<{ unmet: readonly LineProblem[]; packets: EnteringPacket[] }> {
+): Promise<{ unmet: readonly LineProblem[]; expectations: readonly Expectation[] }> {
   const { expectations, invalid, unmet } = await checkExpectations(engine, pipeline, nodeId, lines);
   checkReadable(invalid);
-  return { unmet, packets: expectations.map(({ packet }) => ({ nodeId, packet })) };
+  return { unmet, expectations };
+}
+
+/** A network before and after its change, and how it then meets every line of the expectations. */
+async function checkedChange(
+  job: PackedNetwork & { readonly expectations: string },
+  context: JobContext,
+): Promise<{ states: [NetworkPipelines, NetworkPipelines]; expectations: PlanExpectations; unmet: LineProblem[] }> {
+  const lines = linesOf(job.expectations, job.network);
+  const [old, next] = await statesIn(job, context);
+  const read = readNetworkExpectations(next, lines);
+  checkReadable(read.invalid);
+  const after = read.pipelines;
+  const unmet = [...(await checkAcross(context.engine, read)).unmet];
+  const bySwitch = new Map<string, readonly Expectation[]>();
+  for (const [nodeId, pipeline] of after.pipelines) {
+    const own = await checkOnSwitch(context.engine, pipeline, nodeId, lines);
+    const lead = `on ${nameOf(job.network, nodeId) ?? nodeId}: `;
+    bySwitch.set(nodeId, own.expectations);
+    for (const each of own.unmet) unmet.push({ ...each, reason: lead + each.reason });
+  }
+  return {
+    states: [withPortsOf(after, old.pipelines), after],
+    expectations: { across: read.expectations, bySwitch },
+    unmet,
+  };
 }
 
 const unmetOutput = (unmet: readonly LineProblem[]): RehearsalOutput['unmet'] =>
@@ -140,8 +173,8 @@ export const JOBS = {
       job.packets.map((text) => readPacket(text, names)),
       after.ports,
     );
-    const { unmet, packets } = await checkOnSwitch(engine, after, job.nodeId, lines);
-    const given = [...packets.map(({ packet }) => packet), ...captured];
+    const { unmet, expectations } = await checkOnSwitch(engine, after, job.nodeId, lines);
+    const given = [...expectations.map(({ packet }) => packet), ...captured];
     const rehearsal = await engine.run([before, after], (tracers) =>
       rehearse(tracers, given, new SearchBudget(engine.clock, REHEARSAL_MS, onProgress)),
     );
@@ -175,28 +208,29 @@ export const JOBS = {
     context: JobContext,
   ): Promise<NetworkRehearsalOutput> {
     const { engine, onProgress } = context;
-    const lines = linesOf(job.expectations, job.network);
-    const [old, next] = await statesIn(job, context);
-    const read = readNetworkExpectations(next, lines);
-    checkReadable(read.invalid);
-    const after = read.pipelines;
-    const given = [...read.expectations, ...capturedAtEdge(after, job.packets, job.packetsAt)];
-    const unmet = [...(await checkAcross(engine, read)).unmet];
-    for (const [nodeId, pipeline] of after.pipelines) {
-      const own = await checkOnSwitch(engine, pipeline, nodeId, lines);
-      unmet.push(
-        ...own.unmet.map((each) => ({
-          ...each,
-          reason: `on ${nameOf(job.network, nodeId) ?? nodeId}: ${each.reason}`,
-        })),
-      );
-    }
+    const { states, expectations, unmet } = await checkedChange(job, context);
+    const given = [...expectations.across, ...capturedAtEdge(states[1], job.packets, job.packetsAt)];
     const budget = new SearchBudget(engine.clock, NETWORK_SEARCH_MS, onProgress);
-    const output = await rehearseAcross(engine, [withPortsOf(after, old.pipelines), after], given, budget, {
-      describe,
-      limit: job.limit,
-    });
+    const output = await rehearseAcross(engine, states, given, budget, { describe, limit: job.limit });
     return { ...output, unmet: unmetOutput(unmet) };
+  },
+
+  /** `known` is the fingerprint of the change that the caller has a plan for. If it is this one's, there is no plan in the answer. */
+  async planRollout(
+    job: PackedNetwork & Omit<RehearsalTerms, 'packets'> & { readonly known: string | undefined },
+    context: JobContext,
+  ): Promise<FingerprintedPlan> {
+    const { engine, onProgress } = context;
+    const { states, expectations, unmet } = await checkedChange(job, context);
+    const fingerprints = fingerprintsOf(states, job.expectations);
+    if (unmet.length > 0)
+      return { ...fingerprints, plan: { steps: [], output: { safe: false, unmet: unmetOutput(unmet) } } };
+    if (fingerprints.whole === job.known) return fingerprints;
+    const budget = new SearchBudget(engine.clock, NETWORK_SEARCH_MS, onProgress);
+    return {
+      ...fingerprints,
+      plan: await planRollout(engine, states, expectations, budget, { describe, limit: job.limit }),
+    };
   },
 } as const;
 

@@ -29,10 +29,14 @@ export class SearchBudget {
     this.start = clock.now();
   }
 
-  /** Whether the search may go on, if it is to use no more than a share of its time by now. */
-  hasLeft(share: number = 1): boolean {
+  /** A budget that has a share of the time that this one has left. */
+  share(part: number): SearchBudget {
+    return new SearchBudget(this.clock, part * (this.start + this.limitMs - this.clock.now()), this.onProgress);
+  }
+
+  hasLeft(): boolean {
     this.isHeapFull ||= bytesLacking(this.reservedBytes) > 0;
-    return !this.isHeapFull && this.clock.now() - this.start < share * this.limitMs;
+    return !this.isHeapFull && this.clock.now() - this.start < this.limitMs;
   }
 
   report(progress: SearchProgress): void {

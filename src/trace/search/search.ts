@@ -11,6 +11,7 @@ import type { IndexedFlow } from './flow-index.js';
 import { Side } from './flow-index.js';
 import type { Probe } from './frontier.js';
 import { Frontier } from './frontier.js';
+import { MixtureSearch } from './mixture-search.js';
 import type { PacketMaker } from './packet-maker.js';
 import type { SearchedSwitch, SearchScope } from './scope.js';
 import { TargetSearch } from './target-search.js';
@@ -45,6 +46,7 @@ const LOOKUPS = { base: 50_000, forEachChange: 10 };
 /** So many are under way at once, so that the private switches and this process work side by side. */
 const BATCH = { switch: 16, network: 128 };
 const ROUND = 64;
+const MAX_MIXTURE_PACKETS = 50_000;
 
 /** Builds packets from the rules so that they reach what has changed, and traces each before and after the change. */
 export class PacketSearch<Trace extends { readonly text: string }> {
@@ -53,6 +55,7 @@ export class PacketSearch<Trace extends { readonly text: string }> {
   private readonly searches: Map<IndexedFlow, TargetSearch> = new Map();
   private readonly traced: Map<string, Promise<readonly Walk[]>> = new Map();
   private readonly batchSize: number;
+  private mixtures: MixtureSearch | undefined;
   private lookups: number = 0;
 
   constructor(
@@ -68,10 +71,10 @@ export class PacketSearch<Trace extends { readonly text: string }> {
       for (const flow of index.targets) this.searches.set(flow, new TargetSearch(flow, numbers, this.makerOf(nodeId)));
   }
 
-  /** Resolves to false if a share of the budget ran out first. The search goes on from these packets too. */
-  async compareAll(packets: readonly EnteringPacket[], share: number = 1): Promise<boolean> {
+  /** Resolves to false if the budget ran out first. The search goes on from these packets too. */
+  async compareAll(packets: readonly EnteringPacket[], budget: SearchBudget = this.budget): Promise<boolean> {
     for (let start = 0; start < packets.length; start += this.batchSize) {
-      if (!this.budget.hasLeft(share)) return false;
+      if (!budget.hasLeft()) return false;
       const some = packets.slice(start, start + this.batchSize);
       await this.compareBatch(some.map(({ nodeId, packet }) => ({ maker: this.makerOf(nodeId), packet })));
     }
@@ -80,8 +83,20 @@ export class PacketSearch<Trace extends { readonly text: string }> {
 
   /** In a network every flow is reached first, since an unchanged one may be the mistake. Resolves as `compareAll` does. */
   async searchNetwork(given: readonly EnteringPacket[]): Promise<boolean> {
-    const hasGiven = await this.compareAll(given, 0.5);
+    const hasGiven = await this.compareAll(given, this.budget.share(0.5));
     return (await this.reachEveryFlow()) && (await this.exploreChanges()) && hasGiven;
+  }
+
+  /** `searchNetwork`, and then the packets that matter only while switches are part old and part new. */
+  async searchMixtures(given: readonly EnteringPacket[]): Promise<boolean> {
+    const mixtures = new MixtureSearch();
+    this.mixtures = mixtures;
+    const isWhole = await this.searchNetwork(given);
+    this.mixtures = undefined;
+    const last = this.traced.size + MAX_MIXTURE_PACKETS;
+    while (this.budget.hasLeft() && this.traced.size < last)
+      if ((await this.round(() => this.deliveries?.next() ?? mixtures.next())) === 0) return isWhole;
+    return false;
   }
 
   /** Reaches each flow that it can, and then with a packet that is delivered. */
@@ -197,6 +212,7 @@ export class PacketSearch<Trace extends { readonly text: string }> {
       routes.map((route) => {
         const walk = walkOf(maker, packet, route, (nodeId) => this.switchOf(nodeId).views);
         this.frontier.add(walk);
+        this.mixtures?.add(walk, side);
         for (const [position, { targets }] of walk.lookups.entries()) {
           for (const outcome of targets.filter(({ sides }) => sides & side)) {
             const search = this.searches.get(outcome.aim as IndexedFlow) as TargetSearch;

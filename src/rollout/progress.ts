@@ -1,0 +1,82 @@
+// The state machine of a rollout. It is pure, and whoever sees an event stores the result.
+
+import type { Rollout, RolloutPause } from '../forwarding/upgrade-state/rollout.js';
+import { isGoingBack, isUnderWay } from '../forwarding/upgrade-state/rollout.js';
+
+export type RolloutEvent =
+  /** Every switch has the position, and the time for draining has passed. */
+  | { readonly type: 'drained' }
+  /** Every window is committed, by the rollout or by an operator. */
+  | { readonly type: 'committed' }
+  | { readonly type: 'restored' }
+  | { readonly type: 'pause'; readonly pause: RolloutPause }
+  /** With `isGated`, a gate that is due stays due. Without it the operator does without gates from here on. */
+  | { readonly type: 'resume'; readonly isGated: boolean }
+  /** A gate has passed what it saw at a step. */
+  | { readonly type: 'verdict'; readonly step: number; readonly revision: number }
+  | { readonly type: 'roll-back'; readonly isForced: boolean };
+
+/** Why an event cannot happen. Each is also the `error-app-tag` of the answer. */
+export type RolloutRefusal = 'no-rollout' | 'stale-verdict';
+
+const movedTo = (rollout: Rollout, position: number): Rollout => ({ ...rollout, position, isDrained: false });
+const resumed = (rollout: Rollout): Rollout => ({ ...rollout, pause: undefined, resumed: rollout.resumed + 1 });
+
+function onDrained(rollout: Rollout): Rollout {
+  const { phase, position, steps, isGated, gatePassed, pauseAfter } = rollout;
+  if (rollout.pause) return rollout;
+  if (phase === 'backward') return position > 0 ? movedTo(rollout, position - 1) : { ...rollout, phase: 'restoring' };
+  if (phase !== 'forward') return rollout;
+  const drained = { ...rollout, isDrained: true };
+  if (isGated && gatePassed < position)
+    return {
+      ...drained,
+      pause: { kind: 'gate', cause: `step ${position} is done, and its gate has not answered yet` },
+    };
+  if (pauseAfter.includes(position))
+    return {
+      ...drained,
+      pauseAfter: pauseAfter.filter((each) => each !== position),
+      pause: { kind: 'step', cause: `it was asked to pause after step ${position}` },
+    };
+  return position < steps ? movedTo(rollout, position + 1) : { ...drained, phase: 'committing' };
+}
+
+/** A step that is under way leaves only mixtures of itself and the one before, so the way back can begin at once. */
+function onRollBack(rollout: Rollout, isForced: boolean): Rollout {
+  const going = { ...resumed(rollout), isForced: rollout.isForced || isForced };
+  return isGoingBack(rollout) ? going : movedTo({ ...going, phase: 'backward' }, Math.max(0, rollout.position - 1));
+}
+
+export function nextOf(rollout: Rollout, event: RolloutEvent): Rollout | RolloutRefusal {
+  if (event.type === 'roll-back')
+    return rollout.phase === 'rolled-back' ? rollout : onRollBack(rollout, event.isForced);
+  if (!isUnderWay(rollout)) return 'no-rollout';
+  switch (event.type) {
+    case 'drained':
+      return onDrained(rollout);
+    case 'committed':
+      return isGoingBack(rollout) ? rollout : { ...rollout, phase: 'done', position: rollout.steps, pause: undefined };
+    case 'restored':
+      return rollout.phase === 'restoring' ? { ...rollout, phase: 'rolled-back', pause: undefined } : rollout;
+    case 'pause':
+      // An operator's request also stops a gate's verdict from resuming it.
+      return rollout.pause && !(rollout.pause.kind === 'gate' && event.pause.kind === 'request')
+        ? rollout
+        : { ...rollout, pause: event.pause };
+    case 'resume':
+      return {
+        ...(rollout.pause ? resumed(rollout) : rollout),
+        isGated: event.isGated || (rollout.isGated && !rollout.pause),
+      };
+    case 'verdict': {
+      const isCurrent =
+        rollout.phase === 'forward' &&
+        rollout.isDrained &&
+        event.step === rollout.position &&
+        event.revision === rollout.revision;
+      if (!isCurrent) return 'stale-verdict';
+      return { ...(rollout.pause?.kind === 'gate' ? resumed(rollout) : rollout), gatePassed: event.step };
+    }
+  }
+}

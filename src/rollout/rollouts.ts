@@ -1,0 +1,144 @@
+import { messageOf } from '../common/text.js';
+import type { Rollout } from '../forwarding/upgrade-state/rollout.js';
+import { isUnderWay, ROLLOUT, rolloutIn } from '../forwarding/upgrade-state/rollout.js';
+import { itemsIn, type ModelData, objectIn } from '../model/data.js';
+import type { RpcRegistrar } from '../rpc/registrar.js';
+import type { TraceRpcs } from '../trace/rpcs.js';
+import type { OldTables } from '../upgrade/old-tables.js';
+import type { Orchestration } from '../upgrade/orchestration.js';
+import { PENDING_ROLLBACK, type RollbackOutcome } from '../upgrade/rollback.js';
+import type { RollbackRequest } from '../upgrade/rollback-rpc.js';
+import { DataError } from '../yang/errors.js';
+import { RolloutPlanning } from './planning.js';
+import { isLatestUpgrade, rolloutNodeIds, rolloutSummary, stepsData, storeEvent } from './record.js';
+import { RolloutRunner } from './runner.js';
+import { committedAhead, RolloutStarter } from './starter.js';
+
+/** The RPCs and the notification of rollouts, and the rollbacks that take one backwards. */
+export class Rollouts {
+  readonly runner: RolloutRunner;
+  private readonly planning: RolloutPlanning;
+  private readonly starter: RolloutStarter;
+
+  constructor(
+    private readonly rpcs: RpcRegistrar,
+    private readonly orchestration: Orchestration,
+    private readonly traces: TraceRpcs,
+    oldTables: OldTables,
+  ) {
+    const { broker, log } = rpcs.manager;
+    this.runner = new RolloutRunner(rpcs, orchestration, oldTables.steps);
+    this.planning = new RolloutPlanning(traces);
+    this.starter = new RolloutStarter(rpcs, orchestration, this.planning, oldTables);
+    rpcs.global('flowkeeper:plan-rollout', (input, signal) => this.plan(input, signal));
+    broker.rpcs.implement('flowkeeper:start-rollout', async (input, { name }, _, signal) => {
+      const output = await this.starter.start(input, name, signal);
+      const rollout = output.safe ? this.status() : undefined;
+      return { ...(await traces.answer(output)), rollout };
+    });
+    broker.rpcs.implement('flowkeeper:pause-rollout', async (_, { name }) => {
+      await storeEvent(broker, { type: 'pause', pause: { kind: 'request', cause: `${name} has paused it` } });
+      return { rollout: this.status() };
+    });
+    rpcs.global('flowkeeper:resume-rollout', (input, signal) => this.resume(input, signal));
+    rpcs.global('flowkeeper:get-rollout', async (input) => {
+      await broker.config.sync();
+      const { root } = broker.config;
+      const nodes = rolloutNodeIds(root);
+      return {
+        rollout: this.status(),
+        ...(input['with-steps'] && nodes.length > 0 && { nodes, step: stepsData(root) }),
+      };
+    });
+    let told = this.toldOf(rolloutIn(broker.config.root));
+    broker.config.listen(ROLLOUT, (_, { after }) => {
+      const rollout = rolloutIn(after);
+      if (!rollout || told === this.toldOf(rollout)) return;
+      told = this.toldOf(rollout);
+      log[rollout.pause?.kind === 'fault' ? 'error' : 'info'](`rollout ${told}`);
+      broker.notifications.publish('flowkeeper:rollout-changed', rolloutSummary(rollout));
+    });
+  }
+
+  /** Undefined when none is on record. */
+  status(): ModelData | undefined {
+    const rollout = rolloutIn(this.rpcs.manager.broker.config.root);
+    return rollout && { ...rolloutSummary(rollout), 'waiting-for': this.runner.waitingFor };
+  }
+
+  /**
+   * Takes switches back, and never throws. If they are all of a rollout's, its steps run backwards first. The deadline of a
+   * confirmation, which nobody has asked for, does that for a part of them too, and waits for no switch that is away.
+   */
+  async rollBack(nodeIds: readonly string[], { by, isForced }: RollbackRequest): Promise<RollbackOutcome[]> {
+    const { broker } = this.rpcs.manager;
+    const { root } = broker.config;
+    const [rollout, own, asked] = [rolloutIn(root), rolloutNodeIds(root), new Set(nodeIds)];
+    const canGoBack = isUnderWay(rollout) || (rollout?.phase === 'done' && isLatestUpgrade(root, rollout));
+    const isMeant = by === undefined ? own.some((id) => asked.has(id)) : own.every((id) => asked.has(id));
+    const outcomes = canGoBack && isMeant ? await this.runBackwards(own, isForced ?? by === undefined) : new Map();
+    return Promise.all(nodeIds.map((id) => outcomes.get(id) ?? this.orchestration.rollBack(id, by)));
+  }
+
+  private toldOf(rollout: Rollout | undefined): string | undefined {
+    if (!rollout) return undefined;
+    const { number, state, steps, cause } = rolloutSummary(rollout);
+    return `${number} is ${state} at step ${rollout.position} of ${steps}${cause ? `: ${cause}` : ''}`;
+  }
+
+  /** A switch whose own rollback has begun and not ended has no outcome here. */
+  private async runBackwards(nodeIds: readonly string[], isForced: boolean): Promise<Map<string, RollbackOutcome>> {
+    const { broker, upgrades } = this.rpcs.manager;
+    const { runner } = this;
+    let cause: string;
+    runner.rollbacks.clear();
+    try {
+      await storeEvent(broker, { type: 'roll-back', isForced });
+      const rollout = await runner.until((each) => !isUnderWay(each) || each.pause !== undefined);
+      cause = `the way back is paused at step ${rollout?.position}, in a safe state, because ${rollout?.pause?.cause}; roll back again, or with --force to go on without it`;
+    } catch (error) {
+      cause = messageOf(error);
+    }
+    const outcomeOf = (nodeId: string): RollbackOutcome | undefined => {
+      const { phase, restorePoint } = upgrades.of(nodeId);
+      if (phase !== 'rolled-back') return phase === 'rolling-back' ? undefined : { outcome: 'failed', reason: cause };
+      const own = runner.rollbacks.get(nodeId);
+      // In a cluster it may have failed only because another member was first.
+      if (own && (own.outcome !== 'failed' || this.rpcs.cluster.ownership.peers().length === 0)) return own;
+      return restorePoint?.snapshot ? PENDING_ROLLBACK : { outcome: 'rolled-back' };
+    };
+    return new Map(nodeIds.flatMap((id) => (outcomeOf(id) ? [[id, outcomeOf(id) as RollbackOutcome]] : [])));
+  }
+
+  private async plan(input: ModelData, signal: AbortSignal | undefined): Promise<ModelData> {
+    const proposed =
+      objectIn(input, 'proposal') && itemsIn(objectIn(input, 'proposal'), 'node').map(({ id }) => String(id));
+    await this.rpcs.manager.broker.config.sync();
+    const waves = await this.orchestration.wavesOf(input, proposed);
+    const nodes = waves.flat();
+    if (nodes.length === 0 && !proposed)
+      throw new DataError('invalid-value', 'no switch has an upgrade window', undefined, 'no-window');
+    const { output } = await this.planning.plan({ input: { ...input, nodes }, waves, mayReuse: false, signal });
+    return this.traces.answer(output);
+  }
+
+  /** Steps that were planned before an operator committed a switch ahead of them are planned again. */
+  private async resume(input: ModelData, signal: AbortSignal | undefined): Promise<ModelData> {
+    const { broker } = this.rpcs.manager;
+    await broker.config.sync();
+    const { root } = broker.config;
+    const rollout = rolloutIn(root);
+    if (rollout?.phase === 'done') return { rollout: this.status() };
+    const isStale = rollout?.phase === 'forward' && rollout.pause && committedAhead(root).length > 0;
+    const output = isStale ? await this.starter.planAgain(rollout, input, signal) : undefined;
+    const verdict = objectIn(input, 'verdict');
+    if (!output || output.safe)
+      await storeEvent(
+        broker,
+        verdict
+          ? { type: 'verdict', step: Number(verdict['current-step']), revision: Number(verdict.revision) }
+          : { type: 'resume', isGated: input.gated === true },
+      );
+    return { ...(output && (await this.traces.answer(output))), rollout: this.status() };
+  }
+}

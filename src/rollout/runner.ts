@@ -1,0 +1,223 @@
+import PQueue from 'p-queue';
+import type { AtOwners } from '../cluster/cluster.js';
+import { Signal } from '../common/signal.js';
+import { listSome, messageOf, storable } from '../common/text.js';
+import { networkOf, switchLabel } from '../fleet/network.js';
+import type { Rollout } from '../forwarding/upgrade-state/rollout.js';
+import { isUnderWay, ROLLOUT, ROLLOUT_PLAN, rolloutIn } from '../forwarding/upgrade-state/rollout.js';
+import { canRollBack, isStaging, type UpgradeState } from '../forwarding/upgrade-state/state.js';
+import { ROLLBACKS } from '../forwarding/upgrade-state/stored.js';
+import type { RpcRegistrar } from '../rpc/registrar.js';
+import type { Orchestration } from '../upgrade/orchestration.js';
+import type { RollbackOutcome } from '../upgrade/rollback.js';
+import type { StepTables } from '../upgrade/step-tables.js';
+import { DataError } from '../yang/errors.js';
+import type { RolloutEvent } from './progress.js';
+import { isLatestUpgrade, isSameMoment, rolloutNodeIds, storeEvent } from './record.js';
+
+/** A switch that has not done its part. One that is `isFinal` will not do it by being asked again. */
+interface Holdup {
+  readonly nodeId: string;
+  readonly cause: string;
+  readonly isFinal: boolean;
+}
+
+/** After a restart Open vSwitch calls again within 8 s, so a switch counts as away only after longer. */
+const PATIENCE_MS = 12_000;
+const RETRY_MS = 100;
+const IDLE_MS = 3_600_000;
+const SWITCHES_AT_A_TIME = 64;
+
+/**
+ * Carries the stored rollout on. Every member runs this, and none leads: each asks the owners to give their switches the
+ * stored position, waits for the packets to drain, and stores that unless another has. So any member can die at any time.
+ */
+export class RolloutRunner {
+  /** Of this member's latest attempts to roll the switches back. */
+  readonly rollbacks: Map<string, RollbackOutcome> = new Map();
+  private readonly changed: Signal;
+  private readonly align: AtOwners<number, Holdup[]>;
+  private startedAt: number = 0;
+  private isClosed: boolean = false;
+  private holdups: readonly Holdup[] = [];
+
+  constructor(
+    private readonly rpcs: RpcRegistrar,
+    private readonly orchestration: Orchestration,
+    private readonly steps: StepTables,
+  ) {
+    const { broker, clock } = rpcs.manager;
+    this.changed = new Signal(clock);
+    broker.config.listenAll([ROLLOUT, ROLLBACKS], () => rolloutIn(broker.config.root) && this.changed.notify());
+    this.align = rpcs.cluster.atOwners({
+      name: 'rollout-step',
+      isRepeatable: true,
+      run: (nodeIds, position) => this.onEach(nodeIds, (nodeId) => this.alignHere(nodeId, position)),
+    });
+  }
+
+  /** The switches that this member is waiting for, in words. */
+  get waitingFor(): string | undefined {
+    return this.holdups.length > 0 ? this.describe(this.holdups) : undefined;
+  }
+
+  /** Call once switches can connect. */
+  start(): void {
+    this.startedAt = this.rpcs.manager.clock.now();
+    void this.run();
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.changed.notify();
+  }
+
+  /** Resolves to the rollout once it passes a test. */
+  async until(isReached: (rollout: Rollout | undefined) => boolean): Promise<Rollout | undefined> {
+    while (!isReached(this.rollout)) {
+      if (this.isClosed)
+        throw new DataError('operation-failed', 'the controller is closing; the rollout goes on after its start');
+      await this.changed.wait(IDLE_MS);
+    }
+    return this.rollout;
+  }
+
+  private get rollout(): Rollout | undefined {
+    return rolloutIn(this.rpcs.manager.broker.config.root);
+  }
+
+  private async run(): Promise<void> {
+    const { broker, log } = this.rpcs.manager;
+    while (!this.isClosed) {
+      const { root } = broker.config;
+      try {
+        await this.turn(this.rollout);
+        if (broker.config.root === root && !this.isClosed) await this.changed.wait(IDLE_MS);
+        else await this.changed.wait(this.hasWork() ? 0 : IDLE_MS);
+      } catch (error) {
+        if (this.isClosed) return;
+        log.warn(`the rollout could not go on, and is tried again: ${messageOf(error)}`);
+        await this.changed.wait(10 * RETRY_MS);
+      }
+    }
+  }
+
+  private hasWork(): boolean {
+    const { rollout } = this;
+    return isUnderWay(rollout) && !rollout.pause;
+  }
+
+  private async turn(rollout: Rollout | undefined): Promise<void> {
+    const { broker } = this.rpcs.manager;
+    if (!rollout) return;
+    if (!isUnderWay(rollout)) return this.forgetIfOutdated(rollout);
+    const { phase, pause } = rollout;
+    const isCommitted =
+      (phase === 'forward' || phase === 'committing') &&
+      this.switchesWhere(({ phase: own }) => own !== 'closed').length === 0;
+    if (isCommitted) return storeEvent(broker, { type: 'committed' }, rollout);
+    if (pause) return;
+    const holdups = await this.persist(rollout, () => this.attempt(rollout));
+    if (holdups.length > 0) {
+      const cause = storable(this.describe(holdups));
+      return storeEvent(broker, { type: 'pause', pause: { kind: 'fault', cause } }, rollout);
+    }
+    const hasMoved =
+      phase === 'forward' ? rollout.steps > 0 && !rollout.isDrained : phase === 'backward' && rollout.position > 0;
+    if (hasMoved) await this.waitOut(rollout, rollout.drainMs);
+    const events: Partial<Record<Rollout['phase'], RolloutEvent>> = {
+      committing: { type: 'committed' },
+      restoring: { type: 'restored' },
+    };
+    if (!this.isClosed) await storeEvent(broker, events[phase] ?? { type: 'drained' }, rollout);
+  }
+
+  /** One try at what the phase asks of every switch. */
+  private async attempt({ phase, position, author: by, confirmWithinMs }: Rollout): Promise<Holdup[]> {
+    const { broker, upgrades } = this.rpcs.manager;
+    const { orchestration } = this;
+    if (phase === 'forward' || phase === 'backward') {
+      const nodeIds = this.switchesWhere((state) => phase === 'backward' || isStaging(state.phase));
+      return (await this.align(nodeIds, () => position)).flat();
+    }
+    const isLeft = (state: UpgradeState): boolean =>
+      phase === 'committing' ? isStaging(state.phase) : canRollBack(state);
+    const holdups = await this.onEach(this.switchesWhere(isLeft), async (nodeId) => {
+      if (phase === 'committing') return orchestration.commit(nodeId, { by, confirmWithinMs }).then(() => undefined);
+      const outcome = await orchestration.rollBack(nodeId, by);
+      this.rollbacks.set(nodeId, outcome);
+      return outcome.outcome === 'failed' ? { cause: String(outcome.reason), isFinal: false } : undefined;
+    });
+    await broker.config.sync();
+    // Another member may have done it meanwhile. A rollback that has begun is finished by the switch's owner.
+    return holdups.filter(({ nodeId }) => isLeft(upgrades.of(nodeId)) && upgrades.of(nodeId).phase !== 'rolling-back');
+  }
+
+  /** Repeats an attempt while it may yet succeed. Resolves to what stands in the way, or to nothing if the rollout has moved on. */
+  private async persist(rollout: Rollout, attempt: () => Promise<Holdup[]>): Promise<readonly Holdup[]> {
+    const { clock } = this.rpcs.manager;
+    // On a forced way back, only the switches that have had no time to connect to this member are waited for.
+    const end = (rollout.isForced ? this.startedAt : clock.now()) + PATIENCE_MS;
+    const mayPassOver = rollout.isForced && rollout.phase === 'backward';
+    try {
+      while (!this.isClosed && isSameMoment(this.rollout, rollout)) {
+        this.holdups = await attempt().catch((error) => [{ nodeId: '', cause: messageOf(error), isFinal: false }]);
+        const isOver = this.holdups.some(({ isFinal }) => isFinal) || clock.now() >= end;
+        if (this.holdups.length === 0 || isOver) return mayPassOver || this.isClosed ? [] : this.holdups;
+        await this.changed.wait(RETRY_MS);
+      }
+      return [];
+    } finally {
+      this.holdups = [];
+    }
+  }
+
+  private async waitOut(rollout: Rollout, ms: number): Promise<void> {
+    const { clock } = this.rpcs.manager;
+    const end = clock.now() + ms;
+    while (clock.now() < end && !this.isClosed && isSameMoment(this.rollout, rollout))
+      await this.changed.wait(end - clock.now());
+  }
+
+  private async alignHere(nodeId: string, wanted: number): Promise<Omit<Holdup, 'nodeId'> | undefined> {
+    const writer = await this.rpcs.framework.writerOf(nodeId);
+    const { position, refusal } = await writer.run((job) => this.steps.follow(writer, job));
+    if (position !== wanted) return { cause: 'its owner is at another step', isFinal: false };
+    return refusal === undefined ? undefined : { cause: `it has refused the step: ${refusal}`, isFinal: true };
+  }
+
+  private async onEach(
+    nodeIds: readonly string[],
+    act: (nodeId: string) => Promise<Omit<Holdup, 'nodeId'> | undefined>,
+  ): Promise<Holdup[]> {
+    const asHoldup = (error: unknown): Omit<Holdup, 'nodeId'> => {
+      const isAway = error instanceof DataError && error.appTag === 'not-connected';
+      return { cause: isAway ? 'it is not connected' : messageOf(error), isFinal: false };
+    };
+    const found = await new PQueue({ concurrency: SWITCHES_AT_A_TIME }).addAll(
+      nodeIds.map((id) => () => act(id).catch(asHoldup)),
+    );
+    return nodeIds.flatMap((nodeId, index) => (found[index] ? { nodeId, ...found[index] } : []));
+  }
+
+  private switchesWhere(test: (state: UpgradeState) => boolean): string[] {
+    const { broker, upgrades } = this.rpcs.manager;
+    return rolloutNodeIds(broker.config.root).filter((nodeId) => test(upgrades.of(nodeId)));
+  }
+
+  private describe(holdups: readonly Holdup[]): string {
+    const network = networkOf(this.rpcs.manager.broker.config.root);
+    return listSome(holdups.map(({ nodeId, cause }) => (nodeId ? `${switchLabel(network, nodeId)}: ${cause}` : cause)));
+  }
+
+  /** Its steps are as large as the switches' snapshots, and of no use once a switch has had another upgrade. */
+  private async forgetIfOutdated(rollout: Rollout): Promise<void> {
+    const { config } = this.rpcs.manager.broker;
+    if (isLatestUpgrade(config.root, rollout)) return;
+    await config.update((draft) => {
+      if (!isSameMoment(rolloutIn(draft.root), rollout)) return;
+      draft.remove(ROLLOUT);
+      draft.remove(ROLLOUT_PLAN);
+    });
+  }
+}

@@ -1,0 +1,112 @@
+import { groupBy } from '../../common/collections.js';
+import type { NetworkState } from './mixtures.js';
+import type { FoundStep, Hazard, OrderingProblem, StepDemand } from './step-search.js';
+import { StepSearch } from './step-search.js';
+import type { ChangeUnit, SwitchChange } from './switch-change.js';
+
+// The search for an order of steps in which every mixture is safe.
+
+export type Ordering =
+  | { readonly kind: 'found'; readonly steps: readonly FoundStep[] }
+  /** After these steps no other is safe. Without a hazard it is an expectation about one switch that would fail. */
+  | { readonly kind: 'stuck'; readonly steps: readonly FoundStep[]; readonly hazard: Hazard | undefined };
+
+const MAX_RESTARTS = 8;
+/** When no large step is safe, so many small ones are tried. */
+const MAX_SMALL_STEPS = 24;
+
+class OrderSearch {
+  private steps: FoundStep[] = [];
+  /** Units that have led to a dead end. They go only when nothing else can. */
+  private readonly late: Set<ChangeUnit> = new Set();
+  private hazards: Hazard[] = [];
+  private readonly all: readonly ChangeUnit[];
+  private readonly old: NetworkState;
+
+  constructor(private readonly problem: OrderingProblem) {
+    this.all = [...problem.switches.values()].flatMap(({ units }) => units);
+    this.old = new Map(Array.from(problem.switches, ([nodeId, { old }]) => [nodeId, old]));
+  }
+
+  async run(): Promise<Ordering> {
+    // If one step will do, each switch changes atomically, which is safe also for the packets that were not tried.
+    if (this.all.length === 0 || (await this.tryStep(this.all, 'whole'))) return { kind: 'found', steps: this.steps };
+    let firstDeadEnd: Ordering | undefined;
+    for (let restart = 0; restart <= MAX_RESTARTS; restart++) {
+      if (this.steps.length === 0)
+        await this.tryStep(
+          this.all.filter((unit) => unit.action === 'add' && !this.late.has(unit)),
+          'unnoticed',
+        );
+      while (this.pending.length > 0 && (await this.takeStep()));
+      if (this.pending.length === 0) return { kind: 'found', steps: this.steps };
+      firstDeadEnd ??= { kind: 'stuck', steps: this.steps, hazard: this.hazards[0] };
+      if (!this.backtrack()) break;
+    }
+    return firstDeadEnd as Ordering;
+  }
+
+  private get state(): NetworkState {
+    return this.steps.at(-1)?.to ?? this.old;
+  }
+
+  private get pending(): ChangeUnit[] {
+    const { state } = this;
+    return this.all.filter((unit) => !state.get(unit.nodeId)?.units.has(unit));
+  }
+
+  /** Removals are tried only when nothing else can go, since most of them belong at the end. */
+  private async takeStep(): Promise<boolean> {
+    const { pending } = this;
+    const timely = pending.filter((unit) => !this.late.has(unit));
+    const large = [timely.filter(({ action }) => action !== 'remove'), timely, pending];
+    this.hazards = [];
+    for (const [index, units] of large.entries())
+      if (units.length > (large[index - 1]?.length ?? 0) && (await this.tryStep(units, 'safe'))) return true;
+    // Putting off all that a probe has met on a switch may have been too much, or two probes may have put off each other's choice.
+    const met = this.unitsMet().filter((unit) => pending.includes(unit));
+    const bySwitch = groupBy(pending, ({ nodeId }) => nodeId);
+    const whole = [...new Set(met.map(({ nodeId }) => bySwitch.get(nodeId) as ChangeUnit[]))];
+    for (const units of [...whole, ...met.map((unit) => [unit])].slice(0, MAX_SMALL_STEPS))
+      if (await this.tryStep(units, 'safe')) return true;
+    return false;
+  }
+
+  private async tryStep(units: readonly ChangeUnit[], demand: StepDemand): Promise<boolean> {
+    const { problem, state } = this;
+    const stage = `planning step ${this.steps.length + 1}`;
+    const step = await new StepSearch(problem, state, units, demand, stage).run(this.pending.length);
+    if (this.hazards.length === 0 || units.length > 1) this.hazards = [...step.hazards, ...this.hazards];
+    if (step.units.size === 0) return false;
+    this.steps = [...this.steps, step];
+    problem.mixtures.forgetAllBut(
+      new Set([...step.to.values(), ...Array.from(problem.switches.values(), ({ next }) => next)]),
+    );
+    return true;
+  }
+
+  /** The units that the packets of the latest hazards have met. */
+  private unitsMet(): ChangeUnit[] {
+    const hops = this.hazards.flatMap(({ trace }) => trace.hops);
+    return [
+      ...new Set(
+        hops.flatMap(({ nodeId, traces }) => (this.problem.switches.get(nodeId) as SwitchChange).unitsOn(traces)),
+      ),
+    ];
+  }
+
+  /** Takes back the latest step that a stuck packet has met, and holds that step's share back. Returns whether there was one. */
+  private backtrack(): boolean {
+    const met = this.unitsMet().filter((unit) => !this.late.has(unit));
+    const last = this.steps.findLastIndex(
+      ({ units, movesPackets }) => movesPackets && met.some((unit) => units.has(unit)),
+    );
+    if (last < 0) return false;
+    for (const unit of met) if (this.steps[last]?.units.has(unit)) this.late.add(unit);
+    this.steps = this.steps.slice(0, last);
+    for (const probe of this.problem.probes) probe.passes = undefined;
+    return true;
+  }
+}
+
+export const findOrder = (problem: OrderingProblem): Promise<Ordering> => new OrderSearch(problem).run();

@@ -1,0 +1,183 @@
+import { groupBy } from '../../common/collections.js';
+import type { Expectation } from '../expectations.js';
+import { isMet } from '../expectations.js';
+import type { EndToEndFate } from '../network/fates.js';
+import { fatesOf } from '../network/fates.js';
+import type { Hop, NetworkTrace } from '../network/tracer.js';
+import type { Wiring } from '../network/wiring.js';
+import type { SearchBudget } from '../search/budget.js';
+import type { MixtureTracer, NetworkState } from './mixtures.js';
+import type { RolloutProbe } from './safety.js';
+import { isSafe, waypointsOfProbe } from './safety.js';
+import type { ChangeUnit, SwitchChange, SwitchState } from './switch-change.js';
+
+/** What a search for steps works on. */
+export interface OrderingProblem {
+  readonly wiring: Wiring;
+  readonly switches: ReadonlyMap<string, SwitchChange>;
+  readonly probes: readonly RolloutProbe[];
+  /** By switch, the expectations about its own outputs that its old and new pipeline both meet. */
+  readonly expectations: ReadonlyMap<string, readonly Expectation[]>;
+  readonly mixtures: MixtureTracer;
+  readonly budget: SearchBudget;
+}
+
+/** A mixture in which a packet has a fate that it must not have. */
+export interface Hazard {
+  readonly probe: RolloutProbe;
+  readonly trace: NetworkTrace;
+  readonly from: NetworkState;
+  readonly to: NetworkState;
+  /** The switches that have taken the step. The others have not. */
+  readonly changed: ReadonlySet<string>;
+  readonly fate: EndToEndFate;
+}
+
+/** `whole` takes all of the units or none. `unnoticed` takes only those that change nothing for any probe. */
+export type StepDemand = 'whole' | 'unnoticed' | 'safe';
+
+export interface FoundStep {
+  /** Empty if none of the units is safe. */
+  readonly units: ReadonlySet<ChangeUnit>;
+  readonly to: NetworkState;
+  /** Some probe notices it. */
+  readonly movesPackets: boolean;
+  /** A few of the mixtures for which units were put off, the latest first. */
+  readonly hazards: readonly Hazard[];
+}
+
+/** The search has run out of time or of memory. */
+export class BudgetSpent extends Error {}
+
+const BATCH = 128;
+const KEPT_HAZARDS = 3;
+
+const isDeciding = ({ traces }: Hop): boolean => traces.length > 1;
+
+/**
+ * Finds a part of some units that is safe as one step. It traces each probe through the step's mixtures, puts off the units
+ * that a failing probe has met, and goes round again until no probe fails.
+ */
+export class StepSearch {
+  private readonly units: Set<ChangeUnit>;
+  private readonly putOff: Set<ChangeUnit> = new Set();
+  /** Those at which some probe's way depends on the step. */
+  private readonly noticed: Set<ChangeUnit> = new Set();
+  private readonly hazards: Hazard[] = [];
+  private to: NetworkState;
+  private traced: number = 0;
+
+  constructor(
+    private readonly problem: OrderingProblem,
+    private readonly from: NetworkState,
+    candidates: readonly ChangeUnit[],
+    private readonly demand: StepDemand,
+    private readonly stage: string,
+  ) {
+    this.units = new Set(candidates);
+    this.to = from;
+  }
+
+  /** `pending` counts all units that are still to be done. */
+  async run(pending: number): Promise<FoundStep> {
+    do {
+      for (const unit of this.putOff) this.units.delete(unit);
+      this.putOff.clear();
+      const changed = this.settleStates();
+      if (this.units.size === 0) break;
+      await this.problem.mixtures.load([this.from, this.to]);
+      await this.checkSwitches(changed);
+      await this.checkProbes(changed);
+      if (this.demand === 'whole' && this.putOff.size > 0) for (const unit of this.units) this.putOff.add(unit);
+      // A removal that no probe notices may still matter to a packet that was not tried, so it waits for the last step.
+      if (this.putOff.size === 0 && this.units.size < pending)
+        for (const unit of this.units) if (unit.action === 'remove' && !this.noticed.has(unit)) this.putOff.add(unit);
+    } while (this.putOff.size > 0);
+    const movesPackets = [...this.units].some((unit) => this.noticed.has(unit));
+    return { units: this.units, to: this.to, movesPackets, hazards: this.hazards.toReversed() };
+  }
+
+  /** Returns the switches whose state after the step has changed. */
+  private settleStates(): Set<string> {
+    const byNode = groupBy(this.units, ({ nodeId }) => nodeId);
+    const [to, changed] = [new Map(this.from), new Set<string>()];
+    for (const [nodeId, change] of this.problem.switches) {
+      const [{ units: done }, own] = [this.from.get(nodeId) as SwitchState, new Set(byNode.get(nodeId))];
+      if (own.size > 0) change.dropUnready(done, own);
+      for (const unit of byNode.get(nodeId) ?? []) if (!own.has(unit)) this.units.delete(unit);
+      if (own.size > 0) to.set(nodeId, change.stateWith(new Set([...done, ...own])));
+      if (to.get(nodeId) !== this.to.get(nodeId)) changed.add(nodeId);
+    }
+    this.to = to;
+    return changed;
+  }
+
+  private async checkSwitches(changed: ReadonlySet<string>): Promise<void> {
+    const { expectations, mixtures } = this.problem;
+    for (const nodeId of changed) {
+      const tracers = [this.from, this.to].map((state) => mixtures.tracerOf(state.get(nodeId) as SwitchState));
+      for (const expectation of expectations.get(nodeId) ?? []) {
+        const traces = await Promise.all(tracers.map((tracer) => tracer.trace(expectation.packet)));
+        if (traces.every((trace) => isMet(expectation, trace))) continue;
+        for (const unit of this.unitsAt(nodeId, traces)) this.putOff.add(unit);
+      }
+    }
+  }
+
+  private async checkProbes(changed: ReadonlySet<string>): Promise<void> {
+    const { probes, mixtures, budget } = this.problem;
+    const affected = probes.filter(({ passes }) => !passes || [...passes].some((nodeId) => changed.has(nodeId)));
+    for (let start = 0; start < affected.length; start += BATCH) {
+      if (!budget.hasLeft()) throw new BudgetSpent();
+      const some = affected.slice(start, start + BATCH);
+      const traces = await Promise.all(some.map((probe) => mixtures.trace(probe, this.from, this.to)));
+      for (const [index, probe] of some.entries()) this.judge(probe, traces[index] as NetworkTrace);
+      this.traced += some.length;
+      budget.report({ stage: this.stage, packets: this.traced });
+      if (this.demand === 'whole' && this.putOff.size > 0) return;
+    }
+  }
+
+  /** If a switch's traces differ although they meet no unit of the step, any of its units may be the cause. */
+  private unitsAt(nodeId: string, traces: Hop['traces']): ChangeUnit[] {
+    const change = this.problem.switches.get(nodeId) as SwitchChange;
+    const met = change.unitsOn(traces).filter((unit) => this.units.has(unit));
+    return met.length > 0 ? met : change.units.filter((unit) => this.units.has(unit));
+  }
+
+  /** Keeps as many of a probe's switches in the step as is safe, those nearest to its destination first. */
+  private judge(probe: RolloutProbe, trace: NetworkTrace): void {
+    probe.passes = new Set(trace.hops.map(({ nodeId }) => nodeId));
+    const deciding = Array.from(
+      groupBy(trace.hops.filter(isDeciding).reverse(), ({ nodeId }) => nodeId),
+      ([nodeId, hops]) => ({
+        nodeId,
+        units: this.unitsAt(
+          nodeId,
+          hops.flatMap(({ traces }) => traces),
+        ),
+      }),
+    );
+    for (const unit of deciding.flatMap(({ units }) => units))
+      (this.demand === 'unnoticed' ? this.putOff : this.noticed).add(unit);
+    if (this.demand === 'unnoticed' || deciding.length === 0 || !this.unsafeFate(probe, trace, probe.passes)) return;
+    const kept = new Set<string>();
+    for (const { nodeId, units } of deciding) {
+      if (units.every((unit) => this.putOff.has(unit))) continue;
+      const fate = this.unsafeFate(probe, trace, kept.add(nodeId));
+      if (!fate) continue;
+      this.hazards.push({ probe, trace, from: this.from, to: this.to, changed: new Set(kept), fate });
+      if (this.hazards.length > KEPT_HAZARDS) this.hazards.shift();
+      kept.delete(nodeId);
+      for (const unit of units) this.putOff.add(unit);
+    }
+  }
+
+  /** In the mixtures where only some switches may have taken the step. */
+  private unsafeFate(probe: RolloutProbe, trace: NetworkTrace, changed: ReadonlySet<string>): EndToEndFate | undefined {
+    const tracesOf = ({ nodeId, traces }: Hop): Hop['traces'] => (changed.has(nodeId) ? traces : traces.slice(0, 1));
+    return fatesOf(this.problem.wiring, trace, waypointsOfProbe(probe), tracesOf).all.find(
+      (fate) => !isSafe(probe, fate),
+    );
+  }
+}
