@@ -24,6 +24,8 @@ export interface PipelinePort {
   readonly config?: number;
   /** Only its name is known. */
   readonly isNumberMadeUp?: true;
+  /** A link gives it by name and the flows give ports by number, or the other way round, so it may be one of theirs. */
+  readonly mayBeDuplicate?: true;
   /** Tunnel fields are part of a fate only at a tunnel. Where this is not known, the rules are asked. */
   readonly isTunnel?: boolean;
 }

@@ -228,3 +228,18 @@ test('check warns of a flow whose packets the far end has no flow for, but not o
   const without = await commandLine('http://127.0.0.1:1', { PATH: temporaryFolder() })('check', folder);
   expect(without).toMatchObject({ code: 0, out: expect.stringContaining('not searched for loops and black holes') });
 });
+
+test('check says so when a link gives a port by name and the flows by number, or the other way round', async () => {
+  const checkedWith = async (inLink: string, inFlows: string, edge: string) => {
+    const network = `network:
+  switch: [{name: a, node: "openflow:1"}, {name: b, node: "openflow:2"}]
+  link: [{from: "a:${inLink}", to: "b:1"}]
+`;
+    const flows = { a: [`in_port=${edge} actions=output:${inFlows}`], b: ['in_port=1 actions=output:2'] };
+    return (await alone('check', folderOf(network, flows))).out;
+  };
+  expect(await checkedWith('uplink', '10', '1')).toContain('no flow uses a:uplink');
+  expect(await checkedWith('10', 'uplink', 'vm1')).toContain('no flow uses a:10');
+  expect(await checkedWith('uplink', 'uplink', '1')).not.toContain('no flow uses');
+  expect(await checkedWith('10', '10', 'vm1')).not.toContain('no flow uses');
+});

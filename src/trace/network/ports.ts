@@ -1,6 +1,7 @@
 import { groupBy } from '../../common/collections.js';
 import type { DeclaredLink, LinkEnd, Network } from '../../fleet/network.js';
 import { switchOf } from '../../fleet/network.js';
+import { Port } from '../../openflow/constants.js';
 import { Span } from '../../openflow/text/span.js';
 import { portIfAny } from '../../openflow/text/values.js';
 import type { Pipeline, PipelinePort, PortMentions } from '../pipeline.js';
@@ -48,8 +49,14 @@ export function withDeclaredPorts(given: NetworkPipelines): NetworkPipelines {
     const pipeline = withPorts(bare, [mentionsOf([...linked, ...tunnels])]);
     const find = portFinder(pipeline);
     const [linkPorts, tunnelPorts] = [new Set(linked.map(find)), new Set(tunnels.map(find))];
+    const ofFlows = new Set(bare.ports);
+    const others = bare.ports.filter((port) => port.port < Port.MAX && !linkPorts.has(port) && !tunnelPorts.has(port));
+    const mayBeDuplicate = (port: PipelinePort): boolean =>
+      !ofFlows.has(port) && others.some(({ isNumberMadeUp }) => isNumberMadeUp !== port.isNumberMadeUp);
     const marked = (port: PipelinePort): PipelinePort =>
-      tunnels.length > 0 || linkPorts.has(port) ? { ...port, isTunnel: tunnelPorts.has(port) } : port;
+      tunnels.length > 0 || linkPorts.has(port)
+        ? { ...port, isTunnel: tunnelPorts.has(port), ...(mayBeDuplicate(port) && { mayBeDuplicate: true }) }
+        : port;
     return [nodeId, { ...pipeline, ports: pipeline.ports.map(marked) }];
   });
   return { ...given, pipelines: new Map(pipelines) };

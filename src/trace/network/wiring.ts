@@ -39,9 +39,11 @@ export class Wiring {
     this.network = network;
     const finders = new Map(Array.from(pipelines, ([nodeId, pipeline]) => [nodeId, portFinder(pipeline)]));
     const missing: string[] = [];
+    const unmatched: string[] = [];
     const find = ({ nodeId, port }: LinkEnd): SwitchPort | undefined => {
       const found = finders.get(nodeId)?.(port);
       if (!found) missing.push(`${this.nameOf(nodeId)}:${port}`);
+      if (found?.mayBeDuplicate) unmatched.push(`${this.nameOf(nodeId)}:${port}`);
       return found && { nodeId, port: found };
     };
     this.tunnels = new Tunnels(
@@ -56,6 +58,10 @@ export class Wiring {
       this.attachments.set(keyOf(tunnel.nodeId, tunnel.port), { kind: 'tunnel', tunnel });
     for (const { from, to } of network.links) this.connect(find(from), find(to));
     if (missing.length > 0) this.caveats.push(`these declared ports do not exist: ${listSome(missing)}`);
+    if (unmatched.length > 0)
+      this.caveats.push(
+        `no flow uses ${listSome(unmatched)}: only a switch can tell which name goes with which number, so give a port in the same way in the network and in the flows`,
+      );
     const contradicting = discovered.flatMap(({ from, to }) => this.discover(find(from), find(to)) ?? []);
     if (contradicting.length > 0)
       this.caveats.push(
