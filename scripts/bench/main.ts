@@ -12,6 +12,7 @@ import type { Row } from './measure.js';
 import { openDaylight } from './opendaylight.js';
 import { help, logins, operating } from './operating.js';
 import { packets } from './packets.js';
+import { largeRehearsal, networkRehearsal } from './rehearsals.js';
 import { idle, million, stalledReaders } from './scale.js';
 import { skew } from './skew.js';
 import { hasPipelines, PIPELINES } from './varied-flows.js';
@@ -44,6 +45,8 @@ const CASES: Readonly<Record<string, Case>> = {
   readers: ['Readers that stall in a GET of 100,000 flows', stalledReaders],
   million: ['Simulated switches with 1,000 flows each', million],
   idle: ['10,000 idle simulated switches', idle],
+  rehearsal: ['A rehearsal of 100,000 changed flows, with a heap of 1 GiB', largeRehearsal],
+  network: ['A rehearsal of renumbered VLANs on two spines and their leaves, with 200 flows each', networkRehearsal],
   takeover: ['Takeover of a switch with 100,000 flows, until it is reconciled', takeover],
   cluster: ['100,000 flows by RESTCONF into a cluster', clusterBulk],
   sizing: ['1,000 simulated switches with 100 flows each, on three members', clusterCosts],

@@ -13,7 +13,7 @@ import type { BridgeSpec, Crossing } from './real-network.js';
 /** What Geneve carries. Its source is the port's. */
 const IN_GENEVE = /^(?:tunnel_id|tun_dst|tun_flags|tun_metadata\d+)$/;
 
-function exitText(
+export function exitText(
   bridge: string,
   port: number,
   { fields, tags, labels }: PacketHeaders,

@@ -8,6 +8,7 @@ import { tunnelPortsIn, writtenTunnelFields } from '../../src/trace/tunnel-field
 import { pipelineOfLines } from '../mutations/lines.js';
 import { Chance } from '../mutations/random.js';
 import { familiesIn } from '../pipelines.js';
+import { compareAcross, generatedNetwork, JOINTS } from './across.js';
 import { generatedBridge } from './generated.js';
 import { compareOnBridge, type Outcome } from './one-bridge.js';
 import { type BridgeSpec, RealNetwork } from './real-network.js';
@@ -15,6 +16,7 @@ import { type BridgeSpec, RealNetwork } from './real-network.js';
 // Sends random frames through real bridges, and compares where and how they leave with their traces. See docs/trace.md.
 
 const TRIES_FOR_EACH_RULE = 12;
+const PROBES_OF_A_NETWORK = 200;
 const GENERATED = { probes: 100, tries: 300 };
 /** Beside those that the rules name, since a register may hold any. */
 const PORTS = Array.from({ length: 40 }, (_, index) => index + 1);
@@ -24,6 +26,7 @@ const { values, positionals } = parseArgs({
   options: {
     probes: { type: 'string', default: '1000' },
     generated: { type: 'string', default: '50' },
+    networks: { type: 'string', default: '6' },
     seed: { type: 'string', default: '1' },
     only: { type: 'string' },
   },
@@ -51,11 +54,31 @@ function report(name: string, rules: number, outcomes: readonly Outcome[]): void
 const engine = new TraceEngine(systemClock);
 const network = await RealNetwork.start();
 
-async function compared(name: string, bridge: BridgeSpec, chance: Chance, amounts: typeof GENERATED): Promise<Outcome> {
-  const outcome = await compareOnBridge(network, engine, bridge, chance, amounts);
+function shown(name: string, outcome: Outcome): Outcome {
   const [shortest] = outcome.disagreements.toSorted((a, b) => a.length - b.length);
   if (shortest) console.log(`${name}:\n${shortest}`);
   return outcome;
+}
+
+async function compared(name: string, bridge: BridgeSpec, chance: Chance, amounts: typeof GENERATED): Promise<Outcome> {
+  return shown(name, await compareOnBridge(network, engine, bridge, chance, amounts));
+}
+
+async function compareNetworks(): Promise<void> {
+  for (const [place, [joint, options]] of Object.entries(JOINTS).entries()) {
+    const outcomes: Outcome[] = [];
+    let rules = 0;
+    for (let index = 0; index < Number(values.networks); index++) {
+      const seed = Number(values.seed) + index;
+      const chance = new Chance((seed + 1000 * place) * 7919);
+      const generated = generatedNetwork(options, chance);
+      rules += Object.values(generated.flows).flat().length;
+      outcomes.push(
+        shown(`${joint}, seed ${seed}`, await compareAcross(engine, generated, chance, PROBES_OF_A_NETWORK)),
+      );
+    }
+    if (outcomes.length > 0) report(`${outcomes.length} networks with ${joint}`, rules, outcomes);
+  }
 }
 
 try {
@@ -76,6 +99,7 @@ try {
     outcomes.push(await compared(`seed ${seed}`, bridge, chance, GENERATED));
   }
   if (outcomes.length > 0) report(`${outcomes.length} generated pipelines`, rules, outcomes);
+  if (!values.only) await compareNetworks();
 } finally {
   await Promise.all([network.stop(), engine.close()]);
 }

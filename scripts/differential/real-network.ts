@@ -42,7 +42,7 @@ const UNDERLAY_PORT = 'wire';
 const FIRST_UDP_PORT = 20_000;
 const PCAP = { header: 24, record: 16, length: 8 };
 
-async function connected(path: string): Promise<Socket> {
+export async function connected(path: string): Promise<Socket> {
   const socket = connect(path);
   await once(socket, 'connect');
   // The next request fails if the switch has ended.
@@ -148,8 +148,7 @@ export class RealNetwork {
       await ovs.appctl('ovs/route/add', '0.0.0.0/0', UNDERLAY_BRIDGE, UNDERLAY.gateway, ...mark);
     await ovs.appctl('tnl/neigh/aging', '3600');
     await ovs.appctl('tnl/neigh/set', UNDERLAY_BRIDGE, UNDERLAY.gateway, '02:00:00:00:aa:02');
-    const pid = readFileSync(join(ovs.dir, 'ovs-vswitchd.pid'), 'utf8').trim();
-    const socket = await connected(join(ovs.dir, `ovs-vswitchd.${pid}.ctl`));
+    const socket = await connected(ovs.controlSocket);
     return new RealNetwork(ovs, socket, new JsonRpc(socket), new Capture(capture));
   }
 

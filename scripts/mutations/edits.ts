@@ -12,7 +12,7 @@ function rewriting(
 ): FlowEdit {
   return (line, chance, ports) => {
     const parts = line.split(/(?=actions=)/);
-    const text = parts[part] as string;
+    const text = parts[part] ?? '';
     const found = chance.of([...text.matchAll(pattern)]);
     if (found)
       parts[part] =
@@ -61,6 +61,19 @@ export const MISTAKES: Readonly<Record<string, FlowEdit>> = {
     ([protocol], chance) => `${protocol},${chance.of(['nw_tos=32', 'nw_ecn=1'])}`,
   ),
   'other priority': rewriting(0, /priority=\d+/g, (_, chance) => `priority=${chance.of([1, 65_000])}`),
+};
+
+/** In what the switches of a network tell each other. */
+export const NETWORK_MISTAKES: Readonly<Record<string, FlowEdit>> = {
+  ...MISTAKES,
+  'other label matched': rewriting(
+    0,
+    /\b(dl_vlan=|mpls_label=|tun_id=)(\d+)/g,
+    ([, lead, value], chance) => `${lead}${nudged(value, chance)}`,
+  ),
+  'other tunnel end': rewriting(1, /\d+(?=->tun_dst)/g, ([value], chance) => `${nudged(value, chance)}`),
+  'other group': rewriting(1, /(?<=group:)\d+/g, ([value], chance) => `${nudged(value, chance)}`),
+  'one port only': (line, chance, ports) => [line.replace(/priority=\d+/, `$&,in_port=${chance.of(ports)}`)],
 };
 
 const renumberedTable = (table: string): number => (Number(table) > 0 ? Number(table) + 1 : 0);

@@ -11,16 +11,19 @@ import { type Pipeline, withChanges, withPorts } from '../../src/trace/pipeline.
 import { REHEARSAL_MS, type Rehearsal, rehearse } from '../../src/trace/rehearsal.js';
 import { SearchBudget } from '../../src/trace/search/budget.js';
 import { type PacketTrace, rulesOn } from '../../src/trace/tracer.js';
+import { SHAPES } from '../networks/design.js';
 import { familiesIn } from '../pipelines.js';
 import { HARMLESS, MISTAKES } from './edits.js';
 import { pipelineOfLines } from './lines.js';
+import { type MutationCounts, mutateNetwork } from './networks.js';
 import { Chance } from './random.js';
 import { findWitnesses } from './witnesses.js';
 
-// Seeds single mistakes into real pipelines, and counts how many a rehearsal finds. See docs/trace.md.
+// Seeds single mistakes into real pipelines and generated networks, and counts how many a rehearsal finds. See docs/trace.md.
 
 const WITNESS_TRIES_FOR_EACH_RULE = 12;
 const MAX_DRAWS = 20_000;
+const OF_A_NETWORK = { mistakes: 10, harmless: Number.POSITIVE_INFINITY };
 /** Beside those that the rules name, since a register may hold any. */
 const PORTS = Array.from({ length: 40 }, (_, index) => index + 1);
 
@@ -28,11 +31,13 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
     edits: { type: 'string', default: '200' },
+    networks: { type: 'string', default: '21' },
     seed: { type: 'string', default: '1' },
     only: { type: 'string' },
   },
 });
-const families = familiesIn(positionals[0] ?? '.').filter(({ name }) => name === (values.only ?? name));
+const isChosen = (name: string): boolean => name === (values.only ?? name);
+const families = positionals[0] ? familiesIn(positionals[0]).filter(({ name }) => isChosen(name)) : [];
 const engine = new TraceEngine(systemClock);
 
 async function timedRehearsal(before: Pipeline, after: Pipeline): Promise<Rehearsal & { seconds: number }> {
@@ -67,7 +72,16 @@ async function mutant(
   });
 }
 
-const totals = { seeded: 0, found: 0, harmless: 0, falseAlarms: 0 };
+function judge(subject: string, { seeded, found, harmless, falseAlarms }: MutationCounts, share: number): void {
+  if (seeded === 0) return;
+  console.log(
+    `${subject}: found ${found} of ${seeded} mistakes; ${falseAlarms} false alarms in ${harmless} harmless changes`,
+  );
+  if (found < share * seeded || falseAlarms > 0) process.exitCode = 1;
+}
+
+const totals: MutationCounts = { seeded: 0, found: 0, harmless: 0, falseAlarms: 0 };
+const ofNetworks: MutationCounts = { ...totals };
 try {
   for (const [index, { name, files }] of families.entries()) {
     const chance = new Chance(Number(values.seed) * 7919 + name.length);
@@ -110,10 +124,18 @@ try {
       );
     }
   }
+  const shapes = SHAPES.filter(isChosen);
+  for (let index = 0; shapes.length > 0 && index < Number(values.networks); index++) {
+    const seed = Number(values.seed) + index;
+    const shape = shapes[seed % shapes.length] as (typeof shapes)[number];
+    const counts = await mutateNetwork(engine, shape, new Chance(seed * 7919), OF_A_NETWORK, (text) =>
+      console.log(`  ${text}`),
+    );
+    console.log(`network ${seed}, ${shape}: found ${counts.found} of ${counts.seeded}`);
+    for (const key of Object.keys(counts) as (keyof MutationCounts)[]) ofNetworks[key] += counts[key];
+  }
 } finally {
   await engine.close();
 }
-console.log(
-  `found ${totals.found} of ${totals.seeded} mistakes; ${totals.falseAlarms} false alarms in ${totals.harmless} harmless changes`,
-);
-process.exitCode = totals.found >= 0.9 * totals.seeded && totals.falseAlarms === 0 ? 0 : 1;
+judge('pipelines', totals, 0.9);
+judge('networks', ofNetworks, 0.95);

@@ -14,13 +14,14 @@ import type { PortDescription } from '../openflow/messages/port.js';
 
 export const PORT_DOWN = 1;
 const LINK_DOWN = 1;
+export const PORT_LIVE = 4;
 /** Far above the numbers that files give. */
 const FIRST_MADE_UP_PORT = 60_000;
 
 export interface PipelinePort {
   readonly port: number;
   readonly name?: string;
-  /** As OpenFlow's port config. A port without a link counts as down. */
+  /** As OpenFlow's port config. A port without a link counts as down, and so does one that is not live, as after BFD has failed. */
   readonly config?: number;
   /** Only its name is known. */
   readonly isNumberMadeUp?: true;
@@ -52,11 +53,15 @@ export interface Pipeline {
   readonly fragmentMode?: number;
 }
 
-export function portsOfSwitch(ports: Iterable<PortDescription>): PipelinePort[] {
+export function portsOfSwitch(given: Iterable<PortDescription>): PipelinePort[] {
+  const ports = [...given];
+  // A switch without fast failover may call no port live.
+  const tellsLiveness = ports.some(({ state }) => state & PORT_LIVE);
+  const isDown = (state: number): boolean => (state & LINK_DOWN) !== 0 || (tellsLiveness && !(state & PORT_LIVE));
   return Array.from(ports, ({ port, name, config, state }) => ({
     port,
     name,
-    config: state & LINK_DOWN ? config | PORT_DOWN : config,
+    config: isDown(state) ? config | PORT_DOWN : config,
   })).sort((a, b) => a.port - b.port);
 }
 

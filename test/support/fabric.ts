@@ -12,6 +12,8 @@ export interface Topology {
     readonly name: string;
     readonly label: string;
     readonly edgePorts: readonly number[];
+    /** The address of its tunnel port, if it has one. */
+    readonly local?: string;
   }[];
   readonly links: readonly (readonly [End, End])[];
 }
@@ -49,6 +51,22 @@ export function chain(length: number, isRing = false): Topology {
   };
 }
 
+/** Its flows set `tun_dst` and `tun_id`. */
+export const TUNNEL_PORT = 50;
+
+/** Each switch hvN has a host at port 1, and one tunnel port to all the others. */
+export function tunnelMesh(size: number): Topology {
+  return {
+    switches: upTo(size).map((index) => ({
+      name: `hv${index}`,
+      label: 'host',
+      edgePorts: [1],
+      local: `192.0.2.${index}`,
+    })),
+    links: [],
+  };
+}
+
 export const hostOf = (leaf: number, host: number): string => `10.${leaf >> 8}.${leaf & 255}.${host}`;
 
 /** For `leafAndSpine`: the VLAN `base + N` carries packets to leaf N, and hosts are spread over the spines. */
@@ -81,9 +99,10 @@ export function networkYaml({ switches, links }: Topology): string {
   return [
     'network:',
     '  switch:',
-    ...switches.map(
-      ({ name, label }, index) => `    - {name: ${name}, node: "openflow:${index + 1}", label: [${label}]}`,
-    ),
+    ...switches.map(({ name, label, local }, index) => {
+      const tunnel = local ? `, tunnel: [{port: ${TUNNEL_PORT}, local: ${local}}]` : '';
+      return `    - {name: ${name}, node: "openflow:${index + 1}", label: [${label}]${tunnel}}`;
+    }),
     ...(links.length > 0 ? ['  link:'] : []),
     ...links.map(([from, to]) => `    - {from: "${from.join(':')}", to: "${to.join(':')}"}`),
     '',
@@ -101,55 +120,73 @@ export function writeNetwork(folder: string, network: Topology | string, flows: 
 
 let fabrics = 0;
 
-/** Bridges with dummy ports. Each link is a cable of its own, so a packet passes the bridges one after the other. */
+export interface FabricOptions {
+  /** Patch ports need an Open vSwitch with `realTunnels`, as tunnel ports do. */
+  readonly joinedBy?: 'cable' | 'patch';
+  readonly tunnelType?: 'vxlan' | 'geneve' | 'gre';
+}
+
+/** Bridges with dummy ports. A link is by default a cable of its own, so a packet passes the bridges one after the other. */
 export class Fabric {
   private constructor(
     readonly topology: Topology,
     readonly bridges: ReadonlyMap<string, Bridge>,
   ) {}
 
-  /** `controllersOf` gives the addresses that a switch calls. */
+  /** `controllersOf` gives the addresses that a switch calls. Switches with tunnels each need an Open vSwitch of their own. */
   static async build(
-    ovs: Ovs,
+    ovs: Ovs | readonly Ovs[],
     topology: Topology,
     controllersOf: (name: string, index: number) => string[],
+    { joinedBy = 'cable', tunnelType = 'vxlan' }: FabricOptions = {},
   ): Promise<Fabric> {
     const prefix = `f${++fabrics}b`;
+    const hosts = [ovs].flat();
     const bridges = new Map(
-      topology.switches.map(({ name }, index) => [name, new Bridge(ovs, `${prefix}${index + 1}`)]),
+      topology.switches.map(({ name }, index) => [
+        name,
+        new Bridge(hosts[index % hosts.length] as Ovs, `${prefix}${index + 1}`),
+      ]),
     );
     const bridgeOf = (name: string) => bridges.get(name) as Bridge;
-    const addPort = ([name, port]: End, option: string, socket: string) => {
-      const { name: bridge } = bridgeOf(name);
-      const settings = ['type=dummy', `ofport_request=${port}`, `options:${option}:${socket}`];
-      return [
-        '--',
-        'add-port',
-        bridge,
-        `${bridge}p${port}`,
-        '--',
-        'set',
-        'interface',
-        `${bridge}p${port}`,
-        ...settings,
-      ];
-    };
+    const nameOf = ([name, port]: End) => `${bridgeOf(name).name}p${port}`;
+    const addPort = (end: End, type: string, options: string) => [
+      ...['--', 'add-port', bridgeOf(end[0]).name, nameOf(end), '--', 'set', 'interface', nameOf(end)],
+      ...[`type=${type}`, `ofport_request=${end[1]}`, `options={${options}}`],
+    ];
     const socketOf = ([name, port]: End) => bridgeOf(name).portSocket(port);
-    const listening = (end: End) => addPort(end, 'pstream=punix', socketOf(end));
-    await ovs.vsctl(
-      ...topology.switches.flatMap(({ name, edgePorts }, index) => [
-        ...['--', 'add-br', bridgeOf(name).name, '--', 'set', 'bridge', bridgeOf(name).name],
-        ...['datapath_type=dummy', 'fail_mode=secure', 'protocols=OpenFlow13', 'other-config:disable-in-band=true'],
-        `other-config:datapath-id=${(index + 1).toString(16).padStart(16, '0')}`,
-        ...edgePorts.flatMap((port) => listening([name, port])),
-      ]),
-      ...topology.links.flatMap(([, to]) => listening(to)),
-    );
-    if (topology.links.length > 0)
-      await ovs.vsctl(...topology.links.flatMap(([from, to]) => addPort(from, 'stream=unix', socketOf(to))));
-    for (const [index, { name }] of topology.switches.entries())
-      await ovs.vsctl(...bridgeOf(name).controllerCommand(controllersOf(name, index)));
-    return new Fabric(topology, bridges);
+    const listening = (end: End) => addPort(end, 'dummy', `pstream="punix:${socketOf(end)}"`);
+    const patch = (end: End, peer: End) => addPort(end, 'patch', `peer=${nameOf(peer)}`);
+    const addBridge = ({ name, edgePorts, local }: Topology['switches'][number], index: number) => [
+      ...['--', 'add-br', bridgeOf(name).name, '--', 'set', 'bridge', bridgeOf(name).name],
+      ...['datapath_type=dummy', 'fail_mode=secure', 'protocols=OpenFlow13', 'other-config:disable-in-band=true'],
+      `other-config:datapath-id=${(index + 1).toString(16).padStart(16, '0')}`,
+      ...edgePorts.flatMap((port) => listening([name, port])),
+      ...(local ? addPort([name, TUNNEL_PORT], tunnelType, 'key=flow,remote_ip=flow') : []),
+    ];
+    for (const host of hosts)
+      await host.vsctl(
+        ...topology.switches.flatMap((each, index) => (bridgeOf(each.name).ovs === host ? addBridge(each, index) : [])),
+      );
+    const { links } = topology;
+    const joinings =
+      joinedBy === 'patch'
+        ? [links.flatMap(([from, to]) => [...patch(from, to), ...patch(to, from)])]
+        : [
+            links.flatMap(([, to]) => listening(to)),
+            links.flatMap(([from, to]) => addPort(from, 'dummy', `stream="unix:${socketOf(to)}"`)),
+          ];
+    for (const command of joinings) if (command.length > 0) await hosts[0]?.vsctl(...command);
+    const fabric = new Fabric(topology, bridges);
+    await fabric.dial(controllersOf);
+    return fabric;
+  }
+
+  async dial(controllersOf: (name: string, index: number) => string[]): Promise<void> {
+    for (const [index, [name, bridge]] of [...this.bridges].entries()) {
+      const addresses = controllersOf(name, index);
+      if (addresses.length > 0) await bridge.ovs.vsctl(...bridge.controllerCommand(addresses));
+    }
   }
 
   bridge(name: string): Bridge {

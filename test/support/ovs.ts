@@ -117,6 +117,11 @@ export class Ovs {
     return bridge;
   }
 
+  /** Where the switch takes the commands of `ovs-appctl`. */
+  get controlSocket(): string {
+    return join(this.dir, `ovs-vswitchd.${this.daemon?.pid}.ctl`);
+  }
+
   async stop(): Promise<void> {
     await stopProcess(this.daemon);
     await stopProcess(this.database);

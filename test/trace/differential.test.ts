@@ -1,8 +1,10 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { compareAcross, generatedNetwork, JOINTS } from '../../scripts/differential/across.js';
 import { generatedBridge } from '../../scripts/differential/generated.js';
 import { compareOnBridge } from '../../scripts/differential/one-bridge.js';
 import { RealNetwork } from '../../scripts/differential/real-network.js';
 import { Chance } from '../../scripts/mutations/random.js';
+import { flowsOf } from '../../scripts/networks/flows.js';
 import { pipelineOf, useTraceEngine } from './tracing.js';
 
 const { engine } = useTraceEngine();
@@ -33,4 +35,18 @@ test('a bridge that does something else is found out', async () => {
   });
   const { disagreements } = await compareOnBridge(other, engine, bridge, new Chance(1), { probes: 3, tries: 9 });
   expect(disagreements[0]).toMatch(/only real: +br:9 .*tun_id=0x6\n +only traced: br:9 .*tun_id=0x5/);
+});
+
+test.each(Object.entries(JOINTS))('real frames cross a network with %s as its traces say', async (joint, options) => {
+  const chance = new Chance(joint.length * 7919);
+  const outcome = await compareAcross(engine, generatedNetwork(options, chance), chance, 60);
+  expect(outcome.disagreements).toEqual([]);
+  expect(outcome.delivered).toBeGreaterThan(10);
+});
+
+test('a network that does something else is found out', async () => {
+  const chance = new Chance(1);
+  const generated = generatedNetwork(JOINTS.cables, chance);
+  const unfiltered = flowsOf({ ...generated.design, filters: [] });
+  expect((await compareAcross(engine, generated, chance, 40, unfiltered)).disagreements[0]).toContain('only traced:');
 });

@@ -138,3 +138,21 @@ test('links that LLDP finds are followed, one that is down loses its packets, an
   });
   expect(await diff(flows)).toMatchObject({ code: 4, out: expect.stringContaining('s2 (openflow:2) is away') });
 });
+
+test('a port that BFD has failed is down for a fast-failover group, and a remapped tunnel option is noted', async () => {
+  const option = (type: number) => `{class=0x102,type=${type},len=4}->tun_metadata0`;
+  const failover = [
+    'group_id=1,type=ff,bucket=watch_port:3,output:3,bucket=watch_port:1,IN_PORT',
+    'ip actions=group:1',
+  ];
+  const flows = { s1: [option(1), ...failover], s2: ['in_port=2,ip actions=output:1'] };
+  const { fabric, run, diff } = await network(chain(2), flows);
+  const fate = async () => (await run('trace', 's1', 'in_port=1,ip', '--network', '--json')).json.fate;
+  expect(await fate()).toBe('deliver:s2:1');
+  // The far end does not answer.
+  await ovs().vsctl('set', 'interface', `${fabric.bridge('s1').name}p3`, 'bfd:enable=true');
+  await eventuallyPasses(async () => expect(await fate()).toBe('deliver:s1:1'));
+  expect((await diff({ ...flows, s1: [option(2), ...failover] }, '--json')).json.caveat).toContainEqual(
+    expect.stringContaining('another class, type or length of a tunnel option'),
+  );
+});

@@ -13,7 +13,7 @@ import type { PortDescription } from '../../openflow/messages/port.js';
 import { instrumentationOf } from '../instrumentation.js';
 import { loopGuards } from '../loop-guard.js';
 import type { Pipeline, PipelinePort } from '../pipeline.js';
-import { PORT_DOWN } from '../pipeline.js';
+import { PORT_DOWN, PORT_LIVE } from '../pipeline.js';
 import type { LoadedRules } from '../trace-text.js';
 import type { Daemons } from './daemons.js';
 import { initialise, setBridges } from './database.js';
@@ -22,7 +22,6 @@ import { ManagementSocket } from './management.js';
 
 /** The bits of a port's config that change what happens to packets: down, no receive, no forward. */
 const FORWARDING_CONFIG = 0x25;
-const PORT_LIVE = 4;
 const MAX_DUMMY_PORT = 0xfeff;
 /** In each turn of its loop, which visits every bridge, Open vSwitch takes only so many requests from one connection. */
 const REQUESTS_PER_TURN = 10;

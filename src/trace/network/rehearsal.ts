@@ -1,6 +1,6 @@
 import type { Rule } from '../../forwarding/rules/rule.js';
 import type { ItemOf, NetworkRehearsalOutput } from '../../model/restconf.js';
-import { openConnectionCaveats } from '../caveats.js';
+import { openConnectionCaveats, remappedOptionCaveats } from '../caveats.js';
 import type { ChangedRule } from '../changes.js';
 import { changeOutput, unlessEmpty } from '../output.js';
 import { DIFFERENCE_KINDS, EXAMPLES, kindOfDifference } from '../rehearsal.js';
@@ -63,6 +63,7 @@ export class NetworkRehearsal {
     this.nodeOfChange = new Map(
       [...switches].flatMap(([nodeId, { changes }]) => Array.from(changes.values(), (each) => [each, nodeId] as const)),
     );
+    for (const caveat of remappedOptionCaveats(this.nodeOfChange.keys())) this.caveats.note(caveat);
   }
 
   get changes(): number {

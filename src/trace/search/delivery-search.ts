@@ -1,10 +1,19 @@
-import { areCompatible } from './demands.js';
+import type { Demands } from './demands.js';
+import { areCompatible, joinDemands, NO_DEMANDS } from './demands.js';
 import type { Probe } from './frontier.js';
 import type { Lookup, Walk } from './walk.js';
 
 const MAX_ATTEMPTS = 6;
 
 const goalOf = ({ outcome }: Lookup): number | undefined => (outcome?.flow ? outcome.goal : undefined);
+const lastGoalOf = ({ lookups }: Walk): number | undefined =>
+  lookups.map(goalOf).findLast((goal) => goal !== undefined);
+
+/** What a packet needs to go all of a walk's way. */
+function demandsOf({ lookups }: Walk): Demands {
+  const last = lookups.at(-1);
+  return last ? joinDemands(last.earlier, last.outcome?.demands ?? NO_DEMANDS) : NO_DEMANDS;
+}
 
 /**
  * The search for a delivered packet for each flow. A route for a subnet is mostly first reached with an address that no
@@ -16,6 +25,9 @@ export class DeliverySearch {
   private readonly tried: Map<number | undefined, Set<number>> = new Map();
   private readonly dropped: (Walk | undefined)[] = [];
   private position: number = 0;
+  /** Each with the same packet's walk in the other pipeline. */
+  private readonly parted: { readonly walk: Walk; readonly other: Walk }[] = [];
+  private readonly partings: Set<string> = new Set();
 
   /** Takes all the walks of one packet. */
   add(walks: readonly Walk[]): void {
@@ -24,10 +36,26 @@ export class DeliverySearch {
     if (delivered.length === 0) for (const walk of walks) if (this.firstOpen(walk) >= 0) this.dropped.push(walk);
   }
 
+  /**
+   * A packet that both pipelines drop, each in its own way, hides a difference if only one of the two has to: a filter may be
+   * gone, and the packet be for no host. `parting` tells which changed rule comes first in each.
+   */
+  addParted(old: readonly Walk[], next: readonly Walk[], parting: string): void {
+    const [a, b] = [old[0], next[0]];
+    if (!a || !b || [...old, ...next].some(({ isDelivered }) => isDelivered)) return;
+    const key = `${parting} ${lastGoalOf(a)} ${lastGoalOf(b)}`;
+    if (!this.partings.has(key)) this.parted.push({ walk: a, other: b }, { walk: b, other: a });
+    this.partings.add(key);
+  }
+
   next(): Probe | undefined {
     while (this.position < this.dropped.length) {
       const probe = this.diverted(this.dropped[this.position] as Walk);
       this.dropped[this.position++] = undefined;
+      if (probe) return probe;
+    }
+    for (let each = this.parted.pop(); each; each = this.parted.pop()) {
+      const probe = this.delivered(each.walk, 0, new Set(), demandsOf(each.other));
       if (probe) return probe;
     }
     return undefined;
@@ -40,19 +68,28 @@ export class DeliverySearch {
     return lookups.findIndex((lookup, index) => index < lookups.length - 1 && isOpen(goalOf(lookup)));
   }
 
-  /** A packet that goes the same way for as long as it can, and then meets a flow that has delivered others. */
   private diverted(walk: Walk): Probe | undefined {
-    const { maker, lookups } = walk;
     const open = this.firstOpen(walk);
     if (open < 0) return undefined;
-    const goal = goalOf(lookups[open] as Lookup);
+    const goal = goalOf(walk.lookups[open] as Lookup);
     const tried = this.tried.get(goal) ?? new Set();
     this.tried.set(goal, tried);
-    for (const lookup of lookups.slice(open + 1).reverse()) {
+    return this.delivered(walk, open + 1, tried, NO_DEMANDS);
+  }
+
+  /** A packet that goes the same way for as long as it can, at least up to `from`, and then meets a flow that has delivered others. */
+  private delivered(
+    { maker, lookups, packet: own }: Walk,
+    from: number,
+    tried: Set<number>,
+    kept: Demands,
+  ): Probe | undefined {
+    for (const lookup of lookups.slice(from).reverse()) {
+      const pinned = joinDemands(lookup.earlier, kept);
       for (const outcome of lookup.view.outcomes) {
         if (outcome === lookup.outcome || !outcome.flow || !this.delivering.has(outcome.goal)) continue;
-        if (tried.has(outcome.goal) || !areCompatible(outcome.demands, lookup.earlier)) continue;
-        const packet = maker.reaching(walk.packet, lookup, outcome, lookup.earlier);
+        if (tried.has(outcome.goal) || !areCompatible(outcome.demands, pinned)) continue;
+        const packet = maker.reaching(own, lookup, outcome, pinned);
         if (!packet) continue;
         tried.add(outcome.goal);
         return { maker, packet };

@@ -225,6 +225,7 @@ export class PacketSearch<Trace extends { readonly text: string }> {
       }),
     );
     this.deliveries?.add(walks);
+    if (!isSame) this.deliveries?.addParted(walks.slice(0, oldRoutes.length), walks.slice(oldRoutes.length), parting);
     const changes = [...passed].filter((change) => change !== undefined);
     this.onCompared({ nodeId: maker.nodeId, packet, before, after, passed: changes });
     return walks;
