@@ -6,6 +6,8 @@ import { Ovs } from '../test/support/ovs.js';
 import { Server } from '../test/support/server.js';
 
 export const SWITCHES = [1, 2, 3];
+/** For each switch, the port towards hosts 1, 2 and 3. */
+export const ROUTES: Readonly<Record<number, readonly number[]>> = { 1: [1, 2, 2], 2: [2, 1, 3], 3: [2, 2, 1] };
 
 export interface Network {
   readonly ovs: Ovs;

@@ -5,10 +5,8 @@ import { type Client, NODES, WAIT } from '../test/support/client.js';
 import { flow, group, output, toGroup } from '../test/support/entries.js';
 import { eventually } from '../test/support/eventually.js';
 import { Bridge } from '../test/support/ovs.js';
-import { type Network, onMininet, SWITCHES } from './network.js';
+import { type Network, onMininet, ROUTES, SWITCHES } from './network.js';
 
-/** For each switch, the port towards hosts 1, 2 and 3. */
-const ROUTES: Readonly<Record<number, readonly number[]>> = { 1: [1, 2, 2], 2: [2, 1, 3], 3: [2, 2, 1] };
 const MAX_PINGS = 30_000;
 
 type Pipeline = (host: number, port: number) => object[];

@@ -10,13 +10,13 @@ import { check, processorSeconds, type Row, residentKiB, sideBySide, timed, with
 import { nodeBody, type Workload } from './workload.js';
 
 /** The default. */
-const LEASE_MS = 5000;
+export const LEASE_MS = 5000;
 const SWITCHES = 1000;
 const FLOWS_EACH = 100;
 const REDIAL_MS = 1000;
 const IDLE_MS = 20_000;
 
-async function withCluster<T>(work: (members: Members, etcd: EtcdCluster) => Promise<T>): Promise<T> {
+export async function withCluster<T>(work: (members: Members, etcd: EtcdCluster) => Promise<T>): Promise<T> {
   const etcd = await EtcdCluster.start();
   const members = new Members(() => etcd.urls);
   try {

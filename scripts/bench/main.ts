@@ -13,6 +13,7 @@ import { openDaylight } from './opendaylight.js';
 import { help, logins, operating } from './operating.js';
 import { packets } from './packets.js';
 import { largeRehearsal, networkRehearsal } from './rehearsals.js';
+import { parallelCommit, planning, resumedRollout } from './rollouts.js';
 import { idle, million, stalledReaders } from './scale.js';
 import { skew } from './skew.js';
 import { hasPipelines, PIPELINES } from './varied-flows.js';
@@ -47,6 +48,9 @@ const CASES: Readonly<Record<string, Case>> = {
   idle: ['10,000 idle simulated switches', idle],
   rehearsal: ['A rehearsal of 100,000 changed flows, with a heap of 1 GiB', largeRehearsal],
   network: ['A rehearsal of renumbered VLANs on two spines and their leaves, with 200 flows each', networkRehearsal],
+  plan: ['A plan for renumbered VLANs on two spines and their leaves, with 200 flows each', planning],
+  parallel: ['A commit of simulated switches that answer after 20 ms', parallelCommit],
+  resume: ['A rollout whose member is killed in the middle of it', resumedRollout],
   takeover: ['Takeover of a switch with 100,000 flows, until it is reconciled', takeover],
   cluster: ['100,000 flows by RESTCONF into a cluster', clusterBulk],
   sizing: ['1,000 simulated switches with 100 flows each, on three members', clusterCosts],

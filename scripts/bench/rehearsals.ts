@@ -75,6 +75,15 @@ export async function networkRehearsal(): Promise<Row[]> {
   ];
 }
 
+/** In KiB, or 0 if it has no child at the moment. */
+function peakOfChild(pid: number | undefined): number {
+  try {
+    return residentKiB(Number.parseInt(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8'), 10), 'VmHWM') || 0;
+  } catch {
+    return 0;
+  }
+}
+
 function rowsOfLarge({ ovs }: Workload, command: 'diff' | 'upgrade'): Promise<Row[]> {
   const old = lines(scaled(FLOWS));
   const changed = fileWith(
@@ -92,22 +101,24 @@ function rowsOfLarge({ ovs }: Workload, command: 'diff' | 'upgrade'): Promise<Ro
     if (command === 'upgrade') await stage(server, changed, '--node', '1');
     const words =
       command === 'diff' ? ['diff', changed, '--node', '1', '--prune', '--rehearse'] : ['upgrade', 'rehearse'];
-    let isOver = false;
+    const pid = server.process?.pid;
+    let [isOver, childKiB] = [false, 0];
     const wait = longestWait(
       () => isOver,
-      () => server.client.get(UPGRADE),
+      () => {
+        childKiB = Math.max(childKiB, peakOfChild(pid));
+        return server.client.get(UPGRADE);
+      },
     );
     const { seconds, code, json } = await timedJson(server, ...words).finally(() => (isOver = true));
-    const [{ differing = 0, ...rehearsal } = {}] = Object.values(json) as Record<string, number>[];
-    check(code === 4 && differing > 0, 'the rehearsal finds the difference');
-    const pid = server.process?.pid;
-    const child = Number.parseInt(readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8'), 10);
+    const [rehearsal] = json.node as Record<string, number>[];
+    check(code === 4 && Number(rehearsal?.differing) > 0, 'the rehearsal finds the difference');
     const rows: Row[] = [
       { name: `${command}: the command`, value: seconds, unit: 's' },
-      { name: `${command}: changed flows reached`, value: Number(rehearsal['reached-entries']), unit: '' },
+      { name: `${command}: changed flows reached`, value: Number(rehearsal?.['reached-entries']), unit: '' },
       { name: `${command}: the longest wait for a GET`, value: await wait, unit: 'ms', atMost: 500 },
       { name: `${command}: the controller's peak`, value: residentKiB(pid, 'VmHWM') / 1024, unit: 'MiB' },
-      { name: `${command}: the trace process's peak`, value: residentKiB(child, 'VmHWM') / 1024, unit: 'MiB' },
+      { name: `${command}: the trace process's peak`, value: childKiB / 1024, unit: 'MiB' },
     ];
     await bridge.remove();
     return rows;

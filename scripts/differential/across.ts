@@ -1,5 +1,4 @@
 import type { TraceEngine } from '../../src/trace/engine/engine.js';
-import { headersOf } from '../../src/trace/headers.js';
 import type { EndToEndTrace } from '../../src/trace/network/fates.js';
 import { traceAll } from '../../src/trace/network/loaded.js';
 import { rulesOn } from '../../src/trace/tracer.js';
@@ -9,11 +8,10 @@ import type { Chance } from '../mutations/random.js';
 import { CHANGES } from '../networks/changes.js';
 import { type Design, randomDesign } from '../networks/design.js';
 import { flowsOf } from '../networks/flows.js';
-import { randomPacket } from '../networks/packets.js';
+import { crossingOf, randomPacket } from '../networks/packets.js';
 import { pipelinesOf } from '../networks/pipelines.js';
 import { Testbed } from '../networks/testbed.js';
 import { crossingText, disagreement, exitText } from './comparison.js';
-import { frameOf } from './frames.js';
 import type { Outcome } from './one-bridge.js';
 
 export const JOINTS = {
@@ -63,13 +61,12 @@ export async function compareAcross(
   try {
     for (const [name, lines] of Object.entries(flows)) await load(testbed.fabric.bridge(name), lines);
     await testbed.command('revalidator/purge');
-    for (const [index, { nodeId, packet }] of packets.entries()) {
+    for (const [index, packet] of packets.entries()) {
       const { fates, hops } = traces[index] as EndToEndTrace;
       // A real frame might go round for ever.
       if (fates.all.some(({ loop }) => loop)) continue;
       const real: string[] = [];
-      const frame = frameOf(headersOf(packet), Buffer.alloc(24));
-      const sent = { bridge: wiring.nameOf(nodeId), port: Number(packet.get('in_port')), frame };
+      const sent = crossingOf(design, packet);
       testbed.onFrame = (crossing) => real.push(crossingText(crossing));
       testbed.send(sent);
       await testbed.settle();

@@ -2,7 +2,7 @@ import { tunnelOptionOf } from '../../src/forwarding/rules/rule.js';
 import { ones, parseIpv4 } from '../../src/openflow/addresses.js';
 import { EtherType, IpProtocol } from '../../src/openflow/constants.js';
 import type { FieldName } from '../../src/openflow/fields.js';
-import { headersOf, type PacketHeaders, packetOf } from '../../src/trace/headers.js';
+import { arrivingAs, headersOf, type PacketHeaders, packetOf } from '../../src/trace/headers.js';
 import type { Packet } from '../../src/trace/packet.js';
 import type { Chance } from '../mutations/random.js';
 import { frameOf, headersOfFrame } from './frames.js';
@@ -78,9 +78,10 @@ export function probeLike(wanted: Packet, bridge: BridgeSpec, chance: Chance): P
   const port = Number(wanted.get('in_port'));
   const remote = bridge.tunnels.get(port);
   const tunnel = remote ? tunnelOf(bridge, remote, wanted) : undefined;
+  const arrived = arrivingAs(new Map([['in_port', BigInt(port)], ...(tunnel ?? [])]), headers);
   return {
     crossing: { bridge: bridge.name, port, frame, tunnel },
-    packet: new Map([...packetOf(headers), ['in_port', BigInt(port)], ...(tunnel ?? [])]),
-    headers,
+    packet: packetOf(arrived),
+    headers: arrived,
   };
 }

@@ -1,9 +1,12 @@
 import { parseIpv4 } from '../../src/openflow/addresses.js';
 import { EtherType, IpProtocol } from '../../src/openflow/constants.js';
 import type { FieldName } from '../../src/openflow/fields.js';
+import { headersOf } from '../../src/trace/headers.js';
 import { completed } from '../../src/trace/packet.js';
 import type { EnteringPacket } from '../../src/trace/search/search.js';
 import { hostOf } from '../../test/support/fabric.js';
+import { frameOf } from '../differential/frames.js';
+import type { Crossing } from '../differential/real-network.js';
 import type { Chance } from '../mutations/random.js';
 import { type Design, HOST_PORTS, TRUSTED } from './design.js';
 
@@ -33,4 +36,9 @@ export function randomPacket({ subnets, filters, movedHosts }: Design, chance: C
     [`${protocol}_dst`, BigInt(isFiltered ? filter.port : filter.port ^ chance.below(8))],
   ]);
   return { nodeId: `openflow:${1 + chance.below(subnets)}`, packet: completed(fields) };
+}
+
+export function crossingOf({ topology }: Pick<Design, 'topology'>, { nodeId, packet }: EnteringPacket): Crossing {
+  const bridge = topology.switches[Number(nodeId.split(':')[1]) - 1]?.name as string;
+  return { bridge, port: Number(packet.get('in_port')), frame: frameOf(headersOf(packet), Buffer.alloc(24)) };
 }

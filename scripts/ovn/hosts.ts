@@ -39,10 +39,11 @@ export class Host {
     return spawn('ip', ['netns', 'exec', this.name, ...command], { stdio: ['ignore', 'pipe', 'inherit'] });
   }
 
-  /** Resolves when a backend listens on those ports. */
-  async serve(ports: readonly number[]): Promise<void> {
+  /** Resolves to a backend, once it listens on those ports. */
+  async serve(ports: readonly number[]): Promise<HostProcess> {
     const script = fileURLToPath(new URL('backend.ts', import.meta.url));
-    const { stdout } = this.spawn(process.execPath, '--import', 'tsx', script, this.name, ...ports.map(String));
-    await eventually(() => stdout.read() !== null);
+    const backend = this.spawn(process.execPath, '--import', 'tsx', script, this.name, ...ports.map(String));
+    await eventually(() => backend.stdout.read() !== null);
+    return backend;
   }
 }

@@ -1,5 +1,6 @@
 // Random writes and faults against the built controller and a real Open vSwitch, under traffic.
 // Usage: npm run soak -- [--faults 1000] [--seed 1] [--openflow-version 1.3] [--strategy replace] [--cluster]
+// or, for generated networks and changes: npm run soak -- --rollouts 200 [--seed 1] [--parallel 2]
 import { ok } from 'node:assert';
 import { parseArgs } from 'node:util';
 import fc from 'fast-check';
@@ -9,11 +10,14 @@ import { Ovs } from '../../test/support/ovs.js';
 import { Alone, ClusterOfThree, type Deployment } from './deployment.js';
 import { ALONE, type Faults, IN_CLUSTER } from './faults.js';
 import { STEADY } from './pipeline.js';
+import { soakRollouts } from './rollouts.js';
 import { Soak } from './soak.js';
 
 const { values } = parseArgs({
   options: {
     faults: { type: 'string', default: '1000' },
+    rollouts: { type: 'string' },
+    parallel: { type: 'string', default: '2' },
     seed: { type: 'string', default: '1' },
     'openflow-version': { type: 'string', default: '1.3' },
     strategy: { type: 'string', default: 'replace' },
@@ -86,5 +90,7 @@ async function run<D extends Deployment>(deployment: D, faults: Faults<D>): Prom
 
 // The processes that it started end with it.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
-if (values.cluster) await run(await ClusterOfThree.create(FLAGS), IN_CLUSTER);
+if (values.rollouts)
+  ok(await soakRollouts(Number(values.seed), Number(values.rollouts), Number(values.parallel)), 'a rollout went wrong');
+else if (values.cluster) await run(await ClusterOfThree.create(FLAGS), IN_CLUSTER);
 else await run(new Alone(FLAGS), ALONE);

@@ -20,7 +20,6 @@ export interface PacketHeaders {
   readonly others: Layer;
 }
 
-const NO_LAYERS: ReadonlyMap<string, string> = new Map();
 const ABSENT = 'none';
 export const DEFAULT_TPID = formatHex(EtherType.VLAN);
 
@@ -42,8 +41,10 @@ export const isInFrame = (field: FieldName): boolean =>
 
 /** The frame that another switch has sent, with the port, the tunnel fields and the other metadata of `packet`. */
 export function arrivingAs(packet: Packet, sent: PacketHeaders): PacketHeaders {
-  const frame = [...sent.fields].filter(([field]) => isInFrame(field));
-  return { ...sent, fields: new Map([...frame, ...[...packet].filter(([field]) => !isInFrame(field))]) };
+  const fields = new Map<FieldName, bigint>();
+  sent.fields.forEach((value, field) => void (isInFrame(field) && fields.set(field, value)));
+  packet.forEach((value, field) => void (isInFrame(field) || fields.set(field, value)));
+  return { ...sent, fields };
 }
 
 /** Returns its very argument if that has none. */
@@ -72,11 +73,11 @@ export function shownField(field: FieldName, value: bigint): [string, string] {
 
 /** As `ovs-ofctl` has it, an inner layer has its depth behind its names. */
 function layered({ tags, labels, others }: PacketHeaders): Map<string, string> {
-  const flat = (layers: readonly Layer[]): [string, string][] =>
-    layers.flatMap((layer, depth) =>
-      Object.entries(layer).map(([name, value]): [string, string] => [name + (depth || ''), value]),
-    );
-  return new Map([...flat(tags), ...flat(labels), ...Object.entries(others)]);
+  const all = new Map<string, string>();
+  for (const layers of [tags, labels, [others]])
+    for (const [depth, layer] of layers.entries())
+      for (const name of Object.keys(layer)) all.set(depth ? name + depth : name, layer[name] as string);
+  return all;
 }
 
 /** What goes without saying when its layer comes or goes. */
@@ -88,16 +89,18 @@ function isImplied(name: string, value: string | undefined): boolean {
 /** Such as `nw_ttl=63` and `dl_vlan=none`, in a fixed order. */
 export function changedHeaders(before: PacketHeaders, after: PacketHeaders): string[] {
   if (before === after) return [];
-  const fields = [...after.fields].filter(([field, value]) => value !== (before.fields.get(field) ?? 0n));
-  const hasSameLayers = before.tags === after.tags && before.labels === after.labels && before.others === after.others;
-  const [was, is] = hasSameLayers ? [NO_LAYERS, NO_LAYERS] : [layered(before), layered(after)];
+  const changed: string[] = [];
+  after.fields.forEach((value, field) => {
+    if (value !== (before.fields.get(field) ?? 0n)) changed.push(shownField(field, value).join('='));
+  });
+  if (before.tags === after.tags && before.labels === after.labels && before.others === after.others)
+    return changed.sort();
+  const [was, is] = [layered(before), layered(after)];
   const differs = (name: string): boolean =>
     was.get(name) !== is.get(name) && !(was.has(name) !== is.has(name) && isImplied(name, is.get(name)));
-  const layers = [...new Set([...was.keys(), ...is.keys()])].filter(differs);
-  return [
-    ...fields.map(([field, value]) => shownField(field, value).join('=')),
-    ...layers.map((name) => `${name}=${is.get(name) ?? ABSENT}`),
-  ].sort();
+  for (const [name, value] of is) if (differs(name)) changed.push(`${name}=${value}`);
+  for (const name of was.keys()) if (!is.has(name) && differs(name)) changed.push(`${name}=${ABSENT}`);
+  return changed.sort();
 }
 
 /** Whether a packet leaves with a header, changed or not. It is given as `changedHeaders` would. */

@@ -21,12 +21,11 @@ export const USUAL_FIELDS: Packet = new Map([
   ['mpls_bos', 1n],
 ]);
 
-const RANKS: ReadonlyMap<FieldName, number> = new Map(ALL_FIELDS.map(({ name, keyRank }) => [name, keyRank]));
-
-const inKeyOrder = (packet: Packet): KnownField[] =>
-  Array.from(packet, ([field, value]) => ({ field, value })).sort(
-    (a, b) => (RANKS.get(a.field) as number) - (RANKS.get(b.field) as number),
-  );
+function inKeyOrder(packet: Packet): KnownField[] {
+  const fields: (KnownField & { readonly rank: number })[] = [];
+  packet.forEach((value, field) => void fields.push({ field, value, rank: FIELDS[field].keyRank }));
+  return fields.sort((a, b) => a.rank - b.rank);
+}
 
 /** Those that others depend on, each after its own prerequisite. */
 const PROTOCOL_FIELDS = ['packet_type', 'eth_type', 'ip_frag', 'ip_proto', 'icmpv6_type', 'icmpv6_code'] as const;
@@ -34,15 +33,22 @@ const MAX_PROTOCOLS = 10_000;
 const FIELDS_BY_PROTOCOL: Map<string, ReadonlySet<FieldName>> = new Map();
 
 /** The fields that a packet can have. */
-function fieldsFor(packet: Packet): ReadonlySet<FieldName> {
-  const isTagged = Boolean(packet.get('vlan_vid'));
-  const key = `${isTagged} ${PROTOCOL_FIELDS.map((field) => packet.get(field))}`;
+function fieldsFor(packet: Packet, defaults: Packet): ReadonlySet<FieldName> {
+  const given = (field: FieldName): bigint | undefined => packet.get(field) ?? defaults.get(field);
+  const isTagged = Boolean(given('vlan_vid'));
+  let key = isTagged ? 'tagged' : '';
+  for (const field of PROTOCOL_FIELDS) {
+    const value = given(field);
+    key += value === undefined ? ',' : `,${Number(value)}`;
+  }
   if (!FIELDS_BY_PROTOCOL.has(key)) {
     if (FIELDS_BY_PROTOCOL.size === MAX_PROTOCOLS) FIELDS_BY_PROTOCOL.clear();
     const known: KnownField[] = isTagged ? [{ field: 'vlan_vid', value: VLAN_PRESENT }] : [];
     const isPossible = ({ needs }: FieldInfo): boolean => !needs || satisfiesOvs(known, needs);
-    for (const field of PROTOCOL_FIELDS)
-      if (packet.has(field) && isPossible(FIELDS[field])) known.push({ field, value: packet.get(field) as bigint });
+    for (const field of PROTOCOL_FIELDS) {
+      const value = given(field);
+      if (value !== undefined && isPossible(FIELDS[field])) known.push({ field, value });
+    }
     FIELDS_BY_PROTOCOL.set(key, new Set(ALL_FIELDS.filter(isPossible).map(({ name }) => name)));
   }
   return FIELDS_BY_PROTOCOL.get(key) as ReadonlySet<FieldName>;
@@ -50,10 +56,10 @@ function fieldsFor(packet: Packet): ReadonlySet<FieldName> {
 
 /** Adds defaults, and drops the fields whose prerequisite is not met. */
 export function completed(fields: Packet, defaults: Packet = USUAL_FIELDS): Packet {
-  const all = new Map(fields);
-  for (const [field, value] of defaults) if (!all.has(field)) all.set(field, value);
-  const possible = fieldsFor(all);
-  for (const field of all.keys()) if (!possible.has(field)) all.delete(field);
+  const possible = fieldsFor(fields, defaults);
+  const all = new Map<FieldName, bigint>();
+  fields.forEach((value, field) => void (possible.has(field) && all.set(field, value)));
+  defaults.forEach((value, field) => void (possible.has(field) && !fields.has(field) && all.set(field, value)));
   return all;
 }
 
@@ -118,13 +124,31 @@ export function engineText(packet: Packet): string {
   return ENGINE_TEXTS.get(packet) as string;
 }
 
+const MAX_VALUES_OF_A_FIELD = 4096;
+const FIELD_TEXTS: ReadonlyMap<FieldName, Map<bigint, string>> = new Map(
+  ALL_FIELDS.map(({ name }) => [name, new Map()]),
+);
+
+/** The packets of a search share most of their values, and an address is slow to print. */
+function fieldText(field: FieldName, value: bigint): string {
+  const known = FIELD_TEXTS.get(field) as Map<bigint, string>;
+  let text = known.get(value);
+  if (text === undefined) {
+    if (known.size === MAX_VALUES_OF_A_FIELD) known.clear();
+    text = `${FIELDS[field].names[0]}=${formatField(field, value)}`;
+    known.set(value, text);
+  }
+  return text;
+}
+
 function fieldByField(packet: Packet): string {
   const tag = packet.get('vlan_vid') ?? 0n;
-  const parts = inKeyOrder(packet).flatMap(({ field, value }) => {
-    if (field === 'vlan_vid') return `vlan_tci=${tag | ((packet.get('vlan_pcp') ?? 0n) << 13n)}`;
+  const parts: string[] = [];
+  for (const { field, value } of inKeyOrder(packet)) {
+    if (field === 'vlan_vid') parts.push(`vlan_tci=${tag | ((packet.get('vlan_pcp') ?? 0n) << 13n)}`);
     // In a match it has a mask.
-    if (field === 'tun_flags') return `tun_flags=${value}`;
-    return field === 'vlan_pcp' || field === 'ct_state' ? [] : `${FIELDS[field].names[0]}=${formatField(field, value)}`;
-  });
+    else if (field === 'tun_flags') parts.push(`tun_flags=${value}`);
+    else if (field !== 'vlan_pcp' && field !== 'ct_state') parts.push(fieldText(field, value));
+  }
   return parts.join(',') || 'vlan_tci=0';
 }

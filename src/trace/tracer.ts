@@ -4,7 +4,7 @@ import { ANY_LENGTH } from './datapath-actions.js';
 import type { Delivery, PacketFate } from './fate.js';
 import { EITHER, fateOf } from './fate.js';
 import type { PacketHeaders } from './headers.js';
-import { arrivingAs, changedHeaders, headersOf, packetOf, withoutTunnelFields } from './headers.js';
+import { changedHeaders, headersOf, withoutTunnelFields } from './headers.js';
 import type { Packet } from './packet.js';
 import { CtBit } from './packet.js';
 import type { Passes } from './passes.js';
@@ -53,12 +53,15 @@ export class Tracer {
 
   /**
    * `states` are the connection's after each ct action, and the last repeats. By default the packet's own, or new.
-   * With `sent`, the frame is the one that another switch has sent, and `packet` gives its port and tunnel fields.
+   * A frame may have more layers than a packet's fields can tell. `headers` are then the frame's, and `packet` is `packetOf` them.
    */
-  async trace(packet: Packet, states: readonly bigint[] = [], sent?: PacketHeaders): Promise<PacketTrace> {
-    const headers = sent ? arrivingAs(packet, sent) : headersOf(packet);
+  async trace(
+    packet: Packet,
+    states: readonly bigint[] = [],
+    headers: PacketHeaders = headersOf(packet),
+  ): Promise<PacketTrace> {
     const follower = new PassFollower(this.loaded, {
-      packet: sent ? packetOf(headers) : packet,
+      packet,
       headers,
       states: states.length > 0 ? states : [packet.get('ct_state') ?? CtBit.TRK | CtBit.NEW],
     });

@@ -4,7 +4,7 @@ import { systemClock } from '../../src/common/clock.js';
 import { Span } from '../../src/openflow/text/span.js';
 import { Caveats } from '../../src/trace/caveats.js';
 import { TraceEngine } from '../../src/trace/engine/engine.js';
-import type { PacketHeaders } from '../../src/trace/headers.js';
+import { arrivingAs, type PacketHeaders, packetOf } from '../../src/trace/headers.js';
 import { rehearsalOutput } from '../../src/trace/output.js';
 import { parsePacket } from '../../src/trace/packet.js';
 import { type Pipeline, withPorts } from '../../src/trace/pipeline.js';
@@ -25,7 +25,9 @@ export function useTraceEngine() {
   afterAll(() => engine.close());
   const traced = (rules: Rules, packet: string, sent?: PacketHeaders) =>
     engine.run([pipelineOf(rules)], async ([tracer]) => {
-      const trace = await tracer.trace(parsePacket(Span.of(packet)), [], sent);
+      const given = parsePacket(Span.of(packet));
+      const headers = sent && arrivingAs(given, sent);
+      const trace = await tracer.trace(headers ? packetOf(headers) : given, [], headers);
       return { ...trace, refused: tracer.loaded.refused, caveats: new Caveats([tracer]).add(trace).texts };
     });
   const fate = async (rules: Rules, packet: string, sent?: PacketHeaders) => {

@@ -17,6 +17,7 @@ const NEXT_OBJECT = /(?<=\})(?=\{"\w)/;
 export class JsonRpc {
   private readonly waiting: Deferred<unknown>[] = [];
   private unread: string = '';
+  private unsent: string = '';
 
   constructor(private readonly socket: Socket) {
     socket.setEncoding('utf8').on('data', (chunk: string) => this.read(chunk));
@@ -28,10 +29,14 @@ export class JsonRpc {
     const answer = deferred<unknown>();
     this.waiting.push(answer);
     if (this.socket.destroyed) this.abandon();
-    this.socket.cork();
-    this.socket.write(JSON.stringify({ id: 0, method, params }));
-    process.nextTick(() => this.socket.uncork());
+    if (this.unsent === '') process.nextTick(() => this.flush());
+    this.unsent += JSON.stringify({ id: 0, method, params });
     return answer.promise;
+  }
+
+  private flush(): void {
+    this.socket.write(this.unsent);
+    this.unsent = '';
   }
 
   private read(chunk: string): void {

@@ -70,7 +70,7 @@ export function arrivalKey({ packet, headers }: Hop): string {
 }
 
 export function traceHop(tracer: Tracer, hop: Hop, states: readonly bigint[] = []): Promise<PacketTrace> {
-  return tracer.trace(hop.packet, states, hop.parent && hop.headers);
+  return tracer.trace(hop.packet, states, hop.headers);
 }
 
 /** Switches that are each in one state. `states` are the connection's, as `Tracer.trace` takes them. */

@@ -81,7 +81,7 @@ export class Frontier {
   private readonly unreached: Map<TableView, readonly Outcome[]> = new Map();
   private readonly attempts: Map<number, number> = new Map();
   /** By the traits of the packet. Most lookups are a repetition, which this tells quickly. */
-  private readonly met: Map<number, Map<Outcome | TableView, Set<Registers>>> = new Map();
+  private readonly met: Map<number, Map<Registers, Set<Outcome | TableView>>> = new Map();
   /** How often no packet could be made, mostly because the flows above take them all. */
   private readonly failures: Map<Outcome, number> = new Map();
   /** For a goal or a view, the traits that it has been met with. */
@@ -104,14 +104,15 @@ export class Frontier {
       ...PACKET_TRAITS.map((field) => ({ id: numbers.of(`${field}=${walk.packet.get(field)}`), field })),
     ];
     const kind = numbers.of(own.map(({ id }) => id).join());
-    const met = this.met.get(kind) ?? new Map<Outcome | TableView, Set<Registers>>();
+    const met = this.met.get(kind) ?? new Map<Registers, Set<Outcome | TableView>>();
     this.met.set(kind, met);
     for (let position = from; position < walk.lookups.length; position++) {
       const { view, outcome, targets, registers } = walk.lookups[position] as Lookup;
-      const known = met.get(outcome ?? view) ?? new Set();
-      if (known.has(registers) && !outcome?.flow?.conjunction) continue;
-      met.set(outcome ?? view, known.add(registers));
-      const traits = [...own, ...registers.texts.map((text) => ({ id: numbers.of(text) }))];
+      const known = met.get(registers) ?? new Set();
+      if (known.has(outcome ?? view) && !outcome?.flow?.conjunction) continue;
+      met.set(registers, known.add(outcome ?? view));
+      const traits =
+        registers.texts.length === 0 ? own : [...own, ...registers.texts.map((text) => ({ id: numbers.of(text) }))];
       for (const { goal } of outcome ? [outcome, ...targets] : targets) {
         this.reached.add(goal);
         this.isNew(goal, traits);

@@ -1,9 +1,9 @@
 // An upgrade on a private Open vSwitch under steady traffic, and a control run that shows that loss would be seen.
-import { nodeUrl, WAIT } from '../test/support/client.js';
-import { flow, group, meter, metered, output, toGroup } from '../test/support/entries.js';
-import { type Bridge, Ovs } from '../test/support/ovs.js';
-import { Server } from '../test/support/server.js';
-import { Traffic } from '../test/support/traffic.js';
+import { nodeUrl, WAIT } from '../../test/support/client.js';
+import { flow, group, meter, metered, output, toGroup } from '../../test/support/entries.js';
+import { type Bridge, Ovs } from '../../test/support/ovs.js';
+import { Server } from '../../test/support/server.js';
+import { Traffic } from '../../test/support/traffic.js';
 
 const HOSTS = [1, 2, 3];
 const OLD = [group(1, output(2)), flow('web', 1, toGroup(1)), flow('mail', 2), flow('dns', 3), flow('obsolete', 4)];
@@ -79,16 +79,18 @@ async function measure(
   }
 }
 
-const ovs = await Ovs.start();
-try {
-  const hitless = await measure(ovs, 'Upgrade with arbitrated reconciliation', upgrade);
-  const control = await measure(ovs, 'Control: the same change as plain delete and add', deleteAndAdd);
-  const failure =
-    (hitless.lost !== 0 && 'the upgrade lost packets') ||
-    (control.lost === 0 && 'the control run lost nothing, so the measurement proves nothing') ||
-    (String(hitless.after) !== String(control.after) && 'the two runs ended with different tables');
-  console.log(failure ? `\nFAILED: ${failure}` : '\nThe upgrade lost no packet.');
-  process.exitCode = failure ? 1 : 0;
-} finally {
-  await ovs.stop();
+/** Resolves to what went wrong, if anything. */
+export async function showUpgrade(): Promise<string | false> {
+  const ovs = await Ovs.start();
+  try {
+    const hitless = await measure(ovs, 'Upgrade with arbitrated reconciliation', upgrade);
+    const control = await measure(ovs, 'Control: the same change as plain delete and add', deleteAndAdd);
+    return (
+      (hitless.lost !== 0 && 'the upgrade lost packets') ||
+      (control.lost === 0 && 'the control run lost nothing, so the measurement proves nothing') ||
+      (String(hitless.after) !== String(control.after) && 'the two runs ended with different tables')
+    );
+  } finally {
+    await ovs.stop();
+  }
 }
