@@ -71,7 +71,8 @@ async function strike(
   let isOver = fault === 'none';
   void command.catch(() => undefined).then(() => (isOver = true));
   for (; !isOver; await sleep(POLL_MS)) {
-    const { rollout } = (await stage.server.client.rpc('flowkeeper:get-rollout', {})).output ?? {};
+    const reply = (await stage.server.client.rpc('flowkeeper:get-rollout', {})).ok();
+    const rollout = reply.text ? reply.output.rollout : undefined;
     const done = rollout?.backward ? rollout.steps - rollout['current-step'] : rollout?.['current-step'];
     if (!['running', 'rolling-back'].includes(rollout?.state) || done < share * rollout.steps) continue;
     traffic.isExcused = fault === 'reboot';

@@ -14,6 +14,7 @@ import type { Wiring } from './wiring.js';
 /** A copy that passes one port more often, with other headers each time, is taken to gain a header on each round of a loop. */
 const MAX_VISITS = 8;
 const MAX_HOPS = 10_000;
+const MAX_RECENT_HOPS = 2048;
 
 /** One packet at one port of a switch. Copies that arrive there with the same headers share a hop. */
 export interface Hop {
@@ -76,9 +77,19 @@ export function traceHop(tracer: Tracer, hop: Hop, states: readonly bigint[] = [
 /** Switches that are each in one state. `states` are the connection's, as `Tracer.trace` takes them. */
 export function tracedBy(tracers: ReadonlyMap<string, Tracer>, states: readonly bigint[] = []): TracedSwitches {
   const tracerOf = (nodeId: string): Tracer => tracers.get(nodeId) as Tracer;
+  const traced = async (hop: Hop): Promise<PacketTrace[]> => [await traceHop(tracerOf(hop.nodeId), hop, states)];
+  const recent = new Map<string, Promise<PacketTrace[]>>();
   return {
     pipelineOf: (nodeId) => tracerOf(nodeId).pipeline,
-    tracesOf: async (hop) => [await traceHop(tracerOf(hop.nodeId), hop, states)],
+    tracesOf(hop: Hop): Promise<PacketTrace[]> {
+      // Packets from different places become alike once they have shared a link.
+      if (!hop.parent?.parent) return traced(hop);
+      const key = `${hop.nodeId} ${arrivalKey(hop)}`;
+      const traces = recent.get(key) ?? traced(hop);
+      if (recent.size === MAX_RECENT_HOPS) recent.clear();
+      recent.set(key, traces);
+      return traces;
+    },
   };
 }
 

@@ -1,17 +1,33 @@
 import { FieldContents, isRegister } from './contents.js';
-import { NO_DEMANDS } from './demands.js';
+import { type Demands, NO_DEMANDS } from './demands.js';
 import type { IndexedFlow } from './flow-index.js';
 import type { Probe } from './frontier.js';
 import { Frontier } from './frontier.js';
 import type { Numbering } from './numbering.js';
 import type { PacketMaker } from './packet-maker.js';
 import type { Outcome } from './table-view.js';
-import type { Lookup, Walk } from './walk.js';
+import type { Walk } from './walk.js';
 
 /** For how many ways of reaching a flow its edges are tried, and for how many what lies behind it. */
 const MAX_VARIED = 3;
 const MAX_FOLLOWED = 24;
 const WAY_FIELDS = ['in_port', 'eth_type', 'ct_state'] as const;
+
+/** One way in which packets pass a flow. */
+interface Way {
+  readonly walk: Walk;
+  readonly position: number;
+  readonly demands: Demands;
+  readonly parting: string;
+}
+
+const NO_WAYS: readonly Way[] = [];
+
+const isSameWay = (a: Way, b: Way): boolean =>
+  a.parting === b.parting &&
+  a.walk.isDelivered === b.walk.isDelivered &&
+  a.walk.lookups[a.position]?.registers.id === b.walk.lookups[b.position]?.registers.id &&
+  WAY_FIELDS.every((field) => a.walk.packet.get(field) === b.walk.packet.get(field));
 
 /**
  * The search for a packet that one changed flow treats differently. Until the flow is reached, it goes through the
@@ -22,13 +38,13 @@ export class TargetSearch {
   /** A packet that passes it has another fate. */
   hasDifference: boolean = false;
   private readonly variations: Probe[] = [];
-  private readonly ways: Set<string> = new Set();
-  private readonly partings: Set<string> = new Set();
-  private readonly waiting: (() => void)[] = [];
+  /** There is a search for each changed flow and most have one way, so this array has no spare room. */
+  private ways: readonly Way[] = NO_WAYS;
+  /** How many of the ways have been followed. Most flows of a large change never get their turn. */
+  private followed: number = 0;
   /** By where the two paths part, since the same flows behind it mean something else for each. */
-  private readonly behind: Map<string, Frontier> = new Map();
+  private behind: Map<string, Frontier> | undefined;
   private approach: { frontier: Frontier; starts: Probe[] } | undefined;
-  private varied: number = 0;
 
   constructor(
     readonly flow: IndexedFlow,
@@ -41,35 +57,35 @@ export class TargetSearch {
   notice(walk: Walk, position: number, { demands }: Outcome, parting: string): void {
     this.isReached = true;
     // A packet that takes another way in the other pipeline is always of interest.
-    const most = this.flow.isRenumbered ? 1 : this.partings.has(parting) ? MAX_FOLLOWED : 2 * MAX_FOLLOWED;
-    if (this.ways.size >= most) return;
-    this.partings.add(parting);
-    const { registers } = walk.lookups[position] as Lookup;
-    const way = `${parting} ${walk.isDelivered} ${registers.id} ${WAY_FIELDS.map((field) => walk.packet.get(field))}`;
-    if (this.ways.has(way)) return;
-    this.ways.add(way);
-    const { maker } = walk;
-    // Most flows of a large change never get their turn.
-    this.waiting.push(() => {
-      if (this.varied++ < MAX_VARIED)
-        this.variations.push(...maker.around(walk.packet, demands).map((packet) => ({ maker, packet })));
-      this.frontierFor(parting).add(walk, position, demands);
-    });
+    const isKnownParting = this.ways.some((each) => each.parting === parting);
+    const most = this.flow.isRenumbered ? 1 : isKnownParting ? MAX_FOLLOWED : 2 * MAX_FOLLOWED;
+    const way = { walk, position, demands, parting };
+    if (this.ways.length < most && !this.ways.some((each) => isSameWay(each, way))) this.ways = this.ways.concat(way);
   }
 
   next(): Probe | undefined {
     if (!this.isReached) return this.nextApproach();
-    if (this.variations.length === 0) this.waiting.shift()?.();
+    if (this.variations.length === 0) this.followNextWay();
     const variation = this.variations.shift();
     if (variation || this.hasDifference) return variation;
-    for (const start of this.waiting.splice(0)) start();
-    for (const [parting, frontier] of [...this.behind]) {
+    while (this.followed < this.ways.length) this.followNextWay();
+    for (const [parting, frontier] of [...(this.behind ?? [])]) {
       const attempt = frontier.next();
       // They take turns.
-      if (this.behind.delete(parting)) this.behind.set(parting, frontier);
+      if (this.behind?.delete(parting)) this.behind.set(parting, frontier);
       if (attempt) return attempt;
     }
     return this.variations.length > 0 ? this.next() : undefined;
+  }
+
+  private followNextWay(): void {
+    const way = this.ways[this.followed];
+    if (!way) return;
+    const { walk, position, demands, parting } = way;
+    const { maker } = walk;
+    if (this.followed++ < MAX_VARIED)
+      this.variations.push(...maker.around(walk.packet, demands).map((packet) => ({ maker, packet })));
+    this.frontierFor(parting).add(walk, position, demands);
   }
 
   private frontierFor(parting: string): Frontier {
@@ -80,7 +96,8 @@ export class TargetSearch {
         if (position >= 0) frontier.add(walk, position, walk.lookups[position]?.targets.find(isOwn)?.demands);
       }
     };
-    const frontier = this.behind.get(parting) ?? new Frontier(this.numbers, 'switch', follow);
+    this.behind ??= new Map();
+    const frontier: Frontier = this.behind.get(parting) ?? new Frontier(this.numbers, 'switch', follow);
     this.behind.set(parting, frontier);
     return frontier;
   }

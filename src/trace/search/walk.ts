@@ -141,7 +141,7 @@ class Walker {
     const clauses = flow?.conjunction && view.clauses.get(flow.conjunction);
     const used = outcome ? [outcome] : [];
     if (clauses) used.push(...clauses.filter(({ demands }) => meets(this.packet, demands)));
-    const targets = clauses || flow?.isTarget ? used.filter(({ aim }) => aim?.isTarget) : NO_TARGETS;
+    const targets = clauses ? used.filter(({ aim }) => aim?.isTarget) : flow?.isTarget ? used : NO_TARGETS;
     this.lookups.push({ view, outcome, targets, earlier: this.earlier, registers: before.registers });
     for (const { demands } of used) this.earlier = joinDemands(this.earlier, demands);
     let contents = before;
@@ -203,7 +203,7 @@ export function walkOf(
   route: CopyRoute,
   viewsOf: (nodeId: string) => TableViews,
 ): Walk {
-  const lookups: Lookup[] = [];
+  let lookups: readonly Lookup[] = [];
   let earlier = NO_DEMANDS;
   for (const [index, hop] of route.hops.entries()) {
     const views = viewsOf(hop.nodeId);
@@ -215,7 +215,8 @@ export function walkOf(
       index === 0 ? views.start : views.arriving(packet, hop.packet),
       earlier,
     );
-    for (const lookup of walker.lookups) lookups.push(lookup);
+    // A search keeps most walks, and an array that has been pushed to keeps spare room.
+    lookups = lookups.concat(walker.lookups);
     earlier = walker.earlier;
   }
   return { maker, packet, lookups, isDelivered: route.isDelivered };
