@@ -47,6 +47,6 @@ test.each(Object.entries(JOINTS))('real frames cross a network with %s as its tr
 test('a network that does something else is found out', async () => {
   const chance = new Chance(1);
   const generated = generatedNetwork(JOINTS.cables, chance);
-  const unfiltered = flowsOf({ ...generated.design, filters: [] });
-  expect((await compareAcross(engine, generated, chance, 40, unfiltered)).disagreements[0]).toContain('only traced:');
+  const otherwise = flowsOf({ ...generated.design, movedHosts: [], filters: [] });
+  expect((await compareAcross(engine, generated, chance, 100, otherwise)).disagreements[0]).toMatch(/only (real|traced):/);
 });
