@@ -1,7 +1,9 @@
 import { deepStrictEqual } from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Exit } from '../../src/cli/support/exit.js';
 import { systemClock } from '../../src/common/clock.js';
 import { TraceEngine } from '../../src/trace/engine/engine.js';
+import { eventuallyPasses } from '../../test/support/eventually.js';
 import { type FlowsByName, upTo } from '../../test/support/fabric.js';
 import { crossingText } from '../differential/comparison.js';
 import type { Crossing } from '../differential/real-network.js';
@@ -83,6 +85,17 @@ async function strike(
   return false;
 }
 
+/** The command ends with a controller that is killed, and the next controller finishes the rollback by itself. */
+async function rollBack(stage: Stage, fault: Fault): Promise<void> {
+  const { code, out, err } = await stage.attempt('upgrade', 'rollback', '--yes');
+  if (code === 0) return;
+  deepStrictEqual([fault, code], ['kill', Exit.UNREACHABLE], `the rollback has failed: ${out}${err}`);
+  await eventuallyPasses(async () => {
+    await sleep(POLL_MS);
+    deepStrictEqual((await stage.server.client.rpc('flowkeeper:get-rollout', {})).output.rollout.state, 'rolled-back');
+  }, 90_000);
+}
+
 async function existenceOf({ design, old, next }: GeneratedChange, chance: Chance): Promise<Existence> {
   const engine = new TraceEngine(systemClock);
   const states = [pipelinesOf(design.topology, old), pipelinesOf(design.topology, next)] as const;
@@ -131,7 +144,7 @@ export async function trial(seed: number, fault: Fault = 'none', isHitless: bool
       deepStrictEqual(code, 0, `the commit has failed: ${JSON.stringify(json?.rollout ?? json)} ${err}`);
       const newFates = await traffic.fates();
       await stage.command('diff', folder, '--prune');
-      await underProbes(() => stage.command('upgrade', 'rollback', '--yes'));
+      await underProbes(() => rollBack(stage, fault));
       deepStrictEqual(await fabric.tables(), oldTables, 'the rollback must leave the old tables');
       const losses = lossesIn(observations, oldFates, newFates);
       const [wrong] = [...losses.misdelivered, ...losses.lost];

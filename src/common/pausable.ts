@@ -13,6 +13,15 @@ export function* atOnce<T>(compute: () => T): Pausable<T> {
   return compute();
 }
 
+export function* mapPausing<Item, Result>(
+  items: Iterable<Item>,
+  map: (item: Item, index: number) => Result,
+): Pausable<Result[]> {
+  const results: Result[] = [];
+  for (const item of items) yield void results.push(map(item, results.length));
+  return results;
+}
+
 export function runNow<T>(work: Pausable<T>): T {
   for (;;) {
     const step = work.next();

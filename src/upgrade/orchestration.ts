@@ -21,6 +21,7 @@ import type { RpcRegistrar } from '../rpc/registrar.js';
 import type { TraceRpcs } from '../trace/rpcs.js';
 import { pipelinesIn, pipelinesOf } from '../trace/switch-pipelines.js';
 import { DataError } from '../yang/errors.js';
+import { runBounded } from '../yang/heap.js';
 import type { Arbitrator } from './arbitrator.js';
 import type { RollbackOutcome } from './rollback.js';
 import { wavesAmong } from './waves.js';
@@ -200,11 +201,13 @@ export class Orchestration {
       'flows-removed': preview.flowsRemoved,
       'left-out': longSequenceOf(listed(preview.leftOut)),
       foreign: longSequenceOf(listed(preview.foreign)),
-      ...previewData(
-        nodePath(this.rpcs.manager.broker.schema, nodeId),
-        await withLimitWarnings(this.rpcs.manager, nodeId, preview),
-        limit,
-      ),
+      ...(await runBounded(
+        previewData(
+          nodePath(this.rpcs.manager.broker.schema, nodeId),
+          await withLimitWarnings(this.rpcs.manager, nodeId, preview),
+          limit,
+        ),
+      )),
     };
   }
 

@@ -48,5 +48,7 @@ test('a network that does something else is found out', async () => {
   const chance = new Chance(1);
   const generated = generatedNetwork(JOINTS.cables, chance);
   const otherwise = flowsOf({ ...generated.design, movedHosts: [], filters: [] });
-  expect((await compareAcross(engine, generated, chance, 100, otherwise)).disagreements[0]).toMatch(/only (real|traced):/);
+  expect((await compareAcross(engine, generated, chance, 100, otherwise)).disagreements[0]).toMatch(
+    /only (real|traced):/,
+  );
 });

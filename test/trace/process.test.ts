@@ -4,7 +4,7 @@ import { commandLine } from '../support/cli.js';
 import { hostAddress } from '../support/entries.js';
 import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { upTo } from '../support/fabric.js';
-import { useOpenVswitch } from '../support/lab.js';
+import { Lab, useOpenVswitch } from '../support/lab.js';
 import { Server } from '../support/server.js';
 import { linesFile } from './support.js';
 
@@ -66,4 +66,21 @@ test('a rehearsal shows progress, holds up no commit, ends with its client, and 
   leaving.abort();
   await eventually(() => !children().includes(child));
   await eventually(async () => (await progress()).status === 204);
+});
+
+test('a large dry run leaves config alone, and a long answer of the trace process arrives whole', async () => {
+  const lab = await Lab.start();
+  await lab.attach();
+  const run = commandLine(lab.client.base);
+  const unreachable = (count: number, port: number) =>
+    linesFile(
+      'dead.flows',
+      upTo(count).map((value) => `table=5,reg0=${value} actions=output:${port}`),
+    );
+  const diff = (file: string, ...more: string[]) => run('diff', file, '--node', '1', '--prune', ...more);
+  await run('apply', unreachable(20, 1), '--node', '1', '--wait');
+  expect((await diff(unreachable(10_000, 2))).out).toContain('9980 to add, 20 to change, 0 to remove');
+  expect((await diff(unreachable(20, 1))).code).toBe(0);
+  const [{ unreached }] = (await diff(unreachable(1100, 2), '--rehearse', '--json')).json.node;
+  expect(new Set(unreached.map(({ rule }) => rule)).size).toBe(1100);
 });

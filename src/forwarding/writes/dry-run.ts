@@ -1,7 +1,8 @@
 import type { Commit } from '../../broker/commit/commit.js';
 import type { Cluster } from '../../cluster/cluster.js';
+import { mapPausing, type Pausable, runNow } from '../../common/pausable.js';
 import { listOf, type ModelData } from '../../model/data.js';
-import { checkHeap } from '../../yang/heap.js';
+import { checkHeap, runBounded } from '../../yang/heap.js';
 import type { EntryWrite } from '../manager/commit-checker.js';
 import { type ForwardingManager, portsOf } from '../manager/manager.js';
 import { entryStatusReader } from '../plan/entry-status.js';
@@ -10,6 +11,7 @@ import { countFlows, massRemoval } from '../plan/mass-removal.js';
 import { changesOf, plan } from '../plan/plan.js';
 import { assumedStatusInput, PLAN_BYTES_PER_RULE, type Preview } from '../plan/preview.js';
 import { movedFlows, type Warning, warningsOf } from '../plan/warnings.js';
+import type { RuleKey } from '../rules/key.js';
 import { nodeChanges } from '../state/changes.js';
 import { DesiredRules } from '../state/desired.js';
 import { type Entry, entryFor, sameEntry } from '../state/entry.js';
@@ -26,26 +28,46 @@ interface Proposal {
   readonly moved?: readonly Warning[];
 }
 
-/** Tries the writes on the node's own desired rules and takes them back, all in one turn, so only the writes are planned. */
-function previewWrites(
+/** So many writes would hold the event loop for too long. */
+const MANY_WRITES = 10_000;
+
+function* copyOf(own: DesiredRules): Pausable<DesiredRules> {
+  const copy = new DesiredRules();
+  copy.leftOut = own.leftOut;
+  for (const entry of [...own.entries.values()]) yield void copy.set(entry.id, entry);
+  return copy;
+}
+
+/**
+ * Tries the writes on the node's own desired rules and takes them back, so only the writes are planned. That must run in
+ * one turn. With `onCopy` the node's own rules stay as they are, and it may pause.
+ */
+function* previewWrites(
   manager: ForwardingManager,
   nodeId: string,
   { written: compiled, ledger, moved = [] }: Proposal,
-): Preview {
+  onCopy: boolean,
+): Pausable<Preview> {
   const node = manager.nodes.get(nodeId);
   const facts = manager.factsOf(nodeId);
   checkHeap((2 * compiled.length + (node?.desired.entries.size ?? 0)) * PLAN_BYTES_PER_RULE);
-  const written = compiled.map(({ id, entry }) => ({ id, entry: entry && entryFor(nodeId, entry, facts) }));
-  const desired = node?.desired ?? new DesiredRules();
+  const own = node?.desired ?? new DesiredRules();
+  const desired = onCopy ? yield* copyOf(own) : own;
+  const written = yield* mapPausing(compiled, ({ id, entry }) => ({
+    id,
+    entry: entry && entryFor(nodeId, entry, facts),
+  }));
   const known = node?.writer?.statusInput() ?? assumedStatusInput(desired);
-  const statusInput = { ...known, refusals: new Map(known.refusals) };
+  const statusInput = { ...known, desired, refusals: new Map(known.refusals) };
   const { retired } = desired;
-  const replaced = written.map(({ id, entry }) => ({ id, entry: desired.set(id, entry) }));
+  const replaced = yield* mapPausing(written, ({ id, entry }) => ({ id, entry: desired.set(id, entry) }));
   try {
     desired.retired = new LedgerRules('retired', ledger, nodeId);
     for (const { id, entry } of replaced)
       if (!entry || !sameEntry(entry, desired.entries.get(id))) statusInput.refusals.delete(id);
-    const keys = new Set([...written, ...replaced].flatMap(({ entry }) => entry?.rules.map(({ key }) => key) ?? []));
+    const keys = new Set<RuleKey>();
+    for (const { entry } of [...written, ...replaced])
+      for (const { key } of entry?.rules ?? []) yield void keys.add(key);
     const next = plan(statusInput, keys);
     const removed = next.oldFlows.length;
     const { installed } = known;
@@ -71,7 +93,7 @@ function previewWrites(
     };
   } finally {
     desired.retired = retired;
-    for (const { id, entry } of replaced) desired.set(id, entry);
+    for (const { id, entry } of onCopy ? [] : replaced) desired.set(id, entry);
   }
 }
 
@@ -79,13 +101,12 @@ function previewWrites(
 export function dryRunner(manager: ForwardingManager, cluster: Cluster): (commit: Commit) => Promise<ModelData> {
   const planAtOwner = cluster.atOwner(
     'plan',
-    async (id, proposal: Proposal) => ({
-      id,
-      ...previewData(
-        nodePath(manager.broker.schema, id),
-        await withLimitWarnings(manager, id, previewWrites(manager, id, proposal)),
-      ),
-    }),
+    async (id, proposal: Proposal) => {
+      const isLarge = proposal.written.length >= MANY_WRITES;
+      const work = previewWrites(manager, id, proposal, isLarge);
+      const preview = await withLimitWarnings(manager, id, isLarge ? await runBounded(work) : runNow(work));
+      return { id, ...(await runBounded(previewData(nodePath(manager.broker.schema, id), preview))) };
+    },
     true,
   );
   return async ({ before, after }) => {

@@ -1,5 +1,6 @@
 // Previews and the states of entries, in the shapes of module `flowkeeper`.
 
+import { mapPausing, type Pausable } from '../../common/pausable.js';
 import { listOf, type ModelData } from '../../model/data.js';
 import { type DataPath, formatPath } from '../../yang/data/path.js';
 import { boundedList } from '../../yang/heap.js';
@@ -37,9 +38,9 @@ export function foreignRulesData(rules: readonly ForeignRule[]): ModelData[] {
 }
 
 /** A preview in the shape of grouping `plan` of module `flowkeeper`. */
-export function previewData(node: DataPath, preview: Preview, limit?: number): ModelData {
+export function* previewData(node: DataPath, preview: Preview, limit?: number): Pausable<ModelData> {
   const { changes, blocked, warnings } = preview;
-  const items = boundedList(changes.slice(0, limit), (change, index) => changeData(node, change, index + 1));
+  const items = yield* mapPausing(changes.slice(0, limit), (change, index) => changeData(node, change, index + 1));
   const count = (action: string): number => changes.filter((change) => actionOf(change) === action).length;
   return {
     added: count('add'),

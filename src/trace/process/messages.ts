@@ -15,5 +15,7 @@ export interface JobRequest {
 
 export type JobMessage =
   | { readonly kind: 'progress'; readonly progress: SearchProgress }
-  | { readonly kind: 'done'; readonly output: unknown }
+  /** The next items of a long list of the output. A message is read in one turn, so such a list comes ahead, in parts. */
+  | { readonly kind: 'items'; readonly member: string; readonly items: readonly unknown[] }
+  | { readonly kind: 'done'; readonly output: object }
   | { readonly kind: 'failed'; readonly error: Pick<DataError, 'tag' | 'message' | 'appTag'> };

@@ -91,9 +91,13 @@ export class TraceProcess {
   private async ask(request: JobRequest, { signal, onProgress }: JobOptions): Promise<unknown> {
     const child = this.started();
     const answer = deferred<unknown>();
+    const lists: Record<string, unknown[]> = {};
     const onMessage = (message: JobMessage): void => {
       if (message.kind === 'progress') onProgress?.(message.progress);
-      else if (message.kind === 'done') answer.resolve(message.output);
+      else if (message.kind === 'items') {
+        lists[message.member] ??= [];
+        lists[message.member]?.push(...message.items);
+      } else if (message.kind === 'done') answer.resolve(Object.assign(message.output, lists));
       else answer.reject(new DataError(message.error.tag, message.error.message, undefined, message.error.appTag));
     };
     const onClose = (_: unknown, cause: string | null): void =>
