@@ -26,8 +26,9 @@ export class Stage {
   ): Promise<T> {
     const server = new Server();
     const cables = await Promise.all(topology.switches.map(() => Cable.lay(`tcp://${server.openflow}`)));
-    const [testbed] = await Promise.all([Testbed.start(topology), server.start()]);
+    const testbed = await Testbed.start(topology);
     try {
+      await server.start();
       await testbed.fabric.dial((_, index) => [new URL(cables[index]?.url ?? '').host]);
       for (const [index, cable] of cables.entries()) {
         await server.client.settled('live', index + 1);
