@@ -173,6 +173,9 @@ export class SimSwitch {
       case 'barrier_request':
         this.send({ type: 'barrier_reply' }, xid);
         break;
+      case 'get_config_request':
+        this.send({ type: 'get_config_reply', flags: 0, missSendLength: 128 }, xid);
+        break;
       case 'features_request':
         this.send(
           {
