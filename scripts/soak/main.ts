@@ -89,6 +89,7 @@ async function run<D extends Deployment>(deployment: D, faults: Faults<D>): Prom
 }
 
 // The processes that it started end with it.
+process.setMaxListeners(0);
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 if (values.rollouts)
   ok(await soakRollouts(Number(values.seed), Number(values.rollouts), Number(values.parallel)), 'a rollout went wrong');

@@ -79,7 +79,9 @@ test('a large dry run leaves config alone, and a long answer of the trace proces
     );
   const diff = (file: string, ...more: string[]) => run('diff', file, '--node', '1', '--prune', ...more);
   await run('apply', unreachable(20, 1), '--node', '1', '--wait');
-  expect((await diff(unreachable(10_000, 2), '--json')).json.node).toMatchObject([{ added: 9980, changed: 20, removed: 0 }]);
+  expect((await diff(unreachable(10_000, 2), '--json')).json.node).toMatchObject([
+    { added: 9980, changed: 20, removed: 0 },
+  ]);
   expect((await diff(unreachable(20, 1))).code).toBe(0);
   const [{ unreached }] = (await diff(unreachable(1100, 2), '--rehearse', '--json')).json.node;
   expect(new Set(unreached.map(({ rule }) => rule)).size).toBe(1100);
