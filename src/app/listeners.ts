@@ -8,7 +8,7 @@ import type { Logger } from 'pino';
 import { Access } from '../access/access.js';
 import { ConfigLock } from '../cluster/config-lock.js';
 import { isLoopback } from '../common/addresses.js';
-import { type Clock, within } from '../common/clock.js';
+import { type Clock, MAX_TIMER_MS, within } from '../common/clock.js';
 import { HalfOpen } from '../common/half-open.js';
 import { serveConsole } from '../console/serve.js';
 import { publishMonitoring } from '../netconf/monitoring.js';
@@ -131,7 +131,7 @@ export async function startNetconf(
   const server = new NetconfServer(
     backend,
     access,
-    { hostKeyFile: hostKey, keepaliveMs: settings['netconf-keepalive'] },
+    { hostKeyFile: hostKey, keepaliveMs: Math.min(settings['netconf-keepalive'], MAX_TIMER_MS) },
     loginsOf(settings, clock, (peer, reason) => log.warn(`the NETCONF connection from ${peer} was dropped: ${reason}`)),
   );
   cleanups.add(() => server.close());

@@ -8,10 +8,17 @@ export interface Clock {
   after(ms: number, action: () => void): Cleanup;
 }
 
+/** A timer that is set for longer fires at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1;
+
 export const systemClock: Clock = {
   now: () => Date.now(),
   after(ms: number, action: () => void): Cleanup {
-    const timer = setTimeout(action, ms);
+    let timer: NodeJS.Timeout;
+    const wait = (rest: number): void => {
+      timer = rest > MAX_TIMER_MS ? setTimeout(wait, MAX_TIMER_MS, rest - MAX_TIMER_MS) : setTimeout(action, rest);
+    };
+    wait(ms);
     return () => clearTimeout(timer);
   },
 };

@@ -1,11 +1,19 @@
-const UNIT_MS: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+const UNIT_MS: Readonly<Record<string, number>> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
+const PART = /(\d+(?:\.\d+)?) ?(ms|s|m|h|d) ?/gy;
 
-/** Below the longest delay that a timer can hold. */
-export const MAX_DURATION_MS = 500 * 3_600_000;
+/** Ten years. */
+export const MAX_DURATION_MS = 3650 * 86_400_000;
 
-/** Milliseconds in `250ms`, `30s`, `5m` or `1h`. A bare number is in seconds. */
+/** Milliseconds in `250ms`, `30s`, `1h30m` or `30d`. A bare number is in seconds. */
 export function parseDuration(text: string): number | undefined {
-  const [, amount, unit = 's'] = /^(\d+(?:\.\d+)?) ?(ms|s|m|h)?$/.exec(text) ?? [];
-  const ms = Number(amount) * (UNIT_MS[unit] as number);
+  const whole = /^[\d.]+ ?$/.test(text) ? `${text}s` : text;
+  const parts = Array.from(whole.matchAll(PART), ([part, amount, unit = '']) => ({
+    part,
+    amount,
+    unitMs: UNIT_MS[unit] as number,
+  }));
+  const isFalling = parts.every(({ unitMs }, index) => unitMs < (parts[index - 1]?.unitMs ?? Number.POSITIVE_INFINITY));
+  if (whole === '' || !isFalling || parts.map(({ part }) => part).join('') !== whole) return undefined;
+  const ms = parts.reduce((sum, { amount, unitMs }) => sum + Number(amount) * unitMs, 0);
   return ms <= MAX_DURATION_MS ? Math.ceil(ms) : undefined;
 }

@@ -12,6 +12,7 @@ import { DataError } from '../yang/errors.js';
 import { POSITION } from '../yang/schema.js';
 import { modsFor, portMods, type RpcKind, type Verb } from './mods.js';
 import { answering, type RpcRegistrar, throwErrors } from './registrar.js';
+import { numberOfInput } from './rule-input.js';
 
 interface ClientBundle {
   readonly bundle: Bundle<ManualMod>;
@@ -30,8 +31,8 @@ function messageMods(writer: SwitchWriter, message: ModelData, context: CompileC
   // Open vSwitch 3.1 crashes if it has to roll back a group's deletion that took flows with it.
   return [
     {
-      wire: removeUsersWire(requiredNumber(source, 'group-id')),
-      name: `the removal of the flows of group ${source['group-id']}`,
+      wire: removeUsersWire(numberOfInput('group', source)),
+      name: `the removal of the flows of group ${numberOfInput('group', source)}`,
     },
     ...mods,
   ];

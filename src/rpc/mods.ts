@@ -1,8 +1,5 @@
 import type { CompileContext } from '../forwarding/mapping/compile/context.js';
-import { compileFlow } from '../forwarding/mapping/compile/flow.js';
-import { compileGroup } from '../forwarding/mapping/compile/group.js';
-import { InvalidRule, required, requiredNumber } from '../forwarding/mapping/compile/invalid.js';
-import { compileMeter } from '../forwarding/mapping/compile/meter.js';
+import { InvalidRule, required } from '../forwarding/mapping/compile/invalid.js';
 import { parsePort } from '../forwarding/mapping/compile/port.js';
 import { flowKey } from '../forwarding/rules/key.js';
 import {
@@ -12,7 +9,6 @@ import {
   groupRule,
   meterRule,
   modifyWire,
-  type Rule,
   removeWire,
 } from '../forwarding/rules/rule.js';
 import type { ManualMod } from '../forwarding/sync/manual.js';
@@ -25,6 +21,7 @@ import type { Flow } from '../openflow/messages/flow.js';
 import { formatFlow } from '../openflow/text/flow.js';
 import type { Session } from '../switch/session.js';
 import { bitNames } from '../yang/types.js';
+import { flowsOfInput, flowsToRemove, numberOfInput, ruleOfInput } from './rule-input.js';
 
 // The inputs of RPCs as messages of OpenFlow 1.3, which a connection in another version translates.
 
@@ -44,7 +41,7 @@ export function filtersOf(source: ModelData): Required<Omit<FlowModOptions, 'buf
 const flowName = (flow: Flow): string => `flow ${formatFlow(flow)}`;
 
 function addFlows(source: ModelData, context: CompileContext, flowId: string | undefined): ManualMod[] {
-  return compileFlow(source, numberIn(source, 'table_id') ?? 0, context).map((flow) => {
+  return flowsOfInput(source, context).map((flow) => {
     const rule = flowRule(flow);
     const bufferId = numberIn(source, 'buffer_id');
     const wire = bufferId === undefined ? rule.wire : flowMod('add', flow, OPENFLOW_1_3, { bufferId });
@@ -61,14 +58,13 @@ function addFlows(source: ModelData, context: CompileContext, flowId: string | u
 }
 
 function removeFlows(source: ModelData, context: CompileContext, strict: boolean): ManualMod[] {
-  const tableId = numberIn(source, 'table_id') ?? 0;
-  const isAll = tableId === ALL_TABLES;
-  const filters = filtersOf(source);
-  const isFiltered = filters.cookieMask !== 0n || filters.outPort !== Port.ANY || filters.outGroup !== GroupId.ANY;
-  // The instructions matter only to tell whether the entry was two flows.
-  return compileFlow({ ...source, table_id: undefined }, isAll ? 0 : tableId, context).map((compiled) => {
-    const flow = { ...compiled, tableId, instructions: [], flags: 0, idleTimeout: 0, hardTimeout: 0 };
-    const key = strict && !isAll ? flowKey(flow) : undefined;
+  const given = filtersOf(source);
+  return flowsToRemove(source, context).map((flow) => {
+    // A cookie in text has no mask, and ignoring it would remove more than was asked for.
+    const isByCookie = source.text !== undefined && source.cookie_mask === undefined && flow.cookie !== 0n;
+    const filters = isByCookie ? { ...given, cookieMask: 2n ** 64n - 1n } : given;
+    const isFiltered = filters.cookieMask !== 0n || filters.outPort !== Port.ANY || filters.outGroup !== GroupId.ANY;
+    const key = strict && flow.tableId !== ALL_TABLES ? flowKey(flow) : undefined;
     return {
       wire: flowMod(strict ? 'delete_strict' : 'delete', flow, OPENFLOW_1_3, filters),
       key,
@@ -80,7 +76,7 @@ function removeFlows(source: ModelData, context: CompileContext, strict: boolean
 
 /** Only the id counts in a removal. It takes the flows that use it along. */
 function removeById(kind: 'group' | 'meter', source: ModelData): ManualMod {
-  const id = requiredNumber(source, `${kind}-id`);
+  const id = numberOfInput(kind, source);
   const rule =
     kind === 'group'
       ? groupRule({ groupId: id, groupType: 0, buckets: [] })
@@ -101,8 +97,7 @@ export function modsFor(
       ? removeFlows(source, context, booleanIn(source, 'strict') ?? false)
       : addFlows(source, context, flowId);
   if (verb === 'remove') return [removeById(kind, source)];
-  const rule: Rule =
-    kind === 'group' ? groupRule(compileGroup(source, context)) : meterRule(compileMeter(source, context));
+  const rule = ruleOfInput(kind, source, context);
   return [{ wire: verb === 'add' ? rule.wire : modifyWire(rule), key: rule.key, rule, name: rule.key }];
 }
 
@@ -123,7 +118,7 @@ export function updateMods(
   );
   const original = kind === 'flow' ? objectIn(input, `original-${suffix}`) : undefined;
   const removals = original
-    ? removeFlows({ ...original, cookie_mask: undefined, out_port: undefined, out_group: undefined }, context, true)
+    ? removeFlows({ ...original, cookie_mask: 0n, out_port: undefined, out_group: undefined }, context, true)
     : [];
   return [updated, removals.filter(({ key }) => !updated.some((mod) => mod.key === key))];
 }

@@ -6,12 +6,13 @@ import { checkFlowMembers } from '../forwarding/mapping/compile/members.js';
 import { entryPath, flowEntryId, nodePath } from '../forwarding/state/entry-id.js';
 import type { ManualMod } from '../forwarding/sync/manual.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
-import { itemsIn, type MemberName, type ModelData, numberIn, stringIn } from '../model/data.js';
+import { itemsIn, type MemberName, type ModelData, stringIn } from '../model/data.js';
 import { parseInstanceIdentifier } from '../yang/data/instance-identifier.js';
 import { runBounded } from '../yang/heap.js';
 import { POSITION, type Schema } from '../yang/schema.js';
 import { modsFor, RPC_KINDS, type RpcKind, updateMods, type Verb } from './mods.js';
 import { answering, type RpcRegistrar, throwErrors } from './registrar.js';
+import { tableOfInput } from './rule-input.js';
 
 const VERBS: readonly Verb[] = ['add', 'update', 'remove'];
 
@@ -76,7 +77,7 @@ function configEdits(rpcs: RpcRegistrar, verb: Verb, input: ModelData): Edit[] {
     if (verb === 'add') checkFlowMembers(flow, rpcs.contextFor(rpcs.nodeOf(item)));
     const path = entryPath(
       nodePath(rpcs.manager.broker.schema, rpcs.nodeOf(item)),
-      flowEntryId(numberIn(item, 'table_id') ?? 0, String(id)),
+      flowEntryId(tableOfInput(item), String(id)),
     );
     return verb === 'add' ? { operation: 'replace', path, value: { id, ...flow } } : { operation: 'remove', path };
   });

@@ -1,8 +1,9 @@
 import { InvalidRule, requiredNumber, withErrorContext } from '../forwarding/mapping/compile/invalid.js';
 import { compileTableFeatures } from '../forwarding/mapping/compile/table-features.js';
-import { itemsIn, type ModelData, objectIn } from '../model/data.js';
+import { asYangString } from '../inventory/nodes/ports.js';
+import { itemsIn, listOf, type ModelData, objectIn } from '../model/data.js';
 import { decoded, encoded } from '../openflow/codec/layout.js';
-import { tableFeatures, undecodedTables } from '../openflow/messages/table.js';
+import { tableFeatures, tableNameIn, undecodedTables } from '../openflow/messages/table.js';
 import type { Channel } from '../switch/channel.js';
 import { answering, type RpcRegistrar } from './registrar.js';
 
@@ -31,7 +32,21 @@ async function updateTables(channel: Channel, updates: readonly ModelData[]): Pr
   return channel.undecodedMultipart(REQUEST, () => undefined, [...tables.values()]);
 }
 
+async function tableNames(channel: Channel): Promise<ModelData> {
+  const named: ModelData[] = [];
+  await channel.undecodedMultipart(REQUEST, (data) => {
+    for (const [id, bytes] of undecodedTables(data)) {
+      const name = asYangString(tableNameIn(bytes));
+      if (name) named.push({ id, name });
+    }
+  });
+  return { table: listOf('id', named) };
+}
+
 export function serveTableRpcs(rpcs: RpcRegistrar): void {
+  rpcs.atOwner('flowkeeper:get-table-names', (nodeId) =>
+    answering(async () => tableNames((await rpcs.framework.writerOf(nodeId)).session.channel)),
+  );
   rpcs.routed('sal-table:update-table', (input, writer) => {
     const updates = itemsIn(objectIn(input, 'updated-table'), 'table-features');
     if (updates.length === 0) throw new InvalidRule('"updated-table" names no table');

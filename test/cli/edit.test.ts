@@ -81,7 +81,7 @@ test('a delete that is vague, misspelt or a dry run removes nothing', async () =
   const runs = [
     [],
     ['--match', ''],
-    ['--match', 'ip,out_port=2'],
+    ['--match', 'ip,idle_timeout=2'],
     ['--id', 'a', '--id', 'b'],
     ['--group', '2'],
     ['--all', '--dry-run'],

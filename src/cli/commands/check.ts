@@ -210,8 +210,10 @@ export function checkCommand(): Command {
     try {
       await show(await check(await setup(), files, options), options.json);
     } catch (error) {
-      if (options.json && error instanceof FilesRefused) {
-        const json = { valid: false, entry: [], diagnostic: error.diagnostics.map(diagnosticData) };
+      if (options.json && error instanceof CommandError && error.exitCode === Exit.FAILED) {
+        const all =
+          error instanceof FilesRefused ? error.diagnostics : [{ severity: 'error', message: error.message } as const];
+        const json = { valid: false, entry: [], diagnostic: all.map(diagnosticData) };
         await show({ json, lines: () => [] }, true);
       }
       throw error;

@@ -23,6 +23,9 @@ import type { Patch } from '../support/patch.js';
 import { declaredNetwork } from './declared-network.js';
 import { type Diagnostic, describePosition, FilesRefused, type SourceFile, withoutRepeats } from './diagnostics.js';
 import { editsBelow } from './edits.js';
+import { sectionForSwitch, type TableNamesOf } from './forms/for-switch.js';
+import { foreignDocument } from './forms/foreign.js';
+import { plainSource } from './forms/plain.js';
 import type { NamedSwitches } from './named-switches.js';
 import { EntryPositions } from './positions.js';
 import { type FileKind, kindOf, readSources } from './sources.js';
@@ -44,8 +47,10 @@ export interface DocumentOptions {
   readonly prune?: boolean;
   /** The switches of what names none, if `node` is absent. */
   readonly defaultNodes?: readonly string[];
-  /** `node` is the switch of `--bridge`, which files may also name themselves. */
-  readonly isBridge?: boolean;
+  /** With `--bridge`, `node` is its switch, which files may also name themselves. */
+  readonly bridge?: string;
+  /** Absent without a controller. */
+  readonly tableNamesOf?: TableNamesOf;
 }
 
 export const FILE_KINDS = 'files or folders of lines as ovs-ofctl takes them, JSON, XML or YAML; - is standard input';
@@ -183,7 +188,10 @@ async function treesOf(
   diagnostics: Diagnostic[],
 ): Promise<FileTree[]> {
   const { readTrees } = await import('./trees.js');
+  const before = diagnostics.length;
   const trees = await readTrees(schema, file, kind, first, diagnostics);
+  const foreign = hasError(diagnostics.slice(before)) && foreignDocument(file);
+  if (foreign) throw new FilesRefused([foreign], 'error');
   if (!trees.some(({ isLoose }) => isLoose)) return trees;
   if (first === undefined) throw needsNode(file);
   for (const nodeId of others) trees.push(...(await readTrees(schema, file, kind, nodeId, [])));
@@ -215,15 +223,16 @@ export async function readDocuments(
   options: DocumentOptions,
   storedNetwork: () => Promise<NetworkConfig> = async () => ({}),
 ): Promise<Document> {
-  const { prune = false } = options;
-  const files = await readSources(names);
+  const { prune = false, tableNamesOf = async () => 'only the switch knows its names' } = options;
+  const diagnostics: Diagnostic[] = [];
+  const files = (await readSources(names)).map((file) => plainSource(file, options, diagnostics));
+  if (hasError(diagnostics)) throw new FilesRefused(diagnostics, 'error');
   const stored = await storedNetwork();
   const byKind = groupBy(files, ({ text }) => kindOf(text) === 'lines');
   const [lineFiles = [], treeFiles = []] = [byKind.get(true), byKind.get(false)];
   const given = await givenSwitches(schemaOf, treeFiles, options, stored);
   const defaultNodes = await givenSwitches(schemaOf, treeFiles, { prune, node: options.defaultNodes }, stored);
   const looseNodes = given.length > 0 ? given : defaultNodes;
-  const diagnostics: Diagnostic[] = [];
   const positions = new EntryPositions();
   let trees: DataObject = {};
   for (const file of treeFiles) {
@@ -240,8 +249,10 @@ export async function readDocuments(
     throw new FilesRefused(diagnostics, 'error');
   const { network, changes: networkChanges, errors } = declaredNetwork(stored, positions.trees, prune);
   for (const error of errors) diagnostics.push(error);
-  if (options.isBridge) checkOneSwitch(lineFiles);
-  const sections = lineFiles.flatMap((file) => sectionsOf(file, { node: given, defaultNodes }, network, diagnostics));
+  if (options.bridge) checkOneSwitch(lineFiles);
+  const written = lineFiles.flatMap((file) => sectionsOf(file, { node: given, defaultNodes }, network, diagnostics));
+  const sections: Section[] = [];
+  for (const section of written) sections.push(await sectionForSwitch(section, tableNamesOf, diagnostics));
   positions.network = network;
   positions.isShared = given.length > 1 || sections.some(hasLabel);
   const hasLoose = positions.trees.some(({ isLoose }) => isLoose);
@@ -265,7 +276,8 @@ export async function readDocuments(
   const emptied = switches.filter(({ lines, prunes }) => prunes && !hasRules(lines)).map(({ lines }) => lines.nodeId);
   const remarks = withoutRepeats([...diagnostics, ...emptyDirectiveWarnings(sections, new Set(emptied), network)]);
   const named = given.length > 0 ? new Map(given.map((id) => [id, undefined])) : switchesNamedIn(sections);
-  const isShared = looseNodes.length === 0 && sections.some(needsNetwork);
+  const isShared =
+    looseNodes.length === 0 && sections.some(needsNetwork) && written.every((each, index) => each === sections[index]);
   const shared = isShared ? { lines: sharedLinesOf(sections), prunes: prune } : undefined;
   const document = {
     trees,
@@ -285,7 +297,7 @@ export async function readDocuments(
     const hint = given.length === 0 ? '' : '; with --prune it would empty the switch';
     throw new CommandError(`${names.join(', ')}: it holds no config${hint}`);
   }
-  if (given.length > 0 && sections.length === 0 && !hasLoose && !options.isBridge)
+  if (given.length > 0 && sections.length === 0 && !hasLoose && !options.bridge)
     throw new CommandError(`${names.join(', ')} has nothing that --node applies to`, Exit.USAGE);
   const { schema } = positions;
   // The network goes first, so that the other edits find a replaced switch's config in its new place.

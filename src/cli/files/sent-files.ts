@@ -11,6 +11,7 @@ import type { LinesReport } from '../support/writes.js';
 import { type Diagnostic, diagnosticLines, FilesRefused, withoutRepeats } from './diagnostics.js';
 import { type Document, type DocumentOptions, hasError, readDocuments, supersededWarning } from './document.js';
 import { checkForBridge } from './for-bridge.js';
+import type { TableNames } from './forms/table-names.js';
 import { neverConnectedWarnings } from './named-switches.js';
 
 const MAX_STUCK_SHOWN = 100;
@@ -23,6 +24,16 @@ interface SwitchPart {
 // The compilers of YANG and of rules take longer to load than a file of lines takes to send, and it needs neither.
 const schemaOf = async ({ restconf }: Remote): Promise<Schema> =>
   (await import('../support/config.js')).schemaOf(restconf);
+
+async function tableNamesOn({ restconf }: Remote, nodeId: string): Promise<TableNames> {
+  try {
+    const { table = [] } = await restconf.call('flowkeeper:get-table-names', switchRef(nodeId));
+    return new Map(table.map(({ id = 0, name = '' }) => [name, id]));
+  } catch (error) {
+    if (error instanceof RequestError) return `only the switch knows its names, and ${error.message}`;
+    throw error;
+  }
+}
 
 export class SentFiles {
   /** Of the lines, by the latest answer. */
@@ -41,7 +52,7 @@ export class SentFiles {
     const reading = readDocuments(
       () => schemaOf(remote),
       files,
-      bridge ? { ...options, node: [bridge.nodeId], isBridge: true } : options,
+      { ...options, ...(bridge && { node: [bridge.nodeId] }), tableNamesOf: (nodeId) => tableNamesOn(remote, nodeId) },
       () => networkConfigOn(remote),
     );
     const sent = new SentFiles(remote, await remote.progress.during('reading', reading));

@@ -19,6 +19,7 @@ const CONFLICTS: Readonly<Record<string, string>> = {
   ca: 'it uses no server; --openflow-ca is for ssl:',
   confirmWithin: 'no process stays to take the change back',
   network: 'it knows only one switch',
+  hitless: 'one bundle loses no packet on one switch',
   file: 'it traces what the bridge holds',
 };
 

@@ -11,10 +11,11 @@ import { jumpsOf } from '../rules/jumps.js';
 import { actionsOfRule, flowOf } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import type { EntryId } from '../state/entry-id.js';
+import { skippedActionsIn } from './skipped-actions.js';
 import type { Warning } from './warnings.js';
 
 export interface Finding extends Warning {
-  readonly kind: 'hidden' | 'overlap' | 'empty-table' | 'conjunction';
+  readonly kind: 'hidden' | 'overlap' | 'empty-table' | 'conjunction' | 'skipped';
 }
 
 interface LintedFlow {
@@ -209,5 +210,8 @@ export function lint(desired: DesiredRules, describe: Describe): Finding[] {
     const parts = partsOf(table.filter((each) => !isConjunctive(each)));
     return [...hiddenFlows(parts, describe), ...brokenConjunctions(table), ...overlaps(parts, describe)];
   });
-  return [...findings, ...jumpsToEmptyTables([...flows, ...groups])];
+  const skipped = rules.flatMap(({ id, rule }) =>
+    skippedActionsIn(rule).map((text): Finding => ({ kind: 'skipped', id, text })),
+  );
+  return [...findings, ...skipped, ...jumpsToEmptyTables([...flows, ...groups])];
 }

@@ -1,5 +1,8 @@
-import { DEFAULT_PRIORITY } from '../../openflow/constants.js';
-import { type Match, normalMatch } from '../../openflow/match.js';
+import { actionsOf } from '../../openflow/action-walk.js';
+import type { Action } from '../../openflow/actions.js';
+import { DEFAULT_PRIORITY, GroupId, Port } from '../../openflow/constants.js';
+import { FIELDS } from '../../openflow/fields.js';
+import { findField, type Match, normalMatch } from '../../openflow/match.js';
 import { covers } from '../../openflow/match-relations.js';
 import type { Flow } from '../../openflow/messages/flow.js';
 import type { FlowFilter } from '../../openflow/text/flow-filter.js';
@@ -16,20 +19,48 @@ interface FlowSelection extends FlowFilter {
   readonly strict: boolean;
 }
 
+/** Open vSwitch takes a field of Ethernet's to say that the packet is one. */
+function isForEthernet(match: Match): boolean {
+  const type = findField(match, 'packet_type');
+  return type
+    ? type.value === 0n
+    : match.some(({ field }) => field === 'eth_type' || (field !== 'unknown' && FIELDS[field].inEthernet));
+}
+
+function portOf(action: Action): number | undefined {
+  if (action.type === 'output') return action.port;
+  return action.type.includes('controller') ? Port.CONTROLLER : undefined;
+}
+
 /** An entry that is two flows is selected only if both are. One that is not valid has only its id and its table. */
 export function selectFlows(entries: Iterable<Entry>, target: Target, selection: FlowSelection): EntryId[] {
   const { table, cookie, flowIds, strict } = selection;
   const priority = selection.priority ?? (strict ? DEFAULT_PRIORITY : undefined);
   const comparable = (match: Match): Match => {
     const flow = flowFor({ ...NO_FLOW_DATA, tableId: 0, priority: 0, match }, target);
-    return normalMatch(canonicalFlow(flowIn(flow, target.version), target.version).match);
+    return normalMatch(canonicalFlow(flowIn(flow, target.version), target.version).match).filter(
+      (each) => each.field !== 'packet_type' || each.value !== 0n,
+    );
   };
   const wanted = comparable(selection.match);
-  const asksOfRules = wanted.length > 0 || priority !== undefined || cookie !== undefined;
+  // Most flows say that only by their other fields, so it is left out of the comparison.
+  const needsEthernet = findField(selection.match, 'packet_type')?.value === 0n;
+  const { out_port: outPort = Port.ANY, out_group: outGroup = GroupId.ANY } = selection;
+  const asksOfRules =
+    wanted.length > 0 ||
+    needsEthernet ||
+    outPort !== Port.ANY ||
+    outGroup !== GroupId.ANY ||
+    priority !== undefined ||
+    cookie !== undefined;
   const passes = (rule: Rule): boolean => {
     const flow = flowOf(rule) as Flow;
     const own = comparable(flow.match);
+    const actions = actionsOf(flow.instructions);
     return (
+      (!needsEthernet || isForEthernet(flow.match)) &&
+      (outPort === Port.ANY || actions.some((action) => portOf(action) === outPort)) &&
+      (outGroup === GroupId.ANY || actions.some((action) => action.type === 'group' && action.groupId === outGroup)) &&
       (priority === undefined || priority === flow.priority) &&
       (!cookie || ((flow.cookie ^ cookie.value) & cookie.mask) === 0n) &&
       covers(wanted, own) &&

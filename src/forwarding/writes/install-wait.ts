@@ -2,7 +2,6 @@ import type { Commit } from '../../broker/commit/commit.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import { within } from '../../common/clock.js';
 import { deferred } from '../../common/deferred.js';
-import { MAX_DURATION_MS } from '../../common/duration.js';
 import { listSome } from '../../common/text.js';
 import { networkOf } from '../../fleet/network.js';
 import { replacementsBetween } from '../../fleet/replacements.js';
@@ -164,7 +163,7 @@ export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm
     })).catch((error) => {
       throw error instanceof UnavailableError ? unconfirmed(error.message, 'timeout') : error;
     });
-    if (!(await within(clock, Math.min(timeoutMs + GRACE_MS, MAX_DURATION_MS), confirming)))
+    if (!(await within(clock, timeoutMs + GRACE_MS, confirming)))
       throw unconfirmed("the wait timed out: a switch's owner has not answered", 'timeout');
   };
 }

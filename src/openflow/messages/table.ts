@@ -70,3 +70,6 @@ export function* undecodedTables(data: Buffer): Generator<[id: number, bytes: Bu
     yield [data.readUInt8(at + 2), data.subarray(at, at + length)];
   }
 }
+
+/** Of one of `undecodedTables`. Decoding the properties of 254 tables would take far longer. */
+export const tableNameIn = (bytes: Buffer): string => bytes.toString('utf8', 8, 40).split('\0', 1)[0] as string;

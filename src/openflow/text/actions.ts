@@ -107,7 +107,11 @@ function expand(pair: Pair, scope: ActionContext): readonly Action[] {
   if (!packet || !needs || satisfiesOvs(packet, needs)) return actions;
   if (first?.type === 'pop_vlan') return [STRIP_ANY_VLAN];
   // A TCP packet's flags count even behind a header that has been pushed.
-  return rulesOut(packet, needs) && first?.type !== 'nx_fin_timeout' ? [] : lacks(pair.key, needs);
+  if (!rulesOut(packet, needs) || first?.type === 'nx_fin_timeout') lacks(pair.key, needs);
+  pair.key.context?.warn(
+    `the switch skips "${pair.key.text}", since it needs ${needs.fix} and the match rules that out`,
+  );
+  return [];
 }
 
 function checkPlace(key: Span, action: KnownAction, place: ActionContext['place']): void {

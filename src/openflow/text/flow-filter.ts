@@ -1,12 +1,15 @@
 import type { Match } from '../match.js';
 import { MATCH_KEYWORDS, MatchBuilder } from './parse-match.js';
 import { readArguments, Span, type TextContext } from './span.js';
-import { tableId, uint16, uint64 } from './values.js';
+import { port, tableId, uint16, uint32, uint64 } from './values.js';
 
 export interface FlowFilter {
   readonly match: Match;
   readonly table?: number;
   readonly priority?: number;
+  /** The flow must have an output to this port, or to this group. */
+  readonly out_port?: number;
+  readonly out_group?: number;
   readonly cookie?: { readonly value: bigint; readonly mask: bigint };
 }
 
@@ -20,7 +23,7 @@ function maskedCookie(span: Span): FlowFilter['cookie'] {
 /** As `ovs-ofctl del-flows` takes it. What would be ignored is refused, since that would select more. */
 export function parseFlowFilter(text: string, context?: TextContext): FlowFilter {
   const builder = new MatchBuilder();
-  const readers = { table: tableId, priority: uint16, cookie: maskedCookie };
+  const readers = { table: tableId, priority: uint16, cookie: maskedCookie, out_port: port, out_group: uint32 };
   const given = readArguments(Span.of(text, context), readers, (pair) => {
     if (builder.add(pair) === 'not-a-field') pair.key.expected('a field', [...MATCH_KEYWORDS, ...Object.keys(readers)]);
   });
