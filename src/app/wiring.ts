@@ -31,6 +31,7 @@ import { serveAdoption } from '../rpc/adopt.js';
 import { serveAsyncConfigRpcs } from '../rpc/async-config.js';
 import { serveBundleRpcs } from '../rpc/bundles.js';
 import { serveChannelRpcs } from '../rpc/channel.js';
+import { ConnectionFlusher } from '../rpc/connections.js';
 import { serveControlRpcs } from '../rpc/controls.js';
 import { serveExperimenterRpcs } from '../rpc/experimenter.js';
 import { RequestedReconciliation } from '../rpc/reconcile.js';
@@ -84,6 +85,7 @@ export interface ForwardingParts {
   readonly dialer: SwitchDialer;
   readonly refused: RefusedConnections;
   readonly rpcs: RpcRegistrar;
+  readonly connections: ConnectionFlusher;
 }
 
 /** `reconciler` gives the participant that makes a connecting switch and its config equal. */
@@ -107,6 +109,7 @@ export function startForwarding(
   framework.register(reconciler(manager));
   followKeptVersions(framework, manager);
   startAudits(framework, settings['audit.interval'], clock);
+  const rpcs = new RpcRegistrar(manager, cluster, framework);
   return {
     manager,
     framework,
@@ -114,13 +117,14 @@ export function startForwarding(
     acceptor,
     dialer: new SwitchDialer(acceptor, registry),
     refused: new RefusedConnections(clock),
-    rpcs: new RpcRegistrar(manager, cluster, framework),
+    rpcs,
+    connections: new ConnectionFlusher(rpcs),
   };
 }
 
 export function startUpgrades(
   { cluster, cleanups }: AppContext,
-  { manager, framework, rpcs }: ForwardingParts,
+  { manager, framework, rpcs, connections }: ForwardingParts,
 ): { arbitrator: Arbitrator; orchestration: Orchestration; rollouts: Rollouts } {
   const attempts = new WorkAttempts(manager, cluster.ownership);
   const oldTables = new OldTables(manager, attempts);
@@ -130,7 +134,7 @@ export function startUpgrades(
   for (const part of [attempts, rollbacks, arbitrator, traces]) cleanups.add(() => part.close());
   const orchestration = new Orchestration(rpcs, arbitrator, traces);
   const rollouts = new Rollouts(rpcs, orchestration, traces, oldTables);
-  new CommitAll(manager, orchestration, traces);
+  new CommitAll(manager, orchestration, traces, connections);
   serveRollback(manager, (nodeIds, request) => rollouts.rollBack(nodeIds, request));
   return { arbitrator, orchestration, rollouts };
 }
@@ -192,11 +196,16 @@ export function serveStatus(
 
 export function writeEffects(
   { cluster }: AppContext,
-  { manager }: ForwardingParts,
+  { manager, connections }: ForwardingParts,
   status: StatusReporter,
 ): WriteEffects {
   return {
     confirm: confirmer(manager, cluster),
+    connectionFlush(text: string): ReturnType<WriteEffects['connectionFlush']> {
+      const flush = connections.afterChange(text);
+      return (commit, alsoOn) =>
+        flush([...new Set([...manager.writesIn(commit).map(({ nodeId }) => nodeId), ...alsoOn])]);
+    },
     plan: dryRunner(manager, cluster),
     report: reporter(manager, (nodeIds) => status.phasesOf(nodeIds)),
     resolveLines: linesResolver(manager, cluster),

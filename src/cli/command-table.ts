@@ -56,6 +56,10 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, CommandSp
       summary: 'remove entries from config; a flow goes if it passes every test that is given',
       load: async () => (await import('./commands/delete.js')).deleteCommand(),
     },
+    'flush-connections': {
+      summary: 'make a switch forget tracked connections, so that a withdrawn rule takes effect on them',
+      load: async () => (await import('./commands/flush-connections.js')).flushConnectionsCommand(),
+    },
     revisions: {
       summary: 'list the commits to config, the newest first, or show one as a diff',
       load: async () => (await import('./commands/revisions.js')).revisionsCommand(),

@@ -63,6 +63,10 @@ const WRITE_PARAMETERS = [
   queryParameter('dry-run', 'Store nothing, and answer with the plan.', ['true', 'false']),
   queryParameter('message', 'For the revision.'),
   queryParameter('confirm-within', 'Revert the write unless flowkeeper:confirm-commit comes in this time, as in 2m.'),
+  queryParameter(
+    'flush-connections',
+    'With wait, the tracked connections that its switches then forget, as in zone=5.',
+  ),
   queryParameter('report', 'Answer with what was added, changed and removed, and with warnings.', ['true', 'false']),
 ];
 

@@ -130,4 +130,9 @@ export class PatchLines {
     const completion = core.config.completer && (yield* core.config.completer(root, after, edits));
     return { after: completion?.after ?? after, hasMoved: completion !== undefined };
   }
+
+  /** The switches that the lines are for, whether or not they change them. */
+  get nodeIds(): Iterable<string> {
+    return this.outcomes.keys();
+  }
 }

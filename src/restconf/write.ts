@@ -24,6 +24,9 @@ import { YangPatch } from './yang-patch.js';
 /** A mounted subsystem has no switches, and has confirmed a write by taking it. */
 const NO_EFFECTS: WriteEffects = {
   confirm: async () => undefined,
+  connectionFlush(): never {
+    throw new DataError('operation-not-supported', 'a mounted subsystem has no connections');
+  },
   plan: async () => ({}),
   report: async () => ({}),
   resolveLines: ({ path }) => Promise.reject(new DataError('operation-not-supported', 'lines are for switches', path)),
@@ -135,6 +138,7 @@ export class DataWriter {
       'report',
       'message',
       'confirm-within',
+      'flush-connections',
       ...placing,
     );
     const { message, 'confirm-within': within } = given;
@@ -152,6 +156,10 @@ export class DataWriter {
         `query parameter "timeout" goes with wait=installed, and takes a time such as 500ms or 30s, up to ${MAX_DURATION_MS / 3_600_000}h`,
       );
     }
+    const { 'flush-connections': connections } = given;
+    if (connections !== undefined && !wait)
+      throw new DataError('invalid-value', 'query parameter "flush-connections" goes with wait=installed');
+    const flush = connections === undefined ? undefined : effects.connectionFlush(connections);
     const guarded: UpdateFn = (draft) => {
       this.tags.checkPreconditions(exchange.headers, draft.root, target);
       if (withinMs) setDeadline(draft, scope.env.clock.now(), { withinMs, author: scope.name });
@@ -162,6 +170,7 @@ export class DataWriter {
     }
     const commit = await config.revise(guarded, { message, isUnconfirmed: withinMs !== undefined });
     if (wait) await effects.confirm(commit, timeoutMs);
+    await flush?.(commit, lines?.nodeIds ?? []);
     const tag = this.tags.of(commit.after, target, exchange.media.format);
     if (tag) exchange.reply.header('etag', tag);
     return reports ? send(await effects.report(commit, wait !== undefined)) : answer(commit);

@@ -6,6 +6,7 @@ import { listOf, type ModelData, numberIn, stringIn } from '../model/data.js';
 import { NOT_ATOMIC } from '../model/summaries.js';
 import { hasChangedSince, latestRevision } from '../revisions/log.js';
 import { confirmationTime } from '../revisions/unconfirmed.js';
+import type { ConnectionFlusher } from '../rpc/connections.js';
 import { ExpectationLines } from '../trace/expectation-lines.js';
 import type { TraceRpcs } from '../trace/rpcs.js';
 import { DataError } from '../yang/errors.js';
@@ -24,6 +25,7 @@ export class CommitAll {
     private readonly manager: ForwardingManager,
     private readonly orchestration: Orchestration,
     private readonly traces: TraceRpcs,
+    private readonly connections: ConnectionFlusher,
   ) {
     manager.broker.rpcs.implement('flowkeeper:commit-all', (input, { name }) => this.run(input, name));
   }
@@ -33,6 +35,8 @@ export class CommitAll {
     const within = stringIn(input, 'confirm-within');
     const confirmWithinMs = within === undefined ? undefined : confirmationTime(within);
     const expectations = stringIn(input, 'expectations');
+    const flushed = stringIn(input, 'flush-connections');
+    const flush = flushed === undefined ? undefined : this.connections.afterChange(flushed);
     await config.sync();
     const lines = expectations === undefined ? undefined : new ExpectationLines(expectations, networkOf(config.root));
     // The network is checked once, so its verdict holds only for the config that it saw.
@@ -68,6 +72,7 @@ export class CommitAll {
         };
       }),
     );
+    await flush?.(node.flatMap(({ id, outcome }) => (outcome === 'committed' ? id : [])));
     return { result: order.length > 0 && culprit === undefined, node: listOf('id', node) };
   }
 

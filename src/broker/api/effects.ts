@@ -34,6 +34,8 @@ export interface LinesOutcome {
 export interface WriteEffects {
   /** Resolves when they have confirmed the commit, and rejects with the cause when they do not. */
   confirm(commit: Commit, timeoutMs: number | undefined): Promise<void>;
+  /** Throws at once if the text is not valid. The result flushes those connections on switches that have confirmed the commit. */
+  connectionFlush(text: string): (commit: Commit, alsoOn: Iterable<string>) => Promise<void>;
   /** What a rehearsed commit would send, as top-level data. */
   plan(commit: Commit): Promise<DataObject>;
   /** What a commit has done to their entries, as top-level data. `hasWaited` means that `confirm` has resolved. */

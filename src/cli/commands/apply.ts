@@ -25,6 +25,7 @@ import { isConnected } from '../support/switches.js';
 import {
   confirmationLines,
   confirmWithinOption,
+  flushConnectionsOption,
   planOf,
   reportLines,
   store,
@@ -215,6 +216,7 @@ export function applyCommand(): Command {
   const command = documentCommand('apply')
     .argument('<FILE...>', FILE_KINDS)
     .option('--strict', 'store nothing if there is a warning')
+    .addOption(flushConnectionsOption().implies({ wait: true }))
     .addOption(confirmWithinOption());
   withRolloutOptions(command).addOption(expectOption('with --hitless, they must hold in every mixture'));
   withExamples(

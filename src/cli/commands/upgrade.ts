@@ -13,7 +13,7 @@ import { type NodePlan, planReport, previewsOf } from '../support/plans.js';
 import { askAboutRemovals, asksFirst, yesOption } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import { actOnEach, chosenSwitches, isConnected, outcomeReport, switchesArgument } from '../support/switches.js';
-import { confirmationLines, confirmWithinOption } from '../support/writes.js';
+import { confirmationLines, confirmWithinOption, flushConnectionsOption } from '../support/writes.js';
 import { begin } from './begin.js';
 import type { RehearsalOptions } from './rehearse.js';
 import { networkRehearsalOf, rehearsalOf, withRehearsalOptions } from './rehearse.js';
@@ -33,6 +33,7 @@ import {
 
 interface CommitOptions extends RolloutOptions {
   readonly parallel?: number;
+  readonly flushConnections?: string;
   readonly revision?: string;
   readonly yes?: boolean;
 }
@@ -83,6 +84,7 @@ async function commit(remote: Remote, nodes: readonly string[], options: CommitO
     canaries: options.canary,
     waves: options.wave,
     parallel: options.parallel,
+    'flush-connections': options.flushConnections,
     revision: options.revision,
     'max-removed-percent': options.maxRemovedPercent,
     'rollback-on-failure': options.rollbackOnFailure,
@@ -173,6 +175,7 @@ export function upgradeCommand(): Command {
       .option('--max-removed-percent <N>', 'refuse if a switch would lose more of its flows', wholeNumber(100))
       .option('--rollback-on-failure', 'if one fails, roll back those that were committed before it')
       .addOption(expectOption('commit nothing unless packets meet these fates'))
+      .addOption(flushConnectionsOption())
       .addOption(confirmWithinOption())
       .addOption(yesOption()),
     commit,

@@ -19,6 +19,7 @@ export interface WriteOptions {
   readonly message?: string;
   readonly yes?: boolean;
   readonly confirmWithin?: string;
+  readonly flushConnections?: string;
 }
 
 export type WriteReport = ItemOf<ContentOf<'flowkeeper:report'>, 'node'>;
@@ -43,6 +44,13 @@ export function confirmWithinOption(): Option {
     '--confirm-within <TIME>',
     'take it back unless "flowkeeper confirm" follows in this time',
   ).argParser(parseTime);
+}
+
+export function flushConnectionsOption(): Option {
+  return new Option(
+    '--flush-connections <FIELDS>',
+    'once the switches have the change, flush these connections, such as zone=5',
+  ).conflicts('hitless');
 }
 
 export function withWriteOptions(command: Command): Command {
@@ -71,11 +79,12 @@ export async function store(
   { restconf, progress }: Remote,
   label: string,
   patch: Patch,
-  { wait, timeout, message, confirmWithin }: WriteOptions,
+  { wait, timeout, message, confirmWithin, flushConnections }: WriteOptions,
 ): Promise<{ revision: string | undefined; node: readonly WriteReport[] }> {
   const query = {
     report: 'true',
     ...(wait && { wait: 'installed' }),
+    ...(flushConnections !== undefined && { 'flush-connections': flushConnections }),
     ...(timeout && { timeout }),
     ...(message && { message }),
     ...(confirmWithin && { 'confirm-within': confirmWithin }),
