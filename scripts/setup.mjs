@@ -1,6 +1,6 @@
 // Makes a fresh clone ready to run, with nothing but Node: installs what is missing, then builds.
 // --yanglint adds that; --switch adds Open vSwitch too; --mininet adds Mininet; --lint adds the linters for Python and shell;
-// --etcd adds etcd and its client; --clients adds ncclient, Chromium and strace;
+// --etcd adds etcd and its client; --clients adds ncclient, Chromium, git and strace;
 // --ovn adds OVN; --peers adds the controllers that the benchmark compares with.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
@@ -33,6 +33,7 @@ const OVN = {
 const CLIENTS = {
   '/usr/lib/python3/dist-packages/ncclient': 'python3-ncclient',
   chromium: 'chromium',
+  git: 'git',
   strace: 'strace',
 };
 

@@ -2,17 +2,20 @@ import { setMaxListeners } from 'node:events';
 import type { Logger } from 'pino';
 import type { Cleanup } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
+import { listSome } from '../common/text.js';
 import { followFiles } from '../settings/followed.js';
 import { DataError } from '../yang/errors.js';
 import type { ContainerNode } from '../yang/schema.js';
 import { hashToken, isPassword } from './secrets.js';
 import { LoginThrottle } from './throttle.js';
-import { type Accounts, readAccounts, type UserRole } from './users.js';
+import { type Account, type Accounts, readAccounts, type UserRole } from './users.js';
 
 /** Someone who has been let in. */
 export interface User {
   readonly name: string;
   readonly role: UserRole;
+  /** The user writes only the entries of these owners. */
+  readonly owners: readonly string[] | undefined;
   /** Fires when the secret or the role is withdrawn. What is open for the user must then be closed. */
   readonly revoked: AbortSignal;
 }
@@ -31,23 +34,34 @@ interface Grant extends User {
 
 export const SMALL_BODY_BYTES = 1024 * 1024;
 
-function grant(name: string, role: UserRole, proof: string): Grant {
+function grant(name: string, { role, owners }: Pick<Account, 'role' | 'owners'>, proof: string): Grant {
   const revocation = new AbortController();
   setMaxListeners(0, revocation.signal);
-  return { name, role, proof, revoked: revocation.signal, revoke: () => revocation.abort() };
+  return { name, role, owners, proof, revoked: revocation.signal, revoke: () => revocation.abort() };
 }
 
-export function checkMayWrite({ name, role }: User): void {
-  if (role !== 'admin') throw new DataError('access-denied', `user ${name} has the role ${role}, and this needs admin`);
+/** For edits of config. The commit holds a user who is bound to owners to their entries. */
+export function checkMayEdit({ name, role }: User, isDryRun: boolean): void {
+  if (role === 'admin' || (role === 'reviewer' && isDryRun)) return;
+  const needed = isDryRun ? 'reviewer or admin' : 'admin';
+  throw new DataError('access-denied', `user ${name} has the role ${role}, and this needs ${needed}`);
+}
+
+/** For whatever else changes something. */
+export function checkMayAdminister(user: User): void {
+  checkMayEdit(user, false);
+  if (user.owners)
+    throw new DataError('access-denied', `user ${user.name} may write only the entries of ${listSome(user.owners)}`);
 }
 
 export function checkMayCall(user: User, rpc: ContainerNode): void {
-  if (!rpc.readOnly) checkMayWrite(user);
+  if (rpc.member === 'flowkeeper:undo') checkMayEdit(user, false);
+  else if (!rpc.readOnly) checkMayAdminister(user);
 }
 
-/** Only an admin has anything large to say. */
+/** A read-only user has nothing large to say. */
 export function bodyLimitOf({ role }: User, limit: number): number {
-  return role === 'admin' ? limit : Math.min(limit, SMALL_BODY_BYTES);
+  return role === 'read-only' ? Math.min(limit, SMALL_BODY_BYTES) : limit;
 }
 
 /** Who may come in, over any protocol. It follows the users file as that changes. */
@@ -69,7 +83,7 @@ export class Access {
     clock: Clock,
     private readonly log: Logger,
   ) {
-    this.anyone = file ? undefined : grant('a local client', 'admin', '');
+    this.anyone = file ? undefined : grant('a local client', { role: 'admin' }, '');
     this.throttle = new LoginThrottle(clock);
     this.stopFollowing = file ? followFiles([file], () => this.load(), clock, log) : () => undefined;
   }
@@ -103,17 +117,15 @@ export class Access {
 
   /** The caller has checked a signature by that key. */
   admitByKey(name: string, publicKey: string): User | undefined {
-    const role = this.accounts.get(name)?.role;
+    const account = this.accounts.get(name);
     const key = JSON.stringify([name, publicKey]);
-    return this.grants.get(key) ?? (role && this.remember(key, grant(name, role, publicKey)));
+    return this.grants.get(key) ?? (account && this.remember(key, grant(name, account, publicKey)));
   }
 
   private byToken(key: string, { name, secret }: Credentials): User | undefined {
     const proof = hashToken(secret);
     const found = [...this.accounts].find(([, { tokens }]) => [...tokens.values()].includes(proof));
-    return found && (name ?? found[0]) === found[0]
-      ? this.remember(key, grant(found[0], found[1].role, proof))
-      : undefined;
+    return found && (name ?? found[0]) === found[0] ? this.remember(key, grant(found[0], found[1], proof)) : undefined;
   }
 
   private byPassword(
@@ -125,7 +137,7 @@ export class Access {
     const check = async (): Promise<User | undefined> => {
       const account = this.accounts.get(name);
       if ((await isPassword(secret, account?.password)) && account?.password)
-        return this.remember(key, grant(name, account.role, account.password));
+        return this.remember(key, grant(name, account, account.password));
       // An unknown name may be a password that was typed in the wrong field.
       this.log.warn(`a login from ${address} failed: ${account ? `wrong password for ${name}` : 'no such user'}`);
       return undefined;
@@ -141,10 +153,12 @@ export class Access {
     return granted;
   }
 
-  private stillHolds({ name, role, proof }: Grant): boolean {
+  private stillHolds({ name, role, owners, proof }: Grant): boolean {
     const account = this.accounts.get(name);
     return (
-      account?.role === role && [account.password, ...account.tokens.values(), ...account.keys.values()].includes(proof)
+      account?.role === role &&
+      String(account.owners ?? '') === String(owners ?? '') &&
+      [account.password, ...account.tokens.values(), ...account.keys.values()].includes(proof)
     );
   }
 

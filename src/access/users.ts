@@ -8,12 +8,14 @@ import { readYamlFile } from '../settings/sources.js';
 import { parsePublicKey } from './public-keys.js';
 import { PASSWORD_HASH, TOKEN_HASH } from './secrets.js';
 
-export const ROLES = ['read-only', 'admin'] as const;
+export const ROLES = ['read-only', 'reviewer', 'admin'] as const;
 
 export type UserRole = (typeof ROLES)[number];
 
 export interface Account {
   readonly role: UserRole;
+  /** An admin with these writes only their entries. The first gets what is added without naming an owner. */
+  readonly owners?: readonly string[];
   /** A hash, as are the tokens. */
   readonly password?: string;
   /** By the name that each was given. */
@@ -24,7 +26,7 @@ export interface Account {
 
 export type Accounts = ReadonlyMap<string, Account>;
 
-const FIELDS = ['role', 'password', 'tokens', 'keys'];
+const FIELDS = ['role', 'owners', 'password', 'tokens', 'keys'];
 
 export function checkName(what: string, name: unknown): string {
   if (typeof name === 'string' && /^\w[\w.@-]{0,63}$/.test(name)) return name;
@@ -47,6 +49,9 @@ function parseAccount(place: string, fields: unknown): Account {
   const password = fields.get('password') || undefined;
   const tokens: unknown = fields.get('tokens') || new Map();
   if (!role) throw refuse(`needs the role ${ROLES.join(' or ')}`);
+  const owners: unknown = fields.get('owners');
+  if (fields.has('owners') && (role !== 'admin' || !Array.isArray(owners) || owners.length === 0))
+    throw refuse('can have owners only with the role admin, and as a list of names, such as [red]');
   if (password !== undefined && !(typeof password === 'string' && PASSWORD_HASH.test(password)))
     throw refuse('has a password that is not a hash; set it with "flowkeeper user password"');
   if (
@@ -56,7 +61,8 @@ function parseAccount(place: string, fields: unknown): Account {
     throw refuse('has a token that is not a hash; make one with "flowkeeper user token"');
   const keys = parseKeys(fields.get('keys') || new Map());
   if (!keys) throw refuse('has a key that is not a named SSH public key; add one with "flowkeeper user key"');
-  return { role, password, tokens, keys };
+  const bound = Array.isArray(owners) ? owners.map((each) => checkName(`${place}: an owner`, each)) : undefined;
+  return { role, owners: bound, password, tokens, keys };
 }
 
 export function readAccounts(file: string): Accounts {

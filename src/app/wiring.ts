@@ -3,12 +3,13 @@ import type { Broker } from '../broker/api/broker.js';
 import type { WriteEffects } from '../broker/api/effects.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { serveEntityOwners } from '../cluster/entity-owners.js';
-import { clusterFeatureLevel } from '../cluster/feature-level.js';
+import { clusterFeatureLevel, FeatureLevel } from '../cluster/feature-level.js';
 import { relayNotifications } from '../cluster/relay.js';
 import type { CleanupStack } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
 import { validateNetwork } from '../fleet/validator.js';
 import { ForwardingManager } from '../forwarding/manager/manager.js';
+import { enforceBaseRevisions } from '../forwarding/writes/base-revision.js';
 import { configMover } from '../forwarding/writes/config-move.js';
 import { dryRunner } from '../forwarding/writes/dry-run.js';
 import { confirmer } from '../forwarding/writes/install-wait.js';
@@ -39,8 +40,11 @@ import { RpcRegistrar } from '../rpc/registrar.js';
 import { serveRuleRpcs } from '../rpc/rules.js';
 import { serveStatisticsRpcs } from '../rpc/statistics.js';
 import { serveTableRpcs } from '../rpc/table-features.js';
+import { ownerDeriver } from '../services/owners/owners.js';
+import { namingOwners, ownersInRevision } from '../services/owners/touched.js';
+import { serveCreators } from '../services/report.js';
 import { instanceRestorer } from '../services/restore.js';
-import { Tags } from '../services/tags.js';
+import { ownerReader, Tags } from '../services/tags.js';
 import type { Settings } from '../settings/settings.js';
 import { serveHistory } from '../status/history.js';
 import { Metrics } from '../status/metrics.js';
@@ -101,10 +105,15 @@ export function startForwarding(
     isConnected: (nodeId) => cluster.ownership.candidatesOf(nodeId).length > 0,
     madeOn: (root, nodeId) => new Tags(root).madeOn(nodeId),
   });
-  new RevisionRecorder(broker, settings, clock, cleanups);
+  new RevisionRecorder(broker, settings, clock, cleanups, (commit) => ownersInRevision(broker.schema, commit));
+  enforceBaseRevisions(broker);
   const manager = new ForwardingManager(broker, settings, clock, log, cleanups, () =>
     clusterFeatureLevel(cluster.ownership),
   );
+  const olderMember = (): string | undefined =>
+    cluster.ownership.peers().find(({ featureLevel }) => featureLevel < FeatureLevel.NETWORK)?.name;
+  broker.core.config.derivers.push(ownerDeriver(manager, olderMember));
+  serveCreators(broker);
   const framework = new ReconciliationFramework(new Mastership(registry, cluster.ownership), manager);
   framework.register(reconciler(manager));
   followKeptVersions(framework, manager);
@@ -199,7 +208,7 @@ export function writeEffects(
   { manager, connections }: ForwardingParts,
   status: StatusReporter,
 ): WriteEffects {
-  return {
+  return namingOwners({
     confirm: confirmer(manager, cluster),
     connectionFlush(text: string): ReturnType<WriteEffects['connectionFlush']> {
       const flush = connections.afterChange(text);
@@ -208,6 +217,6 @@ export function writeEffects(
     },
     plan: dryRunner(manager, cluster),
     report: reporter(manager, (nodeIds) => status.phasesOf(nodeIds)),
-    resolveLines: linesResolver(manager, cluster),
-  };
+    resolveLines: linesResolver(manager, cluster, ownerReader),
+  });
 }

@@ -26,6 +26,8 @@ export interface BrokerEnv {
 export interface Caller {
   /** An application's name, or a user's with the protocol. */
   readonly name: string;
+  /** @internal A user who is bound to owners writes only their entries. */
+  readonly owners?: readonly string[];
 }
 
 /** One registered user of the broker: who it is, and all that it holds. */
@@ -40,9 +42,10 @@ export class Scope {
     readonly role: Role,
     schema: Schema,
     readonly env: BrokerEnv,
+    owners?: readonly string[],
   ) {
     this.schema = role === 'controller' ? schema : publicSchema(schema);
-    this.caller = { name };
+    this.caller = owners ? { name, owners } : { name };
   }
 
   checkOpen(): void {

@@ -18,19 +18,28 @@ function withOlderPhase(record: StoredRecord): StoredRecord {
   return { key, value: value.replace('"state":"reopened"', '"state":"committing"') };
 }
 
+/** Release 0.2.0 would take an owner's tag for that of a service instance. */
+const isOwnerTag = ({ key, value }: RecordWrite): boolean =>
+  key.startsWith(`${LEDGER}creators/`) && value?.includes('"owner=') === true;
+
 /** A revision holds the records that it replaced, and a rollback stops at one that it cannot read. */
-async function withoutPastNetwork(record: StoredRecord): Promise<StoredRecord> {
+async function withOlderRevision(record: StoredRecord): Promise<StoredRecord> {
   if (!record.key.startsWith(`${LEDGER}revisions/revision=`)) return record;
-  const revision: { part?: { id: string; previous?: string }[] } = JSON.parse(record.value);
-  const part = revision.part?.find(({ id }) => id === '');
-  if (!part?.previous) return record;
-  const replaced: RecordWrite[] = [];
-  for await (const page of decodeBody(Buffer.from(part.previous, 'base64')))
-    for (const each of page) replaced.push(each);
-  const readable = replaced.filter(({ key }) => !NETWORK.test(key));
-  if (readable.length === replaced.length) return record;
-  part.previous = (await encodeBody([readable])).bytes.toString('base64');
-  return { key: record.key, value: JSON.stringify(revision) };
+  const { owner, ...revision }: { owner?: string[]; part?: { id: string; previous?: string }[] } = JSON.parse(
+    record.value,
+  );
+  let isChanged = owner !== undefined;
+  for (const part of revision.part ?? []) {
+    if (!part.previous || (part.id !== '' && !owner)) continue;
+    const replaced: RecordWrite[] = [];
+    for await (const page of decodeBody(Buffer.from(part.previous, 'base64')))
+      for (const each of page) replaced.push(each);
+    const readable = replaced.filter((each) => !NETWORK.test(each.key) && !isOwnerTag(each));
+    if (readable.length === replaced.length) continue;
+    part.previous = (await encodeBody([readable])).bytes.toString('base64');
+    isChanged = true;
+  }
+  return isChanged ? { key: record.key, value: JSON.stringify(revision) } : record;
 }
 
 /** The records as a cluster would store them while a member runs that release. */
@@ -41,16 +50,18 @@ export async function* recordsForRelease(
 ): AsyncGenerator<StoredRecord[]> {
   const parts = LEDGER_PARTS.flatMap(([level, paths]) => (level > OLDER_RELEASES[release] ? paths : []));
   const unreadable = new RegExp(`^${LEDGER}(?:${parts.join('|')})(?:$|[/=])`);
-  let hasNetwork = false;
+  let [hasNetwork, hasOwners] = [false, false];
   for await (const page of pages) {
     const kept = page.flatMap((record) => {
       hasNetwork ||= NETWORK.test(record.key);
-      if (NETWORK.test(record.key)) return [];
+      hasOwners ||= isOwnerTag(record);
+      if (NETWORK.test(record.key) || isOwnerTag(record)) return [];
       if (!unreadable.test(record.key)) return withOlderPhase(record);
       if (record.value !== '{}') log.warn(`left out ${record.key}, which release ${release} cannot read`);
       return [];
     });
-    yield Promise.all(kept.map(withoutPastNetwork));
+    yield Promise.all(kept.map(withOlderRevision));
   }
   if (hasNetwork) log.warn(`left out the network, which release ${release} cannot read; every switch keeps its config`);
+  if (hasOwners) log.warn(`left out the owners, which release ${release} does not know; every entry stays`);
 }

@@ -16,7 +16,7 @@ export const FeatureLevel = {
   REVISIONS: 1,
   /** The phase `reopened`, corrections to a switch's old tables, attempts at stored work, and the words of Open vSwitch 3.4 to 4.0. */
   ROLLBACK_DETAILS: 2,
-  /** The container `flowkeeper:network`, traces across it, and rollouts. */
+  /** The container `flowkeeper:network`, traces across it, rollouts, and the owners of entries. */
   NETWORK: 3,
 } as const;
 

@@ -1,5 +1,6 @@
 // The operations on datastores: RFC 6241 sections 7 and 8.
 
+import { checkMayAdminister } from '../access/access.js';
 import type { UpdateFn } from '../broker/commit/draft.js';
 import { LockDeniedError } from '../broker/lock-denied.js';
 import { validateConfig } from '../yang/constraints/validate.js';
@@ -86,6 +87,8 @@ const editConfig: NetconfOperation = async (request, session) => {
   const { backend, broker, schema } = session;
   request.checkChildren(['target', 'default-operation', 'test-option', 'error-option', 'config']);
   const target = datastoreIn(request, 'target', 'running', 'candidate', 'actions');
+  // Whoever commits the shared candidate would commit this user's edits with other rights.
+  if (target !== 'running') checkMayAdminister(session.user);
   const byDefault = request.choice('default-operation', 'merge', 'replace', 'none');
   const isTest = request.choice('test-option', 'test-then-set', 'set', 'test-only') === 'test-only';
   if (request.choice('error-option', 'stop-on-error', 'rollback-on-error', 'continue-on-error') === 'continue-on-error')

@@ -1,6 +1,6 @@
 // Which operation a request means, and who may ask for it.
 
-import { checkMayWrite } from '../access/access.js';
+import { checkMayAdminister, checkMayEdit } from '../access/access.js';
 import { quote, suggestion } from '../common/text.js';
 import type { ContainerNode } from '../yang/schema.js';
 import { callAction, callRpc } from './calls.js';
@@ -44,7 +44,8 @@ export const perform: NetconfOperation = async (request, session) => {
   if (named && namespace !== BASE) return callRpc(named, request, session);
   const isProtocol = namespace === '' || namespace.startsWith('urn:ietf:params:xml:ns:');
   const operation = isProtocol ? (FOR_ALL.get(name) ?? FOR_ADMINS.get(name)) : undefined;
-  if (operation && !FOR_ALL.has(name)) checkMayWrite(session.user);
+  if (operation && name === 'edit-config') checkMayEdit(session.user, false);
+  else if (operation && !FOR_ALL.has(name)) checkMayAdminister(session.user);
   if (operation) return operation(request, session);
   if (isProtocol && namesakes.length === 1) return callRpc(namesakes[0] as ContainerNode, request, session);
   const known = [...FOR_ALL.keys(), ...FOR_ADMINS.keys(), ...[...session.schema.rpcs.values()].map((rpc) => rpc.name)];

@@ -65,7 +65,7 @@ export class NetconfSession implements ClientSession {
     private readonly stream: Duplex,
   ) {
     this.since = backend.clock.now();
-    this.broker = new Broker(backend.core, `${user.name} (NETCONF session ${id})`, 'controller');
+    this.broker = new Broker(backend.core, `${user.name} (NETCONF session ${id})`, 'controller', user.owners);
     this.schema = publicSchema(this.broker.schema);
     this.outbox = new Outbox(stream, (reason) => void this.end(reason));
     const gone = new AbortController();

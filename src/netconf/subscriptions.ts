@@ -1,6 +1,6 @@
 // `create-subscription` of RFC 5277.
 
-import { checkMayWrite } from '../access/access.js';
+import { checkMayAdminister } from '../access/access.js';
 import { subscribeEverywhere } from '../broker/api/events.js';
 import { runNow } from '../common/pausable.js';
 import { messageName, messagesSchema, notificationDocument } from '../yang/data/messages.js';
@@ -17,7 +17,7 @@ export const NETCONF_STREAMS = {
 } as const;
 
 async function becomeHandler(filter: Element | undefined, session: ClientSession): Promise<void> {
-  checkMayWrite(session.user);
+  checkMayAdminister(session.user);
   const tops = filter ? await filterElements(filter) : [];
   const named = tops.flatMap(({ children }) => children);
   // A filter that was misread would make it the handler of everything.

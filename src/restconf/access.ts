@@ -1,10 +1,11 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { FastifyInstance } from 'fastify';
-import { type Access, bodyLimitOf, type Credentials, checkMayWrite, type User } from '../access/access.js';
+import { type Access, bodyLimitOf, type Credentials, checkMayEdit, type User } from '../access/access.js';
 import { isLoopback, peerOf } from '../common/addresses.js';
 import type { HalfOpen } from '../common/half-open.js';
 import { DataError } from '../yang/errors.js';
 import { HttpError } from './errors.js';
+import { isDryRun, splitUrl } from './query.js';
 
 declare module 'fastify' {
   interface FastifyRequest {
@@ -65,7 +66,7 @@ export function guardRoutes(app: FastifyInstance, access: Access, halfOpen: Half
     request.user = user;
     halfOpen.release(peerOf(request.socket));
     if (READING.includes(request.method)) return;
-    if (!checksRole) checkMayWrite(user);
+    if (!checksRole) checkMayEdit(user, isDryRun(splitUrl(request.url)[1]));
     const limit = bodyLimitOf(user, Number.POSITIVE_INFINITY);
     const length = request.headers['transfer-encoding']
       ? Number.POSITIVE_INFINITY

@@ -4,6 +4,8 @@ import { setImmediate } from 'node:timers/promises';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type { User } from '../access/access.js';
 import type { Broker } from '../broker/api/broker.js';
+import { type OwnerTerms, ownerTermsOf } from '../broker/commit/owner-terms.js';
+import type { CommitNote } from '../broker/commit/request.js';
 import type { DataObject } from '../yang/data/data.js';
 import type { DataPath } from '../yang/data/path.js';
 import type { RequestBudget } from '../yang/encoding/budget.js';
@@ -18,7 +20,7 @@ import type { Dialect } from './dialect.js';
 import { HttpError } from './errors.js';
 import { defaultMedia, type Format, MEDIA_TYPES, type Media, negotiate, parseMediaType } from './media.js';
 import { followMounts } from './mounts.js';
-import { splitUrl } from './query.js';
+import { choice, splitUrl } from './query.js';
 
 /** Types that name no encoding, such as curl's default. The body's first character then decides. */
 const UNTYPED = /^(?:|text\/plain|application\/(?:x-www-form-urlencoded|octet-stream|yang\.[a-z-]+))$/;
@@ -66,6 +68,16 @@ export class Exchange {
     const media = negotiate(request.headers.accept, defaultMedia(this.dialect.isLegacy));
     if (!media) throw new HttpError(406, 'invalid-value', `the Accept header must allow ${MEDIA_TYPES}`);
     this.media = media;
+  }
+
+  /** What the query parameters `owner` and `take-over` ask for. */
+  get ownerNote(): Pick<CommitNote, 'owner' | 'takesOver'> {
+    const takesOver = choice('take-over', this.query.get('take-over') ?? undefined, 'true', 'false') === 'true';
+    return { owner: this.query.get('owner') ?? undefined, takesOver };
+  }
+
+  get ownerTerms(): OwnerTerms | undefined {
+    return ownerTermsOf({ name: `user ${this.user.name}`, owners: this.user.owners }, this.ownerNote);
   }
 
   path(): DataPath {

@@ -33,3 +33,6 @@ export function choice<const Value extends string>(
   if (given === undefined || values.includes(given as Value)) return given as Value | undefined;
   throw new DataError('invalid-value', `query parameter "${name}" must be ${values.join(' or ')}, not ${quote(given)}`);
 }
+
+/** A request that gives the parameter twice is refused later, by `parameters`. */
+export const isDryRun = (query: URLSearchParams): boolean => query.get('dry-run') === 'true';

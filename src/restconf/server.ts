@@ -91,9 +91,10 @@ function serve(
 function serveResources(app: FastifyInstance, broker: Broker, { effects, maxEntries, answers }: HttpOptions): void {
   const brokers = new Map<string, Broker>();
   // Each user has a registration, so that the broker knows who asks.
-  const brokerOf = ({ name }: User): Broker => {
-    if (!brokers.has(name)) brokers.set(name, new Broker(broker.core, `${name} (HTTP)`, 'controller'));
-    return brokers.get(name) as Broker;
+  const brokerOf = ({ name, owners }: User): Broker => {
+    const key = JSON.stringify([name, owners]);
+    if (!brokers.has(key)) brokers.set(key, new Broker(broker.core, `${name} (HTTP)`, 'controller', owners));
+    return brokers.get(key) as Broker;
   };
   const exchangeOf = (root: string, request: FastifyRequest, reply: FastifyReply): Exchange =>
     new Exchange(

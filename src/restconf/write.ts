@@ -1,5 +1,5 @@
 import type { FastifyReply } from 'fastify';
-import { checkMayWrite } from '../access/access.js';
+import { checkMayAdminister, checkMayEdit } from '../access/access.js';
 import type { Broker } from '../broker/api/broker.js';
 import type { WriteEffects } from '../broker/api/effects.js';
 import type { Commit } from '../broker/commit/commit.js';
@@ -18,7 +18,7 @@ import type { Exchange } from './exchange.js';
 import { checkWritable, deletionAt, editOf, editsAt, readItems } from './items.js';
 import { MOUNT } from './mounts.js';
 import type { PatchLines } from './patch-lines.js';
-import { choice, parameters } from './query.js';
+import { choice, isDryRun, parameters } from './query.js';
 import { YangPatch } from './yang-patch.js';
 
 /** A mounted subsystem has no switches, and has confirmed a write by taking it. */
@@ -38,6 +38,11 @@ const applying =
   (edits: readonly Edit[]): UpdateFn =>
   (draft) =>
     draft.apply(edits);
+
+function revisionIn(text: string | undefined): number | undefined {
+  if (text === undefined || /^\d{1,15}$/.test(text)) return text === undefined ? undefined : Number(text);
+  throw new DataError('invalid-value', 'query parameter "base-revision" takes the number of a revision');
+}
 
 /** What `insert` and `point` ask for (RFC 8040 4.8.5). Several entries stay together, in the order given. */
 function movesFor({ query, dialect, schema }: Exchange, paths: readonly DataPath[]): Edit[] {
@@ -69,7 +74,7 @@ export class DataWriter {
   async post(exchange: Exchange): Promise<FastifyReply> {
     const { schema, dialect, reply } = exchange;
     // Its route may have let a read-only user through, for the sake of an action.
-    checkMayWrite(exchange.user);
+    checkMayEdit(exchange.user, isDryRun(exchange.query));
     const path = checkWritable(exchange.path());
     const target = path.at(-1)?.node;
     if (target && !isParent(target))
@@ -139,13 +144,22 @@ export class DataWriter {
       'message',
       'confirm-within',
       'flush-connections',
+      'owner',
+      'take-over',
+      'base-revision',
       ...placing,
     );
     const { message, 'confirm-within': within } = given;
     const withinMs = within === undefined ? undefined : confirmationTime(within);
     if (message && message.length > MAX_MESSAGE)
       throw new DataError('invalid-value', `a message takes up to ${MAX_MESSAGE} characters`);
-    if (withinMs && effects === NO_EFFECTS)
+    const baseRevision = revisionIn(given['base-revision']);
+    if (effects === NO_EFFECTS && exchange.ownerTerms)
+      throw new DataError(
+        exchange.user.owners ? 'access-denied' : 'operation-not-supported',
+        'a mounted subsystem has no owners',
+      );
+    if (effects === NO_EFFECTS && (withinMs || baseRevision !== undefined))
       throw new DataError('operation-not-supported', 'a mounted subsystem has no revisions');
     const reports = choice('report', given.report, 'true', 'false') === 'true';
     const wait = choice('wait', given.wait, 'installed');
@@ -159,16 +173,18 @@ export class DataWriter {
     const { 'flush-connections': connections } = given;
     if (connections !== undefined && !wait)
       throw new DataError('invalid-value', 'query parameter "flush-connections" goes with wait=installed');
+    // Tracked connections have no owner.
+    if (connections !== undefined && exchange.user.owners) checkMayAdminister(exchange.user);
     const flush = connections === undefined ? undefined : effects.connectionFlush(connections);
     const guarded: UpdateFn = (draft) => {
       this.tags.checkPreconditions(exchange.headers, draft.root, target);
       if (withinMs) setDeadline(draft, scope.env.clock.now(), { withinMs, author: scope.name });
       plan(draft);
     };
-    if (choice('dry-run', given['dry-run'], 'true', 'false') === 'true') {
-      return send(await effects.plan(await config.rehearse(guarded)));
-    }
-    const commit = await config.revise(guarded, { message, isUnconfirmed: withinMs !== undefined });
+    const note = { ...exchange.ownerNote, baseRevision };
+    if (choice('dry-run', given['dry-run'], 'true', 'false') === 'true')
+      return send(await effects.plan(await config.revise(guarded, note, undefined, 'dry-run')));
+    const commit = await config.revise(guarded, { ...note, message, isUnconfirmed: withinMs !== undefined });
     if (wait) await effects.confirm(commit, timeoutMs);
     await flush?.(commit, lines?.nodeIds ?? []);
     const tag = this.tags.of(commit.after, target, exchange.media.format);

@@ -37,7 +37,7 @@ interface RevisionPart {
   removed: number;
 }
 
-/** A switch's part also has the tags of the entries that services made on it. */
+/** A switch's part also has the creator tags of its entries. */
 function partOf([top, below]: DataPath): string {
   const isSwitch = top?.node.member === INVENTORY || (top?.node.member === CREATORS && below?.node.name === 'switch');
   return isSwitch && below?.keys ? String(below.keys[0]) : OTHER_CONFIG;
@@ -89,6 +89,7 @@ export class RevisionRecorder {
     private readonly settings: Settings,
     private readonly clock: Clock,
     cleanups: CleanupStack,
+    private readonly ownersIn: (commit: Commit) => Promise<readonly string[]>,
   ) {
     const { schema, scope, core, config } = broker;
     this.path = parsePath(schema, REVISIONS);
@@ -106,11 +107,12 @@ export class RevisionRecorder {
   }
 
   private async editsFor(
-    { before, after }: Commit,
+    commit: Commit,
     touched: readonly DataNode[],
     caller: Caller,
     { author, message, isAdoption, isUnconfirmed }: CommitNote = {},
   ): Promise<Edit[]> {
+    const { before, after } = commit;
     const { shards } = this.broker.core.config;
     const parts = await runBounded(partsFor(recordChanges(touched, shards.without(before), shards.without(after))));
     if (parts.size === 0) return [];
@@ -124,12 +126,14 @@ export class RevisionRecorder {
     const total = (bigintIn(revisionNumbered(before, latestRevision(before)), 'total') ?? 0n) + size;
     const isOwn = author === undefined && caller === this.broker.scope.caller;
     const isFlagOnly = touched.every(({ member }) => member === UPGRADE_FLAG);
+    const owners = await this.ownersIn(commit);
     const value = {
       number,
       time: BigInt(Math.floor(this.clock.now())),
       author: storable(author ?? caller.name),
       message: message && storable(message),
       kind: isAdoption ? 'adoption' : isOwn ? 'controller' : isFlagOnly ? 'upgrade-flag' : 'client',
+      owner: owners.length > 0 ? owners : undefined,
       size,
       total,
       part: listOf('id', part),

@@ -1,6 +1,6 @@
 import { decodeRecord, ownData, type RecordChange } from '../broker/commit/records.js';
 import { listSome } from '../common/text.js';
-import { listIn, type ModelData } from '../model/data.js';
+import { leafListIn, listIn, type ModelData } from '../model/data.js';
 import { recordLabel } from '../model/summaries.js';
 import { type Data, sameData } from '../yang/data/data.js';
 import { unpacked } from '../yang/data/keyed-list.js';
@@ -45,10 +45,12 @@ function rollbacksBeside(all: readonly ModelData[], rollback: ModelData, nodeId:
 }
 
 /** What an undo without a number means. It refuses where that would revert one switch's share of a rollback. */
-export function lastOfClients(root: ModelData): ModelData {
+export function lastOfClients(root: ModelData, owners?: readonly string[]): ModelData {
   const all = revisionsAfter(root, 0);
-  const revision = all.findLast(({ kind }) => kind === 'client' || kind === 'adoption');
-  if (!revision) throw new DataError('invalid-value', 'there is nothing to undo: no revision by a client is kept');
+  const isOwn = (each: ModelData): boolean => owners?.some((name) => leafListIn(each, 'owner').includes(name)) ?? true;
+  const revision = all.findLast((each) => (each.kind === 'client' || each.kind === 'adoption') && isOwn(each));
+  const author = owners ? `of ${listSome(owners)}` : 'by a client';
+  if (!revision) throw new DataError('invalid-value', `there is nothing to undo: no revision ${author} is kept`);
   const nodeId = rolledBackSwitchOf(revision);
   const others = nodeId === undefined ? [] : rollbacksBeside(all, revision, nodeId);
   if (others.length === 0) return revision;

@@ -1,6 +1,7 @@
 import type { WriteEffects } from '../broker/api/effects.js';
 import type { UpdateFn } from '../broker/commit/draft.js';
 import { optimistically } from '../broker/commit/optimistic.js';
+import { ownerTermsOf } from '../broker/commit/owner-terms.js';
 import { encodeRecord, type RecordChange } from '../broker/commit/records.js';
 import type { CommitNote } from '../broker/commit/request.js';
 import type { Caller } from '../broker/scope.js';
@@ -44,6 +45,7 @@ export function revisionData(revision: ModelData): ModelData {
     author: revision.author,
     message: revision.message,
     nodes: nodes.length > 0 ? nodes.sort(compareNodeIds) : undefined,
+    owners: revision.owner,
     added: sum('added'),
     changed: sum('changed'),
     removed: sum('removed'),
@@ -72,14 +74,19 @@ async function undo(
   { broker: { config, schema }, settings }: ForwardingManager,
   effects: WriteEffects,
   input: ModelData,
-  caller: Caller,
+  asker: Caller,
 ): Promise<ModelData> {
   const timeoutMs = input.timeout === undefined ? undefined : parseDuration(String(input.timeout));
   // What a write has replaced on a switch is stored just after it, and may still be in the queue.
   await config.update(() => undefined);
   await config.sync();
+  const owners = ownerTermsOf(asker, { owner: stringIn(input, 'owner') })?.own;
+  // An undo for an owner has the limits of a user who is bound to it.
+  const caller = owners ? { name: asker.name, owners } : asker;
   const revision =
-    input.revision === undefined ? lastOfClients(config.root) : requiredRevision(config.root, Number(input.revision));
+    input.revision === undefined
+      ? lastOfClients(config.root, owners)
+      : requiredRevision(config.root, Number(input.revision));
   const undone = revisionData(revision);
   const note = { author: caller.name, message: stringIn(input, 'message') ?? `Undo of revision ${revision.number}` };
   const updateFor = async (root: DataObject): Promise<{ update: UpdateFn; note: CommitNote }> => {
@@ -103,7 +110,7 @@ async function undo(
   if (input['dry-run']) {
     const { update } = await updateFor(config.root);
     const rehearsed = await config.revise(update, { ...note, isRestore: true }, caller, 'dry-run');
-    return { undone, ...objectIn(await effects.plan(rehearsed), 'flowkeeper:plan') };
+    return { undone, node: objectIn(await effects.plan(rehearsed), 'flowkeeper:plan')?.node };
   }
   const commit = await commitRestoration(config, updateFor, caller);
   if (input.wait) await effects.confirm(commit, timeoutMs);
@@ -117,7 +124,9 @@ export function serveRevisions(manager: ForwardingManager, effects: WriteEffects
     const nodeIds = withNamesResolved(config.root, [input.node, ...leafListIn(input, 'nodes')].filter(Boolean));
     const offset = numberIn(input, 'offset') ?? 0;
     const all = revisionsAfter(config.root, 0).filter(
-      (each) => nodeIds.length === 0 || nodeIds.some((id) => listIn(each, 'part')?.get(id)),
+      (each) =>
+        (nodeIds.length === 0 || nodeIds.some((id) => listIn(each, 'part')?.get(id))) &&
+        (input.owner === undefined || leafListIn(each, 'owner').includes(String(input.owner))),
     );
     const page = all.reverse().slice(offset).slice(0, numberIn(input, 'limit'));
     return { total: all.length, revision: sequenceOf(page.map(revisionData)) };

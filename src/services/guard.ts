@@ -24,7 +24,7 @@ export function* checkUntouched(
   for (const node of nodeChanges(before, after).filter(({ nodeId }) => tags.hasAnyOn(nodeId))) {
     for (const change of entryChanges(node)) {
       const entry = { nodeId: node.nodeId, id: change.id };
-      const creators = tags.creatorsOf(entry).filter((tag) => change.after || !isRegenerated(tag));
+      const creators = tags.instancesOf(entry).filter((tag) => change.after || !isRegenerated(tag));
       if (creators.length > 0 && !sameData(change.before, change.after))
         throw clash(
           schema,
@@ -46,9 +46,9 @@ export function* checkUnshadowed(manager: ForwardingManager, before: DataObject,
     const desired = manager.nodes.get(nodeId)?.desired;
     const seen = new Map<RuleKey, EntryId>();
     const stored = new Map<RuleKey, EntryId>();
-    const isMade = (id: EntryId): boolean => tags.creatorsOf({ nodeId, id }).length > 0;
+    const isMade = (id: EntryId): boolean => tags.instancesOf({ nodeId, id }).length > 0;
     const describe = (id: EntryId): string =>
-      `${entryName(id)} (made by ${listSome(tags.creatorsOf({ nodeId, id })) || 'no service'})`;
+      `${entryName(id)} (made by ${listSome(tags.instancesOf({ nodeId, id })) || 'no service'})`;
     for (const { id, entry } of writes) {
       for (const { key } of entry?.rules ?? []) {
         const persisted = seen.has(key)

@@ -71,7 +71,7 @@ export function* editsFor(schema: Schema, { before, after }: Commit, products: P
     let claim = claims.get(key);
     if (!claim) {
       const path = entryPathOf(schema, entry);
-      const creators = tags.creatorsOf(entry).filter((tag) => !products.has(tag));
+      const creators = tags.instancesOf(entry).filter((tag) => !products.has(tag));
       claim = { entry, path, creators, value: creators.length > 0 ? valueAt(before, path) : undefined };
       claims.set(key, claim);
     }
@@ -90,7 +90,7 @@ export function* editsFor(schema: Schema, { before, after }: Commit, products: P
       const [rival] = claim.creators;
       if (rival !== undefined && !sameData(claim.value, entry.value))
         throw clash(schema, entry, `${tag} and ${rival} both make ${describeEntry(entry)}, with different content`);
-      if (tags.creatorsOf(entry).length === 0 && valueAt(after, claim.path))
+      if (tags.instancesOf(entry).length === 0 && valueAt(after, claim.path))
         throw clash(
           schema,
           entry,

@@ -9,23 +9,25 @@ import { type EntryRef, Tags } from './tags.js';
 
 const LISTING = 'flowkeeper:creators';
 
-/** Makes the tags readable: by entry in `flowkeeper:creators`, and by instance in its `created`. */
-export function serveTags({ config, operational, schema }: Broker, catalogue: Catalogue): void {
-  const urlOf = (entry: EntryRef): string => formatPath(entryPathOf(schema, entry));
-
+/** Makes the tags readable by entry. */
+export function serveCreators({ config, operational, schema }: Broker): void {
   operational.addRefresher(LISTING, async (view, { steps }) => {
     const tags = new Tags(config.root);
     const wanted = steps[1]?.keys?.[0];
     const entries: DataObject[] = [];
     const pause = pacer();
     for (const entry of tags.all()) {
-      const path = urlOf(entry);
+      const path = formatPath(entryPathOf(schema, entry));
       if (wanted === undefined || wanted === path) entries.push({ path, creator: tags.creatorsOf(entry) });
       await pause();
     }
     view.put(LISTING, { entry: listOf('path', entries) });
   });
+}
 
+/** Makes the tags readable by instance, in its `created`. */
+export function serveCreated({ config, operational, schema }: Broker, catalogue: Catalogue): void {
+  const urlOf = (entry: EntryRef): string => formatPath(entryPathOf(schema, entry));
   operational.addRefresher(SERVICES, async (view, { steps }) => {
     const { root } = config;
     const tags = new Tags(root);

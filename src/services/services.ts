@@ -13,7 +13,7 @@ import { Catalogue } from './catalogue.js';
 import { ServiceHandlers } from './handlers.js';
 import { type Generate, inProcessHandler } from './in-process.js';
 import { RemoteHandler } from './remote.js';
-import { serveTags } from './report.js';
+import { serveCreated } from './report.js';
 import { type TransactionReport, Transactions } from './transactions.js';
 
 /** The service API: its handlers, its transactions and its RPCs. */
@@ -35,7 +35,7 @@ export class Services {
     this.catalogue = new Catalogue(broker.schema);
     this.handlers = new ServiceHandlers(broker, cluster, this.catalogue);
     this.transactions = new Transactions(manager, this.catalogue, this.handlers, timeoutMs);
-    serveTags(broker, this.catalogue);
+    serveCreated(broker, this.catalogue);
     broker.rpcs.implement('clixon-controller:controller-commit', (input, caller) => this.commit(input, caller));
     broker.rpcs.implement('clixon-controller:transaction-actions-done', ({ tid }, caller) =>
       this.remoteOf(caller).finish(tid as bigint),
@@ -103,6 +103,6 @@ export class Services {
     const { commit, tid, tags } = await (source === 'running' ? submit(() => undefined) : fromCandidate());
     if (push === 'COMMIT' && input.wait) await this.effects.confirm(commit, undefined);
     const difference = push === 'NONE' ? objectIn(await this.effects.plan(commit), 'flowkeeper:plan') : undefined;
-    return { tid, service: tags.length > 0 ? tags : undefined, ...difference };
+    return { tid, service: tags.length > 0 ? tags : undefined, node: difference?.node };
   }
 }

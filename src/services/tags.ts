@@ -2,12 +2,18 @@ import type { Edit } from '../broker/commit/edit.js';
 import { groupBy } from '../common/collections.js';
 import type { EntryId } from '../forwarding/state/entry-id.js';
 import { itemsIn, leafListIn, listIn, listOf, type ModelData, objectIn } from '../model/data.js';
-import type { KeyedList } from '../yang/data/keyed-list.js';
+import { KeyedList } from '../yang/data/keyed-list.js';
 import { type DataPath, descend } from '../yang/data/path.js';
 
-// Access to the stored creator tags: which instance made which flow, group or meter.
+// Access to the stored creator tags: which service instances made a flow, group or meter, or which owner wrote it.
 
 export const CREATORS = 'flowkeeper-ledger:creators';
+
+/** No instance's tag begins so, since a YANG name has no such sign. */
+const OWNER = 'owner=';
+
+export const ownerInTag = (tag: string): string | undefined =>
+  tag.startsWith(OWNER) ? tag.slice(OWNER.length) : undefined;
 
 /** A flow, group or meter in config. */
 export interface EntryRef {
@@ -25,6 +31,7 @@ export class Tags {
     this.instances = listIn(objectIn(root, CREATORS), 'instance');
   }
 
+  /** Whether no service has made anything. */
   get isEmpty(): boolean {
     return this.instances === undefined;
   }
@@ -37,8 +44,27 @@ export class Tags {
     return leafListIn(listIn(this.switches?.get(nodeId), 'entry')?.get(id), 'creator') as readonly string[];
   }
 
+  instancesOf(entry: EntryRef): readonly string[] {
+    return this.creatorsOf(entry).filter((tag) => !tag.startsWith(OWNER));
+  }
+
+  ownerOf(entry: EntryRef): string | undefined {
+    const [tag] = this.creatorsOf(entry);
+    return tag && ownerInTag(tag);
+  }
+
+  /** The entries that services have made on a switch. */
   madeOn(nodeId: string): EntryId[] {
-    return itemsIn(this.switches?.get(nodeId), 'entry').map(({ id }) => id as EntryId);
+    const tagged = this.isEmpty ? [] : itemsIn(this.switches?.get(nodeId), 'entry').map(({ id }) => id as EntryId);
+    return tagged.filter((id) => this.instancesOf({ nodeId, id }).length > 0);
+  }
+
+  /** By switch, the entries whose tags have been written since an earlier root. */
+  changedSince(earlier: Tags): [nodeId: string, ids: EntryId[]][] {
+    return KeyedList.diff(earlier.switches, this.switches).map(([was, is]) => [
+      String((is ?? was)?.id),
+      KeyedList.diff(listIn(was, 'entry'), listIn(is, 'entry')).map(([old, next]) => (next ?? old)?.id as EntryId),
+    ]);
   }
 
   /** The tags of the instances that make anything on a switch. */
@@ -59,11 +85,36 @@ export class Tags {
   }
 }
 
-/** The edit that stores who makes an entry. `top` is the path of `CREATORS`. */
+export function ownerReader(root: ModelData, nodeId: string): (id: EntryId) => string | undefined {
+  const tags = new Tags(root);
+  return (id) => tags.ownerOf({ nodeId, id });
+}
 
+/** The edit that stores who makes an entry. `top` is the path of `CREATORS`. */
 export function creatorsEdit(top: DataPath, { nodeId, id }: EntryRef, creator: readonly string[]): Edit {
   const path = descend(descend(top, 'switch', nodeId), 'entry', id);
   return creator.length > 0 ? { operation: 'replace', path, value: { id, creator } } : { operation: 'remove', path };
+}
+
+/** The edits that give some entries of a switch these owners, or none. They leave the tags of services alone. */
+export function ownerEdits(
+  top: DataPath,
+  tags: Tags,
+  nodeId: string,
+  owners: ReadonlyMap<EntryId, string | undefined>,
+): Edit[] {
+  const [edits, added]: [Edit[], ModelData[]] = [[], []];
+  for (const [id, owner] of owners) {
+    const entry = { nodeId, id };
+    const former = tags.ownerOf(entry);
+    if (owner === former || tags.instancesOf(entry).length > 0) continue;
+    const creator = owner === undefined ? [] : [OWNER + owner];
+    if (former === undefined) added.push({ id, creator });
+    else edits.push(creatorsEdit(top, entry, creator));
+  }
+  // One value for all, since that is far cheaper than an edit for each.
+  const value = { id: nodeId, entry: listOf('id', added) };
+  return added.length > 0 ? [...edits, { operation: 'merge', path: descend(top, 'switch', nodeId), value }] : edits;
 }
 
 /** The edit that stores what an instance makes. */

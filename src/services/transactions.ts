@@ -65,13 +65,13 @@ export class Transactions {
     private readonly timeoutMs: number,
   ) {
     this.broker = manager.broker;
-    this.broker.core.config.deriver = (commit, request) => {
+    this.broker.core.config.derivers.push((commit, request) => {
       if (request.note?.isRestore) return undefined;
       const { before, after } = commit;
       const isConcerned =
         before[SERVICES] !== after[SERVICES] || !new Tags(before).isEmpty || this.byRequest.has(request);
       return isConcerned ? this.derive(commit, request) : undefined;
-    };
+    });
   }
 
   async submit(request: CommitRequest, options: ServiceCommitOptions): Promise<TransactionReport> {

@@ -17,6 +17,7 @@ import { leafListIn, type ModelData, numberIn, stringIn } from '../model/data.js
 import { longSequenceOf } from '../model/long-sequence.js';
 import { unknownSwitch } from '../rpc/node-ref.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
+import { ownerReader } from '../services/tags.js';
 import { sortedIndexes } from '../yang/data/key-sort.js';
 import type { DataPath } from '../yang/data/path.js';
 import { runBounded } from '../yang/heap.js';
@@ -112,6 +113,7 @@ export class RuleFinder {
     const words = (stringIn(input, 'search') ?? '').toLowerCase().split(/\s+/).filter(Boolean);
     const states = leafListIn(input, 'state');
     const statusOf = entryStatusReader(statusInputOf(node));
+    const ownerOf = ownerReader(this.manager.broker.config.root, node.id);
     const hasWords = ({ rule, entry }: RuleRow): boolean => {
       if (rule && !texts.has(rule))
         texts.set(
@@ -124,6 +126,7 @@ export class RuleFinder {
     const isWanted = (row: RuleRow): boolean =>
       (input.kind ?? row.kind) === row.kind &&
       (input.table ?? row.table) === row.table &&
+      (input.owner === undefined || (row.entry !== undefined && ownerOf(row.entry.id) === input.owner)) &&
       (words.length === 0 || hasWords(row)) &&
       (states.length === 0 || states.includes(row.entry ? statusOf(row.entry).state : 'foreign'));
 
@@ -134,7 +137,10 @@ export class RuleFinder {
     let total = 0;
     for (const [position, row] of (foreign.length > 0 ? sorted([...rows, ...foreign]) : rows).entries()) {
       if (isWanted(row) && ++total > first && total <= end)
-        page.push(this.rowData(node, path, row, row.entry && statusOf(row.entry)));
+        page.push({
+          ...this.rowData(node, path, row, row.entry && statusOf(row.entry)),
+          owner: row.entry && ownerOf(row.entry.id),
+        });
       if (position % 64 === 0) yield;
     }
     return { total, rule: longSequenceOf(page) };

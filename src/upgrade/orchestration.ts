@@ -16,6 +16,7 @@ import { foreignRulesData, previewData } from '../forwarding/writes/preview-data
 import { leafListIn, type ModelData, numberIn } from '../model/data.js';
 import { longSequenceOf } from '../model/long-sequence.js';
 import { compareNodeIds } from '../model/node-id.js';
+import { latestRevision } from '../revisions/log.js';
 import { withNamesResolved } from '../rpc/node-ref.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
 import type { TraceRpcs } from '../trace/rpcs.js';
@@ -190,11 +191,14 @@ export class Orchestration {
 
   private async previewOutput(nodeId: string, input: ModelData): Promise<ModelData> {
     const limit = numberIn(input, 'limit');
+    // Read first, so that the preview holds at least this revision.
+    const revision = BigInt(latestRevision(this.rpcs.manager.broker.config.root));
     const preview = await this.preview(nodeId, input['as-reconciliation'] ? 'reconciliation' : undefined);
     const listed = (rules: readonly ForeignRule[]): ModelData[] => foreignRulesData(rules.slice(0, limit));
     const objection = this.refusalReason(preview);
     return {
       ready: objection === undefined,
+      revision: preview.window && revision,
       objection: preview.window && objection,
       atomic: preview.window?.isAtomic,
       'flows-before': preview.flowsBefore,

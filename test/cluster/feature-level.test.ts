@@ -28,6 +28,7 @@ test.each([
     // Nothing listens there: the key alone announces the member's level.
     etcdctl('put', `${prefix}cluster/members/other`, JSON.stringify({ host: '127.0.0.1', port: 1, ...member }));
     const client = clients[(owner + 1) % 3];
+    expect((await client.write(flow('owned', 9), '?owner=red&dry-run=true')).status).toBe(isNew ? 200 : 501);
     await reopenWindow(client);
     const { out } = await commandLine('')('export', '--etcd', String(etcd().urls), '--etcd-prefix', prefix);
     expect([out.includes('flowkeeper-ledger:rollbacks'), /rollback-details|reopened/.test(out)]).toEqual([true, isNew]);

@@ -3,14 +3,14 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { loadSchema } from '../../src/yang/load.js';
 import { commandLine, onTerminal } from '../support/cli.js';
-import { Client, NODES, nodeUrl } from '../support/client.js';
+import { Client, NODES, tableUrl, UPGRADE } from '../support/client.js';
 import { flow } from '../support/entries.js';
 import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, temporaryFolder } from '../support/lab.js';
-import { Netconf } from '../support/netconf.js';
+import { flowXml, inTable, Netconf, OK } from '../support/netconf.js';
 import { Authority } from '../support/pki.js';
 import { Server } from '../support/server.js';
-import { ADMIN, basic, READER, TOKEN, usersFile } from '../support/users.js';
+import { ADMIN, basic, READER, TOKEN, tokenOf, usersFile } from '../support/users.js';
 
 const READS = [
   ...['/', '/console/', '/console/main.js', '/console/user', '/metrics', '/openapi.json', '/.well-known/host-meta'],
@@ -19,8 +19,14 @@ const READS = [
 ];
 const STREAMS = ['json/NETCONF', 'xml/config', 'json/operational'];
 
+const RIGHTS = {
+  'read-only': { role: 'read-only' },
+  reviewer: { role: 'reviewer' },
+  bound: { role: 'admin', owners: ['red'] },
+} as const;
+
 async function guarded() {
-  const lab = await Lab.start({ users: await usersFile() }, { token: TOKEN });
+  const lab = await Lab.start({ users: await usersFile(RIGHTS), netconf: true }, { token: TOKEN });
   await lab.client.store(flow('a', 1));
   const clientOf = (headers: Record<string, string>) => {
     const client = new Client(lab.client.base);
@@ -51,28 +57,90 @@ test('without the right secret, every route and stream but the two probes answer
   }
 });
 
-test('a read-only user reads everything, and changes nothing by any method or RPC', async () => {
-  const { lab, clientOf } = await guarded();
-  const reader = clientOf(basic(READER));
-  for (const path of READS) expect([path, (await reader.get(path)).status < 400]).toEqual([path, true]);
-  for (const stream of STREAMS) await reader.subscribe(stream);
-  for (const method of ['PUT', 'POST', 'PATCH', 'DELETE'])
-    for (const path of [nodeUrl(), '/restconf/config/opendaylight-inventory:nodes', '/rests/data?dry-run=true'])
-      expect((await reader.send(method, path, {}, { 'content-length': '2' })).status).toBe(403);
+test.each(Object.keys(RIGHTS))(
+  'a %s user reads everything, and has only its own rights by any method or RPC',
+  async (name) => {
+    const { lab, clientOf } = await guarded();
+    const user = clientOf({ authorization: `Bearer ${tokenOf(name)}` });
+    const before = (await lab.client.get('/rests/data?content=config')).text;
+    for (const path of READS) expect([path, (await user.get(path)).status < 400]).toEqual([path, true]);
+    for (const stream of STREAMS) await user.subscribe(stream);
+    const changed = { flow: [flow('a', 2)] };
+    for (const root of [
+      `${tableUrl()}/flow=a`,
+      '/restconf/config/opendaylight-inventory:nodes/node/openflow:1/table/0/flow/a',
+    ])
+      for (const query of ['', '?dry-run=false', '?dry-run=true', '?owner=red&take-over=true'])
+        for (const method of ['PUT', 'PATCH', 'DELETE']) {
+          const { status } = await user.send(method, root + query, method === 'DELETE' ? undefined : changed);
+          const isAllowed = name === 'reviewer' && query === '?dry-run=true';
+          expect([method, query, status]).toEqual([method, query, isAllowed ? 200 : 403]);
+        }
+    expect((await user.send('PUT', UPGRADE, { 'upgrade-config': { upgradeInProgress: true } })).status).toBe(403);
+    expect(
+      (await user.send('PUT', `${tableUrl()}/flow=a?dry-run=true&dry-run=false`, changed)).status,
+    ).toBeGreaterThanOrEqual(400);
+    const posted = async (query: string) =>
+      (await user.send('POST', tableUrl() + query, { flow: [flow('c', 3)] })).status;
+    expect([await posted('?dry-run=true'), await posted('?owner=blue')]).toEqual([
+      name === 'read-only' ? 403 : 200,
+      403,
+    ]);
 
-  const allowed = new Set<string>();
-  for (const name of loadSchema().rpcs.keys())
-    for (const root of ['rests', 'restconf'])
-      if ((await reader.send('POST', `/${root}/operations/${name}`, { input: {} })).status !== 403) allowed.add(name);
-  expect([...allowed].filter((name) => !/:get-[a-z-]+$/.test(name)).sort()).toEqual([
-    'flowkeeper:find-rules',
-    'flowkeeper:preview',
-    'flowkeeper:rehearse',
-    'flowkeeper:trace',
-    'sal-echo:send-echo',
-  ]);
-  expect(await lab.client.entryStatuses()).toEqual({ 'flow=a': expect.any(String) });
-  expect((await clientOf(basic(ADMIN)).write(flow('b', 2))).status).toBe(201);
+    const allowed = new Set<string>();
+    for (const rpc of loadSchema().rpcs.keys())
+      for (const root of ['rests', 'restconf'])
+        if ((await user.send('POST', `/${root}/operations/${rpc}`, { input: {} })).status !== 403) allowed.add(rpc);
+    expect([...allowed].filter((rpc) => !/:get-[a-z-]+$/.test(rpc)).sort()).toEqual([
+      'flowkeeper:find-rules',
+      'flowkeeper:plan-rollout',
+      'flowkeeper:preview',
+      'flowkeeper:rehearse',
+      'flowkeeper:rehearse-network',
+      'flowkeeper:trace',
+      'flowkeeper:trace-network',
+      ...(name === 'bound' ? ['flowkeeper:undo'] : []),
+      'sal-echo:send-echo',
+    ]);
+    expect((await user.rpc('flowkeeper:undo', { revision: '1' })).status).toBe(403);
+
+    const session = await Netconf.open(lab.netconf, { username: name, password: tokenOf(name) });
+    const answers = [
+      await session.edit('running', inTable(flowXml('a', 2))),
+      await session.edit('candidate', inTable(flowXml('b', 2))),
+      await session.lock('running'),
+      await session.handle(),
+      ...(await Promise.all(
+        ['commit', 'discard-changes', 'cancel-commit', 'copy-config', 'kill-session'].map((each) =>
+          session.rpc(`<${each}/>`),
+        ),
+      )),
+    ];
+    expect(answers.filter((answer) => !answer.includes('access-denied'))).toEqual([]);
+    expect((await lab.client.get('/rests/data?content=config')).text).toBe(before);
+    expect((await clientOf(basic(ADMIN)).write(flow('b', 2))).status).toBe(201);
+  },
+);
+
+test('a user who is bound to owners writes, prunes and undoes their entries, and no others', async () => {
+  const { lab, clientOf } = await guarded();
+  const red = clientOf({ authorization: `Bearer ${tokenOf('bound')}` });
+  const owners = async () =>
+    (await red.rpc('flowkeeper:find-rules')).output.rule.map(({ id, owner }) => `${id} ${owner}`);
+  (await lab.client.write(flow('b', 2), '?owner=blue')).ok();
+  (await red.putNode([flow('r', 3)])).ok();
+  const session = await Netconf.open(lab.netconf, { username: 'bound', password: tokenOf('bound') });
+  expect(await session.edit('running', inTable(flowXml('s', 4)))).toContain(OK);
+  expect(await session.edit('running', inTable(flowXml('b', 9)))).toContain('belongs to blue');
+  expect(await session.edit('running', inTable(flowXml('twin', 1)))).toContain('has no owner');
+  for (const query of ['?confirm-within=1h', '?wait=installed&flush-connections=all'])
+    expect((await red.write(flow('t', 5), query)).status).toBe(403);
+  expect(await owners()).toEqual(['a undefined', 'b blue', 'r red', 's red']);
+  (await red.delete(NODES)).ok();
+  expect(await owners()).toEqual(['a undefined', 'b blue']);
+  await lab.client.store(flow('c', 6));
+  (await red.rpc('flowkeeper:undo', {})).ok();
+  expect(await owners()).toEqual(['a undefined', 'b blue', 'c undefined', 'r red', 's red']);
 });
 
 test('a flood of passwords is refused early, and does not hold up those who are in', async () => {

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { hashPassword, hashToken } from '../../src/access/secrets.js';
-import { writeAccounts } from '../../src/access/users.js';
+import { type Account, writeAccounts } from '../../src/access/users.js';
 import { temporaryFolder } from './lab.js';
 
 export const ADMIN = { username: 'ada', password: 'pässword of ada' };
@@ -13,13 +13,19 @@ export const basic = ({ username, password }: typeof ADMIN) => ({
   authorization: `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}`,
 });
 
-/** A users file with an admin, who also has a token, and a read-only user. */
-export async function usersFile(): Promise<string> {
+export const tokenOf = (name: string): string => `fk_token-of-${name}`;
+
+/** A users file with an admin, who also has a token, a read-only user, and any others, who have only their `tokenOf`. */
+export async function usersFile(others: Record<string, Pick<Account, 'role' | 'owners'>> = {}): Promise<string> {
   const file = join(temporaryFolder(), 'users.yaml');
   const [admin, reader] = await hashes;
   writeAccounts(
     file,
-    new Map([
+    new Map<string, Account>([
+      ...Object.entries(others).map(([name, rights]): [string, Account] => [
+        name,
+        { ...rights, tokens: new Map([['ci', hashToken(tokenOf(name))]]), keys: new Map() },
+      ]),
       [
         ADMIN.username,
         { role: 'admin', password: admin, tokens: new Map([['ci', hashToken(TOKEN)]]), keys: new Map() },

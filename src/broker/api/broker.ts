@@ -47,8 +47,8 @@ export class Broker<M extends ModelShape = UntypedModel> implements Registration
   private readonly visits: WeakMap<BrokerCore, unknown> = new WeakMap();
 
   /** @internal */
-  constructor(core: BrokerCore, name: string, role: Role) {
-    const scope = new Scope(name, role, core.schema, core.env);
+  constructor(core: BrokerCore, name: string, role: Role, owners?: readonly string[]) {
+    const scope = new Scope(name, role, core.schema, core.env, owners);
     scope.hold(() => addTo(core.scopes, scope));
     this.core = core;
     this.scope = scope;

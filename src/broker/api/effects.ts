@@ -3,6 +3,7 @@ import type { DataPath } from '../../yang/data/path.js';
 import type { RequestBudget } from '../../yang/encoding/budget.js';
 import type { Commit } from '../commit/commit.js';
 import type { Edit } from '../commit/edit.js';
+import type { OwnerTerms } from '../commit/owner-terms.js';
 
 /** Lines of `ovs-ofctl` for the switch at a path, or at `nodes` for those that they select, as one edit of a transaction. */
 export interface LinesEdit {
@@ -16,6 +17,8 @@ export interface LinesEdit {
   readonly before: DataObject;
   readonly current: DataObject;
   readonly budget: RequestBudget;
+  /** With these, a prune removes only the entries of some owners. */
+  readonly terms: OwnerTerms | undefined;
 }
 
 /** What lines do to one switch. */

@@ -20,6 +20,11 @@ export interface CommitNote {
   readonly spares?: { has(key: string): boolean };
   /** It is reverted unless a confirmation follows. */
   readonly isUnconfirmed?: boolean;
+  /** Whose entries it writes. `owner-terms.ts` has what follows from that. */
+  readonly owner?: string;
+  readonly takesOver?: boolean;
+  /** It is refused if what it touches has changed since this revision. */
+  readonly baseRevision?: number;
 }
 
 /** What a store is asked to commit. */
@@ -63,7 +68,7 @@ export type EditCompleter = (
 ) => Pausable<Completion | undefined>;
 
 /** It refuses by throwing, and throws a `DeferCommit` for work that must not hold up other commits. */
-export type Deriver = (commit: Commit, request: CommitRequest) => Promise<Derived> | undefined;
+export type Deriver = (commit: Commit, request: CommitRequest, edits: readonly Edit[]) => Promise<Derived> | undefined;
 
 /** The request leaves the queue. It is planned again when the work is done, and fails if the work does. */
 export class DeferCommit {

@@ -58,9 +58,10 @@ export class Store {
   readonly shards: ShardLayout;
   /** Each gives its cohort for a commit, if the commit concerns it. */
   readonly handlers: Set<(commit: Commit, caller: Caller, request: CommitRequest) => Cohort | undefined> = new Set();
-  /** Comes before the deriver, which takes its edits for the commit's own. What is put back as it was needs none. */
+  /** Comes before the derivers, which take its edits for the commit's own. What is put back as it was needs none. */
   completer: EditCompleter | undefined;
-  deriver: Deriver | undefined;
+  /** Each gets the commit with what those before it have derived. */
+  readonly derivers: Deriver[] = [];
   /** Has the last word on the root that a commit leaves. */
   beforeStoring: (before: DataObject, after: DataObject) => DataObject = (_, after) => after;
   /** Each is given another member's commit before it shows, for work that is too long for a listener. */
@@ -185,8 +186,10 @@ export class Store {
           this.claims.checkRivals(writer, ticket, completion.added, before, completion.after);
           commit = new Commit(this.schema, before, completion.after);
         }
-        const derived = await this.deriver?.(commit, request);
-        if (derived) {
+        for (const derive of this.derivers) {
+          const deriving = derive(commit, request, draft.edits);
+          const derived = deriving && (await deriving);
+          if (!derived) continue;
           this.claims.checkRivals(writer, ticket, derived.edits, before, derived.after);
           commit = new Commit(this.schema, before, derived.after);
         }

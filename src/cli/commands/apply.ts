@@ -1,4 +1,5 @@
 import { Command, Option } from 'commander';
+import { messageOf } from '../../common/text.js';
 import { isAwayWithConfig, isEmptyPlan } from '../../model/summaries.js';
 import {
   type Diagnostic,
@@ -10,7 +11,9 @@ import {
 } from '../files/diagnostics.js';
 import { contentsOf, type DocumentOptions, FILE_KINDS, nodeOption } from '../files/document.js';
 import { expectOption } from '../files/expectations.js';
+import { differencesFrom, type SavedPlan, savedPlanIn, savePlan, sourcesOf } from '../files/saved-plan.js';
 import { SentFiles } from '../files/sent-files.js';
+import { readSources } from '../files/sources.js';
 import { switchesToCheck, withAway } from '../support/away.js';
 import { withBridgeOption } from '../support/bridge-option.js';
 import { CommandError, Exit } from '../support/exit.js';
@@ -18,6 +21,7 @@ import { withExamples } from '../support/help.js';
 import { switchNamedOn } from '../support/network.js';
 import { networkPlanLines, networkReportLines } from '../support/network-changes.js';
 import { type Report, sections } from '../support/output.js';
+import { type OwnerOptions, ownerWarnings, withOwnerOptions } from '../support/owners.js';
 import { type NodePlan, planReport, previewsOf } from '../support/plans.js';
 import { askAboutRemovals, asksFirst } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
@@ -43,7 +47,8 @@ interface ApplyOptions extends DocumentOptions, WriteOptions, RolloutOptions {
   readonly strict?: boolean;
 }
 
-interface DiffOptions extends DocumentOptions, RehearsalOptions {
+interface DiffOptions extends DocumentOptions, RehearsalOptions, OwnerOptions {
+  readonly out?: string;
   readonly rehearse?: boolean;
   readonly hitless?: boolean;
 }
@@ -51,16 +56,31 @@ interface DiffOptions extends DocumentOptions, RehearsalOptions {
 const NO_CHANGE = 'No switch would change.';
 const NONE_CONNECTED = 'No switch is connected.';
 
-async function plansFor(remote: Remote, sent: SentFiles): Promise<NodePlan[]> {
-  return sent.note(await sent.explaining(planOf(remote, sent.document)));
+async function plansFor(
+  remote: Remote,
+  sent: SentFiles,
+  options: WriteOptions,
+): Promise<{ revision: string | undefined; plans: NodePlan[] }> {
+  const { revision, plans } = await sent.explaining(planOf(remote, sent.document, options));
+  return { revision, plans: sent.note(plans) };
+}
+
+/** The dry run's own check of the revision comes last, since the rules that differ say more. */
+async function checkSavedPlan(remote: Remote, sent: SentFiles, saved: SavedPlan, options: WriteOptions): Promise<void> {
+  const { plans } = await plansFor(remote, sent, { ...options, baseRevision: undefined });
+  const differences = differencesFrom(saved, sent.document, plans);
+  if (differences.length === 0) return;
+  const cause = await planOf(remote, sent.document, options).then(() => 'the switches have changed since', messageOf);
+  throw new CommandError(`the saved plan is out of date, so nothing was changed: ${cause}`, Exit.FAILED, differences);
 }
 
 function warningsIn(
-  { document: { positions }, warnings }: SentFiles,
+  { document: { positions, network }, warnings, owner }: SentFiles,
   nodes: readonly (WriteReport | NodePlan)[],
 ): Diagnostic[] {
   return [
     ...warnings,
+    ...ownerWarnings(network, nodes, owner).map((message): Diagnostic => ({ severity: 'warning', message })),
     ...withoutRepeats(
       nodes.flatMap(({ warning = [] }) => warning.map(({ path, text }) => positions.warning(path, text))),
     ),
@@ -90,15 +110,22 @@ function dryRunReport(
   };
 }
 
-async function apply(remote: Remote, files: readonly string[], options: ApplyOptions): Promise<Report> {
-  const { dryRun, strict, hitless } = options;
-  checkNeedsHitless(options, ['drain', 'pauseAfter', 'gate', 'canary', 'wave', 'expect']);
+async function apply(remote: Remote, files: readonly string[], given: ApplyOptions): Promise<Report> {
+  const { dryRun, strict, hitless } = given;
+  checkNeedsHitless(given, ['drain', 'pauseAfter', 'gate', 'canary', 'wave', 'expect']);
+  const sources = await readSources(files);
+  const saved = savedPlanIn(sources, given);
+  // Runs on a bridge take turns and each begins by reading it, so there the comparison of the changes is enough.
+  const baseRevision = remote.bridge ? undefined : saved?.revision;
+  const { node, prune, owner, takeOver } = saved?.flags ?? given;
+  const options = { ...given, node, prune, owner, takeOver, baseRevision, sources: saved ? sourcesOf(saved) : sources };
   const sent = await SentFiles.read(remote, files, options);
+  if (saved) await checkSavedPlan(remote, sent, saved, options);
   const { network, networkChanges } = sent.document;
   const disruptsNetwork = networkChanges && networkChanges.removed + networkChanges.move.length > 0;
-  const asks = (options.prune || disruptsNetwork) && asksFirst(options);
+  const asks = !saved && (prune || disruptsNetwork) && asksFirst(options);
   if (dryRun || strict || asks || hitless) {
-    const plans = await plansFor(remote, sent);
+    const { plans } = await plansFor(remote, sent, options);
     const warnings = [...warningsIn(sent, plans).filter(failsStrict), ...blockedIn(sent, plans).filter(({ at }) => at)];
     if (strict && warnings.length > 0) throw new FilesRefused(warnings, 'warning');
     if (dryRun) {
@@ -151,7 +178,12 @@ const differs = (plan: NodePlan): boolean => !isEmptyPlan(plan) || plan.foreign 
 /** The plan for a switch that is away assumes that it holds its config, so it cannot show that the switch is right. */
 async function diffFiles(remote: Remote, files: readonly string[], options: DiffOptions): Promise<Report> {
   const sent = await SentFiles.read(remote, files, options);
-  const [plans, { node: summaries = [] }] = await Promise.all([plansFor(remote, sent), remote.restconf.overview()]);
+  const [planned, { node: summaries = [] }] = await Promise.all([
+    plansFor(remote, sent, options),
+    remote.restconf.overview(),
+  ]);
+  const { plans } = planned;
+  if (options.out !== undefined) await savePlan(options.out, sent.document, options, planned);
   const connected = new Set(summaries.filter(isConnected).map(({ id }) => id));
   await sent.checkSwitches((id) => !connected.has(id));
   const nodeIds = new Set([...sent.document.nodeIds, ...plans.map(({ id }) => id)]);
@@ -177,7 +209,8 @@ async function diffFiles(remote: Remote, files: readonly string[], options: Diff
 }
 
 async function diffSwitches(remote: Remote, options: DiffOptions): Promise<Report> {
-  if (options.prune) throw new CommandError('--prune goes with a file', Exit.USAGE);
+  const flag = (['prune', 'owner', 'out'] as const).find((name) => options[name] !== undefined);
+  if (flag) throw new CommandError(`--${flag} goes with a file`, Exit.USAGE);
   const { nodeIds, away } = await switchesToCheck(
     remote,
     [...new Set(await Promise.all((options.node ?? []).map((word) => switchNamedOn(remote, word))))],
@@ -204,7 +237,7 @@ async function diff(remote: Remote, files: readonly string[], options: DiffOptio
 }
 
 function documentCommand(name: string): Command {
-  return new Command(name)
+  return withOwnerOptions(new Command(name))
     .addOption(nodeOption())
     .option(
       '--prune',
@@ -214,7 +247,7 @@ function documentCommand(name: string): Command {
 
 export function applyCommand(): Command {
   const command = documentCommand('apply')
-    .argument('<FILE...>', FILE_KINDS)
+    .argument('<FILE...>', `${FILE_KINDS}; or a plan from diff --out`)
     .option('--strict', 'store nothing if there is a warning')
     .addOption(flushConnectionsOption().implies({ wait: true }))
     .addOption(confirmWithinOption());
@@ -225,6 +258,8 @@ export function applyCommand(): Command {
     'apply flows/ --node 1 --prune --dry-run',
     'apply br0.flows --prune --bridge br0',
     'apply network.yaml',
+    'apply red/ --prune --owner red',
+    'apply plan.json',
     'apply flows/ --prune --hitless',
   );
   return remoteAction(withBridgeOption(command), apply);
@@ -233,6 +268,7 @@ export function applyCommand(): Command {
 export function diffCommand(): Command {
   const command = documentCommand('diff')
     .argument('[FILE...]', FILE_KINDS)
+    .option('--out <FILE>', 'save the change as a plan, which apply carries out exactly or not at all')
     .option('--rehearse', 'show which packets would be treated differently, in place of the rules')
     .addOption(
       new Option('--hitless', 'show the steps in which apply --hitless would make the change').conflicts([

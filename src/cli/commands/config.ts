@@ -1,11 +1,15 @@
 import { Command, Option } from 'commander';
+import { applyEdits, EntryEdit } from '../../broker/commit/edit.js';
+import { runNow } from '../../common/pausable.js';
 import { nameOf } from '../../fleet/network.js';
-import { NODES, nodePath } from '../../forwarding/state/entry-id.js';
+import { entryChanges } from '../../forwarding/state/changes.js';
+import { type EntryId, entryPath, NODES, nodePath } from '../../forwarding/state/entry-id.js';
 import { itemsIn, listOf, type ModelData, objectIn } from '../../model/data.js';
 import type { Restconf } from '../../model/restconf.js';
 import { counted } from '../../model/summaries.js';
 import { versionNamed } from '../../openflow/constants.js';
 import { parsePath } from '../../yang/data/path.js';
+import { valueAt } from '../../yang/data/tree.js';
 import { writeJson } from '../../yang/encoding/json-writer.js';
 import { writeXml } from '../../yang/encoding/xml-writer.js';
 import type { Schema } from '../../yang/schema.js';
@@ -16,6 +20,8 @@ import { dataAt, schemaOf } from '../support/config.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { type Report, sections, show } from '../support/output.js';
+import { readOwners } from '../support/owned-entries.js';
+import { ownerOption } from '../support/owners.js';
 import { portsOn } from '../support/present.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import { askEach, switchesArgument } from '../support/switches.js';
@@ -32,6 +38,16 @@ async function nodesIn(restconf: Restconf, schema: Schema, named: readonly strin
     nodes.push(node);
   }
   return nodes;
+}
+
+/** A switch's config with only some of its entries. It is left out if it has none of them. */
+function ownersPart(schema: Schema, node: ModelData, isOwn: (id: EntryId) => boolean): ModelData[] {
+  const nodeId = String(node.id);
+  const path = nodePath(schema, nodeId);
+  const edits = entryChanges({ nodeId, before: undefined, after: node }).flatMap(({ id, after }) =>
+    after && isOwn(id) ? new EntryEdit('replace', entryPath(path, id), after) : [],
+  );
+  return edits.length > 0 ? [valueAt(runNow(applyEdits(schema, {}, edits)), path) as ModelData] : [];
 }
 
 /** The writer puts no white space between elements, and escapes every `<` in a value. */
@@ -66,11 +82,16 @@ async function forOpenDaylight(remote: Remote, schema: Schema, nodes: readonly M
 async function config(
   remote: Remote,
   named: readonly string[],
-  { format }: { format: (typeof FORMATS)[number] },
+  { format, owner }: { format: (typeof FORMATS)[number]; owner?: string },
 ): Promise<Report> {
   const { restconf, progress } = remote;
   const schema = await schemaOf(restconf);
-  const nodes = await progress.during('reading', nodesIn(restconf, schema, remote.bridge ? [] : named));
+  const all = await progress.during('reading', nodesIn(restconf, schema, remote.bridge ? [] : named));
+  const ownerOf = format === 'ofctl' || owner !== undefined ? await readOwners(restconf, schema) : () => undefined;
+  const nodes =
+    owner === undefined
+      ? all
+      : all.flatMap((node) => ownersPart(schema, node, (id) => ownerOf(String(node.id), id) === owner));
   if (format === 'opendaylight') return forOpenDaylight(remote, schema, nodes);
   const document = { [NODES]: { node: listOf('id', nodes) } };
   const json: unknown = JSON.parse(String(writeJson(schema.root, document)));
@@ -87,6 +108,7 @@ async function config(
     configLines(
       { nodeId: String(node.id), node, version: versionNamed(versions.get(String(node.id)) ?? '1.3') },
       nameOf(remote.network, String(node.id)),
+      (id) => (owner === undefined ? ownerOf(String(node.id), id) : undefined),
     );
   return report(sections(...nodes.map(linesOf)));
 }
@@ -94,7 +116,8 @@ async function config(
 export function configCommand(): Command {
   const command = new Command('config')
     .addArgument(switchesArgument('by default, all'))
-    .addOption(new Option('--format <FORMAT>', 'lines have no ids of flows').choices(FORMATS).default('ofctl'));
+    .addOption(new Option('--format <FORMAT>', 'lines have no ids of flows').choices(FORMATS).default('ofctl'))
+    .addOption(ownerOption('only the entries of one owner'));
   withExamples(command, 'config 1 > br0.flows', 'config --bridge br0', 'config --format yaml > network.yaml');
   return remoteAction(withBridgeOption(command), config);
 }

@@ -15,6 +15,8 @@ import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { parseSwitch, wholeNumber } from '../support/input.js';
 import type { Report } from '../support/output.js';
+import { readOwners } from '../support/owned-entries.js';
+import { ownerWarnings, withOwnerOptions } from '../support/owners.js';
 import { planReport } from '../support/plans.js';
 import { desiredOf, type PresentSwitch, presentOn } from '../support/present.js';
 import { askAboutRemovals, asksFirst } from '../support/question.js';
@@ -63,7 +65,7 @@ function filterOf({ nodeId, ports }: PresentSwitch, { table, cookie, match = '' 
 }
 
 /** What is named and absent is an error, since it may be a misspelling of what stays. */
-function chosenEntries(present: PresentSwitch, options: DeleteOptions): EntryId[] {
+function chosenEntries(present: PresentSwitch, options: DeleteOptions, isOwn: (id: EntryId) => boolean): EntryId[] {
   const { id: flowIds, group = [], meter = [], strict = false } = options;
   const target = targetOf(present.node, present.version);
   const { entries } = desiredOf(present);
@@ -78,7 +80,8 @@ function chosenEntries(present: PresentSwitch, options: DeleteOptions): EntryId[
   ];
   if (absent.length > 0)
     throw new CommandError(`${present.nodeId} has no such ${listSome(absent)}; nothing was deleted`);
-  return [...flows, ...new Set(numbered)];
+  // The controller refuses another owner's entry that was asked for by its id.
+  return [...(flowIds ? flows : flows.filter(isOwn)), ...new Set(numbered)];
 }
 
 async function remove(remote: Remote, named: string | undefined, options: DeleteOptions): Promise<Report> {
@@ -95,20 +98,34 @@ async function remove(remote: Remote, named: string | undefined, options: Delete
   const present = await progress.during('reading', presentOn(restconf, schema, nodeId));
   if (!present.node) throw new CommandError(`${switchLabel(network, nodeId)} has no config`);
   const path = nodePath(schema, nodeId);
-  const paths = all ? [path] : chosenEntries(present, options).map((id) => entryPath(path, id));
+  const ownerOf = options.owner === undefined || options.takeOver ? undefined : await readOwners(restconf, schema);
+  const isOwn = (id: EntryId): boolean => !ownerOf || ownerOf(nodeId, id) === options.owner;
+  const paths = all ? [path] : chosenEntries(present, options, isOwn).map((id) => entryPath(path, id));
   const edits = paths.map((each): Edit => ({ operation: 'remove', path: each }));
   if (edits.length === 0)
     return {
       json: dryRun ? { node: [] } : { stored: false, confirmed: wait, node: [] },
       lines: () => ['No flow in config matches.'],
     };
-  if (dryRun) return planReport(network, await planOf(remote, { edits }), 'No switch would change.', () => false);
-  if (asksFirst(options)) await askAboutRemovals(network, await planOf(remote, { edits }));
+  const warnings = (nodes: Parameters<typeof ownerWarnings>[1]): string[] =>
+    ownerWarnings(network, nodes, options.owner).map((text) => `warning: ${text}`);
+  if (dryRun || asksFirst(options)) {
+    const { plans } = await planOf(remote, { edits }, options);
+    const report = planReport(network, plans, 'No switch would change.', () => false);
+    if (dryRun) return { ...report, lines: () => [...warnings(plans), ...report.lines()] };
+    await askAboutRemovals(network, plans);
+  }
   const { revision, node } = await store(remote, 'deleting', { edits }, options);
-  const deleted = all ? `the config of ${switchLabel(network, nodeId)}` : counted(edits.length, 'entry', 'entries');
+  const whole = options.owner === undefined ? 'the config of' : `the entries of ${options.owner} on`;
+  const deleted = all ? `${whole} ${switchLabel(network, nodeId)}` : counted(edits.length, 'entry', 'entries');
   return {
     json: { stored: true, confirmed: wait, revision, node },
-    lines: () => [...reportLines(network, node), `Deleted ${deleted}.`, ...confirmationLines(options.confirmWithin)],
+    lines: () => [
+      ...warnings(node),
+      ...reportLines(network, node),
+      `Deleted ${deleted}.`,
+      ...confirmationLines(options.confirmWithin),
+    ],
   };
 }
 
@@ -136,7 +153,7 @@ export function deleteCommand(): Command {
     .addOption(confirmWithinOption())
     .addOption(new Option('--all', 'all config of the switch').conflicts([...SELECTORS]));
   withExamples(
-    withWriteOptions(command),
+    withWriteOptions(withOwnerOptions(command)),
     'delete 1 --id web --wait',
     "delete 1 --table 2 --match 'ip,nw_dst=10.0.0.0/8' --dry-run",
     'delete 1 --cookie 0x100/0xf00',

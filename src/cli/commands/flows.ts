@@ -7,6 +7,7 @@ import { Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
 import { wholeNumber } from '../support/input.js';
 import { type Report, sections, table } from '../support/output.js';
+import { ownerOption } from '../support/owners.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import { askEach, chosenSwitches, NO_SWITCHES, switchesArgument } from '../support/switches.js';
 
@@ -24,9 +25,10 @@ export function ruleTable(rules: readonly FoundRule[]): string[] {
       .join('  # ')
       .trimStart();
   return table(
-    ['ID', 'STATE', 'PACKETS', 'BYTES', 'RULE'],
+    ['ID', 'OWNER', 'STATE', 'PACKETS', 'BYTES', 'RULE'],
     rules.map((each) => [
       each.id && (each.kind === 'flow' ? each.id : `${each.kind} ${each.id}`),
+      each.owner,
       each.state,
       each.packets,
       each.bytes,
@@ -42,8 +44,8 @@ function parseStates(text: string, earlier: readonly string[] = []): string[] {
 }
 
 async function flows(remote: Remote, named: readonly string[], options: Filter): Promise<Report> {
-  const { search, state, kind, table: tableId, limit } = options;
-  const filter = { search, state, kind, table: tableId, limit };
+  const { search, state, kind, table: tableId, owner, limit } = options;
+  const filter = { search, state, kind, table: tableId, owner, limit };
   await remote.bridge?.readCounters();
   const nodeIds = await chosenSwitches(remote, named, () => true);
   const found = await askEach(remote, 'reading', nodeIds, (id) =>
@@ -69,6 +71,7 @@ export function flowsCommand(): Command {
     .option('--state <STATES>', `only those in these states: ${RULE_STATES.join(',')}`, parseStates)
     .addOption(new Option('--kind <KIND>', 'only those of one kind').choices(RULE_KINDS))
     .option('--table <N>', 'only the flows of one table', wholeNumber(254))
+    .addOption(ownerOption('only those of one owner'))
     .option('--limit <N>', 'at most so many for each switch', wholeNumber(2 ** 32 - 1));
   withExamples(command, 'flows 1', 'flows --state failed,waiting', "flows 1 --search 'nw_dst=10.0.0.7 output:2'");
   return remoteAction(withBridgeOption(command), flows);

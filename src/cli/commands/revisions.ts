@@ -11,6 +11,7 @@ import { withExamples } from '../support/help.js';
 import { parseSwitches, wholeNumber } from '../support/input.js';
 import { readNetwork } from '../support/network.js';
 import { type Report, table } from '../support/output.js';
+import { ownerOption } from '../support/owners.js';
 import { planReport } from '../support/plans.js';
 import { askAboutRemovals, asksFirst } from '../support/question.js';
 import { type Remote, remoteAction } from '../support/remote.js';
@@ -18,6 +19,7 @@ import { reportLines, type WriteOptions, withWriteOptions } from '../support/wri
 
 interface ListOptions {
   readonly node?: readonly string[];
+  readonly owner?: string;
   readonly limit?: number;
 }
 
@@ -36,6 +38,7 @@ export function revisionLines(network: Network, revisions: readonly Revision[], 
     each.number,
     each.time,
     each.author,
+    each.owners && listSome(each.owners, 2),
     each.added,
     each.changed,
     each.removed,
@@ -46,17 +49,18 @@ export function revisionLines(network: Network, revisions: readonly Revision[], 
       ),
     each.message,
   ]);
-  const heads = ['REVISION', 'TIME', 'AUTHOR', 'ADDED', 'CHANGED', 'REMOVED', 'SWITCHES', 'MESSAGE'];
+  const heads = ['REVISION', 'TIME', 'AUTHOR', 'OWNERS', 'ADDED', 'CHANGED', 'REMOVED', 'SWITCHES', 'MESSAGE'];
   return [...table(heads, rows), ...(total > rows.length ? [`… and ${total - rows.length} older; ${hint}.`] : [])];
 }
 
 async function list(
   { restconf, network }: Remote,
-  { node: [node, ...nodes] = [], limit = DEFAULT_LISTED }: ListOptions,
+  { node: [node, ...nodes] = [], owner, limit = DEFAULT_LISTED }: ListOptions,
 ): Promise<Report> {
   const json = await restconf.call('flowkeeper:get-revisions', {
     node,
     nodes: nodes.length > 0 ? nodes : undefined,
+    owner,
     limit,
   });
   const { total = 0, revision = [] } = json;
@@ -98,6 +102,7 @@ async function showOne(
   const unlisted = added + changed + removed - change.length;
   const lines = (): string[] => [
     `Revision ${json.number}, at ${json.time} by ${json.author}: ${changeTotals(json)}`,
+    ...(json.owners ? [`It changed entries of ${json.owners.join(', ')}.`] : []),
     ...(message ? [message] : []),
     ...changeLines(network, change),
     ...(unlisted > 0 ? [`  … and ${unlisted} more`] : []),
@@ -107,12 +112,12 @@ async function showOne(
 
 async function undo(remote: Remote, given: string | undefined, options: WriteOptions): Promise<Report> {
   const { restconf, progress } = remote;
-  const { dryRun, wait, timeout, message } = options;
+  const { dryRun, wait, timeout, message, owner } = options;
   let revision = given;
   if (dryRun || asksFirst(options)) {
     const { undone, node = [] } = await progress.during(
       'planning',
-      restconf.call('flowkeeper:undo', { revision, 'dry-run': true }),
+      restconf.call('flowkeeper:undo', { revision, owner, 'dry-run': true }),
     );
     const report = planReport(remote.network, node, 'No switch would change.', () => false);
     if (dryRun)
@@ -124,7 +129,10 @@ async function undo(remote: Remote, given: string | undefined, options: WriteOpt
     await askAboutRemovals(remote.network, node);
     revision = undone?.number;
   }
-  const json = await progress.during('undoing', restconf.call('flowkeeper:undo', { revision, wait, timeout, message }));
+  const json = await progress.during(
+    'undoing',
+    restconf.call('flowkeeper:undo', { revision, owner, wait, timeout, message }),
+  );
   const { undone, node = [] } = json;
   const outcome = `Undid revision ${undone?.number} by ${undone?.author}, as revision ${json.revision}.`;
   // The undo may have given names back to other switches.
@@ -150,6 +158,7 @@ export function revisionsCommand(): Command {
   const command = new Command('revisions')
     .addArgument(revisionArgument('show this one'))
     .option('--node <SWITCH>', 'list only those that changed this switch; may be repeated', parseSwitches)
+    .addOption(ownerOption('list only those that changed entries of this owner'))
     .option(
       '--limit <N>',
       `at most so many revisions (default: ${DEFAULT_LISTED}), or changes of one`,
@@ -162,7 +171,9 @@ export function revisionsCommand(): Command {
 }
 
 export function undoCommand(): Command {
-  const command = new Command('undo').addArgument(revisionArgument('by default, the last that a client made'));
+  const command = new Command('undo')
+    .addArgument(revisionArgument('by default, the last that a client made'))
+    .addOption(ownerOption("the last of this owner, and only if it changed nobody else's entries"));
   withExamples(withWriteOptions(command), 'undo --wait', 'undo 41 --dry-run', 'undo --bridge br0');
   return remoteAction(withBridgeOption(command), undo);
 }

@@ -4,6 +4,7 @@ import { canBeName, type Network, switchLabel } from '../../fleet/network.js';
 import { nodeIdIn } from '../../model/node-id.js';
 import type { NetworkTraceOutput, TraceOutput } from '../../model/restconf.js';
 import { switchRef } from '../../model/summaries.js';
+import { ownerInTag } from '../../services/tags.js';
 import type { NetworkDescriber } from '../../trace/network/output.js';
 import { tracePacketAcross } from '../../trace/network/requests.js';
 import type { TraceRequest } from '../../trace/requests.js';
@@ -19,6 +20,7 @@ import { repeated } from '../support/input.js';
 import { switchNamedIn, switchNamedOn, withNames } from '../support/network.js';
 import type { Report } from '../support/output.js';
 import { sections, show } from '../support/output.js';
+import { ownerOption } from '../support/owners.js';
 import type { Remote } from '../support/remote.js';
 import { runRemotely, withRemoteOptions } from '../support/remote.js';
 import type { Setup } from '../support/settings.js';
@@ -31,6 +33,7 @@ interface TraceOptions extends DocumentOptions {
   readonly network?: boolean;
   readonly file?: readonly string[];
   readonly ct?: readonly string[];
+  readonly owner?: string;
   readonly json?: boolean;
 }
 
@@ -98,16 +101,22 @@ async function traceOn(
   remote: Remote,
   words: readonly string[],
   request: TraceRequest,
-  { live, network }: TraceOptions,
+  { live, network, owner }: TraceOptions,
 ): Promise<Report> {
   const { restconf, progress, bridge } = remote;
   if (bridge) checkIsBridge(bridge, words);
   const nodeIds = bridge ? [bridge.nodeId] : await Promise.all(words.map((word) => switchNamedOn(remote, word)));
+  const withOwnSteps = <T extends Pick<TraceOutput, 'step'>>(trace: T): T =>
+    owner === undefined
+      ? trace
+      : { ...trace, step: trace.step?.filter(({ creator }) => creator?.some((tag) => ownerInTag(tag) === owner)) };
   return traceEach(remote.network, nodeIds, (id) => {
     const input = { ...switchRef(id), ...request, live };
     const tracing = network
-      ? restconf.call('flowkeeper:trace-network', input).then(networkReport)
-      : restconf.call('flowkeeper:trace', input).then(switchReport);
+      ? restconf
+          .call('flowkeeper:trace-network', input)
+          .then((output) => networkReport({ ...output, hop: output.hop?.map(withOwnSteps) }))
+      : restconf.call('flowkeeper:trace', input).then((output) => switchReport(withOwnSteps(output)));
     return progress.during('tracing', tracing);
   });
 }
@@ -123,6 +132,7 @@ export function traceCommand(): Command {
     .addOption(new Option('--live', 'through what the switch holds').conflicts('file'))
     .option('--file <FILE>', 'through a file or a folder, without a controller; may be repeated', repeated)
     .addOption(nodeOption())
+    .addOption(ownerOption('of the entries that it meets, list only those of one owner').conflicts('file'))
     .option(
       '--ct <STATE>',
       "the connection's state, such as est; repeat it for each ct action (default: new)",

@@ -6,7 +6,7 @@ import { type Account, checkName, ROLES, readAccounts, type UserRole, writeAccou
 import { suggestion } from '../../common/text.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
-import { askSecret, readText } from '../support/input.js';
+import { askSecret, readText, repeated } from '../support/input.js';
 import { print, show, table } from '../support/output.js';
 import { addSettings } from '../support/settings.js';
 
@@ -49,11 +49,19 @@ async function newPasswordHash(): Promise<string> {
   return hashPassword(password);
 }
 
-async function add(users: UsersFile, [name]: string[], options: { role: UserRole; password: boolean }): Promise<void> {
+async function add(
+  users: UsersFile,
+  [name]: string[],
+  options: { role?: UserRole; owner?: string[]; password: boolean },
+): Promise<void> {
+  const owners = options.owner?.map((owner) => checkName('an owner', owner));
+  const { role = owners ? 'admin' : 'read-only' } = options;
+  if (owners && role !== 'admin')
+    throw new CommandError(`a ${role} user writes nothing, so --owner does not apply`, Exit.USAGE);
   const checked = checkName("a user's name", name);
   if (users.read().has(checked)) throw new CommandError(`there is a user ${checked} already`);
   const password = options.password ? await newPasswordHash() : undefined;
-  users.set(checked, { role: options.role, password, tokens: new Map(), keys: new Map() });
+  users.set(checked, { role, owners, password, tokens: new Map(), keys: new Map() });
 }
 
 async function setPassword(users: UsersFile, [name = '']: string[]): Promise<void> {
@@ -102,16 +110,17 @@ function remove(users: UsersFile, [name = '']: string[]): void {
 }
 
 function list(users: UsersFile, _: string[], { json }: { json?: boolean }): Promise<void> {
-  const user = [...users.read()].map(([name, { role, password, tokens, keys }]) => ({
+  const user = [...users.read()].map(([name, { role, owners, password, tokens, keys }]) => ({
     name,
     role,
+    owners,
     password: password !== undefined,
     tokens: [...tokens.keys()],
     keys: [...keys.keys()],
   }));
-  const rows = user.map(({ name, role, password, tokens, keys }) => [
+  const rows = user.map(({ name, role, owners, password, tokens, keys }) => [
     name,
-    role,
+    owners ? `${role} of ${owners.join(', ')}` : role,
     password ? 'yes' : 'no',
     tokens.join(', '),
     keys.join(', '),
@@ -137,7 +146,8 @@ export function userCommand(): Command {
     });
   }
   subcommand('add <NAME>', 'add a user, with a password from the terminal or standard input', add)
-    .addOption(new Option('--role <ROLE>', 'what the user may do').choices(ROLES).default('read-only'))
+    .addOption(new Option('--role <ROLE>', 'what the user may do (default: read-only)').choices(ROLES))
+    .option('--owner <NAME>', 'the user writes the entries of this owner and nothing else; may be repeated', repeated)
     .option('--no-password', 'the user will have only tokens and keys');
   subcommand('password <NAME>', "set a user's password", setPassword);
   subcommand('token <NAME> <TOKEN-NAME>', 'make a token, and print it this once', addToken);

@@ -51,6 +51,8 @@ export interface DocumentOptions {
   readonly bridge?: string;
   /** Absent without a controller. */
   readonly tableNamesOf?: TableNamesOf;
+  /** The files, if they have been read already. */
+  readonly sources?: readonly SourceFile[];
 }
 
 export const FILE_KINDS = 'files or folders of lines as ovs-ofctl takes them, JSON, XML or YAML; - is standard input';
@@ -64,6 +66,7 @@ export function nodeOption(): Option {
 }
 
 export interface Document extends Patch {
+  readonly sources: readonly SourceFile[];
   /** What its JSON, XML and YAML hold. `edits` are for that. */
   readonly trees: DataObject;
   readonly switches: readonly { readonly lines: SwitchLines; readonly prunes: boolean }[];
@@ -225,7 +228,8 @@ export async function readDocuments(
 ): Promise<Document> {
   const { prune = false, tableNamesOf = async () => 'only the switch knows its names' } = options;
   const diagnostics: Diagnostic[] = [];
-  const files = (await readSources(names)).map((file) => plainSource(file, options, diagnostics));
+  const sources = options.sources ?? (await readSources(names));
+  const files = sources.map((file) => plainSource(file, options, diagnostics));
   if (hasError(diagnostics)) throw new FilesRefused(diagnostics, 'error');
   const stored = await storedNetwork();
   const byKind = groupBy(files, ({ text }) => kindOf(text) === 'lines');
@@ -280,6 +284,7 @@ export async function readDocuments(
     looseNodes.length === 0 && sections.some(needsNetwork) && written.every((each, index) => each === sections[index]);
   const shared = isShared ? { lines: sharedLinesOf(sections), prunes: prune } : undefined;
   const document = {
+    sources,
     trees,
     switches,
     shared,

@@ -7,7 +7,7 @@ import { priorityInKey } from '../../forwarding/rules/key.js';
 import { formatRule, type Rule, sameRule } from '../../forwarding/rules/rule.js';
 import { textOf } from '../../forwarding/state/changes.js';
 import { compileEntry, type Entry, portNamesOf, withPortNames } from '../../forwarding/state/entry.js';
-import { entryName, keyLeafOf, parseId } from '../../forwarding/state/entry-id.js';
+import { type EntryId, entryName, keyLeafOf, parseId } from '../../forwarding/state/entry-id.js';
 import { CommandError } from '../support/exit.js';
 import { desiredOf, type PresentSwitch } from '../support/present.js';
 
@@ -42,7 +42,11 @@ function lineOf(nodeId: string, entry: Entry, rule: Rule): string {
 }
 
 /** What a rule needs comes before it. An entry that is shadowed, or has leaves that are not valid, becomes a comment. */
-export function configLines(present: PresentSwitch, name?: string): string[] {
+export function configLines(
+  present: PresentSwitch,
+  name?: string,
+  ownerOf: (id: EntryId) => string | undefined = () => undefined,
+): string[] {
   // Without the ports, their names stay names.
   const desired = desiredOf({ ...present, ports: undefined });
   const rankOf = ({ id, rules: [rule] }: Entry): number => {
@@ -59,11 +63,11 @@ export function configLines(present: PresentSwitch, name?: string): string[] {
     });
   };
   const rows = [...desired.entries.values()].flatMap((entry) =>
-    linesOf(entry).map((line) => ({ rank: rankOf(entry), line })),
+    linesOf(entry).map((line) => ({ rank: rankOf(entry), line, owner: ownerOf(entry.id) })),
   );
   rows.sort((a, b) => a.rank - b.rank || (a.line < b.line ? -1 : 1));
   return [
     sectionHeading({ by: 'node', word: present.nodeId }) + (name ? ` (${name})` : ''),
-    ...rows.map(({ line }) => line),
+    ...rows.map(({ line, owner }) => (owner === undefined ? line : `${line}  # owner=${owner}`)),
   ];
 }

@@ -5,6 +5,7 @@ import { STUCK_STATES, switchRef } from '../../model/summaries.js';
 import type { Schema } from '../../yang/schema.js';
 import { CommandError, Exit } from '../support/exit.js';
 import { networkConfigOn } from '../support/network.js';
+import type { OwnerOptions } from '../support/owners.js';
 import type { Remote } from '../support/remote.js';
 import { askEach } from '../support/switches.js';
 import type { LinesReport } from '../support/writes.js';
@@ -44,10 +45,16 @@ export class SentFiles {
   private constructor(
     private readonly remote: Remote,
     readonly document: Document,
+    /** The owner for whom they are written. */
+    readonly owner: string | undefined,
   ) {}
 
   /** Throws with every error at once, if the files cannot even be sent. */
-  static async read(remote: Remote, files: readonly string[], options: DocumentOptions): Promise<SentFiles> {
+  static async read(
+    remote: Remote,
+    files: readonly string[],
+    options: DocumentOptions & OwnerOptions,
+  ): Promise<SentFiles> {
     const { bridge } = remote;
     const reading = readDocuments(
       () => schemaOf(remote),
@@ -55,7 +62,7 @@ export class SentFiles {
       { ...options, ...(bridge && { node: [bridge.nodeId] }), tableNamesOf: (nodeId) => tableNamesOn(remote, nodeId) },
       () => networkConfigOn(remote),
     );
-    const sent = new SentFiles(remote, await remote.progress.during('reading', reading));
+    const sent = new SentFiles(remote, await remote.progress.during('reading', reading), options.owner);
     if (hasError(sent.document.diagnostics)) throw new FilesRefused(await sent.compile(), 'error');
     if (bridge) sent.ofBridge = await checkForBridge(sent.document, bridge, options.prune ?? false);
     return sent;

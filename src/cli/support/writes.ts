@@ -7,12 +7,15 @@ import type { ContentOf, ItemOf } from '../../model/restconf.js';
 import { changeTotals, entryLabel } from '../../model/summaries.js';
 import { onceForAlike } from './alike.js';
 import { CommandError, Exit } from './exit.js';
+import { type OwnerOptions, ownerQuery } from './owners.js';
 import { type Patch, submit } from './patch.js';
 import type { NodePlan } from './plans.js';
 import { yesOption } from './question.js';
 import type { Remote } from './remote.js';
 
-export interface WriteOptions {
+export interface WriteOptions extends OwnerOptions {
+  /** The write is refused if what it touches has changed since this revision. */
+  readonly baseRevision?: string;
   readonly dryRun?: boolean;
   readonly wait?: boolean;
   readonly timeout?: string;
@@ -66,12 +69,21 @@ export function withWriteOptions(command: Command): Command {
     });
 }
 
+const termsQuery = (options: WriteOptions): Record<string, string> => ({
+  ...ownerQuery(options),
+  ...(options.baseRevision !== undefined && { 'base-revision': options.baseRevision }),
+});
+
+/** Resolves to the revision that it was worked out from, and to what each switch would be sent. */
 export async function planOf(
   { restconf, progress }: Remote,
   patch: Patch,
-): Promise<readonly (NodePlan & Pick<WriteReport, 'lines'>)[]> {
-  const planning = submit<{ node?: NodePlan[] }>(restconf, patch, { 'dry-run': 'true' });
-  return (await progress.during('planning', planning)).node ?? [];
+  options: WriteOptions,
+): Promise<{ revision: string | undefined; plans: readonly (NodePlan & Pick<WriteReport, 'lines'>)[] }> {
+  const query = { 'dry-run': 'true', ...termsQuery(options) };
+  const planning = submit<{ 'base-revision'?: string; node?: NodePlan[] }>(restconf, patch, query);
+  const { 'base-revision': revision, node: plans = [] } = await progress.during('planning', planning);
+  return { revision, plans };
 }
 
 /** Resolves to its revision, and to what has changed on each switch. */
@@ -79,9 +91,11 @@ export async function store(
   { restconf, progress }: Remote,
   label: string,
   patch: Patch,
-  { wait, timeout, message, confirmWithin, flushConnections }: WriteOptions,
+  options: WriteOptions,
 ): Promise<{ revision: string | undefined; node: readonly WriteReport[] }> {
+  const { wait, timeout, message, confirmWithin, flushConnections } = options;
   const query = {
+    ...termsQuery(options),
     report: 'true',
     ...(wait && { wait: 'installed' }),
     ...(flushConnections !== undefined && { 'flush-connections': flushConnections }),

@@ -71,7 +71,8 @@ export function* editsFor(
     if (edits.push(new EntryEdit('replace', entryPath(path, id), source)) % STEP === 0) yield;
   for (const id of byList(removed, (each) => each)) {
     const { kind, number } = parseId(id);
-    if (kind !== 'flow' || tables?.has(number)) edits.push({ operation: 'remove', path: entryPath(path, id) });
+    if (kind !== 'flow' || !tables || tables.has(number))
+      edits.push({ operation: 'remove', path: entryPath(path, id) });
     if (edits.length % STEP === 0) yield;
   }
   for (const other of tables ? othersIn(path, node, tables) : []) edits.push({ operation: 'remove', path: other });

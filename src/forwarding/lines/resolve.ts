@@ -27,6 +27,8 @@ export interface LinesInput extends SwitchFacts {
   readonly network?: Network;
   /** All else leaves the switch's config. */
   readonly prunes: boolean;
+  /** With this, a prune removes only the entries that it chooses. */
+  isPrunable?(id: EntryId): boolean;
   /** Its config before the transaction, and after the transaction's earlier edits. */
   readonly before: ModelData | undefined;
   readonly node: ModelData | undefined;
@@ -108,6 +110,7 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBadLine: OnBa
   const earlier = entryChanges({ nodeId, before, after: node });
   const edited = new Map(earlier.map(({ id, after }): [EntryId, EntrySource | undefined] => [id, after]));
   const isDropped = (id: EntryId): boolean => edited.size > 0 && edited.has(id) && !edited.get(id);
+  const isPruned = (id: EntryId): boolean => prunes && (input.isPrunable?.(id) ?? true);
   const target = targetWith(lines, input);
   const compile: LineBase['compile'] = (id, source) => compileEntry(nodeId, id, source, target, input.ports);
   const dropped = earlier.filter(({ after }) => !after);
@@ -115,11 +118,11 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBadLine: OnBa
     ...(yield* baseEntries(input, dropped, target, compile)),
     compile,
     has: (id) => hasFlow(node, id) || isDropped(id),
-    isPruned: (id) => prunes || isDropped(id),
+    isPruned: (id) => isPruned(id) || isDropped(id),
   };
   const { entries, others, superseded } = yield* entriesFor(schema, lines, base, onBad);
 
-  const removed = prunes ? others.map(({ id }) => id) : [];
+  const removed = prunes ? others.map(({ id }) => id).filter(isPruned) : [];
   const [added, replaced, kept]: [Entry[], Entry[], Entry[]] = [[], [], []];
   const counts = { flow: 0, group: 0, meter: 0, 'tunnel-option': 0 };
   const tables = new Set<number>();
@@ -136,7 +139,7 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBadLine: OnBa
     if (kind === 'flow') tables.add(tableInId(id));
     if (++count % STEP === 0) yield;
   }
-  const changes = { added, replaced, removed, tables: prunes ? tables : undefined };
+  const changes = { added, replaced, removed, tables: prunes && !input.isPrunable ? tables : undefined };
   const path = nodePath(schema, nodeId);
   const editsSince = (latest: ModelData | undefined): Edit[] => {
     const foreign = entryChanges({ nodeId, before, after: latest });
@@ -144,7 +147,7 @@ export function* resolveLines(schema: Schema, input: LinesInput, onBadLine: OnBa
     const since = {
       added: [],
       replaced: foreign.flatMap(({ id }) => own.get(id) ?? []).map(writtenAgain),
-      removed: prunes ? foreign.flatMap(({ id }) => (own.has(id) ? [] : id)) : [],
+      removed: foreign.flatMap(({ id }) => (isPruned(id) && !own.has(id) ? id : [])),
       tables: changes.tables,
     };
     return latest === before ? [] : runNow(editsFor(path, latest, since));

@@ -2,6 +2,7 @@ import type { Commit } from '../../broker/commit/commit.js';
 import type { Cluster } from '../../cluster/cluster.js';
 import { mapPausing, type Pausable, runNow } from '../../common/pausable.js';
 import { listOf, type ModelData } from '../../model/data.js';
+import { latestRevision } from '../../revisions/log.js';
 import { checkHeap, runBounded } from '../../yang/heap.js';
 import type { EntryWrite } from '../manager/commit-checker.js';
 import { type ForwardingManager, portsOf } from '../manager/manager.js';
@@ -115,6 +116,7 @@ export function dryRunner(manager: ForwardingManager, cluster: Cluster): (commit
       const [written, moved] = [writes.map(({ id, entry }) => ({ id, entry })), movedFlows(node, writes)];
       return planAtOwner(node.nodeId, { written, ledger: ledgerOf(after, node.nodeId), moved });
     });
-    return { 'flowkeeper:plan': { node: listOf('id', await Promise.all(plans)) } };
+    const node = listOf('id', await Promise.all(plans));
+    return { 'flowkeeper:plan': { 'base-revision': BigInt(latestRevision(before)), node } };
   };
 }

@@ -106,7 +106,11 @@ function outcomeData(
 }
 
 /** Lines are resolved here and not by the client, since config is here, and compiled already. */
-export function linesResolver(manager: ForwardingManager, cluster: Cluster): WriteEffects['resolveLines'] {
+export function linesResolver(
+  manager: ForwardingManager,
+  cluster: Cluster,
+  ownerReader: (root: ModelData, nodeId: string) => (id: EntryId) => string | undefined,
+): WriteEffects['resolveLines'] {
   const { schema, config } = manager.broker;
   const viewHere = async (nodeId: string): Promise<OwnerView> => {
     await manager.nodes.loaded(nodeId);
@@ -114,7 +118,7 @@ export function linesResolver(manager: ForwardingManager, cluster: Cluster): Wri
   };
   const viewAtOwner = cluster.atOwner<null, OwnerView>('unsettled', viewHere, true);
   const outcomeOf = async (
-    { before, current, budget }: LinesEdit,
+    { before, current, budget, terms }: LinesEdit,
     { nodeId, text, prunes, usesNetwork, lineInWhole }: LinesForSwitch,
   ): Promise<LinesOutcome> => {
     const path = nodePath(schema, nodeId);
@@ -134,12 +138,17 @@ export function linesResolver(manager: ForwardingManager, cluster: Cluster): Wri
     const refuse: OnBadLine = (line, position, problem) => {
       throw badLine(path, lineInWhole(line), position, problem);
     };
+    const ownerOf = ownerReader(before, nodeId);
+    const isOwn = terms && ((id: EntryId): boolean => terms.own.includes(ownerOf(id) ?? ''));
     const input = {
       ...{ nodeId, text, prunes, budget, known, version, ports: ports && new SwitchPorts(ports) },
       network: networkOf(current),
       before: nodeIn(before),
       node: nodeIn(current),
-      isRewritten: (id: EntryId): boolean => !rewritten || (rewritten.size > 0 && rewritten.has(id)),
+      isPrunable: isOwn,
+      // An entry that is not the owner's yet is written, so that the commit takes it or is refused.
+      isRewritten: (id: EntryId): boolean =>
+        !rewritten || (rewritten.size > 0 && rewritten.has(id)) || isOwn?.(id) === false,
     };
     const resolved = await runBounded(resolveLines(schema, input, refuse));
     resolved.written.forEach(prepare);

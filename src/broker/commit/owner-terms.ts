@@ -1,0 +1,40 @@
+import { listSome, quote } from '../../common/text.js';
+import { DataError } from '../../yang/errors.js';
+import type { Caller } from '../scope.js';
+import type { CommitNote } from './request.js';
+
+const OWNER_NAME = /^\w[\w.@-]{0,63}$/;
+
+/** Whose entries a write is about. A write without these terms is about all entries. */
+export interface OwnerTerms {
+  /** The owner of the entries that it adds. */
+  readonly owner: string;
+  /** The owners whose entries it may change, and that a prune removes. */
+  readonly own: readonly string[];
+  /** Whether it may also write the entries of this owner, or with undefined those that have none. */
+  mayTake(other: string | undefined): boolean;
+  readonly takesOver: boolean;
+  /** The caller may write nothing but the entries of some owners. */
+  readonly isBound: boolean;
+}
+
+export function ownerTermsOf(
+  { name, owners: bound }: Caller,
+  { owner: given, takesOver = false }: Pick<CommitNote, 'owner' | 'takesOver'> = {},
+): OwnerTerms | undefined {
+  if (given !== undefined && !OWNER_NAME.test(given))
+    throw new DataError(
+      'invalid-value',
+      `an owner's name takes up to 64 letters, digits, dots, dashes, underscores and @, and not ${quote(given)}`,
+    );
+  if (given !== undefined && bound && !bound.includes(given))
+    throw new DataError('access-denied', `${name} may write only for ${listSome(bound)}, and not for ${given}`);
+  const own = given === undefined ? bound : [given];
+  if (!own?.[0]) {
+    if (takesOver) throw new DataError('invalid-value', '"take-over" needs an "owner" to take the entries');
+    return undefined;
+  }
+  const mayTake = (other: string | undefined): boolean =>
+    other === undefined ? !bound : takesOver && (bound?.includes(other) ?? true);
+  return { owner: own[0], own, mayTake, takesOver, isBound: bound !== undefined };
+}

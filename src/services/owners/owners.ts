@@ -1,0 +1,239 @@
+// An owner is a team or a tool that has written an entry with its name. It is stored as the entry's creator tag. An entry
+// has one owner at most, and none if a service makes it. The tag goes in the commit that removes its entry.
+
+import type { Commit } from '../../broker/commit/commit.js';
+import { applyEdits, type Edit } from '../../broker/commit/edit.js';
+import { type OwnerTerms, ownerTermsOf } from '../../broker/commit/owner-terms.js';
+import type { Derived, Deriver } from '../../broker/commit/request.js';
+import type { Caller } from '../../broker/scope.js';
+import type { Pausable } from '../../common/pausable.js';
+import { listSome } from '../../common/text.js';
+import { networkOf, switchLabel } from '../../fleet/network.js';
+import { replacementsBetween } from '../../fleet/replacements.js';
+import type { ForwardingManager } from '../../forwarding/manager/manager.js';
+import type { RuleKey } from '../../forwarding/rules/key.js';
+import { formatRule } from '../../forwarding/rules/rule.js';
+import { entryChanges, type NodeChange, nodeChanges } from '../../forwarding/state/changes.js';
+import type { Entry } from '../../forwarding/state/entry.js';
+import { type EntryId, entryName, entryPath, NODES, nodePath, TABLE_MISS_ID } from '../../forwarding/state/entry-id.js';
+import type { ModelData } from '../../model/data.js';
+import { counted } from '../../model/summaries.js';
+import { type DataObject, sameData } from '../../yang/data/data.js';
+import { type DataPath, parsePath } from '../../yang/data/path.js';
+import { itemAt, valueAt } from '../../yang/data/tree.js';
+import { DataError } from '../../yang/errors.js';
+import { runBounded } from '../../yang/heap.js';
+import { publicSchema, type Schema } from '../../yang/schema.js';
+import { CREATORS, type EntryRef, ownerEdits, Tags } from '../tags.js';
+import { entryPutBack, namedDeletions, settingChanges } from './others-config.js';
+import { ownersTouched } from './touched.js';
+
+const STEP = 256;
+
+/** An entry of someone else's that a write is about. */
+interface Trespass extends EntryRef {
+  readonly owner: string | undefined;
+  /** The written entry that has its priority and match under another id. */
+  readonly rival?: EntryId;
+}
+
+const denied = ({ name, owners = [] }: Caller, what: string, path?: DataPath): DataError =>
+  new DataError('access-denied', `${name} may write only the entries of ${listSome(owners)}, and ${what}`, path);
+
+function checkOnlyEntries(schema: Schema, { before, after }: Commit, caller: Caller, isRestore: boolean): void {
+  // An undo may also adjust the ledger.
+  const members = [...(isRestore ? publicSchema(schema) : schema).root.children.keys()];
+  const other = members.find((member) => member !== NODES && !sameData(before[member], after[member]));
+  if (other === 'flowkeeper-ledger:unconfirmed')
+    throw denied(caller, 'the deadline of a confirmation is shared by all');
+  if (other) throw denied(caller, `this write changes ${other}`);
+  for (const node of nodeChanges(before, after)) {
+    const changes = settingChanges(nodePath(schema, node.nodeId), node);
+    const change = changes.find((each) => isRestore || each.after !== undefined);
+    if (change) throw denied(caller, `this write changes other config of ${node.nodeId}`, change.path);
+  }
+}
+
+/** One commit's way from its own edits to those that keep the owners apart. */
+class OwnedWrite {
+  private readonly schema: Schema;
+  private readonly tags: Tags;
+  private readonly edits: Edit[] = [];
+  private readonly trespasses: Trespass[] = [];
+  private readonly isNamed: ReturnType<typeof namedDeletions>;
+
+  constructor(
+    private readonly manager: ForwardingManager,
+    private readonly commit: Commit,
+    private readonly terms: OwnerTerms,
+    given: readonly Edit[],
+  ) {
+    this.schema = manager.broker.schema;
+    this.tags = new Tags(commit.before);
+    this.isNamed = namedDeletions(given);
+  }
+
+  *derive(caller: Caller): Pausable<Derived> {
+    const { schema, commit, edits, terms } = this;
+    const written = new Map<string, Set<EntryId>>();
+    for (const node of nodeChanges(commit.before, commit.after)) written.set(node.nodeId, yield* this.sortOut(node));
+    const root = yield* applyEdits(schema, commit.after, edits);
+    const count = edits.length;
+    for (const node of nodeChanges(commit.before, root)) {
+      const own = written.get(node.nodeId);
+      if (own?.size) yield* this.findRivals(node, own);
+    }
+    const [first] = this.trespasses;
+    if (first) throw terms.isBound ? this.denial(caller, first) : this.refusal(first);
+    return { edits, after: yield* applyEdits(schema, root, edits.slice(count)) };
+  }
+
+  /** Tags what the write has written, and puts back what is not its own to remove. Returns what it has written. */
+  private *sortOut(node: NodeChange): Pausable<Set<EntryId>> {
+    const { tags, terms, edits } = this;
+    const { nodeId } = node;
+    const path = nodePath(this.schema, nodeId);
+    const [written, owners] = [new Set<EntryId>(), new Map<EntryId, string | undefined>()];
+    for (const [index, { id, before, after }] of entryChanges(node).entries()) {
+      if (index % STEP === 0) yield;
+      const entry = { nodeId, id };
+      const owner = tags.ownerOf(entry);
+      const isOwn = !before || (owner !== undefined && terms.own.includes(owner));
+      if (before && !after && !isOwn && !this.isNamed(nodeId, id)) edits.push(entryPutBack(path, id, before));
+      else if (tags.instancesOf(entry).length > 0 && !terms.isBound) continue;
+      else if (!isOwn && !(terms.mayTake(owner) && (after || terms.takesOver)))
+        this.trespasses.push({ ...entry, owner });
+      else if (!after) owners.set(id, undefined);
+      else {
+        written.add(id);
+        if (!before || !isOwn) owners.set(id, terms.owner);
+      }
+    }
+    for (const { path: at, before, after } of settingChanges(path, node))
+      if (before !== undefined && after === undefined) edits.push({ operation: 'replace', path: at, value: before });
+    for (const edit of ownerEdits(parsePath(this.schema, CREATORS), tags, nodeId, owners)) edits.push(edit);
+    return written;
+  }
+
+  /** Of two entries with one table, priority and match, only one reaches the switch. */
+  private *findRivals(node: NodeChange, written: ReadonlySet<EntryId>): Pausable<void> {
+    const { manager, tags, terms, schema } = this;
+    const { nodeId } = node;
+    const path = nodePath(schema, nodeId);
+    // Desired rules follow the stored root, which lacks the commits that share this one's flush.
+    const stored = valueAt(manager.broker.config.root, path) as ModelData | undefined;
+    const { writes } = yield* manager.commitChecker.writesOf({ ...node, before: stored });
+    const changed = new Set(writes.map(({ id }) => id));
+    const writers = new Map<RuleKey, EntryId>();
+    for (const [index, { id, entry }] of writes.entries()) {
+      if (written.has(id)) for (const { key } of entry?.rules ?? []) writers.set(key, id);
+      if (index % STEP === 0) yield;
+    }
+    const rivals = new Map<EntryId, EntryId>();
+    for (const { id, entry } of writes)
+      for (const { key } of written.has(id) ? [] : (entry?.rules ?? []))
+        if (writers.has(key)) rivals.set(id, writers.get(key) as EntryId);
+    const desired = manager.nodes.get(nodeId)?.desired;
+    let count = 0;
+    for (const [key, writer] of writers) {
+      for (const { id } of desired?.claimants(key) ?? []) if (!changed.has(id)) rivals.set(id, writer);
+      if (++count % STEP === 0) yield;
+    }
+    const taken = new Map<EntryId, undefined>();
+    for (const [id, rival] of rivals) {
+      const owner = tags.ownerOf({ nodeId, id });
+      // The services refuse a rival of what they make.
+      const isPassedOver = id === TABLE_MISS_ID || tags.instancesOf({ nodeId, id }).length > 0;
+      if (isPassedOver || (owner !== undefined && terms.own.includes(owner))) continue;
+      if (!terms.takesOver || !terms.mayTake(owner)) this.trespasses.push({ nodeId, id, owner, rival });
+      this.edits.push({ operation: 'remove', path: entryPath(path, id) });
+      taken.set(id, undefined);
+    }
+    for (const edit of ownerEdits(parsePath(schema, CREATORS), tags, nodeId, taken)) this.edits.push(edit);
+  }
+
+  private describe({ nodeId, id, owner, rival }: Trespass): string {
+    const entry: Entry | undefined = this.manager.nodes.get(nodeId)?.desired.entries.get(id);
+    const name = entry?.rules[0] ? `${entryName(id)} (${formatRule(entry.rules[0])})` : entryName(id);
+    const whose = owner === undefined ? 'has no owner' : `belongs to ${owner}`;
+    const subject = rival ? `${entryName(rival)} has the priority and match of ${name}, which` : name;
+    const others = this.trespasses.length - 1;
+    const more = others > 0 ? `, and ${counted(others, 'more entry is', 'more entries are')} in the way` : '';
+    return `on ${switchLabel(networkOf(this.commit.before), nodeId)}, ${subject} ${whose}${more}`;
+  }
+
+  private pathOf({ nodeId, id, rival = id }: Trespass): DataPath {
+    return entryPath(nodePath(this.schema, nodeId), rival);
+  }
+
+  private denial(caller: Caller, first: Trespass): DataError {
+    return denied(caller, this.describe(first), this.pathOf(first));
+  }
+
+  private refusal(first: Trespass): DataError {
+    const message = `${this.describe(first)}; --take-over lets ${this.terms.owner} write it all the same`;
+    return new DataError('in-use', message, this.pathOf(first), 'owner-clash');
+  }
+}
+
+/** A write without an owner leaves each entry its tag, which goes or moves with it. */
+function* followEntries(schema: Schema, { before, after }: Commit, isRestore: boolean): Pausable<Derived> {
+  const [was, is] = [new Tags(before), new Tags(after)];
+  // A restoration brings the tags of its time.
+  const moves = isRestore ? [] : replacementsBetween(networkOf(before), networkOf(after));
+  const edits: Edit[] = [];
+  for (const node of nodeChanges(before, after)) {
+    const { nodeId } = node;
+    const source = moves.find(({ to }) => to === nodeId)?.from;
+    if (!is.hasAnyOn(nodeId) && !(source && was.hasAnyOn(source))) continue;
+    const owners = new Map<EntryId, string | undefined>();
+    const sourcePath = source === undefined ? undefined : nodePath(schema, source);
+    for (const [index, { id, after: entry }] of entryChanges(node).entries()) {
+      if (!entry) owners.set(id, undefined);
+      else if (source && sourcePath && itemAt(before, entryPath(sourcePath, id)))
+        owners.set(id, was.ownerOf({ nodeId: source, id }));
+      if (index % STEP === 0) yield;
+    }
+    for (const edit of ownerEdits(parsePath(schema, CREATORS), is, nodeId, owners)) edits.push(edit);
+  }
+  return { edits, after: yield* applyEdits(schema, after, edits) };
+}
+
+function* checkOwnRestoration(schema: Schema, { before, after }: Commit, caller: Caller): Pausable<void> {
+  const others = [...(yield* ownersTouched(schema, before, after))].filter(
+    (owner) => owner === undefined || !caller.owners?.includes(owner),
+  );
+  if (others.length > 0)
+    throw denied(caller, `this changes entries ${others[0] === undefined ? 'without an owner' : `of ${others[0]}`}`);
+}
+
+const hasTags = (root: DataObject): boolean => root[CREATORS] !== undefined;
+
+/** `olderMember` names a member of the cluster that would misread an owner's tag. */
+export function ownerDeriver(manager: ForwardingManager, olderMember: () => string | undefined): Deriver {
+  const { schema } = manager.broker;
+  return (commit, { scope, caller = scope.caller, note = {} }, edits) => {
+    const { isRestore = false } = note;
+    const terms = ownerTermsOf(caller, note);
+    if (!terms && (!hasTags(commit.after) || commit.before[NODES] === commit.after[NODES])) return undefined;
+    return runBounded(
+      (function* (): Pausable<Derived> {
+        if (terms?.isBound) checkOnlyEntries(schema, commit, caller, isRestore);
+        if (terms?.isBound && isRestore) yield* checkOwnRestoration(schema, commit, caller);
+        if (!terms || isRestore) return yield* followEntries(schema, commit, isRestore);
+        const older = olderMember();
+        if (older)
+          throw new DataError(
+            'operation-not-supported',
+            `member ${older} runs a release without owners; upgrade it first`,
+          );
+        if (replacementsBetween(networkOf(commit.before), networkOf(commit.after)).length > 0)
+          throw new DataError(
+            'invalid-value',
+            "replacing a switch moves every owner's entries, so do it without an owner",
+          );
+        return yield* new OwnedWrite(manager, commit, terms, edits).derive(caller);
+      })(),
+    );
+  };
+}
