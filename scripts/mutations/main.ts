@@ -23,7 +23,7 @@ import { findWitnesses } from './witnesses.js';
 
 const WITNESS_TRIES_FOR_EACH_RULE = 12;
 const MAX_DRAWS = 20_000;
-const OF_A_NETWORK = { mistakes: 10, harmless: Number.POSITIVE_INFINITY };
+const MISTAKES_OF_A_NETWORK = 10;
 /** Beside those that the rules name, since a register may hold any. */
 const PORTS = Array.from({ length: 40 }, (_, index) => index + 1);
 
@@ -128,7 +128,7 @@ try {
   for (let index = 0; shapes.length > 0 && index < Number(values.networks); index++) {
     const seed = Number(values.seed) + index;
     const shape = shapes[seed % shapes.length] as (typeof shapes)[number];
-    const counts = await mutateNetwork(engine, shape, new Chance(seed * 7919), OF_A_NETWORK, (text) =>
+    const counts = await mutateNetwork(engine, shape, new Chance(seed * 7919), MISTAKES_OF_A_NETWORK, (text) =>
       console.log(`  ${text}`),
     );
     console.log(`network ${seed}, ${shape}: found ${counts.found} of ${counts.seeded}`);

@@ -106,7 +106,7 @@ async function proofOf(
   );
 }
 
-function rehearsed(
+export function rehearsed(
   engine: TraceEngine,
   before: NetworkPipelines,
   after: NetworkPipelines,
@@ -115,12 +115,12 @@ function rehearsed(
   return rehearseAcross(engine, [before, after], [], budget, { describe: () => () => ({}) });
 }
 
-/** Generates one network, and rehearses so many mistakes and harmless changes. `report` gets each miss and false alarm. */
+/** Generates one network, and rehearses its harmless changes and so many mistakes. `report` gets each miss and false alarm. */
 export async function mutateNetwork(
   engine: TraceEngine,
   shape: Shape,
   chance: Chance,
-  amounts: { readonly mistakes: number; readonly harmless: number },
+  mistakes: number,
   report: (text: string) => void,
 ): Promise<MutationCounts> {
   const design = randomDesign(shape, chance);
@@ -132,7 +132,7 @@ export async function mutateNetwork(
     .map(([kind, change]) => ({ kind, flows: flowsOf(change(design, chance)) }))
     .filter((each) => JSON.stringify(each.flows) !== JSON.stringify(flows));
   const counts = { seeded: 0, found: 0, harmless: 0, falseAlarms: 0 };
-  for (const { kind, flows: changed } of changes.slice(0, amounts.harmless)) {
+  for (const { kind, flows: changed } of changes) {
     const { difference } = await rehearsed(engine, before, pipelinesOf(design.topology, changed));
     counts.harmless++;
     if (!difference) continue;
@@ -140,7 +140,7 @@ export async function mutateNetwork(
     report(`false alarm (${title}), ${kind}: ${JSON.stringify(difference[0]?.example?.[0])}`);
   }
   const drawn = new Set<string>();
-  for (let draw = 0; counts.seeded < amounts.mistakes && draw < MAX_DRAWS * amounts.mistakes; draw++) {
+  for (let draw = 0; counts.seeded < mistakes && draw < MAX_DRAWS * mistakes; draw++) {
     const cover = counts.seeded % 2 === 0 ? chance.of(changes) : { kind: 'no other change', flows };
     const mutant = mutantOf(flows, cover.flows, before, chance);
     const isNew = !drawn.has(mutant.text) && JSON.stringify(mutant.flows) !== JSON.stringify(cover.flows);

@@ -106,8 +106,7 @@ async function existenceOf({ design, old, next }: GeneratedChange, chance: Chanc
   ).finally(() => engine.close());
 }
 
-/** With `isHitless` false it makes an ordinary commit and rollback, as a control. */
-export async function trial(seed: number, fault: Fault = 'none', isHitless: boolean = true): Promise<TrialResult> {
+export async function trial(seed: number, fault: Fault): Promise<TrialResult> {
   const chance = new Chance(Math.imul(seed, 0x9e3779b1));
   const change = generatedChange(seed, chance);
   const { title, design } = change;
@@ -134,9 +133,7 @@ export async function trial(seed: number, fault: Fault = 'none', isHitless: bool
       await stage.command('upgrade', 'begin');
       const folder = stage.folderOf(change.next);
       await stage.command('apply', folder, '--prune', '--wait');
-      const { code, json, err } = await underProbes(() =>
-        stage.attempt('upgrade', 'commit', '--json', ...(isHitless ? ['--hitless'] : [])),
-      );
+      const { code, json, err } = await underProbes(() => stage.attempt('upgrade', 'commit', '--json', '--hitless'));
       if (json?.obstacle) {
         deepStrictEqual(await fabric.tables(), oldTables, 'without a plan, no table may change');
         return { title, faults, ...lossesIn(observations, oldFates), existence: await existenceOf(change, chance) };
@@ -152,7 +149,7 @@ export async function trial(seed: number, fault: Fault = 'none', isHitless: bool
       const example =
         wrong &&
         `${crossingText(probes[wrong.probe] as Crossing)}: ${place(wrong.fate)} after ${Math.round(wrong.time)} ms; before ${place(oldFates[wrong.probe])}, after ${place(newFates[wrong.probe])}`;
-      return { title, steps: json.step?.length ?? 0, faults, ...losses, example };
+      return { title, steps: json.step.length, faults, ...losses, example };
     },
   );
 }
