@@ -6,7 +6,7 @@ import { type FlowsByName, type Topology, writeNetwork } from '../../test/suppor
 import { Server } from '../../test/support/server.js';
 import { Testbed } from '../networks/testbed.js';
 
-type Answer = Awaited<ReturnType<ReturnType<typeof commandLine>>>;
+export type Answer = Awaited<ReturnType<ReturnType<typeof commandLine>>>;
 
 /** The built controller and a testbed, with a delay on each control channel so that mixtures last long enough to be seen. */
 export class Stage {

@@ -2,6 +2,7 @@ import { deepStrictEqual } from 'node:assert';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Exit } from '../../src/cli/support/exit.js';
 import { systemClock } from '../../src/common/clock.js';
+import type { RolloutOutput } from '../../src/model/restconf.js';
 import { TraceEngine } from '../../src/trace/engine/engine.js';
 import { eventuallyPasses } from '../../test/support/eventually.js';
 import { type FlowsByName, upTo } from '../../test/support/fabric.js';
@@ -15,7 +16,7 @@ import { crossingOf, randomPacket } from '../networks/packets.js';
 import { pipelinesOf } from '../networks/pipelines.js';
 import { type Losses, lossesIn, type Observation, ProbeTraffic } from '../networks/traffic.js';
 import { type Existence, planExistence } from './brute-force.js';
-import { Stage } from './stage.js';
+import { type Answer, Stage } from './stage.js';
 
 // One generated change, rolled out and back on real bridges, under probes that the planner is not given.
 
@@ -61,6 +62,11 @@ export function generatedChange(seed: number, chance: Chance): GeneratedChange {
   }
 }
 
+async function rolloutOf({ server }: Stage): Promise<RolloutOutput | undefined> {
+  const reply = (await server.client.rpc('flowkeeper:get-rollout', {})).ok();
+  return reply.text ? reply.output.rollout : undefined;
+}
+
 /** Strikes once the rollout is at a step. Resolves to whether it did so before the command had ended. */
 async function strike(
   stage: Stage,
@@ -73,10 +79,8 @@ async function strike(
   let isOver = fault === 'none';
   void command.catch(() => undefined).then(() => (isOver = true));
   for (; !isOver; await sleep(POLL_MS)) {
-    const reply = (await stage.server.client.rpc('flowkeeper:get-rollout', {})).ok();
-    const rollout = reply.text ? reply.output.rollout : undefined;
-    const done = rollout?.backward ? rollout.steps - rollout['current-step'] : rollout?.['current-step'];
-    if (!['running', 'rolling-back'].includes(rollout?.state) || done < share * rollout.steps) continue;
+    const { state, backward, steps = 0, 'current-step': step = 0 } = (await rolloutOf(stage)) ?? {};
+    if ((state !== 'running' && state !== 'rolling-back') || (backward ? steps - step : step) < share * steps) continue;
     traffic.isExcused = fault === 'reboot';
     await (fault === 'kill' ? stage.restartController() : stage.reboot(index));
     traffic.isExcused = false;
@@ -85,14 +89,15 @@ async function strike(
   return false;
 }
 
-/** The command ends with a controller that is killed, and the next controller finishes the rollback by itself. */
-async function rollBack(stage: Stage, fault: Fault): Promise<void> {
-  const { code, out, err } = await stage.attempt('upgrade', 'rollback', '--yes');
-  if (code === 0) return;
-  deepStrictEqual([fault, code], ['kill', Exit.UNREACHABLE], `the rollback has failed: ${out}${err}`);
-  await eventuallyPasses(async () => {
+/** Resolves to the rollout's number of steps. A command may give up on a killed controller, and the next one then goes on by itself. */
+async function awaitEnd(stage: Stage, { code, out, err }: Answer, fault: Fault, state: string): Promise<number> {
+  if (code !== 0)
+    deepStrictEqual([fault, code], ['kill', Exit.UNREACHABLE], `the command has failed: ${out.slice(-2000)}${err}`);
+  return eventuallyPasses(async () => {
     await sleep(POLL_MS);
-    deepStrictEqual((await stage.server.client.rpc('flowkeeper:get-rollout', {})).output.rollout.state, 'rolled-back');
+    const rollout = await rolloutOf(stage);
+    deepStrictEqual(rollout?.state, state);
+    return Number(rollout?.steps);
   }, 90_000);
 }
 
@@ -119,11 +124,13 @@ export async function trial(seed: number, fault: Fault): Promise<TrialResult> {
       const traffic = new ProbeTraffic(stage.testbed, probes);
       const observations: Observation[] = [];
       let faults = 0;
-      const underProbes = async <T>(command: () => Promise<T>): Promise<T> => {
+      /** Resolves to undefined if there is no plan. */
+      const underProbes = async (state: string, ...words: string[]): Promise<number | undefined> => {
         const run = await traffic.during(async () => {
-          const running = command();
+          const running = stage.attempt('upgrade', ...words);
           faults += Number(await strike(stage, traffic, fault, chance, running));
-          return running;
+          const answer = await running;
+          return answer.json?.obstacle ? undefined : awaitEnd(stage, answer, fault, state);
         });
         for (const each of run.observations) observations.push(each);
         return run.result;
@@ -133,15 +140,14 @@ export async function trial(seed: number, fault: Fault): Promise<TrialResult> {
       await stage.command('upgrade', 'begin');
       const folder = stage.folderOf(change.next);
       await stage.command('apply', folder, '--prune', '--wait');
-      const { code, json, err } = await underProbes(() => stage.attempt('upgrade', 'commit', '--json', '--hitless'));
-      if (json?.obstacle) {
+      const steps = await underProbes('done', 'commit', '--hitless', '--json');
+      if (steps === undefined) {
         deepStrictEqual(await fabric.tables(), oldTables, 'without a plan, no table may change');
         return { title, faults, ...lossesIn(observations, oldFates), existence: await existenceOf(change, chance) };
       }
-      deepStrictEqual(code, 0, `the commit has failed: ${JSON.stringify(json?.rollout ?? json)} ${err}`);
       const newFates = await traffic.fates();
       await stage.command('diff', folder, '--prune');
-      await underProbes(() => rollBack(stage, fault));
+      await underProbes('rolled-back', 'rollback', '--yes');
       deepStrictEqual(await fabric.tables(), oldTables, 'the rollback must leave the old tables');
       const losses = lossesIn(observations, oldFates, newFates);
       const [wrong] = [...losses.misdelivered, ...losses.lost];
@@ -149,7 +155,7 @@ export async function trial(seed: number, fault: Fault): Promise<TrialResult> {
       const example =
         wrong &&
         `${crossingText(probes[wrong.probe] as Crossing)}: ${place(wrong.fate)} after ${Math.round(wrong.time)} ms; before ${place(oldFates[wrong.probe])}, after ${place(newFates[wrong.probe])}`;
-      return { title, steps: json.step.length, faults, ...losses, example };
+      return { title, steps, faults, ...losses, example };
     },
   );
 }

@@ -105,7 +105,7 @@ export class DummySwitch {
   ): Promise<LoadedRules> {
     const { rules: given, ports, fragmentMode = 0 } = pipeline;
     const { version, wireOf: instrumented, ...instrumentation } = instrumentationOf(pipeline);
-    const management = new ManagementSocket(await this.daemons.connect(`${bridge}.mgmt`), version);
+    const management = await ManagementSocket.open(() => this.daemons.connect(`${bridge}.mgmt`), version);
     await this.configurePorts(management, ports, version);
     await management.send([toWire({ type: 'set_config', flags: fragmentMode, missSendLength: 0 }, version)]);
     const guards = loopGuards(given, version);

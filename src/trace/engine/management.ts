@@ -10,18 +10,33 @@ import type { PortDescription } from '../../openflow/messages/port.js';
 /** Open vSwitch stops reading while its replies are unread, so no more than this goes before a barrier. */
 const BATCH = 1000;
 const FIRST_XID = 1;
+const MAX_GREETINGS = 10;
 
 /** The OpenFlow socket that a bridge has for `ovs-ofctl`. */
 export class ManagementSocket {
   private readonly chunks: AsyncIterator<Buffer>;
   private readonly framer: Framer = new Framer();
 
-  constructor(
+  private constructor(
     private readonly socket: Socket,
     private readonly version: number,
   ) {
     this.chunks = socket[Symbol.asyncIterator]();
     socket.write(encodeMessage({ type: 'hello', ...helloOffering(version) }, 0, version));
+  }
+
+  /** Open vSwitch hangs up unless the hello comes within a second, which a busy process may miss, so it calls again. */
+  static async open(connect: () => Promise<Socket>, version: number): Promise<ManagementSocket> {
+    for (let attempt = 1; ; attempt++) {
+      const management = new ManagementSocket(await connect(), version);
+      try {
+        await management.send([toWire({ type: 'echo_request', data: Buffer.alloc(0) }, version)]);
+        return management;
+      } catch (error) {
+        management.close();
+        if (attempt === MAX_GREETINGS) throw error;
+      }
+    }
   }
 
   /** Resolves to the replies and errors, each with the place of its request. */
