@@ -11,7 +11,17 @@ export const PACKED_SOURCE = fileURLToPath(new URL('program.packed.js', import.m
 export const PACKED_CODE = fileURLToPath(new URL('program.packed.cache', import.meta.url));
 
 /** In a shorter run the optimising compiler takes a third of the time, and gives none back. */
-const SHORT_RUN_MS = 700;
+const SHORT_RUN_CPU_MICROSECONDS = 1_000_000;
+const REVIEW_MS = 100;
+
+function optimiseOnlyALongRun(): void {
+  setFlagsFromString('--no-turbofan');
+  const timer = setInterval(() => {
+    if (process.cpuUsage().user < SHORT_RUN_CPU_MICROSECONDS) return;
+    clearInterval(timer);
+    setFlagsFromString('--turbofan');
+  }, REVIEW_MS).unref();
+}
 
 /** V8 checks that the code is from its own version, and otherwise compiles the source. */
 export function packedScript(cachedData?: Buffer): Script {
@@ -22,8 +32,7 @@ export function loadPacked(): typeof import('./program.js') {
   const module = { exports: {} as typeof import('./program.js') };
   const script = packedScript(readFileSync(PACKED_CODE));
   // Only now, since V8 takes the code only under the flags that it was made with.
-  setFlagsFromString('--no-turbofan');
-  setTimeout(() => setFlagsFromString('--turbofan'), SHORT_RUN_MS).unref();
+  optimiseOnlyALongRun();
   script.runInThisContext()(module, createRequire(import.meta.url), import.meta.url);
   return module.exports;
 }

@@ -139,6 +139,11 @@ function serveResources(app: FastifyInstance, broker: Broker, { effects, maxEntr
   }
 }
 
+/** YANG validates every body. Without compilers of ours Fastify would load its own, which takes long. */
+function refuseSchemas(): never {
+  throw new Error('a route cannot have a JSON schema');
+}
+
 export function createHttpServer(broker: Broker, options: HttpOptions): FastifyInstance {
   const { access, halfOpen, maxBodyBytes, clock, log } = options;
   const sendError = (thrown: unknown, request: FastifyRequest, reply: FastifyReply): void => {
@@ -155,6 +160,7 @@ export function createHttpServer(broker: Broker, options: HttpOptions): FastifyI
     bodyLimit: maxBodyBytes,
     requestTimeout: REQUEST_MS,
     frameworkErrors: sendError,
+    schemaController: { compilersFactory: { buildValidator: refuseSchemas, buildSerializer: refuseSchemas } },
     https: options.tls ?? null,
   }) as unknown as FastifyInstance;
   app.setErrorHandler(sendError);

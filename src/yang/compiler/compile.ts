@@ -118,7 +118,8 @@ class SchemaCompiler {
       if (name !== undefined && ![...this.sites.values()].some(isCase))
         throw errorAt(statement, `the default "${name}" is not a case of this choice`);
     }
-    checkMandatory(this.schema, this.origins);
+    // It guards against users' modules, and walks the whole schema.
+    if ([...this.modules.byName.values()].some(({ shipped }) => !shipped)) checkMandatory(this.schema, this.origins);
     return Object.assign(this.schema, { typesRevision: this.nodes.types.ietfRevision });
   }
 

@@ -80,7 +80,7 @@ class StatementParser {
     const found = pattern.exec(this.text)?.[0];
     if (found === undefined) return undefined;
     this.offset += found.length;
-    this.line += found.split('\n').length - 1;
+    for (let at = found.indexOf('\n'); at >= 0; at = found.indexOf('\n', at + 1)) this.line++;
     return found;
   }
 
