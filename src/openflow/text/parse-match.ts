@@ -55,6 +55,8 @@ export class MatchBuilder {
     else if (info) this.addField(key, info, value);
     else if (name.includes('[')) this.addSubfield(key, value);
     else if (WITHOUT_WIRE_FORM.includes(name)) key.fail(`OpenFlow cannot match "${name}"; remove it`);
+    else if (Object.hasOwn(FIELDS, name))
+      key.fail(`ovs-ofctl calls "${name}" ${FIELDS[name as FieldName].names[0]}; write that`);
     else return 'not-a-field';
     return 'added';
   }
