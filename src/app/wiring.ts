@@ -71,7 +71,7 @@ import { serveRollback } from '../upgrade/rollback-rpc.js';
 export interface AppContext {
   readonly broker: Broker;
   readonly cluster: Cluster;
-  readonly storage: Pick<Storage, 'writeFailure'>;
+  readonly storage: Pick<Storage, 'writeFailure' | 'compactNow'>;
   /** What needs an operator, and is no one switch's. */
   readonly alarms: () => string[];
   readonly settings: Settings;

@@ -23,6 +23,8 @@ export interface Storage {
   /** Resolves once all of the writes are durable. After a crash either all are there or none is. */
   commit(writes: readonly RecordWrite[]): Promise<void>;
   close(): Promise<void>;
+  /** For a process that never lives to see the pause which compaction waits for. */
+  compactNow?(): Promise<void>;
   /** Why a commit would fail now, if that is known. */
   readonly writeFailure?: string;
   /** Present when records can be read at any time. */

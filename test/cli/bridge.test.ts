@@ -1,8 +1,12 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pino } from 'pino';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { openBridge } from '../../src/cli/support/bridge.js';
 import { submit } from '../../src/cli/support/patch.js';
+import { systemClock } from '../../src/common/clock.js';
 import { Restconf } from '../../src/model/restconf.js';
+import { openLmdbStorage } from '../../src/storage/lmdb/open.js';
 import { commandLine, fileWith } from '../support/cli.js';
 import { eventually } from '../support/eventually.js';
 import { temporaryFolder, useOpenVswitch } from '../support/lab.js';
@@ -97,6 +101,16 @@ test('what others have done stays through a write and its undo, unless they have
   await bridge.wipe();
   await undo(bridge, '8');
   expect(await bridge.flows()).toEqual(['priority=3 actions=output:2', 'priority=6 actions=drop']);
+});
+
+test("a run's store does not keep flows that have long gone", async () => {
+  const bridge = await addBridge('');
+  const folder = join(environment().XDG_STATE_HOME, 'flowkeeper', 'bridges');
+  await apply(bridge, Array.from({ length: 4000 }, (_, index) => `priority=${index} actions=drop`).join('\n'));
+  await apply(bridge, 'priority=1 actions=drop', true);
+  const storage = await openLmdbStorage(join(folder, readdirSync(folder)[0]), systemClock, pino({ enabled: false }));
+  onTestFinished(() => storage.close());
+  expect(Math.max(...(storage.index?.lists().values() ?? []))).toBeLessThan(100);
 });
 
 test('a write that cannot be installed whole changes nothing, and undo passes over it', async () => {

@@ -37,7 +37,8 @@ export async function startGuest(options: ContextOptions, connect: () => Promise
   const cleanups = new CleanupStack();
   try {
     const context = await openContext(options, loadSchema(), cleanups);
-    const { settings, clock, log } = context;
+    const { settings, clock, log, storage } = context;
+    cleanups.add(() => storage.compactNow?.());
     const parts = startForwarding(context, mirrorParticipant);
     const upgrades = startUpgrades(context, parts);
     const observer = startInventory(context, parts);

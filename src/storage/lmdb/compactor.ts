@@ -54,6 +54,7 @@ export class ListCompactor {
   /** Ends the wait for a pause. */
   private wake: Cleanup | undefined;
   private isClosed: boolean = false;
+  private isHurried: boolean = false;
   private added: EncodedBlock[] = [];
   private removed: Block[] = [];
   private pendingBytes: number = 0;
@@ -80,6 +81,13 @@ export class ListCompactor {
     }
     if (this.backlog >= OVERDUE_WEIGHT) this.wake?.();
     if (this.backlog >= DUE_WEIGHT) this.running ??= this.run();
+  }
+
+  /** Does what is due, and from now on waits for no pause. */
+  async hurry(): Promise<void> {
+    this.isHurried = true;
+    this.wake?.();
+    await this.running;
   }
 
   async close(): Promise<void> {
@@ -119,7 +127,7 @@ export class ListCompactor {
   private async turn(): Promise<void> {
     for (;;) {
       const ms = this.lastCommit + QUIET_MS - this.clock.now();
-      if (ms <= 0 || this.isClosed || this.backlog >= OVERDUE_WEIGHT) return;
+      if (ms <= 0 || this.isClosed || this.isHurried || this.backlog >= OVERDUE_WEIGHT) return;
       await new Promise<void>((resolve) => {
         const cancel = this.clock.after(ms, resolve);
         this.wake = () => resolve(void cancel());

@@ -70,6 +70,10 @@ export class LmdbStorage implements Storage {
     });
   }
 
+  compactNow(): Promise<void> {
+    return this.compactor.hurry();
+  }
+
   async close(): Promise<void> {
     this.isClosed = true;
     this.cancelProbe?.();
