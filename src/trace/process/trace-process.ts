@@ -14,7 +14,7 @@ import type { JobInput, JobMessage, JobName, JobOutput, JobRequest } from './mes
 /** The same relative path leads to the built program from the source and from the built code. */
 const PROGRAM = fileURLToPath(new URL('../../../dist/trace/process/main.js', import.meta.url));
 const MAX_WAITING = 32;
-/** A search keeps about 9 KiB for each packet, and a network needs a packet for each flow. */
+/** A search keeps about 7 KiB for each packet, and a network needs a packet for each flow. */
 const MAX_HEAP_MIB = 4096;
 /** How V8 ends a process whose heap is full, and how the kernel ends one when the machine's memory is. */
 const OUT_OF_MEMORY_SIGNALS: readonly string[] = ['SIGABRT', 'SIGTRAP', 'SIGKILL'];
