@@ -14,16 +14,16 @@ const MAX_FOLLOWED = 24;
 const WAY_FIELDS = ['in_port', 'eth_type', 'ct_state'] as const;
 
 /** One way in which packets pass a flow. */
-interface Way {
+interface WayToFlow {
   readonly walk: Walk;
   readonly position: number;
   readonly demands: Demands;
   readonly parting: string;
 }
 
-const NO_WAYS: readonly Way[] = [];
+const NO_WAYS: readonly WayToFlow[] = [];
 
-const isSameWay = (a: Way, b: Way): boolean =>
+const isSameWay = (a: WayToFlow, b: WayToFlow): boolean =>
   a.parting === b.parting &&
   a.walk.isDelivered === b.walk.isDelivered &&
   a.walk.lookups[a.position]?.registers.id === b.walk.lookups[b.position]?.registers.id &&
@@ -39,7 +39,7 @@ export class TargetSearch {
   hasDifference: boolean = false;
   private readonly variations: Probe[] = [];
   /** There is a search for each changed flow and most have one way, so this array has no spare room. */
-  private ways: readonly Way[] = NO_WAYS;
+  private ways: readonly WayToFlow[] = NO_WAYS;
   /** How many of the ways have been followed. Most flows of a large change never get their turn. */
   private followed: number = 0;
   /** By where the two paths part, since the same flows behind it mean something else for each. */
