@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { commandLine, fileWith } from '../support/cli.js';
+import { commandLine } from '../support/cli.js';
 import { nodeUrl } from '../support/client.js';
-import { hostAddress } from '../support/entries.js';
+import { flowsFile, NO_ROOM, PRUNE, TIGHT_HEAP, TIMEOUT_MS, TOO_MANY } from '../support/heap.js';
 import { useOpenVswitch } from '../support/lab.js';
 import { Server } from '../support/server.js';
 
@@ -9,29 +9,10 @@ import { Server } from '../support/server.js';
 
 const { addBridge } = useOpenVswitch();
 
-const HEAP_MIB = Number(process.env.HEAP_MIB ?? 96);
-const TIMEOUT_MS = 4000 * HEAP_MIB;
-/** More flows than a write is accepted with. */
-const TOO_MANY = 900 * (HEAP_MIB - 40);
-const NO_ROOM = /would not fit in memory/;
-const PRUNE = ['--node', '1', '--prune', '--wait', '--timeout', '10m'];
-
-const macOf = (host: number) =>
-  `02:00:00:${host
-    .toString(16)
-    .padStart(6, '0')
-    .replace(/..(?!$)/g, '$&:')}`;
-
-function flowsFile(count: number, { priority = 10, port = 2 } = {}): string {
-  const lineOf = (host: number) =>
-    `priority=${priority},ip,nw_dst=${hostAddress(host)} actions=set_field:${macOf(host)}->eth_dst,dec_ttl,output:${port}`;
-  return fileWith('all.flows', Array.from({ length: count }, (_, index) => lineOf(index + 1)).join('\n'));
-}
-
 async function tightController() {
   const server = new Server();
   onTestFinished(() => server.dispose());
-  server.variables = { NODE_OPTIONS: `--max-old-space-size=${HEAP_MIB}` };
+  server.variables = TIGHT_HEAP;
   await server.start();
   const bridge = await addBridge(server.openflow);
   await server.client.settled();

@@ -136,6 +136,16 @@ test('owners come back with an undo, a missed confirmation and a rollback, and o
   await isAsBefore();
 });
 
+test('a new entry does not inherit the owner of one that was deleted before its revert', async () => {
+  const { client } = await Lab.start();
+  (await client.write(flow('a', 1), '?owner=red')).ok();
+  (await client.write(flow('a', 1), '?owner=blue&take-over=true&confirm-within=1h')).ok();
+  await client.delete(`${tableUrl()}/flow=a`);
+  (await client.rpc('flowkeeper:cancel-commit', {})).ok();
+  await client.store(flow('a', 2));
+  expect(await tags(client)).toEqual([]);
+});
+
 test('owners move with a replaced switch, are exported, and are left out for release 0.2.0', async () => {
   const data = temporaryFolder();
   const lab = await Lab.start({ data });

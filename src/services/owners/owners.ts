@@ -188,9 +188,10 @@ function* followEntries(schema: Schema, { before, after }: Commit, isRestore: bo
     if (!is.hasAnyOn(nodeId) && !(source && was.hasAnyOn(source))) continue;
     const owners = new Map<EntryId, string | undefined>();
     const sourcePath = source === undefined ? undefined : nodePath(schema, source);
-    for (const [index, { id, after: entry }] of entryChanges(node).entries()) {
-      if (!entry) owners.set(id, undefined);
-      else if (source && sourcePath && itemAt(before, entryPath(sourcePath, id)))
+    for (const [index, { id, before: former, after: entry }] of entryChanges(node).entries()) {
+      // A revert can have restored the tag of an entry that was gone by then.
+      if (!entry || (!former && !isRestore)) owners.set(id, undefined);
+      if (entry && source && sourcePath && itemAt(before, entryPath(sourcePath, id)))
         owners.set(id, was.ownerOf({ nodeId: source, id }));
       if (index % STEP === 0) yield;
     }
