@@ -14,6 +14,9 @@ const QUICK = [
   'test/vocabulary/table.test.ts',
 ];
 
+/** They take minutes of computing, so `npm run heap` runs them. */
+const LONG = process.env.HEAP_MIB ? [] : ['test/*/heap.test.ts'];
+
 export default defineConfig({
   test: {
     // Tests wait for conditions, so the limits only have to outlast a slow machine.
@@ -29,12 +32,18 @@ export default defineConfig({
       { extends: true, test: { name: 'quick', include: QUICK } },
       {
         extends: true,
-        test: { name: 'alone', include: ['test/**/*.test.ts'], exclude: [...QUICK, 'test/cluster/**'] },
+        test: { name: 'alone', include: ['test/**/*.test.ts'], exclude: [...QUICK, ...LONG, 'test/cluster/**'] },
       },
       // Seven processes each, with leases to keep: they run after the rest, and fewer at a time.
       {
         extends: true,
-        test: { name: 'cluster', include: ['test/cluster/*.test.ts'], maxWorkers: 2, sequence: { groupOrder: 1 } },
+        test: {
+          name: 'cluster',
+          include: ['test/cluster/*.test.ts'],
+          exclude: LONG,
+          maxWorkers: 2,
+          sequence: { groupOrder: 1 },
+        },
       },
     ],
     // CommonJS packages must look as they do to Node itself.

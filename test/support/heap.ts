@@ -1,7 +1,7 @@
 import { fileWith } from './cli.js';
 import { hostAddress } from './entries.js';
 
-export const HEAP_MIB = Number(process.env.HEAP_MIB ?? 96);
+export const HEAP_MIB = Number(process.env.HEAP_MIB);
 export const TIGHT_HEAP = { NODE_OPTIONS: `--max-old-space-size=${HEAP_MIB}` };
 export const TIMEOUT_MS = 4000 * HEAP_MIB;
 /** More flows than a write is accepted with. */
