@@ -10,7 +10,7 @@ import { hostJson, variedJson } from './json.js';
 import { responsiveness, singleWrite } from './latency.js';
 import type { Row } from './measure.js';
 import { openDaylight } from './opendaylight.js';
-import { help, logins, operating } from './operating.js';
+import { help, logins, operating, withoutServer } from './operating.js';
 import { packets } from './packets.js';
 import { largeRehearsal, networkRehearsal } from './rehearsals.js';
 import { parallelCommit, planning, resumedRollout } from './rollouts.js';
@@ -41,6 +41,7 @@ const CASES: Readonly<Record<string, Case>> = {
   logins: ['One confirmed write, with and without users', logins],
   operating: ['The command line and the console on 100,000 flows', operating],
   help: ['The start of the command line', help],
+  bridge: ['100 flows on one bridge, with no server', withoutServer],
   packets: ['Packet-in to packet-out, 16 simulated switches', packets],
   waits: ['Waits during one PUT of 100,000 flows', responsiveness],
   readers: ['Readers that stall in a GET of 100,000 flows', stalledReaders],

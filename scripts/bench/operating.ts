@@ -5,8 +5,8 @@ import { nodeUrl, WAIT } from '../../test/support/client.js';
 import type { Server } from '../../test/support/server.js';
 import { confirmedWrites } from './latency.js';
 import { check, comparison, type Row, RUNS, sideBySide, timed, withServer } from './measure.js';
-import { timedAt, timedCommand } from './pipeline.js';
-import { FLOWS, nodeBody, type Workload } from './workload.js';
+import { fileWith, timedAt, timedCommand } from './pipeline.js';
+import { FLOWS, lines, nodeBody, type Workload } from './workload.js';
 
 const PASSWORD = 'for the benchmark';
 
@@ -65,6 +65,27 @@ export async function operating(workload: Workload): Promise<Row[]> {
 }
 
 /** A start takes so little that it needs more rounds, and two that do the same still differ by up to a tenth. */
+/** Every run changes one of the flows. */
+export function withoutServer({ ovs }: Workload): Promise<Row[]> {
+  process.env.XDG_STATE_HOME = join(ovs.dir, 'state');
+  return withServer(async (server) => {
+    const bridge = await ovs.addBridge('');
+    let priority = 100;
+    const apply = async (): Promise<number> => {
+      const flows = [...lines(99), `priority=${priority++} actions=drop`];
+      const ms = await timedCommand('apply', fileWith(ovs, 'few.flows', flows), '--prune', '--bridge', bridge.target);
+      check(String(await bridge.flows()) === String(flows.sort()), 'the bridge holds exactly the flows');
+      return ms;
+    };
+    try {
+      const ms = await sideBySide({ status: () => timedAt(server, 'status'), apply }, 5 * RUNS);
+      return comparison('100 flows', ['status', ms.status], ['apply --bridge', ms.apply], 3);
+    } finally {
+      await bridge.remove();
+    }
+  });
+}
+
 export async function help(): Promise<Row[]> {
   const ms = await sideBySide(
     {

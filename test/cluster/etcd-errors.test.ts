@@ -138,8 +138,9 @@ test('a backup needs only the permission to read, and leaves etcd as it was', as
 });
 
 test('on a full etcd, writes say so truly, and reads, dry runs, backups and starts go on', async () => {
-  const { etcd, ctl, member, backup } = await etcdWith('--quota-backend-bytes=1000000');
-  await ctl(`put ballast ${'x'.repeat(100_000)}`);
+  const { etcd, ctl, member, backup } = await etcdWith('--quota-backend-bytes=2500000');
+  // etcd measures its size only every 100 ms, so writes can pass the quota by several hundred kilobytes.
+  for (let part = 0; part < 15; part++) await ctl(`put ballast${part} ${'x'.repeat(100_000)}`);
   const one = await member('one');
   const stored: string[] = [];
   let reply = await write(one, 'first');
@@ -157,7 +158,7 @@ test('on a full etcd, writes say so truly, and reads, dry runs, backups and star
   await expectHealth(late, 'database space exceeded');
   expect(await idsAt(late)).toEqual(stored.toSorted());
 
-  await ctl('del ballast');
+  await ctl('del --prefix ballast');
   await ctl(`compact ${JSON.parse(await etcd.ctl('get', 'any', '-w', 'json')).header.revision}`, 'defrag');
   await ctl('alarm disarm');
   await expectHealth(late);

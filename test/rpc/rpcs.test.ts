@@ -11,6 +11,7 @@ import {
   metered,
   meterLine,
   output,
+  text,
   toGroup,
 } from '../support/entries.js';
 import { eventually } from '../support/eventually.js';
@@ -135,6 +136,12 @@ describe('sal-bundle', () => {
     const committed = [line(1, 'group:1'), line(9), groupLine(1, 'output:2')];
     expect(await bridge.tables()).toEqual(committed);
 
+    await add(client, { 'add-flow-case-data': text(line(7)) });
+    (await control(client, 'COMMIT')).ok();
+    expect(await bridge.flows()).toContain(line(7));
+    await add(client, { 'remove-flow-case-data': text(line(7)) });
+    (await control(client, 'COMMIT')).ok();
+
     await add(client, { 'remove-flow-case-data': bare(1) });
     (await control(client, 'DISCARD')).ok();
     expect(messageOf(await control(client, 'COMMIT'))).toBe('400 bundle 1 is not open');
@@ -177,6 +184,24 @@ test.each([
     messageOf(await client.call('sal-flat-batch:process-flat-batch', { batch, 'exit-on-first-error': exit })),
   ).toMatch(/^500 the switch refused batch 1, item 1, flow .*OFPBAC_BAD_OUT_PORT$/);
   expect(await bridge.tables()).toEqual(tables);
+});
+
+test('batches and bulk RPCs take text', async () => {
+  const { client, bridge } = await rig();
+  const batch = [
+    {
+      'batch-order': 0,
+      'flat-batch-add-group': [{ 'batch-order': 0, 'group-id': 1, ...text(groupLine(1, 'output:2')) }],
+    },
+    { 'batch-order': 1, 'flat-batch-add-flow': [{ 'batch-order': 0, ...text(line(1, 'group:1')) }] },
+  ];
+  (await client.call('sal-flat-batch:process-flat-batch', { batch })).ok();
+  const items = (...hosts: number[]) => ({
+    'bulk-flow-item': hosts.map((host) => ({ node: nodeRef(), ...text(line(host)) })),
+  });
+  (await client.rpc('sal-bulk-flow:add-flows-rpc', items(2, 3))).ok();
+  (await client.rpc('sal-bulk-flow:remove-flows-rpc', items(2))).ok();
+  expect(await bridge.tables()).toEqual([line(1, 'group:1'), line(3), groupLine(1, 'output:2')]);
 });
 
 test('sal-bulk-flow adds and removes flows on the switch, and in config', async () => {

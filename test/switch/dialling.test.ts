@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { endpoints } from '../../src/settings/endpoint.js';
 import { Backoff } from '../../src/switch/transport/backoff.js';
+import { commandLine } from '../support/cli.js';
 import { EtcdCluster } from '../support/etcd.js';
 import { eventuallyPasses } from '../support/eventually.js';
 import { Lab, temporaryFolder, useOpenVswitch } from '../support/lab.js';
@@ -42,6 +43,9 @@ test('bridges are dialled by unix:, tcp: and ssl: without a flush, and one that 
   const targets = [bridges[0].target, `tcp:${host}:6001`, `ssl:${host}:6002`, old.target];
   await expect(Lab.start({ connect: targets.join() })).rejects.toThrow('ssl: needs --openflow-cert');
   const tls = { 'openflow-cert': ours.cert, 'openflow-key': ours.key, 'openflow-ca': authority.cert };
+  const flags = Object.entries(tls).flatMap(([name, file]) => [`--${name}`, file]);
+  const alone = commandLine('', { XDG_STATE_HOME: temporaryFolder() });
+  expect((await alone('config', '--bridge', targets[2], ...flags)).out).toContain(FLOW);
   const lab = await Lab.start({ connect: targets.join(), ...tls });
   for (const [index, bridge] of bridges.entries()) {
     await lab.client.settled('live', BigInt(index + 1), targets[index]);

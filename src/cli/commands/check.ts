@@ -188,7 +188,7 @@ async function check(setup: Setup, files: readonly string[], options: CheckOptio
     },
     lines: () => [
       ...remarkLines([...remarks, ...failures], strict),
-      ...caveatLines(faults?.caveats),
+      ...caveatLines(faults?.caveats.filter((caveat) => !fates?.caveats?.includes(caveat))),
       `${files.join(', ')} ${files.length > 1 ? 'are' : 'is'} ${verdict}: ${contentsOf(alone.document)}.`,
       ...(fates ? expectationLines(fates) : []),
     ],

@@ -49,26 +49,16 @@ function parseParallel(text: string): number {
   return count;
 }
 
-async function preview(
-  remote: Remote,
-  named: readonly string[],
-  { limit, json }: { limit?: number; json?: boolean },
-): Promise<Report> {
+async function preview(remote: Remote, named: readonly string[], { limit }: { limit?: number }): Promise<Report> {
   const remark = ({ ready, blocked, objection, 'flows-before': before, 'flows-removed': removed }: NodePlan): string =>
     `${removed ? `; ${removed} of its ${before} flows would go` : ''}; ${ready ? 'ready' : `not ready: ${blocked ? 'entries are blocked' : (objection ?? 'it has no window')}`}`;
   const { nodeIds, away } = await switchesToCheck(remote, named, awaitsCommit);
   const plans = await previewsOf(remote, nodeIds, { limit });
   const revisions = plans.flatMap(({ revision }) => (revision === undefined ? [] : Number(revision)));
-  if (revisions.length > 0 && !json) {
-    const revision = revisions.reduce((a, b) => Math.min(a, b));
-    process.stderr.write(
-      `This is revision ${revision}; "upgrade commit --revision ${revision}" commits nothing newer.\n`,
-    );
-  }
-  return withAway(
-    planReport(remote.network, plans, NO_WINDOWS, ({ ready }) => !ready, { remark }),
-    away,
-  );
+  const revision = revisions.length > 0 ? revisions.reduce((a, b) => Math.min(a, b)) : undefined;
+  const hint = `This is revision ${revision}; "upgrade commit --revision ${revision}" commits nothing newer.`;
+  const report = planReport(remote.network, plans, NO_WINDOWS, ({ ready }) => !ready, { remark });
+  return withAway(revision === undefined ? report : { ...report, hint }, away);
 }
 
 async function rehearse(remote: Remote, named: readonly string[], options: RehearsalOptions): Promise<Report> {

@@ -7,6 +7,7 @@ import type { LineProblem } from '../../trace/expectation-lines.js';
 import { checkAcross, readNetworkExpectations } from '../../trace/network/checks.js';
 import type { NetworkPipelines } from '../../trace/network/ports.js';
 import { findFaults } from '../../trace/network/requests.js';
+import { Wiring } from '../../trace/network/wiring.js';
 import { checkExpectations } from '../../trace/requests.js';
 import type { ProgressListener } from '../../trace/search/budget.js';
 import { SearchBudget } from '../../trace/search/budget.js';
@@ -83,10 +84,8 @@ export async function faultsIn(
         : { severity: 'warning' as const, message: text }),
       kind,
     }));
-    return {
-      warnings,
-      caveats: isCutShort ? ['the search for loops and black holes did not reach every flow in its time'] : [],
-    };
+    const unfinished = isCutShort ? ['the search for loops and black holes did not reach every flow in its time'] : [];
+    return { warnings, caveats: [...new Wiring(given).caveats, ...unfinished] };
   } catch (error) {
     if (!(error instanceof DataError && error.tag === 'operation-not-supported')) throw error;
     return { warnings: [], caveats: [`the network was not searched for loops and black holes: ${error.message}`] };

@@ -10,6 +10,8 @@ export interface Report {
   readonly exitCode?: ExitCode;
   /** Its lines that begin with a sign have colour on a terminal. */
   readonly isDiff?: boolean;
+  /** Advice for a person. It follows the lines, on standard error. */
+  readonly hint?: string;
   /** Gives the names in `json`, if the command leaves another network than it found. */
   readonly network?: Network;
 }
@@ -40,11 +42,12 @@ function coloured(line: string): string {
 }
 
 /** Whatever text a user or a switch has put in it stays text on a terminal. */
-export function show({ json, lines, exitCode, isDiff }: Report, asJson: boolean = false): Promise<void> {
+export async function show({ json, lines, exitCode, isDiff, hint }: Report, asJson: boolean = false): Promise<void> {
   process.exitCode = exitCode;
   const all = asJson ? JSON.stringify(json, undefined, 2).split('\n') : lines();
   const hasColour = isDiff && !asJson && process.stdout.isTTY && process.stdout.hasColors();
-  return print(all.map((line) => `${hasColour ? coloured(printable(line)) : printable(line)}\n`).join(''));
+  await print(all.map((line) => `${hasColour ? coloured(printable(line)) : printable(line)}\n`).join(''));
+  if (hint && !asJson) process.stderr.write(`${hint}\n`);
 }
 
 /** Columns that hold only numbers are set to the right, and those that hold nothing are left out. */
