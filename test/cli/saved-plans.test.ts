@@ -27,13 +27,15 @@ test('a saved plan is carried out exactly, whatever became of its files, or says
 
   await save();
   writeFileSync(file, `${line(5)}\n`);
+  const members = Object.entries(JSON.parse(readFileSync(plan, 'utf8')));
+  writeFileSync(plan, JSON.stringify(Object.fromEntries(members.reverse())));
   (await client.write(flow('elsewhere', 3), '', 2)).ok();
   expect(await flowkeeper('apply', plan, '--node', '2')).toMatchObject({ code: 2 });
   expect(await flowkeeper('apply', plan, file)).toMatchObject({ code: 2 });
   expect(await flowkeeper('apply', plan, '--wait')).toMatchObject({ code: 0 });
   expect(await bridge.flows()).toEqual([line(1)]);
   expect(await flowkeeper('apply', plan)).toMatchObject({ code: 1, err: expect.stringContaining('no longer so') });
-  for (const damaged of [readFileSync(plan, 'utf8').slice(0, 80), '{"flowkeeper-plan": 1, "files": 7}'])
+  for (const damaged of [readFileSync(plan, 'utf8').slice(0, -1), '{"flowkeeper-plan": 1, "files": 7}'])
     expect(await flowkeeper('apply', fileWith('plan.json', damaged))).toMatchObject({
       code: 1,
       err: expect.stringContaining('is damaged'),

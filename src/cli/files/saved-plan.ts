@@ -12,7 +12,8 @@ import { SourceFile } from './diagnostics.js';
 import type { Document, DocumentOptions } from './document.js';
 
 const FORMAT = 1;
-const MARK = /^\s*\{\s*"flowkeeper-plan"\s*:/;
+/** A tool may have sorted the members. */
+const isPlan = ({ text }: SourceFile): boolean => /^\s*\{/.test(text) && /"flowkeeper-plan"\s*:/.test(text);
 const SHOWN_DIFFERENCES = 20;
 const FLAGS = { node: '--node', prune: '--prune', owner: '--owner', takeOver: '--take-over' } as const;
 
@@ -77,7 +78,7 @@ function isWellFormed({ revision, flags, changes, files }: Partial<SavedPlan>): 
 
 /** Undefined unless one of the files is a plan. A plan has its own flags, so any that are `given` must be the same. */
 export function savedPlanIn(sources: readonly SourceFile[], given: PlanFlags): SavedPlan | undefined {
-  const file = sources.find(({ text }) => MARK.test(text));
+  const file = sources.find(isPlan);
   if (!file) return undefined;
   if (sources.length > 1)
     throw new CommandError(`${file.name} is a saved plan, and goes with no other file`, Exit.USAGE);
