@@ -3,7 +3,7 @@ import type { Broker } from '../broker/api/broker.js';
 import type { WriteEffects } from '../broker/api/effects.js';
 import type { Cluster } from '../cluster/cluster.js';
 import { serveEntityOwners } from '../cluster/entity-owners.js';
-import { clusterFeatureLevel, FeatureLevel } from '../cluster/feature-level.js';
+import { clusterFeatureLevel, FeatureLevel, memberBelow } from '../cluster/feature-level.js';
 import { relayNotifications } from '../cluster/relay.js';
 import type { CleanupStack } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
@@ -110,8 +110,7 @@ export function startForwarding(
   const manager = new ForwardingManager(broker, settings, clock, log, cleanups, () =>
     clusterFeatureLevel(cluster.ownership),
   );
-  const olderMember = (): string | undefined =>
-    cluster.ownership.peers().find(({ featureLevel }) => featureLevel < FeatureLevel.NETWORK)?.name;
+  const olderMember = (): string | undefined => memberBelow(cluster.ownership, FeatureLevel.NETWORK);
   broker.core.config.derivers.push(ownerDeriver(manager, olderMember));
   serveCreators(broker);
   const framework = new ReconciliationFramework(new Mastership(registry, cluster.ownership), manager);

@@ -33,6 +33,11 @@ export function clusterFeatureLevel(ownership: Ownership): number {
   return Math.min(OWN_FEATURE_LEVEL, ...ownership.peers().map(({ featureLevel }) => featureLevel));
 }
 
+/** The name of a member that lacks a level, if there is one. */
+export function memberBelow(ownership: Ownership, level: number): string | undefined {
+  return ownership.peers().find(({ featureLevel }) => featureLevel < level)?.name;
+}
+
 /** The level of the member that owns a switch. A switch that is connected nowhere counts as ours. */
 export function ownerFeatureLevel(ownership: Ownership, nodeId: string): number {
   const owner = ownership.ownerOf(nodeId);
@@ -47,24 +52,24 @@ export function enforceFeatureLevel({ core, schema }: Broker, ownership: Ownersh
   core.config.beforeStoring = (before, after) => {
     const level = clusterFeatureLevel(ownership);
     if (level === OWN_FEATURE_LEVEL) return after;
-    const oldest = ownership.peers().find(({ featureLevel }) => featureLevel < FeatureLevel.REVISIONS);
+    const oldest = memberBelow(ownership, FeatureLevel.REVISIONS);
     if (oldest && before['flowkeeper-ledger:unconfirmed'] !== after['flowkeeper-ledger:unconfirmed'])
       throw new DataError(
         'operation-not-supported',
-        `member ${oldest.name} runs a release without confirmed commits; upgrade it first`,
+        `member ${oldest} runs a release without confirmed commits; upgrade it first`,
       );
-    const older = ownership.peers().find(({ featureLevel }) => featureLevel < FeatureLevel.ROLLBACK_DETAILS);
+    const older = memberBelow(ownership, FeatureLevel.ROLLBACK_DETAILS);
     const word = older && newerWordIn(before, after);
     if (word)
       throw new DataError(
         'operation-not-supported',
-        `member ${older.name} runs a release that does not know "${word}"; upgrade it first`,
+        `member ${older} runs a release that does not know "${word}"; upgrade it first`,
       );
-    const unaware = ownership.peers().find(({ featureLevel }) => featureLevel < FeatureLevel.NETWORK);
+    const unaware = memberBelow(ownership, FeatureLevel.NETWORK);
     if (unaware && before['flowkeeper:network'] !== after['flowkeeper:network'] && after['flowkeeper:network'])
       throw new DataError(
         'operation-not-supported',
-        `member ${unaware.name} runs a release that cannot store a network; upgrade it first`,
+        `member ${unaware} runs a release that cannot store a network; upgrade it first`,
       );
     const unreadable = parts.flatMap((part) => (part.level > level ? [part.path] : []));
     return withValuesFrom(schema.root, after, before, unreadable);

@@ -18,6 +18,9 @@ import { CREATORS, creatorsEdit, type EntryRef, madeEdit, Tags } from './tags.js
 /** By tag, a root that holds just what that instance makes. A deleted instance makes nothing. */
 export type Products = ReadonlyMap<string, DataObject>;
 
+/** A switch's key, and the members of its config that hold entries. */
+export const NODE_MEMBERS: readonly string[] = ['id', 'table', 'group', 'meter', 'tunnel-option'];
+
 interface MadeEntry extends EntryRef {
   readonly value: DataObject;
 }
@@ -42,7 +45,7 @@ function checkProduct(tag: string, root: DataObject): void {
   const unknown = [
     ...Object.keys(root).filter((member) => member !== NODES),
     ...itemsIn(objectIn(root, NODES), 'node').flatMap((node) =>
-      Object.keys(node).filter((member) => !['id', 'table', 'group', 'meter', 'tunnel-option'].includes(member)),
+      Object.keys(node).filter((member) => !NODE_MEMBERS.includes(member)),
     ),
   ];
   if (unknown.length > 0)

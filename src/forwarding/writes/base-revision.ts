@@ -3,15 +3,13 @@
 import type { Broker } from '../../broker/api/broker.js';
 import type { Commit } from '../../broker/commit/commit.js';
 import { listSome } from '../../common/text.js';
-import { networkOf, switchLabel } from '../../fleet/network.js';
+import { NETWORK, networkOf, switchLabel } from '../../fleet/network.js';
 import type { ModelData } from '../../model/data.js';
 import { lastDropped, latestRevision, OTHER_CONFIG, partsOf, replacedBy, revisionsAfter } from '../../revisions/log.js';
 import { DataError } from '../../yang/errors.js';
 import { publicSchema, type Schema } from '../../yang/schema.js';
 import { nodeChanges } from '../state/changes.js';
 import { NODES } from '../state/entry-id.js';
-
-const NETWORK = 'flowkeeper:network';
 
 const changedSince = (message: string): DataError => new DataError('in-use', message, undefined, 'changed-since');
 

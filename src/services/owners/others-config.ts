@@ -7,8 +7,8 @@ import { listIn, type ModelData } from '../../model/data.js';
 import { type Data, sameData } from '../../yang/data/data.js';
 import { KeyedList, type ListItem } from '../../yang/data/keyed-list.js';
 import { type DataPath, descend } from '../../yang/data/path.js';
+import { NODE_MEMBERS } from '../outcome.js';
 
-const NODE_MEMBERS = ['id', 'table', 'group', 'meter', 'tunnel-option'];
 const TABLE_MEMBERS = ['id', 'flow'];
 
 /** Config of a switch or of a table that is no entry, such as table features. */
