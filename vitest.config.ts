@@ -9,6 +9,7 @@ const QUICK = [
   'test/forwarding/{lint,plan,read-switch,warnings}.test.ts',
   'test/cli/files.test.ts',
   'test/fleet/{alike,files,validation}.test.ts',
+  'test/inventory/discovery.test.ts',
   'test/netconf/protocol.test.ts',
   'test/upgrade/next.test.ts',
   'test/vocabulary/table.test.ts',

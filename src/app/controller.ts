@@ -85,6 +85,8 @@ export async function startController(options: StartOptions): Promise<Controller
     cleanups.add(() => services.close());
     const platform = new Platform(parts.manager, parts.framework, effects.confirm, services);
     routeToOwners(broker, cluster);
+    // A plugin's first look at the topology must show the remembered links.
+    await broker.core.operational.idle();
     for (const plugin of plugins) cleanups.add(await startPlugin(plugin, platform));
 
     serveRevisions(parts.manager, effects);

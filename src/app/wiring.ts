@@ -149,15 +149,15 @@ export function startUpgrades(
 
 export function startInventory(
   { broker, cluster, settings, clock, log, cleanups }: AppContext,
-  { framework, rpcs }: ForwardingParts,
+  { manager, framework, rpcs }: ForwardingParts,
 ): Observer {
   const controls = new InventoryControls(settings, cluster, clock);
   const poller = new Poller(settings, controls.isPolling, clock, log);
   const observer = new Observer(broker, cluster, framework, poller);
   const listing = new NodeListing(broker, cluster, framework, observer, clock);
-  const topology = new Topology(broker, cluster.peers, clock);
-  for (const part of [controls, poller, listing, topology]) cleanups.add(() => part.close());
-  const prober = new Prober(cluster.secret, settings, controls, clock, (observation) => topology.report(observation));
+  for (const part of [controls, poller, listing]) cleanups.add(() => part.close());
+  const prober = new Prober(cluster, settings, controls, clock);
+  new Topology(manager, cluster, prober, cleanups);
   framework.on('reconciled', (writer) => prober.watch(writer));
   publishSwitchEvents(broker, framework);
   relayNotifications(broker, cluster.peers, clock);

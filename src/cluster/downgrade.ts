@@ -57,7 +57,9 @@ export async function* recordsForRelease(
       hasOwners ||= isOwnerTag(record);
       if (NETWORK.test(record.key) || isOwnerTag(record)) return [];
       if (!unreadable.test(record.key)) return withOlderPhase(record);
-      if (record.value !== '{}') log.warn(`left out ${record.key}, which release ${release} cannot read`);
+      // That release finds its links anew at every start, so it loses nothing with them.
+      if (record.value !== '{}' && !record.key.startsWith(`${LEDGER}links`))
+        log.warn(`left out ${record.key}, which release ${release} cannot read`);
       return [];
     });
     yield Promise.all(kept.map(withOlderRevision));

@@ -16,7 +16,7 @@ export const FeatureLevel = {
   REVISIONS: 1,
   /** The phase `reopened`, corrections to a switch's old tables, attempts at stored work, and the words of Open vSwitch 3.4 to 4.0. */
   ROLLBACK_DETAILS: 2,
-  /** The container `flowkeeper:network`, traces across it, rollouts, and the owners of entries. */
+  /** The container `flowkeeper:network`, traces across it, rollouts, the owners of entries, and remembered links. */
   NETWORK: 3,
 } as const;
 
@@ -26,7 +26,7 @@ export const OWN_FEATURE_LEVEL: number = FeatureLevel.NETWORK;
 export const LEDGER_PARTS: readonly (readonly [level: number, paths: readonly string[]])[] = [
   [FeatureLevel.REVISIONS, ['revisions', 'rollbacks', 'guard', 'unconfirmed', 'events', 'adjustments']],
   [FeatureLevel.ROLLBACK_DETAILS, ['rollback-details', 'unconfirmed/rolled-back', 'attempts']],
-  [FeatureLevel.NETWORK, ['rollout', 'rollout-plan']],
+  [FeatureLevel.NETWORK, ['rollout', 'rollout-plan', 'links']],
 ];
 
 export function clusterFeatureLevel(ownership: Ownership): number {

@@ -15,6 +15,8 @@ export function addTo<T>(set: Set<T>, item: T): Cleanup {
 /** What an owner has to undo. Each step runs at most once. */
 export class CleanupStack {
   private readonly steps: Set<{ readonly run: Cleanup }> = new Set();
+  /** True from the first call of `close`. */
+  isClosing: boolean = false;
 
   get isEmpty(): boolean {
     return this.steps.size === 0;
@@ -32,6 +34,7 @@ export class CleanupStack {
    * failure. Only a step that returns a promise is waited for, so without any all has happened when this returns.
    */
   async close(): Promise<void> {
+    this.isClosing = true;
     const failures: unknown[] = [];
     for (const step of [...this.steps].reverse()) {
       try {

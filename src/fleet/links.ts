@@ -6,13 +6,18 @@ import type { DeclaredLink, LinkEnd } from './network.js';
 export interface CheckedLink extends DeclaredLink {
   /**
    * `confirmed` and `declared` are in config, and LLDP has seen the first. `contradicted` is in config, and cannot be
-   * as it says. `found` is known only from LLDP.
+   * as it says. `found` is known only from LLDP, and `remembered` only from LLDP before a restart or a reconnect.
    */
-  readonly state: 'confirmed' | 'declared' | 'contradicted' | 'found';
+  readonly state: 'confirmed' | 'declared' | 'contradicted' | 'found' | 'remembered';
   /** Where LLDP says that an end of a contradicted link leads. */
   readonly seen: readonly DeclaredLink[];
   /** The ends whose switch is connected, and has no such port. */
   readonly missing: readonly LinkEnd[];
+}
+
+/** One direction of a link in the topology, with ports by number. */
+export interface TopologyLink extends DeclaredLink {
+  readonly isRemembered: boolean;
 }
 
 /** A port's number, `absent` if its switch lacks it, or undefined while the switch has not told its ports. */
@@ -21,29 +26,40 @@ export type PortNumberOf = (end: LinkEnd) => string | 'absent' | undefined;
 const keyOf = ({ nodeId, port }: LinkEnd): string => `${nodeId}:${port}`;
 const pairOf = ({ from, to }: DeclaredLink): string => [keyOf(from), keyOf(to)].sort().join(' ');
 
-/** `found` has one link for each direction in which a probe has come through, with ports by number. */
+/** A remembered link neither confirms a declared one nor contradicts it. */
 export function checkLinks(
   declared: readonly DeclaredLink[],
-  found: readonly DeclaredLink[],
+  topology: readonly TopologyLink[],
   numberOf: PortNumberOf,
 ): CheckedLink[] {
+  const found = topology.filter(({ isRemembered }) => !isRemembered);
   const directed = found.flatMap((link) => [link, { from: link.to, to: link.from }]);
   const byEnd = groupBy(
     new Map(directed.map((link) => [`${keyOf(link.from)} ${keyOf(link.to)}`, link])).values(),
     ({ from }) => keyOf(from),
   );
-  const undeclared = new Map(found.map((link) => [pairOf(link), link]));
+  const undeclared = new Map([...topology, ...found].map((link) => [pairOf(link), link]));
   const checked = declared.map((link): CheckedLink => {
     const numbered = (end: LinkEnd): LinkEnd => ({ ...end, port: numberOf(end) ?? end.port });
     const [from, to] = [numbered(link.from), numbered(link.to)];
     const missing = [link.from, link.to].filter((end) => numberOf(end) === 'absent');
-    const isConfirmed = undeclared.delete(pairOf({ from, to }));
+    const isConfirmed = undeclared.get(pairOf({ from, to }))?.isRemembered === false;
+    undeclared.delete(pairOf({ from, to }));
     const seen = isConfirmed ? [] : [from, to].flatMap((end) => byEnd.get(keyOf(end)) ?? []);
     const state = isConfirmed ? 'confirmed' : seen.length + missing.length > 0 ? 'contradicted' : 'declared';
     return { ...link, state, seen, missing };
   });
   return [
     ...checked,
-    ...Array.from(undeclared.values(), (link): CheckedLink => ({ ...link, state: 'found', seen: [], missing: [] })),
+    ...Array.from(
+      undeclared.values(),
+      ({ from, to, isRemembered }): CheckedLink => ({
+        from,
+        to,
+        state: isRemembered ? 'remembered' : 'found',
+        seen: [],
+        missing: [],
+      }),
+    ),
   ];
 }

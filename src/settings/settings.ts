@@ -127,6 +127,7 @@ export const DEFINITIONS = {
   'statistics.meter': define(timeOrOff, '3s', 'the pause between polls of meter statistics'),
   'topology.interval': define(timeOrOff, '5s', 'how often LLDP goes out on each port'),
   'topology.expiry': define(time, '60s', 'how long a link stays without LLDP'),
+  'topology.hold': define(time, '15s', 'how long links wait for their switches after a start or a failover'),
   'table-miss': define(boolean, 'false', 'keep a flow that sends unmatched packets in table 0 to the controller'),
   'openflow-version': define(oneOf('1.3', '1.5'), '1.3', 'the version to speak with a switch that offers both'),
   'switch.handshake-timeout': define(time, '10s', 'how long a new connection has for its handshake'),

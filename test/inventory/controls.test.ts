@@ -22,6 +22,8 @@ test('the interval and the status of LLDP take effect at once', async () => {
     return (await probes()) - before;
   };
   expect((await call('get-lldp-flood-interval')).output).toEqual({ interval: '5' });
+  // A new port without a link is probed twice more.
+  expect(await probesIn(1000)).toBe(2);
   expect(await probesIn(10_000)).toBe(2);
   await call('set-lldp-flood-interval', { interval: 2 });
   expect((await call('get-lldp-flood-interval')).output).toEqual({ interval: '2' });

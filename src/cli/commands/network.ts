@@ -3,16 +3,8 @@ import { Command, InvalidArgumentError, Option } from 'commander';
 import { systemClock } from '../../common/clock.js';
 import { printable } from '../../common/text.js';
 import { type HostOptions, hostNetwork } from '../../fleet/from-ovsdb.js';
-import { type CheckedLink, checkLinks, type PortNumberOf } from '../../fleet/links.js';
-import {
-  type DeclaredLink,
-  type LinkEnd,
-  linkEndIn,
-  NETWORK,
-  type Network,
-  nameOf,
-  switchOf,
-} from '../../fleet/network.js';
+import { type CheckedLink, checkLinks, type PortNumberOf, type TopologyLink } from '../../fleet/links.js';
+import { type LinkEnd, linkEndIn, NETWORK, type Network, nameOf, switchOf } from '../../fleet/network.js';
 import { compareNodeIds } from '../../model/node-id.js';
 import type { ContentOf, ItemOf } from '../../model/restconf.js';
 import { counted } from '../../model/summaries.js';
@@ -34,16 +26,26 @@ interface NetworkOptions extends HostOptions {
   readonly json?: boolean;
 }
 
-type FoundLink = ItemOf<ItemOf<ContentOf<'network-topology:network-topology'>, 'topology'>, 'link'>;
+type ModelTopology = ItemOf<ContentOf<'network-topology:network-topology'>, 'topology'>;
 
-const FOUND_LINKS = '/rests/data/network-topology:network-topology/topology=flow%3A1/link';
+/** In JSON, the leaves that another module adds have its prefix. */
+interface TopologyJson {
+  readonly link?: readonly (ItemOf<ModelTopology, 'link'> & { readonly 'flowkeeper:remembered'?: boolean })[];
+  readonly 'flowkeeper:settled'?: boolean;
+}
+
+const TOPOLOGY = '/rests/data/network-topology:network-topology/topology=flow%3A1';
 const NOTHING = 'No network is declared, and no switch has connected.';
+const UNSETTLED = 'Discovery has not settled yet, so links may still come or go.';
 
-async function foundLinks({ restconf, network }: Remote): Promise<DeclaredLink[]> {
-  return ((await restconf.find<FoundLink[]>(FOUND_LINKS)) ?? []).flatMap(({ source, destination }) => {
+/** A controller of an older release does not say whether it is settled. */
+async function readTopology({ restconf, network }: Remote): Promise<{ links: TopologyLink[]; settled?: boolean }> {
+  const [topology] = (await restconf.find<TopologyJson[]>(TOPOLOGY)) ?? [];
+  const links = (topology?.link ?? []).flatMap(({ source, destination, 'flowkeeper:remembered': remembered }) => {
     const [from, to] = [source?.['source-tp'], destination?.['dest-tp']].map((id) => linkEndIn(network, id ?? ''));
-    return from && to ? { from, to } : [];
+    return from && to ? { from, to, isRemembered: remembered === true } : [];
   });
+  return { links, settled: topology?.['flowkeeper:settled'] };
 }
 
 async function portNumbers(remote: Remote, nodeIds: readonly string[]): Promise<PortNumberOf> {
@@ -74,10 +76,10 @@ function linkOutput(
 }
 
 async function list(remote: Remote): Promise<Report> {
-  const [network, { node: summaries = [] }, found] = await Promise.all([
+  const [network, { node: summaries = [] }, { links: found, settled }] = await Promise.all([
     networkOn(remote),
     remote.restconf.overview(),
-    foundLinks(remote),
+    readTopology(remote),
   ]);
   const linked = new Set(network.links.flatMap(({ from, to }) => [from.nodeId, to.nodeId]));
   const connected = summaries.filter(isConnected).map(({ id }) => String(id));
@@ -109,7 +111,7 @@ async function list(remote: Remote): Promise<Report> {
   const outputs = links.map((link) => linkOutput(network, link));
   const wrong = links.filter(({ state }) => state === 'contradicted').length;
   return {
-    json: { node, link: outputs.map(({ json }) => json) },
+    json: { node, link: outputs.map(({ json }) => json), settled },
     lines: () =>
       sections(
         node.length > 0 ? table(['SWITCH', 'NAME', 'PHASE', 'LABELS', 'VARIABLES', 'TUNNELS'], switchRows) : [NOTHING],
@@ -118,6 +120,7 @@ async function list(remote: Remote): Promise<Report> {
           outputs.map(({ row }) => row),
         ),
         wrong > 0 ? [`${counted(wrong, 'declared link is', 'declared links are')} contradicted.`] : [],
+        settled === false ? [UNSETTLED] : [],
       ),
     exitCode: wrong > 0 ? Exit.ATTENTION : Exit.OK,
   };

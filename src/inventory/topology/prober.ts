@@ -1,5 +1,8 @@
 import { createHmac } from 'node:crypto';
-import { addTo, type Cleanup } from '../../common/cleanup.js';
+import { EventEmitter } from 'eventemitter3';
+import type { Cluster } from '../../cluster/cluster.js';
+import { FeatureLevel, ownerFeatureLevel } from '../../cluster/feature-level.js';
+import type { Cleanup } from '../../common/cleanup.js';
 import { type Clock, every } from '../../common/clock.js';
 import type { SwitchWriter } from '../../forwarding/sync/writer.js';
 import { NO_BUFFER, Port } from '../../openflow/constants.js';
@@ -9,28 +12,32 @@ import type { PortDescription } from '../../openflow/messages/port.js';
 import type { Settings } from '../../settings/settings.js';
 import type { InventoryControls } from '../controls.js';
 import { connectorId, isUp } from '../nodes/ports.js';
+import type { LinkObservation, TopologyPort } from './link.js';
 import { decodeProbe, encodeProbe } from './lldp.js';
-import type { LinkObservation } from './topology.js';
 
 const MIN_PROBES_PER_EXPIRY = 3;
 
 /** Sends signed LLDP probes out of the ports of this member's switches, and reports those of any member that come in. */
-export class Prober {
+export class Prober extends EventEmitter<{ observation: [LinkObservation] }> {
   /** Only members have it, so a host can neither forge a probe nor bring one from another controller. */
   private readonly key: Buffer;
-  /** One for each switch. */
-  private readonly restarters: Set<() => void> = new Set();
+  private readonly switches: Map<string, { readonly writer: SwitchWriter; restart(): void }> = new Map();
+  private readonly echoAtOwner: (nodeId: string, args: null) => Promise<void>;
 
   constructor(
-    secret: Buffer,
+    private readonly cluster: Cluster,
     private readonly settings: Settings,
     private readonly controls: InventoryControls,
     private readonly clock: Clock,
-    private readonly report: (observation: LinkObservation) => void,
   ) {
-    this.key = createHmac('sha256', secret).update('lldp').digest();
+    super();
+    this.key = createHmac('sha256', cluster.secret).update('lldp').digest();
+    this.echoAtOwner = cluster.atOwner('drain-probes', async (nodeId) => {
+      const channel = this.switches.get(nodeId)?.writer.session.channel;
+      await channel?.request({ type: 'echo_request', data: Buffer.alloc(0) }, 'echo_reply');
+    });
     const restartAll = (): void => {
-      for (const restart of this.restarters) restart();
+      for (const { restart } of this.switches.values()) restart();
     };
     controls.isProbing.on('change', restartAll);
     controls.probeIntervalMs.on('change', restartAll);
@@ -47,14 +54,32 @@ export class Prober {
       stop = isProbing.value ? every(this.clock, probeIntervalMs.value, probeAll) : undefined;
       probeAll();
     };
-    const forget = addTo(this.restarters, restart);
+    this.switches.set(nodeId, { writer, restart });
     session.on('port', ({ reason, description }) => reason !== 'delete' && this.probe(writer, [description]));
     channel.on('message', ({ message }) => message.type === 'packet_in' && this.onPacket(nodeId, message));
     channel.once('closed', () => {
-      forget();
+      if (this.switches.get(nodeId)?.writer === writer) this.switches.delete(nodeId);
       stop?.();
     });
     restart();
+  }
+
+  /** Does nothing unless the switch is this member's. */
+  probePort({ nodeId, portId }: TopologyPort): void {
+    const writer = this.switches.get(nodeId)?.writer;
+    const description = writer?.session.ports.get(Number(portId.slice(nodeId.length + 1)));
+    if (writer && description) this.probe(writer, [description]);
+  }
+
+  /** An owner of an older release probes only at its interval. */
+  delayMs(nodeId: string): number {
+    const isOlder = ownerFeatureLevel(this.cluster.ownership, nodeId) < FeatureLevel.NETWORK;
+    return isOlder ? this.controls.probeIntervalMs.value : 0;
+  }
+
+  /** Resolves once a switch has answered an echo that queued behind the probes, or cannot. */
+  async drain(nodeId: string): Promise<void> {
+    await this.echoAtOwner(nodeId, null).catch(() => undefined);
   }
 
   /** An interval that an RPC has made longer must not let the links expire between two probes. */
@@ -80,7 +105,7 @@ export class Prober {
   private onPacket(nodeId: string, { data, match }: MessageOf<'packet_in'>): void {
     const source = decodeProbe(this.key, data);
     if (!source) return;
-    this.report({
+    this.emit('observation', {
       source: { nodeId: source.nodeId, portId: connectorId(source.nodeId, source.port) },
       destination: { nodeId, portId: connectorId(nodeId, Number(findField(match, 'in_port')?.value)) },
       // Counting from when it was sent keeps a replayed probe from holding a link up.
