@@ -1,3 +1,4 @@
+import { explainError } from '../openflow/messages/error-advice.js';
 import { type ErrorBody, type ErrorName, errorName } from '../openflow/messages/errors.js';
 
 /** The switch answered with an OpenFlow error. */
@@ -5,7 +6,7 @@ export class SwitchError extends Error {
   readonly errorName: ErrorName;
 
   constructor(body: ErrorBody) {
-    super(`the switch answered ${errorName(body)}`);
+    super(`the switch answered ${explainError(errorName(body))}`);
     this.errorName = errorName(body);
   }
 }

@@ -198,7 +198,10 @@ describe('a refused entry', () => {
     await bridge.ofctl('del-flows');
     await bridge.ofctl('mod-group', groupLine(5, 'output:1'));
     await reconnect();
-    expect(await client.entryStatuses()).toEqual({ 'flow=f57': 'failed: the switch refused it: OFPBAC_BAD_OUT_PORT' });
+    expect(await client.entryStatuses()).toEqual({
+      'flow=f57':
+        'failed: the switch refused it: OFPBAC_BAD_OUT_PORT (the switch cannot output to this port; use a port that "flowkeeper ports" lists)',
+    });
     expect(await bridge.flows()).toHaveLength(999);
     expect(await bridge.groups()).toEqual([groupLine(5, 'output:2')]);
   });

@@ -29,10 +29,11 @@ describe('the truth about a write', () => {
     sim.refuse = (mod) => (mod.type === 'meter_mod' ? 'OFPMMFC_OUT_OF_BANDS' : undefined);
     await lab.client.store(flow('f', 1, undefined, metered(1)));
     expect((await lab.client.write(meter(1), WAIT)).error['error-message']).toBe(
-      'the write is stored, but meter 1 is failed: the switch refused it: OFPMMFC_OUT_OF_BANDS',
+      'the write is stored, but meter 1 is failed: the switch refused it: OFPMMFC_OUT_OF_BANDS (the switch does not take this number of bands; give the meter one band)',
     );
     expect(await lab.client.entryStatuses()).toEqual({
-      'meter=1': 'failed: the switch refused it: OFPMMFC_OUT_OF_BANDS',
+      'meter=1':
+        'failed: the switch refused it: OFPMMFC_OUT_OF_BANDS (the switch does not take this number of bands; give the meter one band)',
       'flow=f': 'waiting: waits for meter 1, which is failed or waiting itself',
     });
   });
@@ -96,7 +97,10 @@ describe('the truth about a write', () => {
       /still on the switch.*OFPFMFC_EPERM/,
     );
     expect((await lab.client.status()).foreign).toMatchObject([
-      { reason: 'the switch refused to remove it: OFPFMFC_EPERM' },
+      {
+        reason:
+          'the switch refused to remove it: OFPFMFC_EPERM (the switch does not permit changing this flow; use a table that this controller may write to)',
+      },
     ]);
     sim.refuse = undefined;
     await lab.client.rpc('frm-reconciliation:reconcile-node', { nodeId: 1 });

@@ -83,7 +83,7 @@ describe('sal-flow, sal-group and sal-meter', () => {
       ),
     ).toMatch(/^500 the switch refused flow .*OFPBAC_BAD_OUT_PORT/);
     expect(messageOf(await client.call('sal-group:update-group', { 'updated-group': group(1) }))).toBe(
-      '500 the switch refused group 1: OFPGMFC_UNKNOWN_GROUP',
+      '500 the switch refused group 1: OFPGMFC_UNKNOWN_GROUP (the switch has no such group to change; add the group first)',
     );
     expect(messageOf(await client.call('sal-flow:add-flow', { match: { 'ipv4-source': '1.0.0.0/8' } }))).toMatch(
       /^400 match "ipv4-source" needs/,
@@ -182,7 +182,7 @@ test.each([
   );
   expect(
     messageOf(await client.call('sal-flat-batch:process-flat-batch', { batch, 'exit-on-first-error': exit })),
-  ).toMatch(/^500 the switch refused batch 1, item 1, flow .*OFPBAC_BAD_OUT_PORT$/);
+  ).toMatch(/^500 the switch refused batch 1, item 1, flow .*OFPBAC_BAD_OUT_PORT \([^()]+\)$/);
   expect(await bridge.tables()).toEqual(tables);
 });
 

@@ -1,3 +1,5 @@
+import { explainError } from '../../openflow/messages/error-advice.js';
+import type { ErrorName } from '../../openflow/messages/errors.js';
 import { OPTION_COUNT } from '../../openflow/messages/tunnel-option.js';
 import type { Settings } from '../../settings/settings.js';
 import { isFlowKey, type RuleKey } from '../rules/key.js';
@@ -42,7 +44,7 @@ export class InstalledRules {
   /** Groups, meters and tunnel options that exempt or kept rules use. Deleting one would delete those too. */
   readonly pinned: Set<RuleKey> = new Set();
   /** Rules that the switch refused to remove, with its error. */
-  readonly deleteFailed: Map<RuleKey, string> = new Map();
+  readonly deleteFailed: Map<RuleKey, ErrorName> = new Map();
   /** What the switch had confirmed under the keys where a poll or a preview has since found something else. */
   readonly drifted: Map<RuleKey, Rule> = new Map();
   /** Previous versions that stay because their edit cannot be installed. */
@@ -139,7 +141,8 @@ export class InstalledRules {
 
   /** Why a rule stays although config does not want it, if that is so. */
   whyUnremovable(key: RuleKey): string | undefined {
-    if (this.deleteFailed.has(key)) return `the switch refused to remove it: ${this.deleteFailed.get(key)}`;
+    const error = this.deleteFailed.get(key);
+    if (error) return `the switch refused to remove it: ${explainError(error)}`;
     return this.pinned.has(key) && this.rules.has(key) ? 'an exempt or kept rule uses it' : undefined;
   }
 

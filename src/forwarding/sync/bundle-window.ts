@@ -1,6 +1,7 @@
 import type { Cleanup } from '../../common/cleanup.js';
 import { every } from '../../common/clock.js';
 import { listSome } from '../../common/text.js';
+import { adviceText, OPTION_IN_USE } from '../../openflow/messages/error-advice.js';
 import { Bundle, type CommitResult } from '../../switch/bundle.js';
 import type { ModError } from '../../switch/mod-stream.js';
 import { blockedEntries, describeStatus } from '../plan/entry-status.js';
@@ -24,7 +25,7 @@ import { hasExemptions } from '../state/exempt.js';
 import { InstalledRules } from '../state/installed.js';
 import type { WriterContext } from './context.js';
 import { readForCommit, readUnbundled } from './read-switch.js';
-import { OPTION_IN_USE, recordRefusals } from './refusals.js';
+import { recordRefusals } from './refusals.js';
 import { sendChanges } from './send.js';
 import type { UpgradeWindow } from './window.js';
 import { CommitRefused } from './window.js';
@@ -100,7 +101,7 @@ export class BundleWindow implements UpgradeWindow {
       const next = plan(this.planInput, keys);
       onPlanned?.();
       const inUse = await this.options.findInUse(next.unbundled);
-      for (const { id } of inUse) refusals.set(id, { reason: OPTION_IN_USE });
+      for (const { id } of inUse) refusals.set(id, { reason: adviceText(OPTION_IN_USE) });
       if (inUse.length > 0) {
         this.needsFill = true;
         continue;

@@ -1,4 +1,5 @@
 import { findUnmet } from '../../openflow/known-packet.js';
+import { explainError } from '../../openflow/messages/error-advice.js';
 import type { ErrorName } from '../../openflow/messages/errors.js';
 import type { ModError } from '../../switch/mod-stream.js';
 import { sameData } from '../../yang/data/data.js';
@@ -9,15 +10,6 @@ import type { EntryId } from '../state/entry-id.js';
 import { entryName } from '../state/entry-id.js';
 import type { Refusal } from '../state/refusals.js';
 import type { WriterContext } from './context.js';
-
-export const OPTION_IN_USE =
-  'a tunnel option cannot change while flows on the switch use it; change it outside an upgrade, or add another option under another index';
-
-const HINTS: Partial<Record<ErrorName, string>> = {
-  NXTTMFC_INVALID_TLV_DEL: OPTION_IN_USE,
-  NXTTMFC_DUP_ENTRY: 'another tunnel option has this class and type',
-  NXTTMFC_TABLE_FULL: 'all tunnel options together can have 256 bytes',
-};
 
 /** These speak of the bundle, whichever message they answer. */
 const BUNDLE_FAULTS: readonly ErrorName[] = ['OFPBFC_BAD_ID', 'OFPBFC_BUNDLE_CLOSED', 'OFPBFC_TIMEOUT'];
@@ -54,8 +46,8 @@ export function refusalOf(rules: readonly Rule[], error: ModError<PlannedMod>['e
   if (BUNDLE_FAULTS.includes(errorName)) return undefined;
   const flows = errorName === 'OFPBAC_MATCH_INCONSISTENT' ? rules.flatMap((rule) => flowOf(rule) ?? []) : [];
   const unmet = flows.map(findUnmet).find(Boolean);
-  const hint = unmet ? describeUnmet(unmet) : HINTS[errorName];
-  return { reason: `the switch refused it: ${errorName}${hint ? ` (${hint})` : ''}`, endsWith: PASSING[errorName] };
+  const cause = unmet ? `${errorName} (${describeUnmet(unmet)})` : explainError(errorName);
+  return { reason: `the switch refused it: ${cause}`, endsWith: PASSING[errorName] };
 }
 
 /** Blames each error on its entry, and describes them. Throws when the cause is that we are no longer master. */

@@ -148,11 +148,11 @@ type NamesIn<Row> = Row extends readonly [string, infer Prefix extends string, i
   ? `OFP${Prefix}_${Words<Codes> & string}`
   : never;
 
+export type KnownErrorName =
+  NamesIn<(typeof ERROR_ROWS | typeof LATER_ROWS)[number]> | (typeof NICIRA_NAMES)[number][1];
+
 /** A code without a name is given by its type and its number, as in `OFPET_BAD_ACTION(99)`. */
-export type ErrorName =
-  | NamesIn<(typeof ERROR_ROWS | typeof LATER_ROWS)[number]>
-  | (typeof NICIRA_NAMES)[number][1]
-  | `OFPET_${string}(${string})`;
+export type ErrorName = KnownErrorName | `OFPET_${string}(${string})`;
 
 const ERROR_TYPES = [...ERROR_ROWS, ...LATER_ROWS].map(([name, prefix, codes]) => ({
   name,
