@@ -46,7 +46,9 @@ import { serveCreators } from '../services/report.js';
 import { instanceRestorer } from '../services/restore.js';
 import { ownerReader, Tags } from '../services/tags.js';
 import type { Settings } from '../settings/settings.js';
+import { serveAddressSearch } from '../status/address-search.js';
 import { serveHistory } from '../status/history.js';
+import { serveLinks } from '../status/links.js';
 import { Metrics } from '../status/metrics.js';
 import { PipelineReader } from '../status/pipeline-reader.js';
 import { refusedReader } from '../status/refused.js';
@@ -187,6 +189,8 @@ export function serveStatus(
   const { cluster } = rpcs;
   new RuleFinder(rpcs, observer);
   new PipelineReader(rpcs, observer);
+  serveAddressSearch(rpcs);
+  serveLinks(rpcs, observer);
   serveHistory(manager, cluster, cleanups);
   const status = new StatusReporter(
     manager,

@@ -25,5 +25,5 @@ export function serveConsole(app: FastifyInstance): void {
         .send(await readFile(new URL(name, BUILT))),
     );
   }
-  app.get('/console/user', async ({ user: { name, role } }) => ({ user: { name, role } }));
+  app.get('/console/user', async ({ user: { name, role, owners } }) => ({ user: { name, role, owners } }));
 }

@@ -1,7 +1,8 @@
 // Declared links beside those that LLDP has found.
 
 import { groupBy } from '../common/collections.js';
-import type { DeclaredLink, LinkEnd } from './network.js';
+import { Port } from '../openflow/constants.js';
+import { type DeclaredLink, type LinkEnd, type Network, nameOf } from './network.js';
 
 export interface CheckedLink extends DeclaredLink {
   /**
@@ -22,6 +23,30 @@ export interface TopologyLink extends DeclaredLink {
 
 /** A port's number, `absent` if its switch lacks it, or undefined while the switch has not told its ports. */
 export type PortNumberOf = (end: LinkEnd) => string | 'absent' | undefined;
+
+interface KnownPorts {
+  lookUp(name: string): number | 'absent' | 'ambiguous';
+  has(port: number): boolean;
+}
+
+export function portNumberIn(ports: KnownPorts | undefined, port: string): ReturnType<PortNumberOf> {
+  const number = /^\d+$/.test(port) ? Number(port) : port === 'LOCAL' ? Port.LOCAL : ports?.lookUp(port);
+  if (!ports || number === 'ambiguous') return undefined;
+  return typeof number === 'number' && ports.has(number) ? String(number) : 'absent';
+}
+
+export const linkEndText = (network: Network, { nodeId, port }: LinkEnd): string =>
+  `${nameOf(network, nodeId) ?? nodeId}:${port}`;
+
+/** Why a link cannot be as it is declared, if that is so. */
+export function contradictionOf(network: Network, { seen, missing }: CheckedLink): string | undefined {
+  const text = (end: LinkEnd): string => linkEndText(network, end);
+  const reasons = [
+    ...missing.map((end) => `there is no port ${text(end)}`),
+    ...seen.map((link) => `LLDP finds ${text(link.from)} linked to ${text(link.to)}`),
+  ];
+  return reasons.join('; ') || undefined;
+}
 
 const keyOf = ({ nodeId, port }: LinkEnd): string => `${nodeId}:${port}`;
 const pairOf = ({ from, to }: DeclaredLink): string => [keyOf(from), keyOf(to)].sort().join(' ');

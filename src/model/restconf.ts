@@ -31,6 +31,9 @@ export type RehearsalOutput = RpcResult<'flowkeeper:rehearse'>;
 export type NetworkTraceOutput = RpcResult<'flowkeeper:trace-network'>;
 export type NetworkRehearsalOutput = RpcResult<'flowkeeper:rehearse-network'>;
 export type RolloutPlanOutput = RpcResult<'flowkeeper:plan-rollout'>;
+export type ListedStep = ItemOf<RolloutPlanOutput, 'step'>;
+export type LinkOutput = ItemOf<RpcResult<'flowkeeper:get-links'>, 'link'>;
+export type UndoneSwitch = ItemOf<RpcResult<'flowkeeper:undo'>, 'node'>;
 export type RolloutOutput = NonNullable<Overview['rollout']>;
 export type PlanOutput = Pick<
   PreviewOutput,

@@ -1,6 +1,6 @@
 // What the command line and the console tell an operator of a switch. It must run in a browser.
 
-import type { Overview, PlanOutput, RolloutOutput, Summary } from './restconf.js';
+import type { ListedStep, Overview, PlanOutput, RolloutOutput, Summary, UndoneSwitch } from './restconf.js';
 
 export const ENTRY_STATES = ['pending', 'waiting', 'staged', 'installed', 'failed', 'shadowed', 'expired'] as const;
 export const RULE_STATES = [...ENTRY_STATES, 'foreign'] as const;
@@ -63,6 +63,32 @@ export function changeTotals({
   return added + changed + removed === 0 ? 'no changes' : `${a} added, ${c} changed, ${r} removed`;
 }
 
+export const DELIVERIES: Readonly<Record<NonNullable<UndoneSwitch['delivery']>, string>> = {
+  confirmed: 'confirmed by the switch',
+  pending: 'on its way to the switch',
+  staged: 'staged until "flowkeeper upgrade commit"',
+  held: 'not sent: the switch is held',
+  away: 'not sent: the switch is away',
+};
+
+/** A controller of an earlier release does not say how far the write has come. */
+export function reportTotals(report: Pick<UndoneSwitch, 'added' | 'changed' | 'removed' | 'delivery'>): string {
+  const { added, changed, removed, delivery } = report;
+  // An entry that is written again as it was is pending for a moment, but nothing is sent for it.
+  const isMoot = delivery === 'pending' && !(added || changed || removed);
+  return `${changeTotals(report)}${delivery && !isMoot ? `; ${DELIVERIES[delivery]}` : ''}`;
+}
+
+/** What an undo does beside its entries, given the upgrade flag that it leaves if it changes that. */
+export function flagChangeLines(isSet: boolean | undefined): string[] {
+  if (isSet === undefined) return [];
+  return [
+    isSet
+      ? 'This sets the upgrade flag, and so begins an upgrade: every switch that is not held gets a window, and later writes are staged until a commit.'
+      : 'This clears the upgrade flag, and so ends the upgrade. It commits nothing: a window with changes stays open, and its switch gets them without a commit if it reconnects.',
+  ];
+}
+
 export function unconfirmedText({ author, deadline, expired }: NonNullable<Overview['unconfirmed']>): string {
   return expired
     ? `A commit by ${author} was not confirmed, and is being reverted; the log says what holds that up.`
@@ -82,6 +108,15 @@ export function entryLabel(path: string = ''): string {
 
 export const isRolloutUnderWay = (rollout: RolloutOutput | undefined): rollout is RolloutOutput =>
   rollout !== undefined && rollout.state !== 'done' && rollout.state !== 'rolled-back';
+
+const PURPOSES = {
+  prepare: 'add what no packet meets yet',
+  move: 'change what moves packets',
+  'clean-up': 'remove what no packet meets any more',
+};
+
+export const stepTitle = ({ number, kind = 'move', node = [] }: ListedStep): string =>
+  `Step ${number}: ${PURPOSES[kind]}, on ${counted(node.length, 'switch', 'switches')}`;
 
 export function rolloutText({
   state,
@@ -103,4 +138,13 @@ export function rolloutText({
     'rolled-back': 'The rollout has been rolled back.',
   };
   return texts[state ?? 'running'] + (waiting ? ` It waits for ${waiting}.` : '');
+}
+
+export type AddressKind = 'ipv4' | 'ipv6' | 'mac';
+
+/** What kind of address a word looks like. It may still be out of range. */
+export function addressKindOf(word: string): AddressKind | undefined {
+  if (/^\d{1,3}(?:\.\d{1,3}){3}$/.test(word)) return 'ipv4';
+  if (/^[\da-f]{2}(?::[\da-f]{2}){5}$/i.test(word)) return 'mac';
+  return /^[\da-f:.]+$/i.test(word) && (word.includes('::') || word.split(':').length === 8) ? 'ipv6' : undefined;
 }

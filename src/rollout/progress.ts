@@ -3,6 +3,13 @@
 import type { Rollout, RolloutPause } from '../forwarding/upgrade-state/rollout.js';
 import { isGoingBack, isUnderWay } from '../forwarding/upgrade-state/rollout.js';
 
+/** Where an operator has seen a rollout. */
+export interface RolloutPlace {
+  readonly number: number;
+  readonly position: number;
+  readonly isGoingBack: boolean;
+}
+
 export type RolloutEvent =
   /** Every switch has the position, and the time for draining has passed. */
   | { readonly type: 'drained' }
@@ -11,16 +18,19 @@ export type RolloutEvent =
   | { readonly type: 'restored' }
   | { readonly type: 'pause'; readonly pause: RolloutPause }
   /** With `isGated`, a gate that is due stays due. Without it the operator does without gates from here on. */
-  | { readonly type: 'resume'; readonly isGated: boolean }
+  | { readonly type: 'resume'; readonly isGated: boolean; readonly from?: RolloutPlace }
   /** A gate has passed what it saw at a step. */
   | { readonly type: 'verdict'; readonly step: number; readonly revision: number }
   | { readonly type: 'roll-back'; readonly isForced: boolean };
 
 /** Why an event cannot happen. Each is also the `error-app-tag` of the answer. */
-export type RolloutRefusal = 'no-rollout' | 'stale-verdict';
+export type RolloutRefusal = 'no-rollout' | 'stale-verdict' | 'moved-on';
 
 const movedTo = (rollout: Rollout, position: number): Rollout => ({ ...rollout, position, isDrained: false });
 const resumed = (rollout: Rollout): Rollout => ({ ...rollout, pause: undefined, resumed: rollout.resumed + 1 });
+
+const isAt = (rollout: Rollout, place: RolloutPlace): boolean =>
+  rollout.number === place.number && rollout.position === place.position && isGoingBack(rollout) === place.isGoingBack;
 
 function onDrained(rollout: Rollout): Rollout {
   const { phase, position, steps, isGated, gatePassed, pauseAfter } = rollout;
@@ -65,6 +75,7 @@ export function nextOf(rollout: Rollout, event: RolloutEvent): Rollout | Rollout
         ? rollout
         : { ...rollout, pause: event.pause };
     case 'resume':
+      if (event.from && !isAt(rollout, event.from)) return 'moved-on';
       return {
         ...(rollout.pause ? resumed(rollout) : rollout),
         isGated: event.isGated || (rollout.isGated && !rollout.pause),

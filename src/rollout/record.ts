@@ -27,6 +27,7 @@ import { nextOf } from './progress.js';
 
 const REFUSALS: Readonly<Record<RolloutRefusal, string>> = {
   'no-rollout': 'no rollout is under way',
+  'moved-on': 'the rollout is no longer at the step that was given, or goes the other way',
   'stale-verdict': 'the verdict is for another step or revision than the one that the rollout is at',
 };
 
@@ -86,6 +87,7 @@ export function rolloutSummary(rollout: Rollout): ModelData {
     started: timeText(rollout.started),
     state: !isUnderWay(rollout) ? phase : pause ? 'paused' : going,
     backward: isGoingBack(rollout) || undefined,
+    gated: (rollout.isGated && isUnderWay(rollout)) || undefined,
     'current-step': position,
     steps,
     pause: pause?.kind,

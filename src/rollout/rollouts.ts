@@ -10,9 +10,17 @@ import { PENDING_ROLLBACK, type RollbackOutcome } from '../upgrade/rollback.js';
 import type { RollbackRequest } from '../upgrade/rollback-rpc.js';
 import { DataError } from '../yang/errors.js';
 import { RolloutPlanning } from './planning.js';
+import type { RolloutPlace } from './progress.js';
 import { isLatestUpgrade, rolloutNodeIds, rolloutSummary, stepsData, storeEvent } from './record.js';
 import { RolloutRunner } from './runner.js';
 import { committedAhead, RolloutStarter } from './starter.js';
+
+function placeIn(input: ModelData): RolloutPlace | undefined {
+  const from = objectIn(input, 'from');
+  return (
+    from && { number: Number(from.number), position: Number(from['current-step']), isGoingBack: from.backward === true }
+  );
+}
 
 /** The RPCs and the notification of rollouts, and the rollbacks that take one backwards. */
 export class Rollouts {
@@ -137,7 +145,7 @@ export class Rollouts {
         broker,
         verdict
           ? { type: 'verdict', step: Number(verdict['current-step']), revision: Number(verdict.revision) }
-          : { type: 'resume', isGated: input.gated === true },
+          : { type: 'resume', isGated: input.gated === true, from: placeIn(input) },
       );
     return { ...(output && (await this.traces.answer(output))), rollout: this.status() };
   }

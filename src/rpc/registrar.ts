@@ -1,4 +1,5 @@
 import type { Cluster } from '../cluster/cluster.js';
+import { FeatureLevel, ownerFeatureLevel } from '../cluster/feature-level.js';
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { CompileContext } from '../forwarding/mapping/compile/context.js';
@@ -6,6 +7,7 @@ import { InvalidRule } from '../forwarding/mapping/compile/invalid.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { MemberName, ModelData } from '../model/data.js';
 import { CodecError } from '../openflow/codec/bytes.js';
+import { explainError } from '../openflow/messages/error-advice.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import { DisconnectedError, NoBundlesError, SwitchError } from '../switch/errors.js';
 import type { ModError } from '../switch/mod-stream.js';
@@ -36,7 +38,12 @@ export async function answering<T>(work: () => Promise<T>): Promise<T> {
 
 export function throwErrors(refusals: readonly ModError<{ readonly name: string }>[]): void {
   if (refusals.length === 0) return;
-  const causes = refusals.map(({ mod, error }) => `${mod.name}: ${error.errorName}`);
+  const explained = new Set<string>();
+  const causes = refusals.map(({ mod, error: { errorName } }) => {
+    const cause = explained.has(errorName) ? errorName : explainError(errorName);
+    explained.add(errorName);
+    return `${mod.name}: ${cause}`;
+  });
   throw new DataError('operation-failed', `the switch refused ${listSome(causes, 20)}`, undefined, 'refused');
 }
 
@@ -66,11 +73,15 @@ export class RpcRegistrar {
     );
   }
 
-  /** An RPC that names a switch by `node`, `idLeaf` or `switch`. It runs at that switch's owner, behind every acknowledged write. */
+  /**
+   * An RPC that names a switch by `node`, `idLeaf` or `switch`. It runs at that switch's owner, behind every acknowledged
+   * write. An owner of release 0.2.0 would ignore `newerLeaves`, so it gets no input that has one.
+   */
   atOwner(
     name: string,
     handler: (nodeId: string, input: ModelData, by: string, signal?: AbortSignal) => Promise<ModelData | undefined>,
     idLeaf: MemberName | null = 'node-id',
+    newerLeaves: readonly MemberName[] = [],
   ): void {
     const { broker } = this.manager;
     if (isReplaced(broker.schema, name)) return;
@@ -81,6 +92,9 @@ export class RpcRegistrar {
     broker.rpcs.implement(name, async (input, caller, _, signal) => {
       await broker.config.sync();
       const nodeId = nodeOfInput(broker.schema, broker.config.root, input, idLeaf);
+      const newer = newerLeaves.find((leaf) => input[leaf] !== undefined);
+      if (newer && ownerFeatureLevel(this.cluster.ownership, nodeId) < FeatureLevel.NETWORK)
+        throw new DataError('operation-not-supported', `the owner of ${nodeId} runs a release without "${newer}"`);
       return call(nodeId, { input, by: caller.name }, signal);
     });
   }

@@ -1,4 +1,5 @@
 import type { WriteEffects } from '../broker/api/effects.js';
+import type { Commit } from '../broker/commit/commit.js';
 import type { UpdateFn } from '../broker/commit/draft.js';
 import { optimistically } from '../broker/commit/optimistic.js';
 import { ownerTermsOf } from '../broker/commit/owner-terms.js';
@@ -13,10 +14,12 @@ import { formatRule } from '../forwarding/rules/rule.js';
 import { textOf } from '../forwarding/state/changes.js';
 import { compileEntry, withPortNames } from '../forwarding/state/entry.js';
 import { entryIdAt } from '../forwarding/state/entry-id.js';
+import { isUpgrading } from '../forwarding/upgrade-state/stored.js';
 import {
   itemsIn,
   leafListIn,
   listIn,
+  listOf,
   type ModelData,
   numberIn,
   objectIn,
@@ -25,7 +28,7 @@ import {
 } from '../model/data.js';
 import { longSequenceOf } from '../model/long-sequence.js';
 import { compareNodeIds } from '../model/node-id.js';
-import { numberOf, OTHER_CONFIG, partsOf, revisionsAfter } from '../revisions/log.js';
+import { latestRevision, numberOf, OTHER_CONFIG, partsOf, revisionsAfter } from '../revisions/log.js';
 import { commitRestoration } from '../revisions/restore.js';
 import { changesIn, checkUndoable, lastOfClients, requiredRevision } from '../revisions/undo.js';
 import type { Data, DataObject } from '../yang/data/data.js';
@@ -70,6 +73,34 @@ function changeData({ key, path, node, before, after }: RecordChange): ModelData
     : { action: 'change', path: key, rule, previous };
 }
 
+/** The upgrade flag after a commit that changes it. */
+const flagChange = ({ before, after }: Commit): ModelData => ({
+  'upgrade-in-progress': isUpgrading(before) === isUpgrading(after) ? undefined : isUpgrading(after),
+});
+
+/** A report in which each switch that gets the commit at once has confirmed it, or says why not. */
+async function settledReport(effects: WriteEffects, commit: Commit, timeoutMs: number | undefined): Promise<ModelData> {
+  const read = async (): Promise<ModelData> => objectIn(await effects.report(commit, false), 'flowkeeper:report') ?? {};
+  const endings = new Map<unknown, ModelData>();
+  const settle = async ({ id, delivery }: ModelData): Promise<void> => {
+    try {
+      if (delivery === 'pending') await effects.confirm(commit, timeoutMs, String(id));
+      if (delivery === 'pending') endings.set(id, { delivery: 'confirmed' });
+    } catch (error) {
+      if (!(error instanceof DataError)) throw error;
+      endings.set(id, { reason: error.message });
+    }
+  };
+  await Promise.all(itemsIn(await read(), 'node').map(settle));
+  // A switch may have left, or got a window, during the wait.
+  const report = await read();
+  const node = itemsIn(report, 'node').map((each) => ({
+    ...each,
+    ...(each.delivery === 'pending' && endings.get(each.id)),
+  }));
+  return { ...report, node: listOf('id', node) };
+}
+
 async function undo(
   { broker: { config, schema }, settings }: ForwardingManager,
   effects: WriteEffects,
@@ -88,7 +119,11 @@ async function undo(
       ? lastOfClients(config.root, owners)
       : requiredRevision(config.root, Number(input.revision));
   const undone = revisionData(revision);
-  const note = { author: caller.name, message: stringIn(input, 'message') ?? `Undo of revision ${revision.number}` };
+  const note = {
+    author: caller.name,
+    message: stringIn(input, 'message') ?? `Undo of revision ${revision.number}`,
+    baseRevision: input['base-revision'] === undefined ? undefined : Number(input['base-revision']),
+  };
   const updateFor = async (root: DataObject): Promise<{ update: UpdateFn; note: CommitNote }> => {
     const latest = requiredRevision(root, numberOf(revision));
     await checkUndoable(schema, root, latest);
@@ -110,11 +145,15 @@ async function undo(
   if (input['dry-run']) {
     const { update } = await updateFor(config.root);
     const rehearsed = await config.revise(update, { ...note, isRestore: true }, caller, 'dry-run');
-    return { undone, node: objectIn(await effects.plan(rehearsed), 'flowkeeper:plan')?.node };
+    return { undone, ...flagChange(rehearsed), ...objectIn(await effects.plan(rehearsed), 'flowkeeper:plan') };
   }
   const commit = await commitRestoration(config, updateFor, caller);
   if (input.wait) await effects.confirm(commit, timeoutMs);
-  return { undone, ...objectIn(await effects.report(commit, input.wait === true), 'flowkeeper:report') };
+  const report =
+    input['wait-for-live'] && !input.wait
+      ? await settledReport(effects, commit, timeoutMs)
+      : objectIn(await effects.report(commit, input.wait === true), 'flowkeeper:report');
+  return { undone, ...flagChange(commit), ...report };
 }
 
 export function serveRevisions(manager: ForwardingManager, effects: WriteEffects): void {
@@ -123,13 +162,17 @@ export function serveRevisions(manager: ForwardingManager, effects: WriteEffects
     await config.sync();
     const nodeIds = withNamesResolved(config.root, [input.node, ...leafListIn(input, 'nodes')].filter(Boolean));
     const offset = numberIn(input, 'offset') ?? 0;
-    const all = revisionsAfter(config.root, 0).filter(
+    const all = revisionsAfter(config.root, Number(input.after ?? 0)).filter(
       (each) =>
         (nodeIds.length === 0 || nodeIds.some((id) => listIn(each, 'part')?.get(id))) &&
         (input.owner === undefined || leafListIn(each, 'owner').includes(String(input.owner))),
     );
     const page = all.reverse().slice(offset).slice(0, numberIn(input, 'limit'));
-    return { total: all.length, revision: sequenceOf(page.map(revisionData)) };
+    return {
+      latest: BigInt(latestRevision(config.root)),
+      total: all.length,
+      revision: sequenceOf(page.map(revisionData)),
+    };
   });
   rpcs.implement('flowkeeper:get-revision', async (input) => {
     await config.sync();
@@ -137,7 +180,9 @@ export function serveRevisions(manager: ForwardingManager, effects: WriteEffects
     const revision = requiredRevision(root, Number(input.revision));
     const change: ModelData[] = [];
     const pause = boundedPacer();
-    for (const each of await changesIn(schema, root, revision, numberIn(input, 'limit') ?? Number.POSITIVE_INFINITY)) {
+    const offset = numberIn(input, 'offset') ?? 0;
+    const end = offset + (numberIn(input, 'limit') ?? Number.POSITIVE_INFINITY);
+    for (const each of (await changesIn(schema, root, revision, end)).slice(offset)) {
       change.push(changeData(each));
       await pause();
     }

@@ -1,6 +1,7 @@
 import { groupBy } from '../common/collections.js';
 import { isShortOfRoom } from '../common/memory.js';
 import type { Pausable } from '../common/pausable.js';
+import { searchWords } from '../common/text.js';
 import { type ForwardingManager, portsOf, statusInputOf } from '../forwarding/manager/manager.js';
 import type { ManagedNode } from '../forwarding/manager/nodes.js';
 import { type EntryStatus, entryStatusReader } from '../forwarding/plan/entry-status.js';
@@ -21,6 +22,7 @@ import { ownerReader } from '../services/tags.js';
 import { sortedIndexes } from '../yang/data/key-sort.js';
 import type { DataPath } from '../yang/data/path.js';
 import { runBounded } from '../yang/heap.js';
+import { coversAddress, soughtAddress } from './address-search.js';
 
 /** For how many switches the order and the text of the rules are kept, so that typing a search is quick. */
 const KEPT_INDEXES = 4;
@@ -80,8 +82,11 @@ export class RuleFinder {
   ) {
     const { manager } = rpcs;
     this.manager = manager;
-    rpcs.atOwner('flowkeeper:find-rules', (nodeId, input) =>
-      runBounded(this.find(knownNode(manager, nodeId), input)).finally(() => this.forgetIfShort()),
+    rpcs.atOwner(
+      'flowkeeper:find-rules',
+      (nodeId, input) => runBounded(this.find(knownNode(manager, nodeId), input)).finally(() => this.forgetIfShort()),
+      'node-id',
+      ['covers', 'warned'],
     );
   }
 
@@ -110,7 +115,8 @@ export class RuleFinder {
   private *find(node: ManagedNode, input: ModelData): Pausable<ModelData> {
     const { rows, texts } = yield* this.indexOf(node);
     const foreign = (node.writer?.foreignRules() ?? []).map(({ rule, reason }) => rowOf(rule, undefined, reason));
-    const words = (stringIn(input, 'search') ?? '').toLowerCase().split(/\s+/).filter(Boolean);
+    const words = searchWords(stringIn(input, 'search'));
+    const addresses = leafListIn(input, 'covers').map((each) => soughtAddress(String(each)));
     const states = leafListIn(input, 'state');
     const statusOf = entryStatusReader(statusInputOf(node));
     const ownerOf = ownerReader(this.manager.broker.config.root, node.id);
@@ -128,6 +134,8 @@ export class RuleFinder {
       (input.table ?? row.table) === row.table &&
       (input.owner === undefined || (row.entry !== undefined && ownerOf(row.entry.id) === input.owner)) &&
       (words.length === 0 || hasWords(row)) &&
+      addresses.every((address) => row.rule && coversAddress(row.rule, address)) &&
+      (!input.warned || (row.entry !== undefined && warningsOf(row.entry, portsOf(node)).length > 0)) &&
       (states.length === 0 || states.includes(row.entry ? statusOf(row.entry).state : 'foreign'));
 
     const first = numberIn(input, 'offset') ?? 0;

@@ -1,7 +1,8 @@
 import type { AtOwners } from '../cluster/cluster.js';
 import { FeatureLevel, ownerFeatureLevel } from '../cluster/feature-level.js';
 import { listSome } from '../common/text.js';
-import type { DeclaredLink, LinkEnd, Network } from '../fleet/network.js';
+import type { TopologyLink } from '../fleet/links.js';
+import type { LinkEnd, Network } from '../fleet/network.js';
 import { nameOf } from '../fleet/network.js';
 import { itemsIn, type ModelData, objectIn, stringIn } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
@@ -37,13 +38,15 @@ function endOf(end: ModelData | undefined, side: 'source' | 'dest'): LinkEnd {
   return { nodeId, port: (stringIn(end, `${side}-tp`) ?? '').slice(nodeId.length + 1) };
 }
 
-function discoveredIn(operational: ModelData): DeclaredLink[] {
+/** One link for each direction in which LLDP has come through. */
+export function discoveredIn(operational: ModelData): TopologyLink[] {
   return itemsIn(objectIn(operational, 'network-topology:network-topology'), 'topology')
     .filter((topology) => topology['topology-id'] === 'flow:1')
     .flatMap((topology) => itemsIn(topology, 'link'))
     .map((link) => ({
       from: endOf(objectIn(link, 'source'), 'source'),
       to: endOf(objectIn(link, 'destination'), 'dest'),
+      isRemembered: link.remembered === true,
     }));
 }
 

@@ -11,9 +11,10 @@ import { nodePath } from '../forwarding/state/entry-id.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { isUpgrading, switchesMarked, syncModeOf, UPGRADE_CONFIG } from '../forwarding/upgrade-state/stored.js';
 import { IN_ROLLOUT } from '../forwarding/upgrade-state/transition.js';
+import { checkUnchangedSince } from '../forwarding/writes/base-revision.js';
 import { withLimitWarnings } from '../forwarding/writes/limit-check.js';
 import { foreignRulesData, previewData } from '../forwarding/writes/preview-data.js';
-import { leafListIn, type ModelData, numberIn } from '../model/data.js';
+import { leafListIn, type ModelData, numberIn, stringIn } from '../model/data.js';
 import { longSequenceOf } from '../model/long-sequence.js';
 import { compareNodeIds } from '../model/node-id.js';
 import { latestRevision } from '../revisions/log.js';
@@ -76,11 +77,16 @@ export class Orchestration {
       return { result, atomic: result && this.wasOrdered(nodeId) ? false : undefined };
     });
     perSwitch('flowkeeper:open-bundle', (nodeId, by) => arbitrator.open(nodeId, by));
-    perSwitch(
-      'flowkeeper:discard-bundle',
-      async (nodeId, by) => (await arbitrator.discard(nodeId, by)) === 'discarded',
-    );
-    rpcs.atOwner('flowkeeper:preview', (nodeId, input) => this.previewOutput(nodeId, input));
+    const discard = async (nodeId: string, input: ModelData, by: string): Promise<ModelData> => {
+      checkUnchangedSince(manager.broker.config.root, [nodeId], input.revision);
+      return { result: (await arbitrator.discard(nodeId, by)) === 'discarded' };
+    };
+    rpcs.atOwner('flowkeeper:discard-bundle', discard, 'node-id', ['revision']);
+    rpcs.atOwner('flowkeeper:preview', (nodeId, input) => this.previewOutput(nodeId, input), 'node-id', [
+      'offset',
+      'search',
+      'action',
+    ]);
     manager.broker.rpcs.implement('flowkeeper:begin-upgrade', (_, { name }) => this.begin(name));
     // A member of the first release knows only the first of these.
     const plainCommit = cluster.atOwner('commit', (nodeId, by: string) => commit(nodeId, { by }));
@@ -209,7 +215,12 @@ export class Orchestration {
         previewData(
           nodePath(this.rpcs.manager.broker.schema, nodeId),
           await withLimitWarnings(this.rpcs.manager, nodeId, preview),
-          limit,
+          {
+            limit,
+            offset: numberIn(input, 'offset'),
+            search: stringIn(input, 'search'),
+            action: stringIn(input, 'action'),
+          },
         ),
       )),
     };

@@ -1,9 +1,10 @@
-import { messageOf } from '../common/text.js';
+import { listSome, messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { canRollBack, isUncommitted, syncModeIn, type UpgradeState } from '../forwarding/upgrade-state/state.js';
 import { isUpgrading, switchesWithUpgrade, UPGRADE_CONFIG, upgradesIn } from '../forwarding/upgrade-state/stored.js';
+import { changedSince, checkUnchangedSince } from '../forwarding/writes/base-revision.js';
 import { leafListIn, listOf, type ModelData, sequenceOf } from '../model/data.js';
-import { numberOf, partsOf, revisionsAfter } from '../revisions/log.js';
+import { latestRevision, numberOf, partsOf, revisionsAfter } from '../revisions/log.js';
 import { rolledBackSwitchOf } from '../revisions/undo.js';
 import { withNamesResolved } from '../rpc/node-ref.js';
 import { revisionData } from '../rpc/revisions.js';
@@ -48,6 +49,14 @@ function refusalOf(manager: ForwardingManager, nodeId: string): RollbackOutcome 
   }
 }
 
+/** A window can open without a revision, so the revision alone does not tell that the switches are the same. */
+function checkSameSwitches(chosen: readonly string[], expected: readonly string[]): void {
+  const [taken, listed] = [new Set(chosen), new Set(expected)];
+  const others = [...chosen.filter((id) => !listed.has(id)), ...expected.filter((id) => !taken.has(id))];
+  if (expected.length > 0 && others.length > 0)
+    throw changedSince(`the upgrade's switches are not the expected ones: it has gained or lost ${listSome(others)}`);
+}
+
 export interface RollbackRequest {
   /** Absent when nobody asked. */
   readonly by: string | undefined;
@@ -71,11 +80,14 @@ export function serveRollback(manager: ForwardingManager, rollBack: SwitchesRoll
     await config.sync();
     const named = withNamesResolved(config.root, leafListIn(input, 'nodes'));
     const chosen = named.length > 0 ? named : lastUpgrade(manager);
+    checkSameSwitches(chosen, withNamesResolved(config.root, leafListIn(input, 'expected-nodes')));
+    checkUnchangedSince(config.root, chosen, input.revision);
     const possible = statesOf(chosen, canRollBack);
     if (input['dry-run']) {
       const node = chosen.map((id) => ({ id, ...refusalOf(manager, id) }));
       const result = node.length > 0 && node.every(({ outcome }) => outcome === undefined);
-      return { result, node: listOf('id', node), ...droppedWrites(config.root, possible) };
+      const revision = BigInt(latestRevision(config.root));
+      return { result, revision, node: listOf('id', node), ...droppedWrites(config.root, possible) };
     }
     const outcomes = await rollBack(chosen, { by, isForced: input.force === true });
     const node = chosen.map((id, index) => ({ id, ...outcomes[index] }));

@@ -92,6 +92,7 @@ test.each(Object.keys(RIGHTS))(
       for (const root of ['rests', 'restconf'])
         if ((await user.send('POST', `/${root}/operations/${rpc}`, { input: {} })).status !== 403) allowed.add(rpc);
     expect([...allowed].filter((rpc) => !/:get-[a-z-]+$/.test(rpc)).sort()).toEqual([
+      'flowkeeper:find-address',
       'flowkeeper:find-rules',
       'flowkeeper:plan-rollout',
       'flowkeeper:preview',

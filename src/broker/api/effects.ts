@@ -35,8 +35,8 @@ export interface LinesOutcome {
 
 /** What the switches make of a write. */
 export interface WriteEffects {
-  /** Resolves when they have confirmed the commit, and rejects with the cause when they do not. */
-  confirm(commit: Commit, timeoutMs: number | undefined): Promise<void>;
+  /** Resolves when they have confirmed the commit, and rejects with the cause when they do not. `only` is the one to wait for. */
+  confirm(commit: Commit, timeoutMs: number | undefined, only?: string): Promise<void>;
   /** Throws at once if the text is not valid. The result flushes those connections on switches that have confirmed the commit. */
   connectionFlush(text: string): (commit: Commit, alsoOn: Iterable<string>) => Promise<void>;
   /** What a rehearsed commit would send, as top-level data. */

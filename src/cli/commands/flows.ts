@@ -44,8 +44,8 @@ function parseStates(text: string, earlier: readonly string[] = []): string[] {
 }
 
 async function flows(remote: Remote, named: readonly string[], options: Filter): Promise<Report> {
-  const { search, state, kind, table: tableId, owner, limit } = options;
-  const filter = { search, state, kind, table: tableId, owner, limit };
+  const { search, covers, state, kind, table: tableId, owner, limit } = options;
+  const filter = { search, covers, state, kind, table: tableId, owner, limit };
   await remote.bridge?.readCounters();
   const nodeIds = await chosenSwitches(remote, named, () => true);
   const found = await askEach(remote, 'reading', nodeIds, (id) =>
@@ -68,6 +68,9 @@ export function flowsCommand(): Command {
   const command = new Command('flows')
     .addArgument(switchesArgument('by default, all'))
     .option('--search <WORDS>', 'only those with all of these words in their id or rule')
+    .option('--covers <ADDRESS>', 'only the flows whose match covers this IPv4, IPv6 or Ethernet address', (text) => [
+      text,
+    ])
     .option('--state <STATES>', `only those in these states: ${RULE_STATES.join(',')}`, parseStates)
     .addOption(new Option('--kind <KIND>', 'only those of one kind').choices(RULE_KINDS))
     .option('--table <N>', 'only the flows of one table', wholeNumber(254))

@@ -3,12 +3,19 @@ import { Command, InvalidArgumentError, Option } from 'commander';
 import { systemClock } from '../../common/clock.js';
 import { printable } from '../../common/text.js';
 import { type HostOptions, hostNetwork } from '../../fleet/from-ovsdb.js';
-import { type CheckedLink, checkLinks, type PortNumberOf, type TopologyLink } from '../../fleet/links.js';
+import {
+  type CheckedLink,
+  checkLinks,
+  contradictionOf,
+  linkEndText,
+  type PortNumberOf,
+  portNumberIn,
+  type TopologyLink,
+} from '../../fleet/links.js';
 import { type LinkEnd, linkEndIn, NETWORK, type Network, nameOf, switchOf } from '../../fleet/network.js';
 import { compareNodeIds } from '../../model/node-id.js';
 import type { ContentOf, ItemOf } from '../../model/restconf.js';
 import { counted } from '../../model/summaries.js';
-import { Port } from '../../openflow/constants.js';
 import { loadSchema } from '../../yang/load.js';
 import { networkYaml } from '../files/network-writer.js';
 import { CommandError, Exit } from '../support/exit.js';
@@ -53,26 +60,17 @@ async function portNumbers(remote: Remote, nodeIds: readonly string[]): Promise<
     ports: await portsOn(remote.restconf, loadSchema(), id),
   }));
   const bySwitch = new Map(answers.map(({ id, ports }) => [id, ports]));
-  return ({ nodeId, port }) => {
-    const ports = bySwitch.get(nodeId);
-    const number = /^\d+$/.test(port) ? Number(port) : port === 'LOCAL' ? Port.LOCAL : ports?.lookUp(port);
-    if (!ports || number === 'ambiguous') return undefined;
-    return typeof number === 'number' && ports.has(number) ? String(number) : 'absent';
-  };
+  return ({ nodeId, port }) => portNumberIn(bySwitch.get(nodeId), port);
 }
 
-function linkOutput(
-  network: Network,
-  { from, to, state, seen, missing }: CheckedLink,
-): { json: object; row: (string | undefined)[] } {
-  const text = ({ nodeId, port }: LinkEnd): string => `${nameOf(network, nodeId) ?? nodeId}:${port}`;
+function linkOutput(network: Network, link: CheckedLink): { json: object; row: (string | undefined)[] } {
+  const { from, to, state } = link;
   const data = ({ nodeId, port }: LinkEnd): object => ({ node: nodeId, name: nameOf(network, nodeId), port });
-  const reasons = [
-    ...missing.map((end) => `there is no port ${text(end)}`),
-    ...seen.map((link) => `LLDP finds ${text(link.from)} linked to ${text(link.to)}`),
-  ];
-  const reason = reasons.join('; ') || undefined;
-  return { json: { from: data(from), to: data(to), state, reason }, row: [text(from), text(to), state, reason] };
+  const reason = contradictionOf(network, link);
+  return {
+    json: { from: data(from), to: data(to), state, reason },
+    row: [linkEndText(network, from), linkEndText(network, to), state, reason],
+  };
 }
 
 async function list(remote: Remote): Promise<Report> {

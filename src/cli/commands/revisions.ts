@@ -3,7 +3,7 @@ import { groupBy } from '../../common/collections.js';
 import { listSome } from '../../common/text.js';
 import { type Network, nameOf, networkFrom, switchLabel } from '../../fleet/network.js';
 import type { ItemOf, Revision, RpcResult } from '../../model/restconf.js';
-import { changeTotals, counted, PLAN_SIGNS, recordLabel } from '../../model/summaries.js';
+import { changeTotals, counted, flagChangeLines, PLAN_SIGNS, recordLabel } from '../../model/summaries.js';
 import { ITEM_BREAK, onceForAlike } from '../support/alike.js';
 import { withBridgeOption } from '../support/bridge-option.js';
 import { CommandError } from '../support/exit.js';
@@ -115,16 +115,17 @@ async function undo(remote: Remote, given: string | undefined, options: WriteOpt
   const { dryRun, wait, timeout, message, owner } = options;
   let revision = given;
   if (dryRun || asksFirst(options)) {
-    const { undone, node = [] } = await progress.during(
-      'planning',
-      restconf.call('flowkeeper:undo', { revision, owner, 'dry-run': true }),
-    );
+    const {
+      undone,
+      node = [],
+      'upgrade-in-progress': flag,
+    } = await progress.during('planning', restconf.call('flowkeeper:undo', { revision, owner, 'dry-run': true }));
     const report = planReport(remote.network, node, 'No switch would change.', () => false);
     if (dryRun)
       return {
         ...report,
-        json: { undone, node },
-        lines: () => [`Undoing revision ${undone?.number}:`, ...report.lines()],
+        json: { undone, node, 'upgrade-in-progress': flag },
+        lines: () => [`Undoing revision ${undone?.number}:`, ...report.lines(), ...flagChangeLines(flag)],
       };
     await askAboutRemovals(remote.network, node);
     revision = undone?.number;
@@ -137,7 +138,11 @@ async function undo(remote: Remote, given: string | undefined, options: WriteOpt
   const outcome = `Undid revision ${undone?.number} by ${undone?.author}, as revision ${json.revision}.`;
   // The undo may have given names back to other switches.
   const network = networkFrom(await readNetwork(restconf));
-  return { json, network, lines: () => [...reportLines(network, node), outcome] };
+  return {
+    json,
+    network,
+    lines: () => [...reportLines(network, node), ...flagChangeLines(json['upgrade-in-progress']), outcome],
+  };
 }
 
 async function confirm(

@@ -26,7 +26,7 @@ function droppedLines(
 
 function rollbackReport(
   network: Network,
-  { result = false, node = [], ...dropped }: RollbackOutput,
+  { result = false, node = [], revision: _, ...dropped }: RollbackOutput,
   verb: string,
 ): Report {
   const outcomes = node.map(({ id, outcome, reason }) => ({ id, outcome: outcome ?? 'would be rolled back', reason }));

@@ -2,22 +2,11 @@
 
 import type { Network } from '../../fleet/network.js';
 import { switchLabel } from '../../fleet/network.js';
-import type { ItemOf, RolloutPlanOutput } from '../../model/restconf.js';
-import { changeTotals, counted } from '../../model/summaries.js';
+import type { ListedStep, RolloutPlanOutput } from '../../model/restconf.js';
+import { changeTotals, counted, stepTitle } from '../../model/summaries.js';
 import { ITEM_BREAK, onceForAlike } from './alike.js';
 import { changeLines, coverageSections, reachText } from './rehearsal-lines.js';
 import { nodeName } from './trace-lines.js';
-
-type ListedStep = ItemOf<RolloutPlanOutput, 'step'>;
-
-const PURPOSES = {
-  prepare: 'add what no packet meets yet',
-  move: 'change what moves packets',
-  'clean-up': 'remove what no packet meets any more',
-};
-
-export const stepTitle = ({ number, kind = 'move', node = [] }: ListedStep): string =>
-  `Step ${number}: ${PURPOSES[kind]}, on ${counted(node.length, 'switch', 'switches')}`;
 
 export function stepSections(network: Network, steps: readonly ListedStep[]): string[][] {
   return steps.map((step) => {

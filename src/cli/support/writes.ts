@@ -4,7 +4,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import { parseDuration } from '../../common/duration.js';
 import type { Network } from '../../fleet/network.js';
 import type { ContentOf, ItemOf } from '../../model/restconf.js';
-import { changeTotals, entryLabel } from '../../model/summaries.js';
+import { entryLabel, reportTotals } from '../../model/summaries.js';
 import { onceForAlike } from './alike.js';
 import { CommandError, Exit } from './exit.js';
 import { type OwnerOptions, ownerQuery } from './owners.js';
@@ -28,14 +28,6 @@ export interface WriteOptions extends OwnerOptions {
 export type WriteReport = ItemOf<ContentOf<'flowkeeper:report'>, 'node'>;
 
 export type LinesReport = NonNullable<WriteReport['lines']>;
-
-const DELIVERIES: Readonly<Record<NonNullable<WriteReport['delivery']>, string>> = {
-  confirmed: 'confirmed by the switch',
-  pending: 'on its way to the switch',
-  staged: 'staged until "flowkeeper upgrade commit"',
-  held: 'not sent: the switch is held',
-  away: 'not sent: the switch is away',
-};
 
 export function parseTime(text: string): string {
   if (parseDuration(text) === undefined) throw new InvalidArgumentError('It takes a time such as 500ms, 30s or 5m.');
@@ -110,14 +102,6 @@ export async function store(
   const writing = submit<ContentOf<'flowkeeper:report'>>(restconf, patch, query);
   const { revision, node = [] } = await progress.during(label, writing, wait ? pending : undefined);
   return { revision, node };
-}
-
-/** A controller of an earlier release does not say how far the write has come. */
-function reportTotals(report: Pick<WriteReport, 'added' | 'changed' | 'removed' | 'delivery'>): string {
-  const { added, changed, removed, delivery } = report;
-  // An entry that is written again as it was is pending for a moment, but nothing is sent for it.
-  const isMoot = delivery === 'pending' && !(added || changed || removed);
-  return `${changeTotals(report)}${delivery && !isMoot ? `; ${DELIVERIES[delivery]}` : ''}`;
 }
 
 /** A write with files leaves out `blocked`, since it can name those entries by their positions. */

@@ -5,13 +5,22 @@ import type { Commit } from '../../broker/commit/commit.js';
 import { listSome } from '../../common/text.js';
 import { NETWORK, networkOf, switchLabel } from '../../fleet/network.js';
 import type { ModelData } from '../../model/data.js';
-import { lastDropped, latestRevision, OTHER_CONFIG, partsOf, replacedBy, revisionsAfter } from '../../revisions/log.js';
+import {
+  hasChangedSince,
+  lastDropped,
+  latestRevision,
+  OTHER_CONFIG,
+  partsOf,
+  replacedBy,
+  revisionsAfter,
+} from '../../revisions/log.js';
 import { DataError } from '../../yang/errors.js';
 import { publicSchema, type Schema } from '../../yang/schema.js';
 import { nodeChanges } from '../state/changes.js';
 import { NODES } from '../state/entry-id.js';
 
-const changedSince = (message: string): DataError => new DataError('in-use', message, undefined, 'changed-since');
+export const changedSince = (message: string): DataError =>
+  new DataError('in-use', message, undefined, 'changed-since');
 
 /** Those of some top-level members that a revision has changed. */
 async function membersIn(revision: ModelData, members: readonly string[]): Promise<string[]> {
@@ -40,6 +49,18 @@ async function checkUnchanged(schema: Schema, { before, after }: Commit, base: n
   }
   if (causes.length > 0)
     throw changedSince(`this write is based on revision ${base}, and since then ${listSome(causes)}`);
+}
+
+/** For an RPC that was confirmed on the strength of a revision, if it gives one. */
+export function checkUnchangedSince(
+  root: ModelData,
+  nodeIds: readonly string[],
+  revision: ModelData['revision'],
+): void {
+  const changed = revision === undefined ? [] : nodeIds.filter((id) => hasChangedSince(root, id, Number(revision)));
+  if (changed.length === 0) return;
+  const labels = changed.map((id) => switchLabel(networkOf(root), id));
+  throw changedSince(`the config of ${listSome(labels)} has changed since revision ${revision}`);
 }
 
 export function enforceBaseRevisions({ core, scope, schema }: Broker): void {

@@ -29,7 +29,7 @@ const GRACE_MS = 1000;
 type WrittenEntries = readonly Pick<EntryChange, 'id' | 'before'>[];
 
 /** Resolves once every switch has confirmed or staged what a commit wrote and deleted, and holds all that used the latter. */
-export type Confirm = (commit: Commit, timeoutMs?: number) => Promise<void>;
+export type Confirm = (commit: Commit, timeoutMs?: number, only?: string) => Promise<void>;
 
 function unconfirmed(cause: string, appTag: string, path?: DataPath): DataError {
   return new DataError('operation-failed', `the write is stored, but ${cause}`, path, appTag);
@@ -148,9 +148,10 @@ export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm
     run: (nodeIds, { written, timeoutMs }: { written: WrittenEntries[]; timeoutMs: number }, moved) =>
       confirmHere(manager, nodeIds, written, timeoutMs, moved),
   });
-  return async (commit, timeoutMs = DEFAULT_WAIT_MS) => {
+  return async (commit, timeoutMs = DEFAULT_WAIT_MS, only) => {
     const end = clock.now() + timeoutMs;
-    const changes = new Map(manager.writesIn(commit).map((node) => [node.nodeId, awaitedIn(manager, node)]));
+    const awaited = manager.writesIn(commit).filter(({ nodeId }) => nodeId === (only ?? nodeId));
+    const changes = new Map(awaited.map((node) => [node.nodeId, awaitedIn(manager, node)]));
     // A switch that has been replaced is mostly broken, and is not waited for unless it is there.
     const replacements = replacementsBetween(networkOf(commit.before), networkOf(commit.after));
     for (const { from } of replacements)

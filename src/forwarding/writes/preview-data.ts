@@ -11,6 +11,7 @@ import { actionOf, type Preview } from '../plan/preview.js';
 import { formatRule, type Rule } from '../rules/rule.js';
 import { withPortNames } from '../state/entry.js';
 import { entryPath } from '../state/entry-id.js';
+import { type ChangeFilter, pageOfChanges } from './change-page.js';
 import { WarningList } from './warning-list.js';
 
 export function entryStatusData(node: DataPath, { entry, state, reason, forwarding }: EntryStatus): ModelData {
@@ -38,9 +39,11 @@ export function foreignRulesData(rules: readonly ForeignRule[]): ModelData[] {
 }
 
 /** A preview in the shape of grouping `plan` of module `flowkeeper`. */
-export function* previewData(node: DataPath, preview: Preview, limit?: number): Pausable<ModelData> {
+export function* previewData(node: DataPath, preview: Preview, filter: ChangeFilter = {}): Pausable<ModelData> {
   const { changes, blocked, warnings } = preview;
-  const items = yield* mapPausing(changes.slice(0, limit), (change, index) => changeData(node, change, index + 1));
+  const { offset = 0, limit } = filter;
+  const { page, found } = yield* pageOfChanges(changes, filter);
+  const items = yield* mapPausing(page, (change, index) => changeData(node, change, offset + index + 1));
   const count = (action: string): number => changes.filter((change) => actionOf(change) === action).length;
   return {
     added: count('add'),
@@ -49,6 +52,7 @@ export function* previewData(node: DataPath, preview: Preview, limit?: number): 
     'learned-removed': preview.learnedRemoved?.length || undefined,
     'mass-removal': preview.massRemoval,
     ...new WarningList(limit).add(warnings).data(node),
+    found,
     change: listOf('order', items),
     blocked: listOf(
       'path',

@@ -4,6 +4,7 @@ import { flowRule, groupRule, meterRule, type Rule } from '../../forwarding/rule
 import { readFlows } from '../../forwarding/sync/read-switch.js';
 import type { SwitchWriter } from '../../forwarding/sync/writer.js';
 import type { ModelData } from '../../model/data.js';
+import { ones } from '../../openflow/addresses.js';
 import { GroupId, MeterId, Port } from '../../openflow/constants.js';
 import type { MultipartRequest } from '../../openflow/messages/multipart.js';
 import type { FlowCounters } from '../../openflow/messages/statistics.js';
@@ -16,6 +17,9 @@ import { ObservedRules } from './observed-rules.js';
 export const STATISTICS_KINDS = ['flow', 'table', 'port', 'queue', 'group', 'meter'] as const;
 export type StatisticsKind = (typeof STATISTICS_KINDS)[number];
 export const ALL_QUEUES = 0xffffffff;
+
+/** A rate is dropped when the next poll is overdue by this much, beyond a whole pause between polls. */
+const RATE_GRACE_MS = 10_000;
 
 /** Counters, and when they were read. */
 export type Reading<T> = T & { readonly readAt: number };
@@ -45,6 +49,8 @@ export class SwitchStatistics {
   readonly groups: Map<RuleKey, Reading<ReplyEntry<'group'>>> = new Map();
   readonly meters: Map<RuleKey, Reading<ReplyEntry<'meter'>>> = new Map();
   readonly ports: Map<number, Reading<ReplyEntry<'port_stats'>>> = new Map();
+  /** As they were before the latest poll. */
+  private earlierPorts: ReadonlyMap<number, Reading<ReplyEntry<'port_stats'>>> = new Map();
   readonly queues: Map<string, Reading<ReplyEntry<'queue'>>> = new Map();
   /** Only the tables that have counted something: most of a switch's 254 never do. */
   tables: Reading<{ readonly used: readonly ReplyEntry<'table'>[] }> | undefined;
@@ -82,8 +88,11 @@ export class SwitchStatistics {
       this.tables = this.stamped({
         used: all.filter(({ activeCount, lookupCount }) => activeCount > 0 || lookupCount > 0n),
       });
-    } else if (kind === 'port') await this.readPorts(Port.ANY, 'replace');
-    else if (kind === 'queue') await this.readQueues(Port.ANY, ALL_QUEUES, 'replace');
+    } else if (kind === 'port') {
+      const earlier = new Map(this.ports);
+      await this.readPorts(Port.ANY, 'replace');
+      this.earlierPorts = earlier;
+    } else if (kind === 'queue') await this.readQueues(Port.ANY, ALL_QUEUES, 'replace');
     else if (kind === 'group') {
       const groups = await readEntries(channel, { type: 'group_description' });
       this.sawAll(kind, groups, groupRule);
@@ -94,6 +103,16 @@ export class SwitchStatistics {
       await this.readMeters(MeterId.ALL, 'replace');
     }
     if (kind === 'flow' || kind === 'group' || kind === 'meter') report(this.observed.differences(kind));
+  }
+
+  /** What a port sent between its last two readings. Undefined if its counter has started anew, or is no longer polled. */
+  transmitRate(port: number): { bitsPerSecond: number; ageMs: number } | undefined {
+    const [earlier, latest] = [this.earlierPorts.get(port), this.ports.get(port)];
+    // A counter that a switch does not keep is all ones.
+    if (!earlier || !latest || latest.txBytes < earlier.txBytes || latest.txBytes === ones(64)) return undefined;
+    const [spanMs, ageMs] = [latest.readAt - earlier.readAt, Math.max(0, this.clock.now() - latest.readAt)];
+    if (spanMs <= 0 || ageMs > 2 * spanMs + RATE_GRACE_MS) return undefined;
+    return { bitsPerSecond: (8000 * Number(latest.txBytes - earlier.txBytes)) / spanMs, ageMs };
   }
 
   storeFlow(flow: ReplyEntry<'flow'>): void {
