@@ -10,6 +10,8 @@ const QUICK = [
   'test/cli/files.test.ts',
   'test/fleet/{alike,files,validation}.test.ts',
   'test/inventory/discovery.test.ts',
+  'test/packet/frames.test.ts',
+  'test/plugins/testing.test.ts',
   'test/netconf/protocol.test.ts',
   'test/upgrade/next.test.ts',
   'test/vocabulary/table.test.ts',

@@ -8,7 +8,7 @@ const LAYERS: Record<string, string[]> = {
   '': [
     'common',
     'openflow yang settings',
-    'storage access model',
+    'storage access model packet',
     'broker',
     'cluster revisions',
     'switch fleet',
@@ -23,7 +23,7 @@ const LAYERS: Record<string, string[]> = {
     'status',
     'plugins restconf netconf console',
     'app',
-    '*',
+    '* testing',
     'cli',
   ],
   'forwarding/': ['rules', 'mapping', 'state', 'upgrade-state plan lines', 'sync', 'restore', 'manager', 'writes'],

@@ -2,10 +2,10 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { open } from 'lmdb';
+import { SimulatedAgent } from '../../src/testing/simulated-agent.js';
 import { Client, nodeUrl, tableUrl, UPGRADE, WAIT } from '../../test/support/client.js';
 import type { Bridge } from '../../test/support/ovs.js';
 import type { Server } from '../../test/support/server.js';
-import { SimSwitch } from '../../test/support/sim-switch.js';
 import { check, median, type Row, RUNS, sideBySide, timed, withServer } from './measure.js';
 import { withPeer } from './peers.js';
 import { FLOWS, hostFlow, hostLine, management, nodeBody, type Workload } from './workload.js';
@@ -95,7 +95,7 @@ export async function responsiveness(workload: Workload): Promise<Row[]> {
   for (let run = 0; run < RUNS; run++) {
     await withServer((server) =>
       workload.onBridge(async () => {
-        const sim = await new SimSwitch(2n).connect(server.openflow);
+        const sim = await new SimulatedAgent(2n).connect(server.openflow);
         await Promise.all([1, 2].map((node) => server.client.settled('live', node)));
         const replies = new EventTarget();
         sim.intercept = ({ message }) => message.type === 'echo_reply' && replies.dispatchEvent(new Event('echo'));

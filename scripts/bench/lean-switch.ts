@@ -1,4 +1,4 @@
-import { SimSwitch } from '../../test/support/sim-switch.js';
+import { SimulatedAgent } from '../../src/testing/simulated-agent.js';
 
 const [EXPERIMENTER, MULTIPART_REQUEST, MULTIPART_REPLY, FLOW_DUMP, BUNDLE_ADD, COMMIT] = [4, 18, 19, 1, 2301, 4];
 /** Where the match starts, in a flow-mod and in an entry of a flow dump alike. */
@@ -6,7 +6,7 @@ const MATCH_AT = 48;
 const FLOWS_PER_PART = 500;
 
 /** A simulated switch that keeps bundled flows as bytes, so that a thousand of them cost less than the controller does. */
-export class LeanSwitch extends SimSwitch {
+export class LeanSwitch extends SimulatedAgent {
   private staged: string[] = [];
   private held: string[] = [];
 

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { NO_BUFFER } from '../../src/openflow/constants.js';
 import { encodeMessage } from '../../src/openflow/messages/message.js';
+import { SimulatedAgent } from '../../src/testing/simulated-agent.js';
 import { eventually } from '../../test/support/eventually.js';
-import { SimSwitch } from '../../test/support/sim-switch.js';
 import { check, type Row, sideBySide } from './measure.js';
 import { type Command, here, osKen, withPeer } from './peers.js';
 import type { Workload } from './workload.js';
@@ -33,7 +33,7 @@ const BURST = Buffer.concat(Array(WINDOW).fill(PACKET_IN));
 async function rate(address: string): Promise<number> {
   let answered = 0;
   const sims = await Promise.all(
-    Array.from({ length: SWITCHES }, (_, index) => new SimSwitch(BigInt(index + 1)).connect(address)),
+    Array.from({ length: SWITCHES }, (_, index) => new SimulatedAgent(BigInt(index + 1)).connect(address)),
   );
   const running = sims.map((sim) => {
     const state = { owed: 0 };

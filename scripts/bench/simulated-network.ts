@@ -1,8 +1,8 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { SimulatedAgent, simulatedPort } from '../../src/testing/simulated-agent.js';
 import { type FlowsByName, hostOf, type Topology, uplink, upTo, writeNetwork } from '../../test/support/fabric.js';
-import { SimSwitch, simPort } from '../../test/support/sim-switch.js';
 
 export const SPINES = 2;
 export const HOSTS = 4;
@@ -42,7 +42,7 @@ export function fabricFlows(leaves: number, base: number): FlowsByName {
 
 /** Simulated switches with the ports of a topology, and files for them. */
 export class SimulatedNetwork {
-  readonly switches: SimSwitch[] = [];
+  readonly switches: SimulatedAgent[] = [];
   private readonly dir: string = mkdtempSync(join(tmpdir(), 'flowkeeper-network-'));
 
   constructor(readonly topology: Topology) {}
@@ -50,9 +50,9 @@ export class SimulatedNetwork {
   async connect(address: string): Promise<void> {
     const ends = this.topology.links.flat();
     for (const [index, { name, edgePorts }] of this.topology.switches.entries()) {
-      const sim = new SimSwitch(BigInt(index + 1));
+      const sim = new SimulatedAgent(BigInt(index + 1));
       sim.ports = [...edgePorts, ...ends.flatMap(([own, port]) => (own === name ? port : []))].map((port) =>
-        simPort(port),
+        simulatedPort(port),
       );
       this.switches.push(await sim.connect(address));
     }

@@ -39,6 +39,7 @@ export const GroupType = { ALL: 0, SELECT: 1, INDIRECT: 2, FAST_FAILOVER: 3 } as
 export const MeterFlag = { KBPS: 1, PKTPS: 2, BURST: 4, STATS: 8 } as const;
 export const BundleFlag = { ATOMIC: 1, ORDERED: 2 } as const;
 
+/** The usual types of an Ethernet frame. */
 export const EtherType = {
   IPV4: 0x0800,
   ARP: 0x0806,
@@ -47,9 +48,12 @@ export const EtherType = {
   IPV6: 0x86dd,
   MPLS: 0x8847,
   MPLS_MULTICAST: 0x8848,
+  SERVICE_VLAN: 0x88a8,
+  LLDP: 0x88cc,
   PBB: 0x88e7,
   NSH: 0x894f,
 } as const;
+/** The usual protocols of an IP packet. */
 export const IpProtocol = { ICMP: 1, TCP: 6, UDP: 17, ICMPV6: 58, SCTP: 132 } as const;
 /** A packet type is a namespace and a type within it, of 16 bits each. */
 export const PacketType = { ETHERNET: 0, BY_ETHERTYPE: 0x10000, NEXT_PROTOCOL: 0xfffe } as const;

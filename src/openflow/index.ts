@@ -5,5 +5,6 @@ export { Framer } from './codec/framer.js';
 export { NO_BUFFER, Port } from './constants.js';
 export type { Instruction } from './instructions.js';
 export { findField, type Match } from './match.js';
+export { type ActionInit, encodeMessageInit as encodeMessage, type MessageInit } from './message-init.js';
 export { errorName } from './messages/errors.js';
-export { decodeMessage, type Envelope, encodeMessage, type Message, type MessageOf } from './messages/message.js';
+export { decodeMessage, type Envelope, type Message, type MessageOf } from './messages/message.js';

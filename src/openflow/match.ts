@@ -1,5 +1,6 @@
 import { CodecError, Reader, type Writer } from './codec/bytes.js';
 import { aligned, encoded, type Layout, list, sized } from './codec/layout.js';
+import { atMember, inMember } from './codec/members.js';
 import { type Header, rankOfHeader } from './fields/row.js';
 import { ALL_FIELDS, FIELDS, type FieldInfo, type FieldName, fieldWithCode, headerIn } from './fields.js';
 
@@ -69,14 +70,19 @@ function fieldUnder(headerOf: (info: FieldInfo, version: number) => Header): Lay
         writer.bytes(field.data);
         return;
       }
-      const info = FIELDS[field.field];
+      const info = FIELDS[field.field] as FieldInfo | undefined;
+      if (!info) throw new CodecError(`there is no field "${field.field}"`);
       const { oxmClass, code, experimenter } = headerOf(info, writer.version);
       const bytes = bytesOf(field, info);
       const hasMask = field.mask !== undefined;
       writeHeader(writer, oxmClass, code, hasMask, (experimenter === undefined ? 0 : 4) + (hasMask ? 2 : 1) * bytes);
       if (experimenter !== undefined) writer.uint(4, experimenter);
-      writer.bigUint(bytes, field.value);
-      if (field.mask !== undefined) writer.bigUint(bytes, field.mask);
+      try {
+        writer.bigUint(bytes, field.value);
+      } catch (error) {
+        throw atMember(error, 'value', field.value);
+      }
+      if (field.mask !== undefined) inMember('mask', field.mask, (mask) => writer.bigUint(bytes, mask));
     },
   };
 }

@@ -7,6 +7,7 @@ import type { Commit } from '../broker/commit/commit.js';
 import type { Rpcs } from '../broker/rpc/rpcs.js';
 import type { Role } from '../broker/scope.js';
 import { addTo, type Registration } from '../common/cleanup.js';
+import { networkOf, nodeIdOf } from '../fleet/network.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { Confirm } from '../forwarding/writes/install-wait.js';
 import type { Model } from '../model/generated.js';
@@ -72,6 +73,18 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
     await this.platform.confirm(commit, timeoutMs);
   }
 
+  /**
+   * The present connection of a switch, once that is reconciled.
+   * @param idOrName - Such as `openflow:1`, or its name in the network.
+   * @returns Undefined while the switch is away. In a cluster also while another member owns it; the RPCs reach it there.
+   */
+  switch(idOrName: string): Switch | undefined {
+    const { manager, framework } = this.platform;
+    this.scope.checkOpen();
+    const writer = manager.nodes.peek(nodeIdOf(networkOf(manager.broker.config.root), idOrName) ?? '')?.writer;
+    return writer && !framework.isReconciling(writer) ? Switch.of(writer.session) : undefined;
+  }
+
   /** Gets every packet from every reconciled switch. Nobody waits for the handler, and its failures are logged. */
   onPacketIn(handler: PacketInHandler): Registration {
     const { scope, platform } = this;
@@ -116,7 +129,7 @@ type Offers = 'addValidator' | 'addCommitHandler' | 'addRefresher' | 'createProd
 /** A registration that uses what providers offer, and offers nothing itself. */
 export interface Consumer<M extends ModelShape = Model>
   extends Registration,
-    Pick<Provider<M>, 'root' | 'log' | 'confirm' | 'onPacketIn' | 'mounted'> {
+    Pick<Provider<M>, 'root' | 'log' | 'confirm' | 'switch' | 'onPacketIn' | 'mounted'> {
   readonly config: Omit<Datastore, Offers>;
   readonly operational: Omit<Datastore, Offers>;
   readonly rpcs: Pick<Rpcs<M>, 'invoke'>;

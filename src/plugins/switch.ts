@@ -1,6 +1,6 @@
 import { toWire } from '../openflow/codec/batch.js';
+import { encodeInit, type MessageInit } from '../openflow/message-init.js';
 import type { Description } from '../openflow/messages/connection.js';
-import type { MessageOf } from '../openflow/messages/message.js';
 import type { PortDescription } from '../openflow/messages/port.js';
 import { sendConfirmed } from '../switch/mod-stream.js';
 import type { Session } from '../switch/session.js';
@@ -8,7 +8,8 @@ import type { Session } from '../switch/session.js';
 /** Rules go through config or RPCs, and the rest of the protocol is the controller's own, or status could not be true. */
 const SENDABLE = ['packet_out', 'port_mod', 'table_mod', 'set_config', 'experimenter'] as const;
 
-export type SendableMessage = MessageOf<(typeof SENDABLE)[number]>;
+/** What a {@link Switch} sends: a packet-out, a port-mod, a table-mod, a set-config or an experimenter message. */
+export type SendableMessage = Extract<MessageInit, { type: (typeof SENDABLE)[number] }>;
 
 function checked(message: SendableMessage): SendableMessage {
   if (SENDABLE.includes(message.type)) return message;
@@ -43,9 +44,10 @@ export class Switch {
   /**
    * Nothing says whether it arrived. A refusal becomes the notification `sal-flow:node-error-notification`.
    * @throws {TypeError} For a message that changes rules or belongs to the session.
+   * @throws {CodecError} When a member is missing or does not fit. The error names the member.
    */
   send(message: SendableMessage): void {
-    this.session.channel.send(checked(message));
+    encodeInit(checked(message), (complete) => this.session.channel.send(complete));
   }
 
   /**
@@ -53,7 +55,7 @@ export class Switch {
    * @throws An error with the switch's `errorName`, or the end of the connection.
    */
   async sendConfirmed(message: SendableMessage): Promise<void> {
-    const [refusal] = await sendConfirmed(this.session.channel, [{ wire: toWire(checked(message)) }]);
+    const [refusal] = await sendConfirmed(this.session.channel, [{ wire: encodeInit(checked(message), toWire) }]);
     if (refusal) throw refusal.error;
   }
 }

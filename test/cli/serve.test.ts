@@ -6,13 +6,13 @@ import { open } from 'lmdb';
 import { expect, onTestFinished, test } from 'vitest';
 import { DEFINITIONS, resolveSettings, SETTING_NAMES } from '../../src/settings/settings.js';
 import { fromEnvironment, fromFile } from '../../src/settings/sources.js';
+import { SimulatedAgent } from '../../src/testing/simulated-agent.js';
 import { fileWith, onTerminal } from '../support/cli.js';
 import { UPGRADE } from '../support/client.js';
 import { flow, manyFlows } from '../support/entries.js';
 import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { temporaryFolder } from '../support/lab.js';
 import { MAIN, privateLoopback, Server } from '../support/server.js';
-import { SimSwitch } from '../support/sim-switch.js';
 
 const settingsFile = (content: string | Buffer) => fileWith('settings.yaml', content);
 
@@ -47,7 +47,7 @@ test('on a terminal the log is readable, and elsewhere it is JSON', async () => 
     temporaryFolder(),
   );
   await eventually(() => terminal.shown.includes('flowkeeper is ready'));
-  const sim = new SimSwitch(1n);
+  const sim = new SimulatedAgent(1n);
   onTestFinished(() => sim.disconnect());
   await sim.connect(`${host}:6653`);
   await eventually(() => terminal.shown.includes('openflow:1: reconciled'));

@@ -1,5 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { expect, onTestFinished, test } from 'vitest';
+import { SimulatedAgent } from '../../src/testing/simulated-agent.js';
 import { commandLine, fileWith } from '../support/cli.js';
 import { nodeRef, nodeUrl, portRef, TOPOLOGY, tableUrl, WAIT } from '../support/client.js';
 import { BAD_OUTPUT, flow, line, manyFlows, output } from '../support/entries.js';
@@ -7,7 +8,6 @@ import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab } from '../support/lab.js';
 import { SWITCH_TYPE } from '../support/members.js';
 import { MAIN, Server } from '../support/server.js';
-import { SimSwitch } from '../support/sim-switch.js';
 import { useCluster } from './support.js';
 
 const { cluster, etcd } = useCluster();
@@ -152,7 +152,7 @@ test('switches are spread evenly, also after a member returns, and each has one 
 
 test("a switch that has seen another cluster's generation ids is taken over, and they go on growing", async () => {
   const { members, servers, clients } = await cluster();
-  const sims = [0, 1].map(() => new SimSwitch(1n));
+  const sims = [0, 1].map(() => new SimulatedAgent(1n));
   onTestFinished(() => void sims.map((sim) => sim.disconnect()));
   sims[0].generationId = 2n ** 62n;
   await sims[0].connect(servers[0].openflow);

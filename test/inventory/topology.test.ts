@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { encodeProbe } from '../../src/inventory/topology/lldp.js';
+import { simulatedPort } from '../../src/testing/simulated-agent.js';
 import { commandLine } from '../support/cli.js';
 import { nodeRef, portRef, TOPOLOGY, tableUrl, WAIT } from '../support/client.js';
 import { flow, line, output } from '../support/entries.js';
@@ -9,7 +10,6 @@ import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, PATIENT, useOpenVswitch } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
 import { privateLoopback, Server } from '../support/server.js';
-import { simPort } from '../support/sim-switch.js';
 
 const { rig, addBridge } = useOpenVswitch();
 
@@ -142,7 +142,7 @@ test('a probe that is forged, altered or old makes no link, and a link expires',
     await lab.client.call('sal-echo:send-echo', {}, 2);
     return linksOf(lab.client);
   };
-  expect(await linksAfter(encodeProbe(Buffer.alloc(32), 1n, simPort(1), clock.now()))).toEqual([]);
+  expect(await linksAfter(encodeProbe(Buffer.alloc(32), 1n, simulatedPort(1), clock.now()))).toEqual([]);
   expect(
     await linksAfter(Buffer.from(data.toString('latin1').replace('openflow:1:1', 'openflow:1:2'), 'latin1')),
   ).toEqual([]);

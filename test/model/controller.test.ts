@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import type { SimulatedAgent } from '../../src/testing/simulated-agent.js';
 import { NODES, nodeUrl, WAIT } from '../support/client.js';
 import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { anyItem, ConfigModel, entryOf, type Item, isBad, lineOf, nameOf, urlOf } from '../support/history.js';
 import { Lab, type LabSettings } from '../support/lab.js';
-import type { SimSwitch } from '../support/sim-switch.js';
 
 const RUNS = Number(process.env.MODEL_RUNS ?? 60);
 const SEED = Number(process.env.MODEL_SEED ?? 1);
@@ -62,7 +62,7 @@ class Run {
 
   constructor(
     private readonly lab: Lab,
-    private readonly sim: SimSwitch,
+    private readonly sim: SimulatedAgent,
   ) {
     sim.refuse = (mod) =>
       mod.type === 'flow_mod' && mod.command === 'add' && mod.match[1]?.value === BigInt(0x0a000000 + this.refusedHost)

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { eventuallyPasses } from '../support/eventually.js';
 import { anyItem, ConfigModel, entryOf, lineOf, nameOf, urlOf } from '../support/history.js';
 import { Lab } from '../support/lab.js';
-import { QUIRKS } from '../support/sim-tables.js';
+import { QUIRKS } from '../support/quirks.js';
 
 const RUNS = Number(process.env.MODEL_RUNS ?? 60);
 const SEED = Number(process.env.MODEL_SEED ?? 1);

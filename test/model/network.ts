@@ -1,13 +1,13 @@
 import { expect } from 'vitest';
 import { deferred } from '../../src/common/deferred.js';
 import { troubleOf } from '../../src/model/summaries.js';
+import { simulatedPort } from '../../src/testing/simulated-agent.js';
 import { DataError } from '../../src/yang/errors.js';
 import { NODES, tableUrl, WAIT } from '../support/client.js';
 import { text } from '../support/entries.js';
 import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, type LabSettings, PATIENT, polling } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
-import { simPort } from '../support/sim-switch.js';
 import { INVALID, Reference, type SwitchModel, textOf } from './reference.js';
 
 const PATIENCE_MS = Number(process.env.MODEL_PATIENCE_MS ?? 20_000);
@@ -280,7 +280,11 @@ export class Network {
   }
 
   private portsOf(on: SwitchModel) {
-    return [simPort(2), simPort(3), ...Array.from(on.ports, ([name, number]) => ({ ...simPort(number), name }))];
+    return [
+      simulatedPort(2),
+      simulatedPort(3),
+      ...Array.from(on.ports, ([name, number]) => ({ ...simulatedPort(number), name })),
+    ];
   }
 
   private async dial(on: SwitchModel) {

@@ -9,9 +9,9 @@ import { errorName } from '../../src/openflow/messages/errors.js';
 import { encodeMessage, type Message } from '../../src/openflow/messages/message.js';
 import { Channel } from '../../src/switch/channel.js';
 import { handshake } from '../../src/switch/session.js';
+import { SimulatedAgent } from '../../src/testing/simulated-agent.js';
 import { flowMod } from '../openflow/samples.js';
 import { useOpenVswitch } from '../support/lab.js';
-import { SimSwitch } from '../support/sim-switch.js';
 
 const { addBridge } = useOpenVswitch();
 
@@ -149,7 +149,7 @@ async function probe(connect: (address: string) => Promise<unknown>) {
 
 test('the simulated switch gives the errors and the tables of Open vSwitch on random messages', async () => {
   const real = await probe((address) => addBridge(address));
-  const simulated = await probe((address) => new SimSwitch().connect(address));
+  const simulated = await probe((address) => new SimulatedAgent().connect(address));
   const seen = new Set<string>();
   const steps = fc.sample(step, { seed: 1, numRuns: 6000 }).flatMap(safely);
   for (const [index, message] of steps.entries()) {

@@ -5,7 +5,7 @@ import type { Match } from '../../src/openflow/match.js';
 import { errorByName } from '../../src/openflow/messages/errors.js';
 import { encodeMessage, type Message, type MessageOf } from '../../src/openflow/messages/message.js';
 import type { MultipartReply, MultipartRequest } from '../../src/openflow/messages/multipart.js';
-import { simPort } from '../support/sim-switch.js';
+import { simulatedPort } from '../../src/testing/simulated-agent.js';
 
 const data = Buffer.from('abcdefgh');
 const none = Buffer.alloc(0);
@@ -119,7 +119,7 @@ export const SAMPLES: [Message, RegExp][] = [
     /priority=4,in_port=7 reason=hard table_id=2 cookie:0x3 duration5s idle6 hard7 pkts11 bytes12/,
   ],
   [
-    { type: 'port_status', reason: 'modify', description: simPort(5, 1) },
+    { type: 'port_status', reason: 'modify', description: simulatedPort(5, 1) },
     /MOD: 5\(p5\): addr:00:00:00:00:00:05.*LINK_DOWN/,
   ],
   [
@@ -287,7 +287,7 @@ export const SAMPLES: [Message, RegExp][] = [
   ],
   [request({ type: 'port_description' }), /OFPST_PORT_DESC request/],
   [
-    reply({ type: 'port_description', entries: [{ ...simPort(5), currentSpeed: 10_000, maxSpeed: 20_000 }] }),
+    reply({ type: 'port_description', entries: [{ ...simulatedPort(5), currentSpeed: 10_000, maxSpeed: 20_000 }] }),
     /5\(p5\).*speed: 10 Mbps now, 20 Mbps max/,
   ],
   [

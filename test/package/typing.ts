@@ -1,6 +1,8 @@
 // Compiled against the packed package. Each expected error shows that a type is real, and not `any`.
 import { createController, DataError, type DataOf, type List, type Path } from 'flowkeeper';
 import { decodeMessage, encodeMessage, NO_BUFFER, Port } from 'flowkeeper/openflow';
+import { decodeFrame, encodeFrame } from 'flowkeeper/packet';
+import { SimulatedSwitch } from 'flowkeeper/testing';
 import type { Model } from './model.js';
 
 await using controller = await createController({
@@ -29,6 +31,16 @@ const { message } = decodeMessage(
   }),
 );
 if (cookie !== 2n ** 63n || message.type !== 'packet_out') throw new Error('the embedded controller does not work');
+
+consumer.onPacketIn(({ data }, from) => {
+  if (decodeFrame(data).arp)
+    consumer.switch(from.id)?.send({ type: 'packet_out', actions: [{ type: 'output', port: Port.FLOOD }], data });
+});
+using simulated = await new SimulatedSwitch(2n).connect(controller);
+const ethernet = { source: '02:00:00:00:00:01', destination: 'ff:ff:ff:ff:ff:ff' };
+const arp = { operation: 1, senderMac: ethernet.source, senderIp: '10.0.0.1', targetIp: '10.0.0.2' };
+simulated.packetIn(1, encodeFrame({ ethernet, arp }));
+await simulated.waitFor(() => simulated.packetOuts[0]);
 
 export async function neverRun(untyped: Path): Promise<void> {
   const transaction = config.readWrite();
@@ -63,6 +75,16 @@ export async function neverRun(untyped: Path): Promise<void> {
   consumer.rpcs.implement;
   // @ts-expect-error: internals are not part of the types
   config.root;
+  // @ts-expect-error: a packet-out has no default for its data
+  encodeMessage({ type: 'packet_out', actions: [] });
+  // @ts-expect-error: an output has no default for its port
+  encodeMessage({ type: 'flow_mod', instructions: [{ type: 'apply_actions', actions: [{ type: 'output' }] }] });
+  encodeMessage({
+    type: 'flow_mod',
+    instructions: [{ type: 'apply_actions', actions: [{ type: 'output', port: 1 }] }],
+  });
+  // @ts-expect-error: an IP header needs its addresses
+  encodeFrame({ ethernet, ipv4: { ttl: 1 } });
   // @ts-expect-error: rules go through config
   provider.onPacketIn((_, from) => from.send({ type: 'barrier_request' }));
 }

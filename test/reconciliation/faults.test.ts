@@ -1,14 +1,14 @@
 import { describe, expect, test } from 'vitest';
 import type { Envelope } from '../../src/openflow/messages/message.js';
+import type { SimulatedAgent } from '../../src/testing/simulated-agent.js';
 import { nodeUrl, tableUrl, WAIT } from '../support/client.js';
 import { BAD_OUTPUT, flow, group, manyFlows, meter, metered, output, toGroup } from '../support/entries.js';
 import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
-import type { SimSwitch } from '../support/sim-switch.js';
 
 /** Keeps the chosen messages from the switch until the test hands them over. */
-function holdBack(sim: SimSwitch, chosen: (message: Envelope['message']) => boolean) {
+function holdBack(sim: SimulatedAgent, chosen: (message: Envelope['message']) => boolean) {
   const held: Envelope[] = [];
   sim.intercept = (envelope) => chosen(envelope.message) && held.push(envelope) > 0;
   return {
@@ -140,7 +140,7 @@ describe('the truth about a write', () => {
 });
 
 describe('a switch without bundles', () => {
-  const shape = (sim: SimSwitch) =>
+  const shape = (sim: SimulatedAgent) =>
     sim.received
       .flatMap((message) =>
         message.type === 'barrier_request' ? '|' : 'command' in message ? `${message.type}:${message.command}` : [],

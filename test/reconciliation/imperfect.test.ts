@@ -5,7 +5,7 @@ import { BAD_OUTPUT, flow, group, groupLine, line, meter, output, text, toGroup 
 import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, PATIENT, useOpenVswitch } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
-import { QUIRKS } from '../support/sim-tables.js';
+import { QUIRKS } from '../support/quirks.js';
 
 const { rig } = useOpenVswitch();
 

@@ -6,10 +6,10 @@ import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { type Controller, type StartOptions, startController } from '../../src/app/controller.js';
 import { STATISTICS_KINDS } from '../../src/inventory/statistics/statistics.js';
 import { resolveSettings, type SettingName } from '../../src/settings/settings.js';
+import { SimulatedAgent } from '../../src/testing/simulated-agent.js';
 import { Client } from './client.js';
 import { ALL_PROTOCOLS, type Bridge, Ovs } from './ovs.js';
 import { privateLoopback } from './server.js';
-import { SimSwitch } from './sim-switch.js';
 import { Tap } from './tap.js';
 
 export type LabSettings = Partial<Record<SettingName, string | boolean>>;
@@ -89,13 +89,13 @@ export class Lab {
   }
 
   /** A simulated switch that has not connected yet. */
-  simulate(datapathId = 1n): SimSwitch {
-    const sim = new SimSwitch(datapathId);
+  simulate(datapathId = 1n): SimulatedAgent {
+    const sim = new SimulatedAgent(datapathId);
     onTestFinished(() => sim.disconnect());
     return sim;
   }
 
-  async attach(phase = 'live', sim = this.simulate()): Promise<SimSwitch> {
+  async attach(phase = 'live', sim = this.simulate()): Promise<SimulatedAgent> {
     const { socket } = await sim.connect(this.openflow);
     await this.client.settled(phase, sim.datapathId, `${socket?.localAddress}:${socket?.localPort}`);
     return sim;

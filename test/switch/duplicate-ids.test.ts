@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
 import { TURN_MS } from '../../src/switch/registry.js';
+import { simulatedPort } from '../../src/testing/simulated-agent.js';
 import { commandLine } from '../support/cli.js';
 import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, PATIENT, useOpenVswitch } from '../support/lab.js';
 import { ManualClock } from '../support/manual-clock.js';
-import { simPort } from '../support/sim-switch.js';
 
 const { addBridge } = useOpenVswitch();
 
@@ -13,7 +13,7 @@ const hasStandby = async ({ client }) => (await client.status())['other-peers']?
 /** A switch with datapath id 1, whose only port is its own. */
 function switchWithPort(lab: Lab, port: number) {
   const sim = lab.simulate();
-  sim.ports = [simPort(port)];
+  sim.ports = [simulatedPort(port)];
   return sim;
 }
 

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { runNow } from '../../src/common/pausable.js';
 import { parseFlow } from '../../src/openflow/text/flow.js';
+import { simulatedPort } from '../../src/testing/simulated-agent.js';
 import { readJson } from '../../src/yang/encoding/json-reader.js';
 import { commandLine, fileWith } from '../support/cli.js';
 import { text } from '../support/entries.js';
@@ -8,7 +9,6 @@ import { eventuallyPasses } from '../support/eventually.js';
 import { Lab, polling, useOpenVswitch } from '../support/lab.js';
 import { ALL_PROTOCOLS } from '../support/ovs.js';
 import { privateLoopback } from '../support/server.js';
-import { simPort } from '../support/sim-switch.js';
 
 const { rig, addBridge } = useOpenVswitch();
 
@@ -67,7 +67,7 @@ test('nor do numbers that OpenFlow reserves or does not define', async () => {
   const sim = lab.simulate();
   const ones = { config: 0xffffffff, state: 0xffffffff, current: 0xffffffff, currentSpeed: 0xffffffff };
   for (const port of [0, 0xff00, 0xffffff00, 0xffffff01, 0xfffffffd, 0xffffffff])
-    sim.ports.push({ ...simPort(port), ...ones, name: port % 2 ? '' : '\x02' });
+    sim.ports.push({ ...simulatedPort(port), ...ones, name: port % 2 ? '' : '\x02' });
   const odd = '\x01\uffff';
   sim.reported = [
     { type: 'description', manufacturer: odd, hardware: odd, software: odd, serialNumber: odd, datapath: odd },

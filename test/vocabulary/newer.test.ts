@@ -10,7 +10,7 @@ import { text } from '../support/entries.js';
 import { eventuallyPasses } from '../support/eventually.js';
 import { Lab, useOpenVswitch } from '../support/lab.js';
 import { hasOvs } from '../support/ovs.js';
-import { QUIRKS } from '../support/sim-tables.js';
+import { QUIRKS } from '../support/quirks.js';
 import { NEWER_FLOWS } from './newer-flows.js';
 
 const { rig } = useOpenVswitch();

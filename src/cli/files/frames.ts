@@ -1,139 +1,94 @@
-import { EtherType, IpProtocol, VLAN_PRESENT } from '../../openflow/constants.js';
-import type { FieldName } from '../../openflow/fields.js';
-import { FIELDS } from '../../openflow/fields.js';
-import type { Packet } from '../../trace/packet.js';
-import { completed } from '../../trace/packet.js';
-
 // The fields that Open vSwitch would take from an Ethernet frame. A frame that is cut short gives those that it has.
 
-type FieldOffsets = readonly (readonly [field: FieldName, offset: number, bytes: number])[];
+import { parseIpv4, parseIpv6, parseMac } from '../../openflow/addresses.js';
+import { EtherType, IpProtocol, VLAN_PRESENT } from '../../openflow/constants.js';
+import { FIELDS, type FieldName } from '../../openflow/fields.js';
+import { decodeFrame, decodeTransport, type FragmentPosition, fragmentOf } from '../../packet/decode.js';
+import type { DecodedFrame, Ipv4Header, Ipv6Header } from '../../packet/headers.js';
+import { Extension } from '../../packet/layouts.js';
+import { completed, type Packet } from '../../trace/packet.js';
 
-const ARP_FIELDS: FieldOffsets = [
-  ['arp_op', 6, 2],
-  ['arp_sha', 8, 6],
-  ['arp_spa', 14, 4],
-  ['arp_tha', 18, 6],
-  ['arp_tpa', 24, 4],
-];
-const TRANSPORT_FIELDS: Readonly<Record<number, FieldOffsets>> = {
-  [IpProtocol.TCP]: [
-    ['tcp_src', 0, 2],
-    ['tcp_dst', 2, 2],
-    ['tcp_flags', 12, 2],
-  ],
-  [IpProtocol.UDP]: [
-    ['udp_src', 0, 2],
-    ['udp_dst', 2, 2],
-  ],
-  [IpProtocol.SCTP]: [
-    ['sctp_src', 0, 2],
-    ['sctp_dst', 2, 2],
-  ],
-  [IpProtocol.ICMP]: [
-    ['icmpv4_type', 0, 1],
-    ['icmpv4_code', 1, 1],
-  ],
-  [IpProtocol.ICMPV6]: [
-    ['icmpv6_type', 0, 1],
-    ['icmpv6_code', 1, 1],
-    ['ipv6_nd_target', 8, 16],
-  ],
-};
-const TAG_TYPES = [EtherType.VLAN, 0x88a8];
+type FrameFields = Partial<Record<FieldName, number | bigint>>;
+
 /** Below it, the field is a length. */
 const FIRST_ETHERTYPE = 0x600;
 const NO_ETHERTYPE = 0x5ff;
-const Ipv6Header = { SKIPPED: [0, 43, 60], FRAGMENT: 44, AUTHENTICATION: 51 };
-const Fragment = { FIRST: 1, LATER: 3 };
+const Fragment = { FIRST: 1, LATER: 3 } as const;
+/** The type and length of the option with a link address, in a neighbour solicitation and an advertisement. */
+const LINK_ADDRESS_OPTIONS: Readonly<Record<number, FieldName>> = { 257: 'ipv6_nd_sll', 513: 'ipv6_nd_tll' };
 
-class FrameFields {
-  readonly fields: Map<FieldName, bigint> = new Map();
-
-  constructor(private readonly frame: Buffer) {
-    this.take(0, [
-      ['eth_dst', 0, 6],
-      ['eth_src', 6, 6],
-    ]);
-    let [type, at] = [this.uint(12, 2), 14];
-    // By default Open vSwitch looks behind one tag.
-    if (TAG_TYPES.includes(type)) {
-      this.set('vlan_vid', this.uint(at, 2) | Number(VLAN_PRESENT));
-      this.set('vlan_pcp', this.uint(at, 2) >> 13);
-      [type, at] = [this.uint(at + 2, 2), at + 4];
-    }
-    this.set('eth_type', type < FIRST_ETHERTYPE ? NO_ETHERTYPE : type);
-    if (type === EtherType.IPV4) this.ipv4(at);
-    else if (type === EtherType.IPV6) this.ipv6(at);
-    else if (type === EtherType.ARP || type === EtherType.RARP) this.take(at, ARP_FIELDS);
-    else if (type === EtherType.MPLS || type === EtherType.MPLS_MULTICAST) {
-      for (const [field, shift] of [
-        ['mpls_label', 12],
-        ['mpls_tc', 9],
-        ['mpls_bos', 8],
-        ['mpls_ttl', 0],
-      ] as const)
-        this.set(field, this.uint(at, 4) >>> shift);
-    }
-  }
-
-  private uint(at: number, bytes: number): number {
-    return at + bytes <= this.frame.length ? this.frame.readUIntBE(at, bytes) : 0;
-  }
-
-  private set(field: FieldName, value: number | bigint): void {
-    this.fields.set(field, BigInt(value) & FIELDS[field].allOnes);
-  }
-
-  private take(start: number, layout: FieldOffsets): void {
-    for (const [field, offset, bytes] of layout) {
-      const at = start + offset;
-      if (at + bytes <= this.frame.length) this.set(field, BigInt(`0x${this.frame.toString('hex', at, at + bytes)}`));
-    }
-  }
-
-  private ipv4(at: number): void {
-    this.take(at, [
-      ['nw_ttl', 8, 1],
-      ['ipv4_src', 12, 4],
-      ['ipv4_dst', 16, 4],
-    ]);
-    const fragment = this.uint(at + 6, 2);
-    if (fragment & 0x3fff) this.set('ip_frag', fragment & 0x1fff ? Fragment.LATER : Fragment.FIRST);
-    this.transport(this.uint(at + 1, 1), this.uint(at + 9, 1), at + 4 * (this.uint(at, 1) & 0xf));
-  }
-
-  private ipv6(start: number): void {
-    this.take(start, [
-      ['ipv6_flabel', 1, 3],
-      ['nw_ttl', 7, 1],
-      ['ipv6_src', 8, 16],
-      ['ipv6_dst', 24, 16],
-    ]);
-    let [next, at] = [this.uint(start + 6, 1), start + 40];
-    while (at < this.frame.length) {
-      const length = this.uint(at + 1, 1);
-      if (next === Ipv6Header.FRAGMENT) {
-        const fragment = this.uint(at + 2, 2);
-        if (fragment !== 0) this.set('ip_frag', fragment & 0xfff8 ? Fragment.LATER : Fragment.FIRST);
-        if (fragment & 0xfff8) break;
-      } else if (next !== Ipv6Header.AUTHENTICATION && !Ipv6Header.SKIPPED.includes(next)) break;
-      [next, at] = [this.uint(at, 1), at + (next === Ipv6Header.AUTHENTICATION ? 4 * length + 8 : 8 * length + 8)];
-    }
-    this.transport(this.uint(start, 2) >> 4, next, at);
-  }
-
-  private transport(trafficClass: number, protocol: number, at: number): void {
-    this.set('ip_dscp', trafficClass >> 2);
-    this.set('ip_ecn', trafficClass);
-    this.set('ip_proto', protocol);
-    this.take(at, TRANSPORT_FIELDS[protocol] ?? []);
-    // The first option of a neighbour solicitation or advertisement is its link address.
-    const option = protocol === IpProtocol.ICMPV6 ? this.uint(at + 24, 2) : 0;
-    if (option === 0x101 || option === 0x201)
-      this.take(at, [[option === 0x101 ? 'ipv6_nd_sll' : 'ipv6_nd_tll', 26, 6]]);
-  }
+function bitsAt(data: Buffer, at: number, bytes: number): bigint | undefined {
+  return at + bytes <= data.length ? BigInt(`0x${data.toString('hex', at, at + bytes)}`) : undefined;
 }
 
-export function packetOfFrame(frame: Buffer): Packet {
-  return completed(new FrameFields(frame).fields);
+function transportFields(protocol: number, { tcp, udp, icmp, icmpv6, payload }: DecodedFrame): FrameFields {
+  if (tcp) return { tcp_src: tcp.sourcePort, tcp_dst: tcp.destinationPort, tcp_flags: tcp.flags };
+  if (udp) return { udp_src: udp.sourcePort, udp_dst: udp.destinationPort };
+  if (icmp) return { icmpv4_type: icmp.type, icmpv4_code: icmp.code };
+  if (protocol === IpProtocol.SCTP) return { sctp_src: bitsAt(payload, 0, 2), sctp_dst: bitsAt(payload, 2, 2) };
+  if (!icmpv6) return {};
+  const linkAddress = LINK_ADDRESS_OPTIONS[Number(bitsAt(payload, 16, 2))];
+  return {
+    icmpv6_type: icmpv6.type,
+    icmpv6_code: icmpv6.code,
+    ipv6_nd_target: bitsAt(payload, 0, 16),
+    ...(linkAddress && { [linkAddress]: bitsAt(payload, 18, 6) }),
+  };
+}
+
+function ipFields(frame: DecodedFrame, ip: Ipv4Header | Ipv6Header, position: FragmentPosition): FrameFields {
+  const fields = { ip_dscp: ip.dscp, ip_ecn: ip.ecn, ip_proto: ip.protocol };
+  if (position.fragmentOffset > 0)
+    return { ...fields, ip_frag: Fragment.LATER, ...(frame.ipv6 && { ip_proto: Extension.FRAGMENT }) };
+  if (!position.moreFragments) return { ...fields, ...transportFields(ip.protocol, frame) };
+  const first = decodeTransport(ip.protocol, frame.payload);
+  return { ...fields, ip_frag: Fragment.FIRST, ...transportFields(ip.protocol, first) };
+}
+
+function networkFields(frame: DecodedFrame): FrameFields {
+  const { ethernet, arp, ipv4, ipv6, payload } = frame;
+  if (arp)
+    return {
+      arp_op: arp.operation,
+      arp_sha: parseMac(arp.senderMac),
+      arp_spa: parseIpv4(arp.senderIp),
+      arp_tha: parseMac(arp.targetMac),
+      arp_tpa: parseIpv4(arp.targetIp),
+    };
+  if (ipv4)
+    return {
+      nw_ttl: ipv4.ttl,
+      ipv4_src: parseIpv4(ipv4.source),
+      ipv4_dst: parseIpv4(ipv4.destination),
+      ...ipFields(frame, ipv4, ipv4),
+    };
+  if (ipv6)
+    return {
+      ipv6_flabel: ipv6.flowLabel,
+      nw_ttl: ipv6.hopLimit,
+      ipv6_src: parseIpv6(ipv6.source),
+      ipv6_dst: parseIpv6(ipv6.destination),
+      ...ipFields(frame, ipv6, fragmentOf(ipv6)),
+    };
+  if (ethernet?.type !== EtherType.MPLS && ethernet?.type !== EtherType.MPLS_MULTICAST) return {};
+  const label = bitsAt(payload, 0, 4) ?? 0n;
+  return { mpls_label: label >> 12n, mpls_tc: label >> 9n, mpls_bos: label >> 8n, mpls_ttl: label };
+}
+
+export function packetOfFrame(data: Buffer): Packet {
+  const frame = decodeFrame(data);
+  const { ethernet, vlans } = frame;
+  // By default Open vSwitch looks behind one tag.
+  const [tag, innerTag] = vlans;
+  const type = innerTag?.tpid ?? ethernet?.type ?? 0;
+  const fields: FrameFields = {
+    ...(ethernet && { eth_dst: parseMac(ethernet.destination), eth_src: parseMac(ethernet.source) }),
+    ...(tag && { vlan_vid: tag.id | Number(VLAN_PRESENT), vlan_pcp: tag.priority }),
+    eth_type: type < FIRST_ETHERTYPE ? NO_ETHERTYPE : type,
+    ...(!innerTag && networkFields(frame)),
+  };
+  const packet = new Map<FieldName, bigint>();
+  for (const [field, value] of Object.entries(fields) as [FieldName, number | bigint | undefined][])
+    if (value !== undefined) packet.set(field, BigInt(value) & FIELDS[field].allOnes);
+  return completed(packet);
 }

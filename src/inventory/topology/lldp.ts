@@ -1,13 +1,15 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { nodeIdOf } from '../../model/node-id.js';
+import { formatMac } from '../../openflow/addresses.js';
 import { CodecError, Reader, Writer } from '../../openflow/codec/bytes.js';
+import { EtherType } from '../../openflow/constants.js';
 import type { PortDescription } from '../../openflow/messages/port.js';
+import { encodeFrame } from '../../packet/encode.js';
 import { connectorId } from '../nodes/ports.js';
 
 // Discovery frames in OpenDaylight's layout, which packet filters may expect, but signed with an HMAC and a time.
 
-const DESTINATION = 0x012300000001n;
-const LLDP_ETHERTYPE = 0x88cc;
+const DESTINATION = '01:23:00:00:00:01';
 const OUI = Buffer.from('0026e1', 'hex');
 const Tlv = { END: 0, CHASSIS: 1, PORT: 2, TTL: 3, SYSTEM_NAME: 5, ORGANISATION: 127 } as const;
 const Subtype = { MAC: 4, LOCAL: 7, CONNECTOR: 0, SIGNATURE: 1 } as const;
@@ -38,9 +40,6 @@ export function encodeProbe(
   };
   const connector = Buffer.from(connectorId(nodeIdOf(datapathId), port));
   const time = bytesOf(TIME_BYTES, BigInt(Math.floor(now)));
-  writer.bigUint(6, DESTINATION);
-  writer.bigUint(6, hardwareAddress);
-  writer.uint(2, LLDP_ETHERTYPE);
   tlv(Tlv.CHASSIS, Buffer.of(Subtype.MAC), bytesOf(6, datapathId));
   tlv(Tlv.PORT, Buffer.of(Subtype.LOCAL), Buffer.from(port.toString(16)));
   tlv(Tlv.TTL, Buffer.of(0x13, 0x37));
@@ -48,7 +47,8 @@ export function encodeProbe(
   tlv(Tlv.ORGANISATION, OUI, Buffer.of(Subtype.CONNECTOR), connector);
   tlv(Tlv.ORGANISATION, OUI, Buffer.of(Subtype.SIGNATURE), time, sign(secret, connector, time));
   tlv(Tlv.END);
-  return writer.finish();
+  const ethernet = { destination: DESTINATION, source: formatMac(hardwareAddress), type: EtherType.LLDP };
+  return encodeFrame({ ethernet, payload: writer.finish() });
 }
 
 function organisationValues(frame: Buffer): Map<number | undefined, Buffer> {
@@ -66,12 +66,15 @@ function organisationValues(frame: Buffer): Map<number | undefined, Buffer> {
   return values;
 }
 
+/** Every packet-in is asked, so it looks at two bytes and decodes nothing. */
+export const isLldp = (frame: Buffer): boolean => frame.length >= 14 && frame.readUInt16BE(12) === EtherType.LLDP;
+
 /** Where and when a frame was sent, if it is a probe that was signed with this secret. */
 export function decodeProbe(
   secret: Buffer,
   frame: Buffer,
 ): { nodeId: string; port: number; sentAt: number } | undefined {
-  if (frame.length < 14 || frame.readUInt16BE(12) !== LLDP_ETHERTYPE) return undefined;
+  if (!isLldp(frame)) return undefined;
   const values = organisationValues(frame);
   const [connector, signature] = [values.get(Subtype.CONNECTOR), values.get(Subtype.SIGNATURE)];
   if (!connector || signature?.length !== TIME_BYTES + DIGEST_BYTES) return undefined;

@@ -1,5 +1,6 @@
 import { OPENFLOW_1_5 } from '../constants.js';
 import { CodecError, paddingTo8, Reader, Writer } from './bytes.js';
+import { atMember } from './members.js';
 
 /** One description of a wire structure, which gives its decoder, its encoder and its TypeScript type. */
 export interface Layout<T> {
@@ -25,7 +26,14 @@ export const u32: Layout<number> = uint(4);
 export const u64: Layout<bigint> = bigUint(8);
 
 /** Whatever is left of the enclosing structure. */
-export const rest: Layout<Buffer> = { read: (reader) => reader.bytes(), write: (writer, data) => writer.bytes(data) };
+export const rest: Layout<Buffer> = {
+  read: (reader) => reader.bytes(),
+  write(writer: Writer, data: Buffer): void {
+    // Text would be written as zeros.
+    if (!ArrayBuffer.isView(data) && !Array.isArray(data)) throw new CodecError('it is not a Buffer');
+    writer.bytes(data);
+  },
+};
 
 /** The same, for what is of no use to us. Nothing is written for it. */
 export const ignoredRest: Layout<unknown> = { read: (reader) => reader.skip(reader.remaining), write: () => undefined };
@@ -60,7 +68,11 @@ export function named<const Name extends string>(layout: Layout<number>, names: 
       if (name === undefined) throw new CodecError(`${code} stands for none of ${names.join(', ')}`);
       return name;
     },
-    write: (writer, name) => layout.write(writer, names.indexOf(name)),
+    write(writer: Writer, name: Name): void {
+      const code = names.indexOf(name);
+      if (code < 0) throw new CodecError(`"${name}" is none of ${names.join(', ')}`);
+      layout.write(writer, code);
+    },
   };
 }
 
@@ -87,8 +99,12 @@ export function struct<F extends Fields>(fields: F): Layout<Struct<F>> {
     write(writer: Writer, value: Struct<F>): void {
       for (const { name, layout, size, kept } of members) {
         const member = kept ? (value as Record<string, unknown>)[name] : undefined;
-        if (size > 0) writer.uint(size, member as number);
-        else layout.write(writer, member);
+        try {
+          if (size > 0) writer.uint(size, member as number);
+          else layout.write(writer, member);
+        } catch (error) {
+          throw atMember(error, name, member);
+        }
       }
     },
   };
@@ -151,7 +167,13 @@ export function list<T>(item: Layout<T>, count?: number): Layout<readonly T[]> {
     write(writer: Writer, items: readonly T[]): void {
       if (count !== undefined && items.length !== count)
         throw new CodecError(`${count} items needed, not ${items.length}`);
-      for (const value of items) item.write(writer, value);
+      if (!Array.isArray(items)) throw new CodecError('it is not an array');
+      let index = 0;
+      try {
+        for (; index < items.length; index++) item.write(writer, items[index]);
+      } catch (error) {
+        throw atMember(error, index, items[index]);
+      }
     },
   };
 }

@@ -77,10 +77,7 @@ function isBundleMessage(message: Message): message is BundleMessage {
   return message.type in BUNDLE_ROWS;
 }
 
-/**
- * @param version - The wire version: 4 for OpenFlow 1.3, or 6 for 1.5.
- * @throws {CodecError} When a value does not fit its field, or the message is too long.
- */
+/** Every member must be given. Applications get `encodeMessageInit` under this name. */
 export function encodeMessage(message: Message, xid: number = 0, version: number = OPENFLOW_1_3): Buffer {
   const writer = new Writer(version);
   writeMessage(writer, message, xid);

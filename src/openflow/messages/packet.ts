@@ -1,6 +1,19 @@
 import { type Action, actions } from '../actions.js';
 import type { Reader, Writer } from '../codec/bytes.js';
-import { byVersion, type Layout, pad, rest, struct, u8, u16, u32, u64, type ValueOf } from '../codec/layout.js';
+import {
+  byVersion,
+  encoded,
+  type Layout,
+  pad,
+  rest,
+  struct,
+  u8,
+  u16,
+  u32,
+  u64,
+  type ValueOf,
+} from '../codec/layout.js';
+import { inMember } from '../codec/members.js';
 import { Port } from '../constants.js';
 import { findField, match } from '../match.js';
 
@@ -42,14 +55,15 @@ const packetOutIn15: Layout<PacketOut> = {
     return { bufferId, inPort, actions: actions.read(reader.take(length)), data: reader.bytes() };
   },
   write(writer: Writer, packet: PacketOut): void {
-    writer.uint(4, packet.bufferId);
+    inMember('bufferId', packet.bufferId, (id) => writer.uint(4, id));
     const at = writer.length;
     writer.zeros(4);
-    match.write(writer, [{ field: 'in_port', value: BigInt(packet.inPort) }]);
+    const inPort = inMember('inPort', packet.inPort, (port) => encoded(u32, port)).readUInt32BE();
+    match.write(writer, [{ field: 'in_port', value: BigInt(inPort) }]);
     const start = writer.length;
-    actions.write(writer, packet.actions);
+    inMember('actions', packet.actions, (all) => actions.write(writer, all));
     writer.patchLength(at, start);
-    writer.bytes(packet.data);
+    inMember('data', packet.data, (data) => rest.write(writer, data));
   },
 };
 

@@ -1,22 +1,24 @@
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { Framer } from '../../src/openflow/codec/framer.js';
-import { helloOffering } from '../../src/openflow/messages/connection.js';
-import { errorByName } from '../../src/openflow/messages/errors.js';
+import { Framer } from '../openflow/codec/framer.js';
+import { helloOffering } from '../openflow/messages/connection.js';
+import { type ErrorName, errorByName } from '../openflow/messages/errors.js';
 import {
   decodeMessage,
   type Envelope,
   encodeMessage,
   type Message,
   type MessageOf,
-} from '../../src/openflow/messages/message.js';
-import type { MultipartReply } from '../../src/openflow/messages/multipart.js';
-import { type Mod, malformed, type SimFlow, SimTables } from './sim-tables.js';
+} from '../openflow/messages/message.js';
+import type { MultipartReply } from '../openflow/messages/multipart.js';
+import type { PortDescription } from '../openflow/messages/port.js';
+import type { FlowCounters } from '../openflow/messages/statistics.js';
+import { malformed, type RuleMod, type SimulatedFlow, SimulatedTables } from './simulated-tables.js';
 
 const ENTRIES_PER_PART = 200;
 const NO_DATA = Buffer.alloc(0);
 
-export const simPort = (port: number, state = 0) => ({
+export const simulatedPort = (port: number, state: number = 0): PortDescription => ({
   port,
   hardwareAddress: BigInt(port),
   name: `p${port}`,
@@ -46,17 +48,17 @@ function inParts<T>(entries: T[]): { entries: T[] }[] {
   }));
 }
 
-/** A simulated switch, for faults and scale. It is checked against real Open vSwitch. */
-export class SimSwitch {
-  tables = new SimTables();
-  hasBundles = true;
-  tableCount = 254;
-  ports = [simPort(1), simPort(2)];
+/** The OpenFlow side of a simulated switch, with hooks for faults and scale. A test checks it against real Open vSwitch. */
+export class SimulatedAgent {
+  tables: SimulatedTables = new SimulatedTables();
+  hasBundles: boolean = true;
+  tableCount: number = 254;
+  ports: PortDescription[] = [simulatedPort(1), simulatedPort(2)];
   /** Replies to the requests for table, group and meter features. It does not enforce them. */
   reported: MultipartReply[] = [];
-  role = 'equal';
-  generationId = 0n;
-  now = (): number => Date.now();
+  role: MessageOf<'role_reply'>['role'] = 'equal';
+  generationId: bigint = 0n;
+  now: () => number = () => Date.now();
   /** Everything received, with bundle-adds unwrapped. */
   received: Message[] = [];
   /** The names of the errors that it has sent. */
@@ -66,28 +68,29 @@ export class SimSwitch {
   /** Like `intercept`, but before decoding, for speed. */
   takeFrame?: (frame: Buffer) => boolean;
   /** Returns an error's name to refuse a mod when it is applied. */
-  refuse?: (mod: Mod) => string | undefined;
+  refuse?: (mod: RuleMod) => ErrorName | undefined;
   /** Called after each plain mod and each commit. */
   onApplied?: () => void;
   /** Counts the answered requests for port statistics, and is reported as port 1's received packets. */
-  portPolls = 0;
+  portPolls: number = 0;
   socket?: Socket;
-  readonly bundles = new Map<number, { openXid: number; mods: { xid: number; mod: Mod }[] }>();
+  readonly bundles: Map<number, { openXid: number; mods: { xid: number; mod: RuleMod }[] }> = new Map();
 
-  constructor(readonly datapathId = 1n) {}
+  constructor(readonly datapathId: bigint = 1n) {}
 
   get isConnected(): boolean {
     return this.socket !== undefined && !this.socket.destroyed;
   }
 
-  get mods(): Mod[] {
-    return this.received.filter((message): message is Mod => /^(?:flow|group|meter)_mod$/.test(message.type));
+  get mods(): RuleMod[] {
+    return this.received.filter((message): message is RuleMod => /^(?:flow|group|meter)_mod$/.test(message.type));
   }
 
   async connect(address: string): Promise<this> {
     this.disconnect();
-    const [host, port] = address.split(':');
-    const socket = connect({ host, port: Number(port), noDelay: true });
+    const colon = address.lastIndexOf(':');
+    const host = address.slice(0, colon).replace(/^\[(.*)\]$/, '$1');
+    const socket = connect({ host, port: Number(address.slice(colon + 1)), noDelay: true });
     const framer = new Framer();
     this.socket = socket;
     this.bundles.clear();
@@ -110,11 +113,11 @@ export class SimSwitch {
     this.socket?.destroy();
   }
 
-  send(message: Message, xid = 0): void {
+  send(message: Message, xid: number = 0): void {
     if (this.isConnected) this.socket?.write(encodeMessage(message, xid));
   }
 
-  fail(name: string, xid: number): void {
+  fail(name: ErrorName, xid: number): void {
     this.errors.push(name);
     this.send({ type: 'error', ...errorByName(name, NO_DATA) }, xid);
   }
@@ -141,7 +144,7 @@ export class SimSwitch {
     const reported = this.reported.filter((reply) => reply.type === type);
     if (reported.length > 0) return reported;
     const { flows, groups, meters } = this.tables;
-    const parts = {
+    const parts: Record<string, (() => object[]) | undefined> = {
       description: () => [
         { manufacturer: 'flowkeeper', hardware: 'simulated', software: '1', serialNumber: '', datapath: '' },
       ],
@@ -150,11 +153,11 @@ export class SimSwitch {
       group_description: () => inParts([...groups.values()]),
       port_stats: () => inParts([{ ...IDLE_PORT, rxPackets: BigInt(this.portPolls++) }]),
       meter_config: () => inParts([...meters.values()]),
-    }[type as string]?.();
-    return parts?.map((part: object) => ({ ...part, type }) as MultipartReply);
+    };
+    return parts[type]?.().map((part: object) => ({ ...part, type }) as MultipartReply);
   }
 
-  private statsOf(flow: SimFlow) {
+  private statsOf(flow: SimulatedFlow): SimulatedFlow & FlowCounters {
     const age = Math.max(0, this.now() - flow.added);
     return {
       ...flow,
@@ -225,12 +228,12 @@ export class SimSwitch {
     }
     if (isFenced) this.generationId = generationId;
     if (role !== 'nochange') this.role = role;
-    this.send({ type: 'role_reply', role: this.role as typeof role, generationId: this.generationId }, xid);
+    this.send({ type: 'role_reply', role: this.role, generationId: this.generationId }, xid);
   }
 
   /** Like Open vSwitch, it opens a bundle silently for an add to one that it does not have. */
   private addToBundle({ bundleId, message }: MessageOf<'bundle_add'>, xid: number): void {
-    const mod = decodeMessage(message).message as Mod;
+    const mod = decodeMessage(message).message as RuleMod;
     const error = mod.type === 'meter_mod' ? 'OFPBFC_MSG_UNSUP' : malformed(mod);
     if (error) {
       this.fail(error, xid);
@@ -253,7 +256,7 @@ export class SimSwitch {
     else this.send({ ...message, control: control.replace('request', 'reply') as typeof control }, xid);
   }
 
-  private commit(mods: { xid: number; mod: Mod }[]): boolean {
+  private commit(mods: { xid: number; mod: RuleMod }[]): boolean {
     const next = this.tables.copy();
     for (const { xid, mod } of mods) {
       const error = this.refuse?.(mod) ?? next.apply(mod, this.now());

@@ -1,16 +1,17 @@
-import type { Action } from '../../src/openflow/actions.js';
-import { ALL_TABLES, GroupCommand, GroupId, MeterId, Port } from '../../src/openflow/constants.js';
-import type { Flow } from '../../src/openflow/messages/flow.js';
-import type { Group } from '../../src/openflow/messages/group.js';
-import type { MessageOf } from '../../src/openflow/messages/message.js';
-import type { Meter } from '../../src/openflow/messages/meter.js';
-import { formatFlow } from '../../src/openflow/text/flow.js';
-import { formatMatch } from '../../src/openflow/text/format-match.js';
-import { formatGroup } from '../../src/openflow/text/group.js';
-import { formatMeter } from '../../src/openflow/text/meter.js';
+import type { Action } from '../openflow/actions.js';
+import { ALL_TABLES, GroupCommand, GroupId, MeterId, Port } from '../openflow/constants.js';
+import type { ErrorName } from '../openflow/messages/errors.js';
+import type { Flow } from '../openflow/messages/flow.js';
+import type { Group } from '../openflow/messages/group.js';
+import type { MessageOf } from '../openflow/messages/message.js';
+import type { Meter } from '../openflow/messages/meter.js';
+import { formatFlow } from '../openflow/text/flow.js';
+import { formatMatch } from '../openflow/text/format-match.js';
+import { formatGroup } from '../openflow/text/group.js';
+import { formatMeter } from '../openflow/text/meter.js';
 
-export type Mod = MessageOf<'flow_mod' | 'group_mod' | 'meter_mod'>;
-export type SimFlow = Flow & { added: number };
+export type RuleMod = MessageOf<'flow_mod' | 'group_mod' | 'meter_mod'>;
+export type SimulatedFlow = Flow & { added: number };
 
 const actionsOf = (flow: Flow): Action[] =>
   flow.instructions.flatMap((each) => ('actions' in each ? each.actions : []));
@@ -21,7 +22,7 @@ const fieldsOf = (flow: Flow): string[] => flow.match.map((field) => formatMatch
 const keyOf = (flow: Flow): string => `${flow.tableId} ${flow.priority} ${fieldsOf(flow)}`;
 
 /** What a switch finds wrong in a mod by itself, before it looks at its tables. In a bundle this fails the add. */
-export function malformed(mod: Mod): string | undefined {
+export function malformed(mod: RuleMod): ErrorName | undefined {
   const actions =
     mod.type === 'flow_mod'
       ? actionsOf(mod)
@@ -33,62 +34,50 @@ export function malformed(mod: Mod): string | undefined {
     : undefined;
 }
 
-/** Ways in which real switches keep something other than they confirm, for `SimTables.alter`. */
-export const QUIRKS = {
-  lowersBursts: (mod) =>
-    mod.type === 'meter_mod'
-      ? { ...mod, bands: mod.bands.map((band) => ({ ...band, burstSize: Math.max(0, band.burstSize - 1) })) }
-      : mod,
-  scalesRates: (factor: number) => (mod) =>
-    mod.type === 'meter_mod'
-      ? { ...mod, bands: mod.bands.map((band) => ({ ...band, rate: Math.round(band.rate * factor) })) }
-      : mod,
-  scalesWeights: (mod) =>
-    mod.type === 'group_mod'
-      ? { ...mod, buckets: mod.buckets.map((each) => ({ ...each, weight: each.weight * 10 })) }
-      : mod,
-  keepsOneBucket: (mod) => (mod.type === 'group_mod' ? { ...mod, buckets: mod.buckets.slice(0, 1) } : mod),
-  /** `change` gets each flow that is added. */
-  onFlows: (change: (flow: MessageOf<'flow_mod'>) => object | undefined) => (mod) => {
-    const changed = mod.type === 'flow_mod' && mod.command === 'add' ? change(mod) : {};
-    return changed && { ...mod, ...changed };
-  },
-};
-
 /** The tables of a simulated switch, with Open vSwitch's behaviour. */
-export class SimTables {
-  flows = new Map<string, SimFlow>();
-  groups = new Map<number, Group>();
-  meters = new Map<number, Meter>();
-  capacity = Number.POSITIVE_INFINITY;
-  groupCapacity = Number.POSITIVE_INFINITY;
-  meterCapacity = Number.POSITIVE_INFINITY;
+export class SimulatedTables {
+  flows: Map<string, SimulatedFlow> = new Map();
+  groups: Map<number, Group> = new Map();
+  meters: Map<number, Meter> = new Map();
+  capacity: number = Number.POSITIVE_INFINITY;
+  groupCapacity: number = Number.POSITIVE_INFINITY;
+  meterCapacity: number = Number.POSITIVE_INFINITY;
   /** What it makes of a mod that it confirms. With undefined, nothing at all. */
-  alter = (mod: Mod): Mod | undefined => mod;
+  alter: (mod: RuleMod) => RuleMod | undefined = (mod) => mod;
 
-  copy(): SimTables {
-    return Object.assign(new SimTables(), this, {
+  copy(): SimulatedTables {
+    return Object.assign(new SimulatedTables(), this, {
       flows: new Map(this.flows),
       groups: new Map(this.groups),
       meters: new Map(this.meters),
     });
   }
 
-  /** As `ovs-ofctl` prints them, for the rules that tests make. */
-  lines(): string[] {
-    const flows = [...this.flows.values()].map((flow) => formatFlow(flow));
-    const meters = [...this.meters.values()].map((meter) => formatMeter(meter).replace('bands=', 'bands= '));
-    return [...flows.sort(), ...[...this.groups.values()].map(formatGroup).sort(), ...meters.sort()];
+  flowLines(): string[] {
+    return Array.from(this.flows.values(), (flow) => formatFlow(flow)).sort();
   }
 
-  removeFlows(doomed: (flow: SimFlow) => boolean): SimFlow[] {
+  groupLines(): string[] {
+    return Array.from(this.groups.values(), (group) => formatGroup(group)).sort();
+  }
+
+  meterLines(): string[] {
+    return Array.from(this.meters.values(), (meter) => formatMeter(meter).replace('bands=', 'bands= ')).sort();
+  }
+
+  /** As `ovs-ofctl` prints them. */
+  lines(): string[] {
+    return [...this.flowLines(), ...this.groupLines(), ...this.meterLines()];
+  }
+
+  removeFlows(doomed: (flow: SimulatedFlow) => boolean): SimulatedFlow[] {
     const gone = [...this.flows].filter(([, flow]) => doomed(flow));
     for (const [key] of gone) this.flows.delete(key);
     return gone.map(([, flow]) => flow);
   }
 
   /** Returns the name of the error, if there is one. */
-  apply(given: Mod, now = 0): string | undefined {
+  apply(given: RuleMod, now: number = 0): ErrorName | undefined {
     const mod = this.alter(given);
     if (!mod) return undefined;
     if (mod.type === 'flow_mod')
@@ -96,11 +85,11 @@ export class SimTables {
     return mod.type === 'group_mod' ? this.applyGroup(mod) : this.applyMeter(mod);
   }
 
-  private missingGroup(actions: readonly Action[]): string | undefined {
+  private missingGroup(actions: readonly Action[]): ErrorName | undefined {
     return groupsIn(actions).some((id) => !this.groups.has(id)) ? 'OFPBAC_BAD_OUT_GROUP' : undefined;
   }
 
-  private addFlow(flow: SimFlow): string | undefined {
+  private addFlow(flow: SimulatedFlow): ErrorName | undefined {
     const meter = meterOf(flow);
     const key = keyOf(flow);
     if (meter !== undefined && !this.meters.has(meter)) return 'OFPMMFC_INVALID_METER';
@@ -111,7 +100,8 @@ export class SimTables {
     return error;
   }
 
-  private deleteFlows(mod: MessageOf<'flow_mod'>): undefined {
+  /** The controller modifies a flow by adding it again, so the two commands to modify are refused. */
+  private deleteFlows(mod: MessageOf<'flow_mod'>): ErrorName | undefined {
     const passes = (flow: Flow): boolean =>
       ((flow.cookie ^ mod.cookie) & mod.cookieMask) === 0n &&
       (mod.outGroup === GroupId.ANY || groupsIn(actionsOf(flow)).includes(mod.outGroup));
@@ -126,12 +116,11 @@ export class SimTables {
           passes(flow) &&
           wanted.every((field) => fieldsOf(flow).includes(field)),
       );
-    } else {
-      throw new Error(`the simulated switch has no flow-mod command ${mod.command}`);
-    }
+    } else return 'OFPFMFC_BAD_COMMAND';
+    return undefined;
   }
 
-  private applyGroup(mod: MessageOf<'group_mod'>): string | undefined {
+  private applyGroup(mod: MessageOf<'group_mod'>): ErrorName | undefined {
     if (mod.command === GroupCommand.DELETE) {
       const doomed = (id: number): boolean => this.groups.has(id) && [GroupId.ALL, id].includes(mod.groupId);
       this.removeFlows((flow) => groupsIn(actionsOf(flow)).some(doomed));
@@ -147,7 +136,7 @@ export class SimTables {
     return undefined;
   }
 
-  private applyMeter(mod: MessageOf<'meter_mod'>): string | undefined {
+  private applyMeter(mod: MessageOf<'meter_mod'>): ErrorName | undefined {
     if (mod.command === 'delete') {
       for (const id of [...this.meters.keys()].filter((each) => [MeterId.ALL, each].includes(mod.meterId))) {
         this.removeFlows((flow) => meterOf(flow) === id);
