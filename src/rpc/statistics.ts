@@ -3,7 +3,6 @@ import type { CompileContext } from '../forwarding/mapping/compile/context.js';
 import { compileMatch } from '../forwarding/mapping/compile/match.js';
 import { checkMatchMembers } from '../forwarding/mapping/compile/members.js';
 import { parsePort } from '../forwarding/mapping/compile/port.js';
-import { ruleData } from '../forwarding/mapping/decompile/rule.js';
 import { flowRule } from '../forwarding/rules/rule.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { connectorId } from '../inventory/nodes/ports.js';
@@ -74,7 +73,11 @@ function* flowList(
   for (const flow of flows) {
     if (use !== 'discard') statistics.storeFlow(flow);
     const rule = flowRule(flow, session.channel.version);
-    items.push({ 'flow-id': statistics.observed.idOf(rule.key), ...ruleData(rule), ...flowCounters(flow) });
+    items.push({
+      'flow-id': statistics.observed.idOf(rule.key),
+      ...statistics.observed.dataOf(rule),
+      ...flowCounters(flow),
+    });
     yield;
   }
   return items;

@@ -160,6 +160,31 @@ describe('the operational inventory', () => {
     expect((await client.get(`${tableUrl()}/flow=f1`)).status).toBe(404);
   });
 
+  test("shows an output's max-length as it was written, for as long as the switch holds that rule", async () => {
+    const { client, bridge } = await rig(polling('50ms'));
+    const upTo = (port: string, length: number) => ({
+      'output-action': { 'output-node-connector': port, 'max-length': length },
+    });
+    const written = (length: number) =>
+      instructions(
+        { 'write-actions': { action: [{ order: 0, ...upTo('3', 70) }] } },
+        apply({ 'flood-action': {} }, upTo('CONTROLLER:128', 5), upTo('openflow:1:2', length)),
+      );
+    const lengthsAt = async (url: string) =>
+      JSON.stringify(await client.state(url))
+        .match(/(?<="max-length":)\d+/g)
+        .map(Number);
+    await client.install(
+      flow('a', 1, undefined, written(60)),
+      flow('b', 2, undefined, written(65535)),
+      group(1, output(1), upTo('2', 9)),
+    );
+    expect(await lengthsAt(`${tableUrl()}/flow`)).toEqual([0, 128, 60, 70, 0, 128, 65535, 70]);
+    expect(await lengthsAt(`${nodeUrl()}/group=1`)).toEqual([0, 9]);
+    await bridge.addFlows(line(1, 'FLOOD,CONTROLLER:128,output:1,write_actions(output:3)'));
+    await eventuallyPasses(async () => expect(await lengthsAt(`${tableUrl()}/flow=a`)).toEqual([0, 128, 0, 0]));
+  });
+
   test('shows the old tables inside a window, and the new ones from the commit on', async () => {
     const { lab, client } = await rig();
     const addresses = async () =>

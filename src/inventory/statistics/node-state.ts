@@ -82,7 +82,7 @@ export class NodeState {
     const id = this.below[0]?.keys?.[0];
     const entries: ModelData[] = [];
     for (const rule of id === undefined ? observed.all(kind) : [observed.get(numberedKey(kind, Number(id)))]) {
-      if (rule) entries.push({ ...ruleData(rule), [`${kind}-statistics`]: countersOf(rule.key) });
+      if (rule) entries.push({ ...observed.dataOf(rule), [`${kind}-statistics`]: countersOf(rule.key) });
       yield;
     }
     return listOf(`${kind}-id`, entries);
@@ -131,7 +131,11 @@ export class NodeState {
       // Two flows can be given one id, by RPCs or as previous versions, and neither may vanish for that.
       const id = table.has(given) ? observed.alienId(rule.key) : given;
       if ((only ?? id) === id)
-        table.set(id, { id, ...ruleData(rule), 'flow-statistics': this.aged(flows.get(rule.key), flowCounters) });
+        table.set(id, {
+          id,
+          ...observed.dataOf(rule),
+          'flow-statistics': this.aged(flows.get(rule.key), flowCounters),
+        });
       yield;
     }
     return byTable;

@@ -1,8 +1,11 @@
+import { ruleData } from '../../forwarding/mapping/decompile/rule.js';
 import { type RuleKey, tableInKey } from '../../forwarding/rules/key.js';
 import { type Rule, type RuleKind, sameRule } from '../../forwarding/rules/rule.js';
-import { partOf } from '../../forwarding/state/desired.js';
+import { partOf, ruleOf } from '../../forwarding/state/desired.js';
 import { parseId } from '../../forwarding/state/entry-id.js';
 import type { SwitchWriter } from '../../forwarding/sync/writer.js';
+import type { ModelData } from '../../model/data.js';
+import { restoreWrittenLengths } from './written-lengths.js';
 
 type RulesByKey = ReadonlyMap<RuleKey, Rule>;
 
@@ -32,6 +35,14 @@ export class ObservedRules {
     const confirmed = this.confirmed();
     const keys = [...confirmed.keys(), ...[...this.findings.keys()].filter((key) => !confirmed.has(key))];
     return keys.map((key) => this.get(key)).filter((rule): rule is Rule => rule?.kind === kind);
+  }
+
+  /** A rule as the inventory shows it. A flow still lacks its id. */
+  dataOf(rule: Rule): ModelData {
+    const data = ruleData(rule);
+    const entry = this.writer.desired.activeEntry(rule.key);
+    if (entry && sameRule(rule, ruleOf(entry, rule.key))) restoreWrittenLengths(data, entry);
+    return data;
   }
 
   /** Notes one rule of a dump. */
