@@ -13,12 +13,18 @@ import {
   type Schema,
 } from '../yang/schema.js';
 import type { LeafType } from '../yang/types.js';
+import {
+  ERROR,
+  type OpenApiObject,
+  protocolSchemas,
+  schemaRef,
+  streamPaths,
+  YANG_PATCH_TYPE,
+} from './openapi-protocol.js';
 import { DEFAULTS_MODES } from './shape.js';
 
-type OpenApiObject = Record<string, unknown>;
-
 const MEDIA_TYPE = 'application/yang-data+json';
-const ERROR = { description: 'An error document of RFC 8040 section 7.1.' };
+const DATA = '/rests/data';
 
 function typeSchema({ base, names, members }: LeafType): OpenApiObject {
   const integer = /^(u?)int(8|16|32)$/.exec(base);
@@ -68,6 +74,9 @@ const WRITE_PARAMETERS = [
     'With wait, the tracked connections that its switches then forget, as in zone=5.',
   ),
   queryParameter('report', 'Answer with what was added, changed and removed, and with warnings.', ['true', 'false']),
+  queryParameter('owner', "Keep the write to this owner's entries."),
+  queryParameter('take-over', 'With owner, also take the entries of others.', ['true', 'false']),
+  queryParameter('base-revision', 'Refuse the write if what it touches has changed since this revision.'),
 ];
 
 const PLACE_PARAMETERS = [
@@ -78,31 +87,42 @@ const PLACE_PARAMETERS = [
 const referTo = (all: [string, OpenApiObject][]): OpenApiObject[] =>
   all.map(([name]) => ({ $ref: `#/components/parameters/${name}` }));
 
+const STORED = { description: 'Stored.' };
+const PATCH_BODY = { [YANG_PATCH_TYPE]: { schema: schemaRef('restconf.yang-patch') } };
+const PATCH_STATUS = {
+  description: 'The status of a YANG Patch. With dry-run or report, the answer is the plan or the report instead.',
+  content: { [MEDIA_TYPE]: { schema: schemaRef('restconf.yang-patch-status') } },
+};
+
+/** A resource as the operations on it and below it name it. */
+interface ResourcePlace {
+  readonly url: string;
+  /** The members on the way to it. Unlike a number, they stay the same when other modules are loaded. */
+  readonly members: readonly string[];
+  readonly module: Module | undefined;
+  readonly keys: OpenApiObject[];
+}
+
 class OpenApiBuilder {
   readonly paths: OpenApiObject = {};
   readonly schemas: OpenApiObject = {};
   /** Groupings recur, so equal schemas are stated once. */
   private readonly namesByText: Map<string, string> = new Map();
+  private readonly operationIds: Set<string> = new Set();
 
   constructor(private readonly actions: readonly ContainerNode[]) {}
 
   /** Below flows, groups and meters only the way to an action is listed, although any node can be addressed. */
-  addResource(
-    node: DataNode,
-    above: string,
-    parentModule: Module | undefined,
-    keys: OpenApiObject[],
-    isInRule: boolean = false,
-  ): void {
+  addResource(node: DataNode, above: ResourcePlace, isInRule: boolean = false): void {
     // An entry of a list without keys has no URL.
     if (!isParent(node) || (node.kind === 'list' && node.keys[0] === POSITION)) return;
     const own =
       node.kind === 'list'
         ? node.keys.map((key) => ({ key, name: key.startsWith(node.name) ? key : `${node.name}-${key}` }))
         : [];
-    const url = `${above}/${qualifiedName(node, parentModule)}${own.length > 0 ? `=${own.map(({ name }) => `{${name}}`)}` : ''}`;
+    const url = `${above.url}/${qualifiedName(node, above.module)}${own.length > 0 ? `=${own.map(({ name }) => `{${name}}`)}` : ''}`;
     const parameters = [
-      ...keys,
+      ...above.keys,
       ...own.map(({ key, name }) => ({
         name,
         in: 'path',
@@ -110,57 +130,100 @@ class OpenApiBuilder {
         schema: leafSchema(node.children.get(key) as LeafNode),
       })),
     ];
-    const document = this.document([node]);
-    const tags = [node.module.name];
-    const write = (summary: string, requestBody?: OpenApiObject, places: boolean = false): OpenApiObject => ({
-      tags,
-      summary,
-      parameters: referTo([...WRITE_PARAMETERS, ...(places ? PLACE_PARAMETERS : [])]),
-      requestBody,
-      responses: { '2XX': { description: 'Stored.' }, default: ERROR },
-    });
-    const children = [...node.children.values()].filter((child) => child.config && isParent(child));
-    this.paths[url] = {
-      parameters,
-      get: {
-        tags,
-        summary: `Read ${node.name}`,
-        parameters: referTo(READ_PARAMETERS),
-        responses: { 200: { description: 'The data.', ...document }, default: ERROR },
-      },
-      ...(node.config && {
-        put: write(`Create or replace ${node.name}`, document, isUserOrdered(node)),
-        patch: write(`Merge into ${node.name}`, document),
-        delete: write(`Delete ${node.name}`),
-      }),
-      ...(children.length > 0 && {
-        post: write(`Create in ${node.name}`, this.document(children), children.some(isUserOrdered)),
-      }),
-    };
+    const place = { url, members: [...above.members, node.member], module: node.module, keys: parameters };
+    this.paths[url] = { parameters, ...this.methodsOf(node, place.members) };
     for (const action of this.actions.filter(({ within }) => within?.at(-1) === node))
-      this.addOperation(action, `${url}/${qualifiedName(action, node.module)}`, parameters);
+      this.addOperation(
+        action,
+        `${url}/${qualifiedName(action, node.module)}`,
+        [...place.members, action.name],
+        parameters,
+      );
     const isDeep = isInRule || isStoredWhole(node);
     for (const child of node.children.values())
-      if (!isDeep || this.actions.some(({ within }) => within?.includes(child)))
-        this.addResource(child, url, node.module, parameters, isDeep);
+      if (!isDeep || this.actions.some(({ within }) => within?.includes(child))) this.addResource(child, place, isDeep);
   }
 
-  addOperation(rpc: ContainerNode, url: string, parameters?: OpenApiObject[]): void {
-    const side = (name: string): OpenApiObject => this.document([rpc.children.get(name) as DataNode]);
+  /** A YANG Patch of the whole datastore can change several switches and modules in one transaction. */
+  addDatastore(): void {
+    this.paths[DATA] = {
+      patch: {
+        operationId: this.operationId('patch', ['data']),
+        tags: ['datastore'],
+        summary: 'Apply a YANG Patch to config',
+        parameters: referTo(WRITE_PARAMETERS),
+        requestBody: { content: PATCH_BODY },
+        responses: { 200: PATCH_STATUS, default: ERROR },
+      },
+    };
+  }
+
+  addOperation(rpc: ContainerNode, url: string, members: readonly string[], parameters?: OpenApiObject[]): void {
+    const side = (name: string): OpenApiObject => ({ content: this.content([rpc.children.get(name) as DataNode]) });
     const responses = {
       200: { description: 'The output.', ...side('output') },
       204: { description: 'Done, with no output.' },
       default: ERROR,
     };
+    const operationId = this.operationId('call', members);
     this.paths[url] = {
       parameters,
-      post: { tags: [rpc.module.name], summary: rpc.name, requestBody: side('input'), responses },
+      post: { operationId, tags: [rpc.module.name], summary: rpc.name, requestBody: side('input'), responses },
     };
   }
 
-  private document(nodes: readonly DataNode[]): OpenApiObject {
+  addStreams(notifications: Iterable<DataNode>): void {
+    Object.assign(this.paths, streamPaths());
+    Object.assign(this.schemas, protocolSchemas(this.properties(notifications, undefined)));
+  }
+
+  private methodsOf(node: ContainerNode | ListNode, members: readonly string[]): OpenApiObject {
+    const content = this.content([node]);
+    const head = (method: string, summary: string): OpenApiObject => ({
+      operationId: this.operationId(method, members),
+      tags: [node.module.name],
+      summary: `${summary} ${node.name}`,
+    });
+    const write = (body: OpenApiObject | undefined, places: boolean = false): OpenApiObject => ({
+      parameters: referTo([...WRITE_PARAMETERS, ...(places ? PLACE_PARAMETERS : [])]),
+      requestBody: body && { content: body },
+      responses: { '2XX': STORED, default: ERROR },
+    });
+    const children = [...node.children.values()].filter((child) => child.config && isParent(child));
+    return {
+      get: {
+        ...head('get', 'Read'),
+        parameters: referTo(READ_PARAMETERS),
+        responses: { 200: { description: 'The data.', content }, default: ERROR },
+      },
+      ...(node.config && {
+        put: { ...head('put', 'Create or replace'), ...write(content, isUserOrdered(node)) },
+        patch: {
+          ...head('patch', 'Merge into, or apply a YANG Patch to,'),
+          ...write({ ...content, ...PATCH_BODY }),
+          responses: { 200: PATCH_STATUS, 204: STORED, default: ERROR },
+        },
+        delete: { ...head('delete', 'Delete'), ...write(undefined) },
+      }),
+      ...(children.length > 0 && {
+        post: { ...head('post', 'Create in'), ...write(this.content(children), children.some(isUserOrdered)) },
+      }),
+    };
+  }
+
+  /** Generators make a function's name of it and drop the punctuation, so it must differ in more than that. */
+  private operationId(verb: string, members: readonly string[]): string {
+    const base = [verb, ...members].join('_').replaceAll(':', '_');
+    const bare = (id: string): string => id.replace(/[\W_]/g, '').toLowerCase();
+    let id = base;
+    for (let count = 2; this.operationIds.has(bare(id)); count++) id = `${base}_${count}`;
+    this.operationIds.add(bare(id));
+    return id;
+  }
+
+  private content(nodes: readonly DataNode[]): OpenApiObject {
     const schema = { type: 'object', additionalProperties: false, properties: this.properties(nodes, undefined) };
-    return { content: { [MEDIA_TYPE]: { schema } } };
+    return { [MEDIA_TYPE]: { schema } };
   }
 
   private properties(nodes: Iterable<DataNode>, module: Module | undefined): OpenApiObject {
@@ -191,15 +254,18 @@ class OpenApiBuilder {
       this.namesByText.set(text, name);
       this.schemas[name] = schema;
     }
-    return { $ref: `#/components/schemas/${name}` };
+    return schemaRef(name);
   }
 }
 
 /** OpenAPI 3.1 for the RFC 8040 form in JSON, derived from the schema. */
 export function openApiDocument(schema: Schema): OpenApiObject {
   const builder = new OpenApiBuilder([...schema.actions.values()]);
-  for (const node of schema.root.children.values()) builder.addResource(node, '/rests/data', undefined, []);
-  for (const rpc of schema.rpcs.values()) builder.addOperation(rpc, `/rests/operations/${rpc.member}`);
+  const top = { url: DATA, members: [], module: undefined, keys: [] };
+  builder.addDatastore();
+  for (const node of schema.root.children.values()) builder.addResource(node, top);
+  for (const rpc of schema.rpcs.values()) builder.addOperation(rpc, `/rests/operations/${rpc.member}`, [rpc.member]);
+  builder.addStreams(schema.notifications.values());
   return {
     openapi: '3.1.0',
     info: { title: 'flowkeeper', version: schema.modules.get('flowkeeper')?.revision },

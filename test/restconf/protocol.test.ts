@@ -227,6 +227,37 @@ test('the OpenAPI document is valid, and so are the documents that it describes'
   expect(validate(node), JSON.stringify(validate.errors)).toBe(true);
   node['opendaylight-inventory:node'][0]['flow-node-inventory:table'][0].flow[0].priority = 65536;
   expect(validate(node)).toBe(false);
+
+  const ids = Object.values(document.paths).flatMap(({ parameters: _, ...methods }) =>
+    Object.values(methods).map(({ operationId }) => operationId),
+  );
+  expect(ids).toEqual(
+    expect.arrayContaining(['put_opendaylight-inventory_nodes_node_table_flow', 'call_flowkeeper_commit-all']),
+  );
+  expect([new Set(ids).size, ids.filter((id) => !/^[a-z]+_[\w.-]*[^\d]$/.test(id))]).toEqual([ids.length, []]);
+
+  const ajv = new Ajv2020({ strict: false, validateFormats: false }).addSchema(
+    { components: document.components },
+    'api',
+  );
+  const expectToFit = ({ $ref }, value: object) =>
+    expect(ajv.validate(`api${$ref}`, value), ajv.errorsText()).toBe(true);
+  const streams = Object.keys(document.paths).filter((url) => url.startsWith('/rests/streams/'));
+  const events = await Promise.all(streams.map((url) => client.subscribe(url.replace('/rests/streams/', ''))));
+  const { requestBody, responses } = document.paths['/rests/data'].patch;
+  const edit = [
+    { 'edit-id': '1', operation: 'delete', target: '/opendaylight-inventory:nodes/node=openflow:1/meter=1' },
+  ];
+  const patch = { 'ietf-yang-patch:yang-patch': { 'patch-id': 'p', edit } };
+  expectToFit(requestBody.content['application/yang-patch+json'].schema, patch);
+  for (const status of [200, 404]) {
+    const answer = await client.send('PATCH', '/rests/data', patch, { 'content-type': 'application/yang-patch+json' });
+    expect(answer.status).toBe(status);
+    expectToFit(responses[200].content['application/yang-data+json'].schema, answer.json);
+  }
+  await lab.attach('live', lab.simulate(2n));
+  await eventually(() => events.length === 3 && events.every(({ length }) => length > 0));
+  for (const event of events.flat()) expectToFit({ $ref: '#/components/schemas/restconf.event' }, JSON.parse(event));
 });
 
 describe('the legacy form', () => {
