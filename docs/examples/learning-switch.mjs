@@ -1,10 +1,12 @@
 // A learning switch that uses only the event stream and RESTCONF. It suits networks without loops.
 // Start the controller with --table-miss, then: node docs/examples/learning-switch.mjs [http://127.0.0.1:8181]
-import { createInterface } from 'node:readline';
-import { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 const rests = `${process.argv[2] ?? 'http://127.0.0.1:8181'}/rests`;
 const LLDP = 0x88cc;
+const RETRY_MS = 500;
+/** The controller sends a comment every 30 s, so a longer silence means that its host is gone. */
+const SILENCE_MS = 75_000;
 /** By switch and MAC address, the port where that address was last seen. */
 const ports = new Map();
 
@@ -47,9 +49,31 @@ async function onPacket({ ingress, payload }) {
   await send('POST', '/operations/packet-processing:transmit-packet', { input });
 }
 
-const stream = await fetch(`${rests}/streams/json/NETCONF?filter=/packet-processing:packet-received`);
-console.log('learning');
-for await (const line of createInterface(Readable.fromWeb(stream.body))) {
-  if (!line.startsWith('data: ')) continue;
-  await onPacket(JSON.parse(line.slice(6))['ietf-restconf:notification']['packet-processing:packet-received']);
+async function follow() {
+  const url = `${rests}/streams/json/NETCONF?filter=/packet-processing:packet-received`;
+  const silent = new AbortController();
+  const watchdog = setTimeout(() => silent.abort(new Error('the stream has fallen silent')), SILENCE_MS);
+  try {
+    const stream = await fetch(url, { signal: silent.signal });
+    if (!stream.ok) throw new Error(await stream.text());
+    console.log('learning');
+    let unfinished = '';
+    for await (const text of stream.body.pipeThrough(new TextDecoderStream())) {
+      watchdog.refresh();
+      const lines = (unfinished + text).split('\n');
+      unfinished = lines.pop();
+      for (const line of lines.filter((each) => each.startsWith('data: ')))
+        await onPacket(JSON.parse(line.slice(6))['ietf-restconf:notification']['packet-processing:packet-received']);
+    }
+    throw new Error('the stream has ended');
+  } finally {
+    clearTimeout(watchdog);
+  }
+}
+
+// The flows are in config and the addresses are in `ports`, so nothing has to be replayed when the controller returns.
+for (let lastCause; ; await sleep(RETRY_MS)) {
+  const cause = await follow().catch((error) => error.cause?.message ?? error.message);
+  if (cause !== lastCause) console.error(`reconnecting: ${cause}`);
+  lastCause = cause;
 }
