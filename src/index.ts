@@ -13,6 +13,7 @@ export type { Producer } from './broker/api/producer.js';
 export type { ReadTransaction, ReadWriteTransaction, WriteTransaction } from './broker/api/transaction.js';
 export type { Change, Commit } from './broker/commit/commit.js';
 export type { Draft } from './broker/commit/draft.js';
+export type { UpdateOptions } from './broker/commit/request.js';
 export type { Vote } from './broker/commit/two-phase.js';
 export {
   ChainFailedError,

@@ -16,6 +16,7 @@ import { ConfirmationDeadline } from '../upgrade/deadline.js';
 import { type ContextOptions, openContext } from './context.js';
 import { openAccess, startHttp, startNetconf, startOpenFlow } from './listeners.js';
 import {
+  recordUrgentWrites,
   serveStatus,
   serveSwitchRpcs,
   startForwarding,
@@ -83,7 +84,8 @@ export async function startController(options: StartOptions): Promise<Controller
     const effects = writeEffects(context, parts, status);
     const services = new Services(parts.manager, cluster, effects, settings['service-timeout']);
     cleanups.add(() => services.close());
-    const platform = new Platform(parts.manager, parts.framework, effects.confirm, services);
+    recordUrgentWrites(parts);
+    const platform = new Platform(parts.manager, parts.framework, effects, services);
     routeToOwners(broker, cluster);
     // A plugin's first look at the topology must show the remembered links.
     await broker.core.operational.idle();

@@ -9,12 +9,15 @@ import type { CleanupStack } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
 import { validateNetwork } from '../fleet/validator.js';
 import { ForwardingManager } from '../forwarding/manager/manager.js';
+import { transientTest } from '../forwarding/manager/transient-writes.js';
+import { isUrgentOn } from '../forwarding/upgrade-state/urgent.js';
 import { enforceBaseRevisions } from '../forwarding/writes/base-revision.js';
 import { configMover } from '../forwarding/writes/config-move.js';
 import { dryRunner } from '../forwarding/writes/dry-run.js';
 import { confirmer } from '../forwarding/writes/install-wait.js';
 import { linesResolver } from '../forwarding/writes/line-writes.js';
 import { reporter } from '../forwarding/writes/report.js';
+import { stagedSwitches } from '../forwarding/writes/staged-switches.js';
 import { InventoryControls } from '../inventory/controls.js';
 import { NodeListing } from '../inventory/nodes/listing.js';
 import { publishSwitchEvents } from '../inventory/nodes/switch-events.js';
@@ -54,6 +57,7 @@ import { PipelineReader } from '../status/pipeline-reader.js';
 import { refusedReader } from '../status/refused.js';
 import { RuleFinder } from '../status/rule-finder.js';
 import { StatusReporter } from '../status/status.js';
+import { TroubleNotifier } from '../status/trouble-notifier.js';
 import type { Storage } from '../storage/storage.js';
 import { Mastership } from '../switch/mastership.js';
 import { RefusedConnections } from '../switch/refused-connections.js';
@@ -66,8 +70,11 @@ import { WorkAttempts } from '../upgrade/attempts.js';
 import { CommitAll } from '../upgrade/commit-all.js';
 import { OldTables } from '../upgrade/old-tables.js';
 import { Orchestration } from '../upgrade/orchestration.js';
+import { serveReplays } from '../upgrade/replays.js';
 import { Rollbacks } from '../upgrade/rollback.js';
 import { serveRollback } from '../upgrade/rollback-rpc.js';
+import { urgentRecorder } from '../upgrade/urgent-recorder.js';
+import { publishWindowChanges } from '../upgrade/window-notifications.js';
 
 /** What every part stands on. */
 export interface AppContext {
@@ -107,7 +114,11 @@ export function startForwarding(
     isConnected: (nodeId) => cluster.ownership.candidatesOf(nodeId).length > 0,
     madeOn: (root, nodeId) => new Tags(root).madeOn(nodeId),
   });
-  new RevisionRecorder(broker, settings, clock, cleanups, (commit) => ownersInRevision(broker.schema, commit));
+  new RevisionRecorder(broker, settings, clock, cleanups, {
+    ownersIn: (commit) => ownersInRevision(broker.schema, commit),
+    isUrgentOn,
+    transientTest,
+  });
   enforceBaseRevisions(broker);
   const manager = new ForwardingManager(broker, settings, clock, log, cleanups, () =>
     clusterFeatureLevel(cluster.ownership),
@@ -146,7 +157,16 @@ export function startUpgrades(
   const rollouts = new Rollouts(rpcs, orchestration, traces, oldTables);
   new CommitAll(manager, orchestration, traces, connections);
   serveRollback(manager, (nodeIds, request) => rollouts.rollBack(nodeIds, request));
+  serveReplays(manager);
+  publishWindowChanges(manager.broker);
   return { arbitrator, orchestration, rollouts };
+}
+
+/** Call it once the services are there. */
+export function recordUrgentWrites({ manager }: ForwardingParts): void {
+  manager.broker.core.config.derivers.push(
+    urgentRecorder(manager, (root, nodeId, id) => new Tags(root).instancesOf({ nodeId, id }).length > 0),
+  );
 }
 
 export function startInventory(
@@ -203,6 +223,8 @@ export function serveStatus(
     () => rollouts.status(),
     () => [...alarms(), ...dialer.alarms(), arbitrator.attempts.alarmOf() ?? []].flat(),
   );
+  const notifier = new TroubleNotifier(manager, cluster, status);
+  cleanups.add(() => notifier.close());
   return { status, metrics: new Metrics(manager, cluster, storage, status, refused) };
 }
 
@@ -218,6 +240,7 @@ export function writeEffects(
       return (commit, alsoOn) =>
         flush([...new Set([...manager.writesIn(commit).map(({ nodeId }) => nodeId), ...alsoOn])]);
     },
+    stagedOn: (commit) => stagedSwitches(manager, commit),
     plan: dryRunner(manager, cluster),
     report: reporter(manager, (nodeIds) => status.phasesOf(nodeIds)),
     resolveLines: linesResolver(manager, cluster, ownerReader),

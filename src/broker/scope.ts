@@ -30,6 +30,11 @@ export interface Caller {
   readonly owners?: readonly string[];
 }
 
+/** For each error with which a request of an application has failed, that application. */
+const FAILED_FOR: WeakMap<object, Scope> = new WeakMap();
+
+export const scopeThatGot = (error: unknown): Scope | undefined => FAILED_FOR.get(Object(error));
+
 /** One registered user of the broker: who it is, and all that it holds. */
 export class Scope {
   readonly schema: Schema;
@@ -100,6 +105,15 @@ export class Scope {
       undefined,
       'timeout',
     );
+  }
+
+  /** Passes the outcome of a request on, and notes whose request has failed, in case that nobody awaits it. */
+  answer<T>(outcome: Promise<T>): Promise<T> {
+    if (this.role === 'controller') return outcome;
+    return outcome.catch((error) => {
+      FAILED_FOR.set(Object(error), this);
+      throw error;
+    });
   }
 
   /** A `DataError` is a refusal. Anything else is a fault. */

@@ -21,7 +21,7 @@ export class ConfigLock {
     const visible = [...publicSchema(broker.schema).root.children.keys()];
     core.config.handlers.add(({ before, after }, caller, { note }) => {
       // What was not confirmed in time goes back whoever has the lock.
-      if (note?.isRestore && note.author === undefined) return undefined;
+      if (note?.isExpiry || (note?.isRestore && note.author === undefined)) return undefined;
       const rival = this.holderIn(before);
       if (rival === undefined || rival === caller || visible.every((member) => before[member] === after[member]))
         return undefined;

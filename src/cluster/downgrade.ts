@@ -11,6 +11,9 @@ const LEDGER = '/flowkeeper-ledger:';
 
 const NETWORK = /^\/flowkeeper:network(?:$|\/)/;
 
+/** The record of their switch is warned of, and stands for them all. */
+const SINGLE_ENTRY = /\/switch=[^/]+\/entry=/;
+
 /** Below `ROLLBACK_DETAILS`, a window that has been reopened is stored as `committing`. */
 function withOlderPhase(record: StoredRecord): StoredRecord {
   const { key, value } = record;
@@ -25,11 +28,12 @@ const isOwnerTag = ({ key, value }: RecordWrite): boolean =>
 /** A revision holds the records that it replaced, and a rollback stops at one that it cannot read. */
 async function withOlderRevision(record: StoredRecord): Promise<StoredRecord> {
   if (!record.key.startsWith(`${LEDGER}revisions/revision=`)) return record;
-  const { owner, ...revision }: { owner?: string[]; part?: { id: string; previous?: string }[] } = JSON.parse(
-    record.value,
-  );
+  const { owner, ...revision }: { owner?: string[]; part?: { id: string; previous?: string; urgent?: true }[] } =
+    JSON.parse(record.value);
   let isChanged = owner !== undefined;
   for (const part of revision.part ?? []) {
+    isChanged ||= part.urgent === true;
+    part.urgent = undefined;
     if (!part.previous || (part.id !== '' && !owner)) continue;
     const replaced: RecordWrite[] = [];
     for await (const page of decodeBody(Buffer.from(part.previous, 'base64')))
@@ -58,7 +62,7 @@ export async function* recordsForRelease(
       if (NETWORK.test(record.key) || isOwnerTag(record)) return [];
       if (!unreadable.test(record.key)) return withOlderPhase(record);
       // That release finds its links anew at every start, so it loses nothing with them.
-      if (record.value !== '{}' && !record.key.startsWith(`${LEDGER}links`))
+      if (record.value !== '{}' && !record.key.startsWith(`${LEDGER}links`) && !SINGLE_ENTRY.test(record.key))
         log.warn(`left out ${record.key}, which release ${release} cannot read`);
       return [];
     });

@@ -16,7 +16,7 @@ export const FeatureLevel = {
   REVISIONS: 1,
   /** The phase `reopened`, corrections to a switch's old tables, attempts at stored work, and the words of Open vSwitch 3.4 to 4.0. */
   ROLLBACK_DETAILS: 2,
-  /** The container `flowkeeper:network`, traces across it, rollouts, the owners of entries, and remembered links. */
+  /** The network, its traces and remembered links, rollouts, owners, urgent and transient writes, and awaited replays. */
   NETWORK: 3,
 } as const;
 
@@ -26,7 +26,15 @@ export const OWN_FEATURE_LEVEL: number = FeatureLevel.NETWORK;
 export const LEDGER_PARTS: readonly (readonly [level: number, paths: readonly string[]])[] = [
   [FeatureLevel.REVISIONS, ['revisions', 'rollbacks', 'guard', 'unconfirmed', 'events', 'adjustments']],
   [FeatureLevel.ROLLBACK_DETAILS, ['rollback-details', 'unconfirmed/rolled-back', 'attempts']],
-  [FeatureLevel.NETWORK, ['rollout', 'rollout-plan', 'links']],
+  [FeatureLevel.NETWORK, ['rollout', 'rollout-plan', 'links', 'urgent-writes', 'transient-flows', 'applications']],
+];
+
+/** What a client has asked for is refused, since leaving it out would change the meaning of the request. */
+const REFUSED_BELOW_NETWORK: readonly (readonly [member: string, what: string])[] = [
+  ['flowkeeper:network', 'a network'],
+  ['flowkeeper-ledger:urgent-writes', 'an urgent write'],
+  ['flowkeeper-ledger:transient-flows', 'a transient flow'],
+  ['flowkeeper-ledger:applications', "an application's replay"],
 ];
 
 export function clusterFeatureLevel(ownership: Ownership): number {
@@ -66,10 +74,11 @@ export function enforceFeatureLevel({ core, schema }: Broker, ownership: Ownersh
         `member ${older} runs a release that does not know "${word}"; upgrade it first`,
       );
     const unaware = memberBelow(ownership, FeatureLevel.NETWORK);
-    if (unaware && before['flowkeeper:network'] !== after['flowkeeper:network'] && after['flowkeeper:network'])
+    const [, what] = REFUSED_BELOW_NETWORK.find(([member]) => after[member] && before[member] !== after[member]) ?? [];
+    if (unaware && what)
       throw new DataError(
         'operation-not-supported',
-        `member ${unaware} runs a release that cannot store a network; upgrade it first`,
+        `member ${unaware} runs a release that cannot store ${what}; upgrade it first`,
       );
     const unreadable = parts.flatMap((part) => (part.level > level ? [part.path] : []));
     return withValuesFrom(schema.root, after, before, unreadable);

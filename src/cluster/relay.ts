@@ -4,8 +4,12 @@ import { type Clock, within } from '../common/clock.js';
 import type { DataObject } from '../yang/data/data.js';
 import type { Peers } from './peers.js';
 
-/** Each member sees a node leave its own inventory and a rollout move on, and says so itself. */
-const PUBLISHED_BY_ALL: readonly string[] = ['opendaylight-inventory:node-removed', 'flowkeeper:rollout-changed'];
+/** Each member sees a node leave its own inventory, and a window or a rollout move on, and says so itself. */
+const PUBLISHED_BY_ALL: readonly string[] = [
+  'opendaylight-inventory:node-removed',
+  'flowkeeper:rollout-changed',
+  'flowkeeper:window-changed',
+];
 
 /** A member that stands still must not keep a client from subscribing to the others. */
 const SUBSCRIBE_MS = 1000;

@@ -42,6 +42,21 @@ export function troubleOf(summary: Summary): string | undefined {
   return STUCK_STATES.flatMap((state) => (counts[state] ? `${counts[state]} ${state}` : [])).join(', ') || undefined;
 }
 
+export function downPortText(names: readonly string[]): string {
+  const subject = names.length > 1 ? `ports ${names.join(', ')} have` : `port ${names[0]} has`;
+  return `${subject} gone down while writes are staged; a reroute takes effect only with --now, or at the commit`;
+}
+
+/** What an upgrade still waits for, in one sentence for each application. */
+export function missingReplayLines({ node = [], application = [] }: Overview): string[] {
+  return application.flatMap(({ name = '', awaited, registered, reported }) => {
+    const missing = node.filter((each) => each['missing-replays']?.includes(name)).length;
+    if (!awaited || (reported && missing === 0)) return [];
+    const where = missing > 0 ? ` for ${counted(missing, 'switch', 'switches')}` : '';
+    return `The upgrade awaits the replay of ${name}${where}${registered ? '' : '; no application of that name has registered'}.`;
+  });
+}
+
 export function isEmptyPlan({ added, changed, removed, blocked }: PlanOutput): boolean {
   return !(added || changed || removed || blocked);
 }
@@ -123,6 +138,7 @@ export function rolloutText({
   backward,
   'current-step': step,
   steps = 0,
+  pause,
   cause,
   'waiting-for': waiting,
 }: RolloutOutput): string {
@@ -131,7 +147,7 @@ export function rolloutText({
     : `step ${step} of ${steps}`;
   const texts = {
     running: `The rollout is at ${place}.`,
-    paused: `The rollout is paused ${backward ? 'on its way' : 'at'} ${place}: ${cause}. "flowkeeper upgrade resume" goes on, and "flowkeeper upgrade rollback${backward ? ' --force" does so without that switch' : '" goes back'}.`,
+    paused: `The rollout is paused ${backward ? 'on its way' : 'at'} ${place}: ${cause}. "flowkeeper upgrade resume" ${pause === 'urgent-write' ? 'plans the rest again and ' : ''}goes on, and "flowkeeper upgrade rollback${backward ? ' --force" does so without that switch' : '" goes back'}.`,
     committing: 'The rollout has done its steps, and is closing the windows.',
     done: `The rollout is done, in ${counted(steps, 'step')}.`,
     'rolling-back': `The rollout is going ${place}.`,

@@ -1,4 +1,4 @@
-import { existsSync, statSync } from 'node:fs';
+import { existsSync, realpathSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { resolve as resolveImport } from 'import-meta-resolve';
@@ -45,7 +45,8 @@ export async function loadPlugin(specifier: string): Promise<SomePlugin> {
     const [yang, yangPath] = [plugin.yang, plugin.yangPath].map((paths) =>
       paths?.map((each) => (each instanceof URL ? each : resolve(fileURLToPath(url), '..', each))),
     );
-    return { name: plugin.name, yang, yangPath, start: plugin.start?.bind(plugin), stop: plugin.stop?.bind(plugin) };
+    const [start, stop] = [plugin.start?.bind(plugin), plugin.stop?.bind(plugin)];
+    return { name: plugin.name, yang, yangPath, start, stop, file: realpathSync(fileURLToPath(url)) };
   } catch (error) {
     const hint = /\.[cm]?ts$/.test(specifier) ? '; compile it to JavaScript first' : '';
     throw new PluginError(`cannot load plugin ${specifier}: ${messageOf(error).split('\n')[0]}${hint}`, {

@@ -5,6 +5,7 @@ import type { Model } from '../model/generated.js';
 import { loadSchema } from '../yang/load.js';
 import type { Schema } from '../yang/schema.js';
 import { type Platform, Provider } from './provider.js';
+import { containErrors } from './unhandled.js';
 
 /** An application that runs in the controller's process. A plugin's module has one as its default export. */
 export interface Plugin<M extends ModelShape = Model> {
@@ -21,7 +22,11 @@ export interface Plugin<M extends ModelShape = Model> {
 }
 
 /** A plugin for whichever model. */
-export type SomePlugin = Omit<Plugin, 'start'> & { start?(provider: never): void | Promise<void> };
+export type SomePlugin = Omit<Plugin, 'start'> & {
+  start?(provider: never): void | Promise<void>;
+  /** @internal The file that it was loaded from. */
+  readonly file?: string;
+};
 
 /** A plugin that cannot be loaded or started. The message says which, and why. */
 export class PluginError extends UserError {}
@@ -30,6 +35,7 @@ export class PluginError extends UserError {}
 export async function startPlugin(plugin: SomePlugin, platform: Platform): Promise<() => Promise<void>> {
   const provider = new Provider(platform, plugin.name, 'provider');
   const { scope } = provider;
+  if (plugin.start) scope.hold(() => containErrors(scope, plugin.file));
   try {
     await plugin.start?.(provider as never);
   } catch (error) {

@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import { Broker } from '../broker/api/broker.js';
 import type { Datastore } from '../broker/api/datastore.js';
+import type { WriteEffects } from '../broker/api/effects.js';
 import type { ModelShape } from '../broker/api/model.js';
 import type { Notifications } from '../broker/api/notifications.js';
 import type { Commit } from '../broker/commit/commit.js';
@@ -9,7 +10,7 @@ import type { Role } from '../broker/scope.js';
 import { addTo, type Registration } from '../common/cleanup.js';
 import { networkOf, nodeIdOf } from '../fleet/network.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
-import type { Confirm } from '../forwarding/writes/install-wait.js';
+import { isUpgradeUnderWay } from '../forwarding/upgrade-state/stored.js';
 import type { Model } from '../model/generated.js';
 import type { MessageOf } from '../openflow/messages/message.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
@@ -37,7 +38,7 @@ export class Platform {
   constructor(
     readonly manager: ForwardingManager,
     readonly framework: ReconciliationFramework,
-    readonly confirm: Confirm,
+    readonly effects: WriteEffects,
     readonly services: Services,
   ) {
     framework.on('reconciled', ({ session }) =>
@@ -70,7 +71,33 @@ export class Provider<M extends ModelShape = Model> extends Broker<M> {
    * @throws {DataError} With the `appTag` `not-installed` or `timeout`. The commit stays stored.
    */
   async confirm(commit: Commit, timeoutMs?: number): Promise<void> {
-    await this.platform.confirm(commit, timeoutMs);
+    await this.scope.answer(this.platform.effects.confirm(commit, timeoutMs));
+  }
+
+  /** The switches on which a commit of config is only staged, so that they go on forwarding without it. */
+  stagedOn(commit: Commit): string[] {
+    return this.platform.effects.stagedOn(commit);
+  }
+
+  /** Makes the application known under the provider's name, so that status lists it. The registration is stored. */
+  async registerApplication(): Promise<void> {
+    await this.untypedRpcs.invoke('flowkeeper:register-application', { name: this.scope.name });
+  }
+
+  /**
+   * Says that the application has written all of its config, so that an upgrade which awaits its name can be committed.
+   * @param switches - Names or node ids. Without them it holds for all, also those that have not connected yet.
+   * @returns False when no upgrade is under way, so that the report counts for nothing.
+   */
+  async reportReplay(switches?: readonly string[]): Promise<boolean> {
+    // An empty list would mean all.
+    if (switches?.length === 0) return isUpgradeUnderWay(this.platform.manager.broker.config.root);
+    const input = { name: this.scope.name, nodes: switches };
+    return (await this.untypedRpcs.invoke('flowkeeper:report-replay', input)).result === true;
+  }
+
+  private get untypedRpcs(): Rpcs {
+    return this.rpcs as Rpcs;
   }
 
   /**
@@ -129,7 +156,18 @@ type Offers = 'addValidator' | 'addCommitHandler' | 'addRefresher' | 'createProd
 /** A registration that uses what providers offer, and offers nothing itself. */
 export interface Consumer<M extends ModelShape = Model>
   extends Registration,
-    Pick<Provider<M>, 'root' | 'log' | 'confirm' | 'switch' | 'onPacketIn' | 'mounted'> {
+    Pick<
+      Provider<M>,
+      | 'root'
+      | 'log'
+      | 'confirm'
+      | 'stagedOn'
+      | 'registerApplication'
+      | 'reportReplay'
+      | 'switch'
+      | 'onPacketIn'
+      | 'mounted'
+    > {
   readonly config: Omit<Datastore, Offers>;
   readonly operational: Omit<Datastore, Offers>;
   readonly rpcs: Pick<Rpcs<M>, 'invoke'>;

@@ -76,6 +76,13 @@ export class Exchange {
     return { owner: this.query.get('owner') ?? undefined, takesOver };
   }
 
+  /** What the query parameters `now` and `transient` ask for. Either may stand without a value. */
+  get deliveryNote(): Pick<CommitNote, 'isUrgent' | 'isTransient'> {
+    const isSet = (name: string): boolean =>
+      this.query.has(name) && choice(name, this.query.get(name) || 'true', 'true', 'false') === 'true';
+    return { isUrgent: isSet('now'), isTransient: isSet('transient') };
+  }
+
   get ownerTerms(): OwnerTerms | undefined {
     return ownerTermsOf({ name: `user ${this.user.name}`, owners: this.user.owners }, this.ownerNote);
   }

@@ -93,8 +93,17 @@ export class PatchLines {
   /** One for each switch. Call `follow` first. */
   async outcomesOf(path: DataPath, value: LinesValue): Promise<readonly LinesOutcome[]> {
     const { before = {}, current = {} } = this.roots ?? {};
-    const { budget, ownerTerms: terms } = this.exchange;
-    const outcomes = await this.resolve({ ...value, path, before, current, budget, terms, replaced: this.replaced });
+    const { budget, ownerTerms: terms, deliveryNote: note } = this.exchange;
+    const outcomes = await this.resolve({
+      ...value,
+      path,
+      before,
+      current,
+      budget,
+      terms,
+      note,
+      replaced: this.replaced,
+    });
     for (const outcome of outcomes) {
       if (this.outcomes.has(outcome.nodeId))
         throw new DataError('invalid-value', 'a patch takes one edit with lines for each switch; join them', path);

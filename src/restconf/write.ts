@@ -27,6 +27,7 @@ const NO_EFFECTS: WriteEffects = {
   connectionFlush(): never {
     throw new DataError('operation-not-supported', 'a mounted subsystem has no connections');
   },
+  stagedOn: () => [],
   plan: async () => ({}),
   report: async () => ({}),
   resolveLines: ({ path }) => Promise.reject(new DataError('operation-not-supported', 'lines are for switches', path)),
@@ -147,6 +148,8 @@ export class DataWriter {
       'owner',
       'take-over',
       'base-revision',
+      'now',
+      'transient',
       ...placing,
     );
     const { message, 'confirm-within': within } = given;
@@ -181,10 +184,11 @@ export class DataWriter {
       if (withinMs) setDeadline(draft, scope.env.clock.now(), { withinMs, author: scope.name });
       plan(draft);
     };
-    const note = { ...exchange.ownerNote, baseRevision };
+    const note = { ...exchange.ownerNote, ...exchange.deliveryNote, baseRevision };
     if (choice('dry-run', given['dry-run'], 'true', 'false') === 'true')
       return send(await effects.plan(await config.revise(guarded, note, undefined, 'dry-run')));
     const commit = await config.revise(guarded, { ...note, message, isUnconfirmed: withinMs !== undefined });
+    if (effects.stagedOn(commit).length > 0) exchange.reply.header('flowkeeper-delivery', 'staged');
     if (wait) await effects.confirm(commit, timeoutMs);
     await flush?.(commit, lines?.nodeIds ?? []);
     const tag = this.tags.of(commit.after, target, exchange.media.format);

@@ -52,7 +52,19 @@ export function isShown({ path, node, before, after }: Omit<StoredChange, 'key'>
   return !isHolder || saysMore(before) || saysMore(after);
 }
 
-function* partsFor(changes: Iterable<readonly StoredChange[]>): Pausable<Map<string, RevisionPart>> {
+/** What a revision needs to know of the parts of the ledger that others keep. */
+export interface RevisionFacts {
+  ownersIn(commit: Commit): Promise<readonly string[]>;
+  isUrgentOn(commit: Commit, nodeId: string): boolean;
+  /** Undefined for a switch that has no transient flows. */
+  transientTest(root: ModelData, nodeId: string): ((path: DataPath) => boolean) | undefined;
+}
+
+/** A transient flow counts as absent, so that no undo brings it back. */
+function* partsFor(
+  changes: Iterable<readonly StoredChange[]>,
+  transientTest: (nodeId: string) => ReturnType<RevisionFacts['transientTest']>,
+): Pausable<Map<string, RevisionPart>> {
   const parts = new Map<string, RevisionPart>();
   for (const siblings of changes) {
     const [first] = siblings;
@@ -61,8 +73,11 @@ function* partsFor(changes: Iterable<readonly StoredChange[]>): Pausable<Map<str
     const [id, areShown] = [partOf(first.path), isShown(first)];
     const part = parts.get(id) ?? { changes: [], added: 0, changed: 0, removed: 0 };
     let count = 0;
-    for (const change of siblings) {
-      const { before, after } = change;
+    const isTransient = transientTest(id);
+    for (const given of siblings) {
+      const { key, node, after } = given;
+      const change = isTransient?.(given.path) ? { key, node, path: given.path, before: undefined, after } : given;
+      const { before } = change;
       if (++count % STEP === 0) yield;
       if (sameData(before, after)) continue;
       part.changes.push(change);
@@ -89,14 +104,14 @@ export class RevisionRecorder {
     private readonly settings: Settings,
     private readonly clock: Clock,
     cleanups: CleanupStack,
-    private readonly ownersIn: (commit: Commit) => Promise<readonly string[]>,
+    private readonly facts: RevisionFacts,
   ) {
     const { schema, scope, core, config } = broker;
     this.path = parsePath(schema, REVISIONS);
     this.tracked = [...publicSchema(schema).root.children.values(), schema.root.children.get(CREATORS) as DataNode];
     core.config.handlers.add((commit, caller, request) => {
       const touched = this.tracked.filter(({ member }) => commit.before[member] !== commit.after[member]);
-      if (touched.length === 0 || request.mode === 'dry-run') return undefined;
+      if (touched.length === 0 || request.mode === 'dry-run' || request.note?.isTransient) return undefined;
       const ask = async (): Promise<Vote> => ({ edits: await this.editsFor(commit, touched, caller, request.note) });
       return { scope, what: 'the revisions', ask };
     });
@@ -114,11 +129,14 @@ export class RevisionRecorder {
   ): Promise<Edit[]> {
     const { before, after } = commit;
     const { shards } = this.broker.core.config;
-    const parts = await runBounded(partsFor(recordChanges(touched, shards.without(before), shards.without(after))));
+    const changed = recordChanges(touched, shards.without(before), shards.without(after));
+    const parts = await runBounded(partsFor(changed, (nodeId) => this.facts.transientTest(before, nodeId)));
     if (parts.size === 0) return [];
     const part: ModelData[] = [];
-    for (const [id, { changes, ...counts }] of parts)
-      part.push({ id, ...counts, previous: (await encodeBody(previousRecords(changes))).bytes.toString('base64') });
+    for (const [id, { changes, ...counts }] of parts) {
+      const previous = (await encodeBody(previousRecords(changes))).bytes.toString('base64');
+      part.push({ id, ...counts, previous, urgent: this.facts.isUrgentOn(commit, id) || undefined });
+    }
     const number = BigInt(latestRevision(before) + 1);
     const size = BigInt(
       part.reduce((sum, { previous }) => sum + String(previous).length, BASE_SIZE + (message?.length ?? 0)),
@@ -126,7 +144,7 @@ export class RevisionRecorder {
     const total = (bigintIn(revisionNumbered(before, latestRevision(before)), 'total') ?? 0n) + size;
     const isOwn = author === undefined && caller === this.broker.scope.caller;
     const isFlagOnly = touched.every(({ member }) => member === UPGRADE_FLAG);
-    const owners = await this.ownersIn(commit);
+    const owners = await this.facts.ownersIn(commit);
     const value = {
       number,
       time: BigInt(Math.floor(this.clock.now())),

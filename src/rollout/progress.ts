@@ -17,6 +17,8 @@ export type RolloutEvent =
   | { readonly type: 'committed' }
   | { readonly type: 'restored' }
   | { readonly type: 'pause'; readonly pause: RolloutPause }
+  /** A switch has had an urgent write, which the steps do not allow for. */
+  | { readonly type: 'urgent-write'; readonly cause: string }
   /** With `isGated`, a gate that is due stays due. Without it the operator does without gates from here on. */
   | { readonly type: 'resume'; readonly isGated: boolean; readonly from?: RolloutPlace }
   /** A gate has passed what it saw at a step. */
@@ -24,7 +26,7 @@ export type RolloutEvent =
   | { readonly type: 'roll-back'; readonly isForced: boolean };
 
 /** Why an event cannot happen. Each is also the `error-app-tag` of the answer. */
-export type RolloutRefusal = 'no-rollout' | 'stale-verdict' | 'moved-on';
+export type RolloutRefusal = 'no-rollout' | 'stale-verdict' | 'moved-on' | 'stale-plan';
 
 const movedTo = (rollout: Rollout, position: number): Rollout => ({ ...rollout, position, isDrained: false });
 const resumed = (rollout: Rollout): Rollout => ({ ...rollout, pause: undefined, resumed: rollout.resumed + 1 });
@@ -74,8 +76,14 @@ export function nextOf(rollout: Rollout, event: RolloutEvent): Rollout | Rollout
       return rollout.pause && !(rollout.pause.kind === 'gate' && event.pause.kind === 'request')
         ? rollout
         : { ...rollout, pause: event.pause };
+    case 'urgent-write':
+      // After the last step no rule changes any more, and a way back cannot be planned again.
+      return rollout.phase === 'forward'
+        ? { ...rollout, pause: { kind: 'urgent-write', cause: event.cause } }
+        : rollout;
     case 'resume':
       if (event.from && !isAt(rollout, event.from)) return 'moved-on';
+      if (rollout.pause?.kind === 'urgent-write') return 'stale-plan';
       return {
         ...(rollout.pause ? resumed(rollout) : rollout),
         isGated: event.isGated || (rollout.isGated && !rollout.pause),
@@ -84,6 +92,7 @@ export function nextOf(rollout: Rollout, event: RolloutEvent): Rollout | Rollout
       const isCurrent =
         rollout.phase === 'forward' &&
         rollout.isDrained &&
+        rollout.pause?.kind !== 'urgent-write' &&
         event.step === rollout.position &&
         event.revision === rollout.revision;
       if (!isCurrent) return 'stale-verdict';

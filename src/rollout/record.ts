@@ -3,7 +3,8 @@ import type { Draft } from '../broker/commit/draft.js';
 import type { Edit } from '../broker/commit/edit.js';
 import { timeText } from '../common/clock.js';
 import { groupBy } from '../common/collections.js';
-import { nameOf, networkOf } from '../fleet/network.js';
+import { listSome, storable } from '../common/text.js';
+import { nameOf, networkOf, switchLabel } from '../fleet/network.js';
 import type { Rollout } from '../forwarding/upgrade-state/rollout.js';
 import {
   isGoingBack,
@@ -15,6 +16,7 @@ import {
   rolloutSwitchesIn,
 } from '../forwarding/upgrade-state/rollout.js';
 import { upgradeStateOf } from '../forwarding/upgrade-state/stored.js';
+import { isUrgentOn } from '../forwarding/upgrade-state/urgent.js';
 import { itemsIn, type ModelData, sequenceOf } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
 import { parsePath } from '../yang/data/path.js';
@@ -29,6 +31,7 @@ const REFUSALS: Readonly<Record<RolloutRefusal, string>> = {
   'no-rollout': 'no rollout is under way',
   'moved-on': 'the rollout is no longer at the step that was given, or goes the other way',
   'stale-verdict': 'the verdict is for another step or revision than the one that the rollout is at',
+  'stale-plan': 'another urgent write has come since the rollout was planned again; resume it once more',
 };
 
 export const rolloutRefusal = (refusal: RolloutRefusal): DataError =>
@@ -56,6 +59,21 @@ export async function storeEvent({ config, schema }: Broker, event: RolloutEvent
     const next = rollout ? nextOf(rollout, event) : 'no-rollout';
     if (typeof next === 'string') throw rolloutRefusal(next);
     if (next !== rollout) putRollout(draft, schema, next);
+  });
+}
+
+/** Pauses the rollout in the very commit of an urgent write to one of its switches. */
+export function pauseForUrgentWrites({ core, schema, scope }: Broker): void {
+  core.config.handlers.add((commit, caller, { note }) => {
+    const rollout = note?.isUrgent ? rolloutIn(commit.after) : undefined;
+    const written = rollout ? rolloutNodeIds(commit.after).filter((nodeId) => isUrgentOn(commit, nodeId)) : [];
+    if (!rollout || written.length === 0) return undefined;
+    const labels = listSome(written.map((nodeId) => switchLabel(networkOf(commit.after), nodeId)));
+    const cause = storable(`${note?.author ?? caller.name} has made an urgent write to ${labels}`);
+    const next = nextOf(rollout, { type: 'urgent-write', cause });
+    if (typeof next === 'string' || next === rollout) return undefined;
+    const edit: Edit = { operation: 'replace', path: parsePath(schema, ROLLOUT), value: rolloutData(next) };
+    return { scope, what: 'the rollout', ask: () => ({ edits: [edit] }) };
   });
 }
 

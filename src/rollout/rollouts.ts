@@ -11,7 +11,14 @@ import type { RollbackRequest } from '../upgrade/rollback-rpc.js';
 import { DataError } from '../yang/errors.js';
 import { RolloutPlanning } from './planning.js';
 import type { RolloutPlace } from './progress.js';
-import { isLatestUpgrade, rolloutNodeIds, rolloutSummary, stepsData, storeEvent } from './record.js';
+import {
+  isLatestUpgrade,
+  pauseForUrgentWrites,
+  rolloutNodeIds,
+  rolloutSummary,
+  stepsData,
+  storeEvent,
+} from './record.js';
 import { RolloutRunner } from './runner.js';
 import { committedAhead, RolloutStarter } from './starter.js';
 
@@ -38,6 +45,7 @@ export class Rollouts {
     this.runner = new RolloutRunner(rpcs, orchestration, oldTables.steps);
     this.planning = new RolloutPlanning(traces);
     this.starter = new RolloutStarter(rpcs, orchestration, this.planning, oldTables);
+    pauseForUrgentWrites(broker);
     rpcs.global('flowkeeper:plan-rollout', (input, signal) => this.plan(input, signal));
     broker.rpcs.implement('flowkeeper:start-rollout', async (input, { name }, _, signal) => {
       const output = await this.starter.start(input, name, signal);
@@ -130,16 +138,17 @@ export class Rollouts {
     return this.traces.answer(output);
   }
 
-  /** Steps that were planned before an operator committed a switch ahead of them are planned again. */
+  /** Steps that were planned before an urgent write, or before an operator committed a switch ahead of them, are planned again. */
   private async resume(input: ModelData, signal: AbortSignal | undefined): Promise<ModelData> {
     const { broker } = this.rpcs.manager;
     await broker.config.sync();
     const { root } = broker.config;
     const rollout = rolloutIn(root);
     if (rollout?.phase === 'done') return { rollout: this.status() };
-    const isStale = rollout?.phase === 'forward' && rollout.pause && committedAhead(root).length > 0;
-    const output = isStale ? await this.starter.planAgain(rollout, input, signal) : undefined;
     const verdict = objectIn(input, 'verdict');
+    const isWritten = rollout?.pause?.kind === 'urgent-write' && !verdict;
+    const isStale = rollout?.phase === 'forward' && rollout.pause && (isWritten || committedAhead(root).length > 0);
+    const output = isStale ? await this.starter.planAgain(rollout, input, signal) : undefined;
     if (!output || output.safe)
       await storeEvent(
         broker,

@@ -143,7 +143,8 @@ export class RolloutRunner {
     const isLeft = (state: UpgradeState): boolean =>
       phase === 'committing' ? isStaging(state.phase) : canRollBack(state);
     const holdups = await this.onEach(this.switchesWhere(isLeft), async (nodeId) => {
-      if (phase === 'committing') return orchestration.commit(nodeId, { by, confirmWithinMs }).then(() => undefined);
+      if (phase === 'committing')
+        return orchestration.commit(nodeId, { by, confirmWithinMs, skipsReplays: true }).then(() => undefined);
       const outcome = await orchestration.rollBack(nodeId, by);
       this.rollbacks.set(nodeId, outcome);
       return outcome.outcome === 'failed' ? { cause: String(outcome.reason), isFinal: false } : undefined;

@@ -6,6 +6,7 @@ import type { Rollout } from '../forwarding/upgrade-state/rollout.js';
 import { isUnderWay, ROLLOUT_PLAN, rolloutIn, rolloutSwitchesIn } from '../forwarding/upgrade-state/rollout.js';
 import { isStaging } from '../forwarding/upgrade-state/state.js';
 import { upgradeStateOf } from '../forwarding/upgrade-state/stored.js';
+import { lastUrgentWrite } from '../forwarding/upgrade-state/urgent.js';
 import { itemsIn, leafListIn, listOf, type ModelData, objectIn, stringIn } from '../model/data.js';
 import type { RolloutPlanOutput } from '../model/restconf.js';
 import { hasChangedSince, latestRevision } from '../revisions/log.js';
@@ -59,6 +60,18 @@ function checkUnchanged(root: ModelData, nodeIds: readonly string[], revision: n
     );
 }
 
+/** An urgent write may have no revision. `planned` is config as it was before the planning. */
+function checkNoUrgentWrite(root: ModelData, planned: ModelData, nodeIds: readonly string[]): void {
+  const written = nodeIds.filter((nodeId) => lastUrgentWrite(root, nodeId) !== lastUrgentWrite(planned, nodeId));
+  if (written.length > 0)
+    throw new DataError(
+      'in-use',
+      `${listSome(written)} had an urgent write while the rollout was planned; try again`,
+      undefined,
+      'stale-plan',
+    );
+}
+
 function drainIn(input: ModelData): number {
   const text = stringIn(input, 'drain');
   const ms = text === undefined ? DEFAULT_DRAIN_MS : parseDuration(text);
@@ -107,6 +120,7 @@ export class RolloutStarter {
     const refused = nodeIds.flatMap((id, index) => (refusals[index] ? { id, reason: refusals[index] } : []));
     if (refused.length > 0) return { safe: false, refused };
     const terms = { waves, expectations: stringIn(input, 'expectations') };
+    const planned = broker.config.root;
     const { output, steps, switches } = await this.prepare(terms, undefined, input, signal);
     if (!output.safe) return output;
     const pauseAfter = leafListIn(input, 'pause-after').map(Number);
@@ -118,6 +132,7 @@ export class RolloutStarter {
     await broker.config.update((draft) => {
       checkCanStart(draft.root);
       checkUnchanged(draft.root, nodeIds, revision);
+      checkNoUrgentWrite(draft.root, planned, nodeIds);
       for (const nodeId of nodeIds) upgrades.transition(draft, nodeId, { type: 'rollout-start' });
       const rollout: Rollout = {
         ...{ revision, steps, drainMs, pauseAfter, confirmWithinMs },
@@ -146,7 +161,8 @@ export class RolloutStarter {
   async planAgain(rollout: Rollout, input: ModelData, signal: AbortSignal | undefined): Promise<RolloutPlanOutput> {
     const { config } = this.rpcs.manager.broker;
     const terms: PlanTerms = JSON.parse(stringIn(objectIn(config.root, ROLLOUT_PLAN), 'terms') as string);
-    const revision = latestRevision(config.root);
+    const planned = config.root;
+    const revision = latestRevision(planned);
     const { position } = rollout;
     const { output, steps, switches } = await this.prepare(terms, position, input, signal);
     if (!output.safe) return output;
@@ -154,6 +170,7 @@ export class RolloutStarter {
       if (!isSameMoment(rolloutIn(draft.root), rollout))
         throw busy('the rollout has moved on while it was planned again');
       checkUnchanged(draft.root, rolloutNodeIds(draft.root), revision);
+      checkNoUrgentWrite(draft.root, planned, rolloutNodeIds(draft.root));
       const earlier = new Map(rolloutSwitchesIn(draft.root).map((each) => [each.id, itemsIn(each, 'step')]));
       const joined = switches.map((each) => {
         const [present, ...later] = itemsIn(each, 'step');
@@ -161,7 +178,8 @@ export class RolloutStarter {
         const last = taken.at(-1)?.number === position ? taken.pop() : undefined;
         return { ...each, step: listOf('number', [...taken, { ...last, ...present }, ...later]) };
       });
-      this.store(draft, { ...rollout, revision, steps: position + steps }, terms, joined);
+      const pause = { kind: 'request', cause: 'it has been planned again' } as const;
+      this.store(draft, { ...rollout, revision, steps: position + steps, pause }, terms, joined);
     });
     return output;
   }
@@ -199,12 +217,14 @@ export class RolloutStarter {
         const { added, changed, removed } = totals[index]?.get(id) ?? {};
         return { number: (position ?? 0) + index + 1, kind, added, changed, removed, content: contents.steps[place] };
       });
+      const all = [...(contents.present ? [{ number: position, content: contents.present }] : []), ...step];
+      const through = BigInt(lastUrgentWrite(this.rpcs.manager.broker.config.root, id)) || undefined;
       return {
         id,
-        step: listOf('number', [
-          ...(contents.present ? [{ number: position, content: contents.present }] : []),
-          ...step,
-        ]),
+        step: listOf(
+          'number',
+          all.map((each) => ({ ...each, 'urgent-through': through })),
+        ),
       };
     };
     const switches = await Promise.all(nodes.map(entryOf));

@@ -49,6 +49,7 @@ export function revisionData(revision: ModelData): ModelData {
     message: revision.message,
     nodes: nodes.length > 0 ? nodes.sort(compareNodeIds) : undefined,
     owners: revision.owner,
+    urgent: parts.some(({ urgent }) => urgent) || undefined,
     added: sum('added'),
     changed: sum('changed'),
     removed: sum('removed'),
@@ -122,6 +123,7 @@ async function undo(
   const note = {
     author: caller.name,
     message: stringIn(input, 'message') ?? `Undo of revision ${revision.number}`,
+    isUrgent: input.now === true,
     baseRevision: input['base-revision'] === undefined ? undefined : Number(input['base-revision']),
   };
   const updateFor = async (root: DataObject): Promise<{ update: UpdateFn; note: CommitNote }> => {

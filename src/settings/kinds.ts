@@ -48,6 +48,16 @@ export const modules: Kind<readonly string[]> = {
   parse: (text) => text.split(',').flatMap((part) => part.trim() || []),
 };
 
+export const applicationNames: Kind<readonly string[]> = {
+  placeholder: 'NAME',
+  expected: 'names of up to 128 characters without blanks, with commas between them',
+  isRepeatable: true,
+  parse(text: string): readonly string[] | undefined {
+    const names = modules.parse(text) ?? [];
+    return names.every((name) => /^\S{1,128}$/.test(name)) ? names : undefined;
+  },
+};
+
 export const urls: Kind<readonly string[]> = {
   placeholder: 'URLS',
   expected: 'URLs such as http://127.0.0.1:2379, with commas between them',

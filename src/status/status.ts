@@ -1,6 +1,7 @@
 import type { AtOwners, Cluster } from '../cluster/cluster.js';
 import { timeText } from '../common/clock.js';
 import { pacer } from '../common/pausable.js';
+import { storable } from '../common/text.js';
 import { nameOf, networkOf } from '../fleet/network.js';
 import { type ForwardingManager, portsOf, statusInputOf, whyIdle } from '../forwarding/manager/manager.js';
 import type { ManagedNode } from '../forwarding/manager/nodes.js';
@@ -16,12 +17,14 @@ import { WarningList } from '../forwarding/writes/warning-list.js';
 import { listOf, type ModelData, sequenceOf } from '../model/data.js';
 import { compareNodeIds } from '../model/node-id.js';
 import type { Summary } from '../model/restconf.js';
-import { ENTRY_STATES } from '../model/summaries.js';
+import { downPortText, ENTRY_STATES } from '../model/summaries.js';
 import { versionName } from '../openflow/constants.js';
 import type { ReconciliationFramework } from '../reconciliation/framework.js';
 import { pendingConfirmationIn } from '../revisions/unconfirmed.js';
 import type { SessionRegistry } from '../switch/registry.js';
 import type { Arbitrator } from '../upgrade/arbitrator.js';
+import { applicationsData, missingReplaysOf } from '../upgrade/replays.js';
+import { formatPath } from '../yang/data/path.js';
 import { boundedList } from '../yang/heap.js';
 import { type DuplicateIdReader, duplicateIdReader } from './duplicate-ids.js';
 
@@ -33,7 +36,7 @@ export const PHASES = ['disconnected', 'reconciling', 'live', 'staging', 'commit
 export class StatusReporter {
   /** Reads switches at their owners. Its argument names the one member that is wanted, if there is one. */
   private readonly gather: AtOwners<string | undefined, ModelData[]>;
-  private readonly readDuplicateIds: DuplicateIdReader;
+  readonly readDuplicateIds: DuplicateIdReader;
 
   constructor(
     private readonly manager: ForwardingManager,
@@ -67,7 +70,13 @@ export class StatusReporter {
         ),
         steps[1]?.node.name === 'node' ? {} : readRefused(),
       ]);
-      view.put(STATUS, { node: listOf('id', nodes), rollout: rolloutStatus(), ...refused, ...alarmData() });
+      view.put(STATUS, {
+        node: listOf('id', nodes),
+        rollout: rolloutStatus(),
+        ...applicationsData(manager),
+        ...refused,
+        ...alarmData(),
+      });
     });
     rpcs.implement('flowkeeper:get-overview', async () => {
       await config.sync();
@@ -82,6 +91,7 @@ export class StatusReporter {
       return {
         'upgrade-in-progress': isUpgrading(config.root),
         rollout: rolloutStatus(),
+        ...applicationsData(manager),
         unconfirmed: pending && {
           deadline: timeText(pending.deadline),
           author: pending.author,
@@ -100,6 +110,13 @@ export class StatusReporter {
     for (const { id, phase } of (await this.gather(nodeIds, () => 'phase')).flat())
       phases.set(String(id), phase as Summary['phase']);
     return phases;
+  }
+
+  /** A switch's own alarm and that of its window, as this member sees them. */
+  alarmsOf(nodeId: string): string[] {
+    const node = this.manager.nodes.peek(nodeId);
+    const own = node ? this.alarm(node, node.writer?.guardedFlows) : this.unfinished(nodeId);
+    return [own ?? [], this.arbitrator.timers.get(nodeId)?.alarm ?? []].flat();
   }
 
   /** The switches that no other member owns, without their lists. */
@@ -154,6 +171,8 @@ export class StatusReporter {
     const session = writer?.session;
     const guarded = writer?.guardedFlows;
     const otherPeers = this.registry.otherPeers(id);
+    const missingReplays = this.awaitsCommit(id) ? missingReplaysOf(this.manager, id) : [];
+    const downPorts = writer ? this.arbitrator.downPortsOf(writer).map(storable) : [];
     return {
       id,
       phase: !writer ? 'disconnected' : this.framework.isReconciling(writer) ? 'reconciling' : writer.phase,
@@ -169,11 +188,13 @@ export class StatusReporter {
       'undecodable-messages': session?.channel.undecodableCount,
       window: this.window(node),
       'awaits-commit': this.awaitsCommit(id) || undefined,
+      'missing-replays': missingReplays.length > 0 ? missingReplays : undefined,
+      'down-ports': downPorts.length > 0 ? downPorts : undefined,
       audit: writer?.audits && { 'last-run': timeText(writer.audits.lastRun), repaired: writer.audits.repaired },
       ...(['counts', 'adjustments', 'entry', 'adjusted'].some(wants)
         ? this.entries(node, wants('entry') || wants('adjusted'))
         : {}),
-      ...(only === 'phase' ? {} : this.warnings(node, wants('warning'))),
+      ...(only === 'phase' ? {} : this.warnings(node, downPorts, wants('warning'))),
       foreign: wants('foreign')
         ? listOf('rule', foreignRulesData((writer?.foreignRules() ?? []).filter(({ isExempt }) => !isExempt)))
         : undefined,
@@ -226,10 +247,16 @@ export class StatusReporter {
     };
   }
 
-  private warnings(node: ManagedNode, withList: boolean): ModelData {
+  private warnings(node: ManagedNode, downPorts: readonly string[], withList: boolean): ModelData {
     const ports = portsOf(node);
     const list = new WarningList(withList ? undefined : 0).addOf(entriesThatMayWarn(node.desired, ports), ports);
-    return list.data(nodePath(this.manager.broker.schema, node.id));
+    const path = nodePath(this.manager.broker.schema, node.id);
+    const ofPorts = downPorts.map((name, index) => ({
+      order: index + 1,
+      path: formatPath(path),
+      text: downPortText([name]),
+    }));
+    return list.data(path, { warnings: ofPorts.length, warning: listOf('order', withList ? ofPorts : []) });
   }
 
   private entries(node: ManagedNode, withList: boolean): ModelData {

@@ -4,6 +4,7 @@ import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { awaitEdits } from '../forwarding/upgrade-state/replays.js';
 import { canRollBack, isStaging, syncModeIn, windowStartOf } from '../forwarding/upgrade-state/state.js';
 import {
   isUpgrading,
@@ -64,14 +65,18 @@ export class Arbitrator implements FrameworkParticipant {
   }
 
   reconcile(writer: SwitchWriter): Promise<void> {
-    if (!this.admitted.has(writer)) this.oldTables.ports.watch(writer);
+    if (!this.admitted.has(writer)) this.oldTables.watch(writer);
     this.admitted.add(writer);
     return writer.run((job) => this.align(writer, job));
   }
 
-  /** Says so if a switch's old tables could not follow its ports, or be corrected or refilled. */
+  /** Says so if a switch's old tables could not follow its ports, be corrected or refilled, or take an urgent write. */
   oldTablesAlarmOf(writer: SwitchWriter): string | undefined {
-    return this.oldTables.ports.alarmOf(writer);
+    return this.oldTables.ports.alarmOf(writer) ?? this.oldTables.urgent.alarmOf(writer);
+  }
+
+  downPortsOf(writer: SwitchWriter): string[] {
+    return this.oldTables.downPorts.of(writer);
   }
 
   /** Answers behind any commit that is under way, and behind the work that earlier transitions call for. */
@@ -81,7 +86,7 @@ export class Arbitrator implements FrameworkParticipant {
   }
 
   /** Opens a window whatever the flag says. The bundle comes first, so that nothing is stored for a switch that can have none. */
-  async open(nodeId: string, by: string): Promise<number> {
+  async open(nodeId: string, by: string, awaited: readonly string[]): Promise<number> {
     const { broker, upgrades } = this.manager;
     const writer = await this.framework.writerOf(nodeId);
     return writer.run(async (job) => {
@@ -90,6 +95,8 @@ export class Arbitrator implements FrameworkParticipant {
       const wasInSync = writer.guardedFlows === 0;
       const bundleId = await job.openWindow();
       try {
+        // No commit can come between the two, since it would queue behind this job.
+        if (awaited.length > 0) await broker.config.update((draft) => draft.apply(awaitEdits(broker.schema, awaited)));
         await upgrades.store(nodeId, { type: 'open', isRequested: true });
       } catch (error) {
         await job.hold();
@@ -172,7 +179,7 @@ export class Arbitrator implements FrameworkParticipant {
       await this.correctAndKeep(writer, job, false).catch((error) =>
         isGivenUp(error) ? this.noteUnstored(nodeId, error) : Promise.reject(error),
       );
-      return this.oldTables.ports.follow(writer, job);
+      return this.oldTables.follow(writer, job);
     }
     // A flag that came and went while the writer was busy has kept writes from the switch all the same.
     if (syncMode !== 'live') {
@@ -208,7 +215,7 @@ export class Arbitrator implements FrameworkParticipant {
       if (!(error instanceof DataError)) throw error;
       this.noteUnstored(nodeId, error);
     }
-    await this.oldTables.ports.follow(writer, job);
+    await this.oldTables.follow(writer, job);
     this.followWindow(nodeId);
     const timer = this.timers.get(nodeId);
     if (timer?.missedTimeout) this.timers.schedule(nodeId);

@@ -45,6 +45,7 @@ export class CommitAll {
       by,
       expectations,
       confirmWithinMs,
+      skipsReplays: input['no-await'] === true,
       revision: input.revision === undefined ? seen : Number(input.revision),
     };
     const waves = await this.orchestration.wavesOf(input);

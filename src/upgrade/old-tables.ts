@@ -1,7 +1,7 @@
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { countFlows } from '../forwarding/plan/mass-removal.js';
-import { followPorts, portsToFollow } from '../forwarding/restore/follow-ports.js';
+import { portsToFollow } from '../forwarding/restore/follow-ports.js';
 import {
   decodeSnapshot,
   hasFlows,
@@ -11,17 +11,19 @@ import {
   withoutExempt,
 } from '../forwarding/restore/snapshot.js';
 import { retaken } from '../forwarding/restore/snapshot-entries.js';
+import { transientEntriesOf, withoutPastTransient } from '../forwarding/restore/transient-rules.js';
 import type { RuleTable } from '../forwarding/rules/rule.js';
 import type { WriterJob } from '../forwarding/sync/job.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { UpgradeEvent } from '../forwarding/upgrade-state/events.js';
 import { isStaging, isUncommitted, type RestorePoint, windowStartOf } from '../forwarding/upgrade-state/state.js';
 import { lastDropped } from '../revisions/log.js';
-import { runBounded } from '../yang/heap.js';
 import type { WorkAttempts } from './attempts.js';
+import { DownPorts, upPortsOf } from './down-ports.js';
 import { isBaseKept, withConfigAt, withoutRevisions } from './past-config.js';
 import { PortFollower } from './port-follower.js';
 import { StepTables } from './step-tables.js';
+import { UrgentSender } from './urgent-sender.js';
 import { hasSnapshot, type PointWithSnapshot, WindowSnapshots } from './window-snapshots.js';
 
 /** A longer one is not worth decoding to learn that it has flows. */
@@ -37,7 +39,9 @@ export interface RestoredTables {
 export class OldTables {
   readonly ports: PortFollower;
   readonly steps: StepTables;
-  private readonly snapshots: WindowSnapshots;
+  readonly urgent: UrgentSender;
+  readonly downPorts: DownPorts;
+  readonly snapshots: WindowSnapshots;
 
   constructor(
     private readonly manager: ForwardingManager,
@@ -46,6 +50,19 @@ export class OldTables {
     this.snapshots = new WindowSnapshots(manager);
     this.steps = new StepTables(manager, this.snapshots, attempts);
     this.ports = new PortFollower(manager, this.snapshots, this.steps);
+    this.urgent = new UrgentSender(manager);
+    this.downPorts = new DownPorts(manager, this.snapshots);
+  }
+
+  /** Lasts as long as the writer's connection. */
+  watch(writer: SwitchWriter): void {
+    for (const part of [this.ports, this.urgent, this.downPorts]) part.watch(writer);
+  }
+
+  /** Brings the old tables up to the switch's ports and its urgent writes. */
+  async follow(writer: SwitchWriter, job: WriterJob): Promise<void> {
+    await this.ports.follow(writer, job);
+    await this.urgent.send(writer, job);
   }
 
   /** Stores the first snapshot of a window. One from an earlier connection stays. */
@@ -76,8 +93,10 @@ export class OldTables {
 
   /** A restore point's snapshot under the ports that the switch has now. It is for tables that are about to be restored. */
   async toRestore(writer: SwitchWriter, point: PointWithSnapshot): Promise<Snapshot> {
-    const stored = await this.snapshots.read(writer, point);
-    return (await runBounded(followPorts(stored, portsOfSession(writer.session)))).snapshot;
+    const { snapshots, manager } = this;
+    const snapshot = await snapshots.underPresentPorts(writer, await snapshots.read(writer, point), point);
+    const { root } = manager.broker.config;
+    return withoutPastTransient(snapshot, transientEntriesOf(root, writer.session.nodeId, writer.desired));
   }
 
   /** For a switch that has been given a snapshot, and goes on forwarding with it. */
@@ -149,7 +168,12 @@ export class OldTables {
     point: RestorePoint | undefined,
     wasInSync: boolean,
   ): Promise<Snapshot> {
-    const snapshot = { ...snapshotOf(writer.session, held), ports: this.ports.portsOfTables(writer) };
+    const { session } = writer;
+    const snapshot = {
+      ...snapshotOf(session, held),
+      ports: this.ports.portsOfTables(writer),
+      upPorts: upPortsOf(session),
+    };
     return this.snapshots.withConfig(writer, snapshot, point, wasInSync);
   }
 }

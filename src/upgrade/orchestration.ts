@@ -9,6 +9,7 @@ import type { SwitchPreview } from '../forwarding/plan/preview.js';
 import { rollbackTo, type WayBack, whyNoWayBack } from '../forwarding/restore/way-back.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
+import { awaitEdits } from '../forwarding/upgrade-state/replays.js';
 import { isUpgrading, switchesMarked, syncModeOf, UPGRADE_CONFIG } from '../forwarding/upgrade-state/stored.js';
 import { IN_ROLLOUT } from '../forwarding/upgrade-state/transition.js';
 import { checkUnchangedSince } from '../forwarding/writes/base-revision.js';
@@ -25,6 +26,7 @@ import { pipelinesIn, pipelinesOf } from '../trace/switch-pipelines.js';
 import { DataError } from '../yang/errors.js';
 import { runBounded } from '../yang/heap.js';
 import type { Arbitrator } from './arbitrator.js';
+import { missingReplayReason } from './replays.js';
 import type { RollbackOutcome } from './rollback.js';
 import { wavesAmong } from './waves.js';
 import type { WindowCommitRequest } from './window-commit.js';
@@ -35,6 +37,7 @@ export interface CommitTerms {
   readonly by: string;
   readonly confirmWithinMs?: number;
   readonly expectations?: string;
+  readonly skipsReplays?: boolean;
 }
 
 type WindowPreview = SwitchPreview & { readonly window: SwitchWriter['window']; readonly wayBack: WayBack };
@@ -76,7 +79,10 @@ export class Orchestration {
       const result = await commit(nodeId, { by });
       return { result, atomic: result && this.wasOrdered(nodeId) ? false : undefined };
     });
-    perSwitch('flowkeeper:open-bundle', (nodeId, by) => arbitrator.open(nodeId, by));
+    const open = async (nodeId: string, input: ModelData, by: string): Promise<ModelData> => ({
+      result: await arbitrator.open(nodeId, by, leafListIn(input, 'await').map(String)),
+    });
+    rpcs.atOwner('flowkeeper:open-bundle', open, 'node-id', ['await']);
     const discard = async (nodeId: string, input: ModelData, by: string): Promise<ModelData> => {
       checkUnchangedSince(manager.broker.config.root, [nodeId], input.revision);
       return { result: (await arbitrator.discard(nodeId, by)) === 'discarded' };
@@ -87,7 +93,9 @@ export class Orchestration {
       'search',
       'action',
     ]);
-    manager.broker.rpcs.implement('flowkeeper:begin-upgrade', (_, { name }) => this.begin(name));
+    manager.broker.rpcs.implement('flowkeeper:begin-upgrade', (input, { name }) =>
+      this.begin(name, leafListIn(input, 'await').map(String)),
+    );
     // A member of the first release knows only the first of these.
     const plainCommit = cluster.atOwner('commit', (nodeId, by: string) => commit(nodeId, { by }));
     const timedCommit = cluster.atOwner('confirmed-commit', commit);
@@ -117,7 +125,7 @@ export class Orchestration {
             'its owner runs a release that cannot tie a commit to a revision',
           );
         if (terms.expectations || terms.revision !== undefined) return checkedCommit(nodeId, terms);
-        return terms.confirmWithinMs ? timedCommit(nodeId, terms) : plainCommit(nodeId, terms.by);
+        return terms.confirmWithinMs || terms.skipsReplays ? timedCommit(nodeId, terms) : plainCommit(nodeId, terms.by);
       },
       activeBundle: cluster.atOwner('active-bundle', (nodeId) => arbitrator.activeBundle(nodeId), true),
       rollBack: cluster.atOwner('rollback', (nodeId, { by }: { by: string | undefined }) =>
@@ -146,7 +154,14 @@ export class Orchestration {
   /** For each switch, why its window is not ready, if it is not. */
   refusalsOf(nodeIds: readonly string[], input: ModelData): Promise<(string | undefined)[]> {
     const percent = numberIn(input, 'max-removed-percent') ?? 100;
-    return Promise.all(nodeIds.map((id) => this.atOwners.whyNotCommit(id, percent).catch(messageOf)));
+    const missingReplay = (id: string): string | undefined =>
+      input['no-await'] ? undefined : missingReplayReason(this.rpcs.manager, id);
+    return Promise.all(
+      nodeIds.map(async (id) => {
+        const reason = await this.atOwners.whyNotCommit(id, percent).catch(messageOf);
+        return reason === NO_WINDOW ? reason : (missingReplay(id) ?? reason);
+      }),
+    );
   }
 
   /** It never throws. `by` is absent when nobody asked. */
@@ -170,12 +185,13 @@ export class Orchestration {
   }
 
   /** Setting a flag that is set changes nothing, so this also gives a window to the switches that have left theirs. */
-  private async begin(by: string): Promise<ModelData> {
+  private async begin(by: string, awaited: readonly string[]): Promise<ModelData> {
     const { broker, upgrades } = this.rpcs.manager;
     const begin = (draft: Draft): void => {
       const { root } = draft;
       if (!isUpgrading(root)) draft.put(`${UPGRADE_CONFIG}/upgradeInProgress`, true);
       else draft.apply(upgrades.editsForFlag(root, switchesMarked(root, 'done').length > 0));
+      draft.apply(awaitEdits(broker.schema, awaited));
     };
     await broker.config.revise(begin, { author: by });
     return { result: true };
@@ -199,9 +215,10 @@ export class Orchestration {
     const limit = numberIn(input, 'limit');
     // Read first, so that the preview holds at least this revision.
     const revision = BigInt(latestRevision(this.rpcs.manager.broker.config.root));
+    const missingReplay = missingReplayReason(this.rpcs.manager, nodeId);
     const preview = await this.preview(nodeId, input['as-reconciliation'] ? 'reconciliation' : undefined);
     const listed = (rules: readonly ForeignRule[]): ModelData[] => foreignRulesData(rules.slice(0, limit));
-    const objection = this.refusalReason(preview);
+    const objection = (preview.window && missingReplay) ?? this.refusalReason(preview);
     return {
       ready: objection === undefined,
       revision: preview.window && revision,

@@ -8,19 +8,29 @@ import { changesOf, plan } from '../forwarding/plan/plan.js';
 import { revertEdits } from '../forwarding/restore/displaced.js';
 import type { Snapshot } from '../forwarding/restore/snapshot.js';
 import { withEntries } from '../forwarding/restore/snapshot-entries.js';
+import { recordKeyOf } from '../forwarding/restore/urgent-rules.js';
 import type { RuleKey } from '../forwarding/rules/key.js';
 import { entryChanges, type NodeChange } from '../forwarding/state/changes.js';
 import { DesiredRules } from '../forwarding/state/desired.js';
 import { compileEntry } from '../forwarding/state/entry.js';
 import { compiledEntries } from '../forwarding/state/entry-compiler.js';
-import { nodePath } from '../forwarding/state/entry-id.js';
+import { type EntryId, nodePath } from '../forwarding/state/entry-id.js';
 import { InstalledRules } from '../forwarding/state/installed.js';
 import type { RestorePoint } from '../forwarding/upgrade-state/state.js';
+import { urgentEntriesOf } from '../forwarding/upgrade-state/urgent.js';
 import type { ModelData } from '../model/data.js';
-import { lastDropped, partsOf, recordsBefore, revisionNumbered, revisionsAfter } from '../revisions/log.js';
+import {
+  lastDropped,
+  type PastRecords,
+  partsOf,
+  recordsBefore,
+  revisionNumbered,
+  revisionsAfter,
+} from '../revisions/log.js';
 import { restorationOf } from '../revisions/restore.js';
 import type { Settings } from '../settings/settings.js';
 import type { DataObject } from '../yang/data/data.js';
+import { formatKey } from '../yang/data/path.js';
 import { valueAt } from '../yang/data/tree.js';
 import { runBounded } from '../yang/heap.js';
 import type { Schema } from '../yang/schema.js';
@@ -38,17 +48,55 @@ const keptAmong = (root: ModelData, numbers: readonly number[]): ModelData[] =>
 /** Whether the revisions are kept that lead back to a restore point. */
 export const isBaseKept = (root: ModelData, { base }: RestorePoint): boolean => base >= lastDropped(root);
 
-/** The edits that take one part of config back to a restore point, and the result. Without its revisions, nothing changes. */
-export async function configAt(
-  { schema, root, nodeId }: SwitchConfig,
-  point: RestorePoint,
-  part: string = nodeId,
-): Promise<{ edits: Edit[]; after: DataObject }> {
+const creatorKeyOf = (nodeId: string, id: EntryId): string =>
+  `/flowkeeper-ledger:creators/switch=${formatKey(nodeId)}/entry=${formatKey(id)}`;
+
+/** Without its revisions there are none. */
+function recordsAt(root: ModelData, point: RestorePoint, part: string): Promise<PastRecords> {
   const undone = isBaseKept(root, point)
     ? [...keptAmong(root, point.reverted), ...revisionsAfter(root, point.base)]
     : [];
-  const { edits, after } = await runBounded(restorationOf(schema, root, await recordsBefore(undone, [part])));
+  return recordsBefore(undone, [part]);
+}
+
+/** The edits that lead to an earlier config, and that config. */
+interface PastConfig {
+  readonly edits: Edit[];
+  readonly after: DataObject;
+}
+
+async function restored({ schema, root }: SwitchConfig, records: PastRecords): Promise<PastConfig> {
+  const { edits, after } = await runBounded(restorationOf(schema, root, records));
   return { edits, after: await runBounded(after()) };
+}
+
+/** One part of config at a restore point. */
+export async function configAt(
+  config: SwitchConfig,
+  point: RestorePoint,
+  part: string = config.nodeId,
+): Promise<PastConfig> {
+  return restored(config, await recordsAt(config.root, point, part));
+}
+
+/** A switch's config at a restore point, with its urgent writes since, and without some transient flows. */
+export async function configAfterRollback(
+  config: SwitchConfig,
+  point: RestorePoint,
+  dropped: readonly EntryId[],
+): Promise<PastConfig> {
+  const { schema, root, nodeId } = config;
+  const records = await recordsAt(root, point, nodeId);
+  for (const id of dropped)
+    if (!records.has(recordKeyOf(schema, nodeId, id))) records.set(recordKeyOf(schema, nodeId, id), undefined);
+  for (const { id, content, isNeeded, isTransient, refusal } of urgentEntriesOf(root, nodeId, point.base)) {
+    const key = recordKeyOf(schema, nodeId, id);
+    if (refusal || isTransient || (isNeeded && (!records.has(key) || records.get(key) !== undefined))) continue;
+    records.set(key, content);
+    // The entry keeps the owner that it has now.
+    if (!isNeeded) records.delete(creatorKeyOf(nodeId, id));
+  }
+  return restored(config, records);
 }
 
 function* compiledFor(

@@ -14,6 +14,7 @@ import type { WriterJob } from '../forwarding/sync/job.js';
 import { LOST_MASTERSHIP } from '../forwarding/sync/state-machine.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { followsSteps, isStaging, windowStartOf } from '../forwarding/upgrade-state/state.js';
+import { lastUrgentWrite } from '../forwarding/upgrade-state/urgent.js';
 import { DataError } from '../yang/errors.js';
 import { runBounded } from '../yang/heap.js';
 import type { StepTables } from './step-tables.js';
@@ -114,7 +115,9 @@ export class PortFollower {
     if (changed.length > 0) {
       const snapshot = await this.snapshots.read(writer, point);
       const followed = await this.followed(writer, snapshot, ports);
-      if (followed.moves.length > 0) await this.correct(writer, job, point, followed, changed);
+      // An urgent write that came while the switch was away may replace a rule that still has a port's former number.
+      const isOwed = stale.length > 0 && lastUrgentWrite(this.manager.broker.config.root, writer.session.nodeId) > 0;
+      if (followed.moves.length > 0 || isOwed) await this.correct(writer, job, point, snapshot, followed, changed);
       else this.snapshots.remember(writer, point, { ...snapshot, ports, movedUnseen: undefined }, false);
     }
     if (this.snapshots.isUnstored(writer, point) && phase !== 'rolling-back') await this.store(writer, point);
@@ -130,11 +133,13 @@ export class PortFollower {
     writer: SwitchWriter,
     job: WriterJob,
     point: PointWithSnapshot,
+    former: Snapshot,
     { snapshot, moves }: FollowedSnapshot,
     changed: readonly string[],
   ): Promise<void> {
     const { history, settings } = this.manager;
-    const { rules: held } = await job.readDump();
+    const dumped = { ...former, rules: (await job.readDump()).rules };
+    const { rules: held } = (await this.snapshots.withUrgentWrites(writer.session.nodeId, dumped, point)).snapshot;
     // A flow that has timed out does not come back with its port.
     const expired = new Set(moves.map(({ from }) => (from?.timeouts && !held.has(from.key) ? from : undefined)));
     const incomplete = snapshot.incomplete.filter(({ rule }) => !expired.has(rule));

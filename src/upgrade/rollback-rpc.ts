@@ -3,7 +3,7 @@ import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { canRollBack, isUncommitted, syncModeIn, type UpgradeState } from '../forwarding/upgrade-state/state.js';
 import { isUpgrading, switchesWithUpgrade, UPGRADE_CONFIG, upgradesIn } from '../forwarding/upgrade-state/stored.js';
 import { changedSince, checkUnchangedSince } from '../forwarding/writes/base-revision.js';
-import { leafListIn, listOf, type ModelData, sequenceOf } from '../model/data.js';
+import { leafListIn, listIn, listOf, type ModelData, sequenceOf } from '../model/data.js';
 import { latestRevision, numberOf, partsOf, revisionsAfter } from '../revisions/log.js';
 import { rolledBackSwitchOf } from '../revisions/undo.js';
 import { withNamesResolved } from '../rpc/node-ref.js';
@@ -29,6 +29,7 @@ function droppedWrites(root: ModelData, states: ReadonlyMap<string, UpgradeState
   const baseOf = (id: string): number => states.get(id)?.restorePoint?.base ?? Number.POSITIVE_INFINITY;
   const isDropped = (revision: ModelData, id: string): boolean =>
     numberOf(revision) > baseOf(id) &&
+    !listIn(revision, 'part')?.get(id)?.urgent &&
     numberOf(revision) <= (states.get(id)?.rolledBack?.through ?? numberOf(revision));
   const dropped = revisionsAfter(root, 0).filter(
     (revision) => !rolledBackSwitchOf(revision) && partsOf(revision).some((id) => isDropped(revision, id)),

@@ -7,6 +7,8 @@ import { every } from '../common/clock.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
 import { editsToMatch, type MatchingInput } from '../forwarding/restore/matching-config.js';
 import { decodeSnapshot, hasFlows, type Snapshot } from '../forwarding/restore/snapshot.js';
+import { isHeldIn, transientEntriesOf, withoutPastTransient } from '../forwarding/restore/transient-rules.js';
+import { withUrgentEntries } from '../forwarding/restore/urgent-rules.js';
 import { bytesFor } from '../forwarding/restore/way-back.js';
 import { nodePath } from '../forwarding/state/entry-id.js';
 import { LedgerEdits, LedgerRules } from '../forwarding/state/ledger.js';
@@ -20,6 +22,7 @@ import {
   switchesWithUpgrade,
   upgradeStateOf,
 } from '../forwarding/upgrade-state/stored.js';
+import { lastUrgentWrite, urgentEntriesOf } from '../forwarding/upgrade-state/urgent.js';
 import type { ModelData } from '../model/data.js';
 import { lastDropped, latestRevision, OTHER_CONFIG, partsOf, revisionsAfter } from '../revisions/log.js';
 import { commitRestoration } from '../revisions/restore.js';
@@ -31,7 +34,7 @@ import { DataError } from '../yang/errors.js';
 import { runBounded } from '../yang/heap.js';
 import { isGivenUp, type WorkAttempts } from './attempts.js';
 import type { OldTables } from './old-tables.js';
-import { configAt, isBaseKept } from './past-config.js';
+import { configAfterRollback, configAt, isBaseKept } from './past-config.js';
 import { RollbackRoom } from './rollback-room.js';
 import { hasSnapshot } from './window-snapshots.js';
 
@@ -188,8 +191,7 @@ export class Rollbacks {
       checkRollback(this.manager, root, nodeId);
       const state = upgradeStateOf(root, nodeId);
       const point = state.restorePoint as RestorePoint;
-      const snapshot =
-        typeof restored === 'object' ? restored : point.snapshot && (await decodeSnapshot(point.snapshot.content));
+      const snapshot = typeof restored === 'object' ? restored : await this.storedSnapshot(root, nodeId, point);
       const isKnown = isBaseKept(root, point) || isComplete(point) || (snapshot && hasFlows(snapshot.rules, settings));
       problem = isKnown ? undefined : NO_PAST;
       const { edits, others, isAdoption } = await this.editsBackTo(
@@ -203,8 +205,10 @@ export class Rollbacks {
       const update: UpdateFn = (draft) => {
         // A write for the switch that came meanwhile would outlive the rollback.
         const path = nodePath(schema, nodeId);
-        if (valueAt(draft.root, path) !== valueAt(root, path) || !hasSameUpgradeRecords(root, draft.root, nodeId))
-          throw new OptimisticLockError(path);
+        const isWritten =
+          valueAt(draft.root, path) !== valueAt(root, path) ||
+          lastUrgentWrite(draft.root, nodeId) !== lastUrgentWrite(root, nodeId);
+        if (isWritten || !hasSameUpgradeRecords(root, draft.root, nodeId)) throw new OptimisticLockError(path);
         const through = latestRevision(draft.root) + Number(edits.length > 0);
         const keepsSnapshot = !restored && !wasUntouched && !nodes.peek(nodeId)?.writer?.hasLostMastership;
         const rest = others(draft.root);
@@ -215,6 +219,14 @@ export class Rollbacks {
       return { update, note: { author: by, message: rollbackMessage(nodeId), isAdoption, spares: snapshot?.rules } };
     });
     return problem;
+  }
+
+  /** What a switch that is not ours to write would be given. */
+  private async storedSnapshot(root: ModelData, nodeId: string, point: RestorePoint): Promise<Snapshot | undefined> {
+    if (!point.snapshot) return undefined;
+    const stored = await decodeSnapshot(point.snapshot.content);
+    const { snapshot } = await this.oldTables.snapshots.withUrgentWrites(nodeId, stored, point);
+    return withoutPastTransient(snapshot, transientEntriesOf(root, nodeId, this.manager.nodes.get(nodeId)?.desired));
   }
 
   /** `edits` change the switch's own config, and `others` its service instances and its ledger. */
@@ -229,7 +241,17 @@ export class Rollbacks {
     const { schema } = broker;
     const desired = nodes.get(nodeId)?.desired;
     const trust = trustIn(root, point);
-    const { edits, after: past } = await configAt({ schema, root, nodeId }, point);
+    const config = { schema, root, nodeId };
+    const staleTransient = transientEntriesOf(root, nodeId, desired).filter(
+      (entry) => !snapshot || !isHeldIn(snapshot.rules, entry),
+    );
+    const { edits, after: past } = await configAfterRollback(
+      config,
+      point,
+      staleTransient.map(({ id }) => id),
+    );
+    const urgent = { ...config, entries: urgentEntriesOf(root, nodeId, point.base), now: this.manager.clock.now() };
+    const amended = snapshot && (await runBounded(withUrgentEntries(snapshot, urgent))).keys;
     const adoptsAll = !isConnected || trust !== 'in-sync';
     let prepared = 0;
     const compilerFor: MatchingInput['compilerFor'] = (target, ports) => {
@@ -240,7 +262,15 @@ export class Rollbacks {
         return entry;
       };
     };
-    const input = { nodeId, past, trust, adoptsAll, compilerFor, isComplete: trust === 'none' && isComplete(point) };
+    const input = {
+      nodeId,
+      past,
+      trust,
+      adoptsAll,
+      amended,
+      compilerFor,
+      isComplete: trust === 'none' && isComplete(point),
+    };
     const matching = snapshot ? await runBounded(editsToMatch(schema, { ...input, snapshot }, settings)) : [];
     const isBackIn = (now: DataObject, id: string): boolean =>
       id === nodeId || upgradeStateOf(now, id).phase === 'rolled-back';

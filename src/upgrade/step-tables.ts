@@ -1,6 +1,5 @@
 import { listSome } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
-import { followPorts } from '../forwarding/restore/follow-ports.js';
 import {
   decodeSnapshot,
   hasFlows,
@@ -15,7 +14,6 @@ import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import { isGoingBack, type Rollout, rolloutIn, tablesAtStep } from '../forwarding/upgrade-state/rollout.js';
 import { followsSteps, isStaging } from '../forwarding/upgrade-state/state.js';
 import { DataError } from '../yang/errors.js';
-import { runBounded } from '../yang/heap.js';
 import type { WorkAttempts } from './attempts.js';
 import type { PointWithSnapshot, WindowSnapshots } from './window-snapshots.js';
 
@@ -50,7 +48,7 @@ export class StepTables {
     if (!rollout || !followsSteps(state)) return { position };
     if (writer.hasLostMastership) return { position, refusal: LOST_MASTERSHIP };
     const occasion = JSON.stringify([rollout.number, state.phase, portsOfSession(writer.session)]);
-    const content = tablesAtStep(root, nodeId, rollout.position);
+    const content = tablesAtStep(root, nodeId, rollout.position)?.content;
     const known = this.given.get(writer);
     if (known?.occasion === occasion && known.content === content) return { position };
     this.given.delete(writer);
@@ -71,10 +69,14 @@ export class StepTables {
   async tablesAt(writer: SwitchWriter, position: number): Promise<Snapshot> {
     const { broker, upgrades } = this.manager;
     const { nodeId } = writer.session;
-    const content = tablesAtStep(broker.config.root, nodeId, position);
+    const { snapshots } = this;
+    const step = tablesAtStep(broker.config.root, nodeId, position);
     const point = upgrades.of(nodeId).restorePoint as PointWithSnapshot;
-    const stored = await (content === undefined ? this.snapshots.read(writer, point) : decodeSnapshot(content));
-    return (await runBounded(followPorts(stored, portsOfSession(writer.session)))).snapshot;
+    const stored = step
+      ? (await snapshots.withUrgentWrites(nodeId, await decodeSnapshot(step.content), point, step.urgentThrough))
+          .snapshot
+      : await snapshots.read(writer, point);
+    return snapshots.underPresentPorts(writer, stored, point, step?.urgentThrough);
   }
 
   private async give(writer: SwitchWriter, job: WriterJob, rollout: Rollout): Promise<string | undefined> {

@@ -14,6 +14,7 @@ import { extendDeadline, joinDeadline } from '../revisions/unconfirmed.js';
 import { DataError } from '../yang/errors.js';
 import type { CommitRecovery } from './commit-recovery.js';
 import type { OldTables } from './old-tables.js';
+import { missingReplayReason } from './replays.js';
 import { witnessesOf } from './witnesses.js';
 
 export interface WindowCommitRequest {
@@ -21,6 +22,8 @@ export interface WindowCommitRequest {
   readonly confirmWithinMs?: number;
   /** The commit is refused if the switch's config has changed since. With a `check`, by default the one that this has seen. */
   readonly revision?: number;
+  /** It goes ahead although awaited applications have not reported their replay. */
+  readonly skipsReplays?: boolean;
   /** Runs in the writer's job, and resolves to why the window must not be committed, if anything. */
   readonly check?: (writer: SwitchWriter, job: WriterJob) => Promise<string | undefined>;
 }
@@ -87,7 +90,8 @@ export class WindowCommitter {
     const { broker, clock, settings, upgrades } = this.manager;
     const { by, confirmWithinMs: withinMs, check } = request;
     const { nodeId } = writer.session;
-    const reason = await check?.(writer, job);
+    const missingReplay = request.skipsReplays ? undefined : missingReplayReason(this.manager, nodeId);
+    const reason = missingReplay ?? (await check?.(writer, job));
     if (reason) throw new CommitRefused(nodeId, reason);
     const limit = settings['arbitrator.max-removed-percent'];
     const excess = limit < 100 ? excessOf(await job.preview(), limit) : undefined;

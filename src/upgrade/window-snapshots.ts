@@ -1,16 +1,21 @@
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
+import { followPorts } from '../forwarding/restore/follow-ports.js';
 import {
   decodeSnapshot,
   encodeSnapshot,
   portsInSnapshot,
+  portsOfSession,
   type Snapshot,
   type SnapshotPorts,
 } from '../forwarding/restore/snapshot.js';
 import { withEntries } from '../forwarding/restore/snapshot-entries.js';
+import { transientEntriesOf, withTransientNoted } from '../forwarding/restore/transient-rules.js';
 import { withUnseenMoves } from '../forwarding/restore/unseen-moves.js';
+import { type AmendedTables, withUrgentEntries } from '../forwarding/restore/urgent-rules.js';
 import type { SwitchWriter } from '../forwarding/sync/writer.js';
 import type { UpgradeEvent } from '../forwarding/upgrade-state/events.js';
 import type { RestorePoint, StoredSnapshot } from '../forwarding/upgrade-state/state.js';
+import { urgentEntriesOf } from '../forwarding/upgrade-state/urgent.js';
 import { runBounded } from '../yang/heap.js';
 import { desiredAt, isConfigAt } from './past-config.js';
 
@@ -53,11 +58,35 @@ export class WindowSnapshots {
       : runBounded(withUnseenMoves(known, nodeId, active, entries.leftOut, this.manager.settings));
   }
 
+  /** A restore point's snapshot, with the urgent writes since. */
   async read(writer: SwitchWriter, point: PointWithSnapshot): Promise<Snapshot> {
-    const known = this.knownAt(writer, point);
-    if (known) return known.snapshot;
-    const stored = await decodeSnapshot(point.snapshot.content);
-    return stored.named ? stored : this.withConfig(writer, stored, point, point.snapshot.wasInSync);
+    let snapshot = this.knownAt(writer, point)?.snapshot ?? (await decodeSnapshot(point.snapshot.content));
+    if (!snapshot.named) snapshot = await this.withConfig(writer, snapshot, point, point.snapshot.wasInSync);
+    return (await this.withUrgentWrites(writer.session.nodeId, snapshot, point)).snapshot;
+  }
+
+  /** Lays the urgent writes of a restore point over some tables, apart from those up to a time. */
+  withUrgentWrites(
+    nodeId: string,
+    tables: Snapshot,
+    { base }: RestorePoint,
+    after: number = 0,
+  ): Promise<AmendedTables> {
+    const { broker, clock } = this.manager;
+    const { root } = broker.config;
+    const entries = urgentEntriesOf(root, nodeId, base).filter(({ time, refusal }) => time > after && !refusal);
+    return runBounded(withUrgentEntries(tables, { schema: broker.schema, root, nodeId, entries, now: clock.now() }));
+  }
+
+  /** Some tables under the ports that a switch has now. An urgent write may have waited for one of those. */
+  async underPresentPorts(
+    { session }: SwitchWriter,
+    tables: Snapshot,
+    point: RestorePoint,
+    after?: number,
+  ): Promise<Snapshot> {
+    const { snapshot } = await runBounded(followPorts(tables, portsOfSession(session)));
+    return (await this.withUrgentWrites(session.nodeId, snapshot, point, after)).snapshot;
   }
 
   portsAt(writer: SwitchWriter, point: PointWithSnapshot): SnapshotPorts {
@@ -75,12 +104,9 @@ export class WindowSnapshots {
   }
 
   /** The event that stores a snapshot in place of a restore point's. */
-  eventFor(
-    writer: SwitchWriter,
-    point: RestorePoint | undefined,
-    snapshot: Snapshot,
-    wasInSync: boolean,
-  ): UpgradeEvent {
+  eventFor(writer: SwitchWriter, point: RestorePoint | undefined, tables: Snapshot, wasInSync: boolean): UpgradeEvent {
+    const { root } = this.manager.broker.config;
+    const snapshot = withTransientNoted(tables, transientEntriesOf(root, writer.session.nodeId, writer.desired));
     const content = encodeSnapshot(snapshot);
     this.known.set(writer, { contents: [point?.snapshot?.content, content], snapshot, isUnstored: false });
     return { type: 'snapshot', snapshot: { content, wasInSync } };

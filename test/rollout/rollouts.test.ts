@@ -295,3 +295,26 @@ test('an ordinary commit goes in waves and side by side, and only for the revisi
   for (const { release } of held) release();
   expect([(await committing).code, await fabric.tables()]).toEqual([0, tablesAt(3)]);
 });
+
+test('an urgent write pauses a rollout until it is planned again, and stays through its steps and their way back', async () => {
+  const { client, fabric, call, run, stage, reaches } = await rig();
+  const rule = 'priority=40000,arp actions=drop';
+  const withRule = (step: number) => ({ ...tablesAt(step), s2: [...tablesAt(step).s2, rule] });
+  await stage();
+  await call('start-rollout', { ...QUICK, gated: true });
+  await reaches({ pause: 'gate', 'current-step': 1 });
+  const { revision } = (await call('get-rollout')).rollout;
+  const block = { id: 'block', 'flowkeeper:text': rule };
+  expect((await client.write(block, '', 2)).error['error-app-tag']).toBe('rollout');
+  (await client.write(block, `${WAIT}&now`, 2)).ok();
+  expect(await fabric.tables()).toEqual(withRule(1));
+  await reaches({ pause: 'urgent-write', cause: expect.stringContaining('urgent write to s2') });
+  const late = await client.rpc('flowkeeper:resume-rollout', { verdict: { 'current-step': 1, revision } });
+  expect(late.error['error-app-tag']).toBe('stale-verdict');
+
+  expect(await run('upgrade', 'resume')).toMatchObject({ code: 0, out: expect.stringContaining('no proof') });
+  expect(await fabric.tables()).toEqual(withRule(3));
+  expect((await call('rollback')).result).toBe(true);
+  expect(await fabric.tables()).toEqual(withRule(0));
+  expect((await client.settled('live', 2)).counts.installed).toBe(2);
+});

@@ -2,6 +2,7 @@ import type { Registration } from '../../common/cleanup.js';
 import type { DataObject } from '../../yang/data/data.js';
 import type { Commit } from '../commit/commit.js';
 import type { UpdateFn } from '../commit/draft.js';
+import type { CommitNote } from '../commit/request.js';
 import type { Store } from '../commit/store.js';
 import { ChainFailedError } from '../errors.js';
 import type { Scope } from '../scope.js';
@@ -88,10 +89,10 @@ export class TransactionChain implements Registration {
     const cancel = (): void => {
       this.isWriting = false;
     };
-    return { store, scope, snapshot, cancel, submit: (plan, outcome) => this.submit(plan, outcome) };
+    return { store, scope, snapshot, cancel, submit: (plan, outcome, note) => this.submit(plan, outcome, note) };
   }
 
-  private submit(plan: UpdateFn, root: DataObject): Promise<Commit> {
+  private submit(plan: UpdateFn, root: DataObject, note: CommitNote): Promise<Commit> {
     this.isWriting = false;
     this.checkUsable();
     const tip = { root };
@@ -100,6 +101,7 @@ export class TransactionChain implements Registration {
       scope: this.scope,
       writer: this.claimant,
       sequence: this,
+      note,
       update: (draft) => {
         if (this.failure) throw new ChainFailedError(this.failure.error);
         plan(draft);

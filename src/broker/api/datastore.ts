@@ -1,11 +1,12 @@
 import { addTo, type Registration } from '../../common/cleanup.js';
 import type { Data, DataObject } from '../../yang/data/data.js';
-import { touches } from '../../yang/data/tree.js';
+import type { DataPath } from '../../yang/data/path.js';
+import { touches, withValuesFrom } from '../../yang/data/tree.js';
 import { type Pattern, type Place, resolvePattern, resolvePlace } from '../../yang/data/typed-path.js';
 import { type Change, Commit } from '../commit/commit.js';
 import type { UpdateFn } from '../commit/draft.js';
 import type { OnFailure } from '../commit/listeners.js';
-import type { CommitNote, CommitRequest } from '../commit/request.js';
+import { type CommitNote, type CommitRequest, noteOf, type UpdateOptions } from '../commit/request.js';
 import type { Store } from '../commit/store.js';
 import type { Cohort, CohortAnswer } from '../commit/two-phase.js';
 import { OptimisticLockError } from '../errors.js';
@@ -69,8 +70,8 @@ export class Datastore {
    * @throws {ValidationError} When the schema, a validator or a commit handler refuses it.
    * @throws {ClaimError} When it changes a producer's data.
    */
-  update(plan: UpdateFn): Promise<Commit> {
-    return this.submit(plan);
+  update(plan: UpdateFn, options?: UpdateOptions): Promise<Commit> {
+    return this.submit(plan, { note: noteOf(options) });
   }
 
   /** @internal An update with a note for its revision. */
@@ -79,8 +80,8 @@ export class Datastore {
   }
 
   /** @internal An update that nobody waits for. A plugin may refuse it, so its failure is logged. */
-  post(plan: UpdateFn): void {
-    this.scope.notify(`an update of ${this.store.kind} data`, () => this.update(plan));
+  post(plan: UpdateFn, note?: CommitNote): void {
+    this.scope.notify(`an update of ${this.store.kind} data`, () => this.submit(plan, { note }));
   }
 
   /** What {@link update} would commit or throw, while nothing changes. */
@@ -122,6 +123,7 @@ export class Datastore {
 
   /**
    * Calls the listener at once with what exists, even if that is nothing, and then with each commit's changes in order.
+   * What the controller works out for each reader, such as `flowkeeper:status`, follows a moment later and is then polled.
    * @param pattern - A place, or with `each` any entry of a list.
    * @param listener - While a promise that it returns is pending, its commits queue and nobody else waits.
    * @param onFailure - Gets what the listener throws, and the failures of shards. Without it they are logged.
@@ -139,8 +141,9 @@ export class Datastore {
   ): Registration {
     const { store, scope } = this;
     const paths = patterns.map((pattern) => resolvePattern(scope.schema, pattern));
+    const polls = paths.filter((path) => store.refreshers.needsPolling(path)).map((path) => this.readerOf(path));
     return scope.hold(() =>
-      store.listeners.add(scope, paths, new Commit(scope.schema, {}, store.root), listener, onFailure),
+      store.listeners.add(scope, paths, new Commit(scope.schema, {}, store.root), listener, onFailure, polls),
     );
   }
 
@@ -167,7 +170,16 @@ export class Datastore {
   addRefresher(place: Place<unknown>, refresh: Refresher): Registration {
     const { store, scope } = this;
     if (store.kind === 'config') throw new TypeError('only operational data can have a refresher');
-    return scope.provide(() => store.refreshers.add(scope, resolvePlace(scope.schema, place), refresh));
+    const path = resolvePlace(scope.schema, place);
+    if (scope.role === 'controller') store.refreshers.polled.push(path);
+    return scope.provide(() => store.refreshers.add(scope, path, refresh));
+  }
+
+  /** Reads a root that has only what a pattern can match. */
+  private readerOf(pattern: DataPath): () => Promise<DataObject> {
+    const wildcard = pattern.findIndex(({ node, keys }) => node.kind === 'list' && !keys);
+    const path = wildcard < 0 ? pattern : pattern.slice(0, wildcard + 1);
+    return async () => withValuesFrom(this.scope.schema.root, {}, await this.readOnly().rootFor(path), [path]);
   }
 
   private addCohort<T>(what: string, pattern: Pattern<T>, ask: OnChanges<T, CohortAnswer>): Registration {
@@ -183,7 +195,7 @@ export class Datastore {
   private begin(): Origin {
     const { store, scope } = this;
     scope.checkOpen();
-    return { store, scope, snapshot: store.root, submit: (plan) => this.submit(plan) };
+    return { store, scope, snapshot: store.root, submit: (plan, _, note) => this.submit(plan, { note }) };
   }
 
   private async submit(plan: UpdateFn, options?: Pick<CommitRequest, 'mode' | 'note' | 'caller'>): Promise<Commit> {

@@ -4,6 +4,7 @@ import type { RequestBudget } from '../../yang/encoding/budget.js';
 import type { Commit } from '../commit/commit.js';
 import type { Edit } from '../commit/edit.js';
 import type { OwnerTerms } from '../commit/owner-terms.js';
+import type { CommitNote } from '../commit/request.js';
 
 /** Lines of `ovs-ofctl` for the switch at a path, or at `nodes` for those that they select, as one edit of a transaction. */
 export interface LinesEdit {
@@ -17,6 +18,8 @@ export interface LinesEdit {
   readonly before: DataObject;
   readonly current: DataObject;
   readonly budget: RequestBudget;
+  /** An urgent or a transient write is about all of its lines, also those that config has already. */
+  readonly note: Pick<CommitNote, 'isUrgent' | 'isTransient'>;
   /** With these, a prune removes only the entries of some owners. */
   readonly terms: OwnerTerms | undefined;
 }
@@ -39,6 +42,8 @@ export interface WriteEffects {
   confirm(commit: Commit, timeoutMs: number | undefined, only?: string): Promise<void>;
   /** Throws at once if the text is not valid. The result flushes those connections on switches that have confirmed the commit. */
   connectionFlush(text: string): (commit: Commit, alsoOn: Iterable<string>) => Promise<void>;
+  /** The switches on which a commit takes effect only with the commit of a window, or when they are released. */
+  stagedOn(commit: Commit): string[];
   /** What a rehearsed commit would send, as top-level data. */
   plan(commit: Commit): Promise<DataObject>;
   /** What a commit has done to their entries, as top-level data. `hasWaited` means that `confirm` has resolved. */

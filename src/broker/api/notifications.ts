@@ -18,6 +18,8 @@ type NotificationName<M extends ModelShape> = keyof M['notifications'] & string;
 interface Topic {
   readonly node: ContainerNode;
   readonly listeners: Set<(content: DataObject, instance: DataPath) => void>;
+  /** For a publisher that has to watch for what it publishes. It is called before a listener is added. */
+  onSubscribe?: () => void;
 }
 
 export type Topics = ReadonlyMap<string, Topic>;
@@ -44,7 +46,8 @@ export class Notifications<M extends ModelShape = UntypedModel> {
     listener: (content: M['notifications'][N], instance: Path<unknown>) => unknown,
   ): Registration {
     const { scope } = this;
-    const { listeners } = this.topic(name);
+    const { listeners, onSubscribe } = this.topic(name);
+    onSubscribe?.();
     const what = `a listener to ${name}`;
     const deliver = (content: DataObject, path: DataPath): unknown => {
       // What the controller passes on to streams and to other members must say by itself where it belongs.

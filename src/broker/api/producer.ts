@@ -2,6 +2,7 @@ import type { Data } from '../../yang/data/data.js';
 import { type Place, resolvePlace } from '../../yang/data/typed-path.js';
 import type { Commit } from '../commit/commit.js';
 import type { UpdateFn } from '../commit/draft.js';
+import { noteOf, type UpdateOptions } from '../commit/request.js';
 import type { Store } from '../commit/store.js';
 import type { Scope } from '../scope.js';
 import { attachShard, type ShardRegistration } from '../shards/attachment.js';
@@ -27,9 +28,15 @@ export class Producer extends TransactionChain {
   }
 
   /** As the datastore's `update`. It builds on no transaction, so its failure leaves the producer usable. */
-  async update(plan: UpdateFn): Promise<Commit> {
+  async update(plan: UpdateFn, options?: UpdateOptions): Promise<Commit> {
     this.checkIdle();
-    return this.store.submit({ scope: this.scope, writer: this.claimant, sequence: this, update: plan });
+    return this.store.submit({
+      scope: this.scope,
+      writer: this.claimant,
+      sequence: this,
+      update: plan,
+      note: noteOf(options),
+    });
   }
 
   /**

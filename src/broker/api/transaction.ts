@@ -6,6 +6,7 @@ import { type Place, resolvePlace } from '../../yang/data/typed-path.js';
 import type { Commit } from '../commit/commit.js';
 import { Draft, Editor, type Operation, type UpdateFn } from '../commit/draft.js';
 import { optimistically } from '../commit/optimistic.js';
+import { type CommitNote, noteOf, type UpdateOptions } from '../commit/request.js';
 import type { Store } from '../commit/store.js';
 import type { Scope } from '../scope.js';
 
@@ -54,7 +55,7 @@ export interface Origin {
   readonly scope: Scope;
   readonly snapshot: DataObject;
   /** `outcome` is the snapshot with the transaction's edits. */
-  submit(plan: UpdateFn, outcome: DataObject): Promise<Commit>;
+  submit(plan: UpdateFn, outcome: DataObject, note: CommitNote): Promise<Commit>;
   cancel?(): void;
 }
 
@@ -92,15 +93,16 @@ export class WriteTransaction extends Editor implements Disposable {
    * @throws {ClaimError} When it changes a producer's data.
    * @throws {ChainFailedError} When an earlier transaction of its chain has failed.
    */
-  async commit(): Promise<Commit> {
+  async commit(options?: UpdateOptions): Promise<Commit> {
     this.checkOpen();
+    const note = noteOf(options);
     if (this.failure) {
       this.cancel();
       throw this.failure.error;
     }
     this.hasEnded = true;
     const { edits, root } = this.draft;
-    return this.origin.submit(optimistically(this.origin.snapshot, edits), root);
+    return this.origin.submit(optimistically(this.origin.snapshot, edits), root, note);
   }
 
   /** Drops the edits. After `commit` it does nothing. */

@@ -1,7 +1,9 @@
 import { addTo, type Cleanup } from '../../common/cleanup.js';
+import type { DataObject } from '../../yang/data/data.js';
 import { type DataPath, overlaps } from '../../yang/data/path.js';
 import { touches } from '../../yang/data/tree.js';
 import type { Scope } from '../scope.js';
+import { pollChanges } from '../shards/polling.js';
 import { Commit } from './commit.js';
 
 export type OnFailure = (error: unknown) => void;
@@ -55,18 +57,27 @@ class QueuedListener {
 export class Listeners {
   private readonly subscriptions: Set<QueuedListener> = new Set();
 
-  /** `initial` leads from nothing to the present state, and is delivered even when nothing matches. */
+  /** `initial` leads from nothing to the present state, and is delivered even when nothing matches. `polls` read what no commit writes. */
   add(
     scope: Scope,
     patterns: readonly DataPath[],
     initial: Commit,
     listener: (commit: Commit) => unknown,
     onFailure?: OnFailure,
+    polls: readonly (() => Promise<DataObject>)[] = [],
   ): Cleanup {
     const subscription = new QueuedListener(scope, patterns, listener, onFailure);
     const remove = addTo(this.subscriptions, subscription);
     subscription.push(initial);
+    const onChange = (before: DataObject, after: DataObject): void => {
+      if (patterns.some((pattern) => touches(pattern, before, after)))
+        subscription.push(new Commit(scope.schema, before, after));
+    };
+    const stops = polls.map((read) =>
+      pollChanges(scope.env.clock, read, onChange, (error) => subscription.fail(error)),
+    );
     return () => {
+      for (const stop of stops) stop();
       remove();
       subscription.drop();
     };

@@ -25,6 +25,28 @@ export interface CommitNote {
   readonly takesOver?: boolean;
   /** It is refused if what it touches has changed since this revision. */
   readonly baseRevision?: number;
+  /** It goes to the old tables of a switch in an upgrade too. */
+  readonly isUrgent?: boolean;
+  /** It makes no revision, and may become visible before it is durable. It writes only flows that are transient. */
+  readonly isTransient?: boolean;
+  /** It only removes transient flows that have expired. That changes no rule, so no claim, lock or upgrade is in its way. */
+  readonly isExpiry?: boolean;
+}
+
+/** How an application's write to config is carried out. */
+export interface UpdateOptions {
+  /** Makes the write urgent: during an upgrade it goes to the tables that are forwarding, and a commit and a rollback both keep it. */
+  readonly now?: boolean;
+  /** Makes the flows transient: the write has no revision, and each flow leaves config when it expires. Each needs a timeout. */
+  readonly transient?: boolean;
+}
+
+/** @internal A misspelt option is refused, since an urgent write must not be staged unnoticed. */
+export function noteOf({ now, transient, ...others }: UpdateOptions = {}): CommitNote {
+  const [unknown] = Object.keys(others);
+  if (unknown !== undefined)
+    throw new TypeError(`a write takes the options "now" and "transient", but not "${unknown}"`);
+  return { isUrgent: now, isTransient: transient };
 }
 
 /** What a store is asked to commit. */

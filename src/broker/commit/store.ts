@@ -22,6 +22,7 @@ import { Listeners } from './listeners.js';
 import { recordsForChange } from './records.js';
 import { type CommitRequest, DeferCommit, type Deriver, type EditCompleter } from './request.js';
 import { type Cohort, TwoPhaseCommit } from './two-phase.js';
+import { WriteBehind } from './write-behind.js';
 
 /** What the listeners take for each record of a commit. By then it cannot be given up any more. */
 const BYTES_ONCE_STORED = 200;
@@ -46,10 +47,14 @@ function endsBatch({ submission: { request }, twoPhase, outcome }: Prepared): bo
   return !(outcome instanceof Commit) && request.onFailure !== undefined;
 }
 
+const mayShowEarly = ({ submission, twoPhase }: Prepared): boolean =>
+  submission.request.note?.isTransient === true && !twoPhase.needsFinishing;
+
 /**
  * One tree and its queue of commits. The broker's core owns two, config and operational, for as long as it lives.
  * Commits apply in the order of submission. A root is never changed, and the next one replaces it only once it is durable;
  * listeners hear of it in that same turn. So whoever holds a root has a snapshot, and nobody sees what could be lost.
+ * The one exception is a transient commit to a storage of our own. It shows at once, and is acknowledged when it is durable.
  */
 export class Store {
   readonly listeners: Listeners = new Listeners();
@@ -69,6 +74,7 @@ export class Store {
   /** Resolves if the store can no longer follow its storage. */
   readonly failed: Deferred<Error> = deferred();
   private readonly follower: Follower | undefined;
+  private readonly writeBehind: WriteBehind | undefined;
   private readonly waiting: Submission[] = [];
   private readonly postponed: Set<Submission> = new Set();
   private draining: Promise<void> | undefined;
@@ -78,9 +84,10 @@ export class Store {
     private readonly schema: Schema,
     private readonly log: Logger,
     public root: DataObject = {},
-    private readonly storage?: Storage,
+    storage?: Storage,
   ) {
     this.shards = new ShardLayout(schema);
+    this.writeBehind = storage && new WriteBehind(storage);
     this.follower =
       storage?.sharing &&
       new Follower(storage.sharing, schema, {
@@ -98,12 +105,13 @@ export class Store {
   submit(request: CommitRequest): Promise<Commit> {
     const submission = { ...deferred<Commit>(), request, ticket: this.claims.ticket() };
     this.enqueue(submission);
-    return submission.promise;
+    return request.scope.answer(submission.promise);
   }
 
   /** Resolves when every submitted commit has ended. */
   async idle(): Promise<void> {
     await this.draining;
+    await this.writeBehind?.idle();
   }
 
   private enqueue(submission: Submission): void {
@@ -123,13 +131,16 @@ export class Store {
     const { follower } = this;
     let batch: Prepared[] | undefined;
     let failure: Prepared['outcome'] | undefined;
+    let durable: Promise<void> | undefined;
     try {
       await follower?.sharing.awaitTurn();
       await follower?.catchUp();
       const base = this.root;
       const prepared = await this.prepareBatch();
       batch = prepared;
-      await (follower ? follower.exclusive.add(() => this.flush(base, prepared)) : this.flush(base, prepared));
+      if (follower) await follower.exclusive.add(() => this.flush(base, prepared));
+      else if (this.writeBehind?.hasRoom && prepared.every(mayShowEarly)) durable = this.showEarly(prepared);
+      else await this.flush(base, prepared);
     } catch (error) {
       follower?.sharing.yieldTurn();
       if (error instanceof OvertakenError) return this.withdraw(batch ?? []);
@@ -144,7 +155,9 @@ export class Store {
     const ended = this.waiting.splice(0, batch?.length ?? this.waiting.length);
     for (const [index, submission] of ended.entries()) {
       const prepared = batch?.[index];
-      await this.conclude(submission, prepared?.twoPhase, failure ?? (prepared as Prepared).outcome);
+      const outcome = failure ?? (prepared as Prepared).outcome;
+      if (durable && outcome instanceof Commit) this.concludeOnce(durable, submission, outcome);
+      else await this.conclude(submission, prepared?.twoPhase, outcome);
     }
   }
 
@@ -179,7 +192,7 @@ export class Store {
       const draft = new Draft(scope, before);
       let commit = new Commit(this.schema, before, await runBounded(draft.follow(update)));
       if (mode !== 'withdrawal') {
-        this.claims.checkEdits(writer, ticket, draft.edits, before, commit.after);
+        if (!request.note?.isExpiry) this.claims.checkEdits(writer, ticket, draft.edits, before, commit.after);
         const completing = request.note?.isRestore ? undefined : this.completer?.(before, commit.after, draft.edits);
         const completion = completing && (await runBounded(completing));
         if (completion) {
@@ -227,10 +240,10 @@ export class Store {
   }
 
   private async recordsOf({ before, after }: Commit): Promise<RecordWrite[]> {
-    const { schema, shards, storage } = this;
+    const { schema, shards } = this;
     // Other members learn from the records that an entry has been written again.
     const skipsRewrites = !this.follower;
-    if (!storage) return [];
+    if (!this.writeBehind) return [];
     const writes = await runBounded(
       recordsForChange(schema, shards.without(before), shards.without(after), skipsRewrites),
     );
@@ -241,7 +254,30 @@ export class Store {
   private async flush(base: DataObject, batch: readonly Prepared[]): Promise<void> {
     if (this.root !== base) throw new OvertakenError();
     const writes = batch.flatMap((each) => each.writes);
-    if (writes.length > 0 || this.follower) await this.storage?.commit(writes);
+    if (writes.length > 0 || this.follower) await this.writeBehind?.commit(writes);
+    this.show(batch);
+  }
+
+  /** Resolves once the batch is durable. */
+  private showEarly(batch: readonly Prepared[]): Promise<void> | undefined {
+    this.show(batch);
+    const durable = this.writeBehind?.add(batch.flatMap((each) => each.writes));
+    durable?.catch((error) => this.log.error(`a transient commit could not be stored: ${messageOf(error)}`));
+    return durable;
+  }
+
+  private concludeOnce(durable: Promise<void>, submission: Submission, commit: Commit): void {
+    this.postponed.delete(submission);
+    durable.then(
+      () => submission.resolve(commit),
+      (error) =>
+        submission.reject(
+          new DataError('operation-failed', `the transient write is in effect, but not stored: ${messageOf(error)}`),
+        ),
+    );
+  }
+
+  private show(batch: readonly Prepared[]): void {
     for (const { submission, outcome } of batch) {
       if (!(outcome instanceof Commit) || submission.request.mode === 'dry-run') continue;
       this.root = outcome.after;

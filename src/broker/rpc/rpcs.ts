@@ -37,12 +37,21 @@ export class Rpcs<M extends ModelShape = UntypedModel> {
    * @throws {ValidationError} When the schema or a validator refuses the input.
    * @throws {RpcNotAvailableError} When nothing implements it. What the implementation throws is passed on.
    */
-  async invoke<N extends Name<M>>(
+  invoke<N extends Name<M>>(
     name: N,
     input: Input<InputOf<M, N>>,
     instance?: Place<unknown>,
     signal?: AbortSignal,
   ): Promise<OutputOf<M, N>> {
+    return this.scope.answer(this.call(name, input, instance, signal));
+  }
+
+  private async call(
+    name: string,
+    input: unknown,
+    instance?: Place<unknown>,
+    signal?: AbortSignal,
+  ): Promise<DataObject> {
     this.scope.checkOpen();
     const route = this.routes.get(name);
     const path = instanceFor(this.scope, route.rpc, instance);

@@ -1,7 +1,7 @@
 import type { Cleanup } from '../../common/cleanup.js';
 import type { DataObject } from '../../yang/data/data.js';
 import type { DataPath } from '../../yang/data/path.js';
-import { PathMap } from '../../yang/data/path-map.js';
+import { PathMap, startsWith } from '../../yang/data/path-map.js';
 import { Path } from '../../yang/data/typed-path.js';
 import { boundedPacer, isOutOfMemory, runBounded } from '../../yang/heap.js';
 import { Draft } from '../commit/draft.js';
@@ -13,9 +13,16 @@ export type Refresher = (view: Draft, requested: Path) => void | Promise<void>;
 /** Data that is too costly to keep in the tree, or that would go stale there. */
 export class Refreshers {
   private readonly byPath: PathMap<{ readonly scope: Scope; readonly refresh: Refresher }> = new PathMap();
+  /** The containers of the controller that no commit ever writes. */
+  readonly polled: DataPath[] = [];
 
   add(scope: Scope, path: DataPath, refresh: Refresher): Cleanup {
     return this.byPath.add(path, { scope, refresh });
+  }
+
+  /** Whether a place lies within data that is made for each reader alone, so that a listener has to poll it. */
+  needsPolling(path: DataPath): boolean {
+    return this.polled.some((each) => startsWith(path, each));
   }
 
   cover(path: DataPath): boolean {

@@ -108,7 +108,8 @@ export async function applyHitless(
     // The time for a confirmation begins with the commits, at the rollout's end.
     written = await write({ wait: true, confirmWithin: undefined });
     const { revision } = written.json as { revision?: string };
-    started = await startRollout(remote, nodes, { ...options, revision }, network);
+    // The switches were live until now, so no application has anything to replay.
+    started = await startRollout(remote, nodes, { ...options, revision, await: false }, network);
   } catch (error) {
     // A controller that cannot be reached may have begun the rollout, and is left to go on with it.
     if (error instanceof CommandError && error.exitCode === Exit.UNREACHABLE)

@@ -249,6 +249,15 @@ export function applyCommand(): Command {
   const command = documentCommand('apply')
     .argument('<FILE...>', `${FILE_KINDS}; or a plan from diff --out`)
     .option('--strict', 'store nothing if there is a warning')
+    .addOption(
+      new Option('--transient', 'make no revision, and take each flow out of config when it expires').conflicts([
+        'hitless',
+        'confirmWithin',
+        'prune',
+        'bridge',
+        'message',
+      ]),
+    )
     .addOption(flushConnectionsOption().implies({ wait: true }))
     .addOption(confirmWithinOption());
   withRolloutOptions(command).addOption(expectOption('with --hitless, they must hold in every mixture'));
@@ -260,6 +269,7 @@ export function applyCommand(): Command {
     'apply network.yaml',
     'apply red/ --prune --owner red',
     'apply plan.json',
+    'apply block.flows --node 1 --now',
     'apply flows/ --prune --hitless',
   );
   return remoteAction(withBridgeOption(command), apply);

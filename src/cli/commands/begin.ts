@@ -1,31 +1,40 @@
 import type { Summary } from '../../model/restconf.js';
-import { switchRef } from '../../model/summaries.js';
+import { missingReplayLines, switchRef } from '../../model/summaries.js';
 import { Exit } from '../support/exit.js';
 import type { Report } from '../support/output.js';
 import type { Remote } from '../support/remote.js';
 import { askEach, isConnected, outcomeReport } from '../support/switches.js';
 
+interface BeginOptions {
+  readonly await?: readonly string[];
+}
+
 const NONE_CONNECTED = 'The upgrade has begun. Each switch gets its window when it connects.';
 const NO_WINDOW = 'no window';
 
 /** Makes every switch that is not held due for a window, also one that has left its own. Resolves to those that are connected. */
-async function beginEverywhere({ restconf }: Remote): Promise<Summary[]> {
-  if ((await restconf.overview())['upgrade-in-progress']) await restconf.call('flowkeeper:begin-upgrade', {});
+async function beginEverywhere({ restconf }: Remote, options: BeginOptions): Promise<Summary[]> {
+  if (options.await || (await restconf.overview())['upgrade-in-progress'])
+    await restconf.call('flowkeeper:begin-upgrade', { await: options.await });
   else await restconf.setUpgrade(true);
   return (await restconf.overview()).node?.filter(isConnected) ?? [];
 }
 
 /** `flowkeeper upgrade begin`. It exits with 0 only if every connected switch that it is for has a window. */
-export async function begin(remote: Remote, named: readonly string[]): Promise<Report> {
+export async function begin(remote: Remote, named: readonly string[], options: BeginOptions): Promise<Report> {
   const { restconf } = remote;
   const summaries = new Map(
-    (named.length > 0 ? [] : await beginEverywhere(remote)).map((each) => [String(each.id), each]),
+    (named.length > 0 ? [] : await beginEverywhere(remote, options)).map((each) => [String(each.id), each]),
   );
   const open = async (id: string): Promise<{ outcome: string; reason?: string }> => {
     const { phase, alarm, reason } = summaries.get(id) ?? {};
     // A held switch has been set aside on purpose, so it has to be named.
-    const rpc = phase === 'held' ? 'arbitrator-reconcile:get-active-bundle' : 'flowkeeper:open-bundle';
-    const { result } = await restconf.call(rpc, switchRef(id));
+    const { result } = await (phase === 'held'
+      ? restconf.call('arbitrator-reconcile:get-active-bundle', switchRef(id))
+      : restconf.call('flowkeeper:open-bundle', {
+          ...switchRef(id),
+          await: named.length > 0 ? options.await : undefined,
+        }));
     return result === undefined ? { outcome: NO_WINDOW, reason: alarm ?? reason } : { outcome: 'staging' };
   };
   const answers = await askEach(remote, 'opening windows', [...named, ...summaries.keys()], open);
@@ -36,5 +45,10 @@ export async function begin(remote: Remote, named: readonly string[]): Promise<R
   }));
   const report = outcomeReport(remote.network, outcomes, !answers.some(({ error }) => error), NONE_CONNECTED);
   const needsAttention = report.exitCode === Exit.OK && outcomes.some(({ outcome }) => outcome === NO_WINDOW);
-  return needsAttention ? { ...report, exitCode: Exit.ATTENTION } : report;
+  const awaited = missingReplayLines(await restconf.overview());
+  return {
+    ...report,
+    lines: () => [...report.lines(), ...awaited],
+    ...(needsAttention && { exitCode: Exit.ATTENTION }),
+  };
 }

@@ -103,6 +103,7 @@ async function showOne(
   const lines = (): string[] => [
     `Revision ${json.number}, at ${json.time} by ${json.author}: ${changeTotals(json)}`,
     ...(json.owners ? [`It changed entries of ${json.owners.join(', ')}.`] : []),
+    ...(json.urgent ? ['It was urgent, and went to the old tables of an upgrade too.'] : []),
     ...(message ? [message] : []),
     ...changeLines(network, change),
     ...(unlisted > 0 ? [`  … and ${unlisted} more`] : []),
@@ -112,7 +113,7 @@ async function showOne(
 
 async function undo(remote: Remote, given: string | undefined, options: WriteOptions): Promise<Report> {
   const { restconf, progress } = remote;
-  const { dryRun, wait, timeout, message, owner } = options;
+  const { dryRun, wait, now, timeout, message, owner } = options;
   let revision = given;
   if (dryRun || asksFirst(options)) {
     const {
@@ -132,7 +133,7 @@ async function undo(remote: Remote, given: string | undefined, options: WriteOpt
   }
   const json = await progress.during(
     'undoing',
-    restconf.call('flowkeeper:undo', { revision, owner, wait, timeout, message }),
+    restconf.call('flowkeeper:undo', { revision, owner, wait, now, timeout, message }),
   );
   const { undone, node = [] } = json;
   const outcome = `Undid revision ${undone?.number} by ${undone?.author}, as revision ${json.revision}.`;

@@ -32,6 +32,8 @@ export interface RolloutOptions extends OrderOptions, WatchOptions {
   readonly pauseAfter?: readonly number[];
   readonly confirmWithin?: string;
   readonly maxRemovedPercent?: number;
+  /** False with `--no-await`. */
+  readonly await?: boolean;
 }
 
 type ChangeToPlan = Pick<RpcInput<'flowkeeper:plan-rollout'>, 'nodes' | 'proposal'>;
@@ -170,6 +172,7 @@ export async function startRollout(
     'pause-after': options.pauseAfter,
     'confirm-within': options.confirmWithin,
     'max-removed-percent': options.maxRemovedPercent,
+    'no-await': options.await === false || undefined,
   };
   const output = await withSearchProgress(remote, 'planning', (more) =>
     remote.restconf.call('flowkeeper:start-rollout', { ...input, ...more }),

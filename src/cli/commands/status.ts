@@ -3,8 +3,10 @@ import { switchLabel } from '../../fleet/network.js';
 import type { HistoryEvent, Overview, RefusedOutput, Summary } from '../../model/restconf.js';
 import {
   counted,
+  downPortText,
   entryLabel,
   isRolloutUnderWay,
+  missingReplayLines,
   rolloutText,
   STUCK_STATES,
   switchRef,
@@ -23,13 +25,25 @@ import { ruleTable } from './flows.js';
 const COLUMNS = ['installed', 'staged', 'pending', ...STUCK_STATES, 'expired'] as const;
 const SHOWN_ENTRIES = 20;
 
-function overviewLines(
-  { node = [], alarm = [], unconfirmed, rollout, 'upgrade-in-progress': isUpgrading }: Overview,
-  listsWarnings: boolean,
-): string[] {
+function overviewLines(overview: Overview, listsWarnings: boolean): string[] {
+  const { node = [], alarm = [], unconfirmed, rollout, 'upgrade-in-progress': isUpgrading } = overview;
   const isCluster = new Set(node.flatMap(({ owner }) => owner ?? [])).size > 1;
   const rows = node.map(
-    ({ id, name, phase, counts, owner, peer, reason, alarm, window, warnings, adjustments, 'left-out': leftOut }) => [
+    ({
+      id,
+      name,
+      phase,
+      counts,
+      owner,
+      peer,
+      reason,
+      alarm,
+      window,
+      warnings,
+      adjustments,
+      'left-out': leftOut,
+      ...more
+    }) => [
       id,
       name,
       phase,
@@ -39,7 +53,9 @@ function overviewLines(
       peer,
       alarm ??
         window?.alarm ??
+        (more['down-ports'] && downPortText(more['down-ports'])) ??
         reason ??
+        (more['missing-replays'] && `awaits the replay of ${more['missing-replays'].join(', ')}`) ??
         (leftOut && `${counted(leftOut, 'rule')} left out by an adoption`) ??
         (adjustments && `${counted(adjustments, 'entry', 'entries')} adjusted by the switch`),
     ],
@@ -57,6 +73,7 @@ function overviewLines(
       ...(troubled > 0 ? [`${counted(troubled, 'switch needs', 'switches need')} attention.`] : []),
       ...(warned && !listsWarnings ? [`"flowkeeper status ${warned.name ?? warned.id}" lists the warnings.`] : []),
       ...(isUpgrading ? ['An upgrade is in progress.'] : []),
+      ...missingReplayLines(overview),
       ...(isRolloutUnderWay(rollout) ? [rolloutText(rollout)] : []),
       ...(unconfirmed ? [unconfirmedText(unconfirmed)] : []),
     ],

@@ -88,6 +88,7 @@ async function commit(remote: Remote, nodes: readonly string[], options: CommitO
     'flush-connections': options.flushConnections,
     revision: options.revision,
     'max-removed-percent': options.maxRemovedPercent,
+    'no-await': options.await === false || undefined,
     'rollback-on-failure': options.rollbackOnFailure,
     'confirm-within': options.confirmWithin,
     expectations: expected && expectationText(expected),
@@ -145,6 +146,10 @@ export function upgradeCommand(): Command {
       'begin',
       'stage writes from now on, while the present tables keep forwarding',
       'by default, all, now and later',
+    ).option(
+      '--await <NAME...>',
+      'commit no window before these applications have reported their replay as done',
+      (names: string, earlier: string[] = []) => [...new Set([...earlier, ...names.split(',')])],
     ),
     begin,
   );
@@ -174,6 +179,7 @@ export function upgradeCommand(): Command {
         String(wholeNumber(Number.MAX_SAFE_INTEGER)(text)),
       )
       .option('--max-removed-percent <N>', 'refuse if a switch would lose more of its flows', wholeNumber(100))
+      .option('--no-await', 'go ahead although awaited applications have not reported their replay')
       .option('--rollback-on-failure', 'if one fails, roll back those that were committed before it')
       .addOption(expectOption('commit nothing unless packets meet these fates'))
       .addOption(flushConnectionsOption())
@@ -208,6 +214,7 @@ export function upgradeCommand(): Command {
   return withExamples(
     command,
     'upgrade begin',
+    'upgrade begin --await routing firewall',
     'apply new.yaml --prune --wait',
     'upgrade preview',
     'upgrade rehearse',

@@ -18,6 +18,8 @@ export interface WriteOptions extends OwnerOptions {
   readonly baseRevision?: string;
   readonly dryRun?: boolean;
   readonly wait?: boolean;
+  readonly now?: boolean;
+  readonly transient?: boolean;
   readonly timeout?: string;
   readonly message?: string;
   readonly yes?: boolean;
@@ -52,6 +54,11 @@ export function withWriteOptions(command: Command): Command {
   return command
     .option('--dry-run', 'store nothing, and show what would be sent')
     .option('--wait', 'end only when the switches have confirmed or staged it')
+    .addOption(
+      new Option('--now', 'in an upgrade, change the tables that are forwarding too, and wait for that')
+        .conflicts('hitless')
+        .implies({ wait: true }),
+    )
     .option('--timeout <TIME>', 'how long to wait (default: 30s)', parseTime)
     .option('-m, --message <TEXT>', 'for its revision')
     .addOption(yesOption())
@@ -63,6 +70,8 @@ export function withWriteOptions(command: Command): Command {
 
 const termsQuery = (options: WriteOptions): Record<string, string> => ({
   ...ownerQuery(options),
+  ...(options.now && { now: 'true' }),
+  ...(options.transient && { transient: 'true' }),
   ...(options.baseRevision !== undefined && { 'base-revision': options.baseRevision }),
 });
 

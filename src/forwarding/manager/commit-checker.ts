@@ -26,6 +26,7 @@ import { inPreparedOrder, takePrepared } from '../state/prepared.js';
 import { involvementOf } from '../upgrade-state/rollout.js';
 import { isUpgrading, syncModeOf } from '../upgrade-state/stored.js';
 import { IN_ROLLOUT, type UpgradeStates } from '../upgrade-state/transition.js';
+import { checkTransientCommit, transientEdits } from './transient-writes.js';
 
 /** How many entries are compiled, or checked, between two chances to pause. */
 const STEP = 32;
@@ -63,10 +64,10 @@ function withOptionUsers(node: NodeChange, changes: readonly EntryChange[]): rea
 const mayBeTimed = (data: ModelData): boolean =>
   Boolean(data['idle-timeout'] || data['hard-timeout']) || String(data.text).includes('_timeout');
 
-/** A rollout's steps lead to one revision's config. Only its own rollback changes that. */
-function checkNoRollout(root: ModelData, nodeId: string, isRestore: boolean | undefined): void {
+/** A rollout's steps lead to one revision's config. Only its own rollback and an urgent write change that. */
+function checkNoRollout(root: ModelData, nodeId: string, { isRestore, isUrgent }: CommitNote): void {
   const rollout = involvementOf(root, nodeId);
-  if (rollout && !(rollout === 'restoring' && isRestore))
+  if (rollout && !isUrgent && !(rollout === 'restoring' && isRestore))
     throw new DataError(
       'in-use',
       `nothing was stored: ${switchLabel(networkOf(root), nodeId)} ${IN_ROLLOUT}`,
@@ -140,8 +141,11 @@ export class CommitChecker {
     for (const node of nodeChanges(before, after)) yield* node.after ? this.writesOf(node) : this.load(node.nodeId);
   }
 
-  *check({ before, after }: Commit, { spares, isRestore, isUnconfirmed }: CommitNote = {}): Pausable<CheckedCommit> {
+  *check(commit: Commit, note: CommitNote = {}): Pausable<CheckedCommit> {
     const { upgrades } = this;
+    const { before, after } = commit;
+    const { spares, isRestore, isUnconfirmed, isTransient = false, isExpiry } = note;
+    if (isTransient) checkTransientCommit(this.schema, commit, note);
     const edits = isUpgrading(before) === isUpgrading(after) ? [] : upgrades.editsForFlag(after, isUpgrading(after));
     const flagged = edits.reduce((root, edit) => applyEdit(this.schema, root, edit), after);
     const written = new Map<string, readonly EntryWrite[]>();
@@ -149,7 +153,8 @@ export class CommitChecker {
       const { nodeId } = node;
       yield* this.load(nodeId);
       const changes = entryChanges(node);
-      if (changes.length > 0) checkNoRollout(before, nodeId, isRestore);
+      const changesRules = changes.length > 0 && !isExpiry;
+      if (changesRules) checkNoRollout(before, nodeId, note);
       const added = changes.filter((change) => !change.before).length;
       // What comes back has been here before, so it may use the reserve.
       if (added > 0 && !isRestore) checkRoom(added * BYTES_PER_ENTRY, true);
@@ -157,7 +162,7 @@ export class CommitChecker {
       written.set(nodeId, writes);
       const ledger = new LedgerEdits(this.schema, nodeId);
       if (!isManaged(after, nodeId) && changes.some((change) => change.after)) edits.push(ledger.managed());
-      if (changes.length > 0 && syncModeOf(flagged, nodeId) !== 'live')
+      if (changesRules && syncModeOf(flagged, nodeId) !== 'live')
         edits.push(...upgrades.editsFor(flagged, nodeId, { type: 'open', isRequested: false }));
       let count = 0;
       for (const write of writes) {
@@ -167,6 +172,7 @@ export class CommitChecker {
         if (entry && !isRestore) this.checkValid(nodeId, entry);
         if (write.before) edits.push(...this.retirements(node, ledger, write, spares));
       }
+      for (const edit of transientEdits(this.schema, before, node, writes, isTransient)) edits.push(edit);
     }
     if (isUnconfirmed) this.checkRevertible(written);
     return { edits, written };

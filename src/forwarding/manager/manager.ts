@@ -25,6 +25,7 @@ import { DesiredRules } from '../state/desired.js';
 import { type Entry, entryFor, type SwitchFacts, setLifetime, tableMissEntry } from '../state/entry.js';
 import { compiledEntries } from '../state/entry-compiler.js';
 import { type EntryId, TABLE_MISS_ID } from '../state/entry-id.js';
+import { TRANSIENT_FLOWS } from '../state/entry-lists.js';
 import { InstalledRules } from '../state/installed.js';
 import { changedLifetimes, isManaged, ledgerRecords } from '../state/ledger.js';
 import { Refusals } from '../state/refusals.js';
@@ -318,6 +319,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
         const entry = compiled && entryFor(node.nodeId, compiled, managed);
         const previous = desired.set(id, entry);
         writer?.noteWrite(previous, entry, this.version);
+        if (previous && entry && TRANSIENT_FLOWS.has(after, node.nodeId, id)) writer?.noteMayHaveExpired(previous);
       }
       writer?.wake();
     }

@@ -8,6 +8,7 @@ import type { Schema } from '../../yang/schema.js';
 import { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { type Target, targetOf } from '../mapping/compile/target.js';
 import { type AdoptionInput, adoptionOf } from '../plan/adoption.js';
+import type { RuleKey } from '../rules/key.js';
 import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
 import { type EntrySource, entryChanges } from '../state/changes.js';
 import { DesiredRules } from '../state/desired.js';
@@ -27,6 +28,8 @@ export interface MatchingInput {
   readonly trust: 'in-sync' | 'unsure' | 'none';
   /** The switch held all of its config, so even a snapshot without flows says what that was. */
   readonly isComplete?: boolean;
+  /** The keys that urgent writes have changed. Their entries are compared with the snapshot whatever the trust. */
+  readonly amended?: ReadonlySet<RuleKey>;
   /** Also under `foreign: keep`. */
   readonly adoptsAll: boolean;
   /** Lets the caller reuse entries that are compiled already, and keep the others for its commit. */
@@ -73,7 +76,10 @@ export function* editsToMatch(schema: Schema, input: MatchingInput, settings: Se
   const isOutranked = (entry: Entry): boolean =>
     entry.rules.every(({ key }) => stays(desired.activeEntry(key) ?? entry));
   const isSuspect = trust !== 'in-sync' && (input.isComplete || hasFlows(snapshot.rules, settings));
-  const stale = isSuspect ? [...desired.entries.values()].filter((entry) => !stays(entry) && !isOutranked(entry)) : [];
+  const suspects = isSuspect
+    ? desired.entries.values()
+    : new Set([...(input.amended ?? [])].flatMap((key) => [...desired.claimants(key)]));
+  const stale = [...suspects].filter((entry) => !stays(entry) && !isOutranked(entry));
   for (const { id } of stale) desired.set(id, undefined);
   const edits = stale.map(({ id }): Edit => ({ operation: 'remove', path: entryPath(path, id) }));
   // Foreign rules that are respected stay somebody else's, unless only config could bring them back with their port.

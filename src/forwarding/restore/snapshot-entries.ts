@@ -14,7 +14,7 @@ import { wholeRulesOf } from './whole-rules.js';
 
 const NO_PORTS: readonly number[] = [];
 
-const numbersNamedBy = ({ notes }: Entry): number[] =>
+export const numbersNamedBy = ({ notes }: Entry): number[] =>
   notes.namedPorts.flatMap(({ found }) => (typeof found === 'number' ? found : []));
 
 /** An entry's whole rules, each with the key under which the switch holds what it can of it. */

@@ -38,12 +38,16 @@ export interface Snapshot {
   readonly movedUnseen?: readonly string[];
   /** The names that may have moved before it was taken, and whose rules cannot be told from others. */
   readonly unclearPorts?: readonly string[];
+  /** The names of the ports that were up when the window opened. */
+  readonly upPorts?: readonly string[];
+  /** The keys of transient flows. They are given back only for as long as config has them. */
+  readonly transient?: readonly RuleKey[];
 }
 
-export type SnapshotPorts = Pick<Snapshot, 'ports' | 'movedUnseen' | 'unclearPorts'>;
+export type SnapshotPorts = Pick<Snapshot, 'ports' | 'movedUnseen' | 'unclearPorts' | 'upPorts'>;
 
 /** The line of JSON before the rules. `named` goes by their order. Release 0.2.0 ignores the members that it lacks. */
-interface SnapshotHead extends SnapshotPorts, Pick<Snapshot, 'version' | 'isOpenVswitch'> {
+interface SnapshotHead extends SnapshotPorts, Pick<Snapshot, 'version' | 'isOpenVswitch' | 'transient'> {
   readonly named?: readonly (readonly number[] | null)[];
   readonly incomplete?: readonly (Omit<WholeRule, 'rule'> & { readonly base64: string })[];
 }

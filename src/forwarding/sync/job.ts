@@ -1,5 +1,5 @@
 import type { Adoption } from '../plan/adoption.js';
-import { type Rule, sameRule } from '../rules/rule.js';
+import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
 import type { Entry } from '../state/entry.js';
 import type { Dump } from '../state/installed.js';
 import { ManualWrites } from './manual.js';
@@ -18,6 +18,7 @@ export class WriterJob extends WriterStateMachine {
   async audit(): Promise<void> {
     const { direct, context } = this;
     if (!direct || context.syncMode() !== 'live' || context.session.kind === 'guest') return;
+    context.ledgerUpdater.removeExpired(context.desired.timed);
     const drift = await direct.reread();
     context.repairs.review(drift, direct.installed.rules);
     const drifted = drift.filter(({ sent }) => !context.repairs.isHeldBack({ rule: sent })).length;
@@ -66,6 +67,19 @@ export class WriterJob extends WriterStateMachine {
   /** As `restore`, but if the switch refuses any rule of the bundle, it gets none. */
   async restoreAllOrNothing(rules: Iterable<Rule>): Promise<string[]> {
     return restoreRules(this.context, await readInstalled(this.context, 'upgrade'), rules, true);
+  }
+
+  /** Changes some rules of a switch that is not live, all or none, and leaves the rest as they are. Resolves to the refusals. */
+  async amend(change: (held: RuleTable) => Promise<RuleTable>): Promise<string[]> {
+    const { context } = this;
+    const installed = await readInstalled(context, 'upgrade');
+    const rules = [...(await change(installed.rules)).values()];
+    const isNew = (rule: Rule): boolean => !sameRule(rule, installed.rules.get(rule.key));
+    const timed = rules.flatMap((rule) => (rule.timeouts && isNew(rule) ? rule.key : []));
+    const own = rules.filter((rule) => !installed.foreign.has(rule.key) || isNew(rule));
+    const refused = await restoreRules(context, installed, own, true);
+    context.ledgerUpdater.settle(timed, installed, context.clock.now());
+    return refused;
   }
 
   /** For an adoption, after which the guard has nothing left to hold. */

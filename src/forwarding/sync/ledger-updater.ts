@@ -1,12 +1,15 @@
 import type { Broker } from '../../broker/api/broker.js';
 import type { Edit } from '../../broker/commit/edit.js';
+import type { CommitNote } from '../../broker/commit/request.js';
 import type { ModelData } from '../../model/data.js';
+import type { DataPath } from '../../yang/data/path.js';
 import { itemAt } from '../../yang/data/tree.js';
 import type { RuleKey } from '../rules/key.js';
 import { sameRule } from '../rules/rule.js';
 import { type DesiredRules, partOf } from '../state/desired.js';
-import { type Lifetime, rulesToSend, setLifetime } from '../state/entry.js';
+import { type Entry, type Lifetime, rulesToSend, setLifetime } from '../state/entry.js';
 import { entryPath, nodePath } from '../state/entry-id.js';
+import { TRANSIENT_FLOWS, URGENT_WRITES } from '../state/entry-lists.js';
 import type { EntryPart } from '../state/expiry.js';
 import type { InstalledRules } from '../state/installed.js';
 import { LedgerEdits, LedgerRules } from '../state/ledger.js';
@@ -14,9 +17,12 @@ import { LedgerEdits, LedgerRules } from '../state/ledger.js';
 /** Two estimates of one installation time differ by no more than this. */
 const SAME_INSTALLATION_MS = 900;
 
+const hasExpired = ({ rules, lifetimes }: Entry): boolean => rules.every((_, part) => lifetimes?.[part]?.expired);
+
 /** Writes what the switch has shown us into the ledger. Each edit holds only if config has not moved on meanwhile. */
 export class LedgerUpdater {
   private readonly edits: LedgerEdits;
+  private readonly path: DataPath;
 
   constructor(
     private readonly broker: Broker,
@@ -24,6 +30,7 @@ export class LedgerUpdater {
     private readonly desired: DesiredRules,
   ) {
     this.edits = new LedgerEdits(broker.schema, nodeId);
+    this.path = nodePath(broker.schema, nodeId);
   }
 
   expire(parts: readonly EntryPart[]): void {
@@ -66,11 +73,40 @@ export class LedgerUpdater {
   setLifetimes(updates: readonly (EntryPart & { lifetime: Lifetime | undefined })[]): void {
     if (updates.length === 0) return;
     for (const { entry, part, lifetime } of updates) setLifetime(entry, part, lifetime);
-    this.write((root) => {
-      const node = nodePath(this.broker.schema, this.nodeId);
-      const current = updates.filter(({ entry }) => itemAt(root, entryPath(node, entry.id)) === entry.source);
-      return current.map(({ entry, part, lifetime }) => this.edits.lifetime(entry.id, part, lifetime));
-    });
+    const isTransient = ({ entry }: EntryPart): boolean => this.isTransient(entry);
+    const kept = updates.filter((each) => !isTransient(each) || !hasExpired(each.entry));
+    if (kept.length < updates.length) this.removeExpired(updates.map(({ entry }) => entry));
+    if (kept.length === 0) return;
+    const editsFor = (root: ModelData): Edit[] =>
+      kept.flatMap(({ entry, part, lifetime }) =>
+        this.isCurrent(root, entry) ? this.edits.lifetime(entry.id, part, lifetime) : [],
+      );
+    // A flush that others had to wait for would hold up the next transient flow.
+    this.write(editsFor, { isTransient: kept.every(isTransient) });
+  }
+
+  /** Takes those of some entries out of config that are transient and have expired. If a plugin refuses, the next audit tries again. */
+  removeExpired(entries: Iterable<Entry>): void {
+    const { broker, nodeId } = this;
+    const expired = [...entries].filter((entry) => hasExpired(entry) && this.isTransient(entry));
+    if (expired.length === 0) return;
+    const editsFor = (root: ModelData): Edit[] => {
+      const ids = expired.flatMap((entry) => (this.isCurrent(root, entry) ? entry.id : []));
+      const urgent = ids.filter((id) => URGENT_WRITES.of(root, nodeId)?.get(id)?.transient);
+      return [
+        ...ids.map((id): Edit => ({ operation: 'remove', path: entryPath(this.path, id) })),
+        ...URGENT_WRITES.edits(broker.schema, root, nodeId, new Map(urgent.map((id) => [id, undefined]))),
+      ];
+    };
+    this.write(editsFor, { isTransient: true, isExpiry: true });
+  }
+
+  private isTransient({ id }: Entry): boolean {
+    return TRANSIENT_FLOWS.has(this.broker.config.root, this.nodeId, id);
+  }
+
+  private isCurrent(root: ModelData, { id, source }: Entry): boolean {
+    return itemAt(root, entryPath(this.path, id)) === source;
   }
 
   /** Only the keys of timed rules and those in the ledger matter, and they are mostly far fewer than a large write has. */
@@ -83,7 +119,7 @@ export class LedgerUpdater {
     return new Set([...timedKeys, ...retired.keys(), ...leftOut.keys()].filter((key) => settled.has(key)));
   }
 
-  private write(editsFor: (latest: ModelData) => readonly Edit[]): void {
-    this.broker.config.post((draft) => draft.apply(editsFor(draft.root)));
+  private write(editsFor: (latest: ModelData) => readonly Edit[], note?: CommitNote): void {
+    this.broker.config.post((draft) => draft.apply(editsFor(draft.root)), note);
   }
 }

@@ -16,6 +16,7 @@ import type { Rule, RuleTable } from '../rules/rule.js';
 import { type DesiredRules, partOf } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
 import { sameEntry } from '../state/entry.js';
+import type { EntryId } from '../state/entry-id.js';
 import type { SyncMode } from '../upgrade-state/state.js';
 import type { WriterContext } from './context.js';
 import { noteSeen } from './drift.js';
@@ -29,6 +30,11 @@ const ROLLING_BACK = 'the switch is held until its rollback is finished';
 const DISCARDED =
   'the switch is held: its upgrade window was discarded; "flowkeeper reconcile" or "flowkeeper upgrade begin" with its name releases it';
 
+export interface UrgentDelivery {
+  readonly through: number;
+  readonly problems: ReadonlyMap<EntryId, string>;
+}
+
 /**
  * The one writer of a connection. The manager makes it when the connection takes charge of its switch, and it is of no
  * use once that has closed: the next connection gets a new one, and starts from a fresh read.
@@ -41,6 +47,8 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   readonly desired: DesiredRules;
   /** By key, the ids under which flows that config does not hold are shown. */
   readonly flowIds: Map<RuleKey, string>;
+  /** The time of the last urgent write that its old tables have been given, and why they lack some entries of such writes. */
+  urgentDelivery: UrgentDelivery = { through: 0, problems: new Map() };
   private readonly job: WriterJob;
   private readonly queue: PQueue = new PQueue({ concurrency: 1 });
   private readonly ended: Set<'port' | 'room'> = new Set();
@@ -192,6 +200,14 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     if (entry) for (const rule of entry.rules) dirty.keys.add(rule.key);
     if (previous && refusals.size + refusals.retried.size > 0 && !sameEntry(previous, entry))
       refusals.forget(previous.id);
+  }
+
+  /** A transient flow is mostly written again because its packets miss it, so one that expires in silence is sent again. */
+  noteMayHaveExpired({ rules }: Entry): void {
+    const { direct } = this.job;
+    for (const { key, timeouts } of rules)
+      if (timeouts?.isReported === false && this.desired.isClaimed(key) && !direct?.isInFlight(key))
+        direct?.installed.record(key, undefined);
   }
 
   /** Sends or stages the dirty keys soon. Writes that come before the job starts share it. */

@@ -13,7 +13,7 @@ export const ROLLOUT_PLAN = 'flowkeeper-ledger:rollout-plan';
 export type RolloutPhase = 'forward' | 'committing' | 'done' | 'backward' | 'restoring' | 'rolled-back';
 
 export interface RolloutPause {
-  readonly kind: 'request' | 'step' | 'gate' | 'fault';
+  readonly kind: 'request' | 'step' | 'gate' | 'fault' | 'urgent-write';
   readonly cause: string;
 }
 
@@ -109,8 +109,17 @@ export function involvementOf(root: ModelData, nodeId: string): RolloutInvolveme
   return rollout.pause && !isGoingBack(rollout) ? 'paused' : rollout.phase;
 }
 
-/** The content of a snapshot with a switch's tables as of a step. Undefined while those are its old tables. */
-export function tablesAtStep(root: ModelData, nodeId: string, position: number): string | undefined {
+/** A switch's tables as of a step. */
+export interface StoredStep {
+  /** That of a snapshot. */
+  readonly content: string;
+  /** The steps were planned after the urgent writes up to this time, and may have changed their rules again. */
+  readonly urgentThrough: number;
+}
+
+/** Undefined while the switch has its old tables. */
+export function tablesAtStep(root: ModelData, nodeId: string, position: number): StoredStep | undefined {
   const steps = itemsIn(planOf(root, nodeId), 'step').filter(({ number }) => Number(number) <= position);
-  return stringIn(steps.toSorted((a, b) => Number(a.number) - Number(b.number)).at(-1), 'content');
+  const step = steps.toSorted((a, b) => Number(a.number) - Number(b.number)).at(-1);
+  return step && { content: String(step.content), urgentThrough: Number(step['urgent-through'] ?? 0) };
 }

@@ -5,11 +5,13 @@ import { lastDropped, latestRevision, revisionNumbered } from '../../revisions/l
 import { isUnconfirmedSwitch } from '../../revisions/unconfirmed.js';
 import { sameData } from '../../yang/data/data.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
+import { URGENT_WRITES } from '../state/entry-lists.js';
 import { confirmedRevision, GUARD, keyFromStored, LEDGER, ledgerRecords, storedKey } from '../state/ledger.js';
 import { NO_UPGRADE } from './next.js';
 import { involvementOf } from './rollout.js';
 import {
   type Correction,
+  isStaging,
   type RestorePoint,
   type StoredSnapshot,
   type SyncMode,
@@ -24,7 +26,13 @@ export const ROLLBACKS = 'flowkeeper-ledger:rollbacks';
 export const ROLLBACK_DETAILS = 'flowkeeper-ledger:rollback-details';
 
 /** Every transition that a writer must follow changes something below one of these. */
-export const UPGRADE_STATE_PATHS: readonly string[] = [UPGRADE_CONFIG, LEDGER, ROLLBACKS, ROLLBACK_DETAILS];
+export const UPGRADE_STATE_PATHS: readonly string[] = [
+  UPGRADE_CONFIG,
+  LEDGER,
+  ROLLBACKS,
+  ROLLBACK_DETAILS,
+  URGENT_WRITES.member,
+];
 
 /** One switch's entries in the lists that hold its phase and its restore points. */
 export interface UpgradeRecords {
@@ -36,6 +44,7 @@ export interface UpgradeRecords {
 const recordsIn = (root: ModelData): KeyedList | undefined => listIn(objectIn(root, ROLLBACKS), 'switch');
 const snapshotsIn = (root: ModelData): KeyedList | undefined => listIn(objectIn(root, ROLLBACKS), 'snapshot');
 const detailsIn = (root: ModelData): KeyedList | undefined => listIn(objectIn(root, ROLLBACK_DETAILS), 'switch');
+const urgentWritesIn = (root: ModelData): KeyedList | undefined => URGENT_WRITES.switchesIn(root);
 
 function upgradeRecordsOf(root: ModelData, nodeId: string): UpgradeRecords {
   return {
@@ -65,13 +74,22 @@ export function switchesMarked(root: ModelData, mark: UpgradeMark): string[] {
 export const switchesWithUpgrade = (root: ModelData): string[] =>
   Array.from(recordsIn(root) ?? [], ({ id }) => String(id));
 
-/** The switches whose mark, phase or restore points differ between two roots. */
+/** The switches whose mark, phase, restore points or urgent writes differ between two roots. */
 export function switchesWithTransition(before: ModelData, after: ModelData): Set<string> {
   const marks = KeyedList.diff(ledgerRecords(before), ledgerRecords(after)).filter(
     ([was, is]) => was?.upgrade !== is?.upgrade,
   );
-  const others = [recordsIn, snapshotsIn, detailsIn].flatMap((list) => KeyedList.diff(list(before), list(after)));
+  const others = [recordsIn, snapshotsIn, detailsIn, urgentWritesIn].flatMap((list) =>
+    KeyedList.diff(list(before), list(after)),
+  );
   return new Set([...marks, ...others].map(([was, is]) => String((is ?? was)?.id)));
+}
+
+/** Whether the flag is set, or some switch has a window. `except` is one that is about to leave its own. */
+export function isUpgradeUnderWay(root: ModelData, except?: string): boolean {
+  if (isUpgrading(root)) return true;
+  for (const { id, state } of recordsIn(root) ?? []) if (id !== except && isStaging(state as UpgradePhase)) return true;
+  return false;
 }
 
 const markOf = (root: ModelData, nodeId: string): UpgradeMark | undefined =>

@@ -10,11 +10,21 @@ import { type Data, sameData } from '../../yang/data/data.js';
 import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { DataError, type ErrorTag } from '../../yang/errors.js';
+import { URGENT_WRITES } from '../state/entry-lists.js';
 import { confirmedRevision, isManaged, LedgerEdits } from '../state/ledger.js';
 import type { UpgradeEvent } from './events.js';
 import { next, type TransitionRefusal } from './next.js';
-import { syncModeIn, type UpgradeState } from './state.js';
-import { ROLLBACK_DETAILS, ROLLBACKS, recordsFor, switchesMarked, upgradeStateOf, upgradesIn } from './stored.js';
+import { editsForEnd, editsForLeaving, hasReplayState } from './replays.js';
+import { isStaging, isUncommitted, syncModeIn, type UpgradeState } from './state.js';
+import {
+  isUpgradeUnderWay,
+  ROLLBACK_DETAILS,
+  ROLLBACKS,
+  recordsFor,
+  switchesMarked,
+  upgradeStateOf,
+  upgradesIn,
+} from './stored.js';
 
 export const IN_ROLLOUT =
   'is in a rollout; wait for its end, or take all of it back with "flowkeeper upgrade rollback"; "flowkeeper status" shows it';
@@ -35,6 +45,9 @@ function transitionError(nodeId: string, { phase }: UpgradeState, refusal: Trans
   const [tag, text] = answers[refusal];
   return new DataError(tag, `${nodeId} ${text}`, undefined, refusal);
 }
+
+const dropsRestorePoint = (before: UpgradeState, after: UpgradeState): boolean =>
+  !after.restorePoint || (after.phase === 'open' && !isUncommitted(before.phase));
 
 /** Stores the transitions of every switch's upgrade. Nothing else writes those parts of the ledger. */
 export class UpgradeStates {
@@ -79,6 +92,7 @@ export class UpgradeStates {
     return [
       ...(beginsUpgrade ? [this.numbering(upgradesIn(root) + 1)] : []),
       ...switchesMarked(root, 'done').flatMap((nodeId) => this.editsFor(root, nodeId, { type: 'flag' })),
+      ...(hasReplayState(root) && !isUpgradeUnderWay(root) ? editsForEnd(this.broker.schema, root) : []),
     ];
   }
 
@@ -103,6 +117,8 @@ export class UpgradeStates {
       ...this.recordEdits(root, nodeId, after),
       ...this.listEdits(root, nodeId, state, after),
       ...this.commitEdits(root, nodeId, event, after),
+      ...(dropsRestorePoint(state, after) ? URGENT_WRITES.clearing(this.broker.schema, root, nodeId) : []),
+      ...(isStaging(state.phase) && !isStaging(after.phase) ? this.replayEdits(root, nodeId) : []),
     ];
   }
 
@@ -112,6 +128,13 @@ export class UpgradeStates {
     const cause =
       'a write awaits its confirmation, and while a member runs release 0.2.0 it could not be reverted inside an upgrade; confirm or cancel it first';
     throw new DataError('in-use', cause, undefined, 'unconfirmed');
+  }
+
+  /** For a switch that leaves its window. */
+  private replayEdits(root: ModelData, nodeId: string): Edit[] {
+    const { schema } = this.broker;
+    if (!hasReplayState(root)) return [];
+    return isUpgradeUnderWay(root, nodeId) ? editsForLeaving(schema, root, nodeId) : editsForEnd(schema, root);
   }
 
   private numbering(upgrade: number): Edit {

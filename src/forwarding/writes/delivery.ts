@@ -18,3 +18,7 @@ export function deliveryOf(phase: Summary['phase'], mode: SyncMode, isSettled: b
   if (mode !== 'live') return mode === 'held' ? 'held' : 'staged';
   return isSettled ? 'confirmed' : 'pending';
 }
+
+/** An urgent write goes out whatever the phase of a switch that is connected. */
+export const urgentDeliveryOf = (phase: Summary['phase'], isSettled: boolean): WriteDelivery =>
+  deliveryOf(phase === 'disconnected' ? phase : 'live', 'live', isSettled);

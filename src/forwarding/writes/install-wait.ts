@@ -5,8 +5,9 @@ import { deferred } from '../../common/deferred.js';
 import { listSome } from '../../common/text.js';
 import { networkOf } from '../../fleet/network.js';
 import { replacementsBetween } from '../../fleet/replacements.js';
-import type { ModelData } from '../../model/data.js';
+import { listIn, type ModelData } from '../../model/data.js';
 import { UnavailableError } from '../../storage/storage.js';
+import { KeyedList } from '../../yang/data/keyed-list.js';
 import type { DataPath } from '../../yang/data/path.js';
 import { valueAt } from '../../yang/data/tree.js';
 import { DataError } from '../../yang/errors.js';
@@ -18,7 +19,11 @@ import { describeStatus, type EntryStatus, entryStatusReader } from '../plan/ent
 import { type EntryChange, removedIds } from '../state/changes.js';
 import { compileEntry } from '../state/entry.js';
 import { type EntryId, entryName, entryPath, nodePath } from '../state/entry-id.js';
+import { URGENT_WRITES } from '../state/entry-lists.js';
 import type { InstalledRules } from '../state/installed.js';
+import { LOST_MASTERSHIP } from '../sync/state-machine.js';
+import type { SwitchWriter } from '../sync/writer.js';
+import { isUrgentOn, lastUrgentWrite } from '../upgrade-state/urgent.js';
 import { dependentsOf } from './dependents.js';
 
 const DEFAULT_WAIT_MS = 30_000;
@@ -44,6 +49,8 @@ class InstallWait {
     private readonly manager: ForwardingManager,
     private readonly node: ManagedNode,
     private readonly changes: WrittenEntries,
+    /** The time of the commit among the switch's urgent writes, if it is one. */
+    private readonly urgentAt: number | undefined,
   ) {
     this.version = node.writer?.progress.version ?? 0;
   }
@@ -51,6 +58,10 @@ class InstallWait {
   /** Throws when something never will be, or when `isOverdue` and something is not. */
   check(isOverdue: boolean): 'confirmed' | 'pending' {
     const { writer, desired } = this.node;
+    if (this.urgentAt && writer && writer.phase !== 'live') {
+      if (this.checkOldTables(writer, this.urgentAt, isOverdue) === 'pending') return 'pending';
+      if (!writer.window) return 'confirmed';
+    }
     const caughtUp = writer !== undefined && writer.progress.confirmed >= this.version;
     if (writer && !caughtUp && !isOverdue) return 'pending';
     const statusInput = statusInputOf(this.node);
@@ -69,6 +80,17 @@ class InstallWait {
     this.refuseFor(unfinished, 'timeout');
     const cause = `${this.node.id} has not confirmed it in time: ${statusInput.whyPending}`;
     throw this.error(cause, 'timeout', this.changes[0]?.id);
+  }
+
+  private checkOldTables(writer: SwitchWriter, urgentAt: number, isOverdue: boolean): 'confirmed' | 'pending' {
+    const { through, problems } = writer.urgentDelivery;
+    if (writer.hasLostMastership) throw this.error(LOST_MASTERSHIP, 'not-installed', undefined);
+    if (through < urgentAt && !isOverdue) return 'pending';
+    if (through < urgentAt) throw this.error(`${this.node.id} has not confirmed it in time`, 'timeout', undefined);
+    const failed = this.changes.filter(({ id }) => problems.has(id));
+    const causes = failed.map(({ id }) => `${entryName(id)} ${problems.get(id)}`);
+    if (failed.length > 0) throw this.error(listSome(causes), 'not-installed', failed[0]?.id);
+    return 'confirmed';
   }
 
   private checkRemovals(installed: InstalledRules): void {
@@ -97,17 +119,23 @@ class InstallWait {
   }
 }
 
+/** The lists go by the order of the switches. A member of an earlier release gives no `urgent`. */
+interface WaitRequest {
+  readonly written: readonly WrittenEntries[];
+  readonly urgent?: readonly number[];
+  readonly timeoutMs: number;
+}
+
 async function confirmHere(
   manager: ForwardingManager,
   nodeIds: readonly string[],
-  written: readonly WrittenEntries[],
-  timeoutMs: number,
+  { written, urgent, timeoutMs }: WaitRequest,
   moved: () => Promise<never>,
 ): Promise<void> {
   const waiting = new Map<string, InstallWait>();
   for (const [index, nodeId] of nodeIds.entries()) {
     const node = manager.nodes.get(nodeId);
-    if (node) waiting.set(nodeId, new InstallWait(manager, node, written[index] ?? []));
+    if (node) waiting.set(nodeId, new InstallWait(manager, node, written[index] ?? [], urgent?.[index]));
   }
   const outcome = deferred();
   const check = (nodeId: string, isOverdue: boolean = false): void => {
@@ -139,19 +167,30 @@ function awaitedIn(manager: ForwardingManager, { nodeId, writes }: NodeWrites): 
   return awaited.concat(dependents.flatMap(({ id }) => (written.has(id) ? [] : { id, before: undefined })));
 }
 
+/** By switch, the entries that an urgent write removes from the old tables. Config may have lacked them already. */
+function urgentRemovalsIn(commit: Commit): [nodeId: string, ids: EntryId[]][] {
+  const { before, after } = commit;
+  return KeyedList.diff(URGENT_WRITES.switchesIn(before), URGENT_WRITES.switchesIn(after)).flatMap(([was, is]) => {
+    if (!is || !isUrgentOn(commit, String(is.id))) return [];
+    const records = KeyedList.diff(listIn(was, 'entry'), listIn(is, 'entry')).map(([, record]) => record);
+    return [[String(is.id), records.flatMap((each) => (each && !each.content ? (each.id as EntryId) : []))]];
+  });
+}
+
 /** The wait follows a switch from one owner to the next. */
 export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm {
   const { clock } = manager;
   const atOwners = cluster.atOwners({
     name: 'confirm',
     isRepeatable: true,
-    run: (nodeIds, { written, timeoutMs }: { written: WrittenEntries[]; timeoutMs: number }, moved) =>
-      confirmHere(manager, nodeIds, written, timeoutMs, moved),
+    run: (nodeIds, request: WaitRequest, moved) => confirmHere(manager, nodeIds, request, moved),
   });
   return async (commit, timeoutMs = DEFAULT_WAIT_MS, only) => {
     const end = clock.now() + timeoutMs;
     const awaited = manager.writesIn(commit).filter(({ nodeId }) => nodeId === (only ?? nodeId));
     const changes = new Map(awaited.map((node) => [node.nodeId, awaitedIn(manager, node)]));
+    for (const [nodeId, ids] of urgentRemovalsIn(commit).filter(([nodeId]) => nodeId === (only ?? nodeId)))
+      changes.set(nodeId, (changes.get(nodeId) ?? []).concat(ids.map((id) => ({ id, before: undefined }))));
     // A switch that has been replaced is mostly broken, and is not waited for unless it is there.
     const replacements = replacementsBetween(networkOf(commit.before), networkOf(commit.after));
     for (const { from } of replacements)
@@ -160,6 +199,7 @@ export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm
     const nodeIds = [...changes].flatMap(([nodeId, entries]) => (entries.length > 0 ? nodeId : []));
     const confirming = atOwners(nodeIds, (some) => ({
       written: some.map((nodeId) => changes.get(nodeId) ?? []),
+      urgent: some.map((nodeId) => (isUrgentOn(commit, nodeId) ? lastUrgentWrite(commit.after, nodeId) : 0)),
       timeoutMs: Math.max(0, end - clock.now()),
     })).catch((error) => {
       throw error instanceof UnavailableError ? unconfirmed(error.message, 'timeout') : error;

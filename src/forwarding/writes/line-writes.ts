@@ -19,6 +19,7 @@ import { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import { entryStatusReader } from '../plan/entry-status.js';
 import { type EntryId, entryIdAt, nodePath, TABLE_MISS_ID } from '../state/entry-id.js';
 import { prepare } from '../state/prepared.js';
+import { hasOldTables } from '../upgrade-state/urgent.js';
 import { MAX_LISTED } from './report.js';
 import { WarningList } from './warning-list.js';
 
@@ -118,7 +119,7 @@ export function linesResolver(
   };
   const viewAtOwner = cluster.atOwner<null, OwnerView>('unsettled', viewHere, true);
   const outcomeOf = async (
-    { before, current, budget, terms }: LinesEdit,
+    { before, current, budget, terms, note }: LinesEdit,
     { nodeId, text, prunes, usesNetwork, lineInWhole }: LinesForSwitch,
   ): Promise<LinesOutcome> => {
     const path = nodePath(schema, nodeId);
@@ -134,7 +135,8 @@ export function linesResolver(
     const tableMiss = desired?.entries.get(TABLE_MISS_ID);
     const entries = [...(desired?.entries.values() ?? [])].filter((entry) => entry !== tableMiss);
     const known = { node: nodeIn(config.root), entries, sharedKeys: [...(desired?.sharedKeys ?? [])] };
-    const rewritten = unsettled && new Set(unsettled);
+    const rewritesAll = note.isTransient || (note.isUrgent && hasOldTables(before, nodeId));
+    const rewritten = rewritesAll ? undefined : unsettled && new Set(unsettled);
     const refuse: OnBadLine = (line, position, problem) => {
       throw badLine(path, lineInWhole(line), position, problem);
     };

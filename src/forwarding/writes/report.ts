@@ -13,7 +13,8 @@ import { removedIds } from '../state/changes.js';
 import type { Entry } from '../state/entry.js';
 import { nodePath } from '../state/entry-id.js';
 import { syncModeOf } from '../upgrade-state/stored.js';
-import { deliveryOf } from './delivery.js';
+import { isUrgentOn } from '../upgrade-state/urgent.js';
+import { deliveryOf, urgentDeliveryOf } from './delivery.js';
 import { dependentsOf } from './dependents.js';
 import { entryStatusData } from './preview-data.js';
 import { WarningList } from './warning-list.js';
@@ -65,8 +66,11 @@ export function reporter(manager: ForwardingManager, readPhases: PhaseReader): W
     const parts = changes.map((change) => nodeReport(manager, change));
     const phases = await phasesOf(changes.map(({ nodeId }) => nodeId));
     const nodes = changes.map(({ nodeId, writes: { length } }, index) => {
-      const mode = syncModeOf(manager.broker.config.root, nodeId);
-      return { ...parts[index], delivery: deliveryOf(phases.get(nodeId), mode, hasWaited || length === 0) };
+      const [phase, mode] = [phases.get(nodeId), syncModeOf(manager.broker.config.root, nodeId)];
+      const delivery = isUrgentOn(commit, nodeId)
+        ? urgentDeliveryOf(phase, hasWaited)
+        : deliveryOf(phase, mode, hasWaited || length === 0);
+      return { ...parts[index], delivery };
     });
     const revision = latestRevision(after) > latestRevision(before) ? BigInt(latestRevision(after)) : undefined;
     return { 'flowkeeper:report': { revision, node: listOf('id', nodes) } };

@@ -1,0 +1,35 @@
+// Transient flows in a snapshot. No revision has them, so only the snapshot can say which of its rules they were.
+
+import type { ModelData } from '../../model/data.js';
+import type { RuleKey } from '../rules/key.js';
+import { type RuleTable, sameRule } from '../rules/rule.js';
+import type { DesiredRules } from '../state/desired.js';
+import { type Entry, rulesToSend } from '../state/entry.js';
+import type { EntryId } from '../state/entry-id.js';
+import { TRANSIENT_FLOWS } from '../state/entry-lists.js';
+import type { Snapshot } from './snapshot.js';
+
+export function transientEntriesOf(root: ModelData, nodeId: string, desired: DesiredRules | undefined): Entry[] {
+  return [...(TRANSIENT_FLOWS.of(root, nodeId) ?? [])].flatMap(({ id }) => desired?.entries.get(id as EntryId) ?? []);
+}
+
+export const isHeldIn = (rules: RuleTable, entry: Entry): boolean =>
+  rulesToSend(entry).every((rule) => sameRule(rule, rules.get(rule.key)));
+
+const heldKeys = (rules: RuleTable, entries: readonly Entry[]): Set<RuleKey> =>
+  new Set(entries.flatMap((entry) => (isHeldIn(rules, entry) ? entry.rules.map(({ key }) => key) : [])));
+
+/** For a snapshot that is about to be stored. */
+export function withTransientNoted(snapshot: Snapshot, entries: readonly Entry[]): Snapshot {
+  const keys = heldKeys(snapshot.rules, entries);
+  for (const key of snapshot.transient ?? []) if (snapshot.rules.get(key)?.timeouts) keys.add(key);
+  return { ...snapshot, transient: keys.size > 0 ? [...keys] : undefined };
+}
+
+/** A transient flow that has expired or changed since does not come back, since its application no longer expects it. */
+export function withoutPastTransient(snapshot: Snapshot, entries: readonly Entry[]): Snapshot {
+  if (!snapshot.transient?.length) return snapshot;
+  const [rules, present] = [new Map(snapshot.rules), heldKeys(snapshot.rules, entries)];
+  for (const key of snapshot.transient) if (!present.has(key)) rules.delete(key);
+  return { ...snapshot, rules };
+}

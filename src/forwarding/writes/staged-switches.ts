@@ -1,0 +1,13 @@
+import type { Commit } from '../../broker/commit/commit.js';
+import type { ForwardingManager } from '../manager/manager.js';
+import { syncModeOf } from '../upgrade-state/stored.js';
+import { isUrgentOn } from '../upgrade-state/urgent.js';
+
+/** The switches whose entries a commit has written, and that go on forwarding without those. */
+export function stagedSwitches(manager: ForwardingManager, commit: Commit): string[] {
+  return manager
+    .writesIn(commit)
+    .flatMap(({ nodeId, writes }) =>
+      writes.length > 0 && syncModeOf(commit.after, nodeId) !== 'live' && !isUrgentOn(commit, nodeId) ? nodeId : [],
+    );
+}
