@@ -101,6 +101,24 @@ test('so does a tunnel id, and a group and a meter come before their flows and g
   ]);
 });
 
+test("a recirculated packet finds its second pass's table, whichever first pass the datapath has cached", async () => {
+  const flowsWith = (table: number, reg = 1) => ({
+    s1: ['in_port=1,ip actions=push_mpls:0x8847,set_field:5->mpls_label,output:3'],
+    s2: [
+      `in_port=2,mpls actions=pop_mpls:0x0800,set_field:${reg}->reg0,goto_table:${table}`,
+      `table=${table},ip,nw_dst=10.0.0.0/8 actions=set_field:${reg}->reg1,output:1`,
+    ],
+  });
+  const renumbered = await planned(chain(2), flowsWith(1), flowsWith(2));
+  expect(renumbered.steps).toEqual(['prepare s2+', 'move s2~', 'clean-up s2-']);
+  expect(String(renumbered.caveat)).not.toContain('before and after a recirculation');
+  const inPlace = await planned(chain(2), flowsWith(1), flowsWith(1, 2));
+  expect([inPlace.steps, String(inPlace.caveat)]).toEqual([
+    ['move s2~'],
+    expect.stringMatching(/on s2.* one step changes rules before and after a recirculation/),
+  ]);
+});
+
 const over = (spine: number, filterAt?: string): FlowsByName => {
   const flows = {
     leaf1: [`priority=1,in_port=1,ip actions=output:${100 + spine}`],

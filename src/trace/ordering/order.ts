@@ -16,6 +16,7 @@ const MAX_RESTARTS = 8;
 const MAX_SMALL_STEPS = 24;
 
 class OrderSearch {
+  hasMetRecirculation: boolean = false;
   private steps: FoundStep[] = [];
   /** Units that have led to a dead end. They go only when nothing else can. */
   private readonly late: Set<ChangeUnit> = new Set();
@@ -75,7 +76,9 @@ class OrderSearch {
   private async tryStep(units: readonly ChangeUnit[], demand: StepDemand): Promise<boolean> {
     const { problem, state } = this;
     const stage = `planning step ${this.steps.length + 1}`;
-    const step = await new StepSearch(problem, state, units, demand, stage).run(this.pending.length);
+    const search = new StepSearch(problem, state, units, demand, stage);
+    const step = await search.run(this.pending.length);
+    this.hasMetRecirculation ||= search.hasSeparatedPasses;
     if (this.hazards.length === 0 || units.length > 1) this.hazards = [...step.hazards, ...this.hazards];
     if (step.units.size === 0) return false;
     this.steps = [...this.steps, step];
@@ -109,4 +112,11 @@ class OrderSearch {
   }
 }
 
-export const findOrder = (problem: OrderingProblem): Promise<Ordering> => new OrderSearch(problem).run();
+/** Keeping the passes of recirculated packets apart is worth more steps, but not the loss of the plan. */
+export async function findOrder(problem: OrderingProblem): Promise<Ordering> {
+  const search = new OrderSearch(problem);
+  const ordering = await search.run();
+  if (ordering.kind === 'found' || !search.hasMetRecirculation) return ordering;
+  for (const probe of problem.probes) probe.passes = undefined;
+  return new OrderSearch({ ...problem, separatesPasses: false }).run();
+}

@@ -113,7 +113,7 @@ async function problemOf(
     mixtures.remember(comparison.after, (nodeId) => changeOn(nodeId).next);
   });
   const isWhole = rehearsal.changes === 0 || (await search.searchMixtures(across));
-  return { wiring, switches, probes, expectations, mixtures, budget, isCutShort: !isWhole };
+  return { wiring, switches, probes, expectations, mixtures, budget, separatesPasses: true, isCutShort: !isWhole };
 }
 
 /** Finds steps that take a network from one state to another with every probe safe in every mixture. */
@@ -134,14 +134,19 @@ export function planRollout(
       rehearsal.caveats.note(
         `a tunnel option is replaced on ${listSome(unbundled.map(({ nodeId }) => scope.wiring.nameOf(nodeId)))}, and the flows that use it are absent for a moment`,
       );
+    const ordering = await findOrder(problem).catch((error) =>
+      error instanceof BudgetSpent ? undefined : Promise.reject(error),
+    );
+    const straddled = new Set(ordering?.kind === 'found' ? ordering.steps.flatMap((each) => [...each.straddled]) : []);
+    if (straddled.size > 0)
+      rehearsal.caveats.note(
+        `on ${listSome(Array.from(straddled, (nodeId) => scope.wiring.nameOf(nodeId)))} one step changes rules before and after a recirculation, so for a moment a packet can meet old rules and then new ones, or the reverse`,
+      );
     const found = {
       ...rehearsal.coverage(describe, limit),
       differing: rehearsal.differing,
       'cut-short': problem.isCutShort || undefined,
     };
-    const ordering = await findOrder(problem).catch((error) =>
-      error instanceof BudgetSpent ? undefined : Promise.reject(error),
-    );
     if (ordering?.kind !== 'found') {
       const obstacle = ordering?.hazard
         ? await obstacleOf(ordering.hazard, problem, scope, list)

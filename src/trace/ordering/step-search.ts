@@ -20,6 +20,11 @@ export interface OrderingProblem {
   readonly expectations: ReadonlyMap<string, readonly Expectation[]>;
   readonly mixtures: MixtureTracer;
   readonly budget: SearchBudget;
+  /**
+   * A datapath caches each pass of a recirculated packet by itself, so after a bundle a packet can take an old first pass and a
+   * new second one. With this, a step neither removes nor adds a later pass's rule together with a change to an earlier pass.
+   */
+  readonly separatesPasses: boolean;
 }
 
 /** A mixture in which a packet has a fate that it must not have. */
@@ -42,6 +47,8 @@ export interface FoundStep {
   readonly to: NetworkState;
   /** Some probe notices it. */
   readonly movesPackets: boolean;
+  /** The switches on which it changes rules on both sides of some probe's recirculation. */
+  readonly straddled: ReadonlySet<string>;
   /** A few of the mixtures for which units were put off, the latest first. */
   readonly hazards: readonly Hazard[];
 }
@@ -59,11 +66,14 @@ const isDeciding = ({ traces }: Hop): boolean => traces.length > 1;
  * that a failing probe has met, and goes round again until no probe fails.
  */
 export class StepSearch {
+  hasSeparatedPasses: boolean = false;
   private readonly units: Set<ChangeUnit>;
   private readonly putOff: Set<ChangeUnit> = new Set();
   /** Those at which some probe's way depends on the step. */
   private readonly noticed: Set<ChangeUnit> = new Set();
   private readonly hazards: Hazard[] = [];
+  /** For each probe, the units that it has last met after a recirculation and after another unit. */
+  private readonly pastRecirculation: Map<RolloutProbe, readonly ChangeUnit[]> = new Map();
   private to: NetworkState;
   private traced: number = 0;
 
@@ -94,7 +104,8 @@ export class StepSearch {
         for (const unit of this.units) if (unit.action === 'remove' && !this.noticed.has(unit)) this.putOff.add(unit);
     } while (this.putOff.size > 0);
     const movesPackets = [...this.units].some((unit) => this.noticed.has(unit));
-    return { units: this.units, to: this.to, movesPackets, hazards: this.hazards.toReversed() };
+    const straddled = new Set([...this.pastRecirculation.values()].flat().map(({ nodeId }) => nodeId));
+    return { units: this.units, to: this.to, movesPackets, straddled, hazards: this.hazards.toReversed() };
   }
 
   /** Returns the switches whose state after the step has changed. */
@@ -148,6 +159,7 @@ export class StepSearch {
   /** Keeps as many of a probe's switches in the step as is safe, those nearest to its destination first. */
   private judge(probe: RolloutProbe, trace: NetworkTrace): void {
     probe.passes = new Set(trace.hops.map(({ nodeId }) => nodeId));
+    this.separatePasses(probe, trace);
     const deciding = Array.from(
       groupBy(trace.hops.filter(isDeciding).reverse(), ({ nodeId }) => nodeId),
       ([nodeId, hops]) => ({
@@ -171,6 +183,19 @@ export class StepSearch {
       kept.delete(nodeId);
       for (const unit of units) this.putOff.add(unit);
     }
+  }
+
+  /** A removal can wait for a later step. An addition can go in an earlier one, unless this is to be the only step. */
+  private separatePasses(probe: RolloutProbe, { hops }: NetworkTrace): void {
+    const { switches, separatesPasses } = this.problem;
+    const units = hops.flatMap(({ nodeId, traces }) =>
+      (switches.get(nodeId) as SwitchChange).unitsPastRecirculation(traces, this.units),
+    );
+    if (units.length > 0) this.pastRecirculation.set(probe, units);
+    else this.pastRecirculation.delete(probe);
+    this.hasSeparatedPasses ||= units.length > 0;
+    for (const unit of separatesPasses ? units : [])
+      if (unit.action === 'remove' || (unit.action === 'add' && this.demand === 'whole')) this.putOff.add(unit);
   }
 
   /** In the mixtures where only some switches may have taken the step. */

@@ -5,7 +5,7 @@ import type { ChangedRule } from '../changes.js';
 import type { Pipeline } from '../pipeline.js';
 import { withChanges } from '../pipeline.js';
 import type { SearchedSwitch } from '../search/scope.js';
-import type { PacketTrace } from '../tracer.js';
+import type { PacketTrace, TracePath } from '../tracer.js';
 import { rulesOn } from '../tracer.js';
 
 /** Changes of one switch that always go in the same step. Nearly every one is a single rule's. */
@@ -115,7 +115,25 @@ export class SwitchChange {
 
   /** The units of the rules that some traces have passed, and of what those need. */
   unitsOn(traces: readonly PacketTrace[]): ChangeUnit[] {
-    const keys = rulesOn(traces.flatMap(({ paths }) => paths)).flatMap(({ key, needs }) => [key, ...needs]);
+    return this.unitsAlong(traces.flatMap(({ paths }) => paths));
+  }
+
+  /** Those of a step's units that a packet meets after a recirculation, when it has met another of them before that. */
+  unitsPastRecirculation(traces: readonly PacketTrace[], step: ReadonlySet<ChangeUnit>): ChangeUnit[] {
+    const among = (path: TracePath, from: number, to?: number): ChangeUnit[] =>
+      this.unitsAlong([{ ...path, steps: path.steps.slice(from, to) }]).filter((unit) => step.has(unit));
+    return traces
+      .flatMap(({ paths }) => paths)
+      .flatMap((path) => {
+        const cut = path.steps.findIndex(
+          ({ kind }, index) => kind === 'recirculation' && among(path, 0, index).length > 0,
+        );
+        return cut < 0 ? [] : among(path, cut);
+      });
+  }
+
+  private unitsAlong(paths: readonly TracePath[]): ChangeUnit[] {
+    const keys = rulesOn(paths).flatMap(({ key, needs }) => [key, ...needs]);
     return [...new Set(keys.flatMap((key) => this.unitOf.get(key) ?? []))];
   }
 }
