@@ -8,8 +8,10 @@ export const versionNamed = (name: string): number => Number(name.slice(2)) + 1;
 export const HEADER_LENGTH = 8;
 export const ONF_EXPERIMENTER = 0x4f4e4600;
 export const NICIRA_EXPERIMENTER = 0x2320;
+/** The `bufferId` of a packet that travels whole in its message. */
 export const NO_BUFFER = 0xffffffff;
 
+/** The reserved ports, and in `MAX` the highest number of any other. */
 export const Port = {
   MAX: 0xffffff00,
   IN_PORT: 0xfffffff8,

@@ -14,6 +14,7 @@ export const INSTRUCTION_ROWS = {
   experimenter: { code: 0xffff, body: struct({ experimenter: u32, data: rest }) },
 };
 
+/** An instruction of a flow. */
 export type Instruction = Variant<typeof INSTRUCTION_ROWS> | Unknown;
 
 export const instructions: Layout<readonly Instruction[]> = list(tlv(INSTRUCTION_ROWS));

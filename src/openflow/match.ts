@@ -22,6 +22,7 @@ export interface UnknownField {
 }
 
 export type MatchField = KnownField | UnknownField;
+/** The fields of a match, under names such as `in_port`, `eth_src` and `ipv4_dst`. */
 export type Match = readonly MatchField[];
 
 export const OXM_MATCH_TYPE = 1;
@@ -106,6 +107,11 @@ export const match: Layout<Match> = aligned({
   },
 });
 
+/**
+ * Finds a field by its name.
+ * @example
+ * const inPort = Number(findField(packet.match, 'in_port')?.value);
+ */
 export function findField(fields: Match, name: string): KnownField | undefined {
   for (const field of fields) if (field.field === name) return field as KnownField;
   return undefined;

@@ -80,6 +80,7 @@ export function typeScriptOf(schema: Schema, home: string): string {
   );
   return `// Written by "flowkeeper types" from YANG modules. Change those, not this.
 ${declarations.hasLists ? `import type { List } from ${literal(home)};\n` : ''}
+/** The data, RPCs and notifications of a set of YANG modules, by their names. Typed paths and calls follow it. */
 export type Model = {
   readonly data: ${data};
   readonly rpcs: {\n${rpcs.join('')}  };

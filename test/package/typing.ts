@@ -75,6 +75,9 @@ export async function neverRun(untyped: Path): Promise<void> {
   consumer.rpcs.implement;
   // @ts-expect-error: internals are not part of the types
   config.root;
+  // Whatever was decoded can be encoded and sent, as before there were defaults.
+  encodeMessage(decodeMessage(Buffer.alloc(8)).message);
+  if (message.type === 'packet_out') provider.switch('leaf1')?.send(message);
   // @ts-expect-error: a packet-out has no default for its data
   encodeMessage({ type: 'packet_out', actions: [] });
   // @ts-expect-error: an output has no default for its port

@@ -57,9 +57,12 @@ const STATUS_ROWS = {
 };
 
 type BundleMessage = Variant<typeof BUNDLE_ROWS>;
+/** An OpenFlow message without its header. It has the same form in versions 1.3 and 1.5. */
 export type Message = Variant<typeof MESSAGE_ROWS> | Variant<typeof STATUS_ROWS> | BundleMessage;
+/** The message of one type, as in `MessageOf<'packet_in'>`. */
 export type MessageOf<T extends Message['type']> = Extract<Message, { type: T }>;
 
+/** A decoded message, with the wire version and the transaction id from its header. */
 export interface Envelope {
   readonly version: number;
   readonly xid: number;
