@@ -7,6 +7,7 @@ import { apply, ethernet, group, instructions, output, text, toGroup } from '../
 import { eventuallyPasses } from '../support/eventually.js';
 import { useOpenVswitch } from '../support/lab.js';
 import type { Bridge } from '../support/ovs.js';
+import { NO_LLDP } from '../support/ports.js';
 
 const { rig } = useOpenVswitch();
 
@@ -44,7 +45,7 @@ const UNWEIGHTED = typed('select', {}, {});
 const WEIGHTLESS = typed('select', { weight: 0 }, { weight: 0 });
 
 test.each(['1.3', '1.5'])('in OpenFlow %s, buckets without weights share the packets', async (version) => {
-  const { client, bridge } = await rig({ 'openflow-version': version });
+  const { client, bridge } = await rig({ ...NO_LLDP, 'openflow-version': version });
   for (const entry of [UNWEIGHTED, asText('type=select,bucket=output:2,bucket=output:3')]) {
     (await client.putNode([entry, acting(toGroup(1))], WAIT)).ok();
     await expectShared(bridge);
