@@ -77,6 +77,8 @@ const WRITE_PARAMETERS = [
   queryParameter('owner', "Keep the write to this owner's entries."),
   queryParameter('take-over', 'With owner, also take the entries of others.', ['true', 'false']),
   queryParameter('base-revision', 'Refuse the write if what it touches has changed since this revision.'),
+  queryParameter('now', 'An urgent write: in an upgrade window it also goes to the live tables.', ['true', 'false']),
+  queryParameter('transient', 'Make no revision, and let the flows leave config when they expire.', ['true', 'false']),
 ];
 
 const PLACE_PARAMETERS = [
