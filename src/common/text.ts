@@ -49,6 +49,3 @@ export function storable(text: string): string {
 
 /** V8 keeps a longer substring as a view, which holds its whole document in memory and is slow to compare. */
 export const detached = (text: string): string => (text.length < 13 ? text : [text[0], text.slice(1)].join(''));
-
-/** The words of a search, in lower case. What is found has them all. */
-export const searchWords = (search: string = ''): string[] => search.toLowerCase().split(/\s+/).filter(Boolean);

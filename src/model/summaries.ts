@@ -13,6 +13,9 @@ export const PLAN_SIGNS = { add: '+', change: '~', remove: '-' } as const;
 
 export const NOT_ATOMIC = 'not atomic: the switch has no bundles, so its rules change one by one, make before break';
 
+export const DISCARDED =
+  'the switch is held: its upgrade window was discarded; with its name, "flowkeeper upgrade rollback" drops the staged writes, "flowkeeper upgrade begin" stages them again, and "flowkeeper reconcile" sends them at once';
+
 /** The input by which an RPC names a switch. */
 export function switchRef(nodeId: string): { 'node-id': string } {
   return { 'node-id': nodeId.replace('openflow:', '') };
@@ -164,3 +167,6 @@ export function addressKindOf(word: string): AddressKind | undefined {
   if (/^[\da-f]{2}(?::[\da-f]{2}){5}$/i.test(word)) return 'mac';
   return /^[\da-f:.]+$/i.test(word) && (word.includes('::') || word.split(':').length === 8) ? 'ipv6' : undefined;
 }
+
+/** The words of a search, in lower case. What is found has them all. */
+export const searchWords = (search: string = ''): string[] => search.toLowerCase().split(/\s+/).filter(Boolean);

@@ -1,7 +1,6 @@
 import { groupBy } from '../common/collections.js';
 import { isShortOfRoom } from '../common/memory.js';
 import type { Pausable } from '../common/pausable.js';
-import { searchWords } from '../common/text.js';
 import { type ForwardingManager, portsOf, statusInputOf } from '../forwarding/manager/manager.js';
 import type { ManagedNode } from '../forwarding/manager/nodes.js';
 import { type EntryStatus, entryStatusReader } from '../forwarding/plan/entry-status.js';
@@ -16,6 +15,7 @@ import { entryStatusData } from '../forwarding/writes/preview-data.js';
 import type { Observer } from '../inventory/statistics/observer.js';
 import { leafListIn, type ModelData, numberIn, stringIn } from '../model/data.js';
 import { longSequenceOf } from '../model/long-sequence.js';
+import { searchWords } from '../model/summaries.js';
 import { unknownSwitch } from '../rpc/node-ref.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
 import { ownerReader } from '../services/tags.js';

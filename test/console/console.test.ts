@@ -1,41 +1,16 @@
-import { execSync } from 'node:child_process';
-import { type Browser, chromium, type Page } from 'playwright-core';
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import type { Page } from 'playwright-core';
+import { expect, onTestFinished, test } from 'vitest';
 import { WAIT } from '../support/client.js';
 import { BAD_OUTPUT, flow, group, line, manyFlows, output, toGroup } from '../support/entries.js';
 import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { Lab, polling, useOpenVswitch } from '../support/lab.js';
 import { READER, TOKEN, usersFile } from '../support/users.js';
+import { shows, snap, useBrowser } from './browser.js';
+import { drawn } from './chromium.js';
 import { flowsOf, ROUTER } from './support.js';
 
 const { rig, addBridge } = useOpenVswitch();
-let browser: Browser;
-
-beforeAll(async () => {
-  const executablePath = execSync('command -v chromium', { encoding: 'utf8' }).trim();
-  // The browser's own calls home find no host.
-  browser = await chromium.launch({ executablePath, args: ['--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.*'] });
-});
-afterAll(() => browser?.close());
-
-/** The test fails if the page throws, breaks its own policy, or asks any other origin for anything. */
-async function visit(base: string, route = '', httpCredentials?: typeof READER): Promise<Page> {
-  const page = await browser.newPage({ viewport: { width: 1280, height: 760 }, httpCredentials });
-  const faults: string[] = [];
-  page.on('pageerror', (error) => faults.push(error.message));
-  page.on('dialog', (dialog) => faults.push(dialog.message()));
-  page.on('console', (message) => /Content Security Policy/.test(message.text()) && faults.push(message.text()));
-  page.on('request', (request) => request.url().startsWith(base) || faults.push(request.url()));
-  onTestFinished(async () => {
-    await page.close();
-    expect(faults).toEqual([]);
-  });
-  await page.goto(`${base}/${route}`);
-  return page;
-}
-
-const shows = (page: Page, selector: string, text: RegExp | string) =>
-  eventuallyPasses(async () => expect((await page.locator(selector).allInnerTexts()).join('\n')).toMatch(text));
+const { visit, browser } = useBrowser();
 
 const draws = (page: Page, selector: string, texts: unknown[]) =>
   eventuallyPasses(async () => expect(await page.locator(selector).allTextContents()).toEqual(texts));
@@ -47,11 +22,6 @@ const marked = (page: Page, selector: string) =>
     .evaluateAll((all) =>
       all.map((each) => each.getAttribute('data-table') ?? each.getAttribute('data-jump')).join(' '),
     );
-
-/** With SCREENSHOTS set to a folder, the views are saved there. */
-async function snap(page: Page, name: string): Promise<void> {
-  if (process.env.SCREENSHOTS) await page.screenshot({ path: `${process.env.SCREENSHOTS}/${name}.png` });
-}
 
 async function tabTo(page: Page, text: string): Promise<void> {
   await eventually(async () => {
@@ -91,20 +61,33 @@ test('switches and their cables appear as they come, and a controller that has g
   for (const id of [1, 2, 3, 4, 5]) (await client.putNode(manyFlows(id * 240), WAIT, id)).ok();
   await client.write(flow('bad', 5000, BAD_OUTPUT), WAIT, 3);
   await client.rpc('flowkeeper:open-bundle', { 'node-id': 5 });
-  await eventually(async () => (await page.locator('.wire').count()) === 5);
-  expect(await page.locator('.wire title').allTextContents()).toContain('openflow:2:3 – openflow:4:1');
   await shows(
     page,
     'tbody tr',
     /^openflow:3\s+live\s+720 installed\s+1 failed[\s\S]*openflow:5\s+staging\s+1,200 staged/,
   );
   await snap(page, 'switches');
+  await page.getByRole('link', { name: 'Network' }).click();
+  await eventually(async () => (await drawn(page, 'edge')).length === 5);
+  expect(
+    (await drawn(page, 'edge')).map(({ tip }) =>
+      tip
+        .split(/ – |, /, 3)
+        .sort()
+        .join(),
+    ),
+  ).toContain('found,openflow:2:3,openflow:4:1');
+  expect((await drawn(page, '.troubled, .staging')).map(({ label }) => label)).toEqual([
+    'openflow:3\nlive',
+    'openflow:5\nstaging',
+  ]);
+  await snap(page, 'found-links');
 
   await lab.stop();
-  await shows(page, '[role=alert]', 'The controller does not answer. What you see is out of date.');
+  await shows(page, '[role=alert]', 'The controller does not answer. What you see is out of date');
   await snap(page, 'gone');
   await lab.restart();
-  await eventually(async () => (await page.locator('main > [role=alert]').count()) === 0);
+  await eventually(async () => (await page.locator('[role=alert]').count()) === 0);
 });
 
 test('flows show state, reason and counters, are found by keyboard, and their names stay text', async () => {
@@ -230,14 +213,16 @@ test('a window marks what changes, and a rehearsal on request leads to the trace
   await shows(page, '.fate', 'output:');
   await page.getByRole('button', { name: 'Trace after' }).first().click();
   await eventuallyPasses(async () => expect(await marked(page, '.table.dropped')).toBe('15'));
-  await page.setViewportSize({ width: 1400, height: 798 });
+  await page.setViewportSize({ width: 1400, height: 1010 });
   await page.evaluate(() => scrollTo(0, 0));
   await snap(page, 'console');
 
   await client.store(...flowsOf({ ssh: ROUTER.ssh }));
-  await shows(page, '.rehearsal', 'Config has changed since this rehearsal');
+  await shows(page, '.rehearsal', /This rehearsal is stale. Revision 4 by .* has changed config/);
+  await shows(page, '.window-pipeline', 'This trace is stale');
+  expect(await marked(page, '.lit')).toBe('');
   expect(rehearsals).toBe(1);
-  await page.getByRole('button', { name: 'Rehearse' }).click();
+  await page.getByRole('button', { name: 'Rehearse again' }).click();
   await shows(page, '.rehearsal', /^None of \d+ packets tried.*not tried may differ/s);
 });
 
@@ -268,6 +253,7 @@ test('a window shows its diff, and commit and discard ask first', async () => {
     await tabTo(page, `${button}…`);
     await page.keyboard.press('Enter');
     await shows(page, 'dialog[open] :focus', 'Cancel');
+    await shows(page, '.prospect', /to add|is held/);
     if (answer !== 'Cancel') await tabTo(page, answer);
     await page.keyboard.press('Enter');
   };
@@ -277,7 +263,9 @@ test('a window shows its diff, and commit and discard ask first', async () => {
   await snap(page, 'confirm');
   await page.keyboard.press('Escape');
   await choose('Discard', 'Discard');
-  await shows(page, 'main', /1 switch held[\s\S]*is discarded/);
+  await shows(page, 'main', /is discarded.*1 switch held.*rollback drops the staged writes.*upgrade begin openflow:1/s);
+  expect(await page.locator('main').innerText()).not.toMatch(/gets one when it connects|upgrade end/);
+  await snap(page, 'discarded');
   expect(await bridge.flows()).toEqual([line(1), line(2)]);
 
   await client.store(group(9, output(1)));
@@ -298,7 +286,7 @@ test('a read-only user sees the diff, and can neither commit nor discard', async
 
 test('a page of another origin cannot write', async () => {
   const [{ client }, other] = [await Lab.start(), await Lab.start()];
-  const page = await browser.newPage();
+  const page = await browser().newPage();
   onTestFinished(() => page.close());
   await page.route(`${other.client.base}/`, (route) => route.fulfill({ contentType: 'text/html', body: '<p>' }));
   await page.goto(`${other.client.base}/`);
@@ -326,5 +314,6 @@ test('a revision shows its changes, and is undone after a question', async () =>
   await shows(page, 'dialog', '1 to change');
   await page.locator('dialog .primary').click();
   await shows(page, '.outcome', 'Revision 2 is undone, as revision 3.');
-  await eventuallyPasses(async () => expect(await bridge.flows()).toEqual([line(1)]));
+  await shows(page, '.outcome', 'confirmed by the switch');
+  expect(await bridge.flows()).toEqual([line(1)]);
 });

@@ -1,4 +1,5 @@
 import { text } from '../support/entries.js';
+import { type End, type Topology, upTo } from '../support/fabric.js';
 
 /** Entries from lines of `ovs-ofctl`, by id. */
 export function flowsOf(lines: Record<string, string>) {
@@ -31,3 +32,40 @@ export const ROUTER = {
   'to-web-1': 'table=40,priority=1,reg1=2 actions=output:2',
   'to-web-2': 'table=40,priority=1,reg1=3 actions=output:3',
 };
+
+/** Four cores, and pods of two spines and 23 leaves. A switch has two labels, its role and its pod, with a comma between. */
+export function podNetwork(pods: number): Topology {
+  const [cores, spines, leaves] = [upTo(4), upTo(2), upTo(23)];
+  const named = (name: string, label: string) => ({ name, label, edgePorts: [1] });
+  const linksOf = (pod: number, spine: number): [End, End][] => [
+    ...cores.map((core): [End, End] => [
+      [`p${pod}-spine${spine}`, 100 + core],
+      [`core${core}`, 2 * pod + spine],
+    ]),
+    ...leaves.map((leaf): [End, End] => [
+      [`p${pod}-leaf${leaf}`, 100 + spine],
+      [`p${pod}-spine${spine}`, 1 + leaf],
+    ]),
+  ];
+  return {
+    switches: [
+      ...cores.map((core) => named(`core${core}`, 'core,hub')),
+      ...upTo(pods).flatMap((pod) => [
+        ...spines.map((spine) => named(`p${pod}-spine${spine}`, `spine,pod${pod}`)),
+        ...leaves.map((leaf) => named(`p${pod}-leaf${leaf}`, `leaf,pod${pod}`)),
+      ]),
+    ],
+    links: upTo(pods).flatMap((pod) => spines.flatMap((spine) => linksOf(pod, spine))),
+  };
+}
+
+export const networkConfigOf = ({ switches, links }: Topology) => ({
+  'flowkeeper:network': {
+    switch: switches.map(({ name, label }, index) => ({
+      name,
+      node: `openflow:${index + 1}`,
+      label: label.split(',').filter(Boolean),
+    })),
+    link: links.map(([from, to]) => ({ from: from.join(':'), to: to.join(':') })),
+  },
+});

@@ -6,15 +6,19 @@ interface ShownChange {
   readonly action?: keyof typeof PLAN_SIGNS;
   readonly rule?: string;
   readonly previous?: string;
+  /** Given where the changes are those of several switches. */
+  readonly node?: string;
+  readonly 'node-name'?: string;
 }
 
 export function Changes({ changes }: { changes: readonly ShownChange[] }): VNode {
   return (
     <ol class="diff">
-      {changes.map(({ action = 'add', rule, previous }) => (
-        <li key={`${action} ${rule}`} class={action}>
+      {changes.map(({ action = 'add', rule, previous, node, 'node-name': name = node }) => (
+        <li key={`${action} ${node} ${rule}`} class={action}>
           <span title={action}>{PLAN_SIGNS[action]}</span>
           <div>
+            {name && <strong>{name}</strong>}
             <RuleText text={rule} />
             {previous && (
               <del>

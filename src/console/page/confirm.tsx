@@ -1,50 +1,89 @@
 import type { VNode } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
-import { type Children, Problem } from './parts.js';
+import type { Restconf } from '../../model/restconf.js';
+import { controllerFor, NoAnswerError } from './controller.js';
+import { ReadFault } from './freshness.js';
+import { refreshAll, useAsked, useLive } from './live.js';
+import { configChange } from './outdating.js';
+import { Problem } from './parts.js';
+import { type Prospect, type Question, useSession } from './session.js';
 
-export interface Question extends Children {
-  readonly title: string;
-  readonly verb: string;
-  /** Resolves to what has happened, in words. */
-  act(): Promise<string>;
+async function changeSince(
+  restconf: Restconf,
+  question: Question,
+  { basis, facts }: Prospect,
+): Promise<string | undefined> {
+  const revised = basis && basis.nodeIds.length > 0 && (await configChange(restconf, basis.revision, basis.nodeIds));
+  if (revised || question.kind === 'search') return revised || undefined;
+  const isSame = JSON.stringify((await question.read(restconf)).facts) === JSON.stringify(facts);
+  return isSame ? undefined : 'What this would do has changed';
 }
 
-interface ConfirmProps {
-  readonly question: Question;
-  onClose(outcome: string | undefined): void;
-}
+export const failureText = (failure: unknown): string =>
+  failure instanceof NoAnswerError
+    ? `${failure.message}, so it is not known whether this has happened. Look before you try again.`
+    : (failure as Error).message;
 
-/** Cancel has the focus, so that a stray Enter does nothing. A failure stays in the dialog. */
-export function Confirm({ question: { title, verb, act, children }, onClose }: ConfirmProps): VNode {
+/**
+ * What the dialog shows stays as it was read, and only that can be confirmed. Cancel has the focus, so that a stray Enter
+ * does nothing. A failure stays in the dialog, or goes to the page if the dialog has been closed meanwhile.
+ */
+export function Confirm({ question, onClose }: { question: Question; onClose(): void }): VNode {
+  const { title, verb, kind, read } = question;
+  const { tell } = useSession();
   const dialog = useRef<HTMLDialogElement>(null);
-  const [{ isBusy, error }, setState] = useState<{ isBusy?: boolean; error?: string }>({});
+  const [{ isActing, failure }, setState] = useState<{ isActing?: boolean; failure?: string }>({});
+  const { data: prospect, error, isBusy, again } = useAsked(read, null, kind);
+  const check = useLive(
+    prospect && !isActing ? (restconf) => changeSince(restconf, question, prospect) : undefined,
+    null,
+    kind === 'search' ? 'quick' : kind,
+  );
   useEffect(() => dialog.current?.showModal(), []);
+  const isOffered = prospect && !prospect.objection && !check.data && !isActing;
   const confirm = async (): Promise<void> => {
-    if (isBusy) return;
-    setState({ isBusy: true });
+    if (!isOffered) return;
+    setState({ isActing: true });
     try {
-      const outcome = await act();
-      dialog.current?.close(outcome);
-    } catch (failure) {
-      setState({ error: (failure as Error).message });
+      tell(await prospect.act(controllerFor('change')));
+      dialog.current?.close();
+    } catch (cause) {
+      if (dialog.current?.open) setState({ failure: failureText(cause) });
+      else tell({ isWhole: false, text: `${title.replace(/\?$/, '')}: ${failureText(cause)}` });
     }
+    refreshAll();
+  };
+  const review = (): void => {
+    setState({});
+    again();
   };
   return (
-    <dialog
-      ref={dialog}
-      aria-labelledby="question"
-      onCancel={(event) => isBusy && event.preventDefault()}
-      onClose={({ currentTarget }) => onClose(currentTarget.returnValue || undefined)}
-    >
+    <dialog ref={dialog} aria-labelledby="question" onClose={onClose}>
       <h2 id="question">{title}</h2>
-      {children}
-      <Problem>{error}</Problem>
+      <div class={check.data ? 'prospect dimmed' : 'prospect'}>
+        {isBusy ? <p class="quiet">The controller is working out what this would do…</p> : prospect?.body}
+      </div>
+      <div class="faults">
+        <Problem>{failure}</Problem>
+        <Problem>{error ?? prospect?.objection}</Problem>
+        {check.data && (
+          <p class="notice outdated" role="alert">
+            {check.data} since this was read, so you cannot confirm it.
+          </p>
+        )}
+        <ReadFault live={check} />
+      </div>
       <div class="tools">
-        <button type="button" disabled={isBusy} onClick={() => dialog.current?.close()}>
-          Cancel
+        <button type="button" autofocus onClick={() => dialog.current?.close()}>
+          {isActing ? 'Close' : 'Cancel'}
         </button>
-        <button type="button" class="primary" aria-disabled={isBusy} onClick={confirm}>
-          {isBusy ? 'Working…' : verb}
+        {(check.data || error) && (
+          <button type="button" onClick={review}>
+            Review again
+          </button>
+        )}
+        <button type="button" class="primary" aria-disabled={!isOffered} onClick={confirm}>
+          {isActing ? 'Working…' : verb}
         </button>
       </div>
     </dialog>

@@ -1,74 +1,59 @@
 // The page's line to the controller that served it.
 
-import { useEffect, useRef, useState } from 'preact/hooks';
+import PQueue from 'p-queue';
 import { Restconf } from '../../model/restconf.js';
 
-export interface Live<T> {
-  /** The last good answer. */
-  readonly data?: T;
-  /** Why the latest question failed. */
-  readonly error?: string;
+interface RequestLimits {
+  readonly timeoutMs: number;
+  /** After this, the page says that it is still waiting. */
+  readonly usualMs: number;
+  /** A browser opens six connections to a host. Work that can hang on a switch must leave one for the overview. */
+  readonly queue?: PQueue;
 }
 
-/** The answer to the latest question that the user has put. */
-export interface Asked<T> extends Live<T> {
-  readonly isBusy?: boolean;
-}
+const MINUTE_MS = 60_000;
 
-const MIN_PAUSE_MS = 1000;
-/** An open console takes no more than about this share of the controller's time for each thing that it shows. */
-const SHARE = 0.1;
-/** An answer that takes longer has been waiting for a switch, not working. */
-const MAX_PAUSE_MS = 30_000;
+/** Traces and searches get a little longer than the controller gives them. */
+export const REQUEST_LIMITS = {
+  quick: { timeoutMs: 10_000, usualMs: 3000 },
+  slow: { timeoutMs: MINUTE_MS, usualMs: 10_000, queue: new PQueue({ concurrency: 3 }) },
+  trace: { timeoutMs: 3 * MINUTE_MS, usualMs: MINUTE_MS, queue: new PQueue({ concurrency: 1 }) },
+  search: { timeoutMs: 21 * MINUTE_MS, usualMs: MINUTE_MS, queue: new PQueue({ concurrency: 1 }) },
+  change: { timeoutMs: 2 * MINUTE_MS, usualMs: MINUTE_MS },
+} as const satisfies Record<string, RequestLimits>;
 
-export const restconf = new Restconf(async ({ method, path, body }) => {
-  // A browser refuses a relative URL on a page whose own has a password in it.
-  const response = await fetch(location.origin + path, {
-    method,
-    body: body?.text,
-    headers: body && { 'content-type': body.type },
-  }).catch(() => Promise.reject(new Error('The controller does not answer')));
-  return { status: response.status, text: await response.text() };
-});
+export type RequestKind = keyof typeof REQUEST_LIMITS;
 
-/** Asks again and again while the page is visible. A change of `question` asks at once. */
-export function useLive<T>(ask: () => Promise<T>, question: readonly unknown[]): Live<T> {
-  const [live, setLive] = useState<Live<T>>({});
-  useEffect(() => {
-    let isCurrent = true;
-    let timer: number | undefined;
-    const poll = async (): Promise<void> => {
-      const start = performance.now();
+/** A request may have been carried out, although no answer has come. */
+export class NoAnswerError extends Error {}
+
+/** Its requests end with `signal`, and the controller then stops a search too. */
+export function controllerFor(kind: RequestKind, signal?: AbortSignal): Restconf {
+  const { timeoutMs, queue }: RequestLimits = REQUEST_LIMITS[kind];
+  return new Restconf(({ method, path, body }) => {
+    const send = async (): Promise<{ status: number; text: string }> => {
+      const timeout = new AbortController();
+      const timer = setTimeout(() => timeout.abort(), timeoutMs);
       try {
-        const data = document.hidden && timer !== undefined ? undefined : await ask();
-        if (isCurrent && data !== undefined) setLive({ data });
-      } catch (error) {
-        if (isCurrent) setLive(({ data }) => ({ data, error: (error as Error).message }));
+        // A browser refuses a relative URL on a page whose own has a password in it.
+        const response = await fetch(location.origin + path, {
+          method,
+          body: body?.text,
+          headers: body && { 'content-type': body.type },
+          cache: 'no-store',
+          signal: signal ? AbortSignal.any([signal, timeout.signal]) : timeout.signal,
+        });
+        return { status: response.status, text: await response.text() };
+      } catch {
+        throw new NoAnswerError(
+          timeout.signal.aborted
+            ? `The controller has not answered within ${timeoutMs / 1000} s`
+            : 'The controller does not answer',
+        );
+      } finally {
+        clearTimeout(timer);
       }
-      const pause = Math.min(MAX_PAUSE_MS, Math.max(MIN_PAUSE_MS, (performance.now() - start) / SHARE));
-      if (isCurrent) timer = window.setTimeout(poll, pause);
     };
-    void poll();
-    return () => {
-      isCurrent = false;
-      clearTimeout(timer);
-    };
-  }, [...question]);
-  return live;
-}
-
-/** For what is too costly to poll. The second result asks, or with no question forgets the answer. */
-export function useAsked<T>(): [Asked<T>, (ask?: () => Promise<T>) => void] {
-  const [asked, setAsked] = useState<Asked<T>>({});
-  const latest = useRef(0);
-  const put = (ask?: () => Promise<T>): void => {
-    const turn = ++latest.current;
-    const settle = (answer: Asked<T>): void => void (turn === latest.current && setAsked(answer));
-    setAsked({ isBusy: ask !== undefined });
-    ask?.().then(
-      (data) => settle({ data }),
-      (error: Error) => settle({ error: error.message }),
-    );
-  };
-  return [asked, put];
+    return queue ? queue.add(send) : send();
+  });
 }

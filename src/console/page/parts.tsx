@@ -1,9 +1,10 @@
 // Small pieces that several views use.
 
 import type { ComponentChildren, VNode } from 'preact';
-import { useEffect, useRef } from 'preact/hooks';
 import type { Summary } from '../../model/restconf.js';
-import { ENTRY_STATES } from '../../model/summaries.js';
+import { counted, ENTRY_STATES } from '../../model/summaries.js';
+import { switchLink } from './route.js';
+import { useSession } from './session.js';
 
 export interface Children {
   readonly children?: ComponentChildren;
@@ -11,8 +12,6 @@ export interface Children {
 
 export const number = (value: number | string | undefined): string =>
   value === undefined ? '' : BigInt(value).toLocaleString('en');
-
-export const switchLink = (nodeId: string = ''): string => `#/switch/${encodeURIComponent(nodeId)}`;
 
 export function Badge({ word = '' }: { word?: string }): VNode {
   return <span class={`badge ${word}`}>{word}</span>;
@@ -43,68 +42,65 @@ export function Time({ value }: { value?: string }): VNode {
   );
 }
 
-export function Counts({ counts = {} }: Pick<Summary, 'counts'>): VNode {
-  const states = ENTRY_STATES.filter((state) => counts[state]);
+/** Each badge leads to its entries. */
+export function Counts({ summary: { id, counts, warnings } }: { summary: Summary }): VNode {
+  const states = ENTRY_STATES.filter((state) => counts?.[state]);
   return (
     <span class="counts">
-      {states.length === 0 && <span class="quiet">no config</span>}
+      {states.length === 0 && <span class="quiet">{counts ? 'no config' : 'not read yet'}</span>}
       {states.map((state) => (
-        <span key={state} class={`badge ${state}`}>
-          {number(counts[state])} {state}
-        </span>
+        <a key={state} class={`badge ${state}`} href={switchLink(id, { state })}>
+          {number(counts?.[state])} {state}
+        </a>
       ))}
+      {warnings && (
+        <a class="badge waiting" href={switchLink(id, { state: 'warned' })}>
+          {counted(warnings, 'warning')}
+        </a>
+      )}
     </span>
   );
 }
 
-/** The key / leads to it. */
-export function Search({ label, onSearch }: { label: string; onSearch(text: string): void }): VNode {
-  const input = useRef<HTMLInputElement>(null);
-  useEffect(() => {
-    const onKey = (event: KeyboardEvent): void => {
-      if (event.key !== '/' || event.target instanceof HTMLInputElement) return;
-      event.preventDefault();
-      input.current?.focus();
-    };
-    addEventListener('keydown', onKey);
-    return () => removeEventListener('keydown', onKey);
-  }, []);
+export function SwitchName({ id }: { id: string | undefined }): VNode {
   return (
-    <input
-      ref={input}
-      type="search"
-      maxLength={1000}
-      aria-label={label}
-      placeholder={`${label}  ( / )`}
-      onInput={({ currentTarget }) => onSearch(currentTarget.value)}
-    />
+    <a href={switchLink(id)} title={id}>
+      {useSession().nameOf(id)}
+    </a>
   );
 }
 
-interface PagerProps {
-  readonly offset: number;
-  readonly size: number;
-  readonly total: number;
-  onMove(offset: number): void;
-}
+const NAMED_AT_ONCE = 12;
 
-export function Pager({ offset, size, total, onMove }: PagerProps): VNode {
-  const last = Math.max(0, Math.ceil(total / size) - 1) * size;
-  // What was on the last page may have gone.
-  useEffect(() => void (offset > last && onMove(last)), [offset, last]);
-  const step = (label: string, to: number): VNode => (
-    <button type="button" aria-disabled={to === offset} onClick={() => onMove(to)}>
-      {label}
-    </button>
-  );
+/** A long list shows its start, and the rest on request. */
+export function SwitchNames({ ids }: { ids: readonly (string | undefined)[] }): VNode {
+  const named = (some: typeof ids): ComponentChildren =>
+    some.map((id, index) => [index > 0 && ', ', <SwitchName key={id} id={id} />]);
   return (
-    <span class="pager">
-      <span role="status">
-        {total > size && `${number(offset + 1)}–${number(Math.min(total, offset + size))} of `}
-        {number(total)} found
-      </span>
-      {total > size && step('Previous', Math.max(0, offset - size))}
-      {total > size && step('Next', Math.min(last, offset + size))}
+    <span class="names">
+      {named(ids.slice(0, NAMED_AT_ONCE))}
+      {ids.length > NAMED_AT_ONCE && (
+        <details>
+          <summary>and {number(ids.length - NAMED_AT_ONCE)} more</summary>
+          {named(ids.slice(NAMED_AT_ONCE))}
+        </details>
+      )}
     </span>
+  );
+}
+
+/** On a narrow screen the heads go, and each row becomes a block. */
+export function Listing({ heads, children }: Children & { heads: readonly string[] }): VNode {
+  return (
+    <table>
+      <thead>
+        <tr>
+          {heads.map((head) => (
+            <th key={head}>{head}</th>
+          ))}
+        </tr>
+      </thead>
+      <tbody>{children}</tbody>
+    </table>
   );
 }

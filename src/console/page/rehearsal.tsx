@@ -1,44 +1,40 @@
 import type { VNode } from 'preact';
-import type { ItemOf, RehearsalOutput } from '../../model/restconf.js';
-import { counted, switchRef } from '../../model/summaries.js';
+import type { ItemOf, NetworkRehearsalOutput } from '../../model/restconf.js';
+import { counted } from '../../model/summaries.js';
 import { Changes } from './changes.js';
-import { restconf, useLive } from './controller.js';
+import { Pager, pageOf } from './controls.js';
+import { type Outdatable, Outdated } from './outdating.js';
 import { number, Problem } from './parts.js';
+import type { ViewParams } from './route.js';
 import { RuleText } from './rule-text.js';
 import { Caveats } from './trace.js';
 
-export interface Rehearsed {
-  readonly outcome: RehearsalOutput;
-  /** The switch's latest revision when it began. */
-  readonly revision: string;
+/** That of one switch has the same members, apart from those that name switches. */
+type ShownDifference = ItemOf<NetworkRehearsalOutput, 'difference'>;
+export type ShownExample = ItemOf<ShownDifference, 'example'>;
+
+interface RehearsalReportProps {
+  readonly answer: Outdatable<NetworkRehearsalOutput>;
+  readonly params: ViewParams;
+  exampleOf(example: ShownExample): VNode;
 }
 
-type ShownDifference = ItemOf<RehearsalOutput, 'difference'>;
-
-interface Tracing {
-  /** With `live`, through the tables that the commit replaces. */
-  onTrace(packet: string, live: boolean): void;
-}
-
-const SHOWN = 20;
+export const LISTED_DIFFERENCES = 1000;
+const PAGE = 10;
 const SHOWN_CAUSES = 5;
-const TONES = { 'newly-dropped': 'remove', 'newly-allowed': 'change', changed: 'pending' } as const;
-
-async function latestRevision(nodeId: string): Promise<string> {
-  const { revision } = await restconf.call('flowkeeper:get-revisions', { node: nodeId, limit: 1 });
-  return revision?.[0]?.number ?? '';
-}
-
-export async function rehearse(nodeId: string): Promise<Rehearsed> {
-  const revision = await latestRevision(nodeId);
-  return { revision, outcome: await restconf.call('flowkeeper:rehearse', { ...switchRef(nodeId), limit: SHOWN }) };
-}
+const TONES = { loop: 'remove', 'newly-dropped': 'remove', 'newly-allowed': 'change', changed: 'pending' } as const;
 
 function Unlisted({ count }: { count: number }): VNode | null {
   return count > 0 ? <p class="quiet">… and {number(count)} more</p> : null;
 }
 
-function ExampleItem({ packet = '', before, after, onTrace }: ItemOf<ShownDifference, 'example'> & Tracing): VNode {
+interface SwitchExampleProps {
+  readonly example: ShownExample;
+  /** With `live`, through the tables that the commit replaces. */
+  onTrace(packet: string, live: boolean): void;
+}
+
+export function SwitchExample({ example: { packet = '', before, after }, onTrace }: SwitchExampleProps): VNode {
   return (
     <div class="example">
       <RuleText text={packet} />
@@ -55,16 +51,15 @@ function ExampleItem({ packet = '', before, after, onTrace }: ItemOf<ShownDiffer
 }
 
 function DifferenceItem({
-  kind = 'changed',
-  packets = 0,
-  cause = [],
-  example = [],
-  onTrace,
-}: ShownDifference & Tracing): VNode {
-  const [first, ...others] = example.map((each) => <ExampleItem key={each.packet} {...each} onTrace={onTrace} />);
+  difference,
+  exampleOf,
+}: { difference: ShownDifference } & Pick<RehearsalReportProps, 'exampleOf'>): VNode {
+  const { kind = 'changed', packets = 0, place, unchanged, cause = [], example = [] } = difference;
+  const [first, ...others] = example.map(exampleOf);
   return (
     <li class="difference">
-      <span class={`badge ${TONES[kind]}`}>{kind.replace('-', ' ')}</span> {counted(packets, 'packet')}
+      <span class={`badge ${TONES[kind]}`}>{kind.replace('-', ' ')}</span> {counted(packets, 'packet')} {place}
+      {unchanged && <strong> Nothing changes on that switch.</strong>}
       <Changes changes={cause.slice(0, SHOWN_CAUSES)} />
       <Unlisted count={cause.length - SHOWN_CAUSES} />
       {first}
@@ -78,43 +73,42 @@ function DifferenceItem({
   );
 }
 
-/** What the commit of a window would do to packets. The controller puts the newly dropped and allowed first. */
-export function RehearsalReport({
-  nodeId,
-  outcome,
-  revision,
-  onTrace,
-}: Rehearsed & Tracing & { nodeId: string }): VNode {
+/** What a commit would do to packets. The controller puts the loops, the newly dropped and the newly allowed first. */
+export function RehearsalReport({ answer, params, exampleOf }: RehearsalReportProps): VNode {
+  const { data: outcome, error, change } = answer;
+  if (!outcome) return <Problem>{error && `The rehearsal failed: ${error}`}</Problem>;
   const { packets = 0, differing = 0, causes = 0, difference = [], unreached = [] } = outcome;
   const { 'changed-entries': changed = 0, 'reached-entries': reached = 0 } = outcome;
-  const { data: latest = revision } = useLive(() => latestRevision(nodeId), []);
   return (
     <section class="rehearsal" aria-label="Rehearsal">
-      <Problem>{latest !== revision && 'Config has changed since this rehearsal. Rehearse again.'}</Problem>
-      <p role="status">
-        <strong>
-          {differing === 0 ? 'None' : number(differing)} of {counted(packets, 'packet')} tried{' '}
-          {differing === 1 ? 'has' : 'have'} another fate after the commit
-          {causes > 1 && `, from ${number(causes)} causes`}.
-        </strong>{' '}
-        The rehearsal reached {number(reached)} of {counted(changed, 'changed entry', 'changed entries')}.{' '}
-        {outcome['cut-short'] && 'The search ran out of time. '}
-        Packets that were not tried may differ.
-      </p>
-      <ol>
-        {difference.map((each) => (
-          <DifferenceItem key={JSON.stringify(each)} {...each} onTrace={onTrace} />
-        ))}
-      </ol>
-      <Unlisted count={causes - difference.length} />
-      {unreached.length > 0 && (
-        <details>
-          <summary>{counted(changed - reached, 'entry', 'entries')} that no packet reached</summary>
-          <Changes changes={unreached} />
-          <Unlisted count={changed - reached - unreached.length} />
-        </details>
-      )}
-      <Caveats caveats={outcome.caveat} />
+      <Outdated answer={answer} noun="rehearsal" verb="Rehearse" />
+      <div class={change && 'dimmed'}>
+        <p role="status">
+          <strong>
+            {differing === 0 ? 'None' : number(differing)} of {counted(packets, 'packet')} tried{' '}
+            {differing === 1 ? 'has' : 'have'} another fate after the commit
+            {causes > 1 && `, from ${number(causes)} causes`}.
+          </strong>{' '}
+          The rehearsal reached {number(reached)} of {counted(changed, 'changed entry', 'changed entries')}.{' '}
+          {outcome['cut-short'] && 'The search ran out of time or memory. '}
+          Packets that were not tried may differ.
+        </p>
+        <Pager params={params} size={PAGE} total={difference.length} isQuiet />
+        <ol>
+          {pageOf(difference, params, PAGE).map((each) => (
+            <DifferenceItem key={JSON.stringify(each)} difference={each} exampleOf={exampleOf} />
+          ))}
+        </ol>
+        <Unlisted count={causes - difference.length} />
+        {unreached.length > 0 && (
+          <details>
+            <summary>{counted(changed - reached, 'entry', 'entries')} that no packet reached</summary>
+            <Changes changes={unreached} />
+            <Unlisted count={changed - reached - unreached.length} />
+          </details>
+        )}
+        <Caveats caveats={outcome.caveat} />
+      </div>
     </section>
   );
 }

@@ -1,122 +1,99 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import type { Revision } from '../../model/restconf.js';
-import { changeTotals, counted, planTotals, recordLabel } from '../../model/summaries.js';
+import { changeTotals, counted, recordLabel } from '../../model/summaries.js';
 import { Changes } from './changes.js';
-import { Confirm, type Question } from './confirm.js';
-import { restconf, useLive } from './controller.js';
-import { Empty, number, Pager, Problem, Time } from './parts.js';
+import { offsetIn, Pager } from './controls.js';
+import { dimmedBy, ReadFault } from './freshness.js';
+import { useAsked, useLive } from './live.js';
+import { Empty, Problem, Time } from './parts.js';
+import { undoQuestion } from './questions/undo.js';
+import { type ViewParams, viewParams } from './route.js';
+import { useSession } from './session.js';
 
 const PAGE = 20;
-const SHOWN_CHANGES = 100;
+const CHANGES_ON_A_PAGE = 100;
 
-function Difference({ revision }: { revision: string }): VNode {
-  const { data, error } = useLive(
-    () => restconf.call('flowkeeper:get-revision', { revision, limit: SHOWN_CHANGES }),
-    [],
+/** A revision never changes, so it is read once. */
+function Difference({ revision, params }: { revision: Revision; params: ViewParams }): VNode {
+  const { number = '', added = 0, changed = 0, removed = 0 } = revision;
+  const query = { revision: number, offset: offsetIn(params), limit: CHANGES_ON_A_PAGE };
+  const { data, error, isBusy } = useAsked(
+    (restconf) => restconf.call('flowkeeper:get-revision', query),
+    query,
+    'slow',
   );
-  const { change = [], added = 0, changed = 0, removed = 0 } = data ?? {};
-  const unlisted = added + changed + removed - change.length;
   return (
-    <>
+    <div class="window-diff">
+      <Pager params={params} size={CHANGES_ON_A_PAGE} total={added + changed + removed} isQuiet />
       <Problem>{error}</Problem>
-      <Changes changes={change.map((each) => ({ ...each, rule: `${each.rule}  # ${recordLabel(each.path)}` }))} />
-      {unlisted > 0 && (
-        <p class="quiet">
-          … and {number(unlisted)} more; <code>flowkeeper revisions {revision}</code> lists all.
-        </p>
-      )}
-    </>
+      {isBusy && <p class="quiet">The changes are being read…</p>}
+      <Changes
+        changes={data?.change?.map((each) => ({ ...each, rule: `${each.rule}  # ${recordLabel(each.path)}` })) ?? []}
+      />
+    </div>
   );
 }
 
-function UndoPlan({ revision }: { revision: string }): VNode {
-  const { data, error } = useLive(() => restconf.call('flowkeeper:undo', { revision, 'dry-run': true }), []);
-  return (
-    <>
-      <p>What it changed in config is put back, as a new revision.</p>
-      {data?.node?.map((plan) => (
-        <p key={plan.id}>
-          <strong>
-            {plan.id}: {plan['mass-removal'] ?? planTotals(plan)}
-          </strong>
-        </p>
-      ))}
-      <Problem>{error}</Problem>
-    </>
-  );
-}
-
-function undoQuestion(revision: string): Question {
-  return {
-    title: `Undo revision ${revision}?`,
-    verb: 'Undo',
-    children: <UndoPlan revision={revision} />,
-    act: async () =>
-      `Revision ${revision} is undone, as revision ${(await restconf.call('flowkeeper:undo', { revision })).revision}.`,
-  };
-}
-
-function RevisionCard({
-  revision,
-  ask,
-}: {
-  revision: Revision;
-  ask: ((question: Question) => void) | undefined;
-}): VNode {
-  const [isOpen, setOpen] = useState(false);
+function RevisionCard({ revision }: { revision: Revision }): VNode {
+  const { user, nameOf, ask } = useSession();
   const { number: id = '', time, author, message, nodes = [] } = revision;
+  const params = viewParams(id);
+  const isOpen = params.text('open') !== '';
   return (
     <section class="card window" aria-label={`Revision ${id}`}>
       <div class="tools">
         <h2>{id}</h2>
         <span>{changeTotals(revision)}</span>
         <span class="quiet grow">
-          {nodes.length > 0 && `on ${nodes.length > 1 ? counted(nodes.length, 'switch', 'switches') : nodes[0]}, `}by{' '}
-          {author}, <Time value={time} />
+          {nodes.length > 0 &&
+            `on ${nodes.length > 1 ? counted(nodes.length, 'switch', 'switches') : nameOf(nodes[0])}, `}
+          by {author}, <Time value={time} />
         </span>
-        <button type="button" aria-expanded={isOpen} onClick={() => setOpen(!isOpen)}>
-          Changes
-        </button>
-        <button type="button" disabled={!ask} onClick={() => ask?.(undoQuestion(id))}>
-          Undo…
-        </button>
+        <span class="tools">
+          <button type="button" aria-expanded={isOpen} onClick={() => params.set({ open: !isOpen, offset: undefined })}>
+            Changes
+          </button>
+          <button type="button" disabled={user.role !== 'admin'} onClick={() => ask(undoQuestion(id))}>
+            Undo…
+          </button>
+        </span>
       </div>
       {message && <p>{message}</p>}
-      {isOpen && <Difference revision={id} />}
+      {isOpen && <Difference revision={revision} params={params} />}
     </section>
   );
 }
 
-export function RevisionsView({ mayWrite }: { mayWrite: boolean }): VNode {
-  const [offset, setOffset] = useState(0);
-  const [question, setQuestion] = useState<Question>();
-  const [outcome, setOutcome] = useState<string>();
-  const { data, error } = useLive(
-    () => restconf.call('flowkeeper:get-revisions', { offset, limit: PAGE }),
-    [offset, outcome],
-  );
-  const { total = 0, revision = [] } = data ?? {};
-  const close = (text: string | undefined): void => {
-    setQuestion(undefined);
-    setOutcome(text);
-  };
+export function RevisionsView(): VNode {
+  const { user, nameOf } = useSession();
+  const params = viewParams();
+  const query = { node: params.text('switch') || undefined, offset: offsetIn(params), limit: PAGE };
+  const live = useLive((restconf) => restconf.call('flowkeeper:get-revisions', query), query);
+  const { total = 0, revision = [] } = live.data ?? {};
   return (
     <>
       <header>
         <h1>Revisions</h1>
-        <span class="quiet grow">{!mayWrite && 'Your role can look, but not undo.'}</span>
-        {total > PAGE && <Pager offset={offset} size={PAGE} total={total} onMove={setOffset} />}
+        {query.node && (
+          <button
+            type="button"
+            class="chosen"
+            title="List those of all config"
+            onClick={() => params.set({ switch: undefined, offset: undefined })}
+          >
+            {nameOf(query.node)} ×
+          </button>
+        )}
+        <span class="quiet grow">{user.role !== 'admin' && 'You can look, but not undo.'}</span>
+        {live.data && <Pager params={params} size={PAGE} total={total} isQuiet />}
       </header>
-      <p class="outcome" role="status">
-        {outcome}
-      </p>
-      <Problem>{error}</Problem>
-      {data && total === 0 && <Empty title="No revision is kept" />}
-      {revision.map((each) => (
-        <RevisionCard key={each.number} revision={each} ask={mayWrite ? setQuestion : undefined} />
-      ))}
-      {question && <Confirm question={question} onClose={close} />}
+      <ReadFault live={live} />
+      {live.data && total === 0 && <Empty title="No revision is kept" />}
+      <div class={`stack ${dimmedBy(live)}`}>
+        {revision.map((each) => (
+          <RevisionCard key={each.number} revision={each} />
+        ))}
+      </div>
     </>
   );
 }

@@ -1,35 +1,18 @@
 import type { VNode } from 'preact';
-import { useEffect, useRef, useState } from 'preact/hooks';
+import { useEffect, useRef } from 'preact/hooks';
 import type { FoundRule, RpcInput } from '../../model/restconf.js';
-import { RULE_KINDS, RULE_STATES, switchRef } from '../../model/summaries.js';
-import { restconf, useLive } from './controller.js';
-import { Badge, Empty, number, Pager, Problem, Search } from './parts.js';
+import { addressKindOf, RULE_KINDS, RULE_STATES, searchWords, switchRef } from '../../model/summaries.js';
+import { Choice, offsetIn, Pager, Search } from './controls.js';
+import { dimmedBy, ReadFault } from './freshness.js';
+import { useLive } from './live.js';
+import { Badge, Empty, number } from './parts.js';
+import type { ViewParams } from './route.js';
 import { RuleText } from './rule-text.js';
 
-type Query = RpcInput<'flowkeeper:find-rules'>;
-
 const PAGE = 100;
-/** So that a search starts when the typing pauses. */
-const TYPING_MS = 150;
 /** Enough of the list for its tools and a first rule. */
 const SEEN_PIXELS = 150;
-
-interface ChoiceProps<Value extends string> {
-  readonly label: string;
-  readonly values: readonly Value[];
-  onChoose(value: Value | undefined): void;
-}
-
-function Choice<Value extends string>({ label, values, onChoose }: ChoiceProps<Value>): VNode {
-  return (
-    <select aria-label={label} onChange={({ currentTarget }) => onChoose(values[currentTarget.selectedIndex - 1])}>
-      <option>any {label.toLowerCase()}</option>
-      {values.map((value) => (
-        <option key={value}>{value}</option>
-      ))}
-    </select>
-  );
-}
+const WARNED = 'warned';
 
 function RuleRow({ kind, table, id, state, reason, forwarding, warning, rule, packets, bytes }: FoundRule): VNode {
   return (
@@ -49,80 +32,99 @@ function RuleRow({ kind, table, id, state, reason, forwarding, warning, rule, pa
         )}
         {warning && <div class="reason">Warning: {warning}</div>}
       </td>
-      <td class="number">{number(packets)}</td>
-      <td class="number">{number(bytes)}</td>
+      <td class="number" data-head="packets">
+        {number(packets)}
+      </td>
+      <td class="number" data-head="bytes">
+        {number(bytes)}
+      </td>
     </tr>
   );
 }
 
-interface RulesProps {
-  readonly nodeId: string;
-  /** The only one to list. */
-  readonly table: number | undefined;
-  onAllTables(): void;
+export function RuleTable({ rules, class: classes }: { rules: readonly FoundRule[]; class: string }): VNode | null {
+  if (rules.length === 0) return null;
+  return (
+    <table class={classes}>
+      <thead>
+        <tr>
+          <th>In</th>
+          <th>Id</th>
+          <th>State</th>
+          <th>Rule</th>
+          <th class="number">Packets</th>
+          <th class="number">Bytes</th>
+        </tr>
+      </thead>
+      <tbody>{rules.map(RuleRow)}</tbody>
+    </table>
+  );
+}
+
+/** A word that is an address finds the flows that cover it. In quotes it is plain text. */
+function filterIn(params: ViewParams): RpcInput<'flowkeeper:find-rules'> {
+  const words = searchWords(params.text('search'));
+  const covers = words.filter(addressKindOf);
+  const state = params.choice('state', RULE_STATES);
+  return {
+    search: words.flatMap((word) => (addressKindOf(word) ? [] : word.replace(/^"(.*)"$/, '$1'))).join(' ') || undefined,
+    covers: covers.length > 0 ? covers : undefined,
+    state: state && [state],
+    warned: params.text('state') === WARNED || undefined,
+    kind: params.choice('kind', RULE_KINDS),
+    table: params.count('table'),
+  };
 }
 
 /** The controller searches and pages, so the page never holds more than it shows. */
-export function Rules({ nodeId, table, onAllTables }: RulesProps): VNode {
-  const [typed, setTyped] = useState('');
-  const [query, setQuery] = useState<Query>({ ...switchRef(nodeId), search: '', offset: 0, limit: PAGE });
-  const narrow = (filter: Query): void => setQuery((old) => ({ ...old, offset: 0, ...filter }));
-  useEffect(() => {
-    const timer = setTimeout(() => typed !== query.search && narrow({ search: typed }), TYPING_MS);
-    return () => clearTimeout(timer);
-  }, [typed]);
+export function Rules({ nodeId, params }: { nodeId: string; params: ViewParams }): VNode {
+  const filter = filterIn(params);
+  const query = { ...switchRef(nodeId), ...filter, offset: offsetIn(params), limit: PAGE };
+  const live = useLive((restconf) => restconf.call('flowkeeper:find-rules', query), query, 'slow');
+  const { data, error } = live;
+  const isFiltered = Object.values(filter).some((value) => value !== undefined);
   const section = useRef<HTMLElement>(null);
   useEffect(() => {
-    if (table !== query.table) narrow({ table });
-    // Below a long pipeline, choosing a table would seem to do nothing.
+    // Below a long pipeline, choosing a table or a badge would seem to do nothing.
     const top = section.current?.getBoundingClientRect().top ?? 0;
-    if (table !== undefined && top > innerHeight - SEEN_PIXELS) section.current?.scrollIntoView();
-  }, [table]);
-  const { data, error } = useLive(() => restconf.call('flowkeeper:find-rules', query), [query]);
-  const isFiltered = Boolean(query.search || query.state || query.kind) || query.table !== undefined;
+    if (isFiltered && top > innerHeight - SEEN_PIXELS) section.current?.scrollIntoView();
+  }, [filter.table, params.text('state'), data !== undefined]);
   return (
     <section ref={section} class="card" aria-label="Flows, groups and meters">
       <div class="tools">
-        <Search label="Search flows" onSearch={setTyped} />
-        <Choice label="State" values={RULE_STATES} onChoose={(state) => narrow({ state: state && [state] })} />
-        <Choice label="Kind" values={RULE_KINDS} onChoose={(kind) => narrow({ kind })} />
-        {table !== undefined && (
-          <button type="button" class="chosen" title="List all tables" onClick={onAllTables}>
-            table {table} ×
+        <Search label="Search flows" hint="Words, or an address that flows cover" params={params} isMain />
+        <Choice label="State" params={params} name="state" values={[...RULE_STATES, WARNED]} any="any state" />
+        <Choice label="Kind" params={params} name="kind" values={RULE_KINDS} any="any kind" />
+        {filter.table !== undefined && (
+          <button
+            type="button"
+            class="chosen"
+            title="List all tables"
+            onClick={() => params.set({ table: undefined, offset: undefined })}
+          >
+            table {filter.table} ×
           </button>
         )}
-        {data && (
-          <Pager
-            offset={query.offset ?? 0}
-            size={PAGE}
-            total={data.total ?? 0}
-            onMove={(offset) => narrow({ offset })}
-          />
-        )}
+        {data && <Pager params={params} size={PAGE} total={data.total ?? 0} />}
       </div>
-      <Problem>{error}</Problem>
+      {filter.covers && (
+        <p class="reason">
+          These flows have a match that covers {filter.covers.join(' and ')}. Put an address in quotes to find it as
+          text.
+        </p>
+      )}
+      <ReadFault live={live} />
       {!data && !error && <Empty title="Loading…" />}
       {data?.total === 0 && isFiltered && <Empty title="Nothing matches" />}
-      {data?.total === 0 && !isFiltered && (
+      {data?.total === 0 && !isFiltered && !live.isLoading && (
         <Empty title="This switch has no flows">
           <code>flowkeeper apply FILE --node {nodeId}</code>
         </Empty>
       )}
-      {data?.rule && (
-        <table>
-          <thead>
-            <tr>
-              <th>In</th>
-              <th>Id</th>
-              <th>State</th>
-              <th>Rule</th>
-              <th class="number">Packets</th>
-              <th class="number">Bytes</th>
-            </tr>
-          </thead>
-          <tbody>{data.rule.map(RuleRow)}</tbody>
-        </table>
-      )}
+      <RuleTable rules={data?.rule ?? []} class={dimmedBy(live)} />
     </section>
   );
 }
+
+/** A search that finds an id, even one that looks like an address. */
+export const asText = (id: string): string => (addressKindOf(id) ? `"${id}"` : id);

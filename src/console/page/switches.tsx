@@ -1,84 +1,102 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
 import type { Summary } from '../../model/restconf.js';
-import { counted, summaryLabel, troubleOf } from '../../model/summaries.js';
-import { Badge, Counts, Empty, Pager, Search, switchLink } from './parts.js';
-import { MAX_DRAWN, Topology } from './topology.js';
+import { addressKindOf, counted, summaryLabel, troubleOf } from '../../model/summaries.js';
+import { AddressFlows } from './address.js';
+import { Choice, Pager, pageOf, Search } from './controls.js';
+import { ReadFault } from './freshness.js';
+import { useLive } from './live.js';
+import { Badge, Counts, Empty, Listing } from './parts.js';
+import { RefusedConnections } from './refused.js';
+import { linkTo, switchLink, viewParams } from './route.js';
+import { useSession } from './session.js';
+import { findSwitches, hexadecimalId, readDeclared } from './switch-search.js';
 
 const PAGE = 50;
+const TROUBLED = 'needs attention';
+const FILTERS = [TROUBLED, 'live', 'staging', 'held', 'disconnected'] as const;
 
-function SwitchRow({ summary }: { summary: Summary }): VNode {
-  const { id, phase, counts, owner, peer, window, reason, alarm, warnings } = summary;
+function SwitchRow({ summary, labels = [] }: { summary: Summary; labels?: readonly string[] }): VNode {
+  const { id, phase, owner, peer, window, reason, alarm } = summary;
   return (
     <tr>
       <th scope="row">
-        <a href={switchLink(id)}>{summaryLabel(summary)}</a>
+        <a href={switchLink(id)} title={`Datapath id ${hexadecimalId(id)}`}>
+          {summaryLabel(summary)}
+        </a>
       </th>
       <td>
-        <Badge word={phase} />
+        {window ? (
+          <a href={linkTo('/upgrade', { search: id })}>
+            <Badge word={phase} />
+          </a>
+        ) : (
+          <Badge word={phase} />
+        )}
       </td>
       <td>
-        <Counts counts={counts} />
+        <Counts summary={summary} />
       </td>
-      <td>{owner}</td>
-      <td>{peer}</td>
-      <td class="reason">{alarm ?? window?.alarm ?? reason ?? (warnings && counted(warnings, 'warning'))}</td>
+      <td>{labels.join(', ')}</td>
+      <td data-head="owner">{owner}</td>
+      <td data-head="peer">{peer}</td>
+      <td class="reason">{alarm ?? window?.alarm ?? reason}</td>
     </tr>
   );
 }
 
-export function SwitchesView({ switches }: { switches: readonly Summary[] }): VNode {
-  const [search, setSearch] = useState('');
-  const [offset, setOffset] = useState(0);
-  if (switches.length === 0)
-    return (
-      <Empty title="No switch has connected yet">
-        <p>Point one at the controller's OpenFlow address, and it shows up here.</p>
-        <code>ovs-vsctl set-controller br0 tcp:HOST:6653</code>
-      </Empty>
-    );
-  const troubled = switches.filter(troubleOf);
-  const found = [...troubled, ...switches.filter((each) => !troubleOf(each))].filter((each) =>
-    [each.id, each.name, each.phase, each.owner, each.peer, troubleOf(each)]
-      .join(' ')
-      .toLowerCase()
-      .includes(search.trim().toLowerCase()),
+function SwitchList({ switches }: { switches: readonly Summary[] }): VNode {
+  const params = viewParams();
+  const declared = useLive(readDeclared, null);
+  const [search, show] = [params.text('search').trim(), params.choice('show', FILTERS)];
+  const chosen = [...switches.filter(troubleOf), ...switches.filter((each) => !troubleOf(each))].filter((each) =>
+    show === TROUBLED ? troubleOf(each) : each.phase === (show ?? each.phase),
   );
+  const found = findSwitches(chosen, search, declared.data);
+  const isAddress = addressKindOf(search) !== undefined && !(found.length > 0 && search.split(':').length === 8);
+  return (
+    <>
+      <section class="card" aria-label="Switches">
+        <div class="tools">
+          <Search label="Search switches" hint="Name, label, id, or an address in flows" params={params} isMain />
+          <Choice label="Show" params={params} name="show" values={FILTERS} any="all switches" />
+          {(found.length > 0 || !isAddress) && <Pager params={params} size={PAGE} total={found.length} />}
+        </div>
+        <ReadFault live={declared} />
+        {found.length === 0 && !isAddress && <Empty title="No switch matches" />}
+        {found.length > 0 && (
+          <Listing heads={['Switch', 'Phase', 'Flows, groups and meters', 'Labels', 'Owner', 'Peer', 'Note']}>
+            {pageOf(found, params, PAGE).map((summary) => (
+              <SwitchRow key={summary.id} summary={summary} labels={declared.data?.get(String(summary.id))?.labels} />
+            ))}
+          </Listing>
+        )}
+      </section>
+      {isAddress && <AddressFlows key={search} address={search} />}
+    </>
+  );
+}
+
+export function SwitchesView(): VNode {
+  const { node: switches = [], 'refused-connection': refused = [] } = useSession().overview;
+  const troubled = switches.filter(troubleOf).length;
   return (
     <>
       <header>
         <h1>{counted(switches.length, 'switch', 'switches')}</h1>
-        {troubled.length > 0 && <span class="badge failed">{counted(troubled.length, 'needs', 'need')} attention</span>}
-      </header>
-      {switches.length <= MAX_DRAWN ? (
-        <Topology switches={switches} />
-      ) : (
-        <p class="quiet">The topology is drawn for up to {MAX_DRAWN} switches.</p>
-      )}
-      <section class="card">
-        <div class="tools">
-          <Search label="Search switches" onSearch={setSearch} />
-          <Pager offset={offset} size={PAGE} total={found.length} onMove={setOffset} />
-        </div>
-        {found.length === 0 ? (
-          <Empty title="No switch matches" />
-        ) : (
-          <table>
-            <thead>
-              <tr>
-                {['Switch', 'Phase', 'Flows, groups and meters', 'Owner', 'Peer', 'Note'].map((head) => (
-                  <th key={head}>{head}</th>
-                ))}
-              </tr>
-            </thead>
-            <tbody>
-              {found.slice(offset, offset + PAGE).map((summary) => (
-                <SwitchRow key={summary.id} summary={summary} />
-              ))}
-            </tbody>
-          </table>
+        {troubled > 0 && (
+          <a class="badge failed" href={linkTo('/', { show: TROUBLED })}>
+            {counted(troubled, 'needs', 'need')} attention
+          </a>
         )}
-      </section>
+      </header>
+      <RefusedConnections rows={refused} />
+      {switches.length > 0 && <SwitchList switches={switches} />}
+      {switches.length === 0 && (
+        <Empty title="No switch has connected yet">
+          <p>Point one at the controller's OpenFlow address, and it shows up here.</p>
+          <code>ovs-vsctl set-controller br0 tcp:HOST:6653</code>
+        </Empty>
+      )}
     </>
   );
 }

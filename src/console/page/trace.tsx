@@ -1,89 +1,121 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
+import { useEffect, useState } from 'preact/hooks';
 import type { ItemOf, TraceOutput } from '../../model/restconf.js';
 import { counted, switchRef } from '../../model/summaries.js';
-import { type Asked, restconf, useAsked } from './controller.js';
-import { Problem } from './parts.js';
+import { type Outdatable, Outdated, useOutdatable } from './outdating.js';
+import { type Children, Problem } from './parts.js';
+import { switchLink, type ViewParams } from './route.js';
 import { RuleText } from './rule-text.js';
+import { asText } from './rules.js';
 
-interface TraceFields {
+/** The URL has them under these names. */
+export type TraceFields = {
+  /** The switch at which it enters a network. */
+  readonly from: string;
   readonly packet: string;
   /** The states after each ct action, with spaces between them. */
   readonly ct: string;
   readonly live: boolean;
-}
+};
 
-export interface TraceControl {
+export interface TraceControl<Output = TraceOutput> {
+  /** What the answer is for. */
   readonly fields: TraceFields;
-  readonly answer: Asked<TraceOutput>;
-  edit(changes: Partial<TraceFields>): void;
-  /** Fills these in, and traces. */
-  run(changes?: Partial<TraceFields>): void;
-  clear(): void;
+  readonly answer: Outdatable<Output>;
+  run(fields: TraceFields): void;
 }
 
-export function useTracer(nodeId: string): TraceControl {
-  const [fields, setFields] = useState<TraceFields>({ packet: '', ct: '', live: false });
-  const [answer, ask] = useAsked<TraceOutput>();
-  return {
-    fields,
-    answer,
-    edit: (changes) => setFields((old) => ({ ...old, ...changes })),
-    run(changes?: Partial<TraceFields>): void {
-      const { packet, ct, live } = { ...fields, ...changes };
-      const states = ct.split(/(?<!,\s*)\s+/).filter(Boolean);
-      setFields({ packet, ct, live });
-      ask(() => restconf.call('flowkeeper:trace', { ...switchRef(nodeId), packet: packet.trim(), live, ct: states }));
-    },
-    clear: () => ask(),
-  };
+export const NO_TRACE: TraceFields = { from: '', packet: '', ct: '', live: false };
+
+export const traceFieldsIn = (params: ViewParams): TraceFields => ({
+  from: params.text('from'),
+  packet: params.text('packet'),
+  ct: params.text('ct'),
+  live: params.text('live') === 'true',
+});
+
+export const traceInput = ({ packet, ct, live }: TraceFields): { packet: string; live: boolean; ct: string[] } => ({
+  packet: packet.trim(),
+  live,
+  ct: ct.split(/(?<!,\s*)\s+/).filter(Boolean),
+});
+
+export function traceControl<Output>(params: ViewParams, answer: Outdatable<Output>): TraceControl<Output> {
+  const fields = traceFieldsIn(params);
+  const isSame = (next: TraceFields): boolean => JSON.stringify({ ...fields, ...next }) === JSON.stringify(fields);
+  return { fields, answer, run: (next) => (isSame(next) ? answer.again() : params.set(next)) };
 }
 
-export function TraceForm({ tracer: { fields, answer, edit, run, clear } }: { tracer: TraceControl }): VNode {
+export function useTracer(nodeId: string, params: ViewParams): TraceControl {
+  const input = { ...switchRef(nodeId), ...traceInput(traceFieldsIn(params)) };
+  const answer = useOutdatable(
+    input.packet ? (restconf) => restconf.call('flowkeeper:trace', input) : undefined,
+    input,
+    'trace',
+    { nodeId },
+  );
+  return traceControl(params, answer);
+}
+
+interface TraceFormProps extends Children {
+  readonly tracer: TraceControl<unknown>;
+  /** With it, the form also asks where the packet enters, and offers this switch. */
+  readonly entrance?: string;
+}
+
+export function TraceForm({ tracer: { fields, answer, run }, entrance, children }: TraceFormProps): VNode {
+  const [edits, setEdits] = useState<Partial<TraceFields>>({});
+  useEffect(() => setEdits({}), [JSON.stringify(fields)]);
+  const draft = { ...fields, from: fields.from || (entrance ?? ''), ...edits };
   const onSubmit = (event: Event): void => {
     event.preventDefault();
-    if (!answer.isBusy) run();
+    run(draft);
   };
+  const bound = (name: 'from' | 'packet' | 'ct'): object => ({
+    spellcheck: false,
+    autocapitalize: 'none',
+    value: draft[name],
+    onInput: ({ currentTarget: { value } }: { currentTarget: HTMLInputElement }) =>
+      setEdits((old) => ({ ...old, [name]: value })),
+  });
   return (
     <>
       <form class="tools trace-form" onSubmit={onSubmit}>
-        <h2>Pipeline</h2>
+        {children}
+        {entrance !== undefined && (
+          <input class="short" aria-label="From" placeholder="From switch" required {...bound('from')} />
+        )}
         <input
+          class="packet"
           aria-label="Packet"
           placeholder="A packet, such as in_port=1,tcp,nw_dst=10.0.0.2,tp_dst=443"
           required
-          spellcheck={false}
-          value={fields.packet}
-          onInput={({ currentTarget }) => edit({ packet: currentTarget.value })}
+          {...bound('packet')}
         />
         <input
-          class="ct"
+          class="short"
           aria-label="Connection state"
           title="The state after each ct action in turn, with spaces between them. The last one repeats."
           placeholder="ct: trk,new"
-          spellcheck={false}
-          value={fields.ct}
-          onInput={({ currentTarget }) => edit({ ct: currentTarget.value })}
+          {...bound('ct')}
         />
-        <label title="Through what the switch holds, in place of config">
+        <label title="Through what the switches hold, in place of config">
           <input
             type="checkbox"
-            checked={fields.live}
-            onChange={({ currentTarget }) => edit({ live: currentTarget.checked })}
+            checked={draft.live}
+            onChange={({ currentTarget: { checked } }) => setEdits((old) => ({ ...old, live: checked }))}
           />{' '}
           live
         </label>
-        <button type="submit" aria-disabled={answer.isBusy}>
-          {answer.isBusy ? 'Tracing…' : 'Trace'}
-        </button>
-        {(answer.data || answer.error) && (
-          <button type="button" onClick={clear}>
+        <button type="submit">{answer.isBusy ? 'Tracing…' : 'Trace'}</button>
+        {fields.packet && (
+          <button type="button" onClick={() => run(NO_TRACE)}>
             Clear
           </button>
         )}
       </form>
       <Problem>{answer.error}</Problem>
-      {answer.data && <Fates trace={answer.data} />}
+      <Outdated answer={answer} noun="trace" verb="Trace" />
     </>
   );
 }
@@ -100,38 +132,60 @@ export function Caveats({ caveats = [] }: { caveats?: readonly string[] }): VNod
   );
 }
 
-function FateLine({ label, fate, dropped }: ItemOf<TraceOutput, 'alternative'> & { label: string }): VNode {
+/** On one switch, or from end to end. */
+interface TracedFate {
+  readonly fate?: string;
+  readonly dropped?: {
+    readonly node?: string;
+    readonly 'node-name'?: string;
+    readonly table?: number;
+    readonly reason?: string;
+  };
+  readonly loop?: { readonly text?: string };
+}
+
+function FateLine({ label, shown: { fate, dropped, loop } }: { label: string; shown: TracedFate }): VNode {
+  const place = [
+    dropped?.node && `at ${dropped['node-name'] ?? dropped.node}`,
+    dropped?.table !== undefined && `in table ${dropped.table}`,
+  ];
+  const cause = loop?.text ?? [place.filter(Boolean).join(' '), dropped?.reason].filter(Boolean).join(': ');
   return (
-    <div class={dropped ? 'fate remove' : 'fate add'}>
+    <div class={dropped || loop ? 'fate remove' : 'fate add'}>
       <strong>{label}</strong>
       <RuleText text={fate} />
-      {dropped && (
-        <span>
-          {[dropped.table !== undefined && `in table ${dropped.table}`, dropped.reason].filter(Boolean).join(': ')}
-        </span>
-      )}
+      {cause && <span>{cause}</span>}
     </div>
   );
 }
 
-function Fates({ trace }: { trace: TraceOutput }): VNode {
+type TracedFates = TracedFate & { readonly alternative?: readonly TracedFate[]; readonly caveat?: readonly string[] };
+
+export function Fates({ answer: { data, change } }: { answer: Outdatable<TracedFates> }): VNode | null {
+  if (!data) return null;
   return (
-    <div class="fates" role="status">
-      <FateLine label="Fate" {...trace} />
-      {trace.alternative?.map((alternative) => (
-        <FateLine key={alternative.fate} label="Or" {...alternative} />
+    <div class={change ? 'fates dimmed' : 'fates'} role="status">
+      <FateLine label="Fate" shown={data} />
+      {data.alternative?.map((alternative) => (
+        <FateLine key={alternative.fate} label="Or" shown={alternative} />
       ))}
-      <Caveats caveats={trace.caveat} />
+      <Caveats caveats={data.caveat} />
     </div>
   );
 }
 
-function StepRow({ kind, table, id, creator, rule, note }: ItemOf<TraceOutput, 'step'>): VNode {
-  return (
+type ShownStep = ItemOf<TraceOutput, 'step'>;
+
+export function StepTable({ nodeId, steps = [] }: { nodeId: string | undefined; steps?: readonly ShownStep[] }): VNode {
+  const rowOf = ({ kind, table, id, creator, rule, note }: ShownStep): VNode => (
     <tr>
       <td class="place">{kind === 'flow' || kind === 'miss' ? `table ${table}` : kind}</td>
       <td class="id">
-        {id ?? (rule && <span class="quiet">not in config</span>)}
+        {id === undefined ? (
+          rule && <span class="quiet">not in config</span>
+        ) : (
+          <a href={switchLink(nodeId, { table, search: asText(id) })}>{id}</a>
+        )}
         {creator && <div class="reason">by {creator.join(', ')}</div>}
       </td>
       <td class="step">
@@ -141,16 +195,26 @@ function StepRow({ kind, table, id, creator, rule, note }: ItemOf<TraceOutput, '
       </td>
     </tr>
   );
+  return (
+    <table>
+      <tbody>{steps.map(rowOf)}</tbody>
+    </table>
+  );
 }
 
-export function TraceResult({ trace: { packet, step: steps = [] } }: { trace: TraceOutput }): VNode {
+export function TraceResult({
+  nodeId,
+  answer: { data, change },
+}: {
+  nodeId: string;
+  answer: Outdatable<TraceOutput>;
+}): VNode | null {
+  if (!data) return null;
   return (
-    <details class="steps" open>
-      <summary>{counted(steps.length, 'step')}</summary>
-      <RuleText text={packet} />
-      <table>
-        <tbody>{steps.map(StepRow)}</tbody>
-      </table>
+    <details class={change ? 'steps dimmed' : 'steps'} open>
+      <summary>{counted(data.step?.length ?? 0, 'step')}</summary>
+      <RuleText text={data.packet} />
+      <StepTable nodeId={nodeId} steps={data.step} />
     </details>
   );
 }

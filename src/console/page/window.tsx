@@ -1,169 +1,173 @@
 import type { VNode } from 'preact';
-import { useRef, useState } from 'preact/hooks';
+import { useRef } from 'preact/hooks';
 import type { PreviewOutput, Summary } from '../../model/restconf.js';
-import { entryLabel, NOT_ATOMIC, planTotals, switchRef } from '../../model/summaries.js';
+import { entryLabel, NOT_ATOMIC, PLAN_SIGNS, planTotals, summaryLabel, switchRef } from '../../model/summaries.js';
 import { Changes } from './changes.js';
-import type { Question } from './confirm.js';
-import { type Live, restconf, useAsked, useLive } from './controller.js';
-import { Badge, Counts, number, Problem, switchLink, Time } from './parts.js';
+import { Choice, offsetIn, Pager, Search } from './controls.js';
+import { dimmedBy, ReadFault } from './freshness.js';
+import { type Live, useLive } from './live.js';
+import { useOutdatable } from './outdating.js';
+import { Badge, Counts, number, Problem, Time } from './parts.js';
 import { Pipeline } from './pipeline/pipeline.js';
-import { RehearsalReport, type Rehearsed, rehearse } from './rehearsal.js';
-import { useTracer } from './trace.js';
+import { commitQuestion, discardQuestion } from './questions/window.js';
+import { LISTED_DIFFERENCES, RehearsalReport, SwitchExample } from './rehearsal.js';
+import { switchLink, type ViewParams, viewParams } from './route.js';
+import { asText } from './rules.js';
+import { useSession } from './session.js';
+import { NO_TRACE, useTracer } from './trace.js';
 
 interface WindowCardProps {
   readonly summary: Summary;
-  /** With several windows on the page, each shows its pipeline only on request. */
+  /** With several windows on the page, each shows its pipeline only on request, and fewer changes at a time. */
   readonly isAlone: boolean;
-  /** Undefined for a user who may not change anything. */
-  readonly ask: ((question: Question) => void) | undefined;
 }
 
-const SHOWN_CHANGES = 100;
+const ACTIONS = Object.keys(PLAN_SIGNS) as (keyof typeof PLAN_SIGNS)[];
+const CHANGES_ON_A_PAGE = { alone: 100, among: 20 };
+const SHOWN_FAULTS = 5;
 
-function usePreview(nodeId: string, limit: number): Live<PreviewOutput> {
-  return useLive(() => restconf.call('flowkeeper:preview', { ...switchRef(nodeId), limit }), []);
-}
-
-/** It reads the switch anew, so that nobody confirms an old diff. */
-function Consequences({ nodeId }: { nodeId: string }): VNode {
-  const { data, error } = usePreview(nodeId, 0);
-  const removed = data?.['flows-removed'];
-  return (
-    <>
-      <p>
-        {data?.atomic === false ? `The commit is ${NOT_ATOMIC}. ` : 'Its tables are swapped in one step. '}
-        <code>flowkeeper upgrade rollback</code> brings the old tables back.
-      </p>
-      <p>
-        <strong>{data ? planTotals(data) : 'Reading the switch…'}</strong>
-      </p>
-      <Problem>
-        {error ?? (removed ? `${number(removed)} of its ${number(data['flows-before'])} flows will go.` : '')}
-      </Problem>
-    </>
-  );
-}
-
-function commitQuestion(nodeId: string): Question {
-  return {
-    title: `Commit ${nodeId}?`,
-    verb: 'Commit',
-    children: <Consequences nodeId={nodeId} />,
-    async act(): Promise<string> {
-      const { result } = await restconf.call('arbitrator-reconcile:commit-active-bundle', switchRef(nodeId));
-      if (!result) throw new Error('Nothing was committed: the window is no longer open.');
-      return `${nodeId} is committed.`;
-    },
-  };
-}
-
-function discardQuestion(nodeId: string): Question {
-  return {
-    title: `Discard the window of ${nodeId}?`,
-    verb: 'Discard',
-    children: (
-      <p>
-        The switch keeps its present tables, and is held: no write reaches it until it is released. Config stays as it
-        is.
-      </p>
-    ),
-    async act(): Promise<string> {
-      const { result } = await restconf.call('flowkeeper:discard-bundle', switchRef(nodeId));
-      if (!result) throw new Error('Nothing was discarded: the window is no longer open.');
-      return `The window of ${nodeId} is discarded, and the switch is held.`;
-    },
-  };
+function EntryLink({ nodeId, path }: { nodeId: string; path: string | undefined }): VNode {
+  const label = entryLabel(path);
+  const [, table, kind, id = ''] = /^(?:table=(\d+)\/)?([\w-]+)=(.*)$/s.exec(label) ?? [];
+  return <a href={switchLink(nodeId, { table, kind, search: asText(id) })}>{label}</a>;
 }
 
 /** What must be read before a commit, and so stands above the pipeline. */
-function Objections({ preview }: { preview: PreviewOutput }): VNode {
-  const { blocked = [] } = preview;
+function Objections({ nodeId, preview }: { nodeId: string; preview: PreviewOutput }): VNode {
+  const { blocked = [], warning = [], warnings = 0 } = preview;
   return (
     <>
       <Problem>{preview['mass-removal']}</Problem>
-      {preview.atomic === false && <p class="reason">Warning: the commit is {NOT_ATOMIC}.</p>}
-      {blocked.map(({ path, state, reason }) => (
+      <Problem>{blocked.length === 0 && preview.objection && `The window is not ready: ${preview.objection}`}</Problem>
+      {preview.atomic === false && <p class="notice held">The commit is {NOT_ATOMIC}.</p>}
+      {blocked.slice(0, SHOWN_FAULTS).map(({ path, state, reason }) => (
         <Problem key={path}>
-          {entryLabel(path)} is {state}: {reason}
+          <EntryLink nodeId={nodeId} path={path} /> is {state}: {reason}
         </Problem>
       ))}
-    </>
-  );
-}
-
-function Diff({ preview }: { preview: PreviewOutput }): VNode {
-  const { change = [], warning = [], added = 0, changed = 0, removed = 0 } = preview;
-  const unlisted = added + changed + removed - change.length;
-  return (
-    <>
-      {warning.map(({ order, path, text }) => (
+      {blocked.length > SHOWN_FAULTS && (
+        <p class="quiet">More entries are blocked. The badges above lead to all of them.</p>
+      )}
+      {warning.slice(0, SHOWN_FAULTS).map(({ order, path, text }) => (
         <p key={order} class="reason">
-          Warning: {entryLabel(path)}: {text}
+          Warning: <EntryLink nodeId={nodeId} path={path} />: {text}
         </p>
       ))}
-      <Changes changes={change} />
-      {unlisted > 0 && (
-        <p class="quiet">
-          … and {number(unlisted)} more; <code>flowkeeper upgrade preview</code> lists all.
+      {warnings > SHOWN_FAULTS && (
+        <p class="reason">
+          <a href={switchLink(nodeId, { state: 'warned' })}>… and {number(warnings - SHOWN_FAULTS)} more warnings</a>
         </p>
       )}
     </>
   );
 }
 
+function Diff({ live, params, size }: { live: Live<PreviewOutput>; params: ViewParams; size: number }): VNode | null {
+  const { change = [], added = 0, changed = 0, removed = 0, found = added + changed + removed } = live.data ?? {};
+  if (added + changed + removed === 0) return null;
+  return (
+    <div class="window-diff">
+      <div class="tools">
+        <Search label="Search changes" params={params} />
+        <Choice label="Action" params={params} name="action" values={ACTIONS} any="any action" />
+        <Pager params={params} size={size} total={found} />
+      </div>
+      <div class={dimmedBy(live)}>
+        <Changes changes={change} />
+      </div>
+    </div>
+  );
+}
+
 /** One switch's upgrade window. */
-export function WindowCard({ summary: { id = '', phase, counts, window }, isAlone, ask }: WindowCardProps): VNode {
-  const { data, error } = usePreview(id, SHOWN_CHANGES);
-  const [rehearsal, askRehearsal] = useAsked<Rehearsed>();
-  const [wantsPipeline, setWantsPipeline] = useState(false);
-  const tracer = useTracer(id);
+export function WindowCard({ summary, isAlone }: WindowCardProps): VNode {
+  const { id = '', phase, window, reason } = summary;
+  const { mayAdminister, ask } = useSession();
+  const scope = switchRef(id)['node-id'];
+  const params = viewParams(scope);
+  const size = isAlone ? CHANGES_ON_A_PAGE.alone : CHANGES_ON_A_PAGE.among;
+  const query = {
+    ...switchRef(id),
+    search: params.text('search') || undefined,
+    action: params.choice('action', ACTIONS),
+    offset: offsetIn(params) || undefined,
+    limit: size,
+  };
+  const isAway = phase === 'disconnected';
+  const preview = useLive(isAway ? undefined : (restconf) => restconf.call('flowkeeper:preview', query), query, 'slow');
+  const isRehearsed = params.text('rehearse') !== '';
+  const rehearsal = useOutdatable(
+    isRehearsed
+      ? (restconf) => restconf.call('flowkeeper:rehearse', { ...switchRef(id), limit: LISTED_DIFFERENCES })
+      : undefined,
+    id,
+    'search',
+    { nodeId: id },
+  );
+  const tracer = useTracer(id, params);
   const pipeline = useRef<HTMLDivElement>(null);
   const trace = (packet: string, live: boolean): void => {
-    setWantsPipeline(true);
-    tracer.run({ packet, live, ct: '' });
+    tracer.run({ ...NO_TRACE, packet, live });
     pipeline.current?.scrollIntoView();
   };
+  const rehearse = (): void => (isRehearsed ? rehearsal.again() : params.set({ rehearse: true }));
   return (
     <section class="card window" aria-label={id}>
       <div class="tools">
         <h2>
-          <a href={switchLink(id)}>{id}</a>
+          <a href={switchLink(id)}>{summaryLabel(summary)}</a>
         </h2>
         <Badge word={phase} />
-        <Counts counts={counts} />
-        <span class="quiet grow">
-          open since <Time value={window?.opened} />
+        <Counts summary={summary} />
+        <span class="quiet grow">{window && ['open since ', <Time key="time" value={window.opened} />]}</span>
+        <span class="tools">
+          <button type="button" disabled={!mayAdminister} onClick={() => ask(discardQuestion(summary))}>
+            Discard…
+          </button>
+          <button
+            type="button"
+            disabled={isAway}
+            aria-disabled={rehearsal.isBusy}
+            onClick={() => rehearsal.isBusy || rehearse()}
+          >
+            {rehearsal.isBusy ? 'Rehearsing…' : 'Rehearse'}
+          </button>
+          <button
+            type="button"
+            class="primary"
+            disabled={!mayAdminister || isAway}
+            onClick={() => ask(commitQuestion(summary))}
+          >
+            Commit…
+          </button>
         </span>
-        <button type="button" disabled={!ask} onClick={() => ask?.(discardQuestion(id))}>
-          Discard…
-        </button>
-        <button
-          type="button"
-          aria-disabled={rehearsal.isBusy}
-          onClick={() => rehearsal.isBusy || askRehearsal(() => rehearse(id))}
-        >
-          {rehearsal.isBusy ? 'Rehearsing…' : 'Rehearse'}
-        </button>
-        <button type="button" class="primary" disabled={!ask} onClick={() => ask?.(commitQuestion(id))}>
-          Commit…
-        </button>
       </div>
+      <Problem>{summary.alarm}</Problem>
       <Problem>{window?.alarm}</Problem>
-      <Problem>{error}</Problem>
-      {!error && <p>{data ? planTotals(data) : 'Reading the switch…'}</p>}
-      {!error && data && <Objections preview={data} />}
-      <Problem>{rehearsal.error && `The rehearsal failed: ${rehearsal.error}`}</Problem>
-      {rehearsal.data && <RehearsalReport nodeId={id} {...rehearsal.data} onTrace={trace} />}
+      <Problem>{isAway && `It cannot be previewed or committed, because ${reason}.`}</Problem>
+      <ReadFault live={preview} />
+      {!preview.data && !preview.error && !isAway && <p>The switch is being read…</p>}
+      {preview.data && (
+        <div class={dimmedBy({ ...preview, isLoading: false })}>
+          <p>{planTotals(preview.data)}</p>
+          <Objections nodeId={id} preview={preview.data} />
+        </div>
+      )}
+      <RehearsalReport
+        answer={rehearsal}
+        params={viewParams(`${scope}.rehearsal`)}
+        exampleOf={(example) => <SwitchExample key={example.packet} example={example} onTrace={trace} />}
+      />
       <div ref={pipeline} class="window-pipeline">
-        {isAlone || wantsPipeline ? (
+        {isAlone || params.text('pipeline') || tracer.fields.packet ? (
           <Pipeline nodeId={id} tracer={tracer} />
         ) : (
-          <button type="button" onClick={() => setWantsPipeline(true)}>
+          <button type="button" onClick={() => params.set({ pipeline: true })}>
             Show the pipeline
           </button>
         )}
       </div>
-      {!error && data && <Diff preview={data} />}
+      <Diff live={preview} params={params} size={size} />
     </section>
   );
 }

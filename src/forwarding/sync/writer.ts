@@ -3,6 +3,7 @@ import PQueue from 'p-queue';
 import type { Cleanup } from '../../common/cleanup.js';
 import { yieldToEventLoop } from '../../common/pausable.js';
 import { messageOf } from '../../common/text.js';
+import { DISCARDED } from '../../model/summaries.js';
 import { FlowRemovedReason } from '../../openflow/constants.js';
 import type { MessageOf } from '../../openflow/messages/message.js';
 import { DisconnectedError, SwitchError } from '../../switch/errors.js';
@@ -27,8 +28,6 @@ import type { UpgradeWindow } from './window.js';
 
 const MANY_DIRTY_KEYS = 10_000;
 const ROLLING_BACK = 'the switch is held until its rollback is finished';
-const DISCARDED =
-  'the switch is held: its upgrade window was discarded; "flowkeeper reconcile" or "flowkeeper upgrade begin" with its name releases it';
 
 export interface UrgentDelivery {
   readonly through: number;

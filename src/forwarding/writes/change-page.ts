@@ -1,5 +1,5 @@
 import type { Pausable } from '../../common/pausable.js';
-import { searchWords } from '../../common/text.js';
+import { searchWords } from '../../model/summaries.js';
 import type { RuleChange } from '../plan/plan.js';
 import { actionOf } from '../plan/preview.js';
 import { formatRule } from '../rules/rule.js';

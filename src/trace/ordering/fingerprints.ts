@@ -14,7 +14,7 @@ export function fingerprintsOf(
   [before, after]: readonly [NetworkPipelines, NetworkPipelines],
   expectations: string,
 ): ChangeFingerprints {
-  const links = after.discovered.map((link) => JSON.stringify(link)).sort();
+  const links = after.discovered.map(({ from, to }) => JSON.stringify([from, to])).sort();
   const hash = createHash('sha256').update(JSON.stringify([after.network, links, expectations]));
   const bySwitch = new Map<string, string>();
   for (const [nodeId, next] of after.pipelines) {

@@ -2,10 +2,11 @@ import type { RefObject, VNode } from 'preact';
 import { useLayoutEffect, useMemo, useRef, useState } from 'preact/hooks';
 import type { PipelineJump, PipelineOutput } from '../../../model/restconf.js';
 import { counted, switchRef } from '../../../model/summaries.js';
-import { restconf, useLive } from '../controller.js';
-import type { Point } from '../layout.js';
-import { number, Problem } from '../parts.js';
-import { type TraceControl, TraceForm, TraceResult } from '../trace.js';
+import { dimmedBy, ReadFault } from '../freshness.js';
+import { useLive } from '../live.js';
+import { number } from '../parts.js';
+import type { Point } from '../point.js';
+import { Fates, type TraceControl, TraceForm, TraceResult } from '../trace.js';
 import { columnsOf, type JumpEnds, jumpName } from './columns.js';
 import { type LitPath, pathOf } from './path.js';
 import { fold } from './rows.js';
@@ -104,14 +105,19 @@ function Picture({ pipeline, lit, chosen, onChoose }: PictureProps): VNode {
 
 /** A switch's tables and jumps, and the trace of a packet through them. */
 export function Pipeline({ nodeId, tracer, ...choosing }: Choosing & { nodeId: string; tracer: TraceControl }): VNode {
-  const { data, error } = useLive(() => restconf.call('flowkeeper:get-pipeline', switchRef(nodeId)), []);
-  const trace = tracer.answer.data;
+  const live = useLive((restconf) => restconf.call('flowkeeper:get-pipeline', switchRef(nodeId)), nodeId, 'slow');
+  const { answer } = tracer;
+  // A stale path would be drawn over tables that it has not passed.
+  const lit = answer.data && !answer.change ? pathOf(answer.data) : undefined;
   return (
     <>
-      <TraceForm tracer={tracer} />
-      <Problem>{error}</Problem>
-      {data?.table && <Picture pipeline={data} lit={trace && pathOf(trace)} {...choosing} />}
-      {trace && <TraceResult trace={trace} />}
+      <TraceForm tracer={tracer}>
+        <h2>Pipeline</h2>
+      </TraceForm>
+      <Fates answer={answer} />
+      <ReadFault live={live} />
+      <div class={dimmedBy(live)}>{live.data?.table && <Picture pipeline={live.data} lit={lit} {...choosing} />}</div>
+      <TraceResult nodeId={nodeId} answer={answer} />
     </>
   );
 }

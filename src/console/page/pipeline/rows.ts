@@ -1,7 +1,7 @@
 // Folds the columns of a pipeline into rows that fit the page, since a real one is fifty tables long.
 // Every second row is turned by half a circle. Jumps then reach it in bends that lie inside each other, and never cross.
 
-import type { Point } from '../layout.js';
+import type { Point } from '../point.js';
 import { type ColumnCell, type Columns, jumpName, type Lane, TABLE_BOX, TAG_BOX } from './columns.js';
 
 export interface Route {

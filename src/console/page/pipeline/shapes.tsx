@@ -1,8 +1,8 @@
 import type { VNode } from 'preact';
 import type { PipelineJump, PipelineTable } from '../../../model/restconf.js';
 import { counted, PLAN_SIGNS, STUCK_STATES } from '../../../model/summaries.js';
-import type { Point } from '../layout.js';
 import { number } from '../parts.js';
+import type { Point } from '../point.js';
 import { TABLE_BOX, TAG_BOX } from './columns.js';
 import type { Route } from './rows.js';
 

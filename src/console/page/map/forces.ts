@@ -1,16 +1,16 @@
 import { forceCollide, forceLink, forceManyBody, forceSimulation, forceX, forceY } from 'd3-force';
-
-export interface Point {
-  readonly x: number;
-  readonly y: number;
-}
+import { groupBy } from '../../../common/collections.js';
+import type { Point } from '../point.js';
 
 export interface Edge {
   readonly source: string;
   readonly target: string;
 }
 
-const TICKS = 300;
+const MAX_TICKS = 300;
+const MIN_TICKS = 60;
+/** Ticks times switches, so that a thousand do not hold the page up for seconds. */
+const WORK = 60_000;
 const EDGE_LENGTH = 170;
 
 /** The angle of the line along which the points are spread most. */
@@ -21,19 +21,23 @@ function mainAxis(points: readonly Point[]): number {
   return Math.atan2(2 * covariance, spread) / 2;
 }
 
-/** Columns by the number of hops from an outermost switch. Starting from these, the forces seldom cross edges. */
-function columnsOf(nodeIds: readonly string[], edges: readonly Edge[]): string[][] {
-  const neighbours = new Map(nodeIds.map((id) => [id, [] as string[]]));
-  for (const { source, target } of edges) {
-    neighbours.get(source)?.push(target);
-    neighbours.get(target)?.push(source);
-  }
-  const hopsFrom = (start: string): Map<string, number> => {
+/** Gives the number of hops from a start to all that it is joined to, the nearest first. */
+export function hopCounter(edges: readonly Edge[]): (start: string) => Map<string, number> {
+  const leaving = groupBy(
+    edges.flatMap((edge) => [edge, { source: edge.target, target: edge.source }]),
+    ({ source }) => source,
+  );
+  return (start) => {
     const hops = new Map([[start, 0]]);
     for (const [id, count] of hops)
-      for (const next of neighbours.get(id) ?? []) hops.set(next, hops.get(next) ?? count + 1);
+      for (const { target } of leaving.get(id) ?? []) hops.set(target, hops.get(target) ?? count + 1);
     return hops;
   };
+}
+
+/** Columns by the number of hops from an outermost switch. Starting from these, the forces seldom cross edges. */
+function columnsOf(nodeIds: readonly string[], edges: readonly Edge[]): string[][] {
+  const hopsFrom = hopCounter(edges);
   const columns: string[][] = [];
   const placed = new Set<string>();
   for (const first of nodeIds) {
@@ -49,7 +53,7 @@ function columnsOf(nodeIds: readonly string[], edges: readonly Edge[]): string[]
 }
 
 /** Places switches near those that they are cabled to, lying along the page. The same network gives the same picture. */
-export function layOut(nodeIds: readonly string[], edges: readonly Edge[]): Map<string, Point> {
+export function placeByForces(nodeIds: readonly string[], edges: readonly Edge[]): Map<string, Point> {
   const nodes = columnsOf(nodeIds, edges).flatMap((column, across, { length }) =>
     column.map((id, down) => ({
       id,
@@ -61,14 +65,16 @@ export function layOut(nodeIds: readonly string[], edges: readonly Edge[]): Map<
   const links = forceLink<(typeof nodes)[number], { source: string; target: string }>(
     edges.map(({ source, target }) => ({ source, target })),
   );
+  const ticks = Math.max(MIN_TICKS, Math.min(MAX_TICKS, Math.round(WORK / nodes.length)));
   forceSimulation(nodes)
+    .alphaDecay(1 - 0.001 ** (1 / ticks))
     .force('links', links.id(({ id }) => id).distance(EDGE_LENGTH))
     .force('charge', forceManyBody().strength(-900))
     .force('room', forceCollide(70))
     .force('x', forceX().strength(0.02))
     .force('y', forceY().strength(0.16))
     .stop()
-    .tick(TICKS);
+    .tick(ticks);
   const angle = mainAxis(nodes);
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
   return new Map(nodes.map(({ id, x, y }) => [id, { x: x * cos + y * sin, y: y * cos - x * sin }]));

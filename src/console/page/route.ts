@@ -1,0 +1,65 @@
+// The URL's fragment holds the view and all that is chosen in it, so a reload or a copied link shows the same.
+
+import { useEffect, useState } from 'preact/hooks';
+
+/** An empty value leaves its parameter out. */
+export type ParamChanges = Readonly<Record<string, string | number | boolean | undefined>>;
+
+/** The parameters of a view, or of one part of it. */
+export interface ViewParams {
+  text(name: string): string;
+  count(name: string): number | undefined;
+  choice<Value extends string>(name: string, values: readonly Value[]): Value | undefined;
+  /** With `replace` the browser's history gets no entry, as for typing. */
+  set(changes: ParamChanges, how?: 'replace'): void;
+}
+
+const MOVED = 'hashchange';
+
+export function currentRoute(): { path: string; query: URLSearchParams } {
+  const [, path, query] = /^#?([^?]*)\??(.*)$/s.exec(location.hash) as RegExpExecArray;
+  return { path: path || '/', query: new URLSearchParams(query) };
+}
+
+export function linkTo(path: string, changes: ParamChanges = {}, query = new URLSearchParams()): string {
+  for (const [name, value] of Object.entries(changes))
+    if (value === undefined || value === '' || value === false) query.delete(name);
+    else query.set(name, String(value));
+  const readable = String(query).replace(/%(?:3A|2C|2F)/g, decodeURIComponent);
+  return `#${path}${readable && '?'}${readable}`;
+}
+
+export const switchLink = (nodeId: string = '', params?: ParamChanges): string =>
+  linkTo(`/switch/${encodeURIComponent(nodeId).replace('%3A', ':')}`, params);
+
+/** For the page's root, which draws everything again when the URL changes. */
+export function usePath(): string {
+  const [, setHash] = useState(location.hash);
+  useEffect(() => {
+    const follow = (): void => setHash(location.hash);
+    addEventListener(MOVED, follow);
+    return () => removeEventListener(MOVED, follow);
+  }, []);
+  return currentRoute().path;
+}
+
+/** A part that a view has several of gives its `scope`. */
+export function viewParams(scope?: string): ViewParams {
+  const { path: own, query } = currentRoute();
+  const scoped = (name: string): string => (scope ? `${scope}.${name}` : name);
+  const text = (name: string): string => query.get(scoped(name)) ?? '';
+  return {
+    text,
+    count: (name) => (/^\d{1,9}$/.test(text(name)) ? Number(text(name)) : undefined),
+    choice: (name, values) => values.find((value) => value === text(name)),
+    set(changes: ParamChanges, how?: 'replace'): void {
+      const { path, query: latest } = currentRoute();
+      const named = Object.fromEntries(Object.entries(changes).map(([name, value]) => [scoped(name), value]));
+      const link = linkTo(path, named, latest);
+      // A timer of a view may fire just after the user has left it.
+      if (path !== own || link === location.hash) return;
+      history[how === 'replace' ? 'replaceState' : 'pushState'](null, '', link);
+      dispatchEvent(new Event(MOVED));
+    },
+  };
+}
