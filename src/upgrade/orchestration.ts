@@ -75,10 +75,11 @@ export class Orchestration {
       action: (nodeId: string, by: string) => Promise<number | boolean | undefined>,
     ): void => rpcs.atOwner(name, async (nodeId, _, by) => ({ result: await action(nodeId, by) }));
     perSwitch('arbitrator-reconcile:get-active-bundle', (nodeId) => arbitrator.activeBundle(nodeId));
-    rpcs.atOwner('arbitrator-reconcile:commit-active-bundle', async (nodeId, _, by) => {
-      const result = await commit(nodeId, { by });
+    const commitActive = async (nodeId: string, { revision }: ModelData, by: string): Promise<ModelData> => {
+      const result = await commit(nodeId, { by, revision: revision === undefined ? undefined : Number(revision) });
       return { result, atomic: result && this.wasOrdered(nodeId) ? false : undefined };
-    });
+    };
+    rpcs.atOwner('arbitrator-reconcile:commit-active-bundle', commitActive, 'node-id', ['revision']);
     const open = async (nodeId: string, input: ModelData, by: string): Promise<ModelData> => ({
       result: await arbitrator.open(nodeId, by, leafListIn(input, 'await').map(String)),
     });

@@ -47,7 +47,7 @@ test('a long diff is paged and searched, and a confirmation counts only for the 
   const hear = await deafen(page);
   (await client.putNode(manyFlows(6), WAIT)).ok();
   await page.locator('dialog .primary').click();
-  await shows(page, 'dialog .faults', 'The commit was refused: its config has changed since revision 3');
+  await shows(page, 'dialog .faults', 'keeps its old tables: its config has changed since revision 3');
   expect(await bridge.flows()).toHaveLength(254);
   await hear();
   await shows(page, 'dialog', /0 to remove.*Revision 4 by .* so you cannot confirm it/s);
@@ -143,7 +143,11 @@ test('over HTTPS with logins: a switch without bundles, a full table, and a cont
   await shows(reader, '.window', /1 to add.*not atomic/s);
   expect(await reader.locator('main button:enabled').allInnerTexts()).toEqual(['Rehearse', 'Trace']);
   await page.getByRole('link', { name: /^Upgrade/ }).click();
+  await bridge.limitFlows(1);
   await confirm(page, 'Commit…', /1 to add.*not atomic/s);
+  await shows(page, 'dialog .faults', /keeps its old tables.*OFPFMFC_TABLE_FULL/);
+  await bridge.limitFlows(2);
+  await confirm(page, 'Review again', 'the commit tries those again');
   await shows(page, '.outcome', /is committed.*not atomic/s);
   expect(await bridge.flows()).toEqual([line(2)]);
 

@@ -44,6 +44,7 @@ function RevisionCard({ revision }: { revision: Revision }): VNode {
       <div class="tools">
         <h2>{id}</h2>
         <span>{changeTotals(revision)}</span>
+        {revision.urgent && <span class="badge held">urgent</span>}
         <span class="quiet grow">
           {nodes.length > 0 &&
             `on ${nodes.length > 1 ? counted(nodes.length, 'switch', 'switches') : nameOf(nodes[0])}, `}

@@ -107,7 +107,7 @@ export function Rules({ nodeId, params }: { nodeId: string; params: ViewParams }
         )}
         {data && <Pager params={params} size={PAGE} total={data.total ?? 0} />}
       </div>
-      {filter.covers && (
+      {filter.covers && data && (
         <p class="reason">
           These flows have a match that covers {filter.covers.join(' and ')}. Put an address in quotes to find it as
           text.

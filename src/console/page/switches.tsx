@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { Summary } from '../../model/restconf.js';
-import { addressKindOf, counted, summaryLabel, troubleOf } from '../../model/summaries.js';
+import { addressKindOf, counted, downPortText, summaryLabel, troubleOf } from '../../model/summaries.js';
 import { AddressFlows } from './address.js';
 import { Choice, Pager, pageOf, Search } from './controls.js';
 import { ReadFault } from './freshness.js';
@@ -16,7 +16,7 @@ const TROUBLED = 'needs attention';
 const FILTERS = [TROUBLED, 'live', 'staging', 'held', 'disconnected'] as const;
 
 function SwitchRow({ summary, labels = [] }: { summary: Summary; labels?: readonly string[] }): VNode {
-  const { id, phase, owner, peer, window, reason, alarm } = summary;
+  const { id, phase, owner, peer, window, reason, alarm, 'down-ports': downPorts } = summary;
   return (
     <tr>
       <th scope="row">
@@ -39,7 +39,7 @@ function SwitchRow({ summary, labels = [] }: { summary: Summary; labels?: readon
       <td>{labels.join(', ')}</td>
       <td data-head="owner">{owner}</td>
       <td data-head="peer">{peer}</td>
-      <td class="reason">{alarm ?? window?.alarm ?? reason}</td>
+      <td class="reason">{alarm ?? window?.alarm ?? (downPorts && downPortText(downPorts)) ?? reason}</td>
     </tr>
   );
 }

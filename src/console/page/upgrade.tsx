@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { Summary } from '../../model/restconf.js';
-import { counted, DISCARDED, isRolloutUnderWay } from '../../model/summaries.js';
+import { counted, DISCARDED, isRolloutUnderWay, missingReplayLines } from '../../model/summaries.js';
 import { Choice, Pager, pageOf, Search } from './controls.js';
 import { dimmedBy, ReadFault } from './freshness.js';
 import { useLive } from './live.js';
@@ -21,6 +21,7 @@ const FILTERS: Readonly<Record<string, (summary: Summary) => unknown>> = {
   'with blocked entries': ({ counts }) => counts?.failed || counts?.waiting,
   'with warnings': ({ warnings }) => warnings,
   'with an alarm': ({ alarm, window }) => alarm ?? window?.alarm,
+  'awaiting a replay': (summary) => summary['missing-replays'],
   'not atomic': ({ window }) => window?.atomic === false,
   away: ({ phase }) => phase === 'disconnected',
 };
@@ -153,6 +154,12 @@ export function UpgradeView(): VNode {
           </>
         )}
       </header>
+      {isOpen &&
+        missingReplayLines(overview).map((text) => (
+          <p key={text} class="notice held">
+            {text}
+          </p>
+        ))}
       {rollout && <RolloutCard />}
       <RollbackBar />
       {!isRolloutUnderWay(rollout) && <HeldSwitches held={held} />}

@@ -1,7 +1,15 @@
 import type { VNode } from 'preact';
 import { useRef } from 'preact/hooks';
 import type { PreviewOutput, Summary } from '../../model/restconf.js';
-import { entryLabel, NOT_ATOMIC, PLAN_SIGNS, planTotals, summaryLabel, switchRef } from '../../model/summaries.js';
+import {
+  downPortText,
+  entryLabel,
+  NOT_ATOMIC,
+  PLAN_SIGNS,
+  planTotals,
+  summaryLabel,
+  switchRef,
+} from '../../model/summaries.js';
 import { Changes } from './changes.js';
 import { Choice, offsetIn, Pager, Search } from './controls.js';
 import { dimmedBy, ReadFault } from './freshness.js';
@@ -81,7 +89,7 @@ function Diff({ live, params, size }: { live: Live<PreviewOutput>; params: ViewP
 
 /** One switch's upgrade window. */
 export function WindowCard({ summary, isAlone }: WindowCardProps): VNode {
-  const { id = '', phase, window, reason } = summary;
+  const { id = '', phase, window, reason, 'down-ports': downPorts } = summary;
   const { mayAdminister, ask } = useSession();
   const scope = switchRef(id)['node-id'];
   const params = viewParams(scope);
@@ -144,6 +152,7 @@ export function WindowCard({ summary, isAlone }: WindowCardProps): VNode {
       </div>
       <Problem>{summary.alarm}</Problem>
       <Problem>{window?.alarm}</Problem>
+      <Problem>{downPorts && downPortText(downPorts)}</Problem>
       <Problem>{isAway && `It cannot be previewed or committed, because ${reason}.`}</Problem>
       <ReadFault live={preview} />
       {!preview.data && !preview.error && !isAway && <p>The switch is being read…</p>}

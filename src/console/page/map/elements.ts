@@ -163,7 +163,7 @@ function edgesOf({ groups, links, path, chosen }: MapScene): MapElement[] {
     (legs.get(undefined) ?? []).flatMap(({ source, target }): [string, MapElement][] => {
       const id = `tunnel ${source} ${target}`;
       const data = { id, source: boxOf(source), target: boxOf(target), weight: 0, tip: 'tunnel' };
-      return byId.has(source) && byId.has(target) ? [[id, { data, classes: 'lit forward parallel tunnel' }]] : [];
+      return byId.has(source) && byId.has(target) ? [[id, { data, classes: 'lit forward tunnel' }]] : [];
     }),
   );
   return [...drawn, ...tunnels.values()];

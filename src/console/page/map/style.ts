@@ -89,8 +89,9 @@ export function mapStyle(container: HTMLElement): StylesheetJson {
     '.full': { ...line('amber'), 'line-opacity': 1, 'z-index': 2 },
     '.faulty': { ...line('red'), 'line-opacity': 1, 'line-style': 'dashed', 'z-index': 2 },
     'edge.chosen': { 'z-index': 3 },
-    'edge.lit': { ...line('violet'), width: 4, 'line-style': 'solid', 'z-index': 4 },
-    '.tunnel': { 'line-style': 'dotted' },
+    // It lies over the boxes that it crosses, so that it does not seem to stop at them.
+    'edge.lit': { ...line('violet'), width: 4, 'line-style': 'solid', 'z-compound-depth': 'top' },
+    '.tunnel': { 'line-style': 'dotted', 'curve-style': 'unbundled-bezier', 'control-point-distances': 90 },
     '.forward': { 'target-arrow-shape': 'triangle' },
     '.backward': { 'source-arrow-shape': 'triangle' },
   };

@@ -7,6 +7,9 @@ import { number, SwitchNames } from '../parts.js';
 import type { ActionOutcome, Prospect, Question } from '../session.js';
 import { Caveats } from '../trace.js';
 
+/** A start and a resume may have to plan again, which takes longer than other changes. */
+const PLANNER = controllerFor('search');
+
 function objectionTo({ safe, refused: [first] = [], obstacle }: RolloutPlanOutput): string | undefined {
   if (first) return `${first.id} cannot be committed: ${first.reason}`;
   if (obstacle) return `No safe plan was found: ${obstacle.reason}. What would help: ${obstacle.advice}.`;
@@ -45,8 +48,8 @@ export function startQuestion(nodes: readonly string[]): Question {
         facts: step,
         basis: { revision, nodeIds: nodes },
         objection: objectionTo(plan),
-        async act(restconf: Restconf): Promise<ActionOutcome> {
-          const objection = objectionTo(await restconf.call('flowkeeper:start-rollout', { nodes, revision }));
+        async act(): Promise<ActionOutcome> {
+          const objection = objectionTo(await PLANNER.call('flowkeeper:start-rollout', { nodes, revision }));
           if (objection) throw new Error(objection);
           return { isWhole: true, text: 'The rollout has begun.' };
         },
@@ -70,6 +73,7 @@ export const RESUME_QUESTION: Question = {
             It is paused at step {step} of {steps}: {cause}. It goes on {backward ? 'backwards' : 'forwards'} from
             there.
           </p>
+          {pause === 'urgent-write' && <p>The controller first plans the remaining steps again.</p>}
           {skipsGates && (
             <p>
               <strong>It waits neither for this gate nor for any later one.</strong>
@@ -79,9 +83,9 @@ export const RESUME_QUESTION: Question = {
       ),
       facts: [own, step, backward, state, pause],
       objection: state === 'paused' ? undefined : 'The rollout is no longer paused.',
-      async act(restconf: Restconf): Promise<ActionOutcome> {
+      async act(): Promise<ActionOutcome> {
         const from = { number: own, 'current-step': step, backward };
-        const answer = await restconf.call('flowkeeper:resume-rollout', { from, gated: gated && !skipsGates });
+        const answer = await PLANNER.call('flowkeeper:resume-rollout', { from, gated: gated && !skipsGates });
         // Only a rollout that had to be planned again answers with a plan.
         if (answer.safe === false) throw new Error(objectionTo(answer));
         return { isWhole: true, text: 'The rollout was resumed.' };

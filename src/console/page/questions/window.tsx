@@ -32,30 +32,35 @@ export function commitQuestion(summary: Summary): Question {
     verb: 'Commit',
     kind: 'slow',
     async read(reader: Restconf): Promise<Prospect> {
-      const preview = await reader.call('flowkeeper:preview', { ...switchRef(nodeId), limit: 0 });
+      const preview = await reader.call('flowkeeper:preview', { ...switchRef(nodeId), limit: 1 });
       // A switch may learn flows all the time.
       const { revision, 'learned-removed': _, ...facts } = preview;
       const { rollout, nodes } = await reader.call('flowkeeper:get-rollout', { 'with-steps': true });
       const isAhead = isRolloutUnderWay(rollout) && nodes?.includes(nodeId);
       const cause = preview.objection ?? 'it is no longer open';
+      // Only a commit can find out whether the switch would take a refused entry by now.
+      const isRetry = revision !== undefined && preview.blocked?.[0]?.state === 'failed';
       return {
         body: (
           <>
             <Consequences preview={preview} />
+            <Problem>
+              {isRetry && `The counts leave out entries that have failed, and the commit tries those again: ${cause}`}
+            </Problem>
             <Problem>{isAhead && AHEAD_OF_ROLLOUT}</Problem>
           </>
         ),
         facts: [facts, isAhead],
         basis: revision === undefined ? undefined : { revision, nodeIds: [nodeId] },
-        objection: preview.ready ? undefined : `The window is not ready: ${cause}`,
+        objection: preview.ready || isRetry ? undefined : `The window is not ready: ${cause}`,
         async act(restconf: Restconf): Promise<ActionOutcome> {
-          const { node: [{ outcome, reason } = {}] = [] } = await restconf.call('flowkeeper:commit-all', {
-            nodes: [nodeId],
+          const { result } = await restconf.call('arbitrator-reconcile:commit-active-bundle', {
+            ...switchRef(nodeId),
             revision,
           });
-          if (outcome !== 'committed')
-            throw new Error(`The commit ${outcome === 'refused' ? 'was refused' : 'has failed'}: ${reason}`);
-          return { isWhole: true, text: `${label} is committed.`, details: reason && <p>The commit was {reason}.</p> };
+          if (!result) throw new Error('Nothing was committed: the window is no longer open.');
+          const details = preview.atomic === false && <p>The commit was {NOT_ATOMIC}.</p>;
+          return { isWhole: true, text: `${label} is committed.`, details };
         },
       };
     },
