@@ -13,6 +13,9 @@ export const PLAN_SIGNS = { add: '+', change: '~', remove: '-' } as const;
 
 export const NOT_ATOMIC = 'not atomic: the switch has no bundles, so its rules change one by one, make before break';
 
+export const NOT_UPGRADABLE =
+  'it cannot be upgraded atomically; its tables are untouched, and --arbitrator-without-bundles ordered would upgrade it rule by rule';
+
 export const DISCARDED =
   'the switch is held: its upgrade window was discarded; with its name, "flowkeeper upgrade rollback" drops the staged writes, "flowkeeper upgrade begin" stages them again, and "flowkeeper reconcile" sends them at once';
 

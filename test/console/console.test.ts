@@ -41,6 +41,19 @@ test('a bridge that is turned away is shown with its fix, until it gets in', asy
   await eventually(async () => (await page.locator('#refused').count()) === 0);
 });
 
+test('so is one that an upgrade turns away, since it has no bundles', async () => {
+  const { lab, client, tap } = await rig();
+  tap.refusesBundles = true;
+  await lab.replace();
+  const page = await visit(client.base);
+  await shows(
+    page,
+    '[role=alert]',
+    /1 switch was turned away in an upgrade: openflow:1.*--arbitrator-without-bundles ordered/s,
+  );
+  await snap(page, 'no-bundles');
+});
+
 test('switches and their cables appear as they come, and a controller that has gone is shown as gone', async () => {
   const lab = await Lab.start({ 'table-miss': true, 'topology.interval': '100ms' });
   const { client } = lab;

@@ -1,7 +1,8 @@
 // The console never passes off what was for what is.
 
-import type { Page } from 'playwright-core';
+import type { Page, Route } from 'playwright-core';
 import { expect, onTestFinished, test } from 'vitest';
+import { deferred } from '../../src/common/deferred.js';
 import { WAIT } from '../support/client.js';
 import { flow, line, manyFlows, output } from '../support/entries.js';
 import { eventually, eventuallyPasses } from '../support/eventually.js';
@@ -100,6 +101,20 @@ test('an undo says what each switch gets and has got, and that it begins an upgr
   await client.settled('disconnected');
   await undo(1, 'the switch is away', /does not have that yet.*not sent: the switch is away/s);
   expect(await bridge.flows()).toEqual([line(1), line(2), line(3)]);
+
+  // A failure must not be lost with a dialog that was closed before it came.
+  const sent = deferred<Route>();
+  await page.route(/:undo$/, (route) =>
+    route.request().postDataJSON().input['dry-run'] ? route.continue() : sent.resolve(route),
+  );
+  await page.getByRole('button', { name: 'Undo…' }).first().click();
+  await shows(page, 'dialog', 'Undo revision 9?');
+  await page.locator('dialog .primary').click();
+  await press(page, 'Close');
+  await shows(page, '.outcome', 'Undo revision 9: the controller has not answered yet.');
+  await client.store(flow('d', 4));
+  await (await sent.promise).continue();
+  await shows(page, '.outcome', /Undo revision 9: .* revision 10 by .* has changed openflow:1/);
 });
 
 test('over HTTPS with logins: a switch without bundles, a full table, and a controller that hangs', async () => {

@@ -19,6 +19,8 @@ async function changeSince(
   return isSame ? undefined : 'What this would do has changed';
 }
 
+const DONE = 'done';
+
 export const failureText = (failure: unknown): string =>
   failure instanceof NoAnswerError
     ? `${failure.message}, so it is not known whether this has happened. Look before you try again.`
@@ -40,16 +42,17 @@ export function Confirm({ question, onClose }: { question: Question; onClose(): 
     kind === 'search' ? 'quick' : kind,
   );
   useEffect(() => dialog.current?.showModal(), []);
+  const action = title.replace(/\?$/, '');
   const isOffered = prospect && !prospect.objection && !check.data && !isActing;
   const confirm = async (): Promise<void> => {
     if (!isOffered) return;
     setState({ isActing: true });
     try {
       tell(await prospect.act(controllerFor('change')));
-      dialog.current?.close();
+      dialog.current?.close(DONE);
     } catch (cause) {
       if (dialog.current?.open) setState({ failure: failureText(cause) });
-      else tell({ isWhole: false, text: `${title.replace(/\?$/, '')}: ${failureText(cause)}` });
+      else tell({ isWhole: false, text: `${action}: ${failureText(cause)}` });
     }
     refreshAll();
   };
@@ -57,8 +60,13 @@ export function Confirm({ question, onClose }: { question: Question; onClose(): 
     setState({});
     again();
   };
+  const close = (): void => {
+    if (isActing && dialog.current?.returnValue !== DONE)
+      tell({ isWhole: false, text: `${action}: the controller has not answered yet.` });
+    onClose();
+  };
   return (
-    <dialog ref={dialog} aria-labelledby="question" onClose={onClose}>
+    <dialog ref={dialog} aria-labelledby="question" onClose={close}>
       <h2 id="question">{title}</h2>
       <div class={check.data ? 'prospect dimmed' : 'prospect'}>
         {isBusy ? <p class="quiet">The controller is working out what this would do…</p> : prospect?.body}

@@ -1,8 +1,10 @@
 import type { VNode } from 'preact';
 import type { RefusedOutput } from '../../model/restconf.js';
+import { counted, NOT_UPGRADABLE } from '../../model/summaries.js';
 import { Pager, pageOf } from './controls.js';
-import { Listing, number, Time } from './parts.js';
+import { Listing, number, SwitchNames, Time } from './parts.js';
 import { viewParams } from './route.js';
+import { useSession } from './session.js';
 
 /** A scan of the port must not push the switches off the page. */
 const PAGE = 5;
@@ -40,5 +42,18 @@ export function RefusedConnections({ rows }: { rows: readonly RefusedOutput[] })
         ))}
       </Listing>
     </section>
+  );
+}
+
+/** They get past the handshake, so they are no refused connections, and with an empty store they have no config to miss. */
+export function SwitchesWithoutBundles(): VNode | null {
+  const { node = [] } = useSession().overview;
+  const ids = node.flatMap(({ id = '', reason }) => (reason?.includes(NOT_UPGRADABLE) ? id : []));
+  if (ids.length === 0) return null;
+  return (
+    <div class="problem" role="alert">
+      {counted(ids.length, 'switch was', 'switches were')} turned away in an upgrade: <SwitchNames ids={ids} />. Such a
+      switch has no bundles, so {NOT_UPGRADABLE}.
+    </div>
   );
 }

@@ -28,20 +28,28 @@ export const hexadecimalId = (nodeId: string = ''): string =>
 const withoutColons = (word: string): string =>
   /^[\da-f]{2}(?::[\da-f]{2}){7}$/.test(word) ? `0x${word.replaceAll(':', '')}` : word;
 
-/** Every word must be the switch's id in any form, or be in what is known of it. A switch that is named exactly comes first. */
-export function findSwitches<T extends Summary>(
-  switches: readonly T[],
-  search: string,
-  declared?: DeclaredSwitches,
-): T[] {
-  const words = searchWords(search).map(withoutColons);
-  const isNamed = ({ id, name }: T, word: string): boolean => nodeIdIn(word) === id || name?.toLowerCase() === word;
+const wordsOf = (search: string): string[] => searchWords(search).map(withoutColons);
+
+/** Whether a word of a search is a switch's very name or id. */
+export const isNamedBy = (search: string, { id, name }: Summary): boolean =>
+  wordsOf(search).some((word) => nodeIdIn(word) === id || name?.toLowerCase() === word);
+
+/** A word that can only be an id finds that one switch. Any other is looked for in all that is known of it. */
+export function findSwitches(switches: readonly Summary[], search: string, declared?: DeclaredSwitches): Summary[] {
+  const words = wordsOf(search).map((word) => ({
+    word,
+    nodeId: nodeIdIn(word),
+    isShortNumber: /^\d{1,15}$/.test(word),
+  }));
   const found = switches.filter((each) => {
     const { id = '', name, phase, owner, peer } = each;
     const known = [id, hexadecimalId(id), name, declared?.get(id)?.labels, phase, owner, peer, troubleOf(each)];
     const text = known.join(' ').toLowerCase();
-    return words.every((word) => isNamed(each, word) || text.includes(word));
+    // Sixteen digits can be read as decimal or as hexadecimal.
+    return words.every(({ word, nodeId, isShortNumber }) =>
+      nodeId && !isShortNumber ? nodeId === id || word === hexadecimalId(id) : text.includes(word),
+    );
   });
-  const rankOf = (each: T): number => Number(!words.some((word) => isNamed(each, word)));
-  return found.sort((a, b) => rankOf(a) - rankOf(b));
+  const named = found.filter((each) => isNamedBy(search, each));
+  return [...new Set([...named, ...found])];
 }

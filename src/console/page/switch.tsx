@@ -43,7 +43,7 @@ function KnownSwitch({ summary }: { summary: Summary }): VNode {
         <Counts summary={summary} />
         <span class="quiet grow">{[`datapath ${hexadecimalId(nodeId)}`, peer].filter(Boolean).join(', ')}</span>
         {(window || phase === 'held') && <a href={linkTo('/upgrade', { search: nodeId })}>Review its upgrade</a>}
-        <a href={linkTo('/network', { switch: nodeId })}>On the map</a>
+        <a href={linkTo('/network', { switch: nodeId, search: nodeId })}>On the map</a>
         <a href={linkTo('/revisions', { switch: nodeId })}>Its revisions</a>
       </header>
       {[alarm, window?.alarm, reason].map((text) => (

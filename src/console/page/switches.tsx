@@ -6,7 +6,7 @@ import { Choice, Pager, pageOf, Search } from './controls.js';
 import { ReadFault } from './freshness.js';
 import { useLive } from './live.js';
 import { Badge, Counts, Empty, Listing } from './parts.js';
-import { RefusedConnections } from './refused.js';
+import { RefusedConnections, SwitchesWithoutBundles } from './refused.js';
 import { linkTo, switchLink, viewParams } from './route.js';
 import { useSession } from './session.js';
 import { findSwitches, hexadecimalId, readDeclared } from './switch-search.js';
@@ -89,6 +89,7 @@ export function SwitchesView(): VNode {
           </a>
         )}
       </header>
+      <SwitchesWithoutBundles />
       <RefusedConnections rows={refused} />
       {switches.length > 0 && <SwitchList switches={switches} />}
       {switches.length === 0 && (

@@ -8,6 +8,7 @@ import { Empty, SwitchName, SwitchNames } from './parts.js';
 import { rollbackQuestion } from './questions/rollback.js';
 import { startQuestion } from './questions/rollout.js';
 import { WaysOutOfHolding } from './questions/window.js';
+import { SwitchesWithoutBundles } from './refused.js';
 import { RolloutCard } from './rollout.js';
 import { linkTo, viewParams } from './route.js';
 import { useSession } from './session.js';
@@ -160,6 +161,7 @@ export function UpgradeView(): VNode {
             {text}
           </p>
         ))}
+      {isOpen && <SwitchesWithoutBundles />}
       {rollout && <RolloutCard />}
       <RollbackBar />
       {!isRolloutUnderWay(rollout) && <HeldSwitches held={held} />}

@@ -1,3 +1,4 @@
+import { NOT_UPGRADABLE } from '../../model/summaries.js';
 import { NoBundlesError } from '../../switch/errors.js';
 import { DataError } from '../../yang/errors.js';
 import { checkHeap } from '../../yang/heap.js';
@@ -115,8 +116,7 @@ export class WriterStateMachine {
       }
       this.transition(previous);
       this.wake();
-      const cause = `${error.message}, so it cannot be upgraded atomically; its tables are untouched, and --arbitrator-without-bundles ordered would upgrade it rule by rule`;
-      throw new DataError('operation-not-supported', cause);
+      throw new DataError('operation-not-supported', `${error.message}, so ${NOT_UPGRADABLE}`);
     }
   }
 

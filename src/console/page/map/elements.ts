@@ -92,7 +92,11 @@ function nodesOf({ groups, path, chosen, found }: MapScene, places: ReadonlyMap<
     return [
       {
         data: { id, group: label, ...FOLDED_BOX, label: lines.filter(Boolean).join('\n'), tip },
-        classes: classesOf('folded', troubled > 0 && 'troubled', (path ?? found) && 'faded'),
+        classes: classesOf(
+          'folded',
+          troubled > 0 && 'troubled',
+          (found ? !members.some((each) => found.has(each.id)) : path) && 'faded',
+        ),
       },
     ];
   });

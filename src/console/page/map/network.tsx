@@ -7,7 +7,7 @@ import { dimmedBy, ReadFault } from '../freshness.js';
 import { Badge, Counts, Empty } from '../parts.js';
 import { switchLink, type ViewParams, viewParams } from '../route.js';
 import { useSession } from '../session.js';
-import { findSwitches } from '../switch-search.js';
+import { findSwitches, isNamedBy } from '../switch-search.js';
 import { Fates, TraceForm, traceControl, traceFieldsIn } from '../trace.js';
 import { MapCanvas } from './canvas.js';
 import { type MapData, useMapData, useNetworkTrace } from './data.js';
@@ -118,9 +118,11 @@ function NetworkMap({ data, classes }: { data: MapData; classes: string }): VNod
     grouping === UNGROUPED ? [] : (families.find((labels) => labels.includes(grouping)) ?? families[0] ?? []);
   const { scene, focus } = useMemo((): { scene: MapScene; focus: string[] } => {
     const known = switches.map(({ id, name }) => summaries.get(id) ?? { id, name, phase: 'disconnected' as const });
-    const found = search ? new Set(findSwitches(known, search, declared).map(({ id }) => String(id))) : undefined;
+    const hits = search ? findSwitches(known, search, declared) : [];
+    const named = hits.filter((each) => isNamedBy(search, each));
+    const found = search ? new Set((named.length > 0 ? named : hits).map(({ id }) => String(id))) : undefined;
     const path = trace && mapPathOf(trace, links);
-    const wanted = new Set(found?.size ? found : path?.hops.keys());
+    const wanted = new Set(found?.size && found.size <= MAX_UNFOLDED ? found : path?.hops.keys());
     const isFolded = (label: string, members: readonly MapSwitch[]): boolean =>
       switches.length > MAX_UNFOLDED !== toggled.includes(label) &&
       !members.some(({ id }) => wanted.has(id) || path?.hops.has(id) || id === chosen?.id);
