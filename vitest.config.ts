@@ -10,6 +10,7 @@ const QUICK = [
   'test/cli/files.test.ts',
   'test/fleet/{alike,files,validation}.test.ts',
   'test/inventory/discovery.test.ts',
+  'test/monitoring/activity.test.ts',
   'test/packet/frames.test.ts',
   'test/plugins/testing.test.ts',
   'test/netconf/protocol.test.ts',

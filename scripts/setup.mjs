@@ -1,10 +1,21 @@
 // Makes a fresh clone ready to run, with nothing but Node: installs what is missing, then builds.
 // --yanglint adds that; --switch adds Open vSwitch too; --mininet adds Mininet; --lint adds the linters for Python and shell;
 // --etcd adds etcd and its client; --clients adds ncclient, Chromium, git and strace;
-// --ovn adds OVN; --peers adds the controllers that the benchmark compares with.
+// --promtool adds that, in .tools; --ovn adds OVN; --peers adds the controllers that the benchmark compares with.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  cpSync,
+  existsSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
 import { delimiter, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -56,7 +67,26 @@ function hasProgram(name) {
 
 function installDebianPackages(packagesByProgram) {
   const missing = Object.entries(packagesByProgram).flatMap(([program, name]) => (hasProgram(program) ? [] : name));
-  if (missing.length === 0) return;
+  if (missing.length > 0) run(...updatedApt(missing), 'install', '--yes', '--no-install-recommends', ...missing);
+}
+
+/** Debian 12 has promtool only in the server's package, and installing that would start a service. So it is unpacked. */
+function unpackPromtool() {
+  const target = resolve('.tools/promtool');
+  if (hasProgram('promtool') || existsSync(target)) return;
+  updatedApt(['promtool']);
+  const name = spawnSync('apt-cache', ['show', 'promtool']).stdout?.length > 0 ? 'promtool' : 'prometheus';
+  const folder = mkdtempSync(join(tmpdir(), 'flowkeeper-promtool-'));
+  // As root, apt downloads under a user of its own, and warns if that one cannot write here.
+  if (process.getuid?.() === 0) run('chown', '_apt', folder);
+  run('env', '--chdir', folder, 'apt-get', '-qq', 'download', name);
+  run('dpkg-deb', '--extract', join(folder, readdirSync(folder)[0]), folder);
+  cpSync(join(folder, 'usr/bin/promtool'), target);
+  rmSync(folder, { recursive: true });
+}
+
+/** Brings the lists of packages up to date, and returns the command that installs from them. */
+function updatedApt(missing) {
   if (!hasProgram('apt-get')) {
     console.error(
       `Install your system's counterparts of these Debian packages, and run this again: ${missing.join(' ')}`,
@@ -67,7 +97,7 @@ function installDebianPackages(packagesByProgram) {
   console.error(`Installing Debian packages${sudo.length > 0 ? ' with sudo' : ''}: ${missing.join(' ')}`);
   const apt = [...sudo, 'env', 'DEBIAN_FRONTEND=noninteractive', 'apt-get', '-qq'];
   run(...apt, 'update');
-  run(...apt, 'install', '--yes', '--no-install-recommends', ...missing);
+  return apt;
 }
 
 /** Does the work unless it has been done for files with this very content. */
@@ -128,5 +158,6 @@ const NEEDS = {
 };
 
 installDebianPackages(Object.assign({}, ...process.argv.map((flag) => NEEDS[flag])));
+if (process.argv.includes('--promtool')) unpackPromtool();
 whenChanged(['package-lock.json'], 'node_modules/.installed-lock', installNodePackages);
 whenChanged(sourceFiles(), 'dist/.built', build);

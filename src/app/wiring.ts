@@ -21,6 +21,7 @@ import { stagedSwitches } from '../forwarding/writes/staged-switches.js';
 import { InventoryControls } from '../inventory/controls.js';
 import { NodeListing } from '../inventory/nodes/listing.js';
 import { publishSwitchEvents } from '../inventory/nodes/switch-events.js';
+import type { OwnersOn } from '../inventory/statistics/flow-traffic.js';
 import { Observer } from '../inventory/statistics/observer.js';
 import { Poller } from '../inventory/statistics/poller.js';
 import { Prober } from '../inventory/topology/prober.js';
@@ -52,11 +53,13 @@ import type { Settings } from '../settings/settings.js';
 import { serveAddressSearch } from '../status/address-search.js';
 import { serveHistory } from '../status/history.js';
 import { serveLinks } from '../status/links.js';
-import { Metrics } from '../status/metrics.js';
+import { Metrics } from '../status/metrics/metrics.js';
 import { PipelineReader } from '../status/pipeline-reader.js';
 import { refusedReader } from '../status/refused.js';
+import { publishRevisions } from '../status/revision-notifications.js';
 import { RuleFinder } from '../status/rule-finder.js';
 import { StatusReporter } from '../status/status.js';
+import { serveTraffic } from '../status/traffic.js';
 import { TroubleNotifier } from '../status/trouble-notifier.js';
 import type { Storage } from '../storage/storage.js';
 import { Mastership } from '../switch/mastership.js';
@@ -174,7 +177,9 @@ export function startInventory(
   { manager, framework, rpcs }: ForwardingParts,
 ): Observer {
   const controls = new InventoryControls(settings, cluster, clock);
-  const poller = new Poller(settings, controls.isPolling, clock, log);
+  const ownersOn: OwnersOn = (nodeId) =>
+    new Tags(broker.config.root).hasAnyOn(nodeId) ? ownerReader(broker.config.root, nodeId) : undefined;
+  const poller = new Poller(settings, controls.isPolling, ownersOn, clock, log);
   const observer = new Observer(broker, cluster, framework, poller);
   const listing = new NodeListing(broker, cluster, framework, observer, clock);
   for (const part of [controls, poller, listing]) cleanups.add(() => part.close());
@@ -211,7 +216,9 @@ export function serveStatus(
   new PipelineReader(rpcs, observer);
   serveAddressSearch(rpcs);
   serveLinks(rpcs, observer);
+  serveTraffic(rpcs, observer);
   serveHistory(manager, cluster, cleanups);
+  publishRevisions(manager.broker);
   const status = new StatusReporter(
     manager,
     cluster,
@@ -225,7 +232,7 @@ export function serveStatus(
   );
   const notifier = new TroubleNotifier(manager, cluster, status);
   cleanups.add(() => notifier.close());
-  return { status, metrics: new Metrics(manager, cluster, storage, status, refused) };
+  return { status, metrics: new Metrics(manager, cluster, storage, status, refused, observer) };
 }
 
 export function writeEffects(

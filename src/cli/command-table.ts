@@ -31,6 +31,14 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, CommandSp
       summary: "list switches' ports, with their state and their counters at the last poll",
       load: async () => (await import('./commands/ports.js')).portsCommand(),
     },
+    top: {
+      summary: 'show the busiest ports and flows, with their rates',
+      load: async () => (await import('./commands/top.js')).topCommand(),
+    },
+    events: {
+      summary: 'list what has lately happened to the switches and to config, or follow it as it happens',
+      load: async () => (await import('./commands/events.js')).eventsCommand(),
+    },
     network: {
       summary: "list the switches and the links between them, or print the network of a host's Open vSwitch",
       load: async () => (await import('./commands/network.js')).networkCommand(),

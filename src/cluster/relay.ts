@@ -4,9 +4,10 @@ import { type Clock, within } from '../common/clock.js';
 import type { DataObject } from '../yang/data/data.js';
 import type { Peers } from './peers.js';
 
-/** Each member sees a node leave its own inventory, and a window or a rollout move on, and says so itself. */
+/** Each member sees a node leave its own inventory, and config, a window or a rollout move on, and says so itself. */
 const PUBLISHED_BY_ALL: readonly string[] = [
   'opendaylight-inventory:node-removed',
+  'flowkeeper:revision-added',
   'flowkeeper:rollout-changed',
   'flowkeeper:window-changed',
 ];

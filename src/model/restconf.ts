@@ -14,6 +14,7 @@ type Json<T> = T extends bigint
 type RpcName = keyof Model['rpcs'];
 export type RpcInput<Name extends RpcName> = Json<Model['rpcs'][Name]['input']>;
 export type RpcResult<Name extends RpcName> = Json<Model['rpcs'][Name]['output']>;
+export type NotificationContent<Name extends keyof Model['notifications']> = Json<Model['notifications'][Name]>;
 export type ContentOf<Name extends keyof Model['data']> = Json<NonNullable<Model['data'][Name]>>;
 export type ItemOf<T, Member extends keyof T> = NonNullable<T[Member]> extends readonly (infer Item)[] ? Item : never;
 
@@ -85,7 +86,7 @@ function contentOf<T>(text: string): T | undefined {
   }
 }
 
-function errorIn(status: number, text: string): RequestError {
+export function errorIn(status: number, text: string): RequestError {
   const failure = contentOf<RestconfError>(text);
   const { error = [] } = failure?.['edit-status']?.edit[0]?.errors ?? failure?.errors ?? failure ?? {};
   const causes = error.map(({ 'error-message': message, 'error-path': path }) =>

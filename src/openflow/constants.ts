@@ -77,3 +77,6 @@ export function portName(port: number): string {
 export const widePort = (port: number): number => (port >= 0xff00 && port <= 0xffff ? port + 0xffff0000 : port);
 
 export const DEFAULT_PRIORITY = 32768;
+
+/** How a switch says that it does not keep a counter. */
+export const NOT_COUNTED = 2n ** 64n - 1n;

@@ -127,6 +127,8 @@ export const DEFINITIONS = {
   'statistics.queue': define(timeOrOff, '3s', 'the pause between polls of queue statistics'),
   'statistics.group': define(timeOrOff, '3s', 'the pause between polls of group statistics'),
   'statistics.meter': define(timeOrOff, '3s', 'the pause between polls of meter statistics'),
+  'metrics.flows': define(countOrZero, '0', 'how many flows of each switch get series of their own in /metrics'),
+  'metrics.flow-tables': define(tables, '', 'the tables that those flows are taken from; without it, all'),
   'topology.interval': define(timeOrOff, '5s', 'how often LLDP goes out on each port'),
   'topology.expiry': define(time, '60s', 'how long a link stays without LLDP'),
   'topology.hold': define(time, '15s', 'how long links wait for their switches after a start or a failover'),

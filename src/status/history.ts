@@ -4,6 +4,7 @@ import type { CleanupStack } from '../common/cleanup.js';
 import { every, timeText } from '../common/clock.js';
 import { groupBy } from '../common/collections.js';
 import { storable } from '../common/text.js';
+import { nameOf, networkOf } from '../fleet/network.js';
 import { FORGET_AFTER_MS, type ForwardingManager } from '../forwarding/manager/manager.js';
 import { EVENTS_PER_SWITCH, type SwitchEvent } from '../forwarding/sync/history.js';
 import { itemsIn, listIn, listOf, type ModelData, objectIn, sequenceOf, stringIn } from '../model/data.js';
@@ -35,20 +36,32 @@ function merged(events: readonly Recorded[]): Recorded[] {
   return [...distinct.values()].sort((a, b) => a.at - b.at).slice(-EVENTS_PER_SWITCH);
 }
 
-/** Serves `flowkeeper:history`, and keeps it in the store. What could not be stored lies with the member that saw it. */
+const eventData = ({ at, kind, text, by, member }: Recorded): ModelData => ({
+  time: timeText(at),
+  kind,
+  text,
+  by,
+  member,
+});
+
+/**
+ * Serves `flowkeeper:history`, keeps it in the store, and publishes each event as `flowkeeper:history-event`. What could
+ * not be stored lies with the member that saw it.
+ */
 export function serveHistory(manager: ForwardingManager, cluster: Cluster, cleanups: CleanupStack): void {
   const { broker, history, clock } = manager;
   const { peers, ownership } = cluster;
+  const recorded = (nodeId: string, { at, kind, text, by }: SwitchEvent): Recorded => ({
+    nodeId,
+    at: Math.floor(at),
+    kind,
+    text: storable(text),
+    by: by && storable(by),
+    member: ownership.member,
+  });
   const inMemory = (only: string | null): Recorded[] =>
     (only === null ? [...history.byNode.keys()] : [only]).flatMap((nodeId) =>
-      (history.byNode.get(nodeId) ?? []).map(({ at, kind, text, by }) => ({
-        nodeId,
-        at: Math.floor(at),
-        kind,
-        text: storable(text),
-        by: by && storable(by),
-        member: ownership.member,
-      })),
+      (history.byNode.get(nodeId) ?? []).map((event) => recorded(nodeId, event)),
     );
   peers.serve('history', (only, reply) => reply.send(inMemory(only as string | null)));
   broker.operational.addRefresher(HISTORY, async (view, { steps }) => {
@@ -57,9 +70,7 @@ export function serveHistory(manager: ForwardingManager, cluster: Cluster, clean
     const all = [...storedEvents(broker.config.root, only), ...inMemory(only), ...[...others.values()].flat()];
     const nodes = [...groupBy(all, ({ nodeId }) => nodeId)].map(([id, events]) => ({
       id,
-      event: sequenceOf(
-        merged(events).map(({ at, kind, text, by, member }) => ({ time: timeText(at), kind, text, by, member })),
-      ),
+      event: sequenceOf(merged(events).map(eventData)),
     }));
     view.put(HISTORY, { node: listOf('id', nodes) });
   });
@@ -91,7 +102,12 @@ export function serveHistory(manager: ForwardingManager, cluster: Cluster, clean
     }
     writing = undefined;
   };
-  history.on('event', (_, nodeId) => {
+  history.on('event', (event, nodeId) => {
+    broker.notifications.publish('flowkeeper:history-event', () => ({
+      node: nodeId,
+      'node-name': nameOf(networkOf(broker.config.root), nodeId),
+      ...eventData(recorded(nodeId, event)),
+    }));
     unstored.add(nodeId);
     writing ??= write();
   });

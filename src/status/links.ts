@@ -27,7 +27,7 @@ function readEnd({ manager }: RpcRegistrar, observer: Observer, end: LinkEnd): E
   if (number === undefined) return [];
   const description = node?.writer?.session.ports.get(Number(number));
   if (!description) return [{ end, number }];
-  const rate = observer.switches.get(end.nodeId)?.transmitRate(description.port);
+  const rate = observer.switches.get(end.nodeId)?.portRate(description.port, 'tx');
   const data = {
     'port-name': asYangString(description.name),
     down: !isUp(description) || undefined,

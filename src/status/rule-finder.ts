@@ -13,6 +13,7 @@ import { withPortNames } from '../forwarding/state/entry.js';
 import { nodePath, parseId, TABLE_MISS_ID } from '../forwarding/state/entry-id.js';
 import { entryStatusData } from '../forwarding/writes/preview-data.js';
 import type { Observer } from '../inventory/statistics/observer.js';
+import type { SwitchStatistics } from '../inventory/statistics/statistics.js';
 import { leafListIn, type ModelData, numberIn, stringIn } from '../model/data.js';
 import { longSequenceOf } from '../model/long-sequence.js';
 import { searchWords } from '../model/summaries.js';
@@ -23,6 +24,7 @@ import { sortedIndexes } from '../yang/data/key-sort.js';
 import type { DataPath } from '../yang/data/path.js';
 import { runBounded } from '../yang/heap.js';
 import { coversAddress, soughtAddress } from './address-search.js';
+import { IdleFilter } from './idle-filter.js';
 
 /** For how many switches the order and the text of the rules are kept, so that typing a search is quick. */
 const KEPT_INDEXES = 4;
@@ -65,6 +67,14 @@ function sorted(rows: readonly RuleRow[]): RuleRow[] {
   return ranks.flatMap(([, some]) => sortedIndexes(some.map(({ id }) => id)).map((index) => some[index] as RuleRow));
 }
 
+/** Under the same key the switch may hold another entry's rule, or an older one. */
+function isHeld(rule: Rule, status: EntryStatus | undefined, statistics: SwitchStatistics | undefined): boolean {
+  return (
+    status?.state === 'installed' ||
+    (status?.state !== 'shadowed' && sameRule(rule, statistics?.observed.get(rule.key)))
+  );
+}
+
 export function knownNode(manager: ForwardingManager, nodeId: string): ManagedNode {
   const node = manager.nodes.get(nodeId);
   if (node) return node;
@@ -86,7 +96,7 @@ export class RuleFinder {
       'flowkeeper:find-rules',
       (nodeId, input) => runBounded(this.find(knownNode(manager, nodeId), input)).finally(() => this.forgetIfShort()),
       'node-id',
-      ['covers', 'warned'],
+      ['covers', 'warned', 'idle'],
     );
   }
 
@@ -120,6 +130,10 @@ export class RuleFinder {
     const states = leafListIn(input, 'state');
     const statusOf = entryStatusReader(statusInputOf(node));
     const ownerOf = ownerReader(this.manager.broker.config.root, node.id);
+    const statistics = this.observer.switches.get(node.id);
+    const idle = input.idle === undefined ? undefined : new IdleFilter(String(input.idle), statistics);
+    const isIdle = ({ rule, entry }: RuleRow): boolean =>
+      rule?.kind === 'flow' && isHeld(rule, entry && statusOf(entry), statistics) && idle?.passes(rule.key) === true;
     const hasWords = ({ rule, entry }: RuleRow): boolean => {
       if (rule && !texts.has(rule))
         texts.set(
@@ -136,7 +150,8 @@ export class RuleFinder {
       (words.length === 0 || hasWords(row)) &&
       addresses.every((address) => row.rule && coversAddress(row.rule, address)) &&
       (!input.warned || (row.entry !== undefined && warningsOf(row.entry, portsOf(node)).length > 0)) &&
-      (states.length === 0 || states.includes(row.entry ? statusOf(row.entry).state : 'foreign'));
+      (states.length === 0 || states.includes(row.entry ? statusOf(row.entry).state : 'foreign')) &&
+      (!idle || isIdle(row));
 
     const first = numberIn(input, 'offset') ?? 0;
     const end = first + (numberIn(input, 'limit') ?? Number.POSITIVE_INFINITY);
@@ -148,10 +163,11 @@ export class RuleFinder {
         page.push({
           ...this.rowData(node, path, row, row.entry && statusOf(row.entry)),
           owner: row.entry && ownerOf(row.entry.id),
+          ...(row.rule && idle?.flowData(row.rule.key)),
         });
       if (position % 64 === 0) yield;
     }
-    return { total, rule: longSequenceOf(page) };
+    return { total, ...idle?.data(), rule: longSequenceOf(page) };
   }
 
   private rowData(
@@ -161,12 +177,10 @@ export class RuleFinder {
     status: EntryStatus | undefined,
   ): ModelData {
     const statistics = this.observer.switches.get(node.id);
-    // Under the same key the switch may hold another entry's rule, or an older one.
-    const isHeld =
-      rule &&
-      (status?.state === 'installed' || sameRule(rule, statistics?.observed.get(rule.key))) &&
-      status?.state !== 'shadowed';
-    const reading = isHeld && kind !== 'tunnel-option' ? statistics?.[`${kind}s`].get(rule.key) : undefined;
+    const reading =
+      rule && isHeld(rule, status, statistics) && kind !== 'tunnel-option'
+        ? statistics?.[`${kind}s`].get(rule.key)
+        : undefined;
     const counters = reading && 'counters' in reading ? reading.counters : reading;
     const name = entry && parseId(entry.id);
     return {

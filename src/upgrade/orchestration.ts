@@ -233,6 +233,7 @@ export class Orchestration {
         previewData(
           nodePath(this.rpcs.manager.broker.schema, nodeId),
           await withLimitWarnings(this.rpcs.manager, nodeId, preview),
+          this.rpcs.manager.nodes.peek(nodeId)?.writer?.flowRates,
           {
             limit,
             offset: numberIn(input, 'offset'),

@@ -61,11 +61,13 @@ test('a dry run and diff show the changes, and make none', async () => {
   expect([dry.code, ...dry.out.split('\n').sort()]).toEqual([
     0,
     '',
+    '',
     `    was ${line(2)}`,
     '  ! table=0/flow=stuck is waiting: waits for group 9, which is not in config',
     `  + ${line(4)}`,
     `  - ${line(3)}`,
     `  ~ ${line(2, 'output:3')}`,
+    expect.stringMatching(/^Of the flows that would go, .*1 flow (carried nothing|is not known)/),
     'openflow:1: 1 to add, 1 to change, 1 to remove',
   ]);
   expect(await flowkeeper('diff', file, '--node', '1', '--json')).toMatchObject({
@@ -145,7 +147,8 @@ test('an upgrade, from begin to end', async () => {
   expect((await flowkeeper('upgrade', 'begin')).out).toMatch(/openflow:1 +staging\nopenflow:2 +staging/);
   const node = [1, 2].map((id) => ({ id: `openflow:${id}`, table: { id: 0, flow: flow('new', 2) } }));
   expect((await flowkeeper('apply', fileWith('new.json', { node }), '--prune', '--wait')).code).toBe(0);
-  expect(await flowkeeper('upgrade', 'preview', '1')).toMatchObject({
+  const preview = await flowkeeper('upgrade', 'preview', '1');
+  expect({ ...preview, out: preview.out.replace(/\nOf the flows that would go, .*\n$/, '') }).toMatchObject({
     code: 0,
     out: `openflow:1: 1 to add, 0 to change, 1 to remove; 1 of its 1 flows would go; ready\n  ! warning: 1 of its 1 flow would be removed\n  + ${line(2)}\n  - ${line(1)}\n`,
   });

@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
-import { commandLine, fileWith } from '../support/cli.js';
+import { scrape, send } from '../monitoring/support.js';
+import { commandLine, fileWith, following } from '../support/cli.js';
 import { groupLine, line } from '../support/entries.js';
-import { eventuallyPasses } from '../support/eventually.js';
+import { eventually, eventuallyPasses } from '../support/eventually.js';
 import { useCluster } from './support.js';
 
 const { cluster } = useCluster();
@@ -54,10 +55,12 @@ test('two bridges with one datapath id have an alarm although they call differen
 });
 
 test("the command line works through a member that is not the switch's owner, and only the owner counts it", async () => {
-  const { clients, connect } = await cluster();
+  const { clients, connect } = await cluster('--statistics-flow', '500ms');
   const { bridge } = await connect(1, [2]);
   const flowkeeper = commandLine(clients[0].base);
   await clients[0].settled();
+  const { events } = following(clients[0].base);
+  await eventually(() => events.length);
   await bridge.addFlows('priority=1,actions=NORMAL');
   expect((await flowkeeper('adopt', '1')).out).toContain('adopted 1 flow,');
   expect((await flowkeeper('upgrade', 'begin')).out).toMatch(/openflow:1 +staging/);
@@ -73,4 +76,13 @@ test("the command line works through a member that is not the switch's owner, an
     clients.map(async (client) => (await client.get('/metrics')).text.includes('node="openflow:1"')),
   );
   expect(counted).toEqual([false, false, true]);
+  expect(await scrape(clients[2])).toMatchObject({ 'flowkeeper_port_up{node="openflow:1",port="1"}': 1 });
+  await eventuallyPasses(async () => {
+    await send(bridge, 1, 5);
+    expect((await clients[0].rpc('flowkeeper:get-traffic', {})).output.flow).toMatchObject([
+      { rule: 'priority=1 actions=NORMAL' },
+    ]);
+  });
+  await eventually(() => events.some(({ kind, member }) => kind === 'committed' && member === 'm2'));
+  expect(events.flatMap(({ revision }) => revision ?? [])).toEqual(['1', '2']);
 });

@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { onTestFinished } from 'vitest';
 import { temporaryFolder } from './lab.js';
@@ -38,4 +39,13 @@ export function onTerminal(...args: string[]) {
   });
   onTestFinished(() => stopProcess(child, 'SIGTERM'));
   return terminal;
+}
+
+/** `events --follow --json`, until the test ends. */
+export function following(url: string) {
+  const child = spawn(process.execPath, [MAIN, 'events', '--follow', '--json', '--url', url]);
+  const events: Record<string, string>[] = [];
+  createInterface({ input: child.stdout }).on('line', (line) => events.push(JSON.parse(line)));
+  onTestFinished(() => stopProcess(child));
+  return { child, events, exit: once(child, 'exit') };
 }

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { pino } from 'pino';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { type Controller, type StartOptions, startController } from '../../src/app/controller.js';
-import { STATISTICS_KINDS } from '../../src/inventory/statistics/statistics.js';
+import { STATISTICS_KINDS } from '../../src/inventory/statistics/freshness.js';
 import { resolveSettings, type SettingName } from '../../src/settings/settings.js';
 import { SimulatedAgent } from '../../src/testing/simulated-agent.js';
 import { Client } from './client.js';

@@ -1,17 +1,31 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { switchLabel } from '../../fleet/network.js';
 import type { FoundRule, RpcInput } from '../../model/restconf.js';
-import { RULE_KINDS, RULE_STATES, switchRef } from '../../model/summaries.js';
+import { counted, RULE_KINDS, RULE_STATES, switchRef } from '../../model/summaries.js';
 import { withBridgeOption } from '../support/bridge-option.js';
 import { Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
-import { wholeNumber } from '../support/input.js';
-import { type Report, sections, table } from '../support/output.js';
+import { parseTime, wholeNumber } from '../support/input.js';
+import { caveatLines, type Report, sections, table } from '../support/output.js';
 import { ownerOption } from '../support/owners.js';
 import { type Remote, remoteAction } from '../support/remote.js';
 import { askEach, chosenSwitches, NO_SWITCHES, switchesArgument } from '../support/switches.js';
 
 type Filter = RpcInput<'flowkeeper:find-rules'>;
+
+const TIME_UNITS = [
+  ['d', 86_400],
+  ['h', 3600],
+  ['m', 60],
+  ['s', 1],
+] as const;
+
+/** Rounded down to its largest unit, since it is a lower bound. */
+function idleText(seconds: number | undefined): string | undefined {
+  if (seconds === undefined) return undefined;
+  const [unit, length] = TIME_UNITS.find(([, each]) => seconds >= each) ?? ['s', 1];
+  return `${Math.floor(seconds / length)}${unit}+`;
+}
 
 export function ruleTable(rules: readonly FoundRule[]): string[] {
   const textOf = ({ rule = '', reason, forwarding, warning }: FoundRule): string =>
@@ -25,13 +39,14 @@ export function ruleTable(rules: readonly FoundRule[]): string[] {
       .join('  # ')
       .trimStart();
   return table(
-    ['ID', 'OWNER', 'STATE', 'PACKETS', 'BYTES', 'RULE'],
+    ['ID', 'OWNER', 'STATE', 'PACKETS', 'BYTES', 'IDLE', 'RULE'],
     rules.map((each) => [
       each.id && (each.kind === 'flow' ? each.id : `${each.kind} ${each.id}`),
       each.owner,
       each.state,
       each.packets,
       each.bytes,
+      idleText(each['idle-seconds']),
       textOf(each),
     ]),
   );
@@ -44,18 +59,19 @@ function parseStates(text: string, earlier: readonly string[] = []): string[] {
 }
 
 async function flows(remote: Remote, named: readonly string[], options: Filter): Promise<Report> {
-  const { search, covers, state, kind, table: tableId, owner, limit } = options;
-  const filter = { search, covers, state, kind, table: tableId, owner, limit };
+  const { search, covers, state, kind, table: tableId, owner, idle, limit } = options;
+  const filter = { search, covers, state, kind, table: tableId, owner, idle, limit };
   await remote.bridge?.readCounters();
   const nodeIds = await chosenSwitches(remote, named, () => true);
   const found = await askEach(remote, 'reading', nodeIds, (id) =>
     remote.restconf.call('flowkeeper:find-rules', { ...switchRef(id), ...filter }),
   );
-  const linesOf = ({ id, error, total = 0, rule = [] }: (typeof found)[number]): string[] => {
+  const linesOf = ({ id, error, total = 0, rule = [], 'idle-unknown': unknown }: (typeof found)[number]): string[] => {
     const label = switchLabel(remote.network, id);
     if (error) return [`${label}: ${error}`];
     const heading = `${label}: ${rule.length < total ? `the first ${rule.length} of ` : ''}${total} found`;
-    return [heading, ...ruleTable(rule)];
+    const doubt = `${counted(unknown ?? 0, 'other flow')} may be idle too, but the counters do not reach back far enough to tell`;
+    return [heading, ...ruleTable(rule), ...caveatLines(unknown ? [doubt] : [])];
   };
   return {
     json: { node: found },
@@ -75,7 +91,18 @@ export function flowsCommand(): Command {
     .addOption(new Option('--kind <KIND>', 'only those of one kind').choices(RULE_KINDS))
     .option('--table <N>', 'only the flows of one table', wholeNumber(254))
     .addOption(ownerOption('only those of one owner'))
+    .option(
+      '--idle <TIME>',
+      'only the flows that no packet has hit for so long, such as 1h',
+      (text) => `${parseTime(text)}ms`,
+    )
     .option('--limit <N>', 'at most so many for each switch', wholeNumber(2 ** 32 - 1));
-  withExamples(command, 'flows 1', 'flows --state failed,waiting', "flows 1 --search 'nw_dst=10.0.0.7 output:2'");
+  withExamples(
+    command,
+    'flows 1',
+    'flows --state failed,waiting',
+    'flows --idle 1h',
+    "flows 1 --search 'nw_dst=10.0.0.7 output:2'",
+  );
   return remoteAction(withBridgeOption(command), flows);
 }

@@ -3,6 +3,7 @@ import { switchLabel } from '../../fleet/network.js';
 import { type ModelData, objectIn, stringIn } from '../../model/data.js';
 import { RequestError } from '../../model/restconf.js';
 import { counted } from '../../model/summaries.js';
+import { NOT_COUNTED } from '../../openflow/constants.js';
 import { loadSchema } from '../../yang/load.js';
 import { Exit } from '../support/exit.js';
 import { withExamples } from '../support/help.js';
@@ -21,8 +22,6 @@ const COUNTERS = [
   'tx-drops',
   'tx-errors',
 ] as const;
-/** How a switch says that it lacks a counter. */
-const NOT_COUNTED = 2n ** 64n - 1n;
 
 type PortRow = Readonly<
   Record<'number' | 'name' | 'state' | 'address' | (typeof COUNTERS)[number], string | undefined>

@@ -7,7 +7,7 @@ import { type Logger, pino } from 'pino';
 import { type GuestController, startGuest } from '../../app/guest/guest.js';
 import { sleep, systemClock } from '../../common/clock.js';
 import { quote } from '../../common/text.js';
-import { STATISTICS_KINDS } from '../../inventory/statistics/statistics.js';
+import { STATISTICS_KINDS } from '../../inventory/statistics/freshness.js';
 import type { Transport } from '../../model/restconf.js';
 import { formatMac } from '../../openflow/addresses.js';
 import { Port } from '../../openflow/constants.js';

@@ -17,7 +17,7 @@ Exit codes:
   1  refused or failed
   2  the command line is wrong
   3  the controller or the bridge cannot be reached, or does not let you in
-  4  something needs attention: status, diff, a preview, a rehearsal or a plan found it, or a rollout has paused on a fault`;
+  4  something needs attention: status, top, diff, a preview, a rehearsal or a plan found it, or a rollout has paused on a fault`;
 
 /** Ends the command with one line, which follows any details. */
 export class CommandError extends UserError {

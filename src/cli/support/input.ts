@@ -4,6 +4,7 @@ import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { InvalidArgumentError } from 'commander';
+import { parseDuration } from '../../common/duration.js';
 import { decodeText } from '../../common/encoding.js';
 import { messageOf } from '../../common/text.js';
 import { canBeName } from '../../fleet/network.js';
@@ -54,6 +55,13 @@ export function wholeNumber(max: number): (text: string) => number {
     if (/^\d+$/.test(text) && Number(text) <= max) return Number(text);
     throw new InvalidArgumentError(`It takes a whole number up to ${max}.`);
   };
+}
+
+/** In milliseconds. */
+export function parseTime(text: string): number {
+  const ms = parseDuration(text);
+  if (ms) return ms;
+  throw new InvalidArgumentError('It takes a time above 0, such as 500ms, 30s, 1h or 7d.');
 }
 
 export const repeated = (value: string, earlier: readonly string[] = []): string[] => [...earlier, value];

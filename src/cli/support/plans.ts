@@ -5,6 +5,7 @@ import { ITEM_BREAK, onceForAlike, type SwitchBlock } from './alike.js';
 import { Exit } from './exit.js';
 import { type Report, sections } from './output.js';
 import type { Remote } from './remote.js';
+import { removedTrafficLines } from './removed-traffic.js';
 import { askEach } from './switches.js';
 
 export type NodePlan = PreviewOutput & { readonly id?: string; readonly error?: string };
@@ -81,7 +82,10 @@ export function planReport(
     json: { node: plans },
     network,
     isDiff: true,
-    lines: () => (plans.length > 0 ? sections(...onceForAlike(network, plans.map(blockOf))) : [ifNone]),
+    lines: () =>
+      plans.length > 0
+        ? sections(...onceForAlike(network, plans.map(blockOf)), removedTrafficLines(network, plans))
+        : [ifNone],
     exitCode: plans.some(({ error }) => error) ? Exit.FAILED : unremarkable,
   };
 }

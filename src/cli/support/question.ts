@@ -8,6 +8,7 @@ import type { Network } from '../../fleet/network.js';
 import { onceForAlike } from './alike.js';
 import { CommandError } from './exit.js';
 import type { NodePlan } from './plans.js';
+import { removedTrafficLines } from './removed-traffic.js';
 
 export function yesOption(before: string = "removing most or all of a switch's flows"): Option {
   return new Option('-y, --yes', `on a terminal, do not ask before ${before}`);
@@ -26,7 +27,9 @@ export function askAboutRemovals(
   const removals = plans.flatMap(({ id = '', 'mass-removal': text }) =>
     text ? { id, summary: `${text}.`, items: [] } : [],
   );
-  return askToGoAhead([...others, ...onceForAlike(network, removals).flat()]);
+  const carries = removals.length > 0 && plans.some((plan) => plan['removed-traffic']?.['active-flows']);
+  const traffic = carries ? removedTrafficLines(network, plans) : [];
+  return askToGoAhead([...others, ...onceForAlike(network, removals).flat(), ...traffic]);
 }
 
 /** Returns only if there are no lines to show, or the answer is yes. */

@@ -3,25 +3,33 @@
 import { type Command, Option } from 'commander';
 import { systemClock } from '../../common/clock.js';
 import { type Network, NO_NETWORK } from '../../fleet/network.js';
-import { Restconf } from '../../model/restconf.js';
+import { RequestError, Restconf } from '../../model/restconf.js';
 import { DEFINITIONS } from '../../settings/settings.js';
 import { CLIENT_VARIABLES } from '../../settings/variables.js';
 import type { BridgeOptions, BridgeRun } from './bridge.js';
 import { checkBridgeSwitches } from './bridge-option.js';
+import { CommandError, Exit } from './exit.js';
 import { parseSwitch, parseSwitches } from './input.js';
 import { networkToShow, switchNamedOn, withNames } from './network.js';
 import { type Report, show } from './output.js';
 import { Progress } from './progress.js';
-import { type Destination, openTransport } from './transport.js';
+import { type Destination, openTransport, type StreamOpener } from './transport.js';
 
 export interface Remote {
   readonly restconf: Restconf;
   readonly progress: Progress;
   /** For showing names beside ids. */
   readonly network: Network;
+  /** Absent with `--bridge`. */
+  readonly openStream?: StreamOpener;
   /** With `--bridge`, the one switch of the controller, which is then in this process. */
   readonly bridge?: BridgeRun;
 }
+
+/** Whether a failure may pass when the controller is back. */
+export const isOutage = (error: unknown): boolean =>
+  (error instanceof CommandError && error.exitCode === Exit.UNREACHABLE) ||
+  (error instanceof RequestError && error.status === 503);
 
 /** The value of an argument or an option, with node ids in place of any names of switches. */
 async function withIds(
@@ -37,11 +45,13 @@ async function withIds(
 
 /** A failure to reach the controller is kept for the command's first request, so that a wrong command line is told first. */
 async function connect(destination: Destination): Promise<Omit<Remote, 'progress'>> {
-  const restconf = new Restconf(await openTransport(destination, systemClock));
+  const { transport, openStream } = await openTransport(destination, systemClock);
+  const restconf = new Restconf(transport);
   try {
-    return { restconf, network: await networkToShow({ restconf }) };
+    return { restconf, openStream, network: await networkToShow({ restconf }) };
   } catch (error) {
-    return { restconf: new Restconf(() => Promise.reject(error)), network: NO_NETWORK };
+    const fail = (): Promise<never> => Promise.reject(error);
+    return { restconf: new Restconf(fail), openStream: fail, network: NO_NETWORK };
   }
 }
 

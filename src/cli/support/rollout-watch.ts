@@ -7,7 +7,7 @@ import { printable } from '../../common/text.js';
 import { RequestError, type RolloutOutput } from '../../model/restconf.js';
 import { rolloutText } from '../../model/summaries.js';
 import { CommandError, Exit } from './exit.js';
-import type { Remote } from './remote.js';
+import { isOutage, type Remote } from './remote.js';
 
 export interface WatchOptions {
   readonly gate?: string;
@@ -25,10 +25,6 @@ const POLL_MS = 50;
 const PATIENCE_MS = 20_000;
 
 const tell = (line: string): void => void process.stderr.write(`${printable(line)}\n`);
-
-const isOutage = (error: unknown): boolean =>
-  (error instanceof CommandError && error.exitCode === Exit.UNREACHABLE) ||
-  (error instanceof RequestError && error.status === 503);
 
 async function throughOutages<T>(ask: () => Promise<T>): Promise<T> {
   for (const end = systemClock.now() + PATIENCE_MS; ; await sleep(systemClock, 5 * POLL_MS)) {

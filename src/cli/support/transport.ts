@@ -5,7 +5,7 @@ import type { Socket } from 'node:net';
 import { text as readAll } from 'node:stream/consumers';
 import type { Clock } from '../../common/clock.js';
 import { messageOf, quote, withoutPasswords } from '../../common/text.js';
-import type { Transport } from '../../model/restconf.js';
+import { errorIn, type Transport } from '../../model/restconf.js';
 import { CLIENT_VARIABLES } from '../../settings/variables.js';
 import { CommandError, Exit } from './exit.js';
 import { askSecret } from './input.js';
@@ -16,9 +16,14 @@ export interface Destination {
   readonly ca?: string;
 }
 
+/** Resolves once the controller has subscribed the reader. The messages end when it closes the connection. */
+export type StreamOpener = (path: string) => Promise<{ readonly messages: AsyncIterable<string>; close(): void }>;
+
 /** An answer may take any time, as that of a commit of many switches does. */
 const CONNECT_MS = 10_000;
 const KEEPALIVE_MS = 10_000;
+/** One and a half times the pause between an event stream's signs of life. */
+const SILENCE_MS = 45_000;
 
 function parseUrl(text: string): URL {
   const url = URL.parse(text.includes('://') ? text : `http://${text}`);
@@ -61,11 +66,32 @@ function unreachable(url: URL, error: NodeJS.ErrnoException, mayHaveArrived: boo
   return new CommandError(`cannot reach the controller at ${url.origin}: ${advice}`, Exit.UNREACHABLE);
 }
 
-export async function openTransport({ url: given, user, ca }: Destination, clock: Clock): Promise<Transport> {
+/** The data of each server-sent event. The controller sends comments meanwhile, so a long silence is a failure. */
+async function* messagesIn(incoming: IncomingMessage, url: URL): AsyncGenerator<string> {
+  incoming.setTimeout(SILENCE_MS, () => incoming.destroy(new Error('it has fallen silent')));
+  let rest = '';
+  try {
+    for await (const chunk of incoming.setEncoding('utf8')) {
+      const events = (rest + chunk).split('\n\n');
+      rest = events.pop() as string;
+      for (const event of events) if (event.startsWith('data: ')) yield event.replace(/(^|\n)data: /g, '$1');
+    }
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ECONNRESET') throw unreachable(url, error as Error, false);
+  }
+}
+
+export async function openTransport(
+  { url: given, user, ca }: Destination,
+  clock: Clock,
+): Promise<{ transport: Transport; openStream: StreamOpener }> {
   const url = parseUrl(given);
   const credentials = await credentialsOf(user);
   const authority = ca ? readAuthority(ca) : undefined;
-  return async ({ method, path, body }) => {
+  const exchange = async <T>(
+    { method, path, body }: Parameters<Transport>[0],
+    read: (incoming: IncomingMessage) => Promise<T>,
+  ): Promise<T> => {
     let isConnected = false;
     try {
       const outgoing = (url.protocol === 'https:' ? requestHttps : requestHttp)(url, {
@@ -86,9 +112,23 @@ export async function openTransport({ url: given, user, ca }: Destination, clock
       const incoming = await new Promise<IncomingMessage>((resolve, reject) =>
         outgoing.on('error', reject).on('response', resolve).end(body?.text),
       );
-      return { status: incoming.statusCode ?? 0, text: await readAll(incoming) };
+      return await read(incoming);
     } catch (error) {
       throw unreachable(url, error as NodeJS.ErrnoException, isConnected && method !== 'GET');
     }
+  };
+  const answerIn = async (incoming: IncomingMessage): ReturnType<Transport> => ({
+    status: incoming.statusCode ?? 0,
+    text: await readAll(incoming),
+  });
+  return {
+    transport: (request) => exchange(request, answerIn),
+    async openStream(path: string): ReturnType<StreamOpener> {
+      const opened = await exchange({ method: 'GET', path }, async (incoming) =>
+        incoming.statusCode === 200 ? incoming : answerIn(incoming),
+      );
+      if ('text' in opened) throw errorIn(opened.status, opened.text);
+      return { messages: messagesIn(opened, url), close: () => void opened.destroy() };
+    },
   };
 }

@@ -18,6 +18,7 @@ import { type DesiredRules, partOf } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
 import { sameEntry } from '../state/entry.js';
 import type { EntryId } from '../state/entry-id.js';
+import type { FlowRates } from '../state/flow-rates.js';
 import type { SyncMode } from '../upgrade-state/state.js';
 import type { WriterContext } from './context.js';
 import { noteSeen } from './drift.js';
@@ -46,6 +47,8 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   readonly desired: DesiredRules;
   /** By key, the ids under which flows that config does not hold are shown. */
   readonly flowIds: Map<RuleKey, string>;
+  /** Set by whoever polls the switch's flows. */
+  flowRates: FlowRates | undefined;
   /** The time of the last urgent write that its old tables have been given, and why they lack some entries of such writes. */
   urgentDelivery: UrgentDelivery = { through: 0, problems: new Map() };
   private readonly job: WriterJob;

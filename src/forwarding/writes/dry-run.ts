@@ -106,7 +106,8 @@ export function dryRunner(manager: ForwardingManager, cluster: Cluster): (commit
       const isLarge = proposal.written.length >= MANY_WRITES;
       const work = previewWrites(manager, id, proposal, isLarge);
       const preview = await withLimitWarnings(manager, id, isLarge ? await runBounded(work) : runNow(work));
-      return { id, ...(await runBounded(previewData(nodePath(manager.broker.schema, id), preview))) };
+      const rates = manager.nodes.peek(id)?.writer?.flowRates;
+      return { id, ...(await runBounded(previewData(nodePath(manager.broker.schema, id), preview, rates))) };
     },
     true,
   );

@@ -11,7 +11,9 @@ import { actionOf, type Preview } from '../plan/preview.js';
 import { formatRule, type Rule } from '../rules/rule.js';
 import { withPortNames } from '../state/entry.js';
 import { entryPath } from '../state/entry-id.js';
+import type { FlowRates } from '../state/flow-rates.js';
 import { type ChangeFilter, pageOfChanges } from './change-page.js';
+import { removedTrafficData } from './removed-traffic.js';
 import { WarningList } from './warning-list.js';
 
 export function entryStatusData(node: DataPath, { entry, state, reason, forwarding }: EntryStatus): ModelData {
@@ -39,7 +41,12 @@ export function foreignRulesData(rules: readonly ForeignRule[]): ModelData[] {
 }
 
 /** A preview in the shape of grouping `plan` of module `flowkeeper`. */
-export function* previewData(node: DataPath, preview: Preview, filter: ChangeFilter = {}): Pausable<ModelData> {
+export function* previewData(
+  node: DataPath,
+  preview: Preview,
+  rates: FlowRates | undefined,
+  filter: ChangeFilter = {},
+): Pausable<ModelData> {
   const { changes, blocked, warnings } = preview;
   const { offset = 0, limit } = filter;
   const { page, found } = yield* pageOfChanges(changes, filter);
@@ -50,6 +57,7 @@ export function* previewData(node: DataPath, preview: Preview, filter: ChangeFil
     changed: count('change'),
     removed: count('remove'),
     'learned-removed': preview.learnedRemoved?.length || undefined,
+    'removed-traffic': yield* removedTrafficData(changes, rates),
     'mass-removal': preview.massRemoval,
     ...new WarningList(limit).add(warnings).data(node),
     found,

@@ -7,7 +7,9 @@ import type { SwitchWriter } from '../../forwarding/sync/writer.js';
 import type { Settings } from '../../settings/settings.js';
 import { isUnsupported } from '../../switch/errors.js';
 import type { SharedValue } from '../shared-value.js';
-import { STATISTICS_KINDS, type StatisticsKind, SwitchStatistics } from './statistics.js';
+import type { OwnersOn } from './flow-traffic.js';
+import { type PollSchedule, STATISTICS_KINDS, type StatisticsKind } from './freshness.js';
+import { SwitchStatistics } from './statistics.js';
 
 type PollJob = StatisticsKind | 'features';
 
@@ -40,6 +42,7 @@ function skipperFor(writer: SwitchWriter, pauseMs: number): () => boolean {
 /** Polls every switch's statistics, each kind on its own time, within one budget for them all. */
 export class Poller {
   private readonly limiter: Limiter;
+  private readonly schedule: PollSchedule;
   /** The time until which the polls so far have used up the budget. */
   private spentUntil: number = 0;
   private cancelRest: Cleanup | undefined;
@@ -49,10 +52,12 @@ export class Poller {
   constructor(
     private readonly settings: Settings,
     private readonly isOn: SharedValue<boolean>,
+    private readonly ownersOn: OwnersOn,
     private readonly clock: Clock,
     private readonly log: Logger,
   ) {
     this.limiter = new Limiter(CONCURRENT_POLLS, PLACE_HELD_MS, clock);
+    this.schedule = { pauseMs: (kind) => settings[`statistics.${kind}`], isOn: () => isOn.value };
     isOn.on('change', () => {
       for (const resume of isOn.value ? this.resumers : []) resume();
     });
@@ -65,7 +70,7 @@ export class Poller {
 
   /** Polls until the connection ends. */
   watch(writer: SwitchWriter): SwitchStatistics {
-    const statistics = new SwitchStatistics(writer, this.clock);
+    const statistics = new SwitchStatistics(writer, this.clock, this.schedule, this.ownersOn);
     const { channel } = writer.session;
     const timers = new Map<StatisticsKind, Cleanup>();
     // A switch has one place in the queue, however many of its polls are due: places are costly by the ten thousand.
@@ -115,7 +120,8 @@ export class Poller {
       await statistics.poll(kind);
       polls.failing.delete(kind);
     } catch (error) {
-      if (isUnsupported(error) || channel.closeReason !== undefined) return 'stop';
+      if (isUnsupported(error)) polls.unsupported.add(kind);
+      if (polls.unsupported.has(kind) || channel.closeReason !== undefined) return 'stop';
       if (!polls.failing.has(kind))
         this.log.warn(`${session.nodeId}: ${kind} statistics are not up to date: ${messageOf(error)}`);
       polls.failing.add(kind);

@@ -1,25 +1,23 @@
 import type { Clock } from '../../common/clock.js';
 import { numberedKey, type RuleKey } from '../../forwarding/rules/key.js';
 import { flowRule, groupRule, meterRule, type Rule } from '../../forwarding/rules/rule.js';
+import type { TrafficRate } from '../../forwarding/state/flow-rates.js';
 import { readFlows } from '../../forwarding/sync/read-switch.js';
 import type { SwitchWriter } from '../../forwarding/sync/writer.js';
 import type { ModelData } from '../../model/data.js';
-import { ones } from '../../openflow/addresses.js';
-import { GroupId, MeterId, Port } from '../../openflow/constants.js';
+import { GroupId, MeterId, NOT_COUNTED, Port } from '../../openflow/constants.js';
 import type { MultipartRequest } from '../../openflow/messages/multipart.js';
 import type { FlowCounters } from '../../openflow/messages/statistics.js';
 import type { Channel } from '../../switch/channel.js';
 import { optional } from '../../switch/errors.js';
 import { checkHeap, isOutOfMemory } from '../../yang/heap.js';
 import { groupFeatures, meterFeatures, type ReplyEntry } from './counters.js';
+import { rateOver } from './flow-activity.js';
+import { FlowTraffic, type OwnersOn } from './flow-traffic.js';
+import { PollRecord, type PollSchedule, type StatisticsKind } from './freshness.js';
 import { ObservedRules } from './observed-rules.js';
 
-export const STATISTICS_KINDS = ['flow', 'table', 'port', 'queue', 'group', 'meter'] as const;
-export type StatisticsKind = (typeof STATISTICS_KINDS)[number];
 export const ALL_QUEUES = 0xffffffff;
-
-/** A rate is dropped when the next poll is overdue by this much, beyond a whole pause between polls. */
-const RATE_GRACE_MS = 10_000;
 
 /** Counters, and when they were read. */
 export type Reading<T> = T & { readonly readAt: number };
@@ -55,15 +53,25 @@ export class SwitchStatistics {
   /** Only the tables that have counted something: most of a switch's 254 never do. */
   tables: Reading<{ readonly used: readonly ReplyEntry<'table'>[] }> | undefined;
   features: ModelData = {};
-  polls: { began?: number; ended?: number; readonly failing: Set<StatisticsKind> } = { failing: new Set() };
+  readonly polls: PollRecord;
+  readonly traffic: FlowTraffic;
   private readonly channel: Channel;
 
   constructor(
     readonly writer: SwitchWriter,
     readonly clock: Clock,
+    schedule: PollSchedule,
+    ownersOn: OwnersOn,
   ) {
     this.observed = new ObservedRules(writer);
     this.channel = writer.session.channel;
+    this.polls = new PollRecord(schedule, clock);
+    this.traffic = new FlowTraffic(writer.desired, () => ownersOn(writer.session.nodeId));
+    if (this.polls.isExpected('flow'))
+      writer.flowRates = {
+        whyStale: () => this.whyStale('flow'),
+        rateOf: (key: RuleKey) => this.traffic.readings.get(key)?.rate,
+      };
   }
 
   async readFeatures(): Promise<void> {
@@ -102,21 +110,36 @@ export class SwitchStatistics {
       this.sawAll(kind, meters, meterRule);
       await this.readMeters(MeterId.ALL, 'replace');
     }
+    this.polls.noteRead(kind);
     if (kind === 'flow' || kind === 'group' || kind === 'meter') report(this.observed.differences(kind));
   }
 
-  /** What a port sent between its last two readings. Undefined if its counter has started anew, or is no longer polled. */
-  transmitRate(port: number): { bitsPerSecond: number; ageMs: number } | undefined {
+  /** Why the counters of a kind no longer describe the present, if that is so. */
+  whyStale(kind: StatisticsKind): string | undefined {
+    return this.channel.closeReason === undefined ? this.polls.whyStale(kind) : 'the switch is not connected';
+  }
+
+  get hasPortRates(): boolean {
+    return this.earlierPorts.size > 0 || this.ports.size === 0;
+  }
+
+  /** What passed a port between its last two readings. Undefined if its counters have started anew, or are stale. */
+  portRate(port: number, direction: 'rx' | 'tx'): (TrafficRate & { readonly ageMs: number }) | undefined {
     const [earlier, latest] = [this.earlierPorts.get(port), this.ports.get(port)];
-    // A counter that a switch does not keep is all ones.
-    if (!earlier || !latest || latest.txBytes < earlier.txBytes || latest.txBytes === ones(64)) return undefined;
-    const [spanMs, ageMs] = [latest.readAt - earlier.readAt, Math.max(0, this.clock.now() - latest.readAt)];
-    if (spanMs <= 0 || ageMs > 2 * spanMs + RATE_GRACE_MS) return undefined;
-    return { bitsPerSecond: (8000 * Number(latest.txBytes - earlier.txBytes)) / spanMs, ageMs };
+    if (!earlier || !latest || latest[`${direction}Bytes`] === NOT_COUNTED || this.whyStale('port')) return undefined;
+    const packets = latest[`${direction}Packets`] - earlier[`${direction}Packets`];
+    const bytes = latest[`${direction}Bytes`] - earlier[`${direction}Bytes`];
+    const rate = packets < 0n || bytes < 0n ? undefined : rateOver(latest.readAt - earlier.readAt, { packets, bytes });
+    return rate && { ...rate, ageMs: Math.max(0, this.clock.now() - latest.readAt) };
   }
 
   storeFlow(flow: ReplyEntry<'flow'>): void {
-    this.noteFlow(flowRule(flow, this.channel.version), flow, this.clock.now(), this.flows);
+    const rule = flowRule(flow, this.channel.version);
+    const { packetCount, byteCount, durationSec, durationNsec } = flow;
+    this.observed.saw(rule);
+    // Traffic is followed from poll to poll, so a reading in between must not move its base.
+    if (this.flows === this.traffic.readings) this.flows = new Map(this.flows);
+    this.flows.set(rule.key, this.stamped({ packetCount, byteCount, durationSec, durationNsec }));
   }
 
   readPorts(port: number, use: ReadingUse): Promise<ReplyEntry<'port_stats'>[]> {
@@ -133,24 +156,6 @@ export class SwitchStatistics {
 
   readMeters(meterId: number, use: ReadingUse): Promise<ReplyEntry<'meter'>[]> {
     return this.read({ type: 'meter', meterId }, use, this.meters, (stats) => numberedKey('meter', stats.meterId));
-  }
-
-  private noteFlow(
-    rule: Rule,
-    counters: FlowCounters,
-    readAt: number,
-    into: Map<RuleKey, Reading<FlowCounters>>,
-  ): void {
-    const { packetCount, byteCount, durationSec, durationNsec } = counters;
-    this.observed.saw(rule);
-    // The literal is one object, and each zero that has been read is another.
-    into.set(rule.key, {
-      packetCount: packetCount || 0n,
-      byteCount: byteCount || 0n,
-      durationSec,
-      durationNsec,
-      readAt,
-    });
   }
 
   private async read<Key, T extends ListedType>(
@@ -176,19 +181,23 @@ export class SwitchStatistics {
   }
 
   private async pollFlows(): Promise<void> {
-    const flows = new Map<RuleKey, Reading<FlowCounters>>();
+    const tally = this.traffic.beginPoll(this.clock.now());
     await readFlows(
       this.channel,
       // A flow that is on its way is dumped before its barrier is answered.
       [(key) => this.observed.get(key), (key) => this.writer.desired.desiredRule(key)],
-      (rule, flow) => this.noteFlow(rule, flow.counters(), this.clock.now(), flows),
+      (rule, flow) => {
+        this.observed.saw(rule);
+        tally.add(rule, flow.counters(), this.clock.now());
+      },
     ).catch((error) => {
       // What it has found so far is what has filled the heap.
       if (isOutOfMemory(error)) this.observed.forgetFindings();
       throw error;
     });
-    this.observed.sawOnly('flow', flows);
-    this.flows = flows;
-    this.writer.noteDumped(flows);
+    tally.finish();
+    this.flows = this.traffic.readings;
+    this.observed.sawOnly('flow', this.flows);
+    this.writer.noteDumped(this.flows);
   }
 }

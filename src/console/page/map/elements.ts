@@ -1,12 +1,13 @@
 // What the map draws, as the nodes and edges of Cytoscape.js. Its style sheet gives the classes their looks.
 
 import { groupBy } from '../../../common/collections.js';
+import { rateText } from '../../../model/rates.js';
 import type { LinkOutput } from '../../../model/restconf.js';
 import { counted } from '../../../model/summaries.js';
 import type { Point } from '../point.js';
 import { groupId, type MapSwitch, type SwitchGroup } from './groups.js';
 import { FOLDED_BOX, type MapExtent } from './layout.js';
-import { isFaulty, linkRate, NEARLY_FULL, rateText, shareOf, weightOf } from './load.js';
+import { isFaulty, linkRate, NEARLY_FULL, shareOf, weightOf } from './load.js';
 import type { MapPath } from './path.js';
 
 export interface MapElement {

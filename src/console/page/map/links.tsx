@@ -1,13 +1,14 @@
 // The map's links as a list, which also serves the keyboard and screen readers.
 
 import type { VNode } from 'preact';
+import { rateText } from '../../../model/rates.js';
 import type { LinkOutput } from '../../../model/restconf.js';
 import { Pager, pageOf } from '../controls.js';
 import { ageText } from '../freshness.js';
 import { Listing } from '../parts.js';
 import { switchLink, viewParams } from '../route.js';
 import type { MapData } from './data.js';
-import { isDown, isFaulty, type LinkEndOutput, linkRate, rateOf, rateText, shareOf } from './load.js';
+import { isDown, isFaulty, type LinkEndOutput, linkRate, rateOf, shareOf } from './load.js';
 
 const PAGE = 20;
 /** Counters that are older than this say so. */

@@ -4,7 +4,6 @@ import type { LinkOutput } from '../../../model/restconf.js';
 
 export type LinkEndOutput = NonNullable<LinkOutput['from']>;
 
-const UNITS = ['bit/s', 'kbit/s', 'Mbit/s', 'Gbit/s', 'Tbit/s'];
 /** The powers of ten between which a line grows. LLDP alone stays below the first. */
 const [IDLE, HEAVIEST] = [4, 10];
 export const NEARLY_FULL = 0.8;
@@ -21,12 +20,6 @@ export const shareOf = (end: LinkEndOutput | undefined): number | undefined =>
 /** From 0 to 1. The scale is fixed, so that an idle network looks idle. */
 export const weightOf = (rate: number): number =>
   Math.max(0, Math.min(1, (Math.log10(rate + 1) - IDLE) / (HEAVIEST - IDLE)));
-
-export function rateText(rate: number): string {
-  const rounded = Number(rate.toPrecision(3));
-  const power = Math.min(UNITS.length - 1, Math.floor(Math.log10(Math.max(1, rounded)) / 3));
-  return `${Number((rounded / 1000 ** power).toPrecision(3))} ${UNITS[power]}`;
-}
 
 export const isDown = ({ from, to }: LinkOutput): boolean => Boolean(from?.down || to?.down);
 export const isFaulty = (link: LinkOutput): boolean => isDown(link) || link.state === 'contradicted';

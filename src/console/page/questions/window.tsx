@@ -1,19 +1,21 @@
 // The questions before a window is committed or discarded.
 
 import type { VNode } from 'preact';
+import { removedTrafficText } from '../../../model/rates.js';
 import type { PreviewOutput, Restconf, Summary } from '../../../model/restconf.js';
 import { isRolloutUnderWay, NOT_ATOMIC, planTotals, summaryLabel, switchRef } from '../../../model/summaries.js';
 import { number, Problem } from '../parts.js';
 import type { ActionOutcome, Prospect, Question } from '../session.js';
 
 function Consequences({ preview }: { preview: PreviewOutput }): VNode {
-  const { atomic, 'flows-removed': removed, 'flows-before': before, revision } = preview;
+  const { atomic, 'flows-removed': removed, 'flows-before': before, revision, 'removed-traffic': traffic } = preview;
   return (
     <>
       <p>
         <strong>{planTotals(preview)}</strong>
       </p>
       <Problem>{removed ? `${number(removed)} of its ${number(before)} flows will go.` : ''}</Problem>
+      {traffic && <p>{removedTrafficText([traffic])}</p>}
       <p>
         {atomic === false ? `The commit is ${NOT_ATOMIC}.` : 'Its tables are swapped in one step.'} A rollback brings
         the old tables back.
@@ -33,8 +35,8 @@ export function commitQuestion(summary: Summary): Question {
     kind: 'slow',
     async read(reader: Restconf): Promise<Prospect> {
       const preview = await reader.call('flowkeeper:preview', { ...switchRef(nodeId), limit: 1 });
-      // A switch may learn flows all the time.
-      const { revision, 'learned-removed': _, ...facts } = preview;
+      // A switch may learn flows all the time, and its traffic never stays the same.
+      const { revision, 'learned-removed': _, 'removed-traffic': _traffic, ...facts } = preview;
       const { rollout, nodes } = await reader.call('flowkeeper:get-rollout', { 'with-steps': true });
       const isAhead = isRolloutUnderWay(rollout) && nodes?.includes(nodeId);
       const cause = preview.objection ?? 'it is no longer open';

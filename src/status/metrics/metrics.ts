@@ -1,16 +1,23 @@
-// Every Prometheus series is declared here.
+// The controller's own Prometheus series. Those of switches' counters and of links are declared beside this file.
 
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
-import type { Cluster } from '../cluster/cluster.js';
-import type { ForwardingManager } from '../forwarding/manager/manager.js';
-import { EVENT_KINDS } from '../forwarding/sync/history.js';
-import { isUpgrading } from '../forwarding/upgrade-state/stored.js';
-import { type ModelData, objectIn } from '../model/data.js';
-import { pendingConfirmationIn } from '../revisions/unconfirmed.js';
-import type { Storage } from '../storage/storage.js';
-import { REFUSAL_CAUSES } from '../switch/refusal.js';
-import type { RefusedConnections } from '../switch/refused-connections.js';
-import { PHASES, type StatusReporter } from './status.js';
+import type { Cluster } from '../../cluster/cluster.js';
+import type { Pausable } from '../../common/pausable.js';
+import { nameOf, networkOf } from '../../fleet/network.js';
+import type { ForwardingManager } from '../../forwarding/manager/manager.js';
+import { EVENT_KINDS } from '../../forwarding/sync/history.js';
+import { isUpgrading } from '../../forwarding/upgrade-state/stored.js';
+import type { Observer } from '../../inventory/statistics/observer.js';
+import { type ModelData, objectIn } from '../../model/data.js';
+import { pendingConfirmationIn } from '../../revisions/unconfirmed.js';
+import type { Storage } from '../../storage/storage.js';
+import { REFUSAL_CAUSES } from '../../switch/refusal.js';
+import type { RefusedConnections } from '../../switch/refused-connections.js';
+import { runBounded } from '../../yang/heap.js';
+import { PHASES, type StatusReporter } from '../status.js';
+import { Exposition, labelText } from './exposition.js';
+import { addLinkSeries, LINK_SERIES } from './link-series.js';
+import { addSwitchSeries, SWITCH_SERIES } from './switch-series.js';
 
 const SECONDS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
 
@@ -21,12 +28,14 @@ export class Metrics {
   private readonly refresh: () => Promise<void>;
 
   constructor(
-    { broker, history, clock }: ForwardingManager,
-    cluster: Cluster,
+    private readonly manager: ForwardingManager,
+    private readonly cluster: Cluster,
     storage: Pick<Storage, 'writeFailure'>,
     status: StatusReporter,
     refused: RefusedConnections,
+    private readonly observer: Observer,
   ) {
+    const { broker, history, clock } = manager;
     const registers = [this.registry];
     const gauge = (name: string, help: string, ...labelNames: string[]): Gauge =>
       new Gauge({ name, help, labelNames, registers });
@@ -36,8 +45,14 @@ export class Metrics {
       new Histogram({ name, help, labelNames, registers, buckets: SECONDS });
 
     const switches = gauge('flowkeeper_switches', 'Switches by phase.', 'phase');
-    const connected = gauge('flowkeeper_switch_connected', 'Whether the switch is connected.', 'node');
-    const entries = gauge('flowkeeper_entries', 'Flows, groups and meters in config, by state.', 'node', 'state');
+    const connected = gauge('flowkeeper_switch_connected', 'Whether the switch is connected.', 'node', 'name');
+    const entries = gauge(
+      'flowkeeper_entries',
+      'Flows, groups and meters in config, by state.',
+      'node',
+      'name',
+      'state',
+    );
     const alarms = gauge('flowkeeper_window_alarms', 'Upgrade windows that need an operator.');
     const switchAlarms = gauge(
       'flowkeeper_switch_alarms',
@@ -88,10 +103,11 @@ export class Metrics {
       const nodes = await status.summariesHere();
       for (const each of [connected, entries, processor]) each.reset();
       for (const phase of PHASES) switches.set({ phase }, nodes.filter((node) => node.phase === phase).length);
-      for (const { id, phase, counts } of nodes) {
-        const node = String(id);
-        connected.set({ node }, Number(phase !== 'disconnected'));
-        for (const [state, count] of Object.entries(counts as ModelData)) entries.set({ node, state }, Number(count));
+      for (const { id, name, phase, counts } of nodes) {
+        const labels = { node: String(id), ...(name !== undefined && { name: String(name) }) };
+        connected.set(labels, Number(phase !== 'disconnected'));
+        for (const [state, count] of Object.entries((counts ?? {}) as ModelData))
+          entries.set({ ...labels, state }, Number(count));
       }
       alarms.set(nodes.filter((node) => objectIn(node, 'window')?.alarm).length);
       switchAlarms.set(nodes.filter(({ alarm }) => alarm).length);
@@ -113,6 +129,23 @@ export class Metrics {
 
   async render(): Promise<{ type: string; text: string }> {
     await this.refresh();
-    return { type: this.registry.contentType, text: await this.registry.metrics() };
+    const own = await this.registry.metrics();
+    return { type: this.registry.contentType, text: own + (await runBounded(this.networkText())) };
+  }
+
+  /** The series of the switches that this member owns, and of their links. */
+  private *networkText(): Pausable<string> {
+    const { broker, settings } = this.manager;
+    const network = networkOf(broker.config.root);
+    const out = new Exposition({ ...SWITCH_SERIES, ...LINK_SERIES });
+    const switches = new Map(
+      [...this.observer.switches].filter(
+        ([node, { writer }]) => writer.session.channel.closeReason === undefined && !this.cluster.isElsewhere(node),
+      ),
+    );
+    for (const [node, statistics] of switches)
+      yield* addSwitchSeries(out, statistics, labelText({ node, name: nameOf(network, node) }), settings);
+    yield* addLinkSeries(out, network, broker.operational.root, switches);
+    return out.text();
   }
 }

@@ -1,0 +1,38 @@
+import { parseDuration } from '../common/duration.js';
+import type { RuleKey } from '../forwarding/rules/key.js';
+import { idlenessOf } from '../inventory/statistics/flow-activity.js';
+import type { SwitchStatistics } from '../inventory/statistics/statistics.js';
+import type { ModelData } from '../model/data.js';
+import { DataError } from '../yang/errors.js';
+
+/** For `find-rules`: passes the flows that are known to be idle, and counts those of which that cannot be told. */
+export class IdleFilter {
+  private readonly forMs: number;
+  private readonly readings: SwitchStatistics['traffic']['readings'];
+  private unknown: number = 0;
+
+  /** Throws if the switch's counters are not current, since an empty list would then read as "every flow is in use". */
+  constructor(duration: string, statistics: SwitchStatistics | undefined) {
+    const forMs = parseDuration(duration);
+    if (!forMs) throw new DataError('invalid-value', '"idle" takes a time above 0 and up to ten years, such as 1h');
+    const reason = statistics ? statistics.whyStale('flow') : 'the switch is not connected, or is being reconciled';
+    if (reason || !statistics)
+      throw new DataError('operation-failed', `its idle flows are not known: ${reason}`, undefined, 'stale-counters');
+    this.forMs = forMs;
+    this.readings = statistics.traffic.readings;
+  }
+
+  passes(key: RuleKey): boolean {
+    const idleness = idlenessOf(this.readings.get(key), this.forMs);
+    if (idleness === 'unknown') this.unknown++;
+    return idleness === 'idle';
+  }
+
+  flowData(key: RuleKey): ModelData {
+    return { 'idle-seconds': Math.floor((this.readings.get(key)?.quietMs ?? 0) / 1000) };
+  }
+
+  data(): ModelData {
+    return { 'idle-unknown': this.unknown };
+  }
+}

@@ -1,0 +1,39 @@
+// Prometheus's text format, for series that come by the hundred thousand. prom-client keeps an object for each, and
+// renders them all in one turn.
+
+import { NOT_COUNTED } from '../../openflow/constants.js';
+
+const ESCAPES: Readonly<Record<string, string>> = { '\\': '\\\\', '"': '\\"', '\n': '\\n' };
+
+/** The text between a series' braces. Prometheus takes an empty label for an absent one, so it is left out. */
+export function labelText(labels: Readonly<Record<string, string | number | undefined>>): string {
+  return Object.entries(labels)
+    .filter(([, value]) => value !== undefined && value !== '')
+    .map(([label, value]) => `${label}="${String(value).replace(/[\\"\n]/g, (sign) => ESCAPES[sign] as string)}"`)
+    .join(',');
+}
+
+/** The samples of one scrape, for a table of help texts by name. A name that ends in `_total` is a counter. */
+export class Exposition<Name extends string> {
+  private readonly families: Map<Name, { readonly pieces: string[]; lines: string[] }> = new Map();
+
+  constructor(helps: Readonly<Record<Name, string>>) {
+    for (const name of Object.keys(helps) as Name[]) {
+      const type = name.endsWith('_total') ? 'counter' : 'gauge';
+      this.families.set(name, { pieces: [`# HELP ${name} ${helps[name]}\n# TYPE ${name} ${type}\n`], lines: [] });
+    }
+  }
+
+  /** A counter that the switch does not keep gets no sample. */
+  add(name: Name, labels: string, value: bigint | number | boolean): void {
+    const family = this.families.get(name);
+    if (!family || value === NOT_COUNTED) return;
+    // Joining makes one flat string of lines that would each be a tree of pieces.
+    if (family.lines.push(`${name}{${labels}} ${typeof value === 'boolean' ? Number(value) : value}\n`) === 256)
+      family.pieces.push(family.lines.splice(0).join(''));
+  }
+
+  text(): string {
+    return [...this.families.values()].flatMap(({ pieces, lines }) => ['\n', pieces, lines].flat()).join('');
+  }
+}

@@ -1,0 +1,13 @@
+import type { Broker } from '../broker/api/broker.js';
+import { latestRevision, REVISIONS, revisionsAfter } from '../revisions/log.js';
+import { revisionData } from '../rpc/revisions.js';
+
+/** Publishes `flowkeeper:revision-added`. It follows the store, so every member says it, and only once it is durable. */
+export function publishRevisions({ config, notifications }: Broker): void {
+  let told = latestRevision(config.root);
+  config.listen(REVISIONS, (_, { after }) => {
+    for (const revision of revisionsAfter(after, told))
+      notifications.publish('flowkeeper:revision-added', () => revisionData(revision));
+    told = latestRevision(after);
+  });
+}
