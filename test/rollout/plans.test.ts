@@ -119,6 +119,13 @@ test("a recirculated packet finds its second pass's table, whichever first pass 
   ]);
 });
 
+test('a select group comes before the flows that hash for it, and goes after them', async () => {
+  const plain = { s1: ['in_port=1,ip actions=output:3'], s2: ['in_port=2 actions=output:1'] };
+  const hashed = { ...plain, s1: ['group_id=1,type=select,bucket=output:3', 'in_port=1,ip actions=group:1'] };
+  expect((await planned(chain(2), plain, hashed)).steps).toEqual(['prepare s1+', 'move s1~']);
+  expect((await planned(chain(2), hashed, plain)).steps).toEqual(['move s1~', 'clean-up s1-']);
+});
+
 const over = (spine: number, filterAt?: string): FlowsByName => {
   const flows = {
     leaf1: [`priority=1,in_port=1,ip actions=output:${100 + spine}`],

@@ -48,14 +48,23 @@ export class MixtureTracer {
     return this.tracers.get(pipeline) as Tracer;
   }
 
-  /** A hop has its trace in `from` first, and then the one in `to` if the switch treats the packet otherwise there. */
-  trace({ nodeId, packet }: EnteringPacket, from: NetworkState, to: NetworkState): Promise<NetworkTrace> {
+  /**
+   * A hop has its trace in `from` first, and then the one in `to` if the switch treats the packet otherwise there.
+   * `onBoth` gets both traces through each switch that changes, even if the packet's fate is the same.
+   */
+  trace(
+    { nodeId, packet }: EnteringPacket,
+    from: NetworkState,
+    to: NetworkState,
+    onBoth?: (nodeId: string, traces: readonly PacketTrace[]) => void,
+  ): Promise<NetworkTrace> {
     const switches: TracedSwitches = {
       pipelineOf: (id) => (to.get(id) as SwitchState).pipeline,
       tracesOf: async (hop) => {
         const [old, next] = [from.get(hop.nodeId) as SwitchState, to.get(hop.nodeId) as SwitchState];
         if (old === next) return [await this.traceIn(old, hop)];
         const both = await Promise.all([this.traceIn(old, hop), this.traceIn(next, hop)]);
+        onBoth?.(hop.nodeId, both);
         return both[0].text === both[1].text ? [both[0]] : both;
       },
     };

@@ -9,7 +9,7 @@ import type { SearchBudget } from '../search/budget.js';
 import type { MixtureTracer, NetworkState } from './mixtures.js';
 import type { RolloutProbe } from './safety.js';
 import { isSafe, waypointsOfProbe } from './safety.js';
-import type { ChangeUnit, SwitchChange, SwitchState } from './switch-change.js';
+import type { ChangeUnit, Straddle, SwitchChange, SwitchState } from './switch-change.js';
 
 /** What a search for steps works on. */
 export interface OrderingProblem {
@@ -72,8 +72,8 @@ export class StepSearch {
   /** Those at which some probe's way depends on the step. */
   private readonly noticed: Set<ChangeUnit> = new Set();
   private readonly hazards: Hazard[] = [];
-  /** For each probe, the units that it has last met after a recirculation and after another unit. */
-  private readonly pastRecirculation: Map<RolloutProbe, readonly ChangeUnit[]> = new Map();
+  /** For each probe, the switches where it has last met the step on both sides of a recirculation. */
+  private readonly straddledBy: Map<RolloutProbe, readonly string[]> = new Map();
   private to: NetworkState;
   private traced: number = 0;
 
@@ -104,7 +104,7 @@ export class StepSearch {
         for (const unit of this.units) if (unit.action === 'remove' && !this.noticed.has(unit)) this.putOff.add(unit);
     } while (this.putOff.size > 0);
     const movesPackets = [...this.units].some((unit) => this.noticed.has(unit));
-    const straddled = new Set([...this.pastRecirculation.values()].flat().map(({ nodeId }) => nodeId));
+    const straddled = new Set([...this.straddledBy.values()].flat());
     return { units: this.units, to: this.to, movesPackets, straddled, hazards: this.hazards.toReversed() };
   }
 
@@ -136,12 +136,12 @@ export class StepSearch {
   }
 
   private async checkProbes(changed: ReadonlySet<string>): Promise<void> {
-    const { probes, mixtures, budget } = this.problem;
+    const { probes, budget } = this.problem;
     const affected = probes.filter(({ passes }) => !passes || [...passes].some((nodeId) => changed.has(nodeId)));
     for (let start = 0; start < affected.length; start += BATCH) {
       if (!budget.hasLeft()) throw new BudgetSpent();
       const some = affected.slice(start, start + BATCH);
-      const traces = await Promise.all(some.map((probe) => mixtures.trace(probe, this.from, this.to)));
+      const traces = await Promise.all(some.map((probe) => this.trace(probe)));
       for (const [index, probe] of some.entries()) this.judge(probe, traces[index] as NetworkTrace);
       this.traced += some.length;
       budget.report({ stage: this.stage, packets: this.traced });
@@ -159,7 +159,6 @@ export class StepSearch {
   /** Keeps as many of a probe's switches in the step as is safe, those nearest to its destination first. */
   private judge(probe: RolloutProbe, trace: NetworkTrace): void {
     probe.passes = new Set(trace.hops.map(({ nodeId }) => nodeId));
-    this.separatePasses(probe, trace);
     const deciding = Array.from(
       groupBy(trace.hops.filter(isDeciding).reverse(), ({ nodeId }) => nodeId),
       ([nodeId, hops]) => ({
@@ -185,17 +184,23 @@ export class StepSearch {
     }
   }
 
-  /** A removal can wait for a later step. An addition can go in an earlier one, unless this is to be the only step. */
-  private separatePasses(probe: RolloutProbe, { hops }: NetworkTrace): void {
-    const { switches, separatesPasses } = this.problem;
-    const units = hops.flatMap(({ nodeId, traces }) =>
-      (switches.get(nodeId) as SwitchChange).unitsPastRecirculation(traces, this.units),
-    );
-    if (units.length > 0) this.pastRecirculation.set(probe, units);
-    else this.pastRecirculation.delete(probe);
-    this.hasSeparatedPasses ||= units.length > 0;
-    for (const unit of separatesPasses ? units : [])
-      if (unit.action === 'remove' || (unit.action === 'add' && this.demand === 'whole')) this.putOff.add(unit);
+  private trace(probe: RolloutProbe): Promise<NetworkTrace> {
+    const { mixtures, switches } = this.problem;
+    this.straddledBy.delete(probe);
+    return mixtures.trace(probe, this.from, this.to, (nodeId, traces) => {
+      const straddles = (switches.get(nodeId) as SwitchChange).straddlesOn(traces, this.units);
+      if (straddles.length > 0) this.straddledBy.set(probe, [...(this.straddledBy.get(probe) ?? []), nodeId]);
+      if (this.problem.separatesPasses) for (const each of straddles) this.separate(each);
+    });
+  }
+
+  /** A later pass's rule comes before the change that leads to it, and goes after it. The way back needs both. */
+  private separate({ earlier, later }: Straddle): void {
+    const waiting = later.some(({ action }) => action === 'add')
+      ? earlier.filter((unit) => !later.includes(unit))
+      : later.filter((unit) => unit.action === 'remove' && !earlier.includes(unit));
+    for (const unit of waiting) this.putOff.add(unit);
+    this.hasSeparatedPasses ||= waiting.length > 0;
   }
 
   /** In the mixtures where only some switches may have taken the step. */

@@ -5,7 +5,8 @@ import type { ChangedRule } from '../changes.js';
 import type { Pipeline } from '../pipeline.js';
 import { withChanges } from '../pipeline.js';
 import type { SearchedSwitch } from '../search/scope.js';
-import type { PacketTrace, TracePath } from '../tracer.js';
+import type { TraceStep } from '../trace-text.js';
+import type { PacketTrace } from '../tracer.js';
 import { rulesOn } from '../tracer.js';
 
 /** Changes of one switch that always go in the same step. Nearly every one is a single rule's. */
@@ -21,6 +22,16 @@ export interface SwitchState {
   readonly units: ReadonlySet<ChangeUnit>;
   readonly pipeline: Pipeline;
 }
+
+/** Units of one step on either side of a recirculation. */
+export interface Straddle {
+  readonly earlier: readonly ChangeUnit[];
+  readonly later: readonly ChangeUnit[];
+}
+
+/** A select group that has the datapath hash the packet is looked up again in the next pass. */
+const beginsPass = (step: TraceStep): boolean =>
+  step.kind === 'recirculation' || (step.kind === 'group' && step.hashed !== undefined);
 
 export const ruleOfChange = ({ rule, previous }: ChangedRule): Rule => (rule ?? previous) as Rule;
 
@@ -115,25 +126,22 @@ export class SwitchChange {
 
   /** The units of the rules that some traces have passed, and of what those need. */
   unitsOn(traces: readonly PacketTrace[]): ChangeUnit[] {
-    return this.unitsAlong(traces.flatMap(({ paths }) => paths));
+    const keys = rulesOn(traces.flatMap(({ paths }) => paths)).flatMap(({ key, needs }) => [key, ...needs]);
+    return [...new Set(keys.flatMap((key) => this.unitOf.get(key) ?? []))];
   }
 
-  /** Those of a step's units that a packet meets after a recirculation, when it has met another of them before that. */
-  unitsPastRecirculation(traces: readonly PacketTrace[], step: ReadonlySet<ChangeUnit>): ChangeUnit[] {
-    const among = (path: TracePath, from: number, to?: number): ChangeUnit[] =>
-      this.unitsAlong([{ ...path, steps: path.steps.slice(from, to) }]).filter((unit) => step.has(unit));
+  /** The places where a packet meets some of a step's units before a recirculation, and others after it. */
+  straddlesOn(traces: readonly PacketTrace[], step: ReadonlySet<ChangeUnit>): Straddle[] {
     return traces
       .flatMap(({ paths }) => paths)
       .flatMap((path) => {
-        const cut = path.steps.findIndex(
-          ({ kind }, index) => kind === 'recirculation' && among(path, 0, index).length > 0,
-        );
-        return cut < 0 ? [] : among(path, cut);
+        const among = (from: number, to?: number): ChangeUnit[] =>
+          rulesOn([{ ...path, steps: path.steps.slice(from, to) }])
+            .flatMap(({ key }) => this.unitOf.get(key) ?? [])
+            .filter((unit) => step.has(unit));
+        return path.steps
+          .flatMap((each, index) => (beginsPass(each) ? { earlier: among(0, index), later: among(index) } : []))
+          .filter(({ earlier, later }) => earlier.length > 0 && later.length > 0);
       });
-  }
-
-  private unitsAlong(paths: readonly TracePath[]): ChangeUnit[] {
-    const keys = rulesOn(paths).flatMap(({ key, needs }) => [key, ...needs]);
-    return [...new Set(keys.flatMap((key) => this.unitOf.get(key) ?? []))];
   }
 }
