@@ -3,7 +3,7 @@ import { commandLine, fileWith } from '../support/cli.js';
 import { nodeUrl, tableUrl, WAIT } from '../support/client.js';
 import { text } from '../support/entries.js';
 import { eventuallyPasses } from '../support/eventually.js';
-import { Lab, type LabSettings, useOpenVswitch } from '../support/lab.js';
+import { Lab, type LabSettings, polling, useOpenVswitch } from '../support/lab.js';
 import { NO_LLDP, withPorts } from '../support/ports.js';
 
 const { rig, ovs } = useOpenVswitch();
@@ -76,8 +76,10 @@ test.each(['replace', 'diff'])(
 test("on a new controller it replaces and removes the previous one's rules, and brings the group that it needs", async () => {
   const { lab, client, has, now, rollBack, call } = await staging();
   await call('rollback');
-  await lab.replace();
+  await lab.replace(polling('0'));
   await client.settled('staging');
+  const shown = async () => (await client.state(tableUrl()))[0].flow.map(({ priority }) => priority).sort();
+  expect(await shown()).toEqual([5, 6]);
   const group = 'group_id=4,type=all,bucket=actions=output:3';
   await client.install(
     entry('again', KEPT),
@@ -88,6 +90,7 @@ test("on a new controller it replaces and removes the previous one's rules, and 
   await client.delete(`${tableUrl()}/flow=again${NOW}`);
   await has('priority=5,in_port=1 actions=group:4', group);
 
+  expect(await shown()).toEqual([5]);
   const refused = await client.send('DELETE', `${nodeUrl()}/group=4${NOW}`);
   expect(refused.error['error-message']).toContain('group 4 stays in the old tables, where other rules use it');
   await now({ 'group-id': 4, ...text('type=all,bucket=output:3') });

@@ -4,6 +4,7 @@ import type { Settings } from '../../settings/settings.js';
 import type { Session } from '../../switch/session.js';
 import type { KeySet } from '../plan/plan.js';
 import type { RuleKey } from '../rules/key.js';
+import type { RuleTable } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import type { InstalledRules } from '../state/installed.js';
 import type { Refusals } from '../state/refusals.js';
@@ -55,6 +56,8 @@ export interface WriterContext {
   prefilled?: PrefilledBundle;
   /** While the switch is not live, its tables as they were last known. */
   formerInstalled?: InstalledRules;
+  /** While the switch is not live, its tables as a job has last read or restored them. It may never have been live here. */
+  oldTables?: RuleTable;
   readonly ledgerUpdater: LedgerUpdater;
   readonly guard: RemovalGuard;
   readonly settings: Settings;

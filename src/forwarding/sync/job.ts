@@ -1,7 +1,7 @@
 import type { Adoption } from '../plan/adoption.js';
 import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
 import type { Entry } from '../state/entry.js';
-import type { Dump } from '../state/installed.js';
+import type { Dump, InstalledRules } from '../state/installed.js';
 import { ManualWrites } from './manual.js';
 import { flowsToPrefill, MIN_PREFILLED_FLOWS, PrefilledBundle } from './prefilled-bundle.js';
 import { readDump, readInstalled } from './read-switch.js';
@@ -48,8 +48,10 @@ export class WriterJob extends WriterStateMachine {
     await prefilled?.bundle.discard();
   }
 
-  readDump(): Promise<Dump> {
-    return readDump(this.context, this.installed);
+  async readDump(): Promise<Dump> {
+    const dump = await readDump(this.context, this.installed);
+    if (!this.direct) this.context.oldTables = dump.rules;
+    return dump;
   }
 
   /** The next job would otherwise send what we have not seen on the switch yet. */
@@ -61,18 +63,18 @@ export class WriterJob extends WriterStateMachine {
 
   /** Makes the switch hold these and its exempt flows, in one bundle. Only while it is not live. Resolves to the refusals. */
   async restore(rules: Iterable<Rule>): Promise<string[]> {
-    return restoreRules(this.context, await readInstalled(this.context, 'upgrade'), rules);
+    return restoreRules(this.context, await this.readOldTables(), rules);
   }
 
   /** As `restore`, but if the switch refuses any rule of the bundle, it gets none. */
   async restoreAllOrNothing(rules: Iterable<Rule>): Promise<string[]> {
-    return restoreRules(this.context, await readInstalled(this.context, 'upgrade'), rules, true);
+    return restoreRules(this.context, await this.readOldTables(), rules, true);
   }
 
   /** Changes some rules of a switch that is not live, all or none, and leaves the rest as they are. Resolves to the refusals. */
   async amend(change: (held: RuleTable) => Promise<RuleTable>): Promise<string[]> {
     const { context } = this;
-    const installed = await readInstalled(context, 'upgrade');
+    const installed = await this.readOldTables();
     const rules = [...(await change(installed.rules)).values()];
     const isNew = (rule: Rule): boolean => !sameRule(rule, installed.rules.get(rule.key));
     const timed = rules.flatMap((rule) => (rule.timeouts && isNew(rule) ? rule.key : []));
@@ -85,5 +87,12 @@ export class WriterJob extends WriterStateMachine {
   /** For an adoption, after which the guard has nothing left to hold. */
   releaseGuard(): Promise<void> {
     return this.context.guard.release();
+  }
+
+  /** The result goes on following what the switch confirms, and the operational tree shows it. */
+  private async readOldTables(): Promise<InstalledRules> {
+    const installed = await readInstalled(this.context, 'upgrade');
+    if (!this.direct) this.context.oldTables = installed.rules;
+    return installed;
   }
 }

@@ -205,6 +205,7 @@ export class WriterStateMachine {
 
   private transition(next: WriterState): void {
     this.context.formerInstalled = next.phase === 'live' ? undefined : this.installed;
+    if (next.phase === 'live') this.context.oldTables = undefined;
     if (!('window' in next)) this.window?.stop();
     if (next.phase === 'held') this.context.dirty.confirmed = -1;
     this.current = next;

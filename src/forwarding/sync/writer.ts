@@ -106,7 +106,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
 
   /** The switch's own tables as we last knew them. */
   get installedRules(): RuleTable | undefined {
-    return this.job.installed?.rules;
+    return this.context.oldTables ?? this.job.installed?.rules;
   }
 
   /** The config versions that it has heard of, and that the switch or its window has confirmed. */
