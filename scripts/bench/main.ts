@@ -12,6 +12,7 @@ import type { Row } from './measure.js';
 import { openDaylight } from './opendaylight.js';
 import { help, logins, operating, withoutServer } from './operating.js';
 import { packets } from './packets.js';
+import { reactive } from './reactive.js';
 import { largeRehearsal, networkRehearsal } from './rehearsals.js';
 import { parallelCommit, planning, resumedRollout } from './rollouts.js';
 import { idle, million, stalledReaders } from './scale.js';
@@ -43,6 +44,7 @@ const CASES: Readonly<Record<string, Case>> = {
   help: ['The start of the command line', help],
   bridge: ['100 flows on one bridge, with no server', withoutServer],
   packets: ['Packet-in to packet-out, 16 simulated switches', packets],
+  reactive: ['A learning switch: from the first packet to its flow, on simulated switches', reactive],
   waits: ['Waits during one PUT of 100,000 flows', responsiveness],
   readers: ['Readers that stall in a GET of 100,000 flows', stalledReaders],
   million: ['Simulated switches with 1,000 flows each', million],

@@ -29,7 +29,11 @@ test.each([
     etcdctl('put', `${prefix}cluster/members/other`, JSON.stringify({ host: '127.0.0.1', port: 1, ...member }));
     const client = clients[(owner + 1) % 3];
     expect((await client.write(flow('owned', 9), '?owner=red&dry-run=true')).status).toBe(isNew ? 200 : 501);
+    const timed = { id: 'timed', ...text('idle_timeout=9 actions=drop') };
+    expect((await client.write(timed, '?transient&dry-run=true')).status).toBe(isNew ? 200 : 501);
     await reopenWindow(client);
+    expect((await client.write(flow('urgent', 8), '?now&dry-run=true')).status).toBe(isNew ? 200 : 501);
+    expect((await client.rpc('flowkeeper:register-application', { name: 'app' })).status).toBe(isNew ? 204 : 501);
     const { out } = await commandLine('')('export', '--etcd', String(etcd().urls), '--etcd-prefix', prefix);
     expect([out.includes('flowkeeper-ledger:rollbacks'), /rollback-details|reopened/.test(out)]).toEqual([true, isNew]);
     (await client.rpc('flowkeeper:confirm-commit', {})).ok();

@@ -74,6 +74,7 @@ test('a transient write takes only flows with a timeout, replaces none that has 
     client.send('PUT', '/rests/data/flowkeeper:network?transient', { network: { switch: [{ name: 'a', node: '1' }] } }),
     'takes only flows',
   );
+  await refuses(client.write({ ...host(1, 'idle_timeout=9'), id: 'x'.repeat(2000) }, TRANSIENT), 'too long an id');
   await refuses(client.write(host(1, 'idle_timeout=9'), '?transient=yes'), 'must be true or false');
 
   const run = commandLine(client.base);
@@ -119,4 +120,22 @@ test("one expires from under its producer's claim and with its owner's tag", asy
   await transaction.commit({ transient: true });
   await stores('base');
   expect((await client.get('/rests/data/flowkeeper:creators')).text).not.toContain('red');
+});
+
+test('updates that queue together share a commit, one that is refused takes no other with it, and all are durable', async () => {
+  const { lab, client, stores, hosts } = await live();
+  const { config } = lab.controller.registerConsumer('app');
+  const put = (number: number, timeout = 'idle_timeout=600') => {
+    const flow = { id: `h${number}`, text: `${timeout},ip,nw_dst=10.0.0.${number} actions=drop` };
+    const path = `opendaylight-inventory:nodes/node=openflow:1/table=0/flow=${flow.id}`;
+    return config.update((draft) => draft.put(path, flow), { transient: true });
+  };
+  const [first, second] = await Promise.all([put(1), put(2)]);
+  expect(first).toBe(second);
+  const outcomes = await Promise.allSettled([put(3), put(4, 'priority=1'), put(5)]);
+  expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'rejected', 'fulfilled']);
+  await lab.restart();
+  await client.settled('live');
+  await stores('base', 'h1', 'h2', 'h3', 'h5');
+  expect(await hosts()).toEqual(['1', '2', '3', '5']);
 });

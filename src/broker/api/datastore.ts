@@ -66,12 +66,12 @@ export class Datastore {
   /**
    * Commits edits that are chosen when their turn has come, and so cannot conflict.
    * @param plan - Makes the edits. It must be synchronous, and may be run more than once.
-   * @returns The commit, once it is durable and visible.
+   * @returns The commit, once it is durable and visible. Transient updates that queue together may get the same one.
    * @throws {ValidationError} When the schema, a validator or a commit handler refuses it.
    * @throws {ClaimError} When it changes a producer's data.
    */
   update(plan: UpdateFn, options?: UpdateOptions): Promise<Commit> {
-    return this.submit(plan, { note: noteOf(options) });
+    return this.submit(plan, { note: noteOf(options), mayShareCommit: true });
   }
 
   /** @internal An update with a note for its revision. */
@@ -81,7 +81,7 @@ export class Datastore {
 
   /** @internal An update that nobody waits for. A plugin may refuse it, so its failure is logged. */
   post(plan: UpdateFn, note?: CommitNote): void {
-    this.scope.notify(`an update of ${this.store.kind} data`, () => this.submit(plan, { note }));
+    this.scope.notify(`an update of ${this.store.kind} data`, () => this.submit(plan, { note, mayShareCommit: true }));
   }
 
   /** What {@link update} would commit or throw, while nothing changes. */
@@ -198,7 +198,10 @@ export class Datastore {
     return { store, scope, snapshot: store.root, submit: (plan, _, note) => this.submit(plan, { note }) };
   }
 
-  private async submit(plan: UpdateFn, options?: Pick<CommitRequest, 'mode' | 'note' | 'caller'>): Promise<Commit> {
+  private async submit(
+    plan: UpdateFn,
+    options?: Pick<CommitRequest, 'mode' | 'note' | 'caller' | 'mayShareCommit'>,
+  ): Promise<Commit> {
     const { store, scope } = this;
     scope.checkOpen();
     return store.submit({ scope, update: plan, ...options });

@@ -56,6 +56,8 @@ export interface CommitRequest {
   readonly caller?: Caller;
   readonly update: UpdateFn;
   readonly note?: CommitNote;
+  /** If it is transient, it may become one commit with others like it, and gets that one as its outcome. */
+  readonly mayShareCommit?: boolean;
   readonly writer?: Claimant;
   /** Requests with the same object here keep their order, even when one of them is postponed. */
   readonly sequence?: object;

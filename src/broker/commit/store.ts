@@ -21,6 +21,7 @@ import { Follower } from './follower.js';
 import { Listeners } from './listeners.js';
 import { recordsForChange } from './records.js';
 import { type CommitRequest, DeferCommit, type Deriver, type EditCompleter } from './request.js';
+import { countSharing, sharedRequest } from './shared-commits.js';
 import { type Cohort, TwoPhaseCommit } from './two-phase.js';
 import { WriteBehind } from './write-behind.js';
 
@@ -38,7 +39,10 @@ interface Prepared {
   readonly submission: Submission;
   readonly twoPhase: TwoPhaseCommit;
   readonly outcome: Commit | { readonly refusal: unknown };
-  readonly writes: readonly RecordWrite[];
+  /** Undefined for a transient commit, whose records are made only if it does not show early. */
+  readonly writes: readonly RecordWrite[] | undefined;
+  /** Its commit is that of the one before it. */
+  readonly isSharing?: boolean;
 }
 
 /** Whether the next submission must see how this one has ended. */
@@ -48,7 +52,7 @@ function endsBatch({ submission: { request }, twoPhase, outcome }: Prepared): bo
 }
 
 const mayShowEarly = ({ submission, twoPhase }: Prepared): boolean =>
-  submission.request.note?.isTransient === true && !twoPhase.needsFinishing;
+  submission.request.note?.isTransient === true && !submission.request.mode && !twoPhase.needsFinishing;
 
 /**
  * One tree and its queue of commits. The broker's core owns two, config and operational, for as long as it lives.
@@ -87,7 +91,7 @@ export class Store {
     storage?: Storage,
   ) {
     this.shards = new ShardLayout(schema);
-    this.writeBehind = storage && new WriteBehind(storage);
+    this.writeBehind = storage && new WriteBehind(storage, (before, after) => this.recordsOf(before, after));
     this.follower =
       storage?.sharing &&
       new Follower(storage.sharing, schema, {
@@ -174,17 +178,30 @@ export class Store {
     const batch: Prepared[] = [];
     const pause = pacer();
     let { root } = this;
+    let aloneUntil = 0;
     for (const count = this.waiting.length; batch.length < count; await pause()) {
-      const prepared = await this.prepare(this.waiting[batch.length] as Submission, root);
-      batch.push(prepared);
+      const sharing = batch.length < aloneUntil ? 1 : countSharing(this.waiting, batch.length, count);
+      const [first, ...others] = this.waiting.slice(batch.length, batch.length + sharing) as [
+        Submission,
+        ...Submission[],
+      ];
+      const request = sharing > 1 ? sharedRequest([first, ...others].map((each) => each.request)) : first.request;
+      const prepared = await this.prepare(first, request, root);
+      if (sharing > 1 && !(prepared.outcome instanceof Commit)) {
+        // Only the one that is at fault may be refused.
+        await prepared.twoPhase.finish('rollback');
+        aloneUntil = batch.length + sharing;
+        continue;
+      }
+      batch.push(prepared, ...others.map((submission) => ({ ...prepared, submission, writes: [], isSharing: true })));
       if (endsBatch(prepared)) break;
       if (prepared.outcome instanceof Commit) root = prepared.outcome.after;
     }
     return batch;
   }
 
-  private async prepare(submission: Submission, before: DataObject): Promise<Prepared> {
-    const { request, ticket } = submission;
+  private async prepare(submission: Submission, request: CommitRequest, before: DataObject): Promise<Prepared> {
+    const { ticket } = submission;
     const { scope, update, writer, mode } = request;
     const twoPhase = new TwoPhaseCommit();
     try {
@@ -210,12 +227,9 @@ export class Store {
         const after = await runBounded(applyEdits(this.schema, commit.after, twoPhase.edits));
         commit = new Commit(this.schema, before, this.beforeStoring(before, after));
       }
-      return {
-        submission,
-        twoPhase,
-        outcome: commit,
-        writes: mode === 'dry-run' ? [] : await this.recordsOf(commit),
-      };
+      if (request.note?.isTransient) return { submission, twoPhase, outcome: commit, writes: mode ? [] : undefined };
+      const writes = mode === 'dry-run' ? [] : await this.recordsOf(before, commit.after);
+      return { submission, twoPhase, outcome: commit, writes };
     } catch (refusal) {
       return { submission, twoPhase, outcome: { refusal }, writes: [] };
     }
@@ -239,7 +253,7 @@ export class Store {
     await twoPhase.ask([...concerned, ...this.shards.cohorts(commit, relayout)]);
   }
 
-  private async recordsOf({ before, after }: Commit): Promise<RecordWrite[]> {
+  private async recordsOf(before: DataObject, after: DataObject): Promise<RecordWrite[]> {
     const { schema, shards } = this;
     // Other members learn from the records that an entry has been written again.
     const skipsRewrites = !this.follower;
@@ -253,15 +267,19 @@ export class Store {
 
   private async flush(base: DataObject, batch: readonly Prepared[]): Promise<void> {
     if (this.root !== base) throw new OvertakenError();
-    const writes = batch.flatMap((each) => each.writes);
+    const lists: (readonly RecordWrite[])[] = [];
+    for (const { writes, outcome } of batch)
+      lists.push(writes ?? (await this.recordsOf((outcome as Commit).before, (outcome as Commit).after)));
+    const writes = lists.flat();
     if (writes.length > 0 || this.follower) await this.writeBehind?.commit(writes);
     this.show(batch);
   }
 
   /** Resolves once the batch is durable. */
   private showEarly(batch: readonly Prepared[]): Promise<void> | undefined {
+    const before = this.root;
     this.show(batch);
-    const durable = this.writeBehind?.add(batch.flatMap((each) => each.writes));
+    const durable = this.writeBehind?.add(before, this.root, batch.length);
     durable?.catch((error) => this.log.error(`a transient commit could not be stored: ${messageOf(error)}`));
     return durable;
   }
@@ -278,8 +296,8 @@ export class Store {
   }
 
   private show(batch: readonly Prepared[]): void {
-    for (const { submission, outcome } of batch) {
-      if (!(outcome instanceof Commit) || submission.request.mode === 'dry-run') continue;
+    for (const { submission, outcome, isSharing } of batch) {
+      if (!(outcome instanceof Commit) || isSharing || submission.request.mode === 'dry-run') continue;
       this.root = outcome.after;
       submission.request.onSuccess?.();
       this.listeners.announce(outcome);

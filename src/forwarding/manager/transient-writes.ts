@@ -4,9 +4,10 @@ import type { Commit } from '../../broker/commit/commit.js';
 import type { Edit } from '../../broker/commit/edit.js';
 import type { CommitNote } from '../../broker/commit/request.js';
 import { listIn, type ModelData } from '../../model/data.js';
+import { datapathIdOf } from '../../model/node-id.js';
 import { type DataObject, sameData } from '../../yang/data/data.js';
 import { KeyedList } from '../../yang/data/keyed-list.js';
-import type { DataPath } from '../../yang/data/path.js';
+import { type DataPath, formatKey } from '../../yang/data/path.js';
 import { DataError } from '../../yang/errors.js';
 import { publicSchema, type Schema } from '../../yang/schema.js';
 import type { EntryChange, NodeChange } from '../state/changes.js';
@@ -14,6 +15,7 @@ import type { Entry } from '../state/entry.js';
 import { type EntryId, entryIdAt, entryName, entryPath, NODES, nodePath } from '../state/entry-id.js';
 import { TRANSIENT_FLOWS } from '../state/entry-lists.js';
 
+const MAX_ID_BYTES = 1000;
 const ONLY_FLOWS = 'a transient write takes only flows';
 
 function otherChange(before: DataObject = {}, after: DataObject = {}, allowed: readonly string[]): string | undefined {
@@ -35,6 +37,8 @@ function checkOnlyFlows(schema: Schema, { nodeId, before, after }: NodeChange): 
   let member = otherChange(before, after, ['id', 'table']);
   for (const [was, is] of KeyedList.diff(listIn(before, 'table'), listIn(after, 'table')))
     member ??= otherChange(was, is, ['id', 'flow']);
+  if (datapathIdOf(nodeId) === undefined)
+    throw new DataError('invalid-value', `${ONLY_FLOWS} of switches, such as openflow:1`, nodePath(schema, nodeId));
   if (member)
     throw new DataError('invalid-value', `${ONLY_FLOWS}, and this one changes "${member}"`, nodePath(schema, nodeId));
 }
@@ -60,6 +64,9 @@ export function transientEdits(
       throw refuse(id, 'is not transient, so a transient write can neither replace nor delete it');
     if (is && !entry?.rules[0]?.timeouts)
       throw refuse(id, 'needs an idle or a hard timeout, since a transient flow leaves config when it expires');
+    // Its records are made only once it is in effect, when a key that is too long could not be refused any more.
+    if (is && formatKey(id).length > MAX_ID_BYTES)
+      throw refuse(id, `has too long an id: a transient flow's may take ${MAX_ID_BYTES} bytes in a URL`);
     if (was !== is) marks.set(id, is ? {} : undefined);
   }
   return TRANSIENT_FLOWS.edits(schema, root, nodeId, marks);

@@ -102,6 +102,24 @@ function rebuilt(tree: Tree, changes: ReadonlyMap<LeafValue, ListItem | undefine
   return result;
 }
 
+/** Of two arrays in key order. What was added comes last. */
+function comparedInOrder(
+  before: readonly ListItem[],
+  after: readonly ListItem[],
+  keyOf: (item: ListItem) => LeafValue,
+): ItemPair[] {
+  const [changes, added]: [ItemPair[], ItemPair[]] = [[], []];
+  for (let from = 0, to = 0; from < before.length || to < after.length; ) {
+    const [was, is] = [before[from], after[to]];
+    const order = was === is ? 0 : !was ? 1 : !is ? -1 : compareKeys(keyOf(was), keyOf(is));
+    if (order > 0) added.push([undefined, is]);
+    else if (was !== is) changes.push([was, order < 0 ? undefined : is]);
+    if (order <= 0) from++;
+    if (order >= 0) to++;
+  }
+  return added.length > 0 ? changes.concat(added) : changes;
+}
+
 /** The entries of a list that are still in storage. */
 class UnreadItems {
   readonly read: ListItem[] = [];
@@ -189,6 +207,8 @@ export class KeyedList implements Iterable<DataObject> {
       return changes;
     }
     const keyOf = (item: ListItem): LeafValue => entryKey(after.keyNames, item);
+    if (!before.order && !after.order && !isTree(before.store) && !isTree(after.store))
+      return comparedInOrder(before.store, after.store, keyOf);
     for (const item of before.items()) {
       const counterpart = after.item(keyOf(item));
       if (counterpart !== item) changes.push([item, counterpart]);
@@ -250,7 +270,12 @@ export class KeyedList implements Iterable<DataObject> {
   }
 
   with(entry: ListItem): KeyedList {
-    return this.withAll(new Map([[entryKey(this.keyNames, entry), entry]]));
+    const { store, keyNames, order } = this;
+    const key = entryKey(keyNames, entry);
+    // Every write replaces one entry in each list on its path.
+    const index = isTree(store) ? -1 : store.findIndex((each) => entryKey(keyNames, each) === key);
+    if (index >= 0) return new KeyedList(keyNames, (store as readonly ListItem[]).with(index, entry), order);
+    return this.withAll(new Map([[key, entry]]));
   }
 
   without(key: LeafValue): KeyedList {
