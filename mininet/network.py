@@ -1,4 +1,4 @@
-"""Builds a line of three switches with a host on each, and prints the hosts' process ids.
+"""Builds a line of three switches with a host on each, or with --ring a triangle, and prints the hosts' process ids.
 
 Each line on stdin runs pingall and prints the share lost. The network goes when stdin closes.
 """
@@ -10,8 +10,11 @@ from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 from mininet.topo import LinearTopo
 
+topo = LinearTopo(3)
+if "--ring" in sys.argv:
+    topo.addLink("s1", "s3")
 net = Mininet(
-    topo=LinearTopo(3),
+    topo=topo,
     switch=partial(OVSSwitch, datapath="user", protocols="OpenFlow13", failMode="secure"),
     controller=partial(RemoteController, ip="127.0.0.1", port=6653),
     autoSetMacs=True,

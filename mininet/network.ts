@@ -20,7 +20,7 @@ export interface Network {
 
 /** Runs a scenario on h1 - s1 - s2 - s3 - h3, with h2 on s2. The scenario returns what went wrong, if anything. */
 export async function onMininet(
-  options: { flags: string[]; staticArp: boolean },
+  options: { flags: string[]; staticArp: boolean; ring?: boolean },
   scenario: (network: Network) => Promise<string | undefined>,
 ): Promise<void> {
   const ovs = await Ovs.start({ realPorts: true });
@@ -30,7 +30,8 @@ export async function onMininet(
     await server.start(...options.flags);
     // Debian's own Python is the one that has Mininet.
     const script = fileURLToPath(new URL('network.py', import.meta.url));
-    const mininet = spawn('/usr/bin/python3', options.staticArp ? [script, '--static-arp'] : [script], {
+    const flags = [options.staticArp ? '--static-arp' : [], options.ring ? '--ring' : []].flat();
+    const mininet = spawn('/usr/bin/python3', [script, ...flags], {
       env: ovs.env,
       stdio: ['pipe', 'pipe', 'inherit'],
     });

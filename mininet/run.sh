@@ -7,6 +7,6 @@ if [ "$(id -u)" -ne 0 ]; then
   echo "Mininet needs root: using sudo" >&2
   as_root=(sudo)
 fi
-for scenario in upgrade rollout learning-switch path-service; do
+for scenario in upgrade rollout learning-switch path-service routing; do
   "${as_root[@]}" unshare --net "$(command -v node)" --import tsx "mininet/$scenario.ts"
 done

@@ -1,13 +1,9 @@
 // The upgrade on a Mininet network, h1 - s1 - s2 - s3 - h3, under real pings. Start it with `npm run mininet`.
-import { spawn } from 'node:child_process';
-import { createInterface } from 'node:readline';
 import { type Client, NODES, WAIT } from '../test/support/client.js';
 import { flow, group, output, toGroup } from '../test/support/entries.js';
-import { eventually } from '../test/support/eventually.js';
 import { Bridge } from '../test/support/ovs.js';
 import { type Network, onMininet, ROUTES, SWITCHES } from './network.js';
-
-const MAX_PINGS = 30_000;
+import { pingAround } from './pings.js';
 
 type Pipeline = (host: number, port: number) => object[];
 
@@ -24,46 +20,6 @@ async function replay(client: Client, pipeline: Pipeline): Promise<void> {
   }
 }
 
-/** Pings h3 from h1 around a change. A ping is lost when a later one was answered and it was not. */
-async function pingAround(
-  pid: number,
-  change: (morePings: () => Promise<unknown>) => Promise<void>,
-): Promise<{ sent: number; lost: number }> {
-  const ping = spawn('nsenter', [
-    '-t',
-    String(pid),
-    '-n',
-    'ping',
-    '-n',
-    '-O',
-    '-i',
-    '0.01',
-    '-c',
-    String(MAX_PINGS),
-    '10.0.0.3',
-  ]);
-  const answered = new Set<number>();
-  let latest = 0;
-  createInterface(ping.stdout).on('line', (line) => {
-    const sequence = Number(/icmp_seq=(\d+)/.exec(line)?.[1] ?? 0);
-    latest = Math.max(latest, sequence);
-    if (line.includes('bytes from')) answered.add(sequence);
-  });
-  const morePings = (count: number): Promise<unknown> => {
-    const goal = latest + count;
-    return eventually(() => latest >= goal);
-  };
-  try {
-    await morePings(100);
-    await change(() => morePings(10));
-    await morePings(100);
-    const sent = Math.max(...answered, latest - 50);
-    return { sent, lost: sent - answered.size };
-  } finally {
-    ping.kill();
-  }
-}
-
 async function run({ ovs, server, pids }: Network): Promise<string | undefined> {
   const h1 = pids.h1 as number;
   const { client } = server;
@@ -77,7 +33,7 @@ async function run({ ovs, server, pids }: Network): Promise<string | undefined> 
   const before = await tables();
   console.log(`Tables before\n${before}`);
   let staged = '';
-  const upgrade = await pingAround(h1, async (morePings) => {
+  const upgrade = await pingAround(h1, '10.0.0.3', async (morePings) => {
     await server.kill();
     server.wipe();
     await server.start('--upgrade');
@@ -91,7 +47,7 @@ async function run({ ovs, server, pids }: Network): Promise<string | undefined> 
   });
   const after = await tables();
   console.log(`Tables after\n${after}\nUpgrade: pings sent ${upgrade.sent}, lost ${upgrade.lost}`);
-  const control = await pingAround(h1, async (morePings) => {
+  const control = await pingAround(h1, '10.0.0.3', async (morePings) => {
     await client.delete(NODES + WAIT);
     await morePings();
     await replay(client, throughGroups);

@@ -38,7 +38,9 @@ async function onPacket({ ingress, payload }) {
       match: { 'in-port': inPort, 'ethernet-match': addresses },
       instructions: { instruction },
     };
-    await send('PUT', `/data/opendaylight-inventory:nodes/node=${node}/table=0/flow=${id}`, { flow: [flow] });
+    // The flow leaves config when it expires, and does not wait for the commit of an upgrade.
+    const path = `/data/opendaylight-inventory:nodes/node=${node}/table=0/flow=${id}?transient=true&now=true`;
+    await send('PUT', path, { flow: [flow] });
   }
   const input = {
     node: `/opendaylight-inventory:nodes/node[id='${node}']`,
