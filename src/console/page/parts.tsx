@@ -1,6 +1,7 @@
 // Small pieces that several views use.
 
 import type { ComponentChildren, VNode } from 'preact';
+import { compareNodeIds } from '../../model/node-id.js';
 import type { Summary } from '../../model/restconf.js';
 import { counted, ENTRY_STATES } from '../../model/summaries.js';
 import { switchLink } from './route.js';
@@ -73,7 +74,8 @@ export function SwitchName({ id }: { id: string | undefined }): VNode {
 const NAMED_AT_ONCE = 12;
 
 /** A long list shows its start, and the rest on request. */
-export function SwitchNames({ ids }: { ids: readonly (string | undefined)[] }): VNode {
+export function SwitchNames({ ids: given }: { ids: readonly (string | undefined)[] }): VNode {
+  const ids = given.map(String).sort(compareNodeIds);
   const named = (some: typeof ids): ComponentChildren =>
     some.map((id, index) => [index > 0 && ', ', <SwitchName key={id} id={id} />]);
   return (

@@ -5,7 +5,7 @@ import type { VNode } from 'preact';
 import { useEffect, useLayoutEffect, useRef } from 'preact/hooks';
 import type { Point } from '../point.js';
 import type { ViewParams } from '../route.js';
-import { elementsOf, isDetailed, type MapElement, type MapScene, switchBox } from './elements.js';
+import { elementsOf, isCrowded, isDetailed, type MapElement, type MapScene, switchBox } from './elements.js';
 import { layOut } from './layout.js';
 import { mapStyle } from './style.js';
 
@@ -26,10 +26,17 @@ const MARGIN = 14;
 const SETTLE_MS = 200;
 /** With more elements, a picture of the map is moved while the user pans, since drawing them takes too long. */
 const MANY_ELEMENTS = 600;
-const GAPS = { detailed: { width: 70, height: 100 }, dense: { width: 10, height: 12 } };
+const GAPS = {
+  detailed: { width: 70, height: 100 },
+  meshed: { width: 24, height: 22 },
+  crowded: { width: 10, height: 12 },
+};
 
 function placesFor({ groups, links }: MapScene, graph: Core): ReadonlyMap<string, Point> {
-  const [box, gap] = [switchBox(groups), isDetailed(groups) ? GAPS.detailed : GAPS.dense];
+  const [box, gap] = [
+    switchBox(groups),
+    isDetailed(groups) ? GAPS.detailed : isCrowded(links) ? GAPS.crowded : GAPS.meshed,
+  ];
   const edges = links.map(({ from, to }) => ({ source: String(from?.node), target: String(to?.node) }));
   const cell = { width: box.width + gap.width, height: box.height + gap.height };
   return layOut(groups, edges, { cell, aspect: graph.width() / Math.max(1, graph.height()) });

@@ -30,14 +30,23 @@ export interface MapScene {
 /** Up to so many boxes, each has its phase in words, and each link its ports and its load. */
 const MAX_DETAILED = 16;
 const MAX_NAME = 26;
-/** More lines than this are drawn faintly, or they would hide the names. */
 const MANY_LINKS = 60;
+const MANY_PORTS = 8;
 
 const classesOf = (...names: unknown[]): string => names.filter((name) => typeof name === 'string' && name).join(' ');
 const shortened = (name: string): string => (name.length > MAX_NAME ? `${name.slice(0, 12)}…${name.slice(-13)}` : name);
 
 export const isDetailed = (groups: readonly SwitchGroup[]): boolean =>
   groups.reduce((sum, { members, isFolded }) => sum + (isFolded ? 1 : members.length), 0) <= MAX_DETAILED;
+
+/** Whether many links fan out from single switches, as from spines. They are then drawn faintly, or they would hide the names. */
+export function isCrowded(links: readonly LinkOutput[]): boolean {
+  const bySwitch = groupBy(
+    links.flatMap(({ from, to }) => [from, to]),
+    (end) => end?.node,
+  );
+  return links.length > MANY_LINKS && [...bySwitch.values()].some(({ length }) => length > MANY_PORTS);
+}
 
 /** All switches have one size, which the longest name decides. */
 export function switchBox(groups: readonly SwitchGroup[]): MapExtent {
@@ -113,6 +122,7 @@ function edgesOf({ groups, links, path, chosen }: MapScene): MapElement[] {
   const pairOf = ({ from, to }: LinkOutput): string => [boxOf(from?.node), boxOf(to?.node)].sort().join('\n');
   const legs = groupBy(path?.legs ?? [], ({ link }) => link);
   const hasDetails = isDetailed(groups) && links.length <= MANY_LINKS;
+  const isFaint = path !== undefined || chosen !== undefined || isCrowded(links);
   const loadClasses = (some: readonly LinkOutput[], rate: number): string =>
     classesOf(
       weightOf(rate) > 0 && 'loaded',
@@ -121,7 +131,9 @@ function edgesOf({ groups, links, path, chosen }: MapScene): MapElement[] {
     );
   const linkEdge = (link: LinkOutput, isParallel: boolean): MapElement => {
     const { from = {}, to = {}, state } = link;
-    const [rate, own] = [linkRate(link), legs.get(link)];
+    const own = legs.get(link);
+    // Thick lines would hide a path.
+    const rate = path && !own ? 0 : linkRate(link);
     const isChosen = chosen !== undefined && (from.node === chosen || to.node === chosen);
     const load = weightOf(rate) > 0 ? rateText(rate) : '';
     return {
@@ -144,7 +156,7 @@ function edgesOf({ groups, links, path, chosen }: MapScene): MapElement[] {
         own && 'lit',
         own?.some(({ source }) => source === from.node) && 'forward',
         own?.some(({ source }) => source === to.node) && 'backward',
-        !own && !isChosen && (path || chosen || links.length > MANY_LINKS) && 'faint',
+        !own && !isChosen && isFaint && 'faint',
       ),
     };
   };

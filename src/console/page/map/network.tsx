@@ -127,7 +127,10 @@ function NetworkMap({ data, classes }: { data: MapData; classes: string }): VNod
       switches.length > MAX_UNFOLDED !== toggled.includes(label) &&
       !members.some(({ id }) => wanted.has(id) || path?.hops.has(id) || id === chosen?.id);
     const groups = groupsOf(switches, family, isFolded);
-    return { scene: { groups, links, path, found, chosen: chosen?.id }, focus: [...wanted] };
+    return {
+      scene: { groups, links, path, found, chosen: chosen?.id ?? (found?.size === 1 ? [...found][0] : undefined) },
+      focus: [...wanted],
+    };
   }, [data, trace, search, grouping, String(toggled), chosen?.id]);
   const onChoose = ({ nodeId, group }: { nodeId?: string; group?: string }): void => {
     if (group === undefined) params.set({ switch: nodeId, 'links.offset': undefined });

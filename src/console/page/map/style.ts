@@ -83,7 +83,7 @@ export function mapStyle(container: HTMLElement): StylesheetJson {
     },
     '.counted': { label: 'data(label)' },
     '.faint': { 'line-opacity': 0.14, 'text-opacity': 0.4, 'line-style': 'solid' },
-    '.faint.detailed': { 'line-opacity': 0.35 },
+    '.faint.detailed, .faint.bundle': { 'line-opacity': 0.35 },
     '.loaded': { ...line('blue'), 'z-index': 1 },
     '.loaded.faint': { 'line-opacity': 'mapData(weight, 0, 1, 0.1, 0.7)' },
     '.full': { ...line('amber'), 'line-opacity': 1, 'z-index': 2 },
