@@ -8,7 +8,8 @@ import { type Client, WAIT } from '../support/client.js';
 import { flow, line, manyFlows, output } from '../support/entries.js';
 import { eventuallyPasses } from '../support/eventually.js';
 import { upTo } from '../support/fabric.js';
-import { Lab, useOpenVswitch } from '../support/lab.js';
+import { Lab, PATIENT, useOpenVswitch } from '../support/lab.js';
+import { ManualClock } from '../support/manual-clock.js';
 import { flowsOf } from './support.js';
 
 const { rig, addBridge } = useOpenVswitch();
@@ -137,4 +138,33 @@ test('an address finds the flows whose prefix or mask covers it, on any switch',
     expect((await client.rpc('flowkeeper:find-address', { address })).error['error-message']).toContain(
       'is not an IPv4',
     );
+});
+
+test("a link's load is what its port sent between two polls, and is no longer given once they stop", async () => {
+  const clock = new ManualClock();
+  const lab = await Lab.start(PATIENT, { clock });
+  await lab.client.put('/rests/data/flowkeeper:network', {
+    'flowkeeper:network': { link: [{ from: '1:p1', to: '2:7' }] },
+  });
+  const sim = lab.simulate();
+  const [start, send] = [clock.now(), sim.send.bind(sim)];
+  sim.send = (message, xid) => {
+    if (message.type !== 'multipart_reply' || message.body.type !== 'port_stats') return send(message, xid);
+    const txPackets = BigInt(clock.now() - start);
+    const entries = message.body.entries.map((each) => ({ ...each, txPackets, txBytes: 125n * txPackets }));
+    return send({ ...message, body: { ...message.body, entries } }, xid);
+  };
+  await lab.attach('live', sim);
+  const link = async () => (await caller(lab.client)('get-links')).link[0];
+  await eventuallyPasses(async () => {
+    clock.advance(1000);
+    expect(await link()).toMatchObject({
+      from: { node: 'openflow:1', port: '1', 'port-name': 'p1', 'bits-per-second': '1000000' },
+      to: { node: 'openflow:2', port: '7' },
+    });
+  });
+  sim.intercept = ({ message }) => message.type === 'multipart_request';
+  await link();
+  clock.advance(600_000);
+  expect((await link()).from).toEqual({ node: 'openflow:1', port: '1', 'port-name': 'p1' });
 });
