@@ -2,7 +2,7 @@ import type { Broker } from '../../broker/api/broker.js';
 import type { Edit } from '../../broker/commit/edit.js';
 import type { CommitNote } from '../../broker/commit/request.js';
 import type { ModelData } from '../../model/data.js';
-import type { DataPath } from '../../yang/data/path.js';
+import { type DataPath, descend } from '../../yang/data/path.js';
 import { itemAt } from '../../yang/data/tree.js';
 import type { RuleKey } from '../rules/key.js';
 import { sameRule } from '../rules/rule.js';
@@ -95,7 +95,12 @@ export class LedgerUpdater {
       const urgent = ids.filter((id) => URGENT_WRITES.of(root, nodeId)?.get(id)?.transient);
       return [
         ...ids.map((id): Edit => ({ operation: 'remove', path: entryPath(this.path, id) })),
-        ...URGENT_WRITES.edits(broker.schema, root, nodeId, new Map(urgent.map((id) => [id, undefined]))),
+        ...urgent.map(
+          (id): Edit => ({
+            operation: 'remove',
+            path: descend(URGENT_WRITES.pathOf(broker.schema, nodeId), 'entry', id),
+          }),
+        ),
       ];
     };
     this.write(editsFor, { isTransient: true, isExpiry: true });
