@@ -1,11 +1,11 @@
-// Writes docs/api.md from the comments of the package's exports. With --check it only says whether that is up to date.
+// Writes docs/reference/api.md from the comments of the package's exports. With --check it only says whether that is up to date.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { type Declared, type PackageApi, readPackageApi } from './declarations.js';
 
-const PAGE = 'docs/api.md';
+const PAGE = 'docs/reference/api.md';
 const INTRODUCTION = `# API reference
 
-\`npm run api\` generates this page from the comments in the source. [Plugins](plugins.md) and [the broker](broker.md) explain how the parts are used.`;
+\`npm run api\` generates this page from the comments in the source. [Plugins](../guides/plugins.md) and [the broker](broker.md) explain how the parts are used.`;
 const MENTIONED = 'The exports mention these types. They cannot be imported, and their names may change.';
 
 const linkTo = (name: string): string => `[\`${name}\`](#${name.toLowerCase()})`;

@@ -144,7 +144,9 @@ test.each(['\n', '\r\n', '\r'])('a file whose lines end in %j is read whole', (e
 });
 
 test('the manual lists every setting with its default', () => {
-  const rows = [...readFileSync('docs/settings.md', 'utf8').matchAll(/^\| `([\w.-]+)` \| (?:`(.*?)`|none) \|/gm)];
+  const rows = [
+    ...readFileSync('docs/reference/settings.md', 'utf8').matchAll(/^\| `([\w.-]+)` \| (?:`(.*?)`|none) \|/gm),
+  ];
   expect(rows.map(([, name, value = '']) => [name, value])).toEqual(
     SETTING_NAMES.map((name) => [name, DEFINITIONS[name].default]),
   );

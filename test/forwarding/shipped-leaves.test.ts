@@ -150,7 +150,7 @@ test.each(['flow', 'group', 'meter'])(
 );
 
 test('the manual names each leaf that has no effect', () => {
-  const section = readFileSync('docs/flows.md', 'utf8')
+  const section = readFileSync('docs/reference/flows.md', 'utf8')
     .split('\n## ')
     .find((each) => each.startsWith('Leaves without effect'));
   const names = [...NO_EFFECT.map((end) => end.split('/').at(-1)), ...SKIPPED.map((part) => part.split('/')[0])];

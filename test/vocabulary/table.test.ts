@@ -133,6 +133,6 @@ test.each([
     ],
   },
 ])('the manual names every field and action $what', ({ page, names }) => {
-  const manual = readFileSync(`docs/${page}.md`, 'utf8');
+  const manual = readFileSync(`docs/reference/${page}.md`, 'utf8');
   expect(names.filter((name) => !manual.includes(`\`${name}\``))).toEqual([]);
 });

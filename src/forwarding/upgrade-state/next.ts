@@ -1,4 +1,4 @@
-// The state machine of a switch's upgrade. docs/architecture.md has its table.
+// The state machine of a switch's upgrade. docs/design/architecture.md has its table.
 
 import type { EventContext, UpgradeEvent } from './events.js';
 import {
