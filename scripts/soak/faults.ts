@@ -3,6 +3,7 @@ import { deepStrictEqual } from 'node:assert';
 import { BAD_OUTPUT, flow, line } from '../../test/support/entries.js';
 import type { Alone, ClusterOfThree, Deployment } from './deployment.js';
 import { STEADY } from './pipeline.js';
+import { rollOut } from './rollout-steps.js';
 import type { Soak } from './soak.js';
 import {
   byFlag,
@@ -17,6 +18,7 @@ import {
   untilReverted,
   upgrade,
 } from './upgrades.js';
+import { urgentWrite } from './urgent-writes.js';
 
 type Fault<D extends Deployment> = (soak: Soak<D>) => Promise<unknown>;
 export type Faults<D extends Deployment> = Readonly<Record<string, readonly [weight: number, fault: Fault<D>]>>;
@@ -57,6 +59,17 @@ function takeBack(how: 'undo' | 'deadline', strike: Strike): Strike {
   };
 }
 
+/** The owner adds a flow and prunes it again. In between, another team must be unable to change that flow. */
+function pruneAsOwner(strike: Strike): Strike {
+  return async (soak) => {
+    await soak.writeSteady(flow('owned', 80));
+    await soak.writeAround(() => strike(soak));
+    const refusal = await soak.deployment.client.write(flow('owned', 81), '?owner=another-team');
+    deepStrictEqual(refusal.error['error-app-tag'], 'owner-clash');
+    await soak.writeSteady();
+  };
+}
+
 const ANYWHERE: Faults<Deployment> = {
   'kill -9 during writes': [6, duringWrites(kill)],
   'connection cut during writes': [60, duringWrites(cut)],
@@ -67,6 +80,16 @@ const ANYWHERE: Faults<Deployment> = {
   'wrong write undone, kill -9': [1, takeBack('undo', kill)],
   'write not confirmed, cut': [4, takeBack('deadline', cut)],
   'write not confirmed, kill -9': [1, takeBack('deadline', kill)],
+  'an owner prunes, cut': [10, pruneAsOwner(cut)],
+  'an owner prunes, kill -9': [1, pruneAsOwner(kill)],
+  'urgent write committed, cut': [6, upgrade(byFlag, nothing, urgentWrite(cut, commit()))],
+  'urgent write committed, kill -9': [1, upgrade(byFlag, nothing, urgentWrite(kill, commit()))],
+  'urgent write rolled back, cut': [6, upgrade(byFlag, nothing, urgentWrite(cut, rollBack()))],
+  'urgent write rolled back, kill -9': [1, upgrade(byFlag, nothing, urgentWrite(kill, rollBack()))],
+  'rollout, cut': [3, upgrade(byFlag, nothing, rollOut('forward', cut))],
+  'rollout, kill -9': [1, upgrade(byFlag, nothing, rollOut('forward', kill))],
+  'rollout rolled back, cut': [2, upgrade(byFlag, nothing, rollOut('backward', cut))],
+  'rollout rolled back, kill -9': [1, upgrade(byFlag, nothing, rollOut('backward', kill))],
   'upgrade, cut in the window': [10, upgrade(byFlag, cut, commit())],
   'upgrade, kill -9 in the window': [1, upgrade(byFlag, kill, commit())],
   'upgrade, switch reboots in the window': [3, upgrade(byFlag, reboot, commit())],

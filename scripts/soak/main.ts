@@ -1,5 +1,5 @@
 // Random writes and faults against the built controller and a real Open vSwitch, under traffic.
-// Usage: npm run soak -- [--faults 1000] [--seed 1] [--openflow-version 1.3] [--strategy replace] [--cluster]
+// Usage: npm run soak -- [--faults 1000] [--seed 1] [--openflow-version 1.3] [--strategy replace] [--cluster] [--only urgent]
 // or, for generated networks and changes: npm run soak -- --rollouts 200 [--seed 1] [--parallel 2]
 import { ok } from 'node:assert';
 import { parseArgs } from 'node:util';
@@ -9,7 +9,6 @@ import { anyItem } from '../../test/support/history.js';
 import { Ovs } from '../../test/support/ovs.js';
 import { Alone, ClusterOfThree, type Deployment } from './deployment.js';
 import { ALONE, type Faults, IN_CLUSTER } from './faults.js';
-import { STEADY } from './pipeline.js';
 import { soakRollouts } from './rollouts.js';
 import { Soak } from './soak.js';
 
@@ -21,6 +20,7 @@ const { values } = parseArgs({
     seed: { type: 'string', default: '1' },
     'openflow-version': { type: 'string', default: '1.3' },
     strategy: { type: 'string', default: 'replace' },
+    only: { type: 'string', default: '' },
     cluster: { type: 'boolean', default: false },
   },
 });
@@ -37,7 +37,8 @@ const anyWrites = fc.array(fc.record({ item: anyItem, isDelete: fc.constantFrom(
   maxLength: 10,
 });
 
-async function run<D extends Deployment>(deployment: D, faults: Faults<D>): Promise<void> {
+async function run<D extends Deployment>(deployment: D, allFaults: Faults<D>): Promise<void> {
+  const faults = Object.fromEntries(Object.entries(allFaults).filter(([name]) => new RegExp(values.only).test(name)));
   const anyName = fc.oneof(
     ...Object.entries(faults).map(([name, [weight]]) => ({ weight, arbitrary: fc.constant(name) })),
   );
@@ -53,7 +54,8 @@ async function run<D extends Deployment>(deployment: D, faults: Faults<D>): Prom
   try {
     await ovs.vsctl('set', 'Open_vSwitch', '.', 'other_config:bundle-idle-timeout=1', 'other_config:max-idle=500');
     await deployment.start(ovs);
-    await deployment.client.install(...STEADY);
+    await soak.writeSteady();
+    await soak.check();
     await soak.startTraffic();
     for (const [index, [name, writes]] of rounds.entries()) {
       soak.writes = writes;

@@ -15,7 +15,10 @@ import {
 /** By a plain flow, a group, a meter, connection tracking, and a conjunction that leads to a select group. */
 export const HOSTS: number[] = [101, 102, 103, 104, 105];
 
-/** As `ovs-ofctl` prints them. */
+/** The team that owns these rules. The random writes have no owner. */
+export const STEADY_OWNER: string = 'platform';
+
+/** The flows as `ovs-ofctl` prints them. */
 const FLOWS_BY_TABLE: readonly (readonly string[])[] = [
   [line(104, 'ct(table=1,zone=7)'), line(105, 'goto_table:2')],
   [

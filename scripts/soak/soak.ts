@@ -7,7 +7,7 @@ import { eventuallyPasses } from '../../test/support/eventually.js';
 import { ConfigModel, entryOf, type Item, nameOf, urlOf } from '../../test/support/history.js';
 import { Traffic } from '../../test/support/traffic.js';
 import type { Deployment } from './deployment.js';
-import { HOSTS, STEADY, STEADY_LINES } from './pipeline.js';
+import { HOSTS, STEADY, STEADY_LINES, STEADY_OWNER } from './pipeline.js';
 
 export interface Write {
   readonly item: Item;
@@ -17,7 +17,7 @@ export interface Write {
 export class Soak<D extends Deployment = Deployment> {
   readonly totals: { acknowledged: number; sent: number; lost: number } = { acknowledged: 0, sent: 0, lost: 0 };
   readonly config: ConfigModel = new ConfigModel();
-  /** Those of the present round. */
+  /** The random writes of the present round. */
   writes: readonly Write[] = [];
   private traffic: Traffic | undefined;
 
@@ -25,6 +25,18 @@ export class Soak<D extends Deployment = Deployment> {
 
   get entries(): object[] {
     return [...STEADY, ...[...this.config.items.values()].map(entryOf)];
+  }
+
+  /** Replaces all entries of the steady rules' owner, and must leave every other entry alone. */
+  async writeSteady(...extra: object[]): Promise<void> {
+    (await this.deployment.client.putNode([...STEADY, ...extra], `?owner=${STEADY_OWNER}`)).ok();
+  }
+
+  /** The flow with this id as config has it, and a version of it with another output. */
+  changeOfFlow(id: string, host: number): { before: Item | undefined; after: Item } {
+    const before = this.config.items.get(`flow=${id}`);
+    const port = before?.kind === 'flow' && isDeepStrictEqual(before.target, { port: 2 }) ? 3 : 2;
+    return { before, after: { kind: 'flow', id, host, priority: 10, target: { port }, meter: undefined } };
   }
 
   async startTraffic(): Promise<void> {
@@ -55,6 +67,18 @@ export class Soak<D extends Deployment = Deployment> {
     }
   }
 
+  async write(write: Write, query: string = ''): Promise<'acknowledged' | 'unanswered'> {
+    const { client } = this.deployment;
+    const { item, isDelete } = write;
+    const sending = isDelete ? client.send('DELETE', urlOf(item) + query) : client.write(entryOf(item), query);
+    const reply = await sending.catch(() => undefined);
+    if (!reply || reply.status === 503) return 'unanswered';
+    if (!isDelete || reply.status !== 404) reply.ok();
+    this.apply(write);
+    this.totals.acknowledged++;
+    return 'acknowledged';
+  }
+
   /** Deletes the entries that would fail a commit. */
   async mend(): Promise<void> {
     for (let [item] = this.config.blockers(); item; [item] = this.config.blockers())
@@ -69,6 +93,12 @@ export class Soak<D extends Deployment = Deployment> {
       new Set([...flows, ...node['flow-node-inventory:group'], ...node['flow-node-inventory:meter']]),
       new Set(this.entries),
       'config differs from the acknowledged writes',
+    );
+    const { entry: owned = [] } = (await client.get('/rests/data/flowkeeper:creators')).output;
+    deepStrictEqual(
+      owned.map(({ creator }: { creator: string[] }) => creator),
+      STEADY.map(() => [`owner=${STEADY_OWNER}`]),
+      'the steady rules, and only they, must have their owner',
     );
     await client.settled();
     await eventuallyPasses(async () => {
@@ -86,17 +116,6 @@ export class Soak<D extends Deployment = Deployment> {
   private apply({ item, isDelete }: Write): void {
     if (isDelete) this.config.items.delete(nameOf(item));
     else this.config.write(item);
-  }
-
-  private async write(write: Write): Promise<'acknowledged' | 'unanswered'> {
-    const { client } = this.deployment;
-    const sending = write.isDelete ? client.send('DELETE', urlOf(write.item)) : client.write(entryOf(write.item));
-    const reply = await sending.catch(() => undefined);
-    if (!reply || reply.status === 503) return 'unanswered';
-    if (!write.isDelete || reply.status !== 404) reply.ok();
-    this.apply(write);
-    this.totals.acknowledged++;
-    return 'acknowledged';
   }
 
   /** Without an answer it may or may not have been stored. Everything else must be as acknowledged. */

@@ -3,22 +3,25 @@ import { deepStrictEqual, ok } from 'node:assert';
 import { flow } from '../../test/support/entries.js';
 import { eventually, eventuallyPasses } from '../../test/support/eventually.js';
 import type { Alone } from './deployment.js';
-import { STEADY, STEADY_LINES } from './pipeline.js';
+import { STEADY_LINES } from './pipeline.js';
 import type { Soak } from './soak.js';
 
 export type Strike = (soak: Soak) => Promise<unknown>;
 
 /** Given what the switch held before the upgrade. */
-type Step = (soak: Soak, old: readonly string[]) => Promise<unknown>;
+export type Step = (soak: Soak, old: readonly string[]) => Promise<unknown>;
+
+/** The request to commit a bundle, and its reply. A fault at the first leaves the old tables, and at the second the new. */
+export const BUNDLE_MESSAGES: readonly string[] = ['commit', 'committed'];
 
 export const nothing: Strike = async () => undefined;
 
 export const byFlag: Strike = ({ deployment }) => deployment.client.setUpgrade(true);
 
-export async function byNewController({ deployment, config }: Soak<Alone>): Promise<void> {
-  await deployment.replace();
-  config.items.clear();
-  await deployment.client.store(...STEADY);
+export async function byNewController(soak: Soak<Alone>): Promise<void> {
+  await soak.deployment.replace();
+  soak.config.items.clear();
+  await soak.writeSteady();
 }
 
 export function upgrade<S extends Soak>(
@@ -54,7 +57,14 @@ export const letBundleExpire: Step = async ({ deployment: { client, server, tap 
   server.process?.kill('SIGCONT');
 };
 
-/** The strike comes while that message is held back. */
+const stagedLines = ({ config }: Soak): string[] => [...STEADY_LINES, ...config.lines()].sort();
+
+export async function expectStagedTables(soak: Soak): Promise<void> {
+  await soak.deployment.client.settled('live');
+  deepStrictEqual((await soak.deployment.bridge.tables()).sort(), stagedLines(soak));
+}
+
+/** The strike comes while the message `held` is held back. */
 export function commit(held?: 'commit' | 'committed', strike: Strike = nothing): Step {
   return async (soak, old) => {
     const { client, bridge, tap } = soak.deployment;
@@ -62,20 +72,21 @@ export function commit(held?: 'commit' | 'committed', strike: Strike = nothing):
     const asking = client.commit().catch(() => undefined);
     await hold?.reached;
     await strike(soak);
-    const staged = [...STEADY_LINES, ...soak.config.lines()].sort();
     let reply = await asking;
     if (held && reply?.status !== 200) {
       const pipeline = (lines: readonly string[]): string =>
         String(lines.filter((each) => !each.startsWith('meter')).sort());
       const now = pipeline(await bridge.tables());
-      ok(now === pipeline(old) || now === pipeline(staged), 'an interrupted commit left a mix of old and new');
+      ok(
+        now === pipeline(old) || now === pipeline(stagedLines(soak)),
+        'an interrupted commit left a mix of old and new',
+      );
       await client.settled('staging');
       if (held === 'commit') deepStrictEqual(await bridge.tables(), old, 'its meters were not put back');
       reply = await client.commit();
     }
     deepStrictEqual(reply?.output, { result: true });
-    await client.settled('live');
-    deepStrictEqual((await bridge.tables()).sort(), staged);
+    await expectStagedTables(soak);
     await client.setUpgrade(false);
   };
 }
@@ -91,7 +102,7 @@ async function commitMistake({ deployment: { client } }: Soak, input: object = {
 }
 
 /** Afterwards the applications write their config again. */
-const expectOldTables: Step = async (soak, old) => {
+export const expectOldTables: Step = async (soak, old) => {
   const { deployment } = soak;
   const { client, bridge } = deployment;
   await client.settled();
