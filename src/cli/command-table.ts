@@ -2,11 +2,11 @@ import type { Command } from 'commander';
 
 interface CommandSpec {
   readonly summary: string;
-  /** `wholeProgram` loads every command. */
+  /** Loads the command's code. Only `completion` calls `wholeProgram`, which loads every command. */
   load(wholeProgram: () => Promise<Command>): Promise<Command>;
 }
 
-/** The commands, by their heading in the help. Only the one that is run loads its code, so that every start is quick. */
+/** The commands, grouped by their heading in the help. Only the command that runs is loaded, to keep start-up fast. */
 export const COMMANDS: Readonly<Record<string, Readonly<Record<string, CommandSpec>>>> = {
   'Run it:': {
     serve: {

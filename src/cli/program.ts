@@ -15,7 +15,7 @@ function complain(message: string): void {
   process.stderr.write(`flowkeeper: ${printable(message)}\n`);
 }
 
-/** A wrong command line gets one line, and its own exit code. */
+/** Makes usage errors print one line and exit with their own code. */
 function takeOverErrors(command: Command): Command {
   for (const each of command.commands) takeOverErrors(each);
   const outputError = (text: string): void =>
@@ -28,7 +28,7 @@ function takeOverErrors(command: Command): Command {
   return command.exitOverride().configureOutput({ outputError });
 }
 
-/** A command that is not loaded has only its name and its summary, which is enough for the help and for suggestions. */
+/** A command that is not loaded has only a name and a summary, which is enough for help and suggestions. */
 async function program(isLoaded: (name: string) => boolean): Promise<Command> {
   const root = new Command('flowkeeper').description(description).version(version).addHelpText('after', EXIT_HELP);
   for (const [heading, group] of Object.entries(COMMANDS)) {
@@ -40,7 +40,7 @@ async function program(isLoaded: (name: string) => boolean): Promise<Command> {
   return takeOverErrors(root);
 }
 
-/** Undefined for a fault of our own, which keeps its stack. */
+/** Returns undefined for an internal error, which is then printed with its stack. */
 function explained(error: unknown): CommandError | undefined {
   if (error instanceof CommandError) return error;
   if (error instanceof RequestError) {
@@ -51,9 +51,9 @@ function explained(error: unknown): CommandError | undefined {
   return error instanceof UserError ? new CommandError(error.message) : undefined;
 }
 
-/** Ends the process. */
+/** Runs the command line and exits the process. */
 export async function runProgram(): Promise<void> {
-  // A full disk under the log must not stop the controller. `print` reports a failure of its own.
+  // A full disk under the log must not stop the controller. `print` reports its own failures.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
 
   try {
@@ -65,7 +65,7 @@ export async function runProgram(): Promise<void> {
     const failure = explained(error);
     if (!failure) throw error;
     const lines = [...failure.details, `flowkeeper: ${failure.message}`];
-    // Exiting at once would cut a long list short in a pipe.
+    // Exiting before the write completes would truncate a long list in a pipe.
     process.stderr.write(lines.map((line) => `${printable(line)}\n`).join(''), () => process.exit(failure.exitCode));
   }
 }

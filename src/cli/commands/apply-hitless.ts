@@ -1,4 +1,5 @@
-// `apply --hitless` and `diff --hitless`. The plan comes first, so that a change without one opens no window and stores nothing.
+// `apply --hitless` and `diff --hitless`. Planning comes first, so a change without a safe plan opens no window and
+// stores nothing.
 
 import { listSome, messageOf } from '../../common/text.js';
 import { switchLabel } from '../../fleet/network.js';
@@ -17,7 +18,7 @@ import { followRollout, planOfRollout, startRollout } from './rollout.js';
 
 export const changesRules = ({ change = [] }: NodePlan): boolean => change.length > 0;
 
-/** Exits with 1 if there is no safe plan. */
+/** Plans a rollout for the files. The report has exit code 1 if there is no safe plan. */
 export function planOfFiles(
   remote: Remote,
   { document: { network } }: SentFiles,
@@ -27,7 +28,7 @@ export function planOfFiles(
   return planOfRollout(remote, proposalOf(network, plans.filter(changesRules)), options, Exit.FAILED, network);
 }
 
-/** A commit takes every foreign rule off its switch, which nobody has asked for here. */
+/** A commit removes all foreign rules from its switch, and the user of `apply --hitless` has not asked for that. */
 async function checkNoForeignRules(
   remote: Remote,
   plans: readonly NodePlan[],
@@ -74,7 +75,7 @@ async function checkReady(
   await checkNoForeignRules(remote, plans, label);
 }
 
-/** `write` stores the files, and resolves to its report. */
+/** The callback `write` stores the files and resolves to its report. */
 export async function applyHitless(
   remote: Remote,
   sent: SentFiles,
@@ -105,13 +106,13 @@ export async function applyHitless(
   try {
     const failed = opened.find(({ error }) => error);
     if (failed) throw new CommandError(`${label(failed.id)}: ${failed.error}`);
-    // The time for a confirmation begins with the commits, at the rollout's end.
+    // The confirmation timer must start with the commits at the end of the rollout, not with this write.
     written = await write({ wait: true, confirmWithin: undefined });
     const { revision } = written.json as { revision?: string };
     // The switches were live until now, so no application has anything to replay.
     started = await startRollout(remote, nodes, { ...options, revision, await: false }, network);
   } catch (error) {
-    // A controller that cannot be reached may have begun the rollout, and is left to go on with it.
+    // An unreachable controller may have started the rollout, so the windows are left for it to continue.
     if (error instanceof CommandError && error.exitCode === Exit.UNREACHABLE)
       throw new CommandError(
         `${messageOf(error)}; "flowkeeper status" shows whether a rollout has begun or windows are open`,

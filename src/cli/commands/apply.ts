@@ -65,7 +65,10 @@ async function plansFor(
   return { revision, plans: sent.note(plans) };
 }
 
-/** The dry run's own check of the revision comes last, since the rules that differ say more. */
+/**
+ * Throws if a saved plan is out of date. The rules are compared before the revision, because a list of differing rules
+ * tells the user more.
+ */
 async function checkSavedPlan(remote: Remote, sent: SentFiles, saved: SavedPlan, options: WriteOptions): Promise<void> {
   const { plans } = await plansFor(remote, sent, { ...options, baseRevision: undefined });
   const differences = differencesFrom(saved, sent.document, plans);
@@ -115,7 +118,7 @@ async function apply(remote: Remote, files: readonly string[], given: ApplyOptio
   checkNeedsHitless(given, ['drain', 'pauseAfter', 'gate', 'canary', 'wave', 'expect']);
   const sources = await readSources(files);
   const saved = savedPlanIn(sources, given);
-  // Runs on a bridge take turns and each begins by reading it, so there the comparison of the changes is enough.
+  // Runs with `--bridge` take turns and each reads the bridge first, so comparing the changes is enough there.
   const baseRevision = remote.bridge ? undefined : saved?.revision;
   const { node, prune, owner, takeOver } = saved?.flags ?? given;
   const options = { ...given, node, prune, owner, takeOver, baseRevision, sources: saved ? sourcesOf(saved) : sources };
@@ -142,7 +145,7 @@ async function apply(remote: Remote, files: readonly string[], given: ApplyOptio
 async function write(remote: Remote, sent: SentFiles, options: WriteOptions): Promise<Report> {
   const { wait = false } = options;
   const { network, networkChanges } = sent.document;
-  // Only the controller can count the entries of lines.
+  // Only the controller can count the entries in flow lines.
   const label = sent.document.switches.length > 0 ? 'writing lines' : `writing ${contentsOf(sent.document)}`;
   const { revision, node: reports } = await sent.explaining(store(remote, label, sent.document, options));
   const node = sent.note(reports);
@@ -175,7 +178,10 @@ async function write(remote: Remote, sent: SentFiles, options: WriteOptions): Pr
 
 const differs = (plan: NodePlan): boolean => !isEmptyPlan(plan) || plan.foreign !== undefined;
 
-/** The plan for a switch that is away assumes that it holds its config, so it cannot show that the switch is right. */
+/**
+ * The plan for a disconnected switch assumes that the switch holds its config, so such switches are reported
+ * separately.
+ */
 async function diffFiles(remote: Remote, files: readonly string[], options: DiffOptions): Promise<Report> {
   const sent = await SentFiles.read(remote, files, options);
   const [planned, { node: summaries = [] }] = await Promise.all([
@@ -220,7 +226,7 @@ async function diffSwitches(remote: Remote, options: DiffOptions): Promise<Repor
   if (options.network) return withAway(await networkRehearsalOf(remote, { nodes: nodeIds }, options), away);
   if (options.rehearse) return withAway(await rehearsalOf(remote, switches, NONE_CONNECTED, options), away);
   const plans = await previewsOf(remote, nodeIds, { 'as-reconciliation': true });
-  // A warning may explain a difference. Without one, it is for `status` to list.
+  // Warnings are listed only when they may explain a difference. Otherwise `status` lists them.
   return withAway(
     planReport(remote.network, plans, NONE_CONNECTED, differs, { listsWarnings: plans.some(differs) }),
     away,

@@ -30,7 +30,10 @@ const STORE: readonly SettingName[] = SETTING_NAMES.filter(
   (name) => name === 'data' || (name.startsWith('etcd') && name !== 'etcd-compaction'),
 );
 
-/** With the process id of the folder's controller, as in a second container, the whole command runs as a child. */
+/**
+ * Reads the store. If this process has the same id as the folder's controller, as it can in a second container, the
+ * whole command runs again in a child process.
+ */
 async function storedRecords({ settings, log }: Setup): Promise<Pages<StoredRecord>> {
   if (settings.etcd.length === 0 && (await sharesOwnersPid(settings.data))) {
     const { status } = spawnSync(process.execPath, [...process.execArgv, ...process.argv.slice(1)], {
@@ -52,7 +55,7 @@ async function exportStore(setup: Setup, file: string, release: OlderRelease | u
     for await (const piece of text) await print(piece);
     return;
   }
-  // An export that fails must not destroy the last one.
+  // Write to a temporary file, so that a failed export does not destroy the previous one.
   const partial = `${file}.partial`;
   try {
     await pipeline(text, createWriteStream(partial, { mode: 0o600, flush: true }));
@@ -65,7 +68,7 @@ async function exportStore(setup: Setup, file: string, release: OlderRelease | u
 
 async function importStore({ settings, log }: Setup, file: string, replace: boolean): Promise<void> {
   const records = parseBackup(await readText(file), file);
-  // What does not fit would stop every member that runs on the store.
+  // Validate first: records that do not fit the schema would stop every member that uses the store.
   await applyRecords(await schemaOf(settings), {}, [records]);
   const { storage, close } = await openStore({ ...settings, 'etcd-compaction': 'off' }, systemClock, log);
   try {

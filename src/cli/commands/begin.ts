@@ -12,7 +12,10 @@ interface BeginOptions {
 const NONE_CONNECTED = 'The upgrade has begun. Each switch gets its window when it connects.';
 const NO_WINDOW = 'no window';
 
-/** Makes every switch that is not held due for a window, also one that has left its own. Resolves to those that are connected. */
+/**
+ * Makes every switch that is not held due for a window, even one that was committed already. Resolves to the connected
+ * switches.
+ */
 async function beginEverywhere({ restconf }: Remote, options: BeginOptions): Promise<Summary[]> {
   if (options.await || (await restconf.overview())['upgrade-in-progress'])
     await restconf.call('flowkeeper:begin-upgrade', { await: options.await });
@@ -20,7 +23,7 @@ async function beginEverywhere({ restconf }: Remote, options: BeginOptions): Pro
   return (await restconf.overview()).node?.filter(isConnected) ?? [];
 }
 
-/** `flowkeeper upgrade begin`. It exits with 0 only if every connected switch that it is for has a window. */
+/** `flowkeeper upgrade begin`. The command exits with 0 only if every chosen switch that is connected has a window. */
 export async function begin(remote: Remote, named: readonly string[], options: BeginOptions): Promise<Report> {
   const { restconf } = remote;
   const summaries = new Map(
@@ -28,7 +31,7 @@ export async function begin(remote: Remote, named: readonly string[], options: B
   );
   const open = async (id: string): Promise<{ outcome: string; reason?: string }> => {
     const { phase, alarm, reason } = summaries.get(id) ?? {};
-    // A held switch has been set aside on purpose, so it has to be named.
+    // A held switch was set aside on purpose, so it gets a window only if the user names it.
     const { result } = await (phase === 'held'
       ? restconf.call('arbitrator-reconcile:get-active-bundle', switchRef(id))
       : restconf.call('flowkeeper:open-bundle', {

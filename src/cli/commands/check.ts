@@ -45,11 +45,11 @@ import { addSettings, type Setup } from '../support/settings.js';
 interface EntryResult {
   readonly node: string;
   readonly path: string;
-  /** Only for JSON, since printing rules takes as long as compiling them. */
+  /** Filled only for JSON output, because formatting rules takes as long as compiling them. */
   readonly rules: readonly string[];
-  /** No switch could take it. */
+  /** Why no switch could install the entry. */
   readonly error?: string;
-  /** It would wait, or be shadowed, if the files were all of config. Or it needs a newer version, or is likely a mistake. */
+  /** Why the entry would wait or be shadowed, needs a newer OpenFlow version, or is probably a mistake. */
   readonly warning?: string;
 }
 
@@ -60,7 +60,7 @@ interface CheckOptions extends DocumentOptions {
   readonly eachLinkDown?: boolean;
 }
 
-/** `kind` is for showing only a few of each. */
+/** Remarks are grouped by `kind`, so that only a few of each kind are shown. */
 type Remark = Diagnostic & { readonly kind?: string };
 
 const SHOWN_OF_A_KIND = 5;
@@ -74,7 +74,7 @@ function checkNode(
 ): { results: EntryResult[]; remarks: Remark[] } {
   const { nodeId } = node;
   const desired = new DesiredRules();
-  // Which version a switch speaks is known only once it has connected.
+  // A switch's OpenFlow version is unknown until it connects, so needing a newer one is only a warning.
   const versionWarnings = new Map<EntryId, string>();
   for (const entry of entriesOf(node, version)) {
     const { id } = entry;
@@ -109,7 +109,7 @@ function checkNode(
   return { results, remarks: [...remarks, ...findings] };
 }
 
-/** Every error, and a few warnings of each kind unless they are to fail the check. */
+/** Formats every error, and a few warnings of each kind unless `showsAll` is set. */
 function remarkLines(remarks: readonly Remark[], showsAll: boolean): string[] {
   const shown = [...groupBy(remarks, ({ kind }) => kind)].flatMap(([kind, all]) =>
     kind === undefined || showsAll ? all : all.slice(0, SHOWN_OF_A_KIND),

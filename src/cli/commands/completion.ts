@@ -1,9 +1,9 @@
-// Scripts for shell completion, made from the commands' own definitions.
+// Shell completion scripts, generated from the definitions of the commands.
 import { Argument, Command } from 'commander';
 import { withExamples } from '../support/help.js';
 import { print } from '../support/output.js';
 
-/** Each command with the words that lead to it, the longest first. */
+/** Lists every command with the words that lead to it, subcommands before their parents. */
 function allCommands(command: Command, words: readonly string[] = []): [readonly string[], Command][] {
   return [...command.commands.flatMap((each) => allCommands(each, [...words, each.name()])), [words, command]];
 }
@@ -13,7 +13,7 @@ const wordsAfter = (command: Command): string[] => [
   ...command.registeredArguments.flatMap(({ argChoices = [] }) => argChoices),
 ];
 
-/** Where it offers nothing, the shell offers files. */
+/** Where the script offers no word, the shell completes file names. */
 function bashScript(program: Command): string {
   const cases = allCommands(program).flatMap(([words, command]) => {
     const lead = words.map((word) => `${word} `).join('');
@@ -57,7 +57,7 @@ function fishScript(program: Command): string {
   return `${lines.join('\n')}\n`;
 }
 
-/** A zsh without settings has not started its completion. */
+/** An unconfigured zsh has not started its completion system. */
 const ZSH_START = `(( $+functions[compdef] )) || { autoload -U compinit && compinit; }
 autoload -U +X bashcompinit && bashcompinit
 `;

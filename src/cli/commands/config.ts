@@ -40,7 +40,7 @@ async function nodesIn(restconf: Restconf, schema: Schema, named: readonly strin
   return nodes;
 }
 
-/** A switch's config with only some of its entries. It is left out if it has none of them. */
+/** Returns the switch's config with only the owner's entries, or nothing if the owner has none there. */
 function ownersPart(schema: Schema, node: ModelData, isOwn: (id: EntryId) => boolean): ModelData[] {
   const nodeId = String(node.id);
   const path = nodePath(schema, nodeId);
@@ -50,7 +50,10 @@ function ownersPart(schema: Schema, node: ModelData, isOwn: (id: EntryId) => boo
   return edits.length > 0 ? [valueAt(runNow(applyEdits(schema, {}, edits)), path) as ModelData] : [];
 }
 
-/** The writer puts no white space between elements, and escapes every `<` in a value. */
+/**
+ * Indents XML by pattern. That is safe because the XML writer puts no white space between elements and escapes every
+ * `<` in a value.
+ */
 function indented(xml: string): string[] {
   let depth = 0;
   return xml.split(/(?<=>)(?=<[^/])|(?<=<\/[^>]*>|\/>)(?=<\/)/).map((line) => {
@@ -61,7 +64,7 @@ function indented(xml: string): string[] {
   });
 }
 
-/** Prints what can be expressed, even when it fails for the rest. */
+/** Prints the entries that OpenDaylight can take, even if the command then fails because of the others. */
 async function forOpenDaylight(remote: Remote, schema: Schema, nodes: readonly ModelData[]): Promise<Report> {
   const nodeIds = nodes.map(({ id }) => String(id));
   const answers = await askEach(remote, 'reading', nodeIds, async (nodeId) => ({

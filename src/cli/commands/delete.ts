@@ -64,7 +64,7 @@ function filterOf({ nodeId, ports }: PresentSwitch, { table, cookie, match = '' 
   };
 }
 
-/** What is named and absent is an error, since it may be a misspelling of what stays. */
+/** Naming an entry that does not exist is an error, because a misspelling would leave the intended entry in place. */
 function chosenEntries(present: PresentSwitch, options: DeleteOptions, isOwn: (id: EntryId) => boolean): EntryId[] {
   const { id: flowIds, group = [], meter = [], strict = false } = options;
   const target = targetOf(present.node, present.version);
@@ -80,7 +80,7 @@ function chosenEntries(present: PresentSwitch, options: DeleteOptions, isOwn: (i
   ];
   if (absent.length > 0)
     throw new CommandError(`${present.nodeId} has no such ${listSome(absent)}; nothing was deleted`);
-  // The controller refuses another owner's entry that was asked for by its id.
+  // Flows that are named by id are not filtered by owner, so that the controller refuses another owner's flow.
   return [...(flowIds ? flows : flows.filter(isOwn)), ...new Set(numbered)];
 }
 
@@ -133,7 +133,7 @@ function repeated<T>(parse: (text: string) => T): (text: string, earlier?: reado
   return (text, earlier = []) => [...earlier, parse(text)];
 }
 
-/** An empty variable in a script must not mean every flow. */
+/** Rejects an empty value: an unset variable in a script must not select every flow. */
 function filled(text: string): string {
   if (/[^\s,]/.test(text)) return text;
   throw new InvalidArgumentError('It is empty; to delete everything give --all.');

@@ -19,10 +19,10 @@ interface EventOptions {
 }
 
 const DEFAULT_LISTED = 20;
-/** How many revisions are read to fill a gap. */
+/** How many revisions are read after an interruption. */
 const REVISIONS_AFTER_GAP = 1000;
 const RETRY_MS = 500;
-/** A follower may run for weeks, so it reads the names of switches again when they are this old. */
+/** `--follow` may run for weeks, so it reads the switch names again at this interval. */
 const NAMES_MS = 5000;
 const KIND_WIDTH = 'disconnected'.length;
 
@@ -36,7 +36,7 @@ function lineOf({ time, kind, node, 'node-name': name, text, by }: FeedEvent): s
   return `${time}  ${kind.padEnd(KIND_WIDTH)}  ${where}${text}${by ? `, by ${by}` : ''}`;
 }
 
-/** Runs until the user ends it, or the controller turns it away. */
+/** Runs until the user interrupts it or the controller denies access. */
 async function follow(remote: Remote, nodeIds: readonly string[], limit: number, asJson: boolean): Promise<never> {
   const { restconf } = remote;
   let [network, networkReadAt] = [remote.network, systemClock.now()];
@@ -52,7 +52,7 @@ async function follow(remote: Remote, nodeIds: readonly string[], limit: number,
   let state = 'starting' as 'starting' | 'following' | 'interrupted';
 
   const followOneConnection = async (): Promise<void> => {
-    // Subscribing comes first, so that nothing falls between the history and the stream.
+    // Subscribe before reading the history, so that no event falls between the two.
     const stream = await (remote.openStream as StreamOpener)(FEED_STREAM);
     try {
       const isFirst = state === 'starting';
@@ -70,7 +70,7 @@ async function follow(remote: Remote, nodeIds: readonly string[], limit: number,
     }
   };
 
-  // A reader that has had enough, as head has, ends the command.
+  // End the command when its reader, such as `head`, closes the pipe.
   process.stdout.on('error', ({ code }: NodeJS.ErrnoException) => code === 'EPIPE' && process.exit());
   for (; ; await sleep(systemClock, RETRY_MS)) {
     const cause = await followOneConnection().then(

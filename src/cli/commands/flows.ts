@@ -20,7 +20,7 @@ const TIME_UNITS = [
   ['s', 1],
 ] as const;
 
-/** Rounded down to its largest unit, since it is a lower bound. */
+/** Formats an idle time, rounded down to its largest unit because it is a lower bound. */
 function idleText(seconds: number | undefined): string | undefined {
   if (seconds === undefined) return undefined;
   const [unit, length] = TIME_UNITS.find(([, each]) => seconds >= each) ?? ['s', 1];

@@ -17,7 +17,7 @@ interface FlushOptions {
 
 async function flush(remote: Remote, named: string | undefined, { zone, match, all }: FlushOptions): Promise<Report> {
   const id = onlySwitch(remote, named);
-  // An empty variable in a script must not mean the whole zone.
+  // An unset variable in a script must not flush the whole zone.
   if (match?.trim() === '' || (zone === undefined && match === undefined && !all))
     throw new CommandError('say which connections: --zone, --match with some fields, or --all', Exit.USAGE);
   const text = all ? 'all' : [zone !== undefined && `zone=${zone}`, match].filter(Boolean).join();

@@ -35,7 +35,7 @@ interface NetworkOptions extends HostOptions {
 
 type ModelTopology = ItemOf<ContentOf<'network-topology:network-topology'>, 'topology'>;
 
-/** In JSON, the leaves that another module adds have its prefix. */
+/** In JSON, leaves that another module adds carry that module's prefix. */
 interface TopologyJson {
   readonly link?: readonly (ItemOf<ModelTopology, 'link'> & { readonly 'flowkeeper:remembered'?: boolean })[];
   readonly 'flowkeeper:settled'?: boolean;
@@ -45,7 +45,7 @@ const TOPOLOGY = '/rests/data/network-topology:network-topology/topology=flow%3A
 const NOTHING = 'No network is declared, and no switch has connected.';
 const UNSETTLED = 'Discovery has not settled yet, so links may still come or go.';
 
-/** A controller of an older release does not say whether it is settled. */
+/** `settled` is absent if the controller runs an older release. */
 async function readTopology({ restconf, network }: Remote): Promise<{ links: TopologyLink[]; settled?: boolean }> {
   const [topology] = (await restconf.find<TopologyJson[]>(TOPOLOGY)) ?? [];
   const links = (topology?.link ?? []).flatMap(({ source, destination, 'flowkeeper:remembered': remembered }) => {
@@ -129,7 +129,7 @@ async function declared(remote: Remote): Promise<Report> {
   return { json: { [NETWORK]: config }, lines: () => networkYaml(config) };
 }
 
-/** What is left out is told twice, since the output mostly goes to a file. */
+/** Omissions are reported both in the output and on stderr, because the output usually goes to a file. */
 async function fromOvsdb(database: string, options: HostOptions): Promise<Report> {
   const { config, leftOut } = hostNetwork(await readOvsdb(database, systemClock), options);
   for (const text of leftOut) process.stderr.write(`warning: left out ${printable(text)}\n`);

@@ -12,7 +12,7 @@ async function reconcile(
   { all = false }: { all?: boolean },
 ): Promise<Report> {
   if (all === named.length > 0) throw new CommandError('name some switches, or give --all', Exit.USAGE);
-  // A held switch has been set aside on purpose, so it has to be named.
+  // A held switch was set aside on purpose, so `--all` skips it.
   const nodeIds = await chosenSwitches(remote, named, ({ phase }) => phase === 'live');
   const act = async (id: string): Promise<string> => {
     await remote.restconf.call('frm-reconciliation:reconcile-node', { nodeId: switchRef(id)['node-id'] });

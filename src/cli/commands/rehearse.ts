@@ -24,7 +24,7 @@ import type { Remote } from '../support/remote.js';
 import { withSearchProgress } from '../support/searches.js';
 import { askEach } from '../support/switches.js';
 
-// What `upgrade rehearse` and `diff --rehearse` have in common.
+// Code shared by `upgrade rehearse` and `diff --rehearse`.
 
 export interface RehearsalOptions {
   readonly network?: boolean;
@@ -38,7 +38,7 @@ type RehearsedSwitch = Pick<NodePlan, 'id' | 'change'>;
 type ProposedChanges = NonNullable<RpcInput<'flowkeeper:rehearse'>['proposal']>['change'];
 type NetworkChange = Pick<RpcInput<'flowkeeper:rehearse-network'>, 'nodes' | 'proposal'>;
 
-/** The packets that the user gives. */
+/** The packets from `--expect` and `--pcap`. */
 interface GivenPackets {
   readonly expected: ExpectationFile | undefined;
   readonly input: { readonly packets: readonly string[]; readonly expectations: string | undefined };
@@ -47,7 +47,7 @@ interface GivenPackets {
 }
 
 const MAX_CAPTURED = 10_000;
-/** A network may have thousands of each. */
+/** The default limit on listed causes and unreached entries, of which a network may have thousands. */
 const LISTED_OF_A_NETWORK = 20;
 
 export function withRehearsalOptions(command: Command): Command {
@@ -94,7 +94,7 @@ const needsAttention = ({ differing, unmet }: NetworkRehearsalOutput): boolean =
 const proposedChanges = ({ change }: RehearsedSwitch): ProposedChanges =>
   change?.map(({ action, kind, rule }) => ({ action, kind, rule }));
 
-/** With a plan for a switch, that is what is rehearsed. */
+/** Rehearses each switch: its planned changes if it has any, and otherwise its config or window. */
 export async function rehearsalOf(
   remote: Remote,
   switches: readonly RehearsedSwitch[],
@@ -145,7 +145,7 @@ function configOf({ switches, links }: Network): NetworkConfig {
   };
 }
 
-/** The plans of a dry run, in the network as the files leave it. */
+/** Turns the plans of a dry run into a proposal, with the network as the files would leave it. */
 export function proposalOf(network: Network, plans: readonly RehearsedSwitch[]): NetworkChange {
   return {
     proposal: {

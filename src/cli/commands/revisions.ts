@@ -32,7 +32,7 @@ function revisionArgument(description: string): Argument {
   });
 }
 
-/** A table of some revisions, out of a total. `hint` says how to see the rest. */
+/** Formats some of `total` revisions as a table. `hint` tells the user how to see the rest. */
 export function revisionLines(network: Network, revisions: readonly Revision[], total: number, hint: string): string[] {
   const rows = revisions.map((each) => [
     each.number,
@@ -72,7 +72,7 @@ async function list(
 
 type RevisionChange = ItemOf<RpcResult<'flowkeeper:get-revision'>, 'change'>;
 
-/** Where several named switches have changed, what they share is shown once, without the ids of their entries. */
+/** Changes that several named switches share are shown once, without the ids of their entries. */
 function changeLines(network: Network, changes: readonly RevisionChange[]): string[] {
   const linesOf = ({ action = 'add', rule, previous }: RevisionChange, comment: string): string[] => [
     `  ${PLAN_SIGNS[action]} ${rule}${comment}`,
@@ -137,7 +137,7 @@ async function undo(remote: Remote, given: string | undefined, options: WriteOpt
   );
   const { undone, node = [] } = json;
   const outcome = `Undid revision ${undone?.number} by ${undone?.author}, as revision ${json.revision}.`;
-  // The undo may have given names back to other switches.
+  // Read the network again, because the undo may have moved names to other switches.
   const network = networkFrom(await readNetwork(restconf));
   return {
     json,

@@ -35,7 +35,7 @@ function rollbackReport(
   return { ...report, json: { node: outcomes, ...dropped }, lines };
 }
 
-/** A controller of release 0.2.0 has no dry run, which must not stand in the way of a rollback. */
+/** Release 0.2.0 has no dry run of a rollback, and that must not prevent the rollback itself. */
 function unlessUnknown(error: unknown): undefined {
   if (error instanceof RequestError && error.status === 400) return undefined;
   throw error;

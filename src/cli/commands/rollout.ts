@@ -1,4 +1,5 @@
-// `upgrade plan`, `upgrade commit --hitless`, `upgrade pause` and `upgrade resume`, and what `apply --hitless` shares with them.
+// `upgrade plan`, `upgrade commit --hitless`, `upgrade pause` and `upgrade resume`, and the code that `apply --hitless`
+// shares.
 
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Network } from '../../fleet/network.js';
@@ -38,7 +39,7 @@ export interface RolloutOptions extends OrderOptions, WatchOptions {
 
 type ChangeToPlan = Pick<RpcInput<'flowkeeper:plan-rollout'>, 'nodes' | 'proposal'>;
 
-/** Of each switch's rules in a step. */
+/** How many rules the text output lists for each switch in a step. */
 const LISTED_IN_TEXT = 10;
 
 export function withOrderOptions(command: Command): Command {
@@ -101,7 +102,7 @@ function planReport(
   };
 }
 
-/** It changes nothing. */
+/** Plans a rollout and changes nothing. */
 export async function planOfRollout(
   remote: Remote,
   change: ChangeToPlan,
@@ -123,7 +124,7 @@ export async function planOfRollout(
   return { ...report, lines: () => sections(warnings, report.lines()) };
 }
 
-/** While a rollout is under way, its own steps are the plan. */
+/** While a rollout is under way, `upgrade plan` shows its stored steps instead of planning again. */
 export async function plan(remote: Remote, nodes: readonly string[], options: PlanOptions): Promise<Report> {
   const stored = await remote.restconf.call('flowkeeper:get-rollout', { 'with-steps': true });
   const { rollout, step = [] } = stored;
@@ -131,7 +132,7 @@ export async function plan(remote: Remote, nodes: readonly string[], options: Pl
   return { json: stored, lines: () => sections(...stepSections(remote.network, step), [rolloutText(rollout)]) };
 }
 
-/** A pause that this very command has asked for is no reason for attention. */
+/** A pause from `--pause-after` was requested, so it counts as success. */
 function exitCodeOf({ state, pause }: RolloutOutput, isBackwardMeant: boolean): ExitCode {
   if (state === 'rolled-back') return isBackwardMeant ? Exit.OK : Exit.FAILED;
   return state === 'done' || pause === 'step' ? Exit.OK : Exit.ATTENTION;

@@ -129,7 +129,7 @@ async function status(remote: Remote, named: readonly string[]): Promise<Report>
   const overview = await remote.restconf.overview();
   const known = overview.node ?? [];
   const refused = overview['refused-connection'] ?? [];
-  // Most are turned away before they name themselves, so they may be any switch that is missing.
+  // Most connections are refused before they give a datapath id, so they could be any of the missing switches.
   const refusedAs = (missing: readonly string[]): RefusedOutput[] =>
     refused.filter((row) => missing.some((id) => (row.node ?? id) === id));
   const summaryOf = (nodeId: string): Summary => {
@@ -155,7 +155,8 @@ async function status(remote: Remote, named: readonly string[]): Promise<Report>
         refusedLines(named.length > 0 ? refusedAs(away) : refused),
         ...detailLines,
       ),
-    // Anyone can be refused, so that is no reason to fail. A switch with config that stays away is one already.
+    // Refused connections do not affect the exit code, since anyone can cause one. A disconnected switch with config
+    // does.
     exitCode:
       node.some(troubleOf) || overview.unconfirmed || overview.alarm || overview.rollout?.pause
         ? Exit.ATTENTION

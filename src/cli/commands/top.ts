@@ -20,7 +20,7 @@ interface TopOptions extends Pick<RpcInput<'flowkeeper:get-traffic'>, 'limit' | 
 }
 
 const DEFAULT_INTERVAL_MS = 2000;
-/** An answer that takes longer is not waited for, so that the screen never shows old rates as the present. */
+/** After this time without an answer the screen is cleared, so that old rates never look current. */
 const PATIENCE_MS = 5000;
 const UNMEASURED_SHOWN = 5;
 const CLEAR_SCREEN = '\x1b[H\x1b[J';
@@ -59,7 +59,7 @@ function trafficLines(traffic: TrafficOutput): string[] {
   );
 }
 
-/** What does not fit is cut, since a line that wraps would push the heading off the screen. */
+/** Lines are cut to the screen, because a wrapped line would push the heading off it. */
 function draw(lines: readonly string[]): Promise<void> {
   const { rows, columns } = process.stdout;
   const screen = sections([`${timeText(systemClock.now())}  (Ctrl-C ends this)`], lines)

@@ -57,7 +57,7 @@ async function traceEach(
   };
 }
 
-/** A line of a file stands for the creator of its entry. */
+/** Traces through files. Each entry's file and line are shown in place of its creator. */
 async function traceFiles(
   setup: Setup,
   files: readonly string[],
@@ -148,7 +148,7 @@ export function traceCommand(): Command {
   const setup = addSettings(command, ['plugin', 'openflow-version']);
   return withRemoteOptions(withBridgeOption(command)).action(async (words: string[], options: TraceOptions) => {
     const request = { packet: words.at(-1) as string, ct: options.ct ?? [] };
-    // A shell makes several words of `--file *.flows`.
+    // The shell expands `--file *.flows` into several words, which must not be taken for switches.
     const isSwitch = (word: string): boolean =>
       nodeIdIn(word) !== undefined || (canBeName(word) && !(options.file && existsSync(word)));
     const named = words.slice(0, -1).find(isSwitch);

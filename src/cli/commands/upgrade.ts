@@ -40,7 +40,7 @@ interface CommitOptions extends RolloutOptions {
 
 const NO_WINDOWS = 'No switch has an upgrade window.';
 const hasWindow = ({ window }: Summary): boolean => window !== undefined;
-/** These are the switches that `commit` takes. An owner of an earlier release shows only the window. */
+/** Whether `commit` would take the switch. A member of an earlier release reports only the window. */
 const awaitsCommit = (summary: Summary): boolean => summary['awaits-commit'] ?? hasWindow(summary);
 
 function parseParallel(text: string): number {
@@ -116,7 +116,7 @@ async function end({ restconf, network }: Remote, _: undefined, { force }: { for
   if (isRolloutUnderWay(rollout) && !force) throw new CommandError(`a rollout is under way. ${rolloutText(rollout)}`);
   const idsOf = (isChosen: (summary: Summary) => boolean): string[] =>
     node.filter(isChosen).map(({ id }) => String(id));
-  // One that is being read may be about to get its window.
+  // A switch that is being read may be about to get its window.
   const open = idsOf((each) => hasWindow(each) || each.phase === 'reconciling');
   const listed = (nodeIds: readonly string[]): string => listSome(nodeIds.map((id) => switchLabel(network, id)));
   if (open.length > 0 && !force)

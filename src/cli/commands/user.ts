@@ -12,7 +12,7 @@ import { addSettings } from '../support/settings.js';
 
 const MIN_PASSWORD_LENGTH = 8;
 
-/** The users file. Each change reads it anew, since typing a password takes time. */
+/** The users file. Every change reads the file again, because it may change while the user types a password. */
 class UsersFile {
   constructor(private readonly file: string) {}
 
@@ -39,7 +39,7 @@ class UsersFile {
   }
 }
 
-/** From the terminal, or else the first line of standard input. */
+/** Reads a password from the terminal, or else from the first line of standard input, and hashes it. */
 async function newPasswordHash(): Promise<string> {
   const { isTTY } = process.stdin;
   const [password = ''] = isTTY ? [await askSecret('New password')] : (await readText('-')).split(/[\r\n]/);
@@ -69,7 +69,7 @@ async function setPassword(users: UsersFile, [name = '']: string[]): Promise<voi
   users.change(name, { password: await newPasswordHash() });
 }
 
-/** Tokens and keys share their names, since `revoke` takes either. */
+/** Throws if the name is taken. Tokens and keys share one namespace, because `revoke` accepts either. */
 function accountWithout(users: UsersFile, name: string, kind: 'token' | 'key', label: string): Account {
   const account = users.account(name);
   checkName(`a ${kind}'s name`, label);

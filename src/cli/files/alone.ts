@@ -22,7 +22,7 @@ import type { Document, DocumentOptions } from './document.js';
 import { hasError, inFile, readDocuments } from './document.js';
 import { errorsOf, type ResolvedDocument, resolveDocument } from './resolve.js';
 
-// Files taken as all of config, without a controller.
+// Files that are treated as the complete config, without a controller.
 
 export interface FilesAlone {
   readonly schema: Schema;
@@ -30,11 +30,11 @@ export interface FilesAlone {
   readonly resolved: ResolvedDocument;
   readonly nodes: readonly NodeChange[];
   readonly network: Network;
-  /** The wire version to assume of a switch. */
+  /** The OpenFlow wire version that the switches are assumed to speak. */
   readonly version: number;
 }
 
-/** For lines whose switch does not matter. */
+/** The node id for lines whose switch does not matter. */
 export const ANY_SWITCH = 'openflow:1';
 
 export async function readAlone(
@@ -64,7 +64,10 @@ export function entriesOf(node: NodeChange, version: number): Entry[] {
   return [...compiledEntries(node.nodeId, node.after, targetOf(node.after, version))];
 }
 
-/** For the switches that the files have rules for. Without `nodeIds`, also for those of the network that have none. */
+/**
+ * Builds a pipeline for each switch with rules in the files. Without `nodeIds`, the network's other switches get empty
+ * pipelines.
+ */
 export function pipelinesOfFiles(
   { nodes, network, version }: FilesAlone,
   nodeIds?: readonly string[],
@@ -78,7 +81,7 @@ export function pipelinesOfFiles(
   return withDeclaredPorts({ ...links, pipelines });
 }
 
-/** The private switches end with the job. */
+/** Runs a job with a trace engine, whose private switches are stopped afterwards. */
 export async function withEngine<T>(job: (engine: TraceEngine) => Promise<T>): Promise<T> {
   const engine = new TraceEngine(systemClock);
   try {

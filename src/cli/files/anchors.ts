@@ -1,13 +1,19 @@
 import { type Alias, isAlias, isCollection, isPair, isScalar, type Node } from 'yaml';
 import { MAX_NESTING } from '../../yang/encoding/builder.js';
 
-/** Ten thousand switches that share one pipeline stay below this, and anchors that multiply each other soon pass it. */
+/**
+ * How many times its own length a file may grow. Ten thousand switches that share one pipeline stay below this, while
+ * nested anchors soon exceed it.
+ */
 const MAX_GROWTH = 2000;
 const MAX_LENGTH = 400 * 1024 * 1024;
-/** Quotes and a comma, or brackets. */
+/** The characters that JSON adds to a value: quotes and a comma, or brackets. */
 const PUNCTUATION = 3;
 
-/** How long a file gets with its aliases written out. Each anchor is measured once, so that costs no more than reading it. */
+/**
+ * Measures a YAML file with its aliases expanded. Each anchor is measured once, so this costs no more than reading the
+ * file.
+ */
 export class Expansion {
   private readonly lengths: Map<Node, number> = new Map();
   private room: number;
@@ -19,7 +25,7 @@ export class Expansion {
     this.room = Math.min(MAX_LENGTH, MAX_GROWTH * fileLength);
   }
 
-  /** Takes room for a part of the file. Returns the alias in it for which there is none, if there is one. */
+  /** Reserves space for a part of the file. Returns the first alias that exceeds the limit, if any. */
   reserve(part: unknown): Alias | undefined {
     if (this.targets.size === 0) return undefined;
     if (isAlias(part)) {
@@ -33,7 +39,7 @@ export class Expansion {
     return undefined;
   }
 
-  /** What nests too deep, or holds itself, is refused when it is written out. */
+  /** Too deep or cyclic nesting is ignored here, because the expansion itself refuses it. */
   private lengthOf(part: unknown, depth: number): number {
     if (depth > 4 * MAX_NESTING) return 0;
     if (isScalar(part)) return PUNCTUATION + String(part.value).length;

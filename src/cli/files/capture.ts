@@ -4,7 +4,7 @@ import { CommandError } from '../support/exit.js';
 import { readInput } from '../support/input.js';
 import { packetOfFrame } from './frames.js';
 
-// Captures as tcpdump and Wireshark write them: pcap and pcapng, in either byte order.
+// Reads captures of tcpdump and Wireshark: pcap and pcapng, in either byte order.
 
 const PCAP_MAGICS = [0xa1b2c3d4, 0xa1b23c4d];
 const Block = { SECTION: 0x0a0d0d0a, INTERFACE: 1, SIMPLE_PACKET: 3, PACKET: 6 } as const;
@@ -38,7 +38,7 @@ function* pcapngFrames(bytes: Buffer, view: DataView): Generator<CapturedFrame> 
   }
 }
 
-/** One that is cut short, as when its writer was killed, gives the frames that it has. */
+/** A truncated capture, such as one whose writer was killed, yields the frames that it has. */
 function framesIn(name: string, bytes: Buffer): Iterable<CapturedFrame> {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   const magics = bytes.length >= 24 ? [view.getUint32(0), view.getUint32(0, true)] : [];
@@ -48,7 +48,7 @@ function framesIn(name: string, bytes: Buffer): Iterable<CapturedFrame> {
   return pcapFrames(bytes, view, order === 1);
 }
 
-/** Its different packets as text, in the order in which they came. */
+/** Returns the distinct packets of a capture as text, in order of first appearance. */
 export async function readCapture(name: string): Promise<string[]> {
   const bytes = await readInput(name, (raw) => (raw.toString('hex', 0, 2) === GZIP_MAGIC ? gunzipSync(raw) : raw));
   const packets = new Set<string>();

@@ -1,4 +1,4 @@
-// The network that holds for some files: their own, laid over the one that config has.
+// The network that applies to a set of files: the one that they declare, laid over the one in config.
 
 import { quote } from '../../common/text.js';
 import { NETWORK, type Network, type NetworkConfig, networkConfigIn, networkFrom } from '../../fleet/network.js';
@@ -11,7 +11,7 @@ import type { FileTree } from './trees.js';
 
 export interface DeclaredNetwork {
   readonly network: Network;
-  /** What the files do to config's. */
+  /** How the files change the network in config. */
   readonly changes: NetworkChanges | undefined;
   readonly errors: readonly Diagnostic[];
 }
@@ -21,7 +21,7 @@ function positionIn({ root, file, offsets }: FileTree, { list, key }: NetworkEnt
   return item && { file, offset: offsets.get(item) ?? 0 };
 }
 
-/** Of two entries with one key, the later counts. */
+/** If two layers have an entry with the same key, the later one wins. */
 function overlaid(layers: readonly NetworkConfig[]): NetworkConfig {
   return {
     switch: [...new Map(layers.flatMap((each) => each.switch ?? []).map((each) => [each.name, each])).values()],
@@ -29,7 +29,10 @@ function overlaid(layers: readonly NetworkConfig[]): NetworkConfig {
   };
 }
 
-/** Two hosts' files may both have a `br-int`. If the later counted, one host would get the other's flows. */
+/**
+ * Reports one name given to two switches. Two hosts may both have a `br-int`, and if the later file won, one host would
+ * get the other's flows.
+ */
 function namesakeErrors(trees: readonly FileTree[]): Diagnostic[] {
   const seen = new Map<string, { readonly nodeId: string | undefined; readonly at: SourcePosition }>();
   return trees.flatMap((tree) =>
@@ -46,7 +49,7 @@ function namesakeErrors(trees: readonly FileTree[]): Diagnostic[] {
   );
 }
 
-/** With `prunes`, files that hold a network hold all of it. Files that hold none leave it alone. */
+/** With `prunes`, a network in the files replaces the stored one. Files without a network never change it. */
 export function declaredNetwork(stored: NetworkConfig, all: readonly FileTree[], prunes: boolean): DeclaredNetwork {
   const trees = all.filter(({ root }) => root[NETWORK] !== undefined);
   if (trees.length === 0) return { network: networkFrom(stored), changes: undefined, errors: [] };

@@ -7,13 +7,13 @@ const MAX_EXCERPT = 140;
 export class SourceFile {
   private starts: number[] | undefined;
 
-  /** Every line of `text` ends with a line feed alone. */
+  /** `text` must have Unix line endings. */
   constructor(
     readonly name: string,
     readonly text: string,
   ) {}
 
-  /** Both count from 1. */
+  /** Lines and columns count from 1. */
   locate(offset: number): { line: number; column: number } {
     const line = countUpTo(this.lineStarts, offset);
     return { line, column: offset - this.offsetOf(line) + 1 };
@@ -28,7 +28,7 @@ export class SourceFile {
     return this.starts;
   }
 
-  /** The line at an offset, and a mark under that. Of a long line, the part around it. */
+  /** Returns the line at an offset, with a caret below that offset. A long line is cut to the part around it. */
   excerpt(offset: number): string[] {
     const start = offset - this.locate(offset).column + 1;
     const from = Math.max(start, offset - MAX_EXCERPT / 2);
@@ -39,7 +39,7 @@ export class SourceFile {
   }
 }
 
-/** How many of some rising numbers are at most the limit. */
+/** Counts the numbers of an ascending list that are at most `limit`. */
 export function countUpTo(numbers: readonly number[], limit: number): number {
   let [low, high] = [0, numbers.length];
   while (low < high) {
@@ -59,15 +59,21 @@ export interface Diagnostic {
   readonly severity: 'error' | 'warning';
   readonly message: string;
   readonly at?: SourcePosition;
-  /** A warning of something that may well be meant, such as config for a switch that is yet to come. `--strict` lets it pass. */
+  /**
+   * Marks a warning about something that may be intended, such as config for a switch that has not connected yet.
+   * `--strict` ignores it.
+   */
   readonly isAdvisory?: boolean;
-  /** Set where the message is about one of many switches that share a line. Those with the same value at one place are told once. */
+  /**
+   * Set if the message concerns one of many switches that share a line. Diagnostics with the same position and likeness
+   * are shown once.
+   */
   readonly likeness?: string;
 }
 
 export const failsStrict = ({ isAdvisory }: Diagnostic): boolean => !isAdvisory;
 
-/** What is wrong in a line is found once for each switch that gets it. */
+/** Merges duplicates: a faulty line is reported once for every switch that it applies to. */
 export function withoutRepeats<T extends Diagnostic>(all: readonly T[]): T[] {
   const keyOf = ({ at, message, likeness }: Diagnostic): string =>
     `${at?.file.name}:${at?.offset}:${likeness ?? message}`;
@@ -80,16 +86,16 @@ export function withoutRepeats<T extends Diagnostic>(all: readonly T[]): T[] {
   });
 }
 
-/** The same for messages that differ only in their numbers and names. */
+/** Gives the same result for messages that differ only in numbers and quoted names. */
 export const kindOfMessage = (message: string): string => message.replace(/"[^"]*"|\d+/g, '');
 
-/** `FILE:LINE:COLUMN`. */
+/** Formats a position as `FILE:LINE:COLUMN`. */
 export function describePosition({ file, offset }: SourcePosition): string {
   const { line, column } = file.locate(offset);
   return `${file.name}:${line}:${column}`;
 }
 
-/** File by file, from the top. An error shows its line. `unlisted` counts further warnings. */
+/** Formats diagnostics in file order, with an excerpt for each error. `unlisted` is the number of further warnings. */
 export function diagnosticLines(all: readonly Diagnostic[], unlisted: number = 0): string[] {
   const files = [...new Set(all.map(({ at }) => at?.file))];
   const inOrder = all.toSorted(
@@ -106,7 +112,7 @@ export function diagnosticData({ severity, message, at }: Diagnostic): object {
   return { severity, message, file: at?.file.name, ...at?.file.locate(at.offset) };
 }
 
-/** Ends a command with those of the diagnostics that have the severity. */
+/** Ends a command, listing the diagnostics of the given severity. */
 export class FilesRefused extends CommandError {
   readonly diagnostics: readonly Diagnostic[];
 

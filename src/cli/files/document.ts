@@ -1,4 +1,4 @@
-// From a user's files to a patch of config.
+// Turns a user's files into a patch of config.
 
 import { Option } from 'commander';
 import { applyEdits } from '../../broker/commit/edit.js';
@@ -45,9 +45,9 @@ export interface DocumentOptions {
   /** Node ids or names. */
   readonly node?: readonly string[];
   readonly prune?: boolean;
-  /** The switches of what names none, if `node` is absent. */
+  /** The switches for content that names none, if `node` is absent. */
   readonly defaultNodes?: readonly string[];
-  /** With `--bridge`, `node` is its switch, which files may also name themselves. */
+  /** With `--bridge`, `node` holds the bridge's id, which the files may also name. */
   readonly bridge?: string;
   /** Absent without a controller. */
   readonly tableNamesOf?: TableNamesOf;
@@ -57,7 +57,7 @@ export interface DocumentOptions {
 
 export const FILE_KINDS = 'files or folders of lines as ovs-ofctl takes them, JSON, XML or YAML; - is standard input';
 
-/** A name here may be one that the files themselves declare, so `readDocuments` resolves it, and not `remoteAction`. */
+/** `readDocuments` resolves these names instead of `remoteAction`, because the files themselves may declare them. */
 export function nodeOption(): Option {
   return new Option(
     '--node <SWITCH>',
@@ -67,19 +67,21 @@ export function nodeOption(): Option {
 
 export interface Document extends Patch {
   readonly sources: readonly SourceFile[];
-  /** What its JSON, XML and YAML hold. `edits` are for that. */
+  /** The content of the JSON, XML and YAML files. `edits` covers only this content. */
   readonly trees: DataObject;
   readonly switches: readonly { readonly lines: SwitchLines; readonly prunes: boolean }[];
   readonly shared?: { readonly lines: JoinedLines; readonly prunes: boolean };
-  /** As the files leave it, and how that differs from config's. */
+  /** The network after the files are applied. `networkChanges` is its difference from config. */
   readonly network: Network;
   readonly networkChanges: NetworkChanges | undefined;
   readonly nodeIds: readonly string[];
   readonly named: NamedSwitches;
   readonly positions: EntryPositions;
-  /** Of the way in which it is written. With an error it has no edits. Its lines and entries are not compiled yet. */
+  /**
+   * Problems in the form of the files; lines and entries are not compiled yet. If there is an error, `edits` is empty.
+   */
   readonly diagnostics: readonly Diagnostic[];
-  /** By switch, the entries of its lines. Whoever compiles them fills it in. */
+  /** The number of entries in each switch's lines. The caller that has the lines compiled fills this in. */
   readonly counts: Map<string, Readonly<Record<RuleKind, number>>>;
 }
 
@@ -97,7 +99,7 @@ export function supersededWarning(
 const needsNode = ({ name }: SourceFile): CommandError =>
   new CommandError(`${name} does not name its switch; give --node`, Exit.USAGE);
 
-/** Such as `2 flows and 1 group on 1 switch`. */
+/** Summarises a document, for example `2 flows and 1 group for 1 switch`. */
 export function contentsOf({ trees, edits, nodeIds, counts }: Document): string {
   const nodes = itemsIn(objectIn(trees, NODES), 'node');
   const within = (parents: readonly DataObject[], kind: RuleKind & MemberName): string[] => {
@@ -137,13 +139,16 @@ function explaining<T>(file: string, work: () => T): T {
   }
 }
 
-/** An entry that two files have is the later one's, and no mixture of the two. */
+/** If two files have the same entry, the later one replaces it whole. */
 function combined(schema: Schema, earlier: DataObject, root: DataObject): DataObject {
   if (Object.keys(earlier).length === 0) return root;
   return runNow(applyEdits(schema, earlier, editsBelow(schema.root, [], root, false)));
 }
 
-/** `--node` goes before the one switch that a file names, so that its lines can be given to others. In a file with a label it chooses among the switches. */
+/**
+ * Splits a file into sections by switch. `--node` overrides a file's only switch, so that its lines can go to other
+ * switches. In a file with labels, `--node` selects among the switches.
+ */
 function sectionsOf(
   file: SourceFile,
   { node: given = [], defaultNodes = [] }: DocumentOptions,
@@ -163,12 +168,12 @@ function sectionsOf(
     );
   if (new Set(sections.flatMap((section) => section.nodeId ?? [])).size > 1)
     throw new CommandError(`${file.name} names several switches, so --node does not go with it`, Exit.USAGE);
-  // Even a file without a rule is for the switches of --node.
+  // A file without rules still applies to the switches of --node.
   if (sections.length === 0) return emptySections(file, given);
   return given.flatMap((nodeId) => sections.map((section) => ({ ...section, nodeId })));
 }
 
-/** Otherwise a folder with a file for each switch would all go to one bridge. */
+/** Without this check, a folder with one file per switch would all be applied to one bridge. */
 function checkOneSwitch(files: readonly SourceFile[]): void {
   const named = [...new Set(files.flatMap(({ text }) => switchesIn(text)))];
   if (named.length > 1)
@@ -182,7 +187,7 @@ const needsNetwork = ({ selector }: Section): boolean =>
 const emptySections = (file: SourceFile, nodeIds: readonly string[]): Section[] =>
   nodeIds.map((nodeId) => ({ nodeId, file, offset: 0, text: '' }));
 
-/** What names no switch is read once for each of `nodeIds`. */
+/** Content that names no switch is read once for each of the node ids. */
 async function treesOf(
   schema: Schema,
   file: SourceFile,
@@ -201,7 +206,10 @@ async function treesOf(
   return trees;
 }
 
-/** The node ids for `--node`. Files need it to be read, so those that may declare one of its names are read twice. */
+/**
+ * Resolves `--node` to node ids. Reading the files needs those ids, so files that may declare one of the names are read
+ * twice.
+ */
 async function givenSwitches(
   schemaOf: () => Promise<Schema>,
   treeFiles: readonly SourceFile[],
@@ -219,7 +227,10 @@ async function givenSwitches(
   return [...new Set(words.map((word) => switchNamedIn(network, word)))];
 }
 
-/** Lines need no schema, so `schemaOf` is asked only for other files. `storedNetwork` gives the one that config has. */
+/**
+ * Reads files into one document. `schemaOf` is called only for JSON, XML and YAML, since lines need no schema.
+ * `storedNetwork` returns the network in config.
+ */
 export async function readDocuments(
   schemaOf: () => Promise<Schema>,
   names: readonly string[],
@@ -247,7 +258,7 @@ export async function readDocuments(
       trees = explaining(file.name, () => combined(schema, trees, tree.root));
     }
   }
-  // An entry that could not be read is missing, and every use of its name would be a further error.
+  // Stop here: an unreadable network entry would make every use of its name a further error.
   const networkFiles = new Set(positions.trees.flatMap(({ root, file }) => (root[NETWORK] ? file : [])));
   if (hasError(diagnostics.filter(({ at }) => at && networkFiles.has(at.file))))
     throw new FilesRefused(diagnostics, 'error');
@@ -261,7 +272,7 @@ export async function readDocuments(
   positions.isShared = given.length > 1 || sections.some(hasLabel);
   const hasLoose = positions.trees.some(({ isLoose }) => isLoose);
   const passedOver = given.find((id) => !sections.some(({ nodeId }) => nodeId === id));
-  // Otherwise a prune would empty a switch that merely lacks the label.
+  // Without this check, a prune would empty a switch that merely lacks the label.
   if (passedOver && lineFiles.length > 0 && !hasLoose && !hasError(diagnostics))
     throw new CommandError(
       `no directive in ${names.join(', ')} selects ${switchLabel(network, passedOver)}`,
@@ -269,11 +280,11 @@ export async function readDocuments(
     );
   for (const warning of positions.replaced()) diagnostics.push(warning);
   const isEmpty = Object.keys(trees).length === 0;
-  // A file that says nothing, of whatever kind, leaves the switches of --node nothing.
+  // With --prune, an empty file of any kind empties the switches of --node.
   if (prune && isEmpty && files[0]) sections.push(...emptySections(files[0], given));
   const inTrees = new Set(itemsIn(objectIn(trees, NODES), 'node').map(({ id }) => String(id)));
   const switches = [...groupBy(sections, (section) => section.nodeId)].flatMap(([id = '', own]) =>
-    // The edit for a switch's trees has pruned it already.
+    // A switch that also has trees is pruned by their edit.
     prune || own.some(hasRules) ? { lines: new SwitchLines(id, own), prunes: prune && !inTrees.has(id) } : [],
   );
   const nodeIds = [...new Set([...inTrees, ...switches.map(({ lines }) => lines.nodeId)])].sort();
@@ -305,7 +316,7 @@ export async function readDocuments(
   if (given.length > 0 && sections.length === 0 && !hasLoose && !options.bridge)
     throw new CommandError(`${names.join(', ')} has nothing that --node applies to`, Exit.USAGE);
   const { schema } = positions;
-  // The network goes first, so that the other edits find a replaced switch's config in its new place.
+  // The network goes first, so that the other edits find a replaced switch's config under its new id.
   const inOrder = { [NETWORK]: trees[NETWORK], ...trees };
   return schema
     ? { ...document, edits: explaining(names.join(', '), () => [...editsBelow(schema.root, [], inOrder, prune)]) }

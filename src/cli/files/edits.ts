@@ -7,7 +7,10 @@ import { type DataPath, entryStep } from '../../yang/data/path.js';
 import { DataError } from '../../yang/errors.js';
 import { type DataNode, isParent, type Parent } from '../../yang/schema.js';
 
-/** A flow, a group, a meter or any other list's entry is replaced whole. What lies above those only leads to them. */
+/**
+ * Yields the edits for a tree. Flows, groups, meters and other list entries are replaced whole; the nodes above them
+ * are only traversed.
+ */
 export function* editsBelow(parent: Parent, above: DataPath, object: DataObject, prunes: boolean): Generator<Edit> {
   for (const [member, value] of Object.entries(object)) {
     const node = parent.children.get(member) as DataNode;

@@ -19,7 +19,7 @@ import { emptyDirectiveWarnings, sectionsIn, switchesNamedIn } from './switch-li
 export interface ExpectationFile {
   readonly file: SourceFile;
   readonly lines: ExpectationLines;
-  /** The switches that have a section in it. */
+  /** The switches that have a section in the file. */
   readonly named: NamedSwitches;
   readonly warnings: readonly Diagnostic[];
 }
@@ -35,7 +35,7 @@ export function problemIn(file: SourceFile, { line, position, reason }: LineProb
   return { severity: 'error', message: reason, at: { file, offset: file.offsetOf(line) + position } };
 }
 
-/** Whether a port exists is known only once a switch's pipeline is. */
+/** Checks only the syntax, because ports are unknown until the switch's pipeline is loaded. */
 function syntaxProblems(lines: ExpectationLines, nodeId: string): LineProblem[] {
   const context = new TrustingContext();
   const names = { network: lines.network, contextOf: () => context };
@@ -46,10 +46,10 @@ function syntaxProblems(lines: ExpectationLines, nodeId: string): LineProblem[] 
   ];
 }
 
-/** Throws with every line that cannot be read. */
+/** Parses an expectation file, and throws an error that lists every bad line. */
 export function expectationsIn(file: SourceFile, network: Network): ExpectationFile {
   const lines = new ExpectationLines(file.text, network);
-  // The lines above the first heading are read for no switch in particular, unless they may need its variables.
+  // Lines above the first heading are checked without a switch, unless they may use a switch's variables.
   const nodeIds = [...(mayHaveVariables(file.text) ? [] : ['']), ...lines.named];
   const all = [...lines.problems, ...nodeIds.flatMap((nodeId) => syntaxProblems(lines, nodeId))];
   const problems = [...new Map(all.map((each) => [each.line, each])).values()].sort((a, b) => a.line - b.line);
@@ -63,7 +63,6 @@ export function expectationsIn(file: SourceFile, network: Network): ExpectationF
   return { file, lines, named: switchesNamedIn(sections), warnings: emptyDirectiveWarnings(sections) };
 }
 
-/** Undefined without a name. */
 export async function readExpectationFile(
   name: string | undefined,
   network: Network,
@@ -71,7 +70,7 @@ export async function readExpectationFile(
   return name === undefined ? undefined : expectationsIn(await readSource(name), network);
 }
 
-/** The expectations under a mistyped id would be checked on no switch. */
+/** Includes switches that never connected, because expectations under a mistyped id would never be checked. */
 export async function expectationWarnings(remote: Remote, expected: ExpectationFile | undefined): Promise<string[]> {
   return expected
     ? diagnosticLines([...expected.warnings, ...(await neverConnectedWarnings(remote, expected.named))])
@@ -87,7 +86,7 @@ export function unmetLines(
     : [];
 }
 
-/** For an RPC. A comment may hold what a YANG string cannot. */
+/** Returns the file's text for an RPC. Comments may contain characters that a YANG string cannot. */
 export const expectationText = ({ file }: ExpectationFile): string =>
   file.text
     .split('\n')

@@ -1,4 +1,4 @@
-// Checking what files do to packets, without a controller.
+// Checks what files do to packets, without a controller.
 
 import { systemClock } from '../../common/clock.js';
 import { isJoined, switchLabel } from '../../fleet/network.js';
@@ -21,7 +21,7 @@ import { problemIn } from './expectations.js';
 export interface ExpectationReport {
   readonly count: number;
   readonly failures: readonly Diagnostic[];
-  /** With `--each-link-down`. */
+  /** Set with `--each-link-down`. */
   readonly linksTried: number | undefined;
   readonly caveats: readonly string[];
 }
@@ -31,7 +31,7 @@ export interface FaultReport {
   readonly caveats: readonly string[];
 }
 
-/** `check` is run at every edit, so its search is cut short long before a rehearsal's. */
+/** `check` runs after every edit, so its search gets much less time than a rehearsal's. */
 const FAULT_SEARCH_MS = 60_000;
 
 export async function checkFates(
@@ -64,7 +64,9 @@ export async function checkFates(
   return { count, failures, linksTried: eachLinkDown ? across.linksTried : undefined, caveats: [...caveats] };
 }
 
-/** Loops and black holes. Without Open vSwitch's programs it only says that it could not look. */
+/**
+ * Searches for loops and black holes. If Open vSwitch is not installed, the report only says that no search was made.
+ */
 export async function faultsIn(
   engine: TraceEngine,
   { document: { positions }, network, nodes }: FilesAlone,

@@ -4,7 +4,10 @@ import { CommandError, Exit } from '../support/exit.js';
 import type { Diagnostic } from './diagnostics.js';
 import type { Document } from './document.js';
 
-/** Throws for config that is not the bridge's, which no server is there to act on. Resolves to what a prune has to leave. */
+/**
+ * Throws if the files hold config for anything but the bridge. Resolves to a warning for each rule that a prune must
+ * leave.
+ */
 export async function checkForBridge(
   { nodeIds, trees }: Document,
   bridge: BridgeRun,

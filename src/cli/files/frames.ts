@@ -1,4 +1,5 @@
-// The fields that Open vSwitch would take from an Ethernet frame. A frame that is cut short gives those that it has.
+// Extracts the fields that Open vSwitch would parse from an Ethernet frame. A truncated frame yields the fields that it
+// has.
 
 import { parseIpv4, parseIpv6, parseMac } from '../../openflow/addresses.js';
 import { EtherType, IpProtocol, VLAN_PRESENT } from '../../openflow/constants.js';
@@ -10,11 +11,11 @@ import { completed, type Packet } from '../../trace/packet.js';
 
 type FrameFields = Partial<Record<FieldName, number | bigint>>;
 
-/** Below it, the field is a length. */
+/** Smaller values of the type field are 802.3 lengths. */
 const FIRST_ETHERTYPE = 0x600;
 const NO_ETHERTYPE = 0x5ff;
 const Fragment = { FIRST: 1, LATER: 3 } as const;
-/** The type and length of the option with a link address, in a neighbour solicitation and an advertisement. */
+/** The link-address options of neighbour solicitations and advertisements, keyed by their type and length bytes. */
 const LINK_ADDRESS_OPTIONS: Readonly<Record<number, FieldName>> = { 257: 'ipv6_nd_sll', 513: 'ipv6_nd_tll' };
 
 function bitsAt(data: Buffer, at: number, bytes: number): bigint | undefined {
@@ -78,7 +79,7 @@ function networkFields(frame: DecodedFrame): FrameFields {
 export function packetOfFrame(data: Buffer): Packet {
   const frame = decodeFrame(data);
   const { ethernet, vlans } = frame;
-  // By default Open vSwitch looks behind one tag.
+  // By default Open vSwitch parses only one VLAN tag.
   const [tag, innerTag] = vlans;
   const type = innerTag?.tpid ?? ethernet?.type ?? 0;
   const fields: FrameFields = {

@@ -1,4 +1,4 @@
-// A switch's config as lines that `apply` and `ovs-ofctl` read.
+// Writes a switch's config as lines that `apply` and `ovs-ofctl` can read.
 
 import { sectionHeading } from '../../forwarding/lines/directives.js';
 import { beforeActions } from '../../forwarding/lines/read.js';
@@ -13,7 +13,7 @@ import { desiredOf, type PresentSwitch } from '../support/present.js';
 
 const KIND_ORDER = ['tunnel-option', 'meter', 'group', 'flow'];
 
-/** Text may leave out what its place in config says. */
+/** Adds the table, group or meter number, which an entry's text may omit because its path in config has it. */
 function completeText({ id, source }: Entry): string {
   const { kind, number } = parseId(id);
   const text = String(textOf(source))
@@ -25,7 +25,8 @@ function completeText({ id, source }: Entry): string {
 }
 
 function lineOf(nodeId: string, entry: Entry, rule: Rule): string {
-  // Hex would hold the number that only stands in for a name, and read back as that number.
+  // A hexadecimal spelling would contain the placeholder number of a named port, so each spelling is checked by
+  // compiling it.
   const readsBack = (text: string): boolean => {
     const line = compileEntry(nodeId, entry.id, { ...keyLeafOf(entry.id), text }, entry.target);
     return sameRule(line.rules[0], rule) && portNamesOf(line) === portNamesOf(entry);
@@ -41,13 +42,13 @@ function lineOf(nodeId: string, entry: Entry, rule: Rule): string {
   return formatRule(rule);
 }
 
-/** What a rule needs comes before it. An entry that is shadowed, or has leaves that are not valid, becomes a comment. */
+/** Dependencies come before the rules that use them. A shadowed or invalid entry becomes a comment. */
 export function configLines(
   present: PresentSwitch,
   name?: string,
   ownerOf: (id: EntryId) => string | undefined = () => undefined,
 ): string[] {
-  // Without the ports, their names stay names.
+  // Compile without the ports, so that port names stay names.
   const desired = desiredOf({ ...present, ports: undefined });
   const rankOf = ({ id, rules: [rule] }: Entry): number => {
     const { kind, number } = parseId(id);

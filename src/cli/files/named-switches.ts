@@ -1,14 +1,17 @@
-// Switches that --node or a directive names. A mistyped id is a valid one, so only its past can give it away.
+// Switches that --node or a directive names. A mistyped id is still valid, so only its lack of history reveals it.
 
 import { type Network, switchLabel } from '../../fleet/network.js';
 import type { Remote } from '../support/remote.js';
 import { askEach } from '../support/switches.js';
 import type { Diagnostic, SourcePosition } from './diagnostics.js';
 
-/** By switch, the first directive that names it. One that --node names has no position. */
+/** The first directive that names each switch. A switch from --node has no position. */
 export type NamedSwitches = ReadonlyMap<string, SourcePosition | undefined>;
 
-/** History is stored and shared, so it also knows a switch that has not returned since a restart, or that called another member. */
+/**
+ * History is stored and shared, so it also covers a switch that has not reconnected since a restart, or that connected
+ * to another member.
+ */
 export async function neverConnectedWarnings(
   remote: Remote,
   named: NamedSwitches,
@@ -25,7 +28,7 @@ export async function neverConnectedWarnings(
       isAdvisory: true,
       message: `${switchLabel(network, id)} has never connected; check its id with "flowkeeper status"`,
       at: named.get(id),
-      // A label names many at one place.
+      // One label directive names many switches.
       likeness: named.get(id) && 'never connected',
     }));
 }

@@ -1,7 +1,7 @@
 import { Document, isMap, isSeq, visit } from 'yaml';
 import type { NetworkConfig } from '../../fleet/network.js';
 
-/** The lines of a YAML file that `apply` takes. A switch's lists and each link have one line. */
+/** Formats a network as YAML that `apply` accepts. Each list of a switch, and each link, takes one line. */
 export function networkYaml(config: NetworkConfig): string[] {
   const lists = Object.entries(config).filter(([, items]) => items.length > 0);
   const document = new Document({ network: Object.fromEntries(lists) });

@@ -11,11 +11,14 @@ import type { SwitchLines } from './switch-lines.js';
 import type { FileTree } from './trees.js';
 
 interface Extent extends SourcePosition {
-  /** Of an entry in a tree: where the next one begins. A line has none. */
+  /** For an entry in a tree, the offset at which the next entry begins. Absent for a line. */
   readonly end?: number;
 }
 
-/** Where a position in an entry's text was written, or -1. Escapes and folded lines change all but its words. */
+/**
+ * Maps a position in an entry's text to the file, or returns -1. Only words are compared, because escapes and folded
+ * lines change the rest.
+ */
 function offsetInText(written: string, text: string, position: number): number {
   const leaf = /\btext["']?\s*:\s*["']?|<(?:[\w.-]+:)?text\b[^<>]*>/.exec(written);
   let at = leaf ? leaf.index + leaf[0].length : 0;
@@ -29,18 +32,18 @@ function offsetInText(written: string, text: string, position: number): number {
   return Math.min(at + position - behind, written.length);
 }
 
-/** Where in the files each entry was written. Nothing is worked out until someone asks. */
+/** Finds where in the files each entry was written. Positions are computed on first use. */
 export class EntryPositions {
   readonly trees: FileTree[] = [];
-  /** By switch, the line of each entry. */
+  /** The line of each entry, by switch. */
   private readonly lines: Map<string, { text: SwitchLines; byId: ReadonlyMap<EntryId, number> }> = new Map();
-  /** What the controller has said of some paths. */
+  /** Positions that the controller has reported, by path. */
   private readonly reported: Map<string, SourcePosition> = new Map();
   private byPath: Map<string, Extent> | undefined;
-  /** Present once trees have been read, or lines have been compiled. */
+  /** Set once trees have been read or lines compiled. */
   schema: Schema | undefined;
   network: Network = NO_NETWORK;
-  /** One place in a file may stand for entries of several switches. */
+  /** Whether one position in a file can stand for entries of several switches. */
   isShared: boolean = false;
 
   addLines(text: SwitchLines, byId: ReadonlyMap<EntryId, number>): void {
@@ -55,7 +58,7 @@ export class EntryPositions {
     return formatPath(entryPath(nodePath(this.schema as Schema, nodeId), id));
   }
 
-  /** `path` is as status gives it. */
+  /** `path` has the form that status uses. */
   find(path: string = ''): Extent | undefined {
     if (this.reported.has(path) || !this.schema) return this.reported.get(path);
     const steps = parsePath(this.schema, path);
@@ -65,7 +68,7 @@ export class EntryPositions {
     return line === undefined ? this.byPath.get(path) : lines?.text.locate(line);
   }
 
-  /** An entry that is in no file is named instead. */
+  /** If the entry is in no file, the message names it instead of a position. */
   warning(path: string | undefined, text: string | undefined): Diagnostic {
     const at = this.find(path);
     const message = at ? String(text) : `${entryLabel(path)}: ${text}`;
@@ -75,7 +78,7 @@ export class EntryPositions {
     return { severity: 'warning', message: `on ${switchLabel(this.network, nodeId)}: ${message}`, at, likeness };
   }
 
-  /** At the place in its text, or at the leaf that the cause names, if that can be found. */
+  /** Points at the error in the entry's text, or else at the leaf that the reason names, if it can be found. */
   errorOf(nodeId: string, { id, source, problem }: Entry, reason: string = problem?.reason ?? ''): Diagnostic {
     const at = this.find(this.pathOf(nodeId, id));
     const inText = problem?.inText;
@@ -87,7 +90,7 @@ export class EntryPositions {
     return { severity: 'error', message, at: { file: at.file, offset: at.offset + Math.max(0, found) } };
   }
 
-  /** A warning for each entry of a tree whose id a later tree gives to something else. */
+  /** Warns of each entry that a later tree replaces with different content under the same id. */
   replaced(): Diagnostic[] {
     if (this.trees.length < 2) return [];
     const all = [...this.inTrees()];

@@ -1,4 +1,4 @@
-// Compiling files here: without a controller, or to find in them what it has refused.
+// Compiles files in the client: when there is no controller, or to locate what the controller has refused.
 
 import { applyEdits, type Edit } from '../../broker/commit/edit.js';
 import { groupBy } from '../../common/collections.js';
@@ -14,15 +14,15 @@ import { type Diagnostic, withoutRepeats } from './diagnostics.js';
 import { type Document, supersededWarning } from './document.js';
 
 export interface ResolvedDocument {
-  /** For its trees and its lines. */
+  /** The edits for both trees and lines. */
   readonly edits: readonly Edit[];
-  /** Of the way in which it is written, and of its lines. */
+  /** Problems in the form of the files and in their lines. */
   readonly diagnostics: readonly Diagnostic[];
-  /** Those of its trees' entries that no switch could take. */
+  /** Finds the entries in trees that no switch could install. */
   invalidEntries(): Promise<Diagnostic[]>;
 }
 
-/** From then on the document knows the counts and the positions of its lines' entries. */
+/** Also records the counts and positions of the lines' entries in the document. */
 export async function resolveDocument(
   whole: Schema,
   document: Document,
@@ -73,7 +73,6 @@ export async function resolveDocument(
   return { edits, diagnostics: withoutRepeats(diagnostics), invalidEntries };
 }
 
-/** Every error of the files, if they have any. */
 export async function errorsOf({ diagnostics, invalidEntries }: ResolvedDocument): Promise<Diagnostic[]> {
   return [...diagnostics.filter(({ severity }) => severity === 'error'), ...(await invalidEntries())];
 }

@@ -1,4 +1,4 @@
-// What `diff --out` saves and `apply` carries out: the files, the flags, the revision that they were compared with, and the changes.
+// The plan that `diff --out` saves and `apply` executes: the files, the flags, the base revision and the changes.
 
 import { writeFile } from 'node:fs/promises';
 import { isDeepStrictEqual } from 'node:util';
@@ -12,14 +12,14 @@ import { SourceFile } from './diagnostics.js';
 import type { Document, DocumentOptions } from './document.js';
 
 const FORMAT = 1;
-/** A tool may have sorted the members. */
+/** The marker may be anywhere, because a tool may have sorted the members. */
 const isPlan = ({ text }: SourceFile): boolean => /^\s*\{/.test(text) && /"flowkeeper-plan"\s*:/.test(text);
 const SHOWN_DIFFERENCES = 20;
 const FLAGS = { node: '--node', prune: '--prune', owner: '--owner', takeOver: '--take-over' } as const;
 
 export type PlanFlags = Pick<DocumentOptions & OwnerOptions, keyof typeof FLAGS>;
 
-/** By node id, what the switch would be sent, as lines of a diff. */
+/** The changes for each node id, as lines of a diff. */
 type SwitchChanges = Readonly<Record<string, readonly string[]>>;
 
 export interface SavedPlan {
@@ -37,7 +37,7 @@ function changesOf(plans: readonly NodePlan[]): SwitchChanges {
   return Object.fromEntries(plans.flatMap(({ id, change }) => (change?.length ? [[id, change.map(lineOf)]] : [])));
 }
 
-/** As it reads back from a file. */
+/** Returns a value as it would read back from a JSON file. */
 const asJson = (value: unknown): unknown => value && JSON.parse(JSON.stringify(value));
 
 export async function savePlan(
@@ -76,7 +76,7 @@ function isWellFormed({ revision, flags, changes, files }: Partial<SavedPlan>): 
   );
 }
 
-/** Undefined unless one of the files is a plan. A plan has its own flags, so any that are `given` must be the same. */
+/** Returns undefined unless one of the files is a plan. A plan stores its flags, so any flag in `given` must match. */
 export function savedPlanIn(sources: readonly SourceFile[], given: PlanFlags): SavedPlan | undefined {
   const file = sources.find(isPlan);
   if (!file) return undefined;
@@ -104,7 +104,7 @@ export function savedPlanIn(sources: readonly SourceFile[], given: PlanFlags): S
 export const sourcesOf = ({ files }: SavedPlan): SourceFile[] =>
   files.map(({ name, text }) => new SourceFile(name, text));
 
-/** How the changes that the plan's files would make now differ from the saved ones. */
+/** Lists how the changes that the plan's files would make now differ from the saved changes. */
 export function differencesFrom(
   saved: SavedPlan,
   { network, networkChanges }: { readonly network: Network; readonly networkChanges: unknown },

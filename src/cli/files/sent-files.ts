@@ -1,4 +1,4 @@
-// Giving files to a running controller, and finding in them what its answers speak of.
+// Sends files to a running controller, and maps its answers back to positions in the files.
 
 import { RequestError } from '../../model/restconf.js';
 import { STUCK_STATES, switchRef } from '../../model/summaries.js';
@@ -22,7 +22,7 @@ interface SwitchPart {
   readonly lines?: LinesReport;
 }
 
-// The compilers of YANG and of rules take longer to load than a file of lines takes to send, and it needs neither.
+// Imported lazily: loading the YANG and rule compilers takes longer than sending a file of lines, which needs neither.
 const schemaOf = async ({ restconf }: Remote): Promise<Schema> =>
   (await import('../support/config.js')).schemaOf(restconf);
 
@@ -37,7 +37,7 @@ async function tableNamesOn({ restconf }: Remote, nodeId: string): Promise<Table
 }
 
 export class SentFiles {
-  /** Of the lines, by the latest answer. */
+  /** Warnings about superseded lines, from the controller's latest answer. */
   private superseded: readonly Diagnostic[] = [];
   private neverConnected: readonly Diagnostic[] = [];
   private ofBridge: readonly Diagnostic[] = [];
@@ -45,11 +45,11 @@ export class SentFiles {
   private constructor(
     private readonly remote: Remote,
     readonly document: Document,
-    /** The owner for whom they are written. */
+    /** The owner on whose behalf the files are written. */
     readonly owner: string | undefined,
   ) {}
 
-  /** Throws with every error at once, if the files cannot even be sent. */
+  /** Reads the files. If they cannot be sent, throws one error that lists every problem. */
   static async read(
     remote: Remote,
     files: readonly string[],
@@ -68,7 +68,7 @@ export class SentFiles {
     return sent;
   }
 
-  /** Of the way in which the files are written, and of the switches that they name. */
+  /** Warnings about the form of the files and about the switches that they name. */
   get warnings(): readonly Diagnostic[] {
     return [
       ...this.document.diagnostics,
@@ -87,7 +87,9 @@ export class SentFiles {
     );
   }
 
-  /** The controller names one entry or line. This adds all of them, by their places in the files. */
+  /**
+   * The controller's refusal names only one entry or line. This adds all the others, with their positions in the files.
+   */
   async explaining<T>(writing: Promise<T>): Promise<T> {
     try {
       return await writing;
@@ -100,7 +102,7 @@ export class SentFiles {
     }
   }
 
-  /** Notes what an answer says of the lines, and returns it without that. */
+  /** Records what an answer reports about the lines, and returns the answer without that part. */
   note<Part extends SwitchPart>(parts: readonly Part[]): Omit<Part, 'lines'>[] {
     const { switches, shared, positions, counts } = this.document;
     const reports = new Map(parts.map(({ id, lines }) => [id, lines]));
@@ -114,7 +116,7 @@ export class SentFiles {
     return parts.map(({ lines: _, ...rest }) => rest);
   }
 
-  /** Resolves to every error. Afterwards each entry's position is known. */
+  /** Compiles the files locally and resolves to all errors. Afterwards every entry's position is known. */
   private async compile(): Promise<Diagnostic[]> {
     const { remote, document } = this;
     const [{ errorsOf, resolveDocument }, { presentOn }, schema] = await Promise.all([

@@ -1,4 +1,4 @@
-// Finding a user's files, and telling what kind each is.
+// Finds a user's files and detects their format.
 
 import { readdir, stat } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -9,11 +9,11 @@ import { SourceFile } from './diagnostics.js';
 
 export type FileKind = 'lines' | 'json' | 'xml' | 'yaml';
 
-/** What lies in a folder of flow files and is none: hidden files, editors' copies, notes and scripts. */
+/** Files in a folder that are not config: hidden files, editor backups, notes and scripts. */
 const NOT_CONFIG =
   /^(?:[.#]|README|LICEN[CS]E|Makefile$|Thumbs\.db$|desktop\.ini$)|(?:~|\.(?:md|rst|sh|py|bak|orig|rej|swp|expect|pcap|pcapng|yang))$/i;
 
-/** Colours of a terminal, and the mark that ends a file under DOS. */
+/** Terminal colour codes, and the end-of-file mark of DOS. */
 // biome-ignore lint/suspicious/noControlCharactersInRegex: those are what it removes
 const NOISE = /\x1b\[[\d;]*[mK]|\x1a\s*$/g;
 
@@ -24,7 +24,7 @@ async function filesIn(folder: string): Promise<string[]> {
   return files;
 }
 
-/** What cannot be looked at is left for the reading, which says why. */
+/** A path that cannot be examined is returned as it is, so that reading it reports the cause. */
 async function filesAt(path: string): Promise<string[]> {
   const isFolder = path !== '-' && (await stat(path).catch(() => undefined))?.isDirectory();
   return isFolder ? filesIn(path) : [path];
@@ -37,7 +37,7 @@ export function kindOf(text: string): FileKind {
   return /^(?:---|%YAML|- |["']?[\w.:<-]+["']?[ \t]*:(?:\s|$))/.test(first) ? 'yaml' : 'lines';
 }
 
-/** Lines are ASCII apart from their comments, so there Windows' own encoding can be taken without harm. */
+/** Falls back to Windows-1252 if only comments have non-ASCII characters, since a wrong guess then changes no rule. */
 function decodeSource(bytes: Buffer): string {
   try {
     return decodeText(bytes);
@@ -52,7 +52,7 @@ export async function readSource(file: string): Promise<SourceFile> {
   return new SourceFile(file, (await readText(file, decodeSource)).replace(/\r\n?/g, '\n').replace(NOISE, ''));
 }
 
-/** Each name is a file, a folder, or `-` for standard input. A folder's files come in the order of their names. */
+/** Each name is a file, a folder, or `-` for standard input. A folder's files are read in name order. */
 export async function readSources(names: readonly string[]): Promise<SourceFile[]> {
   const sources: SourceFile[] = [];
   for (const name of names) {

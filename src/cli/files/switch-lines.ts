@@ -1,4 +1,4 @@
-// The lines that files have for each switch.
+// Splits the lines of files by switch.
 
 import { type Network, NO_NETWORK, switchLabel } from '../../fleet/network.js';
 import {
@@ -14,13 +14,13 @@ import { ILLEGAL_CHARACTER } from '../../yang/types.js';
 import { countUpTo, type Diagnostic, type SourceFile, type SourcePosition } from './diagnostics.js';
 import type { NamedSwitches } from './named-switches.js';
 
-/** The part of a file for one switch, which is undefined before any comment names one. */
+/** The part of a file for one switch. `nodeId` is undefined above the first directive. */
 export interface Section {
   readonly nodeId: string | undefined;
   readonly file: SourceFile;
   readonly offset: number;
   readonly text: string;
-  /** The directive that has named its switch, and what that says. */
+  /** The position of the directive that named the switch, and its selector. */
   readonly directive?: SourcePosition;
   readonly selector?: Selector;
 }
@@ -32,7 +32,10 @@ export function hasRules({ text }: Pick<Section, 'text'>): boolean {
   return false;
 }
 
-/** The lines under a label give a section for each of its switches. Reads on after a bad directive, whose lines are for none. */
+/**
+ * Lines under a label yield one section for each switch with that label. Lines under a bad directive go to no switch,
+ * and reading continues.
+ */
 export function sectionsIn(file: SourceFile, diagnostics: Diagnostic[], network: Network = NO_NETWORK): Section[] {
   const sections: Section[] = [];
   let heading: Pick<Section, 'directive' | 'selector'> = {};
@@ -63,7 +66,10 @@ export function sectionsIn(file: SourceFile, diagnostics: Diagnostic[], network:
   return sections.filter((section) => section.nodeId !== undefined || hasRules(section));
 }
 
-/** Two directives in a row look like one for two switches. `emptied` has the switches that a prune leaves nothing. */
+/**
+ * Warns of directives without lines, because two in a row look like one directive for two switches. `emptied` holds the
+ * switches that a prune would empty.
+ */
 export function emptyDirectiveWarnings(
   sections: readonly Section[],
   emptied?: ReadonlySet<string>,
@@ -87,22 +93,22 @@ export function switchesNamedIn(sections: readonly Section[]): NamedSwitches {
   return named;
 }
 
-/** A comment may hold what a YANG string cannot. */
+/** Comments may contain characters that a YANG string cannot. */
 function withoutOddComments(text: string): string {
   return ILLEGAL_CHARACTER.test(text) ? text.replace(/[^\n]+/g, (row) => withoutComment(row).trim()) : text;
 }
 
-/** Sections as one text, and the way back from its lines to the files. */
+/** Joins sections into one text, and maps its lines back to the files. */
 export class JoinedLines {
   readonly text: string;
   private firstLines: number[] | undefined;
 
-  /** With `hasHeadings`, each section has its directive above it. */
+  /** With `hasHeadings`, each section is preceded by its directive. */
   constructor(
     private readonly sections: readonly Section[],
     private readonly hasHeadings: boolean = false,
   ) {
-    // The line between two keeps a row from continuing another file's.
+    // The empty line between sections keeps a row from continuing a row of another file.
     this.text = hasHeadings
       ? sections
           .map(({ selector, text }) => `${sectionHeading(selector as Selector)}\n${withoutOddComments(text)}`)
@@ -136,7 +142,7 @@ export class SwitchLines extends JoinedLines {
   }
 }
 
-/** Each section once, however many switches it is for. Every one must have a directive. */
+/** Joins the sections, each once however many switches it applies to. Every section must have a directive. */
 export function sharedLinesOf(sections: readonly Section[]): JoinedLines {
   return new JoinedLines([...new Map(sections.map((each) => [each.directive, each])).values()], true);
 }

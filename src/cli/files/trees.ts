@@ -1,4 +1,5 @@
-// Files in JSON, XML or YAML, with a whole datastore, switches, service instances or one switch's rules at their top.
+// Reads JSON, XML and YAML files. Their top level may be a datastore, switches, service instances or one switch's
+// rules.
 
 import { applyEdits, type Edit, EntryEdit } from '../../broker/commit/edit.js';
 import { runNow, runPaced } from '../../common/pausable.js';
@@ -22,9 +23,9 @@ import type { FileKind } from './sources.js';
 const IN_SWITCH = ['table', 'group', 'meter', 'tunnel-option'];
 
 export interface FileTree {
-  /** All that could be read of it, in its place in a datastore. */
+  /** Everything that could be read, at its path in a datastore. */
   readonly root: DataObject;
-  /** Some of it names no switch. */
+  /** Whether some of the content names no switch. */
   readonly isLoose: boolean;
   readonly file: SourceFile;
   /** Where each flow, group, meter and tunnel option begins. */
@@ -33,7 +34,7 @@ export interface FileTree {
 
 const lastOf = (path: DataPath): DataNode => path.at(-1)?.node as DataNode;
 
-/** Where all that may stand at the top of a file belongs, flows apart. */
+/** The datastore paths of everything that may be at the top of a file, except flows. */
 function topPaths(schema: Schema, node: DataPath): DataPath[] {
   const services = parsePath(schema, SERVICES);
   return [
@@ -57,7 +58,7 @@ function rootOf(schema: Schema, document: DataObject, node: DataPath): DataObjec
   return runNow(applyEdits(schema, objectIn(document, 'data') ?? {}, edits));
 }
 
-/** One tree for each document of the file. What is wrong in it is added to the diagnostics, and left out. */
+/** Returns one tree for each document in the file. Invalid parts are left out and reported in `diagnostics`. */
 export async function readTrees(
   schema: Schema,
   file: SourceFile,
@@ -94,7 +95,7 @@ export async function readTrees(
   const before = diagnostics.length;
   if (kind !== 'yaml') await read(file.text);
   if (kind === 'xml' || trees.length > 0) return trees;
-  // YAML takes long to load. It may also look like JSON at first, and is given its chance where that fails.
+  // The YAML library is slow to load. YAML can start like JSON, so it is also tried when JSON fails.
   const { readYaml, YamlAsJson } = await import('./yaml.js');
   const documents = readYaml(file.text, (name) => tops.find((each) => each.name === name)?.kind);
   const isYaml =

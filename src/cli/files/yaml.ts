@@ -1,4 +1,4 @@
-// YAML as JSON text, so that one reader binds both to the schema, and the way back from a position in that.
+// Converts YAML to JSON text, so that one reader binds both to the schema, and maps positions back to the YAML.
 
 import {
   type Alias,
@@ -30,7 +30,10 @@ function fail(node: Node | null | undefined, problem: string): never {
   throw new MalformedDocument(`bad YAML: ${problem}`, node?.range?.[0] ?? 0);
 }
 
-/** One document. An empty value is an empty container or top list, and in a sequence JSON's spelling of a leaf of type empty. */
+/**
+ * One YAML document. An empty value becomes an empty container or top-level list, or in a sequence `null`, which is a
+ * leaf of type empty.
+ */
 export class YamlAsJson {
   text: string = '';
   private readonly jsonOffsets: number[] = [];
@@ -53,7 +56,7 @@ export class YamlAsJson {
 
   readonly sourceOffset = (offset: number): number => this.yamlOffsets[countUpTo(this.jsonOffsets, offset) - 1] ?? 0;
 
-  /** At the top, a key that begins with `x-` only holds anchors, unless `kindAtTop` knows it. */
+  /** A top-level key that starts with `x-` only holds anchors, unless the schema has a node of that name. */
   private holdsOnlyAnchors({ key }: Pair): boolean {
     return String(key).startsWith('x-') && !this.kindAtTop(String(key));
   }
@@ -73,7 +76,7 @@ export class YamlAsJson {
     return this.targets.get(node) ?? fail(node, `there is no anchor ${quote(`&${node.source}`)} above this`);
   }
 
-  /** With those that `<<` brings in, where its own and then the earlier ones count. */
+  /** Returns a map's pairs, including those merged with `<<`. Its own pairs win, and then the earlier merges. */
   private pairsOf(map: YAMLMap, depth: number): Pair<Node | null, Node | null>[] {
     const pairs = map.items as Pair<Node | null, Node | null>[];
     const own = pairs.filter(({ key }) => String(key) !== '<<');
@@ -116,7 +119,10 @@ export class YamlAsJson {
   }
 }
 
-/** The parser notices an open quote only where its value ends, which may be the end of the file. */
+/**
+ * The parser reports an unclosed quote at the end of the value, which may be the end of the file, so this finds the
+ * start.
+ */
 function startOf(document: Document, { code, message, pos: [offset] }: YAMLError): number {
   let start = offset;
   if (code === 'MISSING_CHAR' && message.startsWith('Missing closing'))
@@ -128,7 +134,7 @@ function startOf(document: Document, { code, message, pos: [offset] }: YAMLError
   return start;
 }
 
-/** Each document that says anything, or what is wrong with it. Of several faults on one line only the first is told. */
+/** Returns each non-empty document, or its errors. Only the first error on a line is reported. */
 export function readYaml(text: string, kindAtTop: KindAtTop): (YamlAsJson | MalformedDocument)[] {
   const anchors = new Map<string, Node>();
   const targets = new Map<Alias, Node | undefined>();

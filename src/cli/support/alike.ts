@@ -1,11 +1,11 @@
-// Switches of the network that have the same to show, apart from the values of their variables, are shown once.
+// Shows named switches once if their output is the same apart from the values of their variables.
 
 import { groupBy } from '../../common/collections.js';
 import { type Network, nodeIdsWithLabel, switchLabel, switchOf } from '../../fleet/network.js';
 import { compareNodeIds } from '../../model/node-id.js';
 import { counted } from '../../model/summaries.js';
 
-/** What one switch has to show. The order of its items means nothing. */
+/** The output for one switch. The order of the items is not significant. */
 export interface SwitchBlock {
   readonly id: string;
   readonly summary: string;
@@ -14,7 +14,7 @@ export interface SwitchBlock {
 
 type Variables = Readonly<Record<string, string>>;
 
-/** A form in which a value is printed in a rule. `suffix` follows the variable where it stands for that form. */
+/** One way in which a rule prints a variable's value. `suffix` follows the variable's name in the output. */
 interface ValueSpelling {
   readonly suffix: string;
   of(value: string): string | undefined;
@@ -27,11 +27,11 @@ interface VariableSlot {
 
 type ItemTemplate = readonly (string | VariableSlot)[];
 
-/** Parts the lines of one item. A rule's own text may have a line feed, which must not become a line of the output. */
+/** Separates the lines of one item. A line feed would not do, because a rule's own text may contain one. */
 export const ITEM_BREAK = '\0';
 
 const MAX_NAMED = 5;
-/** Each doubles the templates that an item may have. */
+/** Each slot doubles the number of templates for an item. */
 const MAX_SLOTS = 8;
 const VLAN_PRESENT = 4096n;
 
@@ -70,7 +70,7 @@ function filled(template: ItemTemplate, variables: Variables): string | undefine
 const shown = (template: ItemTemplate): string =>
   template.map((part) => (typeof part === 'string' ? part : `\${${part.name}}${part.spelling.suffix}`)).join('');
 
-/** Every way to read an item as text and variables, those with the fewest variables first. */
+/** Lists every way to read an item as text and variables, with the fewest variables first. */
 function templatesOf(item: string, variables: Variables): ItemTemplate[] {
   const places: (VariableSlot & { readonly start: number; readonly end: number })[] = [];
   const splitsNumber = (at: number): boolean => /^\d\d$/.test(item.slice(Math.max(at - 1, 0), at + 1));
@@ -91,12 +91,15 @@ function templatesOf(item: string, variables: Variables): ItemTemplate[] {
   return from(0).sort((a, b) => a.length - b.length);
 }
 
-/** Blocks that one set of templates gives exactly. */
+/** A group of blocks that one set of templates reproduces exactly. */
 class AlikeGroup {
   readonly nodeIds: string[];
-  /** For each item of the first block, the templates that fit every block so far. They are made when first needed. */
+  /** For each item of the first block, the templates that fit every block so far. They are built on first use. */
   private templates: (readonly ItemTemplate[] | undefined)[] = [];
-  /** The item at which the last block differed, and the next most likely does. */
+  /**
+   * The item at which the last rejected block differed. It is tried first, since the next block probably differs there
+   * too.
+   */
   private telltale: number = 0;
 
   constructor(
@@ -110,7 +113,7 @@ class AlikeGroup {
     return this.first.items.map((item, index) => shown(this.templates[index]?.[0] ?? [item]));
   }
 
-  /** Takes the switch in if its items fit. */
+  /** Adds the switch to the group if its items fit the templates. */
   admit(nodeId: string, items: ReadonlySet<string | undefined>, variables: Variables): boolean {
     const fitting = (index: number): ItemTemplate[] => {
       this.templates[index] ??= templatesOf(this.first.items[index] as string, this.variables);
@@ -128,7 +131,7 @@ class AlikeGroup {
   }
 }
 
-/** By a label where one fits, with the few that it has besides. Otherwise by the first few. */
+/** Describes switches by a label with a few exceptions, if one fits, and otherwise by the first few names. */
 export function describeSwitches(network: Network, nodeIds: readonly string[]): string {
   const listed = (some: readonly string[]): string => some.map((id) => switchLabel(network, id)).join(', ');
   if (nodeIds.length <= MAX_NAMED) return listed(nodeIds);
@@ -142,7 +145,7 @@ export function describeSwitches(network: Network, nodeIds: readonly string[]): 
   return `${count} with label ${closest.label}${closest.others.length > 0 ? ` (all but ${listed(closest.others)})` : ''}`;
 }
 
-/** For each group, a heading and its items' lines. A switch without a name stands alone. */
+/** Returns a heading and item lines for each group. A switch without a name is never grouped. */
 export function onceForAlike(network: Network, blocks: readonly SwitchBlock[]): string[][] {
   const groups = new Map<SwitchBlock, AlikeGroup>();
   for (const similar of groupBy(blocks, ({ summary, items }) => `${items.length} ${summary}`).values()) {

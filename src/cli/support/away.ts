@@ -1,4 +1,4 @@
-// Switches that a check should cover, and cannot because they are not connected.
+// Reports the switches that a check cannot cover because they are disconnected.
 
 import { groupBy } from '../../common/collections.js';
 import { listSome } from '../../common/text.js';
@@ -16,7 +16,10 @@ export interface SwitchesToCheck {
   readonly away: readonly Summary[];
 }
 
-/** Those that are named, or else all that pass a test. A named one is asked even if it is away, and then fails. */
+/**
+ * Chooses the named switches, or else all that pass `isChosen`. A named switch is asked even if it is disconnected, and
+ * then fails.
+ */
 export async function switchesToCheck(
   { restconf }: Remote,
   named: readonly string[],
@@ -30,7 +33,7 @@ export async function switchesToCheck(
   };
 }
 
-/** Many named switches that are away for one reason share a line. */
+/** Many named switches that are disconnected for the same reason share one line. */
 function awayLines(away: readonly Summary[]): string[] {
   return [...groupBy(away, ({ id, name, reason }) => (name ? `named ${reason}` : id)).values()].flatMap((alike) => {
     const [labels, reason] = [alike.map(summaryLabel), alike[0]?.reason];
@@ -40,7 +43,7 @@ function awayLines(away: readonly Summary[]): string[] {
   });
 }
 
-/** Adds the switches that are away to the report on the others, which then cannot say that all is well. */
+/** Adds the disconnected switches to a report, whose exit code then asks for attention. */
 export function withAway(report: Report, away: readonly Summary[]): Report {
   if (away.length === 0) return report;
   return {

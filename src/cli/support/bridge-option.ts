@@ -1,4 +1,4 @@
-// The flags of the commands that also work without a server. What they run is loaded only when they are given.
+// Flags of the commands that also work without a server. The code behind them is loaded only when they are used.
 
 import { type Command, Option } from 'commander';
 import { PREFIX } from '../../settings/variables.js';
@@ -12,7 +12,7 @@ const TLS_FILES = {
   ca: "the authority that signed the switch's",
 };
 
-/** Why some flags make no sense with `--bridge`, by their attributes' names. */
+/** Why each flag conflicts with `--bridge`, keyed by the option's attribute name. */
 const CONFLICTS: Readonly<Record<string, string>> = {
   url: 'it uses no server',
   user: 'it uses no server',
@@ -35,7 +35,7 @@ export function withBridgeOption(command: Command): Command {
       const name = option.attributeName();
       if (CONFLICTS[name] && command.getOptionValueSource(name) === 'cli')
         throw new CommandError(`${option.long} does not go with --bridge: ${CONFLICTS[name]}`, Exit.USAGE);
-      // The controller ends with the command.
+      // Always wait, because the controller stops when the command ends.
       if (name === 'wait') command.setOptionValue(name, true);
     }
   });

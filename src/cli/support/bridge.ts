@@ -1,4 +1,4 @@
-// `--bridge`: a controller in the command's own process, for one bridge.
+// `--bridge`: runs a controller for one bridge inside the command's own process.
 
 import { statSync } from 'node:fs';
 import { homedir } from 'node:os';
@@ -28,25 +28,25 @@ export interface BridgeOptions {
   readonly openflowCa?: string;
 }
 
-/** The bridge of one run. Its turn begins with the first request. */
+/** The bridge of one run. The run takes its turn on the bridge at the first request. */
 export interface BridgeRun extends Pick<GuestController, 'transport' | 'readCounters' | 'close'> {
-  /** As the user has given it. */
+  /** The name as the user typed it. */
   readonly name: string;
   readonly nodeId: string;
   leftOut(): Promise<string[]>;
 }
 
 const GUEST_SETTINGS: SettingValues = {
-  // Only 1.5 shows all of a group, which an undo has to restore.
+  // Only OpenFlow 1.5 reports all properties of a group, and an undo must restore them.
   'openflow-version': '1.5',
   foreign: 'keep',
   'audit.interval': 0,
   'topology.interval': 0,
-  // Taking in a large bridge needs no reply from it, and every request has its own limit.
+  // Adopting a large bridge can take long without any traffic from it. Each request has its own timeout.
   'reconciliation.timeout': '1h',
   ...Object.fromEntries(STATISTICS_KINDS.map((kind) => [`statistics.${kind}`, 0])),
 };
-/** Those that the environment may set. The others are for a server. */
+/** The settings that the environment may override. The others concern only a server. */
 const OPEN_SETTINGS = /^(?:revisions\.|switch\.|limit\.|openflow-version$)/;
 
 const RETRY_MS = 100;
@@ -62,8 +62,8 @@ function endpointOf(target: string): SwitchEndpoint {
 }
 
 /**
- * The same by whichever address a bridge is reached. Its name and datapath id may be those of a bridge on another
- * host, but the hardware address of its own port is not.
+ * Names a bridge's data folder, independently of the address used to reach it. A bridge on another host may have the
+ * same name and datapath id, so the MAC address of the local port is included.
  */
 function folderNameOf({ features, ports }: Session, endpoint: SwitchEndpoint): string {
   const local = ports.get(Port.LOCAL);
@@ -86,7 +86,7 @@ function settingsFor(endpoint: SwitchEndpoint, { openflowCert, openflowKey, open
   return { ...resolveSettings([new Map(environment), own]), connect: [endpoint] };
 }
 
-/** Two runs take turns by the claim on the bridge's folder, which ends with its process. */
+/** Concurrent runs take turns through the lock on the bridge's folder, which is released when its process ends. */
 async function inTurn(name: string, start: () => Promise<GuestController>): Promise<GuestController> {
   let tellAt = systemClock.now() + QUIET_WAIT_MS;
   for (;;) {
@@ -98,7 +98,7 @@ async function inTurn(name: string, start: () => Promise<GuestController>): Prom
         process.stderr.write(`flowkeeper: waiting for process ${error.pid}, which is using ${name}\n`);
         tellAt = Number.POSITIVE_INFINITY;
       }
-      // Two that start together both give way, and must not meet again.
+      // Two runs that start together both back off, so a random delay keeps them from colliding again.
       await sleep(systemClock, RETRY_MS * (0.5 + Math.random()));
     }
   }
@@ -118,7 +118,7 @@ export async function openBridge(options: BridgeOptions, log: Logger = pino({ en
   const first = await connect();
   const folder = folderNameOf(first, endpoint);
   first.channel.close('it is known now');
-  // A guest hears of no change of the ports, so it reads them anew when its turn has come.
+  // A guest controller gets no port events, so it reconnects to read the ports when its turn comes.
   const reconnect = async (): Promise<Session> => {
     const session = await connect();
     if (folderNameOf(session, endpoint) === folder) return session;
@@ -126,7 +126,7 @@ export async function openBridge(options: BridgeOptions, log: Logger = pino({ en
     throw new CommandError(`${name} has become another bridge meanwhile; nothing was changed`);
   };
   const data = join(bridgesFolder(), folder);
-  // Files are read before the first request. So in `config | apply -` the reader does not keep the writer waiting.
+  // Start at the first request, after the files are read. Otherwise `config | apply -` would deadlock on the lock.
   let starting: Promise<GuestController> | undefined;
   const guest = (): Promise<GuestController> => {
     starting ??= inTurn(name, () => startGuest({ settings: { ...settings, data }, log }, reconnect));

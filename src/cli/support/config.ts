@@ -1,4 +1,4 @@
-// Reading a running controller's schema and data.
+// Reads a running controller's schema and data.
 
 import { runNow } from '../../common/pausable.js';
 import type { ModelData } from '../../model/data.js';
@@ -11,7 +11,7 @@ import { LIBRARY } from '../../yang/library.js';
 import { loadSchema, schemaWith } from '../../yang/load.js';
 import type { Schema } from '../../yang/schema.js';
 
-/** Ours, and the modules of its plugins. */
+/** Returns flowkeeper's schema, extended by the modules of the controller's plugins. */
 export async function schemaOf(restconf: Restconf): Promise<Schema> {
   const { module = [] } = await restconf.send<ContentOf<typeof LIBRARY>>('GET', `/rests/data/${LIBRARY}`);
   const shipped = loadSchema();
@@ -37,7 +37,7 @@ export async function schemaOf(restconf: Restconf): Promise<Schema> {
   return schemaWith(implemented, (wanted) => imported.filter(({ name }) => name === wanted));
 }
 
-/** A document with the path's last node at its top, or an empty one. */
+/** Returns a document with the path's last node at its top, or an empty document if there is no data. */
 export async function dataAt(
   restconf: Restconf,
   schema: Schema,

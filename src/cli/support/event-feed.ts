@@ -1,4 +1,4 @@
-// The controller's history, revisions and notifications, as one sequence of events.
+// Merges the controller's history, revisions and notifications into one sequence of events.
 
 import { listSome } from '../../common/text.js';
 import { type Network, nameOf, switchLabel } from '../../fleet/network.js';
@@ -8,7 +8,7 @@ import { changeTotals, entryLabel, rolloutText } from '../../model/summaries.js'
 export interface FeedEvent {
   readonly time: string;
   readonly kind: string;
-  /** Absent for what concerns no one switch. */
+  /** Absent if the event is not about a single switch. */
   readonly node?: string;
   readonly 'node-name'?: string;
   readonly text: string;
@@ -46,7 +46,7 @@ function revisionEvent(network: Network, revision: Revision): FeedEvent {
   };
 }
 
-/** A port's id is its switch's id and its number, and a reference ends with that id. */
+/** A port's id is its switch's id followed by its number, and a reference ends with that id. */
 function portEvent(network: Network, reference: string | undefined, text: string): Untimed | undefined {
   const [, node, port] = /(openflow:\d+):(\w+)['"]\]$/.exec(reference ?? '') ?? [];
   return node === undefined ? undefined : { kind: 'port', ...named(network, node), text: `port ${port} ${text}` };
@@ -71,7 +71,7 @@ const TRANSLATIONS = {
     kind: 'rollout',
     text: rolloutText(content),
   }),
-  // The switch's history has a window's other events, and also who asked for them.
+  // Other window events come from the switch's history, which also says who requested them.
   'flowkeeper:window-changed': (content: NotificationContent<'flowkeeper:window-changed'>) =>
     content.event === 'reconciled'
       ? { kind: 'window-ended', ...about(content), text: 'the upgrade window has ended without a commit' }
@@ -87,7 +87,7 @@ const TRANSLATIONS = {
     portEvent(network, content['node-connector-ref'], 'was removed'),
 } satisfies Record<string, (content: never, network: Network) => Untimed | undefined>;
 
-/** The members that another module adds have its name in JSON, which the generated types leave out. */
+/** In JSON, members that another module adds carry its name, which the generated types omit. */
 interface PortNews {
   readonly 'node-connector-ref'?: string;
   readonly 'flow-node-inventory:name'?: string;
@@ -101,7 +101,7 @@ export const FEED_STREAM = `/rests/streams/json/NETCONF?filter=${encodeURICompon
     .join('|'),
 )}`;
 
-/** The event in one message of `FEED_STREAM`, if it has one to show. */
+/** Returns the event in one message of `FEED_STREAM`, if there is one to show. */
 export function eventInMessage(network: Network, message: string): FeedEvent | undefined {
   const { eventTime, ...notification } = JSON.parse(message)['ietf-restconf:notification'];
   const [name, content] = Object.entries(notification)[0] as [keyof typeof TRANSLATIONS, never];
@@ -109,13 +109,13 @@ export function eventInMessage(network: Network, message: string): FeedEvent | u
   return event && { time: eventTime, ...event };
 }
 
-/** With switches named, what concerns none in particular passes too, such as a rollout or a member's alarm. */
+/** Events that concern no particular switch, such as a rollout or a member's alarm, always pass the filter. */
 export function concerns(nodeIds: readonly string[], { kind, node, nodes = [] }: FeedEvent): boolean {
   if (nodeIds.length === 0) return true;
   return kind === 'revision' ? nodes.some((id) => nodeIds.includes(id)) : node === undefined || nodeIds.includes(node);
 }
 
-/** The switches' stored events and the last revisions, oldest first. */
+/** Reads the stored events of the switches and the latest revisions, oldest first. */
 export async function storedEvents(
   restconf: Restconf,
   network: Network,

@@ -19,7 +19,7 @@ Exit codes:
   3  the controller or the bridge cannot be reached, or does not let you in
   4  something needs attention: status, top, diff, a preview, a rehearsal or a plan found it, or a rollout has paused on a fault`;
 
-/** Ends the command with one line, which follows any details. */
+/** Ends the command. `details` are printed first, and then the message as one line. */
 export class CommandError extends UserError {
   constructor(
     message: string,

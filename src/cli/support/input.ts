@@ -11,11 +11,11 @@ import { canBeName } from '../../fleet/network.js';
 import { nodeIdIn } from '../../model/node-id.js';
 import { CommandError } from './exit.js';
 
-/** A file in any encoding that marks itself. */
+/** Reads a text file in UTF-8 or any encoding that it marks. */
 export const readText = (file: string, decode: (bytes: Buffer) => string = decodeText): Promise<string> =>
   readInput(file, decode);
 
-/** A file, or with `-` standard input. */
+/** Reads a file, or standard input for `-`. */
 export async function readInput<T>(file: string, decode: (bytes: Buffer) => T): Promise<T> {
   try {
     return decode(await (file === '-' ? buffer(process.stdin) : readFile(file)));
@@ -25,7 +25,7 @@ export async function readInput<T>(file: string, decode: (bytes: Buffer) => T): 
   }
 }
 
-/** Asks on the terminal, and shows nothing of what is typed. */
+/** Prompts on the terminal without echoing the input. */
 export async function askSecret(prompt: string): Promise<string> {
   const silence = new Writable({ write: (_chunk, _encoding, done) => done() });
   const terminal = createInterface({ input: process.stdin, output: silence, terminal: true });
@@ -37,7 +37,10 @@ export async function askSecret(prompt: string): Promise<string> {
   return line;
 }
 
-/** A node id, or a word that may be a name. `remoteAction` resolves the names of what these two have parsed. */
+/**
+ * Returns a node id, or a word that may be a name. `remoteAction` resolves the names that this and `parseSwitches`
+ * return.
+ */
 export function parseSwitch(text: string): string {
   const word = nodeIdIn(text) ?? (canBeName(text) ? text : undefined);
   if (word) return word;
@@ -57,7 +60,7 @@ export function wholeNumber(max: number): (text: string) => number {
   };
 }
 
-/** In milliseconds. */
+/** Returns milliseconds. */
 export function parseTime(text: string): number {
   const ms = parseDuration(text);
   if (ms) return ms;

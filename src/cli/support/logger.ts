@@ -6,7 +6,7 @@ function sanitized(key: string, value: unknown): unknown {
   return key === 'stack' ? value.split('\n').map(printable).join('\n') : printable(value);
 }
 
-/** LMDB prints a failed write with its stack, besides reporting it to us. */
+/** LMDB prints the stack of a failed write to the console, although it also reports the error to its caller. */
 function muteLmdb(): void {
   const { error } = console;
   console.error = (...all: unknown[]): void => {
@@ -14,12 +14,15 @@ function muteLmdb(): void {
   };
 }
 
-/** Readable on a terminal, JSON otherwise. Logs go to stderr, so that stdout holds only what was asked for. */
+/**
+ * Logs are readable text on a terminal and JSON otherwise. They go to stderr, so that stdout holds only the command's
+ * output.
+ */
 export async function createLogger(level: string): Promise<Logger> {
   muteLmdb();
   if (!process.stderr.isTTY) return pino({ level }, process.stderr);
   const { prettyFactory } = await import('pino-pretty');
-  // The fields of a switch's event only repeat its message.
+  // The fields of a switch event only repeat its message.
   const format = prettyFactory({ ignore: 'pid,hostname,node,event,by,msSinceConnect' });
   return pino({ level }, { write: (record) => void process.stderr.write(format(JSON.parse(record, sanitized))) });
 }

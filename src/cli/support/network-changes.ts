@@ -1,4 +1,4 @@
-// How one version of the network differs from another.
+// Compares two versions of the network.
 
 import { type NetworkConfig, networkFrom } from '../../fleet/network.js';
 import type { SwitchConfigItem } from '../../fleet/problems.js';
@@ -11,7 +11,7 @@ interface NetworkEntryChange {
   readonly previous?: string;
 }
 
-/** As `--json` prints it. */
+/** The form that `--json` prints. */
 export interface NetworkChanges {
   readonly added: number;
   readonly changed: number;
@@ -36,7 +36,7 @@ function entriesOf(config: NetworkConfig): Map<string, string> {
   ]);
 }
 
-/** Undefined when they are the same. */
+/** Returns undefined if the two are equal. */
 export function networkChanges(before: NetworkConfig, after: NetworkConfig): NetworkChanges | undefined {
   const [was, is] = [entriesOf(before), entriesOf(after)];
   const change = [...new Set([...is.keys(), ...was.keys()])].flatMap((key): NetworkEntryChange | [] => {
@@ -59,14 +59,14 @@ const changeLines = ({ action, entry, previous }: NetworkEntryChange): string[] 
 const moveLines = ({ move }: NetworkChanges): string[] =>
   move.map(({ name, from, to }) => `  ! ${name} goes from ${from} to ${to}, and any config with it`);
 
-/** For a diff. */
+/** Formats all changes, for a diff. */
 export function networkPlanLines(changes: NetworkChanges | undefined): string[] {
   if (!changes) return [];
   const { added, changed, removed, change } = changes;
   return [`network: ${planTotals({ added, changed, removed })}`, ...change.flatMap(changeLines), ...moveLines(changes)];
 }
 
-/** For a write, and for the question before one: the totals, and all that goes or moves. */
+/** Formats the totals, removals and moves, for a write and for the prompt before it. */
 export function networkReportLines(changes: NetworkChanges | undefined): string[] {
   if (!changes) return [];
   const removals = changes.change.filter(({ action }) => action === 'remove');

@@ -1,4 +1,4 @@
-// The controller's network, by which a command reads and shows the names of switches.
+// Reads the controller's network, which commands need to resolve and show switch names.
 
 import {
   NETWORK,
@@ -30,13 +30,13 @@ export async function readNetwork(restconf: Restconf): Promise<NetworkConfig> {
   try {
     return (await restconf.find<NetworkConfig>(`/rests/data/${NETWORK}?content=config`)) ?? {};
   } catch (error) {
-    // A release without the container calls its path invalid.
+    // An older release has no such container, and rejects the path as invalid.
     if (error instanceof RequestError && error.status === 400) return {};
     throw error;
   }
 }
 
-/** It is read once for a run. */
+/** The network is read once per run. */
 export function networkConfigOn({ restconf }: Connected): Promise<NetworkConfig> {
   return onceFor(configs, restconf, () => readNetwork(restconf));
 }
@@ -45,7 +45,7 @@ export function networkOn(remote: Connected): Promise<Network> {
   return onceFor(networks, remote.restconf, async () => networkFrom(await networkConfigOn(remote)));
 }
 
-/** A controller that cannot read its config may still have an answer for the command, which then shows bare ids. */
+/** A controller that cannot read its config may still answer the command, which then shows ids without names. */
 export async function networkToShow(remote: Connected): Promise<Network> {
   try {
     return await networkOn(remote);
@@ -55,7 +55,7 @@ export async function networkToShow(remote: Connected): Promise<Network> {
   }
 }
 
-/** A command's JSON, with `name` beside the `id` of each switch that it lists. */
+/** Adds `name` beside the `id` of each switch in a command's JSON. */
 export function withNames(network: Network, json: unknown): unknown {
   if (network.switches.length === 0 || typeof json !== 'object' || json === null || Array.isArray(json)) return json;
   const named = (item: { readonly id?: string }): object =>
@@ -68,14 +68,14 @@ export function withNames(network: Network, json: unknown): unknown {
   );
 }
 
-/** The node id for a name or an id that the user has typed. */
+/** Resolves a name or an id that the user typed to a node id. */
 export function switchNamedIn(network: Network, word: string): string {
   const nodeId = nodeIdOf(network, word);
   if (nodeId) return nodeId;
   throw new CommandError(unknownSwitchReason(network, word), Exit.USAGE);
 }
 
-/** The same by the controller's network, which an id does not need. */
+/** Like `switchNamedIn`, but reads the controller's network, and only for a name. */
 export async function switchNamedOn(remote: Connected, word: string): Promise<string> {
   return nodeIdIn(word) ?? switchNamedIn(await networkOn(remote), word);
 }

@@ -8,17 +8,20 @@ export interface Report {
   readonly json: unknown;
   readonly lines: () => readonly string[];
   readonly exitCode?: ExitCode;
-  /** Its lines that begin with a sign have colour on a terminal. */
+  /** Lines that start with a diff sign are coloured on a terminal. */
   readonly isDiff?: boolean;
-  /** Advice for a person. It follows the lines, on standard error. */
+  /** Advice for a person, printed to standard error after the lines. */
   readonly hint?: string;
-  /** Gives the names in `json`, if the command leaves another network than it found. */
+  /** The network for the names in `json`, if the command has changed the network. */
   readonly network?: Network;
 }
 
 type Cell = string | number | undefined;
 
-/** Resolves once the text has left, so that exiting cannot cut it short in a pipe. A reader may stop early, as head does. */
+/**
+ * Resolves once the text is written, so that exiting cannot truncate it in a pipe. A reader such as `head` may close
+ * the pipe early.
+ */
 export function print(text: string): Promise<void> {
   return new Promise((resolve, reject) =>
     process.stdout.write(text, (error?: NodeJS.ErrnoException | null) =>
@@ -41,7 +44,7 @@ function coloured(line: string): string {
   return colour ? styleText(colour, line) : line;
 }
 
-/** Whatever text a user or a switch has put in it stays text on a terminal. */
+/** Prints a report. Control characters are escaped, so text from users or switches cannot control the terminal. */
 export async function show({ json, lines, exitCode, isDiff, hint }: Report, asJson: boolean = false): Promise<void> {
   process.exitCode = exitCode;
   const all = asJson ? JSON.stringify(json, undefined, 2).split('\n') : lines();
@@ -50,7 +53,7 @@ export async function show({ json, lines, exitCode, isDiff, hint }: Report, asJs
   if (hint && !asJson) process.stderr.write(`${hint}\n`);
 }
 
-/** Columns that hold only numbers are set to the right, and those that hold nothing are left out. */
+/** Numeric columns are right-aligned, and empty columns are omitted. */
 export function table(heads: readonly string[], rows: readonly (readonly Cell[])[]): string[] {
   const columns = heads.flatMap((head, index) => {
     const cells = rows.map((row) => row[index]);
@@ -69,7 +72,7 @@ export function table(heads: readonly string[], rows: readonly (readonly Cell[])
   );
 }
 
-/** Sections with an empty line between them. */
+/** Joins sections with an empty line between them. */
 export function sections(...all: (readonly string[])[]): string[] {
   return all.filter(({ length }) => length > 0).flatMap((lines, index) => (index > 0 ? ['', ...lines] : lines));
 }

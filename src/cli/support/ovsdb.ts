@@ -1,4 +1,4 @@
-// Reading the database of an Open vSwitch.
+// Reads the database of an Open vSwitch.
 
 import { once } from 'node:events';
 import { stat } from 'node:fs/promises';
@@ -12,7 +12,7 @@ import { CommandError, Exit } from './exit.js';
 const DEFAULT_PORT = 6640;
 const PATIENCE_MS = 10_000;
 
-/** As `ovs-vsctl --db` takes it, or the bare path of a socket. */
+/** Accepts what `ovs-vsctl --db` does, or the bare path of a socket. */
 function addressIn(database: string): NetConnectOpts {
   const path = /^(?:unix:(.+)|([./].*))$/.exec(database)?.slice(1).find(Boolean);
   if (path) return { path };
@@ -25,7 +25,7 @@ function addressIn(database: string): NetConnectOpts {
   );
 }
 
-/** One transaction, which changes nothing. */
+/** Reads the tables in one read-only transaction. */
 export async function readOvsdb(database: string, clock: Clock): Promise<OvsdbTables> {
   const socket = connect(addressIn(database)).on('error', () => undefined);
   const tables = Object.entries(OVSDB_COLUMNS);

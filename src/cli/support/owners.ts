@@ -1,4 +1,4 @@
-// The flags for owners, and what commands say about them.
+// The flags and warnings for entry owners.
 
 import { type Command, Option } from 'commander';
 import { type Network, switchLabel } from '../../fleet/network.js';
@@ -32,7 +32,7 @@ export const ownerQuery = ({ owner, takeOver }: OwnerOptions): Record<string, st
   ...(takeOver && { 'take-over': 'true' }),
 });
 
-/** One for each owner, other than `own`, whose entries a write changes or removes. */
+/** Returns a warning for each owner other than `own` whose entries a write changes or removes. */
 export function ownerWarnings(network: Network, nodes: readonly AffectedSwitch[], own: string | undefined): string[] {
   return nodes.flatMap(({ id = '', owner = [] }) =>
     owner.flatMap(({ name, changed = 0, removed = 0 }) => {

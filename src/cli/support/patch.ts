@@ -1,4 +1,4 @@
-// Sending edits to a running controller.
+// Sends edits to a running controller.
 
 import { type Edit, EntryEdit } from '../../broker/commit/edit.js';
 import { NODES } from '../../forwarding/state/entry-id.js';
@@ -10,15 +10,15 @@ import { only } from '../../yang/schema.js';
 
 export interface SwitchText {
   readonly lines: { readonly nodeId: string; readonly text: string };
-  /** All else leaves the switch's config. */
+  /** Whether all other entries are removed from the switch's config. */
   readonly prunes: boolean;
 }
 
-/** One transaction. Lines are laid over what the edits leave. */
+/** One transaction. The lines are applied after the edits. */
 export interface Patch {
   readonly edits: readonly Edit[];
   readonly switches?: readonly SwitchText[];
-  /** The lines of all `switches` as one text with directives. It is sent in their place. */
+  /** The lines of all `switches` as one text with directives. If present, it is sent instead of them. */
   readonly shared?: { readonly lines: { readonly text: string }; readonly prunes: boolean };
 }
 

@@ -12,14 +12,14 @@ export type NodePlan = PreviewOutput & { readonly id?: string; readonly error?: 
 
 const SHOWN_WARNINGS = 20;
 
-/** What an entry asks for, above what the switch holds in its place. */
+/** Shows the rule in config above the version that the switch is forwarding with. */
 export function versionLines({ rule, forwarding }: { rule?: string; forwarding?: string }, indent: string): string[] {
   const labelled = (label: string, text: string | undefined): string[] =>
     text?.split('\n').map((line) => indent + label + line) ?? [];
   return [...labelled('config:     ', rule), ...labelled('forwarding: ', forwarding)];
 }
 
-/** Each item is the lines that belong together. */
+/** Each item is a group of lines that belong together. */
 function changeItems({
   change = [],
   blocked = [],
@@ -53,7 +53,7 @@ export function warningLines({ warning = [], warnings = 0 }: Pick<NodePlan, 'war
 }
 
 interface PlanStyle {
-  /** Adds to each switch's heading. */
+  /** Returns text to append to a switch's heading. */
   readonly remark?: (plan: NodePlan) => string;
   readonly listsWarnings?: boolean;
 }
@@ -90,7 +90,7 @@ export function planReport(
   };
 }
 
-/** Has the controller read each switch, and compare it with config. */
+/** Asks the controller to read each switch and compare it with config. */
 export function previewsOf(
   remote: Remote,
   nodeIds: readonly string[],

@@ -1,4 +1,4 @@
-// A switch as a running controller has it.
+// Reads what a running controller knows about a switch.
 
 import { CompileContext } from '../../forwarding/mapping/compile/context.js';
 import { parsePort } from '../../forwarding/mapping/compile/port.js';
@@ -17,11 +17,11 @@ import { dataAt } from './config.js';
 
 export interface PresentSwitch extends SwitchFacts {
   readonly nodeId: string;
-  /** Its config so far. */
+  /** The switch's current config. */
   readonly node: ModelData | undefined;
 }
 
-/** None for a switch that is not connected. */
+/** Returns no ports for a disconnected switch. */
 export async function connectorsOf(restconf: Restconf, schema: Schema, nodeId: string): Promise<ModelData[]> {
   const path = descend(nodePath(schema, nodeId), 'node-connector');
   return itemsIn(await dataAt(restconf, schema, path, 'nonconfig'), 'node-connector');

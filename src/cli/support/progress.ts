@@ -4,9 +4,9 @@ import { printable } from '../../common/text.js';
 const TICK_MS = 500;
 const ERASE_LINE = '\r\x1b[K';
 
-/** One line on a terminal that tells what is taking long. Elsewhere it shows nothing. */
+/** Shows one progress line on a terminal, and nothing elsewhere. */
 export class Progress {
-  /** Of all that is under way, the work that began first, which may be a part of later work, has the line. */
+  /** Only the work that started first shows progress, even if later work includes it. */
   private isBusy: boolean = false;
 
   constructor(
@@ -18,7 +18,7 @@ export class Progress {
     return this.terminal.isTTY;
   }
 
-  /** `detail` is asked at each tick, unless its last answer is still awaited. */
+  /** `detail` is called at every tick, unless its previous call is still pending. */
   async during<T>(label: string, work: Promise<T>, detail?: () => string | Promise<string>): Promise<T> {
     if (!this.isShown || this.isBusy) return work;
     this.isBusy = true;
@@ -32,7 +32,7 @@ export class Progress {
       isAsking = false;
     };
     const stop = every(this.clock, TICK_MS, () => {
-      // The work itself reports a controller that has gone.
+      // Errors are ignored here, because the work itself reports a lost controller.
       ask().catch(() => undefined);
       const line = printable(`${label}: ${Math.round((this.clock.now() - start) / 1000)} s${latest}`);
       this.terminal.write(ERASE_LINE + line.slice(0, (this.terminal.columns || 80) - 1));

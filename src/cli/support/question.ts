@@ -1,4 +1,4 @@
-// The question that a terminal gets before a command removes much. A script gets none.
+// The confirmation prompt before a command removes many flows. Only a terminal gets it, never a script.
 
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
@@ -18,7 +18,7 @@ export function asksFirst({ yes }: { yes?: boolean }): boolean {
   return !yes && process.stdin.isTTY && process.stderr.isTTY && !process.stdin.readableEnded;
 }
 
-/** Returns only if there is nothing to ask, or the answer is yes. */
+/** Throws unless there is nothing to ask or the user answers yes. */
 export function askAboutRemovals(
   network: Network,
   plans: readonly NodePlan[],
@@ -32,7 +32,7 @@ export function askAboutRemovals(
   return askToGoAhead([...others, ...onceForAlike(network, removals).flat(), ...traffic]);
 }
 
-/** Returns only if there are no lines to show, or the answer is yes. */
+/** Throws unless `lines` is empty or the user answers yes. */
 export async function askToGoAhead(lines: readonly string[]): Promise<void> {
   if (lines.length === 0) return;
   const terminal = createInterface({ input: process.stdin, terminal: false });

@@ -1,4 +1,4 @@
-// Rehearsals as a person reads them.
+// Formats rehearsals as text.
 
 import type { ItemOf, NetworkRehearsalOutput } from '../../model/restconf.js';
 import { counted, entryLabel, PLAN_SIGNS } from '../../model/summaries.js';
@@ -6,7 +6,7 @@ import { joined } from '../../openflow/text/span.js';
 import { caveatLines } from './output.js';
 import { nodeName } from './trace-lines.js';
 
-// A rehearsal of one switch has the same members as one of a network, but for those that name a switch.
+// A rehearsal of one switch has the members of a network rehearsal, except those that name a switch.
 type ListedDifference = ItemOf<NetworkRehearsalOutput, 'difference'>;
 type ListedChange = ItemOf<NetworkRehearsalOutput, 'unreached'>;
 type Coverage = Omit<NetworkRehearsalOutput, 'difference'>;
@@ -50,7 +50,7 @@ export function reachText({ 'changed-entries': changed = 0, 'reached-entries': r
   return `reached ${reached} of ${counted(changed, 'changed entry', 'changed entries')}`;
 }
 
-/** What the packets have not shown. */
+/** Lists what the rehearsal's packets did not cover. */
 export function coverageSections(output: Coverage): string[][] {
   const { 'changed-entries': changed = 0, 'reached-entries': reached = 0, unreached = [], caveat = [] } = output;
   return [
@@ -64,7 +64,7 @@ export function coverageSections(output: Coverage): string[][] {
   ];
 }
 
-/** `unmet` are the lines for its failed expectations. */
+/** `unmet` holds the lines about failed expectations. */
 export function rehearsalSections(
   subject: string,
   output: NetworkRehearsalOutput,

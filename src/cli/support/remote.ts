@@ -1,4 +1,4 @@
-// What the commands for a running controller have in common.
+// Code shared by the commands that talk to a running controller.
 
 import { type Command, Option } from 'commander';
 import { systemClock } from '../../common/clock.js';
@@ -18,20 +18,20 @@ import { type Destination, openTransport, type StreamOpener } from './transport.
 export interface Remote {
   readonly restconf: Restconf;
   readonly progress: Progress;
-  /** For showing names beside ids. */
+  /** The network, for showing names beside ids. */
   readonly network: Network;
   /** Absent with `--bridge`. */
   readonly openStream?: StreamOpener;
-  /** With `--bridge`, the one switch of the controller, which is then in this process. */
+  /** Set with `--bridge`, when the controller runs in this process and has only this switch. */
   readonly bridge?: BridgeRun;
 }
 
-/** Whether a failure may pass when the controller is back. */
+/** Whether a request may succeed once the controller is back. */
 export const isOutage = (error: unknown): boolean =>
   (error instanceof CommandError && error.exitCode === Exit.UNREACHABLE) ||
   (error instanceof RequestError && error.status === 503);
 
-/** The value of an argument or an option, with node ids in place of any names of switches. */
+/** Returns the value of an argument or option, with switch names replaced by node ids. */
 async function withIds(
   remote: Remote,
   { parseArg }: { readonly parseArg?: unknown },
@@ -43,7 +43,7 @@ async function withIds(
   return [...new Set(await Promise.all((value as string[]).map((word) => switchNamedOn(remote, word))))];
 }
 
-/** A failure to reach the controller is kept for the command's first request, so that a wrong command line is told first. */
+/** A connection failure is deferred to the command's first request, so that usage errors are reported first. */
 async function connect(destination: Destination): Promise<Omit<Remote, 'progress'>> {
   const { transport, openStream } = await openTransport(destination, systemClock);
   const restconf = new Restconf(transport);
@@ -71,7 +71,7 @@ export function withRemoteOptions(command: Command): Command {
     .addOption(new Option('--ca <FILE>', 'the authority that signed its HTTPS certificate').env(ca));
 }
 
-/** `run` gets the command's one argument, if it has any, and its options. */
+/** `run` receives the command's single argument, if any, and its options. */
 export async function runRemotely<Given, Options>(
   command: Command,
   run: (remote: Remote, argument: Given, options: Options) => Promise<Report>,
@@ -86,12 +86,12 @@ export async function runRemotely<Given, Options>(
     const name = option.attributeName();
     command.setOptionValue(name, await withIds(remote, option, command.getOptionValue(name)));
   }
-  // The next run need not wait for a slow reader of this one's output.
+  // Release the bridge before printing, so that a slow reader does not block the next run.
   const report = await run(remote, argument as Given, command.opts() as Options).finally(() => remote.bridge?.close());
   await show({ ...report, json: withNames(report.network ?? remote.network, report.json) }, options.json);
 }
 
-/** Completes a command that always needs a controller. */
+/** Adds the options and the action of a command that always needs a controller. */
 export function remoteAction<Given, Options>(
   command: Command,
   run: (remote: Remote, argument: Given, options: Options) => Promise<Report>,

@@ -3,7 +3,10 @@ import { packetRateOf, type RemovedTraffic, rateText, removedTrafficText } from 
 
 const BUSIEST_SHOWN = 5;
 
-/** What the flows that some plans remove are carrying. It is told once for all switches, so that those that are alike stay one block. */
+/**
+ * Formats the traffic on the flows that the plans remove. It is shown once for all switches, so that identical switches
+ * stay one block.
+ */
 export function removedTrafficLines(
   network: Network,
   plans: readonly { readonly id?: string; readonly 'removed-traffic'?: RemovedTraffic }[],

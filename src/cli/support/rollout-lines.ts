@@ -1,4 +1,4 @@
-// Rollouts and their plans as a person reads them.
+// Formats rollouts and their plans as text.
 
 import type { Network } from '../../fleet/network.js';
 import { switchLabel } from '../../fleet/network.js';
@@ -45,7 +45,7 @@ function obstacleLines(obstacle: NonNullable<RolloutPlanOutput['obstacle']>): st
   ];
 }
 
-/** `unmet` are the lines for the expectations that the new network fails. */
+/** `unmet` holds the lines about the expectations that the new network fails. */
 export function planSections(network: Network, output: RolloutPlanOutput, unmet: readonly string[]): string[][] {
   const { safe, step = [], obstacle, refused = [], packets = 0, differing = 0 } = output;
   if (refused.length > 0)

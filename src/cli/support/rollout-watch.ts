@@ -1,4 +1,4 @@
-// Following a rollout that the controller runs. The rollout goes on without this client, except at a gate.
+// Follows a rollout that the controller runs. The rollout needs this client only at a gate.
 
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -14,14 +14,14 @@ export interface WatchOptions {
   readonly rollbackOnFailure?: boolean;
 }
 
-/** `failure` says why this client has rolled it back. */
+/** `failure` says why this client rolled the rollout back. */
 export interface WatchedRollout {
   readonly rollout: RolloutOutput;
   readonly failure?: string;
 }
 
 const POLL_MS = 50;
-/** Long enough for a controller to restart. */
+/** How long an outage is tolerated: long enough for a controller to restart. */
 const PATIENCE_MS = 20_000;
 
 const tell = (line: string): void => void process.stderr.write(`${printable(line)}\n`);
@@ -41,7 +41,10 @@ async function throughOutages<T>(ask: () => Promise<T>): Promise<T> {
   }
 }
 
-/** Resolves to why it has failed, if it has. Its output goes to standard error, which keeps `--json` readable. */
+/**
+ * Runs the gate command, and resolves to the reason if it fails. Its output goes to standard error, so that `--json`
+ * stays valid.
+ */
 async function runGate(
   command: string,
   { 'current-step': step, steps, revision }: RolloutOutput,
@@ -54,7 +57,7 @@ async function runGate(
   return code === 0 ? undefined : `the gate has failed after step ${step}, with ${signal ?? `exit code ${code}`}`;
 }
 
-/** Resolves once the rollout has ended, or waits for somebody else. */
+/** Resolves when the rollout has ended, or has paused for someone else. */
 export async function watchRollout(
   { restconf }: Remote,
   number: number | undefined,
@@ -76,7 +79,7 @@ export async function watchRollout(
     failure = isAtGate ? await runGate(gate, rollout) : rollout.cause;
     if (failure === undefined) {
       const verdict = { 'current-step': Number(rollout['current-step']), revision: String(revision) };
-      // The next look at the rollout shows why a verdict came too late.
+      // If the verdict came too late, the next poll shows why.
       await throughOutages(() => restconf.call('flowkeeper:resume-rollout', { verdict })).catch((error) =>
         error instanceof RequestError && ['stale-verdict', 'no-rollout'].includes(error.appTag ?? '')
           ? undefined

@@ -7,7 +7,10 @@ export function progressText({ stage = 'waiting', packets }: Partial<SearchProgr
   return packets === undefined ? stage : `${stage}, ${counted(packets, 'packet')}`;
 }
 
-/** Runs an RPC that searches, and on a terminal shows how far the controller has come. `ask` puts its argument in the input. */
+/**
+ * Runs an RPC that searches for packets, and shows its progress on a terminal. `ask` must add its argument to the RPC's
+ * input.
+ */
 export function withSearchProgress<T>(
   { restconf, progress }: Remote,
   label: string,

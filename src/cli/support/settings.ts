@@ -18,7 +18,10 @@ function optionOf(name: SettingName): Option {
   return option;
 }
 
-/** Gives a command flags for some settings. The result reads them, with the environment and the file, once it runs. */
+/**
+ * Adds flags for some settings to a command. The returned function resolves them together with the environment and the
+ * settings file.
+ */
 export function addSettings(command: Command, names: readonly SettingName[]): () => Promise<Setup> {
   const options = new Map(names.map((name) => [name, optionOf(name)]));
   command.option('--config <FILE>', 'a YAML file of settings');

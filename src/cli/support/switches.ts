@@ -1,4 +1,4 @@
-// Choosing switches, and doing one thing to each.
+// Chooses switches and runs one action on each.
 
 import { Argument } from 'commander';
 import PQueue from 'p-queue';
@@ -23,14 +23,14 @@ export function switchesArgument(description: string, isRequired: boolean = fals
   return new Argument(isRequired ? '<SWITCH...>' : '[SWITCH...]', description).argParser(parseSwitches);
 }
 
-/** For a command whose one switch is its argument, or the bridge. */
+/** Returns the switch of a command that takes exactly one: its argument, or the bridge. */
 export function onlySwitch({ bridge }: Remote, named: string | undefined): string {
   const nodeId = named ?? bridge?.nodeId;
   if (nodeId === undefined) throw new CommandError("missing required argument 'SWITCH'", Exit.USAGE);
   return nodeId;
 }
 
-/** Those that are named, or else all that pass a test. */
+/** Returns the named switches, or else all that pass `isChosen`. */
 export async function chosenSwitches(
   { restconf }: Remote,
   named: readonly string[],
@@ -45,7 +45,9 @@ export const isConnected = ({ phase }: Summary): boolean => phase !== 'disconnec
 
 type SwitchAnswer<T> = { readonly id: string; readonly error?: string } & Partial<T>;
 
-/** Asks a few switches at a time. One switch's refusal becomes its result, so that the others still have theirs. */
+/**
+ * Asks a few switches at a time. A refusal becomes that switch's result, so that the other switches still get theirs.
+ */
 export function askEach<T extends object>(
   { progress }: Remote,
   label: string,
@@ -79,7 +81,7 @@ export function outcomeReport(
   };
 }
 
-/** Does one thing to each switch. `act` resolves to the word for its outcome. */
+/** Runs an action on each switch. `act` resolves to the word that describes its outcome. */
 export async function actOnEach(
   remote: Remote,
   label: string,

@@ -1,22 +1,25 @@
 import type { FeedEvent } from './event-feed.js';
 
-/** How far apart the clocks of members may be, and so how much older than the newest event an untold one can seem. */
+/** The tolerated clock skew between members: a missed event can seem this much older than the newest event. */
 const SKEW_MS = 10_000;
-/** An alarm comes both as an event of its switch and as a change of status, at most one sweep apart. */
+/** An alarm arrives twice, as a switch event and as a status change, at most one status sweep apart. */
 const SAME_ALARM_MS = 3000;
 
-/** Which events a follower has had, so that it shows each once although the stream and the stored history overlap. */
+/**
+ * Remembers the events that `--follow` has printed, so that each is printed once although the stream and the history
+ * overlap.
+ */
 export class ToldEvents {
-  /** The time of each recent event by its identity, in the order in which they came. */
+  /** The time of each recent event by its key, in order of arrival. */
   private readonly recent: Map<string, number> = new Map();
   private newest: number = Number.NEGATIVE_INFINITY;
 
-  /** Of stored events, those that may have been missed. */
+  /** Returns the stored events that may have been missed. */
   since(stored: readonly FeedEvent[]): FeedEvent[] {
     return stored.filter(({ time }) => Date.parse(time) >= this.newest - SKEW_MS);
   }
 
-  /** Notes an event, and returns whether it is new. */
+  /** Records an event, and returns whether it is new. */
   add({ time, kind, node, text, member, revision }: FeedEvent): boolean {
     const at = Date.parse(time);
     const alarmKey = JSON.stringify([node, text, member]);

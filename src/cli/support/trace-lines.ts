@@ -1,4 +1,4 @@
-// Traces as a person reads them.
+// Formats traces as text.
 
 import type { ItemOf, NetworkTraceOutput, TraceOutput } from '../../model/restconf.js';
 import { joined } from '../../openflow/text/span.js';
@@ -14,7 +14,7 @@ export interface NamedNode {
   readonly 'node-name'?: string;
 }
 
-/** Such as `leaf1 (openflow:1)`. */
+/** For example `leaf1 (openflow:1)`. */
 export const nodeLabel = ({ node = '', 'node-name': name }: NamedNode): string => (name ? `${name} (${node})` : node);
 export const nodeName = ({ node = '', 'node-name': name }: NamedNode): string => name ?? node;
 
@@ -39,7 +39,7 @@ const portText = ({ port, name }: ItemOf<ShownFate, 'outputs'>): string =>
 const dropCause = ({ table: tableId, reason }: NonNullable<ShownFate['dropped']>): string =>
   `${tableId === undefined ? '' : ` in table ${tableId}`}: ${reason}`;
 
-/** `after` adds to the line of an output. */
+/** `after` returns text to append to an output's line. */
 function fateLines(
   { outputs = [], controller = [], dropped }: ShownFate,
   after: (port: unknown) => string = () => '',
@@ -60,7 +60,7 @@ function networkFateLines({ outputs = [], controller = [], dropped, loop }: Show
   ];
 }
 
-/** The first fate under a label, and each other one under `or:`. */
+/** Formats the first fate after `label`, and every other fate after `or:`. */
 function alternatives<Fate>(label: string, fates: readonly Fate[], linesOf: (fate: Fate) => string[]): string[] {
   return fates.flatMap((fate, place) =>
     linesOf(fate).map((line, index) => (index > 0 ? '' : place > 0 ? 'or:' : label).padEnd(8) + line),

@@ -16,13 +16,15 @@ export interface Destination {
   readonly ca?: string;
 }
 
-/** Resolves once the controller has subscribed the reader. The messages end when it closes the connection. */
+/**
+ * Resolves once the controller has subscribed the reader. The messages end when the controller closes the connection.
+ */
 export type StreamOpener = (path: string) => Promise<{ readonly messages: AsyncIterable<string>; close(): void }>;
 
-/** An answer may take any time, as that of a commit of many switches does. */
+/** Only connecting has a timeout. An answer may take any time, as for a commit of many switches. */
 const CONNECT_MS = 10_000;
 const KEEPALIVE_MS = 10_000;
-/** One and a half times the pause between an event stream's signs of life. */
+/** One and a half times the interval of an event stream's keepalive comments. */
 const SILENCE_MS = 45_000;
 
 function parseUrl(text: string): URL {
@@ -34,7 +36,7 @@ function parseUrl(text: string): URL {
   );
 }
 
-/** No flag takes a secret, since other users of the machine can read flags. */
+/** Secrets never come from flags, because other users of the machine can read a process's arguments. */
 async function credentialsOf(user: string | undefined): Promise<{ authorization?: string }> {
   const token = process.env[CLIENT_VARIABLES.token]?.trim();
   if (!user) return token ? { authorization: `Bearer ${token}` } : {};
@@ -66,7 +68,9 @@ function unreachable(url: URL, error: NodeJS.ErrnoException, mayHaveArrived: boo
   return new CommandError(`cannot reach the controller at ${url.origin}: ${advice}`, Exit.UNREACHABLE);
 }
 
-/** The data of each server-sent event. The controller sends comments meanwhile, so a long silence is a failure. */
+/**
+ * Yields the data of each server-sent event. The controller sends keepalive comments, so a long silence is a failure.
+ */
 async function* messagesIn(incoming: IncomingMessage, url: URL): AsyncGenerator<string> {
   incoming.setTimeout(SILENCE_MS, () => incoming.destroy(new Error('it has fallen silent')));
   let rest = '';
@@ -99,7 +103,7 @@ export async function openTransport(
         path: url.pathname.replace(/\/$/, '') + path,
         headers: { ...credentials, ...(body && { 'content-type': body.type }) },
         ca: authority,
-        // A kept connection may be closed just as it is used again.
+        // Connections are not reused, because the server may close one just as a request is sent.
         agent: false,
       });
       const stopTimer = clock.after(CONNECT_MS, () => outgoing.destroy(new Error('the connection timed out')));

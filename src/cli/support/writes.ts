@@ -1,4 +1,4 @@
-// What the commands that write config have in common.
+// Code shared by the commands that write config.
 
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { parseDuration } from '../../common/duration.js';
@@ -75,7 +75,7 @@ const termsQuery = (options: WriteOptions): Record<string, string> => ({
   ...(options.baseRevision !== undefined && { 'base-revision': options.baseRevision }),
 });
 
-/** Resolves to the revision that it was worked out from, and to what each switch would be sent. */
+/** Runs a dry run. Resolves to its base revision and to the changes for each switch. */
 export async function planOf(
   { restconf, progress }: Remote,
   patch: Patch,
@@ -87,7 +87,7 @@ export async function planOf(
   return { revision, plans };
 }
 
-/** Resolves to its revision, and to what has changed on each switch. */
+/** Writes a patch. Resolves to the new revision and to the changes on each switch. */
 export async function store(
   { restconf, progress }: Remote,
   label: string,
@@ -113,7 +113,7 @@ export async function store(
   return { revision, node };
 }
 
-/** A write with files leaves out `blocked`, since it can name those entries by their positions. */
+/** A write from files omits `blocked`, because it reports those entries by their positions instead. */
 export function reportLines(network: Network, reports: readonly Omit<WriteReport, 'lines'>[]): string[] {
   const blocks = reports.map(({ id, blocked = [], ...totals }) => ({
     id,

@@ -1,4 +1,4 @@
-// Files that tell `ovs-ofctl` what to do: scripts, what a terminal showed, and the files of `ovs-ofctl bundle`.
+// Reads files of `ovs-ofctl` commands: scripts, terminal transcripts, and the input of `ovs-ofctl bundle`.
 
 import { listSome } from '../../../common/text.js';
 import { isDumpRow } from './dumps.js';
@@ -15,7 +15,7 @@ import { expansionIn, readShellLine, type ShellLine } from './shell.js';
 
 export interface CommandOptions {
   readonly prune?: boolean;
-  /** As `--bridge` has it. It chooses among the bridges of a file. */
+  /** The value of `--bridge`, which selects among the bridges of a file. */
   readonly bridge?: string;
 }
 
@@ -24,7 +24,7 @@ const PROMPT =
 const SCRIPT = /^#!.*\b(?:ba|da|z|k)?sh\b|^[^#\n"]*\bovs-(?:of|vs)ctl\s/m;
 const BUNDLE_ROW =
   /^[ \t]*(flow|group|packet-out)[ \t]+(?![:\s])(?:(add_or_mod|add|(?:modify|delete)(?:_strict)?|(?:insert|remove)_bucket)\b[ \t,]*)?/m;
-/** Mininet's `dpctl` puts it above each switch's output. */
+/** Mininet's `dpctl` prints this heading above each switch's output. */
 const SWITCH_HEADING = /^\*\*\* (\S+) -+$/;
 
 export const hasCommands = (text: string): boolean =>
@@ -34,9 +34,9 @@ const kindOfRule = (text: string): EmptiedKind =>
   /\bgroup_id=/.test(text) ? 'group' : /^\s*meter=/.test(text) ? 'meter' : 'flow';
 
 class CommandReader {
-  /** By bridge, the rows of its rules. */
+  /** The rows of each bridge's rules. */
   private readonly ruleRows: Map<string | undefined, number[]> = new Map();
-  /** Whose rules the rows that are no command are. */
+  /** The bridge that rows without a command belong to. */
   private bridge: string | undefined;
 
   constructor(
@@ -58,7 +58,7 @@ class CommandReader {
     this.chooseBridge();
   }
 
-  /** Returns its last row. */
+  /** Reads one shell line, and returns its last row. */
   private takeLine(row: number, column: number): number {
     const { file } = this;
     const { rows } = file;
@@ -72,7 +72,7 @@ class CommandReader {
         .trim();
     const effects = isEnd ? [] : line.commands.map((command) => effectOf(command, column > 0));
     rows.fill('', row, lastRow + 1);
-    // What is typed to look at a bridge may well go through grep.
+    // A dump that is typed at a prompt is often piped through grep.
     const isLook = effects.every(({ does }) => does === 'dump') && obstacle?.what === 'an unquoted |' && column > 0;
     if (obstacle && !isLook) file.refuse(obstacle.row, needsShell(obstacle.what), obstacle.column);
     else if (effects.filter(({ does }) => does === 'add').length > 1)
@@ -112,7 +112,7 @@ class CommandReader {
     return row;
   }
 
-  /** A rule, perhaps behind the words of a bundle file. */
+  /** Reads a rule, which may follow the keywords of a bundle file. */
   private takeRow(row: number, isOld: boolean): void {
     const { file } = this;
     const text = file.rows[row] as string;
@@ -134,7 +134,7 @@ class CommandReader {
     this.ruleRows.set(this.bridge, own);
   }
 
-  /** Deleting a group or a meter takes flows along, so only flows may be deleted after other rules. */
+  /** Deleting groups or meters also deletes flows, so a deletion may follow only rules that it cannot affect. */
   private takeEmptying(row: number, kind: EmptiedKind): void {
     const { file } = this;
     const earlier = (this.ruleRows.get(this.bridge) ?? []).map((each) => kindOfRule(file.rows[each] as string));
@@ -160,7 +160,7 @@ class CommandReader {
   }
 }
 
-/** Leaves the rules that the commands add, each in its place. */
+/** Rewrites the file to the rules that its commands add, each on its original row. */
 export function rewriteCommands(file: FileRewrite, options: CommandOptions): void {
   new CommandReader(file, options).read();
 }

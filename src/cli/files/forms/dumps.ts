@@ -1,9 +1,9 @@
-// Dumps as a terminal, an older release of Open vSwitch, or OpenFlow 1.0 has left them.
+// Reads dumps that come from a terminal, an older Open vSwitch or OpenFlow 1.0.
 
 import { type FileRewrite, outsideQuotes, withOldVlanMeaning } from './rewrite.js';
 
 const HEADER = /^(?:(?:OFPST|NXST|NXT)_\w+ |stats_reply )/;
-/** Only OpenFlow 1.0 leaves its version out. */
+/** Only the header of OpenFlow 1.0 omits the version. */
 const OLD_HEADER = /^\s*(?:(?:NXST|OFPST)_FLOW reply(?: \(xid|:)|stats_reply )/m;
 const STATISTICS = /^\s*cookie=\w+, duration(?:_sec)?=/;
 const MIN_TERMINAL_WIDTH = 60;
@@ -11,7 +11,7 @@ const MIN_TERMINAL_WIDTH = 60;
 export const isDumpRow = (row: string): boolean =>
   HEADER.test(row) || (/^\s*(?:cookie|group_id|meter|type)=|^ .*\bactions=/.test(row) && !row.includes('ovs-ofctl'));
 
-/** With its statistics, or else with the blank that `--no-stats` leaves before it and behind its table. */
+/** A dumped flow has statistics, or the blanks that `--no-stats` leaves at its start and after its table. */
 export const isDumpedFlow = (row: string): boolean =>
   STATISTICS.test(row) || /^ (?:cookie=\w+, )?table=\w+, /.test(row);
 
@@ -21,7 +21,7 @@ const RESPELLINGS: readonly (readonly [RegExp, string])[] = [
   [/\bopcode=(?<=\br?arp,.*)/, 'arp_op='],
   [/\bwatch_(?:group|port)[:=]4294967295,/g, ''],
 ];
-/** Older releases print every field of an exact match, also those that its packets do not have. */
+/** Older releases print every field of an exact match, even fields that the packets cannot have. */
 const FIELDS_WITHOUT_MEANING =
   /,(?:nw_tos|tp_src|tp_dst|icmp_type|icmp_code)=(?:0x)?0+\b(?<=\br?arp,.*)|(?<=\bdl_vlan=(?:65535|0xffff)),dl_vlan_pcp=(?:0x)?0+\b/g;
 const OLD_WORDS =
@@ -32,7 +32,7 @@ const LACKS =
 const RETAGS =
   'mod_vlan_vid and mod_vlan_pcp are taken as OpenFlow 1.0 means them, and add no second tag; a flow that pushes one looks the same, so then write push_vlan';
 
-/** A terminal breaks a row at its width, even inside a word. Rows that are each a whole flow are never joined. */
+/** A terminal wraps a row at its width, even inside a word. Two rows that are each a complete flow are never joined. */
 function joinWrappedRows({ rows }: FileRewrite): void {
   const width = rows.reduce((most, row) => (row.startsWith('#') ? most : Math.max(most, row.length)), 0);
   for (let first = 0; first < rows.length && width >= MIN_TERMINAL_WIDTH; first++) {
@@ -67,7 +67,8 @@ export function rewriteDump(file: FileRewrite): void {
       RESPELLINGS.reduce((all, [old, now]) => all.replace(old, now), text),
     );
     rows[index] = respelled;
-    // No later version prints mod_vlan_vid without a push, so a row with statistics needs no header to show its version.
+    // Later versions never print mod_vlan_vid without a push, so a row with statistics needs no header to be
+    // recognised.
     if (!STATISTICS.test(row) && !(isOld && row.startsWith(' '))) continue;
     const plain = respelled.replace(FIELDS_WITHOUT_MEANING, '');
     rows[index] = withOldVlanMeaning(plain);

@@ -1,4 +1,4 @@
-// What only a switch's lines as a whole, or the switch itself, can settle.
+// Rewrites that need all of a switch's lines, or facts from the switch itself.
 
 import type { Diagnostic } from '../diagnostics.js';
 import type { Section } from '../switch-lines.js';
@@ -8,7 +8,7 @@ import { hasTableNames, numberTables, type TableNames } from './table-names.js';
 
 export type TableNamesOf = (nodeId: string) => Promise<TableNames>;
 
-/** Gives the very same section unless its lines have changed. */
+/** Returns the same section object unless its lines have changed. */
 export async function sectionForSwitch(
   section: Section,
   tableNamesOf: TableNamesOf,
@@ -21,7 +21,7 @@ export async function sectionForSwitch(
   const rewrite = new FileRewrite(file, diagnostics);
   const rows = [file.locate(offset).line - 1, file.locate(offset + text.length - 1).line - 1] as const;
   if (hasNames) numberTables(rewrite, rows, await tableNamesOf(nodeId));
-  // The compiler of rules takes long to load.
+  // The rule compiler is slow to load, so it is imported only when needed.
   if (mayHaveLearned) (await import('./learned.js')).leaveOutLearned(rewrite, rows);
   const { result } = rewrite;
   if (result.text === file.text) return section;

@@ -1,4 +1,4 @@
-// Files that are no flow files, each with its name and the way over.
+// Recognises files that are not flow files, and tells the user how to get the flows instead.
 
 import type { Diagnostic, SourceFile } from '../diagnostics.js';
 
@@ -9,7 +9,7 @@ const DUMP =
 const ADOPT =
   'let it program the switch, and then adopt the switch with "flowkeeper adopt", or keep what "flowkeeper config --bridge BRIDGE" prints';
 
-/** No file that flowkeeper can read has one of these at the start of a line. */
+/** No file that flowkeeper accepts matches one of these patterns. */
 const TEXT_FORMATS: readonly ForeignFormat[] = [
   [/^(?:```|~~~)/m, 'Markdown', 'keep only what is between the fences'],
   [
@@ -45,7 +45,7 @@ const key = (names: string): string => `(?:["']|^[ -]*)(?:${names})["']?\\s*:`;
 const withKeys = (...all: string[]): RegExp =>
   new RegExp(`${all.map((names) => `(?=.*?${key(names)})`).join('')}`, 'msy');
 
-/** A plugin's config may have such keys, so these are asked only of a document that has errors. */
+/** A plugin's config may have such keys, so these patterns are tried only on a document with errors. */
 const DOCUMENT_FORMATS: readonly ForeignFormat[] = [
   [withKeys('deviceId|treatment', 'selector|treatment|buckets|bands'), "JSON of ONOS's REST API", ADOPT],
   [withKeys('dpid', 'match|actions|buckets|bands'), "JSON of Ryu's REST API", ADOPT],
@@ -61,7 +61,7 @@ const DOCUMENT_FORMATS: readonly ForeignFormat[] = [
   [withKeys('table_entries', 'action_name'), 'entries for P4Runtime', 'write its rules as flows'],
 ];
 
-/** The beginning says what a file is, and a large one is not searched to its end. */
+/** Only this much of a file's beginning is searched. */
 const SAMPLE_LENGTH = 65_536;
 const STRUCTURAL_SPACE = /[\u00a0\u2007\u202f](?<=^[ -]*(?:["']?[\w.:-]+["']?: *)?.)/m;
 
@@ -79,7 +79,7 @@ export const foreignText = (file: SourceFile): Diagnostic | undefined => formatI
 
 export const foreignDocument = (file: SourceFile): Diagnostic | undefined => formatIn(file, DOCUMENT_FORMATS);
 
-/** YAML takes a no-break space for a letter, so it would make another key, or another nesting. */
+/** YAML treats a no-break space as a letter, which would silently change a key or the nesting. */
 export function noBreakSpaceIn(file: SourceFile): Diagnostic | undefined {
   const offset = file.text.search(STRUCTURAL_SPACE);
   const message =

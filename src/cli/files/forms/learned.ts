@@ -1,4 +1,4 @@
-// A dump shows the flows that the switch has learned as it shows any other. As config they would be there for good.
+// A dump lists learned flows like any others. They are left out, because as config they would become permanent.
 
 import { tableIn } from '../../../forwarding/lines/read.js';
 import { TrustingContext } from '../../../forwarding/mapping/compile/context.js';
@@ -11,7 +11,7 @@ import { TextError } from '../../../openflow/text/span.js';
 import { isDumpedFlow } from './dumps.js';
 import type { FileRewrite } from './rewrite.js';
 
-/** What is wrong with a row is told when it is compiled. */
+/** Errors are ignored here, because compiling the row reports them. */
 function ruleIn(row: string): Rule | undefined {
   try {
     return flowRule(parseFlow(withoutComment(row).trim(), undefined, new TrustingContext()));

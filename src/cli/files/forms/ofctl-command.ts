@@ -1,4 +1,4 @@
-// What one command of a script does to a bridge's rules.
+// Works out what one command of a script does to a bridge's rules.
 
 import { basename } from 'node:path';
 import { quote } from '../../../common/text.js';
@@ -7,9 +7,9 @@ import type { ShellWord } from './shell.js';
 export type EmptiedKind = 'flow' | 'group' | 'meter';
 
 interface OnBridge {
-  /** Absent for Mininet's `dpctl`, which is for every switch. */
+  /** Absent for Mininet's `dpctl`, which addresses every switch. */
   readonly bridge: string | undefined;
-  /** `ovs-ofctl` would speak OpenFlow 1.0. */
+  /** Whether `ovs-ofctl` would use OpenFlow 1.0. */
   readonly isOld: boolean;
 }
 
@@ -25,7 +25,7 @@ export type CommandEffect =
       ));
 
 const HARMLESS = /^(?:echo|printf|sleep|set|true|:|clear)$/;
-/** They set up what the flows need. */
+/** Programs that set up bridges and ports for the flows. */
 const SETTING_UP = /^(?:ovs-vsctl|ovs-appctl|ip|ifconfig|sysctl|ethtool)$/;
 const OPTION_WITH_VALUE = /^(?:-[OFPtpcC]|--(?:protocols|flow-format|timeout|private-key|certificate|ca-cert))$/;
 const EMPTIED: Readonly<Record<string, EmptiedKind>> = {
@@ -75,7 +75,7 @@ function ofctlEffect(words: readonly ShellWord[], namesBridge: boolean): Command
   };
 }
 
-/** `isTyped` means that it stands behind a prompt, where `cat` shows a file of rules. */
+/** `isTyped` means that the command follows a prompt, where `cat` displays a file of rules. */
 export function effectOf(command: readonly ShellWord[], isTyped: boolean): CommandEffect {
   const [first, ...words] = withoutWrappers(command);
   const program = basename(first?.text ?? '');

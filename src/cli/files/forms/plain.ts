@@ -1,4 +1,4 @@
-// From a file as somebody has it to one that holds only what flowkeeper reads.
+// Converts a file as the user has it into one with only the lines that flowkeeper reads.
 
 import { type Diagnostic, SourceFile } from '../diagnostics.js';
 import { kindOf } from '../sources.js';
@@ -11,7 +11,7 @@ const TYPOGRAPHY = /[\u00a0\u2007\u202f\u200b\u2010-\u2014\u2018\u2019\u201c\u20
 
 const KIND_SAMPLE = 65_536;
 
-/** Undoes what web pages and word processors do to a command. */
+/** Reverts the typographic characters that web pages and word processors put into commands. */
 function withPlainCharacters(row: string): string {
   if (!TYPOGRAPHY.test(row)) return row;
   const plain = (text: string): string =>
@@ -22,14 +22,14 @@ function withPlainCharacters(row: string): string {
       .replace(/[\u2010-\u2014]/g, '-')
       .replace(/[\u2018\u2019]/g, "'")
       .replace(/[\u201c\u201d]/g, '"');
-  // In a command the quotes hold a rule, and not a port's name.
+  // In a command, quotes enclose a whole rule and not a port's name.
   return row.includes('ovs-ofctl') ? plain(row) : outsideQuotes(row, plain);
 }
 
 /** A prompt may begin with a bracket, as JSON does. */
 const isLines = (text: string): boolean => kindOf(text) === 'lines' || /^\s*\[[\w.-]+@/.test(text);
 
-/** Adds to `diagnostics` what it cannot take, or takes otherwise than it is written. */
+/** Adds a diagnostic for everything that is refused, or is not taken literally. */
 export function plainSource(source: SourceFile, options: CommandOptions, diagnostics: Diagnostic[]): SourceFile {
   const { name, text } = source;
   const isYaml = kindOf(text.slice(0, KIND_SAMPLE).replaceAll('\u00a0', ' ')) === 'yaml';

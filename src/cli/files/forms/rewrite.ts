@@ -1,6 +1,8 @@
 import { type Diagnostic, SourceFile } from '../diagnostics.js';
 
-/** A file on its way to plain lines. Every rule keeps its row, so that later messages name the right line. */
+/**
+ * A file that is being rewritten to plain lines. Every rule keeps its row, so that later messages name the right line.
+ */
 export class FileRewrite {
   readonly rows: string[];
 
@@ -21,7 +23,7 @@ export class FileRewrite {
     this.rows[row] = '';
   }
 
-  /** For what the file's author may well know, so `--strict` lets it pass. */
+  /** Adds a warning about something that the author may intend. `--strict` ignores it. */
   advise(row: number, message: string): void {
     this.diagnostics.push({ severity: 'warning', isAdvisory: true, message, at: this.positionOf(row, 0) });
   }
@@ -31,12 +33,15 @@ export class FileRewrite {
   }
 }
 
-/** Rewrites what is not in quotes, where a port's name may be anything. */
+/** Rewrites only the text outside quotes, because a quoted port name may contain anything. */
 export function outsideQuotes(row: string, rewrite: (text: string) => string): string {
   return row.replace(/("(?:[^"\\]|\\.)*"?)|[^"]+/g, (part, quoted) => quoted ?? rewrite(part));
 }
 
-/** For a rule that was written for OpenFlow 1.0, where these change a tag that is there and never add a second. */
+/**
+ * Rewrites a rule for OpenFlow 1.0, where `mod_vlan_vid` and `mod_vlan_pcp` change an existing tag and never add a
+ * second.
+ */
 export function withOldVlanMeaning(row: string): string {
   if (/\bpush_vlan\b/.test(row)) return row;
   return outsideQuotes(row, (text) => text.replace(/\bmod_(vlan_(?:vid|pcp))\b/g, 'set_$1'));

@@ -1,22 +1,22 @@
-// As much of the shell's syntax as a plain list of commands needs. Nothing here runs anything.
+// Parses just enough shell syntax for a plain list of commands. Nothing is ever executed.
 
 export interface ShellWord {
   readonly text: string;
-  /** Where its text begins, if that is on the first row. */
+  /** The column of the word's text, if it starts on the line's first row. */
   readonly column: number;
 }
 
 export interface ShellLine {
-  /** Those that `;` or `&&` separates. */
+  /** The commands that `;` or `&&` separates. */
   readonly commands: readonly (readonly ShellWord[])[];
-  /** Further rows belong to it after a backslash, or inside quotes. */
+  /** A line continues on further rows after a backslash or inside quotes. */
   readonly lastRow: number;
   readonly heredoc?: { readonly end: string; readonly expands: boolean };
-  /** The first thing that only a shell could work out. */
+  /** The first construct that only a real shell could evaluate. */
   readonly obstacle?: { readonly what: string; readonly row: number; readonly column: number };
 }
 
-/** What changes no rule: a comment, the hiding of output, and what follows a failure. */
+/** Syntax that changes no rule: comments, discarded output, and `|| true` or `|| exit`. */
 const WITHOUT_EFFECT = /^(?:#.*|[12&]?>\s*\/dev\/null|2>&1|\|\|\s*(?:true|:|exit(?: \d+)?)(?=\s|;|$))/;
 const HEREDOC = /^<<-?\s*(["'\\]?)(\w+)["']?/;
 const SEPARATOR = /^(?:;|&&)/;
@@ -64,7 +64,7 @@ class ShellReader {
   private takeContinuation(): boolean {
     if (this.rest.trimEnd() !== '\\') return false;
     this.nextRow();
-    // A terminal shows its second prompt there.
+    // A transcript has the shell's continuation prompt here.
     this.take(/^> /);
     return true;
   }

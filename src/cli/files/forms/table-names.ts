@@ -1,11 +1,11 @@
-// Tables by name, as `ovs-ofctl` prints them. Config holds numbers, so that a rule never depends on a later renaming.
+// Resolves table names as `ovs-ofctl` prints them. Config holds numbers, so renaming a table never changes a rule.
 
 import { quote, suggestion } from '../../../common/text.js';
 import { withoutComment } from '../../../openflow/text/comments.js';
 import { withQuotesHidden } from '../../../openflow/text/span.js';
 import type { FileRewrite } from './rewrite.js';
 
-/** The numbers of a switch's tables by their names, or why they cannot be had. */
+/** A switch's table numbers by name, or the reason why they are unavailable. */
 export type TableNames = ReadonlyMap<string, number> | string;
 
 const BEFORE_TABLE = String.raw`(?<=(?:^|[\s,(=])(?:table=|goto_table[:=(]|resubmit\([^,()\n]*, ?))`;
@@ -14,7 +14,7 @@ const MAY_HAVE_NAME = /table[=:(]["A-Za-z_]|resubmit\([^,()\n]*, ?["A-Za-z_]/;
 
 function namesIn(row: string): { name: string; start: number; end: number }[] {
   const rule = MAY_HAVE_NAME.test(row) ? withoutComment(row) : '';
-  // A name in quotes is hidden as one word, and is found like any other.
+  // A quoted name is masked as one word, so the same pattern finds it.
   return Array.from(withQuotesHidden(rule).matchAll(NAME), ({ index: start, 0: { length } }) => {
     const written = rule.slice(start, start + length);
     return { name: written.replace(/^"|"$/g, '').replace(/\\(.)/g, '$1'), start, end: start + length };

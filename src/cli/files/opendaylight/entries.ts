@@ -1,4 +1,4 @@
-// One entry in the leaves of which OpenDaylight makes the same rules.
+// Converts one entry to the leaves from which OpenDaylight builds the same rules.
 
 import { whyUnresolved } from '../../../forwarding/mapping/compile/context.js';
 import { asTheModelWrites, ruleData } from '../../../forwarding/mapping/decompile/rule.js';
@@ -17,12 +17,12 @@ import { DataError } from '../../../yang/errors.js';
 import type { Schema } from '../../../yang/schema.js';
 import { misreadMember, NEEDED_MASKS } from './misreadings.js';
 
-/** Its message says why OpenDaylight cannot have the entry. */
+/** The message says why OpenDaylight cannot express the entry. */
 export class Inexpressible extends Error {}
 
 const NO_LEAVES = "OpenDaylight's leaves cannot say all of it";
 
-/** Its leaves for a tunnel's addresses stand for the inner ones, so only a load sets those. */
+/** OpenDaylight's leaves for tunnel addresses set the inner addresses, so the outer ones need a load action. */
 function asOpenDaylightWrites(action: Action): Action | Action[] {
   const written = action.type === 'set_field' ? writtenBy(action) : undefined;
   return written?.field === 'tun_src' || written?.field === 'tun_dst' ? loadsOf(written) : asTheModelWrites(action);
@@ -50,7 +50,7 @@ function withNeededMasks(match: ModelData | undefined): ModelData | undefined {
   return match && { ...match, 'extension-list': listOf('extension-key', items) };
 }
 
-/** We add `SEND_FLOW_REM` to leaves that have a timeout. OpenDaylight does not. */
+/** flowkeeper adds `SEND_FLOW_REM` to a flow in leaves that has a timeout, and OpenDaylight does not. */
 function sameButForReports(a: Rule, b: Rule): boolean {
   const reporting = (rule: Rule): Rule => {
     const flow = flowOf(rule);
@@ -59,12 +59,15 @@ function sameButForReports(a: Rule, b: Rule): boolean {
   return sameRule(reporting(a), reporting(b));
 }
 
-/** The leaves that only describe the entry stay. The result counts only if it compiles to the rule. */
+/**
+ * Converts a rule to leaves, keeping the entry's descriptive leaves. Throws unless the result compiles to the same
+ * rule.
+ */
 function leavesOf(schema: Schema, nodeId: string, { id, source }: Entry, given: Rule): ModelData {
   const rule = withLoads(given);
   const { text, ...written } = dataOf(source);
   const { unmodelled, cookie_mask: _, ...leaves } = ruleData(rule);
-  // Its leaves for a connection's ports do not imply the connection's protocol, as ours do.
+  // Unlike ours, OpenDaylight's leaves for a connection's ports do not imply the connection's protocol.
   const losesField = text !== undefined && findField(flowOf(rule)?.match ?? [], 'ct_nw_proto');
   if (unmodelled !== undefined || losesField) throw new Inexpressible(NO_LEAVES);
   const data = { ...written, ...leaves, match: withNeededMasks(objectIn(leaves, 'match')) };
@@ -81,13 +84,16 @@ function leavesOf(schema: Schema, nodeId: string, { id, source }: Entry, given: 
   return value;
 }
 
-/** As it was written wherever that will do. A flow that is split by its VLAN tag may become two. */
+/**
+ * Keeps the entry as written where OpenDaylight reads it correctly. A flow that is split by its VLAN tag may become
+ * two.
+ */
 export function entryForOpenDaylight(schema: Schema, nodeId: string, entry: Entry): ModelData[] {
   const { id, source, rules, problem, notes } = entry;
   const { kind, number, flowId } = parseId(id);
   const data = dataOf(source);
   if (kind === 'tunnel-option') throw new Inexpressible('OpenDaylight has no tunnel options');
-  // Only lenient validation stores such leaves, and OpenDaylight stores them too.
+  // Only lenient validation stores such leaves, and OpenDaylight accepts them too.
   if (problem?.kind === 'invalid' && data.text === undefined) return [data];
   const port = notes.namedPorts.find(({ found }) => typeof found !== 'number');
   if (port)

@@ -1,4 +1,4 @@
-// Switches' config as a document that OpenDaylight takes.
+// Exports switches' config as a document that OpenDaylight accepts.
 
 import { groupBy } from '../../../common/collections.js';
 import { sameRule } from '../../../forwarding/rules/rule.js';
@@ -15,16 +15,16 @@ import type { Parent, Schema } from '../../../yang/schema.js';
 import { desiredOf, type PresentSwitch } from '../../support/present.js';
 import { entryForOpenDaylight, Inexpressible } from './entries.js';
 
-/** Whichever version it speaks to us, it will speak 1.3 to OpenDaylight. */
+/** The version is omitted, because a switch always speaks OpenFlow 1.3 to OpenDaylight. */
 type ExportedSwitch = Omit<PresentSwitch, 'version'>;
 
 export interface Export {
   readonly json: unknown;
-  /** One line for each thing that the document lacks. */
+  /** One line for each item that was left out of the document. */
   readonly leftOut: readonly string[];
 }
 
-/** OpenDaylight would let whichever it sends last replace the other. */
+/** OpenDaylight has no shadowing: the entry that it sends last would replace the other. */
 function checkNotShadowed({ rules }: Entry, desired: DesiredRules): void {
   for (const rule of rules) {
     const first = desired.firstClaimant(rule.key);
@@ -59,7 +59,7 @@ function withEntriesInLeaves(schema: Schema, present: ExportedSwitch, leftOut: s
   };
 }
 
-/** Without what plugins have added. */
+/** Removes the members that plugins have added. */
 function withTheirMembers({ children }: Parent, object: DataObject, path: DataPath, leftOut: string[]): DataObject {
   const kept: Record<string, Data> = {};
   for (const [member, value] of Object.entries(object)) {

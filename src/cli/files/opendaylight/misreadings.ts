@@ -1,4 +1,4 @@
-// Where OpenDaylight makes another rule of an entry's leaves than we do, or none.
+// Finds the leaves from which OpenDaylight builds a different rule than flowkeeper, or none.
 
 import { registerOf } from '../../../forwarding/mapping/compile/bindings.js';
 import { TrustingContext } from '../../../forwarding/mapping/compile/context.js';
@@ -9,12 +9,12 @@ import type { KnownField } from '../../../openflow/match.js';
 import { type Data, isDataObject } from '../../../yang/data/data.js';
 import { KeyedList } from '../../../yang/data/keyed-list.js';
 
-/** Given a member's value, and the object that holds it. */
+/** Receives a member's value and the object that holds it. */
 type Test = (value: ModelData, parent: ModelData) => boolean;
 
 const ALL_32_BITS = 0xffffffff;
 
-/** The extensions that it sends only with a mask, and the mask that says nothing. */
+/** The extensions that OpenDaylight sends only with a mask, and the mask of an exact match. */
 export const NEEDED_MASKS: ReadonlyMap<string, number> = new Map([
   ['nxm-nx-ct-state', ALL_32_BITS],
   ['nxm-nx-ct-mark', ALL_32_BITS],
@@ -39,7 +39,7 @@ const PORT_PROTOCOLS: readonly unknown[] = [IpProtocol.TCP, IpProtocol.UDP, IpPr
 const lacksProtocol: Test = (body) => !PORT_PROTOCOLS.includes(body['ip-protocol']);
 const lacksRange: Test = (place, action) => place.ofs_nbits === undefined && lacks('start', 'end')(place, action);
 
-/** It chooses the field by the key, and we by the container. */
+/** OpenDaylight chooses the field by the extension's key, and flowkeeper by its container. */
 const hasOtherKey: Test = (extension, item) => {
   const register = objectIn(extension, 'nxm-nx-reg')?.reg;
   const [member, ...others] = Object.keys(extension);
@@ -48,7 +48,7 @@ const hasOtherKey: Test = (extension, item) => {
 };
 
 const MISREADINGS: Readonly<Partial<Record<MemberName, Test>>> = {
-  // It skips these, or gives them another meaning.
+  // OpenDaylight skips these members, or gives them another meaning.
   'flood-action': always,
   'flood-all-action': always,
   'controller-action': always,
@@ -81,7 +81,7 @@ const MISREADINGS: Readonly<Partial<Record<MemberName, Test>>> = {
     return actions.some((each) => each['push-vlan-action']) && actions.some((each) => each['set-vlan-id-action']);
   },
 
-  // It has no default for these leaves, or another.
+  // OpenDaylight has no default for these leaves, or a different one.
   'set-tp-src-action': lacksProtocol,
   'set-tp-dst-action': lacksProtocol,
   'write-metadata': lacks('metadata-mask'),
@@ -117,7 +117,7 @@ const MISREADINGS: Readonly<Partial<Record<MemberName, Test>>> = {
   'flow-mod-output-to-port': lacks('src-ofs'),
 };
 
-/** The first such member of a valid entry, with its value if it is a leaf. */
+/** Returns the first member of a valid entry that OpenDaylight would misread, with its value if it is a leaf. */
 export function misreadMember(parent: ModelData): string | undefined {
   for (const [member, value] of Object.entries<Data | undefined>(parent)) {
     for (const each of value instanceof KeyedList ? value : value === undefined ? [] : [value]) {
