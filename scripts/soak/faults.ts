@@ -14,6 +14,7 @@ import {
   nothing,
   reboot,
   rollBack,
+  type Step,
   type Strike,
   untilReverted,
   upgrade,
@@ -70,6 +71,14 @@ function pruneAsOwner(strike: Strike): Strike {
   };
 }
 
+/** A new controller's rollback adopts the old tables, whose owners only the previous controller knew. */
+function claimingAgain(rollback: Step): Step {
+  return async (soak, old) => {
+    await rollback(soak, old);
+    await soak.writeSteady();
+  };
+}
+
 const ANYWHERE: Faults<Deployment> = {
   'kill -9 during writes': [6, duringWrites(kill)],
   'connection cut during writes': [60, duringWrites(cut)],
@@ -111,8 +120,8 @@ export const ALONE: Faults<Alone> = {
   'new controller, kill -9 in the window': [1, upgrade(byNewController, kill, commit())],
   'new controller, switch reboots in the window': [1, upgrade(byNewController, reboot, commit())],
   'new controller, kill -9 before the commit arrives': [1, upgrade(byNewController, nothing, commit('commit', kill))],
-  'new controller rolled back, kill -9': [2, upgrade(byNewController, nothing, rollBack(kill))],
-  'new controller not confirmed, kill -9': [1, upgrade(byNewController, nothing, leaveUnconfirmed(kill))],
+  'new controller rolled back, kill -9': [2, upgrade(byNewController, nothing, claimingAgain(rollBack(kill)))],
+  'new controller not confirmed, kill -9': [1, upgrade(byNewController, nothing, claimingAgain(leaveUnconfirmed(kill)))],
 };
 
 export const IN_CLUSTER: Faults<ClusterOfThree> = {
