@@ -1,4 +1,4 @@
-// The network of one host, from the rows of its Open vSwitch database (RFC 7047).
+// Builds the network of one host from the rows of its Open vSwitch database (RFC 7047).
 
 import { isIP } from 'node:net';
 import { nodeIdIn } from '../model/node-id.js';
@@ -16,15 +16,15 @@ type OvsdbRow = Readonly<Record<string, unknown>>;
 export type OvsdbTables = Readonly<Record<keyof typeof OVSDB_COLUMNS, readonly OvsdbRow[]>>;
 
 export interface HostOptions {
-  /** Goes before each bridge's name. By default, the host's name if the database has it. */
+  /** The prefix of each bridge's name. By default it is the host's name, if the database has it. */
   readonly prefix?: string;
-  /** For the tunnels that set no `local_ip`. */
+  /** The address for tunnels that set no `local_ip`. */
   readonly localIp?: string;
 }
 
 export interface HostNetwork {
   readonly config: NetworkConfig;
-  /** What the network cannot say, each with its reason. */
+  /** What a network cannot express, each item with the reason. */
   readonly leftOut: readonly string[];
 }
 
@@ -32,17 +32,17 @@ interface HostInterface {
   readonly name: string;
   readonly type: string;
   readonly options: ReadonlyMap<string, string>;
-  /** As a link or a tunnel names it. */
+  /** The port as a link or a tunnel refers to it. */
   readonly port: string;
 }
 
 const TUNNEL_TYPES = ['vxlan', 'geneve', 'gre', 'ip6gre'];
 const OTHER_TUNNEL_TYPES = ['stt', 'lisp', 'erspan', 'ip6erspan', 'gtpu', 'bareudp', 'srv6'];
-/** OpenFlow shows no more of a port's name. */
+/** OpenFlow truncates port names to this length. */
 const PORT_NAME_BYTES = 15;
 const MAX_NAME_LENGTH = 64;
 
-/** A set of one is written as that one. */
+/** OVSDB writes a set with one member as that member. */
 const setIn = (value: unknown): unknown[] => (Array.isArray(value) && value[0] === 'set' ? value[1] : [value]);
 const mapIn = (value: unknown): Map<string, string> => new Map(Array.isArray(value) ? value[1] : []);
 const byName = (a: { readonly name?: unknown }, b: { readonly name?: unknown }): number =>
@@ -51,12 +51,12 @@ const byName = (a: { readonly name?: unknown }, b: { readonly name?: unknown }):
 function interfaceOf(row: OvsdbRow): HostInterface {
   const name = String(row.name);
   const number = Number(setIn(row.ofport)[0]);
-  // A name outlasts a restart, but one that is cut short or is a number would find another port.
+  // Prefer the name, which survives a restart, unless it is truncated or numeric and could match another port.
   const needsNumber = number > 0 && (Buffer.byteLength(name) > PORT_NAME_BYTES || !/^[a-z_]/i.test(name));
   return { name, type: String(row.type), options: mapIn(row.options), port: needsNumber ? String(number) : name };
 }
 
-/** A reason if it cannot be declared. */
+/** Returns the tunnel, or the reason why it cannot be declared. */
 function tunnelOf({ type, options, port }: HostInterface, localIp: string | undefined): TunnelPort | string {
   if (!TUNNEL_TYPES.includes(type)) return `a network has no tunnels of type ${type}`;
   const local = [options.get('local_ip'), localIp].find((address) => isIP(address ?? ''));
@@ -91,7 +91,7 @@ function interfacesByBridge(tables: OvsdbTables): (bridge: OvsdbRow) => HostInte
 
 export function hostNetwork(tables: OvsdbTables, options: HostOptions): HostNetwork {
   const host = mapIn(tables.Open_vSwitch[0]?.external_ids);
-  // Every host may have a `br-int`, and a name that is applied with another id moves its config.
+  // Names get a prefix because every host may have a `br-int`, and applying a name with another id moves its config.
   const hostName = host.get('hostname')?.split('.')[0];
   const { prefix = hostName ? `${hostName}-` : '', localIp = host.get('ovn-encap-ip') } = options;
   const interfacesOf = interfacesByBridge(tables);

@@ -1,4 +1,4 @@
-// Declared links beside those that LLDP has found.
+// Compares declared links with the links that LLDP has found.
 
 import { groupBy } from '../common/collections.js';
 import { Port } from '../openflow/constants.js';
@@ -6,13 +6,13 @@ import { type DeclaredLink, type LinkEnd, type Network, nameOf } from './network
 
 export interface CheckedLink extends DeclaredLink {
   /**
-   * `confirmed` and `declared` are in config, and LLDP has seen the first. `contradicted` is in config, and cannot be
-   * as it says. `found` is known only from LLDP, and `remembered` only from LLDP before a restart or a reconnect.
+   * `confirmed`: declared, and seen by LLDP. `declared`: not seen. `contradicted`: declared, but LLDP or a missing port
+   * disagrees. `found`: known only from LLDP. `remembered`: seen by LLDP only before a restart or a reconnect.
    */
   readonly state: 'confirmed' | 'declared' | 'contradicted' | 'found' | 'remembered';
-  /** Where LLDP says that an end of a contradicted link leads. */
+  /** The links that LLDP sees at the ends of a contradicted link. */
   readonly seen: readonly DeclaredLink[];
-  /** The ends whose switch is connected, and has no such port. */
+  /** The ends whose switch is connected but has no such port. */
   readonly missing: readonly LinkEnd[];
 }
 
@@ -21,7 +21,7 @@ export interface TopologyLink extends DeclaredLink {
   readonly isRemembered: boolean;
 }
 
-/** A port's number, `absent` if its switch lacks it, or undefined while the switch has not told its ports. */
+/** Returns a port's number, `absent` if the switch lacks the port, or undefined if its ports are not known yet. */
 export type PortNumberOf = (end: LinkEnd) => string | 'absent' | undefined;
 
 interface KnownPorts {
@@ -38,7 +38,7 @@ export function portNumberIn(ports: KnownPorts | undefined, port: string): Retur
 export const linkEndText = (network: Network, { nodeId, port }: LinkEnd): string =>
   `${nameOf(network, nodeId) ?? nodeId}:${port}`;
 
-/** Why a link cannot be as it is declared, if that is so. */
+/** Returns why a declared link cannot exist, or undefined. */
 export function contradictionOf(network: Network, { seen, missing }: CheckedLink): string | undefined {
   const text = (end: LinkEnd): string => linkEndText(network, end);
   const reasons = [

@@ -1,4 +1,4 @@
-// The network as config declares it, and looking switches up in it.
+// The network that config declares, and lookups of its switches.
 
 import { groupBy } from '../common/collections.js';
 import { quote, suggestion } from '../common/text.js';
@@ -9,9 +9,9 @@ import { summaryLabel } from '../model/summaries.js';
 
 export const NETWORK = 'flowkeeper:network';
 
-/** Plain data, so that it can be sent to another process. */
+/** A network is plain data, so that it can be sent to another process. */
 export interface Network {
-  /** In the order of their datapath ids. */
+  /** Sorted by datapath id. */
   readonly switches: readonly NetworkSwitch[];
   readonly links: readonly DeclaredLink[];
 }
@@ -34,7 +34,7 @@ export interface TunnelPort {
   readonly key?: string;
 }
 
-/** It carries packets both ways. */
+/** A link carries packets in both directions. */
 export interface DeclaredLink {
   readonly from: LinkEnd;
   readonly to: LinkEnd;
@@ -46,12 +46,12 @@ export interface LinkEnd {
   readonly port: string;
 }
 
-/** The container as it is written, in RESTCONF's JSON. */
+/** The network container as RESTCONF's JSON has it. */
 export type NetworkConfig = ContentOf<typeof NETWORK>;
 
 export const NO_NETWORK: Network = { switches: [], links: [] };
 
-/** Both an id and a port's name may have colons, and a switch's name has none. */
+/** Node ids and port names may contain colons, but switch names may not. */
 const SWITCH_AND_PORT = /^(openflow:[^:]*|[^:]+):(.+)$/;
 
 interface NetworkIndex {
@@ -78,12 +78,12 @@ function indexOf({ switches }: Network): NetworkIndex {
   return index;
 }
 
-/** No name looks like an id, or like the start of one. */
+/** A name must not look like an id, or like the start of one. */
 export function canBeName(word: string): boolean {
   return /^\w[\w.-]*$/.test(word) && !/^(?:\d+|0x[\da-f]+|[\da-f]{16}|openflow)$/i.test(word);
 }
 
-/** An id stands for itself, whether or not the network lists it. */
+/** Resolves a name. An id is accepted whether or not the network lists it. */
 export function nodeIdOf(network: Network, nameOrId: string): string | undefined {
   return nodeIdIn(nameOrId) ?? indexOf(network).byName.get(nameOrId)?.nodeId;
 }
@@ -96,12 +96,12 @@ export function nameOf(network: Network, nodeId: string): string | undefined {
   return switchOf(network, nodeId)?.name;
 }
 
-/** Such as `leaf1 (openflow:1)`, or the bare id of a switch without a name. */
+/** Returns `leaf1 (openflow:1)`, or just the id if the switch has no name. */
 export function switchLabel(network: Network, nodeId: string): string {
   return summaryLabel({ id: nodeId, name: nameOf(network, nodeId) });
 }
 
-/** Whether it declares a way from one switch to another. */
+/** Whether the network declares any link or tunnel. */
 export function isJoined({ links, switches }: Network): boolean {
   return links.length > 0 || switches.some(({ tunnels }) => tunnels.length > 0);
 }
@@ -110,7 +110,7 @@ export function nodeIdsWithLabel(network: Network, label: string): readonly stri
   return indexOf(network).byLabel.get(label) ?? [];
 }
 
-/** For a word of which `nodeIdOf` knows nothing. */
+/** Explains a word that `nodeIdOf` could not resolve. */
 export function unknownSwitchReason(network: Network, word: string): string {
   const { byName, byLabel } = indexOf(network);
   if (byLabel.has(word)) return `${quote(word)} is a label, and not a switch`;
@@ -127,20 +127,20 @@ export function unknownLabelReason(network: Network, label: string): string {
   return `no switch has the label ${quote(label)}${hint}`;
 }
 
-/** The two parts of `SWITCH:PORT`. */
+/** Splits `SWITCH:PORT`. */
 export function splitLinkEnd(text: string): { readonly word: string; readonly port: string } | undefined {
   const [, word, port] = SWITCH_AND_PORT.exec(text) ?? [];
   return word === undefined || port === undefined ? undefined : { word, port };
 }
 
-/** Undefined unless the text is `SWITCH:PORT`, with an id or a name of the network. */
+/** Returns undefined unless the text is `SWITCH:PORT` with a node id or a known name. */
 export function linkEndIn(network: Network, text: string): LinkEnd | undefined {
   const parts = splitLinkEnd(text);
   const nodeId = parts && nodeIdOf(network, parts.word);
   return parts && nodeId ? { nodeId, port: parts.port } : undefined;
 }
 
-/** What cannot be understood is left out. Only config that has not been validated has any. */
+/** Invalid items are skipped. Only config that was never validated can have any. */
 export function networkFrom(config: NetworkConfig): Network {
   const switches = (config.switch ?? []).flatMap(({ name, node, label = [], variable = [], tunnel = [] }) => {
     const nodeId = nodeIdIn(node ?? '');
@@ -171,7 +171,7 @@ export function networkConfigIn(root: ModelData): NetworkConfig {
   };
 }
 
-/** The same object for as long as the container does not change. */
+/** Returns the same object until the network container changes. */
 export function networkOf(configRoot: ModelData): Network {
   const container = objectIn(configRoot, NETWORK);
   if (!container) return NO_NETWORK;

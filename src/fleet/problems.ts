@@ -1,4 +1,4 @@
-// What can be wrong with a network, beyond what its schema says.
+// Checks of a network that its YANG schema cannot express.
 
 import { isIP } from 'node:net';
 import { quote } from '../common/text.js';
@@ -26,11 +26,11 @@ export interface NetworkEntryRef {
 
 export interface NetworkProblem extends NetworkEntryRef {
   readonly message: string;
-  /** The entry with which it clashes, if it is sound by itself. */
+  /** The entry that this one clashes with, if it is valid by itself. */
   readonly other?: NetworkEntryRef;
 }
 
-/** The numbers above are OpenFlow's reserved ports. */
+/** Higher numbers are OpenFlow's reserved ports. */
 const LAST_PORT = 0xffffff00;
 const TUNNEL_KEY = /^(?:0|[1-9]\d*|0x[\da-f]+)$/i;
 const NO_CABLE = /^(?:IN_?PORT|TABLE|NORMAL|FLOOD|ALL|CONTROLLER|ANY)$/i;
@@ -47,7 +47,7 @@ function whyNoPort(port: string): string | undefined {
 function* variableProblems({ variable = [] }: SwitchConfigItem): Generator<string> {
   for (const { name, value } of variable) {
     if (value === undefined) yield `variable ${quote(name)} needs a "value"`;
-    // A comment would cut the rest of a rule off, and a line end would make two rules of one.
+    // A "#" would comment out the rest of a rule, and a line end would split the rule in two.
     else if (/[#\p{Cc}]/u.test(value)) yield `the value of ${quote(name)} cannot hold "#" or a line end`;
     else if (value.includes('${')) yield `the value of ${quote(name)} cannot refer to another variable`;
   }

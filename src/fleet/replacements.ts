@@ -1,6 +1,6 @@
 import { type Network, nodeIdOf } from './network.js';
 
-/** A name has been given another node id. */
+/** A switch name that now belongs to another node id. */
 export interface SwitchReplacement {
   readonly name: string;
   readonly from: string;
@@ -14,6 +14,6 @@ export function replacementsBetween(before: Network, after: Network): SwitchRepl
   });
 }
 
-/** How every refusal of one begins. */
+/** The start of every message that refuses a replacement. */
 export const cannotMove = ({ name, from, to }: SwitchReplacement): string =>
   `${name} cannot move from ${from} to ${to}`;

@@ -6,7 +6,10 @@ import { DataError } from '../yang/errors.js';
 import { NETWORK, networkConfigIn } from './network.js';
 import { networkProblems } from './problems.js';
 
-/** Refuses every commit that would leave the network with a problem, whoever makes it. It ends with the broker. */
+/**
+ * Refuses every commit that would leave the network invalid, whoever makes it. The validator lives as long as the
+ * broker.
+ */
 export function validateNetwork({ core, schema, scope }: Broker): void {
   const path = parsePath(schema, NETWORK);
   const check = (root: ModelData): void => {

@@ -3,10 +3,10 @@ import type { Clock } from '../common/clock.js';
 import type { Settings } from '../settings/settings.js';
 import { SharedValue } from './shared-value.js';
 
-/** For LLDP that the settings have turned off, and an RPC turns on. */
+/** The interval when the settings turn LLDP off and an RPC turns it on. */
 const USUAL_PROBE_INTERVAL_MS = 5000;
 
-/** What RPCs can change of polling and LLDP while the controller runs. */
+/** The polling and LLDP options that RPCs can change at run time. */
 export class InventoryControls {
   readonly isPolling: SharedValue<boolean>;
   readonly isProbing: SharedValue<boolean>;

@@ -10,8 +10,8 @@ interface Version<T> {
 }
 
 /**
- * What an RPC sets in place of a setting. Every member follows the latest one, and hands it to those that join. It is
- * not stored, so the setting is back once no member is left.
+ * A value that an RPC sets to override a setting. Every member uses the latest value and passes it to members that
+ * join. The value is not stored, so the setting applies again once all members have stopped.
  */
 export class SharedValue<T> extends EventEmitter<{ change: [] }> {
   readonly close: Cleanup;
@@ -41,7 +41,7 @@ export class SharedValue<T> extends EventEmitter<{ change: [] }> {
     return this.latest ? this.latest.value : this.initial;
   }
 
-  /** Resolves once the members that answer have it. The others get it from the feed. */
+  /** Resolves once the reachable members have the value. The others get it from the feed later. */
   async set(value: T): Promise<void> {
     const { ownership, peers } = this.cluster;
     this.cluster.checkInTouch();

@@ -17,7 +17,7 @@ export function startAudits(framework: ReconciliationFramework, intervalMs: numb
     const { channel } = writer.session;
     const audit = async (): Promise<void> => {
       const start = clock.now();
-      // A failed audit has closed the connection, or has left its cause in status.
+      // A failed audit has already closed the connection or recorded its cause in status.
       await writer.audit().catch(() => undefined);
       if (channel.closeReason === undefined)
         cancel = schedule(Math.max(intervalMs, REST_PER_WORK * (clock.now() - start)));

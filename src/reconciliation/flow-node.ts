@@ -1,6 +1,6 @@
 import type { FrameworkParticipant } from './framework.js';
 
-/** Makes a connecting switch equal to config, unless it is due for a window or is held. */
+/** Makes a connecting switch equal to config, unless the switch is due for a window or is held. */
 export const flowNode: FrameworkParticipant = {
   name: 'flow-node',
   priority: 2,

@@ -12,7 +12,7 @@ import { DataError } from '../yang/errors.js';
 
 export interface FrameworkParticipant {
   readonly name: string;
-  /** The higher number runs first, and equals run together. */
+  /** A higher priority runs first, and equal priorities run concurrently. */
   readonly priority: number;
   /** A rejection disconnects the switch. The signal fires when the connection ends. */
   reconcile(writer: SwitchWriter, signal: AbortSignal): Promise<void>;
@@ -23,11 +23,11 @@ const PLACE_HELD_MS = 10_000;
 interface FrameworkEvents {
   /** Every participant has succeeded. */
   reconciled: [SwitchWriter];
-  /** No connection is in charge of the switch any more. */
+  /** The switch no longer has a controlling connection. */
   lost: [nodeId: string];
 }
 
-/** Takes each connecting switch through the participants. Switches queue for their turn, and none is turned away. */
+/** Runs the participants for each connecting switch. Switches wait in a queue, and none is refused. */
 export class ReconciliationFramework extends EventEmitter<FrameworkEvents> implements Activity {
   private readonly participants: Set<FrameworkParticipant> = new Set();
   private readonly concurrencyLimit: Limiter;
@@ -59,7 +59,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
     return addTo(this.participants, participant);
   }
 
-  /** Runs heavy work for one switch when a place is free. */
+  /** Runs heavy work for one switch once the concurrency limit allows it. */
   withConcurrencyLimit<T>(work: () => Promise<T>): Promise<T> {
     return this.concurrencyLimit.run(work);
   }
@@ -81,7 +81,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
       .catch(() => undefined);
   }
 
-  /** A switch's writer, once its reconciliation has ended. */
+  /** Resolves to a switch's writer after its reconciliation has ended. */
   async writerOf(nodeId: string): Promise<SwitchWriter> {
     const node = this.manager.nodes.peek(nodeId);
     const writer = node?.writer;
@@ -115,7 +115,7 @@ export class ReconciliationFramework extends EventEmitter<FrameworkEvents> imple
     this.emit('reconciled', writer);
   }
 
-  /** The time limit is on silence and not on the whole, so that a large table is never cut off while it is moving. */
+  /** The timeout applies to silence, not to the total time, so a large table that makes progress is never cut off. */
   private async watch(participant: FrameworkParticipant, writer: SwitchWriter, signal: AbortSignal): Promise<void> {
     const { channel } = writer.session;
     const timeoutMs = this.manager.settings['reconciliation.timeout'];

@@ -1,5 +1,5 @@
-// While an edit is blocked, the entry's previous version goes on forwarding. Config no longer has that version, so it
-// takes the revisions to tell which of its numbers stand for names.
+// While an edit is blocked, the entry's previous version keeps forwarding. Config no longer has that version, so only
+// the revisions can tell which of its port numbers were written as names.
 
 import { messageOf } from '../common/text.js';
 import type { ForwardingManager } from '../forwarding/manager/manager.js';
@@ -23,15 +23,18 @@ import { itemAt } from '../yang/data/tree.js';
 import { runBounded } from '../yang/heap.js';
 import type { ReconciliationFramework } from './framework.js';
 
-/** A previous version as the switch holds it, and the entry that is to replace it. */
+/** A previous version on the switch, and the entry that should replace it. */
 interface KeptVersion {
   readonly held: Rule;
   readonly successor: Entry;
 }
 
-/** Makes the previous versions on one live switch follow their named ports. */
+/** Updates the previous versions on one live switch when their named ports change numbers. */
 class KeptVersionFollower {
-  /** The versions that have met a change of the ports, each with its entry's id. Some wait off the switch. */
+  /**
+   * The versions that a port change has affected, with their entries' ids. Some are off the switch until their port
+   * returns.
+   */
   private followers: (WholeRule & { readonly id: EntryId })[] = [];
   private queued: number = 0;
 
@@ -40,11 +43,11 @@ class KeptVersionFollower {
     private readonly writer: SwitchWriter,
   ) {}
 
-  /** Lasts as long as the writer's connection. */
+  /** Follows port changes until the writer's connection ends. */
   start(): void {
     const { session } = this.writer;
     let ports = portsOfSession(session);
-    // A change of the ports gives entries other keys at once, so the versions are those that the last job left.
+    // A port change rekeys entries immediately, so use the versions as the last job left them.
     let kept = this.kept();
     this.queue(
       kept.filter(({ held }) => portsOfRule(held).length > 0),
@@ -74,7 +77,7 @@ class KeptVersionFollower {
     });
   }
 
-  /** A version must not come back once its entry has been installed or deleted. */
+  /** A version must not return after its entry has been installed or deleted. */
   private dropReplaced(): void {
     const { writer } = this;
     if (this.followers.length === 0) return;
@@ -86,10 +89,10 @@ class KeptVersionFollower {
     });
   }
 
-  /** `before` are the ports that the versions were held under. */
+  /** `before` lists the ports as they were when the versions were installed. */
   private queue(versions: readonly KeptVersion[], before: readonly PortName[]): void {
     const { writer } = this;
-    // A job that is still queued may add followers, so a port that comes needs a job even if there is none yet.
+    // A queued job may still add followers, so a new port needs a job even if there is no follower yet.
     if (versions.length + this.followers.length + this.queued === 0) return;
     this.queued++;
     writer
@@ -123,7 +126,7 @@ class KeptVersionFollower {
       return { ...whole, heldAs: isFree ? rule.key : undefined };
     });
     if ([...replacements].every(([key, rule]) => sameRule(rule, direct.installed.rules.get(key)))) return;
-    // The ledger is what keeps a version whose key is not its entry's, also after a restart.
+    // The ledger protects a version whose key differs from its entry's, also across a restart.
     const ledger = new LedgerEdits(broker.schema, session.nodeId);
     const retirements = this.followers.flatMap(({ heldAs, id }) =>
       heldAs && !desired.isClaimed(heldAs) ? ledger.retire(heldAs, id) : [],
@@ -132,7 +135,7 @@ class KeptVersionFollower {
     await direct.replaceKeptVersions(replacements);
   }
 
-  /** For each version, the newest earlier form of its entry that gives the held rule. */
+  /** Finds, for each version, the newest earlier form of its entry that compiles to the rule on the switch. */
   private async inRevisions(versions: readonly KeptVersion[]): Promise<Map<KeptVersion, WholeRule>> {
     const { schema, config } = this.manager.broker;
     const { session } = this.writer;
@@ -162,7 +165,10 @@ class KeptVersionFollower {
   }
 }
 
-/** Without its revision, a version follows the interfaces that had its numbers, apart from those that its edit gives. */
+/**
+ * Without its revision, a version follows the interfaces that had its port numbers, except numbers that the edit also
+ * uses.
+ */
 function byInterface({ held, successor }: KeptVersion, before: readonly PortName[]): WholeRule {
   const numbers = portsOfRule(held).filter((port) => !successor.notes.ports.includes(port));
   return { rule: held, ports: before.filter(({ port }) => numbers.includes(port)), heldAs: held.key, hasEntry: false };

@@ -4,20 +4,21 @@ import type { RecordWrite } from '../storage/storage.js';
 import type { KeyedList } from '../yang/data/keyed-list.js';
 import { checkHeap } from '../yang/heap.js';
 
-// The revisions in a root. They are config that clients cannot see, so each is committed with the write that it
-// describes. One holds the records that it replaced: what it wrote is in the next that touched them, or in config.
+// The revision log. Revisions are config that clients cannot see, so each is committed atomically with its write. A
+// revision stores only the records that it replaced. What it wrote is in the next revision that touched them, or in
+// config.
 export const REVISIONS = 'flowkeeper-ledger:revisions';
-/** The part of a revision that belongs to no switch. */
+/** The id of the part of a revision that belongs to no switch. */
 export const OTHER_CONFIG = '';
 
-/** By key, the text that a record had, or undefined if there was none. */
+/** The previous text of each record by key, or undefined if the record did not exist. */
 export type PastRecords = Map<string, string | undefined>;
 
 export const numberOf = (revision: ModelData): number => Number(revision.number);
 
 const listOfRevisions = (root: ModelData): KeyedList | undefined => listIn(objectIn(root, REVISIONS), 'revision');
 
-/** The number of the last one that is no longer kept, or 0. */
+/** Returns the number of the newest revision that is no longer kept, or 0. */
 export const lastDropped = (root: ModelData): number => Number(objectIn(root, REVISIONS)?.dropped ?? 0);
 
 export function latestRevision(root: ModelData): number {
@@ -29,7 +30,7 @@ export function revisionNumbered(root: ModelData, number: number): ModelData | u
   return listOfRevisions(root)?.get(BigInt(number));
 }
 
-/** Those that are kept, the oldest first. */
+/** Returns the kept revisions after `number`, oldest first. */
 export function revisionsAfter(root: ModelData, number: number): ModelData[] {
   const first = Math.max(number, lastDropped(root)) + 1;
   const length = latestRevision(root) - first + 1;
@@ -38,7 +39,7 @@ export function revisionsAfter(root: ModelData, number: number): ModelData[] {
 
 export const partsOf = (revision: ModelData): string[] => itemsIn(revision, 'part').map(({ id }) => String(id));
 
-/** What a revision replaced, in all of its parts or in some. */
+/** Yields the records that a revision replaced, in all of its parts or in the given ones. */
 export async function* replacedBy(
   revision: ModelData,
   parts: readonly string[] = partsOf(revision),
@@ -49,7 +50,10 @@ export async function* replacedBy(
   }
 }
 
-/** The records that some revisions touched, as they were before the first that did. They are added to any earlier `records`. */
+/**
+ * Collects the records that some revisions touched, each as it was before the first of them. Entries already in
+ * `records` win.
+ */
 export async function recordsBefore(
   revisions: readonly ModelData[],
   parts?: readonly string[],
@@ -63,7 +67,9 @@ export async function recordsBefore(
   return records;
 }
 
-/** Whether a later revision has changed a switch's config, or may have, because it is no longer kept. */
+/**
+ * Whether a switch's config changed after a revision. True as well if the revisions that could tell are no longer kept.
+ */
 export function hasChangedSince(root: ModelData, nodeId: string, revision: number): boolean {
   if (revision < lastDropped(root) || revision > latestRevision(root)) return true;
   return revisionsAfter(root, revision).some((each) => listIn(each, 'part')?.get(nodeId) !== undefined);

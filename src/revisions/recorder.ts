@@ -25,7 +25,7 @@ import { addUnconfirmed, oldestUncorrected, pendingConfirmationIn } from './unco
 const CREATORS = 'flowkeeper-ledger:creators';
 const INVENTORY = 'opendaylight-inventory:nodes';
 const UPGRADE_FLAG = 'odl-serviceutils-upgrade:upgrade-config';
-/** What a revision costs beside its records, so that many small ones are bounded too. */
+/** The size charged for a revision besides its records, so that the size limit also bounds many small revisions. */
 const BASE_SIZE = 1024;
 const STEP = 256;
 const EXPIRY_MS = 10 * 60_000;
@@ -37,13 +37,13 @@ interface RevisionPart {
   removed: number;
 }
 
-/** A switch's part also has the creator tags of its entries. */
+/** A switch's part also holds the creator tags of its entries. */
 function partOf([top, below]: DataPath): string {
   const isSwitch = top?.node.member === INVENTORY || (top?.node.member === CREATORS && below?.node.name === 'switch');
   return isSwitch && below?.keys ? String(below.keys[0]) : OTHER_CONFIG;
 }
 
-/** Whether a person would count it. A node or a table that has only its key just holds others. */
+/** Whether a change counts in the totals that users see. A node or table with only its key is just a container. */
 export function isShown({ path, node, before, after }: Omit<StoredChange, 'key'>): boolean {
   if (path[0]?.node.member === CREATORS) return false;
   const isHolder = hasParts(node) && (path[0]?.node.member === INVENTORY || node.kind === 'container');
@@ -52,15 +52,15 @@ export function isShown({ path, node, before, after }: Omit<StoredChange, 'key'>
   return !isHolder || saysMore(before) || saysMore(after);
 }
 
-/** What a revision needs to know of the parts of the ledger that others keep. */
+/** What the recorder needs to know from the parts of the ledger that other modules maintain. */
 export interface RevisionFacts {
   ownersIn(commit: Commit): Promise<readonly string[]>;
   isUrgentOn(commit: Commit, nodeId: string): boolean;
-  /** Undefined for a switch that has no transient flows. */
+  /** Returns undefined for a switch without transient flows. */
   transientTest(root: ModelData, nodeId: string): ((path: DataPath) => boolean) | undefined;
 }
 
-/** A transient flow counts as absent, so that no undo brings it back. */
+/** A transient flow is recorded as absent, so that no undo brings it back. */
 function* partsFor(
   changes: Iterable<readonly StoredChange[]>,
   transientTest: (nodeId: string) => ReturnType<RevisionFacts['transientTest']>,
@@ -69,7 +69,7 @@ function* partsFor(
   for (const siblings of changes) {
     const [first] = siblings;
     if (!first) continue;
-    // Both are the same for all entries of a list.
+    // Both values are the same for all entries of a list.
     const [id, areShown] = [partOf(first.path), isShown(first)];
     const part = parts.get(id) ?? { changes: [], added: 0, changed: 0, removed: 0 };
     let count = 0;
@@ -88,13 +88,13 @@ function* partsFor(
   return parts;
 }
 
-/** In pages, so that the text of all of them is never in memory at once. */
+/** Yields pages, so that the text of all records is never in memory at once. */
 function* previousRecords(changes: readonly StoredChange[]): Generator<RecordWrite[]> {
   for (let from = 0; from < changes.length; from += STEP)
     yield changes.slice(from, from + STEP).map(({ key, node, before }) => ({ key, value: encodeRecord(node, before) }));
 }
 
-/** Adds its revision to each commit that changes what clients see, and drops those beyond the limits. */
+/** Adds a revision to each commit that changes client-visible config, and drops revisions beyond the limits. */
 export class RevisionRecorder {
   private readonly path: DataPath;
   private readonly tracked: readonly DataNode[];
@@ -163,7 +163,10 @@ export class RevisionRecorder {
     ];
   }
 
-  /** `total` is that of a revision which is being added. What awaits a confirmation stays, and what a revert needs goes only by age. */
+  /**
+   * Returns the edits that drop old revisions. `total` is the log's size with the revision that is being added.
+   * Revisions that await confirmation always stay, and those that a pending revert needs are dropped only by age.
+   */
   private drops(root: ModelData, total?: bigint): Edit[] {
     const { 'revisions.max-age': maxAge, 'revisions.max-size': maxSize } = this.settings;
     const pinned = pendingConfirmationIn(root)?.revisions[0];

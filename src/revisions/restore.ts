@@ -14,20 +14,20 @@ import { itemAt, valueAt } from '../yang/data/tree.js';
 import { isStoredWhole, type Schema } from '../yang/schema.js';
 import type { PastRecords } from './log.js';
 
-// Putting records back as they were. Undo, rollback and a commit that is not confirmed all go this way.
+// Restores records to earlier values. Undo, rollback and the revert of an unconfirmed commit all use this.
 const MAX_ATTEMPTS = 10;
 
 export interface Restoration {
   readonly edits: Edit[];
-  /** Works out the root that they leave, which a plain undo does not need. */
+  /** Computes the resulting root, which a plain undo does not need. */
   after(): Pausable<DataObject>;
 }
 
-/** Whether anything in it is a record of its own. */
+/** Whether the value contains anything that is stored as a separate record. */
 const holdsEntries = (path: DataPath, value: Data | undefined): boolean =>
   !sameData(ownData((path.at(-1) as PathStep).node, value), value);
 
-/** A node or a table that did not exist then stays if others have put something into it since. */
+/** A node or table that did not exist before is kept if others have added entries to it since. */
 export function* restorationOf(schema: Schema, root: DataObject, records: PastRecords): Pausable<Restoration> {
   const edits: Edit[] = [];
   const parents: DataPath[] = [];
@@ -51,7 +51,7 @@ export function* restorationOf(schema: Schema, root: DataObject, records: PastRe
     yield;
   }
   for (const edit of entryEdits) edits.push(edit);
-  // The edits of one list are made together, which costs far less than one by one.
+  // The edits of one list are applied together, which is much cheaper than one by one.
   const withEntries = (): Pausable<DataObject> => applyEdits(schema, after, entryEdits);
   if (parents.length === 0) return { edits, after: withEntries };
   after = yield* withEntries();
@@ -60,7 +60,7 @@ export function* restorationOf(schema: Schema, root: DataObject, records: PastRe
   return { edits, after: () => atOnce(() => after) };
 }
 
-/** Commits edits that take long to work out, and works them out again if another commit has changed the same data. */
+/** Commits edits that are slow to compute, and recomputes them if another commit changed the same data meanwhile. */
 export async function commitRestoration(
   config: Datastore,
   updateFor: (root: DataObject) => Promise<{ update: UpdateFn; note: CommitNote }>,

@@ -7,7 +7,8 @@ import { descend, parsePath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 
-// What goes back unless it is confirmed in time. There is one deadline, and each further such commit sets it anew.
+// Tracks the commits that are reverted unless confirmed in time. There is one deadline, and each further such commit
+// resets it.
 export const UNCONFIRMED = 'flowkeeper-ledger:unconfirmed';
 
 export interface PendingConfirmation {
@@ -16,16 +17,16 @@ export interface PendingConfirmation {
   readonly holder: string | undefined;
   readonly member: string | undefined;
   readonly isExpired: boolean;
-  /** The oldest first. */
+  /** Oldest first. */
   readonly revisions: readonly number[];
   readonly nodeIds: readonly string[];
 }
 
-/** Only NETCONF has holders: a session, or the token of a persistent commit. */
+/** Only NETCONF commits have a holder: a session, or the token of a persistent commit. */
 interface ConfirmationTerms {
   readonly withinMs: number;
   readonly author: string;
-  /** What the one who asks presents, and who holds it afterwards. */
+  /** `presented` is the holder that the requester claims to be, and `holder` the holder afterwards. */
   readonly presented?: string;
   readonly holder?: string;
   /** The member whose restart ends the holder's session. */
@@ -85,7 +86,7 @@ export function setDeadline(
   draft.put(UNCONFIRMED, { ...objectIn(draft.root, UNCONFIRMED), deadline, author: storable(author), holder, member });
 }
 
-/** For a commit that may yet fail: it comes under a pending deadline as that is, or else sets one. */
+/** For a commit that may still fail: joins a pending deadline without moving it, or else sets a new one. */
 export function joinDeadline(draft: Draft, now: number, terms: ConfirmationTerms): void {
   const pending = pendingConfirmationIn(draft.root);
   if (!pending) setDeadline(draft, now, terms);
@@ -95,7 +96,7 @@ export function joinDeadline(draft: Draft, now: number, terms: ConfirmationTerms
   }
 }
 
-/** For a switch whose commit has happened: sets the deadline anew, unless it has been confirmed or has passed meanwhile. */
+/** For a switch whose commit succeeded: resets the deadline, unless it was confirmed or has passed meanwhile. */
 export function extendDeadline(draft: Draft, now: number, nodeId: string, terms: ConfirmationTerms): void {
   const pending = pendingConfirmationIn(draft.root);
   if (pending?.nodeIds.includes(nodeId) && !pending.isExpired && now < pending.deadline) setDeadline(draft, now, terms);
@@ -108,7 +109,7 @@ export function addUnconfirmed(schema: Schema, list: 'revision' | 'committed', i
 export const isUnconfirmedSwitch = (root: ModelData, nodeId: string): boolean =>
   leafListIn(objectIn(root, UNCONFIRMED), 'committed').includes(nodeId);
 
-/** The deadline goes with the last thing that awaits it. */
+/** The deadline is removed together with the last switch or revision that awaits confirmation. */
 export function dropUnconfirmedSwitch(schema: Schema, root: ModelData, nodeId: string): Edit {
   const { nodeIds = [], revisions = [] } = pendingConfirmationIn(root) ?? {};
   const path = parsePath(schema, UNCONFIRMED);
@@ -118,7 +119,7 @@ export function dropUnconfirmedSwitch(schema: Schema, root: ModelData, nodeId: s
   };
 }
 
-/** Notes a rollback for the unconfirmed writes, because the switch's next window erases its own record of it. */
+/** Records a rollback beside the unconfirmed writes, because the switch's next window erases its own record of it. */
 export function noteRollback(schema: Schema, root: ModelData, id: string, after: number, through: number): Edit[] {
   if (!pendingConfirmationIn(root)?.revisions.length) return [];
   const base = BigInt(after);
@@ -133,7 +134,7 @@ export function isRollbackNoted(root: ModelData, nodeId: string, revision: numbe
   );
 }
 
-/** The oldest revision that is reverted in config, and whose rules the old tables of some switch still have. */
+/** Returns the oldest revision that is reverted in config, but whose rules are still in some switch's old tables. */
 export function oldestUncorrected(root: ModelData): number | undefined {
   const switches = itemsIn(objectIn(root, 'flowkeeper-ledger:rollback-details'), 'switch');
   const numbers = switches.flatMap((each) => leafListIn(objectIn(each, 'correction'), 'revision').map(Number));

@@ -21,7 +21,7 @@ import {
 } from './log.js';
 import { isShown } from './recorder.js';
 
-// What one revision did, and what it takes to revert it.
+// Works out what one revision changed, and whether it can be undone.
 export function requiredRevision(root: ModelData, number: number): ModelData {
   const revision = revisionNumbered(root, number);
   if (revision) return revision;
@@ -34,17 +34,23 @@ export function requiredRevision(root: ModelData, number: number): ModelData {
 
 export const rollbackMessage = (nodeId: string): string => `Rollback of ${nodeId}`;
 
-/** The switch that a revision rolled back, if it is a rollback. */
+/** Returns the switch that a revision rolled back, if the revision is a rollback. */
 export const rolledBackSwitchOf = (revision: ModelData): string | undefined =>
   partsOf(revision).find((id) => revision.message === rollbackMessage(id));
 
-/** The rollbacks of other switches since the last write that a rollback dropped. Each switch has a revision of its own. */
+/**
+ * Finds the other switches of the same rollback, each of which has its own revision: rollbacks since the last write
+ * that this one dropped.
+ */
 function rollbacksBeside(all: readonly ModelData[], rollback: ModelData, nodeId: string): ModelData[] {
   const lastWrite = all.findLastIndex((each) => numberOf(each) < numberOf(rollback) && partsOf(each).includes(nodeId));
   return all.slice(lastWrite + 1).filter((each) => (rolledBackSwitchOf(each) ?? nodeId) !== nodeId);
 }
 
-/** What an undo without a number means. It refuses where that would revert one switch's share of a rollback. */
+/**
+ * Chooses the revision for an undo without a number. Refuses if that would revert only one switch of a multi-switch
+ * rollback.
+ */
 export function lastOfClients(root: ModelData, owners?: readonly string[]): ModelData {
   const all = revisionsAfter(root, 0);
   const isOwn = (each: ModelData): boolean => owners?.some((name) => leafListIn(each, 'owner').includes(name)) ?? true;
@@ -64,7 +70,7 @@ export function lastOfClients(root: ModelData, owners?: readonly string[]): Mode
   );
 }
 
-/** For the records of a revision that were touched again: what it had left there, and which revisions they were. */
+/** For each record of a revision that was changed again: the value that the revision left, and the later revisions. */
 async function laterWrites(
   root: ModelData,
   revision: ModelData,
@@ -83,13 +89,13 @@ async function laterWrites(
   return writes;
 }
 
-/** A record's data now. A packed entry gets a tree that nobody keeps, since a revision may have a million. */
+/** Returns a record's current data. A packed entry is unpacked without caching, since a revision may have a million. */
 function recordAt(root: ModelData, path: DataPath): Data | undefined {
   const { node } = path.at(-1) as PathStep;
   return isPacked(node) ? unpacked(itemAt(root, path)) : ownData(node, valueAt(root, path));
 }
 
-/** As far as a person would count them. */
+/** Lists the changes of a revision that users see, without mere containers. */
 export async function changesIn(
   schema: Schema,
   root: ModelData,
@@ -112,7 +118,10 @@ export async function changesIn(
   return changes;
 }
 
-/** Later revisions are in the way only if they have left an entry otherwise than this one found or left it. */
+/**
+ * A later revision blocks the undo only if it left an entry different from both its value before and after this
+ * revision.
+ */
 export async function checkUndoable(schema: Schema, root: ModelData, revision: ModelData): Promise<void> {
   const refuse = (cause: string): DataError =>
     new DataError('in-use', `revision ${revision.number} cannot be undone: ${cause}`, undefined, 'undo-refused');

@@ -54,7 +54,7 @@ async function adopt(
   };
 }
 
-/** RPC `flowkeeper:adopt`. It is one job of the writer, so nothing is sent between the read and the commit. */
+/** RPC `flowkeeper:adopt`. It runs as one job of the writer, so nothing is sent between the read and the commit. */
 export function serveAdoption(rpcs: RpcRegistrar): void {
   rpcs.atOwner('flowkeeper:adopt', (nodeId, input, by) =>
     answering(async () => {

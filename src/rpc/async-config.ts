@@ -10,9 +10,9 @@ import { answering, type RpcRegistrar, throwErrors } from './registrar.js';
 
 interface MaskedEvents {
   readonly container: MemberName;
-  /** By wire code. */
+  /** The reasons, indexed by wire code. */
   readonly reasons: readonly string[];
-  /** Status would be untrue without these. */
+  /** The reasons that status depends on. */
   readonly needed: readonly string[];
 }
 
@@ -30,7 +30,7 @@ const KINDS: Readonly<Record<keyof AsyncConfig, MaskedEvents>> = {
 };
 const KIND_NAMES = Object.keys(KINDS) as (keyof AsyncConfig)[];
 const ROLES = ['master-mask', 'slave-mask'] as const;
-/** OpenFlow 1.5 has further reasons for an action that stands in the action set, a group or a packet-out. */
+/** OpenFlow 1.5 has extra reasons for an output in the action set, a group or a packet-out. */
 const ACTION_BITS_IN_15 = 0b111010;
 
 function bitsOf({ reasons }: MaskedEvents, names: readonly string[], version: number): number {
@@ -39,7 +39,7 @@ function bitsOf({ reasons }: MaskedEvents, names: readonly string[], version: nu
   return names.reduce((bits, name) => bits | bitsFor(name), 0);
 }
 
-/** Bits that the model has no name for stay as they are. */
+/** Bits without a name in the model are left unchanged. */
 function masksFor(kind: MaskedEvents, input: ModelData, present: readonly number[], version: number): number[] {
   return ROLES.map((role, index) => {
     const [given, old = 0] = [stringIn(objectIn(input, kind.container), role), present[index]];
@@ -63,13 +63,13 @@ function maskData({ reasons }: MaskedEvents, masks: readonly number[]): ModelDat
 const readConfig = (channel: Channel): Promise<AsyncConfig> =>
   channel.request({ type: 'get_async_request' }, 'get_async_reply');
 
-/** Module `sal-async-config`. The masks belong to a connection, and end with it. */
+/** Module `sal-async-config`. The masks last only as long as the connection. */
 export function serveAsyncConfigRpcs(rpcs: RpcRegistrar): void {
   rpcs.routed('sal-async-config:get-async', async (_, { session }) => {
     const config = await readConfig(session.channel);
     return Object.fromEntries(KIND_NAMES.map((name) => [KINDS[name].container, maskData(KINDS[name], config[name])]));
   });
-  // In a job, so that two calls cannot undo each other between the read and the write.
+  // Run as a job, so that two calls cannot overwrite each other between the read and the write.
   rpcs.routed('sal-async-config:set-async', (input, writer) =>
     writer.run(() =>
       answering(async () => {

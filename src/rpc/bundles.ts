@@ -16,7 +16,7 @@ import { numberOfInput } from './rule-input.js';
 
 interface ClientBundle {
   readonly bundle: Bundle<ManualMod>;
-  /** What the switch has taken into it. */
+  /** The mods that the switch has accepted into the bundle. */
   mods: readonly ManualMod[];
 }
 
@@ -28,7 +28,7 @@ function messageMods(writer: SwitchWriter, message: ModelData, context: CompileC
   if (kind === 'port') return portMods(writer.session, source, context);
   const mods = modsFor(verb, kind, source, context);
   if (verb !== 'remove' || kind !== 'group') return mods;
-  // Open vSwitch 3.1 crashes if it has to roll back a group's deletion that took flows with it.
+  // Remove the flows first: Open vSwitch 3.1 crashes if it has to roll back a group deletion that also deleted flows.
   return [
     {
       wire: removeUsersWire(numberOfInput('group', source)),
@@ -38,7 +38,7 @@ function messageMods(writer: SwitchWriter, message: ModelData, context: CompileC
   ];
 }
 
-/** One connection's bundles of module `sal-bundle`. Its methods run inside its writer's jobs. */
+/** The `sal-bundle` bundles of one connection. The methods must run inside a job of its writer. */
 class ClientBundles {
   private readonly byId: Map<number, ClientBundle> = new Map();
 
@@ -78,7 +78,10 @@ class ClientBundles {
     return opened;
   }
 
-  /** The switch itself would go on with a new bundle, and commit only its tail. */
+  /**
+   * Throws if the switch has dropped the bundle. The switch would silently start a new one and commit only the later
+   * messages.
+   */
   private checked({ bundle }: ClientBundle): Bundle<ManualMod> {
     if (!bundle.lost) return bundle;
     const message = `the switch has dropped bundle ${bundle.id} (${bundle.lost.errorName}); open it again`;

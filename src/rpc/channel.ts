@@ -46,7 +46,7 @@ function packetOut(schema: Schema, input: ModelData, context: CompileContext): W
   });
 }
 
-/** The RPCs that leave the flow, group and meter tables alone, and so work in any phase. */
+/** The RPCs that do not change flows, groups or meters, and so work in any phase. */
 export function serveChannelRpcs(rpcs: RpcRegistrar): void {
   const { schema } = rpcs.manager.broker;
   rpcs.routed('packet-processing:transmit-packet', (input, writer, context) =>

@@ -9,7 +9,10 @@ import { sendConfirmed } from '../switch/mod-stream.js';
 import { DataError } from '../yang/errors.js';
 import { answering, type RpcRegistrar } from './registrar.js';
 
-/** Open vSwitch confirms a change before its cache has followed, and a cached rule would commit a connection again. */
+/**
+ * Open vSwitch confirms a change before its datapath cache is updated, and a cached rule would track a flushed
+ * connection again.
+ */
 const CACHE_LAG_MS = 1000;
 
 function filterIn(text: string): ConnectionFilter {
@@ -22,7 +25,7 @@ function filterIn(text: string): ConnectionFilter {
   }
 }
 
-/** Makes switches forget tracked connections, on request or after a change. */
+/** Flushes tracked connections from switches, on request or after a change. */
 export class ConnectionFlusher {
   private readonly flushOn: (nodeId: string, text: string) => Promise<unknown>;
 
@@ -31,7 +34,7 @@ export class ConnectionFlusher {
     rpcs.atOwner('flowkeeper:flush-connections', (nodeId, input) => this.flushHere(nodeId, String(input.match ?? '')));
   }
 
-  /** Throws at once for text that is not valid. The result is for the switches that have just confirmed a change. */
+  /** Validates `text` at once. Call the returned function with the switches that have confirmed the change. */
   afterChange(text: string): (nodeIds: readonly string[]) => Promise<void> {
     filterIn(text);
     const { broker, clock } = this.rpcs.manager;
@@ -56,7 +59,7 @@ export class ConnectionFlusher {
     const wire = toWire(connectionFlush(filterIn(text)));
     return answering(async () => {
       const writer = await this.rpcs.framework.writerOf(nodeId);
-      // As a job it follows every write that has been acknowledged.
+      // As a job, the flush follows every acknowledged write.
       const [refusal] = await writer.run(() => sendConfirmed(writer.session.channel, [{ wire }]));
       if (!refusal) return undefined;
       const needs = 'that takes Open vSwitch, and for anything but a whole zone its release 3.1';

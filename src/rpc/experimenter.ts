@@ -12,7 +12,7 @@ const ROLE = "it would change the controller's role";
 const FORMAT = 'it would change the format of messages that the controller sends or reads';
 const EVENTS = 'it could turn off events that status depends on; use sal-async-config:set-async';
 
-/** The messages that change the connection itself, by experimenter and type. */
+/** Why each message that would change the connection itself is refused, by experimenter and type. */
 const REFUSED: Readonly<Record<number, Readonly<Record<number, string>>>> = {
   [NICIRA_EXPERIMENTER]: { 10: ROLE, 12: FORMAT, 15: FORMAT, 16: FORMAT, 19: EVENTS, 20: EVENTS, 27: EVENTS },
   [ONF_EXPERIMENTER]: {
@@ -31,7 +31,7 @@ function rawMessageIn(input: ModelData): RawMessage {
   };
 }
 
-/** We cannot tell what it does to the tables, so it counts as a change, and they are read afterwards. */
+/** The message's effect on the tables is unknown, so it counts as a change and the tables are read afterwards. */
 function sendRaw(message: RawMessage, writer: SwitchWriter): Promise<void> {
   const name = `message ${message.expType} of experimenter 0x${message.experimenter.toString(16)}`;
   const cause = REFUSED[message.experimenter]?.[message.expType];

@@ -23,7 +23,7 @@ import type { Session } from '../switch/session.js';
 import { bitNames } from '../yang/types.js';
 import { flowsOfInput, flowsToRemove, numberOfInput, ruleOfInput } from './rule-input.js';
 
-// The inputs of RPCs as messages of OpenFlow 1.3, which a connection in another version translates.
+// Converts RPC inputs to OpenFlow 1.3 messages. A connection with another version translates them.
 
 export const RPC_KINDS = ['flow', 'group', 'meter'] as const;
 export type RpcKind = (typeof RPC_KINDS)[number];
@@ -60,7 +60,7 @@ function addFlows(source: ModelData, context: CompileContext, flowId: string | u
 function removeFlows(source: ModelData, context: CompileContext, strict: boolean): ManualMod[] {
   const given = filtersOf(source);
   return flowsToRemove(source, context).map((flow) => {
-    // A cookie in text has no mask, and ignoring it would remove more than was asked for.
+    // A cookie in text has no mask, so it is matched exactly. Ignoring it would remove more than was asked for.
     const isByCookie = source.text !== undefined && source.cookie_mask === undefined && flow.cookie !== 0n;
     const filters = isByCookie ? { ...given, cookieMask: 2n ** 64n - 1n } : given;
     const isFiltered = filters.cookieMask !== 0n || filters.outPort !== Port.ANY || filters.outGroup !== GroupId.ANY;
@@ -74,7 +74,7 @@ function removeFlows(source: ModelData, context: CompileContext, strict: boolean
   });
 }
 
-/** Only the id counts in a removal. It takes the flows that use it along. */
+/** A removal uses only the id. The switch also removes the flows that use the group or meter. */
 function removeById(kind: 'group' | 'meter', source: ModelData): ManualMod {
   const id = numberOfInput(kind, source);
   const rule =
@@ -84,7 +84,7 @@ function removeById(kind: 'group' | 'meter', source: ModelData): ManualMod {
   return { wire: removeWire(rule), key: rule.key, needsReread: true, name: `the removal of ${rule.key}` };
 }
 
-/** The messages for adding, updating in place or removing one flow, group or meter. */
+/** Builds the messages that add, modify or remove one flow, group or meter. */
 export function modsFor(
   verb: Verb,
   kind: RpcKind,
@@ -101,7 +101,7 @@ export function modsFor(
   return [{ wire: verb === 'add' ? rule.wire : modifyWire(rule), key: rule.key, rule, name: rule.key }];
 }
 
-/** The new version, and then the removal of the original flow if that has another match or priority. */
+/** Returns the mods for the new version, and then the removal of the original flow if its match or priority differs. */
 export function updateMods(
   kind: RpcKind,
   input: ModelData,

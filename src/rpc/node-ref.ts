@@ -21,14 +21,17 @@ export function nodeOfWord(root: ModelData, word: string): string {
   throw new DataError('invalid-value', unknownSwitchReason(networkOf(root), word));
 }
 
-/** For a list of node ids and names. Any other word stays, and the RPC answers for it as for a switch that it does not know. */
+/** Resolves names to node ids. An unknown word is kept, and the RPC reports it as an unknown switch. */
 export function withNamesResolved(root: ModelData, words: readonly unknown[]): string[] {
   return [
     ...new Set(words.map(String).map((word) => (nodeIdIn(word) ? word : (nodeIdNamed(networkOf(root), word) ?? word)))),
   ];
 }
 
-/** The switch that an RPC's input names, by its path in `node` or, where it has such leaves, by its datapath id or its name. */
+/**
+ * Returns the switch that an RPC's input names: by path in `node`, or by datapath id or name if the RPC has such
+ * leaves.
+ */
 export function nodeOfInput(
   schema: Schema,
   root: ModelData,

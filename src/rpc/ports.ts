@@ -1,7 +1,7 @@
 import { CompileContext, whyUnresolved } from '../forwarding/mapping/compile/context.js';
 import { InvalidRule } from '../forwarding/mapping/compile/invalid.js';
 
-/** An RPC cannot wait for a port, so a name that has no number now is an error. */
+/** An RPC cannot wait for a port to appear, so an unknown port name is an error. */
 export class RpcCompileContext extends CompileContext {
   override portNamed(name: string): number {
     const number = super.portNamed(name);

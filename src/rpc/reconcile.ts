@@ -9,7 +9,7 @@ import type { RpcRegistrar } from './registrar.js';
 
 const COUNTERS = 'reconciliation:reconciliation-counter';
 
-/** Reconciliation on request. It also releases a held switch, and takes the master role back. */
+/** Reconciles a switch on request. This also releases a held switch and reclaims the master role. */
 function reconcileOnRequest(manager: ForwardingManager, writer: SwitchWriter): Promise<void> {
   const { nodeId } = writer.session;
   return writer.run(async (job) => {
@@ -25,7 +25,7 @@ function reconcileOnRequest(manager: ForwardingManager, writer: SwitchWriter): P
 /** The RPCs of modules `frm-reconciliation` and `reconciliation`, and their counters. */
 export class RequestedReconciliation {
   private readonly inBackground: Set<string> = new Set();
-  /** By node, of what this member has done. */
+  /** Counters of this member's reconciliations, by node. */
   private readonly counters: Map<string, ModelData> = new Map();
 
   constructor(private readonly rpcs: RpcRegistrar) {
@@ -69,7 +69,7 @@ export class RequestedReconciliation {
     return all ? ownership.switches() : [...new Set(named)];
   }
 
-  /** Returns those that were under way already. */
+  /** Starts reconciliations, and returns the switches that were already being reconciled. */
   private start(nodeIds: readonly string[], by: string): string[] {
     const busy = nodeIds.filter((id) => this.inBackground.has(id));
     for (const id of nodeIds.filter((each) => !this.inBackground.has(each))) {
@@ -77,7 +77,7 @@ export class RequestedReconciliation {
       this.rpcs.framework
         .writerOf(id)
         .then((writer) => this.reconcile(writer, by))
-        // The switch's history has the cause, or its disconnection.
+        // The switch's history records the failure or the disconnection.
         .catch(() => undefined)
         .finally(() => this.inBackground.delete(id));
     }

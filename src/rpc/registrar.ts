@@ -27,7 +27,7 @@ function asAnswer(error: unknown): unknown {
   return error;
 }
 
-/** Turns the faults that are the caller's to hear of into `DataError`s, which leave the connection open. */
+/** Converts errors that concern only the caller into `DataError`s, which leave the connection open. */
 export async function answering<T>(work: () => Promise<T>): Promise<T> {
   try {
     return await work();
@@ -47,7 +47,7 @@ export function throwErrors(refusals: readonly ModError<{ readonly name: string 
   throw new DataError('operation-failed', `the switch refused ${listSome(causes, 20)}`, undefined, 'refused');
 }
 
-/** Where the per-switch RPCs register. */
+/** Registers RPCs, and routes each call to the member that owns its switch. */
 export class RpcRegistrar {
   constructor(
     readonly manager: ForwardingManager,
@@ -60,7 +60,7 @@ export class RpcRegistrar {
     return nodeOfInput(schema, config.root, input, null);
   }
 
-  /** For an input that is compiled for a switch. Only its owner knows the names of its ports. */
+  /** Returns the context for compiling an input for a switch. Only the switch's owner knows its port names. */
   contextFor(nodeId: string): CompileContext {
     return new RpcCompileContext(nodeId, this.manager.factsOf(nodeId).ports);
   }
@@ -74,8 +74,8 @@ export class RpcRegistrar {
   }
 
   /**
-   * An RPC that names a switch by `node`, `idLeaf` or `switch`. It runs at that switch's owner, behind every acknowledged
-   * write. An owner of release 0.2.0 would ignore `newerLeaves`, so it gets no input that has one.
+   * Registers an RPC that names a switch by `node`, `idLeaf` or `switch`. It runs on the switch's owner, after every
+   * acknowledged write. An owner of release 0.2.0 would ignore `newerLeaves`, so an input with one of them is refused.
    */
   atOwner(
     name: string,
@@ -99,7 +99,7 @@ export class RpcRegistrar {
     });
   }
 
-  /** The same for one that talks to the switch in its `node` leaf. */
+  /** Like `atOwner`, for an RPC that sends messages to the switch in its `node` leaf. */
   routed(name: string, handler: (input: ModelData, writer: SwitchWriter, context: CompileContext) => RpcOutput): void {
     const run = (nodeId: string, input: ModelData): Promise<ModelData | undefined> =>
       answering(

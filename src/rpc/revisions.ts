@@ -64,7 +64,7 @@ function changeData({ key, path, node, before, after }: RecordChange): ModelData
     return entry.rules.map((rule) => withPortNames(entry, formatRule(rule))).join('; ') || textOf(entry.source);
   };
   const [was, is] = [ruleText(before), ruleText(after)];
-  // A change of its name, say, does not show in a rule.
+  // Show the record instead if the change does not affect the rule, as with a new name.
   const [previous, rule] = [was !== is && was, was !== is && is].map(
     (text, side) => text || encodeRecord(node, side === 0 ? before : after),
   );
@@ -74,12 +74,12 @@ function changeData({ key, path, node, before, after }: RecordChange): ModelData
     : { action: 'change', path: key, rule, previous };
 }
 
-/** The upgrade flag after a commit that changes it. */
+/** Reports the upgrade flag, if the commit changes it. */
 const flagChange = ({ before, after }: Commit): ModelData => ({
   'upgrade-in-progress': isUpgrading(before) === isUpgrading(after) ? undefined : isUpgrading(after),
 });
 
-/** A report in which each switch that gets the commit at once has confirmed it, or says why not. */
+/** Waits until each live switch has confirmed the commit or failed to, and reports the outcomes. */
 async function settledReport(effects: WriteEffects, commit: Commit, timeoutMs: number | undefined): Promise<ModelData> {
   const read = async (): Promise<ModelData> => objectIn(await effects.report(commit, false), 'flowkeeper:report') ?? {};
   const endings = new Map<unknown, ModelData>();
@@ -93,7 +93,7 @@ async function settledReport(effects: WriteEffects, commit: Commit, timeoutMs: n
     }
   };
   await Promise.all(itemsIn(await read(), 'node').map(settle));
-  // A switch may have left, or got a window, during the wait.
+  // Read again, because a switch may have disconnected or got a window during the wait.
   const report = await read();
   const node = itemsIn(report, 'node').map((each) => ({
     ...each,
@@ -109,11 +109,11 @@ async function undo(
   asker: Caller,
 ): Promise<ModelData> {
   const timeoutMs = input.timeout === undefined ? undefined : parseDuration(String(input.timeout));
-  // What a write has replaced on a switch is stored just after it, and may still be in the queue.
+  // The rules that a write replaced on a switch are recorded just after it, and that commit may still be queued.
   await config.update(() => undefined);
   await config.sync();
   const owners = ownerTermsOf(asker, { owner: stringIn(input, 'owner') })?.own;
-  // An undo for an owner has the limits of a user who is bound to it.
+  // An undo for an owner has the same limits as a user who is bound to that owner.
   const caller = owners ? { name: asker.name, owners } : asker;
   const revision =
     input.revision === undefined

@@ -1,4 +1,4 @@
-// A flow, a group or a meter in an RPC's input, as leaves or as text.
+// Reads a flow, group or meter from an RPC's input, as leaves or as text.
 
 import { tableIn } from '../forwarding/lines/read.js';
 import type { CompileContext } from '../forwarding/mapping/compile/context.js';
@@ -32,10 +32,10 @@ export function flowsOfInput(
   return [flowIn(flow, OPENFLOW_1_3)];
 }
 
-/** The instructions matter only to tell whether the entry was two flows, so text may leave them out. */
+/** Text may omit the actions, which only tell whether the entry was split into two flows. */
 export function flowsToRemove(source: ModelData, context: CompileContext): Flow[] {
   const [tableId, text] = [tableOfInput(source), stringIn(source, 'text')];
-  // An empty variable in a script must not mean every flow.
+  // An unset variable in a script must not select every flow.
   if (text?.trim() === '')
     throw new InvalidRule('"flowkeeper:text" is empty; to remove all flows of a table, leave it out');
   const whole = text === undefined || /\bactions?\s*=/.test(withQuotesHidden(text)) ? text : `${text} actions=drop`;
@@ -49,7 +49,7 @@ export function flowsToRemove(source: ModelData, context: CompileContext): Flow[
 
 const NUMBER_IN_TEXT = { group: /\bgroup_id[=:](\w+)/, meter: /\bmeter[=:](\w+)/ } as const;
 
-/** By its leaf, or else by its text. */
+/** Returns the group or meter id from its leaf, or else from the text. */
 export function numberOfInput(kind: 'group' | 'meter', source: ModelData): number {
   const written = Number(NUMBER_IN_TEXT[kind].exec(stringIn(source, 'text') ?? '')?.[1]);
   const isWritten = written === written >>> 0;

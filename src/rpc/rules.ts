@@ -16,7 +16,7 @@ import { tableOfInput } from './rule-input.js';
 
 const VERBS: readonly Verb[] = ['add', 'update', 'remove'];
 
-/** The key of the step with that name in a leaf that holds a path. */
+/** Returns the key of the step called `name` in a leaf that holds a path. */
 export function keyInReference(schema: Schema, input: ModelData, leaf: MemberName, name: string): string | undefined {
   const reference = stringIn(input, leaf);
   const key =
@@ -39,7 +39,7 @@ function singleStages(
   return [modsFor(verb, kind, table === undefined ? input : { table_id: Number(table), ...input }, context, flowId)];
 }
 
-/** An update's removals follow all of its step's additions. */
+/** Within a step, the removals of updates follow all additions. */
 function batchStages(step: ModelData, context: CompileContext): ManualMod[][] {
   const stages: [ManualMod[], ManualMod[]] = [[], []];
   for (const [verb, kind] of VERBS.flatMap((each) => RPC_KINDS.map((other) => [each, other] as const))) {
@@ -73,7 +73,7 @@ function* bulkByNode(rpcs: RpcRegistrar, verb: Verb, input: ModelData): Pausable
 function configEdits(rpcs: RpcRegistrar, verb: Verb, input: ModelData): Edit[] {
   return itemsIn(input, 'bulk-flow-ds-item').map((item) => {
     const { node: _node, 'flow-id': id, [POSITION]: _position, ...flow } = item;
-    // Config may have no place for what a plugin adds to the input, and would store the flow without it.
+    // Config may have no place for members that a plugin adds to the input, and would silently drop them.
     if (verb === 'add') checkFlowMembers(flow, rpcs.contextFor(rpcs.nodeOf(item)));
     const path = entryPath(
       nodePath(rpcs.manager.broker.schema, rpcs.nodeOf(item)),
@@ -87,7 +87,7 @@ async function send(writer: SwitchWriter, stages: readonly ManualMod[][], stopsA
   throwErrors(await writer.run(({ manual }) => manual.send(stages, stopsAtError)));
 }
 
-/** sal-flow, sal-group, sal-meter, sal-flat-batch and sal-bulk-flow. */
+/** Modules `sal-flow`, `sal-group`, `sal-meter`, `sal-flat-batch` and `sal-bulk-flow`. */
 export function serveRuleRpcs(rpcs: RpcRegistrar): void {
   const { schema, config } = rpcs.manager.broker;
   for (const verb of VERBS) {
@@ -129,7 +129,7 @@ export function serveRuleRpcs(rpcs: RpcRegistrar): void {
     rpcs.global(`sal-bulk-flow:${verb}-flows-rpc`, async (input) => {
       const byNode = await runBounded(bulkByNode(rpcs, verb, input));
       await config.sync();
-      // Every switch must be there before any is touched.
+      // All switches must be connected before any is changed.
       await checkPresence([...byNode.keys()], () => null);
       await sendBulk([...byNode.keys()], (nodeIds) => nodeIds.map((nodeId) => byNode.get(nodeId) ?? []));
     });

@@ -124,7 +124,7 @@ const READERS: Readonly<Record<string, (call: StatisticsCall) => Promise<ModelDa
   },
 };
 
-/** They read the switch's own tables, also while a window is open. */
+/** These RPCs read the switch's live tables, even while a window is open. */
 export function serveStatisticsRpcs(rpcs: RpcRegistrar, observer: Observer): void {
   rpcs.routed('opendaylight-flow-statistics:get-aggregate-flow-statistics-from-flow-table-for-given-match', aggregate);
   for (const [kind, read] of Object.entries(READERS)) {

@@ -8,10 +8,10 @@ import type { Channel } from '../switch/channel.js';
 import { answering, type RpcRegistrar } from './registrar.js';
 
 const REQUEST = { type: 'table_features', entries: [] } as const;
-/** Padding in OpenFlow 1.3. In 1.5 they say whether the table is for ingress or egress. */
+/** These bytes are padding in OpenFlow 1.3. In 1.5 they mark ingress and egress tables. */
 const [FEATURES_START, FEATURES_END] = [4, 8];
 
-/** A request replaces the whole pipeline, and a switch drops the tables that it leaves out. So all are sent back. */
+/** A request replaces the whole pipeline and the switch drops omitted tables, so every table is sent back. */
 async function updateTables(channel: Channel, updates: readonly ModelData[]): Promise<number> {
   const { version } = channel;
   const tables = new Map<number, Buffer>();

@@ -1,4 +1,4 @@
-// Finding the flows whose match covers an address.
+// Finds the flows whose match covers an address.
 
 import { FeatureLevel, memberBelow } from '../cluster/feature-level.js';
 import type { Pausable } from '../common/pausable.js';
@@ -32,7 +32,7 @@ export function soughtAddress(text: string): SoughtAddress {
   throw new DataError('invalid-value', `${quote(text)} is not an IPv4, IPv6 or Ethernet address`);
 }
 
-/** A flow that matches on no address of that kind is left out, although it may well take such packets. */
+/** A flow that matches no address of that kind is excluded, although it may match such packets. */
 export function coversAddress(rule: Rule, { kind, value }: SoughtAddress): boolean {
   return (flowOf(rule)?.match ?? []).some(
     (each) =>

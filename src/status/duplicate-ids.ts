@@ -1,4 +1,4 @@
-// The alarm for two switches with one datapath id. They may call different members, so no member can tell alone.
+// Detects two switches with the same datapath id. They may connect to different members, so all members are asked.
 
 import type { Cluster } from '../cluster/cluster.js';
 import { groupBy } from '../common/collections.js';
@@ -8,10 +8,10 @@ import type { SessionRegistry, SwitchClaimant } from '../switch/registry.js';
 
 const SERVICE = 'claimants';
 
-/** Gives the alarms by node id, of one switch or with null of all. */
+/** Returns the alarms by node id, for one switch or, with null, for all. */
 export type DuplicateIdReader = (only: string | null) => Promise<ReadonlyMap<string, string>>;
 
-/** Each has spoken since the other connected, so neither is the dead half of a reconnect. */
+/** Each connection has sent something since the other connected, so neither is left over from a reconnect. */
 const areBothAlive = (a: SwitchClaimant, b: SwitchClaimant): boolean => a.silentMs <= b.ageMs && b.silentMs <= a.ageMs;
 
 const describe = ({ peer, fingerprint: { name } }: SwitchClaimant): string =>
@@ -25,7 +25,7 @@ function alarmOf(claimants: readonly SwitchClaimant[]): string | undefined {
   return undefined;
 }
 
-/** A member that does not answer, or does not know the request, is left out. */
+/** A member that does not answer, or does not know the request, is skipped. */
 export function duplicateIdReader({ peers }: Cluster, registry: SessionRegistry): DuplicateIdReader {
   peers.serve(SERVICE, async (only, reply) => reply.send(registry.claimants(only as string | null)));
   return async (only) => {

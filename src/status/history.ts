@@ -30,7 +30,7 @@ function storedEvents(root: ModelData, only: string | null): Recorded[] {
   );
 }
 
-/** One switch's latest events, each once, from the store and from memory. */
+/** Merges one switch's latest events from the store and from memory, without duplicates. */
 function merged(events: readonly Recorded[]): Recorded[] {
   const distinct = new Map(events.map((event) => [`${event.at} ${event.member} ${event.kind} ${event.text}`, event]));
   return [...distinct.values()].sort((a, b) => a.at - b.at).slice(-EVENTS_PER_SWITCH);
@@ -45,8 +45,8 @@ const eventData = ({ at, kind, text, by, member }: Recorded): ModelData => ({
 });
 
 /**
- * Serves `flowkeeper:history`, keeps it in the store, and publishes each event as `flowkeeper:history-event`. What could
- * not be stored lies with the member that saw it.
+ * Serves `flowkeeper:history`, stores it, and publishes each event as `flowkeeper:history-event`. An event that could
+ * not be stored stays in the memory of the member that saw it.
  */
 export function serveHistory(manager: ForwardingManager, cluster: Cluster, cleanups: CleanupStack): void {
   const { broker, history, clock } = manager;
@@ -88,7 +88,7 @@ export function serveHistory(manager: ForwardingManager, cluster: Cluster, clean
     }));
     return { operation: 'replace', path: pathOf(id), value: { id, event: listOf('order', items) } };
   };
-  // Events that come while a write is under way share the next one.
+  // Events that arrive during a write share the next write.
   const unstored = new Set<string>();
   let writing: Promise<unknown> | undefined;
   const write = async (): Promise<void> => {

@@ -5,13 +5,13 @@ import type { SwitchStatistics } from '../inventory/statistics/statistics.js';
 import type { ModelData } from '../model/data.js';
 import { DataError } from '../yang/errors.js';
 
-/** For `find-rules`: passes the flows that are known to be idle, and counts those of which that cannot be told. */
+/** The idle filter of `find-rules`: passes flows that are known to be idle, and counts those that may or may not be. */
 export class IdleFilter {
   private readonly forMs: number;
   private readonly readings: SwitchStatistics['traffic']['readings'];
   private unknown: number = 0;
 
-  /** Throws if the switch's counters are not current, since an empty list would then read as "every flow is in use". */
+  /** Throws if the switch's counters are stale, because an empty list would then suggest that every flow is in use. */
   constructor(duration: string, statistics: SwitchStatistics | undefined) {
     const forMs = parseDuration(duration);
     if (!forMs) throw new DataError('invalid-value', '"idle" takes a time above 0 and up to ten years, such as 1h');

@@ -11,7 +11,7 @@ import { type ModelData, sequenceOf } from '../model/data.js';
 import type { RpcRegistrar } from '../rpc/registrar.js';
 import { discoveredIn } from '../trace/network-reader.js';
 
-/** What a switch's owner knows of one end of a link. */
+/** What a switch's owner knows about one end of a link. */
 interface EndReading {
   readonly end: LinkEnd;
   readonly number: string | 'absent';
@@ -20,7 +20,7 @@ interface EndReading {
 
 const keyOf = ({ nodeId, port }: LinkEnd): string => `${nodeId} ${port}`;
 
-/** Nothing is known of a switch that is away. */
+/** Returns nothing for a disconnected switch. */
 function readEnd({ manager }: RpcRegistrar, observer: Observer, end: LinkEnd): EndReading[] {
   const node = manager.nodes.peek(end.nodeId);
   const number = portNumberIn(portsOf(node), end.port);
@@ -53,7 +53,7 @@ export function serveLinks(rpcs: RpcRegistrar, observer: Observer): void {
       [...network.links, ...found].flatMap(({ from, to }) => [from, to]).map((end) => [keyOf(end), end]),
     );
     const bySwitch = groupBy(ends.values(), ({ nodeId }) => nodeId);
-    // An older owner does not know the request, and its links are shown without their load.
+    // An owner of an older release does not know the request, so its links are shown without load.
     const askable = [...bySwitch.keys()].filter(
       (id) => ownerFeatureLevel(cluster.ownership, id) >= FeatureLevel.NETWORK,
     );

@@ -13,7 +13,7 @@ interface KeptPipeline {
   readonly answer: Promise<ModelData>;
 }
 
-/** RPC `flowkeeper:get-pipeline`. An answer is given again until something that it depends on has changed. */
+/** RPC `flowkeeper:get-pipeline`. The answer is cached until one of its inputs changes. */
 export class PipelineReader {
   private readonly kept: WeakMap<ManagedNode, KeptPipeline> = new WeakMap();
   private readonly jobsEnded: WeakMap<ManagedNode, number> = new WeakMap();
@@ -24,7 +24,7 @@ export class PipelineReader {
   ) {
     const { manager } = rpcs;
     manager.on('progress', (nodeId) => {
-      // A job ends as soon as a switch connects, and `get` would read all of its config in that turn.
+      // Use `peek`: a job ends as soon as a switch connects, and `get` would load all of its config in that turn.
       const node = manager.nodes.peek(nodeId);
       if (node) this.jobsEnded.set(node, (this.jobsEnded.get(node) ?? 0) + 1);
     });
@@ -54,7 +54,7 @@ export class PipelineReader {
     return answer;
   }
 
-  /** Only the switch can tell: the tables that a window replaces may be another controller's. */
+  /** Reads the old tables from the switch, because they may come from another controller. */
   private async heldBehindWindow({ writer, desired }: ManagedNode): Promise<InstalledRules | undefined> {
     if (!writer?.window) return undefined;
     const { framework, manager } = this.rpcs;

@@ -1,4 +1,4 @@
-// A switch's rules, summed up as tables and the jumps between them. No I/O.
+// Summarises a switch's rules as tables and the jumps between them. It does no I/O.
 
 import type { Pausable } from '../common/pausable.js';
 import type { SwitchPorts } from '../forwarding/mapping/compile/switch-ports.js';
@@ -20,9 +20,9 @@ export interface PipelineInput {
   readonly statusInput: StatusInput;
   readonly ports: SwitchPorts | undefined;
   readonly foreign: readonly Rule[];
-  /** What the switch holds while it has a window. */
+  /** The rules that the switch holds while it has a window. */
   readonly replaced: InstalledRules | undefined;
-  /** Of the flows that the switch holds. */
+  /** The counters of the flows on the switch. */
   readonly counters: ReadonlyMap<RuleKey, { readonly packetCount: bigint }>;
 }
 
@@ -39,7 +39,7 @@ interface JumpTally {
   readonly from: number;
   readonly to: number;
   readonly by: Set<Jump['by']>;
-  /** How many flows make it now, and how many after the commit. */
+  /** How many flows make this jump now, and how many after the commit. */
   before: number;
   after: number;
   packets?: bigint;
@@ -51,7 +51,7 @@ const CHANGE_COUNTS = { add: 'added', change: 'changed', remove: 'removed' } as 
 const KEYS_IN_SLICE = 1000;
 const NO_JUMPS: readonly Jump[] = [];
 
-/** Decoding is most of the work, and a rule never changes. */
+/** Cached, because decoding is most of the work and rules are immutable. */
 const knownJumps = new WeakMap<Rule, readonly Jump[]>();
 
 function ownJumps(rule: Rule): readonly Jump[] {
@@ -65,7 +65,9 @@ function ownJumps(rule: Rule): readonly Jump[] {
   return jumps;
 }
 
-/** The changes of a preview, in no order. Every key has its turn, so a slice need not grow by those that depend on it. */
+/**
+ * Lists the changes of a preview, unordered. Every key is in some slice, so a slice need not include its dependents.
+ */
 function* planInSlices(planInput: PlanInput): Pausable<RuleChange[]> {
   const keys: RuleKey[] = [];
   for (const key of allKeys(planInput)) yield void keys.push(key);
@@ -141,7 +143,7 @@ class PipelineTally {
     return this.input.statusInput.desired.desiredRule(key) ?? this.foreign.get(key);
   }
 
-  /** The groups, meters and tunnel options that a flow uses, also through its groups. */
+  /** Returns the groups, meters and tunnel options that a flow uses, directly or through its groups. */
   private usedBy(flow: Rule, side: CommitSide): RuleKey[] {
     if (flow.needs.length === 0) return [];
     const keys = new Set(flow.needs);
@@ -195,5 +197,5 @@ class PipelineTally {
   }
 }
 
-/** In the shape of the output of `flowkeeper:get-pipeline`. */
+/** Returns the output of `flowkeeper:get-pipeline`. */
 export const pipelineOf = (input: PipelineInput): Pausable<ModelData> => new PipelineTally(input).run();

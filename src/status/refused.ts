@@ -8,7 +8,10 @@ import type { RefusedConnections } from '../switch/refused-connections.js';
 const SERVICE = 'refused-connections';
 const MAX_COUNT = 0xffffffff;
 
-/** Gives what reads every member's rows. A member that does not answer, or does not know the request, is left out. */
+/**
+ * Returns a function that reads the refused connections of all members. A member that does not answer, or does not know
+ * the request, is skipped.
+ */
 export function refusedReader({ peers, ownership }: Cluster, refused: RefusedConnections): () => Promise<ModelData> {
   const here = (): ModelData[] =>
     refused.recent().map((row) => ({
@@ -26,7 +29,7 @@ export function refusedReader({ peers, ownership }: Cluster, refused: RefusedCon
   peers.serve(SERVICE, async (_, reply) => reply.send(here()));
   return async () => {
     const others = await peers.askAll<ModelData[]>(SERVICE, {});
-    // An order that a redial does not change, so that rows stay in place in the console.
+    // A redial does not change this order, so rows keep their place in the console.
     const placeOf = (row: ModelData): string => `${row['first-time']} ${row.address} ${row.cause} ${row.member}`;
     const rows = [...here(), ...[...others.values()].flat()].sort((a, b) => placeOf(b).localeCompare(placeOf(a)));
     return { 'refused-connection': sequenceOf(rows) };

@@ -2,7 +2,10 @@ import type { Broker } from '../broker/api/broker.js';
 import { latestRevision, REVISIONS, revisionsAfter } from '../revisions/log.js';
 import { revisionData } from '../rpc/revisions.js';
 
-/** Publishes `flowkeeper:revision-added`. It follows the store, so every member says it, and only once it is durable. */
+/**
+ * Publishes `flowkeeper:revision-added`. It listens to the store, so every member publishes it, and only once the
+ * revision is durable.
+ */
 export function publishRevisions({ config, notifications }: Broker): void {
   let told = latestRevision(config.root);
   config.listen(REVISIONS, (_, { after }) => {

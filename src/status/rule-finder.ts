@@ -26,18 +26,18 @@ import { runBounded } from '../yang/heap.js';
 import { coversAddress, soughtAddress } from './address-search.js';
 import { IdleFilter } from './idle-filter.js';
 
-/** For how many switches the order and the text of the rules are kept, so that typing a search is quick. */
+/** For how many switches the sorted rules and their texts are cached, to keep typing a search fast. */
 const KEPT_INDEXES = 4;
 
 const KIND_RANKS: Readonly<Record<RuleKind, number>> = { flow: 0, group: 1, meter: 2, 'tunnel-option': 3 };
 
-/** One rule of an entry, an entry that has none, or a foreign rule. */
+/** One rule of an entry, an entry without rules, or a foreign rule. */
 interface RuleRow {
   readonly kind: RuleKind;
   readonly table: number | undefined;
-  /** Flows by table and falling priority, and then the other kinds by id. */
+  /** Sorts flows by table and descending priority, and then the other kinds by id. */
   readonly rank: number;
-  /** Orders the rows of one rank. */
+  /** Sorts rows of equal rank. */
   readonly id: string;
   readonly rule: Rule | undefined;
   readonly entry?: Entry;
@@ -45,11 +45,11 @@ interface RuleRow {
 }
 
 interface Index {
-  /** The desired rules from which the rows were made, and their version then. */
+  /** The desired rules that the rows were built from, and their version at that time. */
   readonly desired: DesiredRules;
   readonly version: number;
   readonly rows: readonly RuleRow[];
-  /** In lower case, by rule. */
+  /** The text of each rule, in lower case. */
   readonly texts: WeakMap<Rule, string>;
 }
 
@@ -67,7 +67,7 @@ function sorted(rows: readonly RuleRow[]): RuleRow[] {
   return ranks.flatMap(([, some]) => sortedIndexes(some.map(({ id }) => id)).map((index) => some[index] as RuleRow));
 }
 
-/** Under the same key the switch may hold another entry's rule, or an older one. */
+/** The switch may hold an older rule, or another entry's, under the same key. */
 function isHeld(rule: Rule, status: EntryStatus | undefined, statistics: SwitchStatistics | undefined): boolean {
   return (
     status?.state === 'installed' ||
@@ -81,7 +81,7 @@ export function knownNode(manager: ForwardingManager, nodeId: string): ManagedNo
   throw unknownSwitch(nodeId);
 }
 
-/** RPC `flowkeeper:find-rules`: a switch's flows, groups and meters as an operator wants to see them. */
+/** RPC `flowkeeper:find-rules`: lists a switch's flows, groups and meters with their states and counters. */
 export class RuleFinder {
   private readonly indexes: Map<string, Index> = new Map();
   private readonly manager: ForwardingManager;
@@ -100,7 +100,7 @@ export class RuleFinder {
     );
   }
 
-  /** What is kept for the next search must not take the room of a write. */
+  /** The search cache must not take memory that a write needs. */
   private forgetIfShort(): void {
     if (isShortOfRoom()) this.indexes.clear();
   }

@@ -32,9 +32,9 @@ const STATUS = 'flowkeeper:status';
 
 export const PHASES = ['disconnected', 'reconciling', 'live', 'staging', 'committing', 'held'] as const;
 
-/** Serves `flowkeeper:status`. It is worked out when it is read, so writes pay nothing for it and it is never stale. */
+/** Serves `flowkeeper:status`. Status is computed on each read, so it costs writes nothing and is never stale. */
 export class StatusReporter {
-  /** Reads switches at their owners. Its argument names the one member that is wanted, if there is one. */
+  /** Reads switches on their owners. The argument names the only member of the status that is wanted, if any. */
   private readonly gather: AtOwners<string | undefined, ModelData[]>;
   readonly readDuplicateIds: DuplicateIdReader;
 
@@ -47,7 +47,7 @@ export class StatusReporter {
     private readonly awaitsCommit: (nodeId: string) => boolean,
     readRefused: () => Promise<ModelData>,
     rolloutStatus: () => ModelData | undefined,
-    /** What needs an operator, and is no one switch's. */
+    /** Returns the alarms that belong to no single switch. */
     readonly alarms: () => string[],
   ) {
     const gather = cluster.atOwners({
@@ -112,20 +112,20 @@ export class StatusReporter {
     return phases;
   }
 
-  /** A switch's own alarm and that of its window, as this member sees them. */
+  /** Returns the alarms of a switch and of its window, as this member sees them. */
   alarmsOf(nodeId: string): string[] {
     const node = this.manager.nodes.peek(nodeId);
     const own = node ? this.alarm(node, node.writer?.guardedFlows) : this.unfinished(nodeId);
     return [own ?? [], this.arbitrator.timers.get(nodeId)?.alarm ?? []].flat();
   }
 
-  /** The switches that no other member owns, without their lists. */
+  /** Summarises the switches that no other member owns, without their lists. */
   summariesHere(): Promise<ModelData[]> {
     const nodeIds = [...this.manager.nodes.keys()].filter((id) => !this.cluster.isElsewhere(id));
     return this.withDuplicateIds(this.listed(nodeIds, 'counts'), null);
   }
 
-  /** This alarm goes before any that the owner has, since it may be the cause of that one. */
+  /** The duplicate-id alarm replaces any other alarm of the switch, since it may be the cause. */
   private async withDuplicateIds(
     reading: Promise<(ModelData | ModelData[])[]>,
     only: string | null,
@@ -143,7 +143,7 @@ export class StatusReporter {
     const pause = pacer();
     for (const id of nodeIds) {
       const node = nodes.peek(id);
-      // A summary of all switches does not wait for the config of those that are away.
+      // A summary of all switches does not wait to load the config of disconnected ones.
       const isPutOff = !nodes.isLoaded(id) && !node?.writer && only === 'counts' && nodeIds.length > 1;
       if (!isPutOff && !nodes.isLoaded(id)) await nodes.loaded(id);
       if (node && isPutOff)
@@ -164,7 +164,7 @@ export class StatusReporter {
     return listed.map((node) => ({ ...node, name: nameOf(network, String(node.id)) }));
   }
 
-  /** The costly parts are left out when the reader asks for one other member. */
+  /** Expensive parts are skipped when `only` names another member. */
   private nodeStatus(node: ManagedNode, only?: string): ModelData {
     const wants = (member: string): boolean => only === undefined || only === member;
     const { id, writer } = node;
@@ -205,7 +205,7 @@ export class StatusReporter {
     return writer?.phase === 'held' && !writer.hasLostMastership && followsSteps(this.manager.upgrades.of(id));
   }
 
-  /** What a rollback or a revert has yet to do on a switch, if anything. */
+  /** Describes what a rollback or a revert has still to do on a switch, if anything. */
   private unfinished(id: string): string | undefined {
     const { phase, correction, restorePoint } = this.manager.upgrades.of(id);
     const setAside = this.arbitrator.attempts.alarmOf(id);
@@ -223,7 +223,7 @@ export class StatusReporter {
     );
   }
 
-  /** `guarded` is known only of a live switch. */
+  /** `guarded` is known only for a live switch. */
   private alarm({ id, writer }: ManagedNode, guarded: number | undefined): string | undefined {
     const unfinished = this.unfinished(id);
     if (unfinished) return unfinished;
@@ -267,7 +267,7 @@ export class StatusReporter {
     let adjustments = 0;
     for (const entry of node.desired.entries.values()) {
       const status = statusOf(entry);
-      // The table-miss flow is not config, so it shows only when something is wrong with it.
+      // The table-miss flow is not config, so it is listed only when it has failed.
       if (entry.id === TABLE_MISS_ID && status.state !== 'failed') continue;
       counts[status.state] = (counts[status.state] ?? 0) + 1;
       if (status.state === 'installed' && status.forwarding) adjustments++;

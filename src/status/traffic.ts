@@ -1,4 +1,4 @@
-// RPC `flowkeeper:get-traffic`: the busiest ports and flows, by the last two polls.
+// RPC `flowkeeper:get-traffic`: the busiest ports and flows, from the last two polls.
 
 import { FeatureLevel, ownerFeatureLevel } from '../cluster/feature-level.js';
 import type { Pausable } from '../common/pausable.js';
@@ -30,7 +30,7 @@ interface RankedRow {
   readonly data: ModelData;
 }
 
-/** What one member knows of the switches that it owns. */
+/** One member's result for the switches that it owns. */
 interface TrafficShare {
   readonly ports: RankedRow[];
   readonly flows: RankedRow[];
@@ -39,10 +39,10 @@ interface TrafficShare {
   readonly unmeasured: ModelData[];
 }
 
-/** Only the rows that stay in a ranking are ever built. */
+/** Rows are built only if they stay in the ranking. */
 type LazyRanking = Ranking<{ readonly score: number; readonly build: () => ModelData }>;
 
-/** Returns why some ports have no rate, if that is so. */
+/** Ranks a switch's ports. Returns the reason if some have no rate. */
 function rankPorts(statistics: SwitchStatistics, { measure }: TrafficQuery, into: LazyRanking): string | undefined {
   const { nodeId, ports } = statistics.writer.session;
   const reason = statistics.whyStale('port');
@@ -65,7 +65,7 @@ function rankPorts(statistics: SwitchStatistics, { measure }: TrafficQuery, into
   return undefined;
 }
 
-/** Returns why some flows have no rate, if that is so. */
+/** Ranks a switch's flows. Returns the reason if some have no rate. */
 function* rankFlows(
   statistics: SwitchStatistics,
   { measure }: TrafficQuery,

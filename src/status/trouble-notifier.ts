@@ -15,24 +15,24 @@ import type { StatusReporter } from './status.js';
 const ENTRY_FAILED = 'flowkeeper:entry-failed';
 const ALARM_CHANGED = 'flowkeeper:alarm-changed';
 
-/** What happens to a switch within this time is looked at together. */
+/** Events of a switch within this time are checked together. */
 const SETTLE_MS = 20;
-/** Some alarms come and go with no event, such as those of the store. */
+/** Some alarms, such as those of the store, change without any event. */
 const SWEEP_MS = 2000;
-/** For one switch at a time. More would overflow the event streams, and status lists them all. */
+/** The limit per switch and check. More would overflow the event streams, and status lists all failures anyway. */
 const MAX_FAILURES_TOLD = 1000;
-/** Stands for the member itself among the node ids. */
+/** The key for the member's own alarms, beside the node ids. */
 const MEMBER = '';
 
 /**
- * Publishes `entry-failed` and `alarm-changed`. Failures and alarms are never stored, so it compares each look at them with
- * the last. It looks only while somebody listens, and what was there before the first listener came is no news.
+ * Publishes `entry-failed` and `alarm-changed`. Failures and alarms are not stored, so each check is compared with the
+ * previous one. Checks run only while someone listens, and trouble that preceded the first listener is not published.
  */
 export class TroubleNotifier {
   private readonly alarms: Map<string, readonly string[]> = new Map();
   private readonly failures: Map<string, ReadonlyMap<EntryId, EntrySource>> = new Map();
   private readonly due: Set<string> = new Set();
-  /** Undefined until they have first been read, which takes a question to every member. */
+  /** Undefined until first read, which takes a request to every member. */
   private duplicateIds: ReadonlyMap<string, string> | undefined;
   private stopSweeps: Cleanup | undefined;
   private cancelLook: Cleanup | undefined;
@@ -63,7 +63,7 @@ export class TroubleNotifier {
   private start(): void {
     if (this.isHeard(ENTRY_FAILED) || this.isHeard(ALARM_CHANGED)) return;
     this.close();
-    // Nobody hears this first look.
+    // The first check only sets the baseline.
     for (const nodeId of this.everyNodeId()) {
       this.tellAlarms(nodeId);
       this.tellFailures(nodeId);
@@ -118,7 +118,7 @@ export class TroubleNotifier {
     return node?.writer ? blockedEntries(statusInputOf(node)).filter(({ state }) => state === 'failed') : [];
   }
 
-  /** An entry that is written again and fails again is news. */
+  /** An entry that is rewritten and fails again is published again. */
   private tellFailures(nodeId: string): void {
     const [before, failed] = [this.failures.get(nodeId), this.failedEntries(nodeId)];
     if (failed.length > 0) this.failures.set(nodeId, new Map(failed.map(({ entry }) => [entry.id, entry.source])));

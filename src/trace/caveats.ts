@@ -40,7 +40,7 @@ const BY_ACTION: readonly (readonly [applies: (action: Action) => boolean, cavea
   [(action) => fieldsOf(action).some(({ name }) => name.startsWith('tun')), DUMMY_PORTS],
 ];
 
-/** Each of these says that a real packet may leave in a way that is none of the fates. */
+/** Each of these caveats means that a real packet may have a fate that the trace does not list. */
 export const INEXACT = {
   'unnamed-layers':
     'after a recirculation only the outer MPLS label is known, and a VLAN tag is taken to be of type 0x8100',
@@ -66,7 +66,7 @@ const isTracked = (step: TraceStep): boolean => step.kind === 'recirculation' &&
 const isFlood = (action: Action): boolean =>
   action.type === 'output' && action.port >= Port.NORMAL && action.port <= Port.ALL;
 
-/** What a private switch cannot show of some traces. */
+/** Collects what a private switch cannot show about a set of traces. */
 export class Caveats {
   private readonly all: Set<string> = new Set();
   private readonly seen: Set<Rule> = new Set();
@@ -122,8 +122,8 @@ export class Caveats {
 const MAX_OPEN_CONNECTIONS = 200;
 
 /**
- * Names those of some newly dropped packets that are delivered once their connection is established. `textIfDelivered`
- * traces one through the new pipelines, with some states of its connection.
+ * Lists the newly dropped packets that would still be delivered on an established connection. `textIfDelivered` traces
+ * one packet through the new pipelines with the given connection states.
  */
 export async function openConnectionCaveats<Dropped extends { readonly packet: Packet }>(
   dropped: readonly Dropped[],
@@ -136,7 +136,7 @@ export async function openConnectionCaveats<Dropped extends { readonly packet: P
   return texts.length > 0 ? [`open connections go on, and only new ones are dropped, for ${listSome(texts, 3)}`] : [];
 }
 
-/** A fate has an option by its field, and so does not show what the tunnel's header calls it. */
+/** A fate names an option by its field, so it does not show a new class, type or length in the tunnel header. */
 export function remappedOptionCaveats(changes: Iterable<ChangedRule>): string[] {
   const texts = [...changes].flatMap(({ previous, rule }) =>
     previous && rule?.kind === 'tunnel-option' ? formatRule(rule) : [],

@@ -4,7 +4,7 @@ import type { Rule, RuleTable } from '../forwarding/rules/rule.js';
 import { sameRule } from '../forwarding/rules/rule.js';
 import type { Pipeline } from './pipeline.js';
 
-/** What the old and the new pipeline have under one key, where they differ. */
+/** The old and the new rule under one key, where the pipelines differ. */
 export interface ChangedRule {
   readonly previous: Rule | undefined;
   readonly rule: Rule | undefined;
@@ -16,7 +16,7 @@ export function totalsOf(changes: readonly ChangedRule[]): { added: number; chan
   return { added, changed: changes.length - added - removed, removed };
 }
 
-/** Equal for two lists of changes that mean the same, in whatever order. */
+/** Returns the same hash for equivalent lists of changes, in any order. */
 export function fingerprintOfChanges(changes: readonly ChangedRule[]): string {
   const hash = createHash('sha256');
   for (const text of changes
@@ -26,7 +26,7 @@ export function fingerprintOfChanges(changes: readonly ChangedRule[]): string {
   return hash.digest('base64');
 }
 
-/** By key. */
+/** Returns the changed rules by key. */
 export function changedRules(before: Pipeline, after: Pipeline): Map<RuleKey, ChangedRule> {
   if (before === after) return new Map();
   const [old, next] = [before, after].map(({ rules }) => new Map(rules.map((rule) => [rule.key, rule]))) as [

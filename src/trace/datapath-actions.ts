@@ -10,28 +10,28 @@ import { DEFAULT_TPID } from './headers.js';
 import type { Packet } from './packet.js';
 import { CtBit } from './packet.js';
 
-// What the "Datapath actions" of a trace do to the packet.
+// Applies the "Datapath actions" of a trace to the packet.
 
 /** A copy of the packet that leaves the list of actions. */
 export interface Departure {
   readonly to: 'port' | 'controller' | 'recirculation';
-  /** The datapath's port, the reason for the controller, or the id of the recirculation. */
+  /** The datapath port, the packet-in reason, or the recirculation id. */
   readonly number: number;
   readonly headers: PacketHeaders;
-  /** It happens to packets of more than the first of these lengths, and at most the second. */
+  /** The departure applies to packets longer than the first length and at most as long as the second. */
   readonly lengths: readonly [number, number];
-  /** How much of it the controller gets. */
+  /** How many bytes the controller gets. */
   readonly maxLength?: number;
   readonly controllerId?: number;
-  /** For a recirculation: the `ct_state` bits of a translation by the action just before it. */
+  /** For a recirculation: the `ct_state` bits of a NAT in the preceding action. */
   readonly translation?: bigint;
-  /** For a recirculation: what the action just before it has hashed. The same text stands for the same hash. */
+  /** For a recirculation: what the preceding action hashed. Equal texts mean equal hashes. */
   readonly hashed?: string;
 }
 
 export const ANY_LENGTH: Departure['lengths'] = [0, Number.POSITIVE_INFINITY];
 
-/** By the key and the member of a `set`. The other members are named as `key_member`. */
+/** The fields of a `set`, by key and member. Members not listed here are named `key_member`. */
 const SET_FIELDS: Readonly<Record<string, FieldName>> = {
   ipv4_ttl: 'nw_ttl',
   ipv4_proto: 'ip_proto',
@@ -51,10 +51,10 @@ const SET_FIELDS: Readonly<Record<string, FieldName>> = {
 const TRANSPORTS: ReadonlyMap<bigint | undefined, string> = new Map(
   (['TCP', 'UDP', 'SCTP'] as const).map((name) => [BigInt(IpProtocol[name]), name.toLowerCase()]),
 );
-/** They change nothing that leaves the switch. */
+/** These actions do not change what leaves the switch. */
 const WITHOUT_EFFECT = ['drop', 'meter', 'ct_clear'];
 
-/** A datapath's hash has these in it. */
+/** The fields that a datapath hashes. */
 const HASHED_FIELDS: readonly FieldName[] = [
   'eth_type',
   'ip_proto',
@@ -72,7 +72,7 @@ function withField(headers: PacketHeaders, field: FieldName, { value, mask = -1n
 const withText = (headers: PacketHeaders, field: FieldName, text: Span | undefined): PacketHeaders =>
   text ? withField(headers, field, FIELDS[field].syntax.parse(text, FIELDS[field])) : headers;
 
-/** Without a value it is gone. */
+/** An undefined value removes the header. */
 function withOther(headers: PacketHeaders, name: string, value?: string): PacketHeaders {
   const { [name]: _, ...others } = headers.others;
   return { ...headers, others: value === undefined ? others : { ...others, [name]: value } };
@@ -101,7 +101,7 @@ function afterSet(headers: PacketHeaders, { key: { text: key }, value }: Pair): 
   return value.pairs().reduce((sum, member) => withMember(sum, `${key}_${member.key.text}`, member.value), headers);
 }
 
-/** As the trace itself does, this takes the first address and port of a range. */
+/** Like the trace itself, this uses the first address and port of a range. */
 function afterNat(headers: PacketHeaders, nat: Span | undefined): PacketHeaders {
   const [side] = nat?.pairs() ?? [];
   if (!side || side.value.isEmpty) return headers;
@@ -167,7 +167,7 @@ export function departuresOf(
     const [name, { value }] = [action.key.text, action];
     if (/^\d+$/.test(name)) {
       depart('port', name);
-      // A truncation holds for one output.
+      // A truncation applies to one output only.
       if (headers.others.max_len) headers = withOther(headers, 'max_len');
     } else if (name === 'userspace') {
       const { controller } = membersOf(value);
@@ -193,7 +193,7 @@ export function departuresOf(
   return departures;
 }
 
-/** Takes the marks of the readout away, and gives the outputs before each the tunnel fields that it has read. */
+/** Removes the readout's marker outputs, and gives the outputs before each marker the tunnel fields that it read. */
 export function withReadouts(
   departures: readonly Departure[],
   readouts: readonly Packet[],

@@ -6,11 +6,11 @@ import { withoutComment } from '../openflow/text/comments.js';
 import type { TextContext } from '../openflow/text/span.js';
 import { Span, TextError, withQuotesHidden } from '../openflow/text/span.js';
 
-/** A line that is not an expectation, or one that is not met. */
+/** An expectation line that is invalid or not met. */
 export interface LineProblem {
-  /** From 1. */
+  /** Counted from 1. */
   readonly line: number;
-  /** From 0. */
+  /** Counted from 0. */
   readonly position: number;
   readonly reason: string;
 }
@@ -18,7 +18,7 @@ export interface LineProblem {
 export const problemsText = (problems: readonly LineProblem[]): string =>
   listSome(problems.map(({ line, reason }) => `line ${line}: ${reason}`));
 
-/** A line is about one switch's outputs, or with `deliver:` about the whole network. */
+/** A line is about one switch's outputs or, with `deliver:`, about the whole network. */
 export type ExpectationReach = 'switch' | 'network';
 
 interface ExpectationLine {
@@ -29,9 +29,9 @@ interface ExpectationLine {
 
 const DELIVERS = /=>\s*deliver\b/i;
 
-/** The lines of a file of expectations, by switch. Those above the first heading are for every switch. */
+/** The lines of an expectation file, by switch. Lines above the first heading apply to every switch. */
 export class ExpectationLines {
-  /** In the headings. The lines below a bad one are for no switch. */
+  /** Problems in the headings. Lines below a bad heading apply to no switch. */
   readonly problems: LineProblem[] = [];
   private readonly common: ExpectationLine[] = [];
   private readonly byNode: Map<string, ExpectationLine[]> = new Map();
@@ -55,22 +55,22 @@ export class ExpectationLines {
     }
   }
 
-  /** The switches that its headings select. */
+  /** The switches that the headings select. */
   get named(): string[] {
     return [...this.byNode.keys()];
   }
 
-  /** Whether it has a line for a switch. */
+  /** Whether any line applies to this switch. */
   isFor(nodeId: string, reach: ExpectationReach): boolean {
     return this.linesOf(nodeId, reach).length > 0;
   }
 
-  /** Whether it has a line for any switch. */
+  /** Whether any line applies to some switch. */
   has(reach: ExpectationReach): boolean {
     return [this.common, ...this.byNode.values()].some((lines) => lines.some((each) => each.reach === reach));
   }
 
-  /** Reads a switch's lines with its variables, and reads on after a bad one. */
+  /** Parses a switch's lines with its variables, and continues after a bad line. */
   read<T>(
     nodeId: string,
     reach: ExpectationReach,

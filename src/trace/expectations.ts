@@ -11,16 +11,16 @@ import { parsePacket } from './packet.js';
 import { isRegister } from './search/contents.js';
 import type { PacketTrace } from './tracer.js';
 
-// One line of `PACKET => FATE`, for the fate on one switch.
+// Parses and checks a line `PACKET => FATE` about one switch.
 
 export interface ExpectedDelivery {
   readonly port: number;
-  /** It may have other changes beside these. */
+  /** The headers that the packet must have. Other headers may change too. */
   readonly headers: readonly string[];
 }
 
 export interface Expectation {
-  /** From 1. */
+  /** Counted from 1. */
   readonly line: number;
   readonly packet: Packet;
   /** Each fate that the packet can have must be one of these. */
@@ -29,7 +29,7 @@ export interface Expectation {
 }
 
 const FATE_WORDS = ['output', 'drop', 'controller', 'deliver'];
-/** What a fate shows beside the fields of a match. */
+/** The headers that a fate shows besides match fields. */
 const OTHER_HEADERS =
   /^(?:queue|max_len|(?:dl_vlan|dl_vlan_pcp|vlan_tpid|mpls_(?:label|tc|ttl))\d*|(?:push|pop)_(?:eth|nsh))$/;
 
@@ -62,7 +62,7 @@ function parseFate(span: Span, packet: Packet): ExpectedDelivery[] {
   return span.text.toLowerCase() === DROP ? [] : span.pairs().map((pair) => parseDelivery(pair, packet));
 }
 
-/** The packet of a line, and each of the fates that it allows. */
+/** Splits a line into its packet and the fates that it allows. */
 export function partsOf(span: Span): { packet: Packet; fates: Span[]; fateText: string } {
   const [left, right] = span.cut('=>');
   if (!right) return span.trim().expected('PACKET => FATE');

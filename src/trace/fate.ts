@@ -8,16 +8,16 @@ export interface Delivery {
   readonly port: PipelinePort;
   readonly headers: PacketHeaders;
   readonly changed: readonly string[];
-  /** Tunnel fields have changed too, but the rules treat the port as no tunnel. */
+  /** Tunnel fields changed too, but are not listed because the rules do not treat the port as a tunnel. */
   readonly hidesTunnelFields?: boolean;
-  /** For the controller. */
+  /** Set for a delivery to the controller. */
   readonly reason?: 'action' | 'no-match';
 }
 
-/** What becomes of a packet. Without a delivery it is dropped. */
+/** What happens to a packet. A packet without deliveries is dropped. */
 export interface PacketFate {
   readonly deliveries: readonly Delivery[];
-  /** As an expectation has it. It is the same for two fates exactly when they are the same. */
+  /** The fate in the notation of expectations. Two fates are equal exactly when their texts are. */
   readonly text: string;
 }
 

@@ -7,16 +7,16 @@ import type { Packet } from './packet.js';
 import { completed, formatField } from './packet.js';
 import { isTunnelField } from './tunnel-fields.js';
 
-// A packet's headers while a datapath changes them, and how they differ from those that came in.
+// A packet's headers as a datapath changes them, and their differences from the incoming headers.
 
 type Layer = Readonly<Record<string, string>>;
 
 export interface PacketHeaders {
   readonly fields: Packet;
-  /** The outermost first, each by the names that its parts are shown under. */
+  /** Outermost first. Each layer maps the displayed names of its parts to their values. */
   readonly tags: readonly Layer[];
   readonly labels: readonly Layer[];
-  /** What is no field of a match, such as a queue. */
+  /** Properties that are not match fields, such as the queue. */
   readonly others: Layer;
 }
 
@@ -35,11 +35,11 @@ export function headersOf(packet: Packet): PacketHeaders {
   };
 }
 
-/** Whether a field is a part of the frame, and so goes with it from one switch to the next. */
+/** Whether a field is part of the frame, and so travels with it to the next switch. */
 export const isInFrame = (field: FieldName): boolean =>
   FIELDS[field].position >= FIELDS.eth_src.position || field === 'packet_type';
 
-/** The frame that another switch has sent, with the port, the tunnel fields and the other metadata of `packet`. */
+/** Combines the frame that another switch sent with the port, tunnel fields and other metadata of `packet`. */
 export function arrivingAs(packet: Packet, sent: PacketHeaders): PacketHeaders {
   const fields = new Map<FieldName, bigint>();
   sent.fields.forEach((value, field) => void (isInFrame(field) && fields.set(field, value)));
@@ -47,7 +47,7 @@ export function arrivingAs(packet: Packet, sent: PacketHeaders): PacketHeaders {
   return { ...sent, fields };
 }
 
-/** Returns its very argument if that has none. */
+/** Returns the same object if there are no tunnel fields. */
 export function withoutTunnelFields(headers: PacketHeaders): PacketHeaders {
   for (const field of headers.fields.keys())
     if (isTunnelField(field))
@@ -55,7 +55,10 @@ export function withoutTunnelFields(headers: PacketHeaders): PacketHeaders {
   return headers;
 }
 
-/** The packet as a new lookup sees it. With its default `vlan-limit`, Open vSwitch sees nothing behind a second tag. */
+/**
+ * Returns the packet as a new lookup sees it. With the default `vlan-limit`, Open vSwitch parses nothing after a second
+ * tag.
+ */
 export function packetOf({ fields, tags: [tag, inner], labels }: PacketHeaders): Packet {
   const packet = new Map(fields).set('vlan_vid', tag ? BigInt(tag.dl_vlan ?? 0) | VLAN_PRESENT : 0n);
   packet.set('vlan_pcp', BigInt(tag?.dl_vlan_pcp ?? 0)).set('mpls_bos', BigInt(labels.length === 1));
@@ -64,14 +67,14 @@ export function packetOf({ fields, tags: [tag, inner], labels }: PacketHeaders):
   return completed(packet);
 }
 
-/** The name and the value under which a field is shown. */
+/** Returns the name and value that a field is displayed with. */
 export function shownField(field: FieldName, value: bigint): [string, string] {
   if (field === 'ip_dscp') return ['nw_tos', String(value << 2n)];
   const { inMatch, names } = FIELDS[field];
   return [inMatch ?? names[0], formatField(field, value)];
 }
 
-/** As `ovs-ofctl` has it, an inner layer has its depth behind its names. */
+/** As in `ovs-ofctl`, the names of an inner layer end with its depth. */
 function layered({ tags, labels, others }: PacketHeaders): Map<string, string> {
   const all = new Map<string, string>();
   for (const layers of [tags, labels, [others]])
@@ -80,13 +83,13 @@ function layered({ tags, labels, others }: PacketHeaders): Map<string, string> {
   return all;
 }
 
-/** What goes without saying when its layer comes or goes. */
+/** Whether a value is the default of a pushed or popped layer, and need not be shown. */
 function isImplied(name: string, value: string | undefined): boolean {
   if (name.startsWith('vlan_tpid')) return value === undefined || value === DEFAULT_TPID;
   return /^(?:dl_vlan_pcp|mpls_tc|mpls_ttl)/.test(name) && (value === undefined || value === '0');
 }
 
-/** Such as `nw_ttl=63` and `dl_vlan=none`, in a fixed order. */
+/** Lists the changed headers in a fixed order, such as `nw_ttl=63` and `dl_vlan=none`. */
 export function changedHeaders(before: PacketHeaders, after: PacketHeaders): string[] {
   if (before === after) return [];
   const changed: string[] = [];
@@ -103,7 +106,7 @@ export function changedHeaders(before: PacketHeaders, after: PacketHeaders): str
   return changed.sort();
 }
 
-/** Whether a packet leaves with a header, changed or not. It is given as `changedHeaders` would. */
+/** Whether a packet leaves with a header, changed or not. `wanted` has the form that `changedHeaders` returns. */
 export function hasHeader(headers: PacketHeaders, wanted: string): boolean {
   const [name = '', value] = wanted.split(/=(.*)/);
   const shown = new Map(layered(headers));

@@ -11,9 +11,12 @@ import { hashesFields, steered, unusedConjunctions } from './select-groups.js';
 import type { LoadedRules } from './trace-text.js';
 import { readoutRules } from './tunnel-readout.js';
 
-/** How a pipeline is put on a private switch so that a trace shows all that it does. No fate changes by it. */
+/**
+ * How a pipeline is adapted for a private switch so that a trace shows everything it does. The adaptation changes no
+ * fate.
+ */
 export interface Instrumentation extends Pick<LoadedRules, 'helpers' | 'readout' | 'firstDraw' | 'readsTranslation'> {
-  /** In which the rules are sent. */
+  /** The OpenFlow version in which the rules are sent. */
   readonly version: number;
   readonly wireOf: (rule: Rule) => Wire;
 }
@@ -26,7 +29,7 @@ export function instrumentationOf({ rules, version: own }: Pick<Pipeline, 'rules
     const group = fromWire(wireWithReadouts(rule)) as MessageOf<'group_mod'>;
     if (hashesFields(group)) steeredGroups.set(rule, toWire(groupIn(steered(group), OPENFLOW_1_5), OPENFLOW_1_5));
   }
-  // Only OpenFlow 1.5 can say how a group selects.
+  // Only OpenFlow 1.5 can set a group's selection method.
   const version = steeredGroups.size > 0 ? OPENFLOW_1_5 : own;
   return {
     version,

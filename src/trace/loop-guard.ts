@@ -4,12 +4,12 @@ import { NO_TABLE } from '../openflow/actions/control.js';
 import type { Match } from '../openflow/match.js';
 import { CtBit } from './packet.js';
 
-// Open vSwitch 3.1 traces a loop of ct actions for ever. So after some passes it is given a state that no connection
-// has, which a flow of ours in each table behind a ct action drops.
+// Open vSwitch 3.1 traces a loop of ct actions forever. After some passes the trace therefore gets this impossible
+// connection state, which a guard flow drops in every table that a ct action leads to.
 
 export const GUARD_STATE: bigint = CtBit.TRK | CtBit.EST | CtBit.REL | CtBit.RPL | CtBit.SNAT | CtBit.DNAT;
 
-/** A ct action has this in its bytes, so most rules need not be decoded. */
+/** Every ct action contains these bytes, so most rules need not be decoded. */
 const CT_ACTION = '\x00\x00\x23\x20\x00\x23';
 
 export function loopGuards(rules: readonly Rule[], version: number): Rule[] {

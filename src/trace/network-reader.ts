@@ -15,15 +15,16 @@ import { packPipeline } from './process/packed-pipeline.js';
 import { pipelinesOf } from './switch-pipelines.js';
 
 /**
- * Which pipelines of a switch are wanted. `held` is what it holds, and `config` what a commit would leave on it. `staying`
- * is `held` without the learned flows that a commit would remove, and `commit` is that with `config` after it. `dry-run`
- * is what a dry run's changes apply to: what a live switch holds, and otherwise config. A switch that is away has only config.
+ * Which of a switch's pipelines to read. `held` is what the switch holds, and `config` is what a commit would leave.
+ * `staying` is `held` without the learned flows that a commit would remove. `commit` is both: `staying` before and
+ * `config` after. `dry-run` is the base for a dry run's changes: `held` for a live switch, and otherwise `config`. A
+ * disconnected switch has only `config`.
  */
 export type PipelineView = 'held' | 'config' | 'staying' | 'commit' | 'dry-run';
 
 const SWITCHES_AT_A_TIME = 16;
 
-/** At the switch's owner. */
+/** Runs on the switch's owner. */
 export async function packedSwitch(rpcs: RpcRegistrar, nodeId: string, view: PipelineView): Promise<PackedSwitch> {
   await rpcs.manager.nodes.loaded(nodeId);
   const { held, lasting, config } = await pipelinesOf(rpcs, nodeId);
@@ -38,7 +39,7 @@ function endOf(end: ModelData | undefined, side: 'source' | 'dest'): LinkEnd {
   return { nodeId, port: (stringIn(end, `${side}-tp`) ?? '').slice(nodeId.length + 1) };
 }
 
-/** One link for each direction in which LLDP has come through. */
+/** Returns one link for each direction in which LLDP arrived. */
 export function discoveredIn(operational: ModelData): TopologyLink[] {
   return itemsIn(objectIn(operational, 'network-topology:network-topology'), 'topology')
     .filter((topology) => topology['topology-id'] === 'flow:1')
@@ -50,7 +51,7 @@ export function discoveredIn(operational: ModelData): TopologyLink[] {
     }));
 }
 
-/** Reads the pipelines of every switch, each at its owner. */
+/** Reads the pipelines of all switches, each on its owner. */
 export class NetworkReader {
   private readonly atOwners: AtOwners<Readonly<Record<string, PipelineView>>, PackedSwitch[]>;
 
@@ -70,7 +71,7 @@ export class NetworkReader {
     });
   }
 
-  /** Every switch that has config, is connected, is in the network, or is among `others`. */
+  /** Reads every switch that has config, is connected, is in the network, or is listed in `others`. */
   async read(
     network: Network,
     viewOf: (nodeId: string) => PipelineView,

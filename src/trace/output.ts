@@ -17,13 +17,13 @@ import type { Rehearsal } from './rehearsal.js';
 import type { TraceStep } from './trace-text.js';
 import type { PacketTrace, TracePath, Tracer } from './tracer.js';
 
-// Traces and rehearsals as the RPCs and `--json` give them.
+// Converts traces and rehearsals to RPC output and `--json` output.
 
 type StepOutput = ItemOf<TraceOutput, 'step'>;
 type FateOutput = ItemOf<TraceOutput, 'alternative'>;
 type ChangeOutput = ItemOf<RehearsalOutput, 'unreached'>;
 
-/** Where an entry stands, and who has made it. */
+/** Returns an entry's path and its creators. */
 export type EntryDescriber = (id: EntryId) => Pick<StepOutput, 'path' | 'creator'>;
 
 function textOf(rule: Rule, entry: RuleOrigin | undefined, { ports }: Pipeline): string {
@@ -64,7 +64,7 @@ export function stepsOf({ steps }: TracePath, pipeline: Pipeline, describe: Entr
         note: step.bucket === undefined ? NO_BUCKET : `bucket ${step.bucket}`,
       });
     else {
-      // It may follow the lookups that its flow has led to.
+      // A remark may come after the lookups that its flow led to.
       const owner = all.findLast(({ rule }) => rule?.includes(step.action)) ?? all.at(-1);
       const note = joined([owner?.note, remarkText(step)], '; ');
       if (owner && note) all[all.indexOf(owner)] = { ...owner, note };
@@ -118,7 +118,7 @@ function fateOutput({ deliveries, text }: PacketFate, dropped: () => FateOutput[
 
 export const unlessEmpty = <T>(items: readonly T[]): readonly T[] | undefined => (items.length > 0 ? items : undefined);
 
-/** Its entries and its fates. */
+/** Converts a trace to its steps and its fates. */
 export function stepsAndFates(
   { paths, fates }: PacketTrace,
   pipeline: Pipeline,
@@ -131,7 +131,7 @@ export function stepsAndFates(
   return { step: unlessEmpty(stepsOf(paths[0], pipeline, describe)), ...first, alternative: unlessEmpty(others) };
 }
 
-/** What a user may have got wrong in a packet. `steps` are all that it has passed. */
+/** Lists likely mistakes in the user's packet. `steps` are all steps that it passed. */
 export function remarksOn(packet: Packet, pipeline: Pipeline, steps: readonly StepOutput[]): string[] {
   const port = packet.get('in_port');
   return [
@@ -156,7 +156,7 @@ export function traceOutput(tracer: Tracer, trace: PacketTrace, describe: EntryD
   };
 }
 
-/** For an expectation that is not met. */
+/** Explains why an expectation is not met. */
 export function unmetReason({ fateText }: Expectation, tracer: Tracer, trace: PacketTrace): string {
   const { dropped } = traceOutput(tracer, trace, () => ({}));
   const cause =

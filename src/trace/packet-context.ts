@@ -4,7 +4,7 @@ import { TextError } from '../openflow/text/span.js';
 import type { Pipeline } from './pipeline.js';
 import { namedPortsOf } from './pipeline.js';
 
-/** For the text of packets and expectations, in which a name that no port has is a mistake. */
+/** The context for parsing packets and expectations, where an unknown port name is an error. */
 export class PacketContext extends CompileContext {
   constructor(private readonly pipeline: Pipeline) {
     super(undefined, namedPortsOf(pipeline));

@@ -8,12 +8,12 @@ import { MATCH_KEYWORDS, MatchBuilder } from '../openflow/text/parse-match.js';
 import { Span, withQuotesHidden } from '../openflow/text/span.js';
 import type { PipelinePort } from './pipeline.js';
 
-/** The fields of a packet that are not 0 or absent, each with its prerequisite. `ct_state` is its state after a `ct` action. */
+/** A packet's non-zero fields, each with its prerequisite. `ct_state` is the state that it has after a `ct` action. */
 export type Packet = ReadonlyMap<FieldName, bigint>;
 
 export const CtBit = { NEW: 1n, EST: 2n, REL: 4n, RPL: 8n, INV: 0x10n, TRK: 0x20n, SNAT: 0x40n, DNAT: 0x80n } as const;
 
-/** A time to live of 0 would end at the first router, and Open vSwitch changes no header of IP protocol 0. */
+/** Defaults: a time to live of 0 would end at the first router, and Open vSwitch changes no header of IP protocol 0. */
 export const USUAL_FIELDS: Packet = new Map([
   ['nw_ttl', 64n],
   ['ip_proto', 253n],
@@ -27,12 +27,12 @@ function inKeyOrder(packet: Packet): KnownField[] {
   return fields.sort((a, b) => a.rank - b.rank);
 }
 
-/** Those that others depend on, each after its own prerequisite. */
+/** The fields that other fields depend on, each after its own prerequisite. */
 const PROTOCOL_FIELDS = ['packet_type', 'eth_type', 'ip_frag', 'ip_proto', 'icmpv6_type', 'icmpv6_code'] as const;
 const MAX_PROTOCOLS = 10_000;
 const FIELDS_BY_PROTOCOL: Map<string, ReadonlySet<FieldName>> = new Map();
 
-/** The fields that a packet can have. */
+/** Returns the fields that a packet of this protocol can have. */
 function fieldsFor(packet: Packet, defaults: Packet): ReadonlySet<FieldName> {
   const given = (field: FieldName): bigint | undefined => packet.get(field) ?? defaults.get(field);
   const isTagged = Boolean(given('vlan_vid'));
@@ -71,7 +71,7 @@ function connectionState(value: bigint, span: Span): bigint {
   return state;
 }
 
-/** As `--ct-next` takes it, or as a match has it: `trk,est`, `est|rpl` or `+est+rpl`. */
+/** Accepts the notation of `--ct-next` or of a match: `trk,est`, `est|rpl` or `+est+rpl`. */
 export function parseConnectionState(text: string): bigint {
   const span = Span.of(text.trim().replace(/[, ]/g, '|'));
   const { syntax, ...size } = FIELDS.ct_state;
@@ -83,7 +83,7 @@ export function formatField(field: FieldName, value: bigint): string {
   return (info.syntax.inMatch ?? info.syntax.print)({ value }, info);
 }
 
-/** Reads a match that gives each field one value. A name of a port is looked up in the span's context. */
+/** Parses a match without masks as a packet. Port names are resolved in the span's context. */
 export function parsePacket(span: Span): Packet {
   const builder = new MatchBuilder();
   const pairs = span.pairs();
@@ -104,21 +104,21 @@ export function parsePacket(span: Span): Packet {
   return completed(fields);
 }
 
-/** As a user would write it. `parsePacket` reads it back. */
+/** Formats a packet as a user would write it. `parsePacket` reads the result back. */
 export function formatPacket(packet: Packet, ports: readonly PipelinePort[]): string {
   const port = ports.find((each) => each.isNumberMadeUp && BigInt(each.port) === packet.get('in_port'));
   const text = formatMatch(inKeyOrder(packet)) || 'eth';
   return port ? text.replace(/\bin_port=\d+/, () => `in_port=${portLabel(port)}`) : text;
 }
 
-/** Its number, or its name where the number is not known. */
+/** Returns a port's number, or its name if the number is unknown. */
 export function portLabel({ port, name = '', isNumberMadeUp }: PipelinePort): string {
   return isNumberMadeUp ? (/^[a-z][\w.-]*$/i.test(name) ? name : JSON.stringify(name)) : portName(port);
 }
 
 const ENGINE_TEXTS: WeakMap<Packet, string> = new WeakMap();
 
-/** As `ofproto/trace` takes it: prerequisites first, and each field by its own name. */
+/** Formats a packet for `ofproto/trace`: prerequisites first, and each field under its own name. */
 export function engineText(packet: Packet): string {
   if (!ENGINE_TEXTS.has(packet)) ENGINE_TEXTS.set(packet, fieldByField(packet));
   return ENGINE_TEXTS.get(packet) as string;
@@ -129,7 +129,7 @@ const FIELD_TEXTS: ReadonlyMap<FieldName, Map<bigint, string>> = new Map(
   ALL_FIELDS.map(({ name }) => [name, new Map()]),
 );
 
-/** The packets of a search share most of their values, and an address is slow to print. */
+/** Cached, because the packets of a search share most values and addresses are slow to format. */
 function fieldText(field: FieldName, value: bigint): string {
   const known = FIELD_TEXTS.get(field) as Map<bigint, string>;
   let text = known.get(value);
@@ -146,7 +146,7 @@ function fieldByField(packet: Packet): string {
   const parts: string[] = [];
   for (const { field, value } of inKeyOrder(packet)) {
     if (field === 'vlan_vid') parts.push(`vlan_tci=${tag | ((packet.get('vlan_pcp') ?? 0n) << 13n)}`);
-    // In a match it has a mask.
+    // `formatField` would add the mask that this field has in a match.
     else if (field === 'tun_flags') parts.push(`tun_flags=${value}`);
     else if (field !== 'vlan_pcp' && field !== 'ct_state') parts.push(fieldText(field, value));
   }

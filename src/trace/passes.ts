@@ -22,17 +22,18 @@ import { asksForHash, dpHashOf } from './select-groups.js';
 import type { LoadedRules, TracePass, TraceStep } from './trace-text.js';
 import { readPasses } from './trace-text.js';
 
-// Following a packet and its copies from pass to pass. A trace goes on by itself after a ct action. After any other
-// recirculation, and where it has gone on with a packet that a datapath would not have, it is asked again.
+// Follows a packet and its copies from pass to pass. `ofproto/trace` continues by itself only after a ct action. A new
+// trace is started after any other recirculation, and where the trace continued with a packet that a datapath would not
+// have.
 
-/** More than any datapath allows. */
+/** A deeper recirculation than any datapath allows. */
 const MAX_DEPTH = 10;
-/** What the userspace datapath of Open vSwitch 3.1 allows. */
+/** The depth that the userspace datapath of Open vSwitch 3.1 allows. */
 export const USERSPACE_DEPTH = 6;
-/** How many passes a packet is allowed, try by try. A flood may have a ct action for each port. */
+/** The limit on passes for each successive attempt. A flood may have a ct action for every port. */
 const PASS_LIMITS = [12, 100, 1000];
 const MAX_REQUESTS = 1000;
-/** Open vSwitch forgets a recirculation a quarter of a second after the trace that made it, or soon after. */
+/** Open vSwitch forgets a recirculation about a quarter of a second after the trace that created it. */
 const FORGOTTEN = 'No recirculation context';
 const MAX_ATTEMPTS = 8;
 const ENDLESS = 'it is recirculated without end';
@@ -41,11 +42,11 @@ const ENDLESS = 'it is recirculated without end';
 export interface Arrival {
   readonly packet: Packet;
   readonly headers: PacketHeaders;
-  /** Its connection's after each ct action. The last repeats. */
+  /** The connection's state after each ct action. The last one repeats. */
   readonly states: readonly bigint[];
 }
 
-/** Why a real switch may do something else. */
+/** A reason why a real switch may behave differently. */
 export type Doubt = 'unnamed-layers' | 'vlan-limit' | 'label-behind-tags' | 'translated-twice' | 'depth';
 
 export interface Passes {
@@ -57,24 +58,24 @@ export interface Passes {
 
 interface Recirculation extends Pick<Departure, 'number' | 'headers' | 'lengths' | 'translation' | 'hashed'> {
   readonly depth: number;
-  /** The pass that has made it, and the headers with which that began. */
+  /** The pass that made the recirculation, and the headers with which that pass began. */
   readonly origin?: { readonly pass: TracePass; readonly headers: PacketHeaders };
-  /** What the datapath has last hashed of it, now or before. */
+  /** What the datapath last hashed, in this pass or an earlier one. */
   readonly lastHashed?: string;
-  /** Set after a ct action. Otherwise the connection is that of the origin. */
+  /** Set after a ct action. Otherwise the packet keeps the connection of its origin. */
   readonly connection?: Packet;
-  /** It comes from a pass that is traced again. */
+  /** Set if the recirculation comes from a pass that is traced again. */
   readonly isVoid?: boolean;
 }
 
-/** What one answer adds. */
+/** What one answer of `ofproto/trace` contributes. */
 interface AnswerReading {
   readonly passes: TracePass[];
   readonly departures: Departure[];
   readonly unfollowed: Recirculation[];
-  /** How many ct actions have had their state. */
+  /** How many ct actions have been given a state. */
   tracked: number;
-  /** The most recirculations of one copy. */
+  /** The largest number of recirculations of one copy. */
   depth: number;
   isEndless: boolean;
 }
@@ -84,7 +85,10 @@ const stateAt = (states: readonly bigint[], index: number): bigint => states[ind
 const STATE_OPTIONS: Map<string, readonly string[]> = new Map();
 const MAX_STATE_OPTIONS = 256;
 
-/** The state after each ct action: the given ones up to the limit, and then the one that ends a loop. */
+/**
+ * Returns the options that set the state after each ct action: the given states up to the limit, then the guard state
+ * that ends a loop.
+ */
 function stateOptions(states: readonly bigint[], limit: number): readonly string[] {
   if (limit === 0) return [];
   const key = `${limit} ${states}`;
@@ -99,7 +103,7 @@ function stateOptions(states: readonly bigint[], limit: number): readonly string
   return STATE_OPTIONS.get(key) as readonly string[];
 }
 
-/** Whether the trace has gone on after a ct action with the packet that a datapath would read. */
+/** Whether the trace continued after a ct action with the same packet that a datapath would parse. */
 function isFaithful(pass: TracePass, { origin, headers }: Recirculation): boolean {
   const { tags } = headers;
   const before = origin?.headers.tags ?? tags;
@@ -107,7 +111,7 @@ function isFaithful(pass: TracePass, { origin, headers }: Recirculation): boolea
   return !/nat\(/.test(origin?.pass.actions ?? '') || showsTranslation(pass.flow, headers);
 }
 
-/** Tells its groups what has been hashed, or takes away those that only have the packet hashed. */
+/** Records in a pass's group steps what was hashed, or removes the steps that only request a hash. */
 function noteHash(pass: TracePass, hashed: string | undefined): void {
   if (pass.actions.includes('hash(')) pass.steps = pass.steps.filter((step) => !asksForHash(step));
   for (const step of pass.steps) if (step.kind === 'group') step.hashed = hashed;
@@ -116,7 +120,7 @@ function noteHash(pass: TracePass, hashed: string | undefined): void {
 interface TraceQuestion {
   readonly text: string;
   readonly actions?: string;
-  /** Those that the datapath actions of the answer apply to. */
+  /** The headers that the answer's datapath actions apply to. */
   readonly headers: PacketHeaders;
 }
 
@@ -137,7 +141,7 @@ function explainRefusal(error: unknown): never {
   throw new DataError('invalid-value', `Open vSwitch cannot trace the packet: ${error.message}`);
 }
 
-/** Follows one packet, for each choice of buckets in turn. What comes before a choice is traced once. */
+/** Follows one packet for each choice of buckets in turn. The passes before a choice are traced only once. */
 export class PassFollower {
   private readonly first: Recirculation;
   private readonly known: Map<
@@ -169,7 +173,7 @@ export class PassFollower {
     let last: TracePass | undefined;
     for (const start of starts) {
       const state = start.connection?.get('ct_state');
-      // A group that has had the packet hashed reads on as if nothing had happened.
+      // The recirculation that a group makes to hash the packet is not shown as a step.
       if (start.origin && !(start.hashed && start.origin.pass === last))
         all.steps.push({ kind: 'recirculation', state: state ? formatField('ct_state', state) : undefined });
       const reading = await this.request(start, steering, tracked);
@@ -194,7 +198,7 @@ export class PassFollower {
     return all;
   }
 
-  /** It is made again with more passes if a packet that is not in a loop has run out of them. */
+  /** Repeats the trace with a higher limit if a packet that is not looping ran out of passes. */
   private async request(start: Recirculation, steering: Steering, tracked: number): Promise<AnswerReading> {
     const { guards, firstDraw, trace } = this.loaded;
     const known = this.known.get(start) ?? { question: questionFor(start, this.arrival), readings: new Map() };
@@ -214,7 +218,7 @@ export class PassFollower {
     return reading;
   }
 
-  /** Undefined if it takes a higher limit. */
+  /** Returns undefined if the trace needs a higher limit. */
   private read(
     passes: readonly TracePass[],
     start: Recirculation,

@@ -5,12 +5,12 @@ import { fromWire, toWire, versionOfWire } from '../openflow/codec/batch.js';
 import { NICIRA_EXPERIMENTER } from '../openflow/constants.js';
 import type { Departure } from './datapath-actions.js';
 
-// A trace shows nothing of a `controller` action that pauses, nor of what follows the clone or bucket that it is in.
-// On a private switch it is a plain one, and then a recirculation that is not followed.
+// A trace shows nothing of a `controller` action that pauses, nor of what follows its clone or bucket. On a private
+// switch the action is therefore replaced by a plain one and a recirculation that is not followed.
 
-/** The action that can pause has this in its bytes, so most rules need not be decoded. */
+/** Every action that can pause contains these bytes, so most rules need not be decoded. */
 const LONG_CONTROLLER_ACTION = '\x00\x00\x23\x20\x00\x25';
-/** Tells the stand-in from other actions. */
+/** The controller id that marks the replacement action. */
 const PAUSED_ID = 0xfffe;
 const DEBUG_RECIRC: Action = {
   type: 'experimenter',
@@ -30,6 +30,6 @@ export function withVisiblePauses(wire: Wire): Wire {
   return toWire({ ...message, instructions }, versionOfWire(wire));
 }
 
-/** Without the recirculations that stand for a pause. */
+/** Removes the recirculations that represent a pause. */
 export const untilPauses = (departures: readonly Departure[]): Departure[] =>
   departures.filter(({ to }, index) => to !== 'recirculation' || departures[index - 1]?.controllerId !== PAUSED_ID);

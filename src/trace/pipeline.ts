@@ -15,47 +15,49 @@ import type { PortDescription } from '../openflow/messages/port.js';
 export const PORT_DOWN = 1;
 const LINK_DOWN = 1;
 export const PORT_LIVE = 4;
-/** Far above the numbers that files give. */
+/** Far above the port numbers that files use. */
 const FIRST_MADE_UP_PORT = 60_000;
 
 export interface PipelinePort {
   readonly port: number;
   readonly name?: string;
-  /** As OpenFlow's port config. A port without a link counts as down, and so does one that is not live, as after BFD has failed. */
+  /** OpenFlow's port config. A port counts as down if it has no link or is not live, as after a BFD failure. */
   readonly config?: number;
-  /** Only its name is known. */
+  /** Set if only the port's name is known. */
   readonly isNumberMadeUp?: true;
-  /** A link gives it by name and the flows give ports by number, or the other way round, so it may be one of theirs. */
+  /**
+   * Set if a link names the port while flows use numbers, or the reverse, so it may be the same as one of their ports.
+   */
   readonly mayBeDuplicate?: true;
-  /** Tunnel fields are part of a fate only at a tunnel. Where this is not known, the rules are asked. */
+  /** Tunnel fields are part of a fate only at a tunnel port. If this is undefined, it is inferred from the rules. */
   readonly isTunnel?: boolean;
 }
 
 /** The entry of config that a rule comes from. */
 export interface RuleOrigin {
   readonly id: EntryId;
-  /** The entry gives some port by its name. */
+  /** Set if the entry refers to a port by name. */
   readonly namesPorts?: true;
 }
 
-/** All that decides what a switch does to a packet, as far as OpenFlow shows it. */
+/** Everything that decides what a switch does to a packet, as far as OpenFlow shows it. */
 export interface Pipeline {
   readonly rules: readonly Rule[];
   readonly version: number;
   readonly ports: readonly PipelinePort[];
-  /** No switch has told its ports, so it is taken to have every port that is asked for. */
+  /** True if the switch's ports are unknown, so every requested port is assumed to exist. */
   readonly arePortsAssumed: boolean;
-  /** Undefined for a rule that is not from config. */
+  /** Returns undefined for a rule that is not from config. */
   readonly entryOf: (rule: Rule) => RuleOrigin | undefined;
-  /** How many entries of config are failed or waiting, and so not in it. */
+  /** How many config entries are missing from the pipeline because they are failed or waiting. */
   readonly blocked: number;
-  /** What the switch does with IP fragments, as the flags of OpenFlow's switch config. By default 0, which is normal. */
+  /** The switch's handling of IP fragments, as OpenFlow's switch config flags. The default is 0, which means normal. */
   readonly fragmentMode?: number;
 }
 
 export function portsOfSwitch(given: Iterable<PortDescription>): PipelinePort[] {
   const ports = [...given];
-  // A switch without fast failover may call no port live.
+  // A switch without fast failover may report no port as live.
   const tellsLiveness = ports.some(({ state }) => state & PORT_LIVE);
   const isDown = (state: number): boolean => (state & LINK_DOWN) !== 0 || (tellsLiveness && !(state & PORT_LIVE));
   return Array.from(ports, ({ port, name, config, state }) => ({
@@ -71,7 +73,7 @@ export function namedPortsOf({ ports }: Pick<Pipeline, 'ports'>): SwitchPorts {
 
 export type PortMentions = Pick<EntryNotes, 'ports' | 'namedPorts'>;
 
-/** Returns its very argument if that has them all. */
+/** Returns the same array if it already has all mentioned ports. */
 function portsWith(ports: readonly PipelinePort[], mentions: readonly PortMentions[]): readonly PipelinePort[] {
   const byNumber = new Map(ports.map((each) => [each.port, each]));
   for (const port of mentions.flatMap((each) => each.ports)) if (!byNumber.has(port)) byNumber.set(port, { port });
@@ -85,7 +87,7 @@ function portsWith(ports: readonly PipelinePort[], mentions: readonly PortMentio
   return byNumber.size === ports.length ? ports : [...byNumber.values()].sort((a, b) => a.port - b.port);
 }
 
-/** Returns its very argument unless its ports are assumed, and it lacks some of these. */
+/** Returns the same pipeline unless its ports are assumed and some of these are missing. */
 export function withPorts(pipeline: Pipeline, mentions: readonly PortMentions[]): Pipeline {
   const ports = pipeline.arePortsAssumed ? portsWith(pipeline.ports, mentions) : pipeline.ports;
   return ports === pipeline.ports ? pipeline : { ...pipeline, ports };
@@ -98,7 +100,7 @@ export function entryFinder(desired: DesiredRules): Pipeline['entryOf'] {
   };
 }
 
-/** What some entries would leave on an empty switch that has every port which they name. */
+/** Builds the pipeline that the entries would give an empty switch that has every port they name. */
 export function assumedPipeline(nodeId: string, entries: readonly Entry[], preferredVersion: number): Pipeline {
   const needsNewer = ({ problem, target }: Entry): boolean =>
     problem?.kind === 'unsupported' || target.version === OPENFLOW_1_5;

@@ -1,7 +1,7 @@
 import type { Peers } from '../cluster/peers.js';
 import type { ProgressListener, SearchProgress } from './search/budget.js';
 
-/** How far each running search has come, by an id that its client has chosen. A client may ask any member. */
+/** Tracks the progress of running searches by an id that the client chose. The client may ask any member. */
 export class ProgressBoard {
   private readonly searches: Map<string, SearchProgress> = new Map();
 
@@ -9,7 +9,7 @@ export class ProgressBoard {
     peers.serve('progress', (id, reply) => reply.send(this.searches.get(id as string) ?? null));
   }
 
-  /** Without an id, nobody will ask. */
+  /** A search without an id is not tracked. */
   async during<T>(id: string | undefined, work: (onProgress: ProgressListener) => Promise<T>): Promise<T> {
     if (id === undefined) return work(() => undefined);
     this.searches.set(id, { stage: 'reading the switches' });

@@ -26,7 +26,7 @@ function ruleOfText(kind: string | undefined, text: string, version: number, con
   return flowRule(flowIn(parseFlow(text, undefined, context), version), version);
 }
 
-/** A pipeline after the changes that a dry run has listed, with any assumed ports that they name. */
+/** Applies the changes of a dry run to a pipeline, adding any assumed ports that they name. */
 export function proposed(pipeline: Pipeline, items: readonly ProposedChange[]): Pipeline {
   const changesWith = (context: CompileContext): Pick<RuleChange, 'key' | 'rule'>[] =>
     items.map((item) => {

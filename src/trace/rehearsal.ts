@@ -17,13 +17,13 @@ import { PacketSearch } from './search/search.js';
 import type { PacketTrace, Tracer } from './tracer.js';
 
 export const REHEARSAL_MS = 40_000;
-/** In the order of their weight. */
+/** Most serious first. */
 export const DIFFERENCE_KINDS = ['newly-dropped', 'newly-allowed', 'changed'] as const;
 export const EXAMPLES = 3;
 /** The one switch of a rehearsal needs no id. */
 const ONLY_SWITCH = '';
 
-/** A packet whose fate changes. Its traces are not kept, since there may be one for each flow. */
+/** A packet whose fate changes. Its traces are not kept, because there may be one such packet for every flow. */
 interface DifferingPacket {
   readonly packet: Packet;
   readonly before: string;
@@ -48,7 +48,7 @@ export interface Rehearsal {
   readonly caveats: readonly string[];
 }
 
-/** From the shares of a packet's fates that are drops. */
+/** Classifies a difference from the share of the packet's fates that are drops, before and after. */
 export function kindOfDifference(before: number, after: number): Difference['kind'] {
   if (after === before) return 'changed';
   if (after === 1 || before === 0) return 'newly-dropped';
@@ -58,8 +58,8 @@ export function kindOfDifference(before: number, after: number): Difference['kin
 const dropShare = ({ fates }: PacketTrace): number => fates.filter(({ text }) => text === DROP).length / fates.length;
 
 /**
- * Of the changes that a packet has passed, the one whose packets differ most often is taken for the cause, and one that
- * is more than a renumbering goes before any other. A flow that gives way to another in its table shares the blame.
+ * Attributes each packet to the change on its path whose packets differ most often, preferring changes that are more
+ * than a renumbering. A flow that another flow in its table displaces shares the blame.
  */
 function differencesOf(
   differing: readonly DifferingPacket[],
@@ -125,7 +125,7 @@ function scopeOf(
   };
 }
 
-/** Traces the given packets, and those that it builds, through an old and a new pipeline. */
+/** Traces the given packets, and generated ones, through an old and a new pipeline. */
 export async function rehearse(
   tracers: readonly [before: Tracer, after: Tracer],
   given: readonly Packet[],

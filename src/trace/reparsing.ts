@@ -12,18 +12,18 @@ import { completed } from './packet.js';
 import type { TracePass } from './trace-text.js';
 import { rulesOn } from './trace-text.js';
 
-// A datapath reads a packet's headers when it arrives, and again whenever it is recirculated. `ofproto/trace` has only
-// the fields that it is given, and after a ct action only those that it had before.
+// A datapath parses a packet on arrival and again at every recirculation. `ofproto/trace` has only the fields that it
+// is given, and after a ct action only those from before. This file makes up the difference.
 
-/** A lookup has no more labels than this. */
+/** A lookup sees at most this many MPLS labels. */
 const MAX_LABELS = 3;
 
 const hasUnusualTag = ({ tags: [tag] }: PacketHeaders): boolean => tag !== undefined && tag.vlan_tpid !== DEFAULT_TPID;
 
-/** The fields of a trace can name one label, and one tag of the usual type. */
+/** The fields of a trace can express only one MPLS label, and one VLAN tag of the usual type. */
 export const exceedsFields = (headers: PacketHeaders): boolean => headers.labels.length > 1 || hasUnusualTag(headers);
 
-/** Whether some passes change a layer that their fields could not name. */
+/** Whether the passes change a layer that their fields could not express. */
 export function changesUnnamedLayers(headers: PacketHeaders, passes: readonly TracePass[]): boolean {
   if (!exceedsFields(headers)) return false;
   const pops = rulesOn(passes)
@@ -33,11 +33,14 @@ export function changesUnnamedLayers(headers: PacketHeaders, passes: readonly Tr
   return (pops && headers.labels.length > 1) || (retags && hasUnusualTag(headers));
 }
 
-/** The packet without the layers that fields cannot name, and actions that put those on and look it up. */
+/**
+ * Returns the packet without the layers that fields cannot express, and the actions that push those layers and look it
+ * up.
+ */
 export function peeled(headers: PacketHeaders): { inner: PacketHeaders; packet: Packet; actions: string } {
   const { tags, labels, fields } = headers;
   const [tag] = tags;
-  // Behind a second tag no label is seen.
+  // No label is parsed after a second tag.
   const outer = tags.length > 1 ? [] : labels.slice(0, MAX_LABELS).slice(0, -1);
   const type = formatHex(fields.get('eth_type') ?? BigInt(EtherType.MPLS));
   const pushes = outer
@@ -56,18 +59,18 @@ export function peeled(headers: PacketHeaders): { inner: PacketHeaders; packet: 
   };
 }
 
-/** `flow` is what a trace prints after "Flow:", which leaves out some fields that are 0. */
+/** `flow` is the text after "Flow:" in a trace, which omits some fields that are 0. */
 function valueIn(flow: string, name: string, field: FieldName): bigint {
   const text = new RegExp(`(?:^|,)${name}=([^,]*)`).exec(flow)?.[1];
   return text ? FIELDS[field].syntax.parse(Span.of(text), FIELDS[field]).value : 0n;
 }
 
-/** In a rule's bytes: the whole of `ct_state`, or a part with the `snat` or the `dnat` bit. */
+/** Matches the bytes of a rule that uses all of `ct_state`, or a part with the `snat` or `dnat` bit. */
 const TRANSLATION_BITS = new RegExp(`${String.fromCharCode(0, 1)}(?:\\xd2\\x04|\\xd3\\x08.{7}[\\x40-\\xff])`, 's');
 
 export const readsTranslation = ({ wire }: Rule): boolean => TRANSLATION_BITS.test(wire);
 
-/** What a translation can change, by the names that a trace prints. */
+/** The fields that NAT can change, by the names that a trace prints. */
 const TRANSLATED: readonly (readonly [name: string, field: FieldName])[] = [
   ['nw_src', 'ipv4_src'],
   ['nw_dst', 'ipv4_dst'],
@@ -78,8 +81,9 @@ const TRANSLATED: readonly (readonly [name: string, field: FieldName])[] = [
 ];
 
 /**
- * Whether a trace has gone on with the translated addresses and ports. It misses a translation by an earlier ct action,
- * and takes a port for an ICMP code. Before 3.1.5, 3.2.3 and 3.3.1 it also loses one in a bucket or an action set.
+ * Whether a trace continued with the translated addresses and ports. `ofproto/trace` misses a NAT by an earlier ct
+ * action, and mistakes a port for an ICMP code. Before 3.1.5, 3.2.3 and 3.3.1 it also loses a NAT in a bucket or an
+ * action set.
  */
 export function showsTranslation(flow: string, { fields }: PacketHeaders): boolean {
   const first = (...names: FieldName[]): bigint => names.map((name) => fields.get(name)).find(Boolean) ?? 0n;
@@ -92,13 +96,13 @@ export function showsTranslation(flow: string, { fields }: PacketHeaders): boole
   );
 }
 
-/** The fields of its connection, which stay with a packet that is recirculated. */
+/** Returns the connection's fields, which a recirculated packet keeps. */
 export function connectionIn(flow: string): Packet {
   const names = flow.includes('ct_state') ? (['ct_state', 'ct_zone', 'ct_mark', 'ct_label'] as const) : [];
   return new Map(names.map((name) => [name, valueIn(flow, name, name)]));
 }
 
-/** The zone and the side of each translation among some datapath actions. */
+/** Returns the zone and direction of each NAT in some datapath actions. */
 export function translatedZones(actions: string): string[] {
   if (!actions.includes('nat(')) return [];
   const found = actions.matchAll(/ct\((?:force_)?commit(,zone=\d+)?[^()]*nat\((src|dst)=/g);

@@ -17,13 +17,13 @@ import type { Pipeline, PipelinePort } from './pipeline.js';
 import { withPorts } from './pipeline.js';
 import type { PacketTrace, Tracer } from './tracer.js';
 
-// What the RPCs and the commands without a controller ask of the engine.
+// Single-switch requests of the RPCs and of the offline commands.
 
-/** A register may hold any port, so assumed ports are added as packets ask for them. */
+/** A register may hold any port, so assumed ports are added when packets are sent to them. */
 export const MAX_PORT_ROUNDS = 4;
 const BATCH = 64;
 
-/** `map` for many packets, of which only so many are traced at a time. */
+/** Like `map`, but traces only one batch of packets at a time. */
 export async function inBatches<Item, Result>(
   items: readonly Item[],
   trace: (item: Item) => Promise<Result>,
@@ -34,7 +34,7 @@ export async function inBatches<Item, Result>(
   return all;
 }
 
-/** Returns its very argument unless its ports are assumed, and some traces have output to others. */
+/** Returns the same pipeline unless its ports are assumed and the traces output to further ports. */
 export function withPortsAskedFor(pipeline: Pipeline, traces: readonly PacketTrace[]): Pipeline {
   const ports = traces
     .flatMap(({ paths }) => paths.flatMap(({ steps }) => steps))
@@ -74,10 +74,10 @@ export function readPacket(text: string, context: TextContext): Packet {
   return reading('packet', text, () => parsePacket(Span.of(text, context)));
 }
 
-/** More than there is time for. */
+/** More packets than a search has time for. */
 export const MAX_GIVEN = 500_000;
 
-/** A capture does not say where its packets came in. */
+/** Sends each packet in at every port, because a capture does not record the ingress port. */
 export function fromEachPort(
   packets: readonly Packet[],
   ports: readonly PipelinePort[],
@@ -114,7 +114,7 @@ export function tracePacket(
 }
 
 export interface ExpectationResult {
-  /** The lines for this switch that could be read. */
+  /** The valid lines for this switch. */
   readonly expectations: readonly Expectation[];
   readonly invalid: readonly LineProblem[];
   readonly unmet: readonly LineProblem[];

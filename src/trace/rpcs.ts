@@ -20,7 +20,10 @@ import { ProgressBoard } from './progress-board.js';
 import type { ProposedChange } from './proposal.js';
 import type { TraceRequest } from './requests.js';
 
-/** A search's process holds much memory, so it is kept only for a client that rehearses switch after switch. */
+/**
+ * The search process holds much memory, so it is kept only long enough for a client that rehearses one switch after
+ * another.
+ */
 const IDLE_MS = { traces: 5 * 60_000, searches: 5000 };
 
 const requestIn = (input: ModelData): TraceRequest => ({
@@ -44,7 +47,10 @@ const termsIn = (input: ModelData): { packets: string[]; expectations: string; l
 const failureOf = (subject: string, unmet: readonly LineProblem[]): string | undefined =>
   unmet.length > 0 ? `${subject} fails ${counted(unmet.length, 'expectation')}: ${problemsText(unmet)}` : undefined;
 
-/** The RPCs that trace and rehearse, and the expectations of a commit. Searches have a process apart, so that no commit waits for one. */
+/**
+ * The RPCs that trace and rehearse, and the expectation checks of commits. Searches run in a separate process, so that
+ * no commit waits for one.
+ */
 export class TraceRpcs {
   readonly searches: TraceProcess;
   readonly reader: NetworkReader;
@@ -77,7 +83,7 @@ export class TraceRpcs {
     await Promise.all([this.traces.close(), this.searches.close()]);
   }
 
-  /** Why a pipeline must not be committed, if it fails one of its switch's own expectations. */
+  /** Returns why a pipeline must not be committed, if it fails one of its switch's own expectations. */
   async failedExpectations(pipeline: Pipeline, nodeId: string, expectations: string): Promise<string | undefined> {
     const { network } = this;
     const lines = new ExpectationLines(expectations, network);
@@ -91,7 +97,7 @@ export class TraceRpcs {
     }
   }
 
-  /** Why some switches must not be committed, if the network would then fail an expectation with `deliver:`. */
+  /** Returns why the switches must not be committed, if the network would then fail an expectation with `deliver:`. */
   async failedNetworkExpectations(nodeIds: readonly string[], expectations: string): Promise<string | undefined> {
     const { network } = this;
     if (!new ExpectationLines(expectations, network).has('network')) return undefined;
@@ -104,7 +110,7 @@ export class TraceRpcs {
     return runBounded(asModelData(output, this.rpcs.manager.broker.schema, this.creatorsOf));
   }
 
-  /** With `isLive` it throws unless the switch is connected. */
+  /** With `isLive`, throws unless the switch is connected. */
   private async readSwitch(
     nodeId: string,
     view: PipelineView,
@@ -142,8 +148,8 @@ export class TraceRpcs {
   }
 
   /**
-   * The network before and after the commit of some switches or of all, or before and after the changes of a dry run.
-   * With `isCommitted`, a commit of their switches follows those changes.
+   * Reads the network before and after a commit of some or all switches, or before and after the changes of a dry run.
+   * With `isCommitted`, the changed switches are also committed after those changes.
    */
   async readChange(
     input: ModelData,

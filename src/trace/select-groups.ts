@@ -4,35 +4,35 @@ import { FIELDS } from '../openflow/fields.js';
 import type { Group } from '../openflow/messages/group.js';
 import type { LoadedGroup, TraceStep } from './trace-text.js';
 
-// Following every bucket of select groups. Most have the datapath hash the packet and recirculate it, and take the
-// bucket of a slot that the low bits of that `dp_hash` name: the trace goes on with each slot. The others hash fields
-// themselves. On a private switch they hash a number that is drawn for the trace instead, which `conj_id` carries.
+// Follows every bucket of select groups. Most groups have the datapath hash and recirculate the packet, and then take
+// the bucket in the slot that the low bits of `dp_hash` select; the trace continues with each slot. Other groups hash
+// fields themselves. On a private switch those hash a number instead, the draw, which the trace supplies in `conj_id`.
 
-/** No group has more slots. */
+/** No group has more slots than this. */
 const MAX_SLOTS = 256;
 const MIN_SLOTS = 16;
-/** Open vSwitch 3.1 gives a bucket at least one slot, and later releases this many. */
+/** Open vSwitch 3.1 gives each bucket at least one slot, and later releases at least this many. */
 const SLOTS_FOR_A_BUCKET = 4;
 export const MAX_PATHS = 1024;
-/** Enough to come upon each of `MAX_PATHS` equally likely paths, and within the low half of a `conj_id`. */
+/** Enough tries to hit each of `MAX_PATHS` equally likely paths, while fitting in the low half of a `conj_id`. */
 const MAX_TRIES = 32 * MAX_PATHS;
 const ROUNDING = 1e-9;
-/** A match on `conj_id`, and the high half of its value. */
+/** Finds a match on `conj_id` in a rule's bytes, and captures the high half of its value. */
 const CONJ_ID_MATCH = new RegExp(`${String.fromCharCode(0, 1, 0x4a, 4)}(..)`, 's');
 
-/** What stands in for the hashes of one packet. */
+/** The values that replace the hashes of one packet. */
 export interface Steering {
   readonly draw: number;
-  /** By what the datapath has hashed. By default 0. */
+  /** The slot for each thing that the datapath hashed. The default is 0. */
   readonly slots: ReadonlyMap<string, number>;
 }
 
 export const FIRST_STEERING: Steering = { draw: 0, slots: new Map() };
 
-/** A hash of 0 counts as none. */
+/** The offset avoids 0, which means that there is no hash. */
 export const dpHashOf = ({ slots }: Steering, hashed: string): number => MAX_SLOTS + (slots.get(hashed) ?? 0);
 
-/** The first of a range of ids that no flow matches. A draw is added to it. */
+/** Returns the start of a range of conjunction ids that no flow matches. The draw is added to it. */
 export function unusedConjunctions(rules: readonly Rule[]): number {
   const used = new Set(rules.map(({ wire }) => CONJ_ID_MATCH.exec(wire)?.[1]));
   let high = 0xffff;
@@ -42,7 +42,7 @@ export function unusedConjunctions(rules: readonly Rule[]): number {
 
 const weightsOf = ({ buckets }: Group): number[] => buckets.map(({ weight }) => weight).filter(Boolean);
 
-/** Undefined if the group hashes fields itself. */
+/** Returns undefined if the group hashes fields itself. */
 function slotsOf(group: Group): number | undefined {
   const weights = weightsOf(group);
   const shares = weights.reduce((sum, weight) => sum + weight, 0) / Math.min(...weights);
@@ -54,7 +54,10 @@ function slotsOf(group: Group): number | undefined {
 export const hashesFields = (group: Group): boolean =>
   group.groupType === GroupType.SELECT && slotsOf(group) === undefined;
 
-/** In place of a group that hashes fields: each of its buckets is as likely, and no other group's choice tells which. */
+/**
+ * Replaces a group that hashes fields by one that hashes the draw: all buckets are equally likely, independently of
+ * other groups.
+ */
 export function steered<T extends Group>(group: T): T {
   const fields = [{ field: 'conj_id', value: FIELDS.conj_id.allOnes } as const];
   return {
@@ -67,16 +70,16 @@ export function steered<T extends Group>(group: T): T {
 interface SelectGroup {
   readonly slots: number | undefined;
   readonly weighted: number;
-  /** What the switch has been seen to choose, by slot or else by draw. It holds for every packet. */
+  /** The bucket that the switch chose for each slot, or else for each draw. This is the same for every packet. */
   readonly buckets: Map<number, number>;
 }
 
 interface BucketChoice {
   readonly group: SelectGroup;
-  /** Undefined for a group that goes by the draw. */
+  /** Undefined for a group that selects by the draw. */
   readonly hashed: string | undefined;
   readonly bucket: number;
-  /** How many buckets the group may have had to choose from. */
+  /** How many buckets the group could choose from. */
   readonly among: number;
 }
 
@@ -90,7 +93,7 @@ function selectGroupOf(group: LoadedGroup): SelectGroup {
   return SELECT_GROUPS.get(group) as SelectGroup;
 }
 
-/** Whether a step without a bucket, of a packet without a `dp_hash`, only has the packet hashed. */
+/** Whether a group step only requests a hash: it has no bucket, because the packet has no `dp_hash` yet. */
 export const asksForHash = (step: TraceStep): boolean =>
   step.kind === 'group' &&
   step.group.groupType === GroupType.SELECT &&
@@ -101,14 +104,14 @@ function keyOf({ group, hashed }: Pick<BucketChoice, 'group' | 'hashed'>, { draw
   return hashed === undefined ? draw : (slots.get(hashed) ?? 0) % (group.slots ?? 1);
 }
 
-/** A group that is passed again with the same hash has no choice. */
+/** A group that is passed again with the same hash makes no new choice. */
 function wayOf(steps: readonly TraceStep[], steering: Steering): Way {
   const way: BucketChoice[] = [];
   for (const step of steps) {
     if (step.kind !== 'group' || step.group.groupType !== GroupType.SELECT || step.bucket === undefined) continue;
     const group = selectGroupOf(step.group);
     const hashed = group.slots ? step.hashed : undefined;
-    // The packet has brought its own hash.
+    // The packet came with its own hash.
     if (group.slots && hashed === undefined) continue;
     group.buckets.set(keyOf({ group, hashed }, steering), step.bucket);
     if (!way.some((each) => each.group === group && each.hashed === hashed))
@@ -120,16 +123,16 @@ function wayOf(steps: readonly TraceStep[], steering: Steering): Way {
 const isMade = (choice: BucketChoice, steering: Steering): boolean =>
   choice.group.buckets.get(keyOf(choice, steering)) === choice.bucket;
 
-/** Whether some ways branch into every bucket of each group on them, in which case their shares add up to one. */
+/** Whether the ways cover every bucket of each group on them, in which case their probabilities add up to one. */
 function areAll(ways: readonly Way[]): boolean {
   const shareOf = (way: Way): number => way.reduce((share, { among }) => share / among, 1);
   return ways.reduce((sum, way) => sum + shareOf(way), 0) > 1 - ROUNDING;
 }
 
-/** Finds one path for each choice of buckets. A steering whose choices are known is not traced. */
+/** Finds one path for each choice of buckets. A steering whose choices are already known is not traced. */
 export class BucketSearch<Path extends { readonly steps: readonly TraceStep[] }> {
   readonly paths: [Path, ...Path[]];
-  /** It has given up. */
+  /** Whether the search gave up before it had every path. */
   lacksPaths: boolean = false;
   private readonly ways: Way[];
   private tries: number = 0;
@@ -147,7 +150,7 @@ export class BucketSearch<Path extends { readonly steps: readonly TraceStep[] }>
     return this.lacksPaths || areAll(this.ways);
   }
 
-  /** Tries each slot of the hashes that have none yet. Groups that share a hash do not choose independently. */
+  /** Tries every slot of each hash that has none yet. Groups that share a hash do not choose independently. */
   async run(slots: Steering['slots'] = FIRST_STEERING.slots): Promise<void> {
     const ways = await this.drawAll(slots);
     const open = ways.flat().find(({ hashed }) => hashed !== undefined && !slots.has(hashed))?.hashed;
@@ -168,7 +171,9 @@ export class BucketSearch<Path extends { readonly steps: readonly TraceStep[] }>
     }
   }
 
-  /** Resolves to the ways that some slots leave open, once those have every bucket that goes by the draw. */
+  /**
+   * Tries draws until the ways for these slots cover every bucket that depends on the draw, and resolves to those ways.
+   */
   private async drawAll(slots: Steering['slots']): Promise<Way[]> {
     const isDrawn = ({ hashed }: BucketChoice): boolean => hashed === undefined;
     for (let draw = 0; ; ) {

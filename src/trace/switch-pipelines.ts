@@ -7,15 +7,18 @@ import { assumedPipeline, entryFinder, portsOfSwitch, withChanges } from './pipe
 const FRAGMENT_MODE_BITS = 3;
 
 export interface SwitchPipelines {
-  /** Absent while the switch is away. */
+  /** Absent while the switch is disconnected. */
   readonly held: Pipeline | undefined;
-  /** What it holds, without the learned flows that a commit would remove. Losing those is no change of config. */
+  /**
+   * What the switch holds, without the learned flows that a commit would remove. Losing those is not a change of
+   * config.
+   */
   readonly lasting: Pipeline | undefined;
-  /** What a commit would leave on it: config, and the exempt and learned flows that stay. */
+  /** What a commit would leave on the switch: config, plus the exempt and learned flows that stay. */
   readonly config: Pipeline;
 }
 
-/** Reads the switch. */
+/** Reads the switch and builds its pipelines. */
 export async function pipelinesIn(writer: SwitchWriter, job: WriterJob): Promise<SwitchPipelines> {
   const { held: rules, changes, learnedRemoved, blocked } = await job.preview();
   const { ports, channel } = writer.session;

@@ -6,7 +6,7 @@ import { Span } from '../openflow/text/span.js';
 import type { Packet } from './packet.js';
 import type { TunnelReadout } from './tunnel-readout.js';
 
-// Reading the answer of `ofproto/trace`.
+// Parses the answer of `ofproto/trace`.
 
 export interface LoadedGroup extends Group {
   readonly rule: Rule;
@@ -14,49 +14,52 @@ export interface LoadedGroup extends Group {
 
 /** A pipeline on a private switch. */
 export interface LoadedRules {
-  /** There each flow has a cookie of its own. */
+  /** On a private switch, each flow has a unique cookie. */
   readonly byCookie: (cookie: number) => Rule | undefined;
   readonly groups: ReadonlyMap<number, LoadedGroup>;
   readonly guards: ReadonlySet<Rule>;
-  /** Rules of ours, which are no steps of a trace. */
+  /** Rules that the instrumentation added, which are not shown as steps. */
   readonly helpers: ReadonlySet<Rule>;
   readonly readout: TunnelReadout | undefined;
-  /** The `conj_id` that stands for draw 0, if a group goes by the draw. */
+  /** The `conj_id` for draw 0, if some group selects by the draw. */
   readonly firstDraw: number | undefined;
-  /** Whether a rule can tell from `ct_state` that a packet has been translated. */
+  /** Whether some rule reads the NAT bits of `ct_state`. */
   readonly readsTranslation: boolean;
   readonly refused: readonly { readonly rule: Rule; readonly error: string }[];
   readonly portOfDatapath: ReadonlyMap<number, number>;
-  /** With `actions`, those are applied in place of the first lookup. */
+  /** If `actions` are given, they replace the first lookup. */
   readonly trace: (packet: string, options: readonly string[], actions?: string) => Promise<string>;
 }
 
 export type TraceStep =
   | { readonly kind: 'flow'; readonly table: number; readonly rule: Rule }
   | { readonly kind: 'miss'; readonly table: number }
-  /** One for each bucket that is taken, or one without a bucket. A select group tells how many are live, or what the datapath has hashed. */
+  /**
+   * One step for each bucket taken, or one without a bucket. A select group reports its live buckets, or what the
+   * datapath hashed.
+   */
   | { readonly kind: 'group'; readonly group: LoadedGroup; bucket?: number; liveBuckets?: number; hashed?: string }
   | { readonly kind: 'recirculation'; readonly state: string | undefined }
-  /** Open vSwitch has not done what an action says. */
+  /** Open vSwitch did not execute an action. */
   | { readonly kind: 'remark'; readonly action: string; readonly text: string; readonly port: number | undefined };
 
 /** One run through the tables. A recirculation starts another. */
 export interface TracePass {
   readonly recirculation: number;
   steps: TraceStep[];
-  /** The fields with which it begins. */
+  /** The fields at the start of the pass. */
   flow: string;
   actions: string;
-  /** The tunnel fields at each mark of the readout among its actions. */
+  /** The tunnel fields at each readout marker in the actions. */
   readonly readouts: Packet[];
-  /** Why Open vSwitch has given up on the packet. */
+  /** Why Open vSwitch gave up on the packet. */
   failure?: string;
 }
 
 const LINES =
   /^(?: *(?:(\d+)\. (?:.*, cookie (0x[\da-f]+)$)?|group:(\d+)$|bucket (\d+)$|>>+ (.*)|-> bucket \d+: (score))|recirc\((\w+)\) - .*?(?:ct_state=(\S+).*)?$|Datapath actions: (.*)|Translation failed \((.*)\)|Flow: (.*))/gm;
 
-/** The action above a remark, and the port that it was for. */
+/** Finds the action above a remark, and the port that it was for. */
 function remarkAt(text: string, index: number, remark: string): TraceStep {
   const above = text
     .slice(Math.max(0, index - 400), index - 1)
@@ -67,7 +70,7 @@ function remarkAt(text: string, index: number, remark: string): TraceStep {
   return { kind: 'remark', action, text: remark, port: port === undefined ? undefined : Number(port) };
 }
 
-/** The text does not say whose bucket it is: it is the latest group's that can take one more. */
+/** The text does not name a bucket's group, so it is assigned to the latest group that can take another bucket. */
 function noteBucket(steps: TraceStep[], bucket: number): void {
   const done = new Set<LoadedGroup>();
   for (const step of steps.toReversed()) {
@@ -86,7 +89,7 @@ function noteBucket(steps: TraceStep[], bucket: number): void {
   }
 }
 
-/** The values that follow an index. */
+/** Reads the field values that follow `index` in the text. */
 function readoutAt(text: string, index: number, { fields }: TunnelReadout): Packet {
   const values = / is now (.*)/g;
   values.lastIndex = index;
@@ -131,7 +134,7 @@ export function readPasses(text: string, { byCookie, groups, helpers, readout }:
   return passes;
 }
 
-/** The flows and groups that some paths pass, in their order. */
+/** Returns the flows and groups that the paths pass, in order. */
 export function rulesOn(paths: readonly { readonly steps: readonly TraceStep[] }[]): Rule[] {
   const rules: Rule[] = [];
   for (const { steps } of paths) {

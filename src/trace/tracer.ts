@@ -19,26 +19,26 @@ export { rulesOn } from './trace-text.js';
 const PacketInReason = { NO_MATCH: [0, 6, 7], INVALID_TTL: 2 };
 const TUNNEL_DESTINATIONS = ['tun_dst', 'tun_ipv6_dst'] as const;
 
-/** The way of a packet with one choice of buckets. */
+/** The path of a packet for one choice of buckets. */
 export interface TracePath extends Readonly<Pick<Passes, 'failure' | 'doubts'>> {
   readonly steps: readonly TraceStep[];
-  /** More than one if its length matters, that of the shortest first. */
+  /** There are several fates if the packet's length matters, starting with that of the shortest packet. */
   readonly fates: readonly PacketFate[];
 }
 
 export interface PacketTrace {
   readonly packet: Packet;
-  /** One for each choice of buckets. */
+  /** One path for each choice of buckets. */
   readonly paths: readonly [TracePath, ...TracePath[]];
-  /** There are more choices of buckets than were followed. */
+  /** Set if there are more choices of buckets than were followed. */
   readonly lacksPaths?: boolean;
-  /** Each once, those of the first path first. */
+  /** The distinct fates, starting with those of the first path. */
   readonly fates: readonly PacketFate[];
-  /** All of them, in a fixed order. */
+  /** All fates as text, in a fixed order. */
   readonly text: string;
 }
 
-/** Follows packets through one pipeline. Open vSwitch makes every decision; this only collects them. */
+/** Follows packets through one pipeline. Open vSwitch makes every decision, and this class only collects them. */
 export class Tracer {
   private readonly ports: ReadonlyMap<number, PipelinePort>;
   private readonly hasSelectGroups: boolean;
@@ -52,8 +52,9 @@ export class Tracer {
   }
 
   /**
-   * `states` are the connection's after each ct action, and the last repeats. By default the packet's own, or new.
-   * A frame may have more layers than a packet's fields can tell. `headers` are then the frame's, and `packet` is `packetOf` them.
+   * `states` are the connection's states after each ct action; the last one repeats. The default is the packet's own
+   * state, or new. If a frame has more layers than fields can express, pass them in `headers`, and `packetOf(headers)`
+   * as `packet`.
    */
   async trace(
     packet: Packet,
@@ -91,7 +92,7 @@ export class Tracer {
     return fateOf(departures.flatMap((each) => this.deliveryOf(original, each) ?? []));
   }
 
-  /** Only a controller that asks for it hears of a time to live that has run out. */
+  /** An expired time to live is not a delivery, since only a controller that asks for it is told. */
   private deliveryOf(original: PacketHeaders, { to, number, headers }: Departure): Delivery | undefined {
     if (to === 'port') {
       const port = this.ports.get(this.loaded.portOfDatapath.get(number) ?? 0);
@@ -107,7 +108,7 @@ export class Tracer {
     if (plain === headers || !(port.isTunnel ?? port.port < Port.MAX))
       return { port, headers: plain, changed: changedHeaders(original, plain) };
     const changed = changedHeaders(original, headers);
-    // A destination is set for nothing but a tunnel.
+    // A tunnel destination is only ever set for a tunnel port.
     const hasDestination = TUNNEL_DESTINATIONS.some(
       (field) => headers.fields.get(field) !== original.fields.get(field),
     );

@@ -10,7 +10,7 @@ import type { KnownField } from '../openflow/match.js';
 import { fieldOfHeader } from '../openflow/subfield.js';
 import { writtenBy } from '../openflow/versions.js';
 
-// What the rules of a pipeline say about tunnels.
+// Infers from a pipeline's rules how it uses tunnels.
 
 const TUNNEL_FIELDS: ReadonlySet<string> = new Set(Object.keys(TUNNEL_ROWS));
 
@@ -18,7 +18,9 @@ export const isTunnelField = (field: string): boolean => TUNNEL_FIELDS.has(field
 
 const escaped = (byte: number): string => `\\x${byte.toString(16).padStart(2, '0')}`;
 
-/** An action that writes a tunnel field has the start of its header in its bytes, so most rules need not be decoded. */
+/**
+ * An action that writes a tunnel field contains the start of that field's header, so most rules need not be decoded.
+ */
 const TUNNEL_HEADER: RegExp = new RegExp(
   Object.values(FIELDS)
     .filter((info) => isTunnelField(info.name) && isWritable(info))
@@ -59,8 +61,8 @@ const readsTunnelField = (action: Action): boolean =>
   !tunnelFieldWrittenBy(action) && fieldsOf(action).some(({ name }) => isTunnelField(name));
 
 /**
- * OpenFlow does not show which ports are tunnels. A rule treats a port as one if it uses tunnel fields of what that
- * brings, or writes some and then sends to it.
+ * OpenFlow does not show which ports are tunnels. A rule treats a port as a tunnel if it uses the tunnel fields of
+ * packets from that port, or writes tunnel fields and then outputs to it.
  */
 export function tunnelPortsIn(rules: readonly Rule[]): Set<number> {
   const ports = new Set<number>();
@@ -76,7 +78,10 @@ export function tunnelPortsIn(rules: readonly Rule[]): Set<number> {
   return ports;
 }
 
-/** If rules treat some ports as tunnels: the others with flows of their own, which were the place to do the same. */
+/**
+ * If the rules treat some ports as tunnels, returns the other ports that have flows of their own, and so are plain
+ * ports.
+ */
 export function plainPortsIn(rules: readonly Rule[]): Set<number> {
   const tunnels = tunnelPortsIn(rules);
   const matched = tunnels.size > 0 ? rules.flatMap((rule) => inPortOf(rule) ?? []) : [];

@@ -25,19 +25,23 @@ import { fieldOfHeader, headerOf } from '../openflow/subfield.js';
 import { groupIn } from '../openflow/versions.js';
 import { plainPortsIn, writtenTunnelFields } from './tunnel-fields.js';
 
-// Datapath actions show no tunnel fields at an output to a dummy port. So on a private switch each output is followed
-// by a group of ours, the readout. It moves each field onto itself, which makes the trace print its value, and then
-// sends to the controller, which marks its place among the datapath actions. A bucket's changes end with it.
+// Datapath actions show no tunnel fields at an output to a dummy port. On a private switch each output is therefore
+// followed by an added group, the readout. Its bucket moves each field onto itself, which makes the trace print the
+// value, and then sends to the controller, which marks its position among the datapath actions. A bucket's changes do
+// not affect later actions.
 
 export interface TunnelReadout {
   readonly groupId: number;
-  /** Those that the pipeline writes, in the order in which they are printed. The others stay as they came in. */
+  /**
+   * The tunnel fields that the pipeline writes, in the order in which they are printed. The others keep their incoming
+   * values.
+   */
   readonly fields: readonly FieldName[];
-  /** The `max_len` that tells the mark from the pipeline's own messages to the controller. */
+  /** The `max_len` that distinguishes the marker from the pipeline's own outputs to the controller. */
   readonly markLength: number;
-  /** Ports that the rules treat as no tunnels. */
+  /** The ports that the rules treat as plain ports and not as tunnels. */
   readonly plainPorts: ReadonlySet<number>;
-  /** Rules with an output that no readout could be put behind. */
+  /** The rules with an output after which no readout could be added. */
   readonly unread: ReadonlySet<Rule>;
 }
 
@@ -70,7 +74,7 @@ function isOutputToPort(action: Action | undefined): boolean {
 const writtenActions = ({ instructions }: Flow): readonly Action[] =>
   instructions.flatMap((each) => (each.type === 'write_actions' ? each.actions : []));
 
-/** Open vSwitch keeps the value of a deleted option for whatever reads it. */
+/** Open vSwitch still returns the value of a deleted option to actions that read it. */
 function zeroedIfDeleted(action: Action): Action | Action[] {
   const field = action.type === 'nx_delete_field' && fieldOfHeader(action.header)?.name;
   return field ? [{ type: 'set_field', field: { field, value: 0n } }, action] : action;
@@ -80,19 +84,22 @@ class ReadoutWriter {
   readonly groupId: number;
   readonly markLength: number;
   readonly unread: Set<Rule> = new Set();
-  /** An action set has room for no action behind its output, so it resubmits to a flow of ours. By their bytes. */
+  /**
+   * An action set allows no action after its output, so it resubmits to an added flow. The flows are keyed by their
+   * actions' bytes.
+   */
   private readonly outputFlows: Map<string, { readonly inPort: number; readonly outputs: readonly Action[] }> =
     new Map();
-  /** Holds those flows. Negative if the pipeline uses every table. */
+  /** The table for those flows. Negative if the pipeline uses every table. */
   private readonly table: number;
-  /** Not if the pipeline could tell a resubmit in its action set from an output. */
+  /** False if the pipeline could tell a resubmit in its action set from an output. */
   private readonly canReplaceWritten: boolean;
   /**
-   * After a label is popped, a readout takes a recirculation, and its outputs have to go along. In a bucket of their
-   * own they do, and the actions behind them stay where they are.
+   * After an MPLS pop, a readout causes a recirculation that its outputs must be part of. A separate bucket achieves
+   * that without moving the later actions.
    */
   private readonly enclosesOutputs: boolean;
-  /** The groups of those buckets, by the port of their flow. */
+  /** The groups of those buckets, by the port that their flow matches. */
   private readonly enclosures: Map<number, number> = new Map();
   private readonly groupIds: Set<number>;
 
@@ -116,7 +123,7 @@ class ReadoutWriter {
     this.enclosesOutputs = actions.some(({ type }) => type === 'pop_mpls' || type === 'nx_decap');
   }
 
-  /** Undefined for a rule that stays as it is. */
+  /** Returns undefined for a rule that needs no change. */
   replacementOf(rule: Rule): Wire | undefined {
     const message = decodeRule(rule);
     const version = versionOfWire(rule.wire);
@@ -128,14 +135,14 @@ class ReadoutWriter {
       } else if (message.type === 'group_mod')
         return toWire({ ...message, buckets: message.buckets.map((each) => this.inSet(each, rule)) }, version);
     } catch (error) {
-      // With readouts it is too long for a message.
+      // With the readouts, the rule no longer fits in a message.
       if (!(error instanceof CodecError)) throw error;
       this.unread.add(rule);
     }
     return undefined;
   }
 
-  /** The flows and groups that the replacements so far lead to. */
+  /** Returns the flows and groups that the replaced rules refer to. */
   helpers(version: number): Rule[] {
     const flows = Array.from(this.outputFlows.values(), ({ inPort, outputs }) => {
       const match = [{ field: 'in_port', value: BigInt(inPort) } as const];
@@ -179,7 +186,7 @@ class ReadoutWriter {
     return actions === instruction.actions ? instruction : { ...instruction, actions };
   }
 
-  /** Outputs in a row share one readout. */
+  /** Consecutive outputs share one readout. */
   private inList(actions: readonly Action[], rule: Rule): readonly Action[] {
     const outputs: Action[] = [];
     const all = actions.flatMap((action, index): Action | Action[] => {
@@ -209,7 +216,7 @@ class ReadoutWriter {
   }
 }
 
-/** Undefined for a pipeline that writes no tunnel field. */
+/** Returns undefined for a pipeline that writes no tunnel field. */
 export function readoutRules(rules: readonly Rule[], version: number): ReadoutRules | undefined {
   const options = new Map(rules.flatMap((rule) => tunnelOptionOf(rule) ?? []).map((each) => [each.index, each]));
   const bitsOf = (field: FieldName): number => {

@@ -5,7 +5,7 @@ import { asYangString, type BitTable, connectorData, namesOfBits } from './ports
 const CAPABILITIES: BitTable =
   'flow-stats table-stats port-stats group-stats . ip-reasm queue-stats . port-blocked'.split(' ');
 
-/** What a switch has said of itself and its ports. */
+/** Converts a switch's description and ports to inventory data. */
 export function nodeData({ nodeId, description, channel, features, ports }: Session): ModelData {
   const capabilities = namesOfBits(CAPABILITIES, features.capabilities).map(
     (name) => `flow-node-inventory:flow-feature-capability-${name}`,

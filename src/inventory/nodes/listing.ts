@@ -16,10 +16,10 @@ import type { Observer } from '../statistics/observer.js';
 import { nodeData } from './description.js';
 import { connectorData, connectorPath, connectorRef, nodeRef } from './ports.js';
 
-/** How long a switch that is still connected to some member stays listed without an owner that has reconciled it. */
+/** How long a switch stays listed while it is connected to some member, but no owner has reconciled it. */
 const ORPHAN_MS = 30_000;
 
-/** What a member says of a switch that it owns, or without `data` that it no longer does. */
+/** A member's report on a switch that it owns. Without `data`, the member no longer owns the switch. */
 interface NodeReport {
   readonly nodeId: string;
   readonly data?: ModelData;
@@ -31,16 +31,16 @@ interface NodeNotification {
   readonly content: ModelData;
 }
 
-/** A listed switch's subtree is a shard of its own, and only the controller writes it. */
+/** A listed switch. Its subtree is a separate shard, which only the controller writes. */
 interface Listing {
   readonly producer: Producer;
   readonly shard: ShardRegistration;
-  /** By member, in the order of their first reports: after a takeover the new owner is last. */
+  /** Reports by member, in the order in which each first reported, so the new owner is last after a takeover. */
   readonly reports: Map<string, ModelData>;
   cancelRemoval?: Cleanup;
 }
 
-/** Lists each switch and its ports, from its reconciliation by any member until no member is in charge of it. */
+/** Lists each switch and its ports in the inventory, from the time a member reconciles it until no member owns it. */
 export class NodeListing {
   private readonly listings: Map<string, Listing> = new Map();
   private readonly followers: Set<(report: NodeReport) => void> = new Set();
@@ -127,7 +127,7 @@ export class NodeListing {
     return listing;
   }
 
-  /** A switch that is changing hands stays listed. */
+  /** Unlists a switch without reports, unless it is only moving to another owner. */
   private settle(nodeId: string): void {
     const listing = this.listings.get(nodeId);
     if (!listing) return;
@@ -148,14 +148,14 @@ export class NodeListing {
     listing.producer.close();
   }
 
-  /** The notification follows the commit, so whoever hears it can read what it announces. */
+  /** The notification follows the commit, so a listener can already read the data that it announces. */
   private async write({ producer }: Listing, edit: Edit, news: NodeNotification | undefined): Promise<void> {
     const { before, after }: Commit = await producer.update((draft) => draft.apply([edit]));
     if (news && before !== after)
       this.broker.notifications.publish(`opendaylight-inventory:${news.name}`, news.content);
   }
 
-  /** A plugin can stand in the way with a claim or a validator, and that must not harm the connection. */
+  /** A plugin's claim or validator can make the write fail, and that must not harm the switch's connection. */
   private guarded(action: () => unknown): void {
     this.broker.scope.notify('listing a switch', action);
   }

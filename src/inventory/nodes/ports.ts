@@ -8,7 +8,7 @@ import { type DataPath, descend } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
 import { ILLEGAL_CHARACTER } from '../../yang/types.js';
 
-/** Names by bit position. A dot stands for an unused bit. */
+/** Names by bit position. A dot marks an unused bit. */
 export type BitTable = readonly string[];
 
 export const PORT_CONFIG: BitTable = 'PORT-DOWN . NO-RECV . . NO-FWD NO-PACKET-IN'.split(' ');
@@ -21,7 +21,7 @@ const PortState = { LINK_DOWN: 1, BLOCKED: 2, LIVE: 4 } as const;
 
 const ILLEGAL_CHARACTERS = new RegExp(ILLEGAL_CHARACTER, 'gu');
 
-/** A switch's text is any bytes, and a client that checks the model would refuse the whole answer for one of them. */
+/** Replaces illegal characters. A switch may send any bytes, and a validating client would refuse the whole answer. */
 export const asYangString = (text: string | undefined): string | undefined =>
   text?.replace(ILLEGAL_CHARACTERS, '\ufffd');
 
@@ -33,7 +33,7 @@ export function isUp({ config, state }: PortDescription): boolean {
   return (config & PORT_DOWN) === 0 && (state & PortState.LINK_DOWN) === 0;
 }
 
-/** `isUp`, of a port as the inventory has it. */
+/** The equivalent of `isUp` for a port in the inventory. */
 export function isListedAsUp(connector: ModelData | undefined): boolean {
   return (
     objectIn(connector, 'state')?.['link-down'] === false && !String(connector?.configuration).includes('PORT-DOWN')

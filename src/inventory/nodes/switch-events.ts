@@ -25,7 +25,7 @@ function packetData(
     payload: data.toString('base64'),
     'flow-cookie': cookie,
     'table-id': tableId,
-    // The further reasons of OpenFlow 1.5 only say where the action stood.
+    // The additional reasons of OpenFlow 1.5 only say where the output action was.
     'packet-in-reason': PACKET_IN_REASONS[reason] ?? PACKET_IN_REASONS[1],
     match: matchData(match),
   };
@@ -59,7 +59,7 @@ function errorData(error: MessageOf<'error'>, xid: number): ModelData {
   };
 }
 
-/** Turns what a reconciled switch says unasked into notifications. */
+/** Publishes the asynchronous messages of reconciled switches as notifications. */
 export function publishSwitchEvents({ schema, notifications }: Broker, framework: ReconciliationFramework): void {
   function publish(nodeId: string, { message, xid }: Envelope): void {
     if (message.type === 'packet_in') {

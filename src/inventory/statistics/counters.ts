@@ -5,7 +5,7 @@ import type { MultipartReply } from '../../openflow/messages/multipart.js';
 import type { FlowCounters } from '../../openflow/messages/statistics.js';
 import { type BitTable, namesOfBits } from '../nodes/ports.js';
 
-// A switch's statistics replies, in the shapes of module `opendaylight-statistics-types`.
+// Converts statistics replies to the shapes of module `opendaylight-statistics-types`.
 
 type ReplyOf<T extends MultipartReply['type']> = Extract<MultipartReply, { type: T }>;
 export type ReplyEntry<T extends MultipartReply['type']> =

@@ -1,4 +1,4 @@
-// What successive readings of a flow's counters prove about its traffic.
+// Derives a flow's traffic from successive readings of its counters.
 
 import type { TrafficRate } from '../../forwarding/state/flow-rates.js';
 import { NOT_COUNTED } from '../../openflow/constants.js';
@@ -8,13 +8,13 @@ export const NO_TRAFFIC: TrafficRate = { packetsPerSecond: 0, bitsPerSecond: 0 }
 
 export interface FlowReading extends FlowCounters {
   readonly readAt: number;
-  /** Undefined until the flow has been measured over some time. */
+  /** Undefined until the flow has been measured over an interval. */
   readonly rate: TrafficRate | undefined;
   /** No packet has hit the flow for at least this long before `readAt`. */
   readonly quietMs: number;
   /** A packet is known to have hit the flow after this time. */
   readonly hitAfter: number | undefined;
-  /** Empty for a flow without one. */
+  /** The owner of the flow's entry, or an empty string. */
   readonly owner: string;
 }
 
@@ -25,7 +25,7 @@ export interface TrafficCount {
 
 export interface FlowPoll {
   readonly readAt: number;
-  /** When the connection's previous poll was sent. Undefined in its first. */
+  /** When the connection's previous poll was sent. Undefined for the first poll. */
   readonly previousAt: number | undefined;
 }
 
@@ -40,8 +40,8 @@ export function rateOver(spanMs: number, { packets, bytes }: TrafficCount): Traf
 }
 
 /**
- * Follows a flow from its previous reading to the next, and adds to `total` what it has certainly carried in between.
- * A flow that is added again starts its duration anew, and may keep its counters or not.
+ * Computes a flow's next reading, and adds to `total` the traffic that it certainly carried since the previous one. A
+ * flow that is added again restarts its duration, and may or may not keep its counters.
  */
 export function nextReading(
   previous: FlowReading | undefined,
@@ -52,7 +52,7 @@ export function nextReading(
 ): FlowReading {
   const { packetCount, byteCount, durationSec, durationNsec } = counters;
   const reading = (rate: TrafficRate | undefined, quietMs: number, hitAfter?: number): FlowReading => ({
-    // The literal is one object, and each zero that has been read is another.
+    // The literal 0n is shared, while each decoded zero is a separate object.
     packetCount: packetCount || 0n,
     byteCount: byteCount || 0n,
     durationSec,
@@ -74,13 +74,13 @@ export function nextReading(
   if (packetCount === NOT_COUNTED) return reading(undefined, 0);
   if (!previous) {
     if (packetCount === 0n) return reading(NO_TRAFFIC, ageMs);
-    // What the first poll finds was counted at any time, perhaps by a flow that this one has replaced.
+    // Counts in the first poll may be of any age, or come from a flow that this one replaced.
     return previousAt === undefined ? reading(undefined, 0) : reading(carried(ageMs, undefined), 0, previousAt);
   }
   const spanMs = readAt - previous.readAt;
   if (packetCount < previous.packetCount)
     return reading(carried(Math.min(spanMs, ageMs), undefined), 0, packetCount > 0n ? previous.readAt : undefined);
-  // The switch's own clock, which no delay of its answer distorts.
+  // Use the switch's own clock, which delayed replies do not distort.
   const agedMs = ageMs - ageOf(previous);
   const isReplaced = agedMs < 0 || ageMs < spanMs / 2;
   if (packetCount > previous.packetCount)
@@ -89,7 +89,7 @@ export function nextReading(
   return reading(NO_TRAFFIC, previous.quietMs + agedMs, previous.hitAfter);
 }
 
-/** Whether no packet has hit a flow for some time before its reading, as far as that can be known. */
+/** Whether a flow has had no packet for `forMs` before its reading, as far as the counters can tell. */
 export function idlenessOf(reading: FlowReading | undefined, forMs: number): 'idle' | 'hit' | 'unknown' {
   if (!reading) return 'unknown';
   if (reading.quietMs >= forMs) return 'idle';

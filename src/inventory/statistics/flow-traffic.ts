@@ -5,26 +5,26 @@ import type { EntryId } from '../../forwarding/state/entry-id.js';
 import type { FlowCounters } from '../../openflow/messages/statistics.js';
 import { type FlowReading, nextReading, type TrafficCount } from './flow-activity.js';
 
-/** Reads who owns the entries of a switch now. Undefined if nobody owns any. */
+/** Returns a lookup of the current owners of a switch's entries, or undefined if no entry has one. */
 export type OwnersOn = (nodeId: string) => ((id: EntryId) => string | undefined) | undefined;
 
-/** An owner's totals outlast its last flow by this much, so that a scrape still finds what that flow carried. */
+/** How long an owner's totals are kept after its last flow is gone, so that a scrape still sees that flow's traffic. */
 const KEEP_OWNER_MS = 300_000;
 
 export interface OwnerTraffic extends TrafficCount {
   flows: number;
 }
 
-/** One poll under way. Nothing of it counts unless it is finished. */
+/** A poll in progress. Its results count only after `finish`. */
 export interface FlowTally {
   add(rule: Rule, counters: FlowCounters, readAt: number): void;
   finish(): void;
 }
 
-/** The traffic of one connection's flows, from poll to poll. */
+/** Tracks the traffic of one connection's flows from poll to poll. */
 export class FlowTraffic {
   readings: Map<RuleKey, FlowReading> = new Map();
-  /** What each owner's flows have carried since the first poll. A flow that goes, or starts anew, takes nothing away. */
+  /** The traffic of each owner's flows since the first poll. Removing or replacing a flow never lowers the totals. */
   readonly byOwner: Map<string, OwnerTraffic & { readonly lastHeldAt: number }> = new Map();
   private polledAt: number | undefined;
 
@@ -37,14 +37,14 @@ export class FlowTraffic {
     const readings = new Map<RuleKey, FlowReading>();
     const gains = new Map<string, OwnerTraffic>();
     const ownerOfEntry = this.readOwners();
-    // In a window the switch forwards by flows that config has changed or dropped, and they keep the owner that they had.
+    // During a window the switch still has flows that config has changed or removed. They keep their former owner.
     const ownerOf = (rule: Rule, former: string): string => {
       const entry = (ownerOfEntry || former) && this.desired.activeEntry(rule.key);
       return entry && sameRule(rule, ruleOf(entry, rule.key)) ? (ownerOfEntry?.(entry.id) ?? '') : former;
     };
     return {
       add: (rule, counters, readAt) => {
-        // Flows that differ only in what the version cannot show have one key, and must not be compared with each other.
+        // Flows that differ only in fields that this OpenFlow version hides share a key, and must not be compared.
         if (readings.has(rule.key)) return;
         const previous = this.readings.get(rule.key);
         const owner = ownerOf(rule, previous?.owner ?? '');

@@ -3,22 +3,22 @@ import type { Clock } from '../../common/clock.js';
 export const STATISTICS_KINDS = ['flow', 'table', 'port', 'queue', 'group', 'meter'] as const;
 export type StatisticsKind = (typeof STATISTICS_KINDS)[number];
 
-/** A reading lapses when the next poll is overdue by this much, beyond a whole pause between polls. */
+/** A reading becomes stale when the next poll is late by one full interval plus this time. */
 const GRACE_MS = 10_000;
 
 export interface PollSchedule {
-  /** 0 for a kind that the settings leave out. */
+  /** Returns 0 for a kind that the settings turn off. */
   pauseMs(kind: StatisticsKind): number;
   isOn(): boolean;
 }
 
-/** How the polls of one connection have gone, and so whether their counters still describe the present. */
+/** Records the outcome of one connection's polls, to tell whether their counters are still current. */
 export class PollRecord {
   began?: number;
   ended?: number;
   readonly failing: Set<StatisticsKind> = new Set();
   readonly unsupported: Set<StatisticsKind> = new Set();
-  /** Pauses grow under load, so the last one tells when the next reading is due. */
+  /** Intervals grow under load, so the last interval predicts when the next reading is due. */
   private readonly latest: Map<StatisticsKind, { readonly at: number; readonly spanMs: number }> = new Map();
 
   constructor(
@@ -31,7 +31,7 @@ export class PollRecord {
     this.latest.set(kind, { at, spanMs: at - (this.latest.get(kind)?.at ?? at) });
   }
 
-  /** Whether the settings ask for this kind, and the switch has it. */
+  /** Whether the settings enable this kind and the switch supports it. */
   isExpected(kind: StatisticsKind): boolean {
     return this.schedule.pauseMs(kind) > 0 && !this.unsupported.has(kind);
   }

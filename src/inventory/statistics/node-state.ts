@@ -13,11 +13,11 @@ import type { Reading, SwitchStatistics } from './statistics.js';
 
 const MAX_AGE_MS = 0xffffffff;
 
-/** Builds a node's rules and counters for one reader, and only as much of them as was asked for. */
+/** Builds a node's rules and counters for one read, limited to the requested path. */
 export class NodeState {
   private readonly now: number;
 
-  /** `below` is the part of the reader's path that lies below the node. */
+  /** `below` is the part of the requested path below the node. */
   constructor(
     private readonly statistics: SwitchStatistics,
     private readonly below: DataPath,
@@ -108,7 +108,7 @@ export class NodeState {
     );
   }
 
-  /** One flow of config is found by its key, without a look at the others. */
+  /** A single flow from config is looked up by its key, without scanning the others. */
   private candidates(tableId: number | undefined): Rule[] {
     const { observed, writer } = this.statistics;
     const flowId = this.below[1]?.keys?.[0];
@@ -128,7 +128,7 @@ export class NodeState {
       const table = byTable.get(tableInKey(rule.key)) ?? new Map<string, ModelData>();
       byTable.set(tableInKey(rule.key), table);
       const given = observed.idOf(rule.key);
-      // Two flows can be given one id, by RPCs or as previous versions, and neither may vanish for that.
+      // RPCs and previous versions can give two flows the same id, and both must be listed.
       const id = table.has(given) ? observed.alienId(rule.key) : given;
       if ((only ?? id) === id)
         table.set(id, {

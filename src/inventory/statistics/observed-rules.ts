@@ -12,8 +12,8 @@ type RulesByKey = ReadonlyMap<RuleKey, Rule>;
 const NO_RULES: RulesByKey = new Map();
 
 /**
- * The rules that a switch holds, by the latest evidence: what its writer has had confirmed, and over that whatever a
- * poll found to be otherwise. A poll's finding lapses as soon as the writer knows better.
+ * The best knowledge of the rules on a switch: those that its writer has had confirmed, overlaid with the differences
+ * that a poll found. A poll's finding is dropped as soon as the writer has newer knowledge of that key.
  */
 export class ObservedRules {
   private base: RulesByKey = NO_RULES;
@@ -37,7 +37,7 @@ export class ObservedRules {
     return keys.map((key) => this.get(key)).filter((rule): rule is Rule => rule?.kind === kind);
   }
 
-  /** A rule as the inventory shows it. A flow still lacks its id. */
+  /** Converts a rule to inventory data. The caller adds a flow's id. */
   dataOf(rule: Rule): ModelData {
     const data = ruleData(rule);
     const entry = this.writer.desired.activeEntry(rule.key);
@@ -45,14 +45,14 @@ export class ObservedRules {
     return data;
   }
 
-  /** Notes one rule of a dump. */
+  /** Records one rule of a dump. */
   saw(rule: Rule): void {
     const over = this.confirmed().get(rule.key);
     if (!sameRule(rule, over)) this.findings.set(rule.key, { kind: rule.kind, seen: rule, over });
     else if (this.findings.size > 0) this.findings.delete(rule.key);
   }
 
-  /** Notes that a dump of one kind is complete, and so that what it lacked is gone. */
+  /** Records that a dump of one kind is complete, so the rules that it lacked are gone. */
   sawOnly(kind: RuleKind, present: Pick<ReadonlySet<RuleKey>, 'has'>): void {
     const confirmed = this.confirmed();
     const { flowIds } = this.writer;
@@ -67,12 +67,14 @@ export class ObservedRules {
     this.findings = new Map();
   }
 
-  /** Where the last dump of a kind differed from what the writer knows. */
+  /** Lists where the last dump of a kind differed from the writer's knowledge. */
   differences(kind: RuleKind): [RuleKey, Rule | undefined][] {
     return [...this.findings].flatMap(([key, finding]) => (finding.kind === kind ? [[key, finding.seen]] : []));
   }
 
-  /** The id that config or an RPC gave a flow, or else an alien one that it keeps for as long as it is there. */
+  /**
+   * Returns the id that config or an RPC gave a flow, or else an alien id that stays the same while the flow exists.
+   */
   idOf(key: RuleKey): string {
     const { desired, flowIds } = this.writer;
     const active = desired.activeEntry(key);

@@ -11,9 +11,9 @@ import { NodeState } from './node-state.js';
 import type { Poller } from './poller.js';
 import type { SwitchStatistics } from './statistics.js';
 
-/** Keeps the statistics of the switches that this member owns, and turns them into data when any member reads them. */
+/** Holds the statistics of the switches that this member owns, and converts them to data when any member reads them. */
 export class Observer {
-  /** A connection's statistics stay until its successor is reconciled, so a takeover leaves no gap. */
+  /** A connection's statistics are kept until the next connection is reconciled, so a reconnect leaves no gap. */
   readonly switches: Map<string, SwitchStatistics> = new Map();
   private readonly stateOf: (nodeId: string, requested: string) => Promise<ModelData | undefined>;
 
@@ -32,7 +32,7 @@ export class Observer {
     );
   }
 
-  /** Adds as much of a listed node's rules and counters as was asked for. */
+  /** Adds the requested part of a listed node's rules and counters to the view. */
   async refresh(nodeId: string, view: Draft, requested: Path): Promise<void> {
     const path = nodePath(this.broker.schema, nodeId);
     const state = view.get(path) && (await this.stateOf(nodeId, String(requested)));
@@ -44,7 +44,7 @@ export class Observer {
     requested: string,
     framework: ReconciliationFramework,
   ): Promise<ModelData | undefined> {
-    // A switch that has just changed hands is listed, and must not seem to have lost its flows.
+    // Wait for a switch that has just moved to this member, so that it does not appear to have lost its flows.
     if (!this.switches.has(nodeId)) await framework.writerOf(nodeId).catch(() => undefined);
     const statistics = this.switches.get(nodeId);
     const below = parsePath(this.broker.schema, requested).slice(2);

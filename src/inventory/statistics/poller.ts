@@ -13,22 +13,22 @@ import { SwitchStatistics } from './statistics.js';
 
 type PollJob = StatisticsKind | 'features';
 
-/** Polling takes at most one part in this many of the process's time. */
+/** Polling may use at most 1/TIME_PER_WORK of the process's time. */
 const TIME_PER_WORK = 10;
-/** What a poll costs besides its reply: the request, its timers, and what follows the last part. */
+/** The cost of a poll besides its reply: the request, the timers and the final processing. */
 const BASE_COST_MS = 0.2;
 const COST_FACTOR = 1.2;
-/** Smaller debts are not worth a timer. */
+/** A shorter pause is not worth a timer. */
 const MIN_REST_MS = 50;
 const CONCURRENT_POLLS = 4;
 const PLACE_HELD_MS = 1000;
-/** A dump of so many flows holds up the switch, and so the writes that it is taking. */
+/** A dump of this many flows stalls the switch, and delays the writes that it is receiving. */
 const MANY_ENTRIES = 5000;
-/** A writer whose jobs took more than this share of a pause is in the middle of bulk work. */
+/** A writer that was busy for more than this share of a poll interval is doing bulk work. */
 const BUSY_SHARE = 0.1;
 const MAX_SKIPS_IN_A_ROW = 4;
 
-/** Returns a check, to be made after each pause, of whether a large switch's flows should be read only after another. */
+/** Returns a function that tells, after each interval, whether to skip this flow poll of a large and busy switch. */
 function skipperFor(writer: SwitchWriter, pauseMs: number): () => boolean {
   let [busyBefore, skips] = [0, MAX_SKIPS_IN_A_ROW];
   return () => {
@@ -39,14 +39,14 @@ function skipperFor(writer: SwitchWriter, pauseMs: number): () => boolean {
   };
 }
 
-/** Polls every switch's statistics, each kind on its own time, within one budget for them all. */
+/** Polls the statistics of every switch, each kind at its own interval, within one shared time budget. */
 export class Poller {
   private readonly limiter: Limiter;
   private readonly schedule: PollSchedule;
-  /** The time until which the polls so far have used up the budget. */
+  /** The time until which earlier polls have used up the budget. */
   private spentUntil: number = 0;
   private cancelRest: Cleanup | undefined;
-  /** For each switch, what queues the polls that fell due while polling was off. */
+  /** One callback per switch, which queues the polls that became due while polling was off. */
   private readonly resumers: Set<() => void> = new Set();
 
   constructor(
@@ -68,12 +68,12 @@ export class Poller {
     this.limiter.queue.clear();
   }
 
-  /** Polls until the connection ends. */
+  /** Polls a switch until its connection ends. */
   watch(writer: SwitchWriter): SwitchStatistics {
     const statistics = new SwitchStatistics(writer, this.clock, this.schedule, this.ownersOn);
     const { channel } = writer.session;
     const timers = new Map<StatisticsKind, Cleanup>();
-    // A switch has one place in the queue, however many of its polls are due: places are costly by the ten thousand.
+    // A switch takes one place in the queue however many polls are due, which matters with ten thousand switches.
     const due: PollJob[] = ['features', ...STATISTICS_KINDS.filter((kind) => this.settings[`statistics.${kind}`] > 0)];
     const enqueue = (): void =>
       void this.limiter.run(
@@ -91,7 +91,7 @@ export class Poller {
     const run = async (job: PollJob): Promise<void> => {
       if (job === 'features') return statistics.readFeatures().catch(() => undefined);
       if (!this.isOn.value) return void skipped.push(job);
-      // The next one is scheduled only when this one has ended, so two never overlap.
+      // The next poll is scheduled only after this one ends, so polls never overlap.
       const outcome = job === 'flow' && skipsFlows() ? 'poll-again' : await this.poll(statistics, job);
       if (outcome === 'stop' || channel.closeReason !== undefined) return;
       timers.set(

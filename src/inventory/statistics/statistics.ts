@@ -19,10 +19,10 @@ import { ObservedRules } from './observed-rules.js';
 
 export const ALL_QUEUES = 0xffffffff;
 
-/** Counters, and when they were read. */
+/** Counters with the time at which they were read. */
 export type Reading<T> = T & { readonly readAt: number };
 
-/** What a reading does to the counters that are kept. */
+/** How a reading affects the stored counters. */
 export type ReadingUse = 'replace' | 'merge' | 'discard';
 
 type ListedType = 'table' | 'port_stats' | 'queue' | 'group' | 'group_description' | 'meter' | 'meter_config' | 'flow';
@@ -39,18 +39,18 @@ export async function readEntries<T extends ListedType>(
   return all as ReplyEntry<T>[];
 }
 
-/** What is known of one connected switch beyond its description. It is kept as read, and shaped only for a reader. */
+/** The statistics of one connected switch. They are stored as read, and converted only when someone asks. */
 export class SwitchStatistics {
   readonly observed: ObservedRules;
-  /** Flows, groups and meters are by their rule's key. */
+  /** Flows, groups and meters are keyed by their rule's key. */
   flows: Map<RuleKey, Reading<FlowCounters>> = new Map();
   readonly groups: Map<RuleKey, Reading<ReplyEntry<'group'>>> = new Map();
   readonly meters: Map<RuleKey, Reading<ReplyEntry<'meter'>>> = new Map();
   readonly ports: Map<number, Reading<ReplyEntry<'port_stats'>>> = new Map();
-  /** As they were before the latest poll. */
+  /** The port counters before the latest poll. */
   private earlierPorts: ReadonlyMap<number, Reading<ReplyEntry<'port_stats'>>> = new Map();
   readonly queues: Map<string, Reading<ReplyEntry<'queue'>>> = new Map();
-  /** Only the tables that have counted something: most of a switch's 254 never do. */
+  /** Only tables with a non-zero counter are kept, which excludes most of a switch's 254. */
   tables: Reading<{ readonly used: readonly ReplyEntry<'table'>[] }> | undefined;
   features: ModelData = {};
   readonly polls: PollRecord;
@@ -86,7 +86,7 @@ export class SwitchStatistics {
     );
   }
 
-  /** Reads one kind whole. What was known stays if that fails. */
+  /** Reads all counters of one kind. If that fails, the previous counters stay. */
   async poll(kind: StatisticsKind): Promise<void> {
     const { channel } = this;
     const report = this.writer.beginPoll();
@@ -114,7 +114,7 @@ export class SwitchStatistics {
     if (kind === 'flow' || kind === 'group' || kind === 'meter') report(this.observed.differences(kind));
   }
 
-  /** Why the counters of a kind no longer describe the present, if that is so. */
+  /** Returns why the counters of a kind are out of date, or undefined if they are current. */
   whyStale(kind: StatisticsKind): string | undefined {
     return this.channel.closeReason === undefined ? this.polls.whyStale(kind) : 'the switch is not connected';
   }
@@ -123,7 +123,7 @@ export class SwitchStatistics {
     return this.earlierPorts.size > 0 || this.ports.size === 0;
   }
 
-  /** What passed a port between its last two readings. Undefined if its counters have started anew, or are stale. */
+  /** Returns a port's rate between its last two readings, or undefined if its counters were reset or are stale. */
   portRate(port: number, direction: 'rx' | 'tx'): (TrafficRate & { readonly ageMs: number }) | undefined {
     const [earlier, latest] = [this.earlierPorts.get(port), this.ports.get(port)];
     if (!earlier || !latest || latest[`${direction}Bytes`] === NOT_COUNTED || this.whyStale('port')) return undefined;
@@ -137,7 +137,7 @@ export class SwitchStatistics {
     const rule = flowRule(flow, this.channel.version);
     const { packetCount, byteCount, durationSec, durationNsec } = flow;
     this.observed.saw(rule);
-    // Traffic is followed from poll to poll, so a reading in between must not move its base.
+    // Copy first: rates are computed between polls, so a reading in between must not change their base.
     if (this.flows === this.traffic.readings) this.flows = new Map(this.flows);
     this.flows.set(rule.key, this.stamped({ packetCount, byteCount, durationSec, durationNsec }));
   }
@@ -184,14 +184,14 @@ export class SwitchStatistics {
     const tally = this.traffic.beginPoll(this.clock.now());
     await readFlows(
       this.channel,
-      // A flow that is on its way is dumped before its barrier is answered.
+      // A flow that was just sent can appear in the dump before its barrier is answered.
       [(key) => this.observed.get(key), (key) => this.writer.desired.desiredRule(key)],
       (rule, flow) => {
         this.observed.saw(rule);
         tally.add(rule, flow.counters(), this.clock.now());
       },
     ).catch((error) => {
-      // What it has found so far is what has filled the heap.
+      // The findings so far are what filled the heap.
       if (isOutOfMemory(error)) this.observed.forgetFindings();
       throw error;
     });

@@ -1,5 +1,5 @@
-// An output's `max-length` means something only for CONTROLLER, so any other output is sent with 0. OpenDaylight's
-// clients compare the operational tree with what they wrote, so it shows their value.
+// `max-length` matters only for an output to CONTROLLER, so other outputs are sent with 0. The operational tree still
+// shows the written value, because OpenDaylight's clients compare the two.
 
 import { dataOf, textOf } from '../../forwarding/state/changes.js';
 import type { Entry } from '../../forwarding/state/entry.js';
@@ -7,10 +7,10 @@ import { itemsIn, type MemberName, type ModelData, numberIn, objectIn } from '..
 import { type EntryShape, PackedEntry } from '../../yang/data/packed.js';
 
 const ACTION_HOLDERS: readonly MemberName[] = ['apply-actions', 'write-actions'];
-/** Each is read back as an `output-action`. */
+/** Each of these is read back as an `output-action`. */
 const OUTPUTS: readonly MemberName[] = ['output-action', 'controller-action', 'flood-action', 'flood-all-action'];
 
-/** The lists of actions of a flow or a group. A flow's come in the order of execution, whatever their own. */
+/** Returns the action lists of a flow or a group. A flow's lists are in execution order, not in written order. */
 function actionLists(rule: ModelData): ModelData[][] {
   const instructions = itemsIn(objectIn(rule, 'instructions'), 'instruction');
   const holders = ACTION_HOLDERS.flatMap((member) => instructions.map((each) => objectIn(each, member)));
@@ -25,7 +25,7 @@ function outputsOf(rule: ModelData): ModelData[] {
 
 const lengthsByShape: WeakMap<EntryShape, boolean> = new WeakMap();
 
-/** Most flows are answered for by their shape, and are not unpacked. */
+/** Most flows are decided by their shape, without being unpacked. */
 function mayHaveLengths({ source }: Entry): boolean {
   if (!(source instanceof PackedEntry)) return textOf(source) === undefined;
   const { shape } = source;
@@ -37,7 +37,7 @@ function mayHaveLengths({ source }: Entry): boolean {
   return lengthsByShape.get(shape) === true;
 }
 
-/** `shown` must be freshly decompiled from one of the entry's own rules, since it is changed in place. */
+/** `shown` is changed in place, so it must be freshly decompiled from one of the entry's own rules. */
 export function restoreWrittenLengths(shown: ModelData, entry: Entry): void {
   if (!mayHaveLengths(entry)) return;
   const [written, outputs] = [outputsOf(dataOf(entry.source)), outputsOf(shown)];

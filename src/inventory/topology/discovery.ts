@@ -2,29 +2,29 @@ import type { Cleanup } from '../../common/cleanup.js';
 import { type Clock, every } from '../../common/clock.js';
 import { type DirectedLink, endsOf, type LinkObservation, type TopologyPort } from './link.js';
 
-/** Patience is counted in rounds where it can be, so that a process which stood still does not blame the links. */
+/** Waiting is counted in rounds where possible, so that a stalled process does not conclude that links are gone. */
 const ROUND_MS = 250;
-/** How often a remembered link is probed, once both of its ports are back. */
+/** How many times a remembered link is probed once both of its ports are back. */
 const CONFIRMATION_ROUNDS = 8;
-/** A new port is probed again in these rounds, since the far end may not be ready for the first probe. */
+/** A new port is probed again in these rounds, because the far end may miss the first probe. */
 const REPEAT_ROUNDS: readonly number[] = [1, 3];
 const NEW_PORT_ROUNDS = 4;
-/** Open vSwitch dials again after 1 s and 3 s. OpenDaylight's clients expect a stopped network to be gone in 5 s. */
+/** Open vSwitch redials after 1 s and 3 s. OpenDaylight's clients expect a stopped network to disappear within 5 s. */
 const RECONNECT_MS = 4000;
 
-/** What discovery asks of the switches and the cluster, and where its findings go. */
+/** Discovery's access to the switches and the cluster, and the outputs for its findings. */
 export interface DiscoveryContext {
   isListed(nodeId: string): boolean;
   isListedAsUp(port: TopologyPort): boolean;
-  /** The switches that are connected to any member, listed or not. */
+  /** The switches that are connected to any member, whether listed or not. */
   connected(): readonly string[];
-  /** True while this member cannot tell who is away: it is cut off from its cluster, or shutting down. */
+  /** True while this member cannot tell which switches are away: it is cut off from its cluster, or shutting down. */
   isBlind(): boolean;
   /** How long a switch's owner may take to send a probe that is due. */
   probeDelayMs(nodeId: string): number;
-  /** Does nothing unless this member owns the switch. */
+  /** Sends a probe, if this member owns the switch. */
   probe(port: TopologyPort): void;
-  /** Resolves once a switch has worked off all that was sent to it, or has failed to. */
+  /** Resolves once a switch has processed all messages sent to it, or has failed to. */
   drain(nodeId: string): Promise<void>;
   showLink(link: DirectedLink, isRemembered: boolean): void;
   storeLink(link: DirectedLink): void;
@@ -32,12 +32,12 @@ export interface DiscoveryContext {
   showSettled(isSettled: boolean): void;
 }
 
-/** How far the confirmation of a remembered link has got. */
+/** The progress of confirming a remembered link. */
 interface LinkCheck {
-  /** Until when it waits for a switch that is away. */
+  /** The time until which the link waits for a disconnected switch. */
   readonly waitsUntil: number;
   rounds: number;
-  /** Both switches have answered after the last probe, so it is not just stuck in a queue. */
+  /** `done` once both switches have answered an echo after the last probe, so the probe is not merely queued. */
   drain?: 'asked' | 'done';
 }
 
@@ -55,16 +55,16 @@ export class Discovery {
   private readonly links: Map<string, KnownLink> = new Map();
   private readonly remembered: Set<KnownLink> = new Set();
   private readonly newPorts: Map<string, { readonly port: TopologyPort; rounds: number }> = new Map();
-  /** Probes that came before the news of their ports, as they can from another member. */
+  /** Probes that arrived before their ports were listed, which can happen when another member reports them. */
   private readonly early: Map<string, { readonly observation: LinkObservation; rounds: number }> = new Map();
-  /** The switches that the start still waits for. Undefined if it knows of none, and so waits for any. */
+  /** The switches that start-up still waits for. Undefined if none is known, in which case it waits for any switch. */
   private awaited: Set<string> | undefined;
   private holdsUntil: number = 0;
-  /** The switches that have shown themselves since the hold began, and so no longer need it. */
+  /** The switches that have reappeared since the hold began, and no longer need it. */
   private readonly returned: Set<string> = new Set();
   private stopRounds: Cleanup | undefined;
 
-  /** `holdMs` is how long switches get to return when their controller was away. */
+  /** `holdMs` is how long switches get to reconnect after their controller was away. */
   constructor(
     private readonly context: DiscoveryContext,
     private readonly holdMs: number,
@@ -79,7 +79,7 @@ export class Discovery {
     for (const link of stored) this.remember({ ...link, expiresAt: 0 });
   }
 
-  /** A controller has come or gone, so its switches need longer to return than after a lost connection. */
+  /** Called when a member joins or leaves, since its switches take longer to return than after a lost connection. */
   hold(): void {
     this.holdsUntil = this.clock.now() + this.holdMs;
     this.returned.clear();
@@ -95,7 +95,7 @@ export class Discovery {
     for (const link of this.linksAt(nodeId)) this.remember(link);
   }
 
-  /** A switch was listed, or some of its ports went up or down. */
+  /** Called when a switch is listed, or when some of its ports go up or down. */
   portsChanged(nodeId: string, cameUp: readonly TopologyPort[]): void {
     this.awaited?.delete(nodeId);
     if (this.clock.now() < this.holdsUntil) this.returned.add(nodeId);
@@ -111,7 +111,7 @@ export class Discovery {
     const id = source.portId;
     const known = this.links.get(id);
     const lifeLeft = expiresAt - this.clock.now();
-    // A member that reconnects repeats what it saw before, and that confirms nothing.
+    // A member that reconnects repeats its old observations, which confirm nothing.
     const isOld = known !== undefined && (known.check ? expiresAt <= known.expiresAt : expiresAt < known.expiresAt);
     if (lifeLeft <= 0 || isOld || id === destination.portId) return;
     if (!endsOf(observation).every((end) => this.context.isListedAsUp(end))) {
@@ -129,7 +129,7 @@ export class Discovery {
     if (!wasConfirmed || !isSame) this.context.showLink(link, false);
     if (!isSame) this.removeContradicted(link);
     if (!wasConfirmed && !this.isConfirmed(destination.portId)) this.context.probe(destination);
-    // Behind a hub, a link changes its destination with every probe.
+    // Behind a hub the destination changes with every probe, which must not cause a write each time.
     if (isSame || !wasConfirmed) this.context.storeLink(link);
   }
 
@@ -178,7 +178,7 @@ export class Discovery {
     this.context.removeLink(link.source.portId);
   }
 
-  /** A port has one cable, so a new link ends the remembered ones that lead its ports elsewhere. */
+  /** A port has one cable, so a new link removes the remembered links that lead from its ports to other places. */
   private removeContradicted(link: DirectedLink): void {
     const ports = endsOf(link).map(({ portId }) => portId);
     for (const other of this.remembered)

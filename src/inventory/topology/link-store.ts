@@ -10,17 +10,17 @@ import { type DirectedLink, topologyPortOf } from './link.js';
 
 const LINKS = 'flowkeeper-ledger:links';
 
-/** The pause after a commit, which bounds what a flapping port costs the disk. */
+/** The pause after a commit, which limits the disk writes that a flapping port causes. */
 const PAUSE_MS = 1000;
-/** Every probe offers its link again, so a store that refuses would be tried without end. */
+/** Every probe offers its link again, so without this pause a failing store would be retried constantly. */
 const PAUSE_AFTER_FAILURE_MS = 60_000;
 
 const storedDestination = (root: ModelData, source: string): string | undefined =>
   stringIn(listIn(objectIn(root, LINKS), 'link')?.get(source), 'destination');
 
-/** Keeps the links in the ledger for the next start. Only a link that comes, goes or moves is written. */
+/** Stores the links in the ledger for the next start. A link is written only when it appears, disappears or moves. */
 export class LinkStore {
-  /** Destinations by source port. Undefined stands for a link that has gone. */
+  /** Destinations by source port. Undefined marks a removed link. */
   private readonly unstored: Map<string, string | undefined> = new Map();
   private writing: Promise<void> | undefined;
   private cancelPause: Cleanup | undefined;

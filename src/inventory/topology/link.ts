@@ -1,16 +1,16 @@
-/** One port of one switch, by their ids in the inventory. */
+/** A port of a switch, identified by their inventory ids. */
 export interface TopologyPort {
   readonly nodeId: string;
   readonly portId: string;
 }
 
-/** One direction of a cable. Its id is that of its source port. */
+/** One direction of a cable. The link's id is the id of its source port. */
 export interface DirectedLink {
   readonly source: TopologyPort;
   readonly destination: TopologyPort;
 }
 
-/** A probe has come through. */
+/** A probe that arrived at the other end of a link. */
 export interface LinkObservation extends DirectedLink {
   readonly expiresAt: number;
 }

@@ -7,7 +7,7 @@ import type { PortDescription } from '../../openflow/messages/port.js';
 import { encodeFrame } from '../../packet/encode.js';
 import { connectorId } from '../nodes/ports.js';
 
-// Discovery frames in OpenDaylight's layout, which packet filters may expect, but signed with an HMAC and a time.
+// LLDP frames in OpenDaylight's layout, which packet filters may expect, plus a timestamp and an HMAC.
 
 const DESTINATION = '01:23:00:00:00:01';
 const OUI = Buffer.from('0026e1', 'hex');
@@ -60,16 +60,16 @@ function organisationValues(frame: Buffer): Map<number | undefined, Buffer> {
       if (header >> 9 === Tlv.ORGANISATION && value.subarray(0, 3).equals(OUI)) values.set(value[3], value.subarray(4));
     }
   } catch (error) {
-    // A frame that is cut short is judged by what it has.
+    // A truncated frame is judged by the values that it has.
     if (!(error instanceof CodecError)) throw error;
   }
   return values;
 }
 
-/** Every packet-in is asked, so it looks at two bytes and decodes nothing. */
+/** This runs for every packet-in, so it reads two bytes and decodes nothing. */
 export const isLldp = (frame: Buffer): boolean => frame.length >= 14 && frame.readUInt16BE(12) === EtherType.LLDP;
 
-/** Where and when a frame was sent, if it is a probe that was signed with this secret. */
+/** Returns where and when a frame was sent, if it is a probe signed with this secret. */
 export function decodeProbe(
   secret: Buffer,
   frame: Buffer,

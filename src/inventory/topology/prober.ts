@@ -17,9 +17,9 @@ import { decodeProbe, encodeProbe } from './lldp.js';
 
 const MIN_PROBES_PER_EXPIRY = 3;
 
-/** Sends signed LLDP probes out of the ports of this member's switches, and reports those of any member that come in. */
+/** Sends signed LLDP probes from the ports of this member's switches, and reports incoming probes from any member. */
 export class Prober extends EventEmitter<{ observation: [LinkObservation] }> {
-  /** Only members have it, so a host can neither forge a probe nor bring one from another controller. */
+  /** Only members know the key, so a host can neither forge a probe nor replay one from another controller. */
   private readonly key: Buffer;
   private readonly switches: Map<string, { readonly writer: SwitchWriter; restart(): void }> = new Map();
   private readonly echoAtOwner: (nodeId: string, args: null) => Promise<void>;
@@ -64,25 +64,25 @@ export class Prober extends EventEmitter<{ observation: [LinkObservation] }> {
     restart();
   }
 
-  /** Does nothing unless the switch is this member's. */
+  /** Does nothing unless this member owns the switch. */
   probePort({ nodeId, portId }: TopologyPort): void {
     const writer = this.switches.get(nodeId)?.writer;
     const description = writer?.session.ports.get(Number(portId.slice(nodeId.length + 1)));
     if (writer && description) this.probe(writer, [description]);
   }
 
-  /** An owner of an older release probes only at its interval. */
+  /** An owner that runs an older release probes only at its regular interval. */
   delayMs(nodeId: string): number {
     const isOlder = ownerFeatureLevel(this.cluster.ownership, nodeId) < FeatureLevel.NETWORK;
     return isOlder ? this.controls.probeIntervalMs.value : 0;
   }
 
-  /** Resolves once a switch has answered an echo that queued behind the probes, or cannot. */
+  /** Resolves once a switch has answered an echo that was queued behind the probes, or has failed to. */
   async drain(nodeId: string): Promise<void> {
     await this.echoAtOwner(nodeId, null).catch(() => undefined);
   }
 
-  /** An interval that an RPC has made longer must not let the links expire between two probes. */
+  /** If an RPC has lengthened the interval, links must still not expire between two probes. */
   private get expiryMs(): number {
     const { 'topology.interval': configured, 'topology.expiry': expiry } = this.settings;
     const interval = this.controls.probeIntervalMs.value;
@@ -108,7 +108,7 @@ export class Prober extends EventEmitter<{ observation: [LinkObservation] }> {
     this.emit('observation', {
       source: { nodeId: source.nodeId, portId: connectorId(source.nodeId, source.port) },
       destination: { nodeId, portId: connectorId(nodeId, Number(findField(match, 'in_port')?.value)) },
-      // Counting from when it was sent keeps a replayed probe from holding a link up.
+      // Expiry counts from the time of sending, so a replayed probe cannot keep a link alive.
       expiresAt: source.sentAt + this.expiryMs,
     });
   }

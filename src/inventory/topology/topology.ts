@@ -18,14 +18,14 @@ import type { DirectedLink, LinkObservation, TopologyPort } from './link.js';
 import { LinkStore } from './link-store.js';
 import type { Prober } from './prober.js';
 
-/** Topology `flow:1`: every listed switch with its ports, and the links that discovery makes of all members' probes. */
+/** Maintains topology `flow:1`: every listed switch with its ports, and the links found by all members' probes. */
 export class Topology {
   private readonly broker: Broker;
   private readonly path: DataPath;
   private readonly store: LinkStore;
   private readonly discovery: Discovery;
   private readonly followers: Set<(observation: LinkObservation) => void> = new Set();
-  /** Edits of one turn share a commit, so that a listener never sees half of a change. */
+  /** Edits from one event-loop turn share a commit, so that a listener never sees half of a change. */
   private readonly unwritten: Edit[] = [];
 
   constructor(manager: ForwardingManager, cluster: Cluster, prober: Prober, cleanups: CleanupStack) {
@@ -74,7 +74,7 @@ export class Topology {
     };
   }
 
-  /** Takes what this member has seen. */
+  /** Records a probe that this member received. */
   private report(observation: LinkObservation): void {
     this.discovery.observe(observation);
     for (const push of this.followers) push(observation);
@@ -93,7 +93,7 @@ export class Topology {
       'link-id': source.portId,
       source: { 'source-node': source.nodeId, 'source-tp': source.portId },
       destination: { 'dest-node': destination.nodeId, 'dest-tp': destination.portId },
-      // The leaf is never absent, so that a stream says "deleted" only of a link that has gone.
+      // The leaf is always present, so that a stream reports "deleted" only for a link that is gone.
       remembered: isRemembered,
     };
     this.write({ operation: 'replace', path: descend(this.path, 'link', source.portId), value });

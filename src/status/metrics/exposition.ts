@@ -1,11 +1,11 @@
-// Prometheus's text format, for series that come by the hundred thousand. prom-client keeps an object for each, and
-// renders them all in one turn.
+// Writes Prometheus's text format for hundreds of thousands of series. prom-client would keep an object for each, and
+// render them all in one event-loop turn.
 
 import { NOT_COUNTED } from '../../openflow/constants.js';
 
 const ESCAPES: Readonly<Record<string, string>> = { '\\': '\\\\', '"': '\\"', '\n': '\\n' };
 
-/** The text between a series' braces. Prometheus takes an empty label for an absent one, so it is left out. */
+/** Formats the text between a series' braces. Empty labels are omitted, since Prometheus treats them as absent. */
 export function labelText(labels: Readonly<Record<string, string | number | undefined>>): string {
   return Object.entries(labels)
     .filter(([, value]) => value !== undefined && value !== '')
@@ -13,7 +13,7 @@ export function labelText(labels: Readonly<Record<string, string | number | unde
     .join(',');
 }
 
-/** The samples of one scrape, for a table of help texts by name. A name that ends in `_total` is a counter. */
+/** Collects the samples of one scrape, given the help text for each name. A name that ends in `_total` is a counter. */
 export class Exposition<Name extends string> {
   private readonly families: Map<Name, { readonly pieces: string[]; lines: string[] }> = new Map();
 
@@ -24,11 +24,11 @@ export class Exposition<Name extends string> {
     }
   }
 
-  /** A counter that the switch does not keep gets no sample. */
+  /** A counter that the switch does not support gets no sample. */
   add(name: Name, labels: string, value: bigint | number | boolean): void {
     const family = this.families.get(name);
     if (!family || value === NOT_COUNTED) return;
-    // Joining makes one flat string of lines that would each be a tree of pieces.
+    // Joining flattens the lines, each of which V8 would otherwise keep as a tree of substrings.
     if (family.lines.push(`${name}{${labels}} ${typeof value === 'boolean' ? Number(value) : value}\n`) === 256)
       family.pieces.push(family.lines.splice(0).join(''));
   }

@@ -1,4 +1,4 @@
-// The series of links. Each direction comes from the owner of the switch that sends, so none comes twice in a cluster.
+// The series of links. Each direction is reported by the owner of the sending switch, so a cluster has no duplicates.
 
 import type { Pausable } from '../../common/pausable.js';
 import { checkLinks, type PortNumberOf } from '../../fleet/links.js';
@@ -17,7 +17,7 @@ export const LINK_SERIES = {
   flowkeeper_link_transmit_bytes_total: 'Bytes that this end has sent over the link.',
 } as const;
 
-/** The inventory has the ports of every member's switches, so a scrape waits for no other member. */
+/** The inventory has the ports of every member's switches, so a scrape need not ask other members. */
 function portNumbersIn(operational: ModelData): PortNumberOf {
   const nodes = listIn(objectIn(operational, 'opendaylight-inventory:nodes'), 'node');
   return ({ nodeId, port }) => {
@@ -34,7 +34,7 @@ function portNumbersIn(operational: ModelData): PortNumberOf {
 const portLabel = (port: string): string | undefined =>
   /^\d+$/.test(port) ? portName(Number(port)) : asYangString(port);
 
-/** `switches` are those that this member reports. A link that is only remembered may be gone, and has no series. */
+/** `switches` are the switches that this member reports. A remembered link may no longer exist, so it has no series. */
 export function* addLinkSeries(
   out: Pick<Exposition<keyof typeof LINK_SERIES>, 'add'>,
   network: Network,
@@ -62,7 +62,7 @@ export function* addLinkSeries(
     out.add('flowkeeper_link_up', labels, description !== undefined && isUp(description));
     out.add('flowkeeper_link_contradicted', labels, isContradicted);
     const stats = statistics.ports.get(Number(port));
-    // What the port sends does not go over a link that is not there.
+    // A contradicted link does not exist, so the port's traffic is not the link's.
     if (!stats || isContradicted || statistics.whyStale('port')) return;
     out.add('flowkeeper_link_transmit_packets_total', labels, stats.txPackets);
     out.add('flowkeeper_link_transmit_bytes_total', labels, stats.txBytes);

@@ -1,4 +1,4 @@
-// The controller's own Prometheus series. Those of switches' counters and of links are declared beside this file.
+// The controller's own Prometheus series. The series of switches and links are in the neighbouring files.
 
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Cluster } from '../../cluster/cluster.js';
@@ -21,7 +21,7 @@ import { addSwitchSeries, SWITCH_SERIES } from './switch-series.js';
 
 const SECONDS = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60];
 
-/** This member's metrics. Those of switches are worked out when they are read. */
+/** This member's metrics. The values for switches are computed at each scrape. */
 export class Metrics {
   private readonly registry: Registry = new Registry();
   private readonly requests: Histogram;
@@ -96,7 +96,7 @@ export class Metrics {
     for (const cause of REFUSAL_CAUSES) refusals.inc({ cause }, 0);
     refused.on('refused', (cause) => refusals.inc({ cause }));
     broker.config.listen([], () => commits.inc());
-    // A listener's first call is for what exists.
+    // A listener's first call reports existing data, which is not a commit.
     commits.reset();
 
     this.refresh = async () => {
@@ -133,7 +133,7 @@ export class Metrics {
     return { type: this.registry.contentType, text: own + (await runBounded(this.networkText())) };
   }
 
-  /** The series of the switches that this member owns, and of their links. */
+  /** Renders the series of the switches that this member owns, and of their links. */
   private *networkText(): Pausable<string> {
     const { broker, settings } = this.manager;
     const network = networkOf(broker.config.root);

@@ -1,4 +1,4 @@
-// The series of what switches count. They come from the last polls, and only while those are current.
+// The series of switch counters. They come from the last polls, and are omitted when those are stale.
 
 import type { Pausable } from '../../common/pausable.js';
 import { tableInKey } from '../../forwarding/rules/key.js';
@@ -45,7 +45,7 @@ type SeriesWriter = (out: SwitchExposition, statistics: SwitchStatistics, ofSwit
 const sumOf = (counts: readonly bigint[]): bigint =>
   counts.includes(NOT_COUNTED) ? NOT_COUNTED : counts.reduce((sum, count) => sum + count, 0n);
 
-// Each writer copies what it goes through, since a poll may refill a map during a pause and no series may come twice.
+// Each function iterates over a copy, because a poll may refill a map during a pause and no series may appear twice.
 const WRITERS: Readonly<Record<'port' | 'table' | 'group' | 'meter' | 'flow', SeriesWriter>> = {
   *port(out, { ports, writer }, ofSwitch) {
     for (const stats of [...ports.values()].filter(({ port }) => writer.session.ports.has(port))) {
@@ -96,7 +96,7 @@ const WRITERS: Readonly<Record<'port' | 'table' | 'group' | 'meter' | 'flow', Se
   },
 };
 
-/** A switch reports changes of its ports unasked, so these need no poll. */
+/** A switch reports port changes by itself, so these series need no poll. */
 function addPortStates(out: SwitchExposition, { writer }: SwitchStatistics, ofSwitch: string): void {
   for (const description of writer.session.ports.values()) {
     const labels = `${ofSwitch},port="${portName(description.port)}"`;
@@ -107,7 +107,7 @@ function addPortStates(out: SwitchExposition, { writer }: SwitchStatistics, ofSw
   }
 }
 
-/** The flows of config that the switch holds, up to the limit. The two flows of a split entry count as one. */
+/** Adds a series for each config flow on the switch, up to the limit. The two flows of a split entry count as one. */
 function* addSingleFlows(
   out: SwitchExposition,
   { writer: { desired }, traffic: { readings } }: SwitchStatistics,
@@ -130,7 +130,7 @@ function* addSingleFlows(
   out.add('flowkeeper_omitted_flows', ofSwitch, Math.max(0, found - limit));
 }
 
-/** `ofSwitch` is the text of the labels that name the switch. */
+/** `ofSwitch` is the label text that identifies the switch. */
 export function* addSwitchSeries(
   out: SwitchExposition,
   statistics: SwitchStatistics,

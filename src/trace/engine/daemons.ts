@@ -9,13 +9,14 @@ import { sleep } from '../../common/clock.js';
 import { DataError } from '../../yang/errors.js';
 
 const PROGRAMS = ['ovsdb-tool', 'ovsdb-server', 'ovs-vswitchd'] as const;
-/** Where the daemons are installed, and what a user's PATH usually lacks. */
+/** Where the daemons are installed. A user's PATH usually lacks these folders. */
 const SYSTEM_FOLDERS = ['/usr/local/sbin', '/usr/sbin', '/sbin'];
 const RETRY_MS = 5;
 
 /**
- * It ends the daemons when its input ends, which happens however this process dies. A first line starts the switch,
- * which would wait a second before it tried again a database that was not there yet. Its arguments are the programs.
+ * A shell script that stops the daemons when its input closes, which happens however this process dies. The switch
+ * starts only on the first input line, because it would wait a second before retrying a database that is not up yet.
+ * The arguments are the programs' paths.
  */
 const SUPERVISOR = `
 cd "$OVS_RUNDIR" || exit
@@ -63,13 +64,13 @@ export class Daemons {
       .then(() => this.closeSockets());
   }
 
-  /** Starts the database alone. */
+  /** Starts only the database. */
   static async start(clock: Clock): Promise<Daemons> {
     const programs: string[] = [];
     for (const program of PROGRAMS) programs.push(await locate(program));
     const folder = await mkdtemp(join(resolve(tmpdir()), 'flowkeeper-trace-'));
     const folders = ['RUNDIR', 'DBDIR', 'LOGDIR', 'SYSCONFDIR'].map((name) => [`OVS_${name}`, folder]);
-    // In a session of its own, a Ctrl-C cannot end it before it has cleaned up.
+    // In its own session, the supervisor is not hit by Ctrl-C before it has cleaned up.
     const supervisor = spawn('/bin/sh', ['-c', SUPERVISOR, 'flowkeeper-trace', ...programs], {
       env: { ...process.env, PATH: '/usr/bin:/bin', ...Object.fromEntries(folders) },
       stdio: ['pipe', 'ignore', 'ignore'],
@@ -82,7 +83,7 @@ export class Daemons {
     this.supervisor.stdin?.write('\n');
   }
 
-  /** Waits until a daemon listens. Only `stop` ends that. */
+  /** Retries until a daemon listens, or until `stop` is called. */
   async connect(name: string): Promise<Socket> {
     for (; !this.isStopped; await sleep(this.clock, RETRY_MS)) {
       const socket = connect(join(this.folder, name)).on('error', () => undefined);

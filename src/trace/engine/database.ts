@@ -1,6 +1,6 @@
 import type { JsonRpc } from './json-rpc.js';
 
-// Making the dummy bridges through OVSDB, as `ovs-vsctl` would.
+// Creates the dummy bridges through OVSDB, as `ovs-vsctl` would.
 
 export interface DummyBridge {
   readonly name: string;
@@ -8,7 +8,7 @@ export interface DummyBridge {
 }
 
 const ROOT = { table: 'Open_vSwitch', where: [] };
-/** Nobody reads the counters, and writing those of many ports to the database would hold up the traces. */
+/** Nobody reads the port counters, and writing many of them to the database would delay the traces. */
 const SETTINGS = ['map', [['stats-update-interval', '2000000000']]];
 
 const namedUuids = (names: readonly string[]): unknown => ['set', names.map((name) => ['named-uuid', name])];
@@ -23,7 +23,7 @@ export function initialise(database: JsonRpc): Promise<void> {
   return transact(database, [{ op: 'insert', table: ROOT.table, row: { other_config: SETTINGS } }]);
 }
 
-/** An interface's name is unique among all bridges, so it begins with its bridge's. */
+/** Interface names must be unique across bridges, so each starts with its bridge's name. */
 function bridgeRows({ name, ports }: DummyBridge): object[] {
   const interfaces = [
     { name, type: 'internal' },
@@ -50,7 +50,7 @@ function bridgeRows({ name, ports }: DummyBridge): object[] {
   ];
 }
 
-/** Replaces all bridges, and waits for the switch. `sequence` rises with each call. */
+/** Replaces all bridges and waits for the switch. `sequence` must increase with each call. */
 export async function setBridges(database: JsonRpc, sequence: number, bridges: readonly DummyBridge[]): Promise<void> {
   const row = { bridges: namedUuids(bridges.map(({ name }) => name)), next_cfg: sequence };
   await transact(database, [...bridges.flatMap(bridgeRows), { op: 'update', ...ROOT, row }]);

@@ -20,20 +20,23 @@ import { initialise, setBridges } from './database.js';
 import { JsonRpc } from './json-rpc.js';
 import { ManagementSocket } from './management.js';
 
-/** The bits of a port's config that change what happens to packets: down, no receive, no forward. */
+/** The port config bits that affect forwarding: down, no receive and no forward. */
 const FORWARDING_CONFIG = 0x25;
 const MAX_DUMMY_PORT = 0xfeff;
-/** In each turn of its loop, which visits every bridge, Open vSwitch takes only so many requests from one connection. */
+/**
+ * Open vSwitch takes only this many requests from one connection in each pass of its main loop, which visits every
+ * bridge.
+ */
 const REQUESTS_PER_TURN = 10;
 const CONTROL_CONNECTIONS = 8;
 
-/** A meter's rate is no part of a fate, and a dummy datapath lacks some bands. */
+/** Substitutes a simple meter: rates do not affect fates, and a dummy datapath lacks some band types. */
 function plainMeter({ key }: Rule, version: number): Wire {
   const bands = [{ type: 'drop', rate: 1, burstSize: 0 } as const];
   return meterRule({ meterId: idInKey(key), flags: MeterFlag.PKTPS, bands }, version).wire;
 }
 
-/** What each needs comes before it. */
+/** Sorts rules so that dependencies come first. */
 export function inLoadingOrder(rules: readonly Rule[]): Rule[] {
   const byKind = groupBy(rules, ({ kind }) => kind);
   const of = (kind: RuleKind): Rule[] => byKind.get(kind) ?? [];
@@ -47,13 +50,13 @@ export function inLoadingOrder(rules: readonly Rule[]): Rule[] {
 
 const bridgeName = (index: number): string => `br${index}`;
 
-/** For each port of the datapath, its number on its bridge. */
+/** Maps each datapath port to its OpenFlow number on its bridge. */
 function portsOfDatapath(listing: string): Map<number, number> {
   const found = listing.matchAll(/ (\d+)\/(\d+): \(/g);
   return new Map(Array.from(found, ([, port, own]) => [Number(own), widePort(Number(port))]));
 }
 
-/** One private Open vSwitch, with a bridge for each of the pipelines that it was last given. */
+/** One private Open vSwitch, with a bridge for each pipeline that was last loaded. */
 export class DummySwitch {
   private sequence: number = 0;
   private requests: number = 0;
@@ -81,7 +84,7 @@ export class DummySwitch {
     );
   }
 
-  /** On new bridges, since a tunnel option stays in use for a while after its last flow. */
+  /** Loads onto new bridges, because a tunnel option stays in use for a while after its last flow is deleted. */
   async load(pipelines: readonly Pipeline[]): Promise<LoadedRules[]> {
     if (this.sequence > 0) await setBridges(this.database, ++this.sequence, []);
     const bridges = pipelines.map(({ ports }, index) => ({
@@ -134,7 +137,7 @@ export class DummySwitch {
     };
   }
 
-  /** A group sees that a port is down only some turns of the switch's loop later. */
+  /** A group notices that a port is down only a few passes of the switch's main loop later. */
   private async configurePorts(
     management: ManagementSocket,
     ports: readonly PipelinePort[],

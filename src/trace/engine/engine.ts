@@ -10,9 +10,9 @@ import { Tracer } from '../tracer.js';
 import { Daemons } from './daemons.js';
 import { DummySwitch } from './dummy-switch.js';
 
-/** So many private switches are kept for the next job. The two pipelines of a rehearsal are then traced side by side. */
+/** How many private switches are kept for the next job. With two, a rehearsal traces both pipelines in parallel. */
 const KEPT_SWITCHES = 2;
-/** The time that Open vSwitch takes to add bridges and ports grows faster than their number. */
+/** The time that Open vSwitch needs to add bridges and ports grows faster than their number. */
 const MOST_ON_A_SWITCH = { bridges: 32, ports: 1000 };
 const LOADS_AT_A_TIME = 4;
 const JOB_MS = 120_000;
@@ -20,7 +20,7 @@ const JOB_MS = 120_000;
 interface PooledSwitch {
   readonly daemons: Daemons;
   dummy?: DummySwitch;
-  /** By the fingerprint of the pipeline. */
+  /** Keyed by the pipeline's fingerprint. */
   bridges: ReadonlyMap<string, LoadedRules>;
 }
 
@@ -30,14 +30,14 @@ function fingerprintOf(pipeline: Pipeline): string {
   if (!FINGERPRINTS.has(pipeline)) {
     const { rules, entryOf, blocked, ports, ...settings } = pipeline;
     const hash = createHash('sha256').update(JSON.stringify([settings, ports]));
-    // A dump has no fixed order.
+    // Sort, because a dump has no fixed order.
     for (const wire of rules.map((rule) => rule.wire).sort()) hash.update(wire, 'latin1');
     FINGERPRINTS.set(pipeline, hash.digest('hex'));
   }
   return FINGERPRINTS.get(pipeline) as string;
 }
 
-/** Shares out pipelines, each group for one private switch. */
+/** Splits pipelines into groups, one for each private switch. */
 function inGroups(pipelines: readonly Pipeline[]): Pipeline[][] {
   const most = Math.min(MOST_ON_A_SWITCH.bridges, Math.ceil(pipelines.length / KEPT_SWITCHES));
   const groups: Pipeline[][] = [];
@@ -54,9 +54,9 @@ function inGroups(pipelines: readonly Pipeline[]): Pipeline[][] {
   return groups;
 }
 
-/** Private switches that are started when they are needed and kept for the next job. It serves one job at a time. */
+/** A pool of private switches, started on demand and kept for the next job. The engine runs one job at a time. */
 export class TraceEngine {
-  /** The least recently used first. */
+  /** Least recently used first. */
   private pool: PooledSwitch[] = [];
   private isClosed: boolean = false;
 
@@ -72,7 +72,7 @@ export class TraceEngine {
     );
   }
 
-  /** Runs a job that asks for its tracers itself. A private switch that fails, or the end of its time, ends it. */
+  /** Runs a job that requests its own tracers. The job fails if a private switch fails or the time limit passes. */
   async supervise<T>(limitMs: number, job: () => Promise<T>): Promise<T> {
     let isLate = false;
     const cancelTimer = this.clock.after(limitMs, () => {
@@ -93,10 +93,10 @@ export class TraceEngine {
     }
   }
 
-  /** For a running job, which must not use its earlier tracers any more. */
+  /** Must be called inside a job, and invalidates the job's earlier tracers. */
   async tracersFor(pipelines: readonly Pipeline[]): Promise<Tracer[]> {
     const missing = new Map(pipelines.map((each) => [fingerprintOf(each), each]));
-    // A switch of which less than half is needed is loaded anew, so that the pool does not fill with stale bridges.
+    // A switch is reloaded if less than half of its bridges are needed, so that stale bridges do not fill the pool.
     const kept = this.pool.filter(({ bridges }) => {
       const needed = [...bridges.keys()].filter((fingerprint) => missing.has(fingerprint));
       const isKept = needed.length > 0 && 2 * needed.length >= bridges.size;
@@ -110,7 +110,7 @@ export class TraceEngine {
     await this.stop(reused.splice(groups.length));
     const loads = groups.map((group, index) => () => this.load(group, reused[index]));
     const queue = new PQueue({ concurrency: LOADS_AT_A_TIME });
-    // No load may outlive a failed job, which stops the switches that it knows.
+    // Wait for all loads even on failure, because a failed job stops only the switches that it knows of.
     const loaded = await queue.addAll(loads).finally(() => queue.onIdle());
     const bridges = new Map([...kept, ...loaded].flatMap((each) => [...each.bridges]));
     return pipelines.map((each) => new Tracer(each, bridges.get(fingerprintOf(each)) as LoadedRules));

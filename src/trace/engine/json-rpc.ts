@@ -7,13 +7,16 @@ interface JsonRpcReply {
   readonly error?: unknown;
 }
 
-/** The program has understood the request, and refused it. */
+/** The daemon understood the request and refused it. */
 export class RequestRefused extends Error {}
 
-/** Inside a string this quote would be escaped, and one that ends a string is not followed by a letter. */
+/**
+ * Finds the boundary between two objects. It cannot match inside a string, where the quote would be escaped, and a
+ * closing quote is never followed by a letter.
+ */
 const NEXT_OBJECT = /(?<=\})(?=\{"\w)/;
 
-/** JSON-RPC 1.0 as Open vSwitch's programs speak it: objects end to end, answered in their order. */
+/** JSON-RPC 1.0 as Open vSwitch speaks it: objects without separators, answered in order. */
 export class JsonRpc {
   private readonly waiting: Deferred<unknown>[] = [];
   private unread: string = '';
@@ -24,7 +27,7 @@ export class JsonRpc {
     socket.once('close', () => this.abandon());
   }
 
-  /** The requests of one turn go in one write. */
+  /** Requests from one event-loop turn are sent in one write. */
   call(method: string, params: readonly unknown[]): Promise<unknown> {
     const answer = deferred<unknown>();
     this.waiting.push(answer);
@@ -57,7 +60,7 @@ export class JsonRpc {
   }
 }
 
-/** Undefined for one that has not all come yet. */
+/** Returns undefined for an incomplete object. */
 function parsed(text: string): JsonRpcReply | undefined {
   try {
     return JSON.parse(text);

@@ -7,12 +7,12 @@ import type { Message } from '../../openflow/messages/message.js';
 import { decodeMessage, encodeMessage } from '../../openflow/messages/message.js';
 import type { PortDescription } from '../../openflow/messages/port.js';
 
-/** Open vSwitch stops reading while its replies are unread, so no more than this goes before a barrier. */
+/** Open vSwitch stops reading while its replies are unread, so a barrier follows at most this many messages. */
 const BATCH = 1000;
 const FIRST_XID = 1;
 const MAX_GREETINGS = 10;
 
-/** The OpenFlow socket that a bridge has for `ovs-ofctl`. */
+/** A bridge's OpenFlow management socket, which `ovs-ofctl` also uses. */
 export class ManagementSocket {
   private readonly chunks: AsyncIterator<Buffer>;
   private readonly framer: Framer = new Framer();
@@ -25,7 +25,9 @@ export class ManagementSocket {
     socket.write(encodeMessage({ type: 'hello', ...helloOffering(version) }, 0, version));
   }
 
-  /** Open vSwitch hangs up unless the hello comes within a second, which a busy process may miss, so it calls again. */
+  /**
+   * Open vSwitch disconnects unless the hello arrives within a second. A busy process may miss that, so this retries.
+   */
   static async open(connect: () => Promise<Socket>, version: number): Promise<ManagementSocket> {
     for (let attempt = 1; ; attempt++) {
       const management = new ManagementSocket(await connect(), version);
@@ -39,7 +41,7 @@ export class ManagementSocket {
     }
   }
 
-  /** Resolves to the replies and errors, each with the place of its request. */
+  /** Resolves to the replies and errors, each with the index of its request. */
   async send(wires: readonly Wire[]): Promise<{ index: number; message: Message }[]> {
     const replies: { index: number; message: Message }[] = [];
     const barrier = toWire({ type: 'barrier_request' }, this.version);

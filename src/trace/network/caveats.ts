@@ -7,7 +7,9 @@ import type { Wiring } from './wiring.js';
 const UNDERLAY = 'the network below the tunnels is taken to deliver every packet';
 const TOO_MANY_FATES = 'a packet has more fates than were compared';
 
-/** What the private switches cannot show of some traces across a network. Each says which switches it is about. */
+/**
+ * Collects what the private switches cannot show about network traces. Each caveat names the switches that it concerns.
+ */
 export class NetworkCaveats {
   private readonly general: Set<string>;
   private readonly bySwitch: Map<string, Caveats>;

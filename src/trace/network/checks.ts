@@ -12,20 +12,20 @@ import { LoadedNetwork, NETWORK_JOB_MS, traceAll } from './loaded.js';
 import type { NetworkPipelines } from './ports.js';
 import type { Link } from './wiring.js';
 
-// Checking the expectations that reach across a network.
+// Checks the expectations that cross a network.
 
-/** The networks with one link down that are loaded at a time. */
+/** How many variants of the network, each with one link down, are loaded at a time. */
 const FAILURES_AT_A_TIME = 32;
 
 export interface NetworkExpectations {
   readonly expectations: readonly NetworkExpectation[];
   readonly invalid: readonly LineProblem[];
-  /** With the assumed ports that they name. */
+  /** The pipelines, with assumed ports added for those that the expectations name. */
   readonly pipelines: NetworkPipelines;
 }
 
 export interface NetworkCheck {
-  /** How often an expectation was checked, with all links up and with one down. */
+  /** The number of checks, with all links up and with single links down. */
   readonly checks: number;
   readonly unmet: readonly LineProblem[];
   readonly linksTried: number;
@@ -78,7 +78,7 @@ function withLinkDown(given: NetworkPipelines, link: Link): NetworkPipelines {
   return { ...given, pipelines };
 }
 
-/** Only a packet that passes an end of a link can notice its failure. */
+/** A link's failure is checked only for packets that pass one of its ends. */
 async function checkFailures(
   engine: TraceEngine,
   { given, wiring }: LoadedNetwork,
@@ -110,7 +110,7 @@ async function checkFailures(
   return { checks: failures.reduce((sum, { affected }) => sum + affected.length, 0), unmet };
 }
 
-/** With `eachLinkDown`, those that are met are checked again for each single link's failure. */
+/** With `eachLinkDown`, the expectations that are met are checked again with each single link down. */
 export async function checkAcross(
   engine: TraceEngine,
   { expectations, pipelines }: NetworkExpectations,

@@ -16,22 +16,23 @@ import { labelOf, labelsIn } from './labels.js';
 import type { Wiring } from './wiring.js';
 
 /**
- * Which packets a search sends into a network. A label, such as a VLAN, that some switch sets is the network's own. A host
- * could forge one, but then every renumbering would be a difference, so a port gets it only if it is meant to carry it.
+ * Decides which packets a search sends into a network. A label, such as a VLAN, is internal if some switch sets it. A
+ * host could forge an internal label, but then every renumbering would be a difference, so a port gets such a label
+ * only if it is meant to carry it.
  */
 export class Entrances {
-  /** Some packet has been left out for its label. */
+  /** Whether some packet was skipped because of its label. */
   hasLeftOut: boolean = false;
-  /** Those that some switch sets before the change. */
+  /** The labels that some switch sets before the change. */
   readonly oldLabels: Set<string> = new Set();
   private readonly ownLabels: Set<string> = new Set();
-  /** Ports with the labels that a flow expects from them, or that have been seen to leave by them. */
+  /** Pairs of port and label: a flow expects the label from the port, or a trace sent it out there. */
   private readonly carried: Set<string> = new Set();
   private readonly usesLocal: Set<string> = new Set();
 
   constructor(private readonly wiring: Wiring) {}
 
-  /** Takes note of a switch's flows, and of the groups in its pipelines. */
+  /** Records the labels in a switch's flows and groups. */
   *add(nodeId: string, { tables }: FlowIndex, [before, after]: readonly [Pipeline, Pipeline]): Pausable<void> {
     const inGroups = ({ rules }: Pipeline): Action[] =>
       rules.filter(({ kind }) => kind === 'group').flatMap(actionsOfRule);
@@ -56,7 +57,7 @@ export class Entrances {
         for (const label of labelsIn(packetOf(headers))) this.carried.add(`${nodeId} ${port.port} ${label}`);
   }
 
-  /** Every bridge has a local port, so that one counts only if a flow uses it. */
+  /** Every bridge has a local port, so it counts as an entrance only if a flow uses it. */
   portsOf(nodeId: string, { ports }: Pipeline): number[] {
     return ports
       .filter((port) => this.wiring.isEntrance({ nodeId, port }))

@@ -11,7 +11,7 @@ import type { Packet } from '../packet.js';
 import type { EndToEndFate } from './fates.js';
 import { DELIVER, NOT_DELIVERED } from './fates.js';
 
-// One line of `PACKET => deliver:SWITCH:PORT(HEADERS) via SWITCH`, for the fate from end to end.
+// Parses and checks a line `PACKET => deliver:SWITCH:PORT(HEADERS) via SWITCH` about the end-to-end fate.
 
 interface ExpectedArrival extends ExpectedDelivery {
   readonly nodeId: string;
@@ -19,14 +19,14 @@ interface ExpectedArrival extends ExpectedDelivery {
 
 interface ExpectedEndToEnd {
   readonly deliveries: readonly ExpectedArrival[];
-  /** Each copy passes these switches, in this order. */
+  /** Each copy must pass these switches, in this order. */
   readonly via: readonly string[];
 }
 
 export interface NetworkExpectation {
-  /** From 1. */
+  /** Counted from 1. */
   readonly line: number;
-  /** Where the packet comes in. */
+  /** The switch where the packet enters. */
   readonly nodeId: string;
   readonly packet: Packet;
   /** Each fate that the packet can have must be one of these. */
@@ -34,15 +34,15 @@ export interface NetworkExpectation {
   readonly fateText: string;
 }
 
-/** What the switches and ports in an expectation are looked up in. */
+/** Resolves the switches and ports that an expectation names. */
 export interface ExpectationNames {
   readonly network: Network;
-  /** Undefined for a switch that is not known. */
+  /** Returns undefined for an unknown switch. */
   contextOf(nodeId: string): TextContext | undefined;
 }
 
 const FORM = `${DELIVER}:SWITCH:PORT`;
-/** A port's name may be in quotes, and its headers are in parentheses. */
+/** A port's name may be quoted, and its headers are in parentheses. */
 const TARGETS = /(?:[^\s,(]|\([^)]*\)?)+/g;
 
 function switchIn(span: Span, names: ExpectationNames): string {
@@ -50,7 +50,7 @@ function switchIn(span: Span, names: ExpectationNames): string {
   return names.contextOf(nodeId) ? nodeId : span.fail(`${span.text} has no rules, and is not in the network`);
 }
 
-/** The port is another switch's than the line's own. */
+/** Parses a port of a switch other than the one that the line belongs to. */
 function portIn(span: Span, context: TextContext | undefined): number {
   try {
     return port(Span.of(span.text, context));

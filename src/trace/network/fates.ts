@@ -7,17 +7,17 @@ import type { Exit, Hop, NetworkTrace } from './tracer.js';
 import { isTimeToLive } from './tracer.js';
 import type { SwitchPort, Wiring } from './wiring.js';
 
-// What becomes of a packet from end to end, worked out from its hops.
+// Derives a packet's end-to-end fates from its hops.
 
-/** A copy that leaves the network, or reaches a controller. */
+/** A copy that leaves the network or reaches a controller. */
 export interface EdgeDelivery extends SwitchPort {
   readonly reason: Delivery['reason'];
   readonly headers: PacketHeaders;
-  /** Against the packet that came in at the edge. */
+  /** The headers that differ from the packet at the edge. */
   readonly changed: readonly string[];
-  /** The switches that it has passed, the last one included. */
+  /** The switches that the copy passed, including the last. */
   readonly route: readonly string[];
-  /** Its place and its changed headers, without a time to live. */
+  /** The delivery's port and changed headers, without the time to live. */
   readonly text: string;
 }
 
@@ -25,30 +25,30 @@ export interface EdgeDelivery extends SwitchPort {
 export interface Drop {
   readonly hop: Hop;
   readonly path: TracePath;
-  /** Absent if the switch itself drops it. */
+  /** Absent if the switch itself drops the copy. */
   readonly reason?: string;
 }
 
-/** What becomes of a packet with one choice at each select group. */
+/** What happens to a packet with one bucket chosen at each select group. */
 export interface EndToEndFate {
   readonly deliveries: readonly EdgeDelivery[];
   /** The first copy that is dropped. */
   readonly drop: Drop | undefined;
-  /** The hops that a copy goes round, if one does. */
+  /** The hops of the loop, if a copy loops. */
   readonly loop: readonly Hop[] | undefined;
 }
 
 export interface EndToEndFates {
   readonly all: readonly EndToEndFate[];
-  /** The same for two packets exactly when their fates are the same. It reads as an expectation does. */
+  /** The fates in the notation of expectations. Two packets have the same fates exactly when their texts are equal. */
   readonly text: string;
-  /** It has more fates than are listed. */
+  /** Whether the packet has more fates than are listed. */
   readonly areCutShort: boolean;
 }
 
 export interface EndToEndTrace extends NetworkTrace {
   readonly fates: EndToEndFates;
-  /** That of its fates. */
+  /** The text of the packet's fates. */
   readonly text: string;
 }
 
@@ -56,12 +56,12 @@ export const DELIVER = 'deliver';
 export const NOT_DELIVERED = `${DELIVER}:none`;
 
 const MAX_FATES = 256;
-/** Copies multiply at each fork whose branches meet again. Beyond this many, those that are alike count as one. */
+/** Copies multiply wherever branches meet again. Beyond this number, identical copies count as one. */
 const MAX_COPIES = 4096;
 const NOTHING: EndToEndFate = { deliveries: [], drop: undefined, loop: undefined };
 
 export function fateText({ deliveries, loop }: EndToEndFate): string {
-  // How often a loop delivers is not counted.
+  // The number of deliveries in a loop is not counted.
   const texts = deliveries.map(({ text }) => `${DELIVER}:${text}`).sort();
   return (loop ? ['loop', ...new Set(texts)] : texts).join(',') || NOT_DELIVERED;
 }
@@ -77,7 +77,7 @@ function together(a: EndToEndFate, b: EndToEndFate): EndToEndFate {
 class FateCollector {
   isCutShort: boolean = false;
   private readonly known: Map<Hop, readonly EndToEndFate[]> = new Map();
-  /** The hops that lead to the one at hand. */
+  /** The hops that lead to the current one. */
   private readonly open: Hop[] = [];
 
   constructor(
@@ -99,7 +99,7 @@ class FateCollector {
     return fates;
   }
 
-  /** Each copy makes its later choices by itself. */
+  /** Each copy chooses its later buckets independently. */
   private ofCopies(hop: Hop, path: TracePath, { deliveries }: PacketFate): readonly EndToEndFate[] {
     if (deliveries.length === 0) return [{ ...NOTHING, drop: { hop, path } }];
     let fates: readonly EndToEndFate[] = [NOTHING];
@@ -128,7 +128,7 @@ class FateCollector {
     }));
   }
 
-  /** Fates stay apart if an expectation could tell them apart, or if they are drops at different switches. */
+  /** Merges fates, unless an expectation could tell them apart or they are drops at different switches. */
   private distinct(fates: readonly EndToEndFate[]): readonly EndToEndFate[] {
     if (fates.length < 2) return fates;
     const byKey = new Map<string, EndToEndFate>();
@@ -145,10 +145,10 @@ class FateCollector {
   }
 }
 
-/** From the first hop down to one. */
+/** Returns the hops from the first one to `hop`. */
 export const hopsTo = (hop: Hop): Hop[] => (hop.parent ? [...hopsTo(hop.parent), hop] : [hop]);
 
-/** Copies that differ only in their routes count as one, unless they differ in which of the `waypoints` they pass. */
+/** Copies that differ only in their routes count as one, unless they pass different `waypoints`. */
 export function fatesOf(
   wiring: Wiring,
   { hops: [first] }: NetworkTrace,

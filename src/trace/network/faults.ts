@@ -6,7 +6,7 @@ import type { EndToEndTrace } from './fates.js';
 import type { TraceWording } from './output.js';
 import type { Hop } from './tracer.js';
 
-/** Something that is most likely a mistake in a network, with the entry that is nearest to it. */
+/** A probable mistake in a network, with the entry that is closest to it. */
 export interface NetworkFault {
   readonly kind: 'loop' | 'black-hole';
   readonly nodeId: string;
@@ -16,7 +16,7 @@ export interface NetworkFault {
 
 const lastFlowOn = ({ steps }: TracePath): Rule | undefined => steps.findLast((step) => step.kind === 'flow')?.rule;
 
-/** Whether a table has had no flow for the packet, or only its default drop. */
+/** Whether the last table had no flow for the packet, or only a default drop. */
 function endsInMiss({ steps, fates }: TracePath): boolean {
   const last = steps.findLast((step) => 'table' in step);
   if (!last || fates.some(({ deliveries }) => deliveries.length > 0)) return false;
@@ -27,12 +27,12 @@ function endsInMiss({ steps, fates }: TracePath): boolean {
 const pathsOf = ({ traces }: Hop): TracePath[] => traces.flatMap(({ paths }) => paths);
 
 /**
- * Finds loops, and flows that send packets onto a link whose far end has no flow for them. A flow of which some packets
- * do go on is no fault: a default route is expected to carry addresses that nobody has.
+ * Finds loops, and flows that send packets onto a link whose far end has no flow for them. A flow is not reported if
+ * some of its packets continue, because a default route is expected to carry unused addresses.
  */
 export class FaultFinder {
   private readonly loops: Map<string, NetworkFault> = new Map();
-  /** By the sending switch, its port and its flow. Null once the far end has passed on a packet of that flow. */
+  /** Keyed by sending switch, port and flow. Null once the far end has forwarded some packet of that flow. */
   private readonly blackHoles: Map<string, NetworkFault | null> = new Map();
 
   constructor(private readonly wording: TraceWording) {}

@@ -1,11 +1,11 @@
 import type { FieldName } from '../../openflow/fields.js';
 import type { NetworkTrace } from './tracer.js';
 
-// The values by which the switches of a network tell each other what a packet is.
+// Labels: the VLAN ids, MPLS labels and tunnel ids that switches use to classify packets for each other.
 
 const VLAN_ID = 0xfffn;
 
-/** Such as `VLAN 100`. Undefined for a field that is no label. */
+/** Returns a text such as `VLAN 100`, or undefined if the field is not a label. */
 export function labelOf(field: FieldName, value: bigint): string | undefined {
   if (field === 'mpls_label') return `MPLS label ${value}`;
   if (field === 'tunnel_id') return value === 0n ? undefined : `tunnel id ${value}`;
@@ -16,6 +16,6 @@ export function labelOf(field: FieldName, value: bigint): string | undefined {
 export const labelsIn = (fields: Iterable<readonly [FieldName, bigint]>): string[] =>
   [...fields].flatMap(([field, value]) => labelOf(field, value) ?? []);
 
-/** Those with which a packet goes from one switch to the next. */
+/** Returns the labels that a packet carries between switches. */
 export const labelsOnLinks = ({ hops }: NetworkTrace): string[] =>
   hops.slice(1).flatMap(({ packet }) => labelsIn(packet));

@@ -12,10 +12,10 @@ import type { NetworkPipelines } from './ports.js';
 import { traceAcross, tracedBy } from './tracer.js';
 import { Wiring } from './wiring.js';
 
-/** For all that one request does with a network, its search included. */
+/** The time limit for one request on a network, including its search. */
 export const NETWORK_JOB_MS = 20 * 60_000;
 
-/** One state of a network, on private switches. It lasts until the engine loads other pipelines. */
+/** One state of a network, loaded on private switches. It is valid until the engine loads other pipelines. */
 export class LoadedNetwork {
   readonly wiring: Wiring;
   readonly wording: TraceWording;
@@ -28,7 +28,7 @@ export class LoadedNetwork {
     this.wording = new TraceWording(this.wiring, (nodeId) => given.pipelines.get(nodeId) as Pipeline);
   }
 
-  /** For a running job. A pipeline that several states share is loaded once. */
+  /** Must be called inside a job of the engine. A pipeline that several states share is loaded once. */
   static async each<const States extends readonly NetworkPipelines[]>(
     engine: TraceEngine,
     states: States,
@@ -45,7 +45,7 @@ export class LoadedNetwork {
   }
 }
 
-/** As on one switch, assumed ports are added as the packets ask for them. */
+/** As for a single switch, assumed ports are added when packets are sent to them. */
 export function traceAll(
   engine: TraceEngine,
   given: NetworkPipelines,

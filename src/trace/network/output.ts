@@ -12,7 +12,7 @@ import { fateText, hopsTo } from './fates.js';
 import type { Hop } from './tracer.js';
 import type { Wiring } from './wiring.js';
 
-// Traces across a network, as the RPCs and `--json` give them, and in words.
+// Converts network traces to RPC output, `--json` output and text.
 
 type NetworkFateOutput = ItemOf<NetworkTraceOutput, 'alternative'>;
 type HopOutput = ItemOf<NetworkTraceOutput, 'hop'>;
@@ -21,7 +21,7 @@ export type NetworkDescriber = (nodeId: string) => EntryDescriber;
 
 const THEN = ' > ';
 
-/** Puts the traces through one state of a network into words. */
+/** Describes the traces through one state of a network in words. */
 export class TraceWording {
   constructor(
     readonly wiring: Wiring,
@@ -36,20 +36,20 @@ export class TraceWording {
     return formatPacket(packet, this.pipelineOf(nodeId).ports);
   }
 
-  /** Such as `at spine2 in table 0: no flow matches`. */
+  /** For example `at spine2 in table 0: no flow matches`. */
   dropText(drop: Drop): string {
     const { table, reason } = this.causeOf(drop);
     return `at ${this.wiring.nameOf(drop.hop.nodeId)}${table === undefined ? '' : ` in table ${table}`}: ${reason}`;
   }
 
-  /** It begins at the same switch wherever the packet has joined it. */
+  /** The text starts at the same switch wherever the packet entered the loop. */
   loopText(loop: readonly Hop[]): string {
     const names = loop.map(({ nodeId }) => this.wiring.nameOf(nodeId));
     const start = names.indexOf(names.toSorted()[0] as string);
     return [...names.slice(start), ...names.slice(0, start + 1)].join(THEN);
   }
 
-  /** The way of one copy: the one that loops, or else the first that is delivered, or else the first that is dropped. */
+  /** Describes the route of one copy: the one that loops, or else the first delivered, or else the first dropped. */
   routeText({ deliveries: [delivery], drop, loop }: EndToEndFate): string {
     const names = (nodeIds: readonly string[]): string => nodeIds.map((id) => this.wiring.nameOf(id)).join(THEN);
     if (loop) return `it loops: ${this.loopText(loop)}`;

@@ -7,7 +7,7 @@ import { portIfAny } from '../../openflow/text/values.js';
 import type { Pipeline, PipelinePort, PortMentions } from '../pipeline.js';
 import { namedPortsOf, withPorts } from '../pipeline.js';
 
-// The ports that a network declares, on the pipelines of its switches.
+// Adds the ports that a network declares to the pipelines of its switches.
 
 /** A network with a pipeline for each of its switches, by node id. */
 export interface NetworkPipelines {
@@ -19,7 +19,7 @@ export interface NetworkPipelines {
 
 const numberIn = (port: string): number | undefined => portIfAny(Span.of(port));
 
-/** Finds a switch's ports by the number or the name that a declaration gives. */
+/** Finds a switch's ports by the number or name in a declaration. */
 export function portFinder({ ports }: Pick<Pipeline, 'ports'>): (port: string) => PipelinePort | undefined {
   const [byNumber, byName] = [new Map(ports.map((each) => [each.port, each])), namedPortsOf({ ports })];
   return (port) => byNumber.get(numberIn(port) ?? Number(byName.lookUp(port)));
@@ -32,13 +32,13 @@ function mentionsOf(ports: readonly string[]): PortMentions {
   };
 }
 
-/** Every switch that a declaration or a link names. */
+/** Returns every switch that the network or a link names. */
 export function switchesOfNetwork({ network, discovered }: Omit<NetworkPipelines, 'pipelines'>): string[] {
   const ends = [...network.links, ...discovered].flatMap(({ from, to }) => [from, to]);
   return [...new Set([...network.switches, ...ends].map(({ nodeId }) => nodeId))];
 }
 
-/** Gives a switch whose ports are assumed those that are declared for it, and marks which ports are tunnels. */
+/** Adds the declared ports to each switch whose ports are assumed, and marks the tunnel ports. */
 export function withDeclaredPorts(given: NetworkPipelines): NetworkPipelines {
   const { network, discovered } = given;
   const ends = [...network.links, ...discovered].flatMap(({ from, to }): LinkEnd[] => [from, to]);
@@ -62,7 +62,7 @@ export function withDeclaredPorts(given: NetworkPipelines): NetworkPipelines {
   return { ...given, pipelines: new Map(pipelines) };
 }
 
-/** Another state of a network, whose switches get the ports of this one. A switch with the same rules keeps its pipeline. */
+/** Builds another state of a network with the same ports. A switch with unchanged rules keeps its pipeline object. */
 export function withPortsOf(state: NetworkPipelines, others: ReadonlyMap<string, Pipeline>): NetworkPipelines {
   const pipelines = Array.from(state.pipelines, ([nodeId, own]): [string, Pipeline] => {
     const other = others.get(nodeId) as Pipeline;

@@ -14,13 +14,13 @@ import type { NetworkScope } from './scope.js';
 type DifferenceOutput = ItemOf<NetworkRehearsalOutput, 'difference'>;
 type ExampleOutput = ItemOf<DifferenceOutput, 'example'>;
 
-/** The packets whose fates change in one way at one place. */
+/** The packets whose fates change in the same way at the same place. */
 interface DifferenceGroup extends Pick<DifferenceOutput, 'kind' | 'place'> {
-  /** The switch that the place is on. */
+  /** The switch of that place. */
   readonly nodeId: string | undefined;
   packets: number;
   readonly examples: ExampleOutput[];
-  /** How many of its packets have passed each change. */
+  /** How many of the group's packets passed each change. */
   readonly passes: Map<ChangedRule, number>;
 }
 
@@ -32,7 +32,7 @@ const FORGED_LABELS =
 const dropShare = ({ fates: { all } }: EndToEndTrace): number =>
   all.filter((fate) => fateText(fate) === NOT_DELIVERED).length / all.length;
 
-/** A fate that the other side lacks, if it has one. */
+/** Prefers a fate that the other trace lacks. */
 function ownFate({ fates }: EndToEndTrace, other: EndToEndTrace): EndToEndFate {
   const shared = new Set(other.fates.all.map(fateText));
   const own = fates.all.filter((fate) => !shared.has(fateText(fate)));
@@ -42,13 +42,13 @@ function ownFate({ fates }: EndToEndTrace, other: EndToEndTrace): EndToEndFate {
 }
 
 /**
- * Collects what a search finds in a network. Differences are grouped by where they happen, and not by a change, since the
- * switch at fault is often one that has not been changed. Its memory grows with the places, and not with the packets.
+ * Collects what a search finds in a network. Differences are grouped by where they happen and not by change, because
+ * the faulty switch is often an unchanged one. Memory grows with the number of places, not of packets.
  */
 export class NetworkRehearsal {
   readonly caveats: NetworkCaveats;
   private packets: number = 0;
-  /** The examples of those that are newly dropped. */
+  /** Examples of newly dropped packets. */
   private readonly dropped: EnteringPacket[] = [];
   private readonly reached: Set<ChangedRule> = new Set();
   private readonly groups: Map<string, DifferenceGroup> = new Map();
@@ -93,7 +93,7 @@ export class NetworkRehearsal {
     for (const caveat of caveats) this.caveats.note(caveat);
   }
 
-  /** How far the packets have reached, and what they could not show. */
+  /** Reports which changes the packets reached, and what the traces could not show. */
   coverage(
     describe: NetworkDescriber,
     limit: number | undefined,
@@ -176,7 +176,9 @@ export class NetworkRehearsal {
     return { nodeId, place: nodeId && `at ${this.scope.wiring.nameOf(nodeId)}` };
   }
 
-  /** The changes that most of its packets have passed. One that is more than a renumbering goes before any other. */
+  /**
+   * Returns the changes that most of the group's packets passed. Changes that are more than a renumbering come first.
+   */
   private causesOf({ passes, packets, nodeId }: DifferenceGroup): ChangedRule[] {
     const suspicion = (change: ChangedRule): number => {
       const own = this.nodeOfChange.get(change) as string;

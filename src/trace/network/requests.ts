@@ -22,7 +22,7 @@ import { NetworkRehearsal } from './rehearsal.js';
 import { NetworkScope } from './scope.js';
 import { Wiring } from './wiring.js';
 
-// What the RPCs and the commands without a controller ask about a network. The pipelines have their declared ports.
+// Network requests of the RPCs and of the offline commands. The pipelines must already have their declared ports.
 
 export const NETWORK_SEARCH_MS = 10 * 60_000;
 
@@ -46,7 +46,7 @@ export async function tracePacketAcross(
   return network.wording.traceOutput(traces[0] as EndToEndTrace, describe, caveats);
 }
 
-/** The packets of a capture, at the switch that `word` names, or else at every edge port. */
+/** Sends a capture's packets in at the switch that `word` names, or else at every edge port. */
 export function capturedAtEdge(
   given: NetworkPipelines,
   texts: readonly string[],
@@ -67,7 +67,7 @@ export function capturedAtEdge(
   });
 }
 
-/** For a running job. */
+/** Must be called inside a job of the engine. */
 export async function scopeOf(
   engine: TraceEngine,
   states: readonly [NetworkPipelines, NetworkPipelines],
@@ -79,7 +79,7 @@ export async function scopeOf(
   return runBounded(NetworkScope.of(before, after));
 }
 
-/** Traces the given packets, and those that it builds, through a network before and after a change. */
+/** Traces the given packets, and generated ones, through a network before and after a change. */
 export function rehearseAcross(
   engine: TraceEngine,
   states: readonly [before: NetworkPipelines, after: NetworkPipelines],
@@ -97,7 +97,7 @@ export function rehearseAcross(
   });
 }
 
-/** Files need not name the port that a packet comes in by, so a switch that has no edge port is assumed to have one. */
+/** Files need not name the port where packets enter, so a switch without an edge port is assumed to have one. */
 function withEdgePorts(given: NetworkPipelines): NetworkPipelines {
   const wiring = new Wiring(given);
   const pipelines = Array.from(given.pipelines, ([nodeId, pipeline]): [string, Pipeline] => {
@@ -111,7 +111,7 @@ function withEdgePorts(given: NetworkPipelines): NetworkPipelines {
   return { ...given, pipelines: new Map(pipelines) };
 }
 
-/** Sends packets in at the edge until they have reached every flow that they can. */
+/** Sends packets in at the edge until they have reached every reachable flow. */
 export function findFaults(
   engine: TraceEngine,
   given: NetworkPipelines,

@@ -14,7 +14,7 @@ import type { Hop, TracedSwitches } from './tracer.js';
 import { isSameArrival, traceAcross, tracedBy } from './tracer.js';
 import type { Wiring } from './wiring.js';
 
-/** One route for each end of the tree that the hops form with their parents. */
+/** Yields one route for each leaf of the tree of hops. */
 function* routesFrom(hop: Hop, before: CopyRoute['hops'], isDelivered: boolean, seen: Set<Hop>): Generator<CopyRoute> {
   for (const path of hop.traces.flatMap(({ paths }) => paths)) {
     const hops = [...before, { nodeId: hop.nodeId, packet: hop.packet, path }];
@@ -52,7 +52,7 @@ export class NetworkScope implements SearchScope<EndToEndTrace> {
     [this.old, this.next] = [tracedBy(before.tracers), tracedBy(after.tracers)];
   }
 
-  /** Both sides have the same switches, with the same ports. */
+  /** Both states must have the same switches and ports. */
   static *of(before: LoadedNetwork, after: LoadedNetwork): Pausable<NetworkScope> {
     const scope = new NetworkScope(before, after);
     const { entrances } = scope;

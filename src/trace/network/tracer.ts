@@ -9,35 +9,42 @@ import type { Tunnel } from './tunnels.js';
 import { withOptionsRebound } from './tunnels.js';
 import type { Wiring } from './wiring.js';
 
-// Following a packet from switch to switch. Open vSwitch decides what each switch does; this only carries the copies.
+// Follows a packet from switch to switch. Open vSwitch decides what each switch does, and this code only carries the
+// copies.
 
-/** A copy that passes one port more often, with other headers each time, is taken to gain a header on each round of a loop. */
+/**
+ * A copy that passes one port more often, with different headers each time, is assumed to be in a loop that adds a
+ * header.
+ */
 const MAX_VISITS = 8;
 const MAX_HOPS = 10_000;
 const MAX_RECENT_HOPS = 2048;
 
-/** One packet at one port of a switch. Copies that arrive there with the same headers share a hop. */
+/** One packet at one port of a switch. Copies that arrive with the same headers share a hop. */
 export interface Hop {
   readonly nodeId: string;
-  /** As the first lookup sees it. */
+  /** The packet as the first lookup sees it. */
   readonly packet: Packet;
   readonly headers: PacketHeaders;
-  /** The first hop that has led here. */
+  /** The first hop that led here. */
   readonly parent: Hop | undefined;
-  /** One for each state that the switch may be in. */
+  /** One trace for each state that the switch may be in. */
   traces: readonly PacketTrace[];
-  /** For every delivery on their paths. */
+  /** The exit of every delivery in `traces`. */
   readonly exits: Map<Delivery, Exit>;
 }
 
-/** What becomes of a copy that a switch has sent. `headers` are those that it leaves the network with. In a loop, `hop` is an earlier one. */
+/**
+ * What happens to a copy that a switch sends. `headers` are those with which it leaves the network. In a loop, `hop` is
+ * an earlier hop.
+ */
 export type Exit =
   | { readonly kind: 'edge'; readonly headers: PacketHeaders }
   | { readonly kind: 'hop'; readonly hop: Hop }
   | { readonly kind: 'lost'; readonly reason: string };
 
 export interface NetworkTrace {
-  /** The first is where the packet came in. Each comes after its parent. */
+  /** The first hop is where the packet entered. Every hop comes after its parent. */
   readonly hops: readonly [Hop, ...Hop[]];
   readonly caveats: readonly string[];
 }
@@ -56,13 +63,13 @@ export const isSameArrival = (a: Hop, b: Pick<Hop, 'nodeId' | 'packet' | 'header
 const isSamePort = (a: Hop, b: Pick<Hop, 'nodeId' | 'packet'>): boolean =>
   a.nodeId === b.nodeId && a.packet.get('in_port') === b.packet.get('in_port');
 
-/** `changedHeaders` does not list a field that only the first has. */
+/** Compare both ways, because `changedHeaders` omits a field that only its first argument has. */
 const differences = (a: PacketHeaders, b: PacketHeaders): string[] => [
   ...changedHeaders(a, b),
   ...changedHeaders(b, a),
 ];
 
-/** The same for two hops at one switch exactly when their packets are, in every layer. */
+/** Two hops at one switch have the same key exactly when their packets are equal in every layer. */
 export function arrivalKey({ packet, headers }: Hop): string {
   const { tags, labels, others, fields } = headers;
   const isSimple = tags.length < 2 && labels.length === 0 && Object.keys(others).length === 0;
@@ -74,7 +81,7 @@ export function traceHop(tracer: Tracer, hop: Hop, states: readonly bigint[] = [
   return tracer.trace(hop.packet, states, hop.headers);
 }
 
-/** Switches that are each in one state. `states` are the connection's, as `Tracer.trace` takes them. */
+/** Traces through switches that each have one state. `states` are the connection states for `Tracer.trace`. */
 export function tracedBy(tracers: ReadonlyMap<string, Tracer>, states: readonly bigint[] = []): TracedSwitches {
   const tracerOf = (nodeId: string): Tracer => tracers.get(nodeId) as Tracer;
   const traced = async (hop: Hop): Promise<PacketTrace[]> => [await traceHop(tracerOf(hop.nodeId), hop, states)];
@@ -82,7 +89,7 @@ export function tracedBy(tracers: ReadonlyMap<string, Tracer>, states: readonly 
   return {
     pipelineOf: (nodeId) => tracerOf(nodeId).pipeline,
     tracesOf(hop: Hop): Promise<PacketTrace[]> {
-      // Packets from different places become alike once they have shared a link.
+      // Cache only later hops, where packets from different entrances can have become identical.
       if (!hop.parent?.parent) return traced(hop);
       const key = `${hop.nodeId} ${arrivalKey(hop)}`;
       const traces = recent.get(key) ?? traced(hop);
@@ -111,7 +118,7 @@ class NetworkWalk {
     this.hops = [{ nodeId, packet, headers: headersOf(packet), parent: undefined, traces: [], exits: new Map() }];
   }
 
-  /** Round by round, so that the hops have the same order on every run. */
+  /** Proceeds in rounds, so that the hops have the same order on every run. */
   async run(): Promise<void> {
     for (let done = 0; done < this.hops.length; ) {
       const round = this.hops.slice(done);
@@ -132,7 +139,7 @@ class NetworkWalk {
       return this.arrive(from, attachment.peer.nodeId, attachment.peer.port.port, headers);
     if (attachment?.kind === 'broken-link') return { kind: 'lost', reason: attachment.reason };
     if (attachment) return this.throughTunnel(from, attachment.tunnel, headers);
-    // The port may be a tunnel that nobody has declared.
+    // The port may be an undeclared tunnel.
     const setsTunnel = changed.some((header) => header.startsWith('tun'));
     if (setsTunnel)
       this.caveats.add(
@@ -156,7 +163,7 @@ class NetworkWalk {
 
   private arrive(from: Hop, nodeId: string, port: number, sent: PacketHeaders, tunnelFields: Packet = new Map()): Exit {
     const metadata = new Map(tunnelFields).set('in_port', BigInt(port));
-    // Every switch that tracks the connection finds it in the same state, and a hash that the user gave holds for all.
+    // Every switch sees the connection in the same state, and a hash that the user gave applies to all switches.
     for (const field of ['ct_state', 'dp_hash'] as const) {
       const value = this.hops[0].packet.get(field);
       if (value !== undefined) metadata.set(field, value);
@@ -186,7 +193,7 @@ class NetworkWalk {
   }
 }
 
-/** Follows every copy of a packet that comes in at a switch. */
+/** Follows every copy of a packet that enters at a switch. */
 export async function traceAcross(
   wiring: Wiring,
   switches: TracedSwitches,

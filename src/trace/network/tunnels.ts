@@ -9,7 +9,7 @@ import { formatField } from '../packet.js';
 import type { Pipeline } from '../pipeline.js';
 import { isTunnelField } from '../tunnel-fields.js';
 
-// Where a packet that is sent to a tunnel port arrives. The underlay between the two addresses is taken to work.
+// Finds where a packet that is sent to a tunnel port arrives. The underlay is assumed to work.
 
 const FAMILIES = {
   ipv4: { source: 'tun_src', destination: 'tun_dst' },
@@ -25,7 +25,7 @@ interface TunnelAddress {
 export interface Tunnel {
   readonly nodeId: string;
   readonly port: number;
-  /** As the port is declared. */
+  /** The port's name or number, as declared. */
   readonly name: string;
   readonly local: TunnelAddress;
   readonly remote: TunnelAddress | undefined;
@@ -60,7 +60,7 @@ function destinationIn(fields: Packet): TunnelAddress | undefined {
   return ipv6 ? { family: 'ipv6', value: ipv6 } : undefined;
 }
 
-/** As Open vSwitch prefers them: a port with the packet's key, and then one with its sender's address. */
+/** Open vSwitch prefers a port with the packet's key, and then one with the sender's address. */
 const specificity = ({ key, remote }: Tunnel): number => (key === undefined ? 0 : 2) + (remote ? 1 : 0);
 
 export class Tunnels {
@@ -70,12 +70,12 @@ export class Tunnels {
     this.byLocal = groupBy(all, ({ local }) => addressText(local));
   }
 
-  /** Whether its far end is fixed, at an address that no switch has. */
+  /** Whether the tunnel's remote address is fixed and belongs to no switch. */
   leadsOutside({ remote }: Tunnel): boolean {
     return remote !== undefined && !this.byLocal.has(addressText(remote));
   }
 
-  /** What the port fixes counts over the packet's own fields. */
+  /** Options that the port fixes override the packet's own fields. */
   send(from: Tunnel, fields: Packet): TunnelOutcome {
     const destination = from.remote ?? destinationIn(fields);
     if (!destination) return { kind: 'lost', reason: 'it is sent to a tunnel without a tun_dst' };
@@ -92,7 +92,7 @@ export class Tunnels {
     );
     const most = Math.max(...takers.map(specificity));
     const best = takers.filter((end) => specificity(end) === most);
-    // The declaration does not give a tunnel's type, and ports of one type mostly have one name.
+    // Declarations have no tunnel type, but ports of the same type usually have the same name.
     const namesake = best.find(({ name }) => name === from.name);
     const at = namesake ?? best[0];
     if (!at)
@@ -107,7 +107,7 @@ export class Tunnels {
 
 const OPTION_TYPES: WeakMap<Pipeline, ReadonlyMap<number, string>> = new WeakMap();
 
-/** By the index of the `tun_metadata` field. */
+/** Returns the class and type of each option, by the index of its `tun_metadata` field. */
 function optionTypesOf(pipeline: Pipeline): ReadonlyMap<number, string> {
   if (!OPTION_TYPES.has(pipeline)) {
     const options = pipeline.rules.flatMap((rule) => tunnelOptionOf(rule) ?? []);
@@ -116,7 +116,7 @@ function optionTypesOf(pipeline: Pipeline): ReadonlyMap<number, string> {
   return OPTION_TYPES.get(pipeline) as ReadonlyMap<number, string>;
 }
 
-/** Each switch binds Geneve options to fields in its own way, and ignores those that it has not bound. */
+/** Each switch maps Geneve options to its own fields, and ignores options that it has not mapped. */
 export function withOptionsRebound(fields: Packet, sender: Pipeline, receiver: Pipeline): Packet {
   const rebound = [...fields].flatMap(([field, value]): [FieldName, bigint][] => {
     const { option } = FIELDS[field];

@@ -17,7 +17,7 @@ export interface SwitchPort {
 
 export type Link = readonly [SwitchPort, SwitchPort];
 
-/** What lies behind a port. A port with nothing behind it is an edge port. */
+/** What a port is connected to. A port without an attachment is an edge port. */
 export type PortAttachment =
   | { readonly kind: 'link'; readonly peer: SwitchPort }
   | { readonly kind: 'broken-link'; readonly reason: string }
@@ -26,10 +26,13 @@ export type PortAttachment =
 const keyOf = (nodeId: string, port: number): string => `${nodeId} ${port}`;
 const isDown = ({ config = 0 }: PipelinePort): boolean => (config & PORT_DOWN) !== 0;
 
-/** What each port of a network leads to. A declared link counts over one that LLDP has found, since a switch may forward LLDP. */
+/**
+ * What each port of a network leads to. A declared link overrides one from LLDP, because a switch may forward LLDP
+ * frames.
+ */
 export class Wiring {
   readonly network: Network;
-  /** Those that are up. */
+  /** The links that are up. */
   readonly links: Link[] = [];
   readonly tunnels: Tunnels;
   readonly caveats: string[] = [];
@@ -77,12 +80,12 @@ export class Wiring {
     return this.attachments.get(keyOf(nodeId, port));
   }
 
-  /** A switch's name, or else its id. */
+  /** Returns a switch's name, or else its id. */
   nameOf(nodeId: string): string {
     return nameOf(this.network, nodeId) ?? nodeId;
   }
 
-  /** Such as `leaf1:10`. */
+  /** For example `leaf1:10`. */
   labelOf({ nodeId, port }: SwitchPort): string {
     return `${this.nameOf(nodeId)}:${port.port === Port.CONTROLLER ? 'controller' : portLabel(port)}`;
   }
@@ -91,7 +94,7 @@ export class Wiring {
     return link.map((end) => this.labelOf(end)).join(' - ');
   }
 
-  /** Whether packets from outside the network can come in at a port. */
+  /** Whether packets from outside the network can enter at a port. */
   isEntrance({ nodeId, port }: SwitchPort): boolean {
     const attachment = this.at(nodeId, port.port);
     if (isDown(port)) return false;
@@ -112,7 +115,10 @@ export class Wiring {
     for (const end of [a, b]) attach(end, { kind: 'broken-link', reason });
   }
 
-  /** Returns the link's label if it contradicts a declared one. LLDP that comes through a tunnel does not. */
+  /**
+   * Adds a link from LLDP, or returns its label if it contradicts a declared link. LLDP through a tunnel contradicts
+   * nothing.
+   */
   private discover(a: SwitchPort | undefined, b: SwitchPort | undefined): string | undefined {
     if (!a || !b) return undefined;
     const known = [a, b].map(({ nodeId, port }) => this.at(nodeId, port.port));

@@ -4,9 +4,9 @@ import type { NetworkPipelines } from '../network/ports.js';
 import type { Pipeline } from '../pipeline.js';
 
 export interface ChangeFingerprints {
-  /** Of all that a plan depends on. */
+  /** A fingerprint of everything that a plan depends on. */
   readonly whole: string;
-  /** By node id, of the switch's changes. Its owner can tell by this that a plan is still for them. */
+  /** A fingerprint of each switch's changes, with which its owner checks that a plan still applies. */
   readonly bySwitch: ReadonlyMap<string, string>;
 }
 

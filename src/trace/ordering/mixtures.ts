@@ -13,8 +13,8 @@ import type { SwitchChange, SwitchState } from './switch-change.js';
 export type NetworkState = ReadonlyMap<string, SwitchState>;
 
 /**
- * Traces packets through a network whose switches are each in one of two states. At every hop both are followed, since a
- * packet is in flight while the switches of a step commit. Each trace of a packet through a state is made only once.
+ * Traces packets through a network in which each switch may be in one of two states. Both states are followed at every
+ * hop, because switches commit while a packet is in flight. Each packet is traced through each state only once.
  */
 export class MixtureTracer {
   private tracers: ReadonlyMap<Pipeline, Tracer> = new Map();
@@ -25,17 +25,17 @@ export class MixtureTracer {
     private readonly wiring: Wiring,
   ) {}
 
-  /** Takes the traces of a packet through one state of the network. */
+  /** Caches the traces of a packet through one state of the network. */
   remember({ hops }: NetworkTrace, stateOf: (nodeId: string) => SwitchState): void {
     for (const hop of hops) this.tracesIn(stateOf(hop.nodeId)).set(arrivalKey(hop), hop.traces[0] as PacketTrace);
   }
 
-  /** Frees the traces through all states but these. */
+  /** Frees the traces through all other states. */
   forgetAllBut(states: ReadonlySet<SwitchState>): void {
     for (const state of this.known.keys()) if (!states.has(state)) this.known.delete(state);
   }
 
-  /** Puts some states on private switches. A few that were there before stay, since a search often comes back to one. */
+  /** Loads states onto private switches. Some earlier ones stay loaded, because a search often returns to them. */
   async load(states: readonly NetworkState[]): Promise<void> {
     const needed = new Set(states.flatMap((state) => Array.from(state.values(), ({ pipeline }) => pipeline)));
     if ([...needed].every((pipeline) => this.tracers.has(pipeline))) return;
@@ -49,8 +49,8 @@ export class MixtureTracer {
   }
 
   /**
-   * A hop has its trace in `from` first, and then the one in `to` if the switch treats the packet otherwise there.
-   * `onBoth` gets both traces through each switch that changes, even if the packet's fate is the same.
+   * Each hop gets its trace in `from`, followed by its trace in `to` if that differs. `onBoth` receives both traces of
+   * every switch that changes, even if the packet's fate is the same.
    */
   trace(
     { nodeId, packet }: EnteringPacket,
@@ -71,7 +71,7 @@ export class MixtureTracer {
     return traceAcross(this.wiring, switches, nodeId, packet);
   }
 
-  /** Through the old network and through the new one. */
+  /** Traces a packet through the old network and through the new one. */
   async traceOldAndNew(
     packet: EnteringPacket,
     switches: ReadonlyMap<string, SwitchChange>,

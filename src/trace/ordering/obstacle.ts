@@ -10,7 +10,7 @@ import { brokenBy } from './safety.js';
 import type { Hazard, OrderingProblem } from './step-search.js';
 import type { SwitchChange, SwitchState } from './switch-change.js';
 
-// Why no order of steps is safe, for the one who has to mend it.
+// Explains to the operator why no order of steps is safe.
 
 type Obstacle = NonNullable<RolloutPlanOutput['obstacle']>;
 

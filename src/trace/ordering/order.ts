@@ -4,21 +4,21 @@ import type { FoundStep, Hazard, OrderingProblem, StepDemand } from './step-sear
 import { StepSearch } from './step-search.js';
 import type { ChangeUnit, SwitchChange } from './switch-change.js';
 
-// The search for an order of steps in which every mixture is safe.
+// Searches for an order of steps in which every mixture is safe.
 
 export type Ordering =
   | { readonly kind: 'found'; readonly steps: readonly FoundStep[] }
-  /** After these steps no other is safe. Without a hazard it is an expectation about one switch that would fail. */
+  /** No safe step follows these. If there is no hazard, an expectation about a single switch would fail. */
   | { readonly kind: 'stuck'; readonly steps: readonly FoundStep[]; readonly hazard: Hazard | undefined };
 
 const MAX_RESTARTS = 8;
-/** When no large step is safe, so many small ones are tried. */
+/** How many small steps are tried when no large step is safe. */
 const MAX_SMALL_STEPS = 24;
 
 class OrderSearch {
   hasMetRecirculation: boolean = false;
   private steps: FoundStep[] = [];
-  /** Units that have led to a dead end. They go only when nothing else can. */
+  /** Units that have led to a dead end. They are tried only when nothing else is safe. */
   private readonly late: Set<ChangeUnit> = new Set();
   private hazards: Hazard[] = [];
   private readonly all: readonly ChangeUnit[];
@@ -30,7 +30,7 @@ class OrderSearch {
   }
 
   async run(): Promise<Ordering> {
-    // If one step will do, each switch changes atomically, which is safe also for the packets that were not tried.
+    // Prefer a single step: each switch then changes atomically, which also protects packets that were not tried.
     if (this.all.length === 0 || (await this.tryStep(this.all, 'whole'))) return { kind: 'found', steps: this.steps };
     let firstDeadEnd: Ordering | undefined;
     for (let restart = 0; restart <= MAX_RESTARTS; restart++) {
@@ -56,7 +56,7 @@ class OrderSearch {
     return this.all.filter((unit) => !state.get(unit.nodeId)?.units.has(unit));
   }
 
-  /** Removals are tried only when nothing else can go, since most of them belong at the end. */
+  /** Removals are tried last, since most of them belong at the end. */
   private async takeStep(): Promise<boolean> {
     const { pending } = this;
     const timely = pending.filter((unit) => !this.late.has(unit));
@@ -64,7 +64,8 @@ class OrderSearch {
     this.hazards = [];
     for (const [index, units] of large.entries())
       if (units.length > (large[index - 1]?.length ?? 0) && (await this.tryStep(units, 'safe'))) return true;
-    // Putting off all that a probe has met on a switch may have been too much, or two probes may have put off each other's choice.
+    // Postponing everything that a probe met on a switch may have been too much, or two probes may have blocked each
+    // other.
     const met = this.unitsMet().filter((unit) => pending.includes(unit));
     const bySwitch = groupBy(pending, ({ nodeId }) => nodeId);
     const whole = [...new Set(met.map(({ nodeId }) => bySwitch.get(nodeId) as ChangeUnit[]))];
@@ -88,7 +89,7 @@ class OrderSearch {
     return true;
   }
 
-  /** The units that the packets of the latest hazards have met. */
+  /** Returns the units that the packets of the latest hazards met. */
   private unitsMet(): ChangeUnit[] {
     const hops = this.hazards.flatMap(({ trace }) => trace.hops);
     return [
@@ -98,7 +99,10 @@ class OrderSearch {
     ];
   }
 
-  /** Takes back the latest step that a stuck packet has met, and holds that step's share back. Returns whether there was one. */
+  /**
+   * Undoes the latest step that a stuck packet met, and marks those units as late. Returns false if there is no such
+   * step.
+   */
   private backtrack(): boolean {
     const met = this.unitsMet().filter((unit) => !this.late.has(unit));
     const last = this.steps.findLastIndex(
@@ -112,7 +116,10 @@ class OrderSearch {
   }
 }
 
-/** Keeping the passes of recirculated packets apart is worth more steps, but not the loss of the plan. */
+/**
+ * Separating the passes of recirculated packets may add steps. If it prevents any plan, the search runs again without
+ * it.
+ */
 export async function findOrder(problem: OrderingProblem): Promise<Ordering> {
   const search = new OrderSearch(problem);
   const ordering = await search.run();

@@ -34,11 +34,11 @@ export type StepKind = NonNullable<ItemOf<RolloutPlanOutput, 'step'>['kind']>;
 
 export interface PlannedStep {
   readonly kind: StepKind;
-  /** By node id, the keys of the rules that it adds, changes or removes. */
+  /** The keys of the rules that the step adds, changes or removes, by node id. */
   readonly keys: ReadonlyMap<string, readonly RuleKey[]>;
 }
 
-/** Without an obstacle in its output, the steps are safe. */
+/** The steps are safe unless `output` has an obstacle. */
 export interface RolloutPlan {
   readonly steps: readonly PlannedStep[];
   readonly output: RolloutPlanOutput;
@@ -50,7 +50,7 @@ export interface PlanExpectations {
   readonly bySwitch: ReadonlyMap<string, readonly Expectation[]>;
 }
 
-/** The rest of the budget is for finding the order. */
+/** The share of the budget for finding probes. The rest is for finding the order. */
 const SHARE_FOR_PROBES = 0.5;
 
 function kindOf({ units, movesPackets }: FoundStep): StepKind {
@@ -65,7 +65,7 @@ const changesBySwitch = ({ units }: FoundStep): [string, ChangedRule[]][] =>
     ([nodeId, own]) => [nodeId, own.flatMap(({ changes }) => changes)],
   );
 
-/** Only what the old network meets too has to hold in between. */
+/** An expectation must hold during the rollout only if the old network meets it too. */
 async function metBefore(
   { before }: NetworkScope,
   bySwitch: PlanExpectations['bySwitch'],
@@ -82,7 +82,7 @@ async function metBefore(
   return met;
 }
 
-/** Sends packets in at the edge, and keeps those that pass a change. No mixture can give any other a new fate. */
+/** Sends packets in at the edge, and keeps those that pass a change. No mixture can change the fate of the others. */
 async function problemOf(
   engine: TraceEngine,
   scope: NetworkScope,
@@ -116,7 +116,7 @@ async function problemOf(
   return { wiring, switches, probes, expectations, mixtures, budget, separatesPasses: true, isCutShort: !isWhole };
 }
 
-/** Finds steps that take a network from one state to another with every probe safe in every mixture. */
+/** Finds steps that take a network from one state to another, such that every probe is safe in every mixture. */
 export function planRollout(
   engine: TraceEngine,
   states: readonly [before: NetworkPipelines, after: NetworkPipelines],

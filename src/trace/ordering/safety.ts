@@ -4,17 +4,17 @@ import type { EndToEndFate, EndToEndFates } from '../network/fates.js';
 import { fateText } from '../network/fates.js';
 import type { EnteringPacket } from '../search/search.js';
 
-// What may become of a packet while the network is part old and part new.
+// Decides which fates a packet may have while the network is partly old and partly new.
 
 export interface RolloutProbe extends EnteringPacket {
-  /** The texts of its old and new fates. */
+  /** The texts of the probe's old and new fates. */
   readonly fates: ReadonlySet<string>;
   readonly loopsAlready: boolean;
   /** For a packet with several copies: the deliveries that every old and new fate has, and those that any has. */
   readonly copies: { readonly shared: readonly string[]; readonly possible: ReadonlySet<string> } | undefined;
-  /** Those that the old and the new network both meet. */
+  /** The expectations that both the old and the new network meet. */
   readonly expectations: readonly NetworkExpectation[];
-  /** The switches that it passes in the state at hand, and perhaps others. Undefined when that is not known. */
+  /** A superset of the switches that the probe passes in the current state. Undefined if unknown. */
   passes: ReadonlySet<string> | undefined;
 }
 

@@ -11,45 +11,47 @@ import type { RolloutProbe } from './safety.js';
 import { isSafe, waypointsOfProbe } from './safety.js';
 import type { ChangeUnit, Straddle, SwitchChange, SwitchState } from './switch-change.js';
 
-/** What a search for steps works on. */
+/** The input of a search for steps. */
 export interface OrderingProblem {
   readonly wiring: Wiring;
   readonly switches: ReadonlyMap<string, SwitchChange>;
   readonly probes: readonly RolloutProbe[];
-  /** By switch, the expectations about its own outputs that its old and new pipeline both meet. */
+  /** Each switch's own expectations that both its old and its new pipeline meet. */
   readonly expectations: ReadonlyMap<string, readonly Expectation[]>;
   readonly mixtures: MixtureTracer;
   readonly budget: SearchBudget;
   /**
-   * A datapath caches each pass of a recirculated packet by itself, so after a bundle a packet can take an old first pass and a
-   * new second one. With this, a step neither removes nor adds a later pass's rule together with a change to an earlier pass.
+   * A datapath caches each pass of a recirculated packet separately, so after a bundle a packet can take an old first
+   * pass and a new second pass. If set, no step adds or removes a later pass's rule while it changes an earlier pass.
    */
   readonly separatesPasses: boolean;
 }
 
-/** A mixture in which a packet has a fate that it must not have. */
+/** A mixture in which a probe has a forbidden fate. */
 export interface Hazard {
   readonly probe: RolloutProbe;
   readonly trace: NetworkTrace;
   readonly from: NetworkState;
   readonly to: NetworkState;
-  /** The switches that have taken the step. The others have not. */
+  /** The switches that have taken the step. */
   readonly changed: ReadonlySet<string>;
   readonly fate: EndToEndFate;
 }
 
-/** `whole` takes all of the units or none. `unnoticed` takes only those that change nothing for any probe. */
+/**
+ * `whole` takes all units or none. `unnoticed` takes only units that affect no probe. `safe` takes as many as are safe.
+ */
 export type StepDemand = 'whole' | 'unnoticed' | 'safe';
 
 export interface FoundStep {
   /** Empty if none of the units is safe. */
   readonly units: ReadonlySet<ChangeUnit>;
   readonly to: NetworkState;
-  /** Some probe notices it. */
+  /** Whether the step affects some probe. */
   readonly movesPackets: boolean;
-  /** The switches on which it changes rules on both sides of some probe's recirculation. */
+  /** The switches on which the step changes rules on both sides of a probe's recirculation. */
   readonly straddled: ReadonlySet<string>;
-  /** A few of the mixtures for which units were put off, the latest first. */
+  /** A few of the mixtures that caused units to be postponed, latest first. */
   readonly hazards: readonly Hazard[];
 }
 
@@ -62,17 +64,17 @@ const KEPT_HAZARDS = 3;
 const isDeciding = ({ traces }: Hop): boolean => traces.length > 1;
 
 /**
- * Finds a part of some units that is safe as one step. It traces each probe through the step's mixtures, puts off the units
- * that a failing probe has met, and goes round again until no probe fails.
+ * Finds a subset of units that is safe as one step. It traces each probe through the step's mixtures, postpones the
+ * units that a failing probe met, and repeats until no probe fails.
  */
 export class StepSearch {
   hasSeparatedPasses: boolean = false;
   private readonly units: Set<ChangeUnit>;
   private readonly putOff: Set<ChangeUnit> = new Set();
-  /** Those at which some probe's way depends on the step. */
+  /** The units at which some probe's path depends on the step. */
   private readonly noticed: Set<ChangeUnit> = new Set();
   private readonly hazards: Hazard[] = [];
-  /** For each probe, the switches where it has last met the step on both sides of a recirculation. */
+  /** For each probe, the switches where it last met the step on both sides of a recirculation. */
   private readonly straddledBy: Map<RolloutProbe, readonly string[]> = new Map();
   private to: NetworkState;
   private traced: number = 0;
@@ -88,7 +90,7 @@ export class StepSearch {
     this.to = from;
   }
 
-  /** `pending` counts all units that are still to be done. */
+  /** `pending` is the number of all units that are not done yet. */
   async run(pending: number): Promise<FoundStep> {
     do {
       for (const unit of this.putOff) this.units.delete(unit);
@@ -99,7 +101,7 @@ export class StepSearch {
       await this.checkSwitches(changed);
       await this.checkProbes(changed);
       if (this.demand === 'whole' && this.putOff.size > 0) for (const unit of this.units) this.putOff.add(unit);
-      // A removal that no probe notices may still matter to a packet that was not tried, so it waits for the last step.
+      // A removal that affects no probe may still affect an untried packet, so it waits for the last step.
       if (this.putOff.size === 0 && this.units.size < pending)
         for (const unit of this.units) if (unit.action === 'remove' && !this.noticed.has(unit)) this.putOff.add(unit);
     } while (this.putOff.size > 0);
@@ -108,7 +110,7 @@ export class StepSearch {
     return { units: this.units, to: this.to, movesPackets, straddled, hazards: this.hazards.toReversed() };
   }
 
-  /** Returns the switches whose state after the step has changed. */
+  /** Recomputes the state after the step, and returns the switches for which it changed. */
   private settleStates(): Set<string> {
     const byNode = groupBy(this.units, ({ nodeId }) => nodeId);
     const [to, changed] = [new Map(this.from), new Set<string>()];
@@ -149,14 +151,14 @@ export class StepSearch {
     }
   }
 
-  /** If a switch's traces differ although they meet no unit of the step, any of its units may be the cause. */
+  /** If a switch's traces differ without meeting a unit of the step, any of its units may be the cause. */
   private unitsAt(nodeId: string, traces: Hop['traces']): ChangeUnit[] {
     const change = this.problem.switches.get(nodeId) as SwitchChange;
     const met = change.unitsOn(traces).filter((unit) => this.units.has(unit));
     return met.length > 0 ? met : change.units.filter((unit) => this.units.has(unit));
   }
 
-  /** Keeps as many of a probe's switches in the step as is safe, those nearest to its destination first. */
+  /** Keeps as many of a probe's switches in the step as is safe, starting with those nearest to its destination. */
   private judge(probe: RolloutProbe, trace: NetworkTrace): void {
     probe.passes = new Set(trace.hops.map(({ nodeId }) => nodeId));
     const deciding = Array.from(
@@ -194,7 +196,10 @@ export class StepSearch {
     });
   }
 
-  /** A later pass's rule comes before the change that leads to it, and goes after it. The way back needs both. */
+  /**
+   * A later pass's rule is added before the change that leads to it, and removed after it. A rollback needs both
+   * orders.
+   */
   private separate({ earlier, later }: Straddle): void {
     const waiting = later.some(({ action }) => action === 'add')
       ? earlier.filter((unit) => !later.includes(unit))
@@ -203,7 +208,7 @@ export class StepSearch {
     this.hasSeparatedPasses ||= waiting.length > 0;
   }
 
-  /** In the mixtures where only some switches may have taken the step. */
+  /** Finds an unsafe fate among the mixtures in which only the switches in `changed` may have taken the step. */
   private unsafeFate(probe: RolloutProbe, trace: NetworkTrace, changed: ReadonlySet<string>): EndToEndFate | undefined {
     const tracesOf = ({ nodeId, traces }: Hop): Hop['traces'] => (changed.has(nodeId) ? traces : traces.slice(0, 1));
     return fatesOf(this.problem.wiring, trace, waypointsOfProbe(probe), tracesOf).all.find(

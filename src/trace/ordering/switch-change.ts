@@ -9,15 +9,17 @@ import type { TraceStep } from '../trace-text.js';
 import type { PacketTrace } from '../tracer.js';
 import { rulesOn } from '../tracer.js';
 
-/** Changes of one switch that always go in the same step. Nearly every one is a single rule's. */
+/** Changes to one switch that must be in the same step. Nearly every unit is a single rule. */
 export interface ChangeUnit {
   readonly nodeId: string;
   readonly changes: readonly ChangedRule[];
-  /** `add` and `remove` only if all of its changes are that, and do nothing to a packet that does not meet them. */
+  /**
+   * `add` or `remove` only if all of the unit's changes are of that kind, and so affect only packets that meet them.
+   */
   readonly action: 'add' | 'change' | 'remove';
 }
 
-/** A switch with some of its units carried out. Equal states are one object. */
+/** A switch with some of its units applied. Equal states share one object. */
 export interface SwitchState {
   readonly units: ReadonlySet<ChangeUnit>;
   readonly pipeline: Pipeline;
@@ -29,28 +31,28 @@ export interface Straddle {
   readonly later: readonly ChangeUnit[];
 }
 
-/** A select group that has the datapath hash the packet is looked up again in the next pass. */
+/** A select group that uses the datapath's hash is looked up again in the next pass. */
 const beginsPass = (step: TraceStep): boolean =>
   step.kind === 'recirculation' || (step.kind === 'group' && step.hashed !== undefined);
 
 export const ruleOfChange = ({ rule, previous }: ChangedRule): Rule => (rule ?? previous) as Rule;
 
-/** A tunnel option can take another's place only while no flow uses either. */
+/** A tunnel option can replace another only while no flow uses either. */
 function replacesOption(changes: readonly ChangedRule[]): boolean {
   const options = changes.filter((change) => ruleOfChange(change).kind === 'tunnel-option');
   return options.some(({ rule }) => rule) && options.some(({ previous }) => previous);
 }
 
-/** One switch's change, in the units that a plan shares out among its steps. */
+/** One switch's change, divided into the units that a plan assigns to steps. */
 export class SwitchChange {
   readonly units: readonly ChangeUnit[];
   readonly old: SwitchState;
   readonly next: SwitchState;
-  /** It replaces a tunnel option, which no bundle can do. */
+  /** Whether the change replaces a tunnel option, which no bundle can do. */
   readonly replacesOption: boolean;
   private readonly unitOf: Map<RuleKey, ChangeUnit> = new Map();
   private readonly states: Map<string, SwitchState> = new Map();
-  /** The rules of either pipeline that need a group, a meter or a tunnel option which comes or goes. */
+  /** The rules of either pipeline that need a group, meter or tunnel option which is added or removed. */
   private readonly dependents: readonly Rule[];
 
   constructor(
@@ -61,7 +63,8 @@ export class SwitchChange {
   ) {
     const changes = [...byKey.values()];
     this.replacesOption = replacesOption(changes);
-    // Old and new clauses together could complete a conjunction that neither pipeline has.
+    // Tie a table's conjunctions together: old and new clauses could otherwise complete a conjunction that neither
+    // pipeline has.
     const tieOf = (change: ChangedRule): unknown => {
       const flows = [change.rule, change.previous].map((rule) => rule && index.find(rule));
       return flows.find((flow) => flow?.conjunction || flow?.clauses.length)?.table ?? change;
@@ -101,8 +104,8 @@ export class SwitchChange {
   }
 
   /**
-   * Takes out of `step` what the switch could not do yet: a rule whose group, meter or tunnel option has not come, and the
-   * removal of one that is still in use.
+   * Removes from `step` what the switch could not do yet: adding a rule before its group, meter or tunnel option, or
+   * removing one of those while it is in use.
    */
   dropUnready(done: ReadonlySet<ChangeUnit>, step: Set<ChangeUnit>): void {
     const isIn = (unit: ChangeUnit): boolean => done.has(unit) || step.has(unit);
@@ -124,13 +127,13 @@ export class SwitchChange {
     }
   }
 
-  /** The units of the rules that some traces have passed, and of what those need. */
+  /** Returns the units of the rules that the traces passed, and of their dependencies. */
   unitsOn(traces: readonly PacketTrace[]): ChangeUnit[] {
     const keys = rulesOn(traces.flatMap(({ paths }) => paths)).flatMap(({ key, needs }) => [key, ...needs]);
     return [...new Set(keys.flatMap((key) => this.unitOf.get(key) ?? []))];
   }
 
-  /** The places where a packet meets some of a step's units before a recirculation, and others after it. */
+  /** Finds where a packet meets some of a step's units before a recirculation and others after it. */
   straddlesOn(traces: readonly PacketTrace[], step: ReadonlySet<ChangeUnit>): Straddle[] {
     return traces
       .flatMap(({ paths }) => paths)

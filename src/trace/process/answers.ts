@@ -8,10 +8,10 @@ import { formatPath } from '../../yang/data/path.js';
 import { POSITION, type Schema } from '../../yang/schema.js';
 import { referredEntry } from './entry-reference.js';
 
-/** The creator tags of an entry. */
+/** Returns the creator tags of an entry. */
 export type CreatorReader = (nodeId: string, id: EntryId) => readonly string[];
 
-/** A job's output as the datastore has it, with the paths of its entries, and for a step its creators. No list has a key. */
+/** Converts a job's output to model data, adding the paths of entries and the creators of steps. No list has a key. */
 export function* asModelData(
   output: object,
   schema: Schema,

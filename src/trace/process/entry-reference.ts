@@ -1,6 +1,6 @@
 import type { EntryId } from '../../forwarding/state/entry-id.js';
 
-// The trace process has no schema and no config, so in place of an entry's path it gives its switch and its id.
+// The trace process has no schema or config, so it refers to an entry by switch and id instead of by path.
 
 export const entryReference = (nodeId: string, id: EntryId): string => `${nodeId} ${id}`;
 

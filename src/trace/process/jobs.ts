@@ -29,7 +29,7 @@ import { SearchBudget } from '../search/budget.js';
 import { entryReference } from './entry-reference.js';
 import type { PackedPipeline, PipelineUnpacker } from './packed-pipeline.js';
 
-// What the trace process does for the controller. Inputs and outputs are plain data.
+// The jobs that the trace process runs for the controller. Inputs and outputs are plain data.
 
 export interface JobContext {
   readonly engine: TraceEngine;
@@ -37,7 +37,9 @@ export interface JobContext {
   readonly onProgress: ProgressListener;
 }
 
-/** What a switch holds, and what it would hold after a commit, some proposed changes, or both. With neither it stays as it is. */
+/**
+ * What a switch holds, and what it would hold after a commit, proposed changes, or both. With neither, it is unchanged.
+ */
 export interface PackedSwitch {
   readonly nodeId: string;
   readonly before: PackedPipeline;
@@ -51,7 +53,7 @@ export interface PackedNetwork {
   readonly switches: readonly PackedSwitch[];
 }
 
-/** The network is for the names in expectations, and for the switch's tunnel ports. */
+/** `network` supplies the names in expectations and the switch's tunnel ports. */
 interface SwitchJob extends PackedSwitch {
   readonly network: Network;
 }
@@ -77,7 +79,7 @@ async function pipelinesIn(
   return [old, proposal?.length ? proposed(next, proposal) : next];
 }
 
-/** Before and after the change. A switch that does not change has one pipeline for both. */
+/** Returns the network before and after the change. An unchanged switch has the same pipeline in both. */
 export async function statesIn(
   { switches, ...links }: PackedNetwork,
   context: JobContext,
@@ -108,7 +110,7 @@ function linesOf(text: string, network: Network): ExpectationLines {
   return lines;
 }
 
-/** Checks one switch's own lines. Resolves to those that are not met, and to all. */
+/** Checks one switch's own expectations. Resolves to the unmet ones and to all of them. */
 async function checkOnSwitch(
   engine: TraceEngine,
   pipeline: Pipeline,
@@ -120,7 +122,7 @@ async function checkOnSwitch(
   return { unmet, expectations };
 }
 
-/** A network before and after its change, and how it then meets every line of the expectations. */
+/** Builds a network before and after its change, and checks every expectation on the new one. */
 async function checkedChange(
   job: PackedNetwork & { readonly expectations: string },
   context: JobContext,
@@ -215,7 +217,10 @@ export const JOBS = {
     return { ...output, unmet: unmetOutput(unmet) };
   },
 
-  /** `known` is the fingerprint of the change that the caller has a plan for. If it is this one's, there is no plan in the answer. */
+  /**
+   * `known` is the fingerprint of the change that the caller already has a plan for. If it matches, the answer has no
+   * plan.
+   */
   async planRollout(
     job: PackedNetwork & Omit<RehearsalTerms, 'packets'> & { readonly known: string | undefined },
     context: JobContext,

@@ -1,4 +1,4 @@
-// The trace process. It ends when the controller does, and its private switches end with it.
+// The trace process. It exits with the controller, and its private switches exit with it.
 
 import { systemClock } from '../../common/clock.js';
 import { boundGarbage } from '../../common/memory.js';

@@ -2,7 +2,7 @@ import type { DataError } from '../../yang/errors.js';
 import type { SearchProgress } from '../search/budget.js';
 import type { Jobs } from './jobs.js';
 
-// What the controller and its trace process send each other. The process has one job at a time.
+// The messages between the controller and its trace process, which runs one job at a time.
 
 export type JobName = keyof Jobs;
 export type JobInput<Name extends JobName> = Parameters<Jobs[Name]>[0];
@@ -15,7 +15,10 @@ export interface JobRequest {
 
 export type JobMessage =
   | { readonly kind: 'progress'; readonly progress: SearchProgress }
-  /** The next items of a long list of the output. A message is read in one turn, so such a list comes ahead, in parts. */
+  /**
+   * The next items of a long output list. Each message is parsed in one event-loop turn, so long lists are sent ahead
+   * in parts.
+   */
   | { readonly kind: 'items'; readonly member: string; readonly items: readonly unknown[] }
   | { readonly kind: 'done'; readonly output: object }
   | { readonly kind: 'failed'; readonly error: Pick<DataError, 'tag' | 'message' | 'appTag'> };

@@ -6,13 +6,16 @@ import type { Pipeline, RuleOrigin } from '../pipeline.js';
 
 const RULES_PER_BLOCK = 500;
 
-/** A pipeline as plain data, for another process or another member. A few long strings cost far less to send than many objects. */
+/**
+ * A pipeline as plain data, for another process or member. A few long strings are much cheaper to send than many
+ * objects.
+ */
 export interface PackedPipeline extends Omit<Pipeline, 'rules' | 'entryOf'> {
   readonly blocks: readonly RuleBlock[];
 }
 
 interface RuleBlock {
-  /** The rules' messages end to end, in base64. */
+  /** The rules' messages, concatenated and in base64. */
   readonly wires: string;
   /** JSON, with the `RuleOrigin` of each rule or null. */
   readonly origins: string;
@@ -37,7 +40,7 @@ function* wiresIn(block: string): Generator<Wire> {
   }
 }
 
-/** Decodes each rule once, for all the pipelines of a job and of the job after it. */
+/** Decodes each rule once for all pipelines of a job and of the next job. */
 export class PipelineUnpacker {
   private rules: Map<Wire, Rule> = new Map();
   private earlierRules: ReadonlyMap<Wire, Rule> = new Map();
@@ -59,7 +62,8 @@ export class PipelineUnpacker {
       }
       yield;
     }
-    // A private switch that is kept from an earlier job, or shared by equal pipelines, may name other objects for the same rules.
+    // A private switch that is reused from an earlier job, or shared by equal pipelines, may hold other objects for the
+    // same rules.
     const known = this.rules;
     return { ...settings, rules, entryOf: (rule) => origins.get(known.get(rule.wire) ?? rule) };
   }

@@ -11,16 +11,16 @@ import { outOfMemory } from '../../yang/heap.js';
 import type { ProgressListener } from '../search/budget.js';
 import type { JobInput, JobMessage, JobName, JobOutput, JobRequest } from './messages.js';
 
-/** The same relative path leads to the built program from the source and from the built code. */
+/** This relative path finds the built program from both the source and the built code. */
 const PROGRAM = fileURLToPath(new URL('../../../dist/trace/process/main.js', import.meta.url));
 const MAX_WAITING = 32;
 /** A search keeps about 7 KiB for each packet, and a network needs a packet for each flow. */
 const MAX_HEAP_MIB = 4096;
-/** How V8 ends a process whose heap is full, and how the kernel ends one when the machine's memory is. */
+/** The signals from V8 when the heap is full, and from the kernel when the machine's memory is. */
 const OUT_OF_MEMORY_SIGNALS: readonly string[] = ['SIGABRT', 'SIGTRAP', 'SIGKILL'];
 
 export interface JobOptions {
-  /** The job is given up when this fires, whether it waits or runs. */
+  /** Cancels the job, whether it is queued or running. */
   readonly signal?: AbortSignal;
   readonly onProgress?: ProgressListener;
 }
@@ -73,7 +73,7 @@ export class TraceProcess {
 
   private started(): ChildProcess {
     if (this.child?.connected) return this.child;
-    // In a session of its own, a Ctrl-C at the controller's terminal does not end it before the controller.
+    // In its own session, the child is not stopped by a Ctrl-C before the controller is.
     this.child = fork(PROGRAM, {
       execArgv: [`--max-old-space-size=${this.heapMib}`],
       serialization: 'advanced',

@@ -2,19 +2,19 @@ import type { Clock } from '../../common/clock.js';
 import { bytesLacking, oldSpaceMib } from '../../common/memory.js';
 
 export interface SearchProgress {
-  /** In words, such as "tracing". */
+  /** A description, such as "tracing". */
   readonly stage: string;
-  /** Traced so far in this stage. */
+  /** The packets traced so far in this stage. */
   readonly packets?: number;
 }
 
 export type ProgressListener = (progress: SearchProgress) => void;
 
 const REPORT_MS = 250;
-/** Of the heap, this share stays free for the search's report. */
+/** The share of the heap that stays free for the search's report. */
 const RESERVED_SHARE = 0.05;
 
-/** The time and memory that a search may use. A search that runs out of either reports what it has found until then. */
+/** The time and memory that a search may use. A search that runs out of either reports what it has found so far. */
 export class SearchBudget {
   private readonly start: number;
   private readonly reservedBytes: number = RESERVED_SHARE * oldSpaceMib() * 1024 * 1024;
@@ -29,7 +29,7 @@ export class SearchBudget {
     this.start = clock.now();
   }
 
-  /** A budget that has a share of the time that this one has left. */
+  /** Returns a budget with a share of the remaining time. */
   share(part: number): SearchBudget {
     return new SearchBudget(this.clock, part * (this.start + this.limitMs - this.clock.now()), this.onProgress);
   }

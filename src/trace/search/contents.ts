@@ -10,9 +10,9 @@ import { fieldOfHeader } from '../../openflow/subfield.js';
 import type { Demands } from './demands.js';
 import { areCompatible, joinDemands, NO_DEMANDS } from './demands.js';
 
-// Where the bits of each field come from, at one point of a path.
+// Tracks where the bits of each field come from at one point of a path.
 
-/** Some bits of a content are those of a field of the incoming packet, moved up by `shift`. */
+/** Bits that were copied from a field of the incoming packet, shifted left by `shift`. */
 interface CopiedBits {
   readonly field: FieldName;
   readonly shift: bigint;
@@ -34,7 +34,7 @@ export function incoming(field: FieldName): FieldContent {
   return { ...UNKNOWN, copies: [{ field, shift: 0n, mask: FIELDS[field].allOnes }] };
 }
 
-/** The bits of a content that are in `within` once it is moved up by `by`. */
+/** Shifts a content left by `by`, and keeps the bits in `within`. */
 function moved({ constant, copies }: FieldContent, by: bigint, within: bigint): FieldContent {
   return {
     constant: { value: (constant.value << by) & within, mask: (constant.mask << by) & within },
@@ -49,7 +49,7 @@ function united(a: FieldContent, b: FieldContent): FieldContent {
   return { constant, copies: [...a.copies, ...b.copies] };
 }
 
-/** Whether a field belongs to the pipeline, so that no packet can bring a value for it. */
+/** Whether a field belongs to the pipeline, so that an incoming packet cannot set it. */
 export const isRegister = (field: string): boolean => /^(?:x*reg\d|metadata$|conj_id$|ct_zone$)/.test(field);
 
 const START: ReadonlyMap<FieldName, FieldContent> = new Map(
@@ -70,7 +70,7 @@ const ALIASES: Readonly<Partial<Record<FieldName, FieldParts>>> = {
   ],
 };
 
-/** The fields of a normal match that each field consists of. */
+/** The fields of a normalised match that each field consists of. */
 const PARTS: ReadonlyMap<FieldName, FieldParts> = new Map(
   ALL_FIELDS.map(({ name }) => [
     name,
@@ -90,20 +90,20 @@ function textOf(content: FieldContent): string {
   return content.text;
 }
 
-/** The registers that hold something. Equal ones are one object. */
+/** The non-zero registers. Equal sets share one object. */
 export interface Registers {
   readonly id: number;
-  /** Each with its value. */
+  /** Each register with its value, as text. */
   readonly texts: readonly string[];
 }
 
-/** What all the contents of one search share, so that equal ones are one object and each step is worked out once. */
+/** Interns the contents of one search, so that equal contents share one object and each step is computed once. */
 export class ContentsPool {
   readonly contents: Map<string, FieldContents> = new Map();
   readonly registers: Map<string, Registers> = new Map();
 }
 
-/** It changes only while `after` makes it. */
+/** The contents of all fields. They are immutable, except while `after` builds them. */
 export class FieldContents {
   private readonly successors: Map<object, FieldContents> = new Map();
   private knownRegisters: Registers | undefined;
@@ -114,7 +114,7 @@ export class FieldContents {
     readonly stack: FieldContent[] = [],
   ) {}
 
-  /** `change` must depend on nothing but `cause` and the contents that it is given. */
+  /** `change` must depend only on `cause` and on the contents that it receives, because its result is cached. */
   after(cause: object, change: (draft: FieldContents) => void): FieldContents {
     let next = this.successors.get(cause);
     if (!next) {
@@ -153,7 +153,10 @@ export class FieldContents {
     }
   }
 
-  /** What the incoming packet needs for a normal match to hold here. Undefined if no packet will do. */
+  /**
+   * Returns the bits that the incoming packet needs for a normalised match to hold here, or undefined if it cannot
+   * hold.
+   */
   demandsOf(match: Match): { demands: Demands; isCertain: boolean } | undefined {
     let [demands, isCertain] = [NO_DEMANDS, true];
     for (const each of match) {
@@ -173,7 +176,7 @@ export class FieldContents {
     return { demands, isCertain };
   }
 
-  /** Equal where matches on these fields make the same demands. */
+  /** Returns equal texts for contents in which matches on these fields make the same demands. */
   signature(fields: readonly FieldName[]): string {
     return fields.map((field) => textOf(this.matched(field))).join(';');
   }
@@ -195,7 +198,7 @@ export class FieldContents {
     return this.written.get(field) ?? (START.get(field) as FieldContent);
   }
 
-  /** A trace carries a connection's mark and label in from the start, but a real packet has them only once it is tracked. */
+  /** A trace has a connection's mark and label from the start, but a real packet has them only once it is tracked. */
   private matched(field: FieldName): FieldContent {
     const isEarly = (field === 'ct_mark' || field === 'ct_label') && this.of('ct_state').copies.length === 0;
     return isEarly ? ZERO : this.of(field);

@@ -9,15 +9,15 @@ const goalOf = ({ outcome }: Lookup): number | undefined => (outcome?.flow ? out
 const lastGoalOf = ({ lookups }: Walk): number | undefined =>
   lookups.map(goalOf).findLast((goal) => goal !== undefined);
 
-/** What a packet needs to go all of a walk's way. */
+/** Returns the bits that a packet needs to follow the whole walk. */
 function demandsOf({ lookups }: Walk): Demands {
   const last = lookups.at(-1);
   return last ? joinDemands(last.earlier, last.outcome?.demands ?? NO_DEMANDS) : NO_DEMANDS;
 }
 
 /**
- * The search for a delivered packet for each flow. A route for a subnet is mostly first reached with an address that no
- * host has, and such a packet is dropped before and after a change, whatever the flow does to it.
+ * Searches for a delivered packet for each flow. A subnet route is usually first reached with an address that no host
+ * has, and such a packet is dropped before and after a change, whatever the flow does.
  */
 export class DeliverySearch {
   private readonly delivering: Set<number | undefined> = new Set([undefined]);
@@ -25,11 +25,11 @@ export class DeliverySearch {
   private readonly tried: Map<number | undefined, Set<number>> = new Map();
   private readonly dropped: (Walk | undefined)[] = [];
   private position: number = 0;
-  /** Each with the same packet's walk in the other pipeline. */
+  /** Each walk is paired with the same packet's walk in the other pipeline. */
   private readonly parted: { readonly walk: Walk; readonly other: Walk }[] = [];
   private readonly partings: Set<string> = new Set();
 
-  /** Takes all the walks of one packet. */
+  /** Records all walks of one packet. */
   add(walks: readonly Walk[]): void {
     const delivered = walks.filter(({ isDelivered }) => isDelivered);
     for (const { lookups } of delivered) for (const lookup of lookups) this.delivering.add(goalOf(lookup));
@@ -37,8 +37,8 @@ export class DeliverySearch {
   }
 
   /**
-   * A packet that both pipelines drop, each in its own way, hides a difference if only one of the two has to: a filter may be
-   * gone, and the packet be for no host. `parting` tells which changed rule comes first in each.
+   * Records a packet that both pipelines drop, but on different paths. That can hide a difference: a filter may be
+   * gone, while the packet happens to be for no host. `parting` identifies the first changed rule in each pipeline.
    */
   addParted(old: readonly Walk[], next: readonly Walk[], parting: string): void {
     const [a, b] = [old[0], next[0]];
@@ -61,7 +61,7 @@ export class DeliverySearch {
     return undefined;
   }
 
-  /** The first lookup whose flow has passed the packet on, and that no delivered packet has met. */
+  /** Returns the first lookup whose flow forwarded the packet, but has not been met by any delivered packet. */
   private firstOpen({ lookups }: Walk): number {
     const isOpen = (goal: number | undefined): boolean =>
       !this.delivering.has(goal) && (this.tried.get(goal)?.size ?? 0) < MAX_ATTEMPTS;
@@ -77,7 +77,10 @@ export class DeliverySearch {
     return this.delivered(walk, open + 1, tried, NO_DEMANDS);
   }
 
-  /** A packet that goes the same way for as long as it can, at least up to `from`, and then meets a flow that has delivered others. */
+  /**
+   * Builds a packet that follows the walk as far as possible, at least to `from`, and then meets a flow that has
+   * delivered other packets.
+   */
   private delivered(
     { maker, lookups, packet: own }: Walk,
     from: number,

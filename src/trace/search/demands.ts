@@ -2,7 +2,7 @@ import type { FieldName } from '../../openflow/fields.js';
 import type { FieldBits } from '../../openflow/match-relations.js';
 import type { Packet } from '../packet.js';
 
-/** Bits that the packet must have when it comes in. */
+/** The bits that a packet must have when it enters. */
 export type Demands = ReadonlyMap<FieldName, FieldBits>;
 
 export const NO_DEMANDS: Demands = new Map();
@@ -23,7 +23,7 @@ function implies(some: Demands, others: Demands): boolean {
   return true;
 }
 
-/** Where they clash, the later ones count. */
+/** Where the demands conflict, the later ones win. */
 export function joinDemands(earlier: Demands, later: Demands): Demands {
   if (later.size === 0 || earlier.size === 0) return later.size === 0 ? earlier : later;
   if (implies(earlier, later)) return earlier;

@@ -19,13 +19,13 @@ import type { Pipeline } from '../pipeline.js';
 import { isRegister } from './contents.js';
 import type { Numbering } from './numbering.js';
 
-/** As bits, so that a flow can be in both pipelines. */
+/** Bit flags, so that a flow can be in both pipelines. */
 export const Side = { OLD: 1, NEW: 2 } as const;
 
-/** In a network an unchanged flow may be the mistake, since it sends what the next switch no longer expects. */
+/** In a network, an unchanged flow may be the mistake, because it sends what the next switch no longer expects. */
 export type SearchExtent = 'switch' | 'network';
 
-/** The fields by which the switches of a network tell each other what a packet is. */
+/** The fields that switches use to classify packets for each other. */
 export const LABEL_FIELDS = ['vlan_vid', 'mpls_label', 'tunnel_id'] as const;
 
 /** A flow of either pipeline, as the search sees it. */
@@ -36,27 +36,33 @@ export interface IndexedFlow {
   readonly match: Match;
   readonly instructions: readonly Instruction[];
   sides: number;
-  /** The same for the flows of one table that do the same. */
+  /** Equal for flows of one table that have the same effect. */
   readonly effect: number;
-  /** Packets go on from it to another table or a group. */
+  /** Whether the flow sends packets on to another table or a group. */
   readonly leadsOn: boolean;
-  /** The `conj_id` that it matches. */
+  /** The `conj_id` that the flow matches. */
   readonly conjunction: number | undefined;
   readonly clauses: readonly ActionOf<'nx_conjunction'>[];
-  /** What differs under its own key. */
+  /** The change under the flow's own key, if any. */
   readonly change: ChangedRule | undefined;
-  /** It has changed, or something that it needs has. */
+  /** Whether the flow or one of its dependencies has changed. */
   isTarget: boolean;
-  /** The other pipeline has its like, apart from the cookie and the numbers of tables, registers and a network's labels. */
+  /**
+   * Whether the other pipeline has the same flow, apart from the cookie and the numbers of tables, registers and
+   * labels.
+   */
   isRenumbered: boolean;
-  /** It is a target, or sets a register to what such a flow matches. */
+  /** Whether the flow is a target, or sets a register to a value that a wanted flow matches. */
   isWanted: boolean;
-  /** What reaching it counts as: each target and each flow of a network by itself, and other flows by their effect. */
+  /**
+   * The goal that reaching the flow achieves. Each target, and each flow of a network, is its own goal. Other flows
+   * share one per effect.
+   */
   goal: number;
 }
 
 const LEADS_ON: readonly string[] = ['nx_resubmit', 'nx_conntrack', 'group'];
-/** Beyond this many comparisons, the search does without knowing which flows prepare for a target. */
+/** Beyond this many comparisons, the search stops looking for the flows that set up registers for a target. */
 const MAX_COMPARISONS = 2_000_000;
 
 function registerWrites(instructions: readonly Instruction[]): KnownField[] {
@@ -67,14 +73,14 @@ function registerWrites(instructions: readonly Instruction[]): KnownField[] {
   return [...metadata, ...written.flatMap(narrowRegisters)].filter(({ field, value }) => isRegister(field) && value);
 }
 
-/** A value may be moved from one register to another on its way. */
+/** A value may be moved to another register on its way, so equal values count in any register. */
 function provides(write: KnownField, wanted: KnownField): boolean {
   if (write.field !== wanted.field) return write.value === wanted.value;
   const both = (write.mask ?? -1n) & (wanted.mask ?? -1n);
   return (write.value & both) !== 0n && (write.value & both) === (wanted.value & both);
 }
 
-/** A flow without what a renumbering changes. */
+/** Returns a flow's text without the parts that a renumbering changes. */
 function shapeOf({ priority, match, instructions }: IndexedFlow, extent: SearchExtent): string {
   const isNumber = (field: string): boolean =>
     isRegister(field) || (extent === 'network' && [...LABEL_FIELDS, 'vlan_tci'].includes(field));
@@ -88,7 +94,7 @@ function shapeOf({ priority, match, instructions }: IndexedFlow, extent: SearchE
 /** The flows of both pipelines, by table. */
 export class FlowIndex {
   readonly targets: IndexedFlow[] = [];
-  /** From the highest priority down. */
+  /** Each table's flows, by descending priority. */
   readonly tables: Map<number, IndexedFlow[]> = new Map();
   private readonly byContent: Map<Wire, IndexedFlow> = new Map();
 

@@ -9,9 +9,9 @@ import type { PacketMaker } from './packet-maker.js';
 import type { Outcome, TableView } from './table-view.js';
 import type { Lookup, Walk } from './walk.js';
 
-/** A packet to trace. What it has passed is handed back. */
+/** A packet to trace. `onTraced` receives the paths that it took. */
 export interface Probe {
-  /** Of the switch where it comes in. */
+  /** The packet maker of the switch where the packet enters. */
   readonly maker: PacketMaker;
   readonly packet: Packet;
   readonly onTraced?: (walks: readonly Walk[]) => void;
@@ -22,7 +22,9 @@ interface Branching {
   readonly walk: Walk;
   readonly position: number;
   readonly pinned: Demands;
-  /** What sets it apart from other lookups in its table: registers, protocol, and whether its packet was delivered. */
+  /**
+   * What distinguishes this lookup from others in its table: registers, protocol, and whether the packet was delivered.
+   */
   readonly traits: readonly Trait[];
 }
 
@@ -33,12 +35,15 @@ interface Trait {
 
 const PACKET_TRAITS = ['eth_type', 'ip_proto', 'ct_state'] as const;
 const MAX_ATTEMPTS = { wanted: 12, other: 3 };
-/** A table may have a flow for each of thousands of hosts. */
+/** The limit on outcomes that are not wanted, because a table may have a flow for each of thousands of hosts. */
 const MAX_UNWANTED_OF_A_LOOKUP = 48;
 const MAX_REPAIRS = 3;
 const MAX_FAILURES = 2;
 
-/** In the order in which they are tried. One that is `again` is for a flow that has been reached, but not with these traits. */
+/**
+ * The tiers in the order in which they are tried. An `again` tier retries flows that were reached only with other
+ * traits.
+ */
 const TIERS = [
   { onlyWanted: true, isFirst: true },
   { isFirst: true },
@@ -52,7 +57,7 @@ const TIERS = [
 interface Tier {
   readonly onlyWanted?: true;
   readonly isFirst?: true;
-  /** It may undo what an earlier lookup has asked for. */
+  /** Set if a packet may violate the demands of an earlier lookup. */
   readonly mayClash?: true;
   readonly again?: true;
 }
@@ -62,7 +67,7 @@ const effectOf = (lookup: Lookup | undefined): number | undefined => lookup?.out
 const passes = ({ lookups }: Walk, { goal }: Outcome): boolean =>
   lookups.some(({ outcome, targets }) => outcome?.goal === goal || targets.some((each) => each.goal === goal));
 
-/** Where a packet was made to differ from what the earlier lookups asked for, a repair must not undo that. */
+/** Returns the bits in which the packet deliberately departs from earlier demands, which a repair must keep. */
 function keptOf(packet: Packet, { walk, position, pinned }: Branching): Demands {
   const differing = [...(walk.lookups[position] as Lookup).earlier].flatMap(([field, { value, mask }]) => {
     const own = (packet.get(field) ?? value) & mask;
@@ -71,30 +76,30 @@ function keptOf(packet: Packet, { walk, position, pinned }: Branching): Demands 
   return joinDemands(new Map(differing), pinned);
 }
 
-/** The outcomes that have not been tried yet, at the lookups of some paths. What is newest in kind comes first. */
+/** The untried outcomes at the lookups of traced paths. Outcomes of a kind that has not been seen come first. */
 export class Frontier {
-  /** For each tier, how far it has come in `branchings`. */
+  /** Each tier's position in `branchings`. */
   private readonly cursors: { next: number; attempts?: Iterator<Probe> }[] = TIERS.map(() => ({ next: 0 }));
   private readonly branchings: Branching[] = [];
   private readonly repairs: Probe[] = [];
   private readonly reached: Set<number> = new Set();
   private readonly unreached: Map<TableView, readonly Outcome[]> = new Map();
   private readonly attempts: Map<number, number> = new Map();
-  /** By the traits of the packet. Most lookups are a repetition, which this tells quickly. */
+  /** The outcomes already met, by the packet's traits. Most lookups are repetitions, which this detects quickly. */
   private readonly met: Map<number, Map<Registers, Set<Outcome | TableView>>> = new Map();
-  /** How often no packet could be made, mostly because the flows above take them all. */
+  /** How often no packet could be built for an outcome, usually because flows of higher priority match them all. */
   private readonly failures: Map<Outcome, number> = new Map();
-  /** For a goal or a view, the traits that it has been met with. */
+  /** The traits with which each goal or view has been met. */
   private readonly seen: Map<number, Set<number>> = new Map();
 
-  /** `onTraced` gets what each of its attempts has passed. */
+  /** `onTraced` receives the walks of each attempt. */
   constructor(
     private readonly numbers: Numbering,
     private readonly extent: SearchExtent,
     private readonly onTraced?: (walks: readonly Walk[]) => void,
   ) {}
 
-  /** Its lookups from one position on. Packets that are made from them keep the `pinned` bits. */
+  /** Adds a walk's lookups, starting at `from`. Packets derived from them keep the `pinned` bits. */
   add(walk: Walk, from: number = 0, pinned: Demands = NO_DEMANDS): void {
     const { numbers } = this;
     const own: Trait[] = [
@@ -121,7 +126,7 @@ export class Frontier {
     }
   }
 
-  /** With `onlyUnreached`, it tries no flow that some packet has reached. */
+  /** With `onlyUnreached`, flows that some packet has reached are skipped. */
   next(onlyUnreached: boolean = false): Probe | undefined {
     if (this.repairs.length > 0) return this.repairs.shift();
     for (const [rank, cursor] of this.cursors.entries()) {
@@ -138,7 +143,7 @@ export class Frontier {
     return undefined;
   }
 
-  /** It is not new any more once it has been asked. */
+  /** Records the traits for an id, and returns whether any of them is new. */
   private isNew(id: number, traits: readonly Trait[], overridden?: Demands): boolean {
     const seen = this.seen.get(id) ?? new Set();
     const { size } = seen;
@@ -187,7 +192,7 @@ export class Frontier {
     return { maker: from.walk.maker, packet, onTraced };
   }
 
-  /** For a packet that has left the path of the one that it was made from: it tries a flow that does the same there. */
+  /** Repairs a packet that left the path of its original, by aiming it at a flow with the same effect. */
   private backOnTrack(
     walks: readonly Walk[],
     { walk: route, position }: Branching,

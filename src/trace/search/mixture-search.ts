@@ -7,14 +7,15 @@ import type { Lookup, Walk } from './walk.js';
 const BOTH_SIDES = Side.OLD | Side.NEW;
 
 /**
- * The search for the packets that matter only while a network is part old and part new. One kind meets an old flow, and
- * would meet a new one if that were there already, or the other way round. The other kind passes two changed flows in a row.
+ * Searches for packets that matter only while a network is partly old and partly new. One kind meets an old flow, but
+ * would meet a new one if that were already installed, or the reverse. The other kind passes two changed flows in a
+ * row.
  */
 export class MixtureSearch {
   private readonly walks: { readonly walk: Walk; readonly side: number }[] = [];
   /** The pipelines in which packets have met each view. */
   private readonly sidesOf: Map<TableView, number> = new Map();
-  /** For a flow, the flows that some packet has met or been aimed at together with it. */
+  /** For each flow, the flows that some packet has met, or was aimed at, together with it. */
   private readonly paired: Map<number, Set<number>> = new Map();
   private readonly rivals: Map<Outcome, readonly Outcome[]> = new Map();
   private readonly followed: Map<TableView, Set<number>> = new Map();
@@ -30,7 +31,7 @@ export class MixtureSearch {
     this.walks.push({ walk, side });
   }
 
-  /** Ask only once every flow has been reached. */
+  /** Call this only after every flow has been reached. */
   next(): Probe | undefined {
     return this.probes.next().value;
   }
@@ -72,7 +73,7 @@ export class MixtureSearch {
     }
   }
 
-  /** The changed flows that could take some of a flow's packets from it. */
+  /** Returns the changed flows that could take packets from a flow. */
   private rivalsOf(view: TableView, own: Outcome): readonly Outcome[] {
     let rivals = this.rivals.get(own);
     if (!rivals) {
@@ -88,7 +89,9 @@ export class MixtureSearch {
     return rivals;
   }
 
-  /** Where only one pipeline's packets come, a flow can be added before all else or removed after it, so its order is no question. */
+  /**
+   * Where only one pipeline's packets arrive, a flow can be added first or removed last, so its order needs no probe.
+   */
   private moversIn(view: TableView): Outcome[] {
     const isShared = this.sidesOf.get(view) === BOTH_SIDES;
     return view.outcomes.filter(({ aim }) => aim?.isTarget && (isShared || (aim.change?.rule && aim.change.previous)));

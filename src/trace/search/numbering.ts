@@ -1,4 +1,4 @@
-/** Gives each text a small number, the same each time. */
+/** Assigns each distinct text a small number. */
 export class Numbering {
   private readonly numbers: Map<string, number> = new Map();
 
@@ -13,7 +13,7 @@ export class Numbering {
     return number;
   }
 
-  /** A numbering in which the same text gets another number. No number is given by both. */
+  /** Returns a numbering with its own texts. The two numberings never assign the same number. */
   separate(): Numbering {
     return new Numbering(this.counter);
   }

@@ -10,13 +10,13 @@ import type { Outcome, TableView } from './table-view.js';
 
 const { NEW, EST, REL, RPL, INV, TRK, SNAT, DNAT } = CtBit;
 const VALID_STATES = [NEW, EST, EST | RPL, REL | NEW, INV, REL, REL | RPL, REL | EST, REL | EST | RPL];
-/** With the translated ones last. */
+/** The valid connection states, with the translated ones last. */
 const STATES = [0n, DNAT, SNAT].flatMap((nat) =>
   VALID_STATES.flatMap((state) => (nat && state === INV ? [] : state | nat | TRK)),
 );
 const USUAL_STATES = 5;
 
-/** Addresses that are set aside for examples, and unlike each other, so that a swap or a write of 0 shows. */
+/** Documentation addresses that all differ from each other, so that a swap or a write of 0 is visible. */
 const DEFAULT_FIELDS: Packet = new Map<FieldName, bigint>([
   ...USUAL_FIELDS,
   ['eth_src', 0x02000000fe01n],
@@ -46,13 +46,13 @@ function bitsIn(mask: bigint): bigint[] {
   return bits;
 }
 
-/** Makes packets that could arrive at a switch, each from one that has been traced. */
+/** Builds packets that could arrive at a switch, each derived from a packet that has been traced. */
 export class PacketMaker {
-  /** For the fields that take only some values. */
+  /** The candidate values of the fields that have only a few. */
   private readonly choices: ReadonlyMap<FieldName, readonly bigint[]>;
   private readonly defaults: Packet;
 
-  /** `admits` rules out the packets that cannot arrive, although each of their fields could. */
+  /** `admits` rejects packets that cannot arrive, even though each of their fields could. */
   constructor(
     readonly nodeId: string,
     ports: readonly number[],
@@ -71,13 +71,16 @@ export class PacketMaker {
     this.defaults = new Map(hasConnections ? [...DEFAULT_FIELDS, ['ct_state', NEW | TRK]] : DEFAULT_FIELDS);
   }
 
-  /** One for each of the first ports. */
+  /** Returns one packet for each of the first few ports. */
   firstPackets(): Packet[] {
     const ports = this.choices.get('in_port')?.filter((port) => port !== BigInt(Port.CONTROLLER)) ?? [];
     return ports.slice(0, TRIED_OF_A_FIELD).map((port) => completed(new Map([['in_port', port]]), this.defaults));
   }
 
-  /** With as few changes as it takes. Undefined if no packet can have them, as with a port that the switch lacks. */
+  /**
+   * Changes a packet as little as possible to meet the demands. Returns undefined if that is impossible, as for a port
+   * that the switch lacks.
+   */
   meeting(packet: Packet, demands: Demands): Packet | undefined {
     const fields = new Map(packet);
     for (const [field, { value, mask }] of demands) {
@@ -92,7 +95,7 @@ export class PacketMaker {
     return this.admits(made) ? made : undefined;
   }
 
-  /** For one outcome of a lookup: it meets that and `pinned`, and gets past the flows above it. */
+  /** Builds a packet that meets one outcome of a lookup and `pinned`, and misses the flows of higher priority. */
   reaching(
     packet: Packet,
     { view, earlier }: { view: TableView; earlier: Demands },
@@ -111,11 +114,13 @@ export class PacketMaker {
     return undefined;
   }
 
-  /** Packets at both ends of each range of a flow and just beyond them, and with other ports, protocols and states. */
+  /**
+   * Builds packets at and just beyond both ends of each range of a flow, and with other ports, protocols and states.
+   */
   around(packet: Packet, demands: Demands): Packet[] {
     const edges = [...demands].flatMap(([field, { value, mask }]) => {
       const { allOnes } = FIELDS[field];
-      // No tunnel fills all the bits of these fields.
+      // No tunnel uses all bits of these fields.
       const last = field.startsWith('tun_metadata') || field === 'tunnel_id' ? value : value | (allOnes & ~mask);
       const values = this.choices.has(field) ? [] : [value, last, value - 1n, last + 1n];
       return values.filter((each) => each >= 0n && each <= allOnes).map((each) => [field, each] as const);
@@ -135,7 +140,10 @@ export class PacketMaker {
     return this.meeting(packet, new Map([[field, { value, mask: FIELDS[field].allOnes }]]));
   }
 
-  /** One field is changed, the deepest in the packet that can be. `turn` varies how, so that two flows cannot trade it for ever. */
+  /**
+   * Changes the deepest possible field so that the packet misses `avoided`. `turn` varies the change, so that two flows
+   * cannot bounce it back and forth forever.
+   */
   private missing(packet: Packet, avoided: Demands, kept: Demands, turn: number): Packet | undefined {
     for (const [field, bits] of [...avoided].sort(([a], [b]) => FIELDS[b].keyRank - FIELDS[a].keyRank)) {
       const pinned = kept.get(field) ?? { value: 0n, mask: 0n };
@@ -154,7 +162,7 @@ export class PacketMaker {
   }
 }
 
-/** A flow that takes a packet first, if one does in each pipeline that has the outcome. */
+/** Finds a flow of higher priority that matches the packet, if every pipeline with the outcome has one. */
 function shadowing(packet: Packet, { outcomes }: TableView, outcome: Outcome): Outcome | undefined {
   let open = outcome.sides;
   for (const other of outcomes) {

@@ -29,7 +29,7 @@ export class SearchedSwitch {
     return new SearchedSwitch(changes, yield* FlowIndex.of(before, after, changes, numbers.separate(), extent));
   }
 
-  /** If a trace through one pipeline has met no table with a change, it holds for the other too. */
+  /** A trace that meets no changed table is also valid for the other pipeline. */
   meetsChange({ paths }: PacketTrace): boolean {
     return paths.some(({ steps }) => steps.some((step) => 'table' in step && this.changedTables.has(step.table)));
   }
@@ -40,9 +40,9 @@ export interface SearchScope<Trace extends { readonly text: string }> {
   readonly extent: SearchExtent;
   readonly numbers: Numbering;
   readonly switches: ReadonlyMap<string, SearchedSwitch>;
-  /** One for each switch. */
+  /** One packet maker for each switch. */
   readonly makers: ReadonlyMap<string, PacketMaker>;
-  /** It may give one trace for both, if the packet meets no change. */
+  /** May return the same trace twice if the packet meets no change. */
   traceBoth(nodeId: string, packet: Packet): Promise<readonly [before: Trace, after: Trace]>;
   routesOf(trace: Trace): readonly CopyRoute[];
 }

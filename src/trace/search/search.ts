@@ -18,17 +18,17 @@ import { TargetSearch } from './target-search.js';
 import type { CopyRoute, Walk } from './walk.js';
 import { walkOf } from './walk.js';
 
-/** A packet, and the switch where it comes in. */
+/** A packet and the switch where it enters. */
 export interface EnteringPacket {
   readonly nodeId: string;
   readonly packet: Packet;
 }
 
-/** One packet through the old and the new pipelines. */
+/** The traces of one packet through the old and the new pipelines. */
 export interface Comparison<Trace> extends EnteringPacket {
   readonly before: Trace;
   readonly after: Trace;
-  /** The changed rules that it has passed in either, in their order. */
+  /** The changed rules that the packet passed in either, in order. */
   readonly passed: readonly ChangedRule[];
 }
 
@@ -38,17 +38,17 @@ interface RuleOnSwitch {
 }
 
 /**
- * The search is bounded in lookups, which is what a trace costs, and not in time, so that its result does not depend
- * on the machine. Once every change has shown a difference, it ends at the first of these numbers of packets.
+ * The search is limited by lookups, the cost of a trace, and not by time, so that its result does not depend on the
+ * machine. Once every change has shown a difference, it stops at `least` packets.
  */
 const PACKETS = { least: 300, most: 1500 };
 const LOOKUPS = { base: 50_000, forEachChange: 10 };
-/** So many are under way at once, so that the private switches and this process work side by side. */
+/** How many traces run at once, so that the private switches and this process work in parallel. */
 const BATCH = { switch: 16, network: 128 };
 const ROUND = 64;
 const MAX_MIXTURE_PACKETS = 50_000;
 
-/** Builds packets from the rules so that they reach what has changed, and traces each before and after the change. */
+/** Builds packets from the rules to reach what has changed, and traces each before and after the change. */
 export class PacketSearch<Trace extends { readonly text: string }> {
   private readonly frontier: Frontier;
   private readonly deliveries: DeliverySearch | undefined;
@@ -71,7 +71,7 @@ export class PacketSearch<Trace extends { readonly text: string }> {
       for (const flow of index.targets) this.searches.set(flow, new TargetSearch(flow, numbers, this.makerOf(nodeId)));
   }
 
-  /** Resolves to false if the budget ran out first. The search goes on from these packets too. */
+  /** Resolves to false if the budget ran out. Later rounds also derive packets from these. */
   async compareAll(packets: readonly EnteringPacket[], budget: SearchBudget = this.budget): Promise<boolean> {
     for (let start = 0; start < packets.length; start += this.batchSize) {
       if (!budget.hasLeft()) return false;
@@ -81,13 +81,17 @@ export class PacketSearch<Trace extends { readonly text: string }> {
     return true;
   }
 
-  /** In a network every flow is reached first, since an unchanged one may be the mistake. Resolves as `compareAll` does. */
+  /**
+   * Reaches every flow first, because an unchanged flow may be the mistake. Resolves to false if the budget ran out.
+   */
   async searchNetwork(given: readonly EnteringPacket[]): Promise<boolean> {
     const hasGiven = await this.compareAll(given, this.budget.share(0.5));
     return (await this.reachEveryFlow()) && (await this.exploreChanges()) && hasGiven;
   }
 
-  /** `searchNetwork`, and then the packets that matter only while switches are part old and part new. */
+  /**
+   * Runs `searchNetwork`, and then tries the packets that matter only while the network is partly old and partly new.
+   */
   async searchMixtures(given: readonly EnteringPacket[]): Promise<boolean> {
     const mixtures = new MixtureSearch();
     this.mixtures = mixtures;
@@ -99,7 +103,7 @@ export class PacketSearch<Trace extends { readonly text: string }> {
     return false;
   }
 
-  /** Reaches each flow that it can, and then with a packet that is delivered. */
+  /** Reaches every reachable flow, first with any packet and then with one that is delivered. */
   private async reachEveryFlow(): Promise<boolean> {
     await this.compareFirstPackets();
     while (this.budget.hasLeft()) {
@@ -110,13 +114,16 @@ export class PacketSearch<Trace extends { readonly text: string }> {
     return false;
   }
 
-  /** Rounds in the whole pipeline alternate with rounds for single changed flows. Resolves as `compareAll` does. */
+  /**
+   * Alternates between rounds in the whole pipeline and rounds for single changed flows. Resolves to false if the
+   * budget ran out.
+   */
   async exploreChanges(): Promise<boolean> {
     if (this.searches.size === 0) return true;
     const all = [...this.searches.values()];
     const start = this.traced.size;
     const spent = (): number => this.traced.size - start;
-    // Each change has had its first packet once every flow is reached, and a renumbered flow needs no other.
+    // Once every flow is reached, each change has had one packet, and a renumbered flow needs no more.
     const open = this.deliveries ? all.filter(({ flow, hasDifference }) => !flow.isRenumbered && !hasDifference) : all;
     await this.compareFirstPackets();
     const nextOfTargets = inTurns(all);
@@ -159,7 +166,7 @@ export class PacketSearch<Trace extends { readonly text: string }> {
     return count;
   }
 
-  /** Results are taken in the order of the attempts, so that two runs find the same. */
+  /** Results are processed in the order of the attempts, so that the search is deterministic. */
   private async compareBatch(attempts: readonly Probe[]): Promise<void> {
     let previous: Promise<unknown> = yieldToEventLoop();
     const results = attempts.map(({ maker, packet, onTraced }) => {
@@ -192,7 +199,7 @@ export class PacketSearch<Trace extends { readonly text: string }> {
     const isSame =
       old.length === next.length &&
       old.every(({ rule, on }, index) => on === next[index]?.on && sameRule(rule, next[index].rule));
-    // Flows that are only renumbered differ on every path.
+    // Renumbered flows are ignored, because they differ on every path.
     const isTelling = ({ rule, on }: RuleOnSwitch): boolean =>
       on.changes.has(rule.key) && !on.index.find(rule)?.isRenumbered;
     const parting = [old, next]
@@ -232,7 +239,9 @@ export class PacketSearch<Trace extends { readonly text: string }> {
   }
 }
 
-/** The searches take turns. In a renumbering, the few flows that differ in more than numbers come first. */
+/**
+ * Takes probes from the searches in turn. In a renumbering, the few flows that differ in more than numbers come first.
+ */
 function inTurns(all: readonly TargetSearch[]): () => Probe | undefined {
   const groups = [false, true].map((isRenumbered) => ({
     searches: all.filter(({ flow }) => flow.isRenumbered === isRenumbered),

@@ -8,35 +8,37 @@ import { areCompatible, joinDemands, NO_DEMANDS } from './demands.js';
 import type { IndexedFlow } from './flow-index.js';
 import { type FlowIndex, Side } from './flow-index.js';
 
-/** One thing that a lookup can find, and what the incoming packet needs for it. */
+/** One possible result of a lookup, and the bits that the incoming packet needs for it. */
 export interface Outcome {
   /** Absent for a miss. */
   readonly flow: IndexedFlow | undefined;
-  /** The flow that it is tried for: its own, or a clause of its conjunction. */
+  /** The flow that this outcome is tried for: its own flow, or a clause of its conjunction. */
   readonly aim: IndexedFlow | undefined;
   readonly goal: number;
   readonly priority: number;
   readonly sides: number;
   readonly demands: Demands;
-  /** False if it also depends on bits that are unknown. */
+  /** False if the outcome also depends on unknown bits. */
   readonly isCertain: boolean;
 }
 
-/** A table as it looks to packets whose registers hold the same. */
+/** A table as it appears to packets with the same register contents. */
 export interface TableView {
   readonly id: number;
-  /** Those that are possible, from the highest priority down. */
+  /** The possible outcomes, by descending priority. */
   readonly outcomes: readonly Outcome[];
-  /** Also for the clauses of conjunctions, which are no outcome by themselves. */
+  /** Also includes the clauses of conjunctions, which are not outcomes by themselves. */
   readonly byFlow: ReadonlyMap<IndexedFlow | undefined, Outcome>;
-  /** By the id of the conjunction. */
+  /** The clauses, by conjunction id. */
   readonly clauses: ReadonlyMap<number, readonly Outcome[]>;
 }
 
-/** Of the flows of one clause that have not changed, so many are tried. */
+/** How many unchanged flows of each clause are tried. */
 const TRIED_OF_A_CLAUSE = 3;
 
-/** A conjunction's flow with one given clause, and with the first that fits of each of the others. */
+/**
+ * Combines a conjunction's flow with one given clause flow, and with the first compatible flow of every other clause.
+ */
 function conjoined(whole: Outcome, member: Outcome, id: number, members: readonly Outcome[]): Outcome | undefined {
   const partOf = ({ flow }: Outcome): ActionOf<'nx_conjunction'> =>
     flow?.clauses.find((each) => each.id === id) as ActionOf<'nx_conjunction'>;
@@ -98,12 +100,15 @@ export class TableViews {
 
   private readonly arrivals: Map<string, FieldContents> = new Map();
   private readonly byContents: Map<FieldContents, Map<number, TableView>> = new Map();
-  /** As every packet begins. */
+  /** The contents with which every packet starts. */
   readonly start: FieldContents = new FieldContents();
 
   constructor(readonly index: FlowIndex) {}
 
-  /** As a packet begins that another switch has sent. What differs from the packet at the edge counts as a constant. */
+  /**
+   * Returns the contents for a packet from another switch. Fields that differ from the packet at the edge count as
+   * constants.
+   */
   arriving(atEdge: Packet, arrived: Packet): FieldContents {
     const written = [...arrived].filter(([field, value]) => field === 'in_port' || value !== (atEdge.get(field) ?? 0n));
     const key = written.join();

@@ -8,7 +8,7 @@ import type { PacketMaker } from './packet-maker.js';
 import type { Outcome } from './table-view.js';
 import type { Walk } from './walk.js';
 
-/** For how many ways of reaching a flow its edges are tried, and for how many what lies behind it. */
+/** For how many ways to a flow its range boundaries are tried, and for how many the flows behind it. */
 const MAX_VARIED = 3;
 const MAX_FOLLOWED = 24;
 const WAY_FIELDS = ['in_port', 'eth_type', 'ct_state'] as const;
@@ -30,33 +30,35 @@ const isSameWay = (a: WayToFlow, b: WayToFlow): boolean =>
   WAY_FIELDS.every((field) => a.walk.packet.get(field) === b.walk.packet.get(field));
 
 /**
- * The search for a packet that one changed flow treats differently. Until the flow is reached, it goes through the
- * pipeline with packets that have the flow's headers. Then it varies those that pass it, and tries what lies behind.
+ * Searches for a packet that one changed flow treats differently. It first sends packets with the flow's headers
+ * through the pipeline until one reaches the flow. Then it varies those packets, and explores the flows behind it.
  */
 export class TargetSearch {
   isReached: boolean = false;
-  /** A packet that passes it has another fate. */
+  /** Whether some packet that passes the flow has a different fate. */
   hasDifference: boolean = false;
   private readonly variations: Probe[] = [];
-  /** There is a search for each changed flow and most have one way, so this array has no spare room. */
+  /** This array has no spare capacity, because there is a search for every changed flow and most have one way. */
   private ways: readonly WayToFlow[] = NO_WAYS;
   /** How many of the ways have been followed. Most flows of a large change never get their turn. */
   private followed: number = 0;
-  /** By where the two paths part, since the same flows behind it mean something else for each. */
+  /** Keyed by where the two paths diverge, because the same later flows mean something different in each case. */
   private behind: Map<string, Frontier> | undefined;
   private approach: { frontier: Frontier; starts: Probe[] } | undefined;
 
   constructor(
     readonly flow: IndexedFlow,
     private readonly numbers: Numbering,
-    /** Of the flow's own switch. */
+    /** The packet maker of the flow's own switch. */
     private readonly maker: PacketMaker,
   ) {}
 
-  /** A path has passed it, at a position. `parting` tells which changed rule comes first in each pipeline. */
+  /**
+   * Records that a walk passed the flow at `position`. `parting` identifies the first changed rule in each pipeline.
+   */
   notice(walk: Walk, position: number, { demands }: Outcome, parting: string): void {
     this.isReached = true;
-    // A packet that takes another way in the other pipeline is always of interest.
+    // A packet that takes a new path in the other pipeline is always worth following.
     const isKnownParting = this.ways.some((each) => each.parting === parting);
     const most = this.flow.isRenumbered ? 1 : isKnownParting ? MAX_FOLLOWED : 2 * MAX_FOLLOWED;
     const way = { walk, position, demands, parting };
@@ -71,7 +73,7 @@ export class TargetSearch {
     while (this.followed < this.ways.length) this.followNextWay();
     for (const [parting, frontier] of [...(this.behind ?? [])]) {
       const attempt = frontier.next();
-      // They take turns.
+      // Move the frontier to the end, so that the frontiers take turns.
       if (this.behind?.delete(parting)) this.behind.set(parting, frontier);
       if (attempt) return attempt;
     }

@@ -16,16 +16,16 @@ import { joinDemands, meets, NO_DEMANDS } from './demands.js';
 import type { PacketMaker } from './packet-maker.js';
 import type { Outcome, TableView, TableViews } from './table-view.js';
 
-// Goes along a path that Open vSwitch has traced, and notes where each field's bits come from. That only serves to
-// guess the next packet: a wrong guess costs a trace, and no fate is ever taken from here.
+// Replays a path that Open vSwitch traced, and records where each field's bits come from. The result only serves to
+// guess the next packet: a wrong guess costs one trace, and no fate is ever derived from it.
 
 export interface Lookup {
   readonly view: TableView;
-  /** What it has found. Absent if the walk has lost track of a field. */
+  /** What the lookup found. Absent if the walk lost track of a field. */
   readonly outcome: Outcome | undefined;
-  /** The changed flows that it has used, the clauses of a conjunction included. */
+  /** The changed flows that the lookup used, including the clauses of a conjunction. */
   readonly targets: readonly Outcome[];
-  /** What the lookups before it have asked of the packet. */
+  /** The demands of the earlier lookups on the packet. */
   readonly earlier: Demands;
   readonly registers: Registers;
 }
@@ -37,7 +37,7 @@ export interface CopyRoute {
 }
 
 export interface Walk {
-  /** Of the switch where the packet came in. */
+  /** The packet maker of the switch where the packet entered. */
   readonly maker: PacketMaker;
   readonly packet: Packet;
   readonly isDelivered: boolean;
@@ -52,7 +52,7 @@ function nestedIn({ nested }: { readonly nested: Buffer }): readonly Action[] {
   return NESTED.get(nested) as readonly Action[];
 }
 
-/** For an action that leads to no lookup. */
+/** Applies an action that causes no lookup. */
 function noteWrites(action: Action, contents: FieldContents): void {
   const written = writtenBy(action);
   if (written) contents.write(written.field, constantContent(written.value), written.mask);
@@ -82,7 +82,7 @@ const NO_TARGETS: readonly Outcome[] = [];
 const FLOW_CONTROL: readonly string[] = ['nx_resubmit', 'group', 'nx_clone', 'nx_conntrack', 'nx_check_pkt_larger'];
 const RUNS: WeakMap<readonly Action[], readonly (readonly Action[])[]> = new WeakMap();
 
-/** Each action that steers is alone, and the others between them are together. */
+/** Splits actions into runs: each control-flow action alone, and the actions between them together. */
 function runsOf(actions: readonly Action[]): readonly (readonly Action[])[] {
   if (!RUNS.has(actions)) {
     const steers = (index: number): boolean => FLOW_CONTROL.includes(actions[index]?.type ?? 'group');
@@ -105,11 +105,11 @@ function noteFork(action: ActionOf<'nx_conntrack'>, fork: FieldContents): void {
 const IN_PORT: Subfield = { header: headerOf('in_port'), offset: 0, bits: 32 };
 const RESTORING_PORT = {};
 
-/** Each method takes the contents before its step, and returns those after it. */
+/** Each method takes the field contents before its step, and returns the contents after it. */
 class Walker {
   readonly lookups: Lookup[] = [];
   private position: number = 0;
-  /** The copies that ct actions have sent round. The trace takes them up in this order. */
+  /** The copies that ct actions recirculated, in the order in which the trace resumes them. */
   private readonly forks: FieldContents[] = [];
 
   constructor(
@@ -130,7 +130,7 @@ class Walker {
     }
   }
 
-  /** It does nothing if the trace has not made this lookup, as when a time to live ran out before it. */
+  /** Does nothing if the trace did not make this lookup, as when the time to live ran out before it. */
   private lookUp(table: number | undefined, before: FieldContents): FieldContents {
     const step = this.steps[this.position];
     if (!step || !('table' in step) || step.table !== (table ?? step.table)) return before;
@@ -178,7 +178,7 @@ class Walker {
           for (const each of run) noteWrites(each, draft);
         });
       }
-      // The trace shows the rest twice: for a larger packet, and then for a smaller one.
+      // The trace shows the remaining actions twice: for a larger packet, and then for a smaller one.
       if (action.type === 'nx_check_pkt_larger') this.apply(runs.slice(runs.indexOf(run) + 1), contents);
     }
     return contents;
@@ -215,7 +215,7 @@ export function walkOf(
       index === 0 ? views.start : views.arriving(packet, hop.packet),
       earlier,
     );
-    // A search keeps most walks, and an array that has been pushed to keeps spare room.
+    // Use concat: a search keeps most walks, and an array that was pushed to keeps spare capacity.
     lookups = lookups.concat(walker.lookups);
     earlier = walker.earlier;
   }
