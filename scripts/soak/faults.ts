@@ -121,7 +121,10 @@ export const ALONE: Faults<Alone> = {
   'new controller, switch reboots in the window': [1, upgrade(byNewController, reboot, commit())],
   'new controller, kill -9 before the commit arrives': [1, upgrade(byNewController, nothing, commit('commit', kill))],
   'new controller rolled back, kill -9': [2, upgrade(byNewController, nothing, claimingAgain(rollBack(kill)))],
-  'new controller not confirmed, kill -9': [1, upgrade(byNewController, nothing, claimingAgain(leaveUnconfirmed(kill)))],
+  'new controller not confirmed, kill -9': [
+    1,
+    upgrade(byNewController, nothing, claimingAgain(leaveUnconfirmed(kill))),
+  ],
 };
 
 export const IN_CLUSTER: Faults<ClusterOfThree> = {

@@ -10,24 +10,24 @@ import { hashToken, isPassword } from './secrets.js';
 import { LoginThrottle } from './throttle.js';
 import { type Account, type Accounts, readAccounts, type UserRole } from './users.js';
 
-/** Someone who has been let in. */
+/** An authenticated user. */
 export interface User {
   readonly name: string;
   readonly role: UserRole;
-  /** The user writes only the entries of these owners. */
+  /** If set, the user may write only the entries of these owners. */
   readonly owners: readonly string[] | undefined;
-  /** Fires when the secret or the role is withdrawn. What is open for the user must then be closed. */
+  /** Fires when the user's secret or role is withdrawn. The user's open sessions and streams must then be closed. */
   readonly revoked: AbortSignal;
 }
 
-/** A token needs no name, and also serves as its user's password. */
+/** A token needs no name, and can also be given as its user's password. */
 export interface Credentials {
   readonly name?: string;
   readonly secret: string;
 }
 
 interface Grant extends User {
-  /** The stored hash or public key that it matched. */
+  /** The stored hash or public key that the credentials matched. */
   readonly proof: string;
   revoke(): void;
 }
@@ -40,14 +40,14 @@ function grant(name: string, { role, owners }: Pick<Account, 'role' | 'owners'>,
   return { name, role, owners, proof, revoked: revocation.signal, revoke: () => revocation.abort() };
 }
 
-/** For edits of config. The commit holds a user who is bound to owners to their entries. */
+/** Throws unless the user may edit config. The commit itself restricts a user to the entries of their owners. */
 export function checkMayEdit({ name, role }: User, isDryRun: boolean): void {
   if (role === 'admin' || (role === 'reviewer' && isDryRun)) return;
   const needed = isDryRun ? 'reviewer or admin' : 'admin';
   throw new DataError('access-denied', `user ${name} has the role ${role}, and this needs ${needed}`);
 }
 
-/** For whatever else changes something. */
+/** Throws unless the user may make changes other than edits of config. */
 export function checkMayAdminister(user: User): void {
   checkMayEdit(user, false);
   if (user.owners)
@@ -59,19 +59,19 @@ export function checkMayCall(user: User, rpc: ContainerNode): void {
   else if (!rpc.readOnly) checkMayAdminister(user);
 }
 
-/** A read-only user has nothing large to say. */
+/** A read-only user never needs to send a large body. */
 export function bodyLimitOf({ role }: User, limit: number): number {
   return role === 'read-only' ? Math.min(limit, SMALL_BODY_BYTES) : limit;
 }
 
-/** Who may come in, over any protocol. It follows the users file as that changes. */
+/** Authenticates users for every protocol, and reloads the users file when it changes. */
 export class Access {
-  /** Without a users file, whoever can connect is this admin. */
+  /** Without a users file, every client is this admin. */
   readonly anyone: User | undefined;
   private accounts: Accounts = new Map();
   /**
-   * By a hash of the credentials, so that a password is checked once and not with every request. The address is part
-   * of it, or guesses from elsewhere would be tried against these without delay.
+   * Accepted logins, keyed by a hash of the credentials, so that a password is checked once and not on every request.
+   * The key includes the address, or guesses from other addresses could be tested against the cache without delay.
    */
   private readonly grants: Map<string, Grant> = new Map();
   private readonly checking: Map<string, Promise<User | undefined>> = new Map();
@@ -97,7 +97,7 @@ export class Access {
     return this.accounts.size > 0;
   }
 
-  /** Undefined for wrong credentials. Those that have been checked before need no promise. */
+  /** Returns undefined for wrong credentials. Credentials that were accepted before are answered synchronously. */
   admit(credentials: Credentials, address: string): User | undefined | Promise<User | undefined> {
     if (this.anyone) return this.anyone;
     const key = hashToken(JSON.stringify([credentials.name, credentials.secret, address]));
@@ -109,13 +109,13 @@ export class Access {
     );
   }
 
-  /** The user's public key whose SSH encoding this is. */
+  /** Finds the user's public key with this SSH encoding. */
   publicKeyOf(name: string, encoded: Buffer): string | undefined {
     const base64 = encoded.toString('base64');
     return [...(this.accounts.get(name)?.keys.values() ?? [])].find((key) => key.split(' ')[1] === base64);
   }
 
-  /** The caller has checked a signature by that key. */
+  /** The caller must have verified a signature made with the key. */
   admitByKey(name: string, publicKey: string): User | undefined {
     const account = this.accounts.get(name);
     const key = JSON.stringify([name, publicKey]);
@@ -138,7 +138,7 @@ export class Access {
       const account = this.accounts.get(name);
       if ((await isPassword(secret, account?.password)) && account?.password)
         return this.remember(key, grant(name, account, account.password));
-      // An unknown name may be a password that was typed in the wrong field.
+      // An unknown name is not logged, since it may be a password typed in the wrong field.
       this.log.warn(`a login from ${address} failed: ${account ? `wrong password for ${name}` : 'no such user'}`);
       return undefined;
     };

@@ -1,7 +1,9 @@
-// Passwords and tokens, and the hashes that are stored in their place.
+// Creates and checks passwords and tokens. Only their hashes are stored.
 import { createHash, randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
 
-/** The binary logarithm of scrypt's N, with r = 8 and p = 1. A hash names its own, so that it can be raised. */
+/**
+ * The base-2 logarithm of scrypt's N, with r = 8 and p = 1. Each hash records its cost, so this can be raised later.
+ */
 const COST = 15;
 const KEY_BYTES = 32;
 
@@ -20,7 +22,7 @@ export async function hashPassword(password: string): Promise<string> {
   return `scrypt:${COST}:${salt.toString('base64url')}:${(await derive(password, salt, COST)).toString('base64url')}`;
 }
 
-/** It takes as long without a hash, so that the time does not tell which users exist. */
+/** Takes equally long without a hash, so that timing does not reveal which users exist. */
 export async function isPassword(password: string, hash: string | undefined): Promise<boolean> {
   const [, cost = COST, salt = '', key] = PASSWORD_HASH.exec(hash ?? '') ?? [];
   const derived = await derive(password, Buffer.from(salt, 'base64url'), Number(cost));
@@ -31,7 +33,7 @@ export function newToken(): string {
   return `fk_${randomBytes(32).toString('base64url')}`;
 }
 
-/** A token is too random to be guessed, so a quick hash will do. */
+/** A token is too random to guess, so a fast hash is enough. */
 export function hashToken(token: string): string {
   return `sha256:${createHash('sha256').update(token).digest('base64url')}`;
 }

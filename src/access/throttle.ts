@@ -6,7 +6,7 @@ import { DataError } from '../yang/errors.js';
 
 const FREE_FAILURES = 3;
 const FIRST_DELAY_MS = 250;
-/** A full queue must still be through within the time for a login. */
+/** The longest delay. A full queue must still finish within the login timeout. */
 const MAX_DELAY_MS = 3000;
 const MAX_WAITING = 8;
 const FORGET_MS = 600_000;
@@ -18,7 +18,7 @@ interface Attempts {
   failedAt: number;
 }
 
-/** One host can have all of a /64. */
+/** IPv6 addresses are grouped by /64, since one host can own a whole one. */
 function networkOf(address: string): string {
   if (!ipaddr.isValid(address)) return address;
   const parsed = ipaddr.process(address);
@@ -30,13 +30,13 @@ function delayAfter(failures: number): number {
 }
 
 /**
- * Spaces out the password checks of an address that keeps failing. The wait comes before the check, so that hanging up
- * gains a guesser nothing, and it is bounded, so that the right password always gets in.
+ * Slows down the password checks of an address that keeps failing. The delay comes before the check, so disconnecting
+ * early gains a guesser nothing. The delay is bounded, so the right password always gets in.
  */
 export class LoginThrottle {
-  /** The least recently used first. */
+  /** Least recently used first. */
   private readonly byNetwork: Map<string, Attempts> = new Map();
-  /** Checks run one by one, so that they never starve the store. */
+  /** Checks run one at a time, so that they never starve the store of threads. */
   private readonly checks: PQueue = new PQueue({ concurrency: 1 });
   private readonly closing: Signal;
   private isClosed: boolean = false;
@@ -45,7 +45,7 @@ export class LoginThrottle {
     this.closing = new Signal(clock);
   }
 
-  /** A check that gives undefined has failed. A success forgives nothing, since a guesser may have an account. */
+  /** A check fails by returning undefined. A success does not reset the delay, since a guesser may have an account. */
   run<T>(address: string, check: () => Promise<T | undefined>): Promise<T | undefined> {
     const { clock } = this;
     const attempts = this.attemptsOf(networkOf(address));

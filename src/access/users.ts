@@ -1,4 +1,4 @@
-// The users file: who may come in, as what, and with which secrets.
+// Reads and writes the users file: names, roles and secrets.
 
 import { stringify } from 'yaml';
 import { writeSecretFile } from '../common/files.js';
@@ -14,13 +14,13 @@ export type UserRole = (typeof ROLES)[number];
 
 export interface Account {
   readonly role: UserRole;
-  /** An admin with these writes only their entries. The first gets what is added without naming an owner. */
+  /** Restricts an admin to these owners' entries. The first owner is the default for writes that name none. */
   readonly owners?: readonly string[];
-  /** A hash, as are the tokens. */
+  /** The password's hash. */
   readonly password?: string;
-  /** By the name that each was given. */
+  /** The hashes of the tokens, by token name. */
   readonly tokens: ReadonlyMap<string, string>;
-  /** SSH public keys, for NETCONF, by name too. */
+  /** SSH public keys for NETCONF, by key name. */
   readonly keys: ReadonlyMap<string, string>;
 }
 
@@ -39,7 +39,7 @@ function parseKeys(lines: unknown): Map<string, string> | undefined {
   return [...keys.values()].includes('') ? undefined : keys;
 }
 
-/** No message quotes a value, since that may be a secret that was written in place of its hash. */
+/** Messages never quote a value, because it may be a secret that was written instead of its hash. */
 function parseAccount(place: string, fields: unknown): Account {
   const refuse = (reason: string): Error => new SettingsError(`${place} ${reason}`);
   if (!(fields instanceof Map)) throw refuse(`needs a role, and a password, tokens or keys`);

@@ -56,7 +56,7 @@ export interface Controller extends AsyncDisposable {
   close(): Promise<void>;
 }
 
-/** @internal Starts the parts in their order, and closes them in the opposite one. */
+/** @internal Starts the controller's parts in order. They are closed in reverse order. */
 export async function startController(options: StartOptions): Promise<Controller> {
   const { settings } = options;
   checkClusterSettings(settings);
@@ -87,12 +87,12 @@ export async function startController(options: StartOptions): Promise<Controller
     recordUrgentWrites(parts);
     const platform = new Platform(parts.manager, parts.framework, effects, services);
     routeToOwners(broker, cluster);
-    // A plugin's first look at the topology must show the remembered links.
+    // Wait, so that a plugin's first read of the topology shows the remembered links.
     await broker.core.operational.idle();
     for (const plugin of plugins) cleanups.add(await startPlugin(plugin, platform));
 
     serveRevisions(parts.manager, effects);
-    // After the plugins, which have a say in what it reverts.
+    // Starts after the plugins, whose validators and services take part in a revert.
     const deadline = new ConfirmationDeadline(
       parts.manager,
       cluster.ownership.member,
@@ -103,7 +103,7 @@ export async function startController(options: StartOptions): Promise<Controller
       arbitrator.attempts,
     );
     cleanups.add(() => deadline.close());
-    // Clients first: a start that is going to fail must not have touched any switch.
+    // Open the client listeners first, so that a start that fails has not touched any switch.
     const netconf = await startNetconf(context, access, services, deadline);
     const http = await startHttp(context, {
       effects,
@@ -112,9 +112,9 @@ export async function startController(options: StartOptions): Promise<Controller
       isReady: () => isUp && cluster.ownership.isInTouch,
       writeFailure: () => context.storage.writeFailure,
     });
-    // HTTP closes first, so that the requests under way still have their switches.
+    // HTTP closes first, so that requests in progress still have their switches.
     const openflow = await startOpenFlow(context, parts).finally(() => cleanups.add(http.close));
-    // It closes before HTTP, which waits for the requests that wait for a rollout.
+    // The runner closes before HTTP, which waits for requests that in turn wait for a rollout.
     rollouts.runner.start();
     cleanups.add(() => rollouts.runner.close());
     const failure = broker.core.config.failed.promise;

@@ -1,4 +1,4 @@
-// Opens the controller's doors: OpenFlow, HTTP and NETCONF.
+// Opens the listeners for OpenFlow, HTTP and NETCONF.
 
 import type { Server as HttpsServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
@@ -26,7 +26,7 @@ import { SwitchListener } from '../switch/transport/listener.js';
 import type { ConfirmationDeadline } from '../upgrade/deadline.js';
 import type { AppContext, ForwardingParts } from './wiring.js';
 
-/** Listens for switches, and dials those that listen. */
+/** Listens for switches, and dials the switches that listen themselves. */
 export async function startOpenFlow(
   { cluster, settings, clock, log, cleanups }: AppContext,
   { acceptor, dialer, registry, refused }: ForwardingParts,
@@ -42,7 +42,7 @@ export async function startOpenFlow(
   if (identities) cleanups.add(followFiles([identities], () => acceptor.bind(readIdentities(identities)), clock, log));
   cleanups.add(() => listener.close());
   cleanups.add(() => cluster.ownership.leave());
-  // Leaving closes connections, which must not be dialled again.
+  // Leaving the cluster closes connections, which must not be redialled.
   cleanups.add(() => dialer.close());
   const addresses: Address[] = [];
   for (const address of settings.openflow)
@@ -51,15 +51,15 @@ export async function startOpenFlow(
   return addresses;
 }
 
-/** How long requests under way may take to finish when the controller stops. */
+/** How long requests in progress may take to finish when the controller stops. */
 const SHUTDOWN_GRACE_MS = 3000;
 
-/** It does not listen yet. */
+/** Creates the server without listening. */
 export function restconfServer(
   { broker, settings, clock, log }: AppContext,
   options: Pick<HttpOptions, 'effects' | 'access'>,
 ): { app: FastifyInstance; halfOpen: HalfOpen } {
-  // Browsers open connections that they never use, so a refusal is no news.
+  // Browsers open connections that they never use, so this is logged only at debug level.
   const halfOpen = loginsOf(settings, clock, (peer, reason) =>
     log.debug(`the HTTP connection from ${peer} was dropped: ${reason}`),
   );
@@ -76,7 +76,7 @@ export function restconfServer(
   return { app, halfOpen };
 }
 
-/** Resolves to the address, and to what ends it once the requests under way are done. */
+/** Resolves to the address, and to a function that closes the server after the requests in progress. */
 export async function startHttp(
   context: AppContext,
   options: Pick<HttpOptions, 'effects' | 'access'> & Health,
@@ -114,7 +114,7 @@ export async function startNetconf(
   // Members without NETCONF must honour the locks of those with it.
   const runningLock = new ConfigLock(broker, cluster.ownership);
   if (!settings.netconf) return undefined;
-  // SSH takes long to load.
+  // The SSH library is slow to load.
   const { NetconfServer } = await import('../netconf/server.js');
   const backend = {
     core: broker.core,
@@ -144,7 +144,7 @@ function loginsOf(settings: Settings, clock: Clock, onRefusal: (peer: string, re
   return new HalfOpen(limits, clock, onRefusal);
 }
 
-/** Without users anyone is an admin, so then only this machine may connect. */
+/** Without users every client is an admin, so only loopback addresses are allowed. */
 export function openAccess(settings: Settings, clock: Clock, log: Logger): Access {
   const access = new Access(settings.users, clock, log);
   const exposed = (['http', 'netconf'] as const).find((name) => !isLoopback(settings[name]?.host ?? 'localhost'));

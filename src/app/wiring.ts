@@ -79,17 +79,17 @@ import { serveRollback } from '../upgrade/rollback-rpc.js';
 import { urgentRecorder } from '../upgrade/urgent-recorder.js';
 import { publishWindowChanges } from '../upgrade/window-notifications.js';
 
-/** What every part stands on. */
+/** The services that every part of the controller depends on. */
 export interface AppContext {
   readonly broker: Broker;
   readonly cluster: Cluster;
   readonly storage: Pick<Storage, 'writeFailure' | 'compactNow'>;
-  /** What needs an operator, and is no one switch's. */
+  /** Returns the alarms that belong to no single switch. */
   readonly alarms: () => string[];
   readonly settings: Settings;
   readonly clock: Clock;
   readonly log: Logger;
-  /** Parts are closed in the opposite order. */
+  /** Parts are closed in reverse order. */
   readonly cleanups: CleanupStack;
 }
 
@@ -104,7 +104,7 @@ export interface ForwardingParts {
   readonly connections: ConnectionFlusher;
 }
 
-/** `reconciler` gives the participant that makes a connecting switch and its config equal. */
+/** `reconciler` returns the participant that makes a connecting switch and its config equal. */
 export function startForwarding(
   { broker, cluster, settings, clock, log, cleanups }: AppContext,
   reconciler: (manager: ForwardingManager) => FrameworkParticipant = () => flowNode,
@@ -165,7 +165,7 @@ export function startUpgrades(
   return { arbitrator, orchestration, rollouts };
 }
 
-/** Call it once the services are there. */
+/** Call this after the services have started. */
 export function recordUrgentWrites({ manager }: ForwardingParts): void {
   manager.broker.core.config.derivers.push(
     urgentRecorder(manager, (root, nodeId, id) => new Tags(root).instancesOf({ nodeId, id }).length > 0),

@@ -2,10 +2,10 @@ import { EventEmitter } from 'eventemitter3';
 import type { Cleanup } from '../common/cleanup.js';
 import type { Candidate, Ownership, OwnershipEvents, Peer, Term } from './ownership.js';
 
-/** It takes the master role without raising the switch's generation id, so that it never locks another controller out. */
+/** Takes the master role without raising the switch's generation id, so that another controller is never locked out. */
 const ONLY_TERM: Term = { generation: 0n, outrank: async (seen) => seen };
 
-/** Without etcd, the one member owns every switch that connects. */
+/** Without etcd, the only member owns every switch that connects. */
 export class SoleOwnership extends EventEmitter<OwnershipEvents> implements Ownership {
   readonly isInTouch: boolean = true;
   readonly takeoverMs: number = 0;
@@ -37,7 +37,7 @@ export class SoleOwnership extends EventEmitter<OwnershipEvents> implements Owne
     return [];
   }
 
-  /** There is nobody to hand them to. */
+  /** There is no other member to hand the switches to. */
   async leave(): Promise<void> {
     this.connected.clear();
   }

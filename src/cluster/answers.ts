@@ -3,7 +3,7 @@ import { type DataPath, parsePath } from '../yang/data/path.js';
 import { DataError } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 
-/** A result or a refusal, on its way to another member. */
+/** A result or an error, in the form that is sent to another member. */
 export type PeerAnswer<Result> =
   { readonly result: Result } | { readonly error: Pick<DataError, 'tag' | 'message' | 'location' | 'appTag'> };
 
@@ -20,7 +20,7 @@ export async function answerOf<Result>(
   }
 }
 
-/** The path of an error in an RPC's input is not one of the data tree. */
+/** Returns undefined for an error in an RPC's input, whose path is not in the data tree. */
 function pathOf(schema: Schema, location: string | undefined): DataPath | undefined {
   try {
     return location === undefined ? undefined : parsePath(schema, location, { wildcards: true });

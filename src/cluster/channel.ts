@@ -10,27 +10,27 @@ import { messageOf } from '../common/text.js';
 import type { Peer } from './ownership.js';
 import { pack, unpack } from './packing.js';
 
-/** With only this cipher there are no certificates: each end proves that it has the cluster's secret. */
+/** This pre-shared-key cipher needs no certificates: each end proves that it knows the cluster's secret. */
 const TLS = { ciphers: 'ECDHE-PSK-CHACHA20-POLY1305', minVersion: 'TLSv1.2', maxVersion: 'TLSv1.2' } as const;
-/** The caller drops an idle connection first, so that it never sends on one that is being closed. */
+/** The caller drops an idle connection before the server does, so it never sends on one that is being closed. */
 const IDLE_MS = 30_000;
-/** A follower that falls further behind is cut off, and starts again from the present state. */
+/** A follower that falls further behind is disconnected, and restarts from the current state. */
 const MAX_UNSENT_BYTES = 64 * 1024 * 1024;
 
-/** The other member cannot have seen the request. */
+/** The request certainly did not reach the other member. */
 export class NotSentError extends Error {}
 
-/** Answers with any number of messages. The signal fires when the caller has gone. */
+/** Answers a request with any number of messages. The signal fires when the caller disconnects. */
 export type Service = (request: unknown, reply: Reply, signal: AbortSignal) => Promise<void>;
 
 interface Reply {
   /** Sends one message of any size. */
   send(message: unknown): Promise<void>;
-  /** Sends a small one at once, so that several keep their order. */
+  /** Sends a small message synchronously, so that successive ones keep their order. */
   push(message: unknown): void;
 }
 
-/** A message is its lines and an empty one. */
+/** A message is a series of lines followed by an empty line. */
 function write(stream: Writable, lines: readonly string[]): void {
   for (const line of lines) stream.write(`${line}\n`);
   stream.write('\n');
@@ -48,7 +48,7 @@ async function* messagesIn(stream: IncomingMessage): AsyncGenerator<unknown> {
   }
 }
 
-/** HTTPS between members. The paths are versioned, since members of two releases meet in a rolling upgrade. */
+/** HTTPS between members. The paths are versioned, because members of two releases meet during a rolling upgrade. */
 export class PeerChannel {
   private readonly server: Server;
   private readonly agent: Agent;
@@ -77,7 +77,7 @@ export class PeerChannel {
     return (this.server.address() as AddressInfo).port;
   }
 
-  /** The messages of the answer. It throws when the answer is cut short. */
+  /** Yields the messages of the answer, and throws if the answer is cut short. */
   async *ask({ host, port }: Peer, service: string, message: unknown, signal: AbortSignal): AsyncGenerator<unknown> {
     const lines = await runPaced(pack(message));
     const outgoing = request({ host, port, method: 'POST', path: `/1/${service}`, agent: this.agent, signal });

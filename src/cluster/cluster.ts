@@ -13,7 +13,7 @@ import type { Peers } from './peers.js';
 const RETRY_MS = 100;
 const MOVED = 'moved';
 
-/** The work was not done, because one of its switches belongs to another member. */
+/** The job was not run, because another member owns one of its switches. */
 class MovedError extends DataError {
   constructor() {
     super('operation-failed', 'it is changing hands', undefined, MOVED);
@@ -21,13 +21,13 @@ class MovedError extends DataError {
 }
 
 interface OwnerJob<Args, Result> {
-  /** Unique among jobs. */
+  /** Must be unique among jobs. */
   readonly name: string;
-  /** It only looks, so it may be run again when its answer is lost. */
+  /** Set if the job only reads, so that it may be repeated when its answer is lost. */
   readonly isRepeatable?: boolean;
   /**
-   * `moved` rejects when another member gets one of the switches. A job that waits can race it, to be sent on.
-   * `signal` fires if the caller gives up.
+   * `moved` rejects when another member takes over one of the switches. A job that waits can race it, and is then
+   * forwarded. `signal` fires if the caller gives up.
    */
   run(
     nodeIds: readonly string[],
@@ -37,7 +37,9 @@ interface OwnerJob<Args, Result> {
   ): Promise<Result> | Result;
 }
 
-/** Runs a job once at each owner of some switches, and gives the results. Those that are connected nowhere count as ours. */
+/**
+ * Runs a job once on each owner of the switches, and returns the results. Disconnected switches are handled locally.
+ */
 export type AtOwners<Args, Result> = (
   nodeIds: readonly string[],
   argsFor: (nodeIds: readonly string[]) => Args,
@@ -49,14 +51,14 @@ type Attempt<Result> =
 
 const retry = (reason: string): Attempt<never> => ({ kind: 'retry', reason });
 
-/** The members as one: work on a switch goes to its owner, wherever it was asked for. */
+/** Routes work on a switch to the member that owns it, whichever member received the request. */
 export class Cluster {
   private readonly changed: Signal;
 
   constructor(
     readonly ownership: Ownership,
     readonly peers: Peers,
-    /** Shared by all members, and by nobody else. */
+    /** Known to all members and to nobody else. */
     readonly secret: Buffer,
     private readonly broker: Broker,
     private readonly clock: Clock,
@@ -70,7 +72,7 @@ export class Cluster {
       throw new UnavailableError('this member has no lease: it is cut off from etcd, or etcd is full or has no quorum');
   }
 
-  /** Some switches, and all that are connected to any member. */
+  /** Returns the given switches plus all that are connected to any member. */
   withConnected(nodeIds: Iterable<string>): string[] {
     return [...new Set([...nodeIds, ...this.ownership.switches()])];
   }
@@ -80,7 +82,10 @@ export class Cluster {
     return (this.ownership.ownerOf(nodeId) ?? member) !== member;
   }
 
-  /** Arguments and results are plain data, bigints and lists. Another member first catches up with config. */
+  /**
+   * Registers a job. Arguments and results must be plain data, bigints or lists. A remote owner first catches up with
+   * config.
+   */
   atOwners<Args, Result>(job: OwnerJob<Args, Result>): AtOwners<Args, Result> {
     this.peers.serve(job.name, async (request, reply, signal) => {
       const { nodeIds, args } = request as { nodeIds: string[]; args: Args };
@@ -90,7 +95,7 @@ export class Cluster {
       this.dispatch(job, nodeIds, argsFor, this.clock.now() + this.ownership.takeoverMs, signal);
   }
 
-  /** `atOwners`, for one switch at a time. */
+  /** Like `atOwners`, for one switch at a time. */
   atOwner<Args, Result>(
     name: string,
     run: (nodeId: string, args: Args, signal?: AbortSignal) => Promise<Result>,
@@ -123,7 +128,7 @@ export class Cluster {
       const outcome =
         owner === undefined ? retry('it has no owner yet') : await this.attempt(job, owner, ids, argsFor(ids), signal);
       if (outcome.kind === 'done') return [outcome.result];
-      // Time that was spent at an owner does not count as time without one.
+      // Time spent on an owner does not count towards the limit for finding one.
       const limit = end + clock.now() - began;
       if (clock.now() >= limit) throw new UnavailableError(`${ids[0]} cannot be reached: ${outcome.reason}`);
       await this.changed.wait(RETRY_MS);
@@ -192,7 +197,7 @@ export class Cluster {
     try {
       return await job.run(nodeIds, args, moved, signal);
     } catch (error) {
-      // The connection ended before the job began, and the switch has others.
+      // The connection ended before the job began, and the switch is connected to other members.
       const { ownership } = this;
       const isLeaving = (nodeId: string): boolean =>
         ownership.ownerOf(nodeId) !== ownership.member && ownership.candidatesOf(nodeId).length > 0;

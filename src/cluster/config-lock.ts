@@ -9,7 +9,10 @@ import type { Ownership } from './ownership.js';
 
 const LOCK = 'flowkeeper-ledger:lock';
 
-/** One caller's sole right to change config. It is stored, so that every member honours it, and lapses with its member. */
+/**
+ * One caller's exclusive right to change config. The lock is stored, so every member honours it, and it ends with its
+ * member.
+ */
 export class ConfigLock {
   private holder: Caller | undefined;
 
@@ -20,7 +23,7 @@ export class ConfigLock {
     const { config, core, scope } = broker;
     const visible = [...publicSchema(broker.schema).root.children.keys()];
     core.config.handlers.add(({ before, after }, caller, { note }) => {
-      // What was not confirmed in time goes back whoever has the lock.
+      // An unconfirmed commit is reverted regardless of the lock.
       if (note?.isExpiry || (note?.isRestore && note.author === undefined)) return undefined;
       const rival = this.holderIn(before);
       if (rival === undefined || rival === caller || visible.every((member) => before[member] === after[member]))
@@ -30,11 +33,11 @@ export class ConfigLock {
       };
       return { scope, what: 'the lock', ask };
     });
-    // From this member's last run, or from a backup.
+    // Clear a lock that is left from this member's previous run, or from a backup.
     config.listen(LOCK, (_, { after }) => this.isAbandoned(after) && config.post((draft) => this.clear(draft)));
   }
 
-  /** Resolves to what unlocks it. */
+  /** Resolves to the function that unlocks. */
   async lock(caller: Caller): Promise<() => Promise<void>> {
     const { config } = this.broker;
     const unlock = async (): Promise<void> => {

@@ -3,7 +3,7 @@ import { decodeBody, encodeBody } from '../storage/body.js';
 import type { Pages, RecordWrite, StoredRecord } from '../storage/storage.js';
 import { FeatureLevel, LEDGER_PARTS } from './feature-level.js';
 
-/** The releases that an export can be written for, and their levels. */
+/** The releases that an export can be written for, and their feature levels. */
 export const OLDER_RELEASES = { '0.2.0': FeatureLevel.REVISIONS } as const;
 export type OlderRelease = keyof typeof OLDER_RELEASES;
 
@@ -11,21 +11,23 @@ const LEDGER = '/flowkeeper-ledger:';
 
 const NETWORK = /^\/flowkeeper:network(?:$|\/)/;
 
-/** The record of their switch is warned of, and stands for them all. */
+/** Per-entry records get no warning, since the warning for their switch covers them. */
 const SINGLE_ENTRY = /\/switch=[^/]+\/entry=/;
 
-/** Below `ROLLBACK_DETAILS`, a window that has been reopened is stored as `committing`. */
+/** Below level `ROLLBACK_DETAILS`, a reopened window is stored as `committing`. */
 function withOlderPhase(record: StoredRecord): StoredRecord {
   const { key, value } = record;
   if (!key.startsWith(`${LEDGER}rollbacks/switch=`)) return record;
   return { key, value: value.replace('"state":"reopened"', '"state":"committing"') };
 }
 
-/** Release 0.2.0 would take an owner's tag for that of a service instance. */
+/** Release 0.2.0 would mistake an owner's tag for a service instance's. */
 const isOwnerTag = ({ key, value }: RecordWrite): boolean =>
   key.startsWith(`${LEDGER}creators/`) && value?.includes('"owner=') === true;
 
-/** A revision holds the records that it replaced, and a rollback stops at one that it cannot read. */
+/**
+ * A revision contains the records that it replaced, and an older release's rollback stops at one that it cannot read.
+ */
 async function withOlderRevision(record: StoredRecord): Promise<StoredRecord> {
   if (!record.key.startsWith(`${LEDGER}revisions/revision=`)) return record;
   const { owner, ...revision }: { owner?: string[]; part?: { id: string; previous?: string; urgent?: true }[] } =
@@ -46,7 +48,7 @@ async function withOlderRevision(record: StoredRecord): Promise<StoredRecord> {
   return isChanged ? { key: record.key, value: JSON.stringify(revision) } : record;
 }
 
-/** The records as a cluster would store them while a member runs that release. */
+/** Converts the records to what a cluster would store while one member runs that release. */
 export async function* recordsForRelease(
   release: OlderRelease,
   pages: Pages<StoredRecord>,
@@ -61,7 +63,7 @@ export async function* recordsForRelease(
       hasOwners ||= isOwnerTag(record);
       if (NETWORK.test(record.key) || isOwnerTag(record)) return [];
       if (!unreadable.test(record.key)) return withOlderPhase(record);
-      // That release finds its links anew at every start, so it loses nothing with them.
+      // That release rediscovers links at every start, so dropping them needs no warning.
       if (record.value !== '{}' && !record.key.startsWith(`${LEDGER}links`) && !SINGLE_ENTRY.test(record.key))
         log.warn(`left out ${record.key}, which release ${release} cannot read`);
       return [];

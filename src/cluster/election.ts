@@ -3,26 +3,26 @@ import { createdAt, foundBy, get, isAbsent, put, type Range, remove } from '../s
 import type { Membership } from './membership.js';
 import type { Candidate, Term } from './ownership.js';
 
-/** How long a switch's preferred owner has before any candidate takes it. */
+/** How long a switch's preferred owner has before any other candidate may take it. */
 export const GRACE_MS = 500;
 
 export interface ElectionContext {
   readonly member: string;
   readonly etcd: Etcd;
   readonly membership: Membership;
-  /** An owner must know of every acknowledged write before it touches its switch. */
+  /** An owner must know of every acknowledged write before it sends anything to its switch. */
   syncConfig(): Promise<void>;
 }
 
-/** `retry` when another step is needed even without news. */
+/** `retry` means that another step is needed even if nothing changes. */
 export type StepResult = 'idle' | 'retry';
 
 /** This member's part in the election for one switch. Its steps run one at a time, and each is safe to repeat. */
 export class Election {
   candidate: Candidate | undefined;
-  /** Set while the candidate is owner: the revision at which it became so. */
+  /** Set while the candidate is the owner: the etcd revision at which it became so. */
   term: bigint | undefined;
-  /** The lease under which etcd has the candidacy, and whether it may have anything at all. */
+  /** The lease under which etcd lists the candidacy. `hasKeys` is true if etcd may hold any key of this election. */
   private listedUnder: string | undefined;
   private hasKeys: boolean = false;
   private mustRelease: boolean = false;
@@ -50,7 +50,7 @@ export class Election {
     this.candidate?.deposed(reason);
   }
 
-  /** Brings etcd one step nearer to what is so here. */
+  /** Brings etcd one step closer to the local state. */
   async step(): Promise<StepResult> {
     const { lease, roster, revision } = this.context.membership;
     const owner = roster.states.get(this.nodeId)?.owner;
@@ -60,7 +60,8 @@ export class Election {
     if (this.mustRelease) await this.release(lease);
     if (!this.candidate || this.term !== undefined) return 'idle';
     if (this.listedUnder !== lease) await this.campaign(lease);
-    // A key with this member's name is from a claim whose reply was lost, or from a lease that is about to go.
+    // An owner key with this member's name comes from a claim whose reply was lost, or from a lease that is about to
+    // expire.
     if (owner && owner.member !== this.context.member) {
       this.vacantSince = undefined;
       return 'idle';
@@ -80,7 +81,10 @@ export class Election {
     return this.context.etcd.keys.one(`cluster/candidates/${this.nodeId}/${this.context.member}`);
   }
 
-  /** What is added to a revision to make a generation id, for a switch that has known other controllers. */
+  /**
+   * The key of the offset that is added to a revision to form a generation id, for a switch that has seen other
+   * controllers.
+   */
   private get offsetKey(): Range {
     return this.context.etcd.keys.one(`generations/${this.nodeId}`);
   }
@@ -128,7 +132,7 @@ export class Election {
   private termOf(created: bigint, offset: bigint): Term {
     const term = {
       generation: BigInt.asUintN(64, created + offset),
-      // Still owning after the switch has shown the id proves that no later owner has set it.
+      // If this member is still the owner after the switch reported the id, no later owner can have set it.
       outrank: async (seen: bigint): Promise<bigint> => {
         const raise = put(this.offsetKey, String(seen + 1n - created));
         const { succeeded } = await this.context.etcd.txn({

@@ -10,19 +10,19 @@ import type { Candidate, Ownership, OwnershipEvents, Peer } from './ownership.js
 
 const CONCURRENT_STEPS = 16;
 const BALANCE_MS = 1000;
-/** Each handover has the new owner read the whole switch, so they are spread out. */
+/** Handovers are spread out, because each makes the new owner read the whole switch. */
 const HANDOVERS_AT_A_TIME = 100;
-/** For each of the two halves of leaving: ending the work under way, and seeing the switches taken. */
+/** The time limit for each half of leaving: finishing the current work, and waiting for the takeovers. */
 const LEAVE_MS = 3000;
 const TAKEOVER_SLACK_MS = 3000;
 
-/** Ownership by leases in etcd. */
+/** Decides ownership with leases in etcd. */
 export class Elections extends EventEmitter<OwnershipEvents> implements Ownership {
   readonly member: string;
   readonly takeoverMs: number;
   private readonly elections: Map<string, Election> = new Map();
   private readonly steps: PQueue = new PQueue({ concurrency: CONCURRENT_STEPS });
-  /** For a switch whose step is queued or running: whether there has been news since it began. */
+  /** For each switch whose step is queued or running: whether something has changed since the step began. */
   private readonly stepping: Map<string, boolean> = new Map();
   private readonly waiting: Set<string> = new Set();
   private readonly timers: CleanupStack = new CleanupStack();
@@ -65,7 +65,7 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
     };
   }
 
-  /** Of itself, a member knows better than its roster. */
+  /** For its own terms, a member trusts its local state over the roster. */
   ownerOf(nodeId: string): string | undefined {
     if (this.elections.get(nodeId)?.term !== undefined) return this.member;
     const owner = this.context.membership.roster.states.get(nodeId)?.owner?.member;
@@ -111,7 +111,7 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
     await this.elections.get(nodeId)?.candidate?.stepDown(reason);
   }
 
-  /** A member that keeps losing a switch never becomes settled, and so is not handed any. */
+  /** A member that keeps losing a connection never counts as settled, so it is not handed that switch. */
   private balance(): void {
     if (this.steps.pending > 0) return;
     const { membership, etcd } = this.context;
@@ -134,7 +134,7 @@ export class Elections extends EventEmitter<OwnershipEvents> implements Ownershi
   }
 
   private async step(nodeId: string, election: Election): Promise<void> {
-    // Never inside the caller's own stack.
+    // Never run inside the caller's stack.
     await undefined;
     this.stepping.set(nodeId, false);
     const { term } = election;

@@ -5,7 +5,7 @@ import { KeyedList } from '../yang/data/keyed-list.js';
 import { DataError } from '../yang/errors.js';
 import type { Cluster } from './cluster.js';
 
-/** The type under which OpenDaylight's clients ask about a switch. */
+/** The entity type that OpenDaylight's clients use for a switch. */
 const SWITCH = 'org.opendaylight.mdsal.ServiceEntityType';
 
 /** The RPCs of module `odl-entity-owners`. */

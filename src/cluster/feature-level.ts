@@ -7,14 +7,17 @@ import type { Ownership } from './ownership.js';
 
 /**
  * What a member can read and answer. A member stops at a record that it does not know, so a cluster stores only what
- * the lowest level among its members allows. A release that stores anything new adds a level.
+ * its lowest level allows. A release that stores anything new must add a level.
  */
 export const FeatureLevel = {
   /** Release 0.1.0. */
   INITIAL: 0,
   /** Release 0.2.0: revisions, rollbacks and confirmed commits, and RPCs and lines that are sent to a switch's owner. */
   REVISIONS: 1,
-  /** The phase `reopened`, corrections to a switch's old tables, attempts at stored work, and the words of Open vSwitch 3.4 to 4.0. */
+  /**
+   * The phase `reopened`, corrections to a switch's old tables, attempts at stored work, and the keywords of Open
+   * vSwitch 3.4 to 4.0.
+   */
   ROLLBACK_DETAILS: 2,
   /** The network, its traces and remembered links, rollouts, owners, urgent and transient writes, and awaited replays. */
   NETWORK: 3,
@@ -29,7 +32,7 @@ export const LEDGER_PARTS: readonly (readonly [level: number, paths: readonly st
   [FeatureLevel.NETWORK, ['rollout', 'rollout-plan', 'links', 'urgent-writes', 'transient-flows', 'applications']],
 ];
 
-/** What a client has asked for is refused, since leaving it out would change the meaning of the request. */
+/** These are refused instead of left out, because omitting them would change the meaning of the client's request. */
 const REFUSED_BELOW_NETWORK: readonly (readonly [member: string, what: string])[] = [
   ['flowkeeper:network', 'a network'],
   ['flowkeeper-ledger:urgent-writes', 'an urgent write'],
@@ -41,18 +44,18 @@ export function clusterFeatureLevel(ownership: Ownership): number {
   return Math.min(OWN_FEATURE_LEVEL, ...ownership.peers().map(({ featureLevel }) => featureLevel));
 }
 
-/** The name of a member that lacks a level, if there is one. */
+/** Returns the name of a member below the level, if there is one. */
 export function memberBelow(ownership: Ownership, level: number): string | undefined {
   return ownership.peers().find(({ featureLevel }) => featureLevel < level)?.name;
 }
 
-/** The level of the member that owns a switch. A switch that is connected nowhere counts as ours. */
+/** Returns the level of the member that owns a switch. A disconnected switch counts as this member's. */
 export function ownerFeatureLevel(ownership: Ownership, nodeId: string): number {
   const owner = ownership.ownerOf(nodeId);
   return ownership.peers().find(({ name }) => name === owner)?.featureLevel ?? OWN_FEATURE_LEVEL;
 }
 
-/** Keeps out of every commit what some member could not read, so that members can be upgraded one by one. */
+/** Keeps everything that some member could not read out of commits, so that members can be upgraded one by one. */
 export function enforceFeatureLevel({ core, schema }: Broker, ownership: Ownership): void {
   const parts = LEDGER_PARTS.flatMap(([level, names]) =>
     names.map((name) => ({ level, path: parsePath(schema, `flowkeeper-ledger:${name}`) })),

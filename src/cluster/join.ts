@@ -12,7 +12,7 @@ import { enforceFeatureLevel } from './feature-level.js';
 import { Membership } from './membership.js';
 import { Peers } from './peers.js';
 
-/** What OpenDaylight calls a controller that is alone. */
+/** OpenDaylight's name for a controller that runs alone. */
 const SOLE_MEMBER = 'member-1';
 
 export function checkClusterSettings(settings: Settings): void {

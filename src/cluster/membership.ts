@@ -12,15 +12,15 @@ import { memberValue, Roster } from './roster.js';
 
 const RETRY_MS = 250;
 const PAGE_KEYS = 5000;
-/** Beyond a lease's time, how long etcd may take to notice that it is over. */
+/** How long after a lease's expiry etcd may take to notice it. */
 const EXPIRY_SLACK_MS = 3000;
 
-/** This member's name in the cluster, and its view of the rest. */
+/** Holds this member's name in the cluster, and its view of the other members. */
 export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cutOff: [] }> {
   roster: Roster = new Roster();
-  /** What the roster is as of. */
+  /** The etcd revision that the roster reflects. */
   revision: bigint = 0n;
-  /** The lease under which the name is held, while it is. */
+  /** The lease under which the name is held, if it is held. */
   lease: string | undefined;
 
   constructor(
@@ -32,8 +32,8 @@ export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cut
   }
 
   /**
-   * After a crash the name is still held under the old lease, so this waits for that to run out.
-   * Without a lease, as on a full etcd, it only watches, and joins when it has one.
+   * After a crash the old lease still holds the name, so this waits for it to expire. Without a lease, as on a full
+   * etcd, the member only watches, and joins once it has one.
    */
   async join(): Promise<void> {
     const { etcd, source, self } = this;
@@ -87,7 +87,7 @@ export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cut
     }
   }
 
-  /** Returns the switch that the key is about, if any. */
+  /** Applies one key, and returns the switch that it concerns, if any. */
   private apply(stored: IKeyValue, type: IEvent['type'], now: number): string | undefined {
     const name = this.etcd.keys.nameOf(stored).slice('cluster/'.length);
     const value = type === 'Delete' ? undefined : String(stored.value);
@@ -106,7 +106,7 @@ export class Membership extends EventEmitter<OwnershipEvents & { joined: []; cut
     return revision;
   }
 
-  /** All that one revision has changed is applied before anyone hears of any of it. */
+  /** Applies all events of a revision before notifying any listener. */
   private update(events: readonly IEvent[]): void {
     const now = this.etcd.clock.now();
     const changed = new Set(events.map(({ kv, type }) => this.apply(kv, type, now)));

@@ -1,4 +1,5 @@
-// Every member compiles all config. One that cannot read an entry takes its rule for foreign when it gets the switch.
+// Every member compiles all config. A member that cannot parse an entry would treat its rule as foreign after a
+// takeover.
 
 import { listIn, type ModelData, objectIn } from '../model/data.js';
 import { ALL_FIELDS } from '../openflow/fields.js';
@@ -13,7 +14,7 @@ const NEWER_WORD = new RegExp(
   `\\b(?:${NEWER_FIELDS.join('|')})(?:_W)?\\b|obs_(?:domain|point)_id[=:(]\\s*[A-Za-z]\\w*`,
 );
 
-/** The lists of flows and groups that may differ between two roots. */
+/** Yields the lists of flows and groups that may differ between two roots. */
 function* changedLists(before: ModelData, after: ModelData): Generator<[KeyedList | undefined, KeyedList | undefined]> {
   const nodesOf = (root: ModelData): KeyedList | undefined =>
     listIn(objectIn(root, 'opendaylight-inventory:nodes'), 'node');
@@ -24,7 +25,7 @@ function* changedLists(before: ModelData, after: ModelData): Generator<[KeyedLis
   }
 }
 
-/** The first word that release 0.2.0 does not know, in the text of the entries that a commit writes. */
+/** Finds the first keyword that release 0.2.0 does not know in the text of the entries that a commit writes. */
 export function newerWordIn(before: ModelData, after: ModelData): string | undefined {
   for (const [was, is] of changedLists(before, after))
     for (const [, entry] of KeyedList.changedItems(was, is)) {

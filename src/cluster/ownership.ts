@@ -1,49 +1,49 @@
 import type { EventEmitter } from 'eventemitter3';
 import type { Cleanup } from '../common/cleanup.js';
 
-/** One spell of owning a switch. */
+/** One period of owning a switch. */
 export interface Term {
-  /** For the switch's role request. A later term of the same switch has a higher one. */
+  /** The generation id for the role request. A later term of the same switch has a higher one. */
   readonly generation: bigint;
-  /** The switch has seen a higher id. Resolves to the one to use, or rejects when that is because the term is over. */
+  /** Call this when the switch has seen a higher id. Resolves to the id to use, or rejects if the term is over. */
   outrank(seen: bigint): Promise<bigint>;
 }
 
-/** This member's connection to a switch, as a contender for it. */
+/** This member's connection to a switch, as a candidate for owning it. */
 export interface Candidate {
   elected(term: Term): void;
-  /** It must send nothing more, from this moment. */
+  /** The candidate must send nothing more from this moment. */
   deposed(reason: string): void;
-  /** Whether a handover would disturb nothing. */
+  /** Whether a handover would interrupt no work. */
   isAtRest(): boolean;
-  /** Finishes what is under way, and then closes its candidacy. */
+  /** Finishes the current work, and then ends the candidacy. */
   stepDown(reason: string): Promise<void>;
 }
 
 export interface OwnershipEvents {
   /** A switch's owner or candidates may have changed. */
   change: [nodeId: string];
-  /** Members have come or gone. */
+  /** Members have joined or left. */
   members: [];
 }
 
-/** How one run of another member is reached. */
+/** The address of one run of another member. */
 export interface Peer {
   readonly name: string;
   readonly host: string;
   readonly port: number;
-  /** Differs for each lease of that name. */
+  /** Differs for each lease under that name. */
   readonly incarnation: string;
   /** One of `FeatureLevel`, or higher for a later release. */
   readonly featureLevel: number;
 }
 
-/** Who owns which switch. */
+/** Tells which member owns which switch. */
 export interface Ownership extends EventEmitter<OwnershipEvents> {
   readonly member: string;
-  /** False while this member is cut off, and so knows nothing for certain. */
+  /** False while this member is cut off from etcd, and so knows nothing for certain. */
   readonly isInTouch: boolean;
-  /** How long a switch can be without a working owner when all goes as it should. */
+  /** The longest time that a switch is without a working owner in a normal takeover. */
   readonly takeoverMs: number;
   nominate(nodeId: string, candidate: Candidate): Cleanup;
   ownerOf(nodeId: string): string | undefined;
@@ -52,6 +52,6 @@ export interface Ownership extends EventEmitter<OwnershipEvents> {
   /** The switches that are connected to any member. */
   switches(): string[];
   peers(): Peer[];
-  /** Hands every switch over. */
+  /** Hands every switch over to other members. */
   leave(): Promise<void>;
 }

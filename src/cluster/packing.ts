@@ -3,11 +3,11 @@ import { printable } from '../common/text.js';
 import type { DataObject } from '../yang/data/data.js';
 import { CompactEntry, KeyedList } from '../yang/data/keyed-list.js';
 
-// What members send each other: JSON, with bigints and lists tagged. No YANG name begins with `$`. The entries of a
-// long list follow on lines of their own, so that neither side has to handle it in one go.
+// The encoding between members: JSON with tagged bigints and lists. No YANG name begins with `$`. The entries of a long
+// list follow on separate lines, so that neither side handles it in one piece.
 
 const ENTRIES_PER_LINE = 64;
-/** JSON leaves these as they are, and `readline` of Node 26 ends a line at each. */
+/** JSON does not escape these, but `readline` in Node 26 ends a line at each. */
 const LINE_SEPARATORS = /[\u2028\u2029]/g;
 
 type Tagged = {
@@ -40,7 +40,7 @@ export function* pack(value: unknown): Pausable<string[]> {
   return texts;
 }
 
-/** An `undefined` that was packed alone or in an array comes back as `null`. */
+/** An `undefined` that was packed alone or in an array is returned as `null`. */
 export function* unpack(texts: readonly string[]): Pausable<unknown> {
   const values: unknown[] = [];
   const revive = (_: string, item: Tagged | null): unknown => {
@@ -49,7 +49,7 @@ export function* unpack(texts: readonly string[]): Pausable<unknown> {
     const entries = item.entries ?? item.lines?.flatMap((line) => values[line] as DataObject[]) ?? [];
     return KeyedList.of(item.$keys, entries, item.isUserOrdered);
   };
-  // A line refers only to later ones.
+  // A line refers only to later lines.
   for (let line = texts.length - 1; line >= 0; line--) {
     values[line] = JSON.parse(texts[line] as string, revive)[0];
     yield;

@@ -7,27 +7,30 @@ import type { Ownership, Peer } from './ownership.js';
 
 const RECONNECT_MS = 250;
 
-/** A member that stands still must not keep a caller from what the others know. */
+/** A stalled member must not delay the answers of the others for long. */
 const ASK_ALL_MS = 2000;
 
 interface FeedListener<Item> {
   item(member: string, item: Item): void;
-  /** What the member has sent no longer counts. If it comes back, it begins again. */
+  /** The member's items are no longer valid. If it returns, its feed starts again. */
   end?(member: string): void;
 }
 
 interface Subscription {
   readonly close: Cleanup;
-  /** Resolves once each present member has sent its first items, or has failed to. */
+  /** Resolves once each current member has sent its first items, or has failed to. */
   readonly ready: Promise<unknown>;
 }
 
-/** Calls to the other members. One that leaves the cluster ends the calls to it, even if its process only stands still. */
+/**
+ * Makes calls to the other members. Calls to a member end when it leaves the cluster, even if its process is only
+ * stalled.
+ */
 export class Peers {
   private readonly present: Map<string, { readonly peer: Peer; readonly left: AbortController }> = new Map();
   private readonly onJoin: Set<(name: string) => void> = new Set();
 
-  /** A member that is alone has no channel, and nobody to call. */
+  /** A member that runs alone has no channel. */
   constructor(
     private readonly ownership: Ownership,
     private readonly services: Map<string, Service>,
@@ -51,7 +54,7 @@ export class Peers {
     return answer.message;
   }
 
-  /** By member in the order of their names, the answers that come in time. */
+  /** Asks every member, and returns the answers that arrive in time, sorted by member name. */
   async askAll<Answer>(name: string, request: unknown): Promise<Map<string, Answer>> {
     const members = [...this.present.keys()].sort();
     const late = new AbortController();
@@ -62,7 +65,7 @@ export class Peers {
     return new Map(members.flatMap((member, index) => (answers[index] ? [[member, answers[index] as Answer]] : [])));
   }
 
-  /** Offers a stream of items. `produce` pushes the present state at once, and returns what stops it. */
+  /** Offers a stream of items. `produce` must push the current state at once, and return a function that stops it. */
   feed<Request, Item>(
     name: string,
     produce: (request: Request, push: (item: Item) => void) => Cleanup,
@@ -91,7 +94,7 @@ export class Peers {
     this.channel?.close();
   }
 
-  /** Resolves at the end of the first items, and goes on for as long as that run of the member is in the cluster. */
+  /** Resolves after the first items, and keeps following for as long as that run of the member is in the cluster. */
   private follow<Item>(
     member: string,
     name: string,

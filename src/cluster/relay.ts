@@ -4,7 +4,9 @@ import { type Clock, within } from '../common/clock.js';
 import type { DataObject } from '../yang/data/data.js';
 import type { Peers } from './peers.js';
 
-/** Each member sees a node leave its own inventory, and config, a window or a rollout move on, and says so itself. */
+/**
+ * These are not relayed, because each member observes them in its own inventory or config and publishes them itself.
+ */
 const PUBLISHED_BY_ALL: readonly string[] = [
   'opendaylight-inventory:node-removed',
   'flowkeeper:revision-added',
@@ -12,10 +14,12 @@ const PUBLISHED_BY_ALL: readonly string[] = [
   'flowkeeper:window-changed',
 ];
 
-/** A member that stands still must not keep a client from subscribing to the others. */
+/** A stalled member must not keep a client from subscribing to the others. */
 const SUBSCRIBE_MS = 1000;
 
-/** Lets an event stream hear the notifications of other members. Only what some stream wants is sent. */
+/**
+ * Lets an event stream receive the notifications of other members. Only notifications that some stream wants are sent.
+ */
 export function relayNotifications(broker: Broker, peers: Peers, clock: Clock): void {
   const follow = peers.feed('notifications', (names: readonly string[], push: (item: [string, DataObject]) => void) => {
     const known = names.filter((name) => broker.schema.notifications.has(name) && !PUBLISHED_BY_ALL.includes(name));

@@ -5,7 +5,7 @@ import type { Peer } from './ownership.js';
 interface ClusterKey {
   /** `members/NAME`, `candidates/SWITCH/NAME` or `owners/SWITCH`. */
   readonly name: string;
-  /** Undefined when it has been deleted. */
+  /** Undefined if the key was deleted. */
   readonly value: string | undefined;
   readonly lease: string;
   readonly created: bigint;
@@ -13,11 +13,11 @@ interface ClusterKey {
 
 interface ElectionState {
   owner: { readonly member: string; readonly created: bigint } | undefined;
-  /** By member, since when it has been known here. */
+  /** For each candidate member, the time since which this member has known of it. */
   readonly candidates: Map<string, number>;
 }
 
-/** The value of a member's key. Release 0.2.0 knows no levels, and reads `keepsRevisions` in their place. */
+/** The value of a member's key. Release 0.2.0 has no feature levels, and reads `keepsRevisions` instead. */
 export const memberValue = (host: string, port: number): string =>
   JSON.stringify({ host, port, featureLevel: OWN_FEATURE_LEVEL, keepsRevisions: true });
 
@@ -27,13 +27,16 @@ function peerOf(name: string, value: string, incarnation: string): Peer {
   return { name, host, port, incarnation, featureLevel: featureLevel ?? olderLevel };
 }
 
-/** The cluster as etcd has told it, and the choices that follow from that. Every member reckons the same from the same. */
+/**
+ * The cluster as etcd reports it, and the decisions that follow. Every member derives the same decisions from the same
+ * data.
+ */
 export class Roster {
   readonly members: Map<string, Peer> = new Map();
   readonly states: Map<string, ElectionState> = new Map();
   private readonly loads: Map<string, number> = new Map();
 
-  /** Returns the switch that the key is about, if any. */
+  /** Applies one key, and returns the switch that it concerns, if any. */
   apply({ name, value, lease, created }: ClusterKey, now: number): string | undefined {
     const [kind, subject = '', member = ''] = name.split('/');
     if (kind === 'members') {
@@ -53,12 +56,15 @@ export class Roster {
     return subject;
   }
 
-  /** Who should take a switch that has no owner. */
+  /** Returns the member that should take a switch without an owner. */
   preferredOwner(nodeId: string): string | undefined {
     return leastLoaded([...(this.states.get(nodeId)?.candidates.keys() ?? [])], this.loads);
   }
 
-  /** Which of a member's switches to give up, to candidates that have been there since before a time and have far fewer. */
+  /**
+   * Chooses the switches that a member should hand over to candidates that have far fewer and were there before
+   * `settledBefore`.
+   */
   surplus(member: string, movable: Iterable<string>, settledBefore: number, limit: number): string[] {
     const loads = new Map(this.loads);
     const chosen: string[] = [];

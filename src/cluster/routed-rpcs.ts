@@ -16,19 +16,19 @@ interface Call {
 type OwnerAnswer =
   { readonly kind: 'done'; readonly output: DataObject | undefined } | { readonly kind: 'unimplemented' };
 
-/** The switch that an instance is, or lies in. */
+/** Returns the switch that an instance is, or is part of. */
 function switchOf(schema: Schema, instance: string): string | undefined {
   const [nodes, node] = parseInstanceIdentifier(schema, instance);
   return nodes?.node.member === 'opendaylight-inventory:nodes' && node?.keys ? String(node.keys[0]) : undefined;
 }
 
 /**
- * Sends a routed RPC that names a switch to that switch's owner, where a plugin has its connection.
- * Call it before the plugins start: what is implemented by then is the controller's, and finds the owner itself.
+ * Forwards a routed RPC that names a switch to that switch's owner, where the plugin has its connection. Call this
+ * before the plugins start: RPCs that are implemented by then are the controller's own, and find the owner themselves.
  */
 export function routeToOwners({ core, schema }: Broker, cluster: Cluster): void {
   const { ownership } = cluster;
-  // A member of the first release takes no such call.
+  // A member of release 0.1.0 does not accept such calls.
   const isAtOlderMember = (nodeId: string): boolean => ownerFeatureLevel(ownership, nodeId) < FeatureLevel.REVISIONS;
   for (const name of schema.rpcs.keys()) {
     const route = core.routes.get(name);

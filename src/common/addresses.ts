@@ -6,7 +6,7 @@ export function isLoopback(host: string): boolean {
   return host.toLowerCase() === 'localhost' || (ipaddr.isValid(host) && ipaddr.process(host).range() === 'loopback');
 }
 
-/** The name under which others can call a listener. */
+/** Returns the name under which other machines can reach a listener. */
 export function reachableHost(host: string): string {
   return ipaddr.isValid(host) && ipaddr.process(host).range() === 'unspecified' ? hostname() : host;
 }
@@ -15,7 +15,7 @@ export function formatAddress(host: string, port: number): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
-/** The other end of a connection. */
+/** Returns the remote address and port of a connection. */
 export function peerOf({ remoteAddress = '', remotePort = 0 }: Socket): string {
   return formatAddress(remoteAddress, remotePort);
 }

@@ -1,4 +1,4 @@
-/** Undoes something: a timer, a listener, a claim, a server. Whatever has to be undone returns one. */
+/** A function that releases a timer, listener, claim or server. Everything that must be released returns one. */
 export type Cleanup = () => unknown;
 
 /** Something that stays in force until it is closed. Closing it again does nothing. It works with `using`. */
@@ -6,13 +6,13 @@ export interface Registration extends Disposable {
   close(): void;
 }
 
-/** Adds an item, and returns what takes it out again. */
+/** Adds an item to a set, and returns the function that removes it. */
 export function addTo<T>(set: Set<T>, item: T): Cleanup {
   set.add(item);
   return () => set.delete(item);
 }
 
-/** What an owner has to undo. Each step runs at most once. */
+/** The cleanups of one owner. Each runs at most once. */
 export class CleanupStack {
   private readonly steps: Set<{ readonly run: Cleanup }> = new Set();
   /** True from the first call of `close`. */
@@ -22,7 +22,7 @@ export class CleanupStack {
     return this.steps.size === 0;
   }
 
-  /** Closing the result runs this one step early. It is also how the public API hands a `Cleanup` out. */
+  /** Closing the result runs this cleanup early. The public API also hands out cleanups in this form. */
   add(run: Cleanup): Registration {
     const remove = addTo(this.steps, { run });
     const close = (): void => void (remove() && run());
@@ -30,8 +30,8 @@ export class CleanupStack {
   }
 
   /**
-   * Runs the steps from the newest to the oldest, and goes on after one fails. It rejects at the end with the first
-   * failure. Only a step that returns a promise is waited for, so without any all has happened when this returns.
+   * Runs the cleanups from newest to oldest, continues after a failure, and finally rejects with the first failure.
+   * Only promises are awaited, so synchronous cleanups have all run when the call returns.
    */
   async close(): Promise<void> {
     this.isClosing = true;

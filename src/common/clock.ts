@@ -1,14 +1,14 @@
 import type { Cleanup } from './cleanup.js';
 import { deferred } from './deferred.js';
 
-/** The only source of time, so that tests can drive it. */
+/** The only source of time, so that tests can control it. */
 export interface Clock {
   /** Milliseconds since the epoch. */
   now(): number;
   after(ms: number, action: () => void): Cleanup;
 }
 
-/** A timer that is set for longer fires at once. */
+/** Node fires a longer timer immediately. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export const systemClock: Clock = {
@@ -33,7 +33,7 @@ export function every(clock: Clock, ms: number, action: () => void): Cleanup {
   return () => cancel();
 }
 
-/** The promise's value, or undefined when it has none within the time. */
+/** Resolves to the promise's value, or to undefined after the timeout. */
 export async function within<T>(clock: Clock, ms: number, promise: Promise<T>): Promise<T | undefined> {
   const timeout = deferred<undefined>();
   const cancel = clock.after(ms, () => timeout.resolve(undefined));
@@ -48,7 +48,7 @@ export function sleep(clock: Clock, ms: number): Promise<void> {
   return new Promise((resolve) => clock.after(ms, resolve));
 }
 
-/** As YANG's date-and-time has it. */
+/** Formats a time as YANG's date-and-time. */
 export function timeText(ms: number): string;
 export function timeText(ms: number | undefined): string | undefined;
 export function timeText(ms: number | undefined): string | undefined {

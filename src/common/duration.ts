@@ -4,7 +4,7 @@ const PART = /(\d+(?:\.\d+)?) ?(ms|s|m|h|d) ?/gy;
 /** Ten years. */
 export const MAX_DURATION_MS = 3650 * 86_400_000;
 
-/** Milliseconds in `250ms`, `30s`, `1h30m` or `30d`. A bare number is in seconds. */
+/** Parses `250ms`, `30s`, `1h30m` or `30d` into milliseconds. A bare number means seconds. */
 export function parseDuration(text: string): number | undefined {
   const whole = /^[\d.]+ ?$/.test(text) ? `${text}s` : text;
   const parts = Array.from(whole.matchAll(PART), ([part, amount, unit = '']) => ({

@@ -1,7 +1,10 @@
 import { chmodSync, chownSync, mkdirSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 
-/** Writes a file that only its owner can read, or keeps the owner and mode that it has. A failure, such as a full disk, leaves the old one whole. */
+/**
+ * Writes a new file that only its owner can read, or keeps the owner and mode of an existing one. A failure, such as a
+ * full disk, leaves the old file intact.
+ */
 export function writeSecretFile(file: string, text: string): void {
   const partial = `${file}.partial`;
   mkdirSync(dirname(file), { recursive: true });

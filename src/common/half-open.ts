@@ -8,7 +8,7 @@ export interface HalfOpenLimits {
   readonly timeoutMs: number;
 }
 
-/** Whose connection is cut, and by which of the limits. */
+/** The address whose connection was closed, and the limit that it exceeded. */
 export interface Cut {
   readonly address: string;
   readonly limit: keyof HalfOpenLimits;
@@ -21,9 +21,9 @@ interface Waiting {
 }
 
 /**
- * The connections of one listener that have not shown yet who they are. When there are too many, the address that has
- * the most loses its oldest, so that one peer cannot keep the others out. They are known by `peerOf`, which is the same
- * for the socket of a protocol above, such as TLS.
+ * Tracks the connections of one listener that have not authenticated or finished their handshake. When there are too
+ * many, the address with the most loses its oldest, so one peer cannot lock the others out. Connections are keyed by
+ * `peerOf`, which also matches the TLS socket on top.
  */
 export class HalfOpen {
   private readonly byPeer: Map<string, Waiting> = new Map();
@@ -32,7 +32,7 @@ export class HalfOpen {
   constructor(
     private readonly limits: HalfOpenLimits,
     private readonly clock: Clock,
-    /** Called just before a connection is cut. */
+    /** Called just before a connection is closed. */
     private readonly onRefusal: (peer: string, reason: string, cut: Cut) => void,
   ) {}
 
@@ -40,7 +40,7 @@ export class HalfOpen {
     server.prependListener('connection', (socket: Socket) => this.add(socket));
   }
 
-  /** The peer has shown who it is. */
+  /** Call this when the peer has completed its handshake. */
   release(peer: string): void {
     const waiting = this.byPeer.get(peer);
     if (!waiting) return;
@@ -58,7 +58,7 @@ export class HalfOpen {
   private add(socket: Socket): void {
     const { count, timeoutMs } = this.limits;
     const [peer, address = ''] = [peerOf(socket), socket.remoteAddress];
-    // The same peer can call two addresses of ours, and one that is gone already has no name.
+    // Duplicates occur when one peer connects to two local addresses, or when closed sockets have no address.
     if (this.byPeer.has(peer)) return void socket.destroy();
     const stopTimer = this.clock.after(timeoutMs, () =>
       this.refuse(peer, 'timeoutMs', `no handshake within ${timeoutMs / 1000} s`),

@@ -2,7 +2,9 @@ import PQueue from 'p-queue';
 import { type Clock, within } from './clock.js';
 import { deferred } from './deferred.js';
 
-/** Runs a few jobs at a time. One that takes long goes on without its place, so that slow peers cannot hold up the rest. */
+/**
+ * Runs a few jobs at a time. A slow job gives up its slot but keeps running, so that slow peers cannot block the rest.
+ */
 export class Limiter {
   readonly queue: PQueue;
 
@@ -14,7 +16,7 @@ export class Limiter {
     this.queue = new PQueue({ concurrency });
   }
 
-  /** `onVacated` is called when the place is given up, whether or not the work is done. */
+  /** `onVacated` is called when the slot is freed, whether or not the work is done. */
   run<T>(work: () => Promise<T>, onVacated?: () => void): Promise<T> {
     const outcome = deferred<T>();
     const hold = async (): Promise<void> => {

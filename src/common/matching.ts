@@ -9,7 +9,7 @@ export function hasPerfectMatching<A, B>(
 ): boolean {
   if (left.length !== right.length) return false;
   const options = left.map((a) => right.flatMap((b, index) => (fits(a, b) ? index : [])));
-  /** For an index into `right`, the index of its partner in `left`. */
+  /** Maps an index in `right` to the index of its partner in `left`. */
   const partners = new Map<number, number>();
   const place = (index: number, tried: Set<number>): boolean => {
     for (const option of options[index] ?? []) {

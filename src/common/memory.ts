@@ -3,30 +3,33 @@ import { runInNewContext } from 'node:vm';
 import type { Clock } from './clock.js';
 import { every } from './clock.js';
 
-/** Of the heap, and of the part of it that can hold lasting objects. The rest is for garbage, readers and deletions. */
+/** The share that config may use of the heap, and of its old space. The rest is for garbage, readers and deletions. */
 const USABLE_SHARE = { ofHeap: 0.7, ofOldSpace: 0.83 };
-/** Of the old space. Beyond the second share garbage is collected, and work that then still exceeds the first is given up. */
+/**
+ * Shares of the old space. Above `withGarbage` a collection is forced, and work is abandoned if more than `live`
+ * remains.
+ */
 const FULL_SHARE = { live: 0.86, withGarbage: 0.91 };
-/** Collections that we ask for take at most one part in this many of the time. */
+/** Forced collections take at most 1/TIME_PER_COLLECTION of the time. */
 const TIME_PER_COLLECTION = 5;
-/** With more than this beyond the usable share, what the last collection found is not trusted. */
+/** If usage exceeds the usable share by more than this, the result of the last collection is no longer trusted. */
 const GARBAGE_SHARE = 0.1;
-/** Of the old space: its pages, with all young objects added, stay below this. */
+/** The share of the old space that its pages, plus all young objects, must stay below. */
 const PAGES_SHARE = 0.93;
 const MIB = 1024 * 1024;
 
-/** What the last collection found to be free, less what has been promised since. */
+/** The bytes that were free after the last collection, minus those reserved since. */
 let spare = 0;
 let nextCollection = 0;
 
-/** The last of Node's options counts. */
+/** If the option is given several times, Node uses the last. */
 const OLD_SPACE_OPTION = [
   ...[process.env.NODE_OPTIONS, ...process.execArgv].join(' ').matchAll(/--max[-_]old[-_]space[-_]size[= ]([1-9]\d*)/g),
 ].at(-1);
 
 /**
- * V8 ends the process when its old space is full, and reports only a limit that includes the young one, which has 48 to
- * 192 MiB. Without an option it sizes both by the memory of the machine or its container, and the young one stays small.
+ * V8 aborts when its old space is full, but reports only a limit that includes the young space of 48 to 192 MiB.
+ * Without the option, V8 sizes both from the memory of the machine or container, and the young space stays small.
  */
 const oldSpaceLimit = (heapLimit: number): number =>
   Math.min(OLD_SPACE_OPTION ? Number(OLD_SPACE_OPTION[1]) * MIB : 0.9 * heapLimit, heapLimit);
@@ -49,8 +52,9 @@ function gc(): NonNullable<typeof exposedGc> {
 }
 
 /**
- * V8 holds the old space's pages against its limit, however empty they are, and a full collection moves young objects to
- * new pages. A minor one moves them into the gaps, once they have survived another. Returns whether it was crowded.
+ * V8 counts the old space's pages against its limit even if they are nearly empty, and a full collection moves young
+ * objects to new pages. Minor collections move twice-surviving objects into the gaps instead. Returns whether the heap
+ * was crowded.
  */
 function promoteIfCrowded(limit: number): boolean {
   let pages = 0;
@@ -70,10 +74,10 @@ function collectGarbage(): void {
   spare = usableBytes().free;
 }
 
-/** Why so many more bytes would not fit in the heap, if that is so. With `isKept` they are about to be taken. */
+/** Returns why this many more bytes would not fit in the heap, or undefined. With `isKept`, the bytes are reserved. */
 export function whyNoRoom(bytes: number, isKept: boolean = false): string | undefined {
   const { free, limit } = usableBytes();
-  // What counts as used is partly garbage.
+  // The heap's used size includes garbage.
   if (free >= bytes) spare = free;
   else if ((spare < bytes || free < -GARBAGE_SHARE * limit) && performance.now() >= nextCollection) collectGarbage();
   if (spare < bytes) {
@@ -84,10 +88,13 @@ export function whyNoRoom(bytes: number, isKept: boolean = false): string | unde
   return undefined;
 }
 
-/** Whether a write might be refused now. It counts garbage too, so it is for deciding what not to keep. */
+/** Whether a write might be refused now. Garbage counts too, so use this only to decide what not to cache. */
 export const isShortOfRoom = (): boolean => usableBytes().free < 0;
 
-/** How many bytes are lacking for work to go on with so many more, or 0. Unlike `whyNoRoom`, it counts the reserve too. */
+/**
+ * Returns how many bytes are lacking for work that needs `bytes` more, or 0. Unlike `whyNoRoom`, it may use the
+ * reserve.
+ */
 export function bytesLacking(bytes: number): number {
   const { heap_size_limit: heapLimit, total_heap_size: total, used_heap_size: used } = getHeapStatistics();
   const limit = oldSpaceLimit(heapLimit);
@@ -100,14 +107,16 @@ export function bytesLacking(bytes: number): number {
 
 const GARBAGE = { bytes: 128 * MIB, leastPercent: 15, mostPercent: 100, reviewMs: 1000 };
 
-/** Left alone, V8 lets the heap grow to as much as four times what is live. The larger it is, the smaller a share we allow. */
+/**
+ * By default V8 lets the heap grow to four times the live data. This allows a smaller factor as the heap gets larger.
+ */
 export function boundGarbage(clock: Clock): void {
   const flag = '--heap-growing-percent';
   const review = (): void => {
     const percent = Math.round((100 * GARBAGE.bytes) / getHeapStatistics().used_heap_size);
     setFlagsFromString(`${flag}=${Math.min(GARBAGE.mostPercent, Math.max(GARBAGE.leastPercent, percent))}`);
   };
-  // V8 would end a process whose heap stays over 80 % full, which `bytesLacking` allows.
+  // V8 would abort a process whose heap stays over 80 % full, which `bytesLacking` allows.
   setFlagsFromString('--no-detect-ineffective-gcs-near-heap-limit');
   if (process.execArgv.some((given) => given.startsWith(flag))) return;
   review();

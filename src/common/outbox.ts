@@ -3,18 +3,18 @@ import type { Writable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import { messageOf } from './text.js';
 
-/** A reader that falls further behind is cut off, so that it knows that it has missed something. */
+/** A reader that falls further behind is disconnected, so that it knows it has missed messages. */
 const MAX_BACKLOG = 10_000;
 
 const WRITE_SIZE = 32 * 1024;
 
-/** Messages on their way to one reader. Each comes in pieces, and is rendered only as fast as it is read. */
+/** The queue of messages for one reader. Each message is rendered in pieces, only as fast as it is read. */
 export class Outbox {
   private readonly backlog: Iterable<string>[] = [];
   private readonly closed: AbortController = new AbortController();
   private writing: Promise<void> | undefined;
 
-  /** Nothing is written until `begun` has resolved. `cutOff` must close the stream. */
+  /** Nothing is written until `begun` resolves. `cutOff` must close the stream. */
   constructor(
     private readonly stream: Writable,
     private readonly cutOff: (reason: string) => void,
@@ -27,7 +27,7 @@ export class Outbox {
     return this.writing === undefined;
   }
 
-  /** Resolves when the stream has taken all that was pushed, or has been closed. */
+  /** Resolves when the stream has accepted everything that was pushed, or has closed. */
   push(message: Iterable<string>): Promise<void> | undefined {
     if (this.closed.signal.aborted) return undefined;
     if (this.backlog.push(message) > MAX_BACKLOG) this.fail(`its reader is more than ${MAX_BACKLOG} messages behind`);
@@ -47,7 +47,7 @@ export class Outbox {
   }
 
   private async drain(): Promise<void> {
-    // Never render inside the commit or the packet that caused the message.
+    // Never render inside the commit or packet handler that caused the message.
     await Promise.all([this.begun, setImmediate()]);
     let text = '';
     for (let message = this.backlog.shift(); message; message = this.backlog.shift()) {

@@ -7,7 +7,7 @@ export type Pacer = () => Promise<void> | undefined;
 
 export const SLICE_MS = 10;
 
-/** Work that is short, and so pauses only before it starts. */
+/** Wraps short work, which pauses only before it starts. */
 export function* atOnce<T>(compute: () => T): Pausable<T> {
   yield;
   return compute();
@@ -29,7 +29,7 @@ export function runNow<T>(work: Pausable<T>): T {
   }
 }
 
-/** For a long loop: await the result at each step, and it lets others in whenever a slice of time has been used. */
+/** For long loops: await the result at each step, and it yields to the event loop whenever a time slice is used up. */
 export function pacer(): Pacer {
   let sliceStart = performance.now();
   const pause = async (): Promise<void> => {
@@ -49,7 +49,7 @@ export async function runPaced<T>(work: Pausable<T>, pause: Pacer = pacer()): Pr
   }
 }
 
-/** Resolves after sockets have been read. One immediate may come before that. */
+/** Resolves after sockets have been polled. A single `setImmediate` may fire before that. */
 export async function yieldToEventLoop(): Promise<void> {
   await setImmediate();
   await setImmediate();

@@ -1,7 +1,7 @@
-/** Sorting in batches of this many keeps the cost near that of one pass. */
+/** Sorting in batches of this size keeps the cost close to one pass. */
 const BATCH = 1000;
 
-/** Keeps the items with the highest scores out of many. Of equal ones, the first that came stays first. */
+/** Keeps the highest-scoring items out of many. Items with equal scores stay in order of arrival. */
 export class Ranking<Item> {
   /** How many items have been added. */
   count: number = 0;

@@ -1,7 +1,7 @@
 import { type Clock, within } from './clock.js';
 import { type Deferred, deferred } from './deferred.js';
 
-/** Tells those who wait that it is worth looking again. */
+/** Wakes up waiters so that they check their condition again. */
 export class Signal {
   private next: Deferred<void> | undefined;
 
@@ -12,7 +12,7 @@ export class Signal {
     this.next = undefined;
   }
 
-  /** Resolves at the next `notify`, or after the time. */
+  /** Resolves at the next `notify`, or after the timeout. */
   async wait(ms: number): Promise<void> {
     this.next ??= deferred();
     await within(this.clock, ms, this.next.promise);

@@ -9,7 +9,7 @@ export function quote(text: string): string {
   return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
 }
 
-/** `; did you mean "x"?` when one of the names is close to the word, else nothing. */
+/** Returns `; did you mean "x"?` if one of the names is close to the word, and otherwise an empty string. */
 export function suggestion(word: string, names: readonly string[]): string {
   if (names.length === 0 || word.length > 80) return '';
   const name = closest(word, names);
@@ -22,7 +22,7 @@ export function listSome(items: readonly string[], limit: number = 5): string {
   return items.slice(0, limit).join('; ') + (rest > 0 ? `; and ${rest} more` : '');
 }
 
-/** For a message that repeats URLs. */
+/** Hides the passwords in URLs, for use in messages. */
 export function withoutPasswords(text: string): string {
   return text.replace(/[^\s/,]*:[^\s/]*@/g, '…@');
 }
@@ -30,22 +30,26 @@ export function withoutPasswords(text: string): string {
 const BEYOND_PLAIN_ASCII = /[^ -~]/;
 const CONTROLS = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 
-/** Untrusted text for a terminal: it cannot move the cursor, fake a line, or turn the text around. */
+/**
+ * Escapes untrusted text for a terminal, so that it cannot move the cursor, fake a line or reverse the text direction.
+ */
 export function printable(text: string): string {
   if (!BEYOND_PLAIN_ASCII.test(text)) return text;
   return text.replace(CONTROLS, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
-/** For a number whose leading zero makes it octal, and so another number than it seems. */
+/** Warns of a number whose leading zero makes it octal, and so changes its value. */
 export function octalWarning(digits: string): string | undefined {
   if (digits[0] !== '0' || !/^0+[1-7][0-7]+$/.test(digits)) return undefined;
   return `${digits} is read as ${BigInt(`0o${digits}`)}, since a leading zero makes a number octal`;
 }
 
-/** As a YANG string can hold it. */
+/** Replaces the characters that a YANG string cannot hold. */
 export function storable(text: string): string {
   return printable(text).replace(/[\p{Surrogate}\p{Noncharacter_Code_Point}]/gu, '\ufffd');
 }
 
-/** V8 keeps a longer substring as a view, which holds its whole document in memory and is slow to compare. */
+/**
+ * Copies a substring. V8 keeps a longer one as a view, which holds its whole document in memory and is slow to compare.
+ */
 export const detached = (text: string): string => (text.length < 13 ? text : [text[0], text.slice(1)].join(''));

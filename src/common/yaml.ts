@@ -1,10 +1,10 @@
 import { type ErrorCode, parse, YAMLError } from 'yaml';
 import { messageOf } from './text.js';
 
-/** Enough for each flow of a large table to use an anchor, and too few for anchors that multiply each other. */
+/** Enough for every flow of a large table to use an anchor, but too few for nested anchors that multiply. */
 export const MAX_ALIASES = 1_000_000;
 
-/** Every scalar but null stays text, so that a 64-bit number is never rounded. */
+/** Every scalar except null stays a string, so that 64-bit numbers are never rounded. */
 export const YAML_OPTIONS = {
   schema: 'failsafe',
   customTags: ['null'] as ['null'],
@@ -14,7 +14,7 @@ export const YAML_OPTIONS = {
 
 const QUOTE_IT = 'put the value in quotes if it has ": " or " #" in it';
 
-/** The library's own words for these speak of its grammar, or of its functions. */
+/** The library's own messages for these errors refer to its grammar or its functions. */
 const PROBLEMS: Partial<Record<ErrorCode, string>> = {
   BAD_INDENT: 'this is not indented as what it belongs to, or a bracket before it is not closed',
   BAD_SCALAR_START: 'a value that begins with this character must be in quotes',
@@ -33,9 +33,9 @@ export function yamlProblem({ code, message }: YAMLError): string {
   return PROBLEMS[code] ?? message.charAt(0).toLowerCase() + message.slice(1);
 }
 
-/** One document, in which every mapping is a `Map`. No error quotes it, since it may hold secrets. */
+/** Parses one document, with every mapping as a `Map`. Errors never quote the text, which may hold secrets. */
 export function parseYaml(given: string): unknown {
-  // The parser does not end a line at a lone CR, so a first comment would hide the whole file.
+  // The parser does not treat a lone CR as a line end, so a first comment would hide the whole file.
   const text = given.replace(/\r\n?/g, '\n');
   try {
     return parse(text, { ...YAML_OPTIONS, merge: true, mapAsMap: true, maxAliasCount: MAX_ALIASES });

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import type { FastifyInstance } from 'fastify';
 
-/** The build puts the page here. The same relative path leads to it from the source and from the built code. */
+/** The folder of the built page. This relative path finds it from both the source and the built code. */
 const BUILT = new URL('../../dist/console/page/', import.meta.url);
 
 const FILES: Readonly<Record<string, string>> = {
@@ -11,7 +11,7 @@ const FILES: Readonly<Record<string, string>> = {
   'icon.svg': 'image/svg+xml',
 };
 
-/** The page can load nothing from elsewhere, run no text as a script, and be framed by nobody. */
+/** The page may not load from other origins, run inline scripts or be framed. */
 const POLICY = "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
 /** Serves the web console. The page does all its work through RESTCONF. */

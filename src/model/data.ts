@@ -5,7 +5,7 @@ import type { MemberName } from './generated-names.js';
 
 export type { MemberName };
 
-/** A `DataObject` of the shipped modules. A name that none of them has does not compile. */
+/** A `DataObject` of the shipped modules. Using a member name that none of them has is a type error. */
 export type ModelData = { readonly [Member in MemberName | typeof POSITION]?: Data };
 
 function leafReader<T extends LeafValue>(
@@ -35,12 +35,12 @@ export function leafListIn(parent: ModelData | undefined, member: MemberName): r
   return (parent?.[member] ?? []) as readonly LeafValue[];
 }
 
-/** A list for a parent to hold: a list without entries does not exist. */
+/** Builds a list, or returns undefined if there are no entries, since an empty YANG list does not exist. */
 export function listOf(keyName: MemberName | typeof POSITION, entries: readonly ModelData[]): KeyedList | undefined {
   return entries.length > 0 ? KeyedList.of([keyName], entries) : undefined;
 }
 
-/** A list that has no keys of its own, in the given order. */
+/** Builds a list without keys, in the given order. */
 export function sequenceOf(entries: readonly ModelData[]): KeyedList | undefined {
   return listOf(
     POSITION,

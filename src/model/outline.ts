@@ -1,7 +1,7 @@
-/** The names and kinds of a node of the shipped modules, for code that has no schema at hand. */
+/** The names and kinds of a node of the shipped modules, for code that has no schema. */
 export interface Outline {
   /** Absent for a leaf. */
   readonly members?: ReadonlyMap<string, Outline>;
-  /** Of a list. */
+  /** The key of a list. */
   readonly key?: string;
 }

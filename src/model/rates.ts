@@ -1,4 +1,4 @@
-// Rates of traffic in words, for the command line and the console. It must run in a browser.
+// Formats traffic rates for the command line and the console. This file must run in a browser.
 
 import type { PreviewOutput } from './restconf.js';
 import { counted } from './summaries.js';
@@ -8,7 +8,7 @@ export type RateOutput = Pick<RemovedTraffic, 'packets-per-second' | 'bits-per-s
 
 const PREFIXES = ['', 'k', 'M', 'G', 'T'];
 
-/** With three digits at most, such as `12.3 Mbit/s`. */
+/** Formats a rate with at most three digits, such as `12.3 Mbit/s`. */
 export function rateText(rate: number, unit: 'bit/s' | 'pps' = 'bit/s'): string {
   const rounded = Number(rate.toPrecision(3));
   const power = Math.min(PREFIXES.length - 1, Math.floor(Math.log10(Math.max(1, rounded)) / 3));
@@ -18,7 +18,7 @@ export function rateText(rate: number, unit: 'bit/s' | 'pps' = 'bit/s'): string 
 export const packetRateOf = (rate: RateOutput): number => Number(rate['packets-per-second'] ?? 0);
 export const bitRateOf = (rate: RateOutput): number => Number(rate['bits-per-second'] ?? 0);
 
-/** One sentence for the plans of some switches. */
+/** Summarises the removed traffic of several switches' plans in one sentence. */
 export function removedTrafficText(all: readonly RemovedTraffic[]): string {
   const sum = (of: (traffic: RemovedTraffic) => number): number => all.reduce((total, each) => total + of(each), 0);
   const count = (member: `${'active' | 'idle' | 'unmeasured'}-flows`): number => sum((each) => each[member] ?? 0);

@@ -1,8 +1,8 @@
-// RESTCONF's JSON as the command line and the console read it. It must run in a browser.
+// The RESTCONF client of the command line and the console. This file must run in a browser.
 
 import type { Model } from './generated.js';
 
-/** Data as RFC 7951 has it: a list is an array, and a 64-bit number is text. */
+/** Data as RFC 7951 encodes it: a list is an array, and a 64-bit number is a string. */
 type Json<T> = T extends bigint
   ? string
   : T extends Iterable<infer Item> & object
@@ -52,7 +52,7 @@ interface RestconfError extends ErrorList {
   readonly 'edit-status'?: { readonly edit: readonly { readonly errors: ErrorList }[] };
 }
 
-/** The controller has answered, but not with success. */
+/** The controller answered with an error. */
 export class RequestError extends Error {
   constructor(
     readonly status: number,
@@ -63,7 +63,7 @@ export class RequestError extends Error {
     super(message);
   }
 
-  /** With OpenDaylight's answers, only the tag says so. */
+  /** Whether the data is missing. In OpenDaylight's dialect only the error tag says so. */
   get isAbsence(): boolean {
     return this.status === 404 || this.tag === 'data-missing';
   }
@@ -77,7 +77,7 @@ interface RestconfRequest {
 
 export type Transport = (request: RestconfRequest) => Promise<{ status: number; text: string }>;
 
-/** The value of a document's one member. */
+/** Returns the value of a document's only member. */
 function contentOf<T>(text: string): T | undefined {
   try {
     return Object.values<T>(JSON.parse(text))[0];
@@ -105,7 +105,7 @@ export class Restconf {
     return text;
   }
 
-  /** Resolves to the content of the answer, which is empty when it has no body. */
+  /** Resolves to the content of the answer, or to an empty object if it has no body. */
   async send<T extends object>(method: string, path: string, body?: object): Promise<T> {
     return this.content({
       method,
@@ -129,14 +129,14 @@ export class Restconf {
     return this.call('flowkeeper:get-overview', {});
   }
 
-  /** Oldest first. */
+  /** Returns a switch's events, oldest first. */
   async history(nodeId: string): Promise<readonly HistoryEvent[]> {
     const path = `/rests/data/flowkeeper:history/node=${encodeURIComponent(nodeId)}`;
     const [node] = (await this.find<readonly { event?: readonly HistoryEvent[] }[]>(path)) ?? [];
     return node?.event ?? [];
   }
 
-  /** Undefined when there is no data. */
+  /** Resolves to undefined if there is no data. */
   async find<T extends object>(path: string): Promise<T | undefined> {
     try {
       return await this.send<T>('GET', path);

@@ -1,4 +1,4 @@
-// What the command line and the console tell an operator of a switch. It must run in a browser.
+// The texts that the command line and the console show about switches. This file must run in a browser.
 
 import type { ListedStep, Overview, PlanOutput, RolloutOutput, Summary, UndoneSwitch } from './restconf.js';
 
@@ -6,7 +6,7 @@ export const ENTRY_STATES = ['pending', 'waiting', 'staged', 'installed', 'faile
 export const RULE_STATES = [...ENTRY_STATES, 'foreign'] as const;
 export const RULE_KINDS = ['flow', 'group', 'meter', 'tunnel-option'] as const;
 
-/** The states that stay until someone mends config. */
+/** The entry states that last until someone corrects config. */
 export const STUCK_STATES = ['failed', 'waiting', 'shadowed'] as const;
 
 export const PLAN_SIGNS = { add: '+', change: '~', remove: '-' } as const;
@@ -19,28 +19,28 @@ export const NOT_UPGRADABLE =
 export const DISCARDED =
   'the switch is held: its upgrade window was discarded; with its name, "flowkeeper upgrade rollback" drops the staged writes, "flowkeeper upgrade begin" stages them again, and "flowkeeper reconcile" sends them at once';
 
-/** The input by which an RPC names a switch. */
+/** Returns the RPC input that names a switch. */
 export function switchRef(nodeId: string): { 'node-id': string } {
   return { 'node-id': nodeId.replace('openflow:', '') };
 }
 
-/** As `toLocaleString` has it, which takes a command a tenth of its time to load. */
+/** Replaces `toLocaleString`, whose loading takes a tenth of a command's run time. */
 const withCommas = (count: number): string => String(count).replace(/\B(?=(?:\d{3})+$)/g, ',');
 
 export function counted(count: number, noun: string, plural: string = `${noun}s`): string {
   return `${withCommas(count)} ${count === 1 ? noun : plural}`;
 }
 
-/** Such as `leaf1 (openflow:1)`, or the bare id of a switch without a name. */
+/** Returns `leaf1 (openflow:1)`, or just the id if the switch has no name. */
 export const summaryLabel = ({ id, name }: Pick<Summary, 'id' | 'name'>): string =>
   name ? `${name} (${id})` : String(id);
 
 export function isAwayWithConfig({ phase, counts }: Summary): boolean {
-  // Only config that is still being read has no counts.
+  // Counts are absent only while config is still being loaded.
   return phase === 'disconnected' && (!counts || Object.values(counts).some(Boolean));
 }
 
-/** Why a switch needs an operator, if it does. */
+/** Returns why a switch needs attention, or undefined. */
 export function troubleOf(summary: Summary): string | undefined {
   const { phase, reason, alarm, window, counts } = summary;
   if (alarm ?? window?.alarm) return alarm ?? window?.alarm;
@@ -53,7 +53,7 @@ export function downPortText(names: readonly string[]): string {
   return `${subject} gone down while writes are staged; a reroute takes effect only with --now, or at the commit`;
 }
 
-/** What an upgrade still waits for, in one sentence for each application. */
+/** Describes the replays that an upgrade still waits for, in one sentence per application. */
 export function missingReplayLines({ node = [], application = [] }: Overview): string[] {
   return application.flatMap(({ name = '', awaited, registered, reported }) => {
     const missing = node.filter((each) => each['missing-replays']?.includes(name)).length;
@@ -92,15 +92,15 @@ export const DELIVERIES: Readonly<Record<NonNullable<UndoneSwitch['delivery']>, 
   away: 'not sent: the switch is away',
 };
 
-/** A controller of an earlier release does not say how far the write has come. */
+/** A controller of an earlier release does not report `delivery`. */
 export function reportTotals(report: Pick<UndoneSwitch, 'added' | 'changed' | 'removed' | 'delivery'>): string {
   const { added, changed, removed, delivery } = report;
-  // An entry that is written again as it was is pending for a moment, but nothing is sent for it.
+  // An entry that is rewritten unchanged is pending for a moment, although nothing is sent for it.
   const isMoot = delivery === 'pending' && !(added || changed || removed);
   return `${changeTotals(report)}${delivery && !isMoot ? `; ${DELIVERIES[delivery]}` : ''}`;
 }
 
-/** What an undo does beside its entries, given the upgrade flag that it leaves if it changes that. */
+/** Describes how an undo changes the upgrade flag. `isSet` is undefined if the flag is unchanged. */
 export function flagChangeLines(isSet: boolean | undefined): string[] {
   if (isSet === undefined) return [];
   return [
@@ -116,13 +116,13 @@ export function unconfirmedText({ author, deadline, expired }: NonNullable<Overv
     : `A commit by ${author} goes back at ${deadline} unless "flowkeeper confirm" comes first.`;
 }
 
-/** `openflow:1 table=0/flow=a` for the path of that flow, and any other path without its modules. */
+/** Shortens a flow's path to `openflow:1 table=0/flow=a`, and removes the module names from any other path. */
 export function recordLabel(path: string = ''): string {
   const short = path.replace(/(?<![^/])[\w.-]+:/g, '').replace(/^\/(?:nodes\/node=([^/]+)\/?)?/, '$1 ');
   return (short.includes('%') ? decodeURIComponent(short) : short).trim();
 }
 
-/** `table=0/flow=a` for the path of that flow. */
+/** Shortens a flow's path to `table=0/flow=a`. */
 export function entryLabel(path: string = ''): string {
   return decodeURIComponent(path.replace(/^.*?flow-node-inventory:/, ''));
 }
@@ -164,12 +164,12 @@ export function rolloutText({
 
 export type AddressKind = 'ipv4' | 'ipv6' | 'mac';
 
-/** What kind of address a word looks like. It may still be out of range. */
+/** Returns the kind of address that a word looks like. The value may still be out of range. */
 export function addressKindOf(word: string): AddressKind | undefined {
   if (/^\d{1,3}(?:\.\d{1,3}){3}$/.test(word)) return 'ipv4';
   if (/^[\da-f]{2}(?::[\da-f]{2}){5}$/i.test(word)) return 'mac';
   return /^[\da-f:.]+$/i.test(word) && (word.includes('::') || word.split(':').length === 8) ? 'ipv6' : undefined;
 }
 
-/** The words of a search, in lower case. What is found has them all. */
+/** Splits a search into lower-case words, all of which must match. */
 export const searchWords = (search: string = ''): string[] => search.toLowerCase().split(/\s+/).filter(Boolean);

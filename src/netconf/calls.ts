@@ -1,4 +1,4 @@
-// The RPCs and actions of the modules.
+// Invokes the RPCs and actions of the YANG modules.
 
 import { checkMayCall } from '../access/access.js';
 import type { DataObject } from '../yang/data/data.js';
@@ -53,7 +53,7 @@ function callsIn(object: DataObject, operation: ContainerNode, instance: DataPat
   return [...value].flatMap((entry) => callsIn(entry, operation, [...instance, entryStep(node, entry)]));
 }
 
-/** RFC 7950 7.15.2: the way to the instance, and in that the action's element with its input. */
+/** RFC 7950 7.15.2: the request holds the path to the instance, and inside it the action's element with its input. */
 export const callAction: NetconfOperation = async (request, session) => {
   const { schema, user } = session;
   const actions = [...schema.actions.values()];

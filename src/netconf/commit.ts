@@ -12,17 +12,20 @@ import { ProtocolError } from './errors.js';
 
 const DEFAULT_TIMEOUT_S = 600;
 
-/** A token is a secret of its client, and need not be stored. */
+/** The token is the client's secret, so only its hash is stored. */
 const holderOf = (token: string): string => `persist ${createHash('sha256').update(token).digest('hex')}`;
 
-/** What a request presents: its session, or its `persist-id`, which must then be that of the pending commit. */
+/**
+ * Returns the holder that a request claims to be: its session, or its `persist-id`, which must match the pending
+ * commit.
+ */
 function presentedBy(session: ClientSession, persistId: string | undefined, root: ModelData): string {
   if (persistId === undefined) return session.holder;
   if (pendingConfirmationIn(root)?.holder === holderOf(persistId)) return holderOf(persistId);
   throw new ProtocolError('invalid-value', `no confirmed commit has the persist-id ${quote(persistId)}`);
 }
 
-/** It confirms a pending commit of NETCONF, and leaves alone one that was made in another way. */
+/** A commit also confirms a pending NETCONF commit, but not one that was made through another interface. */
 export async function commitCandidate(session: ClientSession, persistId?: string): Promise<void> {
   const { backend, broker } = session;
   const confirming = (draft: Draft): void => {
@@ -71,7 +74,7 @@ export const commit: NetconfOperation = async (request, session) => {
       { isUnconfirmed: true },
     ),
   );
-  // Noted at once, so that a session that ends meanwhile still reverts it.
+  // Record it at once, so that it is reverted even if the session ends meanwhile.
   session.confirmedCommit = committing;
   await committing;
 };
@@ -85,7 +88,9 @@ export const cancelCommit: NetconfOperation = async (request, session) => {
     throw new ProtocolError('operation-failed', 'this session has no confirmed commit to cancel');
 };
 
-/** A commit without `persist` ends with its session. If that fails now, it is tried again at its deadline. */
+/**
+ * A confirmed commit without `persist` is reverted when its session ends. If that fails, it is retried at the deadline.
+ */
 export async function cancelWithSession({ backend, holder, confirmedCommit }: ClientSession): Promise<void> {
   if (!confirmedCommit) return;
   await confirmedCommit.catch(() => undefined);

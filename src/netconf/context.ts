@@ -11,14 +11,14 @@ import type { DataObject } from '../yang/data/data.js';
 import type { Schema } from '../yang/schema.js';
 import type { Element } from './elements.js';
 
-/** The service API, as far as NETCONF reaches it. */
+/** The part of the service API that NETCONF uses. */
 interface ServicePort {
   addRemote(scope: Scope, services: readonly string[], notify: (announcement: DataObject) => void): void;
   proposalFor(caller: Caller): DataObject | undefined;
   remoteOf(caller: Caller): { actions(): Promise<DataObject>; edit(edits: readonly TaggedEdit[]): Promise<void> };
 }
 
-/** What all sessions share. */
+/** The services that all sessions share. */
 export interface Backend {
   readonly core: BrokerCore;
   readonly services: ServicePort;
@@ -34,32 +34,32 @@ export interface Backend {
   readonly log: Logger;
 }
 
-/** A session as its operations see it, without its stream and its framing. */
+/** A session as its operations see it, without its stream and framing. */
 export interface ClientSession {
   readonly id: number;
   readonly user: User;
   readonly address: string;
   readonly since: number;
   readonly backend: Backend;
-  /** The session's own registration. All that it holds ends with the session. */
+  /** The session's own broker registration. Everything that it holds is released when the session ends. */
   readonly broker: Broker;
-  /** As clients see it. */
+  /** The schema that clients see. */
   readonly schema: Schema;
-  /** Fires when its channel closes. */
+  /** Fires when the session's channel closes. */
   readonly departure: AbortSignal;
-  /** By datastore. */
+  /** The session's locks, by datastore. */
   readonly locks: Map<string, Promise<Cleanup>>;
-  /** Tells it from the sessions of other members and other runs. */
+  /** Distinguishes the session from those of other members and earlier runs. */
   readonly holder: string;
-  /** The last that it has asked for. */
+  /** The last confirmed commit that the session requested. */
   confirmedCommit: Promise<unknown> | undefined;
   isSubscribed: boolean;
   notify(name: string, content: DataObject): void;
-  /** Resolves once its locks are free. */
+  /** Resolves once the session's locks are released. */
   release(): Promise<void>;
   end(reason: string): Promise<void>;
 }
 
-/** Carries out one request, and gives the content of its reply in pieces. Nothing means `ok`. */
+/** Executes one request, and returns the content of its reply in pieces. No content means `ok`. */
 // biome-ignore lint/suspicious/noConfusingVoidType: most operations have nothing to say
 export type NetconfOperation = (request: Element, session: ClientSession) => Promise<Iterable<string> | void>;

@@ -36,7 +36,7 @@ async function rootOf(
   return name === 'running' ? broker.config.root : (services.proposalFor(broker.scope.caller) ?? core.candidate.root);
 }
 
-/** `gather` gives a root that holds at least what lies at a path. */
+/** `gather` returns a root that holds at least the data at a path. */
 async function answerWith(
   request: Element,
   { schema }: ClientSession,
@@ -59,7 +59,7 @@ const get: NetconfOperation = async (request, session) => {
     const state = await broker.operational.readOnly().rootFor(path);
     const node = path.at(-1)?.node ?? datastoreNode(schema);
     const value = await runBounded(combineAt(node, path, config, valueAt(state, path)));
-    // Where the path leads to nothing, the entries on the way may still be selected by their keys.
+    // If the path has no data, the list entries above it may still be selected by their keys.
     const exists = (_: unknown, depth: number): boolean =>
       [config, state].some((root) => valueAt(root, path.slice(0, depth + 1)));
     const way = path.slice(0, path.findLastIndex(exists) + 1);
@@ -87,7 +87,7 @@ const editConfig: NetconfOperation = async (request, session) => {
   const { backend, broker, schema } = session;
   request.checkChildren(['target', 'default-operation', 'test-option', 'error-option', 'config']);
   const target = datastoreIn(request, 'target', 'running', 'candidate', 'actions');
-  // Whoever commits the shared candidate would commit this user's edits with other rights.
+  // Another user could commit the shared candidate, and with it this user's edits, under wider rights.
   if (target !== 'running') checkMayAdminister(session.user);
   const byDefault = request.choice('default-operation', 'merge', 'replace', 'none');
   const isTest = request.choice('test-option', 'test-then-set', 'set', 'test-only') === 'test-only';
@@ -162,7 +162,7 @@ const lock: NetconfOperation = async (request, session) => {
   if (target === 'running') await checkNoRivalCommit(session);
   const held = locks.get(target);
   const locking = (target === 'running' ? backend.runningLock : backend.core.candidate).lock(broker.scope.caller);
-  // Noted at once, so that a session that ends meanwhile still frees it.
+  // Record it at once, so that it is released even if the session ends meanwhile.
   locks.set(target, held ?? locking);
   try {
     await locking;

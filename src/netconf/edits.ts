@@ -11,7 +11,7 @@ import { DataError, type ErrorTag } from '../yang/errors.js';
 import type { Schema } from '../yang/schema.js';
 import { BASE, type Element, YANG } from './elements.js';
 
-// From the `config` of a request to edits.
+// Converts the `config` element of a request to edits.
 
 const OPERATIONS = ['merge', 'replace', 'create', 'delete', 'remove'] as const;
 
@@ -23,7 +23,7 @@ type DefaultOperation = 'merge' | 'replace' | 'none';
 
 interface EditRequest {
   readonly edits: readonly TaggedEdit[];
-  /** What must exist already, since under the default operation `none` nothing creates it. */
+  /** The paths that must already exist, because the default operation `none` creates nothing. */
   readonly levels: readonly DataPath[];
 }
 
@@ -36,7 +36,7 @@ function ownAttributes(part: XmlPart, takesCreators: boolean): Partial<EditAttri
   const attributes: { operation?: EditAttributes['operation']; creator?: string } = {};
   for (const { name, local, uri, value } of part.attributes) {
     const refuse = (tag: ErrorTag, message: string): DataError => new DataError(tag, message, part.path());
-    // Without its prefix it would have to be ignored, and a deletion would become a merge.
+    // The attribute is accepted without its prefix too, since ignoring it would turn a deletion into a merge.
     if (local === 'operation' && (uri === BASE || uri === '')) {
       attributes.operation = OPERATIONS.find((each) => each === value);
       if (!attributes.operation)
@@ -50,7 +50,7 @@ function ownAttributes(part: XmlPart, takesCreators: boolean): Partial<EditAttri
   return attributes;
 }
 
-/** What the attributes of RFC 7950 7.7.9 and 7.8.6 ask for. They are not inherited. */
+/** Reads the ordering attributes of RFC 7950 7.7.9 and 7.8.6, which are not inherited. */
 function moveOf(part: XmlPart, path: DataPath): EntryMove | undefined {
   const [insert, key, value] = PLACING.map(
     (name) => part.attributes.find(({ local, uri }) => uri === YANG && local === name)?.value,
@@ -77,12 +77,12 @@ function moveOf(part: XmlPart, path: DataPath): EntryMove | undefined {
   }
 }
 
-/** Containers without presence are there whenever their parent is. */
+/** Returns the nearest level that must exist. Non-presence containers exist whenever their parent does. */
 function levelAbove(path: DataPath): DataPath {
   return path.slice(0, path.slice(0, -1).findLastIndex(({ node }) => node.kind !== 'container' || node.presence) + 1);
 }
 
-/** Each element with attributes is an edit of its own, which follows that of the element around it. */
+/** Each element with attributes becomes a separate edit, which follows the edit of its enclosing element. */
 export function* readEdits(
   schema: Schema,
   config: Element,
@@ -110,7 +110,7 @@ export function* readEdits(
       if (operation !== 'delete' && operation !== 'remove')
         throw new DataError('bad-attribute', `"${operation}" lies inside what is being deleted`, path);
     } else if (operation === 'delete' || operation === 'remove') {
-      // A replacement around it has taken it away by then.
+      // An enclosing replace has already removed the node.
       edits.push({ operation: around.operation === 'replace' ? 'remove' : operation, path, creator });
     } else if (operation !== 'none') edits.push({ operation, path, value: part.value(), creator });
     const move = moveOf(part, path);

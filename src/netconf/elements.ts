@@ -1,4 +1,4 @@
-// The protocol's own XML, which no schema describes. The data inside it is left as text for the YANG reader.
+// Parses the protocol's own XML, which no schema describes. The data inside is kept as text for the YANG reader.
 
 import type { Pausable } from '../common/pausable.js';
 import { quote, suggestion } from '../common/text.js';
@@ -11,9 +11,9 @@ export const YANG = 'urn:ietf:params:xml:ns:yang:1';
 
 export class Element {
   readonly children: Element[] = [];
-  /** Its own text. */
+  /** The element's own text. */
   text: string = '';
-  /** All that lies between its tags, as it was written. */
+  /** Everything between the element's tags, as written. */
   content: string = '';
 
   constructor(
@@ -24,7 +24,7 @@ export class Element {
     private readonly parent?: Element,
   ) {}
 
-  /** Those in force inside it. Data that only inherits the protocol's namespace counts as having none. */
+  /** The namespaces in scope. Data that only inherits the protocol's namespace counts as having none. */
   get namespaces(): Namespaces {
     const all = { ...this.parent?.namespaces, ...this.declared };
     return all[''] === BASE ? { ...all, '': '' } : all;
@@ -44,14 +44,14 @@ export class Element {
     throw new ProtocolError('missing-element', `${this.name} needs "${name}"`, { 'bad-element': name });
   }
 
-  /** The first value is the default. */
+  /** Reads a child that must have one of the values. The first value is the default. */
   choice<const Value extends string>(name: string, ...values: [Value, ...Value[]]): Value {
     const given = this.child(name)?.text.trim() ?? values[0];
     if (values.includes(given as Value)) return given as Value;
     throw new ProtocolError('invalid-value', `"${name}" must be ${values.join(' or ')}, not ${quote(given)}`);
   }
 
-  /** Any other is refused, since a misspelt `test-option` must not write. */
+  /** Refuses any other child, because a misspelt `test-option` must not cause a write. */
   checkChildren(names: readonly string[]): void {
     for (const child of this.children) {
       const { name } = child;
@@ -67,7 +67,7 @@ export class Element {
   }
 }
 
-/** Returns a nameless element that holds the top ones. Those below `depth` are only part of a `content`. */
+/** Returns a nameless element that holds the top-level ones. Elements below `depth` appear only in `content`. */
 export function* readElements(text: string, depth: number, around?: Namespaces): Pausable<Element> {
   const top = new Element('', '', [], around ?? {});
   const open = [top];

@@ -3,7 +3,7 @@ import { escapeXml } from '../yang/encoding/xml-text.js';
 import { pathElement, textElement } from '../yang/encoding/xml-writer.js';
 import { DataError, type ErrorTag } from '../yang/errors.js';
 
-/** A fault in a message itself, and not in its data. */
+/** An error in a message itself, rather than in its data. */
 export class ProtocolError extends DataError {
   constructor(
     tag: ErrorTag,

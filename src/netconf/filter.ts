@@ -19,25 +19,25 @@ import { Mismatch } from '../yang/types.js';
 import { BASE, type Element, readElements } from './elements.js';
 import { ProtocolError } from './errors.js';
 
-// Subtree filters, as RFC 6241 section 6 has them.
+// Subtree filters, as defined in RFC 6241 section 6.
 
 /** A filter is tried on every entry of a list, so its size multiplies the work. */
 const MAX_FILTER_LENGTH = 64 * 1024;
 
-/** One element of a filter, with a node that it names. */
+/** One element of a filter, with a schema node that it names. */
 export interface FilterTerm {
   readonly node: DataNode;
-  /** For a content match. It is a `Mismatch` when no value of the leaf could equal the text. */
+  /** Set for a content match. It is a `Mismatch` if no value of the leaf could equal the text. */
   readonly equals?: LeafValue | Mismatch;
-  /** For a containment node. With neither, it is a selection node. */
+  /** Set for a containment node. A term with neither member is a selection node. */
   readonly inside?: FilterSiblings;
 }
 
 interface FilterSiblings {
   readonly terms: readonly FilterTerm[];
-  /** A content match names no node, and so can never hold. */
+  /** True if a content match names no schema node, and so can never hold. */
   readonly matchesNothing: boolean;
-  /** There is nothing but content matches, which selects all of what they match. */
+  /** True if there are only content matches, which select the whole of every match. */
   readonly selectsAll: boolean;
 }
 
@@ -54,7 +54,7 @@ function termOf(schema: Schema, element: Element, node: DataNode): FilterTerm {
 function siblingsOf(schema: Schema, parent: Parent, elements: readonly Element[]): FilterSiblings {
   const nodes = [...parent.children.values()];
   const named = ({ name, namespace, attributes }: Element): DataNode[] =>
-    // No data has attributes to match.
+    // Data has no attributes, so an element with attributes matches nothing.
     nodes.filter(
       (node) => node.name === name && ['', BASE, node.module.namespace].includes(namespace) && attributes.length === 0,
     );
@@ -65,7 +65,7 @@ function siblingsOf(schema: Schema, parent: Parent, elements: readonly Element[]
   };
 }
 
-/** The top elements of a `filter` element. */
+/** Returns the top-level elements of a `filter` element. */
 export async function filterElements(filter: Element): Promise<Element[]> {
   const type = filter.attribute('type') ?? 'subtree';
   if (type !== 'subtree')
@@ -78,7 +78,7 @@ export async function filterElements(filter: Element): Promise<Element[]> {
   return (await runBounded(readElements(filter.content, MAX_NESTING, filter.namespaces))).children;
 }
 
-/** Each top term selects by itself. */
+/** Each top-level term selects independently. */
 export function termsOf(schema: Schema, parent: Parent, elements: readonly Element[]): readonly FilterTerm[] {
   return siblingsOf(schema, parent, elements).terms;
 }
@@ -88,7 +88,7 @@ function keysIn(node: ListNode, inside: FilterSiblings | undefined): LeafValue[]
   return keys.every((key): key is LeafValue => key !== undefined && !(key instanceof Mismatch)) ? keys : undefined;
 }
 
-/** The longest path that holds all that a term can select, so that no other state needs to be gathered. */
+/** Returns the longest path that contains everything a term can select, so that no other state has to be gathered. */
 export function reachOf({ node, inside }: FilterTerm): DataPath {
   const keys = node.kind === 'list' ? keysIn(node, inside) : undefined;
   if (node.kind === 'list' && !keys) return [{ node }];
@@ -131,7 +131,7 @@ function* selectBy({ node, equals, inside }: FilterTerm, value: Data): Pausable<
   return entries.length > 0 ? value.like(entries) : undefined;
 }
 
-/** What any of the terms selects among an object's members. */
+/** Returns what any of the terms selects among an object's members. */
 export function* select(parent: Parent, object: DataObject, terms: readonly FilterTerm[]): Pausable<DataObject> {
   let selected: DataObject = {};
   for (const term of terms) {

@@ -1,7 +1,7 @@
 import { quote } from '../common/text.js';
 import { DataError } from '../yang/errors.js';
 
-// The two framings of RFC 6242: an end mark for NETCONF 1.0 and for every hello, and chunks for 1.1.
+// The two framings of RFC 6242: an end marker for NETCONF 1.0 and for every hello, and chunks for 1.1.
 
 const END_MARK = ']]>]]>';
 const LONGEST_HEADER = '\n#4294967295\n'.length;
@@ -9,7 +9,7 @@ const HEADER = /^\n#(#|[1-9]\d{0,9})\n/;
 const PARTIAL_HEADER = /^(?:\n(?:#(?:#|[1-9]\d{0,9})?)?)?$/;
 const BLANKS = /^[\t\n\r ]*?(?=\n#|\n?$)/;
 
-/** The bytes are not framed as agreed, so no later message can be found in them. */
+/** The framing is broken, so no later message can be found in the stream. */
 export class FramingError extends DataError {}
 
 export function* frame(pieces: Iterable<string>, isChunked: boolean): Generator<string> {
@@ -17,13 +17,13 @@ export function* frame(pieces: Iterable<string>, isChunked: boolean): Generator<
   yield isChunked ? '\n##\n' : END_MARK;
 }
 
-/** Finds the messages in a stream of bytes, at a cost in time and memory that follows their size alone. */
+/** Finds the messages in a byte stream, in time and memory proportional to their size. */
 export class Deframer {
-  /** Both may be changed between two messages. */
+  /** `isChunked` and `maxBytes` may be changed between messages. */
   isChunked: boolean = false;
   private body: Buffer = Buffer.alloc(0);
   private size: number = 0;
-  /** What may be the beginning of a header or of an end mark. */
+  /** Bytes that may be the start of a header or of an end marker. */
   private carried: Buffer = Buffer.alloc(0);
   private leftInChunk: number = 0;
 
@@ -55,7 +55,7 @@ export class Deframer {
       return { used: part.length, isEnd: false };
     }
     const text = bytes.toString('latin1', 0, LONGEST_HEADER);
-    // Clients end their hello, and some each message, with a line break.
+    // Clients end their hello with a line break, and some end every message with one.
     const blanks = this.size === 0 ? (BLANKS.exec(text)?.[0].length ?? 0) : 0;
     if (blanks > 0) return { used: blanks, isEnd: false };
     const [header, size] = HEADER.exec(text) ?? [];
@@ -72,7 +72,7 @@ export class Deframer {
     if (size > this.maxBytes) throw new FramingError('too-big', `a message is limited to ${this.maxBytes} bytes`);
   }
 
-  /** Copies, since a list of tiny chunks would take many times their size. */
+  /** Copies the bytes, because a list of tiny chunks would take many times their size. */
   private append(bytes: Buffer): void {
     const size = this.size + bytes.length;
     this.checkSize(size);

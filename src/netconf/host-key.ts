@@ -5,7 +5,7 @@ import { writeSecretFile } from '../common/files.js';
 import { messageOf } from '../common/text.js';
 import { SettingsError } from '../settings/settings.js';
 
-/** The private key in a file. It is made on the first start, and clients then see the same host after every other. */
+/** Reads the SSH host key, and creates it at the first start, so that clients see the same host after every restart. */
 export function hostKeyIn(file: string): Buffer {
   try {
     if (!existsSync(file)) {

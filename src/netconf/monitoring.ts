@@ -1,4 +1,4 @@
-// What the server says of itself: its capabilities, and RFC 6022's state and `get-schema`.
+// The server's self-description: its capabilities, and the state and `get-schema` of RFC 6022.
 
 import type { Broker } from '../broker/api/broker.js';
 import { timeText } from '../common/clock.js';

@@ -1,4 +1,4 @@
-// Which operation a request means, and who may ask for it.
+// Dispatches a request to its operation, after checking the user's role.
 
 import { checkMayAdminister, checkMayEdit } from '../access/access.js';
 import { quote, suggestion } from '../common/text.js';
@@ -40,7 +40,7 @@ export const perform: NetconfOperation = async (request, session) => {
   const isAction = namespace === YANG || (namespace === '' && namesakes.length === 0);
   if (name === 'action' && isAction) return callAction(request, session);
   const named = namesakes.find((rpc) => rpc.module.namespace === namespace);
-  // The module ietf-netconf only describes the operations that are carried out here.
+  // Module ietf-netconf only describes the operations that are implemented here.
   if (named && namespace !== BASE) return callRpc(named, request, session);
   const isProtocol = namespace === '' || namespace.startsWith('urn:ietf:params:xml:ns:');
   const operation = isProtocol ? (FOR_ALL.get(name) ?? FOR_ADMINS.get(name)) : undefined;

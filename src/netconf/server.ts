@@ -13,10 +13,10 @@ const MAX_LOGIN_ATTEMPTS = 6;
 const MAX_CHANNELS = 16;
 const MAX_KEEPALIVES = 3;
 
-/** NETCONF over SSH, as RFC 6242 has it. It offers the subsystem `netconf`, and no shell, command or forwarding. */
+/** NETCONF over SSH (RFC 6242). The server offers only the subsystem `netconf`: no shell, command or forwarding. */
 export class NetconfServer {
   private readonly tcp: Server;
-  /** By peer. */
+  /** The open sockets, by peer. */
   private readonly sockets: Map<string, Socket> = new Map();
   private readonly cleanups: CleanupStack = new CleanupStack();
   private lastSessionId: number = 0;
@@ -68,7 +68,7 @@ export class NetconfServer {
     return this.cleanups.close();
   }
 
-  /** A client may first ask whether a key would do, without a signature. That lets nobody in. */
+  /** A client may first ask, without a signature, whether a key would be accepted. That does not authenticate it. */
   private async userOf(attempt: AuthContext, address: string): Promise<User | 'key-would-do' | undefined> {
     const { access } = this;
     if (attempt.method === 'password')
@@ -79,7 +79,7 @@ export class NetconfServer {
     if (!signature || !blob) return known || access.anyone ? 'key-would-do' : undefined;
     if (!known) return access.anyone;
     const parsed = ssh2.utils.parseKey(known);
-    // `verify` returns its errors.
+    // `verify` returns errors instead of throwing them.
     if (!(parsed instanceof Error) && parsed.verify(blob, signature, hashAlgo) === true)
       return access.admitByKey(username, known);
     this.backend.log.warn(`a login from ${address} failed: wrong signature for a key of ${username}`);
@@ -106,7 +106,7 @@ export class NetconfServer {
     let channels = 0;
     let reason = 'the connection ended';
     user.revoked.addEventListener('abort', revoke);
-    // The library only closes its own half, and would wait for a client that is no longer there.
+    // The library closes only its own half, and would wait forever for a client that is gone.
     connection.on('error', ({ level }: Error & ClientErrorExtensions) => {
       if (level !== 'client-timeout') return;
       reason = 'its client stopped answering keepalives';

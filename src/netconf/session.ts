@@ -22,10 +22,10 @@ import { Deframer, FramingError, frame } from './framing.js';
 import { BASE_1_0, BASE_1_1, capabilitiesOf } from './monitoring.js';
 import { perform } from './operations.js';
 
-/** Deep enough for `rpc/copy-config/source/config`. What lies below is data. */
+/** Deep enough for `rpc/copy-config/source/config`. Anything deeper is data. */
 const ENVELOPE_DEPTH = 4;
 
-/** The attributes of a request, which its reply must repeat. */
+/** Returns the attributes of a request, which its reply must repeat. */
 function echoedAttributes({ attributes }: Element): string {
   const declarations = new Set(
     attributes.flatMap(({ name, uri }) => (uri ? ` xmlns:${name.split(':')[0]}="${escapeXml(uri)}"` : [])),
@@ -38,7 +38,7 @@ async function parse(message: Buffer): Promise<Element> {
   return top.children[0] as Element;
 }
 
-/** One NETCONF session on a stream of bytes: the hellos, and then one request after the other. */
+/** One NETCONF session on a byte stream: the hellos, and then the requests in order. */
 export class NetconfSession implements ClientSession {
   readonly since: number;
   readonly broker: Broker;
@@ -54,7 +54,7 @@ export class NetconfSession implements ClientSession {
   private releasing: Promise<void> | undefined;
   readonly departure: AbortSignal;
   private hasEnded: boolean = false;
-  /** Notifications that must not overtake the reply to `create-subscription`. */
+  /** Notifications that are held back until the reply to `create-subscription` is sent. */
   private early: Iterable<string>[] | undefined = [];
 
   constructor(
@@ -78,7 +78,7 @@ export class NetconfSession implements ClientSession {
     this.cleanups.add(() => this.broker.close());
   }
 
-  /** Resolves when the session is over. */
+  /** Resolves when the session has ended. */
   async run(onHello: () => void): Promise<void> {
     const capabilities = capabilitiesOf(this.schema).map((each) => `<capability>${escapeXml(each)}</capability>`);
     void this.send([
@@ -146,7 +146,7 @@ export class NetconfSession implements ClientSession {
           'bad-attribute': 'message-id',
           'bad-element': 'rpc',
         });
-      // It may have been killed while the request was being read.
+      // The session may have been killed while the request was being read.
       if (this.releasing) return;
       content = (await perform(request, this)) ?? ['<ok/>'];
     } catch (error) {

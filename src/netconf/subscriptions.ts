@@ -20,7 +20,7 @@ async function becomeHandler(filter: Element | undefined, session: ClientSession
   checkMayAdminister(session.user);
   const tops = filter ? await filterElements(filter) : [];
   const named = tops.flatMap(({ children }) => children);
-  // A filter that was misread would make it the handler of everything.
+  // Refuse any other filter, since ignoring it would make the client the handler of every service.
   if (
     filter &&
     (named.length === 0 ||
@@ -38,7 +38,7 @@ async function becomeHandler(filter: Element | undefined, session: ClientSession
   );
 }
 
-/** Whether a term can select what lies at the end of some nodes. */
+/** Whether a term can select the data at the end of a path of schema nodes. */
 function leadsTo({ node, inside }: FilterTerm, [first, ...rest]: readonly DataNode[]): boolean {
   if (node.member !== first?.member) return false;
   return !inside || inside.selectsAll || rest.length === 0 || inside.terms.some((term) => leadsTo(term, rest));
@@ -63,7 +63,7 @@ export const createSubscription: NetconfOperation = async (request, session) => 
   if (request.child('startTime') ?? request.child('stopTime'))
     throw new ProtocolError('operation-failed', 'notifications are not kept, so none can be replayed');
   if (session.isSubscribed) throw new ProtocolError('operation-failed', 'this session has a subscription already');
-  // Clixon's own handlers ask for the stream by the notification's name.
+  // Clixon's own handlers name the stream after the notification.
   const stream = request.choice('stream', 'NETCONF', 'service-commit', 'services-commit');
   await (stream === 'NETCONF' ? listen : becomeHandler)(request.child('filter'), session);
   session.isSubscribed = true;

@@ -12,21 +12,21 @@ declare module 'fastify' {
     user: User;
   }
   interface FastifyContextConfig {
-    /** A probe that tells nothing but whether the controller is up. */
+    /** Marks a health probe, which reveals only whether the controller is up. */
     isPublic?: boolean;
-    /** Its handler knows from the RPC whether a POST changes anything. */
+    /** Set if the handler checks the role itself, because only the RPC tells whether a POST changes anything. */
     checksRole?: boolean;
   }
 }
 
 const READING = ['GET', 'HEAD', 'OPTIONS'];
 
-/** A web page from elsewhere must not use a browser's place on this machine, nor the credentials that it remembers. */
+/** A web page from another origin must not exploit a browser's access to loopback, or its stored credentials. */
 function refuseWebPages(headers: IncomingHttpHeaders, protocol: string, isOpen: boolean): void {
   const { host, origin, 'sec-fetch-site': site = 'none', 'sec-fetch-dest': destination } = headers;
   if (isOpen && host !== undefined && !isLoopback(host.replace(/:\d+$/, '').replace(/^\[|\]$/g, '')))
     throw new DataError('access-denied', 'the Host header must name this machine: localhost or a loopback address');
-  // A proxy in front may have ended TLS.
+  // A reverse proxy may have terminated TLS.
   const isOwnOrigin =
     origin === undefined || origin === `${protocol}://${host}` || (!isOpen && origin === `https://${host}`);
   const isOwnSite = site === 'none' || site === 'same-origin' || destination === 'document';
@@ -40,13 +40,13 @@ function credentialsIn(authorization: string = ''): Credentials | undefined {
   return name === undefined ? undefined : { name, secret };
 }
 
-/** Lets a request through only with a user whose role allows it. This happens before its body is read. */
+/** Admits a request only for a user whose role allows it. The check happens before the body is read. */
 export function guardRoutes(app: FastifyInstance, access: Access, halfOpen: HalfOpen): void {
   halfOpen.watch(app.server);
   app.decorateRequest('user');
   app.addHook('onRequest', async (request, reply) => {
     const { isPublic, checksRole } = request.routeOptions.config;
-    // An answer can hold any text of a user's, and no browser may take it for a page.
+    // An answer can hold arbitrary user text, so no browser may render it as a page.
     reply.header('x-content-type-options', 'nosniff').header('content-security-policy', "default-src 'none'");
     refuseWebPages(request.headers, request.protocol, access.anyone !== undefined);
     if (isPublic) return;

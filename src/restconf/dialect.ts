@@ -4,7 +4,7 @@ import { DataError } from '../yang/errors.js';
 import { findQualified } from '../yang/lookup.js';
 import { qualifiedName, type Schema } from '../yang/schema.js';
 
-/** What differs between RFC 8040, OpenDaylight's reading of it, and the drafts that OpenDaylight served before it. */
+/** The differences between RFC 8040, OpenDaylight's variant of it, and the drafts that OpenDaylight served earlier. */
 export interface Dialect {
   readonly isLegacy: boolean;
   readonly statusOf: Readonly<Record<'replaced' | 'posted' | 'deleted' | 'merged' | 'absent', number>>;
@@ -28,7 +28,7 @@ const OPENDAYLIGHT: Dialect = {
   errorsMember: 'errors',
 };
 
-/** Keys are segments of their own, as in `/module:top/list/key/leaf`. */
+/** In a legacy path, keys are separate segments, as in `/module:top/list/key/leaf`. */
 function parseLegacyPath(schema: Schema, text: string): DataPath {
   const segments = text.split('/').filter(Boolean);
   let path: DataPath = [];

@@ -10,7 +10,7 @@ import type { Exchange } from './exchange.js';
 import { openApiDocument } from './openapi.js';
 import { STREAMS } from './streams.js';
 
-// How a client finds out what is served: host-meta, the API root, the YANG library and the capabilities.
+// The discovery resources: host-meta, the API root, the YANG library and the capabilities.
 
 const CAPABILITIES = [
   'defaults:1.0?basic-mode=explicit',
@@ -34,7 +34,7 @@ function monitoringData(baseUrl: string): DataObject {
   };
 }
 
-/** Their URLs are absolute, so this waits until the server has its address. */
+/** The data has absolute URLs, so call this once the server has its address. */
 export async function publishSelfDescription({ schema, operational }: Broker, baseUrl: string): Promise<void> {
   await operational.update((draft) => {
     draft.put(LIBRARY, libraryData(schema, baseUrl));

@@ -9,16 +9,19 @@ import type { Format } from './media.js';
 
 const tagsIn = (header: string): string[] => header.split(',').map((tag) => tag.trim());
 
-/** Trees are immutable, so a node's identity is its version. Tags do not outlive the process, which is the safe way to be wrong. */
+/**
+ * Trees are immutable, so a node's identity serves as its version. Tags change at a restart, which at worst causes a
+ * needless refusal.
+ */
 export class EntityTags {
   private readonly run: string = randomBytes(6).toString('hex');
   private readonly numbers: WeakMap<object, number> = new WeakMap();
   private count: number = 0;
 
-  /** Undefined when config has nothing there. A leaf has the tag of its parent. */
+  /** Returns undefined if config has no data at the path. A leaf has its parent's tag. */
   of(root: DataObject, path: DataPath, format: Format): string | undefined {
     const depth = path.findIndex(({ node, keys }) => keys && isPacked(node)) + 1;
-    // The tree of such an entry comes and goes, so all in it has the entry's tag.
+    // A packed entry's tree is rebuilt on demand, so everything in it has the entry's tag.
     const entry = depth > 0 ? itemAt(root, path.slice(0, depth)) : undefined;
     const value = entry && (depth === path.length || valueAt(root, path) !== undefined) ? entry : valueAt(root, path);
     if (value === undefined) return undefined;
@@ -31,7 +34,7 @@ export class EntityTags {
     return this.numbers.get(value) as number;
   }
 
-  /** The root is also new when the controller has only written its own records. */
+  /** The ledger is excluded, because the controller's own records must not change the root's tag. */
   private versionOfRoot(root: DataObject): string {
     const members = Object.entries(root).filter(([member]) => !member.startsWith('flowkeeper-ledger:'));
     const versions = members.map(
@@ -40,7 +43,7 @@ export class EntityTags {
     return createHash('sha256').update(versions.sort().join('\0')).digest('hex').slice(0, 16);
   }
 
-  /** Whether a header names the node's present version, in either encoding. */
+  /** Whether a header names the node's current version, in either encoding. */
   matches(header: string, root: DataObject, path: DataPath): boolean {
     const current = [this.of(root, path, 'json'), this.of(root, path, 'xml')];
     return current[0] !== undefined && tagsIn(header).some((tag) => tag === '*' || current.includes(tag));

@@ -7,7 +7,7 @@ import type { Format } from './media.js';
 
 export const RESTCONF_NAMESPACE = 'urn:ietf:params:xml:ns:yang:ietf-restconf';
 
-/** A refusal for which the tag alone would give the wrong status code. */
+/** An error whose HTTP status does not follow from its tag. */
 export class HttpError extends DataError {
   constructor(
     readonly status: number,
@@ -41,14 +41,16 @@ const STATUS_BY_TAG: Readonly<Record<Exclude<ErrorTag, 'data-missing'>, number>>
   'operation-not-supported': 501,
 };
 
-/** Some of OpenDaylight's clients compare this very text. */
+/** Some of OpenDaylight's clients compare this exact text. */
 const DATA_MISSING = 'Request could not be completed because the relevant data model content does not exist';
 
 function tagOf(error: DataError, { isLegacy }: Dialect): ErrorTag {
   return isLegacy && error.appTag === 'not-connected' ? 'operation-not-supported' : error.tag;
 }
 
-/** RFC 8040 allows two codes for these tags. When the data is what was refused, the fault is the client's. */
+/**
+ * RFC 8040 allows two status codes for these tags. A validation failure is the client's fault, so it gets the 4xx code.
+ */
 const STATUS_OF_REFUSAL: Partial<Record<ErrorTag, number>> = { 'data-missing': 409, 'operation-failed': 412 };
 
 export function statusOf(error: DataError, dialect: Dialect): number {
@@ -75,7 +77,7 @@ function fieldsOf(error: DataError, dialect: Dialect, isRefusal: boolean): Recor
   };
 }
 
-/** What goes inside an `errors` container: a JSON object, or XML elements. */
+/** Renders the content of an `errors` container: a JSON object, or XML elements. */
 export function errorList(error: DataError, format: Format, dialect: Dialect): string {
   const isRefusal = error instanceof ValidationError;
   const all = isRefusal ? error.errors : [error];

@@ -11,9 +11,9 @@ import { notificationOpening, notificationXml, writeXml } from '../yang/encoding
 import { isParent, isStoredWhole, only, type Schema } from '../yang/schema.js';
 import type { Format } from './media.js';
 
-// Events as text, in pieces, so that a large one is rendered only as fast as it is read.
+// Renders events in pieces, so that a large event is produced only as fast as it is read.
 
-/** Takes a change apart, down to what was created or deleted whole, or is a leaf, a flow, a group or a meter. */
+/** Splits a change into items: whatever was created or deleted whole, and leaves, flows, groups and meters. */
 function* itemise(schema: Schema, change: DataChange): Generator<DataChange> {
   const node = change.path.at(-1)?.node;
   const isAtom = node !== undefined && (!isParent(node) || isStoredWhole(node) || change.after instanceof KeyedList);
@@ -26,14 +26,14 @@ function* itemise(schema: Schema, change: DataChange): Generator<DataChange> {
   }
 }
 
-/** A list whose order has changed comes whole, since the changes of its entries would not tell that. */
+/** A reordered list is reported whole, since the changes of its entries would not show the new order. */
 function changesOf(change: DataChange, step: PathStep): Iterable<DataChange> {
   return wholeChange(change, step).some(({ before, after }) => isRearranged(before, after))
     ? wholeChange(change, step)
     : changesBelow(change, step);
 }
 
-/** One by one, since each has the trees of an entry. */
+/** A generator, because each change holds the unpacked trees of an entry. */
 function* changesUnder(pattern: DataPath, change: DataChange): Generator<DataChange> {
   const step = pattern[change.path.length];
   if (!step) return yield change;
@@ -53,7 +53,7 @@ export class EventRenderer {
     yield `${this.opening(time)}${String(writeJson(parent, object)).slice(1)}}`;
   }
 
-  /** Notification `flowkeeper:data-changed`. It yields nothing when the commit changed nothing under the pattern. */
+  /** Renders `flowkeeper:data-changed`. Yields nothing if the commit changed nothing under the pattern. */
   *dataChanged(time: string, pattern: DataPath, commit: Commit): Generator<string> {
     const isJson = this.format === 'json';
     let isFirst = true;

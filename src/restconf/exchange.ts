@@ -22,10 +22,10 @@ import { defaultMedia, type Format, MEDIA_TYPES, type Media, negotiate, parseMed
 import { followMounts } from './mounts.js';
 import { choice, splitUrl } from './query.js';
 
-/** Types that name no encoding, such as curl's default. The body's first character then decides. */
+/** Media types that name no encoding, such as curl's default. The body's first character then decides. */
 const UNTYPED = /^(?:|text\/plain|application\/(?:x-www-form-urlencoded|octet-stream|yang\.[a-z-]+))$/;
 
-/** A reader that keeps up would otherwise get the whole document without a pause for anything else. */
+/** Without this, a fast reader would get the whole document without any pause for other work. */
 async function* paced(chunks: Iterable<string>): AsyncGenerator<string> {
   for (const chunk of chunks) {
     yield chunk;
@@ -35,19 +35,19 @@ async function* paced(chunks: Iterable<string>): AsyncGenerator<string> {
 
 /** One request and its reply, in terms of YANG data. */
 export class Exchange {
-  /** The system that the URL speaks of: the controller, or what is mounted on the way. */
+  /** The broker that the URL addresses: the controller's, or that of a mounted subsystem. */
   readonly broker: Broker;
-  /** That system's schema as clients see it. */
+  /** That broker's schema as clients see it. */
   readonly schema: Schema;
   /** The URL's path up to the resource's root or the last mount point. */
   readonly root: string;
-  /** The rest of it, still percent-encoded. */
+  /** The rest of the URL's path, still percent-encoded. */
   readonly target: string;
   readonly query: URLSearchParams;
   readonly media: Media;
   readonly headers: IncomingHttpHeaders;
   readonly user: User;
-  /** The encoding of the body, once that has been read. */
+  /** The encoding of the body, once it has been read. */
   private format: Format = 'json';
 
   constructor(
@@ -70,13 +70,13 @@ export class Exchange {
     this.media = media;
   }
 
-  /** What the query parameters `owner` and `take-over` ask for. */
+  /** The query parameters `owner` and `take-over`. */
   get ownerNote(): Pick<CommitNote, 'owner' | 'takesOver'> {
     const takesOver = choice('take-over', this.query.get('take-over') ?? undefined, 'true', 'false') === 'true';
     return { owner: this.query.get('owner') ?? undefined, takesOver };
   }
 
-  /** What the query parameters `now` and `transient` ask for. Either may stand without a value. */
+  /** The query parameters `now` and `transient`. Either may be given without a value. */
   get deliveryNote(): Pick<CommitNote, 'isUrgent' | 'isTransient'> {
     const isSet = (name: string): boolean =>
       this.query.has(name) && choice(name, this.query.get(name) || 'true', 'true', 'false') === 'true';
@@ -91,11 +91,11 @@ export class Exchange {
     return this.dialect.parsePath(this.schema, this.target);
   }
 
-  /** The body as children of `parent`, which lies at `path`. Undefined when there is no body. */
+  /** Parses the body as children of `parent`, which is at `path`. Returns undefined if there is no body. */
   async body(parent: Parent, path: DataPath): Promise<DataObject | undefined> {
     const { type, format, parameter } = parseMediaType(this.headers['content-type'] ?? '');
     const text = Buffer.isBuffer(this.request.body) ? documentText(this.request.body, parameter('charset')) : '';
-    // Its text is all that is needed from here on.
+    // Free the bytes, since only the text is needed from here on.
     this.request.body = undefined;
     this.budget.countText(text);
     const first = /\S/.exec(text)?.[0];
@@ -108,7 +108,7 @@ export class Exchange {
     );
   }
 
-  /** The content of an anydata node of the body. */
+  /** Parses the content of an anydata node of the body. */
   anydata(text: string, parent: Parent, path: DataPath): Promise<DataObject> {
     return runBounded(
       this.format === 'xml'
@@ -117,7 +117,7 @@ export class Exchange {
     );
   }
 
-  /** Legacy JSON leaves the prefix off the top member when that is in `home`. */
+  /** Legacy JSON omits the prefix of the top member if that member is in module `home`. */
   send(parent: Parent, object: DataObject, home?: Module, order?: MemberOrder): FastifyReply {
     const { schema, dialect, media } = this;
     const style = dialect.isLegacy ? { legacy: schema, module: home } : {};

@@ -3,7 +3,7 @@ import { DataError } from '../yang/errors.js';
 import { findQualified } from '../yang/lookup.js';
 import { asParent, type DataNode, type Schema } from '../yang/schema.js';
 
-/** The chosen children by member. `true` takes all that lies below one. */
+/** The selected children by member. `true` selects everything below a child. */
 export type FieldSelection = Map<string, FieldSelection | true>;
 
 const MAX_LENGTH = 4096;

@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify';
 
 export interface Health {
   isReady(): boolean;
-  /** Why no write could be stored now. */
+  /** Returns why a write could not be stored now, or undefined. */
   writeFailure(): string | undefined;
   readonly metrics: {
     observeRequest(method: string, status: number, ms: number): void;
@@ -10,7 +10,7 @@ export interface Health {
   };
 }
 
-/** What supervisors and Prometheus ask for. */
+/** Serves the health, readiness and metrics endpoints. */
 export function serveHealth(app: FastifyInstance, { isReady, writeFailure, metrics }: Health): void {
   const probe = { config: { isPublic: true } };
   app.get('/healthz', probe, async () => 'ok\n');

@@ -8,7 +8,7 @@ import { type DataNode, datastoreNode, type ListNode, only, type Parent, type Sc
 import { notAllowed } from './errors.js';
 import { isWholeList } from './read.js';
 
-// From the data in a request to edits.
+// Converts the data in a request to edits.
 
 interface Item {
   readonly step: PathStep;
@@ -29,7 +29,7 @@ export function checkWritable(path: DataPath): DataPath {
   return path;
 }
 
-/** Each container, leaf, list entry and leaf-list item at the top of the data. There must be one at least. */
+/** Returns each container, leaf, list entry and leaf-list item at the top of the data. There must be at least one. */
 export async function readItems(parse: ParseBody, parent: Parent, path: DataPath): Promise<[Item, ...Item[]]> {
   const [first, ...rest] = Object.entries((await parse(parent, path)) ?? {}).flatMap(([member, value]): Item[] => {
     const node = parent.children.get(member) as DataNode;
@@ -46,7 +46,7 @@ export function editOf(operation: EntryEdit['operation'], path: DataPath, value:
   return value instanceof CompactEntry ? new EntryEdit(operation, path, value) : { operation, path, value };
 }
 
-/** The edits for data that holds the very node at the path. */
+/** Returns the edits for a body that holds exactly the node at the path. */
 export async function editsAt(
   schema: Schema,
   operation: 'replace' | 'merge' | 'create',

@@ -33,7 +33,7 @@ export function parseMediaType(text: string): {
   return { type, format: KNOWN_TYPE.exec(type)?.[1] as Format | undefined, parameter };
 }
 
-/** The best type that an Accept header allows, if there is one. */
+/** Returns the best media type that an Accept header allows, if any. */
 export function negotiate(accept: string | undefined, fallback: Media): Media | undefined {
   if (!accept) return fallback;
   const offers = accept.split(',').flatMap((part) => {

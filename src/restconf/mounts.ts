@@ -9,7 +9,7 @@ export const MOUNT = /\/yang-ext(?::|%3A)mount(?=\/|$)/i;
 
 const described: WeakSet<BrokerCore> = new WeakSet();
 
-/** Follows each `yang-ext:mount` in a URL's path, and returns the system that the rest of it speaks of. */
+/** Follows each `yang-ext:mount` in a URL's path, and returns the broker that the rest of the path addresses. */
 export function followMounts(broker: Broker, dialect: Dialect, target: string): { broker: Broker; target: string } {
   const found = MOUNT.exec(target);
   if (!found) return { broker, target };

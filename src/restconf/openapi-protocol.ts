@@ -1,4 +1,5 @@
-// The parts of the OpenAPI document that RESTCONF itself defines, and no module: YANG Patch and the event streams.
+// The parts of the OpenAPI document that come from RESTCONF itself and not from a module: YANG Patch and the event
+// streams.
 
 import { WHERE } from '../yang/data/order.js';
 import { STREAMS } from './streams.js';
@@ -35,7 +36,10 @@ const EDIT = objectOf(
   'target',
 );
 
-/** `notifications` has the schema of each by its name. The dot in these names keeps them apart from those of nodes. */
+/**
+ * `notifications` has the schema of each notification by name. The dot in the names here keeps them apart from those of
+ * nodes.
+ */
 export function protocolSchemas(notifications: OpenApiObject): OpenApiObject {
   const editStatus = { type: 'array', items: objectOf({ 'edit-id': TEXT, errors: ERRORS }, 'edit-id') };
   const change = objectOf(

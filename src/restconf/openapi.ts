@@ -96,10 +96,10 @@ const PATCH_STATUS = {
   content: { [MEDIA_TYPE]: { schema: schemaRef('restconf.yang-patch-status') } },
 };
 
-/** A resource as the operations on it and below it name it. */
+/** A resource, as its own operations and those below it refer to it. */
 interface ResourcePlace {
   readonly url: string;
-  /** The members on the way to it. Unlike a number, they stay the same when other modules are loaded. */
+  /** The members on the path to the resource. Unlike a counter, they stay the same when other modules are loaded. */
   readonly members: readonly string[];
   readonly module: Module | undefined;
   readonly keys: OpenApiObject[];
@@ -108,13 +108,13 @@ interface ResourcePlace {
 class OpenApiBuilder {
   readonly paths: OpenApiObject = {};
   readonly schemas: OpenApiObject = {};
-  /** Groupings recur, so equal schemas are stated once. */
+  /** Groupings recur, so equal schemas are defined only once. */
   private readonly namesByText: Map<string, string> = new Map();
   private readonly operationIds: Set<string> = new Set();
 
   constructor(private readonly actions: readonly ContainerNode[]) {}
 
-  /** Below flows, groups and meters only the way to an action is listed, although any node can be addressed. */
+  /** Below flows, groups and meters only the paths to actions are listed, although any node can be addressed. */
   addResource(node: DataNode, above: ResourcePlace, isInRule: boolean = false): void {
     // An entry of a list without keys has no URL.
     if (!isParent(node) || (node.kind === 'list' && node.keys[0] === POSITION)) return;
@@ -213,7 +213,7 @@ class OpenApiBuilder {
     };
   }
 
-  /** Generators make a function's name of it and drop the punctuation, so it must differ in more than that. */
+  /** Code generators turn the id into a function name and drop punctuation, so ids must differ in more than that. */
   private operationId(verb: string, members: readonly string[]): string {
     const base = [verb, ...members].join('_').replaceAll(':', '_');
     const bare = (id: string): string => id.replace(/[\W_]/g, '').toLowerCase();
@@ -260,7 +260,7 @@ class OpenApiBuilder {
   }
 }
 
-/** OpenAPI 3.1 for the RFC 8040 form in JSON, derived from the schema. */
+/** Derives an OpenAPI 3.1 document from the schema, for RFC 8040 with JSON. */
 export function openApiDocument(schema: Schema): OpenApiObject {
   const builder = new OpenApiBuilder([...schema.actions.values()]);
   const top = { url: DATA, members: [], module: undefined, keys: [] };

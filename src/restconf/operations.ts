@@ -20,7 +20,7 @@ export async function invokeOperation(exchange: Exchange): Promise<FastifyReply>
   return invoke(exchange, rpc, []);
 }
 
-/** What a POST does, if the URL of a data resource ends in one of its actions (RFC 8040 3.6). */
+/** Returns the handler of a POST whose URL ends in an action of a data resource (RFC 8040 3.6), if it does. */
 export function actionAt(exchange: Exchange): (() => Promise<FastifyReply>) | undefined {
   const { schema, dialect, target } = exchange;
   if (schema.actions.size === 0) return undefined;
@@ -31,18 +31,18 @@ export function actionAt(exchange: Exchange): (() => Promise<FastifyReply>) | un
   try {
     instance = namesakes.length > 0 ? dialect.parsePath(schema, above) : [];
   } catch (error) {
-    // In a legacy URL the last segment may be a key. Any real fault is found again in the whole path.
+    // In a legacy URL the last segment may be a key. A real error is reported when the whole path is parsed.
     if (error instanceof DataError) return undefined;
     throw error;
   }
   const fitting = namesakes.filter((each) => isInstanceFor(each, instance));
   const isOwn = ({ module }: DataNode): boolean => module === instance.at(-1)?.node.module;
-  // Without a prefix, a name that data has too means an action only in the parent's own module.
+  // An unprefixed name that a data node also has means an action only in the parent's own module.
   const action = fitting.find(isOwn) ?? (parentAt(schema, instance).children.has(given) ? undefined : fitting[0]);
   return action && (() => invoke(exchange, action, instance));
 }
 
-/** Fires if the client leaves before it has its answer. */
+/** Returns a signal that fires if the client disconnects before it has its answer. */
 function departureOf({ reply: { raw } }: Exchange): AbortSignal {
   const gone = new AbortController();
   if (raw.destroyed) gone.abort();

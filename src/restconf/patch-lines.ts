@@ -20,13 +20,13 @@ export interface LinesValue {
   readonly prunes: boolean;
 }
 
-/** The edits of one YANG Patch that have lines of `ovs-ofctl` in place of the data of one switch, or of all. */
+/** Handles the edits of one YANG Patch that carry `ovs-ofctl` lines instead of data, for one switch or for all. */
 export class PatchLines {
   private readonly outcomes: Map<string, LinesOutcome> = new Map();
-  /** Config when the first lines were read. */
+  /** Config at the time when the first lines were read. */
   private stored: DataObject | undefined;
   private roots: { readonly before: DataObject; current: DataObject } | undefined;
-  /** How many of the patch's edits `roots.current` has. */
+  /** How many of the patch's edits have been applied to `roots.current`. */
   private applied: number = 0;
   /** The edits before the first lines, if they move a switch's config. */
   private moving: readonly Edit[] | undefined;
@@ -38,7 +38,7 @@ export class PatchLines {
     private readonly resolve: WriteEffects['resolveLines'],
   ) {}
 
-  /** What the value of an edit may hold, if its target is a switch or the container of all. */
+  /** Returns the schema of an edit's value, if its target is a switch or the container of all switches. */
   parentFor(target: DataPath): Parent | undefined {
     const lines = this.exchange.broker.schema.root.children.get(LINES);
     const [top, step = top] = target;
@@ -65,13 +65,16 @@ export class PatchLines {
     return { text, prunes: operation === 'replace' || booleanIn(lines, 'prune') === true };
   }
 
-  /** Lines are read by the network as it is at their place in the patch, and that must be how the patch leaves it. */
+  /**
+   * Lines are resolved with the network as it is at their position in the patch, so later edits may not change the
+   * network.
+   */
   checkOrder(path: DataPath): void {
     if (this.roots && path[0]?.node.member === NETWORK)
       throw new DataError('invalid-value', 'in a patch, the edits of the network go before any lines', path);
   }
 
-  /** Carries out the edits so far on a copy, since lines are laid over what those leave. */
+  /** Applies the edits so far to a copy, because lines are resolved against their result. */
   async follow(edits: readonly { readonly edit: Edit }[]): Promise<void> {
     const { config, schema } = this.exchange.broker;
     const pending = edits.slice(this.applied).map(({ edit }) => edit);
@@ -90,7 +93,7 @@ export class PatchLines {
     this.roots = { before: hasMoved ? after : stored, current: after };
   }
 
-  /** One for each switch. Call `follow` first. */
+  /** Returns one outcome for each switch. Call `follow` first. */
   async outcomesOf(path: DataPath, value: LinesValue): Promise<readonly LinesOutcome[]> {
     const { before = {}, current = {} } = this.roots ?? {};
     const { budget, ownerTerms: terms, deliveryNote: note } = this.exchange;
@@ -112,7 +115,7 @@ export class PatchLines {
     return outcomes;
   }
 
-  /** What lines are laid over, given config as it is when the patch's turn has come. Throws if they would now mean otherwise. */
+  /** Returns the base for the lines, given config at commit time. Throws if the network has changed their meaning. */
   baseIn(latest: DataObject): DataObject {
     const { stored, moving } = this;
     const isStale = stored !== undefined && !sameData(stored[NETWORK], latest[NETWORK]);
@@ -122,7 +125,7 @@ export class PatchLines {
     return latest === stored ? (this.roots?.before as DataObject) : runNow(this.completed(latest, moving)).after;
   }
 
-  /** A report or a plan, with what the lines have become. */
+  /** Adds the outcomes of the lines to a report or a plan. */
   describe(answer: DataObject): DataObject {
     if (this.outcomes.size === 0) return answer;
     const [[member, content]] = Object.entries(answer) as [[string, ModelData]];
@@ -140,7 +143,7 @@ export class PatchLines {
     return { after: completion?.after ?? after, hasMoved: completion !== undefined };
   }
 
-  /** The switches that the lines are for, whether or not they change them. */
+  /** The switches that the lines apply to, whether or not they change. */
   get nodeIds(): Iterable<string> {
     return this.outcomes.keys();
   }

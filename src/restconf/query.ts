@@ -1,16 +1,16 @@
 import { quote, suggestion } from '../common/text.js';
 import { DataError } from '../yang/errors.js';
 
-/** OpenDaylight's request for blanks between the tokens, which changes no meaning. */
+/** OpenDaylight's parameter for indented output, which does not change the meaning. */
 const IGNORED = 'odl-pretty-print';
 
-/** A URL's path, still percent-encoded, and its query. */
+/** Splits a URL into its path, still percent-encoded, and its query. */
 export function splitUrl(url: string): [path: string, query: URLSearchParams] {
   const mark = url.indexOf('?');
   return mark < 0 ? [url, new URLSearchParams()] : [url.slice(0, mark), new URLSearchParams(url.slice(mark + 1))];
 }
 
-/** A parameter that is not allowed is refused, since a misspelt `dry-run` must not write. */
+/** Refuses any other parameter, because a misspelt `dry-run` must not cause a write. */
 export function parameters<const Name extends string>(
   query: URLSearchParams,
   ...allowed: Name[]
@@ -34,5 +34,5 @@ export function choice<const Value extends string>(
   throw new DataError('invalid-value', `query parameter "${name}" must be ${values.join(' or ')}, not ${quote(given)}`);
 }
 
-/** A request that gives the parameter twice is refused later, by `parameters`. */
+/** A repeated parameter is refused later, by `parameters`. */
 export const isDryRun = (query: URLSearchParams): boolean => query.get('dry-run') === 'true';

@@ -36,7 +36,7 @@ function parseQuery(exchange: Exchange, target: DataNode): Shape & { content: Co
   };
 }
 
-/** A leaf that is asked for by name answers with its default, as long as its parent exists. */
+/** A leaf that is requested by name returns its default, provided that its parent exists. */
 function* defaultAt(
   schema: Schema,
   root: DataObject,
@@ -50,7 +50,7 @@ function* defaultAt(
     : undefined;
 }
 
-/** GET and HEAD. The legacy roots fix the content. */
+/** Handles GET and HEAD. The legacy roots pass a fixed `content`. */
 export async function readData(tags: EntityTags, exchange: Exchange, fixed?: Content): Promise<FastifyReply> {
   const { broker, media, reply, headers } = exchange;
   const path = exchange.path();
@@ -76,7 +76,7 @@ export async function readData(tags: EntityTags, exchange: Exchange, fixed?: Con
   const tag = content === 'nonconfig' ? undefined : tags.of(config, path, media.format);
   if (tag) reply.header('etag', tag);
   reply.header('cache-control', 'no-cache');
-  // State changes while the tag stays, so only config can be "not modified".
+  // State changes without changing the tag, so only config can be "not modified".
   if (tag && content === 'config' && headers['if-none-match']?.includes(tag)) return reply.code(304).send();
   const shaped = await runBounded(shape(node, value, query, around));
   return exchange.send(only(node), documentOf(step, shaped), path[0]?.node.module);

@@ -24,7 +24,7 @@ import { cutOffStalledReaders } from './stalled-readers.js';
 import { serveStreams } from './streams.js';
 import { DataWriter } from './write.js';
 
-/** For a request's body to arrive. Its answer may take any time. */
+/** The time limit for receiving a request's body. The answer may take any time. */
 const REQUEST_MS = 300_000;
 
 type RouteHandler = (exchange: Exchange) => Promise<FastifyReply>;
@@ -53,15 +53,15 @@ function asDataError(error: unknown, { maxBodyBytes, log }: HttpOptions): DataEr
 
 interface Resources {
   readonly handlers: RouteHandlers;
-  /** Narrows what OPTIONS says of one resource. */
+  /** Narrows the methods that OPTIONS reports for one resource. */
   methodsAt?(exchange: Exchange): string[] | undefined;
-  /** The handlers of a resource that is of another kind than the rest. */
+  /** Returns the handlers of a resource that is of a different kind than the others. */
   handlersAt?(exchange: Exchange): RouteHandlers | undefined;
-  /** The handler of POST finds out whether the user may ask for it. */
+  /** Set if the POST handler checks the user's role itself. */
   readonly checksRole?: boolean;
 }
 
-/** Serves a root and all below it. */
+/** Serves a root and everything below it. */
 function serve(
   app: FastifyInstance,
   exchangeOf: (root: string, request: FastifyRequest, reply: FastifyReply) => Exchange,
@@ -90,7 +90,7 @@ function serve(
 
 function serveResources(app: FastifyInstance, broker: Broker, { effects, maxEntries, answers }: HttpOptions): void {
   const brokers = new Map<string, Broker>();
-  // Each user has a registration, so that the broker knows who asks.
+  // Each user has a separate registration, so that the broker knows the caller.
   const brokerOf = ({ name, owners }: User): Broker => {
     const key = JSON.stringify([name, owners]);
     if (!brokers.has(key)) brokers.set(key, new Broker(broker.core, `${name} (HTTP)`, 'controller', owners));
@@ -123,7 +123,7 @@ function serveResources(app: FastifyInstance, broker: Broker, { effects, maxEntr
       const POST = actionAt(exchange);
       return POST && { POST };
     },
-    // Otherwise a read-only user is turned away before the body is read.
+    // Without read-only actions, a read-only user is refused before the body is read.
     checksRole: [...broker.schema.actions.values()].some(({ readOnly }) => readOnly),
   });
   serve(app, exchangeOf, '/rests', { handlers: { GET: readApiRoot } });
@@ -139,7 +139,7 @@ function serveResources(app: FastifyInstance, broker: Broker, { effects, maxEntr
   }
 }
 
-/** YANG validates every body. Without compilers of ours Fastify would load its own, which takes long. */
+/** YANG validates every body. Without this stub Fastify would load its own schema compilers, which is slow. */
 function refuseSchemas(): never {
   throw new Error('a route cannot have a JSON schema');
 }

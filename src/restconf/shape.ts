@@ -17,21 +17,24 @@ import type { FieldSelection } from './fields.js';
 
 export const DEFAULTS_MODES = ['explicit', 'trim', 'report-all', 'report-all-tagged'] as const;
 
-/** What a reader wants of a node. */
+/** The part of a node that a reader wants. */
 export interface Shape {
   readonly selection: FieldSelection | true;
-  /** Levels to show, counting the node's own. What `fields` names, and the way to it, counts as the first. */
+  /**
+   * The levels to show, including the node's own. A node that `fields` names, and its ancestors, count as the first
+   * level.
+   */
   readonly depth: number;
   readonly defaults: (typeof DEFAULTS_MODES)[number];
 }
 
-/** Where a node's parent lies in config, which the `when` of a default needs to know. */
+/** The position of a node's parent in config, which is needed to evaluate the `when` of a default. */
 export interface ShapeContext {
   readonly view: View;
   readonly parent: Instance;
 }
 
-/** Undefined where config lacks the path's parent. For the empty path, the parent is the root itself. */
+/** Returns undefined if config lacks the path's parent. For the empty path, the parent is the root. */
 export function* shapeContextAt(
   schema: Schema,
   config: DataObject,
@@ -42,7 +45,7 @@ export function* shapeContextAt(
   return parent && { view, parent };
 }
 
-/** Without a context, a default that hangs on a `when` is left out. */
+/** Without a context, a default that depends on a `when` is omitted. */
 export function* defaultInEffect(
   holder: Parent,
   object: DataObject,
@@ -67,7 +70,7 @@ function* shapeObject(
   for (const member of defaults.startsWith('report-all') ? node.children.keys() : Object.keys(object)) {
     const child = node.children.get(member);
     const below = selection === true ? depth > 1 : selection.get(member);
-    // Without its keys, an entry would have no name.
+    // Keys are always included, since they identify the entry.
     if (!child || !(below || (node.kind === 'list' && node.keys.includes(member)))) continue;
     const value =
       object[member] ??

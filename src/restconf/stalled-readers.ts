@@ -5,7 +5,7 @@ import { type Clock, every } from '../common/clock.js';
 
 const STALL_MS = 60_000;
 
-/** A streamed answer keeps the data that it shows in memory, so a reader that has stopped must not keep it for ever. */
+/** A streamed answer keeps its data in memory, so a reader that has stopped reading is disconnected. */
 export function cutOffStalledReaders(app: FastifyInstance, clock: Clock, log: Logger): void {
   app.addHook('onSend', (request, { raw: response }, payload, done) => {
     if (payload instanceof Readable && !response.closed) {

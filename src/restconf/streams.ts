@@ -23,10 +23,10 @@ export const STREAMS = {
 
 const HEARTBEAT_MS = 30_000;
 
-/** A comment: the first tells the reader that it is subscribed. */
+/** An event-stream comment. The first one tells the reader that it is subscribed. */
 const SIGN_OF_LIFE = ':\n\n';
 
-/** One server-sent event, or nothing for an event without text. */
+/** Yields one server-sent event, or nothing for an event without text. */
 function* framed(event: Iterable<string>): Generator<string> {
   let lead = 'data: ';
   for (const piece of event) {

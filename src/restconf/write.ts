@@ -21,7 +21,7 @@ import type { PatchLines } from './patch-lines.js';
 import { choice, isDryRun, parameters } from './query.js';
 import { YangPatch } from './yang-patch.js';
 
-/** A mounted subsystem has no switches, and has confirmed a write by taking it. */
+/** A mounted subsystem has no switches, so accepting a write confirms it. */
 const NO_EFFECTS: WriteEffects = {
   confirm: async () => undefined,
   connectionFlush(): never {
@@ -45,7 +45,7 @@ function revisionIn(text: string | undefined): number | undefined {
   throw new DataError('invalid-value', 'query parameter "base-revision" takes the number of a revision');
 }
 
-/** What `insert` and `point` ask for (RFC 8040 4.8.5). Several entries stay together, in the order given. */
+/** Returns the moves for `insert` and `point` (RFC 8040 4.8.5). Several entries stay together, in the given order. */
 function movesFor({ query, dialect, schema }: Exchange, paths: readonly DataPath[]): Edit[] {
   const where = choice('insert', query.get('insert') ?? undefined, ...WHERE);
   const text = query.get('point');
@@ -56,7 +56,7 @@ function movesFor({ query, dialect, schema }: Exchange, paths: readonly DataPath
   );
 }
 
-/** PUT, POST, PATCH and DELETE. */
+/** Handles PUT, POST, PATCH and DELETE. */
 export class DataWriter {
   constructor(
     private readonly broker: Broker,
@@ -74,7 +74,7 @@ export class DataWriter {
 
   async post(exchange: Exchange): Promise<FastifyReply> {
     const { schema, dialect, reply } = exchange;
-    // Its route may have let a read-only user through, for the sake of an action.
+    // The route may have admitted a read-only user, in case the POST was an action.
     checkMayEdit(exchange.user, isDryRun(exchange.query));
     const path = checkWritable(exchange.path());
     const target = path.at(-1)?.node;

@@ -32,11 +32,11 @@ interface NamedEdit {
 /** One RFC 8072 request. Its edits are one transaction, and a failure names the edit that caused it. */
 export class YangPatch {
   private readonly edits: NamedEdit[] = [];
-  /** By the last edit that some lines have made. */
+  /** The outcomes of lines, keyed by the last edit that each produced. */
   private readonly outcomes: Map<Edit | undefined, LinesOutcome> = new Map();
-  /** The edits as the draft has them. */
+  /** The edits as they were applied to the draft. */
   private planned: readonly NamedEdit[] = [];
-  /** The edit that is being read, and so is to blame for an error now. */
+  /** The id of the edit that is being read, which an error is attributed to. */
   private current: string | undefined;
   private draft: Draft | undefined;
 
@@ -70,7 +70,7 @@ export class YangPatch {
 
   readonly plan = (draft: Draft): void => {
     const { base, items } = this;
-    // RFC 8072 has every operation need its resource, but those of release 0.1.0 create it.
+    // RFC 8072 requires the resource to exist for every operation, but the operations of release 0.1.0 create it.
     if (items.some(({ operation }) => operation === 'insert') && draft.get(withoutImplied(base)) === undefined)
       throw new DataError('data-missing', 'the resource to insert into does not exist', base);
     this.draft = draft;
@@ -122,7 +122,7 @@ export class YangPatch {
     );
   }
 
-  /** RFC 8072 calls it absolute, and its examples have it relative. */
+  /** RFC 8072 defines the point as absolute, but its examples are relative, so both are accepted. */
   private resolvePoint(point: string): DataPath {
     try {
       return this.resolve(point);
@@ -134,7 +134,7 @@ export class YangPatch {
 
   private async editsOfLines(path: DataPath, value: LinesValue): Promise<readonly Edit[]> {
     const id = this.current;
-    // A failure here is an earlier edit's.
+    // A failure here belongs to an earlier edit.
     this.current = undefined;
     await this.lines.follow(this.edits);
     this.current = id;

@@ -40,7 +40,7 @@ function isRecord(item: unknown): item is [string, string] {
   return Array.isArray(item) && item.length === 2 && item.every(isText) && item[0].startsWith('/');
 }
 
-/** Refuses a backup that is cut short or altered. */
+/** Refuses a backup that is truncated or altered. */
 export function parseBackup(text: string, name: string): StoredRecord[] {
   const lines = text.split(/[\r\n]+/).filter((line) => line.trim() !== '');
   const [header, ...items] = lines.map(parseLine);
@@ -61,10 +61,10 @@ export function parseBackup(text: string, name: string): StoredRecord[] {
   );
 }
 
-/** A store has the switches' histories as soon as one has connected. */
+/** Events do not count as data, since a store has them as soon as any switch has connected. */
 const isData = ({ key }: RecordWrite): boolean => !key.startsWith('/flowkeeper-ledger:events');
 
-/** What makes a store hold just these records. Those that it has already are left alone. */
+/** Returns the writes that make a store hold exactly these records. Records that it already has are skipped. */
 export async function writesToRestore(
   storage: Storage,
   records: readonly StoredRecord[],

@@ -3,18 +3,21 @@ import { deflate, deflateSync, inflateSync } from 'node:zlib';
 import { pacer } from '../common/pausable.js';
 import { type Pages, type RecordWrite, StorageError, type StoredRecord } from './storage.js';
 
-// Records as bytes: blocks, each with its length in four bytes and then zlib-compressed lines of a key, a tab and a
+// Encodes records as a sequence of blocks. Each is a four-byte length followed by zlib-compressed lines of key, tab and
 // value. A deletion is a key alone.
 
 export const BLOCK_CHARACTERS = 256 * 1024;
-/** Handing less than this to another thread costs as much as compressing it. */
+/** Below this size, handing data to another thread costs as much as compressing it. */
 const MIN_OFF_THREAD_BYTES = 16 * 1024;
-/** Of the records' length, the share that counts as weight: merging them is cheaper than keeping them in etcd. */
+/**
+ * The share of the uncompressed length that counts as weight, since merging records is cheaper than keeping them in
+ * etcd.
+ */
 const PLAIN_SHARE = 1 / 8;
 
 interface Body {
   readonly bytes: Buffer;
-  /** What it costs to keep and to read. */
+  /** The cost of storing and reading the body. */
   readonly weight: number;
 }
 
@@ -25,7 +28,7 @@ export const lineOf = (key: string, value: string | undefined): string =>
 
 export async function compress(text: Buffer): Promise<Buffer> {
   if (text.length < MIN_OFF_THREAD_BYTES) return deflateSync(text, { level: 1 });
-  // The thread stops at the end of each chunk of output, until the main thread has taken it.
+  // The thread pauses after each output chunk until the main thread takes it, so use large chunks.
   return deflateOffThread(text, { level: 1, chunkSize: text.length >> 2 });
 }
 
@@ -83,7 +86,7 @@ export async function* decodeBody(bytes: Buffer): AsyncGenerator<RecordWrite[]> 
   }
 }
 
-/** A snapshot's records with later writes laid over them, in key order. */
+/** Yields a snapshot's records with later writes applied, in key order. */
 export async function* mergeBodies(snapshot: Buffer, later: readonly Buffer[]): AsyncGenerator<StoredRecord[]> {
   const overlay = new Map<string, string | undefined>();
   for (const body of later)

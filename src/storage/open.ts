@@ -7,15 +7,15 @@ import type { Storage, StoredRecord } from './storage.js';
 
 interface OpenStore {
   readonly storage: Storage;
-  /** Present when the store is in etcd. */
+  /** Present if the store is in etcd. */
   readonly session?: EtcdSession;
   close(): Promise<void>;
 }
 
-/** The client for etcd takes long to load, so it is loaded only when it is needed. */
+/** The etcd client is slow to load, so it is imported only when needed. */
 const loadEtcd = (): Promise<typeof import('./etcd/open.js')> => import('./etcd/open.js');
 
-/** The store that the settings name. It is created if it is not there. */
+/** Opens the store that the settings name, and creates it if needed. */
 export async function openStore(settings: Settings, clock: Clock, log: Logger): Promise<OpenStore> {
   if (settings.etcd.length === 0) {
     const storage = await openLmdbStorage(settings.data, clock, log);
@@ -25,7 +25,7 @@ export async function openStore(settings: Settings, clock: Clock, log: Logger): 
   return { ...session, session };
 }
 
-/** Its records at one instant, whether or not a controller is running on it. */
+/** Yields the store's records at one instant, whether or not a controller is running on it. */
 export async function* readStore(
   settings: Settings,
   clock: Clock,

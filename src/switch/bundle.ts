@@ -8,7 +8,10 @@ import { isUnsupported, NoBundlesError, SwitchError } from './errors.js';
 import { type Mod, type ModError, ModStream } from './mod-stream.js';
 import type { Session } from './session.js';
 
-/** A strict delete of a flow with the reserved cookie, on the reserved ethernet type, that outputs to the last group. */
+/**
+ * A strict delete that matches nothing: a flow with the reserved cookie and Ethernet type that outputs to the last
+ * group.
+ */
 const DELETE_NOTHING: Wire = toWire({
   type: 'flow_mod',
   command: 'delete_strict',
@@ -27,10 +30,10 @@ const DELETE_NOTHING: Wire = toWire({
 });
 
 const ATOMIC_AND_ORDERED = BundleFlag.ATOMIC | BundleFlag.ORDERED;
-/** The answers of a switch that knows bundles, and will not give us such a one. */
+/** The errors of a switch that supports bundles, but never with these flags. */
 const NEVER: readonly ErrorName[] = ['OFPBFC_BAD_FLAGS', 'OFPBFC_BAD_TYPE', 'OFPBFC_EPERM', 'OFPBRC_EPERM'];
 
-/** After a rejection nothing was applied. `errors` are those of the mods that the switch blamed, if any. */
+/** After a rejection nothing was applied. `errors` lists the mods that the switch blamed, if any. */
 export type CommitResult<T> =
   | { readonly kind: 'committed' }
   | { readonly kind: 'rejected'; readonly error: SwitchError; readonly errors: readonly ModError<T>[] };
@@ -38,8 +41,8 @@ export type CommitResult<T> =
 /** A bundle on one switch: OpenFlow 1.5's own, or ONF extension 230 in 1.3. */
 export class Bundle<T extends Mod> {
   /**
-   * Set when the switch has dropped the bundle. It must then never be committed: Open vSwitch would have opened a
-   * new one under the same id for any later add, and would commit that tail alone.
+   * Set when the switch has dropped the bundle. The bundle must then never be committed: Open vSwitch opens a new one
+   * under the same id for any later add, and would commit only those later messages.
    */
   lost: SwitchError | undefined;
   onLost: (() => void) | undefined;
@@ -59,14 +62,14 @@ export class Bundle<T extends Mod> {
     this.openXid = this.channel.send(this.control('open_request'));
   }
 
-  /** Also finds out whether the switch has bundles at all. */
+  /** Opens a bundle, which also shows whether the switch supports bundles. */
   static async open<T extends Mod>(
     session: Session,
     id: number,
     flags: number = ATOMIC_AND_ORDERED,
   ): Promise<Bundle<T>> {
     const bundle = new Bundle<T>(session, id, flags);
-    // The barrier gets an answer out of a switch that ignores what it does not know.
+    // The barrier forces an answer from a switch that ignores unknown messages.
     await session.channel.barrier();
     if (bundle.opened) {
       session.hasBundles = true;
@@ -83,14 +86,14 @@ export class Bundle<T extends Mod> {
     throw new NoBundlesError(`the switch has no bundles (${bundle.lost?.errorName ?? 'it ignored the request'})`);
   }
 
-  /** Resolves, with what was refused, once the switch has taken the mods in. */
+  /** Resolves to the refused mods once the switch has processed them all. */
   async add(mods: readonly T[]): Promise<ModError<T>[]> {
     await this.stream.send(mods);
     await this.channel.barrier();
     return this.stream.takeErrors();
   }
 
-  /** Only an add counts as activity on a bundle; a barrier does not. */
+  /** Resets the bundle's idle timer. Only an add counts as activity; a barrier does not. */
   keepAlive(): void {
     this.channel.write(
       packMessages([wireIn(DELETE_NOTHING, this.channel.version)], this.channel.reserveXids(1), {
@@ -100,7 +103,7 @@ export class Bundle<T extends Mod> {
     );
   }
 
-  /** Either way the bundle is gone. */
+  /** The bundle no longer exists afterwards, whatever the result. */
   async commit(): Promise<CommitResult<T>> {
     if (this.lost) {
       await this.discard();
@@ -111,7 +114,7 @@ export class Bundle<T extends Mod> {
       return { kind: 'committed' };
     } catch (error) {
       if (!(error instanceof SwitchError)) throw error;
-      // The cause may come after the commit's own error.
+      // The error that names the cause may arrive after the commit's own error.
       await this.channel.barrier();
       return { kind: 'rejected', error, errors: this.stream.takeErrors() };
     } finally {
@@ -119,7 +122,7 @@ export class Bundle<T extends Mod> {
     }
   }
 
-  /** Commits only if the switch takes every mod in, since Open vSwitch would commit without those that it refused. */
+  /** Commits only if the switch accepts every mod, because Open vSwitch would commit without the refused ones. */
   async addAndCommit(mods: readonly T[]): Promise<CommitResult<T>> {
     const errors = await this.add(mods);
     if (!errors[0]) return this.commit();
@@ -136,7 +139,7 @@ export class Bundle<T extends Mod> {
     try {
       await this.channel.request(this.control('discard_request'), 'bundle_control');
     } catch (error) {
-      // The switch may have dropped it already.
+      // The switch may have dropped the bundle already.
       if (!(error instanceof SwitchError)) throw error;
     }
   }
@@ -154,7 +157,7 @@ export class Bundle<T extends Mod> {
     if (message.type === 'bundle_control' && xid === this.openXid) this.opened = true;
     if (message.type !== 'error') return;
     const error = new SwitchError(message);
-    // A timeout may carry any xid, so it counts unless the request that it quotes names another bundle.
+    // A timeout may carry any xid, so it applies unless the request that it quotes names another bundle.
     const timedOut = error.errorName === 'OFPBFC_TIMEOUT' && (quotedBundleId(message.data) ?? this.id) === this.id;
     if (xid !== this.openXid && !timedOut) return;
     this.lost = error;

@@ -23,13 +23,13 @@ import { checkForOverflow } from './overflow.js';
 import { PendingRequests, type ReplyHandler } from './requests.js';
 
 interface ChannelEvents {
-  /** Whatever is not a reply to a pending request, errors included. */
+  /** Any message that is not a reply to a pending request, including errors. */
   message: [Envelope];
   undecodable: [CodecError];
   closed: [reason: string];
 }
 
-/** The switch chooses the xids of these, so they are never replies. */
+/** The switch chooses the xids of these messages, so they are never replies. */
 const UNSOLICITED: ReadonlySet<Message['type']> = new Set([
   'hello',
   'packet_in',
@@ -42,9 +42,9 @@ const UNSOLICITED: ReadonlySet<Message['type']> = new Set([
 ]);
 const SILENT_TICKS_BEFORE_CLOSE = 3;
 const MAX_XID = 0xffffffff;
-/** Well above what bulk sending leaves unsent, so only a peer that asks without reading gets here. */
+/** Well above what bulk sending leaves unsent, so only a peer that sends requests without reading reaches it. */
 const MAX_UNSENT_BYTES = 1024 * 1024;
-/** For all parts of any other reply. The ports of the largest switch take a quarter of it. */
+/** The limit on all parts of a reply other than a dump. The ports of the largest switch take a quarter of it. */
 const MAX_REPLY_BYTES = 16 * 1024 * 1024;
 
 const DUMPS: readonly string[] = ['flow', 'group', 'group_description'];
@@ -59,19 +59,19 @@ export class Channel extends EventEmitter<ChannelEvents> {
   readonly openedAt: number;
   /** When the switch last sent anything. */
   heardAt: number;
-  /** The wire version, once the hellos have settled it. */
+  /** The wire version, once the hellos have negotiated it. */
   version: number = OPENFLOW_1_3;
   closeReason: string | undefined;
   undecodableCount: number = 0;
-  /** Grows for as long as the switch answers requests. */
+  /** Increases for as long as the switch answers requests. */
   replyCount: number = 0;
-  /** Processor time spent on what this connection has sent us. */
+  /** The processor time spent on messages from this connection. */
   busyMs: number = 0;
   private readonly framer: Framer = new Framer(checkForOverflow);
   private readonly requests: PendingRequests;
   private readonly stopProbing: Cleanup;
   private undecodedXids: readonly number[] = [];
-  /** Of the message that is being dispatched. */
+  /** The size of the message that is being dispatched. */
   private frameBytes: number = 0;
   private nextXid: number = 1;
   private silentTicks: number = 0;
@@ -118,11 +118,11 @@ export class Channel extends EventEmitter<ChannelEvents> {
     return this.nextXid - count;
   }
 
-  /** Does nothing on a closed channel: whoever needs the outcome follows with a request, which then fails. */
+  /** Does nothing on a closed channel. A caller that needs the outcome follows with a request, which then fails. */
   write(bytes: Buffer): void {
     if (this.closeReason !== undefined) return;
     if (this.socket.writableCorked === 0) {
-      // What one turn of the event loop writes, such as a mod and its barrier, leaves in one system call.
+      // Writes from one event-loop turn, such as a mod and its barrier, leave in one system call.
       this.socket.cork();
       process.nextTick(() => this.socket.uncork());
     }
@@ -145,7 +145,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
     return answer as MessageOf<T>;
   }
 
-  /** Hands over each part as it arrives. */
+  /** Passes each part of the reply to `onPart` as it arrives. */
   multipart<T extends MultipartRequest['type']>(
     body: MultipartRequest & { type: T },
     onPart: (part: Extract<MultipartReply, { type: T }>) => void,
@@ -158,7 +158,10 @@ export class Channel extends EventEmitter<ChannelEvents> {
     });
   }
 
-  /** Like `multipart`, but hands over each part's body as bytes, and can send `parts` as the request's. Returns the xid. */
+  /**
+   * Like `multipart`, but passes each part's body as bytes, and can send `parts` as the request's body. Returns the
+   * xid.
+   */
   async undecodedMultipart(
     body: MultipartRequest,
     onPart: (data: Buffer) => void,
@@ -187,7 +190,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
     }
   }
 
-  /** Resolves once the switch has dealt with all that was sent before, and has sent any errors about it. */
+  /** Resolves once the switch has processed all earlier messages, and has sent any errors about them. */
   async barrier(): Promise<void> {
     await this.request({ type: 'barrier_request' }, 'barrier_reply');
   }
@@ -210,7 +213,7 @@ export class Channel extends EventEmitter<ChannelEvents> {
     });
   }
 
-  /** Counts ticks and not time, so that a stall of our own cannot make a switch look dead. */
+  /** Counts ticks instead of time, so that a stall of this process cannot make a switch look dead. */
   private probe(): void {
     this.silentTicks++;
     if (this.silentTicks > SILENT_TICKS_BEFORE_CLOSE) this.close('the switch stopped answering echoes');
@@ -239,13 +242,13 @@ export class Channel extends EventEmitter<ChannelEvents> {
       throw new CodecError(`wire version ${envelope.version} is not the one agreed on`);
     } catch (error) {
       if (!(error instanceof CodecError)) throw error;
-      // A dump with a part missing must not pass for a whole one.
+      // Fail the request, because a dump with a missing part must not pass for a complete one.
       this.requests.fail(frame.readUInt32BE(4), this.noteUndecodable(String(frame[1]), error));
       return undefined;
     }
   }
 
-  /** Returns the error for the request that the message answers. */
+  /** Logs an undecodable message, and returns the error for the request that it answers. */
   private noteUndecodable(type: string, error: CodecError): Error {
     const level = this.undecodableCount++ === 0 ? 'warn' : 'debug';
     this.log[level](`${this.peer} sent a message of type ${type} that cannot be decoded: ${error.message}`);

@@ -23,12 +23,12 @@ const UNSUPPORTED: readonly ErrorName[] = [
   'OFPBRC_BAD_EXP_TYPE',
 ];
 
-/** Whether an error means that the switch does not know the request at all. */
+/** Whether an error means that the switch does not support the request at all. */
 export function isUnsupported(error: unknown): boolean {
   return error instanceof SwitchError && UNSUPPORTED.includes(error.errorName);
 }
 
-/** For a request about something that a switch need not have, such as meters. */
+/** Ignores the failure of a request for an optional feature, such as meters. */
 export async function optional(request: Promise<void>): Promise<void> {
   try {
     await request;

@@ -4,7 +4,7 @@ import { datapathIdOf } from '../model/node-id.js';
 import { SettingsError } from '../settings/settings.js';
 import { readYamlFile } from '../settings/sources.js';
 
-/** By node id, the certificates that may speak for that switch: common names, or SHA-256 fingerprints. */
+/** The certificates that may identify each switch, by node id: common names or SHA-256 fingerprints. */
 export type SwitchIdentities = ReadonlyMap<string, readonly string[]>;
 
 export function readIdentities(file: string): SwitchIdentities {
@@ -29,14 +29,14 @@ const digitsOf = (fingerprint: string): string => fingerprint.replaceAll(':', ''
 export const commonNameOf = (certificate: X509Certificate): string =>
   String(certificate.toLegacyObject().subject?.CN ?? '');
 
-/** Why a certificate may not speak for a switch, if that is so. */
+/** Returns why a certificate may not identify a switch, or undefined. */
 export function whyUnbound(
   identities: SwitchIdentities,
   nodeId: string,
   certificate: X509Certificate,
 ): string | undefined {
   const commonName = commonNameOf(certificate);
-  // `ovs-pki` puts a random id after the name that it was given.
+  // `ovs-pki` appends a random id to the name that it was given.
   const names = [commonName, commonName.replace(/ id:[\da-f-]+$/, '')];
   const isIt = (given: string): boolean =>
     /^[\da-f]{64}$/.test(digitsOf(given))

@@ -7,13 +7,13 @@ import type { Settings } from '../settings/settings.js';
 import type { Channel } from './channel.js';
 import type { Session } from './session.js';
 
-/** Advice is not worth a longer wait. */
+/** The limits are only advice, so they are not worth a longer wait. */
 const WAIT_MS = 2000;
 /** Several times what Open vSwitch sends, and less than the channel allows. */
 const MAX_TABLE_BYTES = 8 * 1024 * 1024;
 const MAX_MESSAGE_BYTES = 0xffff;
 
-/** The rules that are to be judged: the tables of the flows, and whether there are groups and meters. */
+/** Which limits are needed: those of the flows' tables, and whether those of groups and meters. */
 export interface LimitsWanted {
   readonly tableIds: ReadonlySet<number>;
   readonly groups: boolean;
@@ -28,7 +28,7 @@ async function readTables(channel: Channel, wanted: ReadonlySet<number>, maxByte
   let total = 0;
   await channel.undecodedMultipart({ type: 'table_features', entries: [] }, (data) => {
     total += data.length + MIN_TABLE_BYTES;
-    // Giving up before the channel's limit keeps the connection.
+    // Giving up before the channel's limit keeps the connection open.
     if (total + MAX_MESSAGE_BYTES > maxBytes) throw new Error('the table features are too long');
     for (const [id, bytes] of undecodedTables(data)) {
       ids.add(id);
@@ -39,8 +39,8 @@ async function readTables(channel: Channel, wanted: ReadonlySet<number>, maxByte
 }
 
 /**
- * Asks afresh, since a limit can be set at any time and the switch does not announce it. What the switch refuses,
- * ignores or garbles is left out, so this never fails.
+ * Always asks the switch, because a limit can be set at any time without notice. Whatever the switch refuses, ignores
+ * or garbles is left out, so this never fails.
  */
 export async function readLimits(
   session: Session,
@@ -50,7 +50,7 @@ export async function readLimits(
 ): Promise<ReportedLimits> {
   const { channel, features, description } = session;
   const answers: Answers = {};
-  // A switch that is held, or in a window, may not have been read yet.
+  // A switch that is held or has a window may not have been read yet.
   const identify = session.isOpenVswitch ? undefined : session.askForTunnelOptions();
   const maxBytes = Math.min(MAX_TABLE_BYTES, settings['limit.multipart']);
   const requests = Promise.allSettled([
@@ -60,7 +60,7 @@ export async function readLimits(
       maxBytes > MAX_MESSAGE_BYTES &&
       readTables(channel, wanted.tableIds, maxBytes).then((tables) => Object.assign(answers, { tables })),
   ]);
-  // What is unanswered at the barrier's reply has been ignored.
+  // A request that is unanswered when the barrier's reply arrives has been ignored.
   const passed = channel.barrier().then(
     () => setImmediate(),
     () => undefined,

@@ -5,7 +5,7 @@ import { messageOf } from '../common/text.js';
 import type { RegistryEvents, SessionRegistry } from './registry.js';
 import type { Session } from './session.js';
 
-/** What the user of an attached session knows of the work on it. */
+/** What the user of an attached session reports about the work on it. */
 export interface Activity {
   isAtRest(session: Session): boolean;
   /** Calls `then` between two jobs. */
@@ -13,8 +13,8 @@ export interface Activity {
 }
 
 /**
- * One switch's connection in its election. Ownership ends by closing the connection: that stops everything that could
- * write, and drops any open bundle. The switch calls again, and is then a slave here.
+ * One switch connection's part in its election. Ownership ends by closing the connection, which stops everything that
+ * could write and drops any open bundle. The switch then reconnects, and this member is a slave.
  */
 class Candidacy implements Candidate {
   term: Term | undefined;
@@ -38,7 +38,7 @@ class Candidacy implements Candidate {
   }
 
   deposed(reason: string): void {
-    // A standby connection with the same datapath id takes this one's place, and must not inherit the term.
+    // A standby connection with the same datapath id replaces this one, and must not inherit the term.
     this.term = undefined;
     this.session.channel.close(reason);
   }
@@ -53,7 +53,10 @@ class Candidacy implements Candidate {
   }
 }
 
-/** Passes on the registry's sessions for the switches that this member owns, and keeps the others as slaves. */
+/**
+ * Passes on the registry's sessions for the switches that this member owns, and keeps the other connections in the
+ * slave role.
+ */
 export class Mastership extends EventEmitter<RegistryEvents> {
   activity: Activity | undefined;
   private readonly candidacies: Map<string, Candidacy> = new Map();

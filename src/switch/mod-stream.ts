@@ -3,7 +3,7 @@ import type { Envelope } from '../openflow/messages/message.js';
 import type { Channel } from './channel.js';
 import { SwitchError } from './errors.js';
 
-/** A message that has no reply, and is answered only when it fails. It is sent in the channel's version, whatever its own. */
+/** A message that is answered only if it fails. It is sent in the channel's version, whatever its own version. */
 export interface Mod {
   readonly wire: Wire;
 }
@@ -16,7 +16,7 @@ export interface ModError<T> {
 const CHUNK_BYTES = 32 * 1024;
 const CHUNKS_IN_FLIGHT = 8;
 
-/** Sends mods in bulk, plainly or into a bundle, and traces each error back to the mod that caused it. */
+/** Sends mods in bulk, directly or into a bundle, and maps each error back to the mod that caused it. */
 export class ModStream<T extends Mod> {
   private readonly batches: { readonly firstXid: number; readonly mods: readonly T[] }[] = [];
   private readonly refusals: ModError<T>[] = [];
@@ -29,8 +29,8 @@ export class ModStream<T extends Mod> {
   }
 
   /**
-   * An echo follows each chunk, and only a few chunks go unanswered. Socket back-pressure alone would let megabytes
-   * queue up in the kernel, and our replies to a slow switch's echoes would wait behind them.
+   * An echo follows each chunk, and only a few chunks may be unanswered. Socket back-pressure alone would let megabytes
+   * queue in the kernel, and replies to a slow switch's echoes would wait behind them.
    */
   async send(mods: readonly T[]): Promise<void> {
     const firstXid = this.channel.reserveXids(mods.length);
@@ -47,13 +47,13 @@ export class ModStream<T extends Mod> {
       this.channel.write(packMessages(wires, xid, this.bundle));
       if (next === mods.length) return;
       const receipt = this.channel.echo();
-      // A receipt that is never awaited may fail unseen: the caller's barrier then fails for the same cause.
+      // A receipt that is never awaited may fail silently, because the caller's barrier then fails for the same reason.
       receipt.catch(() => undefined);
       if (receipts.push(receipt) >= CHUNKS_IN_FLIGHT) await receipts.shift();
     }
   }
 
-  /** The errors that have come since the last call. After a barrier they are complete. */
+  /** Returns the errors since the last call. After a barrier the list is complete. */
   takeErrors(): ModError<T>[] {
     return this.refusals.splice(0);
   }

@@ -1,5 +1,5 @@
-// OpenFlow counts the length of a message in 16 bits. Open vSwitch dumps a larger entry all the same, in a message of its
-// own whose length has wrapped round, so the rest of the entry stands where the next header should.
+// The length of an OpenFlow message has 16 bits. Open vSwitch still dumps a larger entry, in a separate message whose
+// length has wrapped around, so the rest of the entry is where the next header should be.
 
 import { HEADER_LENGTH } from '../openflow/constants.js';
 
@@ -7,10 +7,10 @@ const MULTIPART_REPLY = 19;
 const BODY_AT = 16;
 const GROUP_ID_AT = BODY_AT + 4;
 const FLOW_DUMP = 1;
-/** Statistics and descriptions. */
+/** The multipart types of group statistics and group descriptions. */
 const GROUP_DUMPS: readonly number[] = [6, 7];
 
-/** The first entry of a dump's part. */
+/** Describes the first entry of a dump's part. */
 function entryIn(frame: Buffer): string | undefined {
   if (frame[1] !== MULTIPART_REPLY) return undefined;
   if (frame.length < HEADER_LENGTH + 2) return 'a group or a flow';
@@ -20,7 +20,7 @@ function entryIn(frame: Buffer): string | undefined {
   return frame.length < GROUP_ID_AT + 4 ? 'a group' : `group ${frame.readUInt32BE(GROUP_ID_AT)}`;
 }
 
-/** Throws the cause if what follows a message in the stream shows that its length has wrapped round. */
+/** Throws if the byte after a message shows that its length has wrapped around. */
 export function checkForOverflow(frame: Buffer, nextByte: number): void {
   const entry = nextByte === frame[0] ? undefined : entryIn(frame);
   if (entry)

@@ -1,4 +1,4 @@
-// Why a connection is turned away before it becomes a switch, and what mends that.
+// The reasons for refusing a connection before it becomes a switch, and the fix for each.
 
 import { OPENFLOW_1_5, versionName } from '../openflow/constants.js';
 
@@ -30,11 +30,11 @@ export const REFUSAL_CAUSES = Object.keys(FIXES) as readonly RefusalCause[];
 
 export interface ConnectionRefusal {
   readonly cause: RefusalCause;
-  /** It may repeat what the peer sent. */
+  /** The text may quote what the peer sent. */
   readonly reason: string;
-  /** The wire versions in its hello, if one came. */
+  /** The wire versions in the peer's hello, if one arrived. */
   readonly offered?: readonly number[];
-  /** Known once it has answered the features request. */
+  /** Known once the peer has answered the features request. */
   readonly nodeId?: string;
 }
 
@@ -46,7 +46,7 @@ export class RefusedError extends Error {
 
 export function fixFor({ cause, offered = [] }: ConnectionRefusal): string {
   if (cause !== 'version') return FIXES[cause];
-  // The setting replaces the list, and the bridge's other clients still need what it offers now.
+  // The setting replaces the list, so keep the offered versions, which the bridge's other clients may need.
   const kept = offered.filter((version) => version <= OPENFLOW_1_5).map(versionName);
   const protocols = [...new Set(['1.3', ...kept])].map((name) => `OpenFlow${name.replace('.', '')}`);
   return `${FIXES.version}; on Open vSwitch run: ovs-vsctl set bridge BRIDGE protocols=${protocols.join(',')}`;
@@ -56,7 +56,10 @@ const TLS_HANDSHAKE_RECORD = Buffer.from([0x16, 0x03]);
 /** `OFPT_CONTROLLER_STATUS`. */
 const LAST_MESSAGE_TYPE = 35;
 
-/** Another protocol's first bytes can pass for the header of a long message, whose rest would never come. */
+/**
+ * Detects another protocol early, because its first bytes can pass for the header of a long message that never
+ * completes.
+ */
 export function refusalOfFirstBytes(bytes: Buffer): ConnectionRefusal | undefined {
   if (bytes.subarray(0, 2).equals(TLS_HANDSHAKE_RECORD))
     return { cause: 'tls-not-enabled', reason: 'it began TLS, and this listener has none' };
@@ -65,7 +68,7 @@ export function refusalOfFirstBytes(bytes: Buffer): ConnectionRefusal | undefine
   return { cause: 'not-openflow', reason };
 }
 
-/** By OpenSSL's words for it. */
+/** Classifies a TLS failure by OpenSSL's message. */
 export function refusalOfTlsError(words: string): ConnectionRefusal {
   const reason = `TLS failed: ${words}`;
   if (/^https? (?:proxy )?request/.test(words)) return { cause: 'not-openflow', reason };

@@ -5,11 +5,11 @@ import { storable } from '../common/text.js';
 import type { ConnectionRefusal, RefusalCause } from './refusal.js';
 
 export const MAX_ROWS = 100;
-/** Well above the pause between any switch's attempts. */
+/** Well above any switch's pause between attempts. */
 export const MAX_AGE_MS = 10 * 60_000;
 const MAX_REASON_LENGTH = 300;
 
-/** All attempts from one address that ended the same way. */
+/** All attempts from one address that failed for the same reason. */
 export interface RefusedConnection extends ConnectionRefusal {
   readonly address: string;
   readonly count: number;
@@ -18,23 +18,26 @@ export interface RefusedConnection extends ConnectionRefusal {
 }
 
 interface Row extends RefusedConnection {
-  /** Bridges share their host's address, so the row is only hidden, and goes on counting if it was another's. */
+  /**
+   * Bridges share their host's address, so a success only hides the row. It reappears if the failures were another
+   * bridge's.
+   */
   seemsMended: boolean;
 }
 
 const SWITCH_CAUSES: readonly RefusalCause[] = ['version', 'untrusted-certificate', 'unbound-certificate', 'auxiliary'];
 const STRANGER_CAUSES: readonly RefusalCause[] = ['not-openflow', 'handshake-timeout', 'half-open-limit'];
 
-/** How likely it is that a switch is still waiting behind the row. */
+/** Ranks a row by how likely it is to come from a real switch that still cannot connect. */
 function weightOf({ cause, offered, seemsMended }: Row): number {
   if (seemsMended) return 0;
   if (offered || SWITCH_CAUSES.includes(cause)) return 3;
   return STRANGER_CAUSES.includes(cause) ? 1 : 2;
 }
 
-/** The connections that this member has lately turned away. Anyone can cause one, so all of it is bounded. */
+/** The connections that this member refused recently. Anyone can cause a refusal, so all storage is bounded. */
 export class RefusedConnections extends EventEmitter<{ refused: [RefusalCause] }> {
-  /** The least recent first. */
+  /** Least recent first. */
   private readonly rows: Map<string, Row> = new Map();
 
   constructor(private readonly clock: Clock) {
@@ -54,7 +57,9 @@ export class RefusedConnections extends EventEmitter<{ refused: [RefusalCause] }
     this.emit('refused', cause);
   }
 
-  /** A switch has completed its handshake. That says nothing of its auxiliary connections, nor of another id. */
+  /**
+   * Records a completed handshake. That does not clear refusals of auxiliary connections, or of another datapath id.
+   */
   admit(address: string, nodeId: string): void {
     for (const row of this.rows.values())
       if (row.address === address && row.cause !== 'auxiliary' && (row.nodeId ?? nodeId) === nodeId)
@@ -70,7 +75,7 @@ export class RefusedConnections extends EventEmitter<{ refused: [RefusalCause] }
     for (const [key, { last }] of this.rows) if (this.clock.now() - last >= MAX_AGE_MS) this.rows.delete(key);
   }
 
-  /** Among the rows that matter least, the address that has the most loses its oldest. */
+  /** Among the least important rows, evicts the oldest of the address that has the most. */
   private evict(): void {
     const least = Math.min(...Array.from(this.rows.values(), weightOf));
     const candidates = [...this.rows].filter(([, row]) => weightOf(row) === least);

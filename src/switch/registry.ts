@@ -6,42 +6,44 @@ import type { Session } from './session.js';
 
 interface Connections {
   owner: Session;
-  /** Connections that take over, newest first, when the owner closes. */
+  /** The connections that take over, newest first, when the owner closes. */
   readonly standby: Session[];
   displaced?: {
     readonly peer: string;
     readonly at: number;
     readonly fingerprint: SwitchFingerprint;
-    /** It was thrown out by the very switch that it had thrown out, so both are alive and it will be back. */
+    /**
+     * Set if the connection was displaced by the switch that it had displaced, so both are alive and it will return.
+     */
     isTakingTurns: boolean;
   };
 }
 
-/** A switch that claims a datapath id. Its times are durations, since the clocks of members differ. */
+/** A switch that claims a datapath id. Times are durations, because the members' clocks differ. */
 export interface SwitchClaimant {
   readonly nodeId: string;
   readonly peer: string;
   readonly fingerprint: SwitchFingerprint;
-  /** Since it connected, and since it last sent anything. */
+  /** The time since it connected. `silentMs` is the time since it last sent anything. */
   readonly ageMs: number;
   readonly silentMs: number;
 }
 
 export interface RegistryEvents {
-  /** The session is now in charge of its switch. */
+  /** The session now controls its switch. */
   attached: [Session];
-  /** `replaced` means that another session is attached straight away. */
+  /** `replaced` means that another session is attached immediately. */
   detached: [session: Session, replaced: boolean];
 }
 
 const CONTEST_MS = 60_000;
-/** How long a switch that takes turns with another still counts after it was thrown out. */
+/** How long a displaced switch that alternates with another still counts as a claimant. */
 export const TURN_MS = 5 * 60_000;
 
 /**
- * Which connection is in charge of each datapath id. The newest wins, and the older one is closed: it is most often
- * the dead half of a reconnect. But one that arrives within a minute of such a takeover waits as a standby, so that two
- * live switches with one id cannot throw each other out for ever.
+ * Decides which connection controls each datapath id. The newest wins and the older one is closed, since that is
+ * usually left over from a reconnect. A connection that arrives within a minute of such a takeover waits as a standby,
+ * so that two live switches with one id cannot displace each other forever.
  */
 export class SessionRegistry extends EventEmitter<RegistryEvents> {
   private readonly byNode: Map<string, Connections> = new Map();
@@ -59,7 +61,7 @@ export class SessionRegistry extends EventEmitter<RegistryEvents> {
     return claims?.displaced ? [...standby, `${claims.displaced.peer} (replaced)`] : standby;
   }
 
-  /** Of one datapath id, or with null of all. */
+  /** Lists the claimants of one datapath id or, with null, of all. */
   claimants(only: string | null): SwitchClaimant[] {
     const now = this.clock.now();
     return (only === null ? [...this.byNode.keys()] : [only]).flatMap((nodeId) => {
@@ -95,7 +97,7 @@ export class SessionRegistry extends EventEmitter<RegistryEvents> {
     this.log.warn(`${nodeId} is already connected from ${rival.peer}; the connection from ${channel.peer} ${outcome}`);
     claims.standby.unshift(session);
     if (contested) {
-      // From here on the connections speak for themselves. An answer shows at once that the owner is alive too.
+      // Both connections are now open. An echo reply shows at once that the owner is alive too.
       displaced.isTakingTurns = false;
       rival.send({ type: 'echo_request', data: Buffer.alloc(0) });
       return;

@@ -3,7 +3,7 @@ import type { Clock } from '../common/clock.js';
 import { type Deferred, deferred } from '../common/deferred.js';
 import type { Message } from '../openflow/messages/message.js';
 
-/** Takes one reply. Throws to fail the request. */
+/** Handles one reply. Throwing fails the request. */
 export type ReplyHandler = (reply: Message) => 'done' | 'more';
 
 interface PendingRequest extends Deferred<void> {
@@ -12,7 +12,7 @@ interface PendingRequest extends Deferred<void> {
   progressed: boolean;
 }
 
-/** Requests that await their replies. One times out only when neither it nor any before it is being answered. */
+/** The requests that await replies. A request times out only when neither it nor an earlier one is being answered. */
 export class PendingRequests {
   private readonly byXid: Map<number, PendingRequest> = new Map();
 

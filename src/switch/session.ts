@@ -13,12 +13,12 @@ import { RefusedError } from './refusal.js';
 import { agreeOnVersion } from './version.js';
 
 const MAX_PORTS = 65_536;
-/** What a switch starts with. */
+/** A switch's default `miss_send_len`. */
 const USUAL_MISS_SEND_LENGTH = 128;
 
 /**
- * A guest uses a switch as `ovs-ofctl` does, beside whoever controls it. It takes no role, asks for no events and
- * repairs nothing, and it sends a write in one bundle or not at all.
+ * A guest uses a switch as `ovs-ofctl` does, alongside its controller. It takes no role, asks for no events and repairs
+ * nothing, and it sends a write in one bundle or not at all.
  */
 export type SessionKind = 'controller' | 'guest';
 
@@ -27,18 +27,18 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
   readonly nodeId: string;
   readonly ports: Map<number, PortDescription> = new Map();
   description: Description | undefined;
-  /** Unknown until a bundle has been tried. */
+  /** Undefined until a bundle has been tried. */
   hasBundles: boolean | undefined;
   /** Set once this member owns the switch through this connection. */
   term: Term | undefined;
-  /** Unknown until it has been asked. */
+  /** Undefined until the switch has been asked. */
   private hasTunnelOptions: boolean | undefined;
   private standingBy: Promise<void> | undefined;
 
   constructor(
     readonly channel: Channel,
     readonly features: Features,
-    /** The wire versions in its hello. */
+    /** The wire versions in the switch's hello. */
     readonly offered: readonly number[],
     readonly kind: SessionKind,
   ) {
@@ -52,14 +52,14 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
     });
   }
 
-  /** Its description can be set to anything, but only it has a TLV map. */
+  /** The description can be set to anything, but only Open vSwitch has a TLV map. */
   get isOpenVswitch(): boolean {
     return this.hasTunnelOptions === true;
   }
 
   /**
-   * Asks for the TLV map. Some switches ignore what they do not know, so call the result once a later request has been
-   * answered: by then this one has been too, if it ever will be.
+   * Requests the TLV map. Some switches ignore unknown requests, so call the returned function after a later request
+   * has been answered. By then this one has been answered too, if it ever will be.
    */
   askForTunnelOptions(): () => Promise<readonly TunnelOption[]> {
     if (this.hasTunnelOptions === false) return async () => [];
@@ -88,7 +88,7 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
       throw new Error(`it has more than ${MAX_PORTS} ports`);
   }
 
-  /** The switch itself refuses a member whose term is over, by its generation id. */
+  /** The switch itself refuses a member whose term is over, because of its old generation id. */
   async claimMaster(): Promise<void> {
     if (this.kind === 'guest') return;
     const term = this.term as Term;
@@ -98,7 +98,10 @@ export class Session extends EventEmitter<{ port: [MessageOf<'port_status'>] }> 
       throw new Error('another controller keeps taking the master role');
   }
 
-  /** A slave gets no packets, and can change nothing. It passes the switch's own generation id back. */
+  /**
+   * Takes the slave role, which gets no packets and can change nothing. The request repeats the switch's own generation
+   * id.
+   */
   standBy(): Promise<void> {
     const attempt = async (): Promise<void> => {
       const seen = await this.requestRole('nochange', 0n).catch(ignoreIfRoleless);

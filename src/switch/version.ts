@@ -7,7 +7,7 @@ import type { Channel } from './channel.js';
 import { DisconnectedError } from './errors.js';
 import { RefusedError } from './refusal.js';
 
-/** Both ends take the newest version that they share, so to prefer 1.3 we must hear the switch's offer first. One that waits for ours gets it after this. */
+/** How long to wait for the switch's hello before sending ours, since some switches wait for ours. */
 const HELLO_WAIT_MS = 500;
 
 function firstMessage(channel: Channel): Promise<Envelope> {
@@ -25,8 +25,8 @@ function sayHello(channel: Channel, versions: readonly number[]): void {
 }
 
 /**
- * Sets the channel's version, and returns all that the switch offers. Both ends take the newest version that they share,
- * so to prefer an older one we must hear the switch first, and offer that one alone.
+ * Sets the channel's version, and returns all versions that the switch offers. Both ends use the newest shared version,
+ * so to prefer an older one the controller must hear the switch first, and then offer only that version.
  */
 export async function agreeOnVersion(channel: Channel, preferred: number, clock: Clock): Promise<number[]> {
   const first = firstMessage(channel);

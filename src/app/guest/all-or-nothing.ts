@@ -15,7 +15,7 @@ import { requiredRevision } from '../../revisions/undo.js';
 import { descend, parsePath } from '../../yang/data/path.js';
 import { DataError } from '../../yang/errors.js';
 
-/** Resolves to whether the switch has taken every write so far. A guest's writer does not try twice. */
+/** Resolves to whether the switch has accepted every write so far. A guest's writer never retries. */
 async function hasTakenAll(writer: SwitchWriter): Promise<boolean> {
   await writer.run(async () => undefined);
   return writer.progress.confirmed >= writer.progress.version;
@@ -33,7 +33,7 @@ function obstaclesOn(writer: SwitchWriter): string {
   return listSome(causes) || 'the switch refused the bundle';
 }
 
-/** Config goes back, and with it any meter or tunnel option, which no bundle can hold. */
+/** Reverts config, and with it any meter or tunnel option, since those cannot be in a bundle. */
 async function revert(
   { broker: { config, schema }, settings }: ForwardingManager,
   nodeId: string,
@@ -42,7 +42,7 @@ async function revert(
   const revision = requiredRevision(config.root, number);
   const edits = await revertEdits(schema, config.root, [{ revision, id: nodeId }], settings);
   const path = descend(descend(parsePath(schema, REVISIONS), 'revision', BigInt(number)), 'kind');
-  // An undo without a number is to mean the last write that took effect.
+  // Mark the revision as the controller's, so that an undo without a number skips it.
   const passOver: Edit = { operation: 'replace', path, value: 'controller' };
   await config.revise((draft) => draft.apply([...edits, passOver]), {
     isRestore: true,
@@ -50,7 +50,7 @@ async function revert(
   });
 }
 
-/** A guest leaves once it has its answer, so nothing may wait for later: a write that is not installed whole is taken back. */
+/** A guest exits after its answer and cannot retry later, so a write that is not completely installed is reverted. */
 export function allOrNothing(manager: ForwardingManager, confirm: Confirm): Confirm {
   async function settle(nodeId: string, { before, after }: Commit): Promise<void> {
     const writer = manager.nodes.peek(nodeId)?.writer;

@@ -1,4 +1,4 @@
-// The controller as a guest on one switch: it lives for one command, and listens nowhere.
+// A guest: a controller for one switch that lives for one command and opens no listener.
 
 import type { InjectOptions } from 'fastify';
 import { CleanupStack } from '../../common/cleanup.js';
@@ -23,16 +23,18 @@ import { allOrNothing } from './all-or-nothing.js';
 import { mirrorParticipant } from './mirror.js';
 
 export interface GuestController {
-  /** RESTCONF, without a socket. */
+  /** RESTCONF, called in-process. */
   readonly transport: Transport;
-  /** The switch's rules that config cannot hold, each with the reason. No prune removes them. */
+  /** Lists the switch's rules that config cannot express, each with the reason. A prune never removes them. */
   leftOut(): string[];
-  /** Nothing polls, so counters are absent until this. */
+  /** Reads the counters. A guest does not poll, so there are none before this call. */
   readCounters(): Promise<void>;
   close(): Promise<void>;
 }
 
-/** Resolves once config says what the switch holds. `connect` is called when the store is ours, and no other run is under way. */
+/**
+ * Resolves once config mirrors the switch. `connect` is called after the store is locked, so no other run is active.
+ */
 export async function startGuest(options: ContextOptions, connect: () => Promise<Session>): Promise<GuestController> {
   const cleanups = new CleanupStack();
   try {

@@ -4,7 +4,7 @@ import type { FrameworkParticipant } from '../../reconciliation/framework.js';
 import { latestRevision } from '../../revisions/log.js';
 import { runBounded } from '../../yang/heap.js';
 
-/** Takes the place of flow-node for a guest: it makes config equal to the switch, and sends nothing. */
+/** Replaces the flow-node participant in a guest: it makes config equal to the switch, and sends nothing. */
 export function mirrorParticipant({ broker, settings }: ForwardingManager): FrameworkParticipant {
   return {
     name: 'mirror',

@@ -1,4 +1,4 @@
-// The flows of all switches that cover an address.
+// Lists the flows of all switches that cover an address.
 
 import type { VNode } from 'preact';
 import { counted, switchRef } from '../../model/summaries.js';

@@ -6,7 +6,7 @@ interface ShownChange {
   readonly action?: keyof typeof PLAN_SIGNS;
   readonly rule?: string;
   readonly previous?: string;
-  /** Given where the changes are those of several switches. */
+  /** Set if the list has changes of several switches. */
   readonly node?: string;
   readonly 'node-name'?: string;
 }

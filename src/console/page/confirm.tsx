@@ -27,8 +27,9 @@ export const failureText = (failure: unknown): string =>
     : (failure as Error).message;
 
 /**
- * What the dialog shows stays as it was read, and only that can be confirmed. Cancel has the focus, so that a stray Enter
- * does nothing. A failure stays in the dialog, or goes to the page if the dialog has been closed meanwhile.
+ * The confirmation dialog. Its content stays as it was read, and only that content can be confirmed. Cancel has the
+ * focus, so a stray Enter does nothing. A failure is shown in the dialog, or on the page if the dialog was closed
+ * meanwhile.
  */
 export function Confirm({ question, onClose }: { question: Question; onClose(): void }): VNode {
   const { title, verb, kind, read } = question;

@@ -1,19 +1,22 @@
-// The page's line to the controller that served it.
+// The page's connection to the controller that served it.
 
 import PQueue from 'p-queue';
 import { Restconf } from '../../model/restconf.js';
 
 interface RequestLimits {
   readonly timeoutMs: number;
-  /** After this, the page says that it is still waiting. */
+  /** After this time the page says that it is still waiting. */
   readonly usualMs: number;
-  /** A browser opens six connections to a host. Work that can hang on a switch must leave one for the overview. */
+  /**
+   * A browser opens six connections to a host. Requests that can hang on a switch are queued, to leave one for the
+   * overview.
+   */
   readonly queue?: PQueue;
 }
 
 const MINUTE_MS = 60_000;
 
-/** Traces and searches get a little longer than the controller gives them. */
+/** The timeouts for traces and searches are slightly longer than the controller's own. */
 export const REQUEST_LIMITS = {
   quick: { timeoutMs: 10_000, usualMs: 3000 },
   slow: { timeoutMs: MINUTE_MS, usualMs: 10_000, queue: new PQueue({ concurrency: 3 }) },
@@ -24,10 +27,10 @@ export const REQUEST_LIMITS = {
 
 export type RequestKind = keyof typeof REQUEST_LIMITS;
 
-/** A request may have been carried out, although no answer has come. */
+/** No answer came, but the request may have been carried out. */
 export class NoAnswerError extends Error {}
 
-/** Its requests end with `signal`, and the controller then stops a search too. */
+/** Returns a client whose requests are aborted by `signal`. The controller then also stops its search. */
 export function controllerFor(kind: RequestKind, signal?: AbortSignal): Restconf {
   const { timeoutMs, queue }: RequestLimits = REQUEST_LIMITS[kind];
   return new Restconf(({ method, path, body }) => {
@@ -35,7 +38,7 @@ export function controllerFor(kind: RequestKind, signal?: AbortSignal): Restconf
       const timeout = new AbortController();
       const timer = setTimeout(() => timeout.abort(), timeoutMs);
       try {
-        // A browser refuses a relative URL on a page whose own has a password in it.
+        // A browser refuses a relative URL on a page whose own URL contains a password.
         const response = await fetch(location.origin + path, {
           method,
           body: body?.text,

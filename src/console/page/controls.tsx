@@ -1,22 +1,22 @@
-// Searches, filters and pagers. Each keeps its value in a parameter of the URL.
+// Search boxes, filters and pagers. Each keeps its value in a URL parameter.
 
 import type { VNode } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
 import { number } from './parts.js';
 import type { ViewParams } from './route.js';
 
-/** So that a search starts when the typing pauses. */
+/** A search starts when typing has paused for this long. */
 const TYPING_MS = 150;
 
 interface SearchProps {
   readonly label: string;
   readonly hint?: string;
   readonly params: ViewParams;
-  /** The key / leads to a view's main search. */
+  /** The / key focuses a view's main search box. */
   readonly isMain?: boolean;
 }
 
-/** It sets `search`, and goes back to the first page. */
+/** A search box, which sets the parameter `search` and returns to the first page. */
 export function Search({ label, hint = label, params, isMain }: SearchProps): VNode {
   const input = useRef<HTMLInputElement>(null);
   const search = params.text('search');
@@ -57,7 +57,7 @@ interface ChoiceProps {
   readonly params: ViewParams;
   readonly name: string;
   readonly values: readonly string[];
-  /** The text of the first option, which narrows nothing. */
+  /** The text of the first option, which applies no filter. */
   readonly any: string;
 }
 
@@ -80,7 +80,7 @@ export function Choice({ label, params, name, values, any }: ChoiceProps): VNode
 
 export const offsetIn = (params: ViewParams): number => params.count('offset') ?? 0;
 
-/** The page of a list that the browser holds whole. */
+/** Returns the current page of a list that the browser holds completely. */
 export const pageOf = <T,>(items: readonly T[], params: ViewParams, size: number): T[] =>
   items.slice(offsetIn(params), offsetIn(params) + size);
 
@@ -88,15 +88,15 @@ interface PagerProps {
   readonly params: ViewParams;
   readonly size: number;
   readonly total: number;
-  /** It shows nothing while one page has all. */
+  /** Hides the pager while everything fits on one page. */
   readonly isQuiet?: boolean;
 }
 
-/** It sets `offset`. */
+/** A pager, which sets the parameter `offset`. */
 export function Pager({ params, size, total, isQuiet }: PagerProps): VNode | null {
   const offset = offsetIn(params);
   const last = Math.max(0, Math.ceil(total / size) - 1) * size;
-  // What was on the last page may have gone.
+  // The list may have shrunk, so that the current page no longer exists.
   useEffect(() => void (offset > last && params.set({ offset: last || undefined }, 'replace')), [offset, last]);
   const step = (label: string, to: number): VNode => (
     <button type="button" aria-disabled={to === offset} onClick={() => params.set({ offset: to || undefined })}>

@@ -1,4 +1,4 @@
-// Telling how old the page's data is.
+// Shows how old the page's data is.
 
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
@@ -19,7 +19,7 @@ export function ageText(ms: number): string {
   return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
 }
 
-/** The age of the oldest thing on the page that is kept up to date. */
+/** Shows the age of the oldest polled data on the page. */
 export function PageAge(): VNode {
   const [now, readAt] = [useNow(), oldestReadAt()];
   return <span class="quiet age">{readAt && `read ${ageText(now - readAt)} ago`}</span>;
@@ -30,7 +30,7 @@ function OldAge({ readAt }: { readAt: number }): VNode {
   return <span aria-live="off"> What you see is out of date: it was read {ageText(useNow() - readAt)} ago.</span>;
 }
 
-/** Says so when a live answer has failed or is overdue. */
+/** Shows a warning when a poll has failed or is overdue. */
 export function ReadFault({ live: { error, isLate, readAt } }: { live: Live<unknown> }): VNode | null {
   if (!error && !isLate) return null;
   return (
@@ -40,6 +40,6 @@ export function ReadFault({ live: { error, isLate, readAt } }: { live: Live<unkn
   );
 }
 
-/** For what is drawn from a live answer, so that it fades while that is not current. */
+/** Returns the class that dims polled content while it is not current. */
 export const dimmedBy = ({ error, isLate, isLoading }: Live<unknown>): string =>
   error || isLate || isLoading ? 'dimmed' : '';

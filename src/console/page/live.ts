@@ -1,4 +1,4 @@
-// Asking the controller, again and again or once, and knowing how old the answers are.
+// Hooks that poll the controller or ask it once, and track the age of the answers.
 
 import { useEffect, useState } from 'preact/hooks';
 import type { Restconf } from '../../model/restconf.js';
@@ -9,13 +9,13 @@ export type Ask<T> = (restconf: Restconf) => Promise<T>;
 export interface Live<T> {
   /** The last good answer. */
   readonly data?: T;
-  /** When that was asked for. */
+  /** When the last good answer was requested. */
   readonly readAt?: number;
-  /** Why the latest question failed. */
+  /** Why the latest request failed. */
   readonly error?: string;
-  /** An answer is overdue. */
+  /** Whether an answer is overdue. */
   readonly isLate?: boolean;
-  /** The question has changed, and `data` still answers the one before. */
+  /** Whether the question has changed, so that `data` still answers the previous one. */
   readonly isLoading?: boolean;
 }
 
@@ -27,15 +27,15 @@ export interface Asked<T> {
 }
 
 const MIN_PAUSE_MS = 1000;
-/** An open console takes no more than about this share of the controller's time for each thing that it shows. */
+/** Each poll of an open console uses at most about this share of the controller's time. */
 const SHARE = 0.1;
-/** An answer that takes longer has been waiting for a switch, not working. */
+/** An answer that takes longer was waiting for a switch, and not using the controller's time. */
 const MAX_PAUSE_MS = 30_000;
 
-/** For each live answer on the page, what asks for it now, and when it was last read. */
+/** For each poll on the page: the function that runs it now, and when it last succeeded. */
 const polls = new Map<() => void, number | undefined>();
 
-/** After a change, so that nothing goes on showing what was before it. */
+/** Call this after a change, so that no part of the page keeps showing the old state. */
 export function refreshAll(): void {
   for (const poll of polls.keys()) poll();
 }
@@ -47,7 +47,7 @@ export function oldestReadAt(): number | undefined {
 
 document.addEventListener('visibilitychange', () => document.hidden || refreshAll());
 
-/** Asks again and again while the page is visible. A change of `question` asks at once. Without `ask` there is no answer. */
+/** Polls while the page is visible, and at once when `question` changes. Without `ask` there is no answer. */
 export function useLive<T>(ask: Ask<T> | undefined, question: unknown, kind: RequestKind = 'quick'): Live<T> {
   const key = JSON.stringify([question, ask !== undefined]);
   const [live, setLive] = useState<Live<T> & { key?: string }>({});
@@ -65,7 +65,7 @@ export function useLive<T>(ask: Ask<T> | undefined, question: unknown, kind: Req
     const run = async (signal: AbortSignal): Promise<void> => {
       const readAt = Date.now();
       const markLate = (): void => setLive((old) => ({ ...old, isLate: true }));
-      // What a hidden page has kept may be hours old.
+      // The data of a page that was hidden may be hours old.
       if (readAt - (polls.get(poll) ?? readAt) > 2 * MAX_PAUSE_MS) markLate();
       timer = window.setTimeout(markLate, REQUEST_LIMITS[kind].usualMs);
       const answer: Live<T> = await ask(controllerFor(kind, signal)).then(
@@ -95,7 +95,7 @@ export function useLive<T>(ask: Ask<T> | undefined, question: unknown, kind: Req
   return live.key === key ? live : { ...live, error: undefined, isLoading: true };
 }
 
-/** For what is too costly to poll, or cannot change. It asks once for each `question`. */
+/** Asks once for each `question`. Use this for data that is too costly to poll, or that cannot change. */
 export function useAsked<T>(ask: Ask<T> | undefined, question: unknown, kind: RequestKind): Asked<T> {
   const [turn, setTurn] = useState(0);
   const key = JSON.stringify([question, turn, ask !== undefined]);

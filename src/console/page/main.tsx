@@ -55,7 +55,7 @@ function Navigation({ path, session }: { path: string; session: ConsoleSession |
   );
 }
 
-/** It has its time, since it tells of that moment and is not kept up to date. */
+/** The notice shows its time, because it describes one moment and is not updated. */
 function OutcomeNotice({ outcome, onClose }: { outcome: ToldOutcome; onClose(): void }): VNode {
   const { isWhole, text, details, time } = outcome;
   const notice = useRef<HTMLDivElement>(null);
@@ -98,7 +98,7 @@ function Console(): VNode {
     shownPath.current = path;
     setQuestion(undefined);
     setOutcome(undefined);
-    // The link that was followed may be gone, and the keyboard must not start from the top again.
+    // The link that was followed may be gone, and keyboard focus must not return to the top.
     main.current?.focus({ preventScroll: true });
     scrollTo(0, 0);
   }, [path]);

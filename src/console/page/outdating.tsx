@@ -1,4 +1,4 @@
-// Answers that are worked out once, such as traces, and that config or a switch can outdate.
+// Marks one-off answers, such as traces, as stale when config or a switch changes.
 
 import type { VNode } from 'preact';
 import type { Overview, Restconf } from '../../model/restconf.js';
@@ -7,18 +7,18 @@ import { type Ask, type Asked, useAsked, useLive } from './live.js';
 import { useSession } from './session.js';
 
 export interface Outdatable<T> extends Asked<T> {
-  /** What has changed since it was asked for. */
+  /** What has changed since the answer was requested. */
   readonly change?: string;
 }
 
 interface Dependencies {
-  /** When absent, the answer depends on all switches. */
+  /** If absent, the answer depends on all switches. */
   readonly nodeId?: string;
   /** Changes whenever the links do. */
   readonly links?: string;
 }
 
-/** Names the latest revision after one, if there is any. Without switches, all config counts. */
+/** Describes the latest revision after `after`, if there is one. With no `nodes`, any revision counts. */
 export async function configChange(
   restconf: Restconf,
   after: string,
@@ -28,7 +28,7 @@ export async function configChange(
   return latest && `Revision ${latest.number} by ${latest.author} has changed config`;
 }
 
-/** A commit, a step of a rollout and a reconnect change what a switch holds, and make no revision. */
+/** A commit, a rollout step and a reconnect change a switch's tables without making a revision. */
 function stampOf({ node = [], rollout }: Overview, nodeId: string | undefined): string {
   const own = node.filter(({ id }) => id === (nodeId ?? id));
   const step = own.some(({ phase }) => phase !== 'live') && rollout?.['current-step'];

@@ -1,4 +1,4 @@
-// Small pieces that several views use.
+// Small components that several views use.
 
 import type { ComponentChildren, VNode } from 'preact';
 import { compareNodeIds } from '../../model/node-id.js';
@@ -43,7 +43,7 @@ export function Time({ value }: { value?: string }): VNode {
   );
 }
 
-/** Each badge leads to its entries. */
+/** Shows a switch's entry counts as badges that link to the entries. */
 export function Counts({ summary: { id, counts, warnings } }: { summary: Summary }): VNode {
   const states = ENTRY_STATES.filter((state) => counts?.[state]);
   return (
@@ -73,7 +73,7 @@ export function SwitchName({ id }: { id: string | undefined }): VNode {
 
 const NAMED_AT_ONCE = 12;
 
-/** A long list shows its start, and the rest on request. */
+/** Lists switch names. A long list shows its start, and the rest on request. */
 export function SwitchNames({ ids: given }: { ids: readonly (string | undefined)[] }): VNode {
   const ids = given.map(String).sort(compareNodeIds);
   const named = (some: typeof ids): ComponentChildren =>
@@ -91,7 +91,7 @@ export function SwitchNames({ ids: given }: { ids: readonly (string | undefined)
   );
 }
 
-/** On a narrow screen the heads go, and each row becomes a block. */
+/** A table. On a narrow screen the headings are hidden and each row becomes a block. */
 export function Listing({ heads, children }: Children & { heads: readonly string[] }): VNode {
   return (
     <table>

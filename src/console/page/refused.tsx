@@ -6,7 +6,7 @@ import { Listing, number, SwitchNames, Time } from './parts.js';
 import { viewParams } from './route.js';
 import { useSession } from './session.js';
 
-/** A scan of the port must not push the switches off the page. */
+/** A port scan must not push the switches off the page. */
 const PAGE = 5;
 
 export function RefusedConnections({ rows }: { rows: readonly RefusedOutput[] }): VNode | null {
@@ -45,7 +45,10 @@ export function RefusedConnections({ rows }: { rows: readonly RefusedOutput[] })
   );
 }
 
-/** They get past the handshake, so they are no refused connections, and with an empty store they have no config to miss. */
+/**
+ * These switches pass the handshake, so they are not refused connections, and with an empty store they have no config
+ * that would list them.
+ */
 export function SwitchesWithoutBundles(): VNode | null {
   const { node = [] } = useSession().overview;
   const ids = node.flatMap(({ id = '', reason }) => (reason?.includes(NOT_UPGRADABLE) ? id : []));

@@ -9,7 +9,7 @@ import type { ViewParams } from './route.js';
 import { RuleText } from './rule-text.js';
 import { Caveats } from './trace.js';
 
-/** That of one switch has the same members, apart from those that name switches. */
+/** A rehearsal of one switch has the same members, except those that name switches. */
 type ShownDifference = ItemOf<NetworkRehearsalOutput, 'difference'>;
 export type ShownExample = ItemOf<ShownDifference, 'example'>;
 
@@ -30,7 +30,7 @@ function Unlisted({ count }: { count: number }): VNode | null {
 
 interface SwitchExampleProps {
   readonly example: ShownExample;
-  /** With `live`, through the tables that the commit replaces. */
+  /** With `live`, the packet is traced through the tables that the commit replaces. */
   onTrace(packet: string, live: boolean): void;
 }
 
@@ -73,7 +73,9 @@ function DifferenceItem({
   );
 }
 
-/** What a commit would do to packets. The controller puts the loops, the newly dropped and the newly allowed first. */
+/**
+ * Shows what a commit would do to packets. The controller lists loops, newly dropped and newly allowed packets first.
+ */
 export function RehearsalReport({ answer, params, exampleOf }: RehearsalReportProps): VNode {
   const { data: outcome, error, change } = answer;
   if (!outcome) return <Problem>{error && `The rehearsal failed: ${error}`}</Problem>;

@@ -13,7 +13,7 @@ import { useSession } from './session.js';
 const PAGE = 20;
 const CHANGES_ON_A_PAGE = 100;
 
-/** A revision never changes, so it is read once. */
+/** A revision never changes, so it is read only once. */
 function Difference({ revision, params }: { revision: Revision; params: ViewParams }): VNode {
   const { number = '', added = 0, changed = 0, removed = 0 } = revision;
   const query = { revision: number, offset: offsetIn(params), limit: CHANGES_ON_A_PAGE };

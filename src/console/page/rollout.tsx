@@ -29,7 +29,10 @@ const STATE_TONES = {
   'rolled-back': '',
 } as const;
 
-/** The current step is the one whose tables the switches are getting, so on the way back the next one is being taken off. */
+/**
+ * The current step is the one whose tables the switches are getting, so during a rollback the step after it is being
+ * removed.
+ */
 function progressOf(step: number, rollout: RolloutOutput): keyof typeof STEP_TONES {
   const { state, backward, pause, 'current-step': current = 0 } = rollout;
   if (state === 'rolled-back') return 'not in place';
@@ -50,14 +53,14 @@ function StepItem({ step, rollout }: { step: ListedStep; rollout: RolloutOutput 
   );
 }
 
-/** The rollout that is under way, or that was the last upgrade. */
+/** Shows the rollout that is under way, or that was the last upgrade. */
 export function RolloutCard(): VNode | null {
   const { mayAdminister, ask, tell } = useSession();
   const live = useLive((restconf) => restconf.call('flowkeeper:get-rollout', { 'with-steps': true }), null);
   const { rollout, step: steps = [] } = live.data ?? {};
   if (!rollout) return <ReadFault live={live} />;
   const { state = 'running', author, started, backward, pause } = rollout;
-  // A pause leaves a safe mixture, and must be quick, so it asks nothing.
+  // A pause leaves the network safe and must be quick, so it needs no confirmation.
   const onPause = (): void =>
     void controllerFor('change')
       .call('flowkeeper:pause-rollout', {})

@@ -1,8 +1,8 @@
-// The URL's fragment holds the view and all that is chosen in it, so a reload or a copied link shows the same.
+// The URL's fragment holds the view and all its choices, so that a reload or a copied link shows the same page.
 
 import { useEffect, useState } from 'preact/hooks';
 
-/** An empty value leaves its parameter out. */
+/** An empty value removes its parameter. */
 export type ParamChanges = Readonly<Record<string, string | number | boolean | undefined>>;
 
 /** The parameters of a view, or of one part of it. */
@@ -10,7 +10,7 @@ export interface ViewParams {
   text(name: string): string;
   count(name: string): number | undefined;
   choice<Value extends string>(name: string, values: readonly Value[]): Value | undefined;
-  /** With `replace` the browser's history gets no entry, as for typing. */
+  /** With `replace`, the browser's history gets no new entry. Use that while the user types. */
   set(changes: ParamChanges, how?: 'replace'): void;
 }
 
@@ -32,7 +32,7 @@ export function linkTo(path: string, changes: ParamChanges = {}, query = new URL
 export const switchLink = (nodeId: string = '', params?: ParamChanges): string =>
   linkTo(`/switch/${encodeURIComponent(nodeId).replace('%3A', ':')}`, params);
 
-/** For the page's root, which draws everything again when the URL changes. */
+/** The hook for the page's root, which re-renders everything when the URL changes. */
 export function usePath(): string {
   const [, setHash] = useState(location.hash);
   useEffect(() => {
@@ -43,7 +43,7 @@ export function usePath(): string {
   return currentRoute().path;
 }
 
-/** A part that a view has several of gives its `scope`. */
+/** A component that occurs several times in a view passes its own `scope`. */
 export function viewParams(scope?: string): ViewParams {
   const { path: own, query } = currentRoute();
   const scoped = (name: string): string => (scope ? `${scope}.${name}` : name);
@@ -56,7 +56,7 @@ export function viewParams(scope?: string): ViewParams {
       const { path, query: latest } = currentRoute();
       const named = Object.fromEntries(Object.entries(changes).map(([name, value]) => [scoped(name), value]));
       const link = linkTo(path, named, latest);
-      // A timer of a view may fire just after the user has left it.
+      // A view's timer may fire just after the user has left the view.
       if (path !== own || link === location.hash) return;
       history[how === 'replace' ? 'replaceState' : 'pushState'](null, '', link);
       dispatchEvent(new Event(MOVED));

@@ -1,9 +1,9 @@
 import type { VNode } from 'preact';
 
-/** Between a flow's match and its actions, before each bucket or band, and between rules. */
+/** Splits between a flow's match and its actions, before each bucket or band, and between rules. */
 const PARTS = /(?<= )(?=actions=|bands=)|(?<=,)(?=bucket=)|(?<=\n)/;
 
-/** Cuts after each comma or space outside brackets, so that an action stays on one line if it can. */
+/** Splits after each comma or space outside brackets, so that an action stays on one line if it fits. */
 function tokensOf(text: string): string[] {
   const tokens = [''];
   let depth = 0;
@@ -16,7 +16,9 @@ function tokensOf(text: string): string[] {
   return tokens.filter(Boolean);
 }
 
-/** A token that is longer than a line breaks between its arguments, or at worst at its punctuation, but not inside an address. */
+/**
+ * A token that is longer than a line breaks between its arguments, or else at punctuation, but never inside an address.
+ */
 function Token({ text }: { text: string }): VNode {
   const inner = text.split(/(?<=[,(])(?=.)/);
   return (
@@ -30,7 +32,7 @@ function Token({ text }: { text: string }): VNode {
   );
 }
 
-/** Text in the notation of `ovs-ofctl`, which wraps between tokens. A copy of it is the text as it came. */
+/** Shows text in the notation of `ovs-ofctl`, wrapped between tokens. Copying it gives the original text. */
 export function RuleText({ text = '' }: { text?: string }): VNode {
   return (
     <code class="rule-text">

@@ -10,7 +10,7 @@ import type { ViewParams } from './route.js';
 import { RuleText } from './rule-text.js';
 
 const PAGE = 100;
-/** Enough of the list for its tools and a first rule. */
+/** The height of the list's toolbar and first rule. */
 const SEEN_PIXELS = 150;
 const WARNED = 'warned';
 
@@ -61,7 +61,7 @@ export function RuleTable({ rules, class: classes }: { rules: readonly FoundRule
   );
 }
 
-/** A word that is an address finds the flows that cover it. In quotes it is plain text. */
+/** A word that is an address finds the flows that cover it. In quotes, it is searched as plain text. */
 function filterIn(params: ViewParams): RpcInput<'flowkeeper:find-rules'> {
   const words = searchWords(params.text('search'));
   const covers = words.filter(addressKindOf);
@@ -85,7 +85,7 @@ export function Rules({ nodeId, params }: { nodeId: string; params: ViewParams }
   const isFiltered = Object.values(filter).some((value) => value !== undefined);
   const section = useRef<HTMLElement>(null);
   useEffect(() => {
-    // Below a long pipeline, choosing a table or a badge would seem to do nothing.
+    // Scroll to the list: below a long pipeline, choosing a table or a badge would otherwise seem to do nothing.
     const top = section.current?.getBoundingClientRect().top ?? 0;
     if (isFiltered && top > innerHeight - SEEN_PIXELS) section.current?.scrollIntoView();
   }, [filter.table, params.text('state'), data !== undefined]);
@@ -126,5 +126,5 @@ export function Rules({ nodeId, params }: { nodeId: string; params: ViewParams }
   );
 }
 
-/** A search that finds an id, even one that looks like an address. */
+/** Returns a search for an id, quoted if the id looks like an address. */
 export const asText = (id: string): string => (addressKindOf(id) ? `"${id}"` : id);

@@ -6,13 +6,13 @@ import type { RequestKind } from './controller.js';
 export interface ConsoleUser {
   readonly name: string;
   readonly role: string;
-  /** An admin who has these may change only their entries. */
+  /** If set, the admin may change only these owners' entries. */
   readonly owners?: readonly string[];
 }
 
-/** What has happened, in words. */
+/** The result of an action, in words. */
 export interface ActionOutcome {
-  /** False if some switch has not got what the operator meant it to get. */
+  /** False if some switch did not get what the operator intended. */
   readonly isWhole: boolean;
   readonly text: string;
   readonly details?: ComponentChildren;
@@ -21,33 +21,36 @@ export interface ActionOutcome {
 /** What an action would do, as read at one moment. */
 export interface Prospect {
   readonly body: ComponentChildren;
-  /** The facts in the body. A later reading with other facts outdates it. */
+  /** The facts shown in the body. The dialog is stale once a later read has different facts. */
   readonly facts: unknown;
-  /** So does a later revision that changes one of the switches. */
+  /** The dialog is also stale once a later revision changes one of these switches. */
   readonly basis?: { readonly revision: string; readonly nodeIds: readonly string[] };
-  /** Why it cannot be done. */
+  /** Why the action cannot be taken. */
   readonly objection?: string;
-  /** It gives the controller the basis, so that a change which the page has not seen yet is refused there. */
+  /**
+   * Takes the action. It passes the basis to the controller, which refuses if there is a change that the page has not
+   * seen.
+   */
   act(restconf: Restconf): Promise<ActionOutcome>;
 }
 
 export interface Question {
   readonly title: string;
   readonly verb: string;
-  /** A `search` is not repeated while the dialog is open. */
+  /** A request of kind `search` is not repeated while the dialog is open. */
   readonly kind: RequestKind;
   read(restconf: Restconf): Promise<Prospect>;
 }
 
-/** What every view knows and can do. */
+/** The data and functions that every view shares. */
 export interface ConsoleSession {
   readonly user: ConsoleUser;
   readonly overview: Overview;
   readonly readAt: number;
   readonly switches: ReadonlyMap<string, Summary>;
-  /** Commits, discards, rollbacks and rollouts concern whole switches. */
+  /** Whether the user may commit, discard, roll back and roll out, which affect whole switches. */
   readonly mayAdminister: boolean;
-  /** Its name in the network, or else its id. */
+  /** Returns a switch's name in the network, or else its id. */
   nameOf(nodeId: string | undefined): string;
   ask(question: Question): void;
   tell(outcome: ActionOutcome): void;

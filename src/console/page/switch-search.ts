@@ -1,4 +1,4 @@
-// Finding switches by what an operator knows of them.
+// Finds switches by name, label or id.
 
 import { datapathIdOf, nodeIdIn } from '../../model/node-id.js';
 import type { ContentOf, Restconf, Summary } from '../../model/restconf.js';
@@ -14,13 +14,13 @@ export type DeclaredSwitches = ReadonlyMap<string, DeclaredSwitch>;
 
 const DECLARED = '/rests/data/flowkeeper:network?content=config&fields=switch(name;node;label)';
 
-/** By node id. */
+/** Reads the declared switches, by node id. */
 export async function readDeclared(restconf: Restconf): Promise<DeclaredSwitches> {
   const { switch: all = [] } = (await restconf.find<ContentOf<'flowkeeper:network'>>(DECLARED)) ?? {};
   return new Map(all.map(({ name, node = '', label = [] }) => [nodeIdIn(node) ?? node, { name, labels: label }]));
 }
 
-/** In the 16 digits that Open vSwitch prints. */
+/** Formats a datapath id in the 16 digits that Open vSwitch prints. */
 export const hexadecimalId = (nodeId: string = ''): string =>
   datapathIdOf(nodeId)?.toString(16).padStart(16, '0') ?? '';
 
@@ -30,11 +30,13 @@ const withoutColons = (word: string): string =>
 
 const wordsOf = (search: string): string[] => searchWords(search).map(withoutColons);
 
-/** Whether a word of a search is a switch's very name or id. */
+/** Whether a word of the search is exactly a switch's name or id. */
 export const isNamedBy = (search: string, { id, name }: Summary): boolean =>
   wordsOf(search).some((word) => nodeIdIn(word) === id || name?.toLowerCase() === word);
 
-/** A word that can only be an id finds that one switch. Any other is looked for in all that is known of it. */
+/**
+ * A word that can only be an id matches that one switch. Any other word is searched in all of a switch's properties.
+ */
 export function findSwitches(switches: readonly Summary[], search: string, declared?: DeclaredSwitches): Summary[] {
   const words = wordsOf(search).map((word) => ({
     word,

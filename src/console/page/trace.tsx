@@ -8,18 +8,18 @@ import { switchLink, type ViewParams } from './route.js';
 import { RuleText } from './rule-text.js';
 import { asText } from './rules.js';
 
-/** The URL has them under these names. */
+/** The fields of the trace form, under the names that the URL uses. */
 export type TraceFields = {
-  /** The switch at which it enters a network. */
+  /** The switch at which the packet enters the network. */
   readonly from: string;
   readonly packet: string;
-  /** The states after each ct action, with spaces between them. */
+  /** The connection states after each ct action, separated by spaces. */
   readonly ct: string;
   readonly live: boolean;
 };
 
 export interface TraceControl<Output = TraceOutput> {
-  /** What the answer is for. */
+  /** The fields that the answer belongs to. */
   readonly fields: TraceFields;
   readonly answer: Outdatable<Output>;
   run(fields: TraceFields): void;
@@ -59,7 +59,7 @@ export function useTracer(nodeId: string, params: ViewParams): TraceControl {
 
 interface TraceFormProps extends Children {
   readonly tracer: TraceControl<unknown>;
-  /** With it, the form also asks where the packet enters, and offers this switch. */
+  /** If set, the form also asks where the packet enters, and suggests this switch. */
   readonly entrance?: string;
 }
 
@@ -132,7 +132,7 @@ export function Caveats({ caveats = [] }: { caveats?: readonly string[] }): VNod
   );
 }
 
-/** On one switch, or from end to end. */
+/** A packet's fate on one switch, or from end to end. */
 interface TracedFate {
   readonly fate?: string;
   readonly dropped?: {

@@ -15,7 +15,7 @@ import { useSession } from './session.js';
 import { findSwitches, readDeclared } from './switch-search.js';
 import { WindowCard } from './window.js';
 
-/** Each that is shown has its switch read again and again. */
+/** Every window that is shown makes the controller read its switch repeatedly. */
 const PAGE = 5;
 
 const FILTERS: Readonly<Record<string, (summary: Summary) => unknown>> = {
@@ -27,7 +27,9 @@ const FILTERS: Readonly<Record<string, (summary: Summary) => unknown>> = {
   away: ({ phase }) => phase === 'disconnected',
 };
 
-/** It is there from the first window until the way back has expired, and so after the commits too. */
+/**
+ * The rollback button. It is shown from the first window until the restore point expires, so also after the commits.
+ */
 function RollbackBar(): VNode | null {
   const { mayAdminister, ask } = useSession();
   const live = useLive(
@@ -51,7 +53,7 @@ function RollbackBar(): VNode | null {
   );
 }
 
-/** Any other reason for holding a switch brings its own advice. */
+/** Other reasons for holding a switch come with their own advice. */
 const isDiscarded = ({ reason }: Summary): boolean => reason === DISCARDED;
 
 function HeldSwitches({ held }: { held: readonly Summary[] }): VNode | null {

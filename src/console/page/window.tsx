@@ -40,7 +40,7 @@ function EntryLink({ nodeId, path }: { nodeId: string; path: string | undefined 
   return <a href={switchLink(nodeId, { table, kind, search: asText(id) })}>{label}</a>;
 }
 
-/** What must be read before a commit, and so stands above the pipeline. */
+/** The problems to read before a commit, shown above the pipeline. */
 function Objections({ nodeId, preview }: { nodeId: string; preview: PreviewOutput }): VNode {
   const { blocked = [], warning = [], warnings = 0 } = preview;
   return (

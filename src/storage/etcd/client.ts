@@ -11,11 +11,11 @@ import { EtcdKeys, type Range } from './keys.js';
 export interface EtcdOptions extends EndpointOptions {
   readonly urls: readonly string[];
   readonly prefix: string;
-  /** How long a call goes on trying endpoints. */
+  /** How long a call keeps trying endpoints. */
   readonly timeoutMs: number;
 }
 
-/** Longer than an election, so that a slow endpoint is not taken for a dead one. */
+/** Longer than an etcd election, so that a slow endpoint is not mistaken for a dead one. */
 const ATTEMPT_MS = 2000;
 const PAUSE_MS = 100;
 
@@ -23,13 +23,13 @@ type OnEvents = (events: readonly IEvent[]) => void;
 type EtcdCall<T> = (endpoint: Endpoint, options: { deadline: number }) => Promise<T>;
 
 /**
- * Talks to one endpoint at a time, and moves on when that fails. Watches move with it: one on an endpoint that is cut
- * off from its peers would only fall silent.
+ * Talks to one etcd endpoint at a time, and moves to the next on failure. Watches move too, because a watch on an
+ * endpoint that is cut off from its peers would just fall silent.
  */
 export class Etcd {
   readonly keys: EtcdKeys;
   isClosed: boolean = false;
-  /** What needs an operator, although writes still succeed. */
+  /** A problem that needs an operator, although writes still succeed. */
   alarm: string | undefined;
   private readonly endpoints: readonly Endpoint[];
   private moves: number = 0;
@@ -44,7 +44,7 @@ export class Etcd {
     this.endpoints = options.urls.map((url) => new Endpoint(url, options, ATTEMPT_MS));
   }
 
-  /** The call may be repeated after it has taken effect, so it must be safe to. */
+  /** The call may be repeated after it has taken effect, so it must be idempotent. */
   async call<T>(call: EtcdCall<T>, attemptMs: number = ATTEMPT_MS): Promise<T> {
     const end = this.clock.now() + this.options.timeoutMs;
     for (let attempt = 1; ; attempt++) {
@@ -65,7 +65,7 @@ export class Etcd {
     }
   }
 
-  /** After more than one attempt, an earlier one may have taken effect, or may yet. */
+  /** If there is more than one attempt, an earlier one may have taken effect, or may still do so. */
   txn(request: ITxnRequest, onAttempt?: () => void): Promise<ITxnResponse> {
     return this.call((endpoint, options) => {
       onAttempt?.();
@@ -73,7 +73,7 @@ export class Etcd {
     });
   }
 
-  /** Linearizable, unless it is of a past revision. Goes page by page, so that no reply is huge. */
+  /** The read is linearizable unless `revision` is given. It is paged, so that no reply is huge. */
   async read(range: Range, pageSize: number, revision?: string): Promise<{ revision: string; found: IKeyValue[] }> {
     const found: IKeyValue[] = [];
     for (let { key } = range, at = revision; ; ) {
@@ -86,7 +86,10 @@ export class Etcd {
     }
   }
 
-  /** Until the client is closed. After any break, `begin` reads the present state again and gives its revision. */
+  /**
+   * Watches until the client is closed. After any interruption, `begin` must reread the current state and return its
+   * revision.
+   */
   watch(range: Range, begin: () => Promise<string>, onEvents: OnEvents): void {
     const follow = async (): Promise<void> => {
       while (!this.isClosed) {

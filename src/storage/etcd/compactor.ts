@@ -7,7 +7,10 @@ import { type CommitHeader, type Journal, ORIGIN } from './journal.js';
 
 const MIN_LOG_WEIGHT = 4 * 1024 * 1024;
 const COMPACT_MS = 60_000;
-/** etcd asks who may compact before it looks at the revision, so this one finds that out and drops nothing. */
+/**
+ * etcd checks the permission before the revision, so compacting to this revision tests the permission and drops
+ * nothing.
+ */
 const BEFORE_ALL_REVISIONS = '-1';
 const DENIED_ALARM =
   'etcd does not let this user compact its history, so it will fill up and refuse every write; ' +
@@ -15,12 +18,12 @@ const DENIED_ALARM =
 
 /** Keeps etcd's size bounded: folds the log into a snapshot once it outweighs the last, and drops etcd's own history. */
 export class Compactor {
-  /** The latest that has been seen. */
+  /** The latest etcd revision seen. */
   revision: string | undefined;
   private snapshot: CommitHeader = ORIGIN;
-  /** The snapshot under way, and the weight of the log when it began. */
+  /** The snapshot that is being written, and the log's weight when it began. */
   private writing: { readonly since: number; readonly done: Promise<void> } | undefined;
-  /** History is kept for one round, so that a reader or a watch that is a little behind need not start again. */
+  /** History is kept for one more round, so that a reader or a watch that is slightly behind need not restart. */
   private compactable: string | undefined;
   readonly close: Cleanup;
 
@@ -37,7 +40,7 @@ export class Compactor {
     if (snapshot.sequence > this.snapshot.sequence) this.snapshot = snapshot;
   }
 
-  /** The work falls to whoever crosses the line, and to anyone if that member has failed to do it. */
+  /** The member whose commit crosses the threshold writes the snapshot. If it fails to, any member does so later. */
   afterCommit(previous: CommitHeader, commit: CommitHeader): void {
     const { maxLogWeight } = this;
     const line = this.snapshot.total + maxLogWeight;
@@ -45,7 +48,7 @@ export class Compactor {
     if (isDue) this.writing ??= { since: commit.total, done: this.writeSnapshot() };
   }
 
-  /** A writer that outran the snapshots would make each take longer than the last. */
+  /** Waits for a running snapshot if the log has grown too much, or each snapshot would take longer than the last. */
   async throttle(head: CommitHeader): Promise<void> {
     if (this.writing && head.total - this.writing.since > this.maxLogWeight) await this.writing.done;
   }

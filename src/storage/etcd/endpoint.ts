@@ -1,5 +1,5 @@
-// One etcd server over gRPC. `etcd3` gives only the protocol's definition and its types: its own connections cannot be
-// given a server name for a login, and it leaves one open for each.
+// One etcd server over gRPC. Only the protocol definition and types of `etcd3` are used: its own connections cannot set
+// a server name for a login, and it leaks one connection per login.
 
 import { createRequire } from 'node:module';
 import { isIP } from 'node:net';
@@ -51,7 +51,7 @@ const CHANNEL_OPTIONS = {
   'grpc.enable_http_proxy': 0,
 };
 
-/** gRPC always sends a server name, which RFC 6066 does not let be an address. No real host has this one. */
+/** gRPC always sends a server name, which RFC 6066 forbids to be an address. No real host has this name. */
 const NO_SERVER_NAME = 'etcd.invalid';
 
 function methodOf<Request, Response>(name: keyof Calls | keyof Streams): MethodDefinition<Request, Response> {
@@ -71,7 +71,7 @@ function connect(url: string, { ca, cert, key }: EndpointOptions['tls']): Client
   return new Client(target, secure, { ...CHANNEL_OPTIONS, ...naming });
 }
 
-/** It logs in when a call needs that. A call that finds the login stale fails, and the next one logs in again. */
+/** Logs in when a call needs it. A call with a stale login fails, and the next call logs in again. */
 export class Endpoint {
   private readonly client: Client;
   private login: Promise<Metadata> | undefined;

@@ -1,9 +1,9 @@
-// What etcd's errors mean for us. Its clients know them by their text, as `rpctypes` in its source lists them.
+// Classifies etcd's errors. Its clients recognise them by their text, which `rpctypes` in etcd's source lists.
 
 import { messageOf } from '../../common/text.js';
 import { UnavailableError } from '../storage.js';
 
-/** Asking again, or elsewhere, would get the same answer. Each has what an operator can do about it. */
+/** The errors that a retry on any endpoint would get again, each with advice for the operator. */
 const REFUSALS = {
   'no-space': [
     /database space exceeded/,
@@ -23,7 +23,10 @@ const REFUSALS = {
 
 type RefusalKind = keyof typeof REFUSALS;
 
-/** A token dies of age, and a JWT also with any change to etcd's users or roles. Authentication can be turned on at any time. */
+/**
+ * A token expires with age, and a JWT also with any change to etcd's users or roles. Authentication can be enabled at
+ * any time.
+ */
 const STALE_LOGIN = /revision of auth store is old|revision in header is old|invalid auth token|user name is empty/;
 
 export const causeOf = (error: unknown): string =>
@@ -34,7 +37,7 @@ export const causeOf = (error: unknown): string =>
 export const needsLogin = (error: unknown): boolean => STALE_LOGIN.test(messageOf(error));
 export const needsNoLogin = (error: unknown): boolean => messageOf(error).includes('authentication is not enabled');
 
-/** It lasts until somebody changes something in etcd, so a member waits it out. */
+/** An error that lasts until someone changes something in etcd, so a member waits for it to end. */
 export class EtcdRefusal extends UnavailableError {
   private constructor(
     readonly kind: RefusalKind,
@@ -44,7 +47,9 @@ export class EtcdRefusal extends UnavailableError {
     super(`etcd refused: ${cause}${advice ? `; ${advice}` : ''}`);
   }
 
-  /** Undefined for what may pass: a timeout, an election, too many requests, a lost connection, or a learner. */
+  /**
+   * Returns undefined for a transient error: a timeout, an election, too many requests, a lost connection or a learner.
+   */
   static of(error: unknown): EtcdRefusal | undefined {
     const cause = causeOf(error);
     const found = Object.entries(REFUSALS).find(([, [pattern]]) => pattern.test(cause));

@@ -8,21 +8,21 @@ import { foundBy, get, hasValue, put, type Range, remove } from './keys.js';
 
 // Config in etcd: a snapshot, and a numbered log of the commits since. docs/design/architecture.md has the keys.
 
-/** Well within etcd's limit on a request. */
+/** Well within etcd's limit on the size of a request. */
 const PART_BYTES = 512 * 1024;
 const ENTRIES_PER_READ = 64;
-/** What etcd spends on a key, so that many small commits bring on a snapshot too. */
+/** etcd's overhead per key. Counting it makes many small commits trigger a snapshot too. */
 const ENTRY_WEIGHT = 1024;
 
-/** A commit or a snapshot. One that has parts exists only from the moment that this is stored. */
+/** The header of a commit or a snapshot. Its parts count only once the header is stored. */
 export interface CommitHeader {
   readonly sequence: number;
-  /** Tells it from the rivals for its number. */
+  /** Distinguishes the commit from competing ones with the same sequence number. */
   readonly id: string;
   readonly parts: number;
-  /** Of its body. */
+  /** The weight of the body. */
   readonly weight: number;
-  /** The weight of all commits up to here. */
+  /** The total weight of all commits up to this one. */
   readonly total: number;
 }
 
@@ -31,7 +31,7 @@ interface LogEntry {
   readonly body: Buffer;
 }
 
-/** Every record at one instant, and the commit and the snapshot that they are as of. */
+/** Every record at one instant, with the commit and the snapshot that they reflect. */
 interface JournalContent {
   readonly head: CommitHeader;
   readonly snapshot: CommitHeader;
@@ -57,7 +57,7 @@ export class Journal {
     this.snapshot = etcd.keys.one('config/watched/snapshot');
   }
 
-  /** What a new store must hold. */
+  /** Returns the operations that initialise a new store. */
   creation(): IRequestOp[] {
     return [put(this.head, encodeHeader(ORIGIN)), put(this.snapshot, encodeHeader(ORIGIN))];
   }
@@ -70,7 +70,7 @@ export class Journal {
     return this.etcd.keys.one(logKey(sequence));
   }
 
-  /** Stores what does not fit in one request, and returns the operations that make it the next commit. */
+  /** Uploads the parts that do not fit in one request, and returns the operations that make it the next commit. */
   async stage(
     after: CommitHeader,
     writes: readonly RecordWrite[],
@@ -83,12 +83,12 @@ export class Journal {
     return { header, operations: [put(this.entryKey(header.sequence), entry), put(this.head, encodeHeader(header))] };
   }
 
-  /** Removes a staged commit that has lost its number. */
+  /** Removes a staged commit whose sequence number another commit took. */
   async unstage(header: CommitHeader): Promise<void> {
     if (header.parts > 0) await this.etcd.txn({ success: [remove(this.partsOf('parts', header))] });
   }
 
-  /** Some of the commits that follow one. None when a snapshot has replaced the next. */
+  /** Reads some of the commits after `sequence`. Returns none if a snapshot has replaced the next one. */
   async entriesAfter(sequence: number, revision?: string): Promise<LogEntry[]> {
     const range = this.etcd.keys.between(logKey(sequence + 1), logKey(sequence + 1 + ENTRIES_PER_READ));
     const entries: LogEntry[] = [];
@@ -114,7 +114,7 @@ export class Journal {
     }
   }
 
-  /** Replaces the last snapshot and the log up to `head`, unless somebody else has done so meanwhile. */
+  /** Replaces the last snapshot and the log up to `head`, unless another member has done so meanwhile. */
   async writeSnapshot(previous: CommitHeader, head: CommitHeader, pages: Pages): Promise<void> {
     const { keys } = this.etcd;
     const { bytes, weight } = await encodeBody(pages);
@@ -172,7 +172,7 @@ export class Journal {
       try {
         await this.etcd.txn({ success: [put({ key }, bytes.subarray(part * PART_BYTES, (part + 1) * PART_BYTES))] });
       } catch (error) {
-        // The parts so far may be what has filled etcd.
+        // The parts uploaded so far may be what filled etcd.
         if (isRefusal(error, 'no-space')) await this.etcd.txn({ success: [remove(this.partsOf(folder, header))] });
         throw error;
       }

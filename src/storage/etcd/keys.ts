@@ -5,7 +5,7 @@ export interface Range {
   readonly range_end?: Buffer;
 }
 
-/** Names keys below the cluster's prefix. */
+/** Builds keys below the cluster's prefix. */
 export class EtcdKeys {
   constructor(private readonly prefix: string) {}
 
@@ -13,12 +13,12 @@ export class EtcdKeys {
     return { key: Buffer.from(this.prefix + name) };
   }
 
-  /** From one name up to, but not including, another. */
+  /** The range from one name up to, but not including, another. */
   between(first: string, end: string): Range {
     return { ...this.one(first), range_end: this.one(end).key };
   }
 
-  /** All that lies in a folder. `0` is the character after `/`. */
+  /** The range of everything in a folder. `0` is the character after `/`. */
   under(folder: string): Range {
     return this.between(`${folder}/`, `${folder}0`);
   }
@@ -35,7 +35,7 @@ export function put({ key }: Range, value: string | Buffer, lease?: string): IRe
   return { request_put: { key, value: Buffer.from(value), lease } };
 }
 
-/** The revision of what is absent is 0. Of a range, the comparison must hold for every key. */
+/** An absent key has revision 0. For a range, the comparison must hold for every key. */
 export function createdAt(range: Range, revision: string, result: 'Equal' | 'Greater' = 'Equal'): ICompare {
   return { ...range, target: 'Create', result, create_revision: revision };
 }
@@ -46,7 +46,7 @@ export function hasValue(range: Range, value: string): ICompare {
   return { ...range, target: 'Value', result: 'Equal', value: Buffer.from(value) };
 }
 
-/** What the read at a position of a transaction found. */
+/** Returns the result of the read at a position in a transaction. */
 export function foundBy({ responses }: ITxnResponse, position: number): IKeyValue[] {
   return responses.at(position)?.response_range?.kvs ?? [];
 }

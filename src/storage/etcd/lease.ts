@@ -11,12 +11,12 @@ import { isRefusal } from './errors.js';
 const RENEWALS_PER_TERM = 4;
 const RETRY_MS = 200;
 
-/** One process's lease. It counts as lost here no later than etcd could expire it, and a new one is then sought. */
+/** One process's lease. It is considered lost no later than etcd could expire it, and a new one is then requested. */
 export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
-  /** Undefined while there is none. */
+  /** Undefined while there is no lease. */
   id: string | undefined;
   private expired: string | undefined;
-  /** Renewals are numbered, since their answers can overtake each other. */
+  /** Renewals are numbered, because their answers can arrive out of order. */
   private readonly renewals: { asked: number; answered: number } = { asked: 0, answered: 0 };
   private cancelExpiry: Cleanup | undefined;
   private isClosed: boolean = false;
@@ -30,7 +30,7 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
     this.signal = new Signal(etcd.clock);
   }
 
-  /** A full etcd grants none, but can still be read, so then it is sought in the background. */
+  /** A full etcd grants no lease but can still be read, so the lease is then requested in the background. */
   async start(): Promise<void> {
     try {
       await this.grant();
@@ -40,7 +40,7 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
     void this.keep();
   }
 
-  /** Every key under the lease goes at once. If etcd cannot be reached, they go when it expires. */
+  /** Revokes the lease, which deletes all of its keys. If etcd is unreachable, they are deleted when it expires. */
   async close(): Promise<void> {
     const { id } = this;
     this.isClosed = true;
@@ -65,7 +65,7 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
   }
 
   private async grant(): Promise<void> {
-    // After an outage etcd gives old leases a new term, and the keys under ours would stand in the way.
+    // After an outage etcd extends old leases, and the keys under the old one would block this member.
     if (this.expired) await this.revoke(this.expired);
     this.expired = undefined;
     const { ID, asked } = await this.etcd.call(async (endpoint, options) => ({
@@ -78,7 +78,10 @@ export class Lease extends EventEmitter<{ granted: []; lost: [] }> {
     this.emit('granted');
   }
 
-  /** A slow answer makes it try the next endpoint, but still counts: under load every answer may be slow. */
+  /**
+   * After a slow answer the next endpoint is tried, but the answer still counts, since under load every answer may be
+   * slow.
+   */
   private async renew(id: string): Promise<void> {
     await this.etcd.call(async (endpoint) => {
       const answer = this.askToRenew(endpoint, id).then(() => true);

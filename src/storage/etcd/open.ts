@@ -17,7 +17,7 @@ export interface EtcdSession {
   readonly etcd: Etcd;
   readonly lease: Lease;
   readonly storage: EtcdStorage;
-  /** Known to whoever can read the cluster's keys, and so what members prove to each other. */
+  /** The secret that members prove to each other. Anyone who can read the cluster's keys knows it. */
   readonly secret: Buffer;
   close(): Promise<void>;
 }
@@ -45,7 +45,7 @@ function optionsOf(settings: Settings): EtcdOptions {
   };
 }
 
-/** Resolves to the cluster's secret. Only making the store needs a write. */
+/** Resolves to the cluster's secret. It writes only if the store has to be created. */
 async function prepare(etcd: Etcd, mayCreate: boolean): Promise<Buffer> {
   const [version, secret] = [etcd.keys.one('format-version'), etcd.keys.one('secret')];
   const reads = [get(version), get(secret)];
@@ -89,7 +89,7 @@ export async function openEtcd(settings: Settings, clock: Clock, log: Logger): P
   }
 }
 
-/** Every record at one instant. It only reads, so it works on a full etcd, and for a user who may not write. */
+/** Yields every record at one instant. It only reads, so it works on a full etcd and for a read-only user. */
 export async function* readEtcd(settings: Settings, clock: Clock, log: Logger): AsyncIterable<readonly StoredRecord[]> {
   const etcd = new Etcd(optionsOf(settings), clock, log);
   try {

@@ -22,9 +22,9 @@ import type { Lease } from './lease.js';
 import { WriteProbe } from './write-probe.js';
 import { WriterQueue } from './writer-queue.js';
 
-/** A poll also finds an endpoint that has fallen silent, and so moves the watches. */
+/** Polling also detects an endpoint that has fallen silent, which moves the watches. */
 const POLL_MS = 1000;
-/** For this long after meeting another writer, a turn is taken before preparing, which saves preparing twice. */
+/** For this long after a conflict, a writer takes its turn before preparing a commit, to avoid preparing it twice. */
 const CONTENDED_MS = 1000;
 
 const ignore = (): void => undefined;
@@ -39,7 +39,7 @@ export class EtcdStorage implements Storage, Sharing {
   private readonly writers: WriterQueue;
   private readonly compactor: Compactor;
   private readonly timers: CleanupStack = new CleanupStack();
-  /** The last commit that the user has, and the last that is known of. */
+  /** `position` is the last commit that the datastore has applied, and `head` the last one known to exist. */
   private position: CommitHeader = ORIGIN;
   private head: CommitHeader = ORIGIN;
   private contendedUntil: number = 0;
@@ -84,7 +84,7 @@ export class EtcdStorage implements Storage, Sharing {
     this.position = head;
   }
 
-  /** Calls that come during one read share the next. */
+  /** Calls that arrive during a read share the next read. */
   poll(): Promise<void> {
     const { polls } = this;
     polls.next ??= polls.running.then(async () => {
@@ -114,7 +114,7 @@ export class EtcdStorage implements Storage, Sharing {
   async awaitTurn(): Promise<void> {
     const { clock } = this.etcd;
     await this.compactor.throttle(this.position);
-    // Taking a turn is a write, and a dry run needs none.
+    // Taking a turn is itself a write, so it is skipped while writes fail. A dry run then still works.
     if (this.writeFailure || (!this.wasOvertaken && clock.now() >= this.contendedUntil)) return;
     if ((await this.writers.wait()) === 'contended' || this.wasOvertaken)
       this.contendedUntil = clock.now() + CONTENDED_MS;
@@ -154,7 +154,7 @@ export class EtcdStorage implements Storage, Sharing {
         if (!(error instanceof EtcdRefusal)) throw error;
         refusal = error;
         await this.writeProbe.probe();
-        // The write that fills etcd is refused and stored all the same.
+        // The write that fills etcd is reported as refused, but is stored anyway.
         if (attempts === 1 && error.kind !== 'no-space') return undefined;
         return { ...(await etcd.txn({ success: [readEntry] })), succeeded: false };
       })
@@ -164,7 +164,7 @@ export class EtcdStorage implements Storage, Sharing {
     if (!reply) throw refusal;
     if (!reply.succeeded) {
       const [winner] = foundBy(reply, 0).map(headerIn);
-      // Only the entry under its number shows what has become of an attempt whose reply was lost.
+      // After a lost reply, only the log entry under the commit's number shows whether the attempt succeeded.
       if (!winner && attempts > 1) throw outcomeUnknown(refusal?.message ?? 'a reply from etcd was lost');
       if (winner?.id !== header.id) {
         await journal.unstage(header);

@@ -8,11 +8,11 @@ import { get, put, type Range } from './keys.js';
 const PROBE_MS = 1000;
 
 /**
- * Finds out whether a write would succeed, and makes none. etcd needs a quorum for a transaction with a put, and checks
- * it against alarms and permissions, even if that put is in the branch which is not taken.
+ * Tests whether a write would succeed, without writing. etcd needs a quorum for a transaction with a put, and checks
+ * alarms and permissions, even if the put is in the branch that is not taken.
  */
 export class WriteProbe {
-  /** Why the last probe failed. It names no address, since anyone may ask. */
+  /** Why the last probe failed. The text names no address, because anyone may read it. */
   failure: string | undefined;
   readonly close: Cleanup;
   private running: Promise<void> | undefined;

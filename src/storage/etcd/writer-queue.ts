@@ -10,8 +10,8 @@ import type { Lease } from './lease.js';
 const RETRY_MS = 200;
 
 /**
- * The queue of writers. Without it, a commit that takes long to prepare would for ever be overtaken by small ones.
- * A place is held under the lease, so a writer that dies stands in nobody's way for longer than that.
+ * The queue of writers. Without it, small commits could forever overtake one that is slow to prepare. A place is held
+ * under the lease, so a writer that dies blocks the others only until its lease expires.
  */
 export class WriterQueue {
   private readonly queue: Range;
@@ -25,14 +25,14 @@ export class WriterQueue {
     this.queue = etcd.keys.under('config/watched/turns');
   }
 
-  /** For a commit: nobody is ahead, and its place is given up. */
+  /** The condition and operations for a commit: nobody is ahead in the queue, and the writer's place is released. */
   get commitGuard(): { compare: ICompare; release: IRequestOp[] } {
     const { place, queue } = this;
     if (!place?.revision) return { compare: isAbsent(queue), release: [] };
     return { compare: createdAt(queue, String(BigInt(place.revision) - 1n), 'Greater'), release: [remove(place.key)] };
   }
 
-  /** Resolves once nobody is ahead. */
+  /** Resolves once nobody is ahead in the queue. */
   async wait(): Promise<'contended' | 'uncontended'> {
     const { etcd, queue } = this;
     for (let polls = 0; ; polls++) {
@@ -49,12 +49,12 @@ export class WriterQueue {
     }
   }
 
-  /** A commit has given the place up. */
+  /** Call this after a commit has released the place. */
   released(): void {
     this.place = undefined;
   }
 
-  /** Keeps trying in the background: a place that stayed would stop every writer. */
+  /** Retries in the background, because a place that stayed would block every writer. */
   leave(): void {
     const { etcd, place } = this;
     this.place = undefined;

@@ -3,21 +3,21 @@ import { pacer } from '../../common/pausable.js';
 import { BLOCK_CHARACTERS, compress, lineOf } from '../body.js';
 import type { RecordWrite } from '../storage.js';
 
-// A block holds writes to one list, as the lines of a body without the list's lead. No key is in it twice.
-// Its LMDB key is `log`, the lead, a zero and the numbers of `Block`, so a list's blocks lie together, oldest first.
-// Its value is a CRC-32 of the key and the rest, a byte that says whether the lines are compressed, and the lines.
+// A block holds writes to one list, as the lines of a body without the list's lead. No key occurs in it twice. Its LMDB
+// key is `log`, the lead, a zero byte and the numbers of `Block`, so a list's blocks are adjacent, oldest first. Its
+// value is a CRC-32 of the key and the content, a byte that marks compression, and the lines.
 
 const PREFIX = 'log';
 const NUMBERS_BYTES = 22;
 const HEADER_BYTES = 5;
-/** A smaller block shares a page with others as it is. */
+/** A smaller block is stored uncompressed, since it shares a page with others anyway. */
 const MIN_COMPRESSED_BYTES = 2000;
 
 interface BlockHeader {
   readonly lead: string;
-  /** Of its commit. A list's blocks with one sequence number are a run. */
+  /** The number of the block's commit. A list's blocks with the same sequence number form a run. */
   readonly sequence: number;
-  /** Its place in the run. */
+  /** The block's position in its run. */
   readonly part: number;
   readonly puts: number;
   readonly deletions: number;
@@ -25,7 +25,7 @@ interface BlockHeader {
 
 export interface Block extends BlockHeader {
   readonly key: Buffer;
-  /** Of its lines, before compression. */
+  /** The size of the lines before compression. */
   readonly bytes: number;
 }
 
@@ -33,7 +33,7 @@ export interface EncodedBlock extends Block {
   readonly value: Buffer;
 }
 
-/** The LMDB keys of one list's blocks, or of all blocks. */
+/** Returns the range of LMDB keys of one list's blocks, or of all blocks. */
 export function blockRange(lead?: string): { start: Buffer; end: Buffer } {
   const [start, end] = lead === undefined ? ['', '\xff'] : [`${lead}\0`, `${lead}\x01`];
   return { start: Buffer.from(PREFIX + start), end: Buffer.from(PREFIX + end) };
@@ -68,7 +68,7 @@ export async function encodeBlock(header: BlockHeader, text: Buffer): Promise<En
   return { lead, sequence, part, puts, deletions, bytes: text.length, key, value };
 }
 
-/** A block's lines, or undefined if they are not as they were written. */
+/** Returns a block's lines, or undefined if they are damaged. */
 export function decodeBlock({ key, bytes }: Block, value: Buffer | undefined): Buffer | undefined {
   if (!value || value.length < HEADER_BYTES || value.readUInt32BE() !== checksumOf(key, value)) return undefined;
   const content = value.subarray(HEADER_BYTES);
@@ -83,7 +83,7 @@ interface Filling {
   size: number;
 }
 
-/** One run for each list that a commit writes to. Full blocks are compressed while the next are filled. */
+/** Encodes one run for each list that a commit writes to. Full blocks are compressed while the next ones are filled. */
 export async function encodeCommit(sequence: number, writes: readonly RecordWrite[]): Promise<EncodedBlock[]> {
   const blocks: Promise<EncodedBlock>[] = [];
   const lists = new Map<string, Filling>();
@@ -96,7 +96,7 @@ export async function encodeCommit(sequence: number, writes: readonly RecordWrit
       if (value !== undefined) puts++;
     });
     const header = { lead: list.lead, sequence, part: list.part++, puts, deletions: lines.length - puts };
-    // The last line break tells a deletion of the empty id from no line.
+    // The final line break distinguishes a deletion of the empty id from no line.
     lines.push('');
     blocks.push(encodeBlock(header, Buffer.from(lines.join('\n'))));
     list.values.clear();
@@ -105,7 +105,7 @@ export async function encodeCommit(sequence: number, writes: readonly RecordWrit
   };
   let list: Filling | undefined;
   for (const { key, value } of writes) {
-    // A key's own `=` is percent-encoded.
+    // An `=` inside a key is percent-encoded.
     const lead = key.slice(0, key.lastIndexOf('=') + 1);
     if (list?.lead !== lead) {
       list = lists.get(lead) ?? { lead, values: new Map(), part: 0, size: 0 };

@@ -6,9 +6,9 @@ import { FolderInUseError } from '../storage.js';
 import { type Database, openDatabase } from './database.js';
 import { headerDamage } from './pages.js';
 
-// LMDB lets many processes share a file, but two controllers would each believe their own copy in memory.
-// So each holds a reader on a second, empty database: LMDB lists readers, and drops those of dead processes.
-// It tells processes apart by their ids, which two containers may share. The second of those cannot become a reader.
+// LMDB lets many processes share a file, but two controllers would each trust their own copy in memory. Each controller
+// therefore holds a reader on a second, empty database: LMDB lists its readers, and drops those of dead processes. LMDB
+// identifies processes by id, so of two containers that use the same id, the second cannot become a reader.
 
 const OWNER_FILE = 'owner.mdb';
 
@@ -24,7 +24,7 @@ function openOwners(directory: string): Database {
   const path = join(directory, OWNER_FILE);
   if (existsSync(path)) {
     const fd = openSync(path, 'r');
-    // It holds no data, and the readers are in its lock file.
+    // A damaged file can be deleted: it holds no data, and the readers are in its lock file.
     if (headerDamage(fd)) rmSync(path);
     closeSync(fd);
   }
@@ -51,18 +51,20 @@ export function claimDirectory(directory: string, cleanups: CleanupStack): void 
     refuse(readersOf(owners)[0]);
     throw error;
   }
-  // Two that start together have both found the list empty.
+  // Check again: two processes that start together both found the list empty.
   refuse(readersOf(owners).find((pid) => pid !== process.pid));
   cleanups.add(addTo(claimed, name));
 }
 
-/** Whether the folder's controller is in another container and has our process id, so that we cannot read it. */
+/**
+ * Whether the folder's controller runs in another container with this process's id, which prevents reading the folder.
+ */
 export async function sharesOwnersPid(directory: string): Promise<boolean> {
   if (!existsSync(join(directory, `${OWNER_FILE}-lock`)) || claimed.has(realpathSync(directory))) return false;
   try {
     accessSync(join(directory, OWNER_FILE), constants.W_OK);
   } catch {
-    // Who may not write to the folder reads it without LMDB's locks.
+    // A process without write access reads the folder without LMDB's locks.
     return false;
   }
   const owners = openOwners(directory);

@@ -8,22 +8,22 @@ import { type Block, type EncodedBlock, encodeBlock } from './block.js';
 import { isPut } from './lines.js';
 import type { Log } from './log.js';
 
-/** What a block and a deletion cost whoever reads the list, as bytes of lines. */
+/** The cost of reading a block and a deletion, expressed in bytes of lines. */
 const BLOCK_WEIGHT = 4096;
 const DELETION_WEIGHT = 256;
-/** The weight of new blocks that is compacted once commits have paused, and that which does not wait for a pause. */
+/** The weight of new blocks at which compaction starts after a pause in commits, and at which it starts without one. */
 const DUE_WEIGHT = 1024 * 1024;
 const OVERDUE_WEIGHT = 64 * 1024 * 1024;
-/** Long enough for the switches to have taken the last commit. */
+/** Long enough for the switches to have installed the last commit. */
 const QUIET_MS = 5000;
-/** A commit may have to wait for one of the compactor's transactions, which change about this many bytes. */
+/** The approximate size of a compaction transaction, which a commit may have to wait for. */
 const TRANSACTION_BYTES = 512 * 1024;
 
 const weightOf = ({ bytes, deletions }: Block): number => BLOCK_WEIGHT + bytes + deletions * DELETION_WEIGHT;
 
 /**
- * The blocks of a list that are worth merging: from the oldest run that the later ones outweigh or have half deleted.
- * So runs fall off steeply in size, and a large one is seldom written again.
+ * Returns the blocks that are worth merging, starting at the oldest run that the later ones outweigh or have half
+ * deleted. Run sizes therefore fall steeply, and a large run is seldom rewritten.
  */
 function blocksToMerge(blocks: readonly Block[]): Block[] {
   let first = blocks.length;
@@ -44,14 +44,14 @@ function blocksToMerge(blocks: readonly Block[]): Block[] {
 
 type Write = (added: readonly EncodedBlock[], removed: readonly Block[]) => Promise<void>;
 
-/** Bounds the file's size and the time to read a list, by merging its runs. It gives way to commits. */
+/** Merges the runs of lists, which bounds the file's size and the time to read a list. Commits take precedence. */
 export class ListCompactor {
   private readonly touched: Set<string> = new Set();
-  /** The weight of the blocks that no round has looked at. */
+  /** The weight of the blocks that no round has examined yet. */
   private backlog: number = 0;
   private lastCommit: number;
   private running: Promise<void> | undefined;
-  /** Ends the wait for a pause. */
+  /** Ends the wait for a pause in commits. */
   private wake: Cleanup | undefined;
   private isClosed: boolean = false;
   private isHurried: boolean = false;
@@ -68,7 +68,7 @@ export class ListCompactor {
     this.lastCommit = clock.now();
   }
 
-  /** Takes up what the last process has left undone. */
+  /** Resumes the work that the previous process left undone. */
   resume(lists: Iterable<readonly Block[]>): void {
     this.afterCommit([...lists].flatMap(blocksToMerge));
   }
@@ -83,7 +83,7 @@ export class ListCompactor {
     if (this.backlog >= DUE_WEIGHT) this.running ??= this.run();
   }
 
-  /** Does what is due, and from now on waits for no pause. */
+  /** Does the work that is due, and from now on no longer waits for a pause. */
   async hurry(): Promise<void> {
     this.isHurried = true;
     this.wake?.();
@@ -136,8 +136,8 @@ export class ListCompactor {
   }
 
   /**
-   * The result extends the last of the runs, and repeats what they say. So it can be stored piece by piece, beside
-   * later commits, and the old blocks go together once it is all there.
+   * The result extends the last run and repeats the content of the merged runs. It can therefore be stored piece by
+   * piece between later commits, and the old blocks are deleted together once it is complete.
    */
   private async merge(lead: string, pause: Pacer): Promise<void> {
     const all = this.log.blocksOf(lead);

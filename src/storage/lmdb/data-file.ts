@@ -13,11 +13,11 @@ import {
 } from './database.js';
 import { headerBytes, headerDamage, treeDamage } from './pages.js';
 
-/** A folder's database, which is sound when it is opened, and what has been done to its file since. */
+/** A folder's database. It is verified when opened, and afterwards watched for changes by other programs. */
 export class DataFile {
   private readonly path: string;
   private readonly identity: Stats;
-  /** As our last transaction left it. */
+  /** The file's header as this process's last transaction left it. */
   private readonly header: Buffer;
   private readonly scratch: Buffer;
   private isChanging: boolean = false;
@@ -26,7 +26,7 @@ export class DataFile {
   private constructor(
     readonly directory: string,
     readonly database: Database,
-    /** The instant that a file opened for reading shows. */
+    /** The snapshot that a file opened for reading shows. */
     readonly transaction: Transaction | undefined,
     private readonly fd: number,
     readonly close: () => Promise<void>,
@@ -56,14 +56,14 @@ export class DataFile {
       return new DataFile(directory, database, access === 'read' ? transaction : undefined, fd, () => cleanups.close());
     } catch (error) {
       await cleanups.close();
-      // The library waits ten seconds for the reader's lock on our process id, and then uses a null transaction.
+      // The library waits ten seconds for the reader lock of this process id, and then uses a null transaction.
       if (error instanceof TypeError && error.message.includes('null'))
         throw new Error(`process ${process.pid} of another container is reading it; try again`);
       throw error;
     }
   }
 
-  /** Refuses a newer format. */
+  /** Returns the folder's format, and refuses a newer one. */
   format(): number {
     const { database, transaction, directory } = this;
     const version = database.get(VERSION_KEY, { transaction })?.toString();
@@ -71,18 +71,18 @@ export class DataFile {
       checkFormat(version, `data folder ${directory}`, FOLDER_FORMAT);
       return FOLDER_FORMAT;
     }
-    // Format 1 has only its version beyond the records, and lacks even that if its first start was cut short.
+    // Besides its records, format 1 has only the version key, and not even that if its first start was interrupted.
     const others = database.getKeysCount({ start: Buffer.from('0'), transaction });
     if (others > (version ? 1 : 0)) throw damageError(directory, `the format of ${DATA_FILE} is garbled`);
     return 1;
   }
 
-  /** Why the file is no longer what LMDB believes it to be. */
+  /** Describes how the file differs from what LMDB believes it to be, if it does. */
   get damage(): string | undefined {
     return this.damageAt(fstatSync(this.fd).size);
   }
 
-  /** Why the next start would not find what is written now. */
+  /** Describes why the next start would not find what is written now, if that is so. */
   get disturbance(): string | undefined {
     try {
       const { dev, ino, size } = statSync(this.path);
@@ -94,7 +94,7 @@ export class DataFile {
     }
   }
 
-  /** Runs a transaction of our own. */
+  /** Runs one of this process's transactions, whose changes do not count as damage. */
   async changedBy(transaction: () => Promise<void>): Promise<void> {
     this.isChanging = true;
     try {

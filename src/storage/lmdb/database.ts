@@ -4,7 +4,9 @@ import { StorageError } from '../storage.js';
 
 export type Database = RootDatabase<Buffer, Buffer>;
 
-/** The layout of a data folder. Its records are those of format 1, which kept each under its own key. */
+/**
+ * The version of a data folder's layout. The records are the same as in format 1, which kept each under its own key.
+ */
 export const FOLDER_FORMAT = 2;
 export const VERSION_KEY: Buffer = Buffer.from('format-version');
 export const DATA_FILE = 'config.mdb';
@@ -12,8 +14,8 @@ export const DATA_FILE = 'config.mdb';
 export const dataFileIn = (directory: string): string => join(directory, DATA_FILE);
 
 export function openDatabase(path: string, options: RootDatabaseOptions = {}): Database {
-  // Without overlapping sync, a commit's promise resolves only after the flush to disk.
-  // With batching by turns, a failed commit also rejects a promise that nobody can handle, which ends the process.
+  // Without overlapping sync, a commit resolves only after the flush to disk. With event-turn batching, a failed commit
+  // would also reject a promise that nobody can handle, which ends the process.
   return open({
     path,
     encoding: 'binary',

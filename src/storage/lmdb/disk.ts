@@ -11,15 +11,16 @@ export function isFull(directory: string): boolean {
   return blocks > 0 && bavail * bsize < MIN_FREE_BYTES;
 }
 
-/** Makes a file's content durable, or the names in a folder. */
+/** Flushes a file's content, or a folder's entries, to disk. */
 export async function sync(path: string): Promise<void> {
   const file = await open(path, 'r');
   await file.sync().finally(() => file.close());
 }
 
 /**
- * Why a file of this size could not grow, found by growing a sparse one. A write that fails in LMDB prints to stderr,
- * and one that succeeds there may only have found a free page. The reason names no path, since anyone may ask for it.
+ * Returns why a file of this size could not grow, found by growing a sparse file. LMDB is no use as a test: a failed
+ * write prints to stderr, and a successful one may just have reused a page. The reason names no path, because anyone
+ * may read it.
  */
 export async function growthFailure(directory: string, size: number): Promise<string | undefined> {
   const path = join(directory, 'probe');
@@ -27,7 +28,7 @@ export async function growthFailure(directory: string, size: number): Promise<st
     const file = await open(path, 'w');
     try {
       const bytes = Buffer.alloc(MIN_FREE_BYTES);
-      // A write that meets a limit is short, and only the next one says why.
+      // A write that hits a limit is short, and only the next write reports the error.
       for (let at = 0; at < bytes.length; ) at += (await file.write(bytes, at, undefined, size + at)).bytesWritten;
     } finally {
       await file.close();

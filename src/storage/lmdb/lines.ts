@@ -4,13 +4,13 @@ const TAB = 9;
 const LINE_BREAK = 10;
 const PAGE_RECORDS = 500;
 
-/** A write, as a place in a block's text. Its value stays off the heap until it is asked for. */
+/** A write, as a position in a block's text. Its value stays off the heap until it is read. */
 export interface BlockLine {
   /** The key without its list's lead. */
   readonly id: string;
   readonly text: Buffer;
   readonly start: number;
-  /** Where the id ends, which for a deletion is `end`. */
+  /** The position where the id ends. For a deletion it equals `end`. */
   readonly tab: number;
   readonly end: number;
 }
@@ -21,7 +21,7 @@ export function recordOf(lead: string, { id, text, tab, end }: BlockLine): Store
   return { key: lead + id, value: text.toString('utf8', tab + 1, end) };
 }
 
-/** The last write of each key in a list's blocks, which come newest first. */
+/** Yields the last write of each key in a list's blocks, which must come newest first. */
 export function* lastWrites(texts: Iterable<Buffer>): Generator<BlockLine> {
   const seen = new Set<string>();
   for (const text of texts) {
@@ -35,16 +35,16 @@ export function* lastWrites(texts: Iterable<Buffer>): Generator<BlockLine> {
   }
 }
 
-/** A list whose records are being given out. */
+/** A list whose records are being yielded. */
 interface OpenList {
   readonly lead: string;
-  /** In falling order, so that the next is the last. */
+  /** Sorted in descending order, so that the next record is at the end. */
   readonly rest: BlockLine[];
 }
 
 /**
- * The records of all lists in the order of their keys, given the leads in theirs. A list lies wholly between two
- * records of the list above it, so only the lists on one path are in memory together.
+ * Yields the records of all lists in key order, given the leads in order. A list lies entirely between two records of
+ * its parent list, so only the lists on one path are in memory at a time.
  */
 function* inKeyOrder(leads: Iterable<string>, putsOf: (lead: string) => Iterable<BlockLine>): Generator<StoredRecord> {
   const path: OpenList[] = [];

@@ -7,14 +7,14 @@ import { type Block, blockAt, blockRange, decodeBlock, type EncodedBlock } from 
 import { DATA_FILE, type Database, damageError } from './database.js';
 import { type BlockLine, isPut, lastWrites, recordOf, sortedPages } from './lines.js';
 
-/** Holds the sum of the CRC-32 of all blocks' keys. A block that is lost would otherwise look like a deletion. */
+/** The key of the sum of the CRC-32 of all block keys. Without it, a lost block would look like a deletion. */
 const CHECKSUM_KEY = Buffer.from('checksum');
 const MAX_LMDB_KEY_BYTES = 1978;
 
 const sumOf = (keys: readonly Buffer[]): number => keys.reduce((sum, key) => (sum + crc32(key)) >>> 0, 0);
 const keyOf = ({ key }: Block): Buffer => key;
 
-/** Whether the counts alone show that a list has a record: a block has more than all later ones delete. */
+/** Whether the counts alone prove that a list has a record: some block puts more than all later blocks delete. */
 function hasSurvivor(blocks: readonly Block[]): boolean {
   let deleted = 0;
   return blocks.toReversed().some(({ puts, deletions }) => {
@@ -25,13 +25,13 @@ function hasSurvivor(blocks: readonly Block[]): boolean {
 }
 
 interface LogOptions {
-  /** The instant to read. Without one it is the latest. */
+  /** The snapshot to read. The default is the latest. */
   readonly transaction?: Transaction;
-  /** Throws if the file must not be touched. */
+  /** Throws if the file must not be read. */
   readonly beforeReading?: () => void;
 }
 
-/** The blocks in a database: a log for each list, so that one can be read without the others. */
+/** The blocks in a database. Each list has its own log, so that it can be read without the others. */
 export class Log implements RecordIndex {
   private checksum: number = 0;
 
@@ -41,7 +41,10 @@ export class Log implements RecordIndex {
     private readonly options: LogOptions = {},
   ) {}
 
-  /** Checks that no block is missing, and returns each list's. A log that exists is opened before it is written. */
+  /**
+   * Checks that no block is missing, and returns the blocks of each list. An existing log must be opened before it is
+   * written.
+   */
   open(): Map<string, Block[]> {
     const { transaction } = this.options;
     const keys = this.keysOf();
@@ -64,7 +67,7 @@ export class Log implements RecordIndex {
     for (const line of this.putsOf(lead)) yield recordOf(lead, line);
   }
 
-  /** Every record, in the order of the keys. It checks every block. */
+  /** Yields every record in key order, and verifies every block. */
   pages(): Iterable<StoredRecord[]> {
     return sortedPages(byList(this.keysOf()).keys(), (lead) => this.putsOf(lead));
   }
@@ -73,7 +76,7 @@ export class Log implements RecordIndex {
     return this.keysOf(lead).map(blockAt);
   }
 
-  /** The blocks are fetched at once and unpacked as needed, so they may be compacted away meanwhile. */
+  /** The blocks are fetched at once and decoded lazily, so a compaction in between does no harm. */
   lastWritesIn(blocks: readonly Block[]): Generator<BlockLine> {
     const { database, directory } = this;
     const { transaction } = this.options;
@@ -89,10 +92,10 @@ export class Log implements RecordIndex {
     return lastWrites(newestFirst());
   }
 
-  /** One transaction. It must not overlap with another. */
+  /** Writes one transaction, which must not overlap with another. */
   async write(added: readonly EncodedBlock[], removed: readonly Block[] = []): Promise<void> {
     const { database } = this;
-    // The library would write the part of a batch that comes before a key which it refuses.
+    // The library would write the part of a batch that precedes a key which it refuses.
     if (added.some(({ key }) => key.length > MAX_LMDB_KEY_BYTES)) throw new Error('a key is too long');
     const checksum = (this.checksum + sumOf(added.map(keyOf)) - sumOf(removed.map(keyOf))) >>> 0;
     try {

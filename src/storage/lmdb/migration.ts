@@ -30,8 +30,8 @@ async function fill(path: string, records: Iterable<StoredRecord>): Promise<void
 }
 
 /**
- * Gives a claimed folder a new data file with these records. That is written beside the old one and renamed once it is
- * durable, so after a crash the folder has one or the other, and a file that is incomplete is always damage.
+ * Replaces the data file of a claimed folder by one with these records. The new file is written beside the old one and
+ * renamed once it is durable. After a crash the folder has one or the other, so an incomplete file always means damage.
  */
 export async function replaceDataFile(directory: string, records: Iterable<StoredRecord>): Promise<void> {
   const name = dataFileIn(directory);
@@ -51,7 +51,7 @@ export async function replaceDataFile(directory: string, records: Iterable<Store
   } finally {
     removePartial();
   }
-  // An export of the old file may still be running, and the lock file has that one's last transaction.
+  // An export of the old file may still be running, and the lock file records that file's last transaction.
   rmSync(`${name}-lock`, { force: true });
   await sync(dirname(path));
 }

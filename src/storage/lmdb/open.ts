@@ -19,7 +19,7 @@ function unusable(directory: string, error: unknown): StorageError {
   return new StorageError(`cannot open data folder ${directory}: ${messageOf(error)}`);
 }
 
-/** A new folder outlasts a loss of power only once the folder above it is flushed. */
+/** A new folder survives a power loss only once its parent is flushed. */
 async function makeFolder(directory: string): Promise<void> {
   const first = mkdirSync(resolve(directory), { recursive: true });
   for (let made = resolve(directory); first && made.startsWith(first); made = dirname(made)) await sync(dirname(made));
@@ -54,7 +54,7 @@ export async function openLmdbStorage(directory: string, clock: Clock, log: Logg
       await file.close();
       file = await openFile();
     }
-    // The last process may have been killed between renaming the file and flushing the folder.
+    // The previous process may have been killed between renaming the file and flushing the folder.
     await sync(directory);
     const storage = new LmdbStorage(file, () => cleanups.close(), clock, log);
     await storage.probe();
@@ -65,7 +65,9 @@ export async function openLmdbStorage(directory: string, clock: Clock, log: Logg
   }
 }
 
-/** Every record at one instant, without claiming or changing the folder: a controller may be running on it. */
+/**
+ * Yields every record at one instant, without claiming or changing the folder, so a controller may be running on it.
+ */
 export async function* readLmdbStorage(directory: string): AsyncIterable<readonly StoredRecord[]> {
   if (!existsSync(dataFileIn(directory))) throw new StorageError(`there is no store in data folder ${directory}`);
   let file: DataFile | undefined;

@@ -1,8 +1,8 @@
 import { fstatSync, readSync } from 'node:fs';
 
-// LMDB maps its file and trusts it, so a page that is missing or garbled ends the process with SIGBUS or SIGSEGV.
-// This checks the trees with plain reads first. The offsets are those of MDB_page, MDB_meta, MDB_db and MDB_node in
-// mdb.c, for data version 2 on a little-endian machine of 64 bits.
+// LMDB maps its file and trusts it, so a missing or garbled page ends the process with SIGBUS or SIGSEGV. This file
+// checks the trees with plain reads first. The offsets are those of MDB_page, MDB_meta, MDB_db and MDB_node in mdb.c,
+// for data version 2 on a 64-bit little-endian machine.
 
 const IS_KNOWN_LAYOUT = process.arch === 'x64' || process.arch === 'arm64';
 const MAGIC = 0xbeefc0de;
@@ -22,12 +22,14 @@ function read(fd: number, position: number, length: number): Buffer {
   return bytes.subarray(0, readSync(fd, bytes, 0, length, position));
 }
 
-/** Its message completes a sentence about the file. */
+/** The message completes a sentence whose subject is the file. */
 class Damage extends Error {}
 
 const cutShort = (size: number): Damage => new Damage(size === 0 ? 'is empty' : `is cut short at ${size} bytes`);
 
-/** The newer of the two meta pages. One read takes both, since a controller may be writing them by turns. */
+/**
+ * Returns the newer of the two meta pages. Both are read at once, since a controller may be writing them alternately.
+ */
 function latestMeta(fd: number): Buffer {
   const start = read(fd, 0, 2 * MAX_PAGE_BYTES);
   const metaAt = (at: number): Buffer => {
@@ -43,7 +45,8 @@ function latestMeta(fd: number): Buffer {
   const second = metaAt(pageSize);
   if (start.length < 2 * pageSize) throw cutShort(start.length);
   const ahead = numberAt(second, META.txnid) - numberAt(first, META.txnid);
-  // Transactions take the two by turns, and none has yet had the first of a new file or of a compacted copy.
+  // Transactions write the two pages alternately, except that the first page of a new or compacted file is still
+  // unused.
   const isNew = numberAt(first, META.txnid) === 0;
   if ((Math.abs(ahead) !== 1 && !isNew) || second.readUInt32LE(META.pageSize) !== pageSize)
     throw new Damage('has a garbled header');
@@ -73,7 +76,7 @@ function checkTree(fd: number, meta: Buffer, tree: number): void {
       require(node >= PAGE.bytes + upper && node + NODE.bytes <= pageSize);
       const data = node + NODE.bytes + page.readUInt16LE(node + NODE.keySize);
       require(data <= pageSize);
-      // A search is misled by a key that is out of order. The first key of a branch is not used.
+      // A key that is out of order would mislead a search. The first key of a branch page is unused.
       if (isMain && (isLeaf || index > 0)) {
         const key = page.subarray(node + NODE.bytes, data);
         require(isLeaf ? key.compare(previous) >= 0 : key.compare(previous) > 0);
@@ -106,10 +109,13 @@ function damageFrom(check: () => unknown): string | undefined {
   }
 }
 
-/** What keeps LMDB from opening the file. */
+/** Describes the damage that keeps LMDB from opening the file, if any. */
 export const headerDamage = (fd: number): string | undefined => damageFrom(() => latestMeta(fd));
 
-/** What keeps LMDB from reading it. If it is being written, the caller holds a reader, so that no page is reused. */
+/**
+ * Describes the damage that keeps LMDB from reading the file, if any. If it is being written, the caller must hold a
+ * reader, so that no page is reused.
+ */
 export function treeDamage(fd: number): string | undefined {
   return damageFrom(() => {
     const meta = latestMeta(fd);
@@ -117,5 +123,5 @@ export function treeDamage(fd: number): string | undefined {
   });
 }
 
-/** How much of the file's start holds both meta pages' fields, of which every transaction changes some. */
+/** The length of the file's start that holds the fields of both meta pages, some of which every transaction changes. */
 export const headerBytes = (pageSize: number): number => pageSize + META.bytes;

@@ -16,10 +16,10 @@ const PROBE_MS = 1000;
 export class LmdbStorage implements Storage {
   readonly index: Log;
   private readonly compactor: ListCompactor;
-  /** The end of the last transaction in the queue. */
+  /** Resolves when the last queued transaction has ended. */
   private idle: Promise<void> = Promise.resolve();
   private sequence: number = 0;
-  /** Why the last transaction failed, until one succeeds. */
+  /** Why the last transaction failed. Cleared by the next success. */
   private failure: string | undefined;
   private cancelProbe: Cleanup | undefined;
   private isClosed: boolean = false;
@@ -60,7 +60,9 @@ export class LmdbStorage implements Storage {
     });
   }
 
-  /** Nobody sends writes to a controller that is not ready, so it finds out by itself when they work again. */
+  /**
+   * Clients send no writes to a controller that is not ready, so it has to test by itself whether writes work again.
+   */
   probe(): Promise<void> {
     return this.inTurn(async () => {
       const { file } = this;
@@ -97,7 +99,7 @@ export class LmdbStorage implements Storage {
     try {
       await file.changedBy(() => this.index.write(added, removed));
     } catch (error) {
-      // The library's message goes on with positions in the file.
+      // The rest of the library's message is positions in the file.
       this.setFailure(`the last write failed (${messageOf(error).split(':')[0]})`);
       throw refusal(isFull(file.directory) ? 'the disk is full' : messageOf(error));
     }

@@ -17,19 +17,19 @@ import { HandshakeObserver } from './handshake-observer.js';
 export type HandshakeOutcome =
   | { readonly kind: 'accepted'; readonly session: Session }
   | { readonly kind: 'refused'; readonly refusal: ConnectionRefusal }
-  /** The peer left without a byte. */
+  /** The peer disconnected without sending anything. */
   | { readonly kind: 'silent'; readonly reason: string };
 
-/** A handshake that is under way. */
+/** A handshake in progress. */
 export interface Handshake {
   readonly outcome: Promise<HandshakeOutcome>;
   refuse(refusal: ConnectionRefusal): void;
 }
 
-/** Turns connections into sessions, whichever side has dialled, and checks the certificates of those on TLS. */
+/** Turns connections into sessions, whichever side dialled, and checks the certificates of TLS connections. */
 export class SwitchAcceptor {
   private readonly channels: Set<Channel> = new Set();
-  /** What each switch on TLS has claimed, and with which certificate. */
+  /** The certificate of each session on TLS. */
   private readonly claims: Map<Session, X509Certificate> = new Map();
   private identities: SwitchIdentities | undefined;
 
@@ -40,7 +40,7 @@ export class SwitchAcceptor {
     private readonly kind: SessionKind = 'controller',
   ) {}
 
-  /** From now on a switch needs one of the certificates that are listed for it, even if it is connected. */
+  /** From now on every switch, even a connected one, needs one of the certificates listed for it. */
   bind(identities: SwitchIdentities): void {
     this.identities = identities;
     for (const session of this.claims.keys()) {
@@ -58,7 +58,7 @@ export class SwitchAcceptor {
   }
 
   close(): void {
-    // Newest first, so that no standby connection is promoted on the way out.
+    // Close the newest first, so that no standby connection is promoted during shutdown.
     for (const channel of [...this.channels].reverse()) channel.close('the controller is stopping');
   }
 

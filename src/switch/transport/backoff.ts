@@ -1,18 +1,18 @@
 const FIRST_PAUSE_MS = 100;
-/** As Open vSwitch has it. */
+/** The same limit as Open vSwitch's. */
 const MAX_PAUSE_MS = 8000;
 
-/** The pauses between attempts to dial one switch. Each is twice the last, until a connection has lasted. */
+/** The pauses between attempts to dial one switch. Each is twice the previous one, until a connection lasts. */
 export class Backoff {
   private failures: number = 0;
-  /** Connections in a row that ended soon, as those do that fail their reconciliation. */
+  /** The number of consecutive short-lived connections, such as those that fail reconciliation. */
   private shortLived: number = 0;
 
   afterFailure(): number {
     return this.pause(this.failures++);
   }
 
-  /** The time that the switch was away before does not count: a handover may close its connection at once. */
+  /** Earlier failures are forgotten even after a short connection, since a handover may close it at once. */
   afterConnection(lastedMs: number): number {
     this.failures = 0;
     this.shortLived = lastedMs < MAX_PAUSE_MS ? this.shortLived + 1 : 0;

@@ -1,4 +1,4 @@
-// One attempt to reach a switch that listens.
+// Makes one attempt to connect to a switch that listens.
 
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
@@ -11,13 +11,13 @@ import { type ConnectionRefusal, fixFor } from '../refusal.js';
 import type { Session } from '../session.js';
 import type { Handshake, SwitchAcceptor } from './acceptor.js';
 
-/** Those of the distributions' packages, and of a build from source. */
+/** The run folders of distribution packages and of a build from source. */
 const RUN_FOLDERS = ['/var/run/openvswitch', '/usr/local/var/run/openvswitch'] as const;
 
-/** Where Open vSwitch keeps its sockets. */
+/** Returns the folder where Open vSwitch keeps its sockets. */
 export const ovsRunFolder = (): string => process.env.OVS_RUNDIR || RUN_FOLDERS.find(existsSync) || RUN_FOLDERS[0];
 
-/** Its message says why, and what mends that. */
+/** The message gives the cause and the fix. */
 export class DialError extends UserError {
   constructor(endpoint: SwitchEndpoint, reason: string) {
     super(`cannot connect to ${formatEndpoint(endpoint)}: ${reason}`);
@@ -28,7 +28,7 @@ function openSocket(endpoint: SwitchEndpoint, tls: SecureContextOptions | undefi
   if (endpoint.transport === 'unix') return connect(resolve(ovsRunFolder(), endpoint.path));
   const { transport, host, port } = endpoint;
   if (transport === 'tcp') return connect({ host, port, noDelay: true });
-  // A switch's certificate names no host. The acceptor checks its authority, and can say whose it is.
+  // A switch's certificate names no host. The acceptor verifies its authority, and can report whose it is.
   return connectTls({
     ...tls,
     host,
@@ -62,7 +62,7 @@ const SILENCE_FIXES: Readonly<Record<SwitchEndpoint['transport'], string>> = {
   ssl: 'the switch must trust the authority of --openflow-cert',
 };
 
-/** Rejects with a `DialError`. The signal gives up a connection that has not begun its handshake. */
+/** Rejects with a `DialError`. The signal aborts a connection that has not begun its handshake. */
 export async function dial(
   acceptor: SwitchAcceptor,
   endpoint: SwitchEndpoint,

@@ -9,8 +9,8 @@ import { Backoff } from './backoff.js';
 import { dial } from './dial.js';
 
 /**
- * Keeps a connection to each switch that listens. Every member of a cluster dials, and dials again however the last
- * connection ended, since closing it is how an owner hands a switch over.
+ * Keeps a connection to each switch that listens. Every member of a cluster dials, and redials however the last
+ * connection ended, because an owner hands a switch over by closing its connection.
  */
 export class SwitchDialer {
   /** Why the last attempt failed, for each endpoint that is not connected. */
@@ -26,7 +26,7 @@ export class SwitchDialer {
     setMaxListeners(0, this.closing.signal);
   }
 
-  /** Sets the certificates for the connections to come. */
+  /** Sets the certificates for future connections. */
   secure(tls: SecureContextOptions): void {
     this.tls = tls;
   }

@@ -8,9 +8,9 @@ import type { Envelope } from '../../openflow/messages/message.js';
 import type { Channel } from '../channel.js';
 import { type ConnectionRefusal, RefusedError, refusalOfFirstBytes } from '../refusal.js';
 
-/** What a connection shows of itself during its handshake, so that a failure can be put down to its cause. */
+/** Observes a connection's handshake, so that a failure can be attributed to its cause. */
 export class HandshakeObserver {
-  /** Known once it has answered the features request. */
+  /** Known once the peer has answered the features request. */
   private nodeId: string | undefined;
   private offered: readonly number[] | undefined;
   private hasSpoken: boolean = false;
@@ -38,7 +38,7 @@ export class HandshakeObserver {
     this.channel.close(refusal.reason);
   }
 
-  /** Closes the connection. A peer that left without a byte, as a port probe does, was not refused. */
+  /** Closes the connection. A peer that sent nothing, such as a port probe, does not count as refused. */
   fail(error: unknown): ConnectionRefusal | 'probe' {
     const { channel, offered, nodeId } = this;
     channel.close(messageOf(error));
@@ -59,7 +59,7 @@ export class HandshakeObserver {
 
   private onMessage({ message, version }: Envelope): void {
     if (message.type === 'hello') this.offered ??= offeredVersions(version, message);
-    // A hello without a bitmap seems to offer every older version, and the switch then turns ours down.
+    // A hello without a bitmap appears to offer every older version, and the switch then rejects our choice.
     if (message.type === 'error' && errorName(message) === 'OFPHFC_INCOMPATIBLE') {
       const newest = this.offered?.at(-1) ?? version;
       const reason = `the switch speaks OpenFlow ${versionName(newest)}, and answered our hello with OFPHFC_INCOMPATIBLE`;

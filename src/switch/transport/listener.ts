@@ -10,13 +10,13 @@ import type { RefusedConnections } from '../refused-connections.js';
 import type { SessionRegistry } from '../registry.js';
 import type { Handshake, SwitchAcceptor } from './acceptor.js';
 
-/** Room for a whole network that reconnects at once. The kernel may allow less. */
+/** Enough for a whole network that reconnects at once. The kernel may allow less. */
 const BACKLOG = 16384;
 
 /** Accepts switches, and hands those that complete the handshake to the registry. */
 export class SwitchListener {
   private readonly servers: Server[] = [];
-  /** By peer. */
+  /** The handshakes in progress, by peer. */
   private readonly handshakes: Map<string, Handshake> = new Map();
   private readonly halfOpen: HalfOpen;
   private readonly log: Logger;
@@ -38,21 +38,21 @@ export class SwitchListener {
     });
   }
 
-  /** Before `listen` it turns mutual TLS on. After it, it renews the certificates for new connections. */
+  /** Before `listen`, turns on mutual TLS. Afterwards, replaces the certificates for new connections. */
   secure(tls: SecureContextOptions): void {
     this.tls = tls;
     for (const server of this.servers) (server as TlsServer).setSecureContext(tls);
   }
 
-  /** Resolves to the port, which matters when 0 was asked for. */
+  /** Resolves to the actual port, which matters if `port` is 0. */
   async listen(host: string, port: number): Promise<number> {
     const accept = (socket: Socket): void => void this.accept(socket);
-    // An unknown certificate is turned away by the acceptor, which can say why and from where.
+    // The acceptor refuses an unknown certificate, because it can report the reason and the peer.
     const server = this.tls
       ? new TlsServer({ ...this.tls, noDelay: true, requestCert: true, rejectUnauthorized: false }, accept)
       : createServer({ noDelay: true }, accept);
     server.on('tlsClientError', (error: Error & { reason?: string }, socket: TLSSocket) => {
-      // After a reset only the TCP socket below it, which has been asked before, still knows its peer.
+      // After a reset only the underlying TCP socket, which has cached the address, still knows its peer.
       const known = (socket as { _parent?: Socket })._parent ?? socket;
       if (error.reason) this.noteRefused(peerOf(known), known.remoteAddress ?? '', refusalOfTlsError(error.reason));
       socket.destroy();

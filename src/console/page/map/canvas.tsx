@@ -1,4 +1,4 @@
-// The map on the screen. Cytoscape.js draws it, and handles zooming, panning and touch.
+// The map's canvas. Cytoscape.js draws it and handles zooming, panning and touch.
 
 import cytoscape, { type Core, type EventObject } from 'cytoscape';
 import type { VNode } from 'preact';
@@ -12,11 +12,11 @@ import { mapStyle } from './style.js';
 interface MapCanvasProps {
   readonly label: string;
   readonly scene: MapScene;
-  /** What is brought into view. When empty, everything. */
+  /** The elements to bring into view. If empty, the whole map. */
   readonly focus?: readonly string[];
-  /** Its `view` keeps what the user has zoomed to. */
+  /** The parameter `view` stores the user's zoom and position. */
   readonly params?: ViewParams;
-  /** A click on a switch, on a group, or beside both. */
+  /** Called for a click on a switch, on a group or on the background. */
   onChoose?(choice: { readonly nodeId?: string; readonly group?: string }): void;
 }
 
@@ -24,7 +24,7 @@ const MAX_FITTED_ZOOM = 1.15;
 const ZOOM_STEP = 1.5;
 const MARGIN = 14;
 const SETTLE_MS = 200;
-/** With more elements, a picture of the map is moved while the user pans, since drawing them takes too long. */
+/** With more elements, panning moves a cached picture of the map, because redrawing takes too long. */
 const MANY_ELEMENTS = 600;
 const GAPS = {
   detailed: { width: 70, height: 100 },
@@ -42,7 +42,7 @@ function placesFor({ groups, links }: MapScene, graph: Core): ReadonlyMap<string
   return layOut(groups, edges, { cell, aspect: graph.width() / Math.max(1, graph.height()) });
 }
 
-/** Touches only what differs, since a poll mostly changes a few loads. */
+/** Updates only the elements that differ, since a poll usually changes just a few loads. */
 function update(
   graph: Core,
   drawn: Map<string, string>,
@@ -78,7 +78,7 @@ function zoomTo(graph: Core, focus: readonly string[]): void {
   graph.center(shown);
 }
 
-/** The zoom, and the point of the map that is in the middle, so that it holds on a screen of another size. */
+/** Returns the zoom and the map point at the centre, which are also valid on a screen of another size. */
 function viewOf(graph: Core): string {
   const { x1, x2, y1, y2 } = graph.extent();
   return [graph.zoom().toFixed(2), Math.round((x1 + x2) / 2), Math.round((y1 + y2) / 2)].join();
@@ -140,7 +140,7 @@ export function MapCanvas(props: MapCanvasProps): VNode {
     };
   }, []);
 
-  // Loads and phases change at every poll, and the boxes must stay where they are.
+  // Loads and phases change at every poll, so they are excluded: the boxes must not move.
   const shape = JSON.stringify([
     scene.groups.map(({ label: own, isFolded, members }) => [
       own,

@@ -10,11 +10,11 @@ import type { MapSwitch } from './groups.js';
 import { isDown } from './load.js';
 
 export interface MapData {
-  /** Also those that only the network or a link names. */
+  /** Includes the switches that only the network or a link names. */
   readonly switches: readonly MapSwitch[];
   readonly links: readonly LinkOutput[];
   readonly declared: DeclaredSwitches;
-  /** Changes whenever a link comes, goes or fails. */
+  /** Changes whenever a link appears, disappears or fails. */
   readonly linkStamp: string;
   nameOf(nodeId: string | undefined): string;
 }

@@ -1,4 +1,4 @@
-// What the map draws, as the nodes and edges of Cytoscape.js. Its style sheet gives the classes their looks.
+// Builds the nodes and edges for Cytoscape.js. `style.ts` defines how their classes look.
 
 import { groupBy } from '../../../common/collections.js';
 import { rateText } from '../../../model/rates.js';
@@ -11,23 +11,23 @@ import { isFaulty, linkRate, NEARLY_FULL, shareOf, weightOf } from './load.js';
 import type { MapPath } from './path.js';
 
 export interface MapElement {
-  /** `id`, `parent`, `source` and `target` mean what the library says. `tip` is shown under the pointer. */
+  /** `id`, `parent`, `source` and `target` have the library's meaning. `tip` is the tooltip. */
   readonly data: Readonly<Record<string, string | number | undefined>> & { readonly id: string };
   readonly classes: string;
 }
 
 export interface MapScene {
   readonly groups: readonly SwitchGroup[];
-  /** Each joins two switches of the groups. */
+  /** Each link joins two switches of the groups. */
   readonly links: readonly LinkOutput[];
   readonly path?: MapPath;
-  /** The switch whose links stand out. */
+  /** The switch whose links are highlighted. */
   readonly chosen?: string;
   /** The switches that a search has found. */
   readonly found?: ReadonlySet<string>;
 }
 
-/** Up to so many boxes, each has its phase in words, and each link its ports and its load. */
+/** Up to this many boxes, each switch shows its phase in words, and each link its ports and load. */
 const MAX_DETAILED = 16;
 const MAX_NAME = 26;
 const MANY_LINKS = 60;
@@ -39,7 +39,10 @@ const shortened = (name: string): string => (name.length > MAX_NAME ? `${name.sl
 export const isDetailed = (groups: readonly SwitchGroup[]): boolean =>
   groups.reduce((sum, { members, isFolded }) => sum + (isFolded ? 1 : members.length), 0) <= MAX_DETAILED;
 
-/** Whether many links fan out from single switches, as from spines. They are then drawn faintly, or they would hide the names. */
+/**
+ * Whether many links fan out from single switches, such as spines. They are then drawn faintly, so that names stay
+ * readable.
+ */
 export function isCrowded(links: readonly LinkOutput[]): boolean {
   const bySwitch = groupBy(
     links.flatMap(({ from, to }) => [from, to]),
@@ -48,7 +51,7 @@ export function isCrowded(links: readonly LinkOutput[]): boolean {
   return links.length > MANY_LINKS && [...bySwitch.values()].some(({ length }) => length > MANY_PORTS);
 }
 
-/** All switches have one size, which the longest name decides. */
+/** All switches have the same size, which the longest name determines. */
 export function switchBox(groups: readonly SwitchGroup[]): MapExtent {
   const longest = Math.max(0, ...groups.flatMap(({ members }) => members.map(({ name }) => shortened(name).length)));
   return isDetailed(groups)
@@ -58,7 +61,7 @@ export function switchBox(groups: readonly SwitchGroup[]): MapExtent {
 
 function nodesOf({ groups, path, chosen, found }: MapScene, places: ReadonlyMap<string, Point>): MapElement[] {
   const top = Math.min(...Array.from(places.values(), ({ y }) => y));
-  // Above a lower group, its name would be among the ports' numbers.
+  // A lower group has its name below, because above it the name would overlap the port numbers.
   const isLower = ({ members }: SwitchGroup): boolean => members.every(({ id }) => places.get(id)?.y !== top);
   const [box, hasDetails] = [switchBox(groups), isDetailed(groups)];
   const switchNode = ({ id, name, phase, trouble }: MapSwitch, parent: string | undefined): MapElement => {

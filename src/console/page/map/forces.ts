@@ -9,11 +9,11 @@ export interface Edge {
 
 const MAX_TICKS = 300;
 const MIN_TICKS = 60;
-/** Ticks times switches, so that a thousand do not hold the page up for seconds. */
+/** The limit on simulation ticks times switches, so that a thousand switches do not block the page for seconds. */
 const WORK = 60_000;
 const EDGE_LENGTH = 170;
 
-/** The angle of the line along which the points are spread most. */
+/** Returns the angle of the axis along which the points are spread most. */
 function mainAxis(points: readonly Point[]): number {
   const sum = (term: (point: Point) => number): number => points.reduce((total, point) => total + term(point), 0);
   const covariance = sum(({ x, y }) => x * y);
@@ -21,7 +21,7 @@ function mainAxis(points: readonly Point[]): number {
   return Math.atan2(2 * covariance, spread) / 2;
 }
 
-/** Gives the number of hops from a start to all that it is joined to, the nearest first. */
+/** Returns a function that gives the hop count from a start to every reachable switch, nearest first. */
 export function hopCounter(edges: readonly Edge[]): (start: string) => Map<string, number> {
   const leaving = groupBy(
     edges.flatMap((edge) => [edge, { source: edge.target, target: edge.source }]),
@@ -35,7 +35,10 @@ export function hopCounter(edges: readonly Edge[]): (start: string) => Map<strin
   };
 }
 
-/** Columns by the number of hops from an outermost switch. Starting from these, the forces seldom cross edges. */
+/**
+ * Arranges switches in columns by their hop count from an outermost switch. From this start, the forces seldom cross
+ * edges.
+ */
 function columnsOf(nodeIds: readonly string[], edges: readonly Edge[]): string[][] {
   const hopsFrom = hopCounter(edges);
   const columns: string[][] = [];
@@ -52,13 +55,15 @@ function columnsOf(nodeIds: readonly string[], edges: readonly Edge[]): string[]
   return columns;
 }
 
-/** Places switches near those that they are cabled to, lying along the page. The same network gives the same picture. */
+/**
+ * Places switches near their neighbours, with the long axis horizontal. The same network always gives the same picture.
+ */
 export function placeByForces(nodeIds: readonly string[], edges: readonly Edge[]): Map<string, Point> {
   const nodes = columnsOf(nodeIds, edges).flatMap((column, across, { length }) =>
     column.map((id, down) => ({
       id,
       x: (across - (length - 1) / 2) * EDGE_LENGTH,
-      // Switches in one exact line could never leave it.
+      // The offset lets the forces move switches that would otherwise lie on one exact line.
       y: (down - (column.length - 1) / 2) * EDGE_LENGTH + (across % 3),
     })),
   );

@@ -1,14 +1,14 @@
-// Grouping switches by their labels.
+// Groups switches by their labels.
 
 import { groupBy } from '../../../common/collections.js';
 
 export interface MapSwitch {
   readonly id: string;
-  /** Its name in the network, or else its id. */
+  /** The switch's name in the network, or else its id. */
   readonly name: string;
   readonly labels: readonly string[];
   readonly phase: string;
-  /** Why it needs an operator. */
+  /** Why the switch needs attention. */
   readonly trouble?: string;
 }
 
@@ -16,19 +16,19 @@ export interface SwitchGroup {
   /** Empty for the switches that have none of the labels. */
   readonly label: string;
   readonly members: readonly MapSwitch[];
-  /** It is drawn as one box, without its members. */
+  /** A folded group is drawn as one box, without its members. */
   readonly isFolded: boolean;
 }
 
-/** No name or node id has a space. */
+/** The space keeps this apart from names and node ids, which have none. */
 export const groupId = ({ label }: Pick<SwitchGroup, 'label'>): string => `label ${label}`;
 
-/** Puts leaf2 before leaf10. */
+/** Sorts leaf2 before leaf10. */
 export const naturalOrder = new Intl.Collator('en', { numeric: true }).compare;
 
 /**
- * A switch can be in only one box, so the map groups by a family of labels of which no switch has two, such as the roles
- * or the pods. The labels with the most switches choose first.
+ * A switch can be in only one box, so the map groups by a family of labels of which no switch has two, such as roles or
+ * pods. Labels with the most switches are assigned to families first.
  */
 export function labelFamilies(switches: readonly MapSwitch[]): string[][] {
   const pairs = switches.flatMap(({ id, labels }) => labels.map((label) => ({ id, label })));

@@ -18,7 +18,7 @@ const PAGE = 12;
 
 const nameIn = (hop: TracedHop | undefined): string | undefined => hop?.['node-name'] ?? hop?.node;
 
-/** Where the copies go from a hop. */
+/** Describes where the copies go from a hop. */
 function exitsText({ outputs = [], onward = [], controller, dropped }: TracedHop, hops: readonly TracedHop[]): string {
   const inner = new Set(onward.map(({ port }) => port));
   const exits = [
@@ -32,7 +32,7 @@ function exitsText({ outputs = [], onward = [], controller, dropped }: TracedHop
   return [...new Set(exits)].filter(Boolean).join('; ');
 }
 
-/** Each switch that a packet passes, with the tables that it meets there. */
+/** Lists each switch that a packet passes, with the tables that it meets there. */
 export function Hops({ answer: { data, change }, fields: { live, ct }, params }: HopsProps): VNode | null {
   const hops = data?.hop;
   if (!hops) return null;

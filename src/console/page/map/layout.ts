@@ -1,4 +1,4 @@
-// Where the map has each switch. Boxes never overlap, and the same network gives the same picture.
+// Computes the position of each switch. Boxes never overlap, and the same network always gives the same picture.
 
 import { groupBy } from '../../../common/collections.js';
 import type { Point } from '../point.js';
@@ -10,20 +10,23 @@ export interface MapExtent {
   readonly height: number;
 }
 
-/** Some places, from the top left corner of the room that they take. */
+/** Positions relative to the top left corner of their block. */
 interface PlacedBlock extends MapExtent {
   readonly places: ReadonlyMap<string, Point>;
 }
 
 export interface MapMetrics {
-  /** The room for one switch, with the gaps around it. */
+  /** The space for one switch, including the gaps around it. */
   readonly cell: MapExtent;
-  /** Width by height of the picture that is wanted. */
+  /** The desired ratio of the picture's width to its height. */
   readonly aspect: number;
 }
 
 export const FOLDED_BOX: MapExtent = { width: 170, height: 64 };
-/** Forces give a small network its shape. A larger one would be spread too thinly to read, and so is packed into a grid. */
+/**
+ * Up to this many switches are placed by forces. A larger network would be too spread out to read, so it is packed into
+ * a grid.
+ */
 const MAX_LOOSE = 16;
 const GROUP_MARGIN = 26;
 const TIER_GAP = 44;
@@ -45,7 +48,7 @@ function chunksOf<T>(items: readonly T[], size: number): T[][] {
   );
 }
 
-/** Rows of blocks, each in the middle. */
+/** Stacks rows of blocks, each row centred. */
 function stacked(rows: readonly (readonly PlacedBlock[])[], gap: number): PlacedBlock {
   const widthOf = (row: readonly PlacedBlock[]): number => row.reduce((sum, { width }) => sum + width, 0);
   const width = Math.max(0, ...rows.map(widthOf));
@@ -72,7 +75,10 @@ function around(places: ReadonlyMap<string, Point>, room: MapExtent): PlacedBloc
   };
 }
 
-/** The members by their other labels, the fewest on top, if no link joins two of one tier. So a pod has its spines above its leaves. */
+/**
+ * Splits members into tiers by their other labels, smallest tier on top, unless a link joins two of one tier. A pod
+ * thus has its spines above its leaves.
+ */
 function tiersOf(members: readonly MapSwitch[], edges: readonly Edge[]): string[][] | undefined {
   const roles = new Map(members.map(({ id, labels }) => [id, edges.length > 0 ? String(labels.toSorted()) : '']));
   const tiers = [...groupBy(roles.keys(), (id) => roles.get(id)).values()];
@@ -113,7 +119,7 @@ function placeMembers(
   );
 }
 
-/** The groups by their distance from the smallest that has links to others, which is mostly the core. */
+/** Orders groups by their distance from the smallest linked group, which is usually the core. */
 function groupTiers(groups: readonly SwitchGroup[], between: readonly Edge[]): SwitchGroup[][] {
   const linked = new Set(between.flatMap(({ source, target }) => [source, target]));
   const [core] = groups.filter((each) => linked.has(groupId(each))).sort((a, b) => a.members.length - b.members.length);
@@ -134,7 +140,7 @@ function wrapped(blocks: readonly PlacedBlock[], width: number): PlacedBlock[][]
   return rows;
 }
 
-/** The middle of each switch and of each folded group. `edges` join switches. */
+/** Returns the centre of each switch and of each folded group. `edges` join switches. */
 export function layOut(
   groups: readonly SwitchGroup[],
   edges: readonly Edge[],

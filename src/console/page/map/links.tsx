@@ -1,4 +1,4 @@
-// The map's links as a list, which also serves the keyboard and screen readers.
+// Shows the map's links as a list, which also serves keyboard users and screen readers.
 
 import type { VNode } from 'preact';
 import { rateText } from '../../../model/rates.js';
@@ -11,7 +11,7 @@ import type { MapData } from './data.js';
 import { isDown, isFaulty, type LinkEndOutput, linkRate, rateOf, shareOf } from './load.js';
 
 const PAGE = 20;
-/** Counters that are older than this say so. */
+/** Older counters are shown with their age. */
 const FRESH_MS = 10_000;
 
 function loadText(end: LinkEndOutput): string {
@@ -51,7 +51,7 @@ function LinkRow({ link, nameOf }: { link: LinkOutput } & Pick<MapData, 'nameOf'
 
 export function LinkList({ title, links, nameOf }: { title: string } & Pick<MapData, 'links' | 'nameOf'>): VNode {
   const params = viewParams('links');
-  // Only a change by a power of ten moves a row, so that the list can be read while it is polled.
+  // A row moves only when its rate changes by a power of ten, so the list stays readable while it is polled.
   const rankOf = (link: LinkOutput): number =>
     isFaulty(link) ? 99 : Math.max(2, Math.floor(Math.log10(linkRate(link) + 1)));
   const sorted = links.toSorted((a, b) => rankOf(b) - rankOf(a));

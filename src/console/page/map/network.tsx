@@ -18,9 +18,9 @@ import { LinkList } from './links.js';
 import { isFaulty } from './load.js';
 import { mapPathOf } from './path.js';
 
-/** With more switches the names could not be read, so groups begin folded. */
+/** With more switches the names would be unreadable, so groups start folded. */
 const MAX_UNFOLDED = 300;
-/** A label has no brackets. */
+/** No label can contain parentheses. */
 const UNGROUPED = '(none)';
 
 function GroupChoice({
@@ -186,7 +186,7 @@ function NetworkMap({ data, classes }: { data: MapData; classes: string }): VNod
   );
 }
 
-/** A new search or trace brings its switches into view, wherever the user has zoomed to. */
+/** A new search or trace clears the zoom, so that its switches come into view. */
 function withoutView(params: ViewParams): ViewParams {
   return { ...params, set: (changes, how) => params.set({ ...changes, view: undefined }, how) };
 }

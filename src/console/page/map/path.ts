@@ -1,19 +1,19 @@
 import type { LinkOutput, NetworkTraceOutput } from '../../../model/restconf.js';
 import type { LinkEndOutput } from './load.js';
 
-/** One copy's way from a switch to the next. A tunnel has no link. */
+/** One copy's step from a switch to the next. A step through a tunnel has no link. */
 export interface PathLeg {
   readonly source: string;
   readonly target: string;
   readonly link: LinkOutput | undefined;
 }
 
-/** The part of the map that a traced packet has passed. */
+/** The part of the map that a traced packet passed. */
 export interface MapPath {
   /** For each switch, the number of the first hop there. */
   readonly hops: ReadonlyMap<string, number>;
   readonly legs: readonly PathLeg[];
-  /** The switches that drop it, or that it goes round. */
+  /** The switches that drop the packet, or that it loops through. */
   readonly faulty: ReadonlySet<string>;
 }
 

@@ -1,4 +1,4 @@
-// The rehearsal of all windows across the network, with each packet's old path beside its new one.
+// Shows the network rehearsal of all windows, with each packet's old path beside its new one.
 
 import type { VNode } from 'preact';
 import { useMemo } from 'preact/hooks';
@@ -25,7 +25,7 @@ interface TracedSide {
   readonly answer: Outdatable<NetworkTraceOutput>;
 }
 
-/** Both maps have the switches of both paths, so that they look alike but for the path. */
+/** Both maps show the switches of both paths, so that only the path differs. */
 function PathPair({ example: { node = '', packet = '' }, data }: { example: ShownExample; data: MapData }): VNode {
   const [live, staged] = [true, false].map((isLive) => ({ ...NO_TRACE, from: node, packet, live: isLive })) as [
     TraceFields,

@@ -1,6 +1,6 @@
 import type { StylesheetJson } from 'cytoscape';
 
-/** A canvas knows no variables of CSS, so the page works each colour out. */
+/** A canvas cannot use CSS variables, so each colour is resolved through the page. */
 function colourReader(inside: HTMLElement): (colour: string) => string {
   const pixel = new OffscreenCanvas(1, 1).getContext('2d', {
     willReadFrequently: true,
@@ -13,7 +13,7 @@ function colourReader(inside: HTMLElement): (colour: string) => string {
   };
 }
 
-/** The looks of the classes that `elements.ts` gives, in the page's present colours. Later rules win. */
+/** The styles for the classes in `elements.ts`, in the page's current colours. Later rules win. */
 export function mapStyle(container: HTMLElement): StylesheetJson {
   const read = colourReader(container);
   const colour = (name: string): string => read(`var(--${name})`);
@@ -89,7 +89,7 @@ export function mapStyle(container: HTMLElement): StylesheetJson {
     '.full': { ...line('amber'), 'line-opacity': 1, 'z-index': 2 },
     '.faulty': { ...line('red'), 'line-opacity': 1, 'line-style': 'dashed', 'z-index': 2 },
     'edge.chosen': { 'z-index': 3 },
-    // It lies over the boxes that it crosses, so that it does not seem to stop at them.
+    // The path is drawn above the boxes that it crosses, so that it does not seem to end there.
     'edge.lit': { ...line('violet'), width: 4, 'line-style': 'solid', 'z-compound-depth': 'top' },
     '.tunnel': { 'line-style': 'dotted', 'curve-style': 'unbundled-bezier', 'control-point-distances': 90 },
     '.forward': { 'target-arrow-shape': 'triangle' },

@@ -1,4 +1,4 @@
-// Puts a pipeline's tables into columns, in the order in which packets pass them.
+// Arranges a pipeline's tables in columns, in the order in which packets pass them.
 
 import { Graph, layout } from '@dagrejs/dagre';
 import { groupBy } from '../../../common/collections.js';
@@ -13,11 +13,14 @@ export interface ColumnCell {
   readonly y: number;
 }
 
-/** A jump that leads back, or far ahead, is drawn to a tag with its table's number. No eye could follow it to the table. */
+/**
+ * A jump that leads back, or far ahead, ends at a tag with its table's number, because such a line would be hard to
+ * follow.
+ */
 export type Course = 'near' | 'far' | 'back';
 
 export interface Lane extends JumpEnds {
-  /** Where it is in each column that it touches. */
+  /** The lane's position in each column that it touches. */
   readonly cells: readonly ColumnCell[];
   readonly course: Course;
 }
@@ -29,7 +32,7 @@ export interface Columns {
   readonly loose: readonly number[];
 }
 
-/** What we use of dagre's graph, whose own declarations do not resolve as Node's modules do. */
+/** The part of dagre's graph that is used here. dagre's own declarations do not resolve under Node's module rules. */
 interface Drawing {
   setGraph(options: { rankdir: 'LR'; align: 'UL'; nodesep: number; edgesep: number }): void;
   setNode(name: string, size: { width: number; height: number }): void;
@@ -47,14 +50,14 @@ const MAX_JUMPS = 300;
 
 export const jumpName = ({ from, to }: JumpEnds): string => `${from}-${to}`;
 
-/** Of too many jumps, only the shortest way forward into each table. */
+/** If there are too many jumps, keeps only the shortest forward jump into each table. */
 function drawnOf(jumps: readonly JumpEnds[]): readonly JumpEnds[] {
   if (jumps.length <= MAX_JUMPS) return jumps;
   const forward = jumps.filter(({ from, to }) => from < to);
   return [...new Map(forward.map((jump) => [jump.to, jump])).values()];
 }
 
-/** Each table before those that it jumps to. A cycle is cut where it returns towards the lowest table. */
+/** Sorts each table before the tables that it jumps to. A cycle is cut where it returns towards the lowest table. */
 function inOrderOfPassing(leaving: ReadonlyMap<number, readonly JumpEnds[]>): number[] {
   const order: number[] = [];
   const seen = new Set<number>();
@@ -68,7 +71,9 @@ function inOrderOfPassing(leaving: ReadonlyMap<number, readonly JumpEnds[]>): nu
   return order;
 }
 
-/** By the longest path to each table. A layout would tell too, but long jumps are just what makes it slow. */
+/**
+ * Classifies jumps by the longest path to each table. The layout could tell too, but long jumps are what makes it slow.
+ */
 function coursesOf(jumps: readonly JumpEnds[]): Map<JumpEnds, Course> {
   const leaving = groupBy(jumps, ({ from }) => from);
   const order = inOrderOfPassing(leaving);
@@ -78,7 +83,7 @@ function coursesOf(jumps: readonly JumpEnds[]): Map<JumpEnds, Course> {
   const depths = new Map<number, number>();
   const depthOf = (table: number): number => depths.get(table) ?? 0;
   for (const table of order) for (const to of aheadOf(table)) depths.set(to, Math.max(depthOf(to), depthOf(table) + 1));
-  // A table that nothing jumps to belongs beside the one that it leads to.
+  // A table that nothing jumps to is placed beside the table that it leads to.
   for (const table of order.filter((each) => !depths.has(each) && aheadOf(each).length > 0))
     depths.set(table, Math.min(...aheadOf(table).map(depthOf)) - 1);
   const isFar = ({ from, to }: JumpEnds): boolean => depthOf(to) - depthOf(from) > MAX_NEAR_COLUMNS;
@@ -94,14 +99,14 @@ function drawingOf(courses: ReadonlyMap<JumpEnds, Course>): Drawing {
     const { from, to } = jump;
     for (const table of [from, to]) graph.setNode(String(table), { ...TABLE_BOX });
     if (course !== 'near') graph.setNode(jumpName(jump), { ...TAG_BOX });
-    // Tables that follow each other by number are mostly the main path, which should be straight.
+    // Consecutively numbered tables are usually the main path, which should be straight.
     graph.setEdge(String(from), targetOf(jump, course), { weight: to === from + 1 ? 4 : 1 });
   }
   layout(graph, { useDynamic: false });
   return graph;
 }
 
-/** Every second rank of dagre's, and so every second point of an edge, is for labels. */
+/** dagre uses every second rank, and so every second point of an edge, for labels. */
 function cellOf(graph: Drawing, name: string): ColumnCell {
   const { rank, y } = graph.node(name);
   return { column: rank / 2, y };
@@ -118,7 +123,7 @@ function laneOf(graph: Drawing, jump: JumpEnds, course: Course): Lane {
   return { ...jump, course, cells: [first, ...between, cellOf(graph, target)] };
 }
 
-/** `jumps` are in the order of their tables. */
+/** `jumps` must be sorted by their tables. */
 export function columnsOf(tableIds: readonly number[], jumps: readonly JumpEnds[]): Columns {
   const courses = coursesOf(drawnOf(jumps));
   const graph = drawingOf(courses);

@@ -1,17 +1,20 @@
 import type { TraceOutput } from '../../../model/restconf.js';
 import { jumpName } from './columns.js';
 
-/** The part of a pipeline that a traced packet has passed. */
+/** The part of a pipeline that a traced packet passed. */
 export interface LitPath {
   readonly tables: ReadonlySet<number>;
-  /** By name. */
+  /** The names of the jumps. */
   readonly jumps: ReadonlySet<string>;
   readonly droppedIn: number | undefined;
 }
 
 const JUMP = /(?:goto_table:|resubmit\([^,()]*,|\bct\((?:[^()]*,)?table=)(\d+)/g;
 
-/** Steps do not say where they come from, and a resubmit returns. So each is put down to the latest rule that names its table. */
+/**
+ * Steps do not record their origin, and a resubmit returns, so each step is attributed to the latest rule that names
+ * its table.
+ */
 export function pathOf({ step: steps = [], dropped }: TraceOutput): LitPath {
   const tables = new Set<number>();
   const jumps = new Set<string>();

@@ -58,11 +58,11 @@ function Picture({ pipeline, lit, chosen, onChoose }: PictureProps): VNode {
   const room = useWidth(figure);
   const [pointed, setPointed] = useState<number>();
   const [ids, ends] = [tables.map(({ id = 0 }) => id), jumps.map(endsOf)];
-  // Counters change at every poll, and the boxes must stay where they are.
+  // Counters change at every poll, so they are excluded: the boxes must not move.
   const columns = useMemo(() => columnsOf(ids, ends), [JSON.stringify([ids, ends])]);
   const { width, height, places, routes } = useMemo(() => fold(columns, room), [columns, room]);
   const most = Math.max(1, ...tables.map(({ packets = 0 }) => Number(packets)));
-  // By the logarithm, or one busy path would make all others look idle.
+  // The scale is logarithmic, or one busy path would make all others look idle.
   const loadOf = ({ packets = '0' }: { packets?: string }): number =>
     Math.min(1, Math.log1p(Number(packets)) / Math.log1p(most));
   const focus = pointed ?? chosen;
@@ -103,11 +103,11 @@ function Picture({ pipeline, lit, chosen, onChoose }: PictureProps): VNode {
   );
 }
 
-/** A switch's tables and jumps, and the trace of a packet through them. */
+/** Shows a switch's tables and jumps, and the trace of a packet through them. */
 export function Pipeline({ nodeId, tracer, ...choosing }: Choosing & { nodeId: string; tracer: TraceControl }): VNode {
   const live = useLive((restconf) => restconf.call('flowkeeper:get-pipeline', switchRef(nodeId)), nodeId, 'slow');
   const { answer } = tracer;
-  // A stale path would be drawn over tables that it has not passed.
+  // A stale path is not drawn, since the packet may no longer pass those tables.
   const lit = answer.data && !answer.change ? pathOf(answer.data) : undefined;
   return (
     <>

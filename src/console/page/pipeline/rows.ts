@@ -1,23 +1,23 @@
-// Folds the columns of a pipeline into rows that fit the page, since a real one is fifty tables long.
-// Every second row is turned by half a circle. Jumps then reach it in bends that lie inside each other, and never cross.
+// Folds a pipeline's columns into rows that fit the page, since a real pipeline is fifty tables long. Every second row
+// runs backwards and upside down, so the jumps between rows form nested curves that never cross.
 
 import type { Point } from '../point.js';
 import { type ColumnCell, type Columns, jumpName, type Lane, TABLE_BOX, TAG_BOX } from './columns.js';
 
 export interface Route {
-  /** SVG paths of the arrow's line and of its head. */
+  /** The SVG paths of the arrow's line and head. */
   readonly path: string;
   readonly head: string;
-  /** Where it ends, unless that is at its table. */
+  /** The tag at which the arrow ends, unless it ends at its table. */
   readonly tag: (Point & { readonly text: string }) | undefined;
 }
 
 export interface Folded {
   readonly width: number;
   readonly height: number;
-  /** The middle of each table's box. */
+  /** The centre of each table's box. */
   readonly places: ReadonlyMap<number, Point>;
-  /** By the jump's name. */
+  /** Keyed by the jump's name. */
   readonly routes: ReadonlyMap<string, Route>;
 }
 
@@ -28,15 +28,15 @@ interface Spot extends Point {
 }
 
 const HEAD_LENGTH = 7;
-/** Between columns. It grows to fill the width. */
+/** The gap between columns, which grows to fill the width. */
 const GAP = { min: 32, max: 70 };
 const ROW_GAP = 26;
-/** Beside the rows, for the bends. */
+/** The space beside the rows, for the curves. */
 const MARGIN = 36;
-/** Above and below, for the marks on a box's edge. */
+/** The space above and below, for the marks on a box's edge. */
 const PADDING = 14;
 
-/** The top and the bottom of what is in each row, before the folding. */
+/** Returns the top and bottom of each row's content, before folding. */
 function extentsOf({ tables, lanes }: Columns, perRow: number): { top: number; bottom: number }[] {
   const extents: { top: number; bottom: number }[] = [];
   const include = ({ column, y }: ColumnCell, height: number): void => {
@@ -58,7 +58,7 @@ function routeOf({ cells, course, to }: Lane, spotOf: (cell: ColumnCell) => Spot
     const start = spot.x + (spot.heading * TABLE_BOX.width) / 2;
     const end = next.x - next.heading * (TABLE_BOX.width / 2 + (next === last ? HEAD_LENGTH : 0));
     const fall = next.y - spot.y;
-    // The longer a bend, the wider it swings, so that it stays apart from those inside it.
+    // A longer curve swings wider, so that it stays clear of the curves inside it.
     const reach = spot.row === next.row ? Math.abs(end - start) * 0.6 : (1.7 * MARGIN * fall) / (fall + 120);
     const curve = `C${start + spot.heading * reach},${spot.y} ${end - next.heading * reach},${next.y} ${end},${next.y}`;
     return `${index === 0 ? 'M' : 'L'}${start},${spot.y} ${curve}`;

@@ -22,7 +22,7 @@ interface JumpShapeProps {
   readonly route: Route;
   readonly load: number;
   readonly isLit: boolean;
-  /** It leads to or from the table under the pointer. */
+  /** Whether the jump leads to or from the table under the pointer. */
   readonly isNear: boolean;
 }
 
@@ -71,7 +71,7 @@ function problemMarks({ failed = 0, waiting = 0, shadowed = 0, warnings = 0 }: P
   ];
 }
 
-/** Side by side, from the right corner of a box on. */
+/** Draws marks side by side, starting at the right corner of a box. */
 function Marks({ marks, y }: { marks: readonly Mark[]; y: number }): VNode {
   let right = TABLE_BOX.width + 3;
   return (

@@ -7,7 +7,7 @@ export interface SwitchResult {
   readonly text: string;
 }
 
-/** What holds for each of some switches. Those that share it are on one line. */
+/** Lists a result for each switch. Switches with the same result share a line. */
 export function SwitchResults({ results }: { results: readonly SwitchResult[] }): VNode {
   return (
     <ul class="results">

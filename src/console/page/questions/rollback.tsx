@@ -8,9 +8,9 @@ import { SwitchResults } from './results.js';
 type RollbackAnswer = RpcResult<'flowkeeper:rollback'>;
 
 interface RollbackChoice {
-  /** When absent, all switches of the last upgrade. */
+  /** If absent, all switches of the last upgrade are rolled back. */
   readonly only?: { readonly id?: string; readonly name?: string };
-  /** A rollout goes backwards without the switches that hold it up. */
+  /** Runs a rollout backwards without the switches that block it. */
   readonly force?: true;
 }
 

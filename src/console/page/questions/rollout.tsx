@@ -1,4 +1,4 @@
-// The questions before a rollout begins or goes on.
+// The confirmation dialogs for starting and resuming a rollout.
 
 import type { Restconf, RolloutPlanOutput } from '../../../model/restconf.js';
 import { counted, stepTitle } from '../../../model/summaries.js';
@@ -7,7 +7,7 @@ import { number, SwitchNames } from '../parts.js';
 import type { ActionOutcome, Prospect, Question } from '../session.js';
 import { Caveats } from '../trace.js';
 
-/** A start and a resume may have to plan again, which takes longer than other changes. */
+/** Starting and resuming may have to plan again, which takes longer than other changes. */
 const PLANNER = controllerFor('search');
 
 function objectionTo({ safe, refused: [first] = [], obstacle }: RolloutPlanOutput): string | undefined {

@@ -11,7 +11,7 @@ import { Problem } from '../parts.js';
 import type { ActionOutcome, Prospect, Question } from '../session.js';
 import { SwitchResults } from './results.js';
 
-/** The dialog must not wait for long on a switch that hangs. */
+/** The dialog must not wait long for a switch that hangs. */
 const WAIT = '10s';
 
 function forecastFor(summary: Summary | undefined): string {

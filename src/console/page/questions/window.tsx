@@ -1,4 +1,4 @@
-// The questions before a window is committed or discarded.
+// The confirmation dialogs for committing and discarding a window.
 
 import type { VNode } from 'preact';
 import { removedTrafficText } from '../../../model/rates.js';
@@ -35,12 +35,12 @@ export function commitQuestion(summary: Summary): Question {
     kind: 'slow',
     async read(reader: Restconf): Promise<Prospect> {
       const preview = await reader.call('flowkeeper:preview', { ...switchRef(nodeId), limit: 1 });
-      // A switch may learn flows all the time, and its traffic never stays the same.
+      // Learned flows and traffic change all the time, so they must not make the dialog stale.
       const { revision, 'learned-removed': _, 'removed-traffic': _traffic, ...facts } = preview;
       const { rollout, nodes } = await reader.call('flowkeeper:get-rollout', { 'with-steps': true });
       const isAhead = isRolloutUnderWay(rollout) && nodes?.includes(nodeId);
       const cause = preview.objection ?? 'it is no longer open';
-      // Only a commit can find out whether the switch would take a refused entry by now.
+      // Only a commit can show whether the switch now accepts an entry that it refused.
       const isRetry = revision !== undefined && preview.blocked?.[0]?.state === 'failed';
       return {
         body: (
@@ -69,7 +69,7 @@ export function commitQuestion(summary: Summary): Question {
   };
 }
 
-/** A held switch gets no window by itself, whatever the upgrade flag says. */
+/** A held switch gets no window by itself, even if the upgrade flag is set. */
 export function WaysOutOfHolding({ word }: { word: string }): VNode {
   return (
     <ul class="ways-out">
