@@ -16,7 +16,7 @@ const MOVED = 'moved';
 /** The job was not run, because another member owns one of its switches. */
 class MovedError extends DataError {
   constructor() {
-    super('operation-failed', 'it is changing hands', undefined, MOVED);
+    super('operation-failed', 'the switch is moving to another member; try again', undefined, MOVED);
   }
 }
 
@@ -152,7 +152,7 @@ export class Cluster {
     } catch (error) {
       if (error instanceof MovedError) return retry(error.message);
       if (isHere) throw error;
-      if (signal?.aborted) throw new DataError('operation-failed', 'the caller has given up');
+      if (signal?.aborted) throw new DataError('operation-failed', 'the caller cancelled the request');
       const cause = `its owner ${owner} does not answer (${messageOf(error)})`;
       if (job.isRepeatable || error instanceof NotSentError) return retry(cause);
       throw new DataError(

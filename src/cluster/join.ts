@@ -21,7 +21,9 @@ export function checkClusterSettings(settings: Settings): void {
     throw new SettingsError('with --etcd, give this member a name of its own with --member');
   if (etcd.length === 0 && member) throw new SettingsError('--member needs --etcd');
   if (['0.0.0.0', '::'].includes(listen.host) && !advertise)
-    throw new SettingsError(`other members cannot call ${listen.host}; name this machine with --cluster-advertise`);
+    throw new SettingsError(
+      `other members cannot connect to ${listen.host}; name this machine with --cluster-advertise`,
+    );
 }
 
 export function standAlone(broker: Broker, clock: Clock): Cluster {

@@ -16,12 +16,12 @@ const QUOTE_IT = 'put the value in quotes if it has ": " or " #" in it';
 
 /** The library's own messages for these errors refer to its grammar or its functions. */
 const PROBLEMS: Partial<Record<ErrorCode, string>> = {
-  BAD_INDENT: 'this is not indented as what it belongs to, or a bracket before it is not closed',
+  BAD_INDENT: 'this line is not indented like its neighbours, or a bracket before it is not closed',
   BAD_SCALAR_START: 'a value that begins with this character must be in quotes',
   BLOCK_AS_IMPLICIT_KEY: `this line is indented further than its neighbours, or has two names; ${QUOTE_IT}`,
   BLOCK_IN_FLOW: 'a bracket before this is not closed, or a comma is missing',
   DUPLICATE_KEY: 'this name is given twice',
-  MULTILINE_IMPLICIT_KEY: 'a name needs ": " behind it, with the space',
+  MULTILINE_IMPLICIT_KEY: 'a name needs ": " after it, with the space',
   MULTIPLE_DOCS: 'it has a second document here, and may have only one',
   TAB_AS_INDENT: 'indent with spaces, not with tabs',
   UNEXPECTED_TOKEN: 'this does not belong here; check the indentation, and the brackets and quotes before it',

@@ -32,5 +32,5 @@ export function removedTrafficText(all: readonly RemovedTraffic[]): string {
     idle > 0 && `${counted(idle, 'flow')} carried nothing`,
     unmeasured > 0 && `the rate of ${counted(unmeasured, 'flow')} is not known (${[...reasons].join('; ')})`,
   ];
-  return `Of the flows that would go, ${active + idle > 0 ? 'at the last poll ' : ''}${parts.filter(Boolean).join(', and ')}.`;
+  return `Of the flows that would be removed, ${active + idle > 0 ? 'at the last poll ' : ''}${parts.filter(Boolean).join(', and ')}.`;
 }

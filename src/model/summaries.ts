@@ -112,8 +112,8 @@ export function flagChangeLines(isSet: boolean | undefined): string[] {
 
 export function unconfirmedText({ author, deadline, expired }: NonNullable<Overview['unconfirmed']>): string {
   return expired
-    ? `A commit by ${author} was not confirmed, and is being reverted; the log says what holds that up.`
-    : `A commit by ${author} goes back at ${deadline} unless "flowkeeper confirm" comes first.`;
+    ? `A commit by ${author} was not confirmed, and is being reverted; the log says what is delaying that.`
+    : `A commit by ${author} will be reverted at ${deadline} unless you run "flowkeeper confirm".`;
 }
 
 /** Shortens a flow's path to `openflow:1 table=0/flow=a`, and removes the module names from any other path. */
@@ -131,9 +131,9 @@ export const isRolloutUnderWay = (rollout: RolloutOutput | undefined): rollout i
   rollout !== undefined && rollout.state !== 'done' && rollout.state !== 'rolled-back';
 
 const PURPOSES = {
-  prepare: 'add what no packet meets yet',
-  move: 'change what moves packets',
-  'clean-up': 'remove what no packet meets any more',
+  prepare: 'add rules that no packet uses yet',
+  move: 'change rules that carry packets',
+  'clean-up': 'remove rules that no packet uses any more',
 };
 
 export const stepTitle = ({ number, kind = 'move', node = [] }: ListedStep): string =>

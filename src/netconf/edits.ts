@@ -117,7 +117,7 @@ export function* readEdits(
     if (move && (takesCreators || !['merge', 'replace', 'create'].includes(operation)))
       throw new DataError(
         'bad-attribute',
-        '"insert" goes with merge, replace or create, in running or the candidate',
+        '"insert" needs merge, replace or create, in running or the candidate',
         path,
       );
     if (move) edits.push(move);

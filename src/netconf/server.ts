@@ -114,7 +114,8 @@ export class NetconfServer {
     });
     socket.once('close', () => {
       user.revoked.removeEventListener('abort', revoke);
-      for (const session of sessions) void session.end(user.revoked.aborted ? 'its user was withdrawn' : reason);
+      for (const session of sessions)
+        void session.end(user.revoked.aborted ? 'its user was removed or changed' : reason);
     });
     const begin = (channel: ServerChannel): void => {
       const session = new NetconfSession(++this.lastSessionId, user, address, this.backend, channel);

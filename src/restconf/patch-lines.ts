@@ -61,7 +61,7 @@ export class PatchLines {
         path,
       );
     if (operation !== 'merge' && operation !== 'replace')
-      throw new DataError('invalid-value', 'lines go with the operation merge or replace', path);
+      throw new DataError('invalid-value', 'lines need the operation merge or replace', path);
     return { text, prunes: operation === 'replace' || booleanIn(lines, 'prune') === true };
   }
 

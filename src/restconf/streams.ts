@@ -89,7 +89,7 @@ export function serveStreams(app: FastifyInstance, broker: Broker, schema: Schem
     reply.hijack();
     if (revoked.aborted) response.destroy();
     if (response.destroyed) return subscription.close();
-    const onRevoked = (): void => cutOff('the user was withdrawn');
+    const onRevoked = (): void => cutOff('the user was removed or changed');
     revoked.addEventListener('abort', onRevoked);
     const cleanups = new CleanupStack();
     cleanups.add(every(clock, HEARTBEAT_MS, () => outbox.isIdle && void outbox.push([SIGN_OF_LIFE])));

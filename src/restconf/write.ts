@@ -170,12 +170,12 @@ export class DataWriter {
     if (given.timeout !== undefined && (timeoutMs === undefined || !wait)) {
       throw new DataError(
         'invalid-value',
-        `query parameter "timeout" goes with wait=installed, and takes a time such as 500ms or 30s, up to ${MAX_DURATION_MS / 3_600_000}h`,
+        `query parameter "timeout" needs wait=installed, and takes a time such as 500ms or 30s, up to ${MAX_DURATION_MS / 3_600_000}h`,
       );
     }
     const { 'flush-connections': connections } = given;
     if (connections !== undefined && !wait)
-      throw new DataError('invalid-value', 'query parameter "flush-connections" goes with wait=installed');
+      throw new DataError('invalid-value', 'query parameter "flush-connections" needs wait=installed');
     // Tracked connections have no owner.
     if (connections !== undefined && exchange.user.owners) checkMayAdminister(exchange.user);
     const flush = connections === undefined ? undefined : effects.connectionFlush(connections);

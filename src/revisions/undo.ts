@@ -127,7 +127,7 @@ export async function checkUndoable(schema: Schema, root: ModelData, revision: M
     new DataError('in-use', `revision ${revision.number} cannot be undone: ${cause}`, undefined, 'undo-refused');
   if (revision.kind === 'adoption')
     throw refuse(
-      'it is an adoption, so that would take rules off the switch that it held before; "flowkeeper delete" does that',
+      'it is an adoption, so undoing it would remove rules that the switch already had; use "flowkeeper delete" for that',
     );
   const sharesPart = (later: ModelData): boolean => partsOf(later).some((id) => listIn(revision, 'part')?.get(id));
   if (!revisionsAfter(root, numberOf(revision)).some(sharesPart)) return;

@@ -43,7 +43,7 @@ function checkCanStart(root: ModelData): void {
   if (pendingConfirmationIn(root))
     throw new DataError(
       'in-use',
-      'an earlier change awaits its confirmation; confirm or cancel it first',
+      'an earlier change is waiting for confirmation; run "flowkeeper confirm" or "flowkeeper confirm --cancel" first',
       undefined,
       'unconfirmed',
     );
@@ -228,7 +228,8 @@ export class RolloutStarter {
       };
     };
     const switches = await Promise.all(nodes.map(entryOf));
-    if (signal?.aborted) throw new DataError('operation-failed', 'the caller has given up, so nothing was begun');
+    if (signal?.aborted)
+      throw new DataError('operation-failed', 'the caller cancelled the request, so nothing was begun');
     const unlisted = output.step?.map((step) => ({ ...step, node: step.node?.map(({ change, ...each }) => each) }));
     return { output: { ...output, step: unlisted }, steps: steps.length, switches };
   }

@@ -62,7 +62,7 @@ export class ConnectionFlusher {
       // As a job, the flush follows every acknowledged write.
       const [refusal] = await writer.run(() => sendConfirmed(writer.session.channel, [{ wire }]));
       if (!refusal) return undefined;
-      const needs = 'that takes Open vSwitch, and for anything but a whole zone its release 3.1';
+      const needs = 'flushing needs Open vSwitch, and release 3.1 for anything but a whole zone';
       throw new DataError(
         'operation-failed',
         `${nodeId} refused to flush connections with ${refusal.error.errorName}; ${needs}`,

@@ -61,7 +61,7 @@ export function serveAddressSearch(rpcs: RpcRegistrar): void {
     async run(nodeIds, address: SoughtAddress, _, signal): Promise<ModelData[]> {
       const found: ModelData[] = [];
       for (const id of nodeIds) {
-        if (signal?.aborted) throw new DataError('operation-failed', 'the caller has given up');
+        if (signal?.aborted) throw new DataError('operation-failed', 'the caller cancelled the request');
         await manager.nodes.loaded(id);
         const node = manager.nodes.get(id);
         const flows = node && (await runBounded(countOn(node, address)));

@@ -211,15 +211,15 @@ export class StatusReporter {
     const setAside = this.arbitrator.attempts.alarmOf(id);
     if (setAside) return setAside;
     if (phase === 'rolling-back')
-      return `its rollback is not finished; "flowkeeper upgrade rollback ${id}" goes on with it`;
+      return `its rollback is not finished; "flowkeeper upgrade rollback ${id}" continues it`;
     if (
       correction?.needsSnapshot ||
       (phase === 'rolled-back' && restorePoint?.snapshot && !this.manager.nodes.peek(id)?.writer)
     )
-      return 'it was away for its rollback, and gets its old tables when it connects';
+      return 'it was disconnected during its rollback, and gets its old tables when it connects';
     return (
       correction &&
-      'it still has rules of a write that was not confirmed; they go as soon as this controller can write to it'
+      'it still has rules of a write that was not confirmed; they are removed as soon as this controller can write to it'
     );
   }
 

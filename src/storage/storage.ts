@@ -92,7 +92,7 @@ export class UnavailableError extends DataError {
 export function checkFormat(version: string, place: string, expected: number = FORMAT_VERSION): void {
   if (version === String(expected)) return;
   if (!/^[1-9]\d*$/.test(version))
-    throw new StorageError(`${place} is damaged: its format is ${JSON.stringify(version)}, which is no version`);
+    throw new StorageError(`${place} is damaged: its format is ${JSON.stringify(version)}, which is not a version`);
   throw new StorageError(
     `${place} has format ${version}, and this release reads format ${expected}; run a newer flowkeeper`,
   );

@@ -5,7 +5,7 @@ import { OPENFLOW_1_5, versionName } from '../openflow/constants.js';
 const FIXES = {
   version: 'enable OpenFlow 1.3 or 1.5 on the switch',
   'tls-required':
-    'a switch must call ssl:HOST:PORT; on Open vSwitch run: ovs-vsctl set-controller BRIDGE ssl:HOST:PORT',
+    'a switch must connect to ssl:HOST:PORT; on Open vSwitch run: ovs-vsctl set-controller BRIDGE ssl:HOST:PORT',
   'tls-not-enabled':
     'serve with --openflow-cert, --openflow-key and --openflow-ca, or on Open vSwitch run: ovs-vsctl set-controller BRIDGE tcp:HOST:PORT',
   'tls-failed':
@@ -15,7 +15,7 @@ const FIXES = {
   'untrusted-certificate':
     'add its authority to the file of --openflow-ca, or give the switch a current certificate of one that is there; on Open vSwitch run: ovs-vsctl set-ssl KEY CERT CONTROLLER-CA',
   'unbound-certificate':
-    "if the switch is who it says, list the certificate's name or fingerprint under its id in the file of --openflow-identities",
+    "if the switch is genuine, list the certificate's name or fingerprint under its id in the file of --openflow-identities",
   'not-openflow': 'this port is for switches; point other clients at the address of --http or --netconf',
   auxiliary: 'turn auxiliary connections off on the switch; its main connection carries everything',
   'handshake-failed':

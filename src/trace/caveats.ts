@@ -57,7 +57,7 @@ const BY_DOUBT: Readonly<Record<Doubt, string>> = {
   'vlan-limit': 'nothing behind a second VLAN tag is seen, as on a switch whose vlan-limit is 1, the default',
 };
 const PLAIN_PORT =
-  'tunnel fields are no part of a fate at ports that the rules treat as plain ones; declare the tunnel ports of the network to be sure';
+  'tunnel fields are not part of a fate at ports that the rules treat as plain ones; declare the tunnel ports of the network to be sure';
 
 const watchesController = (step: TraceStep): boolean =>
   step.kind === 'group' && step.group.buckets.some(({ watchPort }) => watchPort === Port.CONTROLLER);
@@ -78,7 +78,7 @@ export class Caveats {
     this.arePortsAssumed = arePortsAssumed;
     this.unread = new Set(tracers.flatMap(({ loaded }) => [...(loaded.readout?.unread ?? [])]));
     if (blocked > 0)
-      this.all.add(`it is without ${counted(blocked, 'entry', 'entries')} of config that cannot be installed`);
+      this.all.add(`the trace leaves out ${counted(blocked, 'entry', 'entries')} of config that cannot be installed`);
     const refused = tracers.flatMap(({ loaded }) =>
       loaded.refused.map(({ rule, error }) => `${formatRule(rule)} (${error})`),
     );
@@ -142,6 +142,6 @@ export function remappedOptionCaveats(changes: Iterable<ChangedRule>): string[] 
     previous && rule?.kind === 'tunnel-option' ? formatRule(rule) : [],
   );
   return texts.length > 0
-    ? [`another class, type or length of a tunnel option is no part of a fate: ${listSome(texts, 3)}`]
+    ? [`another class, type or length of a tunnel option is not part of a fate: ${listSome(texts, 3)}`]
     : [];
 }

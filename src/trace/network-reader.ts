@@ -62,7 +62,7 @@ export class NetworkReader {
       async run(nodeIds, views, _, signal): Promise<PackedSwitch[]> {
         const switches: PackedSwitch[] = [];
         for (let start = 0; start < nodeIds.length; start += SWITCHES_AT_A_TIME) {
-          if (signal?.aborted) throw new DataError('operation-failed', 'the caller has given up');
+          if (signal?.aborted) throw new DataError('operation-failed', 'the caller cancelled the request');
           const some = nodeIds.slice(start, start + SWITCHES_AT_A_TIME);
           switches.push(...(await Promise.all(some.map((id) => packedSwitch(rpcs, id, views[id] as PipelineView)))));
         }

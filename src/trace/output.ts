@@ -37,7 +37,7 @@ function remarkText({ action, text }: Extract<TraceStep, { kind: 'remark' }>): s
   if (text.startsWith('suppressing side effects')) return undefined;
   if (text.startsWith('skipping output to input port'))
     return `${action} is the port that it came in on; only IN_PORT sends it back`;
-  if (text.startsWith('Nonexistent output port')) return `${action} is no port of the switch`;
+  if (text.startsWith('Nonexistent output port')) return `${action} is not a port of the switch`;
   return /decrement TTL exception/.test(text) ? 'its time to live runs out' : `${action}: ${text}`;
 }
 

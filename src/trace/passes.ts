@@ -36,7 +36,7 @@ const MAX_REQUESTS = 1000;
 /** Open vSwitch forgets a recirculation about a quarter of a second after the trace that created it. */
 const FORGOTTEN = 'No recirculation context';
 const MAX_ATTEMPTS = 8;
-const ENDLESS = 'it is recirculated without end';
+const ENDLESS = 'it is recirculated endlessly';
 
 /** A packet as it enters a switch. */
 export interface Arrival {

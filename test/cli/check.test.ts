@@ -57,7 +57,7 @@ const laughs = [
 ];
 
 test.each([
-  ['a.yaml', '# nothing', 1, /a.yaml: it holds no config/],
+  ['a.yaml', '# nothing', 1, /a.yaml: the input holds no config/],
   ['a.yaml', 'node: {id: "openflow:2"}', 2, /has nothing that --node applies to/],
 ])('%s with %j is refused in one line', async (name, content, code, message) => {
   const result = await check(name, content);

@@ -111,7 +111,7 @@ test('a folder is its files in the order of their names, without what is no conf
   for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, name), text);
   expect(await rulesIn([folder])).toEqual([RULES]);
   expect(diagnosticLines((await read([folder])).warnings)).toEqual([
-    expect.stringMatching(/a.flows:1:1: warning: it has no effect: .*later:1:1 takes its place/),
+    expect.stringMatching(/a.flows:1:1: warning: this entry has no effect: .*later:1:1 takes its place/),
   ]);
   await expect(read([temporaryFolder()])).rejects.toThrow('holds no file');
 });
@@ -183,7 +183,7 @@ test('a directive without lines has a warning, which says what a prune then does
 test('an id that a later document gives to another flow is pointed out', async () => {
   const file = fileWith('f', [yamlFlow(0), yamlFlow(1), yamlFlow(0).replace('9', '8'), yamlFlow(1)].join('---\n'));
   expect(diagnosticLines((await read([file])).warnings)).toEqual([
-    expect.stringMatching(/f:2:3: warning: it has no effect: .*f:10:3 has the same id/),
+    expect.stringMatching(/f:2:3: warning: this entry has no effect: .*f:10:3 has the same id/),
   ]);
 });
 
@@ -286,7 +286,7 @@ test('only the lines that are new are written', async () => {
   const edited = await again([...stored, replacement]);
   expect(textsIn(configOf(edited))).toEqual([replacement]);
   expect(textsIn(configOf(edited, root))).toEqual([replacement, stored[0], stored[1]]);
-  expect(edited.warnings).toMatchObject([{ message: expect.stringContaining('it has no effect') }]);
+  expect(edited.warnings).toMatchObject([{ message: expect.stringContaining('this entry has no effect') }]);
 });
 
 test.each([

@@ -67,7 +67,7 @@ test('a dry run and diff show the changes, and make none', async () => {
     `  + ${line(4)}`,
     `  - ${line(3)}`,
     `  ~ ${line(2, 'output:3')}`,
-    expect.stringMatching(/^Of the flows that would go, .*1 flow (carried nothing|is not known)/),
+    expect.stringMatching(/^Of the flows that would be removed, .*1 flow (carried nothing|is not known)/),
     'openflow:1: 1 to add, 1 to change, 1 to remove',
   ]);
   expect(await flowkeeper('diff', file, '--node', '1', '--json')).toMatchObject({
@@ -148,9 +148,9 @@ test('an upgrade, from begin to end', async () => {
   const node = [1, 2].map((id) => ({ id: `openflow:${id}`, table: { id: 0, flow: flow('new', 2) } }));
   expect((await flowkeeper('apply', fileWith('new.json', { node }), '--prune', '--wait')).code).toBe(0);
   const preview = await flowkeeper('upgrade', 'preview', '1');
-  expect({ ...preview, out: preview.out.replace(/\nOf the flows that would go, .*\n$/, '') }).toMatchObject({
+  expect({ ...preview, out: preview.out.replace(/\nOf the flows that would be removed, .*\n$/, '') }).toMatchObject({
     code: 0,
-    out: `openflow:1: 1 to add, 0 to change, 1 to remove; 1 of its 1 flows would go; ready\n  ! warning: 1 of its 1 flow would be removed\n  + ${line(2)}\n  - ${line(1)}\n`,
+    out: `openflow:1: 1 to add, 0 to change, 1 to remove; 1 of its 1 flows would be removed; ready\n  ! warning: 1 of its 1 flow would be removed\n  + ${line(2)}\n  - ${line(1)}\n`,
   });
   expect(await flowkeeper('upgrade', 'end')).toMatchObject({
     code: 1,

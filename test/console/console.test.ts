@@ -272,7 +272,7 @@ test('a window shows its diff, and commit and discard ask first', async () => {
   };
   await choose('Commit', 'Cancel');
   await choose('Commit', 'Commit');
-  await shows(page, 'dialog', /1 of its 2 flows will go[\s\S]*"stuck".*waiting/);
+  await shows(page, 'dialog', /1 of its 2 flows will be removed[\s\S]*"stuck".*waiting/);
   await snap(page, 'confirm');
   await page.keyboard.press('Escape');
   await choose('Discard', 'Discard');

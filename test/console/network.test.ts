@@ -181,7 +181,7 @@ test('a rollout is begun, followed step by step, paused, resumed and rolled back
   await page.route(/:start-rollout$/, (route) =>
     route.continue({ postData: { input: { ...route.request().postDataJSON().input, drain: '1h' } } }),
   );
-  await confirm(page, 'Roll out…', /Step 1: add what no packet meets yet, on 2 switches: s2, s3.*no proof/s);
+  await confirm(page, 'Roll out…', /Step 1: add rules that no packet uses yet, on 2 switches: s2, s3.*not a proof/s);
   await steps('running', 'to come', 'to come');
   await holds(1);
   await press(page, 'Pause');

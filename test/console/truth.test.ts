@@ -56,7 +56,7 @@ test('a long diff is paged and searched, and a confirmation counts only for the 
   await snap(page, 'outdated-commit');
   await fitsPhone(page, 'dialog');
   await press(page, 'Review again');
-  await shows(page, 'dialog', /248 of its 254 flows will go.*Of the flows that would go, .*\d+ flows/s);
+  await shows(page, 'dialog', /248 of its 254 flows will be removed.*Of the flows that would be removed, .*\d+ flows/s);
   await page.locator('dialog .primary').click();
   await shows(page, '.outcome', 'openflow:1 is committed');
   expect(await bridge.flows()).toHaveLength(6);

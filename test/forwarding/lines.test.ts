@@ -158,7 +158,7 @@ test('apply places warnings in the file and the section that they come from', as
   const second = fileWith('b', `# flowkeeper: node=1\n\n  ${line(2, 'output:9')}\n\t${line(1, 'drop')}\n`);
   const { json } = await commandLine(client.base)('apply', first, second, '--json');
   expect(json.diagnostic).toMatchObject([
-    { file: first, line: 5, column: 1, message: `it has no effect: ${second}:4:2 takes its place` },
+    { file: first, line: 5, column: 1, message: `this entry has no effect: ${second}:4:2 takes its place` },
     { file: first, line: 1, column: 1, message: expect.stringContaining('openflow:2 has never connected') },
     { file: second, line: 3, column: 3, message: 'the switch has no port 9' },
   ]);

@@ -52,7 +52,7 @@ test('top, a dry run and a preview show the traffic, and say when they do not kn
       terminal.shown,
     ),
   );
-  const carried = `Of the flows that would go, at the last poll 1 flow carried [\\d.]+ k?pps \\(.*bit/s\\), and 1 flow carried nothing.\n  ! .*pps on openflow:1: ${line(1)}\n`;
+  const carried = `Of the flows that would be removed, at the last poll 1 flow carried [\\d.]+ k?pps \\(.*bit/s\\), and 1 flow carried nothing.\n  ! .*pps on openflow:1: ${line(1)}\n`;
   const kept = fileWith('kept.json', { flow: [flow('calm', 2)] });
   await eventuallyPasses(async () =>
     expect((await flowkeeper('apply', kept, '--node', '1', '--prune', '--dry-run')).out).toMatch(new RegExp(carried)),

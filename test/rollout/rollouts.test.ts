@@ -62,7 +62,7 @@ test('apply --hitless plans, runs and ends, its rollback goes backwards, and wit
   expect(await run('diff', renumbered, '--prune', '--hitless')).toMatchObject({
     code: 4,
     out: expect.stringMatching(
-      /Step 1: add what no packet meets yet, on 2 switches.*\+ in_port=2,dl_vlan=200.*Step 3.*no proof/s,
+      /Step 1: add rules that no packet uses yet, on 2 switches.*\+ in_port=2,dl_vlan=200.*Step 3.*not a proof/s,
     ),
   });
   expect(await revisions()).toBe(1);
@@ -312,7 +312,7 @@ test('an urgent write pauses a rollout until it is planned again, and stays thro
   const late = await client.rpc('flowkeeper:resume-rollout', { verdict: { 'current-step': 1, revision } });
   expect(late.error['error-app-tag']).toBe('stale-verdict');
 
-  expect(await run('upgrade', 'resume')).toMatchObject({ code: 0, out: expect.stringContaining('no proof') });
+  expect(await run('upgrade', 'resume')).toMatchObject({ code: 0, out: expect.stringContaining('not a proof') });
   expect(await fabric.tables()).toEqual(withRule(3));
   expect((await call('rollback')).result).toBe(true);
   expect(await fabric.tables()).toEqual(withRule(0));

@@ -39,7 +39,7 @@ test("mutual TLS with ovs-pki admits only the authority's switches, and each onl
   await client.write(flow('b', 2), '', 2);
 
   const bridge = await addBridge(lab.openflow);
-  await logs(/TLS failed: .*a switch must call ssl:HOST:PORT/);
+  await logs(/TLS failed: .*a switch must connect to ssl:HOST:PORT/);
   await identify('stranger');
   await ovs().vsctl('set', 'controller', bridge.name, `target="ssl:${lab.openflow}"`);
   await logs(/its certificate is not trusted/);

@@ -228,7 +228,7 @@ test("a user's streams end when the user is withdrawn", async () => {
   await lab.client.subscribe('json/config');
   await commandLine(lab.client.base)('user', 'remove', 'ada', '--users', users);
   await eventuallyPasses(() =>
-    expect(lab.logged).toContain('an event stream of ada was closed: the user was withdrawn'),
+    expect(lab.logged).toContain('an event stream of ada was closed: the user was removed or changed'),
   );
   expect((await lab.client.get(NODES)).status).toBe(401);
 });

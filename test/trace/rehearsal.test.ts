@@ -146,7 +146,7 @@ test('a window and a file are rehearsed from the command line, and nothing reach
   tap.forget();
   expect(await diff(wrong)).toMatchObject({
     code: 4,
-    out: expect.stringMatching(/Newly dropped.*tp_dst=53.*Newly allowed.*no proof/s),
+    out: expect.stringMatching(/Newly dropped.*tp_dst=53.*Newly allowed.*not a proof/s),
   });
   expect(await diff(renumbered(PIPELINE))).toMatchObject({
     code: 0,

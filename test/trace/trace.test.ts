@@ -59,12 +59,12 @@ test('it says where and why a packet is dropped, also in a loop, and follows the
   const why = async (packet: string) => Object.values((await trace(`in_port=1,${packet}`)).dropped ?? {}).join(': ');
   expect(await why('tcp,tp_dst=1')).toBe('4: no flow matches');
   expect(await why('tcp,tp_dst=2')).toMatch(/^0: output:1 is the port that it came in on/);
-  expect(await why('tcp,tp_dst=3')).toBe('0: output:9 is no port of the switch');
+  expect(await why('tcp,tp_dst=3')).toBe('0: output:9 is not a port of the switch');
   expect(await why('tcp,tp_dst=4,nw_ttl=1')).toBe('0: its time to live runs out');
   expect(await why('tcp,tp_dst=5')).toBe('0: group 1: no bucket is live');
   expect(await why('tcp,tp_dst=6')).toMatch(/too deep/i);
-  expect(await why('tcp,tp_dst=7')).toBe('0: it is recirculated without end');
-  expect(await why('tcp,tp_dst=8')).toBe('0: it is recirculated without end');
+  expect(await why('tcp,tp_dst=7')).toBe('0: it is recirculated endlessly');
+  expect(await why('tcp,tp_dst=8')).toBe('0: it is recirculated endlessly');
   expect((await trace('in_port=1,tcp,tp_dst=9')).outputs).toHaveLength(30);
 
   const fates = [[], ['est'], ['trk,est', 'new'], ['+est+rpl']].map(

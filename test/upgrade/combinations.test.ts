@@ -144,7 +144,7 @@ test('a switch that was away for its deadline gets its old tables inside the nex
   await away();
   await deadline();
   await run('upgrade begin', apply(C).replace(' --wait', ''));
-  expect((await flowkeeper('status')).out).toContain('away for its rollback');
+  expect((await flowkeeper('status')).out).toContain('disconnected during its rollback');
   await reconnect('staging');
   expect(await bridge.flows()).toEqual(A);
   await run('upgrade commit', 'upgrade rollback', 'status');

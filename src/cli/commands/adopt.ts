@@ -30,7 +30,7 @@ async function adopt(remote: Remote, nodeIds: readonly string[], { dryRun, parti
     return [
       result
         ? `${label}: ${dryRun ? 'would adopt' : 'adopted'} ${rules}`
-        : `${label}: adopted nothing, because config cannot hold the rules marked "!"; mend or exempt them, or give --partial to leave them on the switch`,
+        : `${label}: adopted nothing, because config cannot hold the rules marked "!"; correct or exempt them, or give --partial to leave them on the switch`,
       ...(warning ? [`  warning: ${warning}`] : []),
       ...left.map(({ rule, reason, 'at-risk': atRisk }) => `  ${atRisk ? '!' : ' '} ${rule}  # left out: ${reason}`),
     ];

@@ -45,7 +45,7 @@ async function checkNoForeignRules(
     const foreign = change.filter(({ action, rule }) => action === 'remove' && !asked.has(rule));
     if (foreign.length > 0)
       throw new CommandError(
-        `${label(id)} holds ${counted(foreign.length, 'rule')} beyond config, which the commit of a hitless change would remove; take them into config with "flowkeeper adopt", or remove them with "flowkeeper upgrade begin", "apply" and "upgrade commit --hitless"`,
+        `${label(id)} holds ${counted(foreign.length, 'rule')} not in config, which the commit of a hitless change would remove; take them into config with "flowkeeper adopt", or remove them with "flowkeeper upgrade begin", "apply" and "upgrade commit --hitless"`,
       );
   }
 }
@@ -58,7 +58,10 @@ async function checkReady(
   const { node = [], rollout, unconfirmed } = await remote.restconf.overview();
   if (isRolloutUnderWay(rollout))
     throw new CommandError('a rollout is under way already; "flowkeeper status" shows it');
-  if (unconfirmed) throw new CommandError('an earlier change awaits its confirmation; confirm or cancel it first');
+  if (unconfirmed)
+    throw new CommandError(
+      'an earlier change is waiting for confirmation; run "flowkeeper confirm" or "flowkeeper confirm --cancel" first',
+    );
   const phases = new Map(node.map(({ id, phase }) => [id, phase]));
   const others = plans.flatMap(({ id = '' }) =>
     phases.get(id) === 'live' ? [] : `${label(id)} is ${phases.get(id) ?? 'disconnected'}`,
@@ -71,7 +74,7 @@ async function checkReady(
   const [blocked] = plans.flatMap(({ id = '', blocked: entries = [] }) =>
     entries.map(({ reason }) => `${label(id)}: ${reason}`),
   );
-  if (blocked) throw new CommandError(`a hitless change must be whole, and an entry cannot be installed on ${blocked}`);
+  if (blocked) throw new CommandError(`a hitless change must install every entry, but one is blocked on ${blocked}`);
   await checkNoForeignRules(remote, plans, label);
 }
 

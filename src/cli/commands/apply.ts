@@ -216,7 +216,7 @@ async function diffFiles(remote: Remote, files: readonly string[], options: Diff
 
 async function diffSwitches(remote: Remote, options: DiffOptions): Promise<Report> {
   const flag = (['prune', 'owner', 'out'] as const).find((name) => options[name] !== undefined);
-  if (flag) throw new CommandError(`--${flag} goes with a file`, Exit.USAGE);
+  if (flag) throw new CommandError(`--${flag} needs a file`, Exit.USAGE);
   const { nodeIds, away } = await switchesToCheck(
     remote,
     [...new Set(await Promise.all((options.node ?? []).map((word) => switchNamedOn(remote, word))))],
@@ -236,9 +236,9 @@ async function diffSwitches(remote: Remote, options: DiffOptions): Promise<Repor
 async function diff(remote: Remote, files: readonly string[], options: DiffOptions): Promise<Report> {
   const given = (['network', 'expect', 'pcap', 'inPort', 'limit'] as const).find((name) => options[name] !== undefined);
   if (options.hitless && files.length === 0)
-    throw new CommandError('--hitless goes with a file; for open windows, use "flowkeeper upgrade plan"', Exit.USAGE);
+    throw new CommandError('--hitless needs a file; for open windows, use "flowkeeper upgrade plan"', Exit.USAGE);
   if (given && !options.rehearse && !options.hitless)
-    throw new CommandError(`--${given.replace('P', '-p')} goes with --rehearse`, Exit.USAGE);
+    throw new CommandError(`--${given.replace('P', '-p')} needs --rehearse`, Exit.USAGE);
   return files.length > 0 ? diffFiles(remote, files, options) : diffSwitches(remote, options);
 }
 

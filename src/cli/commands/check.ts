@@ -155,7 +155,7 @@ function expectationLines({ count, failures, linksTried, caveats }: ExpectationR
 async function check(setup: Setup, files: readonly string[], options: CheckOptions): Promise<Report> {
   const { strict = false, eachLinkDown = false } = options;
   if (eachLinkDown && options.expect === undefined)
-    throw new CommandError('--each-link-down goes with --expect', Exit.USAGE);
+    throw new CommandError('--each-link-down needs --expect', Exit.USAGE);
   const source = options.expect === undefined ? undefined : await readSource(options.expect);
   const named = source && switchesIn(source.text);
   const alone = await readAlone(setup, files, {

@@ -93,7 +93,7 @@ async function remove(remote: Remote, named: string | undefined, options: Delete
       `say what to delete: ${SELECTORS.map((name) => `--${name}`).join(', ')} or --all`,
       Exit.USAGE,
     );
-  if (options.strict && options.match === undefined) throw new CommandError('--strict goes with --match', Exit.USAGE);
+  if (options.strict && options.match === undefined) throw new CommandError('--strict needs --match', Exit.USAGE);
   const schema = await schemaOf(restconf);
   const present = await progress.during('reading', presentOn(restconf, schema, nodeId));
   if (!present.node) throw new CommandError(`${switchLabel(network, nodeId)} has no config`);

@@ -90,7 +90,7 @@ async function events(remote: Remote, nodeIds: readonly string[], options: Event
   const scope = nodeIds.length > 0 ? ` for ${nodeIds.map((id) => switchLabel(network, id)).join(', ')}` : '';
   return {
     json: { event },
-    lines: () => (event.length > 0 || limit === 0 ? event.map(lineOf) : [`No event is kept${scope}.`]),
+    lines: () => (event.length > 0 || limit === 0 ? event.map(lineOf) : [`No events are stored${scope}.`]),
   };
 }
 

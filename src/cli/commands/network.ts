@@ -161,7 +161,7 @@ export function networkCommand(): Command {
   return withRemoteOptions(command).action(async (options: NetworkOptions) => {
     if (options.fromOvsdb !== undefined) return show(await fromOvsdb(options.fromOvsdb, options), options.json);
     if ((options.prefix ?? options.localIp) !== undefined)
-      throw new CommandError('--prefix and --local-ip go with --from-ovsdb', Exit.USAGE);
+      throw new CommandError('--prefix and --local-ip need --from-ovsdb', Exit.USAGE);
     return runRemotely(command, options.yaml ? declared : list);
   });
 }

@@ -71,7 +71,7 @@ async function givenPackets(
   network: Network,
   { expect, pcap = [], inPort }: RehearsalOptions,
 ): Promise<GivenPackets> {
-  if (inPort !== undefined && pcap.length === 0) throw new CommandError('--in-port goes with --pcap', Exit.USAGE);
+  if (inPort !== undefined && pcap.length === 0) throw new CommandError('--in-port needs --pcap', Exit.USAGE);
   const expected = await readExpectationFile(expect, network);
   const captured = [...new Set((await Promise.all(pcap.map(readCapture))).flat())];
   const port = inPort && `in_port=${/^\w+$/.test(inPort) ? inPort : JSON.stringify(inPort)}`;
@@ -84,7 +84,7 @@ async function givenPackets(
       ...(captured.length > MAX_CAPTURED
         ? [`Of the capture's ${captured.length} different packets, the first ${MAX_CAPTURED} were tried.`]
         : []),
-      'A rehearsal tries some packets, and not all: it is no proof.',
+      'A rehearsal tries a sample of packets, so it is not a proof.',
     ],
   };
 }

@@ -66,7 +66,8 @@ async function list(
   const { total = 0, revision = [] } = json;
   return {
     json,
-    lines: () => (total > 0 ? revisionLines(network, revision, total, '--limit shows more') : ['No revision is kept.']),
+    lines: () =>
+      total > 0 ? revisionLines(network, revision, total, '--limit shows more') : ['No revisions are stored.'],
   };
 }
 
@@ -155,7 +156,7 @@ async function confirm(
   const json = await progress.during(cancel ? 'reverting' : 'confirming', calling);
   if (!json.result)
     throw new CommandError(
-      'nothing awaits a confirmation; if its time was up, "flowkeeper revisions" shows the revert',
+      'no change is waiting for confirmation; if the time ran out, "flowkeeper revisions" shows the revert',
     );
   return { json, lines: () => [cancel ? 'Reverted.' : 'Confirmed.'] };
 }

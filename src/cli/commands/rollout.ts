@@ -73,7 +73,7 @@ export function checkNeedsHitless(options: RolloutOptions, names: readonly (keyo
   const given = names.find((name) => options[name] !== undefined);
   if (given && !options.hitless)
     throw new CommandError(
-      `--${given.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)} goes with --hitless`,
+      `--${given.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)} needs --hitless`,
       Exit.USAGE,
     );
 }
@@ -148,7 +148,7 @@ function outcomeReport(
     json: { ...(plan?.json as object), rollout, failure },
     lines: () =>
       sections(plan?.lines() ?? [], [
-        ...(failure ? [`It was taken back, because ${failure}.`] : []),
+        ...(failure ? [`The rollout was rolled back, because ${failure}.`] : []),
         rolloutText(rollout),
         ...confirmationLines(rollout.state === 'done' ? more.confirmWithin : undefined),
       ]),

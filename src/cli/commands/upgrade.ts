@@ -51,7 +51,7 @@ function parseParallel(text: string): number {
 
 async function preview(remote: Remote, named: readonly string[], { limit }: { limit?: number }): Promise<Report> {
   const remark = ({ ready, blocked, objection, 'flows-before': before, 'flows-removed': removed }: NodePlan): string =>
-    `${removed ? `; ${removed} of its ${before} flows would go` : ''}; ${ready ? 'ready' : `not ready: ${blocked ? 'entries are blocked' : (objection ?? 'it has no window')}`}`;
+    `${removed ? `; ${removed} of its ${before} flows would be removed` : ''}; ${ready ? 'ready' : `not ready: ${blocked ? 'entries are blocked' : (objection ?? 'it has no window')}`}`;
   const { nodeIds, away } = await switchesToCheck(remote, named, awaitsCommit);
   const plans = await previewsOf(remote, nodeIds, { limit });
   const revisions = plans.flatMap(({ revision }) => (revision === undefined ? [] : Number(revision)));
@@ -120,7 +120,9 @@ async function end({ restconf, network }: Remote, _: undefined, { force }: { for
   const open = idsOf((each) => hasWindow(each) || each.phase === 'reconciling');
   const listed = (nodeIds: readonly string[]): string => listSome(nodeIds.map((id) => switchLabel(network, id)));
   if (open.length > 0 && !force)
-    throw new CommandError(`these are not committed: ${listed(open)}; commit them, roll them back, or give --force`);
+    throw new CommandError(
+      `these switches are not committed: ${listed(open)}; commit them, roll them back, or give --force`,
+    );
   await restconf.setUpgrade(false);
   const [held, away] = [idsOf(({ phase }) => phase === 'held'), idsOf((each) => !isConnected(each))];
   const note = (nodeIds: readonly string[], text: string): string[] =>

@@ -59,6 +59,6 @@ export async function readCapture(name: string): Promise<string[]> {
       );
     if (data.length >= 14) packets.add(formatPacket(packetOfFrame(data), []));
   }
-  if (packets.size === 0) throw new CommandError(`${name}: it holds no packet`);
+  if (packets.size === 0) throw new CommandError(`${name}: the capture holds no packet`);
   return [...packets];
 }

@@ -92,7 +92,7 @@ export function supersededWarning(
   lines: JoinedLines,
   { line = 1, by = 1 }: { line?: number; by?: number },
 ): Diagnostic {
-  const message = `it has no effect: ${describePosition(lines.locate(by))} takes its place`;
+  const message = `this entry has no effect: ${describePosition(lines.locate(by))} takes its place`;
   return { severity: 'warning', message, at: lines.locate(line) };
 }
 
@@ -167,7 +167,7 @@ function sectionsOf(
       given.flatMap((nodeId) => ((section.nodeId ?? nodeId) === nodeId ? { ...section, nodeId } : [])),
     );
   if (new Set(sections.flatMap((section) => section.nodeId ?? [])).size > 1)
-    throw new CommandError(`${file.name} names several switches, so --node does not go with it`, Exit.USAGE);
+    throw new CommandError(`${file.name} names several switches, so --node cannot be used with it`, Exit.USAGE);
   // A file without rules still applies to the switches of --node.
   if (sections.length === 0) return emptySections(file, given);
   return given.flatMap((nodeId) => sections.map((section) => ({ ...section, nodeId })));
@@ -311,7 +311,7 @@ export async function readDocuments(
   if (hasError(diagnostics)) return document;
   if (isEmpty && switches.length === 0) {
     const hint = given.length === 0 ? '' : '; with --prune it would empty the switch';
-    throw new CommandError(`${names.join(', ')}: it holds no config${hint}`);
+    throw new CommandError(`${names.join(', ')}: the input holds no config${hint}`);
   }
   if (given.length > 0 && sections.length === 0 && !hasLoose && !options.bridge)
     throw new CommandError(`${names.join(', ')} has nothing that --node applies to`, Exit.USAGE);

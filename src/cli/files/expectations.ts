@@ -58,7 +58,8 @@ export function expectationsIn(file: SourceFile, network: Network): ExpectationF
       problems.map((each) => problemIn(file, each)),
       'error',
     );
-  if (!lines.has('switch') && !lines.has('network')) throw new CommandError(`${file.name}: it holds no expectation`);
+  if (!lines.has('switch') && !lines.has('network'))
+    throw new CommandError(`${file.name}: the file holds no expectation`);
   const sections = sectionsIn(file, [], network);
   return { file, lines, named: switchesNamedIn(sections), warnings: emptyDirectiveWarnings(sections) };
 }

@@ -98,7 +98,7 @@ export class EntryPositions {
     return all.flatMap(({ path, source, at }): Diagnostic | [] => {
       const later = last.get(path);
       if (!later || sameData(dataOf(later.source), dataOf(source))) return [];
-      const message = `it has no effect: ${describePosition(later.at)} has the same id, and takes its place`;
+      const message = `this entry has no effect: ${describePosition(later.at)} has the same id, and takes its place`;
       return { severity: 'warning', message, at };
     });
   }

@@ -46,7 +46,8 @@ export async function savePlan(
   { node, prune, owner, takeOver }: PlanFlags,
   { revision, plans }: { readonly revision: string | undefined; readonly plans: readonly NodePlan[] },
 ): Promise<void> {
-  if (revision === undefined) throw new CommandError('the controller runs a release without saved plans');
+  if (revision === undefined)
+    throw new CommandError('the controller runs a release without saved plans; upgrade it first');
   const plan: SavedPlan = {
     'flowkeeper-plan': FORMAT,
     revision,
@@ -81,7 +82,7 @@ export function savedPlanIn(sources: readonly SourceFile[], given: PlanFlags): S
   const file = sources.find(isPlan);
   if (!file) return undefined;
   if (sources.length > 1)
-    throw new CommandError(`${file.name} is a saved plan, and goes with no other file`, Exit.USAGE);
+    throw new CommandError(`${file.name} is a saved plan, and cannot be combined with other files`, Exit.USAGE);
   let plan: Partial<SavedPlan> = {};
   try {
     plan = JSON.parse(file.text);

@@ -34,7 +34,7 @@ export function withBridgeOption(command: Command): Command {
     for (const option of command.options) {
       const name = option.attributeName();
       if (CONFLICTS[name] && command.getOptionValueSource(name) === 'cli')
-        throw new CommandError(`${option.long} does not go with --bridge: ${CONFLICTS[name]}`, Exit.USAGE);
+        throw new CommandError(`${option.long} cannot be used with --bridge: ${CONFLICTS[name]}`, Exit.USAGE);
       // Always wait, because the controller stops when the command ends.
       if (name === 'wait') command.setOptionValue(name, true);
     }

@@ -23,7 +23,7 @@ export function withOwnerOptions(command: Command): Command {
     .option('--take-over', "with --owner, also write or delete another owner's entries")
     .hook('preAction', () => {
       const { owner, takeOver } = command.opts<OwnerOptions>();
-      if (takeOver && owner === undefined) throw new CommandError('--take-over goes with --owner', Exit.USAGE);
+      if (takeOver && owner === undefined) throw new CommandError('--take-over needs --owner', Exit.USAGE);
     });
 }
 

@@ -15,7 +15,7 @@ const HEADINGS = {
   loop: 'Newly looping',
   'newly-dropped': 'Newly dropped',
   'newly-allowed': 'Newly allowed',
-  changed: 'Treated otherwise',
+  changed: 'Treated differently',
 };
 
 const more = (count: number): string[] => (count > 0 ? [`  … and ${count} more`] : []);

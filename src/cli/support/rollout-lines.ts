@@ -35,8 +35,8 @@ function obstacleLines(obstacle: NonNullable<RolloutPlanOutput['obstacle']>): st
     `      before:     ${before}`,
     `      after:      ${after}`,
     `      in between: ${fate}  # ${route}`,
-    ...under('That is once these are done:', true),
-    ...under('And while these are not:', false),
+    ...under('This happens when these changes are done:', true),
+    ...under('And these are not done yet:', false),
   ];
   return [
     `No safe plan was found: ${reason}.`,
@@ -58,7 +58,7 @@ export function planSections(network: Network, output: RolloutPlanOutput, unmet:
   if (unmet.length > 0) return [[...unmet], ['No plan was made, since the new network fails its expectations.']];
   if (obstacle) return [obstacleLines(obstacle)];
   const verdict = [
-    `${counted(step.length, 'step')}, safe for all of ${counted(packets, 'packet')} in every mixture; ${reachText(output)}. That is no proof.`,
+    `${counted(step.length, 'step')}, safe for all of ${counted(packets, 'packet')} in every mixture; ${reachText(output)}. The packets are a sample, so this is not a proof.`,
     ...(differing > 0
       ? [`${differing} of the packets end with another fate than now; a rehearsal with --network shows them.`]
       : []),

@@ -64,7 +64,7 @@ function unreachable(url: URL, error: NodeJS.ErrnoException, mayHaveArrived: boo
         ? `${message}; --ca takes the authority that signed its certificate`
         : code === 'EPROTO'
           ? 'it does not speak HTTPS'
-          : `${message.trim()}${mayHaveArrived ? '; what was asked for may or may not have happened' : ''}`;
+          : `${message.trim()}${mayHaveArrived ? '; the request may or may not have been carried out' : ''}`;
   return new CommandError(`cannot reach the controller at ${url.origin}: ${advice}`, Exit.UNREACHABLE);
 }
 
@@ -72,7 +72,7 @@ function unreachable(url: URL, error: NodeJS.ErrnoException, mayHaveArrived: boo
  * Yields the data of each server-sent event. The controller sends keepalive comments, so a long silence is a failure.
  */
 async function* messagesIn(incoming: IncomingMessage, url: URL): AsyncGenerator<string> {
-  incoming.setTimeout(SILENCE_MS, () => incoming.destroy(new Error('it has fallen silent')));
+  incoming.setTimeout(SILENCE_MS, () => incoming.destroy(new Error('it has stopped sending')));
   let rest = '';
   try {
     for await (const chunk of incoming.setEncoding('utf8')) {

@@ -64,7 +64,7 @@ export function withWriteOptions(command: Command): Command {
     .addOption(yesOption())
     .hook('preAction', () => {
       const { timeout, wait, bridge } = command.opts<WriteOptions & { bridge?: string }>();
-      if (timeout && !wait && bridge === undefined) throw new CommandError('--timeout goes with --wait', Exit.USAGE);
+      if (timeout && !wait && bridge === undefined) throw new CommandError('--timeout needs --wait', Exit.USAGE);
     });
 }
 
@@ -124,4 +124,4 @@ export function reportLines(network: Network, reports: readonly Omit<WriteReport
 }
 
 export const confirmationLines = (within: string | undefined): string[] =>
-  within ? [`It goes back in ${within} unless "flowkeeper confirm" comes first.`] : [];
+  within ? [`The change will be reverted in ${within} unless you run "flowkeeper confirm".`] : [];

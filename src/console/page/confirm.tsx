@@ -23,7 +23,7 @@ const DONE = 'done';
 
 export const failureText = (failure: unknown): string =>
   failure instanceof NoAnswerError
-    ? `${failure.message}, so it is not known whether this has happened. Look before you try again.`
+    ? `${failure.message}, so it is not known whether this has happened. Check the state before you try again.`
     : (failure as Error).message;
 
 /**

@@ -85,11 +85,11 @@ export function RevisionsView(): VNode {
             {nameOf(query.node)} ×
           </button>
         )}
-        <span class="quiet grow">{user.role !== 'admin' && 'You can look, but not undo.'}</span>
+        <span class="quiet grow">{user.role !== 'admin' && 'Your role can view revisions, but not undo them.'}</span>
         {live.data && <Pager params={params} size={PAGE} total={total} isQuiet />}
       </header>
       <ReadFault live={live} />
-      {live.data && total === 0 && <Empty title="No revision is kept" />}
+      {live.data && total === 0 && <Empty title="No revisions are stored" />}
       <div class={`stack ${dimmedBy(live)}`}>
         {revision.map((each) => (
           <RevisionCard key={each.number} revision={each} />

@@ -141,7 +141,9 @@ export function UpgradeView(): VNode {
             {counted(held.length, 'switch', 'switches')} held
           </a>
         )}
-        <span class="quiet grow">{!mayAdminister && 'You can look, but not commit, discard or roll back.'}</span>
+        <span class="quiet grow">
+          {!mayAdminister && 'Your role can view windows, but not commit, discard or roll back.'}
+        </span>
         {windows.length > 0 && node.length > 1 && !isRolloutUnderWay(rollout) && (
           <>
             <a class="button" href="#/upgrade/rehearsal">

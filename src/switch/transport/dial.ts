@@ -41,7 +41,8 @@ function openSocket(endpoint: SwitchEndpoint, tls: SecureContextOptions | undefi
 function socketFailure({ transport }: SwitchEndpoint, error: NodeJS.ErrnoException & { reason?: string }): string {
   const { code, reason, message } = error;
   if (code === 'ENOENT') return 'there is no such socket; check that Open vSwitch runs, and has that bridge';
-  if (code === 'EACCES' && transport === 'unix') return "permission denied; it takes root, or the socket's group";
+  if (code === 'EACCES' && transport === 'unix')
+    return "permission denied; run as root, or as a member of the socket's group";
   if (code === 'ECONNREFUSED' && transport === 'unix') return 'nothing listens there; start ovs-vswitchd';
   if (code === 'ECONNREFUSED') return `nothing listens there; the switch needs a controller target p${transport}:PORT`;
   if (reason === 'wrong version number')

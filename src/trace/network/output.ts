@@ -115,7 +115,8 @@ export class TraceWording {
       if (exit.kind === 'edge') return [];
       const next = exit.kind === 'lost' ? undefined : numbers.get(exit.hop);
       const isLoop = exit.kind === 'hop' && hopsTo(hop).includes(exit.hop);
-      const note = exit.kind === 'lost' ? exit.reason : isLoop ? 'it has been there before' : undefined;
+      const note =
+        exit.kind === 'lost' ? exit.reason : isLoop ? 'the packet has been here before, so this is a loop' : undefined;
       return [[joined([`${port.port}`, `${next}`, note]), { port: portOutput(port), hop: next, note }] as const];
     });
     return {

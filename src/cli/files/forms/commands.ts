@@ -119,11 +119,11 @@ class CommandReader {
     const [words = '', kind, verb = 'add'] = BUNDLE_ROW.exec(text) ?? [];
     const rule = ' '.repeat(words.length) + text.slice(words.length);
     file.rows[row] = '';
-    if (kind === 'packet-out') file.refuse(row, 'a packet-out is no rule; take it out, and send it with ovs-ofctl');
+    if (kind === 'packet-out') file.refuse(row, 'a packet-out is not a rule; take it out, and send it with ovs-ofctl');
     else if (verb === 'delete' && /^\s*(?:group_id=all\s*)?(?:#|$)/.test(rule))
       this.takeEmptying(row, kind as EmptiedKind);
     else if (!verb.startsWith('add'))
-      file.refuse(row, `"${kind} ${verb}" changes what is there, but ${ONLY_ADDITIONS}`);
+      file.refuse(row, `"${kind} ${verb}" changes existing rules, but ${ONLY_ADDITIONS}`);
     else this.keepRule(row, isOld && !kind && kindOfRule(rule) === 'flow' ? withOldVlanMeaning(rule) : rule);
   }
 
@@ -139,7 +139,7 @@ class CommandReader {
     const { file } = this;
     const earlier = (this.ruleRows.get(this.bridge) ?? []).map((each) => kindOfRule(file.rows[each] as string));
     if (earlier.includes(kind) || earlier.includes('flow'))
-      file.refuse(row, `this deletes rules that stand above it, but ${ONLY_ADDITIONS}`);
+      file.refuse(row, `this deletes rules from earlier lines, but ${ONLY_ADDITIONS}`);
     else if (!this.options.prune) file.advise(row, `this deletes no ${kind} here; --prune removes what the files lack`);
   }
 

@@ -70,7 +70,7 @@ function formatIn(file: SourceFile, formats: readonly ForeignFormat[]): Diagnost
   for (const [sign, name, wayOver] of formats) {
     const offset = sample.search(sign);
     if (offset >= 0)
-      return { severity: 'error', message: `this is ${name}, and no flow file; ${wayOver}`, at: { file, offset } };
+      return { severity: 'error', message: `this is ${name}, not a flow file; ${wayOver}`, at: { file, offset } };
   }
   return undefined;
 }

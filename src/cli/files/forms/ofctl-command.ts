@@ -35,7 +35,7 @@ const EMPTIED: Readonly<Record<string, EmptiedKind>> = {
 };
 
 export const ONLY_ADDITIONS =
-  'a file says what is to be there, so write the rules as they end up, and give --prune to remove others';
+  'a file must describe the end result, so write the rules as they end up, and give --prune to remove others';
 
 export const bridgeNameIn = (target: string): string => target.replace(/^(?:unix:)?(?:.*\/)?(.*)\.mgmt$/, '$1');
 
@@ -70,7 +70,7 @@ function ofctlEffect(words: readonly ShellWord[], namesBridge: boolean): Command
   return {
     does: 'unknown',
     reason: isChange
-      ? `${command} changes what is there, but ${ONLY_ADDITIONS}`
+      ? `${command} changes existing rules, but ${ONLY_ADDITIONS}`
       : `${quote(command)} of ovs-ofctl gives no rule; take it out`,
   };
 }

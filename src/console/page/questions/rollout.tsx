@@ -38,7 +38,7 @@ export function startQuestion(nodes: readonly string[]): Question {
             </ul>
             <p>
               The steps remove {counted(removed, 'rule')}. They are safe for all of {counted(packets, 'packet')} that
-              were tried, which is no proof.{' '}
+              were tried, which is not a proof.{' '}
               {differing > 0 && <strong>{number(differing)} of those end with another fate than now.</strong>}
             </p>
             <Caveats caveats={plan.caveat} />

@@ -14,7 +14,7 @@ function Consequences({ preview }: { preview: PreviewOutput }): VNode {
       <p>
         <strong>{planTotals(preview)}</strong>
       </p>
-      <Problem>{removed ? `${number(removed)} of its ${number(before)} flows will go.` : ''}</Problem>
+      <Problem>{removed ? `${number(removed)} of its ${number(before)} flows will be removed.` : ''}</Problem>
       {traffic && <p>{removedTrafficText([traffic])}</p>}
       <p>
         {atomic === false ? `The commit is ${NOT_ATOMIC}.` : 'Its tables are swapped in one step.'} A rollback brings
