@@ -1,60 +1,30 @@
-// Writes docs/reference/api.md from the comments of the package's exports. With --check it only says whether that is up to date.
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { type Declared, type PackageApi, readPackageApi } from './declarations.js';
+// Generates the references of the API, the commands and the settings. With --check it only says whether they are up to date.
+import { readFileSync, writeFileSync } from 'node:fs';
+import { apiReference } from './api-page.js';
+import { commandsReference } from './commands-page.js';
+import { readPackageApi } from './declarations.js';
+import { settingsReference } from './settings-page.js';
 
-const PAGE = 'docs/reference/api.md';
-const INTRODUCTION = `# API reference
+const MARKER = '<!-- "npm run api" generates the rest of this page. -->';
 
-\`npm run api\` generates this page from the comments in the source. [Plugins](../guides/plugins.md) and [the broker](broker.md) explain how the parts are used.`;
-const MENTIONED = 'The exports mention these types. They cannot be imported, and their names may change.';
-
-const linkTo = (name: string): string => `[\`${name}\`](#${name.toLowerCase()})`;
-const fenced = (code: string): string => `\`\`\`ts\n${code}\n\`\`\``;
-
-function tagText(tag: string, text: string): string {
-  if (tag === 'returns') return `- Returns: ${text}`;
-  if (tag === 'throws')
-    return `- Throws${text.replace(/^(?:\{(\w+)\} )?/, (_, error) => (error ? ` \`${error}\`: ` : ': '))}`;
-  if (tag === 'param' || tag === 'typeParam') return `- ${text.replace(/^(\w+) - /, '`$1`: ')}`;
-  throw new Error(`${PAGE} has no form for the tag @${tag}`);
-}
-
-function sectionOf({ name, comment, code, variants }: Declared): string {
-  const linked = comment.replace(/\{@link (\w+)\}/g, (_, target) => linkTo(target));
-  const [summary = '', ...blocks] = linked.split(/^@/m).map((block) => block.trim());
-  const tags = blocks.map((block) => /^(\w+)\s*(.*)$/s.exec(block)?.slice(1) as [string, string]);
-  const rows = variants.map(({ tag, members }) => {
-    const cell = members.map((member) => `\`${member.replaceAll('|', '\\|')}\``).join(', ');
-    return `| \`${tag}\` | ${cell} |`;
-  });
-  return [
-    `### ${name}`,
-    summary,
-    code && fenced(code),
-    rows.length > 0 && ['| `type` | Members |', '|---|---|', ...rows].join('\n'),
-    tags.flatMap(([tag, text]) => (tag === 'example' ? [] : tagText(tag, text))).join('\n'),
-    ...tags.flatMap(([tag, text]) => (tag === 'example' ? `Example:\n\n${fenced(text)}` : [])),
-  ]
-    .filter(Boolean)
-    .join('\n\n');
-}
-
-function pageOf({ modules, mentioned }: PackageApi): string {
-  const index = [...modules].map(
-    ([module, all]) => `| \`${module}\` | ${all.map(({ name }) => linkTo(name)).join(', ')} |`,
-  );
-  const chapters = [...modules].flatMap(([module, all]) => [`## ${module}`, ...all.map(sectionOf)]);
-  const table = ['| Module | Exports |', '|---|---|', ...index].join('\n');
-  return `${[INTRODUCTION, table, ...chapters, '## Other types', MENTIONED, ...mentioned.map(sectionOf)].join('\n\n')}\n`;
+/** Keeps the page's introduction, which is written by hand, and replaces what follows the marker. */
+function belowMarker(file: string, generated: string): [string, string] {
+  const [introduction] = readFileSync(file, 'utf8').split(MARKER);
+  return [file, `${introduction}${MARKER}\n\n${generated}\n`];
 }
 
 const api = readPackageApi();
-const page = pageOf(api);
+const pages: [string, string][] = [
+  ['docs/reference/api.md', apiReference(api)],
+  belowMarker('docs/reference/commands.md', await commandsReference()),
+  belowMarker('docs/reference/settings.md', settingsReference()),
+];
 const problems = [...api.modules].flatMap(([module, all]) =>
   all.flatMap(({ name, comment }) => (/^[^@]/.test(comment) ? [] : `the export ${name} of ${module} has no comment`)),
 );
-if (!process.argv.includes('--check')) writeFileSync(PAGE, page);
-else if (!existsSync(PAGE) || readFileSync(PAGE, 'utf8') !== page)
-  problems.push(`${PAGE} is out of date; run "npm run api"`);
+for (const [file, page] of pages) {
+  if (!process.argv.includes('--check')) writeFileSync(file, page);
+  else if (readFileSync(file, 'utf8') !== page) problems.push(`${file} is out of date; run "npm run api"`);
+}
 for (const problem of problems) console.error(problem);
 process.exitCode = problems.length > 0 ? 1 : 0;

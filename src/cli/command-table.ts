@@ -14,13 +14,13 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, CommandSp
       load: async () => (await import('./commands/serve.js')).serveCommand(),
     },
     user: {
-      summary: 'edit the users file, which a running controller follows',
+      summary: 'edit the users file; a running controller picks up the changes',
       load: async () => (await import('./commands/user.js')).userCommand(),
     },
   },
   'Work with a running controller:': {
     status: {
-      summary: 'show what every switch is doing',
+      summary: 'show the state of every switch, and any alarms',
       load: async () => (await import('./commands/status.js')).statusCommand(),
     },
     flows: {
@@ -36,7 +36,7 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, CommandSp
       load: async () => (await import('./commands/top.js')).topCommand(),
     },
     events: {
-      summary: 'list what has lately happened to the switches and to config, or follow it as it happens',
+      summary: 'list recent events of the switches and of config, or follow them live',
       load: async () => (await import('./commands/events.js')).eventsCommand(),
     },
     network: {
@@ -48,20 +48,19 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, CommandSp
       load: async () => (await import('./commands/trace.js')).traceCommand(),
     },
     config: {
-      summary: "print switches' config in a form that apply takes, or that OpenDaylight does",
+      summary: "print switches' config in a format for apply, or for OpenDaylight",
       load: async () => (await import('./commands/config.js')).configCommand(),
     },
     apply: {
-      summary:
-        'write the flows, groups, meters, tunnel options, services and network of files into config, all or none',
+      summary: 'write the contents of files into config, in one transaction',
       load: async () => (await import('./commands/apply.js')).applyCommand(),
     },
     diff: {
-      summary: 'show what applying files would change, or without any how the switches differ from config',
+      summary: 'show what applying files would change; without files, show how the switches differ from config',
       load: async () => (await import('./commands/apply.js')).diffCommand(),
     },
     delete: {
-      summary: 'remove entries from config; a flow goes if it passes every test that is given',
+      summary: 'remove entries from config; a flow is removed if it matches all the given filters',
       load: async () => (await import('./commands/delete.js')).deleteCommand(),
     },
     'flush-connections': {
@@ -69,15 +68,15 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, CommandSp
       load: async () => (await import('./commands/flush-connections.js')).flushConnectionsCommand(),
     },
     revisions: {
-      summary: 'list the commits to config, the newest first, or show one as a diff',
+      summary: 'list the changes to config, newest first, or show one as a diff',
       load: async () => (await import('./commands/revisions.js')).revisionsCommand(),
     },
     undo: {
-      summary: 'revert a revision, as a new one',
+      summary: 'revert a revision; the undo is itself a new revision',
       load: async () => (await import('./commands/revisions.js')).undoCommand(),
     },
     confirm: {
-      summary: 'keep what was committed with --confirm-within',
+      summary: 'keep a change that was made with --confirm-within',
       load: async () => (await import('./commands/revisions.js')).confirmCommand(),
     },
     reconcile: {
@@ -85,17 +84,17 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, CommandSp
       load: async () => (await import('./commands/reconcile.js')).reconcileCommand(),
     },
     adopt: {
-      summary: "take switches' present flows, groups, meters and tunnel options into config, and send them nothing",
+      summary: 'copy the rules that switches have now into config, without changing the switches',
       load: async () => (await import('./commands/adopt.js')).adoptCommand(),
     },
     upgrade: {
-      summary: "swap the switches' tables atomically",
+      summary: 'stage new tables while the old ones forward, then swap them atomically',
       load: async () => (await import('./commands/upgrade.js')).upgradeCommand(),
     },
   },
   'Work with files:': {
     check: {
-      summary: 'check files as if they were all of config, without a controller',
+      summary: 'check files as if they were the whole config, without a controller',
       load: async () => (await import('./commands/check.js')).checkCommand(),
     },
     types: {
@@ -103,15 +102,15 @@ export const COMMANDS: Readonly<Record<string, Readonly<Record<string, CommandSp
       load: async () => (await import('./commands/types.js')).typesCommand(),
     },
     export: {
-      summary: 'write all config of a store to a file, whether or not a controller is running on it',
+      summary: 'back up a store to a file; a controller may be running on it',
       load: async () => (await import('./commands/backup.js')).exportCommand(),
     },
     import: {
-      summary: 'make a store hold what an export holds, in one commit',
+      summary: 'restore a store from an export, in one commit',
       load: async () => (await import('./commands/backup.js')).importCommand(),
     },
     verify: {
-      summary: 'check a store or an export for damage, whether or not a controller is running on it',
+      summary: 'check a store or an export for damage; a controller may be running on it',
       load: async () => (await import('./commands/backup.js')).verifyCommand(),
     },
     completion: {

@@ -29,7 +29,7 @@ function takeOverErrors(command: Command): Command {
 }
 
 /** A command that is not loaded has only a name and a summary, which is enough for help and suggestions. */
-async function program(isLoaded: (name: string) => boolean): Promise<Command> {
+export async function program(isLoaded: (name: string) => boolean): Promise<Command> {
   const root = new Command('flowkeeper').description(description).version(version).addHelpText('after', EXIT_HELP);
   for (const [heading, group] of Object.entries(COMMANDS)) {
     for (const [name, { summary, load }] of Object.entries(group)) {

@@ -1,10 +1,9 @@
 import { execFileSync, spawnSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import { open } from 'lmdb';
 import { expect, onTestFinished, test } from 'vitest';
-import { DEFINITIONS, resolveSettings, SETTING_NAMES } from '../../src/settings/settings.js';
+import { resolveSettings } from '../../src/settings/settings.js';
 import { fromEnvironment, fromFile } from '../../src/settings/sources.js';
 import { SimulatedAgent } from '../../src/testing/simulated-agent.js';
 import { fileWith, onTerminal } from '../support/cli.js';
@@ -141,13 +140,4 @@ test('the environment wins over the file, which takes nested keys, lists, 64-bit
 
 test.each(['\n', '\r\n', '\r'])('a file whose lines end in %j is read whole', (end) => {
   expect(resolveSettings([fromFile(settingsFile(['# note', 'upgrade: true'].join(end)))]).upgrade).toBe(true);
-});
-
-test('the manual lists every setting with its default', () => {
-  const rows = [
-    ...readFileSync('docs/reference/settings.md', 'utf8').matchAll(/^\| `([\w.-]+)` \| (?:`(.*?)`|none) \|/gm),
-  ];
-  expect(rows.map(([, name, value = '']) => [name, value])).toEqual(
-    SETTING_NAMES.map((name) => [name, DEFINITIONS[name].default]),
-  );
 });

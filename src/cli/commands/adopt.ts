@@ -48,7 +48,7 @@ export function adoptCommand(): Command {
     .option('--dry-run', 'store nothing')
     .option(
       '--partial',
-      'go ahead although some rules cannot be taken; they stay on the switch, and status lists them',
+      'go ahead even if some rules cannot be adopted; those stay on the switch, and status lists them',
     );
   return remoteAction(withExamples(command, 'adopt 1 --dry-run', 'adopt 1 2'), adopt);
 }

@@ -247,7 +247,7 @@ function documentCommand(name: string): Command {
     .addOption(nodeOption())
     .option(
       '--prune',
-      'also remove from config what the files lack, on the switches that they name, and in the network if they hold one',
+      'also remove what is not in the files, from the switches that they name, and from the network if they declare one',
     );
 }
 
@@ -256,7 +256,7 @@ export function applyCommand(): Command {
     .argument('<FILE...>', `${FILE_KINDS}; or a plan from diff --out`)
     .option('--strict', 'store nothing if there is a warning')
     .addOption(
-      new Option('--transient', 'make no revision, and take each flow out of config when it expires').conflicts([
+      new Option('--transient', 'record no revision, and remove each flow from config when it expires').conflicts([
         'hitless',
         'confirmWithin',
         'prune',
@@ -266,7 +266,7 @@ export function applyCommand(): Command {
     )
     .addOption(flushConnectionsOption().implies({ wait: true }))
     .addOption(confirmWithinOption());
-  withRolloutOptions(command).addOption(expectOption('with --hitless, they must hold in every mixture'));
+  withRolloutOptions(command).addOption(expectOption('with --hitless, they must hold throughout the rollout'));
   withExamples(
     withWriteOptions(command),
     'apply br0.flows --node 1 --wait',
@@ -285,7 +285,7 @@ export function diffCommand(): Command {
   const command = documentCommand('diff')
     .argument('[FILE...]', FILE_KINDS)
     .option('--out <FILE>', 'save the change as a plan, which apply carries out exactly or not at all')
-    .option('--rehearse', 'show which packets would be treated differently, in place of the rules')
+    .option('--rehearse', 'show which packets would be treated differently, instead of the changed rules')
     .addOption(
       new Option('--hitless', 'show the steps in which apply --hitless would make the change').conflicts([
         'rehearse',

@@ -125,7 +125,7 @@ export function exportCommand(): Command {
 export function importCommand(): Command {
   const command = new Command('import')
     .argument('<FILE>', 'the export; - is standard input')
-    .option('--replace', 'go ahead although the store holds other data');
+    .option('--replace', 'go ahead even if the store has other data, and replace that data');
   withExamples(command, 'export --data data | flowkeeper import --etcd http://127.0.0.1:2379 -');
   const setup = addSettings(command, [...STORE, 'plugin']);
   return command.action(async (file: string, { replace = false }: { replace?: boolean }) =>

@@ -201,8 +201,8 @@ export function checkCommand(): Command {
     .argument('<FILE...>', FILE_KINDS)
     .addOption(nodeOption())
     .option('--strict', 'fail if there is a warning')
-    .addOption(expectOption('fail unless packets meet these fates'))
-    .option('--each-link-down', 'check the expectations with deliver: again for the failure of each single link')
+    .addOption(expectOption('fail unless all are met'))
+    .option('--each-link-down', 'check the deliver: expectations again with each single link down')
     .option('--json', 'print JSON, with each rule as ovs-ofctl would show it');
   withExamples(command, 'check flows/ --node 1 --strict', 'check network.yaml', 'check flows/ --expect br0.expect');
   const setup = addSettings(command, ['plugin', 'openflow-version']);

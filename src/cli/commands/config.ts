@@ -118,9 +118,13 @@ async function config(
 
 export function configCommand(): Command {
   const command = new Command('config')
-    .addArgument(switchesArgument('by default, all'))
-    .addOption(new Option('--format <FORMAT>', 'lines have no ids of flows').choices(FORMATS).default('ofctl'))
-    .addOption(ownerOption('only the entries of one owner'));
+    .addArgument(switchesArgument('the switches (default: all)'))
+    .addOption(
+      new Option('--format <FORMAT>', 'the output format; ofctl leaves out the ids of flows')
+        .choices(FORMATS)
+        .default('ofctl'),
+    )
+    .addOption(ownerOption('print only the entries of this owner'));
   withExamples(command, 'config 1 > br0.flows', 'config --bridge br0', 'config --format yaml > network.yaml');
   return remoteAction(withBridgeOption(command), config);
 }

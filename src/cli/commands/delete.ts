@@ -142,16 +142,16 @@ function filled(text: string): string {
 export function deleteCommand(): Command {
   const number = repeated(wholeNumber(2 ** 32 - 1));
   const command = new Command('delete')
-    .argument('[SWITCH]', 'the switch, unless there is --bridge', parseSwitch)
-    .option('--id <ID>', 'flows with this id; may be repeated', repeated(String))
-    .option('--table <N>', 'flows of this table', wholeNumber(254))
-    .option('--cookie <COOKIE[/MASK]>', 'flows with this cookie', filled)
-    .option('--match <FIELDS>', 'flows that match these fields or more, as with ovs-ofctl del-flows', filled)
-    .option('--strict', 'only the flows with exactly that match and priority')
-    .option('--group <N>', 'a group; may be repeated', number)
-    .option('--meter <N>', 'a meter; may be repeated', number)
+    .argument('[SWITCH]', 'the switch; leave it out with --bridge', parseSwitch)
+    .option('--id <ID>', 'remove flows with this id; may be repeated', repeated(String))
+    .option('--table <N>', 'remove flows of this table', wholeNumber(254))
+    .option('--cookie <COOKIE[/MASK]>', 'remove flows with this cookie', filled)
+    .option('--match <FIELDS>', 'remove flows with this match or a narrower one, as ovs-ofctl del-flows does', filled)
+    .option('--strict', 'with --match, remove only flows with exactly that match and priority')
+    .option('--group <N>', 'remove this group; may be repeated', number)
+    .option('--meter <N>', 'remove this meter; may be repeated', number)
     .addOption(confirmWithinOption())
-    .addOption(new Option('--all', 'all config of the switch').conflicts([...SELECTORS]));
+    .addOption(new Option('--all', "remove the switch's whole config").conflicts([...SELECTORS]));
   withExamples(
     withWriteOptions(withOwnerOptions(command)),
     'delete 1 --id web --wait',

@@ -96,8 +96,8 @@ async function events(remote: Remote, nodeIds: readonly string[], options: Event
 
 export function eventsCommand(): Command {
   const command = new Command('events')
-    .addArgument(switchesArgument('by default, all'))
-    .option('-f, --follow', 'go on printing events as they happen; with --json, one object to a line')
+    .addArgument(switchesArgument('the switches (default: all)'))
+    .option('-f, --follow', 'keep printing events as they happen; with --json, print one object per line')
     .option('--limit <N>', `how many past events to show (default: ${DEFAULT_LISTED})`, wholeNumber(2 ** 32 - 1));
   return remoteAction(
     withExamples(command, 'events leaf1', 'events --follow', 'events --follow --limit 0 --json'),

@@ -82,21 +82,21 @@ async function flows(remote: Remote, named: readonly string[], options: Filter):
 
 export function flowsCommand(): Command {
   const command = new Command('flows')
-    .addArgument(switchesArgument('by default, all'))
-    .option('--search <WORDS>', 'only those with all of these words in their id or rule')
-    .option('--covers <ADDRESS>', 'only the flows whose match covers this IPv4, IPv6 or Ethernet address', (text) => [
+    .addArgument(switchesArgument('the switches (default: all)'))
+    .option('--search <WORDS>', 'list only entries that have all these words in their id or rule')
+    .option('--covers <ADDRESS>', 'list only flows whose match covers this IPv4, IPv6 or Ethernet address', (text) => [
       text,
     ])
-    .option('--state <STATES>', `only those in these states: ${RULE_STATES.join(',')}`, parseStates)
-    .addOption(new Option('--kind <KIND>', 'only those of one kind').choices(RULE_KINDS))
-    .option('--table <N>', 'only the flows of one table', wholeNumber(254))
-    .addOption(ownerOption('only those of one owner'))
+    .option('--state <STATES>', `list only entries in these states: ${RULE_STATES.join(',')}`, parseStates)
+    .addOption(new Option('--kind <KIND>', 'list only entries of this kind').choices(RULE_KINDS))
+    .option('--table <N>', 'list only the flows of this table', wholeNumber(254))
+    .addOption(ownerOption('list only the entries of this owner'))
     .option(
       '--idle <TIME>',
-      'only the flows that no packet has hit for so long, such as 1h',
+      'list only flows that no packet has hit for this long, such as 1h',
       (text) => `${parseTime(text)}ms`,
     )
-    .option('--limit <N>', 'at most so many for each switch', wholeNumber(2 ** 32 - 1));
+    .option('--limit <N>', 'list at most this many entries for each switch', wholeNumber(2 ** 32 - 1));
   withExamples(
     command,
     'flows 1',

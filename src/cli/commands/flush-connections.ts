@@ -35,10 +35,13 @@ async function flush(remote: Remote, named: string | undefined, { zone, match, a
 
 export function flushConnectionsCommand(): Command {
   const command = new Command('flush-connections')
-    .argument('[SWITCH]', 'the switch, unless there is --bridge', parseSwitch)
-    .option('--zone <N>', 'those of this zone', wholeNumber(0xffff))
-    .option('--match <FIELDS>', 'those whose first packet had this protocol, these addresses and these ports')
-    .addOption(new Option('--all', "all of the switch's datapath").conflicts(['zone', 'match']));
+    .argument('[SWITCH]', 'the switch; leave it out with --bridge', parseSwitch)
+    .option('--zone <N>', 'flush the connections of this zone', wholeNumber(0xffff))
+    .option(
+      '--match <FIELDS>',
+      'flush the connections whose first packet had this protocol, these addresses and these ports',
+    )
+    .addOption(new Option('--all', "flush all connections of the switch's datapath").conflicts(['zone', 'match']));
   withExamples(command, 'flush-connections 1 --zone 5', 'flush-connections 1 --match tcp,nw_dst=10.0.0.2,tp_dst=22');
   return remoteAction(withBridgeOption(command), flush);
 }

@@ -147,14 +147,14 @@ function parseAddress(text: string): string {
 
 export function networkCommand(): Command {
   const command = new Command('network')
-    .addOption(new Option('--yaml', 'print the declared network in a form that apply takes').conflicts('fromOvsdb'))
+    .addOption(new Option('--yaml', 'print the declared network as a file for apply').conflicts('fromOvsdb'))
     .option(
       '--from-ovsdb <DB>',
       "without a controller, print a host's bridges, patch ports and tunnels; DB is unix:PATH or tcp:HOST:PORT",
     )
     .option(
       '--prefix <TEXT>',
-      "with --from-ovsdb, goes before each bridge's name (default: the host's name, if the database has it)",
+      "with --from-ovsdb, a prefix for each bridge's name (default: the host's name, if the database has it)",
     )
     .option('--local-ip <ADDRESS>', 'with --from-ovsdb, the address of tunnels that set no local_ip', parseAddress);
   withExamples(command, 'network', 'network --from-ovsdb unix:/var/run/openvswitch/db.sock > host1.yaml');

@@ -77,6 +77,6 @@ async function ports(remote: Remote, named: readonly string[]): Promise<Report> 
 }
 
 export function portsCommand(): Command {
-  const command = new Command('ports').addArgument(switchesArgument('by default, all that are connected'));
+  const command = new Command('ports').addArgument(switchesArgument('the switches (default: all that are connected)'));
   return remoteAction(withExamples(command, 'ports', 'ports 1 --json'), ports);
 }

@@ -24,6 +24,6 @@ async function reconcile(
 export function reconcileCommand(): Command {
   const command = new Command('reconcile')
     .addArgument(switchesArgument('the switches'))
-    .option('--all', 'every live switch');
+    .option('--all', 'reconcile every live switch');
   return remoteAction(withExamples(command, 'reconcile openflow:1', 'reconcile --all'), reconcile);
 }

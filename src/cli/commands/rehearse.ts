@@ -52,7 +52,7 @@ const LISTED_OF_A_NETWORK = 20;
 
 export function withRehearsalOptions(command: Command): Command {
   return command
-    .option('--network', 'compare where packets leave the whole network, and not each switch')
+    .option('--network', 'compare where packets leave the whole network, instead of each switch')
     .addOption(expectOption('try their packets too, and report those that the new pipeline fails'))
     .option('--pcap <FILE>', 'try the packets of a capture too; may be repeated', repeated)
     .option(
@@ -61,7 +61,7 @@ export function withRehearsalOptions(command: Command): Command {
     )
     .option(
       '--limit <N>',
-      `list at most so many causes, and unreached entries, for each switch or the network (default: all, but ${LISTED_OF_A_NETWORK} in a network's text)`,
+      `list at most this many causes and unreached entries for each switch or the network (default: all, but ${LISTED_OF_A_NETWORK} in a network's text)`,
       wholeNumber(2 ** 32 - 1),
     );
 }

@@ -163,12 +163,12 @@ async function confirm(
 
 export function revisionsCommand(): Command {
   const command = new Command('revisions')
-    .addArgument(revisionArgument('show this one'))
-    .option('--node <SWITCH>', 'list only those that changed this switch; may be repeated', parseSwitches)
-    .addOption(ownerOption('list only those that changed entries of this owner'))
+    .addArgument(revisionArgument('show this revision as a diff'))
+    .option('--node <SWITCH>', 'list only revisions that changed this switch; may be repeated', parseSwitches)
+    .addOption(ownerOption('list only revisions that changed entries of this owner'))
     .option(
       '--limit <N>',
-      `at most so many revisions (default: ${DEFAULT_LISTED}), or changes of one`,
+      `list at most this many revisions (default: ${DEFAULT_LISTED}), or changes of one revision`,
       wholeNumber(2 ** 32 - 1),
     );
   withExamples(command, 'revisions', 'revisions 41');
@@ -179,13 +179,13 @@ export function revisionsCommand(): Command {
 
 export function undoCommand(): Command {
   const command = new Command('undo')
-    .addArgument(revisionArgument('by default, the last that a client made'))
-    .addOption(ownerOption("the last of this owner, and only if it changed nobody else's entries"));
+    .addArgument(revisionArgument('the revision to revert (default: the last that a client made)'))
+    .addOption(ownerOption("revert this owner's last revision, unless it changed other owners' entries"));
   withExamples(withWriteOptions(command), 'undo --wait', 'undo 41 --dry-run', 'undo --bridge br0');
   return remoteAction(withBridgeOption(command), undo);
 }
 
 export function confirmCommand(): Command {
-  const command = new Command('confirm').option('--cancel', 'revert it now instead');
+  const command = new Command('confirm').option('--cancel', 'revert the change now instead');
   return remoteAction(command, confirm);
 }

@@ -44,16 +44,16 @@ const LISTED_IN_TEXT = 10;
 
 export function withOrderOptions(command: Command): Command {
   return command
-    .option('--canary <SWITCH>', 'change this one first; may be repeated', parseSwitches)
+    .option('--canary <SWITCH>', 'change this switch first; may be repeated', parseSwitches)
     .option(
       '--wave <LABEL>',
-      'then the switches with this label, before the rest; may be repeated',
+      'change the switches with this label after the canaries and before the rest; may be repeated',
       (labels: string, earlier: string[] = []) => [...new Set([...earlier, ...labels.split(',')])],
     );
 }
 
 export const gateOption = (): Option =>
-  new Option('--gate <COMMAND>', 'run this here after each step, and roll back if it fails');
+  new Option('--gate <COMMAND>', 'run this local command after each step, and roll back if it fails');
 
 function parseSteps(text: string, earlier: readonly number[] = []): number[] {
   const step = wholeNumber(2 ** 32 - 1)(text);
@@ -63,8 +63,12 @@ function parseSteps(text: string, earlier: readonly number[] = []): number[] {
 
 export function withRolloutOptions(command: Command): Command {
   return withOrderOptions(command)
-    .option('--hitless', 'find steps in which no packet is lost across the network, and run them')
-    .option('--drain <TIME>', 'how long packets get to leave the network after each step (default: 1s)', parseTime)
+    .option('--hitless', 'make the change as a rollout: in steps that lose no packet across the network')
+    .option(
+      '--drain <TIME>',
+      'how long to wait after each step for packets to leave the network (default: 1s)',
+      parseTime,
+    )
     .option('--pause-after <N>', 'wait for "flowkeeper upgrade resume" after this step; may be repeated', parseSteps)
     .addOption(gateOption());
 }

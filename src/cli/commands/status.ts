@@ -166,7 +166,7 @@ async function status(remote: Remote, named: readonly string[]): Promise<Report>
 
 export function statusCommand(): Command {
   const command = new Command('status').addArgument(
-    switchesArgument('also show their history, and what is not installed on them'),
+    switchesArgument('show only these switches, with their history and the entries that are not installed'),
   );
   return remoteAction(withExamples(command, 'status', 'status openflow:1'), status);
 }

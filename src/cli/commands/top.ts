@@ -90,9 +90,9 @@ async function top({ restconf }: Remote, named: readonly string[], options: TopO
 
 export function topCommand(): Command {
   const command = new Command('top')
-    .addArgument(switchesArgument('by default, all that are connected'))
+    .addArgument(switchesArgument('the switches (default: all that are connected)'))
     .option('--limit <N>', 'how many ports to show, and how many flows (default: 10)', wholeNumber(65535))
-    .addOption(new Option('--sort <BY>', 'what makes one the busiest (default: bits)').choices(['bits', 'packets']))
+    .addOption(new Option('--sort <BY>', 'the rate to sort by (default: bits)').choices(['bits', 'packets']))
     .option('--interval <TIME>', 'how often a terminal is refreshed (default: 2s)', parseTime)
     .option('--once', 'print the rates once on a terminal too, as in a pipe');
   return remoteAction(withExamples(command, 'top', 'top leaf1 --sort packets --limit 20', 'top --json'), top);

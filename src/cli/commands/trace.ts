@@ -126,13 +126,15 @@ export function traceCommand(): Command {
     .usage('[options] [SWITCH] PACKET')
     .argument(
       '<PACKET...>',
-      'the switch, and then the packet as ovs-ofctl writes a match; with --file or --bridge the packet will do',
+      'the switch, then the packet as an ovs-ofctl match; with --file or --bridge, the switch is optional',
     )
-    .option('--network', 'follow every copy from switch to switch, over links and tunnels')
-    .addOption(new Option('--live', 'through what the switch holds').conflicts('file'))
-    .option('--file <FILE>', 'through a file or a folder, without a controller; may be repeated', repeated)
+    .option('--network', 'follow every copy of the packet from switch to switch, over links and tunnels')
+    .addOption(
+      new Option('--live', 'trace through the rules that the switch has now, instead of config').conflicts('file'),
+    )
+    .option('--file <FILE>', 'trace through a file or a folder, without a controller; may be repeated', repeated)
     .addOption(nodeOption())
-    .addOption(ownerOption('of the entries that it meets, list only those of one owner').conflicts('file'))
+    .addOption(ownerOption('list only the matched entries that belong to this owner').conflicts('file'))
     .option(
       '--ct <STATE>',
       "the connection's state, such as est; repeat it for each ct action (default: new)",

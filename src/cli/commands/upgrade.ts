@@ -139,18 +139,18 @@ async function end({ restconf, network }: Remote, _: undefined, { force }: { for
 }
 
 export function upgradeCommand(): Command {
-  const withWindows = 'by default, all that have a window';
+  const withWindows = 'the switches (default: all that have a window)';
   const command = new Command('upgrade');
   const step = (name: string, description: string, switches: string = withWindows): Command =>
     command.command(name).description(description).addArgument(switchesArgument(switches));
   remoteAction(
     step(
       'begin',
-      'stage writes from now on, while the present tables keep forwarding',
-      'by default, all, now and later',
+      'open upgrade windows: stage writes from now on, while the current tables keep forwarding',
+      'the switches (default: all, including those that connect later)',
     ).option(
       '--await <NAME...>',
-      'commit no window before these applications have reported their replay as done',
+      'refuse every commit until these applications have reported their replay',
       (names: string, earlier: string[] = []) => [...new Set([...earlier, ...names.split(',')])],
     ),
     begin,
@@ -158,7 +158,7 @@ export function upgradeCommand(): Command {
   remoteAction(
     step('preview', 'show what a commit would add, change and remove').option(
       '--limit <N>',
-      'list at most so many changes for each switch',
+      'list at most this many changes for each switch',
       wholeNumber(2 ** 32 - 1),
     ),
     preview,
@@ -166,51 +166,55 @@ export function upgradeCommand(): Command {
   remoteAction(withRehearsalOptions(step('rehearse', 'show which packets a commit would treat differently')), rehearse);
   remoteAction(
     withOrderOptions(step('plan', 'show the steps in which a commit with --hitless would change the switches'))
-      .addOption(expectOption('they must hold in every mixture'))
-      .option('--limit <N>', 'list at most so many rules for each switch and step', wholeNumber(2 ** 32 - 1)),
+      .addOption(expectOption('they must hold throughout the rollout'))
+      .option('--limit <N>', 'list at most this many rules for each switch and step', wholeNumber(2 ** 32 - 1)),
     plan,
   );
   remoteAction(
     withRolloutOptions(step('commit', 'check every window, then commit them, each atomically'))
       .addOption(
-        new Option('--parallel <N>', 'commit so many switches of a wave at a time (default: 1)')
+        new Option('--parallel <N>', 'commit this many switches of a wave at a time (default: 1)')
           .argParser(parseParallel)
           .conflicts('hitless'),
       )
       .option('--revision <N>', "refuse if a switch's config has changed since this revision", (text) =>
         String(wholeNumber(Number.MAX_SAFE_INTEGER)(text)),
       )
-      .option('--max-removed-percent <N>', 'refuse if a switch would lose more of its flows', wholeNumber(100))
-      .option('--no-await', 'go ahead although awaited applications have not reported their replay')
-      .option('--rollback-on-failure', 'if one fails, roll back those that were committed before it')
-      .addOption(expectOption('commit nothing unless packets meet these fates'))
+      .option(
+        '--max-removed-percent <N>',
+        'refuse if a switch would lose more than this percentage of its flows',
+        wholeNumber(100),
+      )
+      .option('--no-await', 'go ahead even if awaited applications have not reported their replay')
+      .option('--rollback-on-failure', 'if a switch fails, roll back the switches that were committed before it')
+      .addOption(expectOption('commit nothing unless all are met'))
       .addOption(flushConnectionsOption())
       .addOption(confirmWithinOption())
       .addOption(yesOption()),
     commit,
   );
-  remoteAction(command.command('pause').description('let a rollout begin no further step'), pause);
+  remoteAction(command.command('pause').description('pause a rollout after its current step'), pause);
   remoteAction(
-    command.command('resume').description('let a rollout go on, and follow it').addOption(gateOption()),
+    command.command('resume').description('continue a paused rollout, and show its progress').addOption(gateOption()),
     resume,
   );
   remoteAction(
     step(
       'rollback',
-      'put switches and their config back as they were before, each atomically',
-      'by default, all of the last upgrade, which then ends',
+      'restore switches and their config to their state before the upgrade, each atomically',
+      'the switches (default: all of the last upgrade, which then ends)',
     )
       .option('--dry-run', 'change nothing, and list the switches and the writes that would be dropped')
-      .option('--force', "run a rollout's steps backwards without the switches that are away or refuse")
+      .option('--force', "run a rollout's steps backwards even if some switches are disconnected or refuse")
       .addOption(yesOption('dropping writes')),
     rollback,
   );
-  remoteAction(step('discard', 'drop windows, and hold their switches untouched'), discard);
+  remoteAction(step('discard', 'close windows without a commit, and leave their switches held'), discard);
   remoteAction(
     command
       .command('end')
       .description('clear the upgrade flag; this commits nothing')
-      .option('--force', 'go ahead although windows are open'),
+      .option('--force', 'go ahead even if windows are open'),
     end,
   );
   return withExamples(

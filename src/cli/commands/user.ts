@@ -147,10 +147,10 @@ export function userCommand(): Command {
   }
   subcommand('add <NAME>', 'add a user, with a password from the terminal or standard input', add)
     .addOption(new Option('--role <ROLE>', 'what the user may do (default: read-only)').choices(ROLES))
-    .option('--owner <NAME>', 'the user writes the entries of this owner and nothing else; may be repeated', repeated)
+    .option('--owner <NAME>', 'let the user write only the entries of this owner; may be repeated', repeated)
     .option('--no-password', 'the user will have only tokens and keys');
   subcommand('password <NAME>', "set a user's password", setPassword);
-  subcommand('token <NAME> <TOKEN-NAME>', 'make a token, and print it this once', addToken);
+  subcommand('token <NAME> <TOKEN-NAME>', 'create a token and print it; it cannot be shown again', addToken);
   subcommand('key <NAME> <KEY-NAME> <FILE>', 'add an SSH public key, for NETCONF; - is standard input', addKey);
   subcommand('revoke <NAME> <TOKEN-OR-KEY>', 'withdraw a token or a key', revoke);
   subcommand('remove <NAME>', 'remove a user', remove);

@@ -55,14 +55,13 @@ export interface DocumentOptions {
   readonly sources?: readonly SourceFile[];
 }
 
-export const FILE_KINDS = 'files or folders of lines as ovs-ofctl takes them, JSON, XML or YAML; - is standard input';
+export const FILE_KINDS = 'files or folders with ovs-ofctl lines, JSON, XML or YAML; - is standard input';
 
 /** `readDocuments` resolves these names instead of `remoteAction`, because the files themselves may declare them. */
 export function nodeOption(): Option {
-  return new Option(
-    '--node <SWITCH>',
-    'the switch of lines, and of flows, tables, groups and meters at the top of a file; may be repeated',
-  ).argParser((text, earlier?: readonly string[]) => parseSwitches(text, earlier));
+  return new Option('--node <SWITCH>', 'the switch that the files are for; may be repeated').argParser(
+    (text, earlier?: readonly string[]) => parseSwitches(text, earlier),
+  );
 }
 
 export interface Document extends Patch {

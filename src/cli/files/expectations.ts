@@ -25,10 +25,12 @@ export interface ExpectationFile {
 }
 
 export function expectOption(description: string): Option {
-  return new Option('--expect <FILE>', `lines of PACKET => FATE; ${description}`).argParser((name, earlier) => {
-    if (earlier !== undefined) throw new InvalidArgumentError('It takes one file.');
-    return name;
-  });
+  return new Option('--expect <FILE>', `a file of expectations (PACKET => FATE); ${description}`).argParser(
+    (name, earlier) => {
+      if (earlier !== undefined) throw new InvalidArgumentError('It takes one file.');
+      return name;
+    },
+  );
 }
 
 export function problemIn(file: SourceFile, { line, position, reason }: LineProblem): Diagnostic {

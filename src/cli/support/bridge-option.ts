@@ -7,9 +7,9 @@ import { CommandError, Exit } from './exit.js';
 import { parseSwitch, parseSwitches } from './input.js';
 
 const TLS_FILES = {
-  cert: 'the certificate for ssl:',
-  key: 'its private key',
-  ca: "the authority that signed the switch's",
+  cert: 'the certificate for an ssl: connection to the bridge',
+  key: 'the private key for --openflow-cert',
+  ca: "the CA certificate that the bridge's certificate is checked against",
 };
 
 /** Why each flag conflicts with `--bridge`, keyed by the option's attribute name. */

@@ -19,7 +19,7 @@ export const ownerOption = (description: string): Option => new Option('--owner 
 
 export function withOwnerOptions(command: Command): Command {
   return command
-    .addOption(ownerOption("write for this owner, and remove only this owner's entries"))
+    .addOption(ownerOption("write as this owner, and remove only this owner's entries"))
     .option('--take-over', "with --owner, also write or delete another owner's entries")
     .hook('preAction', () => {
       const { owner, takeOver } = command.opts<OwnerOptions>();

@@ -66,9 +66,13 @@ export function withRemoteOptions(command: Command): Command {
   return command
     .option('--json', 'print JSON, for scripts')
     .optionsGroup(`Controller (a token goes in ${token}, a password in ${password}):`)
-    .addOption(new Option('--url <URL>', 'where it is').env(url).default(`http://${DEFINITIONS.http.default}`))
-    .addOption(new Option('--user <NAME>', 'log in with a password').env(user))
-    .addOption(new Option('--ca <FILE>', 'the authority that signed its HTTPS certificate').env(ca));
+    .addOption(
+      new Option('--url <URL>', 'the URL of the controller').env(url).default(`http://${DEFINITIONS.http.default}`),
+    )
+    .addOption(new Option('--user <NAME>', 'log in as this user, with a password').env(user))
+    .addOption(
+      new Option('--ca <FILE>', "the CA certificate that the controller's certificate is checked against").env(ca),
+    );
 }
 
 /** `run` receives the command's single argument, if any, and its options. */

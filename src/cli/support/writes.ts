@@ -39,7 +39,7 @@ export function parseTime(text: string): string {
 export function confirmWithinOption(): Option {
   return new Option(
     '--confirm-within <TIME>',
-    'take it back unless "flowkeeper confirm" follows in this time',
+    'revert the change unless you run "flowkeeper confirm" within this time',
   ).argParser(parseTime);
 }
 
@@ -53,14 +53,14 @@ export function flushConnectionsOption(): Option {
 export function withWriteOptions(command: Command): Command {
   return command
     .option('--dry-run', 'store nothing, and show what would be sent')
-    .option('--wait', 'end only when the switches have confirmed or staged it')
+    .option('--wait', 'wait until the switches have confirmed or staged the change')
     .addOption(
-      new Option('--now', 'in an upgrade, change the tables that are forwarding too, and wait for that')
+      new Option('--now', 'during an upgrade, also change the tables that are forwarding, and wait for the switch')
         .conflicts('hitless')
         .implies({ wait: true }),
     )
     .option('--timeout <TIME>', 'how long to wait (default: 30s)', parseTime)
-    .option('-m, --message <TEXT>', 'for its revision')
+    .option('-m, --message <TEXT>', 'a message to store with the revision')
     .addOption(yesOption())
     .hook('preAction', () => {
       const { timeout, wait, bridge } = command.opts<WriteOptions & { bridge?: string }>();
