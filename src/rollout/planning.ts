@@ -8,15 +8,21 @@ import { withCaveats } from '../trace/rpcs.js';
 import { inWaves } from './waves.js';
 
 export interface PlanRequest {
-  /** `nodes` or `proposal`, `expectations`, `limit` and `progress-id`, as the RPCs have them. */
+  /** The RPC's input: `nodes` or `proposal`, `expectations`, `limit` and `progress-id`. */
   readonly input: ModelData;
   readonly waves: readonly (readonly string[])[];
-  /** An earlier plan for the very same change will do, although it lists the rules as its own request asked. */
+  /**
+   * Allows the cached plan for an identical change, even though its listing of rules follows the earlier request's
+   * limit.
+   */
   readonly mayReuse: boolean;
   readonly signal: AbortSignal | undefined;
 }
 
-/** Has the trace process plan rollouts. It keeps the last plan, since a client mostly starts the one that it has just seen. */
+/**
+ * Plans rollouts in the trace process. It caches the last safe plan, because a client usually starts the plan that it
+ * has just reviewed.
+ */
 export class RolloutPlanning {
   private last: Required<FingerprintedPlan> | undefined;
 

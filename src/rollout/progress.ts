@@ -1,9 +1,9 @@
-// The state machine of a rollout. It is pure, and whoever sees an event stores the result.
+// The state machine of a rollout. It is pure: the caller stores the result.
 
 import type { Rollout, RolloutPause } from '../forwarding/upgrade-state/rollout.js';
 import { isGoingBack, isUnderWay } from '../forwarding/upgrade-state/rollout.js';
 
-/** Where an operator has seen a rollout. */
+/** The point at which an operator last saw a rollout. A resume is refused if the rollout has moved on from it. */
 export interface RolloutPlace {
   readonly number: number;
   readonly position: number;
@@ -11,21 +11,21 @@ export interface RolloutPlace {
 }
 
 export type RolloutEvent =
-  /** Every switch has the position, and the time for draining has passed. */
+  /** Every switch holds the current position's tables, and the drain time has passed. */
   | { readonly type: 'drained' }
   /** Every window is committed, by the rollout or by an operator. */
   | { readonly type: 'committed' }
   | { readonly type: 'restored' }
   | { readonly type: 'pause'; readonly pause: RolloutPause }
-  /** A switch has had an urgent write, which the steps do not allow for. */
+  /** One of the switches has had an urgent write, which the planned steps do not take into account. */
   | { readonly type: 'urgent-write'; readonly cause: string }
-  /** With `isGated`, a gate that is due stays due. Without it the operator does without gates from here on. */
+  /** With `isGated`, a pending gate stays pending. Without it, resuming a paused rollout turns its gates off. */
   | { readonly type: 'resume'; readonly isGated: boolean; readonly from?: RolloutPlace }
-  /** A gate has passed what it saw at a step. */
+  /** A gate has approved the state at this step and revision. */
   | { readonly type: 'verdict'; readonly step: number; readonly revision: number }
   | { readonly type: 'roll-back'; readonly isForced: boolean };
 
-/** Why an event cannot happen. Each is also the `error-app-tag` of the answer. */
+/** Why an event is refused. Each value is also the `error-app-tag` of the error. */
 export type RolloutRefusal = 'no-rollout' | 'stale-verdict' | 'moved-on' | 'stale-plan';
 
 const movedTo = (rollout: Rollout, position: number): Rollout => ({ ...rollout, position, isDrained: false });
@@ -54,7 +54,9 @@ function onDrained(rollout: Rollout): Rollout {
   return position < steps ? movedTo(rollout, position + 1) : { ...drained, phase: 'committing' };
 }
 
-/** A step that is under way leaves only mixtures of itself and the one before, so the way back can begin at once. */
+/**
+ * A step in progress leaves each switch at that step or the one before, so the rollback can begin without finishing it.
+ */
 function onRollBack(rollout: Rollout, isForced: boolean): Rollout {
   const going = { ...resumed(rollout), isForced: rollout.isForced || isForced };
   return isGoingBack(rollout) ? going : movedTo({ ...going, phase: 'backward' }, Math.max(0, rollout.position - 1));
@@ -72,12 +74,12 @@ export function nextOf(rollout: Rollout, event: RolloutEvent): Rollout | Rollout
     case 'restored':
       return rollout.phase === 'restoring' ? { ...rollout, phase: 'rolled-back', pause: undefined } : rollout;
     case 'pause':
-      // An operator's request also stops a gate's verdict from resuming it.
+      // An operator's pause replaces a gate's, so that the gate's verdict does not resume the rollout.
       return rollout.pause && !(rollout.pause.kind === 'gate' && event.pause.kind === 'request')
         ? rollout
         : { ...rollout, pause: event.pause };
     case 'urgent-write':
-      // After the last step no rule changes any more, and a way back cannot be planned again.
+      // Only a forward rollout pauses: after the last step no rule changes, and a rollback cannot be planned again.
       return rollout.phase === 'forward'
         ? { ...rollout, pause: { kind: 'urgent-write', cause: event.cause } }
         : rollout;

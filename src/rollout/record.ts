@@ -25,7 +25,7 @@ import type { Schema } from '../yang/schema.js';
 import type { RolloutEvent, RolloutRefusal } from './progress.js';
 import { nextOf } from './progress.js';
 
-// Reading and changing the stored rollout.
+// Reads and updates the stored rollout.
 
 const REFUSALS: Readonly<Record<RolloutRefusal, string>> = {
   'no-rollout': 'no rollout is under way',
@@ -51,7 +51,10 @@ export function putRollout(draft: Draft, schema: Schema, rollout: Rollout, plan?
   draft.apply([put(ROLLOUT, rolloutData(rollout)), ...(plan ? [put(ROLLOUT_PLAN, plan)] : [])]);
 }
 
-/** With `seen`, the event is dropped if the rollout has moved on since, as when another member has stored it first. */
+/**
+ * Applies an event to the stored rollout, and throws if it is refused. With `seen`, the event is dropped if the rollout
+ * has moved on from that state, for example because another member stored the event first.
+ */
 export async function storeEvent({ config, schema }: Broker, event: RolloutEvent, seen?: Rollout): Promise<void> {
   await config.update((draft) => {
     const rollout = rolloutIn(draft.root);
@@ -62,7 +65,7 @@ export async function storeEvent({ config, schema }: Broker, event: RolloutEvent
   });
 }
 
-/** Pauses the rollout in the very commit of an urgent write to one of its switches. */
+/** Pauses the rollout in the same commit as an urgent write to one of its switches. */
 export function pauseForUrgentWrites({ core, schema, scope }: Broker): void {
   core.config.handlers.add((commit, caller, { note }) => {
     const rollout = note?.isUrgent ? rolloutIn(commit.after) : undefined;
@@ -84,7 +87,7 @@ export const isSameMoment = (a: Rollout | undefined, b: Rollout): boolean =>
   a.resumed === b.resumed &&
   a.pause?.kind === b.pause?.kind;
 
-/** Whether a rollout that has ended is still what last happened to each of its switches. */
+/** Whether a finished rollout is still the latest upgrade of every one of its switches. */
 export function isLatestUpgrade(root: ModelData, { phase: ending }: Rollout): boolean {
   return rolloutSwitchesIn(root).every(({ id, upgrade, base }) => {
     const state = upgradeStateOf(root, String(id));
@@ -94,7 +97,7 @@ export function isLatestUpgrade(root: ModelData, { phase: ending }: Rollout): bo
   });
 }
 
-/** As status and notifications give it. */
+/** Returns a rollout in the form that status and notifications show. */
 export function rolloutSummary(rollout: Rollout): ModelData {
   const { number, author, phase, position, steps, pause } = rollout;
   const going = isGoingBack(rollout) ? 'rolling-back' : phase === 'committing' ? phase : 'running';
@@ -113,7 +116,7 @@ export function rolloutSummary(rollout: Rollout): ModelData {
   };
 }
 
-/** What each step does to which switches. */
+/** Lists the steps, with the number of rules that each adds, changes and removes on each switch. */
 export function stepsData(root: ModelData): ModelData['step'] {
   const network = networkOf(root);
   const shares = rolloutSwitchesIn(root).flatMap((each) =>

@@ -29,7 +29,7 @@ function placeIn(input: ModelData): RolloutPlace | undefined {
   );
 }
 
-/** The RPCs and the notification of rollouts, and the rollbacks that take one backwards. */
+/** Serves the RPCs and the notification of rollouts, and runs a rollout backwards when its switches are rolled back. */
 export class Rollouts {
   readonly runner: RolloutRunner;
   private readonly planning: RolloutPlanning;
@@ -76,15 +76,16 @@ export class Rollouts {
     });
   }
 
-  /** Undefined when none is on record. */
+  /** Returns the stored rollout's status, or undefined if there is none. */
   status(): ModelData | undefined {
     const rollout = rolloutIn(this.rpcs.manager.broker.config.root);
     return rollout && { ...rolloutSummary(rollout), 'waiting-for': this.runner.waitingFor };
   }
 
   /**
-   * Takes switches back, and never throws. If they are all of a rollout's, its steps run backwards first. The deadline of a
-   * confirmation, which nobody has asked for, does that for a part of them too, and waits for no switch that is away.
+   * Rolls switches back, and never throws. If they include every switch of the rollout, its steps run backwards first.
+   * An automatic rollback (no `by`) does that if they include any of its switches, and does not wait for disconnected
+   * ones.
    */
   async rollBack(nodeIds: readonly string[], { by, isForced }: RollbackRequest): Promise<RollbackOutcome[]> {
     const { broker } = this.rpcs.manager;
@@ -102,7 +103,10 @@ export class Rollouts {
     return `${number} is ${state} at step ${rollout.position} of ${steps}${cause ? `: ${cause}` : ''}`;
   }
 
-  /** A switch whose own rollback has begun and not ended has no outcome here. */
+  /**
+   * Runs the rollout backwards until it ends or pauses. A switch that is still `rolling-back` is left out of the
+   * result.
+   */
   private async runBackwards(nodeIds: readonly string[], isForced: boolean): Promise<Map<string, RollbackOutcome>> {
     const { broker, upgrades } = this.rpcs.manager;
     const { runner } = this;
@@ -119,7 +123,7 @@ export class Rollouts {
       const { phase, restorePoint } = upgrades.of(nodeId);
       if (phase !== 'rolled-back') return phase === 'rolling-back' ? undefined : { outcome: 'failed', reason: cause };
       const own = runner.rollbacks.get(nodeId);
-      // In a cluster it may have failed only because another member was first.
+      // In a cluster, this member's attempt may have failed only because another member rolled the switch back first.
       if (own && (own.outcome !== 'failed' || this.rpcs.cluster.ownership.peers().length === 0)) return own;
       return restorePoint?.snapshot ? PENDING_ROLLBACK : { outcome: 'rolled-back' };
     };
@@ -138,7 +142,10 @@ export class Rollouts {
     return this.traces.answer(output);
   }
 
-  /** Steps that were planned before an urgent write, or before an operator committed a switch ahead of them, are planned again. */
+  /**
+   * Resumes the rollout, or stores a gate's verdict. The remaining steps are planned again first if there has been an
+   * urgent write, or if an operator has committed a switch ahead of them.
+   */
   private async resume(input: ModelData, signal: AbortSignal | undefined): Promise<ModelData> {
     const { broker } = this.rpcs.manager;
     await broker.config.sync();

@@ -15,25 +15,28 @@ import { DataError } from '../yang/errors.js';
 import type { RolloutEvent } from './progress.js';
 import { isLatestUpgrade, isSameMoment, rolloutNodeIds, storeEvent } from './record.js';
 
-/** A switch that has not done its part. One that is `isFinal` will not do it by being asked again. */
+/** A switch that is blocking the rollout. `isFinal` means that retrying will not help. */
 interface Holdup {
   readonly nodeId: string;
   readonly cause: string;
   readonly isFinal: boolean;
 }
 
-/** After a restart Open vSwitch calls again within 8 s, so a switch counts as away only after longer. */
+/** How long a step is retried before the rollout pauses. Open vSwitch reconnects within 8 s of a restart. */
 const PATIENCE_MS = 12_000;
 const RETRY_MS = 100;
 const IDLE_MS = 3_600_000;
 const SWITCHES_AT_A_TIME = 64;
 
 /**
- * Carries the stored rollout on. Every member runs this, and none leads: each asks the owners to give their switches the
- * stored position, waits for the packets to drain, and stores that unless another has. So any member can die at any time.
+ * Drives the stored rollout forwards or backwards.
+ *
+ * Every member runs this loop, and none leads. Each turn asks the owners to give their switches the tables of the
+ * stored position, waits for packets to drain, and stores the next position unless another member already has. Every
+ * turn is safe to repeat and all progress is stored, so any member can die at any time.
  */
 export class RolloutRunner {
-  /** Of this member's latest attempts to roll the switches back. */
+  /** By node id, the outcome of this member's latest attempt to roll the switch back. */
   readonly rollbacks: Map<string, RollbackOutcome> = new Map();
   private readonly changed: Signal;
   private readonly align: AtOwners<number, Holdup[]>;
@@ -56,12 +59,12 @@ export class RolloutRunner {
     });
   }
 
-  /** The switches that this member is waiting for, in words. */
+  /** Describes the switches that this member is waiting for, if there are any. */
   get waitingFor(): string | undefined {
     return this.holdups.length > 0 ? this.describe(this.holdups) : undefined;
   }
 
-  /** Call once switches can connect. */
+  /** Starts the loop. Call this once the controller accepts switch connections. */
   start(): void {
     this.startedAt = this.rpcs.manager.clock.now();
     void this.run();
@@ -72,7 +75,7 @@ export class RolloutRunner {
     this.changed.notify();
   }
 
-  /** Resolves to the rollout once it passes a test. */
+  /** Resolves to the stored rollout as soon as `isReached` accepts it. Rejects if the controller closes first. */
   async until(isReached: (rollout: Rollout | undefined) => boolean): Promise<Rollout | undefined> {
     while (!isReached(this.rollout)) {
       if (this.isClosed)
@@ -132,7 +135,7 @@ export class RolloutRunner {
     if (!this.isClosed) await storeEvent(broker, events[phase] ?? { type: 'drained' }, rollout);
   }
 
-  /** One try at what the phase asks of every switch. */
+  /** Makes one attempt at what the phase requires of every switch, and resolves to the switches that failed. */
   private async attempt({ phase, position, author: by, confirmWithinMs }: Rollout): Promise<Holdup[]> {
     const { broker, upgrades } = this.rpcs.manager;
     const { orchestration } = this;
@@ -150,14 +153,17 @@ export class RolloutRunner {
       return outcome.outcome === 'failed' ? { cause: String(outcome.reason), isFinal: false } : undefined;
     });
     await broker.config.sync();
-    // Another member may have done it meanwhile. A rollback that has begun is finished by the switch's owner.
+    // Another member may have succeeded meanwhile, and a switch's owner finishes any rollback that has begun.
     return holdups.filter(({ nodeId }) => isLeft(upgrades.of(nodeId)) && upgrades.of(nodeId).phase !== 'rolling-back');
   }
 
-  /** Repeats an attempt while it may yet succeed. Resolves to what stands in the way, or to nothing if the rollout has moved on. */
+  /**
+   * Repeats an attempt until it succeeds, fails finally or runs out of time. Resolves to the switches that still block
+   * it, which is none if the rollout has moved on meanwhile.
+   */
   private async persist(rollout: Rollout, attempt: () => Promise<Holdup[]>): Promise<readonly Holdup[]> {
     const { clock } = this.rpcs.manager;
-    // On a forced way back, only the switches that have had no time to connect to this member are waited for.
+    // A forced rollback waits only just after this member's start, when the switches have had no time to connect.
     const end = (rollout.isForced ? this.startedAt : clock.now()) + PATIENCE_MS;
     const mayPassOver = rollout.isForced && rollout.phase === 'backward';
     try {
@@ -211,7 +217,10 @@ export class RolloutRunner {
     return listSome(holdups.map(({ nodeId, cause }) => (nodeId ? `${switchLabel(network, nodeId)}: ${cause}` : cause)));
   }
 
-  /** Its steps are as large as the switches' snapshots, and of no use once a switch has had another upgrade. */
+  /**
+   * Deletes a finished rollout once one of its switches has had another upgrade. Its steps are then useless, and each
+   * is as large as a snapshot.
+   */
   private async forgetIfOutdated(rollout: Rollout): Promise<void> {
     const { config } = this.rpcs.manager.broker;
     if (isLatestUpgrade(config.root, rollout)) return;

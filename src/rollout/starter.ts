@@ -20,17 +20,19 @@ import { isSameMoment, putRollout, rolloutNodeIds } from './record.js';
 import type { StepContents, StepRequest } from './step-snapshots.js';
 import { stepContentsOf } from './step-snapshots.js';
 
-/** Open vSwitch answers a barrier before its datapath has dropped the flows that it cached, which can take half of this. */
+/**
+ * Open vSwitch answers a barrier before its datapath has dropped the cached flows, which can take half of this time.
+ */
 const DEFAULT_DRAIN_MS = 1000;
 
-/** The plan, and for each switch its entry in the stored one. There are none unless the plan is safe. */
+/** A plan, with each switch's entry for the stored plan. `switches` is empty unless the plan is safe. */
 interface PreparedPlan {
   readonly output: RolloutPlanOutput;
   readonly steps: number;
   readonly switches: readonly ModelData[];
 }
 
-/** What a rollout that is planned again needs of the request that began it. */
+/** The parts of the starting request that are stored, so that the rollout can be planned again. */
 interface PlanTerms {
   readonly waves: readonly (readonly string[])[];
   readonly expectations: string | undefined;
@@ -60,7 +62,10 @@ function checkUnchanged(root: ModelData, nodeIds: readonly string[], revision: n
     );
 }
 
-/** An urgent write may have no revision. `planned` is config as it was before the planning. */
+/**
+ * Throws if a switch has had an urgent write since `planned`, the config from before the planning. The revision check
+ * would miss a transient urgent write, which has no revision.
+ */
 function checkNoUrgentWrite(root: ModelData, planned: ModelData, nodeIds: readonly string[]): void {
   const written = nodeIds.filter((nodeId) => lastUrgentWrite(root, nodeId) !== lastUrgentWrite(planned, nodeId));
   if (written.length > 0)
@@ -79,13 +84,16 @@ function drainIn(input: ModelData): number {
   return ms;
 }
 
-/** The switches that an operator has committed by themselves, and that the steps do not know to be so. */
+/** Returns the switches that an operator has committed individually since the steps were planned. */
 export const committedAhead = (root: ModelData): string[] =>
   rolloutSwitchesIn(root).flatMap(({ id, ahead }) =>
     !ahead && !isStaging(upgradeStateOf(root, String(id)).phase) ? String(id) : [],
   );
 
-/** Plans a rollout for some windows, and stores it. Nothing is sent to a switch before it is stored. */
+/**
+ * Plans a rollout for a set of windows and stores it, in one commit, with every switch's tables at every step. It sends
+ * nothing to the switches: `RolloutRunner` does that from the stored record.
+ */
 export class RolloutStarter {
   private readonly contentsOf: (nodeId: string, request: StepRequest) => Promise<StepContents>;
 
@@ -157,7 +165,10 @@ export class RolloutStarter {
     return output;
   }
 
-  /** Replaces the remaining steps of a paused rollout by a plan from what the switches hold now. It stays paused. */
+  /**
+   * Replaces the remaining steps of a paused rollout with a plan from what the switches hold now. The rollout stays
+   * paused.
+   */
   async planAgain(rollout: Rollout, input: ModelData, signal: AbortSignal | undefined): Promise<RolloutPlanOutput> {
     const { config } = this.rpcs.manager.broker;
     const terms: PlanTerms = JSON.parse(stringIn(objectIn(config.root, ROLLOUT_PLAN), 'terms') as string);
@@ -195,7 +206,7 @@ export class RolloutStarter {
     });
   }
 
-  /** `position` is that of a rollout which is planned again. Its new steps follow that one. */
+  /** Plans the steps and fetches their tables. `position` is given when planning again, and the new steps follow it. */
   private async prepare(
     { waves, expectations }: PlanTerms,
     position: number | undefined,

@@ -11,26 +11,30 @@ import type { OldTables } from '../upgrade/old-tables.js';
 import { DataError } from '../yang/errors.js';
 import { runBounded } from '../yang/heap.js';
 
-// A switch's tables after each of its steps, as snapshots. Only its owner knows which rules follow a port's name.
+// Builds a switch's tables after each step, as snapshots. This runs at the switch's owner, because only the owner knows
+// which rules refer to a port by name.
 
 export interface StepRequest {
-  /** Of the changes that the plan was made for. */
+  /** The fingerprint of the switch's changes when the plan was made. */
   readonly fingerprint: string;
-  /** The keys of each of its steps in turn. */
+  /** For each of the switch's steps in order, the keys that the step changes. */
   readonly steps: readonly (readonly RuleKey[])[];
-  /** Where a rollout that is planned again stands. Absent for a new one. */
+  /** The current position, if the rollout is being planned again. Undefined for a new rollout. */
   readonly position: number | undefined;
 }
 
 export interface StepContents {
-  /** What it holds now. Only for a rollout that is planned again: a new one begins at the window's snapshot. */
+  /**
+   * The switch's present tables, if the rollout is being planned again. A new rollout starts from the window's
+   * snapshot.
+   */
   readonly present: string | undefined;
   readonly steps: readonly string[];
 }
 
 const tableOf = ({ rules }: Pipeline): RuleTable => new Map(rules.map((rule) => [rule.key, rule]));
 
-/** The old snapshot with the new one's rules under some keys. The rules that wait for a port change with the last step. */
+/** Returns `old` with the rules of `next` under `keys`. Rules that wait for a missing port change in the last step. */
 function mixed(old: Snapshot, next: Snapshot, keys: ReadonlySet<RuleKey>, isLast: boolean): Snapshot {
   const [rules, named] = [new Map(old.rules), new Map(old.named)];
   for (const key of keys) {
@@ -48,7 +52,7 @@ function mixed(old: Snapshot, next: Snapshot, keys: ReadonlySet<RuleKey>, isLast
   };
 }
 
-/** At the switch's owner. Throws if the switch or its config is no longer what the plan was made for. */
+/** Builds the encoded snapshots. Throws if the switch or its config has changed since the plan was made. */
 export async function stepContentsOf(
   { manager, framework }: RpcRegistrar,
   oldTables: OldTables,

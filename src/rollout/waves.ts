@@ -1,8 +1,8 @@
 import type { PlannedStep, RolloutPlan } from '../trace/ordering/planner.js';
 
 /**
- * Splits each step so that its switches change wave by wave. Any mixture within a step is safe, so the parts are too.
- * A switch that is in no wave goes with the last.
+ * Splits each step so that its switches change wave by wave. A step is safe whichever of its switches have applied it,
+ * so its parts are safe too. A switch that is in no wave joins the last one.
  */
 export function inWaves({ steps, output }: RolloutPlan, waves: readonly (readonly string[])[]): RolloutPlan {
   const waveOf = new Map(waves.flatMap((wave, index) => wave.map((nodeId) => [nodeId, index] as const)));

@@ -29,12 +29,18 @@ const FLAG_CLEARED =
 const LEFT_EMPTY =
   'it connected without flows, and no old tables of it are on record; commit or roll back to give it some';
 
-/** Opens, commits and discards upgrade windows. Each switch's writer and timer follow its stored `UpgradeState`. */
+/**
+ * Opens, commits and discards the upgrade windows of this member's switches. There is one per controller.
+ *
+ * The stored `UpgradeState` is the source of truth. Whenever it changes, the arbitrator queues a job that brings the
+ * switch's writer in line with it, and starts or stops the window's timer. Writers and timers only follow stored state,
+ * so a restarted controller, or another member, continues an upgrade where it stood.
+ */
 export class Arbitrator implements FrameworkParticipant {
   readonly name: string = 'arbitrator';
   readonly priority: number = 1;
   readonly timers: WindowTimers;
-  /** Writers that have had their turn here, and so must be told of each transition. */
+  /** The writers that have reached this participant in the reconciliation framework. Only these follow transitions. */
   private readonly admitted: WeakSet<SwitchWriter> = new WeakSet();
   private readonly committer: WindowCommitter;
 
@@ -70,7 +76,7 @@ export class Arbitrator implements FrameworkParticipant {
     return writer.run((job) => this.align(writer, job));
   }
 
-  /** Says so if a switch's old tables could not follow its ports, be corrected or refilled, or take an urgent write. */
+  /** Returns an alarm if a switch's old tables missed a port change, a correction, a refill or an urgent write. */
   oldTablesAlarmOf(writer: SwitchWriter): string | undefined {
     return this.oldTables.ports.alarmOf(writer) ?? this.oldTables.urgent.alarmOf(writer);
   }
@@ -79,13 +85,19 @@ export class Arbitrator implements FrameworkParticipant {
     return this.oldTables.downPorts.of(writer);
   }
 
-  /** Answers behind any commit that is under way, and behind the work that earlier transitions call for. */
+  /**
+   * Resolves to the id of the window's bundle, if there is one. The read is queued as a job, so it runs after any
+   * commit in progress and after the work that earlier transitions have queued.
+   */
   async activeBundle(nodeId: string): Promise<number | undefined> {
     const writer = await this.framework.writerOf(nodeId);
     return writer.run(async () => writer.window?.bundleId);
   }
 
-  /** Opens a window whatever the flag says. The bundle comes first, so that nothing is stored for a switch that can have none. */
+  /**
+   * Opens a window, whether or not the upgrade flag is set, and resolves to its bundle id. The bundle is opened before
+   * the transition is stored, so nothing is stored for a switch that does not support bundles.
+   */
   async open(nodeId: string, by: string, awaited: readonly string[]): Promise<number> {
     const { broker, upgrades } = this.manager;
     const writer = await this.framework.writerOf(nodeId);
@@ -95,7 +107,7 @@ export class Arbitrator implements FrameworkParticipant {
       const wasInSync = writer.guardedFlows === 0;
       const bundleId = await job.openWindow();
       try {
-        // No commit can come between the two, since it would queue behind this job.
+        // The window cannot be committed between these two writes, because a commit would queue behind this job.
         if (awaited.length > 0) await broker.config.update((draft) => draft.apply(awaitEdits(broker.schema, awaited)));
         await upgrades.store(nodeId, { type: 'open', isRequested: true });
       } catch (error) {
@@ -108,7 +120,9 @@ export class Arbitrator implements FrameworkParticipant {
     });
   }
 
-  /** A switch that is away can be discarded too, and is then held when it returns. */
+  /**
+   * Discards a window and holds the switch. A disconnected switch can be discarded too, and is held when it returns.
+   */
   async discard(nodeId: string, by: string): Promise<'discarded' | 'no-window'> {
     const { broker, history, nodes, upgrades } = this.manager;
     const discard = async (job?: WriterJob): Promise<'discarded' | 'no-window'> => {
@@ -131,7 +145,10 @@ export class Arbitrator implements FrameworkParticipant {
     }
   }
 
-  /** `by` is absent when nobody asked, and then a switch is not taken from another controller. */
+  /**
+   * Rolls one switch back. `by` is undefined for an automatic rollback, which never takes the master role from another
+   * controller.
+   */
   async rollBack(nodeId: string, by: string | undefined): Promise<RollbackOutcome> {
     const { rollbacks, framework, manager } = this;
     const isConnected = manager.nodes.get(nodeId)?.writer !== undefined;
@@ -169,7 +186,7 @@ export class Arbitrator implements FrameworkParticipant {
     operational.post((draft) => draft.put(UPGRADE_CONFIG, { upgradeInProgress }));
   }
 
-  /** Puts a writer in the state that the stored one calls for. */
+  /** Moves a writer to the state that the stored `UpgradeState` requires: held, staging or live. */
   private async align(writer: SwitchWriter, job: WriterJob): Promise<void> {
     const { nodeId } = writer.session;
     const { syncMode } = writer;
@@ -181,7 +198,7 @@ export class Arbitrator implements FrameworkParticipant {
       );
       return this.oldTables.follow(writer, job);
     }
-    // A flag that came and went while the writer was busy has kept writes from the switch all the same.
+    // This includes `uncommitted`: a flag that was set and cleared while the writer was busy has still withheld writes.
     if (syncMode !== 'live') {
       const wasInSync = writer.guardedFlows === 0;
       await job.openWindow();
@@ -196,7 +213,7 @@ export class Arbitrator implements FrameworkParticipant {
       if (timer?.alarm === FLAG_CLEARED) return;
       const { changes, blocked } = await job.preview();
       if (changes.length + blocked.length > 0) return this.raiseAlarm(nodeId, FLAG_CLEARED);
-      // There is nothing to commit, so closing the window commits nothing.
+      // The window has no changes, so it can be closed without a commit.
       await job.hold();
     }
     if (job.direct) writer.wake();
@@ -204,7 +221,7 @@ export class Arbitrator implements FrameworkParticipant {
     this.followWindow(nodeId);
   }
 
-  /** For a writer that has a window: stores it with its snapshot, and starts its timer. */
+  /** Completes the opening of a window: stores the transition and the snapshot, and starts the timer. */
   private async settleWindow(writer: SwitchWriter, job: WriterJob, wasInSync: boolean, by?: string): Promise<void> {
     const { history, upgrades } = this.manager;
     const { nodeId } = writer.session;
@@ -232,12 +249,15 @@ export class Arbitrator implements FrameworkParticipant {
     await this.oldTables.keep(writer, job, wasInSync);
   }
 
-  /** The commit tries again, and does not go ahead without a snapshot. */
+  /** Records a failure to store the snapshot. That is not fatal: the commit tries again, and is refused without one. */
   private noteUnstored(nodeId: string, { message }: DataError): void {
     this.manager.history.note(nodeId, 'error', `what it holds could not be stored: ${message}`);
   }
 
-  /** A switch has a timer from when it gets its window until that ends, also while it is away. Only its owner keeps one. */
+  /**
+   * Starts or stops a switch's window timer. The timer runs from the opening of the window to its end, even while the
+   * switch is disconnected, and only on the switch's owner.
+   */
   private followWindow(nodeId: string): void {
     const { clock, nodes, upgrades } = this.manager;
     const state = upgrades.of(nodeId);
@@ -254,7 +274,7 @@ export class Arbitrator implements FrameworkParticipant {
     const overdue = `the window has been open for more than ${timeoutMs / 1000} s`;
     const by = 'the setting arbitrator.on-timeout';
     try {
-      // A rollout that is paused waits for an operator, and a timer must not commit one of its switches ahead of the rest.
+      // The timeout only raises an alarm in a rollout, because committing one switch would put it ahead of the others.
       if (onTimeout === 'alarm' || this.manager.upgrades.of(nodeId).rollout) this.raiseAlarm(nodeId, overdue);
       else await (onTimeout === 'commit' ? this.commit(nodeId, { by }) : this.discard(nodeId, by));
     } catch (error) {

@@ -13,10 +13,10 @@ import { isOutOfMemory } from '../yang/heap.js';
 const ATTEMPTS = 'flowkeeper-ledger:attempts';
 const MAX_DEATHS = 2;
 const SET_ASIDE = 'set-aside';
-/** How often a member that waits for another's revert asks whether that is still there. */
+/** How often a member that waits for another member's revert checks that the other is still alive. */
 const WATCH_MS = 1000;
 
-/** Work that the ledger calls for, and that every start and every new owner would therefore take up again. */
+/** Work that the ledger requires, and that every restart and every new owner would therefore try again. */
 export type StoredWork =
   | { readonly kind: 'rollback' | 'recovery' | 'correction' | 'step'; readonly nodeId: string }
   | { readonly kind: 'revert'; readonly nodeId?: undefined };
@@ -27,7 +27,9 @@ const COMMIT_OR_ROLL_BACK = '"flowkeeper upgrade commit" or "flowkeeper upgrade 
 export const isSetAside = (error: unknown): error is DataError =>
   error instanceof DataError && error.appTag === SET_ASIDE;
 
-/** Whether stored work has been left undone so that the process lives. Its switch stays as it is. */
+/**
+ * Whether work was skipped to keep the process alive: it is set aside after two crashes, or it would exhaust the heap.
+ */
 export const isGivenUp = (error: unknown): error is DataError => isSetAside(error) || isOutOfMemory(error);
 
 function alarmText({ kind, nodeId }: StoredWork): string {
@@ -46,8 +48,12 @@ const recordIn = (root: ModelData, work: StoredWork): ModelData | undefined =>
   listIn(objectIn(root, ATTEMPTS), 'work')?.get(idOf(work));
 
 /**
- * Keeps stored work from ending one process after another. Each attempt is on record for as long as it runs, so a
- * record that is found when the next one begins stands for a process that ended during it.
+ * Stops stored work from causing a crash loop.
+ *
+ * Each attempt has a record in the ledger for as long as it runs. A record that is still there when the next attempt
+ * begins therefore means that a process died during the work. After `MAX_DEATHS` such deaths the work is set aside,
+ * with an alarm, until an operator asks for it. A record counts only for its `occasion`, a string that identifies the
+ * upgrade, step or deadline, so new work starts with a clean count.
  */
 export class WorkAttempts {
   private readonly running: Set<StoredWork> = new Set();
@@ -63,12 +69,15 @@ export class WorkAttempts {
     });
   }
 
-  /** An orderly stop is not the work's doing. */
+  /** Removes the records of running attempts, so that an orderly shutdown does not count as a crash. */
   async close(): Promise<void> {
     await Promise.all([...this.running].map((work) => this.end(work)));
   }
 
-  /** Throws if the work is set aside. An operator's request runs all the same, and starts the count anew. */
+  /**
+   * Runs `job` as one attempt. Throws if the work is set aside, unless an operator requested it, which resets the
+   * count.
+   */
   async run<T>(work: StoredWork, isRequested: boolean, job: () => Promise<T>): Promise<T> {
     let outcome = await this.begin(work, isRequested);
     for (; outcome === 'busy'; outcome = await this.begin(work, isRequested))
@@ -82,7 +91,7 @@ export class WorkAttempts {
     }
   }
 
-  /** Of a switch's work, or without a switch of the revert. */
+  /** Returns the alarm for a switch's work that is set aside. Without `nodeId`, returns the alarm for the revert. */
   alarmOf(nodeId?: string): string | undefined {
     const { root } = this.manager.broker.config;
     if (!root[ATTEMPTS]) return undefined;
@@ -106,7 +115,10 @@ export class WorkAttempts {
     return descend(parsePath(this.manager.broker.schema, ATTEMPTS), 'work', idOf(work));
   }
 
-  /** A store that takes no writes must not keep a switch from its tables, so the work then goes ahead unrecorded. */
+  /**
+   * Records the start of an attempt. If the record cannot be stored the work still goes ahead, because a failed store
+   * must not keep a switch from getting its tables.
+   */
   private async begin(work: StoredWork, isRequested: boolean): Promise<'begun' | 'busy' | typeof SET_ASIDE> {
     const { member } = this.ownership;
     const peers = this.ownership.peers();
@@ -115,7 +127,7 @@ export class WorkAttempts {
       const [occasion, found] = [this.occasionOf(work), recordIn(draft.root, work)];
       const record = found?.occasion === occasion ? found : undefined;
       const runner = stringIn(record, 'member');
-      // Every member keeps the deadline, and they must not all die of one revert at the same moment.
+      // Every member watches the deadline. They take turns, so that one revert cannot crash them all at once.
       const isBusy = work.kind === 'revert' && runner !== member && peers.some(({ name }) => name === runner);
       const deaths = isRequested ? 0 : (numberIn(record, 'deaths') ?? 0) + Number(runner !== undefined);
       outcome = isBusy ? 'busy' : deaths >= MAX_DEATHS ? SET_ASIDE : 'begun';

@@ -39,7 +39,7 @@ export class CommitAll {
     const flush = flushed === undefined ? undefined : this.connections.afterChange(flushed);
     await config.sync();
     const lines = expectations === undefined ? undefined : new ExpectationLines(expectations, networkOf(config.root));
-    // The network is checked once, so its verdict holds only for the config that it saw.
+    // The network's expectations are checked only once, so the commits are tied to the revision that was checked.
     const seen = lines?.has('network') ? latestRevision(config.root) : undefined;
     const terms = {
       by,
@@ -77,7 +77,10 @@ export class CommitAll {
     return { result: order.length > 0 && culprit === undefined, node: listOf('id', node) };
   }
 
-  /** For each switch, why it must not be committed, if anything. */
+  /**
+   * Checks every switch. Resolves to a list in the same order, with a reason for each switch that must not be
+   * committed.
+   */
   private async refusalsOf(
     order: readonly string[],
     input: ModelData,
@@ -100,7 +103,10 @@ export class CommitAll {
     return reasons;
   }
 
-  /** A switch's outcome stands even if this member cannot read what its owner has stored. */
+  /**
+   * Catches up with what the switch's owner has stored. A failure is only logged, because it does not change the
+   * outcome.
+   */
   private async followConfig(): Promise<void> {
     const { broker, log } = this.manager;
     await broker.config
@@ -121,7 +127,7 @@ export class CommitAll {
     }
   }
 
-  /** A switch whose commit may have happened goes back too. */
+  /** Rolls a switch back if it was committed, or if its failed commit may have taken effect. */
   private async rollBackAfterFailure(
     id: string,
     { outcome, reason }: CommitOutcome,

@@ -20,7 +20,11 @@ import type { Rollbacks } from './rollback.js';
 import { hasSnapshot, type PointWithSnapshot } from './window-snapshots.js';
 import { showsCommit } from './witnesses.js';
 
-/** Meters and tunnel options are outside the bundle, exempt and learned flows are not ours, and a timed flow may have run out since. */
+/**
+ * Whether a dump shows the staged tables, which means that the commit took effect. Meters and tunnel options are
+ * ignored because they are outside the bundle, exempt and learned flows because they are not ours, and absent timed
+ * flows because they may have expired.
+ */
 function holdsStaged(dump: Dump, staged: InstalledRules, desired: DesiredRules, settings: Settings): boolean {
   for (const [key, rule] of staged.rules) {
     const held = dump.rules.get(key);
@@ -42,7 +46,10 @@ const REFILLED = 'it came back empty inside an upgrade, and got its old tables';
 
 type RecoveredOutcome = 'committed' | 'not-committed' | 'unknown';
 
-/** A switch's flows and groups, with the meters and tunnel options that it had, and any other that those need. */
+/**
+ * Returns the switch's present flows and groups with its meters and tunnel options from before the commit. A new meter
+ * or option is kept only if a present flow or group needs it.
+ */
 function withOldUnbundled(now: RuleTable, before: RuleTable): Rule[] {
   const bundled = [...now.values()].filter(isBundled);
   const needed = new Set(bundled.flatMap(({ needs }) => needs));
@@ -51,13 +58,17 @@ function withOldUnbundled(now: RuleTable, before: RuleTable): Rule[] {
 }
 
 /**
- * Picks up what the last connection of a switch in an upgrade left unfinished, on any member: learns whether its commit
- * happened, takes back what it had sent if not, gives an emptied switch its old tables, and finishes a rollback.
+ * Finishes what a switch's previous connection left undone during an upgrade, whichever member had that connection.
+ *
+ * It runs first on every connect. It finds out whether an interrupted commit took effect and undoes the partial changes
+ * if not, gives a switch that rebooted its old tables, and completes an interrupted rollback. It works from stored
+ * state and a fresh dump, so it can be interrupted and run again.
  */
 export class CommitRecovery implements FrameworkParticipant {
   readonly name: string = 'commit-recovery';
-  /** Before flow-node and the arbitrator, which both act on the outcome. */
+  /** Recovery runs before the flow-node participant and the arbitrator, because both act on its outcome. */
   readonly priority: number = 3;
+  /** By node id, the commits whose connection closed before the switch answered. They are kept only in memory. */
   private readonly doubts: Map<string, { staged: InstalledRules; outcome: Deferred<RecoveredOutcome> }> = new Map();
 
   constructor(
@@ -67,14 +78,17 @@ export class CommitRecovery implements FrameworkParticipant {
     private readonly attempts: WorkAttempts,
   ) {}
 
-  /** Resolves once the switch is back. */
+  /** Registers a commit as in doubt. The promise resolves when the switch has reconnected and been read. */
   outcomeOf(nodeId: string, staged: InstalledRules): Promise<RecoveredOutcome> {
     const outcome = deferred<RecoveredOutcome>();
     this.doubts.set(nodeId, { staged, outcome });
     return outcome.promise;
   }
 
-  /** Another member has the switch, so it does not come back here, and what was staged here may go stale. */
+  /**
+   * Resolves an in-doubt commit as unknown. Another member owns the switch now, so it will not reconnect here and the
+   * staged tables may become stale.
+   */
   giveUp(nodeId: string): void {
     this.doubts.get(nodeId)?.outcome.resolve('unknown');
     this.doubts.delete(nodeId);
@@ -85,7 +99,7 @@ export class CommitRecovery implements FrameworkParticipant {
     const state = this.manager.upgrades.of(nodeId);
     const { phase } = state;
     if (phase !== 'committing') {
-      // Another member has dealt with it.
+      // Another member has already settled the commit.
       this.doubts.get(nodeId)?.outcome.resolve(phase === 'closed' ? 'committed' : 'not-committed');
       this.doubts.delete(nodeId);
     }
@@ -98,7 +112,10 @@ export class CommitRecovery implements FrameworkParticipant {
     else if (start && state.isUnconfirmed) await writer.run((job) => this.refillFromConfig(writer, job));
   }
 
-  /** The switch gets the tables of its step, whatever an interrupted commit has left. The rollout commits it again. */
+  /**
+   * Gives a switch in a rollout the tables of the current step, whatever an interrupted commit left on it. The rollout
+   * then commits the switch again.
+   */
   private async resumeSteps(writer: SwitchWriter, job: WriterJob): Promise<void> {
     const { nodeId } = writer.session;
     await this.manager.upgrades.store(nodeId, { type: 'commit-failed', wasWiped: false });
@@ -107,7 +124,10 @@ export class CommitRecovery implements FrameworkParticipant {
     this.doubts.delete(nodeId);
   }
 
-  /** The snapshot of a switch with an unconfirmed commit is from before that commit, so its next window cannot use it. */
+  /**
+   * Refills an empty switch from config when its last commit is unconfirmed. The stored snapshot predates that commit,
+   * so it does not have the tables that were forwarding.
+   */
   private async refillFromConfig(writer: SwitchWriter, job: WriterJob): Promise<void> {
     const { settings, upgrades } = this.manager;
     const { nodeId } = writer.session;
@@ -124,7 +144,10 @@ export class CommitRecovery implements FrameworkParticipant {
     else this.manager.history.note(writer.session.nodeId, 'restored', text);
   }
 
-  /** If config refuses, the switch stays held with its old tables, and status has an alarm. */
+  /**
+   * Completes an interrupted rollback. If config cannot be restored, the switch stays held with its old tables and
+   * status shows an alarm.
+   */
   private async finishRollback(writer: SwitchWriter, job: WriterJob): Promise<void> {
     try {
       await this.rollbacks.rollBack(writer, job, undefined);
@@ -157,12 +180,13 @@ export class CommitRecovery implements FrameworkParticipant {
     const { rules: before } = await decodeSnapshot(start.snapshot.content);
     const isWiped = isEmpty && hasFlows(before, settings);
     const doubt = this.doubts.get(nodeId);
-    // An ordered commit may have got part of the way, and one without witnesses may have changed timed flows unseen.
+    // Restore the whole snapshot if the commit was ordered, and so may be partial, or if it has no witnesses, and so
+    // may have changed timed flows that cannot be checked.
     const isUndone = isOrdered || (!doubt && witnesses.length === 0);
     const committed = doubt
       ? holdsStaged(dump, doubt.staged, desired, settings)
       : wasCommitting && !isWiped && !isOrdered && showsCommit(witnesses, before, dump.rules);
-    // Without the staged tables it is not certain enough to go live on, so such a switch gets a window again.
+    // Witnesses alone are not enough evidence to go live, so without the staged tables the switch gets a window again.
     if (committed && doubt) await upgrades.store(nodeId, { type: 'commit-done' });
     if (!committed && (isWiped || (wasCommitting && isUndone))) {
       const old = await this.oldTables.toRestore(writer, start);

@@ -16,8 +16,11 @@ import type { SwitchesRollback } from './rollback-rpc.js';
 const RETRY_MS = 5000;
 
 /**
- * Reverts what is not confirmed in time. The deadline is stored, and every member keeps it: each step is a commit that
- * takes its share out of the record, so it does not matter who takes it, nor how often.
+ * Reverts a commit or a write that is not confirmed before its deadline.
+ *
+ * The deadline is stored in the `PendingConfirmation`, and every member runs a timer for it. Each step of the revert is
+ * a commit that removes its own part from that record. Any member can therefore take any step, and repeating one does
+ * nothing.
  */
 export class ConfirmationDeadline {
   private cancelTimer: Cleanup | undefined;
@@ -31,7 +34,8 @@ export class ConfirmationDeadline {
     private readonly attempts: WorkAttempts,
   ) {
     const { config, rpcs } = manager.broker;
-    // No session has outlived this member's last run.
+    // A confirmation that was tied to one of this member's sessions is due at once, because the restart ended the
+    // session.
     const orphan =
       pendingConfirmationIn(config.root)?.member === member ? objectIn(config.root, UNCONFIRMED) : undefined;
     config.listen(UNCONFIRMED, (_, { after }) => {
@@ -50,7 +54,7 @@ export class ConfirmationDeadline {
     this.cancelTimer?.();
   }
 
-  /** Reverts it now, if there is one that passes the test. Resolves to whether there was. */
+  /** Reverts the pending change now if `isChosen` accepts it. Resolves to whether it did. */
   async cancel(isChosen: (pending: PendingConfirmation) => boolean, by: string | undefined): Promise<boolean> {
     let wasChosen = false;
     await this.manager.broker.config.update((draft) => {
@@ -76,7 +80,10 @@ export class ConfirmationDeadline {
     return pendingConfirmationIn(before) !== undefined;
   }
 
-  /** `deadline` is the one that the timer is for. */
+  /**
+   * Sets the timer, or clears it if `ms` is undefined. When it fires, it reverts only the change that has this
+   * `deadline`.
+   */
   private schedule(ms: number | undefined, deadline: number | undefined): void {
     const { clock, log } = this.manager;
     this.cancelTimer?.();
@@ -96,7 +103,9 @@ export class ConfirmationDeadline {
       await this.attempts.run({ kind: 'revert' }, isRequested, () => this.revert());
   }
 
-  /** Commits go back first, so that the writes are reverted on the tables that they were made on. */
+  /**
+   * Rolls back the unconfirmed window commits first, so that the writes are reverted on the tables they were made on.
+   */
   private async revert(): Promise<void> {
     const { broker, log, upgrades } = this.manager;
     const { config } = broker;

@@ -8,9 +8,12 @@ import { hasSnapshot, type WindowSnapshots } from './window-snapshots.js';
 
 export const upPortsOf = ({ ports }: Session): string[] => [...ports.values()].filter(isUp).map(({ name }) => name);
 
-/** Knows which ports of a switch have gone down since its window opened. An ordinary write could not route round them. */
+/**
+ * Tracks the ports that have gone down since a switch's window opened. The operator is warned about them, because an
+ * ordinary write is staged and cannot route round them.
+ */
 export class DownPorts {
-  /** For each connection, the ports that have been up in the window with this base. */
+  /** For each connection, the ports that have been up at any time in the window. `base` identifies the window. */
   private readonly seen: WeakMap<SwitchWriter, { readonly base: number; readonly names: Set<string> }> = new WeakMap();
 
   constructor(
@@ -30,7 +33,7 @@ export class DownPorts {
     writer.on('progress', () => this.seen.has(writer) && writer.phase === 'live' && this.seen.delete(writer));
   }
 
-  /** Their names. A port that has been removed counts too. */
+  /** Returns the sorted names of the ports that were up in the window, and are now down or removed. */
   of(writer: SwitchWriter): string[] {
     const state = this.manager.upgrades.of(writer.session.nodeId);
     const start = windowStartOf(state);

@@ -26,16 +26,23 @@ import { StepTables } from './step-tables.js';
 import { UrgentSender } from './urgent-sender.js';
 import { hasSnapshot, type PointWithSnapshot, WindowSnapshots } from './window-snapshots.js';
 
-/** A longer one is not worth decoding to learn that it has flows. */
+/** A snapshot longer than this is assumed to have flows, to save decoding it. */
 const SMALL_SNAPSHOT = 64 * 1024;
 
 export interface RestoredTables {
   readonly snapshot: Snapshot;
-  /** What the switch refused, if anything. */
+  /** Describes the rules that the switch refused, if there were any. */
   readonly problem: string | undefined;
 }
 
-/** Looks after the tables that a switch had before its window: stores them, corrects them and gives them back. */
+/**
+ * Maintains the old tables of switches that are not live: the rules that go on forwarding while writes are staged.
+ *
+ * The old tables exist twice, on the switch and as the snapshot in its restore point. This class stores the snapshot,
+ * restores it, and keeps both correct when ports change, an urgent write arrives or a write is reverted. A method that
+ * takes a `WriterJob` must be called from that job. One instance serves all switches, and its parts key their state by
+ * writer, so that state ends with the connection.
+ */
 export class OldTables {
   readonly ports: PortFollower;
   readonly steps: StepTables;
@@ -54,18 +61,18 @@ export class OldTables {
     this.downPorts = new DownPorts(manager, this.snapshots);
   }
 
-  /** Lasts as long as the writer's connection. */
+  /** Starts watching a connection's port events. The listeners end with the connection. */
   watch(writer: SwitchWriter): void {
     for (const part of [this.ports, this.urgent, this.downPorts]) part.watch(writer);
   }
 
-  /** Brings the old tables up to the switch's ports and its urgent writes. */
+  /** Updates the old tables for the switch's present ports and for its urgent writes. */
   async follow(writer: SwitchWriter, job: WriterJob): Promise<void> {
     await this.ports.follow(writer, job);
     await this.urgent.send(writer, job);
   }
 
-  /** Stores the first snapshot of a window. One from an earlier connection stays. */
+  /** Stores a window's first snapshot. A snapshot that an earlier connection stored is left as it is. */
   async keep(writer: SwitchWriter, job: WriterJob, wasInSync: boolean): Promise<void> {
     const { upgrades } = this.manager;
     const { nodeId } = writer.session;
@@ -76,14 +83,18 @@ export class OldTables {
     await upgrades.store(nodeId, this.snapshots.eventFor(writer, point, snapshot, wasInSync));
   }
 
-  /** The event that brings a window's snapshot up to date, unless the switch has lost its flows since it was taken. */
+  /**
+   * Returns the event that updates a window's snapshot to the rules in `held`. Returns none if the switch has lost its
+   * flows, because the stored snapshot is then the only copy of them.
+   */
   async refreshed(writer: SwitchWriter, held: RuleTable): Promise<UpgradeEvent[]> {
     const { snapshots, manager } = this;
     const state = manager.upgrades.of(writer.session.nodeId);
-    // In the middle of a commit or a rollout, or with a correction due, the switch does not hold what a rollback must give it.
+    // During a commit or a rollout, or with a correction due, the switch's rules are not the ones that a rollback
+    // needs.
     if (state.phase === 'committing' || state.rollout || state.correction) return [];
     const point = isUncommitted(state.phase) ? windowStartOf(state) : undefined;
-    // An abandoned switch has been live since its snapshot.
+    // An abandoned switch has been live since its snapshot was taken, so it needs a new one.
     if (!hasSnapshot(point) || state.phase === 'abandoned')
       return [snapshots.eventFor(writer, point, await this.first(writer, held, point, false), false)];
     if (!hasFlows(held, manager.settings)) return [];
@@ -91,7 +102,9 @@ export class OldTables {
     return [snapshots.eventFor(writer, point, snapshot, point.snapshot.wasInSync)];
   }
 
-  /** A restore point's snapshot under the ports that the switch has now. It is for tables that are about to be restored. */
+  /**
+   * Returns the tables to restore: the snapshot under the present ports, without transient flows that have since ended.
+   */
   async toRestore(writer: SwitchWriter, point: PointWithSnapshot): Promise<Snapshot> {
     const { snapshots, manager } = this;
     const snapshot = await snapshots.underPresentPorts(writer, await snapshots.read(writer, point), point);
@@ -99,13 +112,13 @@ export class OldTables {
     return withoutPastTransient(snapshot, transientEntriesOf(root, writer.session.nodeId, writer.desired));
   }
 
-  /** For a switch that has been given a snapshot, and goes on forwarding with it. */
+  /** Caches the snapshot that a switch has just been given, and goes on forwarding with. */
   noteRestored(writer: SwitchWriter, point: PointWithSnapshot, snapshot: Snapshot): void {
     const hasChanged = portsToFollow(this.snapshots.portsAt(writer, point), snapshot.ports).length > 0;
     this.snapshots.remember(writer, point, snapshot, hasChanged);
   }
 
-  /** Whether a switch that had config before its upgrade had lost its flows by the time that its window opened. */
+  /** Whether a switch that had config before the upgrade had already lost its flows when its window opened. */
   async wereLost({ session, desired }: SwitchWriter): Promise<boolean> {
     const { wasManaged, snapshot } = windowStartOf(this.manager.upgrades.of(session.nodeId)) ?? {};
     if (!wasManaged || !snapshot || snapshot.wasInSync || snapshot.content.length > SMALL_SNAPSHOT) return false;
@@ -114,7 +127,7 @@ export class OldTables {
     );
   }
 
-  /** Gives a switch a snapshot in one bundle. */
+  /** Restores a restore point's snapshot on the switch, in one bundle. */
   async restore(writer: SwitchWriter, job: WriterJob, point: PointWithSnapshot): Promise<RestoredTables> {
     const { settings } = this.manager;
     const snapshot = await this.toRestore(writer, point);
@@ -124,7 +137,10 @@ export class OldTables {
     return { snapshot, problem: refused.length > 0 ? `the rest is back, but not ${listSome(refused)}` : undefined };
   }
 
-  /** For a switch that was away when its window opened, and has come back empty: the rules that config had then. */
+  /**
+   * Compiles the old tables from config at the restore point, for a switch that returns empty and has no usable
+   * snapshot. Resolves to undefined if the revisions are no longer kept.
+   */
   async rebuild({ session }: SwitchWriter, held: RuleTable, point: RestorePoint): Promise<RuleTable | undefined> {
     const { schema, config } = this.manager.broker;
     const { root } = config;
@@ -132,7 +148,7 @@ export class OldTables {
     return (await withConfigAt(snapshotOf(session, held), { schema, root, nodeId: session.nodeId }, point)).rules;
   }
 
-  /** Carries out a revert or a rollback that the switch has missed because its writes are staged. Nothing staged goes out. */
+  /** Applies to the old tables a revert or a rollback that the switch missed. No staged write is sent. */
   async correct(writer: SwitchWriter, job: WriterJob): Promise<void> {
     const { broker, history, settings, upgrades } = this.manager;
     const { session } = writer;
@@ -143,7 +159,8 @@ export class OldTables {
     const { revisions, needsSnapshot } = correction;
     const areKept = revisions.every((number) => number > lastDropped(root));
     let problem: string | undefined;
-    // Reverted rules that have the former numbers of ports cannot be found by their entries.
+    // If ports have moved, the reverted rules still have the old numbers and cannot be found by compiling their
+    // entries.
     const unfollowed = hasSnapshot(restorePoint)
       ? portsToFollow(this.snapshots.portsAt(writer, restorePoint), portsOfSession(session))
       : [];
@@ -161,7 +178,10 @@ export class OldTables {
     await upgrades.store(nodeId, { type: 'corrected', revisions });
   }
 
-  /** Ports may have changed since the switch was last live, and its tables have not followed yet. */
+  /**
+   * Builds a window's first snapshot. It records the ports that the tables were written for, which differ from the
+   * present ports if those changed after the switch was last live.
+   */
   private first(
     writer: SwitchWriter,
     held: RuleTable,

@@ -32,7 +32,7 @@ import { wavesAmong } from './waves.js';
 import type { WindowCommitRequest } from './window-commit.js';
 
 export interface CommitTerms {
-  /** The commit is refused if the switch's config has changed since. */
+  /** The commit is refused if the switch's config has changed since this revision. */
   readonly revision?: number;
   readonly by: string;
   readonly confirmWithinMs?: number;
@@ -44,13 +44,16 @@ type WindowPreview = SwitchPreview & { readonly window: SwitchWriter['window']; 
 
 export const NO_WINDOW = 'no upgrade window is open';
 
-/** The RPCs by which an orchestrator drives an upgrade. */
+/**
+ * Serves the RPCs with which an orchestrator drives an upgrade, and routes each operation to the switch's owner.
+ * `CommitAll`, rollouts and the confirmation deadline reach a switch's `Arbitrator` only through this class.
+ */
 export class Orchestration {
   private readonly atOwners: {
     readonly awaiting: AtOwners<null, string[]>;
     whyNotCommit(nodeId: string, maxRemovedPercent: number): Promise<string | undefined>;
     failedExpectations(nodeId: string, expectations: string): Promise<string | undefined>;
-    /** As the RPC's `result`: false when no window is open. */
+    /** Resolves to false if no window is open, like the RPC's `result`. */
     commit(nodeId: string, terms: CommitTerms): Promise<boolean>;
     activeBundle(nodeId: string, args: null): Promise<number | undefined>;
     rollBack(nodeId: string, asker: { by: string | undefined }): Promise<RollbackOutcome>;
@@ -63,7 +66,7 @@ export class Orchestration {
   ) {
     const { manager, cluster } = rpcs;
     const commit = async (nodeId: string, { expectations, ...terms }: CommitTerms): Promise<boolean> => {
-      // Config may have changed since every switch was checked.
+      // The expectations are checked again inside the job, because config may have changed since the first check.
       const check: WindowCommitRequest['check'] = expectations
         ? async (writer, job) =>
             traces.failedExpectations((await pipelinesIn(writer, job)).config, nodeId, expectations)
@@ -97,7 +100,7 @@ export class Orchestration {
     manager.broker.rpcs.implement('flowkeeper:begin-upgrade', (input, { name }) =>
       this.begin(name, leafListIn(input, 'await').map(String)),
     );
-    // A member of the first release knows only the first of these.
+    // A member of release 0.1.0 knows only the first of these three operations.
     const plainCommit = cluster.atOwner('commit', (nodeId, by: string) => commit(nodeId, { by }));
     const timedCommit = cluster.atOwner('confirmed-commit', commit);
     const checkedCommit = cluster.atOwner('checked-commit', commit);
@@ -135,24 +138,26 @@ export class Orchestration {
     };
   }
 
-  /** At the switch's owner. Resolves to false when no window is open. */
+  /** Commits a window at the switch's owner. Resolves to false if no window is open. */
   commit(nodeId: string, terms: CommitTerms): Promise<boolean> {
     return this.atOwners.commit(nodeId, terms);
   }
 
-  /** Why a switch's window fails its own lines of some expectations, if it does. */
+  /** Checks a window against the expectations for its switch. Resolves to the failures as text, or to undefined. */
   failedExpectations(nodeId: string, expectations: string): Promise<string | undefined> {
     return this.atOwners.failedExpectations(nodeId, expectations);
   }
 
-  /** The switches that an RPC's input chooses, in the waves that it asks for. By default all that await a commit. */
+  /** Returns the switches that an RPC's input selects, in waves. The default is every switch that awaits a commit. */
   async wavesOf(input: ModelData, given?: readonly string[]): Promise<string[][]> {
     const { root } = this.rpcs.manager.broker.config;
     const named = withNamesResolved(root, leafListIn(input, 'nodes'));
     return wavesAmong(root, given ?? (named.length > 0 ? named : await this.awaitingCommit()), input);
   }
 
-  /** For each switch, why its window is not ready, if it is not. */
+  /**
+   * Resolves to a list in the order of `nodeIds`, with a reason for each switch whose window is not ready to commit.
+   */
   refusalsOf(nodeIds: readonly string[], input: ModelData): Promise<(string | undefined)[]> {
     const percent = numberIn(input, 'max-removed-percent') ?? 100;
     const missingReplay = (id: string): string | undefined =>
@@ -165,7 +170,10 @@ export class Orchestration {
     );
   }
 
-  /** It never throws. `by` is absent when nobody asked. */
+  /**
+   * Rolls a switch back at its owner. Never throws: a failure is an outcome. `by` is undefined for an automatic
+   * rollback.
+   */
   async rollBack(nodeId: string, by?: string): Promise<RollbackOutcome> {
     try {
       return await this.atOwners.rollBack(nodeId, { by });
@@ -178,14 +186,17 @@ export class Orchestration {
     }
   }
 
-  /** Resolves when a switch's owner has acted on its transitions so far. If it cannot, the switch's status has an alarm. */
+  /**
+   * Resolves once a switch's owner has acted on every transition stored so far. A failure is only logged here, because
+   * the switch's status shows an alarm for it.
+   */
   async catchUp(nodeId: string): Promise<void> {
     await this.atOwners
       .activeBundle(nodeId, null)
       .catch((error) => this.rpcs.manager.log.warn(`${nodeId} has yet to follow its config: ${messageOf(error)}`));
   }
 
-  /** Setting a flag that is set changes nothing, so this also gives a window to the switches that have left theirs. */
+  /** Sets the upgrade flag. If the flag is already set, the switches that have left their windows get new ones. */
   private async begin(by: string, awaited: readonly string[]): Promise<ModelData> {
     const { broker, upgrades } = this.rpcs.manager;
     const begin = (draft: Draft): void => {
@@ -214,7 +225,7 @@ export class Orchestration {
 
   private async previewOutput(nodeId: string, input: ModelData): Promise<ModelData> {
     const limit = numberIn(input, 'limit');
-    // Read first, so that the preview holds at least this revision.
+    // The revision is read before the preview, so the preview includes at least this revision.
     const revision = BigInt(latestRevision(this.rpcs.manager.broker.config.root));
     const missingReplay = missingReplayReason(this.rpcs.manager, nodeId);
     const preview = await this.preview(nodeId, input['as-reconciliation'] ? 'reconciliation' : undefined);
@@ -245,7 +256,10 @@ export class Orchestration {
     };
   }
 
-  /** A switch that has config and is away counts too: committing the others without it must be a choice. */
+  /**
+   * Whether a switch has a window or is due one. A disconnected switch with config counts too, so that an operator has
+   * to leave it out explicitly.
+   */
   awaitsCommit(id: string): boolean {
     const { nodes, broker } = this.rpcs.manager;
     const isDue = syncModeOf(broker.config.root, id) === 'window';
@@ -265,7 +279,7 @@ export class Orchestration {
     return rollout && rollout !== 'paused' ? `it ${IN_ROLLOUT}` : undefined;
   }
 
-  /** Why a switch must not be committed, if anything. */
+  /** Returns why a window must not be committed, or undefined if it may be. */
   private refusalReason(preview: WindowPreview, maxRemovedPercent: number = 100): string | undefined {
     if (!preview.window) return NO_WINDOW;
     if (preview.blocked.length > 0) return listSome(preview.blocked.map(describeStatus));

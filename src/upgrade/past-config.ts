@@ -1,4 +1,4 @@
-// A switch's config at a restore point, and the rules that follow from changing it.
+// Reconstructs a switch's config at a restore point from the revisions, and the rules that config compiles to.
 
 import { applyEdits, type Edit } from '../broker/commit/edit.js';
 import type { Pausable } from '../common/pausable.js';
@@ -45,13 +45,15 @@ export interface SwitchConfig {
 const keptAmong = (root: ModelData, numbers: readonly number[]): ModelData[] =>
   numbers.flatMap((number) => revisionNumbered(root, number) ?? []);
 
-/** Whether the revisions are kept that lead back to a restore point. */
+/** Whether all revisions since a restore point are still kept, so that its config can be reconstructed. */
 export const isBaseKept = (root: ModelData, { base }: RestorePoint): boolean => base >= lastDropped(root);
 
 const creatorKeyOf = (nodeId: string, id: EntryId): string =>
   `/flowkeeper-ledger:creators/switch=${formatKey(nodeId)}/entry=${formatKey(id)}`;
 
-/** Without its revisions there are none. */
+/**
+ * Returns the records that changed after a restore point, as they were at that point. Empty if revisions are missing.
+ */
 function recordsAt(root: ModelData, point: RestorePoint, part: string): Promise<PastRecords> {
   const undone = isBaseKept(root, point)
     ? [...keptAmong(root, point.reverted), ...revisionsAfter(root, point.base)]
@@ -59,7 +61,7 @@ function recordsAt(root: ModelData, point: RestorePoint, part: string): Promise<
   return recordsBefore(undone, [part]);
 }
 
-/** The edits that lead to an earlier config, and that config. */
+/** An earlier config, and the edits that turn the present config into it. */
 interface PastConfig {
   readonly edits: Edit[];
   readonly after: DataObject;
@@ -70,7 +72,7 @@ async function restored({ schema, root }: SwitchConfig, records: PastRecords): P
   return { edits, after: await runBounded(after()) };
 }
 
-/** One part of config at a restore point. */
+/** Reconstructs one part of config, by default the switch's, as it was at a restore point. */
 export async function configAt(
   config: SwitchConfig,
   point: RestorePoint,
@@ -79,7 +81,10 @@ export async function configAt(
   return restored(config, await recordsAt(config.root, point, part));
 }
 
-/** A switch's config at a restore point, with its urgent writes since, and without some transient flows. */
+/**
+ * Returns the config that a rollback leaves: the restore point's, plus the urgent writes since, minus the transient
+ * flows in `dropped`.
+ */
 export async function configAfterRollback(
   config: SwitchConfig,
   point: RestorePoint,
@@ -112,7 +117,10 @@ function* compiledFor(
   return desired;
 }
 
-/** What a switch would hold if it were live while its config changed. The rules of other entries stay as they are. */
+/**
+ * Returns the tables that a live switch would hold after a change of config. Rules of unchanged entries stay as they
+ * are.
+ */
 function* rulesAfter(held: Snapshot, change: NodeChange): Pausable<Snapshot> {
   const { rules, version } = held;
   const { nodeId, before, after } = change;
@@ -139,7 +147,7 @@ export function isConfigAt({ root, nodeId }: SwitchConfig, point: RestorePoint):
   return isBaseKept(root, point) && point.reverted.length === 0 && !isWritten;
 }
 
-/** A switch's entries at a restore point, for a snapshot's ports. Without its revisions none is known. */
+/** Compiles a switch's entries at a restore point, for the snapshot's ports. Empty if revisions are missing. */
 export async function desiredAt(config: SwitchConfig, point: RestorePoint, held: Snapshot): Promise<DesiredRules> {
   const node = isBaseKept(config.root, point) ? nodeIn(config, (await configAt(config, point)).after) : undefined;
   const desired = await runBounded(compiledFor(held, config.nodeId, node));
@@ -147,13 +155,13 @@ export async function desiredAt(config: SwitchConfig, point: RestorePoint, held:
   return desired;
 }
 
-/** A switch's tables once it has been given all of its config at a restore point. */
+/** Returns the tables that a switch holding `held` would have once it was sent its config at a restore point. */
 export async function withConfigAt(held: Snapshot, config: SwitchConfig, point: RestorePoint): Promise<Snapshot> {
   const { after } = await configAt(config, point);
   return runBounded(rulesAfter(held, { nodeId: config.nodeId, before: undefined, after: nodeIn(config, after) }));
 }
 
-/** A switch's tables at a restore point, as they would be had some revisions before it been reverted in time. */
+/** Returns a switch's tables at a restore point as they would be if `revisions` had been reverted before that point. */
 export async function withoutRevisions(
   held: Snapshot,
   config: SwitchConfig,

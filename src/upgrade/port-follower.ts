@@ -29,12 +29,20 @@ const listed = (names: readonly string[]): string => listSome([...new Set(names)
 const unclearAlarm = (names: readonly string[]): string =>
   `port ${listed(names)} may have moved while no controller was connected, and its rules in the old tables cannot be told from others; the commit gives the switch the right numbers`;
 
-/** Keeps the old tables of a switch that is not live right while its ports change. Config does that for a live one. */
+/**
+ * Rewrites the port numbers in the old tables when ports are added, removed or renumbered while a switch is not live.
+ *
+ * A live switch needs none of this, because the manager recompiles its entries. Here the entries may have staged edits,
+ * so the rules are moved from the snapshot instead. Where that is unsafe, the follower raises an alarm and leaves the
+ * tables alone. Its state is per connection, and is cleared when the switch goes live.
+ */
 export class PortFollower {
-  /** The ports that a switch's tables were written for, if those have changed since and no snapshot says so. */
+  /**
+   * The ports that a switch's tables were written for. Set only if the ports have changed and no snapshot records them.
+   */
   private readonly former: WeakMap<SwitchWriter, readonly PortName[]> = new WeakMap();
   private readonly alarms: WeakMap<SwitchWriter, string> = new WeakMap();
-  /** The switches that have refused part of a correction. Their alarm lasts until they are live. */
+  /** The switches that refused part of a correction. Their alarm stays until they go live. */
   private readonly hasRefusals: WeakSet<SwitchWriter> = new WeakSet();
 
   constructor(
@@ -43,12 +51,12 @@ export class PortFollower {
     private readonly steps: StepTables,
   ) {}
 
-  /** Says so if a switch's tables have numbers that are no longer those of their ports, or lack part of a correction. */
+  /** Returns an alarm if a switch's old tables have outdated port numbers, or lack part of a correction. */
   alarmOf(writer: SwitchWriter): string | undefined {
     return this.alarms.get(writer);
   }
 
-  /** For old tables that lack part of what they were to get. */
+  /** Raises an alarm about old tables that were only partly restored. It stays until the switch goes live. */
   noteShortfall(writer: SwitchWriter, alarm: string): void {
     this.hasRefusals.add(writer);
     this.raiseAlarm(writer, alarm);
@@ -58,7 +66,7 @@ export class PortFollower {
     return this.former.get(writer) ?? portsOfSession(writer.session);
   }
 
-  /** Lasts as long as the writer's connection. */
+  /** Starts watching a connection's port events. The listeners end with the connection. */
   watch(writer: SwitchWriter): void {
     const { session } = writer;
     let ports = portsOfSession(session);
@@ -71,7 +79,7 @@ export class PortFollower {
       writer
         .run((job) => this.follow(writer, job))
         .catch((error) => {
-          // Any other failure has closed the connection, and the next one starts from the snapshot again.
+          // Any other error has closed the connection, and the next connection starts again from the snapshot.
           if (error instanceof DataError)
             this.raiseAlarm(writer, `its old tables could not follow its ports: ${messageOf(error)}`);
         });
@@ -85,7 +93,10 @@ export class PortFollower {
     });
   }
 
-  /** Corrects the old tables in one bundle, and then their snapshot. It starts from that snapshot, so it can be repeated. */
+  /**
+   * Corrects the old tables in one bundle, and then stores the corrected snapshot. The correction is computed from the
+   * snapshot, so it is safe to repeat.
+   */
   async follow(writer: SwitchWriter, job: WriterJob): Promise<void> {
     if (writer.phase === 'live') return;
     const state = this.manager.upgrades.of(writer.session.nodeId);
@@ -94,7 +105,7 @@ export class PortFollower {
     const point = phase === 'rolling-back' ? state.restorePoint : isStaging(phase) ? windowStartOf(state) : undefined;
     const ports = portsOfSession(writer.session);
     if (!hasSnapshot(point)) {
-      // A switch that is about to be reconciled, or to get its window, is looked after by that.
+      // A switch in `reconciling` needs no alarm, because the coming reconciliation or window deals with its ports.
       const moved = writer.phase === 'reconciling' ? [] : movedPorts(this.portsOfTables(writer), ports);
       return this.noteStale(writer, namesOf(moved), writer.hasLostMastership ? LOST_MASTERSHIP : NO_SNAPSHOT);
     }
@@ -102,10 +113,10 @@ export class PortFollower {
     const before = this.snapshots.portsAt(writer, point);
     const stale = [...(before.movedUnseen ?? []), ...namesOf(movedPorts(before.ports, ports))];
     if (writer.hasLostMastership) return this.noteStale(writer, stale, LOST_MASTERSHIP);
-    // No commit is under way during another job, so this one was interrupted, and the old tables may be gone.
+    // Jobs never overlap, so this phase means an interrupted commit, and the switch may no longer hold the old tables.
     if (phase === 'committing')
       return stale.length > 0 ? this.noteStale(writer, stale, IN_DOUBT) : this.raiseAlarm(writer, IN_DOUBT);
-    // The correction that is due gives the switch its whole snapshot, under the ports that it has then.
+    // The pending correction will restore the whole snapshot under the ports that the switch has by then.
     if (state.correction) return;
     if (!this.hasRefusals.has(writer)) {
       if (before.unclearPorts) this.raiseAlarm(writer, unclearAlarm(before.unclearPorts));
@@ -115,7 +126,7 @@ export class PortFollower {
     if (changed.length > 0) {
       const snapshot = await this.snapshots.read(writer, point);
       const followed = await this.followed(writer, snapshot, ports);
-      // An urgent write that came while the switch was away may replace a rule that still has a port's former number.
+      // An urgent write made while the switch was disconnected may replace a rule that still has an old port number.
       const isOwed = stale.length > 0 && lastUrgentWrite(this.manager.broker.config.root, writer.session.nodeId) > 0;
       if (followed.moves.length > 0 || isOwed) await this.correct(writer, job, point, snapshot, followed, changed);
       else this.snapshots.remember(writer, point, { ...snapshot, ports, movedUnseen: undefined }, false);
@@ -123,7 +134,7 @@ export class PortFollower {
     if (this.snapshots.isUnstored(writer, point) && phase !== 'rolling-back') await this.store(writer, point);
   }
 
-  /** Exempt flows are their owner's to correct. */
+  /** Moves the snapshot's rules to the present ports. Exempt flows are left out, because their owner corrects them. */
   private followed(writer: SwitchWriter, snapshot: Snapshot, ports: readonly PortName[]): Promise<FollowedSnapshot> {
     const own = withoutExempt(snapshot, writer.desired, this.manager.settings);
     return runBounded(followPorts({ ...snapshot, rules: new Map(own.map((rule) => [rule.key, rule])) }, ports));
@@ -140,7 +151,7 @@ export class PortFollower {
     const { history, settings } = this.manager;
     const dumped = { ...former, rules: (await job.readDump()).rules };
     const { rules: held } = (await this.snapshots.withUrgentWrites(writer.session.nodeId, dumped, point)).snapshot;
-    // A flow that has timed out does not come back with its port.
+    // A flow that has timed out must not be added again when its port moves.
     const expired = new Set(moves.map(({ from }) => (from?.timeouts && !held.has(from.key) ? from : undefined)));
     const incomplete = snapshot.incomplete.filter(({ rule }) => !expired.has(rule));
     const corrected = retaken({ ...snapshot, incomplete }, withMoves(held, moves));
@@ -162,7 +173,7 @@ export class PortFollower {
       await upgrades.store(nodeId, this.snapshots.eventFor(writer, point, snapshot, point.snapshot.wasInSync));
     } catch (error) {
       if (!(error instanceof DataError)) throw error;
-      // The earlier snapshot still leads to the same tables, and the commit stores a new one.
+      // This is safe: the earlier snapshot yields the same tables, and the commit stores a new one.
       history.note(nodeId, 'error', `its corrected tables could not be stored: ${error.message}`);
     }
   }

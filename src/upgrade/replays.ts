@@ -1,4 +1,4 @@
-// The RPCs by which applications register and report their replays, and what status and a commit make of those.
+// The RPCs with which applications register and report their replays, and the replay checks of status and commits.
 
 import { timeText } from '../common/clock.js';
 import { listSome } from '../common/text.js';
@@ -21,7 +21,7 @@ export function missingReplaysOf({ broker, settings }: ForwardingManager, nodeId
   return missingReplays(broker.config.root, nodeId, settings.await);
 }
 
-/** Why a switch must not be committed yet, if an application has not reported its replay for it. */
+/** Returns why a switch must not be committed yet, if an awaited application has not reported its replay. */
 export function missingReplayReason(manager: ForwardingManager, nodeId: string): string | undefined {
   const missing = missingReplaysOf(manager, nodeId);
   if (missing.length === 0) return undefined;
@@ -31,7 +31,7 @@ export function missingReplayReason(manager: ForwardingManager, nodeId: string):
 
 const timeIn = (stored: unknown): string | undefined => (stored === undefined ? undefined : timeText(Number(stored)));
 
-/** In the shape of grouping `applications` of module `flowkeeper`. */
+/** Returns the applications in the shape of grouping `applications` of module `flowkeeper`. */
 export function applicationsData({ broker, settings }: ForwardingManager): ModelData {
   const { root } = broker.config;
   const awaited = isUpgradeUnderWay(root) ? awaitedIn(root, settings.await) : [];

@@ -1,4 +1,4 @@
-// What it takes to revert the writes that were not confirmed in time.
+// Builds the commit that reverts the writes that were not confirmed in time.
 
 import type { UpdateFn } from '../broker/commit/draft.js';
 import { optimistically } from '../broker/commit/optimistic.js';
@@ -20,8 +20,9 @@ import { parsePath } from '../yang/data/path.js';
 import { withoutRevisions } from './past-config.js';
 
 /**
- * Entries of switches go back on their own. Later writes may rest on any other config, so with that, and for NETCONF as
- * its RFC has it, all goes back that has been written since, apart from adoptions and the upgrade flag.
+ * Returns the parts of revisions to revert. Usually these are only the unconfirmed writes' own parts. Every later
+ * client write is reverted too in two cases: if an unconfirmed write changed config outside a switch, on which later
+ * writes may depend, or if it came over NETCONF, whose RFC requires this. Adoptions and the upgrade flag always stay.
  */
 function partsToRevert(
   root: ModelData,
@@ -43,8 +44,9 @@ function partsToRevert(
 }
 
 /**
- * Revisions from before a window opened are in the switch's old tables and in its restore point. They must leave both,
- * or their rules would go on forwarding, and a rollback would bring them back.
+ * Returns the upgrade events for reverting revisions that predate a switch's window. Those revisions are in the old
+ * tables and in the restore point, and must leave both. Otherwise their rules would go on forwarding, and a rollback
+ * would bring them back.
  */
 async function eventsFor(
   { broker: { schema }, settings }: ForwardingManager,
@@ -53,7 +55,7 @@ async function eventsFor(
   numbers: readonly number[],
 ): Promise<UpgradeEvent[]> {
   const state = upgradeStateOf(root, nodeId);
-  // If a window is due and has not opened yet, it opens with the revert, and all revisions so far lie before it.
+  // A window that is due but not yet open is opened by this commit, so every existing revision predates it.
   const opens = syncModeIn(state) !== 'live' && !isStaging(state.phase) && state.phase !== 'abandoned';
   const point = state.restorePoint;
   const revisions = numbers.filter((number) => opens || (point && number <= point.base));
@@ -71,7 +73,10 @@ async function eventsFor(
   ];
 }
 
-/** The commit that reverts the unconfirmed writes and ends the deadline. It conflicts with any transition of their switches. */
+/**
+ * Returns the update that reverts the unconfirmed writes and clears the deadline. It throws `OptimisticLockError` if
+ * one of their switches has had a transition since `root`.
+ */
 export async function revertOfWrites(
   manager: ForwardingManager,
   root: DataObject,

@@ -1,14 +1,17 @@
 import { bytesLacking } from '../common/memory.js';
 
-/** A commit is checked for the way back of its own switch. So rollbacks run side by side only as far as the heap allows. */
+/**
+ * Limits concurrent rollbacks to what fits in the heap. A commit checks only that its own switch can be rolled back, so
+ * rolling back many switches at once could run out of memory.
+ */
 export class RollbackRoom {
   private readonly running: Set<Promise<void>> = new Set();
-  /** The sum of their estimates. */
+  /** The sum of the running rollbacks' estimates, in bytes. */
   private reserved: number = 0;
-  /** They are let in one by one, in order. */
+  /** The tail of the queue. Rollbacks are admitted one at a time, in order of arrival. */
   private admission: Promise<unknown> = Promise.resolve();
 
-  /** One that is alone is tried whatever its estimate. */
+  /** Runs `rollBack` once `bytes` fit in the heap. If no other rollback is running, it runs whatever the estimate. */
   async run<T>(bytes: number, rollBack: () => Promise<T>): Promise<T> {
     const admitted = this.admission.then(async () => {
       while (this.running.size > 0 && bytesLacking(this.reserved + bytes) > 0) await Promise.race(this.running);

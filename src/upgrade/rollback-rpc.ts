@@ -10,10 +10,10 @@ import { withNamesResolved } from '../rpc/node-ref.js';
 import { revisionData } from '../rpc/revisions.js';
 import { checkRollback, type RollbackOutcome } from './rollback.js';
 
-/** An application may replay its config one flow at a time, so an answer lists only the newest writes. */
+/** An answer lists only the newest dropped writes, because an application may replay its config one flow at a time. */
 const MAX_LISTED = 100;
 
-/** The switches of the last upgrade, and those whose window is still open from an earlier one. */
+/** Returns the switches of the last upgrade, and any whose window from an earlier upgrade is still open. */
 function lastUpgrade({ broker, upgrades }: ForwardingManager): string[] {
   const { root } = broker.config;
   const isInLast = (state: UpgradeState): boolean =>
@@ -24,7 +24,7 @@ function lastUpgrade({ broker, upgrades }: ForwardingManager): string[] {
   return switchesWithUpgrade(root).filter((nodeId) => isInLast(upgrades.of(nodeId)));
 }
 
-/** The kept revisions that changed some switches since their bases, the newest first. */
+/** Lists the writes that a rollback drops: the kept revisions after each switch's base, newest first. */
 function droppedWrites(root: ModelData, states: ReadonlyMap<string, UpgradeState>): ModelData {
   const baseOf = (id: string): number => states.get(id)?.restorePoint?.base ?? Number.POSITIVE_INFINITY;
   const isDropped = (revision: ModelData, id: string): boolean =>
@@ -50,7 +50,10 @@ function refusalOf(manager: ForwardingManager, nodeId: string): RollbackOutcome 
   }
 }
 
-/** A window can open without a revision, so the revision alone does not tell that the switches are the same. */
+/**
+ * Throws if the switches differ from those the client expects. The revision cannot show this, because a window can open
+ * without one.
+ */
 function checkSameSwitches(chosen: readonly string[], expected: readonly string[]): void {
   const [taken, listed] = [new Set(chosen), new Set(expected)];
   const others = [...chosen.filter((id) => !listed.has(id)), ...expected.filter((id) => !taken.has(id))];
@@ -59,16 +62,16 @@ function checkSameSwitches(chosen: readonly string[], expected: readonly string[
 }
 
 export interface RollbackRequest {
-  /** Absent when nobody asked. */
+  /** Who asked for the rollback. Undefined for an automatic one. */
   readonly by: string | undefined;
-  /** A rollout goes backwards without the switches that are away or refuse. */
+  /** Lets a rollout go backwards without the switches that are disconnected or refuse a step. */
   readonly isForced?: boolean;
 }
 
-/** Takes switches back, each at its owner. It resolves to their outcomes in their order, and never throws. */
+/** Rolls switches back, each at its owner. Resolves to the outcomes in the order of `nodeIds`, and never throws. */
 export type SwitchesRollback = (nodeIds: readonly string[], request: RollbackRequest) => Promise<RollbackOutcome[]>;
 
-/** RPC `flowkeeper:rollback`. */
+/** Registers the RPC `flowkeeper:rollback`. */
 export function serveRollback(manager: ForwardingManager, rollBack: SwitchesRollback): void {
   const { broker, upgrades } = manager;
   const { config } = broker;

@@ -39,7 +39,7 @@ import { RollbackRoom } from './rollback-room.js';
 import { hasSnapshot } from './window-snapshots.js';
 
 const EXPIRY_MS = 10 * 60_000;
-/** What a rule takes in a compressed snapshot, if all are much alike. */
+/** The fewest bytes that a rule takes in a compressed snapshot, which is when the rules are much alike. */
 const LEAST_STORED_BYTES = 5;
 const NO_PAST =
   'the revisions are no longer kept, and no flows from before its window are on record, so it keeps its present config';
@@ -54,7 +54,10 @@ export const PENDING_ROLLBACK = {
   reason: 'its config is back, and the switch follows when it connects',
 } as const satisfies RollbackOutcome;
 
-/** The edits that put back the service instances that made entries on a switch, where all their switches are back. */
+/**
+ * Returns the edits that restore the service instances with entries on a switch. An instance is restored only once all
+ * of its switches have been rolled back.
+ */
 export type RestoreInstances = (
   past: DataObject,
   now: DataObject,
@@ -62,7 +65,7 @@ export type RestoreInstances = (
   isBack: (nodeId: string) => boolean,
 ) => Edit[];
 
-/** How far the config of a restore point can be taken for what the switch had been given. */
+/** Says how well a restore point's config is known to match what the switch held. See `MatchingInput.trust`. */
 function trustIn(root: ModelData, point: RestorePoint): 'in-sync' | 'unsure' | 'none' {
   if (!isBaseKept(root, point)) return 'none';
   return point.snapshot?.wasInSync && point.reverted.every((number) => number > lastDropped(root))
@@ -70,11 +73,14 @@ function trustIn(root: ModelData, point: RestorePoint): 'in-sync' | 'unsure' | '
     : 'unsure';
 }
 
-/** Whether a snapshot without flows shows that config had none, and not that the switch had lost them. */
+/** Whether an empty snapshot would mean that config had no flows, rather than that the switch had lost them. */
 const isComplete = ({ snapshot, wasManaged }: RestorePoint): boolean =>
   snapshot !== undefined && (snapshot.wasInSync || !wasManaged);
 
-/** Throws unless a rollback of the switch can begin. One that has begun must be able to end, whatever has expired since. */
+/**
+ * Throws unless a rollback of the switch can begin. A rollback that has already begun always passes, because it must be
+ * able to finish even if its revisions have expired.
+ */
 export function checkRollback({ upgrades }: ForwardingManager, root: ModelData, nodeId: string): void {
   upgrades.check(root, nodeId, { type: 'rollback-start' });
   const { phase, restorePoint } = upgradeStateOf(root, nodeId);
@@ -86,9 +92,15 @@ export function checkRollback({ upgrades }: ForwardingManager, root: ModelData, 
 }
 
 /**
- * Takes switches back to their restore points. A rollback has three durable steps: `rollback-start` holds the switch;
- * the switch gets its snapshot in one bundle; config follows in the commit of `rollback-done`, which releases the switch.
- * Each can be done again, so after a crash the next connection does the last two.
+ * Rolls switches back to their restore points, and expires restore points that are too old.
+ *
+ * A rollback has three durable steps:
+ * 1. `rollback-start` is stored, which holds the switch.
+ * 2. The switch is given its snapshot, in one bundle.
+ * 3. One commit restores config and stores `rollback-done`, which releases the switch.
+ *
+ * Every step can be repeated, so after a crash the next connection runs the last two. The switch goes before config
+ * because restoring a large config takes seconds, during which the wrong tables would be forwarding.
  */
 export class Rollbacks {
   readonly close: Cleanup;
@@ -108,11 +120,11 @@ export class Rollbacks {
     });
   }
 
-  /** `by` is absent when nobody asked. */
+  /** Rolls back a connected switch, from its writer's job. `by` is undefined for an automatic rollback. */
   async rollBack(writer: SwitchWriter, job: WriterJob, by: string | undefined): Promise<RollbackOutcome> {
     const { history, upgrades } = this.manager;
     const { nodeId } = writer.session;
-    // A switch that still has its old tables keeps them as they are by now.
+    // A switch that still has its old tables should keep them as they are now, so the snapshot is refreshed first.
     const isOpen = upgrades.of(nodeId).phase === 'open';
     const refreshed = isOpen ? await this.oldTables.refreshed(writer, (await job.readDump()).rules) : [];
     if (refreshed.length === 0) checkRollback(this.manager, this.manager.broker.config.root, nodeId);
@@ -130,7 +142,10 @@ export class Rollbacks {
     return { outcome: reason ? 'failed' : 'rolled-back', reason };
   }
 
-  /** For a switch that is not ours to write. One that is away and has changed keeps its snapshot until it returns. */
+  /**
+   * Rolls back only config, for a switch that is disconnected or has another master. If the tables of a disconnected
+   * switch had changed, its snapshot is kept until it returns.
+   */
   async rollBackConfig(nodeId: string, by: string | undefined): Promise<RollbackOutcome> {
     const problem = await this.room.run(this.bytesToRollBack(nodeId), () => this.restoreConfig(nodeId, by));
     const reason = problem ?? PENDING_ROLLBACK.reason;
@@ -139,8 +154,9 @@ export class Rollbacks {
   }
 
   /**
-   * For a switch whose config went back while it was away. Config alone would leave the upgrade's version of any entry
-   * that the switch refuses. If the switch is about to get config that was written since, the old tables would only be a detour.
+   * Gives the snapshot to a returning switch whose config was rolled back while it was disconnected. Reconciling from
+   * config alone would leave the upgrade's version of any entry that the switch refuses. The snapshot is skipped if the
+   * switch is about to get config that was written after the rollback.
    */
   async restoreReturned(writer: SwitchWriter, job: WriterJob): Promise<void> {
     const { broker, history, upgrades } = this.manager;
@@ -152,7 +168,7 @@ export class Rollbacks {
     const isCurrent =
       through >= lastDropped(root) && !revisionsAfter(root, through).some((each) => partsOf(each).includes(nodeId));
     if (isCurrent || writer.syncMode !== 'live') {
-      // If this is given up, the switch still gets its config.
+      // If the restore is set aside or runs out of memory, the switch still gets its config.
       const { problem } = await this.attempts
         .run({ kind: 'recovery', nodeId }, false, () => this.oldTables.restore(writer, job, restorePoint))
         .catch((error) => (isGivenUp(error) ? { problem: error.message } : Promise.reject(error)));
@@ -162,15 +178,18 @@ export class Rollbacks {
   }
 
   /**
-   * A switch may have connected, to any member, while its config went back without it. As an ordinary write that would not
-   * be atomic, so it is left to the next connection. One that has another master would be taken from it by connecting again.
+   * Closes a connection that arrived, on any member, while the switch's config was being rolled back without it. That
+   * connection would apply the rollback as ordinary writes, which is not atomic, whereas the next one restores the
+   * snapshot. A switch with another master is left alone, because reconnecting would take the role back.
    */
   private dropLateConnection(nodeId: string): void {
     const writer = this.manager.nodes.peek(nodeId)?.writer;
     if (writer && !writer.hasLostMastership) writer.session.channel.close('its config was rolled back as it connected');
   }
 
-  /** An estimate on the high side, since the snapshot is not decoded yet. */
+  /**
+   * Estimates the heap that a rollback needs. The snapshot is not decoded yet, so the estimate is deliberately high.
+   */
   private bytesToRollBack(nodeId: string): number {
     const { nodes, upgrades } = this.manager;
     const dropped = nodes.peek(nodeId)?.desired.entries.size ?? 0;
@@ -178,7 +197,10 @@ export class Rollbacks {
     return bytesFor({ compared: restored, restored, restoredBytes: 0, dropped });
   }
 
-  /** `restored` is what a connected switch has just been given. Resolves to why config has not gone back, if that is so. */
+  /**
+   * Restores a switch's config and stores `rollback-done`, in one commit. `restored` is what a connected switch has
+   * just been given, and is undefined for any other. Resolves to a reason if the earlier config is unknown.
+   */
   private async restoreConfig(
     nodeId: string,
     by: string | undefined,
@@ -203,7 +225,7 @@ export class Rollbacks {
       );
       const wasUntouched = state.phase === 'open' && !state.correction && !state.rollout;
       const update: UpdateFn = (draft) => {
-        // A write for the switch that came meanwhile would outlive the rollback.
+        // Retry if the switch was written to meanwhile, because that write would survive the rollback.
         const path = nodePath(schema, nodeId);
         const isWritten =
           valueAt(draft.root, path) !== valueAt(root, path) ||
@@ -221,7 +243,7 @@ export class Rollbacks {
     return problem;
   }
 
-  /** What a switch that is not ours to write would be given. */
+  /** Returns the tables that the switch would be given if it were connected here. */
   private async storedSnapshot(root: ModelData, nodeId: string, point: RestorePoint): Promise<Snapshot | undefined> {
     if (!point.snapshot) return undefined;
     const stored = await decodeSnapshot(point.snapshot.content);
@@ -229,7 +251,9 @@ export class Rollbacks {
     return withoutPastTransient(snapshot, transientEntriesOf(root, nodeId, this.manager.nodes.get(nodeId)?.desired));
   }
 
-  /** `edits` change the switch's own config, and `others` its service instances and its ledger. */
+  /**
+   * Computes a rollback's edits. `edits` change the switch's own config, and `others` its service instances and ledger.
+   */
   private async editsBackTo(
     root: DataObject,
     nodeId: string,
@@ -279,7 +303,7 @@ export class Rollbacks {
     const spared = new LedgerRules('retired', root, nodeId).keys().filter((key) => snapshot?.rules.has(key));
     return {
       edits: [...edits, ...matching],
-      // Switches go back side by side, so only the commit itself can tell whether this is an instance's last.
+      // Switches roll back concurrently, so only the commit can tell whether this is an instance's last switch.
       others: (now) => [
         ...this.restoreInstances(allPast, now, nodeId, (id) => isBackIn(now, id)),
         ...spared.flatMap((key) => ledger.forget('retired', key)),

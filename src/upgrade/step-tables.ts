@@ -17,18 +17,18 @@ import { DataError } from '../yang/errors.js';
 import type { WorkAttempts } from './attempts.js';
 import type { PointWithSnapshot, WindowSnapshots } from './window-snapshots.js';
 
-/** The position that a switch has been given, or why it has not taken it. */
+/** The rollout position that was applied to a switch, with the reason if the switch refused it. */
 export interface StepOutcome {
   readonly position: number | undefined;
   readonly refusal?: string;
 }
 
 /**
- * Gives a switch in a rollout its tables as of the stored position, under the ports that it has now. No caller names a
- * step, so any member can ask at any time, and a switch that has rebooted is no special case.
+ * Gives a switch in a rollout the tables of the stored position, under its present ports. Callers never name a step, so
+ * any member can call at any time, and a switch that has rebooted needs no special handling.
  */
 export class StepTables {
-  /** What each connection's switch was last given. */
+  /** The tables that each connection was last given, so that a repeated call sends nothing. */
   private readonly given: WeakMap<SwitchWriter, { readonly occasion: string; readonly content: string | undefined }> =
     new WeakMap();
 
@@ -38,7 +38,7 @@ export class StepTables {
     private readonly attempts: WorkAttempts,
   ) {}
 
-  /** A switch takes all of a step or none of it. */
+  /** Applies the stored position. The switch takes all of a step or none of it, unless the rollback is forced. */
   async follow(writer: SwitchWriter, job: WriterJob): Promise<StepOutcome> {
     const { broker, history, upgrades } = this.manager;
     const { nodeId } = writer.session;
@@ -53,7 +53,7 @@ export class StepTables {
     if (known?.occasion === occasion && known.content === content) return { position };
     this.given.delete(writer);
     try {
-      // A switch that has been committed must not get its config while it goes back.
+      // Hold a switch that is already committed, so that it is not sent its config while the rollout goes backwards.
       if (!isStaging(state.phase)) await upgrades.store(nodeId, { type: 'discard' }).then(() => job.hold());
       const refusal = await this.attempts.run({ kind: 'step', nodeId }, false, () => this.give(writer, job, rollout));
       if (refusal) history.note(nodeId, 'error', `it has refused step ${position} of the rollout: ${refusal}`);
@@ -65,7 +65,10 @@ export class StepTables {
     }
   }
 
-  /** Without a rollout, or before its first step for the switch, these are the old tables. */
+  /**
+   * Returns a switch's tables at a position. Without a rollout, or before the switch's first step, these are the old
+   * tables.
+   */
   async tablesAt(writer: SwitchWriter, position: number): Promise<Snapshot> {
     const { broker, upgrades } = this.manager;
     const { nodeId } = writer.session;
@@ -84,13 +87,16 @@ export class StepTables {
     const rules = await this.rulesAt(writer, job, position);
     const refused = await (isForced ? job.restore(rules) : job.restoreAllOrNothing(rules));
     if (refused.length === 0) return undefined;
-    // Meters, and all rules of a switch without bundles, may have gone out before the refusal.
+    // Undo what went out before the refusal: meters, and any rule on a switch without bundles.
     if (!isForced)
       await job.restore(await this.rulesAt(writer, job, isGoingBack(rollout) ? position + 1 : position - 1));
     return listSome(refused);
   }
 
-  /** A timed flow of the old tables that has run out stays gone, unless the switch has lost all of its flows. */
+  /**
+   * Returns the rules to send for a position. A timed flow of the old tables that has expired is left out, unless the
+   * switch has lost all its flows or the rollout is going backwards.
+   */
   private async rulesAt(writer: SwitchWriter, job: WriterJob, position: number): Promise<Rule[]> {
     const { settings } = this.manager;
     const rules = withoutExempt(await this.tablesAt(writer, position), writer.desired, settings);

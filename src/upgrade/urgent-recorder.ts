@@ -1,4 +1,5 @@
-// What an urgent write adds to its commit: a record of each entry, for every switch whose old tables are forwarding.
+// Adds ledger records to the commit of an urgent write: one per entry, for each switch that is forwarding with old
+// tables.
 
 import type { Commit } from '../broker/commit/commit.js';
 import { applyEdits, type Edit } from '../broker/commit/edit.js';
@@ -30,7 +31,10 @@ import { itemAt, valueAt } from '../yang/data/tree.js';
 import { DataError } from '../yang/errors.js';
 import { runBounded } from '../yang/heap.js';
 
-/** By switch. An entry that is removed by its path counts even if config lacks it, since its removal may be staged. */
+/**
+ * Returns the written entries by switch. An entry that is removed by its path counts even if config no longer has it,
+ * because its earlier removal may only be staged.
+ */
 function writtenBy({ before, after }: Commit, edits: readonly Edit[]): Map<string, EntryId[]> {
   const changed = nodeChanges(before, after).flatMap((node) =>
     entryChanges(node).map(({ id }) => ({ nodeId: node.nodeId, id })),
@@ -43,7 +47,7 @@ function writtenBy({ before, after }: Commit, edits: readonly Edit[]): Map<strin
   return new Map(Array.from(bySwitch, ([nodeId, own]) => [nodeId, own.map(({ id }) => id)]));
 }
 
-/** One switch's share of an urgent write. */
+/** Builds one switch's records for one urgent write. It lives only while that commit is being prepared. */
 class UrgentShare {
   readonly records: Map<EntryId, UrgentEntry> = new Map();
   private readonly path: DataPath;
@@ -53,7 +57,7 @@ class UrgentShare {
     private readonly nodeId: string,
     private readonly before: DataObject,
     private readonly after: DataObject,
-    /** The records that have changed since each restore point, as they were there. The latest window's come first. */
+    /** For each restore point, latest first, the earlier values of the records that have changed since. */
     private readonly past: readonly PastRecords[],
     private readonly stamp: Pick<UrgentEntry, 'time' | 'base' | 'isTransient'>,
   ) {
@@ -62,7 +66,7 @@ class UrgentShare {
 
   *take(ids: readonly EntryId[]): Pausable<void> {
     const written = new Set(ids);
-    // The set grows by the entries that share a key with these, since one of those may be active in their place.
+    // The loop also visits the entries that share a key with these, because one of them may become the active entry.
     for (const id of written) {
       const record = this.recordOf(id);
       if (record.content !== undefined || record.formers.length > 0) this.records.set(id, record);
@@ -86,7 +90,7 @@ class UrgentShare {
       this.contentIn(this.before, id),
       ...this.past.map((records) => records.get(recordKeyOf(schema, this.nodeId, id))),
     ];
-    // One version for each match is enough, so an entry that is written again and again does not grow.
+    // Keep one former version per match, so that the record does not grow when an entry is rewritten many times.
     const formers = new Map(versions.flatMap((each) => (each === undefined ? [] : [[this.keysOf(id, each), each]])));
     if (content !== undefined) formers.delete(this.keysOf(id, content));
     const isTransient =
@@ -102,7 +106,10 @@ class UrgentShare {
     };
   }
 
-  /** A rival that is staged has no rule in the old tables. */
+  /**
+   * Returns the entries that claim the same keys. Staged ones are left out, because they have no rule in the old
+   * tables.
+   */
   private rivalsOf({ id, content, formers }: UrgentEntry): EntryId[] {
     const { broker, nodes } = this.manager;
     const desired = nodes.get(this.nodeId)?.desired;
@@ -150,7 +157,7 @@ class UrgentShare {
     return compileEntry(nodeId, id, sourceInRecord(manager.broker.schema, nodeId, id, content), target, ports);
   }
 
-  /** A port that is given by name may get another number, so the names count too. */
+  /** Identifies a version's match. Port names are included, because a named port may get another number. */
   private keysOf(id: EntryId, content: string): string {
     const { rules, notes } = this.compile(id, content);
     return JSON.stringify([rules.map(({ key }) => key), notes.namedPorts.map(({ name }) => name)]);
@@ -181,7 +188,7 @@ async function derive(
     if (ids.some((id) => isMadeByService(commit.before, nodeId, id) || isMadeByService(after, nodeId, id)))
       throw refusal('change what a service makes, since a rollback takes an instance back whole');
     await nodes.loaded(nodeId);
-    // A window that is due opens first, since that drops the urgent writes of the last one.
+    // Open a window that is due before adding records, because opening it drops the previous window's urgent writes.
     await add(upgrades.editsFor(after, nodeId, { type: 'open', isRequested: false }));
     const state = upgradeStateOf(after, nodeId);
     const start = windowStartOf(state) as RestorePoint;
@@ -202,7 +209,7 @@ async function derive(
   return { edits, after };
 }
 
-/** It must come after the derivers that write entries. */
+/** Returns the deriver that records urgent writes. It must be registered after the derivers that write entries. */
 export function urgentRecorder(manager: ForwardingManager, isMadeByService: MadeByService): Deriver {
   return (commit, { note }, edits) =>
     note?.isUrgent ? derive(manager, commit, note, edits, isMadeByService) : undefined;

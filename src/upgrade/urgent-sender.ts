@@ -24,28 +24,37 @@ interface SendOutcome {
   readonly problems: ReadonlyMap<EntryId, string>;
 }
 
-/** Gives the old tables of a switch its urgent writes. It compares them with a fresh read, so it can be repeated at any time. */
+/**
+ * Sends a switch's stored urgent writes to its old tables. Each send compares them with a fresh dump, so it is safe to
+ * repeat at any time. Its state is per connection: a new connection sends them all again.
+ */
 export class UrgentSender {
-  /** For each connection, the last write and the ports with which it has been given them. */
+  /**
+   * For each connection, the latest write and the ports at the time of the last send. A send with both unchanged is
+   * skipped.
+   */
   private readonly occasions: WeakMap<SwitchWriter, string> = new WeakMap();
   private readonly connectedAt: WeakMap<SwitchWriter, number> = new WeakMap();
   private readonly failures: WeakMap<SwitchWriter, string> = new WeakMap();
 
   constructor(private readonly manager: ForwardingManager) {}
 
-  /** An entry that waits for a port goes out when that comes. Call this after the port follower's `watch`. */
+  /**
+   * Sends the urgent writes again on each port event, for entries that wait for a port. Call this after
+   * `PortFollower.watch`, so that the tables follow the ports first.
+   */
   watch(writer: SwitchWriter): void {
     const { broker, clock } = this.manager;
     const { session } = writer;
     this.connectedAt.set(writer, clock.now());
     session.on('port', () => {
-      // A failure has closed the connection, and the next one sends them.
+      // A failure here has closed the connection, and the next connection sends the writes.
       if (writer.phase !== 'live' && lastUrgentWrite(broker.config.root, session.nodeId) > 0)
         writer.run((job) => this.send(writer, job)).catch(() => undefined);
     });
   }
 
-  /** Says so if the old tables lack an urgent write that the switch has refused, or that could not be sent. */
+  /** Returns an alarm if the old tables lack an urgent write, because the switch refused it or it could not be sent. */
   alarmOf(writer: SwitchWriter): string | undefined {
     if (writer.phase === 'live') return undefined;
     const { broker, upgrades } = this.manager;
@@ -83,7 +92,7 @@ export class UrgentSender {
     const start = windowStartOf(state);
     if (!start || !(isStaging(state.phase) || followsSteps(state))) return [];
     const step = followsSteps(state) ? tablesAtStep(root, nodeId, rolloutIn(root)?.position ?? 0) : undefined;
-    // After an interrupted commit the switch may have the new tables, and with them a later version of an entry.
+    // After an interrupted commit the switch may have the new tables, which can hold a later version of an entry.
     const mayBeOutdated = ({ id, content }: UrgentEntry): boolean =>
       state.phase === 'committing' &&
       !sameData(desired.entries.get(id)?.source, content && sourceInRecord(broker.schema, nodeId, id, content));
@@ -110,7 +119,7 @@ export class UrgentSender {
     return { refused, problems };
   }
 
-  /** The switch takes each write whole or not at all, and one that it refuses must not hold up the others. */
+  /** Sends the writes separately, each all or nothing, so that a refused write does not block the others. */
   private async sendOneByOne(
     writer: SwitchWriter,
     job: WriterJob,
@@ -133,7 +142,10 @@ export class UrgentSender {
     return problems;
   }
 
-  /** A refused write must be in no snapshot, or a rollback and a rollout's steps would fail on it. */
+  /**
+   * Marks a write as refused. That keeps it out of every snapshot, where it would make a rollback or a rollout's step
+   * fail.
+   */
   private async storeRefusal(writer: SwitchWriter, write: readonly UrgentEntry[], refusal: string): Promise<void> {
     const { broker, history } = this.manager;
     const { nodeId } = writer.session;

@@ -4,8 +4,8 @@ import { withNamesResolved } from '../rpc/node-ref.js';
 import { DataError } from '../yang/errors.js';
 
 /**
- * The order in which some switches change, by an RPC's `canaries` and `waves`: each canary alone, then those with each
- * label, and then the rest. A switch is in the first wave that has it.
+ * Orders switches into waves by an RPC's `canaries` and `waves`: each canary alone, then the switches with each label,
+ * then the rest. A switch belongs to the first wave that selects it.
  */
 export function wavesAmong(root: ModelData, chosen: readonly string[], input: ModelData): string[][] {
   const network = networkOf(root);

@@ -20,18 +20,25 @@ import { witnessesOf } from './witnesses.js';
 export interface WindowCommitRequest {
   readonly by: string;
   readonly confirmWithinMs?: number;
-  /** The commit is refused if the switch's config has changed since. With a `check`, by default the one that this has seen. */
+  /**
+   * The commit is refused if the switch's config has changed since this revision. With `check`, the default is the
+   * revision that the check saw.
+   */
   readonly revision?: number;
-  /** It goes ahead although awaited applications have not reported their replay. */
+  /** Commits even if awaited applications have not reported their replay. */
   readonly skipsReplays?: boolean;
-  /** Runs in the writer's job, and resolves to why the window must not be committed, if anything. */
+  /** Runs in the writer's job, and resolves to a reason if the window must not be committed. */
   readonly check?: (writer: SwitchWriter, job: WriterJob) => Promise<string | undefined>;
 }
 
 export const changedSinceReason = (revision: number): string =>
   `its config has changed since revision ${revision}, which is the one that was checked`;
 
-/** Commits one switch's window, with a durable record before the swap and after it. */
+/**
+ * Commits one switch's window in three steps: it stores `commit-start` with a fresh snapshot, swaps the tables, and
+ * stores `commit-done`. A crash or a disconnect in between leaves the phase `committing`, which `CommitRecovery`
+ * settles on the next connection.
+ */
 export class WindowCommitter {
   constructor(
     private readonly manager: ForwardingManager,
@@ -39,7 +46,10 @@ export class WindowCommitter {
     private readonly recovery: CommitRecovery,
   ) {}
 
-  /** The job queues behind the staging of every acknowledged write. Throws unless the tables end up swapped. */
+  /**
+   * Throws unless the tables end up swapped or there is no window. The job queues behind the staging of every
+   * acknowledged write, so all of those are in the commit.
+   */
   async commit(writer: SwitchWriter, request: WindowCommitRequest): Promise<'committed' | 'no-window'> {
     const { broker, history, upgrades } = this.manager;
     const { nodeId, channel } = writer.session;
@@ -70,7 +80,7 @@ export class WindowCommitter {
       });
       if (result === 'no-window') return result;
     } catch (error) {
-      // The tables have been swapped, whatever went wrong afterwards. A new connection starts from what is stored.
+      // The tables were swapped, so the commit succeeded despite the later error. Reconnect to start from stored state.
       if (attempt.reached === 'swap') channel.close(messageOf(error));
       else {
         const doubt = attempt.reached === 'switch' ? writer.window?.inDoubt : undefined;
@@ -85,7 +95,10 @@ export class WindowCommitter {
     return 'committed';
   }
 
-  /** Nothing is committed unless its way back, and its deadline, are stored. */
+  /**
+   * Runs the checks and stores `commit-start`, with the snapshot and any confirmation deadline. The tables are never
+   * swapped unless these are durable.
+   */
   private async storeStart(writer: SwitchWriter, job: WriterJob, request: WindowCommitRequest): Promise<void> {
     const { broker, clock, settings, upgrades } = this.manager;
     const { by, confirmWithinMs: withinMs, check } = request;
@@ -111,7 +124,7 @@ export class WindowCommitter {
     try {
       await broker.config.update((draft) => {
         if (withinMs !== undefined) joinDeadline(draft, clock.now(), { withinMs, author: by });
-        // The window's opening may not have been stored, and its flag may have been cleared since.
+        // Storing the window's opening may have failed earlier, and the flag may have been cleared since.
         upgrades.transition(draft, nodeId, { type: 'open', isRequested: writer.syncMode === 'live' });
         for (const event of events) upgrades.transition(draft, nodeId, event);
       });
@@ -120,7 +133,7 @@ export class WindowCommitter {
     }
   }
 
-  /** Only a commit that has happened moves a deadline that was set before it. */
+  /** Stores `commit-done`. An existing deadline is extended only now, so that a failed commit does not extend it. */
   private async storeDone(nodeId: string, { by, confirmWithinMs: withinMs }: WindowCommitRequest): Promise<void> {
     const { broker, clock, upgrades } = this.manager;
     await broker.config.update((draft) => {
@@ -129,14 +142,20 @@ export class WindowCommitter {
     });
   }
 
-  /** If this cannot be stored, the switch's next connection finds the commit in doubt and settles it. */
+  /**
+   * Stores `commit-failed`. If that fails, the connection is closed, and the next one finds the commit in doubt and
+   * settles it.
+   */
   private async storeFailure({ session: { nodeId, channel } }: SwitchWriter): Promise<void> {
     await this.manager.upgrades
       .store(nodeId, { type: 'commit-failed', wasWiped: false })
       .catch((error) => channel.close(`the failure of its commit could not be stored: ${messageOf(error)}`));
   }
 
-  /** Returns if a commit that ended in an error turns out to have happened, and otherwise throws its cause. */
+  /**
+   * Finds out what became of a commit that ended in an error. Returns if it took effect after all, and throws
+   * otherwise.
+   */
   private async learnOutcome(nodeId: string, doubt: InstalledRules | undefined, error: unknown): Promise<void> {
     if (error instanceof DataError) throw error;
     const { clock, settings } = this.manager;

@@ -10,14 +10,17 @@ const isOpen = ({ phase, mark }: UpgradeState): boolean => isStaging(phase) && m
 function eventBetween(before: UpgradeState, after: UpgradeState): WindowEvent | undefined {
   if (after.phase === 'rolled-back') return before.phase === 'rolled-back' ? undefined : 'rolled-back';
   if (isOpen(after)) return isOpen(before) ? undefined : 'opened';
-  // A rollback holds its switches on the way, and is told once it is done.
+  // A rollback holds its switches first. That is not a discard, and the rollback is announced when it is done.
   if (!isStaging(before.phase) || after.phase === 'rolling-back' || (after.rollout && isStaging(after.phase)))
     return undefined;
   if (isStaging(after.phase)) return isOpen(before) ? 'discarded' : undefined;
   return before.phase === 'committing' && after.phase === 'closed' ? 'committed' : 'reconciled';
 }
 
-/** Publishes `flowkeeper:window-changed`. It follows the store, so every member says it, and only once it is durable. */
+/**
+ * Publishes `flowkeeper:window-changed`. The events are derived from stored state, so every member publishes them, and
+ * only once they are durable.
+ */
 export function publishWindowChanges({ config, notifications }: Broker): void {
   let isInitial = true;
   config.listenAll(UPGRADE_STATE_PATHS, ({ before, after }) => {

@@ -19,27 +19,34 @@ import { urgentEntriesOf } from '../forwarding/upgrade-state/urgent.js';
 import { runBounded } from '../yang/heap.js';
 import { desiredAt, isConfigAt } from './past-config.js';
 
-/** A restore point of a switch that has been read. */
+/** A restore point that has a snapshot, because the switch has been read in its window. */
 export type PointWithSnapshot = RestorePoint & { readonly snapshot: StoredSnapshot };
 
 export const hasSnapshot = (point: RestorePoint | undefined): point is PointWithSnapshot =>
   point?.snapshot !== undefined;
 
+/** A decoded snapshot, cached for one connection. */
 interface KnownSnapshot {
-  /** The stored contents that it stands in for: the one that it came from, and the one that is on its way. */
+  /** The stored contents for which this cache is valid: the one it was decoded from, and the one being stored. */
   readonly contents: readonly (string | undefined)[];
   readonly snapshot: Snapshot;
-  /** The switch has been given it, and the store does not know. */
+  /** Whether the switch has been given these tables and the stored snapshot does not reflect them yet. */
   readonly isUnstored: boolean;
 }
 
-/** Reads and writes the snapshots of connected switches. Each connection keeps its window's, since decoding is slow. */
+/**
+ * Reads the snapshots of connected switches, and builds the events that store them. Decoding is slow, so each
+ * connection caches its window's snapshot. The cache is ignored as soon as the stored content is a different one.
+ */
 export class WindowSnapshots {
   private readonly known: WeakMap<SwitchWriter, KnownSnapshot> = new WeakMap();
 
   constructor(private readonly manager: ForwardingManager) {}
 
-  /** Adds what config at a restore point knows of the rules. Without a point, nothing has been staged yet. */
+  /**
+   * Adds to a snapshot what config at the restore point knows about its rules, such as port names. Without a point
+   * nothing is staged yet, so the present config is used.
+   */
   async withConfig(
     { session, desired }: SwitchWriter,
     snapshot: Snapshot,
@@ -50,7 +57,7 @@ export class WindowSnapshots {
     const { nodeId } = session;
     const given = { schema, root: config.root, nodeId };
     const entries = !point || isConfigAt(given, point) ? desired : await desiredAt(given, point, snapshot);
-    // Config is read in this turn, so that no write which is staged meanwhile gets into the snapshot.
+    // Config is read before the next await, so that a write staged meanwhile cannot get into the snapshot.
     const active = entries.activeEntries();
     const known = await runBounded(withEntries(snapshot, nodeId, entries));
     return wasInSync
@@ -58,14 +65,14 @@ export class WindowSnapshots {
       : runBounded(withUnseenMoves(known, nodeId, active, entries.leftOut, this.manager.settings));
   }
 
-  /** A restore point's snapshot, with the urgent writes since. */
+  /** Returns a restore point's snapshot with the later urgent writes applied. */
   async read(writer: SwitchWriter, point: PointWithSnapshot): Promise<Snapshot> {
     let snapshot = this.knownAt(writer, point)?.snapshot ?? (await decodeSnapshot(point.snapshot.content));
     if (!snapshot.named) snapshot = await this.withConfig(writer, snapshot, point, point.snapshot.wasInSync);
     return (await this.withUrgentWrites(writer.session.nodeId, snapshot, point)).snapshot;
   }
 
-  /** Lays the urgent writes of a restore point over some tables, apart from those up to a time. */
+  /** Applies a restore point's urgent writes to `tables`. Writes with a time up to `after` are skipped. */
   withUrgentWrites(
     nodeId: string,
     tables: Snapshot,
@@ -78,7 +85,10 @@ export class WindowSnapshots {
     return runBounded(withUrgentEntries(tables, { schema: broker.schema, root, nodeId, entries, now: clock.now() }));
   }
 
-  /** Some tables under the ports that a switch has now. An urgent write may have waited for one of those. */
+  /**
+   * Moves `tables` to the switch's present ports. Urgent writes are applied again, because one may have waited for a
+   * port.
+   */
   async underPresentPorts(
     { session }: SwitchWriter,
     tables: Snapshot,
@@ -97,13 +107,15 @@ export class WindowSnapshots {
     return this.knownAt(writer, point)?.isUnstored ?? false;
   }
 
-  /** `isWritten` says that the switch's tables were changed to match it. */
+  /**
+   * Caches a snapshot. `isWritten` means that the switch's tables were changed to match it, so it has yet to be stored.
+   */
   remember(writer: SwitchWriter, point: PointWithSnapshot, snapshot: Snapshot, isWritten: boolean): void {
     const isUnstored = isWritten || this.isUnstored(writer, point);
     this.known.set(writer, { contents: [point.snapshot.content], snapshot, isUnstored });
   }
 
-  /** The event that stores a snapshot in place of a restore point's. */
+  /** Returns the event that makes `tables` the restore point's snapshot, and caches them. */
   eventFor(writer: SwitchWriter, point: RestorePoint | undefined, tables: Snapshot, wasInSync: boolean): UpgradeEvent {
     const { root } = this.manager.broker.config;
     const snapshot = withTransientNoted(tables, transientEntriesOf(root, writer.session.nodeId, writer.desired));

@@ -1,22 +1,25 @@
 import type { Cleanup } from '../common/cleanup.js';
 import type { Clock } from '../common/clock.js';
 
-/** A window as an operator sees it. */
+/** The timing and the alarm of an open window, as status shows them. */
 export interface WindowTimer {
   readonly opened: number;
   readonly deadline: number | undefined;
   alarm?: string;
-  /** This member has noted its opening in the switch's history. */
+  /** Whether this member has noted the window's opening in the switch's history. */
   isAnnounced?: boolean;
-  /** The switch was away when the time ran out, so the timeout is repeated when it connects. */
+  /** Whether the switch was disconnected when the time ran out. The timeout then fires again when it connects. */
   missedTimeout?: boolean;
 }
 
-/** The windows of this member's switches. Each is timed from when it opened, whatever has restarted or reconnected since. */
+/**
+ * The timers of the windows on this member's switches. Each counts from the stored opening time, so neither a restart
+ * nor a reconnect resets it.
+ */
 export class WindowTimers {
   private readonly timers: Map<string, WindowTimer & { cancel?: Cleanup }> = new Map();
 
-  /** A timeout of 0 never ends. */
+  /** A `timeoutMs` of 0 means that windows never time out. */
   constructor(
     private readonly clock: Clock,
     private readonly timeoutMs: number,
@@ -27,7 +30,7 @@ export class WindowTimers {
     return this.timers.get(nodeId);
   }
 
-  /** Does nothing if that window has its timer already. */
+  /** Starts the timer of the window that opened at `opened`. Does nothing if that timer is already running. */
   start(nodeId: string, opened: number): void {
     if (this.timers.get(nodeId)?.opened === opened) return;
     this.stop(nodeId);
@@ -35,7 +38,7 @@ export class WindowTimers {
     this.schedule(nodeId);
   }
 
-  /** Asks for the timeout again, at once if it has passed. */
+  /** Arms the timeout again. It fires at once if the deadline has passed. */
   schedule(nodeId: string): void {
     const timer = this.timers.get(nodeId);
     if (timer?.deadline === undefined) return;

@@ -5,10 +5,11 @@ import type { DesiredRules } from '../forwarding/state/desired.js';
 import { isExempt } from '../forwarding/state/exempt.js';
 import type { Settings } from '../settings/settings.js';
 
-// A bundle is committed whole or not at all, so a few of the rules that it changes tell which, to any member at any time.
+// A witness is the key of a rule that a commit changes. A bundle is atomic, so any member can tell whether the commit
+// took effect by comparing a few witnesses with the snapshot.
 const MAX_WITNESSES = 9;
 
-/** `held` is what the switch has before the commit. */
+/** Chooses the witnesses of a commit. `held` is what the switch holds before the commit. */
 export function witnessesOf(held: RuleTable, desired: DesiredRules, settings: Settings): RuleKey[] {
   const witnesses = new Set<RuleKey>();
   const isLearned = learnedAmong(held.values());
@@ -25,7 +26,7 @@ export function witnessesOf(held: RuleTable, desired: DesiredRules, settings: Se
   return [...witnesses];
 }
 
-/** Most must agree, since somebody else may have changed one. */
+/** Whether most witnesses have changed. A majority decides, because another client may have changed one of them. */
 export function showsCommit(witnesses: readonly RuleKey[], before: RuleTable, now: RuleTable): boolean {
   return witnesses.filter((key) => !sameRule(before.get(key), now.get(key))).length * 2 > witnesses.length;
 }

@@ -1,4 +1,5 @@
-// Comments that speak to flowkeeper. If a mistyped one passed as a comment, its lines would go to the switch above it.
+// Directives are comments such as `# flowkeeper: node=leaf1`. A mistyped one is an error, because if it passed as a
+// plain comment its lines would go to the switch named above it.
 
 import { distance } from 'fastest-levenshtein';
 import { quote, suggestion } from '../../common/text.js';
@@ -15,11 +16,11 @@ import { TextError } from '../../openflow/text/span.js';
 
 const PREFIX = 'flowkeeper';
 const DIRECTIVES = ['node', 'label'];
-/** A comment's first word, the colon after it if there is one, and the rest up to a further comment. */
+/** Captures a comment's first word, the colon after it if there is one, and the rest up to a further comment. */
 const COMMENT = /^\s*#[#\s]*([a-z-]{8,12})\b\s*(:?)([^#]*)/i;
 const SEPARATORS = /[\s,;=]+|:(?<!openflow:)/i;
 
-/** A label takes no colon, since `# flowkeeper: label: …` is prose. */
+/** Matches a valid directive. `label` needs `=`, because `# flowkeeper: label: …` is prose. */
 const HEADING = /^\s*#\s*flowkeeper\s*:\s*(?:node\s*[=:]|(label)\s*=)\s*([^\s#]*)([^#]*)/i;
 
 /** What a directive selects: one switch by its name or id, or all that have a label. */
@@ -28,7 +29,9 @@ export interface Selector {
   readonly word: string;
 }
 
-/** A file of lines may be for several switches. Its headings are comments, so that `ovs-ofctl` can read it too. */
+/**
+ * Returns the directive that starts a section of a file. It is a comment, so that `ovs-ofctl` can read the file too.
+ */
 export const sectionHeading = ({ by, word }: Selector): string => `# ${PREFIX}: ${by}=${word}`;
 
 function headingIn(row: string): (Selector & { readonly rest: string }) | undefined {
@@ -36,12 +39,12 @@ function headingIn(row: string): (Selector & { readonly rest: string }) | undefi
   return heading === undefined ? undefined : { by: label ? 'label' : 'node', word, rest };
 }
 
-/** Empty if the network has no such name or label. */
+/** Returns the selected node ids, which are none if the network has no such name or label. */
 function selectedBy({ by, word }: Selector, network: Network): readonly string[] {
   return by === 'label' ? nodeIdsWithLabel(network, word) : [nodeIdOf(network, word) ?? []].flat();
 }
 
-/** The switches that the good headings of a text name. */
+/** Returns the switches that a text's valid directives select. */
 export function switchesIn(text: string, network: Network = NO_NETWORK): string[] {
   const headings = text.split('\n').flatMap((row) => headingIn(row) ?? []);
   return [...new Set(headings.flatMap((heading) => selectedBy(heading, network)))];
@@ -49,7 +52,7 @@ export function switchesIn(text: string, network: Network = NO_NETWORK): string[
 
 const isId = (word: string | undefined): boolean => nodeIdIn(word ?? '') !== undefined;
 
-/** Prose may follow a heading, but no second selector. After an id a name is prose: it says what the switch is called. */
+/** Throws if a second selector follows a directive. Prose may follow, and a name after a node id counts as prose. */
 function checkRest({ by, word, rest }: Selector & { readonly rest: string }, network: Network): void {
   const words = rest.split(SEPARATORS).filter(Boolean);
   const [next = ''] = words[0] === 'node' ? words.slice(1) : words;
@@ -66,7 +69,10 @@ function checkRest({ by, word, rest }: Selector & { readonly rest: string }, net
     );
 }
 
-/** Prose may begin with `# flowkeeper:` too, so a directive is one word, an assignment, or a keyword and a switch. */
+/**
+ * Tells a mistyped directive from prose that begins with `# flowkeeper:`. A directive is one word, an assignment, or a
+ * keyword and a switch.
+ */
 function isMeantAsDirective(prefix: string, colon: string, rest: string, words: readonly string[]): boolean {
   const [keyword = '', value] = words;
   const isSelector = ['switch', 'dpid', 'node'].some((each) => distance(keyword.toLowerCase(), each) <= 2);
@@ -74,14 +80,18 @@ function isMeantAsDirective(prefix: string, colon: string, rest: string, words: 
   return prefix === PREFIX && colon !== '' && (words.length === 1 || /^\s*[\w-]+\s*=/.test(rest));
 }
 
-/** Such as `# flowkeeper: label leaf`, which is prose unless the network has that label. */
+/**
+ * Recognises a row such as `# flowkeeper: label leaf`, which counts as a directive only if the network has that label.
+ */
 function namesPartOf(network: Network, [keyword = '', word = '', ...others]: readonly string[]): boolean {
   const isLike = (each: string): boolean => distance(keyword.toLowerCase(), each) <= 2;
   const by = isLike('label') ? 'label' : ['switch', 'node'].some(isLike) ? 'node' : undefined;
   return by !== undefined && others.length === 0 && selectedBy({ by, word }, network).length > 0;
 }
 
-/** What a row selects, if it is a directive. Throws for one that is unknown or malformed. */
+/**
+ * Returns a row's selector, or undefined if the row is not a directive. Throws for an unknown or malformed directive.
+ */
 export function selectorInDirective(row: string, network: Network): Selector | undefined {
   const [, first = '', colon = '', rest = ''] = COMMENT.exec(row) ?? [];
   const prefix = first.toLowerCase();
@@ -102,14 +112,17 @@ export function selectorInDirective(row: string, network: Network): Selector | u
   throw new TextError(0, `unknown directive ${quote(keyword)}${hint ? `${hint} Then` : ';'} ${form}`);
 }
 
-/** At least one node id. Throws for a name or a label that the network lacks. */
+/** Returns at least one node id. Throws for a name or a label that the network lacks. */
 export function switchesSelectedBy(selector: Selector, network: Network): readonly string[] {
   const nodeIds = selectedBy(selector, network);
   if (nodeIds.length > 0) return nodeIds;
   throw new TextError(0, (selector.by === 'label' ? unknownLabelReason : unknownSwitchReason)(network, selector.word));
 }
 
-/** The node ids that a row selects, if it is a directive. Throws for one that is malformed, or selects nothing. */
+/**
+ * Returns the node ids that a row selects, or undefined if it is not a directive. Throws if it is malformed or selects
+ * nothing.
+ */
 export function switchesInDirective(row: string, network: Network): readonly string[] | undefined {
   const selector = selectorInDirective(row, network);
   return selector && switchesSelectedBy(selector, network);

@@ -1,4 +1,4 @@
-// The edits that give a switch's config the entries of some lines. What is there already is not written.
+// Builds the edits that put the entries of some lines into a switch's config. Unchanged entries are not written.
 
 import { type Edit, EntryEdit } from '../../broker/commit/edit.js';
 import { groupBy } from '../../common/collections.js';
@@ -18,19 +18,19 @@ export interface LineChanges {
   readonly added: readonly WrittenEntry[];
   readonly replaced: readonly WrittenEntry[];
   readonly removed: readonly EntryId[];
-  /** Given if all else goes: the tables that keep a flow. */
+  /** The tables that keep a flow. Given only if everything else in the switch's config is to be removed. */
   readonly tables?: ReadonlySet<number>;
 }
 
-/** A flow's table, or the kind of any other entry. */
+/** Identifies the list that holds an entry: a flow's table, or the kind of any other entry. */
 const listOfId = (id: EntryId): number | string => (id.startsWith('flow/') ? tableInId(id) : parseId(id).kind);
 
-/** The edits of one list are made together only if they follow each other. */
+/** Groups items by list, because the store batches the edits of one list only if they are consecutive. */
 function byList<T>(items: readonly T[], idOf: (item: T) => EntryId): T[] {
   return ([] as T[]).concat(...groupBy(items, (item) => listOfId(idOf(item))).values());
 }
 
-/** One value for all, since that is far cheaper than an edit for each. */
+/** Builds one value with all added entries, because one merge is far cheaper than an edit for each. */
 function* nodeWith(nodeId: string, added: LineChanges['added']): Pausable<ModelData> {
   const lists = groupBy(added, ({ id }) => listOfId(id));
   const node: Record<string, KeyedList> = {};
@@ -44,7 +44,9 @@ function* nodeWith(nodeId: string, added: LineChanges['added']): Pausable<ModelD
   return { id: nodeId, table: listOf('id', tables), ...node };
 }
 
-/** What a switch's config has beside its entries, and the tables that are left without a flow. */
+/**
+ * Returns the paths that a full prune also removes: data that is not an entry, and tables that are left without a flow.
+ */
 function othersIn(path: DataPath, node: ModelData | undefined, tables: ReadonlySet<number>): DataPath[] {
   const beside = (object: ModelData, at: DataPath, kept: readonly string[]): DataPath[] =>
     Object.entries(object).flatMap(([member, value]) =>
@@ -59,7 +61,7 @@ function othersIn(path: DataPath, node: ModelData | undefined, tables: ReadonlyS
   ];
 }
 
-/** `path` is the switch's, and `node` its config so far. */
+/** Returns the edits for some changes. `path` is the switch's path, and `node` is its config so far. */
 export function* editsFor(
   path: DataPath,
   node: ModelData | undefined,

@@ -1,4 +1,4 @@
-// From lines to entries, which take the place of those that config has for the same rules.
+// Matches lines with the entries in config. A line for a rule that config already has takes over that entry's id.
 
 import type { Pausable } from '../../common/pausable.js';
 import type { ModelData } from '../../model/data.js';
@@ -26,15 +26,15 @@ import { TextIndex } from './text-index.js';
 
 const STEP = 64;
 
-/** What the lines are laid over. */
+/** The existing config that the lines are matched against. */
 export interface LineBase {
   /** The entries whose ids a line can take. */
   readonly entries: readonly Entry[];
-  /** The keys that several of them claim. */
+  /** The keys that several of those entries claim. */
   readonly sharedKeys: Iterable<RuleKey>;
   compile(id: EntryId, source: EntrySource): Entry;
   has(id: EntryId): boolean;
-  /** Whether an entry goes unless a line asks for it. */
+  /** Whether an entry is removed unless a line asks for it. */
   isPruned(id: EntryId): boolean;
 }
 
@@ -43,30 +43,32 @@ interface CompiledLine {
   readonly line: number;
 }
 
-/** The entry that config is to have for a line. */
+/** The entry that config should have for a line. */
 export interface LineEntry extends CompiledLine {
-  /** The base's entry with its id. That is the entry itself, if it says the same. */
+  /** The base's entry with the same id. It is `entry` itself if the line changes nothing. */
   readonly stored: Entry | undefined;
 }
 
 export interface LineEntries {
   readonly entries: readonly LineEntry[];
-  /** Those of the base that no line has. */
+  /** The entries of the base that no line matched. */
   readonly others: readonly Entry[];
-  /** The lines that have no effect, since a later one gives their rule otherwise. */
+  /** The lines that have no effect, because a later line gives a different rule for the same key. */
   readonly superseded: readonly { readonly line: number; readonly by: number }[];
 }
 
-/** Who asks for one key. */
+/** The lines and the stored entry that claim one key. */
 interface KeyClaim {
-  /** The lowest id of the base. */
+  /** The base's entry with the lowest id. */
   stored: Entry | undefined;
-  /** The line that counts, and those before it. */
+  /** The last line, which is the one that counts. `earlier` has the others. */
   last: CompiledLine | undefined;
   earlier: CompiledLine[] | undefined;
 }
 
-/** An entry that says the same in another spelling is left as it is, unless only the line's spelling can be sent. */
+/**
+ * Whether an entry means the same as a line, and can stay as it is. It cannot if only the line's spelling can be sent.
+ */
 function isEquivalent(entry: Entry, line: Entry): boolean {
   if (entry.rules === line.rules) return true;
   const rule = line.rules[0] as Rule;
@@ -76,7 +78,10 @@ function isEquivalent(entry: Entry, line: Entry): boolean {
   return !flow || !findUnmet(flow);
 }
 
-/** Anything but a flow has its key from its id, also when it does not compile. */
+/**
+ * Returns the keys that an entry claims. The key of a group, meter or option comes from its id, even if it does not
+ * compile.
+ */
 function claimedBy({ id, rules }: Entry): readonly Pick<Rule, 'key'>[] {
   if (rules.length > 0) return rules;
   const { kind, number } = parseId(id);
@@ -91,7 +96,7 @@ function addLine(claim: KeyClaim, line: CompiledLine): void {
   claim.earlier.push(claim.last === last ? line : last);
 }
 
-/** Of two lines for one rule the later counts, as with `ovs-ofctl`. */
+/** Returns the lines that a later line overrides. The last line for a rule wins, as in `ovs-ofctl`. */
 function supersededIn({ earlier = [], last }: KeyClaim): LineEntries['superseded'] {
   const all = [...earlier.sort((a, b) => a.line - b.line), last as CompiledLine];
   return earlier.flatMap(({ entry, line }, index) => {
@@ -100,10 +105,13 @@ function supersededIn({ earlier = [], last }: KeyClaim): LineEntries['superseded
   });
 }
 
-/** A line that is written just as an entry is, and whose key nothing else claims, is neither compiled nor indexed. */
+/**
+ * Matches one text's lines with one base: call `take`, and then `match`. A line that has exactly the text of an entry,
+ * and whose key nothing else claims, is neither compiled nor indexed. That makes applying an unchanged file cheap.
+ */
 class LineMatcher {
   private readonly claims: Map<RuleKey, KeyClaim> = new Map();
-  /** By the position of an entry in the base, the last line that has its text, or 0. */
+  /** For each entry of the base, by position, the number of the last line with exactly its text, or 0. */
   private readonly likeLines: Uint32Array;
   private readonly flowShape: EntryShape;
 
@@ -160,7 +168,10 @@ class LineMatcher {
     return { entries, superseded, others: unmatched.filter((entry) => !taken.has(entry)) };
   }
 
-  /** Keeps each entry of the base that is a line without a rival, and returns the rest. Those join the claims of their keys. */
+  /**
+   * Adds to `kept` each entry of the base that has an identical line and no rival. The others join the claims of their
+   * keys, and are returned.
+   */
   private *placeBase(kept: LineEntry[]): Pausable<Entry[]> {
     const rest: Entry[] = [];
     for (let index = 0; index < this.likeLines.length; index++) {
@@ -196,7 +207,7 @@ class LineMatcher {
     return this.base.compile(id, source);
   }
 
-  /** A flow's id never reaches the switch, so one that was compiled without it keeps its rules. */
+  /** Gives an entry another id. A flow's id never reaches the switch, so an unnamed flow need not be compiled again. */
   private renamed(entry: Entry, id: EntryId): Entry {
     if (entry.id === id) return entry;
     if (!isUnnamed(entry.id)) return this.compile(id, { text: textOf(entry.source) });
@@ -215,7 +226,7 @@ class LineMatcher {
     return entry.rules.length > 0;
   }
 
-  /** One entry can be two flows, and a line replaces only one of them. */
+  /** Keeps the other half of an entry that compiles to two flows, when a line replaces only one of them. */
   private restOf(entry: Entry): Entry[] {
     if (this.base.isPruned(entry.id)) return [];
     return entry.rules

@@ -1,4 +1,4 @@
-// Lines of `ovs-ofctl`, each a flow, a group, a meter or a tunnel option.
+// Reads lines in the syntax of `ovs-ofctl`. Each is a flow, a group, a meter or a tunnel option.
 
 import { type Network, NO_NETWORK, switchLabel } from '../../fleet/network.js';
 import type { ModelData } from '../../model/data.js';
@@ -13,7 +13,7 @@ import { type EntryId, flowEntryId, numberedId } from '../state/entry-id.js';
 import { switchesInDirective } from './directives.js';
 import { isComment, isUnreadReply, rowsOf, type TextRow } from './rows.js';
 
-/** One rule of a text, as the entry that it will be. A flow is still unnamed. */
+/** One rule of a text, with the id and the data of its future entry. A flow has only a placeholder id. */
 export interface Line {
   readonly line: number;
   readonly id: EntryId;
@@ -21,20 +21,20 @@ export interface Line {
 }
 
 /**
- * Takes a line that is not valid. `position` counts from its first word. `hasVariables` means that the problem names
- * the switch, since the line may be good for others. Reading goes on unless it throws.
+ * Called for an invalid line. `position` counts from the line's first word. `hasVariables` means that the problem names
+ * the switch, because the line may be valid for other switches. Reading continues unless the function throws.
  */
 export type OnBadLine = (line: number, position: number, problem: string, hasVariables?: boolean) => void;
 
 const TLV_ROW = /^(0x[\da-f]+|0)\s+(0x[\da-f]+|0)\s+(\d+)\s+(tun_metadata\d+)$/;
-/** Without any of these a line is a flow. */
+/** A line that has none of these is a flow. */
 const NOT_ONLY_FLOWS = /group_id|bucket=|meter=|bands?=|^\{|tun_metadata\d+$/;
 const PLAIN_TABLE = /\btable[=:(]0*(\d{1,3})\b/g;
 const ACTIONS = /\bactions?\s*=/;
-/** Stands for a flow's id until it has one. No YANG string has this character. */
+/** The placeholder for a flow's id. No YANG string can contain this character. */
 const UNNAMED = '\x01';
 export const isUnnamed = (id: EntryId): boolean => id.endsWith(UNNAMED);
-/** Many lines share each. */
+/** The placeholder id for each table, built once because many lines share each. */
 const TABLE_IDS: readonly EntryId[] = Array.from({ length: 256 }, (_, table) => flowEntryId(table, UNNAMED));
 
 export function beforeActions(text: string): string {
@@ -43,7 +43,10 @@ export function beforeActions(text: string): string {
   return end < 0 ? plain : plain.slice(0, end);
 }
 
-/** Of two the later counts. A table that is not a number is left for the parser to complain of. */
+/**
+ * Returns a flow's table. If it gives two, the later one counts. A table that is not a number is left for the parser to
+ * report.
+ */
 export function tableIn(flow: string): number {
   const start = flow.includes('table') ? beforeActions(flow) : '';
   let table = 0;
@@ -85,7 +88,7 @@ function checkCharacters({ text }: TextRow): void {
   if (position >= 0) throw new TextError(position, 'a rule cannot hold a control character');
 }
 
-/** The rules that a text has for one switch. */
+/** Yields the rules in a text that is meant for one switch. */
 export function* readLines(
   source: string,
   nodeId: string,

@@ -1,4 +1,4 @@
-// What a text of lines does to one switch's config. The controller and `flowkeeper check` both work it out here.
+// Computes what a text of lines does to one switch's config. The controller and `flowkeeper check` both use this.
 
 import type { Edit } from '../../broker/commit/edit.js';
 import { type Pausable, runNow } from '../../common/pausable.js';
@@ -23,35 +23,38 @@ const STEP = 256;
 export interface LinesInput extends SwitchFacts {
   readonly nodeId: string;
   readonly text: string;
-  /** For the names in its directives, and for its variables. */
+  /** Resolves the names in the text's directives, and its variables. */
   readonly network?: Network;
-  /** All else leaves the switch's config. */
+  /** Removes everything that the lines do not have from the switch's config. */
   readonly prunes: boolean;
-  /** With this, a prune removes only the entries that it chooses. */
+  /** Limits a prune to the entries that this function accepts. */
   isPrunable?(id: EntryId): boolean;
-  /** Its config before the transaction, and after the transaction's earlier edits. */
+  /** The switch's config before the transaction. `node` is its config after the transaction's earlier edits. */
   readonly before: ModelData | undefined;
   readonly node: ModelData | undefined;
-  /** Some version of its config, compiled. */
+  /** An already compiled version of the switch's config. Any version will do, and only the differences are compiled. */
   readonly known?: Pick<LineBase, 'entries' | 'sharedKeys'> & { readonly node: ModelData | undefined };
-  /** Whether an entry that a line leaves as it is has to be written again. */
+  /** Whether an entry must be written again even though its line changes nothing. */
   isRewritten?(id: EntryId): boolean;
   readonly budget?: RequestBudget;
 }
 
 export interface ResolvedLines extends Omit<LineEntries, 'others'> {
   readonly edits: readonly Edit[];
-  /** What must follow them if others have committed meanwhile. `latest` is the switch's config without the transaction. */
+  /**
+   * Returns the edits to append if other clients have committed meanwhile. `latest` is the switch's config without the
+   * transaction.
+   */
   editsSince(latest: ModelData | undefined): Edit[];
-  /** The entries that the edits hold. */
+  /** The entries that `edits` write. */
   readonly written: readonly Entry[];
-  /** The other entries of the lines, unless an earlier edit wrote them. */
+  /** The lines' unchanged entries, except those that an earlier edit of the transaction wrote. */
   readonly kept: readonly Entry[];
-  /** Of the entries of the lines, without those that an earlier edit wrote. */
+  /** The number of the lines' entries by kind, except those that an earlier edit of the transaction wrote. */
   readonly counts: Readonly<Record<RuleKind, number>>;
 }
 
-/** With the lengths that the lines give to tunnel options. */
+/** Returns the switch's target, with the lengths that the lines give to tunnel options. */
 function targetWith(lines: readonly Line[], { node, version }: LinesInput): Target {
   const options = new Map(lines.filter(({ data }) => data.text === undefined).map(({ id, data }) => [id, data]));
   const own = targetOf({ 'tunnel-option': listOf('index', [...options.values()]) }, version).optionLengths;
@@ -67,7 +70,7 @@ function* sharedKeysOf(entries: readonly Entry[]): Pausable<RuleKey[]> {
   return shared;
 }
 
-/** The entries of its config, and those that the transaction has removed, so that a line can keep their ids. */
+/** Returns the switch's entries, plus those that the transaction has removed, so that a line can keep their ids. */
 function* baseEntries(
   { nodeId, node, known, ports }: LinesInput,
   dropped: readonly EntryChange[],
@@ -92,7 +95,7 @@ function hasFlow(node: ModelData | undefined, id: EntryId): boolean {
   return listIn(table, 'flow')?.item(flowIdIn(id)) !== undefined;
 }
 
-/** Only another object counts as written. */
+/** Copies an entry and its source, because a commit detects a write by the identity of the source. */
 function writtenAgain(entry: Entry): Entry {
   const { source } = entry;
   const copy = source instanceof PackedEntry ? source.withKey(source.key) : { ...dataOf(source) };

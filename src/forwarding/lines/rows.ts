@@ -1,20 +1,20 @@
-// The rows of a text of `ovs-ofctl` lines, without what is no rule.
+// Splits a text of `ovs-ofctl` lines into rows, and drops blank rows and the headers of dumps.
 
 import { withoutComment } from '../../openflow/text/comments.js';
 
-/** What a dump says beside its rules: the first line of each part, and the head of the TLV map's table. */
+/** The rows of a dump that are not rules: the first line of each part, and the head of the TLV map's table. */
 const DUMP_HEADER =
   /^(?:(?:OFPST|NXST)_\w+ reply|NXT_TLV_TABLE_REPLY|(?:max|allocated|total allocated) option space|mapping table:|class\s+type\s+length|-{4,}\s+-{4,})/;
 /** A dump of meters gives each band a line of its own. */
 const BAND = /^type=\w+\s+rate=/;
-/** Where `ovs-ofctl` cannot read a reply it says so, and prints the bytes. */
+/** Whether a row is the error that `ovs-ofctl` prints, followed by a hex dump, for a reply that it cannot decode. */
 export const isUnreadReply = (text: string): boolean => text.includes('***decode error');
 const BYTES = /^[\da-f]{8} {2}[\da-f]{2} /;
 
 export interface TextRow {
-  /** Counts from 1. */
+  /** The line number, counted from 1. */
   readonly line: number;
-  /** Trimmed. A comment is kept only if it is all of the row. */
+  /** The trimmed text. A comment is kept only if it is the whole row. */
   readonly text: string;
 }
 

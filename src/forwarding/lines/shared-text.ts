@@ -1,4 +1,4 @@
-// One text for several switches, whose directives say which lines each gets.
+// Splits a text for several switches by its directives, which say which lines each switch gets.
 
 import type { Network } from '../../fleet/network.js';
 import { TextError } from '../../openflow/text/span.js';
@@ -8,7 +8,7 @@ import { isComment, rowsOf } from './rows.js';
 
 /** The lines under one directive. */
 interface TextSection {
-  /** Where they begin in the whole text, from 1. */
+  /** The number of the section's first line in the whole text, counted from 1. */
   readonly firstLine: number;
   readonly lineCount: number;
   readonly text: string;
@@ -26,7 +26,7 @@ export class SwitchShare {
     this.hasRules = sections.some(({ hasRules }) => hasRules);
   }
 
-  /** The number that a line of the share has in the whole text. */
+  /** Maps a line number in the share to the number in the whole text. */
   readonly lineInWhole = (line: number): number => {
     let rest = line;
     for (const { firstLine, lineCount } of this.sections) {
@@ -37,7 +37,7 @@ export class SwitchShare {
   };
 }
 
-/** By node id, for every switch that a directive selects. */
+/** Returns the share of every switch that a directive selects, by node id. */
 export function sharesOf(text: string, network: Network, onBad: OnBadLine): Map<string, SwitchShare> {
   const headings: { readonly line: number; readonly nodeIds: readonly string[]; hasRules: boolean }[] = [];
   for (const row of rowsOf(text)) {

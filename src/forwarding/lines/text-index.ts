@@ -3,15 +3,17 @@ import { textOf } from '../state/changes.js';
 import type { Entry } from '../state/entry.js';
 
 const STEP = 256;
-/** How many entries may have lost their lines between two that are found in order. */
+/** How many entries are tried after the last hit, which allows for a few lines having been deleted. */
 const LOOK_AHEAD = 4;
-/** Indexing so many entries costs about as much as compiling one line. */
+/** Indexing this many entries costs about as much as compiling one line. */
 const ENTRIES_PER_MISS = 16;
 
 /**
- * Finds the entry that has exactly a line's text. A file mostly comes again in the order in which its entries were
- * made, so the next ones are tried first, and all texts are hashed only after many misses. A miss is never wrong: the
- * line is then compiled, and meets its entry by its key.
+ * Finds the entry that has exactly a line's text.
+ *
+ * A file is usually applied again in the order in which its entries were made, so the next entries are tried first, and
+ * all texts are hashed only after many misses. A miss only costs time: the line is then compiled, and finds its entry
+ * by key.
  */
 export class TextIndex {
   private next: number = 0;
@@ -33,7 +35,7 @@ export class TextIndex {
     }
   }
 
-  /** Returns the entry's position. */
+  /** Returns the position of the entry with this text, or undefined. */
   find(text: string | undefined): number | undefined {
     if (text === undefined || this.byText?.size === 0) return undefined;
     const position = this.findAhead(text) ?? this.byText?.get(text);

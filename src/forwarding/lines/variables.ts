@@ -1,4 +1,5 @@
-// A switch's variables in its lines. A value is put in as it is, and is not searched for further variables.
+// Substitutes a switch's variables in its lines. A value is inserted as it is, and is not searched for further
+// variables.
 
 import { quote, suggestion } from '../../common/text.js';
 import { type Network, switchLabel, switchOf } from '../../fleet/network.js';
@@ -22,7 +23,7 @@ function usesIn(row: string, network: Network, nodeId: string): VariableUse[] {
   return [...withoutComment(row).matchAll(REFERENCE)].flatMap(({ 0: whole, 1: name = '', 2: closing, index }) => {
     if (closing && variables && Object.hasOwn(variables, name))
       return { start: index, end: index + whole.length, value: variables[name] as string };
-    // Outside the network, quotes hold a port's name, whatever its characters.
+    // On a switch that the network does not list, quoted text is a port's name and may contain any character.
     if (!variables && !withQuotesHidden(row).startsWith(OPENING, index)) return [];
     if (!closing || name === '') throw new TextError(index, `a variable is written as ${OPENING}name}`);
     const hint = variables ? suggestion(name, Object.keys(variables)) : ', since the network does not list it';
@@ -30,7 +31,10 @@ function usesIn(row: string, network: Network, nodeId: string): VariableUse[] {
   });
 }
 
-/** One row, with the switch's values in place of `${name}`. Its comment stays. Throws at a variable that the switch lacks. */
+/**
+ * Replaces each `${name}` in a row with the switch's value, except in its comment. Throws for a variable that the
+ * switch lacks.
+ */
 export function withVariables(row: string, network: Network, nodeId: string): string {
   if (!mayHaveVariables(row)) return row;
   let [text, from] = ['', 0];
@@ -41,7 +45,7 @@ export function withVariables(row: string, network: Network, nodeId: string): st
   return text + row.slice(from);
 }
 
-/** Where a position in the result of `withVariables` lies in the row. One inside a value is at its variable. */
+/** Maps a position in the result of `withVariables` back to the row. A position inside a value maps to its variable. */
 export function positionBeforeVariables(row: string, network: Network, nodeId: string, position: number): number {
   let growth = 0;
   for (const { start, end, value } of usesIn(row, network, nodeId)) {
@@ -52,7 +56,7 @@ export function positionBeforeVariables(row: string, network: Network, nodeId: s
   return position - growth;
 }
 
-/** A whole text for one switch, and an `onBad` for that which speaks of the text as it was written. */
+/** Substitutes the variables in a whole text. The returned `onBad` reports positions in the text as it was written. */
 export function textWithVariables(
   source: string,
   network: Network,

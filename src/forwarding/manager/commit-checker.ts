@@ -37,19 +37,23 @@ export interface EntryWrite extends EntryChange {
   readonly entry: Entry | undefined;
 }
 
-/** One switch's share of a commit. It is worked out once, and read by the checks, the writer, the waits and the report. */
+/**
+ * One switch's part of a commit. It is computed once, and shared by the checks, the writer, the waits and the report.
+ */
 export interface NodeWrites extends NodeChange {
-  /** One for each change, and then those that `withOptionUsers` adds. */
+  /** One write for each changed entry, followed by those that `withOptionUsers` adds. */
   readonly writes: readonly EntryWrite[];
 }
 
 interface CheckedCommit {
-  /** What the commit means for the ledger. */
+  /** The edits of the ledger that must be stored with the commit. */
   readonly edits: readonly Edit[];
   readonly written: ReadonlyMap<string, readonly EntryWrite[]>;
 }
 
-/** With the entries whose bytes depend on a tunnel option whose length is changed. */
+/**
+ * If a tunnel option's length changes, adds the entries that use tunnel metadata, because their encoding depends on it.
+ */
 function withOptionUsers(node: NodeChange, changes: readonly EntryChange[]): readonly EntryChange[] {
   const isResized = ({ id, before, after }: EntryChange): boolean =>
     id.startsWith('tunnel-option/') && (before && dataOf(before).length) !== (after && dataOf(after).length);
@@ -64,7 +68,10 @@ function withOptionUsers(node: NodeChange, changes: readonly EntryChange[]): rea
 const mayBeTimed = (data: ModelData): boolean =>
   Boolean(data['idle-timeout'] || data['hard-timeout']) || String(data.text).includes('_timeout');
 
-/** A rollout's steps lead to one revision's config. Only its own rollback and an urgent write change that. */
+/**
+ * Refuses a write to a switch in a rollout, whose steps lead to one fixed revision. Only the rollout's own rollback and
+ * urgent writes are allowed.
+ */
 function checkNoRollout(root: ModelData, nodeId: string, { isRestore, isUrgent }: CommitNote): void {
   const rollout = involvementOf(root, nodeId);
   if (rollout && !isUrgent && !(rollout === 'restoring' && isRestore))
@@ -76,9 +83,18 @@ function checkNoRollout(root: ModelData, nodeId: string, { isRestore, isUrgent }
     );
 }
 
-/** The forwarding side of a config commit: refuses what no switch could accept, and adds the ledger's edits. */
+/**
+ * The forwarding side of a config commit. It compiles the changed entries, refuses those that no switch could accept,
+ * and returns the edits of the ledger that belong in the same commit.
+ *
+ * It runs before the commit is durable, so it never changes the desired rules. The manager does that afterwards, with
+ * the compiled entries that it gets from `take`.
+ */
 export class CommitChecker {
-  /** Compiled while a commit is checked, and taken once it is durable, so that nothing is compiled twice. By node. */
+  /**
+   * The writes that were compiled during a check, until `take` collects them. The key is the switch's new config, so
+   * the writes of a commit that fails are garbage collected with it.
+   */
   private readonly compiled: WeakMap<ModelData, NodeWrites> = new WeakMap();
 
   constructor(
@@ -90,14 +106,16 @@ export class CommitChecker {
     private readonly factsOf: (nodeId: string) => SwitchFacts,
   ) {}
 
-  /** Compiles a switch's entries, apart from those that are prepared, or that its config has with the same data. */
+  /**
+   * Returns a compiler for a switch's entries. It reuses a prepared entry, or a desired entry that has the same data.
+   */
   compilerFor(
     nodeId: string,
     target: Target,
     ports: SwitchPorts | undefined,
   ): (id: EntryId, source: EntrySource, isNew?: boolean) => Entry {
     const known = this.desiredOf(nodeId)?.entries;
-    // One with a problem may have had it put in other words for a port that has gone.
+    // An entry with a problem is not reused, because `entryFor` may have reworded the problem for a port that has gone.
     const fits = (entry: Entry): boolean =>
       !entry.problem && sameTarget(entry.target, target) && hasPortsOf(entry, ports);
     return (id, source, isNew = false) => {
@@ -136,7 +154,9 @@ export class CommitChecker {
     return writes;
   }
 
-  /** For a commit that another member has checked. */
+  /**
+   * Compiles a commit that another member has checked, with pauses, so that the manager need not do it all in one turn.
+   */
   *compileAhead({ before, after }: Commit): Pausable<void> {
     for (const node of nodeChanges(before, after)) yield* node.after ? this.writesOf(node) : this.load(node.nodeId);
   }
@@ -156,7 +176,7 @@ export class CommitChecker {
       const changesRules = changes.length > 0 && !isExpiry;
       if (changesRules) checkNoRollout(before, nodeId, note);
       const added = changes.filter((change) => !change.before).length;
-      // What comes back has been here before, so it may use the reserve.
+      // A restore only brings back entries that fitted before, so it may use the heap's reserve.
       if (added > 0 && !isRestore) checkRoom(added * BYTES_PER_ENTRY, true);
       const { writes } = yield* this.writesOf(node, changes);
       written.set(nodeId, writes);
@@ -178,7 +198,9 @@ export class CommitChecker {
     return { edits, written };
   }
 
-  /** Nobody is there to hear a refusal when the time for a confirmation is up. */
+  /**
+   * Refuses an unconfirmed write whose revert would not fit in memory. At the deadline it would be too late to refuse.
+   */
   private checkRevertible(written: CheckedCommit['written']): void {
     const wayBack = { compared: 0, restored: 0, restoredBytes: 0, dropped: 0 };
     for (const [nodeId, writes] of written) {
@@ -199,8 +221,9 @@ export class CommitChecker {
   }
 
   /**
-   * A dropped rule goes in the ledger when a reconnect could not otherwise tell what to do with it: when it must outlive
-   * an edit that is not installed yet, or when it would be spared as foreign or as learned.
+   * Returns the ledger edits for an entry's previous version: its lifetimes are cleared, and some of its rules are
+   * retired. A dropped rule is retired if a reconnect could not otherwise tell what to do with it. That is when it must
+   * stay until its edit is installed, or when it would be spared as foreign or learned.
    */
   private retirements(
     { nodeId, before: node }: NodeChange,

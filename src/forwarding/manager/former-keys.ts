@@ -8,8 +8,9 @@ import { LedgerEdits } from '../state/ledger.js';
 export type RecompiledEntry = readonly [before: Entry, after: Entry];
 
 /**
- * A flow that matches on a named port gets another key with that port's number. A new connection would spare the flow
- * under the former key as foreign or exempt, so the ledger notes that it was ours.
+ * Retires the keys that recompiled entries no longer have. A flow that matches on a named port gets a new key when the
+ * port's number changes. A later connection would spare the flow under the old key as foreign or exempt, unless the
+ * ledger records that it was ours.
  */
 export async function retireFormerKeys(
   { config, schema }: Broker,

@@ -43,7 +43,7 @@ import { CommitChecker, type NodeWrites } from './commit-checker.js';
 import { type RecompiledEntry, retireFormerKeys } from './former-keys.js';
 import { type ManagedNode, ManagedNodes } from './nodes.js';
 
-/** How long status goes on explaining why a switch without config is gone. */
+/** How long a disconnected switch without config is remembered, so that status can say why it is gone. */
 export const FORGET_AFTER_MS = 10 * 60_000;
 
 /** How many entries are recompiled between two chances to pause. */
@@ -53,13 +53,13 @@ const RECOMPILE_STEP = 64;
 export const FIRST_OWN_BUNDLE_ID = 1_000_000_000;
 const OWN_BUNDLE_IDS = 1_000_000_000;
 
-/** Why nothing is sent to a switch, if that is so. */
+/** Returns why nothing is being sent to a switch, or undefined if it is connected and not held. */
 export function whyIdle({ writer, lastDisconnect }: ManagedNode): string | undefined {
   if (writer) return writer.whyHeld;
   return lastDisconnect ? `the switch is disconnected: ${lastDisconnect.reason}` : 'the switch has not connected';
 }
 
-/** Only those of a switch that is connected here. */
+/** Returns a switch's ports, but only while it is connected to this member. */
 export const portsOf = (node: ManagedNode | undefined): SwitchPorts | undefined => node?.writer && node.ports;
 
 export function statusInputOf(node: ManagedNode): StatusInput {
@@ -76,7 +76,10 @@ export function statusInputOf(node: ManagedNode): StatusInput {
   );
 }
 
-/** Between two versions of a switch's record in the ledger: from the last run, or from another member. */
+/**
+ * Copies into the entries the lifetimes that an earlier run, or another member, has stored in the switch's ledger
+ * record.
+ */
 function followLifetimes(desired: DesiredRules, before: ModelData | undefined, after: ModelData | undefined): void {
   for (const { entryId, part, lifetime } of changedLifetimes(before, after)) {
     const entry = desired.entries.get(entryId);
@@ -84,13 +87,19 @@ function followLifetimes(desired: DesiredRules, before: ModelData | undefined, a
   }
 }
 
-/** The forwarding rules manager: follows config, and hands each switch's share to its writer. */
+/**
+ * The forwarding rules manager, which connects config to the switches. There is one per controller.
+ *
+ * Before a commit is stored, the manager has it checked and compiled. Once the commit is durable, and in the same turn,
+ * it updates each switch's `DesiredRules` and marks the changed keys dirty in the switch's writer. It never sends a
+ * rule itself. Every member keeps the desired rules of every switch, so a takeover only has to read the switch.
+ */
 export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string] }> {
   readonly nodes: ManagedNodes;
   readonly commitChecker: CommitChecker;
   readonly upgrades: UpgradeStates;
   readonly history: History;
-  /** Counts config commits. */
+  /** Counts the config commits since this member started. Waits compare it with what a writer has confirmed. */
   version: number = 0;
   /** The wire version to assume of a switch that has not connected. */
   private readonly preferredVersion: number;
@@ -119,7 +128,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       (nodeId) => this.factsOf(nodeId),
     );
     this.history = new History(clock, log);
-    // These three end with the broker.
+    // The handler, the listener and the previewer need no clean-up, because they end with the broker.
     broker.core.config.handlers.add((commit, _, request) => ({
       scope: broker.scope,
       what: 'a commit handler',
@@ -140,7 +149,10 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     cleanups.add(every(clock, FORGET_AFTER_MS, () => this.forgetAbsentNodes()));
   }
 
-  /** Gives a connection its writer, which sends nothing until it is told to reconcile or to open a window. Its config must be loaded by then. */
+  /**
+   * Creates a connection's writer, which sends nothing until it is told to reconcile or to open a window. The switch's
+   * config must be loaded before that.
+   */
   attach(session: Session): SwitchWriter {
     const { broker, settings, history, clock, log } = this;
     const node = this.nodes.peek(session.nodeId) ?? this.nodeFor(session.nodeId);
@@ -197,7 +209,9 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     return this.nodes.peek(nodeId) ?? { version: this.preferredVersion };
   }
 
-  /** Checks a commit, and has the switches take in its flows while it is stored. */
+  /**
+   * Checks a commit. For a large write, it also starts to prefill bundles on the switches while the commit is stored.
+   */
   private async check(commit: Commit, { note, mode }: CommitRequest): Promise<Vote> {
     const { edits, written } = await runBounded(this.commitChecker.check(commit, note));
     const discards = [...written].flatMap(([nodeId, writes]) => {
@@ -206,7 +220,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
       return writer?.prefill(writes.map(({ entry }) => entry)) ?? [];
     });
     if (discards.length === 0) return { edits };
-    // After a commit, the job that sends its flows is queued already, and has the first claim on each bundle.
+    // After a commit, the job that sends its flows is already queued, so it can use a bundle before this discards it.
     const discardUnused = (): void => {
       for (const discard of discards) discard();
     };
@@ -214,8 +228,8 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   }
 
   /**
-   * An update of desired rules that fails may have left them half done, and sending those could remove rules that config
-   * still has. So every connection is closed before any job runs, and the controller ends with the cause.
+   * Handles a failure to update the desired rules. They may be half updated, and sending them could remove rules that
+   * config still has. So every connection is closed before any job runs, and the controller stops with the cause.
    */
   private fail(cause: unknown): void {
     const error = new Error(`the switches' rules could not be brought up to config: ${messageOf(cause)}`, { cause });
@@ -226,8 +240,8 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
   }
 
   /**
-   * For a switch whose version or ports have changed. The first slice runs at once, which is all of it for most switches.
-   * A longer run lets echoes be answered, and the writer's later jobs wait for its end.
+   * Recompiles entries after a switch's version or ports have changed. The first slice runs at once, and is enough for
+   * most switches. A longer run pauses so that echoes are answered, and the writer's later jobs wait until it ends.
    */
   private recompile(node: ManagedNode, writer: SwitchWriter, entries: Iterable<Entry>): Promise<RecompiledEntry[]> {
     const ids = Array.from(entries, ({ id }) => id);
@@ -275,7 +289,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     }
   }
 
-  /** A commit to this switch's config waits for it. */
+  /** Reads and compiles a switch's stored config. A commit to that switch waits until this is done. */
   private *loading(node: ManagedNode, stored: ModelData): Pausable<void> {
     const { id, desired } = node;
     for (const list of entryListsIn(stored)) yield* list.read();
@@ -286,7 +300,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     followLifetimes(desired, undefined, ledgerRecords(this.broker.config.root)?.get(id));
   }
 
-  /** What a commit has written on each switch. */
+  /** Returns what a commit has written on each switch. */
   writesIn(commit: Commit): readonly NodeWrites[] {
     return (
       this.followed.get(commit) ?? nodeChanges(commit.before, commit.after).map((node) => this.commitChecker.take(node))
@@ -325,7 +339,7 @@ export class ForwardingManager extends EventEmitter<{ progress: [nodeId: string]
     }
     for (const [was, is] of records) {
       const node = this.nodes.peek(String((is ?? was)?.id));
-      // A writer's own knowledge is ahead of the ledger. Without one, the ledger is all there is.
+      // A writer knows the lifetimes before the ledger does, so the ledger is followed only if there is no writer.
       if (node && !node.writer) followLifetimes(node.desired, was, is);
     }
   }

@@ -7,24 +7,29 @@ import type { SwitchPorts } from '../mapping/compile/switch-ports.js';
 import type { DesiredRules } from '../state/desired.js';
 import type { SwitchWriter } from '../sync/writer.js';
 
-/** A switch that has config, is connected, or was lately. */
+/**
+ * The manager's record of a switch that has config, is connected, or was connected recently. It outlives connections:
+ * `writer` is set only while the switch is connected to this member.
+ */
 export interface ManagedNode {
   readonly id: string;
   readonly desired: DesiredRules;
-  /** The wire version that its entries are compiled for. */
+  /** The wire version that the entries are compiled for. */
   version: number;
-  /** As of its latest connection. */
+  /** The ports as of the switch's latest connection. */
   ports?: SwitchPorts;
   writer?: SwitchWriter;
   lastDisconnect?: { readonly at: number; readonly reason: string };
 }
 
-/** Lets the first switches connect undisturbed. */
+/** Background loading starts after this delay, so that the first switches can connect undisturbed. */
 const BACKGROUND_DELAY_MS = 2000;
 
 /**
- * The manager's switches. After a start on a large store, the config of each is read and compiled when it is first
- * needed, or else in the background. Nobody sees a part of it: `get` does at once whatever is left.
+ * The manager's switches, by node id.
+ *
+ * After a start on a large store, each switch's config is read and compiled when it is first needed, or else in the
+ * background. `get` finishes any remaining load at once, so its caller never sees partial config. `peek` does not load.
  */
 export class ManagedNodes {
   private readonly nodes: Map<string, ManagedNode> = new Map();
@@ -45,7 +50,7 @@ export class ManagedNodes {
     return this.nodes.get(id);
   }
 
-  /** For what does not depend on its config. */
+  /** Returns a switch without loading its config, so `desired` may be incomplete. */
   peek(id: string): ManagedNode | undefined {
     return this.nodes.get(id);
   }
@@ -66,7 +71,7 @@ export class ManagedNodes {
     return this.nodes.keys();
   }
 
-  /** As `peek` gives them. */
+  /** Returns the switches without loading their config, like `peek`. */
   values(): Iterable<ManagedNode> {
     return this.nodes.values();
   }
@@ -75,12 +80,15 @@ export class ManagedNodes {
     this.nodes.delete(id);
   }
 
-  /** Few at a time, since each takes a slice of every turn of the event loop. */
+  /**
+   * Resolves once a switch's config is loaded. Few loads run at a time, because each takes a slice of every event loop
+   * turn.
+   */
   async loaded(id: string): Promise<void> {
     if (this.loads.has(id)) await this.queue.add(() => runPaced(this.load(id)));
   }
 
-  /** Several may drive one load. One that has failed never counts as done. */
+  /** Advances a switch's load, which several callers may do at once. A load that has failed never counts as done. */
   *load(id: string): Pausable<void> {
     for (let load = this.loads.get(id); load; load = this.loads.get(id)) {
       if (this.failure) throw this.failure;
@@ -94,7 +102,7 @@ export class ManagedNodes {
     }
   }
 
-  /** It takes half of the time, until it is done or stopped. */
+  /** Loads the remaining config, using half of the time, until it is done or the returned function is called. */
   loadInBackground(clock: Clock): Cleanup {
     const step = (): void => {
       const start = performance.now();

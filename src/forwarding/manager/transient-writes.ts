@@ -1,4 +1,4 @@
-// What a commit means for transient flows. They have no revisions, so nothing could bring back what they replace.
+// Checks the writes of transient flows. They have no revisions, so nothing that they replace could be restored.
 
 import type { Commit } from '../../broker/commit/commit.js';
 import type { Edit } from '../../broker/commit/edit.js';
@@ -43,7 +43,9 @@ function checkOnlyFlows(schema: Schema, { nodeId, before, after }: NodeChange): 
     throw new DataError('invalid-value', `${ONLY_FLOWS}, and this one changes "${member}"`, nodePath(schema, nodeId));
 }
 
-/** The edits that mark a switch's flows as transient, or end that. `root` is config before the commit. */
+/**
+ * Returns the edits that mark a switch's flows as transient, or clear that mark. `root` is config before the commit.
+ */
 export function transientEdits(
   schema: Schema,
   root: ModelData,
@@ -64,7 +66,7 @@ export function transientEdits(
       throw refuse(id, 'is not transient, so a transient write can neither replace nor delete it');
     if (is && !entry?.rules[0]?.timeouts)
       throw refuse(id, 'needs an idle or a hard timeout, since a transient flow leaves config when it expires');
-    // Its records are made only once it is in effect, when a key that is too long could not be refused any more.
+    // A transient write is stored only after it has taken effect, when it would be too late to refuse an overlong key.
     if (is && formatKey(id).length > MAX_ID_BYTES)
       throw refuse(id, `has too long an id: a transient flow's may take ${MAX_ID_BYTES} bytes in a URL`);
     if (was !== is) marks.set(id, is ? {} : undefined);
@@ -72,7 +74,7 @@ export function transientEdits(
   return TRANSIENT_FLOWS.edits(schema, root, nodeId, marks);
 }
 
-/** Tells by its path whether a switch's entry is transient. Undefined if the switch has none that is. */
+/** Returns a test for whether the entry at a path is transient, or undefined if the switch has no transient flows. */
 export function transientTest(root: ModelData, nodeId: string): ((path: DataPath) => boolean) | undefined {
   const marked = TRANSIENT_FLOWS.of(root, nodeId);
   return marked && ((path) => marked.item(entryIdAt(path) ?? '') !== undefined);

@@ -1,4 +1,4 @@
-// What a dump cannot show, and an adopted rule therefore lacks when it is sent again.
+// Warns about what a dump cannot show, which an adopted rule would therefore lack when it is sent again.
 
 import { listSome } from '../../common/text.js';
 import { actionsOf } from '../../openflow/action-walk.js';
@@ -12,14 +12,14 @@ function hidesSelection(rule: Rule): boolean {
   return group?.type === 'group_mod' && group.groupType === GroupType.SELECT;
 }
 
-/** Open vSwitch marks each flow of OpenFlow 1.0 with `reset_counts`, and dumps its "set or add a tag" as a push. */
+/** Open vSwitch marks each OpenFlow 1.0 flow with `reset_counts`, and dumps its "set or add a tag" action as a push. */
 function mayHideRetagging(rule: Rule): boolean {
   const flow = flowOf(rule);
   if (!flow || !(flow.flags & FlowFlag.RESET_COUNTS) || findField(flow.match, 'vlan_vid')) return false;
   return actionsOf(flow.instructions).some(({ type }) => type === 'push_vlan');
 }
 
-/** `offered` are the wire versions that the switch speaks. */
+/** Returns the warning for an adoption, if there is one. `offered` are the wire versions that the switch supports. */
 export function adoptionWarning(taken: readonly Rule[], offered: readonly number[]): string | undefined {
   const groups = offered.includes(OPENFLOW_1_5) ? taken.filter(hidesSelection).map(({ key }) => key) : [];
   const flows = taken.filter(mayHideRetagging).map(formatRule);

@@ -1,4 +1,4 @@
-// From what a switch holds to the config that asks for exactly that.
+// Converts the rules on a switch into config that asks for exactly those rules.
 
 import { type Edit, EntryEdit } from '../../broker/commit/edit.js';
 import { groupBy } from '../../common/collections.js';
@@ -28,29 +28,32 @@ import { type EntryId, entryPath, freeIdFor, keyLeafOf, nodePath } from '../stat
 import { isExempt } from '../state/exempt.js';
 import type { Dump } from '../state/installed.js';
 
+/**
+ * The result of an adoption: an edit for each rule that config can express, and a reason for each rule that it leaves.
+ */
 export interface Adoption {
   readonly taken: readonly { readonly rule: Rule; readonly edit: Edit }[];
-  /** A rule that is `atRisk` is in nobody's care: if the switch loses it, nothing puts it back. */
+  /** A rule is `atRisk` if nobody manages it, so that nothing would restore it if the switch lost it. */
   readonly left: readonly { readonly rule: Rule; readonly reason: string; readonly atRisk: boolean }[];
 }
 
-/** The number of a port that the switch lacks is made up, and must not get into config. */
+/** A missing port has a made-up number, which must not get into config. */
 type AdoptedPort = PortName & { readonly isMissing: boolean };
 
-/** The switch that is adopted. */
+/** The switch to adopt, and how to write its entries. */
 export interface AdoptionInput {
   readonly nodeId: string;
   readonly dump: Dump;
   readonly desired: DesiredRules;
-  /** It holds flows that were given to it in OpenFlow 1.0, and that it would refuse from us. */
+  /** Open vSwitch can hold flows that it was given in OpenFlow 1.0, and that it would refuse from us. */
   readonly isOpenVswitch: boolean;
-  /** What the ids of flows begin with. */
+  /** The prefix of the new flow ids. The default is `adopted`. */
   readonly idPrefix?: string;
-  /** The ports that a rule's entry is to give by name. Without it, entries have numbers. */
+  /** Returns the ports that a rule's entry should give by name. Without this function, entries use numbers. */
   readonly portNamesIn?: (rule: Rule) => readonly AdoptedPort[];
 }
 
-/** The entries that might give a rule, the best first. */
+/** Yields the entries that might compile to a rule, in order of preference. */
 function* candidatesFor(rule: Rule, id: EntryId, isSendable: boolean): Generator<ModelData> {
   // Open vSwitch reports a burst size for a meter that was given none, and the canonical form leaves that out.
   const asked = rule.kind === 'meter' ? ruleOfWire(rule.canonical) : rule;
@@ -59,7 +62,9 @@ function* candidatesFor(rule: Rule, id: EntryId, isSendable: boolean): Generator
   for (const text of spellingsOf(rule)) yield { ...keyLeafOf(id), text };
 }
 
-/** A load cannot name a port. OpenFlow 1.5 has the `set_field` that means the same, and that can. */
+/**
+ * Rewrites loads as `set_field` by a round trip through OpenFlow 1.5. A load cannot name a port, and `set_field` can.
+ */
 const withSetFields = (rule: Rule): Rule => ruleIn(ruleIn(rule, OPENFLOW_1_5), versionOfWire(rule.wire));
 
 function* namesFirst(
@@ -71,7 +76,7 @@ function* namesFirst(
   if (!names.some(({ isMissing }) => isMissing)) yield* write(rule);
 }
 
-/** The entry that compiles to the very rule, or why there is none. */
+/** Returns the edit that creates an entry which compiles to exactly this rule, or the reason why none does. */
 function editFor(
   schema: Schema,
   node: DataPath,
@@ -130,7 +135,8 @@ export function* adoptionOf(schema: Schema, adoptee: AdoptionInput, settings: Se
       else taken.push({ rule, edit: outcome });
     }
   }
-  // An entry without what it needs would wait, and be taken off the switch meanwhile.
+  // Also leave out the rules whose group, meter or option is not adopted. Their entries would wait, and leave the
+  // switch.
   const absent = taken.flatMap(({ rule }) =>
     rule.needs.filter((key) => !dump.rules.has(key) && !desired.isClaimed(key)),
   );

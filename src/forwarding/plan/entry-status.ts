@@ -12,9 +12,9 @@ type EntryState = (typeof ENTRY_STATES)[number];
 export interface EntryStatus {
   readonly entry: Entry;
   readonly state: EntryState;
-  /** Absent only when it is installed just as it is written. */
+  /** Undefined only if the entry is installed exactly as written. */
   readonly reason?: string;
-  /** What the switch holds in its place: a previous version, or what it has made of this one. */
+  /** What the switch holds instead: a previous version, or an altered form of this one. */
   readonly forwarding?: readonly Rule[] | undefined;
 }
 
@@ -27,14 +27,14 @@ export interface StatusInput extends PlanInput {
   readonly reached: 'installed' | 'staged';
   readonly whyPending: string;
   isInFlight(key: RuleKey): boolean;
-  /** The harmlessly adjusted form in which the switch keeps a rule, if it does. */
+  /** Returns the harmlessly adjusted form in which the switch keeps a rule, if there is one. */
   keptOf?(rule: Rule): Rule | undefined;
 }
 
 const ADJUSTED = 'the switch has adjusted it harmlessly';
 const DRIFTED = 'since it confirmed it; the next audit or "flowkeeper reconcile" sends it again';
 
-/** For an entry that is not installed, what forwards in its place. */
+/** Returns a function that finds the rules that forward instead of an entry that is not installed. */
 function forwardingReader({
   desired,
   installed,
@@ -58,7 +58,10 @@ function forwardingReader({
   };
 }
 
-/** What keeps an entry off the switch, however long one waits for the switch itself. */
+/**
+ * Returns the status of an entry that is expired, shadowed, failed or waiting. Waiting for the switch will not install
+ * it.
+ */
 function blockedStatus(entry: Entry, { desired }: PlanInput, resolver: Resolver): EntryStatus | undefined {
   const expired = entry.lifetimes?.findIndex((lifetime) => lifetime?.expired) ?? -1;
   if (expired >= 0)
@@ -72,7 +75,10 @@ function blockedStatus(entry: Entry, { desired }: PlanInput, resolver: Resolver)
   return blockReason && { entry, ...blockReason };
 }
 
-/** States are worked out from the evidence on every reading, and never stored, so none can go stale. */
+/**
+ * Returns a function that computes entries' states. States are never stored, so they cannot go stale. The function
+ * caches its answers, so use it only while the input is unchanged.
+ */
 export function entryStatusReader(statusInput: StatusInput): (entry: Entry) => EntryStatus {
   const resolver = new Resolver(statusInput);
   const { installed, reached, whyPending } = statusInput;
@@ -98,7 +104,7 @@ export function entryStatusReader(statusInput: StatusInput): (entry: Entry) => E
   };
 }
 
-/** The entries that fail a commit. */
+/** Returns the failed and waiting entries. Any one of them makes a window's commit fail. */
 export function blockedEntries(planInput: PlanInput): EntryStatus[] {
   const resolver = new Resolver(planInput);
   const { desired } = planInput;

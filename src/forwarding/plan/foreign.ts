@@ -15,7 +15,7 @@ const WHY_FOREIGN = {
 
 export interface ForeignRule {
   readonly rule: Rule;
-  /** Why it is still there. */
+  /** Why the rule stays on the switch. */
   readonly reason: string;
   readonly isExempt: boolean;
 }
@@ -29,7 +29,7 @@ export function leftOutRules(desired: DesiredRules, installed: InstalledRules | 
   });
 }
 
-/** What a live switch holds beyond config, apart from what an adoption left out. */
+/** Returns the rules on a live switch that are not in config, apart from those that an adoption left out. */
 export function foreignRules(desired: DesiredRules, installed: InstalledRules, isManaged: boolean): ForeignRule[] {
   const keys = new Set([...installed.foreign.keys(), ...installed.deleteFailed.keys(), ...installed.pinned]);
   return [...keys].flatMap((key) => {

@@ -1,4 +1,5 @@
-// What one rule uses that a switch says it lacks. Where the switch says nothing, nothing is lacking.
+// Finds the features that a rule uses and a switch reports as unsupported. What the switch does not report counts as
+// supported.
 
 import { ACTIONS, type Action, formOf, isOpaque } from '../../openflow/actions.js';
 import { findProperty } from '../../openflow/codec/layout.js';
@@ -17,20 +18,20 @@ export const GROUP_TYPE_NAMES: readonly string[] = ['all', 'select', 'indirect',
 const GroupCapability = { SELECT_WEIGHT: 1, SELECT_LIVENESS: 2, CHAINING: 4 } as const;
 const BAND_TYPES: Readonly<Record<string, number>> = { drop: 1, dscp_remark: 2 };
 const EXPERIMENTER = 0xffff;
-/** `OFPAT_POP_PBB`. Open vSwitch lists no later action, although it has them. */
+/** The code of `OFPAT_POP_PBB`. Open vSwitch lists no later action, although it supports them. */
 const LAST_ACTION_OF_1_3 = 27;
 const HAS_MASK = 0x100;
 
 const hasBit = (bits: number, index: number): boolean => index < 32 && ((bits >>> index) & 1) === 1;
 
-/** For each field that is listed, whether it may have a mask. */
+/** Caches, for each list of fields in a table's features, whether each field can be masked. */
 const listedFields: WeakMap<readonly FieldId[], ReadonlyMap<FieldName, boolean>> = new WeakMap();
 
 function fieldsIn(ids: readonly FieldId[]): ReadonlyMap<FieldName, boolean> {
   const known = listedFields.get(ids);
   if (known) return known;
   const fields = new Map<FieldName, boolean>();
-  // A switch that marks no field at all as maskable does not use that bit.
+  // A switch that marks no field as maskable is assumed not to use that bit.
   const tellsMasks = ids.some(({ header }) => header & HAS_MASK);
   for (const { header } of ids) {
     const name = fieldWithCode(header >>> 16, (header >>> 9) & 0x7f)?.name;
@@ -44,7 +45,7 @@ function isJudged(field: FieldName, { isOpenVswitch }: ReportedLimits): boolean 
   return !isOpenVswitch || FIELDS[field].oxmClass === OxmClass.BASIC;
 }
 
-/** `isListed` is asked for the action's type on the wire, which is the same for all extensions. */
+/** Lists the unsupported actions. `isListed` gets an action's wire code, which is the same for all extensions. */
 function lackedActions(
   actions: readonly Action[],
   isListed: (code: number) => boolean,
@@ -59,7 +60,7 @@ function lackedActions(
   });
 }
 
-/** Ids need not be consecutive, so a whole list of them outranks their number. */
+/** Table ids need not be consecutive, so a complete list of them takes precedence over the table count. */
 function hasTable(id: number, { tableCount, tables }: ReportedLimits): boolean {
   if (tables?.ids.has(id)) return true;
   const isWhole = tables !== undefined && tables.ids.size >= Math.max(1, tableCount);
@@ -71,7 +72,7 @@ function lackedByTable(flow: Flow, { properties }: TableFeatures, limits: Report
     Object.values(property).some((value) => Array.isArray(value) && value.length === 0);
   if (properties.every(isEmpty)) return [];
   const isMiss = flow.priority === 0 && flow.match.length === 0;
-  // A property of the table-miss flow is left out when it equals that of the others.
+  // A switch leaves out a table-miss property when it equals the property for other flows.
   const listOf = <T extends 'instructions' | 'next_tables' | `${'write' | 'apply'}_${'actions' | 'setfield'}`>(
     type: T,
   ) => (isMiss ? findProperty(properties, `${type}_miss` as T) : undefined) ?? findProperty(properties, type);
@@ -137,7 +138,7 @@ function lackedByGroups({ groupType, buckets }: Group, features: GroupFeatures, 
     [isSelect && watches, GroupCapability.SELECT_LIVENESS, 'watching a port or a group in select groups'],
     [actions.some(({ type }) => type === 'group'), GroupCapability.CHAINING, 'chaining groups'],
   ];
-  // The bitmap has no room for extensions, and an empty one was not filled in.
+  // The bitmap cannot list extensions, and an empty bitmap means that the switch did not fill it in.
   const bits = features.actions[groupType] ?? 0;
   const isListed = (code: number): boolean => bits === 0 || code === EXPERIMENTER || hasBit(bits, code);
   return [

@@ -13,7 +13,7 @@ import type { Plan } from './plan.js';
 import type { PlanInput } from './resolver.js';
 import type { Warning } from './warnings.js';
 
-/** What Open vSwitch reports for a table that has no `flow_limit`, and does not enforce. */
+/** The size that Open vSwitch reports, and does not enforce, for a table without a `flow_limit`. */
 const OVS_NOMINAL_ENTRIES = 1_000_000;
 
 interface AskedRule {
@@ -22,13 +22,16 @@ interface AskedRule {
   readonly isHeld: boolean;
 }
 
-/** What a plan asks of a switch. It stays valid when config changes, so the limits can be read afterwards. */
+/**
+ * The rules that a plan would put on a switch. It is a copy, so it stays valid while the switch's limits are being
+ * read.
+ */
 export interface Demand {
   /** The desired rules that the plan is about. */
   readonly asked: readonly AskedRule[];
   /** Every desired rule, whether or not the switch has refused it. */
   readonly desired: readonly Rule[];
-  /** The others that the switch holds and keeps. */
+  /** The rules that are not in config and stay on the switch. */
   readonly staying: readonly Rule[];
 }
 
@@ -50,7 +53,7 @@ export function demandOf({ desired, installed }: PlanInput, next: Plan, keys: It
   return { asked, desired: all, staying };
 }
 
-/** Room that rules share: a table, the groups of one type, or the meters. */
+/** A capacity that rules share: one table, the groups of one type, or the meters. */
 interface Room {
   readonly size: number;
   readonly noun: string;
@@ -62,7 +65,7 @@ function roomsOf({ tables, groups, meters, isOpenVswitch }: ReportedLimits): (ru
   for (const [id, { maxEntries: size }] of tables?.features ?? [])
     if (isOpenVswitch ? size !== OVS_NOMINAL_ENTRIES : size > 0)
       ofTables.set(id, { size, noun: 'flow', holder: `table ${id}` });
-  // A size of 0 was not filled in, or else the switch lacks the whole kind, which is another warning.
+  // A size of 0 is either not filled in, or means that the kind is unsupported, which has its own warning.
   const room = (size: number, noun: string): Room | undefined =>
     size > 0 ? { size, noun, holder: 'the switch' } : undefined;
   const ofGroups = groups?.maxGroups.map((size, type) => room(size, `${GROUP_TYPE_NAMES[type]} group`));
@@ -75,11 +78,11 @@ function roomsOf({ tables, groups, meters, isOpenVswitch }: ReportedLimits): (ru
   };
 }
 
-/** Lower for a rule that is likelier to go without room. */
+/** Ranks a rule's claim to space. The rule with the lowest rank is the likeliest to be refused. */
 const claimOf = ({ rule: { key }, isHeld }: AskedRule): number =>
   (isHeld ? 0x10000 : 0) + (isFlowKey(key) ? priorityInKey(key) : 0);
 
-/** One warning for each room that overflows, at one of the entries that ask for it. */
+/** Returns one warning for each capacity that would be exceeded, attached to the entry likeliest to be refused. */
 function* overflows({ asked, desired, staying }: Demand, limits: ReportedLimits): Pausable<Warning[]> {
   const roomOf = roomsOf(limits);
   const uses = new Map<Room | undefined, { weakest: AskedRule; desired: number; staying: number }>();
@@ -104,14 +107,17 @@ function* overflows({ asked, desired, staying }: Demand, limits: ReportedLimits)
     const total = use.desired + use.staying;
     if (!room || total <= room.size) return [];
     const others = use.staying > 0 ? `, ${use.staying.toLocaleString('en')} of them not from config` : '';
-    // Open vSwitch reports the same limit whichever its overflow_policy is.
+    // Open vSwitch reports the same limit whatever its `overflow_policy` is.
     const outcome = room.noun === 'flow' ? 'refuse or evict' : 'refuse';
     const text = `${room.holder} would hold ${counted(total, room.noun)}${others}, but the switch reports a limit of ${room.size.toLocaleString('en')}, so it may ${outcome} some`;
     return { id: use.weakest.id, text };
   });
 }
 
-/** A rule that the switch holds is proof that it can, whatever it reports. */
+/**
+ * Returns the warnings for a demand. Features are not checked for a rule that the switch already holds, whatever it
+ * reports.
+ */
 export function* limitWarnings(demand: Demand, limits: ReportedLimits): Pausable<Warning[]> {
   const warnings = yield* overflows(demand, limits);
   const seen = new Set<string>();

@@ -1,4 +1,4 @@
-// What is most likely a mistake in a pipeline as a whole. Flows are grouped by their masks, so the cost is not quadratic.
+// Finds likely mistakes in a pipeline as a whole. Flows are grouped by their masks, so the cost is not quadratic.
 
 import { groupBy } from '../../common/collections.js';
 import { actionsOf } from '../../openflow/action-walk.js';
@@ -22,7 +22,7 @@ interface LintedFlow {
   readonly id: EntryId;
   readonly flow: Flow;
   readonly bits: ReadonlyMap<string, FieldBits>;
-  /** The same for flows with the same masks. */
+  /** Equal for flows that have the same masks. */
   readonly shape: string;
   readonly actions: readonly Action[];
 }
@@ -36,7 +36,7 @@ const byMasks = (flows: readonly LintedFlow[]): LintedFlow[][] => [...groupBy(fl
 const valuesUnder = (masks: Masks, { bits }: LintedFlow): string =>
   masks.map(([field, mask]) => (bits.get(field)?.value ?? 0n) & mask).join();
 
-/** The bits that both groups look at. */
+/** Returns the bits that both groups match on. */
 function commonMasks([a]: readonly LintedFlow[], [b]: readonly LintedFlow[]): Masks {
   return masksOf(a as LintedFlow).map(([field, mask]) => [field, mask & (b?.bits.get(field)?.mask ?? 0n)]);
 }
@@ -44,7 +44,7 @@ function commonMasks([a]: readonly LintedFlow[], [b]: readonly LintedFlow[]): Ma
 const FEW_SHAPES = 8;
 const SAMPLE_SIZE = 32;
 
-/** Those that a packet can match which has the bit clear, and those for one that has it set. */
+/** Splits flows into those that can match a packet with the bit clear, and those that can match one with it set. */
 function sidesOf(flows: readonly LintedFlow[], field: string, bit: bigint): LintedFlow[][] {
   return [0n, bit].map((side) =>
     flows.filter(({ bits }) => {
@@ -54,7 +54,10 @@ function sidesOf(flows: readonly LintedFlow[], field: string, bit: bigint): Lint
   );
 }
 
-/** Parts that have few sets of masks, where that can be had. Any two flows that share a packet are together in one. */
+/**
+ * Splits flows into parts that have few distinct masks, where possible. Any two flows that overlap are together in some
+ * part.
+ */
 function partsOf(flows: readonly LintedFlow[]): Parts {
   if (flows.length <= SAMPLE_SIZE || byMasks(flows).length <= FEW_SHAPES) return [flows];
   const step = Math.floor(flows.length / SAMPLE_SIZE);
@@ -75,7 +78,10 @@ function partsOf(flows: readonly LintedFlow[]): Parts {
   return pairsIn(sides) < 0.9 * flows.length ** 2 ? sides.flatMap(partsOf) : [flows];
 }
 
-/** A flow with a timeout hides nothing for good. */
+/**
+ * Yields each flow that a higher one hides completely. A flow with a timeout does not count as hiding, because it
+ * expires.
+ */
 function* hidersIn(flows: readonly LintedFlow[]): Generator<[hidden: LintedFlow, hider: LintedFlow]> {
   const groups = byMasks(flows);
   for (const wide of groups) {
@@ -104,7 +110,7 @@ function hiddenFlows(parts: Parts, describe: Describe): Finding[] {
   }));
 }
 
-/** At most one pair for each two sets of masks. */
+/** Yields overlapping flows that act differently, at most one pair for each pair of masks. */
 function* rivalsIn(samePriority: readonly LintedFlow[]): Generator<[LintedFlow, LintedFlow]> {
   const groups = byMasks(samePriority);
   const effects = new Map(
@@ -129,7 +135,7 @@ function* rivalsIn(samePriority: readonly LintedFlow[]): Generator<[LintedFlow, 
   }
 }
 
-/** One finding for each two sets of masks at a priority, and for each flow at most one. */
+/** Reports overlaps: one finding for each pair of masks at a priority, and at most one for each flow. */
 function overlaps(parts: Parts, describe: Describe): Finding[] {
   const rivals = new Map<LintedFlow, LintedFlow>();
   const told = new Set<string>();
@@ -147,7 +153,7 @@ function overlaps(parts: Parts, describe: Describe): Finding[] {
   }));
 }
 
-/** One finding for each table. One that a learn action fills is not empty. */
+/** Reports each empty table that is jumped to, once. A table that a `learn` action fills is not empty. */
 function jumpsToEmptyTables(users: readonly (Pick<LintedFlow, 'id' | 'actions'> & { flow?: Flow })[]): Finding[] {
   const learned = users.flatMap(({ actions }) =>
     actions.flatMap((each) => (each.type === 'nx_learn' ? each.tableId : [])),
@@ -169,7 +175,7 @@ function jumpsToEmptyTables(users: readonly (Pick<LintedFlow, 'id' | 'actions'> 
   );
 }
 
-/** The clauses of a conjunction count together only at one priority. */
+/** Reports conjunctions that cannot match or have no effect. Clauses combine only if they have the same priority. */
 function brokenConjunctions(table: readonly LintedFlow[]): Finding[] {
   const clauses = table.flatMap(({ id, flow, actions }) =>
     actions.flatMap((action) => (action.type === 'nx_conjunction' ? { id, priority: flow.priority, action } : [])),
@@ -193,7 +199,7 @@ function brokenConjunctions(table: readonly LintedFlow[]): Finding[] {
 const isConjunctive = ({ bits, actions }: LintedFlow): boolean =>
   bits.has('conj_id') || actions.some(({ type }) => type === 'nx_conjunction');
 
-/** `describe` names another entry in a finding. */
+/** Returns the findings for a switch's config. `describe` names another entry in the text of a finding. */
 export function lint(desired: DesiredRules, describe: Describe): Finding[] {
   const rules = [...desired.entries.values()].flatMap((entry) =>
     entry.rules

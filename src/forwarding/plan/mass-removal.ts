@@ -7,8 +7,8 @@ export function exceedsGuardLimits(removed: number, total: number, settings: Set
 }
 
 /**
- * The warning of a preview: the removal is above both of the guard's limits, or takes every flow however few they are.
- * The implicit table-miss flow is among the `total`, and is never removed.
+ * Returns a preview's warning if a removal exceeds both of the guard's limits, or takes every flow however few there
+ * are. The implicit table-miss flow is counted in `total`, and is never removed.
  */
 export function massRemoval(
   removed: number,
@@ -27,7 +27,7 @@ export function countFlows(keys: Iterable<RuleKey>): number {
   return count;
 }
 
-/** Says so if a commit would remove more than a share of the flows. */
+/** Returns a reason to refuse a commit that would remove more than `percent` of the flows. */
 export function excessOf(
   { flowsBefore, flowsRemoved }: { flowsBefore: number; flowsRemoved: number },
   percent: number,

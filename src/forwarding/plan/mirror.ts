@@ -1,4 +1,5 @@
-// From what a switch holds to config that says just that, for a switch that is itself the truth.
+// Makes config equal to what a switch holds. A guest controller does this, because there the switch is the source of
+// truth.
 
 import type { Edit } from '../../broker/commit/edit.js';
 import type { Pausable } from '../../common/pausable.js';
@@ -17,7 +18,9 @@ function isHeld(entry: Entry, { dump, desired }: AdoptionInput): boolean {
   return isActive && rules.length > 0 && rules.every((rule) => sameRule(rule, dump.rules.get(rule.key)));
 }
 
-/** After these edits a plan is empty. An entry that the switch holds as it is keeps its spelling, and its names of ports. */
+/**
+ * Returns the edits after which a plan is empty. An entry that the switch already holds keeps its text and port names.
+ */
 export function* editsToMirror(schema: Schema, input: AdoptionInput, settings: Settings): Pausable<Edit[]> {
   const { nodeId, desired } = input;
   const [node, ledger] = [nodePath(schema, nodeId), new LedgerEdits(schema, nodeId)];
@@ -28,7 +31,8 @@ export function* editsToMirror(schema: Schema, input: AdoptionInput, settings: S
     else removals.push({ operation: 'remove', path: entryPath(node, entry.id) });
     yield;
   }
-  // With the ids that lines get, an undo can tell that somebody has since written the flow that it would restore.
+  // Use the same ids as lines get, so that an undo can tell when someone has since written the flow that it would
+  // restore.
   const { taken, left } = yield* adoptionOf(schema, { ...input, desired: held, idPrefix: 'flow' }, settings);
   const leftOut = new Map(left.flatMap(({ rule, reason, atRisk }) => (atRisk ? [[rule.key, reason] as const] : [])));
   return [

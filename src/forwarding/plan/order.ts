@@ -2,12 +2,14 @@ import { groupBy } from '../../common/collections.js';
 import { priorityInKey, tableInKey } from '../rules/key.js';
 import type { Plan, RuleChange } from './plan.js';
 
-// Make before break, for a switch that takes changes one at a time. A barrier follows each stage.
+// Orders a plan as make before break, for a switch that applies changes one at a time. A barrier follows each stage.
 
-/** With more priorities than this, each table is one stage, since a barrier is slow on hardware. */
+/** With more priorities than this, each table becomes one stage, because barriers are slow on hardware. */
 const MAX_FLOW_STAGES = 1000;
 
-/** From the last table to the first, so that a jump finds its flows, and from the highest priority down. */
+/**
+ * Orders flows from the last table to the first, so that a jump finds its target, and from the highest priority down.
+ */
 function flowStages(changes: readonly RuleChange[]): RuleChange[][] {
   const rankOf = ({ key }: RuleChange): number => tableInKey(key) * 0x10000 + priorityInKey(key);
   const sorted = changes.toSorted((a, b) => rankOf(b) - rankOf(a));
@@ -16,8 +18,9 @@ function flowStages(changes: readonly RuleChange[]): RuleChange[][] {
 }
 
 /**
- * Within a table a packet meets either the flow that it met before or the one that it will meet in the end: new flows
- * come from the top, and old ones go from the bottom. Old tables are emptied only after those that lead to them.
+ * Returns the stages for a switch without bundles. Within a table, a packet always hits either its old flow or its
+ * final one, because new flows are added from the top and old flows are removed from the bottom. An old table is
+ * emptied only after the tables that lead to it.
  */
 export function orderedStages(plan: Plan): (readonly RuleChange[])[] {
   const removals = flowStages(plan.oldFlows)

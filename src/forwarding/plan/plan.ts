@@ -19,11 +19,11 @@ import { type PlanInput, Resolver } from './resolver.js';
 /** One message to the switch. */
 export interface PlannedMod {
   readonly wire: Wire;
-  /** Who answers for it if the switch refuses it. */
+  /** The entry that is marked as refused if the switch refuses the message. */
   readonly entry?: Entry;
 }
 
-/** What goes under one key. Without `rule` it is a removal, and without `previous` an addition. */
+/** A change to the rule under one key. It is a removal if `rule` is undefined, and an addition if `previous` is. */
 export interface RuleChange extends PlannedMod {
   readonly key: RuleKey;
   readonly kind: RuleKind;
@@ -31,12 +31,17 @@ export interface RuleChange extends PlannedMod {
   readonly previous: Rule | undefined;
 }
 
-/** The keys that a plan is about. */
+/** The keys that a plan covers. */
 export interface KeySet extends Iterable<RuleKey> {
   add(key: RuleKey): unknown;
 }
 
-/** The changes that make some keys' installed rules equal to the desired ones. It is void once either changes. */
+/**
+ * The changes that make the installed rules equal to the desired ones for some keys, sorted by when they may be sent.
+ *
+ * A plan is computed without I/O or pauses, and is out of date as soon as the desired or the installed rules change.
+ * `stagesOf`, `orderedStages` and `bundledChanges` put its parts in order for each way of sending.
+ */
 export interface Plan {
   /** New and changed tunnel options and meters. They cannot go in a bundle. */
   readonly unbundled: readonly RuleChange[];
@@ -46,11 +51,14 @@ export interface Plan {
   readonly oldFlows: readonly RuleChange[];
   readonly oldGroups: readonly (readonly RuleChange[])[];
   readonly oldUnbundled: readonly RuleChange[];
-  /** One flow gives way to another, so the two steps belong in one bundle. */
+  /**
+   * Whether one flow replaces another by a delete and an add, which should share a bundle so that no packet falls
+   * between.
+   */
   readonly hasMoves: boolean;
-  /** With a cycle among the groups, the outcome can call for a further plan. */
+  /** Whether the groups have a cycle, in which case another plan may be needed after this one. */
   readonly provisional: boolean;
-  /** Keys that keep a previous version. */
+  /** The keys that keep a previous version, because their entry's edit cannot be installed. */
   readonly keptOldVersions: readonly RuleKey[];
 }
 
@@ -62,7 +70,9 @@ export function installation(rule: Rule, previous: Rule | undefined, entry?: Ent
   return { key: rule.key, kind: rule.kind, rule, previous, entry, wire: previous ? modifyWire(rule) : rule.wire };
 }
 
-/** Layers of groups, each using only those before it. What is left in a cycle goes last. */
+/**
+ * Sorts group changes into layers, so that each group uses only groups of earlier layers. Groups in a cycle go last.
+ */
 export function inLayers(changes: readonly RuleChange[]): RuleChange[][] {
   const byKey = new Map(changes.map((change) => [change.key, { change, blockers: 0, users: [] as RuleKey[] }]));
   for (const [key, item] of byKey) {
@@ -89,7 +99,9 @@ const RESERVED_COOKIE = '\xff'.repeat(8);
 
 const hasReservedCookie = ({ wire }: Rule): boolean => wire.startsWith(RESERVED_COOKIE, MOD.cookie);
 
-/** Open vSwitch reads the all-ones cookie as "keep the one you have", so such a flow can only be replaced whole. */
+/**
+ * Open vSwitch reads the all-ones cookie as "keep the present cookie", so such a flow must be deleted and added again.
+ */
 function needsFreshStart(rule: Rule, previous: Rule): boolean {
   return hasReservedCookie(rule) && !hasReservedCookie(previous);
 }
@@ -127,7 +139,7 @@ export class PlanBuilder {
   }
 }
 
-/** The changes that bring the given keys to their targets. The set grows by the keys that depend on them. */
+/** Plans the changes for the given keys. It adds to `keys` the keys of the rules that depend on them. */
 export function plan(planInput: PlanInput, keys: KeySet): Plan {
   const { desired, installed } = planInput;
   const resolver = new Resolver(planInput);
@@ -139,7 +151,7 @@ export function plan(planInput: PlanInput, keys: KeySet): Plan {
     const target = resolver.target(key);
     const held = installed.rules.get(key);
     if (!target) {
-      // A flow that a poll has missed may be back by now, and removing it does no harm if it is not.
+      // Also remove a flow that a poll found missing. It may be back by now, and deleting an absent flow does no harm.
       const old = held ?? (isFlowKey(key) && !desired.isClaimed(key) ? installed.drifted.get(key) : undefined);
       if (!old || installed.isSpared(key)) continue;
       builder.remove(old);
@@ -150,7 +162,7 @@ export function plan(planInput: PlanInput, keys: KeySet): Plan {
   return builder.build(resolver.sawCycle, keptOldVersions);
 }
 
-/** Every key that config or the switch has, or had, at the time of each iteration. A view, since a copy is slow to make. */
+/** Returns every key of config, the switch and the ledger. It is a live view, because copying a large table is slow. */
 export function allKeys({ desired, installed }: Pick<PlanInput, 'desired' | 'installed'>): KeySet {
   const added = new Set<RuleKey>();
   const isElsewhere = (key: RuleKey): boolean => desired.isClaimed(key) || installed.rules.has(key);
@@ -165,7 +177,10 @@ export function allKeys({ desired, installed }: Pick<PlanInput, 'desired' | 'ins
   };
 }
 
-/** The safe order for plain messages, with a barrier after each stage: nothing goes before its replacement is in. */
+/**
+ * Returns the stages for plain messages, with a barrier after each. Nothing is removed before its replacement is
+ * installed.
+ */
 export function stagesOf(plan: Plan): (readonly RuleChange[])[] {
   return [plan.unbundled, ...plan.groups, plan.flows, plan.oldFlows, ...plan.oldGroups, plan.oldUnbundled].filter(
     (stage) => stage.length > 0,
@@ -176,16 +191,19 @@ export function changesOf(plan: Plan): RuleChange[] {
   return ([] as RuleChange[]).concat(...stagesOf(plan));
 }
 
-/** The order inside a bundle. No packet sees it, so old flows go first and leave their room to the new. */
+/**
+ * Returns the order inside a bundle. No packet sees the intermediate states, so old flows go first to free their space.
+ */
 export function bundledChanges(plan: Plan): RuleChange[] {
   return plan.groups.flat().concat(plan.oldFlows, plan.flows, plan.oldGroups.flat());
 }
 
 /**
- * Takes every flow and group that is not spared out of `installed`, and returns the steps that do so on the switch:
- * two wildcard deletes, or when something must survive, one delete for each rule.
+ * Removes every flow and group that is not spared from `installed`, and returns the mods that do the same on the
+ * switch. These are two wildcard deletes, or one delete per rule if something must survive or `narrow` is set.
  *
- * No group may still have a flow when it is deleted here: Open vSwitch 3.1 crashes if it has to roll that back.
+ * A group's flows are always deleted before the group, because Open vSwitch 3.1 crashes if it has to roll back the
+ * deletion of a group that had flows.
  */
 export function clear(installed: InstalledRules, narrow: boolean): PlannedMod[] {
   const held = [...installed.rules.values()].filter(isBundled);

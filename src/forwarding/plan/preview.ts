@@ -11,37 +11,37 @@ import { allKeys, changesOf, plan, type RuleChange } from './plan.js';
 import type { PlanInput } from './resolver.js';
 import { allWarnings, type Warning } from './warnings.js';
 
-/** What a preview takes for each rule that it compares. It is worked out in one turn, so its caller checks the heap first. */
+/** The heap that a preview needs for each rule. A preview cannot pause, so its caller checks the heap first. */
 export const PLAN_BYTES_PER_RULE = 200;
 
-/** What would happen to a switch, while nothing does. */
+/** What a write, a commit or a reconciliation would do to a switch. Nothing is sent. */
 export interface Preview {
   readonly changes: readonly RuleChange[];
   readonly blocked: readonly EntryStatus[];
   readonly warnings: readonly Warning[];
   readonly demand: Demand;
   readonly massRemoval: string | undefined;
-  /** The learned flows that would go. Only a read of the switch shows them. */
+  /** The learned flows that would be removed. Set only if the switch has been read. */
   readonly learnedRemoved?: readonly RuleChange[];
 }
 
 export interface CommitPreview extends Preview {
   /** What the switch holds now. */
   readonly held: RuleTable;
-  /** Learned flows are in neither count, and their removals are not among the changes. */
+  /** Learned flows are left out of both counts, and their removals are not among `changes`. */
   readonly flowsBefore: number;
   readonly flowsRemoved: number;
   readonly learnedRemoved: readonly RuleChange[];
-  /** What stays on the switch, although config does not hold it. */
+  /** The rules that an adoption left out, which stay on the switch although config lacks them. */
   readonly leftOut: readonly ForeignRule[];
 }
 
 export interface SwitchPreview extends CommitPreview {
-  /** What a reconciliation would leave alone, exempt flows aside. */
+  /** The foreign rules that a reconciliation would leave in place, apart from exempt flows. */
   readonly foreign: readonly ForeignRule[];
 }
 
-/** `installed` is what the switch holds now. */
+/** Previews a commit. `planInput.installed` must be what the switch holds now, not what its window has staged. */
 export function previewCommit(planInput: PlanInput, ports: SwitchPorts, settings: Settings): CommitPreview {
   const { desired, installed } = planInput;
   const whole = plan(planInput, allKeys(planInput));
@@ -64,7 +64,7 @@ export function previewCommit(planInput: PlanInput, ports: SwitchPorts, settings
   };
 }
 
-/** Without a switch to look at, assume that it holds what config asked of it so far. */
+/** Returns a status input for a switch that cannot be read, by assuming that it holds its present config. */
 export function assumedStatusInput(desired: DesiredRules): StatusInput {
   const planInput = { desired, installed: new InstalledRules(), refusals: new Map(), keepsPrevious: true };
   for (const { key, rule } of changesOf(plan(planInput, allKeys(planInput)))) planInput.installed.record(key, rule);

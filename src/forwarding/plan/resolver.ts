@@ -11,11 +11,15 @@ import type { Refusal } from '../state/refusals.js';
 export interface PlanInput {
   readonly desired: DesiredRules;
   readonly installed: InstalledRules;
-  /** By entry id, why the switch refused it. */
+  /** By entry id, why the switch refused the entry. */
   readonly refusals: ReadonlyMap<EntryId, Refusal>;
-  /** Whether a previous version stays while its edit cannot be installed. Never in a window, which is all or nothing. */
+  /**
+   * Whether a previous version stays while its edit cannot be installed. False in a window, which is all or nothing.
+   */
   readonly keepsPrevious: boolean;
-  /** By key, what previous versions become now that their ports have changed. One that is absent must go. */
+  /**
+   * By key, the kept previous versions with their new port numbers. An undefined value means that the version must go.
+   */
   readonly replacements?: ReadonlyMap<RuleKey, Rule | undefined>;
 }
 
@@ -24,16 +28,22 @@ interface BlockReason {
   readonly reason: string;
 }
 
-/** Works out what each key should hold. It remembers its answers, so it serves one unchanging input. */
+/**
+ * Decides which rule belongs under each key, taking into account refusals and the groups, meters and options that a
+ * rule needs. It caches its answers, so it must be discarded when its input changes.
+ */
 export class Resolver {
-  /** Set once a group is found to lead back to itself. */
+  /** Set once a cycle of groups has been found. */
   sawCycle: boolean = false;
   private readonly resolved: Map<RuleKey, Rule | undefined> = new Map();
   private readonly resolving: Set<RuleKey> = new Set();
 
   constructor(private readonly planInput: PlanInput) {}
 
-  /** The rule of ours that belongs under a key: config's, else a previous version that can stay, else none. */
+  /**
+   * Returns the rule that belongs under a key: the desired rule, or else a previous version that can stay, or
+   * undefined.
+   */
   target(key: RuleKey): Rule | undefined {
     if (isFlowKey(key)) return this.choose(key);
     if (!this.resolved.has(key)) this.resolveFromLeaves(key);
@@ -65,7 +75,7 @@ export class Resolver {
   }
 
   private isAvailable(key: RuleKey): boolean {
-    // Only a cycle leads back to a key that is being resolved, and then what the switch has must serve.
+    // Only a cycle leads back to a key that is being resolved. The group then counts as available if the switch has it.
     if (this.resolving.has(key)) return this.planInput.installed.rules.has(key);
     return this.target(key) !== undefined;
   }
@@ -77,13 +87,16 @@ export class Resolver {
     const held = (replacements?.has(key) ? replacements : installed.rules).get(key);
     if (!held || !keepsPrevious || installed.foreign.has(key)) return undefined;
     const successor = active ?? desired.successorOf(key);
-    // The number that it had for the port may be another port's by now.
+    // The previous version must go, because its number for the missing port may belong to another port by now.
     if (successor && missingPortsOf(successor.notes).length > 0) return undefined;
     const editIsBlocked = successor !== undefined && this.blockReason(successor) !== undefined;
     return editIsBlocked && held.needs.every((needed) => this.isAvailable(needed)) ? held : undefined;
   }
 
-  /** Walks with a stack of its own, since a chain of groups may be longer than the call stack is deep. */
+  /**
+   * Resolves a key after all that it needs. It uses an explicit stack, because a chain of groups can overflow the call
+   * stack.
+   */
   private resolveFromLeaves(start: RuleKey): void {
     const stack = [start];
     for (let key = stack.at(-1); key !== undefined; key = stack.at(-1)) {
@@ -101,7 +114,7 @@ export class Resolver {
     }
   }
 
-  /** The cycle that a new or changed group would close. One that the switch already holds closes none. */
+  /** Returns the cycle that a new or changed group would close. A group that the switch already holds closes none. */
   private cycleThrough(rule: Rule): string[] | undefined {
     const { desired, installed } = this.planInput;
     if (!this.sawCycle || rule.kind !== 'group' || sameRule(rule, installed.rules.get(rule.key))) return undefined;

@@ -5,23 +5,24 @@ import type { Rule, RuleKind } from '../rules/rule.js';
 import type { Entry } from '../state/entry.js';
 
 const FIRST_ROUND = 8;
-/** Flows may be waiting for any other kind. */
+/** Groups, meters and tunnel options rank above every flow, because flows may be waiting for them. */
 const ABOVE_ALL_FLOWS = 0x10000;
 
 const rankOf = (key: RuleKey): number => (isFlowKey(key) ? priorityInKey(key) : ABOVE_ALL_FLOWS);
 
-/** If a table fills up, it is then the lowest priorities that go without. Equal ones stay in order. */
+/** Sorts by falling priority, so that the lowest priorities are refused if a table fills up. The sort is stable. */
 export function byFallingPriority<T extends Pick<Rule, 'key'>>(flows: readonly T[]): readonly T[] {
   const byRank = groupBy(flows, ({ key }) => rankOf(key));
   return byRank.size <= 1 ? flows : [...byRank].sort(([a], [b]) => b - a).flatMap(([, some]) => some);
 }
 
-/** A table, or the room for groups, meters or tunnel options. */
+/** Identifies the space that a rule takes up: a flow's table, or the kind of any other rule. */
 const placeOf = ({ kind, key }: Rule): number | RuleKind => (kind === 'flow' ? tableInKey(key) : kind);
 
 /**
- * The entries that found no room, in rounds of growing size with the highest priority first. Each round is to be sent
- * before the next is asked for. A table that refuses again gets no more, so a full one costs a few messages.
+ * Yields the entries that found the switch full, in rounds of growing size with the highest priority first. The caller
+ * must send each round before it asks for the next. A table that refuses again gets no more, so a full table costs only
+ * a few messages.
  */
 export function* retryRounds(
   refused: readonly Entry[],

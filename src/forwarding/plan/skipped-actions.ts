@@ -1,4 +1,4 @@
-// Actions that Open vSwitch takes in a rule, and then never carries out.
+// Finds the actions that Open vSwitch accepts in a rule, and then never executes.
 
 import { ACTIONS, type Action, formatAction, isOpaque } from '../../openflow/actions.js';
 import { Port } from '../../openflow/constants.js';
@@ -7,9 +7,9 @@ import type { Flow } from '../../openflow/messages/flow.js';
 import { writtenBy } from '../../openflow/versions.js';
 import { decodeRule, type Rule } from '../rules/rule.js';
 
-/** An action set ends with the last action of the first of these kinds that it has. */
+/** An action set ends with one final action: the last one of the first of these kinds that the set has. */
 const FINAL_ACTIONS: readonly Action['type'][] = ['group', 'output', 'nx_resubmit', 'nx_ct_clear', 'nx_conntrack'];
-/** Of each of these, an action set runs only the last. */
+/** An action set runs only the last action of each of these kinds. */
 const ONCE_IN_SET = /^(?:push_|pop_|dec_|nx_dec_|nx_(?:en|de)cap$)/;
 
 const skipped = (action: Action, cause: string): string => `the switch skips ${formatAction(action)}: ${cause}`;
@@ -30,7 +30,7 @@ function skippedInSet(actions: readonly Action[], place: string): string[] {
   });
 }
 
-/** Whether the packet's ingress port may be another after it. */
+/** Whether an action may change the packet's ingress port. */
 function mayChangeIngress(action: Action): boolean {
   const written = writtenBy(action)?.field;
   if (written) return written.endsWith('in_port');

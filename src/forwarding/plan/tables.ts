@@ -8,11 +8,14 @@ import { type Plan, PlanBuilder } from './plan.js';
 
 export interface TablesPlan {
   readonly plan: Plan;
-  /** By key, why the switch does not get a rule. */
+  /** By key, why a rule cannot be installed. */
   readonly blocked: ReadonlyMap<RuleKey, string>;
 }
 
-/** What the switch holds under a blocked key stays, as long as all that it needs does. */
+/**
+ * Plans the whole tables. If a rule is blocked, the rule that the switch holds under its key stays, provided that
+ * everything it needs stays too.
+ */
 export function planTables(
   rules: RuleTable,
   installed: InstalledRules,

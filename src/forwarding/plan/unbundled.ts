@@ -11,8 +11,8 @@ function geneveOption(rule: Rule | undefined): string | undefined {
 }
 
 /**
- * The removals that must go before some changes, each blamed on the entry that calls for it. A tunnel option cannot be
- * changed, only removed and added again, and no two can have one class and type.
+ * Returns the removals of tunnel options that must precede these changes, each attributed to the entry that causes it.
+ * An option cannot be modified, only removed and added again, and no two options may have the same class and type.
  */
 export function optionsInTheWay(
   changes: readonly RuleChange[],
@@ -27,7 +27,7 @@ export function optionsInTheWay(
   });
 }
 
-/** The changes as a switch can take them. */
+/** Rewrites changes so that a switch can apply them: a changed tunnel option becomes a removal and an addition. */
 export function inSteps(changes: readonly RuleChange[], present: RuleTable, desired: DesiredRules): RuleChange[] {
   const additions = changes.map((change) =>
     change.kind === 'tunnel-option' && change.rule ? installation(change.rule, undefined, change.entry) : change,
@@ -35,7 +35,10 @@ export function inSteps(changes: readonly RuleChange[], present: RuleTable, desi
   return [...optionsInTheWay(changes, present, desired), ...additions];
 }
 
-/** Open vSwitch looks a rule's tunnel options up as soon as the rule is added to a bundle. */
+/**
+ * Whether the switch already has a change's tunnel options. Open vSwitch looks them up when a rule is added to a
+ * bundle.
+ */
 export function hasItsOptions({ rule, previous }: RuleChange, present: RuleTable, desired: DesiredRules): boolean {
   const isThere = (key: RuleKey): boolean =>
     rule ? sameRule(present.get(key), desired.desiredRule(key)) : present.has(key);

@@ -5,8 +5,9 @@ import type { RuleKey } from '../rules/key.js';
 import { flowMod, flowOf, NO_FLOW_DATA, type Rule } from '../rules/rule.js';
 import type { PlannedMod, RuleChange } from './plan.js';
 
-// In OpenFlow 1.0, "no VLAN tag" is `vlan_tci=0`. Open vSwitch dumps such a flow with `vlan_vid=0`, but to a strict
-// delete or an add those are two flows. So one that we found on the switch is also deleted in its older spelling.
+// In OpenFlow 1.0, "no VLAN tag" is `vlan_tci=0`. Open vSwitch dumps such a flow with `vlan_vid=0`, but a strict delete
+// or an add treats the two as different flows. So a dumped flow that we change or remove is also deleted in the older
+// spelling.
 
 const NO_TAG = encoded(matchField, { field: 'vlan_vid', value: 0n }).toString('latin1');
 
@@ -22,7 +23,10 @@ function olderRemoval(rule: Rule): Wire | undefined {
   return flowMod('delete_strict', { ...flow, ...NO_FLOW_DATA, match }, versionOfWire(rule.wire));
 }
 
-/** `found` has the keys of the flows that may be of that kind. */
+/**
+ * Adds a delete in the older spelling after each step on a key in `found`, the dumped flows that may have that
+ * spelling.
+ */
 export function withOlderRemovals<T extends PlannedMod>(
   steps: readonly T[],
   found: ReadonlySet<RuleKey>,

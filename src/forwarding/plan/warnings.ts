@@ -7,13 +7,13 @@ import type { DesiredRules } from '../state/desired.js';
 import type { Entry } from '../state/entry.js';
 import { type EntryId, flowIdIn } from '../state/entry-id.js';
 
-/** An entry is accepted, but most likely does not do what was meant. */
+/** A note that an entry is accepted, but probably does not do what was meant. */
 export interface Warning {
   readonly id: EntryId;
   readonly text: string;
 }
 
-/** `ports` are known only while the switch is connected. */
+/** Returns an entry's warnings. `ports` is undefined for a disconnected switch, whose ports are then not checked. */
 export function warningsOf({ id, notes }: Entry, ports: SwitchPorts | undefined): Warning[] {
   const lacking = ports ? notes.ports.filter((port) => !ports.has(port)) : [];
   const texts =
@@ -24,7 +24,7 @@ export function warningsOf({ id, notes }: Entry, ports: SwitchPorts | undefined)
 const lacksPort = (desired: DesiredRules, ports: SwitchPorts | undefined): boolean =>
   ports !== undefined && [...desired.portUses.keys()].some((port) => !ports.has(port));
 
-/** Looks at every entry only if some port is lacking. */
+/** Returns the entries to check for warnings. That is all entries only if the switch lacks a port that config uses. */
 export function entriesThatMayWarn(desired: DesiredRules, ports: SwitchPorts | undefined): Iterable<Entry> {
   return lacksPort(desired, ports) ? desired.entries.values() : desired.warned;
 }
@@ -35,13 +35,15 @@ export function allWarnings(desired: DesiredRules, ports: SwitchPorts | undefine
 
 const flowsIn = (table: ModelData | undefined): KeyedList | undefined => listIn(table, 'flow');
 
-/** Those of some flow ids that a table has. It goes through whichever are fewer. */
+/** Returns those of `ids` that a table has, by iterating over whichever collection is smaller. */
 function idsIn(flows: KeyedList, ids: ReadonlyMap<string, unknown>): string[] {
   if (flows.size > ids.size) return [...ids.keys()].filter((id) => flows.item(id));
   return Array.from(flows.items(), (flow) => String(entryKey(flows.keyNames, flow))).filter((id) => ids.has(id));
 }
 
-/** A flow's id is its own only within its table, so the same id in another table is another flow. */
+/**
+ * Warns about new flows whose id was in another table. An id is unique only within its table, so these are two flows.
+ */
 export function movedFlows({ before, after }: NodeChange, writes: readonly EntryChange[]): Warning[] {
   const tables = itemsIn(before, 'table');
   const isNewFlow = (write: EntryChange): boolean => !write.before && write.id.startsWith('flow/');
@@ -51,7 +53,7 @@ export function movedFlows({ before, after }: NodeChange, writes: readonly Entry
     const [was, is] = [flowsIn(table), flowsIn(listIn(after, 'table')?.get(table.id as number))];
     for (const flowId of was ? idsIn(was, added) : []) {
       const successor = is?.item(flowId);
-      // Whoever writes it in both tables wants both.
+      // A client that writes the id in both tables wants both flows.
       if (successor && successor !== was?.item(flowId)) continue;
       const text = successor
         ? `table ${table.id} has a flow with this id too, and it stays; if this one is to take its place, delete that or prune`

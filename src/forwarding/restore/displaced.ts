@@ -15,10 +15,13 @@ import { followPorts } from './follow-ports.js';
 import { editsToMatch } from './matching-config.js';
 import { decodeSnapshot, encodeSnapshot, type Snapshot, snapshotOf } from './snapshot.js';
 
-// A write may take over rules that the switch held beside config. They are kept with its revision, so that reverting it
-// gives the switch those back and does not leave it without.
+// A write may replace foreign rules on the switch. These displaced rules are stored with the write's revision, so that
+// reverting the write puts them back.
 
-/** In the turn of the commit. Nobody waits for it: if it is lost, a revert removes those rules. */
+/**
+ * Stores the displaced rules. Call it in the turn of the commit. The write is not awaited: if it is lost, a revert
+ * removes the rules instead of restoring them.
+ */
 export function keepDisplaced(
   { config, schema }: Broker,
   session: Session,
@@ -35,7 +38,7 @@ export function keepDisplaced(
   });
 }
 
-/** The edits that put some parts of revisions back, and adopt what those had displaced. */
+/** Returns the edits that revert some parts of revisions, and adopt the rules that those parts had displaced. */
 export async function revertEdits(
   schema: Schema,
   root: DataObject,

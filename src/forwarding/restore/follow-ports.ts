@@ -1,4 +1,4 @@
-// A snapshot's rules on a switch whose ports have changed since. A port is known by its name, and its number follows.
+// Moves a snapshot's rules to a switch's present ports. A port is identified by its name, and its number may change.
 
 import type { Pausable } from '../../common/pausable.js';
 import { CodecError } from '../../openflow/codec/bytes.js';
@@ -8,26 +8,29 @@ import { withoutPorts } from '../rules/reduced.js';
 import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
 import type { Snapshot, SnapshotPorts, WholeRule } from './snapshot.js';
 
-/** One rule before and after a change of the ports. It is absent on the side where it waits. */
+/** One rule before and after a change of ports. A side is undefined if the rule waits for a port there. */
 export interface RuleMove {
   readonly from: Rule | undefined;
   readonly to: Rule | undefined;
 }
 
 export interface FollowedSnapshot {
-  /** What a snapshot taken under the new ports would be. */
+  /** The snapshot as it would be if it were taken under the new ports. */
   readonly snapshot: Snapshot;
   readonly moves: readonly RuleMove[];
 }
 
-/** A name that several ports had says nothing about which one is meant, so such a port is known by its number too. */
+/**
+ * Returns a port's present number. A name that several ports shared is ambiguous, so such a port must keep its number
+ * too.
+ */
 function numberOf({ port, name, isShared }: WholeRule['ports'][number], ports: SwitchPorts): number | undefined {
   if (ports.has(port, name)) return port;
   const found = isShared ? 'absent' : ports.lookUp(name);
   return typeof found === 'number' ? found : undefined;
 }
 
-/** What a switch with these ports can have of a rule. */
+/** Returns a rule as a switch with these ports can hold it, or undefined if the rule must wait. */
 export function ruleOn(whole: WholeRule, ports: SwitchPorts): Rule | undefined {
   const numbers = new Map(whole.ports.map((each) => [each.port, numberOf(each, ports)]));
   const isMissing = (port: number): boolean => numbers.has(port) && numbers.get(port) === undefined;
@@ -35,13 +38,16 @@ export function ruleOn(whole: WholeRule, ports: SwitchPorts): Rule | undefined {
   try {
     return rule && renumbered(rule, (port) => numbers.get(port) ?? port);
   } catch (error) {
-    // The new number does not fit where only 16 bits do, so the rule waits for another.
+    // The new number does not fit in a 16-bit field, so the rule waits until the port gets another.
     if (error instanceof CodecError) return undefined;
     throw error;
   }
 }
 
-/** Gives the ports of a snapshot's rule that follow their names: those that its entry names, or else all. */
+/**
+ * Returns a function that lists the ports of a rule that follow their names. These are the ports that its entry gives
+ * by name, or all its ports if it has no entry.
+ */
 export function portNamer({ ports, named }: Snapshot): (rule: Rule) => WholeRule['ports'] {
   const known = new SwitchPorts(ports);
   const byNumber = new Map(
@@ -53,23 +59,23 @@ export function portNamer({ ports, named }: Snapshot): (rule: Rule) => WholeRule
   return (rule) => (named?.get(rule.key) ?? portsOfRule(rule)).flatMap((port) => byNumber.get(port) ?? []);
 }
 
-/** The ports that have gone, or have another number now. */
+/** Returns the ports that have been removed or renumbered. */
 export function movedPorts(before: readonly PortName[], now: readonly PortName[]): PortName[] {
   const ports = new SwitchPorts(now);
   return before.filter(({ port, name }) => !ports.has(port, name));
 }
 
-/** The ports that have gone, come or moved. */
+/** Returns the ports that have been added, removed or renumbered. */
 function changedPorts(before: readonly PortName[], now: readonly PortName[]): PortName[] {
   return [...movedPorts(before, now), ...movedPorts(now, before)];
 }
 
-/** The names of the ports that a snapshot's rules have yet to follow. */
+/** Returns the names of the ports whose changes a snapshot's rules have not followed yet. */
 export function portsToFollow({ ports, movedUnseen = [] }: SnapshotPorts, now: readonly PortName[]): string[] {
   return [...movedUnseen, ...changedPorts(ports, now).map(({ name }) => name)];
 }
 
-/** The rules that a change of the ports may concern, each as a whole. */
+/** Returns the rules that a change of ports may affect, each as a `WholeRule`. */
 function* followersIn(snapshot: Snapshot, ports: readonly PortName[]): Pausable<WholeRule[]> {
   const followers = [...snapshot.incomplete];
   const covered = new Set(followers.map(({ heldAs }) => heldAs));
@@ -84,7 +90,10 @@ function* followersIn(snapshot: Snapshot, ports: readonly PortName[]): Pausable<
   return followers;
 }
 
-/** A rule that would get the priority and match of one that has not moved waits, as a shadowed entry does. */
+/**
+ * Moves a snapshot to new ports. A rule that would take the priority and match of an unmoved rule waits, like a
+ * shadowed entry.
+ */
 export function* followPorts(snapshot: Snapshot, ports: readonly PortName[]): Pausable<FollowedSnapshot> {
   const followers = yield* followersIn(snapshot, ports);
   if (followers.length === 0) return { snapshot: { ...snapshot, ports, movedUnseen: undefined }, moves: [] };
@@ -105,7 +114,8 @@ export function* followPorts(snapshot: Snapshot, ports: readonly PortName[]): Pa
         to.key,
         whole.ports.flatMap((each) => numberOf(each, now) ?? []),
       );
-    // With fewer numbers it has lost a port, or two of its ports share one, and it no longer tells what the whole is.
+    // A rule with fewer numbers has lost a port or merged two. The whole rule cannot be derived from it, so that is
+    // kept.
     if (!to || portsOfRule(to).length < portsOfRule(whole.rule).length) incomplete.push({ ...whole, heldAs: to?.key });
     if (!sameRule(from, to)) moves.push({ from, to });
     yield;
@@ -114,7 +124,9 @@ export function* followPorts(snapshot: Snapshot, ports: readonly PortName[]): Pa
   return { snapshot: { ...snapshot, ...followed }, moves };
 }
 
-/** The snapshot of a switch that also has the ports which some rules lack, under spare numbers. */
+/**
+ * Returns the snapshot as if the switch also had its missing ports, under spare numbers, so that every rule is whole.
+ */
 export function* withMissingPorts(snapshot: Snapshot): Pausable<Snapshot> {
   const known = new SwitchPorts(snapshot.ports);
   const names = new Set(snapshot.incomplete.flatMap(({ ports }) => ports.map(({ name }) => name)));
@@ -127,8 +139,8 @@ export function* withMissingPorts(snapshot: Snapshot): Pausable<Snapshot> {
 }
 
 /**
- * A switch's tables after some moves. It may have had them already, so repeating them changes nothing. A rule that
- * somebody has changed or removed since the snapshot is left as it is.
+ * Applies moves to a switch's tables. Repeating them changes nothing, because the switch may have had them already. A
+ * rule that someone has changed or removed since the snapshot is left as it is.
  */
 export function withMoves(held: RuleTable, moves: readonly RuleMove[]): RuleTable {
   const isHeld = (rule: Rule | undefined): rule is Rule => rule !== undefined && sameRule(rule, held.get(rule.key));

@@ -18,25 +18,28 @@ import { LedgerEdits } from '../state/ledger.js';
 import { portNamer, withMissingPorts } from './follow-ports.js';
 import { hasFlows, type Snapshot } from './snapshot.js';
 
-// Config as it was, brought in line with what a switch held then.
+// Adjusts a past config so that it asks for exactly what the switch held at that time.
 export interface MatchingInput {
   readonly nodeId: string;
-  /** Config with the switch's part as it was. */
+  /** The config root, with the switch's part as it was. */
   readonly past: DataObject;
   readonly snapshot: Snapshot;
-  /** Whether that part is what the switch had been given, may be, or is today's for want of revisions. */
+  /**
+   * How well that part matches the snapshot. `in-sync`: the switch had been given it. `unsure`: it may have been.
+   * `none`: the revisions are gone, so the part is the present config.
+   */
   readonly trust: 'in-sync' | 'unsure' | 'none';
-  /** The switch held all of its config, so even a snapshot without flows says what that was. */
+  /** Whether the switch held all its config, so that even an empty snapshot is evidence of what config was. */
   readonly isComplete?: boolean;
-  /** The keys that urgent writes have changed. Their entries are compared with the snapshot whatever the trust. */
+  /** The keys that urgent writes have changed. Their entries are compared with the snapshot regardless of `trust`. */
   readonly amended?: ReadonlySet<RuleKey>;
-  /** Also under `foreign: keep`. */
+  /** Adopts foreign rules even if the setting `foreign` is `keep`. */
   readonly adoptsAll: boolean;
-  /** Lets the caller reuse entries that are compiled already, and keep the others for its commit. */
+  /** Lets the caller reuse entries that are already compiled, and keep the newly compiled ones for its commit. */
   compilerFor?(target: Target, ports: SwitchPorts): (id: EntryId, source: EntrySource) => Entry;
 }
 
-/** Whether an entry would send the switch nothing that it lacked. */
+/** Whether an entry agrees with the snapshot, so that keeping it would send nothing to the switch. */
 function agrees(entry: Entry, held: RuleTable, present: SwitchPorts, mayHaveExpired: boolean): boolean {
   const lacksPort = entry.notes.namedPorts.some(({ name }) => typeof present.lookUp(name) !== 'number');
   const mayBeAbsent = ({ timeouts, needs }: Rule): boolean =>
@@ -47,7 +50,7 @@ function agrees(entry: Entry, held: RuleTable, present: SwitchPorts, mayHaveExpi
   );
 }
 
-/** The rules of `whole` that the switch has not, or not all of, with what they need. */
+/** Returns the rules of `whole` that the switch lacks in full or in part, with the groups and meters that they need. */
 function lackingPorts(whole: Snapshot, { rules: held, incomplete }: Snapshot): RuleTable {
   const lacking = incomplete.length > 0 ? [...whole.rules].filter(([key, rule]) => !sameRule(rule, held.get(key))) : [];
   const rules = new Map(lacking);
@@ -56,10 +59,13 @@ function lackingPorts(whole: Snapshot, { rules: held, incomplete }: Snapshot): R
   return rules;
 }
 
-/** After these edits of `past`, a reconnect changes nothing. A switch that had lost its flows says nothing against its config. */
+/**
+ * Returns the edits of `past` after which a reconnect changes nothing on the switch. An empty snapshot of a switch that
+ * had lost its flows removes no entries.
+ */
 export function* editsToMatch(schema: Schema, input: MatchingInput, settings: Settings): Pausable<Edit[]> {
   const { nodeId, past, trust, adoptsAll } = input;
-  // Config has whole rules, so it is compared with a switch that lacks none of their ports.
+  // Config has whole rules, so it is compared with a snapshot in which no port is missing.
   const snapshot = yield* withMissingPorts(input.snapshot);
   const present = new SwitchPorts(input.snapshot.ports);
   const path = nodePath(schema, nodeId);
@@ -82,7 +88,7 @@ export function* editsToMatch(schema: Schema, input: MatchingInput, settings: Se
   const stale = [...suspects].filter((entry) => !stays(entry) && !isOutranked(entry));
   for (const { id } of stale) desired.set(id, undefined);
   const edits = stale.map(({ id }): Edit => ({ operation: 'remove', path: entryPath(path, id) }));
-  // Foreign rules that are respected stay somebody else's, unless only config could bring them back with their port.
+  // Kept foreign rules are not adopted, except those that wait for a port, which only config could bring back.
   const respectsForeign = settings.foreign === 'keep' && desired.entries.size > 0 && !adoptsAll;
   const rules = respectsForeign ? lackingPorts(snapshot, input.snapshot) : snapshot.rules;
   if (rules.size === 0) return edits;

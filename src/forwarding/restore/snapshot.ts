@@ -11,54 +11,75 @@ import { type RuleTable, storedRule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 import { isExempt } from '../state/exempt.js';
 
-/** A rule with all of its ports, whether or not the switch has them. */
+/**
+ * A rule with all its ports, including any that the switch lacks. The switch holds a reduced form of it, or nothing.
+ */
 export interface WholeRule {
   readonly rule: Rule;
   /** The numbers in `rule` that stand for names. `isShared` marks a name that several ports had. */
   readonly ports: readonly (PortName & { readonly isShared?: boolean })[];
-  /** The key under which the switch holds what it can of the rule. Absent while the rule waits. */
+  /** The key under which the switch holds the rule or its reduced form. Undefined while the rule waits for a port. */
   readonly heldAs: RuleKey | undefined;
   readonly hasEntry: boolean;
 }
 
-/** All that a switch held at one instant, and what is needed to compare config with that. */
+/**
+ * Everything that a switch held at one moment, with the facts needed to restore it and to compare config with it.
+ *
+ * A snapshot has rules and no entries, so it also covers foreign rules and does not depend on revisions being kept.
+ * Port numbers in `rules` refer to `ports`, and `followPorts` translates them when the switch's ports have changed.
+ * Functions return a new snapshot instead of changing a shared one. It is stored, compressed, in a restore point, in a
+ * rollout's step or with a revision's displaced rules.
+ */
 export interface Snapshot {
   readonly rules: RuleTable;
   readonly version: number;
   readonly isOpenVswitch: boolean;
   readonly ports: readonly PortName[];
   /**
-   * For each rule that has an entry, the ports which that gives by name. Every port of any other rule counts as named.
-   * Absent until config has been consulted, which release 0.2.0 did not do.
+   * For each rule that has an entry, the ports that the entry gives by name. In any other rule, every port counts as
+   * named. Undefined until config has been consulted, which release 0.2.0 did not do.
    */
   readonly named?: ReadonlyMap<RuleKey, readonly number[]>;
   /** The rules that `rules` lacks, or has only in part, because of a missing port. */
   readonly incomplete: readonly WholeRule[];
-  /** The names that had moved before it was taken. Until they are followed, their rules are among `incomplete`. */
+  /**
+   * The ports that had moved before the snapshot was taken. Their rules are in `incomplete` until they have been
+   * followed.
+   */
   readonly movedUnseen?: readonly string[];
-  /** The names that may have moved before it was taken, and whose rules cannot be told from others. */
+  /** The ports that may have moved before the snapshot was taken, and whose rules cannot be identified. */
   readonly unclearPorts?: readonly string[];
   /** The names of the ports that were up when the window opened. */
   readonly upPorts?: readonly string[];
-  /** The keys of transient flows. They are given back only for as long as config has them. */
+  /** The keys of transient flows. Such a flow is restored only if config still has it. */
   readonly transient?: readonly RuleKey[];
 }
 
 export type SnapshotPorts = Pick<Snapshot, 'ports' | 'movedUnseen' | 'unclearPorts' | 'upPorts'>;
 
-/** The line of JSON before the rules. `named` goes by their order. Release 0.2.0 ignores the members that it lacks. */
+/**
+ * The line of JSON that precedes the rules in an encoded snapshot. `named` is in the order of the rules. Release 0.2.0
+ * ignores the members that it does not know.
+ */
 interface SnapshotHead extends SnapshotPorts, Pick<Snapshot, 'version' | 'isOpenVswitch' | 'transient'> {
   readonly named?: readonly (readonly number[] | null)[];
   readonly incomplete?: readonly (Omit<WholeRule, 'rule'> & { readonly base64: string })[];
 }
 
-/** Exempt flows do not count: their owner may be quicker than we are to fill a switch that has rebooted. */
+/**
+ * Whether the tables have any flow that is not exempt. The owner of exempt flows may refill a rebooted switch before we
+ * do.
+ */
 export function hasFlows(rules: RuleTable, settings: Settings): boolean {
   for (const rule of rules.values()) if (rule.kind === 'flow' && !isExempt(settings, rule)) return true;
   return false;
 }
 
-/** Exempt flows outlive a commit, and their owner may have changed them since. */
+/**
+ * Returns the rules to restore. Exempt flows are left out: they survive a commit, and their owner may have changed
+ * them.
+ */
 export function withoutExempt({ rules, named }: Snapshot, desired: DesiredRules, settings: Settings): Rule[] {
   return [...rules.values()].filter(
     (rule) => desired.isClaimed(rule.key) || named?.has(rule.key) || !isExempt(settings, rule),
@@ -112,7 +133,7 @@ function partsOf(content: string): { head: SnapshotHead; wires: Buffer } {
   return { head: JSON.parse(bytes.toString('utf8', 0, end)), wires: bytes.subarray(end + 1) };
 }
 
-/** It decodes no rule, which is most of the work. */
+/** Reads only the ports of an encoded snapshot. This skips decoding the rules, which is most of the work. */
 export const portsInSnapshot = (content: string): SnapshotPorts => partsOf(content).head;
 
 export async function decodeSnapshot(content: string): Promise<Snapshot> {

@@ -1,4 +1,5 @@
-// Transient flows in a snapshot. No revision has them, so only the snapshot can say which of its rules they were.
+// Transient flows in a snapshot. They are in no revision, so the snapshot itself records which of its rules are
+// transient.
 
 import type { ModelData } from '../../model/data.js';
 import type { RuleKey } from '../rules/key.js';
@@ -19,14 +20,17 @@ export const isHeldIn = (rules: RuleTable, entry: Entry): boolean =>
 const heldKeys = (rules: RuleTable, entries: readonly Entry[]): Set<RuleKey> =>
   new Set(entries.flatMap((entry) => (isHeldIn(rules, entry) ? entry.rules.map(({ key }) => key) : [])));
 
-/** For a snapshot that is about to be stored. */
+/** Records which rules are transient flows. Call it before storing a snapshot. */
 export function withTransientNoted(snapshot: Snapshot, entries: readonly Entry[]): Snapshot {
   const keys = heldKeys(snapshot.rules, entries);
   for (const key of snapshot.transient ?? []) if (snapshot.rules.get(key)?.timeouts) keys.add(key);
   return { ...snapshot, transient: keys.size > 0 ? [...keys] : undefined };
 }
 
-/** A transient flow that has expired or changed since does not come back, since its application no longer expects it. */
+/**
+ * Drops the transient flows that have expired or changed since the snapshot, because their application no longer
+ * expects them.
+ */
 export function withoutPastTransient(snapshot: Snapshot, entries: readonly Entry[]): Snapshot {
   if (!snapshot.transient?.length) return snapshot;
   const [rules, present] = [new Map(snapshot.rules), heldKeys(snapshot.rules, entries)];

@@ -1,5 +1,5 @@
-// Ports that moved while no controller was connected. The switch no longer tells their former numbers, but it holds
-// the rules of entries that name them.
+// Finds the ports that moved while no controller was connected. The switch no longer reports their old numbers, so
+// these are inferred from the rules that it holds for entries that name them.
 
 import { groupBy } from '../../common/collections.js';
 import type { Pausable } from '../../common/pausable.js';
@@ -13,13 +13,13 @@ import type { LedgerRules } from '../state/ledger.js';
 import type { Snapshot, WholeRule } from './snapshot.js';
 import { isInstanceOf, shapeOf, wholeRulesOf } from './whole-rules.js';
 
-/** A rule of an entry with named ports, which the switch does not hold under their present numbers. */
+/** A rule of an entry with named ports, which the switch does not hold under the ports' present numbers. */
 interface MissingRule {
   readonly whole: WholeRule;
   readonly wanted: Rule;
 }
 
-/** The rules of entries that the switch lacks, and the rules on it that no entry accounts for. */
+/** Returns the entries' rules that the switch lacks, and the switch's rules that no entry accounts for. */
 function* compared(
   { rules, ports: names, version }: Snapshot,
   nodeId: string,
@@ -45,8 +45,9 @@ function* compared(
 }
 
 /**
- * Gives each whole rule its instance, unless one is left over on either side. Rules that differ only in their ports'
- * names may be paired in any way, since the tables end up the same.
+ * Pairs each whole rule with a held instance of it. The result is `unclear` if a leftover on either side could also
+ * have been paired. Rules that differ only in port names may be paired in any order, because the tables end up the
+ * same.
  */
 function* pairedOff(wholes: readonly WholeRule[], held: readonly Rule[]): Pausable<WholeRule[] | 'unclear'> {
   const left = [...held];
@@ -63,8 +64,9 @@ function* pairedOff(wholes: readonly WholeRule[], held: readonly Rule[]): Pausab
 }
 
 /**
- * Marks the rules that a switch holds under former numbers of their named ports, so that `followPorts` moves them, and
- * notes the names for which that would be a guess. `entries` are the config that the switch had been given.
+ * Marks the rules that a switch holds under old numbers of their named ports, so that `followPorts` moves them. Where
+ * that would be a guess, it records the port in `unclearPorts` instead. `entries` are the config that the switch had
+ * been given.
  */
 export function* withUnseenMoves(
   snapshot: Snapshot,
@@ -86,7 +88,7 @@ export function* withUnseenMoves(
     const wholes = alike.map(({ whole }) => whole);
     const paired = yield* pairedOff(wholes, candidates.get(shape) ?? []);
     const wantedKeys = new Set(alike.map(({ wanted }) => wanted.key));
-    // A lookalike under another key may be somebody else's, so it is moved only if a reconciliation would remove it.
+    // A similar rule under another key may be foreign, so it is moved only if a reconciliation would remove it anyway.
     const mayBeForeign = ({ heldAs }: WholeRule): boolean => {
       const held = (heldAs && snapshot.rules.get(heldAs)) as Rule;
       return !wantedKeys.has(held.key) && (settings.foreign === 'keep' || isExempt(settings, held));
@@ -96,7 +98,8 @@ export function* withUnseenMoves(
   }
   const found = new Set(moved.map(({ rule }) => rule.canonical));
   const movedKeys = new Set(moved.map(({ heldAs }) => heldAs));
-  // Another version of the rule, such as one without a port that was missing, matters only if it has another number.
+  // Another version of the rule, such as a reduced one, matters only if it has a port number that the wanted rule
+  // lacks.
   for (const { whole, wanted } of missing) {
     const held = movedKeys.has(wanted.key) ? undefined : snapshot.rules.get(wanted.key);
     if (held && portsOfRule(held).some((port) => !portsOfRule(wanted).includes(port))) unclear.push(whole);

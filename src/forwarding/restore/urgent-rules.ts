@@ -1,4 +1,4 @@
-// A switch's old tables with its urgent writes laid over them.
+// Applies urgent writes to a switch's old tables.
 
 import { decodeStored } from '../../broker/commit/records.js';
 import type { Pausable } from '../../common/pausable.js';
@@ -27,15 +27,15 @@ export interface UrgentInput {
   readonly nodeId: string;
   readonly entries: readonly UrgentEntry[];
   readonly now: number;
-  /** The writes after this time are known not to have reached the switch, so their flows cannot have expired. */
+  /** Writes after this time have not reached the switch yet, so their flows cannot have expired there. */
   readonly unsentAfter?: number;
 }
 
 export interface AmendedTables {
   readonly snapshot: Snapshot;
-  /** The keys of every version of the entries. */
+  /** The keys of every version of the written entries. */
   readonly keys: ReadonlySet<RuleKey>;
-  /** Why the tables are not as an entry's write has asked. */
+  /** By entry, why its write could not be applied in full. */
   readonly problems: ReadonlyMap<EntryId, string>;
 }
 
@@ -45,12 +45,12 @@ export const recordKeyOf = (schema: Schema, nodeId: string, id: EntryId): string
 export const sourceInRecord = (schema: Schema, nodeId: string, id: EntryId, value: string): EntrySource =>
   decodeStored(schema, { key: recordKeyOf(schema, nodeId, id), value }).data as EntrySource;
 
-/** The tables while the entries are laid over them. */
+/** A working copy of the tables, used while the entries are applied. */
 class Amendment {
   readonly rules: RuleTable;
   readonly named: Map<RuleKey, readonly number[]>;
   readonly problems: Map<EntryId, string> = new Map();
-  /** The groups, meters and tunnel options that go if no rule uses them in the end. */
+  /** The groups, meters and tunnel options to remove at the end, if no rule uses them by then. */
   private readonly unwanted: Map<RuleKey, EntryId> = new Map();
 
   constructor(private readonly old: Snapshot) {
@@ -70,7 +70,10 @@ class Amendment {
     this.named.set(rule.key, numbersNamedBy(entry));
   }
 
-  /** A switch removes the flows of a group that is deleted, and those are not the write's to take. */
+  /**
+   * Removes only what no rule uses, because a switch deletes a group's flows with the group, and the write did not ask
+   * for that.
+   */
   removeUnused(): void {
     for (let count = 0; count !== this.unwanted.size; ) {
       count = this.unwanted.size;
@@ -82,7 +85,9 @@ class Amendment {
   }
 }
 
-/** Whether a rule that waits for a port is a version of one of the entries. Those have placeholders for missing ports. */
+/**
+ * Whether an incomplete rule is a version of a written entry. The entries' `keys` have placeholders for missing ports.
+ */
 function isAmong(keys: ReadonlySet<RuleKey>, { rule, ports, heldAs }: WholeRule, present: SwitchPorts): boolean {
   const numberOf = (port: number): number => {
     const name = ports.find((each) => each.port === port)?.name;
@@ -93,13 +98,16 @@ function isAmong(keys: ReadonlySet<RuleKey>, { rule, ports, heldAs }: WholeRule,
   try {
     return keys.has(renumbered(rule, numberOf).key);
   } catch (error) {
-    // A placeholder does not fit where a port has 16 bits.
+    // A placeholder does not fit in a 16-bit port field.
     if (error instanceof CodecError) return false;
     throw error;
   }
 }
 
-/** As on a live switch, an entry that cannot be installed leaves its earlier version in place, and the lowest id wins a key. */
+/**
+ * Applies urgent entries to a snapshot. As on a live switch, an entry that cannot be installed leaves its earlier
+ * version in place, and the lowest id wins a shared key.
+ */
 export function* withUrgentEntries(old: Snapshot, input: UrgentInput): Pausable<AmendedTables> {
   const { schema, root, nodeId, entries, now, unsentAfter = Number.POSITIVE_INFINITY } = input;
   const keys = new Set<RuleKey>();

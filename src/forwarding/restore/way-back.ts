@@ -1,21 +1,21 @@
-// Whether the heap has room to take a change back. The figures are the peaks that a rollback and a revert were measured
-// to need beyond what is in use after the change.
+// Estimates whether the heap has room to undo a change. The figures are the measured peaks of a rollback and a revert,
+// above the memory in use after the change.
 
 import { bytesLacking } from '../../common/memory.js';
 import { type Rule, type RuleTable, sameRule } from '../rules/rule.js';
 import type { DesiredRules } from '../state/desired.js';
 
 const MIB = 1024 * 1024;
-/** For a rule that is only compared, one that comes back, and an entry that goes. */
+/** Bytes for each rule that is compared, each rule that is restored, and each entry that is dropped. */
 const BYTES = { compared: 500, restored: 1100, dropped: 1000 };
-/** A rule that comes back is there as a message and as a record, whose JSON can be nine times as long. */
+/** A restored rule exists both as a message and as a stored record, whose JSON can be nine times as long. */
 const COPIES_OF_RULE = 10;
 
-/** How much a way back has to do. */
+/** The amount of work in a rollback or a revert, as counts of rules and entries. */
 export interface WayBack {
   compared: number;
   restored: number;
-  /** The length of the messages of the rules that come back. */
+  /** The total length of the restored rules' messages. */
   restoredBytes: number;
   dropped: number;
 }
@@ -28,7 +28,7 @@ export function addRestored(wayBack: WayBack, { wire }: Rule): void {
   wayBack.restoredBytes += wire.length;
 }
 
-/** For a rollback from `desired` to the tables that a switch holds. */
+/** Counts the work of a rollback from `desired` to the tables in `held`. */
 export function rollbackTo(held: RuleTable, desired: DesiredRules): WayBack {
   const wayBack = { compared: held.size, restored: 0, restoredBytes: 0, dropped: desired.entries.size };
   for (const rule of held.values()) {
@@ -39,7 +39,7 @@ export function rollbackTo(held: RuleTable, desired: DesiredRules): WayBack {
   return wayBack;
 }
 
-/** Undefined if it fits. */
+/** Returns a reason to refuse a change whose undo would not fit in the heap, or undefined if it fits. */
 export function whyNoWayBack(wayBack: WayBack): string | undefined {
   const lacking = Math.ceil(bytesLacking(bytesFor(wayBack)) / MIB);
   if (lacking === 0) return undefined;

@@ -1,4 +1,4 @@
-// An entry's rules apart from the numbers that its named ports have, and the rules on a switch that are those.
+// Compares an entry's rules with a switch's rules regardless of the numbers of their named ports.
 
 import { CodecError } from '../../openflow/codec/bytes.js';
 import { SwitchPorts, spareNumbers } from '../mapping/compile/switch-ports.js';
@@ -7,7 +7,7 @@ import { type Rule, sameRule } from '../rules/rule.js';
 import { compileEntry, type Entry } from '../state/entry.js';
 import type { WholeRule } from './snapshot.js';
 
-/** An entry's rules on a switch that has all of its ports, under numbers that nothing else has. */
+/** Compiles an entry as if the switch had all its named ports, under spare numbers that nothing else uses. */
 export function wholeRulesOf(nodeId: string, entry: Entry, ports: SwitchPorts): WholeRule[] {
   const { id, source, target, notes } = entry;
   const used = new Set(entry.rules.flatMap(portsOfRule));
@@ -19,7 +19,7 @@ export function wholeRulesOf(nodeId: string, entry: Entry, ports: SwitchPorts): 
   return problem ? [] : rules.map((rule) => ({ rule, ports: spares, heldAs: undefined, hasEntry: true }));
 }
 
-/** Unlike `portsOfRule`, it lists a port once for each place. */
+/** Lists a rule's ports in order. Unlike `portsOfRule`, it repeats a port for each place where it occurs. */
 function placesIn(rule: Rule): number[] {
   const ports: number[] = [];
   renumbered(rule, (port) => {
@@ -32,7 +32,7 @@ function placesIn(rule: Rule): number[] {
 /** Two rules have the same shape if they differ only in the numbers of ports. */
 export const shapeOf = (rule: Rule): string => renumbered(rule, () => 1).canonical;
 
-/** Whether a held rule is the whole one with some number for each of its named ports. */
+/** Whether `held` equals the whole rule for some numbering of its named ports. */
 export function isInstanceOf({ rule, ports }: WholeRule, held: Rule): boolean {
   const [places, heldPlaces] = [placesIn(rule), placesIn(held)];
   if (places.length !== heldPlaces.length) return false;

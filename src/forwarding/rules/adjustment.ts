@@ -6,11 +6,12 @@ import type { Meter } from '../../openflow/messages/meter.js';
 import type { Rule } from './rule.js';
 import { flowOf, flowRule, groupRule, meterRule, sameRule } from './rule.js';
 
-// What a switch may make of a rule without treating any packet otherwise, beyond the rounding of a rate or a time.
+// Decides whether a switch's version of a rule is harmless: it treats every packet the same, apart from a rounded rate
+// or timeout.
 
 const TOLERANCE = 0.05;
 
-/** Zero means "none" or "never", so it is near nothing else. */
+/** Zero means "none" or "never", so it is not near any other value. */
 function isNear(sent: number, kept: number): boolean {
   return sent === kept || (sent > 0 && kept > 0 && Math.abs(sent - kept) <= Math.max(1, sent * TOLERANCE));
 }
@@ -27,7 +28,7 @@ function isHarmlessToFlow(sent: Flow, kept: Flow, version: number): boolean {
   );
 }
 
-/** Only a fast-failover group's buckets have an order, and only the ratio of weights counts. */
+/** The order of buckets matters only in a fast-failover group, and weights matter only by their ratio. */
 function isHarmlessToGroup(sent: Group, kept: Group, version: number): boolean {
   const sharesOf = (group: Group): { rest: string; share: number }[] => {
     const total = group.buckets.reduce((sum, { weight }) => sum + weight, 0);
@@ -46,7 +47,7 @@ function isHarmlessToGroup(sent: Group, kept: Group, version: number): boolean {
   );
 }
 
-/** Where no burst size was asked for, the switch picks one. */
+/** If no burst size was asked for, the switch may choose any. */
 function isHarmlessToMeter(sent: Meter, kept: Meter): boolean {
   const bands = kept.bands.map((band, index) => {
     const ours = sent.bands[index];
@@ -60,7 +61,7 @@ function isHarmlessToMeter(sent: Meter, kept: Meter): boolean {
   return sameRule(meterRule(sent), meterRule({ ...kept, flags, bands }));
 }
 
-/** Whether a switch that was sent one rule may as well keep the other. */
+/** Whether a switch that was sent `sentRule` may keep `keptRule` instead. */
 export function isHarmlessAdjustment(sentRule: Rule, keptRule: Rule): boolean {
   const version = versionOfWire(sentRule.wire);
   const [sent, kept] = [fromWire(sentRule.canonical), fromWire(keptRule.canonical)];
@@ -70,7 +71,10 @@ export function isHarmlessAdjustment(sentRule: Rule, keptRule: Rule): boolean {
   return sent.type === 'meter_mod' && kept.type === 'meter_mod' && isHarmlessToMeter(sent, kept);
 }
 
-/** For flows that a switch has kept under another priority or another match, finds each among the rules that nobody claims. */
+/**
+ * Returns a function that finds, among the unclaimed rules, a sent flow that the switch has kept under another priority
+ * or match.
+ */
 export function lookalikesAmong(unclaimed: Iterable<Rule>): (sent: Rule) => Rule | undefined {
   const marksOf = (rule: Rule): string[] => {
     const flow = rule.kind === 'flow' ? flowOf(rule) : undefined;

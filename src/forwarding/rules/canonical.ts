@@ -14,10 +14,11 @@ import type { Band, Meter } from '../../openflow/messages/meter.js';
 import { preferredHeader } from '../../openflow/subfield.js';
 import { actionsIn, asSetField, writtenBy } from '../../openflow/versions.js';
 
-// One spelling for all that mean the same to a switch, so that neither a client's nor the switch's own causes a resend.
-// Each function returns its very argument when that is canonical already, which spares a second encoding.
+// The canonical form gives one spelling to rules that mean the same to a switch, so that a different spelling by a
+// client or by the switch never causes a resend. The functions for flows return their argument itself if it is already
+// canonical, which saves a second encoding.
 
-/** These steer one flow-mod, and are no property of the flow. */
+/** These flags control one flow-mod, and are not a property of the flow. */
 export const COMMAND_FLAGS = FlowFlag.CHECK_OVERLAP | FlowFlag.RESET_COUNTS;
 
 function inUsualForm(action: Action): Action {
@@ -32,7 +33,10 @@ function inUsualForm(action: Action): Action {
   );
 }
 
-/** OpenFlow 1.5 reads every write back as a `set_field`. 1.3 tells a load from it, unless that has no form of its own. */
+/**
+ * OpenFlow 1.5 reads every write back as a `set_field`. 1.3 distinguishes a load, except one that has no form of its
+ * own there.
+ */
 const CANONICAL_ACTION: Readonly<Record<number, Rewrite>> = {
   [OPENFLOW_1_3](action: Action): Action | readonly Action[] {
     const field = 'field' in action ? writtenBy(action) : undefined;
@@ -43,7 +47,7 @@ const CANONICAL_ACTION: Readonly<Record<number, Rewrite>> = {
   [OPENFLOW_1_5](action: Action): Action {
     const written = writtenBy(action);
     const field = written && asSetField(written);
-    // It has a single bit, and is printed the same with a mask and without.
+    // `tun_flags` has a single bit, and is printed the same with and without a mask.
     if (field?.field === 'tun_flags' && field.mask) return { type: 'set_field', field: { ...field, mask: undefined } };
     return field && !(action.type === 'set_field' && field === action.field)
       ? { type: 'set_field', field }
@@ -55,8 +59,9 @@ export const canonicalActions = (actions: readonly Action[], version: number): r
   rewritten(actions, CANONICAL_ACTION[version] as Rewrite);
 
 /**
- * An action set runs in the switch's own order. The sort is stable, since of two of a kind the later one wins.
- * Open vSwitch's own writes can overlap, and run in the order given, so a set with any of those stays as it is.
+ * Sorts an action set, because the switch runs it in its own order. The sort is stable, because the later of two
+ * actions of one kind wins. Open vSwitch's extension writes can overlap and run in the given order, so a set with any
+ * of those is not sorted.
  */
 function canonicalActionSet(given: readonly Action[], version: number): readonly Action[] {
   const actions = canonicalActions(given, version);

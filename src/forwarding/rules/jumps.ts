@@ -7,7 +7,10 @@ export interface Jump {
   readonly by: 'goto_table' | 'resubmit' | 'ct';
 }
 
-/** Of a flow or a group, given its actions at every depth. A resubmit that names no table stays in the flow's own. */
+/**
+ * Returns the jumps of a flow or a group, given its actions at every depth. A resubmit without a table stays in the
+ * flow's table.
+ */
 export function jumpsOf(actions: readonly Action[], flow?: Flow): Jump[] {
   const jumps: Jump[] = [];
   for (const action of actions) {

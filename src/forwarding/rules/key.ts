@@ -11,7 +11,10 @@ export type RuleKey = string & { readonly brand: 'RuleKey' };
 const FLOW_KEY_LEAD = 'f'.charCodeAt(0);
 const keyWriter = new Writer();
 
-/** Returns a writer for the fields of a normal match, which make the rest of the key. The next call uses it again. */
+/**
+ * Starts a flow's key, and returns the writer for the fields of its normal match. The writer is shared, and the next
+ * call resets it.
+ */
 export function startFlowKey(tableId: number, priority: number): Writer {
   keyWriter.length = 0;
   keyWriter.uint(1, FLOW_KEY_LEAD);
@@ -33,7 +36,7 @@ export function flowKey({ tableId, priority, match }: Pick<Flow, 'tableId' | 'pr
 
 export const numberedKey = (kind: 'group' | 'meter' | 'tunnel-option', id: number): RuleKey =>
   `${kind} ${id}` as RuleKey;
-/** The number in the key of anything but a flow. */
+/** Returns the number in the key of a group, a meter or a tunnel option. */
 export const idInKey = (key: RuleKey): number => Number(key.slice(key.indexOf(' ')));
 export const tableInKey = (key: RuleKey): number => key.charCodeAt(1);
 export const priorityInKey = (key: RuleKey): number => key.charCodeAt(2) * 256 + key.charCodeAt(3);

@@ -11,7 +11,7 @@ import { writtenBy } from '../../openflow/versions.js';
 import { type RuleKey, tableInKey } from './key.js';
 import { actionsOfRule, flowOf, learnMark, type Rule, type RuleTable } from './rule.js';
 
-/** The names under which a dump shows these. */
+/** The fields that a dump shows under another name. */
 const DUMPED_AS: Partial<Record<string, FieldName>> = {
   nxm_in_port: 'in_port',
   nw_tos: 'ip_dscp',
@@ -24,7 +24,10 @@ const NO_COOKIES: readonly string[] = [];
 
 type Learnable = Pick<Flow, 'tableId' | 'priority' | 'cookie' | 'idleTimeout' | 'hardTimeout'>;
 
-/** The end of a connection can shorten a flow's timeouts. */
+/**
+ * Describes what a learned flow shares with its `learn` action. With a FIN timeout the timeouts are left out, because
+ * the end of a TCP connection shortens them.
+ */
 function shapeOf(flow: Learnable, match: Match, hasFinTimeout: boolean): string {
   const names = normalMatch(match)
     .map(({ field }) => DUMPED_AS[field] ?? field)
@@ -44,11 +47,11 @@ function shapeLearnedBy(action: Learn): string {
 interface Learner {
   readonly rule: Rule;
   readonly action: Learn;
-  /** By spec, the value that it always takes, if it has only one. */
+  /** For each spec of the action, its value if that is always the same. */
   readonly constants: readonly (bigint | undefined)[];
 }
 
-/** Returns nothing unless the fields fix all of those bits. */
+/** Returns the value of a subfield, or undefined unless `fields` fix all its bits. */
 function bitsIn(fields: readonly (MatchField | undefined)[], { header, offset, bits }: Subfield): bigint | undefined {
   const name = fieldOfHeader(header)?.name;
   const wanted = ones(bits) << BigInt(offset);
@@ -60,7 +63,10 @@ function bitsIn(fields: readonly (MatchField | undefined)[], { header, offset, b
   return undefined;
 }
 
-/** A field that the flow matches is a constant too, until some action may have changed the packet. */
+/**
+ * Returns a rule's `learn` actions. A field that the flow matches counts as a constant, until an action may have
+ * changed the packet.
+ */
 function learnersIn(rule: Rule): Learner[] {
   const actions = actionsOfRule(rule);
   return actions.flatMap((action, index) => {
@@ -90,9 +96,9 @@ function agreesWith(flow: Flow, { action, constants }: Learner): boolean {
 }
 
 /**
- * Finds, among a switch's rules, those whose `learn` actions can have made a flow. Sharing the table, priority and
- * cookie is not enough: a learned flow also has the action's timeouts, matches the very fields, and does nothing that
- * a learned flow cannot. Its constants decide between several such actions, as far as they differ.
+ * Returns a function that finds the rules whose `learn` actions may have made a flow. The same table, priority and
+ * cookie are not enough: a learned flow also has the action's timeouts, matches exactly its fields, and has only
+ * actions that can be learned. If several actions fit, their constants decide between them where they differ.
  */
 export function learnerFinder(rules: Iterable<Rule>): (rule: Rule) => readonly Rule[] {
   const learners: Learner[] = [];
@@ -117,7 +123,7 @@ export function learnedAmong(rules: Iterable<Rule>): (rule: Rule) => boolean {
 
 const cookieInTable = ({ tableId, cookie }: Pick<Flow, 'tableId' | 'cookie'>): string => `${tableId}/${cookie}`;
 
-/** The table and cookie of each `delete_learned` in a rule. */
+/** Returns the table and cookie of each `delete_learned` action in a rule. */
 export function cookiesDeletedWith(rule: Rule | undefined): readonly string[] {
   if (!rule?.learns.length) return NO_COOKIES;
   return actionsOfRule(rule).flatMap((action) =>
@@ -125,7 +131,10 @@ export function cookiesDeletedWith(rule: Rule | undefined): readonly string[] {
   );
 }
 
-/** The flows that have one of these tables and cookies, and those that go in turn when such a flow is a learner. */
+/**
+ * Returns the flows that have one of these tables and cookies, and those that are deleted in turn if such a flow
+ * learns.
+ */
 export function flowsWithCookies(cookies: ReadonlySet<string>, rules: RuleTable): Rule[] {
   if (cookies.size === 0) return [];
   const tables = new Set(Array.from(cookies, (cookie) => Number.parseInt(cookie, 10)));
@@ -138,8 +147,9 @@ export function flowsWithCookies(cookies: ReadonlySet<string>, rules: RuleTable)
 }
 
 /**
- * Tells the flows that Open vSwitch deletes by itself when its rules become the next ones. With the last
- * `delete_learned` for a table and a cookie go all flows that have those, whichever action has learned them.
+ * Returns a test for the flows that Open vSwitch deletes by itself when `rules` are replaced by `next`. When the last
+ * `delete_learned` for a table and cookie goes, so do all flows with that table and cookie, whichever action learned
+ * them.
  */
 export function deletedWithLearners(
   rules: Iterable<Rule>,

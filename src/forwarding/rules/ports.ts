@@ -1,4 +1,4 @@
-// The numbers of physical ports in a rule, wherever they stand.
+// Finds and rewrites the numbers of physical ports everywhere in a rule.
 
 import { unlessSame, withActions } from '../../openflow/action-walk.js';
 import type { LearnSpec } from '../../openflow/actions/learn.js';
@@ -10,12 +10,12 @@ import type { MatchField } from '../../openflow/match.js';
 import { fieldOfHeader, isWhole, type Subfield } from '../../openflow/subfield.js';
 import { decodeRule, flowRule, groupRule, type Rule } from './rule.js';
 
-/** Gives the number that takes a port's place. */
+/** Maps a port's number to its new number. */
 type Renumbering = (port: number) => number;
 
 const SHORT_BITS = 16;
 
-/** A reserved port, such as LOCAL, is the same on every switch. */
+/** Renumbers a 32-bit port. Reserved ports, such as LOCAL, never change. */
 function wide(port: number, change: Renumbering): number {
   return port > 0 && port < Port.MAX ? change(port) : port;
 }
@@ -72,7 +72,10 @@ function inAction(action: Action, change: Renumbering): Action {
   }
 }
 
-/** Returns its very argument if no port changes. Throws a `CodecError` for a number that is too large for its place. */
+/**
+ * Renumbers a rule's ports. Returns the same object if none changes. Throws a `CodecError` if a number does not fit its
+ * field.
+ */
 export function renumbered(rule: Rule, renumbering: Renumbering): Rule {
   let isChanged = false;
   const change = (port: number): number => {
@@ -108,5 +111,5 @@ export const portsOfRule = (rule: Rule): number[] => collected((note) => renumbe
 
 export const portsOfField = (field: MatchField): number[] => collected((note) => inField(field, note));
 
-/** The ports of the actions that it holds are not among them. */
+/** Returns an action's own ports, without those of nested actions. */
 export const portsOfAction = (action: Action): number[] => collected((note) => inAction(action, note));

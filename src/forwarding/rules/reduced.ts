@@ -1,4 +1,5 @@
-// What is left of a rule while some of its ports are missing. It sends a packet only where the whole rule could have.
+// Reduces a rule while some of its ports are missing. A reduced rule sends a packet only where the whole rule could
+// have.
 
 import { actionsOf, flattened, rewritten, withActions } from '../../openflow/action-walk.js';
 import { NO_TABLE } from '../../openflow/actions/control.js';
@@ -16,7 +17,10 @@ type IsMissing = (port: number) => boolean;
 const OUTPUTS: readonly Action['type'][] = ['output', 'nx_output_trunc', 'nx_output_reg', 'nx_controller', 'group'];
 const DROPPING_BUCKET: Bucket = { weight: 0, watchPort: Port.ANY, watchGroup: GroupId.ANY, actions: [] };
 
-/** A packet that goes on to another table counts too: without the flow it would take another way. */
+/**
+ * Whether an action sends the packet on. A jump to another table counts, because without the flow the packet would go
+ * elsewhere.
+ */
 function sendsOn(action: Action): boolean {
   if (action.type === 'nx_bundle') return !action.destination;
   if (action.type === 'nx_conntrack') return action.tableId !== NO_TABLE;
@@ -27,7 +31,7 @@ function usesAny(actions: readonly Action[], isMissing: IsMissing): boolean {
   return flattened(actions).some((action) => portsOfAction(action).some(isMissing));
 }
 
-/** Takes out the outputs to missing ports, which leaves the other actions as they were. */
+/** Removes outputs to missing ports, and leaves other actions unchanged. */
 function withoutOutput(action: Action, isMissing: IsMissing): Action | Action[] {
   if (action.type === 'output' || action.type === 'nx_output_trunc') return isMissing(action.port) ? [] : action;
   if (action.type !== 'nx_bundle' || !action.members.some(isMissing)) return action;
@@ -35,13 +39,19 @@ function withoutOutput(action: Action, isMissing: IsMissing): Action | Action[] 
   return members.length > 0 || action.destination ? { ...action, members } : [];
 }
 
-/** An action set runs only its group, or else its last output. Taking that output out would wake what it overrides. */
+/**
+ * An action set runs only its group, or else its last output. Removing that output would activate the one that it
+ * overrides.
+ */
 function losesItsOutput(actionSet: readonly Action[], isMissing: IsMissing): boolean {
   const output = actionSet.findLast((action) => action.type === 'output');
   return output !== undefined && isMissing(output.port) && !actionSet.some(({ type }) => type === 'group');
 }
 
-/** A written output also overrides what earlier tables wrote, so it can go only from a set that the flow has cleared. */
+/**
+ * A written output also overrides what earlier tables wrote, so it can be removed only if the flow clears the set and
+ * ends there.
+ */
 function reducedWrite(
   instruction: Instruction,
   { instructions }: Flow,
@@ -68,7 +78,7 @@ function reducedFlow(flow: Flow, isMissing: IsMissing): Flow | undefined {
   return hasOutput && !usesAny(actions, isMissing) ? { ...flow, instructions } : undefined;
 }
 
-/** A bucket's actions are an action set. */
+/** Reduces a bucket, whose actions are an action set. Returns `[]` if the bucket must go. */
 function reducedBucket(bucket: Bucket, isMissing: IsMissing): Bucket | [] {
   if (isMissing(bucket.watchPort) || losesItsOutput(bucket.actions, isMissing)) return [];
   if (!usesAny(bucket.actions, isMissing)) return bucket;
@@ -76,7 +86,10 @@ function reducedBucket(bucket: Bucket, isMissing: IsMissing): Bucket | [] {
   return flattened(actions).some(sendsOn) && !usesAny(actions, isMissing) ? { ...bucket, actions } : [];
 }
 
-/** A group that loses every bucket stays and drops, since deleting it would hand its flows' packets to other flows. */
+/**
+ * A group that loses every bucket stays and drops packets. Deleting it would delete its flows, and other flows would
+ * get their packets.
+ */
 function reducedGroup(group: Group, isMissing: IsMissing): Group {
   const buckets = group.buckets.flatMap((bucket) => reducedBucket(bucket, isMissing));
   if (group.groupType === GroupType.INDIRECT && buckets.length === 0)
@@ -87,7 +100,10 @@ function reducedGroup(group: Group, isMissing: IsMissing): Group {
   return { ...group, buckets: isDrained ? [] : buckets };
 }
 
-/** Returns nothing for a flow that must wait: it has no other output, or needs a missing port for more than an output. */
+/**
+ * Returns the reduced rule, or undefined for a flow that must wait: one that has no other output, or needs a missing
+ * port for more than an output.
+ */
 export function withoutPorts(rule: Rule, isMissing: IsMissing): Rule | undefined {
   const message = decodeRule(rule);
   const version = versionOfWire(rule.wire);

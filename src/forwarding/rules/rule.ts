@@ -30,24 +30,25 @@ import { flowKey, flowKeyOf, numberedKey, type RuleKey } from './key.js';
 export type RuleKind = (typeof RULE_KINDS)[number];
 
 /**
- * A flow, group, meter or tunnel option as a switch holds it, in the version of its connection. It comes from an entry
- * of config or from a dump, and whatever reads it cannot tell which, nor how it was written. It never changes, so the
- * desired and the installed rules share one object where they agree.
+ * A flow, group, meter or tunnel option as a switch holds it, encoded in the OpenFlow version of its connection.
+ *
+ * A rule comes from an entry of config or from a dump, and does not record which. It is immutable, so the desired and
+ * the installed rules share one object where they agree. Compare rules with `sameRule`.
  */
 export interface Rule {
   readonly kind: RuleKind;
   readonly key: RuleKey;
-  /** The message that adds it. */
+  /** The message that adds the rule. */
   readonly wire: Wire;
-  /** Equal for rules that mean the same. */
+  /** The canonical form of `wire`, which is equal for rules that mean the same. */
   readonly canonical: Wire;
-  /** Keys of the groups, meters and tunnel options that it cannot exist without. */
+  /** The keys of the groups, meters and tunnel options that the rule cannot exist without. */
   readonly needs: readonly RuleKey[];
-  /** Keys of the groups that a group watches. They go first, but it does without them. */
+  /** The keys of the groups that a group watches. They are sent first, but are not required. */
   readonly watches: readonly RuleKey[];
-  /** The marks of the flows that its `learn` actions make. */
+  /** The `learnMark` of each of the rule's `learn` actions. */
   readonly learns: readonly string[];
-  /** In seconds; undefined for a permanent rule. Unless `isReported`, the switch says nothing when it runs out. */
+  /** The timeouts in seconds, or undefined for a permanent rule. The switch reports the expiry only if `isReported`. */
   readonly timeouts: { readonly idle: number; readonly hard: number; readonly isReported: boolean } | undefined;
 }
 
@@ -61,7 +62,7 @@ export function sameRule(a: Rule | undefined, b: Rule | undefined): boolean {
   return a === b || a?.canonical === b?.canonical;
 }
 
-/** A `controller` action does without its meter, which goes to the switch first in any case. */
+/** Returns the keys that actions need. A `controller` action's meter is optional, and meters are sent first anyway. */
 function neededBy(actions: readonly Action[]): RuleKey[] {
   const keys: RuleKey[] = [];
   for (const action of actions) {
@@ -78,7 +79,7 @@ function distinct<T>(keys: readonly T[]): readonly T[] {
   return keys.length === 0 ? NONE : [...new Set(keys)];
 }
 
-/** All that a learned flow is known by beforehand. */
+/** Identifies learned flows by the only properties that are known in advance: table, priority and cookie. */
 export function learnMark({ tableId, priority, cookie }: Pick<Flow, 'tableId' | 'priority' | 'cookie'>): string {
   return `${tableId}/${priority}/${cookie}`;
 }
@@ -119,7 +120,7 @@ export function flowMod(
   );
 }
 
-/** What a flow's instructions depend on and make. Either list may repeat an item. */
+/** Returns the keys that a flow's instructions need, and the marks that they learn. Either list may have duplicates. */
 export function referencesIn(instructions: readonly Instruction[]): { needs: RuleKey[]; learns: string[] } {
   const actions = actionsOf(instructions);
   const needs = neededBy(actions);
@@ -128,7 +129,7 @@ export function referencesIn(instructions: readonly Instruction[]): { needs: Rul
   return { needs, learns: learnedBy(actions) };
 }
 
-/** For a flow that is encoded already. */
+/** Builds the rule for a flow that is already encoded. */
 export function encodedFlowRule(
   { key, wire, canonical, needs, learns }: Pick<Rule, 'key' | 'wire' | 'canonical' | 'needs' | 'learns'>,
   { idleTimeout: idle, hardTimeout: hard, flags }: Pick<Flow, 'idleTimeout' | 'hardTimeout' | 'flags'>,
@@ -145,7 +146,7 @@ export function encodedFlowRule(
   };
 }
 
-/** `wire` is the flow-mod that adds the flow, if the caller has that already. */
+/** Builds a flow's rule. Pass `wire`, the flow-mod that adds the flow, if it is already encoded. */
 export function flowRule(flow: Flow, version: number = OPENFLOW_1_3, wire: Wire = flowMod('add', flow, version)): Rule {
   const canonicalForm = canonicalFlow(flow, version);
   const canonical = canonicalForm === flow ? wire : flowMod('add', canonicalForm, version);
@@ -227,7 +228,7 @@ function ruleFrom(message: RuleMessage, version: number): Rule {
 
 export const ruleOfWire = (wire: Wire): Rule => ruleFrom(fromWire(wire) as RuleMessage, versionOfWire(wire));
 
-/** For what has been a rule's own `wire`, so that encoding it again would give the same bytes. */
+/** Like `ruleOfWire`, but skips encoding a flow again. Use it only for bytes that were a rule's own `wire`. */
 export function storedRule(wire: Wire): Rule {
   const message = fromWire(wire) as RuleMessage;
   const version = versionOfWire(wire);
@@ -240,7 +241,7 @@ export function ruleIn(rule: Rule, version: number): Rule {
     : ruleFrom(messageIn(decodeRule(rule), version) as RuleMessage, version);
 }
 
-/** At every depth. */
+/** Returns a rule's actions, including nested ones. */
 export function actionsOfRule(rule: Rule): readonly Action[] {
   const message = decodeRule(rule);
   return message.type === 'flow_mod'
@@ -255,7 +256,9 @@ export function flowOf(rule: Rule): Flow | undefined {
   return message.type === 'flow_mod' ? message : undefined;
 }
 
-/** Replaces the rule that has the same key. For a flow that is an add, which keeps the counters. */
+/**
+ * Returns the message that replaces the rule with the same key. For a flow that is an add, which keeps the counters.
+ */
 export function modifyWire(rule: Rule): Wire {
   const message = rule.kind === 'flow' ? undefined : decodeRule(rule);
   if (message?.type === 'group_mod')
@@ -288,7 +291,7 @@ export function removeWire(rule: Rule): Wire {
 
 const EVERY_FLOW: Flow = { tableId: ALL_TABLES, priority: 0, match: [], ...NO_FLOW_DATA };
 
-/** Removes the flows that output to a group. */
+/** Returns the message that removes the flows that output to a group. */
 export function removeUsersWire(groupId: number): Wire {
   return flowMod('delete', EVERY_FLOW, OPENFLOW_1_3, { outGroup: groupId });
 }

@@ -1,5 +1,5 @@
-// A switch may read a match back under other headers than it was sent with. Open vSwitch does so for registers, which
-// it pairs up in OpenFlow 1.5. The table of fields undoes that for those that it knows; this is for the others.
+// A switch may read a match back under other field headers than it was sent with. Open vSwitch does so for registers,
+// which it pairs up in OpenFlow 1.5. The table of fields undoes that for known fields, and this file handles the rest.
 
 import { groupBy } from '../../common/collections.js';
 import { decoded, encoded } from '../../openflow/codec/layout.js';
@@ -12,7 +12,10 @@ const FIELDS_AT = 4;
 const isLaterRegister = (info?: FieldInfo): boolean => info?.sinceOvs !== undefined && info.name.startsWith('reg');
 const isLaterWideRegister = (info?: FieldInfo): boolean => info?.sinceOvs !== undefined && info.name.startsWith('x');
 
-/** Whole tables pass through here, so nothing is decoded. An unknown field has no row. */
+/**
+ * Scans a key's field headers without decoding them, because whole tables pass through here. `info` is undefined for an
+ * unknown field.
+ */
 function hasField(key: RuleKey, isSought: (info?: FieldInfo) => boolean): boolean {
   for (let at = isFlowKey(key) ? FIELDS_AT : key.length; at < key.length; at += 4 + key.charCodeAt(at + 3))
     if (isSought(fieldWithCode(key.charCodeAt(at) * 256 + key.charCodeAt(at + 1), key.charCodeAt(at + 2) >> 1)))
@@ -25,7 +28,10 @@ const matchInKey = (key: RuleKey): Match => decoded(matchFields, Buffer.from(key
 const keyWith = (key: RuleKey, match: Match): RuleKey =>
   flowKeyOf(tableInKey(key), priorityInKey(key), encoded(matchFields, match).toString('latin1'));
 
-/** Release 0.2.0 did not know the registers from `reg16` on, so it stored the keys of an OpenFlow 1.5 switch with their pairs. */
+/**
+ * Splits paired registers in a stored key. Release 0.2.0 did not know the registers from `reg16` on, so it stored them
+ * paired for an OpenFlow 1.5 switch.
+ */
 export function withRegistersApart(key: RuleKey): RuleKey {
   return hasField(key, isLaterWideRegister)
     ? flowKey({ tableId: tableInKey(key), priority: priorityInKey(key), match: matchInKey(key) })
@@ -58,7 +64,9 @@ export function withRegistersPaired(key: RuleKey): RuleKey {
   );
 }
 
-/** A flow's key without its unknown fields, and their headers. Undefined if it has none. */
+/**
+ * Splits a flow's key into its known fields and the headers of its unknown ones. Returns undefined if none is unknown.
+ */
 function partsOf(key: RuleKey): { known: RuleKey; headers: string } | undefined {
   if (!hasField(key, (info) => !info)) return undefined;
   const match = matchInKey(key);
@@ -72,8 +80,8 @@ function partsOf(key: RuleKey): { known: RuleKey; headers: string } | undefined 
 }
 
 /**
- * Tells whether a dumped flow may be one that config wants and the dump seems to lack: they differ only in the headers
- * of unknown fields. `missing` is called once at most, and only if a flow has such a field.
+ * Returns a test for whether a dumped flow may be a desired flow that the dump seems to lack, because the two differ
+ * only in the headers of unknown fields. `missing` is called at most once, and only if a flow has such a field.
  */
 export function respellingFinder(missing: () => Iterable<RuleKey>): (dumped: RuleKey) => boolean {
   let wanted: Map<RuleKey, { headers: string }[]> | undefined;

@@ -1,4 +1,4 @@
-// What a commit has written, by switch and by entry.
+// Computes what a commit has written, by switch and by entry.
 
 import { itemsIn, listIn, type ModelData, objectIn } from '../../model/data.js';
 import type { ListItem } from '../../yang/data/keyed-list.js';
@@ -27,7 +27,7 @@ export interface NodeChange {
   readonly after: ModelData | undefined;
 }
 
-/** The entries that were written or deleted. */
+/** Returns the entries that were written or deleted. */
 export function entryChanges({ before, after }: NodeChange): EntryChange[] {
   const changes: EntryChange[] = [];
   const collect = (prefix: string, key: string, old: KeyedList | undefined, current: KeyedList | undefined): void => {
@@ -51,7 +51,7 @@ export function entryChanges({ before, after }: NodeChange): EntryChange[] {
 export const removedIds = (changes: readonly EntryChange[]): EntryId[] =>
   changes.filter(({ after }) => !after).map(({ id }) => id);
 
-/** The switches whose config differs between two roots. */
+/** Returns the switches whose config differs between two roots. */
 export function nodeChanges(before: ModelData, after: ModelData): NodeChange[] {
   const nodesOf = (root: ModelData): KeyedList | undefined => listIn(objectIn(root, NODES), 'node');
   return KeyedList.diff(nodesOf(before), nodesOf(after)).map(([was, is]) => ({
@@ -61,7 +61,7 @@ export function nodeChanges(before: ModelData, after: ModelData): NodeChange[] {
   }));
 }
 
-/** The lists of a switch's config that hold entries. */
+/** Returns the lists in a switch's config that hold entries. */
 export function entryListsIn(node: ModelData | undefined): KeyedList[] {
   const flows = itemsIn(node, 'table').map((table) => listIn(table, 'flow'));
   return [...flows, listIn(node, 'group'), listIn(node, 'meter'), listIn(node, 'tunnel-option')].filter(

@@ -14,7 +14,7 @@ export function ruleOf(entry: Entry | undefined, key: RuleKey): Rule | undefined
   return entry?.rules[partOf(entry, key)];
 }
 
-/** Unlike `ruleOf`, it lacks what the entry's missing ports cost. */
+/** Like `ruleOf`, but returns the reduced rule while some of the entry's ports are missing. */
 export function ruleToSend(entry: Entry | undefined, key: RuleKey): Rule | undefined {
   return entry && rulesToSend(entry)[partOf(entry, key)];
 }
@@ -25,16 +25,19 @@ function addToCount<Key>(counts: Map<Key, number>, key: Key, change: number): vo
   else counts.delete(key);
 }
 
-/** By id. Any number of entries may share a key. */
+/** The entries that claim one key, ordered by id. It is a B-tree because any number of entries may share a key. */
 type Rivals = btree.default<EntryId, Entry>;
 const areRivals = (claim: Entry | Rivals | undefined): claim is Rivals => claim instanceof btree.default;
 
 const hasExpired = (entry: Entry, key: RuleKey): boolean => entry.lifetimes?.[partOf(entry, key)]?.expired === true;
 
 /**
- * What config asks of one switch: its entries, indexed by the keys that their rules have there.
- * The manager owns it and updates it in the turn of each commit, so it is never behind config. It lives while the
- * switch has config or a connection. Several entries may claim one key; one of them is active, and its rule is desired.
+ * What config asks of one switch: its compiled entries, indexed by the keys of their rules.
+ *
+ * The manager owns one for each switch that has config or a connection, and updates it in the turn of each commit, so
+ * it is never behind config. Several entries may claim one key. The one with the lowest id is active, and its rule is
+ * the desired rule. The other collections are indexes of `entries` that only `set` maintains, apart from `retired` and
+ * `leftOut`, which are views of the ledger.
  */
 export class DesiredRules {
   readonly entries: Map<EntryId, Entry> = new Map();
@@ -46,7 +49,9 @@ export class DesiredRules {
   retired: LedgerRules = new LedgerRules('retired');
   /** The rules that an adoption could not take, and that stay on the switch. */
   leftOut: LedgerRules = new LedgerRules('left-out');
-  /** The entries that have a problem, or need another rule. Only a switch's refusal can hold up any other. */
+  /**
+   * The entries that have a problem or need another rule. Any other entry can be blocked only by the switch's refusal.
+   */
   readonly conditional: Set<Entry> = new Set();
   /** The entries that have a warning. */
   readonly warned: Set<Entry> = new Set();
@@ -56,14 +61,14 @@ export class DesiredRules {
   readonly portUses: Map<number, number> = new Map();
   /** The keys that several entries claim. */
   readonly sharedKeys: Set<RuleKey> = new Set();
-  /** Each key's entry, or its several. */
+  /** For each key, the entry that claims it, or all of them if there are several. */
   private readonly claims: Map<RuleKey, Entry | Rivals> = new Map();
-  /** For the mark of a learned flow, how many rules make such flows. */
+  /** For each `learnMark`, how many rules learn flows with that mark. */
   private readonly learners: Map<string, number> = new Map();
-  /** For anything but a flow, the entries that need it. */
+  /** For the key of each group, meter and tunnel option, the entries that need it. */
   private readonly users: Map<RuleKey, Set<Entry>> = new Map();
 
-  /** Puts an entry in place, or removes it. Returns the one it replaces. */
+  /** Adds, replaces or removes an entry. Returns the previous entry with that id. */
   set(id: EntryId, entry: Entry | undefined): Entry | undefined {
     const previous = this.entries.get(id);
     this.version++;
@@ -85,7 +90,7 @@ export class DesiredRules {
     return this.claims.has(key);
   }
 
-  /** From the lowest id. */
+  /** Returns the entries that claim a key, lowest id first. */
   claimants(key: RuleKey): Iterable<Entry> {
     const claim = this.claims.get(key);
     return areRivals(claim) ? claim.values() : claim ? [claim] : [];
@@ -96,7 +101,10 @@ export class DesiredRules {
     return first;
   }
 
-  /** The lowest id wins, so the order in which entries arrived never matters. An expired rule claims nothing. */
+  /**
+   * Returns the unexpired claimant with the lowest id, so the result never depends on the order in which entries
+   * arrived.
+   */
   activeEntry(key: RuleKey): Entry | undefined {
     const claim = this.claims.get(key);
     if (!areRivals(claim)) return claim && !hasExpired(claim, key) ? claim : undefined;
@@ -104,7 +112,7 @@ export class DesiredRules {
     return undefined;
   }
 
-  /** The entries that are active under all of their keys. */
+  /** Returns the entries that are active under all their keys. */
   activeEntries(): Entry[] {
     return [...this.entries.values()].filter((entry) =>
       entry.rules.every(({ key }) => this.activeEntry(key) === entry),
@@ -134,7 +142,7 @@ export class DesiredRules {
     return entries.flatMap(({ rules }) => rules.filter(({ learns }) => learns.length > 0));
   }
 
-  /** The entry whose earlier version had this key. */
+  /** Returns the entry whose earlier version had this key. */
   successorOf(key: RuleKey): Entry | undefined {
     const id = this.retired.successorOf(key);
     return id === undefined ? undefined : this.entries.get(id);

@@ -13,17 +13,19 @@ export type EntryId = string & { readonly brand: 'EntryId' };
 
 export const flowEntryId = (tableId: number, flowId: string): EntryId => `flow/${tableId}/${flowId}` as EntryId;
 export const numberedId = (kind: Exclude<RuleKind, 'flow'>, id: number): EntryId => `${kind}/${id}` as EntryId;
-/** For the key of anything but a flow. */
+/** Returns the id for the key of a group, a meter or a tunnel option. A flow's id cannot be derived from its key. */
 export const idOfKey = (key: RuleKey): EntryId => key.replace(' ', '/') as EntryId;
 
-/** Sorts after every `flow/…`, so that a flow in config with the same match wins. */
+/**
+ * The id of the implicit table-miss flow. It sorts after every `flow/…`, so a flow in config with the same match wins.
+ */
 export const TABLE_MISS_ID = 'implicit/0/table-miss' as EntryId;
 
 export const NODES = 'opendaylight-inventory:nodes';
 
 export const flowIdIn = (id: EntryId): string => id.slice(id.indexOf('/', 'flow/'.length) + 1);
 
-/** For the id of a flow in config. */
+/** Returns the table of a flow's id, without allocating as `parseId` does. */
 export function tableInId(id: EntryId): number {
   let table = 0;
   for (let at = 'flow/'.length; at < id.length && id[at] !== '/'; at++) table = table * 10 + (id.charCodeAt(at) & 15);
@@ -40,7 +42,7 @@ export function parseId(id: EntryId): { kind: RuleKind; number: number; flowId: 
   };
 }
 
-/** As a person would name it. */
+/** Returns an entry's name for messages, such as `flow "a" in table 0` or `group 5`. */
 export function entryName(id: EntryId): string {
   const { kind, number, flowId } = parseId(id);
   return kind === 'flow' ? `flow ${quote(flowId)} in table ${number}` : `${kind} ${number}`;
@@ -55,7 +57,7 @@ export function entryPath(node: DataPath, id: EntryId): DataPath {
   return kind === 'flow' ? descend(descend(node, 'table', number), 'flow', flowId) : descend(node, kind, number);
 }
 
-/** Undefined unless the path leads to an entry. */
+/** Returns the id of the entry at a path, or undefined if the path does not end at an entry. */
 export function entryIdAt(path: DataPath): EntryId | undefined {
   const [top, , first, flow] = path;
   if (top?.node.member !== NODES || !first?.keys || path.length > 4) return undefined;
@@ -64,18 +66,21 @@ export function entryIdAt(path: DataPath): EntryId | undefined {
   return kind && numberedId(kind, Number(first.keys[0]));
 }
 
-/** The key leaf of an entry's data. */
+/** Returns the key leaf of an entry's data, such as `{ 'group-id': 5 }`. */
 export function keyLeafOf(id: EntryId): ModelData {
   const { kind, number, flowId } = parseId(id);
   return kind === 'flow' ? { id: flowId } : { [kind === 'tunnel-option' ? 'index' : `${kind}-id`]: number };
 }
 
-/** A flow's id comes from its table, priority and match, so it is the same on every run, unless another flow has it by now. */
+/**
+ * Returns an id for a rule. A flow's id is a hash of its table, priority and match, so it is the same on every run. A
+ * numeric suffix is added if that id is taken.
+ */
 export function freeIdFor({ kind, key }: Rule, prefix: string, isTaken: (id: EntryId) => boolean): EntryId {
   if (kind !== 'flow') return idOfKey(key);
   const writer = sharedWriter(OPENFLOW_1_3);
   writer.latin1(key);
-  // Joining makes one flat string, which a map can hash as it is.
+  // `join` makes a flat string, which a map can hash without flattening it first.
   const usual = ['flow/', tableInKey(key), '/', prefix, '-', hash('sha256', writer.finish()).slice(0, 16)].join('');
   let id = usual as EntryId;
   for (let copy = 2; isTaken(id); copy++) id = `${usual}-${copy}` as EntryId;

@@ -5,7 +5,10 @@ import { type DataPath, descend, parsePath } from '../../yang/data/path.js';
 import type { Schema } from '../../yang/schema.js';
 import type { EntryId } from './entry-id.js';
 
-/** A container of the ledger that has, for each switch, a list with a record for some of its entries. */
+/**
+ * Reads and edits a container of the ledger that has one list per switch, with records for some of the switch's
+ * entries.
+ */
 export class EntryLists {
   constructor(readonly member: MemberName) {}
 
@@ -25,7 +28,9 @@ export class EntryLists {
     return descend(parsePath(schema, this.member), 'switch', nodeId);
   }
 
-  /** Puts some of a switch's records, and removes those without a value. A switch without any leaves the container. */
+  /**
+   * Returns the edits that put records, and remove those whose value is undefined. A switch with none left is removed.
+   */
   edits(schema: Schema, root: ModelData, nodeId: string, records: ReadonlyMap<EntryId, ModelData | undefined>): Edit[] {
     if (records.size === 0) return [];
     const path = this.pathOf(schema, nodeId);
@@ -39,7 +44,7 @@ export class EntryLists {
     return removesAll ? this.clearing(schema, root, nodeId) : edits;
   }
 
-  /** The container goes with its last switch, so that release 0.2.0 can read the store again. */
+  /** Removes a switch's list. An empty container is removed too, so that release 0.2.0 can read the store again. */
   clearing(schema: Schema, root: ModelData, nodeId: string): Edit[] {
     const switches = this.switchesIn(root);
     if (!switches?.get(nodeId)) return [];

@@ -36,42 +36,50 @@ export interface Lifetime {
 
 /** Why an entry cannot be sent. */
 interface EntryProblem {
-  /** An invalid one is stored only under lenient validation. An unsupported one needs another version of OpenFlow. */
+  /**
+   * An `invalid` entry is stored only under lenient validation. An `unsupported` one needs another version of OpenFlow.
+   */
   readonly kind: 'invalid' | 'too-large' | 'unsupported' | 'absent-port';
   readonly reason: string;
-  /** Where in its text. */
+  /** Where the problem is in the entry's text. */
   readonly inText?: Pick<TextError, 'position' | 'problem'>;
 }
 
 /**
- * One flow, group, meter or tunnel option in config, compiled to the rules that it asks for. Every write makes a new
- * one, so its identity tells one version from the next. Only `lifetimes` changes afterwards.
+ * One flow, group, meter or tunnel option in config, compiled to the rules that it asks for.
+ *
+ * An entry belongs to one switch's `DesiredRules`, and is valid for one target and one set of ports. Every write or
+ * recompilation makes a new object, so identity distinguishes versions. Only `lifetimes` changes afterwards. An entry
+ * that cannot be compiled still exists, with a `problem`.
  */
 export interface Entry {
   readonly id: EntryId;
   readonly source: EntrySource;
   readonly target: Target;
-  /** Empty when there is a problem, unless that is the version or a port: then they still say which keys it claims. */
+  /**
+   * Empty if there is a problem. The exceptions are `unsupported` and `absent-port`, where the rules still claim their
+   * keys.
+   */
   readonly rules: readonly Rule[];
-  /** What the switch gets in place of `rules`, under the same keys, while it lacks a port that they can do without. */
+  /** Sent instead of `rules`, under the same keys, while the switch lacks a port that the rules can do without. */
   readonly reduced?: readonly Rule[];
   readonly problem: EntryProblem | undefined;
   readonly notes: EntryNotes;
-  /** By position in `rules`. */
+  /** The lifetimes of timed rules, indexed like `rules`. */
   lifetimes: (Lifetime | undefined)[] | undefined;
 }
 
-/** What an entry's rules depend on in the switch itself. */
+/** The properties of a switch that compiled rules depend on. */
 export interface SwitchFacts {
   /** The wire version. */
   readonly version: number;
-  /** As of its latest connection to this member. */
+  /** The ports as of the switch's latest connection to this member. */
   readonly ports?: SwitchPorts;
 }
 
 export const rulesToSend = ({ rules, reduced }: Entry): readonly Rule[] => reduced ?? rules;
 
-/** Its ports' numbers can change while it is written as it was. */
+/** Whether two entries have the same data and the same rules. Equal data can compile to different port numbers. */
 export function sameEntry(a: Entry, b: Entry | undefined): boolean {
   return sameData(a.source, b?.source) && a.rules.every((rule, part) => sameRule(rule, b?.rules[part]));
 }
@@ -81,7 +89,7 @@ export function setLifetime(entry: Entry, part: number, lifetime: Lifetime | und
   entry.lifetimes[part] = lifetime;
 }
 
-/** `beyond` names the part of it that takes OpenFlow 1.5, if the target lacks that. */
+/** Compiles an entry's rules. `beyond` names the feature that needs OpenFlow 1.5, if the target is 1.3. */
 function compileRules(
   id: EntryId,
   source: ModelData,
@@ -115,7 +123,7 @@ function compileRules(
 const NEEDS_1_5 =
   "needs OpenFlow 1.5; serve with --openflow-version 1.5, and allow OpenFlow15 in the bridge's protocols";
 
-/** Entries come switch by switch, so the last id that was found good is remembered. */
+/** The last node id that was found valid. Entries are compiled switch by switch, so this saves parsing it each time. */
 let goodNodeId: string | undefined;
 
 function isSwitchId(nodeId: string): boolean {
@@ -127,12 +135,15 @@ function directRule(source: EntrySource, tableId: number, target: Target, contex
   const isPacked = source instanceof PackedEntry;
   const members = isPacked ? source.shape.sample : dataOf(source);
   if (members.text === undefined) return isPacked ? directLeafFlow(source, tableId, target, context) : undefined;
-  // A leaf beside the text may contradict it.
+  // A leaf beside the text may contradict it, which only the general compiler reports.
   for (const member in members) if (BEARS_ON_FLOW.has(member)) return undefined;
   return directFlow(textOf(source) as string, tableId, target, context);
 }
 
-/** Undefined for what only `generalEntry` can compile, which includes all that has a problem or a warning. */
+/**
+ * Compiles a flow straight to bytes, which is much faster. Returns undefined for anything that needs `generalEntry`,
+ * including every entry with a problem or a warning.
+ */
 export function directEntry(nodeId: string, id: EntryId, source: EntrySource, target: Target): Entry | undefined {
   if (!id.startsWith('flow/') || !isSwitchId(nodeId)) return undefined;
   const context = new CompileContext(nodeId);
@@ -140,7 +151,10 @@ export function directEntry(nodeId: string, id: EntryId, source: EntrySource, ta
   return rule && { id, source, target, rules: [rule], problem: undefined, notes: context.notes, lifetimes: undefined };
 }
 
-/** Without `ports`, a port's name is taken on trust, and the entry must be compiled again before it is sent. */
+/**
+ * Compiles an entry. Invalid data gives an entry with a `problem`, not an error. Without `ports`, port names are not
+ * checked, and the entry must be compiled again before it is sent.
+ */
 export function compileEntry(
   nodeId: string,
   id: EntryId,
@@ -151,7 +165,7 @@ export function compileEntry(
   return directEntry(nodeId, id, source, target) ?? generalEntry(nodeId, id, source, target, ports);
 }
 
-/** Compiles any entry, by way of the objects that stand for its match and actions. */
+/** Compiles any entry, by first building objects for its match and actions. */
 export function generalEntry(
   nodeId: string,
   id: EntryId,
@@ -182,7 +196,7 @@ export function generalEntry(
       return entryWith(rules, { kind: 'absent-port', reason: `waits for ${missing.join(', and for ')}` });
     if (beyond) return entryWith(rules, { kind: 'unsupported', reason: `${beyond} ${NEEDS_1_5}` });
     const size = rules.reduce((most, { wire }) => Math.max(most, wire.length), 0);
-    // It would be a valid message, but one that no upgrade could carry.
+    // Such a message is valid, but it could not be sent in a bundle, so no upgrade could carry it.
     if (size > MAX_BUNDLED_LENGTH)
       return entryWith([], {
         kind: 'too-large',
@@ -201,27 +215,30 @@ export function generalEntry(
   }
 }
 
-/** Whether the ports that it names are as they were when it was compiled. */
+/** Whether the ports that an entry names are as they were when it was compiled. */
 export function hasPortsOf({ notes: { namedPorts } }: Entry, ports: SwitchPorts | undefined): boolean {
   return namedPorts.length === 0 || namedPorts.every(({ name, found }) => ports?.lookUp(name) === found);
 }
 
 export const portNamesOf = ({ notes }: Entry): string => String(notes.namedPorts.map(({ name }) => name).sort());
 
-/** The same entry for a switch that now speaks another version, or has other ports. */
+/** Recompiles an entry for a switch's present version and ports. Returns the same object if neither has changed. */
 export function entryFor(nodeId: string, entry: Entry, { version, ports }: SwitchFacts): Entry {
   const { id, source, target, lifetimes } = entry;
   if (target.version === version && hasPortsOf(entry, ports)) return entry;
   const next = compileEntry(nodeId, id, source, { ...target, version }, ports);
-  // A word that was a port's name when it was written is no action now that the port has gone.
+  // A bare port name stops parsing as an action once the port has gone. The entry then waits, and is not invalid.
   const absent = next.problem?.kind === 'invalid' ? missingPortsOf(next.notes).at(-1) : undefined;
   return { ...next, lifetimes, ...(absent && { problem: { kind: 'absent-port', reason: `waits for ${absent}` } }) };
 }
 
-/** One of 16 bits could be any other number, so it counts only where such a port stands. */
+/**
+ * Matches placeholder port numbers. A 16-bit one looks like any other number, so it is matched only where a port can
+ * stand.
+ */
 const PLACEHOLDER = /\b\d{10}\b|(?<=resubmit[(:]|members:[\d,]*|port=)\d{5}\b|\b\d{5}(?=->in_port)/g;
 
-/** The text of one of its rules, with the ports by name that have no number now. */
+/** Replaces the placeholder numbers in the text of an entry's rule with the names of the missing ports. */
 export function withPortNames({ notes }: Entry, text: string): string {
   const absent = notes.namedPorts.filter(({ found }) => typeof found !== 'number');
   const names = new Map<string, string>();
@@ -231,7 +248,10 @@ export function withPortNames({ notes }: Entry, text: string): string {
   return names.size > 0 ? text.replace(PLACEHOLDER, (number) => names.get(number) ?? number) : text;
 }
 
-/** Sends what matches nothing in table 0 to the controller. It is in no datastore, and is otherwise an entry like any other. */
+/**
+ * Returns the implicit flow that sends unmatched packets in table 0 to the controller. It is in no datastore, but is
+ * otherwise an ordinary entry.
+ */
 export function tableMissEntry(nodeId: string, version: number): Entry {
   const source = { text: 'cookie=10 send_flow_rem priority=0 actions=CONTROLLER:65535' };
   return compileEntry(nodeId, TABLE_MISS_ID, source, { ...DEFAULT_TARGET, version });

@@ -7,7 +7,7 @@ export interface EntryPart {
   readonly part: number;
 }
 
-/** Config has permanent flows and the switch has none of them: it has restarted, or was flushed. */
+/** Whether config has permanent flows and the switch has none of them, which suggests a restart or a flush. */
 function looksWiped(desired: DesiredRules, dump: Dump): boolean {
   let hasPermanent = false;
   for (const key of desired.keys()) {
@@ -20,8 +20,8 @@ function looksWiped(desired: DesiredRules, dump: Dump): boolean {
 }
 
 /**
- * The timed rules that ran out while nobody was listening: installed once, absent now, and old enough.
- * An idle timeout cannot be told from a wipe by the flow alone, so on a switch that looks wiped it does not count.
+ * Returns the timed rules that expired unreported: they were installed, are now absent, and are old enough. An idle
+ * timeout looks the same as a wipe, so it does not count on a switch that looks wiped.
  */
 export function expiredUnseen(desired: DesiredRules, dump: Dump, now: number): EntryPart[] {
   const expired: EntryPart[] = [];

@@ -1,20 +1,23 @@
 import type { RuleKey } from '../rules/key.js';
 
-/** What passed between two readings of a counter. */
+/** The rate of traffic between two readings of a counter. */
 export interface TrafficRate {
   readonly packetsPerSecond: number;
   readonly bitsPerSecond: number;
 }
 
-/** What the polls of one connection know of the traffic of its flows. */
+/** The traffic of one connection's flows, as measured by polling. */
 export interface FlowRates {
-  /** Why the last poll says nothing about the present, if that is so. */
+  /** Returns why the last poll's rates cannot be trusted, or undefined if they are current. */
   whyStale(): string | undefined;
-  /** Undefined for a flow that has not been measured. */
+  /** Returns undefined for a flow that has not been measured. */
   rateOf(key: RuleKey): TrafficRate | undefined;
 }
 
-/** In the shape of grouping `rate` of module `flowkeeper`. The least traffic still shows as more than none. */
+/**
+ * Returns a rate in the shape of grouping `rate` of module `flowkeeper`. A packet rate above zero is never rounded to
+ * zero.
+ */
 export function rateData({ packetsPerSecond, bitsPerSecond }: TrafficRate): {
   'packets-per-second': string;
   'bits-per-second': bigint;

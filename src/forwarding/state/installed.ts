@@ -10,42 +10,50 @@ import type { DesiredRules } from './desired.js';
 import { numberedId } from './entry-id.js';
 import { isExempt } from './exempt.js';
 
-/** What a switch said that it holds. */
+/** The result of one complete read of a switch. */
 export interface Dump {
   readonly rules: RuleTable;
   /** When each flow with a timeout was added. */
   readonly installedAt: Map<RuleKey, number>;
-  /** The keys that several of its flows have, which differ in what the version cannot show. */
+  /**
+   * The keys that several dumped flows share, because they differ only in something that this OpenFlow version cannot
+   * show.
+   */
   readonly repeated?: Set<RuleKey>;
 }
 
-/** What to do with rules that config never held: take them off, respect them, or leave them for now. An upgrade takes off all but exempt and learned flows. */
+/**
+ * What to do with rules that config never held. `remove` deletes them, `keep` protects them and what they use, and
+ * `report` lists them without protecting them. `upgrade` deletes all but exempt and learned flows.
+ */
 export type ForeignHandling = 'remove' | 'keep' | 'report' | 'upgrade';
 
-/** Config that has never spoken of the TLV map leaves it to whoever set it up. */
+/** Whether config has any tunnel option for the switch. If it has none, the switch's TLV map is left alone. */
 function hasTunnelOptions({ entries }: DesiredRules): boolean {
   return Array.from({ length: OPTION_COUNT }).some((_, index) => entries.has(numberedId('tunnel-option', index)));
 }
 
-/** Why a rule that config does not hold stays. Only one that is merely reported gives way to anything. */
+/** Why a rule that is not in config stays on the switch. Every kind but `report` also protects what the rule uses. */
 type ForeignKind = 'exempt' | 'keep' | 'report' | 'left-out' | 'tunnel-option' | 'guarded' | 'respelled';
 
 /**
- * What a switch holds, or in a window will hold after the commit, and which of it is not ours to remove.
- * A direct path or a window owns it. It begins with a whole dump, and changes only when the switch has confirmed a
- * change or reported one, never when we send it. It is dropped with the connection, since the switch may change unseen.
+ * What a switch holds, or in a window will hold after the commit, and which of those rules are not ours to remove.
+ *
+ * A `DirectPath` or a window owns it. For a live switch it begins with a complete dump, and changes only when the
+ * switch confirms or reports a change, never when we send one. It is dropped with the connection, because the switch
+ * may change while we cannot see it.
  */
 export class InstalledRules {
   readonly rules: RuleTable;
   readonly installedAt: Map<RuleKey, number>;
   readonly foreign: Map<RuleKey, ForeignKind> = new Map();
-  /** The flows that the switch has learned, each with the rules that can have made it, if those are still there. */
+  /** The flows that the switch has learned, each with the rules still on the switch that may have learned it. */
   readonly learned: Map<RuleKey, readonly Rule[]> = new Map();
   /** Groups, meters and tunnel options that exempt or kept rules use. Deleting one would delete those too. */
   readonly pinned: Set<RuleKey> = new Set();
   /** Rules that the switch refused to remove, with its error. */
   readonly deleteFailed: Map<RuleKey, ErrorName> = new Map();
-  /** What the switch had confirmed under the keys where a poll or a preview has since found something else. */
+  /** For each key where a poll or a preview has found a difference, the rule that the switch had confirmed. */
   readonly drifted: Map<RuleKey, Rule> = new Map();
   /** Previous versions that stay because their edit cannot be installed. */
   keptOldVersions: readonly RuleKey[] = [];
@@ -55,7 +63,10 @@ export class InstalledRules {
     this.installedAt = installedAt;
   }
 
-  /** Sorts a dump into ours and foreign. Takes the dump over. */
+  /**
+   * Classifies a dump's rules as ours or foreign. The result takes over the dump's maps, so the caller must not reuse
+   * them.
+   */
   static classify(
     dump: Dump,
     desired: DesiredRules,
@@ -103,7 +114,7 @@ export class InstalledRules {
     return installed;
   }
 
-  /** How many flows it has, apart from those that it has learned. */
+  /** The number of flows, not counting learned ones. */
   get flowCount(): number {
     let count = 0;
     for (const key of this.rules.keys()) if (isFlowKey(key) && !this.learned.has(key)) count++;
@@ -111,8 +122,9 @@ export class InstalledRules {
   }
 
   /**
-   * For an upgrade, which starts with every learned flow spared. Gives up those that do not outlive it: all of them, or
-   * given what will be under each key, those that a rule which changes or goes can have made.
+   * Stops sparing the learned flows that will not survive an upgrade, which begins with all of them spared. Without
+   * `next` that is all of them. With `next`, which gives each key's new rule, it is those whose learning rule changes
+   * or goes.
    */
   releaseLearned(next?: (key: RuleKey) => Rule | undefined): void {
     if (this.learned.size === 0) return;
@@ -126,8 +138,9 @@ export class InstalledRules {
   }
 
   /**
-   * With the last `delete_learned` for a table and a cookie, Open vSwitch silently deletes every flow that has those,
-   * even one that the same bundle has added. Forgets those that are wanted, so that they are sent again.
+   * When the last `delete_learned` action for a table and cookie is removed, Open vSwitch silently deletes every flow
+   * with that table and cookie, even one that the same bundle has added. This forgets the wanted ones among those
+   * flows, so that they are sent again, and returns their keys.
    */
   forgetDeletedWithLearners(cookies: ReadonlySet<string>, wanted: (key: RuleKey) => Rule | undefined): RuleKey[] {
     const flows = flowsWithCookies(cookies, this.rules).filter((rule) => sameRule(rule, wanted(rule.key)));
@@ -139,14 +152,14 @@ export class InstalledRules {
     return this.foreign.has(key) || this.pinned.has(key) || this.deleteFailed.has(key);
   }
 
-  /** Why a rule stays although config does not want it, if that is so. */
+  /** Returns why a rule cannot be removed although config does not want it, or undefined if it can be. */
   whyUnremovable(key: RuleKey): string | undefined {
     const error = this.deleteFailed.get(key);
     if (error) return `the switch refused to remove it: ${explainError(error)}`;
     return this.pinned.has(key) && this.rules.has(key) ? 'an exempt or kept rule uses it' : undefined;
   }
 
-  /** Records a change that the switch has confirmed. Without a rule, the key is gone. */
+  /** Records a change that the switch has confirmed. An undefined `rule` is a removal. */
   record(key: RuleKey, rule: Rule | undefined, sentAt?: number): void {
     if (rule) this.rules.set(key, rule);
     else this.rules.delete(key);
@@ -155,7 +168,7 @@ export class InstalledRules {
     if (this.foreign.size + this.deleteFailed.size + this.drifted.size + this.learned.size > 0) this.adopt(key);
   }
 
-  /** Records what a read has shown under a key of ours, outside an audit. */
+  /** Records what a read outside an audit has shown under one of our keys. */
   noteSeen(key: RuleKey, seen: Rule | undefined): void {
     const confirmed = this.confirmed(key) as Rule;
     if (sameRule(confirmed, seen)) this.drifted.delete(key);
@@ -164,19 +177,19 @@ export class InstalledRules {
     else this.rules.delete(key);
   }
 
-  /** The rule that the switch last confirmed or showed to an audit. */
+  /** Returns the rule that the switch last confirmed or showed in an audit, ignoring drift seen since. */
   confirmed(key: RuleKey): Rule | undefined {
     return this.drifted.get(key) ?? this.rules.get(key);
   }
 
-  /** For a rule that a client has added beside config. */
+  /** Marks a rule that a client has added by RPC as foreign. */
   markForeign(rule: Rule, settings: Settings): void {
     const kind = isExempt(settings, rule) ? 'exempt' : settings.foreign === 'keep' ? 'keep' : 'report';
     this.foreign.set(rule.key, kind);
     if (kind !== 'report') for (const needed of rule.needs) this.pinned.add(needed);
   }
 
-  /** For the rules that an adoption has just left out. */
+  /** Records the rules that an adoption has just left out, and protects them. */
   markLeftOut(rules: readonly Rule[]): void {
     for (const rule of rules) {
       this.rules.set(rule.key, rule);
@@ -195,7 +208,7 @@ export class InstalledRules {
     return [...this.foreign].flatMap(([key, kind]) => (kind === 'guarded' ? key : []));
   }
 
-  /** From now on the rule under this key is ours. */
+  /** Makes the rule under this key ours, by clearing every mark on it. */
   adopt(key: RuleKey): void {
     this.foreign.delete(key);
     this.deleteFailed.delete(key);

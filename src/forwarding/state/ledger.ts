@@ -8,9 +8,9 @@ import { withRegistersApart, withRegistersPaired } from '../rules/spellings.js';
 import type { Lifetime } from './entry.js';
 import type { EntryId } from './entry-id.js';
 
-// The ledger, module `flowkeeper-ledger`: what must be remembered about a switch across restarts and members. It is
-// config that clients cannot see, so what a write means for it is committed with that write. What the switch causes,
-// such as an expiry, the writer adds afterwards.
+// The ledger, module `flowkeeper-ledger`, holds what must be remembered about a switch across restarts and members. It
+// is config that clients cannot see, so the edits that a write causes are committed atomically with that write. The
+// writer adds what the switch causes, such as an expiry, in later commits.
 
 export const LEDGER = 'flowkeeper-ledger:ledger';
 export const GUARD = 'flowkeeper-ledger:guard';
@@ -19,7 +19,7 @@ export function ledgerRecords(root: ModelData): KeyedList | undefined {
   return listIn(objectIn(root, LEDGER), 'switch');
 }
 
-/** A root with nothing but one switch's record. */
+/** Returns a root that has only one switch's ledger record, which is small enough to send to another member. */
 export function ledgerOf(root: ModelData, nodeId: string): ModelData {
   const record = ledgerRecords(root)?.get(nodeId);
   return { [LEDGER]: { switch: listOf('id', record ? [record] : []) } };
@@ -39,7 +39,7 @@ export const keyFromStored = (text: unknown): RuleKey =>
 
 type RuleList = 'retired' | 'left-out';
 
-/** One of the lists of rules, by key, in a switch's record. */
+/** A read-only view of the retired or the left-out rules in one switch's ledger record, as of one root. */
 export class LedgerRules {
   private readonly records: KeyedList | undefined;
 
@@ -68,7 +68,7 @@ export class LedgerRules {
   }
 }
 
-/** The lifetimes that differ between two versions of a switch's record. */
+/** Returns the lifetimes that differ between two versions of a switch's record. */
 export function changedLifetimes(
   before: ModelData | undefined,
   after: ModelData | undefined,

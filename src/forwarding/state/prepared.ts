@@ -1,5 +1,5 @@
-// Entries that were compiled to make a commit's edits reach that commit on their own sources, so none is compiled twice.
-// Only a packed source can carry one.
+// Code that compiles entries to build a commit's edits can attach each entry to its source. The commit checker takes it
+// from there, so that nothing is compiled twice. Only a packed source can carry an entry.
 
 import { PackedEntry } from '../../yang/data/packed.js';
 import type { EntryChange, EntrySource } from './changes.js';
@@ -7,7 +7,7 @@ import type { Entry } from './entry.js';
 
 interface PreparedEntry {
   readonly entry: Entry;
-  /** Among the entries of its switch, in the order in which they were made. */
+  /** The order in which the entry was compiled, among those of its switch. */
   readonly position: number;
 }
 
@@ -25,8 +25,8 @@ export function takePrepared(source: EntrySource): Entry | undefined {
 }
 
 /**
- * Puts the changes with a prepared entry behind the others, in the order in which those were made. That is their order
- * in memory too, and a pass over many entries takes a third of the time that it takes in the order of their ids.
+ * Moves the changes that have a prepared entry to the end, in the order in which they were compiled. That is also their
+ * order in memory, so a pass over many entries takes a third of the time that it takes in id order.
  */
 export function inPreparedOrder(changes: readonly EntryChange[]): readonly EntryChange[] {
   const others: EntryChange[] = [];

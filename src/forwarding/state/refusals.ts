@@ -1,18 +1,20 @@
 import type { Rule } from '../rules/rule.js';
 import type { EntryId } from './entry-id.js';
 
-/** Why a switch does not hold an entry. An edit, a new connection and a requested reconciliation end any refusal. */
+/**
+ * Why a switch does not hold an entry. Every refusal ends with an edit, a new connection or a requested reconciliation.
+ */
 export interface Refusal {
   readonly reason: string;
-  /** What else may end it: room on the switch, a new port, or the time for the next repair. */
+  /** What else may end the refusal: free space on the switch, a new port, or the time for the next repair. */
   readonly endsWith?: 'room' | 'port' | 'repair';
-  /** What the switch made of it. */
+  /** The version that the switch keeps instead, if it altered the rule. */
   readonly kept?: Rule | undefined;
 }
 
-/** One connection's refusals, by entry id. */
+/** One connection's refusals, by entry id. Plans leave these entries out until the refusal is lifted. */
 export class Refusals extends Map<EntryId, Refusal> {
-  /** Those that the running job has lifted for another try. Status goes on showing them, so that it does not flicker. */
+  /** The refusals that the running job has lifted for a retry. Status still shows them, so that it does not flicker. */
   readonly retried: Map<EntryId, Refusal> = new Map();
 
   get shown(): ReadonlyMap<EntryId, Refusal> {

@@ -15,11 +15,11 @@ import { type EntryId, parseId } from './entry-id.js';
 
 interface FlowSelection extends FlowFilter {
   readonly flowIds?: readonly string[];
-  /** The match and the priority must be the very same. */
+  /** Requires exactly the same match and priority, like `--strict` in `ovs-ofctl`. */
   readonly strict: boolean;
 }
 
-/** Open vSwitch takes a field of Ethernet's to say that the packet is one. */
+/** Whether a match is only for Ethernet packets. Open vSwitch infers that from any Ethernet field. */
 function isForEthernet(match: Match): boolean {
   const type = findField(match, 'packet_type');
   return type
@@ -32,7 +32,10 @@ function portOf(action: Action): number | undefined {
   return action.type.includes('controller') ? Port.CONTROLLER : undefined;
 }
 
-/** An entry that is two flows is selected only if both are. One that is not valid has only its id and its table. */
+/**
+ * Returns the ids of the selected flows. An entry that compiles to two flows is selected only if both are. An invalid
+ * entry can be selected only by its id and table.
+ */
 export function selectFlows(entries: Iterable<Entry>, target: Target, selection: FlowSelection): EntryId[] {
   const { table, cookie, flowIds, strict } = selection;
   const priority = selection.priority ?? (strict ? DEFAULT_PRIORITY : undefined);
@@ -43,7 +46,7 @@ export function selectFlows(entries: Iterable<Entry>, target: Target, selection:
     );
   };
   const wanted = comparable(selection.match);
-  // Most flows say that only by their other fields, so it is left out of the comparison.
+  // Most flows only imply the Ethernet packet type, so it is checked apart from the comparison of matches.
   const needsEthernet = findField(selection.match, 'packet_type')?.value === 0n;
   const { out_port: outPort = Port.ANY, out_group: outGroup = GroupId.ANY } = selection;
   const asksOfRules =

@@ -23,8 +23,11 @@ const stored = ({ wire }: Rule): string => Buffer.from(wire, 'latin1').toString(
 const ruleFrom = (text: unknown): Rule => ruleOfWire(Buffer.from(String(text), 'base64').toString('latin1') as Wire);
 
 /**
- * The rules that a switch keeps in a harmlessly different form. Every read shows them as they were sent, so nothing else
- * has to know. They are stored, since to a new connection a rounded rate would look like an edit that never arrived.
+ * The rules that one switch keeps in a harmlessly different form, such as a meter with a rounded rate.
+ *
+ * Every dump replaces the kept form with the sent one, so the planner never sees a difference. Each connection has its
+ * own instance, loaded from the ledger. Adjustments are stored because a new connection would otherwise take a rounded
+ * rate for an edit that never arrived.
  */
 export class Adjustments {
   readonly byKey: Map<RuleKey, Adjustment> = new Map();
@@ -41,20 +44,21 @@ export class Adjustments {
     }
   }
 
-  /** What the switch keeps of a rule that it was sent, if that is something else. */
+  /** Returns the adjusted form in which the switch keeps a rule, or undefined if it is not adjusted. */
   keptOf(sent: Rule): Rule | undefined {
     const known = this.byKey.get(sent.key);
     return known && sameRule(known.sent, sent) ? known.kept : undefined;
   }
 
-  /** Puts what was sent in the place of what the switch is known to make of it. */
+  /** Replaces each known adjusted rule in a dump with the rule that was sent. */
   showAsSent(rules: RuleTable): void {
     for (const [key, { sent, kept }] of this.byKey) if (sameRule(kept, rules.get(key))) rules.set(key, sent);
   }
 
   /**
-   * Whether `kept` counts as `sent`. Unless it was read right after it was sent, somebody else may have changed it: then
-   * a meter, which is always read back, does not count, nor a flow with another cookie.
+   * Records `kept` as an adjustment of `sent` if it is harmless, and returns whether it is. In a `later` read another
+   * client may have made the change. A meter is then not accepted, because meters are always read back at once, and
+   * neither is a flow with a different cookie.
    */
   accept(sent: Rule, kept: Rule, when: 'read-back' | 'later'): boolean {
     if (sameRule(this.keptOf(sent), kept)) return true;
@@ -67,7 +71,7 @@ export class Adjustments {
     return true;
   }
 
-  /** For keys whose rule the switch has confirmed anew, or keeps as it was sent after all. */
+  /** Forgets the adjustments of keys whose rule has been sent again, or that the switch now keeps as sent. */
   forget(keys: Iterable<RuleKey>): void {
     for (const key of this.byKey.size > 0 ? keys : []) {
       if (!this.byKey.delete(key)) continue;

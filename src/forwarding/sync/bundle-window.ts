@@ -33,7 +33,7 @@ import { WindowOptions } from './window-options.js';
 
 /** Open vSwitch's shortest idle timeout is one second. */
 const MIN_KEEPALIVE_MS = 250;
-/** Each keep-alive stays in the bundle and costs the switch memory, so a very old bundle is filled afresh. */
+/** Each keep-alive stays in the bundle and takes memory on the switch, so a bundle is refilled after this many. */
 const MAX_KEEPALIVES = 10_000;
 const MAX_ATTEMPTS = 5;
 
@@ -41,20 +41,30 @@ type SwapResult =
   { readonly kind: 'committed' } | { readonly kind: 'rejected' | 'bundle-lost'; readonly cause: string };
 
 /**
- * A window in a bundle that is kept equal to config. Config is the truth and the bundle only a copy, so on any doubt it
- * is filled afresh. Until the commit nothing is sent outside it.
+ * An upgrade window that stages config in an OpenFlow bundle, and commits it atomically.
+ *
+ * Config is the source of truth and the bundle is only a copy. Whenever the bundle may be wrong, because the switch has
+ * dropped it or refused a message, it is discarded and filled again. The window changes nothing on the switch before
+ * the commit. Meters and tunnel options cannot go in a bundle, so they are sent just before it is committed, and undone
+ * if it fails.
  */
 export class BundleWindow implements UpgradeWindow {
   readonly isAtomic: boolean = true;
-  /** Meters and tunnel options count as staged, although they are sent only then. */
+  /**
+   * What the switch will hold after the commit. It includes meters and tunnel options, which are sent only at the
+   * commit.
+   */
   installed: InstalledRules = new InstalledRules();
   inDoubt: InstalledRules | undefined;
   meters: readonly Rule[] = [];
   private bundle: Bundle<PlannedMod> | undefined;
-  /** Includes every meter and tunnel option in `installed`, so that a commit need not search them. */
+  /** The keys of every meter and tunnel option in `installed`, so that a commit need not search for them. */
   private unbundledKeys: Set<RuleKey> = new Set();
   private needsFill: boolean = true;
-  /** The bundle replays versions that config has since dropped, and one of those could fail the commit. */
+  /**
+   * Whether the bundle holds versions that config has since replaced. The switch replays them, and one could fail the
+   * commit.
+   */
   private hasHistory: boolean = false;
   private options: WindowOptions;
   private keepaliveMs: number;
@@ -63,7 +73,7 @@ export class BundleWindow implements UpgradeWindow {
   constructor(
     private readonly context: WriterContext,
     readonly bundleId: number,
-    /** Asks for `catchUp` to be run. */
+    /** Asks the writer to run `catchUp` in a later job. */
     private readonly wake: () => void,
   ) {
     this.keepaliveMs = context.settings['arbitrator.keepalive'];
@@ -90,7 +100,10 @@ export class BundleWindow implements UpgradeWindow {
     );
   }
 
-  /** Brings the bundle up to config. `onPlanned` runs at the instant that the bundle comes to reflect. */
+  /**
+   * Brings the bundle up to date with config. `onPlanned` is called in the same turn in which config is read for the
+   * plan.
+   */
   async catchUp(onPlanned?: () => void): Promise<Bundle<PlannedMod>> {
     const { dirty, refusals } = this.context;
     for (let failures = 0; ; ) {
@@ -124,10 +137,13 @@ export class BundleWindow implements UpgradeWindow {
     }
   }
 
-  /** Old meters and tunnel options are left in `installed`, and dirty. */
+  /**
+   * Commits the bundle. Meters and tunnel options that config has dropped stay in `installed` and are marked dirty, so
+   * that the direct path removes them afterwards.
+   */
   async commit(objection: () => string | undefined): Promise<void> {
     const { session, refusals } = this.context;
-    // The switch may have changed since it was read, and what it refused before it may take now.
+    // Refill if in doubt: the switch may have changed since it was read, and may now accept what it refused before.
     this.needsFill ||= this.hasHistory || this.readsSwitch || this.options.isPartial || refusals.size > 0;
     refusals.clear();
     for (let attempt = 1; ; attempt++) {
@@ -171,7 +187,7 @@ export class BundleWindow implements UpgradeWindow {
     return bundle.add(modsWith(ready));
   }
 
-  /** Opens an empty bundle, and returns the steps that must lead it. */
+  /** Opens an empty bundle, and returns the mods that must come first in it. */
   private async reopen(): Promise<PlannedMod[]> {
     const { session, settings, dirty } = this.context;
     dirty.confirmed = -1;
@@ -212,14 +228,18 @@ export class BundleWindow implements UpgradeWindow {
     };
   }
 
-  /** Tunnel options and meters, then the bundle. If either fails, the first are put back. */
+  /**
+   * Sends tunnel options and meters, and then commits the bundle. If either step fails, the options and meters are put
+   * back.
+   */
   private async swap(bundle: Bundle<PlannedMod>): Promise<SwapResult> {
     const { context } = this;
     const present = await readUnbundled(context.session);
     context.adjustments.showAsSent(present);
     const changes = inSteps(this.unbundledChanges(present), present, context.desired);
     this.inDoubt = this.installed;
-    // An add after an expiry would silently open a new bundle, so none may follow this barrier.
+    // Stop the keep-alives before this barrier. If the bundle had expired, a later add would silently open a new, empty
+    // one.
     this.stop();
     const errors = await sendChanges(context, changes);
     const result: CommitResult<PlannedMod> = errors[0]
@@ -246,7 +266,10 @@ export class BundleWindow implements UpgradeWindow {
     };
   }
 
-  /** A partial bundle gives way to a whole one, now that the switch has the tunnel options. */
+  /**
+   * Commits the bundle. A partial bundle is first replaced by a complete one, because the switch now has the tunnel
+   * options.
+   */
   private async commitWhole(bundle: Bundle<PlannedMod>): Promise<CommitResult<PlannedMod>> {
     const { wholeFill } = this.options;
     if (!wholeFill) return bundle.commit();

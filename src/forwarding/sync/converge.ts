@@ -7,10 +7,10 @@ import type { InstalledRules } from '../state/installed.js';
 import type { Connection } from './context.js';
 import { Sender, type SendObserver } from './sender.js';
 
-/** A failed commit names only one culprit, so after this many the rest are found with plain messages, in linear time. */
+/** A failed bundle names only one bad mod. After this many attempts, plain messages find the others in linear time. */
 const MAX_BUNDLE_ATTEMPTS = 2;
 
-/** Errors that can mean that the switch's groups, meters or tunnel options are not what we last saw. */
+/** Errors that suggest that the switch's groups, meters or tunnel options differ from what we last read. */
 const STALE_VIEW: readonly ErrorName[] = [
   'OFPGMFC_GROUP_EXISTS',
   'OFPGMFC_UNKNOWN_GROUP',
@@ -22,34 +22,39 @@ const STALE_VIEW: readonly ErrorName[] = [
   'NXFMFC_INVALID_TLV_FIELD',
 ];
 
-/** The rules that a switch is to hold: config's, or its old tables. */
+/**
+ * The rules that `converge` should put on a switch: those of config (`DirectPath`), or of a snapshot (`restoreRules`).
+ */
 export interface Goal {
   desiredRule(key: RuleKey): Rule | undefined;
-  /** Plans what is still to be sent, without what the switch has refused. Returns nothing once no more may go out. */
+  /** Plans what remains to be sent, leaving out refused rules. Returns undefined if nothing more may be sent. */
   plan(): Plan | undefined;
-  /** Brings a key into the plans that follow, if those are not about every key. */
+  /** Adds a key to the following plans. A goal that always plans every key need not implement it. */
   include?(key: RuleKey): unknown;
-  /** Lifts refusals that the changes so far may have ended, and tells whether there were any. */
+  /** Lifts the refusals whose cause the changes so far may have removed. Returns whether it lifted any. */
   retry(): boolean;
-  /** Reads the switch again, after an error that shows it to differ from what is installed. */
+  /** Reads the switch again, after an error has shown that it differs from the installed rules. */
   reread?(): Promise<unknown>;
 }
 
-/** A tunnel option that changes has to go first, and our flows that use it before that. The next plan adds them all again. */
+/** Removes a tunnel option that is about to change, after the flows that use it. The next plan adds them all again. */
 async function removeOption(sender: Sender, installed: InstalledRules, goal: Goal, change: RuleChange): Promise<void> {
   const users = [...installed.rules.values()].filter(
     ({ kind, needs }) => kind === 'flow' && needs.includes(change.key),
   );
-  // With a user that must stay, the switch will refuse, and none of the others should have gone for nothing.
+  // If one user must stay, the switch will refuse to remove the option, so removing the other users would be pointless.
   const displaced = users.some(({ key }) => installed.isSpared(key)) ? [] : users;
   for (const { key } of [change, ...displaced]) goal.include?.(key);
   await sender.sendPlain(displaced.map(removal));
   await sender.sendPlain([change]);
-  // A refusal is the new option's, so the old one stays, and the flows go back.
+  // A refusal is blamed on the new option. The old option then stays, and the next plan adds its flows again.
   installed.deleteFailed.delete(change.key);
 }
 
-/** Plans and sends until the switch holds every rule of the goal that it does not refuse. With `all-or-nothing` a refusal stops it. */
+/**
+ * Plans and sends until the switch holds every rule of the goal that it does not refuse. With `all-or-nothing`, the
+ * first refusal stops the loop. Resolves to `stopped` then, and also if the goal gives no further plan.
+ */
 export async function converge(
   connection: Connection,
   observer: SendObserver,
@@ -74,7 +79,7 @@ export async function converge(
     sender.removedCookies.clear();
     for (const key of deleted) goal.include?.(key);
     if (result.kind === 'rejected') {
-      // A first bundle is also how we learn that a switch has none.
+      // The first bundle on a connection also reveals a switch without bundles, which is not a refusal.
       const foundNoBundles = mayHaveBundles && connection.session.hasBundles === false;
       if (preferred === 'all-or-nothing' && !foundNoBundles) return 'stopped';
       if (mayReread && result.errors.some(({ error }) => STALE_VIEW.includes(error.errorName))) {

@@ -29,22 +29,28 @@ import { recordRefusals, retry } from './refusals.js';
 import type { Drift } from './repairs.js';
 import { Sender, type SendObserver } from './sender.js';
 
-/** Removals that are refused only while something else uses the rule. */
+/** Errors for a removal that is refused only while something else uses the rule. */
 const IN_USE: readonly string[] = ['OFPGMFC_CHAINED_GROUP', 'NXTTMFC_INVALID_TLV_DEL'] satisfies ErrorName[];
 
-/** How a read in mid-life treats what config never held. */
+/** Returns how an audit, or any other read of a live switch, treats foreign rules. */
 export function auditHandling({ settings, isManaged }: WriterContext): ForeignHandling {
   if (settings.foreign === 'keep') return 'keep';
   return isManaged() ? settings['audit.foreign'] : 'report';
 }
 
-/** Keeps a live switch equal to config. */
+/**
+ * Keeps a live switch equal to config, by planning the dirty keys and sending the changes straight away.
+ *
+ * The writer has one direct path while its phase is `live`, and makes a new one at each reconciliation and commit. It
+ * owns the switch's `InstalledRules`. It checks the stored sync mode before every plan, so nothing more is planned once
+ * a window is due, even in the middle of a job.
+ */
 export class DirectPath implements SendObserver {
   private sending: { readonly plan: Plan; keys?: ReadonlySet<RuleKey> } | undefined;
   private replacements: Map<RuleKey, Rule | undefined> | undefined;
   private removalCount: number = 0;
   private notedRemovals: number = 0;
-  /** Something has left the switch, or may have, since the entries that found no room were last tried. */
+  /** Whether a removal may have freed space on the switch since the entries that found it full were last tried. */
   mayHaveRoom: boolean = false;
 
   constructor(
@@ -62,33 +68,36 @@ export class DirectPath implements SendObserver {
     };
   }
 
-  /** Whether a change to the key is on its way, so that `installed` cannot vouch for it. */
+  /** Whether a change to the key has been sent and not yet confirmed, so that `installed` may be out of date. */
   isInFlight(key: RuleKey): boolean {
     if (!this.sending) return false;
     this.sending.keys ??= new Set(changesOf(this.sending.plan).map((change) => change.key));
     return this.sending.keys.has(key);
   }
 
-  /** Reads the switch again. Returns those of our rules that it had lost or altered. */
+  /**
+   * Reads the switch again and marks every key dirty. Resolves to the rules of ours that the switch had lost or
+   * altered.
+   */
   async reread(justSent?: ReadonlySet<RuleKey>): Promise<Drift[]> {
     const { desired, refusals, dirty } = this.context;
     const previous = this.installed;
     const installed = await readInstalled(this.context, auditHandling(this.context), previous, justSent);
     await this.context.guard.check(installed, previous);
     this.installed = installed;
-    // Status must not lose sight of them until the next plan.
+    // Status needs the kept versions until the next plan recomputes them.
     installed.keptOldVersions = previous.keptOldVersions;
     for (const [key, error] of installed.deleteFailed) if (IN_USE.includes(error)) installed.deleteFailed.delete(key);
     const drift: Drift[] = [];
     const keys = allKeys(this.planInput);
-    // One that has left both the switch and config may still be why its users were refused.
+    // A group or meter that has left both the switch and config may still be the reason that its users were refused.
     for (const key of previous.rules.keys()) if (!isFlowKey(key)) keys.add(key);
     for (const key of keys) {
       dirty.keys.add(key);
       const [sent, kept] = [previous.confirmed(key), installed.rules.get(key)];
       if (sameRule(sent, kept)) continue;
       if (sent && sameRule(sent, desired.desiredRule(key))) drift.push({ sent, kept });
-      // What was refused on a wrong picture of the groups and meters deserves another try.
+      // Retry the entries that were refused while our view of the groups and meters was wrong.
       if (!isFlowKey(key))
         for (const entry of [desired.activeEntry(key), ...desired.usersOf(key)])
           if (entry && refusals.get(entry.id)?.endsWith !== 'repair') refusals.delete(entry.id);
@@ -96,7 +105,7 @@ export class DirectPath implements SendObserver {
     return drift;
   }
 
-  /** Reads the switch again if it has just been repaired, and backs off from what did not stick. */
+  /** Reads the switch again if rules have just been repaired, and backs off from those that it did not keep. */
   async verifyRepairs(): Promise<void> {
     const { repairs } = this.context;
     const confirmed = repairs.underRepair().filter((rule) => sameRule(rule, this.installed.rules.get(rule.key)));
@@ -110,7 +119,7 @@ export class DirectPath implements SendObserver {
     await this.sync('bundle');
   }
 
-  /** Sends the dirty keys, and goes on until each of their entries is installed or has a reason not to be. */
+  /** Sends the dirty keys. Continues until each of their entries is installed, or has a reason why it is not. */
   async sync(preferred: 'bundle' | 'plain', keys: KeySet = this.context.dirty.take()): Promise<void> {
     const { dirty, desired, session } = this.context;
     const isGuest = session.kind === 'guest';
@@ -148,22 +157,25 @@ export class DirectPath implements SendObserver {
     }
   }
 
-  /** Gives previous versions their ports' new numbers, in one bundle. */
+  /** Updates the port numbers in previous versions that are kept on the switch, in one bundle. */
   async replaceKeptVersions(replacements: Map<RuleKey, Rule | undefined>): Promise<void> {
     this.replacements = replacements;
     await this.sync('bundle', new Set(replacements.keys())).finally(() => (this.replacements = undefined));
-    // Only a plan that finds them on the switch notes them as kept.
+    // A second plan is needed, because a plan lists a version as kept only if the switch already holds it.
     await this.sync('bundle', new Set(replacements.keys()));
   }
 
-  /** Deletes all and adds again in one bundle. Whatever keeps that from working is left to `sync`. */
+  /**
+   * Deletes all rules and adds them again in one bundle. If that is not possible, it returns and leaves the work to
+   * `sync`.
+   */
   async replaceAll(): Promise<void> {
     const difference = plan(this.planInput, allKeys(this.planInput));
     const inTheWay = optionsInTheWay(difference.unbundled, this.installed.rules, this.context.desired);
     if (!this.mayWrite || inTheWay.length > 0) return;
     const sender = new Sender(this.context, this);
     if ((await sender.sendPlain(difference.unbundled)).kind === 'rejected') return;
-    // A previous version would go down with its group, so with any of those the difference is all that is sent.
+    // Deleting a group would also delete a kept previous version that uses it, so only the difference may be sent.
     if (difference.keptOldVersions.length > 0) return;
     const emptied = this.installed.copy();
     const deletes = clear(emptied, hasExemptions(this.context.settings));
@@ -177,7 +189,10 @@ export class DirectPath implements SendObserver {
     this.noteTablesReplaced();
   }
 
-  /** A swap of the tables has removed learners, perhaps only to add them again. What went with those is dirty. */
+  /**
+   * Call after the tables have been replaced. That removes every learning flow, even one that is added again, and the
+   * switch then deletes the flows with its `delete_learned` cookie. Those are marked dirty.
+   */
   noteTablesReplaced(): void {
     const { desired, dirty, deleteLearnedCookies: cookies } = this.context;
     for (const cookie of desired.learningRules().flatMap(cookiesDeletedWith)) cookies.add(cookie);
@@ -192,13 +207,13 @@ export class DirectPath implements SendObserver {
   noteTaken(changes: readonly RuleChange[]): void {
     for (const { rule, previous } of changes) {
       if (!rule) this.removalCount++;
-      // A group or a meter that has changed may have fewer buckets or bands.
+      // A changed group or meter may have fewer buckets or bands, which also frees space.
       this.mayHaveRoom ||= previous !== undefined && rule?.kind !== 'flow';
     }
   }
 
   noteRefused(errors: readonly ModError<PlannedMod>[]): void {
-    // A previous version that is refused goes, or every plan would offer it again.
+    // Remove a previous version whose replacement was refused, or every plan would send the replacement again.
     for (const { key } of errors.map(({ mod }) => mod as RuleChange))
       if (this.replacements?.has(key)) this.replacements.set(key, undefined);
     recordRefusals(this.context, errors);
@@ -208,7 +223,7 @@ export class DirectPath implements SendObserver {
     return readBackMeters(this.context, this.installed, meters);
   }
 
-  /** Asked before every plan: a window may be due at any moment, and then nothing more may go out. */
+  /** Checked before every plan, because a window can become due at any moment and nothing may be sent after that. */
   private get mayWrite(): boolean {
     return this.context.syncMode() === 'live';
   }
@@ -227,7 +242,7 @@ export class DirectPath implements SendObserver {
   private settle(keys: KeySet, version: number): void {
     const { desired, dirty, ledgerUpdater, clock } = this.context;
     const { installed } = this;
-    // Keys that were written again meanwhile are for the next round to judge.
+    // Keys that were written again meanwhile are left to the next round.
     const settled = dirty.keys.size === 0 ? keys : [...keys].filter((key) => !dirty.keys.has(key));
     if (installed.foreign.size + installed.deleteFailed.size > 0) {
       for (const key of settled) if (sameRule(desired.desiredRule(key), installed.rules.get(key))) installed.adopt(key);

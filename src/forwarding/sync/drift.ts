@@ -6,9 +6,12 @@ import type { WriterContext } from './context.js';
 import { readMeters } from './read-switch.js';
 import type { Drift } from './repairs.js';
 
-// Learning, between audits, that a live switch holds something other than it confirmed.
+// Detects, between audits, that a live switch holds something other than what it confirmed.
 
-/** Switches round meters more than anything else, and they are quick to read. Resolves to whether all are as good as sent. */
+/**
+ * Reads meters back after sending them, because switches often round their rates and meters are cheap to read. Resolves
+ * to whether the switch keeps them all as sent, or with a harmless adjustment.
+ */
 export async function readBackMeters(
   context: WriterContext,
   installed: InstalledRules,
@@ -31,7 +34,10 @@ export async function readBackMeters(
   return drift.length === 0;
 }
 
-/** Takes in what a read that overlapped no write has shown under some keys, so that status is true before the audit. */
+/**
+ * Records what a read showed under some keys, so that status is correct before the next audit. The read must not have
+ * overlapped a write.
+ */
 export function noteSeen(
   context: WriterContext,
   installed: InstalledRules,
@@ -40,7 +46,7 @@ export function noteSeen(
   const { desired, adjustments } = context;
   for (const [key, kept] of seen) {
     const sent = installed.confirmed(key);
-    // A timed flow may have run out, which only an audit can judge.
+    // A missing timed flow may have expired, which only an audit can decide.
     if (!sent || !sameRule(sent, desired.desiredRule(key)) || (sent.timeouts && !kept)) continue;
     const isAsSent = kept && (sameRule(sent, kept) || adjustments.accept(sent, kept, 'later'));
     installed.noteSeen(key, isAsSent ? sent : kept);

@@ -29,9 +29,13 @@ export const guardAlarm = (nodeId: string, flows: number | undefined): string =>
   `"flowkeeper adopt ${nodeId}" takes them into config, and "flowkeeper reconcile ${nodeId}" removes them`;
 
 /**
- * Holds back the removal of most of a switch's flows, unless someone asked for it. Asked for is what a revision took
- * out of config, unless that has been carried out already or was in an upgrade that was never committed. Once it has tripped it holds every such rule,
- * across connections, until none is left or an operator decides.
+ * Stops a reconciliation from removing most of a switch's flows unless a client asked for that, for example when the
+ * controller starts on the wrong store.
+ *
+ * A removal counts as asked for if a revision took the entry out of config. It does not count if it has already been
+ * carried out, or belongs to an upgrade that was never committed. Once the guard has tripped, it keeps every rule whose
+ * removal was not asked for, until none is left or an operator decides. Each connection has its own guard, but the
+ * tripped state is stored and survives reconnects.
  */
 export class RemovalGuard {
   private removed: number = 0;
@@ -49,8 +53,9 @@ export class RemovalGuard {
   ) {}
 
   /**
-   * Marks what must stay in a fresh read of a switch. Only a read without a `previous` one ends a window that was never
-   * committed, because the guard does not question the removal of rules that this connection has sent.
+   * Marks the rules that must stay in a fresh read of the switch, and stores the verdict. Only a read without
+   * `previous` can end an uncommitted window, because the guard never questions the removal of rules that this
+   * connection has sent.
    */
   async check(installed: InstalledRules, previous: InstalledRules | undefined): Promise<void> {
     const { desired, nodeId } = this;
@@ -68,7 +73,7 @@ export class RemovalGuard {
     let keys = [...installed.rules.keys()].filter(wouldBeRemoved);
     if (trips(keys)) {
       const { asked, learners } = await this.askedToRemove(root);
-      // The flows that a removed learner has left behind go with it.
+      // Flows that a removed rule had learned count as removed with it.
       const isLearned = learnedAmong(learners);
       keys = keys.filter((key) => !isLearned(installed.rules.get(key) as Rule));
       keys = keys.filter((key) => previous?.foreign.get(key) === 'guarded' || !asked.has(key));
@@ -84,13 +89,16 @@ export class RemovalGuard {
     try {
       await this.owner.upgrades.store(nodeId, event);
     } catch (error) {
-      // A live switch gets its flows even if the store has failed, and the next read comes to the same verdict.
+      // A live switch must get its flows even if the store has failed. The next read reaches the same verdict.
       if (syncModeOf(this.broker.config.root, nodeId) === 'uncommitted') throw error;
       this.owner.history.note(nodeId, 'error', `the guard's verdict could not be stored: ${messageOf(error)}`);
     }
   }
 
-  /** For a live switch that has caught up with config. Fewer removals than could trip the guard are not worth a write. */
+  /**
+   * Counts the removals on a live switch that has caught up with config. Once they are enough to trip the guard, it
+   * stores the latest revision as carried out. Fewer are not worth a write.
+   */
   noteRemoved(count: number): void {
     const { broker, nodeId } = this;
     this.removed += count;
@@ -100,12 +108,12 @@ export class RemovalGuard {
     broker.config.post((draft) => draft.apply([edit]));
   }
 
-  /** For an operator's decision. */
+  /** Clears the tripped state, on an operator's decision. */
   release(): Promise<void> {
     return this.owner.upgrades.store(this.nodeId, { type: 'guard', guardTripped: false });
   }
 
-  /** `learners` are those of the removed rules that have a `learn` action. */
+  /** Returns the keys whose removal was asked for, and the removed rules that have a `learn` action. */
   private async askedToRemove(root: ModelData): Promise<{ asked: Set<RuleKey>; learners: Rule[] }> {
     const { nodeId, facts } = this;
     const { schema } = this.broker;
@@ -118,7 +126,7 @@ export class RemovalGuard {
         const id = entryIdAt(path);
         return id ? compileEntry(nodeId, id, data as ModelData, target, facts.ports).rules : [];
       } catch (error) {
-        // It was written with a plugin that is gone.
+        // The record cannot be decoded, because it was written with a plugin that is no longer loaded.
         if (error instanceof DataError) return [];
         throw error;
       }

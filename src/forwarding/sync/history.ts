@@ -2,7 +2,7 @@ import { EventEmitter } from 'eventemitter3';
 import type { Logger } from 'pino';
 import type { Clock } from '../../common/clock.js';
 
-/** The level at which each kind is logged. */
+/** The log level of each kind of event. */
 const LEVELS = {
   connected: 'info',
   disconnected: 'warn',
@@ -26,14 +26,14 @@ export interface SwitchEvent {
   readonly at: number;
   readonly kind: EventKind;
   readonly text: string;
-  /** Who asked for it. Absent for what the controller or the switch did by itself. */
+  /** Who asked for it. Undefined if the controller or the switch acted by itself. */
   readonly by?: string;
   readonly msSinceConnect?: number;
 }
 
 export const EVENTS_PER_SWITCH = 50;
 
-/** What has lately happened to each switch on this member. Each event is logged as well. */
+/** The last `EVENTS_PER_SWITCH` events of each switch on this member, kept in memory. Each event is also logged. */
 export class History extends EventEmitter<{ event: [SwitchEvent, nodeId: string] }> {
   readonly byNode: Map<string, SwitchEvent[]> = new Map();
 

@@ -9,7 +9,10 @@ import { restoreRules } from './restore.js';
 import { openBundle } from './sender.js';
 import { WriterStateMachine } from './state-machine.js';
 
-/** What a running job can do: change the writer's state, and the following, which leave that as it is. */
+/**
+ * The operations that are allowed only inside a writer's job. `SwitchWriter.run` passes this object to each job, which
+ * must not keep it after it ends. The inherited methods change the writer's state, and those defined here do not.
+ */
 export class WriterJob extends WriterStateMachine {
   readonly manual: ManualWrites = new ManualWrites(this.context, this);
   audits: { readonly lastRun: number; readonly repaired: number } | undefined;
@@ -30,7 +33,10 @@ export class WriterJob extends WriterStateMachine {
     if (drifted > 0) context.history.note(context.session.nodeId, 'repaired', text);
   }
 
-  /** Fills a bundle with the flows of a write that is not durable yet. If the switch refuses any, they are sent as usual. */
+  /**
+   * Fills a bundle with the flows of a write that is not yet durable. If the switch refuses any of them, the bundle is
+   * discarded and the flows are sent later in the usual way.
+   */
   async prefill(entries: readonly (Entry | undefined)[]): Promise<void> {
     const { context, direct } = this;
     await this.discardPrefilled();
@@ -54,24 +60,33 @@ export class WriterJob extends WriterStateMachine {
     return dump;
   }
 
-  /** The next job would otherwise send what we have not seen on the switch yet. */
+  /**
+   * Records adopted rules as installed. Otherwise the next job would send those that only the adoption's dump has
+   * shown.
+   */
   noteAdopted({ taken, left }: Adoption, { installedAt }: Dump): void {
     const installed = this.direct?.installed;
     installed?.markLeftOut(left.flatMap(({ rule, atRisk }) => (atRisk ? rule : [])));
     for (const { rule } of taken) installed?.record(rule.key, rule, installedAt.get(rule.key));
   }
 
-  /** Makes the switch hold these and its exempt flows, in one bundle. Only while it is not live. Resolves to the refusals. */
+  /**
+   * Makes a switch that is not live hold these rules and its exempt flows, in one bundle. Resolves to the refusals as
+   * text.
+   */
   async restore(rules: Iterable<Rule>): Promise<string[]> {
     return restoreRules(this.context, await this.readOldTables(), rules);
   }
 
-  /** As `restore`, but if the switch refuses any rule of the bundle, it gets none. */
+  /** Like `restore`, but if the switch refuses any rule in the bundle, it gets none of them. */
   async restoreAllOrNothing(rules: Iterable<Rule>): Promise<string[]> {
     return restoreRules(this.context, await this.readOldTables(), rules, true);
   }
 
-  /** Changes some rules of a switch that is not live, all or none, and leaves the rest as they are. Resolves to the refusals. */
+  /**
+   * Changes some rules of a switch that is not live, all or nothing, and leaves the others. Resolves to the refusals as
+   * text.
+   */
   async amend(change: (held: RuleTable) => Promise<RuleTable>): Promise<string[]> {
     const { context } = this;
     const installed = await this.readOldTables();
@@ -84,12 +99,15 @@ export class WriterJob extends WriterStateMachine {
     return refused;
   }
 
-  /** For an adoption, after which the guard has nothing left to hold. */
+  /** Clears the guard after an adoption, which leaves it nothing to hold back. */
   releaseGuard(): Promise<void> {
     return this.context.guard.release();
   }
 
-  /** The result goes on following what the switch confirms, and the operational tree shows it. */
+  /**
+   * Reads the switch. The result becomes `oldTables`, so the operational tree shows the changes that are recorded in
+   * it.
+   */
   private async readOldTables(): Promise<InstalledRules> {
     const installed = await readInstalled(this.context, 'upgrade');
     if (!this.direct) this.context.oldTables = installed.rules;

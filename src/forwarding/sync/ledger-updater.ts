@@ -14,12 +14,16 @@ import type { EntryPart } from '../state/expiry.js';
 import type { InstalledRules } from '../state/installed.js';
 import { LedgerEdits, LedgerRules } from '../state/ledger.js';
 
-/** Two estimates of one installation time differ by no more than this. */
+/** Two estimates of the same installation time differ by at most this much. */
 const SAME_INSTALLATION_MS = 900;
 
 const hasExpired = ({ rules, lifetimes }: Entry): boolean => rules.every((_, part) => lifetimes?.[part]?.expired);
 
-/** Writes what the switch has shown us into the ledger. Each edit holds only if config has not moved on meanwhile. */
+/**
+ * Writes to the ledger what one connection learns from its switch: when timed flows were installed, which have expired,
+ * and which retired rules are gone. The writes are not awaited. Each checks in its own commit that the entry or record
+ * is still the one that it was made for.
+ */
 export class LedgerUpdater {
   private readonly edits: LedgerEdits;
   private readonly path: DataPath;
@@ -38,7 +42,7 @@ export class LedgerUpdater {
     this.setLifetimes(parts.map((each) => ({ ...each, lifetime: { since: sinceOf(each), expired: true } })));
   }
 
-  /** Brings the ledger in line with what is installed, for keys that have just been settled. */
+  /** Updates the ledger from the installed rules, for keys that a plan has just brought up to date. */
   settle(keys: Iterable<RuleKey>, installed: InstalledRules, now: number): void {
     const { desired } = this;
     const started: (EntryPart & { lifetime: Lifetime | undefined })[] = [];
@@ -55,7 +59,7 @@ export class LedgerUpdater {
       const known = entry.lifetimes?.[part];
       const since = installed.installedAt.get(key) ?? now;
       if (!sameRule(held, rulesToSend(entry)[part])) {
-        // Taken off by us, or never put on: its absence will not mean that it expired.
+        // We removed the rule or never sent it, so its absence must not be taken for an expiry later.
         if (known) started.push({ entry, part, lifetime: undefined });
       } else if (!known || Math.abs(known.since - since) > SAME_INSTALLATION_MS) {
         started.push({ entry, part, lifetime: { since, expired: false } });
@@ -81,11 +85,14 @@ export class LedgerUpdater {
       kept.flatMap(({ entry, part, lifetime }) =>
         this.isCurrent(root, entry) ? this.edits.lifetime(entry.id, part, lifetime) : [],
       );
-    // A flush that others had to wait for would hold up the next transient flow.
+    // These records are written behind for transient flows, because waiting for a flush would delay the next one.
     this.write(editsFor, { isTransient: kept.every(isTransient) });
   }
 
-  /** Takes those of some entries out of config that are transient and have expired. If a plugin refuses, the next audit tries again. */
+  /**
+   * Removes from config those of `entries` that are transient and have expired. If a plugin refuses, the next audit
+   * retries.
+   */
   removeExpired(entries: Iterable<Entry>): void {
     const { broker, nodeId } = this;
     const expired = [...entries].filter((entry) => hasExpired(entry) && this.isTransient(entry));
@@ -114,7 +121,10 @@ export class LedgerUpdater {
     return itemAt(root, entryPath(this.path, id)) === source;
   }
 
-  /** Only the keys of timed rules and those in the ledger matter, and they are mostly far fewer than a large write has. */
+  /**
+   * Narrows the keys to those of timed rules and of the ledger's lists, which are usually far fewer than a large write
+   * has.
+   */
   private keysOfInterest(settled: Iterable<RuleKey>): Iterable<RuleKey> {
     const { timed, retired, leftOut } = this.desired;
     const count = timed.size + retired.size + leftOut.size;

@@ -9,18 +9,21 @@ import { recordRefusals } from './refusals.js';
 import { LOST_MASTERSHIP, type WriterStateMachine } from './state-machine.js';
 
 export interface ManualMod extends Mod {
-  /** What it is called when it fails. */
+  /** The name of the mod in error messages. */
   readonly name: string;
-  /** The one key that it is aimed at, if there is one. */
+  /** The key that the mod targets, if it targets exactly one. */
   readonly key?: RuleKey;
-  /** What is then under that key. */
+  /** The rule that is under `key` afterwards. Undefined for a removal. */
   readonly rule?: Rule;
-  /** It may change more than `key` and `rule` say, so the switch has to be read afterwards. */
+  /** Whether the mod may change more than `key`, so that the switch must be read again afterwards. */
   readonly needsReread?: boolean;
   readonly flowId?: string;
 }
 
-/** Changes that a client sends straight to a switch. They are not config, so what they add is foreign. */
+/**
+ * Sends the changes that clients make by RPC straight to a switch. They bypass config, so the rules they add are
+ * foreign.
+ */
 export class ManualWrites {
   constructor(
     private readonly context: WriterContext,
@@ -44,7 +47,7 @@ export class ManualWrites {
     return errors;
   }
 
-  /** Throws unless the switch takes writes now and config has no say over what they aim at. */
+  /** Throws unless the switch is live and the mods leave every rule of config as it is. */
   check(mods: readonly ManualMod[]): void {
     const { session, desired, syncMode } = this.context;
     const { direct, window, hasLostMastership } = this.machine;
@@ -63,7 +66,7 @@ export class ManualWrites {
     }
   }
 
-  /** Takes note of checked mods that the switch has confirmed, and puts back any config that they removed. */
+  /** Records checked mods that the switch has confirmed, and sends again any rule of config that they removed. */
   async record(mods: readonly Omit<ManualMod, 'wire' | 'name'>[]): Promise<void> {
     const { session, desired, flowIds, settings, clock } = this.context;
     const direct = this.machine.direct as DirectPath;

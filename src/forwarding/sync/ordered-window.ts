@@ -19,8 +19,9 @@ import type { UpgradeWindow } from './window.js';
 import { CommitRefused } from './window.js';
 
 /**
- * An upgrade window on a switch without bundles. Nothing is sent before the commit, which sends the difference in a safe
- * order, and takes it back in the reverse order if the switch refuses any of it.
+ * An upgrade window on a switch without bundles. Nothing is sent before the commit, so the window only tracks the plan.
+ * The commit sends the difference in stages, in a safe order, and undoes them in reverse if the switch refuses a
+ * change.
  */
 export class OrderedWindow implements UpgradeWindow {
   readonly isAtomic: boolean = false;
@@ -75,11 +76,11 @@ export class OrderedWindow implements UpgradeWindow {
   }
 
   async discard(): Promise<void> {
-    // The switch has nothing of it.
+    // Nothing has been sent, so there is nothing to discard on the switch.
   }
 
   stop(): void {
-    // It has no timer.
+    // An ordered window has no timer.
   }
 
   /** Undoes the stages that the switch has taken, and resolves to the cause of the failure. */

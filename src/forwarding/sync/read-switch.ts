@@ -55,10 +55,10 @@ export async function readUnbundled(session: Session, into: RuleTable = new Map(
   return into;
 }
 
-/** Gives the rule that a key is expected to have, if there is one. */
+/** Returns the rule that is expected under a key, if there is one. */
 type ExpectedRule = (key: RuleKey) => Rule | undefined;
 
-/** For a rule that a switch shows in another spelling than it was sent in, the flow-mod in that spelling. */
+/** For a rule that the switch dumps in a different form than it was sent in, the flow-mod of the dumped form. */
 const SHOWN_AS: WeakMap<Rule, Wire> = new WeakMap();
 
 function isShownAs(rule: Rule, flow: DumpedFlow): boolean {
@@ -67,7 +67,10 @@ function isShownAs(rule: Rule, flow: DumpedFlow): boolean {
   return shown !== undefined && flow.agreesWith(shown);
 }
 
-/** A flow that is byte for byte one of the expected, or what one has been shown as before, is not decoded. */
+/**
+ * Returns the rule for a dumped flow. Decoding is skipped if the bytes equal an expected rule's, as sent or as dumped
+ * before.
+ */
 export function ruleOfDumped(flow: DumpedFlow, expected: readonly ExpectedRule[]): Rule {
   const writer = startFlowKey(flow.tableId, flow.priority);
   const key = flow.writeMatchFields(writer) ? (writer.toLatin1() as RuleKey) : undefined;
@@ -113,7 +116,10 @@ async function readSwitch(session: Session, clock: Clock, expected: readonly Exp
   return dump;
 }
 
-/** Resolves to those of the meters that the switch shows. One alone is asked for by its number, since there may be thousands. */
+/**
+ * Reads meters, and resolves to those that the switch reports. A single one is requested by id, because there may be
+ * thousands.
+ */
 export async function readMeters({ channel }: Session, keys: readonly RuleKey[]): Promise<RuleTable> {
   const meters: RuleTable = new Map();
   const meterId = keys.length === 1 ? idInKey(keys[0] as RuleKey) : MeterId.ALL;
@@ -127,13 +133,16 @@ export async function readMeters({ channel }: Session, keys: readonly RuleKey[])
   return meters;
 }
 
-/** Shows harmless adjustments of what is `known` as it was sent. `justSent` are the keys that nobody else had the time to change. */
+/**
+ * Reads the switch, and replaces harmlessly adjusted rules of `known` with what was sent. `justSent` has the keys that
+ * were sent so recently that no other client can have changed them.
+ */
 export async function readDump(
   { session, desired, clock, untagged, deleteLearnedCookies, adjustments, formerInstalled }: WriterContext,
   known?: InstalledRules,
   justSent?: ReadonlySet<RuleKey>,
 ): Promise<Dump> {
-  // Inside a window the switch still holds what is known of it, and not what is desired.
+  // In a window the switch still holds the known rules rather than the desired ones, so those are tried first.
   const held = (known ?? formerInstalled)?.rules;
   const dump = await readSwitch(session, clock, [(key) => held?.get(key), (key) => desired.desiredRule(key)]);
   deleteLearnedCookies.clear();
@@ -155,7 +164,7 @@ export async function readDump(
   return dump;
 }
 
-/** Reads the switch, notes what has expired on it, and sorts the rest into ours and foreign. */
+/** Reads the switch, records the flows that have expired on it, and classifies its rules as ours or foreign. */
 export async function readInstalled(
   context: WriterContext,
   handling: ForeignHandling,
@@ -168,7 +177,7 @@ export async function readInstalled(
   return InstalledRules.classify(dump, desired, settings, handling, previous);
 }
 
-/** Reads the switch for a commit. Only one that sends the difference keeps learned flows. */
+/** Reads the switch for a commit. Learned flows survive only a commit that sends the difference. */
 export async function readForCommit(context: WriterContext, sendsDifference: boolean): Promise<InstalledRules> {
   const installed = await readInstalled(context, 'upgrade');
   installed.releaseLearned(sendsDifference ? (key) => context.desired.desiredRule(key) : undefined);

@@ -11,10 +11,13 @@ import { entryName } from '../state/entry-id.js';
 import type { Refusal } from '../state/refusals.js';
 import type { WriterContext } from './context.js';
 
-/** These speak of the bundle, whichever message they answer. */
+/** Errors about the bundle itself, whichever message they answer. No entry is to blame for them. */
 const BUNDLE_FAULTS: readonly ErrorName[] = ['OFPBFC_BAD_ID', 'OFPBFC_BUNDLE_CLOSED', 'OFPBFC_TIMEOUT'];
 
-/** Refusals whose cause can go by itself. A switch does not announce a new queue, nor the end of an unknown trouble. */
+/**
+ * Refusals whose cause can go away, and what ends each. A switch does not announce a new queue or the end of an unknown
+ * error, so those are retried together with `room`.
+ */
 const PASSING: Partial<Record<ErrorName, Refusal['endsWith']>> = {
   OFPFMFC_TABLE_FULL: 'room',
   OFPFMFC_OVERLAP: 'room',
@@ -31,7 +34,7 @@ const PASSING: Partial<Record<ErrorName, Refusal['endsWith']>> = {
   OFPGMFC_BAD_WATCH: 'port',
 };
 
-/** Lifts refusals for another try, and marks their keys. */
+/** Lifts the entries' refusals and adds their keys to `keys`, so that the next plan sends them again. */
 export function retry({ desired, refusals }: WriterContext, ids: readonly EntryId[], keys: KeySet): void {
   for (const id of ids) {
     refusals.retry(id);
@@ -39,7 +42,10 @@ export function retry({ desired, refusals }: WriterContext, ids: readonly EntryI
   }
 }
 
-/** Returns nothing for a fault of the bundle. Throws when the cause is that we are no longer master. */
+/**
+ * Converts a switch's error to a refusal. Returns undefined for an error about the bundle, and throws if we are no
+ * longer master.
+ */
 export function refusalOf(rules: readonly Rule[], error: ModError<PlannedMod>['error']): Refusal | undefined {
   const { errorName } = error;
   if (errorName === 'OFPBRC_IS_SLAVE') throw error;
@@ -50,7 +56,7 @@ export function refusalOf(rules: readonly Rule[], error: ModError<PlannedMod>['e
   return { reason: `the switch refused it: ${cause}`, endsWith: PASSING[errorName] };
 }
 
-/** Blames each error on its entry, and describes them. Throws when the cause is that we are no longer master. */
+/** Records each error as a refusal of its entry, and returns them as text. Throws if we are no longer master. */
 export function recordRefusals(context: WriterContext, errors: readonly ModError<PlannedMod>[]): string[] {
   const { desired, refusals, history, session } = context;
   const described: string[] = [];
@@ -62,7 +68,7 @@ export function recordRefusals(context: WriterContext, errors: readonly ModError
     const { reason } = refusal;
     described.push(`${entryName(id)}: ${reason}`);
     if (refusals.retried.get(id)?.reason !== reason) news.push(`${entryName(id)}: ${reason}`);
-    // An entry that was edited meanwhile is a different one.
+    // If the entry has been edited meanwhile, the refusal does not apply to the new version.
     if (sameData(source, desired.entries.get(id)?.source)) refusals.set(id, refusal);
   }
   const more = news.length > 1 ? `, and ${news.length - 1} more were refused` : '';

@@ -11,7 +11,7 @@ import type { Entry } from '../state/entry.js';
 import type { Refusals } from '../state/refusals.js';
 import type { History } from './history.js';
 
-/** A rule that the switch confirmed, and what it holds in its place. */
+/** A rule that the switch confirmed, and what it holds instead. `kept` is undefined if the rule is gone. */
 export interface Drift {
   readonly sent: Rule;
   readonly kept: Rule | undefined;
@@ -19,9 +19,9 @@ export interface Drift {
 
 interface Repair {
   readonly rule: Rule;
-  /** The audits in a row that found it missing or altered. */
+  /** How many audits in a row have found the rule missing or altered. */
   findings: number;
-  /** How often it has been held back. */
+  /** How many times the repair has been held back, which sets the next delay. */
   setbacks: number;
   due: number;
 }
@@ -44,32 +44,38 @@ export const repairAlarm = (nodeId: string, count: number): string =>
   `"flowkeeper status ${nodeId}" shows what it holds instead`;
 
 /**
- * Backs off from repairs that do not stick: those that a read right after them finds undone, and those that three audits
- * in a row have to make. Meanwhile the entry counts as refused, so whatever the switch made of it stays.
+ * Backs off from repairing rules that a switch does not keep, so that the two do not fight for ever.
+ *
+ * A repair is held back if a read right after it finds it undone, or if three audits in a row have to make it. The
+ * entry then counts as refused, so the switch keeps its own version until the next attempt. The delay grows each time.
+ * The state belongs to one connection, and a rule's record ends when the rule stays or config changes it.
  */
 export class Repairs {
-  /** Asks for an audit. */
+  /** Called when a held-back repair is due. The writer sets it to run an audit. */
   onDue: (() => void) | undefined;
   private readonly byKey: Map<RuleKey, Repair> = new Map();
   private timer: { readonly due: number; readonly cancel: Cleanup } | undefined;
 
   constructor(private readonly context: RepairContext) {}
 
-  /** How many rules are being backed off from. */
+  /** The number of rules whose repair is backed off. */
   get failures(): number {
     let count = 0;
     for (const repair of this.byKey.values()) if (repair.setbacks > 0 && this.isWanted(repair)) count++;
     return count;
   }
 
-  /** The rules that are repaired and not yet known to stay. */
+  /** Returns the rules that are being repaired and are not yet known to stay. */
   underRepair(): Rule[] {
     return [...this.byKey.values()]
       .filter((repair) => this.isWanted(repair) && !this.isHeldBack(repair))
       .map(({ rule }) => rule);
   }
 
-  /** For an audit's findings. Holds back what has been repaired too often, and lets go of what has waited its time. */
+  /**
+   * Takes in an audit's findings. Holds back the rules that were repaired too often, and releases those whose delay is
+   * over.
+   */
   review(drift: readonly Drift[], installed: RuleTable): void {
     const { desired, refusals, clock } = this.context;
     const found = new Set(drift.map(({ sent }) => sent.key));
@@ -87,7 +93,7 @@ export class Repairs {
     );
   }
 
-  /** For rules that did not stick. */
+  /** Holds back the repair of rules that the switch did not keep, and schedules the next attempt. */
   holdBack(drift: readonly Drift[], installed: RuleTable): void {
     const { session, desired, refusals, history, clock } = this.context;
     if (drift.length === 0) return;

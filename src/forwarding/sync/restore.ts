@@ -12,9 +12,9 @@ import { converge, type Goal } from './converge.js';
 import { refusalOf } from './refusals.js';
 import type { SendObserver } from './sender.js';
 
-/** Whole tables as a goal. Having no entries, their rules are refused by key. */
+/** A goal of whole tables, such as a snapshot's. These rules have no entries, so refusals are recorded by key. */
 class TablesGoal implements Goal, SendObserver {
-  /** Every refusal, in words. */
+  /** Every refusal so far, as text. */
   readonly errors: string[] = [];
   private latest: TablesPlan | undefined;
   private readonly refusals: Map<RuleKey, Refusal> = new Map();
@@ -64,7 +64,7 @@ class TablesGoal implements Goal, SendObserver {
     }
   }
 
-  /** A tunnel option that cannot be removed keeps out those that were to take its place. */
+  /** Returns the rules that a failed change blocks. A tunnel option that cannot be removed blocks its replacements. */
   private blamedFor({ key, rule }: RuleChange): Rule[] {
     if (rule) return [rule];
     const isKeptOut = (change: RuleChange): boolean =>
@@ -73,16 +73,19 @@ class TablesGoal implements Goal, SendObserver {
   }
 }
 
-/** What OpenFlow 1.0 gave a switch may be refused as it is dumped, and taken in its canonical form. */
+/**
+ * Returns a form of a dumped rule that can be sent. A switch may refuse a flow from OpenFlow 1.0 as it dumps it, and
+ * accept its canonical form.
+ */
 function sendable(rule: Rule, version: number): Rule {
   const flow = rule.canonical === rule.wire ? undefined : flowOf(rule);
   return ruleIn(flow && findUnmet(flow) ? ruleOfWire(rule.canonical) : rule, version);
 }
 
 /**
- * Makes a switch hold some rules that need not be config: meters and tunnel options, and then one bundle with the
- * difference. What is spared in `installed` stays, and so do the flows that an unchanged rule has learned. Resolves to
- * what the switch refused. With `isAllOrNothing`, a refusal leaves the rest of the bundle unsent too.
+ * Makes a switch hold rules that need not be in config. It sends meters and tunnel options, and then one bundle with
+ * the difference. Rules that `installed` spares stay, as do the flows that an unchanged rule has learned. Resolves to
+ * the refusals as text. With `isAllOrNothing`, one refusal keeps the whole bundle from being applied.
  */
 export async function restoreRules(
   connection: Connection,

@@ -3,13 +3,13 @@ import { type ModError, sendConfirmed } from '../../switch/mod-stream.js';
 import type { RuleChange } from '../plan/plan.js';
 import type { Connection } from './context.js';
 
-/** Open vSwitch lets go of a tunnel option only some moments after the last flow that used it is gone. */
+/** Open vSwitch releases a tunnel option only a short while after the last flow that used it is gone. */
 const RETRY_MS = 20;
 const MAX_RETRIES = 50;
 
 const removesOption = ({ kind, rule }: RuleChange): boolean => kind === 'tunnel-option' && !rule;
 
-/** Sends changes as plain messages. Removals of tunnel options go first, and are tried again while they are in use. */
+/** Sends changes as plain messages. Removals of tunnel options go first, and are retried while the option is in use. */
 export async function sendChanges(
   { session: { channel }, clock }: Connection,
   changes: readonly RuleChange[],

@@ -12,23 +12,23 @@ import type { InstalledRules } from '../state/installed.js';
 import type { Connection } from './context.js';
 import { sendChanges } from './send.js';
 
-/** A rejection may name no culprit: the switch has no bundles, or has dropped ours. */
+/** A rejection has no `errors` if the switch does not support bundles, or has dropped ours. */
 export type SendResult =
   { readonly kind: 'confirmed' } | { readonly kind: 'rejected'; readonly errors: readonly ModError<PlannedMod>[] };
 
-/** Whoever sends changes, and hears what the switch makes of them. */
+/** The party on whose behalf a `Sender` sends changes. It is told what the switch accepted and refused. */
 export interface SendObserver {
-  /** The sender records in it what the switch confirms. */
+  /** The sender records here what the switch confirms. */
   readonly installed: InstalledRules;
-  /** Gets a plan when it sets out, and nothing when it is over. */
+  /** Called with a plan when sending starts, and with undefined when it ends. */
   noteSending?(plan: Plan | undefined): void;
   noteTaken(changes: readonly RuleChange[]): void;
   noteRefused(errors: readonly ModError<PlannedMod>[]): void;
-  /** Resolves to whether the switch keeps these as they were sent. */
+  /** Resolves to whether the switch keeps these meters as they were sent. */
   verifyMeters?(meters: readonly Rule[]): Promise<boolean>;
 }
 
-/** Resolves to nothing if the switch gives us no bundle. */
+/** Opens a bundle. Resolves to undefined if the switch refuses one or does not support them. */
 export async function openBundle({ session, log, nextBundleId }: Connection): Promise<Bundle<PlannedMod> | undefined> {
   try {
     return await Bundle.open<PlannedMod>(session, nextBundleId());
@@ -43,7 +43,9 @@ export async function openBundle({ session, log, nextBundleId }: Connection): Pr
 
 /** Carries out plans on one connection, in a bundle or as plain messages. */
 export class Sender {
-  /** The table and cookie of each `delete_learned` that it has taken off the switch. Whoever acts on them clears them. */
+  /**
+   * The table and cookie of each `delete_learned` action that was removed from the switch. The caller clears the set.
+   */
   readonly removedCookies: Set<string> = new Set();
 
   constructor(
@@ -51,7 +53,10 @@ export class Sender {
     private readonly observer: SendObserver,
   ) {}
 
-  /** Stops at the first stage that the switch rejects. Nothing but a removal depends on a flow, so all flows are tried. */
+  /**
+   * Sends a plan stage by stage, and stops at the first stage that the switch rejects. The stages that add flows are an
+   * exception: only removals depend on a flow, so all of them are tried.
+   */
   async carryOut(planned: Plan, bundled: boolean): Promise<SendResult> {
     const { session, prefilled, untagged } = this.connection;
     const lacksBundles = session.hasBundles === false;
@@ -92,7 +97,10 @@ export class Sender {
     return errors.length > 0 || !areKept ? { kind: 'rejected', errors } : { kind: 'confirmed' };
   }
 
-  /** Resolves to whether the prefilled bundle has carried out the changes, of which it lacks `rest`. A failed one has changed nothing. */
+  /**
+   * Adds `rest` to the prefilled bundle and commits it. Resolves to false if that failed, which leaves the switch
+   * unchanged.
+   */
   private async commitPrefilled(changes: readonly RuleChange[], rest: readonly RuleChange[]): Promise<boolean> {
     const { connection } = this;
     const { prefilled } = connection;
@@ -116,7 +124,7 @@ export class Sender {
     if (!bundle) return { kind: 'rejected', errors: [] };
     const result = await bundle.addAndCommit(withOlderRemovals(mods, this.connection.untagged));
     if (result.kind === 'committed') return { kind: 'confirmed' };
-    // What cannot go in a bundle may still go as a plain message.
+    // A bundle error is not a refusal of the entry, because the mod may still succeed as a plain message.
     const final = result.errors.filter(({ error }) => !error.errorName.startsWith('OFPBFC_'));
     this.observer.noteRefused(final);
     return result;

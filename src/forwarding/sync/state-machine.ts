@@ -39,13 +39,16 @@ export type WriterState =
 export const LOST_MASTERSHIP =
   'another controller has become master of the switch; "flowkeeper reconcile" with its name takes it back';
 
-/** A writer's state, and all that changes it. Only the job that is running has it, so no two changes overlap. */
+/**
+ * A writer's state and its transitions. Only the running job has access to it, so transitions never overlap. The state
+ * is kept in memory for one connection, and the arbitrator keeps it in line with the stored `UpgradeState`.
+ */
 export class WriterStateMachine {
   private current: WriterState = { phase: 'reconciling' };
 
   constructor(
     protected readonly context: WriterContext,
-    /** Asks for the dirty keys to be sent or staged, in a later job. */
+    /** Asks the writer to send or stage the dirty keys in a later job. */
     private readonly wake: () => void,
   ) {}
 
@@ -65,12 +68,15 @@ export class WriterStateMachine {
     return this.current.phase === 'held' && this.current.cause === 'lost-mastership';
   }
 
-  /** The switch's own tables as we last knew them, also when it is not live. */
+  /** The switch's own tables as we last knew them, even while it is not live. */
   get installed(): InstalledRules | undefined {
     return this.direct?.installed ?? this.context.formerInstalled;
   }
 
-  /** Reads the switch, and sends what the strategy calls for. On request, that includes what the guard would hold back. */
+  /**
+   * Reads the switch, goes live, and sends what the setting `reconciliation.strategy` calls for. An operator's
+   * `request` overrides the guard.
+   */
   async reconcile(cause: 'routine' | 'request'): Promise<void> {
     const { context, direct: previous } = this;
     const { settings, refusals } = context;
@@ -87,20 +93,23 @@ export class WriterStateMachine {
     await direct.verifyRepairs();
   }
 
-  /** For config that has just been made equal to the dump. A second read could show what others have done since as drift. */
+  /**
+   * Goes live without reading or sending, for config that has just been made equal to `dump`. A second read could
+   * report other clients' later changes as drift.
+   */
   goLiveWith(dump: Dump): void {
     const { context } = this;
     const installed = InstalledRules.classify(dump, context.desired, context.settings, 'keep');
     this.transition({ phase: 'live', direct: new DirectPath(context, installed) });
   }
 
-  /** Resolves to the id of the bundle, once all config is staged in it. */
+  /** Opens a window, and resolves to its bundle id once all config is staged. */
   async openWindow(): Promise<number> {
     if (this.window) return this.window.bundleId;
     const { context } = this;
     const window = new BundleWindow(context, context.nextBundleId(), this.wake);
     const previous = this.current;
-    // These were about the old tables.
+    // These refusals depended on the old tables, and may not apply to the new ones.
     for (const id of context.refusals.endingWith('room', 'repair')) context.refusals.delete(id);
     this.transition({ phase: 'staging', window });
     try {
@@ -120,7 +129,7 @@ export class WriterStateMachine {
     }
   }
 
-  /** Reads the switch, and compares it with what a commit, or else a reconciliation, would leave on it. */
+  /** Reads the switch, and compares it with what a commit or a reconciliation would leave on it. No rule is sent. */
   async preview(of: 'commit' | 'reconciliation' = 'commit'): Promise<SwitchPreview> {
     const { context, direct } = this;
     const { desired, refusals, session, settings } = context;
@@ -139,7 +148,7 @@ export class WriterStateMachine {
         Array.from(desired.keys(), (key) => [key, installed.rules.get(key)]),
       );
     checkHeap((desired.entries.size + installed.rules.size) * PLAN_BYTES_PER_RULE);
-    // A commit with a blocked entry is refused, so it takes no previous version away either.
+    // A commit with a blocked entry is refused, so the preview must not show that entry's previous version as removed.
     const planInput = { desired, installed, refusals, keepsPrevious: true };
     const foreign = isCommit ? [] : foreignRules(desired, installed, context.isManaged());
     return {
@@ -148,7 +157,10 @@ export class WriterStateMachine {
     };
   }
 
-  /** `record` is called once the tables are swapped. It makes that durable, which is what lets writes out again. */
+  /**
+   * Commits the window and goes live. `record` is called once the tables are swapped. It must store `commit-done`,
+   * because writes are sent again only after that.
+   */
   async commitWindow(
     objection: () => string | undefined,
     record: () => Promise<void>,
@@ -192,7 +204,7 @@ export class WriterStateMachine {
     this.transition({ phase: 'held', cause: 'lost-mastership' });
   }
 
-  /** Takes the master role back, if another controller has it. */
+  /** Takes the master role back if another controller has it. */
   async reclaim(): Promise<void> {
     if (!this.hasLostMastership) return;
     await this.context.session.claimMaster();

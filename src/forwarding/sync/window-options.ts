@@ -6,18 +6,21 @@ import type { Entry } from '../state/entry.js';
 import type { WriterContext } from './context.js';
 import { readDump, readUnbundled } from './read-switch.js';
 
-/** What tunnel options mean for one fill of a window's bundle, given that they change only just before the commit. */
+/**
+ * Tracks tunnel options for one fill of a window's bundle. Options change only just before the commit, but the switch
+ * checks a rule's options when the rule is added to the bundle, so some rules have to be left out until then.
+ */
 export class WindowOptions {
-  /** The bundle lacks the rules whose options the switch does not have yet. */
+  /** Whether the bundle lacks rules because the switch does not have their options yet. */
   isPartial: boolean = false;
-  /** All that belongs in a partial bundle, if nothing was added after it was filled. */
+  /** The complete content for a partial bundle. Undefined once more has been staged after the fill. */
   wholeFill: readonly PlannedMod[] | undefined;
-  /** The switch's own, read when first needed. */
+  /** The switch's present meters and options, read when first needed. */
   private present: RuleTable | undefined;
 
   constructor(private readonly context: WriterContext) {}
 
-  /** The entries that would change an option while the old flows still use it. */
+  /** Returns the entries that would change an option that the old flows still use. */
   async findInUse(changes: readonly RuleChange[]): Promise<Entry[]> {
     if (!changes.some(({ key }) => isOptionKey(key))) return [];
     this.present ??= await readUnbundled(this.context.session);
@@ -27,7 +30,7 @@ export class WindowOptions {
     return removals.flatMap(({ key, entry }) => (entry && used.has(key) ? entry : []));
   }
 
-  /** The changes that the bundle can take now. */
+  /** Returns the changes that can be added to the bundle now. */
   async stageable(changes: readonly RuleChange[]): Promise<readonly RuleChange[]> {
     if (!changes.some(({ rule, previous }) => (rule ?? previous)?.needs.some(isOptionKey))) return changes;
     const present = this.present ?? (await readUnbundled(this.context.session));

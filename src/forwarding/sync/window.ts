@@ -12,27 +12,33 @@ export class CommitRefused extends DataError {
 }
 
 /**
- * An upgrade window: config is staged while the old tables forward. It belongs to a writer's state, and ends with the
- * commit, a discard or the connection. A commit leaves exactly what was staged, or fails and leaves the switch as it was.
+ * An upgrade window, in which config is staged while the old tables go on forwarding.
+ *
+ * It is part of a writer's state, and ends with a commit, a discard or the connection. It stores nothing: a new
+ * connection opens a new window and stages all config again. A commit either leaves exactly what was staged, or fails
+ * and leaves the switch as it was.
  */
 export interface UpgradeWindow {
   readonly bundleId: number;
   readonly isAtomic: boolean;
   /** What the switch will hold after the commit. */
   readonly installed: InstalledRules;
-  /** The same, while a commit is under way, so that its outcome can be learnt if the connection drops. */
+  /**
+   * Set while a commit is under way to what it would leave, so that the outcome can be found if the connection drops.
+   */
   readonly inDoubt: InstalledRules | undefined;
   readonly planInput: PlanInput;
-  /** The meters that its commit has sent. */
+  /** The meters that the commit has sent, which the caller reads back. */
   readonly meters: readonly Rule[];
   /** Stages the dirty keys. */
   catchUp(): Promise<unknown>;
   /**
-   * On success `installed` is the switch's own. Writes that came meanwhile stay dirty. `objection` is asked at the instant
-   * whose config is committed, and refuses the commit by giving a reason.
+   * Swaps the tables, or throws. On success `installed` describes the switch, and writes that arrived meanwhile stay
+   * dirty. `refusalReason` is called in the turn in which the committed config is read, and refuses the commit by
+   * returning a reason.
    */
   commit(objection: () => string | undefined): Promise<void>;
   discard(): Promise<void>;
-  /** Ends its timers. */
+  /** Stops the window's timers. */
   stop(): void;
 }

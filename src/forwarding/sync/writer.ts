@@ -36,20 +36,21 @@ export interface UrgentDelivery {
 }
 
 /**
- * The one writer of a connection. The manager makes it when the connection takes charge of its switch, and it is of no
- * use once that has closed: the next connection gets a new one, and starts from a fresh read.
+ * The only sender of rules on one connection. The manager creates it when a connection takes charge of its switch, and
+ * it is useless once that connection has closed. The next connection gets a new writer, which starts from a fresh read.
  *
- * Its jobs run one at a time, in the order asked for, and only a job sends rules or changes its state. So a job sees
- * the switch as the job before it left it. Anyone may read the rest at any time.
+ * Its jobs run one at a time, in the order in which they were queued. Only a job may send rules or change the writer's
+ * state, so each job finds the switch as the previous one left it. Any code may read the getters at any time.
+ * `progress` is emitted after every job.
  */
 export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   readonly session: Session;
   readonly desired: DesiredRules;
   /** By key, the ids under which flows that config does not hold are shown. */
   readonly flowIds: Map<RuleKey, string>;
-  /** Set by whoever polls the switch's flows. */
+  /** Set by the poller of flow statistics, if it runs. */
   flowRates: FlowRates | undefined;
-  /** The time of the last urgent write that its old tables have been given, and why they lack some entries of such writes. */
+  /** The time of the last urgent write that was sent to the old tables, and the entries that could not be applied. */
   urgentDelivery: UrgentDelivery = { through: 0, problems: new Map() };
   private readonly job: WriterJob;
   private readonly queue: PQueue = new PQueue({ concurrency: 1 });
@@ -74,7 +75,10 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     });
   }
 
-  /** The stored mode changes first and stops all writes. The job that changes the state follows. */
+  /**
+   * The phase as status shows it. A change of the stored mode stops writes at once, before the job that changes the
+   * writer's state has run, so the phase takes both into account.
+   */
   get phase(): WriterState['phase'] {
     const { phase } = this.job.state;
     if (this.whyHeld) return 'held';
@@ -95,7 +99,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     return this.job.hasLostMastership;
   }
 
-  /** Absent unless a window is open. */
+  /** Undefined unless a window is open. */
   get window(): Pick<UpgradeWindow, 'bundleId' | 'isAtomic' | 'inDoubt'> | undefined {
     return this.job.window;
   }
@@ -109,17 +113,20 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     return this.context.oldTables ?? this.job.installed?.rules;
   }
 
-  /** The config versions that it has heard of, and that the switch or its window has confirmed. */
+  /**
+   * The latest config version that the writer has been told of, and the one that the switch or its window has
+   * confirmed.
+   */
   get progress(): { readonly version: number; readonly confirmed: number } {
     return this.context.dirty;
   }
 
-  /** The time that its jobs have taken so far, with their waits for the switch. */
+  /** The total time that jobs have taken so far, including their waits for the switch. */
   get busyMs(): number {
     return this.endedJobsMs + (this.jobStart === undefined ? 0 : this.context.clock.now() - this.jobStart);
   }
 
-  /** Absent unless it is live or has a window. */
+  /** Returns the input for computing entry states. Undefined unless the switch is live or has a window. */
   statusInput(): StatusInput | undefined {
     const { direct, window } = this.job;
     const planInput = (window ?? direct)?.planInput;
@@ -135,7 +142,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     };
   }
 
-  /** How many flows the guard keeps on it. Absent unless it is live. */
+  /** How many flows the guard keeps on the switch. Undefined unless the switch is live. */
   get guardedFlows(): number | undefined {
     const keys = this.job.direct?.installed.guardedKeys();
     return keys && countFlows(keys.filter((key) => !this.desired.isClaimed(key)));
@@ -146,7 +153,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     return this.job.direct ? this.context.repairs.failures : 0;
   }
 
-  /** The foreign rules of a live switch whose keys some new entries claim. Learned flows are not worth keeping. */
+  /** Returns the foreign rules of a live switch that these writes will replace. Learned flows are not worth keeping. */
   displacedBy(writes: readonly { readonly entry: Entry | undefined }[]): Rule[] {
     const installed = this.syncMode === 'live' ? this.job.direct?.installed : undefined;
     if (!installed?.foreign.size) return [];
@@ -156,7 +163,9 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     );
   }
 
-  /** What the switch holds beyond config. Unless it is live, only what an adoption left out. */
+  /**
+   * Returns the rules on the switch that are not in config. If it is not live, only those that an adoption left out.
+   */
   foreignRules(): ForeignRule[] {
     const { direct, window, installed = window?.installed } = this.job;
     const others = direct ? foreignRules(this.desired, direct.installed, this.context.isManaged()) : [];
@@ -164,8 +173,8 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
   }
 
   /**
-   * Queues a job. A `DataError` is an answer for the caller; after any other failure we no longer know what the switch
-   * holds, so the connection is closed.
+   * Queues a job. A `DataError` is only passed to the caller. After any other error we no longer know what the switch
+   * holds, so the connection is also closed.
    */
   run<T>(work: (job: WriterJob) => Promise<T>): Promise<T> {
     const { nodeId, channel } = this.session;
@@ -194,7 +203,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     });
   }
 
-  /** Takes note of one entry's write. Call `wake` after the last of a commit. */
+  /** Marks the keys of one written entry as dirty. Call `wake` after the last entry of a commit. */
   noteWrite(previous: Entry | undefined, entry: Entry | undefined, version: number): void {
     const { dirty, refusals } = this.context;
     dirty.version = version;
@@ -204,7 +213,10 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
       refusals.forget(previous.id);
   }
 
-  /** A transient flow is mostly written again because its packets miss it, so one that expires in silence is sent again. */
+  /**
+   * Forces a rewritten transient flow to be sent again if it expires without notice. An application usually rewrites
+   * such a flow because packets have missed it.
+   */
   noteMayHaveExpired({ rules }: Entry): void {
     const { direct } = this.job;
     for (const { key, timeouts } of rules)
@@ -212,12 +224,12 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
         direct?.installed.record(key, undefined);
   }
 
-  /** Sends or stages the dirty keys soon. Writes that come before the job starts share it. */
+  /** Queues a job that sends or stages the dirty keys. Writes that arrive before the job starts share it. */
   wake(): void {
     if (this.isWakeQueued) return;
     this.isWakeQueued = true;
     const sending = this.run(async (job) => {
-      // Taking a large commit in has just kept everyone waiting, and planning it will again.
+      // A large commit has just blocked the event loop, and planning it will again, so let other work run in between.
       if (this.context.dirty.keys.size > MANY_DIRTY_KEYS) await yieldToEventLoop();
       this.isWakeQueued = false;
       this.retryRefused(job);
@@ -226,19 +238,22 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     this.inBackground(sending);
   }
 
-  /** Keeps the jobs that are asked for from now on from starting before some work has ended. */
+  /** Keeps later jobs from starting until `work` has ended. */
   holdJobsUntil(work: Promise<void>): void {
     this.inBackground(this.run(() => work));
   }
 
-  /** Sends a live switch the flows of a write that is not durable yet, in a bundle. The result discards that, if it is still unused. */
+  /**
+   * Fills a bundle on a live switch with the flows of a write that is not yet durable. The returned function discards
+   * the bundle if it is still unused.
+   */
   prefill(entries: readonly (Entry | undefined)[]): Cleanup | undefined {
     if (this.phase !== 'live' || this.session.hasBundles === false || this.session.kind === 'guest') return undefined;
     this.inBackground(this.run(async (job) => job.prefill(entries)));
     return () => this.inBackground(this.run(async () => this.job.discardPrefilled()));
   }
 
-  /** Those who ask before it starts share one audit. */
+  /** Queues an audit. Calls that come before it starts share it. */
   audit(): Promise<void> {
     this.queuedAudit ??= this.run((job) => {
       this.queuedAudit = undefined;
@@ -247,14 +262,20 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     return this.queuedAudit;
   }
 
-  /** A timed flow without `send_flow_rem` goes in silence, so a dump that lacks one is the only news of it. */
+  /**
+   * Starts an audit if a dump lacks a timed flow without `send_flow_rem`, because the switch does not report its
+   * expiry.
+   */
   noteDumped(present: Pick<ReadonlySet<RuleKey>, 'has'>): void {
     const isGone = ({ key, timeouts }: Rule): boolean =>
       timeouts?.isReported === false && !present.has(key) && this.job.direct?.installed.rules.has(key) === true;
     if ([...this.desired.timed].some(({ rules }) => rules.some(isGone))) this.inBackground(this.audit());
   }
 
-  /** Call before a poll, and call the result with what it has found to differ. A poll that overlaps a job says nothing. */
+  /**
+   * Call before a poll, and pass the differences that the poll finds to the returned function. They are ignored if a
+   * job ran meanwhile.
+   */
   beginPoll(): (seen: Iterable<readonly [RuleKey, Rule | undefined]>) => void {
     const { jobsEnded } = this;
     return (seen) => {
@@ -264,7 +285,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     };
   }
 
-  /** The next job that sends anything tries those entries again. */
+  /** Notes that a cause of refusals may have ended, so that the next job retries those entries. */
   private noteEnd(end: 'port' | 'room'): void {
     if (this.context.refusals.size === 0) return;
     this.ended.add(end);
@@ -275,7 +296,7 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
     const { dirty, desired, refusals } = this.context;
     if (this.ended.delete('port')) retry(this.context, refusals.endingWith('port'), dirty.keys);
     if (this.ended.delete('room') && direct) direct.mayHaveRoom = true;
-    // Only a commit can tell whether a removal has made room.
+    // In a window, only the commit can show whether a removal has made room, so any removal lifts these refusals.
     if (window && refusals.size > 0 && [...dirty.keys].some((key) => !desired.isClaimed(key)))
       retry(this.context, refusals.endingWith('room'), dirty.keys);
   }
@@ -295,13 +316,13 @@ export class SwitchWriter extends EventEmitter<{ progress: [] }> {
       dirty.keys.add(key);
       this.wake();
     } else if (entry && (timedOut || direct?.installed.rules.has(key))) {
-      // It may speak of a version that we have just replaced, so only the switch's tables can tell.
+      // The message may be about a version that we have just replaced, so only an audit can tell what is gone.
       if (!timedOut && entry.lifetimes?.[part]) ledgerUpdater.setLifetimes([{ entry, part, lifetime: undefined }]);
       this.inBackground(this.audit());
     }
   }
 
-  /** `run` has dealt with the failure already. */
+  /** Only logs a job's failure, because `run` has already handled it. */
   private inBackground(job: Promise<void>): void {
     job.catch((error) => this.context.log.debug(`${this.session.nodeId}: ${messageOf(error)}`));
   }

@@ -1,11 +1,11 @@
 import type { RuleKey } from '../rules/key.js';
 import type { StoredSnapshot } from './state.js';
 
-/** All that can happen to a switch's upgrade. */
+/** The events of a switch's upgrade. `next` maps a state and an event to the following state. */
 export type UpgradeEvent =
-  /** The upgrade flag is set, set again or cleared. Having left a window counts for one upgrade only. */
+  /** The upgrade flag is set, set again or cleared. This clears the mark `done`, which applies to one upgrade only. */
   | { readonly type: 'flag' }
-  /** A window opens, or a write is kept from the switch. A requested window opens whatever the flag says. */
+  /** A window opens, or a write is withheld from the switch. A requested window opens even without the upgrade flag. */
   | { readonly type: 'open'; readonly isRequested: boolean }
   /** The switch has been read inside its window. */
   | { readonly type: 'snapshot'; readonly snapshot: StoredSnapshot }
@@ -17,42 +17,50 @@ export type UpgradeEvent =
       readonly needsConfirmation: boolean;
     }
   | { readonly type: 'commit-done' }
-  /** The switch has its old tables. If it had lost all its flows, nobody can tell whether the commit had happened. */
+  /**
+   * The commit failed and the switch has its old tables. `wasWiped` means that the switch had lost all its flows, so
+   * the commit may have taken effect before that.
+   */
   | { readonly type: 'commit-failed'; readonly wasWiped: boolean }
   | { readonly type: 'confirm' }
-  /** A switch that has connected is about to get its config, which the guard has checked as of a revision. */
+  /** A connecting switch is about to get its config, which the guard has checked as of `checkedRevision`. */
   | { readonly type: 'reconcile'; readonly guardTripped: boolean; readonly checkedRevision: number }
   /** An operator asks for a reconciliation, which overrides a hold and the guard. */
   | { readonly type: 'release' }
   /** An audit or an adoption has changed what the guard holds back. */
   | { readonly type: 'guard'; readonly guardTripped: boolean }
-  /** Writes that were not confirmed leave config. `snapshot` is the content of the stored one without them. */
+  /** Unconfirmed writes are reverted. `snapshot` is the content of the stored snapshot without their rules. */
   | {
       readonly type: 'revert';
       readonly revisions: readonly number[];
       readonly snapshot: string | undefined;
     }
-  /** The switch has had any snapshot that it was owed, and has lost the rules of some reverted revisions. */
+  /**
+   * The old tables are corrected: any pending snapshot is restored, and the rules of these reverted revisions are gone.
+   */
   | { readonly type: 'corrected'; readonly revisions: readonly number[] }
   | { readonly type: 'rollback-start' }
-  /** Config is restored, by the revision `through`. A switch that is away may still need its snapshot. */
+  /**
+   * Config is restored, as of revision `through`. `keepsSnapshot` is set if a disconnected switch still needs its
+   * snapshot.
+   */
   | {
       readonly type: 'rollback-done';
       readonly through: number;
       readonly wasUntouched: boolean;
       readonly keepsSnapshot: boolean;
     }
-  /** The window joins a rollout, and stays open whatever becomes of the flag. */
+  /** The window joins a rollout, and from now on stays open even if the upgrade flag is cleared. */
   | { readonly type: 'rollout-start' }
-  /** The restore point is older than revisions are kept for. */
+  /** The restore point is older than the setting `revisions.max-age`. */
   | { readonly type: 'expire' };
 
-/** What an event needs to know of the commit that stores it. */
+/** Facts about the commit that stores an event. They are passed in to keep the state machine pure. */
 export interface EventContext {
   readonly now: number;
   readonly latestRevision: number;
   /** The number of the present upgrade. */
   readonly upgrade: number;
-  /** The store has held config for the switch. */
+  /** Whether the store has ever held config for the switch. */
   readonly isManaged: boolean;
 }

@@ -1,4 +1,4 @@
-// The state machine of a switch's upgrade. docs/design/architecture.md has its table.
+// The pure state machine of a switch's upgrade. docs/design/architecture.md has its table.
 
 import type { EventContext, UpgradeEvent } from './events.js';
 import {
@@ -12,14 +12,14 @@ import {
   windowStartOf,
 } from './state.js';
 
-/** Why an event cannot happen in a state. Each is also the `error-app-tag` of the answer. */
+/** Why a state refuses an event. Each value is also the `error-app-tag` of the error. */
 export type TransitionRefusal =
   'rolling-back' | 'no-rollback' | 'no-window' | 'upgrade-window' | 'reverting' | 'rollout';
 
 type EventOf<Type extends UpgradeEvent['type']> = Extract<UpgradeEvent, { type: Type }> & EventContext;
 type NextState = UpgradeState | TransitionRefusal;
 
-/** What a switch's state is without an upgrade on record. */
+/** The state of a switch that has no upgrade on record. */
 export const NO_UPGRADE = {
   phase: 'idle',
   upgrade: 0,
@@ -32,12 +32,12 @@ export const NO_UPGRADE = {
   rolledBack: undefined,
 } as const satisfies Partial<UpgradeState>;
 
-/** Lets writes out again, even while the upgrade goes on for the other switches. */
+/** Lets writes reach the switch again, even while the upgrade continues for other switches. */
 function released(state: UpgradeState): UpgradeState {
   return { ...state, mark: state.isUpgrading ? 'done' : undefined, isGuarded: false };
 }
 
-/** The old tables no longer forward, so they need no correction. */
+/** Changes the phase and drops any correction, because the old tables that it was for are being replaced. */
 function leavingWindow(state: UpgradeState, phase: UpgradePhase, now: number): UpgradeState {
   return phase === state.phase ? state : { ...state, phase, since: now, correction: undefined };
 }
@@ -46,12 +46,12 @@ function opened(state: UpgradeState, { now, latestRevision, upgrade, isManaged }
   const { phase, restorePoint } = state;
   if (isStaging(phase)) return { ...state, upgrade };
   const fresh: RestorePoint = { base: latestRevision, reverted: [], wasManaged: isManaged, snapshot: undefined };
-  // What an abandoned window staged has never been committed, so the new window includes it.
+  // An abandoned window's writes were never committed, so the new window keeps its base and includes them.
   const start = phase === 'abandoned' ? { ...(windowStartOf(state) as RestorePoint), snapshot: undefined } : fresh;
   const next = { ...state, ...NO_UPGRADE, upgrade, since: now };
   if (state.isUnconfirmed && (phase === 'closed' || state.reopenedAt))
     return { ...next, phase: 'reopened', restorePoint, reopenedAt: start };
-  // A switch that was away for its rollback still has the tables that it must give up.
+  // A switch that was disconnected during its rollback still has the upgrade's tables, and needs the snapshot first.
   const owed = phase === 'rolled-back' ? restorePoint?.snapshot : undefined;
   if (!owed) return { ...next, phase: 'open', restorePoint: start };
   const snapshot = { content: owed.content, wasInSync: false };
@@ -66,7 +66,10 @@ function onOpen(state: UpgradeState, event: EventOf<'open'>): NextState {
   return mode === 'live' ? state : opened(state, event);
 }
 
-/** A switch with a correction due, or in the middle of a commit, does not hold what a rollback must give it. */
+/**
+ * Ignores the snapshot during a commit or with a correction due: the switch's rules are then not the ones a rollback
+ * needs.
+ */
 function onSnapshot(state: UpgradeState, { snapshot, now }: EventOf<'snapshot'>): NextState {
   const start = windowStartOf(state);
   if (!start || (state.phase !== 'open' && state.phase !== 'reopened') || state.correction) return state;
@@ -78,20 +81,22 @@ function onCommitStart(state: UpgradeState, event: EventOf<'commit-start'>): Nex
   if (state.phase === 'rolling-back') return 'rolling-back';
   if (!isStaging(state.phase) || state.mark === 'held') return 'no-window';
   if (state.correction) return 'reverting';
-  // The witnesses of a commit that is still in doubt are those that differ from the snapshot.
+  // A commit that is still in doubt keeps its witnesses, because they were chosen against the stored snapshot.
   const witnesses = state.phase === 'committing' ? state.witnesses : event.witnesses;
   const isUnconfirmed = state.isUnconfirmed || event.needsConfirmation;
   return { ...state, phase: 'committing', witnesses, isOrdered: event.isOrdered, isUnconfirmed };
 }
 
-/** While an older member runs, the start of the commit may not have been stored, so most phases accept its end. */
+/** Most phases accept this event, because `commit-start` may not have been stored while an older member runs. */
 function onCommitDone(state: UpgradeState, { now }: EventContext): NextState {
   if (state.phase === 'rolling-back') return 'rolling-back';
   if (state.phase === 'rolled-back') return 'no-window';
   return released(state.phase === 'idle' ? state : leavingWindow(state, 'closed', now));
 }
 
-/** The deadline of an earlier commit stands, and so does that of a commit which may have happened. */
+/**
+ * Drops only this commit's deadline. An earlier commit keeps its deadline, as does a commit that may have taken effect.
+ */
 function onCommitFailed(state: UpgradeState, { wasWiped }: EventOf<'commit-failed'>): NextState {
   if (state.phase !== 'committing') return state;
   if (state.reopenedAt) return { ...state, phase: 'reopened' };
@@ -100,7 +105,7 @@ function onCommitFailed(state: UpgradeState, { wasWiped }: EventOf<'commit-faile
 
 function onConfirm(state: UpgradeState): NextState {
   if (!state.isUnconfirmed) return state;
-  // A rollback that has begun keeps its goal.
+  // A rollback that has begun keeps its restore point.
   const restorePoint = state.phase === 'rolling-back' ? state.restorePoint : windowStartOf(state);
   const phase = state.phase === 'reopened' ? 'open' : state.phase;
   return { ...state, phase, isUnconfirmed: false, restorePoint, reopenedAt: undefined };
@@ -114,7 +119,7 @@ function onGuard(state: UpgradeState, { guardTripped, now }: EventOf<'guard' | '
 function onReconcile(state: UpgradeState, event: EventOf<'reconcile'>): NextState {
   if (state.phase === 'rolling-back') return 'rolling-back';
   const next = onGuard(state, event);
-  // The guard has not seen a window that opened after its check.
+  // A window that opened after the guard's check has not been checked, so it stays open.
   const isChecked = (windowStartOf(state)?.base ?? 0) <= event.checkedRevision;
   if (syncModeIn(state) !== 'uncommitted' || !isChecked) return next;
   return leavingWindow(next, event.guardTripped ? 'abandoned' : 'closed', event.now);
@@ -172,8 +177,9 @@ function onRolloutStart(state: UpgradeState): NextState {
 }
 
 /**
- * A switch in a rollout may hold a step's tables, so its snapshot must stay as it is, and only the rollout moves it on. An
- * operator may commit it while the rollout is paused. Undefined for an event that goes its usual way.
+ * Overrides events for a switch in a rollout. The switch may hold a step's tables, so its snapshot must not change and
+ * only the rollout may move it on. An operator may still commit it while the rollout is paused. Returns undefined for
+ * an event that is handled as usual.
  */
 function inRollout(state: UpgradeState, event: UpgradeEvent): NextState | undefined {
   const { rollout, phase } = state;
@@ -199,7 +205,7 @@ function inRollout(state: UpgradeState, event: UpgradeEvent): NextState | undefi
   }
 }
 
-/** The state after an event, or why the event is refused. */
+/** Returns the state after an event, or the refusal. An event that has no effect may return the same object. */
 export function next(state: UpgradeState, event: UpgradeEvent & EventContext): NextState {
   const overridden = state.rollout && inRollout(state, event);
   if (overridden) return overridden;

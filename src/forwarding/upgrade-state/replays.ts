@@ -1,5 +1,6 @@
-// The applications that replay their config in an upgrade: which are awaited, and which have reported. A report holds for a
-// switch until that leaves its window, and all but a registration goes when the upgrade ends.
+// The ledger's records of applications that replay their config in an upgrade: which are awaited, and which have
+// reported. A report holds for a switch until it leaves its window. When the upgrade ends, only the registrations
+// remain.
 
 import type { Edit } from '../../broker/commit/edit.js';
 import { itemsIn, listIn, listOf, type ModelData, objectIn } from '../../model/data.js';
@@ -19,7 +20,7 @@ export const applicationPath = (schema: Schema, name: string): DataPath =>
 const hasReplayed = (application: ModelData | undefined, nodeId: string): boolean =>
   (listIn(application, 'switch')?.get(nodeId)?.replayed ?? application?.all) === true;
 
-/** Those that the present upgrade awaits, with the ones that a setting names for every upgrade. */
+/** Returns the applications that the present upgrade awaits, plus those in `always`, which every upgrade awaits. */
 export function awaitedIn(root: ModelData, always: readonly string[]): string[] {
   const asked = applicationsIn(root).flatMap(({ name, awaited }) => (awaited ? String(name) : []));
   return [...new Set([...always, ...asked])].sort();
@@ -29,7 +30,7 @@ export function missingReplays(root: ModelData, nodeId: string, always: readonly
   return awaitedIn(root, always).filter((name) => !hasReplayed(applicationNamed(root, name), nodeId));
 }
 
-/** Replaces all applications. The container goes with the last, so that release 0.2.0 can read the store again. */
+/** Replaces all applications. An empty container is removed, so that release 0.2.0 can read the store again. */
 export function withApplications(schema: Schema, applications: readonly ModelData[]): Edit {
   const [path, application] = [parsePath(schema, APPLICATIONS), listOf('name', applications)];
   return application ? { operation: 'replace', path, value: { application } } : { operation: 'remove', path };
@@ -48,7 +49,7 @@ export function replayEdits(schema: Schema, name: string, nodeIds: readonly stri
   return nodeIds.map((id) => ({ operation: 'replace', path: descend(path, 'switch', id), value: { id, replayed } }));
 }
 
-/** For a switch that leaves its window: the next one needs new reports. */
+/** Clears the reports for a switch that leaves its window, because its next window needs new ones. */
 export function editsForLeaving(schema: Schema, root: ModelData, nodeId: string): Edit[] {
   return applicationsIn(root).flatMap((each) =>
     hasReplayed(each, nodeId) ? replayEdits(schema, String(each.name), [nodeId], false) : [],

@@ -1,5 +1,5 @@
-// The stored rollout: the steps in which several windows are committed together, and how far they have come.
-// `flowkeeper-ledger.yang` describes its records. `rollout/progress.ts` is the only code that changes the head.
+// The stored rollout: the steps in which several windows are committed together, and its progress.
+// `flowkeeper-ledger.yang` describes the records, and `rollout/progress.ts` is the state machine.
 
 import { itemsIn, leafListIn, listIn, type ModelData, numberIn, objectIn, stringIn } from '../../model/data.js';
 
@@ -7,8 +7,8 @@ export const ROLLOUT = 'flowkeeper-ledger:rollout';
 export const ROLLOUT_PLAN = 'flowkeeper-ledger:rollout-plan';
 
 /**
- * `forward` and `backward` move through the steps. After the last step the windows are committed, and after the way back
- * config is restored, each switch by itself, since neither changes a rule any more.
+ * `forward` and `backward` move through the steps. `committing` follows the last step and commits the windows, and
+ * `restoring` follows the last step backwards and restores config. Neither changes a rule, so both go switch by switch.
  */
 export type RolloutPhase = 'forward' | 'committing' | 'done' | 'backward' | 'restoring' | 'rolled-back';
 
@@ -17,33 +17,42 @@ export interface RolloutPause {
   readonly cause: string;
 }
 
-/** There is one at a time. It stays on record after its end, for as long as it is its switches' latest upgrade. */
+/**
+ * The stored progress of a rollout. At most one exists at a time.
+ *
+ * `RolloutStarter` creates it together with the plan, and `nextOf` computes every later change of its progress. A
+ * finished rollout stays stored until one of its switches has another upgrade, so that it can still be rolled back step
+ * by step.
+ */
 export interface Rollout {
   readonly number: number;
-  /** The config that its steps lead to. */
+  /** The revision of config that the steps lead to. */
   readonly revision: number;
   readonly author: string;
   readonly started: number;
   readonly phase: RolloutPhase;
   readonly steps: number;
-  /** Every switch is to hold its tables as of this step. One that does not yet has those of the step before, or on the way back of the one after. */
+  /**
+   * The step whose tables every switch should hold; 0 is the old tables. A switch that is not there yet is one step
+   * behind, or one step ahead when the rollout goes backwards.
+   */
   readonly position: number;
-  /** Every switch has had this position, and the packets from before have left. */
+  /** Whether every switch has reached `position` and the packets from before it have drained. */
   readonly isDrained: boolean;
   readonly pause: RolloutPause | undefined;
-  /** How often it has been resumed. */
+  /** How many times the rollout has been resumed. */
   readonly resumed: number;
   readonly drainMs: number;
   readonly pauseAfter: readonly number[];
   readonly isGated: boolean;
-  /** The last step that a gate has let through. */
+  /** The last step that a gate has approved. */
   readonly gatePassed: number;
   readonly confirmWithinMs: number | undefined;
-  /** On the way back it passes over the switches that are away or refuse. */
+  /** Whether going backwards skips the switches that are disconnected or refuse a step. */
   readonly isForced: boolean;
 }
 
-/** A switch's view of the rollout that it is in. `paused` is only for the way forward. */
+/** The rollout's phase as one of its switches sees it. `paused` applies only when going forwards. */
 export type RolloutInvolvement = Exclude<RolloutPhase, 'done' | 'rolled-back'> | 'paused';
 
 export const isUnderWay = (
@@ -96,13 +105,13 @@ export function rolloutData(rollout: Rollout): ModelData {
   };
 }
 
-/** The plan's entries, one for each switch. */
+/** Returns the stored plan's entries, one for each switch. */
 export const rolloutSwitchesIn = (root: ModelData): ModelData[] => itemsIn(objectIn(root, ROLLOUT_PLAN), 'switch');
 
 const planOf = (root: ModelData, nodeId: string): ModelData | undefined =>
   listIn(objectIn(root, ROLLOUT_PLAN), 'switch')?.get(nodeId);
 
-/** Undefined unless the switch is in a rollout that is under way. */
+/** Returns undefined unless the switch is in a rollout that is under way. */
 export function involvementOf(root: ModelData, nodeId: string): RolloutInvolvement | undefined {
   const rollout = planOf(root, nodeId) && rolloutIn(root);
   if (!isUnderWay(rollout)) return undefined;
@@ -111,13 +120,13 @@ export function involvementOf(root: ModelData, nodeId: string): RolloutInvolveme
 
 /** A switch's tables as of a step. */
 export interface StoredStep {
-  /** That of a snapshot. */
+  /** The tables, as an encoded snapshot. */
   readonly content: string;
-  /** The steps were planned after the urgent writes up to this time, and may have changed their rules again. */
+  /** The step already includes the urgent writes up to this time, and may have changed their rules again. */
   readonly urgentThrough: number;
 }
 
-/** Undefined while the switch has its old tables. */
+/** Returns the switch's latest step up to `position`, or undefined if it should still have its old tables. */
 export function tablesAtStep(root: ModelData, nodeId: string, position: number): StoredStep | undefined {
   const steps = itemsIn(planOf(root, nodeId), 'step').filter(({ number }) => Number(number) <= position);
   const step = steps.toSorted((a, b) => Number(a.number) - Number(b.number)).at(-1);

@@ -1,5 +1,5 @@
-// All that is stored about one switch's upgrade, as one value. `next.ts` is the only code that changes it, and
-// `stored.ts` maps it to the ledger's records.
+// Everything that is stored about one switch's upgrade, as one value. Only `next.ts` changes it, and `stored.ts` maps
+// it to the ledger's records.
 
 import type { RuleKey } from '../rules/key.js';
 import type { RolloutInvolvement } from './rollout.js';
@@ -9,7 +9,7 @@ export const UPGRADE_PHASES = [
   'idle',
   /** Writes are staged, and the switch forwards with its old tables. */
   'open',
-  /** As `open`, but those tables come from a commit that still awaits its confirmation. */
+  /** Like `open`, but the old tables come from a commit that still awaits its confirmation. */
   'reopened',
   /** The switch may have the old tables or the new ones, and its meters may be the new ones. */
   'committing',
@@ -32,55 +32,75 @@ export type UpgradeMark = 'opened' | 'held' | 'done';
 
 export interface StoredSnapshot {
   readonly content: string;
-  /** The switch was live and equal to config when its window opened. */
+  /** Whether the switch was live and equal to config when its window opened. */
   readonly wasInSync: boolean;
 }
 
-/** A switch and its config as they were when a window opened. */
+/**
+ * A switch's config and tables at the moment a window opened, which is where a rollback returns to.
+ *
+ * Config is not copied: it is reconstructed by undoing the revisions after `base`. The tables are the snapshot. A
+ * restore point lasts until the switch's next upgrade replaces it or it expires.
+ */
 export interface RestorePoint {
   /** The last revision before config stopped going to the switch. */
   readonly base: number;
-  /** Revisions up to the base that were not confirmed in time. Going back to the base undoes them too. */
+  /** The revisions up to the base that were not confirmed in time. A rollback must not bring them back. */
   readonly reverted: readonly number[];
-  /** The store had held config for the switch at the base. */
+  /** Whether the store had ever held config for the switch at the base. */
   readonly wasManaged: boolean;
-  /** Absent until the switch has been connected in the window. */
+  /** Undefined until the switch has been connected during the window. */
   readonly snapshot: StoredSnapshot | undefined;
 }
 
-/** What a switch's old tables have missed, because it came while writes were staged or the switch was away. */
+/**
+ * A change that the old tables still need, because it happened while writes were staged or the switch was disconnected.
+ */
 export interface Correction {
-  /** The switch was away for a rollback, and must still be given its snapshot. */
+  /** Whether the switch was disconnected during a rollback, and must still be given its snapshot. */
   readonly needsSnapshot: boolean;
   /** Reverted revisions whose rules the switch still has. */
   readonly revisions: readonly number[];
 }
 
+/**
+ * One switch's upgrade, read from the ledger by `upgradeStateOf`.
+ *
+ * It is an immutable value that belongs to one version of config, so read it again after an `await`. Every member reads
+ * the same state. The writer's state and the window's timer follow it, and never lead it. Every phase but `idle` has a
+ * `restorePoint`.
+ */
 export interface UpgradeState {
   readonly phase: UpgradePhase;
   /** The upgrade flag, which all switches share. */
   readonly isUpgrading: boolean;
   readonly mark: UpgradeMark | undefined;
-  /** The guard holds back a removal, until an operator decides on it. */
+  /** Whether the guard is holding back a removal until an operator decides. */
   readonly isGuarded: boolean;
-  /** A commit of the switch is rolled back unless it is confirmed in time. */
+  /** Whether a commit of the switch will be rolled back unless it is confirmed in time. */
   readonly isUnconfirmed: boolean;
-  /** Absent unless it is in a rollout that is under way. */
+  /** Undefined unless the switch is in a rollout that is under way. */
   readonly rollout: RolloutInvolvement | undefined;
   /** The number of the upgrade in which the switch last took part. */
   readonly upgrade: number;
-  /** When the window opened, or in the phases without one, when the phase began. */
+  /** When the window opened. In a phase without a window, when that phase began. */
   readonly since: number;
-  /** Where a rollback goes. Only `idle` has none. */
+  /** The target of a rollback. Undefined only in `idle`. */
   readonly restorePoint: RestorePoint | undefined;
-  /** Where the latest window opened, if that was on an unconfirmed commit. A confirmation makes it the restore point. */
+  /**
+   * The restore point of a window that opened on top of an unconfirmed commit. On confirmation it becomes
+   * `restorePoint`.
+   */
   readonly reopenedAt: RestorePoint | undefined;
   readonly correction: Correction | undefined;
-  /** The keys of some rules that the latest commit changes, by which any member can tell whether it happened. */
+  /** The keys of a few rules that the latest commit changes, from which any member can tell whether it took effect. */
   readonly witnesses: readonly RuleKey[];
-  /** The latest commit changes the rules one by one, so it may have got part of the way. */
+  /** Whether the latest commit sends its rules without a bundle, and so may have been applied only in part. */
   readonly isOrdered: boolean;
-  /** In `rolled-back`: the revision that restored config, and whether nothing after the base had reached the switch. */
+  /**
+   * Set in `rolled-back`: the revision that restored config, and whether no write after the base had reached the
+   * switch.
+   */
   readonly rolledBack: { readonly through: number; readonly wasUntouched: boolean } | undefined;
 }
 
@@ -99,7 +119,7 @@ export const isUncommitted = (phase: UpgradePhase): boolean => isStaging(phase) 
 
 export const canRollBack = ({ phase }: UpgradeState): boolean => phase !== 'idle' && phase !== 'rolled-back';
 
-/** Whether a rollout's steps decide what the switch holds, in place of its old tables or its config. */
+/** Whether a rollout's steps, rather than the old tables or config, decide what the switch holds. */
 export function followsSteps({ rollout, phase }: UpgradeState): boolean {
   if (rollout === 'backward' || rollout === 'restoring') return phase !== 'rolling-back' && phase !== 'rolled-back';
   return rollout !== undefined && isStaging(phase);
@@ -115,7 +135,7 @@ export function syncModeIn({
   return isStaging(phase) ? 'uncommitted' : 'live';
 }
 
-/** Where the latest window opened. */
+/** Returns the restore point at which the latest window opened. */
 export const windowStartOf = (state: UpgradeState): RestorePoint | undefined => state.reopenedAt ?? state.restorePoint;
 
 /** Whether the switch's latest rollback has undone a revision. */

@@ -25,7 +25,7 @@ export const UPGRADE_CONFIG = 'odl-serviceutils-upgrade:upgrade-config';
 export const ROLLBACKS = 'flowkeeper-ledger:rollbacks';
 export const ROLLBACK_DETAILS = 'flowkeeper-ledger:rollback-details';
 
-/** Every transition that a writer must follow changes something below one of these. */
+/** Every transition that a writer must follow changes data below one of these paths. */
 export const UPGRADE_STATE_PATHS: readonly string[] = [
   UPGRADE_CONFIG,
   LEDGER,
@@ -63,18 +63,18 @@ export function isUpgrading(root: ModelData): boolean {
   return booleanIn(objectIn(root, UPGRADE_CONFIG), 'upgradeInProgress') ?? false;
 }
 
-/** How many upgrades have begun. */
+/** Returns how many upgrades have begun, which is also the number of the latest. */
 export const upgradesIn = (root: ModelData): number => numberIn(objectIn(root, ROLLBACKS), 'upgrades') ?? 0;
 
 export function switchesMarked(root: ModelData, mark: UpgradeMark): string[] {
   return [...(ledgerRecords(root) ?? [])].flatMap(({ id, upgrade }) => (upgrade === mark ? String(id) : []));
 }
 
-/** The switches that are not `idle`. */
+/** Returns the switches that are not `idle`. */
 export const switchesWithUpgrade = (root: ModelData): string[] =>
   Array.from(recordsIn(root) ?? [], ({ id }) => String(id));
 
-/** The switches whose mark, phase, restore points or urgent writes differ between two roots. */
+/** Returns the switches whose mark, phase, restore points or urgent writes differ between two roots. */
 export function switchesWithTransition(before: ModelData, after: ModelData): Set<string> {
   const marks = KeyedList.diff(ledgerRecords(before), ledgerRecords(after)).filter(
     ([was, is]) => was?.upgrade !== is?.upgrade,
@@ -85,7 +85,7 @@ export function switchesWithTransition(before: ModelData, after: ModelData): Set
   return new Set([...marks, ...others].map(([was, is]) => String((is ?? was)?.id)));
 }
 
-/** Whether the flag is set, or some switch has a window. `except` is one that is about to leave its own. */
+/** Whether the flag is set or any switch has a window. `except` ignores a switch that is about to leave its window. */
 export function isUpgradeUnderWay(root: ModelData, except?: string): boolean {
   if (isUpgrading(root)) return true;
   for (const { id, state } of recordsIn(root) ?? []) if (id !== except && isStaging(state as UpgradePhase)) return true;
@@ -95,7 +95,9 @@ export function isUpgradeUnderWay(root: ModelData, except?: string): boolean {
 const markOf = (root: ModelData, nodeId: string): UpgradeMark | undefined =>
   stringIn(ledgerRecords(root)?.get(nodeId), 'upgrade') as UpgradeMark | undefined;
 
-/** Every plan asks for this, so it reads only the three leaves that decide it. */
+/**
+ * Returns a switch's sync mode. It is called before every plan, so it reads only the three leaves that decide the mode.
+ */
 export function syncModeOf(root: ModelData, nodeId: string): SyncMode {
   const phase = (recordsIn(root)?.get(nodeId)?.state ?? 'idle') as UpgradePhase;
   return syncModeIn({ phase, mark: markOf(root, nodeId), isUpgrading: isUpgrading(root) });
@@ -125,9 +127,10 @@ function readCorrection(data: ModelData | undefined): Correction | undefined {
 }
 
 /**
- * Release 0.2.0 has no phase `reopened`. It stores such a window as `committing`, also after the confirmation, and so
- * does this release while a member of that one runs. The sign is that a commit has completed since the base. The
- * window's own base is then the last revision before it opened, and it has no snapshot yet.
+ * Recognises a reopened window in the format of release 0.2.0, which has no phase `reopened`. That release stores such
+ * a window as `committing`, even after the confirmation, and this release does the same while a 0.2.0 member runs. The
+ * sign is that a commit has completed since the base. The window's own base is then the last revision before it opened,
+ * and it has no snapshot yet.
  */
 function withReopenedWindow(state: UpgradeState, root: ModelData, nodeId: string): UpgradeState {
   const committed = confirmedRevision(root, nodeId);
@@ -196,7 +199,9 @@ function detailsData({ reopenedAt, correction }: UpgradeState, { reverted }: Res
   };
 }
 
-/** The records that hold a state. Without `hasDetails` they are those that release 0.2.0 can read. */
+/**
+ * Returns the records that store a state. Without `hasDetails`, it uses only the records that release 0.2.0 can read.
+ */
 export function recordsFor(id: string, state: UpgradeState, hasDetails: boolean): UpgradeRecords {
   const { phase, restorePoint, witnesses, rolledBack } = state;
   if (!restorePoint) return { record: undefined, snapshot: undefined, details: undefined };

@@ -49,7 +49,13 @@ function transitionError(nodeId: string, { phase }: UpgradeState, refusal: Trans
 const dropsRestorePoint = (before: UpgradeState, after: UpgradeState): boolean =>
   !after.restorePoint || (after.phase === 'open' && !isUncommitted(before.phase));
 
-/** Stores the transitions of every switch's upgrade. Nothing else writes those parts of the ledger. */
+/**
+ * Stores the transitions of every switch's upgrade. The manager owns the one instance, which keeps no state itself.
+ *
+ * It reads a switch's `UpgradeState` from a root, calls `next`, and turns the difference into edits of the ledger. The
+ * edits join the commit that causes the transition, so state and config change atomically. No other code may write
+ * those parts of the ledger.
+ */
 export class UpgradeStates {
   private readonly rollbacks: DataPath;
   private readonly details: DataPath;
@@ -86,7 +92,7 @@ export class UpgradeStates {
     });
   }
 
-  /** The edits for a commit that sets the upgrade flag, sets it again or clears it. */
+  /** Returns the edits for a commit that sets the upgrade flag, sets it again or clears it. */
   editsForFlag(root: ModelData, beginsUpgrade: boolean): Edit[] {
     if (beginsUpgrade) this.checkRevertible(root);
     return [
@@ -96,10 +102,10 @@ export class UpgradeStates {
     ];
   }
 
-  /** The difference that an event makes to a root. */
+  /** Returns the edits that an event makes to `root`, which are none if it has no effect. Throws if it is refused. */
   editsFor(root: ModelData, nodeId: string, event: UpgradeEvent): Edit[] {
     const state = upgradeStateOf(root, nodeId);
-    // A window that opens on request, with no other open, begins an upgrade.
+    // A requested window begins a new upgrade if the flag is clear and no other requested window is open.
     const begins =
       event.type === 'open' &&
       event.isRequested &&
@@ -122,7 +128,10 @@ export class UpgradeStates {
     ];
   }
 
-  /** Without a record for the correction, a revert would only be staged, and the write's rules would go on forwarding. */
+  /**
+   * Refuses to begin an upgrade over an unconfirmed write while corrections cannot be stored. The write's revert would
+   * only be staged, and its rules would go on forwarding.
+   */
   private checkRevertible(root: ModelData): void {
     if (!pendingConfirmationIn(root)?.revisions.length || this.featureLevel() >= FeatureLevel.ROLLBACK_DETAILS) return;
     const cause =
@@ -130,7 +139,7 @@ export class UpgradeStates {
     throw new DataError('in-use', cause, undefined, 'unconfirmed');
   }
 
-  /** For a switch that leaves its window. */
+  /** Clears the replay reports for a switch that leaves its window. */
   private replayEdits(root: ModelData, nodeId: string): Edit[] {
     const { schema } = this.broker;
     if (!hasReplayState(root)) return [];
@@ -148,7 +157,7 @@ export class UpgradeStates {
       if (sameData(valueAt(root, path), value)) return [];
       return [value === undefined ? { operation: 'remove', path } : { operation: 'replace', path, value }];
     };
-    // The container goes with its last entry, so that release 0.2.0 can read the store again.
+    // An empty container is removed, so that release 0.2.0 can read the store again.
     const others = itemsIn(objectIn(root, ROLLBACK_DETAILS), 'switch').some(({ id }) => id !== nodeId);
     return [
       ...put(descend(this.rollbacks, 'switch', nodeId), record),
@@ -157,7 +166,9 @@ export class UpgradeStates {
     ];
   }
 
-  /** The parts of the state that lie in records which have other uses too. */
+  /**
+   * Edits the parts of the state that lie in shared records: the mark, the guard's list and the pending confirmation.
+   */
   private listEdits(root: ModelData, nodeId: string, before: UpgradeState, after: UpgradeState): Edit[] {
     const { schema } = this.broker;
     const ledger = new LedgerEdits(schema, nodeId);
@@ -170,8 +181,9 @@ export class UpgradeStates {
   }
 
   /**
-   * A commit carries out every removal so far. Until a first commit has completed, the revision that says so must not
-   * lie past the base, since that is how a window of release 0.2.0 on an unconfirmed commit is recognised.
+   * Maintains the guard's confirmed revision, up to which all removals have been carried out. A completed commit
+   * advances it. Until then it must not exceed the base, because `withReopenedWindow` would take that for a reopened
+   * window.
    */
   private commitEdits(root: ModelData, nodeId: string, { type }: UpgradeEvent, after: UpgradeState): Edit[] {
     const ledger = new LedgerEdits(this.broker.schema, nodeId);

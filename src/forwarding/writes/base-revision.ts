@@ -1,4 +1,4 @@
-// A write with a base revision was worked out from that config, and is refused if what it touches has changed since.
+// A write with a base revision was computed from that config, and is refused if what it touches has changed since.
 
 import type { Broker } from '../../broker/api/broker.js';
 import type { Commit } from '../../broker/commit/commit.js';
@@ -22,7 +22,7 @@ import { NODES } from '../state/entry-id.js';
 export const changedSince = (message: string): DataError =>
   new DataError('in-use', message, undefined, 'changed-since');
 
-/** Those of some top-level members that a revision has changed. */
+/** Returns those of the top-level `members` that a revision has changed. */
 async function membersIn(revision: ModelData, members: readonly string[]): Promise<string[]> {
   const found = new Set<string>();
   for await (const page of replacedBy(revision, [OTHER_CONFIG]))
@@ -35,7 +35,7 @@ async function checkUnchanged(schema: Schema, { before, after }: Commit, base: n
   if (base < lastDropped(before))
     throw changedSince(`this write is based on revision ${base}, and what has changed since is no longer kept`);
   const nodeIds = new Set(nodeChanges(before, after).map(({ nodeId }) => nodeId));
-  // The network says what names, labels and variables mean, so it always counts.
+  // The network defines names, labels and variables, so a change to it conflicts with every write.
   const members = [...publicSchema(schema).root.children.keys()].filter(
     (member) => member === NETWORK || (member !== NODES && before[member] !== after[member]),
   );
@@ -51,7 +51,7 @@ async function checkUnchanged(schema: Schema, { before, after }: Commit, base: n
     throw changedSince(`this write is based on revision ${base}, and since then ${listSome(causes)}`);
 }
 
-/** For an RPC that was confirmed on the strength of a revision, if it gives one. */
+/** Throws if one of the switches has changed since `revision`, which an RPC's caller gives as the state it reviewed. */
 export function checkUnchangedSince(
   root: ModelData,
   nodeIds: readonly string[],

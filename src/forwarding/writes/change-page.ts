@@ -6,7 +6,7 @@ import { formatRule } from '../rules/rule.js';
 import { withPortNames } from '../state/entry.js';
 import { parseId } from '../state/entry-id.js';
 
-/** Which of a preview's changes a reader wants. */
+/** Selects the changes of a preview that a client wants to see. */
 export interface ChangeFilter {
   readonly search?: string;
   readonly action?: string;
@@ -19,7 +19,7 @@ function textOf({ rule, previous, entry }: RuleChange): string {
   return [entry && parseId(entry.id).flowId, wanted, previous && formatRule(previous)].join(' ').toLowerCase();
 }
 
-/** `found` counts the changes that pass the filter, on any page. It is absent if nothing narrows them. */
+/** Returns one page of changes. `found` counts the matches on all pages, and is undefined if nothing is filtered. */
 export function* pageOfChanges(
   changes: readonly RuleChange[],
   { search, action, offset = 0, limit }: ChangeFilter,

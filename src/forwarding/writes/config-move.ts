@@ -1,5 +1,5 @@
-// When a name is given another node id, its config moves there in the same commit. The move takes effect right behind
-// the commit's last edit of the network, so later edits find the config in its new place.
+// When a name is given another node id, its config moves to that id in the same commit. The move takes effect just
+// after the commit's last edit of the network, so later edits find the config in its new place.
 
 import { applyEdits, type Edit, EntryEdit } from '../../broker/commit/edit.js';
 import type { EditCompleter } from '../../broker/commit/request.js';
@@ -28,11 +28,13 @@ const PORT_LEAVES = ['in-port', 'in-phy-port', 'output-node-connector'];
 export interface MoveContext {
   readonly schema: Schema;
   isConnected(nodeId: string): boolean;
-  /** The entries that services have made on a switch. They go where their instances put them, and no move takes them. */
+  /**
+   * Returns the entries that services have made on a switch. They are not moved, because their instances place them.
+   */
   madeOn(root: ModelData, nodeId: string): readonly EntryId[];
 }
 
-/** A port that is written as `openflow:1:2` follows its switch. Returns the same object if it has none. */
+/** Rewrites ports such as `openflow:1:2` for the new switch. Returns the same object if there are none. */
 function withPortsMoved(data: DataObject, move: SwitchReplacement): DataObject {
   const movedValue = (member: string, value: Data | undefined): Data | undefined => {
     if (typeof value === 'string' && PORT_LEAVES.includes(member) && value.startsWith(`${move.from}:`))
@@ -49,7 +51,7 @@ function withPortsMoved(data: DataObject, move: SwitchReplacement): DataObject {
     : { ...data, ...Object.fromEntries(members) };
 }
 
-/** One commit's moves, on config as it is where they take effect. */
+/** Computes the edits for one commit's moves. `root` is config at the point in the commit where they take effect. */
 class ConfigMover {
   constructor(
     private readonly context: MoveContext,
@@ -58,7 +60,7 @@ class ConfigMover {
     private readonly moves: readonly SwitchReplacement[],
   ) {}
 
-  /** All leave before any arrives, so that two names can swap their switches. */
+  /** Returns the edits. All removals come before all additions, so that two names can swap their switches. */
   *edits(): Pausable<Edit[]> {
     const moving = this.moves.filter(({ from }) => this.ownEntryCount(from) > 0);
     for (const move of moving) {
@@ -84,7 +86,7 @@ class ConfigMover {
     const inTheWay = this.moves.some((other) => other.from === to) ? 0 : this.ownEntryCount(to);
     if (inTheWay > 0)
       return `${to} has config of its own (${counted(inTheWay, 'entry', 'entries')}); remove it first with "flowkeeper delete ${to} --all"`;
-    // A rollback and a revert each put one node's config back, and would miss what has moved.
+    // A rollback or a revert restores one node's config, and would miss the entries that had moved.
     const upgrading = [from, to].find((nodeId) => this.isInUpgrade(nodeId, nodeId === to));
     if (upgrading) return `${upgrading} is in an upgrade, or held; commit or roll back, and end the upgrade first`;
     const unconfirmed = [from, to].find((nodeId) => this.awaitsConfirmation(nodeId));
@@ -94,7 +96,7 @@ class ConfigMover {
     return undefined;
   }
 
-  /** The old switch may be held or due for a window, since it is not expected back. */
+  /** Only the new switch must be live. The old one may be held or due a window, because it is not expected back. */
   private isInUpgrade(nodeId: string, mustBeLive: boolean): boolean {
     const state = upgradeStateOf(this.root, nodeId);
     return isUncommitted(state.phase) || state.phase === 'rolling-back' || (mustBeLive && syncModeIn(state) !== 'live');
@@ -142,12 +144,12 @@ export function configMover(context: MoveContext): EditCompleter {
   const { schema } = context;
   return function* (before, after, edits) {
     const replacements = replacementsBetween(networkOf(before), networkOf(after));
-    // The validator has the better words for a network that is not sound.
+    // An invalid network is left to the validator, which reports it better.
     if (replacements.length === 0 || networkProblems(networkConfigIn(after)).length > 0) return undefined;
     const isWhole = edits.some(replacesAllSwitches);
     const isLeftAlone = (nodeId: string): boolean =>
       sameData(valueAt(before, nodePath(schema, nodeId)), valueAt(after, nodePath(schema, nodeId)));
-    // A backup that is put back whole has every switch's config in its place already.
+    // A backup that is restored whole already has every switch's config in the right place.
     const moves = replacements.filter(({ from, to }) => !isWhole || (isLeftAlone(from) && isLeftAlone(to)));
     const index = isWhole ? edits.length : edits.findLastIndex(({ path }) => path[0]?.node.member === NETWORK) + 1;
     const root = index === edits.length ? after : yield* applyEdits(schema, before, edits.slice(0, index));

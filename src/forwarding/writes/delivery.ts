@@ -1,12 +1,13 @@
 import type { ContentOf, ItemOf, Summary } from '../../model/restconf.js';
 import type { SyncMode } from '../upgrade-state/state.js';
 
-/** How far a write has come on one switch. */
+/** How far a write has got on one switch. */
 export type WriteDelivery = NonNullable<ItemOf<ContentOf<'flowkeeper:report'>, 'node'>['delivery']>;
 
 /**
- * `phase` is what the switch's owner says after the write, if it answers. `isSettled` means that nothing of the write
- * is on its way any more. Until then the stored `mode` decides, since the writer may not have acted on it yet.
+ * `phase` is what the switch's owner reports after the write, and is undefined if it did not answer. `isSettled` means
+ * that no part of the write is still in flight. Until then the stored `mode` decides, because the writer may not have
+ * acted on it yet.
  */
 export function deliveryOf(phase: Summary['phase'], mode: SyncMode, isSettled: boolean): WriteDelivery {
   if (phase === 'disconnected') return 'away';
@@ -19,6 +20,6 @@ export function deliveryOf(phase: Summary['phase'], mode: SyncMode, isSettled: b
   return isSettled ? 'confirmed' : 'pending';
 }
 
-/** An urgent write goes out whatever the phase of a switch that is connected. */
+/** An urgent write is sent to a connected switch in any phase, so the switch counts as live. */
 export const urgentDeliveryOf = (phase: Summary['phase'], isSettled: boolean): WriteDelivery =>
   deliveryOf(phase === 'disconnected' ? phase : 'live', 'live', isSettled);

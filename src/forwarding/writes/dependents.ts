@@ -4,8 +4,9 @@ import type { Entry } from '../state/entry.js';
 import { type EntryId, parseId } from '../state/entry-id.js';
 
 /**
- * The entries that use a removed group, meter or tunnel option, directly or through other groups. They stay in config
- * and leave the switch, so a write answers for them too. An entry that is shadowed or expired has nothing to lose.
+ * Returns the entries that use a removed group, meter or tunnel option, directly or through other groups. They stay in
+ * config but leave the switch, so waits and reports cover them too. Shadowed and expired entries are left out, because
+ * they are not on the switch.
  */
 export function dependentsOf(desired: DesiredRules | undefined, removed: readonly EntryId[]): Entry[] {
   const lost = new Set<RuleKey>();

@@ -22,14 +22,14 @@ import { dependentsOf } from './dependents.js';
 import { withLimitWarnings } from './limit-check.js';
 import { previewData } from './preview-data.js';
 
-/** What a rehearsed commit has for one switch. */
+/** One switch's part of a dry run, which is sent to the switch's owner. */
 interface Proposal {
   readonly written: readonly Pick<EntryWrite, 'id' | 'entry'>[];
   readonly ledger: ModelData;
   readonly moved?: readonly Warning[];
 }
 
-/** So many writes would hold the event loop for too long. */
+/** From this many writes on, a preview would block the event loop for too long, so it runs on a copy and pauses. */
 const MANY_WRITES = 10_000;
 
 function* copyOf(own: DesiredRules): Pausable<DesiredRules> {
@@ -40,8 +40,8 @@ function* copyOf(own: DesiredRules): Pausable<DesiredRules> {
 }
 
 /**
- * Tries the writes on the node's own desired rules and takes them back, so only the writes are planned. That must run in
- * one turn. With `onCopy` the node's own rules stay as they are, and it may pause.
+ * Previews writes by applying them to the switch's desired rules, planning only their keys, and undoing them. That must
+ * run in one turn, or other code would see the writes. With `onCopy` it works on a copy of the rules, and may pause.
  */
 function* previewWrites(
   manager: ForwardingManager,
@@ -98,7 +98,7 @@ function* previewWrites(
   }
 }
 
-/** What a rehearsed commit would send to each switch, as a document with the container `flowkeeper:plan`. */
+/** Returns a function that reports what a dry run would send to each switch, as the container `flowkeeper:plan`. */
 export function dryRunner(manager: ForwardingManager, cluster: Cluster): (commit: Commit) => Promise<ModelData> {
   const planAtOwner = cluster.atOwner(
     'plan',

@@ -27,35 +27,41 @@ import { isUrgentOn, lastUrgentWrite } from '../upgrade-state/urgent.js';
 import { dependentsOf } from './dependents.js';
 
 const DEFAULT_WAIT_MS = 30_000;
-/** For an owner's own answer, which names the entries, to arrive after the time is up. */
+/** Extra time after the timeout for the owner's own error to arrive, which names the entries. */
 const GRACE_MS = 1000;
 
 /** The entries of one switch that a commit wrote or deleted, and those that depend on the deleted ones. */
 type WrittenEntries = readonly Pick<EntryChange, 'id' | 'before'>[];
 
-/** Resolves once every switch has confirmed or staged what a commit wrote and deleted, and holds all that used the latter. */
+/**
+ * Resolves once every switch has confirmed or staged a commit's writes and deletions, and still holds the entries that
+ * used what was deleted. `only` limits the wait to one switch.
+ */
 export type Confirm = (commit: Commit, timeoutMs?: number, only?: string) => Promise<void>;
 
 function unconfirmed(cause: string, appTag: string, path?: DataPath): DataError {
   return new DataError('operation-failed', `the write is stored, but ${cause}`, path, appTag);
 }
 
-/** Follows one commit's entries on one switch. An id that is written again meanwhile is judged by its newer version. */
+/**
+ * Waits for one commit's entries on one switch, at its owner. It is checked again after each of the writer's jobs. An
+ * entry that is written again meanwhile is judged by its newer version.
+ */
 class InstallWait {
-  /** The version at which the writer had heard of the commit. */
+  /** The writer's config version when the wait began, which includes the commit. */
   private readonly version: number;
 
   constructor(
     private readonly manager: ForwardingManager,
     private readonly node: ManagedNode,
     private readonly changes: WrittenEntries,
-    /** The time of the commit among the switch's urgent writes, if it is one. */
+    /** The commit's time among the switch's urgent writes, if it is an urgent write. */
     private readonly urgentAt: number | undefined,
   ) {
     this.version = node.writer?.progress.version ?? 0;
   }
 
-  /** Throws when something never will be, or when `isOverdue` and something is not. */
+  /** Throws if an entry can never be installed, or if `isOverdue` and one is not installed yet. */
   check(isOverdue: boolean): 'confirmed' | 'pending' {
     const { writer, desired } = this.node;
     if (this.urgentAt && writer && writer.phase !== 'live') {
@@ -119,7 +125,7 @@ class InstallWait {
   }
 }
 
-/** The lists go by the order of the switches. A member of an earlier release gives no `urgent`. */
+/** The lists are in the order of the node ids. A member of an earlier release does not send `urgent`. */
 interface WaitRequest {
   readonly written: readonly WrittenEntries[];
   readonly urgent?: readonly number[];
@@ -158,7 +164,9 @@ async function confirmHere(
   }
 }
 
-/** The member that is asked finds the dependents, so the wait covers them whichever release their owner runs. */
+/**
+ * Adds the dependents of deleted entries. The calling member does this, so that it works with an owner of any release.
+ */
 function awaitedIn(manager: ForwardingManager, { nodeId, writes }: NodeWrites): WrittenEntries {
   const awaited = writes.map(({ id, before }) => ({ id, before }));
   const dependents = dependentsOf(manager.nodes.get(nodeId)?.desired, removedIds(writes));
@@ -167,7 +175,10 @@ function awaitedIn(manager: ForwardingManager, { nodeId, writes }: NodeWrites): 
   return awaited.concat(dependents.flatMap(({ id }) => (written.has(id) ? [] : { id, before: undefined })));
 }
 
-/** By switch, the entries that an urgent write removes from the old tables. Config may have lacked them already. */
+/**
+ * Returns, by switch, the entries that an urgent write removes from the old tables. Config may have lacked them
+ * already.
+ */
 function urgentRemovalsIn(commit: Commit): [nodeId: string, ids: EntryId[]][] {
   const { before, after } = commit;
   return KeyedList.diff(URGENT_WRITES.switchesIn(before), URGENT_WRITES.switchesIn(after)).flatMap(([was, is]) => {
@@ -177,7 +188,7 @@ function urgentRemovalsIn(commit: Commit): [nodeId: string, ids: EntryId[]][] {
   });
 }
 
-/** The wait follows a switch from one owner to the next. */
+/** Returns the function that waits for a commit to reach its switches. A wait follows a switch that changes owner. */
 export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm {
   const { clock } = manager;
   const atOwners = cluster.atOwners({
@@ -191,7 +202,7 @@ export function confirmer(manager: ForwardingManager, cluster: Cluster): Confirm
     const changes = new Map(awaited.map((node) => [node.nodeId, awaitedIn(manager, node)]));
     for (const [nodeId, ids] of urgentRemovalsIn(commit).filter(([nodeId]) => nodeId === (only ?? nodeId)))
       changes.set(nodeId, (changes.get(nodeId) ?? []).concat(ids.map((id) => ({ id, before: undefined }))));
-    // A switch that has been replaced is mostly broken, and is not waited for unless it is there.
+    // A replaced switch is usually broken, so the wait covers it only if it is connected.
     const replacements = replacementsBetween(networkOf(commit.before), networkOf(commit.after));
     for (const { from } of replacements)
       if (cluster.ownership.candidatesOf(from).length === 0 && !replacements.some(({ to }) => to === from))

@@ -5,7 +5,9 @@ import { limitWarnings } from '../plan/limits.js';
 import type { Preview } from '../plan/preview.js';
 import { tableInKey } from '../rules/key.js';
 
-/** Adds the warnings that the switch's reported limits call for, ahead of the others. A switch that is away has none. */
+/**
+ * Puts the warnings from a switch's reported limits in front of a preview's others. A disconnected switch adds none.
+ */
 export async function withLimitWarnings(
   manager: ForwardingManager,
   nodeId: string,

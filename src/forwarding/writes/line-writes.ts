@@ -23,13 +23,13 @@ import { hasOldTables } from '../upgrade-state/urgent.js';
 import { MAX_LISTED } from './report.js';
 import { WarningList } from './warning-list.js';
 
-/** What only a switch's owner knows. */
+/** The facts about a switch that only its owner knows. */
 interface OwnerView {
   readonly version: number;
   readonly ports?: readonly Pick<PortDescription, 'port' | 'name'>[];
   /**
-   * The entries that are not installed or staged. Without a writer that is all of them. They are written again, so that
-   * a wait and a report are about them too.
+   * The entries that are neither installed nor staged. Undefined without a writer, which stands for all entries. They
+   * are written again even if unchanged, so that the wait and the report cover them.
    */
   readonly unsettled?: readonly EntryId[];
 }
@@ -53,7 +53,7 @@ interface LinesForSwitch {
   readonly text: string;
   readonly prunes: boolean;
   readonly usesNetwork: boolean;
-  /** The number that one of its lines has in the edit's text. */
+  /** Maps a line number in `text` to the number in the edit's whole text. */
   lineInWhole(line: number): number;
 }
 
@@ -63,7 +63,8 @@ const badLine = (path: DataPath, line: number, position: number, problem: string
 function switchesOf({ path, text, prunes, replaced }: LinesEdit, network: Network): LinesForSwitch[] {
   if (path.length > 1) {
     const word = String(path[1]?.keys?.[0]);
-    // Config takes any key for a node. Once switches have names, a word that is none of them is a mistake.
+    // Config accepts any key for a node. But once switches have names, a word that is neither a name nor an id is a
+    // mistake.
     const nodeId = nodeIdIn(word) || network.switches.length === 0 ? word : nodeIdOf(network, word);
     if (nodeId === undefined) throw new DataError('invalid-value', unknownSwitchReason(network, word), path);
     return [
@@ -80,7 +81,7 @@ function switchesOf({ path, text, prunes, replaced }: LinesEdit, network: Networ
   );
 }
 
-/** In the shape of container `lines` of a report or a plan, of which `answer` is the switch's part. */
+/** Returns container `lines` of a report or a plan. `answer` is the switch's part of that report or plan. */
 function outcomeData(
   schema: Schema,
   { entries, superseded, counts }: ResolvedLines,
@@ -106,7 +107,10 @@ function outcomeData(
   };
 }
 
-/** Lines are resolved here and not by the client, since config is here, and compiled already. */
+/**
+ * Returns the function that turns lines into edits. The controller does this rather than the client, because it already
+ * has config compiled.
+ */
 export function linesResolver(
   manager: ForwardingManager,
   cluster: Cluster,
@@ -124,9 +128,9 @@ export function linesResolver(
   ): Promise<LinesOutcome> => {
     const path = nodePath(schema, nodeId);
     const nodeIn = (root: ModelData): ModelData | undefined => valueAt(root, path) as ModelData | undefined;
-    // A member of release 0.1.0 has no answer.
+    // A member of release 0.1.0 does not support this request.
     const ask = ownerFeatureLevel(cluster.ownership, nodeId) < FeatureLevel.REVISIONS ? viewHere : viewAtOwner;
-    // Config can be written while its switch has no owner that answers.
+    // Config must stay writable when the switch's owner does not answer, so fall back on this member's view.
     const { version, ports, unsettled } = await ask(nodeId, null).catch((error) =>
       error instanceof DataError ? viewHere(nodeId) : Promise.reject(error),
     );
@@ -148,7 +152,7 @@ export function linesResolver(
       before: nodeIn(before),
       node: nodeIn(current),
       isPrunable: isOwn,
-      // An entry that is not the owner's yet is written, so that the commit takes it or is refused.
+      // An entry that does not belong to the writing owner is rewritten, so that the commit claims it or is refused.
       isRewritten: (id: EntryId): boolean =>
         !rewritten || (rewritten.size > 0 && rewritten.has(id)) || isOwn?.(id) === false,
     };

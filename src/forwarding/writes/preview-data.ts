@@ -1,4 +1,4 @@
-// Previews and the states of entries, in the shapes of module `flowkeeper`.
+// Converts previews and entry states to the shapes of module `flowkeeper`.
 
 import { mapPausing, type Pausable } from '../../common/pausable.js';
 import { listOf, type ModelData } from '../../model/data.js';
@@ -40,7 +40,7 @@ export function foreignRulesData(rules: readonly ForeignRule[]): ModelData[] {
   return boundedList(rules, ({ rule, reason }) => ({ rule: formatRule(rule), reason }));
 }
 
-/** A preview in the shape of grouping `plan` of module `flowkeeper`. */
+/** Returns a preview in the shape of grouping `plan` of module `flowkeeper`. */
 export function* previewData(
   node: DataPath,
   preview: Preview,

@@ -7,7 +7,9 @@ import { type FlowRates, rateData, type TrafficRate } from '../state/flow-rates.
 
 const BUSIEST_LISTED = 5;
 
-/** Container `removed-traffic` of a plan. Undefined if no flow goes, or nothing polls the switch's flows. */
+/**
+ * Returns container `removed-traffic` of a plan. Undefined if no flow is removed, or the switch's flows are not polled.
+ */
 export function* removedTrafficData(
   changes: readonly RuleChange[],
   rates: FlowRates | undefined,

@@ -27,7 +27,7 @@ function nodeReport(manager: ForwardingManager, change: NodeWrites): ModelData {
   const totals = { added: 0, changed: 0, removed: 0 };
   const entries: Entry[] = [];
   for (const { id, before, after, entry } of change.writes) {
-    // One that names a port is compiled again whenever that comes or goes.
+    // An entry that names a port is recompiled whenever the port comes or goes, so use its latest version.
     if (entry) entries.push((entry.notes.namedPorts.length > 0 && node?.desired.entries.get(id)) || entry);
     if (!sameData(before, after)) totals[before ? (after ? 'changed' : 'removed') : 'added']++;
   }
@@ -51,9 +51,9 @@ function nodeReport(manager: ForwardingManager, change: NodeWrites): ModelData {
 /** Asks the owners of some switches for their phases. */
 export type PhaseReader = (nodeIds: readonly string[]) => Promise<ReadonlyMap<string, Summary['phase']>>;
 
-/** Gives what a commit has done to each switch's entries, as a document with the container `flowkeeper:report`. */
+/** Returns a function that reports what a commit did to each switch's entries, as the container `flowkeeper:report`. */
 export function reporter(manager: ForwardingManager, readPhases: PhaseReader): WriteEffects['report'] {
-  /** The write is stored, so an owner that does not answer must neither fail its report nor hold it up for long. */
+  /** The write is already stored, so an owner that does not answer must not fail the report or delay it for long. */
   async function phasesOf(nodeIds: readonly string[]): ReturnType<PhaseReader> {
     const reading = readPhases(nodeIds).catch((error) =>
       error instanceof DataError ? undefined : Promise.reject(error),

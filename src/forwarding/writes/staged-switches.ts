@@ -3,7 +3,7 @@ import type { ForwardingManager } from '../manager/manager.js';
 import { syncModeOf } from '../upgrade-state/stored.js';
 import { isUrgentOn } from '../upgrade-state/urgent.js';
 
-/** The switches whose entries a commit has written, and that go on forwarding without those. */
+/** Returns the switches on which a commit's entries are only staged or held back, and so do not forward yet. */
 export function stagedSwitches(manager: ForwardingManager, commit: Commit): string[] {
   return manager
     .writesIn(commit)

@@ -6,7 +6,10 @@ import { type Warning, warningsOf } from '../plan/warnings.js';
 import type { Entry } from '../state/entry.js';
 import { entryPath } from '../state/entry-id.js';
 
-/** Counts all warnings, and makes the text of only the first ones. A whole pipeline may name ports that are not there yet. */
+/**
+ * Counts all warnings, but builds the text of only the first `limit`. There can be one for every entry, when a whole
+ * pipeline uses ports that do not exist yet.
+ */
 export class WarningList {
   count: number = 0;
   readonly listed: Warning[] = [];
@@ -28,7 +31,7 @@ export class WarningList {
     return this;
   }
 
-  /** In the shape of grouping `warnings` of module `flowkeeper`. `earlier` is that of a list which this one continues. */
+  /** Returns grouping `warnings` of module `flowkeeper`. `earlier` is the data of a list that this one continues. */
   data(node: DataPath, earlier: ModelData = {}): ModelData {
     const first = itemsIn(earlier, 'warning');
     const items = boundedList(this.listed.slice(0, Math.max(0, this.limit - first.length)), ({ id, text }, index) => ({
